@@ -1,0 +1,1 @@
+"""Design satellite constellations by gradient descent."""

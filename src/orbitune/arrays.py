@@ -1,0 +1,14 @@
+"""Names for the array types used in annotations."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+# A NumPy array or a torch tensor. Functions that take either also take the module, as `xp`, so that one
+# formula serves both the gradient and the commands that never import torch.
+AnyArray: TypeAlias = Any

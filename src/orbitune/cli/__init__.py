@@ -1,0 +1,1 @@
+"""Hydra entry points, messages and exit statuses."""

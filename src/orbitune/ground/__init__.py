@@ -1,0 +1,1 @@
+"""Targets on the Earth and the sensors that see them."""

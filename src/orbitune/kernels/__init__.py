@@ -1,0 +1,1 @@
+"""What the compiled CPU kernels share: SIMD lanes, access geometry, the compile cache and threads."""

@@ -1,0 +1,1 @@
+"""Sampled and verified figures. Nothing here imports torch."""

@@ -1,0 +1,1 @@
+"""The LightningModule, its reparameterized elements and its callbacks."""

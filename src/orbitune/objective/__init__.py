@@ -1,0 +1,1 @@
+"""The relaxed loss and its back ends."""

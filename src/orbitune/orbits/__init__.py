@@ -1,0 +1,1 @@
+"""Elements, Walker patterns, propagation, frames and the Sun."""

@@ -1,0 +1,1 @@
+"""Settings resolved into arrays: what to cover, with which satellites, and when."""

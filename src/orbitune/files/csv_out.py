@@ -1,0 +1,46 @@
+"""Tables that open rightly, and safely, in a spreadsheet."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from orbitune.files.atomic import replacing
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write `rows` as they come. Read the file back with the encoding "utf-8-sig"."""
+    # Without the byte-order mark, Excel reads accents in the local code page.
+    with (
+        replacing(path) as scratch,
+        scratch.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return _float_cell(value)
+    if isinstance(value, np.floating):
+        # By way of its own shortest text, as widening a float32 shows digits that it never had.
+        return _float_cell(float(str(value)))
+    if isinstance(value, (int, np.integer)):
+        return str(value)
+    return "" if value is None else _text_cell(str(value))
+
+
+def _float_cell(value: float) -> str:
+    if math.isfinite(value):
+        return f"{value:z.10g}"
+    return "" if math.isnan(value) else _text_cell(str(value))
+
+
+def _text_cell(text: str) -> str:
+    # A spreadsheet may trim spaces before it looks for a formula.
+    return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS) else text

@@ -1,0 +1,128 @@
+"""One Orbit Mean-Elements Message (CCSDS 502.0-B) as keys and values, whichever syntax carried it."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta, timezone
+
+from sgp4.alpha5 import from_alpha5
+
+from orbitune.errors import InputError
+from orbitune.files.element_set import FIRST_YEAR, LAST_YEAR, excerpt, plain
+
+_DEGREES = ("deg", "degree", "degrees", "°")
+# The standard allows one unit for each number, and it comes first. The rest are other spellings of it.
+UNITS = {
+    "MEAN_MOTION": ("rev/day", "revs/day", "rev/d"),
+    "ECCENTRICITY": ("n/a", "-"),
+    "INCLINATION": _DEGREES,
+    "RA_OF_ASC_NODE": _DEGREES,
+    "ARG_OF_PERICENTER": _DEGREES,
+    "MEAN_ANOMALY": _DEGREES,
+    "BSTAR": ("1/ER", "1/[Earth radii]", "1/Earth radii"),
+    "MEAN_MOTION_DOT": ("rev/day**2", "rev/day^2", "rev/day2"),
+    "MEAN_MOTION_DDOT": ("rev/day**3", "rev/day^3", "rev/day3"),
+}
+KEYS = frozenset(
+    {"OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", "EPOCH", "EPHEMERIS_TYPE", "BTERM", "AGOM", *UNITS}
+    | {"CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY"}
+)
+
+# No element reaches a thousand, so a comma can only be a decimal mark.
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][+-]?\d+)?)\s*(?:\[(.*)\])?", re.ASCII)
+_WHOLE = re.compile(r"\+?(\d{1,9}|[1-9]\d{0,2}(?:[,. ']\d{3}){1,2})(?:[.,]00?)?", re.ASCII)
+_ALPHA_5 = re.compile(r"[A-HJ-NP-Z]\d{4}", re.ASCII)
+_NOT_GIVEN = ("", "NULL", "NONE", "N/A", "NA", "UNKNOWN")
+_EPOCH = re.compile(
+    r"""(?P<year>\d{4})[-/](?:(?P<month>\d\d?)[-/](?P<day>\d\d?)|(?P<day_of_year>\d{3}))
+    (?:(?:T|\s+)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d*)?))?
+    \s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>[0-5]\d)?)?)?""",
+    re.VERBOSE | re.ASCII | re.IGNORECASE,
+)
+
+
+def key_of(label: str) -> str:
+    return "_".join(plain(label).upper().split())
+
+
+@dataclass
+class Record:
+    """The values under `KEYS`, as text. Each `place` starts a message: the file, and a line or record."""
+
+    place: str
+    values: dict[str, str] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+
+    def add(self, key: str, value: str, place: str | None = None) -> None:
+        if key not in KEYS:
+            return
+        if self.values.setdefault(key, value.strip()) != value.strip():
+            raise InputError(f"{self.place}: {key} is given twice, with different values. Keep one.")
+        if place:
+            self.places[key] = place
+
+    def place_of(self, key: str) -> str:
+        return self.places.get(key, self.place)
+
+    def text(self, key: str) -> str:
+        """Empty where the value is missing, or is a word that says so."""
+        text = plain(self.values.get(key, "")).strip()
+        return "" if text.upper() in _NOT_GIVEN else text
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if default is not None and not self.text(key):
+            return default
+        match = _NUMBER.fullmatch(self._required(key))
+        value = float(match[1].replace(",", ".").lower().replace("d", "e")) if match else math.nan
+        if not match or not math.isfinite(value):
+            raise self.error(key, "not a finite number. Correct it, or export the file again")
+        if match[2] and match[2].strip().lower() not in map(str.lower, UNITS[key]):
+            raise self.error(key, f"in the wrong unit. Give it in [{UNITS[key][0]}]")
+        return value
+
+    def whole_number(self, key: str) -> int:
+        """Zero where missing."""
+        text = self.text(key) or "0"
+        if _ALPHA_5.fullmatch(text):
+            return from_alpha5(text)
+        if match := _WHOLE.fullmatch(text):
+            return int(re.sub(r"\D", "", match[1]))
+        raise self.error(key, "not a whole number of up to 9 digits. Correct it, or leave it empty")
+
+    def epoch(self) -> datetime:
+        match = _EPOCH.fullmatch(self._required("EPOCH"))
+        if not match:
+            # A spreadsheet's 05/09/2024 has two readings, and its other forms have lost the seconds.
+            raise self.error(
+                "EPOCH", "not in the form 2024-05-09T08:48:19.9. In a spreadsheet, import the column as text"
+            )
+        if not FIRST_YEAR <= int(match["year"]) <= LAST_YEAR:
+            raise self.error("EPOCH", f"outside the years {FIRST_YEAR} to {LAST_YEAR}. Correct it")
+        try:
+            return _instant(match)
+        except ValueError:
+            raise self.error("EPOCH", "not a time that exists. Correct it") from None
+
+    def error(self, key: str, cause_and_remedy: str) -> InputError:
+        return InputError(f"{self.place_of(key)}: {key} is {excerpt(self.values[key])}, {cause_and_remedy}.")
+
+    def _required(self, key: str) -> str:
+        if text := self.text(key):
+            return text
+        raise InputError(
+            f"{self.place_of(key)}: {key} is missing. Add it, or export the file again as OMM for SGP4."
+        )
+
+
+def _instant(match: re.Match[str]) -> datetime:
+    offset = timedelta(hours=int(match["zone_hour"] or 0), minutes=int(match["zone_minute"] or 0))
+    zone = timezone(-offset if match["sign"] == "-" else offset)
+    year = int(match["year"])
+    midnight = datetime(year, int(match["month"] or 1), int(match["day"] or 1), tzinfo=zone)
+    midnight += timedelta(days=int(match["day_of_year"] or 1) - 1)
+    if midnight.year != year:
+        raise ValueError("no such day of the year")
+    # Added as a duration, so that a leap second runs on into the next minute.
+    seconds = float((match["second"] or "0").replace(",", "."))
+    time = timedelta(hours=int(match["hour"] or 0), minutes=int(match["minute"] or 0), seconds=seconds)
+    return (midnight + time).astimezone(UTC)

@@ -22,6 +22,7 @@ _ANGLES = ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
 _SGP4_TYPES = (0, 2)
 _OTHER_TYPES = {1: "SGP", 3: "PPT3 or SDP4", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
 _DESIGNATOR = re.compile(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", re.ASCII)
+_JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
 # Word processors and web pages swap in spaces and dashes that look like the plain ones, or add unseen marks.
 _LOOK_ALIKES = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ")
@@ -66,8 +67,9 @@ def plain(text: str) -> str:
 
 def clean_name(text: str) -> str:
     """One line of printable characters."""
-    printable = text if text.isprintable() else "".join(c for c in text if c.isprintable() or c.isspace())
-    return " ".join(printable.split())
+    if not text.isprintable():
+        text = "".join(c for c in text if c.isprintable() or c.isspace() or c in _JOINERS)
+    return " ".join(text.split())
 
 
 def excerpt(value: object) -> str:

@@ -16,9 +16,10 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.settings.limits import MAX_SATELLITES
 
 # A bracket alone is not enough, as a satellite's name may start with one.
-_JSON = re.compile(r"""\s*(?:\[\s*[\[{\]]|\{\s*["'}])""")
+_JSON = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*[\[{\]]|\{\s*["'}])""")
 _XML_TAG = re.compile(r"<\?xml|<(?:\w+:)?(?:ndm|o[cemp]m|epoch)\b", re.IGNORECASE)
 _KVN = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when text is copied from Markdown
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
 
 
@@ -38,7 +39,7 @@ def read_fleet(paths: Sequence[Path]) -> tuple[Satellite, ...]:
 
 def _read_file(path: Path) -> Iterator[Satellite]:
     data = read_bytes(path)
-    text = decode(data, path, _declared_encoding(data))
+    text = _CODE_FENCE.sub("", decode(data, path, _declared_encoding(data)))
     satellites = _parse(text, path)
     first = next(satellites, None)
     if first is None:

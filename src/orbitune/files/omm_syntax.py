@@ -20,7 +20,7 @@ from orbitune.settings.limits import MAX_NESTING
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
 _OTHER_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
-_KVN_PAIR = re.compile(r"(\w+)\s*=(.*)")
+_KVN_PAIR = re.compile(r"""(\w+)\s*=\s*(["']?)(.*)\2""")
 _KVN_ASIDE = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
 _KVN_VERSION = re.compile(r"CCSDS_(\w+)_VERS")
 
@@ -52,6 +52,7 @@ def find_csv_header(text: str) -> tuple[int, str] | None:
 
 def csv_records(text: str, path: Path) -> Iterator[Record]:
     header: list[str] = []
+    record = None
     for place, cells in _csv_rows(text, path):
         if not header or _is_header(cells):  # files joined end to end repeat it
             header = [key_of(cell) for cell in cells]
@@ -65,6 +66,8 @@ def csv_records(text: str, path: Path) -> Iterator[Record]:
         for key, cell in zip(header, cells, strict=False):
             record.add(key, cell)
         yield record
+    if record is None:
+        raise InputError(f"{path}: a header with no rows below it. Export the file again.")
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -167,7 +170,7 @@ def _kvn_pairs(text: str, path: Path) -> Iterator[tuple[str, str, str]]:
                 f"{path}, line {number}: {excerpt(line)} is not of the form KEY = value. "
                 "Correct it, or start the line with COMMENT."
             )
-        yield f"{path}, line {number}", pair[1].upper(), pair[2]
+        yield f"{path}, line {number}", pair[1].upper(), pair[3]
 
 
 def _refuse_other_message(kind: str, place: str) -> None:

@@ -56,6 +56,9 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     known = marked or encoding or _wide_encoding(data)
     guessed = not known and not _is_utf8(data)
     name = known or ("Windows-1252" if guessed else "utf-8")
+    not_text = InputError(f"{path}: not a text file. Unpack it, or save it as UTF-8 text.")
+    if guessed and b"\0" in data:  # an archive, say, which would otherwise be blamed on its encoding
+        raise not_text
     try:
         text = data.decode(name)
     except LookupError:
@@ -64,7 +67,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{path}, line {line}: not {name} text. Save the file as UTF-8 text.") from None
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Unpack it, or save it as UTF-8 text.")
+        raise not_text
     if guessed:
         log.warning(
             "%s is not UTF-8, so it was read as %s. If names look wrong, save it as UTF-8.", path, name

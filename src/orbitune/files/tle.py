@@ -39,7 +39,7 @@ LAST_TLE_YEAR = FIRST_YEAR + 99
 MAX_TLE_NUMBER = 339_999  # Z9999 in Alpha-5
 _EPOCH_STEP = timedelta(microseconds=864)  # 1e-8 days, the epoch's last digit
 # A lead-in, markup, a rule or a sentence.
-_NOT_A_NAME = re.compile(r".*:|<.*>|```.*|[\W_]*|.{81,}")
+_NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}")
 _POWER = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
 
 
@@ -149,7 +149,7 @@ def format_tle(satellites: Sequence[Satellite]) -> str:
 def _name_line(satellite: Satellite) -> str:
     name = clean_name(satellite.name) or str(satellite.catalog_number)
     # Space-Track's "0 " marks a name that a reader would otherwise take for something else.
-    unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<")) or _NOT_A_NAME.fullmatch(name)
+    unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<", "```")) or _NOT_A_NAME.fullmatch(name)
     return f"0 {name}" if unclear or looks_like_elements(name) else name
 
 

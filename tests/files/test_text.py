@@ -1,0 +1,103 @@
+"""Bytes to text to JSON, in the forms that editors and operating systems save."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from orbitune.errors import InputError
+from orbitune.files import text
+from orbitune.files.text import decode, parse_json, read_bytes, read_text
+from orbitune.settings.limits import MAX_NESTING
+
+PATH = Path("given.txt")
+WORDS = "name,lat\nSão Tomé,0.3\n"
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_unicode_is_told_with_or_without_a_mark(encoding, mark, caplog):
+    assert decode((mark + WORDS).encode(encoding), PATH) == WORDS
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_line_endings(ending):
+    assert decode(WORDS.replace("\n", ending).encode(), PATH) == WORDS
+
+
+def test_marks_between_joined_files_are_dropped():
+    assert decode(WORDS.encode("utf-8-sig") * 2, PATH) == WORDS * 2
+
+
+def test_a_guessed_code_page_is_warned_of(caplog):
+    assert decode(WORDS.encode("cp1252"), PATH) == WORDS
+    assert "Windows-1252" in caplog.text
+
+
+def test_a_named_encoding_is_used_unless_a_mark_overrules_it():
+    assert decode("Омск".encode("cp1251"), PATH, "cp1251") == "Омск"
+    assert decode("Омск".encode("utf-8-sig"), PATH, "cp1251") == "Омск"
+
+
+@pytest.mark.parametrize(
+    ("data", "encoding", "message"),
+    [
+        (b"a", "klingon", "unknown encoding 'klingon'"),
+        (b"a\nb\n\xe9", "utf-8", "line 3: not utf-8"),
+        (b"some words\0and more of them, to be sure", None, "not a text file"),
+        (gzip.compress(bytes(range(256)), mtime=0), None, "not a text file"),
+    ],
+    ids=["unknown", "wrong", "nul", "gzip"],
+)
+def test_what_is_not_text_is_refused(data, encoding, message):
+    with pytest.raises(InputError, match=message):
+        decode(data, PATH, encoding)
+
+
+def test_a_missing_file_a_folder_and_an_empty_file_are_named(tmp_path):
+    (tmp_path / "empty").touch()
+    for name, message in [("absent", "no such file"), (".", "a folder"), ("empty", "is empty")]:
+        with pytest.raises(InputError, match=message):
+            read_text(tmp_path / name)
+
+
+def test_the_size_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_FILE_BYTES", 4)
+    path = tmp_path / "file"
+    path.write_bytes(b"1234")
+    assert read_bytes(path) == b"1234"
+    path.write_bytes(b"12345")
+    with pytest.raises(InputError, match="larger than the limit"):
+        read_bytes(path)
+
+
+def test_json_may_nest_to_the_limit():
+    assert parse_json("[" * MAX_NESTING + "]" * MAX_NESTING, PATH)
+
+
+@pytest.mark.parametrize(
+    ("document", "message"),
+    [
+        ('{\n"a": }', "line 2: not valid JSON"),
+        ("[" * (MAX_NESTING + 1) + "]" * (MAX_NESTING + 1), "nested deeper"),
+        ("[" * 100_000, "nested deeper"),
+        ("1" * 10_000, "thousands of digits"),
+    ],
+    ids=["syntax", "deep", "very deep", "long number"],
+)
+def test_bad_json_is_refused(document, message):
+    with pytest.raises(InputError, match=message):
+        parse_json(document, PATH)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=60)
+@given(st.binary(max_size=40))
+def test_any_bytes_give_text_or_an_input_error(data):
+    try:
+        decoded = decode(data, PATH)
+    except InputError:
+        return
+    assert not {"\r", "\0"} & set(decoded)

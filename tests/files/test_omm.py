@@ -211,6 +211,7 @@ FAULTS = {
     "line 3: 14 cell": CSV[: CSV.rindex(",-2.3")],
     "line 3: 18 cell": CSV.replace("HERON", "HERON, GREY"),
     "line 2: a quote is never closed": CSV.replace("Étoile", '"Étoile').replace("HERON", 'HERON"'),
+    "line 1: the header runs on": CSV.replace("\n", "", 1),
     "a header with no rows": CSV.partition("\n")[0],
     "line 9: 'INCLINATION 97.4321' is not of the form": KVN.replace("INCLINATION =", "INCLINATION"),
     "line 41: EPOCH is missing": f"{KVN}CCSDS_OMM_VERS = 2.0\n",

@@ -19,6 +19,7 @@ from orbitune.settings.limits import MAX_NESTING
 
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
+_DECIMAL = re.compile(r"\d*[.,]\d+")
 _OTHER_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
 _KVN_PAIR = re.compile(r"""(\w+)\s*=\s*(["']?)(.*)\2""")
 _KVN_ASIDE = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
@@ -55,7 +56,7 @@ def csv_records(text: str, path: Path) -> Iterator[Record]:
     record = None
     for place, cells in _csv_rows(text, path):
         if not header or _is_header(cells):  # files joined end to end repeat it
-            header = [key_of(cell) for cell in cells]
+            header = _header_keys(cells, place)
             continue
         if any(cell.strip() for cell in cells[len(header) :]) or KEYS.intersection(header[len(cells) :]):
             raise InputError(
@@ -72,6 +73,14 @@ def csv_records(text: str, path: Path) -> Iterator[Record]:
 
 def _is_header(cells: list[str]) -> bool:
     return sum(key_of(cell) in KEYS for cell in cells) >= 3
+
+
+def _header_keys(cells: list[str], place: str) -> list[str]:
+    if sum(bool(_DECIMAL.fullmatch(cell.strip())) for cell in cells) >= 3:
+        raise InputError(
+            f"{place}: the header runs on into a row of elements. Put a line break between them."
+        )
+    return [key_of(cell) for cell in cells]
 
 
 def _csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:

@@ -21,6 +21,7 @@ _SAMPLES_PER_CELL = 25
 _MOST_CELLS = 10_000  # beyond this, the rows of samples are fine enough to be the points themselves
 _MOST_CORNERS = 2_000
 _FLAT_BELOW_DEG = 0.01
+_GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
 
 def spread(region: BaseGeometry, count: int) -> Sites:
@@ -103,17 +104,28 @@ def _fill(part: shapely.Polygon, area_deg2: float, count: int) -> Floats:
     row, west, east = _spans(part, lats)
     sizes = (east - west) * (np.diff(limits) * np.cos(np.radians(lats)))[row]
     ends = np.cumsum(sizes)
-    along = (np.arange(count) + 0.5) / count * ends[-1]
+    # Between spans shorter than a step, even steps could fall on the same side of a gap in every row.
+    thin = _thickness_deg(part) < _spacing_deg(area_deg2, count)
+    offsets = (0.5 + np.arange(count) * _GOLDEN_FRACTION) % 1.0 if thin else 0.5
+    along = (np.arange(count) + offsets) / count * ends[-1]
     span = np.searchsorted(ends, along)
     # A sample at the very end of a span would lie on the boundary.
     left = np.clip((ends[span] - along) / np.maximum(sizes[span], np.finfo(float).tiny), 1e-4, 1 - 1e-4)
     return np.column_stack([east[span] - left * (east - west)[span], lats[row[span]]])
 
 
+def _spacing_deg(area_deg2: float, count: int) -> float:
+    return math.sqrt(area_deg2 / count)
+
+
+def _thickness_deg(part: shapely.Polygon) -> float:
+    return 2 * part.area / part.length
+
+
 def _row_limits(part: shapely.Polygon, area_deg2: float, count: int) -> Floats:
     """Latitudes between rows, which are as far apart as the samples or as the part is thick."""
     _, south, _, north = part.bounds
-    spacing = min(math.sqrt(area_deg2 / count), 2 * part.area / part.length)
+    spacing = min(_spacing_deg(area_deg2, count), _thickness_deg(part))
     rows = (north - south) / spacing if spacing else math.inf
     if rows <= count:
         return np.linspace(south, north, max(1, round(rows)) + 1)

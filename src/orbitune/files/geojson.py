@@ -1,5 +1,6 @@
 """The structure of GeoJSON (RFC 7946): its features, their geometries and their positions."""
 
+import json
 import logging
 import re
 from collections.abc import Iterator
@@ -54,13 +55,15 @@ def read_shapes(text: str, path: Path, kind: Literal["Point", "Polygon"]) -> lis
 
 def positions(values: Any, where: str) -> Floats:
     """[n, 2] longitudes (-360 to 360) and latitudes in degrees, from a list of positions."""
-    if not isinstance(values, list) or not all(map(_is_position, values)):
-        raise InputError(
-            f"{where}: the coordinates are not [longitude, latitude] numbers nested as their type requires. "
-            "Correct them, or export the file again."
-        )
+    for value in values if isinstance(values, list) else [values]:
+        if not _is_position(value):
+            raise InputError(
+                f"{where}: found {json.dumps(value)[:50]} and not [longitude, latitude] numbers. "
+                "Write numbers without quotes, in as many brackets as the geometry's type requires."
+            )
     points = np.array([value[:2] for value in values], float).reshape(-1, 2)
-    # Software leaves values such as 180.00000000000006 at the edges of the map.
+    # Software leaves values such as 1e-17 for zero, and 180.00000000000006 at the edges of the map.
+    points[np.abs(points) < 1e-12] = 0.0
     for axis, edge in ((0, 180.0), (0, 360.0), (1, 90.0)):
         near = np.abs(np.abs(points[:, axis]) - edge) < _ROUNDING_DEG
         points[near, axis] = np.copysign(edge, points[near, axis])

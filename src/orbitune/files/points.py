@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _LOWEST_MASK_DEG = -10.0  # as for sensor.min_elevation_deg
 _HEIGHT_RANGE_KM = (-12.0, 100.0)  # from the deepest sea floor to the edge of space
 _JSON_START = re.compile(r"\s*(\{|\[\s*[\[\]{])")
+_HEIGHT_WITH_UNIT = re.compile(r"(.*\d)\s?(m|km|ft)")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
 
@@ -41,7 +43,7 @@ def read_points(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Sites:
-    """A site for each row or point, in the file's order. The content tells the format, not the suffix.
+    """A site for each row or point, in the file's order.
 
     `weight`, `lat` and `lon` name columns. `decimal` ("." or ",") settles numbers such as 1,234.
     """
@@ -51,7 +53,7 @@ def read_points(
     if is_workbook(data):
         _warn_unused(path, "a workbook", encoding=encoding)
         table, usual_mark = read_workbook(data, path, sheet, lat, lon), None
-    elif _JSON_START.match(text := decode(data, path, encoding)):
+    elif _JSON_START.match(text := decode(data, path, encoding)) or path.suffix.lower().endswith("json"):
         _warn_unused(path, "GeoJSON", sheet=sheet, lat=lat, lon=lon)
         return _sites(*_geojson_table(text, path, weight), decimal, usual_mark=".")
     else:
@@ -117,6 +119,7 @@ class _Column:
 
 def _sites(table: Table, columns: Columns, given_mark: str | None, usual_mark: str | None) -> Sites:
     lat, lon, names, weights, masks, heights = _columns(table, columns)
+    site_names = _names(names)
     lat_deg, lon_deg = lat.parse(parse_latitude), lon.parse(parse_longitude)
     # In an angle, a point or a comma can only be the decimal mark.
     angle_marks = {m for m in ".," if any(isinstance(c, str) and m in c for c in lat.cells + lon.cells)}
@@ -133,7 +136,7 @@ def _sites(table: Table, columns: Columns, given_mark: str | None, usual_mark: s
         return None if own or any("," in str(cell) for cell in column.cells) else usual_mark
 
     return Sites(
-        names=tuple(_FORMULA_GUARD.sub("", _text(cell)) for cell in names.cells),
+        names=site_names,
         lat_deg=lat_deg,
         lon_deg=lon_deg,
         weight=np.ones(len(lat_deg)) if columns.weight is None else _weights(weights, mark(weights)),
@@ -165,6 +168,17 @@ def _text(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else cell.strip()
 
 
+def _names(column: _Column) -> tuple[str, ...]:
+    names = tuple(_FORMULA_GUARD.sub("", _text(cell)) for cell in column.cells)
+    # Sums of coordinates can pass for a site, and one that weighs as much as all the others.
+    if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
+        raise InputError(
+            f"{column.source}, {column.places[-1]}: {names[-1]!r} looks like a row of totals. "
+            "Remove it, or rename it if it is a site."
+        )
+    return names
+
+
 def _weights(column: _Column, mark: str | None) -> Floats:
     def weight(cell: Cell) -> float:
         if (value := parse_number(cell, mark)) < 0:
@@ -184,7 +198,8 @@ def _heights_km(column: _Column, mark: str | None) -> Floats:
     scale, (low, high) = km_per_unit(column.heading), _HEIGHT_RANGE_KM
 
     def height_km(cell: Cell) -> float:
-        if not low <= (value := parse_number(cell, mark) * scale) <= high:
+        number, unit = _without_unit(cell)
+        if not low <= (value := parse_number(number, mark) * (unit or scale)) <= high:
             raise CellError(
                 f"is {value:g} km, outside {low:g} to {high:g} km. Correct it or the unit in its heading."
             )
@@ -199,6 +214,12 @@ def _heights_km(column: _Column, mark: str | None) -> Floats:
             column.heading,
         )
     return heights
+
+
+def _without_unit(cell: Cell) -> tuple[Cell, float | None]:
+    """A height such as "760 m" as its number and the kilometres in its unit."""
+    match = _HEIGHT_WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return (match[1], km_per_unit(f"height {match[2]}")) if match else (cell, None)
 
 
 def _mask_deg(cell: Cell) -> float:

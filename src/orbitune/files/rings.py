@@ -13,6 +13,8 @@ from orbitune.errors import InputError
 
 log = logging.getLogger(__name__)
 
+_SURE_JUMP_DEG = 270.0
+
 
 def enclosed(ring: Floats, where: str) -> BaseGeometry:
     """What `ring`, [n, 2] longitudes and latitudes in degrees, encloses. It may be open or run either way."""
@@ -28,28 +30,37 @@ def enclosed(ring: Floats, where: str) -> BaseGeometry:
 def _unwrapped(corners: Floats, where: str) -> Floats:
     """The corners and then the first again, with longitudes that run on past the edges of the map."""
     path = np.vstack([corners, corners[:1]])
-    steps = np.diff(path[:, 0])
-    # Whoever writes longitudes past 180 has no need to jump there, so 100 to 300 means what it says.
-    longest = 180.0 if np.abs(corners[:, 0]).max() <= 180.0 else 270.0
-    jumps = (np.abs(steps) > longest) & ~_leaves_map_edge(corners)
-    turns = np.where(jumps, -np.rint(steps / 360.0), 0.0)
-    along_pole = (np.abs(path[:-1, 1]) == 90.0) & (path[:-1, 1] == path[1:, 1])
-    if along_pole.any():
-        # Such an edge has no length on the globe, so it spans whatever closes the ring.
-        turns[along_pole.argmax()] -= turns.sum()
-    guessed = jumps & ~along_pole & (np.abs(steps) != 360.0)
-    if guessed.any() and turns.sum() == 0:
-        edge = guessed.argmax()
-        log.warning(
-            "%s: the edge from longitude %g to %g was taken the short way round. "
-            "If it should go the long way, add a corner halfway along it.",
-            where,
-            *path[edge : edge + 2, 0],
-        )
+    turns = _turns(path, where)
     path[1:, 0] += 360.0 * np.cumsum(turns)
     if abs(turns.sum()) > 1 or np.ptp(path[:, 0]) > 720.0:
         raise InputError(f"{where}: a ring goes round the globe more than once. Redraw it.")
     return path
+
+
+def _turns(path: Floats, where: str) -> Floats:
+    """For each edge of a closed path, the whole turns that its step in longitude leaves out."""
+    lon, lat = path.T
+    steps = np.diff(lon)
+    jumps = (np.abs(steps) > 180.0) & ~_leaves_map_edge(path[:-1])
+    turns = np.where(jumps, -np.rint(steps / 360.0), 0.0)
+    along_pole = (np.abs(lat[:-1]) == 90.0) & (lat[:-1] == lat[1:])
+    if along_pole.any():
+        # Such an edge has no length on the globe, so it spans whatever closes the ring.
+        turns[along_pole.argmax()] -= turns.sum()
+    doubtful = np.flatnonzero(jumps & ~along_pole & (np.abs(steps) != 360.0))
+    if not len(doubtful) or (turns.sum() and not shapely.Polygon(path).is_valid):
+        return turns
+    # A step this modest is more likely a long side than a jump, if jumping would enclose a pole or if the
+    # author writes longitudes past 180 and so has no need to jump there.
+    as_drawn = np.abs(steps[doubtful]).max() < _SURE_JUMP_DEG and (turns.sum() or np.abs(lon).max() > 180.0)
+    log.warning(
+        "%s: the edge from longitude %g to %g was taken the %s way round. "
+        "If it should go the other way, add corners along it.",
+        where,
+        *lon[doubtful[0] : doubtful[0] + 2],
+        "long" if as_drawn else "short",
+    )
+    return np.zeros_like(turns) if as_drawn else turns
 
 
 def _leaves_map_edge(corners: Floats) -> Bools:

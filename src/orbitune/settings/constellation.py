@@ -1,0 +1,142 @@
+"""Settings of the satellites to design: how many, which elements are free, and where they start."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orbitune.settings.base import Conflict, Numbers, Section, Span, within
+from orbitune.settings.limits import MAX_ALTITUDE_KM, MAX_SATELLITES, MIN_PERIGEE_KM
+
+Owner = Literal["satellite", "plane", "fleet"]
+Altitude = Annotated[Span | None, within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
+Angle = Annotated[Span | None, within(-360, 720)]
+
+
+class Start(Section):
+    """Starting values: one for the fleet, one for each plane, or one for each satellite."""
+
+    altitude_km: Numbers = None
+    perigee_km: Numbers = None
+    excess_km: Numbers = None
+    eccentricity: Numbers = None
+    inclination_deg: Numbers = None
+    raan_deg: Numbers = None
+    node_local_time_h: Numbers = None
+    arg_perigee_deg: Numbers = None
+    mean_anomaly_deg: Numbers = None
+
+
+class Share(Section):
+    """Who owns each free element."""
+
+    altitude_km: Owner = "plane"
+    perigee_km: Owner = "plane"
+    excess_km: Owner = "plane"
+    eccentricity: Owner = "plane"
+    inclination_deg: Owner = "plane"
+    raan_deg: Owner = "plane"
+    node_local_time_h: Owner = "plane"
+    arg_perigee_deg: Owner = "plane"
+    mean_anomaly_deg: Owner = "satellite"
+
+
+class ConstellationSettings(Section):
+    """An element left at None takes the value that `spans` gives it."""
+
+    planes: int = Field(6, ge=1)
+    per_plane: int = Field(4, ge=1)
+    altitude_km: Altitude = None
+    eccentricity: Annotated[Span | None, within(0, 0.95)] = None
+    perigee_km: Altitude = None
+    excess_km: Annotated[Span | None, within(0, MAX_ALTITUDE_KM)] = None
+    max_apogee_km: float | None = Field(None, ge=MIN_PERIGEE_KM, le=MAX_ALTITUDE_KM)
+    inclination_deg: Annotated[Span | None, within(0, 180)] = None
+    raan_deg: Angle = None
+    arg_perigee_deg: Angle = None
+    mean_anomaly_deg: Angle = None
+    sun_synchronous: bool = False
+    node_local_time_h: Annotated[Span | None, within(0, 48)] = None
+    repeat_orbits: int | None = Field(None, ge=1)
+    repeat_days: int = Field(1, ge=1)
+    init: Literal["walker", "random", "given"] | None = None
+    pattern: Literal["delta", "star"] = "delta"
+    phasing: int | None = Field(None, ge=0)
+    start: Start = Start()
+    share: Share = Share()
+
+    @property
+    def satellites(self) -> int:
+        return self.planes * self.per_plane
+
+    @property
+    def start_kind(self) -> str:
+        given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
+        return self.init or ("given" if given else "walker")
+
+    def spans(self) -> dict[str, Span]:
+        """The elements that describe these orbits. Those that follow from others are left out."""
+        defaults: dict[str, Span] = {}
+        if self.perigee_km is not None:
+            defaults = {"perigee_km": self.perigee_km, "excess_km": (0.0, self.max_apogee_km or 0.0)}
+        elif self.repeat_orbits is None:
+            defaults = {"altitude_km": 550.0, "eccentricity": 0.001}
+        else:
+            defaults = {"eccentricity": 0.001}
+        if not self.sun_synchronous:
+            defaults["inclination_deg"] = 60.0
+        defaults["raan_deg" if self.node_local_time_h is None else "node_local_time_h"] = (0.0, 360.0)
+        defaults["arg_perigee_deg"] = (0.0, 360.0) if self._is_eccentric() else 0.0
+        defaults["mean_anomaly_deg"] = (0.0, 360.0)
+        given = {name: getattr(self, name) for name in defaults}
+        return defaults | {name: span for name, span in given.items() if span is not None}
+
+    def _is_eccentric(self) -> bool:
+        if self.perigee_km is not None:
+            return self.excess_km != 0
+        return self.eccentricity is not None and not (
+            isinstance(self.eccentricity, float) and self.eccentricity <= 0.01
+        )
+
+    @model_validator(mode="after")
+    def _is_one_description(self) -> Self:
+        sets = {
+            "perigee_km": ("altitude_km", "eccentricity"),
+            "repeat_orbits": ("altitude_km", "perigee_km"),
+            "sun_synchronous": ("inclination_deg",),
+            "node_local_time_h": ("raan_deg",),
+        }
+        for key, others in sets.items():
+            for other in others:
+                is_set = getattr(self, key) is not None and getattr(self, key) is not False
+                if is_set and getattr(self, other) is not None:
+                    raise Conflict(other, f"cannot be given with constellation.{key}; set one to null")
+        if self.excess_km is not None and self.perigee_km is None:
+            raise Conflict("perigee_km", "is needed with constellation.excess_km")
+        if self.perigee_km is not None and self.excess_km is None and self.max_apogee_km is None:
+            raise Conflict("excess_km", "or constellation.max_apogee_km is needed with perigee_km")
+        for name in ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg", "node_local_time_h"):
+            span, turn = getattr(self, name), 24 if name.endswith("_h") else 360
+            if isinstance(span, tuple) and span[1] - span[0] > turn:
+                raise Conflict(name, f"spans more than one turn; [0,{turn}] frees it fully")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_fleet(self) -> Self:
+        if self.satellites > MAX_SATELLITES:
+            raise Conflict("planes", f"times per_plane is over the limit of {MAX_SATELLITES:,} satellites")
+        if self.phasing is not None and self.phasing >= self.planes:
+            raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {self.planes - 1}")
+        for name, span in self.spans().items():
+            is_pattern = name in ("raan_deg", "mean_anomaly_deg", "node_local_time_h")
+            values = getattr(self.start, name)
+            if is_pattern and self.start_kind != "given":
+                continue
+            if values is None and span == "start" and not is_pattern:
+                raise Conflict(f"start.{name}", f"is needed with constellation.{name}=start")
+            if values is not None and len(values) not in (1, self.planes, self.satellites):
+                raise Conflict(
+                    f"start.{name}",
+                    f"has {len(values)} values, but needs 1, {self.planes} (planes) or {self.satellites} "
+                    "(satellites)" + ("; or set constellation.init=walker" if is_pattern else ""),
+                )
+        return self

@@ -1,0 +1,155 @@
+"""Settings of what the satellites are for: targets, sensors, the window, and what counts as good."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from orbitune.settings.base import Conflict, Section, one_or_more
+from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_TARGETS, MAX_WINDOW_HOURS
+
+UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
+
+
+class WindowSettings(Section):
+    start: datetime | None = None
+    hours: float = Field(24.0, ge=0.1, le=MAX_WINDOW_HOURS)
+    samples: int | None = Field(None, ge=2, le=MAX_SAMPLES)
+    offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field((0.0,), min_length=1, max_length=100)
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _parse(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        try:
+            moment = datetime.fromisoformat(str(value).removesuffix("UTC").strip())
+        except ValueError:
+            raise ValueError("must be a UTC date such as 2026-04-28 or 2026-04-28T06:30:00") from None
+        if not 1957 <= moment.year <= 2056:
+            raise ValueError("must lie in 1957 to 2056, the years that a TLE can state")
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+class TargetSettings(Section):
+    kind: Literal["global", "europe", "region", "points"] = "global"
+    name: Annotated[tuple[str, ...] | None, one_or_more] = None
+    file: UserPath | None = None
+    count: int | None = Field(None, ge=1, le=MAX_TARGETS)
+    latitude_deg: tuple[Latitude, Latitude] | None = None
+    weight: str | None = None
+    lat: str | None = None
+    lon: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        takes = {
+            "global": ("count", "latitude_deg"),
+            "europe": ("count",),
+            "region": ("name", "file", "count"),
+            "points": ("file", "weight", "lat", "lon", "sheet", "encoding", "decimal"),
+        }
+        for key, value in self:
+            if key != "kind" and value is not None and key not in takes[self.kind]:
+                kinds = " or ".join(f"targets={kind}" for kind in takes if key in takes[kind])
+                raise Conflict(key, f"has no meaning for targets={self.kind}; it goes with {kinds}")
+        if self.kind == "points" and self.file is None:
+            raise Conflict("file", "is needed for targets=points: a CSV, TSV, xlsx or GeoJSON file")
+        if self.kind == "region" and (not self.name) == (self.file is None):
+            raise Conflict("name", "targets=region needs either this (a country) or targets.file (GeoJSON)")
+        if self.latitude_deg and self.latitude_deg[0] >= self.latitude_deg[1]:
+            raise Conflict("latitude_deg", "must be [south,north], with south below north")
+        return self
+
+
+class Optics(Section):
+    """One satellite's limits on access."""
+
+    min_elevation_deg: float = Field(10.0, ge=-10, lt=90)
+    max_off_nadir_deg: float | None = Field(None, gt=0, lt=90)
+    swath_km: float | None = Field(None, gt=0, lt=20_000)
+    min_sun_elevation_deg: float | None = Field(None, ge=-90, lt=90)
+
+    @model_validator(mode="after")
+    def _has_one_cone(self) -> Self:
+        if self.max_off_nadir_deg is not None and self.swath_km is not None:
+            raise Conflict("swath_km", "cannot be given with max_off_nadir_deg; set one to null")
+        return self
+
+
+class SensorSettings(Optics):
+    fold: int = Field(1, ge=1, le=64)
+    planes: tuple[dict[str, float | None], ...] = ()  # for each plane, the limits that differ
+
+    def of_plane(self, plane: int) -> Optics:
+        own = self.planes[plane] if self.planes else {}
+        cone = ("max_off_nadir_deg", "swath_km")
+        replaced = cone if any(key in own for key in cone) else ()
+        return Optics(**({key: getattr(self, key) for key in Optics.model_fields if key not in replaced} | own))
+
+    @field_validator("planes")
+    @classmethod
+    def _are_optics(cls, planes: tuple[dict[str, Any], ...]) -> Any:
+        for plane in planes:
+            Optics(**plane)
+        return planes
+
+
+class Terms(Section):
+    """The loss is -coverage_weight * (coverage as a fraction) + revisit_weight * (revisit in minutes)."""
+
+    coverage_weight: float = Field(1.0, ge=0)
+    revisit_weight: float = Field(0.1, ge=0)
+    over_targets: Literal["mean", "max"] = "mean"
+
+    @model_validator(mode="after")
+    def _has_a_term(self) -> Self:
+        if self.coverage_weight == self.revisit_weight == 0:
+            raise Conflict("revisit_weight", "and coverage_weight are both 0; make one positive")
+        return self
+
+
+class ObjectiveSettings(Terms):
+    tau_coverage_deg: float | None = Field(None, ge=0.001, le=90)
+    tau_revisit_deg: float | None = Field(None, ge=0.001, le=90)
+    beta_min: float | None = Field(None, ge=0.001, le=1e6)
+    backend: Literal["auto", "fused", "chunked", "dense"] = "auto"
+    interpolate: bool = True
+
+
+class ExtraObjective(Terms):
+    """A further aim with targets and a sensor of its own. Its loss is added to the main one."""
+
+    targets: TargetSettings
+    sensor: SensorSettings = SensorSettings()
+
+
+class PenaltySettings(Section):
+    dropoff_altitude_km: float | None = Field(None, ge=100, le=100_000)
+    dropoff_inclination_deg: float | None = Field(None, ge=0, le=180)
+    delta_v_weight: float = Field(0.0, ge=0)
+    min_distance_km: float | None = Field(None, gt=0, le=5000)
+
+    @model_validator(mode="after")
+    def _has_its_dropoff(self) -> Self:
+        if self.dropoff_altitude_km is None and (self.delta_v_weight or self.dropoff_inclination_deg is not None):
+            raise Conflict("dropoff_altitude_km", "is needed to work out delta-v")
+        return self
+
+
+class FleetSettings(Section):
+    file: Annotated[tuple[UserPath, ...] | None, one_or_more] = None
+    select: Annotated[tuple[str, ...] | None, one_or_more] = None
+
+
+class Requirement(Section):
+    coverage_pct: float | None = Field(None, gt=0, le=100)
+    mean_max_revisit_min: float | None = Field(None, ge=0)
+    max_revisit_min: float | None = Field(None, ge=0)
+    max_satellites: int = Field(100, ge=1, le=10_000)

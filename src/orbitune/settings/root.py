@@ -1,0 +1,89 @@
+"""Everything that describes a run, validated once."""
+
+import re
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from orbitune.errors import InputError
+from orbitune.settings.base import Conflict, Section, dotted, explain
+from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.mission import (
+    ExtraObjective,
+    FleetSettings,
+    ObjectiveSettings,
+    PenaltySettings,
+    Requirement,
+    SensorSettings,
+    TargetSettings,
+    UserPath,
+    WindowSettings,
+)
+from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
+
+MAIN_OBJECTIVE = "main"
+
+
+class Settings(Section):
+    """The keys of the configuration, with sections given as dictionaries. Raises `InputError`."""
+
+    name: str = "design"
+    seed: int = Field(0, ge=0, lt=2**32)
+    steps: int | None = Field(None, ge=0, le=10_000_000)
+    resume: UserPath | None = None
+    design: UserPath | None = None
+    earth: Literal["wgs84", "sphere"] = "wgs84"
+    report: bool = True
+    czml: bool = False
+    access_intervals: bool = False
+    constellation: ConstellationSettings = ConstellationSettings()
+    fleet: FleetSettings = FleetSettings()
+    targets: TargetSettings = TargetSettings()
+    sensor: SensorSettings = SensorSettings()
+    window: WindowSettings = WindowSettings()
+    objective: ObjectiveSettings = ObjectiveSettings()
+    extra_objectives: dict[str, ExtraObjective] = Field(default_factory=dict)
+    penalties: PenaltySettings = PenaltySettings()
+    require: Requirement = Requirement()
+    method: MethodSettings = MethodSettings()
+    descent: DescentSettings = DescentSettings()
+    trainer: TrainerSettings = TrainerSettings()
+    logger: LoggerSettings = LoggerSettings()
+
+    def __init__(self, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise InputError(explain(error, known_keys())) from None
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values, as JSON and YAML hold them."""
+        return self.model_dump(mode="json", warnings=False)
+
+    def replace(self, changes: dict[str, Any]) -> "Settings":
+        """A validated copy with dotted keys changed: `replace({"constellation.planes": 3})`."""
+        tree = self.as_dict()
+        for key, value in changes.items():
+            *sections, last = key.split(".")
+            branch = tree
+            for section in sections:
+                branch = branch.setdefault(section, {})
+            branch[last] = value
+        return Settings(**tree)
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        sensors = {"sensor": self.sensor}
+        for name, extra in self.extra_objectives.items():
+            if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):
+                raise Conflict(f"extra_objectives.{name}", "needs another name, of letters, digits, _ and -")
+            sensors[f"extra_objectives.{name}.sensor"] = extra.sensor
+        planes = self.constellation.planes
+        for key, sensor in sensors.items():
+            if sensor.planes and len(sensor.planes) != planes:
+                raise Conflict(f"{key}.planes", f"needs an entry for each of {planes} planes; {{}} is one")
+        return self
+
+
+def known_keys() -> list[str]:
+    return list(dotted(Settings().as_dict()))

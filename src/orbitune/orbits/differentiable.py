@@ -1,0 +1,101 @@
+"""SGP4 inside the autograd graph, by dsgp4's batch functions."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from orbitune.orbits.elements import Elements, mean_motion_rad_min
+
+
+@contextmanager
+def _float64_default() -> Iterator[None]:
+    """dsgp4 needs this default, and sets it for the whole process when imported. Our callers keep theirs."""
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float64)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+with _float64_default():
+    import dsgp4
+
+    _WGS72 = dsgp4.util.get_gravity_constants("wgs-72")  # what element sets are defined with
+
+# What `sgp4_batched` reads from a record. Designs have no drag, so its drag terms are all zero.
+_OF_SHAPE = ("mdot", "argpdot", "nodedot", "no_unkozai", "ecco", "inclo", "aycof", "xlcof", "con41", "x1mth2", "x7thm1")
+_OF_ANGLES = ("nodeo", "argpo", "mo")
+_OF_DRAG = (
+    *("bstar", "nodecf", "omgcof", "xmcof", "eta", "delmo", "sinmao", "cc1", "cc4", "cc5"),
+    *("d2", "d3", "d4", "t2cof", "t3cof", "t4cof", "t5cof"),
+)
+# dsgp4's gradients are NaN at e = 0 and at i = 180 degrees. These limits move a satellite by metres.
+_LEAST_ECCENTRICITY = 1.000001e-6
+_GREATEST_INCLINATION_RAD = math.pi - 2e-6
+_ROWS_IN_GRAPH = 150_000  # about 300 MB of saved tensors; beyond that, pieces are recomputed in backward
+_ROWS_IN_PIECE = 30_000
+
+
+def coefficients(elements: Elements) -> Tensor:
+    """SGP4's constants for each orbit's size, shape and tilt: [11, satellites] from elements [satellites]."""
+    zero = torch.zeros_like(elements.semi_major_km)
+    record = object.__new__(dsgp4.TLE)
+    with _float64_default(), _on(zero.device):
+        dsgp4.sgp4init_batch(
+            whichconst=_WGS72,
+            opsmode="i",
+            satn=0,
+            epoch=zero,  # only the deep-space terms use it, and the batch path has none
+            xbstar=zero,
+            xndot=zero,
+            xnddot=zero,
+            xecco=elements.eccentricity.clamp(min=_LEAST_ECCENTRICITY),
+            xargpo=zero,
+            xinclo=elements.inclination_rad.clamp(max=_GREATEST_INCLINATION_RAD),
+            xmo=zero,
+            xno_kozai=mean_motion_rad_min(elements.semi_major_km),
+            xnodeo=zero,
+            satellite_batch=record,
+        )
+    return torch.stack([getattr(record, f"_{name}") for name in _OF_SHAPE])
+
+
+def states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
+    """TEME position (km) and velocity (km/s), [satellites, times, 2, 3].
+
+    `angles` is RAAN, perigee argument and mean anomaly, [3, satellites]; `minutes` is [satellites, times].
+    """
+    if minutes.numel() <= _ROWS_IN_GRAPH:
+        return _states(coefficients, angles, minutes)
+    rows = []
+    count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
+    for shape, angle, times in zip(coefficients.split(count, 1), angles.split(count, 1), minutes.split(count), strict=True):
+        parts = times.split(_ROWS_IN_PIECE, 1)
+        rows.append(torch.cat([checkpoint(_states, shape, angle, part, use_reentrant=True) for part in parts], 1))
+    return torch.cat(rows)
+
+
+def _states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
+    record, zero = object.__new__(dsgp4.TLE), minutes.new_zeros(())
+    fields = dict.fromkeys(_OF_DRAG, zero) | {"isimp": zero + 1}
+    fields |= {"radiusearthkm": _WGS72[2].item(), "xke": _WGS72[3].item(), "j2": _WGS72[4].item()}
+    for names, table in ((_OF_SHAPE, coefficients), (_OF_ANGLES, angles)):
+        fields |= zip(names, table[:, :, None].expand(-1, *minutes.shape).flatten(1), strict=True)
+    vars(record).update({f"_{name}": value for name, value in fields.items()})
+    with _float64_default(), _on(minutes.device):
+        return dsgp4.sgp4_batched(record, minutes.flatten()).reshape(*minutes.shape, 2, 3)
+
+
+@contextmanager
+def _on(device: torch.device) -> Iterator[None]:
+    """dsgp4 makes its tensors on the default device. Setting that slows every operation, so only if needed."""
+    if device.type == "cpu":
+        yield
+    else:
+        with device:
+            yield

@@ -1,0 +1,60 @@
+"""SGP4's steady drift rates, and the orbits that they single out: sun-synchronous and repeating ones."""
+
+from types import ModuleType
+
+from sgp4.earth_gravity import wgs72
+
+from orbitune.arrays import AnyArray
+from orbitune.orbits.constants import EARTH_RATE_RAD_MIN, SUN_RATE_RAD_MIN
+from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
+
+# Each round of the fixed-point iterations below gains about two digits.
+_ROUNDS = 4
+
+
+def rates_rad_min(size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """The rate of the argument of latitude, and that of the node over cos i (Spacetrack Report 3, section 6)."""
+    kozai = mean_motion_rad_min(size_km)
+    c2, beta2 = cos_i * cos_i, 1 - eccentricity * eccentricity
+    beta, tilt = beta2**0.5, 3 * c2 - 1
+
+    # Element sets state Kozai's mean motion, and the rates are in terms of Brouwer's.
+    oblateness = 0.75 * wgs72.j2 * tilt / (beta * beta2)
+    a = (wgs72.xke / kozai) ** (2 / 3)
+    delta = oblateness / a**2
+    a = a * (1 - delta / 3 - delta**2 - 134 / 81 * delta**3)
+    motion = kozai / (1 + oblateness / a**2)
+
+    per_p2 = ((wgs72.xke / motion) ** (2 / 3) * beta2) ** -2
+    j2, j2_squared, j4 = 0.75 * wgs72.j2 * per_p2, 3 / 64 * (wgs72.j2 * per_p2) ** 2, wgs72.j4 * per_p2**2
+    anomaly = 1 + beta * (j2 * tilt + j2_squared * (13 - 78 * c2 + 137 * c2**2))
+    perigee = (
+        j2 * (5 * c2 - 1)
+        + j2_squared * (7 - 114 * c2 + 395 * c2**2)
+        - 15 / 32 * j4 * (3 - 36 * c2 + 49 * c2**2)
+    )
+    node = -2 * j2 + 8 * j2_squared * (4 - 19 * c2) - 15 / 16 * j4 * (3 - 7 * c2)
+    return motion * (anomaly + perigee), motion * node
+
+
+def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:
+    """cos i at which the node follows the mean Sun. Below -1 there is no such orbit."""
+    cos_i = 0.0 * size_km
+    for _ in range(_ROUNDS - 1):
+        cos_i = SUN_RATE_RAD_MIN / rates_rad_min(size_km, eccentricity, xp.clip(cos_i, -1.0, 1.0))[1]
+    return cos_i
+
+
+def repeating_size_km(
+    xp: ModuleType, orbits_per_day: float, eccentricity: AnyArray, cos_i: AnyArray | None
+) -> AnyArray:
+    """The semi-major axis that makes so many orbits while the Earth turns once under the node.
+
+    With `cos_i` None the orbit is sun-synchronous too.
+    """
+    size_km = semi_major_km(orbits_per_day * EARTH_RATE_RAD_MIN) + 0.0 * eccentricity
+    for _ in range(_ROUNDS):
+        cosine = xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0) if cos_i is None else cos_i
+        along, node = rates_rad_min(size_km, eccentricity, cosine)
+        size_km = size_km * (along / (orbits_per_day * (EARTH_RATE_RAD_MIN - node * cosine))) ** (2 / 3)
+    return size_km

@@ -1,0 +1,142 @@
+"""The designs that the settings allow: from any coordinates, elements that keep every bound."""
+
+import math
+from collections.abc import Mapping
+from datetime import datetime
+from types import ModuleType
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, Floats
+from orbitune.errors import InputError
+from orbitune.orbits import secular
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.elements import Elements
+from orbitune.orbits.frames import midnight_raan_rad
+from orbitune.orbits.variable import TURNS, Variable, logit
+from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.limits import MIN_PERIGEE_KM
+
+Values = Mapping[str, AnyArray]  # an element's name, as in the settings, to [..., satellites]
+SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_deg")
+_RAD_PER_DEG = math.pi / 180
+
+
+class DesignSpace:
+    """Coordinates `theta` are [..., size]. `held` supplies the starting values that some elements keep."""
+
+    def __init__(self, settings: ConstellationSettings, epoch: datetime, held: Values) -> None:
+        self.settings = settings
+        self.satellites = settings.satellites
+        self.midnight_rad = midnight_raan_rad(epoch)
+        self.size = 0
+        self.variables: dict[str, Variable] = {}
+        for name in settings.spans():
+            self.variables[name] = variable = self._variable(name, held[name])
+            self.size += len(set(variable.slots.tolist()))
+        self.periodic = np.zeros(self.size, bool)
+        for variable in self.variables.values():
+            self.periodic[variable.slots] = variable.kind == "periodic"
+        self.shape_is_fixed = all(v.kind == "fixed" for name, v in self.variables.items() if name in SHAPE)
+        self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
+        self._check_extremes()
+
+    def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
+        values: dict[str, AnyArray] = {}
+        for name, variable in self.variables.items():
+            values[name] = variable.value(xp, theta, self._excess_limit(xp, values) if name == "excess_km" else None)
+        return values
+
+    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
+        values = self.values(xp, theta)
+        inclination = values["inclination_deg"] * _RAD_PER_DEG if "inclination_deg" in values else None
+        size, eccentricity = self._size_and_shape(xp, values, inclination)
+        if inclination is None:
+            inclination = xp.acos(xp.clip(secular.sun_synchronous_cosine(xp, size, eccentricity), -1.0, 1.0))
+        if "raan_deg" in values:
+            raan = values["raan_deg"] * _RAD_PER_DEG
+        else:
+            raan = self.midnight_rad + values["node_local_time_h"] * (math.pi / 12)
+        angles = values["arg_perigee_deg"] * _RAD_PER_DEG, values["mean_anomaly_deg"] * _RAD_PER_DEG
+        return Elements(size, eccentricity, inclination, raan, *angles)
+
+    def encode(self, values: Values) -> Floats:
+        """The coordinates of the allowed design nearest to these values."""
+        theta = np.zeros(self.size)
+        for name, variable in self.variables.items():
+            high = self._excess_limit(np, self.values(np, theta)) if name == "excess_km" else None
+            variable.place(theta, np.broadcast_to(values[name], self.satellites), high)
+        return theta
+
+    def to_unit(self, theta: Floats) -> Floats:
+        """Each coordinate as a fraction of its turn or of its range."""
+        return np.where(self.periodic, theta / (2 * np.pi) % 1, 0.5 + 0.5 * np.tanh(0.5 * theta))
+
+    def from_unit(self, fraction: Floats) -> Floats:
+        return np.where(self.periodic, 2 * np.pi * fraction, logit(fraction))
+
+    def extremes(self) -> Elements:
+        """Designs at the corners of the bounds on size and shape, [corners, satellites]."""
+        free = [v for name, v in self.variables.items() if name in SHAPE and v.kind == "bounded"]
+        theta = np.zeros((2 ** len(free), self.size))
+        for bit, variable in enumerate(free):
+            theta[:, variable.slots] = np.where(np.arange(len(theta)) >> bit & 1, 40.0, -40.0)[:, None]
+        return self.elements(np, theta)
+
+    def _size_and_shape(self, xp: ModuleType, values: Values, inclination: AnyArray) -> tuple[AnyArray, AnyArray]:
+        if "perigee_km" in values:
+            size = EARTH_RADIUS_KM + values["perigee_km"] + values["excess_km"] / 2
+            return size, values["excess_km"] / (2 * size)
+        if self.settings.repeat_orbits is None:
+            return EARTH_RADIUS_KM + values["altitude_km"], values["eccentricity"]
+        per_day = self.settings.repeat_orbits / self.settings.repeat_days
+        cosine = None if inclination is None else xp.cos(inclination)
+        return secular.repeating_size_km(xp, per_day, values["eccentricity"], cosine), values["eccentricity"]
+
+    def _excess_limit(self, xp: ModuleType, values: Values) -> AnyArray:
+        cap = self.settings.max_apogee_km
+        return None if cap is None else xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
+
+    def _variable(self, name: str, held: Floats) -> Variable:
+        span, count = self.settings.spans()[name], self.satellites
+        if not isinstance(span, tuple):
+            values = np.array(held, float) if span == "start" else np.full(count, span)
+            return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
+        group = {"satellite": 1, "plane": self.settings.per_plane, "fleet": count}[getattr(self.settings.share, name)]
+        owner = np.arange(count) // group
+        if span[1] - span[0] == TURNS.get(name):
+            return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])
+        high = max(span[0], min(span[1], self._cap_on(name)))
+        return Variable(name, "bounded", span[0], high, self.size + owner, np.zeros(count))
+
+    def _cap_on(self, name: str) -> float:
+        """The upper bound that the cap on apogee implies."""
+        cap, spans = self.settings.max_apogee_km, self.settings.spans()
+        if cap is None or name not in ("perigee_km", "altitude_km"):
+            return math.inf
+        other = "excess_km" if name == "perigee_km" else "eccentricity"
+        bounds = getattr(self.settings.start, other) if spans[other] == "start" else spans[other]
+        if name == "perigee_km":
+            return cap - float(np.max(bounds) if spans[other] == "start" else np.min(bounds))
+        return (EARTH_RADIUS_KM + cap) / (1 + float(np.max(bounds))) - EARTH_RADIUS_KM
+
+    def _check_extremes(self) -> None:
+        with np.errstate(all="ignore"):
+            size, eccentricity, *_ = self.extremes()
+        perigee, apogee = (size * (1 + sign * eccentricity) - EARTH_RADIUS_KM for sign in (-1, 1))
+        if not perigee.min() >= MIN_PERIGEE_KM - 10:
+            key = "eccentricity" if self.settings.repeat_orbits is None else "repeat_orbits"
+            raise InputError(
+                f"constellation.{key}: allows a perigee altitude of {perigee.min():.0f} km, and the least is "
+                f"{MIN_PERIGEE_KM:.0f} km. Lower it, or describe the orbit by perigee_km and excess_km."
+            )
+        if apogee.max() > (self.settings.max_apogee_km or math.inf) + 1e-6:
+            raise InputError(
+                f"constellation.max_apogee_km: the other elements reach {apogee.max():.1f} km. "
+                "Raise it, or lower them."
+            )
+        if self.settings.sun_synchronous and secular.sun_synchronous_cosine(np, size, eccentricity).min() < -1:
+            raise InputError(
+                f"constellation.sun_synchronous: no orbit with an apogee of {apogee.max():.0f} km can follow the "
+                "Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
+            )

@@ -1,0 +1,136 @@
+"""The one description of access: whether, or how nearly, a satellite serves a site.
+
+Access is the product of up to three gates: elevation, the sensor's cone, and daylight. Positions are
+Earth-fixed, in Earth radii. A site holds lanes (a tile of sites) or plain numbers (one site).
+"""
+
+from typing import Any, NamedTuple
+
+from orbitune.arrays import Floats
+from orbitune.kernels.compile import inline
+from orbitune.kernels.elementary import (
+    Vector,
+    angle_above_plane,
+    cross,
+    dot,
+    minus,
+    plus_scaled,
+    scaled,
+    sigmoids,
+)
+from orbitune.kernels.lanes import Lanes, larger, load, smaller, sqrt
+
+TINY = 1e-18  # keeps square roots away from 0, where their slope is infinite: the zenith and the nadir
+SITE_COLUMNS = 9
+
+
+class Site(NamedTuple):
+    position: Vector
+    up: Vector
+    mask_rad: Any  # this and the next are 0 for a site without a mask of its own
+    sin_mask: Any
+    takes_sensor_mask: Any  # 1 or 0
+
+
+class Sensor(NamedTuple):
+    """A row of a sensor table. With satellite p, site g and d = p - g, the site is in the cone where
+
+        (sin_off_nadir p.d + sin_half_swath p.g - cos_edge |g x p|) / |d| >= 0.
+
+    Near the cone's edge that margin is an angle on the scale of elevation, so one temperature serves both.
+    """
+
+    mask_rad: float
+    sin_mask: float
+    sin_off_nadir: float
+    sin_half_swath: float
+    cos_edge: float  # 0 for a sensor without a cone
+    min_sun_rad: float
+    sin_min_sun: float  # -1 for a sensor that works at night
+
+
+@inline
+def sensor_at(table: Floats, n: int) -> Sensor:
+    return Sensor(table[n, 0], table[n, 1], table[n, 2], table[n, 3], table[n, 4], table[n, 5], table[n, 6])
+
+
+@inline
+def site_at(table: Floats, g: int) -> Site:
+    position, up = (table[g, 0], table[g, 1], table[g, 2]), (table[g, 3], table[g, 4], table[g, 5])
+    return Site(position, up, table[g, 6], table[g, 7], table[g, 8])
+
+
+@inline
+def tile_at(tiles: Floats, t: int) -> Site:
+    position = load(tiles, (t, 0)), load(tiles, (t, 1)), load(tiles, (t, 2))
+    up = load(tiles, (t, 3)), load(tiles, (t, 4)), load(tiles, (t, 5))
+    return Site(position, up, load(tiles, (t, 6)), load(tiles, (t, 7)), load(tiles, (t, 8)))
+
+
+@inline
+def _cone(site: Site, sensor: Sensor, satellite: Vector, sight: Vector) -> tuple[Any, Vector, Any]:
+    """The cone's margin times the range, then g x p and its length."""
+    normal = cross(site.position, sight)
+    length = sqrt(dot(normal, normal) + TINY)
+    along = sensor.sin_off_nadir * dot(satellite, sight) + sensor.sin_half_swath * dot(satellite, site.position)
+    return along - sensor.cos_edge * length, normal, length
+
+
+@inline
+def margin(site: Site, sensor: Sensor, satellite: Vector, sun: Vector) -> Any:
+    """The narrowest gate's margin: continuous in time, and not negative exactly where there is access."""
+    sight = minus(satellite, site.position)
+    per_range = 1.0 / sqrt(dot(sight, sight))
+    least = dot(site.up, sight) * per_range - (site.sin_mask + site.takes_sensor_mask * sensor.sin_mask)
+    if sensor.cos_edge > 0:
+        least = smaller(_cone(site, sensor, satellite, sight)[0] * per_range, least)
+    if sensor.sin_min_sun > -1:
+        least = smaller(dot(site.up, sun) - sensor.sin_min_sun, least)
+    return least
+
+
+@inline
+def visibility(
+    site: Site, sensor: Sensor, satellite: Vector, sun: Vector, per_tau: float
+) -> tuple[Lanes, Vector]:
+    """The relaxed access c, and its gradient with respect to the satellite's position."""
+    sight = minus(satellite, site.position)
+    height = dot(site.up, sight)
+    level = minus(sight, scaled(height, site.up))
+    across_squared = dot(level, level) + TINY
+    range_squared = across_squared + height * height
+    across, distance = sqrt(across_squared), sqrt(range_squared)
+
+    mask = site.mask_rad + site.takes_sensor_mask * sensor.mask_rad
+    c, rest = sigmoids((mask - angle_above_plane(height, across, distance)) * per_tau)
+    slope = c * rest * per_tau / (across * range_squared)
+    gradient = minus(scaled(slope * across_squared, site.up), scaled(slope * height, level))
+
+    if sensor.cos_edge > 0:
+        gate, gate_gradient = _cone_gate(site, sensor, satellite, sight, distance, per_tau)
+        c, gradient = c * gate, plus_scaled(scaled(gate, gradient), c, gate_gradient)
+    if sensor.sin_min_sun > -1:
+        gate = _daylight_gate(site, sensor, sun, per_tau)
+        c, gradient = c * gate, scaled(gate, gradient)
+    return c, gradient
+
+
+@inline
+def _cone_gate(
+    site: Site, sensor: Sensor, satellite: Vector, sight: Vector, distance: Lanes, per_tau: float
+) -> tuple[Lanes, Vector]:
+    scaled_margin, normal, length = _cone(site, sensor, satellite, sight)
+    per_range = 1.0 / distance
+    inside = scaled_margin * per_range
+    gate, rest = sigmoids((0.0 - inside) * per_tau)
+    direction = scaled(sensor.sin_off_nadir + sensor.sin_half_swath, site.position)
+    direction = plus_scaled(direction, 2.0 * sensor.sin_off_nadir - inside * per_range, sight)
+    direction = plus_scaled(direction, sensor.cos_edge / length, cross(site.position, normal))
+    return gate, scaled(gate * rest * per_tau * per_range, direction)
+
+
+@inline
+def _daylight_gate(site: Site, sensor: Sensor, sun: Vector, per_tau: float) -> Lanes:
+    height = dot(site.up, sun)
+    elevation = angle_above_plane(height, sqrt(larger(1.0 - height * height, 0.0)), 1.0)
+    return sigmoids((sensor.min_sun_rad - elevation) * per_tau)[0]

@@ -1,0 +1,64 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A few lines of arithmetic, compiled into each caller."""
+    return numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def stage(function: Callable[..., Any]) -> Any:
+    """A loop that only kernels call."""
+    return numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """An entry point. It is serial and releases the GIL, so `threads.spread` can run copies side by side."""
+    compiled = numba.njit(error_model="numpy", nogil=True)(function)
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(_cache_folder())
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # no folder is writable, so each process compiles for itself
+        pass
+    finally:
+        config.CACHE_DIR = users_folder
+    return compiled
+
+
+@cache
+def _cache_folder() -> Path:
+    """Named after all kernel sources, since numba misses a change to a function in another file."""
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("orbitune")
+    return Path(root) / f"kernels-{hashlib.sha256(sources).hexdigest()[:12]}"
+
+
+class _CompileNotice(event.Listener):
+    """Says what the first wait is for. Loading from the cache raises no event."""
+
+    told = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.told and happening.data["dispatcher"].__module__.startswith(__package__):
+            self.told = True
+            log.info("Compiling kernels for this processor. This takes some seconds, and only the first time.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,205 @@
+"""A numba type for 32 float32 values that are computed together.
+
+It maps to an LLVM vector, so every operation is SIMD on any processor and nothing depends on the
+auto-vectorizer. Numbers mix with lanes as they do with NumPy arrays.
+"""
+
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32
+Lanes: TypeAlias = Any
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(_INT, WIDTH)
+_FUSE = ("contract",)  # allows fused multiply-add, and keeps the meaning of NaN
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _widened(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments, with each number copied into every lane."""
+    vectors = []
+    for value, kind in zip(values, signature.args, strict=True):
+        if kind != _LANES:
+            number = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(_FLOATS(ir.Undefined), number, _INT(0))
+            value = builder.shuffle_vector(first, first, _INTS(None))
+        vectors.append(value)
+    return vectors
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda context, builder, signature, values: emit(
+        builder, *_widened(context, builder, signature, values)
+    )
+
+
+def _call(builder: Any, name: str, returns: Any, *values: Any, flags: tuple[str, ...] = ()) -> Any:
+    kind = ir.FunctionType(returns, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, fastmath=flags)
+
+
+def _define_operator(functions: tuple[Any, Any], instruction: str) -> None:
+    def result_type(left: Any, right: Any) -> Any:
+        fits = all(kind == _LANES or isinstance(kind, types.Number) for kind in (left, right))
+        return _LANES if fits and _LANES in (left, right) else None
+
+    lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSE))
+    for function in functions:
+        type_callable(function)(lambda context: result_type)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(function, *kinds)(lower)
+
+
+_define_operator((operator.add, operator.iadd), "fadd")
+_define_operator((operator.sub, operator.isub), "fsub")
+_define_operator((operator.mul, operator.imul), "fmul")
+_define_operator((operator.truediv, operator.itruediv), "fdiv")
+
+
+def _lanewise(name: str) -> Any:
+    """An LLVM function of one argument, for lanes or for a float64."""
+
+    def define(typing: Any, x: Any) -> Any:
+        suffix = f"v{WIDTH}f32" if x == _LANES else "f64"
+        return x(x), lambda context, builder, signature, values: _call(
+            builder, f"llvm.{name}.{suffix}", values[0].type, *values
+        )
+
+    define.__name__ = name
+    return intrinsic(define)
+
+
+def _chooser(comparison: str) -> Any:
+    """The first argument where the comparison holds and else the second, for lanes or for float64."""
+
+    def choose(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+    def define(typing: Any, a: Any, b: Any) -> Any:
+        if _LANES in (a, b):
+            return _LANES(a, b), _lowering(choose)
+        return a(a, a), lambda context, builder, signature, values: choose(builder, *values)
+
+    return intrinsic(define)
+
+
+sqrt, log, nearest_whole = _lanewise("sqrt"), _lanewise("log"), _lanewise("rint")
+smaller, larger = _chooser("<"), _chooser(">")
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    return _LANES(number), _lowering(lambda builder, x: x)
+
+
+@intrinsic
+def step(typing: Any, x: Any) -> Any:
+    """1 where x >= 0, else 0."""
+    return _LANES(x), _lowering(
+        lambda builder, x: builder.uitofp(builder.fcmp_ordered(">=", x, _FLOATS(None)), _FLOATS)
+    )
+
+
+@intrinsic
+def bits_above(typing: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit i is set where lane i has a > b."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.zext(builder.bitcast(builder.fcmp_ordered(">", a, b), _INT), ir.IntType(64))
+
+    return types.int64(a, b), _lowering(emit)
+
+
+@intrinsic
+def total(typing: Any, x: Any) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        name, zero = f"llvm.vector.reduce.fadd.v{WIDTH}f32", ir.FloatType()(-0.0)
+        return _call(builder, name, ir.FloatType(), zero, x, flags=("reassoc",))
+
+    return types.float32(x), _lowering(emit)
+
+
+@intrinsic
+def times_power_of_two(typing: Any, x: Any, whole: Any) -> Any:
+    """x * 2**whole, by adding to the exponent's bits. The result must be a normal number."""
+
+    def emit(builder: Any, x: Any, whole: Any) -> Any:
+        exponent = builder.shl(builder.fptosi(whole, _INTS), _INTS([23] * WIDTH))
+        return builder.bitcast(builder.add(builder.bitcast(x, _INTS), exponent), _FLOATS)
+
+    return _LANES(x, whole), _lowering(emit)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Where `array[index]` begins. An index that is one short means the start of that row."""
+    kind, index_kind = signature.args[:2]
+    index = [
+        context.cast(builder, value, value_kind, types.intp)
+        for value, value_kind in zip(cgutils.unpack_tuple(builder, values[1]), index_kind, strict=True)
+    ]
+    index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
+    array = context.make_array(kind)(context, builder, values[0])
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _FLOATS.as_pointer())
+
+
+def _holds_lanes(array: Any) -> bool:
+    return bool(array.dtype == types.float32 and array.layout == "C")
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4, typ=_FLOATS)
+
+    return (_LANES(array, index), emit) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+
+    return (types.void(array, index, _LANES), emit) if _holds_lanes(array) else None
+
+
+FLUSH_DENORMALS = 0x9FC0  # the default of x86's MXCSR register, with its two flush-to-zero bits set
+
+
+@intrinsic
+def swap_float_mode(typing: Any, mode: Any) -> Any:
+    """Set this thread's floating-point mode and return the old one. Only x86 is slow on denormals."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return values[0]
+        slot = cgutils.alloca_once(builder, _INT)
+        pointer = builder.bitcast(slot, cgutils.voidptr_t)
+        _call(builder, "llvm.x86.sse.stmxcsr", ir.VoidType(), pointer)
+        old = builder.load(slot)
+        builder.store(values[0], slot)
+        _call(builder, "llvm.x86.sse.ldmxcsr", ir.VoidType(), pointer)
+        return old
+
+    return types.int32(types.int32), emit

@@ -1,0 +1,100 @@
+"""Skipping satellites that are too far from a tile to matter, which is most of them at most times."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, sensor_at, tile_at, visibility
+from orbitune.kernels.compile import inline, kernel, stage
+from orbitune.kernels.lanes import WIDTH, bits_above, load
+
+_VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
+_LANE = np.arange(WIDTH)
+_COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)])
+_FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
+
+
+class Tracks(NamedTuple):
+    """Satellites as the tile kernels take them."""
+
+    xyzr: Floats  # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors
+    reach_rad: Floats  # [fleets, satellites]: no site further from the subpoint matters
+    sensors: Floats  # [satellites, columns of `Sensor`] float32
+
+
+def tracks_of(positions: Floats, sensors: Floats, floor: Floats, tau_rad: float, cutoff: float) -> Tracks:
+    """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped."""
+    fleets, satellites, _, times = positions.shape
+    xyzr = np.zeros((fleets, satellites, 4, times + -times % WIDTH), np.float32)
+    xyzr[:, :, :3, :times] = positions
+    tracks = Tracks(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))
+    _measure(*tracks, floor, np.float32(1 / tau_rad), math.exp(-cutoff))
+    return tracks
+
+
+def hard_tracks_of(positions: Floats, sensors: Floats, floor: Floats) -> Tracks:
+    return tracks_of(positions, sensors, floor, tau_rad=1e-5, cutoff=10.0)
+
+
+@kernel
+def _measure(xyzr: Floats, reach: Floats, sensors: Floats, floor: Floats, per_tau: float, least: float) -> None:
+    """Fill in the radii and each satellite's reach."""
+    probe = np.zeros((1, SITE_COLUMNS, WIDTH), np.float32)
+    for m in range(xyzr.shape[0]):
+        for n in range(xyzr.shape[1]):
+            track, highest = xyzr[m, n], 1.001
+            for k in range(track.shape[1]):
+                track[3, k] = math.sqrt(track[0, k] ** 2 + track[1, k] ** 2 + track[2, k] ** 2)
+            for k in range(track.shape[1]):
+                if track[3, k] > highest:
+                    highest = track[3, k]
+            reach[m, n] = _reach(probe, sensor_at(sensors, n), floor, highest, per_tau, least)
+
+
+@stage
+def _reach(probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau: float, least: float) -> float:
+    """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely."""
+    mask = min(floor[1], sensor.mask_rad) if floor[2] else floor[1]
+    by_day = Sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)
+    angle = 0.0
+    for turns, spacing in ((_COARSE, np.pi / WIDTH), (_FINE, np.pi / WIDTH**2)):
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for lane in range(WIDTH):
+            x, y = cosine * turns[0, lane] - sine * turns[1, lane], sine * turns[0, lane] + cosine * turns[1, lane]
+            probe[0, 0, lane], probe[0, 1, lane] = floor[0] * x, floor[0] * y
+            probe[0, 3, lane], probe[0, 4, lane], probe[0, 6, lane] = x, y, mask - _VERTICAL_RAD
+        c = visibility(tile_at(probe, 0), by_day, (radius, 0.0, 0.0), (0.0, 0.0, 0.0), per_tau)[0]
+        served = bits_above(c, least)
+        while served > 1:
+            served >>= 1
+            angle += spacing
+    return angle + np.pi / WIDTH**2
+
+
+@inline
+def list_times(
+    xyzr: Floats, n: int, axis: tuple[float, float, float], cosine: float, times: Ints, count: int
+) -> int:
+    """Append the times at which satellite n is within an angle of `axis`, and return the new count."""
+    for block in range(0, xyzr.shape[2], WIDTH):
+        x, y, z = load(xyzr, (n, 0, block)), load(xyzr, (n, 1, block)), load(xyzr, (n, 2, block))
+        near = bits_above(x * axis[0] + y * axis[1] + z * axis[2], load(xyzr, (n, 3, block)) * cosine)
+        while near:
+            times[count] = block + trailing_zeros(near)
+            count += 1
+            near &= near - 1
+    return count
+
+
+@stage
+def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, ends: Ints, times: Ints) -> None:
+    """For each satellite n, put the times at which it is near the tile in times[ends[n]:ends[n + 1]]."""
+    half_angle = math.atan2(cone[4], cone[3])
+    ends[0] = 0
+    for n in range(len(xyzr)):
+        angle = reach[n] + half_angle
+        cosine = math.cos(angle) if angle < np.pi else -2.0
+        ends[n + 1] = list_times(xyzr, n, (cone[0], cone[1], cone[2]), cosine, times, ends[n])

@@ -1,0 +1,147 @@
+"""When each satellite rises and sets for one site, between the samples of its track.
+
+Time is counted in samples. A track carries PAD extra samples beyond each end of the span, so that a cubic
+can be laid through any four. The access margin changes sign across most edges; a pass or a dip that falls
+between two samples shows as a turning point of the margin, and is searched for there.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import Sensor, Site, margin, sensor_at, site_at
+from orbitune.kernels.compile import inline, kernel, stage
+from orbitune.kernels.elementary import Vector, dot, plus_scaled, scaled
+from orbitune.kernels.nearby import list_times
+
+PAD = 2
+_TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
+_GOLDEN = (3 - math.sqrt(5)) / 2
+
+
+class Sky(NamedTuple):
+    """A fleet over a span of time. A position is NaN where the satellite has decayed."""
+
+    positions: Floats  # [satellites, samples, 3]
+    xyzr: Floats  # the same, as `Tracks` has them
+    cos_reach: Floats  # [satellites], widened by the motion within a sample
+    sensors: Floats
+    sun: Floats  # [samples, 3]
+
+
+@inline
+def _row(table: Floats, k: int) -> Vector:
+    i = np.uint64(k)  # spares the check for a negative index
+    return table[i, 0], table[i, 1], table[i, 2]
+
+
+@inline
+def _margin_at(site: Site, sensor: Sensor, track: Floats, sun: Floats, time: float) -> float:
+    k = min(int(time), len(track) - 3)
+    u = time - k
+    satellite = scaled(u * (1 - u) * (u - 2) * (1 / 6), _row(track, k - 1))
+    satellite = plus_scaled(satellite, (u * u - 1) * (u - 2) * 0.5, _row(track, k))
+    satellite = plus_scaled(satellite, u * (u + 1) * (2 - u) * 0.5, _row(track, k + 1))
+    satellite = plus_scaled(satellite, u * (u * u - 1) * (1 / 6), _row(track, k + 2))
+    value = margin(site, sensor, satellite, plus_scaled(scaled(1 - u, _row(sun, k)), u, _row(sun, k + 1)))
+    return value if value == value else -1.0
+
+
+@stage
+def _edge(
+    site: Site, sensor: Sensor, track: Floats, sun: Floats, a: float, at_a: float, b: float, at_b: float
+) -> float:
+    """The margin's zero between a and b, by regula falsi with the Anderson-Bjorck correction."""
+    for _ in range(60):
+        if abs(b - a) <= 2 * _TOLERANCE:
+            break
+        time = b - at_b * (b - a) / (at_b - at_a)
+        time = min(max(time, min(a, b) + _TOLERANCE), max(a, b) - _TOLERANCE)
+        value = _margin_at(site, sensor, track, sun, time)
+        if (value >= 0) != (at_b >= 0):
+            a, at_a = b, at_b
+        else:
+            at_a *= 1 - value / at_b if abs(value) < abs(at_b) else 0.5
+        b, at_b = time, value
+    return b - at_b * (b - a) / (at_b - at_a)
+
+
+@stage
+def _turning_point(
+    site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int, at_k: float
+) -> tuple[float, float]:
+    """Golden-section search within a sample of k for a margin of the other sign: its time and value."""
+    low, best, high, at_best = k - 1.0, float(k), k + 1.0, at_k
+    while high - low > _TOLERANCE and (at_best >= 0) == (at_k >= 0):
+        time = best + _GOLDEN * (high - best if high - best > best - low else low - best)
+        value = _margin_at(site, sensor, track, sun, time)
+        if value < at_best if at_k >= 0 else value > at_best:
+            time, best, at_best = best, time, value
+        low, high = (low, time) if time > best else (time, high)
+    return best, at_best
+
+
+@inline
+def _may_hide_edges(before: float, here: float, after: float) -> bool:
+    if here < 0:
+        return before < here >= after
+    # A cone's margin has a sharp peak, but dips are smooth, so their depth is bounded by the curvature.
+    return before > here <= after and here < before + after - 2 * here
+
+
+@stage
+def _scan(site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats) -> int:
+    """Put the edges between samples `first` and `last` in `edges`, a rise first. Returns their number."""
+    count, before, here = 0, -np.inf, -np.inf
+    for k in range(first, last + 1):
+        after = margin(site, sensor, _row(track, k), _row(sun, k))
+        after = after if after == after else -1.0
+        if (after >= 0) != (here >= 0):
+            edges[count] = _edge(site, sensor, track, sun, k - 1.0, here, float(k), after) if k > first else k
+            count += 1
+        elif k > first + 1 and _may_hide_edges(before, here, after):
+            time, value = _turning_point(site, sensor, track, sun, k - 1, here)
+            if (value >= 0) != (here >= 0):
+                edges[count] = _edge(site, sensor, track, sun, k - 2.0, before, time, value)
+                edges[count + 1] = _edge(site, sensor, track, sun, float(k), after, time, value)
+                count += 2
+        before, here = here, after
+    if here >= 0:
+        edges[count] = last
+    return count + count % 2
+
+
+@stage
+def find_passes(site: Site, sky: Sky, near: Ints, edges: Floats, passes: Floats) -> int:
+    """Fill the rows of `passes` with rise, set and satellite, cut to the span. Returns their number."""
+    samples, found = len(sky.sun), 0
+    axis = scaled(1 / math.sqrt(dot(site.position, site.position)), site.position)
+    for n in range(len(sky.positions)):
+        sensor, track = sensor_at(sky.sensors, n), sky.positions[n]
+        count = list_times(sky.xyzr, n, axis, sky.cos_reach[n], near, 0)
+        begin = 0
+        for i in range(count):
+            if i + 1 < count and near[i + 1] <= near[i] + 2:
+                continue
+            first, last = max(near[begin] - 1, 1), min(near[i] + 1, samples - 2)
+            begin = i + 1
+            for e in range(0, _scan(site, sensor, track, sky.sun, first, last, edges), 2):
+                rises, sets = max(edges[e] - PAD, 0.0), min(edges[e + 1] - PAD, samples - 1.0 - 2 * PAD)
+                if sets > rises:
+                    passes[0, found], passes[1, found], passes[2, found] = rises, sets, n
+                    found += 1
+    return found
+
+
+@inline
+def workspace(sky: Sky) -> tuple[Ints, Floats, Floats]:
+    samples = len(sky.sun)
+    return np.empty(samples, np.int32), np.empty(2 * samples), np.empty((3, len(sky.positions) * samples))
+
+
+@kernel
+def passes_of_site(sites: Floats, g: int, sky: Sky) -> Floats:
+    near, edges, passes = workspace(sky)
+    return passes[:, : find_passes(site_at(sites, g), sky, near, edges, passes)]

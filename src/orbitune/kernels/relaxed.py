@@ -1,0 +1,177 @@
+"""The relaxed loss of a tile and its gradient, in one pass that stays in cache.
+
+Forwards: list the nearby pairs, fold their visibilities into the chance of a miss, run the gap
+recurrence, take its LogSumExp. Then the same stages backwards, down to the satellites' positions.
+
+`counts[k, j]` is the chance that exactly j satellites are in view at time k, for j below the fold. For
+fold 1 it is the paper's product of (1 - c), and for any fold its sum over j is the chance of a miss.
+"""
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import Site, sensor_at, tile_at, visibility
+from orbitune.kernels.compile import kernel, stage
+from orbitune.kernels.elementary import exp, scratch
+from orbitune.kernels.lanes import (
+    FLUSH_DENORMALS,
+    Lanes,
+    larger,
+    load,
+    log,
+    splat,
+    store,
+    swap_float_mode,
+    total,
+)
+from orbitune.kernels.nearby import Tracks, list_pairs
+
+# A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
+_C, _GRADIENT, _BEFORE = 0, 1, 4
+# A row of the series holds, for one time, these.
+_MISS, _GAP, _SHARE = 0, 1, 2
+
+
+@kernel
+def relaxed_tiles(
+    first: int,
+    stride: int,
+    tasks: Ints,  # [tasks, 4]: window, first fleet, last fleet + 1, group of tiles
+    tiles: Floats,
+    cones: Floats,
+    moving: Tracks,  # a fleet for each window and design
+    fixed: Tracks,  # a fleet for each window
+    sun: Floats,  # [windows, times, 3]
+    fold: int,
+    scales: tuple[float, float, float],  # 1 / tau, the time step, beta
+    weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's slope in each site's coverage and revisit
+    figures: Floats,  # out, shaped like weights: each site's coverage and revisit
+    gradients: Floats,  # in and out, [groups, fleets, satellites, 3, times]; no satellites if not wanted
+) -> None:
+    mode = swap_float_mode(FLUSH_DENORMALS)
+    per_tau, dt, beta = scales
+    samples, most = sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
+    ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
+    base, counts, series = scratch(samples, fold), scratch(samples, fold), scratch(samples, 3)
+    tape = no_tape = scratch(0, _BEFORE + fold)
+    for task in range(first, len(tasks), stride):
+        window, group = tasks[task, 0], tasks[task, 3]
+        for t in range(group, len(tiles), len(gradients)):
+            site = tile_at(tiles, t)
+            _begin(base, base, True)
+            list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
+            _add_pairs(site, fixed.xyzr[window], fixed.sensors, sun[window], per_tau, ends, times, base, no_tape)
+            for m in range(tasks[task, 1], tasks[task, 2]):
+                list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
+                pairs = ends[gradients.shape[2]]
+                if pairs > len(tape):
+                    tape = scratch(pairs + pairs // 2, _BEFORE + fold)
+                _begin(counts, base, False)
+                _add_pairs(site, moving.xyzr[m], moving.sensors, sun[window], per_tau, ends, times, counts, tape)
+                coverage, longest = _gaps(counts, dt, series)
+                revisit, shares = _log_sum_exp(longest, beta, series)
+                store(figures, (0, m, t), coverage)
+                store(figures, (1, m, t), revisit)
+                if pairs:
+                    _gaps_backward(load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts)
+                    _pairs_backward(ends, times, tape, counts, gradients[group, m])
+    swap_float_mode(mode)
+
+
+@stage
+def _begin(counts: Floats, base: Floats, with_nobody: bool) -> None:
+    for k in range(len(counts)):
+        for j in range(counts.shape[1]):
+            store(counts, (k, j), splat(j == 0) if with_nobody else load(base, (k, j)))
+
+
+@stage
+def _add_pairs(
+    site: Site,
+    xyzr: Floats,
+    sensors: Floats,
+    sun: Floats,
+    per_tau: float,
+    ends: Ints,
+    times: Ints,
+    counts: Floats,
+    tape: Floats,
+) -> None:
+    """The soft visibility and the noisy OR."""
+    taping = len(tape) > 0
+    for n in range(len(xyzr)):
+        sensor = sensor_at(sensors, n)
+        for pair in range(ends[n], ends[n + 1]):
+            k = np.uint32(times[pair])
+            satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
+            c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
+            fewer = splat(0.0)
+            for j in range(counts.shape[1]):
+                before = load(counts, (k, j))
+                store(counts, (k, j), before + c * (fewer - before))
+                fewer = before
+                if taping:
+                    store(tape, (pair, _BEFORE + j), before)
+            if taping:
+                store(tape, (pair, _C), c)
+                store(tape, (pair, _GRADIENT), gradient[0])
+                store(tape, (pair, _GRADIENT + 1), gradient[1])
+                store(tape, (pair, _GRADIENT + 2), gradient[2])
+
+
+@stage
+def _gaps(counts: Floats, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
+    """The leaky integrator. Returns the mean coverage and the longest gap."""
+    gap = longest = covered = splat(0.0)
+    for k in range(len(counts)):
+        miss = load(counts, (k, 0))
+        for j in range(1, counts.shape[1]):
+            miss += load(counts, (k, j))
+        gap = (gap + dt) * miss
+        longest = larger(gap, longest)
+        covered += 1.0 - miss
+        store(series, (k, _MISS), miss)
+        store(series, (k, _GAP), gap)
+    return covered / len(counts), longest
+
+
+@stage
+def _log_sum_exp(longest: Lanes, beta: float, series: Floats) -> tuple[Lanes, Lanes]:
+    """The soft maximum of the gaps, and the sum of the times' shares in it."""
+    shares = splat(0.0)
+    for k in range(len(series)):
+        share = exp((load(series, (k, _GAP)) - longest) * (1.0 / beta))
+        store(series, (k, _SHARE), share)
+        shares += share
+    return longest + beta * log(shares), shares
+
+
+@stage
+def _gaps_backward(by_coverage: Lanes, by_share: Lanes, dt: float, series: Floats, by_counts: Floats) -> None:
+    """Overwrite the counts with the loss's slope in them."""
+    by_later_gap, by_covered = splat(0.0), by_coverage / len(series)
+    for k in range(len(series) - 1, -1, -1):
+        by_gap = by_later_gap + by_share * load(series, (k, _SHARE))
+        gap_before = load(series, (k - 1, _GAP)) if k else splat(0.0)
+        by_miss = by_gap * (gap_before + dt) - by_covered
+        for j in range(by_counts.shape[1]):
+            store(by_counts, (k, j), by_miss)
+        by_later_gap = by_gap * load(series, (k, _MISS))
+
+
+@stage
+def _pairs_backward(ends: Ints, times: Ints, tape: Floats, by_counts: Floats, by_position: Floats) -> None:
+    """Take the pairs out again in reverse. The tape spares a division by 1 - c, which may be 0."""
+    for n in range(len(by_position) - 1, -1, -1):
+        for pair in range(ends[n + 1] - 1, ends[n] - 1, -1):
+            k = np.uint32(times[pair])
+            c = load(tape, (pair, _C))
+            by_c = by_more = splat(0.0)
+            for j in range(by_counts.shape[1] - 1, -1, -1):
+                by_count = load(by_counts, (k, j))
+                change = by_more - by_count
+                by_c += change * load(tape, (pair, _BEFORE + j))
+                store(by_counts, (k, j), by_count + c * change)
+                by_more = by_count
+            for axis in range(3):
+                by_position[n, axis, k] += total(by_c * load(tape, (pair, _GRADIENT + axis)))

@@ -1,0 +1,49 @@
+"""Running a kernel on several cores.
+
+Numba's own threading layers reset torch's thread count or abort after a fork, so this uses plain threads.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_limit: int | None = None
+
+
+def available() -> int:
+    """Threads that this process may use. Launchers state a worker's share in OMP_NUM_THREADS."""
+    if _limit is not None:
+        return _limit
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    return min(cores, int(share)) if share.isdigit() and int(share) > 0 else cores
+
+
+@contextmanager
+def limited(count: int | None) -> Iterator[None]:
+    """Use `count` threads within the block; None changes nothing."""
+    global _limit
+    before, _limit = _limit, count or _limit
+    try:
+        yield
+    finally:
+        _limit = before
+
+
+def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
+    """Call `function(first, stride, *arguments)` on each thread, to do tasks first, first + stride, ..."""
+    stride = max(1, min(tasks, available()))
+    pool = _pool(os.getpid())
+    others = [pool.submit(function, first, stride, *arguments) for first in range(1, stride)]
+    function(0, stride, *arguments)
+    for other in others:
+        other.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, as threads do not survive a fork."""
+    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="orbitune")

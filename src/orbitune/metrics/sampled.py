@@ -1,0 +1,35 @@
+"""The `sampled` figures: the paper's hard metrics, on an even time grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbitune.kernels import threads
+from orbitune.kernels.lanes import WIDTH
+from orbitune.kernels.nearby import hard_tracks_of
+from orbitune.kernels.sampled import sampled_tiles
+from orbitune.metrics.figures import Sampled
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.grid import Grid, positions
+from orbitune.problem.problem import Problem
+
+
+def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tuple[Sampled, float]]:
+    """For each goal, its figures and the worst target's longest gap."""
+    own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
+    everyone = np.concatenate([own, grid.fleet], axis=1)
+    results = []
+    for goal in problem.goals:
+        tiles = goal.tiles
+        counts = np.empty((len(everyone), 2, len(tiles), WIDTH), np.float32)
+        for w, sun in enumerate(grid.sun.astype(np.float32)):
+            tracks = hard_tracks_of(everyone[w : w + 1], goal.sensors, tiles.floor)
+            threads.spread(sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, goal.fold, counts[w])
+        covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
+        figures = Sampled(
+            coverage_pct=100 * (covered @ goal.weight).mean() / grid.samples,
+            mean_max_revisit_min=(longest @ goal.weight).mean() * grid.dt_min,
+        )
+        results.append((figures, longest[:, goal.weight > 0].max() * grid.dt_min))
+    return results

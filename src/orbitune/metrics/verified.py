@@ -1,0 +1,87 @@
+"""The `verified` figures: from exported elements, the `sgp4` package, and exact edges of access."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Floats
+from orbitune.kernels import gaps, threads
+from orbitune.metrics import sky
+from orbitune.metrics.figures import Verified
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """The gaps of one goal's targets. Arrays are [windows, targets], in minutes."""
+
+    length_min: float
+    weight: Floats
+    total: Floats
+    longest: Floats
+    count: Floats
+    squares: Floats
+
+    def window(self, index: int) -> "Gaps":
+        arrays = (self.total, self.longest, self.count, self.squares)
+        return Gaps(self.length_min, self.weight, *(array[index : index + 1] for array in arrays))
+
+    def by_target(self) -> dict[str, Floats]:
+        """Each target's figures, as means over the windows."""
+        time_average = self.squares.mean(0) / self.length_min
+        return {
+            "coverage_pct": (100 * (1 - self.total.mean(0) / self.length_min)).clip(0, 100),
+            "max_revisit_min": self.longest.mean(0),
+            "mean_revisit_min": (self.total / np.maximum(self.count, 1)).mean(0),
+            "time_average_gap_min": time_average,
+            "mean_response_min": time_average / 2,
+            "gaps": self.count.mean(0),
+        }
+
+    def figures(self) -> Verified:
+        """Targets of weight 0 count in none of them."""
+        means = {name: float(np.average(values, weights=self.weight)) for name, values in self.by_target().items()}
+        longest = self.longest[:, self.weight > 0]
+        return Verified(
+            coverage_pct=min(means["coverage_pct"], 100.0),
+            mean_max_revisit_min=means["max_revisit_min"],
+            max_revisit_min=longest.max(),
+            mean_revisit_min=means["mean_revisit_min"],
+            time_average_gap_min=means["time_average_gap_min"],
+            mean_response_min=means["mean_response_min"],
+            unseen_targets=int((longest >= self.length_min * (1 - 1e-12)).any(0).sum()),
+        )
+
+
+def verify(problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None) -> list[Gaps]:
+    """Each goal's gaps under the design and the fixed fleet, in the problem's windows or in others."""
+    starts_min = starts_min or problem.starts_min
+    fleets = Fleet(design, problem.start), problem.fleet
+    steps, step_min = sky.steps_in(problem.length_min)
+    totals = [np.zeros((len(starts_min), len(goal), 5)) for goal in problem.goals]
+    with progress.bar("Verifying", steps * len(starts_min)) as show:
+        for w, start_min in enumerate(starts_min):
+            for first, last in sky.spans(steps, len(design) + len(problem.fleet)):
+                seen = sky.skies(fleets, sky.padded_minutes(start_min, step_min, first, last), problem.goals)
+                for goal, view, total in zip(problem.goals, seen, totals, strict=True):
+                    threads.spread(gaps.add_gaps, len(goal), goal.table, view, goal.fold, first, total[w])
+                show(w * steps + last)
+    return [_closed(total, steps, step_min, goal.weight) for goal, total in zip(problem.goals, totals, strict=True)]
+
+
+def _closed(totals: Floats, steps: int, step_min: float, weight: Floats) -> Gaps:
+    """Add the gap that is still open at the window's end."""
+    last = steps - totals[..., gaps.SINCE]
+    last[last <= gaps.NO_GAP] = 0.0
+    return Gaps(
+        steps * step_min,
+        weight,
+        total=(totals[..., gaps.SUM] + last) * step_min,
+        longest=np.maximum(totals[..., gaps.LONGEST], last) * step_min,
+        count=totals[..., gaps.COUNT] + (last > 0),
+        squares=(totals[..., gaps.SQUARES] + last**2) * step_min**2,
+    )

@@ -1,0 +1,102 @@
+"""From settings to a problem. Files are read here, and whatever is wrong is refused before any work."""
+
+import logging
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.errors import InputError
+from orbitune.ground.geometry import sensor_row, site_table
+from orbitune.orbits import starts
+from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.elements import from_satellites
+from orbitune.orbits.frames import midnight_raan_rad
+from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.variable import TURNS
+from orbitune.problem.fleets import checked_fleet, chosen_satellites, read_satellites
+from orbitune.problem.goal import Goal
+from orbitune.problem.problem import DesignProblem, Problem
+from orbitune.problem.targets import load_sites
+from orbitune.settings.mission import SensorSettings, TargetSettings, Terms
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+
+log = logging.getLogger(__name__)
+
+DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
+
+
+def design_problem(settings: Settings) -> DesignProblem:
+    """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
+    earlier = read_satellites([settings.design]) if settings.design else ()
+    constellation = settings.constellation
+    if earlier and len(earlier) != constellation.satellites:
+        raise InputError(
+            f"design: {settings.design} has {len(earlier)} satellites, but constellation.planes times "
+            f"constellation.per_plane is {constellation.satellites}. Set those to match it."
+        )
+    problem = _problem(settings, earlier, constellation.satellites)
+    if earlier:
+        values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
+    else:
+        values = starts.start_values(constellation, settings.seed)
+    space = DesignSpace(constellation, problem.start, values)
+    initial = space.encode(values)
+    _warn_of_moved_starts(space, values, initial, from_design=bool(earlier))
+    return DesignProblem(**vars(problem), space=space, initial=initial)
+
+
+def evaluation_problem(settings: Settings) -> tuple[Problem, tuple[Satellite, ...]]:
+    """What `evaluate` measures, and its designed satellites: none if there is only a fleet file."""
+    if settings.design or settings.fleet.file:
+        own = read_satellites([settings.design]) if settings.design else ()
+        return _problem(settings, own, len(own)), own
+    problem = design_problem(settings)
+    return problem, problem.satellites(problem.initial)
+
+
+def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) -> Problem:
+    fixed = chosen_satellites(settings.fleet)
+    start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
+    until_min = max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
+    aims: list[tuple[str, TargetSettings, SensorSettings, Terms]] = [
+        (MAIN_OBJECTIVE, settings.targets, settings.sensor, settings.objective)
+    ]
+    aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
+    goals = tuple(_goal(*aim, settings.earth, designed, len(fixed)) for aim in aims)
+    return Problem(settings, start, goals, checked_fleet(fixed, start, until_min))
+
+
+def _goal(
+    name: str, targets: TargetSettings, sensor: SensorSettings, terms: Terms, earth: str, designed: int, fixed: int
+) -> Goal:
+    key = "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
+    if sensor.fold > designed + fixed:
+        raise InputError(f"{key}.fold: {sensor.fold} is more than the {designed + fixed} satellites. Lower it.")
+    planes = len(sensor.planes) or 1
+    if designed % planes or (sensor.planes and not designed):
+        raise InputError(f"{key}.planes: {planes} planes cannot share {designed} designed satellites equally.")
+    rows = [sensor_row(sensor.of_plane(plane)) for plane in range(planes)] + [sensor_row(sensor)]
+    sensors = np.repeat(rows, [designed // planes] * planes + [fixed], axis=0)
+    sites = load_sites(targets)
+    weight = sites.weight / sites.weight.max()
+    return Goal(name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms)
+
+
+def _warn_of_moved_starts(space: DesignSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool) -> None:
+    for name, got in space.values(np, initial).items():
+        variable = space.variables[name]
+        if not from_design and (variable.kind == "fixed" or getattr(space.settings.start, name) is None):
+            continue
+        error = got - wanted[name]
+        if name in TURNS:
+            error = (error + TURNS[name] / 2) % TURNS[name] - TURNS[name] / 2
+        if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
+            log.warning(
+                "%s: the starting %s does not fit constellation.%s and its sharing, so the nearest that does is used.",
+                "design" if from_design else f"constellation.start.{name}",
+                name,
+                name,
+            )

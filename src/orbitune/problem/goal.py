@@ -1,0 +1,45 @@
+"""One aim of a mission: targets, the rule for access to them, and what counts as good."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.ground.sites import Sites
+from orbitune.kernels.tiles import Tiles
+from orbitune.settings.mission import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    name: str
+    sites: Sites
+    table: Floats  # a row of `kernels.access.Site` for each site
+    weight: Floats  # sums to 1 over the whole goal
+    sensors: Floats  # a row of `kernels.access.Sensor` for each satellite: the design's, then the fleet's
+    fold: int
+    terms: Terms
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @cached_property
+    def tiles(self) -> Tiles:
+        return Tiles.of(self.table)
+
+    def take(self, index: Ints) -> "Goal":
+        return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])
+
+    def thinned(self, count: int) -> "Goal":
+        """At most `count` sites that stand for all: an even draw by weight, along neighbouring sites."""
+        if count >= len(self):
+            return self
+        order = self.tiles.order
+        # For a worst case every site counts alike.
+        shares = (self.weight > 0).astype(float) if self.terms.over_targets == "max" else self.weight
+        running = np.cumsum(shares[order])
+        # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
+        marks = (np.arange(count) + (0.5 + np.arange(count) * 0.6180339887) % 1) / count * running[-1]
+        index, draws = np.unique(order[np.searchsorted(running, marks)], return_counts=True)
+        return replace(self.take(index), weight=draws / count)

@@ -1,0 +1,26 @@
+"""From the settings of targets to sites on the ground."""
+
+from orbitune.ground import grids
+from orbitune.ground.sites import Sites
+from orbitune.settings.mission import TargetSettings
+
+REGION_POINTS = 500  # as in the paper
+GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
+
+
+def load_sites(settings: TargetSettings) -> Sites:
+    if settings.kind == "global":
+        band = settings.latitude_deg or GLOBAL_LATITUDES_DEG
+        return grids.fibonacci_lattice(*band, settings.count) if settings.count else grids.latitude_grid(*band)
+
+    # The global grid needs none of these, nor shapely.
+    from orbitune.files.countries import europe, named_region
+    from orbitune.files.points import read_points
+    from orbitune.files.regions import read_region
+    from orbitune.ground.spread import spread
+
+    if settings.file and settings.kind == "points":
+        options = settings.model_dump(include={"weight", "lat", "lon", "sheet", "encoding", "decimal"})
+        return read_points(settings.file, **options)
+    region = read_region(settings.file) if settings.file else named_region(settings.name) if settings.name else europe()
+    return spread(region, settings.count or REGION_POINTS)

@@ -31,5 +31,11 @@ def sensor_row(optics: Optics) -> Sensor:
     sun = math.radians(-90.0 if optics.min_sun_elevation_deg is None else optics.min_sun_elevation_deg)
     edge = off_nadir or half_swath
     return Sensor(
-        mask, math.sin(mask), math.sin(off_nadir), math.sin(half_swath), math.cos(edge) if edge else 0.0, sun, math.sin(sun)
+        mask,
+        math.sin(mask),
+        math.sin(off_nadir),
+        math.sin(half_swath),
+        math.cos(edge) if edge else 0.0,
+        sun,
+        math.sin(sun),
     )

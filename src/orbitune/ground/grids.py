@@ -7,7 +7,9 @@ from orbitune.ground.sites import Sites
 
 def latitude_grid(south_deg: float, north_deg: float) -> Sites:
     """The paper's grid: 36 latitudes by 72 longitudes, weighted by area."""
-    lat, lon = np.meshgrid(np.linspace(south_deg, north_deg, 36), np.arange(-180.0, 180.0, 5.0), indexing="ij")
+    lat, lon = np.meshgrid(
+        np.linspace(south_deg, north_deg, 36), np.arange(-180.0, 180.0, 5.0), indexing="ij"
+    )
     return Sites.at(lat, lon, np.cos(np.radians(lat)))
 
 

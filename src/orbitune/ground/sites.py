@@ -22,7 +22,9 @@ class Sites:
     @classmethod
     def at(cls, lat_deg: ArrayLike, lon_deg: ArrayLike, weight: ArrayLike = 1.0) -> "Sites":
         """Unnamed sites at sea level."""
-        lat, lon, weights = (np.array(a, float).ravel() for a in np.broadcast_arrays(lat_deg, lon_deg, weight))
+        lat, lon, weights = (
+            np.array(a, float).ravel() for a in np.broadcast_arrays(lat_deg, lon_deg, weight)
+        )
         return cls(("",) * len(lat), lat, lon, weights, np.zeros(len(lat)), np.full(len(lat), np.nan))
 
     def __len__(self) -> int:

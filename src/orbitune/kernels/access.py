@@ -72,7 +72,9 @@ def _cone(site: Site, sensor: Sensor, satellite: Vector, sight: Vector) -> tuple
     """The cone's margin times the range, then g x p and its length."""
     normal = cross(site.position, sight)
     length = sqrt(dot(normal, normal) + TINY)
-    along = sensor.sin_off_nadir * dot(satellite, sight) + sensor.sin_half_swath * dot(satellite, site.position)
+    along = sensor.sin_off_nadir * dot(satellite, sight) + sensor.sin_half_swath * dot(
+        satellite, site.position
+    )
     return along - sensor.cos_edge * length, normal, length
 
 

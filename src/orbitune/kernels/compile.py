@@ -55,7 +55,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.told and happening.data["dispatcher"].__module__.startswith(__package__):
             self.told = True
-            log.info("Compiling kernels for this processor. This takes some seconds, and only the first time.")
+            log.info(
+                "Compiling kernels for this processor. This takes some seconds, and only the first time."
+            )
 
     def on_end(self, happening: Any) -> None:
         pass

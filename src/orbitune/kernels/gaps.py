@@ -11,7 +11,9 @@ NO_GAP = 1e-9  # the seam between two spans is not a gap
 
 
 @kernel
-def add_gaps(first: int, stride: int, sites: Floats, sky: Sky, fold: int, begins: int, totals: Floats) -> None:
+def add_gaps(
+    first: int, stride: int, sites: Floats, sky: Sky, fold: int, begins: int, totals: Floats
+) -> None:
     """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 5]."""
     near, edges, passes = workspace(sky)
     for g in range(first, len(sites), stride):

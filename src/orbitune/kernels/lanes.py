@@ -161,7 +161,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     ]
     index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
     array = context.make_array(kind)(context, builder, values[0])
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _FLOATS.as_pointer())
+    return builder.bitcast(
+        cgutils.get_item_pointer(context, builder, kind, array, index), _FLOATS.as_pointer()
+    )
 
 
 def _holds_lanes(array: Any) -> bool:

@@ -40,7 +40,9 @@ def hard_tracks_of(positions: Floats, sensors: Floats, floor: Floats) -> Tracks:
 
 
 @kernel
-def _measure(xyzr: Floats, reach: Floats, sensors: Floats, floor: Floats, per_tau: float, least: float) -> None:
+def _measure(
+    xyzr: Floats, reach: Floats, sensors: Floats, floor: Floats, per_tau: float, least: float
+) -> None:
     """Fill in the radii and each satellite's reach."""
     probe = np.zeros((1, SITE_COLUMNS, WIDTH), np.float32)
     for m in range(xyzr.shape[0]):
@@ -55,7 +57,9 @@ def _measure(xyzr: Floats, reach: Floats, sensors: Floats, floor: Floats, per_ta
 
 
 @stage
-def _reach(probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau: float, least: float) -> float:
+def _reach(
+    probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau: float, least: float
+) -> float:
     """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely."""
     mask = min(floor[1], sensor.mask_rad) if floor[2] else floor[1]
     by_day = Sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)
@@ -63,7 +67,10 @@ def _reach(probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau:
     for turns, spacing in ((_COARSE, np.pi / WIDTH), (_FINE, np.pi / WIDTH**2)):
         cosine, sine = math.cos(angle), math.sin(angle)
         for lane in range(WIDTH):
-            x, y = cosine * turns[0, lane] - sine * turns[1, lane], sine * turns[0, lane] + cosine * turns[1, lane]
+            x, y = (
+                cosine * turns[0, lane] - sine * turns[1, lane],
+                sine * turns[0, lane] + cosine * turns[1, lane],
+            )
             probe[0, 0, lane], probe[0, 1, lane] = floor[0] * x, floor[0] * y
             probe[0, 3, lane], probe[0, 4, lane], probe[0, 6, lane] = x, y, mask - _VERTICAL_RAD
         c = visibility(tile_at(probe, 0), by_day, (radius, 0.0, 0.0), (0.0, 0.0, 0.0), per_tau)[0]

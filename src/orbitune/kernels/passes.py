@@ -92,7 +92,9 @@ def _may_hide_edges(before: float, here: float, after: float) -> bool:
 
 
 @stage
-def _scan(site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats) -> int:
+def _scan(
+    site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats
+) -> int:
     """Put the edges between samples `first` and `last` in `edges`, a rise first. Returns their number."""
     count, before, here = 0, -np.inf, -np.inf
     for k in range(first, last + 1):

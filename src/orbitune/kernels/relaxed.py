@@ -60,20 +60,26 @@ def relaxed_tiles(
             site = tile_at(tiles, t)
             _begin(base, base, True)
             list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
-            _add_pairs(site, fixed.xyzr[window], fixed.sensors, sun[window], per_tau, ends, times, base, no_tape)
+            _add_pairs(
+                site, fixed.xyzr[window], fixed.sensors, sun[window], per_tau, ends, times, base, no_tape
+            )
             for m in range(tasks[task, 1], tasks[task, 2]):
                 list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
                     tape = scratch(pairs + pairs // 2, _BEFORE + fold)
                 _begin(counts, base, False)
-                _add_pairs(site, moving.xyzr[m], moving.sensors, sun[window], per_tau, ends, times, counts, tape)
+                _add_pairs(
+                    site, moving.xyzr[m], moving.sensors, sun[window], per_tau, ends, times, counts, tape
+                )
                 coverage, longest = _gaps(counts, dt, series)
                 revisit, shares = _log_sum_exp(longest, beta, series)
                 store(figures, (0, m, t), coverage)
                 store(figures, (1, m, t), revisit)
                 if pairs:
-                    _gaps_backward(load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts)
+                    _gaps_backward(
+                        load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
+                    )
                     _pairs_backward(ends, times, tape, counts, gradients[group, m])
     swap_float_mode(mode)
 

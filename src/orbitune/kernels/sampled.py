@@ -12,7 +12,14 @@ from orbitune.kernels.nearby import Tracks, list_pairs
 
 @kernel
 def sampled_tiles(
-    first: int, stride: int, tiles: Floats, cones: Floats, fleet: Tracks, sun: Floats, fold: int, counts: Floats
+    first: int,
+    stride: int,
+    tiles: Floats,
+    cones: Floats,
+    fleet: Tracks,
+    sun: Floats,
+    fold: int,
+    counts: Floats,
 ) -> None:
     """Fill counts, [2, tiles, WIDTH], with each site's covered samples and its longest run of the others."""
     xyzr, sensors, samples = fleet.xyzr[0], fleet.sensors, len(sun)

@@ -40,8 +40,12 @@ def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach 
                 one = int(nearest[:, DISTANCE].argmin())
                 distance, other, time = nearest[one]
                 if np.isfinite(distance):
-                    pair = (satellites[n].name or str(satellites[n].catalog_number) for n in (one, int(other)))
-                    moment = problem.start + timedelta(seconds=round(60 * (start_min + (first + time) * step_min)))
+                    pair = (
+                        satellites[n].name or str(satellites[n].catalog_number) for n in (one, int(other))
+                    )
+                    moment = problem.start + timedelta(
+                        seconds=round(60 * (start_min + (first + time) * step_min))
+                    )
                     best = Approach(distance_km=distance, satellites=tuple(pair), time=moment)
                 show(w * steps + last)
     return best

@@ -37,5 +37,10 @@ def passes(problem: Problem, design: Sequence[Satellite], goal: Goal) -> Iterato
                 (view,) = sky.skies([fleet], minutes, [replace(goal, sensors=goal.sensors[some])])
                 for target in range(len(goal)):
                     for rises, sets, n in passes_of_site(goal.table, target, view).T.tolist():
-                        yield Pass(target, fleet.satellites[int(n)], start_min + rises * step_min, start_min + sets * step_min)
+                        yield Pass(
+                            target,
+                            fleet.satellites[int(n)],
+                            start_min + rises * step_min,
+                            start_min + sets * step_min,
+                        )
             show(first + len(fleet))

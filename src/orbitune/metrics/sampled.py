@@ -25,7 +25,9 @@ def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tu
         counts = np.empty((len(everyone), 2, len(tiles), WIDTH), np.float32)
         for w, sun in enumerate(grid.sun.astype(np.float32)):
             tracks = hard_tracks_of(everyone[w : w + 1], goal.sensors, tiles.floor)
-            threads.spread(sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, goal.fold, counts[w])
+            threads.spread(
+                sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, goal.fold, counts[w]
+            )
         covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
         figures = Sampled(
             coverage_pct=100 * (covered @ goal.weight).mean() / grid.samples,

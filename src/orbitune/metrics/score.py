@@ -17,7 +17,9 @@ from orbitune.problem.problem import Problem
 from orbitune.settings.mission import Terms
 
 
-def verified_loss(problem: Problem, design: Sequence[Satellite], figures: Sequence[Verified] | None = None) -> float:
+def verified_loss(
+    problem: Problem, design: Sequence[Satellite], figures: Sequence[Verified] | None = None
+) -> float:
     """`figures`, one for each goal, saves verifying again."""
     figures = figures or [gaps.figures() for gaps in verify(problem, design)]
     return _penalties(problem, design) + sum(
@@ -55,6 +57,8 @@ def _penalties(problem: Problem, design: Sequence[Satellite]) -> float:
     approach = closest_approach(problem, design) if limits.min_distance_km and design else None
     if approach and limits.min_distance_km and approach.distance_km < limits.min_distance_km:
         # More than the goals can differ by, so that any design that keeps its distance ranks first.
-        whole_range = sum(g.terms.coverage_weight + g.terms.revisit_weight * problem.length_min for g in problem.goals)
+        whole_range = sum(
+            g.terms.coverage_weight + g.terms.revisit_weight * problem.length_min for g in problem.goals
+        )
         cost += whole_range * (2 - approach.distance_km / limits.min_distance_km)
     return cost

@@ -44,7 +44,9 @@ class Gaps:
 
     def figures(self) -> Verified:
         """Targets of weight 0 count in none of them."""
-        means = {name: float(np.average(values, weights=self.weight)) for name, values in self.by_target().items()}
+        means = {
+            name: float(np.average(values, weights=self.weight)) for name, values in self.by_target().items()
+        }
         longest = self.longest[:, self.weight > 0]
         return Verified(
             coverage_pct=min(means["coverage_pct"], 100.0),
@@ -57,7 +59,9 @@ class Gaps:
         )
 
 
-def verify(problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None) -> list[Gaps]:
+def verify(
+    problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None
+) -> list[Gaps]:
     """Each goal's gaps under the design and the fixed fleet, in the problem's windows or in others."""
     starts_min = starts_min or problem.starts_min
     fleets = Fleet(design, problem.start), problem.fleet
@@ -70,7 +74,10 @@ def verify(problem: Problem, design: Sequence[Satellite], starts_min: Sequence[f
                 for goal, view, total in zip(problem.goals, seen, totals, strict=True):
                     threads.spread(gaps.add_gaps, len(goal), goal.table, view, goal.fold, first, total[w])
                 show(w * steps + last)
-    return [_closed(total, steps, step_min, goal.weight) for goal, total in zip(problem.goals, totals, strict=True)]
+    return [
+        _closed(total, steps, step_min, goal.weight)
+        for goal, total in zip(problem.goals, totals, strict=True)
+    ]
 
 
 def _closed(totals: Floats, steps: int, step_min: float, weight: Floats) -> Gaps:

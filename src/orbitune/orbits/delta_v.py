@@ -10,7 +10,9 @@ from orbitune.orbits.elements import Elements
 _ROUNDING_KM_S = 1e-4  # rounds off the corner of |burn| at zero, where it has no slope
 
 
-def delta_v_km_s(xp: ModuleType, elements: Elements, altitude_km: float, inclination_deg: float | None) -> AnyArray:
+def delta_v_km_s(
+    xp: ModuleType, elements: Elements, altitude_km: float, inclination_deg: float | None
+) -> AnyArray:
     """Two burns from a circular orbit: one to reach the apogee, one there to set perigee and inclination.
 
     Node and perigee argument are taken as free, since launch time and J2 drift can set them.
@@ -26,6 +28,10 @@ def delta_v_km_s(xp: ModuleType, elements: Elements, altitude_km: float, inclina
         return (squared + _ROUNDING_KM_S**2) ** 0.5 - _ROUNDING_KM_S
 
     transfer = (start + apogee) / 2
-    turn = 0.0 if inclination_deg is None else xp.sin((elements.inclination_rad - math.radians(inclination_deg)) / 2)
+    turn = (
+        0.0
+        if inclination_deg is None
+        else xp.sin((elements.inclination_rad - math.radians(inclination_deg)) / 2)
+    )
     first = burn(speed(start, start), speed(start, transfer), 0.0)
     return first + burn(speed(apogee, transfer), speed(apogee, elements.semi_major_km), turn)

@@ -28,7 +28,19 @@ with _float64_default():
     _WGS72 = dsgp4.util.get_gravity_constants("wgs-72")  # what element sets are defined with
 
 # What `sgp4_batched` reads from a record. Designs have no drag, so its drag terms are all zero.
-_OF_SHAPE = ("mdot", "argpdot", "nodedot", "no_unkozai", "ecco", "inclo", "aycof", "xlcof", "con41", "x1mth2", "x7thm1")
+_OF_SHAPE = (
+    "mdot",
+    "argpdot",
+    "nodedot",
+    "no_unkozai",
+    "ecco",
+    "inclo",
+    "aycof",
+    "xlcof",
+    "con41",
+    "x1mth2",
+    "x7thm1",
+)
 _OF_ANGLES = ("nodeo", "argpo", "mo")
 _OF_DRAG = (
     *("bstar", "nodecf", "omgcof", "xmcof", "eta", "delmo", "sinmao", "cc1", "cc4", "cc5"),
@@ -74,9 +86,13 @@ def states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
         return _states(coefficients, angles, minutes)
     rows = []
     count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
-    for shape, angle, times in zip(coefficients.split(count, 1), angles.split(count, 1), minutes.split(count), strict=True):
+    for shape, angle, times in zip(
+        coefficients.split(count, 1), angles.split(count, 1), minutes.split(count), strict=True
+    ):
         parts = times.split(_ROWS_IN_PIECE, 1)
-        rows.append(torch.cat([checkpoint(_states, shape, angle, part, use_reentrant=True) for part in parts], 1))
+        rows.append(
+            torch.cat([checkpoint(_states, shape, angle, part, use_reentrant=True) for part in parts], 1)
+        )
     return torch.cat(rows)
 
 

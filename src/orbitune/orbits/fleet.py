@@ -18,7 +18,9 @@ _REMEMBERED_POSITIONS = 1_000_000
 class Fleet:
     """Time is in minutes from `start`. `ends_min` is when each satellite decays."""
 
-    def __init__(self, satellites: Sequence[Satellite], start: datetime, ends_min: Floats | None = None) -> None:
+    def __init__(
+        self, satellites: Sequence[Satellite], start: datetime, ends_min: Floats | None = None
+    ) -> None:
         self.satellites = tuple(satellites)
         self.start = start
         self.ends_min = np.full(len(satellites), np.inf) if ends_min is None else ends_min

@@ -35,7 +35,11 @@ def sun_direction(start: datetime, minutes: Floats) -> Floats:
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
     obliquity = np.radians(23.439 - 4e-7 * days)
-    of_date = [np.cos(longitude), np.cos(obliquity) * np.sin(longitude), np.sin(obliquity) * np.sin(longitude)]
+    of_date = [
+        np.cos(longitude),
+        np.cos(obliquity) * np.sin(longitude),
+        np.sin(obliquity) * np.sin(longitude),
+    ]
     return earth_fixed(np.stack(of_date, axis=-1), sidereal_rad(start, minutes))
 
 

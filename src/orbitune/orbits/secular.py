@@ -54,7 +54,9 @@ def repeating_size_km(
     """
     size_km = semi_major_km(orbits_per_day * EARTH_RATE_RAD_MIN) + 0.0 * eccentricity
     for _ in range(_ROUNDS):
-        cosine = xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0) if cos_i is None else cos_i
+        cosine = (
+            xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0) if cos_i is None else cos_i
+        )
         along, node = rates_rad_min(size_km, eccentricity, cosine)
         size_km = size_km * (along / (orbits_per_day * (EARTH_RATE_RAD_MIN - node * cosine))) ** (2 / 3)
     return size_km

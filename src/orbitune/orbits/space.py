@@ -44,7 +44,9 @@ class DesignSpace:
     def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
         values: dict[str, AnyArray] = {}
         for name, variable in self.variables.items():
-            values[name] = variable.value(xp, theta, self._excess_limit(xp, values) if name == "excess_km" else None)
+            values[name] = variable.value(
+                xp, theta, self._excess_limit(xp, values) if name == "excess_km" else None
+            )
         return values
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
@@ -83,7 +85,9 @@ class DesignSpace:
             theta[:, variable.slots] = np.where(np.arange(len(theta)) >> bit & 1, 40.0, -40.0)[:, None]
         return self.elements(np, theta)
 
-    def _size_and_shape(self, xp: ModuleType, values: Values, inclination: AnyArray) -> tuple[AnyArray, AnyArray]:
+    def _size_and_shape(
+        self, xp: ModuleType, values: Values, inclination: AnyArray
+    ) -> tuple[AnyArray, AnyArray]:
         if "perigee_km" in values:
             size = EARTH_RADIUS_KM + values["perigee_km"] + values["excess_km"] / 2
             return size, values["excess_km"] / (2 * size)
@@ -95,14 +99,20 @@ class DesignSpace:
 
     def _excess_limit(self, xp: ModuleType, values: Values) -> AnyArray:
         cap = self.settings.max_apogee_km
-        return None if cap is None else xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
+        return (
+            None
+            if cap is None
+            else xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
+        )
 
     def _variable(self, name: str, held: Floats) -> Variable:
         span, count = self.settings.spans()[name], self.satellites
         if not isinstance(span, tuple):
             values = np.array(held, float) if span == "start" else np.full(count, span)
             return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
-        group = {"satellite": 1, "plane": self.settings.per_plane, "fleet": count}[getattr(self.settings.share, name)]
+        group = {"satellite": 1, "plane": self.settings.per_plane, "fleet": count}[
+            getattr(self.settings.share, name)
+        ]
         owner = np.arange(count) // group
         if span[1] - span[0] == TURNS.get(name):
             return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])
@@ -135,7 +145,10 @@ class DesignSpace:
                 f"constellation.max_apogee_km: the other elements reach {apogee.max():.1f} km. "
                 "Raise it, or lower them."
             )
-        if self.settings.sun_synchronous and secular.sun_synchronous_cosine(np, size, eccentricity).min() < -1:
+        if (
+            self.settings.sun_synchronous
+            and secular.sun_synchronous_cosine(np, size, eccentricity).min() < -1
+        ):
             raise InputError(
                 f"constellation.sun_synchronous: no orbit with an apogee of {apogee.max():.0f} km can follow the "
                 "Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."

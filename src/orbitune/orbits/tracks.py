@@ -32,10 +32,14 @@ class Propagator:
         if not self._shape_is_fixed:
             return differentiable.coefficients(Elements(*(e.flatten() for e in elements))), angles
         if self._fixed_coefficients is None:
-            self._fixed_coefficients = differentiable.coefficients(Elements(*(e[0].detach() for e in elements)))
+            self._fixed_coefficients = differentiable.coefficients(
+                Elements(*(e[0].detach() for e in elements))
+            )
         return self._fixed_coefficients.to(angles.device).repeat(1, len(elements.raan_rad)), angles
 
-    def teme_km(self, inputs: tuple[Tensor, Tensor], starts_min: tuple[float, ...], dt_min: float, samples: int) -> Tensor:
+    def teme_km(
+        self, inputs: tuple[Tensor, Tensor], starts_min: tuple[float, ...], dt_min: float, samples: int
+    ) -> Tensor:
         """Positions [windows, designs * satellites, 3, samples]."""
         stride = min(max(1, int(self.knot_spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)

@@ -70,14 +70,24 @@ def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) ->
 
 
 def _goal(
-    name: str, targets: TargetSettings, sensor: SensorSettings, terms: Terms, earth: str, designed: int, fixed: int
+    name: str,
+    targets: TargetSettings,
+    sensor: SensorSettings,
+    terms: Terms,
+    earth: str,
+    designed: int,
+    fixed: int,
 ) -> Goal:
     key = "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
     if sensor.fold > designed + fixed:
-        raise InputError(f"{key}.fold: {sensor.fold} is more than the {designed + fixed} satellites. Lower it.")
+        raise InputError(
+            f"{key}.fold: {sensor.fold} is more than the {designed + fixed} satellites. Lower it."
+        )
     planes = len(sensor.planes) or 1
     if designed % planes or (sensor.planes and not designed):
-        raise InputError(f"{key}.planes: {planes} planes cannot share {designed} designed satellites equally.")
+        raise InputError(
+            f"{key}.planes: {planes} planes cannot share {designed} designed satellites equally."
+        )
     rows = [sensor_row(sensor.of_plane(plane)) for plane in range(planes)] + [sensor_row(sensor)]
     sensors = np.repeat(rows, [designed // planes] * planes + [fixed], axis=0)
     sites = load_sites(targets)
@@ -85,7 +95,9 @@ def _goal(
     return Goal(name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms)
 
 
-def _warn_of_moved_starts(space: DesignSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool) -> None:
+def _warn_of_moved_starts(
+    space: DesignSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
+) -> None:
     for name, got in space.values(np, initial).items():
         variable = space.variables[name]
         if not from_design and (variable.kind == "fixed" or getattr(space.settings.start, name) is None):

@@ -33,13 +33,17 @@ def chosen_satellites(settings: FleetSettings) -> tuple[Satellite, ...]:
         return satellites
     for wanted in settings.select:
         if not any(_matches(satellite, wanted) for satellite in satellites):
-            raise InputError(f"fleet.select: no satellite has the number or name {wanted!r}. * matches any text.")
+            raise InputError(
+                f"fleet.select: no satellite has the number or name {wanted!r}. * matches any text."
+            )
     return tuple(s for s in satellites if any(_matches(s, wanted) for wanted in settings.select or ()))
 
 
 def _matches(satellite: Satellite, wanted: str) -> bool:
     pattern = wanted.casefold().replace("[", "[[]")  # names hold brackets
-    return wanted.lstrip("0") == str(satellite.catalog_number) or fnmatch.fnmatchcase(satellite.name.casefold(), pattern)
+    return wanted.lstrip("0") == str(satellite.catalog_number) or fnmatch.fnmatchcase(
+        satellite.name.casefold(), pattern
+    )
 
 
 def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Fleet:
@@ -58,7 +62,9 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
     fleet = Fleet(satellites, start, ends)
     decayed = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if end <= until_min]
     if decayed:
-        log.warning("SGP4 has these decay before the window ends; each counts only until then: %s.", _some(decayed))
+        log.warning(
+            "SGP4 has these decay before the window ends; each counts only until then: %s.", _some(decayed)
+        )
     return fleet
 
 

@@ -24,7 +24,13 @@ class Grid:
         minutes = np.add.outer(problem.starts_min, np.linspace(0, problem.length_min, samples))
         sidereal = frames.sidereal_rad(problem.start, minutes)
         sun = frames.sun_direction(problem.start, minutes)
-        return cls(problem.length_min / (samples - 1), minutes, sidereal, sun, positions(problem.fleet, minutes, sidereal))
+        return cls(
+            problem.length_min / (samples - 1),
+            minutes,
+            sidereal,
+            sun,
+            positions(problem.fleet, minutes, sidereal),
+        )
 
     @property
     def samples(self) -> int:

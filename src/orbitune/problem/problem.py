@@ -37,7 +37,9 @@ class Problem:
     @property
     def samples(self) -> int:
         """The size of the grid for the `soft` and `sampled` figures."""
-        return self.settings.window.samples or max(24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY))
+        return self.settings.window.samples or max(
+            24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +50,18 @@ class DesignProblem(Problem):
     initial: Floats  # the starting coordinates
 
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
-        taken = [s.catalog_number for s in self.fleet.satellites if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998]
+        taken = [
+            s.catalog_number
+            for s in self.fleet.satellites
+            if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998
+        ]
         first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
-        return to_satellites(self.space.elements(np, theta), self.start, self.space.settings.per_plane, first_number)
+        return to_satellites(
+            self.space.elements(np, theta), self.start, self.space.settings.per_plane, first_number
+        )
 
     def thinned(self, count: int | None) -> "DesignProblem":
         """The problem on at most `count` targets of each goal."""
-        return self if count is None else replace(self, goals=tuple(goal.thinned(count) for goal in self.goals))
+        return (
+            self if count is None else replace(self, goals=tuple(goal.thinned(count) for goal in self.goals))
+        )

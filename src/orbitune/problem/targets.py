@@ -11,7 +11,9 @@ GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
 def load_sites(settings: TargetSettings) -> Sites:
     if settings.kind == "global":
         band = settings.latitude_deg or GLOBAL_LATITUDES_DEG
-        return grids.fibonacci_lattice(*band, settings.count) if settings.count else grids.latitude_grid(*band)
+        return (
+            grids.fibonacci_lattice(*band, settings.count) if settings.count else grids.latitude_grid(*band)
+        )
 
     # The global grid needs none of these, nor shapely.
     from orbitune.files.countries import europe, named_region
@@ -22,5 +24,11 @@ def load_sites(settings: TargetSettings) -> Sites:
     if settings.file and settings.kind == "points":
         options = settings.model_dump(include={"weight", "lat", "lon", "sheet", "encoding", "decimal"})
         return read_points(settings.file, **options)
-    region = read_region(settings.file) if settings.file else named_region(settings.name) if settings.name else europe()
+    region = (
+        read_region(settings.file)
+        if settings.file
+        else named_region(settings.name)
+        if settings.name
+        else europe()
+    )
     return spread(region, settings.count or REGION_POINTS)

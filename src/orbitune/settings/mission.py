@@ -91,7 +91,9 @@ class SensorSettings(Optics):
         own = self.planes[plane] if self.planes else {}
         cone = ("max_off_nadir_deg", "swath_km")
         replaced = cone if any(key in own for key in cone) else ()
-        return Optics(**({key: getattr(self, key) for key in Optics.model_fields if key not in replaced} | own))
+        return Optics(
+            **({key: getattr(self, key) for key in Optics.model_fields if key not in replaced} | own)
+        )
 
     @field_validator("planes")
     @classmethod
@@ -138,7 +140,9 @@ class PenaltySettings(Section):
 
     @model_validator(mode="after")
     def _has_its_dropoff(self) -> Self:
-        if self.dropoff_altitude_km is None and (self.delta_v_weight or self.dropoff_inclination_deg is not None):
+        if self.dropoff_altitude_km is None and (
+            self.delta_v_weight or self.dropoff_inclination_deg is not None
+        ):
             raise Conflict("dropoff_altitude_km", "is needed to work out delta-v")
         return self
 

@@ -1,0 +1,89 @@
+"""From positions to one goal's relaxed loss, by any back end."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from orbitune.arrays import Floats
+from orbitune.objective.autograd import chunked, dense
+from orbitune.objective.backend import Backend, Scene
+from orbitune.objective.fused import fused
+from orbitune.problem.goal import Goal
+
+BACKENDS: dict[str, Backend] = {"fused": fused, "chunked": chunked, "dense": dense}
+_COVERAGE, _REVISIT = np.eye(2)[:, :, None, None, None]
+
+
+def backend_name(setting: str, device_type: str) -> str:
+    return setting if setting != "auto" else "fused" if device_type == "cpu" else "chunked"
+
+
+class Temperatures(NamedTuple):
+    tau_coverage_deg: float
+    tau_revisit_deg: float
+    beta_min: float
+
+
+class Loss(NamedTuple):
+    """For each design, as means over the windows. Only `value` carries a gradient."""
+
+    value: Tensor
+    coverage_pct: Floats
+    mean_max_revisit_min: Floats
+
+
+def relaxed_loss(scene: Scene, goal: Goal, temperatures: Temperatures, backend: Backend) -> Loss:
+    tau_coverage, tau_revisit = (math.radians(tau) for tau in temperatures[:2])
+    beta, terms, windows = temperatures.beta_min, goal.terms, len(scene.moving)
+    shares = goal.weight[None, None] / windows
+    worst_shares, soft_worst = shares, None
+    if terms.over_targets == "max":
+        revisits = backend(scene, goal, tau_revisit, beta, None)[0][1]
+        soft_worst, worst_shares = _soft_worst(np.where(goal.weight > 0, revisits, -np.inf), beta)
+
+    by_coverage = -terms.coverage_weight * shares * _COVERAGE
+    by_revisit = terms.revisit_weight * worst_shares * _REVISIT
+    wanted = scene.moving.requires_grad
+    if tau_coverage == tau_revisit:
+        figures, gradient = backend(
+            scene, goal, tau_revisit, beta, by_coverage + by_revisit if wanted else None
+        )
+    else:
+        figures, gradient = backend(scene, goal, tau_revisit, beta, by_revisit if wanted else None)
+        other, other_gradient = backend(scene, goal, tau_coverage, beta, by_coverage if wanted else None)
+        figures[0] = other[0]
+        gradient = None if gradient is None or other_gradient is None else gradient + other_gradient
+
+    coverage, revisit = (figures * shares).sum((1, 3))
+    total = (
+        terms.revisit_weight * (revisit if soft_worst is None else soft_worst)
+        - terms.coverage_weight * coverage
+    )
+    value = torch.as_tensor(total, device=scene.moving.device)
+    return Loss(
+        _KnownGradient.apply(scene.moving, value, gradient) if wanted else value, 100 * coverage, revisit
+    )
+
+
+def _soft_worst(revisits: Floats, beta_min: float) -> tuple[Floats, Floats]:
+    """The log of the mean of exponentials over windows and targets, and each one's share in it."""
+    worst = revisits.max((0, 2), keepdims=True)
+    powers = np.exp((revisits - worst) / beta_min)
+    total, count = powers.sum((0, 2), keepdims=True), np.isfinite(revisits).sum((0, 2), keepdims=True)
+    return (worst + beta_min * np.log(total / count)).ravel(), powers / total
+
+
+class _KnownGradient(torch.autograd.Function):
+    """Joins a back end's gradient in the positions to the graph that leads to them."""
+
+    @staticmethod
+    def forward(context: Any, positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
+        context.save_for_backward(gradient)
+        return value.clone()
+
+    @staticmethod
+    def backward(context: Any, by_value: Tensor) -> tuple[Tensor, None, None]:
+        return context.saved_tensors[0] * by_value[:, None, None, None], None, None

@@ -1,0 +1,69 @@
+"""What a run returns. `result.json` holds the same, apart from the tables, which have files of their own."""
+
+from datetime import datetime
+from typing import Any, Literal, TypeAlias
+
+from pydantic import ConfigDict, Field, SkipValidation
+
+from orbitune.metrics.approach import Approach
+from orbitune.metrics.figures import Metrics, Record, Verified
+from orbitune.orbits.satellite import Satellite
+
+FORMAT_VERSION = 1
+
+Table: TypeAlias = dict[str, Any]  # a column's name to its array, as `pandas.DataFrame` takes it
+
+
+class Window(Record):
+    offset_days: float
+    verified: Verified
+
+
+class ObjectiveResult(Record):
+    """The figures of one objective, each as far as the command has it."""
+
+    metrics: Metrics | None = None
+    initial: Metrics | None = None
+    best_walker: Metrics | None = None
+    windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
+    later: tuple[Window, ...] = ()  # windows that the design was not made for
+    targets: Table = Field(default_factory=dict, exclude=True, repr=False)
+
+
+class Pattern(Record):
+    """The Walker pattern behind `best_walker`."""
+
+    name: str
+    elements: dict[str, float]  # those that were searched, by their names in the settings
+    squeezed: bool  # the bounds on its angles left no room for the true pattern
+    verified_loss: float
+    wins: bool  # the design is no better than this pattern
+
+
+class Result(ObjectiveResult):
+    """The figures at the top are those of the main objective."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    format_version: int = FORMAT_VERSION
+    status: Literal["done", "failed", "interrupted"] = "done"
+    error: str | None = None
+    job: Literal["optimize", "evaluate", "size"]
+    extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
+    best_walker_pattern: Pattern | None = None
+    verified_loss: float | None = None
+    closest_approach: Approach | None = None
+    delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
+    warnings: tuple[str, ...] = ()
+    window_start: datetime | None = None
+    fixed_satellites: int = 0
+    gradient_steps: int | None = None
+    evaluations: int | None = None
+    backend: str | None = None
+    timings: dict[str, float] = Field(default_factory=dict)
+    command: str | None = Field(None, repr=False)
+    config: dict[str, Any] = Field(default_factory=dict, repr=False)
+    versions: dict[str, str] = Field(default_factory=dict, repr=False)
+    satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
+    elements: Table = Field(default_factory=dict, exclude=True, repr=False)
+    history: Table = Field(default_factory=dict, exclude=True, repr=False)

@@ -1,0 +1,109 @@
+"""Figures in the project's style, drawn without pyplot and saved once for both the folder and the page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+
+from orbitune.files.atomic import replacing
+
+WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
+DPI = 160
+INK, MUTED, FAINT = "#1c2733", "#5d6b7a", "#dde3e9"
+# Okabe and Ito's colours, which stay distinct under colour blindness, without their pale yellow.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
+
+_STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": 10,
+    "text.color": INK,
+    "text.parse_math": False,  # names from users' files may hold dollar signs
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": INK,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # spares a search for a free place, which measures every tick
+    "axes.formatter.useoffset": False,
+    "grid.color": FAINT,
+    "grid.linewidth": 0.6,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.5,
+    "lines.linewidth": 1.6,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A saved figure, as the `picture` macro of the templates shows it. Sizes are in pixels."""
+
+    png: bytes = field(repr=False)
+    width: int
+    height: int
+    title: str
+    caption: str
+
+    @property
+    def source(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+@contextmanager
+def sheet(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
+    """A blank figure. Draw and `save` it inside the block, as the style holds only there.
+
+    The style starts from matplotlib's defaults, so a user's matplotlibrc cannot break a fixed layout.
+    Mathtext is off: give a logarithmic axis a plain formatter, such as "{x:g}".
+    """
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+        yield Figure((width_in, height_in), DPI)
+
+
+def panel(
+    figure: Figure, left: float = 0.75, bottom: float = 0.55, right: float = 0.2, top: float = 0.4
+) -> Axes:
+    """Axes at these distances from the figure's edges, in inches."""
+    width, height = figure.get_size_inches()
+    return figure.add_axes(
+        (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+    )
+
+
+def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
+    """Write a PNG atomically. The title and the caption are for the page."""
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.print_png(buffer, pil_kwargs={"compress_level": 1})
+    with replacing(path) as scratch:
+        scratch.write_bytes(buffer.getvalue())
+    return Picture(buffer.getvalue(), *canvas.get_width_height(), title, caption)
+
+
+def legible(text: str, fallback: str, length: int = 22) -> str:
+    """Users' text as a label of one short line, or `fallback` if it is empty or the font lacks its script."""
+    text = " ".join(text.split())
+    text = text if len(text) <= length else text[: length - 1] + "…"
+    font = get_font(findfont(FontProperties(family=[_STYLE["font.family"]])))
+    return text if text and all(font.get_char_index(ord(letter)) for letter in text) else fallback

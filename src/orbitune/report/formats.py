@@ -1,0 +1,71 @@
+"""Numbers as people read them. Templates have each of these functions as a filter."""
+
+import math
+from datetime import datetime
+
+from orbitune.orbits.constants import MINUTES_PER_DAY
+
+MISSING = "–"
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def percent(value: float | None) -> str:
+    """Never rounded to all or nothing, since a designer reads 100 % as a promise of no gaps."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if 99.99 < value < 100 - 1e-9:
+        return ">99.99 %"
+    return "<0.01 %" if 1e-9 < value < 0.01 else f"{value:z.2f} %"
+
+
+def minutes(value_min: float | None) -> str:
+    if value_min is None or not math.isfinite(value_min):
+        return MISSING
+    return "<0.1 min" if 0 < value_min < 0.05 else f"{number(value_min, 1 if value_min < 1000 else 0)} min"
+
+
+def long_time(value_min: float | None) -> str:
+    """Hours or days, or nothing for a time that reads well in minutes."""
+    if value_min is None or not 120 <= value_min < math.inf:
+        return ""
+    if value_min < 2 * MINUTES_PER_DAY:
+        return f"{value_min / 60:.1f} h"
+    return f"{value_min / MINUTES_PER_DAY:.1f} days"
+
+
+def duration(value_min: float | None) -> str:
+    """Minutes, with hours or days beside a long time."""
+    return minutes(value_min) + (f" ({long})" if (long := long_time(value_min)) else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def utc(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def latitude(lat_deg: float) -> str:
+    return f"{abs(round(lat_deg, 4)):g}°{'' if round(lat_deg, 4) == 0 else 'N' if lat_deg > 0 else 'S'}"
+
+
+def longitude(lon_deg: float) -> str:
+    lon_deg = round((lon_deg + 180) % 360 - 180, 3)
+    return f"{abs(lon_deg):g}°{'' if lon_deg % 180 == 0 else 'E' if lon_deg > 0 else 'W'}"
+
+
+def place(lat_deg: float, lon_deg: float) -> str:
+    return f"{latitude(round(lat_deg, 2))} {longitude(round(lon_deg, 2))}"
+
+
+def time_unit(longest_min: float) -> tuple[str, float]:
+    """The unit for an axis that reaches this far, and the minutes in it."""
+    if longest_min <= 300:
+        return "min", 1.0
+    return ("h", 60.0) if longest_min <= 4 * MINUTES_PER_DAY else ("days", MINUTES_PER_DAY)

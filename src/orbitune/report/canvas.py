@@ -12,9 +12,11 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 
+from orbitune.arrays import Floats
 from orbitune.files.atomic import replacing
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
@@ -90,6 +92,11 @@ def panel(
     return figure.add_axes(
         (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
     )
+
+
+def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:
+    """Markers at places [n, 2], of an area in square points, with one colour or one each."""
+    return axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, **style)
 
 
 def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:

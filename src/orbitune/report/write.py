@@ -1,13 +1,94 @@
 """A run's figures and its report."""
 
+import json
+from dataclasses import dataclass
 from pathlib import Path
 
+from orbitune.metrics.figures import Metrics
 from orbitune.orbits.elements import Elements
+from orbitune.orbits.fleet import Fleet
+from orbitune.problem.goal import Goal
 from orbitune.problem.problem import Problem
+from orbitune.report import statement, tables
+from orbitune.report.canvas import Picture
+from orbitune.report.convergence import convergence
+from orbitune.report.density import density_map
+from orbitune.report.gap_spread import gap_spread
+from orbitune.report.ground_tracks import ground_tracks
+from orbitune.report.listing import Listing
+from orbitune.report.orbits_3d import orbits_3d
 from orbitune.report.page import write_page
+from orbitune.report.phasing import phasing
+from orbitune.report.target_maps import target_maps
 from orbitune.result import Result
+from orbitune.settings.base import dotted
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """What the page shows of one objective."""
+
+    name: str
+    facts: statement.Facts
+    columns: dict[str, Metrics]
+    maps: list[Picture]
+    spread: Picture
+    worst: Listing
+    windows: Listing | None
+    later: Listing | None
+    estimates: Listing | None
 
 
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from start to result."""
-    write_page(folder / "report.html", "base.html")
+    figures, settings, pattern = folder / "figures", problem.settings, result.best_walker_pattern
+    main, *extras = (_objective(figures, result, problem, goal) for goal in problem.goals)
+    write_page(
+        folder / "report.html",
+        "report.html",
+        result=result,
+        problem=problem,
+        headline=statement.headline(result, problem),
+        problem_facts=statement.problem_facts(result, problem),
+        searched=[statement.element(*item) for item in pattern.elements.items()] if pattern else [],
+        main=main,
+        extras=extras,
+        density=density_map(figures, problem, Fleet(result.satellites, problem.start)),
+        tracks=ground_tracks(figures, result, problem),
+        orbits=orbits_3d(figures, result, problem),
+        phasing=phasing(figures, result, problem, trajectory),
+        convergence=convergence(figures, result, settings.method.name),
+        delta_v=tables.delta_v(result),
+        elements=tables.elements(result.elements),
+        run_facts=statement.run_facts(result, settings),
+        changed_settings=_changed(settings),
+    )
+
+
+def _objective(folder: Path, result: Result, problem: Problem, goal: Goal) -> _Objective:
+    is_main = goal.name == MAIN_OBJECTIVE
+    figures, suffix = (result, "") if is_main else (result.extra_objectives[goal.name], f"_{goal.name}")
+    targets, _ = statement.aim_of(problem.settings, goal.name)
+    columns = tables.contenders(result, figures)
+    return _Objective(
+        name=goal.name,
+        facts=statement.goal_facts(result, problem.settings, goal),
+        columns=columns,
+        maps=target_maps(folder, suffix, figures.targets, targets, problem.length_min),
+        spread=gap_spread(folder, suffix, figures.targets),
+        worst=tables.worst_targets(figures.targets),
+        windows=tables.windows(figures.windows),
+        later=tables.windows(figures.later),
+        estimates=tables.estimates(columns),
+    )
+
+
+def _changed(settings: Settings) -> list[str]:
+    """The settings that differ from the defaults of `Settings`, a line each."""
+    defaults = dotted(Settings().as_dict())
+    return [
+        f"{key}: {json.dumps(value, ensure_ascii=False)}"
+        for key, value in dotted(settings.as_dict()).items()
+        if value != defaults.get(key)
+    ]

@@ -1,0 +1,72 @@
+"""Coverage and revisit in the course of the optimization."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from orbitune.arrays import Floats
+from orbitune.report import formats
+from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, panel, save, sheet
+from orbitune.result import Result, Table
+
+_KINDS = {"soft": COLOURS[5], "sampled": COLOURS[0], "verified": COLOURS[1]}
+_FIGURES = ("coverage_pct", "mean_max_revisit_min")
+_BY_EVALUATIONS = ("sa", "ga", "de")
+_MOST_STAGES = 24
+_CAPTIONS = {
+    "search": "Soft figures are those of the best candidate, and jump where a stage (grey line) changes the "
+    "relaxation. Verified figures are those of the best design so far.",
+    "gradient": "The gradient follows the soft figures. The sampled ones are the paper's hard metrics.",
+}
+
+
+def convergence(folder: Path, result: Result, method: str) -> Picture | None:
+    """None if the history holds no figures."""
+    history = result.history
+    if not any(np.isfinite(_column(history, f"{kind}_{name}")).any() for kind in _KINDS for name in _FIGURES):
+        return None
+    by_evaluations = method in _BY_EVALUATIONS
+    x = _column(history, "evaluations" if by_evaluations else "step")
+    revisits = np.concatenate([_column(history, f"{kind}_{_FIGURES[1]}") for kind in _KINDS])
+    unit, per_unit = formats.time_unit(np.max(revisits, where=np.isfinite(revisits), initial=0))
+
+    with sheet(4.4) as figure:
+        upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+        _draw(upper, result, x, _FIGURES[0], 1.0)
+        _draw(lower, result, x, _FIGURES[1], per_unit)
+        upper.set(ylabel="Coverage (%)", xlim=lower.get_xlim())
+        upper.tick_params(labelbottom=False)
+        lower.set(ylabel=f"Revisit ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps")
+        figure.legend(*lower.get_legend_handles_labels(), loc="upper center", ncols=5)
+        caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
+        caption += " Revisit is the mean of the targets' longest gaps."
+        return save(figure, folder / "convergence.png", "Convergence", caption)
+
+
+def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> None:
+    stage = np.asarray(result.history.get("stage", ()), str)
+    changes = np.flatnonzero(stage[1:] != stage[:-1]) + 1
+    if 0 < len(changes) <= _MOST_STAGES:
+        axes.vlines(x[changes], 0, 1, transform=axes.get_xaxis_transform(), color=FAINT, lw=1.2, zorder=1)
+    axes.xaxis.grid(False)
+    for kind, colour in _KINDS.items():
+        y = _column(result.history, f"{kind}_{name}") / per_unit
+        known = np.isfinite(y)
+        if known.any():
+            marker = "o" if known.sum() <= 15 else ""
+            style = "steps-post" if kind == "verified" else "default"
+            axes.plot(x[known], y[known], color=colour, marker=marker, ms=4, ds=style, label=kind.title())
+    if result.best_walker:
+        level = getattr(result.best_walker.verified, name) / per_unit
+        axes.axhline(level, color=MUTED, ls="--", lw=1.1, label="Best Walker, verified")
+    if result.metrics:
+        level = getattr(result.metrics.verified, name) / per_unit
+        axes.plot(np.nanmax(x), level, "*", color=INK, ms=10, mew=0, label="Result, verified")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _column(history: Table, name: str) -> Floats:
+    return np.asarray(history.get(name, ()), float)

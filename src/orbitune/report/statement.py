@@ -1,0 +1,190 @@
+"""The problem in plain words."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from orbitune.problem.goal import Goal
+from orbitune.problem.problem import Problem
+from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
+from orbitune.report.formats import counted, latitude, utc
+from orbitune.result import Result
+from orbitune.settings.base import Span
+from orbitune.settings.mission import Optics, SensorSettings, TargetSettings, Terms
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+
+Facts = list[tuple[str, str]]
+
+_ELEMENTS = {
+    "altitude_km": ("altitude", " km"),
+    "perigee_km": ("perigee", " km"),
+    "excess_km": ("apogee above perigee", " km"),
+    "eccentricity": ("eccentricity", ""),
+    "inclination_deg": ("inclination", "°"),
+    "raan_deg": ("RAAN", "°"),
+    "node_local_time_h": ("local time of the node", " h"),
+    "arg_perigee_deg": ("argument of perigee", "°"),
+    "mean_anomaly_deg": ("mean anomaly", "°"),
+}
+_METHODS = {
+    "search": "Gradient descent from many starts",
+    "gradient": "Gradient descent",
+    "sa": "Simulated annealing",
+    "ga": "Genetic algorithm",
+    "de": "Differential evolution",
+}
+
+
+def aim_of(settings: Settings, name: str) -> tuple[TargetSettings, SensorSettings]:
+    aim = settings if name == MAIN_OBJECTIVE else settings.extra_objectives[name]
+    return aim.targets, aim.sensor
+
+
+def headline(result: Result, problem: Problem) -> str:
+    own, fixed, targets = len(result.satellites), len(problem.fleet), problem.settings.targets
+    fleet = counted(own or fixed, "satellite") + (f" added to {fixed:,}" if own and fixed else "")
+    if targets.kind == "points":
+        sites = problem.goals[0].sites
+        return f"{fleet} over {(len(sites) == 1 and sites.names[0][:60]) or counted(len(sites), 'site')}"
+    return f"{fleet} over {_area(targets)}"
+
+
+def problem_facts(result: Result, problem: Problem) -> Facts:
+    settings, facts = problem.settings, []
+    if result.satellites:
+        planes = counted(len(set(result.elements["plane"])), "plane")
+        facts.append(("Design", f"{counted(len(result.satellites), 'satellite')} in {planes}."))
+    if result.job != "evaluate":
+        facts += _freedom(settings)
+    if len(problem.fleet):
+        files = ", ".join(path.name for path in settings.fleet.file or ())
+        chosen = f", chosen by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
+        facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
+    facts += goal_facts(result, settings, problem.goals[0])
+    facts.append(("Window", _window(problem)))
+    if result.job != "evaluate" and settings.penalties.min_distance_km:
+        facts.append(("Separation", f"At least {settings.penalties.min_distance_km:,g} km is asked for."))
+    return facts
+
+
+def goal_facts(result: Result, settings: Settings, goal: Goal) -> Facts:
+    targets, sensor = aim_of(settings, goal.name)
+    facts = [("Targets", _targets(targets, goal)), ("Access", _access(sensor, goal))]
+    return facts + ([("Aim", _aim(goal.terms))] if result.job != "evaluate" else [])
+
+
+def run_facts(result: Result, settings: Settings) -> Facts:
+    facts = []
+    if result.job != "evaluate":
+        work = {"gradient step": result.gradient_steps, "evaluation": result.evaluations}
+        parts = [_METHODS[settings.method.name], *(counted(n, noun) for noun, n in work.items() if n)]
+        facts.append(("Method", ", ".join([*parts, f"seed {settings.seed}"])))
+    if result.backend:
+        facts.append(("Back end", result.backend))
+    facts.append(("Earth", "WGS-84 ellipsoid" if settings.earth == "wgs84" else "Sphere"))
+    if result.timings:
+        times = (f"{n.removesuffix('_s').replace('_', ' ')} {s:,.1f} s" for n, s in result.timings.items())
+        facts.append(("Time", ", ".join(times)))
+    if result.versions:
+        facts.append(("Versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
+    return facts
+
+
+def element(name: str, span: Span) -> str:
+    """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
+    words, unit = _ELEMENTS.get(name, (name, ""))
+    if span == "start":
+        return f"{words} as given"
+    ends = span if isinstance(span, tuple) else (span,)
+    if ends == (0, 360):
+        return words
+    return f"{words} {' to '.join(f'{round(end, 2 if unit else 4):,g}' for end in ends)}{unit}"
+
+
+def _freedom(settings: Settings) -> Facts:
+    orbits = settings.constellation
+    free = [element(name, span) for name, span in orbits.spans().items() if isinstance(span, tuple)]
+    fixed = [element(name, span) for name, span in orbits.spans().items() if not isinstance(span, tuple)]
+    if orbits.sun_synchronous:
+        fixed.append("sun-synchronous")
+    if orbits.repeat_orbits:
+        fixed.append(
+            f"tracks repeat after {orbits.repeat_orbits} orbits in {counted(orbits.repeat_days, 'day')}"
+        )
+    if orbits.max_apogee_km:
+        fixed.append(f"apogee at most {orbits.max_apogee_km:,g} km")
+    return [
+        (name, _sentence("; ".join(parts))) for name, parts in (("Free", free), ("Fixed", fixed)) if parts
+    ]
+
+
+def _area(targets: TargetSettings) -> str:
+    if targets.kind == "global":
+        return " to ".join(map(latitude, targets.latitude_deg)) if targets.latitude_deg else "the globe"
+    return targets.file.name if targets.file else ", ".join(targets.name or ("Europe",))
+
+
+def _targets(targets: TargetSettings, goal: Goal) -> str:
+    if targets.kind == "points":
+        weights = f"weighted by {targets.weight}" if targets.weight else "weighted as in the file"
+        weights = "of equal weight" if goal.weight.min() == goal.weight.max() else weights
+        ignored = int((goal.weight == 0).sum())
+        return (
+            f"{counted(len(goal), 'site')} from {_area(targets)}{f', {weights}' if len(goal) > 1 else ''}."
+            + (f" The figures leave out {counted(ignored, 'site')} of weight 0." if ignored else "")
+        )
+    if targets.kind == "global":
+        south, north = map(latitude, targets.latitude_deg or GLOBAL_LATITUDES_DEG)
+        return f"{counted(len(goal), 'point')} round the globe from {south} to {north}, weighted by area."
+    return f"{counted(len(goal), 'point')} spread over {_area(targets)}, weighted by area."
+
+
+def _access(sensor: SensorSettings, goal: Goal) -> str:
+    who = "a satellite is" if sensor.fold == 1 else f"{sensor.fold} satellites at once are"
+    text = f"A target has access while {who} {_limits(sensor)}."
+    planes: dict[str, list[str]] = {}
+    for plane in range(len(sensor.planes)):
+        planes.setdefault(_limits(sensor.of_plane(plane)), []).append(str(plane + 1))
+    planes.pop(_limits(sensor), None)
+    for limits, numbers in planes.items():
+        text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
+    if own := int(np.isfinite(goal.sites.min_elevation_deg).sum()):
+        text += f" The file sets the least elevation for {counted(own, 'site')}."
+    return text
+
+
+def _limits(optics: Optics) -> str:
+    text = f"at least {optics.min_elevation_deg:g}° above its horizon"
+    if optics.max_off_nadir_deg:
+        text += f", with the target at most {optics.max_off_nadir_deg:g}° off nadir"
+    if optics.swath_km:
+        text += f", with the target in a footprint {optics.swath_km:,g} km wide"
+    if optics.min_sun_elevation_deg is not None:
+        text += f", and the Sun's elevation there is at least {optics.min_sun_elevation_deg:g}°"
+    return text
+
+
+def _aim(terms: Terms) -> str:
+    revisit = "the shortest " + ("worst gap" if terms.over_targets == "max" else "revisit")
+    if not terms.coverage_weight or not terms.revisit_weight:
+        return _sentence(revisit if terms.revisit_weight else "the most coverage")
+    worth_min = terms.coverage_weight / 100 / terms.revisit_weight
+    return f"The most coverage and {revisit}. One percentage point of coverage is worth {worth_min:.3g} min."
+
+
+def _window(problem: Problem) -> str:
+    window = problem.settings.window
+    length = (
+        f"{window.hours:g} h" if window.hours <= 48 or window.hours % 24 else f"{window.hours / 24:g} days"
+    )
+    if len(window.offsets_days) == 1:
+        return f"{length} from {utc(problem.start + timedelta(days=window.offsets_days[0]))}."
+    return (
+        f"{len(window.offsets_days)} windows of {length}, which start "
+        f"{', '.join(f'{days:g}' for days in window.offsets_days)} days after {utc(problem.start)}. "
+        "Figures are means over them; the worst gap is the worst in any."
+    )
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

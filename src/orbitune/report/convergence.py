@@ -39,7 +39,8 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
         upper.set(ylabel="Coverage (%)", xlim=lower.get_xlim())
         upper.tick_params(labelbottom=False)
         lower.set(ylabel=f"Revisit ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps")
-        figure.legend(*lower.get_legend_handles_labels(), loc="upper center", ncols=5)
+        keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
+        figure.legend(handles=list(keys.values()), loc="upper center", ncols=len(keys))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
         caption += " Revisit is the mean of the targets' longest gaps."
         return save(figure, folder / "convergence.png", "Convergence", caption)

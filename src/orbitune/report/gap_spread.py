@@ -23,7 +23,7 @@ def gap_spread(folder: Path, suffix: str, targets: Table) -> Picture:
     unit, per_unit = formats.time_unit(longest_min)
     series = {label: targets[name][counted] / per_unit for name, label in _SERIES.items()}
     listed = len(counted) <= _MOST_LISTED
-    with sheet(1.3 + 0.36 * len(counted) if listed else 3.9) as figure:
+    with sheet(1.3 + 0.36 * len(counted) if listed else 4.4) as figure:
         axes = panel(figure, left=1.75 if listed else 0.75)
         if listed:
             places = (formats.place(targets["lat_deg"][n], targets["lon_deg"][n]) for n in counted)

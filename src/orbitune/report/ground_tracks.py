@@ -15,7 +15,7 @@ from orbitune.report.projection import View
 from orbitune.report.wrapping import wrapped_line
 from orbitune.result import Result
 
-_MOST_SATELLITES = 48
+_MOST_SATELLITES = 32
 _REVOLUTIONS = 24  # of all satellites together: more would hide the map
 _POINTS_IN_ALL = 20_000
 _MOST_TARGETS = 1500
@@ -40,8 +40,8 @@ def ground_tracks(folder: Path, result: Result, problem: Problem) -> Picture:
             sites = problem.goals[0].sites
             some = sample(len(sites), _MOST_TARGETS)
             places = np.column_stack([sites.lon_deg[some], sites.lat_deg[some]])
-            size = float(np.clip(600 / len(some), 2, 30))
-            handles.append(dots(axes, places, size, INK, marker="s", lw=0, zorder=5))
+            size = float(np.clip(400 / len(some), 1, 30))
+            handles.append(dots(axes, places, size, INK, marker="s", lw=0, zorder=5 if len(some) < 50 else 2))
             labels.append("Target")
         legend = figure.legend(handles, labels, loc="center", bbox_to_anchor=(0.53, 0.12), ncols=2)
         for handle in legend.legend_handles:

@@ -12,8 +12,8 @@ from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.starts import pattern_values
 from orbitune.orbits.walker import all_patterns
 from orbitune.problem.problem import Problem
-from orbitune.report.canvas import COLOURS, INK, MUTED, Picture, dots, panel, save, sheet
-from orbitune.report.drawn import colour_remark, plane_colours, sample, sample_remark
+from orbitune.report.canvas import COLOURS, INK, Picture, dots, panel, save, sheet
+from orbitune.report.drawn import FIXED_COLOUR, colour_remark, plane_colours, sample, sample_remark
 from orbitune.report.wrapping import wrapped_line
 from orbitune.result import Result
 
@@ -60,10 +60,11 @@ def _design(axes: Axes, result: Result, problem: Problem, trajectory: Elements |
         keys += [_key("Start", marker="o", mfc="white"), _key("Path", ls="-", lw=0.8)]
         remarks.append(sample_remark(len(followed), count, "paths"))
     if count <= _MOST_PATHS and (slots := _walker_slots(result, problem)) is not None:
-        dots(axes, slots, 1.4 * size, MUTED, marker="*", lw=0, zorder=2, clip_on=False)
-        keys.append(_key("Best Walker pattern", marker="*", ms=9, mew=0, mfc=MUTED))
-        remarks.append("A design that is the stars shifted as a whole is the same pattern.")
-    axes.figure.legend(handles=keys, loc="upper center", ncols=len(keys))
+        dots(axes, slots, 4.5 * size, FIXED_COLOUR, marker="*", lw=0, zorder=2, clip_on=False)
+        keys.append(_key("Best Walker pattern", marker="*", ms=12, mew=0, mfc=FIXED_COLOUR))
+        remarks.append("Shifting all the stars together gives the same Walker pattern.")
+    if len(keys) > 1:
+        axes.figure.legend(handles=keys, loc="upper center", ncols=len(keys))
     return " ".join(filter(None, remarks))
 
 

@@ -24,6 +24,7 @@ from orbitune.result import Table
 from orbitune.settings.mission import TargetSettings
 
 _MOST_DRAWN = 12_000
+_CROWD = 2000
 _MOST_NAMED = 12
 _FEWEST_CELLS = 30  # with fewer points, filled cells would suggest knowledge of the land between them
 
@@ -73,7 +74,9 @@ def _paint(
     """Draw the targets, and return what the caption must add."""
     low, high = float(layer.values.min()), float(layer.values.max())
     uniform = high - low <= 1e-6 * layer.limit
-    norm = Normalize(0, layer.limit) if uniform else Normalize(low, high)
+    # A single value has no range of its own, and a long window's length would make any gap look short.
+    reach = layer.limit if layer.higher_is_better or high == 0 else min(layer.limit, 2 * high)
+    norm = Normalize(0, reach) if uniform else Normalize(low, high)
     colours = ScalarMappable(norm, SHADES if layer.higher_is_better else SHADES.reversed())
     everywhere = " at every target" if len(layer.values) > 1 else ""
     colour_scale(axes, colours, f"{layer.label}: {low:.4g}{everywhere}" if uniform else layer.label)
@@ -87,9 +90,11 @@ def _paint(
     shades = colours.to_rgba(layer.values[shown])
     if region:
         _paint_cells(axes, view, places[shown], shades, region)
+        if len(shown) < _CROWD:  # an island or a corridor can be too small to show any colour
+            dots(axes, places[shown], 5, shades, lw=0, zorder=2)
     else:
         size = float(np.clip(6000 / len(shown), 5, 90))
-        rim = 0.4 if len(shown) < 2000 else 0.0
+        rim = 0.4 if len(shown) < _CROWD else 0.0
         dots(axes, places[shown], size, shades, edgecolors=INK, linewidths=rim, zorder=4 if rim else 2)
         if len(places) <= _MOST_NAMED:
             _name_sites(axes, places, targets["name"])

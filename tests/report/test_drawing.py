@@ -1,0 +1,100 @@
+"""Whether things land where they belong on a figure."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from report.results import evaluated
+
+from orbitune.orbits.fleet import Fleet
+from orbitune.report import formats
+from orbitune.report.basemap import SHADES
+from orbitune.report.canvas import legible
+from orbitune.report.density import density_pct
+from orbitune.report.projection import View, view_of
+from orbitune.report.target_maps import target_maps
+from orbitune.report.wrapping import wrapped_line
+from orbitune.settings.mission import TargetSettings
+
+
+def test_a_line_takes_the_short_way_across_both_wraps():
+    line = wrapped_line(
+        np.array([[[350.0, 5.0], [10.0, 355.0]], [[100.0, 100.0], [110.0, 90.0]]]), (True, True)
+    )
+    steps = np.diff(line, axis=0)
+    assert steps[np.isfinite(steps).all(axis=1)].tolist() == [[20, -10], [20, -10], [10, -10]]
+
+
+def test_a_view_across_the_antimeridian_keeps_its_places_together():
+    lon, lat = np.array([177.0, -179.0]), np.array([-18.0, -16.0])
+    view = view_of(lon, lat)
+    west, east = view.project(lon, lat)[:, 0]
+    assert view.left < west < east < view.right < view.left + 15
+    assert east - west == pytest.approx(4)
+
+
+@pytest.mark.parametrize("pole", [1, -1])
+def test_a_polar_view_is_not_mirrored(pole):
+    lon, lat = np.array([0.0, 90.0, 180.0]), pole * np.full(3, 70.0)
+    view = view_of(lon, lat)
+    (x0, y0), (x1, y1), _ = view.project(lon, lat)
+    # Seen from above the north pole, east is anticlockwise.
+    assert view.pole == np.sign(x0 * y1 - y0 * x1) == pole
+
+
+def test_every_place_is_in_its_view():
+    random = np.random.default_rng(0)
+    for _ in range(500):
+        count, spread = random.integers(1, 5), 10 ** random.uniform(-3, 2.5)
+        lon = (random.uniform(0, 360) + spread * random.normal(size=count)) % 360 - 180
+        lat = (random.uniform(-95, 95) + spread * random.normal(size=count) / 3).clip(-90, 90)
+        view = view_of(lon, lat)
+        x, y = view.project(lon, lat).T
+        assert ((view.left <= x) & (x <= view.right) & (view.bottom <= y) & (y <= view.top)).all()
+        assert 1 <= view.shape <= View().shape
+
+
+@pytest.mark.parametrize("keys", [{}, {"count": 500}, {"kind": "region", "name": "Fiji"}])
+def test_the_worst_colour_is_where_the_worst_targets_are(tmp_path, keys):
+    targets = evaluated(targets=keys, window={"hours": 0.1})[0].targets
+    lon, lat = targets["lon_deg"], targets["lat_deg"]
+    north_east = (lon % 360 > 179) & (lat > -17) if "name" in keys else (lon > 30) & (lat > 10)
+    target_maps(tmp_path, "", targets | {"max_revisit_min": 1.0 + north_east}, TargetSettings(**keys), 6.0)
+    image = imread(tmp_path / "revisit_map.png")[:-150]  # without the colour scale
+    worst, best = (np.argwhere(np.abs(image - SHADES(end)).max(axis=2) < 0.01).mean(0) for end in (0.0, 1.0))
+    assert worst[0] < best[0] - 50
+    assert worst[1] > best[1] + 50
+
+
+def test_the_density_of_one_satellite_adds_up_to_its_footprint():
+    orbit = {"planes": 1, "per_plane": 1, "altitude_km": 2000, "inclination_deg": 0}
+    result, problem = evaluated(constellation=orbit, earth="sphere", targets={"count": 1})
+    share_pct = density_pct(problem, Fleet(result.satellites, problem.start), 500, 3)
+    lat, mask = np.radians(np.arange(-88.5, 90, 3)), np.radians(10)
+    half_angle = np.arccos(6378.137 / 8378.137 * np.cos(mask)) - mask
+    cap_pct = 50 * (1 - np.cos(half_angle))
+    assert np.average(share_pct.mean(axis=1), weights=np.cos(lat)) == pytest.approx(cap_pct, rel=0.02)
+    assert not share_pct[np.abs(lat) > half_angle + 0.01].any()
+
+
+def test_numbers_read_well():
+    assert [formats.duration(value) for value in (39.44, 150, 4320, np.nan)] == [
+        "39.4 min",
+        "150.0 min (2.5 h)",
+        "4,320 min (3.0 days)",
+        "–",
+    ]
+    assert [formats.percent(value) for value in (99.999, 100, 0.001, 0)] == [
+        ">99.99 %",
+        "100.00 %",
+        "<0.01 %",
+        "0.00 %",
+    ]
+    assert formats.place(-16.5, 181) == "16.5°S 179°W"
+    assert formats.utc(datetime(2024, 1, 2, 3, tzinfo=UTC)) == "2024-01-02 03:00:00 UTC"
+
+
+def test_a_label_that_the_font_cannot_show_gives_way():
+    assert legible("São\nTomé", "?") == "São Tomé"
+    assert legible("北京", "?") == "?"

@@ -1,1 +1,36 @@
-"""Design satellite constellations by gradient descent."""
+"""Design satellite constellations by gradient descent through differentiable SGP4."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from orbitune.errors import InputError
+    from orbitune.jobs.evaluate import evaluate
+    from orbitune.jobs.optimize import optimize
+    from orbitune.model.module import ConstellationModule
+    from orbitune.result import Result
+    from orbitune.runs.store import load_result
+    from orbitune.settings.root import Settings
+
+__all__ = ["ConstellationModule", "InputError", "Result", "Settings", "evaluate", "load_result", "optimize"]
+
+# Each name is imported when first used, since torch takes seconds and many commands need none.
+_HOMES = {
+    "ConstellationModule": "model.module",
+    "InputError": "errors",
+    "Result": "result",
+    "Settings": "settings.root",
+    "evaluate": "jobs.evaluate",
+    "load_result": "runs.store",
+    "optimize": "jobs.optimize",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'orbitune' has no attribute {name!r}")
+    return getattr(import_module(f"orbitune.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

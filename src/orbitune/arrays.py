@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = list[
+    dict[str, float]
+]  # of a run's history; a row lacks the figures that it did not measure
 
 # A NumPy array or a torch tensor. Functions that take either also take the module, as `xp`, so that one
 # formula serves both the gradient and the commands that never import torch.

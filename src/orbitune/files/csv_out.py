@@ -44,3 +44,8 @@ def _float_cell(value: float) -> str:
 def _text_cell(text: str) -> str:
     # A spreadsheet may trim spaces before it looks for a formula.
     return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS) else text
+
+
+def as_written(cell: str) -> str:
+    """The text that a cell was made from, without the apostrophe that guards against a formula."""
+    return cell[1:] if _text_cell(cell[1:]) == cell else cell

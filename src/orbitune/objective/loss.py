@@ -12,6 +12,7 @@ from orbitune.objective.autograd import chunked, dense
 from orbitune.objective.backend import Backend, Scene
 from orbitune.objective.fused import fused
 from orbitune.problem.goal import Goal
+from orbitune.problem.temperatures import Temperatures
 
 BACKENDS: dict[str, Backend] = {"fused": fused, "chunked": chunked, "dense": dense}
 _COVERAGE, _REVISIT = np.eye(2)[:, :, None, None, None]
@@ -19,12 +20,6 @@ _COVERAGE, _REVISIT = np.eye(2)[:, :, None, None, None]
 
 def backend_name(setting: str, device_type: str) -> str:
     return setting if setting != "auto" else "fused" if device_type == "cpu" else "chunked"
-
-
-class Temperatures(NamedTuple):
-    tau_coverage_deg: float
-    tau_revisit_deg: float
-    beta_min: float
 
 
 class Loss(NamedTuple):

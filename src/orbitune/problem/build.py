@@ -18,6 +18,7 @@ from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.variable import TURNS
 from orbitune.problem.fleets import checked_fleet, chosen_satellites, read_satellites
 from orbitune.problem.goal import Goal
+from orbitune.problem.memory import check_memory
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.targets import load_sites
 from orbitune.settings.mission import SensorSettings, TargetSettings, Terms
@@ -26,6 +27,24 @@ from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 log = logging.getLogger(__name__)
 
 DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
+
+
+def optimization_problem(settings: Settings) -> DesignProblem:
+    """`design_problem`, if it can be optimized."""
+    problem = design_problem(settings)
+    if not problem.space.size:
+        raise InputError(
+            "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
+            "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
+        )
+    by_day = any(goal.needs_daylight for goal in problem.goals)
+    if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
+        raise InputError(
+            "descent.random_rotation: turning the Earth at random would move the Sun, which "
+            "sensor.min_sun_elevation_deg depends on. Set it to false."
+        )
+    check_memory(problem)
+    return problem
 
 
 def design_problem(settings: Settings) -> DesignProblem:
@@ -107,7 +126,8 @@ def _warn_of_moved_starts(
             error = (error + TURNS[name] / 2) % TURNS[name] - TURNS[name] / 2
         if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
             log.warning(
-                "%s: the starting %s does not fit constellation.%s and its sharing, so the nearest that does is used.",
+                "%s: the starting %s does not fit constellation.%s and its sharing, "
+                "so the nearest that does is used.",
                 "design" if from_design else f"constellation.start.{name}",
                 name,
                 name,

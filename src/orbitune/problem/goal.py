@@ -7,6 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.ground.sites import Sites
+from orbitune.kernels.access import Sensor
 from orbitune.kernels.tiles import Tiles
 from orbitune.settings.mission import Terms
 
@@ -27,6 +28,10 @@ class Goal:
     @cached_property
     def tiles(self) -> Tiles:
         return Tiles.of(self.table)
+
+    @property
+    def needs_daylight(self) -> bool:
+        return bool(np.any(Sensor(*self.sensors.T).sin_min_sun > -1))
 
     def take(self, index: Ints) -> "Goal":
         return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])

@@ -1,0 +1,5 @@
+# @package _global_
+# Row (c) of the ablation table.
+name: lambda_1
+objective:
+  revisit_weight: 1.0

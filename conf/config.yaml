@@ -1,0 +1,163 @@
+# Every key and its default. A group's option, or an experiment, holds only its differences.
+defaults:
+  - _self_
+  - constellation: circular
+  - targets: global
+  - objective: combined
+  - method: search
+  - descent: jittered
+  - logger: csv
+  - trainer: auto
+  - experiment: null # a whole problem: experiment=europe
+  - ablation: null # a change to the objective, after the experiment's
+  - sweep: null # a ready grid of jobs
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+name: design # of the run, in reports and W&B
+seed: 0
+steps: null # gradient steps; null is 1000 for method=gradient, and follows method.effort for search
+resume: null # a run's folder to continue
+design: null # a run's folder or a fleet file: what evaluate measures, and where optimize starts
+earth: wgs84 # or sphere
+report: true
+czml: false
+access_intervals: false
+
+# For each element a number fixes it, [low,high] frees it, and `start` holds its starting values.
+constellation:
+  planes: 6
+  per_plane: 4
+  altitude_km: null # 550
+  eccentricity: null # 0.001
+  perigee_km: null # with excess_km or max_apogee_km, in place of the two above
+  excess_km: null # apogee less perigee
+  max_apogee_km: null
+  inclination_deg: null # 60
+  raan_deg: null # [0,360]
+  arg_perigee_deg: null # 0, or [0,360] for eccentric orbits
+  mean_anomaly_deg: null # [0,360]
+  sun_synchronous: false # sets the inclination
+  node_local_time_h: null # of the ascending node, in place of raan_deg
+  repeat_orbits: null # in repeat_days; sets the altitude
+  repeat_days: 1
+  init: null # walker, random or given; null is given if `start` has angles, else walker
+  pattern: delta # or star
+  phasing: null # Walker's F; null is 1
+  start: # one value, one for each plane, or one for each satellite
+    altitude_km: null
+    perigee_km: null
+    excess_km: null
+    eccentricity: null
+    inclination_deg: null
+    raan_deg: null
+    node_local_time_h: null
+    arg_perigee_deg: null
+    mean_anomaly_deg: null
+  share: # satellite, plane or fleet
+    altitude_km: plane
+    perigee_km: plane
+    excess_km: plane
+    eccentricity: plane
+    inclination_deg: plane
+    raan_deg: plane
+    node_local_time_h: plane
+    arg_perigee_deg: plane
+    mean_anomaly_deg: satellite
+
+fleet: # satellites that exist, and stay as they are
+  file: null
+  select: null # catalogue numbers, or names with *
+
+targets:
+  kind: global # set by targets=global, europe, region or points
+  name: null # region: countries or continents
+  file: null # region: GeoJSON; points: CSV, TSV, xlsx or GeoJSON
+  count: null # points spread over the globe or the region
+  latitude_deg: null # global: [south,north]; null is [-70,70]
+  weight: null # points: this and the next two name columns
+  lat: null
+  lon: null
+  sheet: null
+  encoding: null
+  decimal: null
+
+sensor:
+  min_elevation_deg: 10.0
+  max_off_nadir_deg: null
+  swath_km: null
+  min_sun_elevation_deg: null
+  fold: 1 # satellites in view at once
+  planes: [] # for each plane, the limits that differ
+
+window:
+  start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
+  hours: 24.0
+  samples: null # null is 240 a day; the search chooses its own
+  offsets_days: [0.0] # a window starts at each
+
+objective:
+  coverage_weight: 1.0
+  revisit_weight: 0.1 # the paper's lambda, per minute
+  over_targets: mean # or max
+  tau_coverage_deg: null # null is 2, 2 and 10 for these three; the search chooses its own
+  tau_revisit_deg: null
+  beta_min: null
+  backend: auto # fused, chunked or dense
+  interpolate: true # false runs dsgp4 at every sample
+
+extra_objectives: {} # by name: each has targets, a sensor and weights
+
+penalties:
+  dropoff_altitude_km: null
+  dropoff_inclination_deg: null
+  delta_v_weight: 0.0 # per km/s
+  min_distance_km: null
+
+require: # for `orbitune size`
+  coverage_pct: null
+  mean_max_revisit_min: null
+  max_revisit_min: null
+  max_satellites: 100
+
+method:
+  name: search # set by method=search, gradient, sa, ga or de
+  starts: [given, walker, random] # search
+  effort: 1.0 # search
+  evaluations: 4050 # sa, ga and de
+
+descent: # method=gradient
+  learning_rate: 0.01
+  weight_decay: 0.0
+  random_rotation: false
+  jitter: true
+
+trainer:
+  accelerator: auto # cpu or cuda
+  devices: 1 # more is DDP
+  threads: null # null is every core
+  checkpoint_steps: 100
+
+logger:
+  name: csv # set by logger=csv or wandb
+  every_steps: 10
+  project: orbitune
+  entity: null
+  group: null # null is the sweep's folder name
+  offline: false
+
+hydra:
+  output_subdir: null # settings.json is the record; Hydra would overwrite its own on a resume
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  help:
+    template: |
+      Usage: orbitune ${hydra.job.name} [group=option ...] [key=value ...] [-m] [--cfg job] [--config-dir DIR]
+
+      Groups:
+      $APP_CONFIG_GROUPS
+      Keys:
+      $CONFIG
+      hydra.run.dir=DIR names the run's folder. --hydra-help lists Hydra's own flags.

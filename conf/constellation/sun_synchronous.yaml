@@ -1,0 +1,2 @@
+# The inclination follows from the altitude.
+sun_synchronous: true

@@ -1,0 +1,2 @@
+# The time grid changes at every step, so the design cannot fit it.
+jitter: true

@@ -1,0 +1,17 @@
+# @package _global_
+# The paper's first experiment: two satellites that start side by side end half an orbit apart.
+defaults:
+  - override /method: gradient
+  - override /descent: paper
+
+name: toy
+earth: sphere
+steps: 800
+constellation:
+  planes: 1
+  per_plane: 2
+  raan_deg: 0
+  start:
+    mean_anomaly_deg: [179, 181]
+objective:
+  revisit_weight: 2.0

@@ -1,0 +1,2 @@
+# history.csv is written as well.
+name: wandb

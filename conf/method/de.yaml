@@ -1,0 +1,2 @@
+# nevergrad's TwoPointsDE; needs the extra orbitune[de].
+name: de

@@ -1,0 +1,2 @@
+# One descent from the configured start.
+name: gradient

@@ -1,0 +1,2 @@
+# Simulated annealing.
+name: sa

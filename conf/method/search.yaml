@@ -1,0 +1,2 @@
+# Many starts, hops and a polish, chosen by verified figures.
+name: search

@@ -1,0 +1,2 @@
+# Coverage and revisit together, as in the paper.
+over_targets: mean

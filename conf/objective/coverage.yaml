@@ -1,0 +1,1 @@
+revisit_weight: 0.0

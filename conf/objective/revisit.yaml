@@ -1,0 +1,1 @@
+coverage_weight: 0.0

@@ -1,0 +1,2 @@
+# The worst target's longest gap, in place of the mean over targets.
+over_targets: max

@@ -1,0 +1,12 @@
+# @package _global_
+# A grid over the temperatures and the learning rate.
+defaults:
+  - override /experiment: walker_recovery
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      objective.tau_revisit_deg: 1,2,3
+      objective.beta_min: 3,10,30
+      descent.learning_rate: 0.01,0.03

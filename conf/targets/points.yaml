@@ -1,0 +1,2 @@
+# Needs targets.file.
+kind: points

@@ -1,0 +1,2 @@
+# Needs targets.name (countries or continents) or targets.file (GeoJSON).
+kind: region

@@ -1,0 +1,53 @@
+"""The `orbitune` command. The first word picks the job, and the rest goes to Hydra."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+from types import FrameType
+
+from orbitune.cli.messages import report_failure, start_logging
+from orbitune.errors import InputError, Interrupted
+
+USAGE = """\
+Orbitune designs satellite constellations by gradient descent.
+
+Usage: orbitune COMMAND [key=value ...]
+
+  optimize    design a constellation    orbitune optimize targets=region targets.name=Brazil
+  evaluate    measure satellites        orbitune evaluate fleet.file=iridium.tle
+  size        find the smallest fleet   orbitune size targets=europe require.mean_max_revisit_min=30
+  landscape   plot the loss             orbitune landscape experiment=toy
+  calibrate   choose the temperatures   orbitune calibrate
+  summarize   tabulate a sweep          orbitune summarize outputs/SWEEP
+
+`orbitune optimize --help` lists the config groups and every key. Add -m to sweep: seed=1,2,3.
+"""
+COMMANDS = ("optimize", "evaluate", "size", "landscape", "calibrate", "summarize")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns 0 when done, 2 for wrong input, 1 for any other failure, and 128 + the number of a signal."""
+    job, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if job in ("--help", "-h", "help", "--version"):
+        print(f"orbitune {metadata.version('orbitune')}" if job == "--version" else USAGE.rstrip())
+        return 0
+    start_logging()
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        if job not in COMMANDS:
+            raise InputError(f"{job}: no such command. The first word is one of {', '.join(COMMANDS)}.")
+        if job == "summarize":
+            from orbitune.cli.studies import summarize_command
+
+            return summarize_command(rest)
+        from orbitune.cli.launch import launch
+
+        return launch(job, rest)
+    except (Exception, KeyboardInterrupt) as error:
+        return report_failure(error)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    raise Interrupted(number)

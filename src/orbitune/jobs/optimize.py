@@ -1,0 +1,104 @@
+"""Designing a constellation by the configured method."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orbitune.arrays import Rows
+from orbitune.errors import InputError, Interrupted
+from orbitune.jobs.assessment import Assessor
+from orbitune.jobs.run import Run
+from orbitune.jobs.tables import element_table, history_table
+from orbitune.methods.best_walker import Rival, best_walker
+from orbitune.methods.choice import BASELINES, run_method
+from orbitune.methods.outcome import Facilities, Outcome
+from orbitune.metrics.figures import Metrics, Sampled
+from orbitune.problem.build import optimization_problem
+from orbitune.problem.problem import DesignProblem
+from orbitune.result import Pattern, Result
+from orbitune.runs.devices import gpus_for
+from orbitune.runs.folder import CHECKPOINTS
+from orbitune.settings.root import Settings
+
+
+def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
+    """A folder that holds the same run is continued. If the loss stops being finite, `status` is "failed"."""
+    with Run("optimize", settings, folder) as run:
+        problem, is_baseline = optimization_problem(settings), settings.method.name in BASELINES
+        if is_baseline and settings.trainer.devices > 1:
+            raise InputError(
+                f"trainer.devices: method={settings.method.name} runs in one process. Set it to 1."
+            )
+        with nullcontext(()) if is_baseline else gpus_for(settings.trainer) as gpus:
+            if earlier := run.begin():
+                return earlier
+            with run.timed("best_walker_s"):
+                rival = best_walker(problem)
+            facilities = Facilities(run.folder and run.folder / CHECKPOINTS, run.log_rows, gpus)
+            outcome = run_method(problem, rival, facilities)
+        run.timings["optimize_s"] = outcome.seconds
+        counts = {
+            "gradient_steps": outcome.gradient_steps,
+            "evaluations": outcome.evaluations,
+            "backend": outcome.backend,
+        }
+
+        if outcome.signal_number:
+            run.finish(
+                run.result(status="interrupted", history=history_table(outcome.rows), **counts), problem
+            )
+            raise Interrupted(outcome.signal_number)
+        if outcome.failure:
+            return run.finish(run.result(**_salvaged(problem, outcome), **counts), problem)
+        with run.timed("verify_s"):
+            fields = _assessed(problem, outcome, rival)
+        rows = _with_last_row(settings, outcome, fields["metrics"])
+        run.log_rows(rows)
+        result = run.result(**fields, **counts, history=history_table(rows))
+        return run.finish(result, problem, problem.space.elements(np, outcome.path))
+
+
+def _assessed(problem: DesignProblem, outcome: Outcome, rival: Rival) -> dict[str, Any]:
+    assessor = Assessor(problem)
+    fields = assessor.fields(
+        problem.satellites(outcome.design),
+        initial=assessor.metrics(problem.satellites(problem.initial)),
+        best_walker=assessor.metrics(problem.satellites(rival.design), rival.figures),
+    )
+    fields["best_walker_pattern"] = Pattern(
+        name=str(rival.walker),
+        elements=rival.elements,
+        squeezed=rival.squeezed,
+        verified_loss=rival.loss,
+        wins=rival.loss <= fields["verified_loss"],
+    )
+    return fields
+
+
+def _salvaged(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
+    design = problem.satellites(outcome.design)
+    return {
+        "status": "failed",
+        "error": f"{outcome.failure} The last good design is kept. Lower descent.learning_rate or the objective's weights.",
+        "satellites": design,
+        "elements": element_table(problem, design),
+        "history": history_table(outcome.rows),
+    }
+
+
+def _with_last_row(settings: Settings, outcome: Outcome, metrics: Metrics) -> Rows:
+    """The history ends with the design that is returned, in the kinds of figure that the method follows."""
+    method = settings.method.name
+    row = {
+        "step": outcome.evaluations if method in BASELINES else outcome.gradient_steps,
+        "evaluations": outcome.evaluations,
+        "seconds": outcome.seconds,
+        "stage": outcome.rows[-1]["stage"] if outcome.rows else 0,
+    }
+    shown = {"soft": method == "gradient", "sampled": method != "search", "verified": True}
+    for kind, figures in metrics:
+        if figures and shown[kind]:
+            row |= {f"{kind}_{name}": getattr(figures, name) for name in Sampled.model_fields}
+    return [*outcome.rows, row]

@@ -1,0 +1,145 @@
+"""What every job does around its own work: hold the folder, keep time and warnings, and leave a record."""
+
+import logging
+import platform
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from importlib import metadata
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from orbitune.arrays import Rows
+from orbitune.errors import InputError
+from orbitune.kernels import threads
+from orbitune.orbits.elements import Elements
+from orbitune.problem.problem import Problem
+from orbitune.result import Result
+from orbitune.runs.exports import write_exports
+from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, claimed
+from orbitune.runs.store import load_result, write_summary, write_tables
+from orbitune.runs.tracking import Tracker
+from orbitune.settings.root import Settings
+
+command: ContextVar[str | None] = ContextVar("command", default=None)  # set by the command line
+
+_PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy")
+
+
+class Run:
+    """A context. Without a folder, nothing is written."""
+
+    def __init__(self, job: Any, settings: Settings, folder: Path | str | None) -> None:
+        self.job, self.settings = job, settings
+        self.folder = settings.resume if folder is None else Path(folder)
+        self.timings: dict[str, float] = {}
+        self._began, self._warnings = time.perf_counter(), _Warnings()
+        self._tracker: Tracker | None = None
+        self._result: Result | None = None
+        self._is_ours = False
+
+    def __enter__(self) -> Self:
+        if self.settings.resume and not (self.settings.resume / SETTINGS_FILE).is_file():
+            raise InputError(
+                f"resume: {self.settings.resume} is not a run's folder; it has no {SETTINGS_FILE}."
+            )
+        if self.settings.logger.name == "wandb" and self.folder is None:
+            raise InputError("logger.name: wandb needs a folder for the run.")
+        self._stack = ExitStack()
+        self._stack.enter_context(threads.limited(self.settings.trainer.threads))
+        logging.getLogger("orbitune").addHandler(self._warnings)
+        self._stack.callback(logging.getLogger("orbitune").removeHandler, self._warnings)
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        with self._stack:
+            if error and self.folder and self._is_ours and self._result is None:
+                is_signal = isinstance(error, KeyboardInterrupt)
+                self._result = self.result(**({"status": "interrupted"} if is_signal else failure(error)))
+                write_summary(self.folder, self._result)
+            if self._tracker:
+                self._tracker.finish(self._result)
+
+    def begin(self) -> Result | None:
+        """Take the folder, once the input is known to be good. Returns its result, if nothing is left to do."""
+        self.timings["setup_s"] = time.perf_counter() - self._began
+        if self.folder is None:
+            return None
+        is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings))
+        if (
+            is_same
+            and (self.folder / RESULT_FILE).exists()
+            and (earlier := load_result(self.folder)).status == "done"
+        ):
+            logging.getLogger(__name__).info("%s is already done.", self.folder)
+            return earlier
+        self._is_ours = True
+        (self.folder / RESULT_FILE).unlink(missing_ok=True)
+        if self.settings.logger.name == "wandb":
+            self._tracker = Tracker(self.settings, self.job, self.folder)
+        return None
+
+    def log_rows(self, rows: Rows) -> None:
+        if self._tracker:
+            self._tracker.log_rows(rows)
+
+    @contextmanager
+    def timed(self, name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
+
+    def result(self, **fields: Any) -> Result:
+        return Result(
+            job=self.job,
+            command=command.get(),
+            config=self.settings.as_dict(),
+            versions={"python": platform.python_version()}
+            | {name: metadata.version(name) for name in _PACKAGES},
+            **self._so_far(),
+            **fields,
+        )
+
+    def finish(self, result: Result, problem: Problem, trajectory: Elements | None = None) -> Result:
+        if self.folder:
+            write_tables(self.folder, result)
+            if result.status == "done":
+                write_exports(self.folder, problem, result.satellites)
+            if result.status == "done" and self.settings.report:
+                with self.timed("report_s"):
+                    from orbitune.report.write import write_report
+
+                    write_report(self.folder, result.model_copy(update=self._so_far()), problem, trajectory)
+            result = result.model_copy(update=self._so_far())
+            write_summary(self.folder, result)
+        self._result = result
+        return result
+
+    def _so_far(self) -> dict[str, Any]:
+        timings = self.timings | {"total_s": time.perf_counter() - self._began}
+        return {"timings": timings, "warnings": tuple(self._warnings.messages)}
+
+
+def failure(error: BaseException) -> dict[str, Any]:
+    """The fields of a `Result` that say why its job failed."""
+    return {
+        "status": "failed",
+        "error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
+    }
+
+
+class _Warnings(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+        if (
+            logging.lastResort
+            and logging.getLogger("orbitune").handlers == [self]
+            and not logging.root.handlers
+        ):
+            logging.lastResort.handle(record)  # as Python would have, had we not been listening

@@ -1,0 +1,71 @@
+"""The tables of a result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbitune.arrays import Rows
+from orbitune.metrics.score import delta_v
+from orbitune.metrics.verified import Gaps
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.orbits.elements import from_satellites
+from orbitune.orbits.frames import midnight_raan_rad
+from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.starts import values_of
+from orbitune.problem.goal import Goal
+from orbitune.problem.problem import Problem
+from orbitune.result import Table
+
+_COUNTS = ("step", "evaluations", "stage")
+_FIGURES = ("coverage_pct", "mean_max_revisit_min")
+_MEASURES = (
+    "seconds",
+    "loss",
+    *(f"{kind}_{name}" for kind in ("soft", "sampled", "verified") for name in _FIGURES),
+)
+
+
+def target_table(goal: Goal, gaps: Gaps) -> Table:
+    sites = goal.sites
+    return {
+        "name": list(sites.names),
+        "lat_deg": sites.lat_deg,
+        "lon_deg": sites.lon_deg,
+        "weight": sites.weight,
+    } | gaps.by_target()
+
+
+def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
+    """Each satellite at its own epoch, as it is exported."""
+    if not design:
+        return {}
+    elements = from_satellites(design, design[0].epoch)
+    values = values_of(elements, midnight_raan_rad(design[0].epoch))
+    constellation = problem.settings.constellation
+    is_configured = len(design) == constellation.satellites
+    orbits = [(s.inclination_deg, s.raan_deg) for s in design]
+    numbers = {orbit: n for n, orbit in enumerate(dict.fromkeys(orbits))}
+    planes = (
+        np.arange(len(design)) // constellation.per_plane if is_configured else [numbers[o] for o in orbits]
+    )
+    stated = ("eccentricity", "inclination_deg", "raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
+    table: Table = {
+        "name": [s.name for s in design],
+        "catalog_number": np.array([s.catalog_number for s in design]),
+        "plane": np.array(planes) + 1,
+        "epoch": [f"{s.epoch:%Y-%m-%dT%H:%M:%S.%fZ}" for s in design],
+        "altitude_km": values["altitude_km"].round(4),
+        "perigee_km": values["perigee_km"].round(3),
+        "apogee_km": (elements.semi_major_km * (1 + elements.eccentricity) - EARTH_RADIUS_KM).round(3),
+        "semi_major_km": elements.semi_major_km.round(4),
+        **{name: np.array([getattr(s, name) for s in design]) for name in stated},
+        "period_min": MINUTES_PER_DAY / np.array([s.mean_motion_rev_day for s in design]),
+        "node_local_time_h": values["node_local_time_h"].round(4),
+    }
+    burns = delta_v(problem, design)
+    return table if burns is None else table | {"delta_v_km_s": burns}
+
+
+def history_table(rows: Rows) -> Table:
+    counts = {name: np.array([row[name] for row in rows], int) for name in _COUNTS}
+    return counts | {name: np.array([row.get(name, np.nan) for row in rows]) for name in _MEASURES}

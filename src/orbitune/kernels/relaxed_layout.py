@@ -1,0 +1,65 @@
+"""Laying arrays out for `kernels.relaxed`, and sharing its work between threads."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels import threads
+from orbitune.kernels.lanes import WIDTH
+from orbitune.kernels.nearby import tracks_of
+from orbitune.kernels.relaxed import relaxed_tiles
+from orbitune.kernels.tiles import Tiles
+
+_TASKS = 16  # not the number of threads, so that the order of sums, and so the result, is the same on any
+_GRADIENT_BYTES = 256_000_000
+
+
+def relaxed_figures(
+    moving: Floats,  # [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii
+    fixed: Floats,  # [windows, satellites, 3, times]
+    sun: Floats,  # [windows, times, 3]
+    tiles: Tiles,
+    sensors: Floats,  # of the moving satellites, then of the fixed ones
+    fold: int,
+    scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
+    slopes: Floats | None = None,
+) -> tuple[Floats, Floats]:
+    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient of sum(slopes * those)."""
+    windows, designs, satellites, _, times = moving.shape
+    fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
+    # What is skipped adds up over the fleet, so a larger one needs a later cutoff.
+    reach = tiles.floor, tau_rad, max(13.0, 11.0 + math.log(len(sensors)))
+    own = tracks_of(moving.reshape(fleets, satellites, 3, times), sensors[:satellites], *reach)
+    others = tracks_of(fixed, sensors[satellites:], *reach)
+
+    # The designs of a window share the work on a fixed fleet, if they stay in one task.
+    together = designs if fixed.size else 1
+    most_groups = min(len(tiles), _GRADIENT_BYTES // max(4 * moving.size, 1))
+    groups = max(1, min(math.ceil(_TASKS * together / fleets), most_groups))
+    weights = np.zeros((2, windows, designs, len(tiles), WIDTH), np.float32)
+    if slopes is not None:
+        weights[:] = tiles.pack(slopes)
+    weights = weights.reshape(2, fleets, len(tiles), WIDTH)
+    figures = np.empty_like(weights)
+    gradients = np.zeros((groups, fleets, 0 if slopes is None else satellites, 3, times), np.float32)
+    tasks = _tasks(windows, designs, together, groups)
+    given = (
+        tiles.sites,
+        tiles.cones,
+        own,
+        others,
+        sun.astype(np.float32),
+        fold,
+        (1 / tau_rad, dt_min, beta_min),
+    )
+    threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, figures, gradients)
+    gradient = gradients.sum(0).reshape(windows, designs, *gradients.shape[2:])
+    return tiles.unpack(figures).reshape(2, windows, designs, -1), gradient
+
+
+@lru_cache(maxsize=16)
+def _tasks(windows: int, designs: int, together: int, groups: int) -> Ints:
+    firsts = range(0, windows * designs, together)
+    return np.array([(m // designs, m, m + together, group) for m in firsts for group in range(groups)])

@@ -1,0 +1,121 @@
+"""The best Walker pattern within the bounds: the rival that every design is shown beside."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Floats
+from orbitune.methods.patterns import Patterns
+from orbitune.methods.screen import Screen
+from orbitune.metrics.figures import Verified
+from orbitune.metrics.score import _penalties, verified_loss
+from orbitune.metrics.verified import verify
+from orbitune.orbits.walker import Walker
+from orbitune.problem.problem import DesignProblem
+
+_TARGETS = 256
+_BUDGET_S = 2.0  # of `Screen.cost_s`; every pattern is tried once, whatever that costs
+_SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
+_REFINED, _HALVINGS = 6, 5
+_CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified
+
+
+class Rival(NamedTuple):
+    walker: Walker
+    design: Floats
+    elements: dict[str, float]
+    squeezed: bool
+    loss: float
+    figures: list[Verified]  # for each goal
+    runners_up: Floats  # the best design of each other pattern, best first
+
+
+class _Try(NamedTuple):
+    loss: float
+    walker: Walker
+    shape: tuple[float, ...]
+
+
+def best_walker(problem: DesignProblem) -> Rival:
+    patterns = Patterns(problem)
+    with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
+        leaders = _Scan(problem, patterns, show).leaders()
+        designs = [patterns.design(each.walker, np.array(each.shape)) for each in leaders]
+        rough = np.array([each.loss for each in leaders])
+        if problem.settings.penalties.min_distance_km:
+            rough += [_penalties(problem, problem.satellites(design)) for design in designs]
+        order = np.argsort(rough, kind="stable")
+        size = abs(rough.min()) + sum(goal.terms.coverage_weight for goal in problem.goals) / 2
+        checked = []
+        for n in order[:_REFINED]:
+            if rough[n] <= rough.min() + _CLOSE * size:
+                satellites = problem.satellites(designs[n])
+                figures = [gaps.figures() for gaps in verify(problem, satellites)]
+                checked.append((verified_loss(problem, satellites, figures), n, figures))
+    loss, best, figures = min(checked, key=lambda each: each[0])
+    others = np.array([designs[n] for n in order if n != best]).reshape(-1, problem.space.size)
+    design = designs[best]
+    return Rival(
+        leaders[best].walker, design, patterns.elements(design), patterns.squeezed, loss, figures, others
+    )
+
+
+class _Scan:
+    def __init__(self, problem: DesignProblem, patterns: Patterns, show: Callable[..., None]) -> None:
+        self.patterns, self.show = patterns, show
+        self.is_periodic = np.array([variable.kind == "periodic" for variable in patterns.free], bool)
+        middle = patterns.design(patterns.walkers[0], np.full(len(patterns.free), 0.5))
+        self.screen = Screen(problem, middle[None], _TARGETS)
+
+    def leaders(self) -> list[_Try]:
+        """Each pattern's best shape: scan them all, then refine the best few."""
+        walkers, budget = self.patterns.walkers, _BUDGET_S / self.screen.cost_s
+        shapes = self._shapes(min(_SHAPES[min(len(self.is_periodic), 3)], max(12, int(budget / 4))))
+        if len(shapes) > 1 and len(shapes) * len(walkers) > budget:
+            scouts = walkers[1 :: max(1, int(2 * len(walkers) * len(shapes) / budget))] or walkers
+            by_shape = np.array([[each.loss for each in self._tries(scout, shapes)] for scout in scouts]).min(
+                0
+            )
+            shapes = shapes[np.argsort(by_shape)[: max(1, int(budget / 2 / len(walkers)))]]
+        tries = []
+        for done, walker in enumerate(walkers, 1):
+            tries += self._tries(walker, shapes)
+            self.show(done)
+        tries.sort(key=lambda each: each.loss)
+        if len(self.is_periodic):
+            count = int(np.clip(budget / (4 * _HALVINGS * len(self.is_periodic)), 1, _REFINED))
+            tries += [self._refined(each) for each in tries[:count]]
+        return list({each.walker: each for each in sorted(tries, key=lambda each: -each.loss)}.values())
+
+    def _shapes(self, count: int) -> Floats:
+        """Evenly spread, and often on a bound, where the best altitude usually is."""
+        size = len(self.is_periodic)
+        if size <= 1:
+            return np.linspace(0, 1, count if size else 1)[:, None][:, :size]
+        ratio = np.roots([1, *[0] * (size - 1), -1, -1]).real.max()  # the golden ratio of `size` dimensions
+        spread = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1
+        return np.where(self.is_periodic, spread, np.clip(1.4 * spread - 0.1, 0, 1))
+
+    def _refined(self, best: _Try) -> _Try:
+        """A compass search."""
+        size = len(self.is_periodic)
+        step, halvings = 0.02 if size == 1 else 0.12, 0
+        for _ in range(4 * _HALVINGS):
+            moved = best.shape + step * np.concatenate([np.eye(size), -np.eye(size)])
+            nearby = min(
+                self._tries(best.walker, np.where(self.is_periodic, moved % 1, moved.clip(0, 1))),
+                key=lambda each: each.loss,
+            )
+            if nearby.loss < best.loss:
+                best = nearby
+            elif (halvings := halvings + 1) == _HALVINGS:
+                break
+            else:
+                step /= 2
+        return best
+
+    def _tries(self, walker: Walker, shapes: Floats) -> list[_Try]:
+        losses = self.screen.losses(np.array([self.patterns.design(walker, shape) for shape in shapes]))
+        return [_Try(loss, walker, tuple(shape)) for loss, shape in zip(losses, shapes, strict=True)]

@@ -1,0 +1,90 @@
+"""Running a gradient-free baseline on the sampled fitness, with a budget, a history and checkpoints."""
+
+import json
+import time
+from collections.abc import Callable, Generator
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Bools, Floats, Rows
+from orbitune.errors import InputError
+from orbitune.files.atomic import write_text
+from orbitune.methods.outcome import Facilities, Outcome
+from orbitune.metrics.sampled import sample
+from orbitune.metrics.score import sampled_loss
+from orbitune.problem.grid import Grid
+from orbitune.problem.problem import DesignProblem
+from orbitune.signals import Signals
+
+# Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
+Proposals: TypeAlias = Generator[Floats, float, None]
+# From the start, which coordinates wrap around, the budget and the random source.
+Baseline: TypeAlias = Callable[[Floats, Bools, int, np.random.Generator], Proposals]
+
+CHECKPOINT = "fitness.json"
+FORMAT_VERSION = 1
+_SAVE_EVERY_S = 2.0
+
+
+def inside(points: Floats, periodic: Bools) -> Floats:
+    return np.where(periodic, points % 1, points.clip(0, 1))
+
+
+def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities) -> Outcome:
+    """A checkpoint holds each evaluation's fitness and time. Replaying those restores any baseline exactly."""
+    settings, space, grid = problem.settings, problem.space, Grid.of(problem, problem.samples)
+    budget, path = settings.method.evaluations, facilities.checkpoints and facilities.checkpoints / CHECKPOINT
+    known = _load(path)
+    proposals = baseline(
+        space.to_unit(problem.initial), space.periodic, budget, np.random.default_rng(settings.seed)
+    )
+    best, least, figures = problem.initial, np.inf, dict[str, float]()
+    rows: Rows = []
+    trail, signals = [], Signals()
+    saved = time.perf_counter()
+    began = saved - (known[-1][1] if known else 0.0)
+    with signals.deferred(), progress.bar("Optimizing", budget) as show:
+        for n in range(budget):
+            design = space.from_unit(proposals.send(known[n - 1][0]) if n else next(proposals))
+            if n == len(known):
+                fitness = sampled_loss(problem, problem.satellites(design), grid)
+                known.append((float(fitness), time.perf_counter() - began))
+            if known[n][0] < least:
+                best, least, figures = design, known[n][0], {}
+            if n % settings.logger.every_steps == 0:
+                if not figures:
+                    sampled = sample(problem, problem.satellites(best), grid)[0][0]
+                    figures = {f"sampled_{name}": value for name, value in sampled}
+                    trail.append(best)
+                rows.append(
+                    {"step": n, "evaluations": n + 1, "seconds": known[n][1], "stage": 0, "loss": least}
+                    | figures
+                )
+                if facilities.on_rows:
+                    facilities.on_rows(rows)
+            show(n + 1, f"best fitness {least:.3f}")
+            if path and (signals.number or n + 1 == budget or time.perf_counter() - saved > _SAVE_EVERY_S):
+                write_text(path, json.dumps({"format_version": FORMAT_VERSION, "evaluations": known}))
+                saved = time.perf_counter()
+            if signals.number:
+                break
+    return Outcome(
+        best, rows, np.array([*trail, best]), len(known), known[-1][1], signal_number=signals.number
+    )
+
+
+def _load(path: Path | None) -> list[tuple[float, float]]:
+    if path is None or not path.exists():
+        return []
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format_version"] == FORMAT_VERSION:
+            return [(float(fitness), float(seconds)) for fitness, seconds in stored["evaluations"]]
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.") from None
+    raise InputError(
+        f"resume: {path} has format version {stored['format_version']}. Upgrade Orbitune to read it."
+    )

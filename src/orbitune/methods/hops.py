@@ -1,0 +1,88 @@
+"""Random designs, and jumps out of a local minimum. Both keep to the bounds, and to what is shared."""
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.variable import Variable
+
+
+class Hops:
+    """Works in the unit cube of `DesignSpace.to_unit`."""
+
+    def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:
+        self.space, self.random = space, random
+        self.planes, self.per_plane = space.settings.planes, space.settings.per_plane
+        self.anomaly = space.variables["mean_anomaly_deg"]
+        self.shapes = [
+            v for v in space.variables.values() if v not in (space.node, self.anomaly) and len(v.slots)
+        ]
+
+    def fresh(self) -> Floats:
+        unit = self.random.random(self.space.size)
+        for variable in self.shapes:
+            # Good designs mostly have planes of one shape, and often at a bound.
+            common = self.random.random() if variable.kind == "periodic" else self.random.uniform(-0.1, 1.3)
+            unit[variable.slots] = common + self.random.normal(0, 0.05, len(variable.slots))
+        if self.random.random() < 0.75:
+            for plane in range(self.planes):
+                self._space_out(unit, plane)
+        return self._design(unit)
+
+    def nearby(self, design: Floats, kind: int) -> Floats:
+        unit = self.space.to_unit(design)
+        self.kinds()[kind](unit)
+        return self._design(unit)
+
+    def kinds(self) -> list:
+        kinds = [self._move_plane, self._rephase, self._shake]
+        if self.per_plane > 1:
+            kinds.append(self._respace)
+        if self.shapes:
+            kinds.append(self._reshape)
+        return kinds
+
+    def _move_plane(self, unit: Floats) -> None:
+        for plane in self._some_planes():
+            self._turn(unit, self.space.node, plane, self.random.random())
+            self._turn(unit, self.anomaly, plane, self.random.random())
+
+    def _rephase(self, unit: Floats) -> None:
+        for plane in self.random.permutation(self.planes)[: self.random.integers(self.planes) + 1]:
+            self._turn(unit, self.anomaly, plane, self.random.random())
+
+    def _shake(self, unit: Floats) -> None:
+        for plane in range(self.planes):
+            self._turn(unit, self.space.node, plane, self.random.normal(0, 0.25 / self.planes))
+            self._turn(unit, self.anomaly, plane, self.random.normal(0, 0.25 / self.per_plane))
+
+    def _respace(self, unit: Floats) -> None:
+        for plane in self.random.permutation(self.planes)[: self.random.integers(self.planes) + 1]:
+            self._space_out(unit, plane)
+
+    def _reshape(self, unit: Floats) -> None:
+        model = self.random.integers(self.planes)
+        for plane in self._some_planes():
+            for variable in self.shapes:
+                if plane != model and self.random.random() < 0.5:
+                    unit[self._slots(variable, plane)] = unit[self._slots(variable, model)]
+                else:
+                    unit[self._slots(variable, plane)] += self.random.normal(0, 0.2)
+
+    def _space_out(self, unit: Floats, plane: int) -> None:
+        slots = self._slots(self.anomaly, plane)
+        if len(slots):
+            unit[slots] = (unit[slots[0]] + np.arange(len(slots)) / len(slots)) % 1
+
+    def _turn(self, unit: Floats, variable: Variable, plane: int, fraction: float) -> None:
+        slots = self._slots(variable, plane)
+        unit[slots] = (unit[slots] + fraction) % 1
+
+    def _some_planes(self) -> Ints:
+        return self.random.permutation(self.planes)[: self.random.geometric(0.7)]
+
+    def _slots(self, variable: Variable, plane: int) -> Ints:
+        return np.unique(variable.slots[plane * self.per_plane : (plane + 1) * self.per_plane])
+
+    def _design(self, unit: Floats) -> Floats:
+        return self.space.from_unit(np.where(self.space.periodic, unit, unit.clip(0.02, 0.98)))

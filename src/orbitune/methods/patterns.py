@@ -1,0 +1,59 @@
+"""Walker patterns as points of a design space."""
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
+from orbitune.orbits.elements import mean_motion_rad_min
+from orbitune.orbits.space import SHAPE
+from orbitune.orbits.starts import pattern_values
+from orbitune.orbits.walker import Walker, all_patterns
+from orbitune.problem.problem import DesignProblem
+
+_SAME_ANGLE_RAD = 2e-3
+
+
+class Patterns:
+    """The patterns that fit, and the `free` elements that all their satellites share.
+
+    A shape gives each of those as a fraction of its range or turn.
+    """
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self.space = space = problem.space
+        start = space.values(np, problem.initial)
+        every = all_patterns(space.settings.planes, space.settings.per_plane)
+        placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
+        fitting = {walker: theta for walker, theta in placed.items() if self._is_true_to(walker, theta)}
+        self.squeezed = not fitting
+        self._placed = fitting or placed
+        self.walkers = list(self._placed)
+
+        self.free = [space.variables[name] for name in (*SHAPE, "arg_perigee_deg") if name in space.variables]
+        self.free = [variable for variable in self.free if variable.kind != "fixed"]
+        # The Earth turns under a low pattern, so where its first node lies matters only beside something else.
+        is_high = (
+            2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km.max()) > DEEP_SPACE_PERIOD_MIN
+        )
+        is_anchored = is_high or len(problem.fleet) or any(goal.needs_daylight for goal in problem.goals)
+        if (is_anchored and space.node.kind == "periodic") or (
+            space.node.kind == "bounded" and len(every) == 1
+        ):
+            self.free.append(space.node)
+
+    def design(self, walker: Walker, shape: Floats) -> Floats:
+        unit = self.space.to_unit(self._placed[walker])
+        for variable, fraction in zip(self.free, shape, strict=True):
+            is_turned = variable is self.space.node and variable.kind == "periodic"
+            unit[variable.slots] = unit[variable.slots] + fraction if is_turned else fraction
+        return self.space.from_unit(unit)
+
+    def elements(self, design: Floats) -> dict[str, float]:
+        """The first satellite's values of the free elements."""
+        values = self.space.values(np, design)
+        return {variable.name: float(values[variable.name][0]) for variable in self.free}
+
+    def _is_true_to(self, walker: Walker, theta: Floats) -> bool:
+        elements = self.space.elements(np, theta)
+        errors = np.stack([elements.raan_rad, elements.mean_anomaly_rad]) - np.radians(walker.angles_deg())
+        return bool(np.abs(np.sin((errors - errors[:, :1]) / 2)).max() < _SAME_ANGLE_RAD)

@@ -1,0 +1,67 @@
+"""The natural sizes of a problem, from which time steps and temperatures follow."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.kernels.access import Sensor
+from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
+from orbitune.orbits.elements import Elements, from_satellites, mean_motion_rad_min
+from orbitune.problem.goal import Goal
+from orbitune.problem.problem import DesignProblem
+
+_FEWEST_SAMPLES = 24
+_FLEET_SAMPLE = 64
+
+
+class Footprint(NamedTuple):
+    pass_min: float  # of an overhead pass
+    depth_deg: float  # how far the access margin would rise from the edge to the middle, at the edge's slope
+
+
+def footprints(problem: DesignProblem, designs: Floats) -> list[Footprint]:
+    """For each goal, that of a typical satellite in these designs. A fixed fleet's shorter passes count."""
+    own, elements = problem.space.satellites, problem.space.elements(np, designs)
+    found = [_footprint(goal, goal.sensors[:own], elements) for goal in problem.goals]
+    if not len(problem.fleet):
+        return found
+    fleet = from_satellites(
+        problem.fleet.satellites[:: 1 + len(problem.fleet) // _FLEET_SAMPLE], problem.start
+    )
+    theirs = (_footprint(goal, goal.sensors[-1:], fleet).pass_min for goal in problem.goals)
+    return [
+        Footprint(min(ours.pass_min, other), ours.depth_deg)
+        for ours, other in zip(found, theirs, strict=True)
+    ]
+
+
+def samples_for(
+    problem: DesignProblem, prints: list[Footprint], per_pass: float, most_positions: float
+) -> int:
+    """The size of a grid with so many samples in the shortest pass, if that many positions allow."""
+    wanted = per_pass * problem.length_min / min(footprint.pass_min for footprint in prints)
+    allowed = most_positions / (len(problem.starts_min) * (problem.space.satellites + len(problem.fleet) / 4))
+    return max(_FEWEST_SAMPLES, math.ceil(min(wanted, max(allowed, problem.samples))) + 1)
+
+
+def _footprint(goal: Goal, sensors: Floats, elements: Elements) -> Footprint:
+    sensor, e = Sensor(*sensors.T), elements.eccentricity
+    # An eccentric orbit does its work on the way to and from apogee.
+    r = np.maximum(elements.semi_major_km * (1 + e / 2) / EARTH_RADIUS_KM, 1.01)
+    mask = goal.weight @ goal.table[:, 6] + (goal.weight @ goal.table[:, 8]) * sensor.mask_rad
+    angle = np.arccos(np.cos(mask) / r) - mask
+    depth = angle * r * (r - np.cos(angle)) / (r * r + 1 - 2 * r * np.cos(angle))
+
+    edge = r * sensor.sin_off_nadir
+    cone = np.where(edge < 1, np.arcsin(np.minimum(edge, 1)) - np.arcsin(sensor.sin_off_nadir), np.pi)
+    cone = np.where(sensor.cos_edge > 0, cone + np.arcsin(sensor.sin_half_swath), np.pi)
+    depth = np.where(cone < angle, np.minimum(edge + sensor.sin_half_swath * r / (r - 1), 1.0), depth)
+
+    motion = mean_motion_rad_min(elements.semi_major_km)
+    rate, earth = motion * np.sqrt(1 - e * e) / (1 + e / 2) ** 2, EARTH_RATE_RAD_MIN
+    over_ground = np.sqrt(rate**2 + earth**2 - 2 * rate * earth * np.cos(elements.inclination_rad) + 1e-12)
+    # However long a pass is, the edges of the gaps between passes still need resolving.
+    pass_min = np.minimum(2 * np.minimum(angle, cone) / over_ground, 0.5 / motion)
+    return Footprint(float(np.median(pass_min)), math.degrees(np.median(depth)))

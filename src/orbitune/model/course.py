@@ -1,0 +1,58 @@
+"""The plan that a descent follows: one stage for the paper's recipe, many for the search."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from orbitune.arrays import Floats
+from orbitune.problem.temperatures import Temperatures
+
+
+class Stage(BaseModel):
+    """Some designs descending side by side. Each pair of values is annealed from the first to the second."""
+
+    model_config = ConfigDict(frozen=True)
+
+    number: int = 0
+    first_step: int = 0
+    steps: int | None = None  # None to go on for as long as the trainer does
+    samples: int
+    targets: int | None = None  # the most of each goal; None for all
+    temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each goal
+    learning_rate: tuple[float, float]
+    jitter: bool = True
+    random_rotation: bool = False
+    weight_decay: float = 0.0
+
+    def temperatures_at(self, step: int) -> list[Temperatures]:
+        return [
+            Temperatures(*(self._annealed(step, *ends) for ends in zip(*pair, strict=True)))
+            for pair in self.temperatures
+        ]
+
+    def learning_rate_at(self, step: int) -> float:
+        return self._annealed(step, *self.learning_rate)
+
+    def _annealed(self, step: int, first: float, last: float) -> float:
+        return first * (last / first) ** min(1.0, (step - self.first_step) / max((self.steps or 0) - 1, 1))
+
+
+class Course(ABC):
+    """Designs are coordinates of the problem's space, [designs, size]."""
+
+    steps: int  # in all stages
+    width: int  # the most designs in any stage
+    memory: dict[str, Any]  # all that changes as the course goes on, in plain values, for checkpoints
+
+    @abstractmethod
+    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+        """The next stage and the designs that it starts from, given where the last one's have ended."""
+
+    @abstractmethod
+    def choose(self, designs: Floats) -> Floats:
+        """The one design to return, given where the last stage's have ended."""
+
+    @abstractmethod
+    def figures(self, design: Floats, step: int) -> dict[str, float]:
+        """True figures to put beside the soft ones in a row of the history."""

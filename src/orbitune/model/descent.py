@@ -1,0 +1,46 @@
+"""`method=gradient`: one descent from the configured start, with every rate and temperature held."""
+
+from functools import cached_property
+
+from orbitune.arrays import Floats
+from orbitune.metrics.sampled import sample
+from orbitune.model.course import Course, Stage
+from orbitune.problem.grid import Grid
+from orbitune.problem.problem import DesignProblem
+from orbitune.problem.temperatures import Temperatures
+
+_PAPER_STEPS = 1000
+_EARLY_STEPS = 100
+_ROWS_A_SAMPLE = 5  # after the early steps, as the sampled figures cost as much as a step
+
+
+class Descent(Course):
+    def __init__(self, problem: DesignProblem) -> None:
+        self.problem = problem
+        self.steps = _PAPER_STEPS if problem.settings.steps is None else problem.settings.steps
+        self.width = 1
+        self.memory = {}
+
+    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+        settings = self.problem.settings
+        temperatures = Temperatures().unless_set(settings.objective)
+        only = Stage(
+            samples=self.problem.samples,
+            temperatures=((temperatures, temperatures),) * len(self.problem.goals),
+            learning_rate=(settings.descent.learning_rate,) * 2,
+            **settings.descent.model_dump(exclude={"learning_rate"}),
+        )
+        return only, designs
+
+    def choose(self, designs: Floats) -> Floats:
+        return designs[0]
+
+    def figures(self, design: Floats, step: int) -> dict[str, float]:
+        if step > _EARLY_STEPS and step % (_ROWS_A_SAMPLE * self.problem.settings.logger.every_steps):
+            return {}
+        sampled = sample(self.problem, self.problem.satellites(design), self._grid)[0][0]
+        return {f"sampled_{name}": value for name, value in sampled}
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid.of(self.problem, self.problem.samples)

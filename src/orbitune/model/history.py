@@ -1,0 +1,67 @@
+"""The callback that keeps a run's history and the path of its design."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, Trainer
+
+from orbitune.arrays import Floats, Rows
+
+_MOST_POINTS = 256
+
+
+class History(Callback):
+    """A row describes the design that a step started from. `on_rows` is shown them as they grow."""
+
+    def __init__(self, every_steps: int, on_rows: Callable[[Rows], None] | None) -> None:
+        self.every_steps, self.on_rows = every_steps, on_rows
+        self.rows: Rows = []
+        self.path: list[Floats] = []
+        self.evaluations = 0
+        self.seconds = 0.0
+        self._rows_a_point = 1
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self._began = time.perf_counter() - self.seconds
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        step = trainer.global_step - 1
+        if step % self.every_steps == 0 and trainer.is_global_zero and not module.failure:
+            design = module.last_good[outputs["leader"]]
+            self._add_point(design)
+            row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
+            row |= {"stage": module.stage.number} | outputs["figures"] | module.course.figures(design, step)
+            self.rows.append(row)
+            if self.on_rows:
+                self.on_rows(self.rows)
+        self.evaluations += module.active
+        self.seconds = time.perf_counter() - self._began
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "rows": self.rows,
+            "path": torch.as_tensor(np.array(self.path)),
+            "rows_a_point": self._rows_a_point,
+            "evaluations": self.evaluations,
+            "seconds": self.seconds,
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.rows, self.path = state["rows"], list(state["path"].cpu().numpy())
+        self._rows_a_point, self.evaluations, self.seconds = (
+            state["rows_a_point"],
+            state["evaluations"],
+            state["seconds"],
+        )
+
+    def _add_point(self, design: Floats) -> None:
+        """Whenever the path grows long, every other point goes."""
+        if len(self.rows) % self._rows_a_point == 0:
+            self.path.append(design)
+        if len(self.path) > _MOST_POINTS:
+            self.path, self._rows_a_point = self.path[::2], 2 * self._rows_a_point

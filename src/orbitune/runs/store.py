@@ -1,0 +1,73 @@
+"""A result as files in a folder, and back."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+from pydantic import ValidationError
+
+from orbitune.errors import InputError
+from orbitune.files.atomic import write_text
+from orbitune.files.csv_out import as_written, write_csv
+from orbitune.files.fleet import read_fleet
+from orbitune.files.omm import format_omm_json
+from orbitune.files.tle import format_tle
+from orbitune.problem.fleets import DESIGN_FILE
+from orbitune.result import FORMAT_VERSION, Result, Table
+from orbitune.runs.folder import RESULT_FILE, read_json
+
+DESIGN_FILES = (DESIGN_FILE, "design.omm.json", "elements.csv")
+_TEXT_COLUMNS = ("name", "epoch")
+_WHOLE_COLUMNS = ("catalog_number", "plane", "step", "evaluations", "stage")
+
+
+def write_tables(folder: Path, result: Result) -> None:
+    """All of a result but `result.json`, which comes last and so says that the others are whole."""
+    if result.satellites:
+        write_text(folder / DESIGN_FILE, format_tle(result.satellites))
+        write_text(folder / "design.omm.json", format_omm_json(result.satellites))
+    tables = {"elements": result.elements, "history": result.history, "targets": result.targets}
+    tables |= {f"targets-{name}": extra.targets for name, extra in result.extra_objectives.items()}
+    for name, table in tables.items():
+        if table:
+            write_csv(folder / f"{name}.csv", list(table), zip(*table.values(), strict=True))
+
+
+def write_summary(folder: Path, result: Result) -> None:
+    write_text(folder / RESULT_FILE, result.model_dump_json(indent=2, exclude_none=True) + "\n")
+
+
+def load_result(folder: Path | str) -> Result:
+    """The result in a run's folder, with its satellites and tables."""
+    folder = Path(folder)
+    try:
+        result = Result(**read_json(folder / RESULT_FILE, FORMAT_VERSION))
+    except ValidationError as error:
+        raise InputError(
+            f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
+        ) from None
+    stored: dict[str, object] = {
+        name: _table(folder / f"{name}.csv") for name in ("elements", "history", "targets")
+    }
+    stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
+    stored["extra_objectives"] = {
+        name: extra.model_copy(update={"targets": _table(folder / f"targets-{name}.csv")})
+        for name, extra in result.extra_objectives.items()
+    }
+    return result.model_copy(update=stored)
+
+
+def _table(path: Path) -> Table:
+    if not path.exists():
+        return {}
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return {name: _column(name, cells) for name, *cells in zip(*csv.reader(file), strict=True)}
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: is no longer as the run wrote it ({error}).") from None
+
+
+def _column(name: str, cells: list[str]) -> object:
+    if name in _TEXT_COLUMNS:
+        return [as_written(cell) for cell in cells]
+    return np.array([cell or "nan" for cell in cells], int if name in _WHOLE_COLUMNS else float)

@@ -1,5 +1,6 @@
 """Whether things land where they belong on a figure."""
 
+import io
 from datetime import UTC, datetime
 
 import numpy as np
@@ -12,6 +13,7 @@ from orbitune.report import formats
 from orbitune.report.basemap import SHADES
 from orbitune.report.canvas import legible
 from orbitune.report.density import density_pct
+from orbitune.report.png import encode_png
 from orbitune.report.projection import View, view_of
 from orbitune.report.target_maps import target_maps
 from orbitune.report.wrapping import wrapped_line
@@ -76,6 +78,11 @@ def test_the_density_of_one_satellite_adds_up_to_its_footprint():
     cap_pct = 50 * (1 - np.cos(half_angle))
     assert np.average(share_pct.mean(axis=1), weights=np.cos(lat)) == pytest.approx(cap_pct, rel=0.02)
     assert not share_pct[np.abs(lat) > half_angle + 0.01].any()
+
+
+def test_another_reader_gets_every_pixel_back():
+    pixels = np.random.default_rng(0).integers(0, 256, (5, 7, 4), np.uint8)
+    assert np.array_equal(np.round(255 * imread(io.BytesIO(encode_png(pixels)))), pixels)
 
 
 def test_numbers_read_well():

@@ -1,7 +1,6 @@
 """Figures in the project's style, drawn without pyplot and saved once for both the folder and the page."""
 
 import base64
-import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
@@ -18,6 +18,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 
 from orbitune.arrays import Floats
 from orbitune.files.atomic import replacing
+from orbitune.report.png import encode_png
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 DPI = 160
@@ -101,11 +102,12 @@ def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) ->
 
 def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
     """Write a PNG atomically. The title and the caption are for the page."""
-    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
-    canvas.print_png(buffer, pil_kwargs={"compress_level": 1})
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    png = encode_png(np.asarray(canvas.buffer_rgba()))
     with replacing(path) as scratch:
-        scratch.write_bytes(buffer.getvalue())
-    return Picture(buffer.getvalue(), *canvas.get_width_height(), title, caption)
+        scratch.write_bytes(png)
+    return Picture(png, *canvas.get_width_height(), title, caption)
 
 
 def legible(text: str, fallback: str, length: int = 22) -> str:

@@ -13,7 +13,7 @@ from orbitune.result import Result, Table
 
 _KINDS = {"soft": COLOURS[5], "sampled": COLOURS[0], "verified": COLOURS[1]}
 _FIGURES = ("coverage_pct", "mean_max_revisit_min")
-_BY_EVALUATIONS = ("sa", "ga", "de")
+BLACK_BOX = ("sa", "ga", "de")  # the methods without gradient steps
 _MOST_STAGES = 24
 _CAPTIONS = {
     "search": "Soft figures are those of the best candidate, and jump where a stage (grey line) changes the "
@@ -27,7 +27,7 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
     history = result.history
     if not any(np.isfinite(_column(history, f"{kind}_{name}")).any() for kind in _KINDS for name in _FIGURES):
         return None
-    by_evaluations = method in _BY_EVALUATIONS
+    by_evaluations = method in BLACK_BOX
     x = _column(history, "evaluations" if by_evaluations else "step")
     revisits = np.concatenate([_column(history, f"{kind}_{_FIGURES[1]}") for kind in _KINDS])
     unit, per_unit = formats.time_unit(np.max(revisits, where=np.isfinite(revisits), initial=0))
@@ -55,7 +55,8 @@ def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> 
     for kind, colour in _KINDS.items():
         y = _column(result.history, f"{kind}_{name}") / per_unit
         known = np.isfinite(y)
-        if known.any():
+        # A verified figure on the last row alone is the result, which has its own mark.
+        if known[: -1 if kind == "verified" and result.metrics else None].any():
             marker = "o" if known.sum() <= 15 else ""
             style = "steps-post" if kind == "verified" else "default"
             axes.plot(x[known], y[known], color=colour, marker=marker, ms=4, ds=style, label=kind.title())

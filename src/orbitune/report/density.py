@@ -23,7 +23,7 @@ from orbitune.report.canvas import Picture, save
 from orbitune.report.projection import View
 
 _POSITIONS = 250_000  # bounds the time and memory for a large fleet
-_FEWEST_MOMENTS, _MOST_MOMENTS = 8, 2880
+_FEWEST_MOMENTS, _MOST_MOMENTS = 8, 1440
 _GOLDEN_FRACTION = 0.6180339887
 
 

@@ -13,6 +13,7 @@ from orbitune.orbits.starts import pattern_values
 from orbitune.orbits.walker import all_patterns
 from orbitune.problem.problem import Problem
 from orbitune.report.canvas import COLOURS, INK, Picture, dots, panel, save, sheet
+from orbitune.report.convergence import BLACK_BOX
 from orbitune.report.drawn import FIXED_COLOUR, colour_remark, plane_colours, sample, sample_remark
 from orbitune.report.wrapping import wrapped_line
 from orbitune.result import Result
@@ -52,17 +53,19 @@ def _design(axes: Axes, result: Result, problem: Problem, trajectory: Elements |
         colours = np.array(plane_colours(result, followed))
         angles = (np.degrees(a[:, followed].T) for a in (trajectory.raan_rad, trajectory.mean_anomaly_rad))
         paths = _places(*angles)
-        for colour in dict.fromkeys(colours.tolist()):
-            axes.plot(
-                *wrapped_line(paths[colours == colour], (True, True)).T, color=colour, lw=0.8, alpha=0.6
-            )
         dots(axes, paths[:, 0], size, "white", edgecolors=colours, lw=0.9, zorder=3, clip_on=False)
-        keys += [_key("Start", marker="o", mfc="white"), _key("Path", ls="-", lw=0.8)]
-        remarks.append(sample_remark(len(followed), count, "paths"))
+        keys.append(_key("Start", marker="o", mfc="white"))
+        # The best design of a black-box method jumps about, and lines between its places would mean nothing.
+        if problem.settings.method.name not in BLACK_BOX:
+            keys.append(_key("Path", ls="-", lw=0.8))
+            for colour in dict.fromkeys(colours.tolist()):
+                line = wrapped_line(paths[colours == colour], (True, True))
+                axes.plot(*line.T, color=colour, lw=0.8, alpha=0.6)
+        remarks.append(sample_remark(len(followed), count, "starts"))
     if count <= _MOST_PATHS and (slots := _walker_slots(result, problem)) is not None:
         dots(axes, slots, 4.5 * size, FIXED_COLOUR, marker="*", lw=0, zorder=2, clip_on=False)
         keys.append(_key("Best Walker pattern", marker="*", ms=12, mew=0, mfc=FIXED_COLOUR))
-        remarks.append("Shifting all the stars together gives the same Walker pattern.")
+        remarks.append("The stars, shifted all together, are still a Walker pattern.")
     if len(keys) > 1:
         axes.figure.legend(handles=keys, loc="upper center", ncols=len(keys))
     return " ".join(filter(None, remarks))
@@ -82,7 +85,11 @@ def _walker_slots(result: Result, problem: Problem) -> Floats | None:
     settings, best = problem.settings.constellation, result.best_walker_pattern
     for walker in all_patterns(settings.planes, settings.per_plane):
         if best and str(walker) == best.name and "raan_deg" in (values := pattern_values(settings, walker)):
-            return _places(values["raan_deg"], values["mean_anomaly_deg"])
+            # Where the search turned the whole pattern, it states the first plane's node.
+            raan = values["raan_deg"]
+            return _places(
+                raan + best.elements.get("raan_deg", raan[0]) - raan[0], values["mean_anomaly_deg"]
+            )
     return None
 
 

@@ -180,9 +180,9 @@ def _window(problem: Problem) -> str:
     if len(window.offsets_days) == 1:
         return f"{length} from {utc(problem.start + timedelta(days=window.offsets_days[0]))}."
     return (
-        f"{len(window.offsets_days)} windows of {length}, which start "
-        f"{', '.join(f'{days:g}' for days in window.offsets_days)} days after {utc(problem.start)}. "
-        "Figures are means over them; the worst gap is the worst in any."
+        f"{len(window.offsets_days)} windows of {length}, on days "
+        f"{', '.join(f'{days:g}' for days in window.offsets_days)} after {utc(problem.start)}. "
+        "Figures, maps and targets' gaps are means over them; the worst gap is the worst in any."
     )
 
 

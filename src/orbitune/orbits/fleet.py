@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
-from sgp4.api import SatrecArray
+from sgp4.api import Satrec, SatrecArray
 
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.frames import J2000_JULIAN_DATE, days_since_j2000
 from orbitune.orbits.satellite import Satellite
 
-_DECAY_PROBES = 48
+# Fractions of the way from an epoch. SGP4 fails for a time that scales with the satellite's life, however
+# short that is, so half of the probes crowd towards the epoch.
+_DECAY_PROBES = np.union1d(np.linspace(0, 1, 48), np.geomspace(1e-5, 1, 48))
+_FINE_DECAY_PROBES = 4096
 _REMEMBERED_POSITIONS = 1_000_000
 
 
@@ -34,7 +37,7 @@ class Fleet:
         return Fleet, (self.satellites, self.start, self.ends_min)  # sgp4's records do not pickle
 
     def teme_km(self, minutes: Floats) -> Floats:
-        """Positions [satellites, times, 3]: NaN once a satellite has decayed. Callers must not change them."""
+        """Positions [satellites, times, 3], read-only: NaN once a satellite has decayed."""
         key = minutes.tobytes()
         if key in self._remembered:
             return self._remembered[key]
@@ -44,6 +47,7 @@ class Fleet:
         dates = np.full(len(minutes), J2000_JULIAN_DATE + whole)
         errors, positions, _ = self._records.sgp4(dates, fraction + minutes / MINUTES_PER_DAY)
         positions[(errors != 0) | (minutes >= self.ends_min[:, None])] = np.nan
+        positions.flags.writeable = False
         # A search verifies hundreds of designs beside the same fleet, on the same times.
         if errors.size + sum(kept.size // 3 for kept in self._remembered.values()) <= _REMEMBERED_POSITIONS:
             self._remembered[key] = positions
@@ -54,15 +58,23 @@ def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min:
     """The first of some probes, from each epoch on, at which SGP4 fails; infinite if it never does.
 
     Long after a decay SGP4 can return positions again without an error, so the window alone does not tell.
+    The same holds backwards: a satellite that fails between a later epoch and `until_min` never counts.
     """
     ends = np.full(len(satellites), np.inf)
     for n, satellite in enumerate(satellites):
-        record = satellite.satrec()
-        epoch_min = (satellite.epoch - start).total_seconds() / 60
-        minutes = np.linspace(min(epoch_min, 0.0), until_min, _DECAY_PROBES)
-        days = record.jdsatepochF + (minutes - epoch_min) / MINUTES_PER_DAY
-        failed = record.sgp4_array(np.full(_DECAY_PROBES, record.jdsatepoch), days)[0] != 0
-        failed &= minutes >= min(epoch_min, until_min)
-        if failed.any():
-            ends[n] = minutes[failed.argmax()]
+        record, epoch_min = satellite.satrec(), (satellite.epoch - start).total_seconds() / 60
+        age_min = _first_failure_min(record, _DECAY_PROBES * (until_min - epoch_min))
+        if age_min < 0:
+            ends[n] = -np.inf
+            continue
+        if 0 < epoch_min + age_min < np.inf:
+            # At first it fails only near perigee, which few probes meet.
+            age_min = _first_failure_min(record, np.linspace(0, age_min, _FINE_DECAY_PROBES))
+        ends[n] = epoch_min + age_min
     return ends
+
+
+def _first_failure_min(record: Satrec, ages_min: Floats) -> float:
+    days = record.jdsatepochF + ages_min / MINUTES_PER_DAY
+    failed = record.sgp4_array(np.full(len(days), record.jdsatepoch), days)[0] != 0
+    return float(ages_min[failed.argmax()]) if failed.any() else np.inf

@@ -2,6 +2,7 @@
 
 import fnmatch
 import logging
+import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -60,10 +61,16 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
         )
     ends = decay_times_min(satellites, start, until_min) if satellites else None
     fleet = Fleet(satellites, start, ends)
-    decayed = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if end <= until_min]
+    decayed = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if -math.inf < end <= until_min]
     if decayed:
         log.warning(
             "SGP4 has these decay before the window ends; each counts only until then: %s.", _some(decayed)
+        )
+    lost = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if end == -math.inf]
+    if lost:
+        log.warning(
+            "SGP4 cannot follow these back from their epochs to the window, so they do not count: %s.",
+            _some(lost),
         )
     return fleet
 

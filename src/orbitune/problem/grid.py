@@ -38,7 +38,7 @@ class Grid:
 
 
 def positions(fleet: Fleet, minutes: Floats, sidereal_rad: Floats) -> Floats:
-    """[windows, satellites, 3, samples], Earth-fixed, in Earth radii. A decayed satellite is at the centre."""
+    """[windows, satellites, 3, samples], Earth-fixed, in Earth radii. Decayed ones are at the centre."""
     fixed = frames.earth_fixed(fleet.teme_km(minutes.ravel()), sidereal_rad.ravel()) / EARTH_RADIUS_KM
     fixed[np.isnan(fixed)] = 0.0
     return fixed.reshape(len(fleet), *minutes.shape, 3).transpose(1, 0, 3, 2)

@@ -24,11 +24,8 @@ def load_sites(settings: TargetSettings) -> Sites:
     if settings.file and settings.kind == "points":
         options = settings.model_dump(include={"weight", "lat", "lon", "sheet", "encoding", "decimal"})
         return read_points(settings.file, **options)
-    region = (
-        read_region(settings.file)
-        if settings.file
-        else named_region(settings.name)
-        if settings.name
-        else europe()
-    )
+    if settings.file:
+        region = read_region(settings.file)
+    else:
+        region = named_region(settings.name) if settings.name else europe()
     return spread(region, settings.count or REGION_POINTS)

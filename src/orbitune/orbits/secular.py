@@ -13,7 +13,7 @@ _ROUNDS = 4
 
 
 def rates_rad_min(size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """The rate of the argument of latitude, and that of the node over cos i (Spacetrack Report 3, section 6)."""
+    """The rate of the argument of latitude, and the node's over cos i (Spacetrack Report 3, section 6)."""
     kozai = mean_motion_rad_min(size_km)
     c2, beta2 = cos_i * cos_i, 1 - eccentricity * eccentricity
     beta, tilt = beta2**0.5, 3 * c2 - 1

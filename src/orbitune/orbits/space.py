@@ -15,11 +15,38 @@ from orbitune.orbits.elements import Elements
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.variable import TURNS, Variable, logit
 from orbitune.settings.constellation import ConstellationSettings
-from orbitune.settings.limits import MIN_PERIGEE_KM
+from orbitune.settings.limits import MAX_ALTITUDE_KM, MIN_PERIGEE_KM
 
 Values = Mapping[str, AnyArray]  # an element's name, as in the settings, to [..., satellites]
 SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_deg")
 _RAD_PER_DEG = math.pi / 180
+_LIMITS = {
+    "altitude_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
+    "perigee_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
+    "excess_km": (0.0, MAX_ALTITUDE_KM),
+    "eccentricity": (0.0, 0.95),
+    "inclination_deg": (0.0, 180.0),
+}
+
+
+def apogee_cap_on(settings: ConstellationSettings, name: str) -> float:
+    """The upper bound on perigee or altitude that the cap on apogee implies."""
+    cap, spans = settings.max_apogee_km, settings.spans()
+    if cap is None or name not in ("perigee_km", "altitude_km"):
+        return math.inf
+    other = "excess_km" if name == "perigee_km" else "eccentricity"
+    bounds = getattr(settings.start, other) if spans[other] == "start" else spans[other]
+    if name == "perigee_km":
+        return cap - float(np.max(bounds) if spans[other] == "start" else np.min(bounds))
+    return (EARTH_RADIUS_KM + cap) / (1 + float(np.max(bounds))) - EARTH_RADIUS_KM
+
+
+def _check_held(name: str, values: Floats) -> None:
+    """No bounds stand between a starting value that is held and the orbit."""
+    low, high = _LIMITS.get(name, (-math.inf, math.inf))
+    # An earlier design's values come back from a TLE a little rounded.
+    if values.min() < low * (1 - 1e-4) or values.max() > high * (1 + 1e-6):
+        raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
 
 
 class DesignSpace:
@@ -109,6 +136,7 @@ class DesignSpace:
         span, count = self.settings.spans()[name], self.satellites
         if not isinstance(span, tuple):
             values = np.array(held, float) if span == "start" else np.full(count, span)
+            _check_held(name, values)
             return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
         group = {"satellite": 1, "plane": self.settings.per_plane, "fleet": count}[
             getattr(self.settings.share, name)
@@ -116,29 +144,26 @@ class DesignSpace:
         owner = np.arange(count) // group
         if span[1] - span[0] == TURNS.get(name):
             return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])
-        high = max(span[0], min(span[1], self._cap_on(name)))
+        high = max(span[0], min(span[1], apogee_cap_on(self.settings, name)))
         return Variable(name, "bounded", span[0], high, self.size + owner, np.zeros(count))
-
-    def _cap_on(self, name: str) -> float:
-        """The upper bound that the cap on apogee implies."""
-        cap, spans = self.settings.max_apogee_km, self.settings.spans()
-        if cap is None or name not in ("perigee_km", "altitude_km"):
-            return math.inf
-        other = "excess_km" if name == "perigee_km" else "eccentricity"
-        bounds = getattr(self.settings.start, other) if spans[other] == "start" else spans[other]
-        if name == "perigee_km":
-            return cap - float(np.max(bounds) if spans[other] == "start" else np.min(bounds))
-        return (EARTH_RADIUS_KM + cap) / (1 + float(np.max(bounds))) - EARTH_RADIUS_KM
 
     def _check_extremes(self) -> None:
         with np.errstate(all="ignore"):
             size, eccentricity, *_ = self.extremes()
         perigee, apogee = (size * (1 + sign * eccentricity) - EARTH_RADIUS_KM for sign in (-1, 1))
-        if not perigee.min() >= MIN_PERIGEE_KM - 10:
-            key = "eccentricity" if self.settings.repeat_orbits is None else "repeat_orbits"
+        lowest_km = MIN_PERIGEE_KM - 10  # leaves room for the default eccentricity
+        altitude = size - EARTH_RADIUS_KM
+        is_in_range = lowest_km <= altitude.min() <= altitude.max() <= MAX_ALTITUDE_KM
+        if self.settings.repeat_orbits and not is_in_range:
             raise InputError(
-                f"constellation.{key}: allows a perigee altitude of {perigee.min():.0f} km, and the least is "
-                f"{MIN_PERIGEE_KM:.0f} km. Lower it, or describe the orbit by perigee_km and excess_km."
+                f"constellation.repeat_orbits: {self.settings.repeat_orbits} orbits in "
+                f"{self.settings.repeat_days} day(s) need an altitude outside {MIN_PERIGEE_KM:.0f} to "
+                f"{MAX_ALTITUDE_KM:,.0f} km. Choose about 0.1 to 16 orbits a day."
+            )
+        if not perigee.min() >= lowest_km:
+            raise InputError(
+                f"constellation.eccentricity: allows a perigee altitude of {perigee.min():.0f} km, under the "
+                f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
             )
         if apogee.max() > (self.settings.max_apogee_km or math.inf) + 1e-6:
             raise InputError(
@@ -150,6 +175,6 @@ class DesignSpace:
             and secular.sun_synchronous_cosine(np, size, eccentricity).min() < -1
         ):
             raise InputError(
-                f"constellation.sun_synchronous: no orbit with an apogee of {apogee.max():.0f} km can follow the "
-                "Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
+                f"constellation.sun_synchronous: no orbit with an apogee of {apogee.max():.0f} km can "
+                "follow the Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
             )

@@ -5,6 +5,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
+from orbitune.orbits.space import apogee_cap_on
 from orbitune.orbits.variable import TURNS
 from orbitune.orbits.walker import Walker
 from orbitune.settings.constellation import ConstellationSettings
@@ -20,21 +21,32 @@ def configured_walker(settings: ConstellationSettings) -> Walker:
 def start_values(settings: ConstellationSettings, seed: int) -> dict[str, Floats]:
     """Each element's starting value for each satellite. One that is bounded and not given starts midway."""
     values = pattern_values(settings, configured_walker(settings))
-    for name, span in settings.spans().items():
+    for name in settings.spans():
         given = getattr(settings.start, name)
         if name in PATTERN and settings.start_kind == "random":
             values[name] = _random(settings, name, seed, values[name])
         elif given and (name not in PATTERN or settings.start_kind == "given"):
             values[name] = np.repeat(given, settings.satellites // len(given))
         elif name not in PATTERN:
-            values[name] = np.full(settings.satellites, np.mean(span))
+            values[name] = np.full(settings.satellites, _midway(settings, name, values))
     return values
+
+
+def _midway(settings: ConstellationSettings, name: str, values: dict[str, Floats]) -> Floats | float:
+    """Of the range that the cap on apogee leaves, since an element at its bound has no gradient."""
+    span = settings.spans()[name]
+    if not isinstance(span, tuple):
+        return float(span)
+    cap: Floats | float = apogee_cap_on(settings, name)
+    if name == "excess_km" and settings.max_apogee_km:
+        cap = settings.max_apogee_km - values["perigee_km"]
+    return (span[0] + np.clip(cap, *span)) / 2
 
 
 def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str, Floats]:
     """The pattern's nodes and anomalies. Where bounds leave too little room, it is squeezed to fit."""
     raan, anomaly = walker.angles_deg()
-    values = {}
+    values: dict[str, Floats] = {}
     for name, span in settings.spans().items():
         if name in PATTERN:
             turns = (anomaly if name == "mean_anomaly_deg" else raan) / 360
@@ -42,7 +54,7 @@ def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str,
             spare = high - low - turns.max() * TURNS[name]
             if high - low == TURNS[name]:
                 values[name] = turns * TURNS[name]
-            elif spare >= 0:
+            elif spare > 0:
                 values[name] = low + spare / 2 + turns * TURNS[name]
             else:
                 places, place = np.unique(turns, return_inverse=True)

@@ -39,7 +39,7 @@ class Variable:
         if self.kind == "fixed":
             return
         if self.kind == "periodic":
-            coordinates = (values - self.held) * (2 * math.pi / TURNS[self.name])
+            coordinates: Floats = (values - self.held) * (2 * math.pi / TURNS[self.name])
         else:
             width = np.maximum((self.high if high is None else high) - self.low, 1e-9)
             coordinates = logit((self.unwrapped(values) - self.low) / width)

@@ -1,7 +1,8 @@
 """Close approaches between satellites.
 
 Between two samples a near pair's relative motion is straight, since both fall alike. Pairs are found by
-sweeping along x over the boxes that bound each satellite's motion.
+sweeping along x over the boxes that bound each satellite's motion. Only the boxes of the satellites to check
+are sorted, so a large fleet beside them costs in proportion to its size.
 """
 
 import math
@@ -26,16 +27,16 @@ def find_encounters(positions: Floats, own: int, radius: float, closest_only: bo
     order, boxes = np.arange(count), np.empty((6, count))
     for k in range(len(positions) - 1):
         now, then = positions[k], positions[k + 1]
-        _sort_boxes(now, then, order, boxes)
+        _sort_boxes(now, then, own, order, boxes)
         for a in range(count):
-            for b in range(a + 1, count):
+            for b in range(a + 1 if a < own else 0, own):
                 if boxes[0, b] > boxes[3, a] + radius:
                     break
                 apart_y = max(boxes[1, b] - boxes[4, a], boxes[1, a] - boxes[4, b])
                 apart_z = max(boxes[2, b] - boxes[5, a], boxes[2, a] - boxes[5, b])
-                i, j = order[a], order[b]
-                if max(apart_y, apart_z) > radius or min(i, j) >= own:
+                if max(boxes[0, a] - boxes[3, b], apart_y, apart_z) > radius:
                     continue
+                i, j = order[a], order[b]
                 distance, fraction = _closest(now, then, i, j)
                 for one, other in ((i, j), (j, i)):
                     if one < own and distance < min(radius, nearest[one, DISTANCE]):
@@ -46,12 +47,12 @@ def find_encounters(positions: Floats, own: int, radius: float, closest_only: bo
 
 
 @stage
-def _sort_boxes(now: Floats, then: Floats, order: Ints, boxes: Floats) -> None:
+def _sort_boxes(now: Floats, then: Floats, own: int, order: Ints, boxes: Floats) -> None:
     """Insertion sort by least x, as the order of the sample before is nearly right. Decayed ones go last."""
     for a in range(len(order)):
         n, b = order[a], a
         least = min(now[n, 0], then[n, 0]) if math.isfinite(now[n, 0] + then[n, 0]) else 1e12 + 1e9 * n
-        while b and boxes[0, b - 1] > least:
+        while 0 < b < own and boxes[0, b - 1] > least:
             order[b], boxes[0, b] = order[b - 1], boxes[0, b - 1]
             b -= 1
         order[b], boxes[0, b] = n, least

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from orbitune import progress
+from orbitune.arrays import Floats
 from orbitune.kernels.encounters import DISTANCE, find_encounters
 from orbitune.metrics import sky
 from orbitune.metrics.figures import Record
@@ -14,6 +15,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
 
 _ANY_DISTANCE_KM = 1e7
+_CLOSE_LOOK_SAMPLES = 121  # over two steps of the search
 
 
 class Approach(Record):
@@ -28,24 +30,37 @@ def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach 
     fleets = Fleet(design, problem.start), problem.fleet
     own = len(design) or len(satellites)
     steps, step_min = sky.steps_in(problem.length_min)
-    best = None
+    least_km, pair = _ANY_DISTANCE_KM, None
     with progress.bar("Finding the closest approach", steps * len(problem.starts_min)) as show:
         for w, start_min in enumerate(problem.starts_min):
             for first, last in sky.spans(steps, len(satellites)):
                 # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
                 minutes = sky.padded_minutes(start_min, step_min, first, last)
-                positions = sky.teme_km(fleets, minutes)[:, sky.PAD : -sky.PAD].transpose(1, 0, 2).copy()
-                nearest = np.full((own, 3), np.inf)
-                find_encounters(positions, own, best.distance_km if best else _ANY_DISTANCE_KM, True, nearest)
-                one = int(nearest[:, DISTANCE].argmin())
-                distance, other, time = nearest[one]
-                if np.isfinite(distance):
-                    pair = (
-                        satellites[n].name or str(satellites[n].catalog_number) for n in (one, int(other))
-                    )
-                    moment = problem.start + timedelta(
-                        seconds=round(60 * (start_min + (first + time) * step_min))
-                    )
-                    best = Approach(distance_km=distance, satellites=tuple(pair), time=moment)
+                if found := _nearest(sky.teme_km(fleets, minutes)[:, sky.PAD : -sky.PAD], own, least_km):
+                    least_km, pair, sample = found
+                    low, high = max(first + sample - 1, 0), min(first + sample + 1, steps)
+                    close_min = start_min + step_min * np.linspace(low, high, _CLOSE_LOOK_SAMPLES)
                 show(w * steps + last)
-    return best
+    if pair is None:
+        return None
+    two = Fleet([satellites[n] for n in pair], problem.start)
+    return _close_look(two, close_min, least_km)
+
+
+def _nearest(teme_km: Floats, own: int, within_km: float) -> tuple[float, tuple[int, int], float] | None:
+    """The least distance in tracks [satellites, samples, 3], its pair, and its time in samples."""
+    nearest = np.full((own, 3), np.inf)
+    find_encounters(teme_km.transpose(1, 0, 2).copy(), own, within_km, True, nearest)
+    one = int(nearest[:, DISTANCE].argmin())
+    distance_km, other, sample = nearest[one].tolist()
+    return (distance_km, (one, int(other)), sample) if np.isfinite(distance_km) else None
+
+
+def _close_look(two: Fleet, minutes: Floats, rough_km: float) -> Approach:
+    """The search takes relative motion as straight for a minute, which is out by a part in a thousand."""
+    found = _nearest(two.teme_km(minutes), 1, _ANY_DISTANCE_KM)
+    distance_km, _, sample = found or (rough_km, None, len(minutes) / 2)
+    moment = two.start + timedelta(minutes=minutes[0] + sample * (minutes[1] - minutes[0]))
+    to_the_second = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
+    one, other = (satellite.name or str(satellite.catalog_number) for satellite in two.satellites)
+    return Approach(distance_km=distance_km, satellites=(one, other), time=to_the_second)

@@ -1,6 +1,15 @@
 """The three kinds of figure, as `result.json` holds them."""
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
+
+from orbitune.arrays import Floats
+
+
+def weighted_mean(values: Floats, weight: Floats) -> float:
+    """Rounding never takes it outside the values that count, so full coverage is exactly 100."""
+    counted = values[weight > 0]
+    return float(np.average(values, weights=weight).clip(counted.min(), counted.max()))
 
 
 class Record(BaseModel):

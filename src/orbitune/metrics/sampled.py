@@ -8,7 +8,7 @@ from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import hard_tracks_of
 from orbitune.kernels.sampled import sampled_tiles
-from orbitune.metrics.figures import Sampled
+from orbitune.metrics.figures import Sampled, weighted_mean
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid, positions
@@ -30,8 +30,8 @@ def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tu
             )
         covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
         figures = Sampled(
-            coverage_pct=100 * (covered @ goal.weight).mean() / grid.samples,
-            mean_max_revisit_min=(longest @ goal.weight).mean() * grid.dt_min,
+            coverage_pct=100 * weighted_mean(covered.mean(0), goal.weight) / grid.samples,
+            mean_max_revisit_min=weighted_mean(longest.mean(0), goal.weight) * grid.dt_min,
         )
         results.append((figures, longest[:, goal.weight > 0].max() * grid.dt_min))
     return results

@@ -9,7 +9,7 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels import gaps, threads
 from orbitune.metrics import sky
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.figures import Verified, weighted_mean
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
@@ -44,12 +44,10 @@ class Gaps:
 
     def figures(self) -> Verified:
         """Targets of weight 0 count in none of them."""
-        means = {
-            name: float(np.average(values, weights=self.weight)) for name, values in self.by_target().items()
-        }
+        means = {name: weighted_mean(values, self.weight) for name, values in self.by_target().items()}
         longest = self.longest[:, self.weight > 0]
         return Verified(
-            coverage_pct=min(means["coverage_pct"], 100.0),
+            coverage_pct=means["coverage_pct"],
             mean_max_revisit_min=means["max_revisit_min"],
             max_revisit_min=longest.max(),
             mean_revisit_min=means["mean_revisit_min"],
@@ -63,7 +61,7 @@ def verify(
     problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None
 ) -> list[Gaps]:
     """Each goal's gaps under the design and the fixed fleet, in the problem's windows or in others."""
-    starts_min = starts_min or problem.starts_min
+    starts_min = problem.starts_min if starts_min is None else starts_min
     fleets = Fleet(design, problem.start), problem.fleet
     steps, step_min = sky.steps_in(problem.length_min)
     totals = [np.zeros((len(starts_min), len(goal), 5)) for goal in problem.goals]

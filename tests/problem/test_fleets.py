@@ -1,0 +1,141 @@
+"""Fleets from files: choosing satellites, stale and decayed ones, and designs read back."""
+
+import pickle
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from metrics import truth
+from metrics.scenes import START, orbit, scene, site, tle_file
+
+from orbitune.errors import InputError
+from orbitune.files.tle import format_tle
+from orbitune.metrics.approach import closest_approach
+from orbitune.metrics.intervals import passes
+from orbitune.metrics.sampled import sample
+from orbitune.metrics.verified import verify
+from orbitune.problem.build import design_problem, evaluation_problem
+from orbitune.problem.fleets import checked_fleet, chosen_satellites
+from orbitune.problem.grid import Grid
+from orbitune.settings.root import Settings
+
+EDGE_MIN = 1 / 60
+STEADY = orbit(700, 710, 98)
+FALLING = orbit(200, 205, 89, bstar=0.005)
+SMALL = {"constellation": {"planes": 2, "per_plane": 2}, "targets": {"count": 50}}
+
+
+def life_min(satellite):
+    record = satellite.satrec()
+    return next(minute for minute in range(10**6) if record.sgp4_tsince(float(minute))[0])
+
+
+@pytest.fixture
+def choose(tmp_path):
+    names = ["SENTINEL-2B", "SENTINEL-2C", "IRIDIUM 100 [+]", "ISS (ZARYA)"]
+    file = tmp_path / "fleet.tle"
+    file.write_text(format_tle([replace(STEADY, name=s, catalog_number=n) for n, s in enumerate(names, 1)]))
+    return lambda select: [
+        s.catalog_number for s in chosen_satellites(Settings(fleet={"file": file, "select": select}).fleet)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("select", "numbers"),
+    [
+        (None, [1, 2, 3, 4]),
+        (2, [2]),
+        ("00004", [4]),
+        ("sentinel*", [1, 2]),
+        ("IRIDIUM 100 [+]", [3]),
+        (["ISS (ZARYA)", "*-2B", 1], [1, 4]),
+    ],
+)
+def test_select_by_number_or_name(choose, select, numbers):
+    assert choose(select) == numbers
+
+
+def test_a_selection_that_finds_nothing_is_refused(choose):
+    with pytest.raises(InputError, match=r"fleet\.select: .*'LANDSAT\*'"):
+        choose([1, "LANDSAT*"])
+    with pytest.raises(InputError, match=r"fleet\.select: needs a fleet\.file"):
+        evaluation_problem(Settings(fleet={"select": 1}))
+
+
+def test_the_window_starts_at_the_newest_epoch_and_stale_sets_are_named(tmp_path, caplog):
+    ages = [replace(STEADY, epoch=START + timedelta(days=days)) for days in (0, 30, 20)]
+    problem, _ = evaluation_problem(Settings(fleet={"file": tle_file(tmp_path / "fleet.tle", ages)}))
+    assert (problem.start, len(problem.fleet)) == (START + timedelta(days=30), 3)
+    assert "up to 30 days" in caplog.text
+    assert ": SAT-1. " in caplog.text
+
+
+def test_a_satellite_counts_until_it_decays(tmp_path, caplog):
+    life, pole = life_min(FALLING), [site(90, 0, mask_deg=0)]
+    problem, _ = scene(tmp_path, fleet=[FALLING], sites=pole, window={"hours": 4 * life / 60})
+    assert "decay before the window ends" in caplog.text
+    goal, sensor = problem.goals[0], problem.settings.sensor
+    (expected,) = truth.all_passes(problem, [FALLING], [sensor], goal.sites, np.arange(60.0 * (life - 1)))
+    assert len(expected) > 1
+    ours = [(p.start_min, p.end_min) for p in passes(problem, (), goal)]
+    np.testing.assert_allclose(ours, expected / 60, rtol=0, atol=EDGE_MIN)
+    assert verify(problem, ())[0].longest.item() == pytest.approx(
+        4 * life - expected.max() / 60, abs=EDGE_MIN
+    )
+
+
+@pytest.mark.parametrize(("bstar", "days"), [(0.01, 30), (-0.01, 3650), (0.01, -365)])
+def test_a_decayed_satellite_does_not_come_back(tmp_path, caplog, bstar, days):
+    fallen = orbit(300, 300, 53, bstar=bstar)
+    assert fallen.satrec().sgp4_tsince(1440.0 * days)[0] == 0  # SGP4 itself sees nothing wrong by then
+    keys = {"sites": [site(60, 0), site(-60, 0)], "window": {"start": START + timedelta(days=days)}}
+    alone, design = scene(tmp_path, [STEADY], **keys)
+    beside, _ = scene(tmp_path, [STEADY], fleet=[fallen], **keys)
+    assert ("decay before" if days > 0 else "back from their epochs") in caplog.text
+    assert np.isnan(beside.fleet.teme_km(np.linspace(0, 1440, 9))).all()
+    assert verify(beside, design)[0].figures() == verify(alone, design)[0].figures()
+    assert sample(beside, design, Grid.of(beside, 240)) == sample(alone, design, Grid.of(alone, 240))
+    assert closest_approach(beside, design) is None
+
+
+def test_a_fleet_reaches_other_processes_with_its_decays():
+    fleet, minutes = checked_fleet([STEADY, FALLING], START, 1e5), np.linspace(0, 1e5, 200)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fleet)).teme_km(minutes), fleet.teme_km(minutes))
+
+
+@pytest.fixture
+def run(tmp_path):
+    """A run's folder, with its problem and its design."""
+    problem, design = evaluation_problem(Settings(**SMALL, window={"start": "2026-03-01T05:00"}))
+    (tmp_path / "design.tle").write_text(format_tle(design))
+    return tmp_path, problem, design
+
+
+def test_a_runs_folder_stands_for_its_design(run):
+    folder, problem, design = run
+    for keys in ({"design": folder}, {"fleet": {"file": folder}}):
+        again = evaluation_problem(Settings(**SMALL, **keys))
+        assert verify(*again)[0].longest == pytest.approx(verify(problem, design)[0].longest, abs=EDGE_MIN)
+
+
+def test_a_folder_without_a_design_is_refused(tmp_path):
+    with pytest.raises(InputError, match=tmp_path.name):
+        evaluation_problem(Settings(design=tmp_path))
+
+
+def test_satellites_added_to_an_earlier_design_get_new_numbers(run):
+    problem = design_problem(Settings(**SMALL, fleet={"file": run[0]}))
+    everyone = problem.satellites(problem.initial) + problem.fleet.satellites
+    assert len({satellite.catalog_number for satellite in everyone}) == 8
+
+
+def test_a_design_flies_on_to_another_window(run):
+    folder, problem, design = run
+    (expected,) = verify(problem, design, [9.25 * 1440])
+    later = Settings(**SMALL, design=folder, window={"start": problem.start + timedelta(days=9.25)})
+    assert verify(*evaluation_problem(later))[0].longest == pytest.approx(expected.longest, abs=EDGE_MIN)
+
+    restarted = design_problem(later.replace({"constellation.arg_perigee_deg": [0, 360]}))
+    (gaps,) = verify(restarted, restarted.satellites(restarted.initial))
+    assert gaps.longest == pytest.approx(expected.longest, abs=EDGE_MIN)

@@ -1,0 +1,76 @@
+"""The commands that span many runs, and what they print."""
+
+import argparse
+from pathlib import Path
+
+from rich.table import Table
+
+from orbitune.cli.closing import output
+from orbitune.cli.messages import printable
+from orbitune.errors import InputError
+from orbitune.report import formats
+from orbitune.report.listing import Listing
+from orbitune.studies.summary.summary import Summary
+from orbitune.studies.summary.write import write_summary
+
+
+def summarize_command(arguments: list[str]) -> int:
+    """Runs that failed are a finding of the summary, and do not fail it."""
+    parser = argparse.ArgumentParser(
+        prog="orbitune summarize",
+        description="Tabulate the runs below DIR, and write summary.html, summary.csv and runs.csv there.",
+    )
+    parser.add_argument("folder", metavar="DIR", help="the folder of a sweep, of several, or of one run")
+    try:
+        folder = parser.parse_args(arguments).folder
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    show_summary(Path(folder).expanduser())
+    return 0
+
+
+def show_summary(sweep_folder: Path) -> None:
+    summary = Summary.of(sweep_folder)
+    _say(summary.tally)
+    if best := summary.best:
+        _show("Verified", summary.verified())
+        _show("Sampled, and cost", summary.sampled_and_cost())
+        _say(*filter(None, [summary.legend]), "")
+        figures = (
+            formats.percent(best.figures["verified_coverage_pct"]),
+            formats.minutes(best.figures["verified_mean_max_revisit_min"]),
+        )
+        _say(f"Best: run {summary.title(best)}, with {' and '.join(figures)}.")
+        _say(f"Chosen by {summary.ranking.measure}. {summary.ranking.caveat}".rstrip())
+    for run in summary.not_done:
+        _say(f"{run.status.capitalize()}: run {summary.title(run)}. {run.reason}")
+    try:
+        _show_page(write_summary(summary))
+    except PermissionError as error:
+        raise InputError(
+            f"{sweep_folder}: cannot be written to ({error.strerror}). Summarize a copy to get the files."
+        ) from None
+
+
+def _say(*lines: str) -> None:
+    for line in lines:
+        output().print(printable(line))
+
+
+def _show(title: str, listing: Listing) -> None:
+    """Only labels and headings are broken to fit the terminal, never a number."""
+    table = Table(box=None, padding=(0, 1), pad_edge=False)
+    table.add_column(printable(listing.header[0]), overflow="fold")
+    for n, heading in enumerate(listing.header[1:], 1):
+        pieces = [*heading.split(), *(line for row in listing.rows for line in row[n].splitlines())]
+        width = max(min(len(heading), 12), *map(len, pieces))
+        table.add_column(heading, justify="right", width=width)
+    for row in listing.rows:
+        table.add_row(*map(printable, row))
+    _say("", title)
+    output().print(table)
+
+
+def _show_page(page: Path) -> None:
+    where = page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page
+    output().print(printable(f"Page: {where}"), soft_wrap=True)

@@ -1,0 +1,56 @@
+"""Ordering finished runs by a measure that means the same for all of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from orbitune.settings.mission import Terms
+from orbitune.studies.summary.groups import count_kinds
+from orbitune.studies.summary.runs import StoredRun
+
+_LOSS = (*(f"objective.{name}" for name in Terms.model_fields), "extra_objectives", "penalties")
+_TASK = {
+    "targets": ("targets",),
+    "sensor": ("sensor",),
+    "window": ("window.start", "window.hours", "window.offsets_days"),
+    "requirement": ("require",),
+}
+_COMMON = Terms()
+
+
+class Ranking(NamedTuple):
+    runs: list[StoredRun]  # the best first
+    measure: str  # for the reader
+    caveat: str = ""
+
+
+def ranked(runs: Sequence[StoredRun]) -> Ranking:
+    done = [run for run in runs if run.is_done]
+    if not _differ(done, _LOSS) and all("verified_loss" in run.figures for run in done):
+        order, measure = sorted(done, key=lambda run: run.figures["verified_loss"]), "the verified loss"
+    else:
+        order = sorted(done, key=_common_loss)
+        measure = (
+            f"a common yardstick, as the runs' own losses do not compare: {_COMMON.revisit_weight:g} × "
+            "the mean longest gap in minutes, less the coverage as a fraction, both verified"
+        )
+    unlike = [name for name, sections in _TASK.items() if _differ(done, sections)]
+    if all(run.job == "size" for run in done):
+        order.sort(key=lambda run: run.figures.get("satellites", float("inf")))
+        measure = f"the fewest satellites, then {measure}"
+    elif len({run.figures.get("satellites") for run in done} - {None}) > 1:
+        unlike.append("number of satellites")
+    caveat = f"The runs differ in {' and '.join(unlike)}, so the best may just have the easiest task."
+    return Ranking(order, measure, caveat if unlike else "")
+
+
+def _common_loss(run: StoredRun) -> float:
+    coverage_pct, revisit_min = (
+        run.figures[f"verified_{n}"] for n in ("coverage_pct", "mean_max_revisit_min")
+    )
+    return _COMMON.revisit_weight * revisit_min - _COMMON.coverage_weight * coverage_pct / 100
+
+
+def _differ(runs: Sequence[StoredRun], sections: Sequence[str]) -> bool:
+    starts = tuple(f"{section}." for section in sections)
+    keys = {key for run in runs for key in run.settings if f"{key}.".startswith(starts)}
+    return count_kinds(runs, list(keys)) > 1

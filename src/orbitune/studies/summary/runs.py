@@ -1,0 +1,135 @@
+"""Finding the runs below a folder, in whatever state they were left."""
+
+import csv
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from orbitune import result as results
+from orbitune.arrays import Floats
+from orbitune.errors import InputError
+from orbitune.metrics.figures import Sampled, Verified
+from orbitune.result import Result
+from orbitune.runs import folder as folders
+from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json
+from orbitune.settings.base import dotted
+from orbitune.settings.root import Settings
+
+FIGURES = (
+    *(f"verified_{name}" for name in Verified.model_fields),
+    *(f"sampled_{name}" for name in Sampled.model_fields),
+    "verified_loss",
+    "satellites",
+    "evaluations",
+    "seconds",
+)
+_STUDIES = ("landscape", "calibrate")  # their folders hold no design
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    folder: Path
+    place: str  # the folder, from the one that is summarized
+    status: str  # done, failed, interrupted, unfinished or damaged
+    reason: str = ""  # why it is not done
+    job: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # by dotted key; empty if they were not valid
+    result: Result | None = None
+    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has
+
+    @property
+    def is_done(self) -> bool:
+        return self.status == "done"
+
+    @property
+    def command(self) -> str:
+        return (self.result and self.result.command) or ""
+
+    def history(self) -> dict[str, Floats]:
+        """The columns of `history.csv`; none if that is missing or damaged."""
+        try:
+            columns = zip(*_rows(self.folder / "history.csv"), strict=True)
+            return {name: np.array([cell or "nan" for cell in cells], float) for name, *cells in columns}
+        except ValueError:
+            return {}
+
+
+def find_runs(root: Path) -> list[StoredRun]:
+    """In the order of their folders' names, with numbers as numbers."""
+    if not os.path.isdir(root):  # noqa: PTH112  (Path.is_dir raises for a long name)
+        raise InputError(f"{root}: is not a folder. Give the folder of a sweep, such as outputs/SWEEP.")
+    runs, studies = [], 0
+    for parent, children, files in os.walk(root):
+        children[:] = sorted((name for name in children if not name.startswith(".")), key=_in_number_order)
+        if RESULT_FILE in files or SETTINGS_FILE in files:
+            run = _read(Path(parent), Path(parent).relative_to(root).as_posix(), RESULT_FILE in files)
+            runs += [run] * (run.job not in _STUDIES)
+            studies += run.job in _STUDIES
+            if run.job in (*_STUDIES, "size"):
+                children.clear()  # what lies below is the job's own working
+    if not runs:
+        only = " It holds only landscapes or calibrations, which have pages of their own." * bool(studies)
+        raise InputError(f"{root}: has no run of optimize, evaluate or size in or below it.{only}")
+    return runs
+
+
+def _in_number_order(name: str) -> tuple[int, str]:
+    return (len(name) if name.isdigit() else 0), name
+
+
+def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
+    try:
+        if not has_result:
+            stored = read_json(folder / SETTINGS_FILE, folders.FORMAT_VERSION)
+            reason = f"There is no {RESULT_FILE}: the job is still running, or was killed."
+            job, settings = str(stored.get("job")), _if_valid(stored.get("settings"))
+            return StoredRun(folder, place, "unfinished", reason, job, settings)
+        stored = read_json(folder / RESULT_FILE, results.FORMAT_VERSION)
+        if stored.get("job") in _STUDIES:
+            return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
+        result = Result.model_validate(stored)
+    except InputError as error:
+        return StoredRun(folder, place, "damaged", str(error).removeprefix(f"{folder}{os.sep}"))
+    except ValidationError as error:
+        key = ".".join(map(str, error.errors()[0]["loc"]))
+        return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: {key} is missing or wrong.")
+    if result.status != "done":
+        reason = result.error or "A signal stopped it. Run it again in its folder to go on."
+        return StoredRun(folder, place, result.status, reason, result.job, _if_valid(result.config), result)
+    if result.metrics is None:
+        return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: has no metrics.", result.job)
+    # The figures stand even if this version would refuse the settings.
+    settings = _if_valid(result.config) or dotted(Settings().as_dict()) | dotted(result.config)
+    return StoredRun(folder, place, "done", "", result.job, settings, result, _figures(folder, result))
+
+
+def _if_valid(config: Any) -> dict[str, Any]:
+    try:
+        return dotted(Settings(**config).as_dict()) if config else {}
+    except (InputError, TypeError):
+        return {}
+
+
+def _figures(folder: Path, result: Result) -> dict[str, float]:
+    figures = {
+        f"{kind}_{name}": value for kind, record in result.metrics or () for name, value in record or ()
+    }
+    figures |= {
+        "verified_loss": result.verified_loss,
+        "satellites": len(_rows(folder / "elements.csv")[1:]) + result.fixed_satellites or None,
+        "evaluations": result.evaluations,
+        "seconds": result.timings.get("optimize_s", result.timings.get("total_s")),
+    }
+    return {name: figures[name] for name in FIGURES if figures.get(name) is not None}
+
+
+def _rows(path: Path) -> list[list[str]]:
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            return list(csv.reader(file))
+    except (OSError, ValueError, csv.Error):
+        return []

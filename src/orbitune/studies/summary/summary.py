@@ -1,0 +1,100 @@
+"""What a summary says, in the words that the terminal and the page share."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from orbitune.report import formats
+from orbitune.report.listing import Listing
+from orbitune.studies.summary.groups import Group, Spread, grouped, varied_keys
+from orbitune.studies.summary.ranking import Ranking, ranked
+from orbitune.studies.summary.runs import StoredRun, find_runs
+
+_COLUMNS = {  # a figure's heading and decimals
+    "satellites": ("Satellites", 0),
+    "verified_coverage_pct": ("Coverage, %", 2),
+    "verified_mean_max_revisit_min": ("Mean longest gap, min", 1),
+    "verified_max_revisit_min": ("Worst gap, min", 1),
+    "sampled_coverage_pct": ("Coverage, %", 2),
+    "sampled_mean_max_revisit_min": ("Mean longest gap, min", 1),
+    "evaluations": ("Evaluations", 0),
+    "seconds": ("Seconds", 1),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    folder: Path
+    runs: list[StoredRun]
+    keys: list[str]  # the settings that varied
+    groups: list[Group]
+    ranking: Ranking
+
+    @classmethod
+    def of(cls, folder: Path) -> "Summary":
+        runs = find_runs(folder)
+        keys = varied_keys(runs)
+        return cls(folder, runs, keys, grouped(runs, keys), ranked(runs))
+
+    @property
+    def best(self) -> StoredRun | None:
+        return self.ranking.runs[0] if self.ranking.runs else None
+
+    @property
+    def not_done(self) -> list[StoredRun]:
+        return [run for run in self.runs if not run.is_done]
+
+    @property
+    def tally(self) -> str:
+        counts = Counter(run.status for run in self.runs)
+        by_status = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
+        return f"{formats.counted(len(self.runs), 'run')}: {by_status}."
+
+    @property
+    def legend(self) -> str:
+        """How to read a cell, if any has more than one number."""
+        has_spread = any(len(group.done) > 1 for group in self.groups)
+        return "Mean ± standard deviation over a row's runs, above their range." * has_spread
+
+    def title(self, run: StoredRun) -> str:
+        """Its folder, with its group and seed where those say something."""
+        notes = [group.label for group in self.groups if self.keys and run in group.runs]
+        if run.settings and len({each.settings["seed"] for each in self.runs if each.settings}) > 1:
+            notes.append(f"seed {run.settings['seed']}")
+        place = self.folder.resolve().name if run.place == "." else run.place
+        return f"{place} ({', '.join(notes)})" if notes else place
+
+    def verified(self) -> Listing:
+        sized = ["satellites"] * any(run.job == "size" for run in self.runs)
+        return self._listing([*sized, *(name for name in _COLUMNS if name.startswith("verified"))], True)
+
+    def sampled_and_cost(self) -> Listing:
+        names = [*(name for name in _COLUMNS if name.startswith("sampled")), "evaluations", "seconds"]
+        return self._listing(names, False)
+
+    def _listing(self, figures: list[str], with_count: bool) -> Listing:
+        """A cell's second line is its range."""
+        figures = [name for name in figures if any(name in run.figures for run in self.runs)]
+        header = [", ".join(self.keys) or "name", *["Runs"] * with_count]
+        rows = [
+            [
+                group.label,
+                *[_count(group)] * with_count,
+                *(_cell(group.spread(name), _COLUMNS[name][1]) for name in figures),
+            ]
+            for group in self.groups
+        ]
+        return Listing([*header, *(_COLUMNS[name][0] for name in figures)], rows)
+
+
+def _count(group: Group) -> str:
+    return (
+        str(len(group.runs)) if len(group.done) == len(group.runs) else f"{len(group.done)}/{len(group.runs)}"
+    )
+
+
+def _cell(spread: Spread | None, decimals: int) -> str:
+    if spread is None:
+        return formats.MISSING
+    mean, std, low, high = (formats.number(value, decimals) for value in spread)
+    return mean if low == high else f"{mean} ± {std}\n{low}–{high}"

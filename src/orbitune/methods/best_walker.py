@@ -38,28 +38,37 @@ class _Try(NamedTuple):
     shape: tuple[float, ...]
 
 
+class Ranking(NamedTuple):
+    """Each pattern at its best shape, best first by a rough loss."""
+
+    walkers: list[Walker]
+    designs: Floats
+    losses: Floats
+
+
 def best_walker(problem: DesignProblem) -> Rival:
     patterns = Patterns(problem)
+    walkers, designs, rough = ranked_patterns(problem, patterns)
+    size = abs(rough[0]) + sum(goal.terms.coverage_weight for goal in problem.goals) / 2
+    checked = []
+    for n in np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:_REFINED]:
+        satellites = problem.satellites(designs[n])
+        figures = [gaps.figures() for gaps in verify(problem, satellites)]
+        checked.append((verified_loss(problem, satellites, figures), n, figures))
+    loss, n, figures = min(checked, key=lambda each: each[0])
+    elements, others = patterns.elements(designs[n]), np.delete(designs, n, axis=0)
+    return Rival(walkers[n], designs[n], elements, patterns.squeezed, loss, figures, others)
+
+
+def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
     with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
         leaders = _Scan(problem, patterns, show).leaders()
-        designs = [patterns.design(each.walker, np.array(each.shape)) for each in leaders]
-        rough = np.array([each.loss for each in leaders])
-        if problem.settings.penalties.min_distance_km:
-            rough += [_penalties(problem, problem.satellites(design)) for design in designs]
-        order = np.argsort(rough, kind="stable")
-        size = abs(rough.min()) + sum(goal.terms.coverage_weight for goal in problem.goals) / 2
-        checked = []
-        for n in order[:_REFINED]:
-            if rough[n] <= rough.min() + _CLOSE * size:
-                satellites = problem.satellites(designs[n])
-                figures = [gaps.figures() for gaps in verify(problem, satellites)]
-                checked.append((verified_loss(problem, satellites, figures), n, figures))
-    loss, best, figures = min(checked, key=lambda each: each[0])
-    others = np.array([designs[n] for n in order if n != best]).reshape(-1, problem.space.size)
-    design = designs[best]
-    return Rival(
-        leaders[best].walker, design, patterns.elements(design), patterns.squeezed, loss, figures, others
-    )
+    designs = np.array([patterns.design(each.walker, np.array(each.shape)) for each in leaders])
+    losses = np.array([each.loss for each in leaders])
+    if problem.settings.penalties.min_distance_km:
+        losses += [_penalties(problem, problem.satellites(design)) for design in designs]
+    order = np.argsort(losses, kind="stable")
+    return Ranking([leaders[n].walker for n in order], designs[order], losses[order])
 
 
 class _Scan:

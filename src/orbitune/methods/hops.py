@@ -34,6 +34,10 @@ class Hops:
         self.kinds()[kind](unit)
         return self._design(unit)
 
+    def off_the_bounds(self, design: Floats) -> Floats:
+        """At a bound the sigmoid is flat, so a descent from there could not leave it."""
+        return self._design(self.space.to_unit(design))
+
     def kinds(self) -> list:
         kinds = [self._move_plane, self._rephase, self._shake]
         if self.per_plane > 1:

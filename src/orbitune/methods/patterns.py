@@ -11,17 +11,26 @@ from orbitune.orbits.walker import Walker, all_patterns
 from orbitune.problem.problem import DesignProblem
 
 _SAME_ANGLE_RAD = 2e-3
+_OVAL = ("excess_km", "eccentricity", "arg_perigee_deg")
+_ROUND = 0.01  # an eccentricity
 
 
 class Patterns:
     """The patterns that fit, and the `free` elements that all their satellites share.
 
-    A shape gives each of those as a fraction of its range or turn.
+    A shape gives each of those as a fraction of its range or turn. A true Walker pattern is `circular`, as
+    far as the bounds allow; the others make good starts for the search.
     """
 
-    def __init__(self, problem: DesignProblem) -> None:
+    def __init__(self, problem: DesignProblem, circular: bool = True) -> None:
         self.space = space = problem.space
         start = space.values(np, problem.initial)
+        ovals = [v for name, v in space.variables.items() if name in _OVAL and v.kind != "fixed"]
+        can_be_round = space.extremes().eccentricity.min() <= _ROUND
+        self.is_eccentric = bool(ovals) and not circular
+        if circular:
+            start |= {v.name: np.full(space.satellites, v.low) for v in ovals}
+        held = [v for v in ovals if circular and (can_be_round or v.name != "arg_perigee_deg")]
         every = all_patterns(space.settings.planes, space.settings.per_plane)
         placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
         fitting = {walker: theta for walker, theta in placed.items() if self._is_true_to(walker, theta)}
@@ -30,10 +39,12 @@ class Patterns:
         self.walkers = list(self._placed)
 
         self.free = [space.variables[name] for name in (*SHAPE, "arg_perigee_deg") if name in space.variables]
-        self.free = [variable for variable in self.free if variable.kind != "fixed"]
-        # The Earth turns under a low pattern, so where its first node lies matters only beside something else.
+        self.free = [variable for variable in self.free if variable.kind != "fixed" and variable not in held]
+        e = space.extremes().eccentricity
+        usable = e <= (e.min() + _ROUND if circular else 1)
+        # The Earth turns under a low pattern, so its first node matters only beside something else.
         is_high = (
-            2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km.max()) > DEEP_SPACE_PERIOD_MIN
+            2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km[usable].max()) > DEEP_SPACE_PERIOD_MIN
         )
         is_anchored = is_high or len(problem.fleet) or any(goal.needs_daylight for goal in problem.goals)
         if (is_anchored and space.node.kind == "periodic") or (

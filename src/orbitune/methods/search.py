@@ -1,12 +1,129 @@
 """`method=search`: many starts, hops out of local minima, and a polish, all chosen by true figures."""
 
+import numpy as np
 
-
-from orbitune.methods.best_walker import Rival
-from orbitune.model.course import Course
+from orbitune.arrays import Floats
+from orbitune.methods.best_walker import Rival, ranked_patterns
+from orbitune.methods.hops import Hops
+from orbitune.methods.patterns import Patterns
+from orbitune.methods.scales import footprints
+from orbitune.methods.schedule import Phase, plan, stage_of
+from orbitune.methods.screen import Screen
+from orbitune.metrics.score import verified_loss
+from orbitune.metrics.verified import verify
+from orbitune.model.course import Course, Stage
 from orbitune.problem.problem import DesignProblem
+
+_SCREEN_TARGETS = 256
+_POOL = 8  # designs kept from stage to stage
+_PARENTS = 4
+_TRIES = 6  # of each random start or hop; the best by its rough loss descends
+_BLIND_TRIES = 200  # more of them, while nothing has been seen
+_SAME = 2e-3  # rough losses that differ by less than this share are taken for one minimum
 
 
 class Search(Course):
+    """Its memory holds a pool of good designs, and the best that has been verified."""
+
     def __init__(self, problem: DesignProblem, rival: Rival) -> None:
-        raise NotImplementedError
+        self.problem, self.rival, self.starts = problem, rival, problem.settings.method.starts
+        self.phases = plan(problem)
+        self.steps = sum(phase.steps for phase in self.phases)
+        self.width = max((phase.designs for phase in self.phases), default=1) + 1
+        self.memory = {"pool": [], "best": None}
+
+    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+        number = stage.number + 1 if stage else 0
+        phase = self.phases[number]
+        hops = Hops(self.problem.space, np.random.default_rng([self.problem.settings.seed, number, 1]))
+        if stage is None:
+            designs = self._first_designs(phase, hops)
+        else:
+            designs = self._next_designs(phase, hops, designs)
+        return stage_of(self.problem, phase, footprints(self.problem, designs), self._gaps_min(), stage), designs
+
+    def choose(self, designs: Floats) -> Floats:
+        if not self.phases:
+            self._verify(self._known_designs() or [self.problem.initial])
+        else:
+            self._verify(list(designs))
+        return np.array(self.memory["best"]["design"])
+
+    def figures(self, design: Floats, step: int) -> dict[str, float]:
+        best = self.memory["best"]
+        return {"verified_coverage_pct": best["coverage_pct"], "verified_mean_max_revisit_min": best["revisit_min"]}
+
+    def _known_designs(self) -> list[Floats]:
+        return [self.problem.initial] * ("given" in self.starts) + [self.rival.design] * ("walker" in self.starts)
+
+    def _first_designs(self, phase: Phase, hops: Hops) -> Floats:
+        designs = self._known_designs()
+        self._verify(designs)
+        if "walker" in self.starts:
+            others = self.rival.runners_up
+            if (eccentric := Patterns(self.problem, circular=False)).is_eccentric:
+                others = ranked_patterns(self.problem, eccentric).designs
+            designs += list(others[: phase.designs // (4 if "random" in self.starts else 1)])
+        designs = [hops.off_the_bounds(design) for design in designs[: phase.designs]]
+        if "random" in self.starts:
+            count = max(1, phase.designs - len(designs))
+            fresh = np.array([hops.fresh() for _ in range(count * _TRIES)])
+            screen = Screen(self.problem, fresh, _SCREEN_TARGETS)
+            losses = screen.losses(fresh)
+            if np.ptp(losses) == 0:
+                fresh = np.array([hops.fresh() for _ in range(count * _BLIND_TRIES)])
+                losses = screen.losses(fresh)
+            chosen = list(fresh[np.argsort(losses, kind="stable")[:count]])
+            self._verify(chosen[:1])
+            designs += chosen
+        return np.array(designs)
+
+    def _next_designs(self, phase: Phase, hops: Hops, ended: Floats) -> Floats:
+        designs = np.array([*ended, *self.memory["pool"]])
+        screen = Screen(self.problem, designs, _SCREEN_TARGETS)
+        pool = _distinct(designs, screen.losses(designs))[:_POOL]
+        self.memory["pool"] = pool.tolist()
+        if phase.kind == "polish":
+            self._verify(list(ended))
+            best = np.array(self.memory["best"]["design"])
+            return np.array([best, *(design for design in pool if (design != best).any())][: phase.designs])
+        self._verify(list(pool[:1]))
+        if phase.kind == "refine":
+            return pool[: phase.designs]
+        children = []
+        for n in range(phase.designs):
+            parent = pool[min(int(hops.random.random() ** 2 * _PARENTS), len(pool) - 1)]
+            kind = hops.random.integers(len(hops.kinds()))
+            children.append([hops.nearby(parent, kind) for _ in range(_TRIES)])
+        tries = np.array(children)
+        losses = screen.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])
+        return tries[np.arange(len(tries)), losses.argmin(1)]
+
+    def _verify(self, designs: list[Floats]) -> None:
+        for design in designs:
+            best = self.memory["best"]
+            if best and best["design"] == design.tolist():
+                continue
+            satellites = self.problem.satellites(design)
+            figures = self.rival.figures if design is self.rival.design else [g.figures() for g in verify(self.problem, satellites)]
+            loss = float(verified_loss(self.problem, satellites, figures))
+            if best is None or loss < best["loss"]:
+                self.memory["best"] = {
+                    "loss": loss,
+                    "design": design.tolist(),
+                    "coverage_pct": figures[0].coverage_pct,
+                    "revisit_min": figures[0].mean_max_revisit_min,
+                    "gaps_min": [each.mean_max_revisit_min for each in figures],
+                }
+
+    def _gaps_min(self) -> list[float]:
+        return list(self.memory["best"]["gaps_min"])
+
+
+def _distinct(designs: Floats, losses: Floats) -> Floats:
+    """Best first, without those that have found the same minimum."""
+    kept: list[int] = []
+    for n in np.argsort(losses, kind="stable"):
+        if not kept or losses[n] - losses[kept[-1]] > _SAME * abs(losses[n]):
+            kept.append(n)
+    return designs[kept]

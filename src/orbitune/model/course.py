@@ -21,6 +21,7 @@ class Stage(BaseModel):
     targets: int | None = None  # the most of each goal; None for all
     temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each goal
     learning_rate: tuple[float, float]
+    rough: bool = False  # whether positions may be some tens of kilometres out, for speed
     jitter: bool = True
     random_rotation: bool = False
     weight_decay: float = 0.0

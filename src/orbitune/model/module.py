@@ -9,7 +9,7 @@ import torch
 from lightning.pytorch import LightningModule
 
 from orbitune.arrays import Floats
-from orbitune.model.clock import Clock
+from orbitune.model.draws import Draws
 from orbitune.model.course import Course, Stage
 from orbitune.model.descent import Descent
 from orbitune.objective.backend import Backend, Scene
@@ -51,21 +51,17 @@ class ConstellationModule(LightningModule):
 
     def training_step(self, batch: Any, batch_index: int) -> dict[str, Any]:
         assert self.stage is not None
-        grid = self._clock.grid(self.global_step)
+        grid, goals = self._draws.at(self.global_step)
+        temperatures = self.stage.temperatures_at(self.global_step)
+
         elements = self.problem.space.elements(torch, self.theta[: self.active])
-        inputs = self.propagator.inputs(elements)
-        teme_km = self.propagator.teme_km(inputs, self.problem.starts_min, grid.dt_min, grid.samples)
+        times = self.problem.starts_min, grid.dt_min, grid.samples
+        teme_km = self.propagator.teme_km(elements, *times, self.stage.rough)
         positions = earth_fixed(teme_km, torch.as_tensor(grid.sidereal_rad, device=teme_km.device))
         scene = Scene(positions.unflatten(1, (self.active, -1)), grid.fleet, grid.sun, grid.dt_min)
-        losses = [
-            relaxed_loss(scene, goal, temperatures, self._backend)
-            for goal, temperatures in zip(
-                self._goals, self.stage.temperatures_at(self.global_step), strict=True
-            )
-        ]
-        loss = torch.stack(
-            [loss.value for loss in losses] + [term(elements) for term in self._penalties]
-        ).sum(0)
+        losses = [relaxed_loss(scene, *aim, self._backend) for aim in zip(goals, temperatures, strict=True)]
+        terms = [each.value for each in losses] + [penalty(elements) for penalty in self._penalties]
+        loss = torch.stack(terms).sum(0)
 
         self._loss = loss.detach()
         leader = int(self._loss.argmin())
@@ -94,7 +90,7 @@ class ConstellationModule(LightningModule):
             self._backend = sharded(self._backend, self.global_rank, self.trainer.world_size)
         self._penalties = penalties(self.problem, self.propagator)
         if self.stage is not None:
-            self._prepare(self.stage)
+            self._draws = Draws(self.problem, self.stage)
 
     def on_train_batch_start(self, batch: Any, batch_index: int) -> None:
         optimizer, stage = self.trainer.optimizers[0], self.stage
@@ -104,7 +100,7 @@ class ConstellationModule(LightningModule):
             with torch.no_grad():
                 self.theta[: self.active] = torch.as_tensor(designs)
             optimizer.state.clear()
-            self._prepare(stage)
+            self._draws = Draws(self.problem, stage)
         optimizer.param_groups[0].update(
             lr=stage.learning_rate_at(self.global_step), weight_decay=stage.weight_decay
         )
@@ -128,7 +124,3 @@ class ConstellationModule(LightningModule):
         self.stage = state["stage"] and Stage(**state["stage"])
         self.active, self.course.memory, self.failure = state["active"], state["course"], state["failure"]
         self.last_good = self.designs()
-
-    def _prepare(self, stage: Stage) -> None:
-        self._goals = self.problem.thinned(stage.targets).goals
-        self._clock = Clock(self.problem, stage)

@@ -57,11 +57,11 @@ class Crowding:
 
     def __call__(self, elements: Elements) -> Tensor:
         designs, own = elements.raan_rad.shape
-        coefficients, angles = inputs = self.propagator.inputs(elements)
-        cost = angles.new_zeros(designs)
-        design, pairs, minutes = self._encounters(inputs, designs)
+        cost = elements.raan_rad.new_zeros(designs)
+        design, pairs, minutes = self._encounters(elements)
         if not len(design):
             return cost
+        coefficients, angles = self.propagator.inputs(elements)
         rows, is_own = (design * own + np.minimum(pairs, own - 1)).ravel(), pairs[1] < own
         times = torch.as_tensor(np.tile(minutes, 2)[:, None], device=cost.device)
         one, other = differentiable.states(coefficients[:, rows], angles[:, rows], times)[:, 0].chunk(2)
@@ -74,11 +74,11 @@ class Crowding:
             0, torch.as_tensor(design, device=cost.device), self.weight * shortfall.square()
         )
 
-    def _encounters(self, inputs: tuple[Tensor, Tensor], designs: int) -> tuple[Ints, Ints, Floats]:
-        """Each one's design, its two satellites as [2, encounters] with the fleet's numbered last, and its time."""
-        starts_min = self.problem.starts_min
+    def _encounters(self, elements: Elements) -> tuple[Ints, Ints, Floats]:
+        """Each one's design, pair of satellites ([2, encounters], the fleet's numbered last) and time."""
+        starts_min, designs = self.problem.starts_min, len(elements.raan_rad)
         with torch.no_grad():
-            tracks = self.propagator.teme_km(inputs, starts_min, self.dt_min, self.samples).cpu().numpy()
+            tracks = self.propagator.teme_km(elements, starts_min, self.dt_min, self.samples).cpu().numpy()
         nearest = np.full((len(starts_min), designs, self.problem.space.satellites, 3), np.inf)
         for w, fixed in enumerate(self.fixed):
             for d, moving in enumerate(np.split(tracks[w], designs)):

@@ -13,7 +13,7 @@ from orbitune.problem.goal import Goal
 
 
 def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
-    """Every rank gets all the figures, and a gradient whose mean over the ranks, which DDP takes, is whole."""
+    """Every rank gets all the figures. DDP's mean of the ranks' gradients is the whole gradient."""
 
     @lru_cache(maxsize=16)
     def share(goal: Goal) -> tuple[Ints, Goal]:

@@ -13,6 +13,8 @@ from orbitune.orbits.elements import Elements, mean_motion_rad_min
 from orbitune.orbits.space import DesignSpace
 
 _KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
+_ROUGH_ARC_RAD = math.radians(800)
+_CIRCULAR = 0.002  # the eccentricity up to which an orbit is roughly a circle
 
 
 class Propagator:
@@ -22,7 +24,8 @@ class Propagator:
         size, e, *_ = space.extremes()
         # The rate at perigee, raised once more for the sharper harmonics of an eccentric orbit.
         fastest = (mean_motion_rad_min(size) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
-        self.knot_spacing_min = _KNOT_ARC_RAD / fastest if interpolate else 0.0
+        self._spacing_min = _KNOT_ARC_RAD / fastest if interpolate else 0.0
+        self._rough_spacing_min = _ROUGH_ARC_RAD / fastest if interpolate and e.max() <= _CIRCULAR else 0.0
         self._shape_is_fixed = space.shape_is_fixed
         self._fixed_coefficients: Tensor | None = None
 
@@ -38,22 +41,38 @@ class Propagator:
         return self._fixed_coefficients.to(angles.device).repeat(1, len(elements.raan_rad)), angles
 
     def teme_km(
-        self, inputs: tuple[Tensor, Tensor], starts_min: tuple[float, ...], dt_min: float, samples: int
+        self, elements: Elements, starts_min: tuple[float, ...], dt_min: float, samples: int, rough: bool = False
     ) -> Tensor:
-        """Positions [windows, designs * satellites, 3, samples]."""
-        stride = min(max(1, int(self.knot_spacing_min / dt_min)), samples - 1)
+        """Positions [windows, designs * satellites, 3, samples]. `rough` allows errors of some 30 km."""
+        rough = rough and self._rough_spacing_min > 0
+        spacing_min = self._rough_spacing_min if rough else self._spacing_min
+        stride = min(max(1, int(spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)
-        device, orbits = inputs[1].device, inputs[1].shape[1]
         knots = np.add.outer(starts_min, np.arange(spans + 1) * (stride * dt_min)).ravel()
-        state = differentiable.states(*inputs, torch.as_tensor(knots, device=device).expand(orbits, -1))
+        minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(elements.raan_rad.numel(), -1)
+        state = differentiable.states(*self.inputs(elements), minutes)
         position, velocity = state.unflatten(1, (len(starts_min), -1)).permute(3, 1, 0, 4, 2)
         if stride == 1:
             return position
-        gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
-        known = torch.stack([position, velocity, gravity], -1)
-        ends = torch.cat([known[..., :-1, :], known[..., 1:, :]], -1)
-        between = (ends @ _hermite_weights(stride, stride * dt_min).to(device)).flatten(-2)
-        return torch.cat([between, position[..., -1:]], -1)[..., :samples]
+        if rough:
+            known, weights = [position, velocity], _circle_weights(elements, stride, dt_min)
+        else:
+            gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
+            known, weights = [position, velocity, gravity], _hermite_weights(stride, stride * dt_min)
+        ends = torch.stack([each[..., :-1] for each in known] + [each[..., 1:] for each in known], -1)
+        between = (ends.flatten(2, 3) @ weights.to(ends.device)).reshape(*position.shape[:3], -1)
+        return between[..., :samples] if spans * stride >= samples else torch.cat([between, position[..., -1:]], -1)
+
+
+def _circle_weights(elements: Elements, stride: int, dt_min: float) -> Tensor:
+    """[satellites, 4, stride]: a fade between the circles that position and velocity at each end define."""
+    motion = mean_motion_rad_min(elements.semi_major_km.detach().reshape(-1, 1))
+    steps = torch.arange(stride, dtype=motion.dtype, device=motion.device)
+    weights = []
+    for since, share in ((steps, 1 - steps / stride), (steps - stride, steps / stride)):
+        angle = motion * (dt_min * since)
+        weights += [share * angle.cos(), share * angle.sin() * (60 / motion)]
+    return torch.stack(weights, 1)
 
 
 @lru_cache(maxsize=64)

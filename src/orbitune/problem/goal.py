@@ -36,15 +36,18 @@ class Goal:
     def take(self, index: Ints) -> "Goal":
         return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])
 
-    def thinned(self, count: int) -> "Goal":
-        """At most `count` sites that stand for all: an even draw by weight, along neighbouring sites."""
-        if count >= len(self):
+    def thinned(self, count: int | None, shift: float = 0.5) -> "Goal":
+        """At most `count` sites that stand for all: an even draw by weight, along neighbouring sites.
+
+        Each `shift` from 0 to 1 gives another draw.
+        """
+        if count is None or count >= len(self):
             return self
         order = self.tiles.order
         # For a worst case every site counts alike.
         shares = (self.weight > 0).astype(float) if self.terms.over_targets == "max" else self.weight
         running = np.cumsum(shares[order])
         # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
-        marks = (np.arange(count) + (0.5 + np.arange(count) * 0.6180339887) % 1) / count * running[-1]
+        marks = (np.arange(count) + (shift + np.arange(count) * 0.6180339887) % 1) / count * running[-1]
         index, draws = np.unique(order[np.searchsorted(running, marks)], return_counts=True)
         return replace(self.take(index), weight=draws / count)

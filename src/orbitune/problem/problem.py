@@ -60,8 +60,6 @@ class DesignProblem(Problem):
             self.space.elements(np, theta), self.start, self.space.settings.per_plane, first_number
         )
 
-    def thinned(self, count: int | None) -> "DesignProblem":
+    def thinned(self, count: int) -> "DesignProblem":
         """The problem on at most `count` targets of each goal."""
-        return (
-            self if count is None else replace(self, goals=tuple(goal.thinned(count) for goal in self.goals))
-        )
+        return replace(self, goals=tuple(goal.thinned(count) for goal in self.goals))

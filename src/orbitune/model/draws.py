@@ -1,0 +1,45 @@
+"""The time grid and the targets of each step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from orbitune.model.course import Stage
+from orbitune.orbits import frames
+from orbitune.problem.goal import Goal
+from orbitune.problem.grid import Grid
+from orbitune.problem.problem import Problem
+
+_CHOICES = 16  # of grid, and of targets
+_JITTER = 0.25  # the most by which a grid has more samples than the stage asks for
+_KEPT_POSITIONS = 10_000_000  # of the fixed fleet, over all grids
+
+
+class Draws:
+    """They follow from (seed, step) alone, so that a resumed run meets the same ones."""
+
+    def __init__(self, problem: Problem, stage: Stage) -> None:
+        self.problem, self.stage = problem, stage
+        positions = max(1, len(problem.fleet)) * len(problem.starts_min) * stage.samples
+        count = min(_CHOICES, max(2, _KEPT_POSITIONS // positions)) if stage.jitter else 1
+        # Jitter changes the spacing and leaves the window's ends, so the Sun and a fixed fleet stay true.
+        self._sizes = np.linspace(stage.samples, stage.samples * (1 + _JITTER), count).astype(int).tolist()
+        self._grids: dict[int, Grid] = {}
+        self._goals: dict[int, list[Goal]] = {}
+
+    def at(self, step: int) -> tuple[Grid, list[Goal]]:
+        random = np.random.default_rng([self.problem.settings.seed, step])
+        angle, samples = random.uniform(0, 2 * np.pi), self._sizes[random.integers(len(self._sizes))]
+        if samples not in self._grids:
+            self._grids[samples] = Grid.of(self.problem, samples)
+        turn = 7 * step % _CHOICES  # each draw of targets comes up as often as the others
+        if turn not in self._goals:
+            shift = (turn + 0.5) / _CHOICES
+            self._goals[turn] = [goal.thinned(self.stage.targets, shift) for goal in self.problem.goals]
+        grid = self._grids[samples]
+        return _rotated(grid, angle) if self.stage.random_rotation else grid, self._goals[turn]
+
+
+def _rotated(grid: Grid, angle_rad: float) -> Grid:
+    fleet = frames.earth_fixed(grid.fleet.swapaxes(-1, -2), np.array(angle_rad)).swapaxes(-1, -2)
+    return replace(grid, sidereal_rad=grid.sidereal_rad + angle_rad, fleet=fleet)

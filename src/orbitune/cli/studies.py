@@ -10,6 +10,7 @@ from orbitune.cli.messages import printable
 from orbitune.errors import InputError
 from orbitune.report import formats
 from orbitune.report.listing import Listing
+from orbitune.settings.root import Settings
 from orbitune.studies.summary.summary import Summary
 from orbitune.studies.summary.write import write_summary
 
@@ -45,11 +46,40 @@ def show_summary(sweep_folder: Path) -> None:
     for run in summary.not_done:
         _say(f"{run.status.capitalize()}: run {summary.title(run)}. {run.reason}")
     try:
-        _show_page(write_summary(summary))
+        _show_path("Page", write_summary(summary))
     except PermissionError as error:
         raise InputError(
             f"{sweep_folder}: cannot be written to ({error.strerror}). Summarize a copy to get the files."
         ) from None
+
+
+def run_study(job: str, settings: Settings, folder: Path) -> None:
+    """`job` is landscape or calibrate."""
+    page = (_landscape if job == "landscape" else _calibrate)(settings, folder)
+    _show_path(*(("Page", page) if settings.report else ("Folder", folder)))
+
+
+def _landscape(settings: Settings, folder: Path) -> Path:
+    from orbitune.studies.descents import endings_listing
+    from orbitune.studies.landscape.study import PAGE, landscape
+
+    findings = landscape(settings, folder)
+    _show("Coverage and mean longest gap after each descent", endings_listing(findings.descents))
+    _show("Places on each slice", findings.listing())
+    _say("")
+    return folder / PAGE
+
+
+def _calibrate(settings: Settings, folder: Path) -> Path:
+    from orbitune.studies.calibration.study import PAGE, calibrate
+
+    findings = calibrate(settings, folder)
+    _show("Coverage and mean longest gap after each descent", findings.designs())
+    _show("Combinations", findings.listing())
+    _say("", findings.verdict(), *findings.doubts())
+    if findings.choice:
+        output().print(f"To use it: {findings.choice.overrides}", soft_wrap=True)
+    return folder / PAGE
 
 
 def _say(*lines: str) -> None:
@@ -71,6 +101,6 @@ def _show(title: str, listing: Listing) -> None:
     output().print(table)
 
 
-def _show_page(page: Path) -> None:
-    where = page.relative_to(Path.cwd()) if page.is_relative_to(Path.cwd()) else page
-    output().print(printable(f"Page: {where}"), soft_wrap=True)
+def _show_path(what: str, path: Path) -> None:
+    where = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    output().print(printable(f"{what}: {where}"), soft_wrap=True)

@@ -1,0 +1,52 @@
+"""The soft and the sampled loss of many designs at once, without penalties."""
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.metrics.sampled import sample
+from orbitune.orbits.fleet import Fleet
+from orbitune.problem.goal import Goal
+from orbitune.problem.grid import Grid, positions
+from orbitune.problem.problem import DesignProblem
+from orbitune.problem.temperatures import Temperatures
+from orbitune.settings.mission import Terms
+
+FIGURES = ("coverage_pct", "mean_max_revisit_min", "loss")
+
+
+class Batch:
+    """Designs [designs, size] on a grid. Figures are [3, designs], in the order of `FIGURES`."""
+
+    def __init__(self, problem: DesignProblem, grid: Grid, designs: Floats) -> None:
+        self.problem, self.grid = problem, grid
+        self.fleets = [problem.satellites(design) for design in designs]
+        everyone = Fleet([satellite for fleet in self.fleets for satellite in fleet], problem.start)
+        places = positions(everyone, grid.minutes, grid.sidereal_rad)
+        self._moving = np.ascontiguousarray(places).reshape(len(places), len(designs), -1, *places.shape[2:])
+
+    def soft(self, goal: Goal, temperatures: Temperatures) -> Floats:
+        """By the optimizer's own loss, in one call of its kernel."""
+        import torch  # a finished study is reported without loading it
+
+        from orbitune.objective.backend import Scene
+        from orbitune.objective.loss import BACKENDS, relaxed_loss
+
+        scene = Scene(torch.as_tensor(self._moving), self.grid.fleet, self.grid.sun, self.grid.dt_min)
+        loss = relaxed_loss(scene, goal, temperatures, BACKENDS["fused"])
+        return np.array([loss.coverage_pct, loss.mean_max_revisit_min, loss.value.numpy()])
+
+    def sampled(self) -> list[Floats]:
+        """For each goal."""
+        goals = self.problem.goals
+        table = np.empty((len(goals), len(FIGURES), len(self.fleets)))
+        for n, fleet in enumerate(self.fleets):
+            for g, (figures, worst_min) in enumerate(sample(self.problem, fleet, self.grid)):
+                pair = figures.coverage_pct, figures.mean_max_revisit_min
+                table[g, :, n] = *pair, true_loss(goals[g].terms, *pair, worst_min)
+        return list(table)
+
+
+def true_loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: float) -> float:
+    """From sampled or verified figures: coverage, and the mean and the worst of the longest gaps."""
+    revisit_min = worst_min if terms.over_targets == "max" else mean_min
+    return terms.revisit_weight * revisit_min - terms.coverage_weight * coverage_pct / 100

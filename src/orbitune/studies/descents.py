@@ -1,0 +1,79 @@
+"""The descents that a study looks at: each by the gradient recipe, with a checkpoint of its own."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from orbitune.arrays import Floats
+from orbitune.errors import InputError, Interrupted
+from orbitune.methods.outcome import Facilities
+from orbitune.metrics.figures import Record, Sampled, Verified
+from orbitune.metrics.sampled import sample
+from orbitune.metrics.verified import verify
+from orbitune.model.descent import Descent
+from orbitune.problem.grid import Grid
+from orbitune.problem.problem import DesignProblem
+from orbitune.report import formats
+from orbitune.report.listing import Listing
+from orbitune.runs.devices import gpus_for
+from orbitune.runs.folder import CHECKPOINTS
+from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Ending(Record):
+    """Where a descent ended, by the main objective."""
+
+    start: str
+    steps: int
+    sampled: Sampled
+    verified: Verified
+
+
+class Trail(NamedTuple):
+    path: Floats  # coordinates [points, size], from the start to the design
+    ending: Ending
+
+
+def by_gradient(settings: Settings) -> Settings:
+    return settings.replace({"method.name": "gradient"})
+
+
+def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
+    """From each named start. One that the folder holds is continued, or taken as it is."""
+    from orbitune.methods.training import train  # a finished study is reported without loading torch
+
+    trails = []
+    for name, problem in problems.items():
+        log.info("Descending from the %s start.", name)
+        with gpus_for(problem.settings.trainer) as gpus:
+            outcome = train(problem, Descent(problem), Facilities(folder / CHECKPOINTS / name, gpus=gpus))
+        if outcome.signal_number:
+            raise Interrupted(outcome.signal_number)
+        if outcome.failure:
+            raise InputError(
+                f"descent.learning_rate: {outcome.failure} Lower it, or the objective's weights."
+            )
+        design = problem.satellites(outcome.design)
+        ending = Ending(
+            start=name,
+            steps=outcome.gradient_steps,
+            sampled=sample(problem, design, Grid.of(problem, problem.samples))[0][0],
+            verified=verify(problem, design)[0].figures(),
+        )
+        trails.append(Trail(outcome.path, ending))
+    return trails
+
+
+def endings_listing(endings: Iterable[Ending]) -> Listing:
+    """Coverage and the mean of the targets' longest gaps."""
+    return Listing(
+        ("Start", "Steps", "Verified", "Sampled"),
+        [(e.start, formats.number(e.steps), _pair(e.verified), _pair(e.sampled)) for e in endings],
+    )
+
+
+def _pair(figures: Sampled) -> str:
+    return f"{formats.percent(figures.coverage_pct)} / {formats.minutes(figures.mean_max_revisit_min)}"

@@ -1,0 +1,58 @@
+"""What a study does around its own work: hold its folder, and leave a record of how it ended."""
+
+import json
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from orbitune.errors import InputError
+from orbitune.files.atomic import write_text
+from orbitune.jobs.run import command, failure
+from orbitune.kernels import threads
+from orbitune.metrics.figures import Record
+from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, claimed, read_json
+from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+Findings = TypeVar("Findings", bound=Record)
+
+
+def conduct(
+    job: str, settings: Settings, folder: Path, kind: type[Findings], work: Callable[[], Findings]
+) -> Findings:
+    """The findings of `work`, or the stored ones if the folder holds this very study, finished."""
+    if settings.resume and not (settings.resume / SETTINGS_FILE).is_file():
+        raise InputError(f"resume: {settings.resume} is not a run's folder; it has no {SETTINGS_FILE}.")
+    if settings.logger.name == "wandb":
+        log.warning("logger.name: `orbitune %s` sends nothing to W&B. Its folder has every figure.", job)
+    path = folder / RESULT_FILE
+
+    def record(**fields: Any) -> None:
+        about = {"job": job, "command": command.get(), "config": settings.as_dict()}
+        write_text(path, json.dumps({"format_version": FORMAT_VERSION, **fields, **about}, indent=2) + "\n")
+
+    with claimed(folder, job, settings) as is_same, threads.limited(settings.trainer.threads):
+        if is_same and path.exists() and (earlier := _stored(path, kind)):
+            log.info("%s is already done.", folder)
+            return earlier
+        path.unlink(missing_ok=True)
+        try:
+            findings = work()
+        except (Exception, KeyboardInterrupt) as error:
+            record(**({"status": "interrupted"} if isinstance(error, KeyboardInterrupt) else failure(error)))
+            raise
+        record(status="done", findings=findings.model_dump(mode="json"))
+        return findings
+
+
+def _stored(path: Path, kind: type[Findings]) -> Findings | None:
+    stored = read_json(path, FORMAT_VERSION)
+    try:
+        return kind.model_validate(stored.get("findings")) if stored.get("status") == "done" else None
+    except ValidationError:
+        raise InputError(f"{path}: is damaged. Delete it, and the study will write it again.") from None

@@ -1,0 +1,1 @@
+"""The loss over planes in the space of designs, soft beside sampled."""

@@ -23,18 +23,24 @@ def console() -> "Console":
 
 
 @contextmanager
+def shown(is_wanted: bool) -> Iterator[None]:
+    """Turn bars on or off within the block."""
+    global enabled
+    before, enabled = enabled, is_wanted
+    try:
+        yield
+    finally:
+        enabled = before
+
+
+@contextmanager
 def bar(label: str, total: int) -> Iterator[Callable[..., None]]:
     """Yield `show(done, note="")`. Work within the block draws no bars of its own."""
-    global enabled
     if not enabled:
         yield lambda done, note="": None
         return
-    enabled = False
-    try:
-        with ExitStack() as stack:
-            yield _live(label, total, stack) if console().is_terminal else _plain(label, total)
-    finally:
-        enabled = True
+    with shown(False), ExitStack() as stack:
+        yield _live(label, total, stack) if console().is_interactive else _plain(label, total)
 
 
 def _live(label: str, total: int, stack: ExitStack) -> Callable[..., None]:

@@ -1,5 +1,6 @@
 """The table that a run ends with."""
 
+import sys
 from pathlib import Path
 
 from rich.console import Console
@@ -25,7 +26,7 @@ def output() -> Console:
 def show_result(result: Result, folder: Path) -> None:
     console = output()
     if result.status == "failed":
-        Console(stderr=True, markup=False, highlight=False).print(f"Error: {result.error}", soft_wrap=True)
+        print(printable(f"Error: {result.error}"), file=sys.stderr)
     else:
         for name, objective in {"main": result, **result.extra_objectives}.items():
             console.print(_table(objective, f"Verified: {name}" if result.extra_objectives else "Verified"))
@@ -64,7 +65,8 @@ def _notes(result: Result) -> list[str]:
             notes.append("The Walker pattern wins: its verified objective is better than this design's.")
     if result.later:
         days = (
-            f"day {w.offset_days:g}, {w.verified.coverage_pct:.2f} % and {w.verified.mean_max_revisit_min:.1f} min"
+            f"day {w.offset_days:g}, {w.verified.coverage_pct:.2f} % "
+            f"and {w.verified.mean_max_revisit_min:.1f} min"
             for w in result.later
         )
         notes.append(f"Later: {'; '.join(days)}.")
@@ -73,6 +75,6 @@ def _notes(result: Result) -> list[str]:
     if result.delta_v_km_s:
         notes.append(f"Delta-v by plane, km/s: {', '.join(f'{burn:.3f}' for burn in result.delta_v_km_s)}.")
     if result.gradient_steps:
-        seconds = result.timings["optimize_s"]
+        seconds = result.timings.get("optimize_s", 0.0)
         notes.append(f"{result.gradient_steps:,} steps in {seconds:.1f} s on the {result.backend} back end.")
     return notes

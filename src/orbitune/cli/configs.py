@@ -6,6 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from orbitune.cli.hydra_setup import composing
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 
@@ -15,21 +16,28 @@ _NOT_INHERITED = {
 }
 
 
+def task_overrides(hydra: Any) -> list[str]:
+    """As they were written, with their interpolations left alone."""
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    return list(overrides)
+
+
 def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
-    """A run's folder in `resume` or `design` supplies every setting that the command leaves at its default."""
-    tree: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    key = "resume" if tree.get("resume") else "design"
-    folder = Path(str(tree.get(key))).expanduser()
-    if not tree.get(key) or not (folder / "settings.json").is_file():
-        return Settings(**{str(key): value for key, value in tree.items()})
+    """A run's folder in `resume` or `design` supplies each setting that the command leaves at its default."""
+    with composing():
+        own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        tree: Any = OmegaConf.to_container(own, resolve=True, throw_on_missing=True)
+        key = "resume" if tree.get("resume") else "design"
+        folder = Path(str(tree.get(key))).expanduser()
+        is_run = bool(tree.get(key)) and (folder / "settings.json").is_file()
+    if not is_run:
+        return Settings(**tree)
     from orbitune.runs.folder import stored_settings
 
     named = {re.split("[=@]", override.lstrip("+~"))[0] for override in overrides}
-    stored = {
-        name: value
-        for name, value in stored_settings(folder).items()
-        if name not in (*_NOT_INHERITED[key], *named)
-    }
+    # A group that is chosen anew, such as targets=europe, replaces its whole section.
+    left_out = (*_NOT_INHERITED[key], *named)
+    stored = {name: value for name, value in stored_settings(folder).items() if name not in left_out}
     defaults = dotted(Settings().as_dict())
     changes = {
         name: value

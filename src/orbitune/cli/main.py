@@ -1,13 +1,13 @@
 """The `orbitune` command. The first word picks the job, and the rest goes to Hydra."""
 
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import metadata
-from types import FrameType
 
-from orbitune.cli.messages import report_failure, start_logging
-from orbitune.errors import InputError, Interrupted
+from orbitune import progress
+from orbitune.cli.messages import own_messages, report_failure
+from orbitune.errors import InputError
+from orbitune.signals import handled_by, interrupt
 
 USAGE = """\
 Orbitune designs satellite constellations by gradient descent.
@@ -32,22 +32,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if job in ("--help", "-h", "help", "--version"):
         print(f"orbitune {metadata.version('orbitune')}" if job == "--version" else USAGE.rstrip())
         return 0
-    start_logging()
-    signal.signal(signal.SIGINT, _stop)
-    signal.signal(signal.SIGTERM, _stop)
-    try:
-        if job not in COMMANDS:
-            raise InputError(f"{job}: no such command. The first word is one of {', '.join(COMMANDS)}.")
-        if job == "summarize":
-            from orbitune.cli.studies import summarize_command
-
-            return summarize_command(rest)
-        from orbitune.cli.launch import launch
-
-        return launch(job, rest)
-    except (Exception, KeyboardInterrupt) as error:
-        return report_failure(error)
+    with own_messages(), progress.shown(True), handled_by(interrupt):
+        try:
+            return _dispatch(job, rest)
+        except (Exception, KeyboardInterrupt) as error:
+            return report_failure(error)
 
 
-def _stop(number: int, frame: FrameType | None) -> None:
-    raise Interrupted(number)
+def _dispatch(job: str, arguments: list[str]) -> int:
+    if job not in COMMANDS:
+        raise InputError(f"{job}: no such command. The first word is one of {', '.join(COMMANDS)}.")
+    if job == "summarize":
+        from orbitune.cli.studies import summarize_command
+
+        return summarize_command(arguments)
+    from orbitune.cli.launch import launch
+
+    return launch(job, arguments)

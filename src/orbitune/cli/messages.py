@@ -4,6 +4,9 @@ import logging
 import signal
 import sys
 import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from orbitune import progress
 from orbitune.errors import InputError
@@ -19,13 +22,23 @@ class _Console(logging.Handler):
         )
 
 
-def start_logging() -> None:
-    """Our own messages, and nobody else's. A sweep's workers call this for each job."""
+@contextmanager
+def own_messages() -> Iterator[None]:
+    """Show our messages, and nobody else's unless PYTHONWARNINGS or Hydra's logging asks for them."""
     logger = logging.getLogger("orbitune")
-    if not any(isinstance(handler, _Console) for handler in logger.handlers):
-        logger.addHandler(_Console())
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
+    with ExitStack() as stack:
+        if not any(isinstance(handler, _Console) for handler in logger.handlers):
+            stack.callback(logger.setLevel, logger.level)
+            stack.callback(setattr, logger, "propagate", logger.propagate)
+            logger.setLevel(logging.INFO)
+            logger.propagate = False
+            for owner, handler in ((logger, _Console()), (logging.root, logging.NullHandler())):
+                owner.addHandler(handler)
+                stack.callback(owner.removeHandler, handler)
+            if not sys.warnoptions:
+                stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
+                warnings.showwarning = lambda *details, **more: None
+        yield
 
 
 def printable(text: str) -> str:
@@ -34,14 +47,12 @@ def printable(text: str) -> str:
 
 
 def report_failure(error: BaseException) -> int:
+    notes = getattr(error, "__notes__", ())
     if isinstance(error, KeyboardInterrupt):
-        print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        print("Interrupted.", *notes, file=sys.stderr)
         return 128 + int(getattr(error, "signal_number", signal.SIGINT))
-    if isinstance(error, InputError):
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        return WRONG_INPUT
-    if isinstance(error, OSError | MemoryError):
-        print(f"Error: {str(error) or 'out of memory'}", file=sys.stderr)
+    if isinstance(error, InputError | OSError | MemoryError):
+        print(f"Error: {printable(str(error)) or 'out of memory'}", *notes, file=sys.stderr)
     else:
         traceback.print_exception(error)
-    return FAILED
+    return WRONG_INPUT if isinstance(error, InputError) else FAILED

@@ -6,38 +6,61 @@ import re
 from hydra.core.override_parser.types import Quote, QuotedString
 
 _TEXT_KEY = re.compile(
-    r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)|hydra\.(run|sweep)\.dir"
+    r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
+    r"|hydra\.(run\.dir|sweep\.(dir|subdir))"
     r"|(extra_objectives\.[\w-]+\.)?targets\.(name|file|weight|lat|lon|sheet|encoding|decimal))"
 )
 _TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select")
-_QUOTED = r"""'[^']*'|"[^"]*\""""
-_ITEM = re.compile(rf"\s*({_QUOTED}|[^,]+?)\s*(?:,|$)")
+_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
+_PIECE = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")
 
 
 def quoted(override: str, is_sweep: bool) -> str:
     key, _, value = override.partition("=")
     if not _TEXT_KEY.fullmatch(key) or value in ("", "null") or re.fullmatch(_QUOTED, value):
         return override
-    if os.path.exists(value):  # noqa: PTH110  (Path.exists raises for a long name)
-        return f"{key}={_text(value.replace('${', chr(92) + '${'))}"
-    if is_sweep and re.fullmatch(r"choice\(.*\)|\[.*\],\s*\[.*\]", value):
+    if _exists(value) or key.lstrip("+").startswith("hydra."):
+        return f"{key}={_text(value)}"
+    if is_sweep and re.fullmatch(r"choice\(.*\)", value):
         return override
-    if value.startswith("[") and value.endswith("]"):
-        return f"{key}=[{_items(value[1:-1])}]"
-    # A comma before a space is part of a name, as in "Korea, Republic of".
-    if re.search(r".,\S", value) and not key.startswith("hydra."):
-        if is_sweep:
-            return f"{key}={_items(value)}"
-        if key.endswith(_TAKES_SEVERAL):
-            return f"{key}=[{_items(value)}]"
+    if key.endswith(_TAKES_SEVERAL) and value.startswith("[") and value.endswith("]"):
+        lists = re.split(r"\],\s*\[", value[1:-1]) if is_sweep else [value[1:-1]]
+        return f"{key}=" + ",".join(f"[{','.join(_items(each, in_brackets=True))}]" for each in lists)
+    items = _items(value, in_brackets=False)
+    if len(items) > 1 and is_sweep:
+        return f"{key}={','.join(items)}"
+    if len(items) > 1 and key.endswith(_TAKES_SEVERAL):
+        return f"{key}=[{','.join(items)}]"
     return f"{key}={_text(value)}"
 
 
-def _items(text: str) -> str:
-    return ",".join(
-        item if item == "null" or re.fullmatch(_QUOTED, item) else _text(item) for item in _ITEM.findall(text)
-    )
+def in_quotes(text: str) -> str:
+    return str(QuotedString(text, Quote.single).with_quotes())
+
+
+def literal(text: str) -> str:
+    """Text in which OmegaConf finds no interpolation."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _items(text: str, in_brackets: bool) -> list[str]:
+    """Split at commas, but not within a file's name, nor (outside brackets) as in "Korea, Republic of"."""
+    pieces, items = _PIECE.findall(text + ","), []
+    while pieces:
+        ends = range(len(pieces), 0, -1)
+        count = next((end for end in ends if _exists(",".join(pieces[:end]).strip())), 0)
+        if not count:
+            count = 1
+            while not in_brackets and count < len(pieces) and re.match(r" +[^'\"]", pieces[count]):
+                count += 1
+        items.append(",".join(pieces[:count]).strip())
+        pieces = pieces[count:]
+    return [item if item == "null" or re.fullmatch(_QUOTED, item) else _text(item) for item in items if item]
 
 
 def _text(value: str) -> str:
-    return str(QuotedString(value, Quote.single).with_quotes())
+    return in_quotes(literal(value) if _exists(value) else value)
+
+
+def _exists(name: str) -> bool:
+    return os.path.exists(os.path.expanduser(name))  # noqa: PTH110, PTH111  (pathlib raises for odd names)

@@ -1,121 +1,118 @@
-"""One job, as Hydra calls it: here, or in a worker of a sweep."""
+"""One job, as Hydra calls it: by itself, or in a sweep."""
 
 import logging
 import shlex
-from contextlib import suppress
+import traceback
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf import DictConfig, OmegaConf
 
 import orbitune
-from orbitune.cli.configs import settings_of
-from orbitune.cli.messages import FAILED, report_failure, start_logging
+from orbitune.cli.configs import settings_of, task_overrides
+from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
+from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-
-class Ending(NamedTuple):
-    status: int  # as the command's exit status
-    sweep: Path | None = None
+STUDIES = ("landscape", "calibrate")  # these write files of their own, and no `Result`
 
 
 @dataclass(frozen=True)
-class Task:
+class SingleTask:
     job: str
     command: str
-    flags: tuple[str, ...]  # those that say where the configs are
-    is_sweep: bool
 
-    def __call__(self, config: DictConfig) -> Ending:
-        start_logging()
-        hydra = HydraConfig.get()
-        folder = Path(hydra.runtime.output_dir)
+    def __call__(self, config: DictConfig) -> int:
+        settings, folder = _settings(config), Path(HydraConfig.get().runtime.output_dir)
         try:
-            return (
-                self._in_sweep(config, hydra, folder) if self.is_sweep else self._alone(config, hydra, folder)
-            )
-        finally:
-            with suppress(OSError):
-                folder.rmdir()  # Hydra made it, and nothing came of it
-
-    def _alone(self, config: DictConfig, hydra: Any, folder: Path) -> Ending:
-        settings = settings_of(config, list(hydra.overrides.task))
-        if settings.resume and not any(o.startswith("hydra.run.dir=") for o in hydra.overrides.hydra):
-            folder = settings.resume
-        try:
-            result = self._run(settings, folder, self.command)
+            result = _run(self.job, settings, folder, self.command)
         except KeyboardInterrupt as error:
             if (folder / "settings.json").exists():
                 error.add_note(f"Continue with: orbitune {self.job} {shlex.quote(f'resume={folder}')}")
             raise
         if result is None:
-            return Ending(0)
+            return 0
         from orbitune.cli.closing import show_result
 
         show_result(result, folder)
-        return Ending(FAILED if result.status == "failed" else 0)
+        return FAILED if result.status == "failed" else 0
 
-    def _in_sweep(self, config: DictConfig, hydra: Any, folder: Path) -> Ending:
-        """A failure is recorded and returned, so that the other jobs go on."""
-        overrides, sweep = list(hydra.overrides.task), Path(hydra.sweep.dir).absolute()
-        label = f"Job {hydra.job.num} ({' '.join(overrides)})"
-        # Without `sweep=`, this repeats the one job.
-        command = shlex.join(
-            ["orbitune", self.job, *self.flags, *(o for o in overrides if not o.startswith("sweep="))]
-        )
-        try:
-            settings = settings_of(config, overrides)
-            if settings.trainer.devices > 1:
-                raise InputError(
-                    "trainer.devices: DDP cannot be combined with -m. DDP spreads one design over several devices, "
-                    "and a sweep gives each job one of its own. Use trainer.devices=1 hydra/launcher=joblib."
-                )
-            settings = settings.replace({"logger.group": settings.logger.group or sweep.name})
-            result = self._run(settings, folder, command)
-        except KeyboardInterrupt as error:
-            error.add_note(f"To go on, run the command again with {shlex.quote(f'hydra.sweep.dir={sweep}')}")
-            raise
-        except Exception as error:
-            cause = InputError(str(error)) if isinstance(error, OmegaConfBaseException) else error
-            log.info("%s failed.", label)
-            self._record(cause, config, folder, command)
-            return Ending(report_failure(cause), sweep)
-        if result and result.metrics:
-            figures = result.metrics.verified
-            log.info("%s: %.2f %%, %.1f min", label, figures.coverage_pct, figures.mean_max_revisit_min)
-        elif result:
-            log.info("%s failed. %s", label, result.error)
-        return Ending(FAILED if result and result.status == "failed" else 0, sweep)
 
-    def _run(self, settings: Settings, folder: Path, command: str) -> "orbitune.Result | None":
-        from orbitune.jobs import run
+class Ending(NamedTuple):
+    label: str
+    status: int = 0  # as the command's exit status
+    reason: str | None = None
 
-        run.command.set(command)
-        if self.job in ("landscape", "calibrate"):
-            from orbitune.cli.studies import run_study
 
-            run_study(self.job, settings, folder)
-            return None
-        result: orbitune.Result = getattr(orbitune, self.job)(settings, folder)
-        return result
+@dataclass(frozen=True)
+class SweepTask:
+    """A failure is recorded and returned, so that the other jobs go on."""
 
-    def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> None:
-        """For a job that failed before it took its folder. Another run's files are left alone."""
-        from omegaconf import OmegaConf
+    job: str
+    flags: tuple[str, ...]  # those that say where the configs are
+    sweep: Path
+    shared: frozenset[str]  # the overrides that every job has
+    launcher_pid: int
 
+    def __call__(self, config: DictConfig) -> Ending:
+        hydra = HydraConfig.get()
+        overrides, folder = task_overrides(hydra), Path(hydra.runtime.output_dir)
+        varied = " ".join(override for override in overrides if override not in self.shared)
+        label = f"Job {hydra.job.num} ({varied})" if varied else f"Job {hydra.job.num}"
+        command = shlex.join(["orbitune", self.job, *self.flags, *overrides])
+        with own_messages(), stoppable_job(self.launcher_pid):
+            try:
+                settings = _settings(config)
+                settings = settings.replace({"logger.group": settings.logger.group or self.sweep.name})
+                result = _run(self.job, settings, folder, command)
+            except Exception as error:
+                if not isinstance(error, InputError | OSError | MemoryError):
+                    traceback.print_exception(error)
+                status = WRONG_INPUT if isinstance(error, InputError) else FAILED
+                log.info("%s failed.", label)
+                return Ending(label, status, self._record(error, config, folder, command))
+            if result and result.status == "failed":
+                log.info("%s failed.", label)
+                return Ending(label, FAILED, result.error)
+            if result and result.metrics:
+                figures = result.metrics.verified
+                log.info("%s: %.2f %%, %.1f min", label, figures.coverage_pct, figures.mean_max_revisit_min)
+            return Ending(label)
+
+    def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
+        """Returns the reason. A job that took its folder has recorded it, and another run's is left alone."""
         from orbitune.jobs.run import failure
         from orbitune.runs.store import write_summary
 
-        if not (folder / "settings.json").exists() and self.job not in ("landscape", "calibrate"):
-            fields = {
-                "job": self.job,
-                "command": command,
-                "config": OmegaConf.to_container(config),
-            } | failure(error)
-            write_summary(folder, orbitune.Result(**fields))
+        fields: dict[str, Any] = {"job": self.job, "command": command} | failure(error)
+        if not (folder / "settings.json").exists() and self.job not in STUDIES:
+            write_summary(folder, orbitune.Result(**fields | {"config": OmegaConf.to_container(config)}))
+        return str(fields["error"])
+
+
+def _settings(config: DictConfig) -> Settings:
+    hydra = HydraConfig.get()
+    with chdir(hydra.runtime.cwd):  # paths are meant from where the command was typed
+        return settings_of(config, task_overrides(hydra))
+
+
+def _run(job: str, settings: Settings, folder: Path, command: str) -> "orbitune.Result | None":
+    from orbitune.jobs import run
+
+    token = run.command.set(command)
+    try:
+        if job in STUDIES:
+            from orbitune.cli.studies import run_study
+
+            run_study(job, settings, folder)
+            return None
+        result: orbitune.Result = getattr(orbitune, job)(settings, folder)
+        return result
+    finally:
+        run.command.reset(token)

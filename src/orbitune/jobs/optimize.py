@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import Rows
-from orbitune.errors import InputError, Interrupted
+from orbitune.errors import Interrupted
 from orbitune.jobs.assessment import Assessor
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import element_table, history_table
 from orbitune.methods.best_walker import Rival, best_walker
-from orbitune.methods.choice import BASELINES, run_method
+from orbitune.methods.choice import BASELINES, check_method, run_method
 from orbitune.methods.outcome import Facilities, Outcome
 from orbitune.metrics.figures import Metrics, Sampled
 from orbitune.problem.build import optimization_problem
@@ -27,10 +27,9 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
     """A folder that holds the same run is continued. If the loss stops being finite, `status` is "failed"."""
     with Run("optimize", settings, folder) as run:
         problem, is_baseline = optimization_problem(settings), settings.method.name in BASELINES
-        if is_baseline and settings.trainer.devices > 1:
-            raise InputError(
-                f"trainer.devices: method={settings.method.name} runs in one process. Set it to 1."
-            )
+        if earlier := run.earlier():  # this needs neither torch nor a GPU
+            return earlier
+        check_method(problem, run.saved_checkpoints())
         with nullcontext(()) if is_baseline else gpus_for(settings.trainer) as gpus:
             if earlier := run.begin():
                 return earlier
@@ -44,14 +43,12 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
             "evaluations": outcome.evaluations,
             "backend": outcome.backend,
         }
-
-        if outcome.signal_number:
-            run.finish(
-                run.result(status="interrupted", history=history_table(outcome.rows), **counts), problem
-            )
-            raise Interrupted(outcome.signal_number)
-        if outcome.failure:
-            return run.finish(run.result(**_salvaged(problem, outcome), **counts), problem)
+        if outcome.signal_number or outcome.failure:
+            run.log_rows(outcome.rows)
+            result = run.finish(run.result(**_unfinished(problem, outcome), **counts), problem)
+            if outcome.signal_number:
+                raise Interrupted(outcome.signal_number)
+            return result
         with run.timed("verify_s"):
             fields = _assessed(problem, outcome, rival)
         rows = _with_last_row(settings, outcome, fields["metrics"])
@@ -77,11 +74,13 @@ def _assessed(problem: DesignProblem, outcome: Outcome, rival: Rival) -> dict[st
     return fields
 
 
-def _salvaged(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
+def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     design = problem.satellites(outcome.design)
+    rate = " or descent.learning_rate" * (problem.settings.method.name == "gradient")
+    remedy = f"The last good design is kept. Lower the objective's weights{rate}."
     return {
-        "status": "failed",
-        "error": f"{outcome.failure} The last good design is kept. Lower descent.learning_rate or the objective's weights.",
+        "status": "failed" if outcome.failure else "interrupted",
+        "error": outcome.failure and f"{outcome.failure} {remedy}",
         "satellites": design,
         "elements": element_table(problem, design),
         "history": history_table(outcome.rows),

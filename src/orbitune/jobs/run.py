@@ -18,9 +18,16 @@ from orbitune.orbits.elements import Elements
 from orbitune.problem.problem import Problem
 from orbitune.result import Result
 from orbitune.runs.exports import write_exports
-from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, claimed
+from orbitune.runs.folder import (
+    CHECKPOINTS,
+    RESULT_FILE,
+    SETTINGS_FILE,
+    claimed,
+    holds_same_run,
+    remove_outputs,
+)
 from orbitune.runs.store import load_result, write_summary, write_tables
-from orbitune.runs.tracking import Tracker
+from orbitune.runs.tracking import Tracker, check_project
 from orbitune.settings.root import Settings
 
 command: ContextVar[str | None] = ContextVar("command", default=None)  # set by the command line
@@ -33,7 +40,7 @@ class Run:
 
     def __init__(self, job: Any, settings: Settings, folder: Path | str | None) -> None:
         self.job, self.settings = job, settings
-        self.folder = settings.resume if folder is None else Path(folder)
+        self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.timings: dict[str, float] = {}
         self._began, self._warnings = time.perf_counter(), _Warnings()
         self._tracker: Tracker | None = None
@@ -43,10 +50,13 @@ class Run:
     def __enter__(self) -> Self:
         if self.settings.resume and not (self.settings.resume / SETTINGS_FILE).is_file():
             raise InputError(
-                f"resume: {self.settings.resume} is not a run's folder; it has no {SETTINGS_FILE}."
+                f"resume: {self.settings.resume} is not a run's folder; it has no {SETTINGS_FILE}. "
+                "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
             )
-        if self.settings.logger.name == "wandb" and self.folder is None:
-            raise InputError("logger.name: wandb needs a folder for the run.")
+        if self.settings.logger.name == "wandb":
+            check_project(self.settings.logger.project)
+            if self.folder is None:
+                raise InputError("logger.name: wandb needs a folder for the run.")
         self._stack = ExitStack()
         self._stack.enter_context(threads.limited(self.settings.trainer.threads))
         logging.getLogger("orbitune").addHandler(self._warnings)
@@ -56,27 +66,33 @@ class Run:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         with self._stack:
             if error and self.folder and self._is_ours and self._result is None:
-                is_signal = isinstance(error, KeyboardInterrupt)
+                is_signal = not isinstance(error, Exception)  # submitit requeues a job by SystemExit
                 self._result = self.result(**({"status": "interrupted"} if is_signal else failure(error)))
                 write_summary(self.folder, self._result)
             if self._tracker:
                 self._tracker.finish(self._result)
 
+    def earlier(self) -> Result | None:
+        """The folder's result, if nothing is left to do. Refuses another run's folder, and writes nothing."""
+        is_same = self.folder and holds_same_run(self.folder, self.job, self.settings)
+        return _finished(self.folder) if self.folder and is_same else None
+
+    def saved_checkpoints(self) -> Path | None:
+        """Where the state that this run will go on from lies, before it has begun."""
+        is_started = self.folder and (self.folder / SETTINGS_FILE).exists()
+        source = self.folder if is_started else self.settings.resume
+        return source and source / CHECKPOINTS
+
     def begin(self) -> Result | None:
-        """Take the folder, once the input is known to be good. Returns its result, if nothing is left to do."""
+        """Take the folder, once the input is known to be good. Returns its result, if that is final."""
         self.timings["setup_s"] = time.perf_counter() - self._began
         if self.folder is None:
             return None
         is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings))
-        if (
-            is_same
-            and (self.folder / RESULT_FILE).exists()
-            and (earlier := load_result(self.folder)).status == "done"
-        ):
-            logging.getLogger(__name__).info("%s is already done.", self.folder)
+        if is_same and (earlier := _finished(self.folder)):
             return earlier
         self._is_ours = True
-        (self.folder / RESULT_FILE).unlink(missing_ok=True)
+        remove_outputs(self.folder)
         if self.settings.logger.name == "wandb":
             self._tracker = Tracker(self.settings, self.job, self.folder)
         return None
@@ -120,6 +136,13 @@ class Run:
     def _so_far(self) -> dict[str, Any]:
         timings = self.timings | {"total_s": time.perf_counter() - self._began}
         return {"timings": timings, "warnings": tuple(self._warnings.messages)}
+
+
+def _finished(folder: Path) -> Result | None:
+    if not (folder / RESULT_FILE).exists() or (result := load_result(folder)).status != "done":
+        return None
+    logging.getLogger(__name__).info("%s is already done.", folder)
+    return result
 
 
 def failure(error: BaseException) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Running a gradient-free baseline on the sampled fitness, with a budget, a history and checkpoints."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Generator
 from pathlib import Path
@@ -34,16 +35,16 @@ def inside(points: Floats, periodic: Bools) -> Floats:
 
 
 def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities) -> Outcome:
-    """A checkpoint holds each evaluation's fitness and time. Replaying those restores any baseline exactly."""
+    """A checkpoint holds each evaluation's fitness and time. A replay of those restores any baseline."""
     settings, space, grid = problem.settings, problem.space, Grid.of(problem, problem.samples)
     budget, path = settings.method.evaluations, facilities.checkpoints and facilities.checkpoints / CHECKPOINT
-    known = _load(path)
+    known = read_evaluations(facilities.checkpoints)
     proposals = baseline(
         space.to_unit(problem.initial), space.periodic, budget, np.random.default_rng(settings.seed)
     )
     best, least, figures = problem.initial, np.inf, dict[str, float]()
     rows: Rows = []
-    trail, signals = [], Signals()
+    trail, signals, failure = [], Signals(), None
     saved = time.perf_counter()
     began = saved - (known[-1][1] if known else 0.0)
     with signals.deferred(), progress.bar("Optimizing", budget) as show:
@@ -52,6 +53,9 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
             if n == len(known):
                 fitness = sampled_loss(problem, problem.satellites(design), grid)
                 known.append((float(fitness), time.perf_counter() - began))
+            if not math.isfinite(known[n][0]):
+                failure = f"The fitness was not finite at evaluation {n + 1}."
+                break
             if known[n][0] < least:
                 best, least, figures = design, known[n][0], {}
             if n % settings.logger.every_steps == 0:
@@ -71,19 +75,20 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
                 saved = time.perf_counter()
             if signals.number:
                 break
-    return Outcome(
-        best, rows, np.array([*trail, best]), len(known), known[-1][1], signal_number=signals.number
-    )
+    points, seconds = np.array([*trail, best]), known[-1][1]
+    return Outcome(best, rows, points, len(known), seconds, signal_number=signals.number, failure=failure)
 
 
-def _load(path: Path | None) -> list[tuple[float, float]]:
+def read_evaluations(checkpoints: Path | None) -> list[tuple[float, float]]:
+    """The fitness of each evaluation so far, and the seconds that had passed by then."""
+    path = checkpoints and checkpoints / CHECKPOINT
     if path is None or not path.exists():
         return []
     try:
         stored = json.loads(path.read_bytes())
         if stored["format_version"] == FORMAT_VERSION:
             return [(float(fitness), float(seconds)) for fitness, seconds in stored["evaluations"]]
-    except (ValueError, LookupError, TypeError):
+    except (OSError, ValueError, LookupError, TypeError):
         raise InputError(f"resume: {path} is damaged. Delete it to start that run again.") from None
     raise InputError(
         f"resume: {path} has format version {stored['format_version']}. Upgrade Orbitune to read it."

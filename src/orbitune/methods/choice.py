@@ -1,8 +1,12 @@
 """The one way in to every method. Only those that use gradients import torch."""
 
+from importlib.util import find_spec
+from pathlib import Path
+
+from orbitune.errors import InputError
 from orbitune.methods.annealing import anneal
 from orbitune.methods.best_walker import Rival
-from orbitune.methods.black_box import minimize
+from orbitune.methods.black_box import minimize, read_evaluations
 from orbitune.methods.differential import two_points_de
 from orbitune.methods.genetic import evolve
 from orbitune.methods.outcome import Facilities, Outcome
@@ -11,6 +15,24 @@ from orbitune.model.descent import Descent
 from orbitune.problem.problem import DesignProblem
 
 BASELINES = {"sa": anneal, "ga": evolve, "de": two_points_de}
+
+
+def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
+    """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
+    name = problem.settings.method.name
+    if name in BASELINES:
+        if problem.settings.trainer.devices > 1:
+            raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
+        if name == "de" and not find_spec("nevergrad"):
+            raise InputError("method=de: needs nevergrad. Install it with `pip install nevergrad`.")
+        read_evaluations(checkpoints)
+    elif checkpoints:
+        from orbitune.model.checkpoints import CHECKPOINT, read_checkpoint
+
+        path = checkpoints / CHECKPOINT
+        taken = read_checkpoint(path)["global_step"] if path.exists() else 0
+        if name == "gradient" and taken > Descent(problem).steps:
+            raise InputError(f"steps: the run has already taken {taken}. Ask for at least as many.")
 
 
 def run_method(problem: DesignProblem, rival: Rival, facilities: Facilities) -> Outcome:

@@ -1,15 +1,35 @@
 """Lightning's DDP on one machine."""
 
 import logging
+import multiprocessing
 import os
+import signal
 import socket
+import tempfile
 import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from multiprocessing import resource_tracker
 from pathlib import Path
+from typing import Any
 
 import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from orbitune.kernels import threads
+from orbitune.signals import STOPS, Signals
+
+_POLL_S = 0.05
+
+
+class OneMachine(LightningEnvironment):
+    """Under SLURM too, a job is a run of its own."""
+
+    @property
+    def main_port(self) -> int:
+        return 0  # unused, so there is no need to look for a free one
 
 
 class LocalRanks(DDPStrategy):
@@ -18,15 +38,20 @@ class LocalRanks(DDPStrategy):
     Lightning's default would run the whole command again in each rank.
     """
 
-    def __init__(self, meeting: Path, thread_count: int | None) -> None:
+    def __init__(self, meeting: Path, signals: Signals) -> None:
         super().__init__(start_method="spawn")
-        self._meeting, self._threads = meeting, thread_count or threads.available()
+        self._meeting, self._signals, self._threads = meeting, signals, threads.available()
 
     def setup_distributed(self) -> None:
         """This is the first that a new rank runs of ours, so it also sets the process up."""
+        self._signals.catch()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
+        if (parent := multiprocessing.parent_process()) and not parent.is_alive():
+            self._signals.number = signal.SIGTERM  # from here on, torch sees to that
         logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
         logging.getLogger("lightning.fabric").setLevel(logging.ERROR)
         warnings.filterwarnings("ignore", module="lightning")
+        tempfile.tempdir = str(self._meeting)  # Lightning leaves a folder behind
         self.set_world_ranks()
         os.environ["OMP_NUM_THREADS"] = str(max(1, self._threads // self.world_size))
         torch.set_num_threads(1)
@@ -42,3 +67,20 @@ class LocalRanks(DDPStrategy):
         super().teardown()
         if torch.distributed.is_initialized():
             torch.distributed.barrier()
+
+
+def fit_in_ranks(fit: Callable[[], None], trainer: Trainer, signals: Signals) -> None:
+    """Call `fit`, and pass on any signal to the ranks that it spawns.
+
+    They inherit blocked signals from the thread that spawns them. So one that comes while they still import
+    torch waits for their handlers, where it would have killed them with a traceback.
+    """
+    resource_tracker.ensure_running()  # starting it later would unblock them
+    with ThreadPoolExecutor(1, "orbitune-ranks", signal.pthread_sigmask, (signal.SIG_BLOCK, STOPS)) as pool:
+        fitting, is_told = pool.submit(fit), False
+        while wait([fitting], _POLL_S).not_done:
+            launcher: Any = trainer.strategy.launcher
+            if signals.number and launcher.procs and not is_told:
+                launcher.kill(signals.number)
+                is_told = True
+        fitting.result()

@@ -6,20 +6,20 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from torch.multiprocessing.spawn import ProcessException
+from lightning.pytorch.trainer.connectors.signal_connector import _SignalConnector
 
 from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.methods.outcome import Facilities, Outcome
-from orbitune.methods.ranks import LocalRanks
-from orbitune.model.checkpoints import Checkpoints, read_checkpoint
+from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks
+from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint
 from orbitune.model.course import Course
 from orbitune.model.history import History
 from orbitune.model.module import ConstellationModule
@@ -27,13 +27,13 @@ from orbitune.objective.loss import backend_name
 from orbitune.problem.problem import DesignProblem
 from orbitune.signals import Signals
 
-CHECKPOINT = "last.ckpt"
+_LARGEST_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
 
 
 def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Outcome:
     settings, is_shared = problem.settings, problem.settings.trainer.devices > 1
     backend = backend_name(settings.objective.backend, "cuda" if facilities.gpus else "cpu")
-    module, signals = ConstellationModule(problem, course), Signals(tell_children=is_shared)
+    module, signals = ConstellationModule(problem, course), Signals()
     history = History(settings.logger.every_steps, None if is_shared else facilities.on_rows)
     with ExitStack() as stack:
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
@@ -51,21 +51,22 @@ def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Out
             trainer = Trainer(
                 accelerator="cuda" if facilities.gpus else "cpu",
                 devices=list(facilities.gpus) or settings.trainer.devices,
-                strategy=LocalRanks(meeting, settings.trainer.threads) if meeting else "auto",
-                plugins=[LightningEnvironment()],  # under SLURM too, a job is a run of its own
+                strategy=LocalRanks(meeting, signals) if meeting else "auto",
+                plugins=[OneMachine()],
                 max_steps=course.steps,
                 max_epochs=-1,
-                callbacks=[history, checkpoints, _Bar(progress.enabled)],
+                callbacks=[history, _Overflow(), checkpoints, _Bar(progress.enabled)],
                 logger=False,
                 enable_checkpointing=False,
                 enable_progress_bar=False,
                 enable_model_summary=False,
             )
-            try:
-                trainer.fit(module, ckpt_path=path if steps else None, weights_only=True)
-            except ProcessException:
-                if not signals.number:  # a rank that is still starting dies of the signal
-                    raise
+            trainer._signal_connector = _NoSignals(trainer)
+            fit = partial(trainer.fit, module, ckpt_path=path if steps else None, weights_only=True)
+            if is_shared:
+                fit_in_ranks(fit, trainer, signals)
+            else:
+                fit()
             steps = _restore(path, module, history) if is_shared else trainer.global_step
     stopped = steps < course.steps and not module.failure
     design = module.designs()[0] if stopped else course.choose(module.designs())
@@ -87,9 +88,32 @@ def _restore(path: Path | None, module: ConstellationModule, history: History) -
     if path is None or not path.exists():
         return 0
     checkpoint = read_checkpoint(path)
-    module.load_state_dict(checkpoint["state_dict"])
-    history.load_state_dict(checkpoint["callbacks"][history.state_key])
+    try:
+        module.load_state_dict(checkpoint["state_dict"])
+        history.load_state_dict(checkpoint["callbacks"][history.state_key])
+    except (RuntimeError, LookupError, ValueError):
+        raise InputError(f"resume: {path} is another run's. Delete it to start this one again.") from None
     return int(checkpoint["global_step"])
+
+
+class _NoSignals(_SignalConnector):
+    """Lightning's own handler would end the process with status 0 at SIGTERM."""
+
+    def register_signal_handlers(self) -> None:
+        pass
+
+
+class _Overflow(Callback):
+    """A finite gradient can still make a step that overflows, and no loss is taken after the last step."""
+
+    def on_train_batch_end(
+        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        if not module.failure and not np.abs(module.designs()).max() < _LARGEST_COORDINATE:
+            module.failure = f"The design overflowed at step {trainer.global_step - 1}."
+            trainer.should_stop = True
+            with torch.no_grad():
+                module.theta[: module.active] = torch.as_tensor(module.last_good)
 
 
 class _Bar(Callback):
@@ -97,8 +121,9 @@ class _Bar(Callback):
         self._enabled = enabled
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        progress.enabled = self._enabled and trainer.is_global_zero  # a spawned rank starts with it off
         self._stack = ExitStack()
+        # A spawned rank starts with bars off.
+        self._stack.enter_context(progress.shown(self._enabled and trainer.is_global_zero))
         self._show: Callable[..., None] = self._stack.enter_context(
             progress.bar("Optimizing", trainer.max_steps)
         )

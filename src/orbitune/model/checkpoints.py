@@ -1,7 +1,7 @@
 """Saving a run's state often, and stopping it cleanly on a signal."""
 
-import pickle
 import time
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import replacing
 from orbitune.signals import Signals
 
+CHECKPOINT = "last.ckpt"
 FORMAT_VERSION = 1
 _LONGEST_WAIT_S = 30.0
 
@@ -23,7 +24,6 @@ class Checkpoints(Callback):
         self.path, self.every_steps, self.signals = path, every_steps, signals
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.signals.catch()  # in place of Lightning's handlers, which exit with status 0
         self._saved = time.monotonic()
 
     def on_train_batch_end(
@@ -52,10 +52,14 @@ class Checkpoints(Callback):
 def read_checkpoint(path: Path) -> dict[str, Any]:
     """Tensors and plain values only, so that a checkpoint from elsewhere cannot run code."""
     try:
+        with zipfile.ZipFile(path) as archive:
+            is_whole = archive.testzip() is None  # torch ignores the checksums that it wrote
         checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
         version = checkpoint["format_version"]
-    except (OSError, RuntimeError, EOFError, LookupError, TypeError, ValueError, pickle.UnpicklingError):
-        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.") from None
+    except Exception:  # the unpickler raises nearly any kind
+        is_whole = False
+    if not is_whole:
+        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.")
     if version != FORMAT_VERSION:
         raise InputError(f"resume: {path} has format version {version}. Upgrade Orbitune to read it.")
     return checkpoint

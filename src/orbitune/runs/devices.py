@@ -19,7 +19,7 @@ _RETRY_S = 0.2
 
 @contextmanager
 def gpus_for(settings: TrainerSettings) -> Iterator[tuple[int, ...]]:
-    """The CUDA devices to train on; none for the CPU. Apple's GPUs lack float64, so they are never used."""
+    """The CUDA devices to train on; none for the CPU. Apple's GPUs lack float64, so are never used."""
     names = [] if settings.accelerator == "cpu" else gpu_names()
     if not names and settings.accelerator != "cuda":
         yield ()

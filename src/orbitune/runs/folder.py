@@ -5,7 +5,7 @@ import json
 import logging
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,12 @@ from orbitune.settings.root import Settings
 log = logging.getLogger(__name__)
 
 SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "checkpoints"
+LOCK_FILE = ".lock"
 FORMAT_VERSION = 1
+_OUTPUTS = (
+    *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
+    *("elements.csv", "targets.csv", "history.csv", "access.csv"),
+)
 _CHANGE_NO_DESIGN = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 
 
@@ -30,7 +35,7 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
         is_known = stored["format_version"] <= newest_version
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run's folder?") from None
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or is not a file of Orbitune's.") from None
     if not is_known:
         raise InputError(
@@ -41,33 +46,83 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
 
 def stored_settings(folder: Path) -> dict[str, Any]:
     """The keys of `Settings` that the run in a folder was given."""
-    return dict(read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("settings", {}))
+    return dict(_stored_record(folder)["settings"])
+
+
+def holds_same_run(folder: Path, job: str, settings: Settings) -> bool:
+    """Whether the folder was last asked for just the same. Refuses as `claimed` does, and writes nothing."""
+    return _is_same(folder, _record(job, settings), settings.resume)
 
 
 @contextmanager
 def claimed(folder: Path, job: str, settings: Settings) -> Iterator[bool]:
     """Hold the folder for this run. Yields whether it was last asked for just the same."""
-    record = {
+    record, source = _record(job, settings), settings.resume
+    _is_same(folder, record, source)  # before the lock, so that a refusal leaves nothing behind
+    with _locked(folder):
+        is_new, is_same = not (folder / SETTINGS_FILE).exists(), _is_same(folder, record, source)
+        if not is_same:
+            # A result beside these settings would be taken for theirs.
+            (folder / RESULT_FILE).unlink(missing_ok=True)
+            write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
+        if is_new and source and (source / CHECKPOINTS).is_dir():
+            shutil.copytree(source / CHECKPOINTS, folder / CHECKPOINTS)
+        yield is_same
+
+
+def remove_outputs(folder: Path) -> None:
+    """What an earlier ending of this run wrote would otherwise be taken for the next one's."""
+    for path in (folder / RESULT_FILE, *_outputs(folder), *folder.glob(f"{CHECKPOINTS}/.*.part")):
+        path.unlink(missing_ok=True)
+
+
+def wait_until_free(folder: Path, seconds: float) -> None:
+    with suppress(Timeout), FileLock(folder / LOCK_FILE, timeout=seconds):
+        pass
+
+
+def _outputs(folder: Path) -> list[Path]:
+    return [folder / name for name in _OUTPUTS if (folder / name).is_file()]
+
+
+def _record(job: str, settings: Settings) -> dict[str, Any]:
+    return {
         "format_version": FORMAT_VERSION,
         "job": job,
         "settings": settings.as_dict(),
         "inputs": _digests(settings),
     }
-    with _locked(folder):
-        before = _matching(folder, record) if (folder / SETTINGS_FILE).exists() else None
-        if settings.resume and settings.resume.resolve() != folder.resolve():
-            _matching(settings.resume, record)
-            if before is None and (settings.resume / CHECKPOINTS).is_dir():
-                shutil.copytree(settings.resume / CHECKPOINTS, folder / CHECKPOINTS, dirs_exist_ok=True)
-        is_same = before is not None and not _differences(before, record, ignored=("resume", "trainer"))
-        if not is_same:
-            write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
-        yield is_same
+
+
+def _stored_record(folder: Path) -> dict[str, Any]:
+    """With any key that is newer than the folder at its default."""
+    stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
+    try:
+        return stored | {"settings": Settings(**stored["settings"]).as_dict(), "inputs": {**stored["inputs"]}}
+    except InputError as error:
+        raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None
+    except (LookupError, TypeError):
+        raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or is not a file of Orbitune's.") from None
+
+
+def _is_same(folder: Path, record: dict[str, Any], source: Path | None) -> bool:
+    if source and source.resolve() != folder.resolve():
+        _matching(source, record)
+    if (folder / SETTINGS_FILE).exists():
+        return not _differences(_matching(folder, record), record, ignored=("resume", "trainer"))
+    # settings.json is the first thing that a run writes, unless another process is writing it just now.
+    foreign = [*_outputs(folder), *folder.glob(CHECKPOINTS)]
+    if foreign and not (folder / SETTINGS_FILE).exists():
+        raise InputError(
+            f"{folder} is not a run's folder, and a run would overwrite its {foreign[0].name}. "
+            "Choose another with hydra.run.dir."
+        )
+    return False
 
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / ".lock")
+    lock = FileLock(folder / LOCK_FILE)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
@@ -86,7 +141,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     """The folder's record, if this run continues it. A plain descent may be given more steps."""
-    stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
+    stored = _stored_record(folder)
     ignored = _CHANGE_NO_DESIGN + (("steps",) if record["settings"]["method"]["name"] != "search" else ())
     if changes := _differences(stored, record, ignored):
         raise InputError(
@@ -99,14 +154,11 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
 def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[str, ...]) -> list[str]:
     """Files count as the same if their contents are, wherever they now lie."""
     old, new = (
-        dotted(Settings(**each.get("settings", {})).as_dict())
-        | each.get("inputs", {})
-        | {"command": each.get("job")}
-        for each in (stored, record)
+        dotted(each["settings"]) | each["inputs"] | {"command": each.get("job")} for each in (stored, record)
     )
     return [
         f"{key} has other contents"
-        if key in record["inputs"]
+        if key in record["inputs"] and key in stored["inputs"]
         else f"{key} was {old.get(key)}, not {new.get(key)}"
         for key in old | new
         if old.get(key) != new.get(key) and key.split(".")[0] not in ignored

@@ -1,0 +1,131 @@
+"""A sweep: its jobs are listed and checked here, run by one of Hydra's launchers, and then summarized."""
+
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra._internal.callbacks import Callbacks
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra._internal.hydra import Hydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.plugins import Plugins
+from hydra.plugins.launcher import Launcher
+from hydra.types import HydraContext, RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import InterpolationResolutionError
+
+from orbitune.cli.configs import settings_of, task_overrides
+from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
+from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
+from orbitune.cli.quoting import in_quotes, literal
+from orbitune.cli.task import STUDIES, Ending, SweepTask
+from orbitune.cli.workers import stopping_workers
+from orbitune.errors import InputError
+from orbitune.files.atomic import write_text
+
+SWEEP_FILE = "multirun.yaml"
+
+
+def run_sweep(hydra: Hydra, name: str, overrides: list[str], job: str, flags: Sequence[str]) -> int:
+    with composing():
+        config = hydra.compose_config(name, [*overrides, "hydra.mode=MULTIRUN"], RunMode.MULTIRUN, True)
+        folder = _pinned_folder(config)
+        jobs = _jobs(hydra, config)
+        _check(hydra, config, jobs)
+        callbacks = Callbacks(config)
+    task = SweepTask(job, tuple(flags), folder, frozenset(jobs[0]).intersection(*jobs), os.getpid())
+    launcher = _launcher(HydraContext(hydra.config_loader, callbacks), config, task, len(jobs))
+    with made(folder, "hydra.sweep.dir"):
+        write_text(folder / SWEEP_FILE, OmegaConf.to_yaml(config))
+        callbacks.on_multirun_start(config=config, config_name=name)
+        endings = _launched(launcher, jobs, folder)
+        callbacks.on_multirun_end(config=config, config_name=name)
+    if job not in STUDIES and not all(ending.status for ending in endings):
+        from orbitune.cli.studies import show_summary
+
+        show_summary(folder)
+    return _status(endings)
+
+
+def _pinned_folder(config: DictConfig) -> Path:
+    """Each job composes its config anew, perhaps in another working directory, and must find this folder."""
+    folder = Path(str(config.hydra.sweep.dir)).expanduser().absolute()
+    config.hydra.sweep.dir = literal(str(folder))
+    config.hydra.overrides.hydra.append(f"hydra.sweep.dir={in_quotes(literal(str(folder)))}")
+    return folder
+
+
+def _jobs(hydra: Hydra, config: DictConfig) -> list[list[str]]:
+    """The overrides of each job."""
+    if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+        raise InputError("hydra/sweeper: only the basic sweeper is supported.")
+    grid = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
+    parsed = OverridesParser.create(hydra.config_loader).parse_overrides(grid + task_overrides(config.hydra))
+    for override in parsed:
+        if override.is_discrete_sweep() and not list(override.sweep_string_iterator()):
+            raise InputError(f"{override.input_line}: has no values, so the sweep has no jobs.")
+    return BasicSweeper.split_arguments(parsed, None)[0]
+
+
+def _check(hydra: Hydra, config: DictConfig, jobs: list[list[str]]) -> None:
+    """Refuse what is wrong with the sweep as a whole. A job that is wrong by itself fails in its turn."""
+    errors = []
+    for overrides in jobs:
+        job_config = hydra.config_loader.load_sweep_config(config, overrides)
+        try:
+            settings = settings_of(job_config, overrides)
+        except InputError as error:
+            # A resolver, such as ${hydra:job.num} or ${oc.env:SLURM_JOB_ID}, may work only within the job.
+            if type(error.__cause__) is not InterpolationResolutionError:
+                errors.append(error)
+            continue
+        if settings.trainer.devices > 1:
+            raise InputError(
+                "trainer.devices: DDP cannot be combined with -m. DDP spreads one design over several "
+                "devices, and a sweep gives each job one of its own. Use trainer.devices=1 with "
+                "hydra/launcher=joblib."
+            )
+    if len(errors) == len(jobs):
+        raise errors[0]
+
+
+def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: int) -> Launcher:
+    options = config.hydra.launcher
+    if options._target_.endswith("JoblibLauncher"):
+        from joblib import cpu_count
+
+        # The cores are shared between the workers, so an idle worker would waste its share.
+        options.n_jobs = min(jobs, cpu_count() if options.n_jobs == -1 else options.n_jobs)
+        options.batch_size = "1"  # after jobs that were already done, "auto" hands one worker all the rest
+    elif options._target_.endswith("RayLauncher"):
+        os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    plugins = Plugins.instance()
+    if options._target_ not in plugins.class_name_to_class:
+        raise InputError(f"hydra/launcher: {options._target_} is not installed. {LAUNCHER_EXTRAS}")
+    with composing():
+        return plugins.instantiate_launcher(context, task, config)
+
+
+def _launched(launcher: Launcher, jobs: list[list[str]], folder: Path) -> list[Ending]:
+    remedy = f"To go on, run the command again with {shlex.quote(f'hydra.sweep.dir={folder}')}"
+    try:
+        with stopping_workers(folder):
+            return [ended.return_value for ended in launcher.launch(jobs, initial_job_idx=0)]
+    except KeyboardInterrupt as error:
+        error.add_note(remedy)
+        raise
+    except Exception as error:  # jobs report their own failures, so a worker has died or the queue is down
+        raise ChildProcessError(f"hydra/launcher: {str(error).strip()}\n{remedy}") from error
+
+
+def _status(endings: list[Ending]) -> int:
+    """The reasons are given here, as a job's own messages may have gone to another machine."""
+    failed = [ending for ending in endings if ending.status]
+    if not failed:
+        return 0
+    print(f"Error: {len(failed)} of {len(endings)} jobs failed.", file=sys.stderr)
+    for ending in failed:
+        print(printable(f"{ending.label}: {ending.reason}"), file=sys.stderr)
+    return WRONG_INPUT if all(ending.status == WRONG_INPUT for ending in failed) else FAILED

@@ -1,0 +1,70 @@
+"""Stopping joblib's workers without losing their work.
+
+joblib kills them all as soon as the sweep's process raises or one of them dies. So that process first tells
+them and waits, and a worker outlives the signal but starts no further job.
+"""
+
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from types import FrameType
+
+import psutil
+
+from orbitune.errors import Interrupted
+from orbitune.signals import Signals, handled_by, interrupt
+
+_LONGEST_WAIT_S = 60.0
+
+_between_jobs = Signals()
+
+
+def stopping_workers(sweep: Path) -> AbstractContextManager[None]:
+    """For the process that launches the jobs."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        workers = [child for child in psutil.Process().children() if _is_worker(child)]
+        with handled_by(lambda number, frame: None):
+            for worker in workers:
+                with suppress(psutil.Error):
+                    worker.send_signal(number)
+            if workers:
+                _wait_for_jobs(sweep)
+        interrupt(number, frame)
+
+    return handled_by(stop)
+
+
+@contextmanager
+def stoppable_job(launcher_pid: int) -> Iterator[None]:
+    """For each job, wherever it runs."""
+    is_worker = os.getppid() == launcher_pid and _is_worker(psutil.Process())
+    if is_worker:
+        _between_jobs.catch()
+    try:
+        with handled_by(interrupt):
+            if _between_jobs.number:
+                raise Interrupted(_between_jobs.number)
+            yield
+    except KeyboardInterrupt as error:
+        if is_worker:
+            _between_jobs.number = getattr(error, "signal_number", signal.SIGINT)
+        raise
+
+
+def _is_worker(process: psutil.Process) -> bool:
+    with suppress(psutil.Error):
+        return any("popen_loky" in word for word in process.cmdline())
+    return False
+
+
+def _wait_for_jobs(sweep: Path) -> None:
+    """A job holds its folder until it has saved its checkpoint and its status."""
+    from orbitune.runs.folder import LOCK_FILE, wait_until_free
+
+    deadline = time.monotonic() + _LONGEST_WAIT_S
+    for lock in sweep.rglob(LOCK_FILE):
+        wait_until_free(lock.parent, max(0.0, deadline - time.monotonic()))

@@ -14,20 +14,22 @@ from numba.core import event
 
 log = logging.getLogger(__name__)
 
+_njit: Any = numba.njit  # its stubs lack some of its options
+
 
 def inline(function: Callable[..., Any]) -> Any:
     """A few lines of arithmetic, compiled into each caller."""
-    return numba.njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
 
 
 def stage(function: Callable[..., Any]) -> Any:
     """A loop that only kernels call."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True)(function)
+    return _njit(error_model="numpy", no_cpython_wrapper=True)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point. It is serial and releases the GIL, so `threads.spread` can run copies side by side."""
-    compiled = numba.njit(error_model="numpy", nogil=True)(function)
+    compiled = _njit(error_model="numpy", nogil=True)(function)
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(_cache_folder())
     try:

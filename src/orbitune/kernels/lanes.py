@@ -10,9 +10,10 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.cpython.unsafe import numbers
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 32
 Lanes: TypeAlias = Any
@@ -21,6 +22,10 @@ _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(_INT, WIDTH)
 _FUSE = ("contract",)  # allows fused multiply-add, and keeps the meaning of NaN
+
+# numba's stubs give an intrinsic the signature of its definition, whose first argument no caller passes.
+intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 class _LanesType(types.Type):

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import SITE_COLUMNS, Sensor, sensor_at, tile_at, visibility
 from orbitune.kernels.compile import inline, kernel, stage
-from orbitune.kernels.lanes import WIDTH, bits_above, load
+from orbitune.kernels.lanes import WIDTH, bits_above, load, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
 _LANE = np.arange(WIDTH)

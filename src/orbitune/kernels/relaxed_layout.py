@@ -38,7 +38,7 @@ def relaxed_figures(
     together = designs if fixed.size else 1
     most_groups = min(len(tiles), _GRADIENT_BYTES // max(4 * moving.size, 1))
     groups = max(1, min(math.ceil(_TASKS * together / fleets), most_groups))
-    weights = np.zeros((2, windows, designs, len(tiles), WIDTH), np.float32)
+    weights: Floats = np.zeros((2, windows, designs, len(tiles), WIDTH), np.float32)
     if slopes is not None:
         weights[:] = tiles.pack(slopes)
     weights = weights.reshape(2, fleets, len(tiles), WIDTH)

@@ -9,7 +9,7 @@ from orbitune.objective.relaxations import soft_visibility
 
 def visibility(positions: Tensor, sensors: Tensor, sun: Tensor, sites: Tensor, tau_rad: float) -> Tensor:
     """[satellites, times, sites], from positions [satellites, 3, times] and the Sun's [times, 3]."""
-    sensor = Sensor(*sensors.T[:, :, None, None])  # type: ignore[arg-type]
+    sensor = Sensor(*sensors.T[:, :, None, None])
     site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
     satellite = positions.transpose(1, 2)[:, :, None]
     sight = satellite - site

@@ -33,7 +33,7 @@ class Loss(NamedTuple):
 def relaxed_loss(scene: Scene, goal: Goal, temperatures: Temperatures, backend: Backend) -> Loss:
     tau_coverage, tau_revisit = (math.radians(tau) for tau in temperatures[:2])
     beta, terms, windows = temperatures.beta_min, goal.terms, len(scene.moving)
-    shares = goal.weight[None, None] / windows
+    shares: Floats = goal.weight[None, None] / windows
     worst_shares, soft_worst = shares, None
     if terms.over_targets == "max":
         revisits = backend(scene, goal, tau_revisit, beta, None)[0][1]

@@ -34,8 +34,10 @@ def within(lowest: float, highest: float) -> PlainValidator:
     """The check of a `Span` whose numbers lie between these limits."""
 
     def check(value: Any) -> Span | None:
-        if value is None or (isinstance(value, str) and value == "start"):
-            return value
+        if value is None:
+            return None
+        if isinstance(value, str) and value == "start":
+            return "start"
         is_pair = isinstance(value, (list, tuple)) and len(value) == 2
         numbers = list(value) if is_pair else [value]
         if not all(isinstance(x, (int, float)) and not isinstance(x, bool) for x in numbers):

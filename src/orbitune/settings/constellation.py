@@ -43,24 +43,24 @@ class Share(Section):
 class ConstellationSettings(Section):
     """An element left at None takes the value that `spans` gives it."""
 
-    planes: int = Field(6, ge=1)
-    per_plane: int = Field(4, ge=1)
+    planes: int = Field(default=6, ge=1)
+    per_plane: int = Field(default=4, ge=1)
     altitude_km: Altitude = None
     eccentricity: Annotated[Span | None, within(0, 0.95)] = None
     perigee_km: Altitude = None
     excess_km: Annotated[Span | None, within(0, MAX_ALTITUDE_KM)] = None
-    max_apogee_km: float | None = Field(None, ge=MIN_PERIGEE_KM, le=MAX_ALTITUDE_KM)
+    max_apogee_km: float | None = Field(default=None, ge=MIN_PERIGEE_KM, le=MAX_ALTITUDE_KM)
     inclination_deg: Annotated[Span | None, within(0, 180)] = None
     raan_deg: Angle = None
     arg_perigee_deg: Angle = None
     mean_anomaly_deg: Angle = None
     sun_synchronous: bool = False
     node_local_time_h: Annotated[Span | None, within(0, 48)] = None
-    repeat_orbits: int | None = Field(None, ge=1)
-    repeat_days: int = Field(1, ge=1)
+    repeat_orbits: int | None = Field(default=None, ge=1)
+    repeat_days: int = Field(default=1, ge=1)
     init: Literal["walker", "random", "given"] | None = None
     pattern: Literal["delta", "star"] = "delta"
-    phasing: int | None = Field(None, ge=0)
+    phasing: int | None = Field(default=None, ge=0)
     start: Start = Start()
     share: Share = Share()
 

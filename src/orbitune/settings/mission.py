@@ -16,9 +16,11 @@ Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
 
 class WindowSettings(Section):
     start: datetime | None = None
-    hours: float = Field(24.0, ge=0.1, le=MAX_WINDOW_HOURS)
-    samples: int | None = Field(None, ge=2, le=MAX_SAMPLES)
-    offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field((0.0,), min_length=1, max_length=100)
+    hours: float = Field(default=24.0, ge=0.1, le=MAX_WINDOW_HOURS)
+    samples: int | None = Field(default=None, ge=2, le=MAX_SAMPLES)
+    offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field(
+        default=(0.0,), min_length=1, max_length=100
+    )
 
     @field_validator("start", mode="before")
     @classmethod
@@ -38,7 +40,7 @@ class TargetSettings(Section):
     kind: Literal["global", "europe", "region", "points"] = "global"
     name: Annotated[tuple[str, ...] | None, one_or_more] = None
     file: UserPath | None = None
-    count: int | None = Field(None, ge=1, le=MAX_TARGETS)
+    count: int | None = Field(default=None, ge=1, le=MAX_TARGETS)
     latitude_deg: tuple[Latitude, Latitude] | None = None
     weight: str | None = None
     lat: str | None = None
@@ -71,10 +73,10 @@ class TargetSettings(Section):
 class Optics(Section):
     """One satellite's limits on access."""
 
-    min_elevation_deg: float = Field(10.0, ge=-10, lt=90)
-    max_off_nadir_deg: float | None = Field(None, gt=0, lt=90)
-    swath_km: float | None = Field(None, gt=0, lt=20_000)
-    min_sun_elevation_deg: float | None = Field(None, ge=-90, lt=90)
+    min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
+    max_off_nadir_deg: float | None = Field(default=None, gt=0, lt=90)
+    swath_km: float | None = Field(default=None, gt=0, lt=20_000)
+    min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
     @model_validator(mode="after")
     def _has_one_cone(self) -> Self:
@@ -84,16 +86,15 @@ class Optics(Section):
 
 
 class SensorSettings(Optics):
-    fold: int = Field(1, ge=1, le=64)
+    fold: int = Field(default=1, ge=1, le=64)
     planes: tuple[dict[str, float | None], ...] = ()  # for each plane, the limits that differ
 
     def of_plane(self, plane: int) -> Optics:
         own = self.planes[plane] if self.planes else {}
         cone = ("max_off_nadir_deg", "swath_km")
         replaced = cone if any(key in own for key in cone) else ()
-        return Optics(
-            **({key: getattr(self, key) for key in Optics.model_fields if key not in replaced} | own)
-        )
+        shared = {key: getattr(self, key) for key in Optics.model_fields if key not in replaced}
+        return Optics.model_validate(shared | own)
 
     @field_validator("planes")
     @classmethod
@@ -106,8 +107,8 @@ class SensorSettings(Optics):
 class Terms(Section):
     """The loss is -coverage_weight * (coverage as a fraction) + revisit_weight * (revisit in minutes)."""
 
-    coverage_weight: float = Field(1.0, ge=0)
-    revisit_weight: float = Field(0.1, ge=0)
+    coverage_weight: float = Field(default=1.0, ge=0)
+    revisit_weight: float = Field(default=0.1, ge=0)
     over_targets: Literal["mean", "max"] = "mean"
 
     @model_validator(mode="after")
@@ -118,9 +119,9 @@ class Terms(Section):
 
 
 class ObjectiveSettings(Terms):
-    tau_coverage_deg: float | None = Field(None, ge=0.001, le=90)
-    tau_revisit_deg: float | None = Field(None, ge=0.001, le=90)
-    beta_min: float | None = Field(None, ge=0.001, le=1e6)
+    tau_coverage_deg: float | None = Field(default=None, ge=0.001, le=90)
+    tau_revisit_deg: float | None = Field(default=None, ge=0.001, le=90)
+    beta_min: float | None = Field(default=None, ge=0.001, le=1e6)
     backend: Literal["auto", "fused", "chunked", "dense"] = "auto"
     interpolate: bool = True
 
@@ -133,10 +134,10 @@ class ExtraObjective(Terms):
 
 
 class PenaltySettings(Section):
-    dropoff_altitude_km: float | None = Field(None, ge=100, le=100_000)
-    dropoff_inclination_deg: float | None = Field(None, ge=0, le=180)
-    delta_v_weight: float = Field(0.0, ge=0)
-    min_distance_km: float | None = Field(None, gt=0, le=5000)
+    dropoff_altitude_km: float | None = Field(default=None, ge=100, le=100_000)
+    dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
+    delta_v_weight: float = Field(default=0.0, ge=0)
+    min_distance_km: float | None = Field(default=None, gt=0, le=5000)
 
     @model_validator(mode="after")
     def _has_its_dropoff(self) -> Self:
@@ -153,7 +154,7 @@ class FleetSettings(Section):
 
 
 class Requirement(Section):
-    coverage_pct: float | None = Field(None, gt=0, le=100)
-    mean_max_revisit_min: float | None = Field(None, ge=0)
-    max_revisit_min: float | None = Field(None, ge=0)
-    max_satellites: int = Field(100, ge=1, le=10_000)
+    coverage_pct: float | None = Field(default=None, gt=0, le=100)
+    mean_max_revisit_min: float | None = Field(default=None, ge=0)
+    max_revisit_min: float | None = Field(default=None, ge=0)
+    max_satellites: int = Field(default=100, ge=1, le=10_000)

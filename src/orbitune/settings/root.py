@@ -28,8 +28,8 @@ class Settings(Section):
     """The keys of the configuration, with sections given as dictionaries. Raises `InputError`."""
 
     name: str = "design"
-    seed: int = Field(0, ge=0, lt=2**32)
-    steps: int | None = Field(None, ge=0, le=10_000_000)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    steps: int | None = Field(default=None, ge=0, le=10_000_000)
     resume: UserPath | None = None
     design: UserPath | None = None
     earth: Literal["wgs84", "sphere"] = "wgs84"

@@ -11,30 +11,32 @@ StartKind = Literal["given", "walker", "random"]
 
 class MethodSettings(Section):
     name: Literal["search", "gradient", "sa", "ga", "de"] = "search"
-    starts: Annotated[tuple[StartKind, ...], one_or_more] = Field(("given", "walker", "random"), min_length=1)
-    effort: float = Field(1.0, ge=0.01, le=100)
-    evaluations: int = Field(4050, ge=1)
+    starts: Annotated[tuple[StartKind, ...], one_or_more] = Field(
+        default=("given", "walker", "random"), min_length=1
+    )
+    effort: float = Field(default=1.0, ge=0.01, le=100)
+    evaluations: int = Field(default=4050, ge=1)
 
 
 class DescentSettings(Section):
     """The recipe of `method=gradient`. The search chooses its own."""
 
-    learning_rate: float = Field(0.01, gt=0)
-    weight_decay: float = Field(0.0, ge=0)
+    learning_rate: float = Field(default=0.01, gt=0)
+    weight_decay: float = Field(default=0.0, ge=0)
     random_rotation: bool = False
     jitter: bool = True
 
 
 class TrainerSettings(Section):
     accelerator: Literal["auto", "cpu", "cuda"] = "auto"
-    devices: int = Field(1, ge=1, le=64)
-    threads: int | None = Field(None, ge=1, le=1024)
-    checkpoint_steps: int = Field(100, ge=1)
+    devices: int = Field(default=1, ge=1, le=64)
+    threads: int | None = Field(default=None, ge=1, le=1024)
+    checkpoint_steps: int = Field(default=100, ge=1)
 
 
 class LoggerSettings(Section):
     name: Literal["csv", "wandb"] = "csv"
-    every_steps: int = Field(10, ge=1)
+    every_steps: int = Field(default=10, ge=1)
     project: str = "orbitune"
     entity: str | None = None
     group: str | None = None

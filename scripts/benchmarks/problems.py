@@ -1,0 +1,53 @@
+"""The design problems of the quality benchmark, as keys of `Settings`."""
+
+from pathlib import Path
+
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+CITIES = {"kind": "points", "file": EXAMPLES / "cities.csv", "weight": "population_millions"}
+
+
+def fleet(planes: int, per_plane: int, **elements: object) -> dict[str, object]:
+    return {"planes": planes, "per_plane": per_plane, **elements}
+
+
+PROBLEMS: dict[str, dict[str, object]] = {
+    "global": {"constellation": fleet(6, 4), "earth": "sphere"},
+    "europe": {
+        "constellation": fleet(4, 3, inclination_deg=[20, 100]),
+        "targets": {"kind": "europe"},
+    },
+    "brazil": {
+        "constellation": fleet(3, 4, inclination_deg=[0, 100]),
+        "targets": {"kind": "region", "name": "Brazil"},
+    },
+    "cities": {"constellation": fleet(6, 4, inclination_deg=[0, 100]), "targets": CITIES},
+    "arctic": {
+        "constellation": fleet(3, 3, altitude_km=[500, 1200], inclination_deg=[60, 110]),
+        "targets": {"latitude_deg": [60, 90], "count": 500},
+    },
+    "eccentric": {
+        "constellation": fleet(3, 1, perigee_km=[400, 800], excess_km=[0, 6000], inclination_deg=[20, 90]),
+        "targets": {"kind": "region", "name": "Australia"},
+    },
+    "geosynchronous": {
+        "constellation": fleet(
+            3, 1, altitude_km=35786, eccentricity=[0, 0.15], arg_perigee_deg=[0, 360], inclination_deg=[0, 60]
+        ),
+        "targets": {"kind": "region", "name": "Japan"},
+        "sensor": {"min_elevation_deg": 70},
+    },
+    "imaging": {
+        "constellation": fleet(5, 1, inclination_deg=[30, 100]),
+        "targets": {"kind": "region", "name": "Japan"},
+        "sensor": {"max_off_nadir_deg": 45},
+    },
+    "added": {
+        "constellation": fleet(2, 3, inclination_deg=[0, 100]),
+        "fleet": {"file": EXAMPLES / "fleet.tle"},
+        "targets": CITIES,
+    },
+    "large": {
+        "constellation": fleet(20, 20, inclination_deg=[40, 90]),
+        "sensor": {"min_elevation_deg": 25},
+    },
+}

@@ -18,16 +18,17 @@ ROUNDING = 1e-9
 GEOSTATIONARY = orbit(35786, 35786, 0)  # over longitude -100 at START
 
 
-def random_optics(rng):
-    cone = [{}, {"max_off_nadir_deg": rng.uniform(10, 70)}, {"swath_km": rng.uniform(1000, 6000)}]
+def random_optics(rng, lowest_mask_deg):
+    off_nadir = {"max_off_nadir_deg": rng.uniform(10, 70)} if lowest_mask_deg >= 0 else {}
+    cone = [{}, off_nadir, {"swath_km": rng.uniform(1000, 6000)}]
     daylight = {"min_sun_elevation_deg": rng.uniform(-20, 20)} if rng.random() < 0.4 else {}
-    return {"min_elevation_deg": rng.uniform(-5, 30)} | cone[rng.integers(3)] | daylight
+    return {"min_elevation_deg": rng.uniform(lowest_mask_deg, 30)} | cone[rng.integers(3)] | daylight
 
 
 def random_scene(folder, seed, site_count):
     """Four designed satellites in two planes, and two fixed ones. Also returns each one's optics."""
     rng = np.random.default_rng(seed)
-    satellites = []
+    satellites, lowest_mask_deg = [], -5 if seed % 4 == 3 else 0
     for _ in range(6):
         perigee_km, excess_km = rng.uniform(300, 2500), rng.choice([20, 3000, 40000]) * rng.random()
         epoch = START - timedelta(days=rng.uniform(-1, 3))
@@ -38,11 +39,12 @@ def random_scene(folder, seed, site_count):
             np.degrees(np.arcsin(rng.uniform(-1, 1))),
             rng.uniform(-180, 180),
             height_km=rng.uniform(-0.4, 8),
-            mask_deg=rng.uniform(-5, 40) if rng.random() < 0.3 else "",
+            mask_deg=rng.uniform(lowest_mask_deg, 40) if rng.random() < 0.3 else "",
             weight=0 if n == 1 else rng.uniform(0.1, 5),
         )
         for n in range(site_count)
     ]
+    shared, own = (random_optics(rng, lowest_mask_deg) for _ in range(2))
     problem, design = scene(
         folder,
         satellites[:4],
@@ -50,7 +52,7 @@ def random_scene(folder, seed, site_count):
         satellites[4:],
         earth=("wgs84", "sphere")[seed % 2],
         constellation={"planes": 2},
-        sensor=random_optics(rng) | {"fold": 1 + seed % 3, "planes": [random_optics(rng), {}]},
+        sensor=shared | {"fold": 1 + seed % 3, "planes": [own, {}]},
         window={"hours": rng.uniform(2, 3), "offsets_days": [0, rng.uniform(1, 9)]},
     )
     sensor = problem.settings.sensor

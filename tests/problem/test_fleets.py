@@ -139,3 +139,36 @@ def test_a_design_flies_on_to_another_window(run):
     restarted = design_problem(later.replace({"constellation.arg_perigee_deg": [0, 360]}))
     (gaps,) = verify(restarted, restarted.satellites(restarted.initial))
     assert gaps.longest == pytest.approx(expected.longest, abs=EDGE_MIN)
+
+
+@pytest.mark.parametrize(
+    "held",
+    [
+        {"altitude_km": "start", "eccentricity": "start"},
+        {"altitude_km": [400, 2000], "eccentricity": "start", "max_apogee_km": 1300},
+        {"perigee_km": "start", "excess_km": "start", "max_apogee_km": 1200},
+        {"perigee_km": [400, 2000], "excess_km": "start", "max_apogee_km": 1300},
+    ],
+)
+def test_a_design_supplies_the_values_that_are_held(tmp_path, held):
+    design = [orbit(600, 700, 50, anomaly_deg=10), orbit(1001, 1200, 98, anomaly_deg=70)]
+    keys = {"planes": 2, "per_plane": 1, "inclination_deg": "start"} | held
+    problem = design_problem(
+        Settings(design=tle_file(tmp_path / "design.tle", design), constellation=keys, targets={"count": 1})
+    )
+    for ours, given in zip(problem.satellites(problem.initial), design, strict=True):
+        assert truth.tle_lines(ours)[1][8:63] == truth.tle_lines(given)[1][8:63]
+
+
+@pytest.mark.parametrize(("days", "is_stale"), [(10, False), (40, True), (-40, True)])
+@pytest.mark.parametrize("build", [design_problem, evaluation_problem])
+def test_a_design_far_from_the_window_is_warned_of(run, caplog, build, days, is_stale):
+    folder, problem, _ = run
+    build(Settings(**SMALL, design=folder, window={"start": problem.start + timedelta(days=days)}))
+    assert ("window.start=2026-03-01" in caplog.text) == is_stale
+
+
+@pytest.mark.parametrize("window", [{"hours": 240}, {"start": START + timedelta(days=30)}])
+def test_a_design_that_decays_is_not_evaluated(tmp_path, window):
+    with pytest.raises(InputError, match=r"design: .* decay .*: SAT-2\. .*fleet\.file"):
+        scene(tmp_path, [STEADY, FALLING], window=window)

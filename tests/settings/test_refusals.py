@@ -3,7 +3,9 @@
 import re
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
+from metrics.scenes import site, site_file
 
 from orbitune.errors import InputError
 from orbitune.problem.build import design_problem
@@ -110,6 +112,11 @@ def test_wrong_values(key, value):
         ({"eccentricity": "start", "start": {"eccentricity": -0.01}}, "start.eccentricity"),
         ({"inclination_deg": "start", "start": {"inclination_deg": 200}}, "start.inclination_deg"),
         ({"perigee_km": 900, "excess_km": "start", "start": {"excess_km": -50}}, "start.excess_km"),
+        ({"start": {"altitude_km": 700}}, "start.altitude_km"),  # fixed by default
+        ({"inclination_deg": 50, "start": {"inclination_deg": [50] * 5 + [51]}}, "start.inclination_deg"),
+        ({"raan_deg": 0, "start": {"raan_deg": 10}}, "start.raan_deg"),
+        ({"start": {"perigee_km": 500}}, "start.perigee_km"),  # no element of these orbits
+        ({"sun_synchronous": True, "start": {"inclination_deg": 98}}, "start.inclination_deg"),
     ],
 )
 def test_conflicts_in_the_constellation(keys, key):
@@ -120,6 +127,9 @@ def test_conflicts_in_the_constellation(keys, key):
     ("changes", "key"),
     [
         ({"sensor": {"swath_km": 100, "max_off_nadir_deg": 10}}, "sensor.swath_km"),
+        ({"sensor": {"min_elevation_deg": -1, "max_off_nadir_deg": 66}}, "sensor.min_elevation_deg"),
+        ({"sensor": {"min_elevation_deg": -1, "planes": [{"max_off_nadir_deg": 66}] * 6}}, "sensor.planes"),
+        ({"sensor": {"max_off_nadir_deg": 66, "planes": [{"min_elevation_deg": -1}] * 6}}, "sensor.planes"),
         ({"objective": {"coverage_weight": 0, "revisit_weight": 0}}, "objective.revisit_weight"),
         ({"penalties.delta_v_weight": 1}, "penalties.dropoff_altitude_km"),
         ({"targets": {"kind": "points"}}, "targets.file"),
@@ -129,6 +139,24 @@ def test_conflicts_in_the_constellation(keys, key):
 )
 def test_conflicts_elsewhere(changes, key):
     assert_refused(changes, key)
+
+
+def test_a_sites_own_mask_may_not_let_a_cone_see_through_the_earth(tmp_path):
+    targets = site_file(tmp_path / "sites.csv", [site(0, 0), site(10, 0, mask_deg=-2)])
+    assert_refused({"targets": targets, "sensor.max_off_nadir_deg": 66}, "sensor.max_off_nadir_deg")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"start": {"altitude_km": 550}},
+        {"init": "walker", "raan_deg": 0, "start": {"raan_deg": 10}},
+    ],
+)
+def test_a_start_that_agrees_or_that_init_replaces_is_no_conflict(keys):
+    problem = design_problem(Settings(constellation=keys, targets={"count": 1}))
+    values = problem.space.values(np, problem.initial)
+    assert (values["altitude_km"][0], values["raan_deg"][0]) == (550, 0)
 
 
 def test_every_wrong_key_is_reported_at_once():

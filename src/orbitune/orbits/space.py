@@ -20,6 +20,7 @@ from orbitune.settings.limits import MAX_ALTITUDE_KM, MIN_PERIGEE_KM
 Values = Mapping[str, AnyArray]  # an element's name, as in the settings, to [..., satellites]
 SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_deg")
 _RAD_PER_DEG = math.pi / 180
+_TLE_ROUNDING = 1e-7  # of the apogee's radius, in an earlier design whose values are held
 _LIMITS = {
     "altitude_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
     "perigee_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
@@ -29,13 +30,13 @@ _LIMITS = {
 }
 
 
-def apogee_cap_on(settings: ConstellationSettings, name: str) -> float:
+def apogee_cap_on(settings: ConstellationSettings, name: str, held: Values) -> float:
     """The upper bound on perigee or altitude that the cap on apogee implies."""
     cap, spans = settings.max_apogee_km, settings.spans()
     if cap is None or name not in ("perigee_km", "altitude_km"):
         return math.inf
     other = "excess_km" if name == "perigee_km" else "eccentricity"
-    bounds = getattr(settings.start, other) if spans[other] == "start" else spans[other]
+    bounds = held[other] if spans[other] == "start" else spans[other]
     if name == "perigee_km":
         return cap - float(np.max(bounds) if spans[other] == "start" else np.min(bounds))
     return (EARTH_RADIUS_KM + cap) / (1 + float(np.max(bounds))) - EARTH_RADIUS_KM
@@ -59,7 +60,7 @@ class DesignSpace:
         self.size = 0
         self.variables: dict[str, Variable] = {}
         for name in settings.spans():
-            self.variables[name] = variable = self._variable(name, held[name])
+            self.variables[name] = variable = self._variable(name, held)
             self.size += len(set(variable.slots.tolist()))
         self.periodic = np.zeros(self.size, bool)
         for variable in self.variables.values():
@@ -132,8 +133,8 @@ class DesignSpace:
             else xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
         )
 
-    def _variable(self, name: str, held: Floats) -> Variable:
-        span, count = self.settings.spans()[name], self.satellites
+    def _variable(self, name: str, starts: Values) -> Variable:
+        span, count, held = self.settings.spans()[name], self.satellites, starts[name]
         if not isinstance(span, tuple):
             values = np.array(held, float) if span == "start" else np.full(count, span)
             _check_held(name, values)
@@ -144,7 +145,7 @@ class DesignSpace:
         owner = np.arange(count) // group
         if span[1] - span[0] == TURNS.get(name):
             return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])
-        high = max(span[0], min(span[1], apogee_cap_on(self.settings, name)))
+        high = max(span[0], min(span[1], apogee_cap_on(self.settings, name, starts)))
         return Variable(name, "bounded", span[0], high, self.size + owner, np.zeros(count))
 
     def _check_extremes(self) -> None:
@@ -165,7 +166,8 @@ class DesignSpace:
                 f"constellation.eccentricity: allows a perigee altitude of {perigee.min():.0f} km, under the "
                 f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
             )
-        if apogee.max() > (self.settings.max_apogee_km or math.inf) + 1e-6:
+        rounding_km = _TLE_ROUNDING * size.max() if "start" in self.settings.spans().values() else 1e-6
+        if apogee.max() > (self.settings.max_apogee_km or math.inf) + rounding_km:
             raise InputError(
                 f"constellation.max_apogee_km: the other elements reach {apogee.max():.1f} km. "
                 "Raise it, or lower them."

@@ -8,9 +8,7 @@ from orbitune.orbits.elements import Elements
 from orbitune.orbits.space import apogee_cap_on
 from orbitune.orbits.variable import TURNS
 from orbitune.orbits.walker import Walker
-from orbitune.settings.constellation import ConstellationSettings
-
-PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")
+from orbitune.settings.constellation import PATTERN, ConstellationSettings
 
 
 def configured_walker(settings: ConstellationSettings) -> Walker:
@@ -27,7 +25,8 @@ def start_values(settings: ConstellationSettings, seed: int) -> dict[str, Floats
             values[name] = _random(settings, name, seed, values[name])
         elif given and (name not in PATTERN or settings.start_kind == "given"):
             values[name] = np.repeat(given, settings.satellites // len(given))
-        elif name not in PATTERN:
+    for name in settings.spans():
+        if name not in values:
             values[name] = np.full(settings.satellites, _midway(settings, name, values))
     return values
 
@@ -37,7 +36,7 @@ def _midway(settings: ConstellationSettings, name: str, values: dict[str, Floats
     span = settings.spans()[name]
     if not isinstance(span, tuple):
         return float(span)
-    cap: Floats | float = apogee_cap_on(settings, name)
+    cap: Floats | float = apogee_cap_on(settings, name, values)
     if name == "excess_km" and settings.max_apogee_km:
         cap = settings.max_apogee_km - values["perigee_km"]
     return (span[0] + np.clip(cap, *span)) / 2

@@ -9,6 +9,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.ground.geometry import sensor_row, site_table
+from orbitune.kernels.access import Sensor
 from orbitune.orbits import starts
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import from_satellites
@@ -16,7 +17,13 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.variable import TURNS
-from orbitune.problem.fleets import checked_fleet, chosen_satellites, read_satellites
+from orbitune.problem.fleets import (
+    check_design_survives,
+    checked_fleet,
+    chosen_satellites,
+    read_satellites,
+    warn_of_stale_design,
+)
 from orbitune.problem.goal import Goal
 from orbitune.problem.memory import check_memory
 from orbitune.problem.problem import DesignProblem, Problem
@@ -71,7 +78,9 @@ def evaluation_problem(settings: Settings) -> tuple[Problem, tuple[Satellite, ..
     """What `evaluate` measures, and its designed satellites: none if there is only a fleet file."""
     if settings.design or settings.fleet.file:
         own = read_satellites([settings.design]) if settings.design else ()
-        return _problem(settings, own, len(own)), own
+        problem = _problem(settings, own, len(own))
+        check_design_survives(own, problem.start, _until_min(settings))
+        return problem, own
     problem = design_problem(settings)
     return problem, problem.satellites(problem.initial)
 
@@ -79,13 +88,17 @@ def evaluation_problem(settings: Settings) -> tuple[Problem, tuple[Satellite, ..
 def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) -> Problem:
     fixed = chosen_satellites(settings.fleet)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
-    until_min = max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
+    warn_of_stale_design(earlier, start)
     aims: list[tuple[str, TargetSettings, SensorSettings, Terms]] = [
         (MAIN_OBJECTIVE, settings.targets, settings.sensor, settings.objective)
     ]
     aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
     goals = tuple(_goal(*aim, settings.earth, designed, len(fixed)) for aim in aims)
-    return Problem(settings, start, goals, checked_fleet(fixed, start, until_min))
+    return Problem(settings, start, goals, checked_fleet(fixed, start, _until_min(settings)))
+
+
+def _until_min(settings: Settings) -> float:
+    return max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
 
 
 def _goal(
@@ -110,6 +123,11 @@ def _goal(
     rows = [sensor_row(sensor.of_plane(plane)) for plane in range(planes)] + [sensor_row(sensor)]
     sensors = np.repeat(rows, [designed // planes] * planes + [fixed], axis=0)
     sites = load_sites(targets)
+    if np.any(sites.min_elevation_deg < 0) and np.any(Sensor(*sensors.T).sin_off_nadir > 0):
+        raise InputError(
+            f"{key}.max_off_nadir_deg: the cone would see through the Earth, as {targets.file} has a minimum "
+            f"elevation of {np.nanmin(sites.min_elevation_deg):g}. Raise that to 0, or use swath_km."
+        )
     weight = sites.weight / sites.weight.max()
     return Goal(name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms)
 

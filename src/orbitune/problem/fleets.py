@@ -75,6 +75,29 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
     return fleet
 
 
+def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
+    age = max((abs(s.epoch - start) for s in design), default=timedelta())
+    if age > STALE:
+        log.warning(
+            "design: its epochs are up to %d days from the window's start (%s), so it drifts for that long "
+            "first. To take it as it was made, set window.start=%s.",
+            age.days,
+            f"{start:%Y-%m-%d}",
+            f"{max(s.epoch for s in design):%Y-%m-%d}",
+        )
+
+
+def check_design_survives(design: Sequence[Satellite], start: datetime, until_min: float) -> None:
+    """Only a fixed fleet's satellites stop counting when they decay."""
+    ends = decay_times_min(design, start, until_min)
+    decayed = [s for s, end in zip(design, ends, strict=True) if end <= until_min]
+    if decayed:
+        raise InputError(
+            f"design: SGP4 has these decay between their epochs and the window's end: {_some(decayed)}. "
+            "Give the file as fleet.file, whose satellites count until they decay, or change the window."
+        )
+
+
 def _some(satellites: Sequence[Satellite]) -> str:
     names = ", ".join(s.name or str(s.catalog_number) for s in satellites[:3])
     return names + (f" and {len(satellites) - 3:,} more" if len(satellites) > 3 else "")

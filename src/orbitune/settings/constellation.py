@@ -10,6 +10,7 @@ from orbitune.settings.limits import MAX_ALTITUDE_KM, MAX_SATELLITES, MIN_PERIGE
 Owner = Literal["satellite", "plane", "fleet"]
 Altitude = Annotated[Span | None, within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
 Angle = Annotated[Span | None, within(-360, 720)]
+PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # the elements that `init` starts
 
 
 class Start(Section):
@@ -126,17 +127,30 @@ class ConstellationSettings(Section):
             raise Conflict("planes", f"times per_plane is over the limit of {MAX_SATELLITES:,} satellites")
         if self.phasing is not None and self.phasing >= self.planes:
             raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {self.planes - 1}")
-        for name, span in self.spans().items():
-            is_pattern = name in ("raan_deg", "mean_anomaly_deg", "node_local_time_h")
-            values = getattr(self.start, name)
-            if is_pattern and self.start_kind != "given":
-                continue
+        return self
+
+    def check_start(self) -> None:
+        """Raises a `Conflict`, with the whole key, for a starting value that is missing or cannot be used."""
+        spans = self.spans()
+        for name, values in self.start:
+            key, span, is_pattern = f"constellation.start.{name}", spans.get(name), name in PATTERN
             if values is None and span == "start" and not is_pattern:
-                raise Conflict(f"start.{name}", f"is needed with constellation.{name}=start")
-            if values is not None and len(values) not in (1, self.planes, self.satellites):
+                raise Conflict(key, f"is needed with constellation.{name}=start")
+            if values is None or (is_pattern and self.start_kind != "given"):
+                continue
+            if span is None:
                 raise Conflict(
-                    f"start.{name}",
+                    key, f"has no use, as these orbits have only {', '.join(spans)}; set it to null"
+                )
+            if len(values) not in (1, self.planes, self.satellites):
+                raise Conflict(
+                    key,
                     f"has {len(values)} values, but needs 1, {self.planes} (planes) or {self.satellites} "
                     "(satellites)" + ("; or set constellation.init=walker" if is_pattern else ""),
                 )
-        return self
+            if isinstance(span, float) and set(values) != {span}:
+                raise Conflict(
+                    key,
+                    f"differs from the {span:g} that constellation.{name} is fixed at. Set it to null, "
+                    f"hold its values with constellation.{name}=start, or free the element with [low,high]",
+                )

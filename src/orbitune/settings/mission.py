@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from orbitune.settings.base import Conflict, Section, one_or_more
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_TARGETS, MAX_WINDOW_HOURS
@@ -82,7 +82,19 @@ class Optics(Section):
     def _has_one_cone(self) -> Self:
         if self.max_off_nadir_deg is not None and self.swath_km is not None:
             raise Conflict("swath_km", "cannot be given with max_off_nadir_deg; set one to null")
+        if self.max_off_nadir_deg is not None and self.min_elevation_deg < 0:
+            raise Conflict(
+                "min_elevation_deg",
+                "cannot be below 0 with max_off_nadir_deg, or the cone would see through the Earth",
+            )
         return self
+
+
+def _overridden(shared: dict[str, Any], own: dict[str, Any]) -> Optics:
+    """A plane's own cone replaces a shared one of either kind."""
+    cone = {"max_off_nadir_deg", "swath_km"}
+    kept = Optics.model_fields.keys() - (cone if cone & own.keys() else set())
+    return Optics.model_validate({key: value for key, value in shared.items() if key in kept} | own)
 
 
 class SensorSettings(Optics):
@@ -90,17 +102,13 @@ class SensorSettings(Optics):
     planes: tuple[dict[str, float | None], ...] = ()  # for each plane, the limits that differ
 
     def of_plane(self, plane: int) -> Optics:
-        own = self.planes[plane] if self.planes else {}
-        cone = ("max_off_nadir_deg", "swath_km")
-        replaced = cone if any(key in own for key in cone) else ()
-        shared = {key: getattr(self, key) for key in Optics.model_fields if key not in replaced}
-        return Optics.model_validate(shared | own)
+        return _overridden(dict(self), self.planes[plane] if self.planes else {})
 
     @field_validator("planes")
     @classmethod
-    def _are_optics(cls, planes: tuple[dict[str, Any], ...]) -> Any:
-        for plane in planes:
-            Optics(**plane)
+    def _are_optics(cls, planes: tuple[dict[str, Any], ...], info: ValidationInfo) -> Any:
+        for own in planes:
+            _overridden(info.data, own)
         return planes
 
 

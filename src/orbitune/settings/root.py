@@ -73,6 +73,8 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
+        if self.design is None:  # a design brings its own starting values
+            self.constellation.check_start()
         sensors = {"sensor": self.sensor}
         for name, extra in self.extra_objectives.items():
             if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):

@@ -1,0 +1,97 @@
+"""Each rule of access and each kind of mission, from the coordinates to the loss."""
+
+import numpy as np
+import pytest
+import torch
+from objective.pipeline import (
+    ECCENTRIC,
+    HIGH,
+    assert_back_ends_agree,
+    assert_matches_differences,
+    losses,
+    random_designs,
+    random_problem,
+    scene_of,
+    total,
+)
+
+from orbitune.metrics.sampled import sample
+from orbitune.objective.backend import Scene
+from orbitune.orbits.fleet import Fleet
+from orbitune.problem.grid import Grid, positions
+from orbitune.problem.temperatures import Temperatures
+
+COLDEST_COVERAGE_POINTS = 0.001
+COLDEST_REVISIT_MIN = 0.01
+
+OVAL = {"perigee_km": [500, 2000], "excess_km": [0, 6000], "inclination_deg": [30, 120]}
+MEDIUM = {"altitude_km": [4000, 5500], "inclination_deg": [0, 90]}
+PLANES = [
+    {"swath_km": 2500},
+    {"max_off_nadir_deg": 40, "min_sun_elevation_deg": 0},
+    {"min_elevation_deg": 25},
+]
+DOWNLINK = {"sensor": {"min_elevation_deg": 5}, "coverage_weight": 3, "over_targets": "max"}
+RULES = {
+    "elevation": {},
+    "off-nadir": {"orbits": OVAL, "sensor": {"max_off_nadir_deg": 25}},
+    "off-nadir at the limb": {"sensor": {"max_off_nadir_deg": 60, "min_elevation_deg": 0}},
+    "swath": {"orbits": OVAL, "sensor": {"swath_km": 2300, "min_elevation_deg": -5}},
+    "daylight": {"sensor": {"min_sun_elevation_deg": 10}},
+    "fold 2": {"orbits": MEDIUM, "sensor": {"fold": 2}},
+    "fold 3 with a fleet": {"orbits": MEDIUM, "sensor": {"fold": 3}, "fleet": 6},
+    "sensors by plane": {"orbits": OVAL, "sensor": {"swath_km": 4000, "planes": PLANES}, "fleet": 2},
+    "masks by site": {"own_masks": True},
+    "extra objective": {"sensor": {"swath_km": 2300}, "extra_objectives": {"downlink": DOWNLINK}},
+    "windows": {"window": {"offsets_days": [0, 30, 180]}, "sensor": {"min_sun_elevation_deg": 0}},
+}
+OTHER_PROBLEMS = {
+    "eccentric": {"orbits": ECCENTRIC},
+    "geosynchronous cone": {"orbits": HIGH, "sensor": {"max_off_nadir_deg": 6}},
+    "capped apogee": {"orbits": {"perigee_km": [400, 1200], "max_apogee_km": 1500}},
+    "sun-synchronous": {
+        "orbits": {"sun_synchronous": True, "altitude_km": [500, 1500], "node_local_time_h": [9, 15]}
+    },
+    "repeating": {"orbits": {"repeat_orbits": 13, "inclination_deg": [30, 100], "eccentricity": [0, 0.05]}},
+    "not interpolated": {"objective": {"interpolate": False}},
+    "split temperatures": {"objective": {"tau_coverage_deg": 5, "tau_revisit_deg": 1, "coverage_weight": 30}},
+    "worst target": {"orbits": MEDIUM, "weighted": True, "objective": {"over_targets": "max"}},
+}
+EVERY_PROBLEM = RULES | OTHER_PROBLEMS
+
+
+@pytest.mark.parametrize("keys", EVERY_PROBLEM.values(), ids=EVERY_PROBLEM)
+def test_back_ends_agree(tmp_path, keys):
+    problem = random_problem(tmp_path, 2, **keys | {"sites": 150})
+    theta = torch.tensor(random_designs(problem, 2), requires_grad=True)
+    assert_back_ends_agree(problem, scene_of(problem, theta), theta)
+
+
+@pytest.mark.parametrize("keys", EVERY_PROBLEM.values(), ids=EVERY_PROBLEM)
+def test_the_reference_matches_finite_differences_through_dsgp4(tmp_path, keys):
+    window = {"hours": 3, "samples": 25} | keys.get("window", {})
+    problem = random_problem(tmp_path, 3, **keys | {"sites": 15, "window": window})
+    assert_matches_differences(
+        lambda theta: total(problem, scene_of(problem, theta), "dense"), random_designs(problem, 3)[0]
+    )
+
+
+@pytest.mark.parametrize("keys", RULES.values(), ids=RULES)
+def test_soft_figures_tend_to_the_sampled_ones(tmp_path, keys):
+    problem = random_problem(tmp_path, 4, **keys)
+    design, grid = problem.satellites(random_designs(problem, 4)[0]), Grid.of(problem, problem.samples)
+    # The exported orbits, since a TLE's rounding moves a satellite by more than the coldest temperature.
+    moving = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
+    scene = Scene(torch.tensor(moving[:, None]), grid.fleet, grid.sun, grid.dt_min)
+    sampled = sample(problem, design, grid)
+    expected = np.array([(f.coverage_pct, f.mean_max_revisit_min) for f, _ in sampled])
+    assert (expected[:, 0] > 10 * COLDEST_COVERAGE_POINTS).all()
+
+    def errors(tau_deg):
+        soft = losses(problem, scene, "fused", Temperatures(tau_deg, tau_deg, 5 * tau_deg))
+        return np.abs(np.array([loss[1:] for loss in soft])[..., 0] - expected)
+
+    warm, cool, coldest = errors(10), errors(0.5), errors(1e-5)
+    assert (warm > cool).all()
+    assert (cool > coldest).all()
+    assert (coldest < [COLDEST_COVERAGE_POINTS, COLDEST_REVISIT_MIN]).all()

@@ -1,0 +1,124 @@
+"""Differentiable positions against the sgp4 package, and their gradients on awkward orbits."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from metrics import truth
+from objective.pipeline import (
+    ECCENTRIC,
+    HIGH,
+    LOW,
+    random_designs,
+    random_problem,
+    relative_error,
+    scene_of,
+    total,
+)
+from sgp4.model import Satrec
+
+from orbitune.orbits import differentiable
+from orbitune.orbits.tracks import Propagator
+
+TLE_ROUNDING_RAD = np.radians(4 * 0.00005)  # four angles, each to half of its last digit
+INTERPOLATION_KM = 2.0
+ROUNDING = 1e-9
+
+ORBITS = {
+    "paper's": {},
+    "low": LOW,
+    "very low": {"altitude_km": 200, "inclination_deg": [0, 180]},
+    "circular and equatorial": {"eccentricity": 0, "inclination_deg": 0},
+    "retrograde": {"inclination_deg": 179},
+    "oval": {"perigee_km": 400, "excess_km": 10000, "inclination_deg": [30, 120]},
+    "high": HIGH,
+    "eccentric": ECCENTRIC,
+    "Molniya": {"perigee_km": 500, "excess_km": 39300},
+}
+AT_180 = pytest.param(
+    {"inclination_deg": 180},
+    marks=pytest.mark.xfail(
+        reason="SGP4's long-period term has a pole just short of 180 degrees", strict=True
+    ),
+)
+
+
+def tracks_km(problem, theta, interpolate, samples, starts_min=(0.0,)):
+    """[windows, satellites, 3, samples] over a day."""
+    elements = problem.space.elements(torch, torch.as_tensor(theta))
+    return Propagator(problem.space, interpolate).teme_km(elements, starts_min, 1440 / (samples - 1), samples)
+
+
+def near_earth_km(satellite, minutes):
+    """[3, times] from the sgp4 package, without the deep-space terms that dsgp4's batch leaves out."""
+    record = Satrec.twoline2rv(*truth.tle_lines(satellite))
+    record.method = "n"
+    return np.transpose([record.sgp4_tsince(minute)[1] for minute in minutes])
+
+
+@pytest.mark.parametrize("orbits", [*ORBITS.values(), AT_180], ids=[*ORBITS, "at 180 degrees"])
+def test_positions_are_those_of_the_sgp4_package(tmp_path, orbits):
+    problem = random_problem(tmp_path, 0, orbits, sites=1)
+    theta, minutes = random_designs(problem, 0, 2), np.linspace(0, 1440, 240)
+    expected = [near_earth_km(satellite, minutes) for row in theta for satellite in problem.satellites(row)]
+    allowed_km = TLE_ROUNDING_RAD * np.linalg.norm(expected, axis=1).max()
+    for interpolate in (False, True):
+        error_km = np.linalg.norm(tracks_km(problem, theta, interpolate, 240)[0].numpy() - expected, axis=1)
+        assert error_km.max() < allowed_km + interpolate * INTERPOLATION_KM
+
+
+@pytest.mark.parametrize("name", ORBITS)
+@pytest.mark.parametrize("samples", [2, 240, 241, 1000])
+def test_interpolation_follows_dsgp4_at_every_sample(tmp_path, name, samples):
+    problem = random_problem(tmp_path, 0, ORBITS[name], sites=1)
+    theta, starts_min = random_designs(problem, 1), (0.0, 180 * 1440.0)
+    ours, expected = (tracks_km(problem, theta, each, samples, starts_min) for each in (True, False))
+    assert ours.shape == (2, 6, 3, samples)
+    assert (ours - expected).norm(dim=2).max() < INTERPOLATION_KM
+
+
+@pytest.mark.parametrize(
+    "orbits",
+    [
+        {"eccentricity": 0, "inclination_deg": 0, "altitude_km": [500, 900]},
+        {"eccentricity": 0, "inclination_deg": 180, "altitude_km": [500, 900]},
+        {"eccentricity": 0, "inclination_deg": [0, 180], "altitude_km": 35786},
+        {"perigee_km": [200, 900], "excess_km": [0, 100_000], "inclination_deg": [0, 180]},
+    ],
+)
+def test_awkward_orbits_have_finite_gradients_even_at_their_bounds(tmp_path, orbits):
+    problem = random_problem(tmp_path, 0, orbits)
+    theta = random_designs(problem, 0, 3)
+    theta[1:, ~problem.space.periodic] = [[-50], [50]]
+    theta = torch.tensor(theta, requires_grad=True)
+    (gradient,) = torch.autograd.grad(total(problem, scene_of(problem, theta), "fused").sum(), theta)
+    assert gradient.isfinite().all()
+    assert (gradient.norm(dim=1) > 0).all()
+
+
+def test_a_large_batch_is_the_same_in_pieces(tmp_path, monkeypatch):
+    problem = random_problem(tmp_path, 0, objective={"interpolate": False})
+
+    def gradient():
+        theta = torch.tensor(random_designs(problem, 0), requires_grad=True)
+        total(problem, scene_of(problem, theta), "dense").backward()
+        return theta.grad
+
+    whole = gradient()
+    monkeypatch.setattr(differentiable, "_ROWS_IN_GRAPH", 100)
+    for rows in (40, 120):  # part of one satellite's times, and two satellites'
+        monkeypatch.setattr(differentiable, "_ROWS_IN_PIECE", rows)
+        assert relative_error(gradient(), whole) < ROUNDING
+
+
+def test_importing_leaves_the_default_dtype_alone():
+    code = "import orbitune.orbits.tracks, torch; print(torch.get_default_dtype())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "torch.float32"
+
+
+def test_propagating_leaves_the_default_dtype_alone(tmp_path):
+    problem = random_problem(tmp_path, 0, sites=1)
+    assert tracks_km(problem, random_designs(problem, 0), True, 10).dtype == torch.float64
+    assert torch.get_default_dtype() == torch.float32

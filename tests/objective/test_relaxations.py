@@ -1,0 +1,88 @@
+"""The four relaxations and the loss, against closed forms and the figures of an independent prototype."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
+from objective.pipeline import HIGH, losses, random_designs, random_problem, scene_of
+
+from orbitune.metrics.soft import soften
+from orbitune.objective.autograd import dense
+from orbitune.objective.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
+from orbitune.problem.build import design_problem
+from orbitune.problem.grid import Grid
+from orbitune.settings.root import Settings
+
+
+def tensor(values):
+    return torch.tensor(values, dtype=torch.float64)
+
+
+def test_soft_visibility_has_odds_of_e_to_the_margin_over_tau():
+    margins = tensor([-math.log(9), 0, math.log(3), 1000]) * 0.03
+    assert soft_visibility(margins, 0.03).tolist() == pytest.approx([1 / 10, 1 / 2, 3 / 4, 1])
+
+
+def test_noisy_or_of_unequal_chances():
+    chances = tensor([1 / 2, 1 / 3, 1 / 4])
+    at_least = [noisy_or(chances, fold).item() for fold in (1, 2, 3)]
+    assert at_least == pytest.approx([18 / 24, 7 / 24, 1 / 24])
+
+
+@pytest.mark.parametrize("fold", [1, 2, 4, 7])
+@pytest.mark.parametrize("chance", [0, 0.3, 1])
+def test_noisy_or_of_equal_chances_is_the_binomial_tail(fold, chance):
+    tail = sum(math.comb(7, k) * chance**k * (1 - chance) ** (7 - k) for k in range(fold, 8))
+    assert noisy_or(tensor([chance] * 7), fold).item() == pytest.approx(tail)
+
+
+def test_leaky_gaps_are_exact_for_hard_coverage():
+    assert leaky_gaps(tensor([0, 0, 1, 0, 1, 1, 0, 0, 0]), 6).tolist() == [6, 12, 0, 6, 0, 0, 6, 12, 18]
+
+
+def test_leaky_gaps_under_steady_coverage_are_a_geometric_series():
+    expected = 6 * 0.8 * (1 - 0.8 ** np.arange(1, 31)) / 0.2
+    assert leaky_gaps(tensor([0.2] * 30), 6).numpy() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("gaps", "expected"),
+    [([0] * 240, 10 * math.log(240)), ([0, 10 * math.log(3)], 10 * math.log(4)), ([5, 1e5], 1e5)],
+)
+def test_soft_maximum(gaps, expected):
+    assert soft_maximum(tensor(gaps), 10).item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("over_targets", ["mean", "max"])
+def test_the_loss_combines_the_targets_figures(tmp_path, over_targets):
+    terms = {"coverage_weight": 2, "revisit_weight": 0.3, "over_targets": over_targets}
+    keys = {"objective": terms, "weighted": True, "window": {"offsets_days": [0, 3]}}
+    problem = random_problem(tmp_path, 0, HIGH, sites=8, **keys)
+    scene, goal = scene_of(problem, torch.tensor(random_designs(problem, 0))), problem.goals[0]
+    coverage, revisit = dense(scene, goal, math.radians(2), 10, None)[0][:, :, 0]
+    coverage, mean = (np.average(x.mean(0), weights=goal.sites.weight) for x in (coverage, revisit))
+    worst = 10 * np.log(np.exp(revisit[:, goal.sites.weight > 0] / 10).mean())
+
+    (loss,) = losses(problem, scene, "dense")
+    assert loss.value.item() == pytest.approx(0.3 * {"mean": mean, "max": worst}[over_targets] - 2 * coverage)
+    assert np.ravel(loss[1:]) == pytest.approx([100 * coverage, mean])
+
+
+@pytest.mark.parametrize(
+    ("constellation", "tau_coverage_deg", "expected"),
+    [
+        (RECOVERY_START, 2, (34.07, 127.51)),
+        (RECOVERY_START, 5, (41.86, 127.51)),
+        (WALKER, 2, (41.96, 73.55)),
+        (WALKER, 5, (50.32, 73.55)),
+    ],
+)
+def test_soft_figures_of_fixed_designs(constellation, tau_coverage_deg, expected):
+    objective = {"tau_coverage_deg": tau_coverage_deg, "interpolate": False}
+    problem = design_problem(Settings(constellation=constellation, earth="sphere", objective=objective))
+    (reported,) = soften(problem, problem.satellites(problem.initial), Grid.of(problem, 240))
+    assert (reported.coverage_pct, reported.mean_max_revisit_min) == pytest.approx(expected, abs=LAST_DIGITS)
+    (descended,) = losses(problem, scene_of(problem, torch.tensor(problem.initial[None])), "fused")
+    assert np.ravel(descended[1:]) == pytest.approx(expected, abs=LAST_DIGITS)

@@ -1,0 +1,92 @@
+"""How near to the paper our sampled figures must come."""
+
+from typing import NamedTuple
+
+from orbitune.metrics.figures import Sampled
+from paper import published
+from paper.runs import Runs
+
+TOY_SLACK_DEG = 2.0
+# Ablations end on plateaus, where the random turns of the Earth move the last step by about this much.
+ABLATION_SLACK_PCT, ABLATION_SLACK_MIN = 0.5, 1.5
+WALKER_LEAST_PCT, WALKER_MOST_MIN = 40.3, 48.3
+# The paper says that one of its ten random starts reaches Walker. With the same draws it is this one.
+LUCKY_SEED = 5
+# The paper does not give its outline of Europe, so these are wider.
+EUROPE_LEAST_PCT, EUROPE_MOST_MIN = 98.0, 10.0
+EUROPE_ORBITS = {
+    "eccentricity": ("eccentricity", 0.35, 0.43),
+    "arg_perigee_deg": ("argument of perigee, °", 240.0, 305.0),
+}
+
+
+class Check(NamedTuple):
+    name: str
+    accepted: str
+    ours: str
+    is_met: bool
+
+
+def pair(coverage_pct: float, revisit_min: float) -> str:
+    return f"{coverage_pct:.2f} / {revisit_min:.1f}"
+
+
+def pair_of(figures: Sampled) -> str:
+    return pair(figures.coverage_pct, figures.mean_max_revisit_min)
+
+
+def all_checks(runs: Runs) -> list[Check]:
+    apart_deg = runs.toy_separation_deg
+    recovery, europe = runs.walker_recovery.metrics.sampled, runs.europe.metrics.sampled
+    lucky = [seed for seed, run in runs.random_starts.items() if _reaches_walker(run.metrics.sampled)]
+    return [
+        Check(
+            "Toy, separation in °",
+            f"180 ± {TOY_SLACK_DEG:g}",
+            f"{apart_deg:.1f}",
+            abs(apart_deg - 180) <= TOY_SLACK_DEG,
+        ),
+        Check(
+            "Walker recovery",
+            f"≥ {WALKER_LEAST_PCT:g} / ≤ {WALKER_MOST_MIN:g}",
+            pair_of(recovery),
+            _reaches_walker(recovery),
+        ),
+        *(
+            _near(label, figures, runs.ablations[name].metrics.sampled)
+            for name, (label, figures) in published.ABLATIONS.items()
+        ),
+        Check(
+            "(e) Seeds that reach Walker",
+            f"{LUCKY_SEED} alone",
+            ", ".join(map(str, lucky)) or "none",
+            lucky == [LUCKY_SEED],
+        ),
+        Check(
+            "Europe",
+            f"≥ {EUROPE_LEAST_PCT:g} / ≤ {EUROPE_MOST_MIN:g}",
+            pair_of(europe),
+            europe.coverage_pct >= EUROPE_LEAST_PCT and europe.mean_max_revisit_min <= EUROPE_MOST_MIN,
+        ),
+        *(_within(*limits, runs.europe_planes(column)) for column, limits in EUROPE_ORBITS.items()),
+    ]
+
+
+def _reaches_walker(figures: Sampled) -> bool:
+    return figures.coverage_pct >= WALKER_LEAST_PCT and figures.mean_max_revisit_min <= WALKER_MOST_MIN
+
+
+def _near(label: str, theirs: tuple[float, float], ours: Sampled) -> Check:
+    coverage_pct, revisit_min = theirs
+    return Check(
+        label,
+        f"{coverage_pct:.2f} ± {ABLATION_SLACK_PCT:g} / {revisit_min:.1f} ± {ABLATION_SLACK_MIN:g}",
+        pair_of(ours),
+        abs(ours.coverage_pct - coverage_pct) <= ABLATION_SLACK_PCT
+        and abs(ours.mean_max_revisit_min - revisit_min) <= ABLATION_SLACK_MIN,
+    )
+
+
+def _within(words: str, low: float, high: float, values: list[float]) -> Check:
+    ours = ", ".join(f"{value:.4g}" for value in values)
+    return Check(f"Europe, {words}", f"{low:g} to {high:g}", ours, all(low <= v <= high for v in values))

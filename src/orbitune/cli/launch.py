@@ -8,7 +8,7 @@ from pathlib import Path
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
-from hydra.core.utils import run_job
+from hydra.core.utils import JobStatus, run_job
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
@@ -28,7 +28,7 @@ def launch(job: str, arguments: list[str]) -> int:
     if options.shell_completion or options.experimental_rerun:
         raise InputError("--shell-completion and --experimental-rerun are not supported.")
     name, given = options.config_name or "config", _given(job, options)
-    is_sweep = options.multirun or any(re.match(r"\+?sweep=(?!null)|hydra.mode=MULTIRUN", o) for o in given)
+    is_sweep = options.multirun or any(re.match(r"\+?sweep=|hydra.mode=MULTIRUN", o) for o in given)
     options.overrides = overrides = [quoted(override, is_sweep) for override in given]
     with started(job, {"--config-path": options.config_path, "--config-dir": options.config_dir}) as hydra:
         with composing():
@@ -75,4 +75,6 @@ def _run_once(hydra: Hydra, config: DictConfig, task: SingleTask) -> int:
         callbacks.on_run_start(config=config, config_name=config.hydra.job.config_name)
         ended = run_job(task, config, "hydra.run.dir", None, HydraContext(hydra.config_loader, callbacks))
         callbacks.on_run_end(config=config, config_name=config.hydra.job.config_name, job_return=ended)
+        if ended.status == JobStatus.FAILED:
+            raise ended._return_value  # the public property would print a line of its own first
         return int(ended.return_value)

@@ -5,6 +5,8 @@ import re
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from orbitune.cli.hydra_setup import CONF
+
 _TEXT_KEY = re.compile(
     r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
     r"|hydra\.(run\.dir|sweep\.(dir|subdir))"
@@ -17,6 +19,8 @@ _PIECE = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")
 
 def quoted(override: str, is_sweep: bool) -> str:
     key, _, value = override.partition("=")
+    if key.isidentifier() and (CONF / key).is_dir() and re.fullmatch(r"[\d.-]+|null|true|false", value):
+        return f"{key}={in_quotes(value)}"  # a group's option is a name, even experiment=2030
     if not _TEXT_KEY.fullmatch(key) or value in ("", "null") or re.fullmatch(_QUOTED, value):
         return override
     if _exists(value) or key.lstrip("+").startswith("hydra."):

@@ -37,11 +37,15 @@ def run_sweep(hydra: Hydra, name: str, overrides: list[str], job: str, flags: Se
         callbacks = Callbacks(config)
     task = SweepTask(job, tuple(flags), folder, frozenset(jobs[0]).intersection(*jobs), os.getpid())
     launcher = _launcher(HydraContext(hydra.config_loader, callbacks), config, task, len(jobs))
+    record = OmegaConf.to_yaml(config)
     with made(folder, "hydra.sweep.dir"):
-        write_text(folder / SWEEP_FILE, OmegaConf.to_yaml(config))
+        if not (folder / SWEEP_FILE).exists():
+            write_text(folder / SWEEP_FILE, record)
         callbacks.on_multirun_start(config=config, config_name=name)
         endings = _launched(launcher, jobs, folder)
         callbacks.on_multirun_end(config=config, config_name=name)
+    if not any(ending.status for ending in endings):  # so it has not been refused another sweep's folder
+        write_text(folder / SWEEP_FILE, record)
     if job not in STUDIES and not all(ending.status for ending in endings):
         from orbitune.cli.studies import show_summary
 
@@ -94,13 +98,18 @@ def _check(hydra: Hydra, config: DictConfig, jobs: list[list[str]]) -> None:
 def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: int) -> Launcher:
     options = config.hydra.launcher
     if options._target_.endswith("JoblibLauncher"):
-        from joblib import cpu_count
+        from joblib import effective_n_jobs
 
+        if options.n_jobs == 0:
+            raise InputError("hydra.launcher.n_jobs: must be at least 1, or -1 for a worker on each core.")
         # The cores are shared between the workers, so an idle worker would waste its share.
-        options.n_jobs = min(jobs, cpu_count() if options.n_jobs == -1 else options.n_jobs)
+        options.n_jobs = min(jobs, effective_n_jobs(options.n_jobs))
         options.batch_size = "1"  # after jobs that were already done, "auto" hands one worker all the rest
     elif options._target_.endswith("RayLauncher"):
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        if OmegaConf.select(options, "ray.init.address") == "local":
+            # Despite its name this holds on Linux too: Ray then uses loopback, not the machine's address.
+            os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     plugins = Plugins.instance()
     if options._target_ not in plugins.class_name_to_class:
         raise InputError(f"hydra/launcher: {options._target_} is not installed. {LAUNCHER_EXTRAS}")

@@ -24,9 +24,11 @@ def gpus_for(settings: TrainerSettings) -> Iterator[tuple[int, ...]]:
     if not names and settings.accelerator != "cuda":
         yield ()
         return
+    if not names:
+        raise InputError("trainer.accelerator: torch finds no CUDA device. Set it to cpu or auto.")
     if len(names) < settings.devices:
         raise InputError(
-            f"trainer.devices: {settings.devices} CUDA device(s) are asked for, and torch finds {len(names)}. "
+            f"trainer.devices: {settings.devices} CUDA devices are asked for, and torch finds {len(names)}. "
             "Lower it, or set trainer.accelerator=cpu."
         )
     with leased(names, settings.devices, platformdirs.user_cache_path("orbitune") / "leases") as indices:

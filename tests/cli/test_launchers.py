@@ -1,0 +1,85 @@
+"""Sweeps whose jobs run in other processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import pytest
+from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
+
+JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
+# Hydra calls this in each worker.
+SPY = """
+import os
+from pathlib import Path
+from hydra.experimental.callback import Callback
+from orbitune.kernels import threads
+
+class Spy(Callback):
+    def on_job_start(self, config, **more):
+        Path(f"worker-{config.hydra.job.num}").write_text(f"{os.getpid()} {threads.available()}")
+"""
+
+
+def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
+    sweep = "optimize", "-m", *PROBLEM, "steps=6", "method.evaluations=12", "method=gradient,sa,ga"
+    succeed(*sweep, "hydra.sweep.dir=serial")
+    (here / "spy.py").write_text(SPY)
+    spy = "+hydra.callbacks.spy._target_=spy.Spy"
+    ended = spawn(*sweep, *JOBLIB, spy, "hydra.sweep.dir=parallel", OMP_NUM_THREADS=None)
+    assert ended.status == 0, ended.err
+    assert sorted(line[:5] for line in ended.said) == ["Job 0", "Job 1", "Job 2"]
+    assert [outcome(f"parallel/{job}") for job in range(3)] == [outcome(f"serial/{job}") for job in range(3)]
+    threads_by_worker = dict(path.read_text().split() for path in here.glob("worker-*"))
+    assert len(threads_by_worker) == 2
+    assert sum(map(int, threads_by_worker.values())) <= max(2, joblib.cpu_count())
+
+
+@pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
+def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, here):
+    """A terminal sends Ctrl-C to the whole group, and `kill` reaches only the first process."""
+    endless = "method=sa", "method.evaluations=10000000", "seed=0,1,2"
+    command = [*COMMAND, "optimize", "-m", *TINY, *endless, *JOBLIB, "hydra.sweep.dir=sweep"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as sweep:
+        try:
+            deadline = time.monotonic() + HANG_S
+            while len(list(here.glob("sweep/*/checkpoints/fitness.json"))) < 2:
+                assert sweep.poll() is None, sweep.stderr.read()
+                assert time.monotonic() < deadline
+                time.sleep(0.1)
+            send(sweep.pid, number)
+            _, err = sweep.communicate(timeout=HANG_S)
+        except BaseException:
+            if sweep.poll() is None:
+                os.killpg(sweep.pid, signal.SIGKILL)
+            raise
+    assert sweep.returncode == 128 + number
+    assert "Traceback" not in err
+    assert [result(f"sweep/{job}")["status"] for job in range(2)] == ["interrupted"] * 2
+    assert not (here / "sweep" / "2" / "settings.json").exists()
+
+
+def test_submitit_runs_jobs_and_reports_a_failed_one(finished, here):
+    jobs = "seed=0,-1", "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=20"
+    ended = spawn("optimize", "-m", *TINY, *METHODS["sa"], *jobs, "hydra.sweep.dir=sweep")
+    assert ended.status == 2
+    assert ended.said[-1].startswith("Job 1 (seed=-1): seed: must be greater than or equal to 0")
+    assert outcome("sweep/0") == outcome(finished("sa"))
+
+
+def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch):
+    """A stand-in for `sbatch` keeps the script, and then refuses it."""
+    for name in ("sbatch", "srun"):
+        (here / name).write_text(f"#!/bin/sh\ncp \"$1\" '{here}/script'\necho no partition >&2\nexit 1\n")
+        (here / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
+    status, _, err = run("optimize", "-m", "seed=1,2,3", "hydra/launcher=slurm_gpu")
+    assert status == 1
+    assert "Error: hydra/launcher: " in err
+    assert "no partition" in err
+    script = (here / "script").read_text()
+    wanted = "--array=0-2", "--gpus-per-node=1", "--cpus-per-task=4", "OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK"
+    assert all(each in script for each in (*wanted, sys.executable))

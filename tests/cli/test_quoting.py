@@ -1,0 +1,48 @@
+"""Names and paths arrive as the shell passed them, with no quoting for Hydra."""
+
+import shlex
+
+import pytest
+import yaml
+from cli.command import TINY, result, rows, succeed
+
+POINTS = (*TINY, "targets.count=null", "targets=points")
+
+
+@pytest.mark.parametrize(
+    "name", ["São Paulo", "cities (2)", "sites [final], l'été", 'a=b "c" {d} ${e}', "007"]
+)
+def test_a_file_and_a_folder_may_have_any_name(name, here):
+    (here / f"{name}.csv").write_text("name,lat,lon\nQuito,0,-78\n")
+    folder = name.replace("$", "")  # in a name that does not exist yet, ${...} is an interpolation
+    succeed("evaluate", *POINTS, f"targets.file={name}.csv", f"hydra.run.dir={folder}")
+    assert [row["name"] for row in rows(here / folder / "targets.csv")] == ["Quito"]
+    succeed("evaluate", f"design={folder}", "report=false", "hydra.run.dir=again")
+    assert result("again")["metrics"] == result(folder)["metrics"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("Côte d'Ivoire", "Côte d'Ivoire"),
+        ("Korea, Republic of", "Korea, Republic of"),
+        ("Chile,Côte d'Ivoire", ["Chile", "Côte d'Ivoire"]),
+        ("[New Zealand, Côte d'Ivoire]", ["New Zealand", "Côte d'Ivoire"]),
+        ("'New Zealand'", "New Zealand"),
+        ("NO", "NO"),
+    ],
+)
+def test_names_of_countries(typed, meant):
+    ended = succeed("evaluate", "targets=region", f"targets.name={typed}", "--cfg", "job")
+    assert yaml.safe_load(ended.out)["targets"]["name"] == meant
+
+
+def test_a_sweep_over_files_records_a_command_for_each_job(here):
+    for name in ("l'été (1)", "São Paulo, SP"):
+        (here / f"{name}.csv").write_text(f'name,lat,lon\n"{name}",0,-78\n', encoding="utf-8")
+    files = "targets.file=l'été (1).csv,São Paulo, SP.csv"
+    succeed("evaluate", "-m", *POINTS, files, "hydra.sweep.dir=Zoë's sweep [1]")
+    jobs = [here / "Zoë's sweep [1]" / job for job in "01"]
+    assert [rows(job / "targets.csv")[0]["name"] for job in jobs] == ["l'été (1)", "São Paulo, SP"]
+    succeed(*shlex.split(result(jobs[0])["command"])[1:], "hydra.run.dir=again")
+    assert rows("again/targets.csv") == rows(jobs[0] / "targets.csv")

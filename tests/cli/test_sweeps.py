@@ -1,0 +1,58 @@
+"""Sweeps in this process: failures, interruptions and reruns."""
+
+import shlex
+import signal
+
+from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
+from jobs.stops import STOP_AT, counting
+
+SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"])
+
+
+def test_a_failing_job_leaves_its_reason_and_a_rerun_does_only_that_job(here):
+    for name in "ac":
+        (here / f"{name}.csv").write_text("lat,lon\n10,20\n")
+    sites = "targets=points", "targets.count=null", "targets.file=a.csv,b.csv,c.csv"
+    status, _, err = run(*SWEEP, *sites, "hydra.sweep.dir=sweep")
+    assert status == 2
+    assert [result(f"sweep/{job}")["status"] for job in range(3)] == ["done", "failed", "done"]
+    assert "b.csv: no such file" in result("sweep/1")["error"]
+    assert "1 of 3 jobs failed" in err
+    assert result("sweep/1")["error"] in err
+    assert "Traceback" not in err
+
+    done = contents("sweep/0") | contents("sweep/2")
+    (here / "b.csv").write_text("lat,lon\n10,20\n")
+    succeed(*SWEEP, *sites, "hydra.sweep.dir=sweep")
+    assert contents("sweep/0") | contents("sweep/2") == done
+    assert outcome("sweep/1") == outcome("sweep/0")
+    assert [row["status"] for row in rows("sweep/runs.csv")] == ["done"] * 3
+
+
+def test_a_job_whose_loss_overflows_fails_the_sweep_with_status_1(here):
+    status, _, err = run(*SWEEP, "objective.revisit_weight=1e308,0.1", "hydra.sweep.dir=sweep")
+    assert status == 1
+    assert [result(f"sweep/{job}")["status"] for job in range(2)] == ["failed", "done"]
+    assert "not finite" in err.splitlines()[-1]
+
+
+def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
+    with counting("sa", signal.SIGINT):
+        stopped = run(*SWEEP, "seed=0,1")
+    (sweep,) = (here / "outputs").iterdir()
+    assert stopped.status == 130
+    assert result(sweep / "0")["status"] == "interrupted"
+    assert not (sweep / "1").exists()
+    with counting("sa") as done:
+        succeed(*SWEEP, "seed=0,1", *shlex.split(stopped.err.partition("again with")[2]))
+    assert len(done) == sum(result(sweep / job)["evaluations"] for job in "01") - STOP_AT
+    assert outcome(sweep / "0") == outcome(finished("sa"))
+
+
+def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
+    succeed(*SWEEP, "seed=0", "hydra.sweep.dir=sweep")
+    before = contents("sweep")
+    status, _, err = run(*SWEEP, "seed=5", "hydra.sweep.dir=sweep")
+    assert status == 2
+    assert "seed was 0, not 5" in err
+    assert contents("sweep") == before

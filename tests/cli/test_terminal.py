@@ -1,0 +1,39 @@
+"""What the command imports and prints."""
+
+import sys
+
+from cli.command import METHODS, TINY, result, run, spawn
+
+WITHOUT_TORCH = """
+import sys
+from orbitune.cli.main import main
+
+statuses = [main(line.split()) for line in sys.argv[1:]]
+print(statuses, sorted({"torch", "lightning", "wandb"} & set(sys.modules)))
+"""
+
+
+def test_help_a_mistake_and_evaluate_never_import_torch(here):
+    evaluate = f"evaluate {' '.join(TINY)} report=true czml=true access_intervals=true hydra.run.dir=run"
+    lines = "--help", "optimize --help", "optimize stepz=3", "optimize steps=-1", evaluate
+    ended = spawn(*lines, command=(sys.executable, "-c", WITHOUT_TORCH))
+    assert ended.out.splitlines()[-1] == "[0, 0, 2, 2, 0] []", ended.err
+    assert (here / "run" / "report.html").exists()
+
+
+def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
+    ended = spawn("optimize", *TINY, *METHODS["gradient"])
+    assert (ended.status, ended.said) == (0, [])
+    (folder,) = (here / "outputs").iterdir()
+    assert [path.name for path in here.iterdir()] == ["outputs"]
+    heading, coverage, *_, last = ended.out.splitlines()
+    assert heading.split() == ["Verified", "Start", "Result", "Best", "Walker"]
+    figures = [result(folder)[key]["verified"] for key in ("initial", "metrics", "best_walker")]
+    assert coverage.split()[2:] == [f"{each['coverage_pct']:.2f}" for each in figures]
+    assert last == f"Folder: outputs/{folder.name}"
+
+
+def test_help_lists_groups_and_keys():
+    status, out, _ = run("optimize", "--help")
+    assert status == 0
+    assert all(word in out for word in ("Usage: orbitune optimize", "walker_recovery", "min_elevation_deg"))

@@ -1,0 +1,30 @@
+"""What all tests share: no telemetry, and finished runs of a tiny problem."""
+
+import os
+from functools import cache
+
+import pytest
+
+pytest.register_assert_rewrite("cli.command")
+os.environ["WANDB_ERROR_REPORTING"] = "false"
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory):
+    """`finished(method)` is the folder of an uninterrupted run. Copy it before changing it."""
+    from cli.command import METHODS, TINY, succeed
+
+    @cache
+    def folder_of(method):
+        folder = tmp_path_factory.mktemp(method)
+        succeed("optimize", *TINY, *METHODS[method], f"hydra.run.dir={folder}")
+        return folder
+
+    return folder_of
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

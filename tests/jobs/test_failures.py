@@ -1,0 +1,63 @@
+"""A run that cannot go on says why, and keeps its last good design."""
+
+import math
+from pathlib import Path
+
+import pytest
+from cli.command import METHODS, TINY, result, run, succeed
+
+from orbitune.model.module import ConstellationModule
+
+
+def design(folder):
+    return Path(folder, "design.tle").read_text()
+
+
+def test_a_loss_that_turns_nan_keeps_the_last_design_that_had_a_finite_one(here, monkeypatch):
+    succeed("optimize", *TINY, "method=gradient", "steps=4", "hydra.run.dir=good")
+    step = ConstellationModule.training_step
+
+    def spoilt(module, batch, batch_index):
+        outputs = step(module, batch, batch_index)
+        return outputs | {"loss": outputs["loss"] * (math.nan if module.global_step == 5 else 1)}
+
+    monkeypatch.setattr(ConstellationModule, "training_step", spoilt)
+    for arguments in ((*TINY, *METHODS["gradient"], "hydra.run.dir=bad"), ("resume=bad",)):
+        ended = run("optimize", *arguments)
+        assert ended.status == 1
+        assert ended.said == [f"Error: {result('bad')['error']}"]
+        assert "not finite at step 5" in ended.err
+        assert result("bad")["status"] == "failed"
+        assert design("bad") == design("good")
+
+
+@pytest.mark.parametrize(
+    ("method", "setting"),
+    [
+        ("gradient", "objective.revisit_weight=1e308"),
+        ("gradient", "descent.learning_rate=1e300"),
+        ("sa", "objective.revisit_weight=1e308"),
+    ],
+)
+def test_an_overflow_at_the_first_step_keeps_the_start(method, setting, here):
+    succeed("evaluate", *TINY, "hydra.run.dir=start")
+    ended = run("optimize", *TINY, *METHODS[method], setting, "hydra.run.dir=bad")
+    assert ended.status == 1
+    assert "The last good design is kept" in ended.said[0]
+    assert design("bad") == design("start")
+
+
+def test_an_overflow_in_the_search_ends_with_a_design_and_a_reason(here):
+    ended = run("optimize", *TINY, *METHODS["search"], "objective.revisit_weight=1e308", "hydra.run.dir=bad")
+    assert ended.status == 1
+    assert "The last good design is kept" in ended.said[0]
+    assert design("bad").count("ORBITUNE") == 4
+
+
+def test_an_unforeseen_error_is_recorded(here, monkeypatch):
+    monkeypatch.setattr("orbitune.jobs.optimize.best_walker", lambda problem: 1 / 0)
+    ended = run("optimize", *TINY, *METHODS["sa"], "hydra.run.dir=run")
+    assert ended.status == 1
+    assert "Traceback" in ended.err
+    assert result("run")["status"] == "failed"
+    assert result("run")["error"] == "ZeroDivisionError: division by zero"

@@ -1,0 +1,99 @@
+"""A run that is stopped and resumed equals one that never was."""
+
+import shlex
+import shutil
+import signal
+import sys
+
+import pytest
+from cli.command import METHODS, STEPS, TINY, contents, outcome, result, run, spawn, succeed
+from jobs import stops
+from jobs.stops import STOP_AT, counting
+
+from orbitune.errors import Interrupted
+
+
+@pytest.mark.parametrize(
+    ("method", "number"),
+    [
+        *((method, each) for method in ("gradient", "search", "sa") for each in ("SIGINT", "SIGTERM")),
+        ("ga", "SIGINT"),
+        ("de", "SIGTERM"),
+    ],
+)
+def test_a_signal_loses_no_step(method, number, finished, here):
+    with counting(method, getattr(signal, number)):
+        stopped = run("optimize", *TINY, *METHODS[method], "hydra.run.dir=Zoë's run (1)")
+    folder = here / "Zoë's run (1)"
+    assert stopped.status == {"SIGINT": 130, "SIGTERM": 143}[number]
+    assert result(folder)["status"] == "interrupted"
+    assert (folder / "design.tle").exists()
+    advice = stopped.said[-1].removeprefix("Interrupted. Continue with: orbitune ")
+    with counting(method) as done:
+        succeed(*shlex.split(advice))
+    assert len(done) == STEPS - STOP_AT
+    assert outcome(folder) == outcome(finished(method))
+
+
+@pytest.mark.parametrize(("method", "saved"), [("gradient", 4), ("search", 4), ("sa", STOP_AT - 1)])
+def test_a_kill_loses_only_what_came_after_the_last_checkpoint(method, saved, finished, here):
+    arguments = "optimize", *TINY, *METHODS[method], "hydra.run.dir=run"
+    killed = spawn(method, *arguments, command=(sys.executable, stops.__file__))
+    assert killed.status == -signal.SIGKILL, killed.err
+    assert not (here / "run" / "result.json").exists()
+    with counting(method) as done:
+        succeed("optimize", "resume=run")
+    assert len(done) == STEPS - saved
+    assert outcome("run") == outcome(finished(method))
+
+
+def test_a_signal_during_verification_loses_no_step(finished, here, monkeypatch):
+    def interrupt(*arguments):
+        raise Interrupted(signal.SIGTERM)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("orbitune.jobs.optimize._assessed", interrupt)
+        assert run("optimize", *TINY, *METHODS["search"], "hydra.run.dir=run").status == 143
+    assert result("run")["status"] == "interrupted"
+    with counting("search") as done:
+        succeed("optimize", "resume=run")
+    assert not done
+    assert outcome("run") == outcome(finished("search"))
+
+
+def test_more_steps_in_a_new_folder_equal_a_longer_run(finished, here):
+    succeed("optimize", *TINY, "method=gradient", "steps=5", "hydra.run.dir=short")
+    before = contents("short")
+    with counting("gradient") as done:
+        succeed("optimize", "resume=short", f"steps={STEPS}", "hydra.run.dir=long")
+    assert len(done) == STEPS - 5
+    assert outcome("long") == outcome(finished("gradient"))
+    assert contents("short") == before
+
+
+@pytest.mark.parametrize(
+    ("change", "status", "message"),
+    [
+        ("seed=0", 0, "is already done"),
+        ("seed=3", 2, "seed was 0, not 3"),
+        ("method=sa", 2, "method.name was gradient, not sa"),
+        ("steps=3", 2, f"steps: the run has already taken {STEPS}"),
+    ],
+)
+def test_a_finished_run_is_left_as_it_is(change, status, message, finished, here):
+    before = contents(shutil.copytree(finished("gradient"), "run"))
+    ended = run("optimize", "resume=run", change)
+    assert ended.status == status
+    assert message in ended.err
+    assert contents("run") == before
+
+
+def test_a_run_is_not_continued_with_a_file_that_has_changed(here):
+    (here / "sites.csv").write_text("lat,lon\n10,20\n")
+    sites = "targets=points", "targets.file=sites.csv", "targets.count=null"
+    with counting("sa", signal.SIGINT):
+        assert run("optimize", *TINY, *METHODS["sa"], *sites, "hydra.run.dir=run").status == 130
+    (here / "sites.csv").write_text("lat,lon\n10,21\n")
+    status, _, err = run("optimize", "resume=run")
+    assert status == 2
+    assert "targets.file has other contents" in err

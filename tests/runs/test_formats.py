@@ -1,0 +1,55 @@
+"""Stored files state their format, and one that is newer or damaged is refused and left alone."""
+
+import json
+import shutil
+
+import pytest
+import torch
+from cli.command import contents, run
+
+FILES = [
+    ("sa", "result.json"),
+    ("sa", "settings.json"),
+    ("sa", "checkpoints/fitness.json"),
+    ("gradient", "checkpoints/last.ckpt"),
+]
+
+
+@pytest.fixture
+def path(method, name, finished, here):
+    """In a copy of a run that has to read this file to go on."""
+    folder = shutil.copytree(finished(method), here / "run")
+    if name != "result.json":
+        (folder / "result.json").unlink()
+    return folder / name
+
+
+def refusal():
+    before = contents("run")
+    status, _, err = run("optimize", "resume=run")
+    assert status == 2
+    assert contents("run") == before
+    return err
+
+
+@pytest.mark.parametrize(("method", "name"), FILES)
+def test_a_newer_format_is_refused(path):
+    is_json = path.suffix == ".json"
+    stored = json.loads(path.read_bytes()) if is_json else torch.load(path, weights_only=True)
+    assert stored["format_version"] == 1
+    stored["format_version"] = 2
+    if is_json:
+        path.write_text(json.dumps(stored))
+    else:
+        torch.save(stored, path)
+    err = refusal()
+    assert path.name in err
+    assert "has format version 2. Upgrade Orbitune to read it." in err
+
+
+@pytest.mark.parametrize(("method", "name"), FILES)
+def test_a_file_that_was_cut_short_is_refused(path):
+    path.write_bytes(path.read_bytes()[:-40])
+    err = refusal()
+    assert path.name in err
+    assert "is damaged" in err

@@ -1,0 +1,100 @@
+"""A sweep with `logger=wandb` and no login, read back from W&B's own offline files."""
+
+import json
+import os
+import socket
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from cli.command import METHODS, TINY, result, rows, spawn
+
+from orbitune.runs.tracking import has_login
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    """A socket of our own stands in for W&B's server, to show that nothing calls it."""
+    home = tmp_path_factory.mktemp("wandb")
+    folder = home / "my-sweep"
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        variables = {name: None for name in os.environ if name.startswith("WANDB_")} | {
+            "WANDB_ERROR_REPORTING": "false",
+            "WANDB_BASE_URL": f"http://127.0.0.1:{server.getsockname()[1]}",
+            **{name: home / name for name in ("NETRC", "WANDB_CONFIG_DIR", "WANDB_CACHE_DIR")},
+        }
+        jobs = *METHODS["sa"], "report=true,false", "logger=wandb", f"hydra.sweep.dir={folder}"
+        ended = spawn(
+            "optimize", "-m", *(each for each in TINY if each != "report=false"), *jobs, **variables
+        )
+        assert ended.status == 0, ended.err
+        runs = [_read(folder / job, variables) for job in "01"]
+        server.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            server.accept()
+    return SimpleNamespace(said=ended.said, runs=runs)
+
+
+def _read(job, variables):
+    (file,) = job.glob("wandb/offline-run-*/*.wandb")
+    command = sys.executable, "-m", "wandb", "leet", "inspect", "--json"
+    ended = spawn(file, command=command, WANDB_MODE="offline", **variables)
+    assert ended.status == 0, ended.err
+    records = [json.loads(line) for line in ended.out.splitlines()]
+    kinds = ("run", "history", "summary", "artifact", "exit")
+    found = {kind: [each[kind] for each in records if each["type"] == kind] for kind in kinds}
+    summary = {key: value for each in found["summary"] for key, value in each["update"].items()}
+    return SimpleNamespace(**found | {"summary": summary}, job=job, files=file.parent / "files")
+
+
+def test_without_a_login_each_job_says_that_it_is_offline(sweep):
+    notices = [line for line in sweep.said if not line.startswith("Job ")]
+    assert len(notices) == 2
+    for notice, run in zip(notices, sweep.runs, strict=True):
+        assert notice.startswith("W&B has no login, so it is offline.")
+        assert str(run.files.parent) in notice
+
+
+def test_each_job_is_a_run_in_the_sweeps_group(sweep):
+    headers = [run.run[0] for run in sweep.runs]
+    assert len({each["run_id"] for each in headers}) == 2
+    assert {each["run_group"] for each in headers} == {"my-sweep"}
+    assert [each["config"]["update"]["report"] for each in headers] == [True, False]
+    assert [run.exit[0]["exit_code"] for run in sweep.runs] == [0, 0]
+
+
+def test_the_curves_are_those_of_history_csv(sweep):
+    for run in sweep.runs:
+        for logged, row in zip(run.history, rows(run.job / "history.csv"), strict=True):
+            expected = {name: float(cell) for name, cell in row.items() if cell}
+            assert {name: logged["item"][name] for name in expected} == pytest.approx(expected, rel=1e-9)
+        coverage = result(run.job)["metrics"]["verified"]["coverage_pct"]
+        assert run.summary["metrics.verified.coverage_pct"] == coverage
+
+
+def test_a_run_holds_the_table_the_figures_and_the_design(sweep):
+    run = sweep.runs[0]
+    table = json.loads((run.files / run.summary["elements.path"]).read_bytes())
+    elements = rows(run.job / "elements.csv")
+    assert table["columns"] == list(elements[0])
+    raan = table["columns"].index("raan_deg")
+    assert [row[raan] for row in table["data"]] == [float(row["raan_deg"]) for row in elements]
+    figures = list(run.job.glob("figures/*.png"))
+    assert figures
+    for figure in figures:
+        assert (run.files / run.summary[f"figures/{figure.stem}.path"]).read_bytes() == figure.read_bytes()
+    (design,) = (each for each in run.artifact if each["type"] == "design")
+    kept = {each["path"]: Path(each["local_path"]).read_bytes() for each in design["manifest"]["contents"]}
+    names = "design.tle", "design.omm.json", "elements.csv"
+    assert kept == {name: (run.job / name).read_bytes() for name in names}
+
+
+@pytest.mark.parametrize(("machine", "expected"), [("127.0.0.1:1", True), ("127.0.0.1:2", False)])
+def test_a_login_counts_only_for_its_own_server(machine, expected, tmp_path, monkeypatch):
+    (tmp_path / "netrc").write_text(f"machine {machine} login user password made-up\n")
+    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
+    monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:1")
+    for name in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE"):
+        monkeypatch.delenv(name, raising=False)
+    assert has_login() is expected

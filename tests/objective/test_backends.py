@@ -61,6 +61,12 @@ def test_random_problems(tmp_path, keys, seed):
     assert_back_ends_agree(problem, *drawn(problem, seed))
 
 
+@pytest.mark.parametrize("seed", range(10, 22))
+def test_what_is_skipped_does_not_add_up_over_a_lone_targets_long_gaps(tmp_path, seed):
+    problem = random_problem(tmp_path, seed, sites=1, window={"hours": 24, "samples": 240})
+    assert_back_ends_agree(problem, *drawn(problem, seed))
+
+
 @pytest.mark.parametrize("fleet", [0, 3])
 @pytest.mark.parametrize("over_targets", ["mean", "max"])
 def test_designs_side_by_side_are_as_they_are_alone(tmp_path, fleet, over_targets):

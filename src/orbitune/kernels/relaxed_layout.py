@@ -29,8 +29,7 @@ def relaxed_figures(
     """Soft coverage and revisit, [2, windows, designs, sites], and the gradient of sum(slopes * those)."""
     windows, designs, satellites, _, times = moving.shape
     fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
-    # What is skipped adds up over the fleet, so a larger one needs a later cutoff.
-    reach = tiles.floor, tau_rad, max(13.0, 11.0 + math.log(len(sensors)))
+    reach = tiles.floor, tau_rad, _cutoff(tiles, len(sensors), tau_rad)
     own = tracks_of(moving.reshape(fleets, satellites, 3, times), sensors[:satellites], *reach)
     others = tracks_of(fixed, sensors[satellites:], *reach)
 
@@ -57,6 +56,16 @@ def relaxed_figures(
     threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, figures, gradients)
     gradient = gradients.sum(0).reshape(windows, designs, *gradients.shape[2:])
     return tiles.unpack(figures).reshape(2, windows, designs, -1), gradient
+
+
+def _cutoff(tiles: Tiles, satellites: int, tau_rad: float) -> float:
+    """Access below exp(-cutoff) may be skipped. That adds up over the fleet, so a large one skips less.
+
+    A wide tile keeps pairs well past the cutoff for most of its sites. Narrow tiles are given that margin,
+    and so are a few sites, which may all lie on their tile's rim.
+    """
+    half_angle = float(np.arccos(tiles.cones[:, 3]).mean()) if len(tiles.order) >= WIDTH else 0.0
+    return max(13.0, 11.0 + math.log(satellites)) + max(0.0, 6.0 - half_angle / tau_rad)
 
 
 @lru_cache(maxsize=16)

@@ -1,5 +1,7 @@
 """Random designs, and jumps out of a local minimum. Both keep to the bounds, and to what is shared."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
@@ -19,14 +21,16 @@ class Hops:
         ]
 
     def fresh(self) -> Floats:
-        unit = self.random.random(self.space.size)
+        unit, scatter = self.random.random(self.space.size), self.random.choice([0.05, 0.05, 0.15])
         for variable in self.shapes:
             # Good designs mostly have planes of one shape, and often at a bound.
             common = self.random.random() if variable.kind == "periodic" else self.random.uniform(-0.1, 1.3)
-            unit[variable.slots] = common + self.random.normal(0, 0.05, len(variable.slots))
+            unit[variable.slots] = common + self.random.normal(0, scatter, len(variable.slots))
         if self.random.random() < 0.75:
             for plane in range(self.planes):
                 self._space_out(unit, plane)
+        if self.random.random() < 0.25:
+            self._pair(unit)
         return self._design(unit)
 
     def nearby(self, design: Floats, kind: int) -> Floats:
@@ -38,8 +42,10 @@ class Hops:
         """At a bound the sigmoid is flat, so a descent from there could not leave it."""
         return self._design(self.space.to_unit(design))
 
-    def kinds(self) -> list:
-        kinds = [self._move_plane, self._rephase, self._shake]
+    def kinds(self) -> list[Callable[[Floats], None]]:
+        kinds: list[Callable[[Floats], None]] = [self._move_plane, self._rephase, self._shake]
+        if self.planes > 1:
+            kinds.append(self._pair)
         if self.per_plane > 1:
             kinds.append(self._respace)
         if self.shapes:
@@ -59,6 +65,14 @@ class Hops:
         for plane in range(self.planes):
             self._turn(unit, self.space.node, plane, self.random.normal(0, 0.25 / self.planes))
             self._turn(unit, self.anomaly, plane, self.random.normal(0, 0.25 / self.per_plane))
+
+    def _pair(self, unit: Floats) -> None:
+        """Bring planes together, with each one's satellites between the other's: a denser train."""
+        order = self.random.permutation(self.planes)
+        for model, plane in list(zip(order[::2], order[1::2], strict=False))[: self.random.geometric(0.4)]:
+            for variable, shift in ((self.space.node, 0.0), (self.anomaly, 0.5 / self.per_plane)):
+                if variable.kind == "periodic":
+                    unit[self._slots(variable, plane)] = (unit[self._slots(variable, model)] + shift) % 1
 
     def _respace(self, unit: Floats) -> None:
         for plane in self.random.permutation(self.planes)[: self.random.integers(self.planes) + 1]:

@@ -44,7 +44,8 @@ class Patterns:
         usable = e <= (e.min() + _ROUND if circular else 1)
         # The Earth turns under a low pattern, so its first node matters only beside something else.
         is_high = (
-            2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km[usable].max()) > DEEP_SPACE_PERIOD_MIN
+            2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km[usable].max())
+            > DEEP_SPACE_PERIOD_MIN
         )
         is_anchored = is_high or len(problem.fleet) or any(goal.needs_daylight for goal in problem.goals)
         if (is_anchored and space.node.kind == "periodic") or (

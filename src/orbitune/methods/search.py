@@ -19,7 +19,7 @@ _POOL = 8  # designs kept from stage to stage
 _PARENTS = 4
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
 _BLIND_TRIES = 200  # more of them, while nothing has been seen
-_SAME = 2e-3  # rough losses that differ by less than this share are taken for one minimum
+_SAME = 6e-3  # rough losses that differ by less than this share are taken for one minimum
 
 
 class Search(Course):
@@ -40,7 +40,9 @@ class Search(Course):
             designs = self._first_designs(phase, hops)
         else:
             designs = self._next_designs(phase, hops, designs)
-        return stage_of(self.problem, phase, footprints(self.problem, designs), self._gaps_min(), stage), designs
+        return stage_of(
+            self.problem, phase, footprints(self.problem, designs), self._gaps_min(), stage
+        ), designs
 
     def choose(self, designs: Floats) -> Floats:
         if not self.phases:
@@ -51,10 +53,15 @@ class Search(Course):
 
     def figures(self, design: Floats, step: int) -> dict[str, float]:
         best = self.memory["best"]
-        return {"verified_coverage_pct": best["coverage_pct"], "verified_mean_max_revisit_min": best["revisit_min"]}
+        return {
+            "verified_coverage_pct": best["coverage_pct"],
+            "verified_mean_max_revisit_min": best["revisit_min"],
+        }
 
     def _known_designs(self) -> list[Floats]:
-        return [self.problem.initial] * ("given" in self.starts) + [self.rival.design] * ("walker" in self.starts)
+        return [self.problem.initial] * ("given" in self.starts) + [self.rival.design] * (
+            "walker" in self.starts
+        )
 
     def _first_designs(self, phase: Phase, hops: Hops) -> Floats:
         designs = self._known_designs()
@@ -66,17 +73,18 @@ class Search(Course):
             designs += list(others[: phase.designs // (4 if "random" in self.starts else 1)])
         designs = [hops.off_the_bounds(design) for design in designs[: phase.designs]]
         if "random" in self.starts:
-            count = max(1, phase.designs - len(designs))
-            fresh = np.array([hops.fresh() for _ in range(count * _TRIES)])
-            screen = Screen(self.problem, fresh, _SCREEN_TARGETS)
-            losses = screen.losses(fresh)
-            if np.ptp(losses) == 0:
-                fresh = np.array([hops.fresh() for _ in range(count * _BLIND_TRIES)])
-                losses = screen.losses(fresh)
-            chosen = list(fresh[np.argsort(losses, kind="stable")[:count]])
+            chosen = self._random_designs(max(1, phase.designs - len(designs)), hops)
             self._verify(chosen[:1])
             designs += chosen
         return np.array(designs)
+
+    def _random_designs(self, count: int, hops: Hops) -> list[Floats]:
+        for tries in (_TRIES, _BLIND_TRIES):
+            fresh = np.array([hops.fresh() for _ in range(count * tries)])
+            losses = Screen(self.problem, fresh, _SCREEN_TARGETS).losses(fresh)
+            if np.ptp(losses) > 0:
+                break
+        return list(fresh[np.argsort(losses, kind="stable")[:count]])
 
     def _next_designs(self, phase: Phase, hops: Hops, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
@@ -90,14 +98,15 @@ class Search(Course):
         self._verify(list(pool[:1]))
         if phase.kind == "refine":
             return pool[: phase.designs]
-        children = []
-        for n in range(phase.designs):
+        children, newcomers = [], int(phase.newcomers * phase.designs) if "random" in self.starts else 0
+        for _ in range(phase.designs - newcomers):
             parent = pool[min(int(hops.random.random() ** 2 * _PARENTS), len(pool) - 1)]
             kind = hops.random.integers(len(hops.kinds()))
             children.append([hops.nearby(parent, kind) for _ in range(_TRIES)])
         tries = np.array(children)
         losses = screen.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])
-        return tries[np.arange(len(tries)), losses.argmin(1)]
+        hopped = tries[np.arange(len(tries)), losses.argmin(1)]
+        return np.array([*hopped, *self._random_designs(newcomers, hops)]) if newcomers else hopped
 
     def _verify(self, designs: list[Floats]) -> None:
         for design in designs:
@@ -105,7 +114,11 @@ class Search(Course):
             if best and best["design"] == design.tolist():
                 continue
             satellites = self.problem.satellites(design)
-            figures = self.rival.figures if design is self.rival.design else [g.figures() for g in verify(self.problem, satellites)]
+            figures = (
+                self.rival.figures
+                if design is self.rival.design
+                else [g.figures() for g in verify(self.problem, satellites)]
+            )
             loss = float(verified_loss(self.problem, satellites, figures))
             if best is None or loss < best["loss"]:
                 self.memory["best"] = {

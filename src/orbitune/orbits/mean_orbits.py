@@ -14,7 +14,9 @@ def rough_positions(elements: Elements, minutes: Floats, sidereal_rad: Floats) -
     size_km, e, inclination, raan, perigee, anomaly = (np.asarray(x)[:, None] for x in elements)
     cos_i, size = np.cos(inclination), size_km / EARTH_RADIUS_KM
     along_rate, node_rate = secular.rates_rad_min(size_km, e, cos_i)
-    perigee_rate = 0.75 * wgs72.j2 * mean_motion_rad_min(size_km) * (5 * cos_i**2 - 1) / (size * (1 - e * e)) ** 2
+    perigee_rate = (
+        0.75 * wgs72.j2 * mean_motion_rad_min(size_km) * (5 * cos_i**2 - 1) / (size * (1 - e * e)) ** 2
+    )
     node = _wrapped(raan + node_rate * cos_i * minutes - sidereal_rad)
     mean = _wrapped(anomaly + (along_rate - perigee_rate) * minutes)
     perigee = (perigee + perigee_rate * minutes).astype(np.float32)

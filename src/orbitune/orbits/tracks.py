@@ -41,7 +41,12 @@ class Propagator:
         return self._fixed_coefficients.to(angles.device).repeat(1, len(elements.raan_rad)), angles
 
     def teme_km(
-        self, elements: Elements, starts_min: tuple[float, ...], dt_min: float, samples: int, rough: bool = False
+        self,
+        elements: Elements,
+        starts_min: tuple[float, ...],
+        dt_min: float,
+        samples: int,
+        rough: bool = False,
     ) -> Tensor:
         """Positions [windows, designs * satellites, 3, samples]. `rough` allows errors of some 30 km."""
         rough = rough and self._rough_spacing_min > 0
@@ -49,7 +54,9 @@ class Propagator:
         stride = min(max(1, int(spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)
         knots = np.add.outer(starts_min, np.arange(spans + 1) * (stride * dt_min)).ravel()
-        minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(elements.raan_rad.numel(), -1)
+        minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(
+            elements.raan_rad.numel(), -1
+        )
         state = differentiable.states(*self.inputs(elements), minutes)
         position, velocity = state.unflatten(1, (len(starts_min), -1)).permute(3, 1, 0, 4, 2)
         if stride == 1:
@@ -61,7 +68,11 @@ class Propagator:
             known, weights = [position, velocity, gravity], _hermite_weights(stride, stride * dt_min)
         ends = torch.stack([each[..., :-1] for each in known] + [each[..., 1:] for each in known], -1)
         between = (ends.flatten(2, 3) @ weights.to(ends.device)).reshape(*position.shape[:3], -1)
-        return between[..., :samples] if spans * stride >= samples else torch.cat([between, position[..., -1:]], -1)
+        return (
+            between[..., :samples]
+            if spans * stride >= samples
+            else torch.cat([between, position[..., -1:]], -1)
+        )
 
 
 def _circle_weights(elements: Elements, stride: int, dt_min: float) -> Tensor:

@@ -11,8 +11,18 @@ if TYPE_CHECKING:
     from orbitune.result import Result
     from orbitune.runs.store import load_result
     from orbitune.settings.root import Settings
+    from orbitune.studies.sizing.study import size
 
-__all__ = ["ConstellationModule", "InputError", "Result", "Settings", "evaluate", "load_result", "optimize"]
+__all__ = [
+    "ConstellationModule",
+    "InputError",
+    "Result",
+    "Settings",
+    "evaluate",
+    "load_result",
+    "optimize",
+    "size",
+]
 
 # Each name is imported when first used, since torch takes seconds and many commands need none.
 _HOMES = {
@@ -23,6 +33,7 @@ _HOMES = {
     "evaluate": "jobs.evaluate",
     "load_result": "runs.store",
     "optimize": "jobs.optimize",
+    "size": "studies.sizing.study",
 }
 
 

@@ -10,6 +10,7 @@ from orbitune.cli.messages import printable
 from orbitune.errors import InputError
 from orbitune.report import formats
 from orbitune.report.listing import Listing
+from orbitune.result import Result
 from orbitune.settings.root import Settings
 from orbitune.studies.summary.summary import Summary
 from orbitune.studies.summary.write import write_summary
@@ -80,6 +81,18 @@ def _calibrate(settings: Settings, folder: Path) -> Path:
     if findings.choice:
         output().print(f"To use it: {findings.choice.overrides}", soft_wrap=True)
     return folder / PAGE
+
+
+def show_sizing(result: Result, folder: Path) -> None:
+    from orbitune.studies.sizing.findings import SizeResult
+    from orbitune.studies.sizing.study import PAGE
+
+    assert isinstance(result, SizeResult)
+    sizing, listing = result.sizing, result.sizing.listing()
+    _show("Fleets tried, verified", listing)
+    _say(*filter(None, [listing.note]), "", *sizing.notes(), "", sizing.verdict())
+    if (folder / PAGE).exists():
+        _show_path("Page", folder / PAGE)
 
 
 def _say(*lines: str) -> None:

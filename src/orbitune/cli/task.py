@@ -41,6 +41,10 @@ class SingleTask:
         from orbitune.cli.closing import show_result
 
         show_result(result, folder)
+        if self.job == "size":
+            from orbitune.cli.studies import show_sizing
+
+            show_sizing(result, folder)
         return FAILED if result.status == "failed" else 0
 
 

@@ -10,7 +10,7 @@ from orbitune.studies.calibration.grid import AXES, Trials
 
 _CAPTION = (
     "A block for each pair of τ, and in it a cell for each β (rising to the right) and λ (rising upwards). "
-    "Blue is valid, red is not, and the star is the choice. The margin is divided by λ, so that cells compare."
+    "Blue is valid, red is not, and the star is the choice. Margins are divided by λ, so that cells compare."
 )
 
 

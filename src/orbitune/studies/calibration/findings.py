@@ -5,7 +5,7 @@ import numpy as np
 from orbitune.metrics.figures import Record
 from orbitune.report import formats
 from orbitune.report.listing import Listing
-from orbitune.studies.calibration.grid import Combination, upper_tier
+from orbitune.studies.calibration.grid import AXES, Combination, upper_tier
 from orbitune.studies.descents import Ending, endings_listing
 
 # In the order of `AXES`. The paper does not print the combination that its rule chose. It says that
@@ -46,22 +46,26 @@ class Calibration(Record):
         rows = [
             (
                 name,
-                *(f"{v:g}" for v in (c.tau_coverage_deg, c.tau_revisit_deg, c.beta_min, c.revisit_weight)),
+                *(
+                    f"{getattr(c, key):g}{unit}"
+                    for key, unit in zip(AXES, ("°", "°", " min", ""), strict=True)
+                ),
                 formats.number(c.margin, 3),
                 "yes" if c.margin > 0 else "no",
             )
             for name, c in named.items()
             if c
         ]
-        return Listing(("", "τ coverage, °", "τ revisit, °", "β, min", "λ", "Margin", "Valid"), rows)
+        return Listing(("", "τ coverage", "τ revisit", "β", "λ", "Margin", "Valid"), rows)
 
     def verdict(self) -> str:
         count = f"{self.valid:,} of {self.combinations:,} combinations rank the two tiers rightly."
         if self.choice is None:
             return f"{count} There is nothing to choose."
         taus = self.choice.tau_coverage_deg, self.choice.tau_revisit_deg
+        verb = "has" if taus == PAPER_SPLIT[:2] else "is not"
         return (
-            f"{count} The paper does not print its own choice. Ours {'has' if taus == PAPER_SPLIT[:2] else 'is not'} "
+            f"{count} The paper does not print its own choice. Ours {verb} "
             f"the split that it names, {PAPER_SPLIT[0]:g}° for coverage and {PAPER_SPLIT[1]:g}° for revisit."
         )
 

@@ -123,7 +123,7 @@ def _findings(plane: Slice, figures: Floats) -> SliceFindings:
         marked=tuple(plane.path[-1]),
         soft_minimum=soft,
         sampled_minimum=sampled,
-        correlation=np.corrcoef(losses)[0, 1] if np.ptp(losses, axis=1).all() else None,
+        correlation=np.asarray(np.corrcoef(losses))[0, 1] if np.ptp(losses, axis=1).all() else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Ordering finished runs by a measure that means the same for all of them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,12 +36,16 @@ def ranked(runs: Sequence[StoredRun]) -> Ranking:
         )
     unlike = [name for name, sections in _TASK.items() if _differ(done, sections)]
     if all(run.job == "size" for run in done):
-        order.sort(key=lambda run: run.figures.get("satellites", float("inf")))
-        measure = f"the fewest satellites, then {measure}"
+        order.sort(key=_satellites_needed)
+        measure = f"the fewest satellites that meet the requirement, then {measure}"
     elif len({run.figures.get("satellites") for run in done} - {None}) > 1:
         unlike.append("number of satellites")
     caveat = f"The runs differ in {' and '.join(unlike)}, so the best may just have the easiest task."
     return Ranking(order, measure, caveat if unlike else "")
+
+
+def _satellites_needed(run: StoredRun) -> float:
+    return run.figures.get("satellites", math.inf) if run.figures.get("meets_requirement") else math.inf
 
 
 def _common_loss(run: StoredRun) -> float:

@@ -24,6 +24,7 @@ FIGURES = (
     *(f"sampled_{name}" for name in Sampled.model_fields),
     "verified_loss",
     "satellites",
+    "meets_requirement",  # 1 or 0, for a sizing
     "evaluations",
     "seconds",
 )
@@ -104,7 +105,8 @@ def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
         return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: has no metrics.", result.job)
     # The figures stand even if this version would refuse the settings.
     settings = _if_valid(result.config) or dotted(Settings().as_dict()) | dotted(result.config)
-    return StoredRun(folder, place, "done", "", result.job, settings, result, _figures(folder, result))
+    figures = _figures(folder, result) | _sizing_figures(stored)
+    return StoredRun(folder, place, "done", "", result.job, settings, result, figures)
 
 
 def _if_valid(config: Any) -> dict[str, Any]:
@@ -125,6 +127,11 @@ def _figures(folder: Path, result: Result) -> dict[str, float]:
         "seconds": result.timings.get("optimize_s", result.timings.get("total_s")),
     }
     return {name: figures[name] for name in FIGURES if figures.get(name) is not None}
+
+
+def _sizing_figures(stored: dict[str, Any]) -> dict[str, float]:
+    meets = dotted(stored).get("sizing.chosen.meets")
+    return {} if meets is None else {"meets_requirement": int(bool(meets))}
 
 
 def _rows(path: Path) -> list[list[str]]:

@@ -12,6 +12,7 @@ from orbitune.studies.summary.runs import StoredRun, find_runs
 
 _COLUMNS = {  # a figure's heading and decimals
     "satellites": ("Satellites", 0),
+    "meets_requirement": ("Share that meets it", 2),
     "verified_coverage_pct": ("Coverage, %", 2),
     "verified_mean_max_revisit_min": ("Mean longest gap, min", 1),
     "verified_max_revisit_min": ("Worst gap, min", 1),
@@ -65,7 +66,7 @@ class Summary:
         return f"{place} ({', '.join(notes)})" if notes else place
 
     def verified(self) -> Listing:
-        sized = ["satellites"] * any(run.job == "size" for run in self.runs)
+        sized = ["satellites", "meets_requirement"] * any(run.job == "size" for run in self.runs)
         return self._listing([*sized, *(name for name in _COLUMNS if name.startswith("verified"))], True)
 
     def sampled_and_cost(self) -> Listing:

@@ -1,0 +1,64 @@
+"""The ways to share a fleet between planes, and the settings of each."""
+
+import math
+from typing import Any, NamedTuple
+
+from orbitune.errors import InputError
+from orbitune.settings.constellation import Start
+from orbitune.settings.root import Settings
+from orbitune.studies.sizing.requirement import limits
+
+MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
+
+
+class Split(NamedTuple):
+    planes: int
+    per_plane: int
+
+    def __str__(self) -> str:
+        return f"{self.planes}×{self.per_plane}"
+
+
+def splits_of(satellites: int) -> list[Split]:
+    """Into equal planes. A fleet above `MOST_PLANES` is not put in a few long ones, and so may have none."""
+    fewest = 1 if satellites <= MOST_PLANES else math.ceil(math.sqrt(satellites) / 2)
+    counts = range(fewest, min(satellites, MOST_PLANES) + 1)
+    return [Split(planes, satellites // planes) for planes in counts if satellites % planes == 0]
+
+
+def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> Settings:
+    """A search that starts from Walker patterns among others, and writes only what a run must."""
+    starts = {name: getattr(settings.constellation.start, name) for name in Start.model_fields}
+    return settings.replace(
+        {
+            "constellation.planes": split.planes,
+            "constellation.per_plane": split.per_plane,
+            "constellation.init": "walker",
+            "constellation.phasing": None,
+            "constellation.start": {name: each for name, each in starts.items() if each and len(each) == 1},
+            "method.name": "search",
+            "logger.name": "csv",
+            "resume": None,
+            **dict.fromkeys(("report", "czml", "access_intervals"), False),
+        }
+        | changes
+    )
+
+
+def check_sizable(settings: Settings) -> None:
+    """Refuse what holds for only one size of fleet, or has no requirement."""
+    if not limits(settings.require):
+        raise InputError(
+            "require: nothing is required. Set require.coverage_pct, require.mean_max_revisit_min or "
+            "require.max_revisit_min, as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
+        )
+    why = "but sizing varies the planes and the satellites"
+    if settings.design:
+        raise InputError(f"design: is one fleet, {why}. To keep it and add to it, give it as fleet.file.")
+    if settings.sensor.planes:
+        raise InputError(f"sensor.planes: has an entry for each plane, {why}. Set it to [].")
+    if settings.extra_objectives:
+        raise InputError("extra_objectives: a requirement is for one objective. Size for each alone.")
+    for name, span in settings.constellation.spans().items():
+        if span == "start" and len(getattr(settings.constellation.start, name) or ()) > 1:
+            raise InputError(f"constellation.{name}: holds several values, {why}. Give a number or bounds.")

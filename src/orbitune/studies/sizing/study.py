@@ -1,0 +1,120 @@
+"""`orbitune size`: try fleets, and leave the chosen one as a run, with a table, a plot and a page."""
+
+import logging
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from orbitune.errors import InputError
+from orbitune.files.csv_out import write_csv
+from orbitune.jobs.run import Run
+from orbitune.metrics.figures import Verified
+from orbitune.problem.build import evaluation_problem, optimization_problem
+from orbitune.problem.fleets import chosen_satellites
+from orbitune.problem.problem import Problem
+from orbitune.report.page import write_page
+from orbitune.report.statement import problem_facts
+from orbitune.result import FORMAT_VERSION, Result
+from orbitune.runs.folder import RESULT_FILE, read_json
+from orbitune.settings.root import Settings
+from orbitune.studies.sizing.figure import size_figure
+from orbitune.studies.sizing.findings import SizeResult, Sizing, ranked
+from orbitune.studies.sizing.plan import try_sizes
+from orbitune.studies.sizing.requirement import meets
+from orbitune.studies.sizing.splits import check_sizable, settings_for, splits_of
+from orbitune.studies.sizing.trials import Trials, quiet
+
+log = logging.getLogger(__name__)
+
+PAGE, TABLE = "size.html", "size.csv"
+_OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings")  # and not of its design
+
+
+def size(settings: Settings, folder: Path | str | None = None) -> SizeResult:
+    """The smallest fleet found whose verified figures meet `settings.require`, or else the nearest.
+
+    `result.sizing.chosen.meets` says which. A folder that holds the same sizing is continued.
+    """
+    with Run("size", settings, folder) as run:
+        check_sizable(settings)
+        with quiet():
+            existing = len(chosen_satellites(settings.fleet))
+            sizes = _sizes(settings, existing)
+            optimization_problem(settings_for(settings, splits_of(sizes[0])[0], {}))
+        if (earlier := run.begin()) and run.folder:
+            return SizeResult(**dict(earlier), sizing=_stored_sizing(run.folder))
+        trials = Trials(settings, run.folder)
+        with run.timed("sizing_s"):
+            if not (existing >= settings.sensor.fold and trials.fleet_alone().meets):
+                try_sizes(trials, sizes)
+            # The existing fleet alone is no design, however near it comes.
+            chosen = ranked(settings.require, (t for t in trials.all() if t.satellites or t.meets))[0]
+            design = trials.result(chosen.kind, chosen.split)
+        sizing = Sizing(require=settings.require, chosen=chosen, trials=tuple(trials.all()))
+        _warn(sizing, design)
+        run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
+        own = {key: value for key, value in design if key not in _OF_THE_RUN}
+        result, problem = SizeResult(**dict(run.result(**own)), sizing=sizing), _problem(settings, design)
+        if run.folder:
+            _write(run.folder, result, problem)
+        finished = run.finish(result, problem)
+        assert isinstance(finished, SizeResult)  # a copy, with the final timings
+        return finished
+
+
+def _sizes(settings: Settings, existing: int) -> list[int]:
+    fewest, most = max(1, settings.sensor.fold - existing), settings.require.max_satellites
+    if fewest > most:
+        raise InputError(
+            f"require.max_satellites: {most} cannot put the {settings.sensor.fold} of sensor.fold in view "
+            "at once. Raise it."
+        )
+    return [satellites for satellites in range(fewest, most + 1) if splits_of(satellites)]
+
+
+def _warn(sizing: Sizing, design: Result) -> None:
+    if not sizing.chosen.meets:
+        log.warning("%s", sizing.verdict())
+    elif lapse := next((w for w in design.later if not meets(sizing.require, w.verified)), None):
+        log.warning(
+            "The design meets the requirement in its own window, but not on day %g, with %s. "
+            "To size for later days too, list them in window.offsets_days, such as [0,7,30].",
+            lapse.offset_days,
+            sizing.stated(lapse.verified, " and "),
+        )
+    for warning in design.warnings:
+        log.warning("%s", warning)
+
+
+def _problem(settings: Settings, design: Result) -> Problem:
+    """The chosen design's own, with the files that the sizing was asked for."""
+    wanted = {key: getattr(settings, key) for key in ("report", "czml", "access_intervals")}
+    files = {key: settings.as_dict()[key] for key in ("targets", "fleet")}  # which may have moved since
+    own = Settings(**design.config).replace(wanted | files)
+    with quiet():
+        return optimization_problem(own) if design.satellites else evaluation_problem(own)[0]
+
+
+def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
+    sizing, fields = result.sizing, ("kind", "satellites", "planes", "per_plane", "pattern")
+    rows = (
+        [
+            *(getattr(trial, name) for name in fields),
+            *(value for _, value in trial.verified),
+            *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
+        ]
+        for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
+    )
+    write_csv(folder / TABLE, [*fields, *Verified.model_fields, "too_close", "meets", "chosen"], rows)
+    if problem.settings.report:
+        picture = size_figure(sizing, folder / "figures" / "size.png")
+        facts = problem_facts(result, problem)
+        write_page(folder / PAGE, PAGE, result=result, sizing=sizing, picture=picture, facts=facts)
+
+
+def _stored_sizing(folder: Path) -> Sizing:
+    path = folder / RESULT_FILE
+    try:
+        return Sizing.model_validate(read_json(path, FORMAT_VERSION).get("sizing"))
+    except ValidationError:
+        raise InputError(f"{path}: is damaged. Delete it, and the sizing will write it again.") from None

@@ -1,0 +1,137 @@
+"""Trying one fleet at a time. What has been tried is kept, so a sizing that is cut short goes on."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from orbitune.errors import InputError
+from orbitune.files.atomic import write_text
+from orbitune.jobs.evaluate import evaluate
+from orbitune.jobs.optimize import optimize
+from orbitune.methods.best_walker import best_walker
+from orbitune.metrics.approach import Approach, closest_approach
+from orbitune.metrics.figures import Verified
+from orbitune.problem.build import optimization_problem
+from orbitune.result import Result
+from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, read_json
+from orbitune.settings.root import Settings
+from orbitune.studies.sizing.findings import Kind, Trial
+from orbitune.studies.sizing.requirement import meets, objective_for
+from orbitune.studies.sizing.splits import Split, settings_for
+
+FORMAT_VERSION = 1
+DESIGNS, CHECKPOINT = "designs", "trials.json"
+_NO_SATELLITES = Split(0, 0)
+
+
+class Trials:
+    """Without a folder, they are kept only in memory."""
+
+    def __init__(self, settings: Settings, folder: Path | None) -> None:
+        self.settings, self.folder = settings, folder
+        self._path = folder and folder / CHECKPOINTS / CHECKPOINT
+        self._known = {(trial.kind, trial.split): trial for trial in _load(self._path)}
+        self._results: dict[tuple[Kind, Split], Result] = {}
+
+    def all(self) -> list[Trial]:
+        return list(self._known.values())
+
+    def fleet_alone(self) -> Trial:
+        return self._by_run("fleet", _NO_SATELLITES)
+
+    def walker(self, split: Split) -> Trial:
+        if known := self._known.get(("walker", split)):
+            return known
+        with quiet():
+            problem = optimization_problem(self._settings("walker", split))
+        rival = best_walker(problem)
+        must_keep_apart = self.settings.penalties.min_distance_km
+        approach = closest_approach(problem, problem.satellites(rival.design)) if must_keep_apart else None
+        return self._keep("walker", split, rival.figures[0], approach, str(rival.walker))
+
+    def search(self, split: Split) -> Trial:
+        return self._by_run("search", split)
+
+    def result(self, kind: Kind, split: Split) -> Result:
+        """The whole run behind a trial. For a Walker pattern, that is a search of no steps."""
+        if (kind, split) not in self._results:
+            settings = self._settings(kind, split)
+            place = Path(DESIGNS, f"{split.planes}x{split.per_plane}{'-walker' * (kind == 'walker')}")
+            if (source := self.settings.resume) and (source / place / SETTINGS_FILE).exists():
+                settings = settings.replace({"resume": source / place})
+            with quiet():
+                folder = self.folder and self.folder / place
+                result = evaluate(settings) if kind == "fleet" else optimize(settings, folder)
+            if result.status != "done":
+                raise ArithmeticError(f"The search of {split} failed. {result.error}")
+            self._results[kind, split] = result
+        return self._results[kind, split]
+
+    def _settings(self, kind: Kind, split: Split) -> Settings:
+        settings = self.settings
+        if kind == "fleet":
+            return settings.replace({"resume": None, "logger.name": "csv"})
+        if kind == "walker":
+            changes = objective_for(settings.require) | {"steps": 0, "method.starts": ["walker"]}
+        else:
+            changes = objective_for(settings.require, self.walker(split).verified)
+        return settings_for(settings, split, changes)
+
+    def _by_run(self, kind: Kind, split: Split) -> Trial:
+        if known := self._known.get((kind, split)):
+            return known
+        result = self.result(kind, split)
+        assert result.metrics  # as the run is done
+        approach = result.closest_approach if result.satellites else None
+        return self._keep(kind, split, result.metrics.verified, approach)
+
+    def _keep(
+        self,
+        kind: Kind,
+        split: Split,
+        figures: Verified,
+        approach: Approach | None,
+        pattern: str | None = None,
+    ) -> Trial:
+        least_km = self.settings.penalties.min_distance_km
+        too_close = bool(approach and least_km and approach.distance_km < least_km)
+        trial = self._known[kind, split] = Trial(
+            kind=kind,
+            planes=split.planes,
+            per_plane=split.per_plane,
+            pattern=pattern,
+            verified=figures,
+            too_close=too_close,
+            meets=meets(self.settings.require, figures) and not too_close,
+        )
+        if self._path:
+            trials = [each.model_dump(mode="json") for each in self.all()]
+            write_text(self._path, json.dumps({"format_version": FORMAT_VERSION, "trials": trials}))
+        return trial
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hide what is said about a design that may not be chosen. Its own result still has its warnings."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING and not record.name.startswith("orbitune.jobs")
+
+    with ExitStack() as stack:
+        for handler in logging.getLogger("orbitune").handlers:
+            handler.addFilter(is_shown)
+            stack.callback(handler.removeFilter, is_shown)
+        yield
+
+
+def _load(path: Path | None) -> list[Trial]:
+    if path is None or not path.exists():
+        return []
+    try:
+        return [Trial.model_validate(each) for each in read_json(path, FORMAT_VERSION)["trials"]]
+    except (ValidationError, LookupError, TypeError):
+        raise InputError(f"resume: {path} is damaged. Delete it to try the Walker patterns again.") from None

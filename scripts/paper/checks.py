@@ -7,7 +7,6 @@ from paper import published
 from paper.runs import Runs
 
 TOY_SLACK_DEG = 2.0
-# Ablations end on plateaus, where the random turns of the Earth move the last step by about this much.
 ABLATION_SLACK_PCT, ABLATION_SLACK_MIN = 0.5, 1.5
 WALKER_LEAST_PCT, WALKER_MOST_MIN = 40.3, 48.3
 # The paper says that one of its ten random starts reaches Walker. With the same draws it is this one.

@@ -1,0 +1,177 @@
+"""Sizing a ring above the equator for one site on it, where every figure has a closed form."""
+
+import math
+
+import pytest
+from cli.command import contents, result, rows, run, succeed
+
+import orbitune
+from orbitune.errors import Interrupted
+from orbitune.studies.sizing import trials
+
+RADIUS_KM, MU_KM3_S2, EARTH_DEG_MIN = 6378.137, 398600.4418, 360 / 1436.07
+ALTITUDE_KM, MASK_DEG = 2000, 10
+_ORBIT_KM, _MASK_RAD = RADIUS_KM + ALTITUDE_KM, math.radians(MASK_DEG)
+# The arc of the orbit that the site sees, and the satellites' rate over the ground.
+ARC_DEG = 2 * math.degrees(math.acos(RADIUS_KM / _ORBIT_KM * math.cos(_MASK_RAD)) - _MASK_RAD)
+RATE_DEG_MIN = 60 * math.degrees(math.sqrt(MU_KM3_S2 / _ORBIT_KM**3)) - EARTH_DEG_MIN
+FULL_RING = math.ceil(360 / ARC_DEG)
+GAP_SLACK_MIN = 0.3  # J2 and the eccentricity of 0.001
+SITE = "<b>=$x^$"
+
+
+def gap_min(satellites):
+    return (360 / satellites - ARC_DEG) / RATE_DEG_MIN
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    path = tmp_path_factory.mktemp("site") / "site.csv"
+    path.write_text(f"name,lat,lon\n{SITE},0,0\n")
+    return path
+
+
+@pytest.fixture
+def ring(site):
+    return orbitune.Settings(
+        earth="sphere",
+        steps=4,
+        report=False,
+        targets={"kind": "points", "file": site},
+        constellation={"altitude_km": ALTITUDE_KM, "inclination_deg": 0},
+        window={"hours": 5},
+        method={"effort": 0.01},
+        trainer={"threads": 1},
+    )
+
+
+@pytest.fixture(scope="module")
+def sized(site, tmp_path_factory):
+    """The command's folder and ending, for a worst gap that four satellites just meet."""
+    folder = tmp_path_factory.mktemp("sized")
+    ended = succeed(
+        *("size", "earth=sphere", "steps=4", "method.effort=0.01", "window.hours=5", "trainer.threads=1"),
+        *("targets=points", f"targets.file={site}", f"require.max_revisit_min={gap_min(4) + 1:.1f}"),
+        *(f"constellation.altitude_km={ALTITUDE_KM}", "constellation.inclination_deg=0"),
+        f"hydra.run.dir={folder}",
+    )
+    return folder, ended
+
+
+def test_the_command_leaves_the_smallest_fleet_as_a_run(sized):
+    folder, ended = sized
+    stored, loaded = result(folder), orbitune.load_result(folder)
+    assert (stored["format_version"], stored["status"], stored["job"]) == (1, "done", "size")
+    assert len(loaded.satellites) == 4
+    assert loaded.metrics.verified.max_revisit_min == pytest.approx(gap_min(4), abs=GAP_SLACK_MIN)
+    assert stored["sizing"]["chosen"]["verified"] == stored["metrics"]["verified"]
+    assert "is 4 satellites in 1 plane" in " ".join(ended.out.split())
+    assert (folder / "figures" / "size.png").read_bytes().startswith(b"\x89PNG")
+    assert "4 satellites" in (folder / "report.html").read_text()
+    assert "<b>=" not in (folder / "size.html").read_text()
+
+
+def test_the_table_has_what_was_tried(sized):
+    tried = rows(sized[0] / "size.csv")
+    rings = {int(row["satellites"]): row for row in tried if (row["kind"], row["planes"]) == ("walker", "1")}
+    for satellites in (1, 2, 3, 4):
+        gap = float(rings[satellites]["max_revisit_min"])
+        assert gap == pytest.approx(gap_min(satellites), abs=2 * GAP_SLACK_MIN)
+    assert {int(row["satellites"]) for row in tried if row["kind"] == "search"} == {2, 3, 4}
+    assert {row["satellites"] for row in tried if row["meets"] == "1"} == {"4"}
+    assert sum(int(row["chosen"]) for row in tried) == 1
+
+
+def test_the_exported_design_has_the_stated_figures(sized, tmp_path):
+    succeed("evaluate", f"design={sized[0]}", "report=false", f"hydra.run.dir={tmp_path}")
+    assert result(tmp_path)["metrics"]["verified"] == pytest.approx(result(sized[0])["metrics"]["verified"])
+
+
+def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
+    folder, ended = sized
+    before = contents(folder)
+    assert succeed("size", f"resume={folder}").out == ended.out
+    assert contents(folder) == before
+
+
+def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, tmp_path):
+    settings = ring.replace({"require.coverage_pct": 100})
+    full = orbitune.size(settings, tmp_path)
+    assert len(full.satellites) == FULL_RING == 6
+    assert full.metrics.verified.coverage_pct == 100
+
+    existing = settings.replace({"fleet.file": tmp_path / "design.tle"})
+    enough = orbitune.size(existing)
+    assert (enough.sizing.chosen.satellites, enough.sizing.chosen.meets, enough.satellites) == (0, True, ())
+
+    others = [str(satellite.catalog_number) for satellite in full.satellites[1:]]
+    mended = orbitune.size(existing.replace({"fleet.select": others, "steps": 0}))
+    assert (len(mended.satellites), mended.fixed_satellites) == (1, FULL_RING - 1)
+    assert "1 added satellite " in mended.sizing.verdict()
+
+
+def test_an_unreachable_requirement_gets_the_nearest_design(ring):
+    nearest = orbitune.size(ring.replace({"require.mean_max_revisit_min": 5, "require.max_satellites": 3}))
+    assert not nearest.sizing.chosen.meets
+    assert len(nearest.satellites) == 3
+    assert nearest.metrics.verified.mean_max_revisit_min == pytest.approx(gap_min(3), abs=GAP_SLACK_MIN)
+    assert nearest.warnings[0].startswith("No fleet of up to 3 satellites was found")
+
+
+def test_satellites_that_pass_too_close_do_not_meet_it(ring):
+    """Neighbours in a ring of n are a chord of 360 / n degrees apart."""
+    changes = {"require.coverage_pct": 100, "require.max_satellites": 11, "penalties.min_distance_km": 5000}
+    settings = ring.replace(changes)
+    assert trials.Trials(settings, None).walker(trials.Split(1, 10)).meets
+    crowded = trials.Trials(settings, None).walker(trials.Split(1, 11))
+    assert 2 * _ORBIT_KM * math.sin(math.pi / 11) < 5000 < 2 * _ORBIT_KM * math.sin(math.pi / 10)
+    assert (crowded.verified.coverage_pct, crowded.too_close, crowded.meets) == (100, True, False)
+
+
+def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
+    free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
+    tried, split = trials.Trials(ring.replace({"require.coverage_pct": 50} | free), None), trials.Split(1, 3)
+    assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
+    assert tried.result("walker", split).metrics.verified == tried.walker(split).verified
+
+
+def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
+    """In a window shorter than a pass, one satellite is enough if it starts overhead."""
+    short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60}
+    lucky = orbitune.size(ring.replace({"require.coverage_pct": 100, "method.effort": 1} | short))
+    assert (len(lucky.satellites), lucky.sizing.chosen.meets) == (1, True)
+    assert "meets the requirement in its own window, but not on day" in lucky.warnings[0]
+
+
+def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_path, monkeypatch):
+    settings, searched = ring.replace({"require.mean_max_revisit_min": gap_min(2) + 1}), []
+
+    def stop_after_one(trial, folder):
+        searched.append(trial.constellation.satellites)
+        if len(searched) == 2:
+            raise Interrupted(2)
+        return orbitune.optimize(trial, folder)
+
+    monkeypatch.setattr(trials, "optimize", stop_after_one)
+    with pytest.raises(Interrupted):
+        orbitune.size(settings, tmp_path)
+    assert result(tmp_path)["status"] == "interrupted"
+    monkeypatch.setattr(trials, "best_walker", None)
+    assert len(orbitune.size(settings, tmp_path).satellites) == 2
+    assert searched.count(1) == 1
+
+
+@pytest.mark.parametrize(
+    ("overrides", "key"),
+    [
+        ([], "require"),
+        (["require.coverage_pct=9", "require.max_satellites=2", "sensor.fold=3"], "require.max_satellites"),
+        (["require.coverage_pct=9", "constellation.planes=1", "sensor.planes=[{}]"], "sensor.planes"),
+        (["require.coverage_pct=9", "design=earlier.tle"], "design"),
+        (["require.coverage_pct=9", "targets=region", "targets.name=Atlantis"], "targets.name"),
+    ],
+)
+def test_what_cannot_be_sized_is_refused_before_any_work(overrides, key, tmp_path):
+    ended = run("size", *overrides, f"hydra.run.dir={tmp_path / 'run'}")
+    assert (ended.status, ended.err.split(": ")[:2]) == (2, ["Error", key])
+    assert not (tmp_path / "run").exists()

@@ -1,0 +1,103 @@
+"""Summaries of folders whose figures are chosen here, and of a real sweep."""
+
+import json
+import math
+
+import pytest
+from cli.command import result, rows, run, succeed
+
+from orbitune.metrics.figures import Verified
+from orbitune.settings.root import Settings
+
+
+def leave(folder, gap_min, changes, satellites=4, **fields):
+    """A finished run."""
+    verified = dict.fromkeys(Verified.model_fields, 0) | {"coverage_pct": 50, "mean_max_revisit_min": gap_min}
+    stored = {
+        "format_version": 1,
+        "job": "optimize",
+        "config": Settings().replace(changes).as_dict(),
+        "metrics": {"verified": verified},
+        "verified_loss": gap_min,
+    }
+    folder.mkdir(parents=True)
+    (folder / "result.json").write_text(json.dumps(stored | fields))
+    (folder / "elements.csv").write_text("name\n" + "satellite\n" * satellites)
+    history = (
+        f"evaluations,seconds,sampled_coverage_pct,sampled_mean_max_revisit_min\n0,0,9,99\n9,1,50,{gap_min}\n"
+    )
+    (folder / "history.csv").write_text(history)
+
+
+def ranks(folder):
+    return {row["folder"]: row["rank"] for row in rows(folder / "runs.csv")}
+
+
+def test_seeds_are_pooled_by_what_else_varied(tmp_path):
+    for method, gaps in {"ga": (10, 20, 60), "sa": (5, 7)}.items():
+        for seed, gap in enumerate(gaps):
+            leave(tmp_path / f"{method}{seed}", gap, {"method.name": method, "seed": seed})
+    ended = succeed("summarize", str(tmp_path))
+    spreads = {
+        row["method.name"]: [
+            float(row[f"verified_mean_max_revisit_min_{part}"]) for part in ("mean", "std", "min", "max")
+        ]
+        for row in rows(tmp_path / "summary.csv")
+    }
+    assert spreads["ga"] == pytest.approx([30, math.sqrt(700), 10, 60])
+    assert spreads["sa"] == pytest.approx([6, math.sqrt(2), 5, 7])
+    assert "Best: run sa0 (sa, seed 0)" in ended.out
+    assert "30.0 ± 26.5" in (tmp_path / "summary.html").read_text()
+    assert (tmp_path / "summary.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_losses_of_different_objectives_are_not_compared(tmp_path):
+    leave(tmp_path / "short", 10, {"objective.revisit_weight": 1}, verified_loss=9.5)
+    leave(tmp_path / "long", 90, {"objective.revisit_weight": 0}, verified_loss=-0.5)
+    succeed("summarize", str(tmp_path))
+    assert ranks(tmp_path) == {"short": "1", "long": "2"}
+
+
+def test_a_sizing_that_missed_its_requirement_does_not_win_by_being_small(tmp_path):
+    for name, satellites, meets in (("missed", 3, False), ("small", 5, True), ("large", 8, True)):
+        sizing = {"chosen": {"meets": meets}}
+        leave(tmp_path / name, 90 / satellites, {"name": name}, satellites, job="size", sizing=sizing)
+    leave(tmp_path / "small" / "designs" / "5x1", 1, {})
+    succeed("summarize", str(tmp_path))
+    assert ranks(tmp_path) == {"small": "1", "large": "2", "missed": "3"}
+
+
+def test_runs_that_are_not_done_are_listed_and_left_out(tmp_path):
+    for seed, fields in enumerate([{}, {"status": "failed", "error": "No room."}, {}]):
+        leave(tmp_path / str(seed), 10 + seed, {"seed": seed}, **fields)
+    (tmp_path / "2" / "result.json").write_text("{")
+    ended = succeed("summarize", str(tmp_path))
+    assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["done", "failed", "damaged"]
+    assert rows(tmp_path / "summary.csv")[0]["verified_mean_max_revisit_min_mean"] == "10"
+    assert "No room." in ended.out
+
+
+def test_names_stay_text(tmp_path):
+    for n, name in enumerate(["<script>alert(1)</script>", "=1+1", r"$\frac$ [bold]"]):
+        leave(tmp_path / str(n), 10, {"name": name})
+    ended = succeed("summarize", str(tmp_path))
+    assert "<script>" not in (tmp_path / "summary.html").read_text()
+    assert rows(tmp_path / "summary.csv")[1]["name"] == "'=1+1"
+    assert "[bold]" in ended.out
+
+
+@pytest.mark.parametrize("name", [".", "missing"])
+def test_a_folder_without_runs_is_refused(tmp_path, name):
+    ended = run("summarize", str(tmp_path / name))
+    assert ended.status == 2
+    assert str(tmp_path) in ended.err
+
+
+def test_a_sweep_ends_with_its_summary(tmp_path):
+    tiny = "constellation.planes=1", "targets.count=32", "window.hours=3", "report=false"
+    succeed("evaluate", "-m", *tiny, "constellation.per_plane=1,2", f"hydra.sweep.dir={tmp_path}")
+    table = rows(tmp_path / "summary.csv")
+    assert [row["constellation.per_plane"] for row in table] == ["1", "2"]
+    for job, row in enumerate(table):
+        coverage_pct = result(tmp_path / str(job))["metrics"]["verified"]["coverage_pct"]
+        assert float(row["verified_coverage_pct_mean"]) == pytest.approx(coverage_pct)

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import joblib
 import pytest
@@ -38,8 +39,11 @@ def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
     assert sum(map(int, threads_by_worker.values())) <= max(2, joblib.cpu_count())
 
 
-@pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
-def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, here):
+@pytest.mark.parametrize(
+    ("send", "number", "status"),
+    [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 143), (os.kill, signal.SIGKILL, -9)],
+)
+def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, status, here):
     """A terminal sends Ctrl-C to the whole group, and `kill` reaches only the first process."""
     endless = "method=sa", "method.evaluations=10000000", "seed=0,1,2"
     command = [*COMMAND, "optimize", "-m", *TINY, *endless, *JOBLIB, "hydra.sweep.dir=sweep"]
@@ -51,12 +55,12 @@ def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, 
                 assert time.monotonic() < deadline
                 time.sleep(0.1)
             send(sweep.pid, number)
-            _, err = sweep.communicate(timeout=HANG_S)
+            _, err = sweep.communicate(timeout=HANG_S)  # the pipe stays open while any worker lives
         except BaseException:
-            if sweep.poll() is None:
+            with suppress(ProcessLookupError):
                 os.killpg(sweep.pid, signal.SIGKILL)
             raise
-    assert sweep.returncode == 128 + number
+    assert sweep.returncode == status
     assert "Traceback" not in err
     assert [result(f"sweep/{job}")["status"] for job in range(2)] == ["interrupted"] * 2
     assert not (here / "sweep" / "2" / "settings.json").exists()

@@ -6,6 +6,7 @@ them and waits, and a worker outlives the signal but starts no further job.
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -18,6 +19,7 @@ from orbitune.errors import Interrupted
 from orbitune.signals import Signals, handled_by, interrupt
 
 _LONGEST_WAIT_S = 60.0
+_WATCH_EVERY_S = 0.5
 
 _between_jobs = Signals()
 
@@ -42,8 +44,10 @@ def stopping_workers(sweep: Path) -> AbstractContextManager[None]:
 def stoppable_job(launcher_pid: int) -> Iterator[None]:
     """For each job, wherever it runs."""
     is_worker = os.getppid() == launcher_pid and _is_worker(psutil.Process())
+    ended = threading.Event()
     if is_worker:
         _between_jobs.catch()
+        threading.Thread(target=_stop_if_orphaned, args=(launcher_pid, ended), daemon=True).start()
     try:
         with handled_by(interrupt):
             if _between_jobs.number:
@@ -52,7 +56,19 @@ def stoppable_job(launcher_pid: int) -> Iterator[None]:
     except KeyboardInterrupt as error:
         if is_worker:
             _between_jobs.number = getattr(error, "signal_number", signal.SIGINT)
+            if os.getppid() != launcher_pid:  # the job is saved, and nobody is left to end this worker
+                os._exit(128 + _between_jobs.number)
         raise
+    finally:
+        ended.set()
+
+
+def _stop_if_orphaned(launcher_pid: int, ended: threading.Event) -> None:
+    """A sweep that is killed cannot tell its workers."""
+    while not ended.wait(_WATCH_EVERY_S):
+        if os.getppid() != launcher_pid:
+            os.kill(os.getpid(), signal.SIGTERM)
+            return
 
 
 def _is_worker(process: psutil.Process) -> bool:

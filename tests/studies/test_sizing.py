@@ -1,5 +1,6 @@
 """Sizing a ring above the equator for one site on it, where every figure has a closed form."""
 
+import json
 import math
 
 import pytest
@@ -133,6 +134,21 @@ def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     tried, split = trials.Trials(ring.replace({"require.coverage_pct": 50} | free), None), trials.Split(1, 3)
     assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
     assert tried.result("walker", split).metrics.verified == tried.walker(split).verified
+
+
+def test_a_search_is_repeated_only_if_it_gave_one_limit_up_for_the_other(ring, tmp_path):
+    require = {"coverage_pct": 100 * 2.5 * ARC_DEG / 360, "max_revisit_min": gap_min(2) + 1}
+    tried, split = trials.Trials(ring.replace({"require": require}), tmp_path), trials.Split(1, 2)
+    assert not tried.search(split).meets
+    assert tried.reweighted(split) is None
+
+    checkpoint = tmp_path / "checkpoints" / "trials.json"
+    stored = json.loads(checkpoint.read_bytes())
+    stored["trials"][-1]["verified"] |= {"coverage_pct": 99, "max_revisit_min": 99}
+    checkpoint.write_text(json.dumps(stored))
+    assert trials.Trials(tried.settings, tmp_path).reweighted(split).kind == "reweighted"
+    first, second = (result(tmp_path / "designs" / name)["config"] for name in ("1x2", "1x2-reweighted"))
+    assert second["objective"]["coverage_weight"] < first["objective"]["coverage_weight"]
 
 
 def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):

@@ -76,6 +76,15 @@ def test_the_objective_works_on_what_is_missed(limits, has_coverage, has_revisit
     assert objective["objective.over_targets"] == over_targets
 
 
+def test_weight_shifts_to_the_limit_that_is_missed():
+    require = Requirement(coverage_pct=50, mean_max_revisit_min=30)
+    gap_missed, both_missed, coverage_missed = (
+        objective_for(require, figures(*so_far))["objective.coverage_weight"]
+        for so_far in ((60, 40), (40, 40), (40, 20))
+    )
+    assert gap_missed < both_missed < coverage_missed
+
+
 def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
     require = Requirement(mean_max_revisit_min=30)
     in_order = [

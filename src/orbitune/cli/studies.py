@@ -88,7 +88,7 @@ def show_sizing(result: Result, folder: Path) -> None:
     from orbitune.studies.sizing.study import PAGE
 
     assert isinstance(result, SizeResult)
-    sizing, listing = result.sizing, result.sizing.listing()
+    sizing, listing = result.sizing, result.sizing.listing(between="\n")
     _show("Fleets tried, verified", listing)
     _say(*filter(None, [listing.note]), "", *sizing.notes(), "", sizing.verdict())
     if (folder / PAGE).exists():

@@ -8,14 +8,14 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from orbitune.report import formats
 from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, panel, save, sheet
-from orbitune.studies.sizing.findings import Kind, Sizing
+from orbitune.studies.sizing.findings import SEARCHES, Kind, Sizing
 from orbitune.studies.sizing.requirement import COVERAGE, NAMES, limits
 
 _ROW_IN = 3.0
-_STYLES: dict[Kind, dict[str, Any]] = {
-    "fleet": {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
-    "walker": {"label": "Best Walker", "color": MUTED, "marker": "s", "lw": 1.1},
-    "search": {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
+_STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
+    ("fleet",): {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
+    ("walker",): {"label": "Best Walker", "color": MUTED, "marker": "s", "lw": 1.1},
+    SEARCHES: {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
 }
 _CAPTION = (
     "Verified figures of each size's best split. On the right, the sizes near the answer. "
@@ -28,7 +28,7 @@ def size_figure(sizing: Sizing, path: Path) -> Picture:
     near = {
         size for size in sizes if abs(size - sizing.chosen.satellites) <= 3 + sizing.chosen.satellites / 5
     }
-    near |= set(sizing.best_by_size("search"))
+    near |= set(sizing.best_by_size(*SEARCHES))
     with sheet(_ROW_IN * len(stated) + 0.45, 2 * WIDTH_IN) as figure:
         for row, (name, limit) in enumerate(stated.items()):
             for column, shown in enumerate((sizes, near)):
@@ -44,13 +44,13 @@ def size_figure(sizing: Sizing, path: Path) -> Picture:
 
 def _draw(axes: Axes, sizing: Sizing, name: str, limit: float, sizes: set[int]) -> None:
     curves = {
-        kind: {n: getattr(t.verified, name) for n, t in sizing.best_by_size(kind).items() if n in sizes}
-        for kind in _STYLES
+        kinds: {n: getattr(t.verified, name) for n, t in sizing.best_by_size(*kinds).items() if n in sizes}
+        for kinds in _STYLES
     }
     unit, per_unit = ("%", 1.0) if name == COVERAGE else formats.time_unit(limit)
-    for kind, curve in curves.items():
+    for kinds, curve in curves.items():
         if curve:
-            axes.plot(list(curve), [value / per_unit for value in curve.values()], ms=5, **_STYLES[kind])
+            axes.plot(list(curve), [value / per_unit for value in curve.values()], ms=5, **_STYLES[kinds])
     axes.axhline(limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
     chosen = sizing.chosen
     place = chosen.satellites, getattr(chosen.verified, name) / per_unit
@@ -61,7 +61,7 @@ def _draw(axes: Axes, sizing: Sizing, name: str, limit: float, sizes: set[int]) 
     values = [limit, *(value for curve in curves.values() for value in curve.values())]
     if name != COVERAGE and 0 < 10 * min(values) < max(values):
         axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

@@ -11,7 +11,8 @@ from orbitune.settings.mission import Requirement
 from orbitune.studies.sizing.requirement import COVERAGE, NAMES, limits, shortfall
 from orbitune.studies.sizing.splits import Split
 
-Kind = Literal["fleet", "walker", "search"]
+Kind = Literal["fleet", "walker", "search", "reweighted"]
+SEARCHES: tuple[Kind, ...] = ("search", "reweighted")  # the second makes up for what the first gave away
 
 
 class Trial(Record):
@@ -47,7 +48,7 @@ def ranked(require: Requirement, trials: Iterable[Trial]) -> list[Trial]:
 def _nearness(require: Requirement, trial: Trial) -> tuple[float, ...]:
     """Where a target is never seen every design has the same worst gap, and the mean one decides."""
     figures = trial.verified
-    return trial.too_close, shortfall(require, figures), figures.mean_max_revisit_min, trial.kind != "search"
+    return trial.too_close, shortfall(require, figures), figures.mean_max_revisit_min, trial.kind == "walker"
 
 
 class Sizing(Record):
@@ -55,9 +56,9 @@ class Sizing(Record):
     chosen: Trial  # the smallest fleet that meets the requirement, or else the nearest
     trials: tuple[Trial, ...]
 
-    def best_by_size(self, kind: Kind) -> dict[int, Trial]:
+    def best_by_size(self, *kinds: Kind) -> dict[int, Trial]:
         """In the order of size: the chosen split, or else the one with the best figures."""
-        trials = [trial for trial in self.trials if trial.kind == kind]
+        trials = [trial for trial in self.trials if trial.kind in kinds]
         trials.sort(key=lambda trial: (trial != self.chosen, _nearness(self.require, trial)))
         return dict(sorted({trial.satellites: trial for trial in reversed(trials)}.items()))
 
@@ -101,17 +102,19 @@ class Sizing(Record):
             "size, and a search can miss a design, so this is no proof that a smaller fleet must fail.",
         ]
 
-    def listing(self) -> Listing:
-        """A row for each size, with its best split by each kind of trial."""
+    def listing(self, between: str = " / ") -> Listing:
+        """A row for each size, with its best split by each kind of trial. `between` parts two figures."""
         patterns, searched = (
             self.best_by_size("fleet") | self.best_by_size("walker"),
-            self.best_by_size("search"),
+            self.best_by_size(*SEARCHES),
         )
         rows = []
         for satellites, pattern in patterns.items():
             pair = pattern, searched.get(satellites)
             cells = (
-                cell for t in pair for cell in ((_name(t), self.stated(t.verified, " / ")) if t else ("", ""))
+                cell
+                for t in pair
+                for cell in ((_name(t), self.stated(t.verified, between)) if t else ("", ""))
             )
             met = [word for word, t in zip(("Walker", "optimized"), pair, strict=True) if t and t.meets]
             outcome = "yes" if met and not satellites else "both" if len(met) > 1 else "".join(met) or "no"

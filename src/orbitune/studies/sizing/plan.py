@@ -39,6 +39,9 @@ def try_sizes(trials: Trials, sizes: Sequence[int]) -> None:
         reach = _PROMISING * shortfall(require, best.verified)
         for pattern in (best, *(other for other in others if shortfall(require, other.verified) <= reach)):
             trial = search(pattern)
+            if not trial.meets and (second := trials.reweighted(pattern.split)):
+                _tell(f"Reweighted {second.split}", second)
+                trial = ranked(require, [trial, second])[0]
             if trial.meets or shortfall(require, trial.verified) > _NEAR_MISS:
                 break
         return trial.meets

@@ -8,7 +8,7 @@ from orbitune.settings.mission import Requirement, Terms
 COVERAGE, MEAN_GAP, WORST_GAP = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
 NAMES = {COVERAGE: "coverage", MEAN_GAP: "mean longest gap", WORST_GAP: "worst gap"}
 _FLOORS = {COVERAGE: 1e-3, MEAN_GAP: 1.0, WORST_GAP: 1.0}  # keep a ratio finite where a figure is zero
-_ALREADY_MET = 0.25  # of its weight, for a term whose limit holds before the search begins
+_ALREADY_MET = 0.5  # of its weight, for a term whose limit holds before the search begins
 
 
 def limits(require: Requirement) -> dict[str, float]:

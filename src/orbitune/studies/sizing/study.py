@@ -107,7 +107,7 @@ def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
     )
     write_csv(folder / TABLE, [*fields, *Verified.model_fields, "too_close", "meets", "chosen"], rows)
     if problem.settings.report:
-        picture = size_figure(sizing, folder / "figures" / "size.png")
+        picture = size_figure(sizing, folder / "figures" / "size.png") if len(sizing.trials) > 1 else None
         facts = problem_facts(result, problem)
         write_page(folder / PAGE, PAGE, result=result, sizing=sizing, picture=picture, facts=facts)
 

@@ -56,11 +56,16 @@ class Trials:
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)
 
+    def reweighted(self, split: Split) -> Trial | None:
+        """A second search, if the first one's design misses another limit than the pattern did."""
+        is_same = self._settings("reweighted", split) == self._settings("search", split)
+        return None if is_same else self._by_run("reweighted", split)
+
     def result(self, kind: Kind, split: Split) -> Result:
         """The whole run behind a trial. For a Walker pattern, that is a search of no steps."""
         if (kind, split) not in self._results:
             settings = self._settings(kind, split)
-            place = Path(DESIGNS, f"{split.planes}x{split.per_plane}{'-walker' * (kind == 'walker')}")
+            place = Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
             if (source := self.settings.resume) and (source / place / SETTINGS_FILE).exists():
                 settings = settings.replace({"resume": source / place})
             with quiet():
@@ -78,7 +83,8 @@ class Trials:
         if kind == "walker":
             changes = objective_for(settings.require) | {"steps": 0, "method.starts": ["walker"]}
         else:
-            changes = objective_for(settings.require, self.walker(split).verified)
+            before = self.walker(split) if kind == "search" else self.search(split)
+            changes = objective_for(settings.require, before.verified)
         return settings_for(settings, split, changes)
 
     def _by_run(self, kind: Kind, split: Split) -> Trial:

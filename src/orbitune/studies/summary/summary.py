@@ -12,7 +12,7 @@ from orbitune.studies.summary.runs import StoredRun, find_runs
 
 _COLUMNS = {  # a figure's heading and decimals
     "satellites": ("Satellites", 0),
-    "meets_requirement": ("Share that meets it", 2),
+    "meets_requirement": ("Met", 2),
     "verified_coverage_pct": ("Coverage, %", 2),
     "verified_mean_max_revisit_min": ("Mean longest gap, min", 1),
     "verified_max_revisit_min": ("Worst gap, min", 1),

@@ -1,15 +1,12 @@
-"""Turning Ctrl-C and SIGTERM into `Interrupted`, at once or when the work in hand has been saved."""
+"""Catching Ctrl-C and SIGTERM, and deferring them until the work in hand has been saved."""
 
 import os
 import signal
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
 from typing import TypeAlias
-
-from orbitune.errors import Interrupted
 
 Handler: TypeAlias = Callable[[int, FrameType | None], None]
 
@@ -32,12 +29,6 @@ class Signals:
 
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.number = number
-
-
-def interrupt(number: int, frame: FrameType | None) -> None:
-    """A second signal must not cut short the tidying up after the first."""
-    if not isinstance(sys.exception(), KeyboardInterrupt):
-        raise Interrupted(number)
 
 
 @contextmanager

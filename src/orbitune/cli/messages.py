@@ -1,6 +1,7 @@
 """What the command line says on standard error, and the exit status that goes with it."""
 
 import logging
+import os
 import signal
 import sys
 import traceback
@@ -51,7 +52,9 @@ def report_failure(error: BaseException) -> int:
     if isinstance(error, KeyboardInterrupt):
         print("Interrupted.", *notes, file=sys.stderr)
         return 128 + int(getattr(error, "signal_number", signal.SIGINT))
-    if isinstance(error, InputError | OSError | MemoryError):
+    if isinstance(error, BrokenPipeError):  # as with `| head`; Python must not try to flush there at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    elif isinstance(error, InputError | OSError | MemoryError):
         print(f"Error: {printable(str(error)) or 'out of memory'}", *notes, file=sys.stderr)
     else:
         traceback.print_exception(error)

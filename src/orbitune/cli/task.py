@@ -96,7 +96,8 @@ class SweepTask:
 
         fields: dict[str, Any] = {"job": self.job, "command": command} | failure(error)
         if not (folder / "settings.json").exists() and self.job not in STUDIES:
-            write_summary(folder, orbitune.Result(**fields | {"config": OmegaConf.to_container(config)}))
+            fields["config"] = OmegaConf.to_container(config)
+            write_summary(folder, orbitune.Result(**fields))
         return str(fields["error"])
 
 

@@ -15,8 +15,9 @@ from types import FrameType
 
 import psutil
 
+from orbitune.cli.interruption import interrupt
 from orbitune.errors import Interrupted
-from orbitune.signals import Signals, handled_by, interrupt
+from orbitune.signals import Signals, handled_by
 
 _LONGEST_WAIT_S = 60.0
 _WATCH_EVERY_S = 0.5

@@ -37,12 +37,7 @@ ORBITS = {
     "eccentric": ECCENTRIC,
     "Molniya": {"perigee_km": 500, "excess_km": 39300},
 }
-AT_180 = pytest.param(
-    {"inclination_deg": 180},
-    marks=pytest.mark.xfail(
-        reason="SGP4's long-period term has a pole just short of 180 degrees", strict=True
-    ),
-)
+AT_180 = {"inclination_deg": 180}
 
 
 def tracks_km(problem, theta, interpolate, samples, starts_min=(0.0,)):

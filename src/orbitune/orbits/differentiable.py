@@ -74,6 +74,8 @@ def coefficients(elements: Elements) -> Tensor:
             xnodeo=zero,
             satellite_batch=record,
         )
+    # A long-period term has a pole just short of 180 degrees, and SGP4 itself makes it vanish at 180.
+    record._xlcof = record._xlcof * (elements.inclination_rad < _GREATEST_INCLINATION_RAD)
     return torch.stack([getattr(record, f"_{name}") for name in _OF_SHAPE])
 
 
@@ -109,7 +111,7 @@ def _states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
 
 @contextmanager
 def _on(device: torch.device) -> Iterator[None]:
-    """dsgp4 makes its tensors on the default device. Setting that slows every operation, so only if needed."""
+    """dsgp4 makes tensors on the default device. Setting that slows every operation, so only if needed."""
     if device.type == "cpu":
         yield
     else:

@@ -1,0 +1,19 @@
+# @package _global_
+# Four satellites in view at once, as a position fix needs, from only 16 in medium orbit.
+name: navigation
+constellation:
+  planes: 4
+  per_plane: 4
+  altitude_km: [19000, 24000]
+  inclination_deg: [40, 70]
+  share:
+    altitude_km: fleet # so that the planes keep their phasing
+targets:
+  count: 1000
+  latitude_deg: [-90, 90]
+sensor:
+  fold: 4
+objective:
+  revisit_weight: 0.002 # a point of coverage is worth 5 min of outage
+penalties:
+  min_distance_km: 100

@@ -73,6 +73,7 @@ targets:
   kind: global # set by targets=global, europe, region or points
   name: null # region: countries or continents
   file: null # region: GeoJSON; points: CSV, TSV, xlsx or GeoJSON
+  sites: null # points, in place of a file: [[name,lat_deg,lon_deg], ...]
   count: null # points spread over the globe or the region
   latitude_deg: null # global: [south,north]; null is [-70,70]
   weight: null # points: this and the next two name columns

@@ -7,6 +7,7 @@ from cli.command import TINY, run
 
 WRONG = {
     "constelation.planes=3": "constelation.planes: no such setting. Did you mean constellation.planes?",
+    "planes=3": "planes: no such setting. Did you mean constellation.planes?",
     "+constellation.plane=3": "constellation.plane: no such setting. Did you mean constellation.planes?",
     "descent.learning_rate=nan": "descent.learning_rate: must be a finite number",
     "constellation.inclination_deg=[80,20]": "constellation.inclination_deg: has its bounds reversed",

@@ -5,7 +5,7 @@ import pytest
 
 from orbitune.orbits.starts import start_values
 from orbitune.orbits.walker import Walker, all_patterns
-from orbitune.problem.build import evaluation_problem
+from orbitune.problem.build import design_problem, evaluation_problem
 from orbitune.settings.root import Settings
 
 TLE_DEG = 5.1e-5  # half of a TLE's last digit
@@ -57,3 +57,10 @@ def test_given_values_are_for_the_fleet_each_plane_or_each_satellite():
     start = {"raan_deg": [10, -20], "mean_anomaly_deg": [1, 2, 3, 364]}
     assert started(planes=2, per_plane=2, start=start).tolist() == [[10, 10, 340, 340], [1, 2, 3, 4]]
     assert started(planes=2, per_plane=2, start={"raan_deg": 7})[0].tolist() == [7] * 4
+
+
+def test_fixing_an_element_overrides_its_start_with_a_warning(caplog):
+    orbits = {"inclination_deg": 63.4, "start": {"inclination_deg": 60}}
+    problem = design_problem(Settings(constellation=orbits))
+    assert problem.space.values(np, problem.initial)["inclination_deg"] == pytest.approx(63.4)
+    assert "constellation.start.inclination_deg" in caplog.text

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from orbitune.errors import InputError
 from orbitune.problem.targets import load_sites
 from orbitune.settings.root import Settings
 
@@ -38,3 +39,20 @@ def test_regions_by_name_and_from_a_file(tmp_path):
         found = sites(**keys, count=60)
         assert len(found) == 60
         assert south <= found.lat_deg.min() < found.lat_deg.max() <= north
+
+
+def test_sites_listed_in_the_settings_equal_those_of_a_file(tmp_path):
+    path = tmp_path / "stations.csv"
+    path.write_text("name,lat,lon\nSvalbard,78.25,15.5\nSantiago,-33.25,289.25\n")
+    listed = sites(kind="points", sites=[["Svalbard", 78.25, 15.5], ["Santiago", -33.25, 289.25]])
+    np.testing.assert_equal(vars(listed), vars(sites(kind="points", file=path)))
+    assert listed.lon_deg.tolist() == [15.5, -70.75]
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [({"sites": [["Pole", 91, 0]]}, "targets.sites"), ({"file": "more.csv"}, "targets.file")],
+)
+def test_wrong_listed_sites_are_refused(keys, named):
+    with pytest.raises(InputError, match=named):
+        sites(**{"kind": "points", "sites": [["Kiruna", 67.9, 21]]} | keys)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -68,8 +69,9 @@ class Assessor:
             )
             for g, goal in enumerate(problem.goals)
         }
-        for name, figures, windows in zip(objectives, verified, later, strict=True):
-            _warn_of_drift(f" for {name}" if len(objectives) > 1 else "", figures, windows)
+        for goal, figures, windows in zip(problem.goals, verified, later, strict=True):
+            which = f" for {goal.name}" if len(objectives) > 1 else ""
+            _warn_of_drift(which, figures, windows, goal.terms.over_targets == "max")
         main, elements = objectives.pop(problem.goals[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
@@ -119,17 +121,19 @@ class Assessor:
         return approach
 
 
-def _warn_of_drift(which: str, now: Verified, later: Sequence[Window]) -> None:
+def _warn_of_drift(which: str, now: Verified, later: Sequence[Window], by_worst: bool) -> None:
+    """Judges the gap that the objective counts: the worst target's, or the mean."""
+    gap_min = attrgetter("max_revisit_min" if by_worst else "mean_max_revisit_min")
     for window in later:
         then = window.verified
         if (
-            then.mean_max_revisit_min > _REVISIT_GROWTH * now.mean_max_revisit_min + _REVISIT_SLACK_MIN
+            gap_min(then) > _REVISIT_GROWTH * gap_min(now) + _REVISIT_SLACK_MIN
             or then.coverage_pct < _COVERAGE_KEPT * now.coverage_pct
         ):
             log.warning(
                 "The design drifts: on day %g it gives %.1f %% and %.1f min%s, against %.1f %% and %.1f min. "
                 "To design for later days too, list them in window.offsets_days, such as [0,7,30].",
-                *(window.offset_days, then.coverage_pct, then.mean_max_revisit_min, which),
-                *(now.coverage_pct, now.mean_max_revisit_min),
+                *(window.offset_days, then.coverage_pct, gap_min(then), " at worst" * by_worst + which),
+                *(now.coverage_pct, gap_min(now)),
             )
             return

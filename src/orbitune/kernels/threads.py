@@ -7,10 +7,12 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 _limit: int | None = None
+_is_share = ContextVar("is_share", default=False)  # work that is already spread is not spread again
 
 
 def available() -> int:
@@ -35,12 +37,23 @@ def limited(count: int | None) -> Iterator[None]:
 
 def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
     """Call `function(first, stride, *arguments)` on each thread, to do tasks first, first + stride, ..."""
-    stride = max(1, min(tasks, available()))
+    stride = 1 if _is_share.get() else min(tasks, available())
+    if stride <= 1:
+        function(0, 1, *arguments)
+        return
     pool = _pool(os.getpid())
-    others = [pool.submit(function, first, stride, *arguments) for first in range(1, stride)]
-    function(0, stride, *arguments)
+    others = [pool.submit(_do_share, function, first, stride, arguments) for first in range(1, stride)]
+    _do_share(function, 0, stride, arguments)
     for other in others:
         other.result()
+
+
+def _do_share(function: Callable[..., None], first: int, stride: int, arguments: tuple[Any, ...]) -> None:
+    token = _is_share.set(True)
+    try:
+        function(first, stride, *arguments)
+    finally:
+        _is_share.reset(token)
 
 
 @cache

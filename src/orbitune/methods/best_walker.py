@@ -10,7 +10,7 @@ from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.screen import Screen
 from orbitune.metrics.figures import Verified
-from orbitune.metrics.score import _penalties, verified_loss
+from orbitune.metrics.score import true_penalties, verified_loss
 from orbitune.metrics.verified import verify
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
@@ -66,7 +66,7 @@ def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
     designs = np.array([patterns.design(each.walker, np.array(each.shape)) for each in leaders])
     losses = np.array([each.loss for each in leaders])
     if problem.settings.penalties.min_distance_km:
-        losses += [_penalties(problem, problem.satellites(design)) for design in designs]
+        losses += [true_penalties(problem, problem.satellites(design)) for design in designs]
     order = np.argsort(losses, kind="stable")
     return Ranking([leaders[n].walker for n in order], designs[order], losses[order])
 

@@ -1,5 +1,6 @@
 """The one way in to every method. Only those that use gradients import torch."""
 
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -37,6 +38,8 @@ def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
 
 def run_method(problem: DesignProblem, rival: Rival, facilities: Facilities) -> Outcome:
     name = problem.settings.method.name
+    if name == "de":
+        import_module("nevergrad")  # takes seconds, which are not the method's
     if name in BASELINES:
         return minimize(problem, BASELINES[name], facilities)
     from orbitune.methods.training import train

@@ -3,15 +3,12 @@
 import numpy as np
 
 from orbitune.arrays import Bools, Floats
-from orbitune.errors import InputError
 from orbitune.methods.black_box import Proposals, inside
 
 
 def two_points_de(start: Floats, periodic: Bools, budget: int, random: np.random.Generator) -> Proposals:
-    try:
-        import nevergrad
-    except ImportError:
-        raise InputError("method=de: needs nevergrad. Install it with `pip install nevergrad`.") from None
+    import nevergrad  # an extra
+
     cube = nevergrad.p.Array(init=start, lower=0.0, upper=1.0)
     cube.random_state = np.random.RandomState(random.integers(2**32))
     optimizer = nevergrad.optimizers.TwoPointsDE(cube, budget=budget)

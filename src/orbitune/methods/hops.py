@@ -79,7 +79,7 @@ class Hops:
             self._space_out(unit, plane)
 
     def _reshape(self, unit: Floats) -> None:
-        model = self.random.integers(self.planes)
+        model = int(self.random.integers(self.planes))
         for plane in self._some_planes():
             for variable in self.shapes:
                 if plane != model and self.random.random() < 0.5:

@@ -4,11 +4,9 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.kernels import threads
-from orbitune.kernels.lanes import WIDTH
-from orbitune.kernels.nearby import hard_tracks_of
-from orbitune.kernels.sampled import sampled_tiles
 from orbitune.methods.scales import footprints, samples_for
-from orbitune.metrics.score import _loss
+from orbitune.metrics.sampled import sample_positions
+from orbitune.metrics.score import true_loss
 from orbitune.orbits.delta_v import delta_v_km_s
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.mean_orbits import rough_positions
@@ -45,22 +43,12 @@ class Screen:
         return losses
 
     def _loss(self, elements: Elements) -> float:
-        grid, total = self.grid, 0.0
-        own = [
-            rough_positions(elements, *times) for times in zip(grid.minutes, grid.sidereal_rad, strict=True)
-        ]
-        everyone = np.concatenate([own, grid.fleet], axis=1, dtype=np.float32)
-        for goal in self.problem.goals:
-            tiles = goal.tiles
-            counts = np.empty((len(everyone), 2, len(tiles), WIDTH), np.float32)
-            for w, sun in enumerate(grid.sun.astype(np.float32)):
-                tracks = hard_tracks_of(everyone[w : w + 1], goal.sensors, tiles.floor)
-                sampled_tiles(0, 1, tiles.sites, tiles.cones, tracks, sun, goal.fold, counts[w])
-            covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
-            total += _loss(
-                goal.terms,
-                100 * (covered @ goal.weight).mean() / grid.samples,
-                (longest @ goal.weight).mean() * grid.dt_min,
-                longest[:, goal.weight > 0].max() * grid.dt_min,
+        grid = self.grid
+        windows = zip(grid.minutes, grid.sidereal_rad, strict=True)
+        own = np.array([rough_positions(elements, *times) for times in windows])
+        return sum(
+            true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst_min)
+            for goal, (f, worst_min) in zip(
+                self.problem.goals, sample_positions(self.problem, own, grid), strict=True
             )
-        return total
+        )

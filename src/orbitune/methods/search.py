@@ -101,7 +101,7 @@ class Search(Course):
         children, newcomers = [], int(phase.newcomers * phase.designs) if "random" in self.starts else 0
         for _ in range(phase.designs - newcomers):
             parent = pool[min(int(hops.random.random() ** 2 * _PARENTS), len(pool) - 1)]
-            kind = hops.random.integers(len(hops.kinds()))
+            kind = int(hops.random.integers(len(hops.kinds())))
             children.append([hops.nearby(parent, kind) for _ in range(_TRIES)])
         tries = np.array(children)
         losses = screen.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orbitune.arrays import Floats
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import hard_tracks_of
@@ -18,7 +19,12 @@ from orbitune.problem.problem import Problem
 def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tuple[Sampled, float]]:
     """For each goal, its figures and the worst target's longest gap."""
     own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
-    everyone = np.concatenate([own, grid.fleet], axis=1)
+    return sample_positions(problem, own, grid)
+
+
+def sample_positions(problem: Problem, own: Floats, grid: Grid) -> list[tuple[Sampled, float]]:
+    """The same from a design's positions, [windows, satellites, 3, times], Earth-fixed, in Earth radii."""
+    everyone = np.concatenate([own, grid.fleet], axis=1, dtype=own.dtype)
     results = []
     for goal in problem.goals:
         tiles = goal.tiles

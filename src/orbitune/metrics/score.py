@@ -22,16 +22,16 @@ def verified_loss(
 ) -> float:
     """`figures`, one for each goal, saves verifying again."""
     figures = figures or [gaps.figures() for gaps in verify(problem, design)]
-    return _penalties(problem, design) + sum(
-        _loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
+    return true_penalties(problem, design) + sum(
+        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
         for goal, f in zip(problem.goals, figures, strict=True)
     )
 
 
 def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> float:
     """The fitness of the paper's baselines."""
-    return _penalties(problem, design) + sum(
-        _loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst)
+    return true_penalties(problem, design) + sum(
+        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst)
         for goal, (f, worst) in zip(problem.goals, sample(problem, design, grid), strict=True)
     )
 
@@ -45,12 +45,13 @@ def delta_v(problem: Problem, design: Sequence[Satellite]) -> Floats | None:
     return delta_v_km_s(np, elements, limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
 
 
-def _loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: float) -> float:
+def true_loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: float) -> float:
+    """From sampled or verified figures: coverage, and the mean and the worst of the longest gaps."""
     revisit = worst_min if terms.over_targets == "max" else mean_min
     return terms.revisit_weight * revisit - terms.coverage_weight * coverage_pct / 100
 
 
-def _penalties(problem: Problem, design: Sequence[Satellite]) -> float:
+def true_penalties(problem: Problem, design: Sequence[Satellite]) -> float:
     limits, cost = problem.settings.penalties, 0.0
     if limits.delta_v_weight and (burns := delta_v(problem, design)) is not None:
         cost += limits.delta_v_weight * float(burns.mean())

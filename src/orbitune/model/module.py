@@ -9,9 +9,9 @@ import torch
 from lightning.pytorch import LightningModule
 
 from orbitune.arrays import Floats
-from orbitune.model.draws import Draws
 from orbitune.model.course import Course, Stage
 from orbitune.model.descent import Descent
+from orbitune.model.draws import Draws
 from orbitune.objective.backend import Backend, Scene
 from orbitune.objective.loss import BACKENDS, backend_name, relaxed_loss
 from orbitune.objective.penalties import penalties

@@ -28,6 +28,7 @@ from orbitune.problem.goal import Goal
 from orbitune.problem.memory import check_memory
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.targets import load_sites
+from orbitune.settings.constellation import PATTERN
 from orbitune.settings.mission import SensorSettings, TargetSettings, Terms
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
@@ -135,9 +136,10 @@ def _goal(
 def _warn_of_moved_starts(
     space: DesignSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
 ) -> None:
+    replaced = () if space.settings.start_kind == "given" else PATTERN
     for name, got in space.values(np, initial).items():
         variable = space.variables[name]
-        if not from_design and (variable.kind == "fixed" or getattr(space.settings.start, name) is None):
+        if not from_design and (getattr(space.settings.start, name) is None or name in replaced):
             continue
         error = got - wanted[name]
         if name in TURNS:

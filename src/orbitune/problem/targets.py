@@ -1,8 +1,10 @@
 """From the settings of targets to sites on the ground."""
 
+from dataclasses import replace
+
 from orbitune.ground import grids
 from orbitune.ground.sites import Sites
-from orbitune.settings.mission import TargetSettings
+from orbitune.settings.mission import FILE_OPTIONS, TargetSettings
 
 REGION_POINTS = 500  # as in the paper
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
@@ -15,6 +17,10 @@ def load_sites(settings: TargetSettings) -> Sites:
             grids.fibonacci_lattice(*band, settings.count) if settings.count else grids.latitude_grid(*band)
         )
 
+    if settings.sites:
+        names, lat_deg, lon_deg = zip(*settings.sites, strict=True)
+        return replace(Sites.at(lat_deg, [lon - 360 * (lon > 180) for lon in lon_deg]), names=names)
+
     # The global grid needs none of these, nor shapely.
     from orbitune.files.countries import europe, named_region
     from orbitune.files.points import read_points
@@ -22,7 +28,7 @@ def load_sites(settings: TargetSettings) -> Sites:
     from orbitune.ground.spread import spread
 
     if settings.file and settings.kind == "points":
-        options = settings.model_dump(include={"weight", "lat", "lon", "sheet", "encoding", "decimal"})
+        options = settings.model_dump(include=set(FILE_OPTIONS))
         return read_points(settings.file, **options)
     if settings.file:
         region = read_region(settings.file)

@@ -129,9 +129,9 @@ def _targets(targets: TargetSettings, goal: Goal) -> str:
         weights = f"weighted by {targets.weight}" if targets.weight else "weighted as in the file"
         weights = "of equal weight" if goal.weight.min() == goal.weight.max() else weights
         ignored = int((goal.weight == 0).sum())
-        return (
-            f"{counted(len(goal), 'site')} from {_area(targets)}{f', {weights}' if len(goal) > 1 else ''}."
-            + (f" The figures leave out {counted(ignored, 'site')} of weight 0." if ignored else "")
+        source = f" from {targets.file.name}" if targets.file else ""
+        return f"{counted(len(goal), 'site')}{source}{f', {weights}' if len(goal) > 1 else ''}." + (
+            f" The figures leave out {counted(ignored, 'site')} of weight 0." if ignored else ""
         )
     if targets.kind == "global":
         south, north = map(latitude, targets.latitude_deg or GLOBAL_LATITUDES_DEG)

@@ -81,7 +81,10 @@ def explain(error: ValidationError, known_keys: list[str]) -> str:
 
 def unknown_key(key: str, known_keys: list[str]) -> str:
     same_name = [known for known in known_keys if known.endswith("." + key.rpartition(".")[2])]
-    near = difflib.get_close_matches(key, same_name or known_keys, n=1, cutoff=0.0 if same_name else 0.6)
+    if same_name and "." not in key:
+        near = [min(same_name, key=lambda known: known.count("."))]  # of equals, the first
+    else:
+        near = difflib.get_close_matches(key, same_name or known_keys, n=1, cutoff=0.0 if same_name else 0.6)
     advice = f"Did you mean {near[0]}?" if near else "`orbitune optimize --cfg job` lists them all."
     return f"{key}: no such setting. {advice}"
 

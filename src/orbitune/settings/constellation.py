@@ -148,7 +148,8 @@ class ConstellationSettings(Section):
                     f"has {len(values)} values, but needs 1, {self.planes} (planes) or {self.satellites} "
                     "(satellites)" + ("; or set constellation.init=walker" if is_pattern else ""),
                 )
-            if isinstance(span, float) and set(values) != {span}:
+            # Fixing an element outright overrides a start, which may be an experiment's, with a warning.
+            if isinstance(span, float) and getattr(self, name) is None and set(values) != {span}:
                 raise Conflict(
                     key,
                     f"differs from the {span:g} that constellation.{name} is fixed at. Set it to null, "

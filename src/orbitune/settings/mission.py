@@ -11,7 +11,10 @@ from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_TARGETS, 
 
 UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
+
+FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "encoding", "decimal")  # how to read a file of points
 
 
 class WindowSettings(Section):
@@ -40,6 +43,7 @@ class TargetSettings(Section):
     kind: Literal["global", "europe", "region", "points"] = "global"
     name: Annotated[tuple[str, ...] | None, one_or_more] = None
     file: UserPath | None = None
+    sites: tuple[tuple[str, Latitude, Longitude], ...] | None = Field(default=None, min_length=1)
     count: int | None = Field(default=None, ge=1, le=MAX_TARGETS)
     latitude_deg: tuple[Latitude, Latitude] | None = None
     weight: str | None = None
@@ -55,14 +59,19 @@ class TargetSettings(Section):
             "global": ("count", "latitude_deg"),
             "europe": ("count",),
             "region": ("name", "file", "count"),
-            "points": ("file", "weight", "lat", "lon", "sheet", "encoding", "decimal"),
+            "points": ("sites", "file", *FILE_OPTIONS),
         }
         for key, value in self:
             if key != "kind" and value is not None and key not in takes[self.kind]:
                 kinds = " or ".join(f"targets={kind}" for kind in takes if key in takes[kind])
                 raise Conflict(key, f"has no meaning for targets={self.kind}; it goes with {kinds}")
-        if self.kind == "points" and self.file is None:
+        if self.kind == "points" and self.file is None and not self.sites:
             raise Conflict("file", "is needed for targets=points: a CSV, TSV, xlsx or GeoJSON file")
+        for key in ("file", *FILE_OPTIONS):
+            if self.sites and getattr(self, key) is not None:
+                raise Conflict(
+                    key, "is for a file of points, and `sites` lists them already; set one to null"
+                )
         if self.kind == "region" and (not self.name) == (self.file is None):
             raise Conflict("name", "targets=region needs either this (a country) or targets.file (GeoJSON)")
         if self.latitude_deg and self.latitude_deg[0] >= self.latitude_deg[1]:

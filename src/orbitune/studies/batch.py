@@ -4,12 +4,12 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.metrics.sampled import sample
+from orbitune.metrics.score import true_loss
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.goal import Goal
 from orbitune.problem.grid import Grid, positions
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
-from orbitune.settings.mission import Terms
 
 FIGURES = ("coverage_pct", "mean_max_revisit_min", "loss")
 
@@ -44,9 +44,3 @@ class Batch:
                 pair = figures.coverage_pct, figures.mean_max_revisit_min
                 table[g, :, n] = *pair, true_loss(goals[g].terms, *pair, worst_min)
         return list(table)
-
-
-def true_loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: float) -> float:
-    """From sampled or verified figures: coverage, and the mean and the worst of the longest gaps."""
-    revisit_min = worst_min if terms.over_targets == "max" else mean_min
-    return terms.revisit_weight * revisit_min - terms.coverage_weight * coverage_pct / 100

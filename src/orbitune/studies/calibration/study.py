@@ -9,12 +9,13 @@ import numpy as np
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.files.csv_out import write_csv
+from orbitune.metrics.score import true_loss
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.report.page import write_page
 from orbitune.settings.root import Settings
-from orbitune.studies.batch import Batch, true_loss
+from orbitune.studies.batch import Batch
 from orbitune.studies.calibration.figure import margins_figure
 from orbitune.studies.calibration.findings import PAPER_DEFAULT, PAPER_SPLIT, Calibration
 from orbitune.studies.calibration.grid import AXES, Trials, index_of, soft_losses, upper_tier

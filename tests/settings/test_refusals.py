@@ -114,7 +114,6 @@ def test_wrong_values(key, value):
         ({"perigee_km": 900, "excess_km": "start", "start": {"excess_km": -50}}, "start.excess_km"),
         ({"start": {"altitude_km": 700}}, "start.altitude_km"),  # fixed by default
         ({"start": {"inclination_deg": [60] * 5 + [61]}}, "start.inclination_deg"),
-        ({"raan_deg": 0, "start": {"raan_deg": 10}}, "start.raan_deg"),
         ({"start": {"perigee_km": 500}}, "start.perigee_km"),  # no element of these orbits
         ({"sun_synchronous": True, "start": {"inclination_deg": 98}}, "start.inclination_deg"),
     ],

@@ -72,7 +72,8 @@ class Search(Course):
                 others = ranked_patterns(self.problem, eccentric).designs
             designs += list(others[: phase.designs // (4 if "random" in self.starts else 1)])
         designs = [hops.off_the_bounds(design) for design in designs[: phase.designs]]
-        if "random" in self.starts:
+        # A design that sees nothing has no gradient, so then random ones are tried even if not asked for.
+        if "random" in self.starts or self.memory["best"]["coverage_pct"] == 0:
             chosen = self._random_designs(max(1, phase.designs - len(designs)), hops)
             self._verify(chosen[:1])
             designs += chosen

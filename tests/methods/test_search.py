@@ -1,0 +1,76 @@
+"""What `method=search` promises, on problems small enough to run whole."""
+
+import numpy as np
+import pytest
+
+from orbitune import Settings, optimize
+from orbitune.methods.hops import Hops
+from orbitune.methods.scales import footprints
+from orbitune.methods.schedule import plan
+from orbitune.problem.build import optimization_problem
+
+SMALL = {"targets": {"count": 64}, "window": {"hours": 6}, "trainer": {"threads": 1}}
+FLEETS = {
+    "circular": {"inclination_deg": [30, 100], "altitude_km": [500, 900]},
+    "eccentric": {"perigee_km": [400, 800], "max_apogee_km": 5000, "inclination_deg": [20, 90]},
+    "sun-synchronous": {"sun_synchronous": True, "altitude_km": [500, 700], "node_local_time_h": [9, 15]},
+    "geosynchronous": {"altitude_km": 35786, "inclination_deg": [0, 60]},
+}
+
+
+def settings(**changes):
+    return Settings(**SMALL | changes)
+
+
+@pytest.mark.parametrize("fleet", FLEETS)
+def test_even_a_short_search_is_no_worse_than_the_best_walker_pattern(fleet):
+    result = optimize(settings(constellation={"planes": 2, "per_plane": 2} | FLEETS[fleet], steps=12))
+    pattern = result.best_walker_pattern
+    assert result.verified_loss <= pattern.verified_loss
+    assert pattern.wins == (result.verified_loss == pattern.verified_loss)
+
+
+def test_from_random_starts_one_plane_ends_evenly_spaced():
+    """Over the equator, six equatorial satellites have the least gap when 60 degrees apart."""
+    ring = {"planes": 1, "per_plane": 6, "inclination_deg": 0, "raan_deg": 0}
+    equator = {"count": 64, "latitude_deg": [-2, 2]}
+    result = optimize(settings(constellation=ring, targets=equator, method={"starts": "random"}, steps=200))
+    anomalies = np.sort(result.elements["mean_anomaly_deg"])
+    assert np.diff(anomalies) == pytest.approx(60, abs=2)
+
+
+def test_a_target_that_no_start_sees_is_found():
+    one = {"planes": 1, "per_plane": 1, "inclination_deg": [0, 90], "start": {"inclination_deg": 5}}
+    site = {"kind": "points", "sites": [["Tromsø", 69.65, 18.96]]}
+    blind = {"sensor": {"max_off_nadir_deg": 10}, "window": {"hours": 2}, "method": {"starts": "given"}}
+    result = optimize(settings(constellation=one, targets=site, steps=60, **blind))
+    assert result.initial.verified.unseen_targets == 1
+    assert result.metrics.verified.unseen_targets == 0
+
+
+@pytest.mark.parametrize("fleet", FLEETS)
+def test_hops_move_a_design_and_keep_it_finite(fleet):
+    space = optimization_problem(settings(constellation={"planes": 3, "per_plane": 2} | FLEETS[fleet])).space
+    hops = Hops(space, np.random.default_rng(0))
+    for kind in range(len(hops.kinds())):
+        design = space.from_unit(hops.random.uniform(0.1, 0.9, space.size))
+        hopped = np.array([hops.nearby(design, kind) for _ in range(20)])
+        assert np.isfinite(hopped).all()
+        assert np.abs(hopped - design).max() > 0.01
+
+
+@pytest.mark.parametrize("steps", [0, 1, 7, 500, 5000])
+def test_steps_fixes_the_total(steps):
+    assert sum(phase.steps for phase in plan(optimization_problem(settings(steps=steps)))) == steps
+
+
+def test_more_effort_is_more_work():
+    plans = (plan(optimization_problem(settings(method={"effort": e}))) for e in (0.1, 0.5, 1, 4))
+    assert (np.diff([sum(phase.steps * phase.designs for phase in each) for each in plans]) > 0).all()
+
+
+def test_the_time_scale_is_that_of_an_overhead_pass():
+    """At 550 km a 25 degree mask spans 16.9 degrees of a 95.6 min orbit, which takes 4.49 min."""
+    polar = settings(constellation={"inclination_deg": 90}, sensor={"min_elevation_deg": 25})
+    problem = optimization_problem(polar)
+    assert footprints(problem, problem.initial[None])[0].pass_min == pytest.approx(4.49, rel=0.01)

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
+from published import DATA, needs_data
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
@@ -14,9 +14,6 @@ from orbitune.files.fleet import read_fleet
 from orbitune.files.omm import format_omm_json
 from orbitune.files.tle import format_tle
 from orbitune.orbits.satellite import Satellite
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the published element sets are not here")
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
 KESTREL = Satellite("KESTREL", 41234, "2021-040B", EPOCH, 14.9, 0.001, 97.4, 12.5, 45.25, 300.125)

@@ -4,19 +4,19 @@ import json
 import math
 import zipfile
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from published import DATA, needs_data
 
 from orbitune.errors import InputError
 from orbitune.files.csv_out import write_csv
 from orbitune.files.points import read_points
 
-CITIES = Path(__file__).parents[3] / "shared" / "data" / "ne_110m_populated_places.csv"
+CITIES = DATA / "ne_110m_populated_places.csv"
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 CLEAN = "name,lat,lon,weight\nZürich,47.375,8.5,1200.5\nLima,-12.05,-77.05,3\n"
 ROWS = [["name", "lat", "lon", "weight"], ["Zürich", 47.375, 8.5, 1200.5], ["Lima", -12.05, -77.05, 3]]
@@ -303,7 +303,7 @@ def test_any_cells_give_sites_or_an_input_error(read, cells):
             assert len(read(text.getvalue())) == 1
 
 
-@pytest.mark.skipif(not CITIES.exists(), reason="needs Natural Earth's populated places as CSV")
+@needs_data
 def test_natural_earth_cities(caplog):
     sites = read_points(CITIES, weight="pop_max")
     assert (len(sites), sites.names[sites.weight.argmax()]) == (243, "Tokyo")

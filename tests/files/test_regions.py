@@ -1,18 +1,18 @@
 import json
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from published import DATA, needs_data
 from shapely import box
 
 from orbitune.errors import InputError
 from orbitune.files.regions import read_region
 from orbitune.ground.spread import spread
 
-COUNTRIES = Path(__file__).parents[3] / "shared" / "data" / "ne_110m_admin_0_countries.geojson"
+COUNTRIES = DATA / "ne_110m_admin_0_countries.geojson"
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 ACROSS = box(170, 0, 180, 10) | box(-180, 0, -170, 10)
 
@@ -193,7 +193,7 @@ def test_any_document_gives_a_valid_region_or_an_input_error(read, document):
         assert len(spread(region, 3)) == 3
 
 
-@pytest.mark.skipif(not COUNTRIES.exists(), reason="needs Natural Earth's countries as GeoJSON")
+@needs_data
 def test_natural_earth_countries():
     land = read_region(COUNTRIES)
     # Land covers 148.94 million km² (CIA World Factbook); the map lacks small islands and ice shelves.

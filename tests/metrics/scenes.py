@@ -2,18 +2,13 @@
 
 import math
 from datetime import UTC, datetime
-from pathlib import Path
 
-import pytest
 from sgp4.earth_gravity import wgs84
 
 from orbitune.files.tle import format_tle
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import evaluation_problem
 from orbitune.settings.root import Settings
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the published element sets are not here")
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 

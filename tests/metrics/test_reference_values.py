@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from metrics import truth
-from metrics.scenes import DATA, needs_data, site, site_file
+from metrics.scenes import site, site_file
+from published import DATA, needs_data
 
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify

@@ -62,7 +62,9 @@ def _assessed(problem: DesignProblem, outcome: Outcome, rival: Rival) -> dict[st
     fields = assessor.fields(
         problem.satellites(outcome.design),
         initial=assessor.metrics(problem.satellites(problem.initial)),
-        best_walker=assessor.metrics(problem.satellites(rival.design), rival.figures),
+        best_walker=assessor.metrics(
+            problem.satellites(rival.design), [gaps.figures() for gaps in rival.gaps]
+        ),
     )
     fields["best_walker_pattern"] = Pattern(
         name=str(rival.walker),

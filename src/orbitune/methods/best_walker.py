@@ -9,9 +9,8 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.screen import Screen
-from orbitune.metrics.figures import Verified
 from orbitune.metrics.score import true_penalties, verified_loss
-from orbitune.metrics.verified import verify
+from orbitune.metrics.verified import Gaps, verify
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
 
@@ -20,6 +19,7 @@ _BUDGET_S = 2.0  # of `Screen.cost_s`; every pattern is tried once, whatever tha
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
 _REFINED, _HALVINGS = 6, 5
 _CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified
+_VERIFIED_PAIR_HOURS = 1e8  # satellites times targets times hours, in all: some seconds of work
 
 
 class Rival(NamedTuple):
@@ -28,7 +28,7 @@ class Rival(NamedTuple):
     elements: dict[str, float]
     squeezed: bool
     loss: float
-    figures: list[Verified]  # for each goal
+    gaps: list[Gaps]  # for each goal
     runners_up: Floats  # the best design of each other pattern, best first
 
 
@@ -51,13 +51,16 @@ def best_walker(problem: DesignProblem) -> Rival:
     walkers, designs, rough = ranked_patterns(problem, patterns)
     size = abs(rough[0]) + sum(goal.terms.coverage_weight for goal in problem.goals) / 2
     checked = []
-    for n in np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:_REFINED]:
+    pairs = sum(len(goal) * len(goal.sensors) for goal in problem.goals)
+    pair_hours = pairs * len(problem.starts_min) * problem.settings.window.hours
+    most = int(np.clip(_VERIFIED_PAIR_HOURS / pair_hours, 2, _REFINED))
+    for n in np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:most]:
         satellites = problem.satellites(designs[n])
-        figures = [gaps.figures() for gaps in verify(problem, satellites)]
-        checked.append((verified_loss(problem, satellites, figures), n, figures))
-    loss, n, figures = min(checked, key=lambda each: each[0])
+        gaps = verify(problem, satellites)
+        checked.append((verified_loss(problem, satellites, [each.figures() for each in gaps]), n, gaps))
+    loss, n, gaps = min(checked, key=lambda each: each[0])
     elements, others = patterns.elements(designs[n]), np.delete(designs, n, axis=0)
-    return Rival(walkers[n], designs[n], elements, patterns.squeezed, loss, figures, others)
+    return Rival(walkers[n], designs[n], elements, patterns.squeezed, loss, gaps, others)
 
 
 def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:

@@ -14,6 +14,7 @@ from orbitune.problem.problem import DesignProblem
 
 _FEWEST_SAMPLES = 24
 _FLEET_SAMPLE = 64
+_GAPS_A_PART, _LEAST_SHARE = 12, 1 / 16
 
 
 class Footprint(NamedTuple):
@@ -41,9 +42,25 @@ def samples_for(
     problem: DesignProblem, prints: list[Footprint], per_pass: float, most_positions: float
 ) -> int:
     """The size of a grid with so many samples in the shortest pass, if that many positions allow."""
-    wanted = per_pass * problem.length_min / min(footprint.pass_min for footprint in prints)
-    allowed = most_positions / (len(problem.starts_min) * (problem.space.satellites + len(problem.fleet) / 4))
+    wanted, allowed = per_pass * _passes(problem, prints), most_positions / _positions_a_sample(problem)
     return max(_FEWEST_SAMPLES, math.ceil(min(wanted, max(allowed, problem.samples))) + 1)
+
+
+def window_share(
+    problem: DesignProblem, prints: list[Footprint], per_pass: float, positions: float, gap_min: float
+) -> float:
+    """How much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
+    affordable = positions / (per_pass * _passes(problem, prints) * _positions_a_sample(problem))
+    return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.length_min, _LEAST_SHARE))
+
+
+def _passes(problem: DesignProblem, prints: list[Footprint]) -> float:
+    return problem.length_min / min(footprint.pass_min for footprint in prints)
+
+
+def _positions_a_sample(problem: DesignProblem) -> float:
+    """A fixed satellite needs no gradient, so it costs less."""
+    return len(problem.starts_min) * (problem.space.satellites + len(problem.fleet) / 4)
 
 
 def _footprint(goal: Goal, sensors: Floats, elements: Elements) -> Footprint:

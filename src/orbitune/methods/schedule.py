@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from orbitune.methods.scales import Footprint, footprints, samples_for
+from orbitune.methods.scales import Footprint, footprints, samples_for, window_share
 from orbitune.model.course import Stage
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
@@ -33,23 +33,26 @@ POLISH = Phase("polish", 120, 2, 256, 6.0, (0.03, 0.012), (0.04, 0.02), (0.008, 
 HOP_ROUNDS = 8
 
 _FULL_WIDTH_POSITIONS = 12_000  # a larger problem has fewer designs side by side
-_MOST_POSITIONS = 1_500_000  # of one design
+_FULL_HOPS_POSITIONS = 50_000  # and one larger than this has fewer hops, as one plane then matters little
+_STEP_POSITIONS = 80_000  # of one design in a step, where a part of the window will do
+_MOST_POSITIONS = 1_200_000  # of all designs in a step
 
 
 def plan(problem: DesignProblem) -> list[Phase]:
     """`method.effort` scales the number of hops, and `steps` fixes the total."""
     effort, steps = problem.settings.method.effort, problem.settings.steps
-    fixed_steps = START.steps + REFINE.steps + POLISH.steps
-    rounds = round(HOP_ROUNDS * effort) if steps is None else max(0, (steps - fixed_steps) // FAR_HOP.steps)
+    prints = footprints(problem, problem.initial[None])
+    samples = samples_for(problem, prints, START.samples_a_pass, _MOST_POSITIONS)
+    positions = len(problem.starts_min) * len(problem.goals) * samples * problem.space.satellites
+    if steps is None:
+        rounds = round(HOP_ROUNDS * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
+    else:
+        rounds = max(0, (steps - START.steps - REFINE.steps - POLISH.steps) // FAR_HOP.steps)
     near = rounds * 3 // 8
     phases = [START, *[FAR_HOP] * (rounds - near), *[NEAR_HOP] * near, REFINE, POLISH]
     planned = sum(phase.steps for phase in phases)
     total = steps if steps is not None else round(planned * min(1.0, math.sqrt(effort)))
 
-    samples = samples_for(
-        problem, footprints(problem, problem.initial[None]), START.samples_a_pass, _MOST_POSITIONS
-    )
-    positions = len(problem.starts_min) * len(problem.goals) * samples * problem.space.satellites
     width = min(1.0, _FULL_WIDTH_POSITIONS / positions) * math.sqrt(effort)
     scaled, done, before = [], 0, 0
     for phase in phases:
@@ -62,12 +65,24 @@ def plan(problem: DesignProblem) -> list[Phase]:
 
 
 def stage_of(
-    problem: DesignProblem, phase: Phase, prints: list[Footprint], gaps_min: list[float], before: Stage | None
+    problem: DesignProblem,
+    phase: Phase,
+    prints: list[Footprint],
+    gaps_min: list[float],
+    served_gap_min: float,
+    before: Stage | None,
 ) -> Stage:
-    """`gaps_min` is the best mean longest gap so far, for each goal."""
-    settings = problem.settings
-    samples = settings.window.samples or samples_for(problem, prints, phase.samples_a_pass, _MOST_POSITIONS)
-    dt_min = problem.length_min / (samples - 1)
+    """`gaps_min` is each goal's mean longest gap in the best design so far.
+
+    `served_gap_min` is the greatest of those, with the targets that are never served left out.
+    """
+    settings, per_pass = problem.settings, phase.samples_a_pass
+    if settings.window.samples:
+        share, samples = 1.0, settings.window.samples
+    else:
+        share = window_share(problem, prints, per_pass, _STEP_POSITIONS, served_gap_min)
+        samples = samples_for(problem, prints, per_pass * share, _MOST_POSITIONS / phase.designs)
+    dt_min = share * problem.length_min / (samples - 1)
     pairs = []
     for footprint, gap_min in zip(prints, gaps_min, strict=True):
         # Where the grid is coarser than was asked for, a wider edge keeps passes from slipping through it.
@@ -84,6 +99,7 @@ def stage_of(
         first_step=before.first_step + (before.steps or 0) if before else 0,
         steps=phase.steps,
         samples=samples,
+        window_share=share,
         targets=phase.targets,
         temperatures=tuple(pairs),
         learning_rate=phase.learning_rate,

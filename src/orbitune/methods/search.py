@@ -10,8 +10,9 @@ from orbitune.methods.scales import footprints
 from orbitune.methods.schedule import Phase, plan, stage_of
 from orbitune.methods.screen import Screen
 from orbitune.metrics.score import verified_loss
-from orbitune.metrics.verified import verify
+from orbitune.metrics.verified import Gaps, verify
 from orbitune.model.course import Course, Stage
+from orbitune.problem.goal import Goal
 from orbitune.problem.problem import DesignProblem
 
 _SCREEN_TARGETS = 256
@@ -40,9 +41,8 @@ class Search(Course):
             designs = self._first_designs(phase, hops)
         else:
             designs = self._next_designs(phase, hops, designs)
-        return stage_of(
-            self.problem, phase, footprints(self.problem, designs), self._gaps_min(), stage
-        ), designs
+        best, prints = self.memory["best"], footprints(self.problem, designs)
+        return stage_of(self.problem, phase, prints, best["gaps_min"], best["served_gap_min"], stage), designs
 
     def choose(self, designs: Floats) -> Floats:
         if not self.phases:
@@ -115,11 +115,8 @@ class Search(Course):
             if best and best["design"] == design.tolist():
                 continue
             satellites = self.problem.satellites(design)
-            figures = (
-                self.rival.figures
-                if design is self.rival.design
-                else [g.figures() for g in verify(self.problem, satellites)]
-            )
+            gaps = self.rival.gaps if design is self.rival.design else verify(self.problem, satellites)
+            figures = [each.figures() for each in gaps]
             loss = float(verified_loss(self.problem, satellites, figures))
             if best is None or loss < best["loss"]:
                 self.memory["best"] = {
@@ -128,10 +125,18 @@ class Search(Course):
                     "coverage_pct": figures[0].coverage_pct,
                     "revisit_min": figures[0].mean_max_revisit_min,
                     "gaps_min": [each.mean_max_revisit_min for each in figures],
+                    "served_gap_min": max(map(_served_gap_min, self.problem.goals, gaps)),
                 }
 
-    def _gaps_min(self) -> list[float]:
-        return list(self.memory["best"]["gaps_min"])
+
+def _served_gap_min(goal: Goal, gaps: Gaps) -> float:
+    """The gap that the loss counts, without the targets that are never served, unless those are most."""
+    is_served = (gaps.total < gaps.length_min * (1 - 1e-12)).any(0) & (gaps.weight > 0)
+    if gaps.weight[is_served].sum() < 0.5:
+        return gaps.length_min
+    longest = gaps.longest.max(0)[is_served]
+    is_worst_case = goal.terms.over_targets == "max"
+    return float(longest.max() if is_worst_case else np.average(longest, weights=gaps.weight[is_served]))
 
 
 def _distinct(designs: Floats, losses: Floats) -> Floats:

@@ -18,6 +18,7 @@ class Stage(BaseModel):
     first_step: int = 0
     steps: int | None = None  # None to go on for as long as the trainer does
     samples: int
+    window_share: float = 1.0  # a step's samples span this much of each window, from a random place
     targets: int | None = None  # the most of each goal; None for all
     temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each goal
     learning_rate: tuple[float, float]

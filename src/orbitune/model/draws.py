@@ -22,21 +22,23 @@ class Draws:
         self.problem, self.stage = problem, stage
         positions = max(1, len(problem.fleet)) * len(problem.starts_min) * stage.samples
         count = min(_CHOICES, max(2, _KEPT_POSITIONS // positions)) if stage.jitter else 1
-        # Jitter changes the spacing and leaves the window's ends, so the Sun and a fixed fleet stay true.
+        # Jitter changes the spacing and never leaves the window, so the Sun and a fixed fleet stay true.
         self._sizes = np.linspace(stage.samples, stage.samples * (1 + _JITTER), count).astype(int).tolist()
+        self._firsts = np.linspace(0, 1 - stage.window_share, count)
         self._grids: dict[int, Grid] = {}
         self._goals: dict[int, list[Goal]] = {}
 
     def at(self, step: int) -> tuple[Grid, list[Goal]]:
         random = np.random.default_rng([self.problem.settings.seed, step])
-        angle, samples = random.uniform(0, 2 * np.pi), self._sizes[random.integers(len(self._sizes))]
-        if samples not in self._grids:
-            self._grids[samples] = Grid.of(self.problem, samples)
+        angle, choice = random.uniform(0, 2 * np.pi), int(random.integers(len(self._sizes)))
+        if choice not in self._grids:
+            part = self._firsts[choice], self._firsts[choice] + self.stage.window_share
+            self._grids[choice] = Grid.of(self.problem, self._sizes[choice], part)
         turn = 7 * step % _CHOICES  # each draw of targets comes up as often as the others
         if turn not in self._goals:
             shift = (turn + 0.5) / _CHOICES
             self._goals[turn] = [goal.thinned(self.stage.targets, shift) for goal in self.problem.goals]
-        grid = self._grids[samples]
+        grid = self._grids[choice]
         return _rotated(grid, angle) if self.stage.random_rotation else grid, self._goals[turn]
 
 

@@ -55,7 +55,7 @@ class ConstellationModule(LightningModule):
         temperatures = self.stage.temperatures_at(self.global_step)
 
         elements = self.problem.space.elements(torch, self.theta[: self.active])
-        times = self.problem.starts_min, grid.dt_min, grid.samples
+        times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
         teme_km = self.propagator.teme_km(elements, *times, self.stage.rough)
         positions = earth_fixed(teme_km, torch.as_tensor(grid.sidereal_rad, device=teme_km.device))
         scene = Scene(positions.unflatten(1, (self.active, -1)), grid.fleet, grid.sun, grid.dt_min)

@@ -20,12 +20,14 @@ class Grid:
     fleet: Floats  # the fixed fleet, as `positions` gives it
 
     @classmethod
-    def of(cls, problem: Problem, samples: int) -> "Grid":
-        minutes = np.add.outer(problem.starts_min, np.linspace(0, problem.length_min, samples))
+    def of(cls, problem: Problem, samples: int, part: tuple[float, float] = (0.0, 1.0)) -> "Grid":
+        """`part` is where it begins and ends, as fractions of a window."""
+        first_min, last_min = (fraction * problem.length_min for fraction in part)
+        minutes = np.add.outer(problem.starts_min, np.linspace(first_min, last_min, samples))
         sidereal = frames.sidereal_rad(problem.start, minutes)
         sun = frames.sun_direction(problem.start, minutes)
         return cls(
-            problem.length_min / (samples - 1),
+            (last_min - first_min) / (samples - 1),
             minutes,
             sidereal,
             sun,

@@ -55,7 +55,7 @@ def _table(objective: ObjectiveResult, title: str) -> Table:
 def _notes(result: Result) -> list[str]:
     notes = [""]
     if pattern := result.best_walker_pattern:
-        searched = "".join(f", {name} {value:.4g}" for name, value in pattern.elements.items())
+        searched = "".join(f", {name} {value:.5g}" for name, value in pattern.elements.items())
         notes.append(
             f"Best pattern: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."
         )

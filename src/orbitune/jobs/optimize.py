@@ -54,7 +54,9 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
         rows = _with_last_row(settings, outcome, fields["metrics"])
         run.log_rows(rows)
         result = run.result(**fields, **counts, history=history_table(rows))
-        return run.finish(result, problem, problem.space.elements(np, outcome.path))
+        # The best design of any other method jumps about, and lines between its places would mean nothing.
+        path = outcome.path if settings.method.name == "gradient" else problem.initial[None]
+        return run.finish(result, problem, problem.space.elements(np, path))
 
 
 def _assessed(problem: DesignProblem, outcome: Outcome, rival: Rival) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
     )
     best, least, figures = problem.initial, np.inf, dict[str, float]()
     rows: Rows = []
-    trail, signals, failure = [], Signals(), None
+    signals, failure = Signals(), None
     saved = time.perf_counter()
     began = saved - (known[-1][1] if known else 0.0)
     with signals.deferred(), progress.bar("Optimizing", budget) as show:
@@ -62,7 +62,6 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
                 if not figures:
                     sampled = sample(problem, problem.satellites(best), grid)[0][0]
                     figures = {f"sampled_{name}": value for name, value in sampled}
-                    trail.append(best)
                 rows.append(
                     {"step": n, "evaluations": n + 1, "seconds": known[n][1], "stage": 0, "loss": least}
                     | figures
@@ -75,8 +74,7 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
                 saved = time.perf_counter()
             if signals.number:
                 break
-    points, seconds = np.array([*trail, best]), known[-1][1]
-    return Outcome(best, rows, points, len(known), seconds, signal_number=signals.number, failure=failure)
+    return Outcome(best, rows, best[None], len(known), known[-1][1], signal_number=signals.number, failure=failure)
 
 
 def read_evaluations(checkpoints: Path | None) -> list[tuple[float, float]]:

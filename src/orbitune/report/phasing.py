@@ -13,7 +13,6 @@ from orbitune.orbits.starts import pattern_values
 from orbitune.orbits.walker import all_patterns
 from orbitune.problem.problem import Problem
 from orbitune.report.canvas import COLOURS, INK, Picture, dots, panel, save, sheet
-from orbitune.report.convergence import BLACK_BOX
 from orbitune.report.drawn import FIXED_COLOUR, colour_remark, plane_colours, sample, sample_remark
 from orbitune.report.wrapping import wrapped_line
 from orbitune.result import Result
@@ -55,8 +54,7 @@ def _design(axes: Axes, result: Result, problem: Problem, trajectory: Elements |
         paths = _places(*angles)
         dots(axes, paths[:, 0], size, "white", edgecolors=colours, lw=0.9, zorder=3, clip_on=False)
         keys.append(_key("Start", marker="o", mfc="white"))
-        # The best design of a black-box method jumps about, and lines between its places would mean nothing.
-        if problem.settings.method.name not in BLACK_BOX:
+        if paths.shape[1] > 1:
             keys.append(_key("Path", ls="-", lw=0.8))
             for colour in dict.fromkeys(colours.tolist()):
                 line = wrapped_line(paths[colours == colour], (True, True))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitune.metrics.figures import Metrics
-from orbitune.report.formats import counted, duration, number, percent, place
+from orbitune.report.formats import counted, duration, minutes, number, percent, place
 from orbitune.report.listing import Listing
 from orbitune.result import ObjectiveResult, Result, Table, Window
 
@@ -57,8 +57,8 @@ def windows(some: Sequence[Window]) -> Listing | None:
         (
             f"Day {window.offset_days:g}",
             percent(window.verified.coverage_pct),
-            duration(window.verified.mean_max_revisit_min),
-            duration(window.verified.max_revisit_min),
+            minutes(window.verified.mean_max_revisit_min),
+            minutes(window.verified.max_revisit_min),
             number(window.verified.unseen_targets),
         )
         for window in some

@@ -41,7 +41,7 @@ class _Objective:
 
 
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
-    """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from start to result."""
+    """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from the start on."""
     figures, settings, pattern = folder / "figures", problem.settings, result.best_walker_pattern
     main, *extras = (_objective(figures, result, problem, goal) for goal in problem.goals)
     write_page(

@@ -66,3 +66,9 @@ def test_python_gives_what_the_command_gives_and_writes_nothing(finished, here):
     assert made.metrics == stored.metrics
     assert made.satellites == stored.satellites
     assert not list(here.iterdir())
+
+
+def test_the_planes_of_a_design_file_are_its_own(here):
+    succeed("evaluate", *TINY, "constellation.planes=1", "constellation.per_plane=4", "hydra.run.dir=one")
+    succeed("evaluate", *TINY, "design=one/design.tle", "hydra.run.dir=again")
+    assert column("again/elements.csv", "plane") == [1] * 4

@@ -43,3 +43,12 @@ def test_a_free_altitude_goes_to_the_top_where_footprints_are_widest():
 def test_it_says_when_the_bounds_leave_no_room_for_a_pattern():
     assert not rival(planes=3, per_plane=2).squeezed
     assert rival(planes=3, per_plane=2, raan_deg=[0, 30]).squeezed
+
+
+def test_in_a_short_window_the_pattern_is_turned_to_the_targets():
+    """Unturned, its one plane passes a quarter of the world away from Sri Lanka."""
+    site = {"kind": "points", "sites": [["Colombo", 6.9, 79.9]]}
+    fleet = {"planes": 1, "per_plane": 2, "inclination_deg": 90}
+    window = {"hours": 1, "start": "2024-01-01T06:00"}
+    found = best_walker(optimization_problem(Settings(constellation=fleet, targets=site, window=window)))
+    assert found.gaps[0].figures().unseen_targets == 0

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 from orbitune import Settings, optimize
+from orbitune.methods.best_walker import best_walker
 from orbitune.methods.hops import Hops
 from orbitune.methods.scales import footprints
-from orbitune.methods.schedule import plan
+from orbitune.methods.schedule import plan, stage_of
+from orbitune.methods.search import Search
+from orbitune.metrics.score import verified_loss
+from orbitune.model.draws import Draws
 from orbitune.problem.build import optimization_problem
 
 SMALL = {"targets": {"count": 64}, "window": {"hours": 6}, "trainer": {"threads": 1}}
@@ -39,11 +43,13 @@ def test_from_random_starts_one_plane_ends_evenly_spaced():
     assert np.diff(anomalies) == pytest.approx(60, abs=2)
 
 
-def test_a_target_that_no_start_sees_is_found():
+@pytest.mark.parametrize("delta_v_weight", [0, 0.001])
+def test_a_target_that_no_start_sees_is_found(delta_v_weight):
+    burns = {"dropoff_altitude_km": 500, "dropoff_inclination_deg": 5, "delta_v_weight": delta_v_weight}
     one = {"planes": 1, "per_plane": 1, "inclination_deg": [0, 90], "start": {"inclination_deg": 5}}
     site = {"kind": "points", "sites": [["Tromsø", 69.65, 18.96]]}
     blind = {"sensor": {"max_off_nadir_deg": 10}, "window": {"hours": 2}, "method": {"starts": "given"}}
-    result = optimize(settings(constellation=one, targets=site, steps=60, **blind))
+    result = optimize(settings(constellation=one, targets=site, steps=60, penalties=burns, **blind))
     assert result.initial.verified.unseen_targets == 1
     assert result.metrics.verified.unseen_targets == 0
 
@@ -74,3 +80,39 @@ def test_the_time_scale_is_that_of_an_overhead_pass():
     polar = settings(constellation={"inclination_deg": 90}, sensor={"min_elevation_deg": 25})
     problem = optimization_problem(polar)
     assert footprints(problem, problem.initial[None])[0].pass_min == pytest.approx(4.49, rel=0.01)
+
+
+def test_a_search_that_is_cut_short_keeps_its_best_verified_design():
+    problem = optimization_problem(settings(constellation={"planes": 2, "per_plane": 2}))
+    rival = best_walker(problem)
+    search = Search(problem, rival)
+    _, designs = search.stage_after(None, problem.initial[None])
+    assert verified_loss(problem, problem.satellites(search.best_so_far(designs[::-1]))) <= rival.loss
+
+
+def test_a_large_fleets_steps_look_at_parts_that_cover_the_window():
+    problem = optimization_problem(Settings(constellation={"planes": 40, "per_plane": 40}))
+    prints = footprints(problem, problem.initial[None])
+    stage = stage_of(problem, plan(problem)[-1], prints, [3.0], 3.0, None)
+    draws = Draws(problem, stage)
+    parts = np.unique([draws.at(step)[0].minutes[0, [0, -1]] for step in range(200)], axis=0)
+    assert np.ptp(parts, axis=1).max() < 200
+    assert (parts[0, 0], parts[-1, 1]) == pytest.approx((0, 1440))
+    assert (parts[1:, 0] <= parts[:-1, 1] + 1e-9).all()
+
+
+def test_a_draw_of_targets_for_a_worst_case_keeps_their_weights():
+    """On the paper's grid a weight is the cosine of the latitude."""
+    goal = optimization_problem(Settings(objective={"over_targets": "max"})).goals[0]
+    some = goal.thinned(1024)
+    assert some.weight @ np.abs(some.sites.lat_deg) == pytest.approx(
+        goal.weight @ np.abs(goal.sites.lat_deg), abs=1
+    )
+
+
+def test_a_shared_excess_stays_shared_under_a_cap():
+    fleet = {"perigee_km": [400, 800], "max_apogee_km": 5000, "share": {"excess_km": "fleet"}}
+    space = optimization_problem(settings(constellation=fleet)).space
+    values = space.values(np, np.random.default_rng(0).normal(0, 5, (50, space.size)))
+    assert np.ptp(values["excess_km"], axis=1).max() == 0
+    assert (values["perigee_km"] + values["excess_km"]).max() <= 5000 + 1e-9

@@ -131,6 +131,7 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
 
 def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
+    free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
     tried, split = trials.Trials(ring.replace({"require.coverage_pct": 50} | free), None), trials.Split(1, 3)
     assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
     assert tried.result("walker", split).metrics.verified == tried.walker(split).verified

@@ -59,10 +59,11 @@ def _notes(result: Result) -> list[str]:
         notes.append(
             f"Best pattern: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."
         )
-        if pattern.wins and pattern.verified_loss == result.verified_loss:
+        method = result.config["method"]
+        if pattern.wins and method["name"] == "search" and "walker" in method["starts"]:
             notes.append("The Walker pattern wins: nothing better was found, so it is the design.")
         elif pattern.wins:
-            notes.append("The Walker pattern wins: its verified objective is better than this design's.")
+            notes.append("The Walker pattern wins: this design's verified objective is no better.")
     if result.later:
         days = (
             f"day {w.offset_days:g}, {w.verified.coverage_pct:.2f} % "

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -16,6 +17,7 @@ from orbitune.metrics.score import verified_loss
 from orbitune.metrics.soft import soften
 from orbitune.metrics.verified import verify
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
@@ -95,12 +97,19 @@ class Assessor:
         """Not for a fleet file alone, whose operator will have moved its satellites by then."""
         if not design:
             return [()] * len(self.problem.goals)
-        offsets = [min(self.problem.settings.window.offsets_days) + days for days in LATER_DAYS]
+        problem, fleet = self.problem, self.problem.fleet
+        offsets = [min(problem.settings.window.offsets_days) + days for days in LATER_DAYS]
+        ends = decay_times_min(
+            fleet.satellites, fleet.start, offsets[-1] * MINUTES_PER_DAY + problem.length_min
+        )
+        problem = replace(
+            problem, fleet=Fleet(fleet.satellites, fleet.start, np.minimum(ends, fleet.ends_min))
+        )
         return [
             tuple(
                 Window(offset_days=days, verified=gaps.window(w).figures()) for w, days in enumerate(offsets)
             )
-            for gaps in verify(self.problem, design, [days * MINUTES_PER_DAY for days in offsets])
+            for gaps in verify(problem, design, [days * MINUTES_PER_DAY for days in offsets])
         ]
 
     def _approach(self, design: Sequence[Satellite]) -> object:

@@ -22,6 +22,7 @@ from orbitune.runs.folder import (
     CHECKPOINTS,
     RESULT_FILE,
     SETTINGS_FILE,
+    check_resumable,
     claimed,
     holds_same_run,
     remove_outputs,
@@ -48,11 +49,7 @@ class Run:
         self._is_ours = False
 
     def __enter__(self) -> Self:
-        if self.settings.resume and not (self.settings.resume / SETTINGS_FILE).is_file():
-            raise InputError(
-                f"resume: {self.settings.resume} is not a run's folder; it has no {SETTINGS_FILE}. "
-                "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
-            )
+        check_resumable(self.settings)
         if self.settings.logger.name == "wandb":
             check_project(self.settings.logger.project)
             if self.folder is None:
@@ -111,7 +108,7 @@ class Run:
         return Result(
             job=self.job,
             command=command.get(),
-            config=self.settings.as_dict(),
+            config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run
             versions={"python": platform.python_version()}
             | {name: metadata.version(name) for name in _PACKAGES},
             **self._so_far(),

@@ -13,7 +13,7 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.starts import values_of
 from orbitune.problem.goal import Goal
-from orbitune.problem.problem import Problem
+from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import Table
 
 _COUNTS = ("step", "evaluations", "stage")
@@ -41,18 +41,11 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
         return {}
     elements = from_satellites(design, design[0].epoch)
     values = values_of(elements, midnight_raan_rad(design[0].epoch))
-    constellation = problem.settings.constellation
-    is_configured = len(design) == constellation.satellites
-    orbits = [(s.inclination_deg, s.raan_deg) for s in design]
-    numbers = {orbit: n for n, orbit in enumerate(dict.fromkeys(orbits))}
-    planes = (
-        np.arange(len(design)) // constellation.per_plane if is_configured else [numbers[o] for o in orbits]
-    )
     stated = ("eccentricity", "inclination_deg", "raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
     table: Table = {
         "name": [s.name for s in design],
         "catalog_number": np.array([s.catalog_number for s in design]),
-        "plane": np.array(planes) + 1,
+        "plane": np.array(_planes(problem, design)) + 1,
         "epoch": [f"{s.epoch:%Y-%m-%dT%H:%M:%S.%fZ}" for s in design],
         "altitude_km": values["altitude_km"].round(4),
         "perigee_km": values["perigee_km"].round(3),
@@ -64,6 +57,15 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
     }
     burns = delta_v(problem, design)
     return table if burns is None else table | {"delta_v_km_s": burns}
+
+
+def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
+    """The settings need not describe a design that is only measured, so there its orbits tell."""
+    if isinstance(problem, DesignProblem):
+        return [n // problem.settings.constellation.per_plane for n in range(len(design))]
+    orbits = [(s.inclination_deg, s.raan_deg) for s in design]
+    numbers = {orbit: n for n, orbit in enumerate(dict.fromkeys(orbits))}
+    return [numbers[orbit] for orbit in orbits]
 
 
 def history_table(rows: Rows) -> Table:

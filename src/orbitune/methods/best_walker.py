@@ -8,13 +8,12 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
-from orbitune.methods.screen import Screen
-from orbitune.metrics.score import true_penalties, verified_loss
+from orbitune.methods.screen import Screen, distance_losses
+from orbitune.metrics.score import verified_loss
 from orbitune.metrics.verified import Gaps, verify
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
 
-_TARGETS = 256
 _BUDGET_S = 2.0  # of `Screen.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
 _REFINED, _HALVINGS = 6, 5
@@ -67,9 +66,7 @@ def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
     with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
         leaders = _Scan(problem, patterns, show).leaders()
     designs = np.array([patterns.design(each.walker, np.array(each.shape)) for each in leaders])
-    losses = np.array([each.loss for each in leaders])
-    if problem.settings.penalties.min_distance_km:
-        losses += [true_penalties(problem, problem.satellites(design)) for design in designs]
+    losses = np.array([each.loss for each in leaders]) + distance_losses(problem, designs)
     order = np.argsort(losses, kind="stable")
     return Ranking([leaders[n].walker for n in order], designs[order], losses[order])
 
@@ -79,7 +76,7 @@ class _Scan:
         self.patterns, self.show = patterns, show
         self.is_periodic = np.array([variable.kind == "periodic" for variable in patterns.free], bool)
         middle = patterns.design(patterns.walkers[0], np.full(len(patterns.free), 0.5))
-        self.screen = Screen(problem, middle[None], _TARGETS)
+        self.screen = Screen(problem, middle[None])
 
     def leaders(self) -> list[_Try]:
         """Each pattern's best shape: scan them all, then refine the best few."""

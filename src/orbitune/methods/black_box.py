@@ -74,7 +74,9 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
                 saved = time.perf_counter()
             if signals.number:
                 break
-    return Outcome(best, rows, best[None], len(known), known[-1][1], signal_number=signals.number, failure=failure)
+    return Outcome(
+        best, rows, best[None], len(known), known[-1][1], signal_number=signals.number, failure=failure
+    )
 
 
 def read_evaluations(checkpoints: Path | None) -> list[tuple[float, float]]:

@@ -12,6 +12,7 @@ from orbitune.methods.differential import two_points_de
 from orbitune.methods.genetic import evolve
 from orbitune.methods.outcome import Facilities, Outcome
 from orbitune.methods.search import Search
+from orbitune.model.course import check_steps
 from orbitune.model.descent import Descent
 from orbitune.problem.problem import DesignProblem
 
@@ -32,8 +33,8 @@ def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
 
         path = checkpoints / CHECKPOINT
         taken = read_checkpoint(path)["global_step"] if path.exists() else 0
-        if name == "gradient" and taken > Descent(problem).steps:
-            raise InputError(f"steps: the run has already taken {taken}. Ask for at least as many.")
+        if name == "gradient":
+            check_steps(taken, Descent(problem))
 
 
 def run_method(problem: DesignProblem, rival: Rival, facilities: Facilities) -> Outcome:

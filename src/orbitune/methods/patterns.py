@@ -1,5 +1,7 @@
 """Walker patterns as points of a design space."""
 
+import math
+
 import numpy as np
 
 from orbitune.arrays import Floats
@@ -10,6 +12,8 @@ from orbitune.orbits.starts import pattern_values
 from orbitune.orbits.walker import Walker, all_patterns
 from orbitune.problem.problem import DesignProblem
 
+_MOST_PATTERNS = 1024
+_SHORT_WINDOW_H = 12
 _SAME_ANGLE_RAD = 2e-3
 _OVAL = ("excess_km", "eccentricity", "arg_perigee_deg")
 _ROUND = 0.01  # an eccentricity
@@ -32,6 +36,7 @@ class Patterns:
             start |= {v.name: np.full(space.satellites, v.low) for v in ovals}
         held = [v for v in ovals if circular and (can_be_round or v.name != "arg_perigee_deg")]
         every = all_patterns(space.settings.planes, space.settings.per_plane)
+        every = every[:: math.ceil(len(every) / _MOST_PATTERNS) | 1]  # odd, for odd and even phasings alike
         placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
         fitting = {walker: theta for walker, theta in placed.items() if self._is_true_to(walker, theta)}
         self.squeezed = not fitting
@@ -42,12 +47,14 @@ class Patterns:
         self.free = [variable for variable in self.free if variable.kind != "fixed" and variable not in held]
         e = space.extremes().eccentricity
         usable = e <= (e.min() + _ROUND if circular else 1)
-        # The Earth turns under a low pattern, so its first node matters only beside something else.
+        # The Earth turns under a low pattern, so its first node seldom matters.
         is_high = (
             2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km[usable].max())
             > DEEP_SPACE_PERIOD_MIN
         )
-        is_anchored = is_high or len(problem.fleet) or any(goal.needs_daylight for goal in problem.goals)
+        misses_ground = space.settings.repeat_orbits or problem.settings.window.hours < _SHORT_WINDOW_H
+        by_day = any(goal.needs_daylight for goal in problem.goals)
+        is_anchored = is_high or misses_ground or by_day or len(problem.fleet)
         if (is_anchored and space.node.kind == "periodic") or (
             space.node.kind == "bounded" and len(every) == 1
         ):

@@ -7,6 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import Sensor
+from orbitune.model.draws import KEPT_POSITIONS
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, from_satellites, mean_motion_rad_min
 from orbitune.problem.goal import Goal
@@ -50,6 +51,8 @@ def window_share(
     problem: DesignProblem, prints: list[Footprint], per_pass: float, positions: float, gap_min: float
 ) -> float:
     """How much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
+    if len(problem.fleet) * len(problem.starts_min) * per_pass * _passes(problem, prints) > KEPT_POSITIONS:
+        return 1.0  # the parts that could be kept would not cover the window
     affordable = positions / (per_pass * _passes(problem, prints) * _positions_a_sample(problem))
     return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.length_min, _LEAST_SHARE))
 

@@ -42,7 +42,9 @@ def plan(problem: DesignProblem) -> list[Phase]:
     """`method.effort` scales the number of hops, and `steps` fixes the total."""
     effort, steps = problem.settings.method.effort, problem.settings.steps
     prints = footprints(problem, problem.initial[None])
-    samples = samples_for(problem, prints, START.samples_a_pass, _MOST_POSITIONS)
+    samples = problem.settings.window.samples or samples_for(
+        problem, prints, START.samples_a_pass, _MOST_POSITIONS
+    )
     positions = len(problem.starts_min) * len(problem.goals) * samples * problem.space.satellites
     if steps is None:
         rounds = round(HOP_ROUNDS * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))

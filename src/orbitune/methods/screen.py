@@ -6,13 +6,13 @@ from orbitune.arrays import Floats
 from orbitune.kernels import threads
 from orbitune.methods.scales import footprints, samples_for
 from orbitune.metrics.sampled import sample_positions
-from orbitune.metrics.score import true_loss
-from orbitune.orbits.delta_v import delta_v_km_s
+from orbitune.metrics.score import delta_v_penalty, distance_penalty, loss_of_samples
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 
+_TARGETS = 256
 _SAMPLES_A_PASS = 5
 _MOST_POSITIONS = 1_000_000
 
@@ -20,8 +20,8 @@ _MOST_POSITIONS = 1_000_000
 class Screen:
     """Sampled figures of rough orbits, on some targets and a grid fine enough for designs like `typical`."""
 
-    def __init__(self, problem: DesignProblem, typical: Floats, targets: int) -> None:
-        self.problem = problem.thinned(targets)
+    def __init__(self, problem: DesignProblem, typical: Floats) -> None:
+        self.problem = problem.thinned(_TARGETS)
         samples = samples_for(problem, footprints(problem, typical), _SAMPLES_A_PASS, _MOST_POSITIONS)
         self.grid = Grid.of(problem, samples)
         tiles = sum(len(goal.tiles) for goal in self.problem.goals)
@@ -36,19 +36,19 @@ class Screen:
                 losses[d] = self._loss(Elements(*(element[d] for element in elements)))
 
         threads.spread(some, len(designs))
-        limits = self.problem.settings.penalties
-        if limits.delta_v_weight and limits.dropoff_altitude_km is not None:
-            burns = delta_v_km_s(np, elements, limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
-            losses += limits.delta_v_weight * burns.mean(-1)
-        return losses
+        return losses + self.delta_v_losses(designs)
+
+    def delta_v_losses(self, designs: Floats) -> Floats | float:
+        return delta_v_penalty(self.problem, self.problem.space.elements(np, designs))
 
     def _loss(self, elements: Elements) -> float:
-        grid = self.grid
-        windows = zip(grid.minutes, grid.sidereal_rad, strict=True)
+        windows = zip(self.grid.minutes, self.grid.sidereal_rad, strict=True)
         own = np.array([rough_positions(elements, *times) for times in windows])
-        return sum(
-            true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst_min)
-            for goal, (f, worst_min) in zip(
-                self.problem.goals, sample_positions(self.problem, own, grid), strict=True
-            )
-        )
+        return loss_of_samples(self.problem, sample_positions(self.problem, own, self.grid))
+
+
+def distance_losses(problem: DesignProblem, designs: Floats) -> Floats:
+    """The one term that a `Screen` leaves out. Rough orbits cannot tell it, and true ones cost more."""
+    if not problem.settings.penalties.min_distance_km:
+        return np.zeros(len(designs))
+    return np.array([distance_penalty(problem, problem.satellites(design)) for design in designs])

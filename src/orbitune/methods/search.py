@@ -8,14 +8,13 @@ from orbitune.methods.hops import Hops
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.scales import footprints
 from orbitune.methods.schedule import Phase, plan, stage_of
-from orbitune.methods.screen import Screen
+from orbitune.methods.screen import Screen, distance_losses
 from orbitune.metrics.score import verified_loss
 from orbitune.metrics.verified import Gaps, verify
 from orbitune.model.course import Course, Stage
 from orbitune.problem.goal import Goal
 from orbitune.problem.problem import DesignProblem
 
-_SCREEN_TARGETS = 256
 _POOL = 8  # designs kept from stage to stage
 _PARENTS = 4
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
@@ -49,7 +48,10 @@ class Search(Course):
             self._verify(self._known_designs() or [self.problem.initial])
         else:
             self._verify(list(designs))
-        return np.array(self.memory["best"]["design"])
+        return self.best_so_far(designs)
+
+    def best_so_far(self, designs: Floats) -> Floats:
+        return np.array(self.memory["best"]["design"]) if self.memory["best"] else designs[0]
 
     def figures(self, design: Floats, step: int) -> dict[str, float]:
         best = self.memory["best"]
@@ -59,9 +61,9 @@ class Search(Course):
         }
 
     def _known_designs(self) -> list[Floats]:
-        return [self.problem.initial] * ("given" in self.starts) + [self.rival.design] * (
-            "walker" in self.starts
-        )
+        """The pattern first, so that it is kept in a tie."""
+        known = {"walker": self.rival.design, "given": self.problem.initial}
+        return [design for kind, design in known.items() if kind in self.starts]
 
     def _first_designs(self, phase: Phase, hops: Hops) -> Floats:
         designs = self._known_designs()
@@ -82,15 +84,16 @@ class Search(Course):
     def _random_designs(self, count: int, hops: Hops) -> list[Floats]:
         for tries in (_TRIES, _BLIND_TRIES):
             fresh = np.array([hops.fresh() for _ in range(count * tries)])
-            losses = Screen(self.problem, fresh, _SCREEN_TARGETS).losses(fresh)
-            if np.ptp(losses) > 0:
+            screen = Screen(self.problem, fresh)
+            losses = screen.losses(fresh)
+            if np.ptp(losses - screen.delta_v_losses(fresh)) > 1e-9:
                 break
         return list(fresh[np.argsort(losses, kind="stable")[:count]])
 
     def _next_designs(self, phase: Phase, hops: Hops, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
-        screen = Screen(self.problem, designs, _SCREEN_TARGETS)
-        pool = _distinct(designs, screen.losses(designs))[:_POOL]
+        screen = Screen(self.problem, designs)
+        pool = _distinct(designs, screen.losses(designs) + distance_losses(self.problem, designs))[:_POOL]
         self.memory["pool"] = pool.tolist()
         if phase.kind == "polish":
             self._verify(list(ended))

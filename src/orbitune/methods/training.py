@@ -20,7 +20,7 @@ from orbitune.errors import InputError
 from orbitune.methods.outcome import Facilities, Outcome
 from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks
 from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint
-from orbitune.model.course import Course
+from orbitune.model.course import Course, check_steps
 from orbitune.model.history import History
 from orbitune.model.module import ConstellationModule
 from orbitune.objective.loss import backend_name
@@ -41,8 +41,7 @@ def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Out
         folder = facilities.checkpoints or meeting
         path = folder / CHECKPOINT if folder else None
         steps = _restore(path, module, history)
-        if steps > course.steps:
-            raise InputError(f"steps: the run has already taken {steps}. Ask for at least as many.")
+        check_steps(steps, course)
         if steps < course.steps and not module.failure:
             stack.enter_context(_quiet_lightning())
             stack.enter_context(_torch_threads(1 if backend == "fused" else settings.trainer.threads))
@@ -69,7 +68,7 @@ def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Out
                 fit()
             steps = _restore(path, module, history) if is_shared else trainer.global_step
     stopped = steps < course.steps and not module.failure
-    design = module.designs()[0] if stopped else course.choose(module.designs())
+    design = (course.best_so_far if stopped else course.choose)(module.designs())
     return Outcome(
         design,
         history.rows,

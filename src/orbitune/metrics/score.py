@@ -6,11 +6,11 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.metrics.approach import closest_approach
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.figures import Sampled, Verified
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
 from orbitune.orbits.delta_v import delta_v_km_s
-from orbitune.orbits.elements import from_satellites
+from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
@@ -30,9 +30,13 @@ def verified_loss(
 
 def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> float:
     """The fitness of the paper's baselines."""
-    return true_penalties(problem, design) + sum(
-        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst)
-        for goal, (f, worst) in zip(problem.goals, sample(problem, design, grid), strict=True)
+    return true_penalties(problem, design) + loss_of_samples(problem, sample(problem, design, grid))
+
+
+def loss_of_samples(problem: Problem, samples: Sequence[tuple[Sampled, float]]) -> float:
+    return sum(
+        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst_min)
+        for goal, (f, worst_min) in zip(problem.goals, samples, strict=True)
     )
 
 
@@ -52,14 +56,33 @@ def true_loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: flo
 
 
 def true_penalties(problem: Problem, design: Sequence[Satellite]) -> float:
-    limits, cost = problem.settings.penalties, 0.0
-    if limits.delta_v_weight and (burns := delta_v(problem, design)) is not None:
-        cost += limits.delta_v_weight * float(burns.mean())
-    approach = closest_approach(problem, design) if limits.min_distance_km and design else None
-    if approach and limits.min_distance_km and approach.distance_km < limits.min_distance_km:
-        # More than the goals can differ by, so that any design that keeps its distance ranks first.
-        whole_range = sum(
-            g.terms.coverage_weight + g.terms.revisit_weight * problem.length_min for g in problem.goals
-        )
-        cost += whole_range * (2 - approach.distance_km / limits.min_distance_km)
-    return cost
+    if not design:
+        return 0.0
+    if not problem.settings.penalties.delta_v_weight:
+        return distance_penalty(problem, design)
+    elements = from_satellites(design, problem.start)
+    return distance_penalty(problem, design) + float(delta_v_penalty(problem, elements))
+
+
+def delta_v_penalty(problem: Problem, elements: Elements) -> Floats | float:
+    """For each design in elements [..., satellites]."""
+    limits = problem.settings.penalties
+    if not limits.delta_v_weight or limits.dropoff_altitude_km is None:
+        return 0.0
+    burns = delta_v_km_s(np, elements, limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
+    return limits.delta_v_weight * burns.mean(-1)
+
+
+def distance_penalty(problem: Problem, design: Sequence[Satellite]) -> float:
+    limit_km = problem.settings.penalties.min_distance_km
+    if (
+        not limit_km
+        or not (approach := closest_approach(problem, design))
+        or approach.distance_km >= limit_km
+    ):
+        return 0.0
+    # More than the goals can differ by, so that any design that keeps its distance ranks first.
+    whole_range = sum(
+        g.terms.coverage_weight + g.terms.revisit_weight * problem.length_min for g in problem.goals
+    )
+    return whole_range * (2 - approach.distance_km / limit_km)

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from orbitune.arrays import Floats
+from orbitune.errors import InputError
 from orbitune.problem.temperatures import Temperatures
 
 
@@ -55,6 +56,15 @@ class Course(ABC):
     def choose(self, designs: Floats) -> Floats:
         """The one design to return, given where the last stage's have ended."""
 
+    def best_so_far(self, designs: Floats) -> Floats:
+        """The design to keep if the course is cut short. This takes no time."""
+        return designs[0]
+
     @abstractmethod
     def figures(self, design: Floats, step: int) -> dict[str, float]:
         """True figures to put beside the soft ones in a row of the history."""
+
+
+def check_steps(taken: int, course: Course) -> None:
+    if taken > course.steps:
+        raise InputError(f"steps: the run has already taken {taken}. Ask for at least as many.")

@@ -12,7 +12,7 @@ from orbitune.problem.problem import Problem
 
 _CHOICES = 16  # of grid, and of targets
 _JITTER = 0.25  # the most by which a grid has more samples than the stage asks for
-_KEPT_POSITIONS = 10_000_000  # of the fixed fleet, over all grids
+KEPT_POSITIONS = 10_000_000  # of the fixed fleet, over all grids
 
 
 class Draws:
@@ -21,7 +21,7 @@ class Draws:
     def __init__(self, problem: Problem, stage: Stage) -> None:
         self.problem, self.stage = problem, stage
         positions = max(1, len(problem.fleet)) * len(problem.starts_min) * stage.samples
-        count = min(_CHOICES, max(2, _KEPT_POSITIONS // positions)) if stage.jitter else 1
+        count = min(_CHOICES, max(2, KEPT_POSITIONS // positions)) if stage.jitter else 1
         # Jitter changes the spacing and never leaves the window, so the Sun and a fixed fleet stay true.
         self._sizes = np.linspace(stage.samples, stage.samples * (1 + _JITTER), count).astype(int).tolist()
         self._firsts = np.linspace(0, 1 - stage.window_share, count)

@@ -126,12 +126,14 @@ class DesignSpace:
         return secular.repeating_size_km(xp, per_day, values["eccentricity"], cosine), values["eccentricity"]
 
     def _excess_limit(self, xp: ModuleType, values: Values) -> AnyArray:
-        cap = self.settings.max_apogee_km
-        return (
-            None
-            if cap is None
-            else xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
-        )
+        """What the cap leaves. Satellites that share an excess take the least of theirs."""
+        cap, group = self.settings.max_apogee_km, self.settings.sharers("excess_km")
+        if cap is None:
+            return None
+        limit = xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
+        return xp.amin(limit.reshape(*limit.shape[:-1], -1, group), -1)[
+            ..., np.arange(self.satellites) // group
+        ]
 
     def _variable(self, name: str, starts: Values) -> Variable:
         span, count, held = self.settings.spans()[name], self.satellites, starts[name]
@@ -139,9 +141,7 @@ class DesignSpace:
             values = np.array(held, float) if span == "start" else np.full(count, span)
             _check_held(name, values)
             return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
-        group = {"satellite": 1, "plane": self.settings.per_plane, "fleet": count}[
-            getattr(self.settings.share, name)
-        ]
+        group = self.settings.sharers(name)
         owner = np.arange(count) // group
         if span[1] - span[0] == TURNS.get(name):
             return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])

@@ -65,9 +65,7 @@ def _random(settings: ConstellationSettings, name: str, seed: int, pattern: Floa
     """Drawn as the paper draws them, each element from a new generator. A shared angle keeps its pattern."""
     span = settings.spans()[name]
     low, high = span if isinstance(span, tuple) else (0.0, TURNS[name])
-    group = {"satellite": 1, "plane": settings.per_plane, "fleet": settings.satellites}[
-        getattr(settings.share, name)
-    ]
+    group = settings.sharers(name)
     drawn = np.repeat(np.random.RandomState(seed).uniform(low, high, settings.satellites // group), group)
     return drawn + (pattern - np.repeat(pattern[::group], group)) * (high - low == TURNS[name])
 

@@ -44,10 +44,11 @@ class Goal:
         if count is None or count >= len(self):
             return self
         order = self.tiles.order
-        # For a worst case every site counts alike.
+        # For a worst case every site is as likely to be drawn, and keeps its weight for the coverage.
         shares = (self.weight > 0).astype(float) if self.terms.over_targets == "max" else self.weight
         running = np.cumsum(shares[order])
         # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
         marks = (np.arange(count) + (shift + np.arange(count) * 0.6180339887) % 1) / count * running[-1]
         index, draws = np.unique(order[np.searchsorted(running, marks)], return_counts=True)
-        return replace(self.take(index), weight=draws / count)
+        weight = draws * (self.weight[index] / shares[index])
+        return replace(self.take(index), weight=weight / weight.sum())

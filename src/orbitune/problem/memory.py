@@ -12,12 +12,14 @@ from orbitune.problem.problem import DesignProblem
 _BYTES_A_POSITION = 400
 _BYTES_A_FIXED_POSITION = 120
 _BYTES_A_DENSE_PAIR = 170
+_SEARCH_FACTOR = 2.5  # a large search has two designs side by side, on grids of up to a quarter more samples
 
 
 def check_memory(problem: DesignProblem) -> None:
     designed, fixed, samples = problem.space.satellites, len(problem.fleet), problem.samples
+    moving = designed * (_SEARCH_FACTOR if problem.settings.method.name == "search" else 1)
     needed = (
-        len(problem.starts_min) * samples * (_BYTES_A_POSITION * designed + _BYTES_A_FIXED_POSITION * fixed)
+        len(problem.starts_min) * samples * (_BYTES_A_POSITION * moving + _BYTES_A_FIXED_POSITION * fixed)
     )
     sizes = f"{designed + fixed:,} satellites at {samples:,} times"
     key, remedy = "window.samples", "Lower it, window.hours or the number of satellites."

@@ -49,6 +49,14 @@ def stored_settings(folder: Path) -> dict[str, Any]:
     return dict(_stored_record(folder)["settings"])
 
 
+def check_resumable(settings: Settings) -> None:
+    if settings.resume and not (settings.resume / SETTINGS_FILE).is_file():
+        raise InputError(
+            f"resume: {settings.resume} is not a run's folder; it has no {SETTINGS_FILE}. "
+            "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
+        )
+
+
 def holds_same_run(folder: Path, job: str, settings: Settings) -> bool:
     """Whether the folder was last asked for just the same. Refuses as `claimed` does, and writes nothing."""
     return _is_same(folder, _record(job, settings), settings.resume)

@@ -74,6 +74,12 @@ class ConstellationSettings(Section):
         given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
         return self.init or ("given" if given else "walker")
 
+    def sharers(self, element: str) -> int:
+        """How many satellites have one value of it."""
+        return {"satellite": 1, "plane": self.per_plane, "fleet": self.satellites}[
+            getattr(self.share, element)
+        ]
+
     def spans(self) -> dict[str, Span]:
         """The elements that describe these orbits. Those that follow from others are left out."""
         defaults: dict[str, Span] = {}

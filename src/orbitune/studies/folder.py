@@ -13,7 +13,7 @@ from orbitune.files.atomic import write_text
 from orbitune.jobs.run import command, failure
 from orbitune.kernels import threads
 from orbitune.metrics.figures import Record
-from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, claimed, read_json
+from orbitune.runs.folder import RESULT_FILE, check_resumable, claimed, read_json
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -26,8 +26,7 @@ def conduct(
     job: str, settings: Settings, folder: Path, kind: type[Findings], work: Callable[[], Findings]
 ) -> Findings:
     """The findings of `work`, or the stored ones if the folder holds this very study, finished."""
-    if settings.resume and not (settings.resume / SETTINGS_FILE).is_file():
-        raise InputError(f"resume: {settings.resume} is not a run's folder; it has no {SETTINGS_FILE}.")
+    check_resumable(settings)
     if settings.logger.name == "wandb":
         log.warning("logger.name: `orbitune %s` sends nothing to W&B. Its folder has every figure.", job)
     path = folder / RESULT_FILE

@@ -51,7 +51,7 @@ class Trials:
         rival = best_walker(problem)
         must_keep_apart = self.settings.penalties.min_distance_km
         approach = closest_approach(problem, problem.satellites(rival.design)) if must_keep_apart else None
-        return self._keep("walker", split, rival.figures[0], approach, str(rival.walker))
+        return self._keep("walker", split, rival.gaps[0].figures(), approach, str(rival.walker))
 
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)

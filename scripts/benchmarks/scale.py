@@ -24,7 +24,6 @@ SHELL = (
 METHODS = {
     "`method=gradient steps=300`": "method=gradient steps=300",
     "`method=search method.starts=[given]`": "method.starts=[given]",
-    "`method=search`": "",
 }
 
 

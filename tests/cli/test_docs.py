@@ -1,0 +1,61 @@
+"""The docs' examples run, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from cli.command import result, succeed
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def blocks(page, language):
+    fenced = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return [text for kind, text in fenced if kind == language]
+
+
+def commands(page):
+    lines = "".join(blocks(page, "")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("orbitune ")]
+
+
+def test_the_worked_examples_run(here):
+    shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
+    for arguments in commands(ROOT / "docs" / "examples.md"):
+        succeed(*arguments, "report=false", *["steps=4"] * (arguments[0] == "optimize"))
+    results = [result(folder) for folder in (here / "outputs").iterdir()]
+    assert [each["status"] for each in results] == ["done"] * 5
+    assert result("outputs/added")["fixed_satellites"] == 6
+
+
+@pytest.mark.parametrize("mission", ["imaging", "navigation", "europe_capped"])
+def test_a_mission_improves_on_its_start_even_in_a_few_steps(mission, here):
+    (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
+    succeed(*arguments, "steps=4", "targets.count=64", "report=false", "hydra.run.dir=run")
+    start, end = (result("run")[key]["verified"] for key in ("initial", "metrics"))
+    assert end["mean_max_revisit_min"] < start["mean_max_revisit_min"]
+    assert result("run")["verified_loss"] <= result("run")["best_walker_pattern"]["verified_loss"]
+
+
+@pytest.mark.filterwarnings("ignore:::lightning")
+def test_the_python_page_runs(here):
+    code = "".join(blocks(ROOT / "docs" / "python.md", "python"))
+    names = {}
+    exec(code.replace("Settings(\n", "Settings(steps=4,\n").replace("max_steps=100", "max_steps=2"), names)
+    assert (names["result"].gradient_steps, len(names["module"].satellites())) == (4, 4)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_its_heading(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"

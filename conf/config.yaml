@@ -54,12 +54,12 @@ constellation:
     node_local_time_h: null
     arg_perigee_deg: null
     mean_anomaly_deg: null
-  share: # satellite, plane or fleet
-    altitude_km: plane
-    perigee_km: plane
-    excess_km: plane
-    eccentricity: plane
-    inclination_deg: plane
+  share: # satellite, plane or fleet; auto is plane for one window, and fleet for several
+    altitude_km: auto
+    perigee_km: auto
+    excess_km: auto
+    eccentricity: auto
+    inclination_deg: auto
     raan_deg: plane
     node_local_time_h: plane
     arg_perigee_deg: plane

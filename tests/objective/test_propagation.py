@@ -17,6 +17,7 @@ from objective.pipeline import (
     scene_of,
     total,
 )
+from sgp4.earth_gravity import wgs84
 from sgp4.model import Satrec
 
 from orbitune.orbits import differentiable
@@ -117,3 +118,23 @@ def test_propagating_leaves_the_default_dtype_alone(tmp_path):
     problem = random_problem(tmp_path, 0, sites=1)
     assert tracks_km(problem, random_designs(problem, 0), True, 10).dtype == torch.float64
     assert torch.get_default_dtype() == torch.float32
+
+
+def test_holding_the_phase_removes_keplers_slope_along_the_track(tmp_path):
+    """A circle that is 1 km larger falls behind by 1.5 km for each radian flown."""
+    orbits = {"planes": 1, "per_plane": 1, "altitude_km": [500, 900], "inclination_deg": 90}
+    problem = random_problem(tmp_path, 0, orbits, sites=1)
+    start_min = 180 * 1440.0
+
+    def position_and_slope(hold_phase):
+        elements = problem.space.elements(torch, torch.tensor(problem.initial[None], requires_grad=True))
+        propagator = Propagator(problem.space, interpolate=False)
+        now, next_km = propagator.teme_km(elements, (start_min,), 0.01, 2, hold_phase=hold_phase)[0, 0].T
+        ahead = torch.nn.functional.normalize(next_km - now, dim=0).detach()
+        return now, torch.autograd.grad(now @ ahead, elements.semi_major_km)[0].item()
+
+    (position, slope), (held_position, held_slope) = map(position_and_slope, (False, True))
+    radians = start_min * 60 * np.sqrt(wgs84.mu / (wgs84.radiusearthkm + 700) ** 3)
+    assert slope == pytest.approx(-1.5 * radians, rel=0.01)
+    assert abs(held_slope) < 0.001 * abs(slope)
+    assert torch.equal(held_position, position)

@@ -1,6 +1,6 @@
 """Runs that were stored in format version 1 still open and resume.
 
-Each `result.json` holds the command that made its folder; the second run got Ctrl-C in its seventh step.
+Each `result.json` holds the command that made its folder. Both unfinished runs got Ctrl-C in step 7.
 They stand for users' folders, so keep them as they are, and add others for a new version.
 """
 
@@ -47,3 +47,11 @@ def test_the_interrupted_run_resumes_to_the_finished_one():
     for name in ("raan_deg", "mean_anomaly_deg"):
         expected = column("finished/elements.csv", name)
         assert column("interrupted/elements.csv", name) == pytest.approx(expected, abs=ANGLE_DEG)
+
+
+def test_the_interrupted_search_resumes_and_keeps_its_promise():
+    with counting("search") as done:
+        succeed("optimize", "resume=search")
+    assert len(done) == 5
+    assert rows("search/history.csv")[:4] == rows(STORED / "search" / "history.csv")
+    assert result("search")["verified_loss"] <= result("search")["best_walker_pattern"]["verified_loss"]

@@ -24,6 +24,7 @@ class Stage(BaseModel):
     temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each goal
     learning_rate: tuple[float, float]
     rough: bool = False  # whether positions may be some tens of kilometres out, for speed
+    hold_phase: bool = False  # see `Propagator.teme_km`
     jitter: bool = True
     random_rotation: bool = False
     weight_decay: float = 0.0

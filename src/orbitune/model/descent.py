@@ -28,6 +28,7 @@ class Descent(Course):
             samples=self.problem.samples,
             temperatures=((temperatures, temperatures),) * len(self.problem.goals),
             learning_rate=(settings.descent.learning_rate,) * 2,
+            hold_phase=True,  # months on, that slope is thousands of times the others, and of random sign
             **settings.descent.model_dump(exclude={"learning_rate"}),
         )
         return only, designs

@@ -56,7 +56,7 @@ class ConstellationModule(LightningModule):
 
         elements = self.problem.space.elements(torch, self.theta[: self.active])
         times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
-        teme_km = self.propagator.teme_km(elements, *times, self.stage.rough)
+        teme_km = self.propagator.teme_km(elements, *times, self.stage.rough, self.stage.hold_phase)
         positions = earth_fixed(teme_km, torch.as_tensor(grid.sidereal_rad, device=teme_km.device))
         scene = Scene(positions.unflatten(1, (self.active, -1)), grid.fleet, grid.sun, grid.dt_min)
         losses = [relaxed_loss(scene, *aim, self._backend) for aim in zip(goals, temperatures, strict=True)]

@@ -79,6 +79,11 @@ def coefficients(elements: Elements) -> Tensor:
     return torch.stack([getattr(record, f"_{name}") for name in _OF_SHAPE])
 
 
+def along_track_rate(coefficients: Tensor) -> Tensor:
+    """Of the angle past the node, in radians a minute."""
+    return coefficients[_OF_SHAPE.index("mdot")] + coefficients[_OF_SHAPE.index("argpdot")]
+
+
 def states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
     """TEME position (km) and velocity (km/s), [satellites, times, 2, 3].
 

@@ -47,8 +47,12 @@ class Propagator:
         dt_min: float,
         samples: int,
         rough: bool = False,
+        hold_phase: bool = False,
     ) -> Tensor:
-        """Positions [windows, designs * satellites, 3, samples]. `rough` allows errors of some 30 km."""
+        """Positions [windows, designs * satellites, 3, samples]. `rough` allows errors of some 30 km.
+
+        With `hold_phase`, the gradient leaves out how far along its orbit a satellite is as a window begins.
+        """
         rough = rough and self._rough_spacing_min > 0
         spacing_min = self._rough_spacing_min if rough else self._spacing_min
         stride = min(max(1, int(spacing_min / dt_min)), samples - 1)
@@ -57,7 +61,12 @@ class Propagator:
         minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(
             elements.raan_rad.numel(), -1
         )
-        state = differentiable.states(*self.inputs(elements), minutes)
+        coefficients, angles = self.inputs(elements)
+        if hold_phase and coefficients.requires_grad and any(starts_min):
+            rate = differentiable.along_track_rate(coefficients)[:, None]
+            begun = minutes.new_tensor(starts_min).repeat_interleave(spans + 1)
+            minutes = minutes + begun * (rate.detach() / rate - 1)  # adds 0, with a slope that cancels
+        state = differentiable.states(coefficients, angles, minutes)
         position, velocity = state.unflatten(1, (len(starts_min), -1)).permute(3, 1, 0, 4, 2)
         if stride == 1:
             return position

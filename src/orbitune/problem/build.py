@@ -58,7 +58,7 @@ def optimization_problem(settings: Settings) -> DesignProblem:
 def design_problem(settings: Settings) -> DesignProblem:
     """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
     earlier = read_satellites([settings.design]) if settings.design else ()
-    constellation = settings.constellation
+    constellation = settings.constellation.for_windows(len(settings.window.offsets_days))
     if earlier and len(earlier) != constellation.satellites:
         raise InputError(
             f"design: {settings.design} has {len(earlier)} satellites, but constellation.planes times "

@@ -8,6 +8,7 @@ from orbitune.settings.base import Conflict, Numbers, Section, Span, within
 from orbitune.settings.limits import MAX_ALTITUDE_KM, MAX_SATELLITES, MIN_PERIGEE_KM
 
 Owner = Literal["satellite", "plane", "fleet"]
+OwnerOrAuto = Literal["auto", Owner]
 Altitude = Annotated[Span | None, within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
 Angle = Annotated[Span | None, within(-360, 720)]
 PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # the elements that `init` starts
@@ -28,13 +29,13 @@ class Start(Section):
 
 
 class Share(Section):
-    """Who owns each free element."""
+    """Who owns each free element. `ConstellationSettings.for_windows` settles "auto"."""
 
-    altitude_km: Owner = "plane"
-    perigee_km: Owner = "plane"
-    excess_km: Owner = "plane"
-    eccentricity: Owner = "plane"
-    inclination_deg: Owner = "plane"
+    altitude_km: OwnerOrAuto = "auto"
+    perigee_km: OwnerOrAuto = "auto"
+    excess_km: OwnerOrAuto = "auto"
+    eccentricity: OwnerOrAuto = "auto"
+    inclination_deg: OwnerOrAuto = "auto"
     raan_deg: Owner = "plane"
     node_local_time_h: Owner = "plane"
     arg_perigee_deg: Owner = "plane"
@@ -74,11 +75,21 @@ class ConstellationSettings(Section):
         given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
         return self.init or ("given" if given else "walker")
 
+    def for_windows(self, windows: int) -> Self:
+        """With several windows, the fleet shares the elements that set its drift, unless their starts differ.
+
+        Planes that drift apart can be tuned to meet again in each window, and to serve badly between them.
+        """
+        owners = {
+            name: "fleet" if windows > 1 and len(set(getattr(self.start, name) or ())) < 2 else "plane"
+            for name, owner in self.share
+            if owner == "auto"
+        }
+        return self.model_copy(update={"share": self.share.model_copy(update=owners)})
+
     def sharers(self, element: str) -> int:
         """How many satellites have one value of it."""
-        return {"satellite": 1, "plane": self.per_plane, "fleet": self.satellites}[
-            getattr(self.share, element)
-        ]
+        return {"satellite": 1, "fleet": self.satellites}.get(getattr(self.share, element), self.per_plane)
 
     def spans(self) -> dict[str, Span]:
         """The elements that describe these orbits. Those that follow from others are left out."""

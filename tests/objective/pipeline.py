@@ -6,6 +6,7 @@ from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune.objective.backend import Scene
 from orbitune.objective.loss import BACKENDS, relaxed_loss
+from orbitune.orbits.space import SHAPE
 from orbitune.orbits.tracks import Propagator, earth_fixed
 from orbitune.problem.build import design_problem
 from orbitune.problem.grid import Grid
@@ -48,7 +49,8 @@ def random_problem(folder, seed, orbits=LOW, sites=45, own_masks=False, weighted
         others = [orbit(700, rng.uniform(700, 3000), *rng.uniform(0, 180, 4)) for _ in range(fleet)]
         keys["fleet"] = {"file": tle_file(folder / "fleet.tle", others)}
     keys["window"] = {"start": START, "hours": 5, "samples": 51} | keys.get("window", {})
-    return design_problem(Settings(constellation={"planes": 3, "per_plane": 2} | orbits, **keys))
+    planes = {"planes": 3, "per_plane": 2, "share": dict.fromkeys(SHAPE, "plane")}
+    return design_problem(Settings(constellation=planes | orbits, **keys))
 
 
 def random_designs(problem, seed, count=1):

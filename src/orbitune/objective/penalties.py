@@ -64,7 +64,8 @@ class Crowding:
         coefficients, angles = self.propagator.inputs(elements)
         rows, is_own = (design * own + np.minimum(pairs, own - 1)).ravel(), pairs[1] < own
         times = torch.as_tensor(np.tile(minutes, 2)[:, None], device=cost.device)
-        one, other = differentiable.states(coefficients[:, rows], angles[:, rows], times)[:, 0].chunk(2)
+        states = differentiable.states(coefficients[:, rows], [angle[rows] for angle in angles], times)
+        one, other = states[:, 0].chunk(2)
         fixed = other.new_tensor(self._fixed_states(pairs[1] - own, minutes))
         apart, closing = (one - other.where(other.new_tensor(is_own).bool()[:, None, None], fixed)).unbind(1)
         wait_s = -(apart * closing).sum(-1) / (closing.square().sum(-1) + 1e-12)

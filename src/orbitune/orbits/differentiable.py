@@ -1,7 +1,7 @@
 """SGP4 inside the autograd graph, by dsgp4's batch functions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import torch
@@ -53,6 +53,13 @@ _ROWS_IN_GRAPH = 150_000  # about 300 MB of saved tensors; beyond that, pieces a
 _ROWS_IN_PIECE = 30_000
 
 
+class _NoDrag(float):
+    """A zero whose products are zero too, and not tensors. That keeps the drag terms out of the graph."""
+
+    def __mul__(self, other: object) -> "_NoDrag":
+        return self
+
+
 def coefficients(elements: Elements) -> Tensor:
     """SGP4's constants for each orbit's size, shape and tilt: [11, satellites] from elements [satellites]."""
     zero = torch.zeros_like(elements.semi_major_km)
@@ -84,17 +91,18 @@ def along_track_rate(coefficients: Tensor) -> Tensor:
     return coefficients[_OF_SHAPE.index("mdot")] + coefficients[_OF_SHAPE.index("argpdot")]
 
 
-def states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
+def states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> Tensor:
     """TEME position (km) and velocity (km/s), [satellites, times, 2, 3].
 
-    `angles` is RAAN, perigee argument and mean anomaly, [3, satellites]; `minutes` is [satellites, times].
+    `minutes` is [satellites, times]. `angles` are RAAN, perigee argument and mean anomaly, each [satellites].
+    They come apart, so that a fixed one brings nothing into the graph.
     """
     if minutes.numel() <= _ROWS_IN_GRAPH:
         return _states(coefficients, angles, minutes)
     rows = []
     count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
     for shape, angle, times in zip(
-        coefficients.split(count, 1), angles.split(count, 1), minutes.split(count), strict=True
+        coefficients.split(count, 1), torch.stack([*angles]).split(count, 1), minutes.split(count), strict=True
     ):
         parts = times.split(_ROWS_IN_PIECE, 1)
         rows.append(
@@ -103,12 +111,12 @@ def states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
     return torch.cat(rows)
 
 
-def _states(coefficients: Tensor, angles: Tensor, minutes: Tensor) -> Tensor:
-    record, zero = object.__new__(dsgp4.TLE), minutes.new_zeros(())
-    fields = dict.fromkeys(_OF_DRAG, zero) | {"isimp": zero + 1}
+def _states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> Tensor:
+    record = object.__new__(dsgp4.TLE)
+    fields: dict[str, object] = {"isimp": minutes.new_ones(()), **dict.fromkeys(_OF_DRAG, _NoDrag())}
     fields |= {"radiusearthkm": _WGS72[2].item(), "xke": _WGS72[3].item(), "j2": _WGS72[4].item()}
-    for names, table in ((_OF_SHAPE, coefficients), (_OF_ANGLES, angles)):
-        fields |= zip(names, table[:, :, None].expand(-1, *minutes.shape).flatten(1), strict=True)
+    fields |= zip(_OF_SHAPE, coefficients[:, :, None].expand(-1, *minutes.shape).flatten(1), strict=True)
+    fields |= zip(_OF_ANGLES, (angle[:, None].expand_as(minutes).flatten() for angle in angles), strict=True)
     vars(record).update({f"_{name}": value for name, value in fields.items()})
     with _float64_default(), _on(minutes.device):
         return dsgp4.sgp4_batched(record, minutes.flatten()).reshape(*minutes.shape, 2, 3)

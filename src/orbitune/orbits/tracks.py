@@ -29,16 +29,16 @@ class Propagator:
         self._shape_is_fixed = space.shape_is_fixed
         self._fixed_coefficients: Tensor | None = None
 
-    def inputs(self, elements: Elements) -> tuple[Tensor, Tensor]:
+    def inputs(self, elements: Elements) -> tuple[Tensor, list[Tensor]]:
         """The coefficients and angles that `differentiable.states` takes, with the designs end to end."""
-        angles = torch.stack(elements[3:]).flatten(1)
+        angles = [angle.flatten() for angle in elements[3:]]
         if not self._shape_is_fixed:
             return differentiable.coefficients(Elements(*(e.flatten() for e in elements))), angles
         if self._fixed_coefficients is None:
             self._fixed_coefficients = differentiable.coefficients(
                 Elements(*(e[0].detach() for e in elements))
             )
-        return self._fixed_coefficients.to(angles.device).repeat(1, len(elements.raan_rad)), angles
+        return self._fixed_coefficients.to(angles[0].device).repeat(1, len(elements.raan_rad)), angles
 
     def teme_km(
         self,

@@ -55,6 +55,17 @@ def sensor_at(table: Floats, n: int) -> Sensor:
 
 
 @inline
+def has_mask_alone(sensor: Sensor) -> bool:
+    return sensor.cos_edge <= 0 and sensor.sin_min_sun <= -1
+
+
+@inline
+def mask_alone(sensor: Sensor) -> Sensor:
+    """The other gates are switched off by constants, so the compiler drops their code."""
+    return Sensor(sensor.mask_rad, sensor.sin_mask, 0.0, 0.0, 0.0, 0.0, -1.0)
+
+
+@inline
 def site_at(table: Floats, g: int) -> Site:
     position, up = (table[g, 0], table[g, 1], table[g, 2]), (table[g, 3], table[g, 4], table[g, 5])
     return Site(position, up, table[g, 6], table[g, 7], table[g, 8])

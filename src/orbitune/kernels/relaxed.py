@@ -10,8 +10,8 @@ fold 1 it is the paper's product of (1 - c), and for any fold its sum over j is 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import Site, sensor_at, tile_at, visibility
-from orbitune.kernels.compile import kernel, stage
+from orbitune.kernels.access import Sensor, Site, has_mask_alone, mask_alone, sensor_at, tile_at, visibility
+from orbitune.kernels.compile import inline, kernel, stage
 from orbitune.kernels.elementary import exp, scratch
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
@@ -103,26 +103,48 @@ def _add_pairs(
     counts: Floats,
     tape: Floats,
 ) -> None:
+    """The usual case gets its own copy of the loop. Without the other gates, its values fit in registers."""
+    fold = counts.shape[1]
+    for n in range(len(xyzr)):
+        sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
+        if fold == 1 and has_mask_alone(sensor):
+            _add_satellite(site, mask_alone(sensor), 1, xyzr, n, sun, per_tau, pairs, times, counts, tape)
+        else:
+            _add_satellite(site, sensor, fold, xyzr, n, sun, per_tau, pairs, times, counts, tape)
+
+
+@inline
+def _add_satellite(
+    site: Site,
+    sensor: Sensor,
+    fold: int,
+    xyzr: Floats,
+    n: int,
+    sun: Floats,
+    per_tau: float,
+    pairs: tuple[int, int],
+    times: Ints,
+    counts: Floats,
+    tape: Floats,
+) -> None:
     """The soft visibility and the noisy OR."""
     taping = len(tape) > 0
-    for n in range(len(xyzr)):
-        sensor = sensor_at(sensors, n)
-        for pair in range(ends[n], ends[n + 1]):
-            k = np.uint32(times[pair])
-            satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
-            c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
-            fewer = splat(0.0)
-            for j in range(counts.shape[1]):
-                before = load(counts, (k, j))
-                store(counts, (k, j), before + c * (fewer - before))
-                fewer = before
-                if taping:
-                    store(tape, (pair, _BEFORE + j), before)
+    for pair in range(*pairs):
+        k = np.uint32(times[pair])
+        satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
+        c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
+        fewer = splat(0.0)
+        for j in range(fold):
+            before = load(counts, (k, j))
+            store(counts, (k, j), before + c * (fewer - before))
+            fewer = before
             if taping:
-                store(tape, (pair, _C), c)
-                store(tape, (pair, _GRADIENT), gradient[0])
-                store(tape, (pair, _GRADIENT + 1), gradient[1])
-                store(tape, (pair, _GRADIENT + 2), gradient[2])
+                store(tape, (pair, _BEFORE + j), before)
+        if taping:
+            store(tape, (pair, _C), c)
+            store(tape, (pair, _GRADIENT), gradient[0])
+            store(tape, (pair, _GRADIENT + 1), gradient[1])
+            store(tape, (pair, _GRADIENT + 2), gradient[2])
 
 
 @stage

@@ -114,10 +114,12 @@ def visibility(
     range_squared = across_squared + height * height
     across, distance = sqrt(across_squared), sqrt(range_squared)
 
+    per_length = per_tau / (across * range_squared)
+    direction = minus(scaled(per_length * across_squared, site.up), scaled(per_length * height, level))
+
     mask = site.mask_rad + site.takes_sensor_mask * sensor.mask_rad
     c, rest = sigmoids((mask - angle_above_plane(height, across, distance)) * per_tau)
-    slope = c * rest * per_tau / (across * range_squared)
-    gradient = minus(scaled(slope * across_squared, site.up), scaled(slope * height, level))
+    gradient = scaled(c * rest, direction)
 
     if sensor.cos_edge > 0:
         gate, gate_gradient = _cone_gate(site, sensor, satellite, sight, distance, per_tau)

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from orbitune.arrays import Floats
 from orbitune.kernels.compile import inline, stage
-from orbitune.kernels.lanes import WIDTH, Lanes, larger, nearest_whole, smaller, splat, times_power_of_two
+from orbitune.kernels.lanes import WIDTH, Lanes, larger, nearest_whole, smaller, times_power_of_two
 
 Vector: TypeAlias = tuple[Any, Any, Any]  # of lanes or of numbers
 
@@ -27,9 +27,10 @@ _LOG2_E = math.log2(math.e)
 
 @inline
 def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    value = splat(coefficients[0])
-    for power in range(1, len(coefficients)):
-        value = value * x + coefficients[power]
+    """Of odd degree. Terms are taken in pairs, as the wait for each result costs more than the arithmetic."""
+    square, value = x * x, x * coefficients[0] + coefficients[1]
+    for power in range(2, len(coefficients), 2):
+        value = value * square + (x * coefficients[power] + coefficients[power + 1])
     return value
 
 

@@ -102,7 +102,10 @@ def states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> T
     rows = []
     count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
     for shape, angle, times in zip(
-        coefficients.split(count, 1), torch.stack([*angles]).split(count, 1), minutes.split(count), strict=True
+        coefficients.split(count, 1),
+        torch.stack([*angles]).split(count, 1),
+        minutes.split(count),
+        strict=True,
     ):
         parts = times.split(_ROWS_IN_PIECE, 1)
         rows.append(

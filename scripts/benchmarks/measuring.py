@@ -13,6 +13,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from orbitune import Result, load_result
 from orbitune.kernels import threads
 
@@ -46,6 +48,12 @@ def median_s(work: Callable[[], object], repeats: int) -> float:
         work()
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds)
+
+
+def in_turns(measures: Iterable[Callable[[], Sequence[float]]], rounds: int) -> list[list[float]]:
+    """The medians of each one's figures. They take turns, since a shared machine's speed wanders."""
+    measures = list(measures)
+    return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0).tolist()
 
 
 def measured(*command: str, status: int = 0) -> Process:

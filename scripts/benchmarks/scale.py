@@ -4,9 +4,11 @@ python scripts/benchmarks/scale.py
 """
 
 from collections.abc import Iterator
+from functools import partial
 
-from measuring import machine, optimized, print_table, step_s
+from measuring import in_turns, machine, optimized, print_table, step_s
 
+ROUNDS = 3
 BASE = "method=gradient constellation.init=random logger.every_steps=10 steps=30"
 SATELLITES, TARGETS = "constellation.planes=20 constellation.per_plane=12", "targets.count=25920"
 SAMPLES = "window.samples=2400"
@@ -27,15 +29,18 @@ METHODS = {
 }
 
 
+def times_and_memory(overrides: str) -> tuple[float, float, float]:
+    result, process = optimized(f"{BASE} report=false {overrides}")
+    return step_s(result), result.timings["verify_s"], process.peak_gb
+
+
 def growth() -> Iterator[tuple[str, ...]]:
     optimized(f"{BASE} report=false")  # compiles the kernels, if need be
-    base = None
-    for name, overrides in SIZES.items():
-        result, process = optimized(f"{BASE} report=false {overrides}")
-        times = step_s(result), result.timings["verify_s"]
-        base = base or times
-        cells = (f"{1000 * time:,.0f} ({time / first:.1f}×)" for time, first in zip(times, base, strict=True))
-        yield name, *cells, f"{process.peak_gb:.2f}"
+    *quick, slow = (partial(times_and_memory, overrides) for overrides in SIZES.values())
+    figures = [*in_turns(quick, ROUNDS), slow()]
+    for name, (*times, peak_gb) in zip(SIZES, figures, strict=True):
+        cells = (f"{1000 * time:,.0f} ({time / figures[0][n]:.1f}×)" for n, time in enumerate(times))
+        yield name, *cells, f"{peak_gb:.2f}"
 
 
 def shell() -> Iterator[tuple[str, ...]]:

@@ -3,15 +3,17 @@
     python scripts/benchmarks/step.py
 
 A step is propagation, loss, gradient, AdamW, Lightning's loop, the history and the checkpoints. The time is
-the mean over a run's steps, without the first few.
+the mean over a run's steps, without the first few, and then the median of three runs.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
-from measuring import machine, optimized, print_table, step_s
+from measuring import in_turns, machine, optimized, print_table, step_s
 
+ROUNDS = 3
 RECOVERY = "experiment=walker_recovery report=false"
-FEW = "logger.every_steps=2 steps=12"
+FEW = "logger.every_steps=2 steps=8"
 RUNS = {  # the reference first
     "`dense`, with dsgp4 at every sample": f"objective.backend=dense objective.interpolate=false {FEW}",
     "`chunked`": f"objective.backend=chunked {FEW}",
@@ -20,14 +22,16 @@ RUNS = {  # the reference first
 }
 
 
+def step_and_memory(overrides: str) -> tuple[float, float]:
+    result, process = optimized(f"{RECOVERY} {overrides}")
+    return step_s(result), process.peak_gb
+
+
 def rows() -> Iterator[tuple[str, ...]]:
     optimized(f"{RECOVERY} {FEW}")  # compiles the kernels, if need be
-    reference_s = None
-    for name, overrides in RUNS.items():
-        result, process = optimized(f"{RECOVERY} {overrides}")
-        seconds = step_s(result)
-        reference_s = reference_s or seconds
-        yield name, f"{1000 * seconds:,.1f}", f"{reference_s / seconds:,.0f}×", f"{process.peak_gb:.2f}"
+    medians = in_turns((partial(step_and_memory, overrides) for overrides in RUNS.values()), ROUNDS)
+    for name, (seconds, peak_gb) in zip(RUNS, medians, strict=True):
+        yield name, f"{1000 * seconds:,.1f}", f"{medians[0][0] / seconds:,.0f}×", f"{peak_gb:.2f}"
 
 
 if __name__ == "__main__":

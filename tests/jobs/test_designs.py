@@ -23,6 +23,12 @@ def test_an_exported_file_gives_the_runs_verified_figures(name, finished, here):
     assert result("again")["metrics"]["verified"] == pytest.approx(verified, rel=1e-9)
 
 
+@pytest.mark.parametrize(("altitude_km", "is_ignored"), [(550, False), (800, True)])
+def test_evaluate_says_if_a_design_ignores_an_element(altitude_km, is_ignored, finished, here):
+    design, altitude = f"design={finished('gradient')}", f"constellation.altitude_km={altitude_km}"
+    assert ("has no effect" in succeed("evaluate", design, altitude, "report=false").err) == is_ignored
+
+
 def test_satellites_are_added_to_a_fleet(finished, here):
     fleet = finished("gradient") / "design.tle"
     added = f"fleet.file={fleet}", "constellation.planes=1"

@@ -15,7 +15,7 @@ from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.variable import TURNS
 from orbitune.problem.fleets import (
     check_design_survives,
@@ -81,6 +81,8 @@ def evaluation_problem(settings: Settings) -> tuple[Problem, tuple[Satellite, ..
         own = read_satellites([settings.design]) if settings.design else ()
         problem = _problem(settings, own, len(own))
         check_design_survives(own, problem.start, _until_min(settings))
+        if own:
+            _warn_of_unused_elements(settings, own)
         return problem, own
     problem = design_problem(settings)
     return problem, problem.satellites(problem.initial)
@@ -131,6 +133,18 @@ def _goal(
         )
     weight = sites.weight / sites.weight.max()
     return Goal(name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms)
+
+
+def _warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) -> None:
+    values = starts.values_of(from_satellites(design, design[0].epoch), 0.0)
+    for name in SHAPE:
+        wanted = getattr(settings.constellation, name)
+        if isinstance(wanted, float) and not np.allclose(values[name], wanted, rtol=1e-3, atol=1e-2):
+            log.warning(
+                "constellation.%s=%g has no effect, as evaluate takes the design's orbits as they are. "
+                "To change them, use optimize with the same settings.",
+                *(name, wanted),
+            )
 
 
 def _warn_of_moved_starts(

@@ -11,12 +11,14 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from orbitune import Result, load_result
 from orbitune.kernels import threads
+
+Figures = TypeVar("Figures", float, Sequence[float])
 
 ORBITUNE = (sys.executable, "-m", "orbitune")
 
@@ -50,7 +52,7 @@ def median_s(work: Callable[[], object], repeats: int) -> float:
     return statistics.median(seconds)
 
 
-def in_turns(measures: Iterable[Callable[[], Sequence[float]]], rounds: int) -> list[list[float]]:
+def in_turns(measures: Iterable[Callable[[], Figures]], rounds: int) -> list[Figures]:
     """The medians of each one's figures. They take turns, since a shared machine's speed wanders."""
     measures = list(measures)
     return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0).tolist()

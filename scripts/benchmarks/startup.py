@@ -3,11 +3,10 @@
 python scripts/benchmarks/startup.py
 """
 
-import statistics
 import sys
 import tempfile
 
-from measuring import ORBITUNE, machine, measured, optimized, print_table, step_s
+from measuring import ORBITUNE, in_turns, machine, measured, optimized, print_table, step_s
 
 ROUNDS = 5
 
@@ -34,8 +33,8 @@ TIMERS = {  # the yardstick first
 
 if __name__ == "__main__":
     print(machine())
-    _warm_up, *rounds = ([timer() for timer in TIMERS.values()] for _ in range(1 + ROUNDS))
-    medians = [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
+    in_turns(TIMERS.values(), 1)  # warms the caches
+    medians = in_turns(TIMERS.values(), ROUNDS)
     print_table(
         ("command", f"median of {ROUNDS}, s", "of the import"),
         ((name, f"{s:.2f}", f"{s / medians[0]:.2f}×") for name, s in zip(TIMERS, medians, strict=True)),

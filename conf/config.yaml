@@ -68,6 +68,7 @@ constellation:
 fleet: # satellites that exist, and stay as they are
   file: null
   select: null # catalogue numbers, or names with *
+  station_keeping: true # over the mission's life; false leaves them to drag, the Moon and the Sun
 
 targets:
   kind: global # set by targets=global, europe, region or points

@@ -23,7 +23,7 @@ from orbitune.arrays import Floats
 from orbitune.kernels import relaxed, relaxed_layout, threads
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
-from orbitune.kernels.nearby import list_pairs, tracks_of
+from orbitune.kernels.nearby import list_pairs, tile_ephemeris
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.build import evaluation_problem
 from orbitune.problem.grid import Grid, positions
@@ -76,19 +76,26 @@ class Work:
 
     def __init__(self) -> None:
         problem, design = evaluation_problem(Settings(earth="sphere"))
-        self.goal, self.grid = problem.goals[0], Grid.of(problem, problem.samples)
+        self.objective, self.grid = problem.objectives[0], Grid.of(problem, problem.samples)
         self.moving = positions(Fleet(design, problem.start), self.grid.minutes, self.grid.sidereal_rad)
 
     def __call__(self) -> None:
-        goal, grid = self.goal, self.grid
-        given = grid.fleet, grid.sun, goal.tiles, goal.sensors, goal.fold, (TAU_RAD, grid.dt_min, BETA_MIN)
-        relaxed_layout.relaxed_figures(self.moving[:, None], *given, np.ones((2, 1, 1, len(goal))))
+        objective, grid = self.objective, self.grid
+        given = (
+            grid.fleet,
+            grid.sun,
+            objective.tiles,
+            objective.sensors,
+            objective.fold,
+            (TAU_RAD, grid.dt_min, BETA_MIN),
+        )
+        relaxed_layout.relaxed_metrics(self.moving[:, None], *given, np.ones((2, 1, 1, len(objective))))
 
     def pairs(self) -> int:
         """Of a site and a position, that are not skipped."""
-        tiles, sensors = self.goal.tiles, self.goal.sensors
+        tiles, sensors = self.objective.tiles, self.objective.sensors
         cutoff = relaxed_layout._cutoff(tiles, len(sensors), TAU_RAD)
-        tracks = tracks_of(self.moving, sensors, tiles.floor, TAU_RAD, cutoff)
+        tracks = tile_ephemeris(self.moving, sensors, tiles.floor, TAU_RAD, cutoff)
         ends, times = np.empty(len(sensors) + 1, np.int64), np.empty(self.moving.size, np.int32)
         count = kernel(lambda *given: list_pairs(*given))
         found = 0
@@ -99,7 +106,10 @@ class Work:
 
 
 def speeds(work: Work) -> Iterator[tuple[str, ...]]:
-    flops, first = FLOPS_A_PAIR * work.pairs() + FLOPS_A_SAMPLE * len(work.goal) * work.grid.samples, None
+    flops, first = (
+        FLOPS_A_PAIR * work.pairs() + FLOPS_A_SAMPLE * len(work.objective) * work.grid.samples,
+        None,
+    )
     for count in sorted({1, threads.available()}):
         with threads.limited(count):
             ours, peak = 1e-9 * flops / (seconds := median_s(work, 100)), peak_gflops(count)
@@ -119,7 +129,7 @@ def instructions() -> Iterator[tuple[str, ...]]:
 if __name__ == "__main__":
     print(machine())
     work = Work()
-    every = work.moving.size // 3 * len(work.goal)
+    every = work.moving.size // 3 * len(work.objective)
     print(f"It computes {100 * work.pairs() / every:.0f} % of {every:,} pairs of a site and a position.")
     print_table(("threads", "ms", "GFLOP/s", "peak GFLOP/s", "share of the peak"), speeds(work))
     print_table(("x86 arithmetic in", "256 bits or more", "128 bits", "scalar"), instructions())

@@ -55,7 +55,7 @@ def timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
 def ours(sensor: dict[str, float]) -> tuple[Problem, Sequence[Satellite], Gaps, float]:
     problem, design = evaluation_problem(Settings(constellation=WALKER, earth="wgs84", sensor=sensor))
     (gaps,) = verify(problem, design)  # loads or compiles the kernels
-    seconds = [timed(lambda: verify(problem, design)[0].figures())[1] for _ in range(OUR_REPEATS)]
+    seconds = [timed(lambda: verify(problem, design)[0].metrics())[1] for _ in range(OUR_REPEATS)]
     return problem, design, gaps, float(np.median(seconds))
 
 
@@ -75,7 +75,7 @@ def exported(design: Sequence[Satellite], form: str) -> list[TatcSatellite]:
 
 
 def points_of(problem: Problem, index: Ints) -> list[shapely.Point]:
-    sites = problem.goals[0].sites
+    sites = problem.objectives[0].sites
     return list(shapely.points(sites.lon_deg[index], sites.lat_deg[index]))
 
 
@@ -125,7 +125,7 @@ def compare(
     title: str, sensor: dict[str, float], form: str, theirs: Callable[..., Any], count: int, seed: int
 ) -> None:
     problem, design, gaps, our_s = ours(sensor)
-    targets, fleet = len(problem.goals[0]), exported(design, form)
+    targets, fleet = len(problem.objectives[0]), exported(design, form)
     index = np.random.default_rng(seed).permutation(targets)[:count]
     theirs(problem, fleet, index[:1])  # fills its caches
     _, one_s = timed(lambda: theirs(problem, fleet, index[:1]))

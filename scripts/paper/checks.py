@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from orbitune.metrics.figures import Sampled
+from orbitune.metrics.records import Sampled
 from paper import published
 from paper.runs import Runs
 

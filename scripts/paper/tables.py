@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean, stdev
 
 from orbitune.jobs.evaluate import evaluate
-from orbitune.metrics.figures import Metrics
+from orbitune.metrics.records import Metrics
 from orbitune.problem.build import design_problem
 from orbitune.problem.temperatures import Temperatures
 from orbitune.report.listing import Listing
@@ -121,7 +121,7 @@ def _parameters(runs: Runs) -> str:
     for run in (runs.toy, runs.walker_recovery, runs.europe):
         settings = Settings(**run.config)
         problem, temperatures = design_problem(settings), Temperatures().unless_set(settings.objective)
-        counts = problem.space.satellites, problem.space.size, len(problem.goals[0]), run.gradient_steps
+        counts = problem.space.satellites, problem.space.size, len(problem.objectives[0]), run.gradient_steps
         numbers = *counts, *temperatures, settings.objective.revisit_weight
         rows.append((f"`{settings.name}`", *(f"{number:g}" for number in numbers)))
     header = ("Experiment", "Satellites", "Free coordinates", "Targets", "Steps")

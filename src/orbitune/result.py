@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 from pydantic import ConfigDict, Field, SkipValidation
 
 from orbitune.metrics.approach import Approach
-from orbitune.metrics.figures import Metrics, Record, Verified
+from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
 
 FORMAT_VERSION = 1

@@ -21,28 +21,28 @@ def least_loss(planes, inclinations_deg, **fleet):
     return min(verified_loss(*evaluation_problem(Settings(constellation=each, **BRAZIL))) for each in fleets)
 
 
-def rival(**constellation):
+def baseline(**constellation):
     return best_walker(optimization_problem(Settings(constellation=constellation, **BRAZIL)))
 
 
 def test_with_fixed_orbits_it_is_the_best_of_all_patterns():
-    assert rival(planes=4, per_plane=2).loss == pytest.approx(least_loss(4, [60], per_plane=2), abs=1e-9)
+    assert baseline(planes=4, per_plane=2).loss == pytest.approx(least_loss(4, [60], per_plane=2), abs=1e-9)
 
 
 def test_with_a_free_inclination_it_is_as_good_as_a_scan():
-    found = rival(planes=3, per_plane=2, inclination_deg=[0, 90])
+    found = baseline(planes=3, per_plane=2, inclination_deg=[0, 90])
     assert found.loss <= least_loss(3, np.arange(0.0, 91, 10).tolist(), per_plane=2)
     assert 0 <= found.elements["inclination_deg"] <= 90
 
 
 def test_a_free_altitude_goes_to_the_top_where_footprints_are_widest():
-    found = rival(planes=2, per_plane=3, inclination_deg=20, altitude_km=[500, 1500])
+    found = baseline(planes=2, per_plane=3, inclination_deg=20, altitude_km=[500, 1500])
     assert found.elements["altitude_km"] > 1400
 
 
 def test_it_says_when_the_bounds_leave_no_room_for_a_pattern():
-    assert not rival(planes=3, per_plane=2).squeezed
-    assert rival(planes=3, per_plane=2, raan_deg=[0, 30]).squeezed
+    assert not baseline(planes=3, per_plane=2).squeezed
+    assert baseline(planes=3, per_plane=2, raan_deg=[0, 30]).squeezed
 
 
 def test_in_a_short_window_the_pattern_is_turned_to_the_targets():
@@ -51,4 +51,4 @@ def test_in_a_short_window_the_pattern_is_turned_to_the_targets():
     fleet = {"planes": 1, "per_plane": 2, "inclination_deg": 90}
     window = {"hours": 1, "start": "2024-01-01T06:00"}
     found = best_walker(optimization_problem(Settings(constellation=fleet, targets=site, window=window)))
-    assert found.gaps[0].figures().unseen_targets == 0
+    assert found.gaps[0].metrics().unseen_targets == 0

@@ -5,12 +5,12 @@ import pytest
 
 from orbitune import Settings, optimize
 from orbitune.methods.best_walker import best_walker
-from orbitune.methods.hops import Hops
+from orbitune.methods.moves import Moves
+from orbitune.methods.phases import plan, stage_of
 from orbitune.methods.scales import footprints
-from orbitune.methods.schedule import plan, stage_of
 from orbitune.methods.search import Search
 from orbitune.metrics.score import verified_loss
-from orbitune.model.draws import Draws
+from orbitune.model.batches import BatchSampler
 from orbitune.problem.build import optimization_problem
 
 SMALL = {"targets": {"count": 64}, "window": {"hours": 6}, "trainer": {"threads": 1}}
@@ -57,10 +57,10 @@ def test_a_target_that_no_start_sees_is_found(delta_v_weight):
 @pytest.mark.parametrize("fleet", FLEETS)
 def test_hops_move_a_design_and_keep_it_finite(fleet):
     space = optimization_problem(settings(constellation={"planes": 3, "per_plane": 2} | FLEETS[fleet])).space
-    hops = Hops(space, np.random.default_rng(0))
-    for kind in range(len(hops.kinds())):
-        design = space.from_unit(hops.random.uniform(0.1, 0.9, space.size))
-        hopped = np.array([hops.nearby(design, kind) for _ in range(20)])
+    moves = Moves(space, np.random.default_rng(0))
+    for kind in range(len(moves.kinds())):
+        design = space.from_unit(moves.random.uniform(0.1, 0.9, space.size))
+        hopped = np.array([moves.nearby(design, kind) for _ in range(20)])
         assert np.isfinite(hopped).all()
         assert np.abs(hopped - design).max() > 0.01
 
@@ -84,17 +84,17 @@ def test_the_time_scale_is_that_of_an_overhead_pass():
 
 def test_a_search_that_is_cut_short_keeps_its_best_verified_design():
     problem = optimization_problem(settings(constellation={"planes": 2, "per_plane": 2}))
-    rival = best_walker(problem)
-    search = Search(problem, rival)
+    baseline = best_walker(problem)
+    search = Search(problem, baseline)
     _, designs = search.stage_after(None, problem.initial[None])
-    assert verified_loss(problem, problem.satellites(search.best_so_far(designs[::-1]))) <= rival.loss
+    assert verified_loss(problem, problem.satellites(search.best_so_far(designs[::-1]))) <= baseline.loss
 
 
 def test_a_large_fleets_steps_look_at_parts_that_cover_the_window():
     problem = optimization_problem(Settings(constellation={"planes": 40, "per_plane": 40}))
     prints = footprints(problem, problem.initial[None])
     stage = stage_of(problem, plan(problem)[-1], prints, [3.0], 3.0, None)
-    draws = Draws(problem, stage)
+    draws = BatchSampler(problem, stage)
     parts = np.unique([draws.at(step)[0].minutes[0, [0, -1]] for step in range(200)], axis=0)
     assert np.ptp(parts, axis=1).max() < 200
     assert (parts[0, 0], parts[-1, 1]) == pytest.approx((0, 1440))
@@ -103,10 +103,10 @@ def test_a_large_fleets_steps_look_at_parts_that_cover_the_window():
 
 def test_a_draw_of_targets_for_a_worst_case_keeps_their_weights():
     """On the paper's grid a weight is the cosine of the latitude."""
-    goal = optimization_problem(Settings(objective={"over_targets": "max"})).goals[0]
-    some = goal.thinned(1024)
+    objective = optimization_problem(Settings(objective={"over_targets": "max"})).objectives[0]
+    some = objective.thinned(1024)
     assert some.weight @ np.abs(some.sites.lat_deg) == pytest.approx(
-        goal.weight @ np.abs(goal.sites.lat_deg), abs=1
+        objective.weight @ np.abs(objective.sites.lat_deg), abs=1
     )
 
 

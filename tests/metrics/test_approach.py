@@ -7,7 +7,7 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit, scene
 
-from orbitune.metrics import sky
+from orbitune.metrics import ephemerides
 from orbitune.metrics.approach import closest_approach
 from orbitune.problem.build import evaluation_problem
 from orbitune.settings.root import Settings
@@ -35,7 +35,7 @@ def searched(problem, satellites, own):
 
 @pytest.mark.parametrize(("seed", "designed"), [(0, 10), (1, 0), (2, 1), (3, 3), (4, 7), (5, 9)])
 def test_random_orbits(tmp_path, monkeypatch, seed, designed):
-    monkeypatch.setattr(sky, "POSITIONS_IN_SPAN", 500)
+    monkeypatch.setattr(ephemerides, "POSITIONS_IN_SPAN", 500)
     rng = np.random.default_rng(seed)
     satellites = [
         orbit(

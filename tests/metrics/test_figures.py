@@ -7,7 +7,7 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit, scene, site, site_file
 
-from orbitune.metrics import sky
+from orbitune.metrics import ephemerides
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
 from orbitune.orbits.frames import sun_direction
@@ -62,18 +62,18 @@ def random_scene(folder, seed, site_count):
 @pytest.mark.parametrize("seed", range(9))
 def test_every_verified_figure_against_brute_force(tmp_path, seed):
     problem, design, optics = random_scene(tmp_path, seed, 8)
-    goal, length = problem.goals[0], problem.length_min
+    objective, length = problem.objectives[0], problem.length_min
     rows = []
     for start in problem.starts_min:
         seconds = 60 * np.linspace(start, start + length, round(60 * length))
         for passes in truth.all_passes(
-            problem, design + problem.fleet.satellites, optics, goal.sites, seconds
+            problem, design + problem.fleet.satellites, optics, objective.sites, seconds
         ):
-            gaps = truth.gaps(passes, goal.fold, seconds[0], seconds[-1]) / 60
+            gaps = truth.gaps(passes, objective.fold, seconds[0], seconds[-1]) / 60
             is_unseen = len(gaps) == 1 and gaps[0] == (seconds[-1] - seconds[0]) / 60
             rows.append((gaps.sum(), gaps.max(initial=0), len(gaps), (gaps**2).sum(), is_unseen))
-    total, longest, count, squares, unseen = np.reshape(rows, (2, len(goal), 5)).transpose(2, 0, 1)
-    weight = goal.sites.weight
+    total, longest, count, squares, unseen = np.reshape(rows, (2, len(objective), 5)).transpose(2, 0, 1)
+    weight = objective.sites.weight
 
     def mean(values):
         return np.average(values.mean(0), weights=weight)
@@ -81,7 +81,7 @@ def test_every_verified_figure_against_brute_force(tmp_path, seed):
     (ours,) = verify(problem, design)
     assert ours.count.tolist() == count.tolist()
     assert ours.longest == pytest.approx(longest, abs=2 * EDGE_MIN)
-    assert ours.figures().model_dump() == {
+    assert ours.metrics().model_dump() == {
         "coverage_pct": pytest.approx(100 - 100 * mean(total) / length, abs=200 * EDGE_MIN / length),
         "mean_max_revisit_min": pytest.approx(mean(longest), abs=EDGE_MIN),
         "max_revisit_min": pytest.approx(longest[:, weight > 0].max(), abs=2 * EDGE_MIN),
@@ -95,8 +95,8 @@ def test_every_verified_figure_against_brute_force(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(9))
 def test_sampled_figures_against_brute_force(tmp_path, seed):
     problem, design, optics = random_scene(tmp_path, seed, 70)
-    goal, samples = problem.goals[0], 45
-    where = list(truth.places(goal.sites, problem.settings.earth))
+    objective, samples = problem.objectives[0], 45
+    where = list(truth.places(objective.sites, problem.settings.earth))
     served = []
     for start in problem.starts_min:
         minutes = start + np.linspace(0, problem.length_min, samples)
@@ -104,9 +104,9 @@ def test_sampled_figures_against_brute_force(tmp_path, seed):
         for satellite, own in zip(design + problem.fleet.satellites, optics, strict=True):
             track = truth.earth_fixed_km(satellite, problem.start, 60 * minutes)
             in_view += np.array([truth.has_access(track, sun, place, own) for place in where], int)
-        served.append(in_view >= goal.fold)
+        served.append(in_view >= objective.fold)
     runs = np.apply_along_axis(truth.longest_run, 2, ~np.array(served))
-    longest_min, weight = runs * problem.length_min / (samples - 1), goal.sites.weight
+    longest_min, weight = runs * problem.length_min / (samples - 1), objective.sites.weight
 
     ((figures, worst_min),) = sample(problem, design, Grid.of(problem, samples))
     assert figures.coverage_pct == pytest.approx(100 * np.average(np.mean(served, (0, 2)), weights=weight))
@@ -118,7 +118,7 @@ def test_sampled_figures_against_brute_force(tmp_path, seed):
 def test_spans_of_time_join_without_a_seam(tmp_path, monkeypatch, seed):
     problem, design, _ = random_scene(tmp_path, seed, 200)
     (whole,) = verify(problem, design)
-    monkeypatch.setattr(sky, "POSITIONS_IN_SPAN", 1)
+    monkeypatch.setattr(ephemerides, "POSITIONS_IN_SPAN", 1)
     (joined,) = verify(problem, design)
     assert joined.count.tolist() == whole.count.tolist()
     assert joined.total == pytest.approx(whole.total, abs=EDGE_MIN)
@@ -128,7 +128,7 @@ def test_spans_of_time_join_without_a_seam(tmp_path, monkeypatch, seed):
 def test_a_window_is_the_same_alone_and_among_others(tmp_path):
     problem, design, _ = random_scene(tmp_path, 0, 20)
     (alone,) = verify(problem, design, np.array(problem.starts_min[1:]))
-    assert alone.figures() == verify(problem, design)[0].window(1).figures()
+    assert alone.metrics() == verify(problem, design)[0].window(1).metrics()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -137,14 +137,14 @@ def test_full_coverage_is_exactly_100_whatever_the_weights(tmp_path, seed):
     problem, design = scene(
         tmp_path, [GEOSTATIONARY], [*sites, site(0, 80, weight=0)], window={"hours": 1.01}
     )
-    figures = verify(problem, design)[0].figures().model_dump()
+    figures = verify(problem, design)[0].metrics().model_dump()
     assert figures == dict.fromkeys(figures, 0) | {"coverage_pct": 100}
     assert sample(problem, design, Grid.of(problem, 7))[0][0].coverage_pct == 100
 
 
 def test_an_unseen_target_has_one_gap_as_long_as_the_window(tmp_path):
     sites = [site(0, -100, weight=3), site(0, 80)]
-    figures = verify(*scene(tmp_path, [GEOSTATIONARY], sites, window={"hours": 10}))[0].figures()
+    figures = verify(*scene(tmp_path, [GEOSTATIONARY], sites, window={"hours": 10}))[0].metrics()
     assert figures.model_dump() == pytest.approx(
         {
             "coverage_pct": 75,
@@ -173,5 +173,5 @@ def test_each_goal_has_its_own_targets_and_sensor(tmp_path):
         name: {"targets": north, "sensor": {"min_elevation_deg": m}} for name, m in (("a", 20), ("b", 24))
     }
     problem, design = scene(tmp_path, [GEOSTATIONARY], [site(0, 80)], extra_objectives=extra)
-    assert [gaps.figures().coverage_pct for gaps in verify(problem, design)] == [0, 100, 0]
+    assert [gaps.metrics().coverage_pct for gaps in verify(problem, design)] == [0, 100, 0]
     assert [f.coverage_pct for f, _ in sample(problem, design, Grid.of(problem, 24))] == [0, 100, 0]

@@ -12,7 +12,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
 from skyfield.nutationlib import iau2000b_radians
 
-from orbitune.metrics import sky
+from orbitune.metrics import ephemerides
 from orbitune.metrics.intervals import passes
 
 EDGE_S = 1.0
@@ -57,7 +57,7 @@ def beneath(satellite, seconds):
 
 
 def skyfield_passes(problem, satellite, target):
-    sites, optics, body = problem.goals[0].sites, problem.settings.sensor, in_skyfield(satellite)
+    sites, optics, body = problem.objectives[0].sites, problem.settings.sensor, in_skyfield(satellite)
     place = wgs84.latlon(sites.lat_deg[target], sites.lon_deg[target], 1000 * sites.height_km[target])
     mask_deg = np.nan_to_num(sites.min_elevation_deg[target], nan=optics.min_elevation_deg)
 
@@ -72,7 +72,7 @@ def skyfield_passes(problem, satellite, target):
 
 
 def our_passes(problem, design, target):
-    found = [p for p in passes(problem, design, problem.goals[0]) if p.target == target]
+    found = [p for p in passes(problem, design, problem.objectives[0]) if p.target == target]
     return 60 * np.reshape([(p.start_min, p.end_min) for p in found], (-1, 2))
 
 
@@ -158,18 +158,18 @@ def test_daylight_begins_and_ends_where_ephem_has_the_sun(tmp_path):
 
 
 def test_passes_name_their_satellite_and_keep_to_each_window(tmp_path, monkeypatch):
-    monkeypatch.setattr(sky, "POSITIONS_IN_SPAN", 400)  # two satellites at a time
+    monkeypatch.setattr(ephemerides, "POSITIONS_IN_SPAN", 400)  # two satellites at a time
     design, fleet = [ORBITS["polar"], orbit(900, 900, 80, 40)], [orbit(1200, 1300, 100, 250)]
     sensor = {"fold": 3, "planes": [{"min_elevation_deg": 30}, {"swath_km": 3000}]}
     window = {"hours": 3, "offsets_days": [0, 2.5]}
     problem, design = scene(
         tmp_path, design, [site(88, 0)], fleet, sensor=sensor, window=window, constellation={"planes": 2}
     )
-    goal, sensor = problem.goals[0], problem.settings.sensor
-    found = list(passes(problem, design, goal))
+    objective, sensor = problem.objectives[0], problem.settings.sensor
+    found = list(passes(problem, design, objective))
     everyone = (*design, *problem.fleet.satellites)
     for satellite, optics in zip(everyone, [sensor.of_plane(0), sensor.of_plane(1), sensor], strict=True):
         scans = [60 * start_min + np.arange(3 * 3600 + 1.0) for start_min in problem.starts_min]
-        expected = [truth.all_passes(problem, [satellite], [optics], goal.sites, s)[0] for s in scans]
+        expected = [truth.all_passes(problem, [satellite], [optics], objective.sites, s)[0] for s in scans]
         ours = [(60 * p.start_min, 60 * p.end_min) for p in found if p.satellite == satellite]
         np.testing.assert_allclose(ours, np.concatenate(expected), rtol=0, atol=EDGE_S)

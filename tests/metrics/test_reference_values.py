@@ -61,7 +61,7 @@ def test_sampled_revisit_depends_on_the_time_grid(samples, revisit_min):
     ],
 )
 def test_verified_figures_of_fixed_designs(constellation, earth, coverage_pct, revisit_min):
-    figures = verified(constellation=constellation, earth=earth).figures()
+    figures = verified(constellation=constellation, earth=earth).metrics()
     assert figures.coverage_pct == pytest.approx(coverage_pct, abs=COVERAGE_POINTS)
     assert figures.mean_max_revisit_min == pytest.approx(revisit_min, abs=REVISIT_MIN)
 
@@ -91,7 +91,7 @@ FLEETS = [
 @pytest.mark.parametrize(("file", "sensor", "equal", "by_population"), FLEETS)
 def test_real_fleets_over_cities(file, sensor, equal, by_population):
     for weight, (coverage_pct, revisit_min) in ((None, equal), ("POP_MAX", by_population)):
-        figures = verified(**over_cities(file, sensor, weight)).figures()
+        figures = verified(**over_cities(file, sensor, weight)).metrics()
         assert figures.coverage_pct == pytest.approx(coverage_pct, abs=COVERAGE_POINTS)
         assert figures.mean_max_revisit_min == pytest.approx(
             revisit_min, rel=REVISIT_FRACTION, abs=PRINTED_ZERO_MIN
@@ -101,7 +101,7 @@ def test_real_fleets_over_cities(file, sensor, equal, by_population):
 @needs_data
 def test_an_overlap_of_under_a_second_ends_a_gap():
     problem, _ = evaluation_problem(Settings(**over_cities("iridium-NEXT.tle", IRIDIUM_TWICE)))
-    sites, satellites = problem.goals[0].sites, problem.fleet.satellites
+    sites, satellites = problem.objectives[0].sites, problem.fleet.satellites
     index = np.array([sites.names.index(name) for name in ("Mogadishu", "Jakarta")])
     optics = [problem.settings.sensor] * len(satellites)
     found = truth.all_passes(problem, satellites, optics, sites.take(index), np.arange(0, 86401.0, 10))
@@ -116,7 +116,7 @@ def test_a_fleet_as_tle_and_as_omm_agree():
     files = "iridium-NEXT.tle", "iridium-NEXT.omm.json"
     tle, omm = (verified(**over_cities(file, {"min_elevation_deg": 25})) for file in files)
     assert omm.longest == pytest.approx(tle.longest, abs=TWO_EDGES_MIN)
-    assert omm.figures().coverage_pct == pytest.approx(tle.figures().coverage_pct, abs=LAST_DIGITS)
+    assert omm.metrics().coverage_pct == pytest.approx(tle.metrics().coverage_pct, abs=LAST_DIGITS)
 
 
 @needs_data
@@ -127,5 +127,5 @@ def test_sentinel_2_revisits_the_equator_as_published(tmp_path, numbers, publish
         sensor={"max_off_nadir_deg": 10.4, "min_sun_elevation_deg": 10},
         targets=site_file(tmp_path / "equator.csv", [site(0, lon) for lon in np.arange(-180, 180, 1.7)]),
         window={"start": "2026-05-31", "hours": 22 * 24},
-    ).figures()
+    ).metrics()
     assert round(figures.max_revisit_min / 1440, 1) == published_days

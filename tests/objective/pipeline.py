@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from metrics.scenes import START, orbit, site, site_file, tle_file
 
-from orbitune.objective.backend import Scene
+from orbitune.objective.backend import LossEphemeris
 from orbitune.objective.loss import BACKENDS, relaxed_loss
 from orbitune.orbits.space import SHAPE
 from orbitune.orbits.tracks import Propagator, earth_fixed
@@ -64,13 +64,15 @@ def scene_of(problem, theta):
     elements = problem.space.elements(torch, theta)
     teme_km = propagator.teme_km(elements, problem.starts_min, grid.dt_min, grid.samples)
     positions = earth_fixed(teme_km, torch.as_tensor(grid.sidereal_rad))
-    return Scene(positions.unflatten(1, (len(theta), -1)), grid.fleet, grid.sun, grid.dt_min)
+    return LossEphemeris(positions.unflatten(1, (len(theta), -1)), grid.fleet, grid.sun, grid.dt_min)
 
 
 def losses(problem, scene, backend, temperatures=None):
-    """One for each goal."""
+    """One for each objective."""
     temperatures = temperatures or Temperatures().unless_set(problem.settings.objective)
-    return [relaxed_loss(scene, goal, temperatures, BACKENDS[backend]) for goal in problem.goals]
+    return [
+        relaxed_loss(scene, objective, temperatures, BACKENDS[backend]) for objective in problem.objectives
+    ]
 
 
 def total(problem, scene, backend):

@@ -84,7 +84,7 @@ def test_designs_side_by_side_are_as_they_are_alone(tmp_path, fleet, over_target
 
 def overhead(problem):
     """The first satellite is at the zenith of a different site at each of the first times."""
-    scene, sites = drawn(problem, 0)[0], torch.tensor(problem.goals[0].table)
+    scene, sites = drawn(problem, 0)[0], torch.tensor(problem.objectives[0].table)
     moving = scene.moving.detach().clone()
     moving[0, 0, 0, :, : len(sites)] = (sites[:, :3] + 0.1 * sites[:, 3:6]).T
     return scene._replace(moving=moving.requires_grad_())

@@ -22,7 +22,7 @@ from sgp4.earth_gravity import wgs84
 
 from orbitune.metrics.approach import closest_approach
 from orbitune.model.module import ConstellationModule
-from orbitune.objective.penalties import Crowding, penalties
+from orbitune.objective.penalties import SeparationPenalty, penalties
 from orbitune.orbits.tracks import Propagator
 from orbitune.problem.build import design_problem
 from orbitune.settings.root import Settings
@@ -42,9 +42,9 @@ def cost(problem, theta):
 
 def shortfall_km(problem, distance_km):
     """The root of the sum of squares over satellites and windows."""
-    crowding = Crowding(problem, Propagator(problem.space, True), distance_km)
-    value = crowding(problem.space.elements(torch, torch.tensor(problem.initial[None])))
-    return distance_km * math.sqrt(value.item() / crowding.weight)
+    separation = SeparationPenalty(problem, Propagator(problem.space, True), distance_km)
+    value = separation(problem.space.elements(torch, torch.tensor(problem.initial[None])))
+    return distance_km * math.sqrt(value.item() / separation.weight)
 
 
 def small(constellation, **keys):

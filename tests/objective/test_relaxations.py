@@ -60,10 +60,10 @@ def test_the_loss_combines_the_targets_figures(tmp_path, over_targets):
     terms = {"coverage_weight": 2, "revisit_weight": 0.3, "over_targets": over_targets}
     keys = {"objective": terms, "weighted": True, "window": {"offsets_days": [0, 3]}}
     problem = random_problem(tmp_path, 0, HIGH, sites=8, **keys)
-    scene, goal = scene_of(problem, torch.tensor(random_designs(problem, 0))), problem.goals[0]
-    coverage, revisit = dense(scene, goal, math.radians(2), 10, None)[0][:, :, 0]
-    coverage, mean = (np.average(x.mean(0), weights=goal.sites.weight) for x in (coverage, revisit))
-    worst = 10 * np.log(np.exp(revisit[:, goal.sites.weight > 0] / 10).mean())
+    scene, objective = scene_of(problem, torch.tensor(random_designs(problem, 0))), problem.objectives[0]
+    coverage, revisit = dense(scene, objective, math.radians(2), 10, None)[0][:, :, 0]
+    coverage, mean = (np.average(x.mean(0), weights=objective.sites.weight) for x in (coverage, revisit))
+    worst = 10 * np.log(np.exp(revisit[:, objective.sites.weight > 0] / 10).mean())
 
     (loss,) = losses(problem, scene, "dense")
     assert loss.value.item() == pytest.approx(0.3 * {"mean": mean, "max": worst}[over_targets] - 2 * coverage)

@@ -76,7 +76,7 @@ def edge_errors_s(folder, start):
     """Skyfield's edges less ours over 30 days, by a step of Newton's method, and each pass's length."""
     satellite, window = orbit(550, 560, 60, epoch=start), {"start": start, "hours": 30 * 24}
     problem, design = scene(folder, [satellite], [site(35, 20)], window=window)
-    edges = 60 * np.array([(p.start_min, p.end_min) for p in passes(problem, design, problem.goals[0])])
+    edges = 60 * np.array([(p.start_min, p.end_min) for p in passes(problem, design, problem.objectives[0])])
     sight = EarthSatellite(*truth.tle_lines(satellite), ts=TIMESCALE) - wgs84.latlon(35, 20)
     at, after = (sight.at(moments(start, edges.ravel() + s)).altaz()[0].degrees for s in (0, 0.1))
     return 0.1 * (10 - at) / (after - at), np.diff(edges).ravel()

@@ -75,10 +75,12 @@ def test_a_satellite_counts_until_it_decays(tmp_path, caplog):
     life, pole = life_min(FALLING), [site(90, 0, mask_deg=0)]
     problem, _ = scene(tmp_path, fleet=[FALLING], sites=pole, window={"hours": 4 * life / 60})
     assert "decay before the window ends" in caplog.text
-    goal, sensor = problem.goals[0], problem.settings.sensor
-    (expected,) = truth.all_passes(problem, [FALLING], [sensor], goal.sites, np.arange(60.0 * (life - 1)))
+    objective, sensor = problem.objectives[0], problem.settings.sensor
+    (expected,) = truth.all_passes(
+        problem, [FALLING], [sensor], objective.sites, np.arange(60.0 * (life - 1))
+    )
     assert len(expected) > 1
-    ours = [(p.start_min, p.end_min) for p in passes(problem, (), goal)]
+    ours = [(p.start_min, p.end_min) for p in passes(problem, (), objective)]
     np.testing.assert_allclose(ours, expected / 60, rtol=0, atol=EDGE_MIN)
     assert verify(problem, ())[0].longest.item() == pytest.approx(
         4 * life - expected.max() / 60, abs=EDGE_MIN
@@ -94,7 +96,7 @@ def test_a_decayed_satellite_does_not_come_back(tmp_path, caplog, bstar, days):
     beside, _ = scene(tmp_path, [STEADY], fleet=[fallen], **keys)
     assert ("decay before" if days > 0 else "back from their epochs") in caplog.text
     assert np.isnan(beside.fleet.teme_km(np.linspace(0, 1440, 9))).all()
-    assert verify(beside, design)[0].figures() == verify(alone, design)[0].figures()
+    assert verify(beside, design)[0].metrics() == verify(alone, design)[0].metrics()
     assert sample(beside, design, Grid.of(beside, 240)) == sample(alone, design, Grid.of(alone, 240))
     assert closest_approach(beside, design) is None
 

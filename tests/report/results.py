@@ -3,7 +3,7 @@
 import numpy as np
 
 from orbitune.metrics.approach import Approach
-from orbitune.metrics.figures import Metrics, Sampled, Soft
+from orbitune.metrics.records import Metrics, Sampled, Soft
 from orbitune.metrics.verified import verify
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
@@ -16,11 +16,11 @@ from orbitune.settings.root import Settings
 def evaluated(**keys):
     problem, design = evaluation_problem(Settings(**keys))
     objectives = {}
-    for goal, gaps in zip(problem.goals, verify(problem, design), strict=True):
-        sites = goal.sites
+    for objective, gaps in zip(problem.objectives, verify(problem, design), strict=True):
+        sites = objective.sites
         places = {"name": list(sites.names), "lat_deg": sites.lat_deg, "lon_deg": sites.lon_deg}
-        objectives[goal.name] = {
-            "metrics": Metrics(verified=gaps.figures()),
+        objectives[objective.name] = {
+            "metrics": Metrics(verified=gaps.metrics()),
             "targets": places | {"weight": sites.weight} | gaps.by_target(),
         }
     result = Result(

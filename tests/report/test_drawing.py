@@ -17,7 +17,7 @@ from orbitune.report.png import encode_png
 from orbitune.report.projection import View, view_of
 from orbitune.report.target_maps import target_maps
 from orbitune.report.wrapping import wrapped_line
-from orbitune.settings.mission import TargetSettings
+from orbitune.settings.inputs import TargetSettings
 
 
 def test_a_line_takes_the_short_way_across_both_wraps():

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitune.metrics.figures import Sampled
+from orbitune.metrics.records import Sampled
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import pytest
 
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.records import Verified
 from orbitune.settings.mission import Requirement
 from orbitune.studies.sizing import bracket
 from orbitune.studies.sizing.findings import Trial, ranked

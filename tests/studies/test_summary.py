@@ -6,7 +6,7 @@ import math
 import pytest
 from cli.command import result, rows, run, succeed
 
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.records import Verified
 from orbitune.settings.root import Settings
 
 

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from orbitune.cli.messages import printable
-from orbitune.metrics.figures import Metrics
+from orbitune.metrics.records import Metrics
 from orbitune.result import ObjectiveResult, Result
 
 _VERIFIED = {

@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitune.jobs.tables import element_table, target_table
 from orbitune.metrics.approach import closest_approach
-from orbitune.metrics.figures import Metrics, Verified
+from orbitune.metrics.records import Metrics, Verified
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.score import verified_loss
 from orbitune.metrics.soft import soften
@@ -39,10 +39,10 @@ class Assessor:
     def metrics(
         self, design: Sequence[Satellite], verified: Sequence[Verified] | None = None
     ) -> list[Metrics]:
-        """For each goal. `verified` saves finding those again."""
+        """For each objective. `verified` saves finding those again."""
         problem = self.problem
-        verified = verified or [gaps.figures() for gaps in verify(problem, design)]
-        if len(problem.goals[0].sensors) * len(problem.starts_min) * problem.samples > _GRID_POSITIONS:
+        verified = verified or [gaps.metrics() for gaps in verify(problem, design)]
+        if len(problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples > _GRID_POSITIONS:
             return [Metrics(verified=figures) for figures in verified]
         kinds = zip(
             soften(problem, design, self._grid), sample(problem, design, self._grid), verified, strict=True
@@ -52,32 +52,32 @@ class Assessor:
         ]
 
     def fields(self, design: Sequence[Satellite], **beside: Sequence[Metrics]) -> dict[str, Any]:
-        """Fields of a `Result`. `beside` has the figures of each goal for `initial` and `best_walker`."""
+        """Fields of a `Result`. `beside` has each objective's metrics for `initial` and `best_walker`."""
         problem, offsets = self.problem, self.problem.settings.window.offsets_days
         gaps = verify(problem, design)
-        verified = [each.figures() for each in gaps]
+        verified = [each.metrics() for each in gaps]
         metrics, later = self.metrics(design, verified), self._later(design)
-        objectives = {
-            goal.name: ObjectiveResult(
+        results = {
+            objective.name: ObjectiveResult(
                 metrics=metrics[g],
                 windows=tuple(
-                    Window(offset_days=days, verified=gaps[g].window(w).figures())
+                    Window(offset_days=days, verified=gaps[g].window(w).metrics())
                     for w, days in enumerate(offsets)
                     if len(offsets) > 1
                 ),
                 later=later[g],
-                targets=target_table(goal, gaps[g]),
+                targets=target_table(objective, gaps[g]),
                 **{key: figures[g] for key, figures in beside.items()},
             )
-            for g, goal in enumerate(problem.goals)
+            for g, objective in enumerate(problem.objectives)
         }
-        for goal, figures, windows in zip(problem.goals, verified, later, strict=True):
-            which = f" for {goal.name}" if len(objectives) > 1 else ""
-            _warn_of_drift(which, figures, windows, goal.terms.over_targets == "max")
-        main, elements = objectives.pop(problem.goals[0].name), element_table(problem, design)
+        for objective, figures, windows in zip(problem.objectives, verified, later, strict=True):
+            which = f" for {objective.name}" if len(results) > 1 else ""
+            _warn_of_drift(which, figures, windows, objective.weights.over_targets == "max")
+        main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
-            "extra_objectives": objectives,
+            "extra_objectives": results,
             "verified_loss": verified_loss(problem, design, verified),
             "closest_approach": self._approach(design),
             "delta_v_km_s": None
@@ -96,7 +96,7 @@ class Assessor:
     def _later(self, design: Sequence[Satellite]) -> list[tuple[Window, ...]]:
         """Not for a fleet file alone, whose operator will have moved its satellites by then."""
         if not design:
-            return [()] * len(self.problem.goals)
+            return [()] * len(self.problem.objectives)
         problem, fleet = self.problem, self.problem.fleet
         offsets = [min(problem.settings.window.offsets_days) + days for days in LATER_DAYS]
         ends = decay_times_min(
@@ -107,7 +107,7 @@ class Assessor:
         )
         return [
             tuple(
-                Window(offset_days=days, verified=gaps.window(w).figures()) for w, days in enumerate(offsets)
+                Window(offset_days=days, verified=gaps.window(w).metrics()) for w, days in enumerate(offsets)
             )
             for gaps in verify(problem, design, [days * MINUTES_PER_DAY for days in offsets])
         ]

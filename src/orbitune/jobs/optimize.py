@@ -11,10 +11,10 @@ from orbitune.errors import Interrupted
 from orbitune.jobs.assessment import Assessor
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import element_table, history_table
-from orbitune.methods.best_walker import Rival, best_walker
+from orbitune.methods.best_walker import Baseline, best_walker
 from orbitune.methods.choice import BASELINES, check_method, run_method
-from orbitune.methods.outcome import Facilities, Outcome
-from orbitune.metrics.figures import Metrics, Sampled
+from orbitune.methods.outcome import Outcome, RunContext
+from orbitune.metrics.records import Metrics, Sampled
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem
 from orbitune.result import Pattern, Result
@@ -34,9 +34,9 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
             if earlier := run.begin():
                 return earlier
             with run.timed("best_walker_s"):
-                rival = best_walker(problem)
-            facilities = Facilities(run.folder and run.folder / CHECKPOINTS, run.log_rows, gpus)
-            outcome = run_method(problem, rival, facilities)
+                baseline = best_walker(problem)
+            context = RunContext(run.folder and run.folder / CHECKPOINTS, run.log_rows, gpus)
+            outcome = run_method(problem, baseline, context)
         run.timings["optimize_s"] = outcome.seconds
         counts = {
             "gradient_steps": outcome.gradient_steps,
@@ -50,7 +50,7 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
                 raise Interrupted(outcome.signal_number)
             return result
         with run.timed("verify_s"):
-            fields = _assessed(problem, outcome, rival)
+            fields = _assessed(problem, outcome, baseline)
         rows = _with_last_row(settings, outcome, fields["metrics"])
         run.log_rows(rows)
         result = run.result(**fields, **counts, history=history_table(rows))
@@ -59,21 +59,21 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
         return run.finish(result, problem, problem.space.elements(np, path))
 
 
-def _assessed(problem: DesignProblem, outcome: Outcome, rival: Rival) -> dict[str, Any]:
+def _assessed(problem: DesignProblem, outcome: Outcome, baseline: Baseline) -> dict[str, Any]:
     assessor = Assessor(problem)
     fields = assessor.fields(
         problem.satellites(outcome.design),
         initial=assessor.metrics(problem.satellites(problem.initial)),
         best_walker=assessor.metrics(
-            problem.satellites(rival.design), [gaps.figures() for gaps in rival.gaps]
+            problem.satellites(baseline.design), [gaps.metrics() for gaps in baseline.gaps]
         ),
     )
     fields["best_walker_pattern"] = Pattern(
-        name=str(rival.walker),
-        elements=rival.elements,
-        squeezed=rival.squeezed,
-        verified_loss=rival.loss,
-        wins=rival.loss <= fields["verified_loss"],
+        name=str(baseline.walker),
+        elements=baseline.elements,
+        squeezed=baseline.squeezed,
+        verified_loss=baseline.loss,
+        wins=baseline.loss <= fields["verified_loss"],
     )
     return fields
 

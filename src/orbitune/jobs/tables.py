@@ -12,7 +12,7 @@ from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.starts import values_of
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import Table
 
@@ -25,8 +25,8 @@ _MEASURES = (
 )
 
 
-def target_table(goal: Goal, gaps: Gaps) -> Table:
-    sites = goal.sites
+def target_table(objective: Objective, gaps: Gaps) -> Table:
+    sites = objective.sites
     return {
         "name": list(sites.names),
         "lat_deg": sites.lat_deg,

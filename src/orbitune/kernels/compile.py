@@ -22,7 +22,7 @@ def inline(function: Callable[..., Any]) -> Any:
     return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
 
 
-def stage(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[..., Any]) -> Any:
     """A loop that only kernels call."""
     return _njit(error_model="numpy", no_cpython_wrapper=True)(function)
 

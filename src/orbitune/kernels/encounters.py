@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.compile import kernel, stage
+from orbitune.kernels.compile import kernel, subroutine
 from orbitune.kernels.elementary import dot, minus, plus_scaled
 
 DISTANCE, OTHER, TIME = range(3)
@@ -46,7 +46,7 @@ def find_encounters(positions: Floats, own: int, radius: float, closest_only: bo
                     radius = distance
 
 
-@stage
+@subroutine
 def _sort_boxes(now: Floats, then: Floats, own: int, order: Ints, boxes: Floats) -> None:
     """Insertion sort by least x, as the order of the sample before is nearly right. Decayed ones go last."""
     for a in range(len(order)):
@@ -64,7 +64,7 @@ def _sort_boxes(now: Floats, then: Floats, own: int, order: Ints, boxes: Floats)
             boxes[3 + axis, a] = max(now[n, axis], then[n, axis])
 
 
-@stage
+@subroutine
 def _closest(now: Floats, then: Floats, i: int, j: int) -> tuple[float, float]:
     apart = now[i, 0] - now[j, 0], now[i, 1] - now[j, 1], now[i, 2] - now[j, 2]
     motion = minus((then[i, 0] - then[j, 0], then[i, 1] - then[j, 1], then[i, 2] - then[j, 2]), apart)

@@ -2,8 +2,8 @@
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import site_at
-from orbitune.kernels.compile import kernel, stage
-from orbitune.kernels.passes import Sky, find_passes, workspace
+from orbitune.kernels.compile import kernel, subroutine
+from orbitune.kernels.passes import PassEphemeris, find_passes, workspace
 
 # Columns of the totals, in samples from the window's start.
 SINCE, SUM, LONGEST, COUNT, SQUARES = range(5)
@@ -12,19 +12,19 @@ NO_GAP = 1e-9  # the seam between two spans is not a gap
 
 @kernel
 def add_gaps(
-    first: int, stride: int, sites: Floats, sky: Sky, fold: int, begins: int, totals: Floats
+    first: int, stride: int, sites: Floats, ephemeris: PassEphemeris, fold: int, begins: int, totals: Floats
 ) -> None:
     """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 5]."""
-    near, edges, passes = workspace(sky)
+    near, edges, passes = workspace(ephemeris)
     for g in range(first, len(sites), stride):
-        count = find_passes(site_at(sites, g), sky, near, edges, passes)
+        count = find_passes(site_at(sites, g), ephemeris, near, edges, passes)
         rises, sets = passes[0, :count], passes[1, :count]
         rises.sort()
         sets.sort()
         _sweep(rises, sets, fold, begins, totals[g])
 
 
-@stage
+@subroutine
 def _sweep(rises: Floats, sets: Floats, fold: int, begins: int, totals: Floats) -> None:
     """With both sorted, `fold` satellites are in view from rise i + fold - 1 until set i."""
     for i in range(len(rises) - fold + 1):

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import SITE_COLUMNS, Sensor, sensor_at, tile_at, visibility
-from orbitune.kernels.compile import inline, kernel, stage
+from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.lanes import WIDTH, bits_above, load, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
@@ -16,7 +16,7 @@ _COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)
 _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
 
 
-class Tracks(NamedTuple):
+class TileEphemeris(NamedTuple):
     """Satellites as the tile kernels take them."""
 
     xyzr: Floats  # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors
@@ -24,18 +24,20 @@ class Tracks(NamedTuple):
     sensors: Floats  # [satellites, columns of `Sensor`] float32
 
 
-def tracks_of(positions: Floats, sensors: Floats, floor: Floats, tau_rad: float, cutoff: float) -> Tracks:
+def tile_ephemeris(
+    positions: Floats, sensors: Floats, floor: Floats, tau_rad: float, cutoff: float
+) -> TileEphemeris:
     """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped."""
     fleets, satellites, _, times = positions.shape
     xyzr = np.zeros((fleets, satellites, 4, times + -times % WIDTH), np.float32)
     xyzr[:, :, :3, :times] = positions
-    tracks = Tracks(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))
+    tracks = TileEphemeris(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))
     _measure(*tracks, floor, np.float32(1 / tau_rad), math.exp(-cutoff))
     return tracks
 
 
-def hard_tracks_of(positions: Floats, sensors: Floats, floor: Floats) -> Tracks:
-    return tracks_of(positions, sensors, floor, tau_rad=1e-5, cutoff=10.0)
+def hard_tile_ephemeris(positions: Floats, sensors: Floats, floor: Floats) -> TileEphemeris:
+    return tile_ephemeris(positions, sensors, floor, tau_rad=1e-5, cutoff=10.0)
 
 
 @kernel
@@ -55,7 +57,7 @@ def _measure(
             reach[m, n] = _reach(probe, sensor_at(sensors, n), floor, highest, per_tau, least)
 
 
-@stage
+@subroutine
 def _reach(
     probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau: float, least: float
 ) -> float:
@@ -95,7 +97,7 @@ def list_times(
     return count
 
 
-@stage
+@subroutine
 def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, ends: Ints, times: Ints) -> None:
     """For each satellite n, put the times at which it is near the tile in times[ends[n]:ends[n + 1]]."""
     half_angle = math.atan2(cone[4], cone[3])

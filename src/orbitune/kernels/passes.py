@@ -12,7 +12,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Sensor, Site, margin, sensor_at, site_at
-from orbitune.kernels.compile import inline, kernel, stage
+from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.elementary import Vector, dot, plus_scaled, scaled
 from orbitune.kernels.nearby import list_times
 
@@ -21,11 +21,11 @@ _TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
-class Sky(NamedTuple):
+class PassEphemeris(NamedTuple):
     """A fleet over a span of time. A position is NaN where the satellite has decayed."""
 
     positions: Floats  # [satellites, samples, 3]
-    xyzr: Floats  # the same, as `Tracks` has them
+    xyzr: Floats  # the same, as `TileEphemeris` has them
     cos_reach: Floats  # [satellites], widened by the motion within a sample
     sensors: Floats
     sun: Floats  # [samples, 3]
@@ -49,7 +49,7 @@ def _margin_at(site: Site, sensor: Sensor, track: Floats, sun: Floats, time: flo
     return value if value == value else -1.0
 
 
-@stage
+@subroutine
 def _edge(
     site: Site, sensor: Sensor, track: Floats, sun: Floats, a: float, at_a: float, b: float, at_b: float
 ) -> float:
@@ -68,7 +68,7 @@ def _edge(
     return b - at_b * (b - a) / (at_b - at_a)
 
 
-@stage
+@subroutine
 def _turning_point(
     site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int, at_k: float
 ) -> tuple[float, float]:
@@ -91,7 +91,7 @@ def _may_hide_edges(before: float, here: float, after: float) -> bool:
     return before > here <= after and here < before + after - 2 * here
 
 
-@stage
+@subroutine
 def _scan(
     site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats
 ) -> int:
@@ -115,21 +115,21 @@ def _scan(
     return count + count % 2
 
 
-@stage
-def find_passes(site: Site, sky: Sky, near: Ints, edges: Floats, passes: Floats) -> int:
+@subroutine
+def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats, passes: Floats) -> int:
     """Fill the rows of `passes` with rise, set and satellite, cut to the span. Returns their number."""
-    samples, found = len(sky.sun), 0
+    samples, found = len(ephemeris.sun), 0
     axis = scaled(1 / math.sqrt(dot(site.position, site.position)), site.position)
-    for n in range(len(sky.positions)):
-        sensor, track = sensor_at(sky.sensors, n), sky.positions[n]
-        count = list_times(sky.xyzr, n, axis, sky.cos_reach[n], near, 0)
+    for n in range(len(ephemeris.positions)):
+        sensor, track = sensor_at(ephemeris.sensors, n), ephemeris.positions[n]
+        count = list_times(ephemeris.xyzr, n, axis, ephemeris.cos_reach[n], near, 0)
         begin = 0
         for i in range(count):
             if i + 1 < count and near[i + 1] <= near[i] + 2:
                 continue
             first, last = max(near[begin] - 1, 1), min(near[i] + 1, samples - 2)
             begin = i + 1
-            for e in range(0, _scan(site, sensor, track, sky.sun, first, last, edges), 2):
+            for e in range(0, _scan(site, sensor, track, ephemeris.sun, first, last, edges), 2):
                 rises, sets = max(edges[e] - PAD, 0.0), min(edges[e + 1] - PAD, samples - 1.0 - 2 * PAD)
                 if sets > rises:
                     passes[0, found], passes[1, found], passes[2, found] = rises, sets, n
@@ -138,12 +138,16 @@ def find_passes(site: Site, sky: Sky, near: Ints, edges: Floats, passes: Floats)
 
 
 @inline
-def workspace(sky: Sky) -> tuple[Ints, Floats, Floats]:
-    samples = len(sky.sun)
-    return np.empty(samples, np.int32), np.empty(2 * samples), np.empty((3, len(sky.positions) * samples))
+def workspace(ephemeris: PassEphemeris) -> tuple[Ints, Floats, Floats]:
+    samples = len(ephemeris.sun)
+    return (
+        np.empty(samples, np.int32),
+        np.empty(2 * samples),
+        np.empty((3, len(ephemeris.positions) * samples)),
+    )
 
 
 @kernel
-def passes_of_site(sites: Floats, g: int, sky: Sky) -> Floats:
-    near, edges, passes = workspace(sky)
-    return passes[:, : find_passes(site_at(sites, g), sky, near, edges, passes)]
+def passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:
+    near, edges, passes = workspace(ephemeris)
+    return passes[:, : find_passes(site_at(sites, g), ephemeris, near, edges, passes)]

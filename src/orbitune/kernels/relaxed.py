@@ -11,7 +11,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Sensor, Site, has_mask_alone, mask_alone, sensor_at, tile_at, visibility
-from orbitune.kernels.compile import inline, kernel, stage
+from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.elementary import exp, scratch
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
@@ -24,7 +24,7 @@ from orbitune.kernels.lanes import (
     swap_float_mode,
     total,
 )
-from orbitune.kernels.nearby import Tracks, list_pairs
+from orbitune.kernels.nearby import TileEphemeris, list_pairs
 
 # A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
 _C, _GRADIENT, _BEFORE = 0, 1, 4
@@ -39,13 +39,13 @@ def relaxed_tiles(
     tasks: Ints,  # [tasks, 4]: window, first fleet, last fleet + 1, group of tiles
     tiles: Floats,
     cones: Floats,
-    moving: Tracks,  # a fleet for each window and design
-    fixed: Tracks,  # a fleet for each window
+    moving: TileEphemeris,  # a fleet for each window and design
+    fixed: TileEphemeris,  # a fleet for each window
     sun: Floats,  # [windows, times, 3]
     fold: int,
     scales: tuple[float, float, float],  # 1 / tau, the time step, beta
-    weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's slope in each site's coverage and revisit
-    figures: Floats,  # out, shaped like weights: each site's coverage and revisit
+    weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's gradient in each site's coverage and revisit
+    metrics: Floats,  # out, shaped like weights: each site's coverage and revisit
     gradients: Floats,  # in and out, [groups, fleets, satellites, 3, times]; no satellites if not wanted
 ) -> None:
     mode = swap_float_mode(FLUSH_DENORMALS)
@@ -74,8 +74,8 @@ def relaxed_tiles(
                 )
                 coverage, longest = _gaps(counts, dt, series)
                 revisit, shares = _log_sum_exp(longest, beta, series)
-                store(figures, (0, m, t), coverage)
-                store(figures, (1, m, t), revisit)
+                store(metrics, (0, m, t), coverage)
+                store(metrics, (1, m, t), revisit)
                 if pairs:
                     _gaps_backward(
                         load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
@@ -84,14 +84,14 @@ def relaxed_tiles(
     swap_float_mode(mode)
 
 
-@stage
+@subroutine
 def _begin(counts: Floats, base: Floats, with_nobody: bool) -> None:
     for k in range(len(counts)):
         for j in range(counts.shape[1]):
             store(counts, (k, j), splat(j == 0) if with_nobody else load(base, (k, j)))
 
 
-@stage
+@subroutine
 def _add_pairs(
     site: Site,
     xyzr: Floats,
@@ -147,7 +147,7 @@ def _add_satellite(
             store(tape, (pair, _GRADIENT + 2), gradient[2])
 
 
-@stage
+@subroutine
 def _gaps(counts: Floats, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
     """The leaky integrator. Returns the mean coverage and the longest gap."""
     gap = longest = covered = splat(0.0)
@@ -163,7 +163,7 @@ def _gaps(counts: Floats, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
     return covered / len(counts), longest
 
 
-@stage
+@subroutine
 def _log_sum_exp(longest: Lanes, beta: float, series: Floats) -> tuple[Lanes, Lanes]:
     """The soft maximum of the gaps, and the sum of the times' shares in it."""
     shares = splat(0.0)
@@ -174,32 +174,36 @@ def _log_sum_exp(longest: Lanes, beta: float, series: Floats) -> tuple[Lanes, La
     return longest + beta * log(shares), shares
 
 
-@stage
-def _gaps_backward(by_coverage: Lanes, by_share: Lanes, dt: float, series: Floats, by_counts: Floats) -> None:
-    """Overwrite the counts with the loss's slope in them."""
-    by_later_gap, by_covered = splat(0.0), by_coverage / len(series)
+@subroutine
+def _gaps_backward(
+    grad_coverage: Lanes, grad_share: Lanes, dt: float, series: Floats, grad_counts: Floats
+) -> None:
+    """Overwrite the counts with the loss's gradient in them."""
+    grad_later_gap, grad_covered = splat(0.0), grad_coverage / len(series)
     for k in range(len(series) - 1, -1, -1):
-        by_gap = by_later_gap + by_share * load(series, (k, _SHARE))
+        grad_gap = grad_later_gap + grad_share * load(series, (k, _SHARE))
         gap_before = load(series, (k - 1, _GAP)) if k else splat(0.0)
-        by_miss = by_gap * (gap_before + dt) - by_covered
-        for j in range(by_counts.shape[1]):
-            store(by_counts, (k, j), by_miss)
-        by_later_gap = by_gap * load(series, (k, _MISS))
+        grad_miss = grad_gap * (gap_before + dt) - grad_covered
+        for j in range(grad_counts.shape[1]):
+            store(grad_counts, (k, j), grad_miss)
+        grad_later_gap = grad_gap * load(series, (k, _MISS))
 
 
-@stage
-def _pairs_backward(ends: Ints, times: Ints, tape: Floats, by_counts: Floats, by_position: Floats) -> None:
+@subroutine
+def _pairs_backward(
+    ends: Ints, times: Ints, tape: Floats, grad_counts: Floats, grad_position: Floats
+) -> None:
     """Take the pairs out again in reverse. The tape spares a division by 1 - c, which may be 0."""
-    for n in range(len(by_position) - 1, -1, -1):
+    for n in range(len(grad_position) - 1, -1, -1):
         for pair in range(ends[n + 1] - 1, ends[n] - 1, -1):
             k = np.uint32(times[pair])
             c = load(tape, (pair, _C))
-            by_c = by_more = splat(0.0)
-            for j in range(by_counts.shape[1] - 1, -1, -1):
-                by_count = load(by_counts, (k, j))
-                change = by_more - by_count
-                by_c += change * load(tape, (pair, _BEFORE + j))
-                store(by_counts, (k, j), by_count + c * change)
-                by_more = by_count
+            grad_c = grad_more = splat(0.0)
+            for j in range(grad_counts.shape[1] - 1, -1, -1):
+                grad_count = load(grad_counts, (k, j))
+                change = grad_more - grad_count
+                grad_c += change * load(tape, (pair, _BEFORE + j))
+                store(grad_counts, (k, j), grad_count + c * change)
+                grad_more = grad_count
             for axis in range(3):
-                by_position[n, axis, k] += total(by_c * load(tape, (pair, _GRADIENT + axis)))
+                grad_position[n, axis, k] += total(grad_c * load(tape, (pair, _GRADIENT + axis)))

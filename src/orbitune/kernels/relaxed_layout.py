@@ -8,7 +8,7 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
-from orbitune.kernels.nearby import tracks_of
+from orbitune.kernels.nearby import tile_ephemeris
 from orbitune.kernels.relaxed import relaxed_tiles
 from orbitune.kernels.tiles import Tiles
 
@@ -16,7 +16,7 @@ _TASKS = 16  # not the number of threads, so that the order of sums, and so the 
 _GRADIENT_BYTES = 256_000_000
 
 
-def relaxed_figures(
+def relaxed_metrics(
     moving: Floats,  # [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii
     fixed: Floats,  # [windows, satellites, 3, times]
     sun: Floats,  # [windows, times, 3]
@@ -24,25 +24,25 @@ def relaxed_figures(
     sensors: Floats,  # of the moving satellites, then of the fixed ones
     fold: int,
     scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
-    slopes: Floats | None = None,
+    grad_metrics: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient of sum(slopes * those)."""
+    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`."""
     windows, designs, satellites, _, times = moving.shape
     fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
     reach = tiles.floor, tau_rad, _cutoff(tiles, len(sensors), tau_rad)
-    own = tracks_of(moving.reshape(fleets, satellites, 3, times), sensors[:satellites], *reach)
-    others = tracks_of(fixed, sensors[satellites:], *reach)
+    own = tile_ephemeris(moving.reshape(fleets, satellites, 3, times), sensors[:satellites], *reach)
+    others = tile_ephemeris(fixed, sensors[satellites:], *reach)
 
     # The designs of a window share the work on a fixed fleet, if they stay in one task.
     together = designs if fixed.size else 1
     most_groups = min(len(tiles), _GRADIENT_BYTES // max(4 * moving.size, 1))
     groups = max(1, min(math.ceil(_TASKS * together / fleets), most_groups))
     weights: Floats = np.zeros((2, windows, designs, len(tiles), WIDTH), np.float32)
-    if slopes is not None:
-        weights[:] = tiles.pack(slopes)
+    if grad_metrics is not None:
+        weights[:] = tiles.pack(grad_metrics)
     weights = weights.reshape(2, fleets, len(tiles), WIDTH)
-    figures = np.empty_like(weights)
-    gradients = np.zeros((groups, fleets, 0 if slopes is None else satellites, 3, times), np.float32)
+    metrics = np.empty_like(weights)
+    gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, 3, times), np.float32)
     tasks = _tasks(windows, designs, together, groups)
     given = (
         tiles.sites,
@@ -53,9 +53,9 @@ def relaxed_figures(
         fold,
         (1 / tau_rad, dt_min, beta_min),
     )
-    threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, figures, gradients)
+    threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, metrics, gradients)
     gradient = gradients.sum(0).reshape(windows, designs, *gradients.shape[2:])
-    return tiles.unpack(figures).reshape(2, windows, designs, -1), gradient
+    return tiles.unpack(metrics).reshape(2, windows, designs, -1), gradient
 
 
 def _cutoff(tiles: Tiles, satellites: int, tau_rad: float) -> float:

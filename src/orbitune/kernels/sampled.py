@@ -7,7 +7,7 @@ from orbitune.kernels.access import margin, sensor_at, tile_at
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.elementary import scratch
 from orbitune.kernels.lanes import larger, load, splat, step, store
-from orbitune.kernels.nearby import Tracks, list_pairs
+from orbitune.kernels.nearby import TileEphemeris, list_pairs
 
 
 @kernel
@@ -16,7 +16,7 @@ def sampled_tiles(
     stride: int,
     tiles: Floats,
     cones: Floats,
-    fleet: Tracks,
+    fleet: TileEphemeris,
     sun: Floats,
     fold: int,
     counts: Floats,

@@ -1,4 +1,4 @@
-"""The best Walker pattern within the bounds: the rival that every design is shown beside."""
+"""The best Walker pattern within the bounds: the baseline that every design is shown beside."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,26 +8,26 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
-from orbitune.methods.screen import Screen, distance_losses
+from orbitune.methods.surrogate import Surrogate, distance_losses
 from orbitune.metrics.score import verified_loss
 from orbitune.metrics.verified import Gaps, verify
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
 
-_BUDGET_S = 2.0  # of `Screen.cost_s`; every pattern is tried once, whatever that costs
+_BUDGET_S = 2.0  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
 _REFINED, _HALVINGS = 6, 5
 _CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified
 _VERIFIED_PAIR_HOURS = 1e8  # satellites times targets times hours, in all: some seconds of work
 
 
-class Rival(NamedTuple):
+class Baseline(NamedTuple):
     walker: Walker
     design: Floats
     elements: dict[str, float]
     squeezed: bool
     loss: float
-    gaps: list[Gaps]  # for each goal
+    gaps: list[Gaps]  # for each objective
     runners_up: Floats  # the best design of each other pattern, best first
 
 
@@ -45,21 +45,21 @@ class Ranking(NamedTuple):
     losses: Floats
 
 
-def best_walker(problem: DesignProblem) -> Rival:
+def best_walker(problem: DesignProblem) -> Baseline:
     patterns = Patterns(problem)
     walkers, designs, rough = ranked_patterns(problem, patterns)
-    size = abs(rough[0]) + sum(goal.terms.coverage_weight for goal in problem.goals) / 2
+    size = abs(rough[0]) + sum(objective.weights.coverage_weight for objective in problem.objectives) / 2
     checked = []
-    pairs = sum(len(goal) * len(goal.sensors) for goal in problem.goals)
+    pairs = sum(len(objective) * len(objective.sensors) for objective in problem.objectives)
     pair_hours = pairs * len(problem.starts_min) * problem.settings.window.hours
     most = int(np.clip(_VERIFIED_PAIR_HOURS / pair_hours, 2, _REFINED))
     for n in np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:most]:
         satellites = problem.satellites(designs[n])
         gaps = verify(problem, satellites)
-        checked.append((verified_loss(problem, satellites, [each.figures() for each in gaps]), n, gaps))
+        checked.append((verified_loss(problem, satellites, [each.metrics() for each in gaps]), n, gaps))
     loss, n, gaps = min(checked, key=lambda each: each[0])
     elements, others = patterns.elements(designs[n]), np.delete(designs, n, axis=0)
-    return Rival(walkers[n], designs[n], elements, patterns.squeezed, loss, gaps, others)
+    return Baseline(walkers[n], designs[n], elements, patterns.squeezed, loss, gaps, others)
 
 
 def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
@@ -76,11 +76,11 @@ class _Scan:
         self.patterns, self.show = patterns, show
         self.is_periodic = np.array([variable.kind == "periodic" for variable in patterns.free], bool)
         middle = patterns.design(patterns.walkers[0], np.full(len(patterns.free), 0.5))
-        self.screen = Screen(problem, middle[None])
+        self.surrogate = Surrogate(problem, middle[None])
 
     def leaders(self) -> list[_Try]:
         """Each pattern's best shape: scan them all, then refine the best few."""
-        walkers, budget = self.patterns.walkers, _BUDGET_S / self.screen.cost_s
+        walkers, budget = self.patterns.walkers, _BUDGET_S / self.surrogate.cost_s
         shapes = self._shapes(min(_SHAPES[min(len(self.is_periodic), 3)], max(12, int(budget / 4))))
         if len(shapes) > 1 and len(shapes) * len(walkers) > budget:
             scouts = walkers[1 :: max(1, int(2 * len(walkers) * len(shapes) / budget))] or walkers
@@ -126,5 +126,5 @@ class _Scan:
         return best
 
     def _tries(self, walker: Walker, shapes: Floats) -> list[_Try]:
-        losses = self.screen.losses(np.array([self.patterns.design(walker, shape) for shape in shapes]))
+        losses = self.surrogate.losses(np.array([self.patterns.design(walker, shape) for shape in shapes]))
         return [_Try(loss, walker, tuple(shape)) for loss, shape in zip(losses, shapes, strict=True)]

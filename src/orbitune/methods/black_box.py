@@ -13,7 +13,7 @@ from orbitune import progress
 from orbitune.arrays import Bools, Floats, Rows
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
-from orbitune.methods.outcome import Facilities, Outcome
+from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.score import sampled_loss
 from orbitune.problem.grid import Grid
@@ -23,7 +23,7 @@ from orbitune.signals import Signals
 # Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
 Proposals: TypeAlias = Generator[Floats, float, None]
 # From the start, which coordinates wrap around, the budget and the random source.
-Baseline: TypeAlias = Callable[[Floats, Bools, int, np.random.Generator], Proposals]
+Proposer: TypeAlias = Callable[[Floats, Bools, int, np.random.Generator], Proposals]
 
 CHECKPOINT = "fitness.json"
 FORMAT_VERSION = 1
@@ -34,12 +34,12 @@ def inside(points: Floats, periodic: Bools) -> Floats:
     return np.where(periodic, points % 1, points.clip(0, 1))
 
 
-def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities) -> Outcome:
+def minimize(problem: DesignProblem, proposer: Proposer, context: RunContext) -> Outcome:
     """A checkpoint holds each evaluation's fitness and time. A replay of those restores any baseline."""
     settings, space, grid = problem.settings, problem.space, Grid.of(problem, problem.samples)
-    budget, path = settings.method.evaluations, facilities.checkpoints and facilities.checkpoints / CHECKPOINT
-    known = read_evaluations(facilities.checkpoints)
-    proposals = baseline(
+    budget, path = settings.method.evaluations, context.checkpoints and context.checkpoints / CHECKPOINT
+    known = read_evaluations(context.checkpoints)
+    proposals = proposer(
         space.to_unit(problem.initial), space.periodic, budget, np.random.default_rng(settings.seed)
     )
     best, least, figures = problem.initial, np.inf, dict[str, float]()
@@ -66,8 +66,8 @@ def minimize(problem: DesignProblem, baseline: Baseline, facilities: Facilities)
                     {"step": n, "evaluations": n + 1, "seconds": known[n][1], "stage": 0, "loss": least}
                     | figures
                 )
-                if facilities.on_rows:
-                    facilities.on_rows(rows)
+                if context.on_rows:
+                    context.on_rows(rows)
             show(n + 1, f"best fitness {least:.3f}")
             if path and (signals.number or n + 1 == budget or time.perf_counter() - saved > _SAVE_EVERY_S):
                 write_text(path, json.dumps({"format_version": FORMAT_VERSION, "evaluations": known}))

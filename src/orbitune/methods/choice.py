@@ -6,14 +6,14 @@ from pathlib import Path
 
 from orbitune.errors import InputError
 from orbitune.methods.annealing import anneal
-from orbitune.methods.best_walker import Rival
+from orbitune.methods.best_walker import Baseline
 from orbitune.methods.black_box import minimize, read_evaluations
 from orbitune.methods.differential import two_points_de
 from orbitune.methods.genetic import evolve
-from orbitune.methods.outcome import Facilities, Outcome
+from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.search import Search
-from orbitune.model.course import check_steps
 from orbitune.model.descent import Descent
+from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
 
 BASELINES = {"sa": anneal, "ga": evolve, "de": two_points_de}
@@ -37,12 +37,12 @@ def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
             check_steps(taken, Descent(problem))
 
 
-def run_method(problem: DesignProblem, rival: Rival, facilities: Facilities) -> Outcome:
+def run_method(problem: DesignProblem, baseline: Baseline, context: RunContext) -> Outcome:
     name = problem.settings.method.name
     if name == "de":
         import_module("nevergrad")  # takes seconds, which are not the method's
     if name in BASELINES:
-        return minimize(problem, BASELINES[name], facilities)
+        return minimize(problem, BASELINES[name], context)
     from orbitune.methods.training import train
 
-    return train(problem, Search(problem, rival) if name == "search" else Descent(problem), facilities)
+    return train(problem, Search(problem, baseline) if name == "search" else Descent(problem), context)

@@ -8,7 +8,7 @@ from orbitune.arrays import Floats, Rows
 
 
 @dataclass(frozen=True)
-class Facilities:
+class RunContext:
     checkpoints: Path | None = None  # the folder to save state in, and to resume from
     on_rows: Callable[[Rows], None] | None = None  # shown the history whenever it has grown
     gpus: tuple[int, ...] = ()  # the CUDA devices to use

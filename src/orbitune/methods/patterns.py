@@ -15,7 +15,7 @@ from orbitune.problem.problem import DesignProblem
 _MOST_PATTERNS = 1024
 _SHORT_WINDOW_H = 12
 _SAME_ANGLE_RAD = 2e-3
-_OVAL = ("excess_km", "eccentricity", "arg_perigee_deg")
+_ECCENTRICITY_VARIABLES = ("excess_km", "eccentricity", "arg_perigee_deg")
 _ROUND = 0.01  # an eccentricity
 
 
@@ -29,12 +29,14 @@ class Patterns:
     def __init__(self, problem: DesignProblem, circular: bool = True) -> None:
         self.space = space = problem.space
         start = space.values(np, problem.initial)
-        ovals = [v for name, v in space.variables.items() if name in _OVAL and v.kind != "fixed"]
+        eccentric = [
+            v for name, v in space.variables.items() if name in _ECCENTRICITY_VARIABLES and v.kind != "fixed"
+        ]
         can_be_round = space.extremes().eccentricity.min() <= _ROUND
-        self.is_eccentric = bool(ovals) and not circular
+        self.is_eccentric = bool(eccentric) and not circular
         if circular:
-            start |= {v.name: np.full(space.satellites, v.low) for v in ovals}
-        held = [v for v in ovals if circular and (can_be_round or v.name != "arg_perigee_deg")]
+            start |= {v.name: np.full(space.satellites, v.low) for v in eccentric}
+        held = [v for v in eccentric if circular and (can_be_round or v.name != "arg_perigee_deg")]
         every = all_patterns(space.settings.planes, space.settings.per_plane)
         every = every[:: math.ceil(len(every) / _MOST_PATTERNS) | 1]  # odd, for odd and even phasings alike
         placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
@@ -53,7 +55,7 @@ class Patterns:
             > DEEP_SPACE_PERIOD_MIN
         )
         misses_ground = space.settings.repeat_orbits or problem.settings.window.hours < _SHORT_WINDOW_H
-        by_day = any(goal.needs_daylight for goal in problem.goals)
+        by_day = any(objective.needs_daylight for objective in problem.objectives)
         is_anchored = is_high or misses_ground or by_day or len(problem.fleet)
         if (is_anchored and space.node.kind == "periodic") or (
             space.node.kind == "bounded" and len(every) == 1

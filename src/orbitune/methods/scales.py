@@ -7,10 +7,10 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import Sensor
-from orbitune.model.draws import KEPT_POSITIONS
+from orbitune.model.batches import KEPT_POSITIONS
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, from_satellites, mean_motion_rad_min
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 
 _FEWEST_SAMPLES = 24
@@ -24,15 +24,17 @@ class Footprint(NamedTuple):
 
 
 def footprints(problem: DesignProblem, designs: Floats) -> list[Footprint]:
-    """For each goal, that of a typical satellite in these designs. A fixed fleet's shorter passes count."""
+    """The footprint of a typical satellite for each objective. A fixed fleet's shorter passes count."""
     own, elements = problem.space.satellites, problem.space.elements(np, designs)
-    found = [_footprint(goal, goal.sensors[:own], elements) for goal in problem.goals]
+    found = [_footprint(objective, objective.sensors[:own], elements) for objective in problem.objectives]
     if not len(problem.fleet):
         return found
     fleet = from_satellites(
         problem.fleet.satellites[:: 1 + len(problem.fleet) // _FLEET_SAMPLE], problem.start
     )
-    theirs = (_footprint(goal, goal.sensors[-1:], fleet).pass_min for goal in problem.goals)
+    theirs = (
+        _footprint(objective, objective.sensors[-1:], fleet).pass_min for objective in problem.objectives
+    )
     return [
         Footprint(min(ours.pass_min, other), ours.depth_deg)
         for ours, other in zip(found, theirs, strict=True)
@@ -66,11 +68,14 @@ def _positions_a_sample(problem: DesignProblem) -> float:
     return len(problem.starts_min) * (problem.space.satellites + len(problem.fleet) / 4)
 
 
-def _footprint(goal: Goal, sensors: Floats, elements: Elements) -> Footprint:
+def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Footprint:
     sensor, e = Sensor(*sensors.T), elements.eccentricity
     # An eccentric orbit does its work on the way to and from apogee.
     r = np.maximum(elements.semi_major_km * (1 + e / 2) / EARTH_RADIUS_KM, 1.01)
-    mask = goal.weight @ goal.table[:, 6] + (goal.weight @ goal.table[:, 8]) * sensor.mask_rad
+    mask = (
+        objective.weight @ objective.table[:, 6]
+        + (objective.weight @ objective.table[:, 8]) * sensor.mask_rad
+    )
     angle = np.arccos(np.cos(mask) / r) - mask
     depth = angle * r * (r - np.cos(angle)) / (r * r + 1 - 2 * r * np.cos(angle))
 

@@ -1,18 +1,18 @@
-"""`method=search`: many starts, hops out of local minima, and a polish, all chosen by true figures."""
+"""`method=search`: many starts, moves out of local minima, and a polish, all chosen by true figures."""
 
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.methods.best_walker import Rival, ranked_patterns
-from orbitune.methods.hops import Hops
+from orbitune.methods.best_walker import Baseline, ranked_patterns
+from orbitune.methods.moves import Moves
 from orbitune.methods.patterns import Patterns
+from orbitune.methods.phases import Phase, plan, stage_of
 from orbitune.methods.scales import footprints
-from orbitune.methods.schedule import Phase, plan, stage_of
-from orbitune.methods.screen import Screen, distance_losses
+from orbitune.methods.surrogate import Surrogate, distance_losses
 from orbitune.metrics.score import verified_loss
 from orbitune.metrics.verified import Gaps, verify
-from orbitune.model.course import Course, Stage
-from orbitune.problem.goal import Goal
+from orbitune.model.schedule import Schedule, Stage
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 
 _POOL = 8  # designs kept from stage to stage
@@ -22,11 +22,11 @@ _BLIND_TRIES = 200  # more of them, while nothing has been seen
 _SAME = 6e-3  # rough losses that differ by less than this share are taken for one minimum
 
 
-class Search(Course):
+class Search(Schedule):
     """Its memory holds a pool of good designs, and the best that has been verified."""
 
-    def __init__(self, problem: DesignProblem, rival: Rival) -> None:
-        self.problem, self.rival, self.starts = problem, rival, problem.settings.method.starts
+    def __init__(self, problem: DesignProblem, baseline: Baseline) -> None:
+        self.problem, self.baseline, self.starts = problem, baseline, problem.settings.method.starts
         self.phases = plan(problem)
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1) + 1
@@ -35,11 +35,11 @@ class Search(Course):
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         number = stage.number + 1 if stage else 0
         phase = self.phases[number]
-        hops = Hops(self.problem.space, np.random.default_rng([self.problem.settings.seed, number, 1]))
+        moves = Moves(self.problem.space, np.random.default_rng([self.problem.settings.seed, number, 1]))
         if stage is None:
-            designs = self._first_designs(phase, hops)
+            designs = self._first_designs(phase, moves)
         else:
-            designs = self._next_designs(phase, hops, designs)
+            designs = self._next_designs(phase, moves, designs)
         best, prints = self.memory["best"], footprints(self.problem, designs)
         return stage_of(self.problem, phase, prints, best["gaps_min"], best["served_gap_min"], stage), designs
 
@@ -62,38 +62,38 @@ class Search(Course):
 
     def _known_designs(self) -> list[Floats]:
         """The pattern first, so that it is kept in a tie."""
-        known = {"walker": self.rival.design, "given": self.problem.initial}
+        known = {"walker": self.baseline.design, "given": self.problem.initial}
         return [design for kind, design in known.items() if kind in self.starts]
 
-    def _first_designs(self, phase: Phase, hops: Hops) -> Floats:
+    def _first_designs(self, phase: Phase, moves: Moves) -> Floats:
         designs = self._known_designs()
         self._verify(designs)
         if "walker" in self.starts:
-            others = self.rival.runners_up
+            others = self.baseline.runners_up
             if (eccentric := Patterns(self.problem, circular=False)).is_eccentric:
                 others = ranked_patterns(self.problem, eccentric).designs
             designs += list(others[: phase.designs // (4 if "random" in self.starts else 1)])
-        designs = [hops.off_the_bounds(design) for design in designs[: phase.designs]]
+        designs = [moves.off_the_bounds(design) for design in designs[: phase.designs]]
         # A design that sees nothing has no gradient, so then random ones are tried even if not asked for.
         if "random" in self.starts or self.memory["best"]["coverage_pct"] == 0:
-            chosen = self._random_designs(max(1, phase.designs - len(designs)), hops)
+            chosen = self._random_designs(max(1, phase.designs - len(designs)), moves)
             self._verify(chosen[:1])
             designs += chosen
         return np.array(designs)
 
-    def _random_designs(self, count: int, hops: Hops) -> list[Floats]:
+    def _random_designs(self, count: int, moves: Moves) -> list[Floats]:
         for tries in (_TRIES, _BLIND_TRIES):
-            fresh = np.array([hops.fresh() for _ in range(count * tries)])
-            screen = Screen(self.problem, fresh)
-            losses = screen.losses(fresh)
-            if np.ptp(losses - screen.delta_v_losses(fresh)) > 1e-9:
+            fresh = np.array([moves.fresh() for _ in range(count * tries)])
+            surrogate = Surrogate(self.problem, fresh)
+            losses = surrogate.losses(fresh)
+            if np.ptp(losses - surrogate.delta_v_losses(fresh)) > 1e-9:
                 break
         return list(fresh[np.argsort(losses, kind="stable")[:count]])
 
-    def _next_designs(self, phase: Phase, hops: Hops, ended: Floats) -> Floats:
+    def _next_designs(self, phase: Phase, moves: Moves, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
-        screen = Screen(self.problem, designs)
-        pool = _distinct(designs, screen.losses(designs) + distance_losses(self.problem, designs))[:_POOL]
+        surrogate = Surrogate(self.problem, designs)
+        pool = _distinct(designs, surrogate.losses(designs) + distance_losses(self.problem, designs))[:_POOL]
         self.memory["pool"] = pool.tolist()
         if phase.kind == "polish":
             self._verify(list(ended))
@@ -104,13 +104,13 @@ class Search(Course):
             return pool[: phase.designs]
         children, newcomers = [], int(phase.newcomers * phase.designs) if "random" in self.starts else 0
         for _ in range(phase.designs - newcomers):
-            parent = pool[min(int(hops.random.random() ** 2 * _PARENTS), len(pool) - 1)]
-            kind = int(hops.random.integers(len(hops.kinds())))
-            children.append([hops.nearby(parent, kind) for _ in range(_TRIES)])
+            parent = pool[min(int(moves.random.random() ** 2 * _PARENTS), len(pool) - 1)]
+            kind = int(moves.random.integers(len(moves.kinds())))
+            children.append([moves.nearby(parent, kind) for _ in range(_TRIES)])
         tries = np.array(children)
-        losses = screen.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])
+        losses = surrogate.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])
         hopped = tries[np.arange(len(tries)), losses.argmin(1)]
-        return np.array([*hopped, *self._random_designs(newcomers, hops)]) if newcomers else hopped
+        return np.array([*hopped, *self._random_designs(newcomers, moves)]) if newcomers else hopped
 
     def _verify(self, designs: list[Floats]) -> None:
         for design in designs:
@@ -118,8 +118,8 @@ class Search(Course):
             if best and best["design"] == design.tolist():
                 continue
             satellites = self.problem.satellites(design)
-            gaps = self.rival.gaps if design is self.rival.design else verify(self.problem, satellites)
-            figures = [each.figures() for each in gaps]
+            gaps = self.baseline.gaps if design is self.baseline.design else verify(self.problem, satellites)
+            figures = [each.metrics() for each in gaps]
             loss = float(verified_loss(self.problem, satellites, figures))
             if best is None or loss < best["loss"]:
                 self.memory["best"] = {
@@ -128,17 +128,17 @@ class Search(Course):
                     "coverage_pct": figures[0].coverage_pct,
                     "revisit_min": figures[0].mean_max_revisit_min,
                     "gaps_min": [each.mean_max_revisit_min for each in figures],
-                    "served_gap_min": max(map(_served_gap_min, self.problem.goals, gaps)),
+                    "served_gap_min": max(map(_served_gap_min, self.problem.objectives, gaps)),
                 }
 
 
-def _served_gap_min(goal: Goal, gaps: Gaps) -> float:
+def _served_gap_min(objective: Objective, gaps: Gaps) -> float:
     """The gap that the loss counts, without the targets that are never served, unless those are most."""
     is_served = (gaps.total < gaps.length_min * (1 - 1e-12)).any(0) & (gaps.weight > 0)
     if gaps.weight[is_served].sum() < 0.5:
         return gaps.length_min
     longest = gaps.longest.max(0)[is_served]
-    is_worst_case = goal.terms.over_targets == "max"
+    is_worst_case = objective.weights.over_targets == "max"
     return float(longest.max() if is_worst_case else np.average(longest, weights=gaps.weight[is_served]))
 
 

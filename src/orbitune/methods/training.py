@@ -1,4 +1,4 @@
-"""Running a course of gradient steps through Lightning."""
+"""Running a schedule of gradient steps through Lightning."""
 
 import logging
 import signal
@@ -17,12 +17,12 @@ from lightning.pytorch.trainer.connectors.signal_connector import _SignalConnect
 
 from orbitune import progress
 from orbitune.errors import InputError
-from orbitune.methods.outcome import Facilities, Outcome
+from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks
 from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint
-from orbitune.model.course import Course, check_steps
 from orbitune.model.history import History
 from orbitune.model.module import ConstellationModule
+from orbitune.model.schedule import Schedule, check_steps
 from orbitune.objective.loss import backend_name
 from orbitune.problem.problem import DesignProblem
 from orbitune.signals import Signals
@@ -30,29 +30,29 @@ from orbitune.signals import Signals
 _LARGEST_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
 
 
-def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Outcome:
+def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Outcome:
     settings, is_shared = problem.settings, problem.settings.trainer.devices > 1
-    backend = backend_name(settings.objective.backend, "cuda" if facilities.gpus else "cpu")
-    module, signals = ConstellationModule(problem, course), Signals()
-    history = History(settings.logger.every_steps, None if is_shared else facilities.on_rows)
+    backend = backend_name(settings.objective.backend, "cuda" if context.gpus else "cpu")
+    module, signals = ConstellationModule(problem, schedule), Signals()
+    history = History(settings.logger.every_steps, None if is_shared else context.on_rows)
     with ExitStack() as stack:
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
         meeting = Path(stack.enter_context(tempfile.TemporaryDirectory())) if is_shared else None
-        folder = facilities.checkpoints or meeting
+        folder = context.checkpoints or meeting
         path = folder / CHECKPOINT if folder else None
         steps = _restore(path, module, history)
-        check_steps(steps, course)
-        if steps < course.steps and not module.failure:
+        check_steps(steps, schedule)
+        if steps < schedule.steps and not module.failure:
             stack.enter_context(_quiet_lightning())
             stack.enter_context(_torch_threads(1 if backend == "fused" else settings.trainer.threads))
             stack.enter_context(signals.deferred())
             checkpoints = Checkpoints(path, settings.trainer.checkpoint_steps, signals)
             trainer = Trainer(
-                accelerator="cuda" if facilities.gpus else "cpu",
-                devices=list(facilities.gpus) or settings.trainer.devices,
+                accelerator="cuda" if context.gpus else "cpu",
+                devices=list(context.gpus) or settings.trainer.devices,
                 strategy=LocalRanks(meeting, signals) if meeting else "auto",
                 plugins=[OneMachine()],
-                max_steps=course.steps,
+                max_steps=schedule.steps,
                 max_epochs=-1,
                 callbacks=[history, _Overflow(), checkpoints, _Bar(progress.enabled)],
                 logger=False,
@@ -67,8 +67,8 @@ def train(problem: DesignProblem, course: Course, facilities: Facilities) -> Out
             else:
                 fit()
             steps = _restore(path, module, history) if is_shared else trainer.global_step
-    stopped = steps < course.steps and not module.failure
-    design = (course.best_so_far if stopped else course.choose)(module.designs())
+    stopped = steps < schedule.steps and not module.failure
+    design = (schedule.best_so_far if stopped else schedule.choose)(module.designs())
     return Outcome(
         design,
         history.rows,

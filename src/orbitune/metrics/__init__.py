@@ -1,1 +1,1 @@
-"""Sampled and verified figures. Nothing here imports torch."""
+"""Sampled and verified metrics. Nothing here imports torch."""

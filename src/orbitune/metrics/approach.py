@@ -8,8 +8,8 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels.encounters import DISTANCE, find_encounters
-from orbitune.metrics import sky
-from orbitune.metrics.figures import Record
+from orbitune.metrics import ephemerides
+from orbitune.metrics.records import Record
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
@@ -29,14 +29,16 @@ def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach 
     satellites = (*design, *problem.fleet.satellites)
     fleets = Fleet(design, problem.start), problem.fleet
     own = len(design) or len(satellites)
-    steps, step_min = sky.steps_in(problem.length_min)
+    steps, step_min = ephemerides.steps_in(problem.length_min)
     least_km, pair = _ANY_DISTANCE_KM, None
     with progress.bar("Finding the closest approach", steps * len(problem.starts_min)) as show:
         for w, start_min in enumerate(problem.starts_min):
-            for first, last in sky.spans(steps, len(satellites)):
+            for first, last in ephemerides.spans(steps, len(satellites)):
                 # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
-                minutes = sky.padded_minutes(start_min, step_min, first, last)
-                if found := _nearest(sky.teme_km(fleets, minutes)[:, sky.PAD : -sky.PAD], own, least_km):
+                minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
+                if found := _nearest(
+                    ephemerides.teme_km(fleets, minutes)[:, ephemerides.PAD : -ephemerides.PAD], own, least_km
+                ):
                     least_km, pair, sample = found
                     low, high = max(first + sample - 1, 0), min(first + sample + 1, steps)
                     close_min = start_min + step_min * np.linspace(low, high, _CLOSE_LOOK_SAMPLES)

@@ -1,4 +1,4 @@
-"""The `sampled` figures: the paper's hard metrics, on an even time grid."""
+"""The `sampled` metrics: the paper's hard metrics, on an even time grid."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
-from orbitune.kernels.nearby import hard_tracks_of
+from orbitune.kernels.nearby import hard_tile_ephemeris
 from orbitune.kernels.sampled import sampled_tiles
-from orbitune.metrics.figures import Sampled, weighted_mean
+from orbitune.metrics.records import Sampled, weighted_mean
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid, positions
@@ -17,7 +17,7 @@ from orbitune.problem.problem import Problem
 
 
 def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tuple[Sampled, float]]:
-    """For each goal, its figures and the worst target's longest gap."""
+    """For each objective, its metrics and the worst target's longest gap."""
     own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
     return sample_positions(problem, own, grid)
 
@@ -26,18 +26,18 @@ def sample_positions(problem: Problem, own: Floats, grid: Grid) -> list[tuple[Sa
     """The same from a design's positions, [windows, satellites, 3, times], Earth-fixed, in Earth radii."""
     everyone = np.concatenate([own, grid.fleet], axis=1, dtype=own.dtype)
     results = []
-    for goal in problem.goals:
-        tiles = goal.tiles
+    for objective in problem.objectives:
+        tiles = objective.tiles
         counts = np.empty((len(everyone), 2, len(tiles), WIDTH), np.float32)
         for w, sun in enumerate(grid.sun.astype(np.float32)):
-            tracks = hard_tracks_of(everyone[w : w + 1], goal.sensors, tiles.floor)
+            tracks = hard_tile_ephemeris(everyone[w : w + 1], objective.sensors, tiles.floor)
             threads.spread(
-                sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, goal.fold, counts[w]
+                sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, objective.fold, counts[w]
             )
         covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
-        figures = Sampled(
-            coverage_pct=100 * weighted_mean(covered.mean(0), goal.weight) / grid.samples,
-            mean_max_revisit_min=weighted_mean(longest.mean(0), goal.weight) * grid.dt_min,
+        metrics = Sampled(
+            coverage_pct=100 * weighted_mean(covered.mean(0), objective.weight) / grid.samples,
+            mean_max_revisit_min=weighted_mean(longest.mean(0), objective.weight) * grid.dt_min,
         )
-        results.append((figures, longest[:, goal.weight > 0].max() * grid.dt_min))
+        results.append((metrics, longest[:, objective.weight > 0].max() * grid.dt_min))
     return results

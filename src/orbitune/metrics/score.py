@@ -1,4 +1,4 @@
-"""The loss in true figures. Every choice between designs is made by it."""
+"""The loss in true metrics. Every choice between designs is made by it."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.metrics.approach import closest_approach
-from orbitune.metrics.figures import Sampled, Verified
+from orbitune.metrics.records import Sampled, Verified
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
 from orbitune.orbits.delta_v import delta_v_km_s
@@ -14,17 +14,17 @@ from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
-from orbitune.settings.mission import Terms
+from orbitune.settings.mission import LossWeights
 
 
 def verified_loss(
-    problem: Problem, design: Sequence[Satellite], figures: Sequence[Verified] | None = None
+    problem: Problem, design: Sequence[Satellite], metrics: Sequence[Verified] | None = None
 ) -> float:
-    """`figures`, one for each goal, saves verifying again."""
-    figures = figures or [gaps.figures() for gaps in verify(problem, design)]
+    """`metrics`, one for each objective, saves verifying again."""
+    metrics = metrics or [gaps.metrics() for gaps in verify(problem, design)]
     return true_penalties(problem, design) + sum(
-        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
-        for goal, f in zip(problem.goals, figures, strict=True)
+        true_loss(objective.weights, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
+        for objective, f in zip(problem.objectives, metrics, strict=True)
     )
 
 
@@ -35,8 +35,8 @@ def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> f
 
 def loss_of_samples(problem: Problem, samples: Sequence[tuple[Sampled, float]]) -> float:
     return sum(
-        true_loss(goal.terms, f.coverage_pct, f.mean_max_revisit_min, worst_min)
-        for goal, (f, worst_min) in zip(problem.goals, samples, strict=True)
+        true_loss(objective.weights, f.coverage_pct, f.mean_max_revisit_min, worst_min)
+        for objective, (f, worst_min) in zip(problem.objectives, samples, strict=True)
     )
 
 
@@ -49,8 +49,8 @@ def delta_v(problem: Problem, design: Sequence[Satellite]) -> Floats | None:
     return delta_v_km_s(np, elements, limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
 
 
-def true_loss(terms: Terms, coverage_pct: float, mean_min: float, worst_min: float) -> float:
-    """From sampled or verified figures: coverage, and the mean and the worst of the longest gaps."""
+def true_loss(terms: LossWeights, coverage_pct: float, mean_min: float, worst_min: float) -> float:
+    """From sampled or verified metrics: coverage, and the mean and the worst of the longest gaps."""
     revisit = worst_min if terms.over_targets == "max" else mean_min
     return terms.revisit_weight * revisit - terms.coverage_weight * coverage_pct / 100
 
@@ -81,8 +81,8 @@ def distance_penalty(problem: Problem, design: Sequence[Satellite]) -> float:
         or approach.distance_km >= limit_km
     ):
         return 0.0
-    # More than the goals can differ by, so that any design that keeps its distance ranks first.
+    # More than the objectives can differ by, so that any design that keeps its distance ranks first.
     whole_range = sum(
-        g.terms.coverage_weight + g.terms.revisit_weight * problem.length_min for g in problem.goals
+        g.weights.coverage_weight + g.weights.revisit_weight * problem.length_min for g in problem.objectives
     )
     return whole_range * (2 - approach.distance_km / limit_km)

@@ -1,10 +1,10 @@
-"""The `soft` figures of exported elements. They come from the optimizer's kernel, and need no torch."""
+"""The `soft` metrics of exported elements. They come from the optimizer's kernel, and need no torch."""
 
 import math
 from collections.abc import Sequence
 
-from orbitune.kernels.relaxed_layout import relaxed_figures
-from orbitune.metrics.figures import Soft
+from orbitune.kernels.relaxed_layout import relaxed_metrics
+from orbitune.metrics.records import Soft
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid, positions
@@ -13,18 +13,18 @@ from orbitune.problem.temperatures import Temperatures
 
 
 def soften(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Soft]:
-    """For each goal, at the configured temperatures or else the paper's."""
+    """For each objective, at the configured temperatures or else the paper's."""
     own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)[:, None]
     tau_coverage, tau_revisit, beta = Temperatures().unless_set(problem.settings.objective)
     results = []
-    for goal in problem.goals:
+    for objective in problem.objectives:
         means = {}
         for tau in {tau_coverage, tau_revisit}:
             scales = math.radians(tau), grid.dt_min, beta
-            figures, _ = relaxed_figures(
-                own, grid.fleet, grid.sun, goal.tiles, goal.sensors, goal.fold, scales
+            metrics, _ = relaxed_metrics(
+                own, grid.fleet, grid.sun, objective.tiles, objective.sensors, objective.fold, scales
             )
-            means[tau] = (figures @ goal.weight).mean((1, 2))
+            means[tau] = (metrics @ objective.weight).mean((1, 2))
         results.append(
             Soft(coverage_pct=100 * means[tau_coverage][0], mean_max_revisit_min=means[tau_revisit][1])
         )

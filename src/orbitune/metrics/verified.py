@@ -1,4 +1,4 @@
-"""The `verified` figures: from exported elements, the `sgp4` package, and exact edges of access."""
+"""The `verified` metrics: from exported elements, the `sgp4` package, and exact edges of access."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels import gaps, threads
-from orbitune.metrics import sky
-from orbitune.metrics.figures import Verified, weighted_mean
+from orbitune.metrics import ephemerides
+from orbitune.metrics.records import Verified, weighted_mean
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
@@ -17,7 +17,7 @@ from orbitune.problem.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """The gaps of one goal's targets. Arrays are [windows, targets], in minutes."""
+    """The gaps of one objective's targets. Arrays are [windows, targets], in minutes."""
 
     length_min: float
     weight: Floats
@@ -31,7 +31,7 @@ class Gaps:
         return Gaps(self.length_min, self.weight, *(array[index : index + 1] for array in arrays))
 
     def by_target(self) -> dict[str, Floats]:
-        """Each target's figures, as means over the windows."""
+        """Each target's metrics, as means over the windows."""
         time_average = self.squares.mean(0) / self.length_min
         return {
             "coverage_pct": (100 * (1 - self.total.mean(0) / self.length_min)).clip(0, 100),
@@ -42,7 +42,7 @@ class Gaps:
             "gaps": self.count.mean(0),
         }
 
-    def figures(self) -> Verified:
+    def metrics(self) -> Verified:
         """Targets of weight 0 count in none of them."""
         means = {name: weighted_mean(values, self.weight) for name, values in self.by_target().items()}
         longest = self.longest[:, self.weight > 0]
@@ -60,21 +60,25 @@ class Gaps:
 def verify(
     problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None
 ) -> list[Gaps]:
-    """Each goal's gaps under the design and the fixed fleet, in the problem's windows or in others."""
+    """Each objective's gaps under the design and the fixed fleet, in the problem's windows or in others."""
     starts_min = problem.starts_min if starts_min is None else starts_min
     fleets = Fleet(design, problem.start), problem.fleet
-    steps, step_min = sky.steps_in(problem.length_min)
-    totals = [np.zeros((len(starts_min), len(goal), 5)) for goal in problem.goals]
+    steps, step_min = ephemerides.steps_in(problem.length_min)
+    totals = [np.zeros((len(starts_min), len(objective), 5)) for objective in problem.objectives]
     with progress.bar("Verifying", steps * len(starts_min)) as show:
         for w, start_min in enumerate(starts_min):
-            for first, last in sky.spans(steps, len(design) + len(problem.fleet)):
-                seen = sky.skies(fleets, sky.padded_minutes(start_min, step_min, first, last), problem.goals)
-                for goal, view, total in zip(problem.goals, seen, totals, strict=True):
-                    threads.spread(gaps.add_gaps, len(goal), goal.table, view, goal.fold, first, total[w])
+            for first, last in ephemerides.spans(steps, len(design) + len(problem.fleet)):
+                seen = ephemerides.pass_ephemerides(
+                    fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives
+                )
+                for objective, view, total in zip(problem.objectives, seen, totals, strict=True):
+                    threads.spread(
+                        gaps.add_gaps, len(objective), objective.table, view, objective.fold, first, total[w]
+                    )
                 show(w * steps + last)
     return [
-        _closed(total, steps, step_min, goal.weight)
-        for goal, total in zip(problem.goals, totals, strict=True)
+        _closed(total, steps, step_min, objective.weight)
+        for objective, total in zip(problem.objectives, totals, strict=True)
     ]
 
 

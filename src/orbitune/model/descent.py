@@ -4,7 +4,7 @@ from functools import cached_property
 
 from orbitune.arrays import Floats
 from orbitune.metrics.sampled import sample
-from orbitune.model.course import Course, Stage
+from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
@@ -14,7 +14,7 @@ _EARLY_STEPS = 100
 _ROWS_A_SAMPLE = 5  # after the early steps, as the sampled figures cost as much as a step
 
 
-class Descent(Course):
+class Descent(Schedule):
     def __init__(self, problem: DesignProblem) -> None:
         self.problem = problem
         self.steps = _PAPER_STEPS if problem.settings.steps is None else problem.settings.steps
@@ -26,7 +26,7 @@ class Descent(Course):
         temperatures = Temperatures().unless_set(settings.objective)
         only = Stage(
             samples=self.problem.samples,
-            temperatures=((temperatures, temperatures),) * len(self.problem.goals),
+            temperatures=((temperatures, temperatures),) * len(self.problem.objectives),
             learning_rate=(settings.descent.learning_rate,) * 2,
             hold_phase=True,  # months on, that slope is thousands of times the others, and of random sign
             **settings.descent.model_dump(exclude={"learning_rate"}),

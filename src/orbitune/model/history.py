@@ -35,7 +35,7 @@ class History(Callback):
             design = module.last_good[outputs["leader"]]
             self._add_point(design)
             row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
-            figures = outputs["figures"] | module.course.figures(design, step)
+            figures = outputs["figures"] | module.schedule.figures(design, step)
             # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
             row |= {"stage": module.stage.number} | {name: float(value) for name, value in figures.items()}
             self.rows.append(row)

@@ -9,10 +9,10 @@ import torch
 from lightning.pytorch import LightningModule
 
 from orbitune.arrays import Floats
-from orbitune.model.course import Course, Stage
+from orbitune.model.batches import BatchSampler
 from orbitune.model.descent import Descent
-from orbitune.model.draws import Draws
-from orbitune.objective.backend import Backend, Scene
+from orbitune.model.schedule import Schedule, Stage
+from orbitune.objective.backend import Backend, LossEphemeris
 from orbitune.objective.loss import BACKENDS, backend_name, relaxed_loss
 from orbitune.objective.penalties import penalties
 from orbitune.objective.sharded import sharded
@@ -29,13 +29,13 @@ class ConstellationModule(LightningModule):
     `Trainer(max_steps=500).fit(ConstellationModule(settings))` runs the recipe of `method=gradient`.
     """
 
-    def __init__(self, settings: Settings | DesignProblem, course: Course | None = None) -> None:
+    def __init__(self, settings: Settings | DesignProblem, schedule: Schedule | None = None) -> None:
         super().__init__()
         self.problem = problem = (
             optimization_problem(settings) if isinstance(settings, Settings) else settings
         )
-        self.course = course or Descent(problem)
-        self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.course.width, 1))))
+        self.schedule = schedule or Descent(problem)
+        self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.schedule.width, 1))))
         self.propagator = Propagator(problem.space, problem.settings.objective.interpolate)
         self.stage: Stage | None = None
         self.active = 1  # the rows of theta that the stage uses
@@ -47,19 +47,21 @@ class ConstellationModule(LightningModule):
 
     def satellites(self) -> tuple[Satellite, ...]:
         """The design as it stands, as element sets."""
-        return self.problem.satellites(self.course.choose(self.designs()))
+        return self.problem.satellites(self.schedule.choose(self.designs()))
 
     def training_step(self, batch: Any, batch_index: int) -> dict[str, Any]:
         assert self.stage is not None
-        grid, goals = self._draws.at(self.global_step)
+        grid, objectives = self._draws.at(self.global_step)
         temperatures = self.stage.temperatures_at(self.global_step)
 
         elements = self.problem.space.elements(torch, self.theta[: self.active])
         times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
         teme_km = self.propagator.teme_km(elements, *times, self.stage.rough, self.stage.hold_phase)
         positions = earth_fixed(teme_km, torch.as_tensor(grid.sidereal_rad, device=teme_km.device))
-        scene = Scene(positions.unflatten(1, (self.active, -1)), grid.fleet, grid.sun, grid.dt_min)
-        losses = [relaxed_loss(scene, *aim, self._backend) for aim in zip(goals, temperatures, strict=True)]
+        scene = LossEphemeris(positions.unflatten(1, (self.active, -1)), grid.fleet, grid.sun, grid.dt_min)
+        losses = [
+            relaxed_loss(scene, *aim, self._backend) for aim in zip(objectives, temperatures, strict=True)
+        ]
         terms = [each.value for each in losses] + [penalty(elements) for penalty in self._penalties]
         loss = torch.stack(terms).sum(0)
 
@@ -90,17 +92,17 @@ class ConstellationModule(LightningModule):
             self._backend = sharded(self._backend, self.global_rank, self.trainer.world_size)
         self._penalties = penalties(self.problem, self.propagator)
         if self.stage is not None:
-            self._draws = Draws(self.problem, self.stage)
+            self._draws = BatchSampler(self.problem, self.stage)
 
     def on_train_batch_start(self, batch: Any, batch_index: int) -> None:
         optimizer, stage = self.trainer.optimizers[0], self.stage
         if stage is None or (stage.steps and self.global_step == stage.first_step + stage.steps):
-            stage, designs = self.course.stage_after(stage, self.designs())
+            stage, designs = self.schedule.stage_after(stage, self.designs())
             self.stage, self.active = stage, len(designs)
             with torch.no_grad():
                 self.theta[: self.active] = torch.as_tensor(designs)
             optimizer.state.clear()
-            self._draws = Draws(self.problem, stage)
+            self._draws = BatchSampler(self.problem, stage)
         optimizer.param_groups[0].update(
             lr=stage.learning_rate_at(self.global_step), weight_decay=stage.weight_decay
         )
@@ -118,9 +120,14 @@ class ConstellationModule(LightningModule):
 
     def get_extra_state(self) -> dict[str, Any]:
         stage = self.stage and self.stage.model_dump(mode="json")
-        return {"stage": stage, "active": self.active, "course": self.course.memory, "failure": self.failure}
+        return {
+            "stage": stage,
+            "active": self.active,
+            "course": self.schedule.memory,
+            "failure": self.failure,
+        }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         self.stage = state["stage"] and Stage(**state["stage"])
-        self.active, self.course.memory, self.failure = state["active"], state["course"], state["failure"]
+        self.active, self.schedule.memory, self.failure = state["active"], state["course"], state["failure"]
         self.last_good = self.designs()

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 from torch import Tensor
 
 from orbitune.arrays import Floats
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 
 
-class Scene(NamedTuple):
+class LossEphemeris(NamedTuple):
     """Earth-fixed positions in Earth radii, on an even time grid."""
 
     moving: Tensor  # [windows, designs, satellites, 3, times]
@@ -19,10 +19,16 @@ class Scene(NamedTuple):
 
 class Backend(Protocol):
     def __call__(
-        self, scene: Scene, goal: Goal, tau_rad: float, beta_min: float, slopes: Floats | None
+        self,
+        ephemeris: LossEphemeris,
+        objective: Objective,
+        tau_rad: float,
+        beta_min: float,
+        grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
         """Each target's soft coverage (0 to 1) and revisit (minutes), as [2, windows, designs, targets].
 
-        Given `slopes`, which broadcast to that shape, also the gradient of sum(slopes * figures) with respect
-        to `scene.moving`. Knowing the slopes first lets a back end go backwards while the data is at hand.
+        `grad_metrics` is the loss's gradient in those metrics, and broadcasts to their shape. If it is
+        given, the loss's gradient in `ephemeris.moving` is returned too. Knowing it first lets a back end
+        go backwards while the data is at hand.
         """

@@ -4,16 +4,27 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import Floats
-from orbitune.kernels.relaxed_layout import relaxed_figures
-from orbitune.objective.backend import Scene
-from orbitune.problem.goal import Goal
+from orbitune.kernels.relaxed_layout import relaxed_metrics
+from orbitune.objective.backend import LossEphemeris
+from orbitune.problem.objective import Objective
 
 
 def fused(
-    scene: Scene, goal: Goal, tau_rad: float, beta_min: float, slopes: Floats | None
+    ephemeris: LossEphemeris,
+    objective: Objective,
+    tau_rad: float,
+    beta_min: float,
+    grad_metrics: Floats | None,
 ) -> tuple[Floats, Tensor | None]:
-    moving, scales = scene.moving.detach().cpu().numpy(), (tau_rad, scene.dt_min, beta_min)
-    figures, gradient = relaxed_figures(
-        moving, scene.fixed, scene.sun, goal.tiles, goal.sensors, goal.fold, scales, slopes
+    moving, scales = ephemeris.moving.detach().cpu().numpy(), (tau_rad, ephemeris.dt_min, beta_min)
+    metrics, gradient = relaxed_metrics(
+        moving,
+        ephemeris.fixed,
+        ephemeris.sun,
+        objective.tiles,
+        objective.sensors,
+        objective.fold,
+        scales,
+        grad_metrics,
     )
-    return figures, None if slopes is None else torch.from_numpy(gradient).to(scene.moving)
+    return metrics, None if grad_metrics is None else torch.from_numpy(gradient).to(ephemeris.moving)

@@ -1,4 +1,4 @@
-"""From positions to one goal's relaxed loss, by any back end."""
+"""From positions to one objective's relaxed loss, by any back end."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,9 +9,9 @@ from torch import Tensor
 
 from orbitune.arrays import Floats
 from orbitune.objective.autograd import chunked, dense
-from orbitune.objective.backend import Backend, Scene
+from orbitune.objective.backend import Backend, LossEphemeris
 from orbitune.objective.fused import fused
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.problem.temperatures import Temperatures
 
 BACKENDS: dict[str, Backend] = {"fused": fused, "chunked": chunked, "dense": dense}
@@ -30,36 +30,40 @@ class Loss(NamedTuple):
     mean_max_revisit_min: Floats
 
 
-def relaxed_loss(scene: Scene, goal: Goal, temperatures: Temperatures, backend: Backend) -> Loss:
+def relaxed_loss(
+    ephemeris: LossEphemeris, objective: Objective, temperatures: Temperatures, backend: Backend
+) -> Loss:
     tau_coverage, tau_revisit = (math.radians(tau) for tau in temperatures[:2])
-    beta, terms, windows = temperatures.beta_min, goal.terms, len(scene.moving)
-    shares: Floats = goal.weight[None, None] / windows
+    beta, terms, windows = temperatures.beta_min, objective.weights, len(ephemeris.moving)
+    shares: Floats = objective.weight[None, None] / windows
     worst_shares, soft_worst = shares, None
     if terms.over_targets == "max":
-        revisits = backend(scene, goal, tau_revisit, beta, None)[0][1]
-        soft_worst, worst_shares = _soft_worst(np.where(goal.weight > 0, revisits, -np.inf), beta)
+        revisits = backend(ephemeris, objective, tau_revisit, beta, None)[0][1]
+        soft_worst, worst_shares = _soft_worst(np.where(objective.weight > 0, revisits, -np.inf), beta)
 
-    by_coverage = -terms.coverage_weight * shares * _COVERAGE
-    by_revisit = terms.revisit_weight * worst_shares * _REVISIT
-    wanted = scene.moving.requires_grad
+    grad_coverage = -terms.coverage_weight * shares * _COVERAGE
+    grad_revisit = terms.revisit_weight * worst_shares * _REVISIT
+    wanted = ephemeris.moving.requires_grad
     if tau_coverage == tau_revisit:
-        figures, gradient = backend(
-            scene, goal, tau_revisit, beta, by_coverage + by_revisit if wanted else None
+        metrics, gradient = backend(
+            ephemeris, objective, tau_revisit, beta, grad_coverage + grad_revisit if wanted else None
         )
     else:
-        figures, gradient = backend(scene, goal, tau_revisit, beta, by_revisit if wanted else None)
-        other, other_gradient = backend(scene, goal, tau_coverage, beta, by_coverage if wanted else None)
-        figures[0] = other[0]
+        metrics, gradient = backend(ephemeris, objective, tau_revisit, beta, grad_revisit if wanted else None)
+        other, other_gradient = backend(
+            ephemeris, objective, tau_coverage, beta, grad_coverage if wanted else None
+        )
+        metrics[0] = other[0]
         gradient = None if gradient is None or other_gradient is None else gradient + other_gradient
 
-    coverage, revisit = (figures * shares).sum((1, 3))
+    coverage, revisit = (metrics * shares).sum((1, 3))
     total = (
         terms.revisit_weight * (revisit if soft_worst is None else soft_worst)
         - terms.coverage_weight * coverage
     )
-    value = torch.as_tensor(total, device=scene.moving.device)
+    value = torch.as_tensor(total, device=ephemeris.moving.device)
     return Loss(
-        _KnownGradient.apply(scene.moving, value, gradient) if wanted else value, 100 * coverage, revisit
+        _KnownGradient.apply(ephemeris.moving, value, gradient) if wanted else value, 100 * coverage, revisit
     )
 
 
@@ -80,5 +84,5 @@ class _KnownGradient(torch.autograd.Function):
         return value.clone()
 
     @staticmethod
-    def backward(context: Any, by_value: Tensor) -> tuple[Tensor, None, None]:
-        return context.saved_tensors[0] * by_value[:, None, None, None], None, None
+    def backward(context: Any, grad_value: Tensor) -> tuple[Tensor, None, None]:
+        return context.saved_tensors[0] * grad_value[:, None, None, None], None, None

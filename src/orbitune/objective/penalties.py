@@ -21,7 +21,7 @@ Penalty: TypeAlias = Callable[[Elements], Tensor]
 
 _SEARCH_STEP_MIN = 2.0
 _MARGIN = 1.2  # a penalty settles a little inside its limit, so it aims beyond the user's
-_STIFFNESS = 20.0  # per radian of overlap, relative to the goals' weights
+_STIFFNESS = 20.0  # per radian of overlap, relative to the objectives' weights
 _TIMING_S = 5.0  # how far the time of an encounter may be corrected
 
 
@@ -34,11 +34,11 @@ def penalties(problem: DesignProblem, propagator: Propagator) -> list[Penalty]:
             lambda elements: limits.delta_v_weight * delta_v_km_s(torch, elements, *dropoff).mean(-1)
         )
     if limits.min_distance_km:
-        terms.append(Crowding(problem, propagator, _MARGIN * limits.min_distance_km))
+        terms.append(SeparationPenalty(problem, propagator, _MARGIN * limits.min_distance_km))
     return terms
 
 
-class Crowding:
+class SeparationPenalty:
     """The square of how far each satellite's closest approach in each window falls short of a distance.
 
     Encounters are found without gradients. Their times then stay put, as a minimum has no slope in time.
@@ -52,7 +52,10 @@ class Crowding:
             problem.fleet.teme_km(start + self.dt_min * np.arange(self.samples))
             for start in problem.starts_min
         ]
-        weights = sum(goal.terms.coverage_weight + 10 * goal.terms.revisit_weight for goal in problem.goals)
+        weights = sum(
+            objective.weights.coverage_weight + 10 * objective.weights.revisit_weight
+            for objective in problem.objectives
+        )
         self.weight = _STIFFNESS * weights * distance_km / EARTH_RADIUS_KM
 
     def __call__(self, elements: Elements) -> Tensor:

@@ -8,28 +8,32 @@ from torch import Tensor, distributed
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.lanes import WIDTH
-from orbitune.objective.backend import Backend, Scene
-from orbitune.problem.goal import Goal
+from orbitune.objective.backend import Backend, LossEphemeris
+from orbitune.problem.objective import Objective
 
 
 def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
-    """Every rank gets all the figures. DDP's mean of the ranks' gradients is the whole gradient."""
+    """Every rank gets all the metrics. DDP's mean of the ranks' gradients is the whole gradient."""
 
     @lru_cache(maxsize=16)
-    def share(goal: Goal) -> tuple[Ints, Goal]:
-        index = goal.tiles.order[np.arange(len(goal)) // WIDTH % ranks == rank]
-        return index, goal.take(index)
+    def share(objective: Objective) -> tuple[Ints, Objective]:
+        index = objective.tiles.order[np.arange(len(objective)) // WIDTH % ranks == rank]
+        return index, objective.take(index)
 
     def run(
-        scene: Scene, goal: Goal, tau_rad: float, beta_min: float, slopes: Floats | None
+        ephemeris: LossEphemeris,
+        objective: Objective,
+        tau_rad: float,
+        beta_min: float,
+        grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
-        index, own = share(goal)
-        figures = np.zeros((2, *scene.moving.shape[:2], len(goal)))
-        gradient = None if slopes is None else torch.zeros_like(scene.moving)
+        index, own = share(objective)
+        metrics = np.zeros((2, *ephemeris.moving.shape[:2], len(objective)))
+        gradient = None if grad_metrics is None else torch.zeros_like(ephemeris.moving)
         if len(own):
-            own_slopes = None if slopes is None else ranks * slopes[..., index]
-            figures[..., index], gradient = backend(scene, own, tau_rad, beta_min, own_slopes)
-        total = torch.as_tensor(figures, device=scene.moving.device)
+            own_grad = None if grad_metrics is None else ranks * grad_metrics[..., index]
+            metrics[..., index], gradient = backend(ephemeris, own, tau_rad, beta_min, own_grad)
+        total = torch.as_tensor(metrics, device=ephemeris.moving.device)
         distributed.all_reduce(total)
         return total.cpu().numpy(), gradient
 

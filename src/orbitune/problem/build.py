@@ -24,12 +24,13 @@ from orbitune.problem.fleets import (
     read_satellites,
     warn_of_stale_design,
 )
-from orbitune.problem.goal import Goal
 from orbitune.problem.memory import check_memory
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.targets import load_sites
 from orbitune.settings.constellation import PATTERN
-from orbitune.settings.mission import SensorSettings, TargetSettings, Terms
+from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.mission import LossWeights, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 log = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ def optimization_problem(settings: Settings) -> DesignProblem:
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
             "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
         )
-    by_day = any(goal.needs_daylight for goal in problem.goals)
+    by_day = any(objective.needs_daylight for objective in problem.objectives)
     if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
         raise InputError(
             "descent.random_rotation: turning the Earth at random would move the Sun, which "
@@ -92,27 +93,27 @@ def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) ->
     fixed = chosen_satellites(settings.fleet)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
-    aims: list[tuple[str, TargetSettings, SensorSettings, Terms]] = [
+    aims: list[tuple[str, TargetSettings, SensorSettings, LossWeights]] = [
         (MAIN_OBJECTIVE, settings.targets, settings.sensor, settings.objective)
     ]
     aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
-    goals = tuple(_goal(*aim, settings.earth, designed, len(fixed)) for aim in aims)
-    return Problem(settings, start, goals, checked_fleet(fixed, start, _until_min(settings)))
+    objectives = tuple(_objective(*aim, settings.earth, designed, len(fixed)) for aim in aims)
+    return Problem(settings, start, objectives, checked_fleet(fixed, start, _until_min(settings)))
 
 
 def _until_min(settings: Settings) -> float:
     return max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
 
 
-def _goal(
+def _objective(
     name: str,
     targets: TargetSettings,
     sensor: SensorSettings,
-    terms: Terms,
+    terms: LossWeights,
     earth: str,
     designed: int,
     fixed: int,
-) -> Goal:
+) -> Objective:
     key = "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
     if sensor.fold > designed + fixed:
         raise InputError(
@@ -132,7 +133,9 @@ def _goal(
             f"elevation of {np.nanmin(sites.min_elevation_deg):g}. Raise that to 0, or use swath_km."
         )
     weight = sites.weight / sites.weight.max()
-    return Goal(name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms)
+    return Objective(
+        name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms
+    )
 
 
 def _warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) -> None:

@@ -11,7 +11,7 @@ from orbitune.errors import InputError
 from orbitune.files.fleet import read_fleet
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
-from orbitune.settings.mission import FleetSettings
+from orbitune.settings.inputs import FleetSettings
 
 log = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ def check_memory(problem: DesignProblem) -> None:
     sizes = f"{designed + fixed:,} satellites at {samples:,} times"
     key, remedy = "window.samples", "Lower it, window.hours or the number of satellites."
     if problem.settings.objective.backend == "dense" and needed <= _memory_bytes():
-        targets = max(map(len, problem.goals))
+        targets = max(map(len, problem.objectives))
         needed += _BYTES_A_DENSE_PAIR * (designed + fixed) * samples * targets
         sizes += f" and {targets:,} targets"
         key, remedy = "objective.backend", "The dense back end holds every pair at once; use auto."

@@ -11,7 +11,7 @@ from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, to_satellites
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.settings.root import Settings
 
 PAPER_SAMPLES_PER_DAY = 240
@@ -19,11 +19,11 @@ PAPER_SAMPLES_PER_DAY = 240
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The windows, the goals and the fixed fleet. Time is in minutes from `start`."""
+    """The windows, the objectives and the fixed fleet. Time is in minutes from `start`."""
 
     settings: Settings
     start: datetime
-    goals: tuple[Goal, ...]  # the main one first
+    objectives: tuple[Objective, ...]  # the main one first
     fleet: Fleet
 
     @property
@@ -61,5 +61,5 @@ class DesignProblem(Problem):
         )
 
     def thinned(self, count: int) -> "DesignProblem":
-        """The problem on at most `count` targets of each goal."""
-        return replace(self, goals=tuple(goal.thinned(count) for goal in self.goals))
+        """The problem on at most `count` targets of each objective."""
+        return replace(self, objectives=tuple(objective.thinned(count) for objective in self.objectives))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from orbitune.ground import grids
 from orbitune.ground.sites import Sites
-from orbitune.settings.mission import FILE_OPTIONS, TargetSettings
+from orbitune.settings.inputs import FILE_OPTIONS, TargetSettings
 
 REGION_POINTS = 500  # as in the paper
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)

@@ -11,7 +11,7 @@ from orbitune.ground.geometry import site_table
 from orbitune.ground.sites import Sites
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
-from orbitune.kernels.nearby import hard_tracks_of
+from orbitune.kernels.nearby import hard_tile_ephemeris
 from orbitune.kernels.sampled import sampled_tiles
 from orbitune.kernels.tiles import Tiles
 from orbitune.orbits import frames
@@ -56,8 +56,8 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
     everyone = np.concatenate([positions(fleet, minutes, sidereal) for fleet in (design, problem.fleet)], 1)
     sun = frames.sun_direction(problem.start, minutes[0]).astype(np.float32)
 
-    goal = problem.goals[0]
-    tracks = hard_tracks_of(everyone, goal.sensors, tiles.floor)
+    objective = problem.objectives[0]
+    tracks = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
     counts = np.empty((2, len(tiles), WIDTH), np.float32)
-    threads.spread(sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, goal.fold, counts)
+    threads.spread(sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, objective.fold, counts)
     return 100 * tiles.unpack(counts[0]).reshape(lat.shape) / moments

@@ -37,7 +37,7 @@ def ground_tracks(folder: Path, result: Result, problem: Problem) -> Picture:
         starts = dots(axes, tracks[:, 0], 20, shown.colours, edgecolors="white", linewidths=0.5, zorder=6)
         handles, labels = [starts], ["Satellite at the start"]
         if problem.settings.targets.kind != "global":
-            sites = problem.goals[0].sites
+            sites = problem.objectives[0].sites
             some = sample(len(sites), _MOST_TARGETS)
             places = np.column_stack([sites.lon_deg[some], sites.lat_deg[some]])
             size = float(np.clip(400 / len(some), 1, 30))

@@ -69,8 +69,8 @@ def _direction(lon_rad: Floats, lat_rad: Floats) -> Floats:
 
 def _camera(problem: Problem, sidereal_rad: float) -> Floats:
     """Columns point right, up and at the viewer, in TEME. The viewer is on the targets' side of the Earth."""
-    goal = problem.goals[0]
-    x, y, z = goal.weight @ goal.table[:, :3]
+    objective = problem.objectives[0]
+    x, y, z = objective.weight @ objective.table[:, :3]
     lon = sidereal_rad + (math.atan2(y, x) if math.hypot(x, y) > 0.05 else 0.0)
     lat = math.radians(-_CAMERA_LATITUDE_DEG if z < -0.2 else _CAMERA_LATITUDE_DEG)
     return _direction(np.array([lon + np.pi / 2, lon, lon]), np.array([0, lat + np.pi / 2, lat])).T

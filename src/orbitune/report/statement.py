@@ -4,13 +4,14 @@ from datetime import timedelta
 
 import numpy as np
 
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
 from orbitune.report.formats import counted, latitude, utc
 from orbitune.result import Result
 from orbitune.settings.base import Span
-from orbitune.settings.mission import Optics, SensorSettings, TargetSettings, Terms
+from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.mission import LossWeights, Optics, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 Facts = list[tuple[str, str]]
@@ -44,7 +45,7 @@ def headline(result: Result, problem: Problem) -> str:
     own, fixed, targets = len(result.satellites), len(problem.fleet), problem.settings.targets
     fleet = counted(own or fixed, "satellite") + (f" added to {fixed:,}" if own and fixed else "")
     if targets.kind == "points":
-        sites = problem.goals[0].sites
+        sites = problem.objectives[0].sites
         return f"{fleet} over {(len(sites) == 1 and sites.names[0][:60]) or counted(len(sites), 'site')}"
     return f"{fleet} over {_area(targets)}"
 
@@ -60,17 +61,17 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         files = ", ".join(path.name for path in settings.fleet.file or ())
         chosen = f", chosen by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
         facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
-    facts += goal_facts(result, settings, problem.goals[0])
+    facts += objective_facts(result, settings, problem.objectives[0])
     facts.append(("Window", _window(problem)))
     if result.job != "evaluate" and settings.penalties.min_distance_km:
         facts.append(("Separation", f"At least {settings.penalties.min_distance_km:,g} km is asked for."))
     return facts
 
 
-def goal_facts(result: Result, settings: Settings, goal: Goal) -> Facts:
-    targets, sensor = aim_of(settings, goal.name)
-    facts = [("Targets", _targets(targets, goal)), ("Access", _access(sensor, goal))]
-    return facts + ([("Aim", _aim(goal.terms))] if result.job != "evaluate" else [])
+def objective_facts(result: Result, settings: Settings, objective: Objective) -> Facts:
+    targets, sensor = aim_of(settings, objective.name)
+    facts = [("Targets", _targets(targets, objective)), ("Access", _access(sensor, objective))]
+    return facts + ([("Aim", _aim(objective.weights))] if result.job != "evaluate" else [])
 
 
 def run_facts(result: Result, settings: Settings) -> Facts:
@@ -124,22 +125,24 @@ def _area(targets: TargetSettings) -> str:
     return targets.file.name if targets.file else ", ".join(targets.name or ("Europe",))
 
 
-def _targets(targets: TargetSettings, goal: Goal) -> str:
+def _targets(targets: TargetSettings, objective: Objective) -> str:
     if targets.kind == "points":
         weights = f"weighted by {targets.weight}" if targets.weight else "weighted as in the file"
-        weights = "of equal weight" if goal.weight.min() == goal.weight.max() else weights
-        ignored = int((goal.weight == 0).sum())
+        weights = "of equal weight" if objective.weight.min() == objective.weight.max() else weights
+        ignored = int((objective.weight == 0).sum())
         source = f" from {targets.file.name}" if targets.file else ""
-        return f"{counted(len(goal), 'site')}{source}{f', {weights}' if len(goal) > 1 else ''}." + (
+        return f"{counted(len(objective), 'site')}{source}{f', {weights}' if len(objective) > 1 else ''}." + (
             f" The figures leave out {counted(ignored, 'site')} of weight 0." if ignored else ""
         )
     if targets.kind == "global":
         south, north = map(latitude, targets.latitude_deg or GLOBAL_LATITUDES_DEG)
-        return f"{counted(len(goal), 'point')} round the globe from {south} to {north}, weighted by area."
-    return f"{counted(len(goal), 'point')} spread over {_area(targets)}, weighted by area."
+        return (
+            f"{counted(len(objective), 'point')} round the globe from {south} to {north}, weighted by area."
+        )
+    return f"{counted(len(objective), 'point')} spread over {_area(targets)}, weighted by area."
 
 
-def _access(sensor: SensorSettings, goal: Goal) -> str:
+def _access(sensor: SensorSettings, objective: Objective) -> str:
     who = "a satellite is" if sensor.fold == 1 else f"{sensor.fold} satellites at once are"
     text = f"A target has access while {who} {_limits(sensor)}."
     planes: dict[str, list[str]] = {}
@@ -148,7 +151,7 @@ def _access(sensor: SensorSettings, goal: Goal) -> str:
     planes.pop(_limits(sensor), None)
     for limits, numbers in planes.items():
         text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
-    if own := int(np.isfinite(goal.sites.min_elevation_deg).sum()):
+    if own := int(np.isfinite(objective.sites.min_elevation_deg).sum()):
         text += f" The file sets the least elevation for {counted(own, 'site')}."
     return text
 
@@ -164,7 +167,7 @@ def _limits(optics: Optics) -> str:
     return text
 
 
-def _aim(terms: Terms) -> str:
+def _aim(terms: LossWeights) -> str:
     revisit = "the shortest " + ("worst gap" if terms.over_targets == "max" else "revisit")
     if not terms.coverage_weight or not terms.revisit_weight:
         return _sentence(revisit if terms.revisit_weight else "the most coverage")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orbitune.metrics.figures import Metrics
+from orbitune.metrics.records import Metrics
 from orbitune.report.formats import counted, duration, minutes, number, percent, place
 from orbitune.report.listing import Listing
 from orbitune.result import ObjectiveResult, Result, Table, Window

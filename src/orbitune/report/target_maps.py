@@ -21,7 +21,7 @@ from orbitune.report.basemap import SHADES, area, colour_scale, map_sheet
 from orbitune.report.canvas import INK, Picture, dots, legible, save
 from orbitune.report.projection import View, view_of
 from orbitune.result import Table
-from orbitune.settings.mission import TargetSettings
+from orbitune.settings.inputs import TargetSettings
 
 _MOST_DRAWN = 12_000
 _CROWD = 2000

@@ -4,10 +4,10 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from orbitune.metrics.figures import Metrics
+from orbitune.metrics.records import Metrics
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.report import statement, tables
 from orbitune.report.canvas import Picture
@@ -26,7 +26,7 @@ from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 
 @dataclass(frozen=True)
-class _Objective:
+class _Section:
     """What the page shows of one objective."""
 
     name: str
@@ -43,7 +43,7 @@ class _Objective:
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from the start on."""
     figures, settings, pattern = folder / "figures", problem.settings, result.best_walker_pattern
-    main, *extras = (_objective(figures, result, problem, goal) for goal in problem.goals)
+    main, *extras = (_section(figures, result, problem, objective) for objective in problem.objectives)
     write_page(
         folder / "report.html",
         "report.html",
@@ -66,14 +66,16 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
     )
 
 
-def _objective(folder: Path, result: Result, problem: Problem, goal: Goal) -> _Objective:
-    is_main = goal.name == MAIN_OBJECTIVE
-    figures, suffix = (result, "") if is_main else (result.extra_objectives[goal.name], f"_{goal.name}")
-    targets, _ = statement.aim_of(problem.settings, goal.name)
+def _section(folder: Path, result: Result, problem: Problem, objective: Objective) -> _Section:
+    is_main = objective.name == MAIN_OBJECTIVE
+    figures, suffix = (
+        (result, "") if is_main else (result.extra_objectives[objective.name], f"_{objective.name}")
+    )
+    targets, _ = statement.aim_of(problem.settings, objective.name)
     columns = tables.contenders(result, figures)
-    return _Objective(
-        name=goal.name,
-        facts=statement.goal_facts(result, problem.settings, goal),
+    return _Section(
+        name=objective.name,
+        facts=statement.objective_facts(result, problem.settings, objective),
         columns=columns,
         maps=target_maps(folder, suffix, figures.targets, targets, problem.length_min),
         spread=gap_spread(folder, suffix, figures.targets),

@@ -11,7 +11,7 @@ import numpy as np
 from orbitune.files.atomic import write_text
 from orbitune.files.csv_out import write_csv
 from orbitune.files.czml import format_czml
-from orbitune.metrics import sky
+from orbitune.metrics import ephemerides
 from orbitune.metrics.intervals import passes
 from orbitune.orbits import frames
 from orbitune.orbits.fleet import Fleet
@@ -37,8 +37,8 @@ _CZML_POSITIONS = 2_000_000  # about 70 MB
 
 def write_exports(folder: Path, problem: Problem, design: Sequence[Satellite]) -> None:
     if problem.settings.access_intervals:
-        for n, goal in enumerate(problem.goals):
-            sites = goal.sites
+        for n, objective in enumerate(problem.objectives):
+            sites = objective.sites
             rows = (
                 (
                     *(
@@ -54,9 +54,9 @@ def write_exports(folder: Path, problem: Problem, design: Sequence[Satellite]) -
                         round(60 * (each.end_min - each.start_min), 3),
                     ),
                 )
-                for each in passes(problem, design, goal)
+                for each in passes(problem, design, objective)
             )
-            write_csv(folder / (f"access-{goal.name}.csv" if n else "access.csv"), _ACCESS_COLUMNS, rows)
+            write_csv(folder / (f"access-{objective.name}.csv" if n else "access.csv"), _ACCESS_COLUMNS, rows)
     if problem.settings.czml:
         write_text(folder / "design.czml", _czml(problem, design))
 
@@ -77,8 +77,8 @@ def _czml(problem: Problem, design: Sequence[Satellite]) -> str:
         )
     since = np.linspace(0, length_min, max(12, math.ceil(length_min / _CZML_STEP_MIN) + 1))
     minutes = problem.starts_min[0] + since
-    teme_km = sky.teme_km([Fleet(design, problem.start), problem.fleet], minutes)
+    teme_km = ephemerides.teme_km([Fleet(design, problem.start), problem.fleet], minutes)
     ecef_km = frames.earth_fixed(teme_km, frames.sidereal_rad(problem.start, minutes))
     return format_czml(
-        names, problem.start + timedelta(minutes=minutes[0]), since, ecef_km, problem.goals[0].sites
+        names, problem.start + timedelta(minutes=minutes[0]), since, ecef_km, problem.objectives[0].sites
     )

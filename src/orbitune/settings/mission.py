@@ -1,20 +1,15 @@
-"""Settings of what the satellites are for: targets, sensors, the window, and what counts as good."""
+"""Settings of what the satellites are for: sensors, the window, and what counts as good."""
 
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from orbitune.settings.base import Conflict, Section, one_or_more
-from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_TARGETS, MAX_WINDOW_HOURS
+from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
-UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=360)]
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
-
-FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "encoding", "decimal")  # how to read a file of points
 
 
 class WindowSettings(Section):
@@ -37,46 +32,6 @@ class WindowSettings(Section):
         if not 1957 <= moment.year <= 2056:
             raise ValueError("must lie in 1957 to 2056, the years that a TLE can state")
         return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-
-class TargetSettings(Section):
-    kind: Literal["global", "europe", "region", "points"] = "global"
-    name: Annotated[tuple[str, ...] | None, one_or_more] = None
-    file: UserPath | None = None
-    sites: tuple[tuple[str, Latitude, Longitude], ...] | None = Field(default=None, min_length=1)
-    count: int | None = Field(default=None, ge=1, le=MAX_TARGETS)
-    latitude_deg: tuple[Latitude, Latitude] | None = None
-    weight: str | None = None
-    lat: str | None = None
-    lon: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-
-    @model_validator(mode="after")
-    def _suits_its_kind(self) -> Self:
-        takes = {
-            "global": ("count", "latitude_deg"),
-            "europe": ("count",),
-            "region": ("name", "file", "count"),
-            "points": ("sites", "file", *FILE_OPTIONS),
-        }
-        for key, value in self:
-            if key != "kind" and value is not None and key not in takes[self.kind]:
-                kinds = " or ".join(f"targets={kind}" for kind in takes if key in takes[kind])
-                raise Conflict(key, f"has no meaning for targets={self.kind}; it goes with {kinds}")
-        if self.kind == "points" and self.file is None and not self.sites:
-            raise Conflict("file", "is needed for targets=points: a CSV, TSV, xlsx or GeoJSON file")
-        for key in ("file", *FILE_OPTIONS):
-            if self.sites and getattr(self, key) is not None:
-                raise Conflict(
-                    key, "is for a file of points, and `sites` lists them already; set one to null"
-                )
-        if self.kind == "region" and (not self.name) == (self.file is None):
-            raise Conflict("name", "targets=region needs either this (a country) or targets.file (GeoJSON)")
-        if self.latitude_deg and self.latitude_deg[0] >= self.latitude_deg[1]:
-            raise Conflict("latitude_deg", "must be [south,north], with south below north")
-        return self
 
 
 class Optics(Section):
@@ -121,7 +76,7 @@ class SensorSettings(Optics):
         return planes
 
 
-class Terms(Section):
+class LossWeights(Section):
     """The loss is -coverage_weight * (coverage as a fraction) + revisit_weight * (revisit in minutes)."""
 
     coverage_weight: float = Field(default=1.0, ge=0)
@@ -135,7 +90,7 @@ class Terms(Section):
         return self
 
 
-class ObjectiveSettings(Terms):
+class ObjectiveSettings(LossWeights):
     tau_coverage_deg: float | None = Field(default=None, ge=0.001, le=90)
     tau_revisit_deg: float | None = Field(default=None, ge=0.001, le=90)
     beta_min: float | None = Field(default=None, ge=0.001, le=1e6)
@@ -143,7 +98,7 @@ class ObjectiveSettings(Terms):
     interpolate: bool = True
 
 
-class ExtraObjective(Terms):
+class ExtraObjective(LossWeights):
     """A further aim with targets and a sensor of its own. Its loss is added to the main one."""
 
     targets: TargetSettings
@@ -163,11 +118,6 @@ class PenaltySettings(Section):
         ):
             raise Conflict("dropoff_altitude_km", "is needed to work out delta-v")
         return self
-
-
-class FleetSettings(Section):
-    file: Annotated[tuple[UserPath, ...] | None, one_or_more] = None
-    select: Annotated[tuple[str, ...] | None, one_or_more] = None
 
 
 class Requirement(Section):

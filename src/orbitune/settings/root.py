@@ -8,15 +8,13 @@ from pydantic import Field, ValidationError, model_validator
 from orbitune.errors import InputError
 from orbitune.settings.base import Conflict, Section, dotted, explain
 from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
 from orbitune.settings.mission import (
     ExtraObjective,
-    FleetSettings,
     ObjectiveSettings,
     PenaltySettings,
     Requirement,
     SensorSettings,
-    TargetSettings,
-    UserPath,
     WindowSettings,
 )
 from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError, Interrupted
-from orbitune.methods.outcome import Facilities
-from orbitune.metrics.figures import Record, Sampled, Verified
+from orbitune.methods.outcome import RunContext
+from orbitune.metrics.records import Record, Sampled, Verified
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
 from orbitune.model.descent import Descent
@@ -49,7 +49,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
     for name, problem in problems.items():
         log.info("Descending from the %s start.", name)
         with gpus_for(problem.settings.trainer) as gpus:
-            outcome = train(problem, Descent(problem), Facilities(folder / CHECKPOINTS / name, gpus=gpus))
+            outcome = train(problem, Descent(problem), RunContext(folder / CHECKPOINTS / name, gpus=gpus))
         if outcome.signal_number:
             raise Interrupted(outcome.signal_number)
         if outcome.failure:
@@ -61,7 +61,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
             start=name,
             steps=outcome.gradient_steps,
             sampled=sample(problem, design, Grid.of(problem, problem.samples))[0][0],
-            verified=verify(problem, design)[0].figures(),
+            verified=verify(problem, design)[0].metrics(),
         )
         trails.append(Trail(outcome.path, ending))
     return trails

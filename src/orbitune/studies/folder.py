@@ -12,7 +12,7 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.jobs.run import command, failure
 from orbitune.kernels import threads
-from orbitune.metrics.figures import Record
+from orbitune.metrics.records import Record
 from orbitune.runs.folder import RESULT_FILE, check_resumable, claimed, read_json
 from orbitune.settings.root import Settings
 

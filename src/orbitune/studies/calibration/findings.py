@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from orbitune.metrics.figures import Record
+from orbitune.metrics.records import Record
 from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.studies.calibration.grid import AXES, Combination, upper_tier

@@ -6,7 +6,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Bools, Floats
-from orbitune.metrics.figures import Record
+from orbitune.metrics.records import Record
 from orbitune.problem.temperatures import Temperatures
 from orbitune.studies.batch import Batch
 
@@ -61,16 +61,19 @@ def soft_losses(batch: Batch) -> Floats:
 
     Coverage depends only on its own tau, revisit only on its tau and beta, and the loss is linear in both.
     """
-    goal, (coverage_taus, revisit_taus, betas, weights) = batch.problem.goals[0], AXES.values()
+    objective, (coverage_taus, revisit_taus, betas, weights) = batch.problem.objectives[0], AXES.values()
     # With these weights the loss is the revisit term alone, be it a mean over targets or a soft worst.
-    alone = replace(goal, terms=goal.terms.model_copy(update={"coverage_weight": 0.0, "revisit_weight": 1.0}))
-    coverage_pct = np.array([batch.soft(goal, Temperatures(tau, tau))[0] for tau in coverage_taus])
+    alone = replace(
+        objective,
+        weights=objective.weights.model_copy(update={"coverage_weight": 0.0, "revisit_weight": 1.0}),
+    )
+    coverage_pct = np.array([batch.soft(objective, Temperatures(tau, tau))[0] for tau in coverage_taus])
     revisit_min = np.empty((len(revisit_taus), len(betas), len(batch.fleets)))
     with progress.bar("Trying temperatures", len(revisit_taus)) as show:
         for n, tau in enumerate(revisit_taus):
             revisit_min[n] = [batch.soft(alone, Temperatures(tau, tau, beta))[-1] for beta in betas]
             show(n + 1)
-    by_coverage = goal.terms.coverage_weight * coverage_pct[:, None, None, None] / 100
+    by_coverage = objective.weights.coverage_weight * coverage_pct[:, None, None, None] / 100
     return np.array(weights)[:, None] * revisit_min[None, :, :, None] - by_coverage
 
 

@@ -40,7 +40,7 @@ def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibrati
     batch = Batch(problem, Grid.of(problem, problem.samples), np.array([trail.path[-1] for trail in trails]))
     sampled = batch.sampled()[0][-1]
     verified = [
-        true_loss(problem.goals[0].terms, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
+        true_loss(problem.objectives[0].weights, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
         for f in (trail.ending.verified for trail in trails)
     ]
     trials = Trials(soft_losses(batch), upper_tier(sampled))

@@ -8,7 +8,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.csv_out import write_csv
-from orbitune.metrics.figures import Record
+from orbitune.metrics.records import Record
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
@@ -97,7 +97,9 @@ def _explore(problems: Mapping[str, DesignProblem], folder: Path, side: int | No
 
 
 def _slices(problem: DesignProblem, trails: list[Trail], side: int | None) -> list[Slice]:
-    looks = len(problem.starts_min) * problem.samples * sum(len(g) * len(g.sensors) for g in problem.goals)
+    looks = (
+        len(problem.starts_min) * problem.samples * sum(len(g) * len(g.sensors) for g in problem.objectives)
+    )
 
     def fitting(most: int, satellites: int) -> int:
         """An odd number, so that the middle of a slice is on its grid."""

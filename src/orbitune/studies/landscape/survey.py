@@ -30,7 +30,7 @@ def survey(problem: DesignProblem, plane: Slice, folder: Path) -> Floats:
     path, digest = folder / CHECKPOINTS / f"{plane.name}.json", hashlib.sha256(designs.tobytes()).hexdigest()
     known, grid = _load(path, digest), Grid.of(problem, problem.samples)
     numbers = len(problem.starts_min) * (
-        problem.space.satellites * grid.samples + sum(map(len, problem.goals))
+        problem.space.satellites * grid.samples + sum(map(len, problem.objectives))
     )
     count = int(np.clip(_MOST_NUMBERS // numbers, 1, _MOST_DESIGNS))
 
@@ -53,9 +53,11 @@ def survey(problem: DesignProblem, plane: Slice, folder: Path) -> Floats:
 def _figures(batch: Batch) -> Floats:
     """[designs, kinds, figures]"""
     temperatures = Temperatures().unless_set(batch.problem.settings.objective)
-    by_goal = np.array([[batch.soft(goal, temperatures) for goal in batch.problem.goals], batch.sampled()])
-    by_goal[:, 0, -1] = by_goal[:, :, -1].sum(1)
-    return by_goal[:, 0].transpose(2, 0, 1)
+    by_objective = np.array(
+        [[batch.soft(objective, temperatures) for objective in batch.problem.objectives], batch.sampled()]
+    )
+    by_objective[:, 0, -1] = by_objective[:, :, -1].sum(1)
+    return by_objective[:, 0].transpose(2, 0, 1)
 
 
 def _load(path: Path, digest: str) -> list[list[list[float]]]:

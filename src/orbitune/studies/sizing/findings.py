@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from orbitune.metrics.figures import Record, Verified
+from orbitune.metrics.records import Record, Verified
 from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.result import Result
@@ -91,11 +91,11 @@ class Sizing(Record):
         if self.chosen.kind == "fleet":
             return []
         walkers, searches = ([t for t in self.trials if t.kind == kind] for kind in ("walker", "search"))
-        rival = ranked(self.require, walkers)[0]
+        baseline = ranked(self.require, walkers)[0]
         searched = ", ".join(str(trial.split) for trial in sorted(searches, key=lambda t: t.satellites))
         return [
-            f"The smallest Walker pattern found that meets it is {_name(rival)}."
-            if rival.meets
+            f"The smallest Walker pattern found that meets it is {_name(baseline)}."
+            if baseline.meets
             else "No Walker pattern that was tried meets it.",
             f"Tried: Walker patterns in {formats.counted(len(walkers), 'split')} of the sizes listed, and "
             f"searches of {searched} (planes × satellites in each). Figures do not improve steadily with "

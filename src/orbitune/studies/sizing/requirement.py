@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from orbitune.metrics.figures import Verified
-from orbitune.settings.mission import Requirement, Terms
+from orbitune.metrics.records import Verified
+from orbitune.settings.mission import LossWeights, Requirement
 
 COVERAGE, MEAN_GAP, WORST_GAP = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
 NAMES = {COVERAGE: "coverage", MEAN_GAP: "mean longest gap", WORST_GAP: "worst gap"}
@@ -35,7 +35,7 @@ def objective_for(require: Requirement, so_far: Verified | None = None) -> dict[
 
     `so_far` are the figures that a search starts from. It then attends to what those miss.
     """
-    stated, default = limits(require), Terms()
+    stated, default = limits(require), LossWeights()
     gaps = [name for name in (WORST_GAP, MEAN_GAP) if name in stated]
     if so_far:  # the loss has one term for gaps, so it takes the one that is further from its limit
         gaps.sort(key=_ratios(require, so_far).__getitem__, reverse=True)

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from orbitune.errors import InputError
 from orbitune.files.csv_out import write_csv
 from orbitune.jobs.run import Run
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.records import Verified
 from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem

@@ -14,7 +14,7 @@ from orbitune.jobs.evaluate import evaluate
 from orbitune.jobs.optimize import optimize
 from orbitune.methods.best_walker import best_walker
 from orbitune.metrics.approach import Approach, closest_approach
-from orbitune.metrics.figures import Verified
+from orbitune.metrics.records import Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
 from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, read_json
@@ -48,10 +48,10 @@ class Trials:
             return known
         with quiet():
             problem = optimization_problem(self._settings("walker", split))
-        rival = best_walker(problem)
+        baseline = best_walker(problem)
         must_keep_apart = self.settings.penalties.min_distance_km
-        approach = closest_approach(problem, problem.satellites(rival.design)) if must_keep_apart else None
-        return self._keep("walker", split, rival.gaps[0].figures(), approach, str(rival.walker))
+        approach = closest_approach(problem, problem.satellites(baseline.design)) if must_keep_apart else None
+        return self._keep("walker", split, baseline.gaps[0].metrics(), approach, str(baseline.walker))
 
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)

@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from orbitune.settings.mission import Terms
+from orbitune.settings.mission import LossWeights
 from orbitune.studies.summary.groups import count_kinds
 from orbitune.studies.summary.runs import StoredRun
 
-_LOSS = (*(f"objective.{name}" for name in Terms.model_fields), "extra_objectives", "penalties")
+_LOSS = (*(f"objective.{name}" for name in LossWeights.model_fields), "extra_objectives", "penalties")
 _TASK = {
     "targets": ("targets",),
     "sensor": ("sensor",),
     "window": ("window.start", "window.hours", "window.offsets_days"),
     "requirement": ("require",),
 }
-_COMMON = Terms()
+_COMMON = LossWeights()
 
 
 class Ranking(NamedTuple):

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from orbitune import result as results
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.metrics.figures import Sampled, Verified
+from orbitune.metrics.records import Sampled, Verified
 from orbitune.result import Result
 from orbitune.runs import folder as folders
 from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json

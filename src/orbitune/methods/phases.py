@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from orbitune.methods.scales import Footprint, footprints, samples_for, window_share
-from orbitune.model.course import Stage
+from orbitune.model.schedule import Stage
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
 
@@ -45,7 +45,7 @@ def plan(problem: DesignProblem) -> list[Phase]:
     samples = problem.settings.window.samples or samples_for(
         problem, prints, START.samples_a_pass, _MOST_POSITIONS
     )
-    positions = len(problem.starts_min) * len(problem.goals) * samples * problem.space.satellites
+    positions = len(problem.starts_min) * len(problem.objectives) * samples * problem.space.satellites
     if steps is None:
         rounds = round(HOP_ROUNDS * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:
@@ -74,7 +74,7 @@ def stage_of(
     served_gap_min: float,
     before: Stage | None,
 ) -> Stage:
-    """`gaps_min` is each goal's mean longest gap in the best design so far.
+    """`gaps_min` is each objective's mean longest gap in the best design so far.
 
     `served_gap_min` is the greatest of those, with the targets that are never served left out.
     """

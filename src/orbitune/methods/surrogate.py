@@ -17,16 +17,18 @@ _SAMPLES_A_PASS = 5
 _MOST_POSITIONS = 1_000_000
 
 
-class Screen:
+class Surrogate:
     """Sampled figures of rough orbits, on some targets and a grid fine enough for designs like `typical`."""
 
     def __init__(self, problem: DesignProblem, typical: Floats) -> None:
         self.problem = problem.thinned(_TARGETS)
         samples = samples_for(problem, footprints(problem, typical), _SAMPLES_A_PASS, _MOST_POSITIONS)
         self.grid = Grid.of(problem, samples)
-        tiles = sum(len(goal.tiles) for goal in self.problem.goals)
+        tiles = sum(len(objective.tiles) for objective in self.problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
-        self.cost_s = 3e-4 + 1e-9 * self.grid.minutes.size * len(problem.goals[0].sensors) * (30 + 4 * tiles)
+        self.cost_s = 3e-4 + 1e-9 * self.grid.minutes.size * len(problem.objectives[0].sensors) * (
+            30 + 4 * tiles
+        )
 
     def losses(self, designs: Floats) -> Floats:
         elements, losses = self.problem.space.elements(np, designs), np.empty(len(designs))
@@ -48,7 +50,7 @@ class Screen:
 
 
 def distance_losses(problem: DesignProblem, designs: Floats) -> Floats:
-    """The one term that a `Screen` leaves out. Rough orbits cannot tell it, and true ones cost more."""
+    """The one term that a `Surrogate` leaves out. Rough orbits cannot tell it, and true ones cost more."""
     if not problem.settings.penalties.min_distance_km:
         return np.zeros(len(designs))
     return np.array([distance_penalty(problem, problem.satellites(design)) for design in designs])

@@ -20,8 +20,8 @@ class Stage(BaseModel):
     steps: int | None = None  # None to go on for as long as the trainer does
     samples: int
     window_share: float = 1.0  # a step's samples span this much of each window, from a random place
-    targets: int | None = None  # the most of each goal; None for all
-    temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each goal
+    targets: int | None = None  # the most of each objective; None for all
+    temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each objective
     learning_rate: tuple[float, float]
     rough: bool = False  # whether positions may be some tens of kilometres out, for speed
     hold_phase: bool = False  # see `Propagator.teme_km`
@@ -42,12 +42,12 @@ class Stage(BaseModel):
         return first * (last / first) ** min(1.0, (step - self.first_step) / max((self.steps or 0) - 1, 1))
 
 
-class Course(ABC):
+class Schedule(ABC):
     """Designs are coordinates of the problem's space, [designs, size]."""
 
     steps: int  # in all stages
     width: int  # the most designs in any stage
-    memory: dict[str, Any]  # all that changes as the course goes on, in plain values, for checkpoints
+    memory: dict[str, Any]  # all that changes as the schedule goes on, in plain values, for checkpoints
 
     @abstractmethod
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
@@ -58,7 +58,7 @@ class Course(ABC):
         """The one design to return, given where the last stage's have ended."""
 
     def best_so_far(self, designs: Floats) -> Floats:
-        """The design to keep if the course is cut short. This takes no time."""
+        """The design to keep if the schedule is cut short. This takes no time."""
         return designs[0]
 
     @abstractmethod
@@ -66,6 +66,6 @@ class Course(ABC):
         """True figures to put beside the soft ones in a row of the history."""
 
 
-def check_steps(taken: int, course: Course) -> None:
-    if taken > course.steps:
+def check_steps(taken: int, schedule: Schedule) -> None:
+    if taken > schedule.steps:
         raise InputError(f"steps: the run has already taken {taken}. Ask for at least as many.")

@@ -9,7 +9,7 @@ from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.variable import Variable
 
 
-class Hops:
+class Moves:
     """Works in the unit cube of `DesignSpace.to_unit`."""
 
     def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.kernels.nearby import hard_tracks_of
-from orbitune.kernels.passes import PAD, Sky
+from orbitune.kernels.nearby import hard_tile_ephemeris
+from orbitune.kernels.passes import PAD, PassEphemeris
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.goal import Goal
+from orbitune.problem.objective import Objective
 
 POSITIONS_IN_SPAN = 1_000_000
 
@@ -36,17 +36,23 @@ def teme_km(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
     return np.concatenate([fleet.teme_km(minutes) for fleet in fleets])
 
 
-def skies(fleets: Sequence[Fleet], minutes: Floats, goals: Sequence[Goal]) -> Iterator[Sky]:
-    """The fleets as each goal sees them."""
+def pass_ephemerides(
+    fleets: Sequence[Fleet], minutes: Floats, objectives: Sequence[Objective]
+) -> Iterator[PassEphemeris]:
+    """The fleets as each objective sees them."""
     start = fleets[0].start
     positions = frames.earth_fixed(teme_km(fleets, minutes), frames.sidereal_rad(start, minutes))
     positions /= EARTH_RADIUS_KM
     sun = frames.sun_direction(start, minutes)
-    for goal in goals:
-        tracks = hard_tracks_of(positions.transpose(0, 2, 1)[None], goal.sensors, goal.tiles.floor)
+    for objective in objectives:
+        tracks = hard_tile_ephemeris(
+            positions.transpose(0, 2, 1)[None], objective.sensors, objective.tiles.floor
+        )
         radii = tracks.xyzr[0, :, 3, : len(minutes)]
         lowest_km = np.fmax(np.fmin.reduce(radii, axis=1), 1.0).astype(float) * EARTH_RADIUS_KM
         # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
         fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
         reach = tracks.reach_rad[0] + fastest_rad_min * (minutes[1] - minutes[0]) / 2
-        yield Sky(positions, tracks.xyzr[0], np.where(reach < np.pi, np.cos(reach), -2.0), goal.sensors, sun)
+        yield PassEphemeris(
+            positions, tracks.xyzr[0], np.where(reach < np.pi, np.cos(reach), -2.0), objective.sensors, sun
+        )

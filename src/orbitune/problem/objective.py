@@ -9,18 +9,18 @@ from orbitune.arrays import Floats, Ints
 from orbitune.ground.sites import Sites
 from orbitune.kernels.access import Sensor
 from orbitune.kernels.tiles import Tiles
-from orbitune.settings.mission import Terms
+from orbitune.settings.mission import LossWeights
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class Objective:
     name: str
     sites: Sites
     table: Floats  # a row of `kernels.access.Site` for each site
-    weight: Floats  # sums to 1 over the whole goal
+    weight: Floats  # sums to 1 over the whole objective
     sensors: Floats  # a row of `kernels.access.Sensor` for each satellite: the design's, then the fleet's
     fold: int
-    terms: Terms
+    weights: LossWeights
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -33,10 +33,10 @@ class Goal:
     def needs_daylight(self) -> bool:
         return bool(np.any(Sensor(*self.sensors.T).sin_min_sun > -1))
 
-    def take(self, index: Ints) -> "Goal":
+    def take(self, index: Ints) -> "Objective":
         return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])
 
-    def thinned(self, count: int | None, shift: float = 0.5) -> "Goal":
+    def thinned(self, count: int | None, shift: float = 0.5) -> "Objective":
         """At most `count` sites that stand for all: an even draw by weight, along neighbouring sites.
 
         Each `shift` from 0 to 1 gives another draw.
@@ -45,7 +45,7 @@ class Goal:
             return self
         order = self.tiles.order
         # For a worst case every site is as likely to be drawn, and keeps its weight for the coverage.
-        shares = (self.weight > 0).astype(float) if self.terms.over_targets == "max" else self.weight
+        shares = (self.weight > 0).astype(float) if self.weights.over_targets == "max" else self.weight
         running = np.cumsum(shares[order])
         # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
         marks = (np.arange(count) + (shift + np.arange(count) * 0.6180339887) % 1) / count * running[-1]

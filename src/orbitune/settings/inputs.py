@@ -1,0 +1,61 @@
+"""Settings of what a user brings: targets on the ground, and satellites that exist."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from orbitune.settings.base import Conflict, Section, one_or_more
+from orbitune.settings.limits import MAX_TARGETS
+
+UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+
+FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "encoding", "decimal")  # how to read a file of points
+
+
+class TargetSettings(Section):
+    kind: Literal["global", "europe", "region", "points"] = "global"
+    name: Annotated[tuple[str, ...] | None, one_or_more] = None
+    file: UserPath | None = None
+    sites: tuple[tuple[str, Latitude, Longitude], ...] | None = Field(default=None, min_length=1)
+    count: int | None = Field(default=None, ge=1, le=MAX_TARGETS)
+    latitude_deg: tuple[Latitude, Latitude] | None = None
+    weight: str | None = None
+    lat: str | None = None
+    lon: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        takes = {
+            "global": ("count", "latitude_deg"),
+            "europe": ("count",),
+            "region": ("name", "file", "count"),
+            "points": ("sites", "file", *FILE_OPTIONS),
+        }
+        for key, value in self:
+            if key != "kind" and value is not None and key not in takes[self.kind]:
+                kinds = " or ".join(f"targets={kind}" for kind in takes if key in takes[kind])
+                raise Conflict(key, f"has no meaning for targets={self.kind}; it goes with {kinds}")
+        if self.kind == "points" and self.file is None and not self.sites:
+            raise Conflict("file", "is needed for targets=points: a CSV, TSV, xlsx or GeoJSON file")
+        for key in ("file", *FILE_OPTIONS):
+            if self.sites and getattr(self, key) is not None:
+                raise Conflict(
+                    key, "is for a file of points, and `sites` lists them already; set one to null"
+                )
+        if self.kind == "region" and (not self.name) == (self.file is None):
+            raise Conflict("name", "targets=region needs either this (a country) or targets.file (GeoJSON)")
+        if self.latitude_deg and self.latitude_deg[0] >= self.latitude_deg[1]:
+            raise Conflict("latitude_deg", "must be [south,north], with south below north")
+        return self
+
+
+class FleetSettings(Section):
+    file: Annotated[tuple[UserPath, ...] | None, one_or_more] = None
+    select: Annotated[tuple[str, ...] | None, one_or_more] = None
+    station_keeping: bool = True

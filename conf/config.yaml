@@ -6,6 +6,9 @@ defaults:
   - objective: combined
   - method: search
   - descent: jittered
+  - optimizer: adamw
+  - scheduler: none
+  - callbacks: none
   - logger: csv
   - trainer: auto
   - experiment: null # a whole problem: experiment=europe
@@ -54,7 +57,7 @@ constellation:
     node_local_time_h: null
     arg_perigee_deg: null
     mean_anomaly_deg: null
-  share: # satellite, plane or fleet; auto is plane for one window, and fleet for several
+  share: # satellite, plane or fleet; auto is fleet for a lifetime or several windows, else plane
     altitude_km: auto
     perigee_km: auto
     excess_km: auto
@@ -95,6 +98,7 @@ sensor:
 window:
   start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
   hours: 24.0
+  lifetime_days: null # 0 is these windows alone; null is 365 for the search with offsets_days [0], else 0
   samples: null # null is 240 a day; the search chooses its own
   offsets_days: [0.0] # a window starts at each
 
@@ -116,6 +120,14 @@ penalties:
   delta_v_weight: 0.0 # per km/s
   min_distance_km: null
 
+terms: {} # your own, by name: each has a _target_, a weight and its arguments
+
+relaxations: # each may also be {_target_: a function of your own}
+  visibility: sigmoid # or ramp
+  union: noisy_or # or bounded_sum
+  gaps: leaky
+  maximum: logsumexp # p_norm or boltzmann
+
 require: # for `orbitune size`
   coverage_pct: null
   mean_max_revisit_min: null
@@ -134,11 +146,20 @@ descent: # method=gradient
   random_rotation: false
   jitter: true
 
+optimizer: {} # a _target_ and its arguments, set by optimizer=adamw, sgd, ...
+scheduler: {} # likewise, for the learning rate
+callbacks: {} # by name: each has a _target_ and its arguments
+
 trainer:
   accelerator: auto # cpu or cuda
   devices: 1 # more is DDP
   threads: null # null is every core
   checkpoint_steps: 100
+  epoch_steps: 50 # between validations, which run only for a callback or a scheduler
+  gradient_clip_val: null
+  gradient_clip_algorithm: norm # or value
+  max_minutes: null # of training, after which the run ends with the design so far
+  detect_anomaly: false
 
 logger:
   name: csv # set by logger=csv or wandb

@@ -9,6 +9,8 @@ defaults:
 name: europe
 earth: sphere
 steps: 3000
+window:
+  lifetime_days: 0
 constellation:
   planes: 2
   per_plane: 2

@@ -7,6 +7,8 @@ defaults:
 name: toy
 earth: sphere
 steps: 800
+window:
+  lifetime_days: 0
 constellation:
   planes: 1
   per_plane: 2

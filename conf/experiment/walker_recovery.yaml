@@ -6,6 +6,8 @@ defaults:
 
 name: walker_recovery
 earth: sphere
+window:
+  lifetime_days: 0
 constellation:
   start:
     raan_deg: [0, 30, 120, 200, 210, 300]

@@ -1,2 +1,2 @@
-# A CUDA device if there is one, else the CPU.
+# A CUDA device if one works, is free and suits the problem; else the CPU.
 accelerator: auto

@@ -12,12 +12,15 @@ if TYPE_CHECKING:
     from orbitune.runs.store import load_result
     from orbitune.settings.root import Settings
     from orbitune.studies.sizing.study import size
+    from orbitune.term import Metric, Term
 
 __all__ = [
     "ConstellationModule",
     "InputError",
+    "Metric",
     "Result",
     "Settings",
+    "Term",
     "evaluate",
     "load_result",
     "optimize",
@@ -28,8 +31,10 @@ __all__ = [
 _HOMES = {
     "ConstellationModule": "model.module",
     "InputError": "errors",
+    "Metric": "term",
     "Result": "result",
     "Settings": "settings.root",
+    "Term": "term",
     "evaluate": "jobs.evaluate",
     "load_result": "runs.store",
     "optimize": "jobs.optimize",

@@ -8,8 +8,10 @@ from pydantic import ConfigDict, Field, SkipValidation
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
+from orbitune.term import Metric
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+LIFETIME = "lifetime_"  # begins the name of a column that is over the test days
 
 Table: TypeAlias = dict[str, Any]  # a column's name to its array, as `pandas.DataFrame` takes it
 
@@ -19,19 +21,48 @@ class Window(Record):
     verified: Verified
 
 
-class ObjectiveResult(Record):
-    """The figures of one objective, each as far as the command has it."""
+class LifetimeWindow(Window):
+    """One test day, with the baselines and free flight on the same day."""
 
+    best_walker: Verified | None = None
+    best_symmetric: Verified | None = None
+    free_flight: Verified | None = None
+
+
+class Lifetime(Record):
+    """Verified metrics on the test days, which neither the descent nor the choice of a design has seen."""
+
+    days: float
+    verified: Verified
+    best_walker: Verified | None = None
+    best_symmetric: Verified | None = None
+    free_flight: Verified | None = None  # with no station keeping, where that differs
+    station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose flight it changes
+    standard_error_min: float  # of `verified.mean_max_revisit_min`
+    windows: tuple[LifetimeWindow, ...]
+
+
+class ObjectiveResult(Record):
+    """The metrics of one objective, each as far as the command has it."""
+
+    lifetime: Lifetime | None = None
     metrics: Metrics | None = None
     initial: Metrics | None = None
     best_walker: Metrics | None = None
+    best_symmetric: Metrics | None = None
     windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
     later: tuple[Window, ...] = ()  # windows that the design was not made for
     targets: Table = Field(default_factory=dict, exclude=True, repr=False)
 
+    @property
+    def verified(self) -> Verified | None:
+        """The metrics to quote: those over the life if there is one, else those of the configured windows."""
+        record = self.lifetime or self.metrics
+        return record.verified if record else None
+
 
 class Pattern(Record):
-    """The Walker pattern behind `best_walker`."""
+    """The pattern behind `best_walker` or `best_symmetric`."""
 
     name: str
     elements: dict[str, float]  # those that were searched, by their names in the settings
@@ -41,7 +72,11 @@ class Pattern(Record):
 
 
 class Result(ObjectiveResult):
-    """The figures at the top are those of the main objective."""
+    """The outcome of a run: its status, metrics, design and tables.
+
+    The fields are the keys of `result.json`, and the metrics at the top are those of the main objective.
+    `satellites` has the element sets. `elements`, `targets` and `history` map a column's name to its array.
+    """
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
@@ -51,7 +86,9 @@ class Result(ObjectiveResult):
     job: Literal["optimize", "evaluate", "size"]
     extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
     best_walker_pattern: Pattern | None = None
-    verified_loss: float | None = None
+    best_symmetric_pattern: Pattern | None = None
+    verified_loss: float | None = None  # on the test days, if there is a lifetime
+    further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
     warnings: tuple[str, ...] = ()

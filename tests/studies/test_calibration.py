@@ -9,8 +9,8 @@ from cli.command import rows, run, succeed
 import orbitune
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.grid import Grid
-from orbitune.studies.batch import Batch
 from orbitune.studies.calibration.grid import AXES, Trials, index_of, soft_losses, upper_tier
+from orbitune.studies.designs import Designs
 from orbitune.studies.starts import four_starts
 
 SHAPE = (7, 7, 6, 6)
@@ -33,9 +33,9 @@ def test_the_starts_are_the_papers():
 
 
 def test_49_evaluations_give_the_loss_of_any_combination(monkeypatch):
-    problem, calls, soft = optimization_problem(TINY), [], Batch.soft
-    monkeypatch.setattr(Batch, "soft", lambda *arguments: calls.append(1) or soft(*arguments))
-    losses = soft_losses(Batch(problem, Grid.of(problem, problem.samples), problem.initial[None]))
+    problem, calls, soft = optimization_problem(TINY), [], Designs.soft
+    monkeypatch.setattr(Designs, "soft", lambda *arguments: calls.append(1) or soft(*arguments))
+    losses = soft_losses(Designs(problem, Grid.of(problem, problem.samples), problem.initial[None]))
     assert (losses.shape, len(calls)) == ((*SHAPE, 1), 7 + 7 * 6)
     for values in [(1, 2, 3, 0.05), (5, 0.1, 20, 2), (2.5, 0.75, 7.5, 0.2)]:
         changes = {f"objective.{key}": value for key, value in zip(AXES, values, strict=True)}

@@ -67,7 +67,7 @@ def test_the_path_runs_from_the_start_to_the_star(toy):
 
 def test_nothing_is_evaluated_twice(toy, monkeypatch):
     folder, findings = toy
-    monkeypatch.setattr(survey, "Batch", None)
+    monkeypatch.setattr(survey, "Designs", None)
     before = contents(folder)
     assert landscape(TOY, folder, SIDE) == findings
     assert contents(folder) == before

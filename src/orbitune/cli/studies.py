@@ -35,7 +35,7 @@ def show_summary(sweep_folder: Path) -> None:
     summary = Summary.of(sweep_folder)
     _say(summary.tally)
     if best := summary.best:
-        _show("Verified", summary.verified())
+        _show(f"Verified{summary.span}", summary.verified())
         _show("Sampled, and cost", summary.sampled_and_cost())
         _say(*filter(None, [summary.legend]), "")
         figures = (

@@ -1,148 +1,174 @@
 """Everything that a result says about a design, all of it measured from the exported elements."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from orbitune.jobs import cautions
 from orbitune.jobs.tables import element_table, target_table
-from orbitune.metrics.approach import closest_approach
-from orbitune.metrics.records import Metrics, Verified
+from orbitune.metrics.records import Metrics
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.score import verified_loss
 from orbitune.metrics.soft import soften
-from orbitune.metrics.verified import verify
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.station_keeping import needs_station_keeping
+from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
-from orbitune.result import ObjectiveResult, Window
+from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Window
+from orbitune.terms.evaluation import Evaluation
+from orbitune.terms.lifetime import on_test_days, standard_error_min
 
-log = logging.getLogger(__name__)
+Design = tuple[Satellite, ...]
 
-LATER_DAYS = (7.0, 30.0)
-NEAR_COLLISION_KM = 10.0
-# A later window is called worse past either of these, which are above the usual change from day to day.
-_REVISIT_GROWTH, _REVISIT_SLACK_MIN, _COVERAGE_KEPT = 1.25, 2.0, 0.9
-_GRID_POSITIONS = 20_000_000  # past this, only the verified figures are given
+_GRID_POSITIONS = 20_000_000  # past this, only the verified metrics are given
 
 
-class Assessor:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+class Assessment:
+    """A design in the configured windows, on later days and over its life, beside others.
 
-    def metrics(
-        self, design: Sequence[Satellite], verified: Sequence[Verified] | None = None
-    ) -> list[Metrics]:
-        """For each objective. `verified` saves finding those again."""
-        problem = self.problem
-        verified = verified or [gaps.metrics() for gaps in verify(problem, design)]
-        if len(problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples > _GRID_POSITIONS:
-            return [Metrics(verified=figures) for figures in verified]
-        kinds = zip(
-            soften(problem, design, self._grid), sample(problem, design, self._grid), verified, strict=True
-        )
-        return [
-            Metrics(soft=soft, sampled=sampled, verified=figures) for soft, (sampled, _), figures in kinds
-        ]
+    Args:
+        initial: the design that a method started from.
+        baselines: patterns, by their keys in the result.
+    """
 
-    def fields(self, design: Sequence[Satellite], **beside: Sequence[Metrics]) -> dict[str, Any]:
-        """Fields of a `Result`. `beside` has each objective's metrics for `initial` and `best_walker`."""
-        problem, offsets = self.problem, self.problem.settings.window.offsets_days
-        gaps = verify(problem, design)
-        verified = [each.metrics() for each in gaps]
-        metrics, later = self.metrics(design, verified), self._later(design)
-        results = {
-            objective.name: ObjectiveResult(
-                metrics=metrics[g],
-                windows=tuple(
-                    Window(offset_days=days, verified=gaps[g].window(w).metrics())
-                    for w, days in enumerate(offsets)
-                    if len(offsets) > 1
-                ),
-                later=later[g],
-                targets=target_table(objective, gaps[g]),
-                **{key: figures[g] for key, figures in beside.items()},
-            )
-            for g, objective in enumerate(problem.objectives)
-        }
-        for objective, figures, windows in zip(problem.objectives, verified, later, strict=True):
-            which = f" for {objective.name}" if len(results) > 1 else ""
-            _warn_of_drift(which, figures, windows, objective.weights.over_targets == "max")
+    def __init__(
+        self,
+        problem: Problem,
+        design: Design,
+        initial: Design | None = None,
+        baselines: Mapping[str, Design] | None = None,
+    ) -> None:
+        self.problem, self.design = problem, design
+        self._others = {**({"initial": initial} if initial else {}), **(baselines or {})}
+        self._configured = {design: Evaluation.of(problem, design, approach=True)}
+        self._metrics: dict[Design, list[Metrics]] = {}
+        for other in set(self._others.values()) - {design}:
+            self._configured[other] = Evaluation.of(problem, other)
+        self._tested = {design: on_test_days(problem, design, approach=True)} if problem.lifetime_min else {}
+        for other in set((baselines or {}).values()) - {design} if self._tested else ():
+            self._tested[other] = Evaluation.of(self._test_days, other)
+
+    def loss_of(self, design: Design) -> float:
+        """The verified loss: on the test days if there is a lifetime, and else in the configured windows."""
+        return (self._tested or self._configured)[design].loss
+
+    def fields(self) -> dict[str, Any]:
+        """The fields of a `Result`. This also warns of what a user should know about them."""
+        problem, design = self.problem, self.design
+        results = {each.name: self._objective(n) for n, each in enumerate(problem.objectives)}
+        found = self._configured[design]
+        approach = (found + self._tested[design] if self._tested else found).approach
+        for n, result in enumerate(results.values()):
+            if self._tested:
+                cautions.of_cut_gaps(problem, n, self._tested[design].gaps(n))
+            else:
+                cautions.of_drift(problem, n, result)
+        cautions.of_approach(problem, approach, bool(design))
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
             "extra_objectives": results,
-            "verified_loss": verified_loss(problem, design, verified),
-            "closest_approach": self._approach(design),
+            "verified_loss": self.loss_of(design),
+            "further_metrics": found.definitions(),
+            "closest_approach": approach,
             "delta_v_km_s": None
             if burns is None
             else [burns[planes == plane].max() for plane in np.unique(planes)],
             "window_start": problem.start,
             "fixed_satellites": len(problem.fleet),
-            "satellites": tuple(design),
+            "satellites": design,
             "elements": elements,
         }
+
+    def _objective(self, n: int) -> ObjectiveResult:
+        found, tested = self._configured[self.design], self._tested.get(self.design)
+        return ObjectiveResult(
+            metrics=self._metrics_of(self.design)[n],
+            lifetime=self._lifetime(n) if tested else None,
+            windows=_windows(found, n, self.problem.settings.window.offsets_days) if len(found) > 1 else (),
+            later=_windows(self._later, n, self._later_days) if self.design else (),
+            targets=target_table(
+                self.problem.objectives[n], found.gaps(n), tested.gaps(n) if tested else None
+            ),
+            **{key: self._metrics_of(other)[n] for key, other in self._others.items()},
+        )
+
+    def _metrics_of(self, design: Design) -> list[Metrics]:
+        """All three kinds in the configured windows, for each objective."""
+        if design not in self._metrics:
+            problem, found = self.problem, self._configured[design]
+            kinds: list[dict[str, Any]] = [
+                {"verified": found.verified(n)} for n in range(len(problem.objectives))
+            ]
+            if (
+                len(problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples
+                <= _GRID_POSITIONS
+            ):
+                estimates = zip(
+                    soften(problem, design, self._grid), sample(problem, design, self._grid), strict=True
+                )
+                for each, (soft, sampled) in zip(kinds, estimates, strict=True):
+                    each.update(soft=soft, sampled=sampled)
+            self._metrics[design] = [Metrics(**each) for each in kinds]
+        return self._metrics[design]
+
+    def _lifetime(self, n: int) -> Lifetime:
+        own = self._tested[self.design]
+        columns = {"verified": own} | {k: self._tested[d] for k, d in self._others.items() if k != "initial"}
+        if self._free_flight:
+            columns["free_flight"] = self._free_flight
+        windows = (
+            LifetimeWindow(
+                offset_days=window.start_min / MINUTES_PER_DAY,
+                **{key: each[w : w + 1].verified(n) for key, each in columns.items()},
+            )
+            for w, window in enumerate(own.measurements)
+        )
+        return Lifetime(
+            days=self.problem.lifetime_min / MINUTES_PER_DAY,
+            standard_error_min=standard_error_min(own, n),
+            station_keeping=self._kept,
+            windows=tuple(sorted(windows, key=lambda window: window.offset_days)),
+            **{key: each.verified(n) for key, each in columns.items()},
+        )
+
+    @cached_property
+    def _test_days(self) -> Problem:
+        starts_min = tuple(window.start_min for window in self._tested[self.design].measurements)
+        return replace(self.problem, starts_min=starts_min, flight="on_station")
+
+    @cached_property
+    def _kept(self) -> tuple[Any, ...]:
+        """Whose flight the station keeping changes."""
+        problem = self.problem
+        is_kept = {
+            "design": any(map(needs_station_keeping, self.design)),
+            "fleet": problem.settings.fleet.station_keeping and problem.later_fleet.needs_station_keeping,
+        }
+        return tuple(who for who in is_kept if is_kept[who])
+
+    @cached_property
+    def _free_flight(self) -> Evaluation | None:
+        return Evaluation.of(replace(self._test_days, flight="free"), self.design) if self._kept else None
+
+    @property
+    def _later_days(self) -> list[float]:
+        return [min(self.problem.settings.window.offsets_days) + days for days in LATER_DAYS]
+
+    @cached_property
+    def _later(self) -> Evaluation:
+        starts_min = tuple(days * MINUTES_PER_DAY for days in self._later_days)
+        return Evaluation.of(replace(self.problem, starts_min=starts_min, flight="free"), self.design)
 
     @cached_property
     def _grid(self) -> Grid:
         return Grid.of(self.problem, self.problem.samples)
 
-    def _later(self, design: Sequence[Satellite]) -> list[tuple[Window, ...]]:
-        """Not for a fleet file alone, whose operator will have moved its satellites by then."""
-        if not design:
-            return [()] * len(self.problem.objectives)
-        problem, fleet = self.problem, self.problem.fleet
-        offsets = [min(problem.settings.window.offsets_days) + days for days in LATER_DAYS]
-        ends = decay_times_min(
-            fleet.satellites, fleet.start, offsets[-1] * MINUTES_PER_DAY + problem.length_min
-        )
-        problem = replace(
-            problem, fleet=Fleet(fleet.satellites, fleet.start, np.minimum(ends, fleet.ends_min))
-        )
-        return [
-            tuple(
-                Window(offset_days=days, verified=gaps.window(w).metrics()) for w, days in enumerate(offsets)
-            )
-            for gaps in verify(problem, design, [days * MINUTES_PER_DAY for days in offsets])
-        ]
 
-    def _approach(self, design: Sequence[Satellite]) -> object:
-        approach, limit = (
-            closest_approach(self.problem, design),
-            self.problem.settings.penalties.min_distance_km,
-        )
-        if approach and approach.distance_km < (limit or NEAR_COLLISION_KM):
-            remedy = " Set penalties.min_distance_km to keep them apart." if design and not limit else ""
-            log.warning(
-                "%s: %s and %s pass within %.1f km at %s UTC.%s",
-                "Closer than penalties.min_distance_km" if limit else "Near collision",
-                *approach.satellites,
-                approach.distance_km,
-                f"{approach.time:%Y-%m-%d %H:%M}",
-                remedy,
-            )
-        return approach
-
-
-def _warn_of_drift(which: str, now: Verified, later: Sequence[Window], by_worst: bool) -> None:
-    """Judges the gap that the objective counts: the worst target's, or the mean."""
-    gap_min = attrgetter("max_revisit_min" if by_worst else "mean_max_revisit_min")
-    for window in later:
-        then = window.verified
-        if (
-            gap_min(then) > _REVISIT_GROWTH * gap_min(now) + _REVISIT_SLACK_MIN
-            or then.coverage_pct < _COVERAGE_KEPT * now.coverage_pct
-        ):
-            log.warning(
-                "The design drifts: on day %g it gives %.1f %% and %.1f min%s, against %.1f %% and %.1f min. "
-                "To design for later days too, list them in window.offsets_days, such as [0,7,30].",
-                *(window.offset_days, then.coverage_pct, gap_min(then), " at worst" * by_worst + which),
-                *(now.coverage_pct, gap_min(now)),
-            )
-            return
+def _windows(found: Evaluation, n: int, offsets_days: Sequence[float]) -> tuple[Window, ...]:
+    pairs = zip(offsets_days, found.by_window(), strict=True)
+    return tuple(Window(offset_days=days, verified=each.verified(n)) for days, each in pairs)

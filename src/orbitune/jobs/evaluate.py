@@ -1,20 +1,32 @@
-"""Measuring satellites as they are. This imports no torch."""
+"""Measuring satellites as they are. This imports no torch, unless a user's term needs it."""
 
 from pathlib import Path
 
-from orbitune.jobs.assessment import Assessor
+from orbitune.extensions import Extensions, UserTerms, without_missing_terms
+from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.problem.build import evaluation_problem
 from orbitune.result import Result
 from orbitune.settings.root import Settings
 
 
-def evaluate(settings: Settings, folder: Path | str | None = None) -> Result:
-    """The figures of `design` and `fleet.file` together, or of the configured start if neither is set."""
-    with Run("evaluate", settings, folder) as run:
-        problem, design = evaluation_problem(settings)
+def evaluate(
+    settings: Settings, folder: Path | str | None = None, *, terms: UserTerms | None = None
+) -> Result:
+    """Measure satellites as they are, and return their verified result.
+
+    Args:
+        settings: `design` and `fleet.file` name the satellites. With neither, they are the configured start.
+        folder: where to write the run's files. With None, nothing is written.
+        terms: further terms by name, whose values and metrics are measured too.
+
+    Raises:
+        InputError: if a setting, a file or a term is wrong.
+    """
+    with Run("evaluate", Extensions(terms or {}).recorded_in(settings), folder) as run:
+        problem, design = evaluation_problem(without_missing_terms(run.settings, terms), terms)
         if earlier := run.begin():
             return earlier
         with run.timed("verify_s"):
-            fields = Assessor(problem).fields(design)
+            fields = Assessment(problem, design).fields()
         return run.finish(run.result(**fields), problem)

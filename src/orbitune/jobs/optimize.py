@@ -1,6 +1,7 @@
 """Designing a constellation by the configured method."""
 
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,35 +9,65 @@ import numpy as np
 
 from orbitune.arrays import Rows
 from orbitune.errors import Interrupted
-from orbitune.jobs.assessment import Assessor
+from orbitune.extensions import Extensions, UserTerms
+from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import element_table, history_table
-from orbitune.methods.best_walker import Baseline, best_walker
-from orbitune.methods.choice import BASELINES, check_method, run_method
+from orbitune.methods.baselines import Baselines
+from orbitune.methods.choice import GRADIENT_FREE, check_method, run_method
 from orbitune.methods.outcome import Outcome, RunContext
-from orbitune.metrics.records import Metrics, Sampled
+from orbitune.metrics.records import Sampled
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem
 from orbitune.result import Pattern, Result
-from orbitune.runs.devices import gpus_for
+from orbitune.runs.devices import check_gpus, gpus_for
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.settings.root import Settings
 
 
-def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
-    """A folder that holds the same run is continued. If the loss stops being finite, `status` is "failed"."""
-    with Run("optimize", settings, folder) as run:
-        problem, is_baseline = optimization_problem(settings), settings.method.name in BASELINES
-        if earlier := run.earlier():  # this needs neither torch nor a GPU
+def optimize(
+    settings: Settings,
+    folder: Path | str | None = None,
+    *,
+    terms: UserTerms | None = None,
+    callbacks: Sequence[Any] = (),
+    optimizer: Callable[..., Any] | None = None,
+    scheduler: Callable[..., Any] | None = None,
+) -> Result:
+    """Design a constellation for these settings, and return its verified result.
+
+    Args:
+        settings: the problem and the method.
+        folder: where to write the run's files. One that holds the same run is continued. With None,
+            nothing is written.
+        terms: further terms of the loss by name, each a function of the orbits or an `orbitune.Term`.
+        callbacks: Lightning callbacks, beside those of `settings.callbacks`.
+        optimizer: makes an optimizer of the parameters, as `functools.partial(torch.optim.SGD, lr=0.1)` does.
+        scheduler: makes a learning-rate scheduler of the optimizer.
+
+    Returns:
+        The result. If the loss stops being finite, its `status` is "failed", and it has the last good design.
+
+    Raises:
+        InputError: if a setting, a file or a term is wrong.
+    """
+    given = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler)
+    with Run("optimize", given.recorded_in(settings), folder) as run:
+        settings = run.settings
+        if earlier := run.earlier():  # this needs neither torch, a GPU nor the user's code
             return earlier
-        check_method(problem, run.saved_checkpoints())
-        with nullcontext(()) if is_baseline else gpus_for(settings.trainer) as gpus:
-            if earlier := run.begin():
-                return earlier
-            with run.timed("best_walker_s"):
-                baseline = best_walker(problem)
-            context = RunContext(run.folder and run.folder / CHECKPOINTS, run.log_rows, gpus)
-            outcome = run_method(problem, baseline, context)
+        problem = optimization_problem(settings, terms)
+        check_method(problem, run.saved_checkpoints(), given)
+        if settings.method.name not in GRADIENT_FREE:
+            check_gpus(settings.trainer)
+        if earlier := run.begin():
+            return earlier
+        with run.timed("best_walker_s"):
+            baselines = Baselines.of(problem)
+        checkpoints = run.folder and run.folder / CHECKPOINTS
+        outcome = run_method(
+            problem, baselines, RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given)
+        )
         run.timings["optimize_s"] = outcome.seconds
         counts = {
             "gradient_steps": outcome.gradient_steps,
@@ -50,8 +81,8 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
                 raise Interrupted(outcome.signal_number)
             return result
         with run.timed("verify_s"):
-            fields = _assessed(problem, outcome, baseline)
-        rows = _with_last_row(settings, outcome, fields["metrics"])
+            fields = _assessed(problem, outcome, baselines)
+        rows = _with_last_row(settings, outcome, fields)
         run.log_rows(rows)
         result = run.result(**fields, **counts, history=history_table(rows))
         # The best design of any other method jumps about, and lines between its places would mean nothing.
@@ -59,29 +90,33 @@ def optimize(settings: Settings, folder: Path | str | None = None) -> Result:
         return run.finish(result, problem, problem.space.elements(np, path))
 
 
-def _assessed(problem: DesignProblem, outcome: Outcome, baseline: Baseline) -> dict[str, Any]:
-    assessor = Assessor(problem)
-    fields = assessor.fields(
-        problem.satellites(outcome.design),
-        initial=assessor.metrics(problem.satellites(problem.initial)),
-        best_walker=assessor.metrics(
-            problem.satellites(baseline.design), [gaps.metrics() for gaps in baseline.gaps]
-        ),
+def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> dict[str, Any]:
+    patterns = {"best_walker": baselines.walker, "best_symmetric": baselines.symmetric}
+    designs = {key: problem.satellites(each.design) for key, each in patterns.items()}
+    assessment = Assessment(
+        problem, problem.satellites(outcome.design), problem.satellites(problem.initial), designs
     )
-    fields["best_walker_pattern"] = Pattern(
-        name=str(baseline.walker),
-        elements=baseline.elements,
-        squeezed=baseline.squeezed,
-        verified_loss=baseline.loss,
-        wins=baseline.loss <= fields["verified_loss"],
-    )
+    fields = assessment.fields()
+    for key, each in patterns.items():
+        loss = assessment.loss_of(designs[key])
+        fields[f"{key}_pattern"] = Pattern(
+            name=each.name,
+            elements=each.elements,
+            squeezed=each.squeezed,
+            verified_loss=loss,
+            wins=loss <= fields["verified_loss"],
+        )
     return fields
 
 
 def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     design = problem.satellites(outcome.design)
     rate = " or descent.learning_rate" * (problem.settings.method.name == "gradient")
-    remedy = f"The last good design is kept. Lower the objective's weights{rate}."
+    is_terms = (outcome.failure or "").startswith("terms.")
+    advice = (
+        "Guard its divisions, roots and logarithms" if is_terms else f"Lower the objective's weights{rate}"
+    )
+    remedy = f"The last good design is kept. {advice}."
     return {
         "status": "failed" if outcome.failure else "interrupted",
         "error": outcome.failure and f"{outcome.failure} {remedy}",
@@ -91,17 +126,20 @@ def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _with_last_row(settings: Settings, outcome: Outcome, metrics: Metrics) -> Rows:
-    """The history ends with the design that is returned, in the kinds of figure that the method follows."""
-    method = settings.method.name
+def _with_last_row(settings: Settings, outcome: Outcome, fields: dict[str, Any]) -> Rows:
+    """The history ends with the design that is returned, in the kinds of metric that the method follows."""
+    method, kinds = settings.method.name, dict(fields["metrics"])
     row = {
-        "step": outcome.evaluations if method in BASELINES else outcome.gradient_steps,
+        "step": outcome.evaluations if method in GRADIENT_FREE else outcome.gradient_steps,
         "evaluations": outcome.evaluations,
         "seconds": outcome.seconds,
         "stage": outcome.rows[-1]["stage"] if outcome.rows else 0,
     }
     shown = {"soft": method == "gradient", "sampled": method != "search", "verified": True}
-    for kind, figures in metrics:
-        if figures and shown[kind]:
-            row |= {f"{kind}_{name}": getattr(figures, name) for name in Sampled.model_fields}
+    if fields["lifetime"]:
+        kinds = {"verified": fields["lifetime"].verified}
+    for kind, metrics in kinds.items():
+        if metrics and shown[kind]:
+            names = [*Sampled.model_fields, *(metrics.model_extra or ())]
+            row |= {f"{kind}_{name}": getattr(metrics, name) for name in names}
     return [*outcome.rows, row]

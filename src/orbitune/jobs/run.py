@@ -22,6 +22,7 @@ from orbitune.runs.folder import (
     CHECKPOINTS,
     RESULT_FILE,
     SETTINGS_FILE,
+    as_begun,
     check_resumable,
     claimed,
     holds_same_run,
@@ -37,11 +38,12 @@ _PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy"
 
 
 class Run:
-    """A context. Without a folder, nothing is written."""
+    """The context of one job. Without a folder, nothing is written."""
 
     def __init__(self, job: Any, settings: Settings, folder: Path | str | None) -> None:
-        self.job, self.settings = job, settings
+        self.job = job
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
+        self.settings = as_begun(settings, self.folder)
         self.timings: dict[str, float] = {}
         self._began, self._warnings = time.perf_counter(), _Warnings()
         self._tracker: Tracker | None = None

@@ -5,34 +5,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitune.arrays import Rows
-from orbitune.metrics.score import delta_v
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.orbits.delta_v import delta_v_km_s
 from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.starts import values_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.result import Table
+from orbitune.result import LIFETIME, Table
 
 _COUNTS = ("step", "evaluations", "stage")
-_FIGURES = ("coverage_pct", "mean_max_revisit_min")
+_METRICS = ("coverage_pct", "mean_max_revisit_min")
 _MEASURES = (
     "seconds",
     "loss",
-    *(f"{kind}_{name}" for kind in ("soft", "sampled", "verified") for name in _FIGURES),
+    *(f"{kind}_{name}" for kind in ("soft", "sampled", "verified") for name in _METRICS),
 )
 
 
-def target_table(objective: Objective, gaps: Gaps) -> Table:
+def target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Table:
+    """Each target's metrics in the configured windows, and then on the test days."""
     sites = objective.sites
-    return {
+    table = {
         "name": list(sites.names),
         "lat_deg": sites.lat_deg,
         "lon_deg": sites.lon_deg,
         "weight": sites.weight,
-    } | gaps.by_target()
+    }
+    lasting = over_life.by_target() if over_life else {}
+    return table | gaps.by_target() | {LIFETIME + name: column for name, column in lasting.items()}
 
 
 def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
@@ -55,8 +58,11 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
         "period_min": MINUTES_PER_DAY / np.array([s.mean_motion_rev_day for s in design]),
         "node_local_time_h": values["node_local_time_h"].round(4),
     }
-    burns = delta_v(problem, design)
-    return table if burns is None else table | {"delta_v_km_s": burns}
+    limits = problem.settings.penalties
+    if limits.dropoff_altitude_km is not None:
+        dropoff = limits.dropoff_altitude_km, limits.dropoff_inclination_deg
+        table["delta_v_km_s"] = delta_v_km_s(np, from_satellites(design, problem.start), *dropoff)
+    return table
 
 
 def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
@@ -70,4 +76,5 @@ def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
 
 def history_table(rows: Rows) -> Table:
     counts = {name: np.array([row[name] for row in rows], int) for name in _COUNTS}
-    return counts | {name: np.array([row.get(name, np.nan) for row in rows]) for name in _MEASURES}
+    names = dict.fromkeys([*_MEASURES, *(name for row in rows for name in row if name not in counts)])
+    return counts | {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from orbitune.arrays import Floats
-from orbitune.kernels.access import margin, sensor_at, tile_at
-from orbitune.kernels.compile import kernel
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import Site, margin, sensor_at, tile_at
+from orbitune.kernels.compile import kernel, subroutine
 from orbitune.kernels.elementary import scratch
 from orbitune.kernels.lanes import larger, load, splat, step, store
 from orbitune.kernels.nearby import TileEphemeris, list_pairs
@@ -16,32 +16,47 @@ def sampled_tiles(
     stride: int,
     tiles: Floats,
     cones: Floats,
-    fleet: TileEphemeris,
-    sun: Floats,
+    moving: TileEphemeris,  # a fleet for each window and design
+    fixed: TileEphemeris,  # a fleet for each window
+    sun: Floats,  # [windows, times, 3]
     fold: int,
-    counts: Floats,
+    counts: Floats,  # out, [2, fleets, tiles, WIDTH]: a site's covered samples, and its longest run of others
 ) -> None:
-    """Fill counts, [2, tiles, WIDTH], with each site's covered samples and its longest run of the others."""
-    xyzr, sensors, samples = fleet.xyzr[0], fleet.sensors, len(sun)
-    ends, times = np.empty(len(xyzr) + 1, np.int64), np.empty(len(xyzr) * samples, np.int32)
-    in_view = scratch(samples, 1)
-    for t in range(first, len(tiles), stride):
+    """Count for each design in each window. A task is one tile in one window."""
+    windows, samples, most = len(sun), sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
+    designs = len(moving.xyzr) // windows
+    ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
+    base, in_view = scratch(samples, 1), scratch(samples, 1)
+    for task in range(first, windows * len(tiles), stride):
+        window, t = divmod(task, len(tiles))
         site = tile_at(tiles, t)
         for k in range(samples):
-            store(in_view, (k, 0), splat(0.0))
-        list_pairs(xyzr, fleet.reach_rad[0], cones[t], ends, times)
-        for n in range(len(xyzr)):
-            sensor = sensor_at(sensors, n)
-            for pair in range(ends[n], ends[n + 1]):
-                k = times[pair]
-                satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
-                seen = step(margin(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
-                store(in_view, (k, 0), load(in_view, (k, 0)) + seen)
-        covered = run = longest = splat(0.0)
-        for k in range(samples):
-            served = step(load(in_view, (k, 0)) - fold)
-            covered += served
-            run = (run + 1.0) * (1.0 - served)
-            longest = larger(run, longest)
-        store(counts, (0, t), covered)
-        store(counts, (1, t), longest)
+            store(base, (k, 0), splat(0.0))
+        list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
+        _count_in_view(site, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
+        for m in range(window * designs, (window + 1) * designs):
+            for k in range(samples):
+                store(in_view, (k, 0), load(base, (k, 0)))
+            list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
+            _count_in_view(site, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view)
+            covered = run = longest = splat(0.0)
+            for k in range(samples):
+                served = step(load(in_view, (k, 0)) - fold)
+                covered += served
+                run = (run + 1.0) * (1.0 - served)
+                longest = larger(run, longest)
+            store(counts, (0, m, t), covered)
+            store(counts, (1, m, t), longest)
+
+
+@subroutine
+def _count_in_view(
+    site: Site, xyzr: Floats, sensors: Floats, sun: Floats, ends: Ints, times: Ints, in_view: Floats
+) -> None:
+    for n in range(len(xyzr)):
+        sensor = sensor_at(sensors, n)
+        for pair in range(ends[n], ends[n + 1]):
+            k = np.uint32(times[pair])
+            satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
+            seen = step(margin(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
+            store(in_view, (k, 0), load(in_view, (k, 0)) + seen)

@@ -8,26 +8,25 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
-from orbitune.methods.surrogate import Surrogate, distance_losses
-from orbitune.metrics.score import verified_loss
-from orbitune.metrics.verified import Gaps, verify
+from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
+from orbitune.terms.lifetime import Validation
 
 _BUDGET_S = 2.0  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
-_REFINED, _HALVINGS = 6, 5
+_SECOND_LOOKS, _REFINED, _HALVINGS = 48, 6, 5
 _CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified
 _VERIFIED_PAIR_HOURS = 1e8  # satellites times targets times hours, in all: some seconds of work
 
 
 class Baseline(NamedTuple):
-    walker: Walker
+    """A regular pattern, as a design of the problem's space."""
+
+    name: str
     design: Floats
-    elements: dict[str, float]
-    squeezed: bool
-    loss: float
-    gaps: list[Gaps]  # for each objective
+    elements: dict[str, float]  # those that were searched
+    squeezed: bool  # the bounds on its angles left no room for the true pattern
     runners_up: Floats  # the best design of each other pattern, best first
 
 
@@ -45,28 +44,26 @@ class Ranking(NamedTuple):
     losses: Floats
 
 
-def best_walker(problem: DesignProblem) -> Baseline:
+def best_walker(problem: DesignProblem, validation: Validation) -> Baseline:
+    """The best circular Walker pattern: all are ranked by the surrogate, and the leaders validated."""
     patterns = Patterns(problem)
     walkers, designs, rough = ranked_patterns(problem, patterns)
     size = abs(rough[0]) + sum(objective.weights.coverage_weight for objective in problem.objectives) / 2
-    checked = []
     pairs = sum(len(objective) * len(objective.sensors) for objective in problem.objectives)
     pair_hours = pairs * len(problem.starts_min) * problem.settings.window.hours
     most = int(np.clip(_VERIFIED_PAIR_HOURS / pair_hours, 2, _REFINED))
-    for n in np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:most]:
-        satellites = problem.satellites(designs[n])
-        gaps = verify(problem, satellites)
-        checked.append((verified_loss(problem, satellites, [each.metrics() for each in gaps]), n, gaps))
-    loss, n, gaps = min(checked, key=lambda each: each[0])
-    elements, others = patterns.elements(designs[n]), np.delete(designs, n, axis=0)
-    return Baseline(walkers[n], designs[n], elements, patterns.squeezed, loss, gaps, others)
+    close = np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:most]
+    n = close[validation.best(list(designs[close]))]
+    others = np.delete(designs, n, axis=0)
+    return Baseline(str(walkers[n]), designs[n], patterns.elements(designs[n]), patterns.squeezed, others)
 
 
 def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
     with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
-        leaders = _Scan(problem, patterns, show).leaders()
-    designs = np.array([patterns.design(each.walker, np.array(each.shape)) for each in leaders])
-    losses = np.array([each.loss for each in leaders]) + distance_losses(problem, designs)
+        scan = _Scan(problem, patterns, show)
+        leaders = scan.leaders()
+    designs = scan.designs(leaders)
+    losses = np.array([each.loss for each in leaders]) + scan.surrogate.separation_losses(designs)
     order = np.argsort(losses, kind="stable")
     return Ranking([leaders[n].walker for n in order], designs[order], losses[order])
 
@@ -76,7 +73,11 @@ class _Scan:
         self.patterns, self.show = patterns, show
         self.is_periodic = np.array([variable.kind == "periodic" for variable in patterns.free], bool)
         middle = patterns.design(patterns.walkers[0], np.full(len(patterns.free), 0.5))
-        self.surrogate = Surrogate(problem, middle[None])
+        self.surrogate = Surrogate(problem, middle[None], coarse=True)
+        self.finer = Surrogate(problem, middle[None], draw=1) if problem.lifetime_min else None
+
+    def designs(self, tries: list[_Try]) -> Floats:
+        return np.array([self.patterns.design(each.walker, np.array(each.shape)) for each in tries])
 
     def leaders(self) -> list[_Try]:
         """Each pattern's best shape: scan them all, then refine the best few."""
@@ -93,10 +94,21 @@ class _Scan:
             tries += self._tries(walker, shapes)
             self.show(done)
         tries.sort(key=lambda each: each.loss)
+        if self.finer:
+            self.surrogate, budget = self.finer, _BUDGET_S / self.finer.cost_s
+            tries = self._looked_at_again(tries, int(np.clip(budget / 4, 3, _SECOND_LOOKS)))
         if len(self.is_periodic):
             count = int(np.clip(budget / (4 * _HALVINGS * len(self.is_periodic)), 1, _REFINED))
             tries += [self._refined(each) for each in tries[:count]]
         return list({each.walker: each for each in sorted(tries, key=lambda each: -each.loss)}.values())
+
+    def _looked_at_again(self, tries: list[_Try], count: int) -> list[_Try]:
+        """The best of these on more days of the life, best first. The rest follow, as they were ranked."""
+        losses = self.surrogate.losses(self.designs(tries[:count]))
+        again = [each._replace(loss=loss) for each, loss in zip(tries, losses, strict=False)]
+        behind = max(losses.max() - tries[min(count, len(tries) - 1)].loss, 0.0)
+        rest = [each._replace(loss=each.loss + behind) for each in tries[count:]]
+        return sorted(again, key=lambda each: each.loss) + rest
 
     def _shapes(self, count: int) -> Floats:
         """Evenly spread, and often on a bound, where the best altitude usually is."""

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,10 +15,13 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.score import sampled_loss
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem import days
 from orbitune.problem.grid import Grid
-from orbitune.problem.problem import DesignProblem
+from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.signals import Signals
+from orbitune.terms.loss import Loss
+from orbitune.terms.orbits import ExportedOrbits
 
 # Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
 Proposals: TypeAlias = Generator[Floats, float, None]
@@ -28,21 +31,30 @@ Proposer: TypeAlias = Callable[[Floats, Bools, int, np.random.Generator], Propos
 CHECKPOINT = "fitness.json"
 FORMAT_VERSION = 1
 _SAVE_EVERY_S = 2.0
+_DAYS = 8
 
 
 def inside(points: Floats, periodic: Bools) -> Floats:
     return np.where(periodic, points % 1, points.clip(0, 1))
 
 
+def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> float:
+    """The fitness: the loss in sampled metrics."""
+    loss = Loss(problem)
+    return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
+
+
 def minimize(problem: DesignProblem, proposer: Proposer, context: RunContext) -> Outcome:
     """A checkpoint holds each evaluation's fitness and time. A replay of those restores any baseline."""
+    if problem.lifetime_min:  # the same days each time, as these methods need a fitness without noise
+        problem = problem.in_life(days.fractions([days.TRAINING, problem.settings.seed], _DAYS))
     settings, space, grid = problem.settings, problem.space, Grid.of(problem, problem.samples)
     budget, path = settings.method.evaluations, context.checkpoints and context.checkpoints / CHECKPOINT
     known = read_evaluations(context.checkpoints)
     proposals = proposer(
         space.to_unit(problem.initial), space.periodic, budget, np.random.default_rng(settings.seed)
     )
-    best, least, figures = problem.initial, np.inf, dict[str, float]()
+    best, least, metrics = problem.initial, np.inf, dict[str, float]()
     rows: Rows = []
     signals, failure = Signals(), None
     saved = time.perf_counter()
@@ -57,14 +69,14 @@ def minimize(problem: DesignProblem, proposer: Proposer, context: RunContext) ->
                 failure = f"The fitness was not finite at evaluation {n + 1}."
                 break
             if known[n][0] < least:
-                best, least, figures = design, known[n][0], {}
+                best, least, metrics = design, known[n][0], {}
             if n % settings.logger.every_steps == 0:
-                if not figures:
-                    sampled = sample(problem, problem.satellites(best), grid)[0][0]
-                    figures = {f"sampled_{name}": value for name, value in sampled}
+                if not metrics:
+                    sampled = sample(problem, problem.satellites(best), grid)[0]
+                    metrics = {f"sampled_{name}": value for name, value in sampled}
                 rows.append(
                     {"step": n, "evaluations": n + 1, "seconds": known[n][1], "stage": 0, "loss": least}
-                    | figures
+                    | metrics
                 )
                 if context.on_rows:
                     context.on_rows(rows)

@@ -5,8 +5,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from orbitune.errors import InputError
+from orbitune.extensions import Extensions
 from orbitune.methods.annealing import anneal
-from orbitune.methods.best_walker import Baseline
+from orbitune.methods.baselines import Baselines
 from orbitune.methods.black_box import minimize, read_evaluations
 from orbitune.methods.differential import two_points_de
 from orbitune.methods.genetic import evolve
@@ -15,20 +16,25 @@ from orbitune.methods.search import Search
 from orbitune.model.descent import Descent
 from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.extensions import SECTIONS
+from orbitune.settings.root import Settings
 
-BASELINES = {"sa": anneal, "ga": evolve, "de": two_points_de}
+GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 
 
-def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
+def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extensions) -> None:
     """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
     name = problem.settings.method.name
-    if name in BASELINES:
+    if name in GRADIENT_FREE:
         if problem.settings.trainer.devices > 1:
             raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
         if name == "de" and not find_spec("nevergrad"):
             raise InputError("method=de: needs nevergrad. Install it with `pip install nevergrad`.")
         read_evaluations(checkpoints)
-    elif checkpoints:
+        return
+    if given != Extensions() or _is_extended(problem.settings):
+        _rehearse(problem, given)
+    if checkpoints:
         from orbitune.model.checkpoints import CHECKPOINT, read_checkpoint
 
         path = checkpoints / CHECKPOINT
@@ -37,12 +43,28 @@ def check_method(problem: DesignProblem, checkpoints: Path | None) -> None:
             check_steps(taken, Descent(problem))
 
 
-def run_method(problem: DesignProblem, baseline: Baseline, context: RunContext) -> Outcome:
+def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext) -> Outcome:
     name = problem.settings.method.name
     if name == "de":
         import_module("nevergrad")  # takes seconds, which are not the method's
-    if name in BASELINES:
-        return minimize(problem, BASELINES[name], context)
+    if name in GRADIENT_FREE:
+        return minimize(problem, GRADIENT_FREE[name], context)
     from orbitune.methods.training import train
 
-    return train(problem, Search(problem, baseline) if name == "search" else Descent(problem), context)
+    return train(problem, Search(problem, baselines) if name == "search" else Descent(problem), context)
+
+
+def _is_extended(settings: Settings) -> bool:
+    defaults = Settings()
+    return any(getattr(settings, key) != getattr(defaults, key) for key in SECTIONS)
+
+
+def _rehearse(problem: DesignProblem, given: Extensions) -> None:
+    """Build all that the user has plugged in, and take each of their terms once."""
+    from orbitune.model.callbacks import users_callbacks
+    from orbitune.model.module import ConstellationModule
+
+    module = ConstellationModule(problem, optimizer=given.optimizer, scheduler=given.scheduler)
+    module.configure_optimizers()
+    users_callbacks(problem.settings, given)
+    module.terms.relaxed(module(), users_only=True)

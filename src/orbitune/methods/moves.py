@@ -10,7 +10,7 @@ from orbitune.orbits.variable import Variable
 
 
 class Moves:
-    """Works in the unit cube of `DesignSpace.to_unit`."""
+    """The basin-hopping moves of the search. They work in the unit cube of `DesignSpace.to_unit`."""
 
     def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:
         self.space, self.random = space, random

@@ -1,21 +1,28 @@
 """What every method is given beside the problem, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from orbitune.arrays import Floats, Rows
+from orbitune.extensions import Extensions
 
 
 @dataclass(frozen=True)
 class RunContext:
+    """What a job lends to its method."""
+
     checkpoints: Path | None = None  # the folder to save state in, and to resume from
     on_rows: Callable[[Rows], None] | None = None  # shown the history whenever it has grown
-    gpus: tuple[int, ...] = ()  # the CUDA devices to use
+    lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())  # of CUDA devices
+    given: Extensions = field(default_factory=Extensions)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A method's design, with its history and its cost."""
+
     design: Floats  # coordinates
     rows: Rows
     path: Floats  # [points, size], ending at the design

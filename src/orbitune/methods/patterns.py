@@ -7,16 +7,15 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
 from orbitune.orbits.elements import mean_motion_rad_min
-from orbitune.orbits.space import SHAPE
+from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.starts import pattern_values
-from orbitune.orbits.walker import Walker, all_patterns
+from orbitune.orbits.walker import ROUND, Walker, all_patterns
 from orbitune.problem.problem import DesignProblem
 
 _MOST_PATTERNS = 1024
 _SHORT_WINDOW_H = 12
 _SAME_ANGLE_RAD = 2e-3
 _ECCENTRICITY_VARIABLES = ("excess_km", "eccentricity", "arg_perigee_deg")
-_ROUND = 0.01  # an eccentricity
 
 
 class Patterns:
@@ -26,18 +25,20 @@ class Patterns:
     far as the bounds allow; the others make good starts for the search.
     """
 
-    def __init__(self, problem: DesignProblem, circular: bool = True) -> None:
+    def __init__(
+        self, problem: DesignProblem, circular: bool = True, every: list[Walker] | None = None
+    ) -> None:
         self.space = space = problem.space
         start = space.values(np, problem.initial)
         eccentric = [
             v for name, v in space.variables.items() if name in _ECCENTRICITY_VARIABLES and v.kind != "fixed"
         ]
-        can_be_round = space.extremes().eccentricity.min() <= _ROUND
+        can_be_round = space.extremes().eccentricity.min() <= ROUND
         self.is_eccentric = bool(eccentric) and not circular
         if circular:
             start |= {v.name: np.full(space.satellites, v.low) for v in eccentric}
         held = [v for v in eccentric if circular and (can_be_round or v.name != "arg_perigee_deg")]
-        every = all_patterns(space.settings.planes, space.settings.per_plane)
+        every = every or all_patterns(space.settings.planes, space.settings.per_plane)
         every = every[:: math.ceil(len(every) / _MOST_PATTERNS) | 1]  # odd, for odd and even phasings alike
         placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
         fitting = {walker: theta for walker, theta in placed.items() if self._is_true_to(walker, theta)}
@@ -48,7 +49,7 @@ class Patterns:
         self.free = [space.variables[name] for name in (*SHAPE, "arg_perigee_deg") if name in space.variables]
         self.free = [variable for variable in self.free if variable.kind != "fixed" and variable not in held]
         e = space.extremes().eccentricity
-        usable = e <= (e.min() + _ROUND if circular else 1)
+        usable = e <= (e.min() + ROUND if circular else 1)
         # The Earth turns under a low pattern, so its first node seldom matters.
         is_high = (
             2 * np.pi / mean_motion_rad_min(space.extremes().semi_major_km[usable].max())
@@ -62,11 +63,25 @@ class Patterns:
         ):
             self.free.append(space.node)
 
+    @staticmethod
+    def can_be_eccentric(space: DesignSpace) -> bool:
+        return bool(space.extremes().eccentricity.max() > ROUND)
+
+    @staticmethod
+    def can_turn_perigees(space: DesignSpace) -> bool:
+        """Whether each plane may point its perigee anywhere."""
+        perigee = space.variables["arg_perigee_deg"]
+        is_own = space.settings.sharers(perigee.name) <= space.settings.per_plane
+        return Patterns.can_be_eccentric(space) and perigee.kind == "periodic" and is_own
+
     def design(self, walker: Walker, shape: Floats) -> Floats:
         unit = self.space.to_unit(self._placed[walker])
         for variable, fraction in zip(self.free, shape, strict=True):
             is_turned = variable is self.space.node and variable.kind == "periodic"
             unit[variable.slots] = unit[variable.slots] + fraction if is_turned else fraction
+        if walker.perigee_turns:
+            slots, planes = self.space.variables["arg_perigee_deg"].slots, np.arange(walker.planes)
+            unit[slots] += np.repeat(walker.perigee_turns * planes / walker.planes, walker.per_plane)
         return self.space.from_unit(unit)
 
     def elements(self, design: Floats) -> dict[str, float]:

@@ -45,7 +45,7 @@ def plan(problem: DesignProblem) -> list[Phase]:
     samples = problem.settings.window.samples or samples_for(
         problem, prints, START.samples_a_pass, _MOST_POSITIONS
     )
-    positions = len(problem.starts_min) * len(problem.objectives) * samples * problem.space.satellites
+    positions = problem.windows_a_step * len(problem.objectives) * samples * problem.space.satellites
     if steps is None:
         rounds = round(HOP_ROUNDS * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:

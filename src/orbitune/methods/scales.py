@@ -53,7 +53,7 @@ def window_share(
     problem: DesignProblem, prints: list[Footprint], per_pass: float, positions: float, gap_min: float
 ) -> float:
     """How much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
-    if len(problem.fleet) * len(problem.starts_min) * per_pass * _passes(problem, prints) > KEPT_POSITIONS:
+    if len(problem.fleet) * problem.windows_a_step * per_pass * _passes(problem, prints) > KEPT_POSITIONS:
         return 1.0  # the parts that could be kept would not cover the window
     affordable = positions / (per_pass * _passes(problem, prints) * _positions_a_sample(problem))
     return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.length_min, _LEAST_SHARE))
@@ -65,7 +65,7 @@ def _passes(problem: DesignProblem, prints: list[Footprint]) -> float:
 
 def _positions_a_sample(problem: DesignProblem) -> float:
     """A fixed satellite needs no gradient, so it costs less."""
-    return len(problem.starts_min) * (problem.space.satellites + len(problem.fleet) / 4)
+    return problem.windows_a_step * (problem.space.satellites + len(problem.fleet) / 4)
 
 
 def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Footprint:

@@ -1,16 +1,20 @@
-"""`method=search`: many starts, moves out of local minima, and a polish, all chosen by true figures."""
+"""`method=search`: multi-start basin hopping, with Adam as the local optimizer."""
+
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.methods.best_walker import Baseline, ranked_patterns
+from orbitune.methods.baselines import Baselines
+from orbitune.methods.best_walker import ranked_patterns
 from orbitune.methods.moves import Moves
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.phases import Phase, plan, stage_of
+from orbitune.methods.repeats import Repeats
 from orbitune.methods.scales import footprints
-from orbitune.methods.surrogate import Surrogate, distance_losses
-from orbitune.metrics.score import verified_loss
-from orbitune.metrics.verified import Gaps, verify
+from orbitune.methods.surrogate import Surrogate
+from orbitune.metrics.verified import Gaps
 from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
@@ -20,13 +24,21 @@ _PARENTS = 4
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
 _BLIND_TRIES = 200  # more of them, while nothing has been seen
 _SAME = 6e-3  # rough losses that differ by less than this share are taken for one minimum
+_ON_REPEATS = 0.3  # the share of random starts that are put on a repeating track, where there are any
 
 
 class Search(Schedule):
-    """Its memory holds a pool of good designs, and the best that has been verified."""
+    """The stages of a search: many starts, hops out of their minima, and a polish.
 
-    def __init__(self, problem: DesignProblem, baseline: Baseline) -> None:
-        self.problem, self.baseline, self.starts = problem, baseline, problem.settings.method.starts
+    Its memory holds a pool of good designs, and the best that has been validated.
+    """
+
+    sets_learning_rate = True
+
+    def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
+        self.problem, self.baselines, self.starts = problem, baselines, problem.settings.method.starts
+        self.validation, self.repeats = baselines.validation, Repeats(problem)
+        self.pattern = baselines.to_beat.design if "walker" in self.starts else None
         self.phases = plan(problem)
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1) + 1
@@ -36,24 +48,31 @@ class Search(Schedule):
         number = stage.number + 1 if stage else 0
         phase = self.phases[number]
         moves = Moves(self.problem.space, np.random.default_rng([self.problem.settings.seed, number, 1]))
-        if stage is None:
-            designs = self._first_designs(phase, moves)
-        else:
-            designs = self._next_designs(phase, moves, designs)
+        self._draw = 2 + number + len(self.phases) * self.problem.settings.seed  # of the surrogate's days
+        designs = self._next_designs(phase, moves, designs) if stage else self._first_designs(phase, moves)
         best, prints = self.memory["best"], footprints(self.problem, designs)
-        return stage_of(self.problem, phase, prints, best["gaps_min"], best["served_gap_min"], stage), designs
+        stage = stage_of(self.problem, phase, prints, best["gaps_min"], best["served_gap_min"], stage)
+        on_repeats = tuple(np.flatnonzero(self.repeats.of(designs)).tolist())
+        return stage.model_copy(update={"held_shapes": on_repeats}), designs
 
     def choose(self, designs: Floats) -> Floats:
-        if not self.phases:
-            self._verify(self._known_designs() or [self.problem.initial])
-        else:
-            self._verify(list(designs))
-        return self.best_so_far(designs)
+        finalists = list(designs) if self.phases else self._known_designs() or [self.problem.initial]
+        if not self.problem.lifetime_min:
+            self._consider(finalists)
+            return self.best_so_far(designs)
+        finalists += [self.best_so_far(np.array(finalists)), *map(np.array, self.memory["pool"][:1])]
+        finalists = [design for design in finalists if not self._is_pattern(design)]
+        if finalists:
+            leader = finalists[self.validation.best(finalists)]
+            if self.pattern is None or self.validation.beats(leader, self.pattern):
+                return leader
+        assert self.pattern is not None
+        return self.pattern
 
     def best_so_far(self, designs: Floats) -> Floats:
         return np.array(self.memory["best"]["design"]) if self.memory["best"] else designs[0]
 
-    def figures(self, design: Floats, step: int) -> dict[str, float]:
+    def metrics(self, design: Floats, step: int) -> dict[str, float]:
         best = self.memory["best"]
         return {
             "verified_coverage_pct": best["coverage_pct"],
@@ -62,74 +81,114 @@ class Search(Schedule):
 
     def _known_designs(self) -> list[Floats]:
         """The pattern first, so that it is kept in a tie."""
-        known = {"walker": self.baseline.design, "given": self.problem.initial}
+        known = {"walker": self.baselines.to_beat.design, "given": self.problem.initial}
         return [design for kind, design in known.items() if kind in self.starts]
 
     def _first_designs(self, phase: Phase, moves: Moves) -> Floats:
         designs = self._known_designs()
-        self._verify(designs)
+        self._consider(designs)
         if "walker" in self.starts:
-            others = self.baseline.runners_up
-            if (eccentric := Patterns(self.problem, circular=False)).is_eccentric:
-                others = ranked_patterns(self.problem, eccentric).designs
-            designs += list(others[: phase.designs // (4 if "random" in self.starts else 1)])
-        designs = [moves.off_the_bounds(design) for design in designs[: phase.designs]]
+            designs += self._other_patterns()[: phase.designs // (4 if "random" in self.starts else 1)]
+        designs = designs[: phase.designs]
+        designs = list(self._like(designs, [moves.off_the_bounds(design) for design in designs]))
         # A design that sees nothing has no gradient, so then random ones are tried even if not asked for.
         if "random" in self.starts or self.memory["best"]["coverage_pct"] == 0:
             chosen = self._random_designs(max(1, phase.designs - len(designs)), moves)
-            self._verify(chosen[:1])
+            self._consider(chosen[:1])
             designs += chosen
         return np.array(designs)
+
+    def _other_patterns(self) -> list[Floats]:
+        walker, symmetric, _ = self.baselines
+        if self.problem.lifetime_min:
+            first = [] if self._is_pattern(walker.design) else [walker.design]
+            return [*first, *symmetric.runners_up[:4], *walker.runners_up]
+        eccentric = Patterns(self.problem, circular=False)
+        return list(
+            ranked_patterns(self.problem, eccentric).designs if eccentric.is_eccentric else walker.runners_up
+        )
 
     def _random_designs(self, count: int, moves: Moves) -> list[Floats]:
         for tries in (_TRIES, _BLIND_TRIES):
             fresh = np.array([moves.fresh() for _ in range(count * tries)])
-            surrogate = Surrogate(self.problem, fresh)
-            losses = surrogate.losses(fresh)
-            if np.ptp(losses - surrogate.delta_v_losses(fresh)) > 1e-9:
+            if len(self.repeats.ratios):
+                is_pinned = moves.random.random(len(fresh)) < _ON_REPEATS
+                fresh = self.repeats.pinned(fresh, self.repeats.nearest(fresh) * is_pinned)
+            surrogate = Surrogate(self.problem, fresh, coarse=True, draw=self._draw)
+            values = surrogate.values(fresh)
+            if any(np.ptp(each) > 1e-9 for each in list(values.values())[: len(self.problem.objectives)]):
                 break
-        return list(fresh[np.argsort(losses, kind="stable")[:count]])
+        return list(fresh[np.argsort(surrogate.loss.total(values), kind="stable")[:count]])
 
     def _next_designs(self, phase: Phase, moves: Moves, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
-        surrogate = Surrogate(self.problem, designs)
-        pool = _distinct(designs, surrogate.losses(designs) + distance_losses(self.problem, designs))[:_POOL]
+        surrogate = Surrogate(self.problem, designs, draw=self._draw)
+        pool = _distinct(designs, surrogate.losses(designs) + surrogate.separation_losses(designs))[:_POOL]
         self.memory["pool"] = pool.tolist()
         if phase.kind == "polish":
-            self._verify(list(ended))
+            self._consider(list(ended))
             best = np.array(self.memory["best"]["design"])
             return np.array([best, *(design for design in pool if (design != best).any())][: phase.designs])
-        self._verify(list(pool[:1]))
+        self._consider(list(pool[:1]))
         if phase.kind == "refine":
             return pool[: phase.designs]
-        children, newcomers = [], int(phase.newcomers * phase.designs) if "random" in self.starts else 0
-        for _ in range(phase.designs - newcomers):
-            parent = pool[min(int(moves.random.random() ** 2 * _PARENTS), len(pool) - 1)]
-            kind = int(moves.random.integers(len(moves.kinds())))
-            children.append([moves.nearby(parent, kind) for _ in range(_TRIES)])
-        tries = np.array(children)
-        losses = surrogate.losses(tries.reshape(-1, tries.shape[-1])).reshape(tries.shape[:2])
-        hopped = tries[np.arange(len(tries)), losses.argmin(1)]
+        newcomers = int(phase.newcomers * phase.designs) if "random" in self.starts else 0
+        if self.problem.lifetime_min:
+            surrogate = Surrogate(self.problem, designs, coarse=True, draw=self._draw)
+        hopped = self._hopped(pool, phase.designs - newcomers, moves, surrogate)
         return np.array([*hopped, *self._random_designs(newcomers, moves)]) if newcomers else hopped
 
-    def _verify(self, designs: list[Floats]) -> None:
+    def _hopped(self, pool: Floats, count: int, moves: Moves, surrogate: Surrogate) -> Floats:
+        """Each is the best of several moves of one kind from one good design."""
+        parents, children = [], []
+        for _ in range(count):
+            parent = pool[min(int(moves.random.random() ** 2 * _PARENTS), len(pool) - 1)]
+            kind = int(moves.random.integers(len(moves.kinds())))
+            parents += [parent] * _TRIES
+            children += [moves.nearby(parent, kind) for _ in range(_TRIES)]
+        tries = self._like(parents, children)
+        best = surrogate.losses(tries).reshape(count, _TRIES).argmin(1)
+        return tries.reshape(count, _TRIES, -1)[np.arange(count), best]
+
+    def _like(self, parents: list[Floats], children: list[Floats]) -> Floats:
+        """The children, each on its parent's repeating track if that has one."""
+        if not children:
+            return np.empty((0, self.problem.space.size))
+        return self.repeats.pinned(np.array(children), self.repeats.of(np.array(parents)))
+
+    def _consider(self, designs: list[Floats]) -> None:
+        """Make each the best so far, if it is better on the validation days."""
         for design in designs:
             best = self.memory["best"]
-            if best and best["design"] == design.tolist():
-                continue
-            satellites = self.problem.satellites(design)
-            gaps = self.baseline.gaps if design is self.baseline.design else verify(self.problem, satellites)
-            figures = [each.metrics() for each in gaps]
-            loss = float(verified_loss(self.problem, satellites, figures))
-            if best is None or loss < best["loss"]:
-                self.memory["best"] = {
-                    "loss": loss,
-                    "design": design.tolist(),
-                    "coverage_pct": figures[0].coverage_pct,
-                    "revisit_min": figures[0].mean_max_revisit_min,
-                    "gaps_min": [each.mean_max_revisit_min for each in figures],
-                    "served_gap_min": max(map(_served_gap_min, self.problem.objectives, gaps)),
-                }
+            if best is None:
+                is_better = True
+            elif self.problem.lifetime_min and self._is_pattern(holder := np.array(best["design"])):
+                is_better = self.validation.beats(design, holder, quickly=True)
+            else:
+                is_better = (
+                    best["design"] != design.tolist() and self.validation.evaluate(design).loss < best["loss"]
+                )
+            if is_better:
+                self.memory["best"] = self._record(design)
+
+    def _is_pattern(self, design: Floats) -> bool:
+        return self.pattern is not None and np.array_equal(design, self.pattern)
+
+    def _record(self, design: Floats) -> dict[str, Any]:
+        found, objectives = self.validation.evaluate(design), self.problem.objectives
+        metrics = [found.metrics_of(each) for each in found.terms.terms[: len(objectives)]]
+        parts = found.by_window() if self.problem.lifetime_min else [found]  # each day has its own targets
+        served = [
+            fmean(_served_gap_min(each, part.gaps(n)) for part in parts) for n, each in enumerate(objectives)
+        ]
+        return {
+            "loss": found.loss,
+            "design": design.tolist(),
+            "coverage_pct": metrics[0]["coverage_pct"],
+            "revisit_min": metrics[0]["mean_max_revisit_min"],
+            "gaps_min": [each["mean_max_revisit_min"] for each in metrics],
+            "served_gap_min": max(served),
+        }
 
 
 def _served_gap_min(objective: Objective, gaps: Gaps) -> float:

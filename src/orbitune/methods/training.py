@@ -1,11 +1,13 @@
 """Running a schedule of gradient steps through Lightning."""
 
 import logging
+import pickle
 import signal
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,62 +15,62 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+from lightning.pytorch.callbacks import ProgressBar as LightningBar
 from lightning.pytorch.trainer.connectors.signal_connector import _SignalConnector
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks
-from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint
-from orbitune.model.history import History
+from orbitune.model.callbacks import OverflowGuard, ProgressBar, users_callbacks
+from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint, record_choice
+from orbitune.model.history import History, HistoryLogger
 from orbitune.model.module import ConstellationModule
 from orbitune.model.schedule import Schedule, check_steps
-from orbitune.objective.loss import backend_name
 from orbitune.problem.problem import DesignProblem
 from orbitune.signals import Signals
 
-_LARGEST_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
+log = logging.getLogger(__name__)
 
 
 def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Outcome:
-    settings, is_shared = problem.settings, problem.settings.trainer.devices > 1
-    backend = backend_name(settings.objective.backend, "cuda" if context.gpus else "cpu")
-    module, signals = ConstellationModule(problem, schedule), Signals()
-    history = History(settings.logger.every_steps, None if is_shared else context.on_rows)
+    """Take the schedule's steps, from the context's checkpoint if there is one, and choose a design."""
+    settings, given, is_shared = problem.settings, context.given, problem.settings.trainer.devices > 1
+    module = ConstellationModule(problem, schedule, optimizer=given.optimizer, scheduler=given.scheduler)
+    history, signals = History(settings.logger.every_steps, None if is_shared else context.on_rows), Signals()
     with ExitStack() as stack:
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
-        meeting = Path(stack.enter_context(tempfile.TemporaryDirectory())) if is_shared else None
-        folder = context.checkpoints or meeting
-        path = folder / CHECKPOINT if folder else None
-        steps = _restore(path, module, history)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = context.checkpoints or (scratch if is_shared else None)
+        checkpoints = Checkpoints(folder and folder / CHECKPOINT, settings.trainer.checkpoint_steps, signals)
+        steps = _restore(module, history, checkpoints)
         check_steps(steps, schedule)
-        if steps < schedule.steps and not module.failure:
+        backend = settings.backend_name("cpu")
+        if steps < schedule.steps and not module.failure and not checkpoints.stopped_early:
+            gpus = stack.enter_context(context.lease())
+            backend = settings.backend_name("cuda" if gpus else "cpu")
             stack.enter_context(_quiet_lightning())
             stack.enter_context(_torch_threads(1 if backend == "fused" else settings.trainer.threads))
             stack.enter_context(signals.deferred())
-            checkpoints = Checkpoints(path, settings.trainer.checkpoint_steps, signals)
-            trainer = Trainer(
-                accelerator="cuda" if context.gpus else "cpu",
-                devices=list(context.gpus) or settings.trainer.devices,
-                strategy=LocalRanks(meeting, signals) if meeting else "auto",
-                plugins=[OneMachine()],
-                max_steps=schedule.steps,
-                max_epochs=-1,
-                callbacks=[history, _Overflow(), checkpoints, _Bar(progress.enabled)],
-                logger=False,
-                enable_checkpointing=False,
-                enable_progress_bar=False,
-                enable_model_summary=False,
+            ours = [history, OverflowGuard(), checkpoints, ProgressBar(progress.enabled)]
+            ranks = LocalRanks(scratch, signals) if is_shared else None
+            trainer = _trainer(module, ours, context, gpus, ranks, folder.parent if folder else scratch)
+            fit = partial(
+                trainer.fit, module, ckpt_path=checkpoints.path if steps else None, weights_only=True
             )
-            trainer._signal_connector = _NoSignals(trainer)
-            fit = partial(trainer.fit, module, ckpt_path=path if steps else None, weights_only=True)
-            if is_shared:
-                fit_in_ranks(fit, trainer, signals)
-            else:
-                fit()
-            steps = _restore(path, module, history) if is_shared else trainer.global_step
-    stopped = steps < schedule.steps and not module.failure
-    design = (schedule.best_so_far if stopped else schedule.choose)(module.designs())
+            try:
+                fit_in_ranks(fit, trainer, signals) if is_shared else fit()
+            except MisconfigurationException as error:
+                raise InputError(f"trainer: Lightning refuses these settings. {error}") from error
+            steps = _restore(module, history, checkpoints) if is_shared else trainer.global_step
+    is_cut_short = steps < schedule.steps and not module.failure and not checkpoints.stopped_early
+    if checkpoints.stopped_early:
+        log.info("Stopped early, after %d of %d steps.", steps, schedule.steps)
+    design = (schedule.best_so_far if is_cut_short else schedule.choose)(module.designs())
+    if context.checkpoints and schedule.width > 1 and not is_cut_short:
+        record_choice(context.checkpoints / CHECKPOINT, design)
     return Outcome(
         design,
         history.rows,
@@ -77,13 +79,63 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         history.seconds,
         gradient_steps=steps - bool(module.failure),
         backend=backend,
-        signal_number=signals.number or (signal.SIGINT if stopped else 0),
+        signal_number=signals.number or (signal.SIGINT if is_cut_short else 0),
         failure=module.failure,
     )
 
 
-def _restore(path: Path | None, module: ConstellationModule, history: History) -> int:
+def _trainer(
+    module: ConstellationModule,
+    ours: list[Callback],
+    context: RunContext,
+    gpus: tuple[int, ...],
+    ranks: LocalRanks | None,
+    root: Path,
+) -> Trainer:
+    """Steps are logged and epochs validated only if a callback or a scheduler may be listening."""
+    settings, options = module.problem.settings, module.problem.settings.trainer
+    theirs = users_callbacks(settings, context.given)
+    module.logs_steps = is_watched = bool(theirs or settings.scheduler)
+    if ranks:
+        _check_picklable(module.problem.user_terms, module.given, theirs)
+    trainer = Trainer(
+        accelerator="cuda" if gpus else "cpu",
+        devices=list(gpus) or options.devices,
+        strategy=ranks or "auto",
+        plugins=[OneMachine()],
+        max_steps=module.schedule.steps,
+        max_epochs=-1,
+        max_time=timedelta(minutes=options.max_minutes) if options.max_minutes else None,
+        limit_val_batches=float(is_watched),
+        num_sanity_val_steps=0,
+        gradient_clip_val=options.gradient_clip_val,
+        gradient_clip_algorithm=options.gradient_clip_algorithm,
+        detect_anomaly=options.detect_anomaly,
+        callbacks=[*theirs, *ours],
+        logger=HistoryLogger(str(root)) if is_watched else False,
+        log_every_n_steps=settings.logger.every_steps,
+        default_root_dir=root,
+        enable_checkpointing=any(isinstance(each, Checkpoint) for each in theirs),
+        enable_progress_bar=any(isinstance(each, LightningBar) for each in theirs),
+        enable_model_summary=False,
+    )
+    trainer._signal_connector = _NoSignals(trainer)
+    return trainer
+
+
+def _check_picklable(*things: Any) -> None:
+    try:
+        pickle.dumps(things)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"trainer.devices: each rank is a process that must import your code ({error}). "
+            "Define it at the top level of a module."
+        ) from None
+
+
+def _restore(module: ConstellationModule, history: History, checkpoints: Checkpoints) -> int:
     """Load the checkpoint, if there is one, and return the steps that it has taken."""
+    path = checkpoints.path
     if path is None or not path.exists():
         return 0
     checkpoint = read_checkpoint(path)
@@ -92,6 +144,7 @@ def _restore(path: Path | None, module: ConstellationModule, history: History) -
         history.load_state_dict(checkpoint["callbacks"][history.state_key])
     except (RuntimeError, LookupError, ValueError):
         raise InputError(f"resume: {path} is another run's. Delete it to start this one again.") from None
+    checkpoints.stopped_early = checkpoint.get("stopped_early", False)
     return int(checkpoint["global_step"])
 
 
@@ -100,48 +153,6 @@ class _NoSignals(_SignalConnector):
 
     def register_signal_handlers(self) -> None:
         pass
-
-
-class _Overflow(Callback):
-    """A finite gradient can still make a step that overflows, and no loss is taken after the last step."""
-
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
-        if not module.failure and not np.abs(module.designs()).max() < _LARGEST_COORDINATE:
-            module.failure = f"The design overflowed at step {trainer.global_step - 1}."
-            trainer.should_stop = True
-            with torch.no_grad():
-                module.theta[: module.active] = torch.as_tensor(module.last_good)
-
-
-class _Bar(Callback):
-    def __init__(self, enabled: bool) -> None:
-        self._enabled = enabled
-
-    def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self._stack = ExitStack()
-        # A spawned rank starts with bars off.
-        self._stack.enter_context(progress.shown(self._enabled and trainer.is_global_zero))
-        self._show: Callable[..., None] = self._stack.enter_context(
-            progress.bar("Optimizing", trainer.max_steps)
-        )
-
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
-        coverage, revisit = (
-            outputs["figures"]["soft_coverage_pct"],
-            outputs["figures"]["soft_mean_max_revisit_min"],
-        )
-        self._show(trainer.global_step, f"soft: {coverage:.1f} %, {revisit:.1f} min")
-
-    def on_train_end(self, trainer: Trainer, module: Any) -> None:
-        self._stack.close()
-
-    def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
-        if hasattr(self, "_stack"):
-            self._stack.close()
 
 
 @contextmanager

@@ -27,26 +27,27 @@ class Approach(Record):
 def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach | None:
     """Among pairs that include a designed satellite, or among all if there is no design."""
     satellites = (*design, *problem.fleet.satellites)
-    fleets = Fleet(design, problem.start), problem.fleet
     own = len(design) or len(satellites)
     steps, step_min = ephemerides.steps_in(problem.length_min)
     least_km, pair = _ANY_DISTANCE_KM, None
     with progress.bar("Finding the closest approach", steps * len(problem.starts_min)) as show:
         for w, start_min in enumerate(problem.starts_min):
+            fleets = problem.design_in(design, start_min), problem.fleet_in(start_min)
             for first, last in ephemerides.spans(steps, len(satellites)):
                 # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
                 minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
                 if found := _nearest(
                     ephemerides.teme_km(fleets, minutes)[:, ephemerides.PAD : -ephemerides.PAD], own, least_km
                 ):
-                    least_km, pair, sample = found
+                    least_km, numbers, sample = found
+                    flown = (*fleets[0].satellites, *fleets[1].satellites)
+                    pair = [flown[n] for n in numbers]
                     low, high = max(first + sample - 1, 0), min(first + sample + 1, steps)
                     close_min = start_min + step_min * np.linspace(low, high, _CLOSE_LOOK_SAMPLES)
                 show(w * steps + last)
     if pair is None:
         return None
-    two = Fleet([satellites[n] for n in pair], problem.start)
-    return _close_look(two, close_min, least_km)
+    return _close_look(Fleet(pair, problem.start), close_min, least_km)
 
 
 def _nearest(teme_km: Floats, own: int, within_km: float) -> tuple[float, tuple[int, int], float] | None:

@@ -1,15 +1,15 @@
-"""The three kinds of figure, as `result.json` holds them."""
+"""The three kinds of metric, as `result.json` holds them."""
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from orbitune.arrays import Floats
+from orbitune.arrays import AnyArray, Floats
 
 
-def weighted_mean(values: Floats, weight: Floats) -> float:
-    """Rounding never takes it outside the values that count, so full coverage is exactly 100."""
-    counted = values[weight > 0]
-    return float(np.average(values, weights=weight).clip(counted.min(), counted.max()))
+def weighted_mean(values: Floats, weight: Floats) -> AnyArray:
+    """The mean along the last axis. Rounding never takes it outside the values, so 100 % stays exact."""
+    counted = values[..., weight > 0]
+    return np.clip((values * weight).sum(-1) / weight.sum(), counted.min(-1), counted.max(-1))
 
 
 class Record(BaseModel):
@@ -28,7 +28,12 @@ class Soft(Sampled):
 
 
 class Verified(Sampled):
-    """From access intervals with exact edges. A gap cut by the window's end counts."""
+    """From access intervals with exact edges. A gap cut by the window's end counts.
+
+    The metrics of further terms are extra fields, by their names.
+    """
+
+    model_config = ConfigDict(extra="allow")
 
     max_revisit_min: float  # the worst target's longest gap
     mean_revisit_min: float  # the mean gap

@@ -1,6 +1,7 @@
-"""The `sampled` metrics: the paper's hard metrics, on an even time grid."""
+"""The `sampled` metrics: the paper's hard ones, on an even time grid."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,34 +11,45 @@ from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import hard_tile_ephemeris
 from orbitune.kernels.sampled import sampled_tiles
 from orbitune.metrics.records import Sampled, weighted_mean
-from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
-from orbitune.problem.grid import Grid, positions
+from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
 
 
-def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[tuple[Sampled, float]]:
-    """For each objective, its metrics and the worst target's longest gap."""
-    own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
-    return sample_positions(problem, own, grid)
+class Samples(NamedTuple):
+    """One objective's sampled metrics, each [designs]."""
+
+    coverage_pct: Floats
+    mean_max_revisit_min: Floats
+    max_revisit_min: Floats
 
 
-def sample_positions(problem: Problem, own: Floats, grid: Grid) -> list[tuple[Sampled, float]]:
-    """The same from a design's positions, [windows, satellites, 3, times], Earth-fixed, in Earth radii."""
-    everyone = np.concatenate([own, grid.fleet], axis=1, dtype=own.dtype)
+def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sampled]:
+    """The sampled metrics of each objective."""
+    return [
+        Sampled(coverage_pct=each.coverage_pct[0], mean_max_revisit_min=each.mean_max_revisit_min[0])
+        for each in sample_positions(problem, grid.positions(design)[:, None], grid)
+    ]
+
+
+def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Samples]:
+    """The same from positions [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
+    windows, designs, satellites, _, times = moving.shape
+    moving, sun = moving.reshape(windows * designs, satellites, 3, times), grid.sun.astype(np.float32)
     results = []
     for objective in problem.objectives:
-        tiles = objective.tiles
-        counts = np.empty((len(everyone), 2, len(tiles), WIDTH), np.float32)
-        for w, sun in enumerate(grid.sun.astype(np.float32)):
-            tracks = hard_tile_ephemeris(everyone[w : w + 1], objective.sensors, tiles.floor)
-            threads.spread(
-                sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, objective.fold, counts[w]
+        tiles, weight = objective.tiles, objective.weight
+        own = hard_tile_ephemeris(moving, objective.sensors[:satellites], tiles.floor)
+        fixed = hard_tile_ephemeris(grid.fleet, objective.sensors[satellites:], tiles.floor)
+        counts = np.empty((2, windows * designs, len(tiles), WIDTH), np.float32)
+        given = tiles.sites, tiles.cones, own, fixed, sun, objective.fold
+        threads.spread(sampled_tiles, windows * len(tiles), *given, counts)
+        covered, longest = tiles.unpack(counts).reshape(2, windows, designs, -1)
+        results.append(
+            Samples(
+                100 * weighted_mean(covered.mean(0), weight) / times,
+                weighted_mean(longest.mean(0), weight) * grid.dt_min,
+                longest[..., weight > 0].max((0, 2)) * grid.dt_min,
             )
-        covered, longest = tiles.unpack(counts).transpose(1, 0, 2)
-        metrics = Sampled(
-            coverage_pct=100 * weighted_mean(covered.mean(0), objective.weight) / grid.samples,
-            mean_max_revisit_min=weighted_mean(longest.mean(0), objective.weight) * grid.dt_min,
         )
-        results.append((metrics, longest[:, objective.weight > 0].max() * grid.dt_min))
     return results

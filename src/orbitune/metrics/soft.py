@@ -5,16 +5,15 @@ from collections.abc import Sequence
 
 from orbitune.kernels.relaxed_layout import relaxed_metrics
 from orbitune.metrics.records import Soft
-from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
-from orbitune.problem.grid import Grid, positions
+from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
 from orbitune.problem.temperatures import Temperatures
 
 
 def soften(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Soft]:
     """For each objective, at the configured temperatures or else the paper's."""
-    own = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)[:, None]
+    own = grid.positions(design)[:, None]
     tau_coverage, tau_revisit, beta = Temperatures().unless_set(problem.settings.objective)
     results = []
     for objective in problem.objectives:

@@ -10,7 +10,6 @@ from orbitune.arrays import Floats
 from orbitune.kernels import gaps, threads
 from orbitune.metrics import ephemerides
 from orbitune.metrics.records import Verified, weighted_mean
-from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
 
@@ -26,9 +25,11 @@ class Gaps:
     count: Floats
     squares: Floats
 
-    def window(self, index: int) -> "Gaps":
-        arrays = (self.total, self.longest, self.count, self.squares)
-        return Gaps(self.length_min, self.weight, *(array[index : index + 1] for array in arrays))
+    @classmethod
+    def joined(cls, parts: Sequence["Gaps"]) -> "Gaps":
+        """The windows of several, on the same targets."""
+        arrays = zip(*((each.total, each.longest, each.count, each.squares) for each in parts), strict=True)
+        return cls(parts[0].length_min, parts[0].weight, *map(np.concatenate, arrays))
 
     def by_target(self) -> dict[str, Floats]:
         """Each target's metrics, as means over the windows."""
@@ -57,16 +58,14 @@ class Gaps:
         )
 
 
-def verify(
-    problem: Problem, design: Sequence[Satellite], starts_min: Sequence[float] | None = None
-) -> list[Gaps]:
-    """Each objective's gaps under the design and the fixed fleet, in the problem's windows or in others."""
-    starts_min = problem.starts_min if starts_min is None else starts_min
-    fleets = Fleet(design, problem.start), problem.fleet
+def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
+    """Each objective's gaps under the design and the fixed fleet, in the problem's windows."""
+    starts_min = problem.starts_min
     steps, step_min = ephemerides.steps_in(problem.length_min)
     totals = [np.zeros((len(starts_min), len(objective), 5)) for objective in problem.objectives]
     with progress.bar("Verifying", steps * len(starts_min)) as show:
         for w, start_min in enumerate(starts_min):
+            fleets = problem.design_in(design, start_min), problem.fleet_in(start_min)
             for first, last in ephemerides.spans(steps, len(design) + len(problem.fleet)):
                 seen = ephemerides.pass_ephemerides(
                     fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives

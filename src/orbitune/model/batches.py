@@ -1,11 +1,15 @@
-"""The time grid and the targets of each step."""
+"""The batches of a descent: each step's window, time grid and targets."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from orbitune.model.schedule import Stage
 from orbitune.orbits import frames
+from orbitune.problem import days
+from orbitune.problem.batch import Batch
 from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -13,35 +17,74 @@ from orbitune.problem.problem import Problem
 _CHOICES = 16  # of grid, and of targets
 _JITTER = 0.25  # the most by which a grid has more samples than the stage asks for
 KEPT_POSITIONS = 10_000_000  # of the fixed fleet, over all grids
+_FRESH_POSITIONS = 20_000  # a fixed fleet with more is too slow to propagate for a new day at each step
 
 
 class BatchSampler:
-    """They follow from (seed, step) alone, so that a resumed run meets the same ones."""
+    """Draws the batches of one stage, reproducibly from the seed and the step."""
 
     def __init__(self, problem: Problem, stage: Stage) -> None:
         self.problem, self.stage = problem, stage
-        positions = max(1, len(problem.fleet)) * len(problem.starts_min) * stage.samples
-        count = min(_CHOICES, max(2, KEPT_POSITIONS // positions)) if stage.jitter else 1
+        positions = max(1, len(problem.fleet)) * problem.windows_a_step * stage.samples
+        count = (
+            min(_CHOICES, max(2, KEPT_POSITIONS // positions)) if stage.jitter or problem.lifetime_min else 1
+        )
         # Jitter changes the spacing and never leaves the window, so the Sun and a fixed fleet stay true.
-        self._sizes = np.linspace(stage.samples, stage.samples * (1 + _JITTER), count).astype(int).tolist()
+        most = stage.samples * (1 + _JITTER * stage.jitter)
+        self._sizes = np.linspace(stage.samples, most, count).astype(int).tolist()
         self._firsts = np.linspace(0, 1 - stage.window_share, count)
+        self._is_daily = problem.lifetime_min and len(problem.fleet) * stage.samples <= _FRESH_POSITIONS
+        self._days = days.fractions([days.TRAINING, problem.settings.seed, stage.number, 1], count)
         self._grids: dict[int, Grid] = {}
         self._objectives: dict[int, list[Objective]] = {}
 
-    def at(self, step: int) -> tuple[Grid, list[Objective]]:
-        random = np.random.default_rng([self.problem.settings.seed, step])
+    def at(self, step: int, repeat: int = 0) -> Batch:
+        """A step's batch. Each `repeat` gives another, for steps that accumulate gradients over several."""
+        random = np.random.default_rng([self.problem.settings.seed, step, *([0, repeat] if repeat else [])])
         angle, choice = random.uniform(0, 2 * np.pi), int(random.integers(len(self._sizes)))
-        if choice not in self._grids:
-            part = self._firsts[choice], self._firsts[choice] + self.stage.window_share
-            self._grids[choice] = Grid.of(self.problem, self._sizes[choice], part)
-        turn = 7 * step % _CHOICES  # each draw of targets comes up as often as the others
+        if self._is_daily or choice not in self._grids:
+            self._grids[choice] = self._grid(
+                choice, random.random() if self._is_daily else self._days[choice]
+            )
+        grid = self._grids[choice]
+        turn = 7 * (step + repeat) % _CHOICES  # each draw of targets comes up as often as the others
         if turn not in self._objectives:
             shift = (turn + 0.5) / _CHOICES
             self._objectives[turn] = [
-                objective.thinned(self.stage.targets, shift) for objective in self.problem.objectives
+                each.thinned(self.stage.targets, shift) for each in self.problem.objectives
             ]
-        grid = self._grids[choice]
-        return _rotated(grid, angle) if self.stage.random_rotation else grid, self._objectives[turn]
+        return Batch(
+            _rotated(grid, angle) if self.stage.random_rotation else grid,
+            self._objectives[turn],
+            self.stage.temperatures_at(step),
+            self.stage.rough,
+            self.stage.hold_phase,
+        )
+
+    def _grid(self, choice: int, fraction_of_life: float) -> Grid:
+        problem = self.problem.in_life([fraction_of_life]) if self.problem.lifetime_min else self.problem
+        part = self._firsts[choice], self._firsts[choice] + self.stage.window_share
+        return Grid.of(problem, self._sizes[choice], part)
+
+
+class Epoch:
+    """A loader of so many batches, each drawn only when its step is about to be taken."""
+
+    def __init__(self, draw: Callable[[int], Any], length: int) -> None:
+        self._draw, self._length = draw, length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._draw, range(self._length))
+
+    # The step alone decides what comes next, so Lightning may resume in the middle of an epoch.
+    def state_dict(self) -> dict[str, int]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        pass
 
 
 def _rotated(grid: Grid, angle_rad: float) -> Grid:

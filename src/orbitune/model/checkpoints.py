@@ -1,5 +1,7 @@
 """Saving a run's state often, and stopping it cleanly on a signal."""
 
+import json
+import os
 import time
 import zipfile
 from pathlib import Path
@@ -8,12 +10,14 @@ from typing import Any
 import torch
 from lightning.pytorch import Callback, Trainer
 
+from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.atomic import replacing
+from orbitune.settings.stored import from_stored
 from orbitune.signals import Signals
 
 CHECKPOINT = "last.ckpt"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LONGEST_WAIT_S = 30.0
 
 
@@ -22,6 +26,8 @@ class Checkpoints(Callback):
 
     def __init__(self, path: Path | None, every_steps: int, signals: Signals) -> None:
         self.path, self.every_steps, self.signals = path, every_steps, signals
+        self.stopped_early = False  # by another callback, so the run is over, though it has steps left
+        self._is_signalled = False
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._saved = time.monotonic()
@@ -34,9 +40,22 @@ class Checkpoints(Callback):
             votes = torch.tensor([signal_number, is_late], device=module.device)
             torch.distributed.all_reduce(votes, torch.distributed.ReduceOp.MAX)
             signal_number, is_late = votes.tolist()
-        trainer.should_stop |= bool(signal_number)
+        self._is_signalled = bool(signal_number)
+        trainer.should_stop |= self._is_signalled
         is_due = trainer.global_step % self.every_steps == 0 or trainer.global_step == trainer.max_steps
-        if self.path is None or not (is_due or is_late or trainer.should_stop):
+        if is_due or is_late or trainer.should_stop:
+            self._save(trainer)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        if trainer.global_step < trainer.max_steps and not self._is_signalled and not module.failure:
+            self.stopped_early = True
+            self._save(trainer)
+
+    def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        checkpoint.update(format_version=FORMAT_VERSION, stopped_early=self.stopped_early)
+
+    def _save(self, trainer: Trainer) -> None:
+        if self.path is None:
             return
         if trainer.is_global_zero:
             with replacing(self.path) as scratch:
@@ -44,9 +63,6 @@ class Checkpoints(Callback):
         else:
             trainer.save_checkpoint(self.path, weights_only=False)  # writes nothing, but rank 0 waits for it
         self._saved = time.monotonic()
-
-    def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
-        checkpoint["format_version"] = FORMAT_VERSION
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
@@ -60,6 +76,36 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         is_whole = False
     if not is_whole:
         raise InputError(f"resume: {path} is damaged. Delete it to start that run again.")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"resume: {path} has format version {version}. Upgrade Orbitune to read it.")
     return checkpoint
+
+
+def record_choice(path: Path, design: Floats) -> None:
+    """Note in a search's last checkpoint which design it returned."""
+    if path.exists():
+        checkpoint = read_checkpoint(path) | {"chosen": design.tolist()}
+        with replacing(path) as scratch:
+            torch.save(checkpoint, scratch)
+
+
+def keep_one_design(checkpoint: dict[str, Any]) -> None:
+    """Make a search's checkpoint that of a plain descent from its best design."""
+    state = checkpoint["state_dict"]
+    if best := state["_extra_state"]["course"].get("best"):
+        state["theta"] = state["theta"].new_tensor([checkpoint.get("chosen", best["design"])])
+        state["_extra_state"] = {"stage": None, "active": 1, "course": {}, "failure": None}
+        for optimizer in checkpoint.get("optimizer_states", ()):
+            optimizer["state"] = {}
+
+
+def settings_beside(path: Any) -> dict[str, Any]:
+    """The hyperparameters for a checkpoint of version 1, which has none, from its run's folder."""
+    if not isinstance(path, (str, os.PathLike)):
+        return {}
+    file = Path(path).absolute().parent.parent / "settings.json"
+    try:
+        record = json.loads(file.read_bytes())
+        return {"settings": from_stored(record["settings"], 1)} if record["format_version"] == 1 else {}
+    except (OSError, ValueError, LookupError, TypeError):
+        return {}

@@ -11,10 +11,12 @@ from orbitune.problem.temperatures import Temperatures
 
 _PAPER_STEPS = 1000
 _EARLY_STEPS = 100
-_ROWS_A_SAMPLE = 5  # after the early steps, as the sampled figures cost as much as a step
+_ROWS_A_SAMPLE = 5  # after the early steps, as the sampled metrics cost as much as a step
 
 
 class Descent(Schedule):
+    """The paper's recipe, as a schedule of one stage."""
+
     def __init__(self, problem: DesignProblem) -> None:
         self.problem = problem
         self.steps = _PAPER_STEPS if problem.settings.steps is None else problem.settings.steps
@@ -28,18 +30,18 @@ class Descent(Schedule):
             samples=self.problem.samples,
             temperatures=((temperatures, temperatures),) * len(self.problem.objectives),
             learning_rate=(settings.descent.learning_rate,) * 2,
-            hold_phase=True,  # months on, that slope is thousands of times the others, and of random sign
-            **settings.descent.model_dump(exclude={"learning_rate"}),
+            hold_phase=True,  # months on, that gradient is thousands of times the others, and of random sign
+            **settings.descent.model_dump(include={"jitter", "random_rotation"}),
         )
         return only, designs
 
     def choose(self, designs: Floats) -> Floats:
         return designs[0]
 
-    def figures(self, design: Floats, step: int) -> dict[str, float]:
+    def metrics(self, design: Floats, step: int) -> dict[str, float]:
         if step > _EARLY_STEPS and step % (_ROWS_A_SAMPLE * self.problem.settings.logger.every_steps):
             return {}
-        sampled = sample(self.problem, self.problem.satellites(design), self._grid)[0][0]
+        sampled = sample(self.problem, self.problem.satellites(design), self._grid)[0]
         return {f"sampled_{name}": value for name, value in sampled}
 
     @cached_property

@@ -1,20 +1,51 @@
 """The callback that keeps a run's history and the path of its design."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.loggers import Logger
 
 from orbitune.arrays import Floats, Rows
 
 _MOST_POINTS = 256
 
 
+class HistoryLogger(Logger):
+    """A Lightning logger that holds what is logged until the history's next row."""
+
+    def __init__(self, folder: str) -> None:
+        super().__init__()
+        self.pending: dict[str, float] = {}
+        self._folder = folder
+
+    @property
+    def name(self) -> str:
+        return "lightning"
+
+    @property
+    def version(self) -> str:
+        return ""
+
+    @property
+    def save_dir(self) -> str:
+        return self._folder
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.pending |= {name: float(value) for name, value in metrics.items() if name != "epoch"}
+
+    def log_hyperparams(self, *arguments: Any, **options: Any) -> None:
+        pass  # settings.json has them
+
+
 class History(Callback):
-    """A row describes the design that a step started from. `on_rows` is shown them as they grow."""
+    """The rows of `history.csv`.
+
+    A row describes the design that a step started from. `on_rows` is shown them as they grow.
+    """
 
     def __init__(self, every_steps: int, on_rows: Callable[[Rows], None] | None) -> None:
         self.every_steps, self.on_rows = every_steps, on_rows
@@ -32,12 +63,14 @@ class History(Callback):
     ) -> None:
         step = trainer.global_step - 1
         if step % self.every_steps == 0 and trainer.is_global_zero and not module.failure:
-            design = module.last_good[outputs["leader"]]
+            design = module.last_good[module.leader]
             self._add_point(design)
             row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
-            figures = outputs["figures"] | module.schedule.figures(design, step)
+            metrics = module.step_metrics | module.schedule.metrics(design, step)
+            if isinstance(trainer.logger, HistoryLogger):
+                metrics, trainer.logger.pending = trainer.logger.pending | metrics, {}
             # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
-            row |= {"stage": module.stage.number} | {name: float(value) for name, value in figures.items()}
+            row |= {"stage": module.stage.number} | {name: float(value) for name, value in metrics.items()}
             self.rows.append(row)
             if self.on_rows:
                 self.on_rows(self.rows)

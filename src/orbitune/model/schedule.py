@@ -22,12 +22,12 @@ class Stage(BaseModel):
     window_share: float = 1.0  # a step's samples span this much of each window, from a random place
     targets: int | None = None  # the most of each objective; None for all
     temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each objective
-    learning_rate: tuple[float, float]
+    learning_rate: tuple[float, float]  # used only by a schedule that sets it
     rough: bool = False  # whether positions may be some tens of kilometres out, for speed
     hold_phase: bool = False  # see `Propagator.teme_km`
     jitter: bool = True
     random_rotation: bool = False
-    weight_decay: float = 0.0
+    held_shapes: tuple[int, ...] = ()  # the designs whose size, eccentricity and inclination must not move
 
     def temperatures_at(self, step: int) -> list[Temperatures]:
         return [
@@ -43,8 +43,9 @@ class Stage(BaseModel):
 
 
 class Schedule(ABC):
-    """Designs are coordinates of the problem's space, [designs, size]."""
+    """The stages of a run, and its choice of a design. Designs are coordinates, [designs, size]."""
 
+    sets_learning_rate = False  # whether it anneals that, where the user has left it open
     steps: int  # in all stages
     width: int  # the most designs in any stage
     memory: dict[str, Any]  # all that changes as the schedule goes on, in plain values, for checkpoints
@@ -62,8 +63,8 @@ class Schedule(ABC):
         return designs[0]
 
     @abstractmethod
-    def figures(self, design: Floats, step: int) -> dict[str, float]:
-        """True figures to put beside the soft ones in a row of the history."""
+    def metrics(self, design: Floats, step: int) -> dict[str, float]:
+        """True metrics to put beside the soft ones in a row of the history."""
 
 
 def check_steps(taken: int, schedule: Schedule) -> None:

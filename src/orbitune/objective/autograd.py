@@ -1,7 +1,7 @@
 """The two back ends that PyTorch differentiates: the dense reference, and one in bounded memory."""
 
 import itertools
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -10,73 +10,76 @@ from torch import Tensor
 from orbitune.arrays import Floats
 from orbitune.objective.backend import LossEphemeris
 from orbitune.objective.gates import visibility
-from orbitune.objective.relaxations import leaky_gaps, noisy_or, soft_maximum
+from orbitune.objective.relaxations import Relaxations, leaky_gaps
 from orbitune.problem.objective import Objective
 
 PAIRS_IN_CHUNK = {"cpu": 500_000, "cuda": 16_000_000}  # each takes about 100 bytes
 
 
-def dense(
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Floats | None,
-) -> tuple[Floats, Tensor | None]:
-    """Every satellite, time and target at once, in float64."""
-    return _in_chunks(
-        ephemeris, objective, tau_rad, beta_min, grad_metrics, len(objective), torch.float64, leaky_gaps
-    )
+@dataclass(frozen=True)
+class Autograd:
+    """A back end that takes as many designs and windows at once as fit in a chunk.
+
+    The dense one works in float64, on every target at once. The other works in float32, and splits the
+    targets if it must, so that its memory does not grow with their number.
+    """
+
+    is_dense: bool
+    relaxations: Relaxations = Relaxations()  # noqa: RUF009  (a tuple, so it cannot change)
+
+    def __call__(
+        self,
+        ephemeris: LossEphemeris,
+        objective: Objective,
+        tau_rad: float,
+        beta_min: float,
+        grad_metrics: Floats | None,
+    ) -> tuple[Floats, Tensor | None]:
+        dtype, device = torch.float64 if self.is_dense else torch.float32, ephemeris.moving.device
+
+        def tensor(array: Floats) -> Tensor:
+            return torch.tensor(array, dtype=dtype, device=device)
+
+        # A fleet is one design in one window.
+        windows, designs, _, _, times = ephemeris.moving.shape
+        fleets, shape = windows * designs, (2, windows, designs, len(objective))
+        moving = ephemeris.moving.detach().to(dtype).flatten(0, 1).permute(1, 3, 0, 2)
+        fixed, sun = tensor(ephemeris.fixed).permute(1, 3, 0, 2), tensor(ephemeris.sun).transpose(0, 1)
+        sites, window_of = tensor(objective.table), torch.arange(fleets, device=device) // designs
+        weights = None if grad_metrics is None else tensor(np.broadcast_to(grad_metrics, shape)).flatten(1, 2)
+        metrics, gradient = sites.new_empty((2, fleets, len(objective))), torch.zeros_like(moving)
+
+        fitting = max(1, PAIRS_IN_CHUNK[device.type] // (len(objective.sensors) * times))
+        width = len(objective) if self.is_dense else min(fitting, len(objective))
+        for some, targets in itertools.product(
+            _slices(fleets, fitting // width), _slices(len(objective), width)
+        ):
+            with torch.set_grad_enabled(weights is not None):
+                own = moving[:, :, some].contiguous().requires_grad_(weights is not None)
+                c = visibility(
+                    torch.cat([own, fixed[:, :, window_of[some]]]),
+                    objective.sensors,
+                    sun[:, window_of[some]],
+                    sites[targets],
+                    lambda margin_rad: self.relaxations.visibility(margin_rad, tau_rad),
+                )
+                part = self._metrics(c, objective.fold, ephemeris.dt_min, beta_min)
+            metrics[:, some, targets] = part.detach()
+            if weights is not None:
+                gradient[:, :, some] += torch.autograd.grad(part, own, weights[:, some, targets])[0]
+        gradient = gradient.permute(2, 0, 3, 1).unflatten(0, (windows, designs)).to(ephemeris.moving)
+        return metrics.double().cpu().numpy().reshape(shape), None if weights is None else gradient
+
+    def _metrics(self, c: Tensor, fold: int, dt_min: float, beta_min: float) -> Tensor:
+        _, union, gaps, maximum = self.relaxations
+        gaps = _scanned_gaps if gaps is leaky_gaps and not self.is_dense else gaps
+        coverage = union(c, fold)
+        return torch.stack([coverage.mean(0), maximum(gaps(coverage, dt_min), beta_min)])
 
 
-def chunked(
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Floats | None,
-) -> tuple[Floats, Tensor | None]:
-    """Some targets at a time, in float32. Memory does not grow with the number of targets."""
-    size = max(
-        1,
-        PAIRS_IN_CHUNK[ephemeris.moving.device.type] // (len(objective.sensors) * ephemeris.moving.shape[-1]),
-    )
-    return _in_chunks(
-        ephemeris, objective, tau_rad, beta_min, grad_metrics, size, torch.float32, _scanned_gaps
-    )
-
-
-def _in_chunks(
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Floats | None,
-    size: int,
-    dtype: torch.dtype,
-    gaps: Callable[[Tensor, float], Tensor],
-) -> tuple[Floats, Tensor | None]:
-    def tensor(array: Floats) -> Tensor:
-        return torch.tensor(array, dtype=dtype, device=ephemeris.moving.device)
-
-    fixed, sun, sensors, sites = map(
-        tensor, (ephemeris.fixed, ephemeris.sun, objective.sensors, objective.table)
-    )
-    windows, designs = ephemeris.moving.shape[:2]
-    metrics = sites.new_empty((2, windows, designs, len(objective)))
-    weights = None if grad_metrics is None else tensor(np.broadcast_to(grad_metrics, metrics.shape))
-    gradient = torch.zeros_like(ephemeris.moving)
-    for w, d, first in itertools.product(range(windows), range(designs), range(0, len(objective), size)):
-        some = slice(first, first + size)
-        with torch.set_grad_enabled(weights is not None):
-            moving = ephemeris.moving[w, d].detach().to(dtype).requires_grad_(weights is not None)
-            c = visibility(torch.cat([moving, fixed[w]]), sensors, sun[w], sites[some], tau_rad)
-            coverage = noisy_or(c, objective.fold)
-            part = torch.stack([coverage.mean(0), soft_maximum(gaps(coverage, ephemeris.dt_min), beta_min)])
-        metrics[:, w, d, some] = part.detach()
-        if weights is not None:
-            gradient[w, d] += torch.autograd.grad(part, moving, weights[:, w, d, some])[0]
-    return metrics.double().cpu().numpy(), None if weights is None else gradient
+def _slices(count: int, size: int) -> list[slice]:
+    size = max(1, size)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def _scanned_gaps(coverage: Tensor, dt_min: float) -> Tensor:

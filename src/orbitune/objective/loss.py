@@ -8,22 +8,33 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import Floats
-from orbitune.objective.autograd import chunked, dense
+from orbitune.extensions import function_of
+from orbitune.objective.autograd import Autograd
 from orbitune.objective.backend import Backend, LossEphemeris
 from orbitune.objective.fused import fused
+from orbitune.objective.relaxations import ALTERNATIVES, Relaxations
 from orbitune.problem.objective import Objective
 from orbitune.problem.temperatures import Temperatures
+from orbitune.settings.root import Settings
 
-BACKENDS: dict[str, Backend] = {"fused": fused, "chunked": chunked, "dense": dense}
 _COVERAGE, _REVISIT = np.eye(2)[:, :, None, None, None]
 
 
-def backend_name(setting: str, device_type: str) -> str:
-    return setting if setting != "auto" else "fused" if device_type == "cpu" else "chunked"
+def backend_for(settings: Settings, device_type: str) -> Backend:
+    """The back end that the settings ask for on this kind of device, with their relaxations."""
+    name = settings.backend_name(device_type)
+    if name == "fused":
+        return fused
+    chosen = {key: getattr(settings.relaxations, key) for key in settings.relaxations.swapped}
+    swapped: dict[str, Any] = {
+        key: ALTERNATIVES[choice] if isinstance(choice, str) else function_of(f"relaxations.{key}", choice)
+        for key, choice in chosen.items()
+    }
+    return Autograd(name == "dense", Relaxations(**swapped))
 
 
-class Loss(NamedTuple):
-    """For each design, as means over the windows. Only `value` carries a gradient."""
+class RelaxedLoss(NamedTuple):
+    """An objective's relaxed loss and metrics for each design, as means over the windows."""
 
     value: Tensor
     coverage_pct: Floats
@@ -32,17 +43,20 @@ class Loss(NamedTuple):
 
 def relaxed_loss(
     ephemeris: LossEphemeris, objective: Objective, temperatures: Temperatures, backend: Backend
-) -> Loss:
+) -> RelaxedLoss:
     tau_coverage, tau_revisit = (math.radians(tau) for tau in temperatures[:2])
-    beta, terms, windows = temperatures.beta_min, objective.weights, len(ephemeris.moving)
+    beta, weights, windows = temperatures.beta_min, objective.weights, len(ephemeris.moving)
     shares: Floats = objective.weight[None, None] / windows
     worst_shares, soft_worst = shares, None
-    if terms.over_targets == "max":
+    if weights.over_targets == "max":
         revisits = backend(ephemeris, objective, tau_revisit, beta, None)[0][1]
         soft_worst, worst_shares = _soft_worst(np.where(objective.weight > 0, revisits, -np.inf), beta)
 
-    grad_coverage = -terms.coverage_weight * shares * _COVERAGE
-    grad_revisit = terms.revisit_weight * worst_shares * _REVISIT
+    # The loss is linear, so it gives its own gradient in each target's metrics.
+    grad_coverage, grad_revisit = (
+        weights.loss(shares * _COVERAGE, 0.0),
+        weights.loss(0.0, worst_shares * _REVISIT),
+    )
     wanted = ephemeris.moving.requires_grad
     if tau_coverage == tau_revisit:
         metrics, gradient = backend(
@@ -57,12 +71,9 @@ def relaxed_loss(
         gradient = None if gradient is None or other_gradient is None else gradient + other_gradient
 
     coverage, revisit = (metrics * shares).sum((1, 3))
-    total = (
-        terms.revisit_weight * (revisit if soft_worst is None else soft_worst)
-        - terms.coverage_weight * coverage
-    )
+    total = weights.loss(coverage, revisit if soft_worst is None else soft_worst)
     value = torch.as_tensor(total, device=ephemeris.moving.device)
-    return Loss(
+    return RelaxedLoss(
         _KnownGradient.apply(ephemeris.moving, value, gradient) if wanted else value, 100 * coverage, revisit
     )
 

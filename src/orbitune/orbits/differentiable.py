@@ -86,6 +86,11 @@ def coefficients(elements: Elements) -> Tensor:
     return torch.stack([getattr(record, f"_{name}") for name in _OF_SHAPE])
 
 
+def secular_rates(coefficients: Tensor) -> tuple[Tensor, ...]:
+    """The rates of the node, the perigee and the mean anomaly, in radians a minute."""
+    return tuple(coefficients[_OF_SHAPE.index(name)] for name in ("nodedot", "argpdot", "mdot"))
+
+
 def along_track_rate(coefficients: Tensor) -> Tensor:
     """Of the angle past the node, in radians a minute."""
     return coefficients[_OF_SHAPE.index("mdot")] + coefficients[_OF_SHAPE.index("argpdot")]

@@ -12,8 +12,13 @@ from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
 _ROUNDS = 4
 
 
-def rates_rad_min(size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """The rate of the argument of latitude, and the node's over cos i (Spacetrack Report 3, section 6)."""
+def rates_rad_min(
+    size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """The rates of the argument of latitude, of the node over cos i, and of the perigee.
+
+    They are from section 6 of Spacetrack Report 3.
+    """
     kozai = mean_motion_rad_min(size_km)
     c2, beta2 = cos_i * cos_i, 1 - eccentricity * eccentricity
     beta, tilt = beta2**0.5, 3 * c2 - 1
@@ -34,7 +39,7 @@ def rates_rad_min(size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray) ->
         - 15 / 32 * j4 * (3 - 36 * c2 + 49 * c2**2)
     )
     node = -2 * j2 + 8 * j2_squared * (4 - 19 * c2) - 15 / 16 * j4 * (3 - 7 * c2)
-    return motion * (anomaly + perigee), motion * node
+    return motion * (anomaly + perigee), motion * node, motion * perigee
 
 
 def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:
@@ -57,6 +62,6 @@ def repeating_size_km(
         cosine = (
             xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0) if cos_i is None else cos_i
         )
-        along, node = rates_rad_min(size_km, eccentricity, cosine)
+        along, node, _ = rates_rad_min(size_km, eccentricity, cosine)
         size_km = size_km * (along / (orbits_per_day * (EARTH_RATE_RAD_MIN - node * cosine))) ** (2 / 3)
     return size_km

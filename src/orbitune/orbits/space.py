@@ -63,8 +63,10 @@ class DesignSpace:
             self.variables[name] = variable = self._variable(name, held)
             self.size += len(set(variable.slots.tolist()))
         self.periodic = np.zeros(self.size, bool)
+        self.is_shape = np.zeros(self.size, bool)
         for variable in self.variables.values():
             self.periodic[variable.slots] = variable.kind == "periodic"
+            self.is_shape[variable.slots] = variable.name in SHAPE
         self.shape_is_fixed = all(v.kind == "fixed" for name, v in self.variables.items() if name in SHAPE)
         self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
         self._check_extremes()

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.orbits import differentiable
+from orbitune.orbits import differentiable, secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_MIN2
 from orbitune.orbits.elements import Elements, mean_motion_rad_min
 from orbitune.orbits.space import DesignSpace
@@ -18,27 +18,57 @@ _CIRCULAR = 0.002  # the eccentricity up to which an orbit is roughly a circle
 
 
 class Propagator:
-    """Takes elements [designs, satellites] from one design space."""
+    """Propagates elements [designs, satellites] of one design space, inside the autograd graph.
 
-    def __init__(self, space: DesignSpace, interpolate: bool) -> None:
-        size, e, *_ = space.extremes()
+    With a `lifetime_min`, a window stands for any day of the life, and the gradient is that of the mean over
+    days. An angle that drifts through many turns then takes every value, whatever its rate is. The gradient
+    through such a rate is noise that is thousands of times the rest, so it is left out.
+    """
+
+    def __init__(self, space: DesignSpace, interpolate: bool, lifetime_min: float = 0.0) -> None:
+        size, e, inclination, *_ = space.extremes()
         # The rate at perigee, raised once more for the sharper harmonics of an eccentric orbit.
         fastest = (mean_motion_rad_min(size) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
         self._spacing_min = _KNOT_ARC_RAD / fastest if interpolate else 0.0
         self._rough_spacing_min = _ROUGH_ARC_RAD / fastest if interpolate and e.max() <= _CIRCULAR else 0.0
         self._shape_is_fixed = space.shape_is_fixed
         self._fixed_coefficients: Tensor | None = None
+        self._lifetime_min = lifetime_min
+        cos_i = np.cos(inclination)
+        along, node, _ = secular.rates_rad_min(size, e, cos_i)
+        # As in a geosynchronous orbit of fixed size, where no design drifts far from another.
+        self._phase_matters = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
 
-    def inputs(self, elements: Elements) -> tuple[Tensor, list[Tensor]]:
-        """The coefficients and angles that `differentiable.states` takes, with the designs end to end."""
-        angles = [angle.flatten() for angle in elements[3:]]
+    def inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
+        """What `differentiable.states` takes for windows from `start_min` on, with the designs end to end.
+
+        Returns the coefficients, the angles, and the time at which those angles hold.
+        """
+        coefficients, angles = self._coefficients(elements), [angle.flatten() for angle in elements[3:]]
+        if not self._lifetime_min:
+            return coefficients, angles, 0.0
+        node, perigee, anomaly = differentiable.secular_rates(coefficients)
+        if not self._phase_matters:
+            # Near the critical inclination the perigee stands still, and the descent must see that.
+            along = (anomaly + perigee).detach()
+            perigee = perigee.where(perigee.abs() * self._lifetime_min < np.pi, perigee.detach())
+            node, anomaly = node.detach(), along - perigee
+        rates = node, perigee, anomaly
+        return (
+            coefficients,
+            [angle + rate * start_min for angle, rate in zip(angles, rates, strict=True)],
+            start_min,
+        )
+
+    def _coefficients(self, elements: Elements) -> Tensor:
         if not self._shape_is_fixed:
-            return differentiable.coefficients(Elements(*(e.flatten() for e in elements))), angles
+            return differentiable.coefficients(Elements(*(e.flatten() for e in elements)))
         if self._fixed_coefficients is None:
-            self._fixed_coefficients = differentiable.coefficients(
-                Elements(*(e[0].detach() for e in elements))
-            )
-        return self._fixed_coefficients.to(angles[0].device).repeat(1, len(elements.raan_rad)), angles
+            with torch.inference_mode(False):  # they outlive a validation
+                self._fixed_coefficients = differentiable.coefficients(
+                    Elements(*(e[0].detach() for e in elements))
+                )
+        return self._fixed_coefficients.to(elements.raan_rad.device).repeat(1, len(elements.raan_rad))
 
     def teme_km(
         self,
@@ -57,11 +87,12 @@ class Propagator:
         spacing_min = self._rough_spacing_min if rough else self._spacing_min
         stride = min(max(1, int(spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)
+        coefficients, angles, origin_min = self.inputs(elements, starts_min[0])
+        starts_min = tuple(start_min - origin_min for start_min in starts_min)
         knots = np.add.outer(starts_min, np.arange(spans + 1) * (stride * dt_min)).ravel()
         minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(
             elements.raan_rad.numel(), -1
         )
-        coefficients, angles = self.inputs(elements)
         if hold_phase and coefficients.requires_grad and any(starts_min):
             rate = differentiable.along_track_rate(coefficients)[:, None]
             begun = minutes.new_tensor(starts_min).repeat_interleave(spans + 1)

@@ -6,25 +6,48 @@ import numpy as np
 
 from orbitune.arrays import Floats
 
+ROUND = 0.01  # the eccentricity up to which an orbit counts as circular
+_NODE_SPREAD_DEG = {"delta": 360, "star": 180, "train": 0}
+
 
 @dataclass(frozen=True)
 class Walker:
+    """A Walker pattern T/P/F. With eccentric orbits it is a lattice Flower constellation."""
+
     planes: int
     per_plane: int
     phasing: int  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
-    pattern: str = "delta"  # a delta spreads its nodes over 360 degrees, a star over 180
+    pattern: str = "delta"  # a key of `_NODE_SPREAD_DEG`
+    perigee_turns: int = 0  # of the perigee's argument, in going once through the planes
 
     def __str__(self) -> str:
         return f"Walker {self.pattern} {self.planes * self.per_plane}/{self.planes}/{self.phasing}"
+
+    def described(self, eccentricity: float, orbits_a_day: float) -> str:
+        """Its name for orbits of this eccentricity, on a track that repeats unless `orbits_a_day` is 0."""
+        name = f"Train of {self.planes * self.per_plane}" if self.pattern == "train" else str(self)
+        if eccentricity > ROUND:
+            name = name.replace("Walker", "Flower")
+            if self.perigee_turns:
+                name += f", perigees {360 * self.perigee_turns / self.planes:.4g}° apart"
+        if orbits_a_day >= 1:
+            return f"{name}, repeating after {orbits_a_day:g} orbit{'s' * (orbits_a_day > 1)} a day"
+        return f"{name}, repeating after {1 / orbits_a_day:.0f} days" if orbits_a_day else name
 
     def angles_deg(self) -> tuple[Floats, Floats]:
         """Each satellite's RAAN and mean anomaly, plane by plane."""
         total = self.planes * self.per_plane
         plane, place = np.divmod(np.arange(total), self.per_plane)
-        raan = (360 if self.pattern == "delta" else 180) * plane / self.planes
+        raan = _NODE_SPREAD_DEG[self.pattern] * plane / self.planes
         return raan, 360 * (place * self.planes + self.phasing * plane) / total % 360
 
 
 def all_patterns(planes: int, per_plane: int) -> list[Walker]:
     kinds = ("delta", "star") if planes > 1 else ("delta",)
     return [Walker(planes, per_plane, phasing, kind) for kind in kinds for phasing in range(planes)]
+
+
+def flower_patterns(planes: int, per_plane: int) -> list[Walker]:
+    """Delta patterns whose perigees turn from plane to plane: forwards, backwards, or by half a turn."""
+    turns = sorted({1 % planes, planes // 2, planes - 1} - {0})
+    return [Walker(planes, per_plane, phasing, "delta", each) for each in turns for phasing in range(planes)]

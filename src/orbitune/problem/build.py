@@ -8,6 +8,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
+from orbitune.extensions import UserTerms, user_terms
 from orbitune.ground.geometry import sensor_row, site_table
 from orbitune.kernels.access import Sensor
 from orbitune.orbits import starts
@@ -16,7 +17,9 @@ from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
+from orbitune.orbits.station_keeping import LaterFleet
 from orbitune.orbits.variable import TURNS
+from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.fleets import (
     check_design_survives,
     checked_fleet,
@@ -38,9 +41,9 @@ log = logging.getLogger(__name__)
 DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
 
 
-def optimization_problem(settings: Settings) -> DesignProblem:
+def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
     """`design_problem`, if it can be optimized."""
-    problem = design_problem(settings)
+    problem = design_problem(settings, terms)
     if not problem.space.size:
         raise InputError(
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
@@ -56,16 +59,18 @@ def optimization_problem(settings: Settings) -> DesignProblem:
     return problem
 
 
-def design_problem(settings: Settings) -> DesignProblem:
+def design_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
     """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
     earlier = read_satellites([settings.design]) if settings.design else ()
-    constellation = settings.constellation.for_windows(len(settings.window.offsets_days))
+    constellation = settings.constellation.with_owners(
+        bool(settings.lifetime_days) or len(settings.window.offsets_days) > 1
+    )
     if earlier and len(earlier) != constellation.satellites:
         raise InputError(
             f"design: {settings.design} has {len(earlier)} satellites, but constellation.planes times "
             f"constellation.per_plane is {constellation.satellites}. Set those to match it."
         )
-    problem = _problem(settings, earlier, constellation.satellites)
+    problem = _problem(settings, earlier, constellation.satellites, terms)
     if earlier:
         values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
     else:
@@ -76,20 +81,24 @@ def design_problem(settings: Settings) -> DesignProblem:
     return DesignProblem(**vars(problem), space=space, initial=initial)
 
 
-def evaluation_problem(settings: Settings) -> tuple[Problem, tuple[Satellite, ...]]:
+def evaluation_problem(
+    settings: Settings, terms: UserTerms | None = None
+) -> tuple[Problem, tuple[Satellite, ...]]:
     """What `evaluate` measures, and its designed satellites: none if there is only a fleet file."""
     if settings.design or settings.fleet.file:
         own = read_satellites([settings.design]) if settings.design else ()
-        problem = _problem(settings, own, len(own))
+        problem = _problem(settings, own, len(own), terms)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             _warn_of_unused_elements(settings, own)
         return problem, own
-    problem = design_problem(settings)
+    problem = design_problem(settings, terms)
     return problem, problem.satellites(problem.initial)
 
 
-def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) -> Problem:
+def _problem(
+    settings: Settings, earlier: Sequence[Satellite], designed: int, terms: UserTerms | None
+) -> Problem:
     fixed = chosen_satellites(settings.fleet)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
@@ -98,7 +107,21 @@ def _problem(settings: Settings, earlier: Sequence[Satellite], designed: int) ->
     ]
     aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
     objectives = tuple(_objective(*aim, settings.earth, designed, len(fixed)) for aim in aims)
-    return Problem(settings, start, objectives, checked_fleet(fixed, start, _until_min(settings)))
+    fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
+    # A fixed fleet by itself is no design, so it has a life only if one is asked for.
+    lifetime_days = settings.lifetime_days if designed else window.lifetime_days or 0.0
+    last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
+    return Problem(
+        settings,
+        start,
+        objectives,
+        fleet,
+        LaterFleet(fleet, last_day * MINUTES_PER_DAY + 60 * window.hours),
+        starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
+        flight="configured",
+        lifetime_min=lifetime_days * MINUTES_PER_DAY,
+        user_terms=user_terms(settings, terms),
+    )
 
 
 def _until_min(settings: Settings) -> float:
@@ -109,7 +132,7 @@ def _objective(
     name: str,
     targets: TargetSettings,
     sensor: SensorSettings,
-    terms: LossWeights,
+    weights: LossWeights,
     earth: str,
     designed: int,
     fixed: int,
@@ -134,7 +157,7 @@ def _objective(
         )
     weight = sites.weight / sites.weight.max()
     return Objective(
-        name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, terms
+        name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, weights
     )
 
 

@@ -1,5 +1,6 @@
 """Evenly spaced times in every window, with all that does not depend on the design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +9,20 @@ from orbitune.arrays import Floats
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """The sample times of a problem's windows, with the Earth's angle, the Sun and the fixed fleet."""
+
+    problem: Problem
     dt_min: float
     minutes: Floats  # [windows, samples]
     sidereal_rad: Floats  # [windows, samples]
     sun: Floats  # [windows, samples, 3], Earth-fixed
-    fleet: Floats  # the fixed fleet, as `positions` gives it
+    fleet: Floats  # the fixed fleet, laid out as `positions` gives a design
 
     @classmethod
     def of(cls, problem: Problem, samples: int, part: tuple[float, float] = (0.0, 1.0)) -> "Grid":
@@ -26,21 +31,21 @@ class Grid:
         minutes = np.add.outer(problem.starts_min, np.linspace(first_min, last_min, samples))
         sidereal = frames.sidereal_rad(problem.start, minutes)
         sun = frames.sun_direction(problem.start, minutes)
-        return cls(
-            (last_min - first_min) / (samples - 1),
-            minutes,
-            sidereal,
-            sun,
-            positions(problem.fleet, minutes, sidereal),
-        )
+        fleet = positions([problem.fleet_in(start) for start in problem.starts_min], minutes, sidereal)
+        return cls(problem, (last_min - first_min) / (samples - 1), minutes, sidereal, sun, fleet)
 
     @property
     def samples(self) -> int:
         return self.minutes.shape[1]
 
+    def positions(self, design: Sequence[Satellite]) -> Floats:
+        """[windows, satellites, 3, samples], Earth-fixed, in Earth radii. Decayed ones are at the centre."""
+        fleets = [self.problem.design_in(design, start) for start in self.problem.starts_min]
+        return positions(fleets, self.minutes, self.sidereal_rad)
 
-def positions(fleet: Fleet, minutes: Floats, sidereal_rad: Floats) -> Floats:
-    """[windows, satellites, 3, samples], Earth-fixed, in Earth radii. Decayed ones are at the centre."""
-    fixed = frames.earth_fixed(fleet.teme_km(minutes.ravel()), sidereal_rad.ravel()) / EARTH_RADIUS_KM
+
+def positions(fleets: Sequence[Fleet], minutes: Floats, sidereal_rad: Floats) -> Floats:
+    teme_km = np.array([fleet.teme_km(times) for fleet, times in zip(fleets, minutes, strict=True)])
+    fixed = frames.earth_fixed(teme_km, sidereal_rad[:, None]) / EARTH_RADIUS_KM
     fixed[np.isnan(fixed)] = 0.0
-    return fixed.reshape(len(fleet), *minutes.shape, 3).transpose(1, 0, 3, 2)
+    return fixed.transpose(0, 1, 3, 2)

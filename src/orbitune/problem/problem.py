@@ -1,20 +1,29 @@
 """A validated problem with its files read: all that methods and metrics need."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Literal, Self
 
 import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, to_satellites
-from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.station_keeping import LaterFleet, on_station
 from orbitune.problem.objective import Objective
 from orbitune.settings.root import Settings
+from orbitune.term import WeightedTerm
 
 PAPER_SAMPLES_PER_DAY = 240
+
+# In the configured windows satellites fly as their element sets say. In others they are kept on station, or
+# fly free until they decay.
+Flight = Literal["configured", "on_station", "free"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +34,61 @@ class Problem:
     start: datetime
     objectives: tuple[Objective, ...]  # the main one first
     fleet: Fleet
+    later_fleet: LaterFleet
+    starts_min: tuple[float, ...]  # of the windows
+    flight: Flight
+    lifetime_min: float  # 0 for the configured windows alone
+    user_terms: tuple[WeightedTerm, ...]
 
     @property
     def length_min(self) -> float:
         return 60 * self.settings.window.hours
 
     @property
-    def starts_min(self) -> tuple[float, ...]:
-        return tuple(days * MINUTES_PER_DAY for days in self.settings.window.offsets_days)
-
-    @property
     def samples(self) -> int:
-        """The size of the grid for the `soft` and `sampled` figures."""
+        """The size of the grid for the `soft` and `sampled` metrics."""
         return self.settings.window.samples or max(
             24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY)
         )
+
+    @property
+    def windows_a_step(self) -> int:
+        """A step of the descent draws one window from the life, or else takes all the configured ones."""
+        return 1 if self.lifetime_min else len(self.starts_min)
+
+    def in_life(self, fractions: Iterable[float], flight: Flight = "on_station") -> Self:
+        """The problem in windows at these fractions of the life. The last possible one ends with it."""
+        latest_min = max(0.0, self.lifetime_min - self.length_min)
+        return replace(self, starts_min=tuple(float(f * latest_min) for f in fractions), flight=flight)
+
+    def windows(self) -> list[Self]:
+        """The problem in each of its windows alone."""
+        return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]
+
+    def thinned(self, count: int, shift: float = 0.5) -> Self:
+        """The problem on at most `count` targets of each objective. Each `shift` from 0 to 1 draws others."""
+        return replace(self, objectives=tuple(each.thinned(count, shift) for each in self.objectives))
+
+    def fleet_in(self, start_min: float) -> Fleet:
+        """The fixed fleet as it flies in the window that begins then."""
+        if self.flight == "configured" or not len(self.fleet):
+            return self.fleet
+        is_kept = self.flight == "on_station" and self.settings.fleet.station_keeping
+        return self.later_fleet.kept(start_min) if is_kept else self.later_fleet.free
+
+    def design_in(self, design: Sequence[Satellite], start_min: float) -> Fleet:
+        """A design as it flies in the window that begins then."""
+        return _flown(tuple(design), self.start, start_min, self.length_min, self.flight)
+
+
+@lru_cache(maxsize=1)  # the metrics of one window then share its positions
+def _flown(
+    design: tuple[Satellite, ...], start: datetime, start_min: float, length_min: float, flight: Flight
+) -> Fleet:
+    if flight == "on_station":
+        return Fleet(on_station(design, start + timedelta(minutes=start_min)), start)
+    may_decay = flight == "free" and any(satellite.bstar for satellite in design)
+    return Fleet(design, start, decay_times_min(design, start, start_min + length_min) if may_decay else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +99,7 @@ class DesignProblem(Problem):
     initial: Floats  # the starting coordinates
 
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
+        """The element sets of the design with these coordinates."""
         taken = [
             s.catalog_number
             for s in self.fleet.satellites
@@ -59,7 +109,3 @@ class DesignProblem(Problem):
         return to_satellites(
             self.space.elements(np, theta), self.start, self.space.settings.per_plane, first_number
         )
-
-    def thinned(self, count: int) -> "DesignProblem":
-        """The problem on at most `count` targets of each objective."""
-        return replace(self, objectives=tuple(objective.thinned(count) for objective in self.objectives))

@@ -53,11 +53,14 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
     window, part = np.divmod((index + index * _GOLDEN_FRACTION % 1) * len(problem.starts_min) / moments, 1)
     minutes = (np.array(problem.starts_min)[window.astype(int)] + part * problem.length_min)[None]
     sidereal = frames.sidereal_rad(problem.start, minutes)
-    everyone = np.concatenate([positions(fleet, minutes, sidereal) for fleet in (design, problem.fleet)], 1)
-    sun = frames.sun_direction(problem.start, minutes[0]).astype(np.float32)
+    everyone = np.concatenate([positions([fleet], minutes, sidereal) for fleet in (design, problem.fleet)], 1)
+    sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
     objective = problem.objectives[0]
-    tracks = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
-    counts = np.empty((2, len(tiles), WIDTH), np.float32)
-    threads.spread(sampled_tiles, len(tiles), tiles.sites, tiles.cones, tracks, sun, objective.fold, counts)
-    return 100 * tiles.unpack(counts[0]).reshape(lat.shape) / moments
+    moving = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
+    fixed = hard_tile_ephemeris(everyone[:, :0], objective.sensors[:0], tiles.floor)
+    counts = np.empty((2, 1, len(tiles), WIDTH), np.float32)
+    threads.spread(
+        sampled_tiles, len(tiles), tiles.sites, tiles.cones, moving, fixed, sun, objective.fold, counts
+    )
+    return 100 * tiles.unpack(counts[0, 0]).reshape(lat.shape) / moments

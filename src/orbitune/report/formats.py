@@ -4,6 +4,7 @@ import math
 from datetime import datetime
 
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.term import Metric
 
 MISSING = "–"
 
@@ -12,6 +13,20 @@ def number(value: float | None, decimals: int = 0) -> str:
     if value is None or not math.isfinite(value):
         return MISSING
     return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def decimals_for(value: float) -> int:
+    """As many as show four digits of a value on any scale."""
+    return min(9, max(0, 3 - math.floor(math.log10(abs(value))))) if value and math.isfinite(value) else 0
+
+
+def quantity(value: float | None, unit: str = "") -> str:
+    """A metric of any scale, with its unit."""
+    return MISSING if value is None else f"{number(value, decimals_for(value))} {unit}".rstrip()
+
+
+def heading(metric: Metric) -> str:
+    return ", ".join(filter(None, [metric.label or metric.name, metric.unit]))
 
 
 def percent(value: float | None) -> str:

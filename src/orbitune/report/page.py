@@ -9,7 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from orbitune.files.atomic import replacing
 from orbitune.report import formats
 
-_FILTERS = ("number", "percent", "minutes", "long_time", "duration", "counted", "utc")
+_FILTERS = ("number", "quantity", "percent", "minutes", "long_time", "duration", "counted", "utc")
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

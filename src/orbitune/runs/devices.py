@@ -1,8 +1,8 @@
-"""Leasing GPUs, so that jobs that run at the same time never share one."""
+"""Choosing between the CPU and GPUs, and leasing GPUs so that jobs at the same time never share one."""
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -10,28 +10,63 @@ import platformdirs
 from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
+from orbitune.problem.problem import DesignProblem
 from orbitune.settings.running import TrainerSettings
 
 log = logging.getLogger(__name__)
 
 _RETRY_S = 0.2
+# Pairs of a position and a target in a step, from which a GPU should outrun each CPU back end. These are
+# estimates: a step on a GPU is some 1,300 launches, in whose time the fused kernel does 20 million pairs.
+_PAIRS_FOR_A_GPU = {"fused": 200_000_000, "chunked": 1_000_000, "dense": 1_000_000}
+_SEARCH_TARGETS = 256  # the most that a step of the search looks at
+
+
+def check_gpus(settings: TrainerSettings) -> None:
+    """Refuse `trainer=gpu` if the machine has too few that work."""
+    if settings.accelerator != "cuda":
+        return
+    names = gpu_names()
+    if not names:
+        raise InputError("trainer.accelerator: torch finds no CUDA device. Set it to cpu or auto.")
+    working, faults = _working(names)
+    if not working:
+        raise InputError(
+            f"trainer.accelerator: torch cannot run on the GPU ({faults[0]}). Set it to cpu or auto."
+        )
+    if len(working) < settings.devices:
+        raise InputError(
+            f"trainer.devices: {settings.devices} GPUs are asked for, and torch can use {len(working)}. "
+            "Lower it, or set trainer.accelerator=cpu."
+        )
 
 
 @contextmanager
-def gpus_for(settings: TrainerSettings) -> Iterator[tuple[int, ...]]:
-    """The CUDA devices to train on; none for the CPU. Apple's GPUs lack float64, so are never used."""
+def gpus_for(problem: DesignProblem) -> Iterator[tuple[int, ...]]:
+    """The CUDA devices to train on; none for the CPU. Apple's GPUs lack float64, so are never used.
+
+    `trainer=gpu` waits for its leases. `trainer=auto` takes the CPU where a GPU is busy or would be no help.
+    """
+    settings = problem.settings.trainer
+    check_gpus(settings)
     names = [] if settings.accelerator == "cpu" else gpu_names()
-    if not names and settings.accelerator != "cuda":
+    if not names:
         yield ()
         return
-    if not names:
-        raise InputError("trainer.accelerator: torch finds no CUDA device. Set it to cpu or auto.")
-    if len(names) < settings.devices:
-        raise InputError(
-            f"trainer.devices: {settings.devices} CUDA devices are asked for, and torch finds {len(names)}. "
-            "Lower it, or set trainer.accelerator=cpu."
-        )
-    with leased(names, settings.devices, platformdirs.user_cache_path("orbitune") / "leases") as indices:
+    is_auto, folder = settings.accelerator == "auto", platformdirs.user_cache_path("orbitune") / "leases"
+    is_worth_it = not is_auto or _suits_a_gpu(problem)
+    working, faults = _working(names) if is_worth_it else ({}, [])
+    with leased(working, settings.devices, folder, wait=not is_auto) as indices:
+        if indices:
+            log.info("Training on GPU %s.", ", ".join(map(str, indices)))
+        elif not is_worth_it:
+            log.info(
+                "Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway."
+            )
+        elif faults and len(working) < settings.devices:
+            log.info("Training on the CPU, as torch cannot run on the GPU (%s).", faults[0])
+        else:
+            log.info("Training on the CPU, as too few GPUs are free. trainer=gpu waits for them.")
         yield indices
 
 
@@ -45,24 +80,56 @@ def gpu_names() -> list[str]:
     ]
 
 
+def try_gpu(index: int) -> None:
+    """Run a trial operation. torch lists a card even if it was built without kernels for it."""
+    import torch
+
+    torch.ones(2, dtype=torch.float64, device=f"cuda:{index}").sin().sum().item()
+
+
 @contextmanager
-def leased(names: Sequence[str], count: int, folder: Path) -> Iterator[tuple[int, ...]]:
-    """Wait for `count` free devices. A lease is a file lock, so it ends even if its process is killed."""
-    folder.mkdir(parents=True, exist_ok=True)
+def leased(
+    names: Mapping[int, str], count: int, folder: Path, wait: bool = True
+) -> Iterator[tuple[int, ...]]:
+    """Hold `count` free devices of these, by index, or none if that would mean a wait that is not wanted.
+
+    A lease is a file lock, so it ends even if its process is killed.
+    """
     is_first_try = True
     while True:
         with ExitStack() as locks:
             held: list[int] = []
-            for index, name in enumerate(names):
+            for index, name in names.items():
+                folder.mkdir(parents=True, exist_ok=True)
                 with suppress(Timeout):
                     locks.enter_context(FileLock(folder / f"{name}.lock", timeout=0))
                     held.append(index)
                 if len(held) == count:
-                    break
-            if len(held) == count:
-                yield tuple(held)
-                return
+                    yield tuple(held)
+                    return
+        if not wait:
+            yield ()
+            return
         if is_first_try:
             log.info("Waiting for a free GPU.")
         is_first_try = False
         time.sleep(_RETRY_S)
+
+
+def _working(names: list[str]) -> tuple[dict[int, str], list[str]]:
+    """The devices that pass a trial, by index, and why each other did not."""
+    working, faults = {}, []
+    for index, name in enumerate(names):
+        try:
+            try_gpu(index)
+            working[index] = name
+        except RuntimeError as error:
+            faults.append(str(error).partition("\n")[0])
+    return working, faults
+
+
+def _suits_a_gpu(problem: DesignProblem) -> bool:
+    settings = problem.settings
+    most = _SEARCH_TARGETS if settings.method.name == "search" else None
+    pairs = sum(len(each.sensors) * min(len(each), most or len(each)) for each in problem.objectives)
+    return pairs * problem.windows_a_step * problem.samples >= _PAIRS_FOR_A_GPU[settings.backend_name("cpu")]

@@ -15,18 +15,21 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings.base import dotted
+from orbitune.settings.extensions import without_code
 from orbitune.settings.root import Settings
+from orbitune.settings.running import TRAINING_KEYS
+from orbitune.settings.stored import FORMAT_VERSION, from_stored
 
 log = logging.getLogger(__name__)
 
 SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "checkpoints"
 LOCK_FILE = ".lock"
-FORMAT_VERSION = 1
 _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
     *("elements.csv", "targets.csv", "history.csv", "access.csv"),
 )
-_CHANGE_NO_DESIGN = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
+_MAY_CHANGE = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger", "callbacks")
+_BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
@@ -47,6 +50,16 @@ def read_json(path: Path, newest_version: int) -> dict[str, Any]:
 def stored_settings(folder: Path) -> dict[str, Any]:
     """The keys of `Settings` that the run in a folder was given."""
     return dict(_stored_record(folder)["settings"])
+
+
+def as_begun(settings: Settings, folder: Path | None) -> Settings:
+    """The settings, with the meaning that they had when the folder's run began.
+
+    The command that began a run of version 1 named no lifetime, and still stands for none in that folder.
+    """
+    if settings.window.lifetime_days is None and _begun_in(folder, settings.resume) == 1:
+        return settings.replace({"window.lifetime_days": 0})
+    return settings
 
 
 def check_resumable(settings: Settings) -> None:
@@ -72,6 +85,7 @@ def claimed(folder: Path, job: str, settings: Settings) -> Iterator[bool]:
         if not is_same:
             # A result beside these settings would be taken for theirs.
             (folder / RESULT_FILE).unlink(missing_ok=True)
+            record[_BEGUN_IN] = _begun_in(folder, source)
             write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
         if is_new and source and (source / CHECKPOINTS).is_dir():
             shutil.copytree(source / CHECKPOINTS, folder / CHECKPOINTS)
@@ -87,6 +101,14 @@ def remove_outputs(folder: Path) -> None:
 def wait_until_free(folder: Path, seconds: float) -> None:
     with suppress(Timeout), FileLock(folder / LOCK_FILE, timeout=seconds):
         pass
+
+
+def _begun_in(*folders: Path | None) -> int:
+    for folder in folders:
+        if folder and (folder / SETTINGS_FILE).is_file():
+            stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
+            return 1 if 1 in (stored["format_version"], stored.get(_BEGUN_IN)) else FORMAT_VERSION
+    return FORMAT_VERSION
 
 
 def _outputs(folder: Path) -> list[Path]:
@@ -106,10 +128,11 @@ def _stored_record(folder: Path) -> dict[str, Any]:
     """With any key that is newer than the folder at its default."""
     stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
     try:
-        return stored | {"settings": Settings(**stored["settings"]).as_dict(), "inputs": {**stored["inputs"]}}
+        settings = Settings(**from_stored(stored["settings"], stored["format_version"]))
+        return stored | {"settings": settings.as_dict(), "inputs": {**stored["inputs"]}}
     except InputError as error:
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None
-    except (LookupError, TypeError):
+    except (AttributeError, LookupError, TypeError):
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or is not a file of Orbitune's.") from None
 
 
@@ -148,9 +171,10 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
-    """The folder's record, if this run continues it. A plain descent may be given more steps."""
+    """The folder's record, if this run continues it. A descent with no plan may be given more steps."""
     stored = _stored_record(folder)
-    ignored = _CHANGE_NO_DESIGN + (("steps",) if record["settings"]["method"]["name"] != "search" else ())
+    is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
+    ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
     if changes := _differences(stored, record, ignored):
         raise InputError(
             f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "
@@ -162,14 +186,16 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
 def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[str, ...]) -> list[str]:
     """Files count as the same if their contents are, wherever they now lie."""
     old, new = (
-        dotted(each["settings"]) | each["inputs"] | {"command": each.get("job")} for each in (stored, record)
+        dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
+        for each in (stored, record)
     )
     return [
         f"{key} has other contents"
         if key in record["inputs"] and key in stored["inputs"]
         else f"{key} was {old.get(key)}, not {new.get(key)}"
         for key in old | new
-        if old.get(key) != new.get(key) and key.split(".")[0] not in ignored
+        if old.get(key) != new.get(key)
+        and (key.split(".")[0] not in ignored or key.removeprefix("trainer.") in TRAINING_KEYS)
     ]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,6 +16,7 @@ from orbitune.files.tle import format_tle
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.result import FORMAT_VERSION, Result, Table
 from orbitune.runs.folder import RESULT_FILE, read_json
+from orbitune.settings.stored import from_stored
 
 DESIGN_FILES = (DESIGN_FILE, "design.omm.json", "elements.csv")
 _TEXT_COLUMNS = ("name", "epoch")
@@ -37,11 +39,25 @@ def write_summary(folder: Path, result: Result) -> None:
     write_text(folder / RESULT_FILE, result.model_dump_json(indent=2, exclude_none=True) + "\n")
 
 
+def read_result(folder: Path) -> dict[str, Any]:
+    """The keys of `result.json`, brought up to the present format."""
+    stored = read_json(folder / RESULT_FILE, FORMAT_VERSION)
+    if isinstance(stored.get("config"), dict):
+        stored["config"] = from_stored(stored["config"], stored["format_version"])
+    return stored
+
+
 def load_result(folder: Path | str) -> Result:
-    """The result in a run's folder, with its satellites and tables."""
+    """Read the result in a run's folder, with its satellites and tables.
+
+    Its `config` gives the settings that mean now what the run's did. It names no code that could be loaded.
+
+    Raises:
+        InputError: if the folder holds no result, a damaged one, or one from a newer release.
+    """
     folder = Path(folder)
     try:
-        result = Result(**read_json(folder / RESULT_FILE, FORMAT_VERSION))
+        result = Result(**read_result(folder))
     except ValidationError as error:
         raise InputError(
             f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."

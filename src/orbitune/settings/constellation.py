@@ -29,7 +29,7 @@ class Start(Section):
 
 
 class Share(Section):
-    """Who owns each free element. `ConstellationSettings.for_windows` settles "auto"."""
+    """Who owns each free element. `ConstellationSettings.with_owners` settles "auto"."""
 
     altitude_km: OwnerOrAuto = "auto"
     perigee_km: OwnerOrAuto = "auto"
@@ -75,13 +75,14 @@ class ConstellationSettings(Section):
         given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
         return self.init or ("given" if given else "walker")
 
-    def for_windows(self, windows: int) -> Self:
-        """With several windows, the fleet shares the elements that set its drift, unless their starts differ.
+    def with_owners(self, must_last: bool) -> Self:
+        """These settings with every owner that is "auto" settled.
 
-        Planes that drift apart can be tuned to meet again in each window, and to serve badly between them.
+        If the design must last, the fleet shares the elements that set its drift, unless their starts differ.
+        Planes that drift apart serve well on the days that they were tuned for, and badly between them.
         """
         owners = {
-            name: "fleet" if windows > 1 and len(set(getattr(self.start, name) or ())) < 2 else "plane"
+            name: "fleet" if must_last and len(set(getattr(self.start, name) or ())) < 2 else "plane"
             for name, owner in self.share
             if owner == "auto"
         }

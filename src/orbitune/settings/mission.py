@@ -5,16 +5,19 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from orbitune.arrays import AnyArray
 from orbitune.settings.base import Conflict, Section, one_or_more
 from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
+MAX_LIFETIME_DAYS = 11_000  # 30 years
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
 
 
 class WindowSettings(Section):
     start: datetime | None = None
     hours: float = Field(default=24.0, ge=0.1, le=MAX_WINDOW_HOURS)
+    lifetime_days: float | None = Field(default=None, ge=0, le=MAX_LIFETIME_DAYS)
     samples: int | None = Field(default=None, ge=2, le=MAX_SAMPLES)
     offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field(
         default=(0.0,), min_length=1, max_length=100
@@ -77,11 +80,24 @@ class SensorSettings(Optics):
 
 
 class LossWeights(Section):
-    """The loss is -coverage_weight * (coverage as a fraction) + revisit_weight * (revisit in minutes)."""
+    """How coverage and revisit make an objective's loss."""
 
     coverage_weight: float = Field(default=1.0, ge=0)
     revisit_weight: float = Field(default=0.1, ge=0)
     over_targets: Literal["mean", "max"] = "mean"
+
+    def loss(self, coverage: AnyArray, revisit_min: AnyArray) -> AnyArray:
+        """The loss for coverage as a fraction and revisit in minutes: relaxed, sampled or verified."""
+        return self.revisit_weight * revisit_min - self.coverage_weight * coverage
+
+    def loss_of(self, metrics: Any) -> AnyArray:
+        """The loss for a record of sampled or verified metrics."""
+        return self.loss(metrics.coverage_pct / 100, getattr(metrics, self.revisit_metric))
+
+    @property
+    def revisit_metric(self) -> str:
+        """The name of the verified metric that is the revisit of `loss`."""
+        return "max_revisit_min" if self.over_targets == "max" else "mean_max_revisit_min"
 
     @model_validator(mode="after")
     def _has_a_term(self) -> Self:

@@ -8,6 +8,14 @@ from pydantic import Field, ValidationError, model_validator
 from orbitune.errors import InputError
 from orbitune.settings.base import Conflict, Section, dotted, explain
 from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.extensions import (
+    DEFAULT_OPTIMIZER,
+    Component,
+    Components,
+    Optimizer,
+    RelaxationSettings,
+    TermSettings,
+)
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
 from orbitune.settings.mission import (
     ExtraObjective,
@@ -20,10 +28,18 @@ from orbitune.settings.mission import (
 from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
 
 MAIN_OBJECTIVE = "main"
+DEFAULT_LIFETIME_DAYS = 365.0
 
 
 class Settings(Section):
-    """The keys of the configuration, with sections given as dictionaries. Raises `InputError`."""
+    """The validated, frozen configuration of a run.
+
+    Args:
+        **keys: the top-level keys of the configuration, with sections as dictionaries.
+
+    Raises:
+        InputError: if a key is unknown or its value is wrong. The message names each such key.
+    """
 
     name: str = "design"
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -42,9 +58,14 @@ class Settings(Section):
     objective: ObjectiveSettings = ObjectiveSettings()
     extra_objectives: dict[str, ExtraObjective] = Field(default_factory=dict)
     penalties: PenaltySettings = PenaltySettings()
+    terms: TermSettings = Field(default_factory=dict)
+    relaxations: RelaxationSettings = RelaxationSettings()
     require: Requirement = Requirement()
     method: MethodSettings = MethodSettings()
     descent: DescentSettings = DescentSettings()
+    optimizer: Optimizer = Field(default_factory=DEFAULT_OPTIMIZER.copy)
+    scheduler: Component = Field(default_factory=dict)
+    callbacks: Components = Field(default_factory=dict)
     trainer: TrainerSettings = TrainerSettings()
     logger: LoggerSettings = LoggerSettings()
 
@@ -53,6 +74,20 @@ class Settings(Section):
             super().__init__(**keys)
         except ValidationError as error:
             raise InputError(explain(error, known_keys())) from None
+
+    @property
+    def lifetime_days(self) -> float:
+        """`window.lifetime_days`, or what its null stands for."""
+        if self.window.lifetime_days is not None:
+            return self.window.lifetime_days
+        is_lasting = self.method.name == "search" and self.window.offsets_days == (0.0,)
+        return DEFAULT_LIFETIME_DAYS if is_lasting else 0.0
+
+    def backend_name(self, device_type: str) -> str:
+        """`objective.backend`, or what "auto" stands for on this kind of device."""
+        if self.objective.backend != "auto":
+            return self.objective.backend
+        return "fused" if device_type == "cpu" and not self.relaxations.swapped else "chunked"
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, as JSON and YAML hold them."""
@@ -65,7 +100,9 @@ class Settings(Section):
             *sections, last = key.split(".")
             branch = tree
             for section in sections:
-                branch = branch.setdefault(section, {})
+                if not isinstance(branch.get(section), dict):
+                    branch[section] = {}
+                branch = branch[section]
             branch[last] = value
         return Settings(**tree)
 
@@ -73,6 +110,11 @@ class Settings(Section):
     def _sections_agree(self) -> Self:
         if self.design is None:  # a design brings its own starting values
             self.constellation.check_start()
+        if self.relaxations.swapped and self.objective.backend == "fused":
+            raise Conflict(
+                f"relaxations.{self.relaxations.swapped[0]}",
+                "cannot be swapped in the fused kernel; set objective.backend to auto, chunked or dense",
+            )
         sensors = {"sensor": self.sensor}
         for name, extra in self.extra_objectives.items():
             if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):

@@ -9,6 +9,10 @@ from orbitune.settings.base import Section, one_or_more
 StartKind = Literal["given", "walker", "random"]
 
 
+# The keys of `trainer` that change a run's design. The others only say where and how it is computed.
+TRAINING_KEYS = ("epoch_steps", "gradient_clip_val", "gradient_clip_algorithm", "max_minutes")
+
+
 class MethodSettings(Section):
     name: Literal["search", "gradient", "sa", "ga", "de"] = "search"
     starts: Annotated[tuple[StartKind, ...], one_or_more] = Field(
@@ -32,6 +36,11 @@ class TrainerSettings(Section):
     devices: int = Field(default=1, ge=1, le=64)
     threads: int | None = Field(default=None, ge=1, le=1024)
     checkpoint_steps: int = Field(default=100, ge=1)
+    epoch_steps: int = Field(default=50, ge=1)
+    gradient_clip_val: float | None = Field(default=None, gt=0)
+    gradient_clip_algorithm: Literal["norm", "value"] = "norm"
+    max_minutes: float | None = Field(default=None, gt=0, le=1e6)
+    detect_anomaly: bool = False
 
 
 class LoggerSettings(Section):

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.runs.devices import gpus_for
-from orbitune.runs.folder import CHECKPOINTS
+from orbitune.runs.folder import CHECKPOINTS, as_begun
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -37,8 +38,15 @@ class Trail(NamedTuple):
     ending: Ending
 
 
-def by_gradient(settings: Settings) -> Settings:
-    return settings.replace({"method.name": "gradient"})
+def by_gradient(settings: Settings, folder: Path) -> Settings:
+    """The settings of a study of the paper's loss, which is taken in the configured windows."""
+    if settings.window.lifetime_days:
+        raise InputError(
+            "window.lifetime_days: this study looks at the configured windows alone. Set it to 0."
+        )
+    if swapped := settings.relaxations.swapped:
+        raise InputError(f"relaxations.{swapped[0]}: this study looks at the paper's relaxations alone.")
+    return as_begun(settings, folder).replace({"method.name": "gradient"})
 
 
 def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
@@ -48,8 +56,8 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
     trails = []
     for name, problem in problems.items():
         log.info("Descending from the %s start.", name)
-        with gpus_for(problem.settings.trainer) as gpus:
-            outcome = train(problem, Descent(problem), RunContext(folder / CHECKPOINTS / name, gpus=gpus))
+        context = RunContext(folder / CHECKPOINTS / name, lease=partial(gpus_for, problem))
+        outcome = train(problem, Descent(problem), context)
         if outcome.signal_number:
             raise Interrupted(outcome.signal_number)
         if outcome.failure:
@@ -60,7 +68,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
         ending = Ending(
             start=name,
             steps=outcome.gradient_steps,
-            sampled=sample(problem, design, Grid.of(problem, problem.samples))[0][0],
+            sampled=sample(problem, design, Grid.of(problem, problem.samples))[0],
             verified=verify(problem, design)[0].metrics(),
         )
         trails.append(Trail(outcome.path, ending))

@@ -8,7 +8,7 @@ from orbitune import progress
 from orbitune.arrays import Bools, Floats
 from orbitune.metrics.records import Record
 from orbitune.problem.temperatures import Temperatures
-from orbitune.studies.batch import Batch
+from orbitune.studies.designs import Designs
 
 AXES = {  # by the keys of `objective`
     "tau_coverage_deg": (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0),
@@ -56,7 +56,7 @@ def index_of(*values: float) -> Index:
     return tuple(axis.index(value) for axis, value in zip(AXES.values(), values, strict=True))
 
 
-def soft_losses(batch: Batch) -> Floats:
+def soft_losses(batch: Designs) -> Floats:
     """[*AXES, designs], from 49 evaluations.
 
     Coverage depends only on its own tau, revisit only on its tau and beta, and the loss is linear in both.
@@ -68,7 +68,7 @@ def soft_losses(batch: Batch) -> Floats:
         weights=objective.weights.model_copy(update={"coverage_weight": 0.0, "revisit_weight": 1.0}),
     )
     coverage_pct = np.array([batch.soft(objective, Temperatures(tau, tau))[0] for tau in coverage_taus])
-    revisit_min = np.empty((len(revisit_taus), len(betas), len(batch.fleets)))
+    revisit_min = np.empty((len(revisit_taus), len(betas), len(batch)))
     with progress.bar("Trying temperatures", len(revisit_taus)) as show:
         for n, tau in enumerate(revisit_taus):
             revisit_min[n] = [batch.soft(alone, Temperatures(tau, tau, beta))[-1] for beta in betas]

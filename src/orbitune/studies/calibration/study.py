@@ -9,17 +9,16 @@ import numpy as np
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.files.csv_out import write_csv
-from orbitune.metrics.score import true_loss
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.report.page import write_page
 from orbitune.settings.root import Settings
-from orbitune.studies.batch import Batch
 from orbitune.studies.calibration.figure import margins_figure
 from orbitune.studies.calibration.findings import PAPER_DEFAULT, PAPER_SPLIT, Calibration
 from orbitune.studies.calibration.grid import AXES, Trials, index_of, soft_losses, upper_tier
 from orbitune.studies.descents import by_gradient, descend
+from orbitune.studies.designs import Designs
 from orbitune.studies.folder import FORMAT_VERSION, conduct
 from orbitune.studies.starts import four_starts
 
@@ -27,7 +26,7 @@ PAGE, TABLE, CHOICE = "calibration.html", "calibration.csv", "choice.json"
 
 
 def calibrate(settings: Settings, folder: Path | str) -> Calibration:
-    settings, folder = by_gradient(settings), Path(folder)
+    settings, folder = by_gradient(settings, Path(folder)), Path(folder)
     if settings.extra_objectives:
         raise InputError("extra_objectives: calibration weighs one objective's terms. Calibrate each alone.")
     problems = {name: optimization_problem(each) for name, each in four_starts(settings).items()}
@@ -37,12 +36,11 @@ def calibrate(settings: Settings, folder: Path | str) -> Calibration:
 def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibration:
     # The starts differ only in their coordinates, so any of the problems measures them all.
     problem, trails = next(iter(problems.values())), descend(problems, folder)
-    batch = Batch(problem, Grid.of(problem, problem.samples), np.array([trail.path[-1] for trail in trails]))
+    batch = Designs(
+        problem, Grid.of(problem, problem.samples), np.array([trail.path[-1] for trail in trails])
+    )
     sampled = batch.sampled()[0][-1]
-    verified = [
-        true_loss(problem.objectives[0].weights, f.coverage_pct, f.mean_max_revisit_min, f.max_revisit_min)
-        for f in (trail.ending.verified for trail in trails)
-    ]
+    verified = [problem.objectives[0].weights.loss_of(trail.ending.verified) for trail in trails]
     trials = Trials(soft_losses(batch), upper_tier(sampled))
     index = trials.chosen()
     findings = Calibration(

@@ -16,8 +16,8 @@ from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.report.page import write_page
 from orbitune.settings.root import Settings
-from orbitune.studies.batch import FIGURES
 from orbitune.studies.descents import Ending, Trail, by_gradient, descend, endings_listing
+from orbitune.studies.designs import METRICS
 from orbitune.studies.folder import conduct
 from orbitune.studies.landscape import slices
 from orbitune.studies.landscape.figures import six_panels, two_panels
@@ -59,7 +59,7 @@ class Landscape(Record):
 
 def landscape(settings: Settings, folder: Path | str, side: int | None = None) -> Landscape:
     """`side` is the number of designs along each side of a slice; by default it suits the problem's cost."""
-    settings, folder = by_gradient(settings), Path(folder)
+    settings, folder = by_gradient(settings, Path(folder)), Path(folder)
     starts = four_starts(settings) if is_walker_recovery(settings) else {"configured": settings}
     problems = {name: optimization_problem(each) for name, each in starts.items()}
     if next(iter(problems.values())).space.size < 2:
@@ -130,7 +130,7 @@ def _findings(plane: Slice, figures: Floats) -> SliceFindings:
 
 
 def _write_data(folder: Path, plane: Slice, figures: Floats) -> None:
-    header = ["x", "y", *(f"{kind}_{name}" for kind in KINDS for name in FIGURES)]
+    header = ["x", "y", *(f"{kind}_{name}" for kind in KINDS for name in METRICS)]
     columns = np.concatenate([np.meshgrid(plane.x, plane.y), *figures]).reshape(len(header), -1)
     write_csv(folder / f"{plane.name}.csv", header, columns.T.tolist())
     if len(plane.path) > 1:

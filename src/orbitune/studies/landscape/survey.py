@@ -15,7 +15,7 @@ from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
 from orbitune.runs.folder import CHECKPOINTS, read_json
-from orbitune.studies.batch import FIGURES, Batch
+from orbitune.studies.designs import METRICS, Designs
 from orbitune.studies.landscape.slices import Slice
 
 KINDS = ("soft", "sampled")
@@ -42,15 +42,15 @@ def survey(problem: DesignProblem, plane: Slice, folder: Path) -> Floats:
     try:
         with progress.bar(plane.title, len(designs)) as show:
             for first in range(len(known), len(designs), count):
-                known += _figures(Batch(problem, grid, designs[first : first + count])).tolist()
+                known += _figures(Designs(problem, grid, designs[first : first + count])).tolist()
                 show(len(known))
                 saved = save() if time.monotonic() - saved > _SAVE_EVERY_S else saved
     finally:
         save()
-    return np.array(known).transpose(1, 2, 0).reshape(len(KINDS), len(FIGURES), *plane.designs.shape[:2])
+    return np.array(known).transpose(1, 2, 0).reshape(len(KINDS), len(METRICS), *plane.designs.shape[:2])
 
 
-def _figures(batch: Batch) -> Floats:
+def _figures(batch: Designs) -> Floats:
     """[designs, kinds, figures]"""
     temperatures = Temperatures().unless_set(batch.problem.settings.objective)
     by_objective = np.array(
@@ -66,7 +66,7 @@ def _load(path: Path, digest: str) -> list[list[list[float]]]:
         return []
     stored = read_json(path, FORMAT_VERSION)
     try:
-        figures = np.array(stored["figures"], float).reshape(-1, len(KINDS), len(FIGURES))
+        figures = np.array(stored["figures"], float).reshape(-1, len(KINDS), len(METRICS))
         return list(figures.tolist()) if stored["designs"] == digest else []
     except (LookupError, ValueError, TypeError):
         raise InputError(f"resume: {path} is damaged. Delete it to evaluate that slice again.") from None

@@ -16,7 +16,7 @@ SEARCHES: tuple[Kind, ...] = ("search", "reweighted")  # the second makes up for
 
 
 class Trial(Record):
-    """One split's best Walker pattern or searched design, or the existing fleet by itself."""
+    """One split's best regular pattern or searched design, or the existing fleet by itself."""
 
     kind: Kind
     planes: int
@@ -55,6 +55,7 @@ class Sizing(Record):
     require: Requirement
     chosen: Trial  # the smallest fleet that meets the requirement, or else the nearest
     trials: tuple[Trial, ...]
+    lifetime_days: float = 0.0  # over which the trials' metrics are; 0 for the configured windows
 
     def best_by_size(self, *kinds: Kind) -> dict[int, Trial]:
         """In the order of size: the chosen split, or else the one with the best figures."""
@@ -77,6 +78,7 @@ class Sizing(Record):
 
     def verdict(self) -> str:
         reached = self.stated(self.chosen.verified, " and ")
+        reached += f" over {self.lifetime_days:g} days" if self.lifetime_days else ""
         if self.chosen.kind == "fleet":
             return f"No satellite is needed for {self.demand()}: the existing fleet gives {reached}."
         if self.chosen.meets:

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from orbitune.errors import InputError
+from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.csv_out import write_csv
 from orbitune.jobs.run import Run
 from orbitune.metrics.records import Verified
@@ -30,27 +31,44 @@ PAGE, TABLE = "size.html", "size.csv"
 _OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings")  # and not of its design
 
 
-def size(settings: Settings, folder: Path | str | None = None) -> SizeResult:
-    """The smallest fleet found whose verified figures meet `settings.require`, or else the nearest.
+def size(
+    settings: Settings, folder: Path | str | None = None, *, terms: UserTerms | None = None
+) -> SizeResult:
+    """Find the smallest fleet whose verified metrics meet `settings.require`, over the life if there is one.
 
-    `result.sizing.chosen.meets` says which. A folder that holds the same sizing is continued.
+    Args:
+        settings: the problem, with a requirement.
+        folder: where to write the files. One that holds the same sizing is continued.
+        terms: further terms of each search's loss, by name.
+
+    Returns:
+        The result for that fleet, or for the nearest if none meets it. `sizing.chosen.meets` says which.
+
+    Raises:
+        InputError: if a setting, a file or a term is wrong.
     """
-    with Run("size", settings, folder) as run:
+    with Run("size", Extensions(terms or {}).recorded_in(settings), folder) as run:
+        settings = run.settings
         check_sizable(settings)
         with quiet():
             existing = len(chosen_satellites(settings.fleet))
             sizes = _sizes(settings, existing)
-            optimization_problem(settings_for(settings, splits_of(sizes[0])[0], {}))
+            optimization_problem(settings_for(settings, splits_of(sizes[0])[0], {}), terms)
         if (earlier := run.begin()) and run.folder:
             return SizeResult(**dict(earlier), sizing=_stored_sizing(run.folder))
-        trials = Trials(settings, run.folder)
+        trials = Trials(settings, run.folder, terms)
         with run.timed("sizing_s"):
             if not (existing >= settings.sensor.fold and trials.fleet_alone().meets):
                 try_sizes(trials, sizes)
             # The existing fleet alone is no design, however near it comes.
             chosen = ranked(settings.require, (t for t in trials.all() if t.satellites or t.meets))[0]
             design = trials.result(chosen.kind, chosen.split)
-        sizing = Sizing(require=settings.require, chosen=chosen, trials=tuple(trials.all()))
+        sizing = Sizing(
+            require=settings.require,
+            chosen=chosen,
+            trials=tuple(trials.all()),
+            lifetime_days=design.lifetime.days if design.lifetime else 0.0,
+        )
         _warn(sizing, design)
         run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
         own = {key: value for key, value in design if key not in _OF_THE_RUN}
@@ -75,10 +93,16 @@ def _sizes(settings: Settings, existing: int) -> list[int]:
 def _warn(sizing: Sizing, design: Result) -> None:
     if not sizing.chosen.meets:
         log.warning("%s", sizing.verdict())
+    elif design.lifetime:
+        if missed := sum(not meets(sizing.require, w.verified) for w in design.lifetime.windows):
+            log.info(
+                "The requirement holds over the life. Of the %d test days, %d miss it by themselves.",
+                *(len(design.lifetime.windows), missed),
+            )
     elif lapse := next((w for w in design.later if not meets(sizing.require, w.verified)), None):
         log.warning(
             "The design meets the requirement in its own window, but not on day %g, with %s. "
-            "To size for later days too, list them in window.offsets_days, such as [0,7,30].",
+            "To size for the mission's whole life, set window.lifetime_days, as to 365.",
             lapse.offset_days,
             sizing.stated(lapse.verified, " and "),
         )
@@ -90,7 +114,7 @@ def _problem(settings: Settings, design: Result) -> Problem:
     """The chosen design's own, with the files that the sizing was asked for."""
     wanted = {key: getattr(settings, key) for key in ("report", "czml", "access_intervals")}
     files = {key: settings.as_dict()[key] for key in ("targets", "fleet")}  # which may have moved since
-    own = Settings(**design.config).replace(wanted | files)
+    own = Settings(**design.config).replace(wanted | files | {"terms": {}})
     with quiet():
         return optimization_problem(own) if design.satellites else evaluation_problem(own)[0]
 
@@ -100,7 +124,7 @@ def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
     rows = (
         [
             *(getattr(trial, name) for name in fields),
-            *(value for _, value in trial.verified),
+            *(getattr(trial.verified, name) for name in Verified.model_fields),
             *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
         ]
         for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))

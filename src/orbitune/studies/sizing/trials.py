@@ -9,11 +9,12 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from orbitune.errors import InputError
+from orbitune.extensions import UserTerms
 from orbitune.files.atomic import write_text
 from orbitune.jobs.evaluate import evaluate
 from orbitune.jobs.optimize import optimize
-from orbitune.methods.best_walker import best_walker
-from orbitune.metrics.approach import Approach, closest_approach
+from orbitune.methods.baselines import pattern_to_beat
+from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
@@ -22,6 +23,8 @@ from orbitune.settings.root import Settings
 from orbitune.studies.sizing.findings import Kind, Trial
 from orbitune.studies.sizing.requirement import meets, objective_for
 from orbitune.studies.sizing.splits import Split, settings_for
+from orbitune.terms.evaluation import Evaluation
+from orbitune.terms.lifetime import on_test_days
 
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
@@ -29,10 +32,10 @@ _NO_SATELLITES = Split(0, 0)
 
 
 class Trials:
-    """Without a folder, they are kept only in memory."""
+    """The fleets that a sizing has tried. Without a folder, they are kept only in memory."""
 
-    def __init__(self, settings: Settings, folder: Path | None) -> None:
-        self.settings, self.folder = settings, folder
+    def __init__(self, settings: Settings, folder: Path | None, terms: UserTerms | None = None) -> None:
+        self.settings, self.folder, self.terms = settings, folder, terms
         self._path = folder and folder / CHECKPOINTS / CHECKPOINT
         self._known = {(trial.kind, trial.split): trial for trial in _load(self._path)}
         self._results: dict[tuple[Kind, Split], Result] = {}
@@ -47,11 +50,15 @@ class Trials:
         if known := self._known.get(("walker", split)):
             return known
         with quiet():
-            problem = optimization_problem(self._settings("walker", split))
-        baseline = best_walker(problem)
-        must_keep_apart = self.settings.penalties.min_distance_km
-        approach = closest_approach(problem, problem.satellites(baseline.design)) if must_keep_apart else None
-        return self._keep("walker", split, baseline.gaps[0].metrics(), approach, str(baseline.walker))
+            problem = optimization_problem(self._settings("walker", split), self.terms)
+        pattern = pattern_to_beat(problem)
+        design, must_keep_apart = (
+            problem.satellites(pattern.design),
+            bool(problem.settings.penalties.min_distance_km),
+        )
+        found = Evaluation.of(problem, design, must_keep_apart)
+        tested = on_test_days(problem, design, must_keep_apart) if problem.lifetime_min else found
+        return self._keep("walker", split, tested.verified(), (found + tested).approach, pattern.name)
 
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)
@@ -62,7 +69,7 @@ class Trials:
         return None if is_same else self._by_run("reweighted", split)
 
     def result(self, kind: Kind, split: Split) -> Result:
-        """The whole run behind a trial. For a Walker pattern, that is a search of no steps."""
+        """The whole run behind a trial. For a pattern, that is a search of no steps."""
         if (kind, split) not in self._results:
             settings = self._settings(kind, split)
             place = Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
@@ -70,7 +77,11 @@ class Trials:
                 settings = settings.replace({"resume": source / place})
             with quiet():
                 folder = self.folder and self.folder / place
-                result = evaluate(settings) if kind == "fleet" else optimize(settings, folder)
+                result = (
+                    evaluate(settings, terms=self.terms)
+                    if kind == "fleet"
+                    else optimize(settings, folder, terms=self.terms)
+                )
             if result.status != "done":
                 raise ArithmeticError(f"The search of {split} failed. {result.error}")
             self._results[kind, split] = result
@@ -79,7 +90,8 @@ class Trials:
     def _settings(self, kind: Kind, split: Split) -> Settings:
         settings = self.settings
         if kind == "fleet":
-            return settings.replace({"resume": None, "logger.name": "csv"})
+            life_days = settings.replace({"method.name": "search"}).lifetime_days
+            return settings.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": life_days})
         if kind == "walker":
             changes = objective_for(settings.require) | {"steps": 0, "method.starts": ["walker"]}
         else:
@@ -91,15 +103,15 @@ class Trials:
         if known := self._known.get((kind, split)):
             return known
         result = self.result(kind, split)
-        assert result.metrics  # as the run is done
+        assert result.verified  # as the run is done
         approach = result.closest_approach if result.satellites else None
-        return self._keep(kind, split, result.metrics.verified, approach)
+        return self._keep(kind, split, result.verified, approach)
 
     def _keep(
         self,
         kind: Kind,
         split: Split,
-        figures: Verified,
+        metrics: Verified,
         approach: Approach | None,
         pattern: str | None = None,
     ) -> Trial:
@@ -110,9 +122,9 @@ class Trials:
             planes=split.planes,
             per_plane=split.per_plane,
             pattern=pattern,
-            verified=figures,
+            verified=metrics,
             too_close=too_close,
-            meets=meets(self.settings.require, figures) and not too_close,
+            meets=meets(self.settings.require, metrics) and not too_close,
         )
         if self._path:
             trials = [each.model_dump(mode="json") for each in self.all()]

@@ -94,7 +94,10 @@ def _common_walker(summary: Summary, kinds: list[str]) -> tuple[float, ...] | No
     """The best Walker pattern's figures, if most runs found the same and the curves compare with them."""
     if len(kinds) > 1 or summary.ranking.caveat:
         return None
-    baselines = [run.result and run.result.best_walker for run in summary.ranking.runs]
-    records = [getattr(baseline, kinds[0]) for baseline in baselines if baseline]
+    baselines = [run.result for run in summary.ranking.runs if run.result]
+    records = [
+        each.lifetime.best_walker if each.lifetime else getattr(each.best_walker, kinds[0], None)
+        for each in baselines
+    ]
     levels = [tuple(getattr(record, name) for name in _FIGURES) for record in records if record]
     return next((level for level in set(levels) if 2 * levels.count(level) > len(baselines)), None)

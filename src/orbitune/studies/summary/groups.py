@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from orbitune.settings.extensions import INERT, TARGET
+from orbitune.settings.running import TRAINING_KEYS
 from orbitune.studies.summary.runs import StoredRun
 
 JOB = "job"  # stands beside the keys of the settings
@@ -42,11 +44,11 @@ def varied_keys(runs: Sequence[StoredRun]) -> list[str]:
     """Where several keys say the same, `name` is kept first, and then those that the command set."""
     runs = [run for run in runs if run.settings]
     known = dict.fromkeys([JOB, *(key for run in runs for key in run.settings)])
-    keys = [k for k in known if k.split(".")[0] not in _CHANGE_NO_DESIGN and count_kinds(runs, [k]) > 1]
+    keys = [key for key in known if _may_change_a_design(key) and count_kinds(runs, [key]) > 1]
     if count_kinds(runs, ["name"]) > 1 and not _name_follows_seed(runs, keys):
         keys.insert(0, "name")
     typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.command)}
-    typed |= {f"{group}.{choice}" for group in typed for choice in ("name", "kind")}
+    typed |= {f"{group}.{choice}" for group in typed for choice in ("name", "kind", TARGET)}
     groups = count_kinds(runs, keys)
     for key in sorted(keys, key=lambda key: (key == "name", key in typed, -list(known).index(key))):
         others = [other for other in keys if other != key]
@@ -79,6 +81,10 @@ def text_of(run: StoredRun, key: str) -> str:
     return _text(_value(run, key)) if run.settings else ""
 
 
+def _may_change_a_design(key: str) -> bool:
+    return key.split(".")[0] not in _CHANGE_NO_DESIGN or key.removeprefix("trainer.") in TRAINING_KEYS
+
+
 def _name_follows_seed(runs: Sequence[StoredRun], keys: Sequence[str]) -> bool:
     """As with name=try_${seed}, which must not split an ensemble."""
     splits = count_kinds(runs, [*keys, "name"]) > count_kinds(runs, keys)
@@ -98,7 +104,7 @@ def _text(value: Any) -> str:
         return _text(value[0]) if len(value) == 1 else f"[{','.join(map(_text, value))}]"
     if isinstance(value, float):
         return f"{value:.12g}"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return value.removeprefix(INERT) if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _shortened(texts: Sequence[str]) -> list[str]:

@@ -8,7 +8,12 @@ from orbitune.settings.mission import LossWeights
 from orbitune.studies.summary.groups import count_kinds
 from orbitune.studies.summary.runs import StoredRun
 
-_LOSS = (*(f"objective.{name}" for name in LossWeights.model_fields), "extra_objectives", "penalties")
+_LOSS = (
+    *(f"objective.{name}" for name in LossWeights.model_fields),
+    "extra_objectives",
+    "penalties",
+    "terms",
+)
 _TASK = {
     "targets": ("targets",),
     "sensor": ("sensor",),
@@ -35,6 +40,8 @@ def ranked(runs: Sequence[StoredRun]) -> Ranking:
             "the mean longest gap in minutes, less the coverage as a fraction, both verified"
         )
     unlike = [name for name, sections in _TASK.items() if _differ(done, sections)]
+    if len({run.figures["lifetime_days"] for run in done}) > 1:
+        unlike.append("lifetime")
     if all(run.job == "size" for run in done):
         order.sort(key=_satellites_needed)
         measure = f"the fewest satellites that meet the requirement, then {measure}"
@@ -52,7 +59,7 @@ def _common_loss(run: StoredRun) -> float:
     coverage_pct, revisit_min = (
         run.figures[f"verified_{n}"] for n in ("coverage_pct", "mean_max_revisit_min")
     )
-    return _COMMON.revisit_weight * revisit_min - _COMMON.coverage_weight * coverage_pct / 100
+    return float(_COMMON.loss(coverage_pct / 100, revisit_min))
 
 
 def _differ(runs: Sequence[StoredRun], sections: Sequence[str]) -> bool:

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from orbitune import result as results
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.metrics.records import Sampled, Verified
 from orbitune.result import Result
-from orbitune.runs import folder as folders
 from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json
+from orbitune.runs.store import read_result
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
+from orbitune.settings.stored import FORMAT_VERSION, from_stored
 
 FIGURES = (
     *(f"verified_{name}" for name in Verified.model_fields),
@@ -27,6 +27,7 @@ FIGURES = (
     "meets_requirement",  # 1 or 0, for a sizing
     "evaluations",
     "seconds",
+    "lifetime_days",  # over which the verified ones are; 0 for the configured windows
 )
 _STUDIES = ("landscape", "calibrate")  # their folders hold no design
 
@@ -40,7 +41,7 @@ class StoredRun:
     job: str = ""
     settings: dict[str, Any] = field(default_factory=dict)  # by dotted key; empty if they were not valid
     result: Result | None = None
-    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has
+    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has, and its terms'
 
     @property
     def is_done(self) -> bool:
@@ -85,11 +86,14 @@ def _in_number_order(name: str) -> tuple[int, str]:
 def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
     try:
         if not has_result:
-            stored = read_json(folder / SETTINGS_FILE, folders.FORMAT_VERSION)
+            stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
             reason = f"There is no {RESULT_FILE}: the job is still running, or was killed."
-            job, settings = str(stored.get("job")), _if_valid(stored.get("settings"))
+            job, settings = (
+                str(stored.get("job")),
+                _if_valid(stored.get("settings"), stored["format_version"]),
+            )
             return StoredRun(folder, place, "unfinished", reason, job, settings)
-        stored = read_json(folder / RESULT_FILE, results.FORMAT_VERSION)
+        stored = read_result(folder)
         if stored.get("job") in _STUDIES:
             return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
         result = Result.model_validate(stored)
@@ -109,10 +113,10 @@ def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
     return StoredRun(folder, place, "done", "", result.job, settings, result, figures)
 
 
-def _if_valid(config: Any) -> dict[str, Any]:
+def _if_valid(config: Any, format_version: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
-        return dotted(Settings(**config).as_dict()) if config else {}
-    except (InputError, TypeError):
+        return dotted(Settings(**from_stored(config, format_version)).as_dict()) if config else {}
+    except (AttributeError, InputError, TypeError):
         return {}
 
 
@@ -120,13 +124,16 @@ def _figures(folder: Path, result: Result) -> dict[str, float]:
     figures = {
         f"{kind}_{name}": value for kind, record in result.metrics or () for name, value in record or ()
     }
+    figures |= {f"verified_{name}": value for name, value in result.verified or ()}
     figures |= {
+        "lifetime_days": result.lifetime.days if result.lifetime else 0.0,
         "verified_loss": result.verified_loss,
         "satellites": len(_rows(folder / "elements.csv")[1:]) + result.fixed_satellites or None,
         "evaluations": result.evaluations,
         "seconds": result.timings.get("optimize_s", result.timings.get("total_s")),
     }
-    return {name: figures[name] for name in FIGURES if figures.get(name) is not None}
+    names = [*FIGURES, *(f"verified_{metric.name}" for metric in result.further_metrics)]
+    return {name: figures[name] for name in names if figures.get(name) is not None}
 
 
 def _sizing_figures(stored: dict[str, Any]) -> dict[str, float]:

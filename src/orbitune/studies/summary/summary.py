@@ -10,7 +10,7 @@ from orbitune.studies.summary.groups import Group, Spread, grouped, varied_keys
 from orbitune.studies.summary.ranking import Ranking, ranked
 from orbitune.studies.summary.runs import StoredRun, find_runs
 
-_COLUMNS = {  # a figure's heading and decimals
+_COLUMNS: dict[str, tuple[str, int | None]] = {  # a figure's heading and decimals
     "satellites": ("Satellites", 0),
     "meets_requirement": ("Met", 2),
     "verified_coverage_pct": ("Coverage, %", 2),
@@ -57,6 +57,20 @@ class Summary:
         has_spread = any(len(group.done) > 1 for group in self.groups)
         return "Mean ± standard deviation over a row's runs, above their range." * has_spread
 
+    @property
+    def further_columns(self) -> dict[str, str]:
+        """The heading of each metric that any run has beside coverage and revisit, by its column."""
+        metrics = [metric for run in self.runs if run.result for metric in run.result.further_metrics]
+        return {f"verified_{each.name}": formats.heading(each) for each in metrics}
+
+    @property
+    def span(self) -> str:
+        """What the verified metrics are over, to follow the word."""
+        days = {run.figures["lifetime_days"] for run in self.ranking.runs}
+        if len(days) > 1:
+            return " over each run's own life or windows"
+        return "".join(f" over {each:g} days" for each in days if each)
+
     def title(self, run: StoredRun) -> str:
         """Its folder, with its group and seed where those say something."""
         notes = [group.label for group in self.groups if self.keys and run in group.runs]
@@ -67,7 +81,8 @@ class Summary:
 
     def verified(self) -> Listing:
         sized = ["satellites", "meets_requirement"] * any(run.job == "size" for run in self.runs)
-        return self._listing([*sized, *(name for name in _COLUMNS if name.startswith("verified"))], True)
+        ours = [name for name in _COLUMNS if name.startswith("verified")]
+        return self._listing([*sized, *ours, *self.further_columns], True)
 
     def sampled_and_cost(self) -> Listing:
         names = [*(name for name in _COLUMNS if name.startswith("sampled")), "evaluations", "seconds"]
@@ -76,16 +91,17 @@ class Summary:
     def _listing(self, figures: list[str], with_count: bool) -> Listing:
         """A cell's second line is its range."""
         figures = [name for name in figures if any(name in run.figures for run in self.runs)]
+        columns = _COLUMNS | {name: (heading, None) for name, heading in self.further_columns.items()}
         header = [", ".join(self.keys) or "name", *["Runs"] * with_count]
         rows = [
             [
                 group.label,
                 *[_count(group)] * with_count,
-                *(_cell(group.spread(name), _COLUMNS[name][1]) for name in figures),
+                *(_cell(group.spread(name), columns[name][1]) for name in figures),
             ]
             for group in self.groups
         ]
-        return Listing([*header, *(_COLUMNS[name][0] for name in figures)], rows)
+        return Listing([*header, *(columns[name][0] for name in figures)], rows)
 
 
 def _count(group: Group) -> str:
@@ -94,8 +110,9 @@ def _count(group: Group) -> str:
     )
 
 
-def _cell(spread: Spread | None, decimals: int) -> str:
+def _cell(spread: Spread | None, decimals: int | None) -> str:
     if spread is None:
         return formats.MISSING
+    decimals = formats.decimals_for(spread.mean) if decimals is None else decimals
     mean, std, low, high = (formats.number(value, decimals) for value in spread)
     return mean if low == high else f"{mean} ± {std}\n{low}–{high}"

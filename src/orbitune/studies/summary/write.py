@@ -25,11 +25,12 @@ def write_summary(summary: Summary) -> Path:
 
 
 def _write_groups(summary: Summary) -> None:
+    figures = [*FIGURES, *summary.further_columns]
     header = [
         *summary.keys,
         "runs",
         "done",
-        *(f"{name}_{part}" for name in FIGURES for part in Spread._fields),
+        *(f"{name}_{part}" for name in figures for part in Spread._fields),
     ]
     blank = (None,) * len(Spread._fields)
     rows = (
@@ -37,7 +38,7 @@ def _write_groups(summary: Summary) -> None:
             *(_setting(group.runs[0], key) for key in summary.keys),
             len(group.runs),
             len(group.done),
-            *(value for name in FIGURES for value in group.spread(name) or blank),
+            *(value for name in figures for value in group.spread(name) or blank),
         ]
         for group in summary.groups
     )
@@ -46,18 +47,19 @@ def _write_groups(summary: Summary) -> None:
 
 def _write_runs(summary: Summary) -> None:
     keys = [*(key for key in summary.keys if key != JOB), "seed"]
+    figures = [*FIGURES, *summary.further_columns]
     rank = {run: n for n, run in enumerate(summary.ranking.runs, 1)}
     rows = (
         [
             *(run.place, run.job, run.status),
             *(_setting(run, key) for key in keys),
             rank.get(run),
-            *(run.figures.get(name) for name in FIGURES),
+            *(run.figures.get(name) for name in figures),
             *(run.reason, run.command),
         ]
         for run in summary.runs
     )
-    header = ["folder", JOB, "status", *keys, "rank", *FIGURES, "reason", "command"]
+    header = ["folder", JOB, "status", *keys, "rank", *figures, "reason", "command"]
     write_csv(summary.folder / RUN_TABLE, header, rows)
 
 

@@ -1,0 +1,5 @@
+# @package _global_
+# Boltzmann's soft maximum in place of LogSumExp.
+name: boltzmann
+relaxations:
+  maximum: boltzmann

@@ -1,0 +1,6 @@
+# Ends the run when the verified loss has not fallen for some epochs.
+early_stopping:
+  _target_: lightning.pytorch.callbacks.EarlyStopping
+  monitor: val_loss
+  min_delta: 0.0
+  patience: 3

@@ -1,0 +1,2 @@
+# The learning rate is constant, or follows the stages of the search.
+{}

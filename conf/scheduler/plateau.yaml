@@ -1,0 +1,6 @@
+# Halves the learning rate when the verified loss has not fallen for some epochs.
+_target_: torch.optim.lr_scheduler.ReduceLROnPlateau
+monitor: val_loss
+factor: 0.5
+patience: 2
+threshold_mode: abs # the loss may be negative

@@ -1,0 +1,126 @@
+"""Users' code as objects: those that a program passes in, and those that the settings name by `_target_`."""
+
+import inspect
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from orbitune.errors import InputError
+from orbitune.settings.extensions import INERT, TARGET, Keys, targets_in
+from orbitune.settings.root import Settings
+from orbitune.term import FunctionTerm, Term, WeightedTerm
+
+log = logging.getLogger(__name__)
+
+UserTerms = Mapping[str, Term | Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """What a program passes beside the settings. It takes the place of what they name for the same key."""
+
+    terms: UserTerms = field(default_factory=dict)
+    callbacks: Sequence[Any] = ()
+    optimizer: Callable[..., Any] | None = None
+    scheduler: Callable[..., Any] | None = None
+
+    def recorded_in(self, settings: Settings) -> Settings:
+        """The settings with a record of these objects, by which a run's folder knows what it was given."""
+        if not isinstance(self.terms, Mapping):
+            raise InputError('terms: must map names to terms, as in terms={"launch": my_function}.')
+        terms = dict(settings.terms)
+        for name, term in self.terms.items():
+            given = {"weight": getattr(term, "weight", 1.0)} | terms.get(name, {})
+            terms[name] = given | {TARGET: _inert_name(term)}
+        changes: dict[str, Any] = {"terms": terms} if self.terms else {}
+        for key in ("optimizer", "scheduler"):
+            if (factory := getattr(self, key)) is not None:
+                changes[key] = {TARGET: _inert_name(factory)}
+        return settings.replace(changes) if changes else settings
+
+
+def user_terms(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
+    """The terms of `settings.terms`, each taken from `given` if it is there, and else imported."""
+    found = []
+    for name, keys in settings.terms.items():
+        arguments = {key: value for key, value in keys.items() if key != "weight"}
+        term = given[name] if given and name in given else function_of(f"terms.{name}", arguments)
+        if inspect.isclass(term) or not (isinstance(term, Term) or callable(term)):
+            raise InputError(
+                f"terms.{name}: must be a function of the orbits or an instance of orbitune.Term "
+                f"(got {term!r:.80})."
+            )
+        term = term if isinstance(term, Term) else FunctionTerm(term)
+        weight: Any = keys.get("weight", term.weight)
+        found.append(WeightedTerm(name, float(weight), term, is_users=True))
+    return tuple(found)
+
+
+def without_missing_terms(settings: Settings, given: UserTerms | None) -> Settings:
+    """The settings without the terms that only a run's files name. A warning says which."""
+    missing = [
+        name
+        for name, keys in settings.terms.items()
+        if str(keys.get(TARGET)).startswith(INERT) and name not in (given or {})
+    ]
+    for name in missing:
+        log.warning(
+            "terms.%s is left out, as code is never loaded from a run's files. Give it again to measure it.",
+            name,
+        )
+    return settings.replace({f"terms.{name}": None for name in missing}) if missing else settings
+
+
+def factory_of(key: str, keys: Keys) -> partial[Any]:
+    """The class or function that `_target_` names, with the other keys as its arguments."""
+    if TARGET not in keys:
+        raise InputError(f"{key}.{TARGET}: is needed: the dotted path of a class or a function.")
+    if stored := [target for target in targets_in(keys) if str(target).startswith(INERT)]:
+        raise InputError(
+            f"{key}: the run used {stored[0].removeprefix(INERT)}, and code is never loaded from a run's "
+            "files. Give it again, in the command, the config or the program, as that run did."
+        )
+    from hydra.errors import InstantiationException
+    from hydra.utils import instantiate
+
+    try:
+        factory: partial[Any] = instantiate(keys | {"_partial_": True}, _convert_="all")
+    except (InstantiationException, ImportError) as error:
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        raise InputError(
+            f"{key}.{TARGET}: {keys[TARGET]} cannot be loaded ({type(cause).__name__}: {cause})."
+        ) from error
+    return factory
+
+
+def made(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
+    """The factory's result. Arguments that it refuses are wrong input."""
+    try:
+        return factory(*arguments, **more)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{key}: {str(error).rstrip('.')}.") from error
+
+
+def function_of(key: str, keys: Keys) -> Any:
+    """What `_target_` names, ready to call.
+
+    A function that still lacks an argument is that function, with the other keys bound. A class, or a
+    function that lacks none, is called to make it.
+    """
+    factory = factory_of(key, keys)
+    parameters = made(key, inspect.signature, factory).parameters.values()
+    lacks_one = any(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+    return factory if lacks_one and not inspect.isclass(factory.func) else made(key, factory)
+
+
+def _inert_name(thing: Any) -> str:
+    while isinstance(thing, partial):
+        thing = thing.func
+    named = thing if hasattr(thing, "__qualname__") else type(thing)
+    return f"{INERT}{named.__module__}.{named.__qualname__}"

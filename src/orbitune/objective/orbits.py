@@ -1,0 +1,67 @@
+"""The differentiable orbits that relaxed terms are taken on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from orbitune.arrays import Floats
+from orbitune.objective.backend import Backend, LossEphemeris
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.elements import Elements
+from orbitune.orbits.tracks import Propagator, earth_fixed
+from orbitune.problem.batch import Batch
+
+
+@dataclass(eq=False)
+class RelaxedOrbits:
+    """Designs in a batch's windows, propagated by dsgp4. `term.Orbits` describes the tensors."""
+
+    elements: Elements
+    batch: Batch
+    propagator: Propagator
+    backend: Backend
+
+    def __post_init__(self) -> None:
+        self.soft: dict[str, Floats] = {}  # relaxed metrics [designs] that the terms leave for the log
+
+    @property
+    def designs(self) -> int:
+        return len(self.elements.raan_rad)
+
+    @property
+    def needs_gradient(self) -> bool:
+        return any(element.requires_grad for element in self.elements)
+
+    @cached_property
+    def ephemeris(self) -> LossEphemeris:
+        """The positions as the back ends take them."""
+        grid = self.batch.grid
+        moving = earth_fixed(self._teme_km, self._tensor(grid.sidereal_rad)).unflatten(1, (self.designs, -1))
+        return LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min)
+
+    @property
+    def minutes(self) -> Tensor:
+        return self._tensor(self.batch.grid.minutes)
+
+    @property
+    def sun(self) -> Tensor:
+        return self._tensor(self.batch.grid.sun)
+
+    @property
+    def teme_km(self) -> Tensor:
+        return self._teme_km.unflatten(1, (self.designs, -1)).permute(1, 0, 2, 4, 3)
+
+    @property
+    def earth_fixed_km(self) -> Tensor:
+        return self.ephemeris.moving.permute(1, 0, 2, 4, 3) * EARTH_RADIUS_KM
+
+    @cached_property
+    def _teme_km(self) -> Tensor:
+        batch, grid = self.batch, self.batch.grid
+        times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
+        return self.propagator.teme_km(self.elements, *times, batch.rough, batch.hold_phase)
+
+    def _tensor(self, array: Floats) -> Tensor:
+        return torch.as_tensor(array, device=self.elements.raan_rad.device)

@@ -1,0 +1,18 @@
+"""What one step of a descent looks at."""
+
+from dataclasses import dataclass
+
+from orbitune.problem.grid import Grid
+from orbitune.problem.objective import Objective
+from orbitune.problem.temperatures import Temperatures
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A step's windows with their time grid, some targets of each objective, and how soft the loss is."""
+
+    grid: Grid
+    objectives: list[Objective]
+    temperatures: list[Temperatures]  # for each objective
+    rough: bool = False  # this and the next are as in `Propagator.teme_km`
+    hold_phase: bool = False

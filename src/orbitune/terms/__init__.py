@@ -1,0 +1,1 @@
+"""The terms of the loss, and designs measured by them. Only a relaxed form imports torch."""

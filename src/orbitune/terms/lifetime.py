@@ -1,0 +1,131 @@
+"""Designs over the mission's life: chosen on validation days, and reported on test days.
+
+The number of days follows from an estimate of their cost, and not from the clock, so results can be repeated.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem import days
+from orbitune.problem.problem import DesignProblem, Problem
+from orbitune.terms.evaluation import Evaluation
+
+_VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
+_STANDARD_ERRORS = 3.0  # by which a challenger must lead
+_LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
+_NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
+_GOLDEN = (math.sqrt(5) - 1) / 2
+# The test days are doubled until the standard error of the mean longest gap is under one of these.
+_RELATIVE_ERROR, _ERROR_MIN = 0.005, 0.03
+
+
+class Validation:
+    """The windows on which designs are compared. Without a lifetime they are the configured ones."""
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self.problem = problem
+        self._known: dict[bytes, Evaluation] = {}
+        if not problem.lifetime_min:
+            self.windows = problem.windows()
+            self.first_look = len(self.windows)
+            return
+        # A draw of targets would miss the worst one.
+        is_worst_case = any(each.weights.over_targets == "max" for each in problem.objectives)
+        targets = max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
+        cost_s = _window_cost_s(problem, targets)
+        self.first_look = _affordable(problem, 0.25 / cost_s, 2, 16)
+        count = _affordable(problem, 1.5 / cost_s, 4, 64)
+        windows = problem.in_life(days.fractions(days.VALIDATION, count)).windows()
+        self.windows = [each.thinned(targets, n * _GOLDEN % 1) for n, each in enumerate(windows, 1)]
+
+    def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
+        """A design on the first `count` windows, or on those of the first look."""
+        count, key = count or self.first_look, design.tobytes()
+        known = self._known.get(key)
+        if missing := self.windows[len(known) if known else 0 : count]:
+            more = Evaluation.of(missing, self.problem.satellites(design))
+            known = self._known[key] = known + more if known else more
+        assert known
+        return known[:count]
+
+    def best(self, designs: Sequence[Floats]) -> int:
+        """The index of the design with the least loss, or of the first in a tie.
+
+        The days are doubled for as long as there are others that the leader does not clearly beat.
+        """
+        rivals, count = list(range(len(designs))), self.first_look
+        while True:
+            found = {n: self.evaluate(designs[n], count) for n in rivals}
+            leader = min(rivals, key=lambda n: found[n].loss)
+            rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0)]
+            if len(rivals) == 1 or count >= len(self.windows):
+                return leader
+            count *= 2
+
+    def beats(self, challenger: Floats, holder: Floats, quickly: bool = False) -> bool:
+        """Whether the challenger's lead is beyond the noise from day to day. `quickly` takes one look."""
+        count = self.first_look
+        if not self.problem.lifetime_min:
+            return self.evaluate(challenger).loss < self.evaluate(holder).loss
+        while True:
+            new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
+            is_last = quickly or count >= len(self.windows)
+            least = _LEAST_LEAD * abs(old.loss) + 1e-12
+            # Few days tell the noise poorly, so it takes a wider lead to stop early.
+            if _is_clear(new, old, _STANDARD_ERRORS * (1 if is_last else 2), least):
+                return True
+            if is_last or _is_clear(old, new, 1.0, -least):
+                return False
+            count *= 2
+
+
+def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool = False) -> Evaluation:
+    """A design on as many test days as its mean longest gap needs. `approach` finds the closest too."""
+    cost_s = _window_cost_s(problem, max(map(len, problem.objectives)))
+    count, most = _affordable(problem, 1.5 / cost_s, 4, 32), _affordable(problem, 8 / cost_s, 8, 256)
+    windows = problem.in_life(days.fractions(days.TEST, most)).windows()
+    found = Evaluation.of(windows[:count], design, approach)
+    while len(found) < most and not _is_precise(problem, found):
+        found += Evaluation.of(windows[len(found) : 2 * len(found)], design, approach)
+    return found
+
+
+def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:
+    """The standard error of the mean longest gap.
+
+    The days are spread evenly, so a slow trend adds no error. Differences between neighbours leave it out.
+    """
+    windows = sorted(evaluation.measurements, key=lambda window: window.start_min)
+    steps = np.diff([window.gaps[objective].metrics().mean_max_revisit_min for window in windows])
+    return math.sqrt(np.mean(steps**2) / (2 * len(windows))) if len(steps) else 0.0
+
+
+def _is_precise(problem: Problem, found: Evaluation) -> bool:
+    return all(
+        standard_error_min(found, n)
+        <= max(_ERROR_MIN, _RELATIVE_ERROR * found.gaps(n).metrics().mean_max_revisit_min)
+        for n in range(len(problem.objectives))
+    )
+
+
+def _is_clear(ahead: Evaluation, behind: Evaluation, standard_errors: float, least: float = 0.0) -> bool:
+    differences = behind.losses - ahead.losses
+    error = differences.std(ddof=1) / math.sqrt(min(len(ahead), _NOISE_DAYS)) if len(ahead) > 1 else 0.0
+    return bool(behind.loss - ahead.loss >= standard_errors * error + least)
+
+
+def _window_cost_s(problem: Problem, targets: int) -> float:
+    """Roughly, for one core: the positions, and then the passes over each target."""
+    satellite_days = len(problem.objectives[0].sensors) * problem.length_min / 1440
+    return 2e-3 + satellite_days * sum(6e-4 + 2e-6 * min(targets, len(each)) for each in problem.objectives)
+
+
+def _affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:
+    """A power of two within these limits. A life that is hardly longer than a window needs fewer."""
+    lengths = problem.lifetime_min / problem.length_min
+    enough = 4 * lengths if lengths > 1 else 1
+    return 2 ** int(math.log2(min(max(windows, fewest), most, enough)))

@@ -9,8 +9,10 @@ from types import SimpleNamespace
 
 import pytest
 from cli.command import METHODS, TINY, result, rows, spawn
+from pydantic import create_model
 
-from orbitune.runs.tracking import has_login
+from orbitune.result import Result
+from orbitune.runs.tracking import summary_of
 
 
 @pytest.fixture(scope="module")
@@ -90,11 +92,14 @@ def test_a_run_holds_the_table_the_figures_and_the_design(sweep):
     assert kept == {name: (run.job / name).read_bytes() for name in names}
 
 
-@pytest.mark.parametrize(("machine", "expected"), [("127.0.0.1:1", True), ("127.0.0.1:2", False)])
-def test_a_login_counts_only_for_its_own_server(machine, expected, tmp_path, monkeypatch):
-    (tmp_path / "netrc").write_text(f"machine {machine} login user password made-up\n")
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:1")
-    for name in ("WANDB_API_KEY", "WANDB_IDENTITY_TOKEN_FILE"):
-        monkeypatch.delenv(name, raising=False)
-    assert has_login() is expected
+def test_the_summary_has_the_lifetime_first_and_without_its_days():
+    day = {"verified": {"coverage_pct": 1.0}}
+    lifetime = {**day, "days": 365, "windows": [day], "best_walker": {"windows": [day], "coverage_pct": 2.0}}
+    later = create_model("Later", __base__=Result, lifetime=(dict, lifetime), best_symmetric=(dict, day))
+    assert list(summary_of(later(job="optimize")).items())[:5] == [
+        ("lifetime.verified.coverage_pct", 1.0),
+        ("lifetime.days", 365),
+        ("lifetime.best_walker.coverage_pct", 2.0),
+        ("status", "done"),
+        ("best_symmetric.verified.coverage_pct", 1.0),
+    ]

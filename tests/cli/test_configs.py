@@ -2,7 +2,7 @@
 
 import pytest
 import yaml
-from cli.command import TINY, result, run, succeed
+from cli.command import TINY, result, succeed
 
 from orbitune.cli.configs import settings_of
 from orbitune.cli.hydra_setup import CONF
@@ -36,7 +36,9 @@ def test_a_launcher_composes(option):
     assert (gpus or 0) == option.endswith("gpu")
 
 
-@pytest.mark.parametrize("option", [each for each in OPTIONS if each.startswith("sweep=")])
+@pytest.mark.parametrize(
+    "option", [each for each in OPTIONS if each.startswith("sweep=") and each != "sweep=tune"]
+)
 def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypatch):
     tried, valid = [], set()
 
@@ -50,15 +52,6 @@ def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypa
     monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, folder: [])
     succeed("optimize", option)
     assert len(valid) == len(tried) > 1
-
-
-def test_an_objective_that_the_experiment_would_undo_is_refused_with_the_remedy(here):
-    command = "evaluate", "experiment=toy", "objective=coverage", "report=false", "hydra.run.dir=run"
-    refused = run(*command)
-    assert refused.status == 2
-    assert "Add objective.revisit_weight=0.0" in refused.err
-    succeed(*command, "objective.revisit_weight=0.0")
-    assert result("run")["config"]["objective"]["revisit_weight"] == 0
 
 
 def test_a_users_config_wins_over_a_shipped_one_of_the_same_name(here):

@@ -6,8 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from orbitune.cli.hydra_setup import CONF, composing
-from orbitune.errors import InputError
+from orbitune.cli.hydra_setup import composing
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 
@@ -32,7 +31,6 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
         folder = Path(str(tree.get(key))).expanduser()
         is_run = bool(tree.get(key)) and (folder / "settings.json").is_file()
     named = {re.split("[=@]", override.lstrip("+~"))[0] for override in overrides}
-    _check_objective(tree, overrides, named)
     if not is_run:
         return Settings(**tree)
     from orbitune.runs.folder import stored_settings
@@ -47,17 +45,3 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
         if name in named or value != defaults.get(name, ...)
     }
     return Settings(**stored).replace(changes)
-
-
-def _check_objective(tree: dict[str, Any], overrides: list[str], named: set[str]) -> None:
-    """Hydra lets an experiment's keys undo a group that the command names, and says nothing."""
-    for path in (CONF / "objective").glob("*.yaml"):
-        if f"objective={path.stem}" not in overrides:
-            continue
-        option: Any = OmegaConf.load(path)
-        for key, value in option.items():
-            if f"objective.{key}" not in named and tree["objective"][key] != value:
-                raise InputError(
-                    f"objective={path.stem}: another config, such as the experiment, sets objective.{key} to "
-                    f"{tree['objective'][key]}. Add objective.{key}={value} to the command."
-                )

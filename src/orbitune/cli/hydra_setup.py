@@ -18,6 +18,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
+from orbitune.cli.precedence import NamedOptionsFirst
 from orbitune.errors import InputError
 from orbitune.settings.base import unknown_key
 from orbitune.settings.root import known_keys
@@ -26,6 +27,7 @@ _PACKAGE = Path(__file__).parents[1]
 _IN_WHEEL, _IN_CHECKOUT = _PACKAGE / "conf", _PACKAGE.parents[1] / "conf"
 CONF = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
 LAUNCHER_EXTRAS = "Ray needs `pip install hydra-ray-launcher`, SLURM `pip install hydra-submitit-launcher`."
+SWEEPER_EXTRA = "Tuning with Optuna needs `pip install 'hydra-optuna-sweeper>=1.3,<1.4'`."
 
 
 @contextmanager
@@ -40,7 +42,9 @@ def started(job: str, folders: dict[str, str | None]) -> Iterator[Hydra]:
                 raise InputError(f"{flag}: {name} is not a folder.")
             search_path.prepend("command-line", f"file://{folder}")
     try:
-        yield Hydra.create_main_hydra2(job, search_path)
+        hydra = Hydra(job, NamedOptionsFirst(search_path))
+        GlobalHydra.instance().initialize(hydra)
+        yield hydra
     finally:
         GlobalHydra.instance().clear()
 
@@ -90,6 +94,8 @@ def _explained(error: Any) -> str:
         return f"{several[1]}: has several values. Add -m to sweep over them, or write a list as [1,2]."
     if isinstance(error, MissingConfigException) and error.options:
         group, _, option = str(error.missing_cfg_file).rpartition("/")
+        if (group, option) == ("hydra/sweeper", "optuna"):
+            return f"hydra/sweeper=optuna: is not installed. {SWEEPER_EXTRA}"
         extra = f" {LAUNCHER_EXTRAS}" if group == "hydra/launcher" else ""
         return f"{group}={option}: no such option. Choose from {', '.join(error.options)}.{extra}"
     cause = error.__cause__ or error.__context__ or error

@@ -1,0 +1,204 @@
+"""Hydra's config loader, with an option that the command names winning over an experiment.
+
+Hydra merges an experiment after the groups, so that its keys would undo `objective=coverage`. This loader
+keeps Hydra's order, and takes out of the experiment the keys that must give way.
+"""
+
+import copy
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.defaults_list import Overrides, create_defaults_list
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.default_element import DefaultsTreeNode, GroupDefault, InputDefault, ResultDefault
+from hydra.errors import HydraException
+from hydra.plugins.config_source import ConfigResult
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from orbitune.cli.conflicts import Key, conflicting, leaves
+
+log = logging.getLogger(__name__)
+
+_PRESETS = ("experiment", "sweep")  # these give way even though the command names them
+_LAST = "ablation"
+_REPLACED_WHOLE = ("optimizer", "scheduler", "callbacks")  # one class's arguments do not suit another
+
+Place = tuple[str | None, str | None]  # a config file, and the package that it is merged into
+
+
+class _Layer(NamedTuple):
+    """A config file in the order of merging."""
+
+    place: Place
+    group: str | None  # the named group or the preset that brought it in; "" for a primary config
+    keys: list[Key]
+
+
+class NamedOptionsFirst(ConfigLoaderImpl):
+    """The config loader of every command. Launchers hand it on to their workers."""
+
+    def __init__(self, config_search_path: ConfigSearchPath) -> None:
+        super().__init__(config_search_path)
+        self._said: set[str] = set()  # a sweep composes each job several times
+
+    def load_configuration(
+        self,
+        config_name: str | None,
+        overrides: list[str],
+        run_mode: RunMode,
+        from_shell: bool = True,
+        validate_sweep_overrides: bool = True,
+    ) -> DictConfig:
+        def composed(lines: list[str], removed: dict[Place, set[Key]]) -> DictConfig:
+            loader = _Without(self.config_search_path, removed)
+            return loader.load_configuration(
+                config_name, lines, run_mode, from_shell, validate_sweep_overrides
+            )
+
+        parsed, repo = self._parse_overrides_and_create_caching_repo(config_name, overrides)
+        choices = Overrides(repo, parsed)
+        named = _named_groups(choices)
+        if not named:
+            return composed(overrides, {})
+        defaults = create_defaults_list(repo, config_name, parsed, True, run_mode == RunMode.MULTIRUN)
+        groups = dict(_groups(defaults.defaults_tree, named, ""))
+        layers = [self._layer(default, groups, repo) for default in defaults.defaults]
+        removed, doubtful = _giving_way(layers, named)
+        config = composed(overrides, removed)
+
+        typed = [tuple(each.key_or_group.split(".")) for each in choices.config_overrides]
+        doubtful = {key: group for key, group in doubtful.items() if not _overlaps(key, typed)}
+        lines = {each.get_key_element().lstrip("+"): str(each.input_line) for each in parsed}
+
+        def without_options() -> DictConfig | None:
+            with suppress(HydraException):
+                return composed([o for o in overrides if o not in {lines[group] for group in named}], {})
+            return None
+
+        if not (dropped := conflicting(config, list(doubtful), without_options)):
+            return config
+        for group in named:
+            keys = [key for key in dropped if doubtful[key] == group]
+            for layer in _presets(layers, group, named):
+                removed[layer.place].update(set(layer.keys) & set(keys))
+            if keys and run_mode == RunMode.RUN:  # a sweep's own config lacks the values that it varies
+                self._say(lines[group], keys)
+        return composed(overrides, removed)
+
+    def _layer(self, default: ResultDefault, groups: dict[Place, str | None], repo: Any) -> _Layer:
+        place = default.config_path, default.package
+        if (default.config_path or "").startswith("hydra/"):
+            return _Layer(place, None, [])
+        tree = OmegaConf.to_container(self._load_single_config(default, repo).config)
+        keys = [key for key, value in leaves(tree).items() if value not in ({}, "???") and key[0] != "hydra"]
+        return _Layer(place, groups.get(place), keys)
+
+    def _say(self, option: str, keys: list[Key]) -> None:
+        names = ", ".join(".".join(map(str, key)) for key in keys)
+        notice = f"{option} drops the experiment's conflicting {names}."
+        if notice not in self._said:
+            self._said.add(notice)
+            log.info(notice)
+
+
+class _Without(ConfigLoaderImpl):
+    """Hydra's loader, reading files as if they lacked some keys."""
+
+    def __init__(self, search_path: ConfigSearchPath, removed: dict[Place, set[Key]]) -> None:
+        super().__init__(search_path)
+        self._removed = removed
+
+    def _load_single_config(self, default: ResultDefault, repo: IConfigRepository) -> ConfigResult:
+        loaded = super()._load_single_config(default, repo)
+        if keys := self._removed.get((default.config_path, default.package)):
+            loaded = copy.deepcopy(loaded)
+            for key in keys:
+                _remove(loaded.config, key)
+        return loaded
+
+
+def _named_groups(choices: Overrides) -> dict[str, bool]:
+    """Each group that the command chooses, and whether it chooses a list of options."""
+    added = {each.get_override_key(): each.value for each in map(_at_root, choices.append_group_defaults)}
+    return {
+        group: isinstance(value, list)
+        for group, value in (choices.override_choices | added).items()
+        if group not in _PRESETS and not group.startswith("hydra/")
+    }
+
+
+def _at_root(default: GroupDefault) -> GroupDefault:
+    default.update_parent("", "")
+    return default
+
+
+def _groups(
+    tree: DefaultsTreeNode | InputDefault, named: dict[str, bool], outer: str | None
+) -> Iterator[tuple[Place, str | None]]:
+    """`_Layer.group` for each file. A file that another includes belongs to the same group."""
+    node = tree.node if isinstance(tree, DefaultsTreeNode) else tree
+    if not node.is_virtual():
+        if node.is_self() or node.get_name() is None:
+            return
+        path = node.get_group_path()
+        if isinstance(node, GroupDefault) and node.get_override_key() in named:
+            outer = node.get_override_key()
+        elif named.get(path) or (not outer and path.split("/")[0] in (*_PRESETS, _LAST)):
+            outer = path if named.get(path) else path.split("/")[0]
+        elif isinstance(node, GroupDefault) and not outer:
+            outer = None
+        yield (node.get_config_path(), node.get_final_package()), outer
+    for child in getattr(tree, "children", None) or ():
+        yield from _groups(child, named, outer)
+
+
+def _presets(layers: list[_Layer], group: str, named: dict[str, bool]) -> list[_Layer]:
+    """The files that give way to a group. A primary config does if it is merged later, as an experiment."""
+    own = [n for n, layer in enumerate(layers) if layer.group == group]
+    return [
+        layer
+        for n, layer in enumerate(layers)
+        if (layer.group and layer.group not in named) or (layer.group == "" and own and n > own[0])
+    ]
+
+
+def _giving_way(layers: list[_Layer], named: dict[str, bool]) -> tuple[dict[Place, set[Key]], dict[Key, str]]:
+    """The keys to take out of each file, and the presets' other keys in a named group's section."""
+    removed: dict[Place, set[Key]] = {layer.place: set() for layer in layers}
+    doubtful: dict[Key, str] = {}
+    for group in named:
+        own = [layer for layer in layers if layer.group == group]
+        keys = [key for layer in own for key in layer.keys]
+        packages = [tuple(package.split(".")) for layer in own if (package := layer.place[1])]
+        sections = [*packages, *(key[:1] for key in keys if not _overlaps(key, packages))]
+        winning = [*keys, (group,)] if group in _REPLACED_WHOLE else keys
+        for layer in _presets(layers, group, named):
+            removed[layer.place].update(key for key in layer.keys if _overlaps(key, winning))
+            doubtful |= {key: group for key in layer.keys if _overlaps(key, sections)} | doubtful
+        if group == _LAST:  # Hydra would put a group that is added with + after it
+            for layer in layers:
+                if layer.group in named and layer.group != _LAST:
+                    removed[layer.place].update(set(layer.keys) & set(keys))
+    gone = set().union(*removed.values())
+    return removed, {key: group for key, group in doubtful.items() if key not in gone}
+
+
+def _overlaps(key: Key, others: list[Key]) -> bool:
+    """Whether it is one of the others, lies within one, or holds one."""
+    return any(key[: len(other)] == other[: len(key)] for other in others)
+
+
+def _remove(node: Any, key: Key) -> None:
+    """Remove a key, and the sections that it leaves empty."""
+    with open_dict(node):
+        if key[0] not in node.keys():  # noqa: SIM118  (`in` would resolve an interpolation)
+            return
+        if len(key) > 1:
+            _remove(node[key[0]], key[1:])
+        if len(key) == 1 or not node[key[0]]:
+            del node[key[0]]

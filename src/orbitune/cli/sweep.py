@@ -3,14 +3,18 @@
 import os
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -21,6 +25,7 @@ from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
 from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
 from orbitune.cli.quoting import in_quotes, literal
 from orbitune.cli.task import STUDIES, Ending, SweepTask
+from orbitune.cli.tuning import Tuning
 from orbitune.cli.workers import stopping_workers
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
@@ -32,17 +37,14 @@ def run_sweep(hydra: Hydra, name: str, overrides: list[str], job: str, flags: Se
     with composing():
         config = hydra.compose_config(name, [*overrides, "hydra.mode=MULTIRUN"], RunMode.MULTIRUN, True)
         folder = _pinned_folder(config)
-        jobs = _jobs(hydra, config)
-        _check(hydra, config, jobs)
         callbacks = Callbacks(config)
-    task = SweepTask(job, tuple(flags), folder, frozenset(jobs[0]).intersection(*jobs), os.getpid())
-    launcher = _launcher(HydraContext(hydra.config_loader, callbacks), config, task, len(jobs))
+    plan = _grid if config.hydra.sweeper._target_.endswith(".BasicSweeper") else _tuning
+    task = SweepTask(job, tuple(flags), folder, frozenset(), os.getpid())
+    run_jobs = plan(HydraContext(hydra.config_loader, callbacks), config, task)
     record = OmegaConf.to_yaml(config)
-    with made(folder, "hydra.sweep.dir"):
-        if not (folder / SWEEP_FILE).exists():
-            write_text(folder / SWEEP_FILE, record)
+    with made(folder, "hydra.sweep.dir"), _recorded(folder, record):
         callbacks.on_multirun_start(config=config, config_name=name)
-        endings = _launched(launcher, jobs, folder)
+        endings = run_jobs()
         callbacks.on_multirun_end(config=config, config_name=name)
     if not any(ending.status for ending in endings):  # so it has not been refused another sweep's folder
         write_text(folder / SWEEP_FILE, record)
@@ -53,6 +55,20 @@ def run_sweep(hydra: Hydra, name: str, overrides: list[str], job: str, flags: Se
     return _status(endings)
 
 
+@contextmanager
+def _recorded(folder: Path, record: str) -> Iterator[None]:
+    """Write the sweep's config if the folder has none, and take it back if the sweep is refused unbegun."""
+    path = folder / SWEEP_FILE
+    if is_new := not path.exists():
+        write_text(path, record)
+    try:
+        yield
+    except InputError:
+        if is_new and list(folder.iterdir()) == [path]:
+            path.unlink()
+        raise
+
+
 def _pinned_folder(config: DictConfig) -> Path:
     """Each job composes its config anew, perhaps in another working directory, and must find this folder."""
     folder = Path(str(config.hydra.sweep.dir)).expanduser().absolute()
@@ -61,23 +77,61 @@ def _pinned_folder(config: DictConfig) -> Path:
     return folder
 
 
-def _jobs(hydra: Hydra, config: DictConfig) -> list[list[str]]:
-    """The overrides of each job."""
-    if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
-        raise InputError("hydra/sweeper: only the basic sweeper is supported.")
-    grid = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
-    parsed = OverridesParser.create(hydra.config_loader).parse_overrides(grid + task_overrides(config.hydra))
+def _grid(context: HydraContext, config: DictConfig, task: SweepTask) -> Callable[[], list[Ending]]:
+    """Check a sweep whose jobs are all known beforehand. Returns the function that runs them."""
+    with composing():
+        jobs = BasicSweeper.split_arguments(_parsed(context, config), None)[0]
+        errors = _errors(context, config, jobs)
+    if len(errors) == len(jobs):  # a job that is wrong by itself fails in its turn
+        raise errors[0]
+    task = replace(task, shared=frozenset(jobs[0]).intersection(*jobs))
+    launcher = _launcher(context, config, task, len(jobs))
+    return lambda: [ended.return_value for ended in _launched(launcher, jobs, task.sweep)]
+
+
+def _tuning(context: HydraContext, config: DictConfig, task: SweepTask) -> Callable[[], list[Ending]]:
+    """Set up a sweep whose jobs a plugin chooses. Returns the function that runs them."""
+    with composing():
+        parsed = {override.get_key_element(): override for override in _parsed(context, config)}
+        fixed = {key: override for key, override in parsed.items() if not override.is_sweep_override()}
+        typed = [str(override.input_line) for override in fixed.values()]
+        rewritten = [f"{key}={override.get_value_element_as_str()}" for key, override in fixed.items()]
+        batch_size = config.hydra.sweeper.get("n_jobs", sys.maxsize)
+    if batch_size < 1:
+        raise InputError("hydra.sweeper.n_jobs: must be at least 1.")
+    if config.hydra.sweeper.get("n_trials", 1) < 1:
+        raise InputError("hydra.sweeper.n_trials: must be at least 1.")
+    task = replace(task, shared=frozenset([*typed, *rewritten]))
+    launcher = _launcher(context, config, task, batch_size)
+
+    def launch(jobs: list[list[str]], first: int) -> Sequence[JobReturn]:
+        # A whole batch may fail by chance. The sweep itself is wrong if the same fails with nothing tuned.
+        checked = jobs if first else [*jobs, typed]
+        with composing():
+            errors = _errors(context, config, checked)
+        if not first and len(errors) == len(checked) and len(set(map(str, errors))) == 1:
+            raise errors[0]
+        return _launched(launcher, jobs, task.sweep, first)
+
+    return Tuning(context, config, task, launch).run
+
+
+def _parsed(context: HydraContext, config: DictConfig) -> list[Override]:
+    """The sweeper's parameters, and then the command's overrides."""
+    grid = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
+    parser = OverridesParser.create(context.config_loader)
+    parsed = parser.parse_overrides(grid + task_overrides(config.hydra))
     for override in parsed:
         if override.is_discrete_sweep() and not list(override.sweep_string_iterator()):
             raise InputError(f"{override.input_line}: has no values, so the sweep has no jobs.")
-    return BasicSweeper.split_arguments(parsed, None)[0]
+    return parsed
 
 
-def _check(hydra: Hydra, config: DictConfig, jobs: list[list[str]]) -> None:
-    """Refuse what is wrong with the sweep as a whole. A job that is wrong by itself fails in its turn."""
+def _errors(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> list[InputError]:
+    """An error for each job whose settings are wrong. Raises for what no sweep can do."""
     errors = []
     for overrides in jobs:
-        job_config = hydra.config_loader.load_sweep_config(config, overrides)
+        job_config = context.config_loader.load_sweep_config(config, overrides)
         try:
             settings = settings_of(job_config, overrides)
         except InputError as error:
@@ -91,8 +145,7 @@ def _check(hydra: Hydra, config: DictConfig, jobs: list[list[str]]) -> None:
                 "devices, and a sweep gives each job one of its own. Use trainer.devices=1 with "
                 "hydra/launcher=joblib."
             )
-    if len(errors) == len(jobs):
-        raise errors[0]
+    return errors
 
 
 def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: int) -> Launcher:
@@ -117,11 +170,14 @@ def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: 
         return plugins.instantiate_launcher(context, task, config)
 
 
-def _launched(launcher: Launcher, jobs: list[list[str]], folder: Path) -> list[Ending]:
+def _launched(launcher: Launcher, jobs: list[list[str]], folder: Path, first: int = 0) -> Sequence[JobReturn]:
     remedy = f"To go on, run the command again with {shlex.quote(f'hydra.sweep.dir={folder}')}"
     try:
         with stopping_workers(folder):
-            return [ended.return_value for ended in launcher.launch(jobs, initial_job_idx=0)]
+            returns = launcher.launch(jobs, initial_job_idx=first)
+            for ended in returns:
+                _ = ended.return_value  # raises what a job could not report itself
+            return returns
     except KeyboardInterrupt as error:
         error.add_note(remedy)
         raise

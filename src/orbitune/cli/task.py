@@ -1,12 +1,13 @@
 """One job, as Hydra calls it: by itself, or in a sweep."""
 
 import logging
+import math
 import shlex
 import traceback
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
@@ -48,10 +49,22 @@ class SingleTask:
         return FAILED if result.status == "failed" else 0
 
 
-class Ending(NamedTuple):
+class Ending(float):
+    """What a sweep's job returns: its verified loss, as a number that also says how the job ended.
+
+    A job without a loss, such as one that failed, is infinite. A sweeper takes that for the worst and goes
+    on, whereas NaN would end Optuna's.
+    """
+
     label: str
-    status: int = 0  # as the command's exit status
-    reason: str | None = None
+    status: int  # as the command's exit status
+    reason: str | None
+
+    @classmethod
+    def of(cls, label: str, status: int = 0, reason: str | None = None, loss: float | None = None) -> Self:
+        ending = cls(math.inf if loss is None else loss)
+        ending.label, ending.status, ending.reason = label, status, reason
+        return ending
 
 
 @dataclass(frozen=True)
@@ -80,14 +93,14 @@ class SweepTask:
                     traceback.print_exception(error)
                 status = WRONG_INPUT if isinstance(error, InputError) else FAILED
                 log.info("%s failed.", label)
-                return Ending(label, status, self._record(error, config, folder, command))
+                return Ending.of(label, status, self._record(error, config, folder, command))
             if result and result.status == "failed":
                 log.info("%s failed.", label)
-                return Ending(label, FAILED, result.error)
+                return Ending.of(label, FAILED, result.error)
             if result and result.metrics:
                 figures = result.metrics.verified
                 log.info("%s: %.2f %%, %.1f min", label, figures.coverage_pct, figures.mean_max_revisit_min)
-            return Ending(label)
+            return Ending.of(label, loss=result.verified_loss if result else None)
 
     def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
         """Returns the reason. A job that took its folder has recorded it, and another run's is left alone."""

@@ -1,0 +1,102 @@
+"""Sweeps whose jobs Optuna chooses."""
+
+import signal
+import sys
+
+import pytest
+import yaml
+from cli.command import METHODS, TINY, contents, result, rows, run, spawn, succeed
+from jobs.stops import counting
+
+TUNE = ("sweep=tune", "experiment=free", "--config-dir", ".", *TINY, "hydra.sweep.dir=sweep")
+# Hydra finds no plugin of this name, as if it were not installed.
+WITHOUT_PLUGIN = """
+import pkgutil, sys
+walk = pkgutil.walk_packages
+pkgutil.walk_packages = lambda *a, **k: (each for each in walk(*a, **k) if "optuna" not in each.name)
+from orbitune.cli.main import main
+sys.exit(main())
+"""
+
+
+@pytest.fixture(autouse=True)
+def experiment(here):
+    (here / "experiment").mkdir()
+    (here / "experiment" / "free.yaml").write_text("# @package _global_\nname: free\n")
+
+
+def best(here):
+    return yaml.safe_load((here / "sweep" / "optimization_results.yaml").read_text())
+
+
+def test_the_ready_config_finds_the_job_with_the_lowest_verified_loss(here):
+    ended = succeed("optimize", *TUNE, *METHODS["gradient"], "hydra.sweeper.n_trials=3")
+    results = [result(f"sweep/{job}") for job in range(3)]
+    losses = [each["verified_loss"] for each in results]
+    assert len(set(losses)) == len(rows("sweep/runs.csv")) == 3
+    job = losses.index(min(losses))
+    assert best(here)["best_value"] == min(losses)
+    rate = best(here)["best_params"]["descent.learning_rate"]
+    assert rate == results[job]["config"]["descent"]["learning_rate"]
+    assert ended.said[-1].startswith(f"Job {job} (objective.tau_revisit_deg=")
+    assert "lowest verified loss" in ended.said[-1]
+
+
+def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
+    trials = (
+        "hydra.sweeper.n_trials=5",
+        "hydra.sweeper.n_jobs=1",
+        "sensor.min_elevation_deg=interval(0.,150.)",
+    )
+    status, _, err = run("evaluate", *TUNE, *trials, "hydra.sweeper.sampler.seed=4")
+    results = [result(f"sweep/{job}") for job in range(5)]
+    losses = [each["verified_loss"] for each in results if each["status"] == "done"]
+    assert (status, results[0]["status"]) == (2, "failed")
+    assert f"{5 - len(losses)} of 5 jobs failed" in err
+    assert results[0]["error"] in err
+    assert best(here)["best_value"] == min(losses)
+
+
+def test_workers_let_a_named_option_win_and_return_their_losses(here):
+    (here / "experiment" / "free.yaml").write_text("# @package _global_\ntargets: {latitude_deg: [0, 50]}\n")
+    trials = "hydra.sweeper.n_trials=3", "constellation.inclination_deg=interval(20.,80.)"
+    ended = spawn("evaluate", *TUNE, *trials, "targets=europe", "hydra/launcher=joblib")
+    assert ended.status == 0, ended.err
+    assert ended.err.count("targets=europe drops") == 1
+    assert best(here)["best_value"] == min(result(f"sweep/{job}")["verified_loss"] for job in range(3))
+
+
+def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
+    command = "optimize", *TUNE, *METHODS["sa"], "hydra.sweeper.n_trials=2"
+    with counting("sa", signal.SIGINT):
+        stopped = run(*command)
+    assert (stopped.status, result("sweep/0")["status"]) == (130, "interrupted")
+    assert "run the command again" in stopped.err
+    succeed(*command)
+    jobs, found = contents("sweep/0") | contents("sweep/1"), best(here)
+    assert run(*command, "seed=5").status == 2
+    succeed(*command)
+    assert (contents("sweep/0") | contents("sweep/1"), best(here)) == (jobs, found)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("optimize", "seed=-1"), "seed: must be greater"),
+        (("optimize", "trainer=ddp"), "trainer.devices: DDP cannot be combined"),
+        (("optimize", "sed=interval(1,5)"), "sed: no such setting"),
+        (("optimize", "hydra.sweeper.n_jobs=0"), "hydra.sweeper.n_jobs: must be at least 1"),
+        (("landscape",), "hydra/sweeper: `orbitune landscape` has no verified loss"),
+    ],
+)
+def test_what_is_wrong_with_every_job_is_refused_at_once(arguments, message, here):
+    ended = run(*arguments, *TUNE)
+    assert ended.status == 2
+    assert ended.err.startswith(f"Error: {message}")
+    assert not (here / "sweep").exists()
+
+
+def test_without_the_plugin_the_error_gives_the_install_command():
+    ended = spawn("optimize", "sweep=tune", command=(sys.executable, "-c", WITHOUT_PLUGIN))
+    assert ended.status == 2
+    assert "pip install 'hydra-optuna-sweeper" in ended.err

@@ -19,12 +19,17 @@ _njit: Any = numba.njit  # its stubs lack some of its options
 
 def inline(function: Callable[..., Any]) -> Any:
     """A few lines of arithmetic, compiled into each caller."""
-    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True)(function)
+    return _njit(error_model="numpy", forceinline=True, no_cpython_wrapper=True, _nrt=False)(function)
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """A loop that only kernels call."""
-    return _njit(error_model="numpy", no_cpython_wrapper=True)(function)
+    """A loop that only kernels call. It cannot make arrays, and so need not count references to any."""
+    return _njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """A subroutine that makes arrays."""
+    return _njit(error_model="numpy", no_cpython_wrapper=True, _nrt=True)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from orbitune.arrays import Floats
-from orbitune.kernels.compile import inline, subroutine
+from orbitune.kernels.compile import allocating, inline
 from orbitune.kernels.lanes import WIDTH, Lanes, larger, nearest_whole, smaller, times_power_of_two
 
 Vector: TypeAlias = tuple[Any, Any, Any]  # of lanes or of numbers
@@ -81,7 +81,7 @@ def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@subroutine
+@allocating
 def scratch(rows: int, columns: int) -> Floats:
     """Uninitialized lanes, [rows, columns, WIDTH], that begin on a cache line."""
     size = rows * columns * WIDTH

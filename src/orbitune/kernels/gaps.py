@@ -1,9 +1,16 @@
 """From each site's passes to running totals of its gaps, one span of time after another."""
 
-from orbitune.arrays import Floats
-from orbitune.kernels.access import site_at
-from orbitune.kernels.compile import kernel, subroutine
-from orbitune.kernels.passes import PassEphemeris, find_passes, workspace
+import math
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import Site, sensor_at, tile_at
+from orbitune.kernels.compile import allocating, kernel, subroutine
+from orbitune.kernels.edges import RISE, SET, Edges, Track, add_edges, no_edges
+from orbitune.kernels.lanes import WIDTH
+from orbitune.kernels.nearby import list_times
+from orbitune.kernels.passes import PAD, PassEphemeris
 
 # Columns of the totals, in samples from the window's start.
 SINCE, SUM, LONGEST, COUNT, SQUARES = range(5)
@@ -12,16 +19,75 @@ NO_GAP = 1e-9  # the seam between two spans is not a gap
 
 @kernel
 def add_gaps(
-    first: int, stride: int, sites: Floats, ephemeris: PassEphemeris, fold: int, begins: int, totals: Floats
+    first: int,
+    stride: int,
+    table: Floats,  # a row of `access.Site` for each site
+    order: Ints,  # this and the next two are as `Tiles` has them
+    tiles: Floats,
+    cones: Floats,
+    ephemeris: PassEphemeris,
+    fold: int,
+    begins: int,
+    totals: Floats,
 ) -> None:
     """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 5]."""
-    near, edges, passes = workspace(ephemeris)
-    for g in range(first, len(sites), stride):
-        count = find_passes(site_at(sites, g), ephemeris, near, edges, passes)
-        rises, sets = passes[0, :count], passes[1, :count]
-        rises.sort()
-        sets.sort()
-        _sweep(rises, sets, fold, begins, totals[g])
+    samples = len(ephemeris.sun)
+    near, edges = np.empty(samples, np.int32), no_edges(2 * samples)
+    for t in range(first, len(tiles), stride):
+        sites = order[t * WIDTH : (t + 1) * WIDTH]
+        edges = _edges_of_tile(tile_at(tiles, t), table[sites], cones[t], ephemeris, near, edges)
+        most = edges.counts.max()
+        rises, sets, places = np.empty(most), np.empty(most), np.empty(most + 2, np.int64)
+        for lane, g in enumerate(sites):
+            count = edges.counts[RISE, lane]
+            _sort(edges.times[:count, RISE, lane], samples - 1.0 - 2 * PAD, places, rises)
+            _sort(edges.times[:count, SET, lane], samples - 1.0 - 2 * PAD, places, sets)
+            _sweep(rises[:count], sets[:count], fold, begins, totals[g])
+
+
+@allocating
+def _edges_of_tile(
+    tile: Site, table: Floats, cone: Floats, ephemeris: PassEphemeris, near: Ints, edges: Edges
+) -> Edges:
+    """Those of every satellite, in `edges` or in a larger copy."""
+    samples, half_angle = len(ephemeris.sun), math.atan2(cone[4], cone[3])
+    edges.counts[:] = 0
+    for n in range(len(ephemeris.positions)):
+        if edges.counts.max() + samples > len(edges.times):
+            edges = Edges(np.concatenate((edges.times, edges.times)), edges.counts, edges.lanes)
+        track = Track(sensor_at(ephemeris.sensors, n), ephemeris.positions[n], ephemeris.sun, table)
+        angle = ephemeris.reach_rad[n] + half_angle
+        cosine = math.cos(angle) if angle < np.pi else -2.0
+        count, begin = list_times(ephemeris.xyzr, n, (cone[0], cone[1], cone[2]), cosine, near, 0), 0
+        for i in range(count):
+            if i + 1 == count or near[i + 1] > near[i] + 2:
+                add_edges(tile, track, max(near[begin] - 1, 1), min(near[i] + 1, samples - 2), edges)
+                begin = i + 1
+    return edges
+
+
+@subroutine
+def _sort(padded: Floats, length: float, places: Ints, times: Floats) -> None:
+    """Put the times, cut to the span, in order. They are spread widely, so as many buckets nearly sort them."""
+    count = len(padded)
+    scale = count / length
+    for bucket in range(count + 2):
+        places[bucket] = 0
+    for i in range(count):
+        places[np.uint64(min(max(padded[i] - PAD, 0.0), length) * scale) + np.uint64(1)] += 1
+    for bucket in range(count):
+        places[bucket + 1] += places[bucket]
+    for i in range(count):
+        time = min(max(padded[i] - PAD, 0.0), length)
+        bucket = np.uint64(time * scale)
+        times[np.uint64(places[bucket])] = time
+        places[bucket] += 1
+    for i in range(1, count):
+        time, j = times[i], i
+        while j and times[j - 1] > time:
+            times[j] = times[j - 1]
+            j -= 1
+        times[j] = time
 
 
 @subroutine

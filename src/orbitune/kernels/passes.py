@@ -12,12 +12,12 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Sensor, Site, margin, sensor_at, site_at
-from orbitune.kernels.compile import inline, kernel, subroutine
+from orbitune.kernels.compile import allocating, inline, kernel, subroutine
 from orbitune.kernels.elementary import Vector, dot, plus_scaled, scaled
 from orbitune.kernels.nearby import list_times
 
 PAD = 2
-_TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
+TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 
@@ -26,39 +26,45 @@ class PassEphemeris(NamedTuple):
 
     positions: Floats  # [satellites, samples, 3]
     xyzr: Floats  # the same, as `TileEphemeris` has them
-    cos_reach: Floats  # [satellites], widened by the motion within a sample
+    reach_rad: Floats  # [satellites], widened by the motion within a sample
     sensors: Floats
     sun: Floats  # [samples, 3]
 
 
 @inline
-def _row(table: Floats, k: int) -> Vector:
+def row(table: Floats, k: int) -> Vector:
     i = np.uint64(k)  # spares the check for a negative index
     return table[i, 0], table[i, 1], table[i, 2]
+
+
+@subroutine
+def margin_at_sample(site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int) -> float:
+    value = margin(site, sensor, row(track, k), row(sun, k))
+    return value if value == value else -1.0
 
 
 @inline
 def _margin_at(site: Site, sensor: Sensor, track: Floats, sun: Floats, time: float) -> float:
     k = min(int(time), len(track) - 3)
     u = time - k
-    satellite = scaled(u * (1 - u) * (u - 2) * (1 / 6), _row(track, k - 1))
-    satellite = plus_scaled(satellite, (u * u - 1) * (u - 2) * 0.5, _row(track, k))
-    satellite = plus_scaled(satellite, u * (u + 1) * (2 - u) * 0.5, _row(track, k + 1))
-    satellite = plus_scaled(satellite, u * (u * u - 1) * (1 / 6), _row(track, k + 2))
-    value = margin(site, sensor, satellite, plus_scaled(scaled(1 - u, _row(sun, k)), u, _row(sun, k + 1)))
+    satellite = scaled(u * (1 - u) * (u - 2) * (1 / 6), row(track, k - 1))
+    satellite = plus_scaled(satellite, (u * u - 1) * (u - 2) * 0.5, row(track, k))
+    satellite = plus_scaled(satellite, u * (u + 1) * (2 - u) * 0.5, row(track, k + 1))
+    satellite = plus_scaled(satellite, u * (u * u - 1) * (1 / 6), row(track, k + 2))
+    value = margin(site, sensor, satellite, plus_scaled(scaled(1 - u, row(sun, k)), u, row(sun, k + 1)))
     return value if value == value else -1.0
 
 
 @subroutine
-def _edge(
+def edge_between(
     site: Site, sensor: Sensor, track: Floats, sun: Floats, a: float, at_a: float, b: float, at_b: float
 ) -> float:
     """The margin's zero between a and b, by regula falsi with the Anderson-Bjorck correction."""
     for _ in range(60):
-        if abs(b - a) <= 2 * _TOLERANCE:
+        if abs(b - a) <= 2 * TOLERANCE:
             break
         time = b - at_b * (b - a) / (at_b - at_a)
-        time = min(max(time, min(a, b) + _TOLERANCE), max(a, b) - _TOLERANCE)
+        time = min(max(time, min(a, b) + TOLERANCE), max(a, b) - TOLERANCE)
         value = _margin_at(site, sensor, track, sun, time)
         if (value >= 0) != (at_b >= 0):
             a, at_a = b, at_b
@@ -69,12 +75,12 @@ def _edge(
 
 
 @subroutine
-def _turning_point(
+def turning_point(
     site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int, at_k: float
 ) -> tuple[float, float]:
     """Golden-section search within a sample of k for a margin of the other sign: its time and value."""
     low, best, high, at_best = k - 1.0, float(k), k + 1.0, at_k
-    while high - low > _TOLERANCE and (at_best >= 0) == (at_k >= 0):
+    while high - low > TOLERANCE and (at_best >= 0) == (at_k >= 0):
         time = best + _GOLDEN * (high - best if high - best > best - low else low - best)
         value = _margin_at(site, sensor, track, sun, time)
         if value < at_best if at_k >= 0 else value > at_best:
@@ -98,16 +104,17 @@ def _scan(
     """Put the edges between samples `first` and `last` in `edges`, a rise first. Returns their number."""
     count, before, here = 0, -np.inf, -np.inf
     for k in range(first, last + 1):
-        after = margin(site, sensor, _row(track, k), _row(sun, k))
-        after = after if after == after else -1.0
+        after = margin_at_sample(site, sensor, track, sun, k)
         if (after >= 0) != (here >= 0):
-            edges[count] = _edge(site, sensor, track, sun, k - 1.0, here, float(k), after) if k > first else k
+            edges[count] = (
+                edge_between(site, sensor, track, sun, k - 1.0, here, float(k), after) if k > first else k
+            )
             count += 1
         elif k > first + 1 and _may_hide_edges(before, here, after):
-            time, value = _turning_point(site, sensor, track, sun, k - 1, here)
+            time, value = turning_point(site, sensor, track, sun, k - 1, here)
             if (value >= 0) != (here >= 0):
-                edges[count] = _edge(site, sensor, track, sun, k - 2.0, before, time, value)
-                edges[count + 1] = _edge(site, sensor, track, sun, float(k), after, time, value)
+                edges[count] = edge_between(site, sensor, track, sun, k - 2.0, before, time, value)
+                edges[count + 1] = edge_between(site, sensor, track, sun, float(k), after, time, value)
                 count += 2
         before, here = here, after
     if here >= 0:
@@ -122,7 +129,8 @@ def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats,
     axis = scaled(1 / math.sqrt(dot(site.position, site.position)), site.position)
     for n in range(len(ephemeris.positions)):
         sensor, track = sensor_at(ephemeris.sensors, n), ephemeris.positions[n]
-        count = list_times(ephemeris.xyzr, n, axis, ephemeris.cos_reach[n], near, 0)
+        reach = ephemeris.reach_rad[n]
+        count = list_times(ephemeris.xyzr, n, axis, math.cos(reach) if reach < np.pi else -2.0, near, 0)
         begin = 0
         for i in range(count):
             if i + 1 < count and near[i + 1] <= near[i] + 2:
@@ -137,7 +145,7 @@ def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats,
     return found
 
 
-@inline
+@allocating
 def workspace(ephemeris: PassEphemeris) -> tuple[Ints, Floats, Floats]:
     samples = len(ephemeris.sun)
     return (

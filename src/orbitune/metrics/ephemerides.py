@@ -8,12 +8,15 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.kernels.nearby import hard_tile_ephemeris
 from orbitune.kernels.passes import PAD, PassEphemeris
+from orbitune.kernels.upsampling import KNOTS, lagrange_weights, upsample
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 from orbitune.problem.objective import Objective
 
 POSITIONS_IN_SPAN = 1_000_000
+_KNOT_ARC_RAD, _LONGEST_SPACING_MIN = 0.37, 10.0
 
 
 def steps_in(length_min: float) -> tuple[int, float]:
@@ -33,7 +36,30 @@ def padded_minutes(start_min: float, step_min: float, first: int, last: int) -> 
 
 
 def teme_km(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
-    return np.concatenate([fleet.teme_km(minutes) for fleet in fleets])
+    """The fleets' positions at evenly spaced times, [satellites, times, 3]."""
+    return np.concatenate([_track_km(fleet, minutes) for fleet in fleets])
+
+
+def _track_km(fleet: Fleet, minutes: Floats) -> Floats:
+    """SGP4 runs at every few samples, and polynomials fill in the rest to within a metre."""
+    step_min = (minutes[-1] - minutes[0]) / (len(minutes) - 1)
+    stride = int(min(_knot_spacing_min(fleet) / step_min, len(minutes) / KNOTS))
+    if stride > 1:
+        places = np.arange((len(minutes) - 1) // stride + KNOTS) - (KNOTS // 2 - 1)
+        knots = fleet.teme_km(minutes[0] + places * (stride * step_min))
+        is_lost = np.isnan(knots[..., 0])
+        if (is_lost.all(1) == is_lost.any(1)).all():  # the moment of a decay must not be smeared
+            positions = np.empty((len(fleet), len(minutes), 3))
+            upsample(knots, lagrange_weights(stride), positions)
+            return positions
+    return fleet.teme_km(minutes)
+
+
+def _knot_spacing_min(fleet: Fleet) -> float:
+    """From the fastest turn at perigee, which an eccentric orbit's sharper harmonics count as faster still."""
+    motion, e = np.array([(s.mean_motion_rev_day, s.eccentricity) for s in fleet.satellites]).reshape(-1, 2).T
+    rates = motion * RAD_MIN_PER_REV_DAY * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + 3 * np.sqrt(e))
+    return _KNOT_ARC_RAD / rates.max(initial=_KNOT_ARC_RAD / _LONGEST_SPACING_MIN)
 
 
 def pass_ephemerides(
@@ -53,6 +79,4 @@ def pass_ephemerides(
         # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
         fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
         reach = tracks.reach_rad[0] + fastest_rad_min * (minutes[1] - minutes[0]) / 2
-        yield PassEphemeris(
-            positions, tracks.xyzr[0], np.where(reach < np.pi, np.cos(reach), -2.0), objective.sensors, sun
-        )
+        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun)

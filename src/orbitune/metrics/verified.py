@@ -71,9 +71,9 @@ def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
                     fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives
                 )
                 for objective, view, total in zip(problem.objectives, seen, totals, strict=True):
-                    threads.spread(
-                        gaps.add_gaps, len(objective), objective.table, view, objective.fold, first, total[w]
-                    )
+                    tiles = objective.tiles
+                    sites = objective.table, tiles.order, tiles.sites, tiles.cones
+                    threads.spread(gaps.add_gaps, len(tiles), *sites, view, objective.fold, first, total[w])
                 show(w * steps + last)
     return [
         _closed(total, steps, step_min, objective.weight)

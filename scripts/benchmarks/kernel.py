@@ -24,9 +24,8 @@ from orbitune.kernels import relaxed, relaxed_layout, threads
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
 from orbitune.kernels.nearby import list_pairs, tile_ephemeris
-from orbitune.orbits.fleet import Fleet
 from orbitune.problem.build import evaluation_problem
-from orbitune.problem.grid import Grid, positions
+from orbitune.problem.grid import Grid
 
 # Additions, multiplications, divisions and roots for one site, forwards and backwards, counted in the source.
 FLOPS_A_PAIR, FLOPS_A_SAMPLE = 90, 25
@@ -77,7 +76,7 @@ class Work:
     def __init__(self) -> None:
         problem, design = evaluation_problem(Settings(earth="sphere"))
         self.objective, self.grid = problem.objectives[0], Grid.of(problem, problem.samples)
-        self.moving = positions(Fleet(design, problem.start), self.grid.minutes, self.grid.sidereal_rad)
+        self.moving = self.grid.positions(design)
 
     def __call__(self) -> None:
         objective, grid = self.objective, self.grid

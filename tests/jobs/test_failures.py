@@ -55,7 +55,7 @@ def test_an_overflow_in_the_search_ends_with_a_design_and_a_reason(here):
 
 
 def test_an_unforeseen_error_is_recorded(here, monkeypatch):
-    monkeypatch.setattr("orbitune.jobs.optimize.best_walker", lambda problem: 1 / 0)
+    monkeypatch.setattr("orbitune.jobs.optimize.Baselines.of", lambda problem: 1 / 0)
     ended = run("optimize", *TINY, *METHODS["sa"], "hydra.run.dir=run")
     assert ended.status == 1
     assert "Traceback" in ended.err

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orbitune.methods.choice import BASELINES
+from orbitune.methods.choice import GRADIENT_FREE
 
 PERIODIC = np.array([True, True, False, False])
 LEAST = np.array([0.98, 0.4, 0.0, 0.7])  # one across the wrap from the start, and one on a bound
@@ -17,14 +17,14 @@ def bowl(point):
 
 
 def proposed(method, seed, count):
-    proposals = BASELINES[method](START, PERIODIC, BUDGET, np.random.default_rng(seed))
+    proposals = GRADIENT_FREE[method](START, PERIODIC, BUDGET, np.random.default_rng(seed))
     points = [next(proposals)]
     while len(points) < count:
         points.append(proposals.send(bowl(points[-1])))
     return np.array(points)
 
 
-@pytest.mark.parametrize("method", BASELINES)
+@pytest.mark.parametrize("method", GRADIENT_FREE)
 def test_it_begins_at_the_start_keeps_to_the_cube_and_beats_guessing(method):
     points = proposed(method, 0, BUDGET)
     assert points[0] == pytest.approx(START)
@@ -33,7 +33,7 @@ def test_it_begins_at_the_start_keeps_to_the_cube_and_beats_guessing(method):
     assert min(map(bowl, points)) < min(map(bowl, guesses)) / 4
 
 
-@pytest.mark.parametrize("method", BASELINES)
+@pytest.mark.parametrize("method", GRADIENT_FREE)
 def test_the_seed_decides_the_proposals(method):
     assert (proposed(method, 1, 80) == proposed(method, 1, 80)).all()
     assert (proposed(method, 1, 80) != proposed(method, 2, 80)).any()

@@ -1,16 +1,21 @@
 """The best Walker pattern, against verifying every pattern in turn."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from metrics.scenes import verified_loss
 
 from orbitune import Settings
 from orbitune.methods.best_walker import best_walker
-from orbitune.metrics.score import verified_loss
 from orbitune.problem.build import evaluation_problem, optimization_problem
+from orbitune.terms.lifetime import Validation
 
-BRAZIL = {"targets": {"kind": "region", "name": "Brazil", "count": 64}, "window": {"hours": 12}}
+BRAZIL = {
+    "targets": {"kind": "region", "name": "Brazil", "count": 64},
+    "window": {"hours": 12, "lifetime_days": 0},
+}
 
 
 def least_loss(planes, inclinations_deg, **fleet):
@@ -21,8 +26,16 @@ def least_loss(planes, inclinations_deg, **fleet):
     return min(verified_loss(*evaluation_problem(Settings(constellation=each, **BRAZIL))) for each in fleets)
 
 
+def best_of(settings):
+    problem = optimization_problem(settings)
+    validation = Validation(problem)
+    found = best_walker(problem, validation)
+    measured = validation.evaluate(found.design)
+    return SimpleNamespace(**found._asdict(), loss=measured.loss, verified=measured.verified())
+
+
 def baseline(**constellation):
-    return best_walker(optimization_problem(Settings(constellation=constellation, **BRAZIL)))
+    return best_of(Settings(constellation=constellation, **BRAZIL))
 
 
 def test_with_fixed_orbits_it_is_the_best_of_all_patterns():
@@ -49,6 +62,6 @@ def test_in_a_short_window_the_pattern_is_turned_to_the_targets():
     """Unturned, its one plane passes a quarter of the world away from Sri Lanka."""
     site = {"kind": "points", "sites": [["Colombo", 6.9, 79.9]]}
     fleet = {"planes": 1, "per_plane": 2, "inclination_deg": 90}
-    window = {"hours": 1, "start": "2024-01-01T06:00"}
-    found = best_walker(optimization_problem(Settings(constellation=fleet, targets=site, window=window)))
-    assert found.gaps[0].metrics().unseen_targets == 0
+    window = {"hours": 1, "start": "2024-01-01T06:00", "lifetime_days": 0}
+    found = best_of(Settings(constellation=fleet, targets=site, window=window))
+    assert found.verified.unseen_targets == 0

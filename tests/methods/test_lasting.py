@@ -11,18 +11,19 @@ PAPERS_REVISIT_MIN = 3.7  # of its design for Europe, in the one window that it 
 
 
 @pytest.mark.parametrize(
-    ("offsets_days", "keys", "inclinations"),
+    ("window", "keys", "inclinations"),
     [
-        ([0], {}, 3),
-        ([0, 30], {}, 1),
-        ([0, 30], {"share": {"inclination_deg": "plane"}}, 3),
-        ([0, 30], {"start": {"inclination_deg": 50}}, 1),
-        ([0, 30], {"start": {"inclination_deg": [40, 50, 60]}}, 3),
+        ({"lifetime_days": 0}, {}, 3),
+        ({}, {}, 1),
+        ({"offsets_days": [0, 30]}, {}, 1),
+        ({"offsets_days": [0, 30]}, {"share": {"inclination_deg": "plane"}}, 3),
+        ({"offsets_days": [0, 30]}, {"start": {"inclination_deg": 50}}, 1),
+        ({"offsets_days": [0, 30]}, {"start": {"inclination_deg": [40, 50, 60]}}, 3),
     ],
 )
-def test_several_windows_share_the_shape_unless_told_otherwise(offsets_days, keys, inclinations):
+def test_designs_that_must_last_share_the_shape_unless_told_otherwise(window, keys, inclinations):
     orbits = {"planes": 3, "inclination_deg": [30, 90]} | keys
-    space = design_problem(Settings(constellation=orbits, window={"offsets_days": offsets_days})).space
+    space = design_problem(Settings(constellation=orbits, window=window)).space
     elements = space.elements(np, np.random.default_rng(0).normal(size=space.size))
     assert len(set(elements.inclination_rad)) == inclinations
     assert len(set(elements.raan_rad)) == 3

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from orbitune import Settings, optimize
-from orbitune.methods.best_walker import best_walker
+from orbitune.methods.baselines import Baselines
 from orbitune.methods.moves import Moves
 from orbitune.methods.phases import plan, stage_of
 from orbitune.methods.scales import footprints
 from orbitune.methods.search import Search
-from orbitune.metrics.score import verified_loss
 from orbitune.model.batches import BatchSampler
 from orbitune.problem.build import optimization_problem
 
@@ -26,9 +25,14 @@ def settings(**changes):
     return Settings(**SMALL | changes)
 
 
+@pytest.mark.parametrize("lifetime_days", [0, 365])
 @pytest.mark.parametrize("fleet", FLEETS)
-def test_even_a_short_search_is_no_worse_than_the_best_walker_pattern(fleet):
-    result = optimize(settings(constellation={"planes": 2, "per_plane": 2} | FLEETS[fleet], steps=12))
+def test_even_a_short_search_is_no_worse_than_the_best_walker_pattern(fleet, lifetime_days):
+    window = {"hours": 6, "lifetime_days": lifetime_days}
+    result = optimize(
+        settings(constellation={"planes": 2, "per_plane": 2} | FLEETS[fleet], window=window, steps=12)
+    )
+    assert not lifetime_days or result.verified_loss <= result.best_symmetric_pattern.verified_loss
     pattern = result.best_walker_pattern
     assert result.verified_loss <= pattern.verified_loss
     assert pattern.wins == (result.verified_loss == pattern.verified_loss)
@@ -48,7 +52,11 @@ def test_a_target_that_no_start_sees_is_found(delta_v_weight):
     burns = {"dropoff_altitude_km": 500, "dropoff_inclination_deg": 5, "delta_v_weight": delta_v_weight}
     one = {"planes": 1, "per_plane": 1, "inclination_deg": [0, 90], "start": {"inclination_deg": 5}}
     site = {"kind": "points", "sites": [["Tromsø", 69.65, 18.96]]}
-    blind = {"sensor": {"max_off_nadir_deg": 10}, "window": {"hours": 2}, "method": {"starts": "given"}}
+    blind = {
+        "sensor": {"max_off_nadir_deg": 10},
+        "window": {"hours": 2, "lifetime_days": 0},
+        "method": {"starts": "given"},
+    }
     result = optimize(settings(constellation=one, targets=site, steps=60, penalties=burns, **blind))
     assert result.initial.verified.unseen_targets == 1
     assert result.metrics.verified.unseen_targets == 0
@@ -84,18 +92,23 @@ def test_the_time_scale_is_that_of_an_overhead_pass():
 
 def test_a_search_that_is_cut_short_keeps_its_best_verified_design():
     problem = optimization_problem(settings(constellation={"planes": 2, "per_plane": 2}))
-    baseline = best_walker(problem)
-    search = Search(problem, baseline)
+    baselines = Baselines.of(problem)
+    search = Search(problem, baselines)
     _, designs = search.stage_after(None, problem.initial[None])
-    assert verified_loss(problem, problem.satellites(search.best_so_far(designs[::-1]))) <= baseline.loss
+    kept, pattern = map(
+        baselines.validation.evaluate, (search.best_so_far(designs[::-1]), baselines.walker.design)
+    )
+    assert kept.loss <= pattern.loss
 
 
 def test_a_large_fleets_steps_look_at_parts_that_cover_the_window():
-    problem = optimization_problem(Settings(constellation={"planes": 40, "per_plane": 40}))
+    problem = optimization_problem(
+        Settings(constellation={"planes": 40, "per_plane": 40}, window={"lifetime_days": 0})
+    )
     prints = footprints(problem, problem.initial[None])
     stage = stage_of(problem, plan(problem)[-1], prints, [3.0], 3.0, None)
     draws = BatchSampler(problem, stage)
-    parts = np.unique([draws.at(step)[0].minutes[0, [0, -1]] for step in range(200)], axis=0)
+    parts = np.unique([draws.at(step).grid.minutes[0, [0, -1]] for step in range(200)], axis=0)
     assert np.ptp(parts, axis=1).max() < 200
     assert (parts[0, 0], parts[-1, 1]) == pytest.approx((0, 1440))
     assert (parts[1:, 0] <= parts[:-1, 1] + 1e-9).all()

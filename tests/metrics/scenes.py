@@ -9,6 +9,7 @@ from orbitune.files.tle import format_tle
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import evaluation_problem
 from orbitune.settings.root import Settings
+from orbitune.terms.evaluation import Evaluation
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 
@@ -50,3 +51,8 @@ def scene(folder, design=(), sites=(), fleet=(), **keys):
     keys["targets"] = site_file(folder / "sites.csv", sites or [site(0, 0)])
     keys["window"] = {"start": START} | keys.get("window", {})
     return evaluation_problem(Settings(**keys))
+
+
+def verified_loss(problem, design):
+    """In the configured windows."""
+    return Evaluation.of(problem, design).loss

@@ -8,7 +8,7 @@ from metrics import truth
 from metrics.scenes import START, orbit, scene, site, site_file
 
 from orbitune.metrics import ephemerides
-from orbitune.metrics.sampled import sample
+from orbitune.metrics.sampled import sample, sample_positions
 from orbitune.metrics.verified import verify
 from orbitune.orbits.frames import sun_direction
 from orbitune.problem.grid import Grid
@@ -108,7 +108,9 @@ def test_sampled_figures_against_brute_force(tmp_path, seed):
     runs = np.apply_along_axis(truth.longest_run, 2, ~np.array(served))
     longest_min, weight = runs * problem.length_min / (samples - 1), objective.sites.weight
 
-    ((figures, worst_min),) = sample(problem, design, Grid.of(problem, samples))
+    grid = Grid.of(problem, samples)
+    (figures,) = sample(problem, design, grid)
+    (worst_min,) = sample_positions(problem, grid.positions(design)[:, None], grid)[0].max_revisit_min
     assert figures.coverage_pct == pytest.approx(100 * np.average(np.mean(served, (0, 2)), weights=weight))
     assert figures.mean_max_revisit_min == pytest.approx(np.average(longest_min.mean(0), weights=weight))
     assert worst_min == pytest.approx(longest_min[:, weight > 0].max())
@@ -127,8 +129,8 @@ def test_spans_of_time_join_without_a_seam(tmp_path, monkeypatch, seed):
 
 def test_a_window_is_the_same_alone_and_among_others(tmp_path):
     problem, design, _ = random_scene(tmp_path, 0, 20)
-    (alone,) = verify(problem, design, np.array(problem.starts_min[1:]))
-    assert alone.metrics() == verify(problem, design)[0].window(1).metrics()
+    (alone,) = verify(problem.windows()[1], design)
+    assert alone.longest[0].tolist() == verify(problem, design)[0].longest[1].tolist()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -139,7 +141,7 @@ def test_full_coverage_is_exactly_100_whatever_the_weights(tmp_path, seed):
     )
     figures = verify(problem, design)[0].metrics().model_dump()
     assert figures == dict.fromkeys(figures, 0) | {"coverage_pct": 100}
-    assert sample(problem, design, Grid.of(problem, 7))[0][0].coverage_pct == 100
+    assert sample(problem, design, Grid.of(problem, 7))[0].coverage_pct == 100
 
 
 def test_an_unseen_target_has_one_gap_as_long_as_the_window(tmp_path):
@@ -174,4 +176,4 @@ def test_each_goal_has_its_own_targets_and_sensor(tmp_path):
     }
     problem, design = scene(tmp_path, [GEOSTATIONARY], [site(0, 80)], extra_objectives=extra)
     assert [gaps.metrics().coverage_pct for gaps in verify(problem, design)] == [0, 100, 0]
-    assert [f.coverage_pct for f, _ in sample(problem, design, Grid.of(problem, 24))] == [0, 100, 0]
+    assert [f.coverage_pct for f in sample(problem, design, Grid.of(problem, 24))] == [0, 100, 0]

@@ -34,7 +34,7 @@ def verified(**keys):
 
 def sampled(constellation, samples):
     problem, design = evaluation_problem(Settings(constellation=constellation, earth="sphere"))
-    return sample(problem, design, Grid.of(problem, samples))[0][0]
+    return sample(problem, design, Grid.of(problem, samples))[0]
 
 
 @pytest.mark.parametrize(

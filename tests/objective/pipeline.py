@@ -4,8 +4,10 @@ import numpy as np
 import torch
 from metrics.scenes import START, orbit, site, site_file, tle_file
 
+from orbitune.objective.autograd import Autograd
 from orbitune.objective.backend import LossEphemeris
-from orbitune.objective.loss import BACKENDS, relaxed_loss
+from orbitune.objective.fused import fused
+from orbitune.objective.loss import relaxed_loss
 from orbitune.orbits.space import SHAPE
 from orbitune.orbits.tracks import Propagator, earth_fixed
 from orbitune.problem.build import design_problem
@@ -16,6 +18,7 @@ from orbitune.settings.root import Settings
 LOSS_TOLERANCE = 1e-5  # relative; this and the next are what a fast back end promises
 GRADIENT_TOLERANCE = 1e-4
 DIFFERENCE_TOLERANCE = 1e-5  # relative, for central differences in float64
+BACKENDS = {"fused": fused, "chunked": Autograd(is_dense=False), "dense": Autograd(is_dense=True)}
 FAST = ("fused", "chunked")
 
 LOW = {"altitude_km": [500, 1500], "eccentricity": [0, 0.02], "inclination_deg": [0, 180]}
@@ -48,7 +51,7 @@ def random_problem(folder, seed, orbits=LOW, sites=45, own_masks=False, weighted
     if fleet:
         others = [orbit(700, rng.uniform(700, 3000), *rng.uniform(0, 180, 4)) for _ in range(fleet)]
         keys["fleet"] = {"file": tle_file(folder / "fleet.tle", others)}
-    keys["window"] = {"start": START, "hours": 5, "samples": 51} | keys.get("window", {})
+    keys["window"] = {"start": START, "hours": 5, "samples": 51, "lifetime_days": 0} | keys.get("window", {})
     planes = {"planes": 3, "per_plane": 2, "share": dict.fromkeys(SHAPE, "plane")}
     return design_problem(Settings(constellation=planes | orbits, **keys))
 

@@ -17,8 +17,7 @@ from objective.pipeline import (
 
 from orbitune.metrics.sampled import sample
 from orbitune.objective.backend import LossEphemeris
-from orbitune.orbits.fleet import Fleet
-from orbitune.problem.grid import Grid, positions
+from orbitune.problem.grid import Grid
 from orbitune.problem.temperatures import Temperatures
 
 COLDEST_COVERAGE_POINTS = 0.001
@@ -81,10 +80,10 @@ def test_soft_figures_tend_to_the_sampled_ones(tmp_path, keys):
     problem = random_problem(tmp_path, 4, **keys)
     design, grid = problem.satellites(random_designs(problem, 4)[0]), Grid.of(problem, problem.samples)
     # The exported orbits, since a TLE's rounding moves a satellite by more than the coldest temperature.
-    moving = positions(Fleet(design, problem.start), grid.minutes, grid.sidereal_rad)
+    moving = grid.positions(design)
     scene = LossEphemeris(torch.tensor(moving[:, None]), grid.fleet, grid.sun, grid.dt_min)
     sampled = sample(problem, design, grid)
-    expected = np.array([(f.coverage_pct, f.mean_max_revisit_min) for f, _ in sampled])
+    expected = np.array([(f.coverage_pct, f.mean_max_revisit_min) for f in sampled])
     assert (expected[:, 0] > 10 * COLDEST_COVERAGE_POINTS).all()
 
     def errors(tau_deg):

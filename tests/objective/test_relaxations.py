@@ -8,9 +8,19 @@ import torch
 from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
 from objective.pipeline import HIGH, losses, random_designs, random_problem, scene_of
 
+from orbitune import ConstellationModule
 from orbitune.metrics.soft import soften
-from orbitune.objective.autograd import dense
-from orbitune.objective.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
+from orbitune.objective.autograd import Autograd
+from orbitune.objective.relaxations import (
+    boltzmann,
+    bounded_sum,
+    leaky_gaps,
+    noisy_or,
+    p_norm,
+    ramp,
+    soft_maximum,
+    soft_visibility,
+)
 from orbitune.problem.build import design_problem
 from orbitune.problem.grid import Grid
 from orbitune.settings.root import Settings
@@ -61,7 +71,7 @@ def test_the_loss_combines_the_targets_figures(tmp_path, over_targets):
     keys = {"objective": terms, "weighted": True, "window": {"offsets_days": [0, 3]}}
     problem = random_problem(tmp_path, 0, HIGH, sites=8, **keys)
     scene, objective = scene_of(problem, torch.tensor(random_designs(problem, 0))), problem.objectives[0]
-    coverage, revisit = dense(scene, objective, math.radians(2), 10, None)[0][:, :, 0]
+    coverage, revisit = Autograd(is_dense=True)(scene, objective, math.radians(2), 10, None)[0][:, :, 0]
     coverage, mean = (np.average(x.mean(0), weights=objective.sites.weight) for x in (coverage, revisit))
     worst = 10 * np.log(np.exp(revisit[:, objective.sites.weight > 0] / 10).mean())
 
@@ -86,3 +96,42 @@ def test_soft_figures_of_fixed_designs(constellation, tau_coverage_deg, expected
     assert (reported.coverage_pct, reported.mean_max_revisit_min) == pytest.approx(expected, abs=LAST_DIGITS)
     (descended,) = losses(problem, scene_of(problem, torch.tensor(problem.initial[None])), "fused")
     assert np.ravel(descended[1:]) == pytest.approx(expected, abs=LAST_DIGITS)
+
+
+def test_the_alternatives_have_their_closed_forms():
+    def at(function, values, *scale):
+        return function(torch.tensor(values, dtype=torch.float64), *scale).tolist()
+
+    assert at(ramp, [-0.3, -0.1, 0, 0.2], 0.1) == pytest.approx([0, 0.25, 0.5, 1])
+    assert [at(bounded_sum, [0.3, 0.4, 0.9], fold) for fold in (1, 2, 3)] == pytest.approx([1, 0.6, 0])
+    assert at(p_norm, [30, 40, 0], 10) == pytest.approx((30**8 + 40**8) ** (1 / 8))
+    assert at(boltzmann, [0, 10], 10) == pytest.approx(10 * math.e / (1 + math.e))
+
+
+def halved(gaps_min, beta_min):
+    return soft_maximum(gaps_min, beta_min) / 2
+
+
+@pytest.mark.parametrize(
+    "swap",
+    [
+        {"visibility": "ramp"},
+        {"union": "bounded_sum"},
+        {"maximum": "p_norm"},
+        {"maximum": "boltzmann"},
+        {"maximum": {"_target_": "objective.test_relaxations.halved"}},
+    ],
+    ids=str,
+)
+def test_a_swapped_relaxation_changes_the_loss_alike_on_both_pytorch_back_ends(swap):
+    def loss_and_gradient(backend, relaxations):
+        fleet = {"planes": 3, "per_plane": 3, "altitude_km": 3000, "init": "random"}
+        keys = {"targets": {"count": 40}, "window": {"hours": 4}, "objective": {"backend": backend}}
+        module = ConstellationModule(Settings(constellation=fleet, relaxations=relaxations, **keys))
+        loss = module.loss()
+        return loss.item(), torch.autograd.grad(loss, module.theta)[0]
+
+    (dense, expected), (chunked, gradient) = loss_and_gradient("dense", swap), loss_and_gradient("auto", swap)
+    assert abs(dense - loss_and_gradient("dense", {})[0]) > 1e-3
+    assert chunked == pytest.approx(dense, rel=1e-5)
+    assert (gradient - expected).norm() < 1e-3 * expected.norm()

@@ -5,10 +5,9 @@ import pytest
 
 from orbitune import Settings
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.problem.build import optimization_problem
-from orbitune.problem.grid import Grid, positions
+from orbitune.problem.grid import Grid
 
 ORBITS = {
     "low": {"altitude_km": 550, "inclination_deg": 60},
@@ -24,9 +23,7 @@ def test_they_stay_within_a_hundredth_of_the_orbits_radius_for_a_day(orbit):
     settings = Settings(constellation={"init": "random"} | ORBITS[orbit], targets={"count": 1})
     problem = optimization_problem(settings)
     grid, elements = Grid.of(problem, 200), problem.space.elements(np, problem.initial)
-    true = positions(
-        Fleet(problem.satellites(problem.initial), problem.start), grid.minutes, grid.sidereal_rad
-    )
+    true = grid.positions(problem.satellites(problem.initial))
     rough = rough_positions(elements, grid.minutes[0], grid.sidereal_rad[0])
     apart_km = EARTH_RADIUS_KM * np.linalg.norm(rough - true[0], axis=1)
     assert apart_km.max() < 0.01 * elements.semi_major_km.max()

@@ -86,7 +86,7 @@ def test_rates_are_those_of_the_sgp4_package():
         shape = {"perigee_km": rng.uniform(200, 2000), "excess_km": rng.uniform(0, 5000)}
         satellite, start = designed(inclination_deg=rng.uniform(0, 180), **shape)
         size_km, eccentricity, inclination, *_ = from_satellites([satellite], start)
-        along, node = rates_rad_min(size_km, eccentricity, np.cos(inclination))
+        along, node, _ = rates_rad_min(size_km, eccentricity, np.cos(inclination))
         record = satellite.satrec()
         assert along == pytest.approx(record.mdot + record.argpdot, rel=RATE_FRACTION)
         assert node * np.cos(inclination) == pytest.approx(record.nodedot, rel=RATE_FRACTION)

@@ -4,37 +4,108 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 from cli.command import HANG_S, METHODS, TINY, run
 
+from orbitune import Settings
+from orbitune.jobs import optimize as job
+from orbitune.methods.search import Search
+from orbitune.problem.build import optimization_problem
 from orbitune.runs.devices import gpus_for, leased
-from orbitune.settings.running import TrainerSettings
 
 HOLDER = """
 import sys
 from pathlib import Path
 from orbitune.runs.devices import leased
 
-with leased(["a", "b"], 1, Path(sys.argv[1])) as (index,):
+with leased({0: "a", 1: "b"}, 1, Path(sys.argv[1])) as (index,):
     print(index, flush=True)
     sys.stdin.read()
 """
 
 
+SMALL = {"targets": {"count": 64}, "method": {"name": "gradient"}}
+LARGE = SMALL | {"objective": {"backend": "chunked"}, "targets": {"count": 2000}}
+
+
 @pytest.fixture
 def gpus(tmp_path, monkeypatch):
+    """Devices by name. One named "old" fails as a card does that torch has no kernels for."""
     names = ["a", "b"]
+
+    def try_gpu(index):
+        if names[index] == "old":
+            raise RuntimeError(
+                "CUDA error: no kernel image is available for execution on the device\nSearch for"
+            )
+
     monkeypatch.setattr("orbitune.runs.devices.gpu_names", lambda: names)
+    monkeypatch.setattr("orbitune.runs.devices.try_gpu", try_gpu)
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
     return names
+
+
+def problem(keys, accelerator="auto"):
+    return optimization_problem(Settings(**keys, trainer={"accelerator": accelerator}))
+
+
+@pytest.mark.parametrize(
+    ("names", "keys", "taken", "said"),
+    [
+        (["a", "b"], LARGE, (0,), "Training on GPU 0."),
+        (["old", "b"], LARGE, (1,), "Training on GPU 1."),
+        (["old"], LARGE, (), "torch cannot run on the GPU (CUDA error: no kernel image"),
+        (["a", "b"], SMALL, (), "the problem is too small for a GPU"),
+        (["a", "b"], {"method": {"name": "gradient"}}, (), "the problem is too small for a GPU"),
+    ],
+)
+def test_auto_takes_a_gpu_that_works_and_is_worth_it_and_says_so(names, keys, taken, said, gpus, caplog):
+    gpus[:] = names
+    with caplog.at_level("INFO", "orbitune"), gpus_for(problem(keys)) as indices:
+        assert indices == taken
+    assert said in caplog.text
+
+
+def test_auto_does_not_queue_for_a_lease(gpus, caplog):
+    large = problem(LARGE)
+    with (
+        caplog.at_level("INFO", "orbitune"),
+        gpus_for(large) as one,
+        gpus_for(large) as two,
+        gpus_for(large) as three,
+    ):
+        assert (one, two, three) == ((0,), (1,), ())
+    assert "too few GPUs are free" in caplog.text
+
+
+def test_a_lease_is_held_only_while_training(here, monkeypatch):
+    events = []
+
+    @contextmanager
+    def lease(problem):
+        events.append("lease")
+        yield ()
+        events.append("release")
+
+    def noted(name, function):
+        return lambda *arguments: events.append(name) or function(*arguments)
+
+    monkeypatch.setattr(job, "gpus_for", lease)
+    monkeypatch.setattr(job.Baselines, "of", noted("baselines", job.Baselines.of))
+    monkeypatch.setattr(Search, "choose", noted("choice", Search.choose))
+    assert run("optimize", *TINY, *METHODS["search"]).status == 0
+    assert events == ["baselines", "lease", "release", "choice"]
 
 
 def test_concurrent_jobs_never_hold_the_same_device(gpus):
     held, overlaps, pair = set(), [], threading.Barrier(2, timeout=HANG_S)
 
+    waiting = problem(SMALL, "cuda")
+
     def job(number):
-        with gpus_for(TrainerSettings()) as (index,):
+        with gpus_for(waiting) as (index,):
             overlaps.append(index in held)
             held.add(index)
             pair.wait()  # so both devices are in use at once, while the other jobs wait
@@ -50,16 +121,22 @@ def test_a_lease_holds_across_processes_and_ends_with_a_killed_one(tmp_path):
     command = [sys.executable, "-c", HOLDER, tmp_path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         assert int(holder.stdout.readline()) == 0
-        with leased(["b", "a"], 1, tmp_path) as first, leased(["a", "b", "c"], 1, tmp_path) as second:
+        with (
+            leased({0: "b", 1: "a"}, 1, tmp_path) as first,
+            leased(dict(enumerate("abc")), 1, tmp_path) as second,
+        ):
             assert (first, second) == ((0,), (2,))
         holder.kill()
-    with leased(["a", "b"], 2, tmp_path) as both:
+    with leased({0: "a", 1: "b"}, 2, tmp_path) as both:
         assert both == (0, 1)
 
 
-@pytest.mark.parametrize(("present", "key"), [(0, "trainer.accelerator"), (1, "trainer.devices")])
+@pytest.mark.parametrize(
+    ("present", "key"),
+    [([], "trainer.accelerator"), (["old", "old"], "trainer.accelerator"), (["a"], "trainer.devices")],
+)
 def test_asking_for_more_gpus_than_there_are_is_refused(present, key, gpus, here):
-    del gpus[present:]
+    gpus[:] = present
     status, _, err = run("optimize", *TINY, *METHODS["gradient"], "trainer=gpu", "trainer.devices=2")
     assert status == 2
     assert err.startswith(f"Error: {key}: ")

@@ -36,15 +36,15 @@ def refusal():
 def test_a_newer_format_is_refused(path):
     is_json = path.suffix == ".json"
     stored = json.loads(path.read_bytes()) if is_json else torch.load(path, weights_only=True)
-    assert stored["format_version"] == 1
-    stored["format_version"] = 2
+    assert stored["format_version"] == (1 if path.name == "fitness.json" else 2)
+    stored["format_version"] = newer = stored["format_version"] + 1
     if is_json:
         path.write_text(json.dumps(stored))
     else:
         torch.save(stored, path)
     err = refusal()
     assert path.name in err
-    assert "has format version 2. Upgrade Orbitune to read it." in err
+    assert f"has format version {newer}. Upgrade Orbitune to read it." in err
 
 
 @pytest.mark.parametrize(("method", "name"), FILES)

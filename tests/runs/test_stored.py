@@ -4,6 +4,7 @@ Each `result.json` holds the command that made its folder. Both unfinished runs 
 They stand for users' folders, so keep them as they are, and add others for a new version.
 """
 
+import shlex
 import shutil
 from pathlib import Path
 
@@ -55,3 +56,25 @@ def test_the_interrupted_search_resumes_and_keeps_its_promise():
     assert len(done) == 5
     assert rows("search/history.csv")[:4] == rows(STORED / "search" / "history.csv")
     assert result("search")["verified_loss"] <= result("search")["best_walker_pattern"]["verified_loss"]
+
+
+@pytest.mark.parametrize("name", ["finished", "interrupted", "search"])
+def test_a_run_is_still_the_one_day_problem_that_it_was(name):
+    assert orbitune.Settings(**orbitune.load_result(name).config).lifetime_days == 0
+    succeed("evaluate", f"design={name}", "report=false", "hydra.run.dir=again")
+    assert "lifetime" not in result("again")
+
+
+def test_the_command_that_began_a_search_still_finishes_it():
+    """That is how a sweep is continued, and the command names no lifetime."""
+    command = [word for word in shlex.split(result("search")["command"])[1:] if "hydra.run.dir" not in word]
+    succeed(*command, "hydra.run.dir=search")
+    succeed(*command, "report=true", "hydra.run.dir=search")  # by now its files are of the new version
+    assert result("search")["status"] == "done"
+    assert "lifetime" not in result("search")
+
+
+def test_a_checkpoint_opens_as_a_module():
+    module = orbitune.ConstellationModule.load_from_checkpoint("finished/checkpoints/last.ckpt")
+    assert module.satellites() == orbitune.load_result("finished").satellites
+    assert orbitune.ConstellationModule.load_from_checkpoint("search/checkpoints/last.ckpt").loss().isfinite()

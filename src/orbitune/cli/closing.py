@@ -1,4 +1,4 @@
-"""The table that a run ends with."""
+"""The tables that a run ends with."""
 
 import sys
 from pathlib import Path
@@ -7,8 +7,9 @@ from rich.console import Console
 from rich.table import Table
 
 from orbitune.cli.messages import printable
-from orbitune.metrics.records import Metrics
-from orbitune.result import ObjectiveResult, Result
+from orbitune.metrics.records import Verified
+from orbitune.report import formats, verdict
+from orbitune.result import ObjectiveResult, Pattern, Result
 
 _VERIFIED = {
     "Coverage, %": ("coverage_pct", ".2f"),
@@ -17,6 +18,7 @@ _VERIFIED = {
     "Mean response, min": ("mean_response_min", ".1f"),
     "Targets never seen": ("unseen_targets", "d"),
 }
+_OWN = "Result"
 
 
 def output() -> Console:
@@ -29,48 +31,57 @@ def show_result(result: Result, folder: Path) -> None:
         print(printable(f"Error: {result.error}"), file=sys.stderr)
     else:
         for name, objective in {"main": result, **result.extra_objectives}.items():
-            console.print(_table(objective, f"Verified: {name}" if result.extra_objectives else "Verified"))
+            console.print(_objective_table(result, objective, f": {name}" * bool(result.extra_objectives)))
     where = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     is_reported = (folder / "report.html").exists()
     for line in (*_notes(result), f"Report: {where / 'report.html'}" if is_reported else f"Folder: {where}"):
         console.print(printable(line), soft_wrap=True)
 
 
-def _table(objective: ObjectiveResult, title: str) -> Table:
-    given = {"Start": objective.initial, "Result": objective.metrics, "Best Walker": objective.best_walker}
-    columns: dict[str, Metrics] = {name: metrics for name, metrics in given.items() if metrics}
-    table = Table(title, box=None, padding=(0, 2), pad_edge=False)
-    for name in columns:
-        table.add_column(name, justify="right", style="bold" if name == "Result" else None)
-    for label, (field, form) in _VERIFIED.items():
-        table.add_row(
-            label, *(format(getattr(metrics.verified, field), form) for metrics in columns.values())
+def _objective_table(result: Result, objective: ObjectiveResult, which: str) -> Table:
+    if life := objective.lifetime:
+        return _table(
+            result, f"Verified over {life.days:g} days{which}", verdict.over_life(result, life, _OWN)
         )
-    if all(samples := [metrics.sampled for metrics in columns.values()]):
+    columns = verdict.in_windows(result, objective, _OWN)
+    columns = dict(sorted(columns.items(), key=lambda column: column[0] != "Start"))
+    table = _table(result, f"Verified{which}", {name: each.verified for name, each in columns.items()})
+    if all(samples := [each.sampled for each in columns.values()]):
         cells = (f"{s.coverage_pct:.2f} / {s.mean_max_revisit_min:.1f}" for s in samples if s)
         table.add_row("Sampled, % / min", *cells, style="dim")
     return table
 
 
+def _table(result: Result, title: str, columns: dict[str, Verified]) -> Table:
+    table = Table(title, box=None, padding=(0, 1 if len(columns) > 3 else 2), pad_edge=False)
+    for name in columns:
+        table.add_column(name, justify="right", style="bold" if name == _OWN else None)
+    for label, (field, form) in _VERIFIED.items():
+        table.add_row(label, *(format(getattr(each, field), form) for each in columns.values()))
+    for metric in result.further_metrics:
+        values = [getattr(each, metric.name, None) for each in columns.values()]
+        if any(value is not None for value in values):
+            table.add_row(printable(formats.heading(metric)), *map(formats.quantity, values))
+    return table
+
+
 def _notes(result: Result) -> list[str]:
-    notes = [""]
-    if pattern := result.best_walker_pattern:
-        searched = "".join(f", {name} {value:.5g}" for name, value in pattern.elements.items())
+    notes = []
+    if life := result.lifetime:
+        notes += [verdict.sampling(life), verdict.station_keeping(life)]
+        assert result.metrics
+        windows = "First window" if result.config["window"]["offsets_days"] == [0] else "Configured windows"
+        start = f" The start has {_pair(result.initial.verified)} there." if result.initial else ""
+        notes.append(f"{windows}: {_pair(result.metrics.verified)}.{start}")
+    elif result.later:
         notes.append(
-            f"Best pattern: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."
+            f"Later: {'; '.join(f'day {w.offset_days:g}, {_pair(w.verified)}' for w in result.later)}."
         )
-        method = result.config["method"]
-        if pattern.wins and method["name"] == "search" and "walker" in method["starts"]:
-            notes.append("The Walker pattern wins: nothing better was found, so it is the design.")
-        elif pattern.wins:
-            notes.append("The Walker pattern wins: this design's verified objective is no better.")
-    if result.later:
-        days = (
-            f"day {w.offset_days:g}, {w.verified.coverage_pct:.2f} % "
-            f"and {w.verified.mean_max_revisit_min:.1f} min"
-            for w in result.later
-        )
-        notes.append(f"Later: {'; '.join(days)}.")
+    notes += [
+        _pattern("Best Walker pattern", result.best_walker_pattern),
+        _pattern("Best symmetric pattern", verdict.other_symmetric(result)),
+        verdict.comparison(result),
+    ]
     if result.closest_approach:
         notes.append(f"Closest approach: {result.closest_approach.distance_km:,.1f} km.")
     if result.delta_v_km_s:
@@ -78,4 +89,15 @@ def _notes(result: Result) -> list[str]:
     if result.gradient_steps:
         seconds = result.timings.get("optimize_s", 0.0)
         notes.append(f"{result.gradient_steps:,} steps in {seconds:.1f} s on the {result.backend} back end.")
-    return notes
+    return ["", *filter(None, notes)]
+
+
+def _pair(metrics: Verified) -> str:
+    return f"{metrics.coverage_pct:.2f} % and {metrics.mean_max_revisit_min:.1f} min"
+
+
+def _pattern(title: str, pattern: Pattern | None) -> str:
+    if pattern is None:
+        return ""
+    searched = "".join(f", {name} {value:.5g}" for name, value in pattern.elements.items())
+    return f"{title}: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."

@@ -12,7 +12,7 @@ from orbitune.settings.root import Settings
 
 _NOT_INHERITED = {
     "resume": ("resume",),
-    "design": ("resume", "design", "trainer", "logger", "report", "czml", "access_intervals"),
+    "design": ("resume", "design", "trainer", "callbacks", "logger", "report", "czml", "access_intervals"),
 }
 
 

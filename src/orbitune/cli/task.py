@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+import sys
 import traceback
 from contextlib import chdir
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from orbitune.cli.configs import settings_of, task_overrides
 from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
+from orbitune.settings.extensions import names_users_code
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -35,7 +37,10 @@ class SingleTask:
             result = _run(self.job, settings, folder, self.command)
         except KeyboardInterrupt as error:
             if (folder / "settings.json").exists():
-                error.add_note(f"Continue with: orbitune {self.job} {shlex.quote(f'resume={folder}')}")
+                # A folder cannot supply the user's code, so then the command must name it again.
+                command = self.command if names_users_code(settings.as_dict()) else f"orbitune {self.job}"
+                resume = shlex.quote(f"resume={folder}")
+                error.add_note(f"Continue with: {command.removesuffix(f' {resume}')} {resume}")
             raise
         if result is None:
             return 0
@@ -97,9 +102,8 @@ class SweepTask:
             if result and result.status == "failed":
                 log.info("%s failed.", label)
                 return Ending.of(label, FAILED, result.error)
-            if result and result.metrics:
-                figures = result.metrics.verified
-                log.info("%s: %.2f %%, %.1f min", label, figures.coverage_pct, figures.mean_max_revisit_min)
+            if result and (metrics := result.verified):
+                log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
             return Ending.of(label, loss=result.verified_loss if result else None)
 
     def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
@@ -117,7 +121,13 @@ class SweepTask:
 def _settings(config: DictConfig) -> Settings:
     hydra = HydraConfig.get()
     with chdir(hydra.runtime.cwd):  # paths are meant from where the command was typed
-        return settings_of(config, task_overrides(hydra))
+        settings = settings_of(config, task_overrides(hydra))
+    if names_users_code(settings.as_dict()):  # which may lie beside the user's configs, or where they are
+        folders = [
+            source.path for source in hydra.runtime.config_sources if source.provider == "command-line"
+        ]
+        sys.path += [folder for folder in (*folders, hydra.runtime.cwd) if folder not in sys.path]
+    return settings
 
 
 def _run(job: str, settings: Settings, folder: Path, command: str) -> "orbitune.Result | None":

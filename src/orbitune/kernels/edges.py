@@ -140,7 +140,9 @@ def _add_crossings(
         last_u, at_last, u = u, value, smaller(larger(u - step, 0.0), 1.0)
         found = lanes & bits_above(TOLERANCE**2, step * step) & bits_above(slope * slope, _SLOW**2)
         found &= bits_above(_LOCAL**2, span * span) & ~(bits_above(slope, 0.0) ^ rising)
-        if track.sensor.sin_min_sun > -1:  # the secant may be another gate's, which is a hundred times steeper
+        if (
+            track.sensor.sin_min_sun > -1
+        ):  # the secant may be another gate's, which is a hundred times steeper
             found &= bits_above((TOLERANCE * _SLOW) ** 2, value * value)
         store(edges.lanes, (0, 0), u)
         lanes ^= found

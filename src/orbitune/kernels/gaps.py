@@ -68,7 +68,7 @@ def _edges_of_tile(
 
 @subroutine
 def _sort(padded: Floats, length: float, places: Ints, times: Floats) -> None:
-    """Put the times, cut to the span, in order. They are spread widely, so as many buckets nearly sort them."""
+    """Put the times, cut to the span, in order. They are spread out, so buckets nearly sort them."""
     count = len(padded)
     scale = count / length
     for bucket in range(count + 2):
@@ -79,9 +79,9 @@ def _sort(padded: Floats, length: float, places: Ints, times: Floats) -> None:
         places[bucket + 1] += places[bucket]
     for i in range(count):
         time = min(max(padded[i] - PAD, 0.0), length)
-        bucket = np.uint64(time * scale)
-        times[np.uint64(places[bucket])] = time
-        places[bucket] += 1
+        own = np.uint64(time * scale)
+        times[np.uint64(places[own])] = time
+        places[own] += 1
     for i in range(1, count):
         time, j = times[i], i
         while j and times[j - 1] > time:

@@ -12,7 +12,7 @@ KNOTS = 10  # through which each polynomial passes: as many on either side
 
 @cache
 def lagrange_weights(stride: int) -> Floats:
-    """[stride, KNOTS]: each knot's share in the samples from the middle two knots' first up to their second."""
+    """[stride, KNOTS]: each knot's share in the samples between the middle two knots."""
     nodes, u = np.arange(KNOTS) - (KNOTS // 2 - 1), np.arange(stride)[:, None] / stride
     others = [np.delete(nodes, n) for n in range(KNOTS)]
     return np.stack(

@@ -160,15 +160,9 @@ class Search(Schedule):
         """Make each the best so far, if it is better on the validation days."""
         for design in designs:
             best = self.memory["best"]
-            if best is None:
-                is_better = True
-            elif self.problem.lifetime_min and self._is_pattern(holder := np.array(best["design"])):
-                is_better = self.validation.beats(design, holder, quickly=True)
-            else:
-                is_better = (
-                    best["design"] != design.tolist() and self.validation.evaluate(design).loss < best["loss"]
-                )
-            if is_better:
+            if best and best["design"] == design.tolist():
+                continue
+            if best is None or self.validation.evaluate(design).loss < best["loss"]:
                 self.memory["best"] = self._record(design)
 
     def _is_pattern(self, design: Floats) -> bool:

@@ -56,7 +56,7 @@ def _track_km(fleet: Fleet, minutes: Floats) -> Floats:
 
 
 def _knot_spacing_min(fleet: Fleet) -> float:
-    """From the fastest turn at perigee, which an eccentric orbit's sharper harmonics count as faster still."""
+    """From the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
     motion, e = np.array([(s.mean_motion_rev_day, s.eccentricity) for s in fleet.satellites]).reshape(-1, 2).T
     rates = motion * RAD_MIN_PER_REV_DAY * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + 3 * np.sqrt(e))
     return _KNOT_ARC_RAD / rates.max(initial=_KNOT_ARC_RAD / _LONGEST_SPACING_MIN)

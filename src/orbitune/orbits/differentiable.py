@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import torch
 from torch import Tensor
@@ -60,11 +61,28 @@ class _NoDrag(float):
         return self
 
 
+class _HasEnough(Exception):
+    pass
+
+
+class _Initialized(SimpleNamespace):
+    """A record that stops dsgp4's initialization once it has the last of `_OF_SHAPE`.
+
+    What would follow is drag terms and a trial propagation, which take over half of the time.
+    """
+
+    def __setattr__(self, name: str, value: object) -> None:
+        is_last = name == "_x7thm1" and hasattr(self, name)  # it is first set to 0
+        super().__setattr__(name, value)
+        if is_last:
+            raise _HasEnough
+
+
 def coefficients(elements: Elements) -> Tensor:
     """SGP4's constants for each orbit's size, shape and tilt: [11, satellites] from elements [satellites]."""
     zero = torch.zeros_like(elements.semi_major_km)
-    record = object.__new__(dsgp4.TLE)
-    with _float64_default(), _on(zero.device):
+    record = _Initialized()
+    with _float64_default(), _on(zero.device), suppress(_HasEnough):
         dsgp4.sgp4init_batch(
             whichconst=_WGS72,
             opsmode="i",

@@ -42,6 +42,7 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
         keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
         figure.legend(handles=list(keys.values()), loc="upper center", ncols=len(keys))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
+        caption += " The star and the dashed line are on the test days." * bool(result.lifetime)
         caption += " Revisit is the mean of the targets' longest gaps."
         return save(figure, folder / "convergence.png", "Convergence", caption)
 
@@ -60,11 +61,14 @@ def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> 
             marker = "o" if known.sum() <= 15 else ""
             style = "steps-post" if kind == "verified" else "default"
             axes.plot(x[known], y[known], color=colour, marker=marker, ms=4, ds=style, label=kind.title())
-    if result.best_walker:
-        level = getattr(result.best_walker.verified, name) / per_unit
+    walker = (
+        result.lifetime.best_walker if result.lifetime else result.best_walker and result.best_walker.verified
+    )
+    if walker:
+        level = getattr(walker, name) / per_unit
         axes.axhline(level, color=MUTED, ls="--", lw=1.1, label="Best Walker, verified")
-    if result.metrics:
-        level = getattr(result.metrics.verified, name) / per_unit
+    if result.verified:
+        level = getattr(result.verified, name) / per_unit
         axes.plot(np.nanmax(x), level, "*", color=INK, ms=10, mew=0, label="Result, verified")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))

@@ -7,6 +7,7 @@ import numpy as np
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
+from orbitune.report import verdict
 from orbitune.report.formats import counted, latitude, utc
 from orbitune.result import Result
 from orbitune.settings.base import Span
@@ -63,6 +64,18 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
     facts += objective_facts(result, settings, problem.objectives[0])
     facts.append(("Window", _window(problem)))
+    if life := result.lifetime:
+        error = f" The revisit has a standard error of {life.standard_error_min:.2g} min." * (
+            life.standard_error_min > 0
+        )
+        facts.append(("Life", verdict.sampling(life) + error))
+        facts.append(
+            ("Station keeping", verdict.station_keeping(life) or _no_station_keeping(result, problem))
+        )
+    if terms := [
+        f"{each.name}, with weight {each.weight:g}" for each in problem.user_terms if each.has_value
+    ]:
+        facts.append(("Further terms", f"{'; '.join(terms)}."))
     if result.job != "evaluate" and settings.penalties.min_distance_km:
         facts.append(("Separation", f"At least {settings.penalties.min_distance_km:,g} km is asked for."))
     return facts
@@ -187,6 +200,16 @@ def _window(problem: Problem) -> str:
         f"{', '.join(f'{days:g}' for days in window.offsets_days)} after {utc(problem.start)}. "
         "Figures, maps and targets' gaps are means over them; the worst gap is the worst in any."
     )
+
+
+def _no_station_keeping(result: Result, problem: Problem) -> str:
+    parts = ["The design has no drag, as if its operator made up for it."] * bool(result.satellites)
+    if len(problem.fleet):
+        is_free = not problem.settings.fleet.station_keeping
+        parts.append(
+            "The existing fleet flies free." if is_free else "The existing fleet's element sets have no drag."
+        )
+    return " ".join(parts)
 
 
 def _sentence(text: str) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orbitune.metrics.records import Metrics
+from orbitune.metrics.records import Metrics, Verified
 from orbitune.report.formats import counted, duration, minutes, number, percent, place
 from orbitune.report.listing import Listing
-from orbitune.result import ObjectiveResult, Result, Table, Window
+from orbitune.result import Result, Table, Window
 
 _WORST_TARGETS = 10
 _MOST_ROWS = 100
@@ -23,13 +23,6 @@ _ELEMENT_COLUMNS = {
     "node_local_time_h": ("Node local time (h)", 2),
     "delta_v_km_s": ("Delta-v (km/s)", 3),
 }
-
-
-def contenders(result: Result, figures: ObjectiveResult) -> dict[str, Metrics]:
-    """The headings and figures of the designs to compare, the result first."""
-    own = "Design" if result.satellites else "Fleet"
-    columns = {own: figures.metrics, "Start": figures.initial, "Best Walker": figures.best_walker}
-    return {heading: metrics for heading, metrics in columns.items() if metrics}
 
 
 def worst_targets(targets: Table) -> Listing:
@@ -53,19 +46,22 @@ def worst_targets(targets: Table) -> Listing:
 
 
 def windows(some: Sequence[Window]) -> Listing | None:
-    rows = [
+    return compared("Window starts", {f"Day {each.offset_days:g}": each.verified for each in some})
+
+
+def compared(title: str, rows: dict[str, Verified]) -> Listing | None:
+    """The main verified metrics of some windows or designs, by their headings."""
+    cells = [
         (
-            f"Day {window.offset_days:g}",
-            percent(window.verified.coverage_pct),
-            minutes(window.verified.mean_max_revisit_min),
-            minutes(window.verified.max_revisit_min),
-            number(window.verified.unseen_targets),
+            heading,
+            percent(each.coverage_pct),
+            minutes(each.mean_max_revisit_min),
+            minutes(each.max_revisit_min),
+            number(each.unseen_targets),
         )
-        for window in some
+        for heading, each in rows.items()
     ]
-    return (
-        Listing(("Window starts", "Coverage", "Revisit", "Worst gap", "Never seen"), rows) if rows else None
-    )
+    return Listing((title, "Coverage", "Revisit", "Worst gap", "Never seen"), cells) if cells else None
 
 
 def estimates(columns: dict[str, Metrics]) -> Listing | None:

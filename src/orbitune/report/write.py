@@ -1,28 +1,31 @@
 """A run's figures and its report."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from orbitune.metrics.records import Metrics
+from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
-from orbitune.report import statement, tables
+from orbitune.report import statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
 from orbitune.report.gap_spread import gap_spread
 from orbitune.report.ground_tracks import ground_tracks
+from orbitune.report.lifetime import lifetime_plot
 from orbitune.report.listing import Listing
 from orbitune.report.orbits_3d import orbits_3d
 from orbitune.report.page import write_page
 from orbitune.report.phasing import phasing
 from orbitune.report.target_maps import target_maps
-from orbitune.result import Result
+from orbitune.result import LIFETIME, Pattern, Result
 from orbitune.settings.base import dotted
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.term import Metric
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,10 @@ class _Section:
 
     name: str
     facts: statement.Facts
-    columns: dict[str, Metrics]
+    columns: dict[str, Verified]  # over the life, if there is one
+    further: Sequence[Metric]
+    lifetime: Picture | None
+    configured: Listing | None  # the configured windows, if `columns` are over the life
     maps: list[Picture]
     spread: Picture
     worst: Listing
@@ -42,7 +48,7 @@ class _Section:
 
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from the start on."""
-    figures, settings, pattern = folder / "figures", problem.settings, result.best_walker_pattern
+    figures, settings = folder / "figures", problem.settings
     main, *extras = (_section(figures, result, problem, objective) for objective in problem.objectives)
     write_page(
         folder / "report.html",
@@ -51,7 +57,8 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         problem=problem,
         headline=statement.headline(result, problem),
         problem_facts=statement.problem_facts(result, problem),
-        searched=[statement.element(*item) for item in pattern.elements.items()] if pattern else [],
+        patterns=_patterns(result),
+        verdict=verdict.comparison(result),
         main=main,
         extras=extras,
         density=density_map(figures, problem, Fleet(result.satellites, problem.start)),
@@ -67,23 +74,38 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
 
 
 def _section(folder: Path, result: Result, problem: Problem, objective: Objective) -> _Section:
-    is_main = objective.name == MAIN_OBJECTIVE
-    figures, suffix = (
+    is_main, own = objective.name == MAIN_OBJECTIVE, "Design" if result.satellites else "Fleet"
+    found, suffix = (
         (result, "") if is_main else (result.extra_objectives[objective.name], f"_{objective.name}")
     )
-    targets, _ = statement.aim_of(problem.settings, objective.name)
-    columns = tables.contenders(result, figures)
+    settings, _ = statement.aim_of(problem.settings, objective.name)
+    configured, life = verdict.in_windows(result, found, own), found.lifetime
+    verified = {heading: each.verified for heading, each in configured.items()}
+    targets = {name: found.targets.get(LIFETIME + name, column) for name, column in found.targets.items()}
     return _Section(
         name=objective.name,
         facts=statement.objective_facts(result, problem.settings, objective),
-        columns=columns,
-        maps=target_maps(folder, suffix, figures.targets, targets, problem.length_min),
-        spread=gap_spread(folder, suffix, figures.targets),
-        worst=tables.worst_targets(figures.targets),
-        windows=tables.windows(figures.windows),
-        later=tables.windows(figures.later),
-        estimates=tables.estimates(columns),
+        columns=verdict.over_life(result, life, own) if life else verified,
+        further=result.further_metrics if is_main else (),
+        lifetime=lifetime_plot(folder, suffix, result, life, own) if life else None,
+        configured=tables.compared("Satellites", verified) if life else None,
+        maps=target_maps(folder, suffix, targets, settings, problem.length_min),
+        spread=gap_spread(folder, suffix, targets),
+        worst=tables.worst_targets(targets),
+        windows=tables.windows(found.windows),
+        later=None if life else tables.windows(found.later),
+        estimates=tables.estimates(configured),
     )
+
+
+def _patterns(result: Result) -> list[tuple[str, Pattern, list[str]]]:
+    """Each baseline's kind, its pattern, and its searched elements in words."""
+    found = {"Walker": result.best_walker_pattern, "symmetric": verdict.other_symmetric(result)}
+    return [
+        (kind, pattern, [statement.element(*item) for item in pattern.elements.items()])
+        for kind, pattern in found.items()
+        if pattern
+    ]
 
 
 def _changed(settings: Settings) -> list[str]:

@@ -14,7 +14,7 @@ from orbitune.problem import days
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.terms.evaluation import Evaluation
 
-_VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
+_VALIDATION_TARGETS = 512  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
@@ -66,14 +66,14 @@ class Validation:
                 return leader
             count *= 2
 
-    def beats(self, challenger: Floats, holder: Floats, quickly: bool = False) -> bool:
-        """Whether the challenger's lead is beyond the noise from day to day. `quickly` takes one look."""
+    def beats(self, challenger: Floats, holder: Floats) -> bool:
+        """Whether the challenger's lead is beyond the noise from day to day."""
         count = self.first_look
         if not self.problem.lifetime_min:
             return self.evaluate(challenger).loss < self.evaluate(holder).loss
         while True:
             new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
-            is_last = quickly or count >= len(self.windows)
+            is_last = count >= len(self.windows)
             least = _LEAST_LEAD * abs(old.loss) + 1e-12
             # Few days tell the noise poorly, so it takes a wider lead to stop early.
             if _is_clear(new, old, _STANDARD_ERRORS * (1 if is_last else 2), least):
@@ -121,7 +121,7 @@ def _is_clear(ahead: Evaluation, behind: Evaluation, standard_errors: float, lea
 def _window_cost_s(problem: Problem, targets: int) -> float:
     """Roughly, for one core: the positions, and then the passes over each target."""
     satellite_days = len(problem.objectives[0].sensors) * problem.length_min / 1440
-    return 2e-3 + satellite_days * sum(6e-4 + 2e-6 * min(targets, len(each)) for each in problem.objectives)
+    return 1e-3 + satellite_days * sum(3e-4 + 1.3e-6 * min(targets, len(each)) for each in problem.objectives)
 
 
 def _affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:

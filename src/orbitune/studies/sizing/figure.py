@@ -14,7 +14,7 @@ from orbitune.studies.sizing.requirement import COVERAGE, NAMES, limits
 _ROW_IN = 3.0
 _STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
     ("fleet",): {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
-    ("walker",): {"label": "Best Walker", "color": MUTED, "marker": "s", "lw": 1.1},
+    ("walker",): {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
     SEARCHES: {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
 }
 _CAPTION = (

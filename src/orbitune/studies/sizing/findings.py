@@ -89,17 +89,17 @@ class Sizing(Record):
         )
 
     def notes(self) -> list[str]:
-        """How the answer compares with Walker patterns, and how far it can be trusted."""
+        """How the answer compares with regular patterns, and how far it can be trusted."""
         if self.chosen.kind == "fleet":
             return []
         walkers, searches = ([t for t in self.trials if t.kind == kind] for kind in ("walker", "search"))
         baseline = ranked(self.require, walkers)[0]
         searched = ", ".join(str(trial.split) for trial in sorted(searches, key=lambda t: t.satellites))
         return [
-            f"The smallest Walker pattern found that meets it is {_name(baseline)}."
+            f"The smallest regular pattern found that meets it is {_name(baseline)}."
             if baseline.meets
-            else "No Walker pattern that was tried meets it.",
-            f"Tried: Walker patterns in {formats.counted(len(walkers), 'split')} of the sizes listed, and "
+            else "No regular pattern that was tried meets it.",
+            f"Tried: regular patterns in {formats.counted(len(walkers), 'split')} of the sizes listed, and "
             f"searches of {searched} (planes × satellites in each). Figures do not improve steadily with "
             "size, and a search can miss a design, so this is no proof that a smaller fleet must fail.",
         ]
@@ -118,12 +118,12 @@ class Sizing(Record):
                 for t in pair
                 for cell in ((_name(t), self.stated(t.verified, between)) if t else ("", ""))
             )
-            met = [word for word, t in zip(("Walker", "optimized"), pair, strict=True) if t and t.meets]
+            met = [word for word, t in zip(("pattern", "optimized"), pair, strict=True) if t and t.meets]
             outcome = "yes" if met and not satellites else "both" if len(met) > 1 else "".join(met) or "no"
             rows.append((formats.number(satellites), *cells, outcome))
         figures = " / ".join(NAMES[name] for name in limits(self.require)).capitalize()
         note = "* Passes closer than penalties.min_distance_km." * any("*" in "".join(row) for row in rows)
-        return Listing(("Satellites", "Best Walker", figures, "Optimized", figures, "Meets"), rows, note)
+        return Listing(("Satellites", "Best pattern", figures, "Optimized", figures, "Meets"), rows, note)
 
     def stated(self, figures: Verified, between: str) -> str:
         """Those that the requirement limits."""

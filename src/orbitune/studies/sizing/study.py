@@ -72,7 +72,10 @@ def size(
         _warn(sizing, design)
         run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
         own = {key: value for key, value in design if key not in _OF_THE_RUN}
-        result, problem = SizeResult(**dict(run.result(**own)), sizing=sizing), _problem(settings, design)
+        result, problem = (
+            SizeResult(**dict(run.result(**own)), sizing=sizing),
+            _problem(settings, design, terms),
+        )
         if run.folder:
             _write(run.folder, result, problem)
         finished = run.finish(result, problem)
@@ -110,13 +113,13 @@ def _warn(sizing: Sizing, design: Result) -> None:
         log.warning("%s", warning)
 
 
-def _problem(settings: Settings, design: Result) -> Problem:
+def _problem(settings: Settings, design: Result, terms: UserTerms | None) -> Problem:
     """The chosen design's own, with the files that the sizing was asked for."""
     wanted = {key: getattr(settings, key) for key in ("report", "czml", "access_intervals")}
     files = {key: settings.as_dict()[key] for key in ("targets", "fleet")}  # which may have moved since
-    own = Settings(**design.config).replace(wanted | files | {"terms": {}})
+    own = Settings(**design.config).replace(wanted | files | {"terms": settings.terms})
     with quiet():
-        return optimization_problem(own) if design.satellites else evaluation_problem(own)[0]
+        return optimization_problem(own, terms) if design.satellites else evaluation_problem(own, terms)[0]
 
 
 def _write(folder: Path, result: SizeResult, problem: Problem) -> None:

@@ -22,10 +22,11 @@ from sgp4.earth_gravity import wgs84
 
 from orbitune.metrics.approach import closest_approach
 from orbitune.model.module import ConstellationModule
-from orbitune.objective.penalties import SeparationPenalty, penalties
+from orbitune.objective.separation import SeparationPenalty
 from orbitune.orbits.tracks import Propagator
 from orbitune.problem.build import design_problem
 from orbitune.settings.root import Settings
+from orbitune.terms.loss import Loss
 
 BURN_KM_S = 3e-4  # each burn's corner at zero is rounded off by 0.1 m/s
 OBLATENESS = 0.005  # the part of a distance by which J2 moves it from a circle's
@@ -36,8 +37,10 @@ EXTRA = {"downlink": {"coverage_weight": 3}}
 
 
 def cost(problem, theta):
-    (penalty,) = penalties(problem, Propagator(problem.space, True))
-    return penalty(problem.space.elements(torch, torch.as_tensor(theta)))
+    module = ConstellationModule(problem)
+    orbits = replace(module(), elements=problem.space.elements(torch, torch.as_tensor(theta)))
+    (penalty,) = module.terms.terms[len(problem.objectives) :]
+    return penalty.weight * penalty.term.relaxed(orbits)
 
 
 def shortfall_km(problem, distance_km):
@@ -48,7 +51,7 @@ def shortfall_km(problem, distance_km):
 
 
 def small(constellation, **keys):
-    keys["window"] = {"start": START, "hours": 3, "samples": 30} | keys.get("window", {})
+    keys["window"] = {"start": START, "hours": 3, "samples": 30, "lifetime_days": 0} | keys.get("window", {})
     return design_problem(Settings(constellation=constellation, targets={"count": 40}, **keys))
 
 
@@ -69,7 +72,7 @@ def trained(problem, steps):
 
 def test_there_are_none_unless_they_are_set(tmp_path):
     problem = random_problem(tmp_path, 0, penalties={"dropoff_altitude_km": 400})
-    assert penalties(problem, Propagator(problem.space, True)) == []
+    assert len(Loss(problem).terms) == len(problem.objectives)
 
 
 def test_delta_v_is_the_weighted_mean_of_hohmann_transfers():

@@ -1,9 +1,10 @@
 """The loss in true figures, on geostationary satellites, whose figures can be worked out by hand."""
 
 import pytest
-from metrics.scenes import orbit, scene, site, site_file
+from metrics.scenes import orbit, scene, site, site_file, verified_loss
 
-from orbitune.metrics.score import delta_v, sampled_loss, verified_loss
+from orbitune.jobs.tables import element_table
+from orbitune.methods.black_box import sampled_loss
 from orbitune.problem.grid import Grid
 
 ONE_METRE_A_SECOND = 1e-3
@@ -32,7 +33,9 @@ def test_extra_objectives_and_delta_v_are_added(tmp_path):
     problem, design = scene(
         tmp_path, geostationary(0), SITES[:1], extra_objectives=extra, penalties=penalties
     )
-    assert delta_v(problem, design) == pytest.approx([HOHMANN_TO_GEOSTATIONARY_KM_S], abs=ONE_METRE_A_SECOND)
+    assert element_table(problem, design)["delta_v_km_s"] == pytest.approx(
+        [HOHMANN_TO_GEOSTATIONARY_KM_S], abs=ONE_METRE_A_SECOND
+    )
     assert verified_loss(problem, design) == pytest.approx(
         -1 + 14.4 + HOHMANN_TO_GEOSTATIONARY_KM_S, abs=ONE_METRE_A_SECOND
     )

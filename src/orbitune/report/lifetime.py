@@ -1,0 +1,53 @@
+"""Coverage and revisit against the mission's day."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from orbitune.report import formats, verdict
+from orbitune.report.canvas import COLOURS, MUTED, Picture, panel, save, sheet
+from orbitune.result import Lifetime, Result
+
+_OWN: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "zorder": 3}
+_STYLES: dict[str, dict[str, Any]] = {
+    "Best Walker": {"color": MUTED, "marker": "s"},
+    "Best symmetric": {"color": COLOURS[2], "marker": "D"},
+    "Free flight": {"color": COLOURS[1], "marker": "^"},
+}
+_LEAST_SPAN = 0.1  # of the values: a narrower axis would make a steady design look restless
+
+
+def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime, own: str) -> Picture:
+    """A point for each test day. `own` is the result's label, and `suffix` ends the file's name."""
+    days = [window.offset_days for window in lifetime.windows]
+    columns = [verdict.over_life(result, window, own) for window in lifetime.windows]
+    unit, per_unit = formats.time_unit(
+        max(each.mean_max_revisit_min for day in columns for each in day.values())
+    )
+    with sheet(4.4) as figure:
+        upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+        for axes, name, scale in ((upper, "coverage_pct", 1.0), (lower, "mean_max_revisit_min", per_unit)):
+            values = np.array([[getattr(each, name) for each in day.values()] for day in columns]) / scale
+            for label, line in zip(columns[0], values.T, strict=True):
+                size = 3.5 if len(days) <= 64 else 2
+                axes.plot(days, line, lw=0.7, ms=size, mew=0, label=label, **_STYLES.get(label, _OWN))
+            spare = max(0.06 * np.ptp(values), (_LEAST_SPAN * values.max() - np.ptp(values)) / 2) or 1.0
+            axes.set(
+                xlim=(0, lifetime.days), ylim=(max(values.min() - spare, -spare / 4), values.max() + spare)
+            )
+            axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        upper.set(ylabel="Coverage (%)")
+        upper.set_yticks(
+            [
+                tick
+                for tick in upper.get_yticks()
+                if upper.get_ylim()[0] <= tick <= min(100, upper.get_ylim()[1])
+            ]
+        )
+        upper.tick_params(labelbottom=False)
+        lower.set(ylabel=f"Revisit ({unit})", xlabel="Day of the mission")
+        figure.legend(handles=list(upper.lines), loc="upper center", ncols=len(upper.lines))
+        caption = "Each point is a test day, which neither the descent nor the choice of a design has seen."
+        return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

@@ -1,0 +1,71 @@
+"""How a design compares with its baselines, and what its metrics assume, for the terminal and the page."""
+
+from orbitune.metrics.records import Metrics, Verified
+from orbitune.report.formats import counted
+from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
+
+_HEADINGS = {
+    "initial": "Start",
+    "best_walker": "Best Walker",
+    "best_symmetric": "Best symmetric",
+    "free_flight": "Free flight",
+}
+_KEPT = {
+    "design": "the design is kept on station",
+    "fleet": "the existing fleet is kept on station",
+}
+
+
+def other_symmetric(result: Result) -> Pattern | None:
+    """The best symmetric pattern, unless that is just the best Walker pattern."""
+    return (
+        None if result.best_symmetric_pattern == result.best_walker_pattern else result.best_symmetric_pattern
+    )
+
+
+def over_life(result: Result, record: Lifetime | LifetimeWindow, own: str) -> dict[str, Verified]:
+    """The columns of a comparison on the test days, by heading, with the result's first as `own`."""
+    return {own: record.verified} | _others(result, record)
+
+
+def in_windows(result: Result, objective: ObjectiveResult, own: str) -> dict[str, Metrics]:
+    """The same for the configured windows."""
+    return ({own: objective.metrics} if objective.metrics else {}) | _others(result, objective)
+
+
+def comparison(result: Result) -> str:
+    """Whether the design or a pattern is the better by the run's objective."""
+    walker, symmetric = result.best_walker_pattern, other_symmetric(result)
+    if walker is None:
+        return ""
+    method, winners = result.config.get("method", {}), [p for p in (walker, symmetric) if p and p.wins]
+    if not winners:
+        return ""
+    best = min(winners, key=lambda pattern: pattern.verified_loss)
+    lead = f"The {'Walker' if best is walker else 'symmetric'} pattern wins"
+    was_start = method.get("name") == "search" and "walker" in method.get("starts", ())
+    if not was_start or best.verified_loss != result.verified_loss:
+        return f"{lead}: this design's verified objective is no better."
+    beyond = " by more than the noise from day to day" * bool(result.lifetime)
+    return f"{lead}: nothing better was found{beyond}, so it is the design."
+
+
+def sampling(lifetime: Lifetime) -> str:
+    count = counted(len(lifetime.windows), "test day")
+    return f"Means over {count}, drawn from {lifetime.days:g} days. The worst gap is the worst on those days."
+
+
+def station_keeping(lifetime: Lifetime) -> str:
+    """What is assumed of the operators, if that changes any orbit."""
+    if not lifetime.station_keeping:
+        return ""
+    kept = " and ".join(_KEPT[who] for who in lifetime.station_keeping)
+    return (
+        f"{kept.capitalize()}: drag, the Moon, the Sun and resonance are cancelled, and only the Earth's "
+        "oblateness turns the orbits. Free flight is the same satellites with no manoeuvres."
+    )
+
+
+def _others(result: Result, record: object) -> dict:
+    keys = [key for key in _HEADINGS if key != "best_symmetric" or other_symmetric(result)]
+    return {_HEADINGS[key]: found for key in keys if (found := getattr(record, key, None))}

@@ -1,17 +1,20 @@
-"""Derive src/orbitune/files/countries.json from Natural Earth 1:110m and ISO 3166-1.
+"""Derive countries.json and small_countries.json, in src/orbitune/files, from Natural Earth and ISO 3166-1.
 
-The project needs neither source at run time, so install them apart from it:
+The project needs none of the sources at run time, so install them apart from it:
 
     python -m venv /tmp/outlines
     /tmp/outlines/bin/pip install pyogrio==0.13.0 pycountry==26.2.16 shapely
-    /tmp/outlines/bin/python scripts/make_outlines.py
+    npm install --prefix /tmp/outlines world-atlas@2.0.2
+    /tmp/outlines/bin/python scripts/make_outlines.py /tmp/outlines/node_modules/world-atlas
 """
 
 import json
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pycountry
 import pyogrio.raw
 import shapely
@@ -22,6 +25,10 @@ OUTPUT = Path(__file__).parents[1] / "src/orbitune/files/countries.json"
 CREDIT = (
     "Outlines: Natural Earth 1:110m, public domain, naturalearthdata.com. "
     "Codes and names: ISO 3166-1, from pycountry. Written by scripts/make_outlines.py."
+)
+FINE_CREDIT = (
+    "Outlines: Natural Earth 1:10m, public domain, naturalearthdata.com, by way of world-atlas 2.0.2 "
+    "(ISC licence, copyright 2013-2019 Michael Bostock). Written by scripts/make_outlines.py."
 )
 DECIMALS = 3  # about 100 m, far finer than the map
 
@@ -37,6 +44,18 @@ WITHOUT_ISO = {
 DETACHED = {
     "FRA": ("GUF", "South America", shapely.box(-60, 0, -45, 10)),
     "NOR": ("SJM", "Europe", shapely.box(0, 74, 40, 82)),
+}
+# The same on the finer map: the country that each is drawn with, and a box around it.
+FINE_DETACHED = {
+    "BES": ("Netherlands", shapely.box(-70, 11, -62, 19)),
+    "BVT": ("Norway", shapely.box(2, -56, 5, -53)),
+    "CCK": ("Indian Ocean Ter.", shapely.box(96, -13, 98, -11)),
+    "CXR": ("Indian Ocean Ter.", shapely.box(105, -11, 107, -10)),
+    "GLP": ("France", shapely.box(-62, 15.7, -60.5, 17)),
+    "MTQ": ("France", shapely.box(-62, 14, -60.5, 15)),
+    "MYT": ("France", shapely.box(44, -14, 46, -12)),
+    "REU": ("France", shapely.box(55, -22, 56, -20)),
+    "TKL": ("New Zealand", shapely.box(-173, -10, -171, -8)),
 }
 # The first name is the one that messages use.
 EVERYDAY_NAMES = {
@@ -100,7 +119,42 @@ def rounded_polygons(shape: BaseGeometry) -> list[Any]:
     ]
 
 
-def main() -> None:
+def fine_shapes(atlas: Path, codes: list[str]) -> Iterator[tuple[str, BaseGeometry]]:
+    """The shape of each alpha-3 code, from world-atlas's TopoJSON."""
+    _, _, wkb, (numbers, names) = pyogrio.raw.read(atlas, layer="countries")
+    shapes = shapely.make_valid(shapely.from_wkb(wkb), method="structure", keep_collapsed=False)
+    for code in sorted(codes):
+        if code in FINE_DETACHED:
+            owner, box = FINE_DETACHED[code]
+            yield code, shapes[list(names).index(owner)] & box
+        else:
+            number = pycountry.countries.get(alpha_3=code).numeric
+            shape = shapes[list(numbers).index(number)]
+            yield code, grid_cell(atlas, number) if shape.is_empty else shape
+
+
+def grid_cell(atlas: Path, number: str) -> BaseGeometry:
+    """The cell of the atlas's grid, about 300 m by 200 m, that is all it has left of the Vatican."""
+    topology = json.loads(atlas.read_bytes())
+    (geometry,) = (g for g in topology["objects"]["countries"]["geometries"] if g.get("id") == number)
+    steps, transform = topology["arcs"][geometry["arcs"][0][0]][0], topology["transform"]
+    middle = np.multiply(steps, transform["scale"]) + transform["translate"]
+    half = np.divide(transform["scale"], 2)
+    return shapely.box(*(middle - half), *(middle + half))
+
+
+def write_small_countries(atlas: Path, codes: list[str]) -> None:
+    entries = ([code, rounded_polygons(shape)] for code, shape in fine_shapes(atlas, codes))
+    write(OUTPUT.with_name("small_countries.json"), FINE_CREDIT, entries)
+
+
+def write(path: Path, credit: str, entries: Iterable[Any]) -> None:
+    # A country a line keeps diffs readable.
+    body = ",\n".join(sorted(json.dumps(each, ensure_ascii=False, separators=(",", ":")) for each in entries))
+    path.write_text(f'{{"credit":{json.dumps(credit)},"countries":[\n{body}\n]}}\n', encoding="utf-8")
+
+
+def main(atlas: Path) -> None:
     countries = [
         {**labels(code, name), "continent": continent, "polygons": rounded_polygons(shape)}
         for name, code, continent, shape in natural_earth()
@@ -111,11 +165,9 @@ def main() -> None:
         for country in pycountry.countries
         if country.alpha_3 not in drawn
     ]
-    # A country a line keeps diffs readable.
-    lines = sorted(json.dumps(country, ensure_ascii=False, separators=(",", ":")) for country in countries)
-    body = ",\n".join(lines)
-    OUTPUT.write_text(f'{{"credit":{json.dumps(CREDIT)},"countries":[\n{body}\n]}}\n', encoding="utf-8")
+    write(OUTPUT, CREDIT, countries)
+    write_small_countries(atlas, [country["codes"][-1] for country in countries if not country["polygons"]])
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(sys.argv[1], "countries-10m.json"))

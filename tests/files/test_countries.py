@@ -1,3 +1,6 @@
+import json
+from importlib.resources import files
+
 import numpy as np
 import pytest
 import shapely
@@ -64,16 +67,45 @@ def test_europe_stops_where_users_expect():
         ("Brasil", "Did you mean Brazil"),
         ("Korea", "North Korea or South Korea"),
         ("Qqqq", "no country or continent is called 'Qqqq'. Use"),
-        ("Singapore", "Singapore is too small.*targets.file.*targets=points"),
-        ("MT", "Malta is too small"),
-        ("AND", "Andorra is too small"),
-        ("St. Lucia", "Saint Lucia is too small"),
         (" , ", "is empty"),
     ],
 )
 def test_unusable_names(name, message):
     with pytest.raises(InputError, match=f"^targets.name.*{message}"):
         named_region([name])
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "area_km2"),
+    # A town in each, and total areas from the CIA World Factbook.
+    [
+        ("Singapore", (103.82, 1.35), 719),
+        ("MT", (14.40, 35.89), 316),
+        ("Bahrain", (50.56, 26.13), 760),
+        ("AND", (1.52, 42.51), 468),
+        ("St. Lucia", (-60.97, 13.90), 616),
+        ("Mauritius", (57.52, -20.32), 2040),
+    ],
+)
+def test_small_countries(name, place, area_km2):
+    region = named_region([name])
+    assert holds(region, place)
+    # At 1:10m an outline lacks islets and reclaimed land.
+    assert spread(region, 20).weight.sum() == pytest.approx(area_km2, rel=0.3)
+
+
+def test_every_iso_code_gives_points_within_its_outline():
+    entries = json.loads(files("orbitune.files").joinpath("countries.json").read_bytes())["countries"]
+    for code in [entry["codes"][-1] for entry in entries if not entry["polygons"]]:
+        region = named_region([code])
+        sites = spread(region, 5)
+        assert shapely.intersects_xy(region, sites.lon_deg, sites.lat_deg).all(), code
+        assert sites.weight.sum() < 10_000, code
+
+
+def test_small_countries_leave_the_continents_as_they_were():
+    assert not holds(named_region(["Europe"]), (14.40, 35.89))
+    assert holds(named_region(["Europe", "Malta"]), (14.40, 35.89))
 
 
 def test_outlines_are_closed_rings_on_the_map():

@@ -1,5 +1,6 @@
 """Countries and continents by name, from the bundled Natural Earth 1:110m outlines.
 
+Countries too small for that map come from the 1:10m one.
 Shapes are in degrees of longitude and latitude, cut at the antimeridian.
 """
 
@@ -31,10 +32,11 @@ class _Country:
     names: list[str]  # the everyday name first
     codes: list[str]
     continent: str | None
-    polygons: list[Any]  # as in a GeoJSON MultiPolygon; empty where the map is too coarse
+    polygons: list[Any]  # as in a GeoJSON MultiPolygon; empty where the 1:110m map is too coarse
 
     def shape(self) -> BaseGeometry:
-        return shapely.MultiPolygon([(shell, holes) for shell, *holes in self.polygons])
+        polygons = self.polygons or _small_countries()[self.codes[-1]]
+        return shapely.MultiPolygon([(shell, holes) for shell, *holes in polygons])
 
 
 def named_region(names: Sequence[str]) -> BaseGeometry:
@@ -75,6 +77,13 @@ def _rings() -> tuple[Floats, ...]:
 def _countries() -> dict[str, _Country]:
     text = files("orbitune.files").joinpath("countries.json").read_text(encoding="utf-8")
     return {entry["names"][0]: _Country(**entry) for entry in json.loads(text)["countries"]}
+
+
+@cache
+def _small_countries() -> dict[str, list[Any]]:
+    """The polygons for each alpha-3 code. They are no part of a continent, nor of `outlines`."""
+    text = files("orbitune.files").joinpath("small_countries.json").read_text(encoding="utf-8")
+    return dict(json.loads(text)["countries"])
 
 
 @cache
@@ -134,11 +143,6 @@ def _shape(name: str) -> BaseGeometry:
         return _land("Asia") | (_shape("Russia") - shapely.box(*_WEST_OF_URALS_DEG))
     if name in _CONTINENTS:
         return _land(name)
-    if not _countries()[name].polygons:
-        raise InputError(
-            f"targets.name: {name} is too small for the built-in 1:110m map. "
-            "Give its outline with targets.file, or its sites with targets=points."
-        )
     return _countries()[name].shape()
 
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from shapely import box
 
 from orbitune.errors import InputError
 from orbitune.problem.targets import load_sites
@@ -56,3 +57,58 @@ def test_sites_listed_in_the_settings_equal_those_of_a_file(tmp_path):
 def test_wrong_listed_sites_are_refused(keys, named):
     with pytest.raises(InputError, match=named):
         sites(**{"kind": "points", "sites": [["Kiruna", 67.9, 21]]} | keys)
+
+
+def test_a_name_alone_means_that_region():
+    np.testing.assert_equal(vars(sites(name="Kenya")), vars(sites(kind="region", name="Kenya")))
+    with pytest.raises(InputError, match=r"targets\.name: has no meaning for targets=europe"):
+        sites(kind="europe", name="Kenya")
+
+
+@pytest.fixture
+def areas(tmp_path):
+    """Three features: two squares in the north, a large box on the equator, and one in the south."""
+
+    def areas(*values, key="Demand"):
+        shapes = [box(0, 50, 5, 55) | box(10, 50, 15, 55), box(0, -10, 40, 10), box(0, -40, 5, -35)]
+        features = [
+            {"type": "Feature", "properties": {key: value}, "geometry": shape.__geo_interface__}
+            for shape, value in zip(shapes, values, strict=True)
+        ]
+        path = tmp_path / "areas.geojson"
+        path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+        return {"kind": "region", "file": path}
+
+    return areas
+
+
+@pytest.mark.parametrize("values", [(75, 25, 0), ("75 %", "25 %", "0"), ("75,0", "25,0", "0")])
+@pytest.mark.parametrize("count", [2, 60])
+def test_each_feature_has_its_weight_whatever_its_size(areas, values, count):
+    found = sites(**areas(*values), weight="demand", count=count)
+    assert len(found) == count
+    assert found.weight[found.lat_deg > 50].sum() == pytest.approx(75)
+    assert found.weight[abs(found.lat_deg) < 10].sum() == pytest.approx(25)
+    assert found.lat_deg.min() > -10
+
+
+@pytest.mark.parametrize(
+    ("values", "keys", "message"),
+    [
+        ((1, None, 1), {}, "feature 2: Demand is empty"),
+        ((1, -1, 1), {}, "feature 2.*negative"),
+        ((1, 1, 1), {"weight": "demands"}, "Did you mean 'Demand'"),
+        ((1, 1, 1), {"count": 2}, "targets.count is 2.*3 weighted features"),
+    ],
+)
+def test_wrong_weights_of_features(areas, values, keys, message):
+    with pytest.raises(InputError, match=message):
+        sites(**areas(*values), **{"weight": "Demand"} | keys)
+
+
+@pytest.mark.parametrize(
+    ("key", "advice"), [("WEIGHT", "targets.weight=WEIGHT"), ("min_elev", "sensor.min_elev")]
+)
+def test_a_property_that_would_matter_is_not_passed_over(areas, caplog, key, advice):
+    sites(**areas(5, 10, 15, key=key), count=10)
+    assert advice in caplog.text

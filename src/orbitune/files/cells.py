@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 # A float is a number that the format itself stores, and so has no spelling to interpret.
 Cell: TypeAlias = str | float
@@ -38,6 +38,17 @@ class CellError(ValueError):
 def plain(text: str) -> str:
     """`text` with ordinary spaces, signs and digits, less the apostrophe that marks a cell as text."""
     return unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).strip().removeprefix("'")
+
+
+def cell_of(value: Any) -> Cell:
+    """A value from JSON or from a GIS file's attributes."""
+    if type(value) in (int, float) and abs(value) < 1e300:
+        return float(value)
+    return "" if value is None else str(value)
+
+
+def text_of(cell: Cell) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell.strip()
 
 
 def is_blank(cell: Cell) -> bool:

@@ -39,6 +39,22 @@ def parse_longitude(cell: Cell) -> float:
     return round(value - 360.0 if value > 0 else value + 360.0, 12)
 
 
+def has_hemisphere(cell: Cell) -> bool:
+    return bool(_hemisphere(cell))
+
+
+def written_sign(cell: Cell) -> int:
+    """-1 for an angle with a minus sign, S or W, 1 for one with N or E, and 0 for a bare one."""
+    if letter := _hemisphere(cell):
+        return -1 if letter in "SW" else 1
+    return -1 if plain(str(cell)).startswith("-") else 0
+
+
+def _hemisphere(cell: Cell) -> str:
+    match = _ANGLE.fullmatch(" ".join(plain(cell).split())) if isinstance(cell, str) else None
+    return (match["before"] or match["after"] or "")[:1].upper() if match else ""
+
+
 def _degrees(cell: Cell, hemispheres: str) -> float:
     if isinstance(cell, float):
         return cell

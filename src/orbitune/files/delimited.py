@@ -1,7 +1,6 @@
 """Tables in text: CSV, TSV and their kin."""
 
 import csv
-import io
 import logging
 import re
 from collections.abc import Iterator
@@ -10,6 +9,8 @@ from pathlib import Path
 from orbitune.errors import InputError
 from orbitune.files.cells import is_blank, looks_like_data
 from orbitune.files.tables import Row, Table, find_table, has_header, refuse_element_sets, top
+from orbitune.files.text import lines_of, over_limit
+from orbitune.settings.limits import MAX_COLUMNS
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +18,11 @@ log = logging.getLogger(__name__)
 _DELIMITERS = "\t;,| "
 _SEP_LINE = re.compile(r'\s*"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _SAMPLE_CHARACTERS = 100_000
+
+
+def has_sites_header(text: str, path: Path, lat: str | None, lon: str | None) -> bool:
+    sample = text[:_SAMPLE_CHARACTERS]
+    return any(has_header(top(_rows(sample, delimiter, path)), lat, lon) for delimiter in "\t;,|")
 
 
 def read_delimited(text: str, path: Path, lat: str | None, lon: str | None) -> tuple[Table, str]:
@@ -41,7 +47,7 @@ def _delimiter(sample: str, path: Path, lat: str | None, lon: str | None) -> str
 
 
 def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(text, delimiter, path), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -49,6 +55,14 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error:
         raise _open_quote(f"{path}, line {line}") from None
+
+
+def _lines(text: str, delimiter: str, path: Path) -> Iterator[str]:
+    for number, line in enumerate(lines_of(text, path), 1):
+        if len(line) > _SAMPLE_CHARACTERS and line.count(delimiter) > MAX_COLUMNS:
+            raise over_limit(f"{path}, line {number}", MAX_COLUMNS, "columns")
+        # Columns that are lined up with spaces often have some tabs among them.
+        yield line.replace("\t", " ") if delimiter == " " else line
 
 
 def _aligned(table: Table, delimiter: str) -> Iterator[Row]:

@@ -1,13 +1,24 @@
 """The one place that reads users' files: bytes, then text, then JSON."""
 
 import codecs
+import gc
 import json
 import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from orbitune.errors import InputError
-from orbitune.settings.limits import MAX_FILE_BYTES, MAX_NESTING
+from orbitune.settings.limits import (
+    MAX_FILE_BYTES,
+    MAX_JSON_CONTAINERS,
+    MAX_JSON_VALUES,
+    MAX_LINES,
+    MAX_NESTING,
+)
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +37,27 @@ _ZERO_PATTERNS = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
+_LIST_START, _NEXT_ITEM = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
+_LINE = re.compile(r".*\n|.+")
+
+
+def over_limit(where: Path | str, limit: int, what: str) -> InputError:
+    return InputError(
+        f"{where}: over the limit of {limit:,} {what}. Simplify it, or keep only what you need."
+    )
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """While a parser makes millions of objects, looking among them for cycles takes most of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -76,16 +108,55 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def declared_encoding(data: bytes) -> str | None:
+    """What XML declares. Editors re-save a file and leave that as it was, so valid UTF-8 overrules it."""
+    declaration = _DECLARED_ENCODING.match(data)
+    if not declaration or declaration[1].upper().startswith(b"UTF") or _is_utf8(data):
+        return None
+    return declaration[1].decode()
+
+
+def check_lines(text: str, path: Path) -> None:
+    if text.count("\n") > MAX_LINES:
+        raise over_limit(path, MAX_LINES, "lines")
+
+
+def lines_of(text: str, path: Path) -> Iterator[str]:
+    """Each line with its ending, without a copy of the whole text."""
+    check_lines(text, path)
+    return (line[0] for line in _LINE.finditer(text))
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
     return decode(read_bytes(path), path, encoding)
 
 
-def parse_json(text: str, path: Path) -> Any:
-    """The value that `text` holds. NaN and Infinity pass, so callers check their numbers."""
+def occurs_over(limit: int, pattern: re.Pattern[str], text: str) -> bool:
+    return next(islice(pattern.finditer(text), limit, None), None) is not None
+
+
+def parse_json(text: str, path: Path, most_items: tuple[int, str] | None = None) -> Any:
+    """The value that `text` holds. NaN and Infinity pass, so callers check their numbers.
+
+    `most_items` is the limit on a list at the top, with a word for its items.
+    """
     too_deep = InputError(f"{path}: JSON nested deeper than the limit of {MAX_NESTING} levels. Flatten it.")
+    # Counted in the text, since each takes many times its length in memory.
+    if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS:
+        raise over_limit(path, MAX_JSON_CONTAINERS, "JSON lists and objects")
+    if text.count(",") > MAX_JSON_VALUES:
+        raise over_limit(path, MAX_JSON_VALUES, "JSON values")
+    if most_items and text.count(",") > most_items[0] and _is_longer_list(text, most_items[0]):
+        raise over_limit(path, *most_items)
     try:
-        value = json.loads(text)
+        with paused_collector():
+            value = json.loads(text)
     except json.JSONDecodeError as error:
+        if error.msg == "Extra data" and text[error.pos - 1 : error.pos + 1] == "\n{":
+            raise InputError(
+                f"{path}, line {error.lineno}: this is JSON Lines, or several JSON files joined, which is "
+                "not read. Put the objects in one list."
+            ) from None
         raise InputError(
             f"{path}, line {error.lineno}: not valid JSON at column {error.colno} ({error.msg}). "
             "Correct it, or export the file again."
@@ -114,12 +185,28 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
+def _is_longer_list(text: str, limit: int) -> bool:
+    """Whether a JSON list has more items than `limit`, told without reading the rest or keeping any."""
+    decoder, lead = json.JSONDecoder(), _LIST_START.match(text)
+    with suppress(ValueError, RecursionError):  # the full reading tells of these
+        for _ in range(limit):
+            lead = lead and _NEXT_ITEM.match(text, decoder.raw_decode(text, lead.end())[1])
+            if not lead:
+                return False
+        return True
+    return False
+
+
 def _depth(value: Any) -> int:
     """Levels of arrays and objects, counted without recursion."""
-    depth, level = 0, [value]
-    while containers := [item for item in level if isinstance(item, (list, dict))]:
+    depth = -1
+    level: list[Any] = [[value]]
+    while level:
         depth += 1
         level = [
-            child for item in containers for child in (item.values() if isinstance(item, dict) else item)
+            child
+            for item in level
+            for child in (item.values() if isinstance(item, dict) else item)
+            if type(child) in (list, dict)
         ]
     return depth

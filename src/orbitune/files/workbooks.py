@@ -3,31 +3,26 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from orbitune.errors import InputError
 from orbitune.files.cells import Cell
-from orbitune.files.columns import listing
+from orbitune.files.formats import COMPOUND_FILE_START
+from orbitune.files.notes import listing
 from orbitune.files.tables import Row, Table, find_table, has_header, refuse_element_sets, top
 from orbitune.settings.limits import MAX_FILE_BYTES
 
-_ZIP_START = b"PK\x03\x04"
-_COMPOUND_FILE_START = b"\xd0\xcf\x11\xe0"  # xls, and xlsx with a password
 _LAST_ROW = 1_048_576  # Excel's own limit
 
 
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP_START, _COMPOUND_FILE_START))
-
-
-def read_workbook(data: bytes, path: Path, sheet: str | None, lat: str | None, lon: str | None) -> Table:
-    """The table on `sheet`, or on the only sheet that has one."""
+def open_workbook(data: bytes, path: Path) -> tuple[list[str], list[str], Callable[[str], Iterator[Row]]]:
+    """The titles of all sheets, those of the visible ones, and the rows of the sheet with a title."""
     import openpyxl  # slow to import, and few runs need it
 
-    if data.startswith(_COMPOUND_FILE_START):
+    if data.startswith(COMPOUND_FILE_START):
         raise InputError(
             f"{path}: an old xls workbook, or one with a password. Save it as plain xlsx or CSV."
         )
@@ -44,6 +39,12 @@ def read_workbook(data: bytes, path: Path, sheet: str | None, lat: str | None, l
     def rows(title: str) -> Iterator[Row]:
         return _rows(values[title], formulas[title], path)
 
+    return titles, visible, rows
+
+
+def read_workbook(data: bytes, path: Path, sheet: str | None, lat: str | None, lon: str | None) -> Table:
+    """The table on `sheet`, or on the only sheet that has one."""
+    titles, visible, rows = open_workbook(data, path)
     if sheet is not None:
         title = _named_sheet(titles, sheet, path)
     else:

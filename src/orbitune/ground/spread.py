@@ -6,9 +6,11 @@ Edges are straight in longitude and latitude, as in GeoJSON.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
@@ -50,6 +52,33 @@ def spread(region: BaseGeometry, count: int) -> Sites:
     lon, lat = points.T
     lon = np.where(np.abs(lon) > 180.0, (lon + 180.0) % 360.0 - 180.0, lon)
     return Sites.at(lat, lon, weights * _KM_PER_DEG**2)
+
+
+def spread_weighted(areas: Sequence[BaseGeometry], weights: Floats, count: int) -> Sites:
+    """`count` points, of which those in each of `areas` share its weight, by the ground they stand for.
+
+    Each area of some weight needs a point. Half of the points follow the weights, so that a mean over them is
+    accurate, and half follow the sizes, so that a large, light area still shows its worst gap.
+    """
+    areas, weights = (
+        [area for area, weight in zip(areas, weights, strict=True) if weight],
+        weights[weights > 0],
+    )
+    if count < len(areas):
+        raise InputError(
+            f"targets.count is {count}, but each of {len(areas):,} weighted features needs a point. Raise it."
+        )
+    sizes = np.array([sum(map(_area_deg2, _polygons(area))) for area in areas])
+    quotas = _at_least_one_each(sizes / sizes.sum() + weights / weights.sum(), count)
+    pieces: list[ArrayLike] = []
+    for area, weight, quota in zip(areas, weights, quotas, strict=True):
+        if quota == 1:  # far quicker, for a file of thousands of districts
+            inside = area.point_on_surface()
+            pieces.append([[inside.y], [inside.x], [weight]])
+        else:
+            sites = spread(area, quota)
+            pieces.append([sites.lat_deg, sites.lon_deg, sites.weight / sites.weight.sum() * weight])
+    return Sites.at(*np.hstack(pieces))
 
 
 def _polygons(region: BaseGeometry) -> list[shapely.Polygon]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from orbitune.ground import grids
 from orbitune.ground.sites import Sites
-from orbitune.settings.inputs import FILE_OPTIONS, TargetSettings
+from orbitune.settings.inputs import FILE_OPTIONS, REGION_FILE_OPTIONS, TargetSettings
 
 REGION_POINTS = 500  # as in the paper
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
@@ -24,14 +24,17 @@ def load_sites(settings: TargetSettings) -> Sites:
     # The global grid needs none of these, nor shapely.
     from orbitune.files.countries import europe, named_region
     from orbitune.files.points import read_points
-    from orbitune.files.regions import read_region
-    from orbitune.ground.spread import spread
+    from orbitune.files.regions import read_areas
+    from orbitune.ground.spread import spread, spread_weighted
 
     if settings.file and settings.kind == "points":
         options = settings.model_dump(include=set(FILE_OPTIONS))
         return read_points(settings.file, **options)
-    if settings.file:
-        region = read_region(settings.file)
-    else:
-        region = named_region(settings.name) if settings.name else europe()
-    return spread(region, settings.count or REGION_POINTS)
+    if not settings.file:
+        return spread(
+            named_region(settings.name) if settings.name else europe(), settings.count or REGION_POINTS
+        )
+    areas, weights = read_areas(settings.file, **settings.model_dump(include=set(REGION_FILE_OPTIONS)))
+    if weights is None:
+        return spread(areas[0], settings.count or REGION_POINTS)
+    return spread_weighted(areas, weights, settings.count or max(REGION_POINTS, 2 * len(areas)))

@@ -1,7 +1,7 @@
 """Settings of what a user brings: targets on the ground, and satellites that exist."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -12,7 +12,8 @@ UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolut
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 
-FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "encoding", "decimal")  # how to read a file of points
+FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "layer", "encoding", "decimal")  # for a file of points
+REGION_FILE_OPTIONS = ("weight", "layer", "decimal")
 
 
 class TargetSettings(Section):
@@ -26,15 +27,22 @@ class TargetSettings(Section):
     lat: str | None = None
     lon: str | None = None
     sheet: str | None = None
+    layer: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_name_means_its_region(cls, keys: Any) -> Any:
+        is_named = isinstance(keys, dict) and keys.get("name") is not None
+        return keys | {"kind": "region"} if is_named and keys.get("kind", "global") == "global" else keys
 
     @model_validator(mode="after")
     def _suits_its_kind(self) -> Self:
         takes = {
             "global": ("count", "latitude_deg"),
             "europe": ("count",),
-            "region": ("name", "file", "count"),
+            "region": ("name", "file", "count", *REGION_FILE_OPTIONS),
             "points": ("sites", "file", *FILE_OPTIONS),
         }
         for key, value in self:
@@ -42,14 +50,17 @@ class TargetSettings(Section):
                 kinds = " or ".join(f"targets={kind}" for kind in takes if key in takes[kind])
                 raise Conflict(key, f"has no meaning for targets={self.kind}; it goes with {kinds}")
         if self.kind == "points" and self.file is None and not self.sites:
-            raise Conflict("file", "is needed for targets=points: a CSV, TSV, xlsx or GeoJSON file")
+            raise Conflict("file", "is needed for targets=points: a table of sites, or a GIS file")
         for key in ("file", *FILE_OPTIONS):
             if self.sites and getattr(self, key) is not None:
                 raise Conflict(
                     key, "is for a file of points, and `sites` lists them already; set one to null"
                 )
         if self.kind == "region" and (not self.name) == (self.file is None):
-            raise Conflict("name", "targets=region needs either this (a country) or targets.file (GeoJSON)")
+            raise Conflict("name", "targets=region needs either this (a country) or targets.file (polygons)")
+        for key in REGION_FILE_OPTIONS:
+            if self.name and getattr(self, key) is not None:
+                raise Conflict(key, "is for a file of polygons, and has no meaning with targets.name")
         if self.latitude_deg and self.latitude_deg[0] >= self.latitude_deg[1]:
             raise Conflict("latitude_deg", "must be [south,north], with south below north")
         return self

@@ -250,7 +250,14 @@ def test_damage_gives_an_input_error_or_sound_elements(text, start, length, fill
 
 
 def test_written_json_has_the_keys_and_values_that_were_read(read):
-    assert json.loads(format_omm_json(read(JSON))) == BOTH
+    # The standard makes these four mandatory.
+    stated = {
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "TEME",
+        "TIME_SYSTEM": "UTC",
+        "MEAN_ELEMENT_THEORY": "SGP4",
+    }
+    assert json.loads(format_omm_json(read(JSON))) == [each | stated for each in BOTH]
 
 
 def test_skyfield_loads_a_design_and_sgp4_exports_it_again(read):

@@ -94,11 +94,57 @@ def test_a_decayed_satellite_does_not_come_back(tmp_path, caplog, bstar, days):
     keys = {"sites": [site(60, 0), site(-60, 0)], "window": {"start": START + timedelta(days=days)}}
     alone, design = scene(tmp_path, [STEADY], **keys)
     beside, _ = scene(tmp_path, [STEADY], fleet=[fallen], **keys)
-    assert ("decay before" if days > 0 else "back from their epochs") in caplog.text
+    assert ("decay before the window starts" if days > 0 else "back from their epochs") in caplog.text
     assert np.isnan(beside.fleet.teme_km(np.linspace(0, 1440, 9))).all()
     assert verify(beside, design)[0].metrics() == verify(alone, design)[0].metrics()
     assert sample(beside, design, Grid.of(beside, 240)) == sample(alone, design, Grid.of(alone, 240))
     assert closest_approach(beside, design) is None
+
+
+@pytest.mark.parametrize(
+    ("window", "day"),
+    [
+        ({"start": START - timedelta(days=50)}, 0),
+        ({"start": START + timedelta(days=90)}, 100),
+        ({"start": START + timedelta(days=30), "hours": 24 * 60}, 100),
+        ({"start": START, "hours": 24 * 300}, 0),
+        ({"start": START, "offsets_days": [190]}, 200),
+        ({}, 200),
+    ],
+)
+def test_a_history_gives_the_set_nearest_the_window(tmp_path, window, day):
+    history = [
+        replace(STEADY, name="A", catalog_number=7, epoch=START + timedelta(days=d)) for d in (100, 200, 0)
+    ]
+    (tmp_path / "history.tle").write_text(format_tle(history))
+    problem, _ = evaluation_problem(
+        Settings(**SMALL, fleet={"file": tmp_path / "history.tle"}, window=window)
+    )
+    assert [s.epoch for s in problem.fleet.satellites] == [START + timedelta(days=day)]
+
+
+@pytest.mark.parametrize(
+    ("hours", "when"),
+    [(-48, "before the window starts"), (6, "before the window ends"), (240, "within 30 days")],
+)
+def test_a_decay_date_is_honoured_and_told(caplog, hours, when):
+    decay, minutes = START + timedelta(hours=hours), np.arange(0.0, 1440.0, 60.0)
+    fleet = checked_fleet([replace(STEADY, name="GONE", decay=decay)], START, 1440.0)
+    assert np.isnan(fleet.teme_km(minutes)[0, :, 0]).tolist() == (minutes >= 60 * hours).tolist()
+    assert when in caplog.text
+    assert f"GONE has the decay date {decay:%Y-%m-%d}" in caplog.text
+
+
+def test_a_decay_soon_after_the_window_is_told_with_its_time(caplog):
+    life = life_min(FALLING)
+    assert checked_fleet([FALLING], START, life / 2).ends_min.tolist() == [np.inf]
+    assert "within 30 days after the window" in caplog.text
+    assert f"decays after about {life / 60:.0f} h" in caplog.text
+
+
+def test_a_decay_long_after_the_window_is_not_told(caplog):
+    checked_fleet([replace(STEADY, decay=START + timedelta(days=32))], START, 1440.0)
+    assert not caplog.text
 
 
 def test_a_fleet_reaches_other_processes_with_its_decays():

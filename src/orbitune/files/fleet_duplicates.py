@@ -5,12 +5,14 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from orbitune.files.element_set import wrap_deg
 from orbitune.orbits.satellite import Satellite
 
 log = logging.getLogger(__name__)
+
+Span = tuple[datetime, datetime]
 
 # These stand for "no number", so only an exact copy is a duplicate.
 _PLACEHOLDERS = (0, 99_999)
@@ -23,8 +25,8 @@ _MISS_KM, _MISS_KM_PER_DAY, _MAX_MISS_KM = 5.0, 50.0, 500.0
 _MAX_COMPARISONS = 4
 
 
-def drop_duplicates(satellites: Sequence[Satellite]) -> list[Satellite]:
-    """The newest set of each satellite, in the order in which the satellites first appear."""
+def drop_duplicates(satellites: Sequence[Satellite], window: Span | None = None) -> list[Satellite]:
+    """Each satellite's set nearest to `window`, or else its newest, in order of first appearance."""
     by_number: defaultdict[int, list[int]] = defaultdict(list)
     for index, satellite in enumerate(satellites):
         by_number[satellite.catalog_number].append(index)
@@ -32,11 +34,13 @@ def drop_duplicates(satellites: Sequence[Satellite]) -> list[Satellite]:
     histories.sort(key=min)
     if repeated := [history for history in histories if len(history) > 1]:
         log.warning(
-            "%d satellite(s) appear more than once, such as %s. Kept the newest element set of each, "
-            "and dropped %d.",
-            *(len(repeated), _label(satellites[repeated[0][-1]]), len(satellites) - len(histories)),
+            "%d satellite(s) appear more than once, such as %s. Kept the %s, and dropped %d.",
+            len(repeated),
+            _label(satellites[repeated[0][-1]]),
+            "element set of each that is nearest to the window" if window else "newest element set of each",
+            len(satellites) - len(histories),
         )
-    fleet = [_newest([satellites[index] for index in history]) for history in histories]
+    fleet = [_chosen([satellites[index] for index in history], window) for history in histories]
     _warn_of_namesakes(fleet)
     return fleet
 
@@ -94,12 +98,23 @@ def _on_one_track(older: Satellite, newer: Satellite) -> bool:
     return math.dist(predicted_km, actual_km) <= allowed_km
 
 
-def _newest(history: list[Satellite]) -> Satellite:
-    """The last set, with the name of an earlier one if it has none."""
-    newest = history[-1]
-    if newest.name:
-        return newest
-    return replace(newest, name=next((each.name for each in reversed(history) if each.name), ""))
+def _chosen(history: list[Satellite], window: Span | None) -> Satellite:
+    """One set, with the latest name if it has none, and with a decay date that any of the sets gives."""
+    if len(history) == 1:
+        return history[0]
+    newest_first = history[::-1]
+    chosen = min(newest_first, key=lambda each: _distance(each.epoch, window)) if window else history[-1]
+    return replace(
+        chosen,
+        name=chosen.name or next((each.name for each in newest_first if each.name), ""),
+        decay=next((each.decay for each in newest_first if each.decay), None),
+    )
+
+
+def _distance(epoch: datetime, window: Span) -> tuple[timedelta, timedelta]:
+    """From the window and, to choose among sets within it, from its start."""
+    start, end = window
+    return max(start - epoch, epoch - end, timedelta()), abs(epoch - start)
 
 
 def _warn_of_namesakes(fleet: list[Satellite]) -> None:

@@ -33,7 +33,7 @@ def parse_omm(records: Iterable[Record]) -> Iterator[Satellite]:
     """A satellite for each record. A missing name is empty, and a missing catalogue number is 0."""
     without_drag = []
     for record in records:
-        yield _satellite(record)
+        yield satellite_of(record)
         if not record.text("BSTAR"):
             without_drag.append(record.place)
     if without_drag:
@@ -43,7 +43,7 @@ def parse_omm(records: Iterable[Record]) -> Iterator[Satellite]:
         )
 
 
-def _satellite(record: Record) -> Satellite:
+def satellite_of(record: Record) -> Satellite:
     _require_sgp4_elements(record)
     satellite = Satellite(
         name=clean_name(record.values.get("OBJECT_NAME", "")),
@@ -59,6 +59,7 @@ def _satellite(record: Record) -> Satellite:
         bstar=record.number("BSTAR", 0.0),
         mean_motion_dot=record.number("MEAN_MOTION_DOT", 0.0),
         mean_motion_ddot=record.number("MEAN_MOTION_DDOT", 0.0),
+        decay=record.decay(),
     )
     return checked(satellite, record.place)
 
@@ -75,15 +76,20 @@ def _require_sgp4_elements(record: Record) -> None:
 
 
 def format_omm_json(satellites: Sequence[Satellite]) -> str:
-    """A list of objects with CelesTrak's keys, in its order. Angles keep 12 decimals; other numbers, all."""
+    """A list of objects with the keys of CelesTrak and Space-Track. Angles are rounded to 12 decimals."""
     objects = [_json_object(satellite) for satellite in satellites]
     return json.dumps(objects, indent=2, allow_nan=False) + "\n"
 
 
 def _json_object(satellite: Satellite) -> dict[str, str | int | float]:
+    decay = {"DECAY_DATE": f"{satellite.decay.astimezone(UTC):%Y-%m-%dT%H:%M:%S}"} if satellite.decay else {}
     return {
         "OBJECT_NAME": satellite.name,
         "OBJECT_ID": designator_to_write(satellite),
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "TEME",
+        "TIME_SYSTEM": "UTC",
+        "MEAN_ELEMENT_THEORY": "SGP4",
         # `sgp4.omm.initialize` needs the fraction, and refuses a time zone.
         "EPOCH": f"{satellite.epoch.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}",
         "MEAN_MOTION": float(satellite.mean_motion_rev_day),
@@ -100,4 +106,5 @@ def _json_object(satellite: Satellite) -> dict[str, str | int | float]:
         "BSTAR": float(satellite.bstar),
         "MEAN_MOTION_DOT": float(satellite.mean_motion_dot),
         "MEAN_MOTION_DDOT": float(satellite.mean_motion_ddot),
+        **decay,
     }

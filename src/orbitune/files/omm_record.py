@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone
+from functools import lru_cache
 
 from sgp4.alpha5 import from_alpha5
 
@@ -25,7 +26,7 @@ UNITS = {
 }
 KEYS = frozenset(
     {"OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", "EPOCH", "EPHEMERIS_TYPE", "BTERM", "AGOM", *UNITS}
-    | {"CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY"}
+    | {"CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY", "DECAY_DATE"}
 )
 
 # No element reaches a thousand, so a comma can only be a decimal mark.
@@ -36,13 +37,20 @@ _NOT_GIVEN = ("", "NULL", "NONE", "N/A", "NA", "UNKNOWN")
 _EPOCH = re.compile(
     r"""(?P<year>\d{4})[-/](?:(?P<month>\d\d?)[-/](?P<day>\d\d?)|(?P<day_of_year>\d{3}))
     (?:(?:T|\s+)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d*)?))?
-    \s*(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>[0-5]\d)?)?)?""",
+    \s*(?:Z|UTCG?|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>[0-5]\d)?)?)?""",
     re.VERBOSE | re.ASCII | re.IGNORECASE,
 )
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# As STK and GMAT write a date: 1 Mar 2025.
+_NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.IGNORECASE | re.ASCII)
+# Space-Track's KVN and XML carry the decay date as a user-defined parameter.
+_OTHER_NAMES = dict.fromkeys(("DECAY", "DECAYDATE", "DECAY_EPOCH", "USER_DEFINED_DECAY_DATE"), "DECAY_DATE")
 
 
+@lru_cache(maxsize=1024)
 def key_of(label: str) -> str:
-    return "_".join(plain(label).upper().split())
+    key = "_".join(plain(label).upper().split())
+    return _OTHER_NAMES.get(key, key)
 
 
 @dataclass
@@ -89,19 +97,27 @@ class Record:
             return int(re.sub(r"\D", "", match[1]))
         raise self.error(key, "not a whole number of up to 9 digits. Correct it, or leave it empty")
 
-    def epoch(self) -> datetime:
-        match = _EPOCH.fullmatch(self._required("EPOCH"))
+    def epoch(self, key: str = "EPOCH") -> datetime:
+        text = _NAMED_MONTH.sub(
+            lambda date: f"{date[3]}-{_MONTHS.index(date[2].lower()) + 1}-{date[1]}", self._required(key)
+        )
+        match = _EPOCH.fullmatch(text)
         if not match:
             # A spreadsheet's 05/09/2024 has two readings, and its other forms have lost the seconds.
             raise self.error(
-                "EPOCH", "not in the form 2024-05-09T08:48:19.9. In a spreadsheet, import the column as text"
+                key, "not in the form 2024-05-09T08:48:19.9. In a spreadsheet, import the column as text"
             )
         if not FIRST_YEAR <= int(match["year"]) <= LAST_YEAR:
-            raise self.error("EPOCH", f"outside the years {FIRST_YEAR} to {LAST_YEAR}. Correct it")
+            raise self.error(key, f"outside the years {FIRST_YEAR} to {LAST_YEAR}. Correct it")
         try:
             return _instant(match)
         except ValueError:
-            raise self.error("EPOCH", "not a time that exists. Correct it") from None
+            raise self.error(key, "not a time that exists. Correct it") from None
+
+    def decay(self) -> datetime | None:
+        """A date without a time stands for the start of that day."""
+        is_given = self.text("DECAY_DATE").lower().strip("0-: ") not in ("", "nan", "nat", "false")
+        return self.epoch("DECAY_DATE") if is_given else None
 
     def error(self, key: str, cause_and_remedy: str) -> InputError:
         return InputError(f"{self.place_of(key)}: {key} is {excerpt(self.values[key])}, {cause_and_remedy}.")

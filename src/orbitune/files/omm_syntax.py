@@ -1,23 +1,24 @@
-"""The four syntaxes of OMM, each read into records: JSON, CSV, XML and KVN."""
+"""OMM as CSV, XML and KVN, each read into records."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
+from xml.etree.ElementTree import Element
 
 from orbitune.errors import InputError
+from orbitune.files.element_columns import element_column
 from orbitune.files.element_set import excerpt, plain
+from orbitune.files.keplerian import is_keplerian
 from orbitune.files.omm_record import KEYS, UNITS, Record, key_of
-from orbitune.files.text import parse_json
+from orbitune.files.text import lines_of, over_limit
 from orbitune.files.tle_lines import looks_like_elements
-from orbitune.settings.limits import MAX_NESTING
+from orbitune.files.xml_tree import local_name, parse_xml
+from orbitune.settings.limits import MAX_SATELLITES
 
-_DELIMITERS = ",;\t|"
+_DELIMITERS = ",;\t| "
+_SAMPLE, _MOST_COLUMNS = 100_000, 200
 _LINES_ABOVE_HEADER = 50
 _DECIMAL = re.compile(r"\d*[.,]\d+")
 _OTHER_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
@@ -26,27 +27,18 @@ _KVN_ASIDE = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
 _KVN_VERSION = re.compile(r"CCSDS_(\w+)_VERS")
 
 
-def json_records(text: str, path: Path) -> Iterator[Record]:
-    value = parse_json(text, path)
-    for number, item in enumerate(value if isinstance(value, list) else [value], 1):
-        record = Record(f"{path}, record {number}")
-        for label, entry in item.items() if isinstance(item, dict) else ():
-            record.add(key_of(label), "" if entry is None else str(entry))
-        if not record.values:
-            raise InputError(
-                f"{record.place}: not an OMM object, with keys such as EPOCH and MEAN_MOTION. "
-                "Give one such object or a list of them."
-            )
-        yield record
-
-
 def find_csv_header(text: str) -> tuple[int, str] | None:
-    """How many lines stand above the first that names several OMM keys, and that line's delimiter."""
-    for index, line in enumerate(text.split("\n", _LINES_ABOVE_HEADER)[:_LINES_ABOVE_HEADER]):
+    """How many lines stand above the first that names several elements, and that line's delimiter."""
+    for index, line in enumerate(text[:_SAMPLE].split("\n")[:_LINES_ABOVE_HEADER]):
         if looks_like_elements(line):
             break
-        for delimiter in "" if line.startswith("#") else _DELIMITERS:
-            if _is_header(line.replace('"', "").split(delimiter)):
+        for delimiter in (
+            "" if line.startswith("#") and not line.startswith(("#,", "#;", "#\t")) else _DELIMITERS
+        ):
+            cells = [cell for cell in line.replace('"', "").split(delimiter) if cell][:_MOST_COLUMNS]
+            # Spaces would split any title that speaks of elements into a header.
+            is_plain = delimiter != " " or all(map(element_column, cells))
+            if (delimiter != " " and _is_header(cells)) or (is_plain and is_keplerian(tuple(cells))):
                 return index, delimiter
     return None
 
@@ -54,7 +46,7 @@ def find_csv_header(text: str) -> tuple[int, str] | None:
 def csv_records(text: str, path: Path) -> Iterator[Record]:
     header: list[str] = []
     record = None
-    for place, cells in _csv_rows(text, path):
+    for place, cells in csv_rows(text, path):
         if not header or _is_header(cells):  # files joined end to end repeat it
             header = _header_keys(cells, place)
             continue
@@ -83,10 +75,10 @@ def _header_keys(cells: list[str], place: str) -> list[str]:
     return [key_of(cell) for cell in cells]
 
 
-def _csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:
+def csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:
     """The place and cells of the header and of each later row that is neither blank nor a comment."""
     above, delimiter = find_csv_header(text) or (0, ",")
-    body = io.StringIO(text.split("\n", above)[-1])
+    body = islice(lines_of(text, path), above, None)
     rows = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
     place = f"{path}, line {above + 1}"
     try:
@@ -104,36 +96,18 @@ def _csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:
 
 
 def xml_records(text: str, path: Path) -> Iterator[Record]:
-    for number, message in enumerate(_xml_messages(_parse_xml(text, path), path), 1):
+    if text.count("<EPOCH>") + text.count(":EPOCH>") // 2 > MAX_SATELLITES:
+        raise over_limit(path, MAX_SATELLITES, "element sets")
+    for number, message in enumerate(_xml_messages(parse_xml(text, path), path), 1):
         record = Record(f"{path}, record {number}")
         for element in message.iter():
-            key, value, unit = _tag(element), (element.text or "").strip(), element.get("units")
-            record.add(key, f"{value} [{unit}]" if value and unit and key in UNITS else value)
+            key = _tag(element)
+            if key == "USER_DEFINED" and key_of(element.get("parameter", "")) == "DECAY_DATE":
+                key = "DECAY_DATE"
+            if key in KEYS:
+                value, unit = (element.text or "").strip(), element.get("units")
+                record.add(key, f"{value} [{unit}]" if value and unit and key in UNITS else value)
         yield record
-
-
-def _parse_xml(text: str, path: Path) -> Element:
-    document = text.lstrip()  # nothing may stand before the declaration
-    events = iterparse(io.StringIO(document), events=("start", "end"))
-    depth = 0
-    try:
-        for event, _ in events:
-            depth += 1 if event == "start" else -1
-            if depth > MAX_NESTING:
-                raise InputError(
-                    f"{path}: XML nested deeper than the limit of {MAX_NESTING} levels. Export it again."
-                )
-    except ParseError as error:
-        line = error.position[0] + text.count("\n", 0, len(text) - len(document))
-        raise InputError(
-            f"{path}, line {line}: not valid XML ({str(error).partition(':')[0]}). "
-            "Correct it, or export the file again."
-        ) from None
-    except DefusedXmlException:
-        raise InputError(
-            f"{path}: the XML declares entities, which are not read. Remove its DOCTYPE."
-        ) from None
-    return events.root
 
 
 def _xml_messages(element: Element, path: Path) -> Iterator[Element]:
@@ -145,14 +119,17 @@ def _xml_messages(element: Element, path: Path) -> Iterator[Element]:
         yield element
         return
     for child in element:
-        yield from _xml_messages(child, path)
+        if len(child) or _tag(child) in ("OMM", "SEGMENT", *_OTHER_MESSAGES):
+            yield from _xml_messages(child, path)
 
 
 def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2].upper()
+    return key_of(local_name(element))
 
 
 def kvn_records(text: str, path: Path) -> Iterator[Record]:
+    if text.count("CCSDS_OMM_VERS") > MAX_SATELLITES:
+        raise over_limit(path, MAX_SATELLITES, "element sets")
     record = None
     for place, key, value in _kvn_pairs(text, path):
         if version := _KVN_VERSION.fullmatch(key):
@@ -179,7 +156,7 @@ def _kvn_pairs(text: str, path: Path) -> Iterator[tuple[str, str, str]]:
                 f"{path}, line {number}: {excerpt(line)} is not of the form KEY = value. "
                 "Correct it, or start the line with COMMENT."
             )
-        yield f"{path}, line {number}", pair[1].upper(), pair[3]
+        yield f"{path}, line {number}", key_of(pair[1]), pair[3]
 
 
 def _refuse_other_message(kind: str, place: str) -> None:

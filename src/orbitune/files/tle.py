@@ -43,7 +43,7 @@ _NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}")
 _POWER = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
 
 
-def parse_tle(text: str, path: Path) -> Iterator[Satellite]:
+def parse_tle(text: str, path: Path | str) -> Iterator[Satellite]:
     """The satellites in `text`, in order. One without a name line has an empty name."""
     skipped: list[Line] = []
     found = False
@@ -68,7 +68,7 @@ def parse_tle(text: str, path: Path) -> Iterator[Satellite]:
         )
 
 
-def _refuse_remnant(line: Line, path: Path) -> None:
+def _refuse_remnant(line: Line, path: Path | str) -> None:
     if is_remnant(line.text):
         raise InputError(
             f"{path}, line {line.number}: holds elements, but does not start with 1 or 2 and a "
@@ -76,7 +76,7 @@ def _refuse_remnant(line: Line, path: Path) -> None:
         )
 
 
-def _partner(first: Line, following: Iterator[Line], path: Path) -> Line:
+def _partner(first: Line, following: Iterator[Line], path: Path | str) -> Line:
     """The line 2 that belongs to `first`."""
     place = f"{path}, line {first.number}"
     if first.kind == 2:
@@ -94,7 +94,7 @@ def _is_name(line: Line, first: Line, second: Line) -> bool:
     return line.text.startswith("0 ") or (close and not _NOT_A_NAME.fullmatch(line.text))
 
 
-def _satellite(name: str, first: Line, second: Line, path: Path) -> Satellite:
+def _satellite(name: str, first: Line, second: Line, path: Path | str) -> Satellite:
     place_1, place_2 = f"{path}, line {first.number}", f"{path}, line {second.number}"
     number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = read_fields(first, place_1)
     number_2, inclination, raan, eccentricity, perigee, anomaly, motion = read_fields(second, place_2)

@@ -55,7 +55,7 @@ class Fleet:
 
 
 def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Floats:
-    """The first of some probes, from each epoch on, at which SGP4 fails; infinite if it never does.
+    """Each satellite's decay date or the first probe at which SGP4 fails; infinite if none by `until_min`.
 
     Long after a decay SGP4 can return positions again without an error, so the window alone does not tell.
     The same holds backwards: a satellite that fails between a later epoch and `until_min` never counts.
@@ -70,7 +70,8 @@ def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min:
         if 0 < epoch_min + age_min < np.inf:
             # At first it fails only near perigee, which few probes meet.
             age_min = _first_failure_min(record, np.linspace(0, age_min, _FINE_DECAY_PROBES))
-        ends[n] = epoch_min + age_min
+        decay_min = (satellite.decay - start).total_seconds() / 60 if satellite.decay else np.inf
+        ends[n] = min(epoch_min + age_min, decay_min if decay_min <= until_min else np.inf)
     return ends
 
 

@@ -29,6 +29,7 @@ class Satellite:
     bstar: float = 0.0  # drag term, per Earth radius
     mean_motion_dot: float = 0.0  # this and the next as the files give them; SGP4 uses neither
     mean_motion_ddot: float = 0.0
+    decay: datetime | None = None  # when a catalogue says that it came down
 
     def satrec(self) -> Satrec:
         """The `sgp4` package's record. Its number is 0, as that package refuses numbers above 339999."""

@@ -9,27 +9,34 @@ from pathlib import Path
 
 from orbitune.errors import InputError
 from orbitune.files.fleet import read_fleet
+from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.settings.inputs import FleetSettings
+from orbitune.settings.mission import WindowSettings
 
 log = logging.getLogger(__name__)
 
 DESIGN_FILE = "design.tle"
 STALE = timedelta(days=14)  # by then a low orbit's along-track error is tens of kilometres
+LOOK_AHEAD = timedelta(days=30)  # as far as a run's figures for later days go
 
 
-def read_satellites(paths: Sequence[Path]) -> tuple[Satellite, ...]:
-    """A run's folder stands for its design."""
-    return read_fleet([path / DESIGN_FILE if (path / DESIGN_FILE).is_file() else path for path in paths])
+def read_satellites(paths: Sequence[Path], window: WindowSettings | None = None) -> tuple[Satellite, ...]:
+    """A run's folder stands for its design. A satellite's history gives the set nearest the first window."""
+    files = [path / DESIGN_FILE if (path / DESIGN_FILE).is_file() else path for path in paths]
+    if window is None or window.start is None:
+        return read_fleet(files, noted=True)
+    opens = window.start + timedelta(days=min(window.offsets_days))
+    return read_fleet(files, (opens, opens + timedelta(hours=window.hours)), start=window.start, noted=True)
 
 
-def chosen_satellites(settings: FleetSettings) -> tuple[Satellite, ...]:
+def chosen_satellites(settings: FleetSettings, window: WindowSettings | None = None) -> tuple[Satellite, ...]:
     if not settings.file:
         if settings.select:
             raise InputError("fleet.select: needs a fleet.file to choose from.")
         return ()
-    satellites = read_satellites(settings.file)
+    satellites = read_satellites(settings.file, window)
     if not settings.select:
         return satellites
     for wanted in settings.select:
@@ -48,8 +55,8 @@ def _matches(satellite: Satellite, wanted: str) -> bool:
 
 
 def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Fleet:
-    """The fleet, with warnings of stale epochs and of satellites that decay before the last window ends."""
-    stale = [s for s in satellites if abs(s.epoch - start) > STALE]
+    """The fleet, with warnings of stale epochs and of satellites that decay in the windows or soon after."""
+    stale = [s for s in satellites if abs(s.epoch - start) > STALE and not (s.decay and s.decay <= start)]
     if stale:
         days = max(abs(s.epoch - start) for s in stale).days
         log.warning(
@@ -61,11 +68,7 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
         )
     ends = decay_times_min(satellites, start, until_min) if satellites else None
     fleet = Fleet(satellites, start, ends)
-    decayed = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if -math.inf < end <= until_min]
-    if decayed:
-        log.warning(
-            "SGP4 has these decay before the window ends; each counts only until then: %s.", _some(decayed)
-        )
+    _warn_of_decays(fleet, until_min)
     lost = [s for s, end in zip(satellites, fleet.ends_min, strict=True) if end == -math.inf]
     if lost:
         log.warning(
@@ -73,6 +76,38 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
             _some(lost),
         )
     return fleet
+
+
+def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
+    ahead_min = until_min + LOOK_AHEAD / timedelta(minutes=1)
+    later = decay_times_min(fleet.satellites, fleet.start, ahead_min)
+    before, during, after = [], [], []
+    for satellite, end, later_end in zip(fleet.satellites, fleet.ends_min, later, strict=True):
+        if -math.inf < end <= 0:
+            before.append((end, satellite))
+        elif 0 < end <= until_min:
+            during.append((end, satellite))
+        elif end > until_min and 0 < later_end <= ahead_min:
+            after.append((later_end, satellite))
+    for decays, consequence in (
+        (before, "before the window starts, so they count for nothing"),
+        (during, "before the window ends, and each counts only until then"),
+        (after, f"within {LOOK_AHEAD.days} days after the window, so later figures are without them"),
+    ):
+        if decays:
+            first = sorted(decays, key=lambda each: each[0])[:3]
+            more = f"; and {len(decays) - 3:,} more" * (len(decays) > 3)
+            listed = "; ".join(_decay(satellite, end, fleet.start) for end, satellite in first)
+            log.warning("Satellites of the fleet decay %s: %s%s.", consequence, listed, more)
+
+
+def _decay(satellite: Satellite, end_min: float, start: datetime) -> str:
+    """Which satellite decays when, and on whose word."""
+    name, moment = _some([satellite]), start + timedelta(minutes=end_min)
+    if satellite.decay and abs(satellite.decay - moment) < timedelta(seconds=1):
+        return f"{name} has the decay date {satellite.decay:%Y-%m-%d} (DECAY_DATE)"
+    age = f"{end_min / 60:.0f} h" if end_min < 72 * 60 else f"{end_min / MINUTES_PER_DAY:.0f} days"
+    return f"{name} decays {f'after about {age}, ' if end_min >= 30 else ''}on {moment:%Y-%m-%d}, by SGP4"
 
 
 def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
@@ -93,7 +128,7 @@ def check_design_survives(design: Sequence[Satellite], start: datetime, until_mi
     decayed = [s for s, end in zip(design, ends, strict=True) if end <= until_min]
     if decayed:
         raise InputError(
-            f"design: SGP4 has these decay between their epochs and the window's end: {_some(decayed)}. "
+            f"design: by SGP4 or a decay date, these decay before the window's end: {_some(decayed)}. "
             "Give the file as fleet.file, whose satellites count until they decay, or change the window."
         )
 

@@ -1,0 +1,137 @@
+"""Config files, read so that each number, time and name means what was typed.
+
+Hydra reads YAML 1.1, in which 060 is 48, 10:30 is 630 and NO is false. It also misses a `# @package` line
+that stands below a byte-order mark, a `---` or another comment.
+"""
+
+import io
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import yaml
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra.plugins.config_source import ConfigResult
+from omegaconf import OmegaConf
+
+from orbitune.errors import InputError
+from orbitune.files.text import decode
+
+_WHOLE_PROBLEMS = ("experiment/", "ablation/", "sweep/")  # groups whose files set keys of any section
+_TEXT_KEYS = {"name", "design", "resume", "file", "select", "project", "entity", "group"} | {
+    "weight",
+    "lat",
+    "lon",
+    "sheet",
+    "layer",
+    "encoding",
+}
+_PACKAGE = re.compile(r"#+\s*@package:?\s+(\S+)")
+_ABOVE_CONTENT = re.compile(r"$|#|%|---\s*(?:$|#)")
+_PADDED = re.compile(r"([-+]?)0[0_]*(\d[\d_]*)")
+_BARE_FRACTION = re.compile(r"([-+])(\.\d+)")
+_SEXAGESIMAL = re.compile(r"([-+]?)(\d[\d_]*(?::\d\d?)+(?:\.\d*)?)")
+_WITH_COMMA = re.compile(r"[-+]?\d+(?:,\d+)+(?:\.\d+)?")
+_NOT_TEXT = tuple(f"tag:yaml.org,2002:{kind}" for kind in ("int", "float", "bool"))
+
+_Keys = tuple[str | int, ...]
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's source of config files, with our reading. Its registry insists on the same class name."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path, self._normalize_file_name(config_path))
+        if not path.is_file():
+            return super().load_config(config_path)
+        text = decode(path.read_bytes(), path)
+        try:
+            config = OmegaConf.load(io.StringIO(as_typed(text, path, config_path.startswith("hydra/"))))
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            raise InputError(f"{path}, line {line}: not valid YAML ({error.problem}). Correct it.") from None
+        package = _package(text) or ("_global_" if config_path.startswith(_WHOLE_PROBLEMS) else None)
+        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
+
+
+@contextmanager
+def read_as_typed() -> Iterator[None]:
+    """Have Hydra read config files with our source. Its plugins must have been loaded."""
+    sources = SourcesRegistry.instance().types
+    usual, sources["file"] = sources["file"], FileConfigSource
+    try:
+        yield
+    finally:
+        sources["file"] = usual
+
+
+def as_typed(text: str, path: Path, is_hydras: bool = False) -> str:
+    """`text`, line for line, with a safe spelling for each value that YAML 1.1 would misread."""
+    root = yaml.compose(text, yaml.SafeLoader)
+    scalars = _scalars(root, ("hydra",) * is_hydras, set()) if root else ()
+    for keys, node in sorted(scalars, key=lambda each: -each[1].end_mark.index):
+        end = node.end_mark.index
+        has_tag = "!" in text[node.start_mark.index : end - len(node.value)]
+        if not node.style and not has_tag and (spelled := _spelled(node, keys, path)):
+            text = text[: end - len(node.value)] + spelled + text[end:]
+    return text
+
+
+def _package(text: str) -> str | None:
+    for line in map(str.strip, text.split("\n")):
+        if not _ABOVE_CONTENT.match(line):
+            break
+        if package := _PACKAGE.match(line.removeprefix("---").strip()):
+            return package[1]
+    return None
+
+
+def _scalars(node: yaml.Node, keys: _Keys, seen: set[int]) -> Iterator[tuple[_Keys, yaml.ScalarNode]]:
+    """Each value with the keys and indices that lead to it, and only once if it has aliases."""
+    if id(node) in seen:
+        return
+    seen.add(id(node))
+    if isinstance(node, yaml.ScalarNode):
+        yield keys, node
+    elif isinstance(node, yaml.SequenceNode):
+        for index, item in enumerate(node.value):
+            yield from _scalars(item, (*keys, index), seen)
+    else:
+        for key, item in node.value:
+            yield from _scalars(item, (*keys, str(key.value)), seen)
+
+
+def _spelled(node: yaml.ScalarNode, keys: _Keys, path: Path) -> str | None:
+    """A safe spelling of a value without quotes, or None if it needs none."""
+    value, names = node.value, [key for key in keys if isinstance(key, str)] or [""]
+    key, is_hydras = names[-1], names[0] == "hydra"
+    is_site_name = key == "sites" and keys[-1] == 0
+    if (
+        is_site_name
+        or (key in _TEXT_KEYS and not is_hydras)
+        or (names[0] == "defaults" and key != "optional")
+    ):
+        return json.dumps(value) if node.tag in _NOT_TEXT or re.fullmatch(r"\d+[eE]\d+", value) else None
+    if padded := _PADDED.fullmatch(value):
+        return padded[1] + padded[2]
+    if fraction := _BARE_FRACTION.fullmatch(value):
+        return f"{fraction[1]}0{fraction[2]}"
+    sexagesimal = _SEXAGESIMAL.fullmatch(value)
+    if is_hydras:  # a time limit, or the choices of a sweep
+        return json.dumps(value) if sexagesimal else None
+    where = f"{path}, line {node.start_mark.line + 1}: {key} is {value[:40]}"
+    if _WITH_COMMA.fullmatch(value):
+        raise InputError(f"{where}. Write a number with a decimal point and no commas, and a list as [1,2].")
+    if not sexagesimal:
+        return None
+    parts = [float(part.replace("_", "")) for part in sexagesimal[2].split(":")]
+    if (
+        not (key.endswith(("_h", "_deg")) or key in ("hours", "sites"))
+        or len(parts) > 3
+        or max(parts[1:]) >= 60
+    ):
+        raise InputError(f"{where}, which is not a time in hours or an angle. Write it as a plain number.")
+    return sexagesimal[1] + repr(sum(part / 60**place for place, part in enumerate(parts)))

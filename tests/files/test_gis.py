@@ -11,13 +11,16 @@ from contextlib import closing
 
 import numpy as np
 import pyogrio.raw
+import pyproj
 import pytest
 import shapely
 
 from orbitune.errors import InputError
+from orbitune.files.countries import named_region
 from orbitune.files.fleet import read_fleet
 from orbitune.files.points import read_points
 from orbitune.files.regions import read_areas, read_region
+from orbitune.ground.spread import spread
 
 POINTS = [shapely.Point(20.5, 67.75), shapely.Point(-70.5, -33.25)]
 FIELDS = {"name": ["Kiruna", "Peñalolén"], "weight": [3.0, 1.0], "min_elevation": [5.0, math.nan]}
@@ -113,6 +116,15 @@ def test_a_national_grid_on_another_datum(saved):
     # The Airy transit circle at Greenwich: TQ 38885 77323, which is 0.0015 degrees west in WGS 84.
     sites = read_points(saved("SRID=27700;POINT (538885 177323)"))
     assert (sites.lat_deg[0], sites.lon_deg[0]) == pytest.approx((51.4778, -0.0015), abs=20 * ONE_METRE_DEG)
+
+
+@pytest.mark.parametrize("name", ["Russia", "Fiji", "Antarctica"])
+def test_a_projected_outline_that_ends_at_the_antimeridian(saved, name):
+    code, outline = {"Russia": 3576, "Fiji": 3460, "Antarctica": 3031}[name], named_region([name])
+    project = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform
+    projected = shapely.transform(outline.segmentize(0.2), project, interleaved=False)
+    region = read_region(saved(f"SRID={code};{projected.wkt}"))
+    assert spread(region, 20).weight.sum() == pytest.approx(spread(outline, 20).weight.sum(), rel=1e-3)
 
 
 def test_a_square_on_a_polar_map_holds_the_pole_and_keeps_its_straight_sides(saved):

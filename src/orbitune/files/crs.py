@@ -78,7 +78,9 @@ def in_degrees(shapes: list[Shape], crs: str | None, path: Path) -> tuple[list[S
     if are_points:
         moved = ([*xy, *shape.coordinates[2:]] for xy, shape in zip(points.tolist(), shapes, strict=True))
     else:
-        rings = iter(np.split(points, np.cumsum([len(part) for part in parts])[:-1]))
+        rings: Iterator[Floats] = iter(np.split(points, np.cumsum([len(part) for part in parts])[:-1]))
+        if system.is_projected:
+            rings = map(_without_jumps, rings)
         moved = ([next(rings) for _ in shape.coordinates] for shape in shapes)
     converted = [shape._replace(coordinates=each) for shape, each in zip(shapes, moved, strict=True)]
     return converted, f"converted from {name} to WGS 84"
@@ -106,6 +108,14 @@ def _with_short_edges(rings: list[Floats], longest: float) -> list[Floats]:
         shapely.get_coordinates(shapely.segmentize(shapely.linestrings(ring), longest)) if len(ring) else ring
         for ring in closed
     ]
+
+
+def _without_jumps(ring: Floats) -> Floats:
+    """A ring of short edges, with longitudes that run on past 180°, where PROJ gives either sign."""
+    if not len(ring):
+        return ring
+    lon = np.unwrap(ring[:, 0], period=360.0)
+    return np.column_stack([lon - 360.0 * round((lon.min() + lon.max()) / 720.0), ring[:, 1]])
 
 
 def _transformed(pyproj: Any, system: Any, points: Floats, lead: str) -> Floats:

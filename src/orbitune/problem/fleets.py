@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+
 from orbitune.errors import InputError
 from orbitune.files.fleet import read_fleet
 from orbitune.orbits.constants import MINUTES_PER_DAY
@@ -80,7 +82,12 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
 
 def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
     ahead_min = until_min + LOOK_AHEAD / timedelta(minutes=1)
-    later = decay_times_min(fleet.satellites, fleet.start, ahead_min)
+    # A few probes pick out the satellites that are worth many.
+    probes_min = until_min + np.geomspace(10.0, ahead_min - until_min, 16)
+    fails = np.isnan(Fleet(fleet.satellites, fleet.start).teme_km(probes_min)).sum(axis=(1, 2))
+    doomed = [n for n, satellite in enumerate(fleet.satellites) if fails[n] or satellite.decay]
+    later = np.full(len(fleet), np.inf)
+    later[doomed] = decay_times_min([fleet.satellites[n] for n in doomed], fleet.start, ahead_min)
     before, during, after = [], [], []
     for satellite, end, later_end in zip(fleet.satellites, fleet.ends_min, later, strict=True):
         if -math.inf < end <= 0:

@@ -31,6 +31,7 @@ def composed(here):
         ("constellation.planes", "010", 10),
         ("constellation.node_local_time_h", "10:30", 10.5),
         ("constellation.node_local_time_h", "[06:00, 18:45:00]", [6, 18.75]),
+        ("constellation.node_local_time_h", "'22:30'", 22.5),
         ("window.hours", "1:30", 1.5),
         ("window.start", "2025-03-01 10:30:00", "2025-03-01 10:30:00"),
         ("sensor.min_elevation_deg", "-.5", -0.5),
@@ -75,6 +76,14 @@ def test_a_run_says_how_it_read_each_file(here):
     report = (here / "run" / "report.html").read_text("utf-8")
     assert "(degrees west)" in report
     assert "&lt;b&gt;owner" in report
+
+
+def test_a_sizing_says_it_once(here):
+    (here / "sites.csv").write_text("lat,lon\n60,20\n")
+    problem = "targets=points", "targets.file=sites.csv", "require.coverage_pct=1", "require.max_satellites=2"
+    ended = succeed("size", *problem, "steps=2", "report=false", "hydra.run.dir=run")
+    (line,) = result("run")["inputs"]
+    assert ended.said.count(f"Read {line}") == 1
 
 
 def test_a_runs_elements_fly_as_its_design_does(here):

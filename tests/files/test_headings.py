@@ -113,6 +113,8 @@ CLEAR = {"lat": LATITUDES, "lon": LONGITUDES, "weight": WEIGHINGS, "mask": MASKI
 CLEAN = {quantity: dresses[0] for quantity, dresses in CLEAR.items()}
 BYSTANDERS = [
     ("region", ["North", "South", "North", "North"]),
+    ("country", ["SE"] * 4),
+    ("time_horizon", [5, 5, 10, 10]),
     ("active", ["Y", "N", "N", "N"]),
     ("band", ["S", "X", "S", "Ka"]),
     ("wind_dir", ["N", "W", "S", "E"]),
@@ -189,6 +191,8 @@ def test_a_table_in_any_dress_gives_the_clean_sites_or_a_refusal_that_names_the_
         "% Columns: lat lon\n -33.25  -70.5\n",
         "#\tlat\tlon\n-33.25\t-70.5\n",
         "# lat lon\n1 -33.25 -70.5\n",
+        "```csv\nlat,lon\n-33.25,-70.5\n```\n",
+        "lat,lat_flag,lon,stroke-weight\n-33.25,1,-70.5,2\n",
         "lat,,lon,\n33.25,S,70.5,W\n",
         "lat,hem,lon,hem\n33.25,S,70.5,W\n",
         "lat,lon,quadrant\n33.25,70.5,SW\n",
@@ -231,6 +235,14 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
 def test_refused_layouts(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("country", "SE"), ("band", "S"), ("Region", "South"), ("note", "-")]
+)
+def test_a_column_with_another_meaning_turns_no_sign(read, heading, cell):
+    sites = read(f"The operator's latitude's list\nlat,{heading},lon\n59,{cell},18\n")
+    assert (sites.lat_deg[0], sites.lon_deg[0]) == (59, 18)
 
 
 def test_a_named_column_keeps_its_direction(read):

@@ -74,9 +74,12 @@ def as_typed(text: str, path: Path, is_hydras: bool = False) -> str:
     scalars = _scalars(root, ("hydra",) * is_hydras, set()) if root else ()
     for keys, node in sorted(scalars, key=lambda each: -each[1].end_mark.index):
         end = node.end_mark.index
-        has_tag = "!" in text[node.start_mark.index : end - len(node.value)]
-        if not node.style and not has_tag and (spelled := _spelled(node, keys, path)):
-            text = text[: end - len(node.value)] + spelled + text[end:]
+        start = end - len(node.value) - 2 * bool(node.style)
+        # Those who know of the trap put a time in quotes.
+        is_time = node.style in ("'", '"') and _is_sexagesimal(keys) and _SEXAGESIMAL.fullmatch(node.value)
+        has_tag = "!" in text[node.start_mark.index : start]
+        if (not node.style or is_time) and not has_tag and (spelled := _spelled(node, keys, path)):
+            text = text[:start] + spelled + text[end:]
     return text
 
 
@@ -104,8 +107,14 @@ def _scalars(node: yaml.Node, keys: _Keys, seen: set[int]) -> Iterator[tuple[_Ke
             yield from _scalars(item, (*keys, str(key.value)), seen)
 
 
+def _is_sexagesimal(keys: _Keys) -> bool:
+    """Whether the value is in hours or degrees, which have 60 minutes."""
+    key = next((key for key in reversed(keys) if isinstance(key, str)), "")
+    return key.endswith(("_h", "_deg")) or key in ("hours", "sites")
+
+
 def _spelled(node: yaml.ScalarNode, keys: _Keys, path: Path) -> str | None:
-    """A safe spelling of a value without quotes, or None if it needs none."""
+    """A safe spelling of a value, or None if it needs none."""
     value, names = node.value, [key for key in keys if isinstance(key, str)] or [""]
     key, is_hydras = names[-1], names[0] == "hydra"
     is_site_name = key == "sites" and keys[-1] == 0
@@ -128,10 +137,6 @@ def _spelled(node: yaml.ScalarNode, keys: _Keys, path: Path) -> str | None:
     if not sexagesimal:
         return None
     parts = [float(part.replace("_", "")) for part in sexagesimal[2].split(":")]
-    if (
-        not (key.endswith(("_h", "_deg")) or key in ("hours", "sites"))
-        or len(parts) > 3
-        or max(parts[1:]) >= 60
-    ):
+    if not _is_sexagesimal(keys) or len(parts) > 3 or max(parts[1:]) >= 60:
         raise InputError(f"{where}, which is not a time in hours or an angle. Write it as a plain number.")
     return sexagesimal[1] + repr(sum(part / 60**place for place, part in enumerate(parts)))

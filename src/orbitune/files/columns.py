@@ -36,7 +36,7 @@ _ABOUT_A_WEIGHT = (
 )
 _A_WEIGHT = re.compile(rf"(?:{_ABOUT_A_WEIGHT})*(?:{_WEIGHT})(?:{_ABOUT_A_WEIGHT})*")
 _MAYBE_A_WEIGHT = re.compile(r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^w$")
-_MASSES = {"kg", "g", "lb", "lbs", "t", "tons", "tonnes"}
+_OTHER_WEIGHTS = {"kg", "g", "lb", "lbs", "t", "tons", "tonnes", "stroke", "font", "line"}
 _LIKE_A_WEIGHT = {"priority", "prio", "importance"}
 
 _LOWEST = r"min(?:imum|imale?|ima|dest)?|lowest|lower|limit|lim|threshold"
@@ -45,6 +45,20 @@ _UPWARD = r"elevacion|elevations?|elev(?:a|at|ati|atio)?|ele?"
 _ABOUT_A_MASK = r"angle|ang|winkel|deg(?:rees?|s)?|in|above|the|of|de|d|site|station|antenna|local|gs"
 _A_MASK = re.compile(rf"(?:{_LOWEST}|{_HORIZON}|{_UPWARD}|{_ABOUT_A_MASK})+")
 _MAYBE_A_MASK = re.compile(r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b")
+_OTHER_MASKS = {
+    "land",
+    "sea",
+    "water",
+    "cloud",
+    "subnet",
+    "id",
+    "date",
+    "time",
+    "year",
+    "years",
+    "days",
+    "km",
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +151,7 @@ def named_weight(header: Sequence[str], given: str, where: str) -> int:
 
 def may_be_weight(text: str) -> bool:
     words = words_of(text)
-    return bool(_MAYBE_A_WEIGHT.search(" ".join(words)) or _is_weight(text)) and not _MASSES & {*words}
+    return bool(_MAYBE_A_WEIGHT.search(" ".join(words)) or _is_weight(text)) and not _OTHER_WEIGHTS & {*words}
 
 
 def is_mask(text: str) -> bool:
@@ -151,6 +165,8 @@ def is_mask(text: str) -> bool:
 def may_be_mask(text: str) -> bool:
     words = words_of(text)
     spaced, is_length = " ".join(words), bool(KM_PER_UNIT.keys() & {*words})
+    if _OTHER_MASKS & {*words}:
+        return False
     if _MAYBE_A_MASK.search(spaced) or is_mask(text):
         return True
     if is_length or {"max", "maximum"} & {*words}:

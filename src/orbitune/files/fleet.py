@@ -29,6 +29,7 @@ from orbitune.files.text import (
     parse_json,
     paused_collector,
     read_bytes,
+    unfenced,
 )
 from orbitune.files.tle import parse_tle
 from orbitune.files.workbooks import open_workbook
@@ -41,7 +42,6 @@ DEFAULT_EPOCH = datetime(2024, 1, 1, tzinfo=UTC)  # where a window starts, if no
 _JSON = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:[\[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
 _XML_TAG = re.compile(r"<\?xml|<(?:\w+:)?(?:ndm|o[cemp]m|epoch)\b", re.IGNORECASE)
 _KVN = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
-_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along when text is copied from Markdown
 _PLACES = re.compile(r'"coordinates"|\blat(?:itude)?\b.{0,99}\b(?:lon|lng|long|longitude)\b', re.I | re.S)
 _REMEDY = "Give TLEs, OMM as JSON, CSV, XML or KVN, or a table of Keplerian elements."
 
@@ -91,8 +91,7 @@ def _text(path: Path) -> str:
         return _workbook_text(data, path)
     if name := binary_format(data):
         raise unread_format(path, name, _REMEDY)
-    text = decode(data, path, declared_encoding(data))
-    return _CODE_FENCE.sub("", text) if "```" in text else text
+    return unfenced(decode(data, path, declared_encoding(data)))
 
 
 def _workbook_text(data: bytes, path: Path) -> str:

@@ -24,7 +24,7 @@ from orbitune.files.notes import listing
 from orbitune.files.ogr import chosen_layer, read_geopackage, read_shapefile, shapefile_kind
 from orbitune.files.shapes import Kind, Layer, of_kind
 from orbitune.files.tables import refuse_element_sets
-from orbitune.files.text import declared_encoding, decode, parse_json, paused_collector, read_bytes
+from orbitune.files.text import declared_encoding, decode, parse_json, paused_collector, read_bytes, unfenced
 from orbitune.settings.limits import MAX_FEATURES
 
 log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ REMEDIES = {
     "Point": f"Give sites as CSV, xlsx, JSON, {_GIS_FORMATS}.",
     "Polygon": f"Give a region as {_GIS_FORMATS}.",
 }
-_JSON_START = re.compile(r"\s*(\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*,))")
+_JSON_START = re.compile(r"\s*(?://.*\n\s*)?(\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*,))")
 _ZIPPED = {
     "word/document.xml": "a Word document",
     "xl/workbook.bin": "a binary Excel workbook (xlsb)",
@@ -70,7 +70,7 @@ def open_targets(
             return data
         if name := binary_format(data):
             raise unread_format(path, name, REMEDIES[kind])
-        return _from_text(decode(data, path, encoding or declared_encoding(data)), path, kind)
+        return _from_text(unfenced(decode(data, path, encoding or declared_encoding(data))), path, kind)
 
 
 def on_the_globe(layer: Layer, kind: Kind, path: Path) -> Layer:
@@ -89,7 +89,7 @@ def _from_text(text: str, path: Path, kind: Kind) -> Layer | Json | str:
         refuse_element_sets(text, str(path))
     if name:
         raise unread_format(path, name, REMEDIES[kind])
-    if not is_json or not text.lstrip().startswith(("{", "[")):
+    if not is_json or not text.lstrip().startswith(("{", "[", "//")):
         return text
     check_geojson_size(text, path)
     document = parse_json(text, path, (MAX_FEATURES, "sites or features"))

@@ -19,8 +19,12 @@ _SIDE = {"dir", "direction", "ref", "sign", "side", "cardinal", "indicator", "fl
 _QUADRANTS = {"ne", "nw", "se", "sw", "northeast", "northwest", "southeast", "southwest"}
 _SIGNS = {"+": 1, "-": -1, "1": 1, "+1": 1, "-1": -1}
 _FLAGS = {"true", "false", "yes", "no", "y", "n", "t", "f", "x", "0", "1"}
-# Under these, North and South are parts of a country.
-_PLACES = {"region", "district", "province", "state", "county", "division", "territory", "coast", "campus"}
+# Under these, South is a part of a country, SE is Sweden, and S is a size or a radio band.
+_OTHER_MEANINGS = {
+    *("region", "district", "province", "state", "county", "division", "territory", "coast", "campus"),
+    *("country", "iso", "cc", "city", "town", "name", "size", "band", "bands", "class", "type", "status"),
+    *("antenna", "wind", "aspect", "facing", "team"),
+}
 _UNSIGNED = {"abs", "absolute", "unsigned"}
 
 
@@ -72,7 +76,8 @@ def _sign_column(
         if _names_signs(other.heading, axis):
             # A bare "hemisphere" may be that of the other axis.
             is_others = _names_signs(other.heading, _other(axis)) and _mostly_points(filled, _other(axis))
-            if _mostly_points(filled, axis) or not is_others:
+            # Beside signed angles, what is not N or S is something else, such as a flag for quality.
+            if _mostly_points(filled, axis) or not (is_others or -1 in map(written_sign, column.cells)):
                 found.append(i)
         elif _mostly_points(filled, axis) and (
             words <= _SIDE | COMPASS.keys() | LINKS and (abs(i - index) == 1 or words & COMPASS.keys())
@@ -101,7 +106,9 @@ def _could_turn(axis: Axis, column: Column, other: Column, filled: list[Cell]) -
         # A dash alone is also how people write "none", and -1 is any number.
         mostly = _mostly_signs if words & _SIDE or "+" in filled else _mostly_points
         looks_like_signs = (
-            not words & _PLACES and mostly(filled, axis) and any(_sign(cell, axis) == -1 for cell in filled)
+            not words & _OTHER_MEANINGS
+            and mostly(filled, axis)
+            and any(_sign(cell, axis) == -1 for cell in filled)
         )
     return looks_like_signs and not any(map(written_sign, column.cells))
 

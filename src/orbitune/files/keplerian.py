@@ -156,7 +156,7 @@ class _Row:
         except CellError:
             raise InputError(
                 f"{self.place}: {column.heading} is {excerpt(cell)}, not a number in the column's unit. "
-                "Write it without thousands separators."
+                f"{'Write it without thousands separators' if ',' in cell else 'Correct it'}."
             ) from None
 
     def _eccentricity(self) -> float:

@@ -36,7 +36,7 @@ def read_kml(text: str, path: Path, form: str = "KML") -> Layer:
         raise over_limit(path, MAX_CORNERS, "corners")
     root = parse_xml(text, path)
     for element in root.iter():
-        element.tag = local_name(element)
+        element.tag = local_name(element.tag)
     shapes: list[Shape] = []
     for number, placemark in enumerate(root.iter("Placemark"), 1):
         properties = _properties(placemark)

@@ -74,7 +74,9 @@ class Record:
 
     def text(self, key: str) -> str:
         """Empty where the value is missing, or is a word that says so."""
-        text = plain(self.values.get(key, "")).strip()
+        if key not in self.values:
+            return ""
+        text = plain(self.values[key]).strip()
         return "" if text.upper() in _NOT_GIVEN else text
 
     def number(self, key: str, default: float | None = None) -> float:

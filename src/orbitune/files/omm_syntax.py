@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -101,7 +102,7 @@ def xml_records(text: str, path: Path) -> Iterator[Record]:
     for number, message in enumerate(_xml_messages(parse_xml(text, path), path), 1):
         record = Record(f"{path}, record {number}")
         for element in message.iter():
-            key = _tag(element)
+            key = _key_of_tag(element.tag)
             if key == "USER_DEFINED" and key_of(element.get("parameter", "")) == "DECAY_DATE":
                 key = "DECAY_DATE"
             if key in KEYS:
@@ -114,7 +115,7 @@ def _xml_messages(element: Element, path: Path) -> Iterator[Element]:
     """Each element that holds one satellite, under whatever wrappers."""
     tag = _tag(element)
     _refuse_other_message(tag, str(path))
-    several = tag == "OMM" and sum(_tag(inner) == "SEGMENT" for inner in element.iter()) > 1
+    several = tag == "OMM" and sum(_tag(inner) == "SEGMENT" for inner in element.iter() if len(inner)) > 1
     if (tag in ("OMM", "SEGMENT") and not several) or any(_tag(child) in KEYS for child in element):
         yield element
         return
@@ -124,7 +125,12 @@ def _xml_messages(element: Element, path: Path) -> Iterator[Element]:
 
 
 def _tag(element: Element) -> str:
-    return key_of(local_name(element))
+    return _key_of_tag(element.tag)
+
+
+@lru_cache(maxsize=1024)
+def _key_of_tag(tag: str) -> str:
+    return key_of(local_name(tag))
 
 
 def kvn_records(text: str, path: Path) -> Iterator[Record]:

@@ -1,6 +1,7 @@
 """Sites from a table (CSV, TSV, xlsx or JSON) or from the points of a GIS file."""
 
 import logging
+import re
 from collections.abc import Iterable
 from dataclasses import astuple
 from itertools import chain, islice
@@ -28,6 +29,7 @@ from orbitune.settings.limits import MAX_TARGETS
 log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS = 200
+_MINUTES = re.compile(r"^$|min|^unnamed|(?:\b|_)m+\d?\b|['′]", re.IGNORECASE)  # a heading, or none
 
 
 def read_points(
@@ -148,12 +150,14 @@ def _columns(table: Table, rows: Iterable[Row], indices: Iterable[int]) -> dict[
 def _refuse_split_angles(
     columns: dict[int, Column], position: tuple[int, int], used: tuple[int | None, ...], where: str
 ) -> None:
-    """Whole degrees, each followed by a spare column of numbers below 60, are degrees and minutes."""
+    """Whole degrees, each followed by a spare column of what may be minutes, are not the whole angle."""
 
     def holds(i: int, is_whole: bool) -> bool:
         texts = [text_of(cell).strip("-+°'′") for cell in columns[i].cells]
         if is_whole:
             return all(text.isdecimal() for text in texts)
+        if not _MINUTES.search(columns[i].heading):
+            return False
         wholes = [text.replace(",", ".").partition(".")[0] for text in texts]
         return all(whole.isdecimal() and len(whole) <= 2 and int(whole) < 60 for whole in wholes)
 

@@ -19,6 +19,7 @@ _HEADER_SEARCH_ROWS = 200
 _ELEMENT_SET = re.compile(r'MEAN_MOTION|(?:^|")1 [ \w]{5}[UCS] .{50,}', re.MULTILINE)
 # In the words of a title or a comment: "longitudes are positive west", "in degrees south".
 _BACKWARD, _BETWEEN = r"(?:west|south|w|s)(?:ern|wards?)?", r"(?:(?:is|are|in|to|the|towards|for) )*"
+_POSSESSIVE = re.compile(r"['’]s\b")
 _SAID_POSITIVE = re.compile(
     rf"\bpositive {_BETWEEN}{_BACKWARD}\b(?! {_BETWEEN}neg)|(?<!negative )\b{_BACKWARD} {_BETWEEN}positive"
 )
@@ -102,7 +103,9 @@ def _refuse_directions_above(above: list[Row], header: Row, source: str) -> None
     for row in above:
         texts = row.texts()
         over = [words_of(texts[i]) for i in axes if i < len(texts) and row is above[-1]]
-        said = " ".join(word for text in texts for word in words_of(text.replace("+", " positive ")))
+        said = " ".join(
+            word for text in texts for word in words_of(_POSSESSIVE.sub("", text).replace("+", " positive "))
+        )
         is_said = _SAID_POSITIVE.search(said) or (_SAID_UNIT.search(said) and "negative" not in said)
         if is_said or any(len(w) == 1 and COMPASS.get(w[0]) == -1 for w in over):
             raise InputError(

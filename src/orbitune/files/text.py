@@ -39,6 +39,7 @@ _ZERO_PATTERNS = {
 }
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
 _LIST_START, _NEXT_ITEM = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _LINE = re.compile(r".*\n|.+")
 
 
@@ -114,6 +115,11 @@ def declared_encoding(data: bytes) -> str | None:
     if not declaration or declaration[1].upper().startswith(b"UTF") or _is_utf8(data):
         return None
     return declaration[1].decode()
+
+
+def unfenced(text: str) -> str:
+    """Less the fences that come along when text is copied from Markdown. Lines keep their numbers."""
+    return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
 def check_lines(text: str, path: Path) -> None:

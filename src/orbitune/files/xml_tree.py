@@ -46,9 +46,9 @@ def parse_xml(text: str, path: Path) -> Element:
         ) from None
 
 
-def local_name(element: Element) -> str:
+def local_name(tag: str) -> str:
     """The tag without its namespace."""
-    return element.tag.rpartition("}")[2]
+    return tag.rpartition("}")[2]
 
 
 def _too_deep(path: Path) -> InputError:

@@ -75,15 +75,16 @@ fleet: # satellites that exist, and stay as they are
 
 targets:
   kind: global # set by targets=global, europe, region or points
-  name: null # region: countries or continents
-  file: null # region: GeoJSON; points: CSV, TSV, xlsx or GeoJSON
+  name: null # countries or continents; implies targets=region
+  file: null # GeoJSON, KML, KMZ, Shapefile, GeoPackage or WKT; points: also CSV, xlsx or JSON
   sites: null # points, in place of a file: [[name,lat_deg,lon_deg], ...]
   count: null # points spread over the globe or the region
   latitude_deg: null # global: [south,north]; null is [-70,70]
-  weight: null # points: this and the next two name columns
-  lat: null
+  weight: null # a column of sites, or a property of polygons
+  lat: null # points: this and the next name columns
   lon: null
   sheet: null
+  layer: null # of a GeoPackage, or of a zip with several Shapefiles
   encoding: null
   decimal: null
 

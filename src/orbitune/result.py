@@ -92,6 +92,7 @@ class Result(ObjectiveResult):
     closest_approach: Approach | None = None
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
     warnings: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # how each file was read
     window_start: datetime | None = None
     fixed_satellites: int = 0
     gradient_steps: int | None = None

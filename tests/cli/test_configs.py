@@ -9,7 +9,8 @@ from orbitune.cli.hydra_setup import CONF
 from orbitune.settings.root import Settings
 
 OPTIONS = sorted(
-    f"{path.parent.relative_to(CONF).as_posix()}={path.stem}" for path in CONF.glob("*/**/*.yaml")
+    f"{path.parent.relative_to(CONF).as_posix()}={path.stem}".replace("/relaxation=", "=relaxation/")
+    for path in CONF.glob("*/**/*.yaml")
 )
 NEEDS = {"targets=region": ["targets.name=Brazil"], "targets=points": ["targets.file=sites.csv"]}
 

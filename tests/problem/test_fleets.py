@@ -180,7 +180,7 @@ def test_satellites_added_to_an_earlier_design_get_new_numbers(run):
 
 def test_a_design_flies_on_to_another_window(run):
     folder, problem, design = run
-    (expected,) = verify(problem, design, [9.25 * 1440])
+    (expected,) = verify(replace(problem, starts_min=(9.25 * 1440,)), design)
     later = Settings(**SMALL, design=folder, window={"start": problem.start + timedelta(days=9.25)})
     assert verify(*evaluation_problem(later))[0].longest == pytest.approx(expected.longest, abs=EDGE_MIN)
 

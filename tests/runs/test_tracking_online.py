@@ -11,7 +11,7 @@ from runs.wandb_stub import ENTITY, KEY, serving
 from orbitune.runs import tracking
 
 WANDB = (sys.executable, "-m", "wandb")
-JOB = ("evaluate", *TINY, "logger=wandb", "hydra.run.dir=my run")
+JOB = ("evaluate", *TINY, "window.lifetime_days=0", "logger=wandb", "hydra.run.dir=my run")
 
 
 @pytest.fixture(scope="module")

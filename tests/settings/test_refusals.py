@@ -69,7 +69,7 @@ def test_no_number_may_be_nan_infinite_or_a_flag(value):
         ("targets.count", 10**7),
         ("targets.latitude_deg", [50, 10]),
         ("targets.latitude_deg", [0, 100]),
-        ("targets.name", "Brazil"),
+        ("targets.weight", "population"),
         ("sensor.min_elevation_deg", 90),
         ("sensor.max_off_nadir_deg", 0),
         ("sensor.fold", 25),

@@ -62,10 +62,10 @@ def sized(site, tmp_path_factory):
 def test_the_command_leaves_the_smallest_fleet_as_a_run(sized):
     folder, ended = sized
     stored, loaded = result(folder), orbitune.load_result(folder)
-    assert (stored["format_version"], stored["status"], stored["job"]) == (1, "done", "size")
+    assert (stored["format_version"], stored["status"], stored["job"]) == (2, "done", "size")
     assert len(loaded.satellites) == 4
     assert loaded.metrics.verified.max_revisit_min == pytest.approx(gap_min(4), abs=GAP_SLACK_MIN)
-    assert stored["sizing"]["chosen"]["verified"] == stored["metrics"]["verified"]
+    assert stored["sizing"]["chosen"]["verified"] == stored["lifetime"]["verified"]
     assert "is 4 satellites in 1 plane" in " ".join(ended.out.split())
     assert (folder / "figures" / "size.png").read_bytes().startswith(b"\x89PNG")
     assert "4 satellites" in (folder / "report.html").read_text()
@@ -134,7 +134,7 @@ def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
     tried, split = trials.Trials(ring.replace({"require.coverage_pct": 50} | free), None), trials.Split(1, 3)
     assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
-    assert tried.result("walker", split).metrics.verified == tried.walker(split).verified
+    assert tried.result("walker", split).lifetime.verified == tried.walker(split).verified
 
 
 def test_a_search_is_repeated_only_if_it_gave_one_limit_up_for_the_other(ring, tmp_path):
@@ -154,16 +154,21 @@ def test_a_search_is_repeated_only_if_it_gave_one_limit_up_for_the_other(ring, t
 
 def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
     """In a window shorter than a pass, one satellite is enough if it starts overhead."""
-    short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60}
+    short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "window.lifetime_days": 0}
     lucky = orbitune.size(ring.replace({"require.coverage_pct": 100, "method.effort": 1} | short))
     assert (len(lucky.satellites), lucky.sizing.chosen.meets) == (1, True)
     assert "meets the requirement in its own window, but not on day" in lucky.warnings[0]
 
 
+def test_over_the_life_no_short_window_can_be_fitted(ring):
+    short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "require.coverage_pct": 100}
+    assert len(orbitune.size(ring.replace(short)).satellites) == FULL_RING
+
+
 def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_path, monkeypatch):
     settings, searched = ring.replace({"require.mean_max_revisit_min": gap_min(2) + 1}), []
 
-    def stop_after_one(trial, folder):
+    def stop_after_one(trial, folder, terms):
         searched.append(trial.constellation.satellites)
         if len(searched) == 2:
             raise Interrupted(2)
@@ -173,7 +178,7 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
     with pytest.raises(Interrupted):
         orbitune.size(settings, tmp_path)
     assert result(tmp_path)["status"] == "interrupted"
-    monkeypatch.setattr(trials, "best_walker", None)
+    monkeypatch.setattr(trials, "pattern_to_beat", None)
     assert len(orbitune.size(settings, tmp_path).satellites) == 2
     assert searched.count(1) == 1
 

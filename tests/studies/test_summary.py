@@ -99,5 +99,5 @@ def test_a_sweep_ends_with_its_summary(tmp_path):
     table = rows(tmp_path / "summary.csv")
     assert [row["constellation.per_plane"] for row in table] == ["1", "2"]
     for job, row in enumerate(table):
-        coverage_pct = result(tmp_path / str(job))["metrics"]["verified"]["coverage_pct"]
+        coverage_pct = result(tmp_path / str(job))["lifetime"]["verified"]["coverage_pct"]
         assert float(row["verified_coverage_pct_mean"]) == pytest.approx(coverage_pct)

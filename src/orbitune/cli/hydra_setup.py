@@ -19,6 +19,7 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
 from orbitune.cli.precedence import NamedOptionsFirst
+from orbitune.cli.yaml_files import read_as_typed
 from orbitune.errors import InputError
 from orbitune.settings.base import unknown_key
 from orbitune.settings.root import known_keys
@@ -44,7 +45,8 @@ def started(job: str, folders: dict[str, str | None]) -> Iterator[Hydra]:
     try:
         hydra = Hydra(job, NamedOptionsFirst(search_path))
         GlobalHydra.instance().initialize(hydra)
-        yield hydra
+        with read_as_typed():
+            yield hydra
     finally:
         GlobalHydra.instance().clear()
 

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError
+from orbitune.files.notes import collected_notes
 from orbitune.kernels import threads
 from orbitune.orbits.elements import Elements
 from orbitune.problem.problem import Problem
@@ -57,6 +58,7 @@ class Run:
             if self.folder is None:
                 raise InputError("logger.name: wandb needs a folder for the run.")
         self._stack = ExitStack()
+        self._notes = self._stack.enter_context(collected_notes())
         self._stack.enter_context(threads.limited(self.settings.trainer.threads))
         logging.getLogger("orbitune").addHandler(self._warnings)
         self._stack.callback(logging.getLogger("orbitune").removeHandler, self._warnings)
@@ -85,6 +87,7 @@ class Run:
     def begin(self) -> Result | None:
         """Take the folder, once the input is known to be good. Returns its result, if that is final."""
         self.timings["setup_s"] = time.perf_counter() - self._began
+        self._notes.show()
         if self.folder is None:
             return None
         is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings))
@@ -134,7 +137,7 @@ class Run:
 
     def _so_far(self) -> dict[str, Any]:
         timings = self.timings | {"total_s": time.perf_counter() - self._began}
-        return {"timings": timings, "warnings": tuple(self._warnings.messages)}
+        return {"timings": timings, "warnings": tuple(self._warnings.messages), "inputs": self._notes.lines}
 
 
 def _finished(folder: Path) -> Result | None:

@@ -68,6 +68,9 @@ class ConstellationModule(LightningModule):
         self.active = 1  # the rows of theta that the stage uses
         self.last_good = self.designs()
         self.failure: str | None = None
+        self.step_metrics: dict[str, float] = {}  # of the design that led in the last `loss`
+        self.leader, self._total_loss = 0, 0.0
+        self._last_batch: Batch | None = None
         self.logs_steps = True  # logging takes a twentieth of a step, which a run with no listener spares
         self._is_annealed = False
         self._backends: dict[str, Backend] = {}  # by the kind of device
@@ -94,7 +97,9 @@ class ConstellationModule(LightningModule):
     def training_step(self, batch: Batch, batch_index: int) -> dict[str, Any]:
         loss = self.loss(batch)
         if self.logs_steps:
-            self.log_dict(self.step_metrics, prog_bar=True, batch_size=1)
+            self.log_dict(
+                self.step_metrics, prog_bar=self.trainer.progress_bar_callback is not None, batch_size=1
+            )
         return {"loss": loss}
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
@@ -167,9 +172,10 @@ class ConstellationModule(LightningModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Stop at a loss or a gradient that is not finite."""
-        gradient = self.theta.grad
-        if gradient is not None and np.isfinite(self._total_loss) and gradient.sum().isfinite():
-            self.last_good = self.designs()
+        gradient = torch.zeros_like(self.theta) if self.theta.grad is None else self.theta.grad
+        designs, gradients = torch.stack([self.theta.detach(), gradient])[:, : self.active].cpu().numpy()
+        if np.isfinite(self._total_loss + gradients.sum()):
+            self.last_good = designs
             return
         culprit = self._culprit()
         what = f"terms.{culprit}: its value or its gradient" if culprit else "The loss or its gradient"

@@ -75,8 +75,12 @@ class LaterFleet:
 
     @cached_property
     def _kept_ends_min(self) -> Floats:
-        ends = self._ends_min(PAST_SAVING_DAYS * MINUTES_PER_DAY)
-        return np.where(ends <= PAST_SAVING_DAYS * MINUTES_PER_DAY, ends, np.inf)
+        """Those that are past saving still decay, and so do those whose file gives a decay date."""
+        ends, start = self._ends_min(PAST_SAVING_DAYS * MINUTES_PER_DAY), self._fleet.start
+        dated = [
+            (s.decay - start) / timedelta(minutes=1) if s.decay else np.inf for s in self._fleet.satellites
+        ]
+        return np.where(ends <= PAST_SAVING_DAYS * MINUTES_PER_DAY, ends, dated)
 
     def _ends_min(self, until_min: float) -> Floats:
         fleet = self._fleet

@@ -61,10 +61,8 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
 
 def design_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
     """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
-    earlier = read_satellites([settings.design]) if settings.design else ()
-    constellation = settings.constellation.with_owners(
-        bool(settings.lifetime_days) or len(settings.window.offsets_days) > 1
-    )
+    earlier = read_satellites([settings.design], settings.window) if settings.design else ()
+    constellation = settings.constellation
     if earlier and len(earlier) != constellation.satellites:
         raise InputError(
             f"design: {settings.design} has {len(earlier)} satellites, but constellation.planes times "
@@ -75,6 +73,11 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
         values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
     else:
         values = starts.start_values(constellation, settings.seed)
+    differing = [name for name in SHAPE if name in values and _differ(values[name])]
+    constellation = constellation.with_owners(
+        must_last=bool(settings.lifetime_days) or len(settings.window.offsets_days) > 1,
+        differing=differing if earlier and settings.lifetime_days else (),
+    )
     space = DesignSpace(constellation, problem.start, values)
     initial = space.encode(values)
     _warn_of_moved_starts(space, values, initial, from_design=bool(earlier))
@@ -86,7 +89,7 @@ def evaluation_problem(
 ) -> tuple[Problem, tuple[Satellite, ...]]:
     """What `evaluate` measures, and its designed satellites: none if there is only a fleet file."""
     if settings.design or settings.fleet.file:
-        own = read_satellites([settings.design]) if settings.design else ()
+        own = read_satellites([settings.design], settings.window) if settings.design else ()
         problem = _problem(settings, own, len(own), terms)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
@@ -99,7 +102,7 @@ def evaluation_problem(
 def _problem(
     settings: Settings, earlier: Sequence[Satellite], designed: int, terms: UserTerms | None
 ) -> Problem:
-    fixed = chosen_satellites(settings.fleet)
+    fixed = chosen_satellites(settings.fleet, settings.window)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
     aims: list[tuple[str, TargetSettings, SensorSettings, LossWeights]] = [
@@ -122,6 +125,11 @@ def _problem(
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
         user_terms=user_terms(settings, terms),
     )
+
+
+def _differ(values: Floats) -> bool:
+    """By more than an element set's rounding."""
+    return bool(np.ptp(values) > 1e-5 * max(1.0, np.abs(values).max()))
 
 
 def _until_min(settings: Settings) -> float:

@@ -152,7 +152,8 @@ def _targets(targets: TargetSettings, objective: Objective) -> str:
         return (
             f"{counted(len(objective), 'point')} round the globe from {south} to {north}, weighted by area."
         )
-    return f"{counted(len(objective), 'point')} spread over {_area(targets)}, weighted by area."
+    basis = targets.weight or "area"
+    return f"{counted(len(objective), 'point')} spread over {_area(targets)}, weighted by {basis}."
 
 
 def _access(sensor: SensorSettings, objective: Objective) -> str:

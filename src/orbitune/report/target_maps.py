@@ -111,7 +111,7 @@ def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:
     if settings.file is None:
         return named_region(settings.name) if settings.name else europe()
     try:
-        return read_region(settings.file)
+        return read_region(settings.file, settings.layer)
     except InputError:  # the file has gone since the run began, which should not cost the report
         return None
 

@@ -219,4 +219,9 @@ def _digest(path: Path) -> str:
     if not path.is_file():  # a pipe can be read only once
         return str(path)
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    # A Shapefile's attributes and coordinate system lie beside it.
+    parts = [path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ")] * (
+        path.suffix.lower() == ".shp"
+    )
+    return " ".join([digest, *(_digest(part) for part in parts if part.is_file())])

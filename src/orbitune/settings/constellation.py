@@ -1,5 +1,6 @@
 """Settings of the satellites to design: how many, which elements are free, and where they start."""
 
+from collections.abc import Collection
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -75,14 +76,16 @@ class ConstellationSettings(Section):
         given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
         return self.init or ("given" if given else "walker")
 
-    def with_owners(self, must_last: bool) -> Self:
+    def with_owners(self, must_last: bool, differing: Collection[str] = ()) -> Self:
         """These settings with every owner that is "auto" settled.
 
         If the design must last, the fleet shares the elements that set its drift, unless their starts differ.
         Planes that drift apart serve well on the days that they were tuned for, and badly between them.
+        `differing` names the elements whose starts differ in an earlier design.
         """
+        differing = [*differing, *(name for name, values in self.start if len(set(values or ())) > 1)]
         owners = {
-            name: "fleet" if must_last and len(set(getattr(self.start, name) or ())) < 2 else "plane"
+            name: "fleet" if must_last and name not in differing else "plane"
             for name, owner in self.share
             if owner == "auto"
         }

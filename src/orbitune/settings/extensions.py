@@ -33,6 +33,13 @@ def _or_adamw(keys: Any) -> Any:
     return DEFAULT_OPTIMIZER | dict(keys or {}) if lacks_class else keys
 
 
+def _has_rate(keys: dict[str, JsonValue]) -> dict[str, JsonValue]:
+    rate = keys.get("lr")
+    if rate is not None and (isinstance(rate, bool) or not isinstance(rate, (int, float)) or rate <= 0):
+        raise Conflict("lr", f"must be a number above 0, or null (got {rate!r:.80})")
+    return keys
+
+
 def _without_nulls(entries: Any) -> Any:
     """`terms.NAME=null` takes an entry out."""
     if not isinstance(entries, Mapping):
@@ -62,8 +69,10 @@ def _one_of(*names: str) -> PlainValidator:
 
 
 Keys: TypeAlias = dict[str, JsonValue]
-Component: TypeAlias = Annotated[Keys, BeforeValidator(lambda keys: keys or {}), AfterValidator(_has_target)]
-Optimizer: TypeAlias = Annotated[Component, BeforeValidator(_or_adamw)]
+Component: TypeAlias = Annotated[
+    Keys, BeforeValidator(lambda keys: {} if keys is None else keys), AfterValidator(_has_target)
+]
+Optimizer: TypeAlias = Annotated[Component, BeforeValidator(_or_adamw), AfterValidator(_has_rate)]
 Components: TypeAlias = Annotated[dict[str, Component], BeforeValidator(_without_nulls)]
 TermSettings: TypeAlias = Annotated[
     dict[str, Keys], BeforeValidator(_without_nulls), AfterValidator(_are_terms)

@@ -28,7 +28,8 @@ from orbitune.studies.sizing.trials import Trials, quiet
 log = logging.getLogger(__name__)
 
 PAGE, TABLE = "size.html", "size.csv"
-_OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings")  # and not of its design
+# These are of the run, and not of its design.
+_OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings", "inputs")
 
 
 def size(

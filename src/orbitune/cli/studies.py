@@ -55,9 +55,19 @@ def show_summary(sweep_folder: Path) -> None:
 
 
 def run_study(job: str, settings: Settings, folder: Path) -> None:
-    """`job` is landscape or calibrate."""
-    page = (_landscape if job == "landscape" else _calibrate)(settings, folder)
+    """`job` is trade, landscape or calibrate."""
+    page = {"trade": _trade, "landscape": _landscape, "calibrate": _calibrate}[job](settings, folder)
     _show_path(*(("Page", page) if settings.report else ("Folder", folder)))
+
+
+def _trade(settings: Settings, folder: Path) -> Path:
+    from orbitune.studies.trade.study import PAGE, TABLE, trade
+
+    front = trade(settings, folder)
+    _show(f"The front, verified {front.basis}", front.design_listing())
+    _say("", front.verdict())
+    _show_path("Table", folder / TABLE)
+    return folder / PAGE
 
 
 def _landscape(settings: Settings, folder: Path) -> Path:

@@ -23,7 +23,7 @@ from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-STUDIES = ("landscape", "calibrate")  # these write files of their own, and no `Result`
+STUDIES = ("trade", "landscape", "calibrate")  # these write files of their own, and no `Result`
 
 
 @dataclass(frozen=True)

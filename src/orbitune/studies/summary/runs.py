@@ -29,7 +29,7 @@ FIGURES = (
     "seconds",
     "lifetime_days",  # over which the verified ones are; 0 for the configured windows
 )
-_STUDIES = ("landscape", "calibrate")  # their folders hold no design
+_STUDIES = ("trade", "landscape", "calibrate")  # their folders are not the run of one design
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,9 @@ def find_runs(root: Path) -> list[StoredRun]:
             if run.job in (*_STUDIES, "size"):
                 children.clear()  # what lies below is the job's own working
     if not runs:
-        only = " It holds only landscapes or calibrations, which have pages of their own." * bool(studies)
+        only = " It holds only trades, landscapes or calibrations, which have pages of their own." * bool(
+            studies
+        )
         raise InputError(f"{root}: has no run of optimize, evaluate or size in or below it.{only}")
     return runs
 

@@ -1,0 +1,1 @@
+"""`orbitune trade`: the Pareto front of designs between two metrics."""

@@ -1,0 +1,55 @@
+"""Pareto fronts in the plane. Points are [n, 2], and lower is better in both columns."""
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+
+_MARGIN = 0.1  # of the front's extent: how far the reference point of hypervolume lies beyond its ends
+_LEAST_AREA = 2e-5  # of the front's bounding box: a point that adds less is taken for its neighbour's twin
+
+
+def non_dominated(points: Floats) -> Ints:
+    """The indices of the front, by rising first column. Of equal points, the first is kept."""
+    order = np.lexsort((points[:, 1], points[:, 0]))
+    second = points[order, 1]
+    return order[second < np.append(np.inf, np.minimum.accumulate(second)[:-1])]
+
+
+def thinned_front(points: Floats, count: int) -> Ints:
+    """At most `count` points of the front. Those that add the least hypervolume are dropped, one by one."""
+    kept = non_dominated(points)
+    unit = (points - points[kept].min(0)) / extent(points[kept])
+    while len(kept) > 1:
+        first, second = unit[kept].T
+        areas = np.diff(first, append=1 + _MARGIN) * -np.diff(second, prepend=1 + _MARGIN)
+        if len(kept) <= count and areas.min() > _LEAST_AREA:
+            break
+        kept = np.delete(kept, areas.argmin())
+    return kept
+
+
+def best_layers(points: Floats, count: int) -> Ints:
+    """At most `count` points: the front, then the front of the rest, and so on."""
+    kept, rest = np.zeros(0, int), np.arange(len(points))
+    while len(kept) < count and len(rest):
+        kept = np.append(kept, rest[thinned_front(points[rest], count - len(kept))])
+        rest = np.delete(rest, non_dominated(points[rest]))
+    return kept
+
+
+def extent(points: Floats) -> Floats:
+    """Each column's range, or 1 where it has none."""
+    span = np.ptp(points, axis=0)
+    return np.where(span > 1e-12, span, 1.0)
+
+
+def holes(front: Floats, count: int) -> list[tuple[int, float]]:
+    """Places for new points, each of which splits the hole that is then the widest.
+
+    A place is the index of the point before the hole, and the fraction of the way to the next.
+    """
+    widths = np.hypot(*(np.diff(front, axis=0) / extent(front)).T)
+    parts = np.ones(len(widths), int)
+    for _ in range(count if len(widths) else 0):
+        parts[(widths / parts).argmax()] += 1
+    return [(n, step / each) for n, each in enumerate(parts.tolist()) for step in range(1, each)]

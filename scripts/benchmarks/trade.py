@@ -71,7 +71,9 @@ class Rough(Problem):
 
 def nsga2(problem: DesignProblem, seconds: float, clock: Clock) -> tuple[list[Design], int]:
     """Its front, and its number of evaluations."""
-    algorithm = NSGA2(POPULATION).setup(Rough(problem), seed=problem.settings.seed, termination=("n_gen", 1e9))
+    algorithm = NSGA2(POPULATION).setup(
+        Rough(problem), seed=problem.settings.seed, termination=("n_gen", 1e9)
+    )
     end = clock() + seconds
     while clock() < end:
         algorithm.next()

@@ -64,8 +64,9 @@ def _trade(settings: Settings, folder: Path) -> Path:
     from orbitune.studies.trade.study import PAGE, TABLE, trade
 
     front = trade(settings, folder)
-    _show(f"The front, verified {front.basis}", front.design_listing())
-    _say("", front.verdict())
+    listing = front.design_listing()
+    _show(f"The front, verified {front.basis}", listing)
+    _say(listing.note, "", front.verdict())
     _show_path("Table", folder / TABLE)
     return folder / PAGE
 

@@ -13,6 +13,7 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.term import Metric, WeightedTerm
 from orbitune.terms.coverage import Coverage
 from orbitune.terms.evaluation import Evaluation
+from orbitune.terms.separation import Separation
 
 COVERAGE, REVISIT, WORST = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
 _GAP_METRICS = (
@@ -74,7 +75,7 @@ Axes = tuple[Axis, Axis]
 
 
 def axes_of(problem: DesignProblem) -> Axes:
-    """The axes that `trade.between` names. The start is measured once, as a term may not declare its metrics."""
+    """The axes that `trade.between` names. The start is measured, as a term need not declare its metrics."""
     known = _all_axes(problem)
     first, second = (_named(name, known) for name in problem.settings.trade.between)
     if (first.key, first.objective) == (second.key, second.objective):
@@ -87,7 +88,7 @@ def costs(axes: Axes, found: Evaluation) -> Floats:
 
 
 def with_worst_cases(problem: DesignProblem, axes: Axes) -> DesignProblem:
-    """The problem with a worst case for each objective whose worst gap is traded, so that no target is missed."""
+    """The problem with a worst case for each objective whose worst gap is traded, so no target is missed."""
     objectives = list(problem.objectives)
     for axis in axes:
         if axis.objective is not None and axis.key == WORST:
@@ -109,11 +110,10 @@ def _all_axes(problem: DesignProblem) -> dict[str, Axis]:
         if each.is_users and each.has_value:
             own = Metric(each.name, sense="higher" if each.weight < 0 else "lower")
             axes.append(Axis(own, each.name, each, is_proxy=True))
-        # A term's estimate may be a step or a constant where its metric is not, so only delta-v's is trusted.
-        axes += [
-            Axis(defined[name], name, each, is_proxy=each.name == "penalty:delta_v")
-            for name in found.metrics_of(each)
-        ]
+        # Our terms' estimates stand for their first metrics, but rough orbits cannot tell a separation.
+        is_trusted = each.has_value and not each.is_users and not isinstance(each.term, Separation)
+        first = [metric.name for metric in each.term.metrics[:1]] * is_trusted
+        axes += [Axis(defined[name], name, each, is_proxy=name in first) for name in found.metrics_of(each)]
     return {axis.shown.name: axis for axis in axes}
 
 

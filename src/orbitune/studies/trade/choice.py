@@ -23,7 +23,6 @@ from orbitune.studies.trade.scores import Scorer, Scores
 
 FORMAT_VERSION = 1
 CHOICE = "choice.json"
-_PATTERNS_SHOWN = 10
 
 
 class Candidate(Record):
@@ -70,13 +69,13 @@ def _descended(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choice:
     scores = _validated(rounds.scorer, np.array(every))
     points = rounds.scorer.points(scores)
 
-    def front(among: int, count: int) -> tuple[Candidate, ...]:
-        kept = thinned_front(points[:among], count)
+    def front(among: int) -> tuple[Candidate, ...]:
+        kept = thinned_front(points[:among], problem.settings.trade.designs)
         return tuple(Candidate(design=every[n], pattern=names.get(every[n])) for n in kept)
 
     return Choice(
-        designs=front(len(every), problem.settings.trade.designs),
-        patterns=front(len(names), min(_PATTERNS_SHOWN, problem.settings.trade.designs)),
+        designs=front(len(every)),
+        patterns=front(len(names)),
         gradient_steps=outcome.gradient_steps,
     )
 

@@ -49,19 +49,22 @@ class Front(Record):
         )
         if len(self.designs) == 1:
             return f"One design is the best found in both metrics, with {first}."
-        patterns = sum(point.pattern is not None for point in self.designs)
-        return f"The front has {len(self.designs)} designs, from {first} to {last}." + bool(patterns) * (
-            f" Of those, {patterns} {'is a symmetric pattern' if patterns == 1 else 'are symmetric patterns'}."
-        )
+        words = f"The front has {len(self.designs)} designs, from {first} to {last}."
+        if patterns := sum(point.pattern is not None for point in self.designs):
+            words += f" It includes {formats.counted(patterns, 'symmetric pattern')}."
+        return words
 
     def design_listing(self) -> Listing:
-        names = [f"{n} (symmetric)" if each.pattern else str(n) for n, each in enumerate(self.designs, 1)]
-        return self._listing("Design", names, self.designs)
+        names = [f"{n}*" if each.pattern else str(n) for n, each in enumerate(self.designs, 1)]
+        note = " A star marks a symmetric pattern." * any(each.pattern for each in self.designs)
+        return self._listing("Design", names, self.designs, note)
 
     def pattern_listing(self) -> Listing:
         return self._listing("Pattern", [str(point.pattern) for point in self.patterns], self.patterns)
 
-    def _listing(self, heading: str, names: Sequence[str], points: Sequence[Point]) -> Listing:
+    def _listing(
+        self, heading: str, names: Sequence[str], points: Sequence[Point], note: str = ""
+    ) -> Listing:
         decimals = [_decimals([point.values[n] for point in points]) for n in range(2)]
         return Listing(
             (
@@ -81,7 +84,7 @@ class Front(Record):
                 )
                 for name, point in zip(names, points, strict=True)
             ],
-            "Elements are means over the satellites.",
+            "Elements are means over the satellites." + note,
         )
 
 

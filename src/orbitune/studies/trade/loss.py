@@ -79,7 +79,7 @@ class WeightedSums(Proxies):
         return total
 
     def _objectives(self, orbits: "RelaxedOrbits") -> "Tensor":
-        """The weighted proxies of coverage and gaps. Coverage and a gap of one objective share a kernel call."""
+        """The weighted proxies of coverage and gaps. An objective's coverage and gap share a kernel call."""
         from orbitune.objective.loss import relaxed_loss
 
         calls: dict[tuple[int, str], Floats] = {}

@@ -28,7 +28,7 @@ DESIGNS = "designs"
 
 
 def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Path) -> tuple[Front, Result]:
-    """The front, and its first design's result. Runs are made among the checkpoints, and the front's copied."""
+    """The front, and its first design's result. Runs are made in `checkpoints`, and the front's copied."""
     runs, results = [folder / CHECKPOINTS / "tested" / str(n) for n in range(len(choice.designs))], []
     with progress.bar("Testing", len(runs)) as show:
         for candidate, run in zip(choice.designs, runs, strict=True):

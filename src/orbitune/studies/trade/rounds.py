@@ -21,11 +21,10 @@ from orbitune.studies.trade.symmetric import SymmetricScan
 log = logging.getLogger(__name__)
 
 _POOL = 2  # times `trade.designs` are kept from round to round
-_PATTERNS = 20
 # For each kind of the search's phases: designs for each of the search's and of `trade.designs`, and the
 # share of its targets. A front has use for many good designs more than for one perfect one.
-_WIDENING = {"start": (0.05, 1.0), "hop": (0.075, 1.0), "refine": (0.25, 0.5), "polish": (0.5, 0.25)}
-_FEWEST_DESIGNS = 4
+_WIDENING = {"start": (0.05, 1.0), "hop": (0.075, 1.0), "refine": (0.25, 0.5), "polish": (0.3, 0.25)}
+_FEWEST_DESIGNS, _FEWEST_PATTERNS = 4, 8
 
 
 class Rounds(Schedule):
@@ -82,10 +81,12 @@ class Rounds(Schedule):
         return {}
 
     def _pooled(self, ended: Floats, draw: int) -> Scores:
-        """The best of the pool and of these. All are scored anew, so that none stays by the luck of a draw."""
+        """The best of the pool and of these. All are scored anew, so none stays by the luck of a draw."""
         if not self.memory["pool"]:
             log.info("Searching symmetric patterns.")
-            patterns, self.memory["names"] = SymmetricScan(self.scorer).front(_PATTERNS)
+            patterns, self.memory["names"] = SymmetricScan(self.scorer).front(
+                max(self.wanted, _FEWEST_PATTERNS)
+            )
             self.memory["patterns"], self.memory["pool"] = patterns.tolist(), patterns.tolist()
             ended = self.problem.initial[None]
         designs = np.array([*self.memory["pool"], *ended])

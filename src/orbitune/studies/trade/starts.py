@@ -11,6 +11,8 @@ from orbitune.studies.trade.pareto import extent, holes, non_dominated, thinned_
 from orbitune.studies.trade.scores import Scorer, Scores
 
 _END = 0.02  # the other axis's share of the weight at an end of the front, which breaks ties
+_NARROW = 0.1  # of a metric's value
+_NUDGE = 1e-3
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
 _HELD = 0.6  # the share of a round's designs in holes whose shape is held
 _UNMOVED = 0.3  # the share of those that are no newcomers and make no hop
@@ -34,15 +36,20 @@ class Starts:
         self.moves, self.repeats = Moves(self.space, random), Repeats(scorer.problem)
         points = scorer.points(pool)
         front = non_dominated(points)
-        self.designs, self.pool = pool.designs[front], pool
+        self.designs = pool.designs[front]
         self.unit = points[front] / extent(points[front])
         # A front of one point has no extent, so the pool's must serve.
-        self.scale = scorer.loss_range(pool) / extent(pool.proxies[front] if len(front) > 1 else pool.proxies)
+        spans = extent(pool.proxies[front] if len(front) > 1 else pool.proxies)
+        self.scale = scorer.loss_range(pool) / spans
+        # Where coverage or a gap hardly differs along the front, its noise would swamp the other end's descent.
+        is_noisy = [axis.objective is not None for axis in scorer.axes]
+        self.tie_break = _END * spans / np.maximum(spans, _NARROW * np.abs(pool.proxies[front[0]]) * is_noisy)
 
     def exploring(self, count: int, newcomers: float, draw: int) -> list[Start]:
         """Hops and random designs, at the front's ends and in its widest holes."""
         last, ends = len(self.designs) - 1, min(count, 2 * max(1, count // 8))
         places = [Start(self.designs[n % 2 * last], self._end(n % 2), False) for n in range(ends)]
+        places[2:] = [place._replace(design=self._freed(place.design)) for place in places[2:]]
         places += [self._in_hole(*hole) for hole in holes(self.unit, count - ends)]
         shares = self.random.random(count - len(places))  # there are no holes beside a single point
         places += [Start(self.designs[0], self._weights(share), False) for share in shares]
@@ -61,8 +68,7 @@ class Starts:
                 weights = self._end(place > 0) if len(kept) > 1 else self._weights(0.5)
                 starts.append(Start(self.designs[n], weights, False))
                 continue
-            before, after = self.unit[kept[[place - 1, place + 1]]]
-            share = _normal(before, after)
+            share = _normal(*self.unit[kept[[place - 1, place + 1]]])
             starts.append(Start(self.designs[n], self._weights(share), True))
         return starts + [self._in_hole(*hole) for hole in holes(self.unit, count - len(starts))]
 
@@ -93,12 +99,16 @@ class Starts:
                 return self._like(parent, tries)
         return np.where(self.space.is_shape, parent, tries)
 
+    def _freed(self, design: Floats) -> Floats:
+        """The design a little off any bound or repeating track, which a descent could not leave."""
+        return self.moves.off_the_bounds(design) + _NUDGE * self.space.is_shape
+
     def _like(self, parent: Floats, children: Floats) -> Floats:
         """The children on the parent's repeating track, if it has one."""
         return self.repeats.pinned(children, np.repeat(self.repeats.of(parent[None]), len(children)))
 
     def _end(self, second: int) -> Floats:
-        return self._weights(_END if second else 1 - _END)
+        return self._weights(self.tie_break[0] if second else 1 - self.tie_break[1])
 
     def _weights(self, share: float) -> Floats:
         """From the first axis's share."""

@@ -1,4 +1,4 @@
-"""`orbitune trade`: find the front between two metrics, and leave a table, a page and a run for each design."""
+"""`orbitune trade`: find the front between two metrics, and leave a table, a page and each design's run."""
 
 import logging
 from pathlib import Path

@@ -42,7 +42,8 @@ class SymmetricScan:
         brood = int(np.clip(_REFINING_S / fine.cost_s / (1 + len(_STEPS)), 4, 4 * count))
         kept = best_layers(scorer.points(scorer.rough(self._designs(found), coarse)), max(brood, count))
         if not all(axis.is_proxy for axis in scorer.axes):  # the proxies may agree where the metrics do not
-            kept = np.union1d(kept, self.random.permutation(len(found))[:count])
+            kept = np.union1d(kept[:count], self.random.permutation(len(found))[:count])
+            brood = min(brood, count)  # as each is then verified
         found = found[kept]
         scores = scorer.ranked(self._designs(found), 1, typical)
         for step in _STEPS if free else ():
@@ -80,5 +81,6 @@ class SymmetricScan:
 
     def _name(self, row: Floats, design: Floats) -> str:
         eccentricity = float(self.problem.space.elements(np, design).eccentricity.max())
-        name = self.patterns.walkers[int(row[0])].described(eccentricity, self.repeats.of(design[None])[0])
+        ratio = float(self.repeats.of(design[None])[0])
+        name = self.patterns.walkers[int(row[0])].described(eccentricity, ratio)
         return name + ", squeezed into the bounds" * self.patterns.squeezed

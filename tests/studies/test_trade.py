@@ -1,0 +1,203 @@
+"""`orbitune trade`: its fronts, its files, its gradient, and what it refuses."""
+
+import itertools
+import shutil
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+from cli.command import column, contents, result, rows, run, succeed
+from cli.test_docs import commands
+
+import orbitune
+from orbitune import ConstellationModule, Metric, Settings, Term, load_result
+from orbitune.studies.trade import pareto, reporting
+from orbitune.studies.trade.axes import axes_of
+from orbitune.studies.trade.loss import WeightedSums
+from orbitune.studies.trade.rounds import Rounds
+
+REVISIT = "mean_max_revisit_min"
+SMALL = {
+    "constellation": {"planes": 2, "per_plane": 1, "altitude_km": 1500, "inclination_deg": [10, 80]},
+    "targets": {"latitude_deg": [50, 70], "count": 16},
+    "extra_objectives": {"tropics": {"targets": {"latitude_deg": [-10, 10], "count": 16}}},
+    "window": {"hours": 4, "lifetime_days": 0},
+    "trainer": {"threads": 1, "checkpoint_steps": 2},
+    "trade": {"between": ["coverage_pct", "tropics.coverage_pct"], "designs": 8},
+    "steps": 8,
+    "report": False,
+}
+TINY = ("constellation.planes=2", "constellation.per_plane=1", "targets.count=16", "hydra.run.dir=run")
+
+
+def small(**changes):
+    return Settings(**SMALL).replace({key.replace("__", "."): value for key, value in changes.items()})
+
+
+def is_front(points):
+    return not any((a <= b).all() for a, b in itertools.permutations(np.array(points), 2))
+
+
+def test_the_worked_example_gives_a_front_of_runs(here):
+    first, second = commands(Path(__file__).parents[2] / "docs" / "trade.md")
+    few = "steps=4", "targets.count=16", "window.lifetime_days=2", "trade.designs=8", "trainer.threads=1"
+    succeed(*first, *few)
+    folder = here / "outputs" / "japan"
+    points = list(
+        zip(*(column(folder / "front.csv", n) for n in (REVISIT, "mean_delta_v_km_s")), strict=True)
+    )
+    assert len(points) >= 6
+    assert is_front(points)
+    for row, point in zip(rows(folder / "front.csv"), points, strict=True):
+        tested = load_result(folder / row["folder"]).lifetime.verified
+        assert (tested.mean_max_revisit_min, tested.mean_delta_v_km_s) == pytest.approx(point)
+    page = (folder / "trade.html").read_text("utf-8")
+    assert "Walker" in page
+    assert "data:image/png" in page
+
+    succeed(*second, "report=false", "hydra.run.dir=again")
+    assert result("again")["lifetime"]["verified"][REVISIT] == pytest.approx(points[0][0])
+    assert f"{len(points)} runs" in succeed("summarize", str(folder / "designs")).out
+    before = contents(folder)
+    assert "already done" in succeed("trade", f"resume={folder}").err
+    assert contents(folder) == before
+
+
+@pytest.fixture(scope="module")
+def regions(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("regions")
+    return folder, orbitune.trade(small(), folder)
+
+
+def test_one_region_is_traded_for_another_by_the_inclination(regions):
+    folder, front = regions
+    assert is_front([-np.array(design.values) for design in front.designs])
+    assert front.designs[0].inclination_deg > 55
+    assert front.designs[-1].inclination_deg < 20
+    last = load_result(folder / front.designs[-1].folder)
+    assert last.extra_objectives["tropics"].verified.coverage_pct == front.designs[-1].values[1]
+
+
+@pytest.mark.parametrize(("owner", "name"), [(Rounds, "stage_after"), (reporting, "_tested")])
+def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch, owner, name):
+    work, calls = getattr(owner, name), []
+
+    def stopped_once(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise OSError("The disk is full.")
+        return work(*arguments)
+
+    monkeypatch.setattr(owner, name, stopped_once)
+    with pytest.raises(OSError, match="disk"):
+        orbitune.trade(small(), tmp_path / "first")
+    if owner is reporting:  # the descent is not needed again
+        (tmp_path / "first" / "checkpoints" / "last.ckpt").write_bytes(b"")
+    shutil.move(tmp_path / "first", tmp_path / "moved")
+    assert orbitune.trade(small(resume=tmp_path / "moved"), tmp_path / "second") == regions[1]
+    if owner is Rounds:
+        assert sum(stage is None for _, stage, _ in calls) == 1
+
+
+def to_phase(radians):
+    """A term that is 0 when the second satellite leads the first by this much, which no pattern does."""
+
+    def term(orbits):
+        anomaly = orbits.elements.mean_anomaly_rad
+        return 1 - torch.cos(anomaly[:, 1] - anomaly[:, 0] - radians)
+
+    return term
+
+
+def test_descents_find_a_front_that_is_known_in_closed_form(tmp_path):
+    """Between the two terms' minima, the angles to them add up to the 1 rad that they lie apart."""
+    settings = small(trade__between=["a", "b"], constellation__inclination_deg=60, steps=160)
+    front = orbitune.trade(settings, tmp_path, terms={"a": to_phase(1.0), "b": to_phase(2.0)})
+    angles = np.arccos(1 - np.array([design.values for design in front.designs]))
+    assert len(angles) == 8
+    assert angles.sum(1) == pytest.approx(1, abs=1e-3)
+    assert np.diff([0, *angles[:, 0], 1]).max() < 0.25
+
+
+class Tilt(Term):
+    """It has no gradient, and more of it is better."""
+
+    metrics = (Metric("tilt_deg", "<b>Tilt</b>", "deg", sense="higher"),)
+
+    def measure(self, orbits):
+        return {"tilt_deg": orbits.elements.inclination_rad.mean(-1).rad2deg()}
+
+
+def test_a_users_metric_is_traded_in_its_own_sense(tmp_path):
+    settings = small(trade__between=["tilt_deg", "extra_objectives.tropics.coverage_pct"], report=True)
+    front = orbitune.trade(settings, tmp_path, terms={"own": Tilt()})
+    tilts = column(tmp_path / "front.csv", "tilt_deg")
+    assert tilts == sorted(tilts, reverse=True)
+    assert tilts == pytest.approx([design.inclination_deg for design in front.designs], abs=1e-3)
+    assert tilts[0] > 70
+    assert "<b>Tilt" not in (tmp_path / "trade.html").read_text("utf-8")
+
+
+def test_a_term_that_is_not_traded_still_counts(tmp_path):
+    def under_45_degrees(orbits):
+        return 100 * (orbits.elements.inclination_rad - np.pi / 4).relu().mean(-1)
+
+    front = orbitune.trade(small(), tmp_path, terms={"launch": under_45_degrees})
+    assert 35 < max(design.inclination_deg for design in front.designs) < 46
+
+
+@pytest.mark.parametrize(
+    "between", [("max_revisit_min", "mean_response_min"), ("unseen_targets", "coverage_pct")]
+)
+def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
+    settings = small(trade__between=between, window__lifetime_days=0.2, trade__designs=3, steps=3)
+    for design in orbitune.trade(settings, tmp_path).designs:
+        tested = result(tmp_path / design.folder)["lifetime"]["verified"]
+        assert design.values == tuple(tested[name] for name in between)
+
+
+@pytest.mark.parametrize("backend", ["fused", "chunked"])
+@pytest.mark.parametrize(("gap", "over_targets"), [(REVISIT, "mean"), ("max_revisit_min", "max")])
+def test_each_design_has_the_gradient_of_a_run_with_its_weights(backend, gap, over_targets):
+    settings = small(trade__between=["coverage_pct", gap], extra_objectives={}, objective__backend=backend)
+    weights = np.array([[0.03, 0.01], [0.001, 0.2]])
+    both = ConstellationModule(settings)
+    both.terms = WeightedSums(both.problem, axes_of(both.problem), SimpleNamespace(weights=weights))
+    both.theta = torch.nn.Parameter(both.theta.detach().repeat(2, 1))
+    batch, both.active = both.batch(), 2
+    both.loss(batch).backward()
+    for (coverage, revisit), gradient in zip(weights, both.theta.grad, strict=True):
+        own = {"coverage_weight": 100 * coverage, "revisit_weight": revisit, "over_targets": over_targets}
+        alone = ConstellationModule(settings.replace({f"objective.{k}": v for k, v in own.items()}))
+        alone.loss().backward()
+        assert gradient.numpy() == pytest.approx(alone.theta.grad[0].numpy(), rel=1e-3, abs=1e-6)
+
+
+def test_a_front_is_thinned_and_filled_where_it_matters():
+    points = np.array([[0, 10], [1, 4], [1.1, 3.9], [2, 4], [1, 4], [10, 0]])
+    assert pareto.non_dominated(points).tolist() == [0, 1, 2, 5]
+    assert pareto.thinned_front(points, 3).tolist() == [0, 2, 5]
+    assert pareto.holes(np.array([[0, 4], [1, 3], [4, 0]]), 2) == [(1, 1 / 3), (1, 2 / 3)]
+
+
+@pytest.mark.parametrize(
+    ("override", "key", "advice"),
+    [
+        ("trade.between=[coverage_pct,coverage_pct]", "trade.between", "different"),
+        ("trade.between=[coverage_pct,main.coverage_pct]", "trade.between", "different"),
+        ("trade.between=[coverage,max_revisit_min]", "trade.between", "Did you mean coverage_pct?"),
+        ("trade.between=[coverage_pct,asia.coverage_pct]", "trade.between", "extra_objectives"),
+        ("trade.between=[coverage_pct,mean_delta_v_km_s]", "trade.between", "penalties.dropoff_altitude_km"),
+        ("trade.between=coverage_pct", "trade.between", "two metrics"),
+        ("trade.designs=1", "trade.designs", "2"),
+        ("method=ga", "method", "method=search"),
+    ],
+)
+def test_wrong_input_is_refused_before_anything_is_written(here, override, key, advice):
+    ended = run("trade", *TINY, override)
+    assert ended.status == 2
+    assert f"{key}: " in ended.err
+    assert advice in ended.err
+    assert not list(here.glob("run/*"))

@@ -107,6 +107,10 @@ objective:
   coverage_weight: 1.0
   revisit_weight: 0.1 # the paper's lambda, per minute
   over_targets: mean # or max
+  elevation_weight: 0.0 # per degree of the least elevation
+  pdop_weight: 0.0
+  pdop_limit: 6.0 # up to which a fix counts as available
+  latency_weight: 0.0 # per minute
   tau_coverage_deg: null # null is 2, 2 and 10 for these three; the search chooses its own
   tau_revisit_deg: null
   beta_min: null
@@ -114,6 +118,20 @@ objective:
   interpolate: true # false runs dsgp4 at every sample
 
 extra_objectives: {} # by name: each has targets, a sensor and weights
+
+extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse
+
+downlink: # ground stations for the latency, given as targets=points takes sites
+  kind: points
+  file: null
+  sites: null
+  lat: null
+  lon: null
+  sheet: null
+  layer: null
+  encoding: null
+  decimal: null
+  min_elevation_deg: 10.0
 
 penalties:
   dropoff_altitude_km: null
@@ -133,6 +151,10 @@ require: # for `orbitune size`
   coverage_pct: null
   mean_max_revisit_min: null
   max_revisit_min: null
+  least_elevation_deg: null
+  mean_pdop: null
+  pdop_availability_pct: null
+  mean_latency_min: null
   max_satellites: 100
 
 method:

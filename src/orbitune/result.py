@@ -104,4 +104,5 @@ class Result(ObjectiveResult):
     versions: dict[str, str] = Field(default_factory=dict, repr=False)
     satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
     elements: Table = Field(default_factory=dict, exclude=True, repr=False)
+    eclipses: Table = Field(default_factory=dict, exclude=True, repr=False)
     history: Table = Field(default_factory=dict, exclude=True, repr=False)

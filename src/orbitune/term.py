@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
+import numpy as np
+
 from orbitune.arrays import AnyArray
 
 if TYPE_CHECKING:
@@ -18,15 +20,16 @@ class Metric:
         name: its key in `result.json`. By our convention it ends with its unit, as `mean_tilt_deg` does.
         label: its words in tables. By default that is the name.
         unit: shown after a value.
-        sense: whether a lower or a higher value is better.
-        over_windows: how the values of several windows become one.
+        sense: whether a lower or a higher value is better, if either is.
+        over_windows: how the values of several windows become one. "worst" takes that of the window in which
+            the term's exact value is greatest.
     """
 
     name: str
     label: str = ""
     unit: str = ""
-    sense: Literal["lower", "higher"] = "lower"
-    over_windows: Literal["mean", "min", "max"] = "mean"
+    sense: Literal["lower", "higher", "neither"] = "lower"
+    over_windows: Literal["mean", "min", "max", "worst"] = "mean"
 
 
 class Orbits(Protocol):
@@ -84,6 +87,15 @@ class Term:
         """The term's metrics by name, for exported element sets in one window."""
         return {}
 
+    def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
+        """The metrics of several windows as one set. `worst` is the window with the greatest exact value."""
+        ways = {metric.name: metric.over_windows for metric in self.metrics}
+        combined = {}
+        for name in dict.fromkeys(name for window in windows for name in window):
+            way, values = ways.get(name, "mean"), [window[name] for window in windows if name in window]
+            combined[name] = float(windows[worst][name] if way == "worst" else getattr(np, way)(values))
+        return combined
+
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
         """The exact value for several windows, from the mean of `exact` and from the combined metrics."""
         return mean
@@ -107,6 +119,7 @@ class WeightedTerm:
     weight: float
     term: Term
     is_users: bool = False
+    cost: float = 0.0  # of its estimate and its exact value, in multiples of those of coverage and revisit
 
     @property
     def has_value(self) -> bool:

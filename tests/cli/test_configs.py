@@ -12,7 +12,11 @@ OPTIONS = sorted(
     f"{path.parent.relative_to(CONF).as_posix()}={path.stem}".replace("/relaxation=", "=relaxation/")
     for path in CONF.glob("*/**/*.yaml")
 )
-NEEDS = {"targets=region": ["targets.name=Brazil"], "targets=points": ["targets.file=sites.csv"]}
+NEEDS = {
+    "objective=latency": ["downlink.file=stations.csv"],
+    "targets=region": ["targets.name=Brazil"],
+    "targets=points": ["targets.file=sites.csv"],
+}
 
 
 def composed(*overrides, part="job"):

@@ -18,7 +18,8 @@ from orbitune.orbits.station_keeping import needs_station_keeping
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
-from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Window
+from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Table, Window
+from orbitune.terms import eclipse
 from orbitune.terms.evaluation import Evaluation
 from orbitune.terms.lifetime import on_test_days, standard_error_min
 
@@ -63,6 +64,8 @@ class Assessment:
         found = self._configured[design]
         approach = (found + self._tested[design] if self._tested else found).approach
         for n, result in enumerate(results.values()):
+            if not problem.objectives[n].weights.counts:
+                continue
             if self._tested:
                 cautions.of_cut_gaps(problem, n, self._tested[design].gaps(n))
             else:
@@ -82,6 +85,7 @@ class Assessment:
             "fixed_satellites": len(problem.fleet),
             "satellites": design,
             "elements": elements,
+            "eclipses": self._eclipses,
         }
 
     def _objective(self, n: int) -> ObjectiveResult:
@@ -128,12 +132,31 @@ class Assessment:
             )
             for w, window in enumerate(own.measurements)
         )
+        metrics = {key: each.verified(n) for key, each in columns.items()}
+        for key, design in ({"verified": self.design} | self._others).items():
+            if self._eclipses and not n and key in metrics:  # the test days would miss the extremes
+                table = self._eclipses if design == self.design else eclipse.over_life(self.problem, design)
+                metrics[key] = metrics[key].model_copy(update=eclipse.extremes(table))
         return Lifetime(
             days=self.problem.lifetime_min / MINUTES_PER_DAY,
             standard_error_min=standard_error_min(own, n),
             station_keeping=self._kept,
             windows=tuple(sorted(windows, key=lambda window: window.offset_days)),
-            **{key: each.verified(n) for key, each in columns.items()},
+            **metrics,
+        )
+
+    @cached_property
+    def _eclipses(self) -> Table:
+        problem = self.problem
+        if "eclipse" not in problem.settings.extra_metrics:
+            return {}
+        satellites = self.design or problem.fleet.satellites
+        names = {
+            "name": [s.name for s in satellites],
+            "catalog_number": np.array([s.catalog_number for s in satellites]),
+        }
+        return names | (eclipse.over_life if problem.lifetime_min else eclipse.in_windows)(
+            problem, self.design
         )
 
     @cached_property

@@ -1,8 +1,12 @@
 """The best regular pattern that may use all of the bounds: the fair baseline for any design.
 
-All its satellites share one size, eccentricity and inclination. The patterns are Walker's, with any
-eccentricity (lattice Flower constellations), those with perigees that turn from plane to plane, and a train
-in one plane. Each is also tried on repeating tracks, where the right phasing gives a common ground track.
+All its satellites share one size, eccentricity and inclination. The patterns are:
+
+- Walker's, with any eccentricity (lattice Flower constellations), and also in fewer, fuller planes;
+- those whose perigees turn from plane to plane, Draim's among them;
+- streets of coverage, if the aim is continuous coverage.
+
+Each is also tried on repeating tracks, where the right phasing gives a common ground track.
 """
 
 from typing import NamedTuple
@@ -16,11 +20,11 @@ from orbitune.methods.patterns import Patterns
 from orbitune.methods.repeats import Repeats
 from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
-from orbitune.orbits.walker import Walker, all_patterns, flower_patterns
+from orbitune.orbits.walker import all_patterns, flower_patterns, streets_of_coverage
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.lifetime import Validation
 
-_SCAN_S, _REFINING_S = 1.5, 2.0  # of `Surrogate.cost_s`
+_SCAN_S, _REFINING_S = 1.0, 1.2  # of `Surrogate.cost_s`
 _MOST_SCANNED, _SIFTED, _LEADERS, _VERIFIED = 4000, 96, 6, 3
 _STEPS = (0.15, 0.1, 0.06, 0.04, 0.02, 0.01)  # of each element's range, in the rounds of refining
 
@@ -37,11 +41,15 @@ class _Candidates(NamedTuple):
 def best_symmetric(problem: DesignProblem, walker: Baseline, validation: Validation) -> Baseline:
     """The best such pattern that is found. It is `walker`, unless another clearly beats that."""
     settings = problem.space.settings
-    every = [Walker(settings.planes, settings.per_plane, 1, "train")] * (settings.planes > 1)
+    fewer = [planes for planes in range(1, settings.planes) if settings.planes % planes == 0]
+    every = [each for planes in fewer for each in all_patterns(planes, settings.satellites // planes)]
     if Patterns.can_be_eccentric(problem.space) or len(Repeats(problem).ratios):
         every += all_patterns(settings.planes, settings.per_plane)
     if Patterns.can_turn_perigees(problem.space):
         every += flower_patterns(settings.planes, settings.per_plane)
+    if problem.settings.objective.elevation_weight:
+        for planes in (*fewer, settings.planes):
+            every += streets_of_coverage(planes, settings.satellites // planes)
     if not every:
         return walker
     scan = _Scan(problem, Patterns(problem, circular=False, every=every))

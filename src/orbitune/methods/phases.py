@@ -31,6 +31,8 @@ NEAR_HOP = Phase("hop", 60, 8, 64, 3.0, (0.08, 0.025), (0.06, 0.03), (0.06, 0.00
 REFINE = Phase("refine", 120, 4, 128, 3.0, (0.07, 0.03), (0.06, 0.04), (0.03, 0.005))
 POLISH = Phase("polish", 120, 2, 256, 6.0, (0.03, 0.012), (0.04, 0.02), (0.008, 0.001))
 HOP_ROUNDS = 8
+# The mean over a life has fewer local minima than one day has, and no fine detail to polish.
+_LIFE_HOP_ROUNDS, _LIFE_LAST_STEPS = 4, 90
 
 _FULL_WIDTH_POSITIONS = 12_000  # a larger problem has fewer designs side by side
 _FULL_HOPS_POSITIONS = 50_000  # and one larger than this has fewer hops, as one plane then matters little
@@ -46,12 +48,15 @@ def plan(problem: DesignProblem) -> list[Phase]:
         problem, prints, START.samples_a_pass, _MOST_POSITIONS
     )
     positions = problem.windows_a_step * len(problem.objectives) * samples * problem.space.satellites
+    last, rounds = [REFINE, POLISH], HOP_ROUNDS
+    if problem.lifetime_min and not any(problem.settings.further_metrics.values()):
+        last, rounds = [replace(phase, steps=_LIFE_LAST_STEPS) for phase in last], _LIFE_HOP_ROUNDS
     if steps is None:
-        rounds = round(HOP_ROUNDS * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
+        rounds = round(rounds * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:
-        rounds = max(0, (steps - START.steps - REFINE.steps - POLISH.steps) // FAR_HOP.steps)
+        rounds = max(0, (steps - START.steps - sum(phase.steps for phase in last)) // FAR_HOP.steps)
     near = rounds * 3 // 8
-    phases = [START, *[FAR_HOP] * (rounds - near), *[NEAR_HOP] * near, REFINE, POLISH]
+    phases = [START, *[FAR_HOP] * (rounds - near), *[NEAR_HOP] * near, *last]
     planned = sum(phase.steps for phase in phases)
     total = steps if steps is not None else round(planned * min(1.0, math.sqrt(effort)))
 

@@ -116,7 +116,8 @@ class Search(Schedule):
                 fresh = self.repeats.pinned(fresh, self.repeats.nearest(fresh) * is_pinned)
             surrogate = Surrogate(self.problem, fresh, coarse=True, draw=self._draw)
             values = surrogate.values(fresh)
-            if any(np.ptp(each) > 1e-9 for each in list(values.values())[: len(self.problem.objectives)]):
+            seen = [each for name, each in values.items() if name.startswith(("objective:", "metric:"))]
+            if not seen or any(np.ptp(each) > 1e-9 for each in seen):
                 break
         return list(fresh[np.argsort(surrogate.loss.total(values), kind="stable")[:count]])
 

@@ -35,7 +35,7 @@ class Surrogate:
         problem = problem.thinned(_COARSE_TARGETS if coarse and problem.lifetime_min else _TARGETS)
         tiles = sum(len(objective.tiles) for objective in problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
-        window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles)
+        window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * Loss(problem).cost
         if problem.lifetime_min:
             seconds, fewest, most = (1e-3, 1, 4) if coarse else (6e-3, 2, 16)
             count = 2 ** int(math.log2(np.clip(seconds / window_s, fewest, most)))
@@ -61,7 +61,8 @@ class Surrogate:
             for orbits in chunks[first::stride]:
                 orbits.sample()
 
-        threads.spread(sample_some, len(chunks))
+        if any(objective.weights.counts for objective in self.problem.objectives):
+            threads.spread(sample_some, len(chunks))
         parts = [self.loss.estimates(chunks.pop(0)) for _ in range(len(chunks))]  # users' code, on one thread
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

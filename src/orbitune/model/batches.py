@@ -57,6 +57,7 @@ class BatchSampler:
             _rotated(grid, angle) if self.stage.random_rotation else grid,
             self._objectives[turn],
             self.stage.temperatures_at(step),
+            angle / (2 * np.pi),
             self.stage.rough,
             self.stage.hold_phase,
         )

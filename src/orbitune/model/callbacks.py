@@ -52,10 +52,14 @@ class ProgressBar(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        coverage, revisit = (
-            module.step_metrics[f"soft_{n}"] for n in ("coverage_pct", "mean_max_revisit_min")
-        )
-        self._show(trainer.global_step, f"soft: {coverage:.1f} %, {revisit:.1f} min")
+        metrics = module.step_metrics
+        if "soft_coverage_pct" in metrics:
+            note = (
+                f"soft: {metrics['soft_coverage_pct']:.1f} %, {metrics['soft_mean_max_revisit_min']:.1f} min"
+            )
+        else:
+            note = f"loss: {metrics['loss']:.3f}"
+        self._show(trainer.global_step, note)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
         self._stack.close()

@@ -260,7 +260,7 @@ class ConstellationModule(LightningModule):
 
     @cached_property
     def _validation_windows(self) -> Sequence[Problem]:
-        validation = Validation(self.problem)
+        validation = Validation(self.problem, extra_metrics=True)
         return validation.windows[: validation.first_look]
 
     def _log_verified(self, prefix: str, found: Evaluation) -> dict[str, float]:

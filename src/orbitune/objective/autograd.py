@@ -10,7 +10,7 @@ from torch import Tensor
 from orbitune.arrays import Floats
 from orbitune.objective.backend import LossEphemeris
 from orbitune.objective.gates import visibility
-from orbitune.objective.relaxations import Relaxations, leaky_gaps
+from orbitune.objective.relaxations import Relaxations, leaky_gaps, scanned_gaps
 from orbitune.problem.objective import Objective
 
 PAIRS_IN_CHUNK = {"cpu": 500_000, "cuda": 16_000_000}  # each takes about 100 bytes
@@ -72,7 +72,7 @@ class Autograd:
 
     def _metrics(self, c: Tensor, fold: int, dt_min: float, beta_min: float) -> Tensor:
         _, union, gaps, maximum = self.relaxations
-        gaps = _scanned_gaps if gaps is leaky_gaps and not self.is_dense else gaps
+        gaps = scanned_gaps if gaps is leaky_gaps and not self.is_dense else gaps
         coverage = union(c, fold)
         return torch.stack([coverage.mean(0), maximum(gaps(coverage, dt_min), beta_min)])
 
@@ -80,14 +80,3 @@ class Autograd:
 def _slices(count: int, size: int) -> list[slice]:
     size = max(1, size)
     return [slice(first, first + size) for first in range(0, count, size)]
-
-
-def _scanned_gaps(coverage: Tensor, dt_min: float) -> Tensor:
-    """`leaky_gaps` in log2(times) rounds, since a GPU is slow at long loops of small steps."""
-    kept, reach = 1 - coverage, 1
-    gaps = kept * dt_min
-    while reach < len(gaps):
-        gaps = torch.cat([gaps[:reach], gaps[reach:] + kept[reach:] * gaps[:-reach]])
-        kept = torch.cat([kept[:reach], kept[reach:] * kept[:-reach]])
-        reach *= 2
-    return gaps

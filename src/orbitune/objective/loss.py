@@ -74,7 +74,7 @@ def relaxed_loss(
     total = weights.loss(coverage, revisit if soft_worst is None else soft_worst)
     value = torch.as_tensor(total, device=ephemeris.moving.device)
     return RelaxedLoss(
-        _KnownGradient.apply(ephemeris.moving, value, gradient) if wanted else value, 100 * coverage, revisit
+        KnownGradient.apply(ephemeris.moving, value, gradient) if wanted else value, 100 * coverage, revisit
     )
 
 
@@ -86,8 +86,8 @@ def _soft_worst(revisits: Floats, beta_min: float) -> tuple[Floats, Floats]:
     return (worst + beta_min * np.log(total / count)).ravel(), powers / total
 
 
-class _KnownGradient(torch.autograd.Function):
-    """Joins a back end's gradient in the positions to the graph that leads to them."""
+class KnownGradient(torch.autograd.Function):
+    """Joins a kernel's gradient in the positions to the graph that leads to them."""
 
     @staticmethod
     def forward(context: Any, positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
@@ -96,4 +96,4 @@ class _KnownGradient(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, grad_value: Tensor) -> tuple[Tensor, None, None]:
-        return context.saved_tensors[0] * grad_value[:, None, None, None], None, None
+        return context.saved_tensors[0] * grad_value[..., None, None, None], None, None

@@ -41,6 +41,17 @@ def soft_maximum(gaps_min: Tensor, beta_min: float) -> Tensor:
     return beta_min * torch.logsumexp(gaps_min / beta_min, 0)
 
 
+def scanned_gaps(coverage: Tensor, dt_min: float) -> Tensor:
+    """`leaky_gaps` in log2(times) rounds, since PyTorch is slow at long loops of small steps."""
+    kept, reach = 1 - coverage, 1
+    gaps = kept * dt_min
+    while reach < len(gaps):
+        gaps = torch.cat([gaps[:reach], gaps[reach:] + kept[reach:] * gaps[:-reach]])
+        kept = torch.cat([kept[:reach], kept[reach:] * kept[:-reach]])
+        reach *= 2
+    return gaps
+
+
 def ramp(margin_rad: Tensor, tau_rad: float) -> Tensor:
     """A straight line from 0 to 1 with the sigmoid's middle slope. It has no gradient beyond 2 tau."""
     return (0.5 + margin_rad / (4 * tau_rad)).clamp(0, 1)

@@ -3,6 +3,7 @@
 import math
 
 EARTH_RADIUS_KM = 6378.137  # WGS-84 equatorial radius; also the kernels' unit of length
+ASTRONOMICAL_UNIT_KM = 149_597_870.7  # IAU 2012
 MU_KM3_S2 = 398600.4418  # WGS-84
 MU_KM3_MIN2 = MU_KM3_S2 * 3600.0
 EARTH_RATE_RAD_MIN = 7.2921158553e-5 * 60.0  # rate of mean sidereal time, IAU 1982

@@ -7,7 +7,7 @@ import numpy as np
 from orbitune.arrays import Floats
 
 ROUND = 0.01  # the eccentricity up to which an orbit counts as circular
-_NODE_SPREAD_DEG = {"delta": 360, "star": 180, "train": 0}
+_NODE_SPREAD_DEG = {"delta": 360, "star": 180}
 
 
 @dataclass(frozen=True)
@@ -16,8 +16,8 @@ class Walker:
 
     planes: int
     per_plane: int
-    phasing: int  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
-    pattern: str = "delta"  # a key of `_NODE_SPREAD_DEG`
+    phasing: float  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
+    pattern: str = "delta"  # "streets", or a key of `_NODE_SPREAD_DEG`
     perigee_turns: int = 0  # of the perigee's argument, in going once through the planes
 
     def __str__(self) -> str:
@@ -25,7 +25,9 @@ class Walker:
 
     def described(self, eccentricity: float, orbits_a_day: float) -> str:
         """Its name for orbits of this eccentricity, on a track that repeats unless `orbits_a_day` is 0."""
-        name = f"Train of {self.planes * self.per_plane}" if self.pattern == "train" else str(self)
+        name = (
+            f"Streets of coverage {self.planes}×{self.per_plane}" if self.pattern == "streets" else str(self)
+        )
         if eccentricity > ROUND:
             name = name.replace("Walker", "Flower")
             if self.perigee_turns:
@@ -38,8 +40,25 @@ class Walker:
         """Each satellite's RAAN and mean anomaly, plane by plane."""
         total = self.planes * self.per_plane
         plane, place = np.divmod(np.arange(total), self.per_plane)
-        raan = _NODE_SPREAD_DEG[self.pattern] * plane / self.planes
+        raan = self._spread_deg() * plane / self.planes
         return raan, 360 * (place * self.planes + self.phasing * plane) / total % 360
+
+    def _spread_deg(self) -> float:
+        """The planes times the angle from each node to the next.
+
+        In streets of coverage, a plane covers a street of half width c with footprints of radius r, where
+        cos r = cos c cos(180 / per_plane). Neighbours are r + c apart, and 2c across the seam.
+        """
+        if self.pattern != "streets":
+            return _NODE_SPREAD_DEG[self.pattern]
+        c = np.linspace(0, np.pi / 2, 2000)
+        apart = c + np.arccos(np.cos(c) * np.cos(np.pi / self.per_plane))
+        return float(np.degrees(self.planes * np.interp(np.pi, (self.planes - 1) * apart + 2 * c, apart)))
+
+
+def streets_of_coverage(planes: int, per_plane: int) -> list[Walker]:
+    """Near-polar planes whose neighbours are half a satellite out of step, with a narrower seam."""
+    return [Walker(planes, per_plane, planes / 2, "streets")] * (planes > 1 and per_plane > 2)
 
 
 def all_patterns(planes: int, per_plane: int) -> list[Walker]:
@@ -48,6 +67,6 @@ def all_patterns(planes: int, per_plane: int) -> list[Walker]:
 
 
 def flower_patterns(planes: int, per_plane: int) -> list[Walker]:
-    """Delta patterns whose perigees turn from plane to plane: forwards, backwards, or by half a turn."""
+    """Delta patterns whose perigees turn between planes: either way round, or by halves as Draim's do."""
     turns = sorted({1 % planes, planes // 2, planes - 1} - {0})
     return [Walker(planes, per_plane, phasing, "delta", each) for each in turns for phasing in range(planes)]

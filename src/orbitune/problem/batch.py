@@ -14,5 +14,6 @@ class Batch:
     grid: Grid
     objectives: list[Objective]
     temperatures: list[Temperatures]  # for each objective
+    chance: float = 0.5  # from 0 to 1 at random, for a term that makes a draw of its own
     rough: bool = False  # this and the next are as in `Propagator.teme_km`
     hold_phase: bool = False

@@ -27,8 +27,10 @@ from orbitune.problem.fleets import (
     read_satellites,
     warn_of_stale_design,
 )
+from orbitune.problem.further import check_further_metrics
 from orbitune.problem.memory import check_memory
 from orbitune.problem.objective import Objective
+from orbitune.problem.places import Places
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.targets import load_sites
 from orbitune.settings.constellation import PATTERN
@@ -110,6 +112,7 @@ def _problem(
     ]
     aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
     objectives = tuple(_objective(*aim, settings.earth, designed, len(fixed)) for aim in aims)
+    check_further_metrics(settings, objectives[0])
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if designed else window.lifetime_days or 0.0
@@ -124,7 +127,20 @@ def _problem(
         flight="configured",
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
         user_terms=user_terms(settings, terms),
+        places=Places(objectives[0], settings.targets, settings.earth),
+        downlink=_downlink(settings, designed, len(fixed)) if "latency" in settings.further_metrics else None,
     )
+
+
+def _downlink(settings: Settings, designed: int, fixed: int) -> Objective:
+    stations, antenna = (
+        settings.downlink.stations(),
+        SensorSettings(min_elevation_deg=settings.downlink.min_elevation_deg),
+    )
+    try:
+        return _objective("downlink", stations, antenna, LossWeights(), settings.earth, designed, fixed)
+    except InputError as error:  # the readers know only the keys of targets
+        raise InputError(str(error).replace("targets.", "downlink.")) from None
 
 
 def _differ(values: Floats) -> bool:

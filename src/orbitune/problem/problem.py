@@ -16,6 +16,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet, on_station
 from orbitune.problem.objective import Objective
+from orbitune.problem.places import Places
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 
@@ -39,6 +40,8 @@ class Problem:
     flight: Flight
     lifetime_min: float  # 0 for the configured windows alone
     user_terms: tuple[WeightedTerm, ...]
+    places: Places  # the main objective's, and all that lies between its targets
+    downlink: Objective | None  # the ground stations, if the latency is asked for
 
     @property
     def length_min(self) -> float:

@@ -1,10 +1,14 @@
 """From the settings of targets to sites on the ground."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from orbitune.ground import grids
 from orbitune.ground.sites import Sites
 from orbitune.settings.inputs import FILE_OPTIONS, REGION_FILE_OPTIONS, TargetSettings
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 REGION_POINTS = 500  # as in the paper
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
@@ -38,3 +42,13 @@ def load_sites(settings: TargetSettings) -> Sites:
     if weights is None:
         return spread(areas[0], settings.count or REGION_POINTS)
     return spread_weighted(areas, weights, settings.count or max(REGION_POINTS, 2 * len(areas)))
+
+
+def load_region(settings: TargetSettings) -> "BaseGeometry":
+    """The area that a region's targets stand for."""
+    from orbitune.files.countries import europe, named_region
+    from orbitune.files.regions import read_region
+
+    if settings.file:
+        return read_region(settings.file, settings.layer)
+    return named_region(settings.name) if settings.name else europe()

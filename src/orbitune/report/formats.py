@@ -22,6 +22,8 @@ def decimals_for(value: float) -> int:
 
 def quantity(value: float | None, unit: str = "") -> str:
     """A metric of any scale, with its unit."""
+    if isinstance(value, int):  # such as a catalogue number
+        return str(value)
     return MISSING if value is None else f"{number(value, decimals_for(value))} {unit}".rstrip()
 
 

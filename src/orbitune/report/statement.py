@@ -12,8 +12,9 @@ from orbitune.report.formats import counted, latitude, utc
 from orbitune.result import Result
 from orbitune.settings.base import Span
 from orbitune.settings.inputs import TargetSettings
-from orbitune.settings.mission import LossWeights, Optics, SensorSettings
+from orbitune.settings.mission import Optics, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.terms.dilution import NO_FIX_PDOP
 
 Facts = list[tuple[str, str]]
 
@@ -27,6 +28,11 @@ _ELEMENTS = {
     "node_local_time_h": ("local time of the node", " h"),
     "arg_perigee_deg": ("argument of perigee", "°"),
     "mean_anomaly_deg": ("mean anomaly", "°"),
+}
+_FURTHER_AIMS = {
+    "least_elevation": "the highest least elevation",
+    "pdop": "the lowest mean PDOP",
+    "latency": "the shortest latency",
 }
 _METHODS = {
     "search": "Gradient descent from many starts",
@@ -63,6 +69,22 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         chosen = f", chosen by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
         facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
     facts += objective_facts(result, settings, problem.objectives[0])
+    if problem.downlink:
+        mask_deg = settings.downlink.min_elevation_deg
+        facts.append(
+            (
+                "Downlink",
+                f"{counted(len(problem.downlink), 'station')}, with a mask of {mask_deg:g}° unless one has its own.",
+            )
+        )
+    if "pdop" in settings.further_metrics:
+        limit = settings.objective.pdop_limit
+        facts.append(
+            (
+                "PDOP",
+                f"A fix is available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
+            )
+        )
     facts.append(("Window", _window(problem)))
     if life := result.lifetime:
         error = f" The revisit has a standard error of {life.standard_error_min:.2g} min." * (
@@ -84,7 +106,7 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
 def objective_facts(result: Result, settings: Settings, objective: Objective) -> Facts:
     targets, sensor = aim_of(settings, objective.name)
     facts = [("Targets", _targets(targets, objective)), ("Access", _access(sensor, objective))]
-    return facts + ([("Aim", _aim(objective.weights))] if result.job != "evaluate" else [])
+    return facts + ([("Aim", _aim(settings, objective))] if result.job != "evaluate" else [])
 
 
 def run_facts(result: Result, settings: Settings) -> Facts:
@@ -181,12 +203,19 @@ def _limits(optics: Optics) -> str:
     return text
 
 
-def _aim(terms: LossWeights) -> str:
-    revisit = "the shortest " + ("worst gap" if terms.over_targets == "max" else "revisit")
-    if not terms.coverage_weight or not terms.revisit_weight:
-        return _sentence(revisit if terms.revisit_weight else "the most coverage")
-    worth_min = terms.coverage_weight / 100 / terms.revisit_weight
-    return f"The most coverage and {revisit}. One percentage point of coverage is worth {worth_min:.3g} min."
+def _aim(settings: Settings, objective: Objective) -> str:
+    weights, aims = objective.weights, []
+    if weights.coverage_weight:
+        aims.append("the most coverage")
+    if weights.revisit_weight:
+        aims.append("the shortest " + ("worst gap" if weights.over_targets == "max" else "revisit"))
+    if objective.name == MAIN_OBJECTIVE:
+        aims += [_FURTHER_AIMS[name] for name, weight in settings.further_metrics.items() if weight]
+    text = _sentence(" and ".join(aims) or "the further terms alone")
+    if weights.coverage_weight and weights.revisit_weight:
+        worth_min = weights.coverage_weight / 100 / weights.revisit_weight
+        text += f" One percentage point of coverage is worth {worth_min:.3g} min."
+    return text
 
 
 def _window(problem: Problem) -> str:

@@ -26,7 +26,7 @@ SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "check
 LOCK_FILE = ".lock"
 _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
-    *("elements.csv", "targets.csv", "history.csv", "access.csv"),
+    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv"),
 )
 _MAY_CHANGE = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger", "callbacks")
 _BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
@@ -204,6 +204,7 @@ def _digests(settings: Settings) -> dict[str, str]:
         "design": [settings.design],
         "fleet.file": settings.fleet.file,
         "targets.file": [settings.targets.file],
+        "downlink.file": [settings.downlink.file],
     }
     for name, extra in settings.extra_objectives.items():
         given[f"extra_objectives.{name}.targets.file"] = [extra.targets.file]

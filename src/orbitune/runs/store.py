@@ -29,6 +29,7 @@ def write_tables(folder: Path, result: Result) -> None:
         write_text(folder / DESIGN_FILE, format_tle(result.satellites))
         write_text(folder / "design.omm.json", format_omm_json(result.satellites))
     tables = {"elements": result.elements, "history": result.history, "targets": result.targets}
+    tables["eclipses"] = result.eclipses
     tables |= {f"targets-{name}": extra.targets for name, extra in result.extra_objectives.items()}
     for name, table in tables.items():
         if table:
@@ -63,7 +64,7 @@ def load_result(folder: Path | str) -> Result:
             f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
         ) from None
     stored: dict[str, object] = {
-        name: _table(folder / f"{name}.csv") for name in ("elements", "history", "targets")
+        name: _table(folder / f"{name}.csv") for name in ("elements", "history", "targets", "eclipses")
     }
     stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
     stored["extra_objectives"] = {

@@ -11,6 +11,7 @@ from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
 MAX_LIFETIME_DAYS = 11_000  # 30 years
+NO_WEIGHT = "and coverage_weight are both 0; make one positive"
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
 
 
@@ -99,14 +100,16 @@ class LossWeights(Section):
         """The name of the verified metric that is the revisit of `loss`."""
         return "max_revisit_min" if self.over_targets == "max" else "mean_max_revisit_min"
 
-    @model_validator(mode="after")
-    def _has_a_term(self) -> Self:
-        if self.coverage_weight == self.revisit_weight == 0:
-            raise Conflict("revisit_weight", "and coverage_weight are both 0; make one positive")
-        return self
+    @property
+    def counts(self) -> bool:
+        return bool(self.coverage_weight or self.revisit_weight)
 
 
 class ObjectiveSettings(LossWeights):
+    elevation_weight: float = Field(default=0.0, ge=0)
+    pdop_weight: float = Field(default=0.0, ge=0)
+    pdop_limit: float = Field(default=6.0, ge=1, le=100)
+    latency_weight: float = Field(default=0.0, ge=0)
     tau_coverage_deg: float | None = Field(default=None, ge=0.001, le=90)
     tau_revisit_deg: float | None = Field(default=None, ge=0.001, le=90)
     beta_min: float | None = Field(default=None, ge=0.001, le=1e6)
@@ -119,6 +122,12 @@ class ExtraObjective(LossWeights):
 
     targets: TargetSettings
     sensor: SensorSettings = SensorSettings()
+
+    @model_validator(mode="after")
+    def _has_a_term(self) -> Self:
+        if not self.counts:
+            raise Conflict("revisit_weight", NO_WEIGHT)
+        return self
 
 
 class PenaltySettings(Section):
@@ -140,4 +149,8 @@ class Requirement(Section):
     coverage_pct: float | None = Field(default=None, gt=0, le=100)
     mean_max_revisit_min: float | None = Field(default=None, ge=0)
     max_revisit_min: float | None = Field(default=None, ge=0)
+    least_elevation_deg: float | None = Field(default=None, ge=-10, lt=90)
+    mean_pdop: float | None = Field(default=None, gt=0, lt=20)
+    pdop_availability_pct: float | None = Field(default=None, gt=0, le=100)
+    mean_latency_min: float | None = Field(default=None, ge=0)
     max_satellites: int = Field(default=100, ge=1, le=10_000)

@@ -17,7 +17,9 @@ from orbitune.settings.extensions import (
     TermSettings,
 )
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
+from orbitune.settings.metrics import WEIGHT_KEYS, DownlinkSettings, ExtraMetrics
 from orbitune.settings.mission import (
+    NO_WEIGHT,
     ExtraObjective,
     ObjectiveSettings,
     PenaltySettings,
@@ -57,6 +59,8 @@ class Settings(Section):
     window: WindowSettings = WindowSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
     extra_objectives: dict[str, ExtraObjective] = Field(default_factory=dict)
+    extra_metrics: ExtraMetrics = ()
+    downlink: DownlinkSettings = DownlinkSettings()
     penalties: PenaltySettings = PenaltySettings()
     terms: TermSettings = Field(default_factory=dict)
     relaxations: RelaxationSettings = RelaxationSettings()
@@ -82,6 +86,12 @@ class Settings(Section):
             return self.window.lifetime_days
         is_lasting = self.method.name == "search" and self.window.offsets_days == (0.0,)
         return DEFAULT_LIFETIME_DAYS if is_lasting else 0.0
+
+    @property
+    def further_metrics(self) -> dict[str, float]:
+        """The weight of each of our metrics beyond coverage and revisit that is optimized or asked for."""
+        weights = {name: getattr(self.objective, key) for name, key in WEIGHT_KEYS.items()}
+        return dict.fromkeys(self.extra_metrics, 0.0) | {name: w for name, w in weights.items() if w}
 
     def backend_name(self, device_type: str) -> str:
         """`objective.backend`, or what "auto" stands for on this kind of device."""
@@ -110,6 +120,12 @@ class Settings(Section):
     def _sections_agree(self) -> Self:
         if self.design is None:  # a design brings its own starting values
             self.constellation.check_start()
+        if not (self.objective.counts or any(self.further_metrics.values()) or self.terms):
+            raise Conflict("objective.revisit_weight", NO_WEIGHT)
+        if "latency" in self.further_metrics and not self.downlink.is_given:
+            raise Conflict(
+                "downlink", "needs ground stations for the latency: set downlink.file or downlink.sites"
+            )
         if self.relaxations.swapped and self.objective.backend == "fused":
             raise Conflict(
                 f"relaxations.{self.relaxations.swapped[0]}",

@@ -1,6 +1,6 @@
 """A design measured exactly, by every term, in some windows. Every choice between designs is made by this."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -21,8 +21,6 @@ from orbitune.terms.coverage import Coverage
 from orbitune.terms.loss import Loss, blamed, checked, value_of
 from orbitune.terms.orbits import ExportedOrbits
 
-_OVER_WINDOWS: dict[str, Callable[[list[float]], Any]] = {"mean": np.mean, "min": np.min, "max": np.max}
-
 
 class Measurement(NamedTuple):
     """One window's results. The dictionaries are by the term's name."""
@@ -30,7 +28,7 @@ class Measurement(NamedTuple):
     start_min: float
     gaps: list[Gaps]  # for each objective
     values: dict[str, float]
-    metrics: dict[str, dict[str, float]]
+    metrics: dict[str, dict[str, Any]]
     approach: Approach | None
 
 
@@ -107,12 +105,8 @@ class Evaluation:
     def metrics_of(self, each: WeightedTerm) -> dict[str, float]:
         """One term's metrics, combined over the windows."""
         windows = [window.metrics[each.name] for window in self.measurements]
-        return {
-            metric.name: float(
-                _OVER_WINDOWS[metric.over_windows]([w[metric.name] for w in windows if metric.name in w])
-            )
-            for metric in self._measured_by(each)
-        }
+        values = [window.values.get(each.name, 0.0) for window in self.measurements]
+        return each.term.combine(windows, int(np.argmax(values)))
 
     def further_metrics(self) -> dict[str, float]:
         """Those of every term but coverage and revisit. A user's term has its value under its own name."""
@@ -151,7 +145,7 @@ def _measured(terms: Loss, orbits: ExportedOrbits, approach: bool) -> Measuremen
     )
 
 
-def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, float]:
+def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, Any]:
     with blamed(each):
         found = dict(each.term.measure(orbits))
     for name in found:
@@ -160,4 +154,4 @@ def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, float]:
                 f"terms.{each.name}: the metric {name!r:.80} needs another name: up to 40 letters, digits "
                 "and _, a letter first."
             )
-    return {name: float(checked(each, f"its metric {name}", value, 1)[0]) for name, value in found.items()}
+    return {name: checked(each, f"its metric {name}", value, 1)[0] for name, value in found.items()}

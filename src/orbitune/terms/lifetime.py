@@ -5,6 +5,7 @@ The number of days follows from an estimate of their cost, and not from the cloc
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.terms.evaluation import Evaluation
+from orbitune.terms.loss import Loss
 
 _VALIDATION_TARGETS = 512  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
@@ -26,8 +28,11 @@ _RELATIVE_ERROR, _ERROR_MIN = 0.005, 0.03
 class Validation:
     """The windows on which designs are compared. Without a lifetime they are the configured ones."""
 
-    def __init__(self, problem: DesignProblem) -> None:
+    def __init__(self, problem: DesignProblem, extra_metrics: bool = False) -> None:
+        """The settings' `extra_metrics` have no say in a choice, so they are measured only on request."""
         self.problem = problem
+        if not extra_metrics:
+            problem = replace(problem, settings=problem.settings.model_copy(update={"extra_metrics": ()}))
         self._known: dict[bytes, Evaluation] = {}
         if not problem.lifetime_min:
             self.windows = problem.windows()
@@ -121,7 +126,9 @@ def _is_clear(ahead: Evaluation, behind: Evaluation, standard_errors: float, lea
 def _window_cost_s(problem: Problem, targets: int) -> float:
     """Roughly, for one core: the positions, and then the passes over each target."""
     satellite_days = len(problem.objectives[0].sensors) * problem.length_min / 1440
-    return 1e-3 + satellite_days * sum(3e-4 + 1.3e-6 * min(targets, len(each)) for each in problem.objectives)
+    return 1e-3 + Loss(problem).cost * satellite_days * sum(
+        3e-4 + 1.3e-6 * min(targets, len(each)) for each in problem.objectives
+    )
 
 
 def _affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:

@@ -1,6 +1,6 @@
 """The loss: a weighted sum of named terms, in each of its three forms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,11 @@ from orbitune.problem.problem import Problem
 from orbitune.term import Term, WeightedTerm
 from orbitune.terms.coverage import Coverage
 from orbitune.terms.delta_v import DeltaV
+from orbitune.terms.dilution import Dilution
+from orbitune.terms.eclipse import Eclipse
+from orbitune.terms.latency import Latency
+from orbitune.terms.least_elevation import LeastElevation
+from orbitune.terms.one_lost import OneLost
 from orbitune.terms.orbits import GridOrbits
 from orbitune.terms.separation import Separation
 
@@ -21,17 +26,31 @@ if TYPE_CHECKING:
     from orbitune.objective.orbits import RelaxedOrbits
 
 
-class Loss:
-    """The terms that a problem's settings turn on: one for each objective, the penalties, and the user's.
+# By their names in `extra_metrics`, with their costs.
+_FURTHER: dict[str, tuple[Callable[[Problem], Term], float]] = {
+    "least_elevation": (LeastElevation, 3.0),
+    "pdop": (Dilution, 1.0),
+    "latency": (Latency, 4.0),
+    "one_lost": (OneLost, 4.0),
+    "eclipse": (lambda problem: Eclipse(), 1.0),
+}
 
-    `has_design` is False for a fixed fleet alone, which has only the first kind.
+
+class Loss:
+    """The terms that a problem's settings turn on: the objectives, metrics, penalties and the user's.
+
+    `has_design` is False for a fixed fleet alone, which has only the first two kinds.
     """
 
     def __init__(self, problem: Problem, has_design: bool = True) -> None:
-        limits, objectives = problem.settings.penalties, enumerate(problem.objectives)
+        limits = problem.settings.penalties
         self.terms = [
-            WeightedTerm(f"objective:{each.name}", 1.0, Coverage(problem, n)) for n, each in objectives
+            WeightedTerm(f"objective:{each.name}", float(each.weights.counts), Coverage(problem, n))
+            for n, each in enumerate(problem.objectives)
         ]
+        for name, weight in problem.settings.further_metrics.items():
+            kind, cost = _FURTHER[name]
+            self.terms.append(WeightedTerm(f"metric:{name}", weight, kind(problem), cost=cost))
         if not has_design:
             return
         if limits.delta_v_weight and limits.dropoff_altitude_km is not None:
@@ -47,6 +66,11 @@ class Loss:
     def weighted(self) -> list[WeightedTerm]:
         """The terms that count in the sum."""
         return [each for each in self.terms if each.weight and each.has_value]
+
+    @property
+    def cost(self) -> float:
+        """Of ranking a design by the loss, in multiples of doing so by coverage and revisit alone."""
+        return 1 + sum(each.cost for each in self.weighted)
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         """The loss, from the terms' values in any one form."""

@@ -4,9 +4,9 @@ Our own terms read the NumPy attributes. The tensors of `term.Orbits` are for us
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class GridOrbits(ABC):
     _samples: list[Samples] | None = None  # `cached_property` would make threads take turns, in Python 3.11
 
     @abstractmethod
-    def positions(self) -> Floats:
-        """[windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
+    def positions(self, grid: Grid | None = None) -> Floats:
+        """[windows, designs, satellites, 3, times], Earth-fixed, in Earth radii, on this grid or another."""
 
     @property
     def designs(self) -> int:
@@ -76,8 +76,9 @@ class RoughOrbits(GridOrbits):
     def __init__(self, problem: Problem, grid: Grid, elements: Elements) -> None:
         self.problem, self.grid, self.arrays = problem, grid, elements
 
-    def positions(self) -> Floats:
-        minutes, sidereal = (each[:, None, None] for each in (self.grid.minutes, self.grid.sidereal_rad))
+    def positions(self, grid: Grid | None = None) -> Floats:
+        grid = grid or self.grid
+        minutes, sidereal = (each[:, None, None] for each in (grid.minutes, grid.sidereal_rad))
         return rough_positions(self.arrays, minutes, sidereal)
 
 
@@ -86,6 +87,7 @@ class ExportedOrbits(GridOrbits):
 
     def __init__(self, problem: Problem, design: Sequence[Satellite], grid: Grid | None = None) -> None:
         self.problem, self.design, self._grid = problem, design, grid
+        self._results: dict[object, Any] = {}
 
     @cached_property
     def grid(self) -> Grid:  # type: ignore[override]
@@ -99,8 +101,14 @@ class ExportedOrbits(GridOrbits):
     def designs(self) -> int:
         return 1
 
-    def positions(self) -> Floats:
-        return self.grid.positions(self.design)[:, None]
+    def positions(self, grid: Grid | None = None) -> Floats:
+        return (grid or self.grid).positions(self.design)[:, None]
+
+    def remembered(self, term: object, work: Callable[[], Any]) -> Any:
+        """The result of a term's work, which its exact value and its metrics then share."""
+        if term not in self._results:
+            self._results[term] = work()
+        return self._results[term]
 
     @cached_property
     def gaps(self) -> list[Gaps]:
@@ -110,6 +118,13 @@ class ExportedOrbits(GridOrbits):
     @cached_property
     def approach(self) -> Approach | None:
         return closest_approach(self.problem, self.design)
+
+
+def with_fixed_fleet(moving: Floats, grid: Grid) -> Floats:
+    """Tracks [windows * designs, satellites, times, 3] in float32, from what `positions` gives."""
+    fixed = np.broadcast_to(grid.fleet[:, None], (*moving.shape[:2], *grid.fleet.shape[1:]))
+    tracks = np.concatenate([moving, fixed], 2, dtype=np.float32).swapaxes(-1, -2)
+    return np.ascontiguousarray(tracks).reshape(-1, *tracks.shape[2:])
 
 
 def _tensor(array: Floats) -> "Tensor":

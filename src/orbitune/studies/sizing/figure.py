@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from orbitune.report import formats
 from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, panel, save, sheet
 from orbitune.studies.sizing.findings import SEARCHES, Kind, Sizing
-from orbitune.studies.sizing.requirement import COVERAGE, NAMES, limits
+from orbitune.studies.sizing.requirement import LIMITED, limits
 
 _ROW_IN = 3.0
 _STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
@@ -47,7 +47,7 @@ def _draw(axes: Axes, sizing: Sizing, name: str, limit: float, sizes: set[int]) 
         kinds: {n: getattr(t.verified, name) for n, t in sizing.best_by_size(*kinds).items() if n in sizes}
         for kinds in _STYLES
     }
-    unit, per_unit = ("%", 1.0) if name == COVERAGE else formats.time_unit(limit)
+    unit, per_unit = formats.time_unit(limit) if LIMITED[name].unit == "min" else (LIMITED[name].unit, 1.0)
     for kinds, curve in curves.items():
         if curve:
             axes.plot(list(curve), [value / per_unit for value in curve.values()], ms=5, **_STYLES[kinds])
@@ -59,11 +59,12 @@ def _draw(axes: Axes, sizing: Sizing, name: str, limit: float, sizes: set[int]) 
     )
     # The gaps of one or two satellites would flatten the rest.
     values = [limit, *(value for curve in curves.values() for value in curve.values())]
-    if name != COVERAGE and 0 < 10 * min(values) < max(values):
+    if not LIMITED[name].is_least and 0 < 10 * min(values) < max(values):
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.set(xlabel="Added satellites" if sizing.best_by_size("fleet") else "Satellites")
-    axes.set(ylabel=f"{NAMES[name].capitalize()} ({unit})")
+    words = LIMITED[name].words
+    axes.set(ylabel=words[0].upper() + words[1:] + f" ({unit})" * bool(unit))

@@ -8,7 +8,7 @@ from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.result import Result
 from orbitune.settings.mission import Requirement
-from orbitune.studies.sizing.requirement import COVERAGE, NAMES, limits, shortfall
+from orbitune.studies.sizing.requirement import LIMITED, limits, shortfall
 from orbitune.studies.sizing.splits import Split
 
 Kind = Literal["fleet", "walker", "search", "reweighted"]
@@ -64,12 +64,12 @@ class Sizing(Record):
         return dict(sorted({trial.satellites: trial for trial in reversed(trials)}.items()))
 
     def demand(self) -> str:
-        return " and ".join(
-            f"coverage of at least {limit:g} %"
-            if name == COVERAGE
-            else f"a {NAMES[name]} of at most {limit:g} min"
-            for name, limit in limits(self.require).items()
-        )
+        demands = []
+        for name, limit in limits(self.require).items():
+            words, unit, is_least, *_ = LIMITED[name]
+            amount = f"{limit:g} {unit}".rstrip().replace(" °", "°")
+            demands.append(f"{'a ' * (unit != '%')}{words} of at {'least' if is_least else 'most'} {amount}")
+        return " and ".join(demands)
 
     def fleet(self) -> str:
         satellites, planes = self.chosen.satellites, self.chosen.planes
@@ -121,15 +121,15 @@ class Sizing(Record):
             met = [word for word, t in zip(("pattern", "optimized"), pair, strict=True) if t and t.meets]
             outcome = "yes" if met and not satellites else "both" if len(met) > 1 else "".join(met) or "no"
             rows.append((formats.number(satellites), *cells, outcome))
-        figures = " / ".join(NAMES[name] for name in limits(self.require)).capitalize()
+        figures = " / ".join(LIMITED[name].words for name in limits(self.require))
+        figures = figures[0].upper() + figures[1:]
         note = "* Passes closer than penalties.min_distance_km." * any("*" in "".join(row) for row in rows)
         return Listing(("Satellites", "Best pattern", figures, "Optimized", figures, "Meets"), rows, note)
 
     def stated(self, figures: Verified, between: str) -> str:
         """Those that the requirement limits."""
         return between.join(
-            (formats.percent if name == COVERAGE else formats.minutes)(getattr(figures, name))
-            for name in limits(self.require)
+            _written(getattr(figures, name), LIMITED[name].unit) for name in limits(self.require)
         )
 
     def _remedy(self) -> str:
@@ -147,6 +147,12 @@ class SizeResult(Result):
     """The chosen design as a run's result, with how it was found."""
 
     sizing: Sizing
+
+
+def _written(value: float, unit: str) -> str:
+    return {"%": formats.percent, "min": formats.minutes}.get(unit, lambda x: formats.number(x, 2) + unit)(
+        value
+    )
 
 
 def _name(trial: Trial) -> str:

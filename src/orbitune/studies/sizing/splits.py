@@ -50,7 +50,7 @@ def check_sizable(settings: Settings) -> None:
     if not limits(settings.require):
         raise InputError(
             "require: nothing is required. Set require.coverage_pct, require.mean_max_revisit_min or "
-            "require.max_revisit_min, as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
+            "another of its limits, as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
         )
     why = "but sizing varies the planes and the satellites"
     if settings.design:

@@ -9,7 +9,6 @@ from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.csv_out import write_csv
 from orbitune.jobs.run import Run
-from orbitune.metrics.records import Verified
 from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
@@ -21,7 +20,7 @@ from orbitune.settings.root import Settings
 from orbitune.studies.sizing.figure import size_figure
 from orbitune.studies.sizing.findings import SizeResult, Sizing, ranked
 from orbitune.studies.sizing.plan import try_sizes
-from orbitune.studies.sizing.requirement import meets
+from orbitune.studies.sizing.requirement import meets, sources
 from orbitune.studies.sizing.splits import check_sizable, settings_for, splits_of
 from orbitune.studies.sizing.trials import Trials, quiet
 
@@ -51,6 +50,10 @@ def size(
     with Run("size", Extensions(terms or {}).recorded_in(settings), folder) as run:
         settings = run.settings
         check_sizable(settings)
+        if needed := sources(settings.require):
+            settings = settings.replace(
+                {"extra_metrics": [*dict.fromkeys([*settings.extra_metrics, *needed])]}
+            )
         with quiet():
             existing = len(chosen_satellites(settings.fleet))
             sizes = _sizes(settings, existing)
@@ -59,7 +62,7 @@ def size(
             return SizeResult(**dict(earlier), sizing=_stored_sizing(run.folder))
         trials = Trials(settings, run.folder, terms)
         with run.timed("sizing_s"):
-            if not (existing >= settings.sensor.fold and trials.fleet_alone().meets):
+            if not (existing >= _at_once(settings) and trials.fleet_alone().meets):
                 try_sizes(trials, sizes)
             # The existing fleet alone is no design, however near it comes.
             chosen = ranked(settings.require, (t for t in trials.all() if t.satellites or t.meets))[0]
@@ -84,12 +87,18 @@ def size(
         return finished
 
 
+def _at_once(settings: Settings) -> int:
+    """How many satellites a target must have in view."""
+    return max(settings.sensor.fold, 4 * ("pdop" in settings.extra_metrics))
+
+
 def _sizes(settings: Settings, existing: int) -> list[int]:
-    fewest, most = max(1, settings.sensor.fold - existing), settings.require.max_satellites
+    at_once = _at_once(settings)
+    fewest, most = max(1, at_once - existing), settings.require.max_satellites
     if fewest > most:
         raise InputError(
-            f"require.max_satellites: {most} cannot put the {settings.sensor.fold} of sensor.fold in view "
-            "at once. Raise it."
+            f"require.max_satellites: {most} cannot put the {at_once} that are needed in view at once. "
+            "Raise it."
         )
     return [satellites for satellites in range(fewest, most + 1) if splits_of(satellites)]
 
@@ -125,15 +134,18 @@ def _problem(settings: Settings, design: Result, terms: UserTerms | None) -> Pro
 
 def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
     sizing, fields = result.sizing, ("kind", "satellites", "planes", "per_plane", "pattern")
+    names = [
+        name for name, _ in sizing.chosen.verified if all(hasattr(t.verified, name) for t in sizing.trials)
+    ]
     rows = (
         [
             *(getattr(trial, name) for name in fields),
-            *(getattr(trial.verified, name) for name in Verified.model_fields),
+            *(getattr(trial.verified, name) for name in names),
             *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
         ]
         for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
     )
-    write_csv(folder / TABLE, [*fields, *Verified.model_fields, "too_close", "meets", "chosen"], rows)
+    write_csv(folder / TABLE, [*fields, *names, "too_close", "meets", "chosen"], rows)
     if problem.settings.report:
         picture = size_figure(sizing, folder / "figures" / "size.png") if len(sizing.trials) > 1 else None
         facts = problem_facts(result, problem)

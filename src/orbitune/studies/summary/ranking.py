@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.settings.mission import LossWeights
 from orbitune.studies.summary.groups import count_kinds
 from orbitune.studies.summary.runs import StoredRun
 
 _LOSS = (
+    *(f"objective.{name}" for name in WEIGHT_KEYS.values()),
     *(f"objective.{name}" for name in LossWeights.model_fields),
     "extra_objectives",
     "penalties",

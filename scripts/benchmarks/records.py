@@ -1,0 +1,120 @@
+"""Pose published problems of continuous coverage, and check the results by code that is not Orbitune's.
+
+    python scripts/benchmarks/records.py [PROBLEM ...] [key=value ...]
+
+Each runs through the real command, with no start given. The checks read the exported TLE file, and use the
+`sgp4` package, Skyfield's frames and SciPy's convex hull. They cover the first 48 hours.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from measuring import ORBITUNE, machine, measured, print_table
+from scipy.spatial import ConvexHull
+from sgp4.api import Satrec, SatrecArray
+from skyfield.api import wgs84
+from skyfield.sgp4lib import theta_GMST1982
+
+from orbitune import load_result
+
+HOURS = 48
+GLOBE = "objective=continuous earth=sphere targets.latitude_deg=[-90,90] targets.count=500 sensor.min_elevation_deg=0"
+CIRCLES = f"{GLOBE} constellation.altitude_km=20200 constellation.eccentricity=0 constellation.inclination_deg=[0,90]"
+DRAIM = (
+    f"{GLOBE} window.hours=48 constellation.altitude_km=60553 constellation.eccentricity=[0,0.5] "
+    "constellation.inclination_deg=[0,90]"
+)
+ATLANTA, SEOUL = (34.75, -84.39), (37.57, 126.98)
+
+
+def over_site(place: tuple[float, float], mask_deg: float, orbits: int, inclination_deg: float) -> str:
+    return (
+        f"objective=continuous targets=points targets.sites=[[site,{place[0]},{place[1]}]] "
+        f"sensor.min_elevation_deg={mask_deg} constellation.repeat_orbits={orbits} "
+        f"constellation.inclination_deg={inclination_deg} constellation.eccentricity=0"
+    )
+
+
+def earth_fixed_km(file: Path, step_s: float) -> np.ndarray:
+    """[times, satellites, 3]."""
+    lines = [line for line in file.read_text().splitlines() if line[:2] in ("1 ", "2 ")]
+    records = [Satrec.twoline2rv(*pair) for pair in zip(lines[::2], lines[1::2], strict=True)]
+    days = records[0].jdsatepochF + np.arange(0, 3600 * HOURS, step_s) / 86400
+    whole = np.full(len(days), records[0].jdsatepoch)
+    x, y, z = SatrecArray(records).sgp4(whole, days)[1].T
+    turned = (x + 1j * y) * np.exp(-1j * theta_GMST1982(whole, days)[0])[:, None]
+    return np.stack([turned.real, turned.imag, z], -1)
+
+
+def coverage_radius(file: Path) -> str:
+    """R: each face of the hull of the satellites' directions cuts off a cap that holds no subpoint."""
+    positions = earth_fixed_km(file, 20)
+    directions = positions / np.linalg.norm(positions, axis=-1, keepdims=True)
+    nearest = min(-ConvexHull(each).equations[:, 3].max() for each in directions)
+    return f"R = {np.degrees(np.arccos(nearest)):.2f}°"
+
+
+def hull_clearance(file: Path) -> str:
+    """The globe is covered down to the horizon exactly while it lies within the satellites' hull."""
+    nearest_km = min(-ConvexHull(each).equations[:, 3].max() for each in earth_fixed_km(file, 20))
+    return f"the hull clears the Earth by {nearest_km - wgs84.radius.km:,.0f} km"
+
+
+def site_margin(place: tuple[float, float], mask_deg: float, file: Path) -> str:
+    ground, above = (wgs84.latlon(*place, height_m).itrs_xyz.km for height_m in (0, 1000))
+    sight = earth_fixed_km(file, 1) - ground
+    highest_deg = np.degrees(np.arcsin(sight @ (above - ground) / np.linalg.norm(sight, axis=-1))).max(1)
+    return (
+        f"margin {highest_deg.min() - mask_deg:+.2f}°, {100 * np.mean(highest_deg >= mask_deg):.2f} % covered"
+    )
+
+
+PROBLEMS: dict[str, tuple[str, int, Callable[[Path], str]]] = {
+    **{f"ballard{n}": (CIRCLES, n, coverage_radius) for n in (5, 6, 12)},
+    "draim4": (DRAIM, 4, hull_clearance),
+    **{f"lee{n}": (over_site(ATLANTA, 5, 12, 102.9), n, partial(site_margin, ATLANTA, 5)) for n in (18, 17)},
+    **{f"seoul{n}": (over_site(SEOUL, 15, 14, 42), n, partial(site_margin, SEOUL, 15)) for n in (36, 35)},
+}
+
+
+def row(name: str, more: list[str]) -> list[str]:
+    overrides, satellites, check = PROBLEMS[name]
+    fleet = f"constellation.planes={satellites}", "constellation.per_plane=1"
+    with tempfile.TemporaryDirectory() as folder:
+        process = measured(
+            *ORBITUNE,
+            "optimize",
+            *overrides.split(),
+            *fleet,
+            *more,
+            "report=false",
+            f"hydra.run.dir={folder}",
+        )
+        result, checked = load_result(folder), check(Path(folder, "design.tle"))
+    pattern = result.best_symmetric_pattern
+    return [
+        f"`{name}`",
+        checked,
+        f"{result.verified.elevation_margin_deg:+.2f}",
+        f"{-pattern.verified_loss:+.2f} ({pattern.name})",
+        f"{process.seconds:.0f}",
+        f"{process.peak_gb:.2f}",
+    ]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument(
+        "words", nargs="*", metavar="PROBLEM", help=f"{', '.join(PROBLEMS)}; or key=value, for all"
+    )
+    words = parser.parse_args().words
+    more, names = [w for w in words if "=" in w], [w for w in words if "=" not in w]
+    if unknown := set(names) - set(PROBLEMS):
+        parser.error(f"no such problem: {', '.join(sorted(unknown))}")
+    print(machine())
+    header = "problem", "independent check", "least margin over the life, °", "best symmetric, °", "s", "GB"
+    print_table(header, (row(name, more) for name in names or PROBLEMS))

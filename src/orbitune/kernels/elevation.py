@@ -1,0 +1,258 @@
+"""The margin of the fold-th highest satellite above the mask, and searches for where it is least.
+
+The least margin lies in a cusp between footprints, which any grid steps over. So the worst cells of a grid
+are followed downhill: over an area by ever smaller discs of sites, and in time by golden sections.
+Margins are in radians, positions Earth-fixed in Earth radii, and time is in samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune.arrays import Bools, Floats
+from orbitune.kernels.access import TINY
+from orbitune.kernels.compile import allocating, inline, subroutine
+from orbitune.kernels.elementary import (
+    Vector,
+    angle_above_plane,
+    cross,
+    dot,
+    minus,
+    plus_scaled,
+    scaled,
+    scratch,
+)
+from orbitune.kernels.lanes import WIDTH, larger, load, smaller, splat, sqrt, store
+
+COLUMNS = 9  # of a site here: as the first of `access.Site`
+NODES = 5  # the samples that a position between them is interpolated from
+_GOLDEN = (3 - math.sqrt(5)) / 2
+_SHRINK = 0.35
+# A sunflower in the unit disc, from its centre outwards.
+_RADII, _ANGLES = np.sqrt(np.arange(WIDTH) / (WIDTH - 1)), np.arange(WIDTH) * 2 * np.pi * _GOLDEN
+_DISC = np.stack([_RADII * np.cos(_ANGLES), _RADII * np.sin(_ANGLES)]).astype(np.float32)
+_RIM = 22  # the first lane of its outer ring
+
+
+class Ground(NamedTuple):
+    """Where the margin counts: at the sites of some tiles, and between them if they stand for an area."""
+
+    tiles: Floats  # [tiles, columns, WIDTH]
+    spacing_rad: float  # of the sites; 0 if they are no area
+    box_rad: Floats  # the area's south, north, west and east
+    raster: Bools  # [latitudes, longitudes]: which cells of the box belong to it
+    squash: float  # the square of the Earth's polar radius
+
+
+class Probe(NamedTuple):
+    """A fleet, and the working memory for asking its margin at one tile of sites."""
+
+    tracks: Floats  # [satellites, samples, 3]
+    masks_rad: Floats  # [satellites]
+    now: Floats  # [satellites, 3], at the time last set
+    disc: Floats  # [2, WIDTH]
+    sites: Floats  # [COLUMNS, 1, WIDTH]
+    margins: Floats  # [satellites, 1, WIDTH]
+    ranked: Floats  # [fold, 1, WIDTH]: the highest margins, in order
+
+
+@allocating
+def new_probe(tracks: Floats, masks_rad: Floats, fold: int) -> Probe:
+    now = np.empty((len(tracks), 3), np.float32)
+    return Probe(
+        tracks, masks_rad, now, _DISC.copy(), scratch(COLUMNS, 1), scratch(len(tracks), 1), scratch(fold, 1)
+    )
+
+
+@inline
+def node_weights(time: float, samples: int) -> tuple[int, tuple[float, ...]]:
+    """The first of the five samples nearest to a time, and each one's weight in the quartic through them."""
+    middle = min(max(int(time + 0.5), 2), samples - 3)
+    u = time - middle
+    near, far = u * (u * u - 4) / -6, u * (u * u - 1) / 24
+    return middle - 2, (
+        far * (u - 2),
+        near * (u - 1),
+        (u * u - 1) * (u * u - 4) / 4,
+        near * (u + 1),
+        far * (u + 2),
+    )
+
+
+@subroutine
+def set_time(probe: Probe, time: float) -> None:
+    first, weights = node_weights(time, probe.tracks.shape[1])
+    for n in range(len(probe.tracks)):
+        for axis in range(3):
+            value = 0.0
+            for j in range(NODES):
+                value += weights[j] * probe.tracks[n, first + j, axis]
+            probe.now[n, axis] = value
+
+
+@subroutine
+def set_tile(probe: Probe, ground: Ground, t: int) -> None:
+    for column in range(COLUMNS):
+        store(probe.sites, (column, 0), load(ground.tiles, (t, column)))
+
+
+@subroutine
+def set_disc(probe: Probe, ground: Ground, up: Vector, radius_rad: float) -> None:
+    """Sites at sea level round the place with this vertical. The first lane is that place."""
+    east = cross((0.6, 0.0, 0.8) if abs(up[1]) > 0.5 else (0.0, 1.0, 0.0), up)
+    east = scaled(radius_rad / math.sqrt(dot(east, east)), east)
+    ups = plus_scaled(plus_scaled(up, load(probe.disc, (0,)), east), load(probe.disc, (1,)), cross(up, east))
+    x, y, z = scaled(1.0 / sqrt(dot(ups, ups)), ups)
+    normal_radius = 1.0 / sqrt(1.0 - (1.0 - ground.squash) * z * z)
+    columns = x * normal_radius, y * normal_radius, z * normal_radius * ground.squash, x, y, z
+    for column in range(6):
+        store(probe.sites, (column, 0), columns[column])
+    store(probe.sites, (6, 0), splat(0.0))
+    store(probe.sites, (8, 0), splat(1.0))
+
+
+@subroutine
+def measure(probe: Probe) -> None:
+    """Fill in each satellite's margin at the sites, and rank them. One that has decayed is far below."""
+    sites, fold = probe.sites, len(probe.ranked)
+    position = load(sites, (0, 0)), load(sites, (1, 0)), load(sites, (2, 0))
+    up = load(sites, (3, 0)), load(sites, (4, 0)), load(sites, (5, 0))
+    for j in range(fold):
+        store(probe.ranked, (j, 0), splat(-4.0))
+    for n in range(len(probe.now)):
+        sight = minus((probe.now[n, 0], probe.now[n, 1], probe.now[n, 2]), position)
+        height, range_squared = dot(up, sight), dot(sight, sight)
+        across = sqrt(larger(range_squared - height * height, TINY))
+        mask = load(sites, (6, 0)) + load(sites, (8, 0)) * probe.masks_rad[n]
+        margin = angle_above_plane(height, across, sqrt(range_squared)) - mask
+        store(probe.margins, (n, 0), margin)
+        for j in range(fold):
+            held = load(probe.ranked, (j, 0))
+            store(probe.ranked, (j, 0), larger(margin, held))
+            margin = smaller(held, margin)
+
+
+@inline
+def margin_in(probe: Probe, lane: int) -> float:
+    return probe.ranked[len(probe.ranked) - 1, 0, lane]
+
+
+@inline
+def vertical_in(probe: Probe, lane: int) -> Vector:
+    return (
+        np.float64(probe.sites[3, 0, lane]),
+        np.float64(probe.sites[4, 0, lane]),
+        np.float64(probe.sites[5, 0, lane]),
+    )
+
+
+@subroutine
+def is_within(ground: Ground, up: Vector) -> bool:
+    box, (rows, columns) = ground.box_rad, ground.raster.shape
+    row = (math.asin(min(max(up[2], -1.0), 1.0)) - box[0]) / (box[1] - box[0])
+    column = (math.atan2(up[1], up[0]) - box[2]) / (box[3] - box[2]) if columns > 1 else 0.0
+    if not (0 <= row <= 1 and 0 <= column <= 1):
+        return False
+    return ground.raster[min(int(row * rows), rows - 1), min(int(column * columns), columns - 1)]
+
+
+@subroutine
+def lowest_lane(probe: Probe) -> int:
+    lowest = 0
+    for lane in range(1, WIDTH):
+        if margin_in(probe, lane) < margin_in(probe, lowest):
+            lowest = lane
+    return lowest
+
+
+@subroutine
+def downhill(
+    probe: Probe, ground: Ground, up: Vector, radius_rad: float, least_rad: float
+) -> tuple[float, Vector]:
+    """The least margin near a place of an area, at the time that is set, and its place."""
+    for _ in range(24):
+        set_disc(probe, ground, up, radius_rad)
+        measure(probe)
+        lane = lowest_lane(probe)
+        while lane and not is_within(ground, vertical_in(probe, lane)):
+            probe.ranked[len(probe.ranked) - 1, 0, lane] = 4.0
+            lane = lowest_lane(probe)
+        up = vertical_in(probe, lane)
+        radius_rad *= 0.8 if lane >= _RIM else _SHRINK  # on the rim, the bottom may lie further on
+        if radius_rad < least_rad:
+            break
+    return margin_in(probe, lane), up
+
+
+@subroutine
+def lowest_at(
+    probe: Probe, ground: Ground, t: int, up: Vector, time: float, least_rad: float
+) -> tuple[float, Vector]:
+    """The least margin at a time: in tile t, or near `up` in an area."""
+    set_time(probe, time)
+    if ground.spacing_rad:
+        return downhill(probe, ground, up, ground.spacing_rad, least_rad)
+    set_tile(probe, ground, t)
+    measure(probe)
+    lane = lowest_lane(probe)
+    return margin_in(probe, lane), vertical_in(probe, lane)
+
+
+@subroutine
+def lowest_near(
+    probe: Probe, ground: Ground, t: int, up: Vector, time: float, least_rad: float, sections: int
+) -> tuple[float, Vector, float]:
+    """The least margin within a sample of a time, with its place and its time."""
+    low, high = max(time - 1.0, 0.0), min(time + 1.0, probe.tracks.shape[1] - 1.0)
+    least, up = lowest_at(probe, ground, t, up, time, least_rad)
+    for _ in range(sections):
+        other = time + _GOLDEN * (high - time if high - time > time - low else low - time)
+        margin, place = lowest_at(probe, ground, t, up, other, least_rad)
+        if margin < least:
+            other, time, least, up = time, other, margin, place
+        low, high = (low, other) if other > time else (other, high)
+    return least, up, time
+
+
+@allocating
+def worst_cells(probe: Probe, ground: Ground, count: int) -> Floats:
+    """The cells (a tile at a sample) with the least margins, as rows of margin, vertical, time and tile."""
+    samples, tiles = probe.tracks.shape[1], len(ground.tiles)
+    cells = np.empty((samples * tiles, 6))
+    for k in range(samples):
+        set_time(probe, float(k))
+        for t in range(tiles):
+            set_tile(probe, ground, t)
+            measure(probe)
+            lane = lowest_lane(probe)
+            cell = cells[k * tiles + t]
+            cell[0], (cell[1], cell[2], cell[3]), cell[4], cell[5] = (
+                margin_in(probe, lane),
+                vertical_in(probe, lane),
+                k,
+                t,
+            )
+    return lowest_rows(cells, count)
+
+
+@allocating
+def lowest_rows(cells: Floats, count: int) -> Floats:
+    """Those with the least margins, in no order."""
+    if count >= len(cells):
+        return cells
+    margins = cells[:, 0].copy()
+    low, high = margins.min(), margins.max()
+    for _ in range(24):  # bisect for the margin that so many lie under
+        middle, under = (low + high) / 2, 0
+        for margin in margins:
+            under += margin <= middle
+        low, high = (low, middle) if under >= count else (middle, high)
+    kept, found = np.empty((count, cells.shape[1])), 0
+    for bound, floor in ((low, -np.inf), (high, low)):
+        for n in range(len(cells)):
+            if found < count and (floor < margins[n] <= bound):
+                for column in range(cells.shape[1]):
+                    kept[found, column] = cells[n, column]
+                found += 1
+    return kept[:found]

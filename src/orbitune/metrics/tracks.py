@@ -1,0 +1,34 @@
+"""Earth-fixed tracks of fleets, for the metrics that are not found from passes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.metrics import ephemerides
+from orbitune.orbits import frames
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
+
+
+def earth_fixed(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
+    """[satellites, times, 3] in Earth radii, at evenly spaced times. Decayed ones are at the centre."""
+    is_short = len(minutes) < 2
+    teme_km = (
+        np.concatenate([f.teme_km(minutes) for f in fleets])
+        if is_short
+        else ephemerides.teme_km(fleets, minutes)
+    )
+    return np.nan_to_num(
+        frames.earth_fixed(teme_km, frames.sidereal_rad(fleets[0].start, minutes)) / EARTH_RADIUS_KM
+    )
+
+
+def fastest_rad_min(fleet: Fleet) -> float:
+    """The fastest turn of any satellite round the Earth's centre, which is at perigee."""
+    rates = (
+        s.mean_motion_rev_day * (1 + s.eccentricity) ** 0.5 / (1 - s.eccentricity) ** 1.5
+        for s in fleet.satellites
+    )
+    return RAD_MIN_PER_REV_DAY * max(rates, default=0.0)

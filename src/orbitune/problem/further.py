@@ -1,0 +1,47 @@
+"""What the metrics beyond coverage and revisit need of a problem."""
+
+from orbitune.errors import InputError
+from orbitune.kernels.elevation import NODES
+from orbitune.problem.objective import Objective
+from orbitune.settings.mission import Optics
+from orbitune.settings.root import Settings
+
+_MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds all at once
+_ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
+
+
+def check_further_metrics(settings: Settings, objective: Objective) -> None:
+    """Refuse a metric that makes no sense for the main objective."""
+    asked, satellites = settings.further_metrics, len(objective.sensors)
+    for name in _ELEVATION_ALONE.keys() & asked:
+        if gate := _other_gate(settings, objective):
+            raise InputError(
+                f"{gate}: {_ELEVATION_ALONE[name]} is for an elevation mask alone. Leave this key out."
+            )
+    if "pdop" in asked and satellites < 4:
+        raise InputError(
+            f"{_key(settings, 'pdop')}: a position fix needs four satellites, and there are {satellites}."
+        )
+    if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
+        raise InputError(
+            f"extra_metrics: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower window.hours."
+        )
+    if asked.get("least_elevation") and (settings.window.samples or NODES) < NODES:
+        raise InputError(f"window.samples: the least elevation needs at least {NODES}.")
+
+
+def _other_gate(settings: Settings, objective: Objective) -> str | None:
+    """The key of a limit on access that is not an elevation mask."""
+    sensor = settings.sensor
+    for prefix, optics in (
+        ("sensor", sensor),
+        *(("sensor.planes", sensor.of_plane(n)) for n in range(len(sensor.planes))),
+    ):
+        for key, field in Optics.model_fields.items():
+            if key != "min_elevation_deg" and getattr(optics, key) != field.default:
+                return f"{prefix}.{key}"
+    return None
+
+
+def _key(settings: Settings, name: str) -> str:
+    return "extra_metrics" if name in settings.extra_metrics else "objective"

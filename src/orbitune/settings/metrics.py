@@ -1,0 +1,41 @@
+"""Settings of the metrics beyond coverage and revisit."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orbitune.settings.base import Section, one_or_more
+from orbitune.settings.inputs import Latitude, Longitude, TargetSettings, UserPath
+
+ExtraMetrics = Annotated[
+    tuple[Literal["least_elevation", "pdop", "latency", "one_lost", "eclipse"], ...], one_or_more
+]
+WEIGHT_KEYS = {"least_elevation": "elevation_weight", "pdop": "pdop_weight", "latency": "latency_weight"}
+
+
+class DownlinkSettings(Section):
+    """Ground stations, given as `targets=points` takes sites. A station's own mask replaces the one here."""
+
+    kind: Literal["points"] = "points"
+    file: UserPath | None = None
+    sites: tuple[tuple[str, Latitude, Longitude], ...] | None = Field(default=None, min_length=1)
+    lat: str | None = None
+    lon: str | None = None
+    sheet: str | None = None
+    layer: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.file or self.sites)
+
+    def stations(self) -> TargetSettings:
+        return TargetSettings(**self.model_dump(exclude={"min_elevation_deg"}))
+
+    @model_validator(mode="after")
+    def _is_one_list(self) -> Self:
+        if self.is_given:
+            self.stations()
+        return self

@@ -1,0 +1,87 @@
+"""The longest eclipse and the range of beta angle, which size a satellite's battery and radiators."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, Floats
+from orbitune.metrics import shadow
+from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.station_keeping import on_station
+from orbitune.problem.problem import Problem
+from orbitune.term import Metric, Term
+from orbitune.terms.orbits import ExportedOrbits
+
+_BETA_STEP_MIN = 120.0
+_DARKEST_DAYS = 3
+
+
+class Eclipse(Term):
+    """The extremes over the designed satellites, or over a fixed fleet that is by itself."""
+
+    metrics = (
+        Metric("longest_eclipse_min", "Longest eclipse", "min", "lower", "max"),
+        Metric("min_beta_deg", "Least beta angle", "°", "neither", "min"),
+        Metric("max_beta_deg", "Greatest beta angle", "°", "neither", "max"),
+    )
+
+    def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
+        return {name: [value] for name, value in extremes(in_windows(orbits.problem, orbits.design)).items()}
+
+
+def extremes(table: dict[str, Floats]) -> dict[str, float]:
+    """The metrics, from a column of each satellite's."""
+    return {each.name: float(getattr(table[each.name], each.over_windows)()) for each in Eclipse.metrics}
+
+
+def in_windows(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats]:
+    """Each satellite's metrics in the problem's windows."""
+    rows = []
+    for start_min in problem.starts_min:
+        fleet = problem.design_in(design, start_min) if design else problem.fleet_in(start_min)
+        span = start_min, start_min + problem.length_min
+        rows.append(
+            [
+                (
+                    _longest_min(Fleet([each], fleet.start, fleet.ends_min[n : n + 1]), *span),
+                    *_beta_range(problem, each, *span),
+                )
+                for n, each in enumerate(fleet.satellites)
+            ]
+        )
+    longest, least, greatest = np.transpose(rows, (2, 0, 1))
+    return _columns(longest.max(0), least.min(0), greatest.max(0))
+
+
+def over_life(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats]:
+    """Each satellite's metrics on station, over every day of the life and not the test days alone."""
+    rows = []
+    for each in design or problem.fleet.satellites:
+        period_min, longest = MINUTES_PER_DAY / each.mean_motion_rev_day, 0.0
+        for first_min in shadow.darkest_times_min(each, problem.start, problem.lifetime_min, _DARKEST_DAYS):
+            kept = Fleet(on_station([each], problem.start + timedelta(minutes=first_min)), problem.start)
+            longest = max(longest, _longest_min(kept, first_min, first_min + period_min))
+        rows.append((longest, *_beta_range(problem, each, 0.0, problem.lifetime_min)))
+    return _columns(*np.transpose(rows))
+
+
+def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
+    """Of the eclipses that touch this span, each taken whole."""
+    spare_min = MINUTES_PER_DAY / one.satellites[0].mean_motion_rev_day / 2
+    begins, ends = shadow.eclipses_min(one, first_min - spare_min, last_min + spare_min).T
+    return float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
+
+
+def _beta_range(
+    problem: Problem, satellite: Satellite, first_min: float, last_min: float
+) -> tuple[float, float]:
+    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / _BETA_STEP_MIN) + 2)
+    beta = shadow.beta_deg(satellite, problem.start, minutes)
+    return beta.min(), beta.max()
+
+
+def _columns(*columns: Floats) -> dict[str, Floats]:
+    return {metric.name: column for metric, column in zip(Eclipse.metrics, columns, strict=True)}

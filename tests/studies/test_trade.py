@@ -158,6 +158,25 @@ def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
         assert design.values == tuple(tested[name] for name in between)
 
 
+def test_a_metric_that_is_only_asked_for_can_be_traded(tmp_path):
+    """Height raises the least elevation, and costs delta-v."""
+    settings = small(
+        trade={"between": ["least_elevation_deg", "mean_delta_v_km_s"], "designs": 4},
+        extra_metrics=["least_elevation"],
+        extra_objectives={},
+        penalties__dropoff_altitude_km=500,
+        constellation__altitude_km=[500, 5000],
+        steps=3,
+    )
+    front = orbitune.trade(settings, tmp_path)
+    elevations, burns = np.array([design.values for design in front.designs]).T
+    assert len(burns) == 4
+    assert is_front(np.column_stack([-elevations, burns]))
+    assert front.designs[0].altitude_km > 4000
+    with pytest.raises(orbitune.InputError, match=r"trade\.between: least_elevation_day has no better"):
+        orbitune.trade(settings.replace({"trade.between": ["least_elevation_day", REVISIT]}), tmp_path)
+
+
 @pytest.mark.parametrize("backend", ["fused", "chunked"])
 @pytest.mark.parametrize(("gap", "over_targets"), [(REVISIT, "mean"), ("max_revisit_min", "max")])
 def test_each_design_has_the_gradient_of_a_run_with_its_weights(backend, gap, over_targets):
@@ -179,6 +198,8 @@ def test_a_front_is_thinned_and_filled_where_it_matters():
     points = np.array([[0, 10], [1, 4], [1.1, 3.9], [2, 4], [1, 4], [10, 0]])
     assert pareto.non_dominated(points).tolist() == [0, 1, 2, 5]
     assert pareto.thinned_front(points, 3).tolist() == [0, 2, 5]
+    long_tails = np.array([[10, 900], [11, 30], [20, 20], [30, 11], [900, 10]])
+    assert pareto.thinned_front(long_tails, 3)[[0, -1]].tolist() == [0, 4]
     assert pareto.holes(np.array([[0, 4], [1, 3], [4, 0]]), 2) == [(1, 1 / 3), (1, 2 / 3)]
 
 

@@ -10,6 +10,7 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.metrics.records import Verified
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.term import Metric, WeightedTerm
 from orbitune.terms.coverage import Coverage
 from orbitune.terms.evaluation import Evaluation
@@ -80,6 +81,9 @@ def axes_of(problem: DesignProblem) -> Axes:
     first, second = (_named(name, known) for name in problem.settings.trade.between)
     if (first.key, first.objective) == (second.key, second.objective):
         raise InputError(f"trade.between: must name two different metrics, but both are {first.shown.name}.")
+    for axis in (first, second):
+        if axis.shown.sense == "neither":
+            raise InputError(f"trade.between: {axis.shown.name} has no better or worse, so cannot be traded.")
     return first, second
 
 
@@ -87,8 +91,16 @@ def costs(axes: Axes, found: Evaluation) -> Floats:
     return np.array([axis.sign * axis.value(found) for axis in axes])
 
 
-def with_worst_cases(problem: DesignProblem, axes: Axes) -> DesignProblem:
-    """The problem with a worst case for each objective whose worst gap is traded, so no target is missed."""
+def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
+    """The problem with what a search for the two metrics needs.
+
+    Of the further metrics it has only those that are traded, with a weight, as budgets count only those.
+    An objective whose worst gap is traded is a worst case, so that draws of its targets miss none.
+    """
+    settings, owners = problem.settings, [axis.owner.name for axis in axes]
+    traded = [name for name in settings.further_metrics if f"metric:{name}" in owners]
+    weights = {key: float(name in traded) for name, key in WEIGHT_KEYS.items()}
+    changes = {"extra_metrics": tuple(traded), "objective": settings.objective.model_copy(update=weights)}
     objectives = list(problem.objectives)
     for axis in axes:
         if axis.objective is not None and axis.key == WORST:
@@ -96,7 +108,7 @@ def with_worst_cases(problem: DesignProblem, axes: Axes) -> DesignProblem:
             objectives[axis.objective] = replace(
                 old, weights=old.weights.model_copy(update={"over_targets": "max"})
             )
-    return replace(problem, objectives=tuple(objectives))
+    return replace(problem, settings=settings.model_copy(update=changes), objectives=tuple(objectives))
 
 
 def _all_axes(problem: DesignProblem) -> dict[str, Axis]:

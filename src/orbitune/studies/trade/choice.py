@@ -16,7 +16,7 @@ from orbitune.metrics.records import Record
 from orbitune.problem.problem import DesignProblem
 from orbitune.runs.devices import gpus_for
 from orbitune.runs.folder import read_json
-from orbitune.studies.trade.axes import Axes, with_worst_cases
+from orbitune.studies.trade.axes import Axes, as_searched
 from orbitune.studies.trade.pareto import thinned_front
 from orbitune.studies.trade.rounds import Rounds
 from orbitune.studies.trade.scores import Scorer, Scores
@@ -46,7 +46,7 @@ def chosen(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choice:
             return Choice.model_validate(read_json(path, FORMAT_VERSION))
         except ValidationError:
             raise InputError(f"resume: {path} is damaged. Delete it to choose the designs again.") from None
-    choice = _descended(with_worst_cases(problem, axes), axes, checkpoints)
+    choice = _descended(as_searched(problem, axes), axes, checkpoints)
     write_text(path, json.dumps({"format_version": FORMAT_VERSION} | choice.model_dump()) + "\n")
     return choice
 

@@ -1,6 +1,5 @@
 """The loss of a trade: each design has its own weights for the two axes."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -90,13 +89,12 @@ class WeightedSums(Proxies):
                 both = calls.setdefault(call, np.zeros((2, len(weights))))
                 both += np.outer((100, 0) if axis.key == COVERAGE else (0, 1), weights)
         batch, total = orbits.batch, sum(0 * each.sum(-1) for each in orbits.elements)
-        soft = np.full((2, orbits.designs), math.nan)
         for (n, over_targets), (coverage, revisit) in calls.items():
             own: Any = _OwnWeights(coverage, revisit, over_targets)
             objective = replace(batch.objectives[n], weights=own)
-            loss = relaxed_loss(orbits.ephemeris, objective, batch.temperatures[n], orbits.backend)
-            total, soft = total + loss.value, np.array([loss.coverage_pct, loss.mean_max_revisit_min])
-        orbits.soft.update(zip((COVERAGE, REVISIT), soft, strict=True))
+            total = (
+                total + relaxed_loss(orbits.ephemeris, objective, batch.temperatures[n], orbits.backend).value
+            )
         return total
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 
 _MARGIN = 0.1  # of the front's extent: how far the reference point of hypervolume lies beyond its ends
+_SAME_END = 5e-3, 5e-4  # of a metric's best value, or of its extent: so near a point may stand for that end
 _LEAST_AREA = 2e-5  # of the front's bounding box: a point that adds less is taken for its neighbour's twin
 
 
@@ -18,10 +19,14 @@ def non_dominated(points: Floats) -> Ints:
 def thinned_front(points: Floats, count: int) -> Ints:
     """At most `count` points of the front. Those that add the least hypervolume are dropped, one by one."""
     kept = non_dominated(points)
-    unit = (points - points[kept].min(0)) / extent(points[kept])
+    best, spans = points[kept].min(0), extent(points[kept])
+    unit, near = (points - best) / spans, np.maximum(_SAME_END[0] * np.abs(best), _SAME_END[1] * spans)
     while len(kept) > 1:
         first, second = unit[kept].T
         areas = np.diff(first, append=1 + _MARGIN) * -np.diff(second, prepend=1 + _MARGIN)
+        # However little area an end adds, it shows the best that its metric can be.
+        is_needed = np.diag(points[kept[[1, -2]]]) - best > near
+        areas[[0, -1]] += is_needed
         if len(kept) <= count and areas.min() > _LEAST_AREA:
             break
         kept = np.delete(kept, areas.argmin())

@@ -36,7 +36,7 @@ class Scorer:
 
     def __init__(self, problem: DesignProblem, axes: Axes) -> None:
         self.problem, self.axes, self.terms = problem, axes, Proxies(problem, axes)
-        self.validation = validation = Validation(problem)
+        self.validation = validation = Validation(problem, extra_metrics=True)
         if any(a.objective is not None and a.key not in (COVERAGE, REVISIT, WORST) for a in axes):
             # The other metrics of gaps can be combined only over days that have the same targets.
             same = validation.windows[0].objectives

@@ -41,7 +41,7 @@ class Starts:
         # A front of one point has no extent, so the pool's must serve.
         spans = extent(pool.proxies[front] if len(front) > 1 else pool.proxies)
         self.scale = scorer.loss_range(pool) / spans
-        # Where coverage or a gap hardly differs along the front, its noise would swamp the other end's descent.
+        # Where coverage or a gap hardly differs along the front, its noise would swamp the other end.
         is_noisy = [axis.objective is not None for axis in scorer.axes]
         self.tie_break = _END * spans / np.maximum(spans, _NARROW * np.abs(pool.proxies[front[0]]) * is_noisy)
 

@@ -8,6 +8,7 @@ from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.csv_out import write_csv
 from orbitune.methods.choice import check_method
 from orbitune.problem.build import optimization_problem
+from orbitune.problem.further import check_further_metrics
 from orbitune.problem.problem import DesignProblem
 from orbitune.report.page import write_page
 from orbitune.report.statement import problem_facts
@@ -16,7 +17,7 @@ from orbitune.runs.devices import check_gpus
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
-from orbitune.studies.trade.axes import Axes, axes_of
+from orbitune.studies.trade.axes import Axes, as_searched, axes_of
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.loss import penalties_of
@@ -51,6 +52,7 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
         )
     problem = optimization_problem(settings, terms)
     axes = axes_of(problem)
+    check_further_metrics(as_searched(problem, axes).settings, problem.objectives[0])
     check_gpus(settings.trainer)
     check_method(problem, None, given)
     front = conduct("trade", settings, folder, Front, lambda: _trade(problem, axes, folder))

@@ -5,7 +5,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.repeats import Repeats
-from orbitune.orbits.walker import Walker, all_patterns, flower_patterns
+from orbitune.orbits.walker import all_patterns, flower_patterns, streets_of_coverage
 from orbitune.studies.trade.pareto import best_layers
 from orbitune.studies.trade.scores import Scorer
 
@@ -25,10 +25,13 @@ class SymmetricScan:
     def __init__(self, scorer: Scorer) -> None:
         self.scorer, self.problem = scorer, scorer.problem
         space, self.repeats = self.problem.space, Repeats(self.problem)
-        size = space.settings.planes, space.settings.per_plane
-        every = all_patterns(*size) + [Walker(*size, 1, "train")] * (size[0] > 1)
+        most, kinds = space.settings.planes, [all_patterns]
+        if self.problem.settings.objective.elevation_weight:
+            kinds.append(streets_of_coverage)
+        splits = [(planes, space.satellites // planes) for planes in range(most, 0, -1) if most % planes == 0]
+        every = [pattern for split in splits for kind in kinds for pattern in kind(*split)]
         if Patterns.can_turn_perigees(space):
-            every += flower_patterns(*size)
+            every += flower_patterns(*splits[0])
         self.patterns = Patterns(self.problem, circular=False, every=every)
         self.is_periodic = np.array([each.kind == "periodic" for each in self.patterns.free], bool)
         self.random = np.random.default_rng(0)  # the patterns' front is the same whatever the seed is

@@ -80,8 +80,10 @@ class Starts:
         design = np.where(self.space.is_shape, shape, parent)
         if self.random.random() < 0.5:
             design = self._like(parent, design[None])[0]
-        weights = self._weights(_normal(*self.unit[n : n + 2]))
-        return Start(design, weights, bool(self.random.random() < _HELD))
+        # The weights turn with the front's slope, so that designs in one hole end in different places.
+        chords = [1 - _END, *map(_normal, self.unit[:-1], self.unit[1:]), _END]
+        share = np.interp(n + fraction, [0, *np.arange(len(self.unit) - 1) + 0.5, len(self.unit) - 1], chords)
+        return Start(design, self._weights(float(share)), bool(self.random.random() < _HELD))
 
     def _tries(self, parent: Floats, newcomers: float) -> Floats:
         """Moves of one kind. Only a move that is meant to reshape the orbits leaves the parent's shape."""

@@ -222,3 +222,10 @@ def test_wrong_input_is_refused_before_anything_is_written(here, override, key, 
     assert f"{key}: " in ended.err
     assert advice in ended.err
     assert not list(here.glob("run/*"))
+
+
+def test_a_folder_with_the_users_own_designs_is_refused(here):
+    (here / "run" / "designs").mkdir(parents=True)
+    ended = run("trade", *TINY)
+    assert ended.status == 2
+    assert "hydra.run.dir: a trade would overwrite" in ended.err

@@ -1,6 +1,7 @@
 """The front, beside that of the symmetric patterns."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.pareto import extent
 
 _LABEL_ROOM = 0.025  # of the plot: a design that is nearer than this to the last numbered one has no number
+_NUMBER: dict[str, Any] = {
+    "textcoords": "offset points",
+    "ha": "center",
+    "va": "center",
+    "size": 8,
+    "color": COLOURS[0],
+}
 
 
 def front_figure(front: Front, path: Path) -> Picture:
@@ -17,14 +25,13 @@ def front_figure(front: Front, path: Path) -> Picture:
     better = np.array([1 if metric.sense == "higher" else -1 for metric in front.between])
     with sheet(5.2, 1.5 * WIDTH_IN) as figure:
         axes = panel(figure, left=0.95, top=0.45)
-        stairs = {"drawstyle": "steps-post", "lw": 1.1}
+        stairs: dict[str, Any] = {"drawstyle": "steps-post", "lw": 1.1}
         axes.plot(*patterns.T, "s--", color=MUTED, mfc="none", ms=7, label="Symmetric patterns", **stairs)
         axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
         span, last = extent(np.concatenate([designs, patterns])), np.full(2, np.inf)
         for number, place in enumerate(designs, 1):
             if np.hypot(*(place - last) / span) > _LABEL_ROOM:
-                style = {"textcoords": "offset points", "ha": "center", "va": "center", "fontsize": 8}
-                axes.annotate(str(number), place, 8 * better, color=COLOURS[0], **style)
+                axes.annotate(str(number), place, 8 * better, **_NUMBER)
                 last = place
         first, second = (
             f"{legible(formats.heading(metric), metric.name, 50)} ({metric.sense} is better)"

@@ -79,6 +79,8 @@ class WeightedSums(Proxies):
 
     def _objectives(self, orbits: "RelaxedOrbits") -> "Tensor":
         """The weighted proxies of coverage and gaps. An objective's coverage and gap share a kernel call."""
+        import torch
+
         from orbitune.objective.loss import relaxed_loss
 
         calls: dict[tuple[int, str], Floats] = {}
@@ -88,7 +90,8 @@ class WeightedSums(Proxies):
                 call = axis.objective, "max" if WORST in (axis.key, *others) else "mean"
                 both = calls.setdefault(call, np.zeros((2, len(weights))))
                 both += np.outer((100, 0) if axis.key == COVERAGE else (0, 1), weights)
-        batch, total = orbits.batch, sum(0 * each.sum(-1) for each in orbits.elements)
+        # This zero has a gradient, so a step can be taken even if neither metric has one.
+        batch, total = orbits.batch, 0 * torch.stack(list(orbits.elements)).sum((0, 2))
         for (n, over_targets), (coverage, revisit) in calls.items():
             own: Any = _OwnWeights(coverage, revisit, over_targets)
             objective = replace(batch.objectives[n], weights=own)

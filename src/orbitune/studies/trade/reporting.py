@@ -46,11 +46,10 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
     allowed = apart or list(range(len(results)))
     kept = [allowed[n] for n in _front(axes, [points[n] for n in allowed])]
 
-    shutil.rmtree(folder / DESIGNS, ignore_errors=True)
     designs = []
     for number, n in enumerate(kept, 1):
         place = f"{DESIGNS}/{number:02d}"
-        shutil.copytree(runs[n], folder / place)
+        shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
         designs.append(points[n].model_copy(update={"folder": place, "warnings": results[n].warnings}))
     known = dict(zip(choice.designs, points, strict=True))
     days_each = min(len(r.lifetime.windows) if r.lifetime else 0 for r in results)
@@ -113,7 +112,7 @@ def _warnings(designs: Sequence[Point], keeps_apart: bool) -> Iterator[str]:
         yield "No design that was found keeps penalties.min_distance_km on every test day."
     if len(designs) == 1:
         yield (
-            "The two metrics do not conflict within these bounds. To see a trade, free more elements, as "
+            "No conflict was found between the two metrics. To see a trade, free more elements, as "
             "with constellation.inclination_deg=[0,100]."
         )
     if warned := [str(n) for n, point in enumerate(designs, 1) if point.warnings]:

@@ -95,9 +95,7 @@ class Starts:
         else:
             kind = int(self.random.integers(len(moves.kinds())))
             tries = np.array([moves.nearby(parent, kind) for _ in range(_TRIES)])
-            if not np.allclose(
-                *(each[self.space.is_shape] for each in (tries[0], moves.off_the_bounds(parent)))
-            ):
+            if np.abs(tries[0] - moves.off_the_bounds(parent))[self.space.is_shape].sum() > 1e-6:
                 return self._like(parent, tries)
         return np.where(self.space.is_shape, parent, tries)
 

@@ -14,14 +14,14 @@ from orbitune.report.page import write_page
 from orbitune.report.statement import problem_facts
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
-from orbitune.runs.folder import CHECKPOINTS
+from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
 from orbitune.studies.trade.axes import Axes, as_searched, axes_of
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.loss import penalties_of
-from orbitune.studies.trade.reporting import tested_front
+from orbitune.studies.trade.reporting import DESIGNS, tested_front
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +50,7 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
         raise InputError(
             f"method: a trade has its own search, and cannot use {settings.method.name}. Set method=search."
         )
+    _check_folder(folder)
     problem = optimization_problem(settings, terms)
     axes = axes_of(problem)
     check_further_metrics(as_searched(problem, axes).settings, problem.objectives[0])
@@ -59,6 +60,14 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
     for warning in front.warnings:
         log.warning("%s", warning)
     return front
+
+
+def _check_folder(folder: Path) -> None:
+    taken = [name for name in (DESIGNS, TABLE, PAGE) if (folder / name).exists()]
+    if taken and not (folder / SETTINGS_FILE).exists():
+        raise InputError(
+            f"hydra.run.dir: a trade would overwrite {folder / taken[0]}. Choose another folder."
+        )
 
 
 def _trade(problem: DesignProblem, axes: Axes, folder: Path) -> Front:

@@ -29,5 +29,9 @@ extra_objectives:
     sensor:
       min_elevation_deg: 5
     revisit_weight: 0.01
+extra_metrics: [latency, eclipse]
+downlink:
+  sites: [[Svalbard, 78.23, 15.41], [Troll, -72.01, 2.53], [Cuiabá, -15.55, -56.07]]
+  min_elevation_deg: 5
 penalties:
   min_distance_km: 20

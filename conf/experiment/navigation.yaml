@@ -15,5 +15,6 @@ sensor:
   fold: 4
 objective:
   revisit_weight: 0.002 # a point of coverage is worth 5 min of outage
+extra_metrics: [pdop]
 penalties:
   min_distance_km: 100

@@ -20,6 +20,7 @@ PROBLEMS: dict[str, dict[str, object]] = {
         "constellation": fleet(3, 4, inclination_deg=[0, 100]),
         "targets": {"kind": "region", "name": "Brazil"},
     },
+    "brazil24": {"targets": {"kind": "region", "name": "Brazil"}},
     "cities": {"constellation": fleet(6, 4, inclination_deg=[0, 100]), "targets": CITIES},
     "arctic": {
         "constellation": fleet(3, 3, altitude_km=[500, 1200], inclination_deg=[60, 110]),
@@ -49,5 +50,36 @@ PROBLEMS: dict[str, dict[str, object]] = {
     "large": {
         "constellation": fleet(20, 20, inclination_deg=[40, 90]),
         "sensor": {"min_elevation_deg": 25},
+    },
+}
+
+# The search's schedule was developed on those above. These were added once it was frozen.
+HELD_OUT: dict[str, dict[str, object]] = {
+    "india": {
+        "constellation": fleet(4, 4, altitude_km=700, inclination_deg=53),
+        "targets": {"name": "India"},
+    },
+    "canada": {
+        "constellation": fleet(2, 2, perigee_km=[500, 1000], excess_km=[0, 20000], inclination_deg=[40, 100]),
+        "targets": {"name": "Canada"},
+        "sensor": {"min_elevation_deg": 20},
+    },
+    "ports": {
+        "constellation": fleet(6, 1, altitude_km=[500, 1300], inclination_deg=[0, 100]),
+        "targets": {
+            "kind": "points",
+            "sites": [["Rotterdam", 51.95, 4.14], ["Shanghai", 30.63, 122.07], ["Santos", -23.98, -46.3]],
+        },
+    },
+    "africa": {
+        "constellation": fleet(5, 2, altitude_km=1000, inclination_deg=[0, 70]),
+        "targets": {"name": "Africa"},
+        "objective": {"over_targets": "max"},
+    },
+    "daylight": {
+        "constellation": fleet(4, 2, sun_synchronous=True, altitude_km=[500, 800], node_local_time_h=[8, 16]),
+        "targets": {"name": "Spain"},
+        "sensor": {"max_off_nadir_deg": 40, "min_sun_elevation_deg": 10},
+        "window": {"hours": 48},
     },
 }

@@ -22,8 +22,10 @@ from skyfield.sgp4lib import theta_GMST1982
 from orbitune import load_result
 
 HOURS = 48
-GLOBE = "objective=continuous earth=sphere targets.latitude_deg=[-90,90] targets.count=500 sensor.min_elevation_deg=0"
-CIRCLES = f"{GLOBE} constellation.altitude_km=20200 constellation.eccentricity=0 constellation.inclination_deg=[0,90]"
+GLOBE = "objective=continuous earth=sphere targets.latitude_deg=[-90,90] targets.count=500"
+GLOBE += " sensor.min_elevation_deg=0"
+CIRCLES = f"{GLOBE} constellation.altitude_km=20200 constellation.eccentricity=0"
+CIRCLES += " constellation.inclination_deg=[0,90]"
 DRAIM = (
     f"{GLOBE} window.hours=48 constellation.altitude_km=60553 constellation.eccentricity=[0,0.5] "
     "constellation.inclination_deg=[0,90]"

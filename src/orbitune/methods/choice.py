@@ -67,4 +67,4 @@ def _rehearse(problem: DesignProblem, given: Extensions) -> None:
     module = ConstellationModule(problem, optimizer=given.optimizer, scheduler=given.scheduler)
     module.configure_optimizers()
     users_callbacks(problem.settings, given)
-    module.terms.relaxed(module(), users_only=True)
+    module.terms.relaxed(module(), users_only=True)  # `forward` builds the back end, with its relaxations

@@ -41,9 +41,9 @@ class Checkpoints(Callback):
             torch.distributed.all_reduce(votes, torch.distributed.ReduceOp.MAX)
             signal_number, is_late = votes.tolist()
         self._is_signalled = bool(signal_number)
-        trainer.should_stop |= self._is_signalled
-        is_due = trainer.global_step % self.every_steps == 0 or trainer.global_step == trainer.max_steps
-        if is_due or is_late or trainer.should_stop:
+        # Lightning validates before a stop, so a callback gets its metric even if the last epoch is short.
+        trainer.should_stop |= self._is_signalled or trainer.global_step == trainer.max_steps
+        if trainer.global_step % self.every_steps == 0 or is_late or trainer.should_stop:
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:

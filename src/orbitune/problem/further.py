@@ -13,15 +13,12 @@ _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
 def check_further_metrics(settings: Settings, objective: Objective) -> None:
     """Refuse a metric that makes no sense for the main objective."""
     asked, satellites = settings.further_metrics, len(objective.sensors)
-    for name in _ELEVATION_ALONE.keys() & asked:
-        if gate := _other_gate(settings, objective):
-            raise InputError(
-                f"{gate}: {_ELEVATION_ALONE[name]} is for an elevation mask alone. Leave this key out."
-            )
+    for name, words in _ELEVATION_ALONE.items():
+        if name in asked and (gate := _other_gate(settings)):
+            raise InputError(f"{gate}: {words} is for an elevation mask alone. Leave this key out.")
     if "pdop" in asked and satellites < 4:
-        raise InputError(
-            f"{_key(settings, 'pdop')}: a position fix needs four satellites, and there are {satellites}."
-        )
+        key = "extra_metrics" if "pdop" in settings.extra_metrics else "objective"
+        raise InputError(f"{key}: a position fix needs four satellites, not {satellites}.")
     if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
         raise InputError(
             f"extra_metrics: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower window.hours."
@@ -30,7 +27,7 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
         raise InputError(f"window.samples: the least elevation needs at least {NODES}.")
 
 
-def _other_gate(settings: Settings, objective: Objective) -> str | None:
+def _other_gate(settings: Settings) -> str | None:
     """The key of a limit on access that is not an elevation mask."""
     sensor = settings.sensor
     for prefix, optics in (
@@ -41,7 +38,3 @@ def _other_gate(settings: Settings, objective: Objective) -> str | None:
             if key != "min_elevation_deg" and getattr(optics, key) != field.default:
                 return f"{prefix}.{key}"
     return None
-
-
-def _key(settings: Settings, name: str) -> str:
-    return "extra_metrics" if name in settings.extra_metrics else "objective"

@@ -74,7 +74,7 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(
             (
                 "Downlink",
-                f"{counted(len(problem.downlink), 'station')}, with a mask of {mask_deg:g}° unless one has its own.",
+                f"{counted(len(problem.downlink), 'station')}, by default above {mask_deg:g}°.",
             )
         )
     if "pdop" in settings.further_metrics:
@@ -82,7 +82,7 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(
             (
                 "PDOP",
-                f"A fix is available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
+                f"Available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
             )
         )
     facts.append(("Window", _window(problem)))

@@ -28,7 +28,8 @@ _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
     *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv"),
 )
-_MAY_CHANGE = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger", "callbacks")
+_MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
+_MAY_CHANGE += ("callbacks", "extra_metrics")
 _BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 
 
@@ -175,6 +176,7 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     stored = _stored_record(folder)
     is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
+    ignored += () if record["settings"]["objective"]["latency_weight"] else ("downlink",)
     if changes := _differences(stored, record, ignored):
         raise InputError(
             f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "

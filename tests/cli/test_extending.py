@@ -1,0 +1,127 @@
+"""The examples of docs/extending.md, as a researcher would run them."""
+
+import json
+import os
+import signal
+import sys
+
+import pytest
+from cli.command import column, result, rows, run, spawn, succeed
+from cli.test_docs import ROOT, blocks, commands
+from jobs.stops import counting
+
+PAGE = ROOT / "docs" / "extending.md"
+SMALL = ("steps=8", "targets.count=16", "window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
+TRAP = "import pathlib\npathlib.Path('sprung').touch()\ndef term(orbits): ...\n"
+
+
+@pytest.fixture
+def mine(here, monkeypatch):
+    (here / "mine" / "experiment").mkdir(parents=True)
+    (here / "mine" / "launch.py").write_text(blocks(PAGE, "python")[0], "utf-8")
+    (here / "mine" / "experiment" / "launch.yaml").write_text(blocks(PAGE, "yaml")[0])
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    return here
+
+
+def test_a_swept_term_reaches_the_summary_the_report_and_wandb(mine):
+    variables = {name: None for name in os.environ if name.startswith("WANDB_")} | {
+        "WANDB_MODE": "offline",
+        "WANDB_ERROR_REPORTING": "false",
+    }
+    ended = spawn(*commands(PAGE)[0], *SMALL, "hydra.sweep.dir=sweep", **variables)
+    assert ended.status == 0, ended.err
+    assert len(blocks(PAGE, "python")[0].splitlines()) < 30
+    free, heavy = rows("sweep/summary.csv")
+    assert float(heavy["verified_northmost_deg_mean"]) == pytest.approx(75, abs=1.5)
+    assert float(free["verified_northmost_deg_mean"]) < 60
+    for page in ("summary.html", "1/report.html"):
+        assert "Northmost latitude" in (mine / "sweep" / page).read_text("utf-8")
+    (file,) = mine.glob("sweep/1/wandb/offline-run-*/*.wandb")
+    read = spawn(file, command=(sys.executable, "-m", "wandb", "leet", "inspect", "--json"), **variables)
+    records = [json.loads(line) for line in read.out.splitlines()]
+    summary = {
+        k: v for each in records if each["type"] == "summary" for k, v in each["summary"]["update"].items()
+    }
+    assert (
+        summary["lifetime.verified.northmost_deg"]
+        == result("sweep/1")["lifetime"]["verified"]["northmost_deg"]
+    )
+    curve = next(each["history"]["item"] for each in records if each["type"] == "history")
+    assert curve["soft_launch"] == pytest.approx(column("sweep/1/history.csv", "soft_launch")[0])
+
+
+def test_a_stopped_run_asks_for_its_code_again(mine):
+    command = (
+        "optimize",
+        "--config-dir",
+        "mine",
+        "experiment=launch",
+        *SMALL,
+        "report=false",
+        "hydra.run.dir=run",
+    )
+    with counting("search", signal.SIGINT):
+        stopped = run(*command)
+    assert stopped.status == 130, stopped.err
+    refused = run("optimize", "resume=run")
+    assert refused.status == 2
+    assert "terms.launch: the run used launch.Launch" in refused.err
+    assert "experiment=launch" in stopped.said[-1]
+    succeed(*command, "resume=run")
+    assert "launch" in result("run")["lifetime"]["verified"]
+    assert "terms.launch is left out" in succeed("evaluate", "design=run", "report=false").err
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"terms": {"x": {"_target_": "trap.term"}}},
+        {"optimizer": {"_target_": "trap.term"}},
+        {"optimizer": {"_target_": "torch.optim.Adam", "betas": {"_target_": "trap.term"}}},
+        {"optimizer": {"_target_": "torch.optim.Adam", "betas": "${oc.create:{_target_:trap.term}}"}},
+        {"scheduler": {"_target_": "trap.term"}},
+        {"callbacks": {"x": {"_target_": "trap.term"}}},
+        {"relaxations": {"union": {"_target_": "trap.term"}}},
+    ],
+    ids=str,
+)
+def test_what_a_folder_names_is_never_imported(keys, mine):
+    (mine / "trap.py").write_text(TRAP)
+    sys.path.append(str(mine))
+    succeed("optimize", "experiment=toy", "steps=1", "targets.count=16", "report=false", "hydra.run.dir=run")
+    record = json.loads((mine / "run" / "settings.json").read_text())
+    record["settings"] |= keys
+    (mine / "run" / "settings.json").write_text(json.dumps(record))
+    (mine / "run" / "result.json").unlink()
+    assert run("optimize", "resume=run", "steps=2").status == 2
+    run("optimize", "design=run", "steps=2", "report=false")
+    assert not (mine / "sprung").exists()
+
+
+def test_the_other_commands_run(here):
+    for n, arguments in enumerate(commands(PAGE)[1:]):
+        succeed(
+            *arguments,
+            "steps=12",
+            "logger.every_steps=1",
+            "targets.count=16",
+            "report=false",
+            f"hydra.run.dir=run{n}",
+        )
+    rates = column("run0/history.csv", "lr-SGD")[:12]
+    assert (rates[0], rates[6]) == pytest.approx((0.001, 0.0005))  # half way down half a cosine
+    assert "val_loss" in rows("run2/history.csv")[0]
+    assert result("run3")["backend"] == "chunked"
+
+
+def test_the_python_examples_run(here):
+    first, second = (
+        each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3},\n")
+        for each in blocks(PAGE, "python")[1:]
+    )
+    names = {}
+    exec(first, names)
+    assert names["result"].elements["inclination_deg"] == pytest.approx(75, abs=1.5)
+    exec(second, names)
+    assert names["result"].gradient_steps == 4

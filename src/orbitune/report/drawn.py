@@ -19,6 +19,7 @@ class Drawn:
     """The fixed satellites come first, so that the design is drawn over them."""
 
     fleet: Fleet
+    index: Ints  # of each satellite among the design's and then the fleet's, as an objective's sensors are
     colours: tuple[str, ...]  # for each satellite
     remark: str  # for the caption: what the colours mean, and how much was left out
 
@@ -39,7 +40,8 @@ def drawn(result: Result, problem: Problem, most: int) -> Drawn:
         sample_remark(len(own), len(result.satellites), "designed satellites"),
         sample_remark(len(fixed), len(problem.fleet), "satellites of the fleet"),
     ]
-    return Drawn(Fleet(satellites, problem.start, ends_min), tuple(colours), " ".join(filter(None, remarks)))
+    fleet, index = Fleet(satellites, problem.start, ends_min), np.append(len(result.satellites) + fixed, own)
+    return Drawn(fleet, index, tuple(colours), " ".join(filter(None, remarks)))
 
 
 def sample(count: int, most: int) -> Ints:

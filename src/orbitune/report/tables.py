@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orbitune.arrays import Ints
 from orbitune.metrics.records import Metrics, Verified
 from orbitune.report.formats import counted, duration, minutes, number, percent, place
 from orbitune.report.listing import Listing
@@ -25,11 +26,16 @@ _ELEMENT_COLUMNS = {
 }
 
 
-def worst_targets(targets: Table) -> Listing:
+def worst_served(targets: Table) -> Ints:
+    """The targets with the longest gaps, the worst first. Those of weight 0 are left out."""
     candidates = np.flatnonzero(targets["weight"] > 0)
     order = np.lexsort((targets["coverage_pct"][candidates], -targets["max_revisit_min"][candidates]))
-    rows = []
-    for n in candidates[order[:_WORST_TARGETS]]:
+    return candidates[order[:_WORST_TARGETS]]
+
+
+def worst_targets(targets: Table) -> Listing:
+    count, rows = int((targets["weight"] > 0).sum()), []
+    for n in worst_served(targets):
         name, where = targets["name"][n], place(targets["lat_deg"][n], targets["lon_deg"][n])
         rows.append(
             (
@@ -39,9 +45,9 @@ def worst_targets(targets: Table) -> Listing:
                 percent(targets["coverage_pct"][n]),
             )
         )
-    note = f"The {len(rows)} with the longest gaps, of {len(candidates):,}. targets.csv has them all."
+    note = f"The {len(rows)} with the longest gaps, of {count:,}. targets.csv has them all."
     return Listing(
-        ("Target", "Longest gap", "Mean gap", "Coverage"), rows, note * (len(candidates) > len(rows))
+        ("Target", "Longest gap", "Mean gap", "Coverage"), rows, note * (count > len(rows))
     )
 
 

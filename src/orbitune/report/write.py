@@ -8,21 +8,23 @@ from pathlib import Path
 from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.report import statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
 from orbitune.report.gap_spread import gap_spread
+from orbitune.report.globe import globe
 from orbitune.report.ground_tracks import ground_tracks
 from orbitune.report.lifetime import lifetime_plot
 from orbitune.report.listing import Listing
 from orbitune.report.orbits_3d import orbits_3d
 from orbitune.report.page import write_page
 from orbitune.report.phasing import phasing
+from orbitune.report.service import Service, longest_span_min
 from orbitune.report.target_maps import target_maps
-from orbitune.result import LIFETIME, Pattern, Result
+from orbitune.report.timeline import timeline
+from orbitune.result import LIFETIME, Pattern, Result, Table
 from orbitune.settings.base import dotted
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import Metric
@@ -40,7 +42,9 @@ class _Section:
     configured: Listing | None  # the configured windows, if `columns` are over the life
     maps: list[Picture]
     spread: Picture
+    targets: Table  # over the life, if there is one
     worst: Listing
+    timeline: Picture
     windows: Listing | None
     later: Listing | None
     estimates: Listing | None
@@ -49,7 +53,8 @@ class _Section:
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from the start on."""
     figures, settings = folder / "figures", problem.settings
-    main, *extras = (_section(figures, result, problem, objective) for objective in problem.objectives)
+    service = Service(problem, result.satellites, longest_span_min(problem))
+    sections = [_section(figures, result, service, n) for n in range(len(problem.objectives))]
     write_page(
         folder / "report.html",
         "report.html",
@@ -59,8 +64,9 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         problem_facts=statement.problem_facts(result, problem),
         patterns=_patterns(result),
         verdict=verdict.comparison(result),
-        main=main,
-        extras=extras,
+        main=sections[0],
+        extras=sections[1:],
+        globe=globe(result, service, [section.targets for section in sections]),
         density=density_map(figures, problem, Fleet(result.satellites, problem.start)),
         tracks=ground_tracks(figures, result, problem),
         orbits=orbits_3d(figures, result, problem),
@@ -73,7 +79,8 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
     )
 
 
-def _section(folder: Path, result: Result, problem: Problem, objective: Objective) -> _Section:
+def _section(folder: Path, result: Result, service: Service, n: int) -> _Section:
+    problem, objective = service.problem, service.problem.objectives[n]
     is_main, own = objective.name == MAIN_OBJECTIVE, "Design" if result.satellites else "Fleet"
     found, suffix = (
         (result, "") if is_main else (result.extra_objectives[objective.name], f"_{objective.name}")
@@ -91,7 +98,9 @@ def _section(folder: Path, result: Result, problem: Problem, objective: Objectiv
         configured=tables.compared("Satellites", verified) if life else None,
         maps=target_maps(folder, suffix, targets, settings, problem.length_min),
         spread=gap_spread(folder, suffix, targets),
+        targets=targets,
         worst=tables.worst_targets(targets),
+        timeline=timeline(folder, suffix, service, n, targets),
         windows=tables.windows(found.windows),
         later=None if life else tables.windows(found.later),
         estimates=tables.estimates(configured),

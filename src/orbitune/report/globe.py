@@ -1,0 +1,204 @@
+"""The data of the report's interactive globe. `templates/globe.js` draws it."""
+
+import base64
+import hashlib
+import json
+import math
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, Floats, Ints
+from orbitune.files.countries import outlines
+from orbitune.kernels.access import Sensor
+from orbitune.orbits import frames
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
+from orbitune.problem.objective import Objective
+from orbitune.report import formats, tables
+from orbitune.report.basemap import borders_deg
+from orbitune.report.drawn import Drawn, drawn
+from orbitune.report.service import Service, cut_span_min
+from orbitune.result import Result, Table
+
+_MOST_SATELLITES = 2000
+_MOST_KNOTS = 60_000  # of all satellites together
+# All objectives share the next three. With the knots, they bound the page's size and the time to make it.
+_MOST_TARGETS = 3000
+_MOST_EDGES = 520_000
+_MOST_COST = 90e6  # as `Access` counts it
+_KNOT_ARC_RAD, _LONGEST_SPACING_MIN = 0.4, 60.0
+_STENCIL = 6  # the knots that the script lays a polynomial through
+_TICKS = 65_535  # in the span: the edges of access are stored as whole ticks
+_FULL_SCALE = 32_767
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True)
+class Globe:
+    """What `globe.html` shows: the script, its data, and sentences for the caption."""
+
+    script: str = field(repr=False)
+    data: dict[str, Any] = field(repr=False)
+    remarks: list[str]
+
+    @property
+    def script_hash(self) -> str:
+        """The source by which the page's content security policy allows this script, and no other."""
+        return f"sha256-{base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()}"
+
+
+def globe(result: Result, service: Service, targets: Sequence[Table]) -> Globe:
+    """The globe for as much of the service's span as it can hold. `targets` has each objective's table."""
+    problem = service.problem
+    shown = drawn(result, problem, _MOST_SATELLITES)
+    spacing_min = _knot_spacing_min(shown.fleet)
+    affordable_min = min(MINUTES_PER_DAY, _MOST_KNOTS / len(shown.fleet) * spacing_min)
+    if (span_min := cut_span_min(service.span_min, affordable_min)) < service.span_min:
+        service = Service(problem, result.satellites, span_min)
+
+    knots = service.start_min + np.linspace(0, span_min, max(_STENCIL, math.ceil(span_min / spacing_min) + 1))
+    satellites, tracks = _satellites(shown, knots)
+    aims, edges = zip(*(_aim(service, n, table, shown) for n, table in enumerate(targets)), strict=True)
+    land, borders = outlines(), borders_deg()
+    ends = knots[[0, -1]]
+    sidereal = frames.sidereal_rad(problem.start, ends)
+    scene = {
+        "startMs": 1000 * service.start.timestamp(),
+        "spanMin": span_min,
+        "ticks": _TICKS,
+        "knots": len(knots),
+        "stencil": _STENCIL,
+        "earthRadiusKm": EARTH_RADIUS_KM,
+        "siderealRad": sidereal[0],
+        "sunTeme": frames.earth_fixed(frames.sun_direction(problem.start, ends), -sidereal).tolist(),
+        "figuresOver": _figures_over(result, service),
+        "satellites": satellites,
+        "objectives": aims,
+        "landSizes": [len(ring) for ring in land],
+        "borderSizes": [len(line) for line in borders],
+    }
+    data = {
+        "scene": _deflated(json.dumps(scene, ensure_ascii=False).encode("utf-8", "replace")),
+        "tracks": _packed(tracks),
+        "edges": [_packed(each) for each in edges],
+        "land": _packed(np.concatenate(land).T / 180 * _FULL_SCALE),
+        "borders": _packed(np.concatenate(borders).T / 180 * _FULL_SCALE),
+    }
+    script = (resources.files("orbitune.report") / "templates" / "globe.js").read_text("utf-8")
+    return Globe(script, data, _remarks(service, shown, satellites["endsMin"], aims))
+
+
+def _knot_spacing_min(fleet: Fleet) -> float:
+    """From the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
+    rates = (
+        s.mean_motion_rev_day * RAD_MIN_PER_REV_DAY * ((1 + s.eccentricity) / (1 - s.eccentricity)) ** 1.5
+        for s in fleet.satellites
+    )
+    return min(_KNOT_ARC_RAD / max(rates), _LONGEST_SPACING_MIN)
+
+
+def _satellites(shown: Drawn, knots: Floats) -> tuple[dict[str, Any], Floats]:
+    """Their description, and TEME positions [satellites, 3, knots] in each one's own unit."""
+    positions = shown.fleet.teme_km(knots) / EARTH_RADIUS_KM
+    is_known = np.logical_and.accumulate(np.isfinite(positions[..., 0]), axis=1)
+    positions[~is_known] = 0.0
+    known = is_known.sum(axis=1)
+    ends_min = np.minimum(shown.fleet.ends_min, np.append(knots, np.inf)[known]) - knots[0]
+    reach = np.linalg.norm(positions, axis=-1).max(axis=1).clip(1.0)
+    units = reach / _FULL_SCALE
+    satellites = {
+        "names": [satellite.name[:80] for satellite in shown.fleet.satellites],
+        "colours": shown.colours,
+        "units": units.tolist(),
+        "reach": reach.max(),
+        "knots": known.tolist(),
+        "endsMin": [max(end, 0.0) if end < knots[-1] - knots[0] else None for end in ends_min.tolist()],
+    }
+    return satellites, positions.transpose(0, 2, 1) / units[:, None, None]
+
+
+def _aim(service: Service, n: int, table: Table, shown: Drawn) -> tuple[dict[str, Any], Floats]:
+    """An objective with as many targets as its share allows, and the edges of their access in ticks."""
+    objective, share = service.problem.objectives[n], 1 / len(service.problem.objectives)
+    worst = tables.worst_served(table)
+    targets: list[list[Any]] = []
+    edges, count, cost = [], 0, 0.0
+    for target in _by_priority(objective, worst).tolist():
+        is_full = max(len(targets) / _MOST_TARGETS, count / _MOST_EDGES, cost / _MOST_COST) >= share
+        if is_full and len(targets) >= len(worst):
+            break
+        access = service.access(n, target)
+        count, cost = count + access.intervals.size, cost + access.cost
+        edges.append(access.intervals.ravel())
+        targets.append(_target(table, target, access.intervals.size))
+    aim = {
+        "name": objective.name,
+        "fold": objective.fold,
+        "count": len(objective),
+        "worst": len(worst),
+        "targets": targets,
+        "sensors": _sensors(objective, shown.index),
+    }
+    return aim, np.concatenate(edges) / service.span_min * _TICKS
+
+
+def _by_priority(objective: Objective, worst: Ints) -> Ints:
+    """The worst-served targets, then the rest in an order of which any first part is evenly spread."""
+    spread = objective.tiles.order[np.argsort(np.arange(len(objective)) * _GOLDEN % 1)]
+    return np.concatenate([worst, spread[~np.isin(spread, worst)]])
+
+
+def _target(table: Table, n: int, edges: int) -> list[Any]:
+    lat_deg, lon_deg = float(table["lat_deg"][n]), float(table["lon_deg"][n])
+    gaps = (float(table[name][n]) for name in ("max_revisit_min", "mean_revisit_min"))
+    figures = formats.percent(float(table["coverage_pct"][n])), *map(formats.duration, gaps)
+    return [table["name"][n][:80], round(lat_deg, 3), round(lon_deg, 3), edges, *figures]
+
+
+def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
+    """For each satellite drawn: the lowest mask at any site, and the sines of its cone's two kinds."""
+    sensor, own_deg = Sensor(*objective.sensors[index].T), objective.sites.min_elevation_deg
+    lowest_own = np.radians(np.nanmin(own_deg, initial=90.0))
+    mask = np.minimum(sensor.mask_rad if np.isnan(own_deg).any() else np.full(len(index), np.inf), lowest_own)
+    return np.column_stack([mask, sensor.sin_off_nadir, sensor.sin_half_swath]).round(6).tolist()
+
+
+def _figures_over(result: Result, service: Service) -> str:
+    if result.lifetime:
+        return "Means over the test days"
+    return "Means over the windows" if len(service.problem.starts_min) > 1 else "In the whole window"
+
+
+def _remarks(
+    service: Service, shown: Drawn, ends_min: list[float | None], aims: Sequence[dict[str, Any]]
+) -> list[str]:
+    remarks = [f"It shows {service.period}.", shown.remark]
+    if len(shown.fleet) < len(service.problem.objectives[0].sensors):
+        remarks.append("Those that are not drawn still serve the targets.")
+    if decayed := sum(end is not None for end in ends_min):
+        remarks.append(f"A satellite vanishes when it decays, as {decayed:,} will have by the end.")
+    for aim in aims:
+        if len(aim["targets"]) < aim["count"]:
+            whose = f" of {aim['name']}" * (len(aims) > 1)
+            remarks.append(
+                f"Of the {aim['count']:,} targets{whose}, {len(aim['targets']):,} are drawn: "
+                "the worst served, and an even sample of the rest."
+            )
+    return [remark for remark in remarks if remark]
+
+
+def _packed(values: AnyArray) -> str:
+    """Values rounded to 16 bits, as differences, with all low bytes before the high ones to deflate well."""
+    steps = np.diff(np.rint(values).astype(np.int64).ravel(), prepend=0).astype("<u2")
+    return _deflated(steps.view(np.uint8).reshape(-1, 2).T.tobytes(), zlib.Z_RLE)
+
+
+def _deflated(data: bytes, strategy: int = zlib.Z_DEFAULT_STRATEGY) -> str:
+    packer = zlib.compressobj(strategy=strategy)
+    return base64.b64encode(packer.compress(data) + packer.flush()).decode()

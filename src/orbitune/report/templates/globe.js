@@ -1,0 +1,520 @@
+// The report's globe, in parallel projection on a canvas. report/globe.py packs its data.
+// Vectors are Earth-fixed and in Earth radii, and time is in minutes from the start of the span.
+"use strict";
+(async () => {
+  const RAD = Math.PI / 180;
+  const TURN = 2 * Math.PI;
+  const EARTH_RATE_RAD_MIN = 4.37526951e-3;
+  const INK = "#1c2733", SEA = "#e3eef7", LAND = "#f6f5ee", BORDER = "#a9b3bc";
+  const SERVED = "#ffd21f", UNSERVED = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
+  const CLOSEST = 0.004; // the least reach of the view, about 25 km
+  const FEW_SATELLITES = 60;
+
+  const part = (name) => document.getElementById(`globe-${name}`);
+  const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+  const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+  const direction = (lat, lon) => [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
+  const counted = (count) => count.toLocaleString("en");
+
+  // Reading the data
+
+  function inflated(text) {
+    const bytes = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
+  }
+
+  /** The inverse of `_packed`. The typed array wraps the running sum to 16 bits. */
+  async function unpacked(text, Type) {
+    const bytes = new Uint8Array(await inflated(text).arrayBuffer());
+    const values = new Type(bytes.length / 2);
+    for (let i = 0; i < values.length; i++) {
+      values[i] = (i ? values[i - 1] : 0) + bytes[i] + 256 * bytes[values.length + i];
+    }
+    return values;
+  }
+
+  /** Lists of unit vectors, from all longitudes followed by all latitudes. */
+  async function outlines(text, sizes) {
+    const values = await unpacked(text, Int16Array);
+    const scale = Math.PI / 32767, half = values.length / 2;
+    let at = 0;
+    const next = () => direction(values[half + at] * scale, values[at++] * scale);
+    return sizes.map((size) => Array.from({ length: size }, next));
+  }
+
+  function targetsOf(objective, edges) {
+    let at = 0;
+    return objective.targets.map(([name, lat, lon, count, coverage, longestGap, meanGap]) => {
+      const degrees = (value, signs) => `${Math.abs(+value.toFixed(2))}°${value ? signs[+(value < 0)] : ""}`;
+      const place = `${degrees(lat, "NS")} ${degrees(lon, "EW")}`;
+      return {
+        label: name ? `${name} (${place})` : place,
+        up: direction(lat * RAD, lon * RAD),
+        edges: edges.subarray(at, (at += count)),
+        figures: [["Coverage", coverage], ["Longest gap", longestGap], ["Mean gap", meanGap]],
+      };
+    });
+  }
+
+  if (!window.DecompressionStream) return; // an old browser keeps the still pictures
+  const data = JSON.parse(part("data").textContent);
+  const scene = await inflated(data.scene).json();
+  const fleet = scene.satellites;
+  const tracks = await unpacked(data.tracks, Int16Array);
+  const land = await outlines(data.land, scene.landSizes);
+  const borders = await outlines(data.borders, scene.borderSizes);
+  for (const [n, objective] of scene.objectives.entries()) {
+    objective.targets = targetsOf(objective, await unpacked(data.edges[n], Uint16Array));
+  }
+
+  // `reach` is the distance from the middle of the view to its nearest side.
+  const view = { lat: 0, lon: 0, reach: 1 };
+  const state = { minutes: 0, playing: false, objective: null, chosen: null, pointer: null };
+
+  // The sky at a time
+
+  function earthFixed([x, y, z], minutes) {
+    const angle = scene.siderealRad + EARTH_RATE_RAD_MIN * minutes;
+    return [Math.cos(angle) * x + Math.sin(angle) * y, Math.cos(angle) * y - Math.sin(angle) * x, z];
+  }
+
+  /** By Lagrange's polynomial through the nearest knots. Null once the satellite has decayed. */
+  function position(n, minutes) {
+    const size = Math.min(scene.stencil, fleet.knots[n]);
+    if (size < 3 || minutes >= (fleet.endsMin[n] ?? Infinity)) return null;
+    const at = (minutes / scene.spanMin) * (scene.knots - 1);
+    const first = clamp(Math.floor(at) - scene.stencil / 2 + 1, 0, fleet.knots[n] - size);
+    const teme = [0, 0, 0];
+    for (let i = first; i < first + size; i++) {
+      let weight = fleet.units[n];
+      for (let j = first; j < first + size; j++) if (j !== i) weight *= (at - j) / (i - j);
+      for (let axis = 0; axis < 3; axis++) teme[axis] += weight * tracks[(3 * n + axis) * scene.knots + i];
+    }
+    return earthFixed(teme, minutes);
+  }
+
+  function sunDirection(minutes) {
+    const [first, last] = scene.sunTeme;
+    return earthFixed(first.map((x, axis) => x + ((last[axis] - x) * minutes) / scene.spanMin), minutes);
+  }
+
+  /** Edges alternate between the beginning and the end of access, so an odd number have passed within it. */
+  function isServed({ edges }) {
+    const tick = Math.min((state.minutes / scene.spanMin) * scene.ticks, scene.ticks - 0.5);
+    let low = 0, high = edges.length;
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (edges[middle] <= tick) low = middle + 1;
+      else high = middle;
+    }
+    return low % 2 === 1;
+  }
+
+  /** The angle at the Earth's centre from the nadir to the footprint's edge. */
+  function footprintRad([mask, sinOffNadir, sinHalfSwath], radius) {
+    let angle = Math.acos(Math.min(Math.cos(mask) / radius, 1)) - mask;
+    if (sinOffNadir && radius * sinOffNadir < 1) {
+      angle = Math.min(angle, Math.asin(radius * sinOffNadir) - Math.asin(sinOffNadir));
+    }
+    return Math.max(sinHalfSwath ? Math.min(angle, Math.asin(sinHalfSwath)) : angle, 0);
+  }
+
+  // Drawing. The origin is the middle of the canvas.
+
+  const canvas = part("view");
+  const pen = canvas.getContext("2d");
+  const backdrop = document.createElement("canvas"); // the Earth, which changes only with the view
+  let backdropKey, camera;
+
+  function aimCamera() {
+    const width = canvas.clientWidth, height = canvas.clientHeight;
+    const radius = Math.min(width, height) / 2 / view.reach;
+    const right = direction(0, view.lon + TURN / 4);
+    const down = direction(view.lat - TURN / 4, view.lon);
+    const near = direction(view.lat, view.lon);
+    const project = (p) => ({ x: radius * dot(p, right), y: radius * dot(p, down), z: dot(p, near) });
+    camera = { width, height, radius, project };
+    Object.assign(canvas.dataset, { latDeg: view.lat / RAD, lonDeg: view.lon / RAD, radiusPx: radius });
+  }
+
+  /** Clear a canvas, with as many pixels as the screen has there, and put the origin in its middle. */
+  function blank(sheet, width, height) {
+    const context = sheet.getContext("2d"), ratio = window.devicePixelRatio;
+    const [across, down] = [width, height].map((size) => Math.round(size * ratio));
+    if (sheet.width !== across || sheet.height !== down) Object.assign(sheet, { width: across, height: down });
+    context.setTransform(ratio, 0, 0, ratio, across / 2, down / 2);
+    context.clearRect(-width, -height, 2 * width, 2 * height);
+    return context;
+  }
+
+  function paint(context, fill, stroke, width = 1) {
+    if (fill) Object.assign(context, { fillStyle: fill }).fill("evenodd");
+    if (stroke) Object.assign(context, { strokeStyle: stroke, lineWidth: width }).stroke();
+  }
+
+  function circle(context, { x, y }, radius) {
+    context.beginPath();
+    context.arc(x, y, radius, 0, TURN);
+  }
+
+  function strokeOnGround(context, lines, colour) {
+    context.beginPath();
+    for (const line of lines) {
+      let wasSeen = false;
+      for (const { x, y, z } of line.map(camera.project)) {
+        if (wasSeen && z > 0) context.lineTo(x, y);
+        else if (z > 0) context.moveTo(x, y);
+        wasSeen = z > 0;
+      }
+    }
+    paint(context, null, colour, 0.6);
+  }
+
+  const steps = (first, last, step) => Array.from({ length: (last - first) / step + 1 }, (_, i) => first + i * step);
+  const graticule = [
+    ...steps(-60, 60, 30).map((lat) => steps(0, 360, 2).map((lon) => direction(lat * RAD, lon * RAD))),
+    ...steps(0, 330, 30).map((lon) => steps(-90, 90, 2).map((lat) => direction(lat * RAD, lon * RAD))),
+  ];
+
+  function drawEarth() {
+    const key = [view.lat, view.lon, view.reach, canvas.width, canvas.height].join();
+    if (key !== backdropKey) {
+      backdropKey = key;
+      const context = blank(backdrop, camera.width, camera.height);
+      circle(context, { x: 0, y: 0 }, camera.radius);
+      paint(context, SEA, BORDER);
+      for (const ring of land) {
+        const points = ring.map(camera.project);
+        if (!points.some(({ z }) => z > 0)) continue;
+        context.beginPath();
+        for (const { x, y, z } of points) {
+          const toLimb = z > 0 ? 1 : camera.radius / Math.hypot(x, y); // for the part behind the Earth
+          context.lineTo(x * toLimb, y * toLimb);
+        }
+        paint(context, LAND);
+      }
+      strokeOnGround(context, graticule, "rgba(93, 107, 122, 0.25)");
+      strokeOnGround(context, borders, BORDER);
+    }
+    pen.drawImage(backdrop, -camera.width / 2, -camera.height / 2, camera.width, camera.height);
+  }
+
+  /** Trace the near side of the ground within an angle of a point: part of an ellipse, closed by the limb. */
+  function traceCap({ x, y, z }, angle) {
+    const { radius } = camera;
+    const cos = Math.cos(angle), sin = Math.sin(angle);
+    const aside = Math.hypot(x, y) / radius, bearing = Math.atan2(y, x);
+    const hiddenPast = (-cos * z) / (sin * aside); // the cosine of the angle round the cap at the limb
+    pen.beginPath();
+    if (!(hiddenPast < 1)) {
+      if (z > cos) pen.arc(0, 0, radius, 0, TURN);
+      return;
+    }
+    const half = Math.acos(Math.max(hiddenPast, -1));
+    const middle = [Math.cos(bearing), Math.sin(bearing)].map((share) => share * radius * cos * aside);
+    const axes = [radius * sin * Math.abs(z), radius * sin];
+    if (z > 0) pen.ellipse(...middle, ...axes, bearing, Math.PI - half, Math.PI + half);
+    else pen.ellipse(...middle, ...axes, bearing, half, -half, true);
+    if (hiddenPast > -1) {
+      const limb = Math.acos(clamp(cos / aside, -1, 1));
+      pen.arc(0, 0, radius, bearing - limb, bearing + limb);
+    } else if (z < 0) {
+      pen.moveTo(radius, 0); // a cap of more than a hemisphere, whose hole faces the viewer
+      pen.arc(0, 0, radius, 0, TURN);
+    }
+  }
+
+  function drawFootprints(satellites) {
+    const caps = satellites.map(({ n, nadir, radius }) => {
+      return { nadir, colour: fleet.colours[n], angle: footprintRad(state.objective.sensors[n], radius) };
+    });
+    // The more they overlap, the fainter each is, so that the map shows through.
+    const layers = caps.reduce((sum, { angle }) => sum + (1 - Math.cos(angle)) / 2, 0);
+    for (const { nadir, colour, angle } of caps) {
+      traceCap(nadir, angle);
+      pen.globalAlpha = Math.min(0.16, 0.3 / layers);
+      if (layers < 20) paint(pen, colour);
+      pen.globalAlpha = clamp(3 / layers, 0.12, 0.7);
+      paint(pen, null, colour, 0.8);
+    }
+    pen.globalAlpha = 1;
+  }
+
+  /** Returns those that are in view, with their places. */
+  function drawTargets() {
+    const { targets } = state.objective;
+    const seen = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
+    const size = clamp(0.3 * state.objective.spacingRad * camera.radius, 1.3, 5.5);
+    for (const point of seen) {
+      const served = isServed(point.target);
+      circle(pen, point, served ? size : 0.65 * size);
+      paint(pen, served ? SERVED : UNSERVED, served && "#7a5c00", size / 5);
+    }
+    return seen;
+  }
+
+  /** Returns those that the Earth does not hide. */
+  function drawSatellites(satellites) {
+    const seen = satellites.filter(({ x, y, z }) => z > 0 || Math.hypot(x, y) > camera.radius);
+    const size = clamp(70 / Math.sqrt(satellites.length), 2, 7);
+    for (const { n, x, y, nadir } of seen.sort((a, b) => a.z - b.z)) {
+      if (satellites.length <= FEW_SATELLITES && nadir.z > 0) {
+        pen.beginPath();
+        pen.moveTo(nadir.x, nadir.y);
+        pen.lineTo(x, y);
+        paint(pen, null, fleet.colours[n], 0.8);
+      }
+      pen.beginPath();
+      for (const [right, down] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) pen.lineTo(x + size * right, y + size * down);
+      pen.closePath();
+      paint(pen, fleet.colours[n], "#fff", size / 6);
+    }
+    return seen;
+  }
+
+  function drawStrip({ edges, label }) {
+    const strip = part("strip"), width = strip.clientWidth, height = strip.clientHeight;
+    const context = blank(strip, width, height), scale = width / scene.ticks;
+    context.translate(-width / 2, -height / 2);
+    context.fillStyle = SERVED;
+    for (let i = 0; i < edges.length; i += 2) {
+      context.fillRect(edges[i] * scale, 0, Math.max((edges[i + 1] - edges[i]) * scale, 0.5), height);
+    }
+    context.fillStyle = "#fff";
+    context.fillRect((state.minutes / scene.spanMin) * width - 1, 0, 2, height);
+    write("strip-name", `Access to ${label}`);
+  }
+
+  // The text beside the globe. Users' names are only ever set as text.
+
+  function write(name, text) {
+    if (part(name).textContent !== text) part(name).textContent = text;
+  }
+
+  function showCard(name, rows, note) {
+    write("name", name);
+    write("over", note);
+    const cell = (text, i) => Object.assign(document.createElement(i % 2 ? "dd" : "dt"), { textContent: text });
+    part("figures").replaceChildren(...rows.flat().map(cell));
+  }
+
+  function describe({ target, n, radius }) {
+    if (target) {
+      const now = ["Now", isServed(target) ? "Served" : "Not served"];
+      return showCard(target.label, [now, ...target.figures], `${scene.figuresOver}.`);
+    }
+    const height = `${counted(Math.round((radius - 1) * scene.earthRadiusKm))} km`;
+    showCard(fleet.names[n], [["Height", height]], "Above the equatorial radius.");
+  }
+
+  function showTime() {
+    const { targets, count, fold } = state.objective;
+    const moment = new Date(Math.round(scene.startMs / 1000 + 60 * state.minutes) * 1000).toISOString();
+    const which = `${targets.length < count ? "drawn " : ""}target${targets.length > 1 ? "s" : ""}`;
+    const rule = fold > 1 ? ` by ${fold} satellites at once` : "";
+    write("clock", `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`);
+    write("count", `${counted(targets.filter(isServed).length)} of ${counted(targets.length)} ${which} served${rule}`);
+    part("time").value = state.minutes;
+  }
+
+  /** The mark under the pointer, if there is one. */
+  function pointedAt(marks) {
+    let nearest = null, least = 14;
+    for (const mark of state.pointer ? marks : []) {
+      const distance = Math.hypot(mark.x - state.pointer.x, mark.y - state.pointer.y);
+      if (distance < least) [nearest, least] = [mark, distance];
+    }
+    return nearest;
+  }
+
+  let marks = [];
+
+  function draw() {
+    aimCamera();
+    if (!camera.width) return; // as in print
+    const satellites = fleet.names.flatMap((_, n) => {
+      const place = position(n, state.minutes);
+      if (!place) return [];
+      const radius = Math.hypot(...place);
+      return { n, radius, ...camera.project(place), nadir: camera.project(place.map((x) => x / radius)) };
+    });
+    blank(canvas, camera.width, camera.height);
+    drawEarth();
+    traceCap(camera.project(sunDirection(state.minutes).map((x) => -x)), TURN / 4);
+    paint(pen, NIGHT);
+    if (part("footprints").checked) drawFootprints(satellites);
+    marks = [...drawTargets(), ...drawSatellites(satellites)];
+    const subject = pointedAt(marks) ?? marks.find(({ target }) => target === state.chosen);
+    if (subject) {
+      circle(pen, subject, 10);
+      paint(pen, null, INK, 1.5);
+    }
+    describe(subject ?? { target: state.chosen });
+    drawStrip(subject?.target ?? state.chosen);
+    showTime();
+  }
+
+  let isDue = false, playedAtMs = 0;
+
+  function redraw() {
+    if (isDue) return;
+    isDue = true;
+    requestAnimationFrame(() => {
+      isDue = false;
+      if (state.playing) {
+        const seconds = Math.min((performance.now() - playedAtMs) / 1000, 0.5); // a hidden tab draws no frames
+        playedAtMs = performance.now();
+        state.minutes = (state.minutes + seconds * part("speed").value) % scene.spanMin;
+        redraw();
+      }
+      draw();
+    });
+  }
+
+  // The controls
+
+  const wholeOrbits = 1.06 * fleet.reach;
+  const wholeEarth = Math.min(wholeOrbits, 1.35);
+
+  function look(lat, lon, reach) {
+    view.lat = clamp(lat, -TURN / 4, TURN / 4);
+    view.lon = lon;
+    view.reach = clamp(reach, CLOSEST, 1.5 * wholeOrbits);
+    redraw();
+  }
+
+  const face = ([x, y, z], reach) => look(Math.atan2(z, Math.hypot(x, y)), Math.atan2(y, x), reach);
+  const zoom = (factor) => look(view.lat, view.lon, view.reach / factor);
+
+  function turn(right, down) {
+    const perPixel = 1 / Math.max(camera.radius, 100);
+    const eastward = perPixel / Math.max(Math.cos(view.lat), 0.3);
+    look(view.lat + down * perPixel, view.lon - right * eastward, view.reach);
+  }
+
+  function play(playing) {
+    state.playing = playing;
+    playedAtMs = performance.now();
+    write("play", playing ? "Pause" : "Play");
+    redraw();
+  }
+
+  function choose(target) {
+    const rank = state.objective.targets.indexOf(target);
+    state.chosen = target;
+    part("worst").selectedIndex = rank < state.objective.worst ? rank : -1;
+    redraw();
+  }
+
+  /** The middle of some targets, how far they reach from it, and the usual angle between neighbours. */
+  function layoutOf(targets) {
+    const sum = [0, 1, 2].map((axis) => targets.reduce((total, { up }) => total + up[axis], 0));
+    const length = Math.hypot(...sum);
+    const middle = length > 0.1 * targets.length ? sum.map((x) => x / length) : direction(20 * RAD, 0);
+    const farthest = Math.acos(clamp(Math.min(...targets.map(({ up }) => dot(up, middle))), 0, 1));
+    const nearest = targets.slice(-51).map((one) => {
+      return Math.acos(Math.min(Math.max(-1, ...targets.map((other) => (other === one ? -1 : dot(one.up, other.up)))), 1));
+    });
+    const spacingRad = nearest.sort((a, b) => a - b)[nearest.length >> 1];
+    return { middle, reach: Math.max(1.15 * Math.sin(farthest), 0.03), spacingRad: targets.length > 50 ? spacingRad : 1 };
+  }
+
+  function showObjective(objective) {
+    state.objective = Object.assign(objective, layoutOf(objective.targets));
+    const worst = objective.targets.slice(0, objective.worst);
+    part("worst").replaceChildren(...worst.map(({ label }) => new Option(label)));
+    choose(worst[0]);
+    face(objective.middle, wholeEarth);
+  }
+
+  const pressed = new Map(); // where each finger or the mouse is, while it is down
+  let draggedPx = 0;
+
+  function placeOf(event) {
+    const box = canvas.getBoundingClientRect();
+    return { x: event.clientX - box.left - box.width / 2, y: event.clientY - box.top - box.height / 2 };
+  }
+
+  function onMove(event) {
+    const now = placeOf(event), before = pressed.get(event.pointerId);
+    state.pointer = before ? null : now;
+    if (!before) return redraw();
+    const other = [...pressed.values()].find((place) => place !== before);
+    const apart = (a, b) => Math.max(Math.hypot(a.x - b.x, a.y - b.y), 1);
+    pressed.set(event.pointerId, now);
+    draggedPx += apart(now, before);
+    if (other) zoom(apart(now, other) / apart(before, other));
+    else turn(now.x - before.x, now.y - before.y);
+  }
+
+  function onRelease(event) {
+    if (!pressed.delete(event.pointerId) || draggedPx > 8) return;
+    state.pointer = placeOf(event);
+    choose(pointedAt(marks)?.target ?? state.chosen);
+  }
+
+  function onWheel(event) {
+    const before = view.reach, pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+    zoom(Math.exp(-clamp(pixels, -200, 200) / (event.ctrlKey ? 100 : 500)));
+    if (view.reach !== before || event.ctrlKey) event.preventDefault(); // at either limit the page scrolls on
+  }
+
+  const KEYS = {
+    ArrowLeft: () => turn(30, 0),
+    ArrowRight: () => turn(-30, 0),
+    ArrowUp: () => turn(0, 30),
+    ArrowDown: () => turn(0, -30),
+    "+": () => zoom(1.5),
+    "=": () => zoom(1.5),
+    "-": () => zoom(1 / 1.5),
+    " ": () => play(!state.playing),
+  };
+
+  const on = (name, type, listener) => part(name).addEventListener(type, listener, { passive: false });
+  on("view", "pointerdown", (event) => {
+    if (event.button) return;
+    canvas.setPointerCapture(event.pointerId);
+    pressed.set(event.pointerId, placeOf(event));
+    draggedPx = pressed.size > 1 ? Infinity : 0;
+  });
+  on("view", "pointermove", onMove);
+  on("view", "pointerup", onRelease);
+  on("view", "pointercancel", (event) => pressed.delete(event.pointerId));
+  on("view", "pointerleave", (event) => {
+    if (event.pointerType === "mouse") state.pointer = null; // a finger's mark stays after it lifts
+    redraw();
+  });
+  on("view", "wheel", onWheel);
+  on("view", "keydown", (event) => {
+    if (!KEYS[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    KEYS[event.key]();
+  });
+  on("in", "click", KEYS["+"]);
+  on("out", "click", KEYS["-"]);
+  on("play", "click", KEYS[" "]);
+  on("targets", "click", () => face(state.objective.middle, state.objective.reach));
+  on("earth", "click", () => look(view.lat, view.lon, wholeEarth));
+  on("orbits", "click", () => look(view.lat, view.lon, wholeOrbits));
+  on("footprints", "change", redraw);
+  on("time", "input", () => {
+    state.minutes = part("time").valueAsNumber;
+    play(false);
+  });
+  on("objective", "change", () => showObjective(scene.objectives[part("objective").selectedIndex]));
+  on("worst", "change", () => {
+    state.pointer = null;
+    choose(state.objective.targets[part("worst").selectedIndex]);
+    face(state.chosen.up, view.reach);
+  });
+
+  part("objective").replaceChildren(...scene.objectives.map(({ name }) => new Option(name)));
+  part("objectives").hidden = scene.objectives.length === 1;
+  part("orbits").hidden = wholeOrbits === wholeEarth;
+  part("speed").value = fleet.reach > 2 ? 20 : 5;
+  part("time").max = scene.spanMin;
+  document.getElementById("globe").hidden = false;
+  showObjective(scene.objectives[0]);
+  new ResizeObserver(redraw).observe(canvas);
+  draw();
+})();

@@ -8,13 +8,22 @@ from orbitune.metrics.verified import verify
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.starts import configured_walker
-from orbitune.problem.build import evaluation_problem
+from orbitune.problem.build import design_problem, evaluation_problem
 from orbitune.result import ObjectiveResult, Pattern, Result, Window
 from orbitune.settings.root import Settings
 
 
 def evaluated(**keys):
-    problem, design = evaluation_problem(Settings(**keys))
+    return _measured(*evaluation_problem(Settings(**keys)))
+
+
+def beside_a_fleet(**keys):
+    """The starting design as well as the fleet file, of which `evaluated` would take the fleet alone."""
+    problem = design_problem(Settings(**keys))
+    return _measured(problem, problem.satellites(problem.initial))
+
+
+def _measured(problem, design):
     objectives = {}
     for objective, gaps in zip(problem.objectives, verify(problem, design), strict=True):
         sites = objective.sites

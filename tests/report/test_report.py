@@ -2,10 +2,7 @@
 
 import base64
 import html
-import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 
@@ -14,15 +11,17 @@ import numpy as np
 import pytest
 from report.results import evaluated, optimized
 
-from orbitune.report import tables
+from orbitune.report import lifetime, tables
 from orbitune.report.convergence import convergence
 from orbitune.report.write import write_report
+from orbitune.result import Lifetime, LifetimeWindow
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 MARKUP = "<img id=injected src=x> $\\nonsense{$"
 SMALL = {"constellation": {"planes": 2, "per_plane": 2}, "window": {"hours": 3}}
 FIGURES = {
+    "access_timeline",
     "convergence",
     "coverage_map",
     "gap_spread",
@@ -36,14 +35,6 @@ FIGURES = {
 VANGUARD = """1 00005U 58002B   00179.78495062  .00000023  00000-0  28098-4 0  4753
 2 00005  34.2682 348.7242 1859667 331.7664  19.3264 10.82419157413667
 """
-PROBE = """<iframe srcdoc="REPORT" style="width: 390px; border: 0" onload="
-  const page = this.contentDocument;
-  document.body.textContent = JSON.stringify({
-    loaded: [...page.images].map(image => image.naturalWidth > 0),
-    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    injected: page.getElementById('injected') !== null,
-    text: page.body.innerText,
-  })"></iframe>"""
 
 
 @pytest.fixture(scope="module")
@@ -70,13 +61,13 @@ def run(tmp_path_factory):
 
 def text_of(folder):
     page = (folder / "report.html").read_text(encoding="utf-8")
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page)).split())
+    return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", " ", page)).split())
 
 
 def test_the_page_embeds_exactly_the_figures_of_the_folder(run):
     folder, _ = run
     files = {path.name: path.read_bytes() for path in (folder / "figures").iterdir()}
-    extra = {"coverage_map_ice", "revisit_map_ice", "gap_spread_ice"}
+    extra = {"coverage_map_ice", "revisit_map_ice", "gap_spread_ice", "access_timeline_ice"}
     assert set(files) == {f"{name}.png" for name in FIGURES | extra}
     sources = re.findall(r'(?:src|href)="([^"]*)"', (folder / "report.html").read_text(encoding="utf-8"))
     embedded = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources]
@@ -114,7 +105,7 @@ def test_a_fleet_alone_that_sees_nothing(tmp_path):
     text = text_of(tmp_path)
     assert {path.stem for path in (tmp_path / "figures").iterdir()} == FIGURES - {"convergence"}
     assert "1 satellite from fleet.tle" in text
-    assert "in a whole window. 2,592" in text
+    assert "Never seen 2,592" in text
     assert "targets.latitude_deg: [85.0, 90.0]" in text
     assert "Walker" not in text
 
@@ -139,25 +130,21 @@ def test_neither_torch_nor_pyplot_is_imported():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_in_a_narrow_browser(run, tmp_path):
-    names = ("chromium", "chromium-browser", "google-chrome", "chrome")
-    browser = next(filter(None, map(shutil.which, names)), None)
-    if browser is None:
-        pytest.skip("needs Chromium or Chrome")
-    # The report allows no scripts, so a page that frames it does the measuring.
-    report = html.escape((run[0] / "report.html").read_text(encoding="utf-8"))
-    probe = tmp_path / "probe.html"
-    probe.write_text('<meta charset="utf-8">' + PROBE.replace("REPORT", report), "utf-8")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --dump-dom"
-    )
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", probe.as_uri()]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        command.insert(1, "--no-sandbox")
-    dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True).stdout
-    seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert seen["loaded"] == [True] * 11
-    assert seen["overflow"] == 0
-    assert not seen["injected"]
-    assert MARKUP in seen["text"]
+def test_a_baseline_that_is_the_design_shares_its_points(run, tmp_path, monkeypatch):
+    result = run[1].model_copy(update={"best_symmetric_pattern": None})
+    own = result.metrics.verified
+    columns = {"verified": own, "best_walker": own, "free_flight": result.initial.verified}
+    windows = [LifetimeWindow(offset_days=day, **columns) for day in (10, 200)]
+    life = Lifetime(days=365, standard_error_min=0, windows=windows, **columns)
+    monkeypatch.setattr(lifetime, "save", lambda figure, *_: figure.legends[0].get_texts())
+    labels = lifetime.lifetime_plot(tmp_path, "", result, life, "Design")
+    assert [label.get_text() for label in labels] == ["Design = Best Walker", "Free flight"]
+
+
+def test_in_a_narrow_browser(run, visit):
+    page = visit(run[0], width=390)
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 13
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.locator("#globe-view").bounding_box()["width"] > 350
+    assert page.locator("#injected").count() == 0
+    assert MARKUP in page.inner_text("body")

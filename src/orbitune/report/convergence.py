@@ -20,6 +20,7 @@ _CAPTIONS = {
     "relaxation. Verified figures are those of the best design so far.",
     "gradient": "The gradient follows the soft figures. The sampled ones are the paper's hard metrics.",
 }
+_OVER_LIFE = " The star and the dashed line are on the test days, and the curves are not."
 
 
 def convergence(folder: Path, result: Result, method: str) -> Picture | None:
@@ -42,7 +43,7 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
         keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
         figure.legend(handles=list(keys.values()), loc="upper center", ncols=len(keys))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
-        caption += " The star and the dashed line are on the test days." * bool(result.lifetime)
+        caption += _OVER_LIFE * bool(result.lifetime)
         caption += " Revisit is the mean of the targets' longest gaps."
         return save(figure, folder / "convergence.png", "Convergence", caption)
 

@@ -27,11 +27,12 @@ from orbitune.report.service import Service, cut_span_min
 from orbitune.result import Result, Table
 
 _MOST_SATELLITES = 2000
-_MOST_KNOTS = 60_000  # of all satellites together
+_MOST_KNOTS = 55_000  # of all satellites together
 # All objectives share the next three. With the knots, they bound the page's size and the time to make it.
 _MOST_TARGETS = 3000
-_MOST_EDGES = 520_000
-_MOST_COST = 90e6  # as `Access` counts it
+_MOST_BYTES = 660_000  # of names and edges of access
+_MOST_COST = 100e6  # as `Access` counts it
+_BYTES_IN_EDGE = 1.25  # once deflated
 _KNOT_ARC_RAD, _LONGEST_SPACING_MIN = 0.4, 60.0
 _STENCIL = 6  # the knots that the script lays a polynomial through
 _TICKS = 65_535  # in the span: the edges of access are stored as whole ticks
@@ -128,15 +129,16 @@ def _aim(service: Service, n: int, table: Table, shown: Drawn) -> tuple[dict[str
     objective, share = service.problem.objectives[n], 1 / len(service.problem.objectives)
     worst = tables.worst_served(table)
     targets: list[list[Any]] = []
-    edges, count, cost = [], 0, 0.0
+    edges, size, cost = [], 0.0, 0.0
     for target in _by_priority(objective, worst).tolist():
-        is_full = max(len(targets) / _MOST_TARGETS, count / _MOST_EDGES, cost / _MOST_COST) >= share
+        is_full = max(len(targets) / _MOST_TARGETS, size / _MOST_BYTES, cost / _MOST_COST) >= share
         if is_full and len(targets) >= len(worst):
             break
         access = service.access(n, target)
-        count, cost = count + access.intervals.size, cost + access.cost
         edges.append(access.intervals.ravel())
         targets.append(_target(table, target, access.intervals.size))
+        size += _BYTES_IN_EDGE * access.intervals.size + len(targets[-1][0].encode("utf-8", "replace"))
+        cost += access.cost
     aim = {
         "name": objective.name,
         "fold": objective.fold,
@@ -178,7 +180,7 @@ def _figures_over(result: Result, service: Service) -> str:
 def _remarks(
     service: Service, shown: Drawn, ends_min: list[float | None], aims: Sequence[dict[str, Any]]
 ) -> list[str]:
-    remarks = [f"It shows {service.period}.", shown.remark]
+    remarks = [f"The globe shows {service.period}.", shown.remark]
     if len(shown.fleet) < len(service.problem.objectives[0].sensors):
         remarks.append("Those that are not drawn still serve the targets.")
     if decayed := sum(end is not None for end in ends_min):

@@ -14,7 +14,8 @@ _OWN: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "zorder": 3}
 _STYLES: dict[str, dict[str, Any]] = {
     "Best Walker": {"color": MUTED, "marker": "s"},
     "Best symmetric": {"color": COLOURS[2], "marker": "D"},
-    "Free flight": {"color": COLOURS[1], "marker": "^"},
+    # Rings, since it often lies under the design's points.
+    "Free flight": {"color": COLOURS[1], "marker": "o", "mfc": "none", "mew": 0.6},
 }
 _LEAST_SPAN = 0.1  # of the values: a narrower axis would make a steady design look restless
 
@@ -23,6 +24,8 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
     """A point for each test day. `own` is the result's label, and `suffix` ends the file's name."""
     days = [window.offset_days for window in lifetime.windows]
     columns = [verdict.over_life(result, window, own) for window in lifetime.windows]
+    twins = [label for label in columns[0] if label != own and all(day[label] == day[own] for day in columns)]
+    columns = [{label: each for label, each in day.items() if label not in twins} for day in columns]
     unit, per_unit = formats.time_unit(
         max(each.mean_max_revisit_min for day in columns for each in day.values())
     )
@@ -31,8 +34,10 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
         for axes, name, scale in ((upper, "coverage_pct", 1.0), (lower, "mean_max_revisit_min", per_unit)):
             values = np.array([[getattr(each, name) for each in day.values()] for day in columns]) / scale
             for label, line in zip(columns[0], values.T, strict=True):
-                size = 3.5 if len(days) <= 64 else 2
-                axes.plot(days, line, lw=0.7, ms=size, mew=0, label=label, **_STYLES.get(label, _OWN))
+                style: dict[str, Any] = {"mew": 0} | _STYLES.get(label, _OWN)
+                size = (3.5 if len(days) <= 64 else 2.5) + 2 * ("mfc" in style)
+                name_shown = " = ".join([own, *twins]) if label == own else label
+                axes.plot(days, line, ls="", ms=size, label=name_shown, **style)
             spare = max(0.06 * np.ptp(values), (_LEAST_SPAN * values.max() - np.ptp(values)) / 2) or 1.0
             axes.set(
                 xlim=(0, lifetime.days), ylim=(max(values.min() - spare, -spare / 4), values.max() + spare)
@@ -48,6 +53,6 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
         )
         upper.tick_params(labelbottom=False)
         lower.set(ylabel=f"Revisit ({unit})", xlabel="Day of the mission")
-        figure.legend(handles=list(upper.lines), loc="upper center", ncols=len(upper.lines))
+        figure.legend(handles=list(upper.lines), loc="upper center", ncols=len(upper.lines), markerscale=1.8)
         caption = "Each point is a test day, which neither the descent nor the choice of a design has seen."
         return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

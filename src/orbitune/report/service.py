@@ -15,7 +15,7 @@ from orbitune.problem.problem import Problem
 _SHORTEST_SPAN_MIN = 180.0  # about two low orbits
 _MOST_POSITIONS = 2_500_000  # a satellite at a minute
 # The cost of finding a target's passes, in units of one satellite in view for one minute.
-_COST_OF_PASS, _COST_OF_POSITION = 50.0, 0.015
+_COST_OF_PASS, _COST_OF_POSITION = 50.0, 0.08
 
 
 @dataclass(frozen=True, eq=False)

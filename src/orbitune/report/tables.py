@@ -46,9 +46,7 @@ def worst_targets(targets: Table) -> Listing:
             )
         )
     note = f"The {len(rows)} with the longest gaps, of {count:,}. targets.csv has them all."
-    return Listing(
-        ("Target", "Longest gap", "Mean gap", "Coverage"), rows, note * (count > len(rows))
-    )
+    return Listing(("Target", "Longest gap", "Mean gap", "Coverage"), rows, note * (count > len(rows)))
 
 
 def windows(some: Sequence[Window]) -> Listing | None:

@@ -1,6 +1,7 @@
 """A timeline of access for the worst-served targets."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,16 +31,14 @@ def timeline(folder: Path, suffix: str, service: Service, objective: int, target
         heights = np.arange(len(rows))
         axes.hlines(heights, *(gaps.T / per_unit), color=COLOURS[1], lw=2, label="Longest gap")
         # Labels are plain text, since matplotlib's ticks would take longer than the rest of the figure.
-        beside = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
+        beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
         for row, (name, (begins, ends)) in enumerate(zip(names, gaps, strict=True)):
             length = formats.long_time(ends - begins) or formats.minutes(ends - begins)
             axes.text(-0.02, row, name, ha="right", color=MUTED, **beside)
             axes.text(1.02, row, length if ends > begins else "no gap", color=COLOURS[1], **beside)
         axes.set(xlim=(0, service.span_min / per_unit), ylim=(len(rows) - 0.4, -0.6), yticks=[])
         axes.set(xlabel=f"Time from {formats.utc(service.start)} ({unit})")
-        axes.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 4, 6, 10] if unit == "h" else [1, 2, 5, 10])
-        )
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 4, 6, 10] if unit == "h" else [1, 2, 5, 10]))
         figure.legend(loc="upper center", ncols=2)
         path = folder / f"access_timeline{suffix}.png"
         return save(figure, path, "Access to the worst-served targets", _caption(service, objective))

@@ -5,10 +5,10 @@
   const RAD = Math.PI / 180;
   const TURN = 2 * Math.PI;
   const EARTH_RATE_RAD_MIN = 4.37526951e-3;
-  const INK = "#1c2733", SEA = "#e3eef7", LAND = "#f6f5ee", BORDER = "#a9b3bc";
+  const INK = "#1c2733", SEA = "#dcebf7", LAND = "#fbf8ec", BORDER = "#94a0ab";
   const SERVED = "#ffd21f", UNSERVED = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
   const CLOSEST = 0.004; // the least reach of the view, about 25 km
-  const FEW_SATELLITES = 60;
+  const FEW_SATELLITES = 60, FEW_TARGETS = 50;
 
   const part = (name) => document.getElementById(`globe-${name}`);
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -244,10 +244,11 @@
   function drawTargets() {
     const { targets } = state.objective;
     const seen = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
-    const size = clamp(0.3 * state.objective.spacingRad * camera.radius, 1.3, 5.5);
+    const fullSize = clamp(0.19 * state.objective.spacingRad * camera.radius, 1.8, 5.5);
     for (const point of seen) {
       const served = isServed(point.target);
-      circle(pen, point, served ? size : 0.65 * size);
+      const size = fullSize * (0.6 + 0.4 * point.z); // they crowd towards the limb
+      circle(pen, point, served ? size : 0.6 * size);
       paint(pen, served ? SERVED : UNSERVED, served && "#7a5c00", size / 5);
     }
     return seen;
@@ -257,13 +258,14 @@
   function drawSatellites(satellites) {
     const seen = satellites.filter(({ x, y, z }) => z > 0 || Math.hypot(x, y) > camera.radius);
     const size = clamp(70 / Math.sqrt(satellites.length), 2, 7);
-    for (const { n, x, y, nadir } of seen.sort((a, b) => a.z - b.z)) {
-      if (satellites.length <= FEW_SATELLITES && nadir.z > 0) {
-        pen.beginPath();
-        pen.moveTo(nadir.x, nadir.y);
-        pen.lineTo(x, y);
-        paint(pen, null, fleet.colours[n], 0.8);
-      }
+    for (const { n, x, y, nadir } of satellites.length <= FEW_SATELLITES ? seen : []) {
+      if (nadir.z <= 0) continue;
+      pen.beginPath();
+      pen.moveTo(nadir.x, nadir.y);
+      pen.lineTo(x, y);
+      paint(pen, null, fleet.colours[n], 0.8);
+    }
+    for (const { n, x, y } of seen.sort((a, b) => a.z - b.z)) {
       pen.beginPath();
       for (const [right, down] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) pen.lineTo(x + size * right, y + size * down);
       pen.closePath();
@@ -412,11 +414,13 @@
     const length = Math.hypot(...sum);
     const middle = length > 0.1 * targets.length ? sum.map((x) => x / length) : direction(20 * RAD, 0);
     const farthest = Math.acos(clamp(Math.min(...targets.map(({ up }) => dot(up, middle))), 0, 1));
-    const nearest = targets.slice(-51).map((one) => {
-      return Math.acos(Math.min(Math.max(-1, ...targets.map((other) => (other === one ? -1 : dot(one.up, other.up)))), 1));
-    });
-    const spacingRad = nearest.sort((a, b) => a - b)[nearest.length >> 1];
-    return { middle, reach: Math.max(1.15 * Math.sin(farthest), 0.03), spacingRad: targets.length > 50 ? spacingRad : 1 };
+    const toNeighbour = (one) => {
+      const cosines = targets.map((other) => (other === one ? -1 : dot(one.up, other.up)));
+      return Math.acos(Math.min(Math.max(...cosines), 1));
+    };
+    const spacings = targets.slice(-FEW_TARGETS).map(toNeighbour).sort((a, b) => a - b);
+    const spacingRad = targets.length > FEW_TARGETS ? spacings[FEW_TARGETS >> 1] : 1;
+    return { middle, reach: Math.max(1.15 * Math.sin(farthest), 0.03), spacingRad };
   }
 
   function showObjective(objective) {

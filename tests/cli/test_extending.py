@@ -125,3 +125,12 @@ def test_the_python_examples_run(here):
     assert names["result"].elements["inclination_deg"] == pytest.approx(75, abs=1.5)
     exec(second, names)
     assert names["result"].gradient_steps == 4
+
+
+def test_a_term_may_have_a_config_group_of_its_own(mine):
+    (mine / "mine" / "terms").mkdir()
+    (mine / "mine" / "terms" / "launch.yaml").write_text(
+        "launch: {_target_: launch.Launch, weight: 2, inclination_deg: 60}"
+    )
+    succeed("evaluate", "--config-dir", "mine", "+terms=launch", *SMALL, "report=false", "hydra.run.dir=run")
+    assert result("run")["config"]["terms"]["launch"]["weight"] == 2

@@ -10,7 +10,7 @@ from orbitune.cli.hydra_setup import CONF
 _TEXT_KEY = re.compile(
     r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
     r"|hydra\.(run\.dir|sweep\.(dir|subdir))"
-    r"|(extra_objectives\.[\w-]+\.)?targets\.(name|file|weight|lat|lon|sheet|layer|encoding|decimal))"
+    r"|((extra_objectives\.[\w-]+\.)?targets|downlink)\.(name|file|weight|lat|lon|sheet|layer|encoding|decimal))"
 )
 _TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select")
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""

@@ -19,6 +19,7 @@ from omegaconf import OmegaConf
 
 from orbitune.errors import InputError
 from orbitune.files.text import decode
+from orbitune.settings.extensions import SECTIONS
 
 _WHOLE_PROBLEMS = ("experiment/", "ablation/", "sweep/")  # groups whose files set keys of any section
 _TEXT_KEYS = {"name", "design", "resume", "file", "select", "project", "entity", "group"} | {
@@ -48,12 +49,14 @@ class FileConfigSource(file_config_source.FileConfigSource):
         if not path.is_file():
             return super().load_config(config_path)
         text = decode(path.read_bytes(), path)
+        package = _package(text) or ("_global_" if config_path.startswith(_WHOLE_PROBLEMS) else None)
+        section = re.split("[./]", (package or config_path).removeprefix("_global_."))[0]
+        section = "hydra" if config_path.startswith("hydra/") else section
         try:
-            config = OmegaConf.load(io.StringIO(as_typed(text, path, config_path.startswith("hydra/"))))
+            config = OmegaConf.load(io.StringIO(as_typed(text, path, section)))
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             raise InputError(f"{path}, line {line}: not valid YAML ({error.problem}). Correct it.") from None
-        package = _package(text) or ("_global_" if config_path.startswith(_WHOLE_PROBLEMS) else None)
         return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
 
 
@@ -68,10 +71,10 @@ def read_as_typed() -> Iterator[None]:
         sources["file"] = usual
 
 
-def as_typed(text: str, path: Path, is_hydras: bool = False) -> str:
+def as_typed(text: str, path: Path, section: str = "") -> str:
     """`text`, line for line, with a safe spelling for each value that YAML 1.1 would misread."""
     root = yaml.compose(text, yaml.SafeLoader)
-    scalars = _scalars(root, ("hydra",) * is_hydras, set()) if root else ()
+    scalars = _scalars(root, (section,) * (section in ("hydra", *SECTIONS)), set()) if root else ()
     for keys, node in sorted(scalars, key=lambda each: -each[1].end_mark.index):
         end = node.end_mark.index
         start = end - len(node.value) - 2 * bool(node.style)
@@ -120,7 +123,7 @@ def _spelled(node: yaml.ScalarNode, keys: _Keys, path: Path) -> str | None:
     is_site_name = key == "sites" and keys[-1] == 0
     if (
         is_site_name
-        or (key in _TEXT_KEYS and not is_hydras)
+        or (key in _TEXT_KEYS and not is_hydras and names[0] not in SECTIONS)  # a term's weight is a number
         or (names[0] == "defaults" and key != "optional")
     ):
         return json.dumps(value) if node.tag in _NOT_TEXT or re.fullmatch(r"\d+[eE]\d+", value) else None

@@ -21,7 +21,7 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
         raise InputError(f"{key}: a position fix needs four satellites, not {satellites}.")
     if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
         raise InputError(
-            f"extra_metrics: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower window.hours."
+            f"window.hours: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower it."
         )
     if asked.get("least_elevation") and (settings.window.samples or NODES) < NODES:
         raise InputError(f"window.samples: the least elevation needs at least {NODES}.")

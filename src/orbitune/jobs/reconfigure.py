@@ -1,0 +1,144 @@
+"""Moving flying satellites with the fuel that they have."""
+
+import logging
+import math
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.errors import Interrupted
+from orbitune.extensions import Extensions, UserTerms
+from orbitune.files.csv_out import write_csv
+from orbitune.jobs.assessment import Assessment
+from orbitune.jobs.run import Run
+from orbitune.jobs.tables import history_table
+from orbitune.maneuvers.burns import moves_of
+from orbitune.maneuvers.planner import Planner
+from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
+from orbitune.maneuvers.records import Maneuvers
+from orbitune.maneuvers.space import groups
+from orbitune.methods.outcome import RunContext
+from orbitune.orbits import secular
+from orbitune.orbits.constants import MINUTES_PER_DAY, SUN_RATE_RAD_MIN
+from orbitune.orbits.elements import Elements
+from orbitune.result import Result
+from orbitune.runs.devices import check_gpus, gpus_for
+from orbitune.runs.folder import CHECKPOINTS
+from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
+
+BURNS_FILE = "maneuvers.csv"
+_COLUMNS = ("satellite", "catalog_number", "time_utc", "delta_v_m_s", "direction")
+_PLANE_RAD = math.radians(2.0)
+_SUN_SYNCHRONOUS = 0.03  # how near to the Sun's rate a node's is, as a fraction
+_LOCAL_TIME_MIN_A_YEAR = 10.0
+
+
+def reconfigure(
+    settings: Settings,
+    folder: Path | str | None = None,
+    *,
+    terms: UserTerms | None = None,
+    callbacks: Sequence[Any] = (),
+) -> Result:
+    """Plan burns along the track for flying satellites, and return the verified result beside doing nothing.
+
+    Args:
+        settings: `design` or else `fleet.file` names the satellites, and `maneuver` says what they may do.
+        folder: where to write the run's files. One that holds the same run is continued. With None,
+            nothing is written.
+        terms: further terms of the loss by name, each a function of the orbits or an `orbitune.Term`.
+        callbacks: Lightning callbacks, beside those of `settings.callbacks`.
+
+    Returns:
+        The result. `maneuvers` has the burns, `satellites` the element sets afterwards, and `initial` the
+        metrics of doing nothing.
+
+    Raises:
+        InputError: if a setting, a file or a term is wrong, or the model does not suit an orbit.
+    """
+    given = Extensions(terms or {}, tuple(callbacks))
+    with Run("reconfigure", given.recorded_in(settings), folder) as run:
+        if earlier := run.earlier():
+            return earlier
+        problem = maneuver_problem(run.settings, terms)
+        check_gpus(run.settings.trainer)
+        if earlier := run.begin():
+            return earlier
+        from orbitune.methods.training import train
+
+        planner, checkpoints = Planner(problem), run.folder and run.folder / CHECKPOINTS
+        outcome = train(
+            problem, planner, RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given)
+        )
+        run.timings["optimize_s"] = outcome.seconds
+        run.log_rows(outcome.rows)
+        if outcome.signal_number:
+            raise Interrupted(outcome.signal_number)
+        work = {key: getattr(outcome, key) for key in ("gradient_steps", "evaluations", "backend")}
+        work["history"] = history_table(outcome.rows) if outcome.rows else {}
+        if outcome.failure:
+            return run.finish(run.result(status="failed", error=outcome.failure, **work), problem)
+        with run.timed("verify_s"):
+            fields = _assessed(problem, outcome.design)
+        if run.folder:
+            _write_burns(run.folder / BURNS_FILE, fields["maneuvers"])
+        return run.finish(run.result(**fields, **work), problem)
+
+
+def _assessed(problem: ManeuverProblem, plan: Floats) -> dict[str, Any]:
+    flying, idle = problem.flying, problem.satellites(problem.initial)
+    assessment = Assessment(problem, problem.satellites(plan), baselines={"initial": idle})
+    _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
+    maneuvers = Maneuvers(
+        start=flying.start,
+        arrival=flying.arrival,
+        budget_m_s=problem.settings.maneuver.delta_v_m_s or 0.0,
+        moves=moves_of(problem, plan),
+        failed=tuple(each.name for each in flying.failed),
+        initial_loss=assessment.loss_of(idle),
+    )
+    fields = assessment.fields()
+    fields["elements"]["plane"] = _planes(problem.space.idle) + 1
+    return fields | {"maneuvers": maneuvers, "delta_v_km_s": None}  # that one is from a drop-off orbit
+
+
+def _planes(elements: Elements) -> Any:
+    """Flying satellites share a plane only roughly."""
+    node = np.exp(1j * elements.raan_rad)
+    return groups((node, _PLANE_RAD), (elements.inclination_rad, _PLANE_RAD))
+
+
+def _warn_of_lost_sun_synchrony(before: Elements, after: Elements) -> None:
+    cos_i = np.cos(before.inclination_rad)
+    old, new = (
+        cos_i * secular.rates_rad_min(each.semi_major_km, each.eccentricity, cos_i)[1] / SUN_RATE_RAD_MIN
+        for each in (before, after)
+    )
+    drift_min = MINUTES_PER_DAY * np.abs(new - old)[np.abs(old - 1) < _SUN_SYNCHRONOUS].max(initial=0.0)
+    if drift_min > _LOCAL_TIME_MIN_A_YEAR:
+        log.warning(
+            "The new heights shift the local time of sun-synchronous orbits by up to %.0f min a year. "
+            "To keep it, set maneuver.max_height_change_km=0.",
+            drift_min,
+        )
+
+
+def _write_burns(path: Path, maneuvers: Maneuvers) -> None:
+    rows = (
+        (
+            move.satellite,
+            move.catalog_number,
+            f"{burn.time:%Y-%m-%dT%H:%M:%SZ}",
+            burn.delta_v_m_s,
+            burn.direction,
+        )
+        for move in maneuvers.moves
+        for burn in move.burns
+    )
+    write_csv(path, _COLUMNS, sorted(rows, key=lambda row: row[2]))

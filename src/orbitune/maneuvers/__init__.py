@@ -1,0 +1,1 @@
+"""Moving flying satellites by burns along the track."""

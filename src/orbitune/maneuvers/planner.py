@@ -1,0 +1,115 @@
+"""Finding a plan: descents side by side, and the choice between their ends and doing nothing."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.maneuvers.problem import ManeuverProblem
+from orbitune.methods.phases import POLISH, REFINE, START, Phase, stage_of
+from orbitune.methods.scales import footprints
+from orbitune.model.schedule import Schedule, Stage
+from orbitune.terms.lifetime import Validation
+
+_PHASES = (
+    replace(START, steps=150, designs=12, targets=64, samples_a_pass=2.0, learning_rate=(0.12, 0.02)),
+    replace(REFINE, designs=4),
+    replace(POLISH, steps=80, designs=3),
+)
+_FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
+_NUDGE = 0.02  # a symmetric fleet stands where the gradient is zero
+_GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
+_RESTING_SHARES = (0.25, 0.5, 0.75)
+
+
+class Planner(Schedule):
+    """Multi-start gradient descent over the burns. Its starts differ in the kinds of move that they allow."""
+
+    sets_learning_rate = True
+
+    def __init__(self, problem: ManeuverProblem) -> None:
+        self.problem, self.validation, self.memory = problem, Validation(problem), {}
+        settings, planned = problem.settings, sum(phase.steps for phase in _PHASES)
+        effort = math.sqrt(settings.method.effort)
+        self.steps = round(planned * effort) if settings.steps is None else settings.steps
+        if not problem.flying.budgets_m_s.any():
+            self.steps = 0
+        ends = np.round(np.cumsum([0, *(phase.steps for phase in _PHASES)]) * self.steps / planned)
+        share = effort * min(1.0, _FULL_WIDTH_SATELLITES / problem.space.satellites)
+        self._switches = list(product(*([0, 1] if each else [0] for each in problem.space.useful_switches)))
+        self.width = max(len(self._switches), round(_PHASES[0].designs * share))
+        self._phases: list[Phase] = [
+            replace(phase, steps=int(steps), designs=min(self.width, max(2, round(phase.designs * share))))
+            for phase, steps in zip(_PHASES, np.diff(ends), strict=True)
+            if steps
+        ]
+
+    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+        problem, phase = self.problem, self._phases[stage.number + 1 if stage else 0]
+        designs = self._survivors(designs, phase.designs) if stage else self._starts()
+        found = self.validation.evaluate(designs[0] if stage else problem.initial)
+        gaps_min = [
+            found.metrics_of(each)["mean_max_revisit_min"]
+            for each in found.terms.terms[: len(problem.objectives)]
+        ]
+        following = stage_of(problem, phase, footprints(problem, designs), gaps_min, max(gaps_min), stage)
+        # A change of height shifts the phases, so heights settle first.
+        held = tuple(range(len(designs))) if stage else ()
+        return following.model_copy(update={"held_shapes": held, "hold_phase": True}), designs
+
+    def choose(self, designs: Floats) -> Floats:
+        """The cheapest plan that has nearly all of the best one's gain, if it clearly beats doing nothing."""
+        validation, idle = self.validation, self.problem.initial
+        if not self.steps:
+            return idle
+        best = designs[validation.best(list(designs))]
+        if not validation.beats(best, idle):
+            return idle
+        count = len(validation.windows)
+        enough = _GAIN_KEPT * validation.evaluate(best, count).loss
+        enough += (1 - _GAIN_KEPT) * validation.evaluate(idle, count).loss
+        cheaper = [each for each in (*designs, *self._thriftier(best)) if self._cost(each) < self._cost(best)]
+        for plan in sorted(cheaper, key=self._cost):
+            if validation.evaluate(plan, count).loss <= enough and validation.beats(plan, idle):
+                return plan
+        return best
+
+    def best_so_far(self, designs: Floats) -> Floats:
+        return designs[0]
+
+    def metrics(self, design: Floats, step: int) -> dict[str, float]:
+        return {}
+
+    def _starts(self) -> Floats:
+        """Each setting of the switches from where the fleet is, and then from ever further away."""
+        space, kinds = self.problem.space, len(self._switches)
+        random = np.random.default_rng([self.problem.settings.seed, space.size])
+        starts = np.zeros((self.width, space.size))
+        for n, start in enumerate(starts):
+            start[-3:] = self._switches[n % kinds]
+            start[space.phases] = random.normal(0, _NUDGE + 0.5 * (n // kinds), space.satellites)
+        return starts
+
+    def _survivors(self, designs: Floats, count: int) -> Floats:
+        """The best few, and among them the best that keeps its heights and flies no laps, as it is cheap."""
+        ranked = sorted(designs, key=lambda design: self.validation.evaluate(design).loss)
+        plain = next((n for n, design in enumerate(ranked) if not (design[-3:-1] > 0.5).any()), 0)
+        kept = ranked[:count] if plain < count or count == 1 else [*ranked[: count - 1], ranked[plain]]
+        return np.array(kept)
+
+    def _thriftier(self, plan: Floats) -> list[Floats]:
+        """The plan without its laps, and then also with its smallest changes of phase left out."""
+        space, direct = self.problem.space, plan.copy()
+        direct[space.laps] = 0.0
+        found, order = [direct], np.abs(plan[space.phases]).argsort()
+        for share in _RESTING_SHARES:
+            found.append(direct.copy())
+            found[-1][order[: round(share * len(order))]] = 0.0
+        return found
+
+    def _cost(self, plan: Floats) -> float:
+        space = self.problem.space
+        drift, final = map(space.level_m_s, space.transfers(np, plan)[:2])
+        return float((np.abs(drift) + np.abs(drift - final)).sum())

@@ -1,0 +1,70 @@
+"""The problem of reconfiguring: a design problem whose time begins at the arrival."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from orbitune.arrays import Floats
+from orbitune.errors import InputError
+from orbitune.extensions import UserTerms
+from orbitune.files.tle import format_tle
+from orbitune.maneuvers.flying import Flying
+from orbitune.maneuvers.space import ManeuverSpace
+from orbitune.orbits.elements import to_satellites
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.build import problem_of_size
+from orbitune.problem.memory import check_memory
+from orbitune.problem.problem import DesignProblem
+from orbitune.settings.root import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class ManeuverProblem(DesignProblem):
+    """The flying satellites are its design, and its `initial` coordinates do nothing."""
+
+    space: ManeuverSpace
+    flying: Flying
+
+    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
+        """The element sets at the arrival, with the satellites' own names, numbers and drag terms."""
+        orbits = to_satellites(self.space.elements(np, theta), self.start, per_plane=1)
+        return tuple(
+            replace(
+                new,
+                name=old.name,
+                catalog_number=old.catalog_number,
+                designator=old.designator,
+                bstar=old.bstar,
+            )
+            for new, old in zip(orbits, self.flying.satellites, strict=True)
+        )
+
+
+def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
+    """Reads the files, and refuses whatever is wrong. Beside a `design`, a fleet stays as it is."""
+    if settings.method.name not in ("search", "gradient"):
+        raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
+    flying = Flying.of(settings)
+    sensors = {"sensor": settings.sensor}
+    sensors |= {
+        f"extra_objectives.{name}.sensor": each.sensor for name, each in settings.extra_objectives.items()
+    }
+    for key, sensor in sensors.items():
+        if sensor.planes and (flying.failed or not settings.design):
+            raise InputError(
+                f"{key}.planes: needs a design with whole planes. Give all satellites one sensor."
+            )
+    no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
+    afterwards = settings.replace({"window.start": flying.arrival.isoformat(), **no_fleet})
+    base = replace(problem_of_size(afterwards, len(flying.satellites), terms), settings=settings)
+    numbers = {each.catalog_number for each in (*flying.satellites, *flying.failed)}
+    if twice := [each for each in base.fleet.satellites if each.catalog_number in numbers]:
+        raise InputError(
+            f"fleet.file: has the number {twice[0].catalog_number}, and so has the design. The design moves "
+            "and the fleet stays, so a satellite can be in only one of them."
+        )
+    space = ManeuverSpace(flying, settings.maneuver)
+    problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
+    format_tle(problem.satellites(problem.initial))  # a number that it cannot hold is refused before any work
+    check_memory(problem)
+    return problem

@@ -1,0 +1,196 @@
+"""The orbits that burns along the track can reach, as a space of unconstrained coordinates.
+
+A satellite makes a Hohmann transfer to a drift orbit, waits there, and makes another to its final orbit.
+A *level* is the circular speed that it has given up against its old orbit, so a higher orbit has a positive
+level. A transfer costs the difference of its levels. With a drift level d, a final level r and a budget B,
+the cost |d| + |d - r| is within B just when |r| <= B and (r - B) / 2 <= d <= (r + B) / 2. Every coordinate
+maps into those bounds.
+
+The drift decides both the node and the *lead*, which is how far ahead of its old place a satellite arrives.
+A lead counts only within a turn, so the whole *laps* are free to move the node.
+"""
+
+import math
+from types import ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, Floats, Ints
+from orbitune.maneuvers.flying import Flying
+from orbitune.orbits import secular
+from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MU_KM3_S2
+from orbitune.orbits.elements import Elements, from_satellites, semi_major_km
+from orbitune.orbits.space import DesignSpace
+from orbitune.settings.maneuver import ManeuverSettings
+
+_TURN = 2 * math.pi
+_RESERVED_SHARE, _RESERVED_M_S = 0.01, 0.05  # of a budget, for aiming the burns
+_SHELL_KM, _SHELL_RAD = 20.0, math.radians(1.0)
+_HIGHEST_KM = 0.99 * semi_major_km(_TURN / DEEP_SPACE_PERIOD_MIN)
+_ROUNDS = 3  # each gains about three digits of an orbit's size
+
+
+class Transfers(NamedTuple):
+    """What a plan asks of each satellite, [..., satellites]."""
+
+    drift_km: AnyArray  # this and the next are semi-major axes
+    final_km: AnyArray
+    lead_rad: AnyArray
+    node_rad: AnyArray  # this and the next are changes, beside doing nothing
+    perigee_rad: AnyArray
+
+
+class ManeuverSpace(DesignSpace):
+    """The fleet at the arrival. Coordinates of zero leave it alone.
+
+    Each satellite has a coordinate for its phase and one for its laps. Each shell has one for its height, as
+    satellites that ended at different heights would never stop drifting apart. The last three are switches,
+    which have no gradient: whether heights change, whether laps are flown, and whether each shell's periods
+    are trimmed to its median.
+    """
+
+    def __init__(self, flying: Flying, limits: ManeuverSettings) -> None:
+        self.idle = idle = from_satellites(flying.satellites, flying.arrival)
+        self.satellites = count = len(flying.satellites)
+        self._shell = groups((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
+        self.size = 2 * count + int(self._shell.max()) + 4
+        self.phases, self.laps, self.heights = slice(count), slice(count, 2 * count), slice(2 * count, -3)
+        self.is_shape = np.zeros(self.size, bool)
+        self.is_shape[self.heights] = True
+        self.shape_is_fixed = False
+
+        self._speed = 1e3 * np.sqrt(MU_KM3_S2 / idle.semi_major_km)
+        self._rates = self._rates_at(np, idle.semi_major_km)
+        # A pair of burns acts as one at its middle. The last pair ends a quarter of an orbit early.
+        period_min = _TURN / self._rates[0]
+        self._drift_min, self._final_min = flying.minutes - 0.75 * period_min, 0.5 * period_min
+        budget = flying.budgets_m_s
+        self._budget = np.maximum((1 - _RESERVED_SHARE) * budget - _RESERVED_M_S, budget / 2)
+        lowest_km = (EARTH_RADIUS_KM + limits.min_perigee_km) / (1 - idle.eccentricity)
+        self._floor = np.minimum(self.level_m_s(lowest_km), 0.0)
+        self._ceiling = np.maximum(self.level_m_s(_HIGHEST_KM), 0.0)
+        self._half_range = 1.5 * self._budget / self._speed * self._rates[0] * self._drift_min  # of the lead
+        self._phase_unit = min(1.0, 5 / math.sqrt(count))  # a dense fleet needs shorter steps
+        self._bound_heights(math.inf if limits.max_height_change_km is None else limits.max_height_change_km)
+
+    @property
+    def useful_switches(self) -> tuple[bool, bool, bool]:
+        """Whether each switch changes anything for this fleet and budget."""
+        can_rise = (self._most_rise > self._least_rise).any()
+        return bool(can_rise), bool((self._half_range > _TURN).any()), bool(np.abs(self._trim).max() > 1e-3)
+
+    def level_m_s(self, size_km: Floats | float) -> Floats:
+        return self._speed - 1e3 * np.sqrt(MU_KM3_S2 / size_km)
+
+    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
+        moved = self.transfers(xp, theta)
+        _, e, inclination, node, perigee, anomaly = (_like(theta, each) for each in self.idle)
+        zero = xp.zeros_like(moved.final_km)
+        anomaly = anomaly + moved.lead_rad - moved.perigee_rad
+        angles = node + moved.node_rad, perigee + moved.perigee_rad, anomaly
+        return Elements(moved.final_km, e + zero, inclination + zero, *angles)
+
+    def extremes(self) -> Elements:
+        sizes = self._size_km(np.stack([self._least_rise, self._most_rise]))
+        return Elements(*np.broadcast_arrays(sizes, *self.idle[1:]))
+
+    def transfers(self, xp: ModuleType, theta: AnyArray) -> Transfers:
+        rise = self._rise(xp, theta)
+        # The lead hangs on the final height so finely that this gradient would be noise.
+        lead, lap_gradient = self._lead(xp, theta, _detached(rise))
+        final_km = self._size_km(rise)
+        along, node, perigee = (_like(theta, each) for each in self._rates)
+        drift_min, final_min = _like(theta, self._drift_min), _like(theta, self._final_min)
+        final = self._rates_at(xp, final_km)
+        wanted = along + (lead + lap_gradient - (final[0] - along) * final_min) / drift_min
+        drift_km = _like(theta, self.idle.semi_major_km)
+        for _ in range(_ROUNDS):
+            drift_km = drift_km * (self._rates_at(xp, drift_km)[0] / wanted) ** (2 / 3)
+        drift = self._rates_at(xp, drift_km)
+        turns = (
+            (drift[n] - idle) * drift_min + (final[n] - idle) * final_min
+            for n, idle in ((1, node), (2, perigee))
+        )
+        return Transfers(drift_km, final_km, lead, *turns)
+
+    def _bound_heights(self, most_km: float) -> None:
+        """A shell's satellites all rise alike, so the one with the least room sets the bounds."""
+        size_km, can_burn = self.idle.semi_major_km, self._budget > 0
+        low = np.maximum.reduce(
+            [-self._budget, self._floor, self.level_m_s(np.maximum(size_km - most_km, 1))]
+        )
+        high = np.minimum.reduce([self._budget, self._ceiling, self.level_m_s(size_km + most_km)])
+        self._trim, self._least_rise, self._most_rise, self._trim_room = np.zeros((4, self.satellites))
+        for shell in np.unique(self._shell[can_burn]):
+            own = can_burn & (self._shell == shell)
+            along = self._rates[0][own]
+            trim = self._speed[own] * (1 - (np.median(along) / along) ** (1 / 3))
+            self._trim[own] = np.where((low[own] / 2 <= trim) & (trim <= high[own] / 2), trim, 0.0)
+            self._least_rise[own], self._most_rise[own] = low[own].max(), high[own].min()
+            self._trim_room[own] = np.abs(self._trim[own]).max()
+
+    def _rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
+        """The final level."""
+        may_rise, is_trimmed = theta[..., -3:-2] > 0.5, theta[..., -1:] > 0.5
+        room = _like(theta, self._trim_room) * is_trimmed
+        down, up = (
+            xp.clip(_like(theta, each) - room, 0, None) for each in (-self._least_rise, self._most_rise)
+        )
+        share = xp.sin(theta[..., self.heights][..., self._shell]) * may_rise
+        return share * xp.where(share < 0, down, up) + _like(theta, self._trim) * is_trimmed
+
+    def _lead(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """The lead, and a zero that carries the gradient of the laps as if they need not be whole."""
+        budget, floor, ceiling, half_range, along, drift_min, final_min = (
+            _like(theta, each)
+            for each in (
+                *(self._budget, self._floor, self._ceiling, self._half_range),
+                *(self._rates[0], self._drift_min, self._final_min),
+            )
+        )
+        levels = xp.minimum((rise + budget) / 2, ceiling), rise / 2, xp.maximum((rise - budget) / 2, floor)
+        *drifts, final = self._rates_at(xp, self._size_km(xp.stack([*levels, rise])))[0] - along
+        # Rounding must not give a lead to a satellite that is left alone.
+        least, middle, most = (each * drift_min + final * final_min for each in drifts)
+        middle = middle * (rise != 0)
+
+        phase = self._phase_unit * theta[..., self.phases]
+        within_reach = half_range * xp.sin(phase / xp.clip(half_range, 1, None))
+        wanted = middle + xp.where(
+            half_range > math.pi, phase - _TURN * xp.round(phase / _TURN), within_reach
+        )
+        wish = half_range / _TURN * xp.sin(theta[..., self.laps]) * (theta[..., -2:-1] > 0.5)
+        fewest, most_laps = xp.ceil((least - wanted) / _TURN), xp.floor((most - wanted) / _TURN)
+        laps = xp.clip(xp.round(wish), fewest, most_laps) * (fewest <= most_laps)
+        lead = xp.clip(wanted + _TURN * laps, least, most) * (budget > 0)
+        return lead, _TURN * (wish - _detached(wish))
+
+    def _size_km(self, level_m_s: AnyArray) -> AnyArray:
+        return (
+            _like(level_m_s, self.idle.semi_major_km) / (1 - level_m_s / _like(level_m_s, self._speed)) ** 2
+        )
+
+    def _rates_at(self, xp: ModuleType, size_km: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+        """Of the argument of latitude, the node and the perigee, in radians a minute."""
+        cos_i = xp.cos(_like(size_km, self.idle.inclination_rad))
+        along, node, perigee = secular.rates_rad_min(size_km, _like(size_km, self.idle.eccentricity), cos_i)
+        return along, node * cos_i, perigee
+
+
+def groups(*measures: tuple[Floats, float]) -> Ints:
+    """A number for each satellite, shared by those that are within each tolerance of the first of them."""
+    numbers = np.full(len(measures[0][0]), -1)
+    while (numbers < 0).any():
+        first = numbers.argmin()
+        is_near = np.all([np.abs(values - values[first]) <= limit for values, limit in measures], axis=0)
+        numbers[is_near & (numbers < 0)] = numbers.max() + 1
+    return numbers
+
+
+def _like(other: AnyArray, values: Floats) -> AnyArray:
+    return other.new_tensor(values) if hasattr(other, "new_tensor") else values
+
+
+def _detached(values: AnyArray) -> AnyArray:
+    return values.detach() if hasattr(values, "detach") else values

@@ -1,0 +1,71 @@
+"""A plan of burns in words and tables, for the terminal and the page."""
+
+from orbitune.maneuvers.records import Maneuvers
+from orbitune.report.formats import counted, number, utc
+from orbitune.report.listing import Listing
+from orbitune.result import Result
+
+_MOST_ROWS = 100
+_MOST_NAMES = 10
+_COLUMNS = {
+    "delta_v_m_s": ("Delta-v (m/s)", 2),
+    "drift_height_km": ("Drift orbit (km)", 1),
+    "height_change_km": ("Final orbit (km)", 1),
+    "phase_change_deg": ("Phase (°)", 1),
+    "node_change_deg": ("Node (°)", 2),
+}
+
+
+def verdict(result: Result) -> str:
+    """What the plan spends and gains, or why there is none."""
+    plan, loss = result.maneuvers, result.verified_loss
+    if plan is None or loss is None:
+        return ""
+    if not plan.budget_m_s:
+        return "Doing nothing is the answer, as the budget is zero."
+    if not plan.moves:
+        beyond = " by more than the noise from day to day" * bool(result.lifetime)
+        return f"Doing nothing is the answer: no plan was found that beats it{beyond}."
+    costs = [move.delta_v_m_s for move in plan.moves]
+    burns = counted(sum(len(move.burns) for move in plan.moves), "burn")
+    doubt = " The gain on the validation days did not hold on the test days." * (loss >= plan.initial_loss)
+    return (
+        f"The plan moves {len(costs):,} of {counted(len(result.satellites), 'satellite')} with {burns}. "
+        f"Each spends at most {max(costs):.2f} of its {plan.budget_m_s:g} m/s, "
+        f"and all together {sum(costs):,.1f} m/s. "
+        f"The verified loss is {loss:.4f}, against {plan.initial_loss:.4f} for doing nothing.{doubt}"
+    )
+
+
+def facts(plan: Maneuvers) -> list[tuple[str, str]]:
+    span = f"from {utc(plan.start)} to {utc(plan.arrival)}, which is day 0 of all figures"
+    found = [("Manoeuvres", f"Up to {plan.budget_m_s:g} m/s for each satellite, {span}.")]
+    if plan.failed:
+        more = f" and {len(plan.failed) - _MOST_NAMES:,} more" * (len(plan.failed) > _MOST_NAMES)
+        found.append(("Failed", f"{', '.join(plan.failed[:_MOST_NAMES])}{more}."))
+    return found
+
+
+def moves(plan: Maneuvers | None) -> Listing | None:
+    """The dearest moves first."""
+    if plan is None or not plan.moves:
+        return None
+    rows = [
+        (
+            move.satellite or str(move.catalog_number),
+            str(len(move.burns)),
+            *(number(getattr(move, key), digits) for key, (_, digits) in _COLUMNS.items()),
+        )
+        for move in sorted(plan.moves, key=lambda move: -move.delta_v_m_s)[:_MOST_ROWS]
+    ]
+    phase, node = (
+        max(abs(getattr(move, key)) for move in plan.moves) for key in ("phase_miss_deg", "node_miss_deg")
+    )
+    note = (
+        f"The {_MOST_ROWS} dearest of {len(plan.moves):,} moves. "
+        * (len(plan.moves) > _MOST_ROWS)
+        + "Heights and angles are changes beside doing nothing, and a positive phase is ahead. maneuvers.csv "
+        "has the time, size and direction of each burn. Flown numerically with J2, the burns arrive within "
+        f"{phase:.2f}° of the element sets in phase, and {node:.2f}° in node."
+    )
+    return Listing(("Satellite", "Burns", *(heading for heading, _ in _COLUMNS.values())), rows, note)

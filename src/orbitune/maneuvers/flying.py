@@ -113,7 +113,7 @@ def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) ->
         ),
     }
     for fault, has_it in faults.items():
-        if unsuited := [satellites[n] for n in np.flatnonzero(has_it)]:
+        if unsuited := [satellites[n] for n in np.flatnonzero(has_it).tolist()]:
             raise InputError(
                 f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
                 f"{some_names(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "

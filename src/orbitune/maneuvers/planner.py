@@ -67,12 +67,10 @@ class Planner(Schedule):
         best = designs[validation.best(list(designs))]
         if not validation.beats(best, idle):
             return idle
-        count = len(validation.windows)
-        enough = _GAIN_KEPT * validation.evaluate(best, count).loss
-        enough += (1 - _GAIN_KEPT) * validation.evaluate(idle, count).loss
         cheaper = [each for each in (*designs, *self._thriftier(best)) if self._cost(each) < self._cost(best)]
         for plan in sorted(cheaper, key=self._cost):
-            if validation.evaluate(plan, count).loss <= enough and validation.beats(plan, idle):
+            looks = validation.first_look, len(validation.windows)  # most fail the first, which is quick
+            if all(self._keeps_gain(plan, best, count) for count in looks) and validation.beats(plan, idle):
                 return plan
         return best
 
@@ -108,6 +106,12 @@ class Planner(Schedule):
             found.append(direct.copy())
             found[-1][order[: round(share * len(order))]] = 0.0
         return found
+
+    def _keeps_gain(self, plan: Floats, best: Floats, windows: int) -> bool:
+        idle, own, least = (
+            self.validation.evaluate(each, windows).loss for each in (self.problem.initial, plan, best)
+        )
+        return idle - own >= _GAIN_KEPT * (idle - least)
 
     def _cost(self, plan: Floats) -> float:
         space = self.problem.space

@@ -1,0 +1,161 @@
+"""`orbitune reconfigure`, as a user runs it."""
+
+import shutil
+import signal
+from contextlib import chdir
+from datetime import datetime
+from pathlib import Path
+
+import pytest
+from cli.command import result, rows, run, succeed
+from cli.test_docs import ROOT, commands
+from lightning.pytorch import Callback
+from maneuvers.integration import flown, misses, records, state_at
+
+import orbitune
+from orbitune.errors import Interrupted
+
+EXAMPLES = ROOT / "docs" / "examples"
+SMALL = ("targets.count=32", "window.hours=12", "window.lifetime_days=2", "trainer.threads=1")
+FLEET = (f"fleet.file={EXAMPLES / 'fleet.tle'}", *SMALL, "report=false", "hydra.run.dir=run")
+
+
+def settings_for(**changes):
+    keys = {"design": EXAMPLES / "fleet.tle", "steps": 12, "report": False, "trainer": {"threads": 1}}
+    keys |= {"targets": {"count": 16}, "window": {"hours": 6, "lifetime_days": 1}}
+    return orbitune.Settings(**keys, maneuver={"delta_v_m_s": 30, "days": 5}).replace(changes)
+
+
+@pytest.fixture(scope="module")
+def mended(tmp_path_factory):
+    """The folder of the worked example, with few steps."""
+    here = tmp_path_factory.mktemp("example")
+    shutil.copytree(EXAMPLES, here / "docs" / "examples")
+    (arguments,) = commands(ROOT / "docs" / "reconfigure.md")
+    with chdir(here):
+        assert "Doing nothing" in succeed(*arguments, *SMALL, "steps=24").out
+    return here / "outputs" / "mended"
+
+
+def test_the_worked_example_beats_doing_nothing_on_the_test_days(mended):
+    found = orbitune.load_result(mended)
+    life = found.lifetime
+    assert found.verified_loss < found.maneuvers.initial_loss
+    assert life.verified.mean_max_revisit_min < life.initial.mean_max_revisit_min
+    assert found.initial
+    assert all(window.initial for window in life.windows)
+    given = records((EXAMPLES / "walker.tle").read_text())
+    assert [each.catalog_number for each in found.satellites] == list(given)[1:]
+    assert (found.satellites[0].name, found.maneuvers.failed) == ("ORBITUNE P1-S2", ("ORBITUNE P1-S1",))
+    assert {each.mean_motion_rev_day for each in found.satellites} == {15.05490646}
+    assert "<h2>The burns</h2>" in (mended / "report.html").read_text("utf-8")
+
+
+def test_the_listed_burns_keep_the_budget_and_arrive_as_promised(mended):
+    burns = {}
+    for row in rows(mended / "maneuvers.csv"):
+        burn = datetime.fromisoformat(row["time_utc"]), float(row["delta_v_m_s"]), row["direction"]
+        burns.setdefault(int(row["catalog_number"]), []).append(burn)
+    costs = {number: sum(size for _, size, _ in own) for number, own in burns.items()}
+    dearest = max(costs, key=costs.get)
+    assert 0 < costs[dearest] <= 20
+    old, new = (
+        records(path.read_text())[dearest] for path in (EXAMPLES / "walker.tle", mended / "design.tle")
+    )
+    start, arrival = datetime.fromisoformat("2024-01-01T00:00Z"), datetime.fromisoformat("2024-01-31T00:00Z")
+    promised = state_at(new, arrival)
+    assert max(misses(flown(old, start, burns[dearest], arrival), promised)[:2]) < 1
+    assert misses(state_at(old, arrival), promised)[0] > 5
+
+
+def test_a_fleet_is_turned_to_a_region_and_other_commands_open_the_folder(here):
+    succeed(
+        *("reconfigure", *FLEET, "targets.name=Brazil", "steps=20", "window.start=2026-01-02"),
+        *("maneuver.delta_v_m_s=40", "maneuver.failed=*P3-S2"),
+    )
+    planned = result("run")
+    assert planned["verified_loss"] < planned["maneuvers"]["initial_loss"]
+    succeed("evaluate", "design=run", "report=false", "hydra.run.dir=again")
+    again = result("again")
+    assert (again["fixed_satellites"], again["window_start"]) == (0, "2026-02-01T00:00:00Z")
+    assert again["lifetime"]["verified"] == pytest.approx(planned["lifetime"]["verified"], rel=1e-6)
+    assert "Best: run" in succeed("summarize", "run").out
+    assert "maneuver.delta_v_m_s" in run("reconfigure", "design=run").err
+
+
+def test_a_budget_of_zero_moves_nothing(here):
+    assert "budget is zero" in succeed("reconfigure", *FLEET, "maneuver.delta_v_m_s=0").out
+    found = result("run")
+    assert not rows("run/maneuvers.csv")
+    assert (found["metrics"], found["lifetime"]["verified"]) == (
+        found["initial"],
+        found["lifetime"]["initial"],
+    )
+    old, new = (records(path.read_text()) for path in (EXAMPLES / "fleet.tle", Path("run/design.tle")))
+    later = datetime.fromisoformat("2026-03-01")
+    assert all(max(misses(state_at(old[n], later), state_at(new[n], later))[:3]) < 1e-3 for n in old)
+
+
+def test_a_gain_that_is_not_clear_is_not_worth_a_burn():
+    found = orbitune.reconfigure(settings_for(**{"maneuver.delta_v_m_s": 0.002}))
+    assert found.gradient_steps == 12
+    assert (found.maneuvers.moves, found.verified_loss) == ((), found.maneuvers.initial_loss)
+
+
+def test_a_users_term_steers_the_burns():
+    def low(orbits):
+        return orbits.elements.semi_major_km.mean(-1) - 6900
+
+    found = orbitune.reconfigure(settings_for(steps=30), terms={"low": low})
+    assert found.lifetime.verified.low < found.lifetime.initial.low - 20
+    assert all(move.height_change_km < -20 for move in found.maneuvers.moves)
+
+
+def test_an_interrupted_run_goes_on_to_the_same_plan(here):
+    class Stop(Callback):
+        def on_train_batch_start(self, trainer, *_):
+            if trainer.global_step == 9:
+                signal.raise_signal(signal.SIGTERM)
+
+    settings = settings_for(**{"trainer.checkpoint_steps": 4, "window.lifetime_days": 0, "targets.count": 64})
+    with pytest.raises(Interrupted):
+        orbitune.reconfigure(settings, "run", callbacks=[Stop()])
+    assert result("run")["status"] == "interrupted"
+    resumed, whole = orbitune.reconfigure(settings, "run"), orbitune.reconfigure(settings)
+    assert resumed.maneuvers.moves
+    assert resumed.maneuvers == whole.maneuvers
+
+
+@pytest.mark.parametrize(
+    ("arguments", "key"),
+    [
+        (["maneuver.delta_v_m_s=-1"], "maneuver.delta_v_m_s"),
+        (["maneuver.delta_v_m_s=null"], "maneuver.delta_v_m_s"),
+        (["maneuver.days=-3"], "maneuver.days"),
+        (["fleet.file=null"], "fleet.file"),
+        (["maneuver.failed=*"], "maneuver.failed"),
+        (["maneuver.failed=NO SUCH (1)"], "maneuver.failed"),
+        (["maneuver.failed=*S1", "maneuver.fixed=*S2"], "maneuver.fixed"),
+        (["fleet.station_keeping=false"], "fleet.station_keeping"),
+        ([f"design={EXAMPLES / 'fleet.tle'}"], "fleet.file"),
+        (["method=ga"], "method"),
+    ],
+)
+def test_wrong_input_is_refused_by_its_key(arguments, key, here):
+    ended = run("reconfigure", *FLEET, "maneuver.delta_v_m_s=10", *arguments)
+    assert ended.status == 2
+    assert f"{key}: " in ended.err
+    assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    ("size_km", "eccentricity", "fault"),
+    [(26560, 0.001, "period"), (7500, 0.05, "eccentricity"), (6650, 0.015, "perigee")],
+)
+def test_an_orbit_that_the_model_does_not_suit_is_refused(size_km, eccentricity, fault, here):
+    Path("odd.csv").write_text(
+        "name,semi_major_km,eccentricity,inclination_deg,raan_deg,arg_perigee_deg,mean_anomaly_deg\n"
+        f"ODD,{size_km},{eccentricity},55,0,0,0\nPLAIN,7000,0.001,55,0,0,0\n"
+    )
+    with pytest.raises(orbitune.InputError, match=f"^design: .*{fault}.*: ODD. .*maneuver.fixed"):
+        orbitune.reconfigure(settings_for(design="odd.csv"))

@@ -157,6 +157,14 @@ require: # for `orbitune size`
   mean_latency_min: null
   max_satellites: 100
 
+maneuver: # for `orbitune reconfigure`
+  delta_v_m_s: null # each satellite's budget
+  days: 30.0 # from the first burn to the arrival
+  failed: null # satellites that are left out: catalogue numbers, or names with *
+  fixed: null # likewise, those that serve but cannot burn
+  max_height_change_km: null # of the final orbit; 0 brings each satellite back to its own height
+  min_perigee_km: 300.0 # no burn takes a satellite lower
+
 method:
   name: search # set by method=search, gradient, sa, ga or de
   starts: [given, walker, random] # search

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from orbitune.errors import InputError
     from orbitune.jobs.evaluate import evaluate
     from orbitune.jobs.optimize import optimize
+    from orbitune.jobs.reconfigure import reconfigure
     from orbitune.model.module import ConstellationModule
     from orbitune.result import Result
     from orbitune.runs.store import load_result
@@ -24,6 +25,7 @@ __all__ = [
     "evaluate",
     "load_result",
     "optimize",
+    "reconfigure",
     "size",
 ]
 
@@ -38,6 +40,7 @@ _HOMES = {
     "evaluate": "jobs.evaluate",
     "load_result": "runs.store",
     "optimize": "jobs.optimize",
+    "reconfigure": "jobs.reconfigure",
     "size": "studies.sizing.study",
 }
 

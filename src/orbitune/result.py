@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import ConfigDict, Field, SkipValidation
 
+from orbitune.maneuvers.records import Maneuvers
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
@@ -24,6 +25,7 @@ class Window(Record):
 class LifetimeWindow(Window):
     """One test day, with the baselines and free flight on the same day."""
 
+    initial: Verified | None = None
     best_walker: Verified | None = None
     best_symmetric: Verified | None = None
     free_flight: Verified | None = None
@@ -34,6 +36,7 @@ class Lifetime(Record):
 
     days: float
     verified: Verified
+    initial: Verified | None = None  # doing nothing, beside a plan of burns
     best_walker: Verified | None = None
     best_symmetric: Verified | None = None
     free_flight: Verified | None = None  # with no station keeping, where that differs
@@ -83,7 +86,7 @@ class Result(ObjectiveResult):
     format_version: int = FORMAT_VERSION
     status: Literal["done", "failed", "interrupted"] = "done"
     error: str | None = None
-    job: Literal["optimize", "evaluate", "size"]
+    job: Literal["optimize", "evaluate", "size", "reconfigure"]
     extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
     best_walker_pattern: Pattern | None = None
     best_symmetric_pattern: Pattern | None = None
@@ -91,6 +94,7 @@ class Result(ObjectiveResult):
     further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
+    maneuvers: Maneuvers | None = None
     warnings: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()  # how each file was read
     window_start: datetime | None = None

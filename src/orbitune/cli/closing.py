@@ -8,7 +8,7 @@ from rich.table import Table
 
 from orbitune.cli.messages import printable
 from orbitune.metrics.records import Verified
-from orbitune.report import formats, verdict
+from orbitune.report import formats, maneuvers, verdict
 from orbitune.result import ObjectiveResult, Pattern, Result
 
 _VERIFIED = {
@@ -44,7 +44,7 @@ def _objective_table(result: Result, objective: ObjectiveResult, which: str) -> 
             result, f"Verified over {life.days:g} days{which}", verdict.over_life(result, life, _OWN)
         )
     columns = verdict.in_windows(result, objective, _OWN)
-    columns = dict(sorted(columns.items(), key=lambda column: column[0] != "Start"))
+    columns = dict(sorted(columns.items(), key=lambda column: column[0] not in verdict.STARTS))
     table = _table(result, f"Verified{which}", {name: each.verified for name, each in columns.items()})
     if all(samples := [each.sampled for each in columns.values()]):
         cells = (f"{s.coverage_pct:.2f} / {s.mean_max_revisit_min:.1f}" for s in samples if s)
@@ -71,7 +71,8 @@ def _notes(result: Result) -> list[str]:
         notes += [verdict.sampling(life), verdict.station_keeping(life)]
         assert result.metrics
         windows = "First window" if result.config["window"]["offsets_days"] == [0] else "Configured windows"
-        start = f" The start has {_pair(result.initial.verified)} there." if result.initial else ""
+        who = "Doing nothing" if result.maneuvers else "The start"
+        start = f" {who} has {_pair(result.initial.verified)} there." if result.initial else ""
         notes.append(f"{windows}: {_pair(result.metrics.verified)}.{start}")
     elif result.later:
         notes.append(
@@ -81,6 +82,7 @@ def _notes(result: Result) -> list[str]:
         _pattern("Best Walker pattern", result.best_walker_pattern),
         _pattern("Best symmetric pattern", verdict.other_symmetric(result)),
         verdict.comparison(result),
+        maneuvers.verdict(result),
     ]
     if result.closest_approach:
         notes.append(f"Closest approach: {result.closest_approach.distance_km:,.1f} km.")

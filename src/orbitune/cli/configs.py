@@ -34,10 +34,12 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
     if not is_run:
         return Settings(**tree)
     from orbitune.runs.folder import stored_settings
+    from orbitune.runs.reconfigured import as_afterwards
 
     # A group that is chosen anew, such as targets=europe, replaces its whole section.
     left_out = (*_NOT_INHERITED[key], *named)
-    stored = {name: value for name, value in stored_settings(folder).items() if name not in left_out}
+    stored = stored_settings(folder) if key == "resume" else as_afterwards(folder, stored_settings(folder))
+    stored = {name: value for name, value in stored.items() if name not in left_out}
     defaults = dotted(Settings().as_dict())
     changes = {
         name: value

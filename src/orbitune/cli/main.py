@@ -18,13 +18,14 @@ Usage: orbitune COMMAND [key=value ...]
   optimize    design a constellation    orbitune optimize targets=region targets.name=Brazil
   evaluate    measure satellites        orbitune evaluate fleet.file=iridium.tle
   size        find the smallest fleet   orbitune size targets=europe require.mean_max_revisit_min=30
+  reconfigure move a flying fleet       orbitune reconfigure fleet.file=own.tle maneuver.delta_v_m_s=20
   landscape   plot the loss             orbitune landscape experiment=toy
   calibrate   choose the temperatures   orbitune calibrate
   summarize   tabulate a sweep          orbitune summarize outputs/SWEEP
 
 `orbitune optimize --help` lists the config groups and every key. Add -m to sweep: seed=1,2,3.
 """
-COMMANDS = ("optimize", "evaluate", "size", "landscape", "calibrate", "summarize")
+COMMANDS = ("optimize", "evaluate", "size", "reconfigure", "landscape", "calibrate", "summarize")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

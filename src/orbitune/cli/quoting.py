@@ -9,10 +9,11 @@ from orbitune.cli.hydra_setup import CONF
 
 _TEXT_KEY = re.compile(
     r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
+    r"|maneuver\.(failed|fixed)"
     r"|hydra\.(run\.dir|sweep\.(dir|subdir))"
     r"|((extra_objectives\.[\w-]+\.)?targets|downlink)\.(name|file|weight|lat|lon|sheet|layer|encoding|decimal))"
 )
-_TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select")
+_TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select", "maneuver.failed", "maneuver.fixed")
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")
 

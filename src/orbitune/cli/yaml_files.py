@@ -22,7 +22,18 @@ from orbitune.files.text import decode
 from orbitune.settings.extensions import SECTIONS
 
 _WHOLE_PROBLEMS = ("experiment/", "ablation/", "sweep/")  # groups whose files set keys of any section
-_TEXT_KEYS = {"name", "design", "resume", "file", "select", "project", "entity", "group"} | {
+_TEXT_KEYS = {
+    "name",
+    "design",
+    "resume",
+    "file",
+    "select",
+    "failed",
+    "fixed",
+    "project",
+    "entity",
+    "group",
+} | {
     "weight",
     "lat",
     "lon",

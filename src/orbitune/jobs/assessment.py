@@ -44,6 +44,7 @@ class Assessment:
         baselines: Mapping[str, Design] | None = None,
     ) -> None:
         self.problem, self.design = problem, design
+        self._baselines = baselines or {}
         self._others = {**({"initial": initial} if initial else {}), **(baselines or {})}
         self._configured = {design: Evaluation.of(problem, design, approach=True)}
         self._metrics: dict[Design, list[Metrics]] = {}
@@ -122,7 +123,7 @@ class Assessment:
 
     def _lifetime(self, n: int) -> Lifetime:
         own = self._tested[self.design]
-        columns = {"verified": own} | {k: self._tested[d] for k, d in self._others.items() if k != "initial"}
+        columns = {"verified": own} | {k: self._tested[d] for k, d in self._baselines.items()}
         if self._free_flight:
             columns["free_flight"] = self._free_flight
         windows = (

@@ -101,6 +101,11 @@ def evaluation_problem(
     return problem, problem.satellites(problem.initial)
 
 
+def problem_of_size(settings: Settings, designed: int, terms: UserTerms | None = None) -> Problem:
+    """The windows, the objectives and the fixed fleet, for so many satellites that the caller supplies."""
+    return _problem(settings, (), designed, terms)
+
+
 def _problem(
     settings: Settings, earlier: Sequence[Satellite], designed: int, terms: UserTerms | None
 ) -> Problem:

@@ -39,14 +39,15 @@ def chosen_satellites(settings: FleetSettings, window: WindowSettings | None = N
             raise InputError("fleet.select: needs a fleet.file to choose from.")
         return ()
     satellites = read_satellites(settings.file, window)
-    if not settings.select:
-        return satellites
-    for wanted in settings.select:
+    return named_by("fleet.select", settings.select, satellites) if settings.select else satellites
+
+
+def named_by(key: str, names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    """The satellites with any of these numbers or names, which the setting `key` gave."""
+    for wanted in names:
         if not any(_matches(satellite, wanted) for satellite in satellites):
-            raise InputError(
-                f"fleet.select: no satellite has the number or name {wanted!r}. * matches any text."
-            )
-    return tuple(s for s in satellites if any(_matches(s, wanted) for wanted in settings.select or ()))
+            raise InputError(f"{key}: no satellite has the number or name {wanted!r}. * matches any text.")
+    return tuple(s for s in satellites if any(_matches(s, wanted) for wanted in names))
 
 
 def _matches(satellite: Satellite, wanted: str) -> bool:
@@ -66,7 +67,7 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
             "but their positions are uncertain. Get fresh ones, or set window.start.",
             days,
             f"{start:%Y-%m-%d}",
-            _some(stale),
+            some_names(stale),
         )
     ends = decay_times_min(satellites, start, until_min) if satellites else None
     fleet = Fleet(satellites, start, ends)
@@ -75,7 +76,7 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
     if lost:
         log.warning(
             "SGP4 cannot follow these back from their epochs to the window, so they do not count: %s.",
-            _some(lost),
+            some_names(lost),
         )
     return fleet
 
@@ -110,7 +111,7 @@ def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
 
 def _decay(satellite: Satellite, end_min: float, start: datetime) -> str:
     """Which satellite decays when, and on whose word."""
-    name, moment = _some([satellite]), start + timedelta(minutes=end_min)
+    name, moment = some_names([satellite]), start + timedelta(minutes=end_min)
     if satellite.decay and abs(satellite.decay - moment) < timedelta(seconds=1):
         return f"{name} has the decay date {satellite.decay:%Y-%m-%d} (DECAY_DATE)"
     age = f"{end_min / 60:.0f} h" if end_min < 72 * 60 else f"{end_min / MINUTES_PER_DAY:.0f} days"
@@ -135,11 +136,11 @@ def check_design_survives(design: Sequence[Satellite], start: datetime, until_mi
     decayed = [s for s, end in zip(design, ends, strict=True) if end <= until_min]
     if decayed:
         raise InputError(
-            f"design: by SGP4 or a decay date, these decay before the window's end: {_some(decayed)}. "
+            f"design: by SGP4 or a decay date, these decay before the window's end: {some_names(decayed)}. "
             "Give the file as fleet.file, whose satellites count until they decay, or change the window."
         )
 
 
-def _some(satellites: Sequence[Satellite]) -> str:
+def some_names(satellites: Sequence[Satellite]) -> str:
     names = ", ".join(s.name or str(s.catalog_number) for s in satellites[:3])
     return names + (f" and {len(satellites) - 3:,} more" if len(satellites) > 3 else "")

@@ -18,6 +18,7 @@ _MOST_STAGES = 24
 _CAPTIONS = {
     "search": "Soft figures are those of the best candidate, and jump where a stage (grey line) changes the "
     "relaxation. Verified figures are those of the best design so far.",
+    "reconfigure": "Soft figures are those of the best plan, and jump where a stage changes the relaxation.",
     "gradient": "The gradient follows the soft figures. The sampled ones are the paper's hard metrics.",
 }
 _OVER_LIFE = " The star and the dashed line are on the test days, and the curves are not."

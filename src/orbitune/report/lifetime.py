@@ -13,6 +13,7 @@ from orbitune.result import Lifetime, Result
 _OWN: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "zorder": 3}
 _STYLES: dict[str, dict[str, Any]] = {
     "Best Walker": {"color": MUTED, "marker": "s"},
+    "Doing nothing": {"color": MUTED, "marker": "s"},
     "Best symmetric": {"color": COLOURS[2], "marker": "D"},
     # Rings, since it often lies under the design's points.
     "Free flight": {"color": COLOURS[1], "marker": "o", "mfc": "none", "mew": 0.6},

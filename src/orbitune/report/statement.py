@@ -7,7 +7,7 @@ import numpy as np
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
-from orbitune.report import verdict
+from orbitune.report import maneuvers, verdict
 from orbitune.report.formats import counted, latitude, utc
 from orbitune.result import Result
 from orbitune.settings.base import Span
@@ -62,7 +62,9 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
     if result.satellites:
         planes = counted(len(set(result.elements["plane"])), "plane")
         facts.append(("Design", f"{counted(len(result.satellites), 'satellite')} in {planes}."))
-    if result.job != "evaluate":
+    if result.maneuvers:
+        facts += maneuvers.facts(result.maneuvers)
+    elif result.job != "evaluate":
         facts += _freedom(settings)
     if len(problem.fleet):
         files = ", ".join(path.name for path in settings.fleet.file or ())

@@ -10,6 +10,7 @@ _HEADINGS = {
     "best_symmetric": "Best symmetric",
     "free_flight": "Free flight",
 }
+STARTS = ("Start", "Doing nothing")  # the heading of `initial`, and what it is beside a plan of burns
 _KEPT = {
     "design": "the design is kept on station",
     "fleet": "the existing fleet is kept on station",
@@ -68,4 +69,5 @@ def station_keeping(lifetime: Lifetime) -> str:
 
 def _others(result: Result, record: object) -> dict:
     keys = [key for key in _HEADINGS if key != "best_symmetric" or other_symmetric(result)]
-    return {_HEADINGS[key]: found for key in keys if (found := getattr(record, key, None))}
+    headings = _HEADINGS | {"initial": STARTS[bool(result.maneuvers)]}
+    return {headings[key]: found for key in keys if (found := getattr(record, key, None))}

@@ -9,7 +9,7 @@ from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import statement, tables, verdict
+from orbitune.report import maneuvers, statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
@@ -63,7 +63,8 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         headline=statement.headline(result, problem),
         problem_facts=statement.problem_facts(result, problem),
         patterns=_patterns(result),
-        verdict=verdict.comparison(result),
+        verdict=verdict.comparison(result) or maneuvers.verdict(result),
+        moves=maneuvers.moves(result.maneuvers),
         main=sections[0],
         extras=sections[1:],
         globe=globe(result, service, [section.targets for section in sections]),
@@ -71,7 +72,7 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         tracks=ground_tracks(figures, result, problem),
         orbits=orbits_3d(figures, result, problem),
         phasing=phasing(figures, result, problem, trajectory),
-        convergence=convergence(figures, result, settings.method.name),
+        convergence=convergence(figures, result, "reconfigure" if result.maneuvers else settings.method.name),
         delta_v=tables.delta_v(result),
         elements=tables.elements(result.elements),
         run_facts=statement.run_facts(result, settings),

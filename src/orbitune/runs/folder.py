@@ -26,7 +26,7 @@ SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "check
 LOCK_FILE = ".lock"
 _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
-    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv"),
+    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
 )
 _MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 _MAY_CHANGE += ("callbacks", "extra_metrics")
@@ -175,6 +175,7 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     """The folder's record, if this run continues it. A descent with no plan may be given more steps."""
     stored = _stored_record(folder)
     is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
+    is_planned = is_planned or record["job"] == "reconfigure"
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
     ignored += () if record["settings"]["objective"]["latency_weight"] else ("downlink",)
     if changes := _differences(stored, record, ignored):

@@ -17,6 +17,7 @@ from orbitune.settings.extensions import (
     TermSettings,
 )
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
+from orbitune.settings.maneuver import ManeuverSettings
 from orbitune.settings.metrics import WEIGHT_KEYS, DownlinkSettings, ExtraMetrics
 from orbitune.settings.mission import (
     NO_WEIGHT,
@@ -65,6 +66,7 @@ class Settings(Section):
     terms: TermSettings = Field(default_factory=dict)
     relaxations: RelaxationSettings = RelaxationSettings()
     require: Requirement = Requirement()
+    maneuver: ManeuverSettings = ManeuverSettings()
     method: MethodSettings = MethodSettings()
     descent: DescentSettings = DescentSettings()
     optimizer: Optimizer = Field(default_factory=DEFAULT_OPTIMIZER.copy)

@@ -57,6 +57,27 @@ def in_cone(track_km, position_km, optics):
     return True
 
 
+def orbit_normals(satellite, start, seconds):
+    """[times, 3], Earth-fixed: position x velocity, both as SGP4 gives them in its inertial frame."""
+    dates = _dates(start, seconds)
+    x, y, z = np.cross(*Satrec.twoline2rv(*tle_lines(satellite)).sgp4_array(*dates)[1:]).T
+    turned = (x + 1j * y) * np.exp(-1j * theta_GMST1982(*dates)[0])
+    return np.column_stack([turned.real, turned.imag, z])
+
+
+def in_band(track_km, normals, place, optics):
+    """The band and the look side."""
+    position, up, _ = place
+    access = angle_deg(track_km, track_km - position) >= (optics.min_off_nadir_deg or 0)
+    if optics.incidence_deg:
+        incidence_deg = angle_deg(track_km - position, up)
+        access &= (optics.incidence_deg[0] <= incidence_deg) & (incidence_deg <= optics.incidence_deg[1])
+    if optics.look_side != "both":
+        right = np.cross(np.cross(normals, track_km), track_km)  # forwards x upwards
+        access &= (np.einsum("tx,tx->t", right, position - track_km) > 0) == (optics.look_side == "right")
+    return access
+
+
 def has_access(track_km, sun, place, optics):
     position, up, own_mask_deg = place
     mask_deg = optics.min_elevation_deg if np.isnan(own_mask_deg) else own_mask_deg

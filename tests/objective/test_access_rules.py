@@ -31,6 +31,12 @@ PLANES = [
     {"min_elevation_deg": 25},
 ]
 DOWNLINK = {"sensor": {"min_elevation_deg": 5}, "coverage_weight": 3, "over_targets": "max"}
+RADARS = [
+    {"incidence_deg": [25, 60], "look_side": "left"},
+    {"min_off_nadir_deg": 15, "max_off_nadir_deg": 40, "look_side": "right"},
+    {},
+]
+HORIZON = [[10, 5], [80, 35], [80, 12], [200, 0], [201, 40], [290, 25]]
 RULES = {
     "elevation": {},
     "off-nadir": {"orbits": OVAL, "sensor": {"max_off_nadir_deg": 25}},
@@ -41,12 +47,24 @@ RULES = {
     "fold 3 with a fleet": {"orbits": MEDIUM, "sensor": {"fold": 3}, "fleet": 6},
     "sensors by plane": {"orbits": OVAL, "sensor": {"swath_km": 4000, "planes": PLANES}, "fleet": 2},
     "masks by site": {"own_masks": True},
+    "off-nadir band": {"orbits": OVAL, "sensor": {"min_off_nadir_deg": 15, "max_off_nadir_deg": 35}},
+    "incidence band": {"own_masks": True, "sensor": {"incidence_deg": [40, 70]}},
+    "look side": {"sensor": {"look_side": "left"}},
+    "radars by plane": {"orbits": OVAL, "sensor": {"look_side": "right", "planes": RADARS}, "fleet": 2},
+    "horizon": {"sensor": {"horizon_deg": HORIZON}},
+    "horizon, side and fold": {
+        "orbits": MEDIUM,
+        "sensor": {"horizon_deg": HORIZON, "look_side": "right", "fold": 2},
+        "fleet": 4,
+    },
     "extra objective": {"sensor": {"swath_km": 2300}, "extra_objectives": {"downlink": DOWNLINK}},
     "windows": {"window": {"offsets_days": [0, 30, 180]}, "sensor": {"min_sun_elevation_deg": 0}},
 }
 OTHER_PROBLEMS = {
     "eccentric": {"orbits": ECCENTRIC},
     "geosynchronous cone": {"orbits": HIGH, "sensor": {"max_off_nadir_deg": 6}},
+    "thin incidence band": {"sensor": {"incidence_deg": [45, 45.01]}},
+    "thin off-nadir band": {"sensor": {"min_off_nadir_deg": 40, "max_off_nadir_deg": 40.01}},
     "capped apogee": {"orbits": {"perigee_km": [400, 1200], "max_apogee_km": 1500}},
     "sun-synchronous": {
         "orbits": {"sun_synchronous": True, "altitude_km": [500, 1500], "node_local_time_h": [9, 15]}

@@ -44,6 +44,8 @@ _HORIZON = r"mask(?:ing|e)?|masque|mascara|horiz(?:ont?|o)?|cutoff"
 _UPWARD = r"elevacion|elevations?|elev(?:a|at|ati|atio)?|ele?"
 _ABOUT_A_MASK = r"angle|ang|winkel|deg(?:rees?|s)?|in|above|the|of|de|d|site|station|antenna|local|gs"
 _A_MASK = re.compile(rf"(?:{_LOWEST}|{_HORIZON}|{_UPWARD}|{_ABOUT_A_MASK})+")
+_BY_AZIMUTH = r"profile?|profil|az(?:imuths?|im|i)?|terrain|skyline|obstructions?"
+_A_HORIZON = re.compile(rf"(?:{_HORIZON}|{_UPWARD}|{_ABOUT_A_MASK}|{_BY_AZIMUTH}|by|pairs)+")
 _MAYBE_A_MASK = re.compile(r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b")
 _OTHER_MASKS = {
     "land",
@@ -71,6 +73,7 @@ class Columns:
     weight: int | None
     mask: int | None
     height: int | None
+    horizon: int | None
 
 
 def is_header(cells: Sequence[str], lat: str | None, lon: str | None) -> bool:
@@ -105,8 +108,14 @@ def find_columns(header: Sequence[str], position: tuple[int, int], weight: str |
     free = {i: Heading.of(text) for i, text in enumerate(others) if text and i != weight_column}
     masks = [i for i in free if is_mask(header[i])]
     heights = [i for i, heading in free.items() if _is_height(heading)]
+    horizons = [i for i in free if _is_horizon(header[i])]
+    if (
+        len(masks) > 1 and not horizons
+    ):  # beside a minimum elevation, `horizon` can only be the one by azimuth
+        horizons = [i for i in masks if "horiz" in header[i].casefold()][-1:]
+    masks = [i for i in masks if i not in horizons]
     for i, heading in free.items():
-        if i in masks + heights:
+        if i in masks + heights + horizons:
             continue
         if not masks and may_be_mask(header[i]):
             raise InputError(
@@ -125,6 +134,7 @@ def find_columns(header: Sequence[str], position: tuple[int, int], weight: str |
         weight=weight_column,
         mask=_only(masks, header, "the minimum elevation", "Rename all but one.", where),
         height=_only(heights, header, "the height", "Keep one; call a mask min_elevation_deg.", where),
+        horizon=_only(horizons, header, "the horizon by azimuth", "Rename all but one.", where),
     )
 
 
@@ -220,6 +230,14 @@ def _weight(header: Sequence[str], where: str) -> int | None:
 
 def _is_weight(text: str) -> bool:
     return bool(_A_WEIGHT.fullmatch("".join(words_of(text))))
+
+
+def _is_horizon(text: str) -> bool:
+    """Whether the heading is plainly that of a mask by azimuth, such as `horizon_profile` or `az_el_mask`."""
+    key = "".join(words_of(text))
+    return bool(
+        _A_HORIZON.fullmatch(key) and re.search(_BY_AZIMUTH, key) and re.search(f"{_HORIZON}|skyline", key)
+    )
 
 
 def _is_height(heading: Heading) -> bool:

@@ -1,19 +1,23 @@
-"""The names, weights, heights and masks of sites, from the columns that hold them."""
+"""The names, weights, heights, masks and horizons of sites, from the columns that hold them."""
 
+import json
 import logging
 import math
 import re
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.cells import Cell, CellError, decimal_marks, parse_number, text_of
+from orbitune.files.cells import Cell, CellError, decimal_marks, is_blank, parse_number, plain, text_of
 from orbitune.files.columns import is_bare_elevation, km_per_unit
 from orbitune.files.table_column import Column
 from orbitune.files.weights import parse_weights, without_percent
 from orbitune.ground.sites import Sites
+from orbitune.settings.horizon import Horizon, horizon_of
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +26,7 @@ _HEIGHT_RANGE_KM = (-12.0, 100.0)  # from the deepest sea floor to the edge of s
 _HEIGHT_WITH_UNIT = re.compile(r"(.*\d)\s?(m|km|ft)")
 _DEGREE_UNIT = re.compile(r"\s*(?:[°º]|deg(?:rees)?)\s*$", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
+_LIST_OF_LISTS = re.compile(r"\[(?:[\s,]*\[[^\[\]]*\])+\s*\]")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
 
@@ -51,17 +56,29 @@ class SiteColumns(NamedTuple):
     weight: Column | None
     mask: Column | None
     height: Column | None
+    horizon: Column | None
 
     def sites(self, lat_deg: Floats, lon_deg: Floats, marks: DecimalMarks) -> Sites:
         count, weight = len(lat_deg), self.weight and without_percent(self.weight)
+        mask, horizon = self._mask_and_horizon()
         return Sites(
             names=site_names(self.name) if self.name else ("",) * count,
             lat_deg=lat_deg,
             lon_deg=lon_deg,
             weight=parse_weights(weight, marks.of(weight)) if weight else np.ones(count),
             height_km=_heights_km(self.height, marks.of(self.height)) if self.height else np.zeros(count),
-            min_elevation_deg=self.mask.parse(_mask_deg, math.nan) if self.mask else np.full(count, math.nan),
+            min_elevation_deg=mask.parse(_mask_deg, math.nan) if mask else np.full(count, math.nan),
+            horizons=_horizons(horizon) if horizon else (),
         )
+
+    def _mask_and_horizon(self) -> tuple[Column | None, Column | None]:
+        """A lone column of masks may give some sites a number, and others pairs of azimuth:elevation."""
+        if self.horizon or not self.mask or not any(map(_has_pairs, self.mask.cells)):
+            return self.mask, self.horizon
+        numbers = ["" if _has_pairs(cell) else cell for cell in self.mask.cells]
+        pairs = [cell if _has_pairs(cell) else "" for cell in self.mask.cells]
+        mask = None if all(map(is_blank, numbers)) else replace(self.mask, cells=numbers)
+        return mask, replace(self.mask, cells=pairs)
 
     def facts(self) -> list[str]:
         """How they were read."""
@@ -70,8 +87,11 @@ class SiteColumns(NamedTuple):
         if self.height:
             unit = {1e-3: "metres", 1.0: "km"}.get(km_per_unit(self.height.heading), "feet")
             facts.append(f"height from {self.height.heading!r} ({unit})")
-        if self.mask:
-            facts.append(f"minimum elevation from {self.mask.heading!r} (degrees)")
+        mask, horizon = self._mask_and_horizon()
+        if mask:
+            facts.append(f"minimum elevation from {mask.heading!r} (degrees)")
+        if horizon:
+            facts.append(f"horizon from {horizon.heading!r} (azimuth:elevation in degrees)")
         return facts
 
 
@@ -112,6 +132,28 @@ def _without_unit(cell: Cell) -> tuple[Cell, float | None]:
     """A height such as "760 m" as its number and the kilometres in its unit."""
     match = _HEIGHT_WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
     return (match[1], km_per_unit(f"height {match[2]}")) if match else (cell, None)
+
+
+def _has_pairs(cell: Cell) -> bool:
+    return isinstance(cell, str) and (":" in cell or cell.lstrip().startswith("["))
+
+
+def _horizons(column: Column) -> tuple[Horizon, ...]:
+    horizons = []
+    for row, cell in enumerate(column.cells):
+        try:
+            horizons.append(() if is_blank(cell) else horizon_of(_pairs(plain(text_of(cell)))))
+        except ValueError as error:
+            raise column.error(row, f"{error}.") from None
+    return tuple(horizons) if any(horizons) else ()
+
+
+def _pairs(text: str) -> Any:
+    """A JSON file's list of pairs comes here as text."""
+    if _LIST_OF_LISTS.fullmatch(text):
+        with suppress(ValueError):
+            return json.loads(text)
+    return text
 
 
 def _mask_deg(cell: Cell) -> float:

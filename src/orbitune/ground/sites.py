@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from orbitune.arrays import Floats, Ints
+from orbitune.settings.horizon import Horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,7 @@ class Sites:
     weight: Floats  # as given: none negative, at least one positive
     height_km: Floats
     min_elevation_deg: Floats  # NaN where the sensor's limit applies
+    horizons: tuple[Horizon, ...] = ()  # empty if no site has its own, and else empty for each that has none
 
     @classmethod
     def at(cls, lat_deg: ArrayLike, lon_deg: ArrayLike, weight: ArrayLike = 1.0) -> "Sites":
@@ -38,4 +40,5 @@ class Sites:
             self.weight[index],
             self.height_km[index],
             self.min_elevation_deg[index],
+            tuple(self.horizons[i] for i in index) if self.horizons else (),
         )

@@ -2,8 +2,10 @@
 
 Access is the product of up to three gates: elevation, the sensor's cone, and daylight. Positions are
 Earth-fixed, in Earth radii. A site holds lanes (a tile of sites) or plain numbers (one site).
+`kernels.blind_zones` has the gates that take part of such a footprint away again.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from orbitune.arrays import Floats
@@ -21,7 +23,8 @@ from orbitune.kernels.elementary import (
 from orbitune.kernels.lanes import Lanes, larger, load, smaller, sqrt
 
 TINY = 1e-18  # keeps square roots away from 0, where their slope is infinite: the zenith and the nadir
-SITE_COLUMNS = 9
+SITE_COLUMNS = 9  # any further ones hold a horizon, as `kernels.horizon` describes
+NO_BAND = (-math.pi / 2, -1.0, 0.0, 0.0, 0.0, 0.0)  # the last columns of `Sensor`
 
 
 class Site(NamedTuple):
@@ -47,11 +50,34 @@ class Sensor(NamedTuple):
     cos_edge: float  # 0 for a sensor without a cone
     min_sun_rad: float
     sin_min_sun: float  # -1 for a sensor that works at night
+    floor_rad: float  # a least elevation that a site's own mask does not replace: 90 degrees less incidence
+    sin_floor: float
+    min_incidence_rad: float  # this and the rest are 0 for a sensor without that blind zone
+    sin_inner: float  # of the least angle off nadir
+    cos_inner: float
+    side: float  # 1 looks to the right, and -1 to the left
 
 
 @inline
 def sensor_at(table: Floats, n: int) -> Sensor:
-    return Sensor(table[n, 0], table[n, 1], table[n, 2], table[n, 3], table[n, 4], table[n, 5], table[n, 6])
+    plain = table[n, 0], table[n, 1], table[n, 2], table[n, 3], table[n, 4], table[n, 5], table[n, 6]
+    band = table[n, 7], table[n, 8], table[n, 9], table[n, 10], table[n, 11], table[n, 12]
+    return Sensor(*(plain + band))
+
+
+@inline
+def plain_sensor(
+    mask: float,
+    sin_mask: float,
+    sin_off: float,
+    sin_swath: float,
+    cos_edge: float,
+    sun: float,
+    sin_sun: float,
+) -> Sensor:
+    """A sensor without a band or a look side."""
+    plain = mask, sin_mask, sin_off, sin_swath, cos_edge, sun, sin_sun
+    return Sensor(*(plain + NO_BAND))
 
 
 @inline
@@ -62,7 +88,7 @@ def has_mask_alone(sensor: Sensor) -> bool:
 @inline
 def mask_alone(sensor: Sensor) -> Sensor:
     """The other gates are switched off by constants, so the compiler drops their code."""
-    return Sensor(sensor.mask_rad, sensor.sin_mask, 0.0, 0.0, 0.0, 0.0, -1.0)
+    return plain_sensor(sensor.mask_rad, sensor.sin_mask, 0.0, 0.0, 0.0, 0.0, -1.0)
 
 
 @inline
@@ -79,7 +105,16 @@ def tile_at(tiles: Floats, t: int) -> Site:
 
 
 @inline
-def _cone(site: Site, sensor: Sensor, satellite: Vector, sight: Vector) -> tuple[Any, Vector, Any]:
+def above_floor(site: Site, sensor: Sensor) -> Site:
+    """The site with its own mask raised to the sensor's floor. The sensor's mask is that high already."""
+    has_own = 1.0 - site.takes_sensor_mask
+    mask_rad = larger(has_own * sensor.floor_rad, site.mask_rad)
+    sin_mask = larger(has_own * sensor.sin_floor, site.sin_mask)
+    return Site(site.position, site.up, mask_rad, sin_mask, site.takes_sensor_mask)
+
+
+@inline
+def cone_margin(site: Site, sensor: Sensor, satellite: Vector, sight: Vector) -> tuple[Any, Vector, Any]:
     """The cone's margin times the range, then g x p and its length."""
     normal = cross(site.position, sight)
     length = sqrt(dot(normal, normal) + TINY)
@@ -96,10 +131,23 @@ def margin(site: Site, sensor: Sensor, satellite: Vector, sun: Vector) -> Any:
     per_range = 1.0 / sqrt(dot(sight, sight))
     least = dot(site.up, sight) * per_range - (site.sin_mask + site.takes_sensor_mask * sensor.sin_mask)
     if sensor.cos_edge > 0:
-        least = smaller(_cone(site, sensor, satellite, sight)[0] * per_range, least)
+        least = smaller(cone_margin(site, sensor, satellite, sight)[0] * per_range, least)
     if sensor.sin_min_sun > -1:
         least = smaller(dot(site.up, sun) - sensor.sin_min_sun, least)
     return least
+
+
+@inline
+def elevation(up: Vector, sight: Vector, scale: float) -> tuple[Lanes, Vector, Lanes]:
+    """The elevation of a line of sight, its gradient times `scale`, and the range."""
+    height = dot(up, sight)
+    level = minus(sight, scaled(height, up))
+    across_squared = dot(level, level) + TINY
+    range_squared = across_squared + height * height
+    across, distance = sqrt(across_squared), sqrt(range_squared)
+    per_length = scale / (across * range_squared)
+    direction = minus(scaled(per_length * across_squared, up), scaled(per_length * height, level))
+    return angle_above_plane(height, across, distance), direction, distance
 
 
 @inline
@@ -108,21 +156,13 @@ def visibility(
 ) -> tuple[Lanes, Vector]:
     """The relaxed access c, and its gradient with respect to the satellite's position."""
     sight = minus(satellite, site.position)
-    height = dot(site.up, sight)
-    level = minus(sight, scaled(height, site.up))
-    across_squared = dot(level, level) + TINY
-    range_squared = across_squared + height * height
-    across, distance = sqrt(across_squared), sqrt(range_squared)
-
-    per_length = per_tau / (across * range_squared)
-    direction = minus(scaled(per_length * across_squared, site.up), scaled(per_length * height, level))
-
+    angle, direction, distance = elevation(site.up, sight, per_tau)
     mask = site.mask_rad + site.takes_sensor_mask * sensor.mask_rad
-    c, rest = sigmoids((mask - angle_above_plane(height, across, distance)) * per_tau)
+    c, rest = sigmoids((mask - angle) * per_tau)
     gradient = scaled(c * rest, direction)
 
     if sensor.cos_edge > 0:
-        gate, gate_gradient = _cone_gate(site, sensor, satellite, sight, distance, per_tau)
+        gate, gate_gradient = cone_gate(site, sensor, satellite, sight, distance, per_tau)
         c, gradient = c * gate, plus_scaled(scaled(gate, gradient), c, gate_gradient)
     if sensor.sin_min_sun > -1:
         gate = _daylight_gate(site, sensor, sun, per_tau)
@@ -131,10 +171,10 @@ def visibility(
 
 
 @inline
-def _cone_gate(
+def cone_gate(
     site: Site, sensor: Sensor, satellite: Vector, sight: Vector, distance: Lanes, per_tau: float
 ) -> tuple[Lanes, Vector]:
-    scaled_margin, normal, length = _cone(site, sensor, satellite, sight)
+    scaled_margin, normal, length = cone_margin(site, sensor, satellite, sight)
     per_range = 1.0 / distance
     inside = scaled_margin * per_range
     gate, rest = sigmoids((0.0 - inside) * per_tau)
@@ -147,5 +187,5 @@ def _cone_gate(
 @inline
 def _daylight_gate(site: Site, sensor: Sensor, sun: Vector, per_tau: float) -> Lanes:
     height = dot(site.up, sun)
-    elevation = angle_above_plane(height, sqrt(larger(1.0 - height * height, 0.0)), 1.0)
-    return sigmoids((sensor.min_sun_rad - elevation) * per_tau)[0]
+    angle = angle_above_plane(height, sqrt(larger(1.0 - height * height, 0.0)), 1.0)
+    return sigmoids((sensor.min_sun_rad - angle) * per_tau)[0]

@@ -1,8 +1,8 @@
 """When one satellite rises and sets for a whole tile of sites, between the samples of its track.
 
 The usual edge is found for all sites at once, in float32. Whatever that cannot settle is handed to the
-float64 searches of `kernels.passes`: a sample too near the edge to tell its side, a slow or a grazing edge,
-and a pass or a dip that may lie between two samples.
+float64 searches of `kernels.crossings`: a sample too near the edge to tell its side, a slow or a grazing
+edge, and a pass or a dip that may lie between two samples. Blind zones are left to `kernels.cuts`.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Sensor, Site, margin, site_at
 from orbitune.kernels.compile import allocating, inline, subroutine
+from orbitune.kernels.crossings import TOLERANCE, edge_between, margin_at_sample, row, turning_point
 from orbitune.kernels.elementary import Vector, dot, minus, plus_scaled, scaled, scratch
 from orbitune.kernels.lanes import (
     WIDTH,
@@ -24,7 +25,6 @@ from orbitune.kernels.lanes import (
     store,
     trailing_zeros,
 )
-from orbitune.kernels.passes import TOLERANCE, edge_between, margin_at_sample, row, turning_point
 
 RISE, SET = 0, 1
 _UNSURE = 2e-5  # a margin that float32's rounding might have put on the wrong side of 0

@@ -10,7 +10,7 @@ from orbitune.kernels.compile import allocating, kernel, subroutine
 from orbitune.kernels.edges import RISE, SET, Edges, Track, add_edges, no_edges
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import list_times
-from orbitune.kernels.passes import PAD, PassEphemeris
+from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, workspace
 
 # Columns of the totals, in samples from the window's start.
 SINCE, SUM, LONGEST, COUNT, SQUARES = range(5)
@@ -43,6 +43,24 @@ def add_gaps(
             _sort(edges.times[:count, RISE, lane], samples - 1.0 - 2 * PAD, places, rises)
             _sort(edges.times[:count, SET, lane], samples - 1.0 - 2 * PAD, places, sets)
             _sweep(rises[:count], sets[:count], fold, begins, totals[g])
+
+
+@kernel
+def add_clear_gaps(
+    first: int, stride: int, table: Floats, ephemeris: PassEphemeris, fold: int, begins: int, totals: Floats
+) -> None:
+    """`add_gaps` where there are blind zones, which are cut out of the passes one site at a time."""
+    near, edges, passes = workspace(ephemeris)
+    length = len(ephemeris.sun) - 1.0 - 2 * PAD
+    for g in range(first, len(table), stride):
+        found = clear_passes(table, g, ephemeris, near, edges, passes)
+        count = found.shape[1]
+        for i in range(count):
+            found[0, i], found[1, i] = found[0, i] + PAD, found[1, i] + PAD
+        rises, sets, places = np.empty(count), np.empty(count), np.empty(count + 2, np.int64)
+        _sort(found[0], length, places, rises)
+        _sort(found[1], length, places, sets)
+        _sweep(rises, sets, fold, begins, totals[g])
 
 
 @allocating

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import SITE_COLUMNS, Sensor, sensor_at, tile_at, visibility
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, plain_sensor, sensor_at, tile_at, visibility
 from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.lanes import WIDTH, bits_above, load, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
+_SIDE = Sensor._fields.index("side")
 _LANE = np.arange(WIDTH)
 _COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)])
 _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
@@ -19,7 +20,9 @@ _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH
 class TileEphemeris(NamedTuple):
     """Satellites as the tile kernels take them."""
 
-    xyzr: Floats  # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors
+    # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors. For sensors with a look
+    # side, three more rows hold the orbit's normal.
+    xyzr: Floats
     reach_rad: Floats  # [fleets, satellites]: no site further from the subpoint matters
     sensors: Floats  # [satellites, columns of `Sensor`] float32
 
@@ -27,10 +30,15 @@ class TileEphemeris(NamedTuple):
 def tile_ephemeris(
     positions: Floats, sensors: Floats, floor: Floats, tau_rad: float, cutoff: float
 ) -> TileEphemeris:
-    """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped."""
-    fleets, satellites, _, times = positions.shape
-    xyzr = np.zeros((fleets, satellites, 4, times + -times % WIDTH), np.float32)
-    xyzr[:, :, :3, :times] = positions
+    """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped.
+
+    With a look side, the positions must have the three more rows that `Objective.tracks` adds.
+    """
+    fleets, satellites, rows, times = positions.shape
+    if rows == 3 and sensors[:, _SIDE].any():
+        raise ValueError("A sensor with a look side needs the normal of its orbit.")
+    xyzr = np.zeros((fleets, satellites, rows + 1, times + -times % WIDTH), np.float32)
+    xyzr[:, :, :3, :times], xyzr[:, :, 4:, :times] = positions[:, :, :3], positions[:, :, 3:]
     tracks = TileEphemeris(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))
     _measure(*tracks, floor, np.float32(1 / tau_rad), math.exp(-cutoff))
     return tracks
@@ -61,9 +69,12 @@ def _measure(
 def _reach(
     probe: Floats, sensor: Sensor, floor: Floats, radius: float, per_tau: float, least: float
 ) -> float:
-    """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely."""
+    """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely.
+
+    Blind zones are left out, as a thin band could lie between two of those sites.
+    """
     mask = min(floor[1], sensor.mask_rad) if floor[2] else floor[1]
-    by_day = Sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)
+    by_day = plain_sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)
     angle = 0.0
     for turns, spacing in ((_COARSE, np.pi / WIDTH), (_FINE, np.pi / WIDTH**2)):
         cosine, sine = math.cos(angle), math.sin(angle)

@@ -1,135 +1,32 @@
-"""When each satellite rises and sets for one site, between the samples of its track.
-
-Time is counted in samples. A track carries PAD extra samples beyond each end of the span, so that a cubic
-can be laid through any four. The access margin changes sign across most edges; a pass or a dip that falls
-between two samples shows as a turning point of the margin, and is searched for there.
-"""
+"""When each satellite rises and sets for one site. Time is counted in samples, as in `kernels.crossings`."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import Sensor, Site, margin, sensor_at, site_at
-from orbitune.kernels.compile import allocating, inline, kernel, subroutine
-from orbitune.kernels.elementary import Vector, dot, plus_scaled, scaled
+from orbitune.kernels.access import SITE_COLUMNS, Site, above_floor, sensor_at, site_at
+from orbitune.kernels.blind_zones import has_blind_zones
+from orbitune.kernels.compile import allocating, kernel, subroutine
+from orbitune.kernels.crossings import PAD, PassEphemeris, scan
+from orbitune.kernels.cuts import cut_passes
+from orbitune.kernels.elementary import dot, scaled
 from orbitune.kernels.nearby import list_times
 
-PAD = 2
-TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
-_GOLDEN = (3 - math.sqrt(5)) / 2
-
-
-class PassEphemeris(NamedTuple):
-    """A fleet over a span of time. A position is NaN where the satellite has decayed."""
-
-    positions: Floats  # [satellites, samples, 3]
-    xyzr: Floats  # the same, as `TileEphemeris` has them
-    reach_rad: Floats  # [satellites], widened by the motion within a sample
-    sensors: Floats
-    sun: Floats  # [samples, 3]
-
-
-@inline
-def row(table: Floats, k: int) -> Vector:
-    i = np.uint64(k)  # spares the check for a negative index
-    return table[i, 0], table[i, 1], table[i, 2]
-
-
-@subroutine
-def margin_at_sample(site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int) -> float:
-    value = margin(site, sensor, row(track, k), row(sun, k))
-    return value if value == value else -1.0
-
-
-@inline
-def _margin_at(site: Site, sensor: Sensor, track: Floats, sun: Floats, time: float) -> float:
-    k = min(int(time), len(track) - 3)
-    u = time - k
-    satellite = scaled(u * (1 - u) * (u - 2) * (1 / 6), row(track, k - 1))
-    satellite = plus_scaled(satellite, (u * u - 1) * (u - 2) * 0.5, row(track, k))
-    satellite = plus_scaled(satellite, u * (u + 1) * (2 - u) * 0.5, row(track, k + 1))
-    satellite = plus_scaled(satellite, u * (u * u - 1) * (1 / 6), row(track, k + 2))
-    value = margin(site, sensor, satellite, plus_scaled(scaled(1 - u, row(sun, k)), u, row(sun, k + 1)))
-    return value if value == value else -1.0
-
-
-@subroutine
-def edge_between(
-    site: Site, sensor: Sensor, track: Floats, sun: Floats, a: float, at_a: float, b: float, at_b: float
-) -> float:
-    """The margin's zero between a and b, by regula falsi with the Anderson-Bjorck correction."""
-    for _ in range(60):
-        if abs(b - a) <= 2 * TOLERANCE:
-            break
-        time = b - at_b * (b - a) / (at_b - at_a)
-        time = min(max(time, min(a, b) + TOLERANCE), max(a, b) - TOLERANCE)
-        value = _margin_at(site, sensor, track, sun, time)
-        if (value >= 0) != (at_b >= 0):
-            a, at_a = b, at_b
-        else:
-            at_a *= 1 - value / at_b if abs(value) < abs(at_b) else 0.5
-        b, at_b = time, value
-    return b - at_b * (b - a) / (at_b - at_a)
-
-
-@subroutine
-def turning_point(
-    site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int, at_k: float
-) -> tuple[float, float]:
-    """Golden-section search within a sample of k for a margin of the other sign: its time and value."""
-    low, best, high, at_best = k - 1.0, float(k), k + 1.0, at_k
-    while high - low > TOLERANCE and (at_best >= 0) == (at_k >= 0):
-        time = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-        value = _margin_at(site, sensor, track, sun, time)
-        if value < at_best if at_k >= 0 else value > at_best:
-            time, best, at_best = best, time, value
-        low, high = (low, time) if time > best else (time, high)
-    return best, at_best
-
-
-@inline
-def _may_hide_edges(before: float, here: float, after: float) -> bool:
-    if here < 0:
-        return before < here >= after
-    # A cone's margin has a sharp peak, but dips are smooth, so their depth is bounded by the curvature.
-    return before > here <= after and here < before + after - 2 * here
-
-
-@subroutine
-def _scan(
-    site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats
-) -> int:
-    """Put the edges between samples `first` and `last` in `edges`, a rise first. Returns their number."""
-    count, before, here = 0, -np.inf, -np.inf
-    for k in range(first, last + 1):
-        after = margin_at_sample(site, sensor, track, sun, k)
-        if (after >= 0) != (here >= 0):
-            edges[count] = (
-                edge_between(site, sensor, track, sun, k - 1.0, here, float(k), after) if k > first else k
-            )
-            count += 1
-        elif k > first + 1 and _may_hide_edges(before, here, after):
-            time, value = turning_point(site, sensor, track, sun, k - 1, here)
-            if (value >= 0) != (here >= 0):
-                edges[count] = edge_between(site, sensor, track, sun, k - 2.0, before, time, value)
-                edges[count + 1] = edge_between(site, sensor, track, sun, float(k), after, time, value)
-                count += 2
-        before, here = here, after
-    if here >= 0:
-        edges[count] = last
-    return count + count % 2
+__all__ = ["PAD", "PassEphemeris", "clear_passes", "find_passes", "passes_of_site", "workspace"]
 
 
 @subroutine
 def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats, passes: Floats) -> int:
-    """Fill the rows of `passes` with rise, set and satellite, cut to the span. Returns their number."""
+    """Fill the rows of `passes` with rise, set and satellite, cut to the span. Returns their number.
+
+    Blind zones are still in them: `clear_passes` takes those out.
+    """
     samples, found = len(ephemeris.sun), 0
     axis = scaled(1 / math.sqrt(dot(site.position, site.position)), site.position)
     for n in range(len(ephemeris.positions)):
         sensor, track = sensor_at(ephemeris.sensors, n), ephemeris.positions[n]
-        reach = ephemeris.reach_rad[n]
+        reach, masked = ephemeris.reach_rad[n], above_floor(site, sensor)
         count = list_times(ephemeris.xyzr, n, axis, math.cos(reach) if reach < np.pi else -2.0, near, 0)
         begin = 0
         for i in range(count):
@@ -137,7 +34,7 @@ def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats,
                 continue
             first, last = max(near[begin] - 1, 1), min(near[i] + 1, samples - 2)
             begin = i + 1
-            for e in range(0, _scan(site, sensor, track, ephemeris.sun, first, last, edges), 2):
+            for e in range(0, scan(masked, sensor, track, ephemeris.sun, first, last, edges), 2):
                 rises, sets = max(edges[e] - PAD, 0.0), min(edges[e + 1] - PAD, samples - 1.0 - 2 * PAD)
                 if sets > rises:
                     passes[0, found], passes[1, found], passes[2, found] = rises, sets, n
@@ -155,7 +52,32 @@ def workspace(ephemeris: PassEphemeris) -> tuple[Ints, Floats, Floats]:
     )
 
 
-@kernel
+@allocating
+def clear_passes(
+    sites: Floats, g: int, ephemeris: PassEphemeris, near: Ints, edges: Floats, passes: Floats
+) -> Floats:
+    """[3, passes]: those of `find_passes`, with the blind zones cut out."""
+    site = site_at(sites, g)
+    whole = passes[:, : find_passes(site, ephemeris, near, edges, passes)]
+    kept = cut_passes(whole, site, sites[g, SITE_COLUMNS:], ephemeris, edges)
+    found = np.empty((3, len(kept)))
+    for i in range(len(kept)):
+        found[0, i], found[1, i], found[2, i] = kept[i]
+    return found
+
+
 def passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:
+    """[3, passes]: the rise, set and satellite of each pass over row g of a table of sites."""
+    find = _clear_passes_of_site if has_blind_zones(sites, ephemeris.sensors) else _whole_passes_of_site
+    return np.asarray(find(sites, g, ephemeris))
+
+
+@kernel
+def _whole_passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:
     near, edges, passes = workspace(ephemeris)
     return passes[:, : find_passes(site_at(sites, g), ephemeris, near, edges, passes)]
+
+
+@kernel
+def _clear_passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:
+    return clear_passes(sites, g, ephemeris, *workspace(ephemeris))

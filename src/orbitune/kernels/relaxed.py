@@ -10,7 +10,17 @@ fold 1 it is the paper's product of (1 - c), and for any fold its sum over j is 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import Sensor, Site, has_mask_alone, mask_alone, sensor_at, tile_at, visibility
+from orbitune.kernels.access import (
+    Sensor,
+    Site,
+    above_floor,
+    has_mask_alone,
+    mask_alone,
+    sensor_at,
+    tile_at,
+    visibility,
+)
+from orbitune.kernels.blind_zones import clear_visibility, normal_at
 from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.elementary import exp, scratch
 from orbitune.kernels.lanes import (
@@ -27,6 +37,7 @@ from orbitune.kernels.lanes import (
 from orbitune.kernels.nearby import TileEphemeris, list_pairs
 
 # A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
+# With a look side, the gradient with respect to the orbit's normal follows those.
 _C, _GRADIENT, _BEFORE = 0, 1, 4
 # A row of the series holds, for one time, these.
 _MISS, _GAP, _SHARE = 0, 1, 2
@@ -39,6 +50,7 @@ def relaxed_tiles(
     tasks: Ints,  # [tasks, 4]: window, first fleet, last fleet + 1, group of tiles
     tiles: Floats,
     cones: Floats,
+    horizons: Floats | None,  # as `Tiles.horizons_for` gives them
     moving: TileEphemeris,  # a fleet for each window and design
     fixed: TileEphemeris,  # a fleet for each window
     sun: Floats,  # [windows, times, 3]
@@ -46,14 +58,14 @@ def relaxed_tiles(
     scales: tuple[float, float, float],  # 1 / tau, the time step, beta
     weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's gradient in each site's coverage and revisit
     metrics: Floats,  # out, shaped like weights: each site's coverage and revisit
-    gradients: Floats,  # in and out, [groups, fleets, satellites, 3, times]; no satellites if not wanted
+    gradients: Floats,  # in and out, [groups, fleets, satellites, 3 or 6, times]; no satellites if not wanted
 ) -> None:
     mode = swap_float_mode(FLUSH_DENORMALS)
     per_tau, dt, beta = scales
     samples, most = sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
     ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
     base, counts, series = scratch(samples, fold), scratch(samples, fold), scratch(samples, 3)
-    tape = no_tape = scratch(0, _BEFORE + fold)
+    tape = no_tape = scratch(0, _BEFORE + fold + gradients.shape[3] - 3)
     for task in range(first, len(tasks), stride):
         window, group = tasks[task, 0], tasks[task, 3]
         for t in range(group, len(tiles), len(gradients)):
@@ -61,16 +73,36 @@ def relaxed_tiles(
             _begin(base, base, True)
             list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
             _add_pairs(
-                site, fixed.xyzr[window], fixed.sensors, sun[window], per_tau, ends, times, base, no_tape
+                site,
+                horizons,
+                t,
+                fixed.xyzr[window],
+                fixed.sensors,
+                sun[window],
+                per_tau,
+                ends,
+                times,
+                base,
+                no_tape,
             )
             for m in range(tasks[task, 1], tasks[task, 2]):
                 list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
-                    tape = scratch(pairs + pairs // 2, _BEFORE + fold)
+                    tape = scratch(pairs + pairs // 2, tape.shape[1])
                 _begin(counts, base, False)
                 _add_pairs(
-                    site, moving.xyzr[m], moving.sensors, sun[window], per_tau, ends, times, counts, tape
+                    site,
+                    horizons,
+                    t,
+                    moving.xyzr[m],
+                    moving.sensors,
+                    sun[window],
+                    per_tau,
+                    ends,
+                    times,
+                    counts,
+                    tape,
                 )
                 coverage, longest = _gaps(counts, dt, series)
                 revisit, shares = _log_sum_exp(longest, beta, series)
@@ -80,7 +112,7 @@ def relaxed_tiles(
                     _gaps_backward(
                         load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
                     )
-                    _pairs_backward(ends, times, tape, counts, gradients[group, m])
+                    _pairs_backward(ends, times, tape, counts, gradients[group, m], horizons)
     swap_float_mode(mode)
 
 
@@ -94,6 +126,8 @@ def _begin(counts: Floats, base: Floats, with_nobody: bool) -> None:
 @subroutine
 def _add_pairs(
     site: Site,
+    horizons: Floats | None,
+    t: int,
     xyzr: Floats,
     sensors: Floats,
     sun: Floats,
@@ -107,15 +141,20 @@ def _add_pairs(
     fold = counts.shape[1]
     for n in range(len(xyzr)):
         sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
-        if fold == 1 and has_mask_alone(sensor):
-            _add_satellite(site, mask_alone(sensor), 1, xyzr, n, sun, per_tau, pairs, times, counts, tape)
+        given = xyzr, n, sun, per_tau, pairs, times, counts, tape
+        if horizons is not None:
+            _add_satellite(above_floor(site, sensor), horizons, t, sensor, fold, *given)
+        elif fold == 1 and has_mask_alone(sensor):
+            _add_satellite(site, None, t, mask_alone(sensor), 1, *given)
         else:
-            _add_satellite(site, sensor, fold, xyzr, n, sun, per_tau, pairs, times, counts, tape)
+            _add_satellite(site, None, t, sensor, fold, *given)
 
 
 @inline
 def _add_satellite(
     site: Site,
+    horizons: Floats | None,
+    t: int,
     sensor: Sensor,
     fold: int,
     xyzr: Floats,
@@ -133,6 +172,14 @@ def _add_satellite(
         k = np.uint32(times[pair])
         satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
         c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
+        if horizons is not None:
+            normal = normal_at(xyzr, sensor, n, k)
+            c, gradient, grad_normal = clear_visibility(
+                c, gradient, site, sensor, horizons, t, satellite, normal, per_tau
+            )
+            if taping:
+                for axis in range(tape.shape[1] - _BEFORE - fold):
+                    store(tape, (pair, _BEFORE + fold + axis), grad_normal[axis])
         fewer = splat(0.0)
         for j in range(fold):
             before = load(counts, (k, j))
@@ -191,7 +238,7 @@ def _gaps_backward(
 
 @subroutine
 def _pairs_backward(
-    ends: Ints, times: Ints, tape: Floats, grad_counts: Floats, grad_position: Floats
+    ends: Ints, times: Ints, tape: Floats, grad_counts: Floats, grad_position: Floats, horizons: Floats | None
 ) -> None:
     """Take the pairs out again in reverse. The tape spares a division by 1 - c, which may be 0."""
     for n in range(len(grad_position) - 1, -1, -1):
@@ -207,3 +254,7 @@ def _pairs_backward(
                 grad_more = grad_count
             for axis in range(3):
                 grad_position[n, axis, k] += total(grad_c * load(tape, (pair, _GRADIENT + axis)))
+            if horizons is not None:
+                for axis in range(3, grad_position.shape[1]):
+                    column = _BEFORE + grad_counts.shape[1] + axis - 3
+                    grad_position[n, axis, k] += total(grad_c * load(tape, (pair, column)))

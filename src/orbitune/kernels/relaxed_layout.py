@@ -26,11 +26,14 @@ def relaxed_metrics(
     scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
     grad_metrics: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`."""
-    windows, designs, satellites, _, times = moving.shape
+    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`.
+
+    With a look side, `moving` and `fixed` have the three more rows that `Objective.tracks` adds.
+    """
+    windows, designs, satellites, rows, times = moving.shape
     fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
     reach = tiles.floor, tau_rad, _cutoff(tiles, len(sensors), tau_rad)
-    own = tile_ephemeris(moving.reshape(fleets, satellites, 3, times), sensors[:satellites], *reach)
+    own = tile_ephemeris(moving.reshape(fleets, satellites, rows, times), sensors[:satellites], *reach)
     others = tile_ephemeris(fixed, sensors[satellites:], *reach)
 
     # The designs of a window share the work on a fixed fleet, if they stay in one task.
@@ -42,11 +45,12 @@ def relaxed_metrics(
         weights[:] = tiles.pack(grad_metrics)
     weights = weights.reshape(2, fleets, len(tiles), WIDTH)
     metrics = np.empty_like(weights)
-    gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, 3, times), np.float32)
+    gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, rows, times), np.float32)
     tasks = _tasks(windows, designs, together, groups)
     given = (
         tiles.sites,
         tiles.cones,
+        tiles.horizons_for(sensors),
         own,
         others,
         sun.astype(np.float32),

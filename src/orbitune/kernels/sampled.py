@@ -3,7 +3,8 @@
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import Site, margin, sensor_at, tile_at
+from orbitune.kernels.access import Site, above_floor, margin, sensor_at, tile_at
+from orbitune.kernels.blind_zones import clear_margin, normal_at
 from orbitune.kernels.compile import kernel, subroutine
 from orbitune.kernels.elementary import scratch
 from orbitune.kernels.lanes import larger, load, splat, step, store
@@ -16,6 +17,7 @@ def sampled_tiles(
     stride: int,
     tiles: Floats,
     cones: Floats,
+    horizons: Floats | None,  # as `Tiles.horizons_for` gives them
     moving: TileEphemeris,  # a fleet for each window and design
     fixed: TileEphemeris,  # a fleet for each window
     sun: Floats,  # [windows, times, 3]
@@ -33,12 +35,14 @@ def sampled_tiles(
         for k in range(samples):
             store(base, (k, 0), splat(0.0))
         list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
-        _count_in_view(site, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
+        _count_in_view(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
         for m in range(window * designs, (window + 1) * designs):
             for k in range(samples):
                 store(in_view, (k, 0), load(base, (k, 0)))
             list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
-            _count_in_view(site, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view)
+            _count_in_view(
+                site, horizons, t, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view
+            )
             covered = run = longest = splat(0.0)
             for k in range(samples):
                 served = step(load(in_view, (k, 0)) - fold)
@@ -51,12 +55,25 @@ def sampled_tiles(
 
 @subroutine
 def _count_in_view(
-    site: Site, xyzr: Floats, sensors: Floats, sun: Floats, ends: Ints, times: Ints, in_view: Floats
+    site: Site,
+    horizons: Floats | None,
+    t: int,
+    xyzr: Floats,
+    sensors: Floats,
+    sun: Floats,
+    ends: Ints,
+    times: Ints,
+    in_view: Floats,
 ) -> None:
     for n in range(len(xyzr)):
         sensor = sensor_at(sensors, n)
+        masked = site if horizons is None else above_floor(site, sensor)
         for pair in range(ends[n], ends[n + 1]):
             k = np.uint32(times[pair])
             satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
-            seen = step(margin(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
+            seen = step(margin(masked, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
+            if horizons is not None:
+                seen *= step(
+                    clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, sensor, n, k))
+                )
             store(in_view, (k, 0), load(in_view, (k, 0)) + seen)

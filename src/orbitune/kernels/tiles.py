@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.kernels.access import SITE_COLUMNS
+from orbitune.kernels.blind_zones import has_band_or_side
+from orbitune.kernels.horizon import ramps
 from orbitune.kernels.lanes import WIDTH
 
 
@@ -14,6 +17,7 @@ class Tiles:
     sites: Floats  # [tiles, SITE_COLUMNS, WIDTH]; spare lanes repeat the last site
     cones: Floats  # [tiles, 5]: the axis, then the cosine and sine of the half angle
     floor: Floats  # the lowest radius, the lowest mask of a site's own, and 1 if any site has none
+    horizons: Floats  # [tiles, columns of `horizon.ramps`, WIDTH]; no columns if no site has one
 
     @classmethod
     def of(cls, table: Floats) -> "Tiles":
@@ -26,12 +30,18 @@ class Tiles:
         axis /= np.linalg.norm(axis, axis=1, keepdims=True)
         cosine = np.einsum("tlx,tx->tl", directions[lanes], axis).min(axis=1).clip(-1, 1)
         own_masks = table[table[:, 8] == 0, 6]
+        horizons = ramps(np, table) if table.shape[1] > SITE_COLUMNS else table[:, :0]
         return cls(
             order,
-            np.ascontiguousarray(table[lanes].transpose(0, 2, 1), np.float32),
+            np.ascontiguousarray(table[lanes, :SITE_COLUMNS].transpose(0, 2, 1), np.float32),
             np.column_stack([axis, cosine, np.sqrt(1 - cosine**2)]),
             np.array([radius.min(), own_masks.min(initial=np.pi / 2), table[:, 8].max()]),
+            np.ascontiguousarray(horizons[lanes].transpose(0, 2, 1), np.float32),
         )
+
+    def horizons_for(self, sensors: Floats) -> Floats | None:
+        """The horizons as kernels take them: None if neither the sites nor the sensors have a blind zone."""
+        return self.horizons if self.horizons.size or has_band_or_side(sensors) else None
 
     def __len__(self) -> int:
         return len(self.cones)

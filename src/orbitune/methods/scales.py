@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.kernels.access import Sensor
+from orbitune.kernels.access import SITE_COLUMNS, Sensor
+from orbitune.kernels.horizon import ramps
 from orbitune.model.batches import KEPT_POSITIONS
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, from_satellites, mean_motion_rad_min
@@ -16,6 +17,8 @@ from orbitune.problem.problem import DesignProblem
 _FEWEST_SAMPLES = 24
 _FLEET_SAMPLE = 64
 _GAPS_A_PART, _LEAST_SHARE = 12, 1 / 16
+_THINNEST_BAND = 1 / 16  # of the footprint's radius. A thinner one is sampled as if it were this wide
+_LOWEST_RAD, _HIGHEST_RAD = math.radians(-10), math.radians(85)
 
 
 class Footprint(NamedTuple):
@@ -76,6 +79,8 @@ def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Foo
         objective.weight @ objective.table[:, 6]
         + (objective.weight @ objective.table[:, 8]) * sensor.mask_rad
     )
+    if objective.has_blind_zones:
+        mask = np.maximum(mask, np.maximum(sensor.floor_rad, _mean_horizon_rad(objective)))
     angle = np.arccos(np.cos(mask) / r) - mask
     depth = angle * r * (r - np.cos(angle)) / (r * r + 1 - 2 * r * np.cos(angle))
 
@@ -84,9 +89,28 @@ def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Foo
     cone = np.where(sensor.cos_edge > 0, cone + np.arcsin(sensor.sin_half_swath), np.pi)
     depth = np.where(cone < angle, np.minimum(edge + sensor.sin_half_swath * r / (r - 1), 1.0), depth)
 
+    radius = np.minimum(angle, cone)
+    if objective.has_blind_zones:
+        share = _band_share(sensor, r, radius)
+        radius, depth = radius * share, depth * share
+
     motion = mean_motion_rad_min(elements.semi_major_km)
     rate, earth = motion * np.sqrt(1 - e * e) / (1 + e / 2) ** 2, EARTH_RATE_RAD_MIN
     over_ground = np.sqrt(rate**2 + earth**2 - 2 * rate * earth * np.cos(elements.inclination_rad) + 1e-12)
     # However long a pass is, the edges of the gaps between passes still need resolving.
-    pass_min = np.minimum(2 * np.minimum(angle, cone) / over_ground, 0.5 / motion)
+    pass_min = np.minimum(2 * radius / over_ground, 0.5 / motion)
     return Footprint(float(np.median(pass_min)), math.degrees(np.median(depth)))
+
+
+def _band_share(sensor: Sensor, r: Floats, radius_rad: Floats) -> Floats:
+    """The share of the footprint's radius that its band takes. A look side shortens no pass."""
+    incidence = np.maximum(sensor.min_incidence_rad, np.arcsin(np.minimum(r * sensor.sin_inner, 1)))
+    inner_rad = incidence - np.arcsin(np.sin(incidence) / r)
+    return np.maximum(1 - inner_rad / radius_rad, _THINNEST_BAND)
+
+
+def _mean_horizon_rad(objective: Objective) -> float:
+    """Over azimuths and sites. A site without a horizon counts as one at the lowest possible mask."""
+    if objective.table.shape[1] == SITE_COLUMNS:
+        return -math.pi / 2
+    return float(objective.weight @ ramps(np, objective.table)[:, 0].clip(_LOWEST_RAD, _HIGHEST_RAD))

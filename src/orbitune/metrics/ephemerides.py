@@ -12,6 +12,7 @@ from orbitune.kernels.upsampling import KNOTS, lagrange_weights, upsample
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.normals import orbit_normals
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 from orbitune.problem.objective import Objective
 
@@ -71,12 +72,14 @@ def pass_ephemerides(
     positions /= EARTH_RADIUS_KM
     sun = frames.sun_direction(start, minutes)
     for objective in objectives:
-        tracks = hard_tile_ephemeris(
-            positions.transpose(0, 2, 1)[None], objective.sensors, objective.tiles.floor
-        )
+        rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
+        if objective.has_look_side:
+            across = orbit_normals(np, np.nan_to_num(rows), minutes[1] - minutes[0])
+            rows, normals = np.concatenate([rows, across], 1), np.ascontiguousarray(across.transpose(0, 2, 1))
+        tracks = hard_tile_ephemeris(rows[None], objective.sensors, objective.tiles.floor)
         radii = tracks.xyzr[0, :, 3, : len(minutes)]
         lowest_km = np.fmax(np.fmin.reduce(radii, axis=1), 1.0).astype(float) * EARTH_RADIUS_KM
         # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
         fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
         reach = tracks.reach_rad[0] + fastest_rad_min * (minutes[1] - minutes[0]) / 2
-        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun)
+        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals)

@@ -39,10 +39,19 @@ def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Sampl
     results = []
     for objective in problem.objectives:
         tiles, weight = objective.tiles, objective.weight
-        own = hard_tile_ephemeris(moving, objective.sensors[:satellites], tiles.floor)
-        fixed = hard_tile_ephemeris(grid.fleet, objective.sensors[satellites:], tiles.floor)
+        tracks, fleet = (objective.tracks(each, grid.dt_min) for each in (moving, grid.fleet))
+        own = hard_tile_ephemeris(tracks, objective.sensors[:satellites], tiles.floor)
+        fixed = hard_tile_ephemeris(fleet, objective.sensors[satellites:], tiles.floor)
         counts = np.empty((2, windows * designs, len(tiles), WIDTH), np.float32)
-        given = tiles.sites, tiles.cones, own, fixed, sun, objective.fold
+        given = (
+            tiles.sites,
+            tiles.cones,
+            tiles.horizons_for(objective.sensors),
+            own,
+            fixed,
+            sun,
+            objective.fold,
+        )
         threads.spread(sampled_tiles, windows * len(tiles), *given, counts)
         covered, longest = tiles.unpack(counts).reshape(2, windows, designs, -1)
         results.append(

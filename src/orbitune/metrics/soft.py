@@ -17,11 +17,11 @@ def soften(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[So
     tau_coverage, tau_revisit, beta = Temperatures().unless_set(problem.settings.objective)
     results = []
     for objective in problem.objectives:
-        means = {}
+        means, tracks = {}, [objective.tracks(each, grid.dt_min) for each in (own, grid.fleet)]
         for tau in {tau_coverage, tau_revisit}:
             scales = math.radians(tau), grid.dt_min, beta
             metrics, _ = relaxed_metrics(
-                own, grid.fleet, grid.sun, objective.tiles, objective.sensors, objective.fold, scales
+                tracks[0], tracks[1], grid.sun, objective.tiles, objective.sensors, objective.fold, scales
             )
             means[tau] = (metrics @ objective.weight).mean((1, 2))
         results.append(

@@ -8,9 +8,11 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels import gaps, threads
+from orbitune.kernels.passes import PassEphemeris
 from orbitune.metrics import ephemerides
 from orbitune.metrics.records import Verified, weighted_mean
 from orbitune.orbits.satellite import Satellite
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 
 
@@ -71,14 +73,22 @@ def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
                     fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives
                 )
                 for objective, view, total in zip(problem.objectives, seen, totals, strict=True):
-                    tiles = objective.tiles
-                    sites = objective.table, tiles.order, tiles.sites, tiles.cones
-                    threads.spread(gaps.add_gaps, len(tiles), *sites, view, objective.fold, first, total[w])
+                    _add_gaps(objective, view, first, total[w])
                 show(w * steps + last)
     return [
         _closed(total, steps, step_min, objective.weight)
         for objective, total in zip(problem.objectives, totals, strict=True)
     ]
+
+
+def _add_gaps(objective: Objective, view: PassEphemeris, first: int, totals: Floats) -> None:
+    span, tiles = (view, objective.fold, first, totals), objective.tiles
+    if objective.has_blind_zones:
+        threads.spread(gaps.add_clear_gaps, len(objective), objective.table, *span)
+    else:
+        threads.spread(
+            gaps.add_gaps, len(tiles), objective.table, tiles.order, tiles.sites, tiles.cones, *span
+        )
 
 
 def _closed(totals: Floats, steps: int, step_min: float, weight: Floats) -> Gaps:

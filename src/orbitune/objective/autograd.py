@@ -49,7 +49,8 @@ class Autograd:
         weights = None if grad_metrics is None else tensor(np.broadcast_to(grad_metrics, shape)).flatten(1, 2)
         metrics, gradient = sites.new_empty((2, fleets, len(objective))), torch.zeros_like(moving)
 
-        fitting = max(1, PAIRS_IN_CHUNK[device.type] // (len(objective.sensors) * times))
+        pairs = PAIRS_IN_CHUNK[device.type] // (2 if objective.has_blind_zones else 1)
+        fitting = max(1, pairs // (len(objective.sensors) * times))
         width = len(objective) if self.is_dense else min(fitting, len(objective))
         for some, targets in itertools.product(
             _slices(fleets, fitting // width), _slices(len(objective), width)
@@ -62,6 +63,8 @@ class Autograd:
                     sun[:, window_of[some]],
                     sites[targets],
                     lambda margin_rad: self.relaxations.visibility(margin_rad, tau_rad),
+                    ephemeris.dt_min,
+                    tau_rad,
                 )
                 part = self._metrics(c, objective.fold, ephemeris.dt_min, beta_min)
             metrics[:, some, targets] = part.detach()

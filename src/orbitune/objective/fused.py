@@ -16,10 +16,13 @@ def fused(
     beta_min: float,
     grad_metrics: Floats | None,
 ) -> tuple[Floats, Tensor | None]:
-    moving, scales = ephemeris.moving.detach().cpu().numpy(), (tau_rad, ephemeris.dt_min, beta_min)
+    moving, scales = ephemeris.moving.detach().cpu(), (tau_rad, ephemeris.dt_min, beta_min)
+    with torch.enable_grad():
+        moving.requires_grad_(objective.has_look_side and grad_metrics is not None)
+        tracks = objective.tracks(moving, ephemeris.dt_min, torch)
     metrics, gradient = relaxed_metrics(
-        moving,
-        ephemeris.fixed,
+        tracks.detach().numpy(),
+        objective.tracks(ephemeris.fixed, ephemeris.dt_min),
         ephemeris.sun,
         objective.tiles,
         objective.sensors,
@@ -27,4 +30,9 @@ def fused(
         scales,
         grad_metrics,
     )
-    return metrics, None if grad_metrics is None else torch.from_numpy(gradient).to(ephemeris.moving)
+    if grad_metrics is None:
+        return metrics, None
+    grad_tracks = torch.from_numpy(gradient).to(tracks)
+    if objective.has_look_side:  # the orbits' normals follow from the positions
+        (grad_tracks,) = torch.autograd.grad(tracks, moving, grad_tracks)
+    return metrics, grad_tracks.to(ephemeris.moving)

@@ -1,5 +1,6 @@
-"""The access rule of `kernels.access`, in PyTorch."""
+"""The access rule of `kernels.access` and `kernels.blind_zones`, in PyTorch."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,7 +8,9 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import Floats
-from orbitune.kernels.access import TINY, Sensor
+from orbitune.kernels.access import SITE_COLUMNS, TINY, Sensor
+from orbitune.kernels.horizon import RAMP_TAUS, TURN, WALL_RAD, ramps
+from orbitune.orbits.normals import orbit_normals
 
 
 def visibility(
@@ -16,14 +19,23 @@ def visibility(
     sun: Tensor,  # [times, fleets, 3]
     sites: Tensor,
     gate: Callable[[Tensor], Tensor],  # from a margin in radians to a number between 0 and 1
+    dt_min: float = 0.0,
+    tau_rad: float = 0.0,
 ) -> Tensor:
-    """The relaxed access, [satellites, times, fleets, sites]."""
+    """The relaxed access, [satellites, times, fleets, sites].
+
+    A look side needs the grid's step `dt_min`; with 0 it is taken from the ground track and not the orbit.
+    The temperature `tau_rad` widens the steep parts of a horizon.
+    """
     sensor, on_host = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None]), Sensor(*sensors.T)
     site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
     satellite = positions[..., None, :]
     sight = satellite - site
     mask_rad = own_mask_rad + takes_sensor_mask * sensor.mask_rad
-    c = gate(_elevation_rad(sight, up) - mask_rad)
+    if np.any(on_host.sin_floor > -1):
+        mask_rad = torch.maximum(mask_rad, torch.as_tensor(sensor.floor_rad))
+    elevation_rad = _elevation_rad(sight, up)
+    c = gate(elevation_rad - mask_rad)
 
     if np.any(on_host.cos_edge > 0):
         along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
@@ -34,7 +46,42 @@ def visibility(
     if np.any(on_host.sin_min_sun > -1):
         daylight = gate(_elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad)
         c = c * daylight.where(torch.as_tensor(sensor.sin_min_sun > -1), 1)
+
+    if np.any(on_host.min_incidence_rad > 0):
+        band = gate(math.pi / 2 - sensor.min_incidence_rad - elevation_rad)
+        c = c * band.where(torch.as_tensor(sensor.min_incidence_rad > 0), 1)
+    if np.any(on_host.sin_inner > 0):
+        across = _length(torch.linalg.cross(site.expand_as(sight), sight))
+        outside = sensor.cos_inner * across - sensor.sin_inner * (satellite * sight).sum(-1)
+        c = c * gate(outside / _length(sight)).where(torch.as_tensor(sensor.sin_inner > 0), 1)
+    if np.any(on_host.side):
+        normal = orbit_normals(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
+        side = gate(sensor.side * (normal * sight).sum(-1) / _length(sight))
+        c = c * side.where(torch.as_tensor(sensor.side != 0), 1)
+    if sites.shape[1] > SITE_COLUMNS:
+        c = c * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
     return c
+
+
+def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:
+    """The horizon is linear in pieces. Its value and slope stand for it, so the graph holds no ramp."""
+    mean, *columns = ramps(torch, sites).T
+    fixed, narrowest = azimuth_rad.detach(), min(max(RAMP_TAUS * tau_rad, WALL_RAD), math.pi)
+    value, slope = mean.expand_as(fixed), torch.zeros_like(fixed)
+    for middle, width, rise in zip(columns[::3], columns[1::3], columns[2::3], strict=True):
+        turns, per_width = (fixed - middle) / TURN, 1 / width.clamp(min=narrowest)
+        turns = turns - turns.round()
+        along = turns * TURN * per_width
+        value = value + rise * (along.clamp(-0.5, 0.5) - turns)
+        slope = slope + rise * per_width * (along.abs() <= 0.5)
+    return value + slope * (azimuth_rad - fixed)
+
+
+def _azimuth_rad(direction: Tensor, up: Tensor) -> Tensor:
+    longitude = torch.atan2(up[:, 1], up[:, 0])
+    east = torch.stack([-longitude.sin(), longitude.cos(), torch.zeros_like(longitude)], -1)
+    x, y = (direction * east).sum(-1), (direction * torch.linalg.cross(up, east)).sum(-1)
+    return torch.atan2(x, y.where(x * x + y * y > TINY, 1))  # the zenith has no azimuth, nor a slope in it
 
 
 def _elevation_rad(direction: Tensor, up: Tensor) -> Tensor:

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from orbitune.arrays import Floats, Ints
+from orbitune.arrays import AnyArray, Floats, Ints
 from orbitune.ground.sites import Sites
 from orbitune.kernels.access import Sensor
+from orbitune.kernels.blind_zones import has_blind_zones
 from orbitune.kernels.tiles import Tiles
+from orbitune.orbits.normals import orbit_normals
 from orbitune.settings.mission import LossWeights
 
 
@@ -16,7 +19,7 @@ from orbitune.settings.mission import LossWeights
 class Objective:
     name: str
     sites: Sites
-    table: Floats  # a row of `kernels.access.Site` for each site
+    table: Floats  # a row of `kernels.access.Site` for each site, and then its horizon if any site has one
     weight: Floats  # sums to 1 over the whole objective
     sensors: Floats  # a row of `kernels.access.Sensor` for each satellite: the design's, then the fleet's
     fold: int
@@ -32,6 +35,20 @@ class Objective:
     @property
     def needs_daylight(self) -> bool:
         return bool(np.any(Sensor(*self.sensors.T).sin_min_sun > -1))
+
+    @cached_property
+    def has_blind_zones(self) -> bool:
+        return has_blind_zones(self.table, self.sensors)
+
+    @cached_property
+    def has_look_side(self) -> bool:
+        return bool(np.any(Sensor(*self.sensors.T).side))
+
+    def tracks(self, positions: AnyArray, dt_min: float, xp: Any = np) -> AnyArray:
+        """Positions [..., 3, times] as kernels take them: for a look side, with normals in rows 3 to 5."""
+        if not self.has_look_side:
+            return positions
+        return xp.concatenate([positions, orbit_normals(xp, positions, dt_min)], axis=-2)
 
     def take(self, index: Ints) -> "Objective":
         return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])

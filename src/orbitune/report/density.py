@@ -25,6 +25,7 @@ from orbitune.report.projection import View
 _POSITIONS = 250_000  # bounds the time and memory for a large fleet
 _FEWEST_MOMENTS, _MOST_MOMENTS = 8, 1440
 _GOLDEN_FRACTION = 0.6180339887
+_STEP_MIN = 0.1
 
 
 def density_map(folder: Path, problem: Problem, design: Fleet) -> Picture:
@@ -47,20 +48,26 @@ def density_map(folder: Path, problem: Problem, design: Fleet) -> Picture:
 def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) -> Floats:
     """[latitudes, longitudes] at the centres of cells, from the south-west."""
     lon, lat = np.meshgrid(np.arange(-180, 180, cell_deg), np.arange(-90, 90, cell_deg))
-    tiles = Tiles.of(site_table(Sites.at(lat + cell_deg / 2, lon + cell_deg / 2), problem.settings.earth))
+    cells, settings = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2), problem.settings
+    tiles = Tiles.of(site_table(cells, settings.earth, settings.sensor.horizon_deg))
     # Uneven steps cannot fall in step with an orbit's period.
     index = np.arange(moments)
     window, part = np.divmod((index + index * _GOLDEN_FRACTION % 1) * len(problem.starts_min) / moments, 1)
     minutes = (np.array(problem.starts_min)[window.astype(int)] + part * problem.length_min)[None]
-    sidereal = frames.sidereal_rad(problem.start, minutes)
-    everyone = np.concatenate([positions([fleet], minutes, sidereal) for fleet in (design, problem.fleet)], 1)
     sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
-    objective = problem.objectives[0]
+    objective, everyone = problem.objectives[0], _positions(problem, design, minutes)
+    if objective.has_look_side:  # the moments are too far apart to tell the direction of flight
+        steps = np.stack([everyone, _positions(problem, design, minutes + _STEP_MIN)], -1).swapaxes(2, 3)
+        everyone = objective.tracks(steps, _STEP_MIN)[..., 0].swapaxes(2, 3)
     moving = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
     fixed = hard_tile_ephemeris(everyone[:, :0], objective.sensors[:0], tiles.floor)
     counts = np.empty((2, 1, len(tiles), WIDTH), np.float32)
-    threads.spread(
-        sampled_tiles, len(tiles), tiles.sites, tiles.cones, moving, fixed, sun, objective.fold, counts
-    )
+    ground = tiles.sites, tiles.cones, tiles.horizons_for(objective.sensors)
+    threads.spread(sampled_tiles, len(tiles), *ground, moving, fixed, sun, objective.fold, counts)
     return 100 * tiles.unpack(counts[0, 0]).reshape(lat.shape) / moments
+
+
+def _positions(problem: Problem, design: Fleet, minutes: Floats) -> Floats:
+    sidereal = frames.sidereal_rad(problem.start, minutes)
+    return np.concatenate([positions([fleet], minutes, sidereal) for fleet in (design, problem.fleet)], 1)

@@ -1,0 +1,89 @@
+"""Refusing rules of access that no satellite could meet, or that cannot be worked out."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from orbitune.errors import InputError
+from orbitune.kernels.access import SITE_COLUMNS, Sensor
+from orbitune.kernels.horizon import NO_HORIZON_RAD
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.elements import from_satellites
+from orbitune.orbits.normals import LONGEST_STEP_MIN
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
+from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.root import MAIN_OBJECTIVE
+
+log = logging.getLogger(__name__)
+
+_SLACK_KM = 30.0  # by which a satellite may fly below its mean perigee
+
+
+def check_blind_zones(problem: Problem, design: Sequence[Satellite] | None) -> None:
+    """`design` is None where the orbits are still to be chosen, within the constellation's bounds."""
+    for objective in problem.objectives:
+        if not objective.has_blind_zones:
+            continue
+        key = "sensor" if objective.name == MAIN_OBJECTIVE else f"extra_objectives.{objective.name}.sensor"
+        if objective.has_look_side and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
+            raise InputError(
+                f"window.samples: {key}.look_side needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
+                f"direction of flight. Set at least {math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1}."
+            )
+        _check_bands(key, objective, _lowest_km(problem, design))
+        _warn_of_idle_horizons(key, objective)
+
+
+def _lowest_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
+    """The least distance from the Earth's centre at which any satellite may fly."""
+    radii = [_lowest_allowed_km(problem.settings.constellation)] if design is None else []
+    if known := (*(design or ()), *problem.fleet.satellites):
+        elements = from_satellites(known, problem.start)
+        radii.append(float(np.min(elements.semi_major_km * (1 - elements.eccentricity))))
+    return min(radii) - _SLACK_KM
+
+
+def _lowest_allowed_km(constellation: ConstellationSettings) -> float:
+    spans = {name: np.ravel(span) for name, span in constellation.spans().items() if span != "start"}
+    if "perigee_km" in spans:
+        return EARTH_RADIUS_KM + float(spans["perigee_km"][0])
+    if "altitude_km" in spans and "eccentricity" in spans:
+        return float((EARTH_RADIUS_KM + spans["altitude_km"][0]) * (1 - spans["eccentricity"][-1]))
+    return EARTH_RADIUS_KM + 100.0
+
+
+def _check_bands(key: str, objective: Objective, lowest_km: float) -> None:
+    table, radius = objective.table, np.linalg.norm(objective.table[:, :3], axis=1).max()
+    horizons = np.hsplit(table[:, SITE_COLUMNS:], 2)[1].min(1, initial=np.inf)
+    horizons[np.isinf(horizons)] = NO_HORIZON_RAD
+    for row in np.unique(objective.sensors, axis=0):
+        sensor = Sensor(*row)
+        mask = np.maximum(table[:, 6] + table[:, 8] * sensor.mask_rad, horizons).min()
+        remedy = f"the lowest elevation that counts is {math.degrees(mask):g}°. Lower the band or the mask."
+        if sensor.min_incidence_rad and math.pi / 2 - sensor.min_incidence_rad <= mask + 1e-12:
+            raise InputError(
+                f"{key}.incidence_deg: the band is empty. It needs an elevation of at most "
+                f"{90 - math.degrees(sensor.min_incidence_rad):g}°, and {remedy}"
+            )
+        widest = math.cos(max(mask, 0.0)) * radius * EARTH_RADIUS_KM / lowest_km
+        if sensor.sin_inner >= widest:
+            raise InputError(
+                f"{key}.min_off_nadir_deg: the band is empty. No satellite is low enough to see a target "
+                f"more than {math.degrees(math.asin(widest)):.1f}° off nadir, as {remedy}"
+            )
+
+
+def _warn_of_idle_horizons(key: str, objective: Objective) -> None:
+    table, mask_rad = objective.table, Sensor(*objective.sensors.T).mask_rad.min()
+    highest = np.hsplit(table[:, SITE_COLUMNS:], 2)[1].max(1, initial=NO_HORIZON_RAD)
+    is_idle = (highest > NO_HORIZON_RAD) & (highest <= table[:, 6] + table[:, 8] * mask_rad)
+    if is_idle.any():
+        log.warning(
+            "The horizon has no effect at %d of %d sites, as it never rises above their minimum elevation. "
+            "Lower %s.min_elevation_deg, or their own, to let it decide.",
+            *(is_idle.sum(), len(table), key),
+        )

@@ -137,6 +137,36 @@ def test_a_notch_or_a_mast_between_two_samples_is_at_skyfields_azimuths(
     np.testing.assert_allclose(edges if wall_deg else edges[1:3], [390, 390.5], rtol=0, atol=2 * EDGE_S)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_jagged_horizons_with_a_pass_through_the_zenith(tmp_path, seed):
+    rng, satellite = np.random.default_rng(seed), ORBITS["low"]
+    horizon = np.column_stack([np.sort(rng.integers(0, 180, 60)) * 2.0, rng.uniform(0, 88, 60)])
+    lat, lon = beneath(satellite, 330.0)
+    sites = [site(lat + north, lon) for north in (0, 0.3, -1, 3, -8)]
+    keys = {"sensor": {"horizon_deg": horizon, "min_elevation_deg": 0}, "window": {"hours": 0.2}}
+    problem, design = scene(tmp_path, [satellite], sites, **keys)
+    seconds, count = np.arange(0, 720, 0.02), 0
+    for target in range(len(sites)):
+        edges = our_passes(problem, design, target).ravel()
+        expected = access_of(problem, satellite, problem.settings.sensor, target)(seconds)
+        differing = seconds[(np.searchsorted(edges, seconds, "right") % 2 == 1) != expected]
+        assert (np.abs(differing[:, None] - edges).min(1, initial=np.inf) < EDGE_S).all()
+        count += len(edges) // 2
+    assert count > 2 * len(sites)
+
+
+def test_a_pass_that_grazes_a_level_horizon(tmp_path):
+    satellite, seconds = ORBITS["polar"], np.arange(0, 720, 0.02)
+    sites, window = [site(*beneath(satellite, 330.0) + np.array([0, 9]))], {"hours": 0.2}
+    problem, _ = scene(tmp_path, [satellite], sites, window=window)
+    ((position, up, _),) = truth.places(problem.objectives[0].sites, "wgs84")
+    elevation_deg = 90 - truth.angle_deg(truth.earth_fixed_km(satellite, START, seconds) - position, up)
+    peak = elevation_deg.argmax()
+    sensor = {"horizon_deg": [[azimuth, elevation_deg[peak + 100]] for azimuth in (0, 180)]}
+    problem, design = scene(tmp_path, [satellite], sites, sensor=sensor, window=window)
+    assert between_samples(agreed_passes(problem, design, step_s=0.5, edge_s=SLOW_EDGE_S)).tolist() == [True]
+
+
 def test_a_mixed_fleet_with_a_fold_over_several_spans(tmp_path, monkeypatch):
     """The sampled metrics too. Sites have their own horizons or the shared one, and one is at the pole."""
     monkeypatch.setattr(ephemerides, "POSITIONS_IN_SPAN", 200)

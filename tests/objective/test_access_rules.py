@@ -1,5 +1,7 @@
 """Each rule of access and each kind of mission, from the coordinates to the loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -15,6 +17,7 @@ from objective.pipeline import (
     total,
 )
 
+from orbitune.ground.geometry import site_table
 from orbitune.metrics.sampled import sample
 from orbitune.objective.backend import LossEphemeris
 from orbitune.problem.grid import Grid
@@ -91,6 +94,19 @@ def test_the_reference_matches_finite_differences_through_dsgp4(tmp_path, keys):
     assert_matches_differences(
         lambda theta: total(problem, scene_of(problem, theta), "dense"), random_designs(problem, 3)[0]
     )
+
+
+def test_back_ends_agree_on_sites_own_horizons_and_several_designs(tmp_path):
+    problem = random_problem(tmp_path, 5, sensor={"look_side": "left"}, window={"offsets_days": [0, 3]})
+    (objective,), rng = problem.objectives, np.random.default_rng(5)
+    horizons = tuple(
+        tuple(zip(np.sort(rng.uniform(0, 360, count)), rng.uniform(0, 50, count), strict=True))
+        for count in rng.choice([0, 2, 7, 40], len(objective))
+    )
+    table = site_table(replace(objective.sites, horizons=horizons), "wgs84")
+    problem = replace(problem, objectives=(replace(objective, table=table),))
+    theta = torch.tensor(random_designs(problem, 5, 2), requires_grad=True)
+    assert_back_ends_agree(problem, scene_of(problem, theta), theta)
 
 
 @pytest.mark.parametrize("keys", RULES.values(), ids=RULES)

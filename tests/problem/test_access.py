@@ -1,6 +1,7 @@
 """Bands, look sides and horizons as settings: what is refused, what a plane inherits, and what follows."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from metrics.scenes import orbit, scene, site
 from orbitune.errors import InputError
 from orbitune.methods.scales import footprints
 from orbitune.problem.build import design_problem
+from orbitune.report.statement import objective_facts
 from orbitune.settings.root import Settings
 
 ONE_SITE = {"kind": "points", "sites": [["here", 0, 0]]}
@@ -70,6 +72,20 @@ def test_a_plane_keeps_the_shared_band_unless_it_has_one_of_another_kind():
     sensor = Settings(sensor={"min_off_nadir_deg": 15, "max_off_nadir_deg": 40, "planes": planes}).sensor
     bands = [(o.min_off_nadir_deg, o.max_off_nadir_deg) for o in map(sensor.of_plane, range(3))]
     assert bands == [(15, 50), (None, None), (15, 40)]
+
+
+def test_the_report_states_each_rule():
+    planes = [{"incidence_deg": [29, 46], "look_side": "left"}, {}]
+    problem = problem_with(
+        min_off_nadir_deg=15, max_off_nadir_deg=40, horizon_deg="0:5 90:25", planes=planes * 3
+    )
+    facts = objective_facts(SimpleNamespace(job="evaluate"), problem.settings, problem.objectives[0])
+    for words in (
+        "15° to 40° off nadir",
+        "incidence of 29° to 46°, looking to the left",
+        "mask of 5° to 25°",
+    ):
+        assert words in dict(facts)["Access"]
 
 
 def test_the_searchs_scales_follow_the_width_of_a_band_and_the_mean_horizon():

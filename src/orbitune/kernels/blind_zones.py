@@ -40,9 +40,9 @@ def has_band_or_side(sensors: Floats) -> bool:
 
 
 @inline
-def normal_at(xyzr: Floats, sensor: Sensor, n: int, k: int) -> Vector:
+def normal_at(xyzr: Floats, n: int, k: int) -> Vector:
     """The orbit's normal. Without a look side there is none, and any numbers will do."""
-    first = NORMAL if sensor.side else 0
+    first = NORMAL if xyzr.shape[1] > NORMAL else 0
     return xyzr[n, first, k], xyzr[n, first + 1, k], xyzr[n, first + 2, k]
 
 

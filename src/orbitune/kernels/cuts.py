@@ -5,20 +5,16 @@ each zone's own edges are found by themselves, and the band is what is left, how
 """
 
 import math
-from typing import TypeAlias
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import Sensor, Site, plain_sensor, sensor_at
-from orbitune.kernels.compile import allocating, inline, subroutine
-from orbitune.kernels.crossings import PAD, TOLERANCE, PassEphemeris, position_at, row, scan
-from orbitune.kernels.elementary import dot, minus, scaled
-from orbitune.kernels.horizon import NO_HORIZON_RAD, compass, horizon_between
-
-Passes: TypeAlias = list[tuple[float, float, int]]  # rise, set and satellite
+from orbitune.kernels.compile import allocating, inline
+from orbitune.kernels.crossings import PAD, PassEphemeris, scan
+from orbitune.kernels.elementary import scaled
+from orbitune.kernels.horizon import NO_HORIZON_RAD
+from orbitune.kernels.horizon_cuts import Passes, above_horizon
 
 _WRONG_SIDE, _INSIDE_BAND = range(2)
-_FINEST = TOLERANCE / 4
-_SPEED_MARGIN = 1.1  # over the longest of three chords; a low orbit's arc is 1.0002 times its chord
 
 
 @allocating
@@ -28,7 +24,7 @@ def cut_passes(whole: Floats, site: Site, knots: Floats, ephemeris: PassEphemeri
     for zone in range(2):
         passes = _outside_zone(passes, zone, site, ephemeris, edges)
     if len(knots) and knots[-1] > NO_HORIZON_RAD:
-        return _above_horizon(passes, site, knots, ephemeris.positions)
+        return above_horizon(passes, site, knots, ephemeris.positions)
     return passes
 
 
@@ -63,53 +59,3 @@ def _hole(sensor: Sensor) -> Sensor:
     if sensor.sin_inner > 0:
         return plain_sensor(0.0, -2.0, sensor.sin_inner, 0.0, sensor.cos_inner, 0.0, -1.0)
     return plain_sensor(0.0, math.cos(sensor.min_incidence_rad), 0.0, 0.0, 0.0, 0.0, -1.0)
-
-
-@allocating
-def _above_horizon(passes: Passes, site: Site, knots: Floats, positions: Floats) -> Passes:
-    """Step through each pass, and halve a step until all of it is surely on one side of the horizon."""
-    kept = passes[:0]
-    for rises, sets, n in passes:
-        time, length, begins = rises, 1.0, rises
-        while time < sets:
-            until = min(time + length, sets)
-            length = until - time
-            doubt = length / 2 if length > _FINEST else 0.0
-            side = _side_of_horizon(site, knots, positions[n], time + length / 2 + PAD, doubt)
-            if side == 0 and doubt:
-                length /= 2
-                continue
-            if side <= 0:
-                if time > begins:
-                    kept.append((begins, time, n))
-                begins = until
-            time, length = until, min(1.5 * length, 1.0)
-        if sets > begins:
-            kept.append((begins, sets, n))
-    return kept
-
-
-@subroutine
-def _side_of_horizon(site: Site, knots: Floats, track: Floats, time: float, doubt: float) -> int:
-    """1 if the satellite is above the horizon at all times within `doubt` of this, -1 if below, or else 0."""
-    sight, k, chord_squared = minus(position_at(track, time), site.position), int(time), 0.0
-    if math.isnan(sight[0]):
-        return -1
-    for j in range(k - 1, min(k + 2, len(track) - 1)):
-        chord = minus(row(track, j + 1), row(track, j))
-        chord_squared = max(chord_squared, dot(chord, chord))
-    moved = _SPEED_MARGIN * math.sqrt(chord_squared) * doubt
-    east, north = compass(site.up)
-    x, y, height = dot(east, sight), dot(north, sight), dot(site.up, sight)
-    level = math.sqrt(x * x + y * y)
-    lowest, highest = horizon_between(knots, math.atan2(x, y), _subtended(moved, level))
-    elevation, spread = math.atan2(height, level), _subtended(moved, math.sqrt(dot(sight, sight)))
-    return 1 if elevation - spread >= highest else -1 if elevation + spread < lowest else 0
-
-
-@inline
-def _subtended(radius: float, distance: float) -> float:
-    """At least the angular radius of a ball. The tangent is quicker to find, and no smaller."""
-    if 2 * radius >= distance:
-        return math.pi
-    return radius / math.sqrt(distance * distance - radius * radius)

@@ -63,8 +63,8 @@ def horizon_towards(
 
 
 @subroutine
-def horizon_between(knots: Floats, azimuth_rad: float, half_width_rad: float) -> tuple[float, float]:
-    """The lowest and highest elevation of one site's horizon, within so much of an azimuth."""
+def horizon_between(knots: Floats, azimuth_rad: float, half_width_rad: float) -> tuple[float, float, int]:
+    """The lowest and highest elevation of a horizon near an azimuth, and the number of ramps there."""
     count = len(knots) // 2
     begins = (azimuth_rad - half_width_rad - knots[0]) % TURN + knots[0]
     ends = begins + 2 * half_width_rad
@@ -72,7 +72,7 @@ def horizon_between(knots: Floats, azimuth_rad: float, half_width_rad: float) ->
     while beyond - j > 1:
         middle = (j + beyond) // 2
         j, beyond = (middle, beyond) if knots[middle] <= begins else (j, middle)
-    lowest, highest = np.inf, -np.inf
+    lowest, highest, from_knot = np.inf, -np.inf, j
     left, at_left = knots[j], knots[count + j]
     while left <= ends:
         j += 1
@@ -82,4 +82,4 @@ def horizon_between(knots: Floats, azimuth_rad: float, half_width_rad: float) ->
             first, last = at_left + slope * max(begins - left, 0.0), at_right - slope * max(right - ends, 0.0)
             lowest, highest = min(lowest, first, last), max(highest, first, last)
         left, at_left = right, at_right
-    return lowest, highest
+    return lowest, highest, j - from_knot

@@ -11,7 +11,6 @@ from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.lanes import WIDTH, bits_above, load, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
-_SIDE = Sensor._fields.index("side")
 _LANE = np.arange(WIDTH)
 _COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)])
 _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
@@ -32,11 +31,9 @@ def tile_ephemeris(
 ) -> TileEphemeris:
     """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped.
 
-    With a look side, the positions must have the three more rows that `Objective.tracks` adds.
+    The reach needs no more. For a look side, the kernels need the three rows that `Objective.tracks` adds.
     """
     fleets, satellites, rows, times = positions.shape
-    if rows == 3 and sensors[:, _SIDE].any():
-        raise ValueError("A sensor with a look side needs the normal of its orbit.")
     xyzr = np.zeros((fleets, satellites, rows + 1, times + -times % WIDTH), np.float32)
     xyzr[:, :, :3, :times], xyzr[:, :, 4:, :times] = positions[:, :, :3], positions[:, :, 3:]
     tracks = TileEphemeris(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))

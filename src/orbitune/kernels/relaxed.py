@@ -68,42 +68,19 @@ def relaxed_tiles(
     tape = no_tape = scratch(0, _BEFORE + fold + gradients.shape[3] - 3)
     for task in range(first, len(tasks), stride):
         window, group = tasks[task, 0], tasks[task, 3]
+        shared = sun[window], per_tau, ends, times
         for t in range(group, len(tiles), len(gradients)):
             site = tile_at(tiles, t)
             _begin(base, base, True)
             list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
-            _add_pairs(
-                site,
-                horizons,
-                t,
-                fixed.xyzr[window],
-                fixed.sensors,
-                sun[window],
-                per_tau,
-                ends,
-                times,
-                base,
-                no_tape,
-            )
+            _add_pairs(site, horizons, t, fixed.xyzr[window], fixed.sensors, shared, base, no_tape)
             for m in range(tasks[task, 1], tasks[task, 2]):
                 list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
                     tape = scratch(pairs + pairs // 2, tape.shape[1])
                 _begin(counts, base, False)
-                _add_pairs(
-                    site,
-                    horizons,
-                    t,
-                    moving.xyzr[m],
-                    moving.sensors,
-                    sun[window],
-                    per_tau,
-                    ends,
-                    times,
-                    counts,
-                    tape,
-                )
+                _add_pairs(site, horizons, t, moving.xyzr[m], moving.sensors, shared, counts, tape)
                 coverage, longest = _gaps(counts, dt, series)
                 revisit, shares = _log_sum_exp(longest, beta, series)
                 store(metrics, (0, m, t), coverage)
@@ -130,15 +107,15 @@ def _add_pairs(
     t: int,
     xyzr: Floats,
     sensors: Floats,
-    sun: Floats,
-    per_tau: float,
-    ends: Ints,
-    times: Ints,
+    shared: tuple[Floats, float, Ints, Ints],  # the Sun, 1 / tau, and the pairs that `list_pairs` gave
     counts: Floats,
     tape: Floats,
 ) -> None:
-    """The usual case gets its own copy of the loop. Without the other gates, its values fit in registers."""
-    fold = counts.shape[1]
+    """The usual case gets its own copy of the loop. Without the other gates, its values fit in registers.
+
+    Blind zones are decided first, so a band never takes that loop.
+    """
+    (sun, per_tau, ends, times), fold = shared, counts.shape[1]
     for n in range(len(xyzr)):
         sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
         given = xyzr, n, sun, per_tau, pairs, times, counts, tape
@@ -173,7 +150,7 @@ def _add_satellite(
         satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
         c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
         if horizons is not None:
-            normal = normal_at(xyzr, sensor, n, k)
+            normal = normal_at(xyzr, n, k)
             c, gradient, grad_normal = clear_visibility(
                 c, gradient, site, sensor, horizons, t, satellite, normal, per_tau
             )

@@ -73,7 +73,5 @@ def _count_in_view(
             satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
             seen = step(margin(masked, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
             if horizons is not None:
-                seen *= step(
-                    clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, sensor, n, k))
-                )
+                seen *= step(clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, n, k)))
             store(in_view, (k, 0), load(in_view, (k, 0)) + seen)

@@ -20,7 +20,8 @@ def orbit_normals(xp: Any, positions: AnyArray, dt_min: float) -> AnyArray:
     behind = xp.concatenate([positions[..., :1], _turned(xp, positions[..., :-1], -turn)], axis=-1)
     (x, y, z), (u, v, w) = xp.moveaxis(positions, -2, 0), xp.moveaxis(ahead - behind, -2, 0)
     normals = xp.stack([y * w - z * v, z * u - x * w, x * v - y * u], axis=-2)
-    return normals / xp.sqrt((normals * normals).sum(-2) + 1e-30)[..., None, :]
+    squared = (normals * normals).sum(-2)[..., None, :]
+    return normals / xp.sqrt(xp.where(squared > 1e-24, squared, 1.0))
 
 
 def _turned(xp: Any, positions: AnyArray, angle_rad: float) -> AnyArray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.kernels.access import SITE_COLUMNS, Sensor
 from orbitune.kernels.horizon import NO_HORIZON_RAD
@@ -56,10 +57,15 @@ def _lowest_allowed_km(constellation: ConstellationSettings) -> float:
     return EARTH_RADIUS_KM + 100.0
 
 
+def _horizons_rad(table: Floats) -> Floats:
+    """[sites, knots]: the elevations of each site's horizon."""
+    knots = (table.shape[1] - SITE_COLUMNS) // 2
+    return table[:, -knots:] if knots else np.full((len(table), 1), NO_HORIZON_RAD)
+
+
 def _check_bands(key: str, objective: Objective, lowest_km: float) -> None:
     table, radius = objective.table, np.linalg.norm(objective.table[:, :3], axis=1).max()
-    horizons = np.hsplit(table[:, SITE_COLUMNS:], 2)[1].min(1, initial=np.inf)
-    horizons[np.isinf(horizons)] = NO_HORIZON_RAD
+    horizons = _horizons_rad(table).min(1)
     for row in np.unique(objective.sensors, axis=0):
         sensor = Sensor(*row)
         mask = np.maximum(table[:, 6] + table[:, 8] * sensor.mask_rad, horizons).min()
@@ -78,8 +84,8 @@ def _check_bands(key: str, objective: Objective, lowest_km: float) -> None:
 
 
 def _warn_of_idle_horizons(key: str, objective: Objective) -> None:
-    table, mask_rad = objective.table, Sensor(*objective.sensors.T).mask_rad.min()
-    highest = np.hsplit(table[:, SITE_COLUMNS:], 2)[1].max(1, initial=NO_HORIZON_RAD)
+    table, mask_rad = objective.table, np.min(Sensor(*objective.sensors.T).mask_rad)
+    highest = _horizons_rad(table).max(1)
     is_idle = (highest > NO_HORIZON_RAD) & (highest <= table[:, 6] + table[:, 8] * mask_rad)
     if is_idle.any():
         log.warning(

@@ -90,9 +90,13 @@ targets:
 
 sensor:
   min_elevation_deg: 10.0
+  min_off_nadir_deg: null
   max_off_nadir_deg: null
+  incidence_deg: null # [low,high], in place of the two above
+  look_side: both # or left or right of the direction of flight
   swath_km: null
   min_sun_elevation_deg: null
+  horizon_deg: null # [[azimuth,elevation], ...], for sites without their own
   fold: 1 # satellites in view at once
   planes: [] # for each plane, the limits that differ
 

@@ -19,6 +19,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet
 from orbitune.orbits.variable import TURNS
+from orbitune.problem.access import check_blind_zones
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.fleets import (
     check_design_survives,
@@ -71,6 +72,7 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
             f"constellation.per_plane is {constellation.satellites}. Set those to match it."
         )
     problem = _problem(settings, earlier, constellation.satellites, terms)
+    check_blind_zones(problem, None)
     if earlier:
         values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
     else:
@@ -93,6 +95,7 @@ def evaluation_problem(
     if settings.design or settings.fleet.file:
         own = read_satellites([settings.design], settings.window) if settings.design else ()
         problem = _problem(settings, own, len(own), terms)
+        check_blind_zones(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             _warn_of_unused_elements(settings, own)
@@ -186,7 +189,13 @@ def _objective(
         )
     weight = sites.weight / sites.weight.max()
     return Objective(
-        name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, weights
+        name,
+        sites,
+        site_table(sites, earth, sensor.horizon_deg),
+        weight / weight.sum(),
+        sensors,
+        sensor.fold,
+        weights,
     )
 
 

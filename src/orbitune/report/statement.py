@@ -191,15 +191,28 @@ def _access(sensor: SensorSettings, objective: Objective) -> str:
         text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
     if own := int(np.isfinite(objective.sites.min_elevation_deg).sum()):
         text += f" The file sets the least elevation for {counted(own, 'site')}."
+    if masked := sum(map(bool, objective.sites.horizons)):
+        text += f" The satellite must also clear the file's horizon mask at {counted(masked, 'site')}."
+    if sensor.horizon_deg and masked < len(objective):
+        heights = [elevation for _, elevation in sensor.horizon_deg]
+        subject = "At the others it must" if masked else "The satellite must also"
+        text += f" {subject} clear a horizon mask of {min(heights):g}° to {max(heights):g}°, by azimuth."
     return text
 
 
 def _limits(optics: Optics) -> str:
     text = f"at least {optics.min_elevation_deg:g}° above its horizon"
-    if optics.max_off_nadir_deg:
-        text += f", with the target at most {optics.max_off_nadir_deg:g}° off nadir"
+    inner, outer = optics.min_off_nadir_deg, optics.max_off_nadir_deg
+    if inner and outer:
+        text += f", with the target {inner:g}° to {outer:g}° off nadir"
+    elif inner or outer:
+        text += f", with the target at {'least' if inner else 'most'} {inner or outer:g}° off nadir"
+    if optics.incidence_deg:
+        text += f", at an incidence of {optics.incidence_deg[0]:g}° to {optics.incidence_deg[1]:g}°"
     if optics.swath_km:
         text += f", with the target in a footprint {optics.swath_km:,g} km wide"
+    if optics.look_side != "both":
+        text += f", looking to the {optics.look_side} of its direction of flight"
     if optics.min_sun_elevation_deg is not None:
         text += f", and the Sun's elevation there is at least {optics.min_sun_elevation_deg:g}°"
     return text

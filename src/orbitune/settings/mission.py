@@ -3,16 +3,18 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from orbitune.arrays import AnyArray
 from orbitune.settings.base import Conflict, Section, one_or_more
+from orbitune.settings.horizon import Horizon, horizon_of
 from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
 MAX_LIFETIME_DAYS = 11_000  # 30 years
 NO_WEIGHT = "and coverage_weight are both 0; make one positive"
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
+Incidence = Annotated[float, Field(ge=0, le=90)]
 
 
 class WindowSettings(Section):
@@ -42,7 +44,10 @@ class Optics(Section):
     """One satellite's limits on access."""
 
     min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
+    min_off_nadir_deg: float | None = Field(default=None, ge=0, lt=90)
     max_off_nadir_deg: float | None = Field(default=None, gt=0, lt=90)
+    incidence_deg: tuple[Incidence, Incidence] | None = None
+    look_side: Literal["both", "left", "right"] = "both"
     swath_km: float | None = Field(default=None, gt=0, lt=20_000)
     min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
@@ -57,17 +62,48 @@ class Optics(Section):
             )
         return self
 
+    @field_validator("incidence_deg", mode="before")
+    @classmethod
+    def _is_a_band(cls, band: Any) -> Any:
+        if band is not None and (not isinstance(band, (list, tuple)) or len(band) != 2):
+            raise ValueError("must be a band of angles, [low,high]")
+        return band
+
+    @model_validator(mode="after")
+    def _has_one_band(self) -> Self:
+        inner, outer = self.min_off_nadir_deg, self.max_off_nadir_deg
+        if inner and outer and inner >= outer:
+            raise Conflict(
+                "min_off_nadir_deg", f"leaves an empty band; set it below max_off_nadir_deg, {outer:g}"
+            )
+        if self.incidence_deg and self.incidence_deg[0] >= self.incidence_deg[1]:
+            raise Conflict("incidence_deg", "is an empty band; give [low,high], with low below high")
+        if inner and self.swath_km:
+            raise Conflict("swath_km", "cannot be given with min_off_nadir_deg; set one to null")
+        for key in ("min_off_nadir_deg", "max_off_nadir_deg", "swath_km"):
+            if self.incidence_deg and getattr(self, key):
+                raise Conflict("incidence_deg", f"cannot be given with {key}; set one to null")
+        return self
+
 
 def _overridden(shared: dict[str, Any], own: dict[str, Any]) -> Optics:
-    """A plane's own cone replaces a shared one of either kind."""
-    cone = {"max_off_nadir_deg", "swath_km"}
-    kept = Optics.model_fields.keys() - (cone if cone & own.keys() else set())
+    """A plane's own cone replaces a shared one of another kind."""
+    kinds = {"min_off_nadir_deg", "max_off_nadir_deg"}, {"swath_km"}, {"incidence_deg"}
+    others = [kind for kind in kinds if not kind & own.keys()]
+    kept = set(Optics.model_fields).difference(*(others if len(others) < len(kinds) else ()))
     return Optics.model_validate({key: value for key, value in shared.items() if key in kept} | own)
+
+
+def _horizon(value: Any) -> Horizon | None:
+    return None if value is None else horizon_of(value)
 
 
 class SensorSettings(Optics):
     fold: int = Field(default=1, ge=1, le=64)
-    planes: tuple[dict[str, float | None], ...] = ()  # for each plane, the limits that differ
+    horizon_deg: Annotated[Horizon | None, BeforeValidator(_horizon)] = None  # of sites without their own
+    planes: tuple[
+        dict[str, float | tuple[float, ...] | str | None], ...
+    ] = ()  # for each plane, the limits that differ
 
     def of_plane(self, plane: int) -> Optics:
         return _overridden(dict(self), self.planes[plane] if self.planes else {})

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from orbitune.errors import InputError
@@ -58,19 +59,17 @@ def user_terms(settings: Settings, given: UserTerms | None = None) -> tuple[Weig
     return tuple(found)
 
 
-def without_missing_terms(settings: Settings, given: UserTerms | None) -> Settings:
-    """The settings without the terms that only a run's files name. A warning says which."""
-    missing = [
-        name
-        for name, keys in settings.terms.items()
-        if str(keys.get(TARGET)).startswith(INERT) and name not in (given or {})
-    ]
-    for name in missing:
-        log.warning(
-            "terms.%s is left out, as code is never loaded from a run's files. Give it again to measure it.",
-            name,
-        )
-    return settings.replace({f"terms.{name}": None for name in missing}) if missing else settings
+def with_blanks(settings: Settings, given: UserTerms | None) -> UserTerms:
+    """The given terms, and a blank one for each that only a run's files name. A warning says which."""
+    terms = dict(given or {})
+    for name, keys in settings.terms.items():
+        if str(keys.get(TARGET)).startswith(INERT) and name not in terms:
+            log.warning(
+                "terms.%s is left out, as code is never loaded from a run's files. Give it again to keep it.",
+                name,
+            )
+            terms[name] = Term()
+    return terms
 
 
 def factory_of(key: str, keys: Keys) -> partial[Any]:
@@ -120,7 +119,18 @@ def function_of(key: str, keys: Keys) -> Any:
 
 
 def _inert_name(thing: Any) -> str:
+    """Its name, with the plain values that it was made with, so that a folder tells T(1) from T(3)."""
+    values: dict[str, Any] = {}
     while isinstance(thing, partial):
-        thing = thing.func
-    named = thing if hasattr(thing, "__qualname__") else type(thing)
-    return f"{INERT}{named.__module__}.{named.__qualname__}"
+        values, thing = (
+            {str(n): each for n, each in enumerate(thing.args)} | thing.keywords | values,
+            thing.func,
+        )
+    if inspect.isfunction(thing):
+        values |= inspect.getclosurevars(thing).nonlocals
+    elif not hasattr(thing, "__qualname__"):
+        values, thing = values | getattr(thing, "__dict__", {}), type(thing)
+    plain = [
+        f"{key}={each}" for key, each in values.items() if isinstance(each, (Real, str)) and key[0] != "_"
+    ]
+    return f"{INERT}{thing.__module__}.{thing.__qualname__}" + f"({', '.join(plain)})" * bool(plain)

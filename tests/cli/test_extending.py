@@ -134,3 +134,12 @@ def test_a_term_may_have_a_config_group_of_its_own(mine):
     )
     succeed("evaluate", "--config-dir", "mine", "+terms=launch", *SMALL, "report=false", "hydra.run.dir=run")
     assert result("run")["config"]["terms"]["launch"]["weight"] == 2
+
+
+def test_a_stored_term_does_not_put_the_working_directory_on_the_path(mine):
+    succeed(
+        "evaluate", "--config-dir", "mine", "experiment=launch", *SMALL, "report=false", "hydra.run.dir=run"
+    )
+    (mine / "launch.py").write_text(TRAP)
+    succeed("evaluate", "design=run", "report=false")
+    assert str(mine) not in sys.path

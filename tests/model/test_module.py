@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 import torch
 from cli.command import rows
@@ -155,6 +156,7 @@ def test_a_run_that_a_callback_ends_is_done_and_stays_so(tmp_path):
     settings = SETTINGS.replace({"trainer.epoch_steps": 4, "callbacks.stop": stop, "report": False})
     found = optimize(settings, tmp_path)
     assert (found.status, found.gradient_steps) == ("done", 8)
+    assert found.history["val_loss"][-1] == pytest.approx(found.verified_loss)
     (tmp_path / "result.json").unlink()
     assert optimize(settings, tmp_path).satellites == found.satellites
 
@@ -166,3 +168,14 @@ def test_gradient_clipping_bounds_a_plain_step():
     )
     moved_deg = optimize(clipped).elements["raan_deg"] - evaluate(SETTINGS).elements["raan_deg"]
     assert abs(moved_deg) == pytest.approx(0.0573, abs=2e-4)  # a milliradian
+
+
+def test_a_numpy_learning_rate_leaves_a_checkpoint_that_opens(tmp_path):
+    optimizer = partial(torch.optim.SGD, lr=np.float64(1e-3))
+    found = optimize(
+        SETTINGS.replace({"method.name": "search", "report": False}), tmp_path, optimizer=optimizer
+    )
+    assert (
+        ConstellationModule.load_from_checkpoint(tmp_path / "checkpoints" / "last.ckpt").satellites()
+        == found.satellites
+    )

@@ -60,3 +60,8 @@ def test_a_fleet_is_kept_unless_it_is_already_coming_down(tmp_path, bstar, is_ke
     assert (kept.station_keeping, free.station_keeping, dragless.free_flight) == (("fleet",), (), None)
     assert np.isclose(kept.verified.coverage_pct, dragless.verified.coverage_pct, rtol=0.05) == is_kept
     assert free.windows[-1].verified.coverage_pct == kept.windows[-1].free_flight.coverage_pct == 0
+
+
+def test_a_design_that_is_coming_down_is_not_kept_either(tmp_path):
+    design = tle_file(tmp_path / "design.tle", [orbit(400, 410, 60, bstar=0.05)])
+    assert over_life(tmp_path, [site(50, 10)], design=design).lifetime.windows[-1].verified.coverage_pct == 0

@@ -48,3 +48,15 @@ def test_a_design_that_keeps_its_distance_ranks_before_any_that_does_not(tmp_pat
 
     blind_but_apart, near, nearer = loss(180, 181), loss(0, 0.1), loss(0, 0.01)  # a degree is 736 km
     assert blind_but_apart < near < nearer
+
+
+def test_the_distance_ranks_first_under_an_objective_without_coverage(tmp_path):
+    keys = {
+        "objective": {"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1},
+        "penalties": {"min_distance_km": 100},
+    }
+    blind_but_apart, near = (
+        verified_loss(*scene(tmp_path, geostationary(*each), SITES[:1], **keys))
+        for each in ((180, 181), (0, 0.1))
+    )
+    assert blind_but_apart < near

@@ -229,6 +229,16 @@ def test_over_the_life_eclipses_and_beta_reach_their_closed_forms(tmp_path):
 
 
 RELAXED = {
+    "radar": (
+        {"altitude_km": [600, 900], "planes": 3},
+        {
+            "objective": {"latency_weight": 1},
+            "targets": {"count": 10},
+            "downlink": STATIONS,
+            "sensor": {"incidence_deg": [20, 60], "look_side": "right"},
+        },
+        2.0,
+    ),
     "globe": ({"altitude_km": [9000, 12000], "planes": 9}, {"objective": CONTINUOUS, "targets": GLOBE}, 0.15),
     "sites": (
         {"altitude_km": [1500, 2500], "planes": 9},

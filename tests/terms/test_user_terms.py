@@ -1,6 +1,7 @@
 """A user's term takes part in everything, and a wrong one is named."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -154,3 +155,24 @@ def test_two_ranks_descend_a_term_as_one_process_does(here):
     assert result("two")["metrics"]["verified"]["tilt"] == pytest.approx(
         result("one")["metrics"]["verified"]["tilt"], abs=1e-4
     )
+
+
+def test_a_folder_tells_a_term_from_the_same_with_another_argument(tmp_path):
+    optimize(GRADIENT, tmp_path, terms={"launch": partial(near, tilt_deg=30)})
+    with pytest.raises(InputError, match="tilt_deg=30"):
+        optimize(GRADIENT, tmp_path, terms={"launch": partial(near, tilt_deg=80)})
+
+
+def test_an_angle_lies_by_its_bounds_in_every_form():
+    def node(orbits):
+        assert orbits.elements.raan_rad.abs().max() < math.radians(31)
+        return orbits.elements.raan_rad.mean(-1)
+
+    settings = SETTINGS.replace({"constellation.raan_deg": [-30, 30], "terms.node.weight": 1e3})
+    assert optimize(settings, terms={"node": node}).verified.node < 0
+
+
+def test_with_every_weight_0_there_is_nothing_to_optimize():
+    nothing = {"objective.coverage_weight": 0, "objective.revisit_weight": 0, "terms.launch.weight": 0}
+    with pytest.raises(InputError, match="objective: every weight is 0"):
+        optimize(SETTINGS.replace(nothing), terms={"launch": near})

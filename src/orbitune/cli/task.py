@@ -7,6 +7,7 @@ import sys
 import traceback
 from contextlib import chdir
 from dataclasses import dataclass
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from orbitune.cli.configs import settings_of, task_overrides
 from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
-from orbitune.settings.extensions import names_users_code
+from orbitune.settings.extensions import names_users_code, users_modules
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -122,11 +123,12 @@ def _settings(config: DictConfig) -> Settings:
     hydra = HydraConfig.get()
     with chdir(hydra.runtime.cwd):  # paths are meant from where the command was typed
         settings = settings_of(config, task_overrides(hydra))
-    if names_users_code(settings.as_dict()):  # which may lie beside the user's configs, or where they are
-        folders = [
-            source.path for source in hydra.runtime.config_sources if source.provider == "command-line"
-        ]
-        sys.path += [folder for folder in (*folders, hydra.runtime.cwd) if folder not in sys.path]
+    # The user's own modules may lie beside their configs, or where they are.
+    folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
+    for folder in (*folders, hydra.runtime.cwd):
+        is_home = any(PathFinder.find_spec(name, [folder]) for name in users_modules(settings.as_dict()))
+        if is_home and folder not in sys.path:
+            sys.path.append(folder)
     return settings
 
 

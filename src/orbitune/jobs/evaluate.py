@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orbitune.extensions import Extensions, UserTerms, without_missing_terms
+from orbitune.extensions import Extensions, UserTerms, with_blanks
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.problem.build import evaluation_problem
@@ -24,7 +24,7 @@ def evaluate(
         InputError: if a setting, a file or a term is wrong.
     """
     with Run("evaluate", Extensions(terms or {}).recorded_in(settings), folder) as run:
-        problem, design = evaluation_problem(without_missing_terms(run.settings, terms), terms)
+        problem, design = evaluation_problem(run.settings, with_blanks(run.settings, terms))
         if earlier := run.begin():
             return earlier
         with run.timed("verify_s"):

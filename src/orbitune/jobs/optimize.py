@@ -142,4 +142,4 @@ def _with_last_row(settings: Settings, outcome: Outcome, fields: dict[str, Any])
         if metrics and shown[kind]:
             names = [*Sampled.model_fields, *(metrics.model_extra or ())]
             row |= {f"{kind}_{name}": getattr(metrics, name) for name in names}
-    return [*outcome.rows, row]
+    return [*outcome.rows, row | dict(outcome.last_logged)]

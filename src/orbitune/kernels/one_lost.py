@@ -3,9 +3,8 @@
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import site_at
 from orbitune.kernels.compile import kernel, subroutine
-from orbitune.kernels.passes import PAD, PassEphemeris, find_passes, workspace
+from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, workspace
 
 UNSERVED, LONGEST, WORST = range(3)
 _BEGAN, _ENDED = 2, 3  # rows of one site's state, after the first two of those
@@ -33,11 +32,9 @@ def add_losses(
         for g in range(group, len(table), len(totals)):
             if not weight[g]:
                 continue
-            count = find_passes(site_at(table, g), ephemeris, near, edges, passes)
-            times = np.concatenate((passes[0, :count], passes[1, :count]))
-            unserved, longest = _sweep(
-                times, np.argsort(times), passes[2, :count], fold, length, in_view, state
-            )
+            found = clear_passes(table, g, ephemeris, near, edges, passes)
+            times = np.concatenate((found[0], found[1]))
+            unserved, longest = _sweep(times, np.argsort(times), found[2], fold, length, in_view, state)
             for n in range(satellites):
                 own = max(longest, state[LONGEST, n])
                 totals[group, UNSERVED, n] += weight[g] * (unserved + state[UNSERVED, n])

@@ -18,6 +18,7 @@ from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.extensions import SECTIONS
 from orbitune.settings.root import Settings
+from orbitune.terms.evaluation import Evaluation
 
 GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 
@@ -25,6 +26,8 @@ GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extensions) -> None:
     """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
     name = problem.settings.method.name
+    if problem.user_terms and name in GRADIENT_FREE:
+        _measure_start(problem)
     if name in GRADIENT_FREE:
         if problem.settings.trainer.devices > 1:
             raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
@@ -68,3 +71,10 @@ def _rehearse(problem: DesignProblem, given: Extensions) -> None:
     module.configure_optimizers()
     users_callbacks(problem.settings, given)
     module.terms.relaxed(module(), users_only=True)  # `forward` builds the back end, with its relaxations
+    if problem.user_terms:
+        _measure_start(problem)
+
+
+def _measure_start(problem: DesignProblem) -> None:
+    """A wrong metric would otherwise be refused only once the design is found."""
+    Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial)).further_metrics()

@@ -1,6 +1,6 @@
 """What every method is given beside the problem, and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,3 +32,4 @@ class Outcome:
     backend: str | None = None
     signal_number: int = 0  # of the signal that stopped it early
     failure: str | None = None
+    last_logged: Mapping[str, float] = field(default_factory=dict)  # after the last of `rows`

@@ -47,7 +47,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         checkpoints = Checkpoints(folder and folder / CHECKPOINT, settings.trainer.checkpoint_steps, signals)
         steps = _restore(module, history, checkpoints)
         check_steps(steps, schedule)
-        backend = settings.backend_name("cpu")
+        backend, last_logged = settings.backend_name("cpu"), {}
         if steps < schedule.steps and not module.failure and not checkpoints.stopped_early:
             gpus = stack.enter_context(context.lease())
             backend = settings.backend_name("cuda" if gpus else "cpu")
@@ -64,6 +64,8 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
                 fit_in_ranks(fit, trainer, signals) if is_shared else fit()
             except MisconfigurationException as error:
                 raise InputError(f"trainer: Lightning refuses these settings. {error}") from error
+            logged = trainer.logger.pending if isinstance(trainer.logger, HistoryLogger) else {}
+            last_logged = {name: value for name, value in logged.items() if name.startswith("val_")}
             steps = _restore(module, history, checkpoints) if is_shared else trainer.global_step
     is_cut_short = steps < schedule.steps and not module.failure and not checkpoints.stopped_early
     if checkpoints.stopped_early:
@@ -81,6 +83,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         backend=backend,
         signal_number=signals.number or (signal.SIGINT if is_cut_short else 0),
         failure=module.failure,
+        last_logged=last_logged,
     )
 
 

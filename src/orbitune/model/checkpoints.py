@@ -4,9 +4,11 @@ import json
 import os
 import time
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
 
@@ -81,9 +83,18 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
+def plain(value: Any) -> Any:
+    """The same containers, with Python's numbers and lists in place of NumPy's."""
+    if isinstance(value, (np.generic, np.ndarray)):
+        return value.tolist()
+    if type(value) is dict:
+        return {key: plain(item) for key, item in value.items()}
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
 def record_choice(path: Path, design: Floats) -> None:
     """Note in a search's last checkpoint which design it returned."""
-    if path.exists():
+    with suppress(InputError):  # there is none, or a user's callback has stored objects in it
         checkpoint = read_checkpoint(path) | {"chosen": design.tolist()}
         with replacing(path) as scratch:
             torch.save(checkpoint, scratch)

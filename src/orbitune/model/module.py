@@ -104,7 +104,8 @@ class ConstellationModule(LightningModule):
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
         """The verified loss and metrics on the validation days, logged as `val_loss` and so on."""
-        return self._log_verified("val", Evaluation.of(windows, self._best_so_far()))
+        leader = self.designs()[min(self.leader, self.active - 1)]
+        return self._log_verified("val", Evaluation.of(windows, self.problem.satellites(leader)))
 
     def test_step(self, problem: Problem, batch_index: int) -> dict[str, float]:
         """The same on the test days, as `test_loss` and so on. These are what a result reports."""
@@ -180,6 +181,12 @@ class ConstellationModule(LightningModule):
         culprit = self._culprit()
         what = f"terms.{culprit}: its value or its gradient" if culprit else "The loss or its gradient"
         self.revert(f"{what} was not finite at step {self.global_step}.")
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Make NumPy numbers plain, such as a learning rate, since a checkpoint is read without pickles."""
+        for key in ("optimizer_states", "lr_schedulers", "callbacks"):
+            if key in checkpoint:
+                checkpoint[key] = checkpoints.plain(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if isinstance(self.schedule, Descent):

@@ -1,12 +1,12 @@
 """The relaxed latency: the leaky wait for a station, weighted by the soft ends of accesses."""
 
 import math
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import Floats
 from orbitune.kernels.nearby import tile_ephemeris
 from orbitune.objective.backend import LossEphemeris
 from orbitune.objective.gates import visibility
@@ -30,13 +30,11 @@ def soft_latency(
     fixed = moving.new_tensor(ephemeris.fixed)[:, None].expand(-1, moving.shape[1], -1, -1, -1)
     positions = torch.cat([moving, fixed], 2)  # [windows, designs, satellites, 3, times]
 
-    index, c = _near_access(positions, ephemeris.sun, downlink, tau_rad, positions.shape[-1])
+    index, c = _near_access(positions, ephemeris, downlink, tau_rad, positions.shape[-1])
     contact = positions.new_zeros(positions[..., 0, :].shape).index_put(index, noisy_or(c[0].T))
     waits = scanned_gaps(contact.movedim(-1, 0).flip(0), ephemeris.dt_min).flip(0).movedim(0, -1)
 
-    (window, design, satellite, time), c = _near_access(
-        positions, ephemeris.sun, targets, tau_rad, samples - 1
-    )
+    (window, design, satellite, time), c = _near_access(positions, ephemeris, targets, tau_rad, samples - 1)
     endings = (c[0] - c[1]).relu() @ positions.new_tensor(targets.weight)
     # An access ends between two samples, and a contact begins between two, so half a step cancels.
     wait = (waits[window, design, satellite, time] + waits[window, design, satellite, time + 1]).clamp(
@@ -51,7 +49,7 @@ def soft_latency(
 
 
 def _near_access(
-    positions: Tensor, sun: Floats, objective: Objective, tau_rad: float, samples: int
+    positions: Tensor, ephemeris: LossEphemeris, objective: Objective, tau_rad: float, samples: int
 ) -> tuple[tuple[Tensor, ...], Tensor]:
     """The window, design, satellite and time of each position near a site, and the access there.
 
@@ -70,12 +68,15 @@ def _near_access(
     is_near = is_near[..., :samples].reshape(*own.shape[:3], samples)
 
     sensors, kinds = np.unique(objective.sensors, axis=0, return_inverse=True)
-    indices, parts = [], []
+    indices, parts, gate = [], [], partial(soft_visibility, tau_rad=tau_rad)
     for kind, sensor in enumerate(sensors):
         window, design, satellite, time = index = np.nonzero(is_near & (kinds == kind)[:, None])
         times = np.minimum([time, time + 1], positions.shape[-1] - 1)
         seen = positions.transpose(-1, -2)[window, design, satellite, times][None]
-        sites, suns = positions.new_tensor(objective.table), positions.new_tensor(sun[window, times])
-        parts.append(visibility(seen, sensor[None], suns, sites, lambda m: soft_visibility(m, tau_rad))[0])
+        sites, suns = (
+            positions.new_tensor(objective.table),
+            positions.new_tensor(ephemeris.sun[window, times]),
+        )
+        parts.append(visibility(seen, sensor[None], suns, sites, gate, ephemeris.dt_min, tau_rad)[0])
         indices.append(index)
     return tuple(torch.as_tensor(np.hstack(indices), device=positions.device)), torch.cat(parts, 1)

@@ -15,7 +15,7 @@ from orbitune.orbits.tracks import Propagator
 from orbitune.problem.problem import Problem
 
 _SEARCH_STEP_MIN = 2.0
-_STIFFNESS = 20.0  # per radian of overlap, relative to the objectives' weights
+_STIFFNESS = 20.0  # per radian of overlap, relative to the scale of the other terms
 _TIMING_S = 5.0  # how far the time of an encounter may be corrected
 
 
@@ -25,16 +25,14 @@ class SeparationPenalty:
     Encounters are found without gradients. Their times then stay put, as a minimum has no slope in time.
     """
 
-    def __init__(self, problem: Problem, propagator: Propagator, distance_km: float) -> None:
+    def __init__(
+        self, problem: Problem, propagator: Propagator, distance_km: float, scale: float = 1.0
+    ) -> None:
         self.problem, self.propagator, self.distance_km = problem, propagator, distance_km
         self.samples = math.ceil(problem.length_min / _SEARCH_STEP_MIN) + 1
         self.dt_min = problem.length_min / (self.samples - 1)
         self.fleets = [problem.fleet_in(start_min) for start_min in problem.starts_min]
-        weights = sum(
-            objective.weights.coverage_weight + 10 * objective.weights.revisit_weight
-            for objective in problem.objectives
-        )
-        self.weight = _STIFFNESS * weights * distance_km / EARTH_RADIUS_KM
+        self.weight = _STIFFNESS * scale * distance_km / EARTH_RADIUS_KM
 
     def __call__(self, elements: Elements) -> Tensor:
         designs, own = elements.raan_rad.shape

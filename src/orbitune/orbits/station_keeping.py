@@ -33,6 +33,14 @@ def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satell
     return [_carried(s, moment) if needs_station_keeping(s) else s for s in satellites]
 
 
+def kept_ends_min(satellites: Sequence[Satellite], start: datetime) -> Floats:
+    """When each kept satellite decays: never, unless it is past saving or its file gives a decay date."""
+    soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
+    ends = decay_times_min(satellites, start, soon_min)
+    dated = [(s.decay - start) / timedelta(minutes=1) if s.decay else np.inf for s in satellites]
+    return np.where(ends <= soon_min, ends, dated)
+
+
 def _carried(satellite: Satellite, epoch: datetime) -> Satellite:
     record, minutes = satellite.satrec(), (epoch - satellite.epoch) / timedelta(minutes=1)
     return replace(
@@ -55,7 +63,9 @@ class LaterFleet:
     @cached_property
     def free(self) -> Fleet:
         """Each satellite counts until SGP4 has it decay."""
-        return Fleet(self._fleet.satellites, self._fleet.start, self._ends_min(self._until_min))
+        satellites, start = self._fleet.satellites, self._fleet.start
+        ends_min = np.minimum(decay_times_min(satellites, start, self._until_min), self._fleet.ends_min)
+        return Fleet(satellites, start, ends_min)
 
     @cached_property
     def needs_station_keeping(self) -> bool:
@@ -75,13 +85,4 @@ class LaterFleet:
 
     @cached_property
     def _kept_ends_min(self) -> Floats:
-        """Those that are past saving still decay, and so do those whose file gives a decay date."""
-        ends, start = self._ends_min(PAST_SAVING_DAYS * MINUTES_PER_DAY), self._fleet.start
-        dated = [
-            (s.decay - start) / timedelta(minutes=1) if s.decay else np.inf for s in self._fleet.satellites
-        ]
-        return np.where(ends <= PAST_SAVING_DAYS * MINUTES_PER_DAY, ends, dated)
-
-    def _ends_min(self, until_min: float) -> Floats:
-        fleet = self._fleet
-        return np.minimum(decay_times_min(fleet.satellites, fleet.start, until_min), fleet.ends_min)
+        return np.minimum(kept_ends_min(self._fleet.satellites, self._fleet.start), self._fleet.ends_min)

@@ -52,6 +52,14 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
             "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
         )
+    users = (each.weight and each.has_value for each in problem.user_terms)
+    if not (
+        settings.objective.counts
+        or any(settings.further_metrics.values())
+        or any(users)
+        or settings.extra_objectives
+    ):
+        raise InputError("objective: every weight is 0, so there is nothing to optimize. Make one positive.")
     by_day = any(objective.needs_daylight for objective in problem.objectives)
     if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
         raise InputError(
@@ -99,6 +107,10 @@ def evaluation_problem(
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             _warn_of_unused_elements(settings, own)
+        elif settings.terms:
+            log.warning(
+                "terms: they measure a design, and there is none. Give the file as design= to use them."
+            )
         return problem, own
     problem = design_problem(settings, terms)
     return problem, problem.satellites(problem.initial)

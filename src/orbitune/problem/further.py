@@ -1,10 +1,14 @@
 """What the metrics beyond coverage and revisit need of a problem."""
 
+import logging
+
 from orbitune.errors import InputError
 from orbitune.kernels.elevation import NODES
 from orbitune.problem.objective import Objective
 from orbitune.settings.mission import Optics
 from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
 
 _MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds all at once
 _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
@@ -14,11 +18,14 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
     """Refuse a metric that makes no sense for the main objective."""
     asked, satellites = settings.further_metrics, len(objective.sensors)
     for name, words in _ELEVATION_ALONE.items():
-        if name in asked and (gate := _other_gate(settings)):
-            raise InputError(f"{gate}: {words} is for an elevation mask alone. Leave this key out.")
-    if "pdop" in asked and satellites < 4:
-        key = "extra_metrics" if "pdop" in settings.extra_metrics else "objective"
-        raise InputError(f"{key}: a position fix needs four satellites, not {satellites}.")
+        if name in asked and (gate := _other_gate(settings, objective)):
+            if asked[name]:
+                raise InputError(
+                    f"{gate}: {words} is optimized for one elevation mask alone. Leave that out."
+                )
+            log.warning("%s: %s takes only the minimum elevation, and not this limit.", gate, words)
+    if asked.get("pdop") and satellites < 4:
+        raise InputError(f"objective: a position fix needs four satellites, not {satellites}.")
     if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
         raise InputError(
             f"window.hours: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower it."
@@ -27,7 +34,7 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
         raise InputError(f"window.samples: the least elevation needs at least {NODES}.")
 
 
-def _other_gate(settings: Settings) -> str | None:
+def _other_gate(settings: Settings, objective: Objective) -> str | None:
     """The key of a limit on access that is not an elevation mask."""
     sensor = settings.sensor
     for prefix, optics in (
@@ -37,4 +44,6 @@ def _other_gate(settings: Settings) -> str | None:
         for key, field in Optics.model_fields.items():
             if key != "min_elevation_deg" and getattr(optics, key) != field.default:
                 return f"{prefix}.{key}"
-    return None
+    if not objective.has_blind_zones:
+        return None
+    return "sensor.horizon_deg" if sensor.horizon_deg else "targets.file"  # whose sites have horizons

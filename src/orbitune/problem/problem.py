@@ -14,7 +14,7 @@ from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, to_satellites
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
-from orbitune.orbits.station_keeping import LaterFleet, on_station
+from orbitune.orbits.station_keeping import LaterFleet, kept_ends_min, on_station
 from orbitune.problem.objective import Objective
 from orbitune.problem.places import Places
 from orbitune.settings.root import Settings
@@ -88,9 +88,10 @@ class Problem:
 def _flown(
     design: tuple[Satellite, ...], start: datetime, start_min: float, length_min: float, flight: Flight
 ) -> Fleet:
+    may_decay = flight != "configured" and any(each.bstar or each.decay for each in design)
     if flight == "on_station":
-        return Fleet(on_station(design, start + timedelta(minutes=start_min)), start)
-    may_decay = flight == "free" and any(satellite.bstar for satellite in design)
+        kept = on_station(design, start + timedelta(minutes=start_min))
+        return Fleet(kept, start, kept_ends_min(design, start) if may_decay else None)
     return Fleet(design, start, decay_times_min(design, start, start_min + length_min) if may_decay else None)
 
 

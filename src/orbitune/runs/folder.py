@@ -177,7 +177,8 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
     is_planned = is_planned or record["job"] == "reconfigure"
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
-    ignored += () if record["settings"]["objective"]["latency_weight"] else ("downlink",)
+    needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
+    ignored += () if needs_stations else ("downlink",)
     if changes := _differences(stored, record, ignored):
         raise InputError(
             f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "

@@ -110,6 +110,14 @@ def names_users_code(tree: Mapping[str, Any]) -> bool:
     return any(not _is_stock(target) for key in SECTIONS for target in targets_in(tree.get(key)))
 
 
+def users_modules(tree: Mapping[str, Any]) -> set[str]:
+    """The top-level modules that these settings ask to import. An inert target asks for none."""
+    targets = (
+        str(target) for key in SECTIONS for target in targets_in(tree.get(key)) if not _is_stock(target)
+    )
+    return {target.partition(".")[0] for target in targets if not target.startswith(INERT)}
+
+
 def _within(values: Any) -> list[Any]:
     return [target for value in values for target in targets_in(value)]
 

@@ -10,7 +10,7 @@ from orbitune.metrics import shadow
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.station_keeping import on_station
+from orbitune.orbits.station_keeping import kept_ends_min, on_station
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
 from orbitune.terms.orbits import ExportedOrbits
@@ -59,12 +59,14 @@ def in_windows(problem: Problem, design: Sequence[Satellite]) -> dict[str, Float
 def over_life(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats]:
     """Each satellite's metrics on station, over every day of the life and not the test days alone."""
     rows = []
-    for each in design or problem.fleet.satellites:
+    satellites = design or problem.fleet.satellites
+    lasts_min = kept_ends_min(satellites, problem.start).clip(0, problem.lifetime_min)
+    for each, last_min in zip(satellites, lasts_min, strict=True):
         period_min, longest = MINUTES_PER_DAY / each.mean_motion_rev_day, 0.0
-        for first_min in shadow.darkest_times_min(each, problem.start, problem.lifetime_min, _DARKEST_DAYS):
+        for first_min in shadow.darkest_times_min(each, problem.start, last_min, _DARKEST_DAYS):
             kept = Fleet(on_station([each], problem.start + timedelta(minutes=first_min)), problem.start)
             longest = max(longest, _longest_min(kept, first_min, first_min + period_min))
-        rows.append((longest, *_beta_range(problem, each, 0.0, problem.lifetime_min)))
+        rows.append((longest, *_beta_range(problem, each, 0.0, last_min)))
     return _columns(*np.transpose(rows))
 
 

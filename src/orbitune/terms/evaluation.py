@@ -18,7 +18,7 @@ from orbitune.problem.problem import Problem
 from orbitune.settings.extensions import NAME
 from orbitune.term import Metric, WeightedTerm
 from orbitune.terms.coverage import Coverage
-from orbitune.terms.loss import Loss, blamed, checked, value_of
+from orbitune.terms.loss import Loss, as_seen_by, blamed, checked, value_of
 from orbitune.terms.orbits import ExportedOrbits
 
 
@@ -147,7 +147,7 @@ def _measured(terms: Loss, orbits: ExportedOrbits, approach: bool) -> Measuremen
 
 def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, Any]:
     with blamed(each):
-        found = dict(each.term.measure(orbits))
+        found = dict(each.term.measure(as_seen_by(each, orbits, orbits.problem)))
     for name in found:
         if not isinstance(name, str) or not NAME.fullmatch(name):
             raise InputError(

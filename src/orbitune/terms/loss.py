@@ -1,5 +1,7 @@
 """The loss: a weighted sum of named terms, in each of its three forms."""
 
+import copy
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -90,8 +92,26 @@ class Loss:
 def value_of(each: WeightedTerm, form: str, orbits: GridOrbits) -> Floats:
     """The result of a term's method `exact` or `estimate`."""
     with blamed(each):
-        value = getattr(each.term, form)(orbits)
+        value = getattr(each.term, form)(as_seen_by(each, orbits, orbits.problem))
     return checked(each, "its value", value, orbits.designs)
+
+
+def as_seen_by(each: WeightedTerm, orbits: Any, problem: Problem) -> Any:
+    """The orbits for a term. A user's gets each angle within half a turn of the middle of its bounds.
+
+    A coordinate may run through any number of turns and an element set's angle begins at 0, so a plain
+    function of an angle would otherwise differ between its forms.
+    """
+    if not each.is_users:
+        return orbits
+    spans, angles = problem.settings.constellation.spans(), {}
+    for name in ("raan", "arg_perigee", "mean_anomaly"):
+        span, angle = spans.get(f"{name}_deg", "start"), getattr(orbits.elements, f"{name}_rad")
+        middle = math.pi if span == "start" else math.radians(np.mean(span))
+        angles[f"{name}_rad"] = angle - math.tau * ((angle.detach() - middle + 1e-9) / math.tau).round()
+    seen = copy.copy(orbits)  # it shares the positions that have been computed
+    seen.elements = orbits.elements._replace(**angles)
+    return seen
 
 
 def checked(each: WeightedTerm, what: str, value: Any, designs: int) -> Floats:
@@ -132,7 +152,7 @@ def _relaxed(each: WeightedTerm, orbits: "RelaxedOrbits") -> "Tensor":
     if type(each.term).relaxed is Term.relaxed:
         raise InputError(f"terms.{each.name}: has no gradient, as it defines no `relaxed`. Add one.")
     with blamed(each):
-        value = each.term.relaxed(orbits)
+        value = each.term.relaxed(as_seen_by(each, orbits, orbits.batch.grid.problem))
     is_tensor = isinstance(value, torch.Tensor)
     if is_tensor:
         _check_shape(each, "its value", tuple(value.shape), orbits.designs)

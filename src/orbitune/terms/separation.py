@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from orbitune.arrays import AnyArray
+from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
 from orbitune.terms.orbits import ExportedOrbits, GridOrbits
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from orbitune.objective.orbits import RelaxedOrbits
 
 _MARGIN = 1.2  # a penalty settles a little inside its limit, so the relaxed form aims beyond the user's
+_USERS_RANGE = 1000.0  # taken for the range of a user's term
 _NAME = "closest_approach_km"
 
 
@@ -30,16 +32,27 @@ class Separation(Term):
 
     def __init__(self, problem: Problem, limit_km: float) -> None:
         self.limit_km = limit_km
-        self._whole_range = sum(
-            each.weights.loss(0.0, problem.length_min) - each.weights.loss(1.0, 0.0)
-            for each in problem.objectives
+        objective, weights = problem.settings.objective, [each.weights for each in problem.objectives]
+        users = sum(abs(each.weight) for each in problem.user_terms if each.has_value)
+        self._whole_range = sum(each.loss(0.0, problem.length_min) - each.loss(1.0, 0.0) for each in weights)
+        self._whole_range += 180 * objective.elevation_weight + 100 * objective.pdop_weight
+        self._whole_range += MINUTES_PER_DAY * objective.latency_weight + _USERS_RANGE * users
+        # About how much the other terms change as a satellite moves by a radian.
+        self._scale = sum(each.coverage_weight + 10 * each.revisit_weight for each in weights)
+        self._scale += (
+            20 * objective.elevation_weight
+            + 2 * objective.pdop_weight
+            + 10 * objective.latency_weight
+            + users
         )
 
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
         from orbitune.objective.separation import SeparationPenalty
 
         windows = orbits.batch.grid.problem
-        return SeparationPenalty(windows, orbits.propagator, _MARGIN * self.limit_km)(orbits.elements)
+        return SeparationPenalty(windows, orbits.propagator, _MARGIN * self.limit_km, self._scale)(
+            orbits.elements
+        )
 
     def estimate(self, orbits: GridOrbits) -> AnyArray:
         """Rough orbits cannot tell a distance of kilometres, so they are given the benefit of the doubt."""

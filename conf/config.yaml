@@ -90,9 +90,13 @@ targets:
 
 sensor:
   min_elevation_deg: 10.0
+  min_off_nadir_deg: null
   max_off_nadir_deg: null
+  incidence_deg: null # [low,high], in place of the two above
+  look_side: both # or left or right of the direction of flight
   swath_km: null
   min_sun_elevation_deg: null
+  horizon_deg: null # [[azimuth,elevation], ...], for sites without their own
   fold: 1 # satellites in view at once
   planes: [] # for each plane, the limits that differ
 
@@ -156,6 +160,14 @@ require: # for `orbitune size`
   pdop_availability_pct: null
   mean_latency_min: null
   max_satellites: 100
+
+maneuver: # for `orbitune reconfigure`
+  delta_v_m_s: null # each satellite's budget
+  days: 30.0 # from the first burn to the arrival
+  failed: null # satellites that are left out: catalogue numbers, or names with *
+  fixed: null # likewise, those that serve but cannot burn
+  max_height_change_km: null # of the final orbit; 0 brings each satellite back to its own height
+  min_perigee_km: 300.0 # no burn takes a satellite lower
 
 method:
   name: search # set by method=search, gradient, sa, ga or de

@@ -1,5 +1,7 @@
 """Each rule of access and each kind of mission, from the coordinates to the loss."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -15,6 +17,7 @@ from objective.pipeline import (
     total,
 )
 
+from orbitune.ground.geometry import site_table
 from orbitune.metrics.sampled import sample
 from orbitune.objective.backend import LossEphemeris
 from orbitune.problem.grid import Grid
@@ -31,6 +34,12 @@ PLANES = [
     {"min_elevation_deg": 25},
 ]
 DOWNLINK = {"sensor": {"min_elevation_deg": 5}, "coverage_weight": 3, "over_targets": "max"}
+RADARS = [
+    {"incidence_deg": [25, 60], "look_side": "left"},
+    {"min_off_nadir_deg": 15, "max_off_nadir_deg": 40, "look_side": "right"},
+    {},
+]
+HORIZON = [[10, 5], [80, 35], [80, 12], [200, 0], [201, 40], [290, 25]]
 RULES = {
     "elevation": {},
     "off-nadir": {"orbits": OVAL, "sensor": {"max_off_nadir_deg": 25}},
@@ -41,12 +50,24 @@ RULES = {
     "fold 3 with a fleet": {"orbits": MEDIUM, "sensor": {"fold": 3}, "fleet": 6},
     "sensors by plane": {"orbits": OVAL, "sensor": {"swath_km": 4000, "planes": PLANES}, "fleet": 2},
     "masks by site": {"own_masks": True},
+    "off-nadir band": {"orbits": OVAL, "sensor": {"min_off_nadir_deg": 15, "max_off_nadir_deg": 35}},
+    "incidence band": {"own_masks": True, "sensor": {"incidence_deg": [40, 70]}},
+    "look side": {"sensor": {"look_side": "left"}},
+    "radars by plane": {"orbits": OVAL, "sensor": {"look_side": "right", "planes": RADARS}, "fleet": 2},
+    "horizon": {"sensor": {"horizon_deg": HORIZON}},
+    "horizon, side and fold": {
+        "orbits": MEDIUM,
+        "sensor": {"horizon_deg": HORIZON, "look_side": "right", "fold": 2},
+        "fleet": 4,
+    },
     "extra objective": {"sensor": {"swath_km": 2300}, "extra_objectives": {"downlink": DOWNLINK}},
     "windows": {"window": {"offsets_days": [0, 30, 180]}, "sensor": {"min_sun_elevation_deg": 0}},
 }
 OTHER_PROBLEMS = {
     "eccentric": {"orbits": ECCENTRIC},
     "geosynchronous cone": {"orbits": HIGH, "sensor": {"max_off_nadir_deg": 6}},
+    "thin incidence band": {"sensor": {"incidence_deg": [45, 45.01]}},
+    "thin off-nadir band": {"sensor": {"min_off_nadir_deg": 40, "max_off_nadir_deg": 40.01}},
     "capped apogee": {"orbits": {"perigee_km": [400, 1200], "max_apogee_km": 1500}},
     "sun-synchronous": {
         "orbits": {"sun_synchronous": True, "altitude_km": [500, 1500], "node_local_time_h": [9, 15]}
@@ -73,6 +94,19 @@ def test_the_reference_matches_finite_differences_through_dsgp4(tmp_path, keys):
     assert_matches_differences(
         lambda theta: total(problem, scene_of(problem, theta), "dense"), random_designs(problem, 3)[0]
     )
+
+
+def test_back_ends_agree_on_sites_own_horizons_and_several_designs(tmp_path):
+    problem = random_problem(tmp_path, 5, sensor={"look_side": "left"}, window={"offsets_days": [0, 3]})
+    (objective,), rng = problem.objectives, np.random.default_rng(5)
+    horizons = tuple(
+        tuple(zip(np.sort(rng.uniform(0, 360, count)), rng.uniform(0, 50, count), strict=True))
+        for count in rng.choice([0, 2, 7, 40], len(objective))
+    )
+    table = site_table(replace(objective.sites, horizons=horizons), "wgs84")
+    problem = replace(problem, objectives=(replace(objective, table=table),))
+    theta = torch.tensor(random_designs(problem, 5, 2), requires_grad=True)
+    assert_back_ends_agree(problem, scene_of(problem, theta), theta)
 
 
 @pytest.mark.parametrize("keys", RULES.values(), ids=RULES)

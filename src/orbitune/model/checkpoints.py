@@ -4,9 +4,11 @@ import json
 import os
 import time
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from lightning.pytorch import Callback, Trainer
 
@@ -41,9 +43,9 @@ class Checkpoints(Callback):
             torch.distributed.all_reduce(votes, torch.distributed.ReduceOp.MAX)
             signal_number, is_late = votes.tolist()
         self._is_signalled = bool(signal_number)
-        trainer.should_stop |= self._is_signalled
-        is_due = trainer.global_step % self.every_steps == 0 or trainer.global_step == trainer.max_steps
-        if is_due or is_late or trainer.should_stop:
+        # Lightning validates before a stop, so a callback gets its metric even if the last epoch is short.
+        trainer.should_stop |= self._is_signalled or trainer.global_step == trainer.max_steps
+        if trainer.global_step % self.every_steps == 0 or is_late or trainer.should_stop:
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
@@ -81,9 +83,18 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
+def plain(value: Any) -> Any:
+    """The same containers, with Python's numbers and lists in place of NumPy's."""
+    if isinstance(value, (np.generic, np.ndarray)):
+        return value.tolist()
+    if type(value) is dict:
+        return {key: plain(item) for key, item in value.items()}
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
 def record_choice(path: Path, design: Floats) -> None:
     """Note in a search's last checkpoint which design it returned."""
-    if path.exists():
+    with suppress(InputError):  # there is none, or a user's callback has stored objects in it
         checkpoint = read_checkpoint(path) | {"chosen": design.tolist()}
         with replacing(path) as scratch:
             torch.save(checkpoint, scratch)

@@ -19,6 +19,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet
 from orbitune.orbits.variable import TURNS
+from orbitune.problem.access import check_blind_zones
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.fleets import (
     check_design_survives,
@@ -51,6 +52,14 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
             "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
         )
+    users = (each.weight and each.has_value for each in problem.user_terms)
+    if not (
+        settings.objective.counts
+        or any(settings.further_metrics.values())
+        or any(users)
+        or settings.extra_objectives
+    ):
+        raise InputError("objective: every weight is 0, so there is nothing to optimize. Make one positive.")
     by_day = any(objective.needs_daylight for objective in problem.objectives)
     if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
         raise InputError(
@@ -71,6 +80,7 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
             f"constellation.per_plane is {constellation.satellites}. Set those to match it."
         )
     problem = _problem(settings, earlier, constellation.satellites, terms)
+    check_blind_zones(problem, None)
     if earlier:
         values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
     else:
@@ -93,12 +103,22 @@ def evaluation_problem(
     if settings.design or settings.fleet.file:
         own = read_satellites([settings.design], settings.window) if settings.design else ()
         problem = _problem(settings, own, len(own), terms)
+        check_blind_zones(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             _warn_of_unused_elements(settings, own)
+        elif settings.terms:
+            log.warning(
+                "terms: they measure a design, and there is none. Give the file as design= to use them."
+            )
         return problem, own
     problem = design_problem(settings, terms)
     return problem, problem.satellites(problem.initial)
+
+
+def problem_of_size(settings: Settings, designed: int, terms: UserTerms | None = None) -> Problem:
+    """The windows, the objectives and the fixed fleet, for so many satellites that the caller supplies."""
+    return _problem(settings, (), designed, terms)
 
 
 def _problem(
@@ -181,7 +201,13 @@ def _objective(
         )
     weight = sites.weight / sites.weight.max()
     return Objective(
-        name, sites, site_table(sites, earth), weight / weight.sum(), sensors, sensor.fold, weights
+        name,
+        sites,
+        site_table(sites, earth, sensor.horizon_deg),
+        weight / weight.sum(),
+        sensors,
+        sensor.fold,
+        weights,
     )
 
 

@@ -1,10 +1,14 @@
 """What the metrics beyond coverage and revisit need of a problem."""
 
+import logging
+
 from orbitune.errors import InputError
 from orbitune.kernels.elevation import NODES
 from orbitune.problem.objective import Objective
 from orbitune.settings.mission import Optics
 from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
 
 _MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds all at once
 _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
@@ -13,18 +17,18 @@ _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
 def check_further_metrics(settings: Settings, objective: Objective) -> None:
     """Refuse a metric that makes no sense for the main objective."""
     asked, satellites = settings.further_metrics, len(objective.sensors)
-    for name in _ELEVATION_ALONE.keys() & asked:
-        if gate := _other_gate(settings, objective):
-            raise InputError(
-                f"{gate}: {_ELEVATION_ALONE[name]} is for an elevation mask alone. Leave this key out."
-            )
-    if "pdop" in asked and satellites < 4:
-        raise InputError(
-            f"{_key(settings, 'pdop')}: a position fix needs four satellites, and there are {satellites}."
-        )
+    for name, words in _ELEVATION_ALONE.items():
+        if name in asked and (gate := _other_gate(settings, objective)):
+            if asked[name]:
+                raise InputError(
+                    f"{gate}: {words} is optimized for one elevation mask alone. Leave that out."
+                )
+            log.warning("%s: %s takes only the minimum elevation, and not this limit.", gate, words)
+    if asked.get("pdop") and satellites < 4:
+        raise InputError(f"objective: a position fix needs four satellites, not {satellites}.")
     if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
         raise InputError(
-            f"extra_metrics: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower window.hours."
+            f"window.hours: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower it."
         )
     if asked.get("least_elevation") and (settings.window.samples or NODES) < NODES:
         raise InputError(f"window.samples: the least elevation needs at least {NODES}.")
@@ -40,8 +44,6 @@ def _other_gate(settings: Settings, objective: Objective) -> str | None:
         for key, field in Optics.model_fields.items():
             if key != "min_elevation_deg" and getattr(optics, key) != field.default:
                 return f"{prefix}.{key}"
-    return None
-
-
-def _key(settings: Settings, name: str) -> str:
-    return "extra_metrics" if name in settings.extra_metrics else "objective"
+    if not objective.has_blind_zones:
+        return None
+    return "sensor.horizon_deg" if sensor.horizon_deg else "targets.file"  # whose sites have horizons

@@ -7,7 +7,7 @@ import numpy as np
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
-from orbitune.report import verdict
+from orbitune.report import maneuvers, verdict
 from orbitune.report.formats import counted, latitude, utc
 from orbitune.result import Result
 from orbitune.settings.base import Span
@@ -62,7 +62,9 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
     if result.satellites:
         planes = counted(len(set(result.elements["plane"])), "plane")
         facts.append(("Design", f"{counted(len(result.satellites), 'satellite')} in {planes}."))
-    if result.job != "evaluate":
+    if result.maneuvers:
+        facts += maneuvers.facts(result.maneuvers)
+    elif result.job != "evaluate":
         facts += _freedom(settings)
     if len(problem.fleet):
         files = ", ".join(path.name for path in settings.fleet.file or ())
@@ -74,7 +76,7 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(
             (
                 "Downlink",
-                f"{counted(len(problem.downlink), 'station')}, with a mask of {mask_deg:g}° unless one has its own.",
+                f"{counted(len(problem.downlink), 'station')}, by default above {mask_deg:g}°.",
             )
         )
     if "pdop" in settings.further_metrics:
@@ -82,7 +84,7 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(
             (
                 "PDOP",
-                f"A fix is available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
+                f"Available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
             )
         )
     facts.append(("Window", _window(problem)))
@@ -189,15 +191,28 @@ def _access(sensor: SensorSettings, objective: Objective) -> str:
         text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
     if own := int(np.isfinite(objective.sites.min_elevation_deg).sum()):
         text += f" The file sets the least elevation for {counted(own, 'site')}."
+    if masked := sum(map(bool, objective.sites.horizons)):
+        text += f" The satellite must also clear the file's horizon mask at {counted(masked, 'site')}."
+    if sensor.horizon_deg and masked < len(objective):
+        heights = [elevation for _, elevation in sensor.horizon_deg]
+        subject = "At the others it must" if masked else "The satellite must also"
+        text += f" {subject} clear a horizon mask of {min(heights):g}° to {max(heights):g}°, by azimuth."
     return text
 
 
 def _limits(optics: Optics) -> str:
     text = f"at least {optics.min_elevation_deg:g}° above its horizon"
-    if optics.max_off_nadir_deg:
-        text += f", with the target at most {optics.max_off_nadir_deg:g}° off nadir"
+    inner, outer = optics.min_off_nadir_deg, optics.max_off_nadir_deg
+    if inner and outer:
+        text += f", with the target {inner:g}° to {outer:g}° off nadir"
+    elif inner or outer:
+        text += f", with the target at {'least' if inner else 'most'} {inner or outer:g}° off nadir"
+    if optics.incidence_deg:
+        text += f", at an incidence of {optics.incidence_deg[0]:g}° to {optics.incidence_deg[1]:g}°"
     if optics.swath_km:
         text += f", with the target in a footprint {optics.swath_km:,g} km wide"
+    if optics.look_side != "both":
+        text += f", looking to the {optics.look_side} of its direction of flight"
     if optics.min_sun_elevation_deg is not None:
         text += f", and the Sun's elevation there is at least {optics.min_sun_elevation_deg:g}°"
     return text

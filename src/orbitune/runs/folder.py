@@ -26,9 +26,10 @@ SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "check
 LOCK_FILE = ".lock"
 _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
-    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv"),
+    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
 )
-_MAY_CHANGE = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger", "callbacks")
+_MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
+_MAY_CHANGE += ("callbacks", "extra_metrics")
 _BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 
 
@@ -174,7 +175,10 @@ def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
     """The folder's record, if this run continues it. A descent with no plan may be given more steps."""
     stored = _stored_record(folder)
     is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
+    is_planned = is_planned or record["job"] == "reconfigure"
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
+    needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
+    ignored += () if needs_stations else ("downlink",)
     if changes := _differences(stored, record, ignored):
         raise InputError(
             f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "

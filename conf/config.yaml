@@ -169,6 +169,10 @@ maneuver: # for `orbitune reconfigure`
   max_height_change_km: null # of the final orbit; 0 brings each satellite back to its own height
   min_perigee_km: 300.0 # no burn takes a satellite lower
 
+trade: # for `orbitune trade`
+  between: [coverage_pct, mean_max_revisit_min] # two metrics, by their names in result.json
+  designs: 20 # the most on the front
+
 method:
   name: search # set by method=search, gradient, sa, ga or de
   starts: [given, walker, random] # search

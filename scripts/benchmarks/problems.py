@@ -57,11 +57,11 @@ PROBLEMS: dict[str, dict[str, object]] = {
 HELD_OUT: dict[str, dict[str, object]] = {
     "india": {
         "constellation": fleet(4, 4, altitude_km=700, inclination_deg=53),
-        "targets": {"name": "India"},
+        "targets": {"kind": "region", "name": "India"},
     },
     "canada": {
         "constellation": fleet(2, 2, perigee_km=[500, 1000], excess_km=[0, 20000], inclination_deg=[40, 100]),
-        "targets": {"name": "Canada"},
+        "targets": {"kind": "region", "name": "Canada"},
         "sensor": {"min_elevation_deg": 20},
     },
     "ports": {
@@ -73,12 +73,12 @@ HELD_OUT: dict[str, dict[str, object]] = {
     },
     "africa": {
         "constellation": fleet(5, 2, altitude_km=1000, inclination_deg=[0, 70]),
-        "targets": {"name": "Africa"},
+        "targets": {"kind": "region", "name": "Africa"},
         "objective": {"over_targets": "max"},
     },
     "daylight": {
         "constellation": fleet(4, 2, sun_synchronous=True, altitude_km=[500, 800], node_local_time_h=[8, 16]),
-        "targets": {"name": "Spain"},
+        "targets": {"kind": "region", "name": "Spain"},
         "sensor": {"max_off_nadir_deg": 40, "min_sun_elevation_deg": 10},
         "window": {"hours": 48},
     },

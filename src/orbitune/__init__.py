@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from orbitune.runs.store import load_result
     from orbitune.settings.root import Settings
     from orbitune.studies.sizing.study import size
+    from orbitune.studies.trade.study import trade
     from orbitune.term import Metric, Term
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "optimize",
     "reconfigure",
     "size",
+    "trade",
 ]
 
 # Each name is imported when first used, since torch takes seconds and many commands need none.
@@ -42,6 +44,7 @@ _HOMES = {
     "optimize": "jobs.optimize",
     "reconfigure": "jobs.reconfigure",
     "size": "studies.sizing.study",
+    "trade": "studies.trade.study",
 }
 
 

@@ -38,6 +38,7 @@ def test_a_misspelt_key_gets_a_suggestion(typed, meant):
 @pytest.mark.parametrize("value", [NAN, INF, True])
 def test_no_number_may_be_nan_infinite_or_a_flag(value):
     words = ("name", "project", "entity", "group", "weight", "lat", "lon", "sheet", "encoding", "select")
+    words += ("layer", "failed", "fixed")
     for key, default in dotted(Settings().as_dict()).items():
         if not isinstance(default, bool) and key.rpartition(".")[2] not in words:
             assert_refused({key: value}, key)

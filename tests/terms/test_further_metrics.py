@@ -291,7 +291,7 @@ def test_a_relaxed_term_matches_finite_differences(name):
 def test_the_relaxed_elevation_matches_finite_differences(name):
     """Its samples move in jumps as the worst places do, and one may fall within a step, hence the median."""
     module, value = relaxed_term(name, 3, 120)
-    theta = module.theta.detach().requires_grad_()
+    theta = module.theta.detach().clone().requires_grad_()
     gradient = torch.autograd.grad(value(theta).sum(), theta)[0][0]
     steepest = gradient.abs().argsort()[-5:]
     steps = 2e-5 * torch.eye(len(gradient), dtype=torch.float64)[steepest]

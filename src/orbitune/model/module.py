@@ -63,7 +63,7 @@ class ConstellationModule(LightningModule):
         self.propagator = Propagator(
             problem.space, problem.settings.objective.interpolate, problem.lifetime_min
         )
-        self.terms = Loss(problem)
+        self.terms = self.schedule.terms or Loss(problem)
         self.stage: Stage | None = None
         self.active = 1  # the rows of theta that the stage uses
         self.last_good = self.designs()

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.problem.temperatures import Temperatures
+from orbitune.terms.loss import Loss
 
 
 class Stage(BaseModel):
@@ -46,6 +47,7 @@ class Schedule(ABC):
     """The stages of a run, and its choice of a design. Designs are coordinates, [designs, size]."""
 
     sets_learning_rate = False  # whether it anneals that, where the user has left it open
+    terms: Loss | None = None  # a loss to descend in place of the problem's
     steps: int  # in all stages
     width: int  # the most designs in any stage
     memory: dict[str, Any]  # all that changes as the schedule goes on, in plain values, for checkpoints

@@ -29,6 +29,7 @@ from orbitune.settings.mission import (
     WindowSettings,
 )
 from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
+from orbitune.settings.trade import TradeSettings
 
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
@@ -67,6 +68,7 @@ class Settings(Section):
     relaxations: RelaxationSettings = RelaxationSettings()
     require: Requirement = Requirement()
     maneuver: ManeuverSettings = ManeuverSettings()
+    trade: TradeSettings = TradeSettings()
     method: MethodSettings = MethodSettings()
     descent: DescentSettings = DescentSettings()
     optimizer: Optimizer = Field(default_factory=DEFAULT_OPTIMIZER.copy)

@@ -55,7 +55,8 @@ class Loss:
             self.terms.append(WeightedTerm(f"metric:{name}", weight, kind(problem), cost=cost))
         if not has_design:
             return
-        if limits.delta_v_weight and limits.dropoff_altitude_km is not None:
+        is_traded = any(name.endswith(DeltaV.metrics[0].name) for name in problem.settings.trade.between)
+        if (limits.delta_v_weight or is_traded) and limits.dropoff_altitude_km is not None:
             delta_v = DeltaV(limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
             self.terms.append(WeightedTerm("penalty:delta_v", limits.delta_v_weight, delta_v))
         if limits.min_distance_km:

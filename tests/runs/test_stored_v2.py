@@ -1,0 +1,45 @@
+"""Runs that were stored in format version 2 still open and resume.
+
+Both are one search over a life of 30 days, and `interrupted` got Ctrl-C in step 7. Keep them as they are.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from cli.command import result, rows, succeed
+from jobs.stops import counting
+
+import orbitune
+
+STORED = Path(__file__).parent / "stored" / "v2"
+EDGE_MIN = 1 / 60
+
+
+@pytest.fixture(autouse=True)
+def copies(here):
+    shutil.copytree(STORED, here, dirs_exist_ok=True)
+
+
+def test_the_finished_run_opens_with_its_life_and_its_further_metrics():
+    run, stored = orbitune.load_result("finished"), result("finished")
+    assert (run.status, orbitune.Settings(**run.config).lifetime_days) == ("done", 30)
+    assert run.verified.model_dump() == stored["lifetime"]["verified"]
+    assert "longest_eclipse_min" in stored["lifetime"]["verified"]
+
+
+def test_its_design_gives_its_figures_over_the_same_life():
+    succeed("evaluate", "design=finished", "report=false", "hydra.run.dir=again")
+    verified = result("finished")["lifetime"]["verified"]
+    assert result("again")["lifetime"]["verified"] == pytest.approx(verified, abs=EDGE_MIN)
+
+
+def test_the_interrupted_search_resumes_to_the_finished_one():
+    with counting("search") as done:
+        succeed("optimize", "resume=interrupted")
+    assert len(done) == 5
+    stored = rows(STORED / "interrupted" / "history.csv")
+    assert [{key: row[key] for key in stored[0]} for row in rows("interrupted/history.csv")[:4]] == stored
+    assert result("interrupted")["verified_loss"] == pytest.approx(
+        result("finished")["verified_loss"], abs=1e-3
+    )

@@ -20,11 +20,13 @@ from objective.pipeline import (
 from sgp4.earth_gravity import wgs84
 from sgp4.model import Satrec
 
-from orbitune.orbits import differentiable
-from orbitune.orbits.tracks import Propagator
+from orbitune.orbits import differentiable, frames
+from orbitune.orbits.space import SHAPE
+from orbitune.orbits.tracks import Propagator, earth_fixed
 
 TLE_ROUNDING_RAD = np.radians(4 * 0.00005)  # four angles, each to half of its last digit
 INTERPOLATION_KM = 2.0
+SERIES_KM = 0.5
 ROUNDING = 1e-9
 
 ORBITS = {
@@ -138,3 +140,57 @@ def test_holding_the_phase_removes_keplers_slope_along_the_track(tmp_path):
     assert slope == pytest.approx(-1.5 * radians, rel=0.01)
     assert abs(held_slope) < 0.001 * abs(slope)
     assert torch.equal(held_position, position)
+
+
+FLEET = {"share": dict.fromkeys(SHAPE, "fleet")}
+SERIES = {
+    "paper's": {},
+    "circular and equatorial": {"eccentricity": 0, "inclination_deg": 0},
+    "retrograde": {"inclination_deg": 179},
+    "a shape for each plane": {"altitude_km": [400, 1500], "inclination_deg": [0, 110]},
+    "held shapes": {"altitude_km": "start", "start": {"altitude_km": [500, 700, 900]}},
+    "low to high": FLEET | {"altitude_km": [500, 36_000], "inclination_deg": [30, 90]},
+    "sun-synchronous": FLEET | {"altitude_km": [500, 900], "sun_synchronous": True},
+    "repeating": FLEET | {"repeat_orbits": 14, "inclination_deg": [20, 140]},
+    "oval": FLEET | {"perigee_km": [400, 800], "excess_km": [0, 6000], "inclination_deg": [20, 90]},
+}
+
+
+def by_series_and_by_dsgp4(tmp_path, orbits, lifetime_min=0.0, rough=False):
+    """Earth-fixed positions in km on day 0 and on day 300, and the coordinates that they follow from."""
+    problem = random_problem(tmp_path, 0, orbits, sites=1)
+    theta = torch.tensor(random_designs(problem, 2, 3), requires_grad=True)
+    elements, starts_min = problem.space.elements(torch, theta), (300 * 1440.0, 0.0)[: 2 - bool(lifetime_min)]
+    minutes = np.add.outer(starts_min, np.linspace(0, 1440, 97))
+    sidereal = frames.sidereal_rad(problem.start, minutes)
+    ours, direct = (Propagator(problem.space, each, lifetime_min) for each in (True, False))
+    summed = ours.summed(ours.series_for(True, rough), elements, minutes, sidereal)
+    expected = earth_fixed(direct.teme_km(elements, starts_min, 15.0, 97), torch.as_tensor(sidereal))
+    return summed * wgs84.radiusearthkm, expected * wgs84.radiusearthkm, theta
+
+
+@pytest.mark.parametrize("name", SERIES)
+def test_the_series_follows_dsgp4_for_most_of_a_year(tmp_path, name):
+    ours, expected, _ = by_series_and_by_dsgp4(tmp_path, SERIES[name])
+    assert ours.shape == expected.shape
+    assert (ours - expected).norm(dim=2).max() < SERIES_KM
+
+
+@pytest.mark.parametrize("lifetime_days", [0, 365])
+@pytest.mark.parametrize("name", SERIES)
+def test_the_series_has_dsgp4s_gradients(tmp_path, name, lifetime_days):
+    *both, theta = by_series_and_by_dsgp4(tmp_path, SERIES[name], lifetime_days * 1440.0)
+    weights = torch.as_tensor(np.random.default_rng(0).normal(size=both[0].shape))
+    ours, expected = (torch.autograd.grad(each, theta, weights, retain_graph=True)[0] for each in both)
+    assert ((ours - expected).norm(dim=0) < 1e-3 * expected.norm(dim=0)).all()
+
+
+def test_the_rough_series_of_a_circle_stays_within_its_stated_error(tmp_path):
+    ours, expected, _ = by_series_and_by_dsgp4(tmp_path, SERIES["a shape for each plane"], rough=True)
+    assert SERIES_KM < (ours - expected).norm(dim=2).max() < 35
+
+
+def test_a_free_shape_goes_through_dsgp4_unless_a_table_is_allowed(tmp_path):
+    problem = random_problem(tmp_path, 0, SERIES["a shape for each plane"], sites=1)
+    assert Propagator(problem.space, interpolate=True).series_for(tabulated=False, rough=False) is None
+    assert Propagator(problem.space, interpolate=False).series_for(tabulated=True, rough=False) is None

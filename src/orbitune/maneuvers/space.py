@@ -58,7 +58,7 @@ class ManeuverSpace(DesignSpace):
         self.phases, self.laps, self.heights = slice(count), slice(count, 2 * count), slice(2 * count, -3)
         self.is_shape = np.zeros(self.size, bool)
         self.is_shape[self.heights] = True
-        self.shape_is_fixed = False
+        self.shape_is_fixed, self.shape_sharers = False, 1
 
         self._speed = 1e3 * np.sqrt(MU_KM3_S2 / idle.semi_major_km)
         self._rates = self._rates_at(np, idle.semi_major_km)

@@ -110,5 +110,6 @@ def stage_of(
         targets=phase.targets,
         temperatures=tuple(pairs),
         learning_rate=phase.learning_rate,
+        tabulated=phase.kind != "polish",
         rough=phase.samples_a_pass < 2,
     )

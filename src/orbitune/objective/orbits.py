@@ -10,6 +10,7 @@ from orbitune.arrays import Floats
 from orbitune.objective.backend import Backend, LossEphemeris
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
+from orbitune.orbits.harmonics import Harmonics
 from orbitune.orbits.tracks import Propagator, earth_fixed
 from orbitune.problem.batch import Batch
 
@@ -38,8 +39,11 @@ class RelaxedOrbits:
     def ephemeris(self) -> LossEphemeris:
         """The positions as the back ends take them."""
         grid = self.batch.grid
-        moving = earth_fixed(self._teme_km, self._tensor(grid.sidereal_rad)).unflatten(1, (self.designs, -1))
-        return LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min)
+        if self._series:
+            moving = self.propagator.summed(self._series, self.elements, grid.minutes, grid.sidereal_rad)
+        else:
+            moving = earth_fixed(self._teme_km, self._tensor(grid.sidereal_rad))
+        return LossEphemeris(moving.unflatten(1, (self.designs, -1)), grid.fleet, grid.sun, grid.dt_min)
 
     @property
     def minutes(self) -> Tensor:
@@ -60,8 +64,14 @@ class RelaxedOrbits:
     @cached_property
     def _teme_km(self) -> Tensor:
         batch, grid = self.batch, self.batch.grid
+        if self._series:
+            return self.propagator.summed(self._series, self.elements, grid.minutes)
         times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
-        return self.propagator.teme_km(self.elements, *times, batch.rough, batch.hold_phase)
+        return self.propagator.teme_km(self.elements, *times, batch.hold_phase)
+
+    @cached_property
+    def _series(self) -> Harmonics | None:
+        return self.propagator.series_for(self.batch.tabulated, self.batch.rough)
 
     def _tensor(self, array: Floats) -> Tensor:
         return torch.as_tensor(array, device=self.elements.raan_rad.device)

@@ -67,7 +67,9 @@ class DesignSpace:
         for variable in self.variables.values():
             self.periodic[variable.slots] = variable.kind == "periodic"
             self.is_shape[variable.slots] = variable.name in SHAPE
-        self.shape_is_fixed = all(v.kind == "fixed" for name, v in self.variables.items() if name in SHAPE)
+        shape = [variable for name, variable in self.variables.items() if name in SHAPE]
+        self.shape_is_fixed = all(variable.kind == "fixed" for variable in shape)
+        self.shape_sharers = min(map(self._sharers, shape))  # satellites in a row with one shape of orbit
         self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
         self._check_extremes()
 
@@ -114,6 +116,12 @@ class DesignSpace:
         for bit, variable in enumerate(free):
             theta[:, variable.slots] = np.where(np.arange(len(theta)) >> bit & 1, 40.0, -40.0)[:, None]
         return self.elements(np, theta)
+
+    def _sharers(self, variable: Variable) -> int:
+        if variable.kind != "fixed":
+            return self.settings.sharers(variable.name)
+        runs = self.satellites, self.settings.per_plane, 1
+        return next(run for run in runs if not np.ptp(variable.held.reshape(-1, run), axis=1).any())
 
     def _size_and_shape(
         self, xp: ModuleType, values: Values, inclination: AnyArray

@@ -1,20 +1,27 @@
-"""Differentiable positions on an even time grid: SGP4 at a few knots, and Hermite polynomials between."""
+"""Differentiable positions on an even time grid, from as few calls of dsgp4 as they need.
+
+Satellites that share a shape of orbit take a Fourier series of dsgp4's positions, as `harmonics` describes.
+The others take dsgp4 at a few knots in time, and Hermite polynomials between.
+"""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from orbitune.arrays import Floats
 from orbitune.orbits import differentiable, secular
-from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_MIN2
+from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.elements import Elements, mean_motion_rad_min
+from orbitune.orbits.harmonics import MOST_ECCENTRIC, Harmonics
 from orbitune.orbits.space import DesignSpace
 
 _KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
-_ROUGH_ARC_RAD = math.radians(800)
-_CIRCULAR = 0.002  # the eccentricity up to which an orbit is roughly a circle
+_LEAST_TERM, _LEAST_ROUGH_TERM = 3e-6, 2.5e-3  # of the semi-major axis: 20 m and 17 km in low orbit
+_TERMS_A_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by knots
 
 
 class Propagator:
@@ -26,11 +33,14 @@ class Propagator:
     """
 
     def __init__(self, space: DesignSpace, interpolate: bool, lifetime_min: float = 0.0) -> None:
-        size, e, inclination, *_ = space.extremes()
+        self._corners = space.extremes()
+        size, e, inclination, *_ = self._corners
         # The rate at perigee, raised once more for the sharper harmonics of an eccentric orbit.
         fastest = (mean_motion_rad_min(size) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
         self._spacing_min = _KNOT_ARC_RAD / fastest if interpolate else 0.0
-        self._rough_spacing_min = _ROUGH_ARC_RAD / fastest if interpolate and e.max() <= _CIRCULAR else 0.0
+        self._has_series = interpolate and e.max() <= MOST_ECCENTRIC
+        self._series: dict[bool, Harmonics] = {}  # the rough one and the fine one
+        self._sharers = space.shape_sharers
         self._shape_is_fixed = space.shape_is_fixed
         self._fixed_coefficients: Tensor | None = None
         self._lifetime_min = lifetime_min
@@ -47,18 +57,19 @@ class Propagator:
         coefficients, angles = self._coefficients(elements), [angle.flatten() for angle in elements[3:]]
         if not self._lifetime_min:
             return coefficients, angles, 0.0
-        node, perigee, anomaly = differentiable.secular_rates(coefficients)
-        if not self._phase_matters:
-            # Near the critical inclination the perigee stands still, and the descent must see that.
-            along = (anomaly + perigee).detach()
-            perigee = perigee.where(perigee.abs() * self._lifetime_min < np.pi, perigee.detach())
-            node, anomaly = node.detach(), along - perigee
-        rates = node, perigee, anomaly
-        return (
-            coefficients,
-            [angle + rate * start_min for angle, rate in zip(angles, rates, strict=True)],
-            start_min,
-        )
+        rates = self._mean_rates(differentiable.secular_rates(coefficients))
+        later = [angle + rate * start_min for angle, rate in zip(angles, rates, strict=True)]
+        return coefficients, later, start_min
+
+    def _mean_rates(self, rates: Sequence[Tensor]) -> Sequence[Tensor]:
+        """The rates of the node, the perigee and the mean anomaly, with the gradient of a mean over days."""
+        node, perigee, anomaly = rates
+        if self._phase_matters or not node.requires_grad:
+            return rates
+        # Near the critical inclination the perigee stands still, and the descent must see that.
+        along = (anomaly + perigee).detach()
+        perigee = perigee.where(perigee.abs() * self._lifetime_min < np.pi, perigee.detach())
+        return node.detach(), perigee, along - perigee
 
     def _coefficients(self, elements: Elements) -> Tensor:
         if not self._shape_is_fixed:
@@ -70,22 +81,64 @@ class Propagator:
                 )
         return self._fixed_coefficients.to(elements.raan_rad.device).repeat(1, len(elements.raan_rad))
 
+    def series_for(self, tabulated: bool, rough: bool) -> Harmonics | None:
+        """The series to take positions from, if one is quicker than knots.
+
+        Args:
+            tabulated: whether a shape that is free may be read from a table between its bounds. Otherwise
+                dsgp4 is in the graph from the shape to the positions.
+            rough: whether the positions may be out by some 30 km.
+        """
+        if not self._has_series or not (tabulated or self._shape_is_fixed):
+            return None
+        if not self._series:
+            with torch.inference_mode(False), torch.no_grad():  # they outlive a validation
+                whole = Harmonics.within(self._corners)
+                self._series = {False: whole.above(_LEAST_TERM), True: whole.above(_LEAST_ROUGH_TERM)}
+        series = self._series[rough]
+        return series if len(series) <= _TERMS_A_SATELLITE * self._sharers else None
+
+    def summed(
+        self, series: Harmonics, elements: Elements, minutes: Floats, sidereal_rad: Floats | None = None
+    ) -> Tensor:
+        """Positions [windows, designs * satellites, 3, samples] at `minutes`, [windows, samples].
+
+        They are TEME, in km. Given the Earth's angle at those times, they are Earth-fixed, in Earth radii.
+        """
+        amplitudes, rates = series.at(Elements(*(each.flatten()[:: self._sharers] for each in elements)))
+        starts_min, since_min = (
+            rates.new_tensor(each) for each in (minutes[:, 0], minutes[0] - minutes[0, 0])
+        )
+        origin_min = float(minutes[0, 0]) if self._lifetime_min else 0.0
+        drift = rates * (starts_min - origin_min)[:, None, None]
+        if origin_min:
+            drift = drift + torch.stack([*self._mean_rates(rates.unbind(1))], 1) * origin_min
+        if sidereal_rad is not None:
+            node = np.eye(3)[0]
+            drift = drift - rates.new_tensor(sidereal_rad[:, :1, None] * node)
+            rates, amplitudes = (
+                rates - rates.new_tensor(EARTH_RATE_RAD_MIN * node),
+                amplitudes / EARTH_RADIUS_KM,
+            )
+        angles = (
+            torch.stack(elements[3:], -1).reshape(len(rates), 1, -1, 3) + drift.transpose(0, 1)[:, :, None]
+        )
+        positions = series.positions(amplitudes, angles.flatten(1, 2), rates, since_min)
+        return positions.unflatten(1, (len(minutes), -1)).transpose(0, 1).flatten(1, 2)
+
     def teme_km(
         self,
         elements: Elements,
         starts_min: tuple[float, ...],
         dt_min: float,
         samples: int,
-        rough: bool = False,
         hold_phase: bool = False,
     ) -> Tensor:
-        """Positions [windows, designs * satellites, 3, samples]. `rough` allows errors of some 30 km.
+        """Positions [windows, designs * satellites, 3, samples], by knots.
 
         With `hold_phase`, the gradient leaves out how far along its orbit a satellite is as a window begins.
         """
-        rough = rough and self._rough_spacing_min > 0
-        spacing_min = self._rough_spacing_min if rough else self._spacing_min
-        stride = min(max(1, int(spacing_min / dt_min)), samples - 1)
+        stride = min(max(1, int(self._spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)
         coefficients, angles, origin_min = self.inputs(elements, starts_min[0])
         starts_min = tuple(start_min - origin_min for start_min in starts_min)
@@ -101,11 +154,8 @@ class Propagator:
         position, velocity = state.unflatten(1, (len(starts_min), -1)).permute(3, 1, 0, 4, 2)
         if stride == 1:
             return position
-        if rough:
-            known, weights = [position, velocity], _circle_weights(elements, stride, dt_min)
-        else:
-            gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
-            known, weights = [position, velocity, gravity], _hermite_weights(stride, stride * dt_min)
+        gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
+        known, weights = [position, velocity, gravity], _hermite_weights(stride, stride * dt_min)
         ends = torch.stack([each[..., :-1] for each in known] + [each[..., 1:] for each in known], -1)
         between = (ends.flatten(2, 3) @ weights.to(ends.device)).reshape(*position.shape[:3], -1)
         return (
@@ -113,17 +163,6 @@ class Propagator:
             if spans * stride >= samples
             else torch.cat([between, position[..., -1:]], -1)
         )
-
-
-def _circle_weights(elements: Elements, stride: int, dt_min: float) -> Tensor:
-    """[satellites, 4, stride]: a fade between the circles that position and velocity at each end define."""
-    motion = mean_motion_rad_min(elements.semi_major_km.detach().reshape(-1, 1))
-    steps = torch.arange(stride, dtype=motion.dtype, device=motion.device)
-    weights = []
-    for since, share in ((steps, 1 - steps / stride), (steps - stride, steps / stride)):
-        angle = motion * (dt_min * since)
-        weights += [share * angle.cos(), share * angle.sin() * (60 / motion)]
-    return torch.stack(weights, 1)
 
 
 @lru_cache(maxsize=64)

@@ -15,5 +15,6 @@ class Batch:
     objectives: list[Objective]
     temperatures: list[Temperatures]  # for each objective
     chance: float = 0.5  # from 0 to 1 at random, for a term that makes a draw of its own
-    rough: bool = False  # this and the next are as in `Propagator.teme_km`
-    hold_phase: bool = False
+    tabulated: bool = False  # this and the next are as in `Propagator.series_for`
+    rough: bool = False
+    hold_phase: bool = False  # as in `Propagator.teme_km`

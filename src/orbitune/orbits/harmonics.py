@@ -1,0 +1,131 @@
+"""dsgp4's orbits as Fourier series, so that it runs once for each shape of orbit and not for each satellite.
+
+Without drag, SGP4 advances the node, the perigee and the mean anomaly at steady rates. A position is then a
+periodic function of the last two, turned about the pole by the first. That function depends only on the
+orbit's shape: its size, eccentricity and inclination. dsgp4 gives it on a grid of both angles, and a Fourier
+transform turns that into a few terms, each of which circles at a steady rate.
+
+Where the shape is free, dsgp4 runs at Chebyshev nodes between the bounds, and polynomials join the results.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from orbitune.arrays import AnyArray, Floats
+from orbitune.orbits import differentiable
+from orbitune.orbits.elements import Elements
+
+MOST_ECCENTRIC = 0.35  # beyond this the series converges too slowly to pay
+_PERIGEES = 8  # samples of the perigee's argument
+# Nodes in the logarithm of the size, the eccentricity and the inclination: so many, and more for each unit.
+_NODES, _NODES_A_UNIT = 5, (5, 12, 3)
+_MARGIN = 0.02  # of each range, as the size of a repeating orbit may peak between the corners of the bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Harmonics:
+    """The series of all shapes within some bounds.
+
+    A term is a complex amplitude times exp(i angle), where the angle is a whole multiple of each of the node,
+    the perigee and the mean anomaly. Terms that turn with the node add up to x + iy. The real parts of the
+    others add up to z.
+    """
+
+    multiples: Tensor  # [3, terms]
+    sizes: Floats  # [terms]: the greatest amplitude of each, in semi-major axes
+    amplitudes: Tensor  # [powers, terms], complex, in km: coefficients of a polynomial in the shape
+    rates: Tensor  # [powers, 3]: the same for the three angles' rates, in radians a minute
+    ranges: tuple[tuple[int, float, float, int], ...]  # each free coordinate: index, middle, half, degree + 1
+
+    @classmethod
+    def within(cls, corners: Elements) -> Self:
+        """For the shapes that these span."""
+        ranges, nodes = [], []
+        for n, values in enumerate(_coordinates(np, corners)):
+            middle, half = (values.max() + values.min()) / 2, np.ptp(values) / 2
+            count = _NODES + math.ceil(2 * half * _NODES_A_UNIT[n]) if half else 1
+            half *= 1 + _MARGIN * (n == 0)
+            nodes.append(middle + half * np.polynomial.chebyshev.chebpts1(count))
+            ranges += [(n, float(middle), float(half), count)] if half else []
+        anomalies = 16 if corners.eccentricity.max() < 0.02 else 48
+        tables = _tabulated(np.stack(np.meshgrid(*nodes, indexing="ij")), anomalies)
+        amplitudes, rates = (_fitted(table) for table in tables)
+        whole = (np.fft.fftfreq(count, 1 / count) for count in (_PERIGEES, anomalies))
+        multiples = np.stack(np.meshgrid([1.0, 0.0], *whole, indexing="ij")).reshape(3, -1)
+        sizes = np.abs(tables[0] / np.exp(nodes[0])[:, None, None, None]).max((0, 1, 2))
+        return cls(torch.as_tensor(multiples), sizes, amplitudes, rates, tuple(ranges))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def above(self, size: float) -> Self:
+        """Without the terms that never reach this share of the semi-major axis."""
+        kept = np.flatnonzero(self.sizes >= size)
+        return replace(
+            self,
+            multiples=self.multiples[:, kept],
+            sizes=self.sizes[kept],
+            amplitudes=self.amplitudes[:, kept],
+        )
+
+    def at(self, shapes: Elements) -> tuple[Tensor, Tensor]:
+        """The amplitudes [shapes, terms] and the rates [shapes, 3]. A fixed shape gives one row of each."""
+        device, coordinates = shapes.eccentricity.device, _coordinates(torch, shapes) if self.ranges else ()
+        powers = torch.ones(1, 1, dtype=torch.float64, device=device)
+        for n, middle, half, count in self.ranges:
+            own = ((coordinates[n][:, None] - middle) / half) ** torch.arange(count, device=device)
+            powers = (powers[:, :, None] * own[:, None]).flatten(1)
+        parts = powers @ torch.view_as_real(self.amplitudes.to(device)).flatten(1)
+        return torch.view_as_complex(parts.unflatten(1, (-1, 2))), powers @ self.rates.to(device)
+
+    def positions(self, amplitudes: Tensor, angles: Tensor, rates: Tensor, minutes: Tensor) -> Tensor:
+        """Sum the series, as [shapes, satellites, 3, times] in the amplitudes' unit.
+
+        Args:
+            angles: [shapes, satellites, 3], the node, the perigee and the mean anomaly at minute 0.
+            rates: [shapes, 3], of those angles.
+        """
+        multiples = self.multiples.to(angles.device)
+        in_plane = multiples[0]
+        axes = torch.stack([in_plane, -1j * in_plane, 1 - in_plane])  # x, y and z are real parts of these
+        starts = (amplitudes[:, None] * (1j * (angles @ multiples)).exp())[:, :, None] * axes
+        turns = (rates @ multiples)[:, :, None] * minutes
+        waves = torch.stack([turns.cos(), -turns.sin()], 2).flatten(1, 2)
+        return (torch.view_as_real(starts).flatten(3).flatten(1, 2) @ waves).unflatten(1, (-1, 3))
+
+
+def _coordinates(xp: ModuleType, shapes: Elements) -> tuple[AnyArray, ...]:
+    return xp.log(shapes.semi_major_km), shapes.eccentricity, shapes.inclination_rad
+
+
+def _tabulated(coordinates: Floats, anomalies: int) -> tuple[Floats, Floats]:
+    """dsgp4's amplitudes [..., terms] and rates [..., 3], from coordinates [3, ...]."""
+    log_size, e, inclination = torch.as_tensor(coordinates).flatten(1)
+    coefficients = differentiable.coefficients(Elements(log_size.exp(), e, inclination, e, e, e))
+    turns = (
+        torch.arange(count, dtype=torch.float64) * (math.tau / count) for count in (_PERIGEES, anomalies)
+    )
+    perigee, anomaly = torch.cartesian_prod(*turns).repeat(len(e), 1).T
+    zero, repeated = torch.zeros_like(perigee), coefficients.repeat_interleave(_PERIGEES * anomalies, 1)
+    position = differentiable.states(repeated, (zero, perigee, anomaly), zero[:, None])[:, 0, 0]
+    x, y, z = position.numpy().T.reshape(3, -1, _PERIGEES, anomalies)
+    amplitudes = np.fft.fft2(np.stack([x + 1j * y, z], 1), norm="forward")
+    # The terms of a real series come in pairs that mirror each other, so one of each pair does for both.
+    mirrored = np.add.outer(np.fft.fftfreq(_PERIGEES), _PERIGEES * anomalies * np.fft.fftfreq(anomalies))
+    amplitudes[:, 1] *= 1 + np.sign(mirrored)
+    rates = torch.stack(differentiable.secular_rates(coefficients), 1).numpy()
+    return amplitudes.reshape(*coordinates.shape[1:], -1), rates.reshape(*coordinates.shape[1:], 3)
+
+
+def _fitted(table: Floats) -> Tensor:
+    """From values at the nodes, [nodes, nodes, nodes, columns], to coefficients [powers, columns]."""
+    for axis, count in enumerate(table.shape[:3]):
+        inverse = np.linalg.inv(np.vander(np.polynomial.chebyshev.chebpts1(count), increasing=True))
+        table = np.moveaxis(np.tensordot(inverse, table, (1, axis)), 0, axis)
+    return torch.as_tensor(table.reshape(-1, table.shape[-1]))

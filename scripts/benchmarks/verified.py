@@ -1,159 +1,173 @@
-"""Time the verified figures beside TAT-C, and compare the two tools' answers.
+"""Time the verified figures beside lox-space, Brahe and TAT-C, and compare the answers.
 
-    OMP_NUM_THREADS=1 python scripts/benchmarks/verified.py [--points 400] [--seed 0]
+    python scripts/benchmarks/verified.py [PEER ...] [--points 150] [--steps 120 60 10] [--seed 0]
 
-TAT-C (`pip install tatc`; written for 3.6) is needed by this script alone. The problem is Walker 24/6/1 at
-550 km and 60 degrees, over the 2,592-point grid on WGS-84, for 24 h. Both tools run on one thread.
-
-TAT-C's fast path, `collect_observations`, limits access by a cone about the nadir and has no elevation mask.
-So both tools get the cone that meets the equator at 10 degrees of elevation. Its `compute_access_periods`
-does take a mask, one satellite and one point at a time, and is compared on a few points.
+The peers (`pip install lox-space brahe tatc`) are needed by this script alone, and `peers.py` says how each
+is tuned. The problem is Walker 24/6/1 at 550 km and 60 degrees, over the 2,592-point grid on WGS-84, for
+24 h. Every tool runs on one thread.
 """
 
+import os
+
+# Before any library starts its threads.
+os.environ.update({f"{pool}_NUM_THREADS": "1" for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")})
+
 import argparse
-import json
-import math
-import platform
 import time
-from collections.abc import Callable, Sequence
-from datetime import timedelta
-from functools import partial
-from importlib.metadata import version
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
-import shapely
-from tatc.analysis import aggregate_observations, collect_observations, compute_access_periods
-from tatc.schemas import GeneralPerturbationsOrbit, Instrument
-from tatc.schemas import Satellite as TatcSatellite
+from measuring import machine, median_s, print_table
+from peers import ALTITUDE_KM, MASK, PEERS, Pass, Peer, Rule, Task
 
 from orbitune.arrays import Floats, Ints
-from orbitune.files.omm import format_omm_json
-from orbitune.files.tle import format_tle
 from orbitune.kernels import threads
 from orbitune.metrics.verified import Gaps, verify
-from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import evaluation_problem
-from orbitune.problem.problem import Problem
+from orbitune.problem.problem import Problem, _flown
 from orbitune.settings.root import Settings
 
-Answer = TypeVar("Answer")
-
-WALKER = {"planes": 6, "per_plane": 4, "phasing": 1, "altitude_km": 550, "inclination_deg": 60}
-MASK_DEG = 10.0
-CONE_DEG = math.degrees(math.asin(math.cos(math.radians(MASK_DEG)) / (1 + 550 / EARTH_RADIUS_KM)))
-MASK_POINTS = 12
+WALKER = {"planes": 6, "per_plane": 4, "phasing": 1, "altitude_km": ALTITUDE_KM, "inclination_deg": 60}
 OUR_REPEATS = 5
+NO_GAP_S = 1e-6  # what rounding leaves between a pass and the window's end
+SAME_S = 0.1
+HEADER = (
+    *("peer", "function", "access", "points timed", "peer, s", "Orbitune, s", "ratio"),
+    *("coverage, %", "gaps", "same number of gaps", f"longest gap within {SAME_S} s", "at worst, s"),
+)
 
 
-def timed(work: Callable[[], Answer]) -> tuple[Answer, float]:
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+def posed(rule: Rule) -> tuple[Problem, Sequence[Satellite]]:
+    return evaluation_problem(Settings(constellation=WALKER, earth="wgs84", sensor=rule.sensor))
 
 
-def ours(sensor: dict[str, float]) -> tuple[Problem, Sequence[Satellite], Gaps, float]:
-    problem, design = evaluation_problem(Settings(constellation=WALKER, earth="wgs84", sensor=sensor))
-    (gaps,) = verify(problem, design)  # loads or compiles the kernels
-    seconds = [timed(lambda: verify(problem, design)[0].metrics())[1] for _ in range(OUR_REPEATS)]
-    return problem, design, gaps, float(np.median(seconds))
+def ours(rule: Rule) -> Gaps:
+    """From the settings to the metrics, with nothing kept from the call before."""
+    _flown.cache_clear()  # it remembers the last design's positions, which would spare us the propagation
+    (gaps,) = verify(*posed(rule))
+    gaps.metrics()
+    return gaps
 
 
-def exported(design: Sequence[Satellite], form: str) -> list[TatcSatellite]:
-    """TAT-C takes the element sets in one file for one satellite's history, so each is loaded alone."""
-    if form == "TLE":
-        lines = format_tle(design).splitlines()
-        orbits = [GeneralPerturbationsOrbit.from_tle(lines[n + 1 : n + 3]) for n in range(0, len(lines), 3)]
-    else:
-        records = json.loads(format_omm_json(design))
-        orbits = [GeneralPerturbationsOrbit.from_omm_json(json.dumps([record])) for record in records]
-    cone = Instrument(field_of_regard=2 * CONE_DEG, nadir_reference="geocentric")
-    return [
-        TatcSatellite(name=satellite.name, orbit=orbit, instruments=[cone])
-        for satellite, orbit in zip(design, orbits, strict=True)
-    ]
+def theirs(
+    peer: Peer, task: Task, sample: Floats, step_s: float | None, targets: int
+) -> tuple[list[Pass], float, str]:
+    """The passes over the sample, the seconds for all the targets, and what was timed."""
+
+    def timed(count: int) -> tuple[list[Pass], float]:
+        began = time.perf_counter()
+        passes = peer.search(task, sample[:count], step_s)
+        seconds = time.perf_counter() - began
+        return list(passes), seconds
+
+    timed(1)  # imports it and fills its caches
+    passes, sample_s = timed(len(sample))
+    if len(sample) == targets:
+        return passes, sample_s, f"all {targets:,}"
+    # The line through two sizes counts fixed costs once. One point would not show them all, if it is unseen.
+    few = len(sample) // 10
+    _, few_s = timed(few)
+    all_s = sample_s + (targets - len(sample)) * (sample_s - few_s) / (len(sample) - few)
+    return passes, all_s, f"{few} in {few_s:.2f} s, {len(sample):,} in {sample_s:.2f} s"
 
 
-def points_of(problem: Problem, index: Ints) -> list[shapely.Point]:
-    sites = problem.objectives[0].sites
-    return list(shapely.points(sites.lon_deg[index], sites.lat_deg[index]))
+def gaps_s(passes: Iterable[Pass], points: int, length_s: float) -> Iterator[Floats]:
+    """Each point's gaps, with those at the window's ends. Passes may overlap."""
+    edges: list[list[tuple[float, float]]] = [[] for _ in range(points)]
+    for point, rise_s, set_s in passes:
+        edges[point].append((rise_s, set_s))
+    for each in edges:
+        rises, sets = np.sort(np.reshape(each, (-1, 2)), axis=0).T
+        gaps = np.append(rises, length_s) - np.append(0.0, sets)
+        yield gaps[gaps > NO_GAP_S]
 
 
-def by_cone(problem: Problem, fleet: list[TatcSatellite], index: Ints) -> list[list[Any]]:
-    """Each point's periods of access, as pairs of times."""
-    points, end = points_of(problem, index), problem.start + timedelta(minutes=problem.length_min)
-    merged = aggregate_observations(collect_observations(points, fleet, problem.start, end))
-    periods: dict[tuple[float, float], list[Any]] = {(point.x, point.y): [] for point in points}
-    for x, y, *period in zip(merged.geometry.x, merged.geometry.y, merged.start, merged.end, strict=True):
-        periods[x, y].append(period)
-    return list(periods.values())
-
-
-def by_mask(problem: Problem, fleet: list[TatcSatellite], index: Ints) -> list[list[Any]]:
-    window = problem.start, problem.start + timedelta(minutes=problem.length_min)
-    return [
-        [(p.left, p.right) for one in fleet for p in compute_access_periods(point, one, *window, MASK_DEG)]
-        for point in points_of(problem, index)
-    ]
-
-
-def gaps_min(problem: Problem, periods: list[Any]) -> Floats:
-    """TAT-C's revisits leave out the gaps at the window's ends, so they are worked out from its periods."""
-    minutes = [[(moment - problem.start).total_seconds() / 60 for moment in period] for period in periods]
-    rises, sets = np.sort(np.reshape(minutes, (-1, 2)), axis=0).T
-    gaps = np.append(rises, problem.length_min) - np.append(0.0, sets)
-    return gaps[gaps > 0]
-
-
-def print_agreement(problem: Problem, gaps: Gaps, index: Ints, periods: list[list[Any]]) -> None:
-    theirs = [gaps_min(problem, each) for each in periods]
-    total, longest = np.array([(each.sum(), each.max(initial=0)) for each in theirs]).T
-    mean = partial(np.average, weights=gaps.weight[index])
-    for tool, totals, longests in (
-        ("Orbitune", gaps.total[0, index], gaps.longest[0, index]),
-        ("TAT-C", total, longest),
-    ):
-        coverage_pct = 100 - 100 * mean(totals) / problem.length_min
-        print(f"  {tool:9} coverage {coverage_pct:.4f} %, mean longest gap {mean(longests):.4f} min")
-    apart_s = 60 * np.abs(longest - gaps.longest[0, index])
-    same = np.equal([len(each) for each in theirs], gaps.count[0, index]).sum()
-    print(f"  longest gaps differ by at most {apart_s.max():.3f} s")
-    print(f"  the number of gaps is the same at {same} of {len(index)} points")
-
-
-def compare(
-    title: str, sensor: dict[str, float], form: str, theirs: Callable[..., Any], count: int, seed: int
-) -> None:
-    problem, design, gaps, our_s = ours(sensor)
-    targets, fleet = len(problem.objectives[0]), exported(design, form)
-    index = np.random.default_rng(seed).permutation(targets)[:count]
-    theirs(problem, fleet, index[:1])  # fills its caches
-    _, one_s = timed(lambda: theirs(problem, fleet, index[:1]))
-    periods, sample_s = timed(lambda: theirs(problem, fleet, index))
-    # TAT-C propagates once for all points, and scaling that cost too would flatter us.
-    their_s = one_s + (sample_s - one_s) * (targets - 1) / (len(index) - 1)
-    how = (
-        f"scaled from {one_s:.2f} s for 1 point and {sample_s:.1f} s for {len(index)} drawn with seed {seed}"
+def agreement(passes: list[Pass], gaps: Gaps, index: Ints) -> list[str]:
+    length_s = 60 * gaps.length_min
+    total_s, longest_s, count = np.transpose(
+        [(each.sum(), each.max(initial=0), len(each)) for each in gaps_s(passes, len(index), length_s)]
     )
-    print(f"\n{title}; TAT-C reads our exported {form}")
-    print(f"  Orbitune  {our_s:.3f} s for {targets:,} points (median of {OUR_REPEATS})")
-    print(f"  TAT-C     {their_s:.1f} s ({how if len(index) < targets else 'all points, not scaled'})")
-    print(f"  ratio     {their_s / our_s:,.0f}\n  On those {len(index)} points:")
-    print_agreement(problem, gaps, index, periods)
+    their_pct, our_pct = (
+        100 - 100 * np.average(each, weights=gaps.weight[index]) / length_s
+        for each in (total_s, 60 * gaps.total[0, index])
+    )
+    our_count, apart_s = gaps.count[0, index], np.abs(longest_s - 60 * gaps.longest[0, index])
+    return [
+        f"{their_pct:.4f} / {our_pct:.4f}",
+        f"{count.sum():,.0f} / {our_count.sum():,.0f}",
+        f"{np.sum(count == our_count):,} of {len(index):,}",
+        f"{np.sum(apart_s <= SAME_S):,} of {len(index):,}",
+        f"{apart_s.max():,.3f}",
+    ]
+
+
+def rows(name: str, index: Ints, steps_s: Sequence[float]) -> Iterator[list[str]]:
+    peer = PEERS[name]
+    problem, design = posed(peer.rule)
+    task, sites = Task.of(design, problem.start, 60 * problem.length_min), problem.objectives[0].sites
+    points, gaps = np.column_stack([sites.lon_deg, sites.lat_deg]), ours(peer.rule)
+    for step_s in steps_s if peer.has_step else [None]:
+        passes, their_s, sizes = theirs(peer, task, points[index], step_s, len(points))
+        our_s = median_s(lambda: ours(peer.rule), OUR_REPEATS)  # in each row, as a machine's speed wanders
+        function = f"`{peer.function}`" + (f", {step_s:g} s step" if step_s else "")
+        times = f"{their_s:,.1f}", f"{our_s:.3f}", f"{their_s / our_s:,.0f}×"
+        tool = f"{name} {version(name)}"
+        yield [tool, function, peer.rule.name, sizes, *times, *agreement(passes, gaps, index)]
+
+
+def installed(names: Iterable[str]) -> Iterator[str]:
+    for name in names:
+        try:
+            version(name)
+        except PackageNotFoundError:
+            print(f"Skipped {name}, which is not installed: pip install {name}=={PEERS[name].written_for}")
+        else:
+            yield name
+
+
+def print_notes(names: Sequence[str], sampled: int, targets: int, seed: int) -> None:
+    notes = [
+        f"Orbitune is timed on all {targets:,} points, from the settings to the metrics, with its own "
+        f"propagation (median of {OUR_REPEATS}). A peer is timed from the exported elements to its passes, "
+        "after a warm-up, and is not charged for working out the gaps."
+    ]
+    if sampled < targets:
+        notes.append(
+            f"The peers' seconds are estimates for {targets:,} points, on the line through the two samples "
+            f"(seed {seed}), so fixed costs are not scaled. `--points {targets}` times them all."
+        )
+    notes.append(f"The answers are compared on {sampled:,} points. Pairs of figures are peer / Orbitune.")
+    if any(PEERS[name].has_step for name in names):
+        notes.append("A search with a step can miss a pass shorter than the step, which joins two gaps.")
+    notes += [f"{name} {PEERS[name].note}" for name in names]
+    print("", *(f"- {note}" for note in notes), sep="\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--points", type=int, default=400, help="how many TAT-C is timed on, 2 to 2592")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("peers", nargs="*", metavar="PEER", help=f"of {', '.join(PEERS)}; all by default")
+    parser.add_argument("--points", type=int, default=150, help="how many a peer is timed on, 10 to 2592")
+    parser.add_argument(
+        "--steps", type=float, nargs="+", default=[120, 60, 10], help="lox-space's and Brahe's, in seconds"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="draws the points")
     options = parser.parse_args()
-    if options.points < 2:
-        parser.error("--points must be at least 2")
-    print(f"tatc {version('tatc')}, Python {platform.python_version()}, {platform.machine()}, one thread")
-    cone, mask = {"min_elevation_deg": 0.0, "max_off_nadir_deg": CONE_DEG}, {"min_elevation_deg": MASK_DEG}
-    with threads.limited(1):
-        compare(f"Cone of {CONE_DEG:.2f} deg", cone, "OMM JSON", by_cone, options.points, options.seed)
-        compare(f"Mask of {MASK_DEG:g} deg", mask, "TLE", by_mask, MASK_POINTS, options.seed)
+    if unknown := [name for name in options.peers if name not in PEERS]:
+        parser.error(f"no peer is called {unknown[0]}: choose from {', '.join(PEERS)}")
+    if options.points < 10:
+        parser.error("--points must be at least 10")
+    if not all(0 < step_s <= 3600 for step_s in options.steps):
+        parser.error("--steps must be above 0 and at most 3600")
+    with threads.limited(os.cpu_count()):  # or it would name our one thread as the machine's cores
+        print(f"{machine()}; every tool on one thread")
+    if not (names := list(installed(options.peers or PEERS))):
+        return
+    targets = len(posed(MASK)[0].objectives[0])
+    index = np.random.default_rng(options.seed).permutation(targets)[: options.points]
+    print_table(HEADER, (row for name in names for row in rows(name, index, options.steps)))
+    print_notes(names, len(index), targets, options.seed)
 
 
 if __name__ == "__main__":

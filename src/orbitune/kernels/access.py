@@ -80,15 +80,10 @@ def plain_sensor(
     return Sensor(*(plain + NO_BAND))
 
 
-@inline
-def has_mask_alone(sensor: Sensor) -> bool:
-    return sensor.cos_edge <= 0 and sensor.sin_min_sun <= -1
-
-
-@inline
-def mask_alone(sensor: Sensor) -> Sensor:
-    """The other gates are switched off by constants, so the compiler drops their code."""
-    return plain_sensor(sensor.mask_rad, sensor.sin_mask, 0.0, 0.0, 0.0, 0.0, -1.0)
+def has_masks_alone(sensors: Floats) -> bool:
+    """Whether no sensor of a table has a cone or needs daylight."""
+    columns = Sensor(*sensors.T)
+    return bool(((columns.cos_edge <= 0) & (columns.sin_min_sun <= -1)).all())
 
 
 @inline

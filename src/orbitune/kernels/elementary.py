@@ -52,7 +52,12 @@ def sigmoids(minus_z: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def angle_above_plane(height: Lanes, across: Lanes, distance: Lanes) -> Lanes:
     """atan2(height, across) for across >= 0. The half angle's tangent lies in [-1, 1], so no case split."""
-    tangent = height / (distance + across)
+    return twice_arctangent(height / (distance + across))
+
+
+@inline
+def twice_arctangent(tangent: Lanes) -> Lanes:
+    """For tangents from -1 to 1."""
     return tangent * _polynomial(_TWICE_ATAN_OVER_X, tangent * tangent)
 
 

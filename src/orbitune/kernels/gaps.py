@@ -7,7 +7,7 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site, sensor_at, tile_at
 from orbitune.kernels.compile import allocating, kernel, subroutine
-from orbitune.kernels.edges import RISE, SET, Edges, Track, add_edges, no_edges
+from orbitune.kernels.edges import RISE, SET, Edges, Track, add_edges, no_edges, solve_queue
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import list_times
 from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, workspace
@@ -72,8 +72,17 @@ def _edges_of_tile(
     edges.counts[:] = 0
     for n in range(len(ephemeris.positions)):
         if edges.counts.max() + samples > len(edges.times):
-            edges = Edges(np.concatenate((edges.times, edges.times)), edges.counts, edges.lanes)
-        track = Track(sensor_at(ephemeris.sensors, n), ephemeris.positions[n], ephemeris.sun, table)
+            edges = Edges(
+                np.concatenate((edges.times, edges.times)),
+                edges.counts,
+                edges.lanes,
+                edges.queue,
+                edges.queued,
+            )
+        cos_reach = math.cos(ephemeris.reach_rad[n]) if ephemeris.reach_rad[n] < np.pi else -2.0
+        track = Track(
+            sensor_at(ephemeris.sensors, n), ephemeris.positions[n], ephemeris.sun, table, cos_reach
+        )
         angle = ephemeris.reach_rad[n] + half_angle
         cosine = math.cos(angle) if angle < np.pi else -2.0
         count, begin = list_times(ephemeris.xyzr, n, (cone[0], cone[1], cone[2]), cosine, near, 0), 0
@@ -81,6 +90,7 @@ def _edges_of_tile(
             if i + 1 == count or near[i + 1] > near[i] + 2:
                 add_edges(tile, track, max(near[begin] - 1, 1), min(near[i] + 1, samples - 2), edges)
                 begin = i + 1
+        solve_queue(track, edges)
     return edges
 
 

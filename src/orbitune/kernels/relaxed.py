@@ -10,12 +10,11 @@ fold 1 it is the paper's product of (1 - c), and for any fold its sum over j is 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.kernels import relaxed_masks
 from orbitune.kernels.access import (
     Sensor,
     Site,
     above_floor,
-    has_mask_alone,
-    mask_alone,
     sensor_at,
     tile_at,
     visibility,
@@ -53,7 +52,8 @@ def relaxed_tiles(
     horizons: Floats | None,  # as `Tiles.horizons_for` gives them
     moving: TileEphemeris,  # a fleet for each window and design
     fixed: TileEphemeris,  # a fleet for each window
-    sun: Floats,  # [windows, times, 3]
+    sun: Floats | None,  # [windows, times, 3]; None compiles the loops of `relaxed_masks` alone
+    samples: int,
     fold: int,
     scales: tuple[float, float, float],  # 1 / tau, the time step, beta
     weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's gradient in each site's coverage and revisit
@@ -62,25 +62,25 @@ def relaxed_tiles(
 ) -> None:
     mode = swap_float_mode(FLUSH_DENORMALS)
     per_tau, dt, beta = scales
-    samples, most = sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
+    most = max(len(moving.sensors), len(fixed.sensors))
     ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
     base, counts, series = scratch(samples, fold), scratch(samples, fold), scratch(samples, 3)
-    tape = no_tape = scratch(0, _BEFORE + fold + gradients.shape[3] - 3)
+    tape = no_tape = scratch(0, 1 if sun is None else _BEFORE + fold + gradients.shape[3] - 3)
     for task in range(first, len(tasks), stride):
         window, group = tasks[task, 0], tasks[task, 3]
-        shared = sun[window], per_tau, ends, times
+        shared = window, per_tau, ends, times, series
         for t in range(group, len(tiles), len(gradients)):
             site = tile_at(tiles, t)
             _begin(base, base, True)
             list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
-            _add_pairs(site, horizons, t, fixed.xyzr[window], fixed.sensors, shared, base, no_tape)
+            _add_pairs(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun, shared, base, no_tape)
             for m in range(tasks[task, 1], tasks[task, 2]):
                 list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
                     tape = scratch(pairs + pairs // 2, tape.shape[1])
                 _begin(counts, base, False)
-                _add_pairs(site, horizons, t, moving.xyzr[m], moving.sensors, shared, counts, tape)
+                _add_pairs(site, horizons, t, moving.xyzr[m], moving.sensors, sun, shared, counts, tape)
                 coverage, longest = _gaps(counts, dt, series)
                 revisit, shares = _log_sum_exp(longest, beta, series)
                 store(metrics, (0, m, t), coverage)
@@ -89,7 +89,13 @@ def relaxed_tiles(
                     _gaps_backward(
                         load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
                     )
-                    _pairs_backward(ends, times, tape, counts, gradients[group, m], horizons)
+                    if sun is None:
+                        _to_logs(counts, series, per_tau)
+                        relaxed_masks.pairs_backward(
+                            site, moving.xyzr[m], ends, times, tape, counts, gradients[group, m]
+                        )
+                    else:
+                        _pairs_backward(ends, times, tape, counts, gradients[group, m], horizons)
     swap_float_mode(mode)
 
 
@@ -107,24 +113,20 @@ def _add_pairs(
     t: int,
     xyzr: Floats,
     sensors: Floats,
-    shared: tuple[Floats, float, Ints, Ints],  # the Sun, 1 / tau, and the pairs that `list_pairs` gave
+    sun: Floats | None,
+    shared: tuple[int, float, Ints, Ints, Floats],  # the window, 1 / tau, the listed pairs, and spare lanes
     counts: Floats,
     tape: Floats,
 ) -> None:
-    """The usual case gets its own copy of the loop. Without the other gates, its values fit in registers.
-
-    Blind zones are decided first, so a band never takes that loop.
-    """
-    (sun, per_tau, ends, times), fold = shared, counts.shape[1]
-    for n in range(len(xyzr)):
-        sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
-        given = xyzr, n, sun, per_tau, pairs, times, counts, tape
-        if horizons is not None:
-            _add_satellite(above_floor(site, sensor), horizons, t, sensor, fold, *given)
-        elif fold == 1 and has_mask_alone(sensor):
-            _add_satellite(site, None, t, mask_alone(sensor), 1, *given)
-        else:
-            _add_satellite(site, None, t, sensor, fold, *given)
+    (window, per_tau, ends, times, spare), fold = shared, counts.shape[1]
+    if sun is None:
+        relaxed_masks.add_pairs(site, xyzr, sensors, per_tau, ends, times, counts, tape, spare)
+    else:
+        for n in range(len(xyzr)):
+            sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
+            masked = site if horizons is None else above_floor(site, sensor)
+            given = xyzr, n, sun[window], per_tau, pairs, times, counts, tape
+            _add_satellite(masked, horizons, t, sensor, fold, *given)
 
 
 @inline
@@ -211,6 +213,13 @@ def _gaps_backward(
         for j in range(grad_counts.shape[1]):
             store(grad_counts, (k, j), grad_miss)
         grad_later_gap = grad_gap * load(series, (k, _MISS))
+
+
+@subroutine
+def _to_logs(grad_misses: Floats, series: Floats, per_tau: float) -> None:
+    """Make the gradient in each chance of a miss into what `relaxed_masks.pairs_backward` takes."""
+    for k in range(len(series)):
+        store(grad_misses, (k, 0), load(grad_misses, (k, 0)) * load(series, (k, _MISS)) * -per_tau)
 
 
 @subroutine

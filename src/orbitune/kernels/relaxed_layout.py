@@ -7,6 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels import threads
+from orbitune.kernels.access import has_masks_alone
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import tile_ephemeris
 from orbitune.kernels.relaxed import relaxed_tiles
@@ -14,6 +15,7 @@ from orbitune.kernels.tiles import Tiles
 
 _TASKS = 16  # not the number of threads, so that the order of sums, and so the result, is the same on any
 _GRADIENT_BYTES = 256_000_000
+_ROUGH_CUTOFF = 6.0  # the tails only bias the loss, so a search loses nothing with them
 
 
 def relaxed_metrics(
@@ -25,6 +27,7 @@ def relaxed_metrics(
     fold: int,
     scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
     grad_metrics: Floats | None = None,
+    approximate: bool = False,  # whether to skip far more of the faint tails of access
 ) -> tuple[Floats, Floats]:
     """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`.
 
@@ -32,7 +35,7 @@ def relaxed_metrics(
     """
     windows, designs, satellites, rows, times = moving.shape
     fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
-    reach = tiles.floor, tau_rad, _cutoff(tiles, len(sensors), tau_rad)
+    reach = tiles.floor, tau_rad, _ROUGH_CUTOFF if approximate else _cutoff(tiles, len(sensors), tau_rad)
     own = tile_ephemeris(moving.reshape(fleets, satellites, rows, times), sensors[:satellites], *reach)
     others = tile_ephemeris(fixed, sensors[satellites:], *reach)
 
@@ -47,13 +50,16 @@ def relaxed_metrics(
     metrics = np.empty_like(weights)
     gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, rows, times), np.float32)
     tasks = _tasks(windows, designs, together, groups)
+    horizons = tiles.horizons_for(sensors)
+    is_papers = fold == 1 and horizons is None and has_masks_alone(sensors)
     given = (
         tiles.sites,
         tiles.cones,
-        tiles.horizons_for(sensors),
+        horizons,
         own,
         others,
-        sun.astype(np.float32),
+        None if is_papers else sun.astype(np.float32),
+        times,
         fold,
         (1 / tau_rad, dt_min, beta_min),
     )

@@ -110,6 +110,6 @@ def stage_of(
         targets=phase.targets,
         temperatures=tuple(pairs),
         learning_rate=phase.learning_rate,
-        tabulated=phase.kind != "polish",
+        approximate=phase.kind != "polish",
         rough=phase.samples_a_pass < 2,
     )

@@ -58,7 +58,7 @@ class BatchSampler:
             self._objectives[turn],
             self.stage.temperatures_at(step),
             angle / (2 * np.pi),
-            self.stage.tabulated,
+            self.stage.approximate,
             self.stage.rough,
             self.stage.hold_phase,
         )

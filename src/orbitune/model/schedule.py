@@ -24,7 +24,7 @@ class Stage(BaseModel):
     targets: int | None = None  # the most of each objective; None for all
     temperatures: tuple[tuple[Temperatures, Temperatures], ...]  # for each objective
     learning_rate: tuple[float, float]  # used only by a schedule that sets it
-    tabulated: bool = False  # whether a free shape of orbit is read from a table of dsgp4's orbits
+    approximate: bool = False  # whether free shapes come from a table of dsgp4's, and faint access is skipped
     rough: bool = False  # whether positions may be some tens of kilometres out, for speed
     hold_phase: bool = False  # see `Propagator.teme_km`
     jitter: bool = True

@@ -29,6 +29,7 @@ def fused(
         objective.fold,
         scales,
         grad_metrics,
+        ephemeris.approximate,
     )
     if grad_metrics is None:
         return metrics, None

@@ -43,7 +43,9 @@ class RelaxedOrbits:
             moving = self.propagator.summed(self._series, self.elements, grid.minutes, grid.sidereal_rad)
         else:
             moving = earth_fixed(self._teme_km, self._tensor(grid.sidereal_rad))
-        return LossEphemeris(moving.unflatten(1, (self.designs, -1)), grid.fleet, grid.sun, grid.dt_min)
+        return LossEphemeris(
+            moving.unflatten(1, (self.designs, -1)), grid.fleet, grid.sun, grid.dt_min, self.batch.approximate
+        )
 
     @property
     def minutes(self) -> Tensor:
@@ -71,7 +73,7 @@ class RelaxedOrbits:
 
     @cached_property
     def _series(self) -> Harmonics | None:
-        return self.propagator.series_for(self.batch.tabulated, self.batch.rough)
+        return self.propagator.series_for(self.batch.approximate, self.batch.rough)
 
     def _tensor(self, array: Floats) -> Tensor:
         return torch.as_tensor(array, device=self.elements.raan_rad.device)

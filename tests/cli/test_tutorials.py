@@ -1,0 +1,60 @@
+"""The tutorials' own files and commands, run with few steps, give what their text says."""
+
+import os
+import sys
+
+import pytest
+from cli.command import result, rows, spawn, succeed
+from cli.test_docs import ROOT, blocks, commands
+
+TUTORIALS = ROOT / "docs" / "tutorials"
+SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
+
+
+def test_a_spreadsheet_becomes_a_report(here):
+    page = TUTORIALS / "spreadsheet.md"
+    (here / "ports.csv").write_text(blocks(page, "csv")[0], "utf-8")
+    check, design, worst_case, passes = commands(page)
+
+    (quoted,) = blocks(page, "text")
+    assert " ".join(quoted.split()) in succeed(*check, *SMALL, "report=false").said
+
+    table = succeed(*design, *SMALL, "steps=4").out
+    for row in ("Coverage", "Mean longest gap", "Worst gap", "Mean response", "Targets never seen"):
+        assert row in table
+    assert "Durban" in (here / "outputs" / "ports" / "report.html").read_text("utf-8")
+    ports = {row["name"]: row for row in rows("outputs/ports/targets.csv")}
+    assert float(ports["Singapore"]["weight"]) == pytest.approx(8 * float(ports["Durban"]["weight"]))
+    assert "lifetime_coverage_pct" in ports["Durban"]
+
+    succeed(*worst_case, "steps=1", "report=false")
+    settings = result("outputs/ports-worst")["config"]
+    assert (settings["objective"]["over_targets"], settings["sensor"]["min_elevation_deg"]) == ("max", 15)
+
+    succeed(*passes, "report=false")
+    assert rows("outputs/ports-passes/access.csv")
+
+
+def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
+    page = TUTORIALS / "ablation.md"
+    (here / "mine" / "experiment").mkdir(parents=True)
+    (here / "mine" / "nodes.py").write_text(blocks(page, "python")[0], "utf-8")
+    (here / "mine" / "experiment" / "nodes.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    trial, sweep, summarize = commands(page)
+    few = (*SMALL, "steps=8", "targets.count=16", "report=false")
+
+    succeed(*trial, *few)
+    assert "soft_node_spread" in rows("outputs/nodes-trial/history.csv")[0]
+
+    sweep[sweep.index("seed=1,2")] = "seed=1"  # each W&B run takes seconds
+    # W&B keeps a service and settings for the life of its process, so it gets one of its own.
+    variables = {name: None for name in os.environ if name.startswith("WANDB_")}
+    ended = spawn(*sweep, *few, **variables | {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"})
+    assert ended.status == 0, ended.err
+    assert len(list(here.glob("outputs/nodes/*/wandb/offline-run-*/*.wandb"))) == 3
+    assert "wandb sync" in ended.err
+
+    succeed(*summarize)
+    control, _, heavy = (float(row["verified_node_spread_mean"]) for row in rows("outputs/nodes/summary.csv"))
+    assert heavy < control

@@ -15,6 +15,7 @@ from orbitune.jobs.run import Run
 from orbitune.jobs.tables import element_table, history_table
 from orbitune.methods.baselines import Baselines
 from orbitune.methods.choice import GRADIENT_FREE, check_method, run_method
+from orbitune.methods.head_start import baselines_beside_import
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.metrics.records import Sampled
 from orbitune.problem.build import optimization_problem
@@ -63,7 +64,8 @@ def optimize(
         if earlier := run.begin():
             return earlier
         with run.timed("best_walker_s"):
-            baselines = Baselines.of(problem)
+            is_gradient_free = settings.method.name in GRADIENT_FREE
+            baselines = Baselines.of(problem) if is_gradient_free else baselines_beside_import(problem)
         checkpoints = run.folder and run.folder / CHECKPOINTS
         outcome = run_method(
             problem, baselines, RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given)

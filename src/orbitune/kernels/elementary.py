@@ -1,4 +1,4 @@
-"""Exponentials, arctangents and 3-vectors for lanes, to the precision of float32."""
+"""Exponentials, sines, arctangents and 3-vectors for lanes, to the precision of float32."""
 
 import math
 from collections.abc import Callable
@@ -22,6 +22,8 @@ def _fit(function: Callable[[Floats], Floats], degree: int, low: float, high: fl
 
 _EXP2 = _fit(np.exp2, 5, -0.5, 0.5)
 _TWICE_ATAN_OVER_X = _fit(lambda square: 2 * np.arctan(np.sqrt(square)) / np.sqrt(square), 7, 0.0, 1.0)
+_COSINE = _fit(lambda square: np.cos(math.tau * np.sqrt(square)), 5, 0.0, 0.25)
+_SINE_OVER_X = _fit(lambda square: np.sin(math.tau * np.sqrt(square)) / np.sqrt(square), 5, 0.0, 0.25)
 _LOG2_E = math.log2(math.e)
 
 
@@ -47,6 +49,13 @@ def sigmoids(minus_z: Lanes) -> tuple[Lanes, Lanes]:
     odds_against = exp(minus_z)
     value = 1.0 / (1.0 + odds_against)
     return value, odds_against * value
+
+
+@inline
+def cosine_and_sine(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Of an angle in turns, to a few millionths."""
+    part = turns - nearest_whole(turns)
+    return _polynomial(_COSINE, part * part), part * _polynomial(_SINE_OVER_X, part * part)
 
 
 @inline

@@ -18,7 +18,7 @@ from orbitune.terms.separation import Separation
 _TARGETS, _COARSE_TARGETS = 256, 128
 _SAMPLES_A_PASS = 5
 _MOST_POSITIONS = 1_000_000
-_CHUNK_POSITIONS = 60_000  # designs are taken a few at a time, so that their arrays stay in cache
+_CHUNK_POSITIONS = 250_000  # designs are taken a few at a time, so that their arrays stay in cache
 
 
 class Surrogate:

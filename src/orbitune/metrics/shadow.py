@@ -49,9 +49,9 @@ def darkest_times_min(satellite: Satellite, start: datetime, until_min: float, c
     period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
     minutes = np.add.outer(days, np.linspace(0, period_min, _SAMPLES_AN_ORBIT + 1))
     elements = Elements(*from_satellites([satellite], start))
-    teme_km = EARTH_RADIUS_KM * rough_positions(elements, minutes.ravel(), np.zeros(1))[0].T.reshape(
-        *minutes.shape, 3
-    )
+    teme_km = EARTH_RADIUS_KM * rough_positions(elements, minutes.ravel(), np.zeros(minutes.size))[
+        0
+    ].T.reshape(*minutes.shape, 3)
     light = _light_km(teme_km.astype(float), _sun(start, minutes))
     before, after = light[:, :-1], light[:, 1:]
     shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))

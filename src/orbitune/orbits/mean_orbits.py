@@ -1,40 +1,31 @@
 """Quick, rough positions: ellipses that drift with J2. They stay within some tens of kilometres of SGP4."""
 
+import math
+
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.kernels.ellipses import ellipse_positions
+from orbitune.kernels.lanes import WIDTH
 from orbitune.orbits import secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
 
 
 def rough_positions(elements: Elements, minutes: Floats, sidereal_rad: Floats) -> Floats:
-    """Earth-fixed positions in Earth radii, [..., satellites, 3, times], in float32."""
-    size_km, e, inclination, raan, perigee, anomaly = (np.asarray(x)[..., None] for x in elements)
-    cos_i, size = np.cos(inclination), size_km / EARTH_RADIUS_KM
-    along_rate, node_rate, perigee_rate = secular.rates_rad_min(size_km, e, cos_i)
-    node = _wrapped(raan + node_rate * cos_i * minutes - sidereal_rad)
-    mean = _wrapped(anomaly + (along_rate - perigee_rate) * minutes)
-    perigee = (perigee + perigee_rate * minutes).astype(np.float32)
-    size, e, cos_i, sin_i = (x.astype(np.float32) for x in (size, e, cos_i, np.sin(inclination)))
+    """Earth-fixed positions in Earth radii, in float32.
 
-    eccentric = mean + e * np.sin(mean)
-    greatest = e.max(-2, keepdims=True)  # of each design, so that its positions do not depend on the others'
-    rounds = np.where(greatest < 0.02, 0, np.where(greatest < 0.5, 2, 6))
-    for done in range(rounds.max()):
-        eccentric -= (
-            (done < rounds) * (eccentric - e * np.sin(eccentric) - mean) / (1 - e * np.cos(eccentric))
-        )
-    p, q = size * (np.cos(eccentric) - e), size * np.sqrt(1 - e * e) * np.sin(eccentric)
-    to_node, across = _turned(p, q, perigee)
-    return np.stack([*_turned(to_node, across * cos_i, node), across * sin_i], axis=-2)
+    Times are [..., times], and the result has their other axes, then those of the elements, then [3, times].
+    """
+    size_km, e, inclination, *angles = (np.ravel(each) for each in elements)
+    cos_i, times = np.cos(inclination), minutes.shape[-1]
+    along, node, perigee = secular.rates_rad_min(size_km, e, cos_i)
+    drifting = np.array([angles, [node * cos_i, perigee, along - perigee]]).T / math.tau
+    shapes = np.column_stack([size_km / EARTH_RADIUS_KM, e, cos_i, np.sin(inclination)])
 
-
-def _wrapped(angle: Floats) -> Floats:
-    """Within half a turn of 0, where float32 is precise enough."""
-    return (angle - 2 * np.pi * np.rint(angle * (0.5 / np.pi))).astype(np.float32)
-
-
-def _turned(x: Floats, y: Floats, angle: Floats) -> tuple[Floats, Floats]:
-    cosine, sine = np.cos(angle), np.sin(angle)
-    return cosine * x - sine * y, sine * x + cosine * y
+    padded = np.minimum(np.arange(times + -times % WIDTH), times - 1).reshape(-1, WIDTH)
+    blocks, earth = (each.reshape(-1, times).take(padded, 1) for each in (minutes, sidereal_rad / math.tau))
+    firsts, since = blocks[..., 0].copy(), (blocks - blocks[..., :1]).astype(np.float32)
+    positions = np.empty((len(blocks), len(shapes), 3, padded.size), np.float32)
+    ellipse_positions(shapes, drifting.copy(), firsts, since, earth.astype(np.float32), positions)
+    return positions.reshape(*minutes.shape[:-1], *np.shape(elements.raan_rad), 3, -1)[..., :times]

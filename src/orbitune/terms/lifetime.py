@@ -4,7 +4,7 @@ The number of days follows from an estimate of their cost, and not from the cloc
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,10 @@ from orbitune.arrays import Floats
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.terms.evaluation import Evaluation
+from orbitune.terms.evaluation import Evaluation, Measurement
 from orbitune.terms.loss import Loss
 
-_VALIDATION_TARGETS = 512  # of each objective, drawn anew for each day
+_VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
@@ -56,6 +56,14 @@ class Validation:
             known = self._known[key] = known + more if known else more
         assert known
         return known[:count]
+
+    def measurements(self) -> dict[bytes, tuple[Measurement, ...]]:
+        """All that has been measured so far, in a form that another process can `remember`."""
+        return {key: known.measurements for key, known in self._known.items()}
+
+    def remember(self, measurements: Mapping[bytes, tuple[Measurement, ...]]) -> None:
+        terms = Loss(self.windows[0])
+        self._known |= {key: Evaluation(terms, each) for key, each in measurements.items()}
 
     def best(self, designs: Sequence[Floats]) -> int:
         """The index of the design with the least loss, or of the first in a tie.

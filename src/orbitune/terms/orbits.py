@@ -78,8 +78,7 @@ class RoughOrbits(GridOrbits):
 
     def positions(self, grid: Grid | None = None) -> Floats:
         grid = grid or self.grid
-        minutes, sidereal = (each[:, None, None] for each in (grid.minutes, grid.sidereal_rad))
-        return rough_positions(self.arrays, minutes, sidereal)
+        return rough_positions(self.arrays, grid.minutes, grid.sidereal_rad)
 
 
 class ExportedOrbits(GridOrbits):

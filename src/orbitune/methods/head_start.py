@@ -1,0 +1,65 @@
+"""Finding the baselines in a second process, during the seconds that this one takes to import Lightning."""
+
+import logging
+import multiprocessing
+import signal
+import sys
+import threading
+import warnings
+from contextlib import suppress
+from importlib import import_module
+from multiprocessing.connection import Connection
+
+from orbitune import progress
+from orbitune.kernels import threads
+from orbitune.methods.baselines import Baselines
+from orbitune.problem.problem import DesignProblem
+from orbitune.signals import STOPS
+from orbitune.terms.lifetime import Validation
+
+_TRAINING = "orbitune.methods.training"
+_POLL_S = 0.25
+
+
+def baselines_beside_import(problem: DesignProblem) -> Baselines:
+    """The same as `Baselines.of`. If the other process fails, this one does the work, and so shows why."""
+    if not _can_fork():
+        return Baselines.of(problem)
+    context = multiprocessing.get_context("fork")
+    answer, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_find, args=(problem, answer, sender), daemon=True)
+    with answer, sender:
+        try:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's threads
+                child.start()
+            sender.close()
+            import_module(_TRAINING)
+            with progress.bar("Searching patterns", 1) as show:
+                while not answer.poll(_POLL_S):
+                    show(0)
+            walker, symmetric, measurements = answer.recv()
+        except (EOFError, BlockingIOError):
+            return Baselines.of(problem)
+        finally:
+            if child.pid:
+                child.kill()
+                child.join()
+    validation = Validation(problem)
+    validation.remember(measurements)
+    return Baselines(walker, symmetric, validation)
+
+
+def _can_fork() -> bool:
+    """A fork is safe only on Linux, before torch or anything else has started threads."""
+    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and "torch" not in sys.modules and is_alone and threads.available() > 1
+
+
+def _find(problem: DesignProblem, answer: Connection, sender: Connection) -> None:
+    answer.close()
+    for number in STOPS:
+        signal.signal(number, signal.SIG_DFL)
+    logging.disable()
+    with progress.shown(False), suppress(Exception):
+        walker, symmetric, validation = Baselines.of(problem)
+        sender.send((walker, symmetric, validation.measurements()))

@@ -10,6 +10,7 @@ from cli.command import result, succeed
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+MISSIONS = ["imaging", "navigation", "europe_capped"]
 
 
 def blocks(page, language):
@@ -31,13 +32,29 @@ def test_the_worked_examples_run(here):
     assert result("outputs/added")["fixed_satellites"] == 6
 
 
-@pytest.mark.parametrize("mission", ["imaging", "navigation", "europe_capped"])
-def test_a_mission_improves_on_its_start_even_in_a_few_steps(mission, here):
+def run_mission(mission, folder, *changes):
     (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
-    succeed(*arguments, "steps=4", "targets.count=64", "report=false", "hydra.run.dir=run")
-    start, end = (result("run")[key]["verified"] for key in ("initial", "metrics"))
+    succeed(*arguments, *changes, "targets.count=64", "report=false", f"hydra.run.dir={folder}")
+    return result(folder)
+
+
+@pytest.mark.parametrize("mission", MISSIONS)
+def test_descent_lowers_a_missions_verified_loss(mission, here):
+    """By one descent, since a search would pass with no steps at all: it begins with the best pattern."""
+    start, end = (
+        run_mission(mission, f"after_{steps}", "method=gradient", "window.lifetime_days=0", f"steps={steps}")
+        for steps in (0, 16)
+    )
+    assert end["verified_loss"] < start["verified_loss"] - 0.01 * abs(start["verified_loss"])
+
+
+@pytest.mark.parametrize("mission", MISSIONS)
+def test_a_missions_search_is_no_worse_than_its_start_or_its_best_pattern(mission, here):
+    found = run_mission(mission, "run", "steps=4")
+    assert found["gradient_steps"] == 4
+    start, end = (found[key]["verified"] for key in ("initial", "metrics"))
     assert end["mean_max_revisit_min"] < start["mean_max_revisit_min"]
-    assert result("run")["verified_loss"] <= result("run")["best_walker_pattern"]["verified_loss"]
+    assert found["verified_loss"] <= found["best_walker_pattern"]["verified_loss"]
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")

@@ -5,5 +5,12 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(os.environ.get("ORBITUNE_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="set ORBITUNE_TEST_DATA to the published files")
+_FOLDER = os.environ.get("ORBITUNE_TEST_DATA")
+needs_data = pytest.mark.skipif(
+    not _FOLDER, reason="set ORBITUNE_TEST_DATA to a folder with CelesTrak's and Natural Earth's files"
+)
+
+
+def published(name=""):
+    """The path of a published file, or of their folder. Only for a test that is marked `needs_data`."""
+    return Path(_FOLDER, name)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from published import DATA, needs_data
+from published import needs_data, published
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
@@ -142,7 +142,7 @@ def test_the_limit_counts_across_files(read, monkeypatch):
 @needs_data
 def test_every_published_file_loads_whole(caplog):
     marks = {".tle": "\n2 ", ".json": '"EPOCH"', ".xml": "<EPOCH>", ".kvn": "\nEPOCH", ".csv": ",U,"}
-    paths = [path for path in DATA.iterdir() if path.suffix in marks and not path.name.startswith("ne_")]
+    paths = [p for p in published().iterdir() if p.suffix in marks and not p.name.startswith("ne_")]
     assert paths
     for path in paths:
         assert len(read_fleet([path])) == path.read_text().count(marks[path.suffix]), path.name
@@ -151,7 +151,7 @@ def test_every_published_file_loads_whole(caplog):
 
 @needs_data
 def test_iridium_as_tle_and_as_omm_agree():
-    paths = [DATA / "iridium-NEXT.tle", DATA / "iridium-NEXT.omm.json"]
+    paths = [published("iridium-NEXT.tle"), published("iridium-NEXT.omm.json")]
     rounding_km = 0.005  # the TLE has one digit of eccentricity less, and fewer of drag
     lines = paths[0].read_text().splitlines()
     sets = zip(read_fleet(paths[:1]), read_fleet(paths[1:]), lines[1::3], lines[2::3], strict=True)

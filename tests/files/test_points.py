@@ -10,13 +10,12 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from published import DATA, needs_data
+from published import needs_data, published
 
 from orbitune.errors import InputError
 from orbitune.files.csv_out import write_csv
 from orbitune.files.points import read_points
 
-CITIES = DATA / "ne_110m_populated_places.csv"
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 CLEAN = "name,lat,lon,weight\nZürich,47.375,8.5,1200.5\nLima,-12.05,-77.05,3\n"
 ROWS = [["name", "lat", "lon", "weight"], ["Zürich", 47.375, 8.5, 1200.5], ["Lima", -12.05, -77.05, 3]]
@@ -302,9 +301,24 @@ def test_any_cells_give_sites_or_an_input_error(read, cells):
             assert len(read(text.getvalue())) == 1
 
 
+def test_invented_towns_under_natural_earths_headings(read, caplog):
+    text = (
+        "SCALERANK,FEATURECLA,NAME,NAMEALT,SOV0NAME,LATITUDE,LONGITUDE,POP_MAX,POP_MIN,MIN_AREAKM,"
+        "MIN_BBXMIN,MAX_BBYMAX,MEAN_BBXC,MEAN_BBYC,POP2020,MIN_ZOOM,NAME_EN,NAME_ZH,LABEL\n"
+        "8,Capital,Aldport,,Nordia,41.5,12.25,800,700,3,12.1,41.7,12.3,41.6,0,7,Oldport,旧港,\n"
+        '1,Town,"Brill, Upper",Bril,Sudia,-8.125,-140.5,35000,900,40,-141,-8,-140.4,-8.2,36,2,Brill,布里,\n'
+    )
+    sites = read(text, weight="pop_max")
+    assert list(sites.names) == ["Aldport", "Brill, Upper"]
+    np.testing.assert_equal(
+        [sites.lat_deg, sites.lon_deg, sites.weight], [[41.5, -8.125], [12.25, -140.5], [800, 35000]]
+    )
+    assert not caplog.text
+
+
 @needs_data
 def test_natural_earth_cities(caplog):
-    sites = read_points(CITIES, weight="pop_max")
+    sites = read_points(published("ne_110m_populated_places.csv"), weight="pop_max")
     assert (len(sites), sites.names[sites.weight.argmax()]) == (243, "Tokyo")
     assert (sites.lat_deg[0], sites.lon_deg[0], sites.weight[0]) == (41.903282, 12.453387, 832)
     assert not caplog.text

@@ -1,18 +1,18 @@
 import json
 from contextlib import suppress
+from importlib.resources import files
 
 import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from published import DATA, needs_data
+from published import needs_data, published
 from shapely import box
 
 from orbitune.errors import InputError
 from orbitune.files.regions import read_region
 from orbitune.ground.spread import spread
 
-COUNTRIES = DATA / "ne_110m_admin_0_countries.geojson"
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 ACROSS = box(170, 0, 180, 10) | box(-180, 0, -170, 10)
 
@@ -193,9 +193,20 @@ def test_any_document_gives_a_valid_region_or_an_input_error(read, document):
         assert len(spread(region, 3)) == 3
 
 
-@needs_data
-def test_natural_earth_countries():
-    land = read_region(COUNTRIES)
+def assert_is_all_land(land):
     # Land covers 148.94 million km² (CIA World Factbook); the map lacks small islands and ice shelves.
     assert spread(land, 200).weight.sum() == pytest.approx(148.94e6, rel=0.02)
     assert shapely.contains_xy(land, [(0, -89), (-175, 67), (0, 0)]).tolist() == [True, True, False]
+
+
+def test_the_bundled_countries_as_one_file(read):
+    entries = json.loads(files("orbitune.files").joinpath("countries.json").read_bytes())["countries"]
+    shapes = [
+        {"type": "MultiPolygon", "coordinates": each["polygons"]} for each in entries if each["polygons"]
+    ]
+    assert_is_all_land(read({"type": "FeatureCollection", "features": [feature(each) for each in shapes]}))
+
+
+@needs_data
+def test_natural_earth_countries():
+    assert_is_all_land(read_region(published("ne_110m_admin_0_countries.geojson")))

@@ -1,10 +1,11 @@
-"""The four relaxations and the loss, against closed forms and the figures of an independent prototype."""
+"""The four relaxations and the loss, against closed forms and the brute force in `metrics/dense.py`."""
 
 import math
 
 import numpy as np
 import pytest
 import torch
+from metrics import dense
 from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
 from objective.pipeline import HIGH, losses, random_designs, random_problem, scene_of
 
@@ -92,7 +93,10 @@ def test_the_loss_combines_the_targets_figures(tmp_path, over_targets):
 def test_soft_figures_of_fixed_designs(constellation, tau_coverage_deg, expected):
     objective = {"tau_coverage_deg": tau_coverage_deg, "interpolate": False}
     problem = design_problem(Settings(constellation=constellation, earth="sphere", objective=objective))
-    (reported,) = soften(problem, problem.satellites(problem.initial), Grid.of(problem, 240))
+    design = problem.satellites(problem.initial)
+    by_site = dense.relaxed(problem, design, 240, tau_coverage_deg, tau_revisit_deg=2, beta_min=10)
+    assert dense.weighted(problem, by_site) == pytest.approx(expected, abs=LAST_DIGITS)
+    (reported,) = soften(problem, design, Grid.of(problem, 240))
     assert (reported.coverage_pct, reported.mean_max_revisit_min) == pytest.approx(expected, abs=LAST_DIGITS)
     (descended,) = losses(problem, scene_of(problem, torch.tensor(problem.initial[None])), "fused")
     assert np.ravel(descended[1:]) == pytest.approx(expected, abs=LAST_DIGITS)
@@ -131,7 +135,7 @@ def test_a_swapped_relaxation_changes_the_loss_alike_on_both_pytorch_back_ends(s
         loss = module.loss()
         return loss.item(), torch.autograd.grad(loss, module.theta)[0]
 
-    (dense, expected), (chunked, gradient) = loss_and_gradient("dense", swap), loss_and_gradient("auto", swap)
-    assert abs(dense - loss_and_gradient("dense", {})[0]) > 1e-3
-    assert chunked == pytest.approx(dense, rel=1e-5)
+    (whole, expected), (chunked, gradient) = loss_and_gradient("dense", swap), loss_and_gradient("auto", swap)
+    assert abs(whole - loss_and_gradient("dense", {})[0]) > 1e-3
+    assert chunked == pytest.approx(whole, rel=1e-5)
     assert (gradient - expected).norm() < 1e-3 * expected.norm()

@@ -1,0 +1,81 @@
+"""A whole fleet's metrics over thousands of sites by brute force, from the plain angles of `truth`.
+
+Each function covers the first window of the main objective, with one sensor and no rule of daylight.
+It returns each site's coverage in per cent and longest gap in minutes, as [2, sites].
+"""
+
+import numpy as np
+from metrics import truth
+
+_BISECTIONS = 12
+
+
+def weighted(problem, by_site):
+    return tuple(np.average(by_site, axis=1, weights=problem.objectives[0].sites.weight))
+
+
+def continuous(problem, satellites, step_s):
+    """From passes that are found every `step_s`, with their edges refined by bisection."""
+    length_s, fold = 60 * problem.length_min, problem.settings.sensor.fold
+    seconds = np.linspace(0, length_s, round(length_s / step_s) + 1)
+    where = _places(problem)
+    found = np.concatenate([_passes(problem, satellite, where, seconds) for satellite in satellites])
+    gaps = [truth.gaps(found[found[:, 0] == n, 1:], fold, 0, length_s) for n in range(len(where[0]))]
+    return np.transpose([(100 - 100 * each.sum() / length_s, each.max(initial=0) / 60) for each in gaps])
+
+
+def sampled(problem, satellites, samples):
+    """The paper's hard metrics, in which a gap lasts a step for each sample without access."""
+    seconds, where = np.linspace(0, 60 * problem.length_min, samples), _places(problem)
+    served = (
+        sum(_in_view(problem, each, where, seconds) for each in satellites) >= problem.settings.sensor.fold
+    )
+    longest_min = np.array([truth.longest_run(row) for row in ~served]) * seconds[1] / 60
+    return np.array([100 * served.mean(1), longest_min])
+
+
+def relaxed(problem, satellites, samples, tau_coverage_deg, tau_revisit_deg, beta_min):
+    """The paper's soft metrics: a sigmoid of the elevation, a noisy OR, leaky gaps and their LogSumExp."""
+    seconds, (position, up) = np.linspace(0, 60 * problem.length_min, samples), _places(problem)
+    tau_deg, missed = np.reshape([tau_coverage_deg, tau_revisit_deg], (2, 1, 1)), 1.0
+    for satellite in satellites:
+        sight = truth.earth_fixed_km(satellite, problem.start, seconds)[:, None] - position
+        margin_deg = 90 - truth.angle_deg(sight, up) - problem.settings.sensor.min_elevation_deg
+        missed = missed / (1 + np.exp(margin_deg / tau_deg))
+    gaps_min = [np.zeros(len(position))]
+    for chance in missed[1]:
+        gaps_min.append((gaps_min[-1] + seconds[1] / 60) * chance)
+    longest_min = beta_min * np.logaddexp.reduce(np.array(gaps_min[1:]) / beta_min)
+    return np.array([100 * (1 - missed[0]).mean(0), longest_min])
+
+
+def _places(problem):
+    position, up, _ = zip(*truth.places(problem.objectives[0].sites, problem.settings.earth), strict=True)
+    return np.array(position), np.array(up)
+
+
+def _has_access(problem, track_km, where, site):
+    return truth.has_access(track_km, None, (where[0][site], where[1][site], np.nan), problem.settings.sensor)
+
+
+def _in_view(problem, satellite, where, seconds):
+    """[sites, times]. To save time, angles are worked out only where the satellite is above the horizon."""
+    (position, up), track_km = where, truth.earth_fixed_km(satellite, problem.start, seconds)
+    in_view = up @ track_km.T >= np.sum(up * position, axis=1, keepdims=True)
+    site, time = np.nonzero(in_view)
+    in_view[site, time] = _has_access(problem, track_km[time], where, site)
+    return in_view
+
+
+def _passes(problem, satellite, where, seconds):
+    """[passes, 3]: the site's index, the rise and the set."""
+    in_view = np.pad(_in_view(problem, satellite, where, seconds), ((0, 0), (1, 1)))
+    site, time = np.nonzero(np.diff(in_view))
+    padded_s = np.pad(seconds, 1, "edge")  # so a pass that is cut begins or ends with the window
+    low, high = padded_s[time], padded_s[time + 1]
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        track_km = truth.earth_fixed_km(satellite, problem.start, middle)
+        is_before = _has_access(problem, track_km, where, site) == in_view[site, time]
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return np.column_stack([site[::2], ((low + high) / 2).reshape(-1, 2)])

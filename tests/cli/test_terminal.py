@@ -2,7 +2,7 @@
 
 import sys
 
-from cli.command import METHODS, TINY, result, run, spawn
+from cli.command import METHODS, TINY, result, run, spawn, succeed
 
 WITHOUT_TORCH = """
 import sys
@@ -31,6 +31,16 @@ def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
     figures = [result(folder)[key]["verified"] for key in ("initial", "metrics", "best_walker")]
     assert coverage.split()[2:] == [f"{each['coverage_pct']:.2f}" for each in figures]
     assert last == f"Folder: outputs/{folder.name}"
+
+
+def test_a_patterns_searched_elements_are_said_in_words(here):
+    free = "constellation.altitude_km=[500,900]", "constellation.inclination_deg=[40,90]"
+    out = succeed("optimize", *TINY, *free, "method=gradient", "steps=0", "hydra.run.dir=run").out
+    found = result("run")["best_walker_pattern"]["elements"]
+    (line,) = (line for line in out.splitlines() if line.startswith("Best Walker pattern"))
+    assert f"altitude {round(found['altitude_km'], 2):g} km" in line
+    assert f"inclination {round(found['inclination_deg'], 2):g}°" in line
+    assert "_" not in line
 
 
 def test_help_lists_groups_and_keys():

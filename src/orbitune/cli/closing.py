@@ -101,5 +101,5 @@ def _pair(metrics: Verified) -> str:
 def _pattern(title: str, pattern: Pattern | None) -> str:
     if pattern is None:
         return ""
-    searched = "".join(f", {name} {value:.5g}" for name, value in pattern.elements.items())
+    searched = "".join(f", {formats.element(*item)}" for item in pattern.elements.items())
     return f"{title}: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."

@@ -1,12 +1,24 @@
-"""Numbers as people read them. Templates have each of these functions as a filter."""
+"""Numbers, places and elements as people read them. `page.py` makes some of these the templates' filters."""
 
 import math
 from datetime import datetime
 
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.settings.base import Span
 from orbitune.term import Metric
 
 MISSING = "–"
+_ELEMENTS = {
+    "altitude_km": ("altitude", " km"),
+    "perigee_km": ("perigee", " km"),
+    "excess_km": ("apogee above perigee", " km"),
+    "eccentricity": ("eccentricity", ""),
+    "inclination_deg": ("inclination", "°"),
+    "raan_deg": ("RAAN", "°"),
+    "node_local_time_h": ("local time of the node", " h"),
+    "arg_perigee_deg": ("argument of perigee", "°"),
+    "mean_anomaly_deg": ("mean anomaly", "°"),
+}
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -79,6 +91,17 @@ def longitude(lon_deg: float) -> str:
 
 def place(lat_deg: float, lon_deg: float) -> str:
     return f"{latitude(round(lat_deg, 2))} {longitude(round(lon_deg, 2))}"
+
+
+def element(name: str, span: Span) -> str:
+    """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
+    words, unit = _ELEMENTS.get(name, (name, ""))
+    if span == "start":
+        return f"{words} as given"
+    ends = span if isinstance(span, tuple) else (span,)
+    if ends == (0, 360):
+        return words
+    return f"{words} {' to '.join(f'{round(end, 2 if unit else 4):,g}' for end in ends)}{unit}"
 
 
 def time_unit(longest_min: float) -> tuple[str, float]:

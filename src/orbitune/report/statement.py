@@ -8,9 +8,8 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
 from orbitune.report import maneuvers, verdict
-from orbitune.report.formats import counted, latitude, utc
+from orbitune.report.formats import counted, element, latitude, utc
 from orbitune.result import Result
-from orbitune.settings.base import Span
 from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.mission import Optics, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
@@ -18,17 +17,6 @@ from orbitune.terms.dilution import NO_FIX_PDOP
 
 Facts = list[tuple[str, str]]
 
-_ELEMENTS = {
-    "altitude_km": ("altitude", " km"),
-    "perigee_km": ("perigee", " km"),
-    "excess_km": ("apogee above perigee", " km"),
-    "eccentricity": ("eccentricity", ""),
-    "inclination_deg": ("inclination", "°"),
-    "raan_deg": ("RAAN", "°"),
-    "node_local_time_h": ("local time of the node", " h"),
-    "arg_perigee_deg": ("argument of perigee", "°"),
-    "mean_anomaly_deg": ("mean anomaly", "°"),
-}
 _FURTHER_AIMS = {
     "least_elevation": "the highest least elevation",
     "pdop": "the lowest mean PDOP",
@@ -126,17 +114,6 @@ def run_facts(result: Result, settings: Settings) -> Facts:
     if result.versions:
         facts.append(("Versions", ", ".join(f"{name} {v}" for name, v in result.versions.items())))
     return facts
-
-
-def element(name: str, span: Span) -> str:
-    """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
-    words, unit = _ELEMENTS.get(name, (name, ""))
-    if span == "start":
-        return f"{words} as given"
-    ends = span if isinstance(span, tuple) else (span,)
-    if ends == (0, 360):
-        return words
-    return f"{words} {' to '.join(f'{round(end, 2 if unit else 4):,g}' for end in ends)}{unit}"
 
 
 def _freedom(settings: Settings) -> Facts:

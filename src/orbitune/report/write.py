@@ -9,7 +9,7 @@ from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import maneuvers, statement, tables, verdict
+from orbitune.report import formats, maneuvers, statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
@@ -112,7 +112,7 @@ def _patterns(result: Result) -> list[tuple[str, Pattern, list[str]]]:
     """Each baseline's kind, its pattern, and its searched elements in words."""
     found = {"Walker": result.best_walker_pattern, "symmetric": verdict.other_symmetric(result)}
     return [
-        (kind, pattern, [statement.element(*item) for item in pattern.elements.items()])
+        (kind, pattern, [formats.element(*item) for item in pattern.elements.items()])
         for kind, pattern in found.items()
         if pattern
     ]

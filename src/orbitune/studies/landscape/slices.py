@@ -10,7 +10,7 @@ from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.starts import configured_walker, pattern_values
 from orbitune.orbits.variable import TURNS
 from orbitune.problem.problem import DesignProblem
-from orbitune.report.statement import element
+from orbitune.report.formats import element
 from orbitune.report.wrapping import wrapped_line
 
 _MARGIN, _LEAST_MARGIN = 0.3, 0.15  # round a path: as a share of its extent, and in coordinates

@@ -109,3 +109,7 @@ def time_unit(longest_min: float) -> tuple[str, float]:
     if longest_min <= 300:
         return "min", 1.0
     return ("h", 60.0) if longest_min <= 4 * MINUTES_PER_DAY else ("days", MINUTES_PER_DAY)
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

@@ -2,7 +2,7 @@
 
 from orbitune.maneuvers.records import Maneuvers
 from orbitune.report.formats import counted, number, utc
-from orbitune.report.listing import Listing
+from orbitune.report.listing import Facts, Listing
 from orbitune.result import Result
 
 _MOST_ROWS = 100
@@ -37,7 +37,7 @@ def verdict(result: Result) -> str:
     )
 
 
-def facts(plan: Maneuvers) -> list[tuple[str, str]]:
+def facts(plan: Maneuvers) -> Facts:
     span = f"from {utc(plan.start)} to {utc(plan.arrival)}, which is day 0 of all figures"
     found = [("Manoeuvres", f"Up to {plan.budget_m_s:g} m/s for each satellite, {span}.")]
     if plan.failed:

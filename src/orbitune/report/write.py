@@ -1,6 +1,5 @@
 """A run's figures and its report."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import formats, maneuvers, statement, tables, verdict
+from orbitune.report import aims, formats, maneuvers, provenance, statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
@@ -17,7 +16,7 @@ from orbitune.report.gap_spread import gap_spread
 from orbitune.report.globe import globe
 from orbitune.report.ground_tracks import ground_tracks
 from orbitune.report.lifetime import lifetime_plot
-from orbitune.report.listing import Listing
+from orbitune.report.listing import Facts, Listing
 from orbitune.report.orbits_3d import orbits_3d
 from orbitune.report.page import write_page
 from orbitune.report.phasing import phasing
@@ -25,8 +24,7 @@ from orbitune.report.service import Service, longest_span_min
 from orbitune.report.target_maps import target_maps
 from orbitune.report.timeline import timeline
 from orbitune.result import LIFETIME, Pattern, Result, Table
-from orbitune.settings.base import dotted
-from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.term import Metric
 
 
@@ -35,7 +33,7 @@ class _Section:
     """What the page shows of one objective."""
 
     name: str
-    facts: statement.Facts
+    facts: Facts
     columns: dict[str, Verified]  # over the life, if there is one
     further: Sequence[Metric]
     lifetime: Picture | None
@@ -75,8 +73,8 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         convergence=convergence(figures, result, "reconfigure" if result.maneuvers else settings.method.name),
         delta_v=tables.delta_v(result),
         elements=tables.elements(result.elements),
-        run_facts=statement.run_facts(result, settings),
-        changed_settings=_changed(settings),
+        run_facts=provenance.run_facts(result, settings),
+        changed_settings=provenance.changed_settings(settings),
     )
 
 
@@ -86,13 +84,13 @@ def _section(folder: Path, result: Result, service: Service, n: int) -> _Section
     found, suffix = (
         (result, "") if is_main else (result.extra_objectives[objective.name], f"_{objective.name}")
     )
-    settings, _ = statement.aim_of(problem.settings, objective.name)
+    settings, _ = aims.aim_of(problem.settings, objective.name)
     configured, life = verdict.in_windows(result, found, own), found.lifetime
     verified = {heading: each.verified for heading, each in configured.items()}
     targets = {name: found.targets.get(LIFETIME + name, column) for name, column in found.targets.items()}
     return _Section(
         name=objective.name,
-        facts=statement.objective_facts(result, problem.settings, objective),
+        facts=aims.objective_facts(result, problem.settings, objective),
         columns=verdict.over_life(result, life, own) if life else verified,
         further=result.further_metrics if is_main else (),
         lifetime=lifetime_plot(folder, suffix, result, life, own) if life else None,
@@ -115,14 +113,4 @@ def _patterns(result: Result) -> list[tuple[str, Pattern, list[str]]]:
         (kind, pattern, [formats.element(*item) for item in pattern.elements.items()])
         for kind, pattern in found.items()
         if pattern
-    ]
-
-
-def _changed(settings: Settings) -> list[str]:
-    """The settings that differ from the defaults of `Settings`, a line each."""
-    defaults = dotted(Settings().as_dict())
-    return [
-        f"{key}: {json.dumps(value, ensure_ascii=False)}"
-        for key, value in dotted(settings.as_dict()).items()
-        if value != defaults.get(key)
     ]

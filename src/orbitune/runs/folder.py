@@ -1,6 +1,5 @@
 """Which run a folder belongs to, so that one is continued and never overwritten by another."""
 
-import hashlib
 import json
 import logging
 import shutil
@@ -14,10 +13,8 @@ from filelock import FileLock, Timeout
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.problem.fleets import DESIGN_FILE
-from orbitune.settings.base import dotted
-from orbitune.settings.extensions import without_code
+from orbitune.runs.identity import conflicts, is_repeat, record_of
 from orbitune.settings.root import Settings
-from orbitune.settings.running import TRAINING_KEYS
 from orbitune.settings.stored import FORMAT_VERSION, from_stored
 
 log = logging.getLogger(__name__)
@@ -28,8 +25,6 @@ _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
     *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
 )
-_MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
-_MAY_CHANGE += ("callbacks", "extra_metrics")
 _BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 
 
@@ -73,13 +68,13 @@ def check_resumable(settings: Settings) -> None:
 
 def holds_same_run(folder: Path, job: str, settings: Settings) -> bool:
     """Whether the folder was last asked for just the same. Refuses as `claimed` does, and writes nothing."""
-    return _is_same(folder, _record(job, settings), settings.resume)
+    return _is_same(folder, record_of(job, settings), settings.resume)
 
 
 @contextmanager
 def claimed(folder: Path, job: str, settings: Settings) -> Iterator[bool]:
     """Hold the folder for this run. Yields whether it was last asked for just the same."""
-    record, source = _record(job, settings), settings.resume
+    record, source = record_of(job, settings), settings.resume
     _is_same(folder, record, source)  # before the lock, so that a refusal leaves nothing behind
     with _locked(folder):
         is_new, is_same = not (folder / SETTINGS_FILE).exists(), _is_same(folder, record, source)
@@ -116,15 +111,6 @@ def _outputs(folder: Path) -> list[Path]:
     return [folder / name for name in _OUTPUTS if (folder / name).is_file()]
 
 
-def _record(job: str, settings: Settings) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "job": job,
-        "settings": settings.as_dict(),
-        "inputs": _digests(settings),
-    }
-
-
 def _stored_record(folder: Path) -> dict[str, Any]:
     """With any key that is newer than the folder at its default."""
     stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
@@ -141,7 +127,7 @@ def _is_same(folder: Path, record: dict[str, Any], source: Path | None) -> bool:
     if source and source.resolve() != folder.resolve():
         _matching(source, record)
     if (folder / SETTINGS_FILE).exists():
-        return not _differences(_matching(folder, record), record, ignored=("resume", "trainer"))
+        return is_repeat(_matching(folder, record), record)
     # settings.json is the first thing that a run writes, unless another process is writing it just now.
     foreign = [*_outputs(folder), *folder.glob(CHECKPOINTS)]
     if foreign and not (folder / SETTINGS_FILE).exists():
@@ -172,61 +158,11 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
-    """The folder's record, if this run continues it. A descent with no plan may be given more steps."""
+    """The folder's record, if this run continues it."""
     stored = _stored_record(folder)
-    is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
-    is_planned = is_planned or record["job"] == "reconfigure"
-    ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
-    needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
-    ignored += () if needs_stations else ("downlink",)
-    if changes := _differences(stored, record, ignored):
+    if changes := conflicts(stored, record):
         raise InputError(
             f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "
             "to start from that run's design there, set design= in place of resume=."
         )
     return stored
-
-
-def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[str, ...]) -> list[str]:
-    """Files count as the same if their contents are, wherever they now lie."""
-    old, new = (
-        dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
-        for each in (stored, record)
-    )
-    return [
-        f"{key} has other contents"
-        if key in record["inputs"] and key in stored["inputs"]
-        else f"{key} was {old.get(key)}, not {new.get(key)}"
-        for key in old | new
-        if old.get(key) != new.get(key)
-        and (key.split(".")[0] not in ignored or key.removeprefix("trainer.") in TRAINING_KEYS)
-    ]
-
-
-def _digests(settings: Settings) -> dict[str, str]:
-    given = {
-        "design": [settings.design],
-        "fleet.file": settings.fleet.file,
-        "targets.file": [settings.targets.file],
-        "downlink.file": [settings.downlink.file],
-    }
-    for name, extra in settings.extra_objectives.items():
-        given[f"extra_objectives.{name}.targets.file"] = [extra.targets.file]
-    return {
-        key: " ".join(_digest(path) for path in paths if path)
-        for key, paths in given.items()
-        if paths and paths[0]
-    }
-
-
-def _digest(path: Path) -> str:
-    path = path / DESIGN_FILE if path.is_dir() else path
-    if not path.is_file():  # a pipe can be read only once
-        return str(path)
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    # A Shapefile's attributes and coordinate system lie beside it.
-    parts = [path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ")] * (
-        path.suffix.lower() == ".shp"
-    )
-    return " ".join([digest, *(_digest(part) for part in parts if part.is_file())])

@@ -1,0 +1,85 @@
+"""The record of what a run was asked for, and whether two records are of the same run."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from orbitune.problem.fleets import DESIGN_FILE
+from orbitune.settings.base import dotted
+from orbitune.settings.extensions import without_code
+from orbitune.settings.root import Settings
+from orbitune.settings.running import TRAINING_KEYS
+from orbitune.settings.stored import FORMAT_VERSION
+
+_MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
+_MAY_CHANGE += ("callbacks", "extra_metrics")
+
+
+def record_of(job: str, settings: Settings) -> dict[str, Any]:
+    """The keys of `settings.json`: the command, its settings, and digests of its input files."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "job": job,
+        "settings": settings.as_dict(),
+        "inputs": _digests(settings),
+    }
+
+
+def is_repeat(stored: dict[str, Any], record: dict[str, Any]) -> bool:
+    """Whether `record` asks for just what `stored` did, wherever it is run."""
+    return not _differences(stored, record, ignored=("resume", "trainer"))
+
+
+def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
+    """The differences that keep `record` from continuing `stored`. An unplanned descent may get more steps."""
+    is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
+    is_planned = is_planned or record["job"] == "reconfigure"
+    ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
+    needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
+    ignored += () if needs_stations else ("downlink",)
+    return _differences(stored, record, ignored)
+
+
+def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[str, ...]) -> list[str]:
+    """A phrase for each key that differs. Files are the same if their contents are, wherever they lie."""
+    old, new = (
+        dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
+        for each in (stored, record)
+    )
+    return [
+        f"{key} has other contents"
+        if key in record["inputs"] and key in stored["inputs"]
+        else f"{key} was {old.get(key)}, not {new.get(key)}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+        and (key.split(".")[0] not in ignored or key.removeprefix("trainer.") in TRAINING_KEYS)
+    ]
+
+
+def _digests(settings: Settings) -> dict[str, str]:
+    given = {
+        "design": [settings.design],
+        "fleet.file": settings.fleet.file,
+        "targets.file": [settings.targets.file],
+        "downlink.file": [settings.downlink.file],
+    }
+    for name, extra in settings.extra_objectives.items():
+        given[f"extra_objectives.{name}.targets.file"] = [extra.targets.file]
+    return {
+        key: " ".join(_digest(path) for path in paths if path)
+        for key, paths in given.items()
+        if paths and paths[0]
+    }
+
+
+def _digest(path: Path) -> str:
+    path = path / DESIGN_FILE if path.is_dir() else path
+    if not path.is_file():  # a pipe can be read only once
+        return str(path)
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    # A Shapefile's attributes and coordinate system lie beside it.
+    parts = [path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ")] * (
+        path.suffix.lower() == ".shp"
+    )
+    return " ".join([digest, *(_digest(part) for part in parts if part.is_file())])

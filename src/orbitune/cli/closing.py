@@ -32,10 +32,15 @@ def show_result(result: Result, folder: Path) -> None:
     else:
         for name, objective in {"main": result, **result.extra_objectives}.items():
             console.print(_objective_table(result, objective, f": {name}" * bool(result.extra_objectives)))
-    where = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
-    is_reported = (folder / "report.html").exists()
-    for line in (*_notes(result), f"Report: {where / 'report.html'}" if is_reported else f"Folder: {where}"):
+    for line in _notes(result):
         console.print(printable(line), soft_wrap=True)
+    report = folder / "report.html"
+    show_path(*(("Report", report) if report.exists() else ("Folder", folder)))
+
+
+def show_path(what: str, path: Path) -> None:
+    where = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+    output().print(printable(f"{what}: {where}"), soft_wrap=True)
 
 
 def _objective_table(result: Result, objective: ObjectiveResult, which: str) -> Table:

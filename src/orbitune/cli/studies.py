@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rich.table import Table
 
-from orbitune.cli.closing import output
+from orbitune.cli.closing import output, show_path
 from orbitune.cli.messages import printable
 from orbitune.errors import InputError
 from orbitune.report import formats
@@ -47,7 +47,7 @@ def show_summary(sweep_folder: Path) -> None:
     for run in summary.not_done:
         _say(f"{run.status.capitalize()}: run {summary.title(run)}. {run.reason}")
     try:
-        _show_path("Page", write_summary(summary))
+        show_path("Page", write_summary(summary))
     except PermissionError as error:
         raise InputError(
             f"{sweep_folder}: cannot be written to ({error.strerror}). Summarize a copy to get the files."
@@ -57,7 +57,7 @@ def show_summary(sweep_folder: Path) -> None:
 def run_study(job: str, settings: Settings, folder: Path) -> None:
     """`job` is trade, landscape or calibrate."""
     page = {"trade": _trade, "landscape": _landscape, "calibrate": _calibrate}[job](settings, folder)
-    _show_path(*(("Page", page) if settings.report else ("Folder", folder)))
+    show_path(*(("Page", page) if settings.report else ("Folder", folder)))
 
 
 def _trade(settings: Settings, folder: Path) -> Path:
@@ -67,7 +67,7 @@ def _trade(settings: Settings, folder: Path) -> Path:
     listing = front.design_listing()
     _show(f"The front, verified {front.basis}", listing)
     _say(listing.note, "", front.verdict())
-    _show_path("Table", folder / TABLE)
+    show_path("Table", folder / TABLE)
     return folder / PAGE
 
 
@@ -103,7 +103,7 @@ def show_sizing(result: Result, folder: Path) -> None:
     _show("Fleets tried, verified", listing)
     _say(*filter(None, [listing.note]), "", *sizing.notes(), "", sizing.verdict())
     if (folder / PAGE).exists():
-        _show_path("Page", folder / PAGE)
+        show_path("Page", folder / PAGE)
 
 
 def _say(*lines: str) -> None:
@@ -123,8 +123,3 @@ def _show(title: str, listing: Listing) -> None:
         table.add_row(*map(printable, row))
     _say("", title)
     output().print(table)
-
-
-def _show_path(what: str, path: Path) -> None:
-    where = path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-    output().print(printable(f"{what}: {where}"), soft_wrap=True)

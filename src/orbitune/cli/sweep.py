@@ -24,11 +24,12 @@ from orbitune.cli.configs import settings_of, task_overrides
 from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
 from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
 from orbitune.cli.quoting import in_quotes, literal
-from orbitune.cli.task import STUDIES, Ending, SweepTask
+from orbitune.cli.task import Ending, SweepTask
 from orbitune.cli.tuning import Tuning
 from orbitune.cli.workers import stopping_workers
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
+from orbitune.studies import STUDIES
 
 SWEEP_FILE = "multirun.yaml"
 

@@ -21,10 +21,9 @@ from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.settings.extensions import names_users_code, users_modules
 from orbitune.settings.root import Settings
+from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
-
-STUDIES = ("trade", "landscape", "calibrate")  # these write files of their own, and no `Result`
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,10 @@ from omegaconf import DictConfig
 
 from orbitune.cli.configs import task_overrides
 from orbitune.cli.hydra_setup import SWEEPER_EXTRA, composing
-from orbitune.cli.task import STUDIES, Ending, SweepTask
+from orbitune.cli.task import Ending, SweepTask
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
+from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
 

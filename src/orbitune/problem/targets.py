@@ -25,19 +25,18 @@ def load_sites(settings: TargetSettings) -> Sites:
         names, lat_deg, lon_deg = zip(*settings.sites, strict=True)
         return replace(Sites.at(lat_deg, [lon - 360 * (lon > 180) for lon in lon_deg]), names=names)
 
-    # The global grid needs none of these, nor shapely.
-    from orbitune.files.countries import europe, named_region
-    from orbitune.files.points import read_points
-    from orbitune.files.regions import read_areas
+    # Imported late, since the global grid needs no shapely, and a named region none of the readers.
     from orbitune.ground.spread import spread, spread_weighted
 
-    if settings.file and settings.kind == "points":
+    if not settings.file:
+        return spread(load_region(settings), settings.count or REGION_POINTS)
+
+    from orbitune.files.points import read_points
+    from orbitune.files.regions import read_areas
+
+    if settings.kind == "points":
         options = settings.model_dump(include=set(FILE_OPTIONS))
         return read_points(settings.file, **options)
-    if not settings.file:
-        return spread(
-            named_region(settings.name) if settings.name else europe(), settings.count or REGION_POINTS
-        )
     areas, weights = read_areas(settings.file, **settings.model_dump(include=set(REGION_FILE_OPTIONS)))
     if weights is None:
         return spread(areas[0], settings.count or REGION_POINTS)
@@ -47,8 +46,9 @@ def load_sites(settings: TargetSettings) -> Sites:
 def load_region(settings: TargetSettings) -> "BaseGeometry":
     """The area that a region's targets stand for."""
     from orbitune.files.countries import europe, named_region
-    from orbitune.files.regions import read_region
 
     if settings.file:
+        from orbitune.files.regions import read_region
+
         return read_region(settings.file, settings.layer)
     return named_region(settings.name) if settings.name else europe()

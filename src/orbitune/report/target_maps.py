@@ -13,9 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
-from orbitune.files.countries import europe, named_region
-from orbitune.files.regions import read_region
-from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
+from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
 from orbitune.report import formats
 from orbitune.report.basemap import SHADES, area, colour_scale, map_sheet
 from orbitune.report.canvas import INK, Picture, dots, legible, save
@@ -108,10 +106,8 @@ def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:
     if settings.kind == "global":
         south, north = settings.latitude_deg or GLOBAL_LATITUDES_DEG
         return shapely.box(-180, south, 180, north)
-    if settings.file is None:
-        return named_region(settings.name) if settings.name else europe()
     try:
-        return read_region(settings.file, settings.layer)
+        return load_region(settings)
     except InputError:  # the file has gone since the run began, which should not cost the report
         return None
 

@@ -18,6 +18,7 @@ from orbitune.runs.store import read_result
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 from orbitune.settings.stored import FORMAT_VERSION, from_stored
+from orbitune.studies import STUDIES
 
 FIGURES = (
     *(f"verified_{name}" for name in Verified.model_fields),
@@ -29,7 +30,6 @@ FIGURES = (
     "seconds",
     "lifetime_days",  # over which the verified ones are; 0 for the configured windows
 )
-_STUDIES = ("trade", "landscape", "calibrate")  # their folders are not the run of one design
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +69,9 @@ def find_runs(root: Path) -> list[StoredRun]:
         children[:] = sorted((name for name in children if not name.startswith(".")), key=_in_number_order)
         if RESULT_FILE in files or SETTINGS_FILE in files:
             run = _read(Path(parent), Path(parent).relative_to(root).as_posix(), RESULT_FILE in files)
-            runs += [run] * (run.job not in _STUDIES)
-            studies += run.job in _STUDIES
-            if run.job in (*_STUDIES, "size"):
+            runs += [run] * (run.job not in STUDIES)
+            studies += run.job in STUDIES
+            if run.job in (*STUDIES, "size"):
                 children.clear()  # what lies below is the job's own working
     if not runs:
         only = " It holds only trades, landscapes or calibrations, which have pages of their own." * bool(
@@ -96,7 +96,7 @@ def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
             )
             return StoredRun(folder, place, "unfinished", reason, job, settings)
         stored = read_result(folder)
-        if stored.get("job") in _STUDIES:
+        if stored.get("job") in STUDIES:
             return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
         result = Result.model_validate(stored)
     except InputError as error:

@@ -14,7 +14,7 @@ STOPS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Signals:
-    """`number` is 0 until a signal arrives."""
+    """A note of a signal that asks the process to stop. `number` is 0 until one arrives."""
 
     def __init__(self) -> None:
         self.number = 0

@@ -42,7 +42,7 @@ class Orbits(Protocol):
 
     @property
     def minutes(self) -> "Tensor":
-        """[windows, times], evenly spaced, from the mission's start."""
+        """The sample times [windows, times], evenly spaced, from the mission's start."""
 
     @property
     def teme_km(self) -> "Tensor":

@@ -17,7 +17,7 @@ _NOT_INHERITED = {
 
 
 def task_overrides(hydra: Any) -> list[str]:
-    """As they were written, with their interpolations left alone."""
+    """The command's overrides as they were written, with their interpolations left alone."""
     overrides: Any = OmegaConf.to_container(hydra.overrides.task)
     return list(overrides)
 

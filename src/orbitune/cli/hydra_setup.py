@@ -33,7 +33,7 @@ SWEEPER_EXTRA = "Tuning with Optuna needs `pip install 'hydra-optuna-sweeper>=1.
 
 @contextmanager
 def started(job: str, folders: dict[str, str | None]) -> Iterator[Hydra]:
-    """`folders` hold the user's configs, by the flag that named each. A later one wins."""
+    """Start Hydra. `folders` hold the user's configs, by the flag that named each, and a later one wins."""
     version.setbase("1.3")
     search_path = create_config_search_path(str(CONF))
     for flag, name in folders.items():

@@ -7,6 +7,6 @@ from orbitune.errors import Interrupted
 
 
 def interrupt(number: int, frame: FrameType | None) -> None:
-    """A second signal must not cut short the tidying up after the first."""
+    """Raise `Interrupted`, unless that would cut short the tidying up after an earlier signal."""
     if not isinstance(sys.exception(), KeyboardInterrupt):
         raise Interrupted(number)

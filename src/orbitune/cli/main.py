@@ -30,7 +30,7 @@ COMMANDS = ("optimize", "evaluate", "size", "trade", "reconfigure", "landscape",
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0 when done, 2 for wrong input, 1 for any other failure, and 128 + the number of a signal."""
+    """Run a command. Returns 0 when done, 2 for wrong input, 1 for another failure, or 128 + a signal."""
     job, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if job in ("--help", "-h", "help", "--version"):
         print(f"orbitune {metadata.version('orbitune')}" if job == "--version" else USAGE.rstrip())

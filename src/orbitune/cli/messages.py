@@ -43,7 +43,7 @@ def own_messages() -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """Names from users' files must not steer the terminal."""
+    """The text without control characters, so that names from users' files cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 

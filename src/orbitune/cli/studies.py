@@ -17,7 +17,7 @@ from orbitune.studies.summary.write import write_summary
 
 
 def summarize_command(arguments: list[str]) -> int:
-    """Runs that failed are a finding of the summary, and do not fail it."""
+    """Run `orbitune summarize`. Runs that failed are a finding of the summary, and do not fail it."""
     parser = argparse.ArgumentParser(
         prog="orbitune summarize",
         description="Tabulate the runs below DIR, and write summary.html, summary.csv and runs.csv there.",
@@ -55,7 +55,7 @@ def show_summary(sweep_folder: Path) -> None:
 
 
 def run_study(job: str, settings: Settings, folder: Path) -> None:
-    """`job` is trade, landscape or calibrate."""
+    """Run one of `STUDIES`, and print its findings."""
     page = {"trade": _trade, "landscape": _landscape, "calibrate": _calibrate}[job](settings, folder)
     show_path(*(("Page", page) if settings.report else ("Folder", folder)))
 

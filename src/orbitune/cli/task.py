@@ -74,7 +74,7 @@ class Ending(float):
 
 @dataclass(frozen=True)
 class SweepTask:
-    """A failure is recorded and returned, so that the other jobs go on."""
+    """One job of a sweep. A failure is recorded and returned, so that the other jobs go on."""
 
     job: str
     flags: tuple[str, ...]  # those that say where the configs are

@@ -26,7 +26,7 @@ _between_jobs = Signals()
 
 
 def stopping_workers(sweep: Path) -> AbstractContextManager[None]:
-    """For the process that launches the jobs."""
+    """A context for the sweep's process, which passes a signal on to the workers and waits for them."""
 
     def stop(number: int, frame: FrameType | None) -> None:
         workers = [child for child in psutil.Process().children() if _is_worker(child)]
@@ -43,7 +43,7 @@ def stopping_workers(sweep: Path) -> AbstractContextManager[None]:
 
 @contextmanager
 def stoppable_job(launcher_pid: int) -> Iterator[None]:
-    """For each job, wherever it runs."""
+    """A context for each job, wherever it runs, in which a signal or the sweep's death interrupts it."""
     is_worker = os.getppid() == launcher_pid and _is_worker(psutil.Process())
     ended = threading.Event()
     if is_worker:

@@ -92,5 +92,5 @@ def parse_designator(text: str) -> str:
 
 
 def designator_to_write(satellite: Satellite) -> str:
-    """Never blank, which breaks `sgp4.exporter.export_omm`. Launch 999 is one that no year has reached."""
+    """The international designator, or launch 999 for none: a blank breaks `sgp4.exporter.export_omm`."""
     return parse_designator(satellite.designator) or f"{satellite.epoch.year}-999A"

@@ -30,7 +30,7 @@ def check_geojson_size(text: str, path: Path) -> None:
 
 
 def is_geojson(document: Any) -> bool:
-    """A site in a plain list may have a "type" too, and even be a "point"."""
+    """Whether this is GeoJSON, and not a plain list whose sites have a "type" such as "point"."""
     first = document[:20] if isinstance(document, list) else [document]
     return any(
         _type(item) in ("feature", "featurecollection", "topology")

@@ -81,7 +81,7 @@ class Heading:
 
 
 def words_of(text: str) -> list[str]:
-    """In lower case and without accents. `minElev (°)` has the words min, elev and deg."""
+    """A heading's words, in lower case and without accents. `minElev (°)` has min, elev and deg."""
     text = re.sub("[°º˚]", " deg ", text[:200])
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     words = re.findall(r"[^\W_]+", re.sub(_CAMEL, " ", letters).casefold())

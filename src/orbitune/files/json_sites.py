@@ -14,7 +14,7 @@ from orbitune.settings.limits import MAX_COLUMNS, MAX_TARGETS
 
 
 def json_table(document: Any, path: Path, lat: str | None, lon: str | None) -> Table:
-    """From a list of objects or of rows, an object that holds one, objects by name, or lists by column."""
+    """A table from a list of objects or rows, an object that holds one, objects by name, or columns."""
     items, shared = _items(document, path, lat, lon)
     if len(items) > MAX_TARGETS:
         raise over_limit(path, MAX_TARGETS, "targets")

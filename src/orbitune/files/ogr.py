@@ -29,7 +29,7 @@ _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree 
 
 
 def chosen_layer(layers: dict[str, str], kind: Kind, given: str | None, path: Path) -> str:
-    """Of `layers`, with each one's type of geometry, that which is named or alone can hold `kind`."""
+    """The layer that is named, or that alone can hold `kind`. `layers` has each one's type of geometry."""
     if given is not None:
         for name in layers:
             if name.casefold() == given.strip().casefold():
@@ -52,7 +52,7 @@ def shapefile_kind(shp: bytes) -> str:
 
 
 def read_shapefile(part: Callable[[str], bytes | None], path: Path, form: str) -> Layer:
-    """`part` gives the contents of the Shapefile's file with a suffix, if there is one."""
+    """Read a Shapefile. `part` gives the contents of its file with a suffix, if there is one."""
     parts = {suffix: data for suffix in (".shp", ".shx", ".dbf", ".cpg") if (data := part(suffix))}
     for suffix in (".shp", ".shx", ".dbf"):
         if suffix not in parts:

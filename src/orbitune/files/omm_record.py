@@ -73,7 +73,7 @@ class Record:
         return self.places.get(key, self.place)
 
     def text(self, key: str) -> str:
-        """Empty where the value is missing, or is a word that says so."""
+        """A key's value as text, which is empty if the value is missing or is a word that says so."""
         if key not in self.values:
             return ""
         text = plain(self.values[key]).strip()

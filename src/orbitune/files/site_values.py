@@ -38,7 +38,7 @@ class DecimalMarks(NamedTuple):
     usual: str | None  # in the format
 
     def of(self, column: Column) -> str | None:
-        """From the setting, the column's own numbers, the angles or the format, in that order."""
+        """A column's decimal mark: from the setting, its own numbers, the angles or the format, in turn."""
         if self.given:
             return self.given
         own = decimal_marks(column.cells)
@@ -50,7 +50,7 @@ class DecimalMarks(NamedTuple):
 
 
 class SiteColumns(NamedTuple):
-    """All but the position. None where the file has no such column."""
+    """A site file's columns other than the position, each None if the file lacks it."""
 
     name: Column | None
     weight: Column | None

@@ -18,7 +18,7 @@ class Column:
     cells: list[Cell]
 
     def parse(self, convert: Callable[[Cell], float], blank: float | None = None) -> Floats:
-        """`blank` is the value of an empty cell, where one is allowed."""
+        """The cells as numbers. `blank` is the value of an empty cell, where one is allowed."""
         values = []
         for row, cell in enumerate(self.cells):
             try:

@@ -21,7 +21,7 @@ def without_percent(column: Column) -> Column:
 
 
 def parse_weights(column: Column, mark: str | None) -> Floats:
-    """None is negative, and some are positive. `mark` is the decimal mark, if that is known."""
+    """A column as weights, none negative and some positive. `mark` is the decimal mark, if known."""
 
     def weight(cell: Cell) -> float:
         if (value := parse_number(cell, mark)) < 0:

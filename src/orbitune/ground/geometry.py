@@ -19,7 +19,7 @@ _MOST_KNOTS = 10_000_000  # of all sites together, which then take about 1 GB
 
 
 def site_table(sites: Sites, earth: str, horizon: Horizon | None = None) -> Floats:
-    """[sites, 9]: Earth-fixed position in equatorial radii, the local vertical, and the site's own mask.
+    """The kernels' table [sites, 9]: Earth-fixed position in equatorial radii, vertical, and own mask.
 
     If any site has a horizon, its own or else `horizon`, the knots of `kernels.horizon` follow.
     """

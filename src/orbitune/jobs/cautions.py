@@ -30,7 +30,7 @@ def of_approach(problem: Problem, approach: Approach | None, has_design: bool) -
 
 
 def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:
-    """A gap of over half a window is cut by one of its ends more often than not.
+    """Warn if the window cuts gaps short, as it mostly does those that fill over half of it.
 
     Targets that no window ever sees are left out, as the result counts them apart.
     """
@@ -50,7 +50,7 @@ def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:
 
 
 def of_drift(problem: Problem, n: int, result: ObjectiveResult) -> None:
-    """For a design without a lifetime. It judges the gap that the objective counts."""
+    """Warn if a design with no lifetime does worse later, in coverage or the gap that its loss counts."""
     assert result.metrics
     weights, now = problem.objectives[n].weights, result.metrics.verified
     for window in result.later:

@@ -39,7 +39,7 @@ def target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Ta
 
 
 def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
-    """Each satellite at its own epoch, as it is exported."""
+    """The table of elements, with each satellite at its own epoch, as it is exported."""
     if not design:
         return {}
     elements = from_satellites(design, design[0].epoch)

@@ -36,7 +36,7 @@ class Flying:
 
     @classmethod
     def of(cls, settings: Settings) -> "Flying":
-        """Those of `design`, or else of `fleet.file`. Refuses any that the model does not suit."""
+        """The satellites of `design`, or else of `fleet.file`. Refuses any that the model does not suit."""
         limits, key = settings.maneuver, "design" if settings.design else "fleet.file"
         if limits.delta_v_m_s is None:
             raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")

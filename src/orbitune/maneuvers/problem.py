@@ -20,7 +20,7 @@ from orbitune.settings.root import Settings
 
 @dataclass(frozen=True, eq=False)
 class ManeuverProblem(DesignProblem):
-    """The flying satellites are its design, and its `initial` coordinates do nothing."""
+    """The problem of moving flying satellites. They are its design, and `initial` is doing nothing."""
 
     space: ManeuverSpace
     flying: Flying

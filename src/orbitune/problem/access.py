@@ -25,7 +25,7 @@ _SLACK_KM = 30.0  # by which a satellite may fly below its mean perigee
 
 
 def check_blind_zones(problem: Problem, design: Sequence[Satellite] | None) -> None:
-    """`design` is None where the orbits are still to be chosen, within the constellation's bounds."""
+    """Check that the sampling and the orbits suit the blind zones. `design` is None if still to be chosen."""
     for objective in problem.objectives:
         if not objective.has_blind_zones:
             continue

@@ -39,7 +39,7 @@ DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
 
 
 def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
-    """`design_problem`, if it can be optimized."""
+    """The design problem, checked for something to optimize and for the memory to do it."""
     problem = design_problem(settings, terms)
     if not problem.space.size:
         raise InputError(

@@ -131,7 +131,7 @@ def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
 
 
 def check_design_survives(design: Sequence[Satellite], start: datetime, until_min: float) -> None:
-    """Only a fixed fleet's satellites stop counting when they decay."""
+    """Refuse a design that decays in the window. Only a fixed fleet's satellites may stop counting."""
     ends = decay_times_min(design, start, until_min)
     decayed = [s for s, end in zip(design, ends, strict=True) if end <= until_min]
     if decayed:

@@ -6,7 +6,7 @@ from orbitune.settings.mission import ObjectiveSettings
 
 
 class Temperatures(NamedTuple):
-    """The defaults are the paper's."""
+    """The temperatures of the relaxations. The defaults are the paper's."""
 
     tau_coverage_deg: float = 2.0
     tau_revisit_deg: float = 2.0

@@ -25,7 +25,7 @@ _OVER_LIFE = " The star and the dashed line are on the test days, and the curves
 
 
 def convergence(folder: Path, result: Result, method: str) -> Picture | None:
-    """None if the history holds no figures."""
+    """Draw coverage and revisit against the work done. Returns None if the history holds neither."""
     history = result.history
     if not any(np.isfinite(_column(history, f"{kind}_{name}")).any() for kind in _KINDS for name in _FIGURES):
         return None

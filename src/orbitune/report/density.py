@@ -46,7 +46,7 @@ def density_map(folder: Path, problem: Problem, design: Fleet) -> Picture:
 
 
 def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) -> Floats:
-    """[latitudes, longitudes] at the centres of cells, from the south-west."""
+    """The share of time with access at cells' centres, as [latitudes, longitudes] from the south-west."""
     lon, lat = np.meshgrid(np.arange(-180, 180, cell_deg), np.arange(-90, 90, cell_deg))
     cells, settings = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2), problem.settings
     tiles = Tiles.of(site_table(cells, settings.earth, settings.sensor.horizon_deg))

@@ -16,7 +16,7 @@ FIXED_COLOUR = "#98a4b0"
 
 @dataclass(frozen=True, eq=False)
 class Drawn:
-    """The fixed satellites come first, so that the design is drawn over them."""
+    """The satellites on a figure. The fixed ones come first, so that the design is drawn over them."""
 
     fleet: Fleet
     index: Ints  # of each satellite among the design's and then the fleet's, as an objective's sensors are
@@ -29,7 +29,7 @@ class Drawn:
 
 
 def drawn(result: Result, problem: Problem, most: int) -> Drawn:
-    """At most `most` designed satellites, and as many fixed ones."""
+    """Choose at most `most` designed satellites to draw, and as many fixed ones."""
     own, fixed = sample(len(result.satellites), most), sample(len(problem.fleet), most)
     satellites: list[Satellite] = [problem.fleet.satellites[n] for n in fixed]
     satellites += [result.satellites[n] for n in own]

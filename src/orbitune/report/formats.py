@@ -28,7 +28,7 @@ def number(value: float | None, decimals: int = 0) -> str:
 
 
 def decimals_for(value: float) -> int:
-    """As many as show four digits of a value on any scale."""
+    """The number of decimals that shows four digits of a value on any scale."""
     return min(9, max(0, 3 - math.floor(math.log10(abs(value))))) if value and math.isfinite(value) else 0
 
 
@@ -44,7 +44,7 @@ def heading(metric: Metric) -> str:
 
 
 def percent(value: float | None) -> str:
-    """Never rounded to all or nothing, since a designer reads 100 % as a promise of no gaps."""
+    """A percentage, never rounded to all or nothing, since 100 % reads as a promise of no gaps."""
     if value is None or not math.isfinite(value):
         return MISSING
     if 99.99 < value < 100 - 1e-9:

@@ -17,7 +17,7 @@ _MOST_STEPS = 2000
 
 
 def gap_spread(folder: Path, suffix: str, targets: Table) -> Picture:
-    """Targets of weight 0 are left out, as they are from the figures. `suffix` ends the file's name."""
+    """Draw the spread of gaps, without targets of weight 0. `suffix` ends the file's name."""
     counted = np.flatnonzero(targets["weight"] > 0)
     longest_min = float(targets["max_revisit_min"][counted].max())
     unit, per_unit = formats.time_unit(longest_min)

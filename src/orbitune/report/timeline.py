@@ -45,7 +45,7 @@ def timeline(folder: Path, suffix: str, service: Service, objective: int, target
 
 
 def longest_gap(intervals: Floats, span_min: float) -> Floats:
-    """Its beginning and its end. A gap cut by either end of the span counts."""
+    """The beginning and the end of the longest gap. One that is cut by either end of the span counts."""
     gaps = np.concatenate([[0.0], intervals.ravel(), [span_min]]).reshape(-1, 2).round(9)
     return gaps[np.diff(gaps).argmax()]
 

@@ -31,7 +31,7 @@ def is_repeat(stored: dict[str, Any], record: dict[str, Any]) -> bool:
 
 
 def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
-    """The differences that keep `record` from continuing `stored`. An unplanned descent may get more steps."""
+    """The differences that keep `record` from continuing `stored`. A descent with no plan may go further."""
     is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
     is_planned = is_planned or record["job"] == "reconfigure"
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))

@@ -24,7 +24,7 @@ _WHOLE_COLUMNS = ("catalog_number", "plane", "step", "evaluations", "stage")
 
 
 def write_tables(folder: Path, result: Result) -> None:
-    """All of a result but `result.json`, which comes last and so says that the others are whole."""
+    """Write all of a result but `result.json`, which comes last and so says that the others are whole."""
     if result.satellites:
         write_text(folder / DESIGN_FILE, format_tle(result.satellites))
         write_text(folder / "design.omm.json", format_omm_json(result.satellites))

@@ -50,7 +50,7 @@ def by_gradient(settings: Settings, folder: Path) -> Settings:
 
 
 def descend(problems: Mapping[str, DesignProblem], folder: Path) -> list[Trail]:
-    """From each named start. One that the folder holds is continued, or taken as it is."""
+    """Descend from each named start. A descent that the folder holds is continued, or taken as it is."""
     from orbitune.methods.training import train  # a finished study is reported without loading torch
 
     trails = []

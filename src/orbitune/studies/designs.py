@@ -24,7 +24,7 @@ class Designs:
         return self._moving.shape[1]
 
     def soft(self, objective: Objective, temperatures: Temperatures) -> Floats:
-        """By the optimizer's own loss, in one call of its kernel."""
+        """The soft metrics, by the optimizer's own loss, in one call of its kernel."""
         import torch  # a finished study is reported without loading it
 
         from orbitune.objective.backend import LossEphemeris
@@ -36,7 +36,7 @@ class Designs:
         return np.array([loss.coverage_pct, loss.mean_max_revisit_min, loss.value.numpy()])
 
     def sampled(self) -> list[Floats]:
-        """For each objective."""
+        """The sampled metrics of each objective."""
         found = zip(
             self.problem.objectives, sample_positions(self.problem, self._moving, self.grid), strict=True
         )

@@ -42,7 +42,7 @@ class Trials:
         return self.losses[..., ~self.is_better].min(-1) - self.losses[..., self.is_better].max(-1)
 
     def chosen(self) -> Index | None:
-        """Of the valid ones: the largest tau for coverage, then for revisit, then the largest margin."""
+        """The valid combination with the largest tau for coverage, then for revisit, then margin."""
         margins = self.margins
         valid = [index for index in np.ndindex(margins.shape) if margins[index] > 0]
         return max(valid, key=lambda index: (*index[:2], margins[index]), default=None)

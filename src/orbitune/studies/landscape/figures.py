@@ -20,7 +20,7 @@ _GOLD = "#ffd23f"
 
 
 def six_panels(plane: Slice, figures: Floats, folder: Path) -> Picture:
-    """`figures` is [kinds, figures, y, x], here and below."""
+    """Draw a heat map of each metric. `figures` is [kinds, figures, y, x], here and below."""
     with sheet(7.5, 2 * WIDTH_IN) as sheet_:
         for row, column in np.ndindex(len(KINDS), len(_TITLES)):
             place = 0.75 + 4.1 * column, 4.15 - 3.55 * row, 2.95

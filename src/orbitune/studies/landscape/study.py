@@ -58,7 +58,7 @@ class Landscape(Record):
 
 
 def landscape(settings: Settings, folder: Path | str, side: int | None = None) -> Landscape:
-    """`side` is the number of designs along each side of a slice; by default it suits the problem's cost."""
+    """Plot slices of the loss, each `side` designs wide. By default that suits the problem's cost."""
     settings, folder = by_gradient(settings, Path(folder)), Path(folder)
     starts = four_starts(settings) if is_walker_recovery(settings) else {"configured": settings}
     problems = {name: optimization_problem(each) for name, each in starts.items()}

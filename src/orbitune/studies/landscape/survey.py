@@ -25,7 +25,7 @@ _SAVE_EVERY_S = 5.0
 
 
 def survey(problem: DesignProblem, plane: Slice, folder: Path) -> Floats:
-    """[kinds, figures, y, x]. Coverage and revisit are the main objective's; the loss is that of all."""
+    """A slice's metrics [kinds, figures, y, x]: the main coverage and revisit, and the whole loss."""
     designs = plane.designs.reshape(-1, problem.space.size)
     path, digest = folder / CHECKPOINTS / f"{plane.name}.json", hashlib.sha256(designs.tobytes()).hexdigest()
     known, grid = _load(path, digest), Grid.of(problem, problem.samples)

@@ -58,7 +58,7 @@ class Sizing(Record):
     lifetime_days: float = 0.0  # over which the trials' metrics are; 0 for the configured windows
 
     def best_by_size(self, *kinds: Kind) -> dict[int, Trial]:
-        """In the order of size: the chosen split, or else the one with the best figures."""
+        """A trial for each size, in order: the chosen split, or else the one with the best metrics."""
         trials = [trial for trial in self.trials if trial.kind in kinds]
         trials.sort(key=lambda trial: (trial != self.chosen, _nearness(self.require, trial)))
         return dict(sorted({trial.satellites: trial for trial in reversed(trials)}.items()))
@@ -127,7 +127,7 @@ class Sizing(Record):
         return Listing(("Satellites", "Best pattern", figures, "Optimized", figures, "Meets"), rows, note)
 
     def stated(self, figures: Verified, between: str) -> str:
-        """Those that the requirement limits."""
+        """The metrics that the requirement limits, as text."""
         return between.join(
             _written(getattr(figures, name), LIMITED[name].unit) for name in limits(self.require)
         )

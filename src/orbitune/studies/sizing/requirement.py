@@ -37,7 +37,7 @@ _ALREADY_MET = 0.5  # of its weight, for a term whose limit holds before the sea
 
 
 def limits(require: Requirement) -> dict[str, float]:
-    """Those that are set, by the metric's name."""
+    """The limits that are set, by the metric's name."""
     return {name: limit for name in LIMITED if (limit := getattr(require, name)) is not None}
 
 

@@ -27,7 +27,7 @@ class Curve(NamedTuple):
 
 
 def convergence(summary: Summary, path: Path) -> Picture | None:
-    """None if no finished run has a history."""
+    """Draw the groups' convergence. Returns None if no finished run has a history."""
     rank = {run: n for n, run in enumerate(summary.ranking.runs)}
     curves: dict[Group, list[Curve]] = {}  # each group's best run first
     for group in summary.groups:

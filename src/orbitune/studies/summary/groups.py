@@ -58,7 +58,7 @@ def varied_keys(runs: Sequence[StoredRun]) -> list[str]:
 
 
 def grouped(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[Group]:
-    """In the order of their first runs. A run without valid settings is in none."""
+    """The groups of runs that agree in `keys`, in the runs' order. One with invalid settings is in none."""
     members: dict[tuple[str, ...], list[StoredRun]] = {}
     for run in runs:
         if run.settings:

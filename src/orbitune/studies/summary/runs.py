@@ -61,7 +61,7 @@ class StoredRun:
 
 
 def find_runs(root: Path) -> list[StoredRun]:
-    """In the order of their folders' names, with numbers as numbers."""
+    """The runs in or below `root`, in the order of their folders' names, with numbers as numbers."""
     if not os.path.isdir(root):  # noqa: PTH112  (Path.is_dir raises for a long name)
         raise InputError(f"{root}: is not a folder. Give the folder of a sweep, such as outputs/SWEEP.")
     runs, studies = [], 0

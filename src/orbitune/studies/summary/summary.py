@@ -72,7 +72,7 @@ class Summary:
         return "".join(f" over {each:g} days" for each in days if each)
 
     def title(self, run: StoredRun) -> str:
-        """Its folder, with its group and seed where those say something."""
+        """A run's name: its folder, with its group and seed where those say something."""
         notes = [group.label for group in self.groups if self.keys and run in group.runs]
         if run.settings and len({each.settings["seed"] for each in self.runs if each.settings}) > 1:
             notes.append(f"seed {run.settings['seed']}")

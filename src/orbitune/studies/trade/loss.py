@@ -110,7 +110,7 @@ class _OwnWeights:
     over_targets: str
 
     def loss(self, coverage: AnyArray, revisit_min: AnyArray) -> AnyArray:
-        """From metrics [designs], or [..., designs, targets]."""
+        """Each design's loss, from metrics [designs] or [..., designs, targets]."""
         shape = (-1, 1) if max(np.ndim(coverage), np.ndim(revisit_min)) > 1 else (-1,)
         return (
             self.revisit_weight.reshape(shape) * revisit_min - self.coverage_weight.reshape(shape) * coverage

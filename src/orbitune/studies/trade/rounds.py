@@ -50,7 +50,7 @@ class Rounds(Schedule):
 
     @property
     def weights(self) -> Floats:
-        """[designs, 2], for the proxies of the two axes."""
+        """The weights [designs, 2] of the two axes' proxies."""
         return np.array(self.memory["weights"])
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:

@@ -48,13 +48,13 @@ class Scorer:
         return surrogate
 
     def rough(self, designs: Floats, surrogate: Surrogate) -> Scores:
-        """With the proxies for costs."""
+        """Scores with the proxies for costs."""
         values = surrogate.values(designs)
         proxies = np.column_stack([values["first"], values["second"]])
         return Scores(designs, proxies, proxies, values["penalty"])
 
     def ranked(self, designs: Floats, draw: int, typical: Floats) -> Scores:
-        """As `rough` where the proxies rank designs as the metrics do, and else on a few validation days."""
+        """Scores for ranking: `rough` if the proxies rank as the metrics do, else from validation days."""
         surrogate = self.surrogate(typical, draw)
         scores = self.rough(designs, surrogate)
         if all(axis.is_proxy for axis in self.axes):

@@ -17,7 +17,7 @@ _ON_REPEATS = 0.4
 
 
 class SymmetricScan:
-    """Random patterns and shapes are sifted by the surrogate, and those on their front are refined.
+    """A scan of symmetric patterns. The surrogate sifts random ones, and those on their front are refined.
 
     A candidate is a row: the pattern's index, its orbits a day or 0, and then its shape.
     """

@@ -11,9 +11,8 @@ from report.results import evaluated
 from orbitune.orbits.fleet import Fleet
 from orbitune.report import formats
 from orbitune.report.basemap import SHADES
-from orbitune.report.canvas import legible
+from orbitune.report.canvas import legible, save, sheet
 from orbitune.report.density import density_pct
-from orbitune.report.png import encode_png
 from orbitune.report.projection import View, view_of
 from orbitune.report.target_maps import target_maps
 from orbitune.report.wrapping import wrapped_line
@@ -64,7 +63,9 @@ def test_the_worst_colour_is_where_the_worst_targets_are(tmp_path, keys):
     north_east = (lon % 360 > 179) & (lat > -17) if "name" in keys else (lon > 30) & (lat > 10)
     target_maps(tmp_path, "", targets | {"max_revisit_min": 1.0 + north_east}, TargetSettings(**keys), 6.0)
     image = imread(tmp_path / "revisit_map.png")[:-150]  # without the colour scale
-    worst, best = (np.argwhere(np.abs(image - SHADES(end)).max(axis=2) < 0.01).mean(0) for end in (0.0, 1.0))
+    worst, best = (
+        np.argwhere(np.abs(image - SHADES(end)[:3]).max(axis=2) < 0.01).mean(0) for end in (0.0, 1.0)
+    )
     assert worst[0] < best[0] - 50
     assert worst[1] > best[1] + 50
 
@@ -80,9 +81,14 @@ def test_the_density_of_one_satellite_adds_up_to_its_footprint():
     assert not share_pct[np.abs(lat) > half_angle + 0.01].any()
 
 
-def test_another_reader_gets_every_pixel_back():
-    pixels = np.random.default_rng(0).integers(0, 256, (5, 7, 4), np.uint8)
-    assert np.array_equal(np.round(255 * imread(io.BytesIO(encode_png(pixels)))), pixels)
+def test_the_file_and_the_page_have_every_pixel_that_was_drawn(tmp_path):
+    pixels = np.random.default_rng(0).integers(0, 256, (40, 80, 3), np.uint8)
+    with sheet(0.25, 0.5) as figure:
+        figure.figimage(pixels)
+        picture = save(figure, tmp_path / "noise.png", "Noise")
+    assert (picture.height, picture.width) == (40, 80)
+    assert (tmp_path / "noise.png").read_bytes() == picture.png
+    assert np.array_equal(np.round(255 * imread(io.BytesIO(picture.png))), pixels)
 
 
 def test_numbers_read_well():

@@ -1,7 +1,9 @@
 """Figures in the project's style, drawn without pyplot and saved once for both the folder and the page."""
 
 import base64
+import io
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,10 +17,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from PIL import Image
 
 from orbitune.arrays import Floats
 from orbitune.files.atomic import replacing
-from orbitune.report.png import encode_png
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 DPI = 160
@@ -104,7 +106,10 @@ def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
     """Write a PNG atomically. The title and the caption are for the page."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    png = encode_png(np.asarray(canvas.buffer_rgba()))
+    # Without the alpha channel that `savefig` keeps, and coded by runs, it is both quicker and smaller.
+    image, file = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
+    image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
+    png = file.getvalue()
     with replacing(path) as scratch:
         scratch.write_bytes(png)
     return Picture(png, *canvas.get_width_height(), title, caption)

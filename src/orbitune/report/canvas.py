@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
@@ -32,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 10,
     "text.color": INK,
+    "text.hinting": "no_hinting",  # hinting is slow, and the page rescales the pixels anyway
     "text.parse_math": False,  # names from users' files may hold dollar signs
     "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.edgecolor": MUTED,
@@ -107,12 +107,13 @@ def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     # Without the alpha channel that `savefig` keeps, and coded by runs, it is both quicker and smaller.
-    image, file = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), io.BytesIO()
+    size, file = canvas.get_width_height(), io.BytesIO()
+    image = Image.frombytes("RGB", size, canvas.buffer_rgba(), "raw", "RGBX")
     image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
     png = file.getvalue()
     with replacing(path) as scratch:
         scratch.write_bytes(png)
-    return Picture(png, *canvas.get_width_height(), title, caption)
+    return Picture(png, *size, title, caption)
 
 
 def legible(text: str, fallback: str, length: int = 22) -> str:

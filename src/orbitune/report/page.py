@@ -1,10 +1,15 @@
 """Self-contained HTML pages, from the templates beside this file."""
 
+import hashlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import jinja2
+import platformdirs
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
+from jinja2.bccache import Bucket
 
 from orbitune.files.atomic import replacing
 from orbitune.report import formats
@@ -20,10 +25,29 @@ def write_page(path: Path, template: str, **values: Any) -> None:
         scratch.write_bytes(html.encode("utf-8", "replace"))
 
 
+class _CompiledTemplates(FileSystemBytecodeCache):
+    """Compiled templates in the user's cache. If that cannot be used, each process compiles for itself."""
+
+    def __init__(self) -> None:
+        # Jinja notices a change to a template, but not one to the options below or to its own version.
+        options = hashlib.sha256(Path(__file__).read_bytes() + jinja2.__version__.encode()).hexdigest()
+        super().__init__(str(platformdirs.user_cache_path("orbitune") / f"templates-{options[:12]}"))
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(Exception):  # unpickling a damaged file can raise nearly anything
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            Path(self.directory).mkdir(parents=True, exist_ok=True)
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
         loader=PackageLoader("orbitune.report"),
+        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -96,7 +96,9 @@ def test_small_countries(name, place, area_km2):
 
 def test_every_iso_code_gives_points_within_its_outline():
     entries = json.loads(files("orbitune.files").joinpath("countries.json").read_bytes())["countries"]
-    for code in [entry["codes"][-1] for entry in entries if not entry["polygons"]]:
+    codes = [entry["codes"][-1] for entry in entries if not entry["polygons"]]
+    assert {"MLT", "SGP"} < set(codes)
+    for code in codes:
         region = named_region([code])
         sites = spread(region, 5)
         assert shapely.intersects_xy(region, sites.lon_deg, sites.lat_deg).all(), code

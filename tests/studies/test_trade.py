@@ -153,7 +153,9 @@ def test_a_term_that_is_not_traded_still_counts(tmp_path):
 )
 def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
     settings = small(trade__between=between, window__lifetime_days=0.2, trade__designs=3, steps=3)
-    for design in orbitune.trade(settings, tmp_path).designs:
+    designs = orbitune.trade(settings, tmp_path).designs
+    assert designs
+    for design in designs:
         tested = result(tmp_path / design.folder)["lifetime"]["verified"]
         assert design.values == tuple(tested[name] for name in between)
 

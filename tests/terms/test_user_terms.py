@@ -170,6 +170,8 @@ def test_an_angle_lies_by_its_bounds_in_every_form():
 
     settings = SETTINGS.replace({"constellation.raan_deg": [-30, 30], "terms.node.weight": 1e3})
     assert optimize(settings, terms={"node": node}).verified.node < 0
+    descended = optimize(settings.replace({"method.name": "gradient"}), terms={"node": node})
+    assert descended.verified.node < descended.initial.verified.node - math.radians(0.5)
 
 
 def test_with_every_weight_0_there_is_nothing_to_optimize():

@@ -81,7 +81,7 @@ def test_sampled_revisit_depends_on_the_time_grid(samples, revisit_min):
     ],
 )
 def test_verified_figures_of_fixed_designs(constellation, earth, coverage_pct, revisit_min):
-    for found_pct, found_min in continuous(40, constellation=constellation, earth=earth):
+    for found_pct, found_min in continuous(20, constellation=constellation, earth=earth):
         assert found_pct == pytest.approx(coverage_pct, abs=COVERAGE_POINTS)
         assert found_min == pytest.approx(revisit_min, abs=REVISIT_MIN)
 

@@ -1,12 +1,24 @@
-"""Numbers as people read them. Templates have each of these functions as a filter."""
+"""Numbers, places and elements as people read them. `page.py` makes some of these the templates' filters."""
 
 import math
 from datetime import datetime
 
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.settings.base import Span
 from orbitune.term import Metric
 
 MISSING = "–"
+_ELEMENTS = {
+    "altitude_km": ("altitude", " km"),
+    "perigee_km": ("perigee", " km"),
+    "excess_km": ("apogee above perigee", " km"),
+    "eccentricity": ("eccentricity", ""),
+    "inclination_deg": ("inclination", "°"),
+    "raan_deg": ("RAAN", "°"),
+    "node_local_time_h": ("local time of the node", " h"),
+    "arg_perigee_deg": ("argument of perigee", "°"),
+    "mean_anomaly_deg": ("mean anomaly", "°"),
+}
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -16,7 +28,7 @@ def number(value: float | None, decimals: int = 0) -> str:
 
 
 def decimals_for(value: float) -> int:
-    """As many as show four digits of a value on any scale."""
+    """The number of decimals that shows four digits of a value on any scale."""
     return min(9, max(0, 3 - math.floor(math.log10(abs(value))))) if value and math.isfinite(value) else 0
 
 
@@ -32,7 +44,7 @@ def heading(metric: Metric) -> str:
 
 
 def percent(value: float | None) -> str:
-    """Never rounded to all or nothing, since a designer reads 100 % as a promise of no gaps."""
+    """A percentage, never rounded to all or nothing, since 100 % reads as a promise of no gaps."""
     if value is None or not math.isfinite(value):
         return MISSING
     if 99.99 < value < 100 - 1e-9:
@@ -81,8 +93,23 @@ def place(lat_deg: float, lon_deg: float) -> str:
     return f"{latitude(round(lat_deg, 2))} {longitude(round(lon_deg, 2))}"
 
 
+def element(name: str, span: Span) -> str:
+    """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
+    words, unit = _ELEMENTS.get(name, (name, ""))
+    if span == "start":
+        return f"{words} as given"
+    ends = span if isinstance(span, tuple) else (span,)
+    if ends == (0, 360):
+        return words
+    return f"{words} {' to '.join(f'{round(end, 2 if unit else 4):,g}' for end in ends)}{unit}"
+
+
 def time_unit(longest_min: float) -> tuple[str, float]:
     """The unit for an axis that reaches this far, and the minutes in it."""
     if longest_min <= 300:
         return "min", 1.0
     return ("h", 60.0) if longest_min <= 4 * MINUTES_PER_DAY else ("days", MINUTES_PER_DAY)
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

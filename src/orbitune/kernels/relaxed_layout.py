@@ -15,7 +15,7 @@ from orbitune.kernels.tiles import Tiles
 
 _TASKS = 16  # not the number of threads, so that the order of sums, and so the result, is the same on any
 _GRADIENT_BYTES = 256_000_000
-_ROUGH_CUTOFF = 6.0  # the tails only bias the loss, so a search loses nothing with them
+_ROUGH_CUTOFF = 9.0  # the tails carry the gradient in the middle of a gap, and at 6 a search ends worse
 
 
 def relaxed_metrics(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from orbitune.methods.scales import Footprint, footprints, samples_for, window_share
 from orbitune.model.schedule import Stage
@@ -30,9 +30,28 @@ FAR_HOP = Phase("hop", 60, 16, 32, 1.4, (0.15, 0.09), (0.09, 0.06), (0.11, 0.02)
 NEAR_HOP = Phase("hop", 60, 8, 64, 3.0, (0.08, 0.025), (0.06, 0.03), (0.06, 0.008))
 REFINE = Phase("refine", 120, 4, 128, 3.0, (0.07, 0.03), (0.06, 0.04), (0.03, 0.005))
 POLISH = Phase("polish", 120, 2, 256, 6.0, (0.03, 0.012), (0.04, 0.02), (0.008, 0.001))
-HOP_ROUNDS = 8
-# The mean over a life has fewer local minima than one day has, and no fine detail to polish.
-_LIFE_HOP_ROUNDS, _LIFE_LAST_STEPS = 4, 90
+
+
+class _Recipe(NamedTuple):
+    start: Phase
+    far_hop: Phase
+    near_hop: Phase
+    refine: Phase
+    polish: Phase
+    hops: int
+
+
+_THOROUGH = _Recipe(START, FAR_HOP, NEAR_HOP, REFINE, POLISH, hops=8)
+# The mean of gaps over a life has fewer local minima than one day has, so it needs fewer steps. A soft loss
+# hides how the planes' passes interleave, so it needs sharper ones.
+_FOR_A_LIFE = _Recipe(
+    replace(START, steps=60),
+    replace(FAR_HOP, steps=40, samples_a_pass=1.9, tau=(0.08, 0.03)),
+    replace(NEAR_HOP, steps=40),
+    Phase("refine", 60, 4, 128, 4.0, (0.04, 0.02), (0.05, 0.03), (0.05, 0.01)),
+    replace(POLISH, steps=60),
+    hops=3,
+)
 
 _FULL_WIDTH_POSITIONS = 12_000  # a larger problem has fewer designs side by side
 _FULL_HOPS_POSITIONS = 50_000  # and one larger than this has fewer hops, as one plane then matters little
@@ -44,19 +63,19 @@ def plan(problem: DesignProblem) -> list[Phase]:
     """`method.effort` scales the number of hops, and `steps` fixes the total."""
     effort, steps = problem.settings.method.effort, problem.settings.steps
     prints = footprints(problem, problem.initial[None])
+    is_plain = not any(problem.settings.further_metrics.values())
+    recipe = _FOR_A_LIFE if problem.lifetime_min and is_plain else _THOROUGH
+    start, far_hop, near_hop, last, rounds = *recipe[:3], (recipe.refine, recipe.polish), recipe.hops
     samples = problem.settings.window.samples or samples_for(
-        problem, prints, START.samples_a_pass, _MOST_POSITIONS
+        problem, prints, start.samples_a_pass, _MOST_POSITIONS
     )
     positions = problem.windows_a_step * len(problem.objectives) * samples * problem.space.satellites
-    last, rounds = [REFINE, POLISH], HOP_ROUNDS
-    if problem.lifetime_min and not any(problem.settings.further_metrics.values()):
-        last, rounds = [replace(phase, steps=_LIFE_LAST_STEPS) for phase in last], _LIFE_HOP_ROUNDS
     if steps is None:
         rounds = round(rounds * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:
-        rounds = max(0, (steps - START.steps - sum(phase.steps for phase in last)) // FAR_HOP.steps)
+        rounds = max(0, (steps - start.steps - sum(phase.steps for phase in last)) // far_hop.steps)
     near = rounds * 3 // 8
-    phases = [START, *[FAR_HOP] * (rounds - near), *[NEAR_HOP] * near, *last]
+    phases = [start, *[far_hop] * (rounds - near), *[near_hop] * near, *last]
     planned = sum(phase.steps for phase in phases)
     total = steps if steps is not None else round(planned * min(1.0, math.sqrt(effort)))
 

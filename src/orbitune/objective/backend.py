@@ -15,7 +15,7 @@ class LossEphemeris(NamedTuple):
     fixed: Floats  # [windows, satellites, 3, times]
     sun: Floats  # [windows, times, 3]
     dt_min: float
-    approximate: bool = False  # whether a back end may skip access that is fainter than a part in 400
+    approximate: bool = False  # whether a back end may skip access that is fainter than a part in 8,000
 
 
 class Backend(Protocol):

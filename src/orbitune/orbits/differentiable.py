@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from types import SimpleNamespace
 
 import torch
@@ -122,7 +123,10 @@ def states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> T
     """
     if minutes.numel() <= _ROWS_IN_GRAPH:
         return _states(coefficients, angles, minutes)
-    rows = []
+    rows, propagate = (
+        [],
+        partial(checkpoint, _states, use_reentrant=True) if torch.is_grad_enabled() else _states,
+    )
     count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
     for shape, angle, times in zip(
         coefficients.split(count, 1),
@@ -131,9 +135,7 @@ def states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> T
         strict=True,
     ):
         parts = times.split(_ROWS_IN_PIECE, 1)
-        rows.append(
-            torch.cat([checkpoint(_states, shape, angle, part, use_reentrant=True) for part in parts], 1)
-        )
+        rows.append(torch.cat([propagate(shape, angle, part) for part in parts], 1))
     return torch.cat(rows)
 
 

@@ -70,7 +70,8 @@ def pass_ephemerides(
     start = fleets[0].start
     positions = frames.earth_fixed(teme_km(fleets, minutes), frames.sidereal_rad(start, minutes))
     positions /= EARTH_RADIUS_KM
-    sun = frames.sun_direction(start, minutes)
+    needs_sun = any(objective.needs_daylight for objective in objectives)
+    sun = frames.sun_direction(start, minutes) if needs_sun else np.zeros((len(minutes), 3))
     for objective in objectives:
         rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
         if objective.has_look_side:

@@ -8,8 +8,8 @@ from orbitune.arrays import AnyArray, Floats
 
 def weighted_mean(values: Floats, weight: Floats) -> AnyArray:
     """The mean along the last axis. Rounding never takes it outside the values, so 100 % stays exact."""
-    counted = values[..., weight > 0]
-    return np.clip((values * weight).sum(-1) / weight.sum(), counted.min(-1), counted.max(-1))
+    counted = values if weight.all() else values[..., weight > 0]
+    return np.minimum(np.maximum((values * weight).sum(-1) / weight.sum(), counted.min(-1)), counted.max(-1))
 
 
 class Record(BaseModel):

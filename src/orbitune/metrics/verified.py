@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class Gaps:
 
     def metrics(self) -> Verified:
         """Targets of weight 0 count in none of them."""
+        return self._metrics
+
+    @cached_property
+    def _metrics(self) -> Verified:
         means = {name: weighted_mean(values, self.weight) for name, values in self.by_target().items()}
         longest = self.longest[:, self.weight > 0]
         return Verified(

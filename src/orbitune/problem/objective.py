@@ -32,7 +32,7 @@ class Objective:
     def tiles(self) -> Tiles:
         return Tiles.of(self.table)
 
-    @property
+    @cached_property
     def needs_daylight(self) -> bool:
         return bool(np.any(Sensor(*self.sensors.T).sin_min_sun > -1))
 

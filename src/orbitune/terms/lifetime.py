@@ -19,6 +19,7 @@ from orbitune.terms.loss import Loss
 _VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
+_TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The test days are doubled until the standard error of the mean longest gap is under one of these.
@@ -42,7 +43,7 @@ class Validation:
         is_worst_case = any(each.weights.over_targets == "max" for each in problem.objectives)
         targets = max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
         cost_s = _window_cost_s(problem, targets)
-        self.first_look = _affordable(problem, 0.25 / cost_s, 2, 16)
+        self.first_look = _affordable(problem, 0.25 / cost_s, 2, 8)
         count = _affordable(problem, 1.5 / cost_s, 4, 64)
         windows = problem.in_life(days.fractions(days.VALIDATION, count)).windows()
         self.windows = [each.thinned(targets, n * _GOLDEN % 1) for n, each in enumerate(windows, 1)]
@@ -68,13 +69,14 @@ class Validation:
     def best(self, designs: Sequence[Floats]) -> int:
         """The index of the design with the least loss, or of the first in a tie.
 
-        The days are doubled for as long as there are others that the leader does not clearly beat.
+        The days are doubled for as long as there are others that may yet be worth choosing.
         """
         rivals, count = list(range(len(designs))), self.first_look
         while True:
             found = {n: self.evaluate(designs[n], count) for n in rivals}
             leader = min(rivals, key=lambda n: found[n].loss)
-            rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0)]
+            tie = _TIE * abs(found[leader].loss)
+            rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0, -tie)]
             if len(rivals) == 1 or count >= len(self.windows):
                 return leader
             count *= 2

@@ -34,8 +34,8 @@ def gis_module(name: str, path: Path, purpose: str) -> ModuleType:
         return import_module(name)
     except ImportError:
         raise InputError(
-            f"{path}: {purpose} needs the gis extra. Install it with `pip install 'orbitune[gis]'`, "
-            "or `pip install pyogrio pyproj`."
+            f"{path}: {purpose} needs the gis extra. Install it with `pip install '.[gis]'` in a clone, "
+            "or with `pip install pyogrio pyproj`."
         ) from None
 
 

@@ -64,8 +64,9 @@ def _plain(label: str, total: int) -> Callable[..., None]:
 
     def show(done: int, note: str = "") -> None:
         nonlocal due
-        if time.monotonic() > due:
+        if done < total and time.monotonic() > due:
             due = time.monotonic() + _PLAIN_EVERY_S
-            console().print(f"{label} {done}/{total} ({100 * done // max(total, 1)}%) {note}".rstrip())
+            count = f"{done}/{total} ({100 * done // total}%)" if done else "..."
+            console().print(f"{label} {count} {note}".rstrip())
 
     return show

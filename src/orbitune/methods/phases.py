@@ -52,6 +52,14 @@ _FOR_A_LIFE = _Recipe(
     replace(POLISH, steps=60),
     hops=3,
 )
+# Among hundreds of satellites no hop matters, and each of them needs targets nearby to get a gradient.
+_FOR_A_SHELL = _FOR_A_LIFE._replace(
+    start=replace(START, steps=150, targets=1024, tau=(0.15, 0.06), learning_rate=(0.06, 0.01)),
+    refine=replace(REFINE, steps=40, targets=1024, tau=(0.06, 0.04), learning_rate=(0.01, 0.004)),
+    polish=Phase("polish", 60, 2, 1024, 3.0, (0.04, 0.03), (0.04, 0.02), (0.004, 0.0005)),
+    hops=0,
+)
+_SHELL_SATELLITES = 500
 
 _FULL_WIDTH_POSITIONS = 12_000  # a larger problem has fewer designs side by side
 _FULL_HOPS_POSITIONS = 50_000  # and one larger than this has fewer hops, as one plane then matters little
@@ -63,8 +71,7 @@ def plan(problem: DesignProblem) -> list[Phase]:
     """`method.effort` scales the number of hops, and `steps` fixes the total."""
     effort, steps = problem.settings.method.effort, problem.settings.steps
     prints = footprints(problem, problem.initial[None])
-    is_plain = not any(problem.settings.further_metrics.values())
-    recipe = _FOR_A_LIFE if problem.lifetime_min and is_plain else _THOROUGH
+    recipe = _recipe_for(problem)
     start, far_hop, near_hop, last, rounds = *recipe[:3], (recipe.refine, recipe.polish), recipe.hops
     samples = problem.settings.window.samples or samples_for(
         problem, prints, start.samples_a_pass, _MOST_POSITIONS
@@ -88,6 +95,12 @@ def plan(problem: DesignProblem) -> list[Phase]:
         scaled.append(replace(phase, steps=until - before, designs=designs))
         before = until
     return [phase for phase in scaled if phase.steps]
+
+
+def _recipe_for(problem: DesignProblem) -> _Recipe:
+    if not problem.lifetime_min or any(problem.settings.further_metrics.values()):
+        return _THOROUGH
+    return _FOR_A_SHELL if problem.space.satellites >= _SHELL_SATELLITES else _FOR_A_LIFE
 
 
 def stage_of(

@@ -20,7 +20,7 @@ from measuring import machine, median_s, print_table
 
 from orbitune import Settings
 from orbitune.arrays import Floats
-from orbitune.kernels import relaxed, relaxed_layout, threads
+from orbitune.kernels import relaxed, relaxed_layout, relaxed_masks, threads
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
 from orbitune.kernels.nearby import list_pairs, tile_ephemeris
@@ -28,7 +28,7 @@ from orbitune.problem.build import evaluation_problem
 from orbitune.problem.grid import Grid
 
 # Additions, multiplications, divisions and roots for one site, forwards and backwards, counted in the source.
-FLOPS_A_PAIR, FLOPS_A_SAMPLE = 90, 25
+FLOPS_A_PAIR, FLOPS_A_SAMPLE = 86, 27
 TAU_RAD, BETA_MIN = math.radians(2), 10.0
 ROUNDS = 2_000_000
 ARITHMETIC = re.compile(
@@ -118,11 +118,12 @@ def speeds(work: Work) -> Iterator[tuple[str, ...]]:
 
 
 def instructions() -> Iterator[tuple[str, ...]]:
-    for name in ("_add_pairs", "_gaps", "_log_sum_exp", "_gaps_backward", "_pairs_backward"):
-        found = ARITHMETIC.findall(next(iter(getattr(relaxed, name).inspect_asm().values())))
+    gaps = relaxed._gaps, relaxed._log_sum_exp, relaxed._gaps_backward
+    for loop in (relaxed_masks.add_pairs, *gaps, relaxed_masks.pairs_backward):
+        found = ARITHMETIC.findall(next(iter(loop.inspect_asm().values())))
         wide = sum(kind == "p" and register != "x" for kind, register in found)
         scalar = sum(kind == "s" for kind, _ in found)
-        yield f"`{name}`", str(wide), str(len(found) - wide - scalar), str(scalar)
+        yield f"`{loop.__name__}`", str(wide), str(len(found) - wide - scalar), str(scalar)
 
 
 if __name__ == "__main__":

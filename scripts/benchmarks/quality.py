@@ -4,19 +4,21 @@
 
 The problems are in problems.py. Each design is measured again on 100 further days, drawn at random.
 --others adds the paper's recipe (1,000 steps) and a genetic algorithm that gets the search's time, both with
-a year of life too. --beside times the search of another checkout, given its `src` folder, in turn with ours.
+a year of life too. --beside times the same command in another checkout, given its `src` folder, in turn with
+ours. Times are for the whole command, with its imports and its report.
 """
 
 import argparse
 import json
 import logging
 import os
-import sys
+import statistics
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import Process, machine, measured, print_table
+from measuring import ORBITUNE, Process, machine, measured, print_table
 from problems import HELD_OUT, PROBLEMS
 
 from orbitune import Result, Settings, load_result, optimize
@@ -30,21 +32,29 @@ PAPER = {
     "descent.jitter": False,
 }
 TRIAL_EVALUATIONS, FURTHER_DAYS = 100, 100
-# The time leaves out importing torch and loading the kernels, which a first, tiny search does.
-SEARCH = """
-import json, sys, time, orbitune
-orbitune.optimize(orbitune.Settings(steps=2, targets={"count": 8}, window={"hours": 1}))
-began = time.perf_counter()
-orbitune.optimize(orbitune.Settings(**json.loads(sys.argv[1]), report=False), sys.argv[2])
-print(time.perf_counter() - began)
-"""
+TINY = {"steps": 2, "targets": {"count": 8}}
+# Between them, these load every kernel that a problem uses.
+WARM_UPS = (TINY, TINY | {"sensor": {"max_off_nadir_deg": 40}})
 
 
-def searched(keys: dict, folder: str, source: str | None = None) -> tuple[float, Process]:
-    """In a process of its own, of this checkout or of another."""
+def overrides(keys: dict, prefix: str = "++") -> Iterator[str]:
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from overrides(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={json.dumps(value, default=os.fspath)}"
+
+
+def searched(keys: dict, folder: str, source: str | None = None) -> Process:
+    """`orbitune optimize`, of this checkout or of another."""
     elsewhere = ("env", f"PYTHONPATH={source}") if source else ()
-    process = measured(*elsewhere, sys.executable, "-c", SEARCH, json.dumps(keys, default=os.fspath), folder)
-    return float(process.output.split()[-1]), process
+    return measured(*elsewhere, *ORBITUNE, "optimize", *overrides(keys), f"hydra.run.dir={folder}")
+
+
+def warm_up(source: str | None) -> None:
+    for keys in WARM_UPS:
+        with tempfile.TemporaryDirectory() as folder:
+            searched(keys, folder, source)
 
 
 def genetic(settings: Settings, seconds: float) -> Result:
@@ -59,14 +69,17 @@ def further_gap_min(settings: Settings, folder: Path) -> float:
     return Evaluation.of(days, design).verified().mean_max_revisit_min
 
 
-def row(name: str, options: argparse.Namespace) -> list[str]:
+def row(name: str, options: argparse.Namespace, shares: list[float]) -> list[str]:
+    """With --beside, this also adds to `shares` our time as a share of the other checkout's."""
     keys = (PROBLEMS | HELD_OUT)[name] | {"seed": options.seed}
     settings = Settings(**keys).replace({"window.lifetime_days": 365})
     with tempfile.TemporaryDirectory() as folder:
-        seconds, process = searched(keys, f"{folder}/ours")
-        times = f"{seconds:.0f}" + (
-            f", {searched(keys, f'{folder}/theirs', options.beside)[0]:.0f}" if options.beside else ""
-        )
+        process = searched(keys, f"{folder}/ours")
+        times = f"{process.seconds:.1f}"
+        if options.beside:
+            theirs_s = searched(keys, f"{folder}/theirs", options.beside).seconds
+            shares.append(process.seconds / theirs_s)
+            times += f", {theirs_s:.1f}"
         search, further_min = load_result(f"{folder}/ours"), further_gap_min(settings, Path(folder, "ours"))
     entries = [
         (search.verified, search.verified_loss),
@@ -76,7 +89,7 @@ def row(name: str, options: argparse.Namespace) -> list[str]:
     if options.others:
         entries += [
             (each.verified, each.verified_loss)
-            for each in (optimize(settings.replace(PAPER)), genetic(settings, seconds))
+            for each in (optimize(settings.replace(PAPER)), genetic(settings, process.seconds))
         ]
     least, cells = min(loss for _, loss in entries), []
     for metrics, loss in entries:
@@ -97,8 +110,13 @@ def main() -> None:
     print(machine())
     methods = ["search", "best Walker", "best symmetric", *["paper's recipe", "GA"] * options.others]
     header = ["problem", *methods, "gap on further days", "s, theirs" if options.beside else "s", "GB"]
+    shares: list[float] = []
+    for source in {None, options.beside}:
+        warm_up(source)
     for names in [options.problems] if options.problems else [PROBLEMS, HELD_OUT]:
-        print_table(header, (row(name, options) for name in names))
+        print_table(header, (row(name, options, shares) for name in names))
+    if shares:
+        print(f"\nIn the median, ours takes {statistics.median(shares):.2f} of the other's time.")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,22 @@
-"""How time and memory grow with the problem, and a design of 1,584 satellites.
+"""How time and memory grow with the problem, and shells of 1,584 and 10,000 satellites.
 
-python scripts/benchmarks/scale.py
+python scripts/benchmarks/scale.py [growth] [shell] [steps]
 """
 
+import sys
 from collections.abc import Iterator
 from functools import partial
+from statistics import fmean
 
 from measuring import in_turns, machine, optimized, print_table, step_s
+
+from orbitune import Settings
+from orbitune.methods.baselines import Baselines
+from orbitune.methods.best_walker import Baseline
+from orbitune.methods.choice import run_method
+from orbitune.methods.outcome import RunContext
+from orbitune.problem.build import optimization_problem
+from orbitune.terms.lifetime import Validation
 
 ROUNDS = 3
 BASE = "method=gradient constellation.init=random logger.every_steps=10 steps=30"
@@ -21,12 +31,10 @@ SIZES = {
 }
 SHELL = (
     "constellation.planes=72 constellation.per_plane=22 constellation.inclination_deg=53 "
-    "sensor.min_elevation_deg=40 constellation.init=random"
+    "sensor.min_elevation_deg=40 constellation.init=random method.starts=[given]"
 )
-METHODS = {
-    "`method=gradient steps=300`": "method=gradient steps=300",
-    "`method=search method.starts=[given]`": "method.starts=[given]",
-}
+SEEDS = (2, 3, 4)  # the schedule for shells was chosen on seed 0
+SHELLS = ((72, 22), (100, 100))
 
 
 def times_and_memory(overrides: str) -> tuple[float, float, float]:
@@ -44,16 +52,45 @@ def growth() -> Iterator[tuple[str, ...]]:
 
 
 def shell() -> Iterator[tuple[str, ...]]:
-    for name, overrides in METHODS.items():
-        result, process = optimized(f"{SHELL} {overrides}")
-        figures = (each.verified for each in (result.initial, result.metrics, result.best_walker))
+    for seed in SEEDS:
+        result, process = optimized(f"{SHELL} seed={seed}")
+        figures = result.initial.verified, result.verified, result.lifetime.best_walker
         pairs = (f"{each.coverage_pct:.2f} / {each.mean_max_revisit_min:.1f}" for each in figures)
-        yield name, *pairs, f"{process.seconds:.0f}", f"{process.peak_gb:.2f}"
+        yield str(seed), *pairs, f"{process.seconds:.0f}", f"{process.peak_gb:.2f}"
 
+
+def search_step_s(planes: int, per_plane: int) -> float:
+    """The mean over a whole search, less the validation between its stages. No pattern is sought."""
+    constellation = {"planes": planes, "per_plane": per_plane, "inclination_deg": 53, "init": "random"}
+    problem = optimization_problem(
+        Settings(
+            constellation=constellation,
+            sensor={"min_elevation_deg": 40},
+            method={"starts": ["given"]},
+            logger={"every_steps": 1},
+        )
+    )
+    start = Baseline("the start", problem.initial, {}, False, problem.initial[None])
+    rows = run_method(problem, Baselines(start, start, Validation(problem)), RunContext()).rows
+    # A row is timed as its step begins, so the first of a stage is followed by that stage's setting up.
+    threes = zip(rows, rows[1:], rows[2:], strict=False)
+    return fmean(c["seconds"] - b["seconds"] for a, b, c in threes if a["stage"] == c["stage"])
+
+
+def steps() -> Iterator[tuple[str, ...]]:
+    medians = in_turns((partial(search_step_s, *each) for each in SHELLS), ROUNDS)
+    for (planes, per_plane), seconds in zip(SHELLS, medians, strict=True):
+        yield f"{planes * per_plane:,}", f"{1000 * seconds:.0f} ({seconds / medians[0]:.1f}×)"
+
+
+TABLES = {
+    "growth": (("problem", "step, ms", "final figures, ms", "peak memory, GB"), growth),
+    "shell": (("seed", "random start", "result", "best Walker", "s", "peak memory, GB"), shell),
+    "steps": (("satellites", "search step, ms"), steps),
+}
 
 if __name__ == "__main__":
     print(machine())
-    print_table(("problem", "step, ms", "final figures, ms", "peak memory, GB"), growth())
-    print_table(
-        ("1,584 satellites", "random start", "result", "best Walker", "s", "peak memory, GB"), shell()
-    )
+    for table in sys.argv[1:] or TABLES:
+        header, rows = TABLES[table]
+        print_table(header, rows())

@@ -16,7 +16,9 @@ RECOVERY = "experiment=walker_recovery report=false"
 FEW = "logger.every_steps=2 steps=8"
 RUNS = {  # the reference first
     "`dense`, with dsgp4 at every sample": f"objective.backend=dense objective.interpolate=false {FEW}",
+    "`dense`": f"objective.backend=dense {FEW}",
     "`chunked`": f"objective.backend=chunked {FEW}",
+    "`fused`, with dsgp4 at every sample": "objective.interpolate=false steps=300",
     "`fused`, one thread": "trainer.threads=1",
     "`fused`": "",
 }

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from orbitune.kernels.elementary import angle_above_plane, exp, sigmoids
+from orbitune.kernels.elementary import angle_above_plane, cosine_and_sine, exp, sigmoids
 from orbitune.kernels.lanes import WIDTH, load, sqrt, store
 
 FLOAT32_STEP = float(np.finfo(np.float32).eps)
@@ -20,14 +20,17 @@ def _fill(x, y, out):
         store(out, (1, row), value)
         store(out, (2, row), rest)
         store(out, (3, row), angle_above_plane(a, b, sqrt(a * a + b * b)))
+        cosine, sine = cosine_and_sine(a)
+        store(out, (4, row), cosine)
+        store(out, (5, row), sine)
 
 
 def in_lanes(x, y=1.0):
-    """exp(x), sigmoid(x), 1 - sigmoid(x) and atan2(x, y)."""
+    """exp(x), sigmoid(x), 1 - sigmoid(x), atan2(x, y), and the cosine and sine of x turns."""
     x, y = (np.array(a, np.float32).reshape(-1, WIDTH) for a in np.broadcast_arrays(x, y))
-    out = np.empty((4, *x.shape), np.float32)
+    out = np.empty((6, *x.shape), np.float32)
     _fill(x, y, out)
-    return out.reshape(4, -1).astype(float)
+    return out.reshape(6, -1).astype(float)
 
 
 @pytest.mark.parametrize("which", range(3), ids=["exp", "sigmoid", "one less sigmoid"])
@@ -49,3 +52,9 @@ def test_sigmoids_saturate_without_overflow():
 def test_the_arctangent_from_nadir_to_zenith(distance):
     angle = np.linspace(-np.pi / 2, np.pi / 2, 1000 * WIDTH)
     assert np.abs(in_lanes(distance * np.sin(angle), distance * np.cos(angle))[3] - angle).max() < MICRORADIAN
+
+
+def test_cosines_and_sines_are_good_to_a_few_millionths_over_many_turns():
+    turns = np.linspace(-20, 20, 1000 * WIDTH, dtype=np.float32).astype(float)
+    expected = np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)
+    np.testing.assert_allclose(in_lanes(turns)[4:], expected, atol=5e-6)

@@ -84,10 +84,20 @@ def test_more_effort_is_more_work():
 
 
 def test_the_time_scale_is_that_of_an_overhead_pass():
-    """At 550 km a 25 degree mask spans 16.9 degrees of a 95.6 min orbit, which takes 4.49 min."""
+    """Wertz's longest time in view, which is the period times the footprint's share of a turn."""
+    mask, radius_km = np.radians(25), 6378.137 + 550
+    half_angle = np.pi / 2 - mask - np.arcsin(6378.137 / radius_km * np.cos(mask))
+    period_min = 2 * np.pi * np.sqrt(radius_km**3 / 398600.4) / 60
     polar = settings(constellation={"inclination_deg": 90}, sensor={"min_elevation_deg": 25})
     problem = optimization_problem(polar)
-    assert footprints(problem, problem.initial[None])[0].pass_min == pytest.approx(4.49, rel=0.01)
+    (footprint,) = footprints(problem, problem.initial[None])
+    assert footprint.pass_min == pytest.approx(period_min * half_angle / np.pi, rel=0.01)
+
+
+def test_a_step_of_a_shell_draws_about_as_many_targets_as_it_has_satellites():
+    """With far fewer, most satellites get no gradient in a step, and the holes between them stay open."""
+    shell = Settings(constellation={"planes": 72, "per_plane": 22})
+    assert all(phase.targets > 1584 / 2 for phase in plan(optimization_problem(shell)))
 
 
 def test_a_search_that_is_cut_short_keeps_its_best_verified_design():

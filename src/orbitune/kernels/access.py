@@ -8,6 +8,8 @@ Earth-fixed, in Earth radii. A site holds lanes (a tile of sites) or plain numbe
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from orbitune.arrays import Floats
 from orbitune.kernels.compile import inline
 from orbitune.kernels.elementary import (
@@ -83,7 +85,7 @@ def plain_sensor(
 def has_masks_alone(sensors: Floats) -> bool:
     """Whether no sensor of a table has a cone or needs daylight."""
     columns = Sensor(*sensors.T)
-    return bool(((columns.cos_edge <= 0) & (columns.sin_min_sun <= -1)).all())
+    return bool(np.all((columns.cos_edge <= 0) & (columns.sin_min_sun <= -1)))
 
 
 @inline

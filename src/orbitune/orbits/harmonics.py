@@ -104,7 +104,7 @@ def _coordinates(xp: ModuleType, shapes: Elements) -> tuple[AnyArray, ...]:
     return xp.log(shapes.semi_major_km), shapes.eccentricity, shapes.inclination_rad
 
 
-def _tabulated(coordinates: Floats, anomalies: int) -> tuple[Floats, Floats]:
+def _tabulated(coordinates: Floats, anomalies: int) -> tuple[np.ndarray, Floats]:
     """dsgp4's amplitudes [..., terms] and rates [..., 3], from coordinates [3, ...]."""
     log_size, e, inclination = torch.as_tensor(coordinates).flatten(1)
     coefficients = differentiable.coefficients(Elements(log_size.exp(), e, inclination, e, e, e))
@@ -123,7 +123,7 @@ def _tabulated(coordinates: Floats, anomalies: int) -> tuple[Floats, Floats]:
     return amplitudes.reshape(*coordinates.shape[1:], -1), rates.reshape(*coordinates.shape[1:], 3)
 
 
-def _fitted(table: Floats) -> Tensor:
+def _fitted(table: np.ndarray) -> Tensor:
     """From values at the nodes, [nodes, nodes, nodes, columns], to coefficients [powers, columns]."""
     for axis, count in enumerate(table.shape[:3]):
         inverse = np.linalg.inv(np.vander(np.polynomial.chebyshev.chebpts1(count), increasing=True))

@@ -63,11 +63,8 @@ class Dilution(Term):
 
     def _verified(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
         """At the middle of every minute."""
-        problem, (start_min,), objective = (
-            orbits.problem,
-            orbits.problem.starts_min,
-            orbits.problem.objectives[0],
-        )
+        problem = orbits.problem
+        (start_min,), objective = problem.starts_min, problem.objectives[0]
         fleets = problem.design_in(orbits.design, start_min), problem.fleet_in(start_min)
         steps, step_min = ephemerides.steps_in(problem.length_min)
         sums = sum(

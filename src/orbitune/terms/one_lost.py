@@ -34,11 +34,8 @@ class OneLost(Term):
 
     def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
         """Each metric for the loss of each satellite, [1, satellites]."""
-        problem, (start_min,), objective = (
-            orbits.problem,
-            orbits.problem.starts_min,
-            orbits.problem.objectives[0],
-        )
+        problem = orbits.problem
+        (start_min,), objective = problem.starts_min, problem.objectives[0]
         fleets = problem.design_in(orbits.design, start_min), problem.fleet_in(start_min)
         steps, step_min = ephemerides.steps_in(problem.length_min)
         (view,) = ephemerides.pass_ephemerides(

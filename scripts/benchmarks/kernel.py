@@ -28,7 +28,7 @@ from orbitune.problem.build import evaluation_problem
 from orbitune.problem.grid import Grid
 
 # Additions, multiplications, divisions and roots for one site, forwards and backwards, counted in the source.
-FLOPS_A_PAIR, FLOPS_A_SAMPLE = 86, 27
+FLOPS_A_PAIR, FLOPS_A_SAMPLE = 92, 27
 TAU_RAD, BETA_MIN = math.radians(2), 10.0
 ROUNDS = 2_000_000
 ARITHMETIC = re.compile(

@@ -220,7 +220,7 @@ def test_a_file_cannot_lead_to_another(tmp_path, saved):
 def test_a_missing_extra_gives_its_install_command(tmp_path, monkeypatch, module):
     path = written(tmp_path / "a.shp", POINTS)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"pip install 'orbitune\[gis\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[gis\]'"):
         read_points(path)
 
 

@@ -43,7 +43,7 @@ def test_exponentials_keep_their_relative_accuracy_in_the_tails(which):
 
 def test_sigmoids_saturate_without_overflow():
     x = np.resize([-np.inf, -1e30, -200, 200, 1e30, np.inf], WIDTH)
-    _, value, rest, _ = in_lanes(x)
+    value, rest = in_lanes(x)[1:3]
     assert value == pytest.approx(1.0 * (x > 0), abs=FLOAT32_STEP)
     assert rest == pytest.approx(1.0 * (x < 0), abs=FLOAT32_STEP)
 

@@ -9,17 +9,17 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site
 from orbitune.kernels.compile import inline, subroutine
-from orbitune.kernels.elementary import Vector, dot, minus, sigmoids, twice_arctangent
+from orbitune.kernels.elementary import Vector, dot, minus, plus_scaled, sigmoids, twice_arctangent
 from orbitune.kernels.lanes import Lanes, larger, load, sqrt, store, total
 
-_ZENITH = 1e-7  # of the squared range: float32 cannot tell a smaller squared distance from the vertical
+_ZENITH = 1e-12  # of the squared range: it keeps the divisor above 0 right overhead
 
 
 @inline
-def _sight(site: Site, xyzr: Floats, n: int, k: int) -> tuple[Vector, Lanes, Lanes]:
-    """The line of sight, its height above the site's horizontal plane, and its squared length."""
+def _sight(site: Site, xyzr: Floats, n: int, k: int) -> tuple[Vector, Lanes]:
+    """The line of sight, and its height above the site's horizontal plane."""
     sight = minus((xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]), site.position)
-    return sight, dot(site.up, sight), dot(sight, sight)
+    return sight, dot(site.up, sight)
 
 
 @subroutine
@@ -42,8 +42,11 @@ def add_pairs(
         first, count = np.uint64(ends[n]), np.uint64(ends[n + 1] - ends[n])
         mask = site.mask_rad + site.takes_sensor_mask * sensors[n, 0]
         for i in range(count):
-            _, height, square = _sight(site, xyzr, n, np.uint32(times[first + i]))
-            across = sqrt(larger(square - height * height, _ZENITH * square))
+            sight, height = _sight(site, xyzr, n, np.uint32(times[first + i]))
+            level = plus_scaled(sight, 0.0 - height, site.up)  # range^2 - height^2 would cancel overhead
+            level_square = dot(level, level)
+            square = level_square + height * height
+            across = sqrt(larger(level_square, _ZENITH * square))
             store(spare, (i, 0), height / (sqrt(square) + across))
             store(spare, (i, 1), across * square)
         for i in range(count):
@@ -70,9 +73,9 @@ def pairs_backward(
     for n in range(len(grad_position)):
         for pair in range(np.uint64(ends[n]), np.uint64(ends[n + 1])):
             k = np.uint32(times[pair])
-            sight, height, square = _sight(site, xyzr, n, k)
+            sight, height = _sight(site, xyzr, n, k)
             weight = load(grad_logs, (k, 0)) * load(tape, (pair, 0))
-            upwards, along = weight * square, weight * height
+            upwards, along = weight * dot(sight, sight), weight * height
             grad_position[n, 0, k] += total(upwards * site.up[0] - along * sight[0])
             grad_position[n, 1, k] += total(upwards * site.up[1] - along * sight[1])
             grad_position[n, 2, k] += total(upwards * site.up[2] - along * sight[2])

@@ -60,6 +60,7 @@ class BatchSampler:
             angle / (2 * np.pi),
             self.stage.approximate,
             self.stage.rough,
+            self.stage.knots_only,
             self.stage.hold_phase,
         )
 

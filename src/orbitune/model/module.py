@@ -205,7 +205,8 @@ class ConstellationModule(LightningModule):
         self.active, self.schedule.memory, self.failure = state["active"], state["course"], state["failure"]
         self.stage, self.last_good = None, self.designs()
         if state["stage"]:
-            self._enter(Stage(**state["stage"]))
+            # A stage of version 1 has no such key, and goes on with the propagation that it began with.
+            self._enter(Stage(**{"knots_only": True} | state["stage"]))
 
     def _next_batch(self, index: int) -> Batch:
         stage = self.stage

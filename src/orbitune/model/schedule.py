@@ -26,6 +26,7 @@ class Stage(BaseModel):
     learning_rate: tuple[float, float]  # used only by a schedule that sets it
     approximate: bool = False  # whether free shapes come from a table of dsgp4's, and faint access is skipped
     rough: bool = False  # whether positions may be some tens of kilometres out, for speed
+    knots_only: bool = False  # whether to do without the Fourier series of `orbits.harmonics`
     hold_phase: bool = False  # see `Propagator.teme_km`
     jitter: bool = True
     random_rotation: bool = False

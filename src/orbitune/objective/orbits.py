@@ -73,7 +73,8 @@ class RelaxedOrbits:
 
     @cached_property
     def _series(self) -> Harmonics | None:
-        return self.propagator.series_for(self.batch.approximate, self.batch.rough)
+        batch = self.batch
+        return None if batch.knots_only else self.propagator.series_for(batch.approximate, batch.rough)
 
     def _tensor(self, array: Floats) -> Tensor:
         return torch.as_tensor(array, device=self.elements.raan_rad.device)

@@ -15,6 +15,7 @@ class Batch:
     objectives: list[Objective]
     temperatures: list[Temperatures]  # for each objective
     chance: float = 0.5  # from 0 to 1 at random, for a term that makes a draw of its own
-    approximate: bool = False  # this and the next are as in `Stage`
+    approximate: bool = False  # this and the next two are as in `Stage`
     rough: bool = False
+    knots_only: bool = False
     hold_phase: bool = False  # as in `Propagator.teme_km`

@@ -52,6 +52,8 @@ _FOR_A_LIFE = _Recipe(
     replace(POLISH, steps=60),
     hops=3,
 )
+# A worst case is not smoothed by a mean over targets and days, so it needs longer and softer hops.
+_FOR_A_WORST_CASE = _FOR_A_LIFE._replace(start=START, far_hop=FAR_HOP, hops=4)
 # Among hundreds of satellites no hop matters, and each of them needs targets nearby to get a gradient.
 _FOR_A_SHELL = _FOR_A_LIFE._replace(
     start=replace(START, steps=150, targets=1024, tau=(0.15, 0.06), learning_rate=(0.06, 0.01)),
@@ -100,7 +102,10 @@ def plan(problem: DesignProblem) -> list[Phase]:
 def _recipe_for(problem: DesignProblem) -> _Recipe:
     if not problem.lifetime_min or any(problem.settings.further_metrics.values()):
         return _THOROUGH
-    return _FOR_A_SHELL if problem.space.satellites >= _SHELL_SATELLITES else _FOR_A_LIFE
+    if problem.space.satellites >= _SHELL_SATELLITES:
+        return _FOR_A_SHELL
+    is_worst_case = any(each.weights.over_targets == "max" for each in problem.objectives)
+    return _FOR_A_WORST_CASE if is_worst_case else _FOR_A_LIFE
 
 
 def stage_of(

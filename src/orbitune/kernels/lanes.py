@@ -191,6 +191,17 @@ def store(typing: Any, array: Any, index: Any, x: Any) -> Any:
     return (types.void(array, index, _LANES), emit) if _holds_lanes(array) else None
 
 
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """A hint that `array[index]` will soon be read."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, signature, values), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(3), _INT(1))
+
+    return types.void(array, index), emit
+
+
 FLUSH_DENORMALS = 0x9FC0  # the default of x86's MXCSR register, with its two flush-to-zero bits set
 
 

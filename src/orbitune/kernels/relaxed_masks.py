@@ -10,9 +10,11 @@ from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site
 from orbitune.kernels.compile import inline, subroutine
 from orbitune.kernels.elementary import Vector, dot, minus, plus_scaled, sigmoids, twice_arctangent
-from orbitune.kernels.lanes import Lanes, larger, load, sqrt, store, total
+from orbitune.kernels.lanes import Lanes, larger, load, prefetch, sqrt, store, total
 
 _ZENITH = 1e-12  # of the squared range: it keeps the divisor above 0 right overhead
+_SATELLITES_IN_CACHE = 128  # about as many tracks as the cache of one core holds
+_AHEAD = 2  # satellites, whose pairs take about as long as a read from memory
 
 
 @inline
@@ -20,6 +22,17 @@ def _sight(site: Site, xyzr: Floats, n: int, k: int) -> tuple[Vector, Lanes]:
     """The line of sight, and its height above the site's horizontal plane."""
     sight = minus((xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]), site.position)
     return sight, dot(site.up, sight)
+
+
+@inline
+def _fetch_ahead(tracks: Floats, n: int, ends: Ints, times: Ints) -> None:
+    """A large fleet's tracks do not stay in cache, and the processor cannot foresee which parts are read."""
+    later = n + _AHEAD
+    if len(tracks) > _SATELLITES_IN_CACHE and later < len(tracks):
+        for pair in range(ends[later], ends[later + 1], 4):
+            k = np.uint32(times[pair])
+            for axis in range(3):
+                prefetch(tracks, (later, axis, k))
 
 
 @subroutine
@@ -39,6 +52,7 @@ def add_pairs(
     Each step of the arithmetic waits for the one before. Short loops let the processor overlap several pairs.
     """
     for n in range(len(xyzr)):
+        _fetch_ahead(xyzr, n, ends, times)
         first, count = np.uint64(ends[n]), np.uint64(ends[n + 1] - ends[n])
         mask = site.mask_rad + site.takes_sensor_mask * sensors[n, 0]
         for i in range(count):
@@ -71,6 +85,8 @@ def pairs_backward(
 ) -> None:
     """The elevation's gradient is (range^2 up - height sight) over the divisor that the tape holds."""
     for n in range(len(grad_position)):
+        _fetch_ahead(xyzr, n, ends, times)
+        _fetch_ahead(grad_position, n, ends, times)
         for pair in range(np.uint64(ends[n]), np.uint64(ends[n + 1])):
             k = np.uint32(times[pair])
             sight, height = _sight(site, xyzr, n, k)

@@ -30,7 +30,7 @@ from orbitune.problem.problem import Problem, _flown
 from orbitune.settings.root import Settings
 
 WALKER = {"planes": 6, "per_plane": 4, "phasing": 1, "altitude_km": ALTITUDE_KM, "inclination_deg": 60}
-OUR_REPEATS = 5
+OUR_REPEATS = 15
 NO_GAP_S = 1e-6  # what rounding leaves between a pass and the window's end
 SAME_S = 0.1
 HEADER = (
@@ -109,8 +109,9 @@ def rows(name: str, index: Ints, steps_s: Sequence[float]) -> Iterator[list[str]
     task, sites = Task.of(design, problem.start, 60 * problem.length_min), problem.objectives[0].sites
     points, gaps = np.column_stack([sites.lon_deg, sites.lat_deg]), ours(peer.rule)
     for step_s in steps_s if peer.has_step else [None]:
+        before_s = median_s(lambda: ours(peer.rule), OUR_REPEATS)
         passes, their_s, sizes = theirs(peer, task, points[index], step_s, len(points))
-        our_s = median_s(lambda: ours(peer.rule), OUR_REPEATS)  # in each row, as a machine's speed wanders
+        our_s = (before_s + median_s(lambda: ours(peer.rule), OUR_REPEATS)) / 2  # a machine's speed wanders
         function = f"`{peer.function}`" + (f", {step_s:g} s step" if step_s else "")
         times = f"{their_s:,.1f}", f"{our_s:.3f}", f"{their_s / our_s:,.0f}×"
         tool = f"{name} {version(name)}"
@@ -130,8 +131,9 @@ def installed(names: Iterable[str]) -> Iterator[str]:
 def print_notes(names: Sequence[str], sampled: int, targets: int, seed: int) -> None:
     notes = [
         f"Orbitune is timed on all {targets:,} points, from the settings to the metrics, with its own "
-        f"propagation (median of {OUR_REPEATS}). A peer is timed from the exported elements to its passes, "
-        "after a warm-up, and is not charged for working out the gaps."
+        f"propagation (the mean of two medians of {OUR_REPEATS}, one before the peer and one after it). "
+        "A peer is timed from the exported elements to its passes, after a warm-up, and is not charged for "
+        "working out the gaps."
     ]
     if sampled < targets:
         notes.append(

@@ -184,29 +184,32 @@ def test_one_lost_is_the_worst_of_taking_each_out(tmp_path, fold, over_targets):
         )
 
 
+def is_sunlit(satellite, second):
+    """Skyfield's `is_sunlit` needs a file of the planets, so its test is made here with ephem's Sun."""
+    sun = ephem.Sun(ephem.Date(START.replace(tzinfo=None)) + second / 86400)
+    direction = np.cos(sun.g_dec) * np.cos(sun.g_ra), np.cos(sun.g_dec) * np.sin(sun.g_ra), np.sin(sun.g_dec)
+    position = truth.teme_km(satellite, START, np.array([second]))[0]
+    sight = 1.496e8 * sun.earth_distance * np.array(direction) - position
+    return np.nan_to_num(intersect_line_and_sphere(sight, -position, R_KM)[1]) <= 0
+
+
 @pytest.mark.parametrize(
     "satellite", [orbit(550, 560, 53, 40), orbit(600, 12000, 63, 100, 270), orbit(20200, 20200, 55, 95)]
 )
 def test_eclipse_edges_are_those_of_skyfields_shadow(satellite):
-    """`is_sunlit` needs a file of the planets, so its test is made here with ephem's Sun."""
     edges_s = 60 * shadow.eclipses_min(Fleet([satellite], START), 0, 1440).ravel()
     edges_s = edges_s[(edges_s > 0) & (edges_s < 86400)]
-
-    def is_sunlit(second):
-        sun = ephem.Sun(ephem.Date(START.replace(tzinfo=None)) + second / 86400)
-        direction = (
-            np.cos(sun.g_dec) * np.cos(sun.g_ra),
-            np.cos(sun.g_dec) * np.sin(sun.g_ra),
-            np.sin(sun.g_dec),
-        )
-        position = truth.teme_km(satellite, START, np.array([second]))[0]
-        far = intersect_line_and_sphere(
-            1.496e8 * sun.earth_distance * np.array(direction) - position, -position, R_KM
-        )[1]
-        return np.nan_to_num(far) <= 0
-
     assert len(edges_s) >= 2
-    assert all(is_sunlit(edge - 2) != is_sunlit(edge + 2) for edge in edges_s)
+    assert all(is_sunlit(satellite, edge - 2) != is_sunlit(satellite, edge + 2) for edge in edges_s)
+
+
+@pytest.mark.parametrize("anomaly_deg", [0, 15])
+def test_a_grazing_eclipse_of_a_few_minutes_is_found(tmp_path, anomaly_deg):
+    satellite = orbit(550, 550, 90, 11, anomaly_deg=anomaly_deg)
+    dark_min = sum(not is_sunlit(satellite, second) for second in range(0, 5400, 3)) / 20
+    found = measured(tmp_path, [satellite], "eclipse", targets={"count": 1}, window={"hours": 1.5})
+    assert 2 < dark_min < 6
+    assert found.verified.longest_eclipse_min == pytest.approx(dark_min, abs=0.2)
 
 
 def test_over_the_life_eclipses_and_beta_reach_their_closed_forms(tmp_path):

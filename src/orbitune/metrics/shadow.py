@@ -1,5 +1,6 @@
 """Eclipses and beta angles. A satellite is in eclipse while a spherical Earth hides the Sun's centre."""
 
+import math
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -13,22 +14,25 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.orbits.satellite import Satellite
 
-_STEP_MIN = 0.5  # an eclipse shorter than this may be missed
-_BISECTIONS = 10
+FINE_STEP_MIN = 0.5
+_TOLERANCE_MIN = 0.0005
 _SAMPLES_AN_ORBIT = 360
 
 
-def eclipses_min(fleet: Fleet, first_min: float, last_min: float) -> Floats:
-    """The beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times."""
+def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float = FINE_STEP_MIN) -> Floats:
+    """The beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times.
+
+    An eclipse that is shorter than the step may be missed.
+    """
 
     def is_dark(minutes: Floats) -> np.ndarray:
         return _light_km(fleet.teme_km(minutes)[0], _sun(fleet.start, minutes)) < 0
 
-    minutes = np.linspace(first_min, last_min, max(2, int((last_min - first_min) / _STEP_MIN) + 1))
+    minutes = np.linspace(first_min, last_min, max(2, math.ceil((last_min - first_min) / step_min) + 1))
     dark = is_dark(minutes)
     flips = np.flatnonzero(np.diff(dark))
     low, high = minutes[flips], minutes[flips + 1]
-    for _ in range(_BISECTIONS if len(flips) else 0):
+    for _ in range(math.ceil(math.log2(step_min / _TOLERANCE_MIN)) if len(flips) else 0):
         middle = (low + high) / 2
         is_before = is_dark(middle) == dark[flips]
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)

@@ -51,7 +51,7 @@ def over_limit(where: Path | str, limit: int, what: str) -> InputError:
 
 @contextmanager
 def paused_collector() -> Iterator[None]:
-    """While a parser makes millions of objects, looking among them for cycles takes most of the time."""
+    """A block without garbage collection, which takes most of the time where very many objects are made."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,5 +1,6 @@
 """Finding the baselines in a second process, during the seconds that this one takes to import Lightning."""
 
+import gc
 import logging
 import multiprocessing
 import signal
@@ -11,6 +12,7 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 
 from orbitune import progress
+from orbitune.files.text import paused_collector
 from orbitune.kernels import threads
 from orbitune.methods.baselines import Baselines
 from orbitune.problem.problem import DesignProblem
@@ -33,7 +35,7 @@ def baselines_beside_import(problem: DesignProblem) -> Baselines:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's threads
                 child.start()
             sender.close()
-            import_module(_TRAINING)
+            _import_training()
             with progress.bar("Searching patterns", 1) as show:
                 while not answer.poll(_POLL_S):
                     show(0)
@@ -47,6 +49,15 @@ def baselines_beside_import(problem: DesignProblem) -> Baselines:
     validation = Validation(problem)
     validation.remember(measurements)
     return Baselines(walker, symmetric, validation)
+
+
+def _import_training() -> None:
+    """The import makes half a million objects that last, so looking among them for cycles is wasted."""
+    with paused_collector():
+        import_module(_TRAINING)
+        if not gc.get_freeze_count():  # this moves them all to the oldest generation, without a look
+            gc.freeze()
+            gc.unfreeze()
 
 
 def _can_fork() -> bool:

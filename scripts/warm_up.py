@@ -1,0 +1,15 @@
+"""A tiny design is measured, to compile the kernels that a first run needs. `scripts/venv` runs this.
+
+It must work before torch, Hydra and matplotlib are installed.
+"""
+
+from orbitune import Settings
+from orbitune.jobs.assessment import Assessment
+from orbitune.methods.baselines import Baselines
+from orbitune.problem.build import optimization_problem
+from orbitune.report.service import Service
+
+problem = optimization_problem(Settings(constellation={"planes": 2, "per_plane": 2}, targets={"count": 16}))
+design = problem.satellites(Baselines.of(problem).walker.design)
+Assessment(problem, design).fields()
+Service(problem, design, problem.length_min).access(0, 0)

@@ -196,8 +196,9 @@ def is_sunlit(satellite, second):
 @pytest.mark.parametrize(
     "satellite", [orbit(550, 560, 53, 40), orbit(600, 12000, 63, 100, 270), orbit(20200, 20200, 55, 95)]
 )
-def test_eclipse_edges_are_those_of_skyfields_shadow(satellite):
-    edges_s = 60 * shadow.eclipses_min(Fleet([satellite], START), 0, 1440).ravel()
+@pytest.mark.parametrize("step_min", [8.0, 0.5])
+def test_eclipse_edges_are_those_of_skyfields_shadow(satellite, step_min):
+    edges_s = 60 * shadow.eclipses_min(Fleet([satellite], START), 0, 1440, step_min).ravel()
     edges_s = edges_s[(edges_s > 0) & (edges_s < 86400)]
     assert len(edges_s) >= 2
     assert all(is_sunlit(satellite, edge - 2) != is_sunlit(satellite, edge + 2) for edge in edges_s)

@@ -14,12 +14,11 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.orbits.satellite import Satellite
 
-FINE_STEP_MIN = 0.5
 _TOLERANCE_MIN = 0.0005
 _SAMPLES_AN_ORBIT = 360
 
 
-def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float = FINE_STEP_MIN) -> Floats:
+def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:
     """The beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times.
 
     An eclipse that is shorter than the step may be missed.

@@ -17,7 +17,7 @@ from orbitune.terms.orbits import ExportedOrbits
 
 _BETA_STEP_MIN = 120.0
 _DARKEST_DAYS = 3
-_COARSE_STEP_MIN = 8.0
+_STEPS_MIN = 8.0, 0.5  # of the scan for eclipses, in the order that they are tried
 
 
 class Eclipse(Term):
@@ -74,7 +74,7 @@ def over_life(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats
 def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
     """Of the eclipses that touch this span, each taken whole."""
     spare_min = MINUTES_PER_DAY / one.satellites[0].mean_motion_rev_day / 2
-    for step_min in (_COARSE_STEP_MIN, shadow.FINE_STEP_MIN):
+    for step_min in _STEPS_MIN:
         begins, ends = shadow.eclipses_min(one, first_min - spare_min, last_min + spare_min, step_min).T
         longest_min = float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
         if longest_min >= step_min:  # then any eclipse that the steps missed is shorter

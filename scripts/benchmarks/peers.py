@@ -10,8 +10,8 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from orbitune.arrays import Floats
-from orbitune.files.omm import format_omm_json
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.omm import format_omm_json
+from orbitune.files.elements.tle import format_tle
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.satellite import Satellite
 

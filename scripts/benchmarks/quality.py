@@ -22,8 +22,8 @@ from measuring import ORBITUNE, Process, machine, measured, print_table
 from problems import HELD_OUT, PROBLEMS
 
 from orbitune import Result, Settings, load_result, optimize
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.problem.build import evaluation_problem
-from orbitune.terms.evaluation import Evaluation
 
 PAPER = {
     "method.name": "gradient",

@@ -25,6 +25,7 @@ from pymoo.indicators.hv import HV
 
 from orbitune import Settings, load_result, optimize, trade
 from orbitune.arrays import Floats
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.kernels import threads
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
@@ -33,7 +34,6 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.studies.trade.axes import axes_of, costs
 from orbitune.studies.trade.pareto import non_dominated
 from orbitune.studies.trade.scores import Scorer
-from orbitune.terms.evaluation import Evaluation
 
 Clock = Callable[[], float]
 Design = Sequence[Satellite]

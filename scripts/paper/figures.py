@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from orbitune.objective.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
+from orbitune.relaxed.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
 from orbitune.report.canvas import INK, MUTED, WIDTH_IN, panel, save, sheet
 from orbitune.studies.starts import RAANS_DEG
 from paper.published import ABLATIONS

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from orbitune.files.czml import MAX_SHOWN_PATHS, MAX_SITES, format_czml
+from orbitune.files.elements.czml import MAX_SHOWN_PATHS, MAX_SITES, format_czml
 from orbitune.ground.sites import Sites
 
 START = datetime(2025, 3, 4, 5, tzinfo=UTC)

@@ -9,10 +9,10 @@ from published import needs_data, published
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
-from orbitune.files import fleet
-from orbitune.files.fleet import read_fleet
-from orbitune.files.omm import format_omm_json
-from orbitune.files.tle import format_tle
+from orbitune.files.elements import fleet
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.omm import format_omm_json
+from orbitune.files.elements.tle import format_tle
 from orbitune.orbits.satellite import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)

@@ -16,10 +16,10 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.countries import named_region
-from orbitune.files.fleet import read_fleet
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.gis.countries import named_region
+from orbitune.files.gis.regions import read_areas, read_region
 from orbitune.files.points import read_points
-from orbitune.files.regions import read_areas, read_region
 from orbitune.ground.spread import spread
 
 POINTS = [shapely.Point(20.5, 67.75), shapely.Point(-70.5, -33.25)]

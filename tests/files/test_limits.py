@@ -6,9 +6,9 @@ import zipfile
 import pytest
 
 from orbitune.errors import InputError
-from orbitune.files.fleet import read_fleet
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.gis.regions import read_region
 from orbitune.files.points import read_points
-from orbitune.files.regions import read_region
 
 POINT = '{"type": "Point", "coordinates": [1, 2]},'
 

@@ -10,10 +10,10 @@ import openpyxl
 import pytest
 
 from orbitune.errors import InputError
-from orbitune.files.fleet import read_fleet
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.omm import format_omm_json
+from orbitune.files.elements.tle import format_tle
 from orbitune.files.notes import collected_notes
-from orbitune.files.omm import format_omm_json
-from orbitune.files.tle import format_tle
 from orbitune.orbits.satellite import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)

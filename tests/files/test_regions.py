@@ -10,7 +10,7 @@ from published import needs_data, published
 from shapely import box
 
 from orbitune.errors import InputError
-from orbitune.files.regions import read_region
+from orbitune.files.gis.regions import read_region
 from orbitune.ground.spread import spread
 
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=80)
@@ -200,7 +200,7 @@ def assert_is_all_land(land):
 
 
 def test_the_bundled_countries_as_one_file(read):
-    entries = json.loads(files("orbitune.files").joinpath("countries.json").read_bytes())["countries"]
+    entries = json.loads(files("orbitune.files.gis").joinpath("countries.json").read_bytes())["countries"]
     shapes = [
         {"type": "MultiPolygon", "coordinates": each["polygons"]} for each in entries if each["polygons"]
     ]

@@ -8,7 +8,7 @@ import torch
 from maneuvers.integration import flown, misses, records, state_at
 
 from orbitune import Settings
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.tle import format_tle
 from orbitune.maneuvers.burns import moves_of
 from orbitune.maneuvers.problem import maneuver_problem
 from orbitune.orbits.satellite import Satellite

@@ -8,9 +8,9 @@ import pytest
 from metrics.scenes import verified_loss
 
 from orbitune import Settings
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_walker import best_walker
 from orbitune.problem.build import evaluation_problem, optimization_problem
-from orbitune.terms.lifetime import Validation
 
 BRAZIL = {
     "targets": {"kind": "region", "name": "Brazil", "count": 64},

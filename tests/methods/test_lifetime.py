@@ -8,11 +8,11 @@ from cli.command import TINY, result, run, succeed
 from metrics import truth
 
 from orbitune import ConstellationModule, Settings, evaluate, optimize
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.baselines import Baselines
 from orbitune.methods.repeats import Repeats
 from orbitune.problem import days
 from orbitune.problem.build import optimization_problem
-from orbitune.terms.lifetime import Validation
 
 EUROPE = Settings(
     constellation={"planes": 4, "per_plane": 3, "inclination_deg": [20, 100]},

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 
 from sgp4.earth_gravity import wgs84
 
-from orbitune.files.tle import format_tle
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.files.elements.tle import format_tle
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import evaluation_problem
 from orbitune.settings.root import Settings
-from orbitune.terms.evaluation import Evaluation
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 

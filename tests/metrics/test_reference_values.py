@@ -11,8 +11,8 @@ from metrics import dense, truth
 from metrics.scenes import START, orbit, scene, site, site_file, tle_file
 from published import needs_data, published
 
-from orbitune.files.fleet import read_fleet
-from orbitune.files.omm import format_omm_json
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.omm import format_omm_json
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
 from orbitune.problem.build import evaluation_problem

@@ -7,8 +7,8 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit
 
-from orbitune.files.fleet import read_fleet
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.tle import format_tle
 from orbitune.orbits.elements import Elements, from_satellites, to_satellites
 from orbitune.orbits.fleet import Fleet
 

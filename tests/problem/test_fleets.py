@@ -10,7 +10,7 @@ from metrics import truth
 from metrics.scenes import START, orbit, scene, site, tle_file
 
 from orbitune.errors import InputError
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.tle import format_tle
 from orbitune.metrics.approach import closest_approach
 from orbitune.metrics.intervals import passes
 from orbitune.metrics.sampled import sample

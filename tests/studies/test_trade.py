@@ -15,7 +15,7 @@ import orbitune
 from orbitune import ConstellationModule, Metric, Settings, Term, load_result
 from orbitune.studies.trade import pareto, reporting
 from orbitune.studies.trade.axes import axes_of
-from orbitune.studies.trade.loss import WeightedSums
+from orbitune.studies.trade.proxies import WeightedSums
 from orbitune.studies.trade.rounds import Rounds
 
 REVISIT = "mean_max_revisit_min"

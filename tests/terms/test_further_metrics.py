@@ -11,15 +11,15 @@ import torch
 from cli.command import TINY, run
 from metrics import truth
 from metrics.scenes import START, orbit, scene, site, site_file, tle_file
-from objective.pipeline import assert_matches_differences
+from relaxed.pipeline import assert_matches_differences
 from scipy.spatial import ConvexHull
 from skyfield.geometry import intersect_line_and_sphere
 
 import orbitune
 from orbitune import ConstellationModule, Settings, evaluate, optimize
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics import shadow
 from orbitune.orbits.fleet import Fleet
-from orbitune.terms.evaluation import Evaluation
 
 R_KM = truth.RADIUS_KM
 GLOBE = {"latitude_deg": [-90, 90], "count": 64}

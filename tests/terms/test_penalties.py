@@ -8,7 +8,7 @@ import pytest
 import torch
 from lightning.pytorch import Trainer
 from metrics.scenes import START, orbit, tle_file
-from objective.pipeline import (
+from relaxed.pipeline import (
     ECCENTRIC,
     GRADIENT_TOLERANCE,
     assert_matches_differences,
@@ -22,9 +22,9 @@ from sgp4.earth_gravity import wgs84
 
 from orbitune.metrics.approach import closest_approach
 from orbitune.model.module import ConstellationModule
-from orbitune.objective.separation import SeparationPenalty
-from orbitune.orbits.tracks import Propagator
+from orbitune.orbits.propagator import Propagator
 from orbitune.problem.build import design_problem
+from orbitune.relaxed.separation import SeparationPenalty
 from orbitune.settings.root import Settings
 from orbitune.terms.loss import Loss
 

@@ -8,21 +8,21 @@ from itertools import chain, islice
 from pathlib import Path
 
 from orbitune.errors import InputError
-from orbitune.files.cells import SET_DECIMAL, cell_of, is_blank, text_of
-from orbitune.files.columns import find_columns, find_position, split_angle
-from orbitune.files.coordinates import parse_longitude
-from orbitune.files.delimited import has_sites_header, read_delimited
-from orbitune.files.gis import Json, on_the_globe, open_targets
-from orbitune.files.hemispheres import may_hold_signs, signed_degrees
-from orbitune.files.json_sites import json_table
+from orbitune.files.gis.layers import Json, on_the_globe, open_targets
+from orbitune.files.gis.shapes import Layer, point_positions, property_keys, property_of
+from orbitune.files.gis.wkt import is_wkt, read_wkt
 from orbitune.files.notes import counted, note
-from orbitune.files.shapes import Layer, point_positions, property_keys, property_of
-from orbitune.files.site_values import DecimalMarks, SiteColumns, site_names
-from orbitune.files.table_column import Column
-from orbitune.files.tables import Row, Table
+from orbitune.files.tables.cells import SET_DECIMAL, cell_of, is_blank, text_of
+from orbitune.files.tables.columns import find_columns, find_position, split_angle
+from orbitune.files.tables.coordinates import parse_longitude
+from orbitune.files.tables.delimited import has_sites_header, read_delimited
+from orbitune.files.tables.header import Row, Table
+from orbitune.files.tables.hemispheres import may_hold_signs, signed_degrees
+from orbitune.files.tables.json_sites import json_table
+from orbitune.files.tables.site_values import DecimalMarks, SiteColumns, site_names
+from orbitune.files.tables.table_column import Column
+from orbitune.files.tables.workbooks import read_workbook
 from orbitune.files.text import over_limit, paused_collector
-from orbitune.files.wkt import is_wkt, read_wkt
-from orbitune.files.workbooks import read_workbook
 from orbitune.ground.sites import Sites
 from orbitune.settings.limits import MAX_TARGETS
 

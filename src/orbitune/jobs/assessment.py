@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.test_days import on_test_days, standard_error_min
 from orbitune.jobs import cautions
 from orbitune.jobs.tables import element_table, target_table
 from orbitune.metrics.records import Metrics
@@ -20,8 +22,6 @@ from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
 from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Table, Window
 from orbitune.terms import eclipse
-from orbitune.terms.evaluation import Evaluation
-from orbitune.terms.lifetime import on_test_days, standard_error_min
 
 Design = tuple[Satellite, ...]
 

@@ -12,7 +12,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import Interrupted
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import history_table

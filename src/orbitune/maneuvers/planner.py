@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.evaluation.validation import Validation
 from orbitune.maneuvers.problem import ManeuverProblem
 from orbitune.methods.phases import POLISH, REFINE, START, Phase, stage_of
 from orbitune.methods.scales import footprints
 from orbitune.model.schedule import Schedule, Stage
-from orbitune.terms.lifetime import Validation
 
 _PHASES = (
     replace(START, steps=150, designs=12, targets=64, samples_a_pass=2.0, learning_rate=(0.12, 0.02)),

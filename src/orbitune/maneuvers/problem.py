@@ -7,7 +7,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.tle import format_tle
 from orbitune.maneuvers.flying import Flying
 from orbitune.maneuvers.space import ManeuverSpace
 from orbitune.orbits.elements import to_satellites

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, Self
 
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_symmetric import best_symmetric
 from orbitune.methods.best_walker import Baseline, best_walker
 from orbitune.problem.problem import DesignProblem
-from orbitune.terms.lifetime import Validation
 
 
 class Baselines(NamedTuple):

@@ -15,6 +15,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_walker import Baseline
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.repeats import Repeats
@@ -22,7 +23,6 @@ from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.orbits.walker import all_patterns, flower_patterns, streets_of_coverage
 from orbitune.problem.problem import DesignProblem
-from orbitune.terms.lifetime import Validation
 
 _SCAN_S, _REFINING_S = 1.0, 1.2  # of `Surrogate.cost_s`
 _MOST_SCANNED, _SIFTED, _LEADERS, _VERIFIED = 4000, 96, 6, 3

@@ -7,11 +7,11 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
-from orbitune.terms.lifetime import Validation
 
 _BUDGET_S = 2.0  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements

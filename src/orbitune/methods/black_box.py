@@ -21,7 +21,7 @@ from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.signals import Signals
 from orbitune.terms.loss import Loss
-from orbitune.terms.orbits import ExportedOrbits
+from orbitune.terms.true_orbits import ExportedOrbits
 
 # Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
 Proposals: TypeAlias = Generator[Floats, float, None]

@@ -5,6 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from orbitune.errors import InputError
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.extensions import Extensions
 from orbitune.methods.annealing import anneal
 from orbitune.methods.baselines import Baselines
@@ -18,7 +19,6 @@ from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.extensions import SECTIONS
 from orbitune.settings.root import Settings
-from orbitune.terms.evaluation import Evaluation
 
 GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 

@@ -12,12 +12,12 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 
 from orbitune import progress
+from orbitune.evaluation.validation import Validation
 from orbitune.files.text import paused_collector
 from orbitune.kernels import threads
 from orbitune.methods.baselines import Baselines
 from orbitune.problem.problem import DesignProblem
 from orbitune.signals import STOPS
-from orbitune.terms.lifetime import Validation
 
 _TRAINING = "orbitune.methods.training"
 _POLL_S = 0.25

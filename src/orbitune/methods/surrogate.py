@@ -12,8 +12,8 @@ from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.loss import Loss
-from orbitune.terms.orbits import ExportedOrbits, RoughOrbits
 from orbitune.terms.separation import Separation
+from orbitune.terms.true_orbits import ExportedOrbits, RoughOrbits
 
 _TARGETS, _COARSE_TARGETS = 256, 128
 _SAMPLES_A_PASS = 5

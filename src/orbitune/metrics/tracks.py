@@ -12,7 +12,7 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 
 
-def earth_fixed(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
+def tracks_of(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
     """[satellites, times, 3] in Earth radii, at evenly spaced times. Decayed ones are at the centre."""
     is_short = len(minutes) < 2
     teme_km = (

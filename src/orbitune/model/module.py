@@ -10,24 +10,25 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from orbitune.arrays import Floats
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.test_days import on_test_days
+from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.model import checkpoints, optimizers
 from orbitune.model.batches import BatchSampler, Epoch
 from orbitune.model.descent import Descent
 from orbitune.model.schedule import Schedule, Stage
-from orbitune.objective.backend import Backend
-from orbitune.objective.loss import backend_for
-from orbitune.objective.orbits import RelaxedOrbits
-from orbitune.objective.sharded import sharded
+from orbitune.orbits.propagator import Propagator
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.tracks import Propagator
 from orbitune.problem.batch import Batch
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem, Problem
+from orbitune.relaxed.backend import Backend
+from orbitune.relaxed.orbits import RelaxedOrbits
+from orbitune.relaxed.sharded import sharded
+from orbitune.relaxed.soft_metrics import backend_for
 from orbitune.settings.extensions import without_code
 from orbitune.settings.root import Settings
-from orbitune.terms.evaluation import Evaluation
-from orbitune.terms.lifetime import Validation, on_test_days
 from orbitune.terms.loss import Loss
 
 

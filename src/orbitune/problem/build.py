@@ -17,8 +17,6 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet
 from orbitune.problem.access import check_blind_zones
-from orbitune.problem.aims import downlink_of, objectives_of
-from orbitune.problem.cautions import warn_of_moved_starts, warn_of_unused_elements
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.fleets import (
     check_design_survives,
@@ -29,6 +27,8 @@ from orbitune.problem.fleets import (
 )
 from orbitune.problem.further import check_further_metrics
 from orbitune.problem.memory import check_memory
+from orbitune.problem.notices import warn_of_moved_starts, warn_of_unused_elements
+from orbitune.problem.objective import downlink_of, objectives_of
 from orbitune.problem.places import Places
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.settings.root import Settings

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from orbitune.errors import InputError
-from orbitune.files.fleet import read_fleet
+from orbitune.files.elements.fleet import read_fleet
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite

@@ -31,8 +31,8 @@ def load_sites(settings: TargetSettings) -> Sites:
     if not settings.file:
         return spread(load_region(settings), settings.count or REGION_POINTS)
 
+    from orbitune.files.gis.regions import read_areas
     from orbitune.files.points import read_points
-    from orbitune.files.regions import read_areas
 
     if settings.kind == "points":
         options = settings.model_dump(include=set(FILE_OPTIONS))
@@ -45,10 +45,10 @@ def load_sites(settings: TargetSettings) -> Sites:
 
 def load_region(settings: TargetSettings) -> "BaseGeometry":
     """The area that a region's targets stand for."""
-    from orbitune.files.countries import europe, named_region
+    from orbitune.files.gis.countries import europe, named_region
 
     if settings.file:
-        from orbitune.files.regions import read_region
+        from orbitune.files.gis.regions import read_region
 
         return read_region(settings.file, settings.layer)
     return named_region(settings.name) if settings.name else europe()

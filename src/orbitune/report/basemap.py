@@ -16,7 +16,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
-from orbitune.files.countries import outlines
+from orbitune.files.gis.countries import outlines
 from orbitune.report import formats
 from orbitune.report.canvas import INK, MUTED, WIDTH_IN, panel, sheet
 from orbitune.report.projection import View

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, Ints
-from orbitune.files.countries import outlines
+from orbitune.files.gis.countries import outlines
 from orbitune.kernels.access import Sensor
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from orbitune.files.atomic import write_text
-from orbitune.files.csv_out import write_csv
-from orbitune.files.czml import format_czml
+from orbitune.files.elements.czml import format_czml
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.metrics import ephemerides
 from orbitune.metrics.intervals import passes
 from orbitune.orbits import frames

@@ -9,10 +9,10 @@ from pydantic import ValidationError
 
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
-from orbitune.files.csv_out import as_written, write_csv
-from orbitune.files.fleet import read_fleet
-from orbitune.files.omm import format_omm_json
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.omm import format_omm_json
+from orbitune.files.elements.tle import format_tle
+from orbitune.files.tables.csv_out import as_written, write_csv
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.result import FORMAT_VERSION, Result, Table
 from orbitune.runs.folder import RESULT_FILE, read_json

@@ -27,9 +27,9 @@ class Designs:
         """The soft metrics, by the optimizer's own loss, in one call of its kernel."""
         import torch  # a finished study is reported without loading it
 
-        from orbitune.objective.backend import LossEphemeris
-        from orbitune.objective.fused import fused
-        from orbitune.objective.loss import relaxed_loss
+        from orbitune.relaxed.backend import LossEphemeris
+        from orbitune.relaxed.fused import fused
+        from orbitune.relaxed.soft_metrics import relaxed_loss
 
         scene = LossEphemeris(torch.as_tensor(self._moving), self.grid.fleet, self.grid.sun, self.grid.dt_min)
         loss = relaxed_loss(scene, objective, temperatures, fused)

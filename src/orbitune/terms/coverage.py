@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from orbitune.arrays import AnyArray
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits, GridOrbits
+from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 
 class Coverage(Term):
@@ -28,7 +28,7 @@ class Coverage(Term):
         self.index, self.weights = index, problem.objectives[index].weights
 
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
-        from orbitune.objective.loss import relaxed_loss
+        from orbitune.relaxed.soft_metrics import relaxed_loss
 
         aim = orbits.batch.objectives[self.index], orbits.batch.temperatures[self.index]
         loss = relaxed_loss(orbits.ephemeris, *aim, orbits.backend)

@@ -9,7 +9,7 @@ from orbitune.arrays import AnyArray
 from orbitune.orbits.delta_v import delta_v_km_s
 from orbitune.orbits.elements import Elements
 from orbitune.term import Metric, Orbits, Term
-from orbitune.terms.orbits import GridOrbits
+from orbitune.terms.true_orbits import GridOrbits
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -12,16 +12,16 @@ from orbitune.kernels.dilution import add_pdop
 from orbitune.kernels.lanes import WIDTH
 from orbitune.metrics import ephemerides
 from orbitune.metrics.records import weighted_mean
-from orbitune.metrics.tracks import earth_fixed
+from orbitune.metrics.tracks import tracks_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits, GridOrbits, with_fixed_fleet
+from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits, with_fixed_fleet
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 NO_FIX_PDOP = 20.0  # what a moment counts as with fewer than four in view, and the most that any does
 _PAIRS_A_STEP = 1_000_000  # of a position and a target; a step takes fewer targets to stay under this
@@ -41,7 +41,7 @@ class Dilution(Term):
         self._limits = limit, max(limit, NO_FIX_PDOP)
 
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
-        from orbitune.objective.dilution import soft_pdop
+        from orbitune.relaxed.dilution import soft_pdop
 
         batch, objective = orbits.batch, orbits.batch.objectives[0]
         positions = orbits.designs * len(objective.sensors) * batch.grid.minutes.size
@@ -68,7 +68,7 @@ class Dilution(Term):
         fleets = problem.design_in(orbits.design, start_min), problem.fleet_in(start_min)
         steps, step_min = ephemerides.steps_in(problem.length_min)
         sums = sum(
-            self._sums(objective, earth_fixed(fleets, start_min + step_min * (np.arange(*span) + 0.5))[None])
+            self._sums(objective, tracks_of(fleets, start_min + step_min * (np.arange(*span) + 0.5))[None])
             for span in ephemerides.spans(steps, len(objective.sensors))
         )
         pdop, share = weighted_mean(np.asarray(sums) / steps, objective.weight)

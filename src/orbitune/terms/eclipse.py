@@ -13,7 +13,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.station_keeping import kept_ends_min, on_station
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits
+from orbitune.terms.true_orbits import ExportedOrbits
 
 _BETA_STEP_MIN = 120.0
 _DARKEST_DAYS = 3

@@ -16,12 +16,12 @@ from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits, GridOrbits
+from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 LONGEST_WAIT_MIN = MINUTES_PER_DAY  # a station is looked for this far past an access, and no wait counts more
 _STEP_TARGETS, _ESTIMATE_TARGETS = 12, 24
@@ -42,7 +42,7 @@ class Latency(Term):
         self._downlink = problem.downlink
 
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
-        from orbitune.objective.latency import soft_latency
+        from orbitune.relaxed.latency import soft_latency
 
         batch = orbits.batch
         longer = replace(orbits, batch=replace(batch, grid=_with_day_after(batch.grid)))
@@ -59,8 +59,8 @@ class Latency(Term):
     def estimate(self, orbits: GridOrbits) -> AnyArray:
         import torch
 
-        from orbitune.objective.backend import LossEphemeris
-        from orbitune.objective.latency import soft_latency
+        from orbitune.relaxed.backend import LossEphemeris
+        from orbitune.relaxed.latency import soft_latency
 
         grid, targets = _with_day_after(orbits.grid), orbits.problem.objectives[0].thinned(_ESTIMATE_TARGETS)
         ephemeris = LossEphemeris(torch.as_tensor(orbits.positions(grid)), grid.fleet, grid.sun, grid.dt_min)

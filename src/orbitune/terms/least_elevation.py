@@ -12,17 +12,17 @@ from orbitune.kernels.access import Sensor
 from orbitune.kernels.elevation import Ground
 from orbitune.kernels.least_margin import ELEVATION, MARGIN, TIME, least_margins, soft_least_margins
 from orbitune.metrics import ephemerides
-from orbitune.metrics.tracks import earth_fixed, fastest_rad_min
+from orbitune.metrics.tracks import fastest_rad_min, tracks_of
 from orbitune.orbits.constants import EARTH_RATE_RAD_MIN, MINUTES_PER_DAY
 from orbitune.problem.places import DRAWS
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits, GridOrbits, with_fixed_fleet
+from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits, with_fixed_fleet
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 _TAU_SHARE = 0.25  # of the coverage's temperature, since a minimum is told apart by tenths of a degree
 _STEP_RAD = math.radians(2.5)  # of the fastest satellite's motion, between the exact form's samples
@@ -50,7 +50,7 @@ class LeastElevation(Term):
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
         import torch
 
-        from orbitune.objective.loss import KnownGradient
+        from orbitune.relaxed.soft_metrics import KnownGradient
 
         batch, moving = orbits.batch, orbits.ephemeris.moving
         own = moving.detach().cpu().numpy()
@@ -97,7 +97,7 @@ class LeastElevation(Term):
         found = []
         for span in np.array_split(np.arange(steps), math.ceil(steps / max(size, 16))):
             minutes = start_min + np.append(span, span[-1] + 1) * (problem.length_min / steps)
-            tracks = earth_fixed(fleets, minutes)[None].astype(np.float32)
+            tracks = tracks_of(fleets, minutes)[None].astype(np.float32)
             (row,) = self._least(tracks, ground, _FOLLOWED)
             row[TIME] = np.interp(row[TIME], np.arange(len(minutes)), minutes)
             found.append(row)

@@ -19,13 +19,13 @@ from orbitune.terms.eclipse import Eclipse
 from orbitune.terms.latency import Latency
 from orbitune.terms.least_elevation import LeastElevation
 from orbitune.terms.one_lost import OneLost
-from orbitune.terms.orbits import GridOrbits
 from orbitune.terms.separation import Separation
+from orbitune.terms.true_orbits import GridOrbits
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 
 # By their names in `extra_metrics`, with their costs.

@@ -13,7 +13,7 @@ from orbitune.metrics import ephemerides
 from orbitune.problem.problem import Problem
 from orbitune.settings.mission import LossWeights
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits
+from orbitune.terms.true_orbits import ExportedOrbits
 
 _GROUPS = 16  # of sites; not the number of threads, so that the sums are the same on any
 

@@ -9,12 +9,12 @@ from orbitune.arrays import AnyArray
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.problem.problem import Problem
 from orbitune.term import Metric, Term
-from orbitune.terms.orbits import ExportedOrbits, GridOrbits
+from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.objective.orbits import RelaxedOrbits
+    from orbitune.relaxed.orbits import RelaxedOrbits
 
 _MARGIN = 1.2  # a penalty settles a little inside its limit, so the relaxed form aims beyond the user's
 _USERS_RANGE = 1000.0  # taken for the range of a user's term
@@ -47,7 +47,7 @@ class Separation(Term):
         )
 
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
-        from orbitune.objective.separation import SeparationPenalty
+        from orbitune.relaxed.separation import SeparationPenalty
 
         windows = orbits.batch.grid.problem
         return SeparationPenalty(windows, orbits.propagator, _MARGIN * self.limit_km, self._scale)(

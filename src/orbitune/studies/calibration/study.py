@@ -8,7 +8,7 @@ import numpy as np
 
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.metrics.records import Record
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem

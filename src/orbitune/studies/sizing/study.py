@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.jobs.run import Run
 from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites

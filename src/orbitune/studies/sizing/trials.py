@@ -9,6 +9,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from orbitune.errors import InputError
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.test_days import on_test_days
 from orbitune.extensions import UserTerms
 from orbitune.files.atomic import write_text
 from orbitune.jobs.evaluate import evaluate
@@ -23,8 +25,6 @@ from orbitune.settings.root import Settings
 from orbitune.studies.sizing.findings import Kind, Trial
 from orbitune.studies.sizing.requirement import meets, objective_for
 from orbitune.studies.sizing.splits import Split, settings_for
-from orbitune.terms.evaluation import Evaluation
-from orbitune.terms.lifetime import on_test_days
 
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.report.page import write_page
 from orbitune.studies.summary.curves import convergence
 from orbitune.studies.summary.groups import JOB, Spread, text_of

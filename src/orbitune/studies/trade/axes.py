@@ -8,12 +8,12 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics.records import Verified
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.term import Metric, WeightedTerm
 from orbitune.terms.coverage import Coverage
-from orbitune.terms.evaluation import Evaluation
 from orbitune.terms.separation import Separation
 
 COVERAGE, REVISIT, WORST = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from orbitune import progress
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.files.atomic import write_text
-from orbitune.files.tle import format_tle
+from orbitune.files.elements.tle import format_tle
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.metrics.records import Verified
@@ -22,7 +23,6 @@ from orbitune.studies.trade.axes import Axes
 from orbitune.studies.trade.choice import Candidate, Choice
 from orbitune.studies.trade.findings import Front, Point
 from orbitune.studies.trade.pareto import non_dominated
-from orbitune.terms.evaluation import Evaluation
 
 DESIGNS = "designs"
 

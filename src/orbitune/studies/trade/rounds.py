@@ -12,8 +12,8 @@ from orbitune.methods.scales import footprints
 from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.problem import DesignProblem
 from orbitune.studies.trade.axes import REVISIT, Axes
-from orbitune.studies.trade.loss import WeightedSums
 from orbitune.studies.trade.pareto import best_layers, non_dominated
+from orbitune.studies.trade.proxies import WeightedSums
 from orbitune.studies.trade.scores import Scorer, Scores
 from orbitune.studies.trade.starts import Starts
 from orbitune.studies.trade.symmetric import SymmetricScan

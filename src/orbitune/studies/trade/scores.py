@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.validation import Validation
 from orbitune.methods.surrogate import Surrogate
 from orbitune.problem.problem import DesignProblem
 from orbitune.studies.trade.axes import COVERAGE, REVISIT, WORST, Axes, costs
-from orbitune.studies.trade.loss import Proxies
 from orbitune.studies.trade.pareto import extent, non_dominated
-from orbitune.terms.lifetime import Validation
+from orbitune.studies.trade.proxies import Proxies
 
 _RANKING_SHARE = 4  # the rounds see one in so many of the validation days that the last choice does
 

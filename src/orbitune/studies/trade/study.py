@@ -5,7 +5,7 @@ from pathlib import Path
 
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.files.csv_out import write_csv
+from orbitune.files.tables.csv_out import write_csv
 from orbitune.methods.choice import check_method
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.further import check_further_metrics
@@ -20,7 +20,7 @@ from orbitune.studies.folder import conduct
 from orbitune.studies.trade.axes import Axes, as_searched, axes_of
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
-from orbitune.studies.trade.loss import penalties_of
+from orbitune.studies.trade.proxies import penalties_of
 from orbitune.studies.trade.reporting import DESIGNS, tested_front
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""Measuring designs exactly, on validation days and on test days."""

@@ -1,0 +1,157 @@
+"""A design measured exactly, by every term, in some windows. Every choice between designs is made by this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Floats
+from orbitune.errors import InputError
+from orbitune.metrics.approach import Approach
+from orbitune.metrics.records import Verified
+from orbitune.metrics.verified import Gaps
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.problem import Problem
+from orbitune.settings.extensions import NAME
+from orbitune.term import Metric, WeightedTerm
+from orbitune.terms.coverage import Coverage
+from orbitune.terms.loss import Loss, as_seen_by, blamed, checked, value_of
+from orbitune.terms.true_orbits import ExportedOrbits
+
+
+class Measurement(NamedTuple):
+    """One window's results. The dictionaries are by the term's name."""
+
+    start_min: float
+    gaps: list[Gaps]  # for each objective
+    values: dict[str, float]
+    metrics: dict[str, dict[str, Any]]
+    approach: Approach | None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The exact loss and the verified metrics of one design. `+` joins the windows of two."""
+
+    terms: Loss
+    measurements: tuple[Measurement, ...]
+
+    @classmethod
+    def of(
+        cls, windows: Problem | Sequence[Problem], design: Sequence[Satellite], approach: bool = False
+    ) -> Self:
+        """In a problem's windows, or in problems of one window each. `approach` finds the closest one too."""
+        windows = windows.windows() if isinstance(windows, Problem) else windows
+        terms = Loss(windows[0], has_design=bool(design))
+        if len(windows) == 1:  # its parts show their own progress
+            return cls(terms, (_measured(terms, ExportedOrbits(windows[0], design), approach),))
+        measurements = []
+        with progress.bar("Verifying", len(windows)) as show:
+            for window in windows:
+                measurements.append(_measured(terms, ExportedOrbits(window, design), approach))
+                show(len(measurements))
+        return cls(terms, tuple(measurements))
+
+    def __len__(self) -> int:
+        return len(self.measurements)
+
+    def __add__(self, other: "Evaluation") -> "Evaluation":
+        return Evaluation(self.terms, self.measurements + other.measurements)
+
+    def __getitem__(self, some: slice) -> "Evaluation":
+        return Evaluation(self.terms, self.measurements[some])
+
+    def by_window(self) -> list["Evaluation"]:
+        return [self[n : n + 1] for n in range(len(self))]
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """Each term's exact value, without its weight."""
+        return {
+            each.name: each.term.over_windows(
+                float(np.mean([window.values[each.name] for window in self.measurements])),
+                self.metrics_of(each),
+            )
+            for each in self.terms.terms
+            if each.has_value
+        }
+
+    @cached_property
+    def loss(self) -> float:
+        return float(self.terms.total(self.values))
+
+    @property
+    def losses(self) -> Floats:
+        """The loss in each window."""
+        return np.array([self.terms.total(window.values) for window in self.measurements])
+
+    @property
+    def approach(self) -> Approach | None:
+        found = (window.approach for window in self.measurements if window.approach)
+        return min(found, key=lambda approach: approach.distance_km, default=None)
+
+    def gaps(self, objective: int = 0) -> Gaps:
+        """For windows that all have the same targets."""
+        return Gaps.joined([window.gaps[objective] for window in self.measurements])
+
+    def verified(self, objective: int = 0) -> Verified:
+        """An objective's metrics. Those of the other terms stand beside the main one's."""
+        metrics = self.gaps(objective).metrics()
+        return metrics if objective else Verified.model_validate(dict(metrics) | self.further_metrics())
+
+    def metrics_of(self, each: WeightedTerm) -> dict[str, float]:
+        """One term's metrics, combined over the windows."""
+        windows = [window.metrics[each.name] for window in self.measurements]
+        values = [window.values.get(each.name, 0.0) for window in self.measurements]
+        return each.term.combine(windows, int(np.argmax(values)))
+
+    def further_metrics(self) -> dict[str, float]:
+        """Those of every term but coverage and revisit. A user's term has its value under its own name."""
+        found: dict[str, float] = {}
+        for each in self._further_terms:
+            own = [(each.name, self.values[each.name])] if each.is_users and each.has_value else []
+            for name, value in (*own, *self.metrics_of(each).items()):
+                if name in found or hasattr(Verified, name) or name in (*Verified.model_fields, "loss"):
+                    raise InputError(f"terms.{each.name}: the name {name} is taken. Choose another.")
+                found[name] = value
+        return found
+
+    def definitions(self) -> tuple[Metric, ...]:
+        """What each of `further_metrics` is."""
+        return tuple(
+            metric
+            for each in self._further_terms
+            for metric in [Metric(each.name)] * (each.is_users and each.has_value) + self._measured_by(each)
+        )
+
+    @property
+    def _further_terms(self) -> list[WeightedTerm]:
+        return [each for each in self.terms.terms if not isinstance(each.term, Coverage)]
+
+    def _measured_by(self, each: WeightedTerm) -> list[Metric]:
+        declared = {metric.name: metric for metric in each.term.metrics}
+        names = dict.fromkeys(name for window in self.measurements for name in window.metrics[each.name])
+        return [declared.get(name, Metric(name)) for name in names]
+
+
+def _measured(terms: Loss, orbits: ExportedOrbits, approach: bool) -> Measurement:
+    values = {each.name: float(value_of(each, "exact", orbits)[0]) for each in terms.terms if each.has_value}
+    metrics = {each.name: _metrics(each, orbits) for each in terms.terms}
+    return Measurement(
+        orbits.problem.starts_min[0], orbits.gaps, values, metrics, orbits.approach if approach else None
+    )
+
+
+def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, Any]:
+    with blamed(each):
+        found = dict(each.term.measure(as_seen_by(each, orbits, orbits.problem)))
+    for name in found:
+        if not isinstance(name, str) or not NAME.fullmatch(name):
+            raise InputError(
+                f"terms.{each.name}: the metric {name!r:.80} needs another name: up to 40 letters, digits "
+                "and _, a letter first."
+            )
+    return {name: checked(each, f"its metric {name}", value, 1)[0] for name, value in found.items()}

@@ -1,0 +1,1 @@
+"""Readers and writers of element sets, and of tables of orbits."""

@@ -1,0 +1,110 @@
+"""Satellites from Orbit Mean-Elements Messages, and as OMM in JSON."""
+
+import json
+import logging
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC
+
+from orbitune.files.elements.element_set import (
+    checked,
+    clean_name,
+    designator_to_write,
+    parse_designator,
+    require_sgp4,
+    wrap_deg,
+)
+from orbitune.files.elements.omm_record import Record
+from orbitune.orbits.satellite import Satellite
+
+log = logging.getLogger(__name__)
+
+# What SGP4 takes for granted, compared by letters and digits alone. CelesTrak's JSON and CSV leave these out.
+_ACCEPTED = {
+    "MEAN_ELEMENT_THEORY": ("SGP4", "SGPSGP4", "SDP4", "SGP4SDP4", "TLE"),
+    "CENTER_NAME": ("EARTH",),
+    "REF_FRAME": ("TEME", "TEMEOFDATE"),
+    "TIME_SYSTEM": ("UTC",),
+}
+_SGP4_XP_TERMS = ("BTERM", "AGOM")
+
+
+def parse_omm(records: Iterable[Record]) -> Iterator[Satellite]:
+    """A satellite for each record. A missing name is empty, and a missing catalogue number is 0."""
+    without_drag = []
+    for record in records:
+        yield satellite_of(record)
+        if not record.text("BSTAR"):
+            without_drag.append(record.place)
+    if without_drag:
+        log.warning(
+            "%s: no BSTAR, so drag is taken as zero (%d such element set(s) in the file).",
+            *(without_drag[0], len(without_drag)),
+        )
+
+
+def satellite_of(record: Record) -> Satellite:
+    _require_sgp4_elements(record)
+    satellite = Satellite(
+        name=clean_name(record.values.get("OBJECT_NAME", "")),
+        catalog_number=record.whole_number("NORAD_CAT_ID"),
+        designator=parse_designator(record.text("OBJECT_ID")),
+        epoch=record.epoch(),
+        mean_motion_rev_day=record.number("MEAN_MOTION"),
+        eccentricity=record.number("ECCENTRICITY"),
+        inclination_deg=record.number("INCLINATION"),
+        raan_deg=record.number("RA_OF_ASC_NODE"),
+        arg_perigee_deg=record.number("ARG_OF_PERICENTER"),
+        mean_anomaly_deg=record.number("MEAN_ANOMALY"),
+        bstar=record.number("BSTAR", 0.0),
+        mean_motion_dot=record.number("MEAN_MOTION_DOT", 0.0),
+        mean_motion_ddot=record.number("MEAN_MOTION_DDOT", 0.0),
+        decay=record.decay(),
+    )
+    return checked(satellite, record.place)
+
+
+def _require_sgp4_elements(record: Record) -> None:
+    for key, accepted in _ACCEPTED.items():
+        given = re.sub(r"[\W_]", "", record.text(key).upper())
+        if given and given not in accepted:
+            raise record.error(key, f"but only {accepted[0]} is supported. Use an element set made for SGP4")
+    require_sgp4(record.whole_number("EPHEMERIS_TYPE"), record.place_of("EPHEMERIS_TYPE"))
+    for key in _SGP4_XP_TERMS:
+        if re.match(r"[+-]?[0.,]*[1-9]", record.text(key)):  # some writers give a zero beside BSTAR
+            raise record.error(key, "a term of SGP4-XP, which is not supported. Use SGP4 elements")
+
+
+def format_omm_json(satellites: Sequence[Satellite]) -> str:
+    """A list of objects with the keys of CelesTrak and Space-Track. Angles are rounded to 12 decimals."""
+    objects = [_json_object(satellite) for satellite in satellites]
+    return json.dumps(objects, indent=2, allow_nan=False) + "\n"
+
+
+def _json_object(satellite: Satellite) -> dict[str, str | int | float]:
+    decay = {"DECAY_DATE": f"{satellite.decay.astimezone(UTC):%Y-%m-%dT%H:%M:%S}"} if satellite.decay else {}
+    return {
+        "OBJECT_NAME": satellite.name,
+        "OBJECT_ID": designator_to_write(satellite),
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "TEME",
+        "TIME_SYSTEM": "UTC",
+        "MEAN_ELEMENT_THEORY": "SGP4",
+        # `sgp4.omm.initialize` needs the fraction, and refuses a time zone.
+        "EPOCH": f"{satellite.epoch.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}",
+        "MEAN_MOTION": float(satellite.mean_motion_rev_day),
+        "ECCENTRICITY": float(satellite.eccentricity),
+        "INCLINATION": float(satellite.inclination_deg),
+        "RA_OF_ASC_NODE": wrap_deg(satellite.raan_deg),
+        "ARG_OF_PERICENTER": wrap_deg(satellite.arg_perigee_deg),
+        "MEAN_ANOMALY": wrap_deg(satellite.mean_anomaly_deg),
+        "EPHEMERIS_TYPE": 0,
+        "CLASSIFICATION_TYPE": "U",
+        "NORAD_CAT_ID": int(satellite.catalog_number),
+        "ELEMENT_SET_NO": 999,
+        "REV_AT_EPOCH": 0,
+        "BSTAR": float(satellite.bstar),
+        "MEAN_MOTION_DOT": float(satellite.mean_motion_dot),
+        "MEAN_MOTION_DDOT": float(satellite.mean_motion_ddot),
+        **decay,
+    }

@@ -1,0 +1,1 @@
+"""Regions and shapes, from GIS files and from the bundled countries."""

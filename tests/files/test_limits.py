@@ -20,19 +20,19 @@ def fleet(path):
 @pytest.mark.parametrize(
     ("limit", "reader", "text", "what"),
     [
-        ("geojson.MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
-        ("geojson.MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
-        ("gis.MAX_FEATURES", read_points, "[" + '{"lat": 1, "lon": 2},' * 6, "sites"),
+        ("gis.geojson.MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
+        ("gis.geojson.MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
+        ("gis.layers.MAX_FEATURES", read_points, "[" + '{"lat": 1, "lon": 2},' * 6, "sites"),
         ("text.MAX_JSON_VALUES", read_points, '{"a": [' + "1," * 6, "JSON values"),
         ("text.MAX_JSON_CONTAINERS", fleet, "[" + "{}," * 6, "JSON lists and objects"),
         ("text.MAX_LINES", read_points, "lat,lon\n" + "\n" * 6, "lines"),
-        ("kml.MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
-        ("kml.MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
-        ("wkt.MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
+        ("gis.kml.MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
+        ("gis.kml.MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
+        ("gis.wkt.MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
         ("xml_tree.MAX_XML_ELEMENTS", fleet, "<ndm>" + "<a/>" * 6, "XML elements"),
-        ("omm_syntax.MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
-        ("fleet.MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
-        ("fleet.MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
+        ("elements.omm_syntax.MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
+        ("elements.fleet.MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
+        ("elements.fleet.MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
     ],
 )
 def test_a_limit_is_checked_before_parsing(tmp_path, monkeypatch, limit, reader, text, what):

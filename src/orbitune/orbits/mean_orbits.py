@@ -12,14 +12,19 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
 
 
-def rough_positions(elements: Elements, minutes: Floats, sidereal_rad: Floats) -> Floats:
+def rough_positions(
+    elements: Elements, minutes: Floats, sidereal_rad: Floats, is_kept: bool = False
+) -> Floats:
     """Earth-fixed positions in Earth radii, in float32.
 
     Times are [..., times], and the result has their other axes, then those of the elements, then [3, times].
+    With `is_kept`, geosynchronous satellites stay at their longitudes.
     """
     size_km, e, inclination, *angles = (np.ravel(each) for each in elements)
     cos_i, times = np.cos(inclination), minutes.shape[-1]
     along, node, perigee = secular.rates_rad_min(size_km, e, cos_i)
+    if is_kept:
+        along = along - secular.held_drift_rad_min(along + node * cos_i)
     drifting = np.array([angles, [node * cos_i, perigee, along - perigee]]).T / math.tau
     shapes = np.column_stack([size_km / EARTH_RADIUS_KM, e, cos_i, np.sin(inclination)])
 

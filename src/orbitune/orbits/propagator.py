@@ -48,6 +48,10 @@ class Propagator:
         along, node, _ = secular.rates_rad_min(size, e, cos_i)
         # As in a geosynchronous orbit of fixed size, where no design drifts far from another.
         self._phase_matters = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
+        # Wide enough for any inclination between the corners. Other spaces are spared the work at each step.
+        self._may_be_held = (
+            along.min() < 1.05 * EARTH_RATE_RAD_MIN and along.max() > 0.95 * EARTH_RATE_RAD_MIN
+        )
 
     def inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
         """What `differentiable.states` takes for windows from `start_min` on, with the designs end to end.
@@ -64,8 +68,10 @@ class Propagator:
     def _mean_rates(self, rates: Sequence[Tensor]) -> Sequence[Tensor]:
         """The rates of the node, the perigee and the mean anomaly, with the gradient of a mean over days."""
         node, perigee, anomaly = rates
+        if self._may_be_held:
+            anomaly = anomaly - secular.held_drift_rad_min(node + perigee + anomaly)
         if self._phase_matters or not node.requires_grad:
-            return rates
+            return node, perigee, anomaly
         # Near the critical inclination the perigee stands still, and the descent must see that.
         along = (anomaly + perigee).detach()
         perigee = perigee.where(perigee.abs() * self._lifetime_min < np.pi, perigee.detach())

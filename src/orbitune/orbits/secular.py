@@ -1,15 +1,18 @@
 """SGP4's steady drift rates, and the orbits that they single out: sun-synchronous and repeating ones."""
 
+import math
 from types import ModuleType
 
 from sgp4.earth_gravity import wgs72
 
 from orbitune.arrays import AnyArray
-from orbitune.orbits.constants import EARTH_RATE_RAD_MIN, SUN_RATE_RAD_MIN
+from orbitune.orbits.constants import EARTH_RATE_RAD_MIN, MINUTES_PER_DAY, SUN_RATE_RAD_MIN
 from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
 
 # Each round of the fixed-point iterations below gains about two digits.
 _ROUNDS = 4
+# This is 16 km of height. A satellite that drifts faster is taken to be relocating, or in a graveyard orbit.
+_STATIONED_RAD_MIN = math.radians(0.2) / MINUTES_PER_DAY
 
 
 def rates_rad_min(
@@ -40,6 +43,15 @@ def rates_rad_min(
     )
     node = -2 * j2 + 8 * j2_squared * (4 - 19 * c2) - 15 / 16 * j4 * (3 - 7 * c2)
     return motion * (anomaly + perigee), motion * node, motion * perigee
+
+
+def held_drift_rad_min(longitude_rate: AnyArray) -> AnyArray:
+    """The eastward drift that the operator of a geosynchronous satellite cancels. It is 0 for any other.
+
+    `longitude_rate` is the sum of the rates of the node, the perigee and the mean anomaly.
+    """
+    drift = longitude_rate - EARTH_RATE_RAD_MIN
+    return drift * (abs(drift) < _STATIONED_RAD_MIN)
 
 
 def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:

@@ -2,8 +2,9 @@
 
 A satellite's station is its orbit as the Earth's oblateness alone would turn it: size, eccentricity and
 inclination stay, and the node, the perigee and the mean anomaly advance at SGP4's secular rates. Its operator
-cancels the rest, which is drag and, in high orbits, the Moon, the Sun and resonance. Each window begins with
-the satellite on its station.
+cancels the rest, which is drag and, in high orbits, the Moon, the Sun and resonance. A geosynchronous
+satellite also keeps the mean longitude that it has at its epoch. Each window begins with the satellite on its
+station.
 """
 
 import math
@@ -18,6 +19,7 @@ from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.secular import held_drift_rad_min
 
 PAST_SAVING_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
 _KEPT_SATELLITE_WINDOWS = 2000  # each remembers some 40 kB of positions
@@ -43,12 +45,13 @@ def kept_ends_min(satellites: Sequence[Satellite], start: datetime) -> Floats:
 
 def _carried(satellite: Satellite, epoch: datetime) -> Satellite:
     record, minutes = satellite.satrec(), (epoch - satellite.epoch) / timedelta(minutes=1)
+    anomaly_rate = record.mdot - held_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
     return replace(
         satellite,
         epoch=epoch,
         raan_deg=math.degrees(record.nodeo + record.nodedot * minutes) % 360,
         arg_perigee_deg=math.degrees(record.argpo + record.argpdot * minutes) % 360,
-        mean_anomaly_deg=math.degrees(record.mo + record.mdot * minutes) % 360,
+        mean_anomaly_deg=math.degrees(record.mo + anomaly_rate * minutes) % 360,
         bstar=0.0,
     )
 

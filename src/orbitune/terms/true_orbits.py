@@ -78,7 +78,9 @@ class RoughOrbits(GridOrbits):
 
     def positions(self, grid: Grid | None = None) -> Floats:
         grid = grid or self.grid
-        return rough_positions(self.arrays, grid.minutes, grid.sidereal_rad)
+        return rough_positions(
+            self.arrays, grid.minutes, grid.sidereal_rad, self.problem.flight == "on_station"
+        )
 
 
 class ExportedOrbits(GridOrbits):

@@ -2,16 +2,28 @@
 
 import math
 
+import numpy as np
+
 from orbitune.problem.problem import Problem
 from orbitune.terms.loss import Loss
 
 
 def window_cost_s(problem: Problem, targets: int) -> float:
-    """Roughly, for one core: the positions, and then the passes over each target."""
+    """Roughly, for one core: every term of the loss in one window."""
+    return 1e-3 + Loss(problem).cost * passes_cost_s(problem, targets)
+
+
+def passes_cost_s(problem: Problem, targets: int) -> float:
+    """The same for the positions, and then the passes over each target."""
     satellite_days = len(problem.objectives[0].sensors) * problem.length_min / 1440
-    return 1e-3 + Loss(problem).cost * satellite_days * sum(
-        3e-4 + 1.3e-6 * min(targets, len(each)) for each in problem.objectives
-    )
+    return satellite_days * sum(3e-4 + 1.3e-6 * min(targets, len(each)) for each in problem.objectives)
+
+
+def least_elevation_cost_s(problem: Problem) -> float:
+    """The same for the least elevation. It searches the whole of an area, however few its targets are."""
+    satellites = len(problem.objectives[0].sensors)
+    sites = np.clip(64 * satellites, 1024, 4096) if problem.places.is_area else len(problem.objectives[0])
+    return float(problem.length_min / 1440 * (0.02 + satellites * (1e-3 + 2e-6 * sites)))
 
 
 def affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:

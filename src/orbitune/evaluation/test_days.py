@@ -5,25 +5,46 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orbitune.evaluation.budget import affordable, window_cost_s
+from orbitune.evaluation.budget import affordable, least_elevation_cost_s, window_cost_s
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.problem import Problem
+from orbitune.terms.least_elevation import MARGIN_DEG
 
 # The test days are doubled until the standard error of the mean longest gap is under one of these.
 _RELATIVE_ERROR, _ERROR_MIN = 0.005, 0.03
+_QUARTERS = 4
+_LEAST_ELEVATION, _SAME_ELEVATION_DEG = "least_elevation", 0.02  # as closely as one day's is found
 
 
 def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool = False) -> Evaluation:
-    """A design on as many test days as its mean longest gap needs. `approach` finds the closest too."""
+    """A design on as many test days as its metrics need. `approach` finds the closest too."""
     cost_s = window_cost_s(problem, max(map(len, problem.objectives)))
     count, most = affordable(problem, 1.5 / cost_s, 4, 32), affordable(problem, 8 / cost_s, 8, 256)
-    windows = problem.in_life(days.fractions(days.TEST, most)).windows()
+    if _LEAST_ELEVATION in problem.settings.further_metrics:
+        cost_s = max(cost_s, least_elevation_cost_s(problem))
+    most_for_worst = affordable(problem, 8 / cost_s, 8, 256)
+    windows = first_test_days(problem, most, design).windows()
     found = Evaluation.of(windows[:count], design, approach)
-    while len(found) < most and not _is_precise(problem, found):
+    while len(found) < most and (
+        not _is_precise(problem, found) or (len(found) < most_for_worst and _may_worsen(problem, found))
+    ):
         found += Evaluation.of(windows[len(found) : 2 * len(found)], design, approach)
     return found
+
+
+def first_test_days(problem: Problem, count: int, *designs: Sequence[Satellite]) -> Problem:
+    """The problem on its first `count` test days. From 4 on, a larger count adds to a smaller one's days.
+
+    One of them is the life's last day, if a worst case is asked for or if the satellites drift apart with
+    any of these designs. It replaces a day of the last quarter, as one more would tilt a mean to the end.
+    """
+    fractions = days.fractions(days.TEST, count)
+    is_worst_case = _has_worst_gap(problem) or _LEAST_ELEVATION in problem.settings.further_metrics
+    if is_worst_case or any(_drifts(problem, design) for design in designs or [()]):
+        fractions[fractions[:_QUARTERS].argmax()] = 1.0
+    return problem.in_life(fractions)
 
 
 def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:
@@ -34,6 +55,30 @@ def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:
     windows = sorted(evaluation.measurements, key=lambda window: window.start_min)
     steps = np.diff([window.gaps[objective].metrics().mean_max_revisit_min for window in windows])
     return math.sqrt(np.mean(steps**2) / (2 * len(windows))) if len(steps) else 0.0
+
+
+def _has_worst_gap(problem: Problem) -> bool:
+    is_required = problem.settings.require.max_revisit_min is not None
+    return is_required or any(each.weights.over_targets == "max" for each in problem.objectives)
+
+
+def _may_worsen(problem: Problem, found: Evaluation) -> bool:
+    """No standard error bounds what the next day may bring, so a worst case takes all that it can afford.
+
+    The exception is a least elevation that most days share, as that of a pattern over the whole globe is.
+    """
+    if _has_worst_gap(problem) or _LEAST_ELEVATION not in problem.settings.further_metrics:
+        return _has_worst_gap(problem)
+    margins_deg = [day.further_metrics()[MARGIN_DEG] for day in found.by_window()]
+    return bool(np.median(margins_deg) - min(margins_deg) > _SAME_ELEVATION_DEG)
+
+
+def _drifts(problem: Problem, design: Sequence[Satellite]) -> bool:
+    """Orbits of one size, eccentricity and inclination move as one body, as long as they are kept."""
+    satellites = (*design, *problem.fleet.satellites)
+    shapes = {(each.mean_motion_rev_day, each.eccentricity, each.inclination_deg) for each in satellites}
+    is_free = not problem.settings.fleet.station_keeping and problem.later_fleet.needs_station_keeping
+    return len(shapes) > 1 or is_free
 
 
 def _is_precise(problem: Problem, found: Evaluation) -> bool:

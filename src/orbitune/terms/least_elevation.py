@@ -28,7 +28,7 @@ _TAU_SHARE = 0.25  # of the coverage's temperature, since a minimum is told apar
 _STEP_RAD = math.radians(2.5)  # of the fastest satellite's motion, between the exact form's samples
 _CELLS_IN_SPAN = 300_000
 _FOLLOWED = 4000  # cells of each span, in the exact form
-_MARGIN = "elevation_margin_deg"
+MARGIN_DEG = "elevation_margin_deg"
 
 
 class LeastElevation(Term):
@@ -36,7 +36,7 @@ class LeastElevation(Term):
 
     metrics = (
         Metric("least_elevation_deg", "Least elevation", "°", "higher", "worst"),
-        Metric(_MARGIN, "Its margin above the mask", "°", "higher", "worst"),
+        Metric(MARGIN_DEG, "Its margin above the mask", "°", "higher", "worst"),
         Metric("least_elevation_lat_deg", "Its latitude", "°", "neither", "worst"),
         Metric("least_elevation_lon_deg", "Its longitude", "°", "neither", "worst"),
         Metric("least_elevation_day", "Its day of the mission", "", "neither", "worst"),
@@ -71,7 +71,7 @@ class LeastElevation(Term):
             moving.new_tensor(gradients).view(own.shape),
         )
         value = torch.rad2deg(tau * (torch.logsumexp(-margins / tau, 0) - math.log(len(own))))
-        orbits.soft[_MARGIN] = -value.detach().cpu().numpy()
+        orbits.soft[MARGIN_DEG] = -value.detach().cpu().numpy()
         return value
 
     def estimate(self, orbits: GridOrbits) -> AnyArray:
@@ -79,13 +79,13 @@ class LeastElevation(Term):
         return -np.degrees(found[:, MARGIN]).reshape(-1, orbits.designs).min(0)
 
     def exact(self, orbits: ExportedOrbits) -> AnyArray:
-        return -self.measure(orbits)[_MARGIN]
+        return -self.measure(orbits)[MARGIN_DEG]
 
     def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
         return orbits.remembered(self, lambda: self._verified(orbits))
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
-        return -metrics[_MARGIN]
+        return -metrics[MARGIN_DEG]
 
     def _verified(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
         problem, (start_min,) = orbits.problem, orbits.problem.starts_min

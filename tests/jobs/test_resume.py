@@ -55,6 +55,8 @@ def test_a_signal_during_verification_loses_no_step(finished, here, monkeypatch)
         patch.setattr("orbitune.jobs.optimize._assessed", interrupt)
         assert run("optimize", *TINY, *METHODS["search"], "hydra.run.dir=run").status == 143
     assert result("run")["status"] == "interrupted"
+    for name in ("design.tle", "design.omm.json", "elements.csv"):
+        assert (here / "run" / name).read_bytes() == (finished("search") / name).read_bytes()
     with counting("search") as done:
         succeed("optimize", "resume=run")
     assert not done

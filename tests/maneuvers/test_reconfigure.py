@@ -14,6 +14,7 @@ from maneuvers.integration import flown, misses, records, state_at
 
 import orbitune
 from orbitune.errors import Interrupted
+from orbitune.jobs import reconfigure
 
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = ("targets.count=32", "window.hours=12", "window.lifetime_days=2", "trainer.threads=1")
@@ -124,6 +125,27 @@ def test_an_interrupted_run_goes_on_to_the_same_plan(here):
     resumed, whole = orbitune.reconfigure(settings, "run"), orbitune.reconfigure(settings)
     assert resumed.maneuvers.moves
     assert resumed.maneuvers == whole.maneuvers
+
+
+@pytest.mark.parametrize("during", ["moves_of", "Assessment"])
+def test_a_run_stopped_during_verification_keeps_its_plan(during, here, monkeypatch):
+    work = getattr(reconfigure, during)
+
+    def stopped(*arguments, **keys):
+        signal.raise_signal(signal.SIGINT)
+        return work(*arguments, **keys)
+
+    settings = settings_for(**{"window.lifetime_days": 0, "targets.count": 64})
+    with monkeypatch.context() as patch:
+        patch.setattr(reconfigure, during, stopped)
+        with pytest.raises(KeyboardInterrupt):
+            orbitune.reconfigure(settings, "run")
+    kept = orbitune.load_result("run")
+    files = {name: (here / "run" / name).read_bytes() for name in ("design.tle", "maneuvers.csv")}
+    resumed = orbitune.reconfigure(settings, "run")
+    assert (kept.status, resumed.status) == ("interrupted", "done")
+    assert kept.maneuvers.moves == resumed.maneuvers.moves != ()
+    assert files == {name: (here / "run" / name).read_bytes() for name in files}
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,7 @@ def optimize(
             "evaluations": outcome.evaluations,
             "backend": outcome.backend,
         }
+        run.keep(**_unverified(problem, outcome), **counts)
         if outcome.signal_number or outcome.failure:
             run.log_rows(outcome.rows)
             result = run.finish(run.result(**_unfinished(problem, outcome), **counts), problem)
@@ -111,20 +112,25 @@ def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) ->
     return fields
 
 
-def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
+def _unverified(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     design = problem.satellites(outcome.design)
+    return {
+        "satellites": design,
+        "elements": element_table(problem, design),
+        "history": history_table(outcome.rows),
+    }
+
+
+def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     rate = " or descent.learning_rate" * (problem.settings.method.name == "gradient")
     is_terms = (outcome.failure or "").startswith("terms.")
     advice = (
         "Guard its divisions, roots and logarithms" if is_terms else f"Lower the objective's weights{rate}"
     )
     remedy = f"The last good design is kept. {advice}."
-    return {
+    return _unverified(problem, outcome) | {
         "status": "failed" if outcome.failure else "interrupted",
         "error": outcome.failure and f"{outcome.failure} {remedy}",
-        "satellites": design,
-        "elements": element_table(problem, design),
-        "history": history_table(outcome.rows),
     }
 
 

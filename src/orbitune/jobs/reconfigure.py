@@ -29,6 +29,7 @@ from orbitune.result import Result
 from orbitune.runs.devices import check_gpus, gpus_for
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.settings.root import Settings
+from orbitune.signals import Signals
 
 log = logging.getLogger(__name__)
 
@@ -85,24 +86,34 @@ def reconfigure(
         if outcome.failure:
             return run.finish(run.result(status="failed", error=outcome.failure, **work), problem)
         with run.timed("verify_s"):
-            fields = _assessed(problem, outcome.design)
-        if run.folder:
-            _write_burns(run.folder / BURNS_FILE, fields["maneuvers"])
+            # The element sets mean nothing without their burns, so a signal waits until both are kept.
+            with (signals := Signals()).deferred():
+                maneuvers = _maneuvers(problem, outcome.design)
+                run.keep(satellites=problem.satellites(outcome.design), maneuvers=maneuvers, **work)
+                if run.folder:
+                    _write_burns(run.folder / BURNS_FILE, maneuvers)
+            if signals.number:
+                raise Interrupted(signals.number)
+            fields = _assessed(problem, outcome.design, maneuvers)
         return run.finish(run.result(**fields, **work), problem)
 
 
-def _assessed(problem: ManeuverProblem, plan: Floats) -> dict[str, Any]:
-    flying, idle = problem.flying, problem.satellites(problem.initial)
-    assessment = Assessment(problem, problem.satellites(plan), baselines={"initial": idle})
-    _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
-    maneuvers = Maneuvers(
+def _maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
+    flying = problem.flying
+    return Maneuvers(
         start=flying.start,
         arrival=flying.arrival,
         budget_m_s=problem.settings.maneuver.delta_v_m_s or 0.0,
         moves=moves_of(problem, plan),
         failed=tuple(each.name for each in flying.failed),
-        initial_loss=assessment.loss_of(idle),
     )
+
+
+def _assessed(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> dict[str, Any]:
+    idle = problem.satellites(problem.initial)
+    assessment = Assessment(problem, problem.satellites(plan), baselines={"initial": idle})
+    _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
+    maneuvers = maneuvers.model_copy(update={"initial_loss": assessment.loss_of(idle)})
     fields = assessment.fields()
     fields["elements"]["plane"] = _planes(problem.space.idle) + 1
     return fields | {"maneuvers": maneuvers, "delta_v_km_s": None}  # that one is from a drop-off orbit

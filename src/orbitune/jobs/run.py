@@ -50,6 +50,7 @@ class Run:
         self._tracker: Tracker | None = None
         self._result: Result | None = None
         self._is_ours = False
+        self._kept: dict[str, Any] = {}
 
     def __enter__(self) -> Self:
         check_resumable(self.settings)
@@ -68,7 +69,9 @@ class Run:
         with self._stack:
             if error and self.folder and self._is_ours and self._result is None:
                 is_signal = not isinstance(error, Exception)  # submitit requeues a job by SystemExit
-                self._result = self.result(**({"status": "interrupted"} if is_signal else failure(error)))
+                ending = {"status": "interrupted"} if is_signal else failure(error)
+                self._result = self.result(**self._kept, **ending)
+                write_tables(self.folder, self._result)
                 write_summary(self.folder, self._result)
             if self._tracker:
                 self._tracker.finish(self._result)
@@ -98,6 +101,10 @@ class Run:
         if self.settings.logger.name == "wandb":
             self._tracker = Tracker(self.settings, self.job, self.folder)
         return None
+
+    def keep(self, **fields: Any) -> None:
+        """Note fields of a `Result`, such as the design, to be written even if the job goes no further."""
+        self._kept = fields
 
     def log_rows(self, rows: Rows) -> None:
         if self._tracker:

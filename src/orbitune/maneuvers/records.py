@@ -37,4 +37,4 @@ class Maneuvers(Record):
     budget_m_s: float
     moves: tuple[Move, ...]
     failed: tuple[str, ...]  # the names of those left out
-    initial_loss: float  # of doing nothing, on the same days as `verified_loss`
+    initial_loss: float | None = None  # of doing nothing, on the same days as `verified_loss`, once verified

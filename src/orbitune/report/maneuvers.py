@@ -19,7 +19,7 @@ _COLUMNS = {
 def verdict(result: Result) -> str:
     """What the plan spends and gains, or why there is none."""
     plan, loss = result.maneuvers, result.verified_loss
-    if plan is None or loss is None:
+    if plan is None or loss is None or plan.initial_loss is None:
         return ""
     if not plan.budget_m_s:
         return "Doing nothing is the answer, as the budget is zero."

@@ -22,6 +22,10 @@ def task_overrides(hydra: Any) -> list[str]:
     return list(overrides)
 
 
+def key_of(override: str) -> str:
+    return re.split("[=@]", override.lstrip("+~"))[0]
+
+
 def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
     """A run's folder in `resume` or `design` supplies each setting that the command leaves at its default."""
     with composing():
@@ -30,7 +34,7 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
         key = "resume" if tree.get("resume") else "design"
         folder = Path(str(tree.get(key))).expanduser()
         is_run = bool(tree.get(key)) and (folder / "settings.json").is_file()
-    named = {re.split("[=@]", override.lstrip("+~"))[0] for override in overrides}
+    named = set(map(key_of, overrides))
     if not is_run:
         return Settings(**tree)
     from orbitune.runs.folder import stored_settings

@@ -88,7 +88,7 @@ def test_every_verified_figure_against_brute_force(tmp_path, seed):
         "mean_revisit_min": pytest.approx(mean(total / count.clip(1)), abs=EDGE_MIN),
         "time_average_gap_min": pytest.approx(mean(squares) / length, abs=2 * EDGE_MIN),
         "mean_response_min": pytest.approx(mean(squares) / length / 2, abs=EDGE_MIN),
-        "unseen_targets": unseen[:, weight > 0].any(0).sum(),
+        "unseen_targets": unseen[:, weight > 0].all(0).sum(),
     }
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.test_days import on_test_days, standard_error_min
-from orbitune.jobs import cautions
+from orbitune.evaluation.unseen import Unseen, unseen_in_life
+from orbitune.jobs import between_points, cautions
 from orbitune.jobs.tables import element_table, target_table
 from orbitune.metrics.records import Metrics
 from orbitune.metrics.sampled import sample
@@ -19,7 +20,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.station_keeping import needs_station_keeping
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
-from orbitune.problem.problem import Problem
+from orbitune.problem.problem import Flight, Problem
 from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Table, Window
 from orbitune.terms import eclipse
 
@@ -47,6 +48,7 @@ class Assessment:
         self._baselines = baselines or {}
         self._others = {**({"initial": initial} if initial else {}), **(baselines or {})}
         self._configured = {design: Evaluation.of(problem, design, approach=True)}
+        self._never_seen: dict[tuple[Design, int, Flight], Unseen] = {}
         self._metrics: dict[Design, list[Metrics]] = {}
         for other in set(self._others.values()) - {design}:
             self._configured[other] = Evaluation.of(problem, other)
@@ -64,6 +66,7 @@ class Assessment:
         results = {each.name: self._objective(n) for n, each in enumerate(problem.objectives)}
         found = self._configured[design]
         approach = (found + self._tested[design] if self._tested else found).approach
+        quoted = self._tested.get(design, found)
         for n, result in enumerate(results.values()):
             if not problem.objectives[n].weights.counts:
                 continue
@@ -71,7 +74,11 @@ class Assessment:
                 cautions.of_cut_gaps(problem, n, self._tested[design].gaps(n))
             else:
                 cautions.of_drift(problem, n, result)
-        cautions.of_approach(problem, approach, bool(design))
+        for n in range(len(results)):
+            cautions.of_unseen(problem, n, self._unseen(design, n, quoted))
+            between_points.warn(problem, design, n, quoted)
+        cautions.of_no_latency(quoted.verified())
+        cautions.of_approach(problem, approach, design)
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
@@ -134,6 +141,10 @@ class Assessment:
             for w, window in enumerate(own.measurements)
         )
         metrics = {key: each.verified(n) for key, each in columns.items()}
+        for key, each in columns.items():
+            flight: Flight = "free" if key == "free_flight" else "on_station"
+            unseen = self._unseen(self._baselines.get(key, self.design), n, each, flight)
+            metrics[key] = metrics[key].model_copy(update={"unseen_targets": len(unseen.targets)})
         for key, design in ({"verified": self.design} | self._others).items():
             if self._eclipses and not n and key in metrics:  # the test days would miss the extremes
                 table = self._eclipses if design == self.design else eclipse.over_life(self.problem, design)
@@ -145,6 +156,13 @@ class Assessment:
             windows=tuple(sorted(windows, key=lambda window: window.offset_days)),
             **metrics,
         )
+
+    def _unseen(self, design: Design, n: int, found: Evaluation, flight: Flight = "on_station") -> Unseen:
+        if not self.problem.lifetime_min:
+            return Unseen(np.flatnonzero(found.gaps(n).is_unseen), True)
+        if (key := (design, n, flight)) not in self._never_seen:
+            self._never_seen[key] = unseen_in_life(self.problem, design, n, found.gaps(n), flight)
+        return self._never_seen[key]
 
     @cached_property
     def _eclipses(self) -> Table:

@@ -1,12 +1,19 @@
 """Warnings about what a design's metrics show."""
 
 import logging
+from collections.abc import Sequence
 
+from orbitune.evaluation.unseen import Unseen
 from orbitune.metrics.approach import Approach
+from orbitune.metrics.records import Verified
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
+from orbitune.report import formats
+from orbitune.report.statement import approach_time
 from orbitune.result import ObjectiveResult
+from orbitune.terms.latency import ACCESSES
 
 log = logging.getLogger(__name__)
 
@@ -14,18 +21,53 @@ NEAR_COLLISION_KM = 10.0
 # A later window is called worse past either of these, which are above the usual change from day to day.
 _REVISIT_GROWTH, _REVISIT_SLACK_MIN, _COVERAGE_KEPT = 1.25, 2.0, 0.9
 _LONG_GAPS = 0.1  # the share of longest gaps that may fill over half a window
+_NAMED = 3
 
 
-def of_approach(problem: Problem, approach: Approach | None, has_design: bool) -> None:
+def of_approach(problem: Problem, approach: Approach | None, design: Sequence[Satellite]) -> None:
     limit = problem.settings.penalties.min_distance_km
     if approach and approach.distance_km < (limit or NEAR_COLLISION_KM):
         log.warning(
-            "%s: %s and %s pass within %.1f km at %s UTC.%s",
+            "%s: %s and %s pass within %.1f km %s.%s",
             "Closer than penalties.min_distance_km" if limit else "Near collision",
             *approach.satellites,
             approach.distance_km,
-            f"{approach.time:%Y-%m-%d %H:%M}",
-            " Set penalties.min_distance_km to keep them apart." if has_design and not limit else "",
+            approach_time(approach, problem, design),
+            " Set penalties.min_distance_km to keep them apart." if design and not limit else "",
+        )
+
+
+def of_unseen(problem: Problem, n: int, unseen: Unseen) -> None:
+    """Name the targets that are never seen, the weightiest first."""
+    if not len(unseen.targets):
+        return
+    sites = problem.objectives[n].sites
+    first = sorted(unseen.targets, key=lambda target: -sites.weight[target])[:_NAMED]
+    names = ", ".join(sites.names[t] or formats.place(sites.lat_deg[t], sites.lon_deg[t]) for t in first)
+    more = len(unseen.targets) - len(first)
+    remedy = "Check that the orbits and the sensor reach there"
+    if not problem.lifetime_min:
+        when = f"in the {len(problem.starts_min) * problem.settings.window.hours:g} h that were measured"
+        remedy += ", or raise window.hours"
+    elif unseen.is_certain:
+        when = f"in the mission's {problem.lifetime_min / MINUTES_PER_DAY:g} days"
+    else:
+        when = "on the days that were searched, which are only some of the life's"
+    log.warning(
+        "Never seen%s %s: %s%s. %s.",
+        _which(problem, n),
+        when,
+        names,
+        f" and {more:,} more" * bool(more),
+        remedy,
+    )
+
+
+def of_no_latency(metrics: Verified) -> None:
+    if getattr(metrics, ACCESSES, None) == 0:
+        log.warning(
+            "No access ends in any window that was measured, so there is no latency to time. "
+            "It is given as 24 h, the most that a wait counts for."
         )
 
 
@@ -34,8 +76,7 @@ def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:
 
     Targets that no window ever sees are left out, as the result counts them apart.
     """
-    is_seen = (gaps.longest < gaps.length_min * (1 - 1e-12)).any(0)
-    share = (gaps.longest > gaps.length_min / 2).mean(0) @ (gaps.weight * is_seen)
+    share = (gaps.longest > gaps.length_min / 2).mean(0) @ (gaps.weight * ~gaps.is_unseen)
     if share > _LONG_GAPS:
         log.warning(
             "The window cuts gaps short%s: %.0f %% of the targets' longest gaps fill over half of its %g h, "

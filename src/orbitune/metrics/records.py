@@ -39,7 +39,7 @@ class Verified(Sampled):
     mean_revisit_min: float  # the mean gap
     time_average_gap_min: float  # the sum of squared gaps over the window's length
     mean_response_min: float  # the mean wait from a random moment
-    unseen_targets: int
+    unseen_targets: int  # with no access in any window
 
 
 class Metrics(Record):

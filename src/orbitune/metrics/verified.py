@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,11 @@ class Gaps:
             "gaps": self.count.mean(0),
         }
 
+    @property
+    def is_unseen(self) -> Any:
+        """[targets]: whether a target of some weight has no access in any of the windows."""
+        return (self.longest >= self.length_min * (1 - 1e-12)).all(0) & (self.weight > 0)
+
     def metrics(self) -> Verified:
         """Targets of weight 0 count in none of them."""
         return self._metrics
@@ -53,15 +59,14 @@ class Gaps:
     @cached_property
     def _metrics(self) -> Verified:
         means = {name: weighted_mean(values, self.weight) for name, values in self.by_target().items()}
-        longest = self.longest[:, self.weight > 0]
         return Verified(
             coverage_pct=means["coverage_pct"],
             mean_max_revisit_min=means["max_revisit_min"],
-            max_revisit_min=longest.max(),
+            max_revisit_min=self.longest[:, self.weight > 0].max(),
             mean_revisit_min=means["mean_revisit_min"],
             time_average_gap_min=means["time_average_gap_min"],
             mean_response_min=means["mean_response_min"],
-            unseen_targets=int((longest >= self.length_min * (1 - 1e-12)).any(0).sum()),
+            unseen_targets=int(self.is_unseen.sum()),
         )
 
 

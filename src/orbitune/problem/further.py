@@ -18,7 +18,7 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
     """Refuse a metric that makes no sense for the main objective."""
     asked, satellites = settings.further_metrics, len(objective.sensors)
     for name, words in _ELEVATION_ALONE.items():
-        if name in asked and (gate := _other_gate(settings, objective)):
+        if name in asked and (gate := other_gate(settings, objective)):
             if asked[name]:
                 raise InputError(
                     f"{gate}: {words} is optimized for one elevation mask alone. Leave that out."
@@ -34,7 +34,7 @@ def check_further_metrics(settings: Settings, objective: Objective) -> None:
         raise InputError(f"window.samples: the least elevation needs at least {NODES}.")
 
 
-def _other_gate(settings: Settings, objective: Objective) -> str | None:
+def other_gate(settings: Settings, objective: Objective) -> str | None:
     """The key of a limit on access that is not an elevation mask."""
     sensor = settings.sensor
     for prefix, optics in (

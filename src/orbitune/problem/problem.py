@@ -64,6 +64,11 @@ class Problem:
         latest_min = max(0.0, self.lifetime_min - self.length_min)
         return replace(self, starts_min=tuple(float(f * latest_min) for f in fractions), flight=flight)
 
+    def lasting(self, hours: float) -> Self:
+        """The problem with windows of another length."""
+        window = self.settings.window.model_copy(update={"hours": hours})
+        return replace(self, settings=self.settings.model_copy(update={"window": window}))
+
     def windows(self) -> list[Self]:
         """The problem in each of its windows alone."""
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]

@@ -1,7 +1,11 @@
 """The problem in plain words."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
+from orbitune.metrics.approach import Approach
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.fleets import STALE
 from orbitune.problem.problem import Problem
 from orbitune.report import maneuvers, verdict
 from orbitune.report.aims import area_name, objective_facts
@@ -82,6 +86,21 @@ def _freedom(settings: Settings) -> Facts:
     if orbits.max_apogee_km:
         fixed.append(f"apogee at most {orbits.max_apogee_km:,g} km")
     return [(name, sentence("; ".join(parts))) for name, parts in (("Free", free), ("Fixed", fixed)) if parts]
+
+
+def approach_time(approach: Approach, problem: Problem, design: Sequence[Satellite]) -> str:
+    """When it happens, in words that claim no more than the element sets can tell."""
+    pair = (
+        s
+        for s in (*design, *problem.fleet.satellites)
+        if (s.name or str(s.catalog_number)) in approach.satellites
+    )
+    if all(abs(approach.time - each.epoch) <= STALE for each in pair):
+        return f"at {utc(approach.time)}"
+    return (
+        f"on day {(approach.time - problem.start).days} of the mission. So far from the epoch, "
+        "this shows the geometry and is not a prediction"
+    )
 
 
 def _window(problem: Problem) -> str:

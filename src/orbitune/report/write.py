@@ -71,6 +71,7 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         orbits=orbits_3d(figures, result, problem),
         phasing=phasing(figures, result, problem, trajectory),
         convergence=convergence(figures, result, "reconfigure" if result.maneuvers else settings.method.name),
+        approach_time=statement.approach_time,
         delta_v=tables.delta_v(result),
         elements=tables.elements(result.elements),
         run_facts=provenance.run_facts(result, settings),

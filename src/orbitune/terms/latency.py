@@ -1,9 +1,9 @@
 """Latency: the time from the end of an access until the same satellite has a ground station in view."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,15 +26,20 @@ if TYPE_CHECKING:
 LONGEST_WAIT_MIN = MINUTES_PER_DAY  # a station is looked for this far past an access, and no wait counts more
 _STEP_TARGETS, _ESTIMATE_TARGETS = 12, 24
 _ESTIMATE_TAU_RAD = math.radians(0.3)
-_MEAN = "mean_latency_min"
+_MEAN, _WORST, ACCESSES = "mean_latency_min", "max_latency_min", "latency_accesses"
 
 
 class Latency(Term):
-    """The mean latency of the accesses that end in a window, each with its target's weight."""
+    """The mean latency of the accesses that end in a window, each with its target's weight.
+
+    In the loss, a window without an access counts as the longest wait, or seeing nothing would pay. The
+    metrics are over the accesses that happened.
+    """
 
     metrics = (
         Metric(_MEAN, "Mean latency", "min"),
-        Metric("max_latency_min", "Worst latency", "min", "lower", "max"),
+        Metric(_WORST, "Worst latency", "min"),
+        Metric(ACCESSES, "Accesses timed for latency", "", "neither"),
     )
 
     def __init__(self, problem: Problem) -> None:
@@ -69,18 +74,30 @@ class Latency(Term):
         ).numpy()
 
     def exact(self, orbits: ExportedOrbits) -> AnyArray:
-        return self.measure(orbits)[_MEAN]
+        window = {name: value[0] for name, value in self.measure(orbits).items()}
+        return [self.combine([window], 0)[_MEAN]]
 
     def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
+        """The mean is left as two sums, of weighted waits and of weights, so that windows can be pooled."""
         return orbits.remembered(self, lambda: self._verified(orbits))
 
-    def _verified(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
+    def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
         """With no access at all, nothing comes down, which counts as the longest wait."""
+        accesses = int(sum(window[ACCESSES] for window in windows))
+        if not accesses:
+            return {_MEAN: LONGEST_WAIT_MIN, _WORST: LONGEST_WAIT_MIN, ACCESSES: 0}
+        waited, weight = np.sum([window[_MEAN] for window in windows], axis=0)
+        longest = max(window[_WORST] for window in windows)
+        return {_MEAN: float(waited / weight), _WORST: float(longest), ACCESSES: accesses}
+
+    def _verified(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
         waits, weights = map(np.concatenate, zip(*self._waits_min(orbits), strict=True))
-        waits = waits[weights > 0]
-        if not len(waits):
-            return {metric.name: [LONGEST_WAIT_MIN] for metric in self.metrics}
-        return {_MEAN: [np.average(waits, weights=weights[weights > 0])], self.metrics[1].name: [waits.max()]}
+        counted = waits[weights > 0]
+        return {
+            _MEAN: [[waits @ weights, weights.sum()]],
+            _WORST: [counted.max(initial=0.0)],
+            ACCESSES: [len(counted)],
+        }
 
     def _waits_min(self, orbits: ExportedOrbits) -> Iterator[tuple[Floats, Floats]]:
         """Each access's latency and weight, a few satellites at a time."""

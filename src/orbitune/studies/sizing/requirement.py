@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from orbitune.metrics.records import Verified
 from orbitune.settings.mission import LossWeights, Requirement
+from orbitune.terms.latency import ACCESSES
 
 COVERAGE, MEAN_GAP, WORST_GAP = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
 ELEVATION, PDOP, AVAILABILITY, LATENCY = (
@@ -47,6 +48,8 @@ def sources(require: Requirement) -> list[str]:
 
 
 def holds(name: str, limit: float, metrics: Verified) -> bool:
+    if name == LATENCY and getattr(metrics, ACCESSES, None) == 0:
+        return False  # nothing comes down, however long one may wait
     value: float = getattr(metrics, name)
     return value >= limit if LIMITED[name].is_least else value <= limit
 

@@ -25,6 +25,7 @@ METHODS = {
     **{name: (f"method={name}", f"method.evaluations={STEPS}") for name in ("sa", "ga", "de")},
 }
 COMMAND = (sys.executable, "-m", "orbitune")
+UNSEEN = "Warning: Never seen in the 3 h that were measured: "  # four satellites cannot see the globe so soon
 HANG_S = 600  # only a hang takes this long, even with kernels to compile
 
 
@@ -35,9 +36,14 @@ class Ended(NamedTuple):
 
     @property
     def said(self):
-        """The lines of standard error, without those that depend on the machine's speed and cache."""
+        """The lines of standard error, without those that depend on the machine's speed and cache.
+
+        It also leaves out the one warning that `PROBLEM` always earns.
+        """
         waiting = re.compile(r"Compiling kernels|[\w ]+ \d+/\d+ \(\d+%\)")
-        return [line for line in self.err.splitlines() if not waiting.match(line)]
+        return [
+            line for line in self.err.splitlines() if not (waiting.match(line) or line.startswith(UNSEEN))
+        ]
 
 
 def run(*arguments):

@@ -2,7 +2,7 @@
 
 import sys
 
-from cli.command import METHODS, TINY, result, run, spawn, succeed
+from cli.command import METHODS, TINY, UNSEEN, result, run, spawn, succeed
 
 WITHOUT_TORCH = """
 import sys
@@ -23,7 +23,7 @@ def test_help_a_mistake_and_evaluate_never_import_torch(here):
 
 def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
     ended = spawn("optimize", *TINY, *METHODS["gradient"])
-    assert (ended.status, ended.said) == (0, [])
+    assert (ended.status, ended.said, ended.err.count(UNSEEN)) == (0, [], 1)
     (folder,) = (here / "outputs").iterdir()
     assert [path.name for path in here.iterdir()] == ["outputs"]
     heading, coverage, *_, last = ended.out.splitlines()

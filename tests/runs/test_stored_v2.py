@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from cli.command import result, rows, succeed
+from cli.command import column, result, rows, succeed
 from jobs.stops import counting
 
 import orbitune
@@ -31,6 +31,8 @@ def test_the_finished_run_opens_with_its_life_and_its_further_metrics():
 def test_its_design_gives_its_figures_over_the_same_life():
     succeed("evaluate", "design=finished", "report=false", "hydra.run.dir=again")
     verified = result("finished")["lifetime"]["verified"]
+    # The stored count is of targets that some one day missed. The stored table tells which were never seen.
+    verified["unseen_targets"] = column("finished/targets.csv", "lifetime_coverage_pct").count(0)
     assert result("again")["lifetime"]["verified"] == pytest.approx(verified, abs=EDGE_MIN)
 
 

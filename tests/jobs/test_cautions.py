@@ -60,6 +60,13 @@ def test_a_search_that_is_cut_short_says_so(rarely_seen, caplog, monkeypatch):
     assert "Never seen on the days that were searched, which are only some" in caplog.text
 
 
+def test_no_time_is_spent_on_targets_at_the_rim_of_the_orbits_reach(tmp_path, caplog, monkeypatch):
+    """From 550 km, a mask of 10° reaches 15.0° over the ground."""
+    monkeypatch.delattr(unseen, "verify")
+    Assessment(*scene(tmp_path, [orbit(550, 550, 60)], [site(75.8, 0)], window={"lifetime_days": 9})).fields()
+    assert "Never seen on the days that were searched" in caplog.text
+
+
 @pytest.mark.parametrize("extra_metrics", [[], ["least_elevation"]])
 @pytest.mark.parametrize("edge_deg", [40, 50])
 def test_gaps_between_an_areas_points_are_told(tmp_path, edge_deg, extra_metrics):

@@ -23,7 +23,7 @@ _SLACK_KM, _SLACK_DEG = 50.0, 0.3
 
 class Unseen(NamedTuple):
     targets: Ints
-    is_certain: bool  # False if the budget left some of the life unsearched
+    is_certain: bool  # False if some of the life was left unsearched
 
 
 def unseen_in_life(
@@ -33,12 +33,17 @@ def unseen_in_life(
     objective, missed = problem.objectives[n], np.flatnonzero(tested.is_unseen)
     if not len(missed) or problem.lifetime_min <= problem.length_min:
         return Unseen(missed, True)
-    is_beyond = np.abs(objective.sites.lat_deg[missed]) > _highest_latitude_deg(problem, design, n)
+    lat_deg, (plain_deg, utmost_deg) = (
+        np.abs(objective.sites.lat_deg),
+        _highest_latitudes_deg(problem, design, n),
+    )
+    is_beyond = lat_deg[missed] > utmost_deg
     problem = problem.lasting(min(MINUTES_PER_DAY, problem.lifetime_min) / 60)
     sought, count = missed[~is_beyond], math.ceil(problem.lifetime_min / problem.length_min)
     # In a shuffled order, so that a search that is cut short has still looked at every season.
     fractions, spent_s = np.random.default_rng(0).permutation(np.linspace(0, 1, count)), 0.0
-    while len(sought) and len(fractions) and spent_s < _BUDGET_S:
+    # Any region that outreaches the orbits has points on the rim, which would spend the budget for little.
+    while (lat_deg[sought] <= plain_deg).any() and len(fractions) and spent_s < _BUDGET_S:
         some, fractions = np.split(fractions, [_WINDOWS_AT_ONCE])
         windows = replace(problem.in_life(some, flight), objectives=(objective.take(sought),))
         spent_s += len(some) * (1e-3 + passes_cost_s(windows, len(sought)))
@@ -46,10 +51,14 @@ def unseen_in_life(
     return Unseen(np.union1d(missed[is_beyond], sought), not (len(sought) and len(fractions)))
 
 
-def _highest_latitude_deg(problem: Problem, design: Sequence[Satellite], n: int) -> float:
+def _highest_latitudes_deg(problem: Problem, design: Sequence[Satellite], n: int) -> tuple[float, float]:
+    """The highest that mean orbits see on a sphere, and one beyond which the true orbits see nothing."""
     satellites = (*design, *problem.fleet.satellites)
     if min(each.mean_motion_rev_day for each in satellites) <= MINUTES_PER_DAY / DEEP_SPACE_PERIOD_MIN:
-        return 90.0  # the Moon and the Sun may tilt such an orbit
+        return 90.0, 90.0  # the Moon and the Sun may tilt such an orbit
     tilts_deg = np.array([90 - abs(90 - each.inclination_deg) for each in satellites])
-    reach_deg = np.degrees(reach_rad(problem.objectives[n], satellites, _SLACK_KM))
-    return float(np.max(tilts_deg + reach_deg)) + _SLACK_DEG
+    plain, utmost = (
+        float(np.max(tilts_deg + np.degrees(reach_rad(problem.objectives[n], satellites, higher_km))))
+        for higher_km in (0.0, _SLACK_KM)
+    )
+    return plain, utmost + _SLACK_DEG

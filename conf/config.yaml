@@ -104,6 +104,7 @@ window:
   start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
   hours: 24.0
   lifetime_days: null # 0 is these windows alone; null is 365 for the search with offsets_days [0], else 0
+  test_days: null # on which the life is measured; null is as many as the metrics need
   samples: null # null is 240 a day; the search chooses its own
   offsets_days: [0.0] # a window starts at each
 
@@ -141,7 +142,7 @@ penalties:
   dropoff_altitude_km: null
   dropoff_inclination_deg: null
   delta_v_weight: 0.0 # per km/s
-  min_distance_km: null
+  min_distance_km: null # null is 10 for the search, size, trade and reconfigure, else 0, which is none
 
 terms: {} # your own, by name: each has a _target_, a weight and its arguments
 

@@ -11,6 +11,8 @@ earth: sphere
 steps: 3000
 window:
   lifetime_days: 0
+penalties:
+  min_distance_km: 0
 constellation:
   planes: 2
   per_plane: 2

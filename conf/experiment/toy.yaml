@@ -9,6 +9,8 @@ earth: sphere
 steps: 800
 window:
   lifetime_days: 0
+penalties:
+  min_distance_km: 0
 constellation:
   planes: 1
   per_plane: 2

@@ -8,6 +8,8 @@ name: walker_recovery
 earth: sphere
 window:
   lifetime_days: 0
+penalties:
+  min_distance_km: 0
 constellation:
   start:
     raan_deg: [0, 30, 120, 200, 210, 300]

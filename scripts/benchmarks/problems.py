@@ -21,6 +21,10 @@ PROBLEMS: dict[str, dict[str, object]] = {
         "targets": {"kind": "region", "name": "Brazil"},
     },
     "brazil24": {"targets": {"kind": "region", "name": "Brazil"}},
+    "indonesia": {
+        "constellation": fleet(5, 3, altitude_km=620, inclination_deg=55),
+        "targets": {"kind": "region", "name": "Indonesia"},
+    },
     "cities": {"constellation": fleet(6, 4, inclination_deg=[0, 100]), "targets": CITIES},
     "arctic": {
         "constellation": fleet(3, 3, altitude_km=[500, 1200], inclination_deg=[60, 110]),
@@ -82,4 +86,24 @@ HELD_OUT: dict[str, dict[str, object]] = {
         "sensor": {"max_off_nadir_deg": 40, "min_sun_elevation_deg": 10},
         "window": {"hours": 48},
     },
+}
+
+# Nothing has been tuned on these. Each has a fixed inclination, and the bounds within which it may be freed.
+UNTUNED: dict[str, tuple[dict[str, object], list[float]]] = {
+    name.lower().replace(" ", "_"): (
+        {
+            "constellation": fleet(
+                planes, per_plane, altitude_km=altitude_km, inclination_deg=inclination_deg
+            ),
+            "targets": {"kind": "region", "name": name, "count": 200},
+        },
+        bounds_deg,
+    )
+    for name, planes, per_plane, altitude_km, inclination_deg, bounds_deg in (
+        ("Argentina", 4, 2, 650, 55, [30, 90]),
+        ("Nigeria", 5, 2, 500, 50, [10, 70]),
+        ("Norway", 3, 3, 600, 80, [60, 100]),
+        ("Iran", 7, 2, 575, 65, [35, 80]),
+        ("New Zealand", 6, 1, 800, 70, [40, 100]),
+    )
 }

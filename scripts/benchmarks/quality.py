@@ -1,8 +1,9 @@
 """Compare the default search's designs with both baselines over a year, and check what it reports.
 
-    python scripts/benchmarks/quality.py [--seed 0] [--others] [--beside SRC] [PROBLEM ...]
+    python scripts/benchmarks/quality.py [--seed 0] [--others] [--apart] [--beside SRC] [PROBLEM ...]
 
 The problems are in problems.py. Each design is measured again on 100 further days, drawn at random.
+--apart searches again with no least distance, to show what keeping apart costs.
 --others adds the paper's recipe (1,000 steps) and a genetic algorithm that gets the search's time, both with
 a year of life too. --beside times the same command in another checkout, given its `src` folder, in turn with
 ours. Times are for the whole command, with its imports and its report.
@@ -19,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from measuring import ORBITUNE, Process, machine, measured, print_table
-from problems import HELD_OUT, PROBLEMS
+from problems import HELD_OUT, PROBLEMS, UNTUNED
 
 from orbitune import Result, Settings, load_result, optimize
 from orbitune.evaluation.evaluation import Evaluation
@@ -31,6 +32,8 @@ PAPER = {
     "descent.random_rotation": True,
     "descent.jitter": False,
 }
+NEW = {name: keys for name, (keys, _) in UNTUNED.items()}
+EVERY = PROBLEMS | HELD_OUT | NEW
 TRIAL_EVALUATIONS, FURTHER_DAYS = 100, 100
 TINY = {"steps": 2, "targets": {"count": 8}}
 # Between them, these load every kernel that a problem uses.
@@ -63,15 +66,15 @@ def genetic(settings: Settings, seconds: float) -> Result:
     return optimize(settings.replace({"method.name": "ga", "method.evaluations": evaluations}))
 
 
-def further_gap_min(settings: Settings, folder: Path) -> float:
+def on_further_days(settings: Settings, folder: Path) -> Evaluation:
     problem, design = evaluation_problem(settings.replace({"design": folder}))
     days = problem.in_life(np.random.default_rng(2027).random(FURTHER_DAYS))
-    return Evaluation.of(days, design).verified().mean_max_revisit_min
+    return Evaluation.of(days, design, approach=True)
 
 
 def row(name: str, options: argparse.Namespace, shares: list[float]) -> list[str]:
     """With --beside, this also adds to `shares` our time as a share of the other checkout's."""
-    keys = (PROBLEMS | HELD_OUT)[name] | {"seed": options.seed}
+    keys = EVERY[name] | {"seed": options.seed}
     settings = Settings(**keys).replace({"window.lifetime_days": 365})
     with tempfile.TemporaryDirectory() as folder:
         process = searched(keys, f"{folder}/ours")
@@ -80,7 +83,7 @@ def row(name: str, options: argparse.Namespace, shares: list[float]) -> list[str
             theirs_s = searched(keys, f"{folder}/theirs", options.beside).seconds
             shares.append(process.seconds / theirs_s)
             times += f", {theirs_s:.1f}"
-        search, further_min = load_result(f"{folder}/ours"), further_gap_min(settings, Path(folder, "ours"))
+        search, further = load_result(f"{folder}/ours"), on_further_days(settings, Path(folder, "ours"))
     entries = [
         (search.verified, search.verified_loss),
         (search.lifetime.best_walker, search.best_walker_pattern.verified_loss),
@@ -95,30 +98,37 @@ def row(name: str, options: argparse.Namespace, shares: list[float]) -> list[str
     for metrics, loss in entries:
         cell = f"{metrics.coverage_pct:.1f} / {metrics.mean_max_revisit_min:.1f} ({loss:.3f})"
         cells.append(f"**{cell}**" if round(loss, 3) == round(least, 3) else cell)
-    return [f"`{name}`", *cells, f"{further_min:.1f}", times, f"{process.peak_gb:.2f}"]
+    cells.append(f"{further.verified().mean_max_revisit_min:.1f}")
+    cells.append(f"{min(search.closest_approach.distance_km, further.approach.distance_km):,.1f}")
+    if options.apart:
+        free = optimize(settings.replace({"penalties.min_distance_km": 0})).verified_loss
+        cells.append(f"{100 * (search.verified_loss - free) / abs(free):.2f}")
+    return [f"`{name}`", *cells, times, f"{process.peak_gb:.2f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(PROBLEMS | HELD_OUT))
+    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(EVERY))
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--others", action="store_true")
+    parser.add_argument("--apart", action="store_true")
     parser.add_argument("--beside", metavar="SRC")
     options = parser.parse_args()
-    if unknown := set(options.problems) - set(PROBLEMS | HELD_OUT):
+    if unknown := set(options.problems) - set(EVERY):
         parser.error(f"no such problem: {', '.join(sorted(unknown))}")
     print(machine())
     methods = ["search", "best Walker", "best symmetric", *["paper's recipe", "GA"] * options.others]
-    header = ["problem", *methods, "gap on further days", "s, theirs" if options.beside else "s", "GB"]
+    header = ["problem", *methods, "gap on further days", "closest, km", *["its cost, %"] * options.apart]
+    header += ["s, theirs" if options.beside else "s", "GB"]
     shares: list[float] = []
     for source in {None, options.beside}:
         warm_up(source)
-    for names in [options.problems] if options.problems else [PROBLEMS, HELD_OUT]:
+    for names in [options.problems] if options.problems else [PROBLEMS | HELD_OUT, NEW]:
         print_table(header, (row(name, options, shares) for name in names))
     if shares:
         print(f"\nIn the median, ours takes {statistics.median(shares):.2f} of the other's time.")
 
 
 if __name__ == "__main__":
-    logging.getLogger("orbitune").setLevel(logging.ERROR)  # near collisions are not compared here
+    logging.getLogger("orbitune").setLevel(logging.ERROR)
     main()

@@ -11,7 +11,7 @@ from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
 from orbitune.term import Metric
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LIFETIME = "lifetime_"  # begins the name of a column that is over the test days
 
 Table: TypeAlias = dict[str, Any]  # a column's name to its array, as `pandas.DataFrame` takes it
@@ -74,6 +74,13 @@ class Pattern(Record):
     wins: bool  # the design is no better than this pattern
 
 
+class Separation(Record):
+    """The least distance that a design was to keep, and whether it was shown to keep it throughout."""
+
+    min_distance_km: float
+    is_kept: bool
+
+
 class Result(ObjectiveResult):
     """The outcome of a run: its status, metrics, design and tables.
 
@@ -93,6 +100,7 @@ class Result(ObjectiveResult):
     verified_loss: float | None = None  # on the test days, if there is a lifetime
     further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None
+    separation: Separation | None = None
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
     maneuvers: Maneuvers | None = None
     warnings: tuple[str, ...] = ()

@@ -70,6 +70,8 @@ class Term:
 
     weight: float = 1.0
     metrics: Sequence[Metric] = ()
+    has_natural_zero: bool = False
+    is_limit: bool = False
 
     def relaxed(self, orbits: Any) -> AnyArray:
         """The differentiable value, which the descent follows."""

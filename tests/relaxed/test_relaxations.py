@@ -123,7 +123,7 @@ def halved(gaps_min, beta_min):
         {"union": "bounded_sum"},
         {"maximum": "p_norm"},
         {"maximum": "boltzmann"},
-        {"maximum": {"_target_": "objective.test_relaxations.halved"}},
+        {"maximum": {"_target_": "relaxed.test_relaxations.halved"}},
     ],
     ids=str,
 )

@@ -3,6 +3,7 @@
 Both are one search over a life of 30 days, and `interrupted` got Ctrl-C in step 7. Keep them as they are.
 """
 
+import shlex
 import shutil
 from pathlib import Path
 
@@ -45,3 +46,10 @@ def test_the_interrupted_search_resumes_to_the_finished_one():
     assert result("interrupted")["verified_loss"] == pytest.approx(
         result("finished")["verified_loss"], abs=1e-3
     )
+
+
+def test_it_still_keeps_no_distance_and_its_own_command_finishes_it():
+    assert orbitune.load_result("finished").config["penalties"]["min_distance_km"] == 0
+    command = shlex.split(result("interrupted")["command"])[1:]
+    succeed(*(word for word in command if "hydra.run.dir" not in word), "hydra.run.dir=interrupted")
+    assert "separation" not in result("interrupted")

@@ -62,7 +62,7 @@ def sized(site, tmp_path_factory):
 def test_the_command_leaves_the_smallest_fleet_as_a_run(sized):
     folder, ended = sized
     stored, loaded = result(folder), orbitune.load_result(folder)
-    assert (stored["format_version"], stored["status"], stored["job"]) == (2, "done", "size")
+    assert (stored["format_version"], stored["status"], stored["job"]) == (3, "done", "size")
     assert len(loaded.satellites) == 4
     assert loaded.metrics.verified.max_revisit_min == pytest.approx(gap_min(4), abs=GAP_SLACK_MIN)
     assert stored["sizing"]["chosen"]["verified"] == stored["lifetime"]["verified"]
@@ -178,7 +178,7 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
     with pytest.raises(Interrupted):
         orbitune.size(settings, tmp_path)
     assert result(tmp_path)["status"] == "interrupted"
-    monkeypatch.setattr(trials, "pattern_to_beat", None)
+    monkeypatch.setattr(trials, "Baselines", None)
     assert len(orbitune.size(settings, tmp_path).satellites) == 2
     assert searched.count(1) == 1
 

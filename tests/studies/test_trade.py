@@ -231,3 +231,38 @@ def test_a_folder_with_the_users_own_designs_is_refused(here):
     ended = run("trade", *TINY)
     assert ended.status == 2
     assert "hydra.run.dir: a trade would overwrite" in ended.err
+
+
+@pytest.fixture(scope="module")
+def brazil(tmp_path_factory):
+    settings = Settings(
+        constellation={"planes": 6, "per_plane": 2},
+        targets={"name": "Brazil", "count": 16},
+        trade={"designs": 6},
+        steps=30,
+        report=False,
+    )
+    folder = tmp_path_factory.mktemp("brazil")
+    return settings, folder, orbitune.trade(settings, folder)
+
+
+def test_a_front_reaches_what_optimize_finds(brazil):
+    settings, _, front = brazil
+    coverages, gaps = np.array([design.values for design in front.designs]).T
+    assert gaps.min() <= 1.015 * orbitune.optimize(settings).verified.mean_max_revisit_min
+    widest = orbitune.optimize(settings.replace({"objective.revisit_weight": 0}))
+    assert coverages.max() >= widest.verified.coverage_pct / 1.015
+
+
+def test_a_fronts_designs_share_their_days_and_keep_apart(brazil):
+    _, folder, front = brazil
+    runs = [load_result(folder / design.folder) for design in front.designs]
+    assert len({tuple(day.offset_days for day in each.lifetime.windows) for each in runs}) == 1
+    assert min(each.closest_approach.distance_km for each in runs) >= 10
+
+
+def test_designs_that_only_noise_sets_apart_are_dropped():
+    points = np.array([[0.0, 10], [0.05, 5], [3, 4.95], [9, 0]])
+    noise = np.full((4, 4, 2), 0.1)
+    assert pareto.distinct(points, noise, np.arange(4)).tolist() == [1, 3]
+    assert pareto.distinct(points, 0 * noise, np.arange(4)).tolist() == [0, 1, 2, 3]

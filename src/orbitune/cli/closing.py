@@ -84,8 +84,7 @@ def _notes(result: Result) -> list[str]:
             f"Later: {'; '.join(f'day {w.offset_days:g}, {_pair(w.verified)}' for w in result.later)}."
         )
     notes += [
-        _pattern("Best Walker pattern", result.best_walker_pattern),
-        _pattern("Best symmetric pattern", verdict.other_symmetric(result)),
+        *(_pattern(f"Best {kind} pattern", each) for kind, each in verdict.patterns(result).items()),
         verdict.comparison(result),
         maneuvers.verdict(result),
     ]
@@ -103,8 +102,6 @@ def _pair(metrics: Verified) -> str:
     return f"{metrics.coverage_pct:.2f} % and {metrics.mean_max_revisit_min:.1f} min"
 
 
-def _pattern(title: str, pattern: Pattern | None) -> str:
-    if pattern is None:
-        return ""
+def _pattern(title: str, pattern: Pattern) -> str:
     searched = "".join(f", {formats.element(*item)}" for item in pattern.elements.items())
     return f"{title}: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."

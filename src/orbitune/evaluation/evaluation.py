@@ -84,6 +84,17 @@ class Evaluation:
         return float(self.terms.total(self.values))
 
     @property
+    def aims(self) -> dict[str, float]:
+        """`values` without the penalties for broken limits, which are judged apart."""
+        limits = {each.name: 0.0 for each in self.terms.terms if each.term.is_limit}
+        return self.values | limits
+
+    @property
+    def size(self) -> float:
+        """How large the loss is, for judging what a tie is."""
+        return self.terms.size(self.values)
+
+    @property
     def losses(self) -> Floats:
         """The loss in each window."""
         return np.array([self.terms.total(window.values) for window in self.measurements])

@@ -20,6 +20,8 @@ _LEAST_ELEVATION, _SAME_ELEVATION_DEG = "least_elevation", 0.02  # as closely as
 
 def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool = False) -> Evaluation:
     """A design on as many test days as its metrics need. `approach` finds the closest too."""
+    if count := problem.settings.window.test_days:
+        return Evaluation.of(first_test_days(problem, count), design, approach)
     cost_s = window_cost_s(problem, max(map(len, problem.objectives)))
     count, most = affordable(problem, 1.5 / cost_s, 4, 32), affordable(problem, 8 / cost_s, 8, 256)
     if _LEAST_ELEVATION in problem.settings.further_metrics:
@@ -34,15 +36,16 @@ def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool =
     return found
 
 
-def first_test_days(problem: Problem, count: int, *designs: Sequence[Satellite]) -> Problem:
+def first_test_days(problem: Problem, count: int, design: Sequence[Satellite] = ()) -> Problem:
     """The problem on its first `count` test days. From 4 on, a larger count adds to a smaller one's days.
 
-    One of them is the life's last day, if a worst case is asked for or if the satellites drift apart with
-    any of these designs. It replaces a day of the last quarter, as one more would tilt a mean to the end.
+    One of them is the life's last day, if a worst case is asked for or if the satellites drift apart. It is
+    so too if the settings fix their number, as all designs must then have the same days. It replaces a day of
+    the last quarter, as one more would tilt a mean to the end.
     """
     fractions = days.fractions(days.TEST, count)
     is_worst_case = _has_worst_gap(problem) or _LEAST_ELEVATION in problem.settings.further_metrics
-    if is_worst_case or any(_drifts(problem, design) for design in designs or [()]):
+    if is_worst_case or problem.settings.window.test_days or _drifts(problem, design):
         fractions[fractions[:_QUARTERS].argmax()] = 1.0
     return problem.in_life(fractions)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from orbitune.arrays import Floats
 from orbitune.evaluation.budget import affordable, window_cost_s
 from orbitune.evaluation.evaluation import Evaluation, Measurement
+from orbitune.metrics.clearance import Clearance, clearance
 from orbitune.problem import days
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.loss import Loss
@@ -15,6 +16,7 @@ _VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
 _TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
+_ROUNDING = 1e-6  # of the loss, by which the same pattern may differ from itself
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -23,10 +25,16 @@ class Validation:
     """The windows on which designs are compared. Without a lifetime they are the configured ones."""
 
     def __init__(self, problem: DesignProblem, extra_metrics: bool = False) -> None:
-        """The settings' `extra_metrics` have no say in a choice, so they are measured only on request."""
+        """Extra metrics have no say in a choice, so they are measured only on request.
+
+        The closest approach is one of them: `clearance` answers for every day, where a sample may be lucky.
+        """
         self.problem = problem
         if not extra_metrics:
-            problem = replace(problem, settings=problem.settings.model_copy(update={"extra_metrics": ()}))
+            penalties = problem.settings.penalties.model_copy(update={"min_distance_km": 0.0})
+            settings = problem.settings.model_copy(update={"extra_metrics": (), "penalties": penalties})
+            problem = replace(problem, settings=settings)
+        self._clearances: dict[bytes, Clearance] = {}
         self._known: dict[bytes, Evaluation] = {}
         if not problem.lifetime_min:
             self.windows = problem.windows()
@@ -51,6 +59,16 @@ class Validation:
         assert known
         return known[:count]
 
+    def clearance(self, design: Floats) -> Clearance:
+        problem, key = self.problem, design.tobytes()
+        if key not in self._clearances:
+            self._clearances[key] = clearance(problem, problem.satellites(design), problem.min_distance_km)
+        return self._clearances[key]
+
+    def is_apart(self, design: Floats) -> bool:
+        """Whether the design keeps the least distance, if there is one."""
+        return not self.problem.min_distance_km or self.clearance(design).is_clear
+
     def measurements(self) -> dict[bytes, tuple[Measurement, ...]]:
         """All that has been measured so far, in a form that another process can `remember`."""
         return {key: known.measurements for key, known in self._known.items()}
@@ -59,32 +77,37 @@ class Validation:
         terms = Loss(self.windows[0])
         self._known |= {key: Evaluation(terms, each) for key, each in measurements.items()}
 
-    def best(self, designs: Sequence[Floats]) -> int:
+    def best(self, designs: Sequence[Floats], apart_first: bool = True) -> int:
         """The index of the design with the least loss, or of the first in a tie.
 
+        With `apart_first`, any that keeps its satellites apart beats all that do not.
         The days are doubled for as long as there are others that may yet be worth choosing.
         """
         rivals, count = list(range(len(designs))), self.first_look
+        rivals = [n for n in rivals if apart_first and self.is_apart(designs[n])] or rivals
         while True:
             found = {n: self.evaluate(designs[n], count) for n in rivals}
             leader = min(rivals, key=lambda n: found[n].loss)
-            tie = _TIE * abs(found[leader].loss)
+            tie = _TIE * found[leader].size
             rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0, -tie)]
             if len(rivals) == 1 or count >= len(self.windows):
                 return leader
             count *= 2
 
-    def beats(self, challenger: Floats, holder: Floats) -> bool:
-        """Whether the challenger's lead is beyond the noise from day to day."""
+    def beats(self, challenger: Floats, holder: Floats, standard_errors: float = _STANDARD_ERRORS) -> bool:
+        """Whether the challenger's lead is beyond the noise from day to day, or it alone keeps apart."""
         count = self.first_look
+        if self.is_apart(challenger) != self.is_apart(holder):
+            return self.is_apart(challenger)
         if not self.problem.lifetime_min:
-            return self.evaluate(challenger).loss < self.evaluate(holder).loss
+            new, old = self.evaluate(challenger), self.evaluate(holder)
+            return new.loss < old.loss - _ROUNDING * old.size
         while True:
             new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
             is_last = count >= len(self.windows)
-            least = _LEAST_LEAD * abs(old.loss) + 1e-12
+            least = _LEAST_LEAD * old.size + 1e-12
             # Few days tell the noise poorly, so it takes a wider lead to stop early.
-            if _is_clear(new, old, _STANDARD_ERRORS * (1 if is_last else 2), least):
+            if _is_clear(new, old, standard_errors if is_last else 2 * _STANDARD_ERRORS, least):
                 return True
             if is_last or _is_clear(old, new, 1.0, -least):
                 return False

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from orbitune.evaluation.test_days import on_test_days, standard_error_min
 from orbitune.evaluation.unseen import Unseen, unseen_in_life
 from orbitune.jobs import between_points, cautions
 from orbitune.jobs.tables import element_table, target_table
+from orbitune.metrics.clearance import Clearance, clearance
 from orbitune.metrics.records import Metrics
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.soft import soften
@@ -21,7 +23,7 @@ from orbitune.orbits.station_keeping import needs_station_keeping
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Flight, Problem
-from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Table, Window
+from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Separation, Table, Window
 from orbitune.terms import eclipse
 
 Design = tuple[Satellite, ...]
@@ -48,6 +50,7 @@ class Assessment:
         self._baselines = baselines or {}
         self._others = {**({"initial": initial} if initial else {}), **(baselines or {})}
         self._configured = {design: Evaluation.of(problem, design, approach=True)}
+        self._clearances: dict[Design, Clearance] = {}
         self._never_seen: dict[tuple[Design, int, Flight], Unseen] = {}
         self._metrics: dict[Design, list[Metrics]] = {}
         for other in set(self._others.values()) - {design}:
@@ -60,12 +63,20 @@ class Assessment:
         """The verified loss: on the test days if there is a lifetime, and else in the configured windows."""
         return (self._tested or self._configured)[design].loss
 
+    def rank_of(self, design: Design) -> tuple[bool, float]:
+        """Lower is better: any design that keeps its satellites apart beats all that do not."""
+        found = (self._tested or self._configured)[design]
+        return not self._clearance(design).is_clear, found.terms.total(found.aims)
+
     def fields(self) -> dict[str, Any]:
         """The fields of a `Result`. This also warns of what a user should know about them."""
         problem, design = self.problem, self.design
         results = {each.name: self._objective(n) for n, each in enumerate(problem.objectives)}
         found = self._configured[design]
         approach = (found + self._tested[design] if self._tested else found).approach
+        clear = self._clearance(design)
+        approach = min(filter(None, (approach, clear.approach)), key=attrgetter("distance_km"), default=None)
+        is_apart = clear.is_clear and not (approach and approach.distance_km < problem.min_distance_km)
         quoted = self._tested.get(design, found)
         for n, result in enumerate(results.values()):
             if not problem.objectives[n].weights.counts:
@@ -78,7 +89,7 @@ class Assessment:
             cautions.of_unseen(problem, n, self._unseen(design, n, quoted))
             between_points.warn(problem, design, n, quoted)
         cautions.of_no_latency(quoted.verified())
-        cautions.of_approach(problem, approach, design)
+        cautions.of_approach(problem, approach, design, is_apart, bool(self._baselines))
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
@@ -86,6 +97,9 @@ class Assessment:
             "verified_loss": self.loss_of(design),
             "further_metrics": found.definitions(),
             "closest_approach": approach,
+            "separation": Separation(min_distance_km=problem.min_distance_km, is_kept=is_apart)
+            if design and problem.min_distance_km
+            else None,
             "delta_v_km_s": None
             if burns is None
             else [burns[planes == plane].max() for plane in np.unique(planes)],
@@ -95,6 +109,13 @@ class Assessment:
             "elements": elements,
             "eclipses": self._eclipses,
         }
+
+    def _clearance(self, design: Design) -> Clearance:
+        if not (design and self.problem.min_distance_km):
+            return Clearance(True, None)
+        if design not in self._clearances:
+            self._clearances[design] = clearance(self.problem, design, self.problem.min_distance_km)
+        return self._clearances[design]
 
     def _objective(self, n: int) -> ObjectiveResult:
         found, tested = self._configured[self.design], self._tested.get(self.design)

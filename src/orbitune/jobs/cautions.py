@@ -13,27 +13,46 @@ from orbitune.problem.problem import Problem
 from orbitune.report import formats
 from orbitune.report.statement import approach_time
 from orbitune.result import ObjectiveResult
+from orbitune.settings.mission import DEFAULT_DISTANCE_KM
 from orbitune.terms.latency import ACCESSES
 
 log = logging.getLogger(__name__)
 
-NEAR_COLLISION_KM = 10.0
 # A later window is called worse past either of these, which are above the usual change from day to day.
 _REVISIT_GROWTH, _REVISIT_SLACK_MIN, _COVERAGE_KEPT = 1.25, 2.0, 0.9
 _LONG_GAPS = 0.1  # the share of longest gaps that may fill over half a window
 _NAMED = 3
 
 
-def of_approach(problem: Problem, approach: Approach | None, design: Sequence[Satellite]) -> None:
-    limit = problem.settings.penalties.min_distance_km
-    if approach and approach.distance_km < (limit or NEAR_COLLISION_KM):
+def of_approach(
+    problem: Problem, approach: Approach | None, design: Sequence[Satellite], is_apart: bool, is_found: bool
+) -> None:
+    """Warn of satellites that come too close, or that may.
+
+    Args:
+        is_apart: whether they were shown to keep the problem's least distance throughout.
+        is_found: whether a method found the design, which was not just given.
+    """
+    limit_km, is_stated = problem.min_distance_km, bool(problem.settings.penalties.min_distance_km)
+    if approach is None:
+        return
+    if approach.distance_km < (limit_km or DEFAULT_DISTANCE_KM):
+        advice = " Set penalties.min_distance_km to keep them apart." * bool(design and not limit_km)
+        if limit_km and is_found:
+            advice = f" No design was found that keeps {limit_km:g} km. This is the best of the rest."
         log.warning(
             "%s: %s and %s pass within %.1f km %s.%s",
-            "Closer than penalties.min_distance_km" if limit else "Near collision",
+            "Closer than penalties.min_distance_km" if is_stated else "Near collision",
             *approach.satellites,
             approach.distance_km,
             approach_time(approach, problem, design),
-            " Set penalties.min_distance_km to keep them apart." if design and not limit else "",
+            advice,
+        )
+    elif not is_apart:
+        log.warning(
+            "The satellites keep %g km apart on the days that were measured, but that could not be shown for "
+            "every day. Orbits that share a height and drift past each other will pass closer in time.",
+            limit_km,
         )
 
 

@@ -96,18 +96,16 @@ def optimize(
 def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> dict[str, Any]:
     patterns = {"best_walker": baselines.walker, "best_symmetric": baselines.symmetric}
     designs = {key: problem.satellites(each.design) for key, each in patterns.items()}
-    assessment = Assessment(
-        problem, problem.satellites(outcome.design), problem.satellites(problem.initial), designs
-    )
+    own = problem.satellites(outcome.design)
+    assessment = Assessment(problem, own, problem.satellites(problem.initial), designs)
     fields = assessment.fields()
     for key, each in patterns.items():
-        loss = assessment.loss_of(designs[key])
         fields[f"{key}_pattern"] = Pattern(
             name=each.name,
             elements=each.elements,
             squeezed=each.squeezed,
-            verified_loss=loss,
-            wins=loss <= fields["verified_loss"],
+            verified_loss=assessment.loss_of(designs[key]),
+            wins=assessment.rank_of(designs[key]) <= assessment.rank_of(own),
         )
     return fields
 

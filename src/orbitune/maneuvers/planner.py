@@ -9,6 +9,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
 from orbitune.maneuvers.problem import ManeuverProblem
+from orbitune.methods.easing import best_apart
 from orbitune.methods.phases import POLISH, REFINE, START, Phase, stage_of
 from orbitune.methods.scales import footprints
 from orbitune.model.schedule import Schedule, Stage
@@ -64,13 +65,15 @@ class Planner(Schedule):
         validation, idle = self.validation, self.problem.initial
         if not self.steps:
             return idle
-        best = designs[validation.best(list(designs))]
+        _, best = best_apart(validation, list(designs), len(designs))
         if not validation.beats(best, idle):
             return idle
         cheaper = [each for each in (*designs, *self._thriftier(best)) if self._cost(each) < self._cost(best)]
         for plan in sorted(cheaper, key=self._cost):
             looks = validation.first_look, len(validation.windows)  # most fail the first, which is quick
-            if all(self._keeps_gain(plan, best, count) for count in looks) and validation.beats(plan, idle):
+            keeps_gain = all(self._keeps_gain(plan, best, count) for count in looks)
+            is_as_safe = keeps_gain and validation.is_apart(plan) >= validation.is_apart(best)
+            if is_as_safe and validation.beats(plan, idle):
                 return plan
         return best
 

@@ -57,6 +57,7 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
     no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
     afterwards = settings.replace({"window.start": flying.arrival.isoformat(), **no_fleet})
     base = replace(problem_of_size(afterwards, len(flying.satellites), terms), settings=settings)
+    base = replace(base, min_distance_km=settings.penalties.distance_or_default_km)
     numbers = {each.catalog_number for each in (*flying.satellites, *flying.failed)}
     if twice := [each for each in base.fleet.satellites if each.catalog_number in numbers]:
         raise InputError(

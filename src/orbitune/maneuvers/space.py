@@ -53,6 +53,7 @@ class ManeuverSpace(DesignSpace):
     def __init__(self, flying: Flying, limits: ManeuverSettings) -> None:
         self.idle = idle = from_satellites(flying.satellites, flying.arrival)
         self.satellites = count = len(flying.satellites)
+        self.per_plane = 1
         self._shell = groups((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
         self.size = 2 * count + int(self._shell.max()) + 4
         self.phases, self.laps, self.heights = slice(count), slice(count, 2 * count), slice(2 * count, -3)
@@ -90,6 +91,12 @@ class ManeuverSpace(DesignSpace):
         anomaly = anomaly + moved.lead_rad - moved.perigee_rad
         angles = node + moved.node_rad, perigee + moved.perigee_rad, anomaly
         return Elements(moved.final_km, e + zero, inclination + zero, *angles)
+
+    def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
+        """A plan may change each satellite's phase a little, but its heights cost too much fuel."""
+        theta = theta.copy()
+        theta[self.phases] += change / self._phase_unit * (element == "mean_anomaly_rad")
+        return theta
 
     def extremes(self) -> Elements:
         sizes = self._size_km(np.stack([self._least_rise, self._most_rise]))

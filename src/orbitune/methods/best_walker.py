@@ -8,12 +8,13 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
+from orbitune.methods.easing import best_apart, eased_name
 from orbitune.methods.patterns import Patterns
 from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
 
-_BUDGET_S = 2.0  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
+_BUDGET_S = 1.5  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
 _SECOND_LOOKS, _REFINED, _HALVINGS = 48, 6, 5
 _CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified
@@ -36,48 +37,41 @@ class _Try(NamedTuple):
     shape: tuple[float, ...]
 
 
-class Ranking(NamedTuple):
-    """Each pattern at its best shape, best first by a rough loss."""
-
-    walkers: list[Walker]
-    designs: Floats
-    losses: Floats
-
-
 def best_walker(problem: DesignProblem, validation: Validation) -> Baseline:
     """The best circular Walker pattern: all are ranked by the surrogate, and the leaders validated."""
     patterns = Patterns(problem)
-    walkers, designs, rough = ranked_patterns(problem, patterns)
-    size = abs(rough[0]) + sum(objective.weights.coverage_weight for objective in problem.objectives) / 2
+    with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
+        scan = _Scan(problem, patterns, show)
+        leaders = sorted(scan.leaders(), key=lambda each: each.loss)
+    designs, surrogate = scan.designs(leaders), scan.surrogate
+    size = surrogate.loss.size(surrogate.values(designs[:1]))
+    size += sum(objective.weights.coverage_weight for objective in problem.objectives) / 2
     pairs = sum(len(objective) * len(objective.sensors) for objective in problem.objectives)
     pair_hours = pairs * len(problem.starts_min) * problem.settings.window.hours
     most = int(np.clip(_VERIFIED_PAIR_HOURS / pair_hours, 2, _REFINED))
-    close = np.flatnonzero(rough <= rough[0] + _CLOSE * size)[:most]
-    n = close[validation.best(list(designs[close]))]
-    others = np.delete(designs, n, axis=0)
-    return Baseline(str(walkers[n]), designs[n], patterns.elements(designs[n]), patterns.squeezed, others)
+    close = sum(each.loss <= leaders[0].loss + _CLOSE * size for each in leaders[:most])
+    return chosen_pattern(validation, patterns, designs, [str(each.walker) for each in leaders], close)
 
 
-def ranked_patterns(problem: DesignProblem, patterns: Patterns) -> Ranking:
-    with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
-        scan = _Scan(problem, patterns, show)
-        leaders = scan.leaders()
-    designs = scan.designs(leaders)
-    losses = np.array([each.loss for each in leaders]) + scan.surrogate.separation_losses(designs)
-    order = np.argsort(losses, kind="stable")
-    return Ranking([leaders[n].walker for n in order], designs[order], losses[order])
+def chosen_pattern(
+    validation: Validation, patterns: Patterns, designs: Floats, names: list[str], count: int
+) -> Baseline:
+    """The best on the validation days among the first `count`, once their satellites are kept apart."""
+    n, design = best_apart(validation, list(designs), count, keep_regular=True)
+    name = eased_name(patterns.space, names[n], designs[n], design)
+    return Baseline(name, design, patterns.elements(design), patterns.squeezed, np.delete(designs, n, axis=0))
 
 
 class _Scan:
     def __init__(self, problem: DesignProblem, patterns: Patterns, show: Callable[..., None]) -> None:
         self.patterns, self.show = patterns, show
-        self.is_periodic = np.array([variable.kind == "periodic" for variable in patterns.free], bool)
-        middle = patterns.design(patterns.walkers[0], np.full(len(patterns.free), 0.5))
+        self.is_periodic = patterns.is_periodic
+        (middle,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
         self.surrogate = Surrogate(problem, middle[None], coarse=True)
         self.finer = Surrogate(problem, middle[None], draw=1) if problem.lifetime_min else None
 
     def designs(self, tries: list[_Try]) -> Floats:
-        return np.array([self.patterns.design(each.walker, np.array(each.shape)) for each in tries])
+        return np.concatenate([self.patterns.designs(each.walker, np.array([each.shape])) for each in tries])
 
     def leaders(self) -> list[_Try]:
         """Each pattern's best shape: scan them all, then refine the best few."""
@@ -138,5 +132,5 @@ class _Scan:
         return best
 
     def _tries(self, walker: Walker, shapes: Floats) -> list[_Try]:
-        losses = self.surrogate.losses(np.array([self.patterns.design(walker, shape) for shape in shapes]))
+        losses = self.surrogate.losses(self.patterns.designs(walker, shapes))
         return [_Try(loss, walker, tuple(shape)) for loss, shape in zip(losses, shapes, strict=True)]

@@ -12,8 +12,8 @@ from orbitune.orbits.variable import Variable
 class Moves:
     """The basin-hopping moves of the search. They work in the unit cube of `DesignSpace.to_unit`."""
 
-    def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:
-        self.space, self.random = space, random
+    def __init__(self, space: DesignSpace, random: np.random.Generator, is_tied: bool = False) -> None:
+        self.space, self.random, self.is_tied = space, random, is_tied
         self.planes, self.per_plane = space.settings.planes, space.settings.per_plane
         self.anomaly = space.variables["mean_anomaly_deg"]
         self.shapes = [
@@ -103,4 +103,5 @@ class Moves:
         return np.unique(variable.slots[plane * self.per_plane : (plane + 1) * self.per_plane])
 
     def _design(self, unit: Floats) -> Floats:
+        unit = unit[self.space.ties] if self.is_tied else unit
         return self.space.from_unit(np.where(self.space.periodic, unit, unit.clip(0.02, 0.98)))

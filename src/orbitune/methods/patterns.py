@@ -1,6 +1,8 @@
-"""Walker patterns as points of a design space."""
+"""Regular patterns as points of a design space."""
 
 import math
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
 from orbitune.orbits.elements import mean_motion_rad_min
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.starts import pattern_values
-from orbitune.orbits.walker import ROUND, Walker, all_patterns
+from orbitune.orbits.variable import TURNS
+from orbitune.orbits.walker import ROUND, Walker, all_patterns, flower_patterns, streets_of_coverage
 from orbitune.problem.problem import DesignProblem
 
 _MOST_PATTERNS = 1024
@@ -22,7 +25,8 @@ class Patterns:
     """The patterns that fit, and the `free` elements that all their satellites share.
 
     A shape gives each of those as a fraction of its range or turn. A true Walker pattern is `circular`, as
-    far as the bounds allow; the others make good starts for the search.
+    far as the bounds allow. If there are custom patterns, a shape ends with their spacing of nodes and their
+    step of phase, each as a fraction of the greatest.
     """
 
     def __init__(
@@ -39,12 +43,16 @@ class Patterns:
             start |= {v.name: np.full(space.satellites, v.low) for v in eccentric}
         held = [v for v in eccentric if circular and (can_be_round or v.name != "arg_perigee_deg")]
         every = every or all_patterns(space.settings.planes, space.settings.per_plane)
-        every = every[:: math.ceil(len(every) / _MOST_PATTERNS) | 1]  # odd, for odd and even phasings alike
+        custom = [each for each in every if each.pattern == "custom"]
+        every = [each for each in every if each.pattern != "custom"]
+        # An odd stride keeps odd and even phasings alike.
+        every = custom + every[:: math.ceil(len(every) / _MOST_PATTERNS) | 1]
         placed = {walker: space.encode(start | pattern_values(space.settings, walker)) for walker in every}
         fitting = {walker: theta for walker, theta in placed.items() if self._is_true_to(walker, theta)}
         self.squeezed = not fitting
         self._placed = fitting or placed
         self.walkers = list(self._placed)
+        self.is_custom = np.array([each.pattern == "custom" for each in self.walkers])
 
         self.free = [space.variables[name] for name in (*SHAPE, "arg_perigee_deg") if name in space.variables]
         self.free = [variable for variable in self.free if variable.kind != "fixed" and variable not in held]
@@ -58,10 +66,31 @@ class Patterns:
         misses_ground = space.settings.repeat_orbits or problem.settings.window.hours < _SHORT_WINDOW_H
         by_day = any(objective.needs_daylight for objective in problem.objectives)
         is_anchored = is_high or misses_ground or by_day or len(problem.fleet)
-        if (is_anchored and space.node.kind == "periodic") or (
-            space.node.kind == "bounded" and len(every) == 1
-        ):
+        can_slide = space.node.kind == "bounded" and (len(every) == 1 or self.is_custom.any())
+        if (is_anchored and space.node.kind == "periodic") or can_slide:
             self.free.append(space.node)
+        is_periodic = [each.kind == "periodic" for each in self.free] + [False, True] * any(self.is_custom)
+        self.is_periodic = np.array(is_periodic, bool)  # for each number of a shape
+
+    @classmethod
+    def symmetric(cls, problem: DesignProblem) -> Self:
+        """Every family whose satellites share one size, eccentricity and inclination.
+
+        They are Walker's with any eccentricity (lattice Flower constellations) and custom ones, both also in
+        fewer, fuller planes; those whose perigees turn from plane to plane, Draim's among them; and streets
+        of coverage, if the aim is continuous coverage.
+        """
+        space, every = problem.space, []
+        most = space.settings.planes
+        can_vary = space.node.kind != "fixed" and space.settings.sharers(space.node.name) < space.satellites
+        for planes in (count for count in range(most, 0, -1) if most % count == 0):
+            split = planes, space.satellites // planes
+            every += [Walker(*split, 0.0, "custom")] * (planes > 1 and can_vary) + all_patterns(*split)
+            if problem.settings.objective.elevation_weight:
+                every += streets_of_coverage(*split)
+        if cls.can_turn_perigees(space):
+            every += flower_patterns(most, space.settings.per_plane)
+        return cls(problem, circular=False, every=every)
 
     @staticmethod
     def can_be_eccentric(space: DesignSpace) -> bool:
@@ -74,22 +103,69 @@ class Patterns:
         is_own = space.settings.sharers(perigee.name) <= space.settings.per_plane
         return Patterns.can_be_eccentric(space) and perigee.kind == "periodic" and is_own
 
-    def design(self, walker: Walker, shape: Floats) -> Floats:
-        unit = self.space.to_unit(self._placed[walker])
-        for variable, fraction in zip(self.free, shape, strict=True):
-            is_turned = variable is self.space.node and variable.kind == "periodic"
-            unit[variable.slots] = unit[variable.slots] + fraction if is_turned else fraction
+    def designs(self, walker: Walker, shapes: Floats) -> Floats:
+        """Coordinates [designs, size] of one pattern, from shapes [designs, numbers]."""
+        space, node = self.space, self.space.node
+        unit = np.tile(space.to_unit(self._placed[walker]), (len(shapes), 1))
+        plane = np.arange(space.satellites) // walker.per_plane
+        if walker.pattern == "custom":
+            unit[:, node.slots] = plane * shapes[:, -2, None] * self._widest_spacing(walker)
+            if _can_step(space):
+                slots = space.variables["mean_anomaly_deg"].slots
+                unit[:, slots] += plane * shapes[:, -1, None] / walker.per_plane
+        for variable, fraction in zip(self.free, shapes.T[..., None], strict=False):
+            own = unit[:, variable.slots]
+            if variable is node and node.kind == "periodic":
+                fraction = own + fraction
+            elif variable is node:  # the pattern slides through the room that its bounds leave
+                own = own - own.min(1, keepdims=True)
+                fraction = own + fraction * (1 - own.max(1, keepdims=True))
+            unit[:, variable.slots] = fraction
         if walker.perigee_turns:
-            slots, planes = self.space.variables["arg_perigee_deg"].slots, np.arange(walker.planes)
-            unit[slots] += np.repeat(walker.perigee_turns * planes / walker.planes, walker.per_plane)
-        return self.space.from_unit(unit)
+            unit[:, space.variables["arg_perigee_deg"].slots] += walker.perigee_turns * plane / walker.planes
+        return space.from_unit(unit)
+
+    def shape_of(self, design: Floats) -> Floats:
+        """The shape with which the first of the patterns is most like this regular design."""
+        space, walker = self.space, self.walkers[0]
+        shape = [space.to_unit(design)[each.slots[0]] for each in self.free]
+        if not self.is_custom.any():
+            return np.array(shape)
+        elements = space.elements(np, design)
+        spacing, step = (
+            (angle[walker.per_plane] - angle[0]) / math.tau % 1
+            for angle in (elements.raan_rad, elements.mean_anomaly_rad)
+        )
+        spacing *= 360 / self._widest_spacing_deg(walker)
+        return np.array([*shape, min(spacing, 1.0), step * walker.per_plane % 1])
+
+    def name(self, walker: Walker, shape: Floats, design: Floats, orbits_a_day: float) -> str:
+        if walker.pattern == "custom":
+            spacing_deg, phasing = shape[-2] * self._widest_spacing_deg(walker), shape[-1] * walker.planes
+            walker = replace(walker, spacing_deg=spacing_deg, phasing=phasing * _can_step(self.space))
+        return walker.described(float(self.space.elements(np, design).eccentricity.max()), orbits_a_day)
 
     def elements(self, design: Floats) -> dict[str, float]:
         """The first satellite's values of the free elements."""
         values = self.space.values(np, design)
         return {variable.name: float(values[variable.name][0]) for variable in self.free}
 
+    def _widest_spacing(self, walker: Walker) -> float:
+        """As a fraction of the node's range. Past half a turn come the same patterns in reverse order."""
+        return 0.5 if self.space.node.kind == "periodic" else 1 / (walker.planes - 1)
+
+    def _widest_spacing_deg(self, walker: Walker) -> float:
+        node = self.space.node
+        turns = (node.high - node.low) / TURNS[node.name]
+        return 360 * turns * self._widest_spacing(walker)
+
     def _is_true_to(self, walker: Walker, theta: Floats) -> bool:
         elements = self.space.elements(np, theta)
         errors = np.stack([elements.raan_rad, elements.mean_anomaly_rad]) - np.radians(walker.angles_deg())
         return bool(np.abs(np.sin((errors - errors[:, :1]) / 2)).max() < _SAME_ANGLE_RAD)
+
+
+def _can_step(space: DesignSpace) -> bool:
+    """Whether each plane's satellites may lead by any angle."""
+    is_own = space.settings.sharers("mean_anomaly_deg") <= space.settings.per_plane
+    return is_own and space.variables["mean_anomaly_deg"].kind == "periodic"

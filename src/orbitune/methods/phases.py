@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from orbitune.methods.scales import Footprint, footprints, samples_for, window_share
 from orbitune.model.schedule import Stage
 from orbitune.problem.problem import DesignProblem
@@ -23,6 +25,7 @@ class Phase:
     beta: tuple[float, float]  # of the mean longest gap
     learning_rate: tuple[float, float]
     newcomers: float = 0.0  # the share of a hop's designs that are random starts
+    is_tied: bool = False  # whether all planes keep one shape of orbit, though the bounds do not ask for it
 
 
 START = Phase("start", 80, 32, 32, 1.4, (0.15, 0.09), (0.1, 0.06), (0.12, 0.03))
@@ -48,12 +51,16 @@ _FOR_A_LIFE = _Recipe(
     replace(START, steps=60),
     replace(FAR_HOP, steps=40, samples_a_pass=1.9, tau=(0.08, 0.03)),
     replace(NEAR_HOP, steps=40),
-    Phase("refine", 60, 4, 128, 4.0, (0.04, 0.02), (0.05, 0.03), (0.05, 0.01)),
-    replace(POLISH, steps=60),
+    # The best basins are under a degree wide, so the steps must end far shorter than that.
+    Phase("refine", 60, 4, 96, 4.0, (0.04, 0.02), (0.05, 0.03), (0.04, 0.003)),
+    # Many soft samples of a near miss add up to an access, so a finer grid needs a sharper edge.
+    Phase("polish", 60, 2, 128, 9.0, (0.015, 0.006), (0.04, 0.02), (0.005, 0.0005)),
     hops=3,
 )
 # A worst case is not smoothed by a mean over targets and days, so it needs longer and softer hops.
-_FOR_A_WORST_CASE = _FOR_A_LIFE._replace(start=START, far_hop=FAR_HOP, hops=4)
+_FOR_A_WORST_CASE = _FOR_A_LIFE._replace(
+    start=START, far_hop=FAR_HOP, polish=replace(_FOR_A_LIFE.polish, targets=256), hops=4
+)
 # Among hundreds of satellites no hop matters, and each of them needs targets nearby to get a gradient.
 _FOR_A_SHELL = _FOR_A_LIFE._replace(
     start=replace(START, steps=150, targets=1024, tau=(0.15, 0.06), learning_rate=(0.06, 0.01)),
@@ -85,6 +92,13 @@ def plan(problem: DesignProblem) -> list[Phase]:
         rounds = max(0, (steps - start.steps - sum(phase.steps for phase in last)) // far_hop.steps)
     near = rounds * 3 // 8
     phases = [start, *[far_hop] * (rounds - near), *[near_hop] * near, *last]
+    if _may_drift_apart(problem):
+        phases = [
+            *(replace(phase, is_tied=True) for phase in phases),
+            start,
+            *[far_hop] * bool(rounds),
+            *last,
+        ]
     planned = sum(phase.steps for phase in phases)
     total = steps if steps is not None else round(planned * min(1.0, math.sqrt(effort)))
 
@@ -97,6 +111,17 @@ def plan(problem: DesignProblem) -> list[Phase]:
         scaled.append(replace(phase, steps=until - before, designs=designs))
         before = until
     return [phase for phase in scaled if phase.steps]
+
+
+def _may_drift_apart(problem: DesignProblem) -> bool:
+    """Whether planes may take shapes of their own, in a design that must last and may start anywhere.
+
+    The gradient cannot see that such planes drift apart, so it would part them and lose their pattern. The
+    whole search is therefore made with one shape first, and a shorter one then frees them.
+    """
+    must_last = problem.lifetime_min or len(problem.starts_min) > 1
+    is_wider = (problem.space.ties != np.arange(problem.space.size)).any()
+    return bool(must_last and is_wider and problem.settings.method.starts != ("given",))
 
 
 def _recipe_for(problem: DesignProblem) -> _Recipe:
@@ -149,4 +174,5 @@ def stage_of(
         learning_rate=phase.learning_rate,
         approximate=phase.kind != "polish",
         rough=phase.samples_a_pass < 2,
+        is_tied=phase.is_tied,
     )

@@ -7,9 +7,8 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.methods.baselines import Baselines
-from orbitune.methods.best_walker import ranked_patterns
+from orbitune.methods.easing import best_apart
 from orbitune.methods.moves import Moves
-from orbitune.methods.patterns import Patterns
 from orbitune.methods.phases import Phase, plan, stage_of
 from orbitune.methods.repeats import Repeats
 from orbitune.methods.scales import footprints
@@ -38,7 +37,7 @@ class Search(Schedule):
     def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
         self.problem, self.baselines, self.starts = problem, baselines, problem.settings.method.starts
         self.validation, self.repeats = baselines.validation, Repeats(problem)
-        self.pattern = baselines.to_beat.design if "walker" in self.starts else None
+        self.pattern = baselines.symmetric.design if "walker" in self.starts else None
         self.phases = plan(problem)
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1) + 1
@@ -46,8 +45,9 @@ class Search(Schedule):
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         number = stage.number + 1 if stage else 0
-        phase = self.phases[number]
-        moves = Moves(self.problem.space, np.random.default_rng([self.problem.settings.seed, number, 1]))
+        phase = self.phases[min(number, len(self.phases) - 1)]
+        random = np.random.default_rng([self.problem.settings.seed, number, 1])
+        moves = Moves(self.problem.space, random, phase.is_tied)
         self._draw = 2 + number + len(self.phases) * self.problem.settings.seed  # of the surrogate's days
         designs = self._next_designs(phase, moves, designs) if stage else self._first_designs(phase, moves)
         best, prints = self.memory["best"], footprints(self.problem, designs)
@@ -56,14 +56,12 @@ class Search(Schedule):
         return stage.model_copy(update={"held_shapes": on_repeats}), designs
 
     def choose(self, designs: Floats) -> Floats:
+        """The best of these and of all before, kept apart. It is the pattern unless it clearly beats that."""
         finalists = list(designs) if self.phases else self._known_designs() or [self.problem.initial]
-        if not self.problem.lifetime_min:
-            self._consider(finalists)
-            return self.best_so_far(designs)
-        finalists += [self.best_so_far(np.array(finalists)), *map(np.array, self.memory["pool"][:1])]
+        finalists += [self.best_so_far(np.array(finalists)), *map(np.array, self.memory["pool"])]
         finalists = [design for design in finalists if not self._is_pattern(design)]
         if finalists:
-            leader = finalists[self.validation.best(finalists)]
+            _, leader = best_apart(self.validation, finalists, len(designs) + 2)
             if self.pattern is None or self.validation.beats(leader, self.pattern):
                 return leader
         assert self.pattern is not None
@@ -81,7 +79,7 @@ class Search(Schedule):
 
     def _known_designs(self) -> list[Floats]:
         """The pattern first, so that it is kept in a tie."""
-        known = {"walker": self.baselines.to_beat.design, "given": self.problem.initial}
+        known = {"walker": self.baselines.symmetric.design, "given": self.problem.initial}
         return [design for kind, design in known.items() if kind in self.starts]
 
     def _first_designs(self, phase: Phase, moves: Moves) -> Floats:
@@ -100,13 +98,8 @@ class Search(Schedule):
 
     def _other_patterns(self) -> list[Floats]:
         walker, symmetric, _ = self.baselines
-        if self.problem.lifetime_min:
-            first = [] if self._is_pattern(walker.design) else [walker.design]
-            return [*first, *symmetric.runners_up[:4], *walker.runners_up]
-        eccentric = Patterns(self.problem, circular=False)
-        return list(
-            ranked_patterns(self.problem, eccentric).designs if eccentric.is_eccentric else walker.runners_up
-        )
+        first = [] if self._is_pattern(walker.design) else [walker.design]
+        return [*first, *symmetric.runners_up[:4], *walker.runners_up]
 
     def _random_designs(self, count: int, moves: Moves) -> list[Floats]:
         for tries in (_TRIES, _BLIND_TRIES):
@@ -124,8 +117,15 @@ class Search(Schedule):
     def _next_designs(self, phase: Phase, moves: Moves, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
         surrogate = Surrogate(self.problem, designs, draw=self._draw)
-        pool = _distinct(designs, surrogate.losses(designs) + surrogate.separation_losses(designs))[:_POOL]
+        values = surrogate.values(designs)
+        losses = surrogate.loss.total(values)
+        size = surrogate.loss.size({name: each[losses.argmin()] for name, each in values.items()})
+        pool = _distinct(designs, losses, _SAME * size)[:_POOL]
         self.memory["pool"] = pool.tolist()
+        if phase.kind == "start":  # the planes are now free to differ
+            self._consider(list(ended))
+            self.memory["pool"] = []
+            return self._first_designs(phase, moves)
         if phase.kind == "polish":
             self._consider(list(ended))
             best = np.array(self.memory["best"]["design"])
@@ -134,8 +134,7 @@ class Search(Schedule):
         if phase.kind == "refine":
             return pool[: phase.designs]
         newcomers = int(phase.newcomers * phase.designs) if "random" in self.starts else 0
-        if self.problem.lifetime_min:
-            surrogate = Surrogate(self.problem, designs, coarse=True, draw=self._draw)
+        surrogate = Surrogate(self.problem, designs, coarse=True, draw=self._draw)
         hopped = self._hopped(pool, phase.designs - newcomers, moves, surrogate)
         return np.array([*hopped, *self._random_designs(newcomers, moves)]) if newcomers else hopped
 
@@ -196,10 +195,10 @@ def _served_gap_min(objective: Objective, gaps: Gaps) -> float:
     return float(longest.max() if is_worst_case else np.average(longest, weights=gaps.weight[is_served]))
 
 
-def _distinct(designs: Floats, losses: Floats) -> Floats:
+def _distinct(designs: Floats, losses: Floats, least_difference: float) -> Floats:
     """Best first, without those that have found the same minimum."""
     kept: list[int] = []
     for n in np.argsort(losses, kind="stable"):
-        if not kept or losses[n] - losses[kept[-1]] > _SAME * abs(losses[n]):
+        if not kept or losses[n] - losses[kept[-1]] > least_difference:
             kept.append(n)
     return designs[kept]

@@ -12,11 +12,12 @@ from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.loss import Loss
-from orbitune.terms.separation import Separation
-from orbitune.terms.true_orbits import ExportedOrbits, RoughOrbits
+from orbitune.terms.true_orbits import RoughOrbits
 
-_TARGETS, _COARSE_TARGETS = 256, 128
-_SAMPLES_A_PASS = 5
+_TARGETS, _COARSE_TARGETS = 128, 64  # for a mean over the life. Other problems take twice as many
+# A pass that slips between two samples joins two gaps, and that error is far larger than the one from having
+# few days or targets. At 5 samples a pass it is 3 to 4 % of the mean longest gap, and at 14 about 1 %.
+_SAMPLES_A_PASS, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS = 5, 14, 200_000
 _MOST_POSITIONS = 1_000_000
 _CHUNK_POSITIONS = 250_000  # designs are taken a few at a time, so that their arrays stay in cache
 
@@ -26,18 +27,23 @@ class Surrogate:
 
     Args:
         typical: designs like those to come, for which the time grid is made fine enough.
-        coarse: whether to take fewer days of the life and fewer targets, for a first sifting.
+        coarse: whether to take fewer days of the life, times and targets, for a first sifting.
         draw: chooses the days. They are never validation or test days.
     """
 
     def __init__(self, problem: DesignProblem, typical: Floats, coarse: bool = False, draw: int = 0) -> None:
-        samples = samples_for(problem, footprints(problem, typical), _SAMPLES_A_PASS, _MOST_POSITIONS)
-        problem = problem.thinned(_COARSE_TARGETS if coarse and problem.lifetime_min else _TARGETS)
+        prints = footprints(problem, typical)
+        samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
+        if not coarse and any(objective.weights.revisit_weight for objective in problem.objectives):
+            samples = max(samples, samples_for(problem, prints, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS))
+        is_mean = problem.lifetime_min and all(o.weights.over_targets == "mean" for o in problem.objectives)
+        is_mean = is_mean and not problem.settings.constellation.repeat_orbits  # such a track favours places
+        problem = problem.thinned((_COARSE_TARGETS if coarse else _TARGETS) * (1 if is_mean else 2))
         tiles = sum(len(objective.tiles) for objective in problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
         window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * Loss(problem).cost
         if problem.lifetime_min:
-            seconds, fewest, most = (1e-3, 1, 4) if coarse else (6e-3, 2, 16)
+            seconds, fewest, most = (8e-4, 1, 4) if coarse else (6e-3, 2, 16)
             count = 2 ** int(math.log2(np.clip(seconds / window_s, fewest, most)))
             problem = problem.in_life(days.fractions([days.TRAINING, draw], count))
         self.cost_s = (5e-5 if problem.lifetime_min else 3e-4) + window_s * len(problem.starts_min)
@@ -65,12 +71,3 @@ class Surrogate:
             threads.spread(sample_some, len(chunks))
         parts = [self.loss.estimates(chunks.pop(0)) for _ in range(len(chunks))]  # users' code, on one thread
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    def separation_losses(self, designs: Floats) -> Floats:
-        """The one term that `losses` leaves out. Rough orbits cannot tell it, and true ones cost more."""
-        losses = np.zeros(len(designs))
-        for each in self.loss.weighted:
-            if isinstance(each.term, Separation):
-                some = self.problem.windows()[0] if self.problem.lifetime_min else self.problem
-                losses += [each.term.exact(ExportedOrbits(some, some.satellites(d)))[0] for d in designs]
-        return losses

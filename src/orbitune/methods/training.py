@@ -70,7 +70,8 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
     is_cut_short = steps < schedule.steps and not module.failure and not checkpoints.stopped_early
     if checkpoints.stopped_early:
         log.info("Stopped early, after %d of %d steps.", steps, schedule.steps)
-    design = (schedule.best_so_far if is_cut_short else schedule.choose)(module.designs())
+    with signals.deferred():  # so that a stop just now still leaves the design
+        design = (schedule.best_so_far if is_cut_short else schedule.choose)(module.designs())
     if context.checkpoints and schedule.width > 1 and not is_cut_short:
         record_choice(context.checkpoints / CHECKPOINT, design)
     return Outcome(

@@ -19,7 +19,7 @@ from orbitune.settings.stored import from_stored
 from orbitune.signals import Signals
 
 CHECKPOINT = "last.ckpt"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LONGEST_WAIT_S = 30.0
 
 

@@ -57,8 +57,9 @@ class ConstellationModule(LightningModule):
         super().__init__()
         self.given = Extensions(terms or {}, (), optimizer, scheduler)
         self.problem = problem = _problem_of(settings, self.given)
-        stored = problem.settings.replace({"window.lifetime_days": problem.settings.lifetime_days})
-        self.save_hyperparameters({"settings": without_code(stored.as_dict())})
+        stored = without_code(problem.settings.as_dict())
+        stored["window"]["lifetime_days"] = problem.settings.lifetime_days
+        self.save_hyperparameters({"settings": stored})
         self.schedule = schedule or Descent(problem)
         self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.schedule.width, 1))))
         self.propagator = Propagator(
@@ -80,7 +81,7 @@ class ConstellationModule(LightningModule):
         """The designs' orbits in a batch's windows: `elements`, and positions that dsgp4 gives on demand."""
         batch = batch if isinstance(batch, Batch) else self.batch()
         assert self.stage
-        theta = self.theta[: self.active]
+        theta = self._theta()
         if self.stage.held_shapes:
             theta = theta.where(self._is_free, theta.detach())
         return RelaxedOrbits(
@@ -137,7 +138,7 @@ class ConstellationModule(LightningModule):
 
     def designs(self) -> Floats:
         """A copy of the coordinates of the designs that are descending, [designs, size]."""
-        return self.theta.detach()[: self.active].cpu().numpy().copy()
+        return self._theta().detach().cpu().numpy().copy()
 
     def satellites(self) -> tuple[Satellite, ...]:
         """The design as it stands, as element sets."""
@@ -208,6 +209,10 @@ class ConstellationModule(LightningModule):
         if state["stage"]:
             # A stage of version 1 has no such key, and goes on with the propagation that it began with.
             self._enter(Stage(**{"knots_only": True} | state["stage"]))
+
+    def _theta(self) -> Tensor:
+        theta = self.theta[: self.active]
+        return theta[:, self.problem.space.ties] if self.stage and self.stage.is_tied else theta
 
     def _next_batch(self, index: int) -> Batch:
         stage = self.stage

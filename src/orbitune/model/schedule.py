@@ -30,6 +30,7 @@ class Stage(BaseModel):
     hold_phase: bool = False  # see `Propagator.teme_km`
     jitter: bool = True
     random_rotation: bool = False
+    is_tied: bool = False  # whether each coordinate follows its `DesignSpace.ties`
     held_shapes: tuple[int, ...] = ()  # the designs whose size, eccentricity and inclination must not move
 
     def temperatures_at(self, step: int) -> list[Temperatures]:

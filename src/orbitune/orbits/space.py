@@ -55,7 +55,7 @@ class DesignSpace:
 
     def __init__(self, settings: ConstellationSettings, epoch: datetime, held: Values) -> None:
         self.settings = settings
-        self.satellites = settings.satellites
+        self.satellites, self.per_plane = settings.satellites, settings.per_plane
         self.midnight_rad = midnight_raan_rad(epoch)
         self.size = 0
         self.variables: dict[str, Variable] = {}
@@ -64,7 +64,10 @@ class DesignSpace:
             self.size += len(set(variable.slots.tolist()))
         self.periodic = np.zeros(self.size, bool)
         self.is_shape = np.zeros(self.size, bool)
+        self.ties = np.arange(self.size)  # the coordinate that each follows, if the fleet has one shape
         for variable in self.variables.values():
+            if variable.name in SHAPE:
+                self.ties[variable.slots] = variable.slots[:1]
             self.periodic[variable.slots] = variable.kind == "periodic"
             self.is_shape[variable.slots] = variable.name in SHAPE
         shape = [variable for name, variable in self.variables.items() if name in SHAPE]
@@ -100,6 +103,14 @@ class DesignSpace:
         for name, variable in self.variables.items():
             high = self._excess_limit(np, self.values(np, theta)) if name == "excess_km" else None
             variable.place(theta, np.broadcast_to(values[name], self.satellites), high)
+        return theta
+
+    def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
+        """The allowed design nearest to this one with a change in `semi_major_km` or `mean_anomaly_rad`."""
+        values, theta = self.values(np, theta), theta.copy()
+        is_size = element == "semi_major_km"
+        for name in values.keys() & ({"altitude_km", "perigee_km"} if is_size else {"mean_anomaly_deg"}):
+            self.variables[name].place(theta, values[name] + (change if is_size else np.degrees(change)))
         return theta
 
     def to_unit(self, theta: Floats) -> Floats:

@@ -12,15 +12,25 @@ _NODE_SPREAD_DEG = {"delta": 360, "star": 180}
 
 @dataclass(frozen=True)
 class Walker:
-    """A Walker pattern T/P/F. With eccentric orbits it is a lattice Flower constellation."""
+    """A Walker pattern T/P/F. With eccentric orbits it is a lattice Flower constellation.
+
+    A custom one has any spacing of its nodes, and its F need not be whole.
+    """
 
     planes: int
     per_plane: int
     phasing: float  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
-    pattern: str = "delta"  # "streets", or a key of `_NODE_SPREAD_DEG`
+    pattern: str = "delta"  # "streets", "custom", or a key of `_NODE_SPREAD_DEG`
     perigee_turns: int = 0  # of the perigee's argument, in going once through the planes
+    spacing_deg: float = 0.0  # from each node to the next, in a custom pattern
 
     def __str__(self) -> str:
+        if self.pattern == "custom":
+            total = self.planes * self.per_plane
+            return (
+                f"Walker custom {total}/{self.planes}, nodes {self.spacing_deg:.2f}° apart, "
+                f"phase step {360 * self.phasing / total:.2f}°"
+            )
         return f"Walker {self.pattern} {self.planes * self.per_plane}/{self.planes}/{self.phasing}"
 
     def described(self, eccentricity: float, orbits_a_day: float) -> str:
@@ -49,6 +59,8 @@ class Walker:
         In streets of coverage, a plane covers a street of half width c with footprints of radius r, where
         cos r = cos c cos(180 / per_plane). Neighbours are r + c apart, and 2c across the seam.
         """
+        if self.pattern == "custom":
+            return self.planes * self.spacing_deg
         if self.pattern != "streets":
             return _NODE_SPREAD_DEG[self.pattern]
         c = np.linspace(0, np.pi / 2, 2000)

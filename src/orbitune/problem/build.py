@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -61,6 +62,8 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
             "sensor.min_sun_elevation_deg depends on. Set it to false."
         )
     check_memory(problem)
+    if settings.method.name == "search":
+        return replace(problem, min_distance_km=settings.penalties.distance_or_default_km)
     return problem
 
 
@@ -136,6 +139,7 @@ def _problem(
         starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
         flight="configured",
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
+        min_distance_km=settings.penalties.min_distance_km or 0.0,
         user_terms=user_terms(settings, terms),
         places=Places(objectives[0], settings.targets, settings.earth),
         downlink=downlink_of(settings, designed, len(fixed))

@@ -39,6 +39,7 @@ class Problem:
     starts_min: tuple[float, ...]  # of the windows
     flight: Flight
     lifetime_min: float  # 0 for the configured windows alone
+    min_distance_km: float  # that the satellites must keep, or 0
     user_terms: tuple[WeightedTerm, ...]
     places: Places  # the main objective's, and all that lies between its targets
     downlink: Objective | None  # the ground stations, if the latency is asked for

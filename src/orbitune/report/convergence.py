@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
-from orbitune.report import formats
+from orbitune.report import formats, verdict
 from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, panel, save, sheet
 from orbitune.result import Result, Table
 
@@ -63,12 +63,11 @@ def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> 
             marker = "o" if known.sum() <= 15 else ""
             style = "steps-post" if kind == "verified" else "default"
             axes.plot(x[known], y[known], color=colour, marker=marker, ms=4, ds=style, label=kind.title())
-    walker = (
-        result.lifetime.best_walker if result.lifetime else result.best_walker and result.best_walker.verified
-    )
-    if walker:
-        level = getattr(walker, name) / per_unit
-        axes.axhline(level, color=MUTED, ls="--", lw=1.1, label="Best Walker, verified")
+    if kinds := list(verdict.patterns(result)):
+        key = f"best_{kinds[0].lower()}"
+        baseline = getattr(result.lifetime, key) if result.lifetime else getattr(result, key).verified
+        label = f"Best {kinds[0]}, verified"
+        axes.axhline(getattr(baseline, name) / per_unit, color=MUTED, ls="--", lw=1.1, label=label)
     if result.verified:
         level = getattr(result.verified, name) / per_unit
         axes.plot(np.nanmax(x), level, "*", color=INK, ms=10, mew=0, label="Result, verified")

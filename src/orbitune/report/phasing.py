@@ -82,7 +82,11 @@ def _fleet(axes: Axes, problem: Problem) -> str:
 def _walker_slots(result: Result, problem: Problem) -> Floats | None:
     settings, best = problem.settings.constellation, result.best_walker_pattern
     for walker in all_patterns(settings.planes, settings.per_plane):
-        if best and str(walker) == best.name and "raan_deg" in (values := pattern_values(settings, walker)):
+        if (
+            best
+            and str(walker) == best.name.partition(",")[0]
+            and "raan_deg" in (values := pattern_values(settings, walker))
+        ):
             # Where the search turned the whole pattern, it states the first plane's node.
             raan = values["raan_deg"]
             return _places(

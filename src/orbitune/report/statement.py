@@ -68,8 +68,9 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         f"{each.name}, with weight {each.weight:g}" for each in problem.user_terms if each.has_value
     ]:
         facts.append(("Further terms", f"{'; '.join(terms)}."))
-    if result.job != "evaluate" and settings.penalties.min_distance_km:
-        facts.append(("Separation", f"At least {settings.penalties.min_distance_km:,g} km is asked for."))
+    if result.separation:
+        how = "is kept" if result.separation.is_kept else "was asked for, and could not be kept"
+        facts.append(("Separation", f"A distance of {result.separation.min_distance_km:,g} km {how}."))
     return facts
 
 

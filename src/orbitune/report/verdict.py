@@ -6,8 +6,8 @@ from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Pattern, 
 
 _HEADINGS = {
     "initial": "Start",
-    "best_walker": "Best Walker",
     "best_symmetric": "Best symmetric",
+    "best_walker": "Best Walker",
     "free_flight": "Free flight",
 }
 STARTS = ("Start", "Doing nothing")  # the heading of `initial`, and what it is beside a plan of burns
@@ -24,6 +24,12 @@ def other_symmetric(result: Result) -> Pattern | None:
     )
 
 
+def patterns(result: Result) -> dict[str, Pattern]:
+    """The baselines by their kinds, the stronger first."""
+    found = {"symmetric": other_symmetric(result), "Walker": result.best_walker_pattern}
+    return {kind: pattern for kind, pattern in found.items() if pattern}
+
+
 def over_life(result: Result, record: Lifetime | LifetimeWindow, own: str) -> dict[str, Verified]:
     """The columns of a comparison on the test days, by heading, with the result's first as `own`."""
     return {own: record.verified} | _others(result, record)
@@ -36,19 +42,31 @@ def in_windows(result: Result, objective: ObjectiveResult, own: str) -> dict[str
 
 def comparison(result: Result) -> str:
     """Whether the design or a pattern is the better by the run's objective."""
-    walker, symmetric = result.best_walker_pattern, other_symmetric(result)
-    if walker is None:
+    method, found = result.config.get("method", {}), patterns(result)
+    if not found:
         return ""
-    method, winners = result.config.get("method", {}), [p for p in (walker, symmetric) if p and p.wins]
+    winners = {kind: pattern for kind, pattern in found.items() if pattern.wins}
     if not winners:
-        return ""
-    best = min(winners, key=lambda pattern: pattern.verified_loss)
-    lead = f"The {'Walker' if best is walker else 'symmetric'} pattern wins"
+        return _lead(result, *next(iter(found.items())))
+    kind, best = min(
+        winners.items(),
+        key=lambda item: (item[1].verified_loss != result.verified_loss, item[1].verified_loss),
+    )
+    lead = f"The {kind} pattern wins"
     was_start = method.get("name") == "search" and "walker" in method.get("starts", ())
     if not was_start or best.verified_loss != result.verified_loss:
         return f"{lead}: this design's verified objective is no better."
     beyond = " by more than the noise from day to day" * bool(result.lifetime)
     return f"{lead}: nothing better was found{beyond}, so it is the design."
+
+
+def _lead(result: Result, kind: str, pattern: Pattern) -> str:
+    if result.verified_loss is None or result.verified_loss >= pattern.verified_loss:
+        return f"The design beats the best {kind} pattern, which does not keep its satellites apart."
+    return (
+        f"The design beats the best {kind} pattern, with a loss of {result.verified_loss:.4g} "
+        f"against {pattern.verified_loss:.4g}."
+    )
 
 
 def sampling(lifetime: Lifetime) -> str:
@@ -63,7 +81,8 @@ def station_keeping(lifetime: Lifetime) -> str:
     kept = " and ".join(_KEPT[who] for who in lifetime.station_keeping)
     return (
         f"{kept.capitalize()}: drag, the Moon, the Sun and resonance are cancelled, and only the Earth's "
-        "oblateness turns the orbits. Free flight is the same satellites with no manoeuvres."
+        "oblateness turns the orbits. A geosynchronous satellite keeps its longitude. "
+        "Free flight is the same satellites with no manoeuvres."
     )
 
 

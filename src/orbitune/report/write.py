@@ -109,9 +109,7 @@ def _section(folder: Path, result: Result, service: Service, n: int) -> _Section
 
 def _patterns(result: Result) -> list[tuple[str, Pattern, list[str]]]:
     """Each baseline's kind, its pattern, and its searched elements in words."""
-    found = {"Walker": result.best_walker_pattern, "symmetric": verdict.other_symmetric(result)}
     return [
         (kind, pattern, [formats.element(*item) for item in pattern.elements.items()])
-        for kind, pattern in found.items()
-        if pattern
+        for kind, pattern in verdict.patterns(result).items()
     ]

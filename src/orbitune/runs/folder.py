@@ -14,8 +14,9 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.runs.identity import conflicts, is_repeat, record_of
+from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
-from orbitune.settings.stored import FORMAT_VERSION, from_stored
+from orbitune.settings.stored import FORMAT_VERSION, from_stored, old_nulls
 
 log = logging.getLogger(__name__)
 
@@ -51,11 +52,11 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 def as_begun(settings: Settings, folder: Path | None) -> Settings:
     """The settings, with the meaning that they had when the folder's run began.
 
-    The command that began a run of version 1 named no lifetime, and still stands for none in that folder.
+    The command that began an old run left some keys at null, which still means there what it meant then.
     """
-    if settings.window.lifetime_days is None and _begun_in(folder, settings.resume) == 1:
-        return settings.replace({"window.lifetime_days": 0})
-    return settings
+    nulls, given = old_nulls(_begun_in(folder, settings.resume)), dotted(settings.as_dict())
+    changes = {key: value for key, value in nulls.items() if given[key] is None}
+    return settings.replace(changes) if changes else settings
 
 
 def check_resumable(settings: Settings) -> None:
@@ -103,7 +104,8 @@ def _begun_in(*folders: Path | None) -> int:
     for folder in folders:
         if folder and (folder / SETTINGS_FILE).is_file():
             stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
-            return 1 if 1 in (stored["format_version"], stored.get(_BEGUN_IN)) else FORMAT_VERSION
+            versions = stored["format_version"], stored.get(_BEGUN_IN)
+            return next((old for old in range(1, FORMAT_VERSION) if old in versions), FORMAT_VERSION)
     return FORMAT_VERSION
 
 

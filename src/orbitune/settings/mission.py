@@ -12,6 +12,7 @@ from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
 MAX_LIFETIME_DAYS = 11_000  # 30 years
+DEFAULT_DISTANCE_KM = 10.0
 NO_WEIGHT = "and coverage_weight are both 0; make one positive"
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
 Incidence = Annotated[float, Field(ge=0, le=90)]
@@ -21,6 +22,7 @@ class WindowSettings(Section):
     start: datetime | None = None
     hours: float = Field(default=24.0, ge=0.1, le=MAX_WINDOW_HOURS)
     lifetime_days: float | None = Field(default=None, ge=0, le=MAX_LIFETIME_DAYS)
+    test_days: int | None = Field(default=None, ge=1, le=4096)
     samples: int | None = Field(default=None, ge=2, le=MAX_SAMPLES)
     offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field(
         default=(0.0,), min_length=1, max_length=100
@@ -170,7 +172,12 @@ class PenaltySettings(Section):
     dropoff_altitude_km: float | None = Field(default=None, ge=100, le=100_000)
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: float = Field(default=0.0, ge=0)
-    min_distance_km: float | None = Field(default=None, gt=0, le=5000)
+    min_distance_km: float | None = Field(default=None, ge=0, le=5000)
+
+    @property
+    def distance_or_default_km(self) -> float:
+        """`min_distance_km` for a search or a plan. The paper's methods keep no distance by default."""
+        return DEFAULT_DISTANCE_KM if self.min_distance_km is None else self.min_distance_km
 
     @model_validator(mode="after")
     def _has_its_dropoff(self) -> Self:

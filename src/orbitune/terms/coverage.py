@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class Coverage(Term):
     """The coverage and revisit of one of a problem's objectives. Its relaxed form runs on a back end."""
 
+    has_natural_zero = True
     metrics = (
         Metric("coverage_pct", "Coverage", "%", sense="higher"),
         Metric("mean_max_revisit_min", "Mean longest gap", "min"),

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class DeltaV(Term):
     """The satellites' mean delta-v from a circular orbit, in km/s."""
 
+    has_natural_zero = True
     metrics = (Metric("mean_delta_v_km_s", "Mean delta-v", "km/s"),)
 
     def __init__(self, altitude_km: float, inclination_deg: float | None) -> None:

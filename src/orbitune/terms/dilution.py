@@ -31,6 +31,7 @@ _MEAN = "mean_pdop"
 class Dilution(Term):
     """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped."""
 
+    has_natural_zero = True
     metrics = (
         Metric(_MEAN, "Mean PDOP"),
         Metric("pdop_availability_pct", "PDOP within its limit", "%", "higher"),

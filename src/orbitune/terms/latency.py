@@ -36,6 +36,7 @@ class Latency(Term):
     metrics are over the accesses that happened.
     """
 
+    has_natural_zero = True
     metrics = (
         Metric(_MEAN, "Mean latency", "min"),
         Metric(_WORST, "Worst latency", "min"),

@@ -34,6 +34,7 @@ MARGIN_DEG = "elevation_margin_deg"
 class LeastElevation(Term):
     """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
 
+    has_natural_zero = True
     metrics = (
         Metric("least_elevation_deg", "Least elevation", "°", "higher", "worst"),
         Metric(MARGIN_DEG, "Its margin above the mask", "°", "higher", "worst"),

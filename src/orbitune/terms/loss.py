@@ -79,6 +79,11 @@ class Loss:
         """The loss, from the terms' values in any one form."""
         return sum(each.weight * values[each.name] for each in self.weighted)
 
+    def size(self, values: Mapping[str, AnyArray]) -> float:
+        """How large the first design's loss is. A term counts only if no constant could be added to it."""
+        parts = (each.weight * values[each.name] for each in self.weighted if each.term.has_natural_zero)
+        return abs(float(np.ravel(sum(parts))[0]))
+
     def relaxed(self, orbits: "RelaxedOrbits", users_only: bool = False) -> dict[str, "Tensor"]:
         """Each term's differentiable value, [designs]."""
         return {

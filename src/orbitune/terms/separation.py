@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MARGIN = 1.2  # a penalty settles a little inside its limit, so the relaxed form aims beyond the user's
 _USERS_RANGE = 1000.0  # taken for the range of a user's term
+_NARROW_RAD = 0.007  # a search meets a smaller limit by moving its finalists, which costs less
 _NAME = "closest_approach_km"
 
 
@@ -28,10 +29,11 @@ class Separation(Term):
     differ by, so that the first kind always ranks ahead.
     """
 
+    is_limit = True
     metrics = (Metric(_NAME, "Closest approach", "km", sense="higher", over_windows="min"),)
 
     def __init__(self, problem: Problem, limit_km: float) -> None:
-        self.limit_km = limit_km
+        self.limit_km, self._is_eased = limit_km, problem.settings.method.name == "search"
         objective, weights = problem.settings.objective, [each.weights for each in problem.objectives]
         users = sum(abs(each.weight) for each in problem.user_terms if each.has_value)
         self._whole_range = sum(each.loss(0.0, problem.length_min) - each.loss(1.0, 0.0) for each in weights)
@@ -49,6 +51,9 @@ class Separation(Term):
     def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
         from orbitune.relaxed.separation import SeparationPenalty
 
+        size_km = orbits.elements.semi_major_km
+        if self._is_eased and self.limit_km < _NARROW_RAD * size_km.min():
+            return 0 * size_km[:, 0]
         windows = orbits.batch.grid.problem
         return SeparationPenalty(windows, orbits.propagator, _MARGIN * self.limit_km, self._scale)(
             orbits.elements

@@ -15,8 +15,7 @@ from orbitune.extensions import UserTerms
 from orbitune.files.atomic import write_text
 from orbitune.jobs.evaluate import evaluate
 from orbitune.jobs.optimize import optimize
-from orbitune.methods.baselines import pattern_to_beat
-from orbitune.metrics.approach import Approach
+from orbitune.methods.baselines import Baselines
 from orbitune.metrics.records import Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
@@ -51,14 +50,11 @@ class Trials:
             return known
         with quiet():
             problem = optimization_problem(self._settings("walker", split), self.terms)
-        pattern = pattern_to_beat(problem)
-        design, must_keep_apart = (
-            problem.satellites(pattern.design),
-            bool(problem.settings.penalties.min_distance_km),
-        )
-        found = Evaluation.of(problem, design, must_keep_apart)
-        tested = on_test_days(problem, design, must_keep_apart) if problem.lifetime_min else found
-        return self._keep("walker", split, tested.verified(), (found + tested).approach, pattern.name)
+        baselines = Baselines.of(problem)
+        design = problem.satellites(baselines.symmetric.design)
+        tested = (on_test_days if problem.lifetime_min else Evaluation.of)(problem, design)
+        is_apart = baselines.validation.is_apart(baselines.symmetric.design)
+        return self._keep("walker", split, tested.verified(), is_apart, baselines.symmetric.name)
 
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)
@@ -104,19 +100,14 @@ class Trials:
             return known
         result = self.result(kind, split)
         assert result.verified  # as the run is done
-        approach = result.closest_approach if result.satellites else None
-        return self._keep(kind, split, result.verified, approach)
+        is_apart = not result.separation or result.separation.is_kept
+        return self._keep(kind, split, result.verified, is_apart)
 
     def _keep(
-        self,
-        kind: Kind,
-        split: Split,
-        metrics: Verified,
-        approach: Approach | None,
-        pattern: str | None = None,
+        self, kind: Kind, split: Split, metrics: Verified, is_apart: bool, pattern: str | None = None
     ) -> Trial:
-        least_km = self.settings.penalties.min_distance_km
-        too_close = bool(approach and least_km and approach.distance_km < least_km)
+        # No size of fleet may be able to keep the default distance, so only a stated one can fail it.
+        too_close = not is_apart and bool(self.settings.penalties.min_distance_km)
         trial = self._known[kind, split] = Trial(
             kind=kind,
             planes=split.planes,

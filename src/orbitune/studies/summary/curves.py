@@ -39,7 +39,7 @@ def convergence(summary: Summary, path: Path) -> Picture | None:
     leaders = sorted(curves, key=lambda group: min(rank[run] for run in group.done))[:_MOST_GROUPS]
     shown = {group: each for group, each in curves.items() if group in leaders}
     kinds = sorted({curve.kind for each in shown.values() for curve in each})
-    walker = _common_walker(summary, kinds)
+    pattern = _common_pattern(summary, kinds)
     unit, per_unit = formats.time_unit(max(curve.y[1].max() for each in shown.values() for curve in each))
 
     styles: list[dict[str, Any]] = [
@@ -51,8 +51,8 @@ def convergence(summary: Summary, path: Path) -> Picture | None:
     ]
     names = [f"{name} ({kind})" if len(kinds) > 1 else name for name, _, kind in keys]
     handles = [Line2D([], [], **style) for style in styles]
-    if walker:
-        names, handles = [*names, "Best Walker"], [*handles, Line2D([], [], color=MUTED, ls=":")]
+    if pattern:
+        names, handles = [*names, "Best pattern"], [*handles, Line2D([], [], color=MUTED, ls=":")]
     legend_in = _KEY_ROW_IN * -(-len(names) // _KEYS_A_ROW) + 0.25
     with sheet(5.6 + legend_in, 2 * WIDTH_IN) as figure:
         for row, column in np.ndindex(2, 2):
@@ -64,8 +64,8 @@ def convergence(summary: Summary, path: Path) -> Picture | None:
                     weight = {"lw": 0.8, "alpha": 0.3} if n else {"zorder": 3}
                     marker = "o" if curve.x.shape[1] == 1 else ""
                     axes.plot(curve.x[column], curve.y[row] / scale, marker=marker, **style, **weight)
-            if walker:
-                axes.axhline(walker[row] / scale, color=MUTED, ls=":", lw=1.2)
+            if pattern:
+                axes.axhline(pattern[row] / scale, color=MUTED, ls=":", lw=1.2)
             axes.set_ylabel(("Coverage (%)", f"Mean longest gap ({unit})")[row])
             axes.set_xlabel(list(_AXES.values())[column] * row)
         figure.legend(handles, names, loc="upper center", ncols=min(len(names), _KEYS_A_ROW))
@@ -90,13 +90,15 @@ def _curve(run: StoredRun) -> Curve | None:
     return max(found, key=lambda curve: curve.x.shape[1] > 1, default=None)
 
 
-def _common_walker(summary: Summary, kinds: list[str]) -> tuple[float, ...] | None:
-    """The best Walker pattern's figures, if most runs found the same and the curves compare with them."""
+def _common_pattern(summary: Summary, kinds: list[str]) -> tuple[float, ...] | None:
+    """The best symmetric pattern's figures, if most runs found the same and the curves compare with them."""
     if len(kinds) > 1 or summary.ranking.caveat:
         return None
     baselines = [run.result for run in summary.ranking.runs if run.result]
     records = [
-        each.lifetime.best_walker if each.lifetime else getattr(each.best_walker, kinds[0], None)
+        each.lifetime.best_symmetric
+        if each.lifetime
+        else getattr(each.best_symmetric or each.best_walker, kinds[0], None)
         for each in baselines
     ]
     levels = [tuple(getattr(record, name) for name in _FIGURES) for record in records if record]

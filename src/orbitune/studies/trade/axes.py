@@ -87,6 +87,11 @@ def axes_of(problem: DesignProblem) -> Axes:
     return first, second
 
 
+def must_keep_apart(axes: Axes) -> bool:
+    """The least distance is a limit, unless it is traded."""
+    return not any(axis.owner.term.is_limit for axis in axes)
+
+
 def costs(axes: Axes, found: Evaluation) -> Floats:
     return np.array([axis.sign * axis.value(found) for axis in axes])
 

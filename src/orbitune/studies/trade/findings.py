@@ -28,7 +28,7 @@ class Front(Record):
     patterns: tuple[Point, ...]
     lifetime_days: float  # 0 for the configured windows alone
     gradient_steps: int
-    dropped: int  # designs that were chosen, and that the test days showed to be dominated or too close
+    dropped: int  # chosen designs that the test days showed to be dominated, alike or too close
     warnings: tuple[str, ...] = ()
 
     @property

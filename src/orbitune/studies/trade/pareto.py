@@ -33,6 +33,24 @@ def thinned_front(points: Floats, count: int) -> Ints:
     return kept
 
 
+def distinct(points: Floats, noise: Floats, order: Ints) -> Ints:
+    """The front without the points that only noise sets apart, by rising first column.
+
+    Args:
+        noise: [n, n, 2], by how much two points may differ by chance.
+        order: the points, from the first that should go to the last.
+    """
+    # Whether the row's point is as good as the column's.
+    covers = np.asarray((points[:, None] - points[None] <= noise).all(-1))
+    kept = non_dominated(points).tolist()
+    front = list(kept)
+    for n in order:
+        others = [each for each in kept if each != n]
+        if n in kept and covers[others][:, front].any(0).all():
+            kept = others
+    return np.array(kept)
+
+
 def best_layers(points: Floats, count: int) -> Ints:
     """At most `count` points: the front, then the front of the rest, and so on."""
     kept, rest = np.zeros(0, int), np.arange(len(points))

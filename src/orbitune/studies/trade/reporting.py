@@ -1,50 +1,49 @@
 """The chosen designs on the test days: a run's folder for each, and the front that they make there."""
 
+import math
 import shutil
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from orbitune import progress
+from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.test_days import on_test_days
 from orbitune.files.atomic import write_text
 from orbitune.files.elements.tle import format_tle
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.metrics.records import Verified
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
-from orbitune.problem import days
 from orbitune.problem.problem import DesignProblem
 from orbitune.result import Result
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.studies.sizing.trials import quiet
-from orbitune.studies.trade.axes import Axes
+from orbitune.studies.trade.axes import Axes, must_keep_apart
 from orbitune.studies.trade.choice import Candidate, Choice
 from orbitune.studies.trade.findings import Front, Point
-from orbitune.studies.trade.pareto import non_dominated
+from orbitune.studies.trade.pareto import distinct, non_dominated, thinned_front
 
 DESIGNS = "designs"
+_STANDARD_ERRORS, _MOST_NOISE = 2.0, 0.01  # a lead under both is noise; the second is a share of the metric
 
 
 def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Path) -> tuple[Front, Result]:
     """The front, and its first design's result. Runs are made in `checkpoints`, and the front's copied."""
-    runs, results = [folder / CHECKPOINTS / "tested" / str(n) for n in range(len(choice.designs))], []
+    problem = _with_common_days(problem, choice)
+    runs, results = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))], []
     with progress.bar("Testing", len(runs)) as show:
         for candidate, run in zip(choice.designs, runs, strict=True):
             results.append(_tested(problem, candidate, run))
             show(len(results))
     points = [_point(problem, c, axes, _verified(r)) for c, r in zip(choice.designs, results, strict=True)]
-    least_km = problem.settings.penalties.min_distance_km or 0.0
-    if any(axis.key == "closest_approach_km" for axis in axes):
-        least_km = 0.0
-    apart = [
-        n
-        for n, r in enumerate(results)
-        if not r.closest_approach or r.closest_approach.distance_km >= least_km
-    ]
-    allowed = apart or list(range(len(results)))
-    kept = [allowed[n] for n in _front(axes, [points[n] for n in allowed])]
+    is_apart = [not (r.separation and must_keep_apart(axes)) or r.separation.is_kept for r in results]
+    allowed = np.flatnonzero(is_apart) if any(is_apart) else np.arange(len(results))
+    daily = np.array([_daily(axes, results[n]) for n in allowed])
+    kept = allowed[_distinct(axes, [points[n] for n in allowed], daily, problem.settings.trade.designs)]
 
     designs = []
     for number, n in enumerate(kept, 1):
@@ -52,8 +51,7 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
         shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
         designs.append(points[n].model_copy(update={"folder": place, "warnings": results[n].warnings}))
     known = dict(zip(choice.designs, points, strict=True))
-    days_each = min(len(r.lifetime.windows) if r.lifetime else 0 for r in results)
-    patterns = [known.get(each) or _pattern(problem, each, axes, days_each) for each in choice.patterns]
+    patterns = [known.get(each) or _pattern(problem, each, axes) for each in choice.patterns]
     front = Front(
         between=(axes[0].shown, axes[1].shown),
         designs=tuple(designs),
@@ -61,9 +59,19 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
         dropped=len(points) - len(kept),
-        warnings=tuple(_warnings(designs, bool(apart))),
+        warnings=tuple(_warnings(designs, any(is_apart))),
     )
     return front, results[kept[0]]
+
+
+def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
+    """The problem with one number of test days for all designs: the most that an end or the middle needs."""
+    if not problem.lifetime_min or problem.settings.window.test_days:
+        return problem
+    some = dict.fromkeys(choice.designs[n] for n in (0, len(choice.designs) // 2, -1))
+    with progress.shown(False):
+        count = max(len(on_test_days(problem, problem.satellites(np.array(each.design)))) for each in some)
+    return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
 
 
 def _tested(problem: DesignProblem, candidate: Candidate, folder: Path) -> Result:
@@ -80,11 +88,10 @@ def _tested(problem: DesignProblem, candidate: Candidate, folder: Path) -> Resul
         return run.finish(run.result(**fields), problem)
 
 
-def _pattern(problem: DesignProblem, candidate: Candidate, axes: Axes, count: int) -> Point:
-    """A pattern on the `count` test days that all designs were measured on."""
-    windows = problem.in_life(days.fractions(days.TEST, count)) if count else problem
+def _pattern(problem: DesignProblem, candidate: Candidate, axes: Axes) -> Point:
+    measure = on_test_days if problem.lifetime_min else Evaluation.of
     with progress.shown(False):
-        found = Evaluation.of(windows, problem.satellites(np.array(candidate.design)))
+        found = measure(problem, problem.satellites(np.array(candidate.design)))
     return _point(problem, candidate, axes, list(map(found.verified, range(len(problem.objectives)))))
 
 
@@ -103,13 +110,31 @@ def _point(problem: DesignProblem, candidate: Candidate, axes: Axes, verified: S
     )
 
 
+def _daily(axes: Axes, result: Result) -> Floats:
+    """The two metrics on each test day, [days, 2]. Without a life there is no chance in them."""
+    lives = [each.lifetime.windows for each in (result, *result.extra_objectives.values()) if each.lifetime]
+    by_day = ([window.verified for window in day] for day in zip(*lives, strict=True))
+    return np.array([[axis.value_in(day) for axis in axes] for day in by_day]).reshape(-1, 2)
+
+
+def _distinct(axes: Axes, points: Sequence[Point], daily: Floats, most: int) -> Ints:
+    """The front, without the designs whose lead in either metric is within the noise between days."""
+    costs = np.array([point.values for point in points]) * [axis.sign for axis in axes]
+    noise = np.zeros((len(points), len(points), 2))
+    if (days := daily.shape[1]) > 1:
+        errors = (daily[:, None] - daily[None]).std(2, ddof=1) / math.sqrt(days)
+        noise = np.minimum(_STANDARD_ERRORS * errors, _MOST_NOISE * np.abs(costs))
+    kept = distinct(costs, noise, np.argsort([point.pattern is not None for point in points], kind="stable"))
+    return kept if len(kept) <= most else kept[thinned_front(costs[kept], most)]
+
+
 def _front(axes: Axes, points: Sequence[Point]) -> list[int]:
     return non_dominated(np.array([point.values for point in points]) * [a.sign for a in axes]).tolist()
 
 
 def _warnings(designs: Sequence[Point], keeps_apart: bool) -> Iterator[str]:
     if not keeps_apart:
-        yield "No design that was found keeps penalties.min_distance_km on every test day."
+        yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
     if len(designs) == 1:
         yield (
             "No conflict was found between the two metrics. To see a trade, free more elements, as "

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.methods.best_walker import Baseline
 from orbitune.methods.phases import Phase, plan, stage_of
 from orbitune.methods.repeats import Repeats
 from orbitune.methods.scales import footprints
+from orbitune.methods.scan import Scan
 from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.problem import DesignProblem
 from orbitune.studies.trade.axes import REVISIT, Axes
@@ -16,7 +18,7 @@ from orbitune.studies.trade.pareto import best_layers, non_dominated
 from orbitune.studies.trade.proxies import WeightedSums
 from orbitune.studies.trade.scores import Scorer, Scores
 from orbitune.studies.trade.starts import Starts
-from orbitune.studies.trade.symmetric import SymmetricScan
+from orbitune.studies.trade.symmetric import OnTheFront
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +38,9 @@ class Rounds(Schedule):
 
     sets_learning_rate = True
 
-    def __init__(self, problem: DesignProblem, axes: Axes) -> None:
+    def __init__(self, problem: DesignProblem, axes: Axes, ends: Floats, baselines: list[Baseline]) -> None:
+        """`ends` are designs that whole searches found, and `baselines` their best patterns."""
+        self._ends, self._baselines = ends, baselines
         self.problem, self.scorer, self.wanted = (
             problem,
             Scorer(problem, axes),
@@ -55,11 +59,12 @@ class Rounds(Schedule):
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         number, seed = stage.number + 1 if stage else 0, self.problem.settings.seed
-        phase, draw = self.phases[number], 2 + number + (len(self.phases) + 1) * seed
+        phase = self.phases[min(number, len(self.phases) - 1)]
+        draw = 2 + number + (len(self.phases) + 1) * seed
         pool = self._pooled(designs, draw)
         front = pool.designs[non_dominated(self.scorer.points(pool))]
         log.info("Round %d of %d begins with a front of %d.", number + 1, len(self.phases), len(front))
-        source = Starts(self.scorer, pool, np.random.default_rng([seed, number, 1]))
+        source = Starts(self.scorer, pool, np.random.default_rng([seed, number, 1]), phase.is_tied)
         if phase.kind in ("start", "hop"):
             starts = source.exploring(phase.designs, 0.75 if phase.kind == "start" else phase.newcomers, draw)
         else:
@@ -84,11 +89,12 @@ class Rounds(Schedule):
         """The best of the pool and of these. All are scored anew, so none stays by the luck of a draw."""
         if not self.memory["pool"]:
             log.info("Searching symmetric patterns.")
-            patterns, self.memory["names"] = SymmetricScan(self.scorer).front(
-                max(self.wanted, _FEWEST_PATTERNS)
-            )
-            self.memory["patterns"], self.memory["pool"] = patterns.tolist(), patterns.tolist()
-            ended = self.problem.initial[None]
+            seeds = np.array([each.design for each in self._baselines])
+            scan = Scan(self.problem, OnTheFront(self.scorer))
+            found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
+            self.memory["names"] = [*(each.name for each in self._baselines), *found.names]
+            self.memory["patterns"] = self.memory["pool"] = np.array([*seeds, *found.designs]).tolist()
+            ended = np.array([self.problem.initial, *self._ends])
         designs = np.array([*self.memory["pool"], *ended])
         scores = self.scorer.ranked(designs, draw, designs)
         pool = scores.take(best_layers(self.scorer.points(scores), _POOL * self.wanted))

@@ -58,7 +58,7 @@ class Scorer:
         surrogate = self.surrogate(typical, draw)
         scores = self.rough(designs, surrogate)
         if all(axis.is_proxy for axis in self.axes):
-            return scores._replace(penalties=scores.penalties + surrogate.separation_losses(designs))
+            return scores
         days = self.validation.first_look
         return self.validated(scores, max(1, days // _RANKING_SHARE) if self.problem.lifetime_min else days)
 
@@ -66,7 +66,7 @@ class Scorer:
         found = [self.validation.evaluate(design, days) for design in scores.designs]
         return scores._replace(
             costs=np.array([costs(self.axes, each) for each in found]),
-            penalties=np.array([self.terms.penalty(each.values) for each in found], float),
+            penalties=np.array([self.terms.penalty(each.aims) for each in found], float),
         )
 
     def loss_range(self, scores: Scores) -> float:

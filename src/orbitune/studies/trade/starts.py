@@ -31,9 +31,9 @@ class Starts:
     front. So many designs are also given a limit: they keep a shape between those of their neighbours.
     """
 
-    def __init__(self, scorer: Scorer, pool: Scores, random: np.random.Generator) -> None:
+    def __init__(self, scorer: Scorer, pool: Scores, random: np.random.Generator, is_tied: bool) -> None:
         self.scorer, self.random, self.space = scorer, random, scorer.problem.space
-        self.moves, self.repeats = Moves(self.space, random), Repeats(scorer.problem)
+        self.moves, self.repeats = Moves(self.space, random, is_tied), Repeats(scorer.problem)
         points = scorer.points(pool)
         front = non_dominated(points)
         self.designs = pool.designs[front]

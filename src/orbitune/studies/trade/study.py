@@ -14,7 +14,7 @@ from orbitune.report.page import write_page
 from orbitune.report.statement import problem_facts
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
-from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE
+from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
 from orbitune.studies.trade.axes import Axes, as_searched, axes_of
@@ -45,7 +45,7 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
         InputError: if a setting, a file or a term is wrong.
     """
     given, folder = Extensions(terms or {}), Path(folder).expanduser()
-    settings = given.recorded_in(settings)
+    settings = as_begun(given.recorded_in(settings), folder)
     if settings.method.name != "search":
         raise InputError(
             f"method: a trade has its own search, and cannot use {settings.method.name}. Set method=search."

@@ -1,0 +1,184 @@
+"""The scan of symmetric patterns, for one loss or for a front.
+
+Random candidates are sifted and bred on a few days of the life, and the best are then refined on more.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Floats, Ints
+from orbitune.methods.patterns import Patterns
+from orbitune.methods.repeats import Repeats
+from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
+from orbitune.problem.problem import DesignProblem
+
+_DRAWING_S, _SIFTING_S, _REFINING_S = 1.4, 1.4, 2.2  # of `Surrogate.cost_s`
+_MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
+_CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
+_CUSTOM_SHARE = 0.7
+# Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
+_SIFTING = ((0.15, 8), (0.1, 6), (0.06, 4))
+_REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1), (0.01, 1))
+_CHILDREN = 4  # the most of a parent in a round, for each number of its shape
+_KIN = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
+
+
+class Judge(ABC):
+    """What a scan is after. Scores are [designs, aims], and lower is better."""
+
+    coarse_s: float  # this and the next are the costs of scoring one design
+    fine_s: float
+    keeps_kin = False  # whether neighbours are each worth keeping, as they are along a front
+
+    @abstractmethod
+    def scores(self, designs: Floats, is_fine: bool) -> Floats: ...
+
+    @abstractmethod
+    def best(self, scores: Floats, count: int) -> Ints:
+        """The indices of at most `count` designs, the best first."""
+
+
+class Found(NamedTuple):
+    """Patterns as designs, the best first."""
+
+    designs: Floats
+    names: list[str]
+
+
+class _Candidates(NamedTuple):
+    pattern: Ints  # an index into `Patterns.walkers`
+    shape: Floats  # [candidates, numbers]
+    ratio: Floats  # as `Repeats` has them
+
+    def take(self, index: Ints) -> "_Candidates":
+        return _Candidates(self.pattern[index], self.shape[index], self.ratio[index])
+
+    def joined(self, other: "_Candidates") -> "_Candidates":
+        return _Candidates._make(map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Scan:
+    """A search of `Patterns.symmetric`, each also on repeating tracks. It does not depend on the seed."""
+
+    def __init__(self, problem: DesignProblem, judge: Judge) -> None:
+        self.patterns, self.repeats, self.judge = Patterns.symmetric(problem), Repeats(problem), judge
+        self.random = np.random.default_rng(0)
+        # How far each number of a shape moves before the pattern is another, or 0 where it has no use.
+        planes = np.array([walker.planes for walker in self.patterns.walkers])
+        self.scales = np.ones((len(planes), len(self.patterns.is_periodic)))
+        if self.patterns.is_custom.any():
+            self.scales[:, -2:] = np.minimum([2, 6] / planes[:, None], 1) * self.patterns.is_custom[:, None]
+
+    def leaders(self, count: int, seeds: Floats) -> Found:
+        """At most `count` patterns. `seeds` are regular designs that are known to be good."""
+        judge, rounds = self.judge, 1 + len(_SIFTING) + len(_REFINING)
+        with progress.bar("Searching symmetric patterns", rounds) as show:
+            found = self._drawn(int(max(_DRAWING_S / judge.coarse_s, 12, count)))
+            shapes = np.array([self.patterns.shape_of(each) for each in seeds])
+            if len(seeds):
+                found = found.joined(_Candidates(np.zeros(len(seeds), int), shapes, self.repeats.of(seeds)))
+            scores = judge.scores(self._designs(found), False)
+            for done, (step, parents) in enumerate(_SIFTING, 1):
+                show(done)
+                budget = _SIFTING_S / judge.coarse_s / len(_SIFTING)
+                found, scores = self._bred(found, scores, parents * count, step, budget, False)
+            budget = _REFINING_S / judge.fine_s / (1 + len(_REFINING))
+            found = found.take(self._kept(found, scores, int(np.clip(budget, min(count, 3), 8 * count))))
+            scores = judge.scores(self._designs(found), True)
+            for done, (step, parents) in enumerate(_REFINING, 1 + len(_SIFTING)):
+                show(done)
+                found, scores = self._bred(found, scores, parents * count, step, budget, True)
+        found = found.take(self._kept(found, scores, count))
+        designs, walkers = self._designs(found), [self.patterns.walkers[n] for n in found.pattern]
+        return Found(
+            designs,
+            list(map(self.patterns.name, walkers, found.shape, designs, self.repeats.of(designs).tolist())),
+        )
+
+    def _designs(self, some: _Candidates) -> Floats:
+        designs = np.empty((len(some.pattern), self.patterns.space.size))
+        for n in np.unique(some.pattern):
+            is_its = some.pattern == n
+            designs[is_its] = self.patterns.designs(self.patterns.walkers[n], some.shape[is_its])
+        return self.repeats.pinned(designs, some.ratio)
+
+    def _drawn(self, affordable: int) -> _Candidates:
+        """Often on a bound, on a repeating track, or with a perigee that stands still over a hemisphere."""
+        random, patterns = self.random, self.patterns
+        pattern = self._patterns_drawn(min(affordable, _MOST_DRAWN))
+        count = len(pattern)
+        shape = random.random((count, len(patterns.is_periodic)))
+        is_frozen = (random.random(count) < 0.5) & patterns.is_eccentric
+        for column, variable in zip(shape.T, patterns.free, strict=False):
+            if variable.kind == "bounded":
+                column[:] = np.clip(1.4 * column - 0.1, 0, 1)
+            special = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
+            values = variable.unwrapped(np.array(special.get(variable.name, ())))
+            low, is_bounded = variable.low, variable.kind == "bounded"
+            fractions = (values - low * is_bounded) / (variable.high - low)
+            fractions = fractions if is_bounded else fractions % 1
+            if len(fractions := fractions[(fractions >= 0) & (fractions <= 1)]):
+                column[is_frozen] = random.choice(fractions, count)[is_frozen]
+        if patterns.is_custom.any() and patterns.space.node.kind == "periodic":
+            # Most good patterns spread their nodes over half a turn to a little more than a whole one.
+            usual = random.uniform(0.4, 1.15, count) * self.scales[pattern, -2]
+            shape[:, -2] = np.where(random.random(count) < 0.6, usual.clip(0, 1), shape[:, -2])
+        found = _Candidates(pattern, shape, np.zeros(count))
+        if not len(self.repeats.ratios):
+            return found
+        return found._replace(ratio=self.repeats.nearest(self._designs(found)) * (random.random(count) < 0.5))
+
+    def _patterns_drawn(self, most: int) -> Ints:
+        """Each pattern as often as its free numbers need, as far as `most` allows."""
+        patterns = self.patterns
+        each = _SHAPES ** len(patterns.free) * (1 + len(self.repeats.ratios))
+        custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
+        needs = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
+        spare = max(most * _CUSTOM_SHARE, most - each * len(others))
+        counts = np.ceil(needs * min(each, spare / max(needs.sum(), 1))).astype(int)
+        rest = min(each * len(others), max(most - counts.sum(), 1))
+        return np.append(np.repeat(custom, counts), np.resize(self.random.permutation(others), rest))
+
+    def _bred(
+        self, found: _Candidates, scores: Floats, parents: int, step: float, budget: float, is_fine: bool
+    ) -> tuple[_Candidates, Floats]:
+        """The best candidates and their children, with their scores."""
+        kept = self._kept(found, scores, parents)
+        found, scores = found.take(kept), scores[kept]
+        numbers = np.count_nonzero(self.scales[found.pattern], axis=1)
+        # Where the budget is short, the better parents have more of the children.
+        rounds = [np.flatnonzero(_CHILDREN * numbers > n) for n in range(_CHILDREN * numbers.max())]
+        index = np.concatenate([np.zeros(0, int), *rounds])
+        turn = np.concatenate([np.zeros(0), *(np.full(len(each), n) for n, each in enumerate(rounds, 1))])
+        index = index[np.argsort(turn * (index + 2), kind="stable")[: int(budget)]]
+        if not len(index):
+            return found, scores
+        brood = self._mutated(found.take(index), step)
+        return found.joined(brood), np.concatenate([scores, self.judge.scores(self._designs(brood), is_fine)])
+
+    def _mutated(self, parents: _Candidates, step: float) -> _Candidates:
+        """One number moves, and each other seldom does, so that a special value is mostly kept."""
+        scales = self.scales[parents.pattern]
+        draws = np.where(scales > 0, self.random.random(scales.shape), 1.0)
+        moves = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
+        shape = parents.shape + moves * scales * self.random.normal(0, step, scales.shape)
+        return parents._replace(shape=np.where(self.patterns.is_periodic, shape % 1, shape.clip(0, 1)))
+
+    def _kept(self, found: _Candidates, scores: Floats, count: int) -> Ints:
+        """The best so many, and of each basin only its best."""
+        if self.judge.keeps_kin:
+            return self.judge.best(scores, count)
+        rest, kept = self.judge.best(scores, len(scores)), list[int]()
+        while len(rest) and len(kept) < count:
+            kept.append(n := rest[0])
+            apart = np.abs(found.shape[rest] - found.shape[n])
+            apart = np.where(self.patterns.is_periodic, np.minimum(apart, 1 - apart), apart)
+            scales = self.scales[found.pattern[n]]
+            is_kin = (apart <= _KIN * scales)[:, scales > 0].all(1)
+            rest = rest[
+                ~(is_kin & (found.pattern[rest] == found.pattern[n]) & (found.ratio[rest] == found.ratio[n]))
+            ]
+        return np.array(kept)

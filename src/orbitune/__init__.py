@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from orbitune.jobs.optimize import optimize
     from orbitune.jobs.reconfigure import reconfigure
     from orbitune.model.module import ConstellationModule
+    from orbitune.model.relaxed_loss import RelaxedLoss
+    from orbitune.orbits.elements import Elements
     from orbitune.result import Result
     from orbitune.runs.store import load_result
     from orbitune.settings.root import Settings
@@ -18,8 +20,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "ConstellationModule",
+    "Elements",
     "InputError",
     "Metric",
+    "RelaxedLoss",
     "Result",
     "Settings",
     "Term",
@@ -34,8 +38,10 @@ __all__ = [
 # Each name is imported when first used, since torch takes seconds and many commands need none.
 _HOMES = {
     "ConstellationModule": "model.module",
+    "Elements": "orbits.elements",
     "InputError": "errors",
     "Metric": "term",
+    "RelaxedLoss": "model.relaxed_loss",
     "Result": "result",
     "Settings": "settings.root",
     "Term": "term",
@@ -49,10 +55,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("orbitune")
     if name not in _HOMES:
         raise AttributeError(f"module 'orbitune' has no attribute {name!r}")
     return getattr(import_module(f"orbitune.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

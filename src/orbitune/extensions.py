@@ -5,12 +5,12 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from numbers import Real
 from typing import Any
 
 from orbitune.errors import InputError
+from orbitune.fingerprint import name_of
 from orbitune.settings.extensions import INERT, TARGET, Keys, targets_in
-from orbitune.settings.root import Settings
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import FunctionTerm, Term, WeightedTerm
 
 log = logging.getLogger(__name__)
@@ -34,28 +34,32 @@ class Extensions:
         terms = dict(settings.terms)
         for name, term in self.terms.items():
             given = {"weight": getattr(term, "weight", 1.0)} | terms.get(name, {})
-            terms[name] = given | {TARGET: _inert_name(term)}
+            terms[name] = given | {TARGET: INERT + name_of(term)}
         changes: dict[str, Any] = {"terms": terms} if self.terms else {}
         for key in ("optimizer", "scheduler"):
             if (factory := getattr(self, key)) is not None:
-                changes[key] = {TARGET: _inert_name(factory)}
+                changes[key] = {TARGET: INERT + name_of(factory)}
         return settings.replace(changes) if changes else settings
 
 
-def user_terms(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
-    """The terms of `settings.terms`, each taken from `given` if it is there, and else imported."""
+def terms_of(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
+    """Every term of the settings, each taken from `given` if it is there, and else imported."""
     found = []
-    for name, keys in settings.terms.items():
+    for name, keys in settings.every_term.items():
         arguments = {key: value for key, value in keys.items() if key != "weight"}
-        term = given[name] if given and name in given else function_of(f"terms.{name}", arguments)
+        term = given[name] if given and name in given else function_of(f"terms.{name}", arguments, settings)
         if inspect.isclass(term) or not (isinstance(term, Term) or callable(term)):
             raise InputError(
                 f"terms.{name}: must be a function of the orbits or an instance of orbitune.Term "
                 f"(got {term!r:.80})."
             )
         term = term if isinstance(term, Term) else FunctionTerm(term)
+        if term.objective not in (MAIN_OBJECTIVE, *settings.extra_objectives):
+            raise InputError(
+                f"terms.{name}: its objective {term.objective!r:.80} is not in extra_objectives."
+            )
         weight: Any = keys.get("weight", term.weight)
-        found.append(WeightedTerm(name, float(weight), term, is_users=True))
+        found.append(WeightedTerm(name, float(weight), term))
     return tuple(found)
 
 
@@ -106,31 +110,15 @@ def made(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) ->
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from error
 
 
-def function_of(key: str, keys: Keys) -> Any:
+def function_of(key: str, keys: Keys, settings: Settings | None = None) -> Any:
     """What `_target_` names, ready to call.
 
     A function that still lacks an argument is that function, with the other keys bound. A class, or a
-    function that lacks none, is called to make it.
+    function that lacks none, is called to make it. A class that lacks `settings` is given these.
     """
     factory = factory_of(key, keys)
     parameters = made(key, inspect.signature, factory).parameters.values()
-    lacks_one = any(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
-    return factory if lacks_one and not inspect.isclass(factory.func) else made(key, factory)
-
-
-def _inert_name(thing: Any) -> str:
-    """Its name, with the plain values that it was made with, so that a folder tells T(1) from T(3)."""
-    values: dict[str, Any] = {}
-    while isinstance(thing, partial):
-        values, thing = (
-            {str(n): each for n, each in enumerate(thing.args)} | thing.keywords | values,
-            thing.func,
-        )
-    if inspect.isfunction(thing):
-        values |= inspect.getclosurevars(thing).nonlocals
-    elif not hasattr(thing, "__qualname__"):
-        values, thing = values | getattr(thing, "__dict__", {}), type(thing)
-    plain = [
-        f"{key}={each}" for key, each in values.items() if isinstance(each, (Real, str)) and key[0] != "_"
-    ]
-    return f"{INERT}{thing.__module__}.{thing.__qualname__}" + f"({', '.join(plain)})" * bool(plain)
+    lacking = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    if lacking and not inspect.isclass(factory.func):
+        return factory
+    return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)

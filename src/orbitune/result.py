@@ -1,6 +1,8 @@
 """What a run returns. `result.json` holds the same, apart from the tables, which have files of their own."""
 
 from datetime import datetime
+from importlib import import_module
+from types import ModuleType
 from typing import Any, Literal, TypeAlias
 
 from pydantic import ConfigDict, Field, SkipValidation
@@ -118,3 +120,20 @@ class Result(ObjectiveResult):
     elements: Table = Field(default_factory=dict, exclude=True, repr=False)
     eclipses: Table = Field(default_factory=dict, exclude=True, repr=False)
     history: Table = Field(default_factory=dict, exclude=True, repr=False)
+
+    def plots(self) -> dict[str, Any]:
+        """The report's plots by name. A notebook shows each, and `plot.save(path)` writes it as a PNG."""
+        return dict(_notebook().plots(self))
+
+    def __repr__(self) -> str:
+        return str(_notebook().summary(self))
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return str(_notebook().table(self))
+
+
+def _notebook() -> ModuleType:
+    """It draws results, so it lies in a higher layer, and is loaded only when one is shown."""
+    return import_module("orbitune.report.notebook")

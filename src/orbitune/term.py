@@ -1,15 +1,15 @@
 """The protocol of a term of the loss, for ours and for users' own. This imports no torch."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 
 from orbitune.arrays import AnyArray
 
-if TYPE_CHECKING:
-    from torch import Tensor
+NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")  # of a metric, or of a term in the settings
 
 
 @dataclass(frozen=True)
@@ -32,46 +32,37 @@ class Metric:
     over_windows: Literal["mean", "min", "max", "worst"] = "mean"
 
 
-class Orbits(Protocol):
-    """Some designs in some windows of time, as float64 tensors. Positions are computed when first read."""
-
-    @property
-    def elements(self) -> Any:
-        """Mean elements at the mission's start, each [designs, satellites]: `semi_major_km`,
-        `eccentricity`, `inclination_rad`, `raan_rad`, `arg_perigee_rad` and `mean_anomaly_rad`."""
-
-    @property
-    def minutes(self) -> "Tensor":
-        """The sample times [windows, times], evenly spaced, from the mission's start."""
-
-    @property
-    def teme_km(self) -> "Tensor":
-        """Inertial positions, [designs, windows, satellites, times, 3]."""
-
-    @property
-    def earth_fixed_km(self) -> "Tensor":
-        """Earth-fixed positions, [designs, windows, satellites, times, 3]."""
-
-    @property
-    def sun(self) -> "Tensor":
-        """The Sun's Earth-fixed direction, [windows, times, 3]."""
-
-
 class Term:
     """A part of the loss, with a relaxed value for the gradient, an exact value, and metrics.
 
     Each method takes `orbits` and returns a value for each design, [designs]. Lower is better.
-    A subclass defines `relaxed`, or only `measure` if it just reports metrics.
+    A subclass defines `relaxed`, or only `measure` if it just reports metrics. If it is named in the settings
+    and its constructor needs an argument `settings`, it is given the run's.
 
     Attributes:
         weight: multiplies the value in the loss, unless the settings give `terms.NAME.weight`.
         metrics: describes what `measure` returns. A metric that is left out here is shown by its name.
+        stands_for: the metric that improves as the value falls, if there is one.
+        objective: whose targets and sensor it sees: "main", or the name of one of `extra_objectives`.
+        cost: of its estimate and its exact value, in multiples of those of coverage and revisit.
+        scale: about how much its value changes as the satellites move by a radian.
+        has_natural_zero: whether a tie may be judged by a share of its value. That is not so if any constant
+            could be added to it.
+        is_penalty: whether it is a price that any design pays, and not an aim. A trade keeps such terms.
+        is_limit: whether it only says that a limit is broken. It is then weighted to outweigh the others.
+        uses_numpy: whether all methods but `relaxed` get NumPy arrays, and so need no import of torch.
     """
 
     weight: float = 1.0
     metrics: Sequence[Metric] = ()
+    stands_for: str | None = None
+    objective: str = "main"
+    cost: float = 0.0
+    scale: float = 1.0
     has_natural_zero: bool = False
+    is_penalty: bool = True
     is_limit: bool = False
+    uses_numpy: bool = False
 
     def relaxed(self, orbits: Any) -> AnyArray:
         """The differentiable value, which the descent follows."""
@@ -99,17 +90,24 @@ class Term:
         return combined
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
-        """The exact value for several windows, from the mean of `exact` and from the combined metrics."""
+        """The exact value for several windows, from the mean of `exact` and from the combined metrics.
+
+        Those are its own, and its objective's `coverage_pct`, `mean_max_revisit_min` and `max_revisit_min`.
+        """
         return mean
+
+    def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
+        """Warnings about the returned design, from the term's combined metrics."""
+        return ()
 
 
 class FunctionTerm(Term):
     """A plain function of the orbits, which is its own exact value."""
 
-    def __init__(self, function: Callable[[Orbits], AnyArray]) -> None:
+    def __init__(self, function: Callable[[Any], AnyArray]) -> None:
         self.function = function
 
-    def relaxed(self, orbits: Orbits) -> AnyArray:
+    def relaxed(self, orbits: Any) -> AnyArray:
         return self.function(orbits)
 
 
@@ -120,11 +118,27 @@ class WeightedTerm:
     name: str
     weight: float
     term: Term
-    is_users: bool = False
-    cost: float = 0.0  # of its estimate and its exact value, in multiples of those of coverage and revisit
 
     @property
     def has_value(self) -> bool:
         """False for a term that only reports metrics."""
-        kind = type(self.term)
-        return kind.relaxed is not Term.relaxed or kind.exact is not Term.exact
+        return self.has_gradient or type(self.term).exact is not Term.exact
+
+    @property
+    def has_gradient(self) -> bool:
+        return type(self.term).relaxed is not Term.relaxed
+
+    @property
+    def counts(self) -> bool:
+        """Whether it is part of the sum."""
+        return bool(self.weight and self.has_value)
+
+    @property
+    def is_reported(self) -> bool:
+        """Whether its value stands beside the metrics, under its name."""
+        return self.has_value and self.is_named
+
+    @property
+    def is_named(self) -> bool:
+        """Whether `terms` names it, and no other key of the settings only implies it."""
+        return bool(NAME.fullmatch(self.name))

@@ -10,11 +10,11 @@ from metrics import truth
 from metrics.scenes import START, orbit
 
 from orbitune import Settings
+from orbitune.evaluation.true_orbits import RoughOrbits
 from orbitune.orbits.propagator import Propagator, turned_with_earth
 from orbitune.orbits.station_keeping import on_station
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.grid import Grid
-from orbitune.terms.true_orbits import RoughOrbits
 
 SIDEREAL_DAY_S = 86164.0905
 BOX_DEG = 0.1
@@ -58,6 +58,6 @@ def test_the_descent_and_the_surrogate_fly_it_as_verification_does(altitude_km):
     for positions in (
         turned_with_earth(teme_km, torch.as_tensor(grid.sidereal_rad))[0].numpy(),
         propagator.summed(series, elements, grid.minutes, grid.sidereal_rad)[0].numpy(),
-        RoughOrbits(problem, grid, problem.space.elements(np, theta)).positions()[0, 0],
+        RoughOrbits(problem, grid, problem.space.elements(np, theta)).earth_fixed_km[0, 0].mT.numpy(),
     ):
         assert truth.angle_deg(positions.swapaxes(1, 2), true.swapaxes(1, 2)).max() < 2 * BOX_DEG

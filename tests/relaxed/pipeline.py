@@ -1,25 +1,32 @@
 """Small seeded problems, and the way from coordinates to the loss without a trainer."""
 
+from collections import namedtuple
+from dataclasses import replace
+
 import numpy as np
 import torch
 from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune.orbits.propagator import Propagator, turned_with_earth
 from orbitune.orbits.space import SHAPE
+from orbitune.problem.batch import Batch
 from orbitune.problem.build import design_problem
 from orbitune.problem.grid import Grid
 from orbitune.problem.temperatures import Temperatures
 from orbitune.relaxed.autograd import Autograd
 from orbitune.relaxed.backend import LossEphemeris
 from orbitune.relaxed.fused import fused
-from orbitune.relaxed.soft_metrics import relaxed_loss
+from orbitune.relaxed.orbits import RelaxedOrbits
 from orbitune.settings.root import Settings
+from orbitune.terms.coverage import Coverage
 
 LOSS_TOLERANCE = 1e-5  # relative; this and the next are what a fast back end promises
 GRADIENT_TOLERANCE = 1e-4
 DIFFERENCE_TOLERANCE = 1e-5  # relative, for central differences in float64
 BACKENDS = {"fused": fused, "chunked": Autograd(is_dense=False), "dense": Autograd(is_dense=True)}
 FAST = ("fused", "chunked")
+
+Soft = namedtuple("Soft", "value coverage_pct mean_max_revisit_min")
 
 LOW = {"altitude_km": [500, 1500], "eccentricity": [0, 0.02], "inclination_deg": [0, 180]}
 ECCENTRIC = {"perigee_km": [400, 800], "excess_km": [0, 40000], "inclination_deg": [30, 120]}
@@ -70,11 +77,20 @@ def scene_of(problem, theta):
     return LossEphemeris(positions.unflatten(1, (len(theta), -1)), grid.fleet, grid.sun, grid.dt_min)
 
 
+def relaxed_loss(problem, scene, objective, temperatures, backend):
+    grid = replace(Grid.of(problem, 2), dt_min=scene.dt_min, sun=scene.sun, fleet=scene.fixed)
+    batch = Batch(grid, [objective], [temperatures], approximate=scene.approximate)
+    term = Coverage(problem.settings).with_weights(objective.weights)
+    value = term.relaxed(RelaxedOrbits.at(scene.moving, batch, backend))
+    return Soft(value, *(each.numpy() for each in batch.logged.values()))
+
+
 def losses(problem, scene, backend, temperatures=None):
     """One for each objective."""
     temperatures = temperatures or Temperatures().unless_set(problem.settings.objective)
     return [
-        relaxed_loss(scene, objective, temperatures, BACKENDS[backend]) for objective in problem.objectives
+        relaxed_loss(problem, scene, objective, temperatures, BACKENDS[backend])
+        for objective in problem.objectives
     ]
 
 

@@ -185,7 +185,7 @@ def test_each_design_has_the_gradient_of_a_run_with_its_weights(backend, gap, ov
     settings = small(trade__between=["coverage_pct", gap], extra_objectives={}, objective__backend=backend)
     weights = np.array([[0.03, 0.01], [0.001, 0.2]])
     both = ConstellationModule(settings)
-    both.terms = WeightedSums(both.problem, axes_of(both.problem), SimpleNamespace(weights=weights))
+    both.relaxed.terms = WeightedSums(both.problem, axes_of(both.problem), SimpleNamespace(weights=weights))
     both.theta = torch.nn.Parameter(both.theta.detach().repeat(2, 1))
     batch, both.active = both.batch(), 2
     both.loss(batch).backward()

@@ -278,9 +278,8 @@ def relaxed_term(name, tau_deg, samples):
         return torch.cat([alone(theta[None]) for theta in designs])
 
     def alone(theta):
-        return module.terms.terms[1].term.relaxed(
-            replace(module(), elements=module.problem.space.elements(torch, theta))
-        )
+        orbits = module.relaxed.orbits(module.problem.space.elements(torch, theta), module.batch())
+        return module.problem.terms[1].term.relaxed(orbits)
 
     return module, value
 
@@ -308,7 +307,7 @@ def test_a_relaxed_term_tends_to_its_exact_value(name):
     errors = []
     for tau_deg, samples in ((4, 100), (0.02, 2500)):
         module, value = relaxed_term(name, tau_deg, samples)
-        exact = Evaluation.of(module.problem, module.satellites()).values[module.terms.terms[1].name]
+        exact = Evaluation.of(module.problem, module.satellites()).values[module.problem.terms[1].name]
         errors.append(abs(value(module.theta.detach()).item() - exact))
     assert errors[1] < min(errors[0], RELAXED[name][2])
 

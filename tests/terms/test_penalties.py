@@ -22,11 +22,9 @@ from sgp4.earth_gravity import wgs84
 
 from orbitune.metrics.approach import closest_approach
 from orbitune.model.module import ConstellationModule
-from orbitune.orbits.propagator import Propagator
 from orbitune.problem.build import design_problem
-from orbitune.relaxed.separation import SeparationPenalty
+from orbitune.relaxed.separation import squared_shortfalls
 from orbitune.settings.root import Settings
-from orbitune.terms.loss import Loss
 
 BURN_KM_S = 3e-4  # each burn's corner at zero is rounded off by 0.1 m/s
 OBLATENESS = 0.005  # the part of a distance by which J2 moves it from a circle's
@@ -38,20 +36,22 @@ EXTRA = {"downlink": {"coverage_weight": 3}}
 
 def cost(problem, theta):
     module = ConstellationModule(problem)
-    orbits = replace(module(), elements=problem.space.elements(torch, torch.as_tensor(theta)))
-    (penalty,) = module.terms.terms[len(problem.objectives) :]
+    orbits = module.relaxed.orbits(problem.space.elements(torch, torch.as_tensor(theta)), module.batch())
+    (penalty,) = module.relaxed.terms.terms[len(problem.objectives) :]
     return penalty.weight * penalty.term.relaxed(orbits)
 
 
 def shortfall_km(problem, distance_km):
     """The root of the sum of squares over satellites and windows."""
-    separation = SeparationPenalty(problem, Propagator(problem.space, True), distance_km)
-    value = separation(problem.space.elements(torch, torch.tensor(problem.initial[None])))
-    return distance_km * math.sqrt(value.item() / separation.weight)
+    orbits = ConstellationModule(problem)().resampled(2.0)
+    return distance_km * math.sqrt(
+        squared_shortfalls(orbits.earth_fixed_km, orbits.fixed_km, distance_km).item()
+    )
 
 
 def small(constellation, **keys):
     keys["window"] = {"start": START, "hours": 3, "samples": 30, "lifetime_days": 0} | keys.get("window", {})
+    keys["method"] = {"name": "gradient"}
     return design_problem(Settings(constellation=constellation, targets={"count": 40}, **keys))
 
 
@@ -72,7 +72,7 @@ def trained(problem, steps):
 
 def test_there_are_none_unless_they_are_set(tmp_path):
     problem = random_problem(tmp_path, 0, penalties={"dropoff_altitude_km": 400})
-    assert len(Loss(problem).terms) == len(problem.objectives)
+    assert len(problem.terms) == len(problem.objectives)
 
 
 def test_delta_v_is_the_weighted_mean_of_hohmann_transfers():

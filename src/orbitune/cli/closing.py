@@ -9,16 +9,8 @@ from rich.table import Table
 from orbitune.cli.messages import printable
 from orbitune.metrics.records import Verified
 from orbitune.report import formats, maneuvers, verdict
-from orbitune.result import ObjectiveResult, Pattern, Result
-
-_VERIFIED = {
-    "Coverage, %": ("coverage_pct", ".2f"),
-    "Mean longest gap, min": ("mean_max_revisit_min", ".1f"),
-    "Worst gap, min": ("max_revisit_min", ".1f"),
-    "Mean response, min": ("mean_response_min", ".1f"),
-    "Targets never seen": ("unseen_targets", "d"),
-}
-_OWN = "Result"
+from orbitune.report.listing import Listing
+from orbitune.result import Pattern, Result
 
 
 def output() -> Console:
@@ -30,8 +22,8 @@ def show_result(result: Result, folder: Path) -> None:
     if result.status == "failed":
         print(printable(f"Error: {result.error}"), file=sys.stderr)
     else:
-        for name, objective in {"main": result, **result.extra_objectives}.items():
-            console.print(_objective_table(result, objective, f": {name}" * bool(result.extra_objectives)))
+        for listing in verdict.listings(result):
+            console.print(_table(listing))
     for line in _notes(result):
         console.print(printable(line), soft_wrap=True)
     report = folder / "report.html"
@@ -43,30 +35,13 @@ def show_path(what: str, path: Path) -> None:
     output().print(printable(f"{what}: {where}"), soft_wrap=True)
 
 
-def _objective_table(result: Result, objective: ObjectiveResult, which: str) -> Table:
-    if life := objective.lifetime:
-        return _table(
-            result, f"Verified over {life.days:g} days{which}", verdict.over_life(result, life, _OWN)
-        )
-    columns = verdict.in_windows(result, objective, _OWN)
-    columns = dict(sorted(columns.items(), key=lambda column: column[0] not in verdict.STARTS))
-    table = _table(result, f"Verified{which}", {name: each.verified for name, each in columns.items()})
-    if all(samples := [each.sampled for each in columns.values()]):
-        cells = (f"{s.coverage_pct:.2f} / {s.mean_max_revisit_min:.1f}" for s in samples if s)
-        table.add_row("Sampled, % / min", *cells, style="dim")
-    return table
-
-
-def _table(result: Result, title: str, columns: dict[str, Verified]) -> Table:
+def _table(listing: Listing) -> Table:
+    title, *columns = listing.header
     table = Table(title, box=None, padding=(0, 1 if len(columns) > 3 else 2), pad_edge=False)
     for name in columns:
-        table.add_column(name, justify="right", style="bold" if name == _OWN else None)
-    for label, (field, form) in _VERIFIED.items():
-        table.add_row(label, *(format(getattr(each, field), form) for each in columns.values()))
-    for metric in result.further_metrics:
-        values = [getattr(each, metric.name, None) for each in columns.values()]
-        if any(value is not None for value in values):
-            table.add_row(printable(formats.heading(metric)), *map(formats.quantity, values))
+        table.add_column(name, justify="right", style="bold" if name == verdict.OWN else None)
+    for label, *cells in listing.rows:
+        table.add_row(printable(label), *cells, style="dim" if label == verdict.SAMPLED else None)
     return table
 
 

@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from orbitune import progress
 from orbitune.errors import InputError
@@ -25,7 +26,7 @@ class _Console(logging.Handler):
 
 @contextmanager
 def own_messages() -> Iterator[None]:
-    """Show our messages, and nobody else's unless PYTHONWARNINGS or Hydra's logging asks for them."""
+    """Show our messages, and no others but Lightning's, unless PYTHONWARNINGS or Hydra's logging asks."""
     logger = logging.getLogger("orbitune")
     with ExitStack() as stack:
         if not any(isinstance(handler, _Console) for handler in logger.handlers):
@@ -38,8 +39,16 @@ def own_messages() -> Iterator[None]:
                 stack.callback(owner.removeHandler, handler)
             if not sys.warnoptions:
                 stack.callback(setattr, warnings, "showwarning", warnings.showwarning)
-                warnings.showwarning = lambda *details, **more: None
+                warnings.showwarning = _show_lightnings
         yield
+
+
+def _show_lightnings(
+    message: Warning | str, category: type, filename: str, *details: Any, **more: Any
+) -> None:
+    """Training lets through only those that are about a user's own callbacks."""
+    if f"{os.sep}lightning{os.sep}" in filename:
+        logging.getLogger("orbitune").warning("Lightning: %s", message)
 
 
 def printable(text: str) -> str:

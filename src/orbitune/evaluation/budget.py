@@ -10,7 +10,7 @@ from orbitune.terms.loss import Loss
 
 def window_cost_s(problem: Problem, targets: int) -> float:
     """Roughly, for one core: every term of the loss in one window."""
-    return 1e-3 + Loss(problem).cost * passes_cost_s(problem, targets)
+    return 1e-3 + Loss(problem.terms).cost * passes_cost_s(problem, targets)
 
 
 def passes_cost_s(problem: Problem, targets: int) -> float:
@@ -22,7 +22,11 @@ def passes_cost_s(problem: Problem, targets: int) -> float:
 def least_elevation_cost_s(problem: Problem) -> float:
     """The same for the least elevation. It searches the whole of an area, however few its targets are."""
     satellites = len(problem.objectives[0].sensors)
-    sites = np.clip(64 * satellites, 1024, 4096) if problem.places.is_area else len(problem.objectives[0])
+    sites = (
+        np.clip(64 * satellites, 1024, 4096)
+        if problem.objectives[0].places.is_area
+        else len(problem.objectives[0])
+    )
     return float(problem.length_min / 1440 * (0.02 + satellites * (1e-3 + 2e-6 * sites)))
 
 

@@ -10,16 +10,14 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.metrics.approach import Approach
-from orbitune.metrics.records import Verified
+from orbitune.evaluation.true_orbits import ExportedOrbits, verified
+from orbitune.metrics.approach import Approach, closest_in
+from orbitune.metrics.records import SERVICE_METRICS, Verified
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
-from orbitune.settings.extensions import NAME
 from orbitune.term import Metric, WeightedTerm
-from orbitune.terms.coverage import Coverage
-from orbitune.terms.loss import Loss, as_seen_by, blamed, checked, value_of
-from orbitune.terms.true_orbits import ExportedOrbits
+from orbitune.terms.loss import Loss, metrics_of, value_of
 
 
 class Measurement(NamedTuple):
@@ -37,6 +35,7 @@ class Evaluation:
     """The exact loss and the verified metrics of one design. `+` joins the windows of two."""
 
     terms: Loss
+    objectives: tuple[str, ...]  # their names
     measurements: tuple[Measurement, ...]
 
     @classmethod
@@ -45,24 +44,26 @@ class Evaluation:
     ) -> Self:
         """In a problem's windows, or in problems of one window each. `approach` finds the closest one too."""
         windows = windows.windows() if isinstance(windows, Problem) else windows
-        terms = Loss(windows[0], has_design=bool(design))
+        # A fixed fleet by itself is no design, and pays no penalty.
+        terms = Loss(each for each in windows[0].terms if design or not each.term.is_penalty)
+        names = tuple(each.name for each in windows[0].objectives)
         if len(windows) == 1:  # its parts show their own progress
-            return cls(terms, (_measured(terms, ExportedOrbits(windows[0], design), approach),))
+            return cls(terms, names, (_measured(terms, windows[0], design, approach),))
         measurements = []
         with progress.bar("Verifying", len(windows)) as show:
             for window in windows:
-                measurements.append(_measured(terms, ExportedOrbits(window, design), approach))
+                measurements.append(_measured(terms, window, design, approach))
                 show(len(measurements))
-        return cls(terms, tuple(measurements))
+        return cls(terms, names, tuple(measurements))
 
     def __len__(self) -> int:
         return len(self.measurements)
 
     def __add__(self, other: "Evaluation") -> "Evaluation":
-        return Evaluation(self.terms, self.measurements + other.measurements)
+        return Evaluation(self.terms, self.objectives, self.measurements + other.measurements)
 
     def __getitem__(self, some: slice) -> "Evaluation":
-        return Evaluation(self.terms, self.measurements[some])
+        return Evaluation(self.terms, self.objectives, self.measurements[some])
 
     def by_window(self) -> list["Evaluation"]:
         return [self[n : n + 1] for n in range(len(self))]
@@ -73,7 +74,7 @@ class Evaluation:
         return {
             each.name: each.term.over_windows(
                 float(np.mean([window.values[each.name] for window in self.measurements])),
-                self.metrics_of(each),
+                self.service(self.objectives.index(each.term.objective)) | self.metrics_of(each),
             )
             for each in self.terms.terms
             if each.has_value
@@ -108,6 +109,14 @@ class Evaluation:
         """For windows that all have the same targets."""
         return Gaps.joined([window.gaps[objective] for window in self.measurements])
 
+    def service(self, objective: int = 0) -> dict[str, float]:
+        """An objective's coverage and its two longest gaps. The windows may differ in their targets."""
+        days = [window.gaps[objective].metrics() for window in self.measurements]
+        return {
+            metric.name: float(getattr(np, metric.over_windows)([getattr(day, metric.name) for day in days]))
+            for metric in SERVICE_METRICS[:3]
+        }
+
     def verified(self, objective: int = 0) -> Verified:
         """An objective's metrics. Those of the other terms stand beside the main one's."""
         metrics = self.gaps(objective).metrics()
@@ -120,10 +129,10 @@ class Evaluation:
         return each.term.combine(windows, int(np.argmax(values)))
 
     def further_metrics(self) -> dict[str, float]:
-        """Those of every term but coverage and revisit. A user's term has its value under its own name."""
+        """Those of every term. One that `terms` names also has its value under that name."""
         found: dict[str, float] = {}
-        for each in self._further_terms:
-            own = [(each.name, self.values[each.name])] if each.is_users and each.has_value else []
+        for each in self.terms.terms:
+            own = [(each.name, self.values[each.name])] if each.is_reported else []
             for name, value in (*own, *self.metrics_of(each).items()):
                 if name in found or hasattr(Verified, name) or name in (*Verified.model_fields, "loss"):
                     raise InputError(f"terms.{each.name}: the name {name} is taken. Choose another.")
@@ -134,13 +143,9 @@ class Evaluation:
         """What each of `further_metrics` is."""
         return tuple(
             metric
-            for each in self._further_terms
-            for metric in [Metric(each.name)] * (each.is_users and each.has_value) + self._measured_by(each)
+            for each in self.terms.terms
+            for metric in [Metric(each.name)] * each.is_reported + self._measured_by(each)
         )
-
-    @property
-    def _further_terms(self) -> list[WeightedTerm]:
-        return [each for each in self.terms.terms if not isinstance(each.term, Coverage)]
 
     def _measured_by(self, each: WeightedTerm) -> list[Metric]:
         declared = {metric.name: metric for metric in each.term.metrics}
@@ -148,21 +153,11 @@ class Evaluation:
         return [declared.get(name, Metric(name)) for name in names]
 
 
-def _measured(terms: Loss, orbits: ExportedOrbits, approach: bool) -> Measurement:
+def _measured(terms: Loss, window: Problem, design: Sequence[Satellite], approach: bool) -> Measurement:
+    orbits = ExportedOrbits(window, design)
     values = {each.name: float(value_of(each, "exact", orbits)[0]) for each in terms.terms if each.has_value}
-    metrics = {each.name: _metrics(each, orbits) for each in terms.terms}
-    return Measurement(
-        orbits.problem.starts_min[0], orbits.gaps, values, metrics, orbits.approach if approach else None
-    )
-
-
-def _metrics(each: WeightedTerm, orbits: ExportedOrbits) -> dict[str, Any]:
-    with blamed(each):
-        found = dict(each.term.measure(as_seen_by(each, orbits, orbits.problem)))
-    for name in found:
-        if not isinstance(name, str) or not NAME.fullmatch(name):
-            raise InputError(
-                f"terms.{each.name}: the metric {name!r:.80} needs another name: up to 40 letters, digits "
-                "and _, a letter first."
-            )
-    return {name: checked(each, f"its metric {name}", value, 1)[0] for name, value in found.items()}
+    metrics = {each.name: metrics_of(each, orbits) for each in terms.terms}
+    closest = None
+    if approach:
+        closest = orbits.once(closest_in, lambda: closest_in(orbits.fleets, *orbits.window_min))
+    return Measurement(window.starts_min[0], verified(orbits), values, metrics, closest)

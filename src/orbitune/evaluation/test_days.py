@@ -10,12 +10,12 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.problem import Problem
-from orbitune.terms.least_elevation import MARGIN_DEG
+from orbitune.term import WeightedTerm
 
 # The test days are doubled until the standard error of the mean longest gap is under one of these.
 _RELATIVE_ERROR, _ERROR_MIN = 0.005, 0.03
 _QUARTERS = 4
-_LEAST_ELEVATION, _SAME_ELEVATION_DEG = "least_elevation", 0.02  # as closely as one day's is found
+_SAME_WORST = 1e-3  # of a term's scale: days whose values differ by less have the same worst case
 
 
 def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool = False) -> Evaluation:
@@ -24,7 +24,7 @@ def on_test_days(problem: Problem, design: Sequence[Satellite], approach: bool =
         return Evaluation.of(first_test_days(problem, count), design, approach)
     cost_s = window_cost_s(problem, max(map(len, problem.objectives)))
     count, most = affordable(problem, 1.5 / cost_s, 4, 32), affordable(problem, 8 / cost_s, 8, 256)
-    if _LEAST_ELEVATION in problem.settings.further_metrics:
+    if _worst_cases(problem):
         cost_s = max(cost_s, least_elevation_cost_s(problem))
     most_for_worst = affordable(problem, 8 / cost_s, 8, 256)
     windows = first_test_days(problem, most, design).windows()
@@ -44,7 +44,7 @@ def first_test_days(problem: Problem, count: int, design: Sequence[Satellite] = 
     the last quarter, as one more would tilt a mean to the end.
     """
     fractions = days.fractions(days.TEST, count)
-    is_worst_case = _has_worst_gap(problem) or _LEAST_ELEVATION in problem.settings.further_metrics
+    is_worst_case = _has_worst_gap(problem) or _worst_cases(problem)
     if is_worst_case or problem.settings.window.test_days or _drifts(problem, design):
         fractions[fractions[:_QUARTERS].argmax()] = 1.0
     return problem.in_life(fractions)
@@ -70,10 +70,16 @@ def _may_worsen(problem: Problem, found: Evaluation) -> bool:
 
     The exception is a least elevation that most days share, as that of a pattern over the whole globe is.
     """
-    if _has_worst_gap(problem) or _LEAST_ELEVATION not in problem.settings.further_metrics:
-        return _has_worst_gap(problem)
-    margins_deg = [day.further_metrics()[MARGIN_DEG] for day in found.by_window()]
-    return bool(np.median(margins_deg) - min(margins_deg) > _SAME_ELEVATION_DEG)
+    days = {each: [day.values[each.name] for day in found.measurements] for each in _worst_cases(problem)}
+    return _has_worst_gap(problem) or any(
+        max(values) - np.median(values) > _SAME_WORST * each.term.scale for each, values in days.items()
+    )
+
+
+def _worst_cases(problem: Problem) -> list[WeightedTerm]:
+    """The aims that are reported on their worst day."""
+    aims = (each for each in problem.terms if each.has_value and not each.term.is_penalty)
+    return [each for each in aims if any(metric.over_windows == "worst" for metric in each.term.metrics)]
 
 
 def _drifts(problem: Problem, design: Sequence[Satellite]) -> bool:

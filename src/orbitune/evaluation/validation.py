@@ -31,9 +31,8 @@ class Validation:
         """
         self.problem = problem
         if not extra_metrics:
-            penalties = problem.settings.penalties.model_copy(update={"min_distance_km": 0.0})
-            settings = problem.settings.model_copy(update={"extra_metrics": (), "penalties": penalties})
-            problem = replace(problem, settings=settings)
+            chosen_by = tuple(each for each in problem.terms if each.counts and not each.term.is_limit)
+            problem = replace(problem, terms=chosen_by)
         self._clearances: dict[bytes, Clearance] = {}
         self._known: dict[bytes, Evaluation] = {}
         if not problem.lifetime_min:
@@ -74,8 +73,8 @@ class Validation:
         return {key: known.measurements for key, known in self._known.items()}
 
     def remember(self, measurements: Mapping[bytes, tuple[Measurement, ...]]) -> None:
-        terms = Loss(self.windows[0])
-        self._known |= {key: Evaluation(terms, each) for key, each in measurements.items()}
+        terms, names = Loss(self.windows[0].terms), tuple(each.name for each in self.problem.objectives)
+        self._known |= {key: Evaluation(terms, names, each) for key, each in measurements.items()}
 
     def best(self, designs: Sequence[Floats], apart_first: bool = True) -> int:
         """The index of the design with the least loss, or of the first in a tie.

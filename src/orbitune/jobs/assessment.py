@@ -88,7 +88,7 @@ class Assessment:
         for n in range(len(results)):
             cautions.of_unseen(problem, n, self._unseen(design, n, quoted))
             between_points.warn(problem, design, n, quoted)
-        cautions.of_no_latency(quoted.verified())
+        cautions.of_terms(quoted)
         cautions.of_approach(problem, approach, design, is_apart, bool(self._baselines))
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])

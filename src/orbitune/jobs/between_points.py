@@ -9,6 +9,8 @@ import numpy as np
 
 from orbitune.evaluation.budget import least_elevation_cost_s
 from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.true_orbits import ExportedOrbits
+from orbitune.metrics.least_elevation import Least, least_in_window
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.further import other_gate
@@ -17,7 +19,6 @@ from orbitune.problem.reach import reach_rad
 from orbitune.report import formats
 from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.terms.least_elevation import MARGIN_DEG, LeastElevation
-from orbitune.terms.true_orbits import ExportedOrbits
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +42,13 @@ def warn(problem: Problem, design: Sequence[Satellite], n: int, found: Evaluatio
                 "them may have longer gaps, or never be seen. Raise %s.count.",
                 *(width_km, spacing_km, points, key),
             )
-    elif is_main and (least := _least_elevation(problem, design, found))[MARGIN_DEG] < 0:
+    elif is_main and (least := _least_elevation(problem, design, found)).margin_deg < 0:
         log.warning(
             "There is no gap at the area's %s, but there are gaps between them: at %s on day %d, the "
             "elevation falls %.2f° short of the mask. objective=continuous designs for the whole area.",
             points,
-            formats.place(least["least_elevation_lat_deg"], least["least_elevation_lon_deg"]),
-            *(least["least_elevation_day"], -least[MARGIN_DEG]),
+            formats.place(least.lat_deg, least.lon_deg),
+            *(least.day, -least.margin_deg),
         )
     elif not is_main or other_gate(settings, objective):  # which the least elevation does not account for
         log.warning(
@@ -66,10 +67,10 @@ def _spacing_km(problem: Problem, n: int) -> float:
     return EARTH_RADIUS_KM * float(np.arccos(min(1.0, np.median(cosines))))
 
 
-def _least_elevation(problem: Problem, design: Sequence[Satellite], found: Evaluation) -> dict[str, float]:
+def _least_elevation(problem: Problem, design: Sequence[Satellite], found: Evaluation) -> Least:
     """Its metrics as the run has them, or else in the last window and as many others as the budget allows."""
-    if "least_elevation" in problem.settings.further_metrics:
-        return found.further_metrics()
+    if MARGIN_DEG in (known := found.further_metrics()):
+        return Least._make(known[metric.name] for metric in LeastElevation.metrics)
     affordable = _BUDGET_S / least_elevation_cost_s(problem)
     starts_min = sorted((each.start_min for each in found.measurements), reverse=True)
     stride = math.ceil(len(starts_min) / max(1, int(affordable)))
@@ -79,6 +80,8 @@ def _least_elevation(problem: Problem, design: Sequence[Satellite], found: Evalu
         starts_min=tuple(starts_min[::stride]),
         flight="on_station" if problem.lifetime_min else problem.flight,
     )
-    term = LeastElevation(problem)
-    measured = (term.measure(ExportedOrbits(each, design)) for each in problem.windows())
-    return {name: value[0] for name, value in min(measured, key=lambda each: each[MARGIN_DEG][0]).items()}
+    measured = (
+        least_in_window(problem.objectives[0], orbits.fleets, *orbits.window_min)
+        for orbits in (ExportedOrbits(each, design) for each in problem.windows())
+    )
+    return min(measured, key=lambda each: each.margin_deg)

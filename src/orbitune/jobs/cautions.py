@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Sequence
 
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.unseen import Unseen
 from orbitune.metrics.approach import Approach
-from orbitune.metrics.records import Verified
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.satellite import Satellite
@@ -14,7 +14,6 @@ from orbitune.report import formats
 from orbitune.report.statement import approach_time
 from orbitune.result import ObjectiveResult
 from orbitune.settings.mission import DEFAULT_DISTANCE_KM
-from orbitune.terms.latency import ACCESSES
 
 log = logging.getLogger(__name__)
 
@@ -82,12 +81,10 @@ def of_unseen(problem: Problem, n: int, unseen: Unseen) -> None:
     )
 
 
-def of_no_latency(metrics: Verified) -> None:
-    if getattr(metrics, ACCESSES, None) == 0:
-        log.warning(
-            "No access ends in any window that was measured, so there is no latency to time. "
-            "It is given as 24 h, the most that a wait counts for."
-        )
+def of_terms(found: Evaluation) -> None:
+    for each in found.terms.terms:
+        for caution in each.term.cautions(found.metrics_of(each)):
+            log.warning("%s", caution)
 
 
 def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:

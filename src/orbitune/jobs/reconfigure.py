@@ -21,6 +21,7 @@ from orbitune.maneuvers.planner import Planner
 from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
 from orbitune.maneuvers.records import Maneuvers
 from orbitune.maneuvers.space import groups
+from orbitune.methods.choice import rehearse
 from orbitune.methods.outcome import RunContext
 from orbitune.orbits import secular
 from orbitune.orbits.constants import MINUTES_PER_DAY, SUN_RATE_RAD_MIN
@@ -69,6 +70,8 @@ def reconfigure(
             return earlier
         problem = maneuver_problem(run.settings, terms)
         check_gpus(run.settings.trainer)
+        if run.settings.terms:
+            rehearse(problem, given, trains_terms=False)
         if earlier := run.begin():
             return earlier
         from orbitune.methods.training import train

@@ -41,8 +41,11 @@ _PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy"
 class Run:
     """The context of one job. Without a folder, nothing is written."""
 
-    def __init__(self, job: Any, settings: Settings, folder: Path | str | None) -> None:
-        self.job = job
+    def __init__(
+        self, job: Any, settings: Settings, folder: Path | str | None, inputs: dict[str, str] | None = None
+    ) -> None:
+        """`inputs` has digests of what it is given beside the files that the settings name."""
+        self.job, self._inputs = job, inputs
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.settings = as_begun(settings, self.folder)
         self.timings: dict[str, float] = {}
@@ -78,7 +81,7 @@ class Run:
 
     def earlier(self) -> Result | None:
         """The folder's result, if nothing is left to do. Refuses another run's folder, and writes nothing."""
-        is_same = self.folder and holds_same_run(self.folder, self.job, self.settings)
+        is_same = self.folder and holds_same_run(self.folder, self.job, self.settings, self._inputs)
         return _finished(self.folder) if self.folder and is_same else None
 
     def saved_checkpoints(self) -> Path | None:
@@ -93,7 +96,7 @@ class Run:
         self._notes.show()
         if self.folder is None:
             return None
-        is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings))
+        is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings, self._inputs))
         if is_same and (earlier := _finished(self.folder)):
             return earlier
         self._is_ours = True

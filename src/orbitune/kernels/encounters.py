@@ -16,6 +16,15 @@ from orbitune.kernels.elementary import dot, minus, plus_scaled
 DISTANCE, OTHER, TIME = range(3)
 
 
+def encounters(own_km: Floats, fixed_km: Floats, within_km: float) -> Floats:
+    """[designs, windows, satellites, 3], as `find_encounters` gives it, from positions as terms see them."""
+    nearest = np.full((*own_km.shape[:3], 3), np.inf)
+    for design, window in np.ndindex(own_km.shape[:2]):
+        positions = np.concatenate([own_km[design, window], fixed_km[window]]).transpose(1, 0, 2).copy()
+        find_encounters(positions, own_km.shape[2], within_km, False, nearest[design, window])
+    return nearest
+
+
 @kernel
 def find_encounters(positions: Floats, own: int, radius: float, closest_only: bool, nearest: Floats) -> None:
     """Update `nearest`, [own, 3], with each satellite's closest approach within `radius`.

@@ -14,7 +14,7 @@ from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
 
-_BUDGET_S = 1.5  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
+_BUDGET_S = 2.0  # of `Surrogate.cost_s`; every pattern is tried once, whatever that costs
 _SHAPES = (1, 41, 120, 240)  # the most in the first scan, by the number of free elements
 _SECOND_LOOKS, _REFINED, _HALVINGS = 48, 6, 5
 _CLOSE = 0.03  # patterns whose rough loss is within this share of the best are verified

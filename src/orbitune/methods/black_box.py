@@ -12,6 +12,7 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Bools, Floats, Rows
 from orbitune.errors import InputError
+from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.files.atomic import write_text
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.metrics.sampled import sample
@@ -21,7 +22,6 @@ from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.signals import Signals
 from orbitune.terms.loss import Loss
-from orbitune.terms.true_orbits import ExportedOrbits
 
 # Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
 Proposals: TypeAlias = Generator[Floats, float, None]
@@ -40,7 +40,7 @@ def inside(points: Floats, periodic: Bools) -> Floats:
 
 def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> float:
     """The fitness: the loss in sampled metrics."""
-    loss = Loss(problem)
+    loss = Loss(problem.terms)
     return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
 
 

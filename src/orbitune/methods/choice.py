@@ -19,6 +19,7 @@ from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.extensions import SECTIONS
 from orbitune.settings.root import Settings
+from orbitune.terms.loss import relaxed_value
 
 GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 
@@ -26,7 +27,7 @@ GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
 def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extensions) -> None:
     """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
     name = problem.settings.method.name
-    if problem.user_terms and name in GRADIENT_FREE:
+    if problem.settings.terms and name in GRADIENT_FREE:
         _measure_start(problem)
     if name in GRADIENT_FREE:
         if problem.settings.trainer.devices > 1:
@@ -36,7 +37,7 @@ def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extens
         read_evaluations(checkpoints)
         return
     if given != Extensions() or _is_extended(problem.settings):
-        _rehearse(problem, given)
+        rehearse(problem, given, trains_terms=name == "gradient")
     if checkpoints:
         from orbitune.model.checkpoints import CHECKPOINT, read_checkpoint
 
@@ -62,16 +63,23 @@ def _is_extended(settings: Settings) -> bool:
     return any(getattr(settings, key) != getattr(defaults, key) for key in SECTIONS)
 
 
-def _rehearse(problem: DesignProblem, given: Extensions) -> None:
+def rehearse(problem: DesignProblem, given: Extensions, trains_terms: bool) -> None:
     """Build all that the user has plugged in, and take each of their terms once."""
     from orbitune.model.callbacks import users_callbacks
     from orbitune.model.module import ConstellationModule
+    from orbitune.model.term_parameters import check_all_are_trained
 
     module = ConstellationModule(problem, optimizer=given.optimizer, scheduler=given.scheduler)
     module.configure_optimizers()
     users_callbacks(problem.settings, given)
-    module.terms.relaxed(module(), users_only=True)  # `forward` builds the back end, with its relaxations
-    if problem.user_terms:
+    orbits = module()  # this builds the back end too
+    # A search compares many designs with its baselines, so its loss must stay as it is.
+    trained = list(module.parameters()) if trains_terms else [module.theta]
+    advice = "Make it an nn.Parameter of the term" if trains_terms else "Use method=gradient to train it"
+    for each in module.relaxed.terms.weighted:
+        if each.is_reported:
+            check_all_are_trained(each.name, relaxed_value(each, orbits), trained, advice)
+    if problem.settings.terms:
         _measure_start(problem)
 
 

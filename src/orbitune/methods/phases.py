@@ -125,7 +125,9 @@ def _may_drift_apart(problem: DesignProblem) -> bool:
 
 
 def _recipe_for(problem: DesignProblem) -> _Recipe:
-    if not problem.lifetime_min or any(problem.settings.further_metrics.values()):
+    if not problem.lifetime_min or any(
+        t.counts and t.term.cost and not t.term.is_penalty for t in problem.terms
+    ):
         return _THOROUGH
     if problem.space.satellites >= _SHELL_SATELLITES:
         return _FOR_A_SHELL

@@ -22,6 +22,17 @@ from orbitune.kernels import threads
 from orbitune.signals import STOPS, Signals
 
 _POLL_S = 0.05
+# Lightning's warnings about how we set its Trainer up, on which a user cannot act.
+_ADVICE = (
+    r".*(GPU available but not used|`srun` command is available|does not have many workers|LeafSpec"
+    r"|resuming from a checkpoint that ended|smaller than the logging interval|in eval mode at the start"
+    r"|Be aware that when using `ckpt_path`|`validation_step` but have no)"
+)
+
+
+def hide_lightnings_advice(has_callbacks: bool) -> None:
+    """Without a user's callbacks, all that Lightning warns of is ours."""
+    warnings.filterwarnings("ignore", _ADVICE if has_callbacks else "", module="lightning")
 
 
 class OneMachine(LightningEnvironment):
@@ -38,8 +49,9 @@ class LocalRanks(DDPStrategy):
     Lightning's default would run the whole command again in each rank.
     """
 
-    def __init__(self, meeting: Path, signals: Signals) -> None:
+    def __init__(self, meeting: Path, signals: Signals, has_callbacks: bool) -> None:
         super().__init__(start_method="spawn")
+        self._has_callbacks = has_callbacks
         self._meeting, self._signals, self._threads = meeting, signals, threads.available()
 
     def setup_distributed(self) -> None:
@@ -50,7 +62,7 @@ class LocalRanks(DDPStrategy):
             self._signals.number = signal.SIGTERM  # from here on, torch sees to that
         logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
         logging.getLogger("lightning.fabric").setLevel(logging.ERROR)
-        warnings.filterwarnings("ignore", module="lightning")
+        hide_lightnings_advice(self._has_callbacks)
         tempfile.tempdir = str(self._meeting)  # Lightning leaves a folder behind
         self.set_world_ranks()
         os.environ["OMP_NUM_THREADS"] = str(max(1, self._threads // self.world_size))

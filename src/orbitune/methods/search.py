@@ -109,7 +109,7 @@ class Search(Schedule):
                 fresh = self.repeats.pinned(fresh, self.repeats.nearest(fresh) * is_pinned)
             surrogate = Surrogate(self.problem, fresh, coarse=True, draw=self._draw)
             values = surrogate.values(fresh)
-            seen = [each for name, each in values.items() if name.startswith(("objective:", "metric:"))]
+            seen = [values[each.name] for each in surrogate.loss.weighted if not each.term.is_penalty]
             if not seen or any(np.ptp(each) > 1e-9 for each in seen):
                 break
         return list(fresh[np.argsort(surrogate.loss.total(values), kind="stable")[:count]])
@@ -170,7 +170,7 @@ class Search(Schedule):
 
     def _record(self, design: Floats) -> dict[str, Any]:
         found, objectives = self.validation.evaluate(design), self.problem.objectives
-        metrics = [found.metrics_of(each) for each in found.terms.terms[: len(objectives)]]
+        metrics = [found.service(n) for n in range(len(objectives))]
         parts = found.by_window() if self.problem.lifetime_min else [found]  # each day has its own targets
         served = [
             fmean(_served_gap_min(each, part.gaps(n)) for part in parts) for n, each in enumerate(objectives)

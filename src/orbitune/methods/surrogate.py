@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.evaluation.true_orbits import RoughOrbits, sampled
 from orbitune.kernels import threads
 from orbitune.methods.scales import footprints, samples_for
 from orbitune.orbits.elements import Elements
@@ -12,9 +13,8 @@ from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.loss import Loss
-from orbitune.terms.true_orbits import RoughOrbits
 
-_TARGETS, _COARSE_TARGETS = 128, 64  # for a mean over the life. Other problems take twice as many
+_TARGETS, _COARSE_TARGETS = 256, 64  # the second for a mean over the life; other problems take twice as many
 # A pass that slips between two samples joins two gaps, and that error is far larger than the one from having
 # few days or targets. At 5 samples a pass it is 3 to 4 % of the mean longest gap, and at 14 about 1 %.
 _SAMPLES_A_PASS, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS = 5, 14, 200_000
@@ -36,18 +36,21 @@ class Surrogate:
         samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
         if not coarse and any(objective.weights.revisit_weight for objective in problem.objectives):
             samples = max(samples, samples_for(problem, prints, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS))
-        is_mean = problem.lifetime_min and all(o.weights.over_targets == "mean" for o in problem.objectives)
-        is_mean = is_mean and not problem.settings.constellation.repeat_orbits  # such a track favours places
-        problem = problem.thinned((_COARSE_TARGETS if coarse else _TARGETS) * (1 if is_mean else 2))
-        tiles = sum(len(objective.tiles) for objective in problem.objectives)
+        is_mean = all(each.weights.over_targets == "mean" for each in problem.objectives)
+        # A repeating track favours some places for the whole life.
+        is_mean = is_mean and bool(problem.lifetime_min) and not problem.settings.constellation.repeat_orbits
+        problem = problem.thinned(_COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS)
+        tiles, cost = sum(len(objective.tiles) for objective in problem.objectives), Loss(problem.terms).cost
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
-        window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * Loss(problem).cost
+        window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * cost
         if problem.lifetime_min:
-            seconds, fewest, most = (8e-4, 1, 4) if coarse else (6e-3, 2, 16)
+            seconds, fewest, most = (8e-4, 1, 4) if coarse else (8e-3, 2, 16)
             count = 2 ** int(math.log2(np.clip(seconds / window_s, fewest, most)))
             problem = problem.in_life(days.fractions([days.TRAINING, draw], count))
-        self.cost_s = (5e-5 if problem.lifetime_min else 3e-4) + window_s * len(problem.starts_min)
-        self.problem, self.grid, self.loss = problem, Grid.of(problem, samples), Loss(problem)
+        # A further term has much work that does not shrink with the window or the targets.
+        least_s = (5e-5 if problem.lifetime_min else 3e-4) + 1e-3 * (cost - 1)
+        self.cost_s = least_s + window_s * len(problem.starts_min)
+        self.problem, self.grid, self.loss = problem, Grid.of(problem, samples), Loss(problem.terms)
 
     def losses(self, designs: Floats) -> Floats:
         """[designs], from coordinates [designs, size]."""
@@ -65,7 +68,7 @@ class Surrogate:
 
         def sample_some(first: int, stride: int) -> None:
             for orbits in chunks[first::stride]:
-                orbits.sample()
+                sampled(orbits)
 
         if any(objective.weights.counts for objective in self.problem.objectives):
             threads.spread(sample_some, len(chunks))

@@ -23,8 +23,8 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.methods.outcome import Outcome, RunContext
-from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks
-from orbitune.model.callbacks import OverflowGuard, ProgressBar, users_callbacks
+from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks, hide_lightnings_advice
+from orbitune.model.callbacks import NanGuard, ProgressBar, Stages, users_callbacks
 from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint, record_choice
 from orbitune.model.history import History, HistoryLogger
 from orbitune.model.module import ConstellationModule
@@ -39,7 +39,8 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
     """Take the schedule's steps, from the context's checkpoint if there is one, and choose a design."""
     settings, given, is_shared = problem.settings, context.given, problem.settings.trainer.devices > 1
     module = ConstellationModule(problem, schedule, optimizer=given.optimizer, scheduler=given.scheduler)
-    history, signals = History(settings.logger.every_steps, None if is_shared else context.on_rows), Signals()
+    guard, signals = NanGuard(), Signals()
+    history = History(settings.logger.every_steps, None if is_shared else context.on_rows, guard)
     with ExitStack() as stack:
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -51,11 +52,12 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         if steps < schedule.steps and not module.failure and not checkpoints.stopped_early:
             gpus = stack.enter_context(context.lease())
             backend = settings.backend_name("cuda" if gpus else "cpu")
-            stack.enter_context(_quiet_lightning())
+            has_callbacks = bool(settings.callbacks or given.callbacks)
+            stack.enter_context(_quiet_lightning(has_callbacks))
             stack.enter_context(_torch_threads(1 if backend == "fused" else settings.trainer.threads))
             stack.enter_context(signals.deferred())
-            ours = [history, OverflowGuard(), checkpoints, ProgressBar(progress.enabled)]
-            ranks = LocalRanks(scratch, signals) if is_shared else None
+            ours = [history, guard, checkpoints, ProgressBar(progress.enabled)]
+            ranks = LocalRanks(scratch, signals, has_callbacks) if is_shared else None
             trainer = _trainer(module, ours, context, gpus, ranks, folder.parent if folder else scratch)
             fit = partial(
                 trainer.fit, module, ckpt_path=checkpoints.path if steps else None, weights_only=True
@@ -101,7 +103,7 @@ def _trainer(
     theirs = users_callbacks(settings, context.given)
     module.logs_steps = is_watched = bool(theirs or settings.scheduler)
     if ranks:
-        _check_picklable(module.problem.user_terms, module.given, theirs)
+        _check_picklable(module.problem.terms, module.given, theirs)
     trainer = Trainer(
         accelerator="cuda" if gpus else "cpu",
         devices=list(gpus) or options.devices,
@@ -115,7 +117,7 @@ def _trainer(
         gradient_clip_val=options.gradient_clip_val,
         gradient_clip_algorithm=options.gradient_clip_algorithm,
         detect_anomaly=options.detect_anomaly,
-        callbacks=[*theirs, *ours],
+        callbacks=[Stages(), *theirs, *ours],
         logger=HistoryLogger(str(root)) if is_watched else False,
         log_every_n_steps=settings.logger.every_steps,
         default_root_dir=root,
@@ -160,14 +162,15 @@ class _NoSignals(_SignalConnector):
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def _quiet_lightning(has_callbacks: bool) -> Iterator[None]:
+    """Hide Lightning's advice on our own choices. What it says of a user's callbacks is still shown."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="lightning")
+        hide_lightnings_advice(has_callbacks)
         try:
             for logger in loggers:
-                logger.setLevel(logging.ERROR)
+                logger.setLevel(logging.WARNING if has_callbacks else logging.ERROR)
             yield
         finally:
             for logger, level in zip(loggers, levels, strict=True):

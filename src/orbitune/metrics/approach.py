@@ -26,28 +26,30 @@ class Approach(Record):
 
 def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach | None:
     """Among pairs that include a designed satellite, or among all if there is no design."""
-    satellites = (*design, *problem.fleet.satellites)
-    own = len(design) or len(satellites)
-    steps, step_min = ephemerides.steps_in(problem.length_min)
+    found = (
+        closest_in((problem.design_in(design, each), problem.fleet_in(each)), each, problem.length_min)
+        for each in problem.starts_min
+    )
+    return min(filter(None, found), key=lambda each: each.distance_km, default=None)
+
+
+def closest_in(fleets: tuple[Fleet, Fleet], start_min: float, length_min: float) -> Approach | None:
+    """The same for a design and a fixed fleet as they fly in one window."""
+    satellites = (*fleets[0].satellites, *fleets[1].satellites)
+    own, (steps, step_min) = len(fleets[0]) or len(satellites), ephemerides.steps_in(length_min)
     least_km, pair = _ANY_DISTANCE_KM, None
-    with progress.bar("Finding the closest approach", steps * len(problem.starts_min)) as show:
-        for w, start_min in enumerate(problem.starts_min):
-            fleets = problem.design_in(design, start_min), problem.fleet_in(start_min)
-            for first, last in ephemerides.spans(steps, len(satellites)):
-                # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
-                minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
-                if found := _nearest(
-                    ephemerides.teme_km(fleets, minutes)[:, ephemerides.PAD : -ephemerides.PAD], own, least_km
-                ):
-                    least_km, numbers, sample = found
-                    flown = (*fleets[0].satellites, *fleets[1].satellites)
-                    pair = [flown[n] for n in numbers]
-                    low, high = max(first + sample - 1, 0), min(first + sample + 1, steps)
-                    close_min = start_min + step_min * np.linspace(low, high, _CLOSE_LOOK_SAMPLES)
-                show(w * steps + last)
-    if pair is None:
-        return None
-    return _close_look(Fleet(pair, problem.start), close_min, least_km)
+    with progress.bar("Finding the closest approach", steps) as show:
+        for first, last in ephemerides.spans(steps, len(satellites)):
+            # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
+            minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
+            tracks = ephemerides.teme_km(fleets, minutes)[:, ephemerides.PAD : -ephemerides.PAD]
+            if found := _nearest(tracks, own, least_km):
+                least_km, numbers, sample = found
+                pair = [satellites[n] for n in numbers]
+                low, high = max(first + sample - 1, 0), min(first + sample + 1, steps)
+                close_min = start_min + step_min * np.linspace(low, high, _CLOSE_LOOK_SAMPLES)
+            show(last)
+    return None if pair is None else _close_look(Fleet(pair, fleets[0].start), close_min, least_km)
 
 
 def _nearest(teme_km: Floats, own: int, within_km: float) -> tuple[float, tuple[int, int], float] | None:

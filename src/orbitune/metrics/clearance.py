@@ -124,10 +124,8 @@ def _in_one_orbit(problem: Problem, is_near: Bools, length_min: float) -> Proble
     """The problem with a short window, and without the fixed satellites that are at other heights."""
     near = [each for each, is_kept in zip(problem.fleet.satellites, is_near, strict=True) if is_kept]
     fleet = Fleet(near, problem.start, problem.fleet.ends_min[is_near])
-    window = problem.settings.window.model_copy(update={"hours": length_min / 60})
     return replace(
-        problem,
-        settings=problem.settings.model_copy(update={"window": window}),
+        problem.lasting(length_min / 60),
         fleet=fleet,
         later_fleet=LaterFleet(fleet, problem.lifetime_min + length_min),
         flight="on_station",

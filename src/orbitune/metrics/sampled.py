@@ -17,11 +17,12 @@ from orbitune.problem.problem import Problem
 
 
 class Samples(NamedTuple):
-    """One objective's sampled metrics, each [designs]."""
+    """One objective's sampled metrics, each [designs], and those of its targets."""
 
     coverage_pct: Floats
     mean_max_revisit_min: Floats
     max_revisit_min: Floats
+    by_target: Floats  # the coverage as a share and the longest gap, [2, windows, designs, targets]
 
 
 def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sampled]:
@@ -59,6 +60,7 @@ def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Sampl
                 100 * weighted_mean(covered.mean(0), weight) / times,
                 weighted_mean(longest.mean(0), weight) * grid.dt_min,
                 longest[..., weight > 0].max((0, 2)) * grid.dt_min,
+                np.array([covered, longest], float) * np.reshape([1 / times, grid.dt_min], (2, 1, 1, 1)),
             )
         )
     return results

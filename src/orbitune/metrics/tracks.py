@@ -25,6 +25,13 @@ def tracks_of(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
     )
 
 
+def with_fixed_fleet(own_km: Floats, fixed_km: Floats) -> Floats:
+    """Tracks [designs * windows, satellites, times, 3] in Earth radii and float32, from those terms see."""
+    fixed_km = np.broadcast_to(fixed_km, (len(own_km), *fixed_km.shape))
+    tracks = np.concatenate([own_km, fixed_km], 2) / EARTH_RADIUS_KM
+    return np.ascontiguousarray(tracks.reshape(-1, *tracks.shape[2:]), np.float32)
+
+
 def fastest_rad_min(fleet: Fleet) -> float:
     """The fastest turn of any satellite round the Earth's centre, which is at perigee."""
     rates = (

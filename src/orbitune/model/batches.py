@@ -1,7 +1,7 @@
 """The batches of a descent: each step's window, time grid and targets."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,13 @@ class BatchSampler:
         problem = self.problem.in_life([fraction_of_life]) if self.problem.lifetime_min else self.problem
         part = self._firsts[choice], self._firsts[choice] + self.stage.window_share
         return Grid.of(problem, self._sizes[choice], part)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A batch's place in its epoch. The batch is drawn in its step, after any change of stage."""
+
+    index: int
 
 
 class Epoch:

@@ -1,16 +1,18 @@
-"""The callbacks of a run, apart from its history and checkpoints: the user's, a guard and a progress bar."""
+"""The callbacks of a run, apart from its history and checkpoints: the user's, stages, a guard and a bar."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
+import torch
 from lightning.pytorch import Callback, Trainer
 
 from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, factory_of, made
 from orbitune.settings.root import Settings
+from orbitune.terms.loss import relaxed_value
 
 _LARGEST_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
 
@@ -25,14 +27,63 @@ def users_callbacks(settings: Settings, given: Extensions) -> list[Callback]:
     return [callback for _, callback in found]
 
 
-class OverflowGuard(Callback):
-    """Stops at a step that overflows. A finite gradient can make one, and no loss follows the last step."""
+class Stages(Callback):
+    """Takes the module through its schedule: each stage's designs and learning rate, and a new optimizer."""
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        stage, step = module.stage, trainer.global_step
+        if stage is None or (stage.steps and step == stage.first_step + stage.steps):
+            module.enter(*module.schedule.stage_after(stage, module.designs()))
+            trainer.optimizers[0].state.clear()
+        if module.is_annealed:
+            trainer.optimizers[0].param_groups[0]["lr"] = module.stage.learning_rate_at(step)
+
+
+class NanGuard(Callback):
+    """Stops at a loss, a gradient or a design that is not finite, and goes back to the last good designs."""
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        self.last_good, self._loss = module.designs(), torch.zeros(())
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        self._batch = batch
+        if module.stage and module.stage.first_step == trainer.global_step:
+            self.last_good = module.designs()
+
+    def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
+        self._loss = loss.detach()
+
+    def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
+        gradients = (each.grad.sum() for each in module.parameters() if each.grad is not None)
+        if sum(gradients, self._loss).isfinite():
+            self.last_good = module.designs()
+            return
+        culprit = self._culprit(module)
+        what = f"terms.{culprit}: its value or its gradient" if culprit else "The loss or its gradient"
+        self._revert(trainer, module, f"{what} was not finite at step {trainer.global_step}.")
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
+        """A finite gradient can make a step that overflows, and no loss follows the last step."""
         if not module.failure and not np.abs(module.designs()).max() < _LARGEST_COORDINATE:
-            module.revert(f"The design overflowed at step {trainer.global_step - 1}.")
+            self._revert(trainer, module, f"The design overflowed at step {trainer.global_step - 1}.")
+
+    def _revert(self, trainer: Trainer, module: Any, failure: str) -> None:
+        module.failure, trainer.should_stop = failure, True
+        module.zero_grad()
+        module.place(self.last_good)
+
+    def _culprit(self, module: Any) -> str | None:
+        """The first term with a name of its own whose value or gradient is not finite."""
+        with torch.enable_grad():
+            for each in filter(lambda each: each.is_reported, module.relaxed.terms.weighted):
+                total = relaxed_value(each, module(self._batch)).sum()
+                if total.requires_grad:
+                    total = total + torch.autograd.grad(total, module.theta, materialize_grads=True)[0].sum()
+                if not total.isfinite():
+                    return str(each.name)
+        return None
 
 
 class ProgressBar(Callback):
@@ -52,7 +103,7 @@ class ProgressBar(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        metrics = module.step_metrics
+        metrics = outputs["metrics"]
         if "soft_coverage_pct" in metrics:
             note = (
                 f"soft: {metrics['soft_coverage_pct']:.1f} %, {metrics['soft_mean_max_revisit_min']:.1f} min"

@@ -15,6 +15,7 @@ from lightning.pytorch import Callback, Trainer
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.atomic import replacing
+from orbitune.model.schedule import Stage
 from orbitune.settings.stored import from_stored
 from orbitune.signals import Signals
 
@@ -90,6 +91,11 @@ def plain(value: Any) -> Any:
     if type(value) is dict:
         return {key: plain(item) for key, item in value.items()}
     return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
+def stored_stage(state: dict[str, Any]) -> Stage | None:
+    """A stage of version 1 lacks `knots_only`, and goes on with the propagation that it began with."""
+    return Stage(**{"knots_only": True} | state["stage"]) if state["stage"] else None
 
 
 def record_choice(path: Path, design: Floats) -> None:

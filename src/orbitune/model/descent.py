@@ -23,17 +23,20 @@ class Descent(Schedule):
         self.width = 1
         self.memory = {}
 
-    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+    @property
+    def stage(self) -> Stage:
         settings = self.problem.settings
         temperatures = Temperatures().unless_set(settings.objective)
-        only = Stage(
+        return Stage(
             samples=self.problem.samples,
             temperatures=((temperatures, temperatures),) * len(self.problem.objectives),
             learning_rate=(settings.descent.learning_rate,) * 2,
             hold_phase=True,  # months on, that gradient is thousands of times the others, and of random sign
             **settings.descent.model_dump(include={"jitter", "random_rotation"}),
         )
-        return only, designs
+
+    def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
+        return self.stage, designs
 
     def choose(self, designs: Floats) -> Floats:
         return designs[0]

@@ -10,6 +10,7 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import Logger
 
 from orbitune.arrays import Floats, Rows
+from orbitune.model.callbacks import NanGuard
 
 _MOST_POINTS = 256
 
@@ -47,8 +48,8 @@ class History(Callback):
     A row describes the design that a step started from. `on_rows` is shown them as they grow.
     """
 
-    def __init__(self, every_steps: int, on_rows: Callable[[Rows], None] | None) -> None:
-        self.every_steps, self.on_rows = every_steps, on_rows
+    def __init__(self, every_steps: int, on_rows: Callable[[Rows], None] | None, guard: NanGuard) -> None:
+        self.every_steps, self.on_rows, self._guard = every_steps, on_rows, guard
         self.rows: Rows = []
         self.path: list[Floats] = []
         self.evaluations = 0
@@ -63,10 +64,10 @@ class History(Callback):
     ) -> None:
         step = trainer.global_step - 1
         if step % self.every_steps == 0 and trainer.is_global_zero and not module.failure:
-            design = module.last_good[module.leader]
+            design = self._guard.last_good[module.leader]
             self._add_point(design)
             row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
-            metrics = module.step_metrics | module.schedule.metrics(design, step)
+            metrics = outputs["metrics"] | module.schedule.metrics(design, step)
             if isinstance(trainer.logger, HistoryLogger):
                 metrics, trainer.logger.pending = trainer.logger.pending | metrics, {}
             # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.

@@ -125,7 +125,7 @@ def states(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -> T
         return _states(coefficients, angles, minutes)
     rows, propagate = (
         [],
-        partial(checkpoint, _states, use_reentrant=True) if torch.is_grad_enabled() else _states,
+        partial(checkpoint, _states, use_reentrant=False) if torch.is_grad_enabled() else _states,
     )
     count = max(1, _ROWS_IN_PIECE // minutes.shape[1])
     for shape, angle, times in zip(

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray
-from orbitune.orbits.constants import MU_KM3_MIN2
+from orbitune.arrays import AnyArray, Bools, Floats
+from orbitune.errors import InputError
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_MIN2
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY, Satellite
 
 FIRST_CATALOG_NUMBER = 90001  # no catalogued object has a number in the 90000s
@@ -16,7 +17,10 @@ _TLE_EPOCH_STEP = timedelta(days=1) / 10**8
 
 
 class Elements(NamedTuple):
-    """Arrays or tensors of one shape, [..., satellites], in the TEME frame at the window's start."""
+    """SGP4's mean elements at the mission's start, in the TEME frame.
+
+    They are tensors or arrays of one shape, [designs, satellites], with the satellites plane by plane.
+    """
 
     semi_major_km: AnyArray
     eccentricity: AnyArray
@@ -32,6 +36,47 @@ def mean_motion_rad_min(semi_major_km: AnyArray) -> AnyArray:
 
 def semi_major_km(mean_motion_rad_min: AnyArray) -> AnyArray:
     return MU_KM3_MIN2 ** (1 / 3) * mean_motion_rad_min ** (-2 / 3)
+
+
+def check_elements(elements: Elements, designs: int | None, satellites: int | None) -> None:
+    """Refuse elements from a user that are no orbits, or are not of so many designs and satellites."""
+    if not isinstance(elements, Elements):
+        raise InputError(f"elements: must be an orbitune.Elements (got {type(elements).__name__}).")
+    arrays = in_numpy(elements)
+    shapes = [each.shape for each in arrays if each.ndim == 2 and each.size]
+    usual = max(shapes, key=shapes.count, default=(1, 1))
+    wanted = designs or usual[0], satellites or usual[1]
+    for name, each in zip(Elements._fields, arrays, strict=True):
+        if each.shape != wanted:
+            raise InputError(
+                f"elements.{name}: has the shape {list(each.shape)}, but needs [designs, satellites], "
+                f"which is {list(wanted)}."
+            )
+        _refuse_any(name, ~np.isfinite(each), each, "is not finite")
+    size_km, e, tilt = arrays[:3]
+    _refuse_any("eccentricity", (e < 0) | (e >= 1), e, "must be at least 0 and under 1")
+    _refuse_any("inclination_rad", (tilt < 0) | (tilt > math.pi + 1e-6), tilt, "must lie from 0 to pi")
+    perigee_km = size_km * (1 - e) - EARTH_RADIUS_KM
+    inside = "puts the perigee inside the Earth at its eccentricity. It counts from the Earth's centre"
+    _refuse_any("semi_major_km", perigee_km <= 0, size_km, inside)
+
+
+def in_numpy(elements: Elements) -> Elements:
+    """The same values in float64 arrays, outside any graph."""
+    arrays = []
+    for name, each in zip(Elements._fields, elements, strict=True):
+        try:
+            values = each.detach().cpu().double().numpy() if hasattr(each, "detach") else each
+            arrays.append(np.asarray(values, float))
+        except (TypeError, ValueError):
+            raise InputError(f"elements.{name}: must be a tensor of numbers (got {each!r:.80}).") from None
+    return Elements(*arrays)
+
+
+def _refuse_any(name: str, is_wrong: Bools, values: Floats, problem: str) -> None:
+    if is_wrong.any():
+        place = np.argwhere(is_wrong)[0].tolist()
+        raise InputError(f"elements.{name}: {values[is_wrong][0]:g}, at {place}, {problem}.")
 
 
 def to_satellites(

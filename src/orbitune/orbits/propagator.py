@@ -4,9 +4,11 @@ Satellites that share a shape of orbit take a Fourier series of dsgp4's position
 The others take dsgp4 at a few knots in time, and Hermite polynomials between.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import torch
@@ -35,9 +37,7 @@ class Propagator:
     def __init__(self, space: DesignSpace, interpolate: bool, lifetime_min: float = 0.0) -> None:
         self._corners = space.extremes()
         size, e, inclination, *_ = self._corners
-        # The rate at perigee, raised once more for the sharper harmonics of an eccentric orbit.
-        fastest = (mean_motion_rad_min(size) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
-        self._spacing_min = _KNOT_ARC_RAD / fastest if interpolate else 0.0
+        self._spacing_min = _knot_spacing_min(size, e) if interpolate else 0.0
         self._has_series = interpolate and e.max() <= MOST_ECCENTRIC
         self._series: dict[bool, Harmonics] = {}  # the rough one and the fine one
         self._sharers = space.shape_sharers
@@ -53,7 +53,15 @@ class Propagator:
             along.min() < 1.05 * EARTH_RATE_RAD_MIN and along.max() > 0.95 * EARTH_RATE_RAD_MIN
         )
 
-    def inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
+    def beyond_bounds(self, elements: Elements) -> Self:
+        """A propagator for these elements, which need not be of the design space."""
+        free = copy.copy(self)
+        free._has_series = free._shape_is_fixed = False
+        if self._spacing_min:
+            free._spacing_min = _knot_spacing_min(*(each.detach().cpu().numpy() for each in elements[:2]))
+        return free
+
+    def _inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
         """What `differentiable.states` takes for windows from `start_min` on, with the designs end to end.
 
         Returns the coefficients, the angles, and the time at which those angles hold.
@@ -146,7 +154,7 @@ class Propagator:
         """
         stride = min(max(1, int(self._spacing_min / dt_min)), samples - 1)
         spans = -(-(samples - 1) // stride)
-        coefficients, angles, origin_min = self.inputs(elements, starts_min[0])
+        coefficients, angles, origin_min = self._inputs(elements, starts_min[0])
         starts_min = tuple(start_min - origin_min for start_min in starts_min)
         knots = np.add.outer(starts_min, np.arange(spans + 1) * (stride * dt_min)).ravel()
         minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(
@@ -169,6 +177,11 @@ class Propagator:
             if spans * stride >= samples
             else torch.cat([between, position[..., -1:]], -1)
         )
+
+
+def _knot_spacing_min(size_km: Floats, e: Floats) -> float:
+    """From the rate at perigee, raised once more for the sharper harmonics of an eccentric orbit."""
+    return _KNOT_ARC_RAD / (mean_motion_rad_min(size_km) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
 
 
 @lru_cache(maxsize=64)

@@ -9,10 +9,10 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.extensions import UserTerms, user_terms
+from orbitune.extensions import UserTerms, terms_of
 from orbitune.orbits import starts
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.elements import from_satellites
+from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
@@ -30,7 +30,6 @@ from orbitune.problem.further import check_further_metrics
 from orbitune.problem.memory import check_memory
 from orbitune.problem.notices import warn_of_moved_starts, warn_of_unused_elements
 from orbitune.problem.objective import downlink_of, objectives_of
-from orbitune.problem.places import Places
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.settings.root import Settings
 
@@ -47,13 +46,7 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
             "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
         )
-    users = (each.weight and each.has_value for each in problem.user_terms)
-    if not (
-        settings.objective.counts
-        or any(settings.further_metrics.values())
-        or any(users)
-        or settings.extra_objectives
-    ):
+    if not any(each.counts and not each.term.is_limit for each in problem.terms):
         raise InputError("objective: every weight is 0, so there is nothing to optimize. Make one positive.")
     by_day = any(objective.needs_daylight for objective in problem.objectives)
     if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
@@ -94,12 +87,20 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
 
 
 def evaluation_problem(
-    settings: Settings, terms: UserTerms | None = None
+    settings: Settings, terms: UserTerms | None = None, given: Elements | tuple[Satellite, ...] | None = None
 ) -> tuple[Problem, tuple[Satellite, ...]]:
-    """What `evaluate` measures, and its designed satellites: none if there is only a fleet file."""
-    if settings.design or settings.fleet.file:
-        own = read_satellites([settings.design], settings.window) if settings.design else ()
-        problem = _problem(settings, own, len(own), terms)
+    """What `evaluate` measures, and its designed satellites: none if there is only a fleet file.
+
+    `given` takes the place of `settings.design`.
+    """
+    if given or settings.design or settings.fleet.file:
+        if isinstance(given, Elements):
+            count, per_plane = len(given.raan_rad), settings.constellation.per_plane
+            problem = _problem(settings, (), count, terms)
+            own = problem.element_sets(given, per_plane if count % per_plane == 0 else 1)
+        else:
+            own = given or (read_satellites([settings.design], settings.window) if settings.design else ())
+            problem = _problem(settings, own, len(own), terms)
         check_blind_zones(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
@@ -125,7 +126,7 @@ def _problem(
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
     objectives = objectives_of(settings, designed, len(fixed))
-    check_further_metrics(settings, objectives[0])
+    check_further_metrics(settings, objectives[0], settings.further_metrics)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if designed else window.lifetime_days or 0.0
@@ -140,10 +141,9 @@ def _problem(
         flight="configured",
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
         min_distance_km=settings.penalties.min_distance_km or 0.0,
-        user_terms=user_terms(settings, terms),
-        places=Places(objectives[0], settings.targets, settings.earth),
+        terms=terms_of(settings, terms),
         downlink=downlink_of(settings, designed, len(fixed))
-        if "latency" in settings.further_metrics
+        if settings.downlink.is_given and ("latency" in settings.further_metrics or settings.terms)
         else None,
     )
 

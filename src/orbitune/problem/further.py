@@ -14,9 +14,9 @@ _MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds 
 _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
 
 
-def check_further_metrics(settings: Settings, objective: Objective) -> None:
-    """Refuse a metric that makes no sense for the main objective."""
-    asked, satellites = settings.further_metrics, len(objective.sensors)
+def check_further_metrics(settings: Settings, objective: Objective, asked: dict[str, float]) -> None:
+    """Refuse a metric that makes no sense for the main objective. `asked` has their weights."""
+    satellites = len(objective.sensors)
     for name, words in _ELEVATION_ALONE.items():
         if name in asked and (gate := other_gate(settings, objective)):
             if asked[name]:

@@ -1,5 +1,6 @@
 """Evenly spaced times in every window, with all that does not depend on the design."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -37,6 +38,15 @@ class Grid:
     @property
     def samples(self) -> int:
         return self.minutes.shape[1]
+
+    def resampled(self, step_min: float | None, longer_min: float) -> "Grid":
+        """The same stretch of the windows with another step, or a longer one."""
+        problem, span_min = self.problem, self.dt_min * (self.samples - 1)
+        step_min = span_min / math.ceil(span_min / step_min) if step_min else self.dt_min
+        steps = round(span_min / step_min) + math.ceil(longer_min / step_min)
+        first_min = self.minutes[0, 0] - problem.starts_min[0]
+        part = first_min / problem.length_min, (first_min + steps * step_min) / problem.length_min
+        return Grid.of(problem, steps + 1, part)
 
     def positions(self, design: Sequence[Satellite]) -> Floats:
         """[windows, satellites, 3, samples], Earth-fixed, in Earth radii. Decayed ones are at the centre."""

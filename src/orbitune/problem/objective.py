@@ -14,6 +14,7 @@ from orbitune.kernels.access import Sensor
 from orbitune.kernels.blind_zones import has_blind_zones
 from orbitune.kernels.tiles import Tiles
 from orbitune.orbits.normals import orbit_normals
+from orbitune.problem.places import Places
 from orbitune.problem.targets import load_sites
 from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.mission import LossWeights, SensorSettings
@@ -29,6 +30,7 @@ class Objective:
     sensors: Floats  # a row of `kernels.access.Sensor` for each satellite: the design's, then the fleet's
     fold: int
     weights: LossWeights
+    places: Places  # all that its sites stand for, which a draw of them keeps
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -125,12 +127,6 @@ def _objective(
             f"elevation of {np.nanmin(sites.min_elevation_deg):g}. Raise that to 0, or use swath_km."
         )
     weight = sites.weight / sites.weight.max()
-    return Objective(
-        name,
-        sites,
-        site_table(sites, earth, sensor.horizon_deg),
-        weight / weight.sum(),
-        sensors,
-        sensor.fold,
-        weights,
-    )
+    table, weight = site_table(sites, earth, sensor.horizon_deg), weight / weight.sum()
+    places = Places(table[weight > 0], targets, earth)
+    return Objective(name, sites, table, weight, sensors, sensor.fold, weights, places)

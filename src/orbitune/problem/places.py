@@ -12,7 +12,6 @@ from orbitune.ground.grids import fibonacci_lattice
 from orbitune.ground.sites import Sites
 from orbitune.kernels.elevation import Ground
 from orbitune.kernels.tiles import Tiles
-from orbitune.problem.objective import Objective
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
 from orbitune.settings.inputs import TargetSettings
 
@@ -21,10 +20,10 @@ DRAWS = 16
 
 
 class Places:
-    """The main objective's ground, from which sets of sites are drawn to start a search from."""
+    """An objective's ground, from which sets of sites are drawn to start a search from."""
 
-    def __init__(self, objective: Objective, settings: TargetSettings, earth: str) -> None:
-        self._objective, self._settings, self._earth = objective, settings, earth
+    def __init__(self, table: Floats, settings: TargetSettings, earth: str) -> None:
+        self._table, self._settings, self._earth = table, settings, earth
         self._drawn: dict[tuple[int, int], Ground] = {}
 
     def drawn(self, count: int | None, draw: int = 0) -> Ground:
@@ -38,8 +37,8 @@ class Places:
         return self._settings.kind != "points"
 
     def _ground(self, count: int | None, draw: int) -> Ground:
-        random, listed = np.random.default_rng(draw), np.flatnonzero(self._objective.weight > 0)
-        table = self._objective.table[np.sort(random.permutation(listed)[:count])]
+        random, listed = np.random.default_rng(draw), np.arange(len(self._table))
+        table = self._table[np.sort(random.permutation(listed)[:count])]
         box_deg, raster, spacing_rad = np.array([-90.0, 90, -180, 180]), np.ones((1, 1), bool), 0.0
         if self._settings.kind == "global":
             box_deg[:2] = self._settings.latitude_deg or GLOBAL_LATITUDES_DEG

@@ -10,13 +10,12 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, to_satellites
+from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, to_satellites
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet, kept_ends_min, on_station
 from orbitune.problem.objective import Objective
-from orbitune.problem.places import Places
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 
@@ -40,9 +39,8 @@ class Problem:
     flight: Flight
     lifetime_min: float  # 0 for the configured windows alone
     min_distance_km: float  # that the satellites must keep, or 0
-    user_terms: tuple[WeightedTerm, ...]
-    places: Places  # the main objective's, and all that lies between its targets
-    downlink: Objective | None  # the ground stations, if the latency is asked for
+    terms: tuple[WeightedTerm, ...]
+    downlink: Objective | None  # the ground stations, if a term may need them
 
     @property
     def length_min(self) -> float:
@@ -78,6 +76,16 @@ class Problem:
         """The problem on at most `count` targets of each objective. Each `shift` from 0 to 1 draws others."""
         return replace(self, objectives=tuple(each.thinned(count, shift) for each in self.objectives))
 
+    def element_sets(self, elements: Elements, per_plane: int) -> tuple[Satellite, ...]:
+        """Those of one design, with catalogue numbers that the fixed fleet does not have."""
+        taken = [
+            s.catalog_number
+            for s in self.fleet.satellites
+            if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998
+        ]
+        first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
+        return to_satellites(elements, self.start, per_plane, first_number)
+
     def fleet_in(self, start_min: float) -> Fleet:
         """The fixed fleet as it flies in the window that begins then."""
         if self.flight == "configured" or not len(self.fleet):
@@ -110,12 +118,4 @@ class DesignProblem(Problem):
 
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
         """The element sets of the design with these coordinates."""
-        taken = [
-            s.catalog_number
-            for s in self.fleet.satellites
-            if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998
-        ]
-        first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
-        return to_satellites(
-            self.space.elements(np, theta), self.start, self.space.settings.per_plane, first_number
-        )
+        return self.element_sets(self.space.elements(np, theta), self.space.per_plane)

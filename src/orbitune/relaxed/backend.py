@@ -2,10 +2,13 @@
 
 from typing import NamedTuple, Protocol
 
+import torch
 from torch import Tensor
 
 from orbitune.arrays import Floats
+from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.problem.objective import Objective
+from orbitune.problem.view import Orbits
 
 
 class LossEphemeris(NamedTuple):
@@ -16,6 +19,17 @@ class LossEphemeris(NamedTuple):
     sun: Floats  # [windows, times, 3]
     dt_min: float
     approximate: bool = False  # whether a back end may skip access that is fainter than a part in 8,000
+
+
+def ephemeris_of(orbits: Orbits) -> LossEphemeris:
+    """The positions that a term sees, as tensors and in the layout of the back ends."""
+    minutes, fixed_km, sun = (
+        torch.as_tensor(each).cpu().numpy() for each in (orbits.minutes, orbits.fixed_km, orbits.sun)
+    )
+    moving = torch.as_tensor(orbits.earth_fixed_km).permute(1, 0, 2, 4, 3) / EARTH_RADIUS_KM
+    return LossEphemeris(
+        moving, fixed_km.swapaxes(-1, -2) / EARTH_RADIUS_KM, sun, minutes[0, 1] - minutes[0, 0]
+    )
 
 
 class Backend(Protocol):

@@ -12,15 +12,20 @@ from orbitune.relaxed.backend import LossEphemeris
 
 _PAIRS = ((0, 0), (1, 1), (2, 2), (1, 2), (2, 0), (0, 1))  # the entries of a symmetric matrix
 _FIRST, _SECOND = (list(each) for each in zip(*_PAIRS, strict=True))
+_PAIRS_A_STEP = 1_000_000  # of a position and a target; a step takes fewer targets to stay under this
 _SHARPNESS_RAD = math.radians(12)  # over the temperature, it is the power of the soft cap
 
 
-def soft_pdop(ephemeris: LossEphemeris, objective: Objective, tau_rad: float, cap: float) -> Tensor:
+def soft_pdop(
+    ephemeris: LossEphemeris, objective: Objective, tau_rad: float, cap: float, chance: float
+) -> Tensor:
     """The mean over windows, times and targets, [designs]. It tends to the capped PDOP as tau falls.
 
     Satellites below the mask keep a small weight, so there is a gradient with fewer than four in view.
     """
     moving, tensor = ephemeris.moving, ephemeris.moving.new_tensor
+    positions = moving[..., 0, 0, :].numel() * len(objective.sensors)
+    objective = objective.thinned(max(8, _PAIRS_A_STEP // positions), chance)
     fixed = tensor(ephemeris.fixed)[:, None].expand(-1, moving.shape[1], -1, -1, -1)
     p = torch.cat([moving, fixed], 2).permute(0, 1, 4, 2, 3)  # [windows, designs, times, satellites, 3]
     site, up = tensor(objective.table[:, :3]), tensor(objective.table[:, 3:6])

@@ -24,9 +24,13 @@ def soft_latency(
     downlink: Objective,
     tau_rad: float,
     most_min: float,
+    draw: tuple[int, float],
 ) -> Tensor:
-    """The mean over windows, [designs]. Accesses end in the first `samples`; the rest is for stations."""
-    moving = ephemeris.moving
+    """The mean over windows, [designs]. Accesses end in the first `samples`; the rest is for stations.
+
+    `draw` is how many of the targets to take, and which, as `Objective.thinned` has them.
+    """
+    moving, targets = ephemeris.moving, targets.thinned(*draw)
     fixed = moving.new_tensor(ephemeris.fixed)[:, None].expand(-1, moving.shape[1], -1, -1, -1)
     positions = torch.cat([moving, fixed], 2)  # [windows, designs, satellites, 3, times]
 

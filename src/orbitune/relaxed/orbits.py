@@ -1,80 +1,128 @@
 """The differentiable orbits that relaxed terms are taken on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from dataclasses import replace
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import Floats
-from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.arrays import AnyArray
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.harmonics import Harmonics
 from orbitune.orbits.propagator import Propagator, turned_with_earth
 from orbitune.problem.batch import Batch
+from orbitune.problem.grid import Grid
+from orbitune.problem.objective import Objective
+from orbitune.problem.view import Orbits
 from orbitune.relaxed.backend import Backend, LossEphemeris
+from orbitune.relaxed.gates import visibility
+from orbitune.relaxed.relaxations import soft_visibility
+from orbitune.relaxed.soft_metrics import SoftMetrics
 
 
-@dataclass(eq=False)
-class RelaxedOrbits:
-    """Designs in a batch's windows, propagated by dsgp4. `term.Orbits` describes the tensors."""
+class RelaxedOrbits(Orbits):
+    """Designs in a batch's windows, propagated by dsgp4."""
 
-    elements: Elements
-    batch: Batch
-    propagator: Propagator
-    backend: Backend
+    _most_pairs = 12_000_000  # each takes about 150 bytes in autograd's graph
 
-    def __post_init__(self) -> None:
-        self.soft: dict[str, Floats] = {}  # relaxed metrics [designs] that the terms leave for the log
+    def __init__(self, elements: Elements, batch: Batch, propagator: Propagator, backend: Backend) -> None:
+        super().__init__(batch.grid.problem)
+        self._tensors, self._batch, self._propagator, self._backend = elements, batch, propagator, backend
+        self.chance = batch.chance
+
+    @classmethod
+    def at(cls, moving: Tensor, batch: Batch, backend: Backend) -> Self:
+        """Orbits of which only the positions are known, as `LossEphemeris.moving` has them."""
+        nothing: Any = None
+        orbits = cls(Elements(*moving.new_zeros((6, *moving.shape[1:3]))), batch, nothing, backend)
+        orbits.once("positions", lambda: moving)
+        return orbits
 
     @property
     def designs(self) -> int:
-        return len(self.elements.raan_rad)
+        return len(self._tensors.raan_rad)
 
     @property
-    def needs_gradient(self) -> bool:
-        return any(element.requires_grad for element in self.elements)
-
-    @cached_property
-    def ephemeris(self) -> LossEphemeris:
-        """The positions as the back ends take them."""
-        grid = self.batch.grid
-        if self._series:
-            moving = self.propagator.summed(self._series, self.elements, grid.minutes, grid.sidereal_rad)
-        else:
-            moving = turned_with_earth(self._teme_km, self._tensor(grid.sidereal_rad))
-        return LossEphemeris(
-            moving.unflatten(1, (self.designs, -1)), grid.fleet, grid.sun, grid.dt_min, self.batch.approximate
-        )
+    def tau_deg(self) -> float:  # type: ignore[override]
+        return self._batch.temperatures[self._n].tau_coverage_deg
 
     @property
-    def minutes(self) -> Tensor:
-        return self._tensor(self.batch.grid.minutes)
-
-    @property
-    def sun(self) -> Tensor:
-        return self._tensor(self.batch.grid.sun)
+    def beta_min(self) -> float:  # type: ignore[override]
+        return self._batch.temperatures[self._n].beta_min
 
     @property
     def teme_km(self) -> Tensor:
-        return self._teme_km.unflatten(1, (self.designs, -1)).permute(1, 0, 2, 4, 3)
+        return self._teme_km().unflatten(1, (self.designs, -1)).permute(1, 0, 2, 4, 3)
+
+    def weighted_mean(self, coverage: AnyArray = 0.0, longest_gap_min: AnyArray = 0.0) -> Tensor:
+        return self._soft_metrics().weighted_mean(coverage, longest_gap_min)
+
+    def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
+        """A term that names a step is after detail, so its positions are never rough ones."""
+        batch = replace(self._batch, grid=self._grid.resampled(step_min, longer_min))
+        other = type(self)(self._tensors, replace(batch, rough=batch.rough and not step_min), *self._means)
+        other._n = self._n
+        return other
+
+    def log(self, name: str, values: AnyArray) -> None:
+        self._batch.logged[f"soft_{name}"] = self._array(values).detach()
 
     @property
-    def earth_fixed_km(self) -> Tensor:
-        return self.ephemeris.moving.permute(1, 0, 2, 4, 3) * EARTH_RADIUS_KM
+    def _means(self) -> tuple[Propagator, Backend]:
+        return self._propagator, self._backend
 
-    @cached_property
+    @property
+    def _objective(self) -> Objective:
+        return self._batch.objectives[self._n]
+
+    def _array(self, array: AnyArray) -> Tensor:
+        if isinstance(array, Tensor):
+            return array
+        return torch.tensor(np.ascontiguousarray(array), device=self._tensors.raan_rad.device)
+
+    @property
+    def _elements(self) -> Elements:
+        return self._tensors
+
+    @property
+    def _grid(self) -> Grid:
+        return self._batch.grid
+
+    @property
+    def _moving(self) -> Tensor:
+        def positions() -> Tensor:
+            grid, series = self._grid, self._series()
+            if series:
+                return self._propagator.summed(series, self._tensors, grid.minutes, grid.sidereal_rad)
+            return turned_with_earth(self._teme_km(), self._array(grid.sidereal_rad))
+
+        return self.once("positions", lambda: positions().unflatten(1, (self.designs, -1)))
+
     def _teme_km(self) -> Tensor:
-        batch, grid = self.batch, self.batch.grid
-        if self._series:
-            return self.propagator.summed(self._series, self.elements, grid.minutes)
-        times = tuple(grid.minutes[:, 0]), grid.dt_min, grid.samples
-        return self.propagator.teme_km(self.elements, *times, batch.hold_phase)
+        def positions() -> Tensor:
+            if series := self._series():
+                return self._propagator.summed(series, self._tensors, self._grid.minutes)
+            times = tuple(self._grid.minutes[:, 0]), self._grid.dt_min, self._grid.samples
+            return self._propagator.teme_km(self._tensors, *times, self._batch.hold_phase)
 
-    @cached_property
+        return self.once("teme", positions)
+
     def _series(self) -> Harmonics | None:
-        batch = self.batch
-        return None if batch.knots_only else self.propagator.series_for(batch.approximate, batch.rough)
+        batch = self._batch
+        return None if batch.knots_only else self._propagator.series_for(batch.approximate, batch.rough)
 
-    def _tensor(self, array: Floats) -> Tensor:
-        return torch.as_tensor(array, device=self.elements.raan_rad.device)
+    def _soft_metrics(self) -> SoftMetrics:
+        batch, grid = self._batch, self._grid
+        scene = LossEphemeris(self._moving, grid.fleet, grid.sun, grid.dt_min, batch.approximate)
+        given = scene, self._objective, batch.temperatures[self._n], self._backend
+        return self.once(("soft", self._n), lambda: SoftMetrics(*given))
+
+    def _service(self) -> Tensor:
+        return self._soft_metrics().by_target()
+
+    def _seen(self, positions: Tensor, sun: Tensor) -> Tensor:
+        objective, tau_rad = self._objective, math.radians(self.tau_deg)
+        given = positions, objective.sensors, sun, positions.new_tensor(objective.table)
+        return visibility(*given, lambda margin: soft_visibility(margin, tau_rad), self._grid.dt_min, tau_rad)

@@ -1,13 +1,14 @@
-"""From positions to one objective's relaxed loss, by any back end."""
+"""From positions to each target's soft coverage and longest gap, by any back end."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import Floats
+from orbitune.arrays import AnyArray, Floats
 from orbitune.extensions import function_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.temperatures import Temperatures
@@ -33,67 +34,88 @@ def backend_for(settings: Settings, device_type: str) -> Backend:
     return Autograd(name == "dense", Relaxations(**swapped))
 
 
-class RelaxedLoss(NamedTuple):
-    """An objective's relaxed loss and metrics for each design, as means over the windows."""
+class SoftMetrics:
+    """One objective's soft coverage (0 to 1) and longest gap (minutes), inside the autograd graph."""
 
-    value: Tensor
-    coverage_pct: Floats
-    mean_max_revisit_min: Floats
+    def __init__(
+        self, ephemeris: LossEphemeris, objective: Objective, temperatures: Temperatures, backend: Backend
+    ) -> None:
+        self._ephemeris, self._objective, self._temperatures = ephemeris, objective, temperatures
+        self._backend = backend
+        self._values: Floats | None = None
+        self._by_target: Tensor | None = None
 
+    def by_target(self) -> Tensor:
+        """[2, windows, designs, targets]. A gradient through them takes a second pass of the back end."""
+        if self._by_target is None:
+            moving = self._ephemeris.moving
+            values = self._pass(None)[0] if self._values is None else self._values
+            # The graph must not hold this object, which holds the graph.
+            again = SoftMetrics(self._ephemeris, self._objective, self._temperatures, self._backend)
+            self._by_target = FirstOrder.apply(
+                moving, moving.new_tensor(values), lambda grad: again._pass(grad.cpu().numpy())[1]
+            )
+        return self._by_target
 
-def relaxed_loss(
-    ephemeris: LossEphemeris, objective: Objective, temperatures: Temperatures, backend: Backend
-) -> RelaxedLoss:
-    tau_coverage, tau_revisit = (math.radians(tau) for tau in temperatures[:2])
-    beta, weights, windows = temperatures.beta_min, objective.weights, len(ephemeris.moving)
-    shares: Floats = objective.weight[None, None] / windows
-    worst_shares, soft_worst = shares, None
-    if weights.over_targets == "max":
-        revisits = backend(ephemeris, objective, tau_revisit, beta, None)[0][1]
-        soft_worst, worst_shares = _soft_worst(np.where(objective.weight > 0, revisits, -np.inf), beta)
+    def weighted_mean(self, coverage: AnyArray, longest_gap_min: AnyArray) -> Tensor:
+        """[designs], from weights that are numbers or NumPy arrays [designs].
 
-    # The loss is linear, so it gives its own gradient in each target's metrics.
-    grad_coverage, grad_revisit = (
-        weights.loss(shares * _COVERAGE, 0.0),
-        weights.loss(0.0, worst_shares * _REVISIT),
-    )
-    wanted = ephemeris.moving.requires_grad
-    if tau_coverage == tau_revisit:
-        metrics, gradient = backend(
-            ephemeris, objective, tau_revisit, beta, grad_coverage + grad_revisit if wanted else None
+        The mean is linear, so its gradient in each target's metrics is known before they are. One pass of the
+        back end then goes forwards and backwards, while the data is at hand.
+        """
+        moving = self._ephemeris.moving
+        weights = np.reshape(np.broadcast_arrays(coverage, longest_gap_min), (2, 1, -1, 1))
+        shares = weights * (self._objective.weight / len(moving))
+        self._values, gradient = self._pass(shares if moving.requires_grad else None)
+        value = moving.new_tensor((self._values * shares).sum((0, 1, 3)))
+        return value if gradient is None else with_gradient(moving, value, gradient)
+
+    def _pass(self, grad_metrics: Floats | None) -> tuple[Floats, Tensor | None]:
+        """As a `Backend` does. The two metrics take a call each if their temperatures differ."""
+        tau_coverage, tau_revisit = (math.radians(tau) for tau in self._temperatures[:2])
+        scene, beta_min = (self._ephemeris, self._objective), self._temperatures.beta_min
+        if tau_coverage == tau_revisit:
+            return self._backend(*scene, tau_revisit, beta_min, grad_metrics)
+        (first, one), (second, other) = (
+            self._backend(*scene, tau, beta_min, None if grad_metrics is None else own * grad_metrics)
+            for tau, own in ((tau_coverage, _COVERAGE), (tau_revisit, _REVISIT))
         )
-    else:
-        metrics, gradient = backend(ephemeris, objective, tau_revisit, beta, grad_revisit if wanted else None)
-        other, other_gradient = backend(
-            ephemeris, objective, tau_coverage, beta, grad_coverage if wanted else None
-        )
-        metrics[0] = other[0]
-        gradient = None if gradient is None or other_gradient is None else gradient + other_gradient
-
-    coverage, revisit = (metrics * shares).sum((1, 3))
-    total = weights.loss(coverage, revisit if soft_worst is None else soft_worst)
-    value = torch.as_tensor(total, device=ephemeris.moving.device)
-    return RelaxedLoss(
-        KnownGradient.apply(ephemeris.moving, value, gradient) if wanted else value, 100 * coverage, revisit
-    )
+        return np.array([first[0], second[1]]), None if one is None or other is None else one + other
 
 
-def _soft_worst(revisits: Floats, beta_min: float) -> tuple[Floats, Floats]:
-    """The log of the mean of exponentials over windows and targets, and each one's share in it."""
-    worst = revisits.max((0, 2), keepdims=True)
-    powers = np.exp((revisits - worst) / beta_min)
-    total, count = powers.sum((0, 2), keepdims=True), np.isfinite(revisits).sum((0, 2), keepdims=True)
-    return (worst + beta_min * np.log(total / count)).ravel(), powers / total
+def with_gradient(positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
+    """A kernel's value, joined to the graph by its gradient in the last three axes of the positions."""
+    return FirstOrder.apply(positions, value, lambda grad: gradient * grad[..., None, None, None])
 
 
-class KnownGradient(torch.autograd.Function):
-    """Joins a kernel's gradient in the positions to the graph that leads to them."""
+class FirstOrder(torch.autograd.Function):
+    """A value whose gradient in the positions comes from outside autograd, and so has none of its own."""
 
     @staticmethod
-    def forward(context: Any, positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
-        context.save_for_backward(gradient)
+    def forward(
+        context: Any, positions: Tensor, value: Tensor, pull_back: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        context.pull_back = pull_back
+        context.save_for_backward(positions)
         return value.clone()
 
     @staticmethod
     def backward(context: Any, grad_value: Tensor) -> tuple[Tensor, None, None]:
-        return context.saved_tensors[0] * grad_value[..., None, None, None], None, None
+        with torch.no_grad():
+            gradient = context.pull_back(grad_value.detach())
+        if torch.is_grad_enabled():  # the caller may differentiate again
+            gradient = _NoSecondOrder.apply(gradient, grad_value, *context.saved_tensors)
+        return gradient, None, None
+
+
+class _NoSecondOrder(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, gradient: Tensor, *sources: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def backward(context: Any, grad_gradient: Tensor) -> Any:
+        raise NotImplementedError(
+            "Orbitune's loss has no second derivatives, as its back ends supply only a gradient. "
+            "Take finite differences of that gradient, or build a term on orbits.visibility()."
+        )

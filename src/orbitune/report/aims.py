@@ -98,7 +98,7 @@ def _aim(settings: Settings, objective: Objective) -> str:
     if weights.coverage_weight:
         aims.append("the most coverage")
     if weights.revisit_weight:
-        aims.append("the shortest " + ("worst gap" if weights.over_targets == "max" else "revisit"))
+        aims.append("the shortest " + ("worst gap" if weights.over_targets == "max" else "mean longest gap"))
     if objective.name == MAIN_OBJECTIVE:
         aims += [_FURTHER_AIMS[name] for name, weight in settings.further_metrics.items() if weight]
     text = sentence(" and ".join(aims) or "the further terms alone")

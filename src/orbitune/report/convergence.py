@@ -40,12 +40,13 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
         _draw(lower, result, x, _FIGURES[1], per_unit)
         upper.set(ylabel="Coverage (%)", xlim=lower.get_xlim())
         upper.tick_params(labelbottom=False)
-        lower.set(ylabel=f"Revisit ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps")
+        lower.set(
+            ylabel=f"Mean longest gap ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps"
+        )
         keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
         figure.legend(handles=list(keys.values()), loc="upper center", ncols=len(keys))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
         caption += _OVER_LIFE * bool(result.lifetime)
-        caption += " Revisit is the mean of the targets' longest gaps."
         return save(figure, folder / "convergence.png", "Convergence", caption)
 
 

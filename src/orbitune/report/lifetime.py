@@ -53,7 +53,7 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
             ]
         )
         upper.tick_params(labelbottom=False)
-        lower.set(ylabel=f"Revisit ({unit})", xlabel="Day of the mission")
+        lower.set(ylabel=f"Mean longest gap ({unit})", xlabel="Day of the mission")
         figure.legend(handles=list(upper.lines), loc="upper center", ncols=len(upper.lines), markerscale=1.8)
         caption = "Each point is a test day, which neither the descent nor the choice of a design has seen."
         return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

@@ -57,16 +57,14 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         )
     facts.append(("Window", _window(problem)))
     if life := result.lifetime:
-        error = f" The revisit has a standard error of {life.standard_error_min:.2g} min." * (
+        error = f" The mean longest gap has a standard error of {life.standard_error_min:.2g} min." * (
             life.standard_error_min > 0
         )
         facts.append(("Life", verdict.sampling(life) + error))
         facts.append(
             ("Station keeping", verdict.station_keeping(life) or _no_station_keeping(result, problem))
         )
-    if terms := [
-        f"{each.name}, with weight {each.weight:g}" for each in problem.user_terms if each.has_value
-    ]:
+    if terms := [f"{each.name}, with weight {each.weight:g}" for each in problem.terms if each.is_reported]:
         facts.append(("Further terms", f"{'; '.join(terms)}."))
     if result.separation:
         how = "is kept" if result.separation.is_kept else "was asked for, and could not be kept"

@@ -65,7 +65,11 @@ def compared(title: str, rows: dict[str, Verified]) -> Listing | None:
         )
         for heading, each in rows.items()
     ]
-    return Listing((title, "Coverage", "Revisit", "Worst gap", "Never seen"), cells) if cells else None
+    return (
+        Listing((title, "Coverage", "Mean longest gap", "Worst gap", "Targets never seen"), cells)
+        if cells
+        else None
+    )
 
 
 def estimates(columns: dict[str, Metrics]) -> Listing | None:
@@ -76,7 +80,7 @@ def estimates(columns: dict[str, Metrics]) -> Listing | None:
         for kind in ("verified", "sampled", "soft")
         if (figures := getattr(metrics, kind)) and (metrics.sampled or metrics.soft)
     ]
-    return Listing(("Figures", "Coverage", "Revisit"), rows) if rows else None
+    return Listing(("Figures", "Coverage", "Mean longest gap"), rows) if rows else None
 
 
 def delta_v(result: Result) -> Listing | None:

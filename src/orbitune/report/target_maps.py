@@ -49,7 +49,7 @@ def target_maps(
         ("coverage", "Coverage", "The share of the window in which each target has access."): _Layer(
             targets["coverage_pct"], True, 100.0, "Coverage (% of the time)"
         ),
-        ("revisit", "Revisit", "Each target's longest gap in access."): _Layer(
+        ("revisit", "Longest gap", "Each target's longest gap in access."): _Layer(
             targets["max_revisit_min"] / per_unit, False, length_min / per_unit, f"Longest gap ({unit})"
         ),
     }

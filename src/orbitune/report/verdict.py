@@ -1,8 +1,11 @@
 """How a design compares with its baselines, and what its metrics assume, for the terminal and the page."""
 
-from orbitune.metrics.records import Metrics, Verified
+from orbitune.metrics.records import SERVICE_METRICS, Metrics, Verified
+from orbitune.report import formats
 from orbitune.report.formats import counted
+from orbitune.report.listing import Listing
 from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
+from orbitune.settings.root import MAIN_OBJECTIVE
 
 _HEADINGS = {
     "initial": "Start",
@@ -11,6 +14,14 @@ _HEADINGS = {
     "free_flight": "Free flight",
 }
 STARTS = ("Start", "Doing nothing")  # the heading of `initial`, and what it is beside a plan of burns
+OWN, SAMPLED = "Result", "Sampled, % / min"
+_FORMS = {
+    "coverage_pct": ".2f",
+    "mean_max_revisit_min": ".1f",
+    "max_revisit_min": ".1f",
+    "mean_response_min": ".1f",
+    "unseen_targets": "d",
+}
 _KEPT = {
     "design": "the design is kept on station",
     "fleet": "the existing fleet is kept on station",
@@ -38,6 +49,35 @@ def over_life(result: Result, record: Lifetime | LifetimeWindow, own: str) -> di
 def in_windows(result: Result, objective: ObjectiveResult, own: str) -> dict[str, Metrics]:
     """The same for the configured windows."""
     return ({own: objective.metrics} if objective.metrics else {}) | _others(result, objective)
+
+
+def listings(result: Result) -> list[Listing]:
+    """Each objective's verified metrics beside the baselines': over the life, if there is one."""
+    found = []
+    for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
+        title, last = "Verified", []
+        if life := objective.lifetime:
+            title, columns = f"Verified over {life.days:g} days", over_life(result, life, OWN)
+        else:
+            kinds = dict(sorted(in_windows(result, objective, OWN).items(), key=lambda c: c[0] not in STARTS))
+            columns = {heading: each.verified for heading, each in kinds.items()}
+            if all(samples := [each.sampled for each in kinds.values()]):
+                pairs = (f"{s.coverage_pct:.2f} / {s.mean_max_revisit_min:.1f}" for s in samples if s)
+                last = [(SAMPLED, *pairs)]
+        rows = [
+            (
+                formats.heading(metric),
+                *(format(getattr(each, metric.name), form) for each in columns.values()),
+            )
+            for metric in SERVICE_METRICS
+            if (form := _FORMS.get(metric.name))
+        ]
+        for metric in result.further_metrics:
+            values = [getattr(each, metric.name, None) for each in columns.values()]
+            if any(value is not None for value in values):
+                rows.append((formats.heading(metric), *map(formats.quantity, values)))
+        found.append(Listing((title + f": {name}" * bool(result.extra_objectives), *columns), rows + last))
+    return found
 
 
 def comparison(result: Result) -> str:

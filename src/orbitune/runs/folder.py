@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.problem.fleets import DESIGN_FILE
-from orbitune.runs.identity import conflicts, is_repeat, record_of
+from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat, record_of
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 from orbitune.settings.stored import FORMAT_VERSION, from_stored, old_nulls
@@ -26,7 +26,6 @@ _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
     *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
 )
-_BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
@@ -67,22 +66,24 @@ def check_resumable(settings: Settings) -> None:
         )
 
 
-def holds_same_run(folder: Path, job: str, settings: Settings) -> bool:
+def holds_same_run(folder: Path, job: str, settings: Settings, inputs: dict[str, str] | None = None) -> bool:
     """Whether the folder was last asked for just the same. Refuses as `claimed` does, and writes nothing."""
-    return _is_same(folder, record_of(job, settings), settings.resume)
+    return _is_same(folder, record_of(job, settings, inputs), settings.resume)
 
 
 @contextmanager
-def claimed(folder: Path, job: str, settings: Settings) -> Iterator[bool]:
+def claimed(
+    folder: Path, job: str, settings: Settings, inputs: dict[str, str] | None = None
+) -> Iterator[bool]:
     """Hold the folder for this run. Yields whether it was last asked for just the same."""
-    record, source = record_of(job, settings), settings.resume
+    record, source = record_of(job, settings, inputs), settings.resume
     _is_same(folder, record, source)  # before the lock, so that a refusal leaves nothing behind
     with _locked(folder):
         is_new, is_same = not (folder / SETTINGS_FILE).exists(), _is_same(folder, record, source)
         if not is_same:
             # A result beside these settings would be taken for theirs.
             (folder / RESULT_FILE).unlink(missing_ok=True)
-            record[_BEGUN_IN] = _begun_in(folder, source)
+            record[BEGUN_IN] = _begun_in(folder, source)
             write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
         if is_new and source and (source / CHECKPOINTS).is_dir():
             shutil.copytree(source / CHECKPOINTS, folder / CHECKPOINTS)
@@ -104,7 +105,7 @@ def _begun_in(*folders: Path | None) -> int:
     for folder in folders:
         if folder and (folder / SETTINGS_FILE).is_file():
             stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
-            versions = stored["format_version"], stored.get(_BEGUN_IN)
+            versions = stored["format_version"], stored.get(BEGUN_IN)
             return next((old for old in range(1, FORMAT_VERSION) if old in versions), FORMAT_VERSION)
     return FORMAT_VERSION
 

@@ -4,6 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+from orbitune.fingerprint import without_digest
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings.base import dotted
 from orbitune.settings.extensions import without_code
@@ -11,17 +12,18 @@ from orbitune.settings.root import Settings
 from orbitune.settings.running import TRAINING_KEYS
 from orbitune.settings.stored import FORMAT_VERSION
 
+BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 _MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 _MAY_CHANGE += ("callbacks", "extra_metrics")
 
 
-def record_of(job: str, settings: Settings) -> dict[str, Any]:
+def record_of(job: str, settings: Settings, inputs: dict[str, str] | None = None) -> dict[str, Any]:
     """The keys of `settings.json`: the command, its settings, and digests of its input files."""
     return {
         "format_version": FORMAT_VERSION,
         "job": job,
         "settings": settings.as_dict(),
-        "inputs": _digests(settings),
+        "inputs": _digests(settings) | (inputs or {}),
     }
 
 
@@ -36,6 +38,7 @@ def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
     is_planned = is_planned or record["job"] == "reconfigure"
     ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
     needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
+    needs_stations = needs_stations or record["settings"]["terms"]
     ignored += () if needs_stations else ("downlink",)
     return _differences(stored, record, ignored)
 
@@ -46,6 +49,8 @@ def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[
         dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
         for each in (stored, record)
     )
+    if min(stored["format_version"], stored.get(BEGUN_IN, FORMAT_VERSION)) < 3:
+        old, new = ({key: without_digest(value) for key, value in each.items()} for each in (old, new))
     return [
         f"{key} has other contents"
         if key in record["inputs"] and key in stored["inputs"]

@@ -8,12 +8,12 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import AfterValidator, BeforeValidator, JsonValue, PlainValidator
 
 from orbitune.settings.base import Conflict, Section
+from orbitune.term import NAME
 
 TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 SECTIONS = ("terms", "relaxations", "optimizer", "scheduler", "callbacks")
 DEFAULT_OPTIMIZER: dict[str, JsonValue] = {TARGET: "torch.optim.AdamW", "lr": None}
-NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 # Classes of our own dependencies that touch no file, whatever their arguments are.
 _STOCK = re.compile(

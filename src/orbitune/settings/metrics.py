@@ -7,9 +7,15 @@ from pydantic import Field, model_validator
 from orbitune.settings.base import Section, one_or_more
 from orbitune.settings.inputs import Latitude, Longitude, TargetSettings, UserPath
 
-ExtraMetrics = Annotated[
-    tuple[Literal["least_elevation", "pdop", "latency", "one_lost", "eclipse"], ...], one_or_more
-]
+# Our terms beyond coverage and revisit, by their names in `extra_metrics`.
+FURTHER_TERMS = {
+    "least_elevation": "orbitune.terms.least_elevation.LeastElevation",
+    "pdop": "orbitune.terms.dilution.Dilution",
+    "latency": "orbitune.terms.latency.Latency",
+    "one_lost": "orbitune.terms.one_lost.OneLost",
+    "eclipse": "orbitune.terms.eclipse.Eclipse",
+}
+ExtraMetrics = Annotated[tuple[Literal[*FURTHER_TERMS], ...], one_or_more]  # type: ignore[valid-type]
 WEIGHT_KEYS = {"least_elevation": "elevation_weight", "pdop": "pdop_weight", "latency": "latency_weight"}
 
 

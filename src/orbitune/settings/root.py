@@ -10,18 +10,21 @@ from orbitune.settings.base import Conflict, Section, dotted, explain
 from orbitune.settings.constellation import ConstellationSettings
 from orbitune.settings.extensions import (
     DEFAULT_OPTIMIZER,
+    TARGET,
     Component,
     Components,
+    Keys,
     Optimizer,
     RelaxationSettings,
     TermSettings,
 )
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
 from orbitune.settings.maneuver import ManeuverSettings
-from orbitune.settings.metrics import WEIGHT_KEYS, DownlinkSettings, ExtraMetrics
+from orbitune.settings.metrics import FURTHER_TERMS, WEIGHT_KEYS, DownlinkSettings, ExtraMetrics
 from orbitune.settings.mission import (
     NO_WEIGHT,
     ExtraObjective,
+    LossWeights,
     ObjectiveSettings,
     PenaltySettings,
     Requirement,
@@ -33,6 +36,8 @@ from orbitune.settings.trade import TradeSettings
 
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
+_COVERAGE = "orbitune.terms.coverage.Coverage"
+_DELTA_V, _SEPARATION = "orbitune.terms.delta_v.DeltaV", "orbitune.terms.separation.Separation"
 
 
 class Settings(Section):
@@ -96,6 +101,23 @@ class Settings(Section):
         """The weight of each of our metrics beyond coverage and revisit that is optimized or asked for."""
         weights = {name: getattr(self.objective, key) for name, key in WEIGHT_KEYS.items()}
         return dict.fromkeys(self.extra_metrics, 0.0) | {name: w for name, w in weights.items() if w}
+
+    @property
+    def every_term(self) -> dict[str, Keys]:
+        """`terms`, after the entries that the keys of the objectives, metrics and penalties stand for."""
+        aims: dict[str, LossWeights] = {MAIN_OBJECTIVE: self.objective, **self.extra_objectives}
+        ours: dict[str, Keys] = {
+            f"objective:{name}": {TARGET: _COVERAGE, "weight": float(each.counts), "objective": name}
+            for name, each in aims.items()
+        }
+        for name, weight in self.further_metrics.items():
+            ours[f"metric:{name}"] = {TARGET: FURTHER_TERMS[name], "weight": weight}
+        limits, is_traded = self.penalties, any("mean_delta_v_km_s" in each for each in self.trade.between)
+        if limits.dropoff_altitude_km is not None and (limits.delta_v_weight or is_traded):
+            ours["penalty:delta_v"] = {TARGET: _DELTA_V, "weight": limits.delta_v_weight}
+        if limits.min_distance_km:
+            ours["penalty:separation"] = {TARGET: _SEPARATION}
+        return ours | self.terms
 
     def backend_name(self, device_type: str) -> str:
         """`objective.backend`, or what "auto" stands for on this kind of device."""

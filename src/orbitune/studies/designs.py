@@ -4,10 +4,12 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.metrics.sampled import sample_positions
+from orbitune.problem.batch import Batch
 from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
+from orbitune.terms.coverage import Coverage
 
 METRICS = ("coverage_pct", "mean_max_revisit_min", "loss")
 
@@ -27,13 +29,13 @@ class Designs:
         """The soft metrics, by the optimizer's own loss, in one call of its kernel."""
         import torch  # a finished study is reported without loading it
 
-        from orbitune.relaxed.backend import LossEphemeris
         from orbitune.relaxed.fused import fused
-        from orbitune.relaxed.soft_metrics import relaxed_loss
+        from orbitune.relaxed.orbits import RelaxedOrbits
 
-        scene = LossEphemeris(torch.as_tensor(self._moving), self.grid.fleet, self.grid.sun, self.grid.dt_min)
-        loss = relaxed_loss(scene, objective, temperatures, fused)
-        return np.array([loss.coverage_pct, loss.mean_max_revisit_min, loss.value.numpy()])
+        batch = Batch(self.grid, [objective], [temperatures])
+        orbits = RelaxedOrbits.at(torch.as_tensor(self._moving), batch, fused)
+        loss = Coverage(self.problem.settings).with_weights(objective.weights).relaxed(orbits)
+        return np.array([*(each.numpy() for each in batch.logged.values()), loss.numpy()])
 
     def sampled(self) -> list[Floats]:
         """The sampled metrics of each objective."""

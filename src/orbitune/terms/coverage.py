@@ -1,51 +1,61 @@
 """Coverage and revisit: the paper's term of the loss."""
 
+import copy
+import math
 from collections.abc import Mapping
-from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import Self
 
 from orbitune.arrays import AnyArray
-from orbitune.problem.problem import Problem
-from orbitune.term import Metric, Term
-from orbitune.terms.true_orbits import ExportedOrbits, GridOrbits
-
-if TYPE_CHECKING:
-    from torch import Tensor
-
-    from orbitune.relaxed.orbits import RelaxedOrbits
+from orbitune.problem.view import Orbits
+from orbitune.settings.mission import LossWeights
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.term import Term
 
 
 class Coverage(Term):
-    """The coverage and revisit of one of a problem's objectives. Its relaxed form runs on a back end."""
+    """The weighted sum of one objective's coverage and gap. Its metrics are measured whatever the loss is.
 
-    has_natural_zero = True
-    metrics = (
-        Metric("coverage_pct", "Coverage", "%", sense="higher"),
-        Metric("mean_max_revisit_min", "Mean longest gap", "min"),
-        Metric("max_revisit_min", "Worst gap", "min", over_windows="max"),
-    )
+    Its two weights may also be arrays, with one for each design.
+    """
 
-    def __init__(self, problem: Problem, index: int) -> None:
-        self.index, self.weights = index, problem.objectives[index].weights
+    has_natural_zero = uses_numpy = True
+    is_penalty = False
 
-    def relaxed(self, orbits: "RelaxedOrbits") -> "Tensor":
-        from orbitune.relaxed.soft_metrics import relaxed_loss
+    def __init__(self, settings: Settings, objective: str = MAIN_OBJECTIVE) -> None:
+        self.objective = objective
+        self._take(settings.extra_objectives.get(objective, settings.objective))
 
-        aim = orbits.batch.objectives[self.index], orbits.batch.temperatures[self.index]
-        loss = relaxed_loss(orbits.ephemeris, *aim, orbits.backend)
-        if self.index == 0:
-            orbits.soft.update(coverage_pct=loss.coverage_pct, mean_max_revisit_min=loss.mean_max_revisit_min)
-        return loss.value
+    def with_weights(self, weights: LossWeights) -> Self:
+        other = copy.copy(self)
+        other._take(weights)
+        return other
 
-    def estimate(self, orbits: GridOrbits) -> AnyArray:
-        return self.weights.loss_of(orbits.sample()[self.index])
+    def _take(self, weights: LossWeights) -> None:
+        self.is_worst_case = weights.over_targets == "max"
+        self.coverage_weight: AnyArray = weights.coverage_weight
+        self.revisit_weight: AnyArray = weights.revisit_weight
+        self.scale = weights.coverage_weight + 10 * weights.revisit_weight
 
-    def exact(self, orbits: ExportedOrbits) -> AnyArray:
-        return [self.weights.loss_of(orbits.gaps[self.index].metrics())]
+    def relaxed(self, orbits: Orbits) -> AnyArray:
+        weight = orbits.targets.weight
+        if self.is_worst_case:
+            gaps, beta_min = orbits.longest_gap_min[..., weight > 0].flatten(1), orbits.beta_min
+            worst = beta_min * ((gaps / beta_min).logsumexp(1) - math.log(gaps.shape[1]))
+            value = weight.new_tensor(self.revisit_weight) * worst
+            value = value - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
+        else:
+            value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)
+        if self.objective == MAIN_OBJECTIVE:
+            orbits.log("coverage_pct", 100 * (orbits.coverage.detach() @ weight).mean(1))
+            orbits.log("mean_max_revisit_min", (orbits.longest_gap_min.detach() @ weight).mean(1))
+        return value
 
-    def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
-        verified = orbits.gaps[self.index].metrics()
-        return {metric.name: [getattr(verified, metric.name)] for metric in self.metrics}
+    def exact(self, orbits: Orbits) -> AnyArray:
+        if not self.is_worst_case:
+            return orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)
+        worst = orbits.longest_gap_min[..., orbits.targets.weight > 0].max((1, 2))
+        return orbits.weighted_mean(-self.coverage_weight) + self.revisit_weight * worst
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
-        return float(self.weights.loss_of(SimpleNamespace(**metrics)))
+        gap_min = metrics["max_revisit_min" if self.is_worst_case else "mean_max_revisit_min"]
+        return float(self.revisit_weight * gap_min - self.coverage_weight * (metrics["coverage_pct"] / 100))

@@ -1,7 +1,7 @@
 """The longest eclipse and the range of beta angle, which size a satellite's battery and radiators."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.station_keeping import kept_ends_min, on_station
 from orbitune.problem.problem import Problem
+from orbitune.problem.view import Orbits
 from orbitune.term import Metric, Term
-from orbitune.terms.true_orbits import ExportedOrbits
 
 _BETA_STEP_MIN = 120.0
 _DARKEST_DAYS = 3
@@ -28,9 +28,12 @@ class Eclipse(Term):
         Metric("min_beta_deg", "Least beta angle", "°", "neither", "min"),
         Metric("max_beta_deg", "Greatest beta angle", "°", "neither", "max"),
     )
+    cost, uses_numpy, is_penalty = 1.0, True, False
 
-    def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
-        return {name: [value] for name, value in extremes(in_windows(orbits.problem, orbits.design)).items()}
+    def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
+        assert orbits.fleets
+        table = _columns(*_in_window(orbits.fleets[0] or orbits.fleets[1], *orbits.window_min))
+        return {name: [value] for name, value in extremes(table).items()}
 
 
 def extremes(table: dict[str, Floats]) -> dict[str, float]:
@@ -40,20 +43,9 @@ def extremes(table: dict[str, Floats]) -> dict[str, float]:
 
 def in_windows(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats]:
     """Each satellite's metrics in the problem's windows."""
-    rows = []
-    for start_min in problem.starts_min:
-        fleet = problem.design_in(design, start_min) if design else problem.fleet_in(start_min)
-        span = start_min, start_min + problem.length_min
-        rows.append(
-            [
-                (
-                    _longest_min(Fleet([each], fleet.start, fleet.ends_min[n : n + 1]), *span),
-                    *_beta_range(problem, each, *span),
-                )
-                for n, each in enumerate(fleet.satellites)
-            ]
-        )
-    longest, least, greatest = np.transpose(rows, (2, 0, 1))
+    fleets = (problem.design_in(design, each) or problem.fleet_in(each) for each in problem.starts_min)
+    rows = [_in_window(*pair, problem.length_min) for pair in zip(fleets, problem.starts_min, strict=True)]
+    longest, least, greatest = np.swapaxes(rows, 0, 1)
     return _columns(longest.max(0), least.min(0), greatest.max(0))
 
 
@@ -67,8 +59,17 @@ def over_life(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats
         for first_min in shadow.darkest_times_min(each, problem.start, last_min, _DARKEST_DAYS):
             kept = Fleet(on_station([each], problem.start + timedelta(minutes=first_min)), problem.start)
             longest = max(longest, _longest_min(kept, first_min, first_min + period_min))
-        rows.append((longest, *_beta_range(problem, each, 0.0, last_min)))
+        rows.append((longest, *_beta_range(problem.start, each, 0.0, last_min)))
     return _columns(*np.transpose(rows))
+
+
+def _in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
+    """[3, satellites]."""
+    span, rows = (start_min, start_min + length_min), []
+    for n, each in enumerate(fleet.satellites):
+        one = Fleet([each], fleet.start, fleet.ends_min[n : n + 1])
+        rows.append((_longest_min(one, *span), *_beta_range(fleet.start, each, *span)))
+    return np.transpose(rows)
 
 
 def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
@@ -83,10 +84,10 @@ def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
 
 
 def _beta_range(
-    problem: Problem, satellite: Satellite, first_min: float, last_min: float
+    start: datetime, satellite: Satellite, first_min: float, last_min: float
 ) -> tuple[float, float]:
     minutes = np.linspace(first_min, last_min, int((last_min - first_min) / _BETA_STEP_MIN) + 2)
-    beta = shadow.beta_deg(satellite, problem.start, minutes)
+    beta = shadow.beta_deg(satellite, start, minutes)
     return beta.min(), beta.max()
 
 

@@ -1,79 +1,38 @@
 """The loss: a weighted sum of named terms, in each of its three forms."""
 
-import copy
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
-from orbitune.problem.problem import Problem
-from orbitune.term import Term, WeightedTerm
-from orbitune.terms.coverage import Coverage
-from orbitune.terms.delta_v import DeltaV
-from orbitune.terms.dilution import Dilution
-from orbitune.terms.eclipse import Eclipse
-from orbitune.terms.latency import Latency
-from orbitune.terms.least_elevation import LeastElevation
-from orbitune.terms.one_lost import OneLost
-from orbitune.terms.separation import Separation
-from orbitune.terms.true_orbits import GridOrbits
+from orbitune.problem.view import Orbits, seen_by
+from orbitune.term import NAME, Term, WeightedTerm
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-    from orbitune.relaxed.orbits import RelaxedOrbits
-
-
-# By their names in `extra_metrics`, with their costs.
-_FURTHER: dict[str, tuple[Callable[[Problem], Term], float]] = {
-    "least_elevation": (LeastElevation, 3.0),
-    "pdop": (Dilution, 1.0),
-    "latency": (Latency, 4.0),
-    "one_lost": (OneLost, 4.0),
-    "eclipse": (lambda problem: Eclipse(), 1.0),
-}
-
 
 class Loss:
-    """The terms that a problem's settings turn on: the objectives, metrics, penalties and the user's.
+    """Some terms, and their sum. A limit's weight is raised by the scale of the others."""
 
-    `has_design` is False for a fixed fleet alone, which has only the first two kinds.
-    """
-
-    def __init__(self, problem: Problem, has_design: bool = True) -> None:
-        limits = problem.settings.penalties
-        self.terms = [
-            WeightedTerm(f"objective:{each.name}", float(each.weights.counts), Coverage(problem, n))
-            for n, each in enumerate(problem.objectives)
-        ]
-        for name, weight in problem.settings.further_metrics.items():
-            kind, cost = _FURTHER[name]
-            self.terms.append(WeightedTerm(f"metric:{name}", weight, kind(problem), cost=cost))
-        if not has_design:
-            return
-        is_traded = any(name.endswith(DeltaV.metrics[0].name) for name in problem.settings.trade.between)
-        if (limits.delta_v_weight or is_traded) and limits.dropoff_altitude_km is not None:
-            delta_v = DeltaV(limits.dropoff_altitude_km, limits.dropoff_inclination_deg)
-            self.terms.append(WeightedTerm("penalty:delta_v", limits.delta_v_weight, delta_v))
-        if limits.min_distance_km:
-            self.terms.append(
-                WeightedTerm("penalty:separation", 1.0, Separation(problem, limits.min_distance_km))
-            )
-        self.terms += problem.user_terms
+    def __init__(self, terms: Iterable[WeightedTerm]) -> None:
+        terms = list(terms)
+        scale = sum(abs(t.weight) * t.term.scale for t in terms if t.counts and not t.term.is_limit) or 1.0
+        self.terms = [replace(t, weight=t.weight * scale) if t.term.is_limit else t for t in terms]
 
     @property
     def weighted(self) -> list[WeightedTerm]:
         """The terms that count in the sum."""
-        return [each for each in self.terms if each.weight and each.has_value]
+        return [each for each in self.terms if each.counts]
 
     @property
     def cost(self) -> float:
         """Of ranking a design by the loss, in multiples of doing so by coverage and revisit alone."""
-        return 1 + sum(each.cost for each in self.weighted)
+        return 1 + sum(each.term.cost for each in self.weighted)
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         """The loss, from the terms' values in any one form."""
@@ -84,54 +43,66 @@ class Loss:
         parts = (each.weight * values[each.name] for each in self.weighted if each.term.has_natural_zero)
         return abs(float(np.ravel(sum(parts))[0]))
 
-    def relaxed(self, orbits: "RelaxedOrbits", users_only: bool = False) -> dict[str, "Tensor"]:
+    def relaxed(self, orbits: Orbits) -> dict[str, "Tensor"]:
         """Each term's differentiable value, [designs]."""
-        return {
-            each.name: _relaxed(each, orbits) for each in self.weighted if each.is_users or not users_only
-        }
+        return {each.name: relaxed_value(each, orbits) for each in self.weighted}
 
-    def estimates(self, orbits: GridOrbits) -> dict[str, Floats]:
+    def estimates(self, orbits: Orbits) -> dict[str, Floats]:
         """Each term's cheap value, [designs]."""
         return {each.name: value_of(each, "estimate", orbits) for each in self.weighted}
 
 
-def value_of(each: WeightedTerm, form: str, orbits: GridOrbits) -> Floats:
+def relaxed_value(each: WeightedTerm, orbits: Orbits) -> "Tensor":
+    import torch
+
+    if not each.has_gradient:
+        raise InputError(f"terms.{each.name}: has no gradient, as it defines no `relaxed`. Add one.")
+    with _blamed(each):
+        value = each.term.relaxed(seen_by(each.term, orbits, is_relaxed=True))
+    if is_tensor := isinstance(value, torch.Tensor):
+        _check_shape(each, "its value", tuple(value.shape), orbits.designs)
+    # A constant 0 is how a penalty says that nothing is amiss.
+    if not is_tensor or (not value.requires_grad and _needs_gradient(orbits) and value.any()):
+        raise InputError(
+            f"terms.{each.name}: has no gradient. Compute it from `orbits` with torch, without NumPy, "
+            ".detach() or .item(), and free an element that it depends on with [low,high]."
+        )
+    if each.is_reported:
+        orbits.log(each.name, value)
+    return value
+
+
+def value_of(each: WeightedTerm, form: str, orbits: Orbits) -> Floats:
     """The result of a term's method `exact` or `estimate`."""
-    with blamed(each):
-        value = getattr(each.term, form)(as_seen_by(each, orbits, orbits.problem))
-    return checked(each, "its value", value, orbits.designs)
+    with _blamed(each):
+        value = getattr(each.term, form)(seen_by(each.term, orbits))
+    return _checked(each, "its value", value, orbits.designs)
 
 
-def as_seen_by(each: WeightedTerm, orbits: Any, problem: Problem) -> Any:
-    """The orbits for a term. A user's gets each angle within half a turn of the middle of its bounds.
-
-    A coordinate may run through any number of turns and an element set's angle begins at 0, so a plain
-    function of an angle would otherwise differ between its forms.
-    """
-    if not each.is_users:
-        return orbits
-    spans, angles = problem.settings.constellation.spans(), {}
-    for name in ("raan", "arg_perigee", "mean_anomaly"):
-        span, angle = spans.get(f"{name}_deg", "start"), getattr(orbits.elements, f"{name}_rad")
-        middle = math.pi if span == "start" else math.radians(np.mean(span))
-        angles[f"{name}_rad"] = angle - math.tau * ((angle.detach() - middle + 1e-9) / math.tau).round()
-    seen = copy.copy(orbits)  # it shares the positions that have been computed
-    seen.elements = orbits.elements._replace(**angles)
-    return seen
+def metrics_of(each: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
+    """One design's metrics in one window. A term that combines windows itself may give an array for each."""
+    with _blamed(each):
+        found = dict(each.term.measure(seen_by(each.term, orbits)))
+    for name in found:
+        if not isinstance(name, str) or not NAME.fullmatch(name):
+            raise InputError(
+                f"terms.{each.name}: the metric {name!r:.80} needs another name: up to 40 letters, digits "
+                "and _, a letter first."
+            )
+    axes = 1 if type(each.term).combine is not Term.combine else None
+    return {name: _checked(each, f"its metric {name}", value, 1, axes)[0] for name, value in found.items()}
 
 
-def checked(each: WeightedTerm, what: str, value: Any, designs: int) -> Floats:
-    """A term's result as an array [designs]. A user's is refused if it has another shape or is not finite."""
-    if not each.is_users:
-        return np.asarray(value, float)
+def _checked(each: WeightedTerm, what: str, value: Any, designs: int, axes: int | None = None) -> Floats:
+    """A term's result as an array. It is refused if its first `axes` are not [designs], or if not finite."""
     try:
         array = np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value, float)
     except (TypeError, ValueError):
         raise InputError(
             f"terms.{each.name}: {what} must be a tensor of numbers (got {value!r:.80})."
         ) from None
-    _check_shape(each, what, array.shape, designs)
-    if not np.isfinite(array).all():
+    _check_shape(each, what, array.shape[:axes], designs)
+    if each.is_named and not np.isfinite(array).all():  # an implied term overflows only by its weights
         raise InputError(
             f"terms.{each.name}: {what} is not finite (NaN or infinite) for a design within the bounds. "
             "Guard its divisions, roots and logarithms."
@@ -140,35 +111,17 @@ def checked(each: WeightedTerm, what: str, value: Any, designs: int) -> Floats:
 
 
 @contextmanager
-def blamed(each: WeightedTerm) -> Iterator[None]:
-    """Name a user's term in whatever it raises."""
+def _blamed(each: WeightedTerm) -> Iterator[None]:
+    """Name a term in whatever it raises."""
     try:
         yield
     except Exception as error:
-        if each.is_users:
-            error.add_note(f"This was raised by terms.{each.name}.")
+        error.add_note(f"This was raised by terms.{each.name}.")
         raise
 
 
-def _relaxed(each: WeightedTerm, orbits: "RelaxedOrbits") -> "Tensor":
-    if not each.is_users:
-        return each.term.relaxed(orbits)
-    import torch
-
-    if type(each.term).relaxed is Term.relaxed:
-        raise InputError(f"terms.{each.name}: has no gradient, as it defines no `relaxed`. Add one.")
-    with blamed(each):
-        value = each.term.relaxed(as_seen_by(each, orbits, orbits.batch.grid.problem))
-    is_tensor = isinstance(value, torch.Tensor)
-    if is_tensor:
-        _check_shape(each, "its value", tuple(value.shape), orbits.designs)
-    # A constant 0 is how a penalty says that nothing is amiss.
-    if not is_tensor or (orbits.needs_gradient and not value.requires_grad and value.any()):
-        raise InputError(
-            f"terms.{each.name}: has no gradient. Compute it from `orbits` with torch, without NumPy, "
-            ".detach() or .item(), and free an element that it depends on with [low,high]."
-        )
-    return value
+def _needs_gradient(orbits: Orbits) -> bool:
+    return any(element.requires_grad for element in orbits.elements)
 
 
 def _check_shape(each: WeightedTerm, what: str, shape: tuple[int, ...], designs: int) -> None:

@@ -7,15 +7,11 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import AnyArray
-from orbitune.kernels import threads
-from orbitune.kernels.one_lost import LONGEST, UNSERVED, WORST, add_losses
-from orbitune.metrics import ephemerides
-from orbitune.problem.problem import Problem
+from orbitune.metrics.one_lost import without_each
+from orbitune.problem.view import Orbits
 from orbitune.settings.mission import LossWeights
+from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
-from orbitune.terms.true_orbits import ExportedOrbits
-
-_GROUPS = 16  # of sites; not the number of threads, so that the sums are the same on any
 
 
 class OneLost(Term):
@@ -27,28 +23,16 @@ class OneLost(Term):
         Metric("one_lost_max_revisit_min", "Worst gap with one lost", "min"),
         Metric("one_lost_satellite", "Its catalogue number", "", "neither"),
     )
+    cost, uses_numpy, is_penalty = 4.0, True, False
 
-    def __init__(self, problem: Problem) -> None:
-        weights = problem.objectives[0].weights
-        self._weights = weights if weights.coverage_weight or weights.revisit_weight else LossWeights()
+    def __init__(self, settings: Settings) -> None:
+        self._weights = settings.objective if settings.objective.counts else LossWeights()
 
-    def measure(self, orbits: ExportedOrbits) -> dict[str, AnyArray]:
+    def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Each metric for the loss of each satellite, [1, satellites]."""
-        problem = orbits.problem
-        (start_min,), objective = problem.starts_min, problem.objectives[0]
-        fleets = problem.design_in(orbits.design, start_min), problem.fleet_in(start_min)
-        steps, step_min = ephemerides.steps_in(problem.length_min)
-        (view,) = ephemerides.pass_ephemerides(
-            fleets, ephemerides.padded_minutes(start_min, step_min, 0, steps), [objective]
-        )
-        totals = np.zeros((_GROUPS, 3, len(objective.sensors)))
-        threads.spread(add_losses, _GROUPS, objective.table, objective.weight, view, objective.fold, totals)
-        values = (
-            (100 * (1 - totals[:, UNSERVED].sum(0) / steps)).clip(0, 100),
-            totals[:, LONGEST].sum(0) * step_min,
-            totals[:, WORST].max(0) * step_min,
-            [satellite.catalog_number for fleet in fleets for satellite in fleet.satellites],
-        )
+        fleets = orbits.fleets or ()
+        numbers = [satellite.catalog_number for fleet in fleets for satellite in fleet.satellites]
+        values = *without_each(orbits.targets.packed, fleets, *orbits.window_min), numbers
         return {metric.name: [each] for metric, each in zip(self.metrics, values, strict=True)}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The two metrics of a trade, found by their names among those that the problem's terms report."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,20 +9,12 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.metrics.records import Verified
+from orbitune.metrics.records import SERVICE_METRICS, Verified
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
-from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.term import Metric, WeightedTerm
-from orbitune.terms.coverage import Coverage
-from orbitune.terms.separation import Separation
 
 COVERAGE, REVISIT, WORST = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
-_GAP_METRICS = (
-    Metric("mean_revisit_min", "Mean gap", "min"),
-    Metric("time_average_gap_min", "Time-averaged gap", "min"),
-    Metric("mean_response_min", "Mean response time", "min"),
-    Metric("unseen_targets", "Targets never seen"),
-)
 _EXTRA = "extra_objectives."
 
 
@@ -36,13 +28,10 @@ class Axis:
 
     shown: Metric  # under the name that the trade knows it by
     key: str  # its name among the verified metrics of its objective
-    owner: WeightedTerm
+    owner: WeightedTerm | None  # None for coverage and gaps
+    objective: int | None  # the index of their objective
     is_proxy: bool  # whether the proxy ranks designs as the metric does
-
-    @property
-    def objective(self) -> int | None:
-        """The index of the objective, for coverage and gaps."""
-        return self.owner.term.index if isinstance(self.owner.term, Coverage) else None
+    loss_weight: float  # what a unit of the proxy counts for in the loss of `optimize`
 
     @property
     def sign(self) -> float:
@@ -51,21 +40,13 @@ class Axis:
     @property
     def proxy_sign(self) -> float:
         """A negative weight says that more of a user's term is better."""
-        return -1.0 if self.owner.weight < 0 else 1.0
-
-    @property
-    def loss_weight(self) -> float:
-        """What a unit of the proxy counts for in the loss of `optimize`."""
-        term = self.owner.term
-        if not isinstance(term, Coverage):
-            return abs(self.owner.weight)
-        return term.weights.coverage_weight / 100 if self.key == COVERAGE else term.weights.revisit_weight
+        return -1.0 if self.owner and self.owner.weight < 0 else 1.0
 
     def value(self, found: Evaluation) -> float:
         if self.objective is None:
             return found.further_metrics()[self.key]
         if self.key in (COVERAGE, REVISIT, WORST):  # these can be combined over days with different targets
-            return found.metrics_of(self.owner)[self.key]
+            return found.service(self.objective)[self.key]
         return float(getattr(found.gaps(self.objective).metrics(), self.key))
 
     def value_in(self, by_objective: Sequence[Verified]) -> float:
@@ -89,7 +70,12 @@ def axes_of(problem: DesignProblem) -> Axes:
 
 def must_keep_apart(axes: Axes) -> bool:
     """The least distance is a limit, unless it is traded."""
-    return not any(axis.owner.term.is_limit for axis in axes)
+    return not any(axis.owner and axis.owner.term.is_limit for axis in axes)
+
+
+def traded_names(axes: Axes) -> set[str]:
+    """The names of the terms behind the two metrics."""
+    return {axis.owner.name for axis in axes if axis.owner}
 
 
 def costs(axes: Axes, found: Evaluation) -> Floats:
@@ -99,13 +85,15 @@ def costs(axes: Axes, found: Evaluation) -> Floats:
 def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
     """The problem with what a search for the two metrics needs.
 
-    Of the further metrics it has only those that are traded, with a weight, as budgets count only those.
+    Of the costly aims it has only those that are traded, with a weight, as budgets count only those.
     An objective whose worst gap is traded is a worst case, so that draws of its targets miss none.
     """
-    settings, owners = problem.settings, [axis.owner.name for axis in axes]
-    traded = [name for name in settings.further_metrics if f"metric:{name}" in owners]
-    weights = {key: float(name in traded) for name, key in WEIGHT_KEYS.items()}
-    changes = {"extra_metrics": tuple(traded), "objective": settings.objective.model_copy(update=weights)}
+    traded, terms = traded_names(axes), []
+    for each in problem.terms:
+        if each.name in traded and not each.term.is_penalty:
+            terms.append(replace(each, weight=each.weight or 1.0))
+        elif each.term.is_penalty or not each.term.cost:
+            terms.append(each)
     objectives = list(problem.objectives)
     for axis in axes:
         if axis.objective is not None and axis.key == WORST:
@@ -113,38 +101,30 @@ def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
             objectives[axis.objective] = replace(
                 old, weights=old.weights.model_copy(update={"over_targets": "max"})
             )
-    return replace(problem, settings=settings.model_copy(update=changes), objectives=tuple(objectives))
+    return replace(problem, terms=tuple(terms), objectives=tuple(objectives))
 
 
 def _all_axes(problem: DesignProblem) -> dict[str, Axis]:
     found = Evaluation.of(problem.thinned(16).windows()[:1], problem.satellites(problem.initial))
     found.further_metrics()  # refuses a name that is taken
-    defined, axes = {metric.name: metric for metric in found.definitions()}, []
+    defined, axes = {metric.name: metric for metric in found.definitions()}, list[Axis]()
+    for n, objective in enumerate(problem.objectives):
+        axes += _objective_axes(n, objective)
     for each in found.terms.terms:
-        if isinstance(each.term, Coverage):
-            axes += _objective_axes(each, each.term.index and problem.objectives[each.term.index].name)
-            continue
-        if each.is_users and each.has_value:
+        if each.is_reported:
             own = Metric(each.name, sense="higher" if each.weight < 0 else "lower")
-            axes.append(Axis(own, each.name, each, is_proxy=True))
-        # Our terms' estimates stand for their first metrics, but rough orbits cannot tell a separation.
-        is_trusted = each.has_value and not each.is_users and not isinstance(each.term, Separation)
-        first = [metric.name for metric in each.term.metrics[:1]] * is_trusted
-        axes += [Axis(defined[name], name, each, is_proxy=name in first) for name in found.metrics_of(each)]
+            axes.append(Axis(own, each.name, each, None, True, abs(each.weight)))
+        for name in found.metrics_of(each):
+            axes.append(Axis(defined[name], name, each, None, name == each.term.stands_for, abs(each.weight)))
     return {axis.shown.name: axis for axis in axes}
 
 
-def _objective_axes(owner: WeightedTerm, extra: str | int) -> list[Axis]:
-    """`extra` is the name of an extra objective, or 0 for the main one."""
-    return [
-        Axis(
-            replace(each, name=f"{extra}.{each.name}", label=f"{each.label} ({extra})") if extra else each,
-            each.name,
-            owner,
-            is_proxy=each.name in (COVERAGE, REVISIT),
-        )
-        for each in (*owner.term.metrics, *_GAP_METRICS)
-    ]
+def _objective_axes(n: int, objective: Objective) -> Iterator[Axis]:
+    weights, extra = objective.weights, objective.name
+    for each in SERVICE_METRICS:
+        shown = replace(each, name=f"{extra}.{each.name}", label=f"{each.label} ({extra})") if n else each
+        weight = weights.coverage_weight / 100 if each.name == COVERAGE else weights.revisit_weight
+        yield Axis(shown, each.name, None, n, each.name in (COVERAGE, REVISIT), weight)
 
 
 def _named(name: str, known: dict[str, Axis]) -> Axis:

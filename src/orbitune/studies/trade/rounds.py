@@ -104,7 +104,7 @@ class Rounds(Schedule):
     def _gaps_min(self, design: Floats) -> list[float]:
         """Each objective's mean longest gap, which sets how soft its maximum is."""
         found = self.scorer.validation.evaluate(design, 2)
-        return [found.metrics_of(each)[REVISIT] for each in found.terms.terms[: len(self.problem.objectives)]]
+        return [found.service(n)[REVISIT] for n in range(len(self.problem.objectives))]
 
     def _widened(self, phase: Phase) -> Phase:
         designs, targets = _WIDENING[phase.kind]

@@ -15,9 +15,10 @@ from orbitune.report.statement import problem_facts
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
+from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
-from orbitune.studies.trade.axes import Axes, as_searched, axes_of
+from orbitune.studies.trade.axes import Axes, axes_of, traded_names
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.proxies import penalties_of
@@ -53,7 +54,8 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
     _check_folder(folder)
     problem = optimization_problem(settings, terms)
     axes = axes_of(problem)
-    check_further_metrics(as_searched(problem, axes).settings, problem.objectives[0])
+    traded = {name: 1.0 for name in WEIGHT_KEYS if f"metric:{name}" in traded_names(axes)}
+    check_further_metrics(settings, problem.objectives[0], traded)
     check_gpus(settings.trainer)
     check_method(problem, None, given)
     front = conduct("trade", settings, folder, Front, lambda: _trade(problem, axes, folder))
@@ -88,7 +90,7 @@ def _write_page(folder: Path, front: Front, problem: DesignProblem, axes: Axes, 
     facts = problem_facts(example.model_copy(update={"job": "optimize"}), problem)
     facts = [fact for fact in facts if fact[0] not in _OF_ONE_DESIGN]
     if penalties := [
-        f"{p.name.removeprefix('penalty:')}, with weight {p.weight:g}" for p in penalties_of(problem, axes)
+        f"{p.name.rpartition(':')[2]}, with weight {p.weight:g}" for p in penalties_of(problem, axes)
     ]:
         facts.append(("Penalties", f"{'; '.join(penalties)}."))
     picture = front_figure(front, folder / "figures" / "front.png")

@@ -1,0 +1,225 @@
+"""What a term sees. Every name here without an underscore is public, and docs/extending.md describes it."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, Floats
+from orbitune.errors import InputError
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.elements import Elements
+from orbitune.orbits.fleet import Fleet
+from orbitune.orbits.frames import midnight_raan_rad
+from orbitune.problem.grid import Grid
+from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
+from orbitune.term import Term
+
+Kept = TypeVar("Kept")
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Sites on the ground, each array [targets] or [targets, 3].
+
+    `packed` is the same with its sensors, as Orbitune's own kernels take it. Its contents are not public.
+    """
+
+    packed: Objective
+    _array: Callable[[Floats], AnyArray]
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+    @property
+    def lat_deg(self) -> AnyArray:
+        return self._array(self.packed.sites.lat_deg)
+
+    @property
+    def lon_deg(self) -> AnyArray:
+        return self._array(self.packed.sites.lon_deg)
+
+    @property
+    def weight(self) -> AnyArray:
+        return self._array(self.packed.weight)
+
+    @property
+    def earth_fixed_km(self) -> AnyArray:
+        return self._array(self.packed.table[:, :3] * EARTH_RADIUS_KM)
+
+
+class Orbits(ABC):
+    """Some designs in some windows of time, as one term sees them. All is computed when it is first read."""
+
+    tau_deg = beta_min = 0.0  # the temperatures, which are 0 where values are true
+    chance = 0.5  # from 0 to 1, at random for each step
+    _most_pairs: int  # of a position and a target, in one call of `visibility`
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._n, self._is_numpy = problem, 0, False
+        self._known: dict[Any, Any] = {}  # which every term's view shares
+
+    @property
+    @abstractmethod
+    def designs(self) -> int: ...
+
+    @property
+    def elements(self) -> Elements:
+        """Each angle is within half a turn of the middle of its bounds.
+
+        A coordinate may run through any number of turns and an element set's angle begins at 0, so a plain
+        function of an angle would otherwise differ between its forms.
+        """
+        elements = self._elements
+        angles = (
+            angle - math.tau * ((_detached(angle) - middle + 1e-9) / math.tau).round()
+            for angle, middle in zip(elements[3:], _middles_rad(self._problem), strict=True)
+        )
+        return Elements._make(map(self._array, (*elements[:3], *angles)))
+
+    @property
+    def minutes(self) -> AnyArray:
+        return self._array(self._grid.minutes)
+
+    @property
+    def sun(self) -> AnyArray:
+        return self._array(self._grid.sun)
+
+    @property
+    @abstractmethod
+    def teme_km(self) -> AnyArray: ...
+
+    @property
+    def earth_fixed_km(self) -> AnyArray:
+        return self._array(self._moving).swapaxes(0, 1).swapaxes(-1, -2) * EARTH_RADIUS_KM
+
+    @property
+    def fixed_km(self) -> AnyArray:
+        return self._array(self._grid.fleet.swapaxes(-1, -2) * EARTH_RADIUS_KM)
+
+    @property
+    def targets(self) -> Targets:
+        return Targets(self._objective, self._array)
+
+    @property
+    def stations(self) -> Targets | None:
+        return Targets(self._problem.downlink, self._array) if self._problem.downlink else None
+
+    @property
+    def coverage(self) -> AnyArray:
+        return self._array(self._service()[0]).swapaxes(0, 1)
+
+    @property
+    def longest_gap_min(self) -> AnyArray:
+        return self._array(self._service()[1]).swapaxes(0, 1)
+
+    def weighted_mean(self, coverage: AnyArray = 0.0, longest_gap_min: AnyArray = 0.0) -> AnyArray:
+        """These multiples of the two, added up and averaged over windows and targets, [designs]."""
+        covered, longest = (self._service() @ self._objective.weight).mean(1)
+        return self._array(coverage * covered + longest_gap_min * longest)
+
+    def visibility(self, times: slice = slice(None)) -> AnyArray:
+        """[designs, windows, satellites, times, targets], with the fixed satellites last."""
+        import torch
+
+        objective, (windows, samples) = self._objective, self._grid.minutes.shape
+        # A look side follows from the positions before and after, so it needs them all.
+        first, then = (slice(None), times) if objective.has_look_side else (times, slice(None))
+        shape = self.designs, windows, len(objective.sensors), len(range(samples)[first]), len(objective)
+        if math.prod(shape) > self._most_pairs:
+            raise InputError(
+                f"orbits.visibility: {' x '.join(map(str, shape))} is {math.prod(shape):,} values, and at "
+                f"most {self._most_pairs:,} fit. Ask for some of the times, as with times=slice(0, None, 10)."
+            )
+        moving = torch.as_tensor(self._moving[..., first]).double()
+        fixed = moving.new_tensor(self._grid.fleet[..., first])[:, None].expand(-1, self.designs, -1, -1, -1)
+        positions = torch.cat([moving, fixed], 2).flatten(0, 1).permute(1, 3, 0, 2)
+        sun = moving.new_tensor(self._grid.sun[:, first]).repeat_interleave(self.designs, 0).transpose(0, 1)
+        seen = self._seen(positions, sun)[:, then].unflatten(2, (windows, -1)).permute(3, 2, 0, 1, 4)
+        return seen.numpy() if self._is_numpy else seen
+
+    @abstractmethod
+    def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
+        """The same designs at another step of time, or for so much longer."""
+
+    @property
+    def fleets(self) -> tuple[Fleet, Fleet] | None:
+        """The element sets of the design and of the fixed fleet, as they fly in the one window."""
+        return None
+
+    @property
+    def window_min(self) -> tuple[float, float]:
+        """When the first window starts, and how long each lasts."""
+        return self._problem.starts_min[0], self._problem.length_min
+
+    def once(self, key: Any, work: Callable[[], Kept]) -> Kept:
+        """The result of `work`, which is done only once for these orbits and this key."""
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def log(self, name: str, values: AnyArray) -> None:  # noqa: B027  (only a descent has a history)
+        """Put the leading design's value in the history, as `soft_NAME`."""
+
+    def _for(self, term: Term, is_numpy: bool = False) -> Self:
+        seen = copy.copy(self)
+        seen._n, seen._is_numpy = (
+            [each.name for each in self._problem.objectives].index(term.objective),
+            is_numpy,
+        )
+        return seen
+
+    @property
+    def _objective(self) -> Objective:
+        return self._problem.objectives[self._n]
+
+    def _array(self, array: AnyArray) -> AnyArray:
+        if self._is_numpy:
+            return np.asarray(array, np.float64)
+        import torch
+
+        return torch.from_numpy(np.array(array, np.float64))
+
+    @property
+    @abstractmethod
+    def _elements(self) -> Elements: ...
+
+    @property
+    @abstractmethod
+    def _grid(self) -> Grid: ...
+
+    @property
+    @abstractmethod
+    def _moving(self) -> AnyArray:
+        """[windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
+
+    @abstractmethod
+    def _service(self) -> AnyArray:
+        """Each target's coverage and longest gap, [2, windows, designs, targets]."""
+
+    @abstractmethod
+    def _seen(self, positions: Any, sun: Any) -> Any:
+        """The visibilities, with the tensors of `gates.visibility`."""
+
+
+def seen_by(term: Term, orbits: Orbits, is_relaxed: bool = False) -> Orbits:
+    """The orbits with this term's targets, and with its kind of array."""
+    return orbits._for(term, term.uses_numpy and not is_relaxed)
+
+
+def _middles_rad(problem: Problem) -> list[float]:
+    spans = problem.settings.constellation.spans()
+    middles = {name: None if span == "start" else float(np.mean(span)) for name, span in spans.items()}
+    if (hour := middles.get("node_local_time_h")) is not None:
+        middles["raan_deg"] = math.degrees(midnight_raan_rad(problem.start)) + 15 * hour
+    found = (middles.get(f"{name}_deg") for name in ("raan", "arg_perigee", "mean_anomaly"))
+    return [math.pi if middle is None else math.radians(middle) for middle in found]
+
+
+def _detached(values: AnyArray) -> AnyArray:
+    return values.detach() if hasattr(values, "detach") else values

@@ -95,6 +95,8 @@ sensor:
   incidence_deg: null # [low,high], in place of the two above
   look_side: both # or left or right of the direction of flight
   swath_km: null
+  max_range_km: null # of the line of sight
+  min_duration_s: null # a shorter pass does not count
   min_sun_elevation_deg: null
   horizon_deg: null # [[azimuth,elevation], ...], for sites without their own
   fold: 1 # satellites in view at once
@@ -116,6 +118,9 @@ objective:
   pdop_weight: 0.0
   pdop_limit: 6.0 # up to which a fix counts as available
   latency_weight: 0.0 # per minute
+  wait_weight: 0.0 # per minute of the wait's 95th percentile
+  required_gap_weight: 0.0 # per minute beyond the required gap
+  required_gap_min: null # for sites without their own
   tau_coverage_deg: null # null is 2, 2 and 10 for these three; the search chooses its own
   tau_revisit_deg: null
   beta_min: null
@@ -124,7 +129,7 @@ objective:
 
 extra_objectives: {} # by name: each has targets, a sensor and weights
 
-extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse
+extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse, wait, required_gap
 
 downlink: # ground stations for the latency, given as targets=points takes sites
   kind: points
@@ -152,7 +157,7 @@ relaxations: # each may also be {_target_: a function of your own}
   gaps: leaky
   maximum: logsumexp # p_norm or boltzmann
 
-require: # for `orbitune size`
+require: # limits on these, or on any other metric by its name
   coverage_pct: null
   mean_max_revisit_min: null
   max_revisit_min: null
@@ -160,7 +165,12 @@ require: # for `orbitune size`
   mean_pdop: null
   pdop_availability_pct: null
   mean_latency_min: null
-  max_satellites: 100
+  max_satellites: 100 # this and the next are for `orbitune size`
+  max_planes: null
+
+cost: # which `orbitune size` minimizes
+  per_satellite: 1.0
+  per_plane: 0.0
 
 maneuver: # for `orbitune reconfigure`
   delta_v_m_s: null # each satellite's budget

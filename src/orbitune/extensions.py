@@ -3,8 +3,10 @@
 import inspect
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from orbitune.errors import InputError
@@ -85,6 +87,11 @@ def factory_of(key: str, keys: Keys) -> partial[Any]:
             f"{key}: the run used {stored[0].removeprefix(INERT)}, and code is never loaded from a run's "
             "files. Give it again, in the command, the config or the program, as that run did."
         )
+    module, _, name = str(keys[TARGET]).rpartition(".")
+    if module.startswith("orbitune.terms.") and len(list(targets_in(keys))) == 1:
+        with suppress(ImportError, AttributeError):  # our own terms need no import of Hydra
+            ours = getattr(import_module(module), name)
+            return partial(ours, **{key: value for key, value in keys.items() if key != TARGET})
     from hydra.errors import InstantiationException
     from hydra.utils import instantiate
 

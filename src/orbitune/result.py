@@ -74,6 +74,7 @@ class Pattern(Record):
     squeezed: bool  # the bounds on its angles left no room for the true pattern
     verified_loss: float
     wins: bool  # the design is no better than this pattern
+    meets_limits: bool = True
 
 
 class Separation(Record):
@@ -81,6 +82,17 @@ class Separation(Record):
 
     min_distance_km: float
     is_kept: bool
+
+
+class CheckedLimit(Record):
+    """A limit of `require` beside the verified metric. The margin has its unit, and is negative if missed."""
+
+    name: str
+    metric: Metric
+    limit: float
+    value: float
+    margin: float
+    is_met: bool
 
 
 class Result(ObjectiveResult):
@@ -103,6 +115,7 @@ class Result(ObjectiveResult):
     further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None
     separation: Separation | None = None
+    limits: tuple[CheckedLimit, ...] = ()
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
     maneuvers: Maneuvers | None = None
     warnings: tuple[str, ...] = ()

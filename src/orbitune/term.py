@@ -32,6 +32,18 @@ class Metric:
     over_windows: Literal["mean", "min", "max", "worst"] = "mean"
 
 
+# The metrics of every objective, which need no term, under the one name that each has wherever it is shown.
+SERVICE_METRICS = (
+    Metric("coverage_pct", "Coverage", "%", sense="higher"),
+    Metric("mean_max_revisit_min", "Mean longest gap", "min"),
+    Metric("max_revisit_min", "Worst gap", "min", over_windows="max"),
+    Metric("mean_revisit_min", "Mean gap", "min"),
+    Metric("time_average_gap_min", "Time-averaged gap", "min"),
+    Metric("mean_response_min", "Mean wait", "min"),
+    Metric("unseen_targets", "Targets never seen", over_windows="min"),
+)
+
+
 class Term:
     """A part of the loss, with a relaxed value for the gradient, an exact value, and metrics.
 
@@ -95,6 +107,10 @@ class Term:
         Those are its own, and its objective's `coverage_pct`, `mean_max_revisit_min` and `max_revisit_min`.
         """
         return mean
+
+    def proxy_for(self, metric: str) -> "Term | None":
+        """The term that the descent follows to keep a limit on one of these metrics: by default this one."""
+        return self if type(self).relaxed is not Term.relaxed else None
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
         """Warnings about the returned design, from the term's combined metrics."""

@@ -116,7 +116,7 @@ def test_the_other_commands_run(here):
 
 
 def test_the_python_examples_run(here):
-    first, second = (
+    first, second, cooling = (
         each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3},\n")
         for each in blocks(PAGE, "python")[1:]
     )
@@ -125,6 +125,12 @@ def test_the_python_examples_run(here):
     assert names["result"].elements["inclination_deg"] == pytest.approx(75, abs=1.5)
     exec(second, names)
     assert names["result"].gradient_steps == 4
+    exec(cooling, names)
+    settings = names["settings"].replace({"method.name": "gradient", "terms": {}})
+    plain, cooled = (
+        names["orbitune"].optimize(settings, callbacks=each) for each in ([], [names["Cooling"]()])
+    )
+    assert cooled.history["loss"][0] != plain.history["loss"][0]
 
 
 def test_a_term_may_have_a_config_group_of_its_own(mine):

@@ -28,7 +28,9 @@ def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
     assert [path.name for path in here.iterdir()] == ["outputs"]
     heading, coverage, *_, last = ended.out.splitlines()
     assert heading.split() == ["Verified", "Start", "Result", "Best", "symmetric", "Best", "Walker"]
-    figures = [result(folder)[key]["verified"] for key in ("initial", "metrics", "best_walker")]
+    figures = [
+        result(folder)[key]["verified"] for key in ("initial", "metrics", "best_symmetric", "best_walker")
+    ]
     assert coverage.split()[2:] == [f"{each['coverage_pct']:.2f}" for each in figures]
     assert last == f"Folder: outputs/{folder.name}"
 

@@ -15,6 +15,7 @@ from maneuvers.integration import flown, misses, records, state_at
 import orbitune
 from orbitune.errors import Interrupted
 from orbitune.jobs import reconfigure
+from orbitune.signals import handled_by
 
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = ("targets.count=32", "window.hours=12", "window.lifetime_days=2", "trainer.threads=1")
@@ -138,7 +139,8 @@ def test_a_run_stopped_during_verification_keeps_its_plan(during, here, monkeypa
     settings = settings_for(**{"window.lifetime_days": 0, "targets.count": 64})
     with monkeypatch.context() as patch:
         patch.setattr(reconfigure, during, stopped)
-        with pytest.raises(KeyboardInterrupt):
+        # A shell has a job in the background ignore the signal.
+        with handled_by(signal.default_int_handler), pytest.raises(KeyboardInterrupt):
             orbitune.reconfigure(settings, "run")
     kept = orbitune.load_result("run")
     files = {name: (here / "run" / name).read_bytes() for name in ("design.tle", "maneuvers.csv")}

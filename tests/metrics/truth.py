@@ -82,6 +82,8 @@ def has_access(track_km, sun, place, optics):
     position, up, own_mask_deg = place
     mask_deg = optics.min_elevation_deg if np.isnan(own_mask_deg) else own_mask_deg
     access = (90 - angle_deg(track_km - position, up) >= mask_deg) & in_cone(track_km, position, optics)
+    if optics.max_range_km:
+        access &= np.linalg.norm(track_km - position, axis=-1) <= optics.max_range_km
     if optics.min_sun_elevation_deg is not None:
         access &= 90 - angle_deg(sun, up) >= optics.min_sun_elevation_deg
     return access

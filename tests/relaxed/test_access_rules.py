@@ -60,6 +60,27 @@ RULES = {
         "sensor": {"horizon_deg": HORIZON, "look_side": "right", "fold": 2},
         "fleet": 4,
     },
+    "range": {"orbits": OVAL, "sensor": {"max_range_km": 2500}},
+    "duration": {"sensor": {"min_duration_s": 420}},
+    "duration in a cone, by day": {
+        "orbits": OVAL,
+        "sensor": {
+            "min_duration_s": 150,
+            "max_off_nadir_deg": 40,
+            "max_range_km": 4000,
+            "min_sun_elevation_deg": 0,
+        },
+    },
+    "duration, side and fold": {
+        "orbits": MEDIUM,
+        "sensor": {
+            "min_duration_s": 2400,
+            "look_side": "left",
+            "fold": 2,
+            "planes": [{"min_duration_s": 0}, {}, {}],
+        },
+        "fleet": 4,
+    },
     "extra objective": {"sensor": {"swath_km": 2300}, "extra_objectives": {"downlink": DOWNLINK}},
     "windows": {"window": {"offsets_days": [0, 30, 180]}, "sensor": {"min_sun_elevation_deg": 0}},
 }

@@ -105,7 +105,7 @@ def test_a_fleet_alone_that_sees_nothing(tmp_path):
     text = text_of(tmp_path)
     assert {path.stem for path in (tmp_path / "figures").iterdir()} == FIGURES - {"convergence"}
     assert "1 satellite from fleet.tle" in text
-    assert "Never seen 2,592" in text
+    assert "Targets never seen 2,592" in text
     assert "targets.latitude_deg: [85.0, 90.0]" in text
     assert "Walker" not in text
 

@@ -1,6 +1,5 @@
 """Sizing a ring above the equator for one site on it, where every figure has a closed form."""
 
-import json
 import math
 
 import pytest
@@ -19,6 +18,10 @@ RATE_DEG_MIN = 60 * math.degrees(math.sqrt(MU_KM3_S2 / _ORBIT_KM**3)) - EARTH_DE
 FULL_RING = math.ceil(360 / ARC_DEG)
 GAP_SLACK_MIN = 0.3  # J2 and the eccentricity of 0.001
 SITE = "<b>=$x^$"
+
+
+def trials_of(settings):
+    return trials.Trials(settings, trials.Brief(require=settings.require), None)
 
 
 def gap_min(satellites):
@@ -78,7 +81,7 @@ def test_the_table_has_what_was_tried(sized):
     for satellites in (1, 2, 3, 4):
         gap = float(rings[satellites]["max_revisit_min"])
         assert gap == pytest.approx(gap_min(satellites), abs=2 * GAP_SLACK_MIN)
-    assert {int(row["satellites"]) for row in tried if row["kind"] == "search"} == {2, 3, 4}
+    assert {int(row["satellites"]) for row in tried if row["kind"] == "search"} == {3, 4}
     assert {row["satellites"] for row in tried if row["meets"] == "1"} == {"4"}
     assert sum(int(row["chosen"]) for row in tried) == 1
 
@@ -123,8 +126,8 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
     """Neighbours in a ring of n are a chord of 360 / n degrees apart."""
     changes = {"require.coverage_pct": 100, "require.max_satellites": 11, "penalties.min_distance_km": 5000}
     settings = ring.replace(changes)
-    assert trials.Trials(settings, None).walker(trials.Split(1, 10)).meets
-    crowded = trials.Trials(settings, None).walker(trials.Split(1, 11))
+    assert trials_of(settings).walker(trials.Split(1, 10)).meets
+    crowded = trials_of(settings).walker(trials.Split(1, 11))
     assert 2 * _ORBIT_KM * math.sin(math.pi / 11) < 5000 < 2 * _ORBIT_KM * math.sin(math.pi / 10)
     assert (crowded.verified.coverage_pct, crowded.too_close, crowded.meets) == (100, True, False)
 
@@ -132,24 +135,36 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
 def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
     free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
-    tried, split = trials.Trials(ring.replace({"require.coverage_pct": 50} | free), None), trials.Split(1, 3)
+    tried, split = trials_of(ring.replace({"require.coverage_pct": 50} | free)), trials.Split(1, 3)
     assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
     assert tried.result("walker", split).lifetime.verified == tried.walker(split).verified
 
 
-def test_a_search_is_repeated_only_if_it_gave_one_limit_up_for_the_other(ring, tmp_path):
-    require = {"coverage_pct": 100 * 2.5 * ARC_DEG / 360, "max_revisit_min": gap_min(2) + 1}
-    tried, split = trials.Trials(ring.replace({"require": require}), tmp_path), trials.Split(1, 2)
-    assert not tried.search(split).meets
-    assert tried.reweighted(split) is None
+def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
+    """With equal gaps g in a period P, a share (g - x) / P of moments waits longer than x."""
+    wait_min = gap_min(3) - 0.1 * 360 / 3 / RATE_DEG_MIN
+    found = orbitune.size(
+        ring.replace({"require.p90_response_min": wait_min + 1, "objective.revisit_weight": 0.3})
+    )
+    assert len(found.satellites) == 3
+    assert found.limits[0].value == pytest.approx(wait_min, abs=1)
+    assert found.config["objective"]["revisit_weight"] == 0.3
+    assert "90th percentile wait of at most" in found.sizing.verdict()
 
-    checkpoint = tmp_path / "checkpoints" / "trials.json"
-    stored = json.loads(checkpoint.read_bytes())
-    stored["trials"][-1]["verified"] |= {"coverage_pct": 99, "max_revisit_min": 99}
-    checkpoint.write_text(json.dumps(stored))
-    assert trials.Trials(tried.settings, tmp_path).reweighted(split).kind == "reweighted"
-    first, second = (result(tmp_path / "designs" / name)["config"] for name in ("1x2", "1x2-reweighted"))
-    assert second["objective"]["coverage_weight"] < first["objective"]["coverage_weight"]
+
+def test_planes_have_a_price_and_a_cap(ring, tmp_path):
+    """One polar plane leaves the equator alone for eight hours, however many satellites it has."""
+    polar = ring.replace(
+        {"constellation.inclination_deg": 90, "require.max_revisit_min": 330, "window.hours": 12, "steps": 0}
+        | {"window.lifetime_days": 2, "require.max_satellites": 6, "report": True}
+    )
+    free = orbitune.size(polar, tmp_path).sizing
+    assert (free.chosen.meets, free.chosen.planes) == (True, 2)
+    assert list(free.cheapest_by_planes()) == [2]
+    assert "By the number of planes" in (tmp_path / "size.html").read_text()
+    capped = orbitune.size(polar.replace({"require.max_planes": 1, "require.max_satellites": 3}))
+    assert {trial.planes for trial in capped.sizing.trials} == {1}
+    assert "in up to 1 plane was found" in capped.warnings[0]
 
 
 def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
@@ -191,6 +206,10 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
         (["require.coverage_pct=9", "constellation.planes=1", "sensor.planes=[{}]"], "sensor.planes"),
         (["require.coverage_pct=9", "design=earlier.tle"], "design"),
         (["require.coverage_pct=9", "targets=region", "targets.name=Atlantis"], "targets.name"),
+        (["require.coverage_pct=9", "cost.per_plane=-1"], "cost.per_plane"),
+        (["require.coverage_pct=9", "cost.per_satellite=0"], "cost.per_satellite"),
+        (["require.p97_response_min=9"], "require.p97_response_min"),
+        (["require.coverage_pct=9", "sensor.max_range_km=500"], "sensor.max_range_km"),
     ],
 )
 def test_what_cannot_be_sized_is_refused_before_any_work(overrides, key, tmp_path):

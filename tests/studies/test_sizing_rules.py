@@ -3,10 +3,9 @@
 import pytest
 
 from orbitune.metrics.records import Verified
-from orbitune.settings.mission import Requirement
+from orbitune.settings.requirement import Cost, Requirement
 from orbitune.studies.sizing import bracket
-from orbitune.studies.sizing.findings import Trial, ranked
-from orbitune.studies.sizing.requirement import meets, objective_for, shortfall
+from orbitune.studies.sizing.findings import Brief, Trial
 from orbitune.studies.sizing.splits import MOST_PLANES, splits_of
 
 
@@ -48,41 +47,27 @@ def test_splits_are_the_divisors():
     assert all(20 <= planes <= MOST_PLANES for planes, _ in splits_of(1584))
 
 
+def test_a_cap_on_planes_leaves_the_splits_within_it():
+    assert splits_of(12, 3) == [(1, 12), (2, 6), (3, 4)]
+    assert splits_of(150, 3) == [(3, 50)]
+
+
 def test_every_limit_must_hold_and_may_be_met_exactly():
-    require = Requirement(coverage_pct=50, mean_max_revisit_min=30, max_revisit_min=60)
-    assert meets(require, figures())
-    assert shortfall(require, figures()) == 1
+    brief = Brief(require=Requirement(coverage_pct=50, mean_max_revisit_min=30, max_revisit_min=60))
+    assert brief.holds_for(figures())
     for missed in (figures(coverage_pct=49.999), figures(mean_min=30.001), figures(worst_min=60.001)):
-        assert not meets(require, missed)
-        assert shortfall(require, missed) > 1
-    assert shortfall(require, figures(coverage_pct=25)) == pytest.approx(2, rel=1e-3)
-    assert shortfall(Requirement(max_revisit_min=0), figures(0, 0, 0)) == 1
+        assert not brief.holds_for(missed)
+    assert Brief(require=Requirement(max_revisit_min=0)).holds_for(figures(0, 0, 0))
 
 
-@pytest.mark.parametrize(
-    ("limits", "has_coverage", "has_revisit", "over_targets"),
-    [
-        ({"coverage_pct": 90}, True, False, "mean"),
-        ({"mean_max_revisit_min": 20}, False, True, "mean"),
-        ({"max_revisit_min": 0, "coverage_pct": 100}, True, True, "max"),
-        ({"mean_max_revisit_min": 20, "max_revisit_min": 70}, False, True, "mean"),
-        ({"mean_max_revisit_min": 40, "max_revisit_min": 50}, False, True, "max"),
-    ],
-)
-def test_the_objective_works_on_what_is_missed(limits, has_coverage, has_revisit, over_targets):
-    objective = objective_for(Requirement(**limits), figures())
-    assert (objective["objective.coverage_weight"] > 0) == has_coverage
-    assert (objective["objective.revisit_weight"] > 0) == has_revisit
-    assert objective["objective.over_targets"] == over_targets
-
-
-def test_weight_shifts_to_the_limit_that_is_missed():
-    require = Requirement(coverage_pct=50, mean_max_revisit_min=30)
-    gap_missed, both_missed, coverage_missed = (
-        objective_for(require, figures(*so_far))["objective.coverage_weight"]
-        for so_far in ((60, 40), (40, 40), (40, 20))
+def test_a_price_on_planes_puts_a_larger_fleet_in_fewer_planes_first():
+    many, few = (
+        Trial(kind="search", planes=p, per_plane=s, verified=figures(), meets=True)
+        for p, s in [(7, 1), (3, 3)]
     )
-    assert gap_missed < both_missed < coverage_missed
+    require = Requirement(max_revisit_min=60)
+    assert Brief(require=require, cost=Cost(per_plane=0.4)).ranked([few, many])[0] == many  # 9.8 against 10.2
+    assert Brief(require=require, cost=Cost(per_plane=0.6)).ranked([many, few])[0] == few  # 10.8 against 11.2
 
 
 def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
@@ -91,4 +76,4 @@ def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
         Trial(kind="search", planes=planes, per_plane=each, verified=figures(mean_min=gap), meets=gap <= 30)
         for planes, each, gap in [(2, 6, 30), (12, 1, 20), (1, 13, 10), (11, 1, 31), (2, 5, 40), (3, 5, 41)]
     ]
-    assert ranked(require, in_order[::-1]) == in_order
+    assert Brief(require=require).ranked(in_order[::-1]) == in_order

@@ -62,6 +62,7 @@ def _notes(result: Result) -> list[str]:
         *(_pattern(f"Best {kind} pattern", each) for kind, each in verdict.patterns(result).items()),
         verdict.comparison(result),
         maneuvers.verdict(result),
+        *(f"Required. {each}" for each in verdict.requirements(result)),
     ]
     if result.closest_approach:
         notes.append(f"Closest approach: {result.closest_approach.distance_km:,.1f} km.")

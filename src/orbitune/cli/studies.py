@@ -101,7 +101,10 @@ def show_sizing(result: Result, folder: Path) -> None:
     assert isinstance(result, SizeResult)
     sizing, listing = result.sizing, result.sizing.listing(between="\n")
     _show("Fleets tried, verified", listing)
-    _say(*filter(None, [listing.note]), "", *sizing.notes(), "", sizing.verdict())
+    _say(*filter(None, [listing.note]))
+    if sizing.cheapest_by_planes():
+        _show("By the number of planes", sizing.listing_by_planes(between="\n"))
+    _say("", *sizing.notes(), "", sizing.verdict())
     if (folder / PAGE).exists():
         show_path("Page", folder / PAGE)
 

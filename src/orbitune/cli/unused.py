@@ -18,7 +18,7 @@ _DESCENTS = (*_ONE_DESCENT, "search", "size", "trade", "reconfigure")
 
 # What uses a key or a section. The longest entry that fits decides. Any other key suits every command.
 _USERS = {
-    "require": ("size",),
+    **dict.fromkeys(("require.max_satellites", "require.max_planes", "cost"), ("size",)),
     "trade": ("trade",),
     "maneuver": ("reconfigure",),
     "method.evaluations": _GRADIENT_FREE,

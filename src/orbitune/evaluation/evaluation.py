@@ -12,11 +12,12 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.evaluation.true_orbits import ExportedOrbits, verified
 from orbitune.metrics.approach import Approach, closest_in
-from orbitune.metrics.records import SERVICE_METRICS, Verified
+from orbitune.metrics.records import Verified
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.satellite import Satellite
+from orbitune.problem.limits import Limit, unknown_metric
 from orbitune.problem.problem import Problem
-from orbitune.term import Metric, WeightedTerm
+from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 from orbitune.terms.loss import Loss, metrics_of, value_of
 
 
@@ -121,6 +122,22 @@ class Evaluation:
         """An objective's metrics. Those of the other terms stand beside the main one's."""
         metrics = self.gaps(objective).metrics()
         return metrics if objective else Verified.model_validate(dict(metrics) | self.further_metrics())
+
+    def limited(self, limit: Limit) -> dict[str, float]:
+        """The metrics among which a limit's own is. The windows may differ in their targets."""
+        name = limit.metric.name
+        if limit.owners:
+            found = self.further_metrics()
+            if name not in found and not limit.is_kept_by_its_term:
+                raise unknown_metric(limit.key, [*Verified.model_fields, *found])
+            return found
+        if name == "unseen_targets":  # a limit on it keeps every target in every window
+            return {name: self.gaps(limit.objective).metrics().unseen_targets}
+        days = [getattr(window.gaps[limit.objective].metrics(), name) for window in self.measurements]
+        return {name: float(getattr(np, limit.metric.over_windows)(days))}
+
+    def excess(self, limit: Limit) -> float:
+        return limit.excess_in(self.limited(limit))
 
     def metrics_of(self, each: WeightedTerm) -> dict[str, float]:
         """One term's metrics, combined over the windows."""

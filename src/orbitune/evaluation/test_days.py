@@ -61,8 +61,10 @@ def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:
 
 
 def _has_worst_gap(problem: Problem) -> bool:
-    is_required = problem.settings.require.max_revisit_min is not None
-    return is_required or any(each.weights.over_targets == "max" for each in problem.objectives)
+    return any(each.is_worst_case for each in problem.objectives) or any(
+        each.is_worst_case and each.metric.over_windows != "worst" and not each.is_kept_by_its_term
+        for each in problem.limits
+    )
 
 
 def _may_worsen(problem: Problem, found: Evaluation) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
 from orbitune.metrics.ephemerides import steps_in
-from orbitune.metrics.sampled import Samples, sample_positions
+from orbitune.metrics.sampled import Samples, sample_positions, sample_waiting
 from orbitune.metrics.verified import Gaps, verify
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM
@@ -60,6 +60,13 @@ class TrueOrbits(Orbits):
     def _service(self) -> Floats:
         return sampled(self)[self._n].by_target
 
+    def _waiting(self, minutes: Floats) -> Floats:
+        given = self._objective, self._moving, self._grid
+        shares = self.once(("waiting", self._n), lambda: sample_waiting(*given))
+        samples = np.minimum(minutes / self._grid.dt_min, shares.shape[-1] - 1 - 1e-9)
+        before, after = (np.take_along_axis(shares, samples.astype(int) + n, -1) for n in (0, 1))
+        return before + samples % 1 * (after - before)
+
     def _seen(self, positions: Any, sun: Any) -> Any:
         import torch
 
@@ -87,7 +94,10 @@ class RoughOrbits(TrueOrbits):
         return self._arrays
 
     def _positions(self) -> Floats:
-        return rough_positions(self._arrays, self._grid.minutes, self._grid.sidereal_rad)
+        grid = self._grid
+        return rough_positions(
+            self._arrays, grid.minutes, grid.sidereal_rad, bool(self._problem.lifetime_min)
+        )
 
 
 class ExportedOrbits(TrueOrbits):
@@ -122,6 +132,12 @@ class ExportedOrbits(TrueOrbits):
             return super()._service()
         gaps = verified(self)[self._n]
         return np.array([(1 - gaps.total / gaps.length_min).clip(0, 1), gaps.longest])[:, :, None]
+
+    def _waiting(self, minutes: Floats) -> Floats:
+        if self._given_grid:
+            return super()._waiting(minutes)
+        gaps = verified(self)[self._n]
+        return np.array([gaps.waiting(n, each) for n, each in enumerate(minutes)])
 
 
 def sampled(orbits: TrueOrbits) -> list[Samples]:

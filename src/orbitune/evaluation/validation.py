@@ -4,11 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from orbitune.arrays import Floats
 from orbitune.evaluation.budget import affordable, window_cost_s
 from orbitune.evaluation.evaluation import Evaluation, Measurement
 from orbitune.metrics.clearance import Clearance, clearance
 from orbitune.problem import days
+from orbitune.problem.limits import Limit, shortfall
 from orbitune.problem.problem import DesignProblem
 from orbitune.terms.loss import Loss
 
@@ -18,6 +21,12 @@ _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth m
 _TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
 _ROUNDING = 1e-6  # of the loss, by which the same pattern may differ from itself
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
+# A limit must hold by so many standard errors of the difference from the test days, or for a worst case by so
+# many standard deviations of a day.
+_ROOM, _ROOM_FOR_WORST = 2.0, 1.0
+_PLAINLY = 3.0  # times that room, by which fewer days settle whether a limit holds
+_NEARER = 1e-3  # shortfalls that differ by less are the same
+_NEAREST = 3  # designs that are compared on all days, when none meets the limits
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -30,8 +39,12 @@ class Validation:
         The closest approach is one of them: `clearance` answers for every day, where a sample may be lucky.
         """
         self.problem = problem
+        self.limits = [each for each in problem.limits if not each.is_kept_by_its_term]
         if not extra_metrics:
-            chosen_by = tuple(each for each in problem.terms if each.counts and not each.term.is_limit)
+            limited = {owner.name for each in self.limits for owner in each.owners}
+            chosen_by = tuple(
+                t for t in problem.terms if (t.counts and not t.term.is_limit) or t.name in limited
+            )
             problem = replace(problem, terms=chosen_by)
         self._clearances: dict[bytes, Clearance] = {}
         self._known: dict[bytes, Evaluation] = {}
@@ -40,7 +53,7 @@ class Validation:
             self.first_look = len(self.windows)
             return
         # A draw of targets would miss the worst one.
-        is_worst_case = any(each.weights.over_targets == "max" for each in problem.objectives)
+        is_worst_case = any(each.is_worst_case for each in problem.objectives)
         targets = max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
         cost_s = window_cost_s(problem, targets)
         self.first_look = affordable(problem, 0.25 / cost_s, 2, 8)
@@ -68,6 +81,34 @@ class Validation:
         """Whether the design keeps the least distance, if there is one."""
         return not self.problem.min_distance_km or self.clearance(design).is_clear
 
+    def excesses(self, design: Floats, on_all_days: bool = False) -> list[float]:
+        """Each limit's excess, with room for the noise between days. They are doubled while in doubt."""
+        count = len(self.windows) if on_all_days else self.first_look
+        while self.limits:
+            found = self.evaluate(design, count)
+            excess = np.array([found.excess(each) for each in self.limits])
+            room = np.array([self._room(each, found) for each in self.limits])
+            # Further days can only make a worst case worse.
+            doubt = _PLAINLY * room * [not each.is_worst_case for each in self.limits]
+            if count >= len(self.windows) or (excess > doubt).any() or (excess + _PLAINLY * room < 0).all():
+                return list(excess + room)
+            count *= 2
+        return []
+
+    def shortfall(self, design: Floats, on_all_days: bool = False) -> float:
+        """0 if the design meets every limit with room to spare."""
+        return shortfall(self.excesses(design, on_all_days))
+
+    def nearest(self, designs: Sequence[Floats]) -> list[int]:
+        """The indices of those that meet the limits, or else of those that come nearest."""
+        found = {n: self.shortfall(design) for n, design in enumerate(designs)}
+        if all(found.values()):
+            found = {
+                n: self.shortfall(designs[n], True) for n in sorted(found, key=found.__getitem__)[:_NEAREST]
+            }
+        least = min(found.values())
+        return sorted(n for n, each in found.items() if each <= least + _NEARER * bool(least))
+
     def measurements(self) -> dict[bytes, tuple[Measurement, ...]]:
         """All that has been measured so far, in a form that another process can `remember`."""
         return {key: known.measurements for key, known in self._known.items()}
@@ -79,11 +120,13 @@ class Validation:
     def best(self, designs: Sequence[Floats], apart_first: bool = True) -> int:
         """The index of the design with the least loss, or of the first in a tie.
 
-        With `apart_first`, any that keeps its satellites apart beats all that do not.
+        With `apart_first`, any that keeps its satellites apart beats all that do not. After that, any that
+        meets the limits beats all that do not.
         The days are doubled for as long as there are others that may yet be worth choosing.
         """
         rivals, count = list(range(len(designs))), self.first_look
         rivals = [n for n in rivals if apart_first and self.is_apart(designs[n])] or rivals
+        rivals = [rivals[n] for n in self.nearest([designs[n] for n in rivals])]
         while True:
             found = {n: self.evaluate(designs[n], count) for n in rivals}
             leader = min(rivals, key=lambda n: found[n].loss)
@@ -94,10 +137,12 @@ class Validation:
             count *= 2
 
     def beats(self, challenger: Floats, holder: Floats, standard_errors: float = _STANDARD_ERRORS) -> bool:
-        """Whether the challenger's lead is beyond the noise from day to day, or it alone keeps apart."""
+        """Whether the challenger's lead is beyond the noise from day to day, or it alone keeps a limit."""
         count = self.first_look
         if self.is_apart(challenger) != self.is_apart(holder):
             return self.is_apart(challenger)
+        if len(nearest := self.nearest([challenger, holder])) == 1:
+            return nearest == [0]
         if not self.problem.lifetime_min:
             new, old = self.evaluate(challenger), self.evaluate(holder)
             return new.loss < old.loss - _ROUNDING * old.size
@@ -111,6 +156,14 @@ class Validation:
             if is_last or _is_clear(old, new, 1.0, -least):
                 return False
             count *= 2
+
+    def _room(self, limit: Limit, found: Evaluation) -> float:
+        if not self.problem.lifetime_min or len(found) < 2 or limit.metric.name == "unseen_targets":
+            return 0.0
+        deviation = float(np.std([day.excess(limit) for day in found.by_window()], ddof=1))
+        if limit.is_worst_case:
+            return _ROOM_FOR_WORST * deviation
+        return _ROOM * deviation * math.sqrt(1 / len(found) + 1 / min(len(self.windows), _NOISE_DAYS))
 
 
 def _is_clear(ahead: Evaluation, behind: Evaluation, standard_errors: float, least: float = 0.0) -> bool:

@@ -69,10 +69,12 @@ def sensor_row(optics: Optics) -> Sensor:
         math.cos(edge) if edge else 0.0,
         sun,
         math.sin(sun),
+        wgs84.radiusearthkm / optics.max_range_km if optics.max_range_km else 0.0,
         floor,
         math.sin(floor),
         math.radians(least_incidence),
         math.sin(inner),
         math.cos(inner) if inner else 0.0,
         _SIDES[optics.look_side],
+        (optics.min_duration_s or 0.0) / 60,
     )

@@ -20,6 +20,7 @@ class Sites:
     height_km: Floats
     min_elevation_deg: Floats  # NaN where the sensor's limit applies
     horizons: tuple[Horizon, ...] = ()  # empty if no site has its own, and else empty for each that has none
+    required_gap_min: Floats | None = None  # NaN for a site without its own
 
     @classmethod
     def at(cls, lat_deg: ArrayLike, lon_deg: ArrayLike, weight: ArrayLike = 1.0) -> "Sites":
@@ -41,4 +42,5 @@ class Sites:
             self.height_km[index],
             self.min_elevation_deg[index],
             tuple(self.horizons[i] for i in index) if self.horizons else (),
+            None if self.required_gap_min is None else self.required_gap_min[index],
         )

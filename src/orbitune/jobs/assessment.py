@@ -13,6 +13,7 @@ from orbitune.evaluation.test_days import on_test_days, standard_error_min
 from orbitune.evaluation.unseen import Unseen, unseen_in_life
 from orbitune.jobs import between_points, cautions
 from orbitune.jobs.tables import element_table, target_table
+from orbitune.metrics.approach import Approach
 from orbitune.metrics.clearance import Clearance, clearance
 from orbitune.metrics.records import Metrics
 from orbitune.metrics.sampled import sample
@@ -22,8 +23,9 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.station_keeping import needs_station_keeping
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
+from orbitune.problem.limits import Limit, shortfall
 from orbitune.problem.problem import Flight, Problem
-from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Separation, Table, Window
+from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Separation, Table, Window
 from orbitune.terms import eclipse
 
 Design = tuple[Satellite, ...]
@@ -63,10 +65,14 @@ class Assessment:
         """The verified loss: on the test days if there is a lifetime, and else in the configured windows."""
         return (self._tested or self._configured)[design].loss
 
-    def rank_of(self, design: Design) -> tuple[bool, float]:
-        """Lower is better: any design that keeps its satellites apart beats all that do not."""
+    def shortfall_of(self, design: Design) -> float:
+        """0 if the design meets every limit, in the same windows."""
+        return shortfall(map((self._tested or self._configured)[design].excess, self.problem.limits))
+
+    def rank_of(self, design: Design) -> tuple[bool, float, float]:
+        """Lower is better: first the distance between satellites counts, then the limits, then the loss."""
         found = (self._tested or self._configured)[design]
-        return not self._clearance(design).is_clear, found.terms.total(found.aims)
+        return not self._clearance(design).is_clear, self.shortfall_of(design), found.terms.total(found.aims)
 
     def fields(self) -> dict[str, Any]:
         """The fields of a `Result`. This also warns of what a user should know about them."""
@@ -90,6 +96,8 @@ class Assessment:
             between_points.warn(problem, design, n, quoted)
         cautions.of_terms(quoted)
         cautions.of_approach(problem, approach, design, is_apart, bool(self._baselines))
+        limits = tuple(self._checked(each, list(results.values()), approach) for each in problem.limits)
+        cautions.of_limits(limits, bool(self._baselines))
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return dict(main) | {
@@ -100,6 +108,7 @@ class Assessment:
             "separation": Separation(min_distance_km=problem.min_distance_km, is_kept=is_apart)
             if design and problem.min_distance_km
             else None,
+            "limits": limits,
             "delta_v_km_s": None
             if burns is None
             else [burns[planes == plane].max() for plane in np.unique(planes)],
@@ -109,6 +118,22 @@ class Assessment:
             "elements": elements,
             "eclipses": self._eclipses,
         }
+
+    def _checked(
+        self, limit: Limit, results: Sequence[ObjectiveResult], approach: Approach | None
+    ) -> CheckedLimit:
+        self._configured[self.design].limited(limit)  # refuses a name that no term measures
+        metrics = dict(results[limit.objective].verified or ())
+        metrics |= {"closest_approach_km": approach.distance_km} if approach else {}
+        value = metrics.get(limit.metric.name, limit.limit)
+        return CheckedLimit(
+            name=limit.key,
+            metric=limit.metric,
+            limit=limit.limit,
+            value=value,
+            margin=limit.sign * (limit.limit - value) + 0.0,
+            is_met=limit.excess_in(metrics) <= 0,
+        )
 
     def _clearance(self, design: Design) -> Clearance:
         if not (design and self.problem.min_distance_km):
@@ -188,7 +213,7 @@ class Assessment:
     @cached_property
     def _eclipses(self) -> Table:
         problem = self.problem
-        if "eclipse" not in problem.settings.extra_metrics:
+        if "eclipse" not in problem.settings.further_metrics:
             return {}
         satellites = self.design or problem.fleet.satellites
         names = {

@@ -10,9 +10,9 @@ from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
-from orbitune.report import formats
+from orbitune.report import formats, verdict
 from orbitune.report.statement import approach_time
-from orbitune.result import ObjectiveResult
+from orbitune.result import CheckedLimit, ObjectiveResult
 from orbitune.settings.mission import DEFAULT_DISTANCE_KM
 
 log = logging.getLogger(__name__)
@@ -53,6 +53,12 @@ def of_approach(
             "every day. Orbits that share a height and drift past each other will pass closer in time.",
             limit_km,
         )
+
+
+def of_limits(limits: Sequence[CheckedLimit], is_found: bool) -> None:
+    if failed := [f"require.{each.name}: {verdict.standing(each)}." for each in limits if not each.is_met]:
+        lead = "No design was found that meets every limit, and this is the nearest." if is_found else ""
+        log.warning("%s", " ".join(filter(None, [lead, *failed])))
 
 
 def of_unseen(problem: Problem, n: int, unseen: Unseen) -> None:

@@ -106,6 +106,7 @@ def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) ->
             squeezed=each.squeezed,
             verified_loss=assessment.loss_of(designs[key]),
             wins=assessment.rank_of(designs[key]) <= assessment.rank_of(own),
+            meets_limits=not assessment.shortfall_of(designs[key]),
         )
     return fields
 

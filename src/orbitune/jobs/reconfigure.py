@@ -23,6 +23,7 @@ from orbitune.maneuvers.records import Maneuvers
 from orbitune.maneuvers.space import groups
 from orbitune.methods.choice import rehearse
 from orbitune.methods.outcome import RunContext
+from orbitune.methods.steering import steered
 from orbitune.orbits import secular
 from orbitune.orbits.constants import MINUTES_PER_DAY, SUN_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements
@@ -78,7 +79,9 @@ def reconfigure(
 
         planner, checkpoints = Planner(problem), run.folder and run.folder / CHECKPOINTS
         outcome = train(
-            problem, planner, RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given)
+            problem,
+            steered(planner, planner.validation),
+            RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given),
         )
         run.timings["optimize_s"] = outcome.seconds
         run.log_rows(outcome.rows)

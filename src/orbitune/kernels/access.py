@@ -1,6 +1,6 @@
 """The one description of access: whether, or how nearly, a satellite serves a site.
 
-Access is the product of up to three gates: elevation, the sensor's cone, and daylight. Positions are
+Access is the product of up to four gates: elevation, the sensor's cone, range, and daylight. Positions are
 Earth-fixed, in Earth radii. A site holds lanes (a tile of sites) or plain numbers (one site).
 `kernels.blind_zones` has the gates that take part of such a footprint away again.
 """
@@ -26,7 +26,7 @@ from orbitune.kernels.lanes import Lanes, larger, load, smaller, sqrt
 
 TINY = 1e-18  # keeps square roots away from 0, where their slope is infinite: the zenith and the nadir
 SITE_COLUMNS = 9  # any further ones hold a horizon, as `kernels.horizon` describes
-NO_BAND = (-math.pi / 2, -1.0, 0.0, 0.0, 0.0, 0.0)  # the last columns of `Sensor`
+NO_LIMITS = (0.0, -math.pi / 2, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # the last columns of `Sensor`
 
 
 class Site(NamedTuple):
@@ -43,6 +43,7 @@ class Sensor(NamedTuple):
         (sin_off_nadir p.d + sin_half_swath p.g - cos_edge |g x p|) / |d| >= 0.
 
     Near the cone's edge that margin is an angle on the scale of elevation, so one temperature serves both.
+    So is the margin of range, 1 - |d| over its limit.
     """
 
     mask_rad: float
@@ -52,19 +53,21 @@ class Sensor(NamedTuple):
     cos_edge: float  # 0 for a sensor without a cone
     min_sun_rad: float
     sin_min_sun: float  # -1 for a sensor that works at night
+    per_max_range: float  # 0 for a sensor without a greatest range
     floor_rad: float  # a least elevation that a site's own mask does not replace: 90 degrees less incidence
     sin_floor: float
     min_incidence_rad: float  # this and the rest are 0 for a sensor without that blind zone
     sin_inner: float  # of the least angle off nadir
     cos_inner: float
     side: float  # 1 looks to the right, and -1 to the left
+    duration_min: float  # of the shortest pass that counts
 
 
 @inline
 def sensor_at(table: Floats, n: int) -> Sensor:
     plain = table[n, 0], table[n, 1], table[n, 2], table[n, 3], table[n, 4], table[n, 5], table[n, 6]
-    band = table[n, 7], table[n, 8], table[n, 9], table[n, 10], table[n, 11], table[n, 12]
-    return Sensor(*(plain + band))
+    band = table[n, 8], table[n, 9], table[n, 10], table[n, 11], table[n, 12], table[n, 13], table[n, 14]
+    return Sensor(*(plain + (table[n, 7],) + band))  # noqa: RUF005  (numba takes one starred argument)
 
 
 @inline
@@ -77,15 +80,15 @@ def plain_sensor(
     sun: float,
     sin_sun: float,
 ) -> Sensor:
-    """A sensor without a band or a look side."""
+    """A sensor without a limit on range, and without a blind zone."""
     plain = mask, sin_mask, sin_off, sin_swath, cos_edge, sun, sin_sun
-    return Sensor(*(plain + NO_BAND))
+    return Sensor(*(plain + NO_LIMITS))
 
 
 def has_masks_alone(sensors: Floats) -> bool:
-    """Whether no sensor of a table has a cone or needs daylight."""
+    """Whether no sensor of a table has a cone or a range, or needs daylight."""
     columns = Sensor(*sensors.T)
-    return bool(np.all((columns.cos_edge <= 0) & (columns.sin_min_sun <= -1)))
+    return bool(np.all((columns.cos_edge <= 0) & (columns.per_max_range <= 0) & (columns.sin_min_sun <= -1)))
 
 
 @inline
@@ -124,13 +127,22 @@ def cone_margin(site: Site, sensor: Sensor, satellite: Vector, sight: Vector) ->
 @inline
 def margin(site: Site, sensor: Sensor, satellite: Vector, sun: Vector) -> Any:
     """The narrowest gate's margin: continuous in time, and not negative exactly where there is access."""
+    least = footprint_margin(site, sensor, satellite)
+    if sensor.sin_min_sun > -1:
+        least = smaller(dot(site.up, sun) - sensor.sin_min_sun, least)
+    return least
+
+
+@inline
+def footprint_margin(site: Site, sensor: Sensor, satellite: Vector) -> Any:
+    """`margin`, whatever the time of day."""
     sight = minus(satellite, site.position)
     per_range = 1.0 / sqrt(dot(sight, sight))
     least = dot(site.up, sight) * per_range - (site.sin_mask + site.takes_sensor_mask * sensor.sin_mask)
     if sensor.cos_edge > 0:
         least = smaller(cone_margin(site, sensor, satellite, sight)[0] * per_range, least)
-    if sensor.sin_min_sun > -1:
-        least = smaller(dot(site.up, sun) - sensor.sin_min_sun, least)
+    if sensor.per_max_range > 0:
+        least = smaller(1.0 - sensor.per_max_range / per_range, least)
     return least
 
 
@@ -152,6 +164,18 @@ def visibility(
     site: Site, sensor: Sensor, satellite: Vector, sun: Vector, per_tau: float
 ) -> tuple[Lanes, Vector]:
     """The relaxed access c, and its gradient with respect to the satellite's position."""
+    c, gradient = footprint_visibility(site, sensor, satellite, per_tau)
+    if sensor.sin_min_sun > -1:
+        gate = _daylight_gate(site, sensor, sun, per_tau)
+        c, gradient = c * gate, scaled(gate, gradient)
+    return c, gradient
+
+
+@inline
+def footprint_visibility(
+    site: Site, sensor: Sensor, satellite: Vector, per_tau: float
+) -> tuple[Lanes, Vector]:
+    """`visibility`, whatever the time of day."""
     sight = minus(satellite, site.position)
     angle, direction, distance = elevation(site.up, sight, per_tau)
     mask = site.mask_rad + site.takes_sensor_mask * sensor.mask_rad
@@ -161,9 +185,12 @@ def visibility(
     if sensor.cos_edge > 0:
         gate, gate_gradient = cone_gate(site, sensor, satellite, sight, distance, per_tau)
         c, gradient = c * gate, plus_scaled(scaled(gate, gradient), c, gate_gradient)
-    if sensor.sin_min_sun > -1:
-        gate = _daylight_gate(site, sensor, sun, per_tau)
-        c, gradient = c * gate, scaled(gate, gradient)
+    if sensor.per_max_range > 0:
+        gate, rest = sigmoids((distance * sensor.per_max_range - 1.0) * per_tau)
+        c = c * gate
+        gradient = plus_scaled(
+            scaled(gate, gradient), c * rest * (-per_tau * sensor.per_max_range) / distance, sight
+        )
     return c, gradient
 
 

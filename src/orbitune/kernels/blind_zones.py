@@ -1,6 +1,7 @@
 """The gates that take access away again inside a footprint, for a tile of sites.
 
 They are the inner edge of a band, the side that a radar does not look to, and the sky below a site's horizon.
+A least duration counts as one too, and `kernels.duration` has its gate.
 They only ever close, so a pair that is too far for the gates of `kernels.access` is too far with these too.
 Kernels are given None for `horizons` where there is no blind zone, and are then compiled without this code.
 """
@@ -11,7 +12,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import (
-    NO_BAND,
+    NO_LIMITS,
     SITE_COLUMNS,
     Sensor,
     Site,
@@ -27,15 +28,15 @@ from orbitune.kernels.lanes import Lanes, smaller, splat
 
 NORMAL = 4  # the row of `TileEphemeris.xyzr` at which the orbit's normal begins
 _FLOOR = Sensor._fields.index("sin_floor")
-_NEITHER = np.array(NO_BAND[1:])
+_NEITHER = np.array(NO_LIMITS[2:])
 
 
 def has_blind_zones(sites: Floats, sensors: Floats) -> bool:
-    """Whether these tables of sites and sensors hold a horizon, a band or a look side."""
-    return sites.shape[1] > SITE_COLUMNS or has_band_or_side(sensors)
+    """Whether these tables of sites and sensors hold a horizon, a band, a look side or a least duration."""
+    return sites.shape[1] > SITE_COLUMNS or any_sensor_is_blind(sensors)
 
 
-def has_band_or_side(sensors: Floats) -> bool:
+def any_sensor_is_blind(sensors: Floats) -> bool:
     return bool((sensors[:, _FLOOR:] != _NEITHER).any())
 
 

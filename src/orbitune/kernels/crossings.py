@@ -29,6 +29,14 @@ class PassEphemeris(NamedTuple):
     sensors: Floats
     sun: Floats  # [samples, 3]
     normals: Floats  # of the orbits, shaped like positions; no samples if no sensor has a look side
+    step_min: float
+    lead: int  # further samples at each end of the span, by which a pass there can be timed
+
+
+@inline
+def span_of(ephemeris: PassEphemeris) -> float:
+    """The span's length in samples."""
+    return len(ephemeris.sun) - 1.0 - 2 * (PAD + ephemeris.lead)
 
 
 @inline

@@ -1,20 +1,24 @@
 """From each site's passes to running totals of its gaps, one span of time after another."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site, sensor_at, tile_at
-from orbitune.kernels.compile import allocating, kernel, subroutine
+from orbitune.kernels.compile import allocating, inline, kernel, subroutine
 from orbitune.kernels.edges import RISE, SET, Edges, Track, add_edges, no_edges, solve_queue
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import list_times
-from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, workspace
+from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, span_of, workspace
 
 # Columns of the totals, in samples from the window's start.
 SINCE, SUM, LONGEST, COUNT, SQUARES = range(5)
 NO_GAP = 1e-9  # the seam between two spans is not a gap
+# Gaps are tallied by length, in 64 bins to the octave, which are the leading bits of a float32. The tallies
+# are integers, so that their sums are the same on any number of threads.
+BINS, _FIRST_BIN, UNIT = 30 * 64, (127 - 10) * 64, 2.0**40
 
 
 @kernel
@@ -29,6 +33,8 @@ def add_gaps(
     fold: int,
     begins: int,
     totals: Floats,
+    weight: Floats,
+    tallies: Ints,  # [threads, BINS, 2]: the weighted number of gaps, and their weighted length
 ) -> None:
     """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 5]."""
     samples = len(ephemeris.sun)
@@ -42,16 +48,24 @@ def add_gaps(
             count = edges.counts[RISE, lane]
             _sort(edges.times[:count, RISE, lane], samples - 1.0 - 2 * PAD, places, rises)
             _sort(edges.times[:count, SET, lane], samples - 1.0 - 2 * PAD, places, sets)
-            _sweep(rises[:count], sets[:count], fold, begins, totals[g])
+            _sweep(rises[:count], sets[:count], fold, begins, totals[g], weight[g], tallies[first])
 
 
 @kernel
 def add_clear_gaps(
-    first: int, stride: int, table: Floats, ephemeris: PassEphemeris, fold: int, begins: int, totals: Floats
+    first: int,
+    stride: int,
+    table: Floats,
+    ephemeris: PassEphemeris,
+    fold: int,
+    begins: int,
+    totals: Floats,
+    weight: Floats,
+    tallies: Ints,
 ) -> None:
     """`add_gaps` where there are blind zones, which are cut out of the passes one site at a time."""
     near, edges, passes = workspace(ephemeris)
-    length = len(ephemeris.sun) - 1.0 - 2 * PAD
+    length = span_of(ephemeris)
     for g in range(first, len(table), stride):
         found = clear_passes(table, g, ephemeris, near, edges, passes)
         count = found.shape[1]
@@ -60,7 +74,7 @@ def add_clear_gaps(
         rises, sets, places = np.empty(count), np.empty(count), np.empty(count + 2, np.int64)
         _sort(found[0], length, places, rises)
         _sort(found[1], length, places, sets)
-        _sweep(rises, sets, fold, begins, totals[g])
+        _sweep(rises, sets, fold, begins, totals[g], weight[g], tallies[first])
 
 
 @allocating
@@ -119,14 +133,33 @@ def _sort(padded: Floats, length: float, places: Ints, times: Floats) -> None:
 
 
 @subroutine
-def _sweep(rises: Floats, sets: Floats, fold: int, begins: int, totals: Floats) -> None:
+def _sweep(
+    rises: Floats, sets: Floats, fold: int, begins: int, totals: Floats, weight: float, tally: Ints
+) -> None:
     """With both sorted, `fold` satellites are in view from rise i + fold - 1 until set i."""
     for i in range(len(rises) - fold + 1):
         if sets[i] > rises[i + fold - 1]:
             gap = begins + rises[i + fold - 1] - totals[SINCE]
-            if gap > NO_GAP:
-                totals[SUM] += gap
-                totals[LONGEST] = max(totals[LONGEST], gap)
-                totals[COUNT] += 1
-                totals[SQUARES] += gap * gap
+            _add_gap(gap, totals, weight, tally)
             totals[SINCE] = begins + sets[i]
+
+
+@kernel
+def close_gaps(steps: int, totals: Floats, weight: Floats, tally: Ints) -> None:
+    """Add the gaps that are still open at the window's end."""
+    for g in range(len(totals)):
+        _add_gap(steps - totals[g, SINCE], totals[g], weight[g], tally)
+
+
+@inline
+def _add_gap(gap: float, totals: Floats, weight: float, tally: Ints) -> None:
+    if gap > NO_GAP:
+        totals[SUM] += gap
+        totals[LONGEST] = max(totals[LONGEST], gap)
+        totals[COUNT] += 1
+        totals[SQUARES] += gap * gap
+        bits: Any = np.float32(gap).view(np.int32)
+        own = np.uint64(min(max((bits >> 17) - _FIRST_BIN, 0), BINS - 1))
+        units = np.int64(weight * UNIT + 0.5)
+        tally[own, 0] += units
+        tally[own, 1] += np.int64(units * gap)

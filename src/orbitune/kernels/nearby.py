@@ -19,8 +19,8 @@ _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH
 class TileEphemeris(NamedTuple):
     """Satellites as the tile kernels take them."""
 
-    # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors. For sensors with a look
-    # side, three more rows hold the orbit's normal.
+    # [fleets, satellites, 4, times] float32, padded with zeros to whole vectors. Any further rows are
+    # those that `Objective.tracks` adds.
     xyzr: Floats
     reach_rad: Floats  # [fleets, satellites]: no site further from the subpoint matters
     sensors: Floats  # [satellites, columns of `Sensor`] float32
@@ -31,7 +31,7 @@ def tile_ephemeris(
 ) -> TileEphemeris:
     """From positions [fleets, satellites, 3, times]. Access below exp(-cutoff) will be skipped.
 
-    The reach needs no more. For a look side, the kernels need the three rows that `Objective.tracks` adds.
+    The reach needs no more. The kernels also need any rows that `Objective.tracks` adds.
     """
     fleets, satellites, rows, times = positions.shape
     xyzr = np.zeros((fleets, satellites, rows + 1, times + -times % WIDTH), np.float32)
@@ -68,7 +68,8 @@ def _reach(
 ) -> float:
     """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely.
 
-    Blind zones are left out, as a thin band could lie between two of those sites.
+    Blind zones are left out, as a thin band could lie between two of those sites. So is the range, which
+    reaches furthest from the lowest point of an orbit.
     """
     mask = min(floor[1], sensor.mask_rad) if floor[2] else floor[1]
     by_day = plain_sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)

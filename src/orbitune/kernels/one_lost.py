@@ -4,7 +4,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.compile import kernel, subroutine
-from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, workspace
+from orbitune.kernels.passes import PassEphemeris, clear_passes, span_of, workspace
 
 UNSERVED, LONGEST, WORST = range(3)
 _BEGAN, _ENDED = 2, 3  # rows of one site's state, after the first two of those
@@ -26,7 +26,7 @@ def add_losses(
     some of the sites.
     """
     near, edges, passes = workspace(ephemeris)
-    satellites, length = len(ephemeris.positions), len(ephemeris.sun) - 1.0 - 2 * PAD
+    satellites, length = len(ephemeris.positions), span_of(ephemeris)
     state, in_view = np.empty((4, satellites)), np.empty(passes.shape[1], np.int64)
     for group in range(first, len(totals), stride):
         for g in range(group, len(table), len(totals)):

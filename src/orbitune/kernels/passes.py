@@ -8,19 +8,19 @@ from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import SITE_COLUMNS, Site, above_floor, sensor_at, site_at
 from orbitune.kernels.blind_zones import has_blind_zones
 from orbitune.kernels.compile import allocating, kernel, subroutine
-from orbitune.kernels.crossings import PAD, PassEphemeris, scan
+from orbitune.kernels.crossings import PAD, PassEphemeris, scan, span_of
 from orbitune.kernels.cuts import cut_passes
 from orbitune.kernels.elementary import dot, scaled
 from orbitune.kernels.nearby import list_times
 
-__all__ = ["PAD", "PassEphemeris", "clear_passes", "find_passes", "passes_of_site", "workspace"]
+__all__ = ["PAD", "PassEphemeris", "clear_passes", "find_passes", "passes_of_site", "span_of", "workspace"]
 
 
 @subroutine
 def find_passes(site: Site, ephemeris: PassEphemeris, near: Ints, edges: Floats, passes: Floats) -> int:
     """Fill the rows of `passes` with rise, set and satellite, cut to the span. Returns their number.
 
-    Blind zones are still in them: `clear_passes` takes those out.
+    Blind zones and any lead are still in them: `clear_passes` takes those out.
     """
     samples, found = len(ephemeris.sun), 0
     axis = scaled(1 / math.sqrt(dot(site.position, site.position)), site.position)
@@ -56,14 +56,20 @@ def workspace(ephemeris: PassEphemeris) -> tuple[Ints, Floats, Floats]:
 def clear_passes(
     sites: Floats, g: int, ephemeris: PassEphemeris, near: Ints, edges: Floats, passes: Floats
 ) -> Floats:
-    """[3, passes]: those of `find_passes`, with the blind zones cut out."""
+    """[3, passes]: those of `find_passes`, with the blind zones cut out, and then without the short ones."""
     site = site_at(sites, g)
     whole = passes[:, : find_passes(site, ephemeris, near, edges, passes)]
     kept = cut_passes(whole, site, sites[g, SITE_COLUMNS:], ephemeris, edges)
-    found = np.empty((3, len(kept)))
-    for i in range(len(kept)):
-        found[0, i], found[1, i], found[2, i] = kept[i]
-    return found
+    found, count = np.empty((3, len(kept))), 0
+    for rises, sets, n in kept:
+        begins, ends = max(rises - ephemeris.lead, 0.0), min(sets - ephemeris.lead, span_of(ephemeris))
+        if (
+            ends > begins
+            and (sets - rises) * ephemeris.step_min >= sensor_at(ephemeris.sensors, n).duration_min
+        ):
+            found[0, count], found[1, count], found[2, count] = begins, ends, n
+            count += 1
+    return found[:, :count]
 
 
 def passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:

@@ -21,7 +21,8 @@ from orbitune.kernels.access import (
 )
 from orbitune.kernels.blind_zones import clear_visibility, normal_at
 from orbitune.kernels.compile import inline, kernel, subroutine
-from orbitune.kernels.elementary import exp, scratch
+from orbitune.kernels.duration import lasting_visibility, turn_at
+from orbitune.kernels.elementary import exp, scaled, scratch
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
     Lanes,
@@ -36,10 +37,11 @@ from orbitune.kernels.lanes import (
 from orbitune.kernels.nearby import TileEphemeris, list_pairs
 
 # A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
-# With a look side, the gradient with respect to the orbit's normal follows those.
+# The gradient in any rows that `Objective.tracks` adds follows those.
 _C, _GRADIENT, _BEFORE = 0, 1, 4
 # A row of the series holds, for one time, these.
 _MISS, _GAP, _SHARE = 0, 1, 2
+_FAINTEST = 1e-30
 
 
 @kernel
@@ -56,9 +58,9 @@ def relaxed_tiles(
     samples: int,
     fold: int,
     scales: tuple[float, float, float],  # 1 / tau, the time step, beta
-    weights: Floats,  # [2, fleets, tiles, WIDTH]: the loss's gradient in each site's coverage and revisit
-    metrics: Floats,  # out, shaped like weights: each site's coverage and revisit
-    gradients: Floats,  # in and out, [groups, fleets, satellites, 3 or 6, times]; no satellites if not wanted
+    weights: Floats,  # [2 or 2 + times, fleets, tiles, WIDTH]: the loss's gradient in the metrics
+    metrics: Floats,  # out, shaped like weights: each site's coverage and revisit, then its misses
+    gradients: Floats,  # in and out, [groups, fleets, satellites, rows, times]; no satellites if not wanted
 ) -> None:
     mode = swap_float_mode(FLUSH_DENORMALS)
     per_tau, dt, beta = scales
@@ -85,10 +87,15 @@ def relaxed_tiles(
                 revisit, shares = _log_sum_exp(longest, beta, series)
                 store(metrics, (0, m, t), coverage)
                 store(metrics, (1, m, t), revisit)
+                for k in range(len(metrics) - 2):
+                    store(metrics, (2 + k, m, t), load(series, (k, _MISS)))
                 if pairs:
                     _gaps_backward(
                         load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
                     )
+                    for k in range(len(weights) - 2):
+                        for j in range(fold):
+                            store(counts, (k, j), load(counts, (k, j)) + load(weights, (2 + k, m, t)))
                     if sun is None:
                         _to_logs(counts, series, per_tau)
                         relaxed_masks.pairs_backward(
@@ -152,13 +159,18 @@ def _add_satellite(
         satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
         c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
         if horizons is not None:
-            normal = normal_at(xyzr, n, k)
+            normal, added = normal_at(xyzr, n, k), _BEFORE + fold
             c, gradient, grad_normal = clear_visibility(
                 c, gradient, site, sensor, horizons, t, satellite, normal, per_tau
             )
+            grad_turn = scaled(0.0, gradient)
+            if sensor.duration_min:
+                given = site, sensor, satellite, turn_at(xyzr, n, k), per_tau
+                whole, (c, gradient, grad_turn) = c, lasting_visibility(c, gradient, *given)
+                grad_normal = scaled(c / larger(whole, _FAINTEST), grad_normal)
             if taping:
-                for axis in range(tape.shape[1] - _BEFORE - fold):
-                    store(tape, (pair, _BEFORE + fold + axis), grad_normal[axis])
+                for axis in range(tape.shape[1] - added):
+                    store(tape, (pair, added + axis), (grad_normal + grad_turn)[axis])
         fewer = splat(0.0)
         for j in range(fold):
             before = load(counts, (k, j))

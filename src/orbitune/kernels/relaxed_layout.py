@@ -28,10 +28,12 @@ def relaxed_metrics(
     scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
     grad_metrics: Floats | None = None,
     approximate: bool = False,  # whether to skip far more of the faint tails of access
+    with_misses: bool = False,
 ) -> tuple[Floats, Floats]:
     """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`.
 
-    With a look side, `moving` and `fixed` have the three more rows that `Objective.tracks` adds.
+    `with_misses` adds a row for each time, with the chance that a site is not served. `moving` and `fixed`
+    have any rows that `Objective.tracks` adds.
     """
     windows, designs, satellites, rows, times = moving.shape
     fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
@@ -43,10 +45,10 @@ def relaxed_metrics(
     together = designs if fixed.size else 1
     most_groups = min(len(tiles), _GRADIENT_BYTES // max(4 * moving.size, 1))
     groups = max(1, min(math.ceil(_TASKS * together / fleets), most_groups))
-    weights: Floats = np.zeros((2, windows, designs, len(tiles), WIDTH), np.float32)
+    weights: Floats = np.zeros((2 + times * with_misses, windows, designs, len(tiles), WIDTH), np.float32)
     if grad_metrics is not None:
         weights[:] = tiles.pack(grad_metrics)
-    weights = weights.reshape(2, fleets, len(tiles), WIDTH)
+    weights = weights.reshape(-1, fleets, len(tiles), WIDTH)
     metrics = np.empty_like(weights)
     gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, rows, times), np.float32)
     tasks = _tasks(windows, designs, together, groups)
@@ -65,7 +67,7 @@ def relaxed_metrics(
     )
     threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, metrics, gradients)
     gradient = gradients.sum(0).reshape(windows, designs, *gradients.shape[2:])
-    return tiles.unpack(metrics).reshape(2, windows, designs, -1), gradient
+    return tiles.unpack(metrics).reshape(len(metrics), windows, designs, -1), gradient
 
 
 def _cutoff(tiles: Tiles, satellites: int, tau_rad: float) -> float:

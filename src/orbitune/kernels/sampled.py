@@ -6,8 +6,9 @@ from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site, above_floor, margin, sensor_at, tile_at
 from orbitune.kernels.blind_zones import clear_margin, normal_at
 from orbitune.kernels.compile import kernel, subroutine
+from orbitune.kernels.duration import lasting_margin, turn_at
 from orbitune.kernels.elementary import scratch
-from orbitune.kernels.lanes import larger, load, splat, step, store
+from orbitune.kernels.lanes import bits_above, larger, load, splat, step, store, trailing_zeros
 from orbitune.kernels.nearby import TileEphemeris, list_pairs
 
 
@@ -23,6 +24,8 @@ def sampled_tiles(
     sun: Floats,  # [windows, times, 3]
     fold: int,
     counts: Floats,  # out, [2, fleets, tiles, WIDTH]: a site's covered samples, and its longest run of others
+    weights: Floats,  # [tiles, WIDTH]
+    runs: Floats,  # in and out, [fleets, tiles, times + 1 or 0]: the sites' weight in runs of each length
 ) -> None:
     """Count for each design in each window. A task is one tile in one window."""
     windows, samples, most = len(sun), sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
@@ -49,8 +52,23 @@ def sampled_tiles(
                 covered += served
                 run = (run + 1.0) * (1.0 - served)
                 longest = larger(run, longest)
+                store(in_view, (k, 0), run)
             store(counts, (0, m, t), covered)
             store(counts, (1, m, t), longest)
+            if runs.shape[2]:
+                _add_runs(in_view, weights[t], runs[m, t])
+
+
+@subroutine
+def _add_runs(so_far: Floats, weights: Floats, runs: Floats) -> None:
+    """From the length of the run at each time. A run ends where the next is shorter."""
+    for k in range(len(so_far)):
+        after = load(so_far, (k + 1, 0)) if k + 1 < len(so_far) else splat(0.0)
+        ending = bits_above(load(so_far, (k, 0)), after)
+        while ending:
+            lane = trailing_zeros(ending)
+            runs[int(so_far[k, 0, lane])] += weights[lane]
+            ending &= ending - 1
 
 
 @subroutine
@@ -74,4 +92,6 @@ def _count_in_view(
             seen = step(margin(masked, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
             if horizons is not None:
                 seen *= step(clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, n, k)))
+                if sensor.duration_min:
+                    seen *= step(lasting_margin(masked, sensor, satellite, turn_at(xyzr, n, k)))
             store(in_view, (k, 0), load(in_view, (k, 0)) + seen)

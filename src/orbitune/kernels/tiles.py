@@ -6,7 +6,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import SITE_COLUMNS
-from orbitune.kernels.blind_zones import has_band_or_side
+from orbitune.kernels.blind_zones import any_sensor_is_blind
 from orbitune.kernels.horizon import ramps
 from orbitune.kernels.lanes import WIDTH
 
@@ -41,7 +41,7 @@ class Tiles:
 
     def horizons_for(self, sensors: Floats) -> Floats | None:
         """The horizons as kernels take them: None if neither the sites nor the sensors have a blind zone."""
-        return self.horizons if self.horizons.size or has_band_or_side(sensors) else None
+        return self.horizons if self.horizons.size or any_sensor_is_blind(sensors) else None
 
     def __len__(self) -> int:
         return len(self.cones)

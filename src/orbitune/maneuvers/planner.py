@@ -70,6 +70,7 @@ class Planner(Schedule):
             looks = validation.first_look, len(validation.windows)  # most fail the first, which is quick
             keeps_gain = all(self._keeps_gain(plan, best, count) for count in looks)
             is_as_safe = keeps_gain and validation.is_apart(plan) >= validation.is_apart(best)
+            is_as_safe = is_as_safe and validation.shortfall(plan) <= validation.shortfall(best)
             if is_as_safe and validation.beats(plan, idle):
                 return plan
         return best
@@ -92,7 +93,9 @@ class Planner(Schedule):
 
     def _survivors(self, designs: Floats, count: int) -> Floats:
         """The best few, and among them the best that keeps its heights and flies no laps, as it is cheap."""
-        ranked = sorted(designs, key=lambda design: self.validation.evaluate(design).loss)
+        ranked = sorted(
+            designs, key=lambda d: (self.validation.shortfall(d), self.validation.evaluate(d).loss)
+        )
         plain = next((n for n, design in enumerate(ranked) if not (design[-3:-1] > 0.5).any()), 0)
         kept = ranked[:count] if plain < count or count == 1 else [*ranked[: count - 1], ranked[plain]]
         return np.array(kept)
@@ -111,7 +114,7 @@ class Planner(Schedule):
         idle, own, least = (
             self.validation.evaluate(each, windows).loss for each in (self.problem.initial, plan, best)
         )
-        return idle - own >= _GAIN_KEPT * (idle - least)
+        return own - least <= (1 - _GAIN_KEPT) * abs(idle - least)  # a limit may have made the gain a loss
 
     def _cost(self, plan: Floats) -> float:
         space = self.problem.space

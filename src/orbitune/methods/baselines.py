@@ -8,7 +8,7 @@ from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_walker import Baseline, best_walker, chosen_pattern
 from orbitune.methods.scan import Judge, Scan
-from orbitune.methods.surrogate import Surrogate
+from orbitune.methods.surrogate import Anchor, Surrogate
 from orbitune.problem.problem import DesignProblem
 
 _LEADERS, _VERIFIED = 6, 4
@@ -29,18 +29,34 @@ class Baselines(NamedTuple):
     def of(cls, problem: DesignProblem) -> Self:
         validation = Validation(problem)
         walker = best_walker(problem, validation)
-        scan = Scan(problem, _LeastLoss(problem, walker.design))
-        designs, names = scan.leaders(_LEADERS, np.array([walker.design, *walker.runners_up[:3]]))
-        symmetric = chosen_pattern(validation, scan.patterns, designs, names, _VERIFIED)
+        symmetric, designs = _scanned(problem, validation, walker)
+        if validation.shortfall(symmetric.design) and not all(
+            map(validation.shortfall, (walker.design, *designs))
+        ):
+            # The leaders crowd at a limit, and the luckiest in the ranking then lie just beyond it.
+            again = _scanned(problem, validation, walker, symmetric.design)
+            if validation.beats(again[0].design, symmetric.design):
+                symmetric, designs = again
         if not validation.beats(symmetric.design, walker.design, _STANDARD_ERRORS):
             symmetric = walker._replace(runners_up=designs)
         return cls(walker, symmetric, validation)
 
 
+def _scanned(
+    problem: DesignProblem, validation: Validation, walker: Baseline, anchor: Floats | None = None
+) -> tuple[Baseline, Floats]:
+    """The best symmetric pattern, and all the scan's leaders. The gauges of limits are set by `anchor`."""
+    anchor = walker.design if anchor is None else anchor
+    known = (anchor, validation.excesses(anchor)) if validation.limits else None
+    scan = Scan(problem, _LeastLoss(problem, walker.design, known))
+    designs, names = scan.leaders(_LEADERS, np.array([walker.design, *walker.runners_up[:3]]))
+    return chosen_pattern(validation, scan.patterns, designs, names, _VERIFIED), designs
+
+
 class _LeastLoss(Judge):
-    def __init__(self, problem: DesignProblem, typical: Floats) -> None:
-        self._coarse = Surrogate(problem, typical[None], coarse=True)
-        self._fine = Surrogate(problem, typical[None], draw=1)
+    def __init__(self, problem: DesignProblem, typical: Floats, anchor: Anchor | None) -> None:
+        self._coarse = Surrogate(problem, typical[None], coarse=True, anchor=anchor)
+        self._fine = Surrogate(problem, typical[None], draw=1, anchor=anchor)
         self.coarse_s, self.fine_s = self._coarse.cost_s, self._fine.cost_s
 
     def scores(self, designs: Floats, is_fine: bool) -> Floats:

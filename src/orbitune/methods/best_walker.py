@@ -44,7 +44,7 @@ def best_walker(problem: DesignProblem, validation: Validation) -> Baseline:
         scan = _Scan(problem, patterns, show)
         leaders = sorted(scan.leaders(), key=lambda each: each.loss)
     designs, surrogate = scan.designs(leaders), scan.surrogate
-    size = surrogate.loss.size(surrogate.values(designs[:1]))
+    size = surrogate.size(surrogate.values(designs[:1]), 0)
     size += sum(objective.weights.coverage_weight for objective in problem.objectives) / 2
     pairs = sum(len(objective) * len(objective.sensors) for objective in problem.objectives)
     pair_hours = pairs * len(problem.starts_min) * problem.settings.window.hours
@@ -57,6 +57,8 @@ def chosen_pattern(
     validation: Validation, patterns: Patterns, designs: Floats, names: list[str], count: int
 ) -> Baseline:
     """The best on the validation days among the first `count`, once their satellites are kept apart."""
+    if validation.limits and validation.shortfall(designs[0]):
+        count = max(count, _REFINED)
     n, design = best_apart(validation, list(designs), count, keep_regular=True)
     name = eased_name(patterns.space, names[n], designs[n], design)
     return Baseline(name, design, patterns.elements(design), patterns.squeezed, np.delete(designs, n, axis=0))

@@ -12,6 +12,7 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Bools, Floats, Rows
 from orbitune.errors import InputError
+from orbitune.evaluation.gauges import gauged_loss
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.files.atomic import write_text
 from orbitune.methods.outcome import Outcome, RunContext
@@ -19,9 +20,8 @@ from orbitune.metrics.sampled import sample
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.grid import Grid
-from orbitune.problem.problem import DesignProblem, Problem
+from orbitune.problem.problem import DesignProblem
 from orbitune.signals import Signals
-from orbitune.terms.loss import Loss
 
 # Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
 Proposals: TypeAlias = Generator[Floats, float, None]
@@ -38,9 +38,9 @@ def inside(points: Floats, periodic: Bools) -> Floats:
     return np.where(periodic, points % 1, points.clip(0, 1))
 
 
-def sampled_loss(problem: Problem, design: Sequence[Satellite], grid: Grid) -> float:
+def sampled_loss(problem: DesignProblem, design: Sequence[Satellite], grid: Grid) -> float:
     """The fitness: the loss in sampled metrics."""
-    loss = Loss(problem.terms)
+    loss = gauged_loss(problem)
     return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
 
 

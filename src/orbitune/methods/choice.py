@@ -14,6 +14,7 @@ from orbitune.methods.differential import two_points_de
 from orbitune.methods.genetic import evolve
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.search import Search
+from orbitune.methods.steering import steered
 from orbitune.model.descent import Descent
 from orbitune.model.schedule import check_steps
 from orbitune.problem.problem import DesignProblem
@@ -55,7 +56,9 @@ def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext
         return minimize(problem, GRADIENT_FREE[name], context)
     from orbitune.methods.training import train
 
-    return train(problem, Search(problem, baselines) if name == "search" else Descent(problem), context)
+    if name == "search":
+        return train(problem, steered(Search(problem, baselines), baselines.validation), context)
+    return train(problem, Descent(problem), context)
 
 
 def _is_extended(settings: Settings) -> bool:
@@ -85,4 +88,7 @@ def rehearse(problem: DesignProblem, given: Extensions, trains_terms: bool) -> N
 
 def _measure_start(problem: DesignProblem) -> None:
     """A wrong metric would otherwise be refused only once the design is found."""
-    Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial)).further_metrics()
+    found = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
+    found.further_metrics()
+    for limit in problem.limits:
+        found.limited(limit)

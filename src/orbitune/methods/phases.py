@@ -125,13 +125,14 @@ def _may_drift_apart(problem: DesignProblem) -> bool:
 
 
 def _recipe_for(problem: DesignProblem) -> _Recipe:
+    followed = (*(t for t in problem.terms if t.counts), *(t for each in problem.limits for t in each.owners))
     if not problem.lifetime_min or any(
-        t.counts and t.term.cost and not t.term.is_penalty for t in problem.terms
+        t.has_gradient and t.term.cost and not t.term.is_penalty for t in followed
     ):
         return _THOROUGH
     if problem.space.satellites >= _SHELL_SATELLITES:
         return _FOR_A_SHELL
-    is_worst_case = any(each.weights.over_targets == "max" for each in problem.objectives)
+    is_worst_case = any(each.is_worst_case for each in problem.objectives)
     return _FOR_A_WORST_CASE if is_worst_case else _FOR_A_LIFE
 
 

@@ -90,6 +90,14 @@ def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Foo
     depth = np.where(cone < angle, np.minimum(edge + sensor.sin_half_swath * r / (r - 1), 1.0), depth)
 
     radius = np.minimum(angle, cone)
+    if np.any(sensor.per_max_range):
+        # A start may be too high to reach anything, and the descent must still tell how near it comes.
+        limit = 1 / np.maximum(sensor.per_max_range, 1e-6)
+        ranged = np.maximum(np.arccos(((r * r + 1 - limit**2) / (2 * r)).clip(-1, 1)), radius / 4)
+        depth = np.where(
+            ranged < radius, np.minimum(r * ranged * np.sin(ranged) / limit**2, 1.0).clip(depth / 4), depth
+        )
+        radius = np.minimum(radius, ranged)
     if objective.has_blind_zones:
         share = _band_share(sensor, r, radius)
         radius, depth = radius * share, depth * share

@@ -20,6 +20,7 @@ from orbitune.problem.problem import DesignProblem
 
 _POOL = 8  # designs kept from stage to stage
 _PARENTS = 4
+_CONSIDERED = 3  # of the pool after each stage, where a rough loss cannot tell which meet the limits
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
 _BLIND_TRIES = 200  # more of them, while nothing has been seen
 _SAME = 6e-3  # rough losses that differ by less than this share are taken for one minimum
@@ -61,7 +62,9 @@ class Search(Schedule):
         finalists += [self.best_so_far(np.array(finalists)), *map(np.array, self.memory["pool"])]
         finalists = [design for design in finalists if not self._is_pattern(design)]
         if finalists:
-            _, leader = best_apart(self.validation, finalists, len(designs) + 2)
+            _, leader = best_apart(
+                self.validation, finalists, len(finalists) if self.validation.limits else len(designs) + 2
+            )
             if self.pattern is None or self.validation.beats(leader, self.pattern):
                 return leader
         assert self.pattern is not None
@@ -107,7 +110,7 @@ class Search(Schedule):
             if len(self.repeats.ratios):
                 is_pinned = moves.random.random(len(fresh)) < _ON_REPEATS
                 fresh = self.repeats.pinned(fresh, self.repeats.nearest(fresh) * is_pinned)
-            surrogate = Surrogate(self.problem, fresh, coarse=True, draw=self._draw)
+            surrogate = self._surrogate(fresh, coarse=True)
             values = surrogate.values(fresh)
             seen = [values[each.name] for each in surrogate.loss.weighted if not each.term.is_penalty]
             if not seen or any(np.ptp(each) > 1e-9 for each in seen):
@@ -116,11 +119,10 @@ class Search(Schedule):
 
     def _next_designs(self, phase: Phase, moves: Moves, ended: Floats) -> Floats:
         designs = np.array([*ended, *self.memory["pool"]])
-        surrogate = Surrogate(self.problem, designs, draw=self._draw)
+        surrogate = self._surrogate(designs)
         values = surrogate.values(designs)
         losses = surrogate.loss.total(values)
-        size = surrogate.loss.size({name: each[losses.argmin()] for name, each in values.items()})
-        pool = _distinct(designs, losses, _SAME * size)[:_POOL]
+        pool = _distinct(designs, losses, _SAME * surrogate.size(values, int(losses.argmin())))[:_POOL]
         self.memory["pool"] = pool.tolist()
         if phase.kind == "start":  # the planes are now free to differ
             self._consider(list(ended))
@@ -130,11 +132,11 @@ class Search(Schedule):
             self._consider(list(ended))
             best = np.array(self.memory["best"]["design"])
             return np.array([best, *(design for design in pool if (design != best).any())][: phase.designs])
-        self._consider(list(pool[:1]))
+        self._consider(list(pool[: _CONSIDERED if self.validation.limits else 1]))
         if phase.kind == "refine":
             return pool[: phase.designs]
         newcomers = int(phase.newcomers * phase.designs) if "random" in self.starts else 0
-        surrogate = Surrogate(self.problem, designs, coarse=True, draw=self._draw)
+        surrogate = self._surrogate(designs, coarse=True)
         hopped = self._hopped(pool, phase.designs - newcomers, moves, surrogate)
         return np.array([*hopped, *self._random_designs(newcomers, moves)]) if newcomers else hopped
 
@@ -162,8 +164,20 @@ class Search(Schedule):
             best = self.memory["best"]
             if best and best["design"] == design.tolist():
                 continue
-            if best is None or self.validation.evaluate(design).loss < best["loss"]:
+            if best is None or self._is_better(design, best):
                 self.memory["best"] = self._record(design)
+
+    def _is_better(self, design: Floats, best: dict[str, Any]) -> bool:
+        is_lower = self.validation.evaluate(design).loss < best["loss"]
+        if not (is_lower or self.validation.shortfall(np.array(best["design"]))):
+            return False
+        nearest = self.validation.nearest([design, np.array(best["design"])])
+        return 0 in nearest and (is_lower or 1 not in nearest)
+
+    def _surrogate(self, typical: Floats, coarse: bool = False) -> Surrogate:
+        best = self.best_so_far(typical)
+        anchor = (best, self.validation.excesses(best)) if self.validation.limits else None
+        return Surrogate(self.problem, typical, coarse, self._draw, anchor)
 
     def _is_pattern(self, design: Floats) -> bool:
         return self.pattern is not None and np.array_equal(design, self.pattern)
@@ -191,8 +205,9 @@ def _served_gap_min(objective: Objective, gaps: Gaps) -> float:
     if gaps.weight[is_served].sum() < 0.5:
         return gaps.length_min
     longest = gaps.longest.max(0)[is_served]
-    is_worst_case = objective.weights.over_targets == "max"
-    return float(longest.max() if is_worst_case else np.average(longest, weights=gaps.weight[is_served]))
+    return float(
+        longest.max() if objective.is_worst_case else np.average(longest, weights=gaps.weight[is_served])
+    )
 
 
 def _distinct(designs: Floats, losses: Floats, least_difference: float) -> Floats:

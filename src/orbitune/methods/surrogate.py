@@ -1,10 +1,13 @@
 """A rough loss in true metrics, cheap enough to rank thousands of candidates before any is verified."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.evaluation.gauges import BROKEN, Gauge, gauged_loss
 from orbitune.evaluation.true_orbits import RoughOrbits, sampled
 from orbitune.kernels import threads
 from orbitune.methods.scales import footprints, samples_for
@@ -12,7 +15,9 @@ from orbitune.orbits.elements import Elements
 from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
-from orbitune.terms.loss import Loss
+from orbitune.problem.view import seen_by
+
+Anchor: TypeAlias = tuple[Floats, Sequence[float]]
 
 _TARGETS, _COARSE_TARGETS = 256, 64  # the second for a mean over the life; other problems take twice as many
 # A pass that slips between two samples joins two gaps, and that error is far larger than the one from having
@@ -29,18 +34,28 @@ class Surrogate:
         typical: designs like those to come, for which the time grid is made fine enough.
         coarse: whether to take fewer days of the life, times and targets, for a first sifting.
         draw: chooses the days. They are never validation or test days.
+        anchor: a design with its true excess over each limit, by which the gauges are set.
     """
 
-    def __init__(self, problem: DesignProblem, typical: Floats, coarse: bool = False, draw: int = 0) -> None:
-        prints = footprints(problem, typical)
+    def __init__(
+        self,
+        problem: DesignProblem,
+        typical: Floats,
+        coarse: bool = False,
+        draw: int = 0,
+        anchor: Anchor | None = None,
+    ) -> None:
+        prints, self.loss = footprints(problem, typical), gauged_loss(problem)
         samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
-        if not coarse and any(objective.weights.revisit_weight for objective in problem.objectives):
+        weights, cost = [objective.weights for objective in problem.objectives], self.loss.cost
+        is_by_others = cost == 1 and (problem.limits or not any(each.counts for each in weights))
+        if not coarse and (is_by_others or any(each.revisit_weight for each in weights)):
             samples = max(samples, samples_for(problem, prints, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS))
-        is_mean = all(each.weights.over_targets == "mean" for each in problem.objectives)
+        is_mean = not any(each.is_worst_case for each in problem.objectives)
         # A repeating track favours some places for the whole life.
         is_mean = is_mean and bool(problem.lifetime_min) and not problem.settings.constellation.repeat_orbits
         problem = problem.thinned(_COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS)
-        tiles, cost = sum(len(objective.tiles) for objective in problem.objectives), Loss(problem.terms).cost
+        tiles = sum(len(objective.tiles) for objective in problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
         window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * cost
         if problem.lifetime_min:
@@ -50,7 +65,22 @@ class Surrogate:
         # A further term has much work that does not shrink with the window or the targets.
         least_s = (5e-5 if problem.lifetime_min else 3e-4) + 1e-3 * (cost - 1)
         self.cost_s = least_s + window_s * len(problem.starts_min)
-        self.problem, self.grid, self.loss = problem, Grid.of(problem, samples), Loss(problem.terms)
+        self.problem, self.grid = problem, Grid.of(problem, samples)
+        if anchor:
+            self.set_gauges(anchor)
+
+    def set_gauges(self, anchor: Anchor) -> None:
+        """Shift each gauge of the loss, so that it gives the anchor's true excess."""
+        gauges = [each.term for each in self.loss.terms if isinstance(each.term, Gauge)]
+        orbits = RoughOrbits(self.problem, self.grid, self.problem.space.elements(np, anchor[0][None]))
+        for gauge, excess in zip(gauges, anchor[1], strict=True):
+            gauge.shift = excess - float(gauge.rough_excess(seen_by(gauge, orbits))[0])
+
+    def size(self, values: Mapping[str, Floats], n: int) -> float:
+        """How large design n's loss is, for judging what a tie is. Beyond a limit, that is its metric."""
+        broken = (t for t in self.loss.weighted if isinstance(t.term, Gauge) and values[t.name][n] > 0)
+        own = self.loss.size({name: each[n] for name, each in values.items()})
+        return own + sum(BROKEN * each.weight for each in broken)
 
     def losses(self, designs: Floats) -> Floats:
         """[designs], from coordinates [designs, size]."""

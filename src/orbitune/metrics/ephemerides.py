@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -67,20 +68,28 @@ def pass_ephemerides(
     fleets: Sequence[Fleet], minutes: Floats, objectives: Sequence[Objective]
 ) -> Iterator[PassEphemeris]:
     """The fleets as each objective sees them."""
-    start = fleets[0].start
-    positions = frames.earth_fixed(teme_km(fleets, minutes), frames.sidereal_rad(start, minutes))
-    positions /= EARTH_RADIUS_KM
+    start, step_min = fleets[0].start, minutes[1] - minutes[0]
     needs_sun = any(objective.needs_daylight for objective in objectives)
-    sun = frames.sun_direction(start, minutes) if needs_sun else np.zeros((len(minutes), 3))
+
+    @cache
+    def scene(lead: int) -> tuple[Floats, Floats]:
+        beyond = step_min * np.arange(1, lead + 1)
+        times = np.concatenate([minutes[0] - beyond[::-1], minutes, minutes[-1] + beyond])
+        positions = frames.earth_fixed(teme_km(fleets, times), frames.sidereal_rad(start, times))
+        positions /= EARTH_RADIUS_KM
+        return positions, frames.sun_direction(start, times) if needs_sun else np.zeros((len(times), 3))
+
     for objective in objectives:
+        lead = math.ceil(objective.longest_duration_min / step_min * (1 + 1e-6))
+        positions, sun = scene(lead)
         rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
         if objective.has_look_side:
-            across = orbit_normals(np, np.nan_to_num(rows), minutes[1] - minutes[0])
+            across = orbit_normals(np, np.nan_to_num(rows), step_min)
             rows, normals = np.concatenate([rows, across], 1), np.ascontiguousarray(across.transpose(0, 2, 1))
         tracks = hard_tile_ephemeris(rows[None], objective.sensors, objective.tiles.floor)
-        radii = tracks.xyzr[0, :, 3, : len(minutes)]
+        radii = tracks.xyzr[0, :, 3, : len(sun)]
         lowest_km = np.fmax(np.fmin.reduce(radii, axis=1), 1.0).astype(float) * EARTH_RADIUS_KM
         # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
         fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
-        reach = tracks.reach_rad[0] + fastest_rad_min * (minutes[1] - minutes[0]) / 2
-        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals)
+        reach = tracks.reach_rad[0] + fastest_rad_min * step_min / 2
+        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals, step_min, lead)

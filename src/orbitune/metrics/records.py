@@ -4,18 +4,6 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from orbitune.arrays import AnyArray, Floats
-from orbitune.term import Metric
-
-# What the fields of `Verified` are, under the one name that each has wherever it is shown.
-SERVICE_METRICS = (
-    Metric("coverage_pct", "Coverage", "%", sense="higher"),
-    Metric("mean_max_revisit_min", "Mean longest gap", "min"),
-    Metric("max_revisit_min", "Worst gap", "min", over_windows="max"),
-    Metric("mean_revisit_min", "Mean gap", "min"),
-    Metric("time_average_gap_min", "Time-averaged gap", "min"),
-    Metric("mean_response_min", "Mean wait", "min"),
-    Metric("unseen_targets", "Targets never seen"),
-)
 
 
 def weighted_mean(values: Floats, weight: Floats) -> AnyArray:

@@ -13,6 +13,7 @@ from orbitune.kernels.sampled import sampled_tiles
 from orbitune.metrics.records import Sampled, weighted_mean
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 
 
@@ -35,26 +36,9 @@ def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sa
 
 def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Samples]:
     """The same from positions [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
-    windows, designs, satellites, _, times = moving.shape
-    moving, sun = moving.reshape(windows * designs, satellites, 3, times), grid.sun.astype(np.float32)
-    results = []
+    results, times = [], moving.shape[-1]
     for objective in problem.objectives:
-        tiles, weight = objective.tiles, objective.weight
-        tracks, fleet = (objective.tracks(each, grid.dt_min) for each in (moving, grid.fleet))
-        own = hard_tile_ephemeris(tracks, objective.sensors[:satellites], tiles.floor)
-        fixed = hard_tile_ephemeris(fleet, objective.sensors[satellites:], tiles.floor)
-        counts = np.empty((2, windows * designs, len(tiles), WIDTH), np.float32)
-        given = (
-            tiles.sites,
-            tiles.cones,
-            tiles.horizons_for(objective.sensors),
-            own,
-            fixed,
-            sun,
-            objective.fold,
-        )
-        threads.spread(sampled_tiles, windows * len(tiles), *given, counts)
-        covered, longest = tiles.unpack(counts).reshape(2, windows, designs, -1)
+        (covered, longest), weight = _counted(objective, moving, grid, with_runs=False)[0], objective.weight
         results.append(
             Samples(
                 100 * weighted_mean(covered.mean(0), weight) / times,
@@ -64,3 +48,26 @@ def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Sampl
             )
         )
     return results
+
+
+def sample_waiting(objective: Objective, moving: Floats, grid: Grid) -> Floats:
+    """[windows, designs, times + 1]: the weighted share of samples that wait more than 0, 1, ... steps."""
+    runs = _counted(objective, moving, grid, with_runs=True)[1]
+    waiting = runs[..., :0:-1].cumsum(-1).cumsum(-1)[..., ::-1] / moving.shape[-1]
+    return np.pad(waiting, [(0, 0), (0, 0), (0, 1)])
+
+
+def _counted(objective: Objective, moving: Floats, grid: Grid, with_runs: bool) -> tuple[Floats, Floats]:
+    """The kernel's counts, [2, windows, designs, targets], and its runs, [windows, designs, lengths]."""
+    windows, designs, satellites, _, times = moving.shape
+    fleets, tiles, sensors = windows * designs, objective.tiles, objective.sensors
+    tracks = objective.tracks(moving.reshape(fleets, satellites, 3, times), grid.dt_min)
+    own = hard_tile_ephemeris(tracks, sensors[:satellites], tiles.floor)
+    fixed = hard_tile_ephemeris(objective.tracks(grid.fleet, grid.dt_min), sensors[satellites:], tiles.floor)
+    counts = np.empty((2, fleets, len(tiles), WIDTH), np.float32)
+    runs = np.zeros((fleets, len(tiles), (times + 1) * with_runs), np.float32)
+    scene = tiles.sites, tiles.cones, tiles.horizons_for(sensors), own, fixed, grid.sun.astype(np.float32)
+    found = counts, tiles.pack(objective.weight), runs
+    threads.spread(sampled_tiles, windows * len(tiles), *scene, objective.fold, *found)
+    by_length = runs.sum(1, dtype=float).reshape(windows, designs, runs.shape[-1])
+    return tiles.unpack(counts).reshape(2, windows, designs, -1), by_length

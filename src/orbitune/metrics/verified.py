@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orbitune import progress
-from orbitune.arrays import Floats
+from orbitune.arrays import Floats, Ints
 from orbitune.kernels import gaps, threads
 from orbitune.kernels.passes import PassEphemeris
 from orbitune.metrics import ephemerides
@@ -28,12 +28,24 @@ class Gaps:
     longest: Floats
     count: Floats
     squares: Floats
+    spectra: Sequence[Floats]  # for each window, [2, n]: lengths in rising order, and their weighted numbers
 
     @classmethod
     def joined(cls, parts: Sequence["Gaps"]) -> "Gaps":
         """The windows of several, on the same targets."""
         arrays = zip(*((each.total, each.longest, each.count, each.squares) for each in parts), strict=True)
-        return cls(parts[0].length_min, parts[0].weight, *map(np.concatenate, arrays))
+        total, longest, count, squares = map(np.concatenate, arrays)
+        spectra = [spectrum for each in parts for spectrum in each.spectra]
+        return cls(parts[0].length_min, parts[0].weight, total, longest, count, squares, spectra)
+
+    def waiting(self, window: int, minutes: Floats) -> Floats:
+        """The share of moments, over targets by weight, from which the wait is longer than these minutes."""
+        lengths, numbers = self.spectra[window].astype(float)
+        longer = np.searchsorted(lengths, minutes, "right")
+        count, total = (
+            np.append(each[::-1].cumsum()[::-1], 0.0)[longer] for each in (numbers, numbers * lengths)
+        )
+        return ((total - count * minutes) / self.length_min).clip(0, 1)
 
     def by_target(self) -> dict[str, Floats]:
         """Each target's metrics, as means over the windows."""
@@ -75,41 +87,41 @@ def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
     starts_min = problem.starts_min
     steps, step_min = ephemerides.steps_in(problem.length_min)
     totals = [np.zeros((len(starts_min), len(objective), 5)) for objective in problem.objectives]
+    spectra: list[list[Floats]] = [[] for _ in totals]
     with progress.bar("Verifying", steps * len(starts_min)) as show:
         for w, start_min in enumerate(starts_min):
             fleets = problem.design_in(design, start_min), problem.fleet_in(start_min)
+            tallies = np.zeros((len(totals), threads.available(), gaps.BINS, 2), np.int64)
             for first, last in ephemerides.spans(steps, len(design) + len(problem.fleet)):
                 seen = ephemerides.pass_ephemerides(
                     fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives
                 )
-                for objective, view, total in zip(problem.objectives, seen, totals, strict=True):
-                    _add_gaps(objective, view, first, total[w])
+                for n, (objective, view) in enumerate(zip(problem.objectives, seen, strict=True)):
+                    _add_gaps(objective, view, first, totals[n][w], tallies[n])
                 show(w * steps + last)
+            for n, objective in enumerate(problem.objectives):
+                gaps.close_gaps(steps, totals[n][w], objective.weight, tallies[n, 0])
+                numbers, lengths = tallies[n].sum(0)[tallies[n, ..., 0].any(0)].T
+                spectra[n].append(np.array([step_min * lengths / numbers, numbers / gaps.UNIT], np.float32))
     return [
-        _closed(total, steps, step_min, objective.weight)
-        for objective, total in zip(problem.objectives, totals, strict=True)
+        Gaps(
+            steps * step_min,
+            objective.weight,
+            total=total[..., gaps.SUM] * step_min,
+            longest=total[..., gaps.LONGEST] * step_min,
+            count=total[..., gaps.COUNT].copy(),
+            squares=total[..., gaps.SQUARES] * step_min**2,
+            spectra=own,
+        )
+        for objective, total, own in zip(problem.objectives, totals, spectra, strict=True)
     ]
 
 
-def _add_gaps(objective: Objective, view: PassEphemeris, first: int, totals: Floats) -> None:
-    span, tiles = (view, objective.fold, first, totals), objective.tiles
+def _add_gaps(objective: Objective, view: PassEphemeris, first: int, totals: Floats, tallies: Ints) -> None:
+    span, tiles = (view, objective.fold, first, totals, objective.weight, tallies), objective.tiles
     if objective.has_blind_zones:
         threads.spread(gaps.add_clear_gaps, len(objective), objective.table, *span)
     else:
         threads.spread(
             gaps.add_gaps, len(tiles), objective.table, tiles.order, tiles.sites, tiles.cones, *span
         )
-
-
-def _closed(totals: Floats, steps: int, step_min: float, weight: Floats) -> Gaps:
-    """Add the gap that is still open at the window's end."""
-    last = steps - totals[..., gaps.SINCE]
-    last[last <= gaps.NO_GAP] = 0.0
-    return Gaps(
-        steps * step_min,
-        weight,
-        total=(totals[..., gaps.SUM] + last) * step_min,
-        longest=np.maximum(totals[..., gaps.LONGEST], last) * step_min,
-        count=totals[..., gaps.COUNT] + (last > 0),
-        squares=(totals[..., gaps.SQUARES] + last**2) * step_min**2,
-    )

@@ -92,6 +92,7 @@ class ConstellationModule(LightningModule):
     def training_step(self, batch: Batch | Draw, batch_index: int) -> dict[str, Any]:
         batch = self._drawn(batch)
         loss = self.loss(batch)
+        self.schedule.after_step(batch.logged)
         metrics = self._of_leader({"loss": loss.detach().expand(self.active)} | batch.logged)
         if self.logs_steps:
             self.log_dict(metrics, prog_bar=self.trainer.progress_bar_callback is not None, batch_size=1)

@@ -1,6 +1,7 @@
 """The plan that a descent follows: one stage for the paper's recipe, many for the search."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
@@ -62,6 +63,9 @@ class Schedule(ABC):
     @abstractmethod
     def choose(self, designs: Floats) -> Floats:
         """The one design to return, given where the last stage's have ended."""
+
+    def after_step(self, logged: Mapping[str, Any]) -> None:  # noqa: B027  (most schedules need not know)
+        """Take note of what a step's terms logged, each a tensor [designs]."""
 
     def best_so_far(self, designs: Floats) -> Floats:
         """The design to keep if the schedule is cut short. This takes no time."""

@@ -1,4 +1,4 @@
-"""The normal of an orbit's plane, from Earth-fixed positions. It tells a satellite's left from its right."""
+"""How satellites move, from their Earth-fixed positions: the orbit's normal, and the ground track's turn."""
 
 import math
 from typing import Any
@@ -15,13 +15,39 @@ def orbit_normals(xp: Any, positions: AnyArray, dt_min: float) -> AnyArray:
     With the Earth's turn undone, the samples on either side lie in the orbit's plane. `xp` is numpy or
     torch. A decayed satellite, which is at the Earth's centre, gets zeros.
     """
-    turn = EARTH_RATE_RAD_MIN * dt_min
-    ahead = xp.concatenate([_turned(xp, positions[..., 1:], turn), positions[..., -1:]], axis=-1)
-    behind = xp.concatenate([positions[..., :1], _turned(xp, positions[..., :-1], -turn)], axis=-1)
+    ahead, behind = _neighbours(xp, positions, dt_min)
     (x, y, z), (u, v, w) = xp.moveaxis(positions, -2, 0), xp.moveaxis(ahead - behind, -2, 0)
     normals = xp.stack([y * w - z * v, z * u - x * w, x * v - y * u], axis=-2)
     squared = (normals * normals).sum(-2)[..., None, :]
     return normals / xp.sqrt(xp.where(squared > 1e-24, squared, 1.0))
+
+
+def track_turns(xp: Any, positions: AnyArray, normals: AnyArray, dt_min: float) -> AnyArray:
+    """The angular velocity of the ground track about the Earth's centre, in radians a minute."""
+
+    def dot(one: AnyArray, other: AnyArray) -> AnyArray:
+        return (one * other).sum(-2)[..., None, :]
+
+    forward = xp.moveaxis(
+        xp.linalg.cross(xp.moveaxis(normals, -2, -1), xp.moveaxis(positions, -2, -1)), -1, -2
+    )
+    ahead, behind = (
+        xp.arctan2(dot(each, forward), dot(each, positions)) for each in _neighbours(xp, positions, dt_min)
+    )
+    # Each end has one neighbour.
+    rates = (
+        xp.concatenate([ahead[..., :1], (ahead - behind)[..., 1:-1] / 2, -behind[..., -1:]], axis=-1) / dt_min
+    )
+    x, y, z = xp.moveaxis(rates * normals, -2, 0)
+    turns = xp.stack([x, y, z - EARTH_RATE_RAD_MIN], axis=-2)
+    return turns - dot(turns, positions) / (dot(positions, positions) + 1e-24) * positions
+
+
+def _neighbours(xp: Any, positions: AnyArray, dt_min: float) -> tuple[AnyArray, AnyArray]:
+    """The next and the last sample, with the Earth's turn undone. An end is its own neighbour."""
+    turn = EARTH_RATE_RAD_MIN * dt_min
+    ahead = xp.concatenate([_turned(xp, positions[..., 1:], turn), positions[..., -1:]], axis=-1)
+    return ahead, xp.concatenate([positions[..., :1], _turned(xp, positions[..., :-1], -turn)], axis=-1)
 
 
 def _turned(xp: Any, positions: AnyArray, angle_rad: float) -> AnyArray:

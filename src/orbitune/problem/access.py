@@ -24,28 +24,43 @@ log = logging.getLogger(__name__)
 _SLACK_KM = 30.0  # by which a satellite may fly below its mean perigee
 
 
-def check_blind_zones(problem: Problem, design: Sequence[Satellite] | None) -> None:
-    """Check that the sampling and the orbits suit the blind zones. `design` is None if still to be chosen."""
+def check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
+    """Check that the sampling and the orbits suit the rules. `design` is None if still to be chosen."""
     for objective in problem.objectives:
+        key = "sensor" if objective.name == MAIN_OBJECTIVE else f"extra_objectives.{objective.name}.sensor"
+        if np.all(Sensor(*objective.sensors.T).per_max_range) or objective.has_blind_zones:
+            lowest_km = _lowest_km(problem, design)
+            _check_range(key, objective, lowest_km)
         if not objective.has_blind_zones:
             continue
-        key = "sensor" if objective.name == MAIN_OBJECTIVE else f"extra_objectives.{objective.name}.sensor"
-        if objective.has_look_side and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
+        if objective.needs_motion and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
+            rule = "look_side" if objective.has_look_side else "min_duration_s"
             raise InputError(
-                f"window.samples: {key}.look_side needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
+                f"window.samples: {key}.{rule} needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
                 f"direction of flight. Set at least {math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1}."
             )
-        _check_bands(key, objective, _lowest_km(problem, design))
+        _check_bands(key, objective, lowest_km - _SLACK_KM)
         _warn_of_idle_horizons(key, objective)
 
 
+def _check_range(key: str, objective: Objective, lowest_km: float) -> None:
+    """The altitude is above the equator, or above the highest site if that is further from the centre."""
+    ground_km = EARTH_RADIUS_KM * max(1.0, np.linalg.norm(objective.table[:, :3], axis=1).max())
+    per_range = np.min(Sensor(*objective.sensors.T).per_max_range)
+    if per_range * (lowest_km - ground_km) > EARTH_RADIUS_KM:
+        raise InputError(
+            f"{key}.max_range_km: {EARTH_RADIUS_KM / per_range:,.0f} km is less than the lowest altitude, "
+            f"{lowest_km - ground_km:,.0f} km, so no satellite can serve a target. Raise it, or fly lower."
+        )
+
+
 def _lowest_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
-    """The least distance from the Earth's centre at which any satellite may fly."""
+    """The least distance from the Earth's centre of any mean orbit that may be flown."""
     radii = [_lowest_allowed_km(problem.settings.constellation)] if design is None else []
     if known := (*(design or ()), *problem.fleet.satellites):
         elements = from_satellites(known, problem.start)
         radii.append(float(np.min(elements.semi_major_km * (1 - elements.eccentricity))))
-    return min(radii) - _SLACK_KM
+    return min(radii)
 
 
 def _lowest_allowed_km(constellation: ConstellationSettings) -> float:

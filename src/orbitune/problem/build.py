@@ -17,7 +17,7 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet
-from orbitune.problem.access import check_blind_zones
+from orbitune.problem.access import check_access
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.fleets import (
     check_design_survives,
@@ -27,6 +27,7 @@ from orbitune.problem.fleets import (
     warn_of_stale_design,
 )
 from orbitune.problem.further import check_further_metrics
+from orbitune.problem.limits import limits_of
 from orbitune.problem.memory import check_memory
 from orbitune.problem.notices import warn_of_moved_starts, warn_of_unused_elements
 from orbitune.problem.objective import downlink_of, objectives_of
@@ -70,7 +71,7 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
             f"constellation.per_plane is {constellation.satellites}. Set those to match it."
         )
     problem = _problem(settings, earlier, constellation.satellites, terms)
-    check_blind_zones(problem, None)
+    check_access(problem, None)
     if earlier:
         values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
     else:
@@ -101,7 +102,7 @@ def evaluation_problem(
         else:
             own = given or (read_satellites([settings.design], settings.window) if settings.design else ())
             problem = _problem(settings, own, len(own), terms)
-        check_blind_zones(problem, own)
+        check_access(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             warn_of_unused_elements(settings, own)
@@ -126,7 +127,17 @@ def _problem(
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
     objectives = objectives_of(settings, designed, len(fixed))
-    check_further_metrics(settings, objectives[0], settings.further_metrics)
+    weighted = terms_of(settings, terms)
+    limits = limits_of(settings, weighted)
+    # A costly term looks for its own worst case, whatever targets are drawn.
+    worst = {
+        each.objective
+        for each in limits
+        if each.is_worst_case and not any(t.term.cost or t.term.is_limit for t in each.owners)
+    }
+    objectives = tuple(replace(each, is_limited=n in worst) for n, each in enumerate(objectives))
+    limited = {t.name.removeprefix("metric:"): 1.0 for each in limits for t in each.owners}
+    check_further_metrics(settings, objectives[0], settings.further_metrics | limited)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if designed else window.lifetime_days or 0.0
@@ -141,7 +152,8 @@ def _problem(
         flight="configured",
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
         min_distance_km=settings.penalties.min_distance_km or 0.0,
-        terms=terms_of(settings, terms),
+        terms=weighted,
+        limits=limits,
         downlink=downlink_of(settings, designed, len(fixed))
         if settings.downlink.is_given and ("latency" in settings.further_metrics or settings.terms)
         else None,

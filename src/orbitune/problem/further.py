@@ -2,6 +2,8 @@
 
 import logging
 
+import numpy as np
+
 from orbitune.errors import InputError
 from orbitune.kernels.elevation import NODES
 from orbitune.problem.objective import Objective
@@ -26,6 +28,13 @@ def check_further_metrics(settings: Settings, objective: Objective, asked: dict[
             log.warning("%s: %s takes only the minimum elevation, and not this limit.", gate, words)
     if asked.get("pdop") and satellites < 4:
         raise InputError(f"objective: a position fix needs four satellites, not {satellites}.")
+    own = objective.sites.required_gap_min
+    is_blank = objective.weight > 0 if own is None else (objective.weight > 0) & np.isnan(own)
+    if "required_gap" in asked and settings.objective.required_gap_min is None and is_blank.any():
+        raise InputError(
+            f"objective.required_gap_min: is needed, as {is_blank.sum():,} of the {len(objective):,} targets "
+            "have no required gap of their own. Set it, or give each site one in a column required_gap_min."
+        )
     if "one_lost" in asked and satellites * 60 * settings.window.hours > _MOST_POSITIONS:
         raise InputError(
             f"window.hours: one_lost takes up to {_MOST_POSITIONS:,} satellites times minutes. Lower it."

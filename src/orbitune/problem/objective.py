@@ -13,7 +13,7 @@ from orbitune.ground.sites import Sites
 from orbitune.kernels.access import Sensor
 from orbitune.kernels.blind_zones import has_blind_zones
 from orbitune.kernels.tiles import Tiles
-from orbitune.orbits.normals import orbit_normals
+from orbitune.orbits.normals import orbit_normals, track_turns
 from orbitune.problem.places import Places
 from orbitune.problem.targets import load_sites
 from orbitune.settings.inputs import TargetSettings
@@ -31,9 +31,15 @@ class Objective:
     fold: int
     weights: LossWeights
     places: Places  # all that its sites stand for, which a draw of them keeps
+    is_limited: bool = False  # whether a limit or a trade is on its worst target
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    @property
+    def is_worst_case(self) -> bool:
+        """Whether the worst target counts, so that a draw of targets or of days may miss what matters."""
+        return self.is_limited or self.weights.over_targets == "max"
 
     @cached_property
     def tiles(self) -> Tiles:
@@ -51,11 +57,27 @@ class Objective:
     def has_look_side(self) -> bool:
         return bool(np.any(Sensor(*self.sensors.T).side))
 
+    @cached_property
+    def longest_duration_min(self) -> float:
+        """Of the sensors' least durations of a pass."""
+        return float(np.max(Sensor(*self.sensors.T).duration_min, initial=0.0))
+
+    @property
+    def needs_motion(self) -> bool:
+        """Whether access at one moment depends on the positions before and after."""
+        return self.has_look_side or self.longest_duration_min > 0
+
     def tracks(self, positions: AnyArray, dt_min: float, xp: Any = np) -> AnyArray:
-        """Positions [..., 3, times] as kernels take them: for a look side, with normals in rows 3 to 5."""
-        if not self.has_look_side:
+        """Positions [..., 3, times] as kernels take them, with the rows that `needs_motion` calls for.
+
+        Those are the orbit's normal and, for a least duration, the ground track's angular velocity.
+        """
+        if not self.needs_motion:
             return positions
-        return xp.concatenate([positions, orbit_normals(xp, positions, dt_min)], axis=-2)
+        rows = [positions, orbit_normals(xp, positions, dt_min)]
+        if self.longest_duration_min:
+            rows.append(track_turns(xp, positions, rows[1], dt_min))
+        return xp.concatenate(rows, axis=-2)
 
     def take(self, index: Ints) -> "Objective":
         return replace(self, sites=self.sites.take(index), table=self.table[index], weight=self.weight[index])
@@ -69,7 +91,7 @@ class Objective:
             return self
         order = self.tiles.order
         # For a worst case every site is as likely to be drawn, and keeps its weight for the coverage.
-        shares = (self.weight > 0).astype(float) if self.weights.over_targets == "max" else self.weight
+        shares = (self.weight > 0).astype(float) if self.is_worst_case else self.weight
         running = np.cumsum(shares[order])
         # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
         marks = (np.arange(count) + (shift + np.arange(count) * 0.6180339887) % 1) / count * running[-1]

@@ -15,6 +15,7 @@ from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet, kept_ends_min, on_station
+from orbitune.problem.limits import Limit
 from orbitune.problem.objective import Objective
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
@@ -41,6 +42,7 @@ class Problem:
     min_distance_km: float  # that the satellites must keep, or 0
     terms: tuple[WeightedTerm, ...]
     downlink: Objective | None  # the ground stations, if a term may need them
+    limits: tuple[Limit, ...]  # that a design must meet
 
     @property
     def length_min(self) -> float:

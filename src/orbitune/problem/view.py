@@ -49,6 +49,12 @@ class Targets:
         return self._array(self.packed.weight)
 
     @property
+    def required_gap_min(self) -> AnyArray:
+        """NaN for a site whose file gives it none."""
+        own = self.packed.sites.required_gap_min
+        return self._array(np.full(len(self), np.nan) if own is None else own.copy())
+
+    @property
     def earth_fixed_km(self) -> AnyArray:
         return self._array(self.packed.table[:, :3] * EARTH_RADIUS_KM)
 
@@ -123,13 +129,24 @@ class Orbits(ABC):
         covered, longest = (self._service() @ self._objective.weight).mean(1)
         return self._array(coverage * covered + longest_gap_min * longest)
 
+    def waiting(self, minutes: AnyArray) -> AnyArray:
+        """The share of moments, over targets by weight, from which the wait is longer than these minutes.
+
+        They are [n] or [designs, n], and get no gradient. The shares are [designs, windows, n].
+        """
+        minutes = np.asarray(minutes.detach().cpu() if hasattr(minutes, "detach") else minutes, float)
+        if minutes.ndim not in (1, 2) or not (minutes >= 0).all():
+            raise InputError("orbits.waiting: takes minutes of at least 0, as [n] or [designs, n].")
+        shape = len(self._grid.minutes), self.designs, minutes.shape[-1]
+        within = np.minimum(minutes, 2 * self.window_min[1])
+        return self._array(self._waiting(np.broadcast_to(within, shape))).swapaxes(0, 1)
+
     def visibility(self, times: slice = slice(None)) -> AnyArray:
         """[designs, windows, satellites, times, targets], with the fixed satellites last."""
         import torch
 
         objective, (windows, samples) = self._objective, self._grid.minutes.shape
-        # A look side follows from the positions before and after, so it needs them all.
-        first, then = (slice(None), times) if objective.has_look_side else (times, slice(None))
+        first, then = (slice(None), times) if objective.needs_motion else (times, slice(None))
         shape = self.designs, windows, len(objective.sensors), len(range(samples)[first]), len(objective)
         if math.prod(shape) > self._most_pairs:
             raise InputError(
@@ -201,6 +218,10 @@ class Orbits(ABC):
     @abstractmethod
     def _service(self) -> AnyArray:
         """Each target's coverage and longest gap, [2, windows, designs, targets]."""
+
+    @abstractmethod
+    def _waiting(self, minutes: Floats) -> AnyArray:
+        """`waiting`, from and to [windows, designs, n]."""
 
     @abstractmethod
     def _seen(self, positions: Any, sun: Any) -> Any:

@@ -42,12 +42,15 @@ class Autograd:
 
         # A fleet is one design in one window.
         windows, designs, _, _, times = ephemeris.moving.shape
-        fleets, shape = windows * designs, (2, windows, designs, len(objective))
+        fleets, shape = windows * designs, (ephemeris.rows, windows, designs, len(objective))
         moving = ephemeris.moving.detach().to(dtype).flatten(0, 1).permute(1, 3, 0, 2)
         fixed, sun = tensor(ephemeris.fixed).permute(1, 3, 0, 2), tensor(ephemeris.sun).transpose(0, 1)
         sites, window_of = tensor(objective.table), torch.arange(fleets, device=device) // designs
         weights = None if grad_metrics is None else tensor(np.broadcast_to(grad_metrics, shape)).flatten(1, 2)
-        metrics, gradient = sites.new_empty((2, fleets, len(objective))), torch.zeros_like(moving)
+        metrics, gradient = (
+            sites.new_empty((ephemeris.rows, fleets, len(objective))),
+            torch.zeros_like(moving),
+        )
 
         pairs = PAIRS_IN_CHUNK[device.type] // (2 if objective.has_blind_zones else 1)
         fitting = max(1, pairs // (len(objective.sensors) * times))
@@ -66,18 +69,19 @@ class Autograd:
                     ephemeris.dt_min,
                     tau_rad,
                 )
-                part = self._metrics(c, objective.fold, ephemeris.dt_min, beta_min)
+                part = self._metrics(c, objective.fold, ephemeris, beta_min)
             metrics[:, some, targets] = part.detach()
             if weights is not None:
                 gradient[:, :, some] += torch.autograd.grad(part, own, weights[:, some, targets])[0]
         gradient = gradient.permute(2, 0, 3, 1).unflatten(0, (windows, designs)).to(ephemeris.moving)
         return metrics.double().cpu().numpy().reshape(shape), None if weights is None else gradient
 
-    def _metrics(self, c: Tensor, fold: int, dt_min: float, beta_min: float) -> Tensor:
+    def _metrics(self, c: Tensor, fold: int, ephemeris: LossEphemeris, beta_min: float) -> Tensor:
         _, union, gaps, maximum = self.relaxations
         gaps = scanned_gaps if gaps is leaky_gaps and not self.is_dense else gaps
         coverage = union(c, fold)
-        return torch.stack([coverage.mean(0), maximum(gaps(coverage, dt_min), beta_min)])
+        metrics = torch.stack([coverage.mean(0), maximum(gaps(coverage, ephemeris.dt_min), beta_min)])
+        return torch.cat([metrics, 1 - coverage]) if ephemeris.with_misses else metrics
 
 
 def _slices(count: int, size: int) -> list[slice]:

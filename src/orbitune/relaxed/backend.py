@@ -19,6 +19,12 @@ class LossEphemeris(NamedTuple):
     sun: Floats  # [windows, times, 3]
     dt_min: float
     approximate: bool = False  # whether a back end may skip access that is fainter than a part in 8,000
+    with_misses: bool = False  # whether the metrics go on with each time's chance of a miss
+
+    @property
+    def rows(self) -> int:
+        """Of the metrics."""
+        return 2 + self.moving.shape[-1] * self.with_misses
 
 
 def ephemeris_of(orbits: Orbits) -> LossEphemeris:
@@ -41,7 +47,7 @@ class Backend(Protocol):
         beta_min: float,
         grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
-        """Each target's soft coverage (0 to 1) and revisit (minutes), as [2, windows, designs, targets].
+        """Each target's soft coverage (0 to 1) and revisit (minutes), as [rows, windows, designs, targets].
 
         `grad_metrics` is the loss's gradient in those metrics, and broadcasts to their shape. If it is
         given, the loss's gradient in `ephemeris.moving` is returned too. Knowing it first lets a back end

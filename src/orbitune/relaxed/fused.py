@@ -18,7 +18,7 @@ def fused(
 ) -> tuple[Floats, Tensor | None]:
     moving, scales = ephemeris.moving.detach().cpu(), (tau_rad, ephemeris.dt_min, beta_min)
     with torch.enable_grad():
-        moving.requires_grad_(objective.has_look_side and grad_metrics is not None)
+        moving.requires_grad_(objective.needs_motion and grad_metrics is not None)
         tracks = objective.tracks(moving, ephemeris.dt_min, torch)
     metrics, gradient = relaxed_metrics(
         tracks.detach().numpy(),
@@ -30,10 +30,11 @@ def fused(
         scales,
         grad_metrics,
         ephemeris.approximate,
+        ephemeris.with_misses,
     )
     if grad_metrics is None:
         return metrics, None
     grad_tracks = torch.from_numpy(gradient).to(tracks)
-    if objective.has_look_side:  # the orbits' normals follow from the positions
+    if objective.needs_motion:  # the further rows follow from the positions
         (grad_tracks,) = torch.autograd.grad(tracks, moving, grad_tracks)
     return metrics, grad_tracks.to(ephemeris.moving)

@@ -1,4 +1,4 @@
-"""The access rule of `kernels.access` and `kernels.blind_zones`, in PyTorch."""
+"""The access rule of `kernels.access`, `kernels.blind_zones` and `kernels.duration`, in PyTorch."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,9 @@ from torch import Tensor
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import SITE_COLUMNS, TINY, Sensor
+from orbitune.kernels.duration import SLOWEST_RAD_MIN
 from orbitune.kernels.horizon import RAMP_TAUS, TURN, WALL_RAD, ramps
-from orbitune.orbits.normals import orbit_normals
+from orbitune.orbits.normals import orbit_normals, track_turns
 
 
 def visibility(
@@ -19,30 +20,43 @@ def visibility(
     sun: Tensor,  # [times, fleets, 3]
     sites: Tensor,
     gate: Callable[[Tensor], Tensor],  # from a margin in radians to a number between 0 and 1
-    dt_min: float = 0.0,
+    dt_min: float,
     tau_rad: float = 0.0,
 ) -> Tensor:
     """The relaxed access, [satellites, times, fleets, sites].
 
-    A look side needs the grid's step `dt_min`; with 0 it is taken from the ground track and not the orbit.
+    A look side and a least duration need the grid's step `dt_min`.
     The temperature `tau_rad` widens the steep parts of a horizon.
     """
     sensor, on_host = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None]), Sensor(*sensors.T)
     site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
     satellite = positions[..., None, :]
-    sight = satellite - site
     mask_rad = own_mask_rad + takes_sensor_mask * sensor.mask_rad
     if np.any(on_host.sin_floor > -1):
         mask_rad = torch.maximum(mask_rad, torch.as_tensor(sensor.floor_rad))
-    elevation_rad = _elevation_rad(sight, up)
-    c = gate(elevation_rad - mask_rad)
 
-    if np.any(on_host.cos_edge > 0):
-        along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
-        along = along + sensor.sin_half_swath * (satellite * site).sum(-1)
-        across = _length(torch.linalg.cross(site.expand_as(sight), sight))
-        cone = gate((along - sensor.cos_edge * across) / _length(sight))
-        c = c * cone.where(torch.as_tensor(sensor.cos_edge > 0), 1)
+    def footprint(satellite: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Its gates, with the line of sight and the elevation."""
+        sight = satellite - site
+        elevation_rad = _elevation_rad(sight, up)
+        c = gate(elevation_rad - mask_rad)
+        if np.any(on_host.cos_edge > 0):
+            along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
+            along = along + sensor.sin_half_swath * (satellite * site).sum(-1)
+            across = _length(torch.linalg.cross(site.expand_as(sight), sight))
+            cone = gate((along - sensor.cos_edge * across) / _length(sight))
+            c = c * cone.where(torch.as_tensor(sensor.cos_edge > 0), 1)
+        if np.any(on_host.per_max_range > 0):
+            near = gate(1 - sensor.per_max_range * _length(sight))
+            c = c * near.where(torch.as_tensor(sensor.per_max_range > 0), 1)
+        return c, sight, elevation_rad
+
+    c, sight, elevation_rad = footprint(satellite)
+    if np.any(on_host.duration_min):
+        lasting = footprint(
+            _after_nearest(positions, site, torch.as_tensor(sensor.duration_min) / 2, dt_min)
+        )[0]
+        c = c * lasting.where(torch.as_tensor(sensor.duration_min > 0), 1)
     if np.any(on_host.sin_min_sun > -1):
         daylight = gate(_elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad)
         c = c * daylight.where(torch.as_tensor(sensor.sin_min_sun > -1), 1)
@@ -61,6 +75,18 @@ def visibility(
     if sites.shape[1] > SITE_COLUMNS:
         c = c * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
     return c
+
+
+def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:
+    """Where each satellite will be so long after it comes nearest to each site, on a great circle."""
+    rows = positions.movedim(1, -1)
+    turn = track_turns(torch, rows, orbit_normals(torch, rows, dt_min), dt_min).movedim(-1, 1)[..., None, :]
+    rate = (turn.square().sum(-1) + SLOWEST_RAD_MIN**2).sqrt()
+    pole, arc = turn / rate[..., None], (rate * minutes).clamp(max=math.pi / 2)[..., None]
+    level = site - (site * pole).sum(-1, keepdim=True) * pole
+    nearest = level / _length(level)[..., None]
+    later = arc.cos() * nearest + arc.sin() * torch.linalg.cross(pole.expand_as(nearest), nearest)
+    return _length(positions)[..., None, None] * later
 
 
 def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import AnyArray
+from orbitune.arrays import AnyArray, Floats
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.harmonics import Harmonics
 from orbitune.orbits.propagator import Propagator, turned_with_earth
@@ -121,6 +121,14 @@ class RelaxedOrbits(Orbits):
 
     def _service(self) -> Tensor:
         return self._soft_metrics().by_target()
+
+    def _waiting(self, minutes: Floats) -> Tensor:
+        samples = (minutes / self._grid.dt_min).round(9)
+        whole = samples.astype(np.int64)
+        if (whole == samples).all():
+            return self._soft_metrics().waiting(whole)
+        before, after = self._soft_metrics().waiting(np.concatenate([whole, whole + 1], -1)).chunk(2, -1)
+        return before.lerp(after, before.new_tensor(samples - whole))
 
     def _seen(self, positions: Tensor, sun: Tensor) -> Tensor:
         objective, tau_rad = self._objective, math.radians(self.tau_deg)

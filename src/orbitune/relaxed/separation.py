@@ -36,10 +36,11 @@ def squared_shortfalls(own_km: Tensor, fixed_km: Tensor, distance_km: float) -> 
 def _least_at(polynomials: Floats, guess: Floats) -> Floats:
     """The time near each guess at which a path [encounters, powers, 3] is nearest to the origin."""
     powers, moment = np.arange(_NODES), guess
+    sample = np.floor(guess) + 0.5  # the nearest, about which the search is bounded
     for _ in range(6):
         terms = moment[:, None, None] ** powers
         place, speed = terms @ polynomials, (terms[..., :-1] * powers[1:]) @ polynomials[:, 1:]
         turning = (terms[..., :-2] * powers[2:] * powers[1:-1]) @ polynomials[:, 2:]
         curvature = np.abs((speed * speed + place * turning).sum((1, 2))) + 1e-12
-        moment = guess + (moment - (place * speed).sum((1, 2)) / curvature - guess).clip(-1, 1)
+        moment = (moment - (place * speed).sum((1, 2)) / curvature).clip(sample - 1.5, sample + 1.5)
     return moment

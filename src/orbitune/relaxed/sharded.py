@@ -28,7 +28,7 @@ def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
         grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
         index, own = share(objective)
-        metrics = np.zeros((2, *ephemeris.moving.shape[:2], len(objective)))
+        metrics = np.zeros((ephemeris.rows, *ephemeris.moving.shape[:2], len(objective)))
         gradient = None if grad_metrics is None else torch.zeros_like(ephemeris.moving)
         if len(own):
             own_grad = None if grad_metrics is None else ranks * grad_metrics[..., index]

@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, Ints
 from orbitune.extensions import function_of
+from orbitune.kernels.waiting import waiting
 from orbitune.problem.objective import Objective
 from orbitune.problem.temperatures import Temperatures
 from orbitune.relaxed.autograd import Autograd
@@ -44,6 +45,7 @@ class SoftMetrics:
         self._backend = backend
         self._values: Floats | None = None
         self._by_target: Tensor | None = None
+        self._misses: Floats | None = None
 
     def by_target(self) -> Tensor:
         """[2, windows, designs, targets]. A gradient through them takes a second pass of the back end."""
@@ -69,6 +71,28 @@ class SoftMetrics:
         self._values, gradient = self._pass(shares if moving.requires_grad else None)
         value = moving.new_tensor((self._values * shares).sum((0, 1, 3)))
         return value if gradient is None else with_gradient(moving, value, gradient)
+
+    def waiting(self, waits: Ints) -> Tensor:
+        """[windows, designs, n]: the share of moments that wait more than so many samples, given likewise."""
+        moving, weight, backend = self._ephemeris.moving, self._objective.weight, self._backend
+        tau_rad = math.radians(self._temperatures.tau_revisit_deg)
+        given = (
+            self._ephemeris._replace(with_misses=True),
+            self._objective,
+            tau_rad,
+            self._temperatures.beta_min,
+        )
+        if self._misses is None:
+            self._misses = backend(*given, None)[0][2:].reshape(moving.shape[-1], -1, len(weight))
+        misses, flat = self._misses, waits.reshape(-1, waits.shape[-1]).copy()
+
+        def pull_back(grad: Tensor) -> Tensor | None:
+            rows = np.zeros((2 + len(misses), *misses.shape[1:]))
+            waiting(misses, weight, flat, grad.cpu().numpy().astype(float).reshape(flat.shape), rows[2:])
+            return backend(*given, rows.reshape(len(rows), *moving.shape[:2], -1))[1]
+
+        shares = waiting(misses, weight, flat, np.zeros(flat.shape), misses[:0])
+        return FirstOrder.apply(moving, moving.new_tensor(shares.reshape(waits.shape)), pull_back)
 
     def _pass(self, grad_metrics: Floats | None) -> tuple[Floats, Tensor | None]:
         """As a `Backend` does. The two metrics take a call each if their temperatures differ."""

@@ -15,6 +15,8 @@ _FURTHER_AIMS = {
     "least_elevation": "the highest least elevation",
     "pdop": "the lowest mean PDOP",
     "latency": "the shortest latency",
+    "wait": "the shortest 95th percentile of the wait",
+    "required_gap": "the least gap beyond the required one",
 }
 
 
@@ -86,10 +88,14 @@ def _limits(optics: Optics) -> str:
         text += f", at an incidence of {optics.incidence_deg[0]:g}° to {optics.incidence_deg[1]:g}°"
     if optics.swath_km:
         text += f", with the target in a footprint {optics.swath_km:,g} km wide"
+    if optics.max_range_km:
+        text += f", at most {optics.max_range_km:,g} km away"
     if optics.look_side != "both":
         text += f", looking to the {optics.look_side} of its direction of flight"
     if optics.min_sun_elevation_deg is not None:
         text += f", and the Sun's elevation there is at least {optics.min_sun_elevation_deg:g}°"
+    if optics.min_duration_s:
+        text += f", for at least {optics.min_duration_s:,g} s on end"
     return text
 
 

@@ -57,14 +57,15 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
     sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
     objective, everyone = problem.objectives[0], _positions(problem, design, minutes)
-    if objective.has_look_side:  # the moments are too far apart to tell the direction of flight
+    if objective.needs_motion:  # the moments are too far apart to tell the direction of flight
         steps = np.stack([everyone, _positions(problem, design, minutes + _STEP_MIN)], -1).swapaxes(2, 3)
         everyone = objective.tracks(steps, _STEP_MIN)[..., 0].swapaxes(2, 3)
     moving = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
     fixed = hard_tile_ephemeris(everyone[:, :0], objective.sensors[:0], tiles.floor)
     counts = np.empty((2, 1, len(tiles), WIDTH), np.float32)
     ground = tiles.sites, tiles.cones, tiles.horizons_for(objective.sensors)
-    threads.spread(sampled_tiles, len(tiles), *ground, moving, fixed, sun, objective.fold, counts)
+    no_runs = counts[0, 0], np.empty((1, len(tiles), 0), np.float32)
+    threads.spread(sampled_tiles, len(tiles), *ground, moving, fixed, sun, objective.fold, counts, *no_runs)
     return 100 * tiles.unpack(counts[0, 0]).reshape(lat.shape) / moments
 
 

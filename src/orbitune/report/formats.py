@@ -39,6 +39,13 @@ def quantity(value: float | None, unit: str = "") -> str:
     return MISSING if value is None else f"{number(value, decimals_for(value))} {unit}".rstrip()
 
 
+def of_metric(metric: Metric, value: float) -> str:
+    """A value with its metric's unit."""
+    if metric.unit in ("%", "min"):
+        return percent(value) if metric.unit == "%" else minutes(value)
+    return quantity(value, metric.unit).replace(" °", "°")
+
+
 def heading(metric: Metric) -> str:
     return ", ".join(filter(None, [metric.label or metric.name, metric.unit]))
 

@@ -164,11 +164,15 @@ def _target(table: Table, n: int, edges: int) -> list[Any]:
 
 
 def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
-    """For each satellite drawn: the lowest mask at any site, and the sines of its cone's two kinds."""
+    """For each satellite drawn: its lowest mask, the sines of its cone's two kinds, and 1 over its range."""
     sensor, own_deg = Sensor(*objective.sensors[index].T), objective.sites.min_elevation_deg
     lowest_own = np.radians(np.nanmin(own_deg, initial=90.0))
     mask = np.minimum(sensor.mask_rad if np.isnan(own_deg).any() else np.full(len(index), np.inf), lowest_own)
-    return np.column_stack([mask, sensor.sin_off_nadir, sensor.sin_half_swath]).round(6).tolist()
+    return (
+        np.column_stack([mask, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.per_max_range])
+        .round(6)
+        .tolist()
+    )
 
 
 def _figures_over(result: Result, service: Service) -> str:

@@ -28,7 +28,9 @@ def verdict(result: Result) -> str:
         return f"Doing nothing is the answer: no plan was found that beats it{beyond}."
     costs = [move.delta_v_m_s for move in plan.moves]
     burns = counted(sum(len(move.burns) for move in plan.moves), "burn")
-    doubt = " The gain on the validation days did not hold on the test days." * (loss >= plan.initial_loss)
+    doubt = " The gain on the validation days did not hold on the test days." * (
+        loss >= plan.initial_loss and not result.limits
+    )
     return (
         f"The plan moves {len(costs):,} of {counted(len(result.satellites), 'satellite')} with {burns}. "
         f"Each spends at most {max(costs):.2f} of its {plan.budget_m_s:g} m/s, "

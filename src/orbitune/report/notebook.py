@@ -50,7 +50,12 @@ def table(result: Result) -> str:
             for name, *cells in listing.rows
         )
         html += f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
-    notes = result.error, verdict.comparison(result), *(f"Warning: {each}" for each in result.warnings)
+    notes = (
+        result.error,
+        verdict.comparison(result),
+        *verdict.requirements(result),
+        *(f"Warning: {each}" for each in result.warnings),
+    )
     return html + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
 
 

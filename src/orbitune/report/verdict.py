@@ -1,11 +1,12 @@
 """How a design compares with its baselines, and what its metrics assume, for the terminal and the page."""
 
-from orbitune.metrics.records import SERVICE_METRICS, Metrics, Verified
+from orbitune.metrics.records import Metrics, Verified
 from orbitune.report import formats
 from orbitune.report.formats import counted
 from orbitune.report.listing import Listing
-from orbitune.result import Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
+from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
 from orbitune.settings.root import MAIN_OBJECTIVE
+from orbitune.term import SERVICE_METRICS, Metric
 
 _HEADINGS = {
     "initial": "Start",
@@ -80,6 +81,25 @@ def listings(result: Result) -> list[Listing]:
     return found
 
 
+def demand(metric: Metric, limit: float) -> str:
+    return f"at {'least' if metric.sense == 'higher' else 'most'} {limit:g} {metric.unit}".rstrip().replace(
+        " °", "°"
+    )
+
+
+def standing(limit: CheckedLimit) -> str:
+    """A limit with its value and its margin."""
+    value, margin = (formats.of_metric(limit.metric, each) for each in (limit.value, abs(limit.margin)))
+    outcome = f"is met with {margin} to spare" if limit.is_met else f"is missed by {margin}"
+    if not limit.is_met and limit.margin >= 0:
+        outcome = "is missed, as there is nothing to measure"
+    return f"{demand(limit.metric, limit.limit)} {outcome}, at {value}"
+
+
+def requirements(result: Result) -> list[str]:
+    return [f"{each.metric.label or each.name}: {standing(each)}." for each in result.limits]
+
+
 def comparison(result: Result) -> str:
     """Whether the design or a pattern is the better by the run's objective."""
     method, found = result.config.get("method", {}), patterns(result)
@@ -101,6 +121,13 @@ def comparison(result: Result) -> str:
 
 
 def _lead(result: Result, kind: str, pattern: Pattern) -> str:
+    if not pattern.meets_limits:
+        how = (
+            "misses a limit"
+            if all(each.is_met for each in result.limits)
+            else "comes no nearer to the limits"
+        )
+        return f"The design beats the best {kind} pattern, which {how}."
     if result.verified_loss is None or result.verified_loss >= pattern.verified_loss:
         return f"The design beats the best {kind} pattern, which does not keep its satellites apart."
     return (

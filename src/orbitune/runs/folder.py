@@ -16,7 +16,7 @@ from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat, record_of
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
-from orbitune.settings.stored import FORMAT_VERSION, from_stored, old_nulls
+from orbitune.settings.stored import FORMAT_VERSION, LIMITS_SINCE, from_stored, old_nulls
 
 log = logging.getLogger(__name__)
 
@@ -52,9 +52,12 @@ def as_begun(settings: Settings, folder: Path | None) -> Settings:
     """The settings, with the meaning that they had when the folder's run began.
 
     The command that began an old run left some keys at null, which still means there what it meant then.
+    Nor is such a run held to limits that it then ignored.
     """
     nulls, given = old_nulls(_begun_in(folder, settings.resume)), dotted(settings.as_dict())
     changes = {key: value for key, value in nulls.items() if given[key] is None}
+    if settings.require.limits and any(map(_ignored_limits, (folder, settings.resume))):
+        changes["require"] = {}
     return settings.replace(changes) if changes else settings
 
 
@@ -110,6 +113,13 @@ def _begun_in(*folders: Path | None) -> int:
     return FORMAT_VERSION
 
 
+def _ignored_limits(folder: Path | None) -> bool:
+    """Whether the folder's run began when only a sizing read `require`."""
+    if not folder or _begun_in(folder) >= LIMITS_SINCE:
+        return False
+    return read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("job") != "size"
+
+
 def _outputs(folder: Path) -> list[Path]:
     return [folder / name for name in _OUTPUTS if (folder / name).is_file()]
 
@@ -119,6 +129,8 @@ def _stored_record(folder: Path) -> dict[str, Any]:
     stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
     try:
         settings = Settings(**from_stored(stored["settings"], stored["format_version"]))
+        if settings.require.limits and _ignored_limits(folder):
+            settings = settings.replace({"require": {}})
         return stored | {"settings": settings.as_dict(), "inputs": {**stored["inputs"]}}
     except InputError as error:
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None

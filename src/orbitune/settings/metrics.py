@@ -1,5 +1,7 @@
 """Settings of the metrics beyond coverage and revisit."""
 
+from functools import cache
+from importlib import import_module
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -14,9 +16,25 @@ FURTHER_TERMS = {
     "latency": "orbitune.terms.latency.Latency",
     "one_lost": "orbitune.terms.one_lost.OneLost",
     "eclipse": "orbitune.terms.eclipse.Eclipse",
+    "wait": "orbitune.terms.wait.Wait",
+    "required_gap": "orbitune.terms.required_gap.RequiredGap",
 }
 ExtraMetrics = Annotated[tuple[Literal[*FURTHER_TERMS], ...], one_or_more]  # type: ignore[valid-type]
-WEIGHT_KEYS = {"least_elevation": "elevation_weight", "pdop": "pdop_weight", "latency": "latency_weight"}
+WEIGHT_KEYS = {
+    "least_elevation": "elevation_weight",
+    "pdop": "pdop_weight",
+    "latency": "latency_weight",
+    "wait": "wait_weight",
+    "required_gap": "required_gap_weight",
+}
+
+
+@cache
+def further_terms_by_metric() -> dict[str, str]:
+    """For each metric that those terms declare, the term's name."""
+    paths = {name: path.rpartition(".") for name, path in FURTHER_TERMS.items()}
+    classes = {name: getattr(import_module(module), last) for name, (module, _, last) in paths.items()}
+    return {metric.name: name for name, each in classes.items() for metric in each.metrics}
 
 
 class DownlinkSettings(Section):

@@ -12,6 +12,7 @@ from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
 MAX_LIFETIME_DAYS = 11_000  # 30 years
+MOST_DISTANCE_KM = 5000.0
 DEFAULT_DISTANCE_KM = 10.0
 NO_WEIGHT = "and coverage_weight are both 0; make one positive"
 Offset = Annotated[float, Field(ge=0, le=MAX_OFFSET_DAYS)]
@@ -51,6 +52,8 @@ class Optics(Section):
     incidence_deg: tuple[Incidence, Incidence] | None = None
     look_side: Literal["both", "left", "right"] = "both"
     swath_km: float | None = Field(default=None, gt=0, lt=20_000)
+    max_range_km: float | None = Field(default=None, gt=0, le=1e6)
+    min_duration_s: float | None = Field(default=None, ge=0, le=86_400)
     min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
     @model_validator(mode="after")
@@ -148,6 +151,9 @@ class ObjectiveSettings(LossWeights):
     pdop_weight: float = Field(default=0.0, ge=0)
     pdop_limit: float = Field(default=6.0, ge=1, le=100)
     latency_weight: float = Field(default=0.0, ge=0)
+    wait_weight: float = Field(default=0.0, ge=0)
+    required_gap_weight: float = Field(default=0.0, ge=0)
+    required_gap_min: float | None = Field(default=None, ge=0)
     tau_coverage_deg: float | None = Field(default=None, ge=0.001, le=90)
     tau_revisit_deg: float | None = Field(default=None, ge=0.001, le=90)
     beta_min: float | None = Field(default=None, ge=0.001, le=1e6)
@@ -172,7 +178,7 @@ class PenaltySettings(Section):
     dropoff_altitude_km: float | None = Field(default=None, ge=100, le=100_000)
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: float = Field(default=0.0, ge=0)
-    min_distance_km: float | None = Field(default=None, ge=0, le=5000)
+    min_distance_km: float | None = Field(default=None, ge=0, le=MOST_DISTANCE_KM)
 
     @property
     def distance_or_default_km(self) -> float:
@@ -186,14 +192,3 @@ class PenaltySettings(Section):
         ):
             raise Conflict("dropoff_altitude_km", "is needed to work out delta-v")
         return self
-
-
-class Requirement(Section):
-    coverage_pct: float | None = Field(default=None, gt=0, le=100)
-    mean_max_revisit_min: float | None = Field(default=None, ge=0)
-    max_revisit_min: float | None = Field(default=None, ge=0)
-    least_elevation_deg: float | None = Field(default=None, ge=-10, lt=90)
-    mean_pdop: float | None = Field(default=None, gt=0, lt=20)
-    pdop_availability_pct: float | None = Field(default=None, gt=0, le=100)
-    mean_latency_min: float | None = Field(default=None, ge=0)
-    max_satellites: int = Field(default=100, ge=1, le=10_000)

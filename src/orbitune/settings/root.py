@@ -1,6 +1,7 @@
 """Everything that describes a run, validated once."""
 
 import re
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
@@ -20,17 +21,24 @@ from orbitune.settings.extensions import (
 )
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
 from orbitune.settings.maneuver import ManeuverSettings
-from orbitune.settings.metrics import FURTHER_TERMS, WEIGHT_KEYS, DownlinkSettings, ExtraMetrics
+from orbitune.settings.metrics import (
+    FURTHER_TERMS,
+    WEIGHT_KEYS,
+    DownlinkSettings,
+    ExtraMetrics,
+    further_terms_by_metric,
+)
 from orbitune.settings.mission import (
+    MOST_DISTANCE_KM,
     NO_WEIGHT,
     ExtraObjective,
     LossWeights,
     ObjectiveSettings,
     PenaltySettings,
-    Requirement,
     SensorSettings,
     WindowSettings,
 )
+from orbitune.settings.requirement import Cost, Requirement
 from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
 from orbitune.settings.trade import TradeSettings
 
@@ -72,6 +80,7 @@ class Settings(Section):
     terms: TermSettings = Field(default_factory=dict)
     relaxations: RelaxationSettings = RelaxationSettings()
     require: Requirement = Requirement()
+    cost: Cost = Cost()
     maneuver: ManeuverSettings = ManeuverSettings()
     trade: TradeSettings = TradeSettings()
     method: MethodSettings = MethodSettings()
@@ -100,7 +109,10 @@ class Settings(Section):
     def further_metrics(self) -> dict[str, float]:
         """The weight of each of our metrics beyond coverage and revisit that is optimized or asked for."""
         weights = {name: getattr(self.objective, key) for name, key in WEIGHT_KEYS.items()}
-        return dict.fromkeys(self.extra_metrics, 0.0) | {name: w for name, w in weights.items() if w}
+        asked = [*self.extra_metrics, *["required_gap"] * (self.objective.required_gap_min is not None)]
+        if limits := self.require.limits:
+            asked += [term for metric, term in further_terms_by_metric().items() if metric in limits]
+        return dict.fromkeys(asked, 0.0) | {name: w for name, w in weights.items() if w}
 
     @property
     def every_term(self) -> dict[str, Keys]:
@@ -112,8 +124,9 @@ class Settings(Section):
         }
         for name, weight in self.further_metrics.items():
             ours[f"metric:{name}"] = {TARGET: FURTHER_TERMS[name], "weight": weight}
-        limits, is_traded = self.penalties, any("mean_delta_v_km_s" in each for each in self.trade.between)
-        if limits.dropoff_altitude_km is not None and (limits.delta_v_weight or is_traded):
+        limits, named = self.penalties, (*self.trade.between, *self.require.limits)
+        is_named = any("mean_delta_v_km_s" in each for each in named)
+        if limits.dropoff_altitude_km is not None and (limits.delta_v_weight or is_named):
             ours["penalty:delta_v"] = {TARGET: _DELTA_V, "weight": limits.delta_v_weight}
         if limits.min_distance_km:
             ours["penalty:separation"] = {TARGET: _SEPARATION}
@@ -141,6 +154,19 @@ class Settings(Section):
                 branch = branch[section]
             branch[last] = value
         return Settings(**tree)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keeps_the_required_distance(cls, keys: Any) -> Any:
+        """A limit on the closest approach is `penalties.min_distance_km`, unless that is larger."""
+        with suppress(TypeError, ValueError, KeyError):  # the sections say what is wrong
+            required, penalties = (
+                dict(keys["require"])["closest_approach_km"],
+                dict(keys.get("penalties", {})),
+            )
+            if 0 < required <= MOST_DISTANCE_KM and required > (penalties.get("min_distance_km") or 0):
+                return keys | {"penalties": penalties | {"min_distance_km": required}}
+        return keys
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

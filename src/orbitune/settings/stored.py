@@ -6,6 +6,7 @@ from typing import Any
 from orbitune.settings.extensions import without_code
 
 FORMAT_VERSION = 3
+LIMITS_SINCE = 3  # the first version in which `require` binds every command
 # The keys whose null came to mean something else: the first version with the new meaning, and the old one.
 _OLD_NULLS = {"window.lifetime_days": (2, 0.0), "penalties.min_distance_km": (3, 0.0)}
 

@@ -25,6 +25,17 @@ class Coverage(Term):
         self.objective = objective
         self._take(settings.extra_objectives.get(objective, settings.objective))
 
+    @classmethod
+    def of_metric(cls, settings: Settings, metric: str, objective: str = MAIN_OBJECTIVE) -> Self:
+        """The term for the coverage, the mean longest gap, or else the worst gap alone."""
+        is_coverage = metric == "coverage_pct"
+        weights = LossWeights(
+            coverage_weight=100.0 * is_coverage,
+            revisit_weight=float(not is_coverage),
+            over_targets="mean" if is_coverage or metric == "mean_max_revisit_min" else "max",
+        )
+        return cls(settings, objective).with_weights(weights)
+
     def with_weights(self, weights: LossWeights) -> Self:
         other = copy.copy(self)
         other._take(weights)

@@ -12,6 +12,7 @@ from orbitune.problem.view import Orbits
 from orbitune.settings.mission import LossWeights
 from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
+from orbitune.terms.coverage import Coverage
 
 
 class OneLost(Term):
@@ -26,7 +27,11 @@ class OneLost(Term):
     cost, uses_numpy, is_penalty = 4.0, True, False
 
     def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self._weights = settings.objective if settings.objective.counts else LossWeights()
+
+    def proxy_for(self, metric: str) -> Term:
+        return Coverage.of_metric(self._settings, metric.removeprefix("one_lost_"))
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Each metric for the loss of each satellite, [1, satellites]."""

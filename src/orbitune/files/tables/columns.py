@@ -39,6 +39,9 @@ _MAYBE_A_WEIGHT = re.compile(r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t
 _OTHER_WEIGHTS = {"kg", "g", "lb", "lbs", "t", "tons", "tonnes", "stroke", "font", "line"}
 _LIKE_A_WEIGHT = {"priority", "prio", "importance"}
 
+_REQUIRED_GAP = re.compile(
+    r"requiredg(?:ap(?:in)?(min(?:ute)?s?|h(?:(?:ou)?rs?)?|s(?:ec(?:ond)?s?)?|d(?:ays?)?)?)?"
+)
 _LOWEST = r"min(?:imum|imale?|ima|dest)?|lowest|lower|limit|lim|threshold"
 _HORIZON = r"mask(?:ing|e)?|masque|mascara|horiz(?:ont?|o)?|cutoff"
 _UPWARD = r"elevacion|elevations?|elev(?:a|at|ati|atio)?|ele?"
@@ -74,6 +77,7 @@ class Columns:
     mask: int | None
     height: int | None
     horizon: int | None
+    required_gap: int | None
 
 
 def is_header(cells: Sequence[str], lat: str | None, lon: str | None) -> bool:
@@ -103,7 +107,8 @@ def split_angle(heading: str, where: str) -> InputError:
 
 def find_columns(header: Sequence[str], position: tuple[int, int], weight: str | None, where: str) -> Columns:
     """The other quantities. A column that may be a weight or a mask, but is not plainly one, is refused."""
-    others = ["" if i in position else text for i, text in enumerate(header)]
+    gaps = [i for i, text in enumerate(header) if i not in position and minutes_per_unit(text)]
+    others = ["" if i in (*position, *gaps) else text for i, text in enumerate(header)]
     weight_column = named_weight(header, weight, where) if weight else _weight(others, where)
     free = {i: Heading.of(text) for i, text in enumerate(others) if text and i != weight_column}
     masks = [i for i in free if is_mask(header[i])]
@@ -135,7 +140,14 @@ def find_columns(header: Sequence[str], position: tuple[int, int], weight: str |
         mask=_only(masks, header, "the minimum elevation", "Rename all but one.", where),
         height=_only(heights, header, "the height", "Keep one; call a mask min_elevation_deg.", where),
         horizon=_only(horizons, header, "the horizon by azimuth", "Rename all but one.", where),
+        required_gap=_only(gaps, header, "the required gap", "Rename all but one.", where),
     )
+
+
+def minutes_per_unit(heading: str) -> float | None:
+    """The unit of a column of required gaps, or None for any other. Minutes, where the heading gives none."""
+    match = _REQUIRED_GAP.fullmatch("".join(words_of(heading)))
+    return {"s": 1 / 60, "h": 60.0, "d": 1440.0}.get((match[1] or "m")[0], 1.0) if match else None
 
 
 def km_per_unit(heading: str) -> float:

@@ -1,4 +1,4 @@
-"""The names, weights, heights, masks and horizons of sites, from the columns that hold them."""
+"""The names, weights, heights, masks, horizons and required gaps of sites, from their columns."""
 
 import json
 import logging
@@ -13,7 +13,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.tables.cells import Cell, CellError, decimal_marks, is_blank, parse_number, plain, text_of
-from orbitune.files.tables.columns import is_bare_elevation, km_per_unit
+from orbitune.files.tables.columns import is_bare_elevation, km_per_unit, minutes_per_unit
 from orbitune.files.tables.table_column import Column
 from orbitune.files.tables.weights import parse_weights, without_percent
 from orbitune.ground.sites import Sites
@@ -57,6 +57,7 @@ class SiteColumns(NamedTuple):
     mask: Column | None
     height: Column | None
     horizon: Column | None
+    required_gap: Column | None
 
     def sites(self, lat_deg: Floats, lon_deg: Floats, marks: DecimalMarks) -> Sites:
         count, weight = len(lat_deg), self.weight and without_percent(self.weight)
@@ -69,6 +70,7 @@ class SiteColumns(NamedTuple):
             height_km=_heights_km(self.height, marks.of(self.height)) if self.height else np.zeros(count),
             min_elevation_deg=mask.parse(_mask_deg, math.nan) if mask else np.full(count, math.nan),
             horizons=_horizons(horizon) if horizon else (),
+            required_gap_min=_gaps_min(gap, marks.of(gap)) if (gap := self.required_gap) else None,
         )
 
     def _mask_and_horizon(self) -> tuple[Column | None, Column | None]:
@@ -92,6 +94,11 @@ class SiteColumns(NamedTuple):
             facts.append(f"minimum elevation from {mask.heading!r} (degrees)")
         if horizon:
             facts.append(f"horizon from {horizon.heading!r} (azimuth:elevation in degrees)")
+        if self.required_gap:
+            unit = {60.0: "hours", 1440.0: "days", 1.0: "minutes"}.get(
+                minutes_per_unit(self.required_gap.heading) or 1, "seconds"
+            )
+            facts.append(f"required gap from {self.required_gap.heading!r} ({unit})")
         return facts
 
 
@@ -126,6 +133,15 @@ def _heights_km(column: Column, mark: str | None) -> Floats:
             column.heading,
         )
     return heights
+
+
+def _gaps_min(column: Column, mark: str | None) -> Floats:
+    def gap(cell: Cell) -> float:
+        if (value := parse_number(cell, mark)) < 0:
+            raise CellError("is negative. Give the longest gap that the site can bear, or leave it blank.")
+        return value
+
+    return column.parse(gap, blank=math.nan) * (minutes_per_unit(column.heading) or 1.0)
 
 
 def _without_unit(cell: Cell) -> tuple[Cell, float | None]:

@@ -111,10 +111,14 @@
   }
 
   /** The angle at the Earth's centre from the nadir to the footprint's edge. */
-  function footprintRad([mask, sinOffNadir, sinHalfSwath], radius) {
+  function footprintRad([mask, sinOffNadir, sinHalfSwath, perRange], radius) {
     let angle = Math.acos(Math.min(Math.cos(mask) / radius, 1)) - mask;
     if (sinOffNadir && radius * sinOffNadir < 1) {
       angle = Math.min(angle, Math.asin(radius * sinOffNadir) - Math.asin(sinOffNadir));
+    }
+    if (perRange) {
+      const cosine = (radius ** 2 + 1 - perRange ** -2) / (2 * radius);
+      angle = Math.min(angle, Math.acos(Math.min(Math.max(cosine, -1), 1)));
     }
     return Math.max(sinHalfSwath ? Math.min(angle, Math.asin(sinHalfSwath)) : angle, 0);
   }

@@ -1,15 +1,16 @@
 """Each required figure against the size of the fleet."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from orbitune.problem.limits import Bound
 from orbitune.report import formats
 from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, panel, save, sheet
 from orbitune.studies.sizing.findings import SEARCHES, Kind, Sizing
-from orbitune.studies.sizing.requirement import LIMITED, limits
 
 _ROW_IN = 3.0
 _STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
@@ -24,47 +25,51 @@ _CAPTION = (
 
 
 def size_figure(sizing: Sizing, path: Path) -> Picture:
-    stated, sizes = limits(sizing.require), {trial.satellites for trial in sizing.trials}
+    stated, sizes = sizing.bounds(), {trial.satellites for trial in sizing.trials}
     near = {
         size for size in sizes if abs(size - sizing.chosen.satellites) <= 3 + sizing.chosen.satellites / 5
     }
     near |= set(sizing.best_by_size(*SEARCHES))
     with sheet(_ROW_IN * len(stated) + 0.45, 2 * WIDTH_IN) as figure:
-        for row, (name, limit) in enumerate(stated.items()):
+        for row, bound in enumerate(stated):
             for column, shown in enumerate((sizes, near)):
                 left, right = 0.85 + column * WIDTH_IN, 0.2 + (1 - column) * WIDTH_IN
                 axes = panel(
                     figure, left, 0.55 + _ROW_IN * (len(stated) - 1 - row), right, 0.5 + _ROW_IN * row
                 )
-                _draw(axes, sizing, name, limit, shown)
+                _draw(axes, sizing, bound, shown)
         keys = figure.axes[0].lines
         figure.legend(handles=keys, loc="upper center", ncols=len(keys))
         return save(figure, path, "Fleet size", _CAPTION)
 
 
-def _draw(axes: Axes, sizing: Sizing, name: str, limit: float, sizes: set[int]) -> None:
+def _draw(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:
+    name, limit, metric = bound.key, bound.limit, bound.metric
     curves = {
-        kinds: {n: getattr(t.verified, name) for n, t in sizing.best_by_size(*kinds).items() if n in sizes}
+        kinds: {
+            n: getattr(t.verified, name, math.nan)
+            for n, t in sizing.best_by_size(*kinds).items()
+            if n in sizes
+        }
         for kinds in _STYLES
     }
-    unit, per_unit = formats.time_unit(limit) if LIMITED[name].unit == "min" else (LIMITED[name].unit, 1.0)
+    unit, per_unit = formats.time_unit(limit) if metric.unit == "min" else (metric.unit, 1.0)
     for kinds, curve in curves.items():
         if curve:
             axes.plot(list(curve), [value / per_unit for value in curve.values()], ms=5, **_STYLES[kinds])
     axes.axhline(limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
     chosen = sizing.chosen
-    place = chosen.satellites, getattr(chosen.verified, name) / per_unit
+    place = chosen.satellites, getattr(chosen.verified, name, math.nan) / per_unit
     axes.plot(
         *place, "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label="Answer" if chosen.meets else "Nearest"
     )
     # The gaps of one or two satellites would flatten the rest.
     values = [limit, *(value for curve in curves.values() for value in curve.values())]
-    if not LIMITED[name].is_least and 0 < 10 * min(values) < max(values):
+    if bound.sign > 0 and 0 < 10 * min(values) < max(values):
         axes.set_yscale("log")
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("")
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     axes.set(xlabel="Added satellites" if sizing.best_by_size("fleet") else "Satellites")
-    words = LIMITED[name].words
-    axes.set(ylabel=words[0].upper() + words[1:] + f" ({unit})" * bool(unit))
+    axes.set_ylabel((metric.label or name) + f" ({unit})" * bool(unit), parse_math=False)

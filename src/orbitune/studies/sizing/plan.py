@@ -1,69 +1,121 @@
-"""Which fleets to try: Walker patterns bracket the size cheaply, and searches then undercut it."""
+"""Which fleets to try: regular patterns bracket the cost cheaply, and searches then undercut it."""
 
 import logging
 from collections.abc import Sequence
-from functools import cache
 
-from orbitune.report import formats
 from orbitune.studies.sizing import bracket
-from orbitune.studies.sizing.findings import Trial, ranked
-from orbitune.studies.sizing.requirement import shortfall
-from orbitune.studies.sizing.splits import splits_of
+from orbitune.studies.sizing.findings import Trial
+from orbitune.studies.sizing.splits import Split
 from orbitune.studies.sizing.trials import Trials
 
 log = logging.getLogger(__name__)
 
-# How many sizes in a row below the answer must fail. One alone may just split badly.
-_WALKER_PATIENCE, _SEARCH_PATIENCE = 3, 2
-_SEARCHED_SPLITS = 2  # of one size, at most
-_NEAR_MISS = 1.1  # a shortfall above which another split is not worth its search
-_PROMISING = 1.5  # nor is one whose Walker pattern falls short by this many times the best one's
+_PATIENCE = 2  # sizes in a row below the patterns' answer that must fail. One alone may just split badly
+_LISTED_PLANES = 12  # up to which every number of planes is sized
+_LARGEST = 3  # times the smallest fleet, beyond which fewer planes are given up
+_CANDIDATES, _SEARCHES = 5, 3  # for one budget: splits whose patterns are tried, and splits that are searched
+_NEAR_MISS = 0.25  # a shortfall above which no further split of the same budget is worth its search
 
 
-def try_sizes(trials: Trials, sizes: Sequence[int]) -> None:
-    """Afterwards `trials` holds the answer. `sizes` rise."""
-    require = trials.settings.require
+def try_fleets(trials: Trials, splits: Sequence[Split]) -> None:
+    """Afterwards `trials` holds the answer. `splits` are all that are allowed."""
+    plan = _Plan(trials, splits)
+    plan.bracket_by_size()
+    plan.size_fewer_planes()
+    plan.undercut()
 
-    @cache
-    def patterns(place: int) -> list[Trial]:
-        """The most promising split first."""
-        found = ranked(require, map(trials.walker, splits_of(sizes[place])))
-        _tell(str(found[0].pattern), found[0])
-        return found
 
-    @cache
-    def by_search(place: int) -> bool:
-        if patterns(place)[0].meets:
+class _Plan:
+    def __init__(self, trials: Trials, splits: Sequence[Split]) -> None:
+        self._trials, self._brief, self._splits = trials, trials.brief, splits
+        self._patterns: dict[Split, Trial] = {}
+        self._searches: dict[Split, Trial] = {}
+
+    def bracket_by_size(self) -> None:
+        """Find the fewest satellites with which a pattern meets the requirement."""
+        sizes = sorted({split.satellites for split in self._splits})
+
+        def passes(place: int) -> bool:
+            own = [split for split in self._splits if split.satellites == sizes[place]]
+            # The likeliest come first: more planes are better, until each has too few satellites.
+            own.sort(key=lambda split: abs(split.planes / (2 * split.per_plane) - 1))
+            return any(self._pattern(split).meets for split in own)
+
+        bracket.from_below(passes, len(sizes), _PATIENCE)
+
+    def size_fewer_planes(self) -> None:
+        """Fewer planes seldom need fewer satellites, so each number begins where the one above it ended."""
+        if not (met := [split for split, trial in self._patterns.items() if trial.meets]):
+            return
+        smallest = min(met, key=lambda split: (split.satellites, split.planes))
+        fewest, failures = smallest.satellites, 0
+        for planes in range(min(smallest.planes - 1, _LISTED_PLANES), 0, -1):
+            own = [s for s in self._splits if s.planes == planes and s.satellites >= fewest]
+            own = [s for s in own if s.satellites <= _LARGEST * smallest.satellites or self._may_win(s)]
+            if own and (self._pattern(own[0]).meets or self._pattern(own[-1]).meets):
+                place = bracket.from_below(lambda n, own=own: self._pattern(own[n]).meets, len(own), 0)  # type: ignore[misc]
+                fewest, failures = own[place].satellites, 0
+            elif (failures := failures + 1) == _PATIENCE:
+                return
+
+    def undercut(self) -> None:
+        """Search ever smaller budgets, and then the answer's own split, for more margin."""
+        budgets = sorted({self._cost(split) for split in self._splits})
+        best = self._best()
+        known = budgets.index(self._cost(best.split)) if best.meets else len(budgets)
+        bracket.from_above(lambda place: self._affords(budgets[place]), known, 1)
+        if (best := self._best()).meets:
+            self._search(best.split)
+
+    def _affords(self, budget: float) -> bool:
+        """Whether a fleet is found for this cost. Only the largest of each number of planes can be needed."""
+        if (best := self._best()).meets and self._cost(best.split) <= budget:
             return True
-        best, *others = patterns(place)[:_SEARCHED_SPLITS]
-        reach = _PROMISING * shortfall(require, best.verified)
-        for pattern in (best, *(other for other in others if shortfall(require, other.verified) <= reach)):
-            trial = search(pattern)
-            if not trial.meets and (second := trials.reweighted(pattern.split)):
-                _tell(f"Reweighted {second.split}", second)
-                trial = ranked(require, [trial, second])[0]
-            if trial.meets or shortfall(require, trial.verified) > _NEAR_MISS:
+        within = {split for split in self._splits if self._cost(split) <= budget}
+        largest = [
+            s
+            for s in within
+            if not within & {Split(s.planes + 1, s.per_plane), Split(s.planes, s.per_plane + 1)}
+        ]
+        largest.sort(key=lambda split: (-split.satellites, -split.planes))
+        patterns = sorted(map(self._pattern, largest[:_CANDIDATES]), key=self._brief.nearness)
+        if patterns[0].meets:
+            return True
+        # A search gains the most where the most planes are free, which their pattern does not show.
+        freest = max(patterns, key=lambda trial: trial.planes)
+        for split in list(dict.fromkeys(t.split for t in (patterns[0], freest, *patterns)))[:_SEARCHES]:
+            if (trial := self._search(split)).meets:
+                return True
+            if self._brief.shortfall(trial) > _NEAR_MISS and freest.split in self._searches:
                 break
-        return trial.meets
+        return False
 
-    def search(pattern: Trial) -> Trial:
-        log.info("Searching %s.", pattern.split)
-        trial = trials.search(pattern.split)
-        _tell(f"Optimized {trial.split}", trial)
-        return trial
+    def _pattern(self, split: Split) -> Trial:
+        if split not in self._patterns:
+            trial = self._patterns[split] = self._trials.walker(split)
+            self._tell(str(trial.pattern), trial)
+        return self._patterns[split]
 
-    place = bracket.from_below(lambda place: patterns(place)[0].meets, len(sizes), _WALKER_PATIENCE)
-    place = bracket.from_above(by_search, place, _SEARCH_PATIENCE)
-    if place < len(sizes) and patterns(place)[0].meets:
-        search(patterns(place)[0])  # for more margin with the same fleet
+    def _search(self, split: Split) -> Trial:
+        if split not in self._searches:
+            log.info("Searching %s.", split)
+            trial = self._searches[split] = self._trials.search(split)
+            self._tell(f"Optimized {split}", trial)
+        return self._searches[split]
 
+    def _best(self) -> Trial:
+        return self._brief.ranked([*self._patterns.values(), *self._searches.values()])[0]
 
-def _tell(name: str, trial: Trial) -> None:
-    figures = trial.verified
-    log.info(
-        "%s %s it: %s, mean longest gap %s, worst %s",
-        name,
-        "meets" if trial.meets else "misses",
-        formats.percent(figures.coverage_pct),
-        *map(formats.minutes, (figures.mean_max_revisit_min, figures.max_revisit_min)),
-    )
+    def _cost(self, split: Split) -> float:
+        return self._brief.cost_of(split)
+
+    def _may_win(self, split: Split) -> bool:
+        return self._cost(split) < self._cost(self._best().split)
+
+    def _tell(self, name: str, trial: Trial) -> None:
+        log.info(
+            "%s %s it: %s",
+            name,
+            "meets" if trial.meets else "misses",
+            self._brief.stated(trial.verified, ", "),
+        )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 from orbitune.errors import InputError
 from orbitune.settings.constellation import Start
 from orbitune.settings.root import Settings
-from orbitune.studies.sizing.requirement import limits
 
 MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
 
@@ -15,15 +14,21 @@ class Split(NamedTuple):
     planes: int
     per_plane: int
 
+    @property
+    def satellites(self) -> int:
+        return self.planes * self.per_plane
+
     def __str__(self) -> str:
         return f"{self.planes}×{self.per_plane}"
 
 
-def splits_of(satellites: int) -> list[Split]:
-    """Into equal planes. A fleet above `MOST_PLANES` is not put in a few long ones, and so may have none."""
-    fewest = 1 if satellites <= MOST_PLANES else math.ceil(math.sqrt(satellites) / 2)
-    counts = range(fewest, min(satellites, MOST_PLANES) + 1)
-    return [Split(planes, satellites // planes) for planes in counts if satellites % planes == 0]
+def splits_of(satellites: int, most_planes: int | None = None) -> list[Split]:
+    """Into equal planes. A fleet above `MOST_PLANES` gets a few long ones only if planes are capped."""
+    most = min(satellites, MOST_PLANES, most_planes or MOST_PLANES)
+    fewest = 1 if satellites <= MOST_PLANES else min(math.ceil(math.sqrt(satellites) / 2), most)
+    return [
+        Split(planes, satellites // planes) for planes in range(fewest, most + 1) if satellites % planes == 0
+    ]
 
 
 def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> Settings:
@@ -47,10 +52,10 @@ def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> S
 
 def check_sizable(settings: Settings) -> None:
     """Refuse what holds for only one size of fleet, or has no requirement."""
-    if not limits(settings.require):
+    if not settings.require.limits:
         raise InputError(
-            "require: nothing is required. Set require.coverage_pct, require.mean_max_revisit_min or "
-            "another of its limits, as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
+            "require: nothing is required. Set a limit on require.coverage_pct or on any other metric, "
+            "as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
         )
     why = "but sizing varies the planes and the satellites"
     if settings.design:

@@ -9,6 +9,7 @@ from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.jobs.run import Run
+from orbitune.methods.choice import check_method
 from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
@@ -18,10 +19,9 @@ from orbitune.result import FORMAT_VERSION, Result
 from orbitune.runs.folder import RESULT_FILE, read_json
 from orbitune.settings.root import Settings
 from orbitune.studies.sizing.figure import size_figure
-from orbitune.studies.sizing.findings import SizeResult, Sizing, ranked
-from orbitune.studies.sizing.plan import try_sizes
-from orbitune.studies.sizing.requirement import meets, sources
-from orbitune.studies.sizing.splits import check_sizable, settings_for, splits_of
+from orbitune.studies.sizing.findings import Brief, SizeResult, Sizing
+from orbitune.studies.sizing.plan import try_fleets
+from orbitune.studies.sizing.splits import Split, check_sizable, settings_for, splits_of
 from orbitune.studies.sizing.trials import Trials, quiet
 
 log = logging.getLogger(__name__)
@@ -34,10 +34,11 @@ _OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings", "i
 def size(
     settings: Settings, folder: Path | str | None = None, *, terms: UserTerms | None = None
 ) -> SizeResult:
-    """Find the smallest fleet whose verified metrics meet `settings.require`, over the life if there is one.
+    """Find the cheapest fleet whose verified metrics meet `settings.require`, over the life if there is one.
 
     Args:
-        settings: the problem, with a requirement.
+        settings: the problem, with a requirement. `cost` has the prices, and `objective` ranks the designs
+            of one fleet that meet it.
         folder: where to write the files. One that holds the same sizing is continued.
         terms: further terms of each search's loss, by name.
 
@@ -50,25 +51,26 @@ def size(
     with Run("size", Extensions(terms or {}).recorded_in(settings), folder) as run:
         settings = run.settings
         check_sizable(settings)
-        if needed := sources(settings.require):
-            settings = settings.replace(
-                {"extra_metrics": [*dict.fromkeys([*settings.extra_metrics, *needed])]}
-            )
         with quiet():
             existing = len(chosen_satellites(settings.fleet))
-            sizes = _sizes(settings, existing)
-            optimization_problem(settings_for(settings, splits_of(sizes[0])[0], {}), terms)
+            splits = _splits(settings, existing)
+            first = optimization_problem(settings_for(settings, splits[0], {}), terms)
+            check_method(first, None, Extensions(terms or {}))
+        metrics = tuple(each.metric for each in first.limits)
         if (earlier := run.begin()) and run.folder:
-            return SizeResult(**dict(earlier), sizing=_stored_sizing(run.folder))
-        trials = Trials(settings, run.folder, terms)
+            return SizeResult(
+                **dict(earlier), sizing=_stored_sizing(run.folder).model_copy(update={"metrics": metrics})
+            )
+        brief = Brief(require=settings.require, cost=settings.cost, metrics=metrics)
+        trials = Trials(settings, brief, run.folder, terms)
         with run.timed("sizing_s"):
             if not (existing >= _at_once(settings) and trials.fleet_alone().meets):
-                try_sizes(trials, sizes)
+                try_fleets(trials, splits)
             # The existing fleet alone is no design, however near it comes.
-            chosen = ranked(settings.require, (t for t in trials.all() if t.satellites or t.meets))[0]
+            chosen = brief.ranked(t for t in trials.all() if t.satellites or t.meets)[0]
             design = trials.result(chosen.kind, chosen.split)
         sizing = Sizing(
-            require=settings.require,
+            **dict(brief),
             chosen=chosen,
             trials=tuple(trials.all()),
             lifetime_days=design.lifetime.days if design.lifetime else 0.0,
@@ -89,10 +91,10 @@ def size(
 
 def _at_once(settings: Settings) -> int:
     """How many satellites a target must have in view."""
-    return max(settings.sensor.fold, 4 * ("pdop" in settings.extra_metrics))
+    return max(settings.sensor.fold, 4 * ("pdop" in settings.further_metrics))
 
 
-def _sizes(settings: Settings, existing: int) -> list[int]:
+def _splits(settings: Settings, existing: int) -> list[Split]:
     at_once = _at_once(settings)
     fewest, most = max(1, at_once - existing), settings.require.max_satellites
     if fewest > most:
@@ -100,19 +102,19 @@ def _sizes(settings: Settings, existing: int) -> list[int]:
             f"require.max_satellites: {most} cannot put the {at_once} that are needed in view at once. "
             "Raise it."
         )
-    return [satellites for satellites in range(fewest, most + 1) if splits_of(satellites)]
+    return [each for size in range(fewest, most + 1) for each in splits_of(size, settings.require.max_planes)]
 
 
 def _warn(sizing: Sizing, design: Result) -> None:
     if not sizing.chosen.meets:
         log.warning("%s", sizing.verdict())
     elif design.lifetime:
-        if missed := sum(not meets(sizing.require, w.verified) for w in design.lifetime.windows):
+        if missed := sum(not sizing.holds_for(w.verified) for w in design.lifetime.windows):
             log.info(
                 "The requirement holds over the life. Of the %d test days, %d miss it by themselves.",
                 *(len(design.lifetime.windows), missed),
             )
-    elif lapse := next((w for w in design.later if not meets(sizing.require, w.verified)), None):
+    elif lapse := next((w for w in design.later if not sizing.holds_for(w.verified)), None):
         log.warning(
             "The design meets the requirement in its own window, but not on day %g, with %s. "
             "To size for the mission's whole life, set window.lifetime_days, as to 365.",
@@ -142,10 +144,11 @@ def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
             *(getattr(trial, name) for name in fields),
             *(getattr(trial.verified, name) for name in names),
             *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
+            sizing.cost_of(trial.split),
         ]
         for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
     )
-    write_csv(folder / TABLE, [*fields, *names, "too_close", "meets", "chosen"], rows)
+    write_csv(folder / TABLE, [*fields, *names, "too_close", "meets", "chosen", "cost"], rows)
     if problem.settings.report:
         picture = size_figure(sizing, folder / "figures" / "size.png") if len(sizing.trials) > 1 else None
         facts = problem_facts(result, problem)

@@ -19,22 +19,24 @@ from orbitune.methods.baselines import Baselines
 from orbitune.metrics.records import Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
-from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, read_json
+from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, read_json, stored_settings
 from orbitune.settings.root import Settings
-from orbitune.studies.sizing.findings import Kind, Trial
-from orbitune.studies.sizing.requirement import meets, objective_for
+from orbitune.studies.sizing.findings import Brief, Kind, Trial
 from orbitune.studies.sizing.splits import Split, settings_for
 
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
+_CHOSEN = ("objective", "extra_metrics")
 
 
 class Trials:
     """The fleets that a sizing has tried. Without a folder, they are kept only in memory."""
 
-    def __init__(self, settings: Settings, folder: Path | None, terms: UserTerms | None = None) -> None:
-        self.settings, self.folder, self.terms = settings, folder, terms
+    def __init__(
+        self, settings: Settings, brief: Brief, folder: Path | None, terms: UserTerms | None = None
+    ) -> None:
+        self.settings, self.brief, self.folder, self.terms = settings, brief, folder, terms
         self._path = folder and folder / CHECKPOINTS / CHECKPOINT
         self._known = {(trial.kind, trial.split): trial for trial in _load(self._path)}
         self._results: dict[tuple[Kind, Split], Result] = {}
@@ -59,11 +61,6 @@ class Trials:
     def search(self, split: Split) -> Trial:
         return self._by_run("search", split)
 
-    def reweighted(self, split: Split) -> Trial | None:
-        """A second search, if the first one's design misses another limit than the pattern did."""
-        is_same = self._settings("reweighted", split) == self._settings("search", split)
-        return None if is_same else self._by_run("reweighted", split)
-
     def result(self, kind: Kind, split: Split) -> Result:
         """The whole run behind a trial. For a pattern, that is a search of no steps."""
         if (kind, split) not in self._results:
@@ -71,6 +68,9 @@ class Trials:
             place = Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
             if (source := self.settings.resume) and (source / place / SETTINGS_FILE).exists():
                 settings = settings.replace({"resume": source / place})
+            for begun in (each / place for each in (self.folder, source) if each):
+                if (begun / SETTINGS_FILE).exists():  # before format 3, a sizing chose each search's weights
+                    settings = settings.replace({key: stored_settings(begun)[key] for key in _CHOSEN})
             with quiet():
                 folder = self.folder and self.folder / place
                 result = (
@@ -88,12 +88,9 @@ class Trials:
         if kind == "fleet":
             life_days = settings.replace({"method.name": "search"}).lifetime_days
             return settings.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": life_days})
-        if kind == "walker":
-            changes = objective_for(settings.require) | {"steps": 0, "method.starts": ["walker"]}
-        else:
-            before = self.walker(split) if kind == "search" else self.search(split)
-            changes = objective_for(settings.require, before.verified)
-        return settings_for(settings, split, changes)
+        return settings_for(
+            settings, split, {"steps": 0, "method.starts": ["walker"]} if kind == "walker" else {}
+        )
 
     def _by_run(self, kind: Kind, split: Split) -> Trial:
         if known := self._known.get((kind, split)):
@@ -115,7 +112,7 @@ class Trials:
             pattern=pattern,
             verified=metrics,
             too_close=too_close,
-            meets=meets(self.settings.require, metrics) and not too_close,
+            meets=self.brief.holds_for(metrics) and not too_close,
         )
         if self._path:
             trials = [each.model_dump(mode="json") for each in self.all()]

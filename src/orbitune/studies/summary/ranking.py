@@ -21,6 +21,7 @@ _TASK = {
     "sensor": ("sensor",),
     "window": ("window.start", "window.hours", "window.offsets_days"),
     "requirement": ("require",),
+    "prices": ("cost",),
 }
 _COMMON = LossWeights()
 
@@ -44,17 +45,21 @@ def ranked(runs: Sequence[StoredRun]) -> Ranking:
     unlike = [name for name, sections in _TASK.items() if _differ(done, sections)]
     if len({run.figures["lifetime_days"] for run in done}) > 1:
         unlike.append("lifetime")
+    if any("meets_requirement" in run.figures for run in done):
+        order.sort(key=lambda run: not run.figures.get("meets_requirement", 1))
     if all(run.job == "size" for run in done):
-        order.sort(key=_satellites_needed)
-        measure = f"the fewest satellites that meet the requirement, then {measure}"
+        order.sort(key=_cost)
+        is_priced = any(run.settings.get("cost.per_plane") for run in done) or _differ(done, ("cost",))
+        first = "least cost that meets" if is_priced else "fewest satellites that meet"
+        measure = f"the {first} the requirement, then {measure}"
     elif len({run.figures.get("satellites") for run in done} - {None}) > 1:
         unlike.append("number of satellites")
     caveat = f"The runs differ in {' and '.join(unlike)}, so the best may just have the easiest task."
     return Ranking(order, measure, caveat if unlike else "")
 
 
-def _satellites_needed(run: StoredRun) -> float:
-    return run.figures.get("satellites", math.inf) if run.figures.get("meets_requirement") else math.inf
+def _cost(run: StoredRun) -> float:
+    return run.figures["cost"] if run.figures.get("meets_requirement") else math.inf
 
 
 def _common_loss(run: StoredRun) -> float:

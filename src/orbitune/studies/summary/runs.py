@@ -25,7 +25,8 @@ FIGURES = (
     *(f"sampled_{name}" for name in Sampled.model_fields),
     "verified_loss",
     "satellites",
-    "meets_requirement",  # 1 or 0, for a sizing
+    "meets_requirement",  # 1 or 0, for a run with limits
+    "cost",  # of a sizing's fleet
     "evaluations",
     "seconds",
     "lifetime_days",  # over which the verified ones are; 0 for the configured windows
@@ -139,8 +140,13 @@ def _figures(folder: Path, result: Result) -> dict[str, float]:
 
 
 def _sizing_figures(stored: dict[str, Any]) -> dict[str, float]:
-    meets = dotted(stored).get("sizing.chosen.meets")
-    return {} if meets is None else {"meets_requirement": int(bool(meets))}
+    keys = dotted(stored)
+    if (meets := keys.get("sizing.chosen.meets")) is None:
+        checks = [each.get("is_met") for each in stored.get("limits", ())]
+        return {"meets_requirement": int(all(checks))} if checks else {}
+    planes, per_plane = (keys.get(f"sizing.chosen.{key}", 0) for key in ("planes", "per_plane"))
+    price = keys.get("sizing.cost.per_plane", 0.0) + keys.get("sizing.cost.per_satellite", 1.0) * per_plane
+    return {"meets_requirement": int(bool(meets)), "cost": planes * price}
 
 
 def _rows(path: Path) -> list[list[str]]:

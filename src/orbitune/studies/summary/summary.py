@@ -80,7 +80,8 @@ class Summary:
         return f"{place} ({', '.join(notes)})" if notes else place
 
     def verified(self) -> Listing:
-        sized = ["satellites", "meets_requirement"] * any(run.job == "size" for run in self.runs)
+        sized = ["satellites"] * any(run.job == "size" for run in self.runs)
+        sized += ["meets_requirement"] * any("meets_requirement" in run.figures for run in self.runs)
         ours = [name for name in _COLUMNS if name.startswith("verified")]
         return self._listing([*sized, *ours, *self.further_columns], True)
 

@@ -9,10 +9,10 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.metrics.records import SERVICE_METRICS, Verified
+from orbitune.metrics.records import Verified
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
-from orbitune.term import Metric, WeightedTerm
+from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
 COVERAGE, REVISIT, WORST = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
 _EXTRA = "extra_objectives."
@@ -89,18 +89,16 @@ def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
     An objective whose worst gap is traded is a worst case, so that draws of its targets miss none.
     """
     traded, terms = traded_names(axes), []
+    limited = {owner.name for each in problem.limits for owner in each.owners}
     for each in problem.terms:
         if each.name in traded and not each.term.is_penalty:
             terms.append(replace(each, weight=each.weight or 1.0))
-        elif each.term.is_penalty or not each.term.cost:
+        elif each.term.is_penalty or not each.term.cost or each.name in limited:
             terms.append(each)
     objectives = list(problem.objectives)
     for axis in axes:
         if axis.objective is not None and axis.key == WORST:
-            old = objectives[axis.objective]
-            objectives[axis.objective] = replace(
-                old, weights=old.weights.model_copy(update={"over_targets": "max"})
-            )
+            objectives[axis.objective] = replace(objectives[axis.objective], is_limited=True)
     return replace(problem, terms=tuple(terms), objectives=tuple(objectives))
 
 

@@ -17,6 +17,7 @@ from orbitune.methods.baselines import Baselines
 from orbitune.methods.easing import eased, eased_name
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.search import Search
+from orbitune.methods.steering import steered
 from orbitune.metrics.records import Record
 from orbitune.model.schedule import Schedule
 from orbitune.problem.problem import DesignProblem
@@ -68,7 +69,9 @@ def _descended(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choice:
     for n, end in enumerate(problems, 1):
         log.info("Search %d of %d, for the ends of the front.", n, len(problems))
         found = Baselines.of(end)
-        outcomes.append(_trained(end, Search(end, found), checkpoints / "ends" / str(n)))
+        outcomes.append(
+            _trained(end, steered(Search(end, found), found.validation), checkpoints / "ends" / str(n))
+        )
         baselines.append(found.symmetric)
     ends = np.array([each.design for each in outcomes])
     rounds = Rounds(as_searched(problem, axes), axes, ends, baselines)
@@ -98,8 +101,9 @@ def _trained(problem: DesignProblem, schedule: Schedule, checkpoints: Path) -> O
 
 
 def _front(scorer: Scorer, candidates: list[Candidate]) -> tuple[Candidate, ...]:
-    """Those on the front of the validation days, among those that can be kept apart if any can."""
+    """Those on the front of the validation days, among those that keep limits and distance, if any do."""
     candidates, validation = list(dict.fromkeys(candidates)), scorer.validation
+    candidates = [candidates[n] for n in validation.nearest([np.array(each.design) for each in candidates])]
     points = scorer.points(_validated(scorer, np.array([each.design for each in candidates])))
     wanted = scorer.problem.settings.trade.designs
     if not must_keep_apart(scorer.axes):

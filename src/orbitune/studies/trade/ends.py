@@ -32,7 +32,10 @@ def _alone(problem: DesignProblem, axis: Axis, axes: Axes) -> DesignProblem:
             coverage = Coverage(problem.settings, objective.name).with_weights(weights)
             terms.append(WeightedTerm(f"objective:{objective.name}", 1.0, coverage))
         objectives.append(replace(objective, weights=weights))
-    return replace(problem, objectives=tuple(objectives), terms=(*terms, *penalties_of(problem, axes)))
+    terms += penalties_of(problem, axes)
+    limited = {owner.name: replace(owner, weight=0.0) for each in problem.limits for owner in each.owners}
+    terms += [each for name, each in limited.items() if all(name != other.name for other in terms)]
+    return replace(problem, objectives=tuple(objectives), terms=tuple(terms))
 
 
 def _aim(problem: DesignProblem) -> object:

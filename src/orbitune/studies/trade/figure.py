@@ -21,7 +21,9 @@ _NUMBER: dict[str, Any] = {
 
 
 def front_figure(front: Front, path: Path) -> Picture:
-    designs, patterns = (np.array([p.values for p in each]) for each in (front.designs, front.patterns))
+    designs, patterns = (
+        np.array([p.values for p in each]).reshape(-1, 2) for each in (front.designs, front.patterns)
+    )
     better = np.array([1 if metric.sense == "higher" else -1 for metric in front.between])
     with sheet(5.2, 1.5 * WIDTH_IN) as figure:
         axes = panel(figure, left=0.95, top=0.45)

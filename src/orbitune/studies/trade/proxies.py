@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.evaluation.gauges import gauges_of
 from orbitune.evaluation.true_orbits import sampled
-from orbitune.problem.problem import Problem
+from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.view import Orbits
 from orbitune.studies.trade.axes import COVERAGE, REVISIT, WORST, Axes, Axis, traded_names
 from orbitune.term import WeightedTerm
@@ -29,9 +30,9 @@ def penalties_of(problem: Problem, axes: Axes) -> list[WeightedTerm]:
 class Proxies(Loss):
     """The terms behind two axes, and the penalties. Its estimates include each axis's proxy."""
 
-    def __init__(self, problem: Problem, axes: Axes) -> None:
-        super().__init__(problem.terms)
-        names = [each.name for each in penalties_of(problem, axes)]
+    def __init__(self, problem: DesignProblem, axes: Axes) -> None:
+        super().__init__((*problem.terms, *(gauges := gauges_of(problem))))
+        names = [each.name for each in (*penalties_of(problem, axes), *gauges)]
         self.axes, self.penalties = axes, [each for each in self.terms if each.name in names]
         owners = {axis.owner.name: replace(axis.owner, weight=1.0) for axis in axes if axis.owner}
         self.terms = [*owners.values(), *self.penalties]
@@ -56,7 +57,7 @@ class Proxies(Loss):
 class WeightedSums(Proxies):
     """The relaxed loss of designs side by side. `schedule.weights` is [designs, 2], one for each proxy."""
 
-    def __init__(self, problem: Problem, axes: Axes, schedule: Any) -> None:
+    def __init__(self, problem: DesignProblem, axes: Axes, schedule: Any) -> None:
         super().__init__(problem, axes)
         self.problem, self.schedule = problem, schedule
         self.terms = [each for each in self.terms if each.has_gradient]

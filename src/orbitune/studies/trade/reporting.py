@@ -18,7 +18,9 @@ from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.metrics.records import Verified
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.problem.limits import shortfall
 from orbitune.problem.problem import DesignProblem
+from orbitune.report.verdict import standing
 from orbitune.result import Result
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.studies.sizing.trials import quiet
@@ -42,6 +44,8 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
     points = [_point(problem, c, axes, _verified(r)) for c, r in zip(choice.designs, results, strict=True)]
     is_apart = [not (r.separation and must_keep_apart(axes)) or r.separation.is_kept for r in results]
     allowed = np.flatnonzero(is_apart) if any(is_apart) else np.arange(len(results))
+    shortfalls = np.array([_shortfall(problem, _verified(results[n])) for n in allowed])
+    allowed = allowed[shortfalls == shortfalls.min()]
     daily = np.array([_daily(axes, results[n]) for n in allowed])
     kept = allowed[_distinct(axes, [points[n] for n in allowed], daily, problem.settings.trade.designs)]
 
@@ -50,8 +54,11 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
         place = f"{DESIGNS}/{number:02d}"
         shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
         designs.append(points[n].model_copy(update={"folder": place, "warnings": results[n].warnings}))
-    known = dict(zip(choice.designs, points, strict=True))
-    patterns = [known.get(each) or _pattern(problem, each, axes) for each in choice.patterns]
+    tested = {each: _verified(result) for each, result in zip(choice.designs, results, strict=True)}
+    tested = {each: tested.get(each) or _pattern(problem, each) for each in choice.patterns}
+    patterns = [
+        _point(problem, c, axes, found) for c, found in tested.items() if not _shortfall(problem, found)
+    ]
     front = Front(
         between=(axes[0].shown, axes[1].shown),
         designs=tuple(designs),
@@ -59,7 +66,7 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
         dropped=len(points) - len(kept),
-        warnings=tuple(_warnings(designs, any(is_apart))),
+        warnings=tuple(_warnings(designs, any(is_apart), results[kept[0]])),
     )
     return front, results[kept[0]]
 
@@ -88,11 +95,15 @@ def _tested(problem: DesignProblem, candidate: Candidate, folder: Path) -> Resul
         return run.finish(run.result(**fields), problem)
 
 
-def _pattern(problem: DesignProblem, candidate: Candidate, axes: Axes) -> Point:
+def _pattern(problem: DesignProblem, candidate: Candidate) -> list[Verified]:
     measure = on_test_days if problem.lifetime_min else Evaluation.of
     with progress.shown(False):
         found = measure(problem, problem.satellites(np.array(candidate.design)))
-    return _point(problem, candidate, axes, list(map(found.verified, range(len(problem.objectives)))))
+    return list(map(found.verified, range(len(problem.objectives))))
+
+
+def _shortfall(problem: DesignProblem, verified: Sequence[Verified]) -> float:
+    return shortfall(each.excess_in(dict(verified[each.objective])) for each in problem.limits)
 
 
 def _verified(result: Result) -> list[Verified]:
@@ -129,13 +140,16 @@ def _distinct(axes: Axes, points: Sequence[Point], daily: Floats, most: int) -> 
 
 
 def _front(axes: Axes, points: Sequence[Point]) -> list[int]:
-    return non_dominated(np.array([point.values for point in points]) * [a.sign for a in axes]).tolist()
+    costs = np.array([point.values for point in points]).reshape(-1, 2) * [axis.sign for axis in axes]
+    return non_dominated(costs).tolist() if points else []
 
 
-def _warnings(designs: Sequence[Point], keeps_apart: bool) -> Iterator[str]:
+def _warnings(designs: Sequence[Point], keeps_apart: bool, first: Result) -> Iterator[str]:
     if not keeps_apart:
         yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
-    if len(designs) == 1:
+    if failed := [f"require.{each.name}: {standing(each)}." for each in first.limits if not each.is_met]:
+        yield f"No design was found that meets every limit, so only the nearest is given. {' '.join(failed)}"
+    elif len(designs) == 1:
         yield (
             "No conflict was found between the two metrics. To see a trade, free more elements, as "
             "with constellation.inclination_deg=[0,100]."

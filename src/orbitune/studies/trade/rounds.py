@@ -49,6 +49,10 @@ class Rounds(Schedule):
         self.phases = [self._widened(phase) for phase in plan(problem)]
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1)
+        if validation := self.scorer.validation.limits and self.scorer.validation:
+            # The end that is nearest to a limit shows best where the gauges must bend.
+            known = [(each, validation.excesses(each)) for each in (*ends, problem.initial)]
+            self.scorer.anchor = min(known, key=lambda anchor: abs(max(anchor[1])))
         self.terms = WeightedSums(problem, axes, self)
         self.memory = {"patterns": [], "names": [], "pool": [], "weights": []}
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.gauges import BROKEN, Gauge
 from orbitune.evaluation.validation import Validation
-from orbitune.methods.surrogate import Surrogate
+from orbitune.methods.surrogate import Anchor, Surrogate
 from orbitune.problem.problem import DesignProblem
 from orbitune.studies.trade.axes import COVERAGE, REVISIT, WORST, Axes, costs
 from orbitune.studies.trade.pareto import extent, non_dominated
@@ -36,6 +38,7 @@ class Scorer:
 
     def __init__(self, problem: DesignProblem, axes: Axes) -> None:
         self.problem, self.axes, self.terms = problem, axes, Proxies(problem, axes)
+        self.anchor: Anchor | None = None  # by which the gauges of limits are set
         self.validation = validation = Validation(problem, extra_metrics=True)
         if any(a.objective is not None and a.key not in (COVERAGE, REVISIT, WORST) for a in axes):
             # The other metrics of gaps can be combined only over days that have the same targets.
@@ -45,6 +48,8 @@ class Scorer:
     def surrogate(self, typical: Floats, draw: int, coarse: bool = False) -> Surrogate:
         surrogate = Surrogate(self.problem, typical, coarse=coarse, draw=draw)
         surrogate.loss = self.terms
+        if self.anchor:
+            surrogate.set_gauges(self.anchor)
         return surrogate
 
     def rough(self, designs: Floats, surrogate: Surrogate) -> Scores:
@@ -66,8 +71,13 @@ class Scorer:
         found = [self.validation.evaluate(design, days) for design in scores.designs]
         return scores._replace(
             costs=np.array([costs(self.axes, each) for each in found]),
-            penalties=np.array([self.terms.penalty(each.aims) for each in found], float),
+            penalties=np.array([self.terms.penalty(each.aims | self._broken(each)) for each in found], float),
         )
+
+    def _broken(self, found: Evaluation) -> dict[str, float]:
+        """The true value of each gauge."""
+        gauges = {t.name: t.term for t in self.terms.terms if isinstance(t.term, Gauge)}
+        return {name: BROKEN * max(found.excess(each.limit), 0.0) for name, each in gauges.items()}
 
     def loss_range(self, scores: Scores) -> float:
         """How much the loss of `optimize` differs along the front, which is the scale of the penalties."""

@@ -12,6 +12,7 @@ from orbitune.problem.further import check_further_metrics
 from orbitune.problem.problem import DesignProblem
 from orbitune.report.page import write_page
 from orbitune.report.statement import problem_facts
+from orbitune.report.verdict import demand
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
@@ -28,7 +29,13 @@ log = logging.getLogger(__name__)
 
 PAGE, TABLE = "trade.html", "front.csv"
 _ELEMENTS = ("altitude_km", "eccentricity", "inclination_deg")
-_OF_ONE_DESIGN = ("Aim", "Life", "Station keeping", "Further terms")  # facts that the page leaves out
+_OF_ONE_DESIGN = (
+    "Aim",
+    "Life",
+    "Station keeping",
+    "Further terms",
+    "Required",
+)  # facts that the page leaves out
 
 
 def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = None) -> Front:
@@ -89,6 +96,10 @@ def _write_page(folder: Path, front: Front, problem: DesignProblem, axes: Axes, 
 
     facts = problem_facts(example.model_copy(update={"job": "optimize"}), problem)
     facts = [fact for fact in facts if fact[0] not in _OF_ONE_DESIGN]
+    facts += [
+        ("Required", f"{each.metric.label or each.key}: {demand(each.metric, each.limit)}.")
+        for each in problem.limits
+    ]
     if penalties := [
         f"{p.name.rpartition(':')[2]}, with weight {p.weight:g}" for p in penalties_of(problem, axes)
     ]:

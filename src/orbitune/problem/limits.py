@@ -1,0 +1,122 @@
+"""Limits on metrics: which metric each key of `require` names, and how a value stands against it."""
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from orbitune.errors import InputError
+from orbitune.settings.metrics import further_terms_by_metric
+from orbitune.settings.mission import MOST_DISTANCE_KM
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
+
+_FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}  # keep an excess in proportion where the bound is near 0
+_NEEDS = {
+    "mean_delta_v_km_s": "penalties.dropoff_altitude_km, the orbit from which it is counted",
+    "closest_approach_km": f"a distance above 0, and of at most {MOST_DISTANCE_KM:g}",
+}
+_UNITS = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|km|m|km_s|m_s)$")
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The worst that a metric may be. `key` is its name under `require`."""
+
+    key: str
+    metric: Metric
+    limit: float
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.metric.sense == "higher" else 1.0
+
+    @property
+    def scale(self) -> float:
+        """The size of the limit, of which an excess is a share. For a percentage that is the lesser part."""
+        size = min(self.limit, 100 - self.limit) if self.metric.unit == "%" else self.limit
+        return abs(size) + _FLOORS.get(self.metric.unit, 0.0) or 1.0
+
+    def excess(self, value: float) -> float:
+        """How far a value is beyond the limit, as a share of `scale`. It is at most 0 if the limit holds."""
+        return self.sign * (value - self.limit) / self.scale
+
+    def excess_in(self, metrics: Mapping[str, float]) -> float:
+        """The same for an objective's metrics. With no access nothing comes down, however long one waits."""
+        excess = self.excess(metrics.get(self.metric.name, self.limit))  # a lone satellite has no approach
+        is_void = self.metric.name.endswith("_latency_min") and metrics.get("latency_accesses") == 0
+        return max(excess, 1.0) if is_void else excess
+
+
+@dataclass(frozen=True)
+class Limit(Bound):
+    """A bound in one problem, with the terms that may measure its metric: none for `SERVICE_METRICS`."""
+
+    objective: int = 0
+    owners: tuple[WeightedTerm, ...] = ()
+
+    @property
+    def is_worst_case(self) -> bool:
+        return self.metric.over_windows != "mean"
+
+    @property
+    def is_kept_by_its_term(self) -> bool:
+        """As the least distance is."""
+        return any(each.term.is_limit for each in self.owners)
+
+
+def shortfall(excesses: Iterable[float]) -> float:
+    """How far a design is from meeting some limits. It is 0 if it does."""
+    return sum(max(each, 0.0) for each in excesses)
+
+
+def limits_of(settings: Settings, terms: Sequence[WeightedTerm]) -> tuple[Limit, ...]:
+    """Those of `require`. A name that no term declares may yet be one that a user's term measures."""
+    known: dict[str, Limit] = {}
+    for n, name in enumerate((MAIN_OBJECTIVE, *settings.extra_objectives)):
+        for metric in SERVICE_METRICS:
+            key, label = (
+                (f"{name}.{metric.name}", f"{metric.label} ({name})") if n else (metric.name, metric.label)
+            )
+            known[key] = Limit(key, replace(metric, label=label), 0.0, n)
+    for each in terms:
+        own = [Metric(each.name, sense="higher" if each.weight < 0 else "lower")] * each.is_reported
+        known |= {m.name: Limit(m.name, m, 0.0, 0, (each,)) for m in (*own, *each.term.metrics)}
+    measuring = tuple(t for t in terms if t.is_named and type(t.term).measure is not Term.measure)
+    limits = []
+    for key, value in settings.require.limits.items():
+        if key in _NEEDS and key not in known:
+            raise InputError(f"require.{key}: needs {_NEEDS[key]}.")
+        if key not in known and not measuring:
+            raise unknown_metric(key, known)
+        limits.append(replace(known.get(key) or Limit(key, Metric(key), 0.0, 0, measuring), limit=value))
+        _check(limits[-1])
+    return tuple(limits)
+
+
+def unknown_metric(key: str, known: Iterable[str]) -> InputError:
+    """A name is suggested only for a slip of a letter or two, or of the unit: never for another quantity."""
+    names = [*dict.fromkeys([*known, *further_terms_by_metric(), *_NEEDS]), "max_satellites", "max_planes"]
+    words = _UNITS.sub("", key.lower()).split("_")
+    near = [name for name in names if _are_alike(words, _UNITS.sub("", name).split("_"))]
+    advice = f"Did you mean require.{near[0]}?" if near else f"It can limit {', '.join(names)}."
+    return InputError(f"require.{key}: no such metric. {advice}")
+
+
+def _are_alike(typed: Sequence[str], words: Sequence[str]) -> bool:
+    """Short words, such as min and max or p90 and p95, must match to the letter."""
+    return len(typed) == len(words) and all(
+        one == other or (len(other) > 4 and difflib.SequenceMatcher(None, one, other).ratio() >= 0.8)
+        for one, other in zip(typed, words, strict=True)
+    )
+
+
+def _check(limit: Limit) -> None:
+    metric, key = limit.metric, f"require.{limit.key}"
+    if metric.sense == "neither":
+        raise InputError(f"{key}: has no better or worse, so it cannot be limited.")
+    if any(each.is_named for each in limit.owners):
+        return
+    if metric.unit != "°" and not 0 <= limit.limit <= (100 if metric.unit == "%" else float("inf")):
+        allowed = "lie between 0 and 100" if metric.unit == "%" else "not be negative"
+        raise InputError(f"{key}: must {allowed} (got {limit.limit:g}).")

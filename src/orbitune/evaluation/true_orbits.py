@@ -27,7 +27,7 @@ _PAIRS_AT_ONCE = 250_000
 class TrueOrbits(Orbits):
     """Designs on a time grid, where a target is seen or is not."""
 
-    _most_pairs = 50_000_000
+    _most_pairs, _is_rough = 50_000_000, False
 
     def __init__(self, problem: Problem, grid: Grid | None) -> None:
         super().__init__(problem)
@@ -61,7 +61,7 @@ class TrueOrbits(Orbits):
         return sampled(self)[self._n].by_target
 
     def _waiting(self, minutes: Floats) -> Floats:
-        given = self._objective, self._moving, self._grid
+        given = self._objective, self._moving, self._grid, self._is_rough
         shares = self.once(("waiting", self._n), lambda: sample_waiting(*given))
         samples = np.minimum(minutes / self._grid.dt_min, shares.shape[-1] - 1 - 1e-9)
         before, after = (np.take_along_axis(shares, samples.astype(int) + n, -1) for n in (0, 1))
@@ -80,6 +80,8 @@ class TrueOrbits(Orbits):
 
 class RoughOrbits(TrueOrbits):
     """Many designs as drifting ellipses, which are quick to compute and some tens of kilometres out."""
+
+    _is_rough = True
 
     def __init__(self, problem: Problem, grid: Grid, elements: Elements) -> None:
         super().__init__(problem, grid)
@@ -142,7 +144,9 @@ class ExportedOrbits(TrueOrbits):
 
 def sampled(orbits: TrueOrbits) -> list[Samples]:
     """The sampled metrics of each objective. They are computed once."""
-    return orbits.once("sampled", lambda: sample_positions(orbits._problem, orbits._moving, orbits._grid))
+    return orbits.once(
+        "sampled", lambda: sample_positions(orbits._problem, orbits._moving, orbits._grid, orbits._is_rough)
+    )
 
 
 def verified(orbits: ExportedOrbits) -> list[Gaps]:

@@ -59,7 +59,7 @@ def clear_margin(
 ) -> Lanes:
     """Not negative exactly where the pair is in no blind zone."""
     sight, least = minus(satellite, site.position), splat(1.0)
-    angle = elevation(site.up, sight, 1.0)[0]
+    angle = elevation(site.up, sight, 1.0)[0] if sensor.min_incidence_rad > 0 or horizons.shape[1] else least
     if sensor.min_incidence_rad > 0:
         least = math.pi / 2 - sensor.min_incidence_rad - angle
     if sensor.sin_inner > 0:
@@ -85,6 +85,8 @@ def clear_visibility(
 ) -> tuple[Lanes, Vector, Vector]:
     """The relaxed access c with the blind zones taken out, and its gradients in position and in normal."""
     sight = minus(satellite, site.position)
+    if not (sensor.min_incidence_rad > 0 or sensor.sin_inner > 0 or horizons.shape[1] or sensor.side):
+        return c, gradient, scaled(0.0, sight)
     angle, upwards, distance = elevation(site.up, sight, 1.0)
     if sensor.min_incidence_rad > 0:
         below = math.pi / 2 - sensor.min_incidence_rad - angle

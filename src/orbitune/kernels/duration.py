@@ -3,6 +3,9 @@
 The ground track is taken as a great circle, flown at its present rate and height. A pass then lasts as long
 as it must if the satellite still serves the site half that time after it comes nearest. So the footprint's
 own gates, tried at that place, make a gate for the duration. Verification times the passes themselves.
+
+Where speed counts for more, the footprint is narrowed instead, until only the passes that are long enough
+still touch it. That needs no direction of flight. It keeps the same passes, and shortens them.
 """
 
 import math
@@ -15,11 +18,27 @@ from orbitune.kernels.lanes import Lanes, sqrt
 
 SLOWEST_RAD_MIN = 1e-4  # a satellite that stands still has no track, and is given no direction
 _TURN = 7  # the row of `TileEphemeris.xyzr` at which the ground track's angular velocity begins
+_GRAZING_RAD_MIN = 0.0743669  # the mean motion of an orbit at one Earth radius
 
 
 @inline
 def turn_at(xyzr: Floats, n: int, k: int) -> Vector:
     return xyzr[n, _TURN, k], xyzr[n, _TURN + 1, k], xyzr[n, _TURN + 2, k]
+
+
+@inline
+def has_turns(xyzr: Floats) -> bool:
+    return xyzr.shape[1] > _TURN
+
+
+@inline
+def sidestepped(site: Site, sensor: Sensor, satellite: Vector) -> Vector:
+    """The satellite, moved at right angles to the site by half the least arc of a circular orbit."""
+    radius = math.sqrt(dot(satellite, satellite) + TINY)
+    arc = min(_GRAZING_RAD_MIN / (radius * math.sqrt(radius)) * sensor.duration_min / 2, 1.0)
+    aside = cross(site.position, satellite)
+    cosine, sine = 1 - arc * arc / 2, arc * (1 - arc * arc / 6)
+    return plus_scaled(scaled(cosine, satellite), radius * sine / sqrt(dot(aside, aside) + TINY), aside)
 
 
 @inline

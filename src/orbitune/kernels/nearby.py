@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import SITE_COLUMNS, Sensor, plain_sensor, sensor_at, tile_at, visibility
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, Site, plain_sensor, sensor_at, tile_at, visibility
 from orbitune.kernels.compile import inline, kernel, subroutine
-from orbitune.kernels.lanes import WIDTH, bits_above, load, trailing_zeros
+from orbitune.kernels.elementary import dot
+from orbitune.kernels.lanes import WIDTH, bits_above, load, splat, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
+_SPARSE = 3.0  # a tile that is so many times wider than the reach has mostly empty ground between its sites
+_HIGHEST_SITE = 1.016  # 100 km
 _LANE = np.arange(WIDTH)
 _COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)])
 _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
@@ -53,13 +56,22 @@ def _measure(
     probe = np.zeros((1, SITE_COLUMNS, WIDTH), np.float32)
     for m in range(xyzr.shape[0]):
         for n in range(xyzr.shape[1]):
-            track, highest = xyzr[m, n], 1.001
+            track, sensor, lowest, highest = xyzr[m, n], sensor_at(sensors, n), 1e3, 1.001
             for k in range(track.shape[1]):
                 track[3, k] = math.sqrt(track[0, k] ** 2 + track[1, k] ** 2 + track[2, k] ** 2)
             for k in range(track.shape[1]):
                 if track[3, k] > highest:
                     highest = track[3, k]
-            reach[m, n] = _reach(probe, sensor_at(sensors, n), floor, highest, per_tau, least)
+            reach[m, n] = _reach(probe, sensor, floor, highest, per_tau, least)
+            if sensor.per_max_range > 0:  # it reaches furthest from the lowest point of an orbit
+                for radius in track[3]:
+                    lowest = radius if 0.5 < radius < lowest else lowest
+                furthest, height = (
+                    (1 - math.log(least) / per_tau) / sensor.per_max_range,
+                    max(lowest - _HIGHEST_SITE, 0.0),
+                )
+                half_chord = math.sqrt(max(furthest**2 - height**2, 0.0) / (4 * lowest * floor[0]))
+                reach[m, n] = min(reach[m, n], 2 * math.asin(min(half_chord, 1.0)))
 
 
 @subroutine
@@ -68,8 +80,7 @@ def _reach(
 ) -> float:
     """Try the access rule itself on a line of sites leading away from the subpoint, coarsely, then finely.
 
-    Blind zones are left out, as a thin band could lie between two of those sites. So is the range, which
-    reaches furthest from the lowest point of an orbit.
+    Blind zones are left out, as a thin band could lie between two of those sites. So is the range.
     """
     mask = min(floor[1], sensor.mask_rad) if floor[2] else floor[1]
     by_day = plain_sensor(0.0, 0.0, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.cos_edge, 0.0, -1.0)
@@ -107,7 +118,7 @@ def list_times(
 
 
 @subroutine
-def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, ends: Ints, times: Ints) -> None:
+def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, tile: Site, ends: Ints, times: Ints) -> None:
     """For each satellite n, put the times at which it is near the tile in times[ends[n]:ends[n + 1]]."""
     half_angle = math.atan2(cone[4], cone[3])
     ends[0] = 0
@@ -115,3 +126,23 @@ def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, ends: Ints, times: Int
         angle = reach[n] + half_angle
         cosine = math.cos(angle) if angle < np.pi else -2.0
         ends[n + 1] = list_times(xyzr, n, (cone[0], cone[1], cone[2]), cosine, times, ends[n])
+        if half_angle > _SPARSE * reach[n]:
+            ends[n + 1] = _near_a_site(
+                xyzr, n, tile, math.cos(reach[n] + _VERTICAL_RAD), times, ends[n], ends[n + 1]
+            )
+
+
+@inline
+def _near_a_site(xyzr: Floats, n: int, tile: Site, cosine: float, times: Ints, first: int, last: int) -> int:
+    """Keep those of times[first:last] at which the satellite is near a site, and return their end."""
+    end = first
+    for i in range(first, last):
+        k = np.uint32(times[i])
+        times[end] = k
+        end += (
+            bits_above(
+                dot(tile.up, (xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k])), splat(xyzr[n, 3, k] * cosine)
+            )
+            != 0
+        )
+    return end

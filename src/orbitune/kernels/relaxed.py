@@ -21,7 +21,7 @@ from orbitune.kernels.access import (
 )
 from orbitune.kernels.blind_zones import clear_visibility, normal_at
 from orbitune.kernels.compile import inline, kernel, subroutine
-from orbitune.kernels.duration import lasting_visibility, turn_at
+from orbitune.kernels.duration import has_turns, lasting_visibility, sidestepped, turn_at
 from orbitune.kernels.elementary import exp, scaled, scratch
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
@@ -74,10 +74,10 @@ def relaxed_tiles(
         for t in range(group, len(tiles), len(gradients)):
             site = tile_at(tiles, t)
             _begin(base, base, True)
-            list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
+            list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], site, ends, times)
             _add_pairs(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun, shared, base, no_tape)
             for m in range(tasks[task, 1], tasks[task, 2]):
-                list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
+                list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], site, ends, times)
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
                     tape = scratch(pairs + pairs // 2, tape.shape[1])
@@ -157,14 +157,18 @@ def _add_satellite(
     for pair in range(*pairs):
         k = np.uint32(times[pair])
         satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
-        c, gradient = visibility(site, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2]), per_tau)
+        sunwards = sun[k, 0], sun[k, 1], sun[k, 2]
+        if horizons is not None and sensor.duration_min and not has_turns(xyzr):
+            c, gradient = visibility(site, sensor, sidestepped(site, sensor, satellite), sunwards, per_tau)
+        else:
+            c, gradient = visibility(site, sensor, satellite, sunwards, per_tau)
         if horizons is not None:
             normal, added = normal_at(xyzr, n, k), _BEFORE + fold
             c, gradient, grad_normal = clear_visibility(
                 c, gradient, site, sensor, horizons, t, satellite, normal, per_tau
             )
             grad_turn = scaled(0.0, gradient)
-            if sensor.duration_min:
+            if sensor.duration_min and has_turns(xyzr):
                 given = site, sensor, satellite, turn_at(xyzr, n, k), per_tau
                 whole, (c, gradient, grad_turn) = c, lasting_visibility(c, gradient, *given)
                 grad_normal = scaled(c / larger(whole, _FAINTEST), grad_normal)

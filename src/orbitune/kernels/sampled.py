@@ -3,10 +3,10 @@
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import Site, above_floor, margin, sensor_at, tile_at
+from orbitune.kernels.access import Site, above_floor, footprint_margin, margin, sensor_at, tile_at
 from orbitune.kernels.blind_zones import clear_margin, normal_at
 from orbitune.kernels.compile import kernel, subroutine
-from orbitune.kernels.duration import lasting_margin, turn_at
+from orbitune.kernels.duration import has_turns, lasting_margin, sidestepped, turn_at
 from orbitune.kernels.elementary import scratch
 from orbitune.kernels.lanes import bits_above, larger, load, splat, step, store, trailing_zeros
 from orbitune.kernels.nearby import TileEphemeris, list_pairs
@@ -37,12 +37,12 @@ def sampled_tiles(
         site = tile_at(tiles, t)
         for k in range(samples):
             store(base, (k, 0), splat(0.0))
-        list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], ends, times)
+        list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], site, ends, times)
         _count_in_view(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
         for m in range(window * designs, (window + 1) * designs):
             for k in range(samples):
                 store(in_view, (k, 0), load(base, (k, 0)))
-            list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], ends, times)
+            list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], site, ends, times)
             _count_in_view(
                 site, horizons, t, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view
             )
@@ -92,6 +92,8 @@ def _count_in_view(
             seen = step(margin(masked, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
             if horizons is not None:
                 seen *= step(clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, n, k)))
-                if sensor.duration_min:
+                if sensor.duration_min and has_turns(xyzr):
                     seen *= step(lasting_margin(masked, sensor, satellite, turn_at(xyzr, n, k)))
+                elif sensor.duration_min:
+                    seen *= step(footprint_margin(masked, sensor, sidestepped(site, sensor, satellite)))
             store(in_view, (k, 0), load(in_view, (k, 0)) + seen)

@@ -12,6 +12,8 @@ from orbitune.methods.surrogate import Anchor, Surrogate
 from orbitune.problem.problem import DesignProblem
 
 _LEADERS, _VERIFIED = 6, 4
+_NEAR_MISS = 0.25  # a shortfall under which further scans are made
+_RESCANS, _RESCANS_FOR_A_LIFE = 10, 2  # the most at an effort of 1; a life needs them only for a worst case
 _STANDARD_ERRORS = 1.0  # both are regular, so only its plainer name speaks for the Walker pattern
 
 
@@ -30,25 +32,33 @@ class Baselines(NamedTuple):
         validation = Validation(problem)
         walker = best_walker(problem, validation)
         symmetric, designs = _scanned(problem, validation, walker)
-        if validation.shortfall(symmetric.design) and not all(
-            map(validation.shortfall, (walker.design, *designs))
-        ):
-            # The leaders crowd at a limit, and the luckiest in the ranking then lie just beyond it.
-            again = _scanned(problem, validation, walker, symmetric.design)
-            if validation.beats(again[0].design, symmetric.design):
-                symmetric, designs = again
+        is_worst_case = any(each.is_worst_case for each in problem.objectives)
+        rescans = _RESCANS_FOR_A_LIFE * is_worst_case if problem.lifetime_min else _RESCANS
+        for draw in range(1, 2 + round(rescans * problem.settings.method.effort)):
+            # The leaders crowd at a limit, and the luckiest in the ranking may then lie just beyond it. And a
+            # worst case or a single window is so rugged that each scan finds other basins.
+            is_near = validation.shortfall(symmetric.design) < _NEAR_MISS and draw > 1
+            is_beyond = draw == 1 and not all(map(validation.shortfall, (walker.design, *designs)))
+            if validation.shortfall(symmetric.design) and (is_near or is_beyond):
+                again = _scanned(problem, validation, walker, symmetric.design, draw)
+                if validation.beats(again[0].design, symmetric.design):
+                    symmetric, designs = again
         if not validation.beats(symmetric.design, walker.design, _STANDARD_ERRORS):
             symmetric = walker._replace(runners_up=designs)
         return cls(walker, symmetric, validation)
 
 
 def _scanned(
-    problem: DesignProblem, validation: Validation, walker: Baseline, anchor: Floats | None = None
+    problem: DesignProblem,
+    validation: Validation,
+    walker: Baseline,
+    anchor: Floats | None = None,
+    draw: int = 0,
 ) -> tuple[Baseline, Floats]:
     """The best symmetric pattern, and all the scan's leaders. The gauges of limits are set by `anchor`."""
     anchor = walker.design if anchor is None else anchor
     known = (anchor, validation.excesses(anchor)) if validation.limits else None
-    scan = Scan(problem, _LeastLoss(problem, walker.design, known))
+    scan = Scan(problem, _LeastLoss(problem, walker.design, known), draw)
     designs, names = scan.leaders(_LEADERS, np.array([walker.design, *walker.runners_up[:3]]))
     return chosen_pattern(validation, scan.patterns, designs, names, _VERIFIED), designs
 

@@ -63,9 +63,9 @@ class _Candidates(NamedTuple):
 class Scan:
     """A search of `Patterns.symmetric`, each also on repeating tracks. It does not depend on the seed."""
 
-    def __init__(self, problem: DesignProblem, judge: Judge) -> None:
+    def __init__(self, problem: DesignProblem, judge: Judge, draw: int = 0) -> None:
         self.patterns, self.repeats, self.judge = Patterns.symmetric(problem), Repeats(problem), judge
-        self.random = np.random.default_rng(0)
+        self.random = np.random.default_rng(draw)
         # How far each number of a shape moves before the pattern is another, or 0 where it has no use.
         planes = np.array([walker.planes for walker in self.patterns.walkers])
         self.scales = np.ones((len(planes), len(self.patterns.is_periodic)))

@@ -94,14 +94,15 @@ class _Pulled(Loss):
         self._scale = sum(abs(t.weight) * t.term.scale for t in self.weighted if not t.term.is_limit) or 1.0
 
     def relaxed(self, orbits: Orbits) -> dict[str, "Tensor"]:
-        state, pull = self._schedule.memory[_STATE], 0
+        # The aims come first, as their pass of the back end leaves the values that the gauges need.
+        values, state, pull = super().relaxed(orbits), self._schedule.memory[_STATE], 0
         for row, (n, gauge) in enumerate(self._gauges.items()):
             soft = gauge.soft_excess(orbits)
             orbits.log(self._names[row], soft)
             leads = soft.new_tensor(state["leads"][row]) if state["leads"] else (soft - soft[-1]).detach()
             strength = (_PULL * ((state["anchor"][n] + leads) / state["width"]).exp()).clamp(max=_MOST_PULL)
             pull = pull + strength * (soft - soft.detach())
-        return super().relaxed(orbits) | {_STATE: max(state["size"], self._scale / 4) * pull}
+        return values | {_STATE: max(state["size"], self._scale / 4) * pull}
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         import torch

@@ -34,11 +34,16 @@ def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sa
     ]
 
 
-def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Samples]:
+def sample_positions(
+    problem: Problem, moving: Floats, grid: Grid, approximate: bool = False
+) -> list[Samples]:
     """The same from positions [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
     results, times = [], moving.shape[-1]
     for objective in problem.objectives:
-        (covered, longest), weight = _counted(objective, moving, grid, with_runs=False)[0], objective.weight
+        (covered, longest), weight = (
+            _counted(objective, moving, grid, approximate, with_runs=False)[0],
+            objective.weight,
+        )
         results.append(
             Samples(
                 100 * weighted_mean(covered.mean(0), weight) / times,
@@ -50,20 +55,25 @@ def sample_positions(problem: Problem, moving: Floats, grid: Grid) -> list[Sampl
     return results
 
 
-def sample_waiting(objective: Objective, moving: Floats, grid: Grid) -> Floats:
+def sample_waiting(objective: Objective, moving: Floats, grid: Grid, approximate: bool) -> Floats:
     """[windows, designs, times + 1]: the weighted share of samples that wait more than 0, 1, ... steps."""
-    runs = _counted(objective, moving, grid, with_runs=True)[1]
+    runs = _counted(objective, moving, grid, approximate, with_runs=True)[1]
     waiting = runs[..., :0:-1].cumsum(-1).cumsum(-1)[..., ::-1] / moving.shape[-1]
     return np.pad(waiting, [(0, 0), (0, 0), (0, 1)])
 
 
-def _counted(objective: Objective, moving: Floats, grid: Grid, with_runs: bool) -> tuple[Floats, Floats]:
+def _counted(
+    objective: Objective, moving: Floats, grid: Grid, approximate: bool, with_runs: bool
+) -> tuple[Floats, Floats]:
     """The kernel's counts, [2, windows, designs, targets], and its runs, [windows, designs, lengths]."""
     windows, designs, satellites, _, times = moving.shape
     fleets, tiles, sensors = windows * designs, objective.tiles, objective.sensors
-    tracks = objective.tracks(moving.reshape(fleets, satellites, 3, times), grid.dt_min)
+    tracks, fleet = (
+        objective.tracks(each, grid.dt_min, approximate=approximate)
+        for each in (moving.reshape(fleets, satellites, 3, times), grid.fleet)
+    )
     own = hard_tile_ephemeris(tracks, sensors[:satellites], tiles.floor)
-    fixed = hard_tile_ephemeris(objective.tracks(grid.fleet, grid.dt_min), sensors[satellites:], tiles.floor)
+    fixed = hard_tile_ephemeris(fleet, sensors[satellites:], tiles.floor)
     counts = np.empty((2, fleets, len(tiles), WIDTH), np.float32)
     runs = np.zeros((fleets, len(tiles), (times + 1) * with_runs), np.float32)
     scene = tiles.sites, tiles.cones, tiles.horizons_for(sensors), own, fixed, grid.sun.astype(np.float32)

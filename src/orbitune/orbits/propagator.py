@@ -24,6 +24,8 @@ from orbitune.orbits.space import DesignSpace
 _KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
 _LEAST_TERM, _LEAST_ROUGH_TERM = 3e-6, 2.5e-3  # of the semi-major axis: 20 m and 17 km in low orbit
 _TERMS_A_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by knots
+# So is a step with more sines than this in all, if the knots are so many samples apart.
+_MOST_WAVES, _LONG_STRIDE = 400_000, 4
 
 
 class Propagator:
@@ -111,6 +113,12 @@ class Propagator:
                 self._series = {False: whole.above(_LEAST_TERM), True: whole.above(_LEAST_ROUGH_TERM)}
         series = self._series[rough]
         return series if len(series) <= _TERMS_A_SATELLITE * self._sharers else None
+
+    def is_quicker(self, series: Harmonics, satellites: int, minutes: Floats) -> bool:
+        """Whether the series still beats knots at so many times, [windows, samples]."""
+        waves = len(series) * satellites / self._sharers * minutes.shape[1]
+        is_fine = self._spacing_min >= _LONG_STRIDE * (minutes[0, 1] - minutes[0, 0])
+        return not (is_fine and waves > _MOST_WAVES and len(series) > 3 * self._sharers)
 
     def summed(
         self, series: Harmonics, elements: Elements, minutes: Floats, sidereal_rad: Floats | None = None

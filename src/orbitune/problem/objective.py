@@ -67,15 +67,17 @@ class Objective:
         """Whether access at one moment depends on the positions before and after."""
         return self.has_look_side or self.longest_duration_min > 0
 
-    def tracks(self, positions: AnyArray, dt_min: float, xp: Any = np) -> AnyArray:
+    def tracks(self, positions: AnyArray, dt_min: float, xp: Any = np, approximate: bool = False) -> AnyArray:
         """Positions [..., 3, times] as kernels take them, with the rows that `needs_motion` calls for.
 
         Those are the orbit's normal and, for a least duration, the ground track's angular velocity.
+        With `approximate`, the kernels do without the second, and narrow the footprint.
         """
-        if not self.needs_motion:
+        has_turns = self.longest_duration_min and not approximate
+        if not (self.has_look_side or has_turns):
             return positions
         rows = [positions, orbit_normals(xp, positions, dt_min)]
-        if self.longest_duration_min:
+        if has_turns:
             rows.append(track_turns(xp, positions, rows[1], dt_min))
         return xp.concatenate(rows, axis=-2)
 

@@ -18,7 +18,7 @@ class LossEphemeris(NamedTuple):
     fixed: Floats  # [windows, satellites, 3, times]
     sun: Floats  # [windows, times, 3]
     dt_min: float
-    approximate: bool = False  # whether a back end may skip access that is fainter than a part in 8,000
+    approximate: bool = False  # whether a back end may skip faint access, and simplify a least duration
     with_misses: bool = False  # whether the metrics go on with each time's chance of a miss
 
     @property

@@ -19,10 +19,10 @@ def fused(
     moving, scales = ephemeris.moving.detach().cpu(), (tau_rad, ephemeris.dt_min, beta_min)
     with torch.enable_grad():
         moving.requires_grad_(objective.needs_motion and grad_metrics is not None)
-        tracks = objective.tracks(moving, ephemeris.dt_min, torch)
+        tracks = objective.tracks(moving, ephemeris.dt_min, torch, ephemeris.approximate)
     metrics, gradient = relaxed_metrics(
         tracks.detach().numpy(),
-        objective.tracks(ephemeris.fixed, ephemeris.dt_min),
+        objective.tracks(ephemeris.fixed, ephemeris.dt_min, approximate=ephemeris.approximate),
         ephemeris.sun,
         objective.tiles,
         objective.sensors,
@@ -35,6 +35,6 @@ def fused(
     if grad_metrics is None:
         return metrics, None
     grad_tracks = torch.from_numpy(gradient).to(tracks)
-    if objective.needs_motion:  # the further rows follow from the positions
+    if tracks is not moving:  # the further rows follow from the positions
         (grad_tracks,) = torch.autograd.grad(tracks, moving, grad_tracks)
     return metrics, grad_tracks.to(ephemeris.moving)

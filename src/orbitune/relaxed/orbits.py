@@ -60,9 +60,10 @@ class RelaxedOrbits(Orbits):
         return self._soft_metrics().weighted_mean(coverage, longest_gap_min)
 
     def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
-        """A term that names a step is after detail, so its positions are never rough ones."""
+        """A term that names a step is after detail, so its positions and their gradients are whole."""
         batch = replace(self._batch, grid=self._grid.resampled(step_min, longer_min))
-        other = type(self)(self._tensors, replace(batch, rough=batch.rough and not step_min), *self._means)
+        batch = replace(batch, rough=False, hold_phase=False) if step_min else batch
+        other = type(self)(self._tensors, batch, *self._means)
         other._n = self._n
         return other
 
@@ -111,7 +112,11 @@ class RelaxedOrbits(Orbits):
 
     def _series(self) -> Harmonics | None:
         batch = self._batch
-        return None if batch.knots_only else self._propagator.series_for(batch.approximate, batch.rough)
+        series = None if batch.knots_only else self._propagator.series_for(batch.approximate, batch.rough)
+        satellites = self._tensors.raan_rad.numel()
+        return (
+            series if series and self._propagator.is_quicker(series, satellites, self._grid.minutes) else None
+        )
 
     def _soft_metrics(self) -> SoftMetrics:
         batch, grid = self._batch, self._grid

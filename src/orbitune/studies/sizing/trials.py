@@ -27,7 +27,8 @@ from orbitune.studies.sizing.splits import Split, settings_for
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
-_CHOSEN = ("objective", "extra_metrics")
+_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 0.01}  # which scans only once
+_CHOSEN = ("objective", "extra_metrics", "method")
 
 
 class Trials:
@@ -88,9 +89,7 @@ class Trials:
         if kind == "fleet":
             life_days = settings.replace({"method.name": "search"}).lifetime_days
             return settings.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": life_days})
-        return settings_for(
-            settings, split, {"steps": 0, "method.starts": ["walker"]} if kind == "walker" else {}
-        )
+        return settings_for(settings, split, _PATTERN_ALONE if kind == "walker" else {})
 
     def _by_run(self, kind: Kind, split: Split) -> Trial:
         if known := self._known.get((kind, split)):

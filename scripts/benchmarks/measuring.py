@@ -74,7 +74,7 @@ def optimized(overrides: str) -> tuple[Result, Process]:
     """`orbitune optimize` on the CPU, in a folder that is then deleted."""
     with tempfile.TemporaryDirectory() as folder:
         process = measured(
-            *ORBITUNE, "optimize", "trainer=cpu", *overrides.split(), f"hydra.run.dir={folder}"
+            *ORBITUNE, "optimize", *overrides.split(), "trainer=cpu", f"hydra.run.dir={folder}"
         )
         return load_result(folder), process
 

@@ -1,12 +1,15 @@
-"""Pose published problems of continuous coverage, and check the results by code that is not Orbitune's.
+"""Pose published problems of coverage and revisit, and check the results by code that is not Orbitune's.
 
     python scripts/benchmarks/records.py [PROBLEM ...] [key=value ...]
 
 Each runs through the real command, with no start given. The checks read the exported TLE file, and use the
 `sgp4` package, Skyfield's frames and SciPy's convex hull. They cover the first 48 hours.
+The AstroReason cases are sized, and need their targets in the folder that ORBITUNE_TEST_DATA names.
 """
 
 import argparse
+import csv
+import os
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -30,6 +33,12 @@ DRAIM = (
     f"{GLOBE} window.hours=48 constellation.altitude_km=60553 constellation.eccentricity=[0,0.5] "
     "constellation.inclination_deg=[0,90]"
 )
+ASTRO_REASON = (
+    "targets=points window.start=2025-07-17T12:00:00 window.hours=48 window.lifetime_days=0 "
+    "constellation.altitude_km=[500,900] constellation.inclination_deg=[0,180] sensor.min_elevation_deg=25 "
+    "sensor.max_off_nadir_deg=30 sensor.max_range_km=1000 sensor.min_duration_s=30"
+)
+REVISITS = {"astro1": (1, 360), "astro2": (2, 480), "astro4": (4, 480)}  # the case, and its gap in minutes
 ATLANTA, SEOUL = (34.75, -84.39), (37.57, 126.98)
 
 
@@ -83,6 +92,49 @@ PROBLEMS: dict[str, tuple[str, int, Callable[[Path], str]]] = {
 }
 
 
+def worst_gap_min(targets: Path, design: Path) -> float:
+    """Under AstroReason's rule of access, tested at every second."""
+    positions, worst_s = earth_fixed_km(design, 1), 0
+    with targets.open(encoding="utf-8-sig", newline="") as file:
+        places = [(float(each["lat"]), float(each["lon"])) for each in csv.DictReader(file)]
+    for place in places:
+        ground, above = (wgs84.latlon(*place, height_m).itrs_xyz.km for height_m in (0, 1000))
+        sight = positions - ground
+        range_km = np.linalg.norm(sight, axis=-1)
+        off_nadir = (sight * positions).sum(-1) / range_km / np.linalg.norm(positions, axis=-1)
+        is_seen = (sight @ (above - ground) >= range_km * np.sin(np.radians(25))) & (range_km <= 1000)
+        is_seen &= off_nadir >= np.cos(np.radians(30))
+        served = np.zeros(len(positions), bool)
+        for own in is_seen.T:
+            for rises, sets in np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2):
+                served[rises:sets] |= sets - rises >= 30
+        worst_s = max(worst_s, np.diff(np.flatnonzero(np.r_[True, served, True])).max() - 1)
+    return worst_s / 60
+
+
+def sized_row(name: str, more: list[str]) -> list[str]:
+    case, gap_min = REVISITS[name]
+    targets = next(Path(os.environ["ORBITUNE_TEST_DATA"]).rglob(f"astro-reason-revisit-{case}.csv"))
+    with tempfile.TemporaryDirectory() as folder:
+        given = f"targets.file={targets}", f"require.max_revisit_min={gap_min}", f"hydra.run.dir={folder}"
+        process = measured(*ORBITUNE, "size", *ASTRO_REASON.split(), *given, *more)
+        result, checked_min = load_result(folder), worst_gap_min(targets, Path(folder, "design.tle"))
+        with Path(folder, "size.csv").open(encoding="utf-8-sig", newline="") as file:
+            fewer = [
+                each for each in csv.DictReader(file) if int(each["satellites"]) < len(result.satellites)
+            ]
+    return [
+        f"`{name}`",
+        f"{len(result.satellites)} in {len(set(result.elements['plane']))}"
+        + ", missed" * (not result.limits[0].is_met),
+        f"{result.verified.max_revisit_min:.1f}",
+        f"{checked_min:.1f}",
+        f"{min(float(each['max_revisit_min']) for each in fewer):.1f}",
+        f"{process.seconds:.0f}",
+        f"{process.peak_gb:.2f}",
+    ]
+
+
 def row(name: str, more: list[str]) -> list[str]:
     overrides, satellites, check = PROBLEMS[name]
     fleet = f"constellation.planes={satellites}", "constellation.per_plane=1"
@@ -111,12 +163,18 @@ def row(name: str, more: list[str]) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
-        "words", nargs="*", metavar="PROBLEM", help=f"{', '.join(PROBLEMS)}; or key=value, for all"
+        "words", nargs="*", metavar="PROBLEM", help=f"{', '.join(PROBLEMS | REVISITS)}; or key=value, for all"
     )
     words = parser.parse_args().words
     more, names = [w for w in words if "=" in w], [w for w in words if "=" not in w]
-    if unknown := set(names) - set(PROBLEMS):
+    if unknown := set(names) - {*PROBLEMS, *REVISITS}:
         parser.error(f"no such problem: {', '.join(sorted(unknown))}")
+    has_data = "ORBITUNE_TEST_DATA" in os.environ
+    if set(names) & set(REVISITS) and not has_data:
+        parser.error("set ORBITUNE_TEST_DATA to a folder that holds astro-reason-revisit-N.csv")
+    names = names or [*PROBLEMS, *(REVISITS if has_data else ())]
     print(machine())
     header = "problem", "independent check", "least margin over the life, °", "best symmetric, °", "s", "GB"
-    print_table(header, (row(name, more) for name in names or PROBLEMS))
+    print_table(header, (row(name, more) for name in names if name in PROBLEMS))
+    header = "case", "satellites in planes", "worst gap, min", "independent check", "with fewer", "s", "GB"
+    print_table(header, (sized_row(name, more) for name in names if name in REVISITS))

@@ -14,6 +14,7 @@ from relaxed.pipeline import GRADIENT_TOLERANCE, assert_matches_differences, ran
 import orbitune
 from orbitune import ConstellationModule, InputError, Settings, Term, evaluate, optimize
 from orbitune.relaxed.relaxations import leaky_gaps, noisy_or, soft_maximum
+from orbitune.terms.required_gap import RequiredGap
 from orbitune.terms.separation import Separation
 
 ROOT = Path(__file__).parents[2]
@@ -33,6 +34,7 @@ BUILT_IN = {
     "elevation": ({"objective.elevation_weight": 0.3}, "least_elevation.LeastElevation", 0.3),
     "pdop": ({"objective.pdop_weight": 2}, "dilution.Dilution", 2),
     "latency": ({"objective.latency_weight": 0.2}, "latency.Latency", 0.2),
+    "wait": ({"objective.wait_weight": 0.3}, "wait.Wait", 0.3),
     "lost": ({"extra_metrics": ["one_lost"]}, "one_lost.OneLost", 0),
     "eclipse": ({"extra_metrics": ["eclipse"]}, "eclipse.Eclipse", 0),
     "burns": ({"penalties.delta_v_weight": 3}, "delta_v.DeltaV", 3),
@@ -60,6 +62,13 @@ def test_the_separation_is_the_same_on_the_users_route():
     assert theirs.verified.apart > 0
     assert theirs.verified.closest_approach_km == ours.verified.closest_approach_km
     assert theirs.verified_loss == ours.verified_loss
+
+
+def test_the_required_gap_is_the_same_on_the_users_route():
+    required = SMALL.replace({"objective.required_gap_min": 20, "objective.required_gap_weight": 1})
+    ours, theirs = optimize(required), optimize(SMALL, terms={"late": RequiredGap(required)})
+    assert theirs.verified.targets_met_pct == ours.verified.targets_met_pct
+    assert theirs.verified_loss == pytest.approx(ours.verified_loss, rel=1e-5)
 
 
 def test_our_terms_read_nothing_of_the_orbits_that_the_manual_lacks():

@@ -1,5 +1,7 @@
 """The two patterns that every design is shown beside, and that every search starts from."""
 
+import math
+from statistics import stdev
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +15,8 @@ from orbitune.problem.problem import DesignProblem
 
 _LEADERS, _VERIFIED = 6, 4
 _NEAR_MISS = 0.25  # a shortfall under which further scans are made
-_RESCANS, _RESCANS_FOR_A_LIFE = 10, 2  # the most at an effort of 1; a life needs them only for a worst case
+_FEWEST_SCANS, _SPREADS = 4, 2.5
+_RESCANS, _RESCANS_FOR_A_LIFE = 16, 2  # the most at an effort of 1; a life needs them only for a worst case
 _STANDARD_ERRORS = 1.0  # both are regular, so only its plainer name speaks for the Walker pattern
 
 
@@ -32,17 +35,8 @@ class Baselines(NamedTuple):
         validation = Validation(problem)
         walker = best_walker(problem, validation)
         symmetric, designs = _scanned(problem, validation, walker)
-        is_worst_case = any(each.is_worst_case for each in problem.objectives)
-        rescans = _RESCANS_FOR_A_LIFE * is_worst_case if problem.lifetime_min else _RESCANS
-        for draw in range(1, 2 + round(rescans * problem.settings.method.effort)):
-            # The leaders crowd at a limit, and the luckiest in the ranking may then lie just beyond it. And a
-            # worst case or a single window is so rugged that each scan finds other basins.
-            is_near = validation.shortfall(symmetric.design) < _NEAR_MISS and draw > 1
-            is_beyond = draw == 1 and not all(map(validation.shortfall, (walker.design, *designs)))
-            if validation.shortfall(symmetric.design) and (is_near or is_beyond):
-                again = _scanned(problem, validation, walker, symmetric.design, draw)
-                if validation.beats(again[0].design, symmetric.design):
-                    symmetric, designs = again
+        if validation.shortfall(symmetric.design):
+            symmetric, designs = _scanned_again(problem, validation, walker, symmetric, designs)
         if not validation.beats(symmetric.design, walker.design, _STANDARD_ERRORS):
             symmetric = walker._replace(runners_up=designs)
         return cls(walker, symmetric, validation)
@@ -61,6 +55,32 @@ def _scanned(
     scan = Scan(problem, _LeastLoss(problem, walker.design, known), draw)
     designs, names = scan.leaders(_LEADERS, np.array([walker.design, *walker.runners_up[:3]]))
     return chosen_pattern(validation, scan.patterns, designs, names, _VERIFIED), designs
+
+
+def _scanned_again(
+    problem: DesignProblem, validation: Validation, walker: Baseline, best: Baseline, designs: Floats
+) -> tuple[Baseline, Floats]:
+    """Further scans, for a best pattern that misses a limit.
+
+    The leaders crowd at a limit, so the luckiest in the ranking may lie just beyond it. And a worst case or a
+    single window is so rugged that each scan finds other basins, until their spread shows that none will do.
+    """
+    is_worst_case = any(each.is_worst_case for each in problem.objectives)
+    most = _RESCANS_FOR_A_LIFE * is_worst_case if problem.lifetime_min else _RESCANS
+    most = round(most * math.sqrt(problem.settings.method.effort))
+    can_be_met = not all(map(validation.shortfall, (walker.design, *designs)))
+    shortfalls = [validation.shortfall(best.design)]
+    for draw in range(1, 1 + max(most, can_be_met)):
+        reach = (
+            _NEAR_MISS if len(shortfalls) < _FEWEST_SCANS else min(_NEAR_MISS, _SPREADS * stdev(shortfalls))
+        )
+        if not min(shortfalls) or (min(shortfalls) > reach and not (can_be_met and draw == 1)):
+            break
+        found, leaders = _scanned(problem, validation, walker, best.design, draw)
+        shortfalls.append(validation.shortfall(found.design))
+        if validation.beats(found.design, best.design):
+            best, designs = found, leaders
+    return best, designs
 
 
 class _LeastLoss(Judge):

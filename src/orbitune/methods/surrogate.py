@@ -25,6 +25,7 @@ _TARGETS, _COARSE_TARGETS = 256, 64  # the second for a mean over the life; othe
 _SAMPLES_A_PASS, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS = 5, 14, 200_000
 _MOST_POSITIONS = 1_000_000
 _CHUNK_POSITIONS = 250_000  # designs are taken a few at a time, so that their arrays stay in cache
+_CHUNKS_AT_ONCE = 16
 
 
 class Surrogate:
@@ -97,10 +98,12 @@ class Surrogate:
         ]
 
         def sample_some(first: int, stride: int) -> None:
-            for orbits in chunks[first::stride]:
+            for orbits in chunks[first:_CHUNKS_AT_ONCE:stride]:
                 sampled(orbits)
 
-        if any(objective.weights.counts for objective in self.problem.objectives):
-            threads.spread(sample_some, len(chunks))
-        parts = [self.loss.estimates(chunks.pop(0)) for _ in range(len(chunks))]  # users' code, on one thread
+        parts = []
+        while count := min(len(chunks), _CHUNKS_AT_ONCE):
+            if self.problem.limits or any(objective.weights.counts for objective in self.problem.objectives):
+                threads.spread(sample_some, count)
+            parts += [self.loss.estimates(chunks.pop(0)) for _ in range(count)]  # users' code, on one thread
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

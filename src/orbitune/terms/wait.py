@@ -11,7 +11,7 @@ from orbitune.term import Metric, Term
 
 _PERCENTS = {f"p{percent}_response_min": percent for percent in (50, 90, 95, 99)}
 _MINUTES = np.append(0.0, 2 ** np.arange(-6, 20.01, 1 / 64))  # at which windows' distributions are pooled
-_NODES = 16  # of the integral that is the mean
+_NODES = 28  # of the integral that is the mean
 
 
 class Wait(Term):

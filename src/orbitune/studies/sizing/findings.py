@@ -213,4 +213,4 @@ def _words(bound: Bound) -> str:
 
 def _name(trial: Trial) -> str:
     name = "existing fleet" if trial.kind == "fleet" else trial.pattern or str(trial.split)
-    return name.removeprefix("Walker ") + "*" * trial.too_close
+    return name.removeprefix("Walker ").partition(", nodes")[0] + "*" * trial.too_close

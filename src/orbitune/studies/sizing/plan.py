@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 from orbitune.studies.sizing import bracket
 from orbitune.studies.sizing.findings import Trial
@@ -14,7 +15,8 @@ _PATIENCE = 2  # sizes in a row below the patterns' answer that must fail. One a
 _LISTED_PLANES = 12  # up to which every number of planes is sized
 _LARGEST = 3  # times the smallest fleet, beyond which fewer planes are given up
 _CANDIDATES, _SEARCHES = 5, 3  # for one budget: splits whose patterns are tried, and splits that are searched
-_NEAR_MISS = 0.25  # a shortfall above which no further split of the same budget is worth its search
+# A search that leaves this shortfall, or this share of its pattern's, is the last for its budget.
+_NEAR_MISS, _GAIN = 0.25, 0.5
 
 
 def try_fleets(trials: Trials, splits: Sequence[Split]) -> None:
@@ -44,7 +46,7 @@ class _Plan:
         bracket.from_below(passes, len(sizes), _PATIENCE)
 
     def size_fewer_planes(self) -> None:
-        """Fewer planes seldom need fewer satellites, so each number begins where the one above it ended."""
+        """Fewer planes seldom need fewer satellites, so each number begins at the smallest fleet so far."""
         if not (met := [split for split, trial in self._patterns.items() if trial.meets]):
             return
         smallest = min(met, key=lambda split: (split.satellites, split.planes))
@@ -53,8 +55,8 @@ class _Plan:
             own = [s for s in self._splits if s.planes == planes and s.satellites >= fewest]
             own = [s for s in own if s.satellites <= _LARGEST * smallest.satellites or self._may_win(s)]
             if own and (self._pattern(own[0]).meets or self._pattern(own[-1]).meets):
-                place = bracket.from_below(lambda n, own=own: self._pattern(own[n]).meets, len(own), 0)  # type: ignore[misc]
-                fewest, failures = own[place].satellites, 0
+                bracket.from_below(partial(self._has_pattern, own), len(own), 0)
+                failures = 0
             elif (failures := failures + 1) == _PATIENCE:
                 return
 
@@ -86,9 +88,13 @@ class _Plan:
         for split in list(dict.fromkeys(t.split for t in (patterns[0], freest, *patterns)))[:_SEARCHES]:
             if (trial := self._search(split)).meets:
                 return True
-            if self._brief.shortfall(trial) > _NEAR_MISS and freest.split in self._searches:
+            before, after = map(self._brief.shortfall, (self._pattern(split), trial))
+            if after > min(_NEAR_MISS, _GAIN * before) and freest.split in self._searches:
                 break
         return False
+
+    def _has_pattern(self, splits: Sequence[Split], place: int) -> bool:
+        return self._pattern(splits[place]).meets
 
     def _pattern(self, split: Split) -> Trial:
         if split not in self._patterns:

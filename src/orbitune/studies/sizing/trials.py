@@ -27,7 +27,8 @@ from orbitune.studies.sizing.splits import Split, settings_for
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
-_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 0.01}  # which scans only once
+_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 1e-4}  # which scans only once
+_EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
 _CHOSEN = ("objective", "extra_metrics", "method")
 
 
@@ -89,7 +90,10 @@ class Trials:
         if kind == "fleet":
             life_days = settings.replace({"method.name": "search"}).lifetime_days
             return settings.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": life_days})
-        return settings_for(settings, split, _PATTERN_ALONE if kind == "walker" else {})
+        if kind == "walker":
+            return settings_for(settings, split, _PATTERN_ALONE)
+        share = 1.0 if settings_for(settings, split, {}).lifetime_days else _EFFORT_FOR_WINDOWS
+        return settings_for(settings, split, {"method.effort": share * settings.method.effort})
 
     def _by_run(self, kind: Kind, split: Split) -> Trial:
         if known := self._known.get((kind, split)):

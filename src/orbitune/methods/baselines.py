@@ -67,7 +67,8 @@ def _scanned_again(
     """
     is_worst_case = any(each.is_worst_case for each in problem.objectives)
     most = _RESCANS_FOR_A_LIFE * is_worst_case if problem.lifetime_min else _RESCANS
-    most = round(most * math.sqrt(problem.settings.method.effort))
+    effort = problem.settings.method.effort
+    most = round(most * min(math.sqrt(effort), 2 * effort))
     can_be_met = not all(map(validation.shortfall, (walker.design, *designs)))
     shortfalls = [validation.shortfall(best.design)]
     for draw in range(1, 1 + max(most, can_be_met)):

@@ -27,7 +27,7 @@ from orbitune.studies.sizing.splits import Split, settings_for
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
-_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 1e-4}  # which scans only once
+_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 0.01}  # which scans only once
 _EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
 _CHOSEN = ("objective", "extra_metrics", "method")
 

@@ -1,5 +1,7 @@
 """One problem on two CPU ranks of DDP, which talk on loopback."""
 
+import os
+
 import pytest
 from cli.command import METHODS, TINY, column, result, spawn
 
@@ -8,7 +10,9 @@ ANGLE_DEG = 1e-3  # the kernel sums float32 gradients in another order; an eleme
 
 def test_two_ranks_match_one_process(finished, here):
     alone = finished("gradient")
-    ended = spawn("optimize", *TINY, *METHODS["gradient"], "trainer=ddp", "hydra.run.dir=ddp")
+    (here / "srun").touch(0o755)  # as on a cluster's login node
+    path = f"{os.environ['PATH']}{os.pathsep}{here}"
+    ended = spawn("optimize", *TINY, *METHODS["gradient"], "trainer=ddp", "hydra.run.dir=ddp", PATH=path)
     assert (ended.status, ended.said) == (0, [])
     assert ended.out.count("Verified") == 1
     assert result("ddp")["config"]["trainer"]["devices"] == 2

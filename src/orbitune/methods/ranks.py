@@ -54,15 +54,19 @@ class LocalRanks(DDPStrategy):
         self._has_callbacks = has_callbacks
         self._meeting, self._signals, self._threads = meeting, signals, threads.available()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A new rank unpickles this before Lightning looks for SLURM, and gives its hint about `srun`."""
+        super().__setstate__(state)
+        hide_lightnings_advice(self._has_callbacks)
+
     def setup_distributed(self) -> None:
-        """This is the first that a new rank runs of ours, so it also sets the process up."""
+        """This also sets a new rank's process up."""
         self._signals.catch()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, STOPS)
         if (parent := multiprocessing.parent_process()) and not parent.is_alive():
             self._signals.number = signal.SIGTERM  # from here on, torch sees to that
         logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
         logging.getLogger("lightning.fabric").setLevel(logging.ERROR)
-        hide_lightnings_advice(self._has_callbacks)
         tempfile.tempdir = str(self._meeting)  # Lightning leaves a folder behind
         self.set_world_ranks()
         os.environ["OMP_NUM_THREADS"] = str(max(1, self._threads // self.world_size))

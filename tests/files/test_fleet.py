@@ -17,7 +17,7 @@ from orbitune.orbits.satellite import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
 KESTREL = Satellite("KESTREL", 41234, "2021-040B", EPOCH, 14.9, 0.001, 97.4, 12.5, 45.25, 300.125)
-DESIGN = replace(KESTREL, name="P1-S1", catalog_number=90001)
+DESIGN = replace(KESTREL, name="P1-S1", catalog_number=90001, designator="2025-999A", raan_deg=99.0)
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_lines_of_a_tle_inside_kvn_are_not_passed_over(read):
 
 
 def test_duplicates_keep_the_newest_set_and_the_first_place_with_one_warning(read, caplog):
-    others = [replace(KESTREL, catalog_number=number) for number in range(50_000, 50_020)]
+    others = [replace(KESTREL, catalog_number=50_000 + n, raan_deg=n + 20.0) for n in range(20)]
     newer = [replace(each, epoch=EPOCH + timedelta(days=30)) for each in others]
     assert read(format_tle([*others, KESTREL]), format_omm_json(newer[::-1] + others)) == (*newer, KESTREL)
     assert len(caplog.records) == 1

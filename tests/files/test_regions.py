@@ -68,7 +68,7 @@ def read(tmp_path_factory):
         feature(polygon(SQUARE)),
         collection(feature(polygon(ring(0, 0, 6, 10))), feature(polygon(ring(4, 0, 10, 10)))),
         collection(feature(polygon(SQUARE)), crs=crs("urn:ogc:def:crs:OGC:1.3:CRS84")),
-        collection(feature(polygon(SQUARE)), crs=crs("urn:ogc:def:crs:EPSG::4326")),
+        collection(feature(polygon(SQUARE)), crs=crs("EPSG:4326")),
     ],
 )
 def test_forms_of_one_square(read, caplog, document):

@@ -1,24 +1,32 @@
 """Sites from a table (CSV, TSV, xlsx or JSON) or from the points of a GIS file."""
 
 import logging
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import astuple
 from itertools import chain, islice
 from pathlib import Path
 
+import numpy as np
+
+from orbitune.arrays import Floats
 from orbitune.errors import InputError
+from orbitune.files.doubts import may_be_radians
+from orbitune.files.gis.land import warn_if_swapped
 from orbitune.files.gis.layers import Json, on_the_globe, open_targets
 from orbitune.files.gis.shapes import Layer, point_positions, property_keys, property_of
 from orbitune.files.gis.wkt import is_wkt, read_wkt
 from orbitune.files.notes import counted, note
 from orbitune.files.tables.cells import SET_DECIMAL, cell_of, is_blank, text_of
 from orbitune.files.tables.columns import find_columns, find_position, split_angle
-from orbitune.files.tables.coordinates import parse_longitude
+from orbitune.files.tables.coordinates import is_decimal
 from orbitune.files.tables.delimited import has_sites_header, read_delimited
 from orbitune.files.tables.header import Row, Table
+from orbitune.files.tables.headings import DEGREES, words_of
 from orbitune.files.tables.hemispheres import may_hold_signs, signed_degrees
 from orbitune.files.tables.json_sites import json_table
+from orbitune.files.tables.packed_angles import look_packed, unpacked
 from orbitune.files.tables.site_values import DecimalMarks, SiteColumns, site_names
 from orbitune.files.tables.table_column import Column
 from orbitune.files.tables.workbooks import read_workbook
@@ -82,7 +90,10 @@ def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | No
         raise over_limit(path, MAX_TARGETS, "targets")
     lon_deg, lat_deg = point_positions(points, path).T
     keys, places = ["", "", *property_keys(points)], [point.place for point in points]
-    used = astuple(find_columns(keys, (0, 1), weight, source))[2:]
+    filled = [any(not is_blank(cell_of(property_of(p, key))) for p in points) for key in keys[2:]]
+    used = astuple(find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source))[
+        2:
+    ]
     columns = SiteColumns(
         *(
             i and Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points])
@@ -92,7 +103,8 @@ def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | No
     if not columns.height and any(len(point.coordinates) > 2 for point in points):
         heights = [cell_of(point.coordinates[2]) if len(point.coordinates) > 2 else "" for point in points]
         columns = columns._replace(height=Column(source, "z", places, heights))
-    lon_deg[:] = [parse_longitude(lon) for lon in lon_deg.tolist()]
+    lon_deg = np.where(np.abs(lon_deg) > 180, np.round(lon_deg - 360 * np.round(lon_deg / 360), 12), lon_deg)
+    warn_if_swapped(np.column_stack([lon_deg, lat_deg]), f"{path}: its coordinates, with longitude first,")
     sites = columns.sites(lat_deg.copy(), lon_deg.copy(), DecimalMarks(decimal, set(), "."))
     facts = [f"{counted(len(sites), 'site')} from {layer.form}", *columns.facts()]
     note(path.name, facts, [key for i, key in enumerate(keys) if key and i not in used])
@@ -103,18 +115,27 @@ def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks:
     """`named` are the headings that the settings give for latitude, longitude and weight."""
     header, where = table.header.texts(), f"{table.source}, {table.header.place}"
     position = find_position(header, named[0], named[1], where)
-    used = astuple(find_columns(header, position, named[2], where))
     sample = list(islice(table.rows, _SAMPLE_ROWS))
     first = _columns(table, sample, range(len(header)))
+    filled = [not all(map(is_blank, column.cells)) for column in first.values()]
+    used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
     _refuse_split_angles(first, position, used, where)
+    # Among these are the columns that are empty so far.
     suspects = [i for i in first if i not in used and may_hold_signs(header[i], first[i].cells)]
     kept = _columns(table, chain(sample, table.rows), [i for i in (*used, *suspects) if i is not None])
+    if late := {i for i in suspects if not filled[i] and not all(map(is_blank, kept[i].cells))}:
+        filled = [is_filled or i in late for i, is_filled in enumerate(filled)]
+        used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
     columns = SiteColumns(*(None if i is None else kept[i] for i in used[2:]))
     if columns.name:
         site_names(columns.name)  # a row of totals is the likelier cause of a latitude out of range
-    others, (lat, lon) = {i: kept[i] for i in suspects}, (kept[i] for i in position)
+    others, (lat, lon) = (
+        {i: kept[i] for i in suspects if filled[i] and i not in used},
+        (unpacked(kept[i]) for i in position),
+    )
     lat_deg, lat_how, lat_signs = signed_degrees("lat", position[0], lat, others, where)
     lon_deg, lon_how, lon_signs = signed_degrees("lon", position[1], lon, others, where)
+    _doubt_position(lat, lon, lat_deg, lon_deg, where)
     # In an angle, a point or a comma can only be the decimal mark.
     of_angles = {m for m in ".," if any(isinstance(c, str) and m in c for c in lat.cells + lon.cells)}
     sites = columns.sites(lat_deg, lon_deg, marks._replace(of_angles=of_angles))
@@ -125,10 +146,38 @@ def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks:
         [
             text or f"column {i + 1}"
             for i, text in enumerate(header)
-            if i not in (*used, lat_signs, lon_signs) and (text or not all(map(is_blank, first[i].cells)))
+            if i not in (*used, lat_signs, lon_signs) and (text or filled[i])
         ],
     )
     return sites
+
+
+def _unless_empty(headings: list[str], filled: list[bool], weight: str | None) -> list[str]:
+    """A column with nothing in it says nothing, whatever its heading. Missing weights are still a fault."""
+    return [
+        text if is_filled or (weight or "weight").casefold() == text.casefold() else ""
+        for text, is_filled in zip(headings, filled, strict=True)
+    ]
+
+
+def _doubt_position(lat: Column, lon: Column, lat_deg: Floats, lon_deg: Floats, where: str) -> None:
+    lead, words = f"{where}: columns {lat.heading!r} and {lon.heading!r}", {*words_of(lat.heading)}
+    are_bare = all(map(is_decimal, lat.cells[:_SAMPLE_ROWS])) and not words & {"dd", "decimal"}
+    if (
+        are_bare
+        and not words & DEGREES
+        and np.abs(lat_deg).max() <= math.pi / 2
+        and may_be_radians([*lat_deg, *lon_deg], decimals=2)
+    ):
+        log.warning("%s were read as degrees, but may be radians. Convert them, or add (deg) to both.", lead)
+    elif are_bare and look_packed(lat_deg, lon_deg):
+        log.warning(
+            "%s were read as decimal degrees, but their digits look like minutes and seconds, as in 48.0824 "
+            "for 48°08'24\". Add (DMS) to both if they are, or (decimal) if not.",
+            lead,
+        )
+    else:
+        warn_if_swapped(np.column_stack([lon_deg, lat_deg]), lead)
 
 
 def _columns(table: Table, rows: Iterable[Row], indices: Iterable[int]) -> dict[int, Column]:

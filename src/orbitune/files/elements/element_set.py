@@ -18,9 +18,9 @@ _RANGES = (
     ("bstar", "drag term BSTAR", -1000.0, 1000.0, ""),
 )
 _ANGLES = ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
-# Catalogues publish type 0; some tools write 2, the number that Spacetrack Report 3 gives SGP4.
-_SGP4_TYPES = (0, 2)
-_OTHER_TYPES = {1: "SGP", 3: "PPT3 or SDP4", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
+# Catalogues publish type 0; some tools write 2, or 3 for SGP4's deep-space part, SDP4.
+_SGP4_TYPES = (0, 2, 3)
+_OTHER_TYPES = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
 _DESIGNATOR = re.compile(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", re.ASCII)
 _JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
 # Word processors and web pages swap in spaces and dashes that look like the plain ones, or add unseen marks.

@@ -2,8 +2,9 @@
 
 import csv
 import io
+import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
@@ -25,6 +26,7 @@ from orbitune.files.elements.omm_syntax import (
     xml_records,
 )
 from orbitune.files.elements.tle import parse_tle
+from orbitune.files.elements.unread_columns import FRAME_OR_ZONE
 from orbitune.files.formats import ZIP_START, binary_format, text_format, unread_format
 from orbitune.files.notes import counted, listing, note
 from orbitune.files.tables.cells import text_of
@@ -42,14 +44,16 @@ from orbitune.files.text import (
 from orbitune.orbits.satellite import Satellite
 from orbitune.settings.limits import MAX_SATELLITES
 
+log = logging.getLogger(__name__)
+
 DEFAULT_EPOCH = datetime(2024, 1, 1, tzinfo=UTC)  # where a window starts, if nothing says otherwise
 
-# A bracket alone is not enough, as a satellite's name may start with one.
-_JSON = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:[\[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
+# A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
+_JSON = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
 _XML_TAG = re.compile(r"<\?xml|<(?:\w+:)?(?:ndm|o[cemp]m|epoch)\b", re.IGNORECASE)
 _KVN = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
 _PLACES = re.compile(r'"coordinates"|\blat(?:itude)?\b.{0,99}\b(?:lon|lng|long|longitude)\b', re.I | re.S)
-_REMEDY = "Give TLEs, OMM as JSON, CSV, XML or KVN, or a table of Keplerian elements."
+_REMEDY = "Give TLEs, OMM as JSON, CSV, XML or KVN, or a table of Keplerian elements or Walker shells."
 
 
 class _Contents(NamedTuple):
@@ -123,8 +127,9 @@ def _parse(text: str, path: Path, default_epoch: datetime) -> _Contents:
     if _JSON.match(text):
         if text.count('"MEAN_MOTION"') > MAX_SATELLITES:
             raise over_limit(path, MAX_SATELLITES, "element sets")
-        items = json_items(parse_json(text, path, (3 * MAX_SATELLITES, "items in a JSON list")), path)
-        if rows := keplerian_rows(items, path):
+        document = parse_json(text, path, (3 * MAX_SATELLITES, "items in a JSON list"))
+        items = json_items(document, path)
+        if rows := keplerian_rows(document, items, path):
             return _keplerian(rows, path, default_epoch)
         return _Contents(parse_json_sets(items, path), [json_form(items)])
     if start.lstrip().startswith("<") and (_XML_TAG.search(start) or text_format(text) == "XML"):
@@ -134,8 +139,14 @@ def _parse(text: str, path: Path, default_epoch: datetime) -> _Contents:
         raise over_limit(path, MAX_SATELLITES, "element sets")
     if _KVN.search(text):
         return _Contents(parse_omm(kvn_records(text, path)), ["OMM as KVN"])
-    if not find_csv_header(text):
+    if not (header := find_csv_header(text)):
         return _Contents(parse_tle(text, path), ["TLEs"])
+    if said := FRAME_OR_ZONE.search(" ".join(start.split("\n")[: header[0]])):
+        log.warning(
+            "%s: the text above the header says %r, but the table is read as mean elements in TEME and UTC. "
+            "Convert it if it is not.",
+            *(path, said[0]),
+        )
     if is_keplerian(tuple(next(csv_rows(text, path))[1])):
         return _keplerian(csv_rows(text, path), path, default_epoch)
     return _Contents(parse_omm(csv_records(text, path)), ["OMM as CSV"])
@@ -143,21 +154,10 @@ def _parse(text: str, path: Path, default_epoch: datetime) -> _Contents:
 
 def _keplerian(rows: Iterable[PlacedRow], path: Path, default_epoch: datetime) -> _Contents:
     header, *body = islice(rows, MAX_SATELLITES + 2)
-    return _Contents(*parse_keplerian(header, list(_full_rows(header, body, path)), default_epoch))
-
-
-def _full_rows(header: PlacedRow, body: list[PlacedRow], path: Path) -> Iterator[PlacedRow]:
-    width, named = len(header[1]), max(i for i, text in enumerate(header[1], 1) if text.strip())
+    body = [row for row in body if row[1] != header[1]]  # files joined end to end repeat it
     if not body:
         raise InputError(f"{path}: a header with no rows below it. Add a row for each satellite.")
-    for place, cells in body:
-        if len(cells) < named or any(cell.strip() for cell in cells[named:]):
-            raise InputError(
-                f"{place}: {len(cells)} cell(s) where the header has {named}. "
-                "Complete or remove the row, and quote any cell that holds the delimiter."
-            )
-        if cells != header[1]:  # files joined end to end repeat it
-            yield place, cells + [""] * (width - len(cells))
+    return _Contents(*parse_keplerian(header, body, default_epoch))
 
 
 def _no_sets(text: str, path: Path) -> InputError:

@@ -31,12 +31,14 @@ def drop_duplicates(satellites: Sequence[Satellite], window: Span | None = None)
     for index, satellite in enumerate(satellites):
         by_number[satellite.catalog_number].append(index)
     histories = [history for indices in by_number.values() for history in _histories(satellites, indices)]
-    histories.sort(key=min)
+    histories = _join_renumbered(satellites, sorted(histories, key=min))
     if repeated := [history for history in histories if len(history) > 1]:
         log.warning(
-            "%d satellite(s) appear more than once, such as %s. Kept the %s, and dropped %d.",
+            "%d satellite(s) appear more than once, such as %s, which is listed %s. "
+            "Kept the %s, and dropped %d.",
             len(repeated),
             _label(satellites[repeated[0][-1]]),
+            "twice" if len(repeated[0]) == 2 else f"{len(repeated[0])} times",
             "element set of each that is nearest to the window" if window else "newest element set of each",
             len(satellites) - len(histories),
         )
@@ -65,6 +67,68 @@ def _histories(satellites: Sequence[Satellite], indices: list[int]) -> list[list
     return histories
 
 
+def _join_renumbered(satellites: Sequence[Satellite], histories: list[list[int]]) -> list[list[int]]:
+    """Join the sets that a satellite has under a provisional number and its own, and warn of other twins."""
+    sharing = defaultdict[object, list[int]](list)
+    for n, history in enumerate(histories):
+        last = satellites[history[-1]]
+        for key in (_place(last), last.name.casefold(), (last.designator,) * bool(last.designator)):
+            if key:
+                sharing[key].append(n)
+    # Many objects are called UNKNOWN or DEB, so only a name that two alone have is a clue.
+    pairs = {
+        (first, other)
+        for key, (first, *others) in sharing.items()
+        for other in others
+        if len(others) == 1 or key == _place(satellites[histories[other][-1]])
+    }
+    twins = []
+    for first, other in sorted(pairs):
+        if not histories[first] or not histories[other]:
+            continue
+        older, newer = sorted((satellites[histories[n][-1]] for n in (first, other)), key=lambda s: s.epoch)
+        catalogued = _is_catalogued(older) + _is_catalogued(newer)
+        are_two = older.designator and newer.designator and older.designator != newer.designator
+        # Catalogues give docked craft the same elements.
+        if (catalogued == 2 and are_two) or not _on_one_track(older, newer):
+            continue
+        same_name = older.name and older.name.casefold() == newer.name.casefold()
+        if catalogued == 1 and same_name:
+            histories[first] = sorted(
+                histories[first] + histories[other],
+                key=lambda index: (satellites[index].epoch, _is_catalogued(satellites[index])),
+            )
+            histories[other] = []
+        else:
+            twins.append((older, newer))
+    if twins:
+        log.warning(
+            "%d satellite(s) seem to be listed twice: %s and %s are in the same place. Both count, so remove "
+            "one if they are the same.",
+            *(len(twins), *map(_label, twins[0])),
+        )
+    return [history for history in histories if history]
+
+
+def _is_catalogued(satellite: Satellite) -> bool:
+    number = satellite.catalog_number
+    return number not in _PLACEHOLDERS and not any(number in numbers for numbers in _UNCATALOGUED)
+
+
+def _place(satellite: Satellite) -> tuple[float, ...]:
+    """Where and when it is, to about 100 m."""
+    angles = (
+        satellite.inclination_deg,
+        satellite.raan_deg,
+        satellite.arg_perigee_deg + satellite.mean_anomaly_deg,
+    )
+    return (
+        round(satellite.epoch.timestamp()),
+        round(satellite.mean_motion_rev_day, 4),
+        *(wrap_deg(a, 3) for a in angles),
+    )
+
+
 def _fingerprint(satellite: Satellite) -> tuple[object, ...]:
     """Rounded as in a TLE, so that the TLE and the OMM of one design agree."""
     angles = (satellite.inclination_deg, satellite.raan_deg, satellite.arg_perigee_deg)
@@ -83,7 +147,7 @@ def _is_update(older: Satellite, newer: Satellite) -> bool:
     if number in _PLACEHOLDERS:
         return False
     names_agree = not older.name or not newer.name or older.name.casefold() == newer.name.casefold()
-    if any(number in numbers for numbers in _UNCATALOGUED):
+    if not _is_catalogued(older):
         return names_agree and _on_one_track(older, newer)
     # A catalogued satellite may manoeuvre or be renamed, but it cannot be in two places at once.
     known_as_one = names_agree or (older.designator != "" and older.designator == newer.designator)
@@ -134,4 +198,5 @@ def _warn_of_namesakes(fleet: list[Satellite]) -> None:
 
 
 def _label(satellite: Satellite) -> str:
-    return f"{satellite.name} (number {satellite.catalog_number})".lstrip()
+    number = f" (number {satellite.catalog_number})" * bool(satellite.catalog_number)
+    return (satellite.name + number).lstrip() or "one without a name"

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from orbitune.errors import InputError
+from orbitune.files.elements.element_columns import COUNTS, element_column
 from orbitune.files.elements.element_set import clean_name
 from orbitune.files.elements.keplerian import PlacedRow, is_keplerian
 from orbitune.files.elements.omm import parse_omm
 from orbitune.files.elements.omm_record import Record, key_of
 from orbitune.files.elements.tle import parse_tle
 from orbitune.files.elements.tle_lines import looks_like_elements
+from orbitune.files.tables.json_sites import flattened
 from orbitune.files.text import over_limit
 from orbitune.orbits.satellite import Satellite
 from orbitune.settings.limits import MAX_COLUMNS, MAX_SATELLITES
@@ -28,13 +30,22 @@ def json_items(document: Any, path: Path) -> list[Any]:
     return items
 
 
-def keplerian_rows(items: list[Any], path: Path) -> list[PlacedRow] | None:
+def keplerian_rows(document: Any, items: list[Any], path: Path) -> list[PlacedRow] | None:
     """A header and rows, if the items are Keplerian elements."""
     if not items or not all(isinstance(item, dict) for item in items) or _lines(items[0]):
         return None
+    items = [*map(flattened, items)]
     keys = list(dict.fromkeys(key for item in items for key in item))
     if len(keys) > 200 or not is_keplerian(tuple(keys)):
         return None
+    # The object around the list may give the epoch or the frame of all. Its name and its counts are its own.
+    known = {"OBJECT_NAME", *COUNTS, *(column.quantity for key in keys if (column := element_column(key)))}
+    shared = {
+        key: value
+        for key, value in (flattened(document) if isinstance(document, dict) else {}).items()
+        if (column := element_column(key)) and column.quantity not in known and not isinstance(value, list)
+    }
+    keys, items = [*keys, *shared], [shared | item for item in items]
     rows = [
         (f"{path}, record {n}", [_text(item.get(key)) for key in keys]) for n, item in enumerate(items, 1)
     ]
@@ -53,7 +64,7 @@ def parse_json_sets(items: list[Any], path: Path) -> Iterator[Satellite]:
     for number, item in enumerate(items, 1):
         record = Record(f"{path}, record {number}")
         for label, entry in item.items() if isinstance(item, dict) else ():
-            record.add(key_of(label), _text(entry))
+            record.add_cell(label, _text(entry))
         if not _is_omm(item) and (lines := _lines(item)):
             yield from parse_omm(omm)
             omm = []
@@ -78,6 +89,8 @@ def _items(document: Any) -> list[Any]:
         return [document]
     holders = {key: value for key, value in document.items() if _holds_sets(value)}
     if len(holders) == 1 < len(document) and _name(document) and _is_one_set(*holders.values()):
+        return [document]
+    if len(holders) == 1 and _is_elements(*holders.values()):  # an orbit, with its name or counts beside it
         return [document]
     items = []
     for key, value in holders.items():

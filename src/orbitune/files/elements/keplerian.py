@@ -1,40 +1,47 @@
-"""Tables of Keplerian elements, as people type a planned fleet and as a run's `elements.csv` is.
+"""Tables of Keplerian elements, with a row for each satellite, plane or Walker shell.
 
-The elements are taken as SGP4 mean elements in the TEME frame, as those of a design are. Each row is
-translated to the keys of an OMM, whose checks then apply.
+People type a planned fleet so, and a run's `elements.csv` is one. The elements are taken as SGP4 mean
+elements in the TEME frame, as those of a design are.
 """
 
+import logging
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 
 from orbitune.errors import InputError
-from orbitune.files.elements.element_columns import ElementColumn, element_column
-from orbitune.files.elements.element_set import excerpt
-from orbitune.files.elements.omm import satellite_of
-from orbitune.files.elements.omm_record import KEYS, Record
-from orbitune.files.tables.cells import CellError, decimal_marks, parse_number
-from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
-from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
-from orbitune.orbits.frames import midnight_raan_rad
-from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY, Satellite
+from orbitune.files.doubts import may_be_radians
+from orbitune.files.elements.element_columns import (
+    COUNTS,
+    LAYOUT,
+    NODES,
+    PHASES,
+    SIZES,
+    ElementColumn,
+    element_columns,
+)
+from orbitune.files.elements.element_set import clean_name, excerpt
+from orbitune.files.elements.keplerian_row import Columns, Row
+from orbitune.files.elements.shells import WALKER, Shell, expand
+from orbitune.files.elements.unread_columns import check_unread, refuse_counts_as_labels
+from orbitune.files.notes import listing
+from orbitune.files.tables.cells import TOTAL, decimal_marks
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.satellite import Satellite
 
-# Where several columns give one element, the first of these is used.
-_SIZES = ("MEAN_MOTION", "semi-major axis", "altitude", "perigee", "period")
-_NODES = ("RA_OF_ASC_NODE", "local time of the node")
-_PHASES = ("MEAN_ANOMALY", "true anomaly", "argument of latitude")
-_NEEDED = {
-    "semi_major_axis_km or altitude_km": _SIZES,
-    "inclination_deg": ("INCLINATION",),
-    "raan_deg": _NODES,
-    "mean_anomaly_deg or true_anomaly_deg": _PHASES,
-}
-_SIZES_AGREE = 0.005  # allows for another Earth radius, and a period in whole minutes
-_NEARLY_CIRCULAR = 0.01
-_NOT_AN_ELEMENT = re.compile(r"plane|slot|id\b|number|index|mass|shell|sat|^#?$|^n[or]\b", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?")
+log = logging.getLogger(__name__)
+
+_NEEDED = {"semi_major_axis_km or altitude_km": SIZES, "inclination_deg": ("INCLINATION", "pattern")}
+_NEEDED_BY_ONE = {"raan_deg": NODES, "mean_anomaly_deg or true_anomaly_deg": PHASES}  # but not by a shell
+_NEVER_EMPTY = ("INCLINATION", "RA_OF_ASC_NODE")  # any other column with nothing in it counts as absent
+_SHELL_NAME = re.compile(
+    r"(?:shell|group|layer|constellation|system)(?:[ _]?(?:name|id|no\.?|#))?", re.IGNORECASE
+)
+_LOW_RADII_KM = (6500.0, 8000.0)  # as heights, these are in the inner radiation belt, where few fly
+_GEOSYNCHRONOUS_REV_DAY = 1.1  # and slower, where inclinations of a few degrees are usual
 
 PlacedRow = tuple[str, list[str]]
 
@@ -45,177 +52,179 @@ def is_keplerian(header: tuple[str, ...]) -> bool:
     keys = {"_".join(text.upper().split()) for text in header}
     if {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= keys and not keys & {"TRUE_ANOMALY"}:
         return False
-    quantities = {column.quantity for text in header if (column := element_column(text))}
-    return sum(bool(quantities & {*choices}) for choices in _NEEDED.values()) >= 2 and len(quantities) >= 3
+    quantities = {column.quantity for column in element_columns(header) if column}
+    kinds = (*_NEEDED.values(), *_NEEDED_BY_ONE.values(), COUNTS[:2])
+    return (
+        sum(bool(quantities & {*kind}) for kind in kinds) >= 2
+        and len(quantities) + ("pattern" in quantities) >= 3
+    )
 
 
 def parse_keplerian(
-    header: PlacedRow, rows: Sequence[PlacedRow], default_epoch: datetime
-) -> tuple[list[Satellite], list[str], list[str]]:
+    header: PlacedRow, body: Sequence[PlacedRow], default_epoch: datetime
+) -> tuple[Iterable[Satellite], list[str], list[str]]:
     """The satellites, facts about how they were read, and the headings that were ignored."""
     where, headings = header
-    columns = _columns(headings, where)
-    ignored = [i for i in range(len(headings)) if i not in {index for index, _ in columns.values()}]
-    assumed = _assumed(columns, default_epoch)
-    for i in ignored if {"ECCENTRICITY", "ARG_OF_PERICENTER", "EPOCH"} - columns.keys() else ():
-        if not _NOT_AN_ELEMENT.search(headings[i]) and all(
-            re.match(r"\s*[-+]?[.,]?\d", r[i]) for _, r in rows
+    totals = body[-1] if len(body) > 1 and _is_total(body[-1][1]) else None
+    body = [_full_row(row, headings) for row in body if row is not totals]
+    cells = [[row[i].strip() for _, row in body] for i in range(len(headings))]
+    columns, spare = _columns(headings, cells, where)
+    marks = decimal_marks(cell for i, column in columns.items() if column.scale for cell in cells[i])
+    rows = [Row(place, row, columns, min(marks) if len(marks) == 1 else None) for place, row in body]
+    firsts = [row.satellite(default_epoch) for row in rows]
+    given = {column.quantity for column in columns.values()} | {q for row in rows for q in row.values}
+    is_shells = bool(given & {*COUNTS})
+    _require(_NEEDED_BY_ONE if not is_shells else {}, columns, headings, where)
+    lacking = _lacking(given, default_epoch)
+    named = [i for i, text in enumerate(headings) if is_shells and _SHELL_NAME.fullmatch(text.strip())][:1]
+    if named and "OBJECT_NAME" not in given:
+        labels = (f"{headings[named[0]].strip()} " * cell.isdigit() + cell for cell in cells[named[0]])
+        firsts = [replace(first, name=clean_name(label)) for first, label in zip(firsts, labels, strict=True)]
+        columns[named[0]] = ElementColumn(headings[named[0]], "OBJECT_NAME", "", 0.0, 0.0, True)
+    ignored = [i for i in range(len(headings)) if i not in columns]
+    for i in ignored:
+        if i not in spare:
+            check_unread(headings[i], cells[i], where, max(s.epoch for s in firsts), [*lacking])
+    _doubt_units(
+        rows, firsts, {c.quantity for i, c in columns.items() if c.is_assumed and _are_bare(cells[i])}, where
+    )
+    facts = ["Keplerian elements, taken as SGP4 mean elements in TEME"]
+    facts += [", ".join(column.label for column in columns.values()), *lacking.values()]
+    facts += ["no drag"] * ("BSTAR" not in given)
+    satellites: Iterable[Satellite] = firsts
+    shells = []
+    if is_shells:
+        shells = [
+            Shell(row.place, first, row.values, {q: column.heading for q, column in row.columns.items()})
+            for row, first in zip(rows, firsts, strict=True)
+        ]
+        satellites, assumed = expand(shells, bool(given & {*NODES}), bool(given & {*PHASES}))
+        facts += assumed
+    if totals:
+        facts.append(_checked_totals(totals, sum(math.prod(shell.counts()) for shell in shells)))
+    return satellites, facts, [headings[i] for i in ignored]
+
+
+def _is_total(cells: list[str]) -> bool:
+    return any(TOTAL.fullmatch(cell.strip()) for cell in [cell for cell in cells if cell.strip()][:1])
+
+
+def _checked_totals(row: PlacedRow, count: int) -> str:
+    """A row of totals is left out only if it confirms the `count` of satellites in the shells above it."""
+    place, cells = row
+    if not count or str(count) not in (re.sub(r"\.0$|[,. ']", "", cell) for cell in cells):
+        raise InputError(
+            f"{place}: {excerpt(next(filter(str.strip, cells)))} looks like a row of totals"
+            + f", but the rows above it add up to {count:,} satellites" * bool(count)
+            + ". Remove it, or rename it if it is an orbit."
+        )
+    return f"the row of totals ({place.rpartition(', ')[2]}) agrees"
+
+
+def _full_row(row: PlacedRow, headings: list[str]) -> PlacedRow:
+    (place, cells), named = row, max(i for i, text in enumerate(headings, 1) if text.strip())
+    if len(cells) < named or any(cell.strip() for cell in cells[named:]):
+        raise InputError(
+            f"{place}: {len(cells)} cell(s) where the header has {named}. "
+            "Complete or remove the row, and quote any cell that holds the delimiter."
+        )
+    return place, cells + [""] * (len(headings) - len(cells))
+
+
+def _columns(headings: list[str], cells: list[list[str]], where: str) -> tuple[Columns, set[int]]:
+    """The columns to read, and the spare ones, which give a name, the node or the phase once more."""
+    found: Columns = {}
+    for i, column in enumerate(element_columns(headings)):
+        # Under a heading such as "type", the cells show what they are.
+        if not column and all(
+            WALKER.fullmatch(cell) and re.search("/|delta|star", cell, re.I) for cell in cells[i]
         ):
-            raise InputError(
-                f"{where}: column {excerpt(headings[i])} is not understood, and the table lacks one of "
-                "epoch, eccentricity and arg_perigee_deg. Rename it, remove it, or add those columns."
+            column = ElementColumn(headings[i], "pattern", "", 0.0, 0.0, True)
+        if column and (any(cells[i]) or column.quantity in _NEVER_EMPTY):
+            found[i] = column
+    first: dict[str, int] = {}
+    for i, column in found.items():
+        other = found[first.setdefault(column.quantity, i)]
+        if column.quantity == "OBJECT_NAME":
+            refuse_counts_as_labels(
+                column.heading, cells[i] * bool(re.match("s", column.heading, re.I)), where
             )
-    marks = decimal_marks(cells[i] for _, cells in rows for i, column in columns.values() if column.scale)
-    mark = min(marks) if len(marks) == 1 else None
-    satellites = [_Row(place, cells, columns, mark).satellite(default_epoch) for place, cells in rows]
-    spare = _spare(columns)
-    used = ", ".join(column.label for quantity, (_, column) in columns.items() if quantity not in spare)
-    facts = ["Keplerian elements, taken as SGP4 mean elements in TEME", used, *assumed]
-    return satellites, facts, [headings[i] for i in sorted([*ignored, *(columns[q][0] for q in spare)])]
-
-
-def _columns(headings: list[str], where: str) -> dict[str, tuple[int, ElementColumn]]:
-    columns: dict[str, tuple[int, ElementColumn]] = {}
-    for index, text in enumerate(headings):
-        if column := element_column(text):
-            if column.quantity in columns and column.quantity != "OBJECT_NAME":
-                raise InputError(
-                    f"{where}: columns {excerpt(columns[column.quantity][1].heading)} and {excerpt(text)} "
-                    "give the same element. Keep one."
-                )
-            if column.quantity not in columns or "name" in text.lower():
-                columns[column.quantity] = index, column
-    for wanted, choices in _NEEDED.items():
-        if not columns.keys() & {*choices}:
-            raise InputError(f"{where}: a table of Keplerian elements needs a column {wanted}. Add one.")
-    if ("perigee" in columns) != ("apogee" in columns) and not (
-        "perigee" in columns and "ECCENTRICITY" in columns
-    ):
-        raise InputError(f"{where}: give perigee_km and apogee_km together, or neither.")
-    return columns
-
-
-def _spare(columns: dict[str, tuple[int, ElementColumn]]) -> set[str]:
-    """Further columns for the node or the phase. Those for the size are checked against each other."""
-    return {q for choices in (_NODES, _PHASES) for q in [q for q in choices if q in columns][1:]}
-
-
-def _assumed(columns: dict[str, tuple[int, ElementColumn]], epoch: datetime) -> list[str]:
-    defaults = {
-        "EPOCH": f"no epoch, so {epoch:%Y-%m-%d %H:%M} UTC",
-        "ECCENTRICITY": "" if "apogee" in columns else "no eccentricity, so circular",
-        "ARG_OF_PERICENTER": "no argument of perigee, so 0",
-        "BSTAR": "no drag",
+            first["OBJECT_NAME"] = i if "name" in column.heading.lower() else first["OBJECT_NAME"]
+        elif first[column.quantity] != i and column.quantity != "pattern":
+            raise InputError(
+                f"{where}: columns {excerpt(other.heading)} and {excerpt(column.heading)} "
+                "give the same element. Keep one."
+            )
+    spare = {first[q] for choices in (NODES, PHASES) for q in [q for q in choices if q in first][1:]}
+    spare |= {
+        i for i, column in found.items() if column.quantity == "OBJECT_NAME" and i != first["OBJECT_NAME"]
     }
-    return [text for quantity, text in defaults.items() if text and quantity not in columns]
+    columns = {i: column for i, column in found.items() if i not in spare}
+    if (i := first.get("longitude of the node", -1)) in columns:
+        raise InputError(
+            f"{where}: is column {excerpt(headings[i])} measured from Greenwich or from the equinox? Tools "
+            "differ. Call it lan_greenwich_deg if from Greenwich, or raan_deg if from the equinox."
+        )
+    _require(_NEEDED | ({} if first.keys() & {*LAYOUT} else _NEEDED_BY_ONE), columns, headings, where)
+    if ("perigee" in first) != ("apogee" in first) and not {"perigee", "ECCENTRICITY"} <= first.keys():
+        raise InputError(f"{where}: give perigee_km and apogee_km together, or neither.")
+    return columns, spare
 
 
-class _Row:
-    """One satellite's values, in km, degrees, minutes and hours of local time."""
-
-    def __init__(
-        self, place: str, cells: list[str], columns: dict[str, tuple[int, ElementColumn]], mark: str | None
-    ) -> None:
-        self.place, self.record, self.values = place, Record(place), dict[str, float]()
-        for quantity, (index, column) in columns.items():
-            if column.scale:
-                self.values[quantity] = self._number(cells[index].strip(), column, mark)
-            elif quantity in KEYS:
-                self.record.add(quantity, cells[index])
-
-    def satellite(self, default_epoch: datetime) -> Satellite:
-        values, record = self.values, self.record
-        if "EPOCH" not in record.values:
-            record.add("EPOCH", default_epoch.isoformat())
-        e = self._eccentricity()
-        if "ARG_OF_PERICENTER" not in values and e > _NEARLY_CIRCULAR:
-            raise InputError(f"{self.place}: an eccentric orbit needs a column arg_perigee_deg. Add one.")
-        perigee_deg = values.get("ARG_OF_PERICENTER", 0.0)
-        elements = {
-            "MEAN_MOTION": self._mean_motion_rev_day(e),
-            "ECCENTRICITY": e,
-            "INCLINATION": values["INCLINATION"],
-            "RA_OF_ASC_NODE": self._raan_deg(record.epoch()),
-            "ARG_OF_PERICENTER": perigee_deg,
-            "MEAN_ANOMALY": self._mean_anomaly_deg(e, perigee_deg),
-        }
-        for key, value in elements.items():
-            record.add(key, repr(float(value)))
-        return satellite_of(record)
-
-    def _number(self, cell: str, column: ElementColumn, mark: str | None) -> float:
-        if column.quantity == "local time of the node" and (clock := _CLOCK.fullmatch(cell)):
-            return sum(int(part or 0) / 60**place for place, part in enumerate(clock.groups()))
-        text = column.without_unit(cell)
-        if not column.is_length:  # only a length reaches the thousands
-            text, mark = text.replace(",", "."), "."
-        elif mark is None and "," not in text:
-            mark = "."
-        try:
-            return parse_number(text, mark) * column.scale + column.offset
-        except CellError:
+def _require(needed: dict[str, tuple[str, ...]], columns: Columns, headings: list[str], where: str) -> None:
+    for wanted, choices in needed.items():
+        if not any(column.quantity in choices for column in columns.values()):
+            others = [text for i, text in enumerate(headings) if i not in columns and text.strip()]
             raise InputError(
-                f"{self.place}: {column.heading} is {excerpt(cell)}, not a number in the column's unit. "
-                f"{'Write it without thousands separators' if ',' in cell else 'Correct it'}."
-            ) from None
-
-    def _eccentricity(self) -> float:
-        values = self.values
-        apsides = (values["perigee"], values["apogee"]) if "apogee" in values else None
-        if apsides and not 0 < apsides[0] <= apsides[1]:
-            raise InputError(f"{self.place}: the apogee is below the perigee. Correct them.")
-        implied = (apsides[1] - apsides[0]) / sum(apsides) if apsides else 0.0
-        e = values.get("ECCENTRICITY", implied)
-        if not 0 <= e < 1:
-            raise InputError(f"{self.place}: the eccentricity is {e:g}, not from 0 to below 1. Correct it.")
-        if apsides and abs(e - implied) > _SIZES_AGREE:
-            raise InputError(
-                f"{self.place}: the eccentricity is {e:g}, but perigee and apogee give {implied:.4g}. "
-                "Keep one of the two."
+                f"{where}: a table of Keplerian elements needs a column {wanted}"
+                + ", or planes and sats_per_plane if its rows are shells" * (wanted in _NEEDED_BY_ONE)
+                + (f". Add one, or rename one of {listing(others)}." if others else ". Add one.")
             )
-        return e
 
-    def _mean_motion_rev_day(self, e: float) -> float:
-        sizes = {name: self._semi_major_km(name, e) for name in _SIZES if name in self.values}
-        (first, size_km), *others = sizes.items()
-        if size_km * (1 - e) <= EARTH_RADIUS_KM:
-            raise InputError(
-                f"{self.place}: the {first.lower().replace('_', ' ')} puts the perigee inside the Earth. "
-                "Check its unit; a height above the ground goes in altitude_km."
+
+def _lacking(given: set[str], epoch: datetime) -> dict[str, str]:
+    """The columns that the table might have had, and what is assumed without each."""
+    defaults = (
+        ("epoch", ["EPOCH"], f"no epoch, so {epoch:%Y-%m-%d %H:%M} UTC"),
+        ("eccentricity", ["ECCENTRICITY", "apogee"], "no eccentricity, so circular"),
+        ("arg_perigee_deg", ["ARG_OF_PERICENTER"], "no argument of perigee, so 0"),
+        ("raan_deg", NODES, "no node, so the first plane's RAAN is 0"),
+        ("mean_anomaly_deg", PHASES, "no anomaly, so the first satellite's is 0"),
+    )
+    return {heading: text for heading, quantities, text in defaults if not given & {*quantities}}
+
+
+def _are_bare(cells: list[str]) -> bool:
+    return not any(cell.endswith(("°", "deg")) for cell in cells)
+
+
+def _doubt_units(rows: list[Row], satellites: list[Satellite], assumed: set[str], where: str) -> None:
+    """Warn of angles that may be radians, and heights that may be radii. Those `assumed` have no unit."""
+    columns = rows[0].columns
+    values = {q: {row.values[q] - c.offset for row in rows if q in row.values} for q, c in columns.items()}
+    angles = {q: values[q] for q, column in columns.items() if q in assumed and column.unit == "deg"}
+    has_degrees = any(abs(angle) > 7 for each in angles.values() for angle in each)
+    is_low = all(s.mean_motion_rev_day > _GEOSYNCHRONOUS_REV_DAY for s in satellites)
+    doubted = []
+    for quantity, each in angles.items():
+        # Beside angles that are plainly degrees, a few small ones are no sign.
+        if quantity == "INCLINATION":
+            is_odd = may_be_radians(each, math.pi) and (is_low or not has_degrees)
+        else:
+            is_odd = may_be_radians(each) and (
+                not has_degrees or (len(each) > 1 and max(each) - min(each) > 1.5)
             )
-        for name, other_km in others:
-            if abs(other_km / size_km - 1) > _SIZES_AGREE:
-                raise InputError(
-                    f"{self.place}: the {first} and the {name} give semi-major axes of {size_km:,.0f} and "
-                    f"{other_km:,.0f} km. Correct or remove one."
-                )
-        if first == "MEAN_MOTION":
-            return self.values[first]
-        # A run's elements.csv has more digits in its period than in its semi-major axis.
-        size_km = sizes["period"] if abs(sizes.get("period", 0.0) - size_km) < 1e-4 else size_km
-        return round(mean_motion_rad_min(size_km) / RAD_MIN_PER_REV_DAY, 8)
-
-    def _semi_major_km(self, name: str, e: float) -> float:
-        value = self.values[name]
-        if not 1e-9 < value < 1e12:
-            return 0.0
-        if name in ("MEAN_MOTION", "period"):
-            return semi_major_km(
-                (value if name == "MEAN_MOTION" else MINUTES_PER_DAY / value) * RAD_MIN_PER_REV_DAY
+        doubted += [columns[quantity].heading] * is_odd
+    if doubted:
+        log.warning(
+            "%s: %s read as degrees, but small enough to be radians. Add (rad) or (deg) to each heading.",
+            *(where, listing(doubted)),
+        )
+    for quantity in values.keys() & {"altitude", "perigee"}:
+        low, high = _LOW_RADII_KM
+        if columns[quantity].offset == EARTH_RADIUS_KM and all(low < h < high for h in values[quantity]):
+            log.warning(
+                "%s: %r was read as a height above the ground. If it is a distance from the Earth's centre, "
+                "use semi_major_axis_km, or perigee_radius_km and apogee_radius_km.",
+                *(where, columns[quantity].heading),
             )
-        if name == "perigee":
-            return (value + self.values["apogee"]) / 2 if "apogee" in self.values else value / (1 - e)
-        return value
-
-    def _raan_deg(self, epoch: datetime) -> float:
-        if "RA_OF_ASC_NODE" in self.values:
-            return self.values["RA_OF_ASC_NODE"]
-        return (math.degrees(midnight_raan_rad(epoch)) + 15.0 * self.values["local time of the node"]) % 360
-
-    def _mean_anomaly_deg(self, e: float, perigee_deg: float) -> float:
-        name = next(name for name in _PHASES if name in self.values)
-        if name == "MEAN_ANOMALY" or abs(self.values[name]) > 360:  # left for the check of its range
-            return self.values[name]
-        half = math.radians(self.values[name] - (perigee_deg if name == "argument of latitude" else 0)) / 2
-        eccentric = 2 * math.atan2(math.sqrt(1 - e) * math.sin(half), math.sqrt(1 + e) * math.cos(half))
-        return math.degrees(eccentric - e * math.sin(eccentric)) % 360

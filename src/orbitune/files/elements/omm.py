@@ -2,10 +2,13 @@
 
 import json
 import logging
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC
 
+from orbitune.files.doubts import may_be_radians
 from orbitune.files.elements.element_set import (
     checked,
     clean_name,
@@ -15,6 +18,7 @@ from orbitune.files.elements.element_set import (
     wrap_deg,
 )
 from orbitune.files.elements.omm_record import Record
+from orbitune.files.elements.unread_columns import refuse_if_it_matters
 from orbitune.orbits.satellite import Satellite
 
 log = logging.getLogger(__name__)
@@ -27,15 +31,34 @@ _ACCEPTED = {
     "TIME_SYSTEM": ("UTC",),
 }
 _SGP4_XP_TERMS = ("BTERM", "AGOM")
+_MOST_VALUES = 1000  # of a column that is not read, to judge it by
 
 
 def parse_omm(records: Iterable[Record]) -> Iterator[Satellite]:
     """A satellite for each record. A missing name is empty, and a missing catalogue number is 0."""
-    without_drag = []
+    without_drag, typed = [], []
+    unread, place = defaultdict[str, set[str]](set), ""
     for record in records:
-        yield satellite_of(record)
+        yield (satellite := satellite_of(record))
+        place = place or record.place
         if not record.text("BSTAR"):
             without_drag.append(record.place)
+        if not record.text("MEAN_ELEMENT_THEORY"):  # a writer that states it knows the standard's units
+            typed.append(satellite)
+        for heading, value in record.unread.items():
+            if len(unread[heading]) < _MOST_VALUES:
+                unread[heading].add(value)
+    for heading, values in unread.items():
+        refuse_if_it_matters(heading, sorted(values), place)
+    angles = [
+        a for s in typed for a in (s.inclination_deg, s.raan_deg, s.arg_perigee_deg, s.mean_anomaly_deg)
+    ]
+    if may_be_radians(angles, math.tau, decimals=1):
+        log.warning(
+            "%s: INCLINATION and all other angles are small enough to be radians, but an OMM's are degrees, "
+            "and its MEAN_MOTION is in rev/day. Convert them if they are not.",
+            place,
+        )
     if without_drag:
         log.warning(
             "%s: no BSTAR, so drag is taken as zero (%d such element set(s) in the file).",

@@ -2,13 +2,16 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 from sgp4.alpha5 import from_alpha5
 
 from orbitune.errors import InputError
+from orbitune.files.elements.element_columns import element_column
 from orbitune.files.elements.element_set import FIRST_YEAR, LAST_YEAR, excerpt, plain
 
 _DEGREES = ("deg", "degree", "degrees", "°")
@@ -24,9 +27,20 @@ UNITS = {
     "MEAN_MOTION_DOT": ("rev/day**2", "rev/day^2", "rev/day2"),
     "MEAN_MOTION_DDOT": ("rev/day**3", "rev/day^3", "rev/day3"),
 }
+# These say what the elements mean, so they count under any heading. The standard has no time zone.
+_CONTEXT = {"CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "TIME_ZONE", "MEAN_ELEMENT_THEORY", "DECAY_DATE"}
 KEYS = frozenset(
-    {"OBJECT_NAME", "OBJECT_ID", "NORAD_CAT_ID", "EPOCH", "EPHEMERIS_TYPE", "BTERM", "AGOM", *UNITS}
-    | {"CENTER_NAME", "REF_FRAME", "TIME_SYSTEM", "MEAN_ELEMENT_THEORY", "DECAY_DATE"}
+    {
+        "OBJECT_NAME",
+        "OBJECT_ID",
+        "NORAD_CAT_ID",
+        "EPOCH",
+        "EPHEMERIS_TYPE",
+        "BTERM",
+        "AGOM",
+        *UNITS,
+        *_CONTEXT,
+    }
 )
 
 # No element reaches a thousand, so a comma can only be a decimal mark.
@@ -37,20 +51,24 @@ _NOT_GIVEN = ("", "NULL", "NONE", "N/A", "NA", "UNKNOWN")
 _EPOCH = re.compile(
     r"""(?P<year>\d{4})[-/](?:(?P<month>\d\d?)[-/](?P<day>\d\d?)|(?P<day_of_year>\d{3}))
     (?:(?:T|\s+)(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d*)?))?
-    \s*(?:Z|UTCG?|GMT)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>[0-5]\d)?)?)?""",
+    \s*(?P<zone>(?:Z|UTCG?|GMT)?(?:[+-]\d\d?:?(?:[0-5]\d)?)?))?""",
     re.VERBOSE | re.ASCII | re.IGNORECASE,
+)
+_OFFSET = re.compile(
+    r"(?:Z|UTCG?|GMT)? ?(?:([+-]?)(0?\d|1[0-4])(?::?([0-5]\d)?|(\.(?:0|5|75)0*)))?", re.I | re.A
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # As STK and GMAT write a date: 1 Mar 2025.
 _NAMED_MONTH = re.compile(rf"^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})", re.IGNORECASE | re.ASCII)
 # Space-Track's KVN and XML carry the decay date as a user-defined parameter.
-_OTHER_NAMES = dict.fromkeys(("DECAY", "DECAYDATE", "DECAY_EPOCH", "USER_DEFINED_DECAY_DATE"), "DECAY_DATE")
+_OTHER_NAMES = dict.fromkeys(("DECAY_EPOCH", "USER_DEFINED_DECAY_DATE"), "DECAY_DATE")
 
 
 @lru_cache(maxsize=1024)
 def key_of(label: str) -> str:
     key = "_".join(plain(label).upper().split())
-    return _OTHER_NAMES.get(key, key)
+    column = element_column(label)
+    return column.quantity if column and column.quantity in _CONTEXT else _OTHER_NAMES.get(key, key)
 
 
 @dataclass
@@ -60,10 +78,17 @@ class Record:
     place: str
     values: dict[str, str] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)  # what the file calls the keys
+    unread: dict[str, str] = field(default_factory=dict)  # the values under other headings
+
+    def add_cell(self, heading: str, value: str) -> None:
+        if (key := key_of(heading)) in KEYS:
+            self.add(key, value)
+            self.headings[key] = heading.strip()
+        else:
+            self.unread[heading] = value
 
     def add(self, key: str, value: str, place: str | None = None) -> None:
-        if key not in KEYS:
-            return
         if self.values.setdefault(key, value.strip()) != value.strip():
             raise InputError(f"{self.place}: {key} is given twice, with different values. Keep one.")
         if place:
@@ -111,10 +136,20 @@ class Record:
             )
         if not FIRST_YEAR <= int(match["year"]) <= LAST_YEAR:
             raise self.error(key, f"outside the years {FIRST_YEAR} to {LAST_YEAR}. Correct it")
+        beside = self.text("TIME_ZONE") if key == "EPOCH" else ""
+        own, other = _zone(match["zone"] or beside), _zone(beside or match["zone"] or "")
+        if not own or not other:
+            raise self.error(
+                "TIME_ZONE" if beside and not other else key,
+                "which names no one time zone. Write an offset such as +09:00, or give the epoch in UTC",
+            )
         try:
-            return _instant(match)
+            instants = {_instant(match, zone, fold) for zone in (own, other) for fold in (0, 1)}
         except ValueError:
             raise self.error(key, "not a time that exists. Correct it") from None
+        if len(instants) > 1:
+            raise self.error("TIME_ZONE", f"so {excerpt(text)} has two readings. Give the epoch in UTC alone")
+        return instants.pop()
 
     def decay(self) -> datetime | None:
         """A date without a time stands for the start of that day."""
@@ -122,7 +157,8 @@ class Record:
         return self.epoch("DECAY_DATE") if is_given else None
 
     def error(self, key: str, cause_and_remedy: str) -> InputError:
-        return InputError(f"{self.place_of(key)}: {key} is {excerpt(self.values[key])}, {cause_and_remedy}.")
+        said = f"{self.headings.get(key, key)} is {excerpt(self.values[key])}"
+        return InputError(f"{self.place_of(key)}: {said}, {cause_and_remedy}.")
 
     def _required(self, key: str) -> str:
         if text := self.text(key):
@@ -132,9 +168,19 @@ class Record:
         )
 
 
-def _instant(match: re.Match[str]) -> datetime:
-    offset = timedelta(hours=int(match["zone_hour"] or 0), minutes=int(match["zone_minute"] or 0))
-    zone = timezone(-offset if match["sign"] == "-" else offset)
+def _zone(text: str) -> tzinfo | None:
+    """An offset in hours, or a name such as Asia/Tokyo. Abbreviations are not unique: IST is three zones."""
+    if offset := _OFFSET.fullmatch(text):
+        sign, hours, minutes, fraction = offset.groups("0")
+        size = timedelta(hours=int(hours) + float(fraction), minutes=int(minutes))
+        return timezone(-size if sign == "-" else size)
+    with suppress(LookupError, ValueError, OSError):
+        return ZoneInfo(text) if "/" in text else None
+    return None
+
+
+def _instant(match: re.Match[str], zone: tzinfo, fold: int) -> datetime:
+    """`fold` chooses between the two times that a clock shows alike when summer time ends."""
     year = int(match["year"])
     midnight = datetime(year, int(match["month"] or 1), int(match["day"] or 1), tzinfo=zone)
     midnight += timedelta(days=int(match["day_of_year"] or 1) - 1)
@@ -143,4 +189,4 @@ def _instant(match: re.Match[str]) -> datetime:
     # Added as a duration, so that a leap second runs on into the next minute.
     seconds = float((match["second"] or "0").replace(",", "."))
     time = timedelta(hours=int(match["hour"] or 0), minutes=int(match["minute"] or 0), seconds=seconds)
-    return (midnight + time).astimezone(UTC)
+    return (midnight + time).replace(fold=fold).astimezone(UTC)

@@ -49,31 +49,31 @@ def csv_records(text: str, path: Path) -> Iterator[Record]:
     record = None
     for place, cells in csv_rows(text, path):
         if not header or _is_header(cells):  # files joined end to end repeat it
-            header = _header_keys(cells, place)
+            header = _checked_header(cells, place)
             continue
-        if any(cell.strip() for cell in cells[len(header) :]) or KEYS.intersection(header[len(cells) :]):
+        if any(map(str.strip, cells[len(header) :])) or KEYS.intersection(map(key_of, header[len(cells) :])):
             raise InputError(
                 f"{place}: {len(cells)} cell(s) where the header has {len(header)}. "
                 "Complete or remove the row, and quote any cell that holds the delimiter."
             )
         record = Record(place)
-        for key, cell in zip(header, cells, strict=False):
-            record.add(key, cell)
+        for heading, cell in zip(header, cells, strict=False):
+            record.add_cell(heading, cell)
         yield record
     if record is None:
         raise InputError(f"{path}: a header with no rows below it. Export the file again.")
 
 
 def _is_header(cells: list[str]) -> bool:
-    return sum(key_of(cell) in KEYS for cell in cells) >= 3
+    return sum(key_of(cell) in KEYS for cell in cells if not _DECIMAL.search(cell)) >= 3
 
 
-def _header_keys(cells: list[str], place: str) -> list[str]:
+def _checked_header(cells: list[str], place: str) -> list[str]:
     if sum(bool(_DECIMAL.fullmatch(cell.strip())) for cell in cells) >= 3:
         raise InputError(
             f"{place}: the header runs on into a row of elements. Put a line break between them."
         )
-    return [key_of(cell) for cell in cells]
+    return cells
 
 
 def csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:
@@ -84,7 +84,9 @@ def csv_rows(text: str, path: Path) -> Iterator[tuple[str, list[str]]]:
     place = f"{path}, line {above + 1}"
     try:
         for cells in rows:
-            filled = [cell for cell in cells if plain(cell).strip()]
+            filled = [
+                cell for cell in cells if plain(cell).strip(" \t\n:-")
+            ]  # Markdown rules a line with ---
             # An unclosed quote would swallow the satellites below it.
             if any("\n" in cell and cell.count(delimiter) >= len(UNITS) for cell in filled):
                 raise InputError(f"{place}: a quote is never closed. Close or remove it.")

@@ -38,15 +38,23 @@ log = logging.getLogger(__name__)
 LAST_TLE_YEAR = FIRST_YEAR + 99
 MAX_TLE_NUMBER = 339_999  # Z9999 in Alpha-5
 _EPOCH_STEP = timedelta(microseconds=864)  # 1e-8 days, the epoch's last digit
-# A lead-in, markup, a rule or a sentence.
-_NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}")
+# A lead-in, markup, a rule, a sentence or a setting.
+_NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}|\w+ *=.*")
+# Trackers' files, and settings in INI, TOML or YAML, give each line a key.
+_KEYED_NAME = re.compile(
+    r"""[-\s"']*(?P<key>[\w ]*name|sat(?:ellite)?|object|(?:tle|line|tle_line)_?0)["']?\s*[=:]\s*"""
+    r"""(?P<quote>["']?)(?P<name>.+?)(?P=quote)[,;]?""",
+    re.IGNORECASE,
+)
+_SETTING = re.compile(r"\[.*\]|[-\s]*\w+ *[=:].*")
 _POWER = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
 
 
 def parse_tle(text: str, path: Path | str) -> Iterator[Satellite]:
     """The satellites in `text`, in order. One without a name line has an empty name."""
     skipped: list[Line] = []
-    found = False
+    found = is_keyed = False
+    since = 0  # where in `skipped` the text after the last set begins
     lines = split_lines(text)
     for line in lines:
         if line.kind == TEXT:
@@ -54,18 +62,32 @@ def parse_tle(text: str, path: Path | str) -> Iterator[Satellite]:
             skipped.append(line)
             continue
         second = _partner(line, lines, path)
-        named = bool(skipped) and _is_name(skipped[-1], line, second)
-        name = clean_name(skipped.pop().text).removeprefix("0 ") if named else ""
+        name = ""
+        if keyed := [match for each in skipped[since:] if (match := _keyed_name(each))]:
+            name, is_keyed = (
+                min(reversed(keyed), key=lambda match: "nick" in match["key"].lower())["name"],
+                True,
+            )
+            skipped[since:] = [each for each in skipped[since:] if not _keyed_name(each)]
+        elif skipped and _is_name(skipped[-1], line, second):
+            name = skipped.pop().text
+        name, since = clean_name(name).removeprefix("0 "), len(skipped)
         yield _satellite(name, line, second, path)
         found = True
         if next_name := joined_name(second):
             skipped.append(Line(second.number, TEXT, next_name))
+    if is_keyed:
+        skipped = [each for each in skipped if _keyed_name(each) or not _SETTING.fullmatch(each.text)]
     if found and skipped:
         # It may be the name of a satellite whose elements are lost.
         log.warning(
             "%s: skipped %d line(s) of text with no element set, starting at line %d: %s.",
             *(path, len(skipped), skipped[0].number, excerpt(skipped[0].text)),
         )
+
+
+def _keyed_name(line: Line) -> re.Match[str] | None:
+    return None if line.text.startswith("0 ") else _KEYED_NAME.fullmatch(line.text[:200])
 
 
 def _refuse_remnant(line: Line, path: Path | str) -> None:
@@ -150,7 +172,7 @@ def _name_line(satellite: Satellite) -> str:
     name = clean_name(satellite.name) or str(satellite.catalog_number)
     # Space-Track's "0 " marks a name that a reader would otherwise take for something else.
     unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<", "```")) or _NOT_A_NAME.fullmatch(name)
-    return f"0 {name}" if unclear or looks_like_elements(name) else name
+    return f"0 {name}" if unclear or looks_like_elements(name) or _KEYED_NAME.fullmatch(name) else name
 
 
 def _line_1(satellite: Satellite) -> str:

@@ -15,6 +15,7 @@ import shapely
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.gis.shapes import Shape, pairs, point_positions, rings_of
+from orbitune.orbits.constants import EARTH_RADIUS_KM
 
 WGS84 = "EPSG:4326"
 _REPROJECT = f"Export the file in longitude and latitude ({WGS84})."
@@ -47,6 +48,16 @@ def short_code(name: str) -> str:
     return f"{code[1].upper()}:{code[2]}" if code else name
 
 
+def is_latitude_first(name: str, path: Path) -> bool:
+    """Whether a system is named by a URN or an address, which promise its order, and has latitude first."""
+    if not name.lower().startswith(("urn:", "http")) or "EPSG" not in name.upper():
+        return False
+    if (code := short_code(name)) == WGS84:
+        return True
+    system = _system(gis_module("pyproj", path, "converting its coordinate system"), code, path)
+    return bool(system.is_geographic and system.axis_info[0].direction == "north")
+
+
 def refuse_linked_files(definition: str, path: Path, grids_too: bool = False) -> None:
     if _NAMES_A_FILE.search(definition) or (grids_too and _NAMES_A_GRID.search(definition)):
         raise InputError(f"{path}: its coordinate system refers to other files. {_REPROJECT}")
@@ -66,20 +77,22 @@ def in_degrees(shapes: list[Shape], crs: str | None, path: Path) -> tuple[list[S
         parts = [point_positions(shapes, path, pairs)]
     else:
         parts = [pairs(ring, f"{path}, {shape.place}") for shape in shapes for ring in rings_of(shape, path)]
-    if system.is_projected:
-        if all((np.abs(part) <= (360.0, 90.0)).all() for part in parts):
-            raise InputError(
-                f"{path}: the coordinate system is {name}, which is projected, but the positions look like "
-                f"degrees. If they are, declare {WGS84}."
-            )
-        if not are_points:
-            parts = _with_short_edges(parts, _LONGEST_EDGE_M / system.axis_info[0].unit_conversion_factor)
+    if system.is_projected and all((np.abs(part) <= (360.0, 90.0)).all() for part in parts):
+        raise InputError(
+            f"{path}: the coordinate system is {name}, which is projected, but the positions look like "
+            f"degrees. If they are, declare {WGS84}."
+        )
+    if bends := not are_points and (system.is_projected or system.is_derived):  # as by a rotated pole
+        unit_m = system.axis_info[0].unit_conversion_factor * (
+            1.0 if system.is_projected else 1e3 * EARTH_RADIUS_KM
+        )
+        parts = _with_short_edges(parts, _LONGEST_EDGE_M / unit_m)
     points = _transformed(pyproj, system, np.concatenate(parts), f"{path}: the coordinate system is {name}")
     if are_points:
         moved = ([*xy, *shape.coordinates[2:]] for xy, shape in zip(points.tolist(), shapes, strict=True))
     else:
         rings: Iterator[Floats] = iter(np.split(points, np.cumsum([len(part) for part in parts])[:-1]))
-        if system.is_projected:
+        if bends:
             rings = map(_without_jumps, rings)
         moved = ([next(rings) for _ in shape.coordinates] for shape in shapes)
     converted = [shape._replace(coordinates=each) for shape, each in zip(shapes, moved, strict=True)]

@@ -1,15 +1,18 @@
 """The structure of GeoJSON (RFC 7946): its features and their geometries."""
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from orbitune.errors import InputError
-from orbitune.files.gis.crs import short_code
+from orbitune.files.gis.crs import is_latitude_first, short_code
 from orbitune.files.gis.shapes import NO_GEOMETRY, Layer, Shape, feature_place
 from orbitune.files.text import occurs_over, over_limit
 from orbitune.settings.limits import MAX_CORNERS, MAX_FEATURES
+
+log = logging.getLogger(__name__)
 
 _KINDS = {kind.lower(): kind for kind in ("Point", "LineString", "Polygon")}
 _TYPES = {*_KINDS, *(f"multi{kind}" for kind in _KINDS), "geometrycollection"}
@@ -60,9 +63,24 @@ def read_geojson(document: Any, path: Path) -> Layer:
     for number, feature in enumerate(features, 1):
         properties = _properties(feature)
         shapes += _flatten(feature, str(path), feature_place(number, properties), properties, systems)
-    if len(systems) > 1:
+    if len({*map(short_code, systems)}) > 1:
         raise InputError(f"{path}: its features name several coordinate systems. Export it in one.")
-    return Layer("GeoJSON", shapes, min(systems, default=None))
+    doubted = sorted(name for name in systems if is_latitude_first(name, path))
+    if doubted and all(_could_swap(shape.coordinates) for shape in shapes):
+        log.warning(
+            "%s: its crs, %r, puts latitude first, but many programs write longitude first all the same, and "
+            "it was read so. Swap the coordinates if latitude is first; if not, shorten the crs to %s.",
+            *(path, doubted[0], short_code(doubted[0])),
+        )
+    return Layer("GeoJSON", shapes, min(map(short_code, systems), default=None))
+
+
+def _could_swap(coordinates: Any) -> bool:
+    """Whether each position's first number could be a latitude."""
+    if not isinstance(coordinates, list) or not coordinates:
+        return True
+    first = coordinates[0]
+    return abs(first) <= 90 if isinstance(first, (int, float)) else all(map(_could_swap, coordinates))
 
 
 def _flatten(
@@ -117,4 +135,4 @@ def _crs(item: dict[str, Any]) -> list[str]:
         return []
     details = _properties(crs)
     name = f"EPSG:{details['code']}" if "code" in details else str(details.get("name", crs)).strip()
-    return [short_code(name)]
+    return [name]

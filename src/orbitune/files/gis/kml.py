@@ -93,15 +93,30 @@ def _ring(text: str, where: str) -> Floats:
 
 def _tuples(text: str, where: str) -> list[list[float]]:
     """Spaces after commas are against the standard, but common, and Google Earth takes them."""
-    positions = []
-    for item in " ".join(text.split()).replace(", ", ",").replace(" ,", ",").split():
-        try:
-            position = [float(number) for number in item.split(",")]
-        except ValueError:
-            position = []
+    items = " ".join(text.split()).replace(", ", ",").replace(" ,", ",").strip(",").split()
+    positions = [_numbers(item) for item in items]
+    if len(positions) == 1 or all(len(position) == 1 for position in positions):
+        positions = _regrouped([number for position in positions for number in position]) or positions
+    for item, position in zip(items, positions, strict=False):
         if not 2 <= len(position) <= 3:
             raise InputError(
                 f"{where}: {item[:50]!r} is not longitude,latitude in decimal degrees. Correct it."
             )
-        positions.append(position)
     return positions
+
+
+def _numbers(item: str) -> list[float]:
+    try:
+        return [float(number) for number in item.split(",")]
+    except ValueError:
+        return []
+
+
+def _regrouped(numbers: list[float]) -> list[list[float]]:
+    """A ring with one separator throughout, as threes or pairs: by its level heights, or by how it closes."""
+    is_level = len({*numbers[2::3]}) == 1
+    for size in (3, 2):
+        is_ring = numbers[:size] == numbers[-size:] or (size == 3 and is_level)
+        if is_ring and len(numbers) % size == 0 and len(numbers) >= 3 * size:
+            return [numbers[at : at + size] for at in range(0, len(numbers), size)]
+    return []

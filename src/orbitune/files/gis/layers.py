@@ -61,11 +61,15 @@ def open_targets(
         if data.startswith(ZIP_START):
             return _unzipped(data, path, kind, layer)
         if data.startswith(SQLITE_START):
-            return read_geopackage(data, path, kind, layer)
+            return read_geopackage(data, _first_filled(Path(f"{path.resolve()}-wal")), path, kind, layer)
         if layer is not None:
             log.warning("%s: targets.layer has no effect on a file without layers.", path)
         if data.startswith(SHAPEFILE_START):
-            return read_shapefile(lambda suffix: _beside(path, suffix), path, "Shapefile")
+            return read_shapefile(
+                lambda suffix: _first_filled(path.with_suffix(suffix), path.with_suffix(suffix.upper())),
+                path,
+                "Shapefile",
+            )
         if data.startswith(COMPOUND_FILE_START):
             return data
         if name := binary_format(data):
@@ -96,8 +100,7 @@ def _from_text(text: str, path: Path, kind: Kind) -> Layer | Json | str:
     return read_geojson(document, path) if kind == "Polygon" or is_geojson(document) else Json(document)
 
 
-def _beside(path: Path, suffix: str) -> bytes | None:
-    files = (path.with_suffix(each) for each in (suffix, suffix.upper()))
+def _first_filled(*files: Path) -> bytes | None:
     return next((read_bytes(file) for file in files if file.is_file() and file.stat().st_size), None)
 
 
@@ -113,7 +116,8 @@ def _unzipped(data: bytes, path: Path, kind: Kind, layer: str | None) -> Layer |
         filled = [text for text in texts if "Placemark" in text or len(documents) == 1]
         return Layer("KMZ", [shape for text in filled for shape in read_kml(text, path).shapes])
     if len(packages := archive.ending_in(".gpkg")) == 1:
-        return read_geopackage(archive.read(packages[0]), path, kind, layer)
+        pending = archive.read(wal) if (wal := f"{packages[0]}-wal") in archive.names else None
+        return read_geopackage(archive.read(packages[0]), pending, path, kind, layer)
     if name := next((name for ending, name in _ZIPPED.items() if archive.ending_in(ending)), None):
         raise unread_format(path, name, REMEDIES[kind])
     raise InputError(

@@ -25,6 +25,8 @@ from orbitune.settings.limits import MAX_CORNERS, MAX_FEATURES
 
 # By the shape type in a Shapefile's header, less the tens that stand for Z and M.
 _SHAPE_TYPES = {1: "Point", 8: "Point", 3: "LineString", 5: "Polygon"}
+# What GDAL calls the systems that stand for none.
+_NO_SYSTEM = re.compile(r'\w+\["Undefined[ _](?:\w+[ _])?SRS', re.IGNORECASE)
 _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree ?\([\w ,]*\)', re.IGNORECASE)
 
 
@@ -67,25 +69,29 @@ def read_shapefile(part: Callable[[str], bytes | None], path: Path, form: str) -
     with TemporaryDirectory() as folder:
         for suffix, data in parts.items():
             Path(folder, f"layer{suffix}").write_bytes(data)
-        shapes = _shapes(str(Path(folder, "layer.shp")), None, path)
+        shapes, _ = _shapes(str(Path(folder, "layer.shp")), None, path)
     if prj := part(".prj"):
         return Layer(form, shapes, prj.decode("utf-8-sig", "replace").strip())
     return Layer(f"{form} without a .prj file, so taken as", shapes)
 
 
-def read_geopackage(data: bytes, path: Path, kind: Kind, layer: str | None) -> Layer:
+def read_geopackage(data: bytes, pending: bytes | None, path: Path, kind: Kind, layer: str | None) -> Layer:
+    """`pending` is its -wal file, where a program that has it open keeps the latest edits."""
     with TemporaryDirectory() as folder:
         copy = Path(folder, "layers.gpkg")
         copy.write_bytes(data)
-        layers = _geopackage_layers(copy, path)
-        name = chosen_layer({name: held for name, (held, _) in layers.items()}, kind, layer, path)
-        shapes = _shapes(f'GPKG:"{copy}"', name, path)
-    form, crs = f"GeoPackage layer {name[:60]!r}", layers[name][1]
-    return Layer(form if crs else f"{form} without a coordinate system, so taken as", shapes, crs)
+        if pending:
+            Path(f"{copy}-wal").write_bytes(pending)
+        name = chosen_layer(_geopackage_layers(copy, path), kind, layer, path)
+        shapes, crs = _shapes(f'GPKG:"{copy}"', name, path)
+    form = f"GeoPackage layer {name[:60]!r}" + " with the edits in its -wal file" * bool(pending)
+    if not crs or _NO_SYSTEM.match(crs):
+        return Layer(f"{form} without a coordinate system, so taken as", shapes)
+    return Layer(form, shapes, short_code(crs))
 
 
-def _geopackage_layers(copy: Path, path: Path) -> dict[str, tuple[str, str | None]]:
-    """Each table's type of geometry and coordinate system. Views and virtual tables could run anything."""
+def _geopackage_layers(copy: Path, path: Path) -> dict[str, str]:
+    """Each table's type of geometry. Views and virtual tables could run anything."""
     try:
         with closing(sqlite3.connect(copy)) as database:
             schema = database.execute("SELECT type, name, rootpage, sql FROM sqlite_master").fetchall()
@@ -104,25 +110,19 @@ def _geopackage_layers(copy: Path, path: Path) -> dict[str, tuple[str, str | Non
             for row in database.execute("SELECT * FROM gpkg_spatial_ref_sys"):
                 refuse_linked_files(str(row), path)
             rows = database.execute(
-                "SELECT table_name, geometry_type_name, organization, organization_coordsys_id, definition "
-                "FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
+                "SELECT table_name, geometry_type_name FROM gpkg_geometry_columns"
             ).fetchall()
     except sqlite3.Error as error:
         raise InputError(f"{path}: a damaged GeoPackage ({error}). Export it again.") from None
     return {
-        str(name): (str(held).upper().replace("SURFACE", "POLYGON"), _declared_crs(*crs))
-        for name, held, *crs in rows
+        str(name): str(held).upper().replace("SURFACE", "POLYGON")
+        for name, held in rows
         if str(name).lower() in tables
     }
 
 
-def _declared_crs(organization: Any, code: Any, definition: Any) -> str | None:
-    if str(organization).upper() in ("EPSG", "ESRI"):
-        return short_code(f"{organization}:{code}")
-    return None if not definition or "undefined" in str(definition)[:40].lower() else str(definition)
-
-
-def _shapes(source: str, layer: str | None, path: Path) -> list[Shape]:
+def _shapes(source: str, layer: str | None, path: Path) -> tuple[list[Shape], str | None]:
+    """A layer's shapes, and its coordinate system as GDAL reads it."""
     pyogrio = gis_module("pyogrio", path, "reading a Shapefile or a GeoPackage")
     with _reading(path):
         if pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"] > MAX_FEATURES:
@@ -136,7 +136,7 @@ def _shapes(source: str, layer: str | None, path: Path) -> list[Shape]:
     for number, (geometry, *row) in enumerate(zip(geometries, *values, strict=True), 1):
         properties = dict(zip(keys, row, strict=True))
         shapes += shapes_of(geometry, feature_place(number, properties), properties)
-    return shapes
+    return shapes, meta["crs"]
 
 
 def _values(column: Any) -> Sequence[Any]:

@@ -9,6 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
+from orbitune.files.gis.land import warn_if_swapped
 from orbitune.files.gis.layers import REMEDIES, on_the_globe, open_targets
 from orbitune.files.gis.rings import enclosed
 from orbitune.files.gis.shapes import Layer, Shape, positions, property_keys, property_of, rings_of
@@ -51,7 +52,7 @@ def read_areas(
     weighting = f"each feature's total weight from {key!r}" if key else "weighted by area"
     note(path.name, [f"{counted(len(found.shapes), 'polygon')} from {found.form}", weighting], ignored)
     if key is None:
-        return [_union(found.shapes, path)], None
+        return _doubted([_union(found.shapes, path)], path), None
     # The parts of a feature share one dictionary of properties.
     features = defaultdict[int, list[Shape]](list)
     for shape in found.shapes:
@@ -60,7 +61,14 @@ def read_areas(
     cells = [cell_of(property_of(shape, key)) for shape in firsts]
     column = without_percent(Column(str(path), key, [shape.place for shape in firsts], cells))
     weights = parse_weights(column, DecimalMarks(decimal, set(), ".").of(column))
-    return [_union(parts, path) for parts in features.values()], weights
+    return _doubted([_union(parts, path) for parts in features.values()], path), weights
+
+
+def _doubted(areas: list[BaseGeometry], path: Path) -> list[BaseGeometry]:
+    # The corners of a box around an island are at sea, so a point within counts too.
+    places = shapely.get_coordinates([*shapely.point_on_surface(areas), *areas])
+    warn_if_swapped(places, f"{path}: its coordinates, with longitude first,")
+    return areas
 
 
 def _polygons(path: Path, layer: str | None) -> Layer:

@@ -27,6 +27,7 @@ _OTHER_READER = {
 }
 _NAME_KEYS = ("name", "admin", "title", "label")
 _ROUNDING_DEG = 1e-6
+_FARTHEST_COPY_DEG = 1260.0  # a web map repeats the world to either side, and its drawing tools count on
 
 
 class Shape(NamedTuple):
@@ -118,20 +119,23 @@ def pairs(values: Any, where: str) -> Floats:
 
 
 def positions(values: Any, where: str) -> Floats:
-    """[n, 2] longitudes (-360 to 360) and latitudes in degrees, from a list or an array of positions."""
+    """[n, 2] longitudes and latitudes in degrees, from a list or an array of positions."""
     points = pairs(values, where)
     # Software leaves values such as 1e-17 for zero, and 180.00000000000006 at the edges of the map.
     points[np.abs(points) < 1e-12] = 0.0
     for axis, edge in ((0, 180.0), (0, 360.0), (1, 90.0)):
         near = np.abs(np.abs(points[:, axis]) - edge) < _ROUNDING_DEG
         points[near, axis] = np.copysign(edge, points[near, axis])
-    for lon, lat in points[(np.abs(points) > (360.0, 90.0)).any(axis=1)][:1]:
+    for lon, lat in points[(np.abs(points) > (_FARTHEST_COPY_DEG, 90.0)).any(axis=1)][:1]:
         remedy = (
             "GIS formats put longitude first: swap them."
             if abs(lon) <= 90.0 and abs(lat) <= 360.0
             else "Is it projected? Export the file with its coordinate system, or in EPSG:4326."
         )
         raise InputError(f"{where}: [{lon:.10g}, {lat:.10g}] is not a longitude and a latitude. {remedy}")
+    if np.abs(points[:, 0]).max(initial=0.0) > 360.0:
+        turns = round((points[:, 0].min() + points[:, 0].max()) / 720.0)
+        points[:, 0] = np.round(points[:, 0] - 360.0 * turns, 12)
     return points
 
 

@@ -1,4 +1,4 @@
-"""Well-known text (WKT): geometries one after another, or a table with a column of them."""
+"""Well-known text (WKT): geometries one after another, or a table with a column of WKT or GeoJSON."""
 
 import csv
 import re
@@ -11,8 +11,9 @@ import shapely
 
 from orbitune.errors import InputError
 from orbitune.files.gis.crs import short_code
+from orbitune.files.gis.geojson import read_geojson
 from orbitune.files.gis.shapes import Layer, Shape, feature_place, shapes_of
-from orbitune.files.text import lines_of, over_limit
+from orbitune.files.text import lines_of, over_limit, parse_json
 from orbitune.settings.limits import MAX_CORNERS, MAX_FEATURES, MAX_NESTING
 
 _GEOMETRY = re.compile(
@@ -21,6 +22,8 @@ _GEOMETRY = re.compile(
     r"(?:\((?=\s*(?:[-+.\d(]|SRID|MULTI|POINT|LINE|POLY|GEOM|CIRC|COMP|CURVE))|EMPTY\b)",
     re.IGNORECASE,
 )
+_GEOJSON = re.compile(r"""\{.*["']coordinates["']\s*:""", re.DOTALL)
+_AS_JSON = str.maketrans("'()", '"[]')  # pandas writes a geometry as Python prints it
 _COMMENT = re.compile(r"^[ \t]*(?:#|--).*", re.MULTILINE)
 _BETWEEN = " \t\n,;\"'"
 _SAMPLE = 100_000
@@ -43,13 +46,20 @@ def read_wkt(text: str, path: Path) -> Layer:
     shapes, systems = list[Shape](), set[str | None]()
     for number, (wkt, properties) in enumerate(features, 1):
         place, lead = feature_place(number, properties), _GEOMETRY.match(wkt)
+        if _GEOJSON.match(wkt):
+            cell = Path(f"{path}, {place}")
+            as_json = wkt if '"' in wkt else wkt.replace(",)", ")").translate(_AS_JSON)
+            inner = read_geojson(parse_json(as_json, cell), cell)
+            systems.add(inner.crs)
+            shapes += [shape._replace(place=place, properties=properties) for shape in inner.shapes]
+            continue
         if lead:
             systems.add(short_code(f"EPSG:{lead[1]}") if lead[1] and int(lead[1]) else None)
         geometry = _geometry(wkt[lead.start(2) if lead else 0 :], f"{path}, {place}") if wkt else None
         shapes += shapes_of(geometry, place, properties)
     if len({system or "EPSG:4326" for system in systems}) > 1:
         raise InputError(f"{path}: its geometries have different SRIDs. Export it in one coordinate system.")
-    return Layer("a table with WKT" if delimiter else "WKT", shapes, next(iter(systems), None))
+    return Layer("a table of geometries" if delimiter else "WKT", shapes, next(iter(systems), None))
 
 
 def _is_bare(text: str) -> bool:
@@ -99,7 +109,9 @@ def _delimiter(sample: str) -> str | None:
 
 
 def _is_geometry(cell: str) -> bool:
-    return bool(_GEOMETRY.match(cell.strip()) and re.search(r"\d +[-+.\d]", cell))
+    return bool(
+        _GEOJSON.match(cell := cell.strip()) or (_GEOMETRY.match(cell) and re.search(r"\d +[-+.\d]", cell))
+    )
 
 
 def _table(text: str, delimiter: str, path: Path) -> list[_Feature]:
@@ -115,7 +127,7 @@ def _table(text: str, delimiter: str, path: Path) -> list[_Feature]:
         if column is None or len(row) != len(header):
             raise InputError(
                 f"{path}, feature {number}: {len(row)} values under {len(header)} headings. "
-                "Put double quotes around its WKT."
+                "Put double quotes around its geometry."
             )
         properties = {key: cell for i, (key, cell) in enumerate(zip(header, row, strict=True)) if i != column}
         features.append((row[column].strip(), properties))

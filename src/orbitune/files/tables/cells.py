@@ -29,6 +29,7 @@ def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _NUMERIC = re.compile(r"[-+]?\d[\d.,°'\" ]*[NSEW]?")
+TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
 class CellError(ValueError):

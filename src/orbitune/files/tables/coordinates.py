@@ -17,13 +17,16 @@ _ANGLE = re.compile(
     \ ?(?P<after>{_HEMISPHERE})?""",
     re.VERBOSE,
 )
+_NOT_DEGREES = (
+    "Give degrees, not metres. If it packs degrees with minutes, add (DDMM) or (DDMMSS) to its heading."
+)
 _UNREADABLE = "is not an angle. Write degrees as in -33.9, 33.9S or 33°54'00\"S."
 
 
 def parse_latitude(cell: Cell) -> float:
     value = _degrees(cell, "NS")
     if not -90.0 <= value <= 90.0:
-        hint = "Are latitude and longitude swapped?" if abs(value) <= 360.0 else "Give degrees, not metres."
+        hint = "Are latitude and longitude swapped?" if abs(value) <= 360.0 else _NOT_DEGREES
         raise CellError(f"is not between -90 and 90. {hint}")
     return value
 
@@ -32,11 +35,15 @@ def parse_longitude(cell: Cell) -> float:
     """Degrees from -180 to 180, also for a longitude written from 0 to 360."""
     value = _degrees(cell, "EW")
     if not -360.0 <= value <= 360.0:
-        raise CellError("is not between -180 and 360. Give degrees, not metres.")
+        raise CellError(f"is not between -180 and 360. {_NOT_DEGREES}")
     if abs(value) <= 180.0:
         return value
     # Rounded, so that 286.1 gives the very same float as -73.9.
     return round(value - 360.0 if value > 0 else value + 360.0, 12)
+
+
+def is_decimal(cell: Cell) -> bool:
+    return isinstance(cell, float) or bool(_DECIMAL.fullmatch(plain(cell)))
 
 
 def has_hemisphere(cell: Cell) -> bool:

@@ -43,6 +43,21 @@ KM_PER_UNIT = (
 DEGREES = {"deg", "degs", "degree", "degrees"}
 RADIANS = {"rad", "radian", "radians"}
 _ASIDES = {"in", "dd", "dms", "decimal", "wgs", "84", "wgs84", "msl", "amsl", "asl"}
+_SEXAGESIMAL = {
+    "d",
+    "dm",
+    "ddm",
+    "ddd",
+    "ddmm",
+    "dddmm",
+    "ddmmss",
+    "dddmmss",
+    "mm",
+    "mmm",
+    "mmmm",
+    "mmss",
+    "ss",
+}
 _UNIT_WORDS = KM_PER_UNIT.keys() | DEGREES | RADIANS | _ASIDES | {*"nsew", "north", "south", "east", "west"}
 LINKS = {"is", "are", "as", "to", "the", "of", "for", "or", "and", "if", "from", "towards"}
 _ABOUT_AN_AXIS = (
@@ -50,8 +65,9 @@ _ABOUT_AN_AXIS = (
     | COMPASS.keys()
     | _POLARITIES.keys()
     | _UNCLEAR
+    | _SEXAGESIMAL
     | LINKS
-    | {"signed", "greenwich", "equator", "ve", "0", "90", "180", "360"}
+    | {"sexagesimal", "signed", "greenwich", "equator", "ve", "0", "90", "180", "360"}
 )
 # Not "slat" or "lats", which mean a start and a plural more often than south.
 _GLUED = re.compile(

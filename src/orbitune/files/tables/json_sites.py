@@ -27,7 +27,7 @@ def json_table(document: Any, path: Path, lat: str | None, lon: str | None) -> T
             raise InputError(
                 f'{path}, item {number}: not a site. Write each as {{"name": "A", "lat": -72, "lon": 2.5}}.'
             )
-        record = shared | _flat(item)
+        record = shared | flattened(item)
         # Objects need not agree on the letter case of their keys.
         records.append({key.strip().casefold(): value for key, value in record.items()})
         keys |= {key.strip().casefold(): key for key in record if key.strip().casefold() not in keys}
@@ -63,7 +63,7 @@ def _items(document: Any, path: Path, lat: str | None, lon: str | None) -> tuple
     if not holders:
         return [document], {}
     items, shared = _items(inner[holders[0]], path, lat, lon)
-    rest = _flat({key: value for key, value in document.items() if key not in (holders[0], "name")})
+    rest = flattened({key: value for key, value in document.items() if key not in (holders[0], "name")})
     return items, {
         key: value for key, value in rest.items() if not names_an_axis([key]) or isinstance(value, str)
     } | shared
@@ -83,7 +83,7 @@ def _is_container(value: Any) -> bool:
 def _is_site(value: Any, lat: str | None, lon: str | None) -> bool:
     if not isinstance(value, dict) or len(value) > MAX_COLUMNS:
         return False
-    flat = _flat(value)
+    flat = flattened(value)
     return is_header([key for key in flat if not _is_container(flat[key])], lat, lon) and not all(
         isinstance(inner, dict) for inner in value.values()
     )
@@ -101,11 +101,11 @@ def _holds_sites(value: Any, lat: str | None, lon: str | None) -> bool:
     )
 
 
-def _flat(item: dict[str, Any]) -> dict[str, Any]:
+def flattened(item: dict[str, Any]) -> dict[str, Any]:
     """With the keys of inner objects, such as "location", beside its own."""
     flat = {key: value for key, value in item.items() if not isinstance(value, dict)}
     for outer, inner in item.items() if len(flat) < len(item) else ():
-        for key, value in _flat(inner).items() if isinstance(inner, dict) else ():
+        for key, value in flattened(inner).items() if isinstance(inner, dict) else ():
             is_plain = key not in flat and key not in ("value", "min", "deg", "degrees")
             flat[key if is_plain else f"{outer} {key}"] = value
     return flat

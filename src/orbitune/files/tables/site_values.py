@@ -12,8 +12,19 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.tables.cells import Cell, CellError, decimal_marks, is_blank, parse_number, plain, text_of
+from orbitune.files.doubts import may_be_radians
+from orbitune.files.tables.cells import (
+    TOTAL,
+    Cell,
+    CellError,
+    decimal_marks,
+    is_blank,
+    parse_number,
+    plain,
+    text_of,
+)
 from orbitune.files.tables.columns import is_bare_elevation, km_per_unit, minutes_per_unit
+from orbitune.files.tables.headings import DEGREES, Heading
 from orbitune.files.tables.table_column import Column
 from orbitune.files.tables.weights import parse_weights, without_percent
 from orbitune.ground.sites import Sites
@@ -23,9 +34,11 @@ log = logging.getLogger(__name__)
 
 _LOWEST_MASK_DEG = -10.0  # as for sensor.min_elevation_deg
 _HEIGHT_RANGE_KM = (-12.0, 100.0)  # from the deepest sea floor to the edge of space
+_LAND_RANGE_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
+# What data sets write for "unknown": a run of nines, or an end of the 16-bit integers.
+_NO_HEIGHT = re.compile(r"(?:-9{3,}|9{4,})(?:\.9+)?|-?3276[78]|65535")
 _HEIGHT_WITH_UNIT = re.compile(r"(.*\d)\s?(m|km|ft)")
 _DEGREE_UNIT = re.compile(r"\s*(?:[°º]|deg(?:rees)?)\s*$", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|average|mean", re.IGNORECASE)
 _LIST_OF_LISTS = re.compile(r"\[(?:[\s,]*\[[^\[\]]*\])+\s*\]")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
@@ -68,7 +81,7 @@ class SiteColumns(NamedTuple):
             lon_deg=lon_deg,
             weight=parse_weights(weight, marks.of(weight)) if weight else np.ones(count),
             height_km=_heights_km(self.height, marks.of(self.height)) if self.height else np.zeros(count),
-            min_elevation_deg=mask.parse(_mask_deg, math.nan) if mask else np.full(count, math.nan),
+            min_elevation_deg=_masks_deg(mask) if mask else np.full(count, math.nan),
             horizons=_horizons(horizon) if horizon else (),
             required_gap_min=_gaps_min(gap, marks.of(gap)) if (gap := self.required_gap) else None,
         )
@@ -105,7 +118,7 @@ class SiteColumns(NamedTuple):
 def site_names(column: Column) -> tuple[str, ...]:
     names = tuple(_FORMULA_GUARD.sub("", text_of(cell)) for cell in column.cells)
     # Sums of coordinates can pass for a site, and one that weighs as much as all the others.
-    if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
+    if len(names) > 1 and TOTAL.fullmatch(names[-1]):
         raise InputError(
             f"{column.source}, {column.places[-1]}: {names[-1]!r} looks like a row of totals. "
             "Remove it, or rename it if it is a site."
@@ -118,16 +131,44 @@ def _heights_km(column: Column, mark: str | None) -> Floats:
 
     def height_km(cell: Cell) -> float:
         number, unit = _without_unit(cell)
-        if not low <= (value := parse_number(number, mark) * (unit or scale)) <= high:
+        if _NO_HEIGHT.fullmatch(text_of(value := parse_number(number, mark))):
+            return math.nan
+        if not low <= (value := value * (unit or scale)) <= high:
             raise CellError(
                 f"is {value:g} km, outside {low:g} to {high:g} km. Correct it or the unit in its heading."
             )
         return value
 
     heights = column.parse(height_km, blank=0.0)
-    if is_bare_elevation(column.heading) and heights.min() >= 0 and heights.max() <= 90 * scale:
+    if (unknown := np.flatnonzero(np.isnan(heights))).size:
+        column.warn(
+            unknown[0],
+            f"stands for no height, so 0 is used ({unknown.size:,} such). Correct it, or leave it blank.",
+        )
+        heights[unknown] = 0.0
+    # A GIS point's third coordinate, z, is in metres by its format.
+    has_unit = Heading.of(column.heading).units or column.heading == "z" or _without_unit(column.cells[0])[1]
+    off_land = np.flatnonzero((heights < _LAND_RANGE_KM[0]) | (heights > _LAND_RANGE_KM[1]))
+    if not has_unit and off_land.size:
+        column.warn(
+            off_land[0], "was read as metres, which no land reaches. Call the column height_m or height_ft."
+        )
+    elif (
+        not has_unit
+        and not is_bare_elevation(column.heading)
+        and heights.max() < _LAND_RANGE_KM[1] * scale
+        and (np.round(heights / scale, 6) % 1).any()
+    ):
+        column.warn(
+            int(heights.argmax()), "was read as metres, but may be km. Call the column height_m or height_km."
+        )
+    elif (
+        is_bare_elevation(column.heading)
+        and not unknown.size
+        and 0 <= heights.min() <= heights.max() <= 90 * scale
+    ):
         log.warning(
-            "%s: column %r was read as height in metres. Call it height_m to confirm that, "
+            "%s: column %r was read as height in metres. Call it height_m to confirm that, or height_km, "
             "or min_elevation_deg if it is the lowest angle at which a site sees a satellite.",
             column.source,
             column.heading,
@@ -170,6 +211,17 @@ def _pairs(text: str) -> Any:
         with suppress(ValueError):
             return json.loads(text)
     return text
+
+
+def _masks_deg(column: Column) -> Floats:
+    masks = column.parse(_mask_deg, math.nan)
+    given = masks[~np.isnan(masks)].tolist()
+    if not Heading.of(column.heading).units & DEGREES and may_be_radians(given, math.pi / 2, decimals=1):
+        column.warn(
+            int(np.nanargmax(masks)),
+            "was read as degrees, but may be radians. Give degrees under min_elevation_deg.",
+        )
+    return masks
 
 
 def _mask_deg(cell: Cell) -> float:

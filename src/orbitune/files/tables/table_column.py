@@ -1,5 +1,6 @@
 """One column of a user's table, whose faults are reported with its heading and the line."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +9,8 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.tables.cells import Cell, CellError, is_blank, text_of
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class Column:
             except CellError as error:
                 raise self.error(row, str(error)) from None
         return np.array(values, float)
+
+    def warn(self, row: int, cause_and_remedy: str) -> None:
+        log.warning("%s", self.error(row, cause_and_remedy))
 
     def error(self, row: int, cause_and_remedy: str) -> InputError:
         shown = "" if is_blank(self.cells[row]) else f" {text_of(self.cells[row])[:40]!r}"

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -116,4 +117,8 @@ def _cell(cell: Any, formula: object) -> Cell:
     if cell.value is None:
         # A formula whose result is empty text has the type "str".
         return "" if formula is None or cell.data_type == "str" else "(formula never calculated)"
+    if isinstance(cell.value, timedelta):  # Excel takes an angle typed as 48:08:24 for that many hours
+        minutes, seconds = divmod(abs(cell.value.total_seconds()), 60)
+        sign, (hours, minutes) = "-" * (cell.value.days < 0), divmod(int(minutes), 60)
+        return f"{sign}{hours}:{minutes:02}:{seconds:06.3f}".removesuffix(".000")
     return float(cell.value) if type(cell.value) in (int, float) else str(cell.value)

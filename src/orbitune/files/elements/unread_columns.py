@@ -1,0 +1,117 @@
+"""Columns of a table of orbits that are not understood, and whether the fleet is the same without them."""
+
+import logging
+import re
+from collections.abc import Collection
+from datetime import datetime
+
+from orbitune.errors import InputError
+from orbitune.files.elements.element_columns import COUNTS, element_column
+from orbitune.files.elements.element_set import excerpt
+from orbitune.files.tables.headings import words_of
+
+log = logging.getLogger(__name__)
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{words})s?\b")
+
+
+# The spacecraft, its service, and the keeping of records.
+_UNRELATED = _any_word(
+    "mass|weight|kg|power|w|area|cost|price|band|beam|[gm]hz|freq|frequency|capacity|[gm]bp|antenna|user"
+    "|elev|elevation|mask|fov|swath|nadir|resolution|revisit|eclipse|latency|speed|velocity|tolerance|priority"
+    "|launch|launched|creat(?:ed|ion)|updated?|modified|fetch(?:ed)?|rev|cov|set|file|comment|note|remark"
+)
+_LABEL = _any_word(
+    "id|index|idx|no|nr|number|plane|slot|shell|group|sat|satellite|version|generation|unnamed"
+)
+_HOW_MANY = _any_word(
+    "count|total|qty|quantity|amount|copies|multiplicity|replica|repeat|spare|per|^n|num|nbr?|number of"
+    "|sats|satellites|planes|orbits|vehicles|units|walker|phasing|spacing|spread"
+)
+_WHEN = _any_word(
+    "epoch|date|time|utc|gmt|zone|tz|dst|offset|delay|m?jd|start|end|stop|until|^t ?0?$"
+    "|^(?:year|month|day|hour|minute|second)"
+)
+_FRAME = _any_word("frame|coord|coordinate|equinox|axes|body")
+_SWITCH = _any_word("active|enabled?|disabled?|included?|excluded?|used?|operational|spare|failed")
+# These tell what a column is under any heading, and in any language.
+FRAME_OR_ZONE = re.compile(
+    r"\b(?:(?i:M?J2000\w*|EME ?2000|[IG]CR[FS]|ITR[FS]\w*|ECEF|ECI|B1950|osculating|ecliptic)|TOD|MOD"
+    r"|TAI|TDB|TT|[A-Z][SD]T|[CE]ES?T|AE[SD]T|(?:UTC|GMT) ?[-+]0?[1-9][\d:]*"
+    r"|(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+)\b|^[-+](?!00:00)\d\d:\d\d$"
+)
+_NO_CHANGE = re.compile(r"|[-+]?[0.:]*|utc|gmt|z|teme|earth|none|null|n/?a", re.IGNORECASE)
+_DATE = re.compile(
+    r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:\d\d?[ -][A-Z]\w+|\w+ \d\d?,)[ -]\d{4}"
+)
+_NUMERIC = re.compile(r"[-+]?[.,]?\d")
+_WHOLE = re.compile(r"\d{1,4}(?:\.0)?")
+
+_COUNT = "how many satellites there are", "call it planes, sats_per_plane, satellites or phasing"
+_TIME = "when the elements hold", "give the whole time in UTC under epoch"
+
+
+def refuse_if_it_matters(heading: str, cells: Collection[str], where: str) -> None:
+    """Refuse a column that could change the number of satellites, their time or their frame."""
+    words, column = " ".join(words_of(heading)), element_column(heading)
+    values = [cell for cell in map(str.strip, cells) if not _NO_CHANGE.fullmatch(cell)]
+    if named := next(filter(FRAME_OR_ZONE.fullmatch, values), None):
+        raise _matters(
+            heading,
+            where,
+            f"the frame or the time ({excerpt(named)})",
+            "convert to TEME and UTC, and remove it",
+        )
+    if _UNRELATED.search(words):
+        return
+    if _SWITCH.search(words) and len({*cells}) > 1:
+        raise _matters(heading, where, "which satellites count", "remove it and the rows that do not count")
+    is_count = _HOW_MANY.search(words) or (column and column.quantity in COUNTS)
+    if is_count and any(re.search(r"\d", value) and value != "1" for value in values):
+        raise _matters(heading, where, *_COUNT)
+    if values and not column and _FRAME.search(words):
+        raise _matters(heading, where, "the frame", "convert the elements to TEME, and remove it")
+    if not column and _WHEN.search(words) and not all(map(_DATE.match, values)):
+        raise _matters(heading, where, *_TIME)
+
+
+def check_unread(heading: str, cells: list[str], where: str, epoch: datetime, lacking: list[str]) -> None:
+    """As `refuse_if_it_matters`, for a table that follows no standard and may be `lacking` some columns."""
+    refuse_if_it_matters(heading, cells, where)
+    words, values = " ".join(words_of(heading)), [cell.strip() for cell in cells if cell.strip()]
+    if _UNRELATED.search(words):
+        if "launch" in words and any(re.match(r"\d{4}-", v) and v[:10] > f"{epoch:%F}" for v in values):
+            raise _matters(heading, where, "which satellites are in orbit yet", "keep those, and remove it")
+    elif any(map(_DATE.match, values)):
+        raise _matters(heading, where, *_TIME)
+    elif _LABEL.search(words) or not words:
+        if "sat" in words or words in ("no", "nr", "number"):
+            refuse_counts_as_labels(heading, values, where)
+    elif lacking and values and all(map(_NUMERIC.match, values)):
+        raise InputError(
+            f"{where}: column {excerpt(heading)} is not understood, and the table has no "
+            f"{' or '.join(lacking)}. Rename it if it is one of those, or remove it."
+        )
+    elif all(map(_WHOLE.fullmatch, values)) and any(float(value) > 1 for value in values):
+        log.warning("%s: column %s is not used. If it says %s, %s.", where, excerpt(heading), *_COUNT)
+    elif re.search("status|state", words) and len({*values}) > 1:
+        log.warning(
+            "%s: column %s is not used, so every row counts. Remove any that should not.",
+            where,
+            excerpt(heading),
+        )
+
+
+def refuse_counts_as_labels(heading: str, cells: list[str], where: str) -> None:
+    """Satellites' numbers differ, or start again at 0 or 1. Under "spacecraft", 8, 8, 8 is a count."""
+    if all(map(_WHOLE.fullmatch, cells)) and len({*cells}) < len(cells) and min(map(float, cells)) > 1:
+        raise _matters(heading, where, *_COUNT)
+
+
+def _matters(heading: str, where: str, what: str, remedy: str) -> InputError:
+    return InputError(
+        f"{where}: column {excerpt(heading)} is not understood, and may say {what}. "
+        f"If it does, {remedy}; if not, remove it."
+    )

@@ -31,6 +31,7 @@ access_intervals: false
 constellation:
   planes: 6
   per_plane: 4
+  plane_sizes: null # each plane's satellites, in place of the two above
   altitude_km: null # 550
   eccentricity: null # 0.001
   perigee_km: null # with excess_km or max_apogee_km, in place of the two above
@@ -67,6 +68,7 @@ constellation:
     node_local_time_h: plane
     arg_perigee_deg: plane
     mean_anomaly_deg: satellite
+  groups: {} # by name: the keys above that differ, and any of sensor, launch and spacecraft
 
 fleet: # satellites that exist, and stay as they are
   file: null
@@ -102,6 +104,21 @@ sensor:
   fold: 1 # satellites in view at once
   planes: [] # for each plane, the limits that differ
 
+launch: # the satellites are released together, at their own inclination
+  altitude_km: null # of a circular orbit; turns on the figures for deployment
+  delta_v_m_s: null # what each may spend to reach its station; null is the change of height alone
+  day: 0.0 # of the release, from window.start
+
+spacecraft: # the first two turn on the figures for drag
+  mass_kg: null
+  area_m2: null
+  drag_coefficient: 2.2
+  isp_s: null # turns on the propellant
+
+environment: # the Sun's activity, held constant
+  f107: 150.0
+  ap: 15.0
+
 window:
   start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
   hours: 24.0
@@ -129,7 +146,7 @@ objective:
 
 extra_objectives: {} # by name: each has targets, a sensor and weights
 
-extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse, wait, required_gap
+extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse, wait, required_gap, radiation
 
 downlink: # ground stations for the latency, given as targets=points takes sites
   kind: points

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import ConfigDict, Field, SkipValidation
 
-from orbitune.maneuvers.records import Maneuvers
+from orbitune.maneuvers.records import Deployment, Maneuvers, Move
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
@@ -15,6 +15,8 @@ from orbitune.term import Metric
 
 FORMAT_VERSION = 3
 LIFETIME = "lifetime_"  # begins the name of a column that is over the test days
+SUNS = {"quiet": 70.0, "active": 220.0}  # by their F10.7. Each name begins a column of these in a budget
+BY_SUN = ("drift_drag_m_s", "drag_delta_v_m_s", "reentry_years", "disposal_delta_v_m_s", "propellant_kg")
 
 Table: TypeAlias = dict[str, Any]  # a column's name to its array, as `pandas.DataFrame` takes it
 
@@ -30,6 +32,7 @@ class LifetimeWindow(Window):
     initial: Verified | None = None
     best_walker: Verified | None = None
     best_symmetric: Verified | None = None
+    fleet_alone: Verified | None = None
     free_flight: Verified | None = None
 
 
@@ -41,6 +44,7 @@ class Lifetime(Record):
     initial: Verified | None = None  # doing nothing, beside a plan of burns
     best_walker: Verified | None = None
     best_symmetric: Verified | None = None
+    fleet_alone: Verified | None = None  # the fixed fleet, without the design
     free_flight: Verified | None = None  # with no station keeping, where that differs
     station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose flight it changes
     standard_error_min: float  # of `verified.mean_max_revisit_min`
@@ -55,6 +59,7 @@ class ObjectiveResult(Record):
     initial: Metrics | None = None
     best_walker: Metrics | None = None
     best_symmetric: Metrics | None = None
+    fleet_alone: Metrics | None = None
     windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
     later: tuple[Window, ...] = ()  # windows that the design was not made for
     targets: Table = Field(default_factory=dict, exclude=True, repr=False)
@@ -118,6 +123,8 @@ class Result(ObjectiveResult):
     limits: tuple[CheckedLimit, ...] = ()
     delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
     maneuvers: Maneuvers | None = None
+    deployments: tuple[Deployment, ...] = ()  # one for each group that has a launch
+    build_up: tuple[Window, ...] = ()  # the main objective's service during those
     warnings: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()  # how each file was read
     window_start: datetime | None = None
@@ -132,7 +139,13 @@ class Result(ObjectiveResult):
     satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
     elements: Table = Field(default_factory=dict, exclude=True, repr=False)
     eclipses: Table = Field(default_factory=dict, exclude=True, repr=False)
+    budgets: Table = Field(default_factory=dict, exclude=True, repr=False)
     history: Table = Field(default_factory=dict, exclude=True, repr=False)
+
+    @property
+    def moves(self) -> tuple[Move, ...]:
+        """Those of a reconfiguration, or of all deployments."""
+        return tuple(move for plan in (self.maneuvers, *self.deployments) if plan for move in plan.moves)
 
     def plots(self) -> dict[str, Any]:
         """The report's plots by name. A notebook shows each, and `plot.save(path)` writes it as a PNG."""

@@ -10,6 +10,7 @@ from metrics.scenes import verified_loss
 from orbitune import Settings
 from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_walker import best_walker
+from orbitune.methods.patterns import Scope
 from orbitune.problem.build import evaluation_problem, optimization_problem
 
 BRAZIL = {
@@ -29,7 +30,7 @@ def least_loss(planes, inclinations_deg, **fleet):
 def best_of(settings):
     problem = optimization_problem(settings)
     validation = Validation(problem)
-    found = best_walker(problem, validation)
+    found = best_walker(problem, validation, Scope.first(problem))
     measured = validation.evaluate(found.design)
     return SimpleNamespace(**found._asdict(), loss=measured.loss, verified=measured.verified())
 

@@ -7,7 +7,7 @@ import pytest
 
 from orbitune import Settings, evaluate, optimize
 from orbitune.methods.baselines import Baselines
-from orbitune.methods.patterns import Patterns
+from orbitune.methods.patterns import Patterns, Scope
 from orbitune.methods.search import Search
 from orbitune.problem.build import optimization_problem
 from orbitune.report import verdict
@@ -62,7 +62,7 @@ def test_the_stronger_baseline_comes_first(indonesia):
 
 def test_a_custom_pattern_keeps_within_bounded_nodes():
     space = (problem := optimization_problem(INDONESIA.replace({"constellation.raan_deg": [20, 120]}))).space
-    patterns = Patterns.symmetric(problem)
+    patterns = Patterns.symmetric(problem, Scope.first(problem))
     shapes = np.random.default_rng(0).uniform(0.01, 0.99, (50, len(patterns.is_periodic)))
     nodes = space.values(np, patterns.designs(patterns.walkers[0], shapes))["raan_deg"][:, ::3]
     assert np.ptp(np.diff(nodes), axis=1).max() < 0.05

@@ -67,7 +67,7 @@ def test_bounds_hold_for_any_coordinates(keys, scale):
             assert 0 <= above.min() <= above.max() <= high - low + 2 * ROUNDING, name
     apogee_km = elements.semi_major_km * (1 + elements.eccentricity) - wgs84.radiusearthkm
     assert apogee_km.max() <= keys.get("max_apogee_km", np.inf) + ROUNDING
-    for satellite in to_satellites(type(elements)(*(e[0] for e in elements)), START, 2):
+    for satellite in to_satellites(type(elements)(*(e[0] for e in elements)), START, space.layout):
         assert satellite.satrec().sgp4_tsince(100.0)[0] == 0
         assert 0 <= satellite.raan_deg < 360
 

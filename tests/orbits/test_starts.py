@@ -31,9 +31,9 @@ def test_a_star_spreads_its_nodes_over_half_a_turn():
 
 
 def test_every_pattern_is_listed_once():
-    assert len(set(all_patterns(4, 3))) == 8
-    assert all_patterns(1, 3) == [Walker(1, 3, 0)]
-    assert str(Walker(6, 4, 1)) == "Walker delta 24/6/1"
+    assert len(set(all_patterns((3,) * 4))) == 8
+    assert all_patterns((3,)) == [Walker((3,), 0)]
+    assert str(Walker((4,) * 6, 1)) == "Walker delta 24/6/1"
 
 
 @pytest.mark.parametrize("seed", [0, 1, 5, 10])

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from orbitune.cli.messages import printable
 from orbitune.metrics.records import Verified
-from orbitune.report import formats, maneuvers, verdict
+from orbitune.report import formats, maneuvers, mission, verdict
 from orbitune.report.listing import Listing
 from orbitune.result import Pattern, Result
 
@@ -24,6 +24,8 @@ def show_result(result: Result, folder: Path) -> None:
     else:
         for listing in verdict.listings(result):
             console.print(_table(listing))
+        if by_sun := mission.by_sun(result):
+            console.print("", _table(by_sun))
     for line in _notes(result):
         console.print(printable(line), soft_wrap=True)
     report = folder / "report.html"
@@ -62,6 +64,7 @@ def _notes(result: Result) -> list[str]:
         *(_pattern(f"Best {kind} pattern", each) for kind, each in verdict.patterns(result).items()),
         verdict.comparison(result),
         maneuvers.verdict(result),
+        " ".join(mission.arrivals(result)),
         *(f"Required. {each}" for each in verdict.requirements(result)),
     ]
     if result.closest_approach:

@@ -7,7 +7,9 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from orbitune.cli.hydra_setup import composing
+from orbitune.errors import InputError
 from orbitune.settings.base import dotted
+from orbitune.settings.constellation import EXCLUDES, ONE_COUNT
 from orbitune.settings.root import Settings
 
 _NOT_INHERITED = {
@@ -35,6 +37,12 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
         folder = Path(str(tree.get(key))).expanduser()
         is_run = bool(tree.get(key)) and (folder / "settings.json").is_file()
     named = set(map(key_of, overrides))
+    orbits = tree.get("constellation")
+    for count in EXCLUDES["plane_sizes"] if isinstance(orbits, dict) and orbits.get("plane_sizes") else ():
+        if f"constellation.{count}" in named and orbits.get(
+            count
+        ):  # `Settings` cannot tell it from a default
+            raise InputError(f"constellation.{count}: {ONE_COUNT}.")
     if not is_run:
         return Settings(**tree)
     from orbitune.runs.folder import stored_settings

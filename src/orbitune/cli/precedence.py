@@ -54,8 +54,11 @@ class NamedOptionsFirst(ConfigLoaderImpl):
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
-        # `require` takes the name of any metric, so no + is needed to add one.
-        overrides = [f"++{each}" if each.startswith("require.") else each for each in overrides]
+        # `require` takes the name of any metric and `groups` any name, so no + is needed to add one.
+        overrides = [
+            f"++{each}" if each.startswith(("require.", "constellation.groups.")) else each
+            for each in overrides
+        ]
 
         def composed(lines: list[str], removed: dict[Place, set[Key]]) -> DictConfig:
             loader = _Without(self.config_search_path, removed)

@@ -27,6 +27,9 @@ _DESIGNS, _TARGETS, _SPREAD = 8, 64, 1.5  # of the fit; the last is in coordinat
 _LEAST_CORRELATION = 0.4
 BROKEN, _STIFFNESS = 1000.0, 20.0  # scales of the other terms for each unit of excess: ranked, and descended
 _SOFTNESS = 0.01  # of the hinge, in units of excess
+_FAR = (
+    3.0  # beyond this excess the descent feels its logarithm, as a time to re-entry can be off a millionfold
+)
 _MEASURING_COST, _MEASURED_WINDOWS = 8.0, 2
 _BY_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
 
@@ -57,7 +60,8 @@ class Gauge(Term):
     def soft_excess(self, orbits: Orbits) -> AnyArray:
         """[designs], differentiable. It needs a proxy."""
         assert self.proxy
-        return self._slope * self.proxy.relaxed(seen_by(self.proxy, orbits, is_relaxed=True)) + self._offset
+        excess = self._slope * self.proxy.relaxed(seen_by(self.proxy, orbits, is_relaxed=True)) + self._offset
+        return excess.where(excess < _FAR, _FAR * (1 + (excess.clamp(min=_FAR) / _FAR).log()))
 
     def rough_excess(self, orbits: Orbits) -> Floats:
         if self.proxy:
@@ -65,7 +69,7 @@ class Gauge(Term):
         starts_min = tuple(orbits.minutes[:_MEASURED_WINDOWS, 0])
         flight: Any = "on_station" if self._problem.lifetime_min else "configured"
         problem = replace(self._problem, starts_min=starts_min, flight=flight)
-        designs = (problem.element_sets(Elements(*each), 1) for each in zip(*orbits.elements, strict=True))
+        designs = (problem.element_sets(Elements(*each)) for each in zip(*orbits.elements, strict=True))
         with progress.shown(False):
             return np.array([Evaluation.of(problem, design).excess(self.limit) for design in designs])
 

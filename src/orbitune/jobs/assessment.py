@@ -12,6 +12,7 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.test_days import on_test_days, standard_error_min
 from orbitune.evaluation.unseen import Unseen, unseen_in_life
 from orbitune.jobs import between_points, cautions
+from orbitune.jobs.mission import mission_fields
 from orbitune.jobs.tables import element_table, target_table
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.clearance import Clearance, clearance
@@ -49,17 +50,21 @@ class Assessment:
         baselines: Mapping[str, Design] | None = None,
     ) -> None:
         self.problem, self.design = problem, design
-        self._baselines = baselines or {}
-        self._others = {**({"initial": initial} if initial else {}), **(baselines or {})}
+        self._baselines = {
+            **(baselines or {}),
+            **({"fleet_alone": ()} if design and len(problem.fleet) else {}),
+        }
+        self._is_found = bool(baselines)
+        self._others = {**({"initial": initial} if initial else {}), **self._baselines}
         self._configured = {design: Evaluation.of(problem, design, approach=True)}
         self._clearances: dict[Design, Clearance] = {}
         self._never_seen: dict[tuple[Design, int, Flight], Unseen] = {}
         self._metrics: dict[Design, list[Metrics]] = {}
         for other in set(self._others.values()) - {design}:
-            self._configured[other] = Evaluation.of(problem, other)
+            self._configured[other] = Evaluation.of(_for(problem, other), other)
         self._tested = {design: on_test_days(problem, design, approach=True)} if problem.lifetime_min else {}
-        for other in set((baselines or {}).values()) - {design} if self._tested else ():
-            self._tested[other] = Evaluation.of(self._test_days, other)
+        for other in set(self._baselines.values()) - {design} if self._tested else ():
+            self._tested[other] = Evaluation.of(_for(self._test_days, other), other)
 
     def loss_of(self, design: Design) -> float:
         """The verified loss: on the test days if there is a lifetime, and else in the configured windows."""
@@ -95,29 +100,33 @@ class Assessment:
             cautions.of_unseen(problem, n, self._unseen(design, n, quoted))
             between_points.warn(problem, design, n, quoted)
         cautions.of_terms(quoted)
-        cautions.of_approach(problem, approach, design, is_apart, bool(self._baselines))
+        cautions.of_approach(problem, approach, design, is_apart, self._is_found)
         limits = tuple(self._checked(each, list(results.values()), approach) for each in problem.limits)
-        cautions.of_limits(limits, bool(self._baselines))
+        cautions.of_limits(limits, self._is_found)
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
-        return dict(main) | {
-            "extra_objectives": results,
-            "verified_loss": self.loss_of(design),
-            "further_metrics": found.definitions(),
-            "closest_approach": approach,
-            "separation": Separation(min_distance_km=problem.min_distance_km, is_kept=is_apart)
-            if design and problem.min_distance_km
-            else None,
-            "limits": limits,
-            "delta_v_km_s": None
-            if burns is None
-            else [burns[planes == plane].max() for plane in np.unique(planes)],
-            "window_start": problem.start,
-            "fixed_satellites": len(problem.fleet),
-            "satellites": design,
-            "elements": elements,
-            "eclipses": self._eclipses,
-        }
+        return (
+            dict(main)
+            | mission_fields(problem, design)
+            | {
+                "extra_objectives": results,
+                "verified_loss": self.loss_of(design),
+                "further_metrics": found.definitions(),
+                "closest_approach": approach,
+                "separation": Separation(min_distance_km=problem.min_distance_km, is_kept=is_apart)
+                if design and problem.min_distance_km
+                else None,
+                "limits": limits,
+                "delta_v_km_s": None
+                if burns is None
+                else [burns[planes == plane].max() for plane in np.unique(planes)],
+                "window_start": problem.start,
+                "fixed_satellites": len(problem.fleet),
+                "satellites": design,
+                "elements": elements,
+                "eclipses": self._eclipses,
+            }
+        )
 
     def _checked(
         self, limit: Limit, results: Sequence[ObjectiveResult], approach: Approach | None
@@ -158,14 +167,12 @@ class Assessment:
     def _metrics_of(self, design: Design) -> list[Metrics]:
         """All three kinds in the configured windows, for each objective."""
         if design not in self._metrics:
-            problem, found = self.problem, self._configured[design]
+            problem, found = _for(self.problem, design), self._configured[design]
             kinds: list[dict[str, Any]] = [
                 {"verified": found.verified(n)} for n in range(len(problem.objectives))
             ]
-            if (
-                len(problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples
-                <= _GRID_POSITIONS
-            ):
+            positions = len(self.problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples
+            if positions <= _GRID_POSITIONS:
                 estimates = zip(
                     soften(problem, design, self._grid), sample(problem, design, self._grid), strict=True
                 )
@@ -207,7 +214,9 @@ class Assessment:
         if not self.problem.lifetime_min:
             return Unseen(np.flatnonzero(found.gaps(n).is_unseen), True)
         if (key := (design, n, flight)) not in self._never_seen:
-            self._never_seen[key] = unseen_in_life(self.problem, design, n, found.gaps(n), flight)
+            self._never_seen[key] = unseen_in_life(
+                _for(self.problem, design), design, n, found.gaps(n), flight
+            )
         return self._never_seen[key]
 
     @cached_property
@@ -255,6 +264,11 @@ class Assessment:
     @cached_property
     def _grid(self) -> Grid:
         return Grid.of(self.problem, self.problem.samples)
+
+
+def _for(problem: Problem, design: Design) -> Problem:
+    """With no design, the fixed fleet is alone."""
+    return problem if design else problem.with_only(())
 
 
 def _windows(found: Evaluation, n: int, offsets_days: Sequence[float]) -> tuple[Window, ...]:

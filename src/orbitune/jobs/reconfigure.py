@@ -1,7 +1,6 @@
 """Moving flying satellites with the fuel that they have."""
 
 import logging
-import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,6 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import Interrupted
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.files.tables.csv_out import write_csv
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import history_table
@@ -20,7 +18,7 @@ from orbitune.maneuvers.burns import moves_of
 from orbitune.maneuvers.planner import Planner
 from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
 from orbitune.maneuvers.records import Maneuvers
-from orbitune.maneuvers.space import groups
+from orbitune.maneuvers.space import planes_of
 from orbitune.methods.choice import rehearse
 from orbitune.methods.outcome import RunContext
 from orbitune.methods.steering import steered
@@ -35,9 +33,6 @@ from orbitune.signals import Signals
 
 log = logging.getLogger(__name__)
 
-BURNS_FILE = "maneuvers.csv"
-_COLUMNS = ("satellite", "catalog_number", "time_utc", "delta_v_m_s", "direction")
-_PLANE_RAD = math.radians(2.0)
 _SUN_SYNCHRONOUS = 0.03  # how near to the Sun's rate a node's is, as a fraction
 _LOCAL_TIME_MIN_A_YEAR = 10.0
 
@@ -96,8 +91,6 @@ def reconfigure(
             with (signals := Signals()).deferred():
                 maneuvers = _maneuvers(problem, outcome.design)
                 run.keep(satellites=problem.satellites(outcome.design), maneuvers=maneuvers, **work)
-                if run.folder:
-                    _write_burns(run.folder / BURNS_FILE, maneuvers)
             if signals.number:
                 raise Interrupted(signals.number)
             fields = _assessed(problem, outcome.design, maneuvers)
@@ -121,14 +114,8 @@ def _assessed(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> d
     _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
     maneuvers = maneuvers.model_copy(update={"initial_loss": assessment.loss_of(idle)})
     fields = assessment.fields()
-    fields["elements"]["plane"] = _planes(problem.space.idle) + 1
+    fields["elements"]["plane"] = planes_of(problem.space.idle) + 1
     return fields | {"maneuvers": maneuvers, "delta_v_km_s": None}  # that one is from a drop-off orbit
-
-
-def _planes(elements: Elements) -> Any:
-    """Flying satellites share a plane only roughly."""
-    node = np.exp(1j * elements.raan_rad)
-    return groups((node, _PLANE_RAD), (elements.inclination_rad, _PLANE_RAD))
 
 
 def _warn_of_lost_sun_synchrony(before: Elements, after: Elements) -> None:
@@ -144,18 +131,3 @@ def _warn_of_lost_sun_synchrony(before: Elements, after: Elements) -> None:
             "To keep it, set maneuver.max_height_change_km=0.",
             drift_min,
         )
-
-
-def _write_burns(path: Path, maneuvers: Maneuvers) -> None:
-    rows = (
-        (
-            move.satellite,
-            move.catalog_number,
-            f"{burn.time:%Y-%m-%dT%H:%M:%SZ}",
-            burn.delta_v_m_s,
-            burn.direction,
-        )
-        for move in maneuvers.moves
-        for burn in move.burns
-    )
-    write_csv(path, _COLUMNS, sorted(rows, key=lambda row: row[2]))

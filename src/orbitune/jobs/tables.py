@@ -7,7 +7,6 @@ import numpy as np
 from orbitune.arrays import Rows
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
-from orbitune.orbits.delta_v import delta_v_km_s
 from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
@@ -15,6 +14,7 @@ from orbitune.orbits.starts import values_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import LIFETIME, Table
+from orbitune.terms.delta_v import DeltaV
 
 _COUNTS = ("step", "evaluations", "stage")
 _METRICS = ("coverage_pct", "mean_max_revisit_min")
@@ -48,6 +48,7 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
     table: Table = {
         "name": [s.name for s in design],
         "catalog_number": np.array([s.catalog_number for s in design]),
+        **({"group": list(problem.layout.groups)} if problem.settings.constellation.groups else {}),
         "plane": np.array(_planes(problem, design)) + 1,
         "epoch": [f"{s.epoch:%Y-%m-%dT%H:%M:%S.%fZ}" for s in design],
         "altitude_km": values["altitude_km"].round(4),
@@ -58,20 +59,20 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
         "period_min": MINUTES_PER_DAY / np.array([s.mean_motion_rev_day for s in design]),
         "node_local_time_h": values["node_local_time_h"].round(4),
     }
-    limits = problem.settings.penalties
-    if limits.dropoff_altitude_km is not None:
-        dropoff = limits.dropoff_altitude_km, limits.dropoff_inclination_deg
-        table["delta_v_km_s"] = delta_v_km_s(np, from_satellites(design, problem.start), *dropoff)
+    if problem.settings.penalties.dropoff_altitude_km is not None:
+        at_start = from_satellites(design, problem.start)
+        table["delta_v_km_s"] = DeltaV(problem.settings).of_each(np, at_start, problem.layout.groups)
     return table
 
 
 def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
     """The settings need not describe a design that is only measured, so there its orbits tell."""
-    if isinstance(problem, DesignProblem):
-        return [n // problem.settings.constellation.per_plane for n in range(len(design))]
-    orbits = [(s.inclination_deg, s.raan_deg) for s in design]
-    numbers = {orbit: n for n, orbit in enumerate(dict.fromkeys(orbits))}
-    return [numbers[orbit] for orbit in orbits]
+    orbits = problem.settings.constellation
+    if isinstance(problem, DesignProblem) or orbits.groups or orbits.plane_sizes:
+        return problem.layout.plane.tolist()
+    planes = [(s.inclination_deg, s.raan_deg) for s in design]
+    numbers = {plane: n for n, plane in enumerate(dict.fromkeys(planes))}
+    return [numbers[plane] for plane in planes]
 
 
 def history_table(rows: Rows) -> Table:

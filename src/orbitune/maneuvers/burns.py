@@ -6,6 +6,7 @@ The oblate Earth conserves energy, so each burn is sized by the energy that it m
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -15,14 +16,15 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.maneuvers.flight import MU_KM3_S2, OBLATENESS_KM2, coast
 from orbitune.maneuvers.problem import ManeuverProblem
-from orbitune.maneuvers.records import Burn, Move
+from orbitune.maneuvers.records import LATER_DAYS, Burn, Move
+from orbitune.maneuvers.space import Transfers
 from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY, Satellite
 
 log = logging.getLogger(__name__)
 
 PROMISE_DEG = 1.0
-_AIM_RAD, _MOST_SHOTS = math.radians(0.01), 5
+_AIM_RAD, _LATER_AIM_RAD, _MOST_SHOTS = math.radians(0.01), math.radians(0.3), 6
 _UNITS_A_M_S = 1_000_000  # burns are listed in whole micrometres a second
 _LEAST_LEAD_RAD, _LEAST_RISE_KM = 1e-7, 1e-7  # below these, an element set stays the same
 _SPENDABLE = 0.998  # of the budget while aiming, as a burn's cost depends a little on its place
@@ -30,40 +32,30 @@ _EQUATORIAL = 0.01  # the sine of an inclination at which the node means nothing
 
 
 def moves_of(problem: ManeuverProblem, plan: Floats) -> tuple[Move, ...]:
-    """The burns of each satellite that a plan moves. Warns if any miss their element set."""
-    flying, transfers = problem.flying, problem.space.transfers(np, plan)
-    idle_km, promised = problem.space.idle.semi_major_km, problem.satellites(plan)
-    rise_km = transfers.final_km - idle_km
-    moved = np.flatnonzero(
-        (np.abs(transfers.lead_rad) > _LEAST_LEAD_RAD) | (np.abs(rise_km) > _LEAST_RISE_KM)
-    )
-    moves = []
-    with progress.bar("Aiming the burns", len(moved)) as show:
-        for n in moved:
-            old = flying.satellites[n]
-            trip = _Trip(old, promised[n], flying.start, flying.arrival, flying.budgets_m_s[n])
-            burns, drift_km, misses_rad = trip.aimed(transfers.drift_km[n], transfers.final_km[n])
-            moves.append(
-                Move(
-                    satellite=old.name,
-                    catalog_number=old.catalog_number,
-                    burns=burns,
-                    delta_v_m_s=round(sum(burn.delta_v_m_s for burn in burns), 6),
-                    drift_height_km=drift_km - idle_km[n],
-                    height_change_km=rise_km[n],
-                    phase_change_deg=math.degrees(transfers.lead_rad[n]),
-                    node_change_deg=math.degrees(transfers.node_rad[n]),
-                    phase_miss_deg=math.degrees(misses_rad[0]),
-                    node_miss_deg=math.degrees(misses_rad[1]),
-                )
-            )
+    """The burns of each satellite that a plan moves."""
+    flying, transfers, promised = problem.flying, problem.space.transfers(np, plan), problem.satellites(plan)
+    rise_km = transfers.final_km - problem.space.idle.semi_major_km
+    is_moved = (np.abs(transfers.lead_rad) > _LEAST_LEAD_RAD) | (np.abs(rise_km) > _LEAST_RISE_KM)
+    trips = {
+        n: Trip(flying.satellites[n], promised[n], flying.start, flying.arrival, flying.budgets_m_s[n])
+        for n in np.flatnonzero(is_moved).tolist()
+    }
+    return aimed(trips, transfers)
+
+
+def aimed(trips: Mapping[int, "Trip"], transfers: Transfers) -> tuple[Move, ...]:
+    """The moves of some satellites, by their places in `transfers`. Warns if any miss their element set."""
+    moves: list[Move] = []
+    with progress.bar("Aiming the burns", len(trips)) as show:
+        for n, trip in trips.items():
+            moves.append(trip.move(Transfers(*(each[n] for each in transfers))))
             show(len(moves))
     _warn_of_misses(moves)
     return tuple(moves)
 
 
 @dataclass(frozen=True)
-class _Trip:
+class Trip:
     """One satellite's way from its old element set to its new one."""
 
     old: Satellite
@@ -72,20 +64,41 @@ class _Trip:
     arrival: datetime
     budget_m_s: float
 
-    def aimed(self, drift_km: float, final_km: float) -> tuple[tuple[Burn, ...], float, tuple[float, float]]:
-        """The burns, the drift orbit that they reach, and by how much they miss in phase and in node."""
-        promised, minutes = _state(self.new, self.arrival), (self.arrival - self.start) / timedelta(minutes=1)
-        middle = (_speed_km_s(self._old_km) + _speed_km_s(final_km)) / 2
-        reach = _SPENDABLE * self.budget_m_s / 2e3
-        lowest_km, highest_km = (MU_KM3_S2 / (middle + each) ** 2 for each in (reach, -reach))
+    def move(self, planned: Transfers) -> Move:
+        """The drift orbit is trimmed until the flight arrives, and the final one until it then stays."""
+        drift_km, final_km, later_s = planned.drift_km, planned.final_km, LATER_DAYS * 86_400.0
+        minutes = (self.arrival - self.start) / timedelta(minutes=1)
+        later = _state(replace(self.new, bstar=0.0), self.arrival + timedelta(seconds=later_s))
         for shot in range(1, _MOST_SHOTS + 1):
             burns, state = self._flown(drift_km, final_km)
-            misses = _misses_rad(state, promised)
-            if abs(misses[0]) < _AIM_RAD or shot == _MOST_SHOTS:
+            phase, node = _misses_rad(state, _state(self.new, self.arrival))
+            coast(state, later_s)
+            stray = _misses_rad(state, later)[0]
+            if (abs(phase) < _AIM_RAD and abs(stray) < _LATER_AIM_RAD) or shot == _MOST_SHOTS:
                 break
-            slope = -1.5 * mean_motion_rad_min(drift_km) * minutes / drift_km
-            drift_km = min(max(drift_km - misses[0] / slope, lowest_km), highest_km)
-        return burns, drift_km, misses
+            per_km = -1.5 * mean_motion_rad_min(drift_km) / drift_km
+            final_km -= math.remainder(stray - phase, math.tau) / (per_km * later_s / 60)
+            middle = (_speed_km_s(self._old_km) + _speed_km_s(final_km)) / 2
+            reach = _SPENDABLE * self.budget_m_s / 2e3
+            lowest_km, highest_km = (MU_KM3_S2 / (middle + each) ** 2 for each in (reach, -reach))
+            drift_km = min(max(drift_km - phase / (per_km * minutes), lowest_km), highest_km)
+        return Move(
+            satellite=self.old.name,
+            catalog_number=self.old.catalog_number,
+            burns=burns,
+            delta_v_m_s=round(sum(burn.delta_v_m_s for burn in burns), 6),
+            drift_height_km=drift_km - self._old_km,
+            height_change_km=planned.final_km - self._old_km,
+            phase_change_deg=math.degrees(planned.lead_rad),
+            node_change_deg=math.degrees(planned.node_rad),
+            phase_miss_deg=math.degrees(phase),
+            node_miss_deg=math.degrees(node),
+            later_miss_deg=math.degrees(stray),
+        )
+
+    def misses_rad(self, drift_km: float, final_km: float) -> tuple[float, float]:
+        """In phase and in node, of a flight through these orbits with no aiming."""
+        return _misses_rad(self._flown(drift_km, final_km)[1], _state(self.new, self.arrival))
 
     @property
     def _old_km(self) -> float:
@@ -147,12 +160,18 @@ def _misses_rad(state: Floats, promised: Floats) -> tuple[float, float]:
 def _warn_of_misses(moves: list[Move]) -> None:
     causes = {
         "phase": "The budget leaves too little to aim with. Use fresher element sets, or more delta-v.",
-        "node": "The element sets also have J4, whose share grows with maneuver.days.",
+        "node": "The element sets also have J4, whose share grows with the days of the drift.",
+        "later": f"That is {LATER_DAYS} days after the arrival, as no fuel was left to trim the period.",
     }
     for angle, cause in causes.items():
         misses = [abs(getattr(move, f"{angle}_miss_deg")) for move in moves]
         if max(misses, default=0.0) > PROMISE_DEG:
             log.warning(
                 "Flown numerically with J2, the burns of %s miss the promised %s by %.1f deg. %s",
-                *(moves[int(np.argmax(misses))].satellite, angle, max(misses), cause),
+                *(
+                    moves[int(np.argmax(misses))].satellite,
+                    angle.replace("later", "phase"),
+                    max(misses),
+                    cause,
+                ),
             )

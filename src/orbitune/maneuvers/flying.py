@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 MAX_ECCENTRICITY = 0.02  # beyond it, what a burn does depends much on its place in the orbit
 LOWEST_PERIGEE_KM = 200.0  # below it, drag outweighs the burns
-_LAST_YEAR = 2056  # that a TLE can state
+LAST_YEAR = 2056  # that a TLE can state
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,7 @@ class Flying:
     satellites: tuple[Satellite, ...]
     budgets_m_s: Floats  # 0 for one that cannot burn
     failed: tuple[Satellite, ...]
+    failed_places: tuple[int, ...]  # in the file
     start: datetime
     arrival: datetime
 
@@ -41,10 +42,10 @@ class Flying:
         if limits.delta_v_m_s is None:
             raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")
         given = _given(settings)
-        start = _whole_second(settings.window.start or max(each.epoch for each in given))
-        arrival = _whole_second(start + timedelta(days=limits.days))
-        if arrival.year > _LAST_YEAR:
-            raise InputError(f"maneuver.days: would end after {_LAST_YEAR}, which a TLE cannot state.")
+        start = whole_second(settings.window.start or max(each.epoch for each in given))
+        arrival = whole_second(start + timedelta(days=limits.days))
+        if arrival.year > LAST_YEAR:
+            raise InputError(f"maneuver.days: would end after {LAST_YEAR}, which a TLE cannot state.")
         failed = named_by("maneuver.failed", limits.failed or (), given)
         fixed = set(named_by("maneuver.fixed", limits.fixed or (), given))
         failed += _reentering(_without(given, failed), start)
@@ -58,7 +59,8 @@ class Flying:
         _check_orbits(key, movable, start)
         _warn_of_stale(movable, start)
         budgets = np.array([0.0 if each in fixed else limits.delta_v_m_s for each in serving])
-        return cls(serving, budgets, failed, start, arrival)
+        places = tuple(n for n, each in enumerate(given) if each in failed)
+        return cls(serving, budgets, failed, places, start, arrival)
 
     @property
     def minutes(self) -> float:
@@ -84,7 +86,7 @@ def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tu
     return tuple(each for each in satellites if each not in gone)
 
 
-def _whole_second(moment: datetime) -> datetime:
+def whole_second(moment: datetime) -> datetime:
     return moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
 
 

@@ -62,6 +62,7 @@ class Planner(Schedule):
         validation, idle = self.validation, self.problem.initial
         if not self.steps:
             return idle
+        designs = np.array([*designs, *self._even_plans()])
         _, best = best_apart(validation, list(designs), len(designs))
         if not validation.beats(best, idle):
             return idle
@@ -89,7 +90,14 @@ class Planner(Schedule):
         for n, start in enumerate(starts):
             start[-3:] = self._switches[n % kinds]
             start[space.phases] = random.normal(0, _NUDGE + 0.5 * (n // kinds), space.satellites)
+        # Satellites that were released together shadow each other, so a descent parts them only a little.
+        even = self._even_plans()[: self.width - kinds]
+        starts[len(starts) - len(even) :] = even
         return starts
+
+    def _even_plans(self) -> Floats:
+        space = self.problem.space
+        return np.array([space.evenly_spaced(each) for each in (True, False)[not space.useful_switches[2] :]])
 
     def _survivors(self, designs: Floats, count: int) -> Floats:
         """The best few, and among them the best that keeps its heights and flies no laps, as it is cheap."""
@@ -114,7 +122,9 @@ class Planner(Schedule):
         idle, own, least = (
             self.validation.evaluate(each, windows).loss for each in (self.problem.initial, plan, best)
         )
-        return own - least <= (1 - _GAIN_KEPT) * abs(idle - least)  # a limit may have made the gain a loss
+        even = min(self.validation.evaluate(each, windows).loss for each in self._even_plans())
+        lost = (1 - _GAIN_KEPT) * abs(idle - least)  # a limit may have made the gain a loss
+        return own <= min(least + lost, max(even, least))
 
     def _cost(self, plan: Floats) -> float:
         space = self.problem.space

@@ -1,6 +1,7 @@
 """The problem of reconfiguring: a design problem whose time begins at the arrival."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from orbitune.maneuvers.flying import Flying
 from orbitune.maneuvers.space import ManeuverSpace
 from orbitune.orbits.elements import to_satellites
 from orbitune.orbits.satellite import Satellite
-from orbitune.problem.build import problem_of_size
+from orbitune.problem.build import layout_for, problem_for
 from orbitune.problem.memory import check_memory
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.root import Settings
@@ -27,7 +28,7 @@ class ManeuverProblem(DesignProblem):
 
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
         """The element sets at the arrival, with the satellites' own names, numbers and drag terms."""
-        orbits = to_satellites(self.space.elements(np, theta), self.start, per_plane=1)
+        orbits = to_satellites(self.space.elements(np, theta), self.start, self.space.layout)
         return tuple(
             replace(
                 new,
@@ -40,6 +41,13 @@ class ManeuverProblem(DesignProblem):
         )
 
 
+def _in_orbit(settings: Settings) -> dict[str, Any]:
+    """The changes that leave out the launches, which flying satellites are done with."""
+    sections = ["launch", *(f"constellation.groups.{name}.launch" for name in settings.constellation.groups)]
+    limits = ("require.deployment_days", "require.deployment_delta_v_m_s")
+    return {key: {} for key in sections} | dict.fromkeys(limits)
+
+
 def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
     """Reads the files, and refuses whatever is wrong. Beside a `design`, a fleet stays as it is."""
     if settings.method.name not in ("search", "gradient"):
@@ -50,13 +58,14 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
         f"extra_objectives.{name}.sensor": each.sensor for name, each in settings.extra_objectives.items()
     }
     for key, sensor in sensors.items():
-        if sensor.planes and (flying.failed or not settings.design):
-            raise InputError(
-                f"{key}.planes: needs a design with whole planes. Give all satellites one sensor."
-            )
+        if sensor.planes and not settings.design:
+            raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
     no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
-    afterwards = settings.replace({"window.start": flying.arrival.isoformat(), **no_fleet})
-    base = replace(problem_of_size(afterwards, len(flying.satellites), terms), settings=settings)
+    afterwards = settings.replace(
+        {"window.start": flying.arrival.isoformat(), **no_fleet, **_in_orbit(settings)}
+    )
+    layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
+    base = replace(problem_for(afterwards, layout.without(flying.failed_places), terms), settings=settings)
     base = replace(base, min_distance_km=settings.penalties.distance_or_default_km)
     numbers = {each.catalog_number for each in (*flying.satellites, *flying.failed)}
     if twice := [each for each in base.fleet.satellites if each.catalog_number in numbers]:

@@ -1,9 +1,11 @@
-"""A plan of burns, as `result.json` holds it under `maneuvers`."""
+"""Plans of burns, as `result.json` holds them under `maneuvers` and `deployments`."""
 
 from datetime import datetime
 from typing import Literal
 
 from orbitune.metrics.records import Record
+
+LATER_DAYS = 60
 
 
 class Burn(Record):
@@ -27,6 +29,17 @@ class Move(Record):
     node_change_deg: float
     phase_miss_deg: float  # this and the next: a numerical flight of the burns, less the element set
     node_miss_deg: float
+    later_miss_deg: float | None = None  # in phase, when the flight has gone on for `LATER_DAYS`
+
+
+class Deployment(Record):
+    """The way of a launch's satellites to their stations. It has no moves if their orbits do not suit."""
+
+    group: str
+    release: datetime
+    arrival: datetime
+    release_tle: str = ""  # the element sets that the burns start from
+    moves: tuple[Move, ...] = ()
 
 
 class Maneuvers(Record):

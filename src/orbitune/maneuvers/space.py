@@ -16,17 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, Ints
+from orbitune.arrays import AnyArray, Floats, Ints, detached, like
+from orbitune.budgets.deployment import spendable_m_s
 from orbitune.maneuvers.flying import Flying
 from orbitune.orbits import secular
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MU_KM3_S2
 from orbitune.orbits.elements import Elements, from_satellites, semi_major_km
-from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.fleet_space import Space
+from orbitune.settings.layout import Layout
 from orbitune.settings.maneuver import ManeuverSettings
 
 _TURN = 2 * math.pi
-_RESERVED_SHARE, _RESERVED_M_S = 0.01, 0.05  # of a budget, for aiming the burns
 _SHELL_KM, _SHELL_RAD = 20.0, math.radians(1.0)
+_PLANE_RAD = math.radians(2.0)
 _HIGHEST_KM = 0.99 * semi_major_km(_TURN / DEEP_SPACE_PERIOD_MIN)
 _ROUNDS = 3  # each gains about three digits of an orbit's size
 
@@ -41,7 +43,7 @@ class Transfers(NamedTuple):
     perigee_rad: AnyArray
 
 
-class ManeuverSpace(DesignSpace):
+class ManeuverSpace(Space):
     """The fleet at the arrival. Coordinates of zero leave it alone.
 
     Each satellite has a coordinate for its phase and one for its laps. Each shell has one for its height, as
@@ -52,8 +54,8 @@ class ManeuverSpace(DesignSpace):
 
     def __init__(self, flying: Flying, limits: ManeuverSettings) -> None:
         self.idle = idle = from_satellites(flying.satellites, flying.arrival)
-        self.satellites = count = len(flying.satellites)
-        self.per_plane = 1
+        count = len(flying.satellites)
+        self.layout, self.parts = Layout.of([1] * count), ()
         self._shell = groups((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
         self.size = 2 * count + int(self._shell.max()) + 4
         self.phases, self.laps, self.heights = slice(count), slice(count, 2 * count), slice(2 * count, -3)
@@ -66,8 +68,7 @@ class ManeuverSpace(DesignSpace):
         # A pair of burns acts as one at its middle. The last pair ends a quarter of an orbit early.
         period_min = _TURN / self._rates[0]
         self._drift_min, self._final_min = flying.minutes - 0.75 * period_min, 0.5 * period_min
-        budget = flying.budgets_m_s
-        self._budget = np.maximum((1 - _RESERVED_SHARE) * budget - _RESERVED_M_S, budget / 2)
+        self._budget = spendable_m_s(flying.budgets_m_s)
         lowest_km = (EARTH_RADIUS_KM + limits.min_perigee_km) / (1 - idle.eccentricity)
         self._floor = np.minimum(self.level_m_s(lowest_km), 0.0)
         self._ceiling = np.maximum(self.level_m_s(_HIGHEST_KM), 0.0)
@@ -86,8 +87,8 @@ class ManeuverSpace(DesignSpace):
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
         moved = self.transfers(xp, theta)
-        _, e, inclination, node, perigee, anomaly = (_like(theta, each) for each in self.idle)
-        zero = xp.zeros_like(moved.final_km)
+        _, e, inclination, node, perigee, anomaly = (like(theta, each) for each in self.idle)
+        zero = xp.zeroslike(moved.final_km)
         anomaly = anomaly + moved.lead_rad - moved.perigee_rad
         angles = node + moved.node_rad, perigee + moved.perigee_rad, anomaly
         return Elements(moved.final_km, e + zero, inclination + zero, *angles)
@@ -98,6 +99,22 @@ class ManeuverSpace(DesignSpace):
         theta[self.phases] += change / self._phase_unit * (element == "mean_anomaly_rad")
         return theta
 
+    def evenly_spaced(self, is_trimmed: bool) -> Floats:
+        """The plan that spreads each plane's satellites evenly, in their present order, as far as it can."""
+        theta = np.zeros(self.size)
+        theta[-1] = is_trimmed
+        elements, plane = self.elements(np, theta), planes_of(self.idle)
+        phases, leads = elements.arg_perigee_rad + elements.mean_anomaly_rad, np.zeros(self.satellites)
+        for own in (np.flatnonzero(plane == n) for n in np.unique(plane)):
+            own = own[np.argsort(phases[own] % _TURN)]
+            wanted = np.arange(len(own)) * _TURN / len(own) - phases[own] % _TURN
+            stays = wanted[self._budget[own] == 0]
+            leads[own] = wanted - (stays.mean() if len(stays) else (wanted.max() + wanted.min()) / 2)
+        reach = np.maximum(self._half_range, 1e-9)
+        bent = np.maximum(reach, 1) * np.arcsin(np.clip(leads / reach, -1, 1))
+        theta[self.phases] = np.where(reach > math.pi, leads, bent) / self._phase_unit
+        return theta
+
     def extremes(self) -> Elements:
         sizes = self._size_km(np.stack([self._least_rise, self._most_rise]))
         return Elements(*np.broadcast_arrays(sizes, *self.idle[1:]))
@@ -105,13 +122,13 @@ class ManeuverSpace(DesignSpace):
     def transfers(self, xp: ModuleType, theta: AnyArray) -> Transfers:
         rise = self._rise(xp, theta)
         # The lead hangs on the final height so finely that this gradient would be noise.
-        lead, lap_gradient = self._lead(xp, theta, _detached(rise))
+        lead, lap_gradient = self._lead(xp, theta, detached(rise))
         final_km = self._size_km(rise)
-        along, node, perigee = (_like(theta, each) for each in self._rates)
-        drift_min, final_min = _like(theta, self._drift_min), _like(theta, self._final_min)
+        along, node, perigee = (like(theta, each) for each in self._rates)
+        drift_min, final_min = like(theta, self._drift_min), like(theta, self._final_min)
         final = self._rates_at(xp, final_km)
         wanted = along + (lead + lap_gradient - (final[0] - along) * final_min) / drift_min
-        drift_km = _like(theta, self.idle.semi_major_km)
+        drift_km = like(theta, self.idle.semi_major_km)
         for _ in range(_ROUNDS):
             drift_km = drift_km * (self._rates_at(xp, drift_km)[0] / wanted) ** (2 / 3)
         drift = self._rates_at(xp, drift_km)
@@ -140,17 +157,17 @@ class ManeuverSpace(DesignSpace):
     def _rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
         """The final level."""
         may_rise, is_trimmed = theta[..., -3:-2] > 0.5, theta[..., -1:] > 0.5
-        room = _like(theta, self._trim_room) * is_trimmed
+        room = like(theta, self._trim_room) * is_trimmed
         down, up = (
-            xp.clip(_like(theta, each) - room, 0, None) for each in (-self._least_rise, self._most_rise)
+            xp.clip(like(theta, each) - room, 0, None) for each in (-self._least_rise, self._most_rise)
         )
         share = xp.sin(theta[..., self.heights][..., self._shell]) * may_rise
-        return share * xp.where(share < 0, down, up) + _like(theta, self._trim) * is_trimmed
+        return share * xp.where(share < 0, down, up) + like(theta, self._trim) * is_trimmed
 
     def _lead(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The lead, and a zero that carries the gradient of the laps as if they need not be whole."""
         budget, floor, ceiling, half_range, along, drift_min, final_min = (
-            _like(theta, each)
+            like(theta, each)
             for each in (
                 *(self._budget, self._floor, self._ceiling, self._half_range),
                 *(self._rates[0], self._drift_min, self._final_min),
@@ -171,18 +188,21 @@ class ManeuverSpace(DesignSpace):
         fewest, most_laps = xp.ceil((least - wanted) / _TURN), xp.floor((most - wanted) / _TURN)
         laps = xp.clip(xp.round(wish), fewest, most_laps) * (fewest <= most_laps)
         lead = xp.clip(wanted + _TURN * laps, least, most) * (budget > 0)
-        return lead, _TURN * (wish - _detached(wish))
+        return lead, _TURN * (wish - detached(wish))
 
     def _size_km(self, level_m_s: AnyArray) -> AnyArray:
-        return (
-            _like(level_m_s, self.idle.semi_major_km) / (1 - level_m_s / _like(level_m_s, self._speed)) ** 2
-        )
+        return like(level_m_s, self.idle.semi_major_km) / (1 - level_m_s / like(level_m_s, self._speed)) ** 2
 
     def _rates_at(self, xp: ModuleType, size_km: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         """Of the argument of latitude, the node and the perigee, in radians a minute."""
-        cos_i = xp.cos(_like(size_km, self.idle.inclination_rad))
-        along, node, perigee = secular.rates_rad_min(size_km, _like(size_km, self.idle.eccentricity), cos_i)
+        cos_i = xp.cos(like(size_km, self.idle.inclination_rad))
+        along, node, perigee = secular.rates_rad_min(size_km, like(size_km, self.idle.eccentricity), cos_i)
         return along, node * cos_i, perigee
+
+
+def planes_of(elements: Elements) -> Ints:
+    """Flying satellites share a plane only roughly."""
+    return groups((np.exp(1j * elements.raan_rad), _PLANE_RAD), (elements.inclination_rad, _PLANE_RAD))
 
 
 def groups(*measures: tuple[Floats, float]) -> Ints:
@@ -193,11 +213,3 @@ def groups(*measures: tuple[Floats, float]) -> Ints:
         is_near = np.all([np.abs(values - values[first]) <= limit for values, limit in measures], axis=0)
         numbers[is_near & (numbers < 0)] = numbers.max() + 1
     return numbers
-
-
-def _like(other: AnyArray, values: Floats) -> AnyArray:
-    return other.new_tensor(values) if hasattr(other, "new_tensor") else values
-
-
-def _detached(values: AnyArray) -> AnyArray:
-    return values.detach() if hasattr(values, "detach") else values

@@ -1,6 +1,8 @@
 """The two patterns that every design is shown beside, and that every search starts from."""
 
 import math
+from collections.abc import Sequence
+from itertools import zip_longest
 from statistics import stdev
 from typing import NamedTuple, Self
 
@@ -9,8 +11,10 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.validation import Validation
 from orbitune.methods.best_walker import Baseline, best_walker, chosen_pattern
+from orbitune.methods.patterns import Scope
 from orbitune.methods.scan import Judge, Scan
 from orbitune.methods.surrogate import Anchor, Surrogate
+from orbitune.orbits.fleet_space import Part
 from orbitune.problem.problem import DesignProblem
 
 _LEADERS, _VERIFIED = 6, 4
@@ -24,6 +28,7 @@ class Baselines(NamedTuple):
     """The best Walker and symmetric patterns, and the validation that chose them.
 
     The symmetric one is the stronger: it is the Walker pattern, unless another clearly beats that.
+    In a fleet of groups, each has the pattern that is best beside those of the others.
     """
 
     walker: Baseline
@@ -33,18 +38,53 @@ class Baselines(NamedTuple):
     @classmethod
     def of(cls, problem: DesignProblem) -> Self:
         validation = Validation(problem)
-        walker = best_walker(problem, validation)
-        symmetric, designs = _scanned(problem, validation, walker)
-        if validation.shortfall(symmetric.design):
-            symmetric, designs = _scanned_again(problem, validation, walker, symmetric, designs)
-        if not validation.beats(symmetric.design, walker.design, _STANDARD_ERRORS):
-            symmetric = walker._replace(runners_up=designs)
-        return cls(walker, symmetric, validation)
+        parts = [each for each in problem.space.parts if each.space.size] or problem.space.parts[:1]
+        walkers: list[Baseline] = []
+        for part in parts:
+            others = walkers[-1].design if walkers else problem.initial
+            walkers.append(best_walker(problem, validation, Scope(part, others)))
+        best: list[Baseline] = []
+        for part, walker in zip(parts, walkers, strict=True):
+            others = (best or walkers)[-1].design
+            runners_up = np.tile(others, (len(walker.runners_up), 1))
+            runners_up[:, part.slots] = walker.runners_up[:, part.slots]
+            walker = walker._replace(design=others, runners_up=runners_up)
+            best.append(_symmetric(problem, validation, Scope(part, others), walker))
+        return cls(_joined(parts, walkers), _joined(parts, best), validation)
+
+
+def _symmetric(problem: DesignProblem, validation: Validation, scope: Scope, walker: Baseline) -> Baseline:
+    symmetric, designs = _scanned(problem, validation, scope, walker)
+    if validation.shortfall(symmetric.design):
+        symmetric, designs = _scanned_again(problem, validation, scope, walker, symmetric, designs)
+    if validation.beats(symmetric.design, walker.design, _STANDARD_ERRORS):
+        return symmetric
+    return walker._replace(runners_up=designs)
+
+
+def _joined(parts: Sequence[Part], found: Sequence[Baseline]) -> Baseline:
+    """Each group's pattern as one baseline. The last one's design holds them all."""
+    if not parts[0].name:
+        return found[0]
+    design, elements = found[-1].design, dict[str, float]()
+    for part, each in zip(parts, found, strict=True):
+        values = part.space.values(np, design[part.slots])
+        elements |= {f"{part.name}.{name}": float(values[name][0]) for name in each.elements}
+    return Baseline(
+        "; ".join(f"{each.name} for {part.name}" for part, each in zip(parts, found, strict=True)),
+        design,
+        elements,
+        any(each.squeezed for each in found),
+        np.array(
+            [row for rows in zip_longest(*(f.runners_up for f in found)) for row in rows if row is not None]
+        ),
+    )
 
 
 def _scanned(
     problem: DesignProblem,
     validation: Validation,
+    scope: Scope,
     walker: Baseline,
     anchor: Floats | None = None,
     draw: int = 0,
@@ -52,13 +92,18 @@ def _scanned(
     """The best symmetric pattern, and all the scan's leaders. The gauges of limits are set by `anchor`."""
     anchor = walker.design if anchor is None else anchor
     known = (anchor, validation.excesses(anchor)) if validation.limits else None
-    scan = Scan(problem, _LeastLoss(problem, walker.design, known), draw)
+    scan = Scan(problem, scope, _LeastLoss(problem, walker.design, known), draw)
     designs, names = scan.leaders(_LEADERS, np.array([walker.design, *walker.runners_up[:3]]))
     return chosen_pattern(validation, scan.patterns, designs, names, _VERIFIED), designs
 
 
 def _scanned_again(
-    problem: DesignProblem, validation: Validation, walker: Baseline, best: Baseline, designs: Floats
+    problem: DesignProblem,
+    validation: Validation,
+    scope: Scope,
+    walker: Baseline,
+    best: Baseline,
+    designs: Floats,
 ) -> tuple[Baseline, Floats]:
     """Further scans, for a best pattern that misses a limit.
 
@@ -77,7 +122,7 @@ def _scanned_again(
         )
         if not min(shortfalls) or (min(shortfalls) > reach and not (can_be_met and draw == 1)):
             break
-        found, leaders = _scanned(problem, validation, walker, best.design, draw)
+        found, leaders = _scanned(problem, validation, scope, walker, best.design, draw)
         shortfalls.append(validation.shortfall(found.design))
         if validation.beats(found.design, best.design):
             best, designs = found, leaders

@@ -9,7 +9,7 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
 from orbitune.methods.easing import best_apart, eased_name
-from orbitune.methods.patterns import Patterns
+from orbitune.methods.patterns import Patterns, Scope
 from orbitune.methods.surrogate import Surrogate
 from orbitune.orbits.walker import Walker
 from orbitune.problem.problem import DesignProblem
@@ -37,9 +37,9 @@ class _Try(NamedTuple):
     shape: tuple[float, ...]
 
 
-def best_walker(problem: DesignProblem, validation: Validation) -> Baseline:
+def best_walker(problem: DesignProblem, validation: Validation, scope: Scope) -> Baseline:
     """The best circular Walker pattern: all are ranked by the surrogate, and the leaders validated."""
-    patterns = Patterns(problem)
+    patterns = Patterns(problem, scope)
     with progress.bar("Searching Walker patterns", len(patterns.walkers)) as show:
         scan = _Scan(problem, patterns, show)
         leaders = sorted(scan.leaders(), key=lambda each: each.loss)
@@ -60,13 +60,14 @@ def chosen_pattern(
     if validation.limits and validation.shortfall(designs[0]):
         count = max(count, _REFINED)
     n, design = best_apart(validation, list(designs), count, keep_regular=True)
-    name = eased_name(patterns.space, names[n], designs[n], design)
+    slots = patterns.scope.part.slots
+    name = eased_name(patterns.space, names[n], designs[n, slots], design[slots])
     return Baseline(name, design, patterns.elements(design), patterns.squeezed, np.delete(designs, n, axis=0))
 
 
 class _Scan:
     def __init__(self, problem: DesignProblem, patterns: Patterns, show: Callable[..., None]) -> None:
-        self.patterns, self.show = patterns, show
+        self.patterns, self.show, self.budget_s = patterns, show, _BUDGET_S / len(problem.space.parts)
         self.is_periodic = patterns.is_periodic
         (middle,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
         self.surrogate = Surrogate(problem, middle[None], coarse=True)
@@ -77,7 +78,7 @@ class _Scan:
 
     def leaders(self) -> list[_Try]:
         """Each pattern's best shape: scan them all, then refine the best few."""
-        walkers, budget = self.patterns.walkers, _BUDGET_S / self.surrogate.cost_s
+        walkers, budget = self.patterns.walkers, self.budget_s / self.surrogate.cost_s
         shapes = self._shapes(min(_SHAPES[min(len(self.is_periodic), 3)], max(12, int(budget / 4))))
         if len(shapes) > 1 and len(shapes) * len(walkers) > budget:
             scouts = walkers[1 :: max(1, int(2 * len(walkers) * len(shapes) / budget))] or walkers
@@ -91,7 +92,7 @@ class _Scan:
             self.show(done)
         tries.sort(key=lambda each: each.loss)
         if self.finer:
-            self.surrogate, budget = self.finer, _BUDGET_S / self.finer.cost_s
+            self.surrogate, budget = self.finer, self.budget_s / self.finer.cost_s
             tries = self._looked_at_again(tries, int(np.clip(budget / 4, 3, _SECOND_LOOKS)))
         if len(self.is_periodic):
             count = int(np.clip(budget / (4 * _HALVINGS * len(self.is_periodic)), 1, _REFINED))

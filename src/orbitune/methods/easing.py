@@ -11,7 +11,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.approach import Approach
-from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.fleet_space import Space
 from orbitune.problem.problem import DesignProblem
 
 # The moves along the track and upwards, in multiples of the limit.
@@ -66,9 +66,9 @@ def eased(validation: Validation, design: Floats, keep_regular: bool = False) ->
     return moved
 
 
-def eased_name(space: DesignSpace, name: str, before: Floats, after: Floats) -> str:
+def eased_name(space: Space, name: str, before: Floats, after: Floats) -> str:
     """The name of a pattern once it has been eased."""
-    old, new = (space.elements(np, each).mean_anomaly_rad[:: space.per_plane] for each in (before, after))
+    old, new = (space.elements(np, each).mean_anomaly_rad[space.layout.firsts] for each in (before, after))
     step_deg = np.degrees(np.diff(new - old)[:1].sum())
     return name + f", its phase step eased by {step_deg:+.2f}°" * bool(abs(step_deg) > 1e-6)
 
@@ -79,16 +79,19 @@ def _moves(
     """Ever larger moves of the design, each with whether it moves only the satellite at fault."""
     space, limit_km = problem.space, problem.min_distance_km
     elements = space.elements(np, design)
+    members = np.array(space.layout.groups)
+    groups = [1.0 * (members == part.name) for part in space.parts if len(space.parts) > 1]
     if drifts:  # only another height parts them
-        element, unit, sizes, ways = "semi_major_km", limit_km, _RISES, [np.ones(space.satellites)]
+        element, unit, sizes, ways = "semi_major_km", limit_km, _RISES, groups or [np.ones(space.satellites)]
     else:
         element, unit, sizes = "mean_anomaly_rad", limit_km / elements.semi_major_km.mean(), _LEADS
         names = [each.name or str(each.catalog_number) for each in problem.satellites(design)]
         is_at_fault = np.array(names) == approach.satellites[0]
-        plane = np.arange(space.satellites) // space.per_plane
+        plane = space.layout.plane
         own = [1.0 * is_at_fault, 1.0 * (plane == plane[is_at_fault.argmax()])]
-        ways = [*([] if keep_regular else own), plane - plane.mean()]
-        ways += [np.ones(space.satellites)] * bool(problem.fleet)
+        ways = [] if keep_regular else own
+        ways += [each * (plane - plane[each > 0].mean()) for each in groups] or [plane - plane.mean()]
+        ways += groups or [np.ones(space.satellites)] * bool(problem.fleet)
     for size, way in product(np.outer(sizes, (1, -1)).flat, ways):
         tried = space.moved(design, element, change := size * unit * way)
         got = getattr(space.elements(np, tried), element) - getattr(elements, element)

@@ -5,16 +5,46 @@ from collections.abc import Callable
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.variable import Variable
 
 
 class Moves:
-    """The basin-hopping moves of the search. They work in the unit cube of `DesignSpace.to_unit`."""
+    """The basin-hopping moves of the search. Each changes one group, in the unit cube of `Space.to_unit`."""
 
-    def __init__(self, space: DesignSpace, random: np.random.Generator, is_tied: bool = False) -> None:
+    def __init__(self, space: Space, random: np.random.Generator, is_tied: bool = False) -> None:
         self.space, self.random, self.is_tied = space, random, is_tied
-        self.planes, self.per_plane = space.settings.planes, space.settings.per_plane
+        self._groups = [(p.slots, _GroupMoves(p.space, random)) for p in space.parts if p.space.size]
+
+    def fresh(self) -> Floats:
+        return self._design(np.concatenate([moves.fresh() for _, moves in self._groups]))
+
+    def nearby(self, design: Floats, kind: int) -> Floats:
+        unit, (slots, move) = self.space.to_unit(design), self.kinds()[kind]
+        move(unit[slots])
+        return self._design(unit)
+
+    def off_the_bounds(self, design: Floats) -> Floats:
+        """At a bound the sigmoid is flat, so a descent from there could not leave it."""
+        return self._design(self.space.to_unit(design))
+
+    def kinds(self) -> list[tuple[slice, Callable[[Floats], None]]]:
+        return [(slots, move) for slots, moves in self._groups for move in moves.kinds()]
+
+    def _design(self, unit: Floats) -> Floats:
+        unit = unit[self.space.ties] if self.is_tied else unit
+        return self.space.from_unit(np.where(self.space.periodic, unit, unit.clip(0.02, 0.98)))
+
+
+class _GroupMoves:
+    def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:
+        self.space, self.random, self.planes, self.sizes = (
+            space,
+            random,
+            space.layout.planes,
+            space.layout.sizes,
+        )
         self.anomaly = space.variables["mean_anomaly_deg"]
         self.shapes = [
             v for v in space.variables.values() if v not in (space.node, self.anomaly) and len(v.slots)
@@ -31,22 +61,13 @@ class Moves:
                 self._space_out(unit, plane)
         if self.random.random() < 0.25:
             self._pair(unit)
-        return self._design(unit)
-
-    def nearby(self, design: Floats, kind: int) -> Floats:
-        unit = self.space.to_unit(design)
-        self.kinds()[kind](unit)
-        return self._design(unit)
-
-    def off_the_bounds(self, design: Floats) -> Floats:
-        """At a bound the sigmoid is flat, so a descent from there could not leave it."""
-        return self._design(self.space.to_unit(design))
+        return unit
 
     def kinds(self) -> list[Callable[[Floats], None]]:
         kinds: list[Callable[[Floats], None]] = [self._move_plane, self._rephase, self._shake]
         if self.planes > 1:
             kinds.append(self._pair)
-        if self.per_plane > 1:
+        if max(self.sizes) > 1:
             kinds.append(self._respace)
         if self.shapes:
             kinds.append(self._reshape)
@@ -64,15 +85,15 @@ class Moves:
     def _shake(self, unit: Floats) -> None:
         for plane in range(self.planes):
             self._turn(unit, self.space.node, plane, self.random.normal(0, 0.25 / self.planes))
-            self._turn(unit, self.anomaly, plane, self.random.normal(0, 0.25 / self.per_plane))
+            self._turn(unit, self.anomaly, plane, self.random.normal(0, 0.25 / self.sizes[plane]))
 
     def _pair(self, unit: Floats) -> None:
         """Bring planes together, with each one's satellites between the other's: a denser train."""
         order = self.random.permutation(self.planes)
         for model, plane in list(zip(order[::2], order[1::2], strict=False))[: self.random.geometric(0.4)]:
-            for variable, shift in ((self.space.node, 0.0), (self.anomaly, 0.5 / self.per_plane)):
+            for variable, shift in ((self.space.node, 0.0), (self.anomaly, 0.5 / self.sizes[model])):
                 if variable.kind == "periodic":
-                    unit[self._slots(variable, plane)] = (unit[self._slots(variable, model)] + shift) % 1
+                    self._copy(unit, variable, model, plane, shift)
 
     def _respace(self, unit: Floats) -> None:
         for plane in self.random.permutation(self.planes)[: self.random.integers(self.planes) + 1]:
@@ -83,9 +104,15 @@ class Moves:
         for plane in self._some_planes():
             for variable in self.shapes:
                 if plane != model and self.random.random() < 0.5:
-                    unit[self._slots(variable, plane)] = unit[self._slots(variable, model)]
+                    self._copy(unit, variable, model, plane)
                 else:
                     unit[self._slots(variable, plane)] += self.random.normal(0, 0.2)
+
+    def _copy(self, unit: Floats, variable: Variable, model: int, plane: int, shift: float = 0.0) -> None:
+        """A plane of another size keeps its own spacing, from the model's first satellite."""
+        own, theirs = self._slots(variable, plane), self._slots(variable, model)
+        values = unit[theirs] if len(own) == len(theirs) else unit[own] - unit[own[0]] + unit[theirs[0]]
+        unit[own] = (values + shift) % 1 if variable.kind == "periodic" else values
 
     def _space_out(self, unit: Floats, plane: int) -> None:
         slots = self._slots(self.anomaly, plane)
@@ -100,8 +127,5 @@ class Moves:
         return self.random.permutation(self.planes)[: self.random.geometric(0.7)]
 
     def _slots(self, variable: Variable, plane: int) -> Ints:
-        return np.unique(variable.slots[plane * self.per_plane : (plane + 1) * self.per_plane])
-
-    def _design(self, unit: Floats) -> Floats:
-        unit = unit[self.space.ties] if self.is_tied else unit
-        return self.space.from_unit(np.where(self.space.periodic, unit, unit.clip(0.02, 0.98)))
+        first = self.space.layout.firsts[plane]
+        return np.unique(variable.slots[first : first + self.sizes[plane]])

@@ -1,24 +1,38 @@
-"""Regular patterns as points of a design space."""
+"""Regular patterns of one group, as points of a design space."""
 
 import math
 from dataclasses import replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
 from orbitune.orbits.elements import mean_motion_rad_min
+from orbitune.orbits.fleet_space import Part
 from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.starts import pattern_values
 from orbitune.orbits.variable import TURNS
 from orbitune.orbits.walker import ROUND, Walker, all_patterns, flower_patterns, streets_of_coverage
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.constellation import PATTERN
+from orbitune.settings.layout import Layout
 
 _MOST_PATTERNS = 1024
 _SHORT_WINDOW_H = 12
 _SAME_ANGLE_RAD = 2e-3
 _ECCENTRICITY_VARIABLES = ("excess_km", "eccentricity", "arg_perigee_deg")
+
+
+class Scope(NamedTuple):
+    """The group whose pattern is sought, and a design in which the other groups stay as they are."""
+
+    part: Part
+    others: Floats
+
+    @classmethod
+    def first(cls, problem: DesignProblem) -> Self:
+        return cls(problem.space.parts[0], problem.initial)
 
 
 class Patterns:
@@ -30,10 +44,10 @@ class Patterns:
     """
 
     def __init__(
-        self, problem: DesignProblem, circular: bool = True, every: list[Walker] | None = None
+        self, problem: DesignProblem, scope: Scope, circular: bool = True, every: list[Walker] | None = None
     ) -> None:
-        self.space = space = problem.space
-        start = space.values(np, problem.initial)
+        self.scope, self.space = scope, (space := scope.part.space)
+        start = space.values(np, problem.initial[scope.part.slots])
         eccentric = [
             v for name, v in space.variables.items() if name in _ECCENTRICITY_VARIABLES and v.kind != "fixed"
         ]
@@ -42,7 +56,7 @@ class Patterns:
         if circular:
             start |= {v.name: np.full(space.satellites, v.low) for v in eccentric}
         held = [v for v in eccentric if circular and (can_be_round or v.name != "arg_perigee_deg")]
-        every = every or all_patterns(space.settings.planes, space.settings.per_plane)
+        every = every or all_patterns(space.layout.sizes)
         custom = [each for each in every if each.pattern == "custom"]
         every = [each for each in every if each.pattern != "custom"]
         # An odd stride keeps odd and even phasings alike.
@@ -65,32 +79,35 @@ class Patterns:
         )
         misses_ground = space.settings.repeat_orbits or problem.settings.window.hours < _SHORT_WINDOW_H
         by_day = any(objective.needs_daylight for objective in problem.objectives)
-        is_anchored = is_high or misses_ground or by_day or len(problem.fleet)
-        can_slide = space.node.kind == "bounded" and (len(every) == 1 or self.is_custom.any())
+        has_company = len(problem.space.parts) > 1
+        is_anchored = is_high or misses_ground or by_day or len(problem.fleet) or has_company
+        can_slide = space.node.kind == "bounded" and (len(every) == 1 or self.is_custom.any() or has_company)
         if (is_anchored and space.node.kind == "periodic") or can_slide:
             self.free.append(space.node)
+        if has_company and space.variables["mean_anomaly_deg"].kind == "periodic":
+            self.free.append(space.variables["mean_anomaly_deg"])
         is_periodic = [each.kind == "periodic" for each in self.free] + [False, True] * any(self.is_custom)
         self.is_periodic = np.array(is_periodic, bool)  # for each number of a shape
 
     @classmethod
-    def symmetric(cls, problem: DesignProblem) -> Self:
+    def symmetric(cls, problem: DesignProblem, scope: Scope) -> Self:
         """Every family whose satellites share one size, eccentricity and inclination.
 
         They are Walker's with any eccentricity (lattice Flower constellations) and custom ones, both also in
         fewer, fuller planes; those whose perigees turn from plane to plane, Draim's among them; and streets
         of coverage, if the aim is continuous coverage.
         """
-        space, every = problem.space, []
-        most = space.settings.planes
-        can_vary = space.node.kind != "fixed" and space.settings.sharers(space.node.name) < space.satellites
+        space, every = scope.part.space, []
+        most = space.layout.planes
+        can_vary = space.node.kind != "fixed" and space.settings.owners(space.node.name).any()
         for planes in (count for count in range(most, 0, -1) if most % count == 0):
-            split = planes, space.satellites // planes
-            every += [Walker(*split, 0.0, "custom")] * (planes > 1 and can_vary) + all_patterns(*split)
+            sizes = tuple(np.reshape(space.layout.sizes, (planes, -1)).sum(1).tolist())
+            every += [Walker(sizes, 0.0, "custom")] * bool(planes > 1 and can_vary) + all_patterns(sizes)
             if problem.settings.objective.elevation_weight:
-                every += streets_of_coverage(*split)
+                every += streets_of_coverage(sizes)
         if cls.can_turn_perigees(space):
-            every += flower_patterns(most, space.settings.per_plane)
-        return cls(problem, circular=False, every=every)
+            every += flower_patterns(space.layout.sizes)
+        return cls(problem, scope, circular=False, every=every)
 
     @staticmethod
     def can_be_eccentric(space: DesignSpace) -> bool:
@@ -99,23 +116,21 @@ class Patterns:
     @staticmethod
     def can_turn_perigees(space: DesignSpace) -> bool:
         """Whether each plane may point its perigee anywhere."""
-        perigee = space.variables["arg_perigee_deg"]
-        is_own = space.settings.sharers(perigee.name) <= space.settings.per_plane
-        return Patterns.can_be_eccentric(space) and perigee.kind == "periodic" and is_own
+        return Patterns.can_be_eccentric(space) and _is_each_planes(space, "arg_perigee_deg")
 
     def designs(self, walker: Walker, shapes: Floats) -> Floats:
         """Coordinates [designs, size] of one pattern, from shapes [designs, numbers]."""
         space, node = self.space, self.space.node
         unit = np.tile(space.to_unit(self._placed[walker]), (len(shapes), 1))
-        plane = np.arange(space.satellites) // walker.per_plane
+        plane = Layout.of(walker.sizes).plane
         if walker.pattern == "custom":
             unit[:, node.slots] = plane * shapes[:, -2, None] * self._widest_spacing(walker)
             if _can_step(space):
                 slots = space.variables["mean_anomaly_deg"].slots
-                unit[:, slots] += plane * shapes[:, -1, None] / walker.per_plane
+                unit[:, slots] += plane * shapes[:, -1, None] / walker.steps
         for variable, fraction in zip(self.free, shapes.T[..., None], strict=False):
             own = unit[:, variable.slots]
-            if variable is node and node.kind == "periodic":
+            if variable.kind == "periodic" and variable.name in PATTERN:
                 fraction = own + fraction
             elif variable is node:  # the pattern slides through the room that its bounds leave
                 own = own - own.min(1, keepdims=True)
@@ -123,36 +138,42 @@ class Patterns:
             unit[:, variable.slots] = fraction
         if walker.perigee_turns:
             unit[:, space.variables["arg_perigee_deg"].slots] += walker.perigee_turns * plane / walker.planes
-        return space.from_unit(unit)
+        designs = np.tile(self.scope.others, (len(shapes), 1))
+        designs[:, self.scope.part.slots] = space.from_unit(unit)
+        return designs
 
     def shape_of(self, design: Floats) -> Floats:
         """The shape with which the first of the patterns is most like this regular design."""
-        space, walker = self.space, self.walkers[0]
+        space, walker, design = self.space, self.walkers[0], design[self.scope.part.slots]
         shape = [space.to_unit(design)[each.slots[0]] for each in self.free]
         if not self.is_custom.any():
             return np.array(shape)
         elements = space.elements(np, design)
         spacing, step = (
-            (angle[walker.per_plane] - angle[0]) / math.tau % 1
+            (angle[walker.sizes[0]] - angle[0]) / math.tau % 1
             for angle in (elements.raan_rad, elements.mean_anomaly_rad)
         )
         spacing *= 360 / self._widest_spacing_deg(walker)
-        return np.array([*shape, min(spacing, 1.0), step * walker.per_plane % 1])
+        return np.array([*shape, min(spacing, 1.0), step * walker.steps % 1])
 
     def name(self, walker: Walker, shape: Floats, design: Floats, orbits_a_day: float) -> str:
         if walker.pattern == "custom":
-            spacing_deg, phasing = shape[-2] * self._widest_spacing_deg(walker), shape[-1] * walker.planes
+            spacing_deg = shape[-2] * self._widest_spacing_deg(walker)
+            phasing = shape[-1] * (sum(walker.sizes) / walker.steps)
             walker = replace(walker, spacing_deg=spacing_deg, phasing=phasing * _can_step(self.space))
-        return walker.described(float(self.space.elements(np, design).eccentricity.max()), orbits_a_day)
+        elements = self.space.elements(np, design[self.scope.part.slots])
+        return walker.described(float(elements.eccentricity.max()), orbits_a_day)
 
     def elements(self, design: Floats) -> dict[str, float]:
         """The first satellite's values of the free elements."""
-        values = self.space.values(np, design)
+        values = self.space.values(np, design[self.scope.part.slots])
         return {variable.name: float(values[variable.name][0]) for variable in self.free}
 
     def _widest_spacing(self, walker: Walker) -> float:
         """As a fraction of the node's range. Past half a turn come the same patterns in reverse order."""
-        return 0.5 if self.space.node.kind == "periodic" else 1 / (walker.planes - 1)
+        if self.space.node.kind == "periodic":
+            return 0.5 if walker.sizes == walker.sizes[::-1] else 1.0
+        return 1 / (walker.planes - 1)
 
     def _widest_spacing_deg(self, walker: Walker) -> float:
         node = self.space.node
@@ -167,5 +188,9 @@ class Patterns:
 
 def _can_step(space: DesignSpace) -> bool:
     """Whether each plane's satellites may lead by any angle."""
-    is_own = space.settings.sharers("mean_anomaly_deg") <= space.settings.per_plane
-    return is_own and space.variables["mean_anomaly_deg"].kind == "periodic"
+    return _is_each_planes(space, "mean_anomaly_deg")
+
+
+def _is_each_planes(space: DesignSpace, angle: str) -> bool:
+    is_own = space.settings.owners(angle).max() + 1 >= space.layout.planes
+    return bool(is_own and space.variables[angle].kind == "periodic")

@@ -6,7 +6,8 @@ from orbitune.arrays import Floats
 from orbitune.orbits import secular
 from orbitune.orbits.constants import EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements
-from orbitune.orbits.variable import EDGE
+from orbitune.orbits.fleet_space import Part
+from orbitune.orbits.variable import EDGE, Variable
 from orbitune.problem.problem import DesignProblem
 
 _RATIOS = np.array([1 / 3, 1 / 2, *range(1, 17)])
@@ -19,25 +20,27 @@ class Repeats:
     """The daily repeats that a free size allows. A ratio is a number of orbits a day, and 0 stands for none.
 
     Over a life, such a track passes the same places each day, where any other passes everywhere in turn.
-    It is a few metres of height wide, so no descent finds one by chance.
+    It is a few metres of height wide, so no descent finds one by chance. Those of one group are looked for:
+    by default the first whose size is free.
     """
 
-    def __init__(self, problem: DesignProblem) -> None:
-        self.space = space = problem.space
-        free = [space.variables[n] for n in _SIZES if n in space.variables and len(space.variables[n].slots)]
-        self._slots = free[0].slots if free else np.zeros(0, int)
-        rates = _orbits_a_day(space.extremes())
+    def __init__(self, problem: DesignProblem, part: Part | None = None) -> None:
+        parts = problem.space.parts
+        self._part = part = part or next((each for each in parts if _free_sizes(each)), parts[0])
+        free = _free_sizes(part)
+        self._slots = free[0].slots + part.slots.start if free else np.zeros(0, int)
+        rates = _orbits_a_day(part.space.extremes())
         is_within = (rates.min() <= _RATIOS) & (rates.max() >= _RATIOS)
         self.ratios = _RATIOS[is_within] if free and problem.lifetime_min else _RATIOS[:0]
 
     def of(self, designs: Floats) -> Floats:
         """The ratio on which all satellites of each design repeat."""
-        rates = _orbits_a_day(self.space.elements(np, designs))
+        rates = self._rates(designs)
         return (np.abs(rates[..., None] / self.ratios - 1) < _EXACT).all(-2) @ self.ratios
 
     def nearest(self, designs: Floats) -> Floats:
         """The ratio that each design comes nearest to."""
-        rates = _orbits_a_day(self.space.elements(np, designs)).mean(-1)
+        rates = self._rates(designs).mean(-1)
         return self.ratios[np.abs(np.log(rates[:, None] / self.ratios)).argmin(1)]
 
     def pinned(self, designs: Floats, ratios: Floats) -> Floats:
@@ -50,7 +53,7 @@ class Repeats:
         def miss(fraction: Floats) -> Floats:
             moved[:, self._slots] = np.log(fraction / (1 - fraction))[:, None]
             # The period is nearly linear in the size.
-            return ratios[wanted] / _orbits_a_day(self.space.elements(np, moved))[:, 0] - 1
+            return ratios[wanted] / self._rates(moved)[:, 0] - 1
 
         before, now = np.full(len(wanted), EDGE), np.full(len(wanted), 1 - EDGE)
         miss_before, miss_now = miss(before), miss(now)
@@ -62,6 +65,14 @@ class Repeats:
         designs, is_pinned = designs.copy(), self.of(moved) > 0
         designs[wanted[is_pinned]] = moved[is_pinned]
         return designs
+
+    def _rates(self, designs: Floats) -> Floats:
+        return _orbits_a_day(self._part.space.elements(np, designs[..., self._part.slots]))
+
+
+def _free_sizes(part: Part) -> list[Variable]:
+    variables = part.space.variables
+    return [variables[name] for name in _SIZES if name in variables and len(variables[name].slots)]
 
 
 def _orbits_a_day(elements: Elements) -> Floats:

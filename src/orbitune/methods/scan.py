@@ -10,7 +10,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
-from orbitune.methods.patterns import Patterns
+from orbitune.methods.patterns import Patterns, Scope
 from orbitune.methods.repeats import Repeats
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.problem.problem import DesignProblem
@@ -63,8 +63,9 @@ class _Candidates(NamedTuple):
 class Scan:
     """A search of `Patterns.symmetric`, each also on repeating tracks. It does not depend on the seed."""
 
-    def __init__(self, problem: DesignProblem, judge: Judge, draw: int = 0) -> None:
-        self.patterns, self.repeats, self.judge = Patterns.symmetric(problem), Repeats(problem), judge
+    def __init__(self, problem: DesignProblem, scope: Scope, judge: Judge, draw: int = 0) -> None:
+        self.patterns, self.repeats = Patterns.symmetric(problem, scope), Repeats(problem, scope.part)
+        self.judge, self._share = judge, 1 / len(problem.space.parts)  # of the budgets
         self.random = np.random.default_rng(draw)
         # How far each number of a shape moves before the pattern is another, or 0 where it has no use.
         planes = np.array([walker.planes for walker in self.patterns.walkers])
@@ -74,18 +75,19 @@ class Scan:
 
     def leaders(self, count: int, seeds: Floats) -> Found:
         """At most `count` patterns. `seeds` are regular designs that are known to be good."""
+        coarse_s, fine_s = self.judge.coarse_s / self._share, self.judge.fine_s / self._share
         judge, rounds = self.judge, 1 + len(_SIFTING) + len(_REFINING)
         with progress.bar("Searching symmetric patterns", rounds) as show:
-            found = self._drawn(int(max(_DRAWING_S / judge.coarse_s, 12, count)))
+            found = self._drawn(int(max(_DRAWING_S / coarse_s, 12, count)))
             shapes = np.array([self.patterns.shape_of(each) for each in seeds])
             if len(seeds):
                 found = found.joined(_Candidates(np.zeros(len(seeds), int), shapes, self.repeats.of(seeds)))
             scores = judge.scores(self._designs(found), False)
             for done, (step, parents) in enumerate(_SIFTING, 1):
                 show(done)
-                budget = _SIFTING_S / judge.coarse_s / len(_SIFTING)
+                budget = _SIFTING_S / coarse_s / len(_SIFTING)
                 found, scores = self._bred(found, scores, parents * count, step, budget, False)
-            budget = _REFINING_S / judge.fine_s / (1 + len(_REFINING))
+            budget = _REFINING_S / fine_s / (1 + len(_REFINING))
             found = found.take(self._kept(found, scores, int(np.clip(budget, min(count, 3), 8 * count))))
             scores = judge.scores(self._designs(found), True)
             for done, (step, parents) in enumerate(_REFINING, 1 + len(_SIFTING)):
@@ -99,7 +101,7 @@ class Scan:
         )
 
     def _designs(self, some: _Candidates) -> Floats:
-        designs = np.empty((len(some.pattern), self.patterns.space.size))
+        designs = np.empty((len(some.pattern), len(self.patterns.scope.others)))
         for n in np.unique(some.pattern):
             is_its = some.pattern == n
             designs[is_its] = self.patterns.designs(self.patterns.walkers[n], some.shape[is_its])

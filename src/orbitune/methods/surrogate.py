@@ -54,7 +54,8 @@ class Surrogate:
             samples = max(samples, samples_for(problem, prints, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS))
         is_mean = not any(each.is_worst_case for each in problem.objectives)
         # A repeating track favours some places for the whole life.
-        is_mean = is_mean and bool(problem.lifetime_min) and not problem.settings.constellation.repeat_orbits
+        repeats = any(each.constellation.repeat_orbits for each in problem.groups.values())
+        is_mean = is_mean and bool(problem.lifetime_min) and not repeats
         problem = problem.thinned(_COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS)
         tiles = sum(len(objective.tiles) for objective in problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.

@@ -11,7 +11,11 @@ _ROUNDING_KM_S = 1e-4  # rounds off the corner of |burn| at zero, where it has n
 
 
 def delta_v_km_s(
-    xp: ModuleType, elements: Elements, altitude_km: float, inclination_deg: float | None
+    xp: ModuleType,
+    elements: Elements,
+    altitude_km: AnyArray,
+    inclination_deg: float | None,
+    rounding_km_s: float = _ROUNDING_KM_S,
 ) -> AnyArray:
     """Two burns from a circular orbit: one to reach the apogee, one there to set perigee and inclination.
 
@@ -25,7 +29,7 @@ def delta_v_km_s(
 
     def burn(before: AnyArray, after: AnyArray, half_turn_sine: AnyArray) -> AnyArray:
         squared = (after - before) ** 2 + 4 * before * after * half_turn_sine**2
-        return (squared + _ROUNDING_KM_S**2) ** 0.5 - _ROUNDING_KM_S
+        return (squared + rounding_km_s**2) ** 0.5 - rounding_km_s
 
     transfer = (start + apogee) / 2
     turn = (

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Bools, Floats
+from orbitune.arrays import AnyArray, Bools, Floats, plain
 from orbitune.errors import InputError
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_MIN2
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY, Satellite
+from orbitune.settings.layout import Layout
 
 FIRST_CATALOG_NUMBER = 90001  # no catalogued object has a number in the 90000s
 _TLE_EPOCH_STEP = timedelta(days=1) / 10**8
@@ -66,8 +67,7 @@ def in_numpy(elements: Elements) -> Elements:
     arrays = []
     for name, each in zip(Elements._fields, elements, strict=True):
         try:
-            values = each.detach().cpu().double().numpy() if hasattr(each, "detach") else each
-            arrays.append(np.asarray(values, float))
+            arrays.append(plain(each))
         except (TypeError, ValueError):
             raise InputError(f"elements.{name}: must be a tensor of numbers (got {each!r:.80}).") from None
     return Elements(*arrays)
@@ -80,7 +80,7 @@ def _refuse_any(name: str, is_wrong: Bools, values: Floats, problem: str) -> Non
 
 
 def to_satellites(
-    elements: Elements, epoch: datetime, per_plane: int, first_number: int = FIRST_CATALOG_NUMBER
+    elements: Elements, epoch: datetime, layout: Layout, first_number: int = FIRST_CATALOG_NUMBER
 ) -> tuple[Satellite, ...]:
     """Element sets rounded as a TLE rounds them, so that what is verified is what is exported."""
     midnight = epoch.replace(hour=0, minute=0, second=0, microsecond=0)
@@ -93,7 +93,7 @@ def to_satellites(
     )
     return tuple(
         Satellite(
-            f"ORBITUNE P{n // per_plane + 1}-S{n % per_plane + 1}",
+            f"{layout.groups[n] or 'ORBITUNE'} P{layout.plane[n] + 1}-S{layout.place[n] + 1}",
             first_number + n,
             f"{epoch.year}-{999 - n // 24**3}{_piece(n % 24**3)}",
             epoch,

@@ -18,8 +18,8 @@ from orbitune.arrays import Floats
 from orbitune.orbits import differentiable, secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.elements import Elements, mean_motion_rad_min
+from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.harmonics import MOST_ECCENTRIC, Harmonics
-from orbitune.orbits.space import DesignSpace
 
 _KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
 _LEAST_TERM, _LEAST_ROUGH_TERM = 3e-6, 2.5e-3  # of the semi-major axis: 20 m and 17 km in low orbit
@@ -36,7 +36,7 @@ class Propagator:
     through such a rate is noise that is thousands of times the rest, so it is left out.
     """
 
-    def __init__(self, space: DesignSpace, interpolate: bool, lifetime_min: float = 0.0) -> None:
+    def __init__(self, space: Space, interpolate: bool, lifetime_min: float = 0.0) -> None:
         self._corners = space.extremes()
         size, e, inclination, *_ = self._corners
         self._spacing_min = _knot_spacing_min(size, e) if interpolate else 0.0

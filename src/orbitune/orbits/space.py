@@ -1,4 +1,4 @@
-"""The designs that the settings allow: from any coordinates, elements that keep every bound."""
+"""The designs that one group's settings allow: from any coordinates, elements that keep every bound."""
 
 import math
 from collections.abc import Mapping
@@ -12,9 +12,11 @@ from orbitune.errors import InputError
 from orbitune.orbits import secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
+from orbitune.orbits.fleet_space import Part, Space
 from orbitune.orbits.frames import midnight_raan_rad
-from orbitune.orbits.variable import TURNS, Variable, logit
+from orbitune.orbits.variable import TURNS, Variable
 from orbitune.settings.constellation import ConstellationSettings
+from orbitune.settings.layout import WHOLE_FLEET
 from orbitune.settings.limits import MAX_ALTITUDE_KM, MIN_PERIGEE_KM
 
 Values = Mapping[str, AnyArray]  # an element's name, as in the settings, to [..., satellites]
@@ -50,12 +52,11 @@ def _check_held(name: str, values: Floats) -> None:
         raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
 
 
-class DesignSpace:
-    """Coordinates `theta` are [..., size]. `held` supplies the starting values that some elements keep."""
+class DesignSpace(Space):
+    """One group's space. `held` supplies the starting values that some elements keep."""
 
     def __init__(self, settings: ConstellationSettings, epoch: datetime, held: Values) -> None:
-        self.settings = settings
-        self.satellites, self.per_plane = settings.satellites, settings.per_plane
+        self.settings, self.layout = settings, settings.layout
         self.midnight_rad = midnight_raan_rad(epoch)
         self.size = 0
         self.variables: dict[str, Variable] = {}
@@ -64,7 +65,7 @@ class DesignSpace:
             self.size += len(set(variable.slots.tolist()))
         self.periodic = np.zeros(self.size, bool)
         self.is_shape = np.zeros(self.size, bool)
-        self.ties = np.arange(self.size)  # the coordinate that each follows, if the fleet has one shape
+        self.ties = np.arange(self.size)
         for variable in self.variables.values():
             if variable.name in SHAPE:
                 self.ties[variable.slots] = variable.slots[:1]
@@ -72,8 +73,13 @@ class DesignSpace:
             self.is_shape[variable.slots] = variable.name in SHAPE
         shape = [variable for name, variable in self.variables.items() if name in SHAPE]
         self.shape_is_fixed = all(variable.kind == "fixed" for variable in shape)
-        self.shape_sharers = min(map(self._sharers, shape))  # satellites in a row with one shape of orbit
+        self.shape_sharers = math.gcd(*map(self._sharers, shape))
         self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
+        self.parts = (Part(WHOLE_FLEET, self, slice(0, self.size), slice(0, self.satellites)),)
+        # Who owns each satellite's excess, and each owner's satellites, repeated to fill its row.
+        owners = settings.owners("excess_km")
+        counts, firsts = np.bincount(owners), np.unique(owners, return_index=True)[1]
+        self._excess_owners = owners, firsts[:, None] + np.arange(counts.max()) % counts[:, None]
         self._check_extremes()
 
     def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
@@ -106,22 +112,13 @@ class DesignSpace:
         return theta
 
     def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        """The allowed design nearest to this one with a change in `semi_major_km` or `mean_anomaly_rad`."""
         values, theta = self.values(np, theta), theta.copy()
         is_size = element == "semi_major_km"
         for name in values.keys() & ({"altitude_km", "perigee_km"} if is_size else {"mean_anomaly_deg"}):
             self.variables[name].place(theta, values[name] + (change if is_size else np.degrees(change)))
         return theta
 
-    def to_unit(self, theta: Floats) -> Floats:
-        """Each coordinate as a fraction of its turn or of its range."""
-        return np.where(self.periodic, theta / (2 * np.pi) % 1, 0.5 + 0.5 * np.tanh(0.5 * theta))
-
-    def from_unit(self, fraction: Floats) -> Floats:
-        return np.where(self.periodic, 2 * np.pi * fraction, logit(fraction))
-
     def extremes(self) -> Elements:
-        """Designs at the corners of the bounds on size and shape, [corners, satellites]."""
         free = [v for name, v in self.variables.items() if name in SHAPE and v.kind == "bounded"]
         theta = np.zeros((2 ** len(free), self.size))
         for bit, variable in enumerate(free):
@@ -130,8 +127,8 @@ class DesignSpace:
 
     def _sharers(self, variable: Variable) -> int:
         if variable.kind != "fixed":
-            return self.settings.sharers(variable.name)
-        runs = self.satellites, self.settings.per_plane, 1
+            return math.gcd(*np.bincount(self.settings.owners(variable.name)).tolist())
+        runs = self.satellites, math.gcd(*self.layout.sizes), 1
         return next(run for run in runs if not np.ptp(variable.held.reshape(-1, run), axis=1).any())
 
     def _size_and_shape(
@@ -148,13 +145,11 @@ class DesignSpace:
 
     def _excess_limit(self, xp: ModuleType, values: Values) -> AnyArray:
         """What the cap leaves. Satellites that share an excess take the least of theirs."""
-        cap, group = self.settings.max_apogee_km, self.settings.sharers("excess_km")
+        cap, (owners, members) = self.settings.max_apogee_km, self._excess_owners
         if cap is None:
             return None
         limit = xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
-        return xp.amin(limit.reshape(*limit.shape[:-1], -1, group), -1)[
-            ..., np.arange(self.satellites) // group
-        ]
+        return xp.amin(limit[..., members], -1)[..., owners]
 
     def _variable(self, name: str, starts: Values) -> Variable:
         span, count, held = self.settings.spans()[name], self.satellites, starts[name]
@@ -162,10 +157,11 @@ class DesignSpace:
             values = np.array(held, float) if span == "start" else np.full(count, span)
             _check_held(name, values)
             return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
-        group = self.settings.sharers(name)
-        owner = np.arange(count) // group
+        owner = self.settings.owners(name)
         if span[1] - span[0] == TURNS.get(name):
-            return Variable(name, "periodic", *span, self.size + owner, held - held[owner * group])
+            return Variable(
+                name, "periodic", *span, self.size + owner, held - held[np.searchsorted(owner, owner)]
+            )
         high = max(span[0], min(span[1], apogee_cap_on(self.settings, name, starts)))
         return Variable(name, "bounded", span[0], high, self.size + owner, np.zeros(count))
 

@@ -12,19 +12,29 @@ from orbitune.settings.constellation import PATTERN, ConstellationSettings
 
 
 def configured_walker(settings: ConstellationSettings) -> Walker:
-    phasing = min(1, settings.planes - 1) if settings.phasing is None else settings.phasing
-    return Walker(settings.planes, settings.per_plane, phasing, settings.pattern)
+    phasing = min(1, len(settings.sizes) - 1) if settings.phasing is None else settings.phasing
+    return Walker(settings.sizes, phasing, settings.pattern)
 
 
-def start_values(settings: ConstellationSettings, seed: int) -> dict[str, Floats]:
-    """Each element's starting value for each satellite. One that is bounded and not given starts midway."""
+def start_values(settings: ConstellationSettings, seed: int, turn: float = 0.0) -> dict[str, Floats]:
+    """Each element's starting value for each satellite. One that is bounded and not given starts midway.
+
+    The pattern is turned by this share of its spacings, so that like groups do not start in the same places.
+    """
     values = pattern_values(settings, configured_walker(settings))
+    for name, span in settings.spans().items():
+        if name in values and isinstance(span, tuple) and span[1] - span[0] == TURNS[name]:
+            count = max(settings.sizes) if name == "mean_anomaly_deg" else len(settings.sizes)
+            values[name] = values[name] + turn * TURNS[name] / count
     for name in settings.spans():
         given = getattr(settings.start, name)
         if name in PATTERN and settings.start_kind == "random":
             values[name] = _random(settings, name, seed, values[name])
         elif given and (name not in PATTERN or settings.start_kind == "given"):
-            values[name] = np.repeat(given, settings.satellites // len(given))
+            values[name] = np.repeat(
+                given,
+                settings.sizes if len(given) == len(settings.sizes) else settings.satellites // len(given),
+            )
     for name in settings.spans():
         if name not in values:
             values[name] = np.full(settings.satellites, _midway(settings, name, values))
@@ -65,9 +75,9 @@ def _random(settings: ConstellationSettings, name: str, seed: int, pattern: Floa
     """Drawn as the paper draws them, each element from a new generator. A shared angle keeps its pattern."""
     span = settings.spans()[name]
     low, high = span if isinstance(span, tuple) else (0.0, TURNS[name])
-    group = settings.sharers(name)
-    drawn = np.repeat(np.random.RandomState(seed).uniform(low, high, settings.satellites // group), group)
-    return drawn + (pattern - np.repeat(pattern[::group], group)) * (high - low == TURNS[name])
+    owner = settings.owners(name)
+    drawn = np.random.RandomState(seed).uniform(low, high, owner.max() + 1)[owner]
+    return drawn + (pattern - pattern[np.searchsorted(owner, owner)]) * (high - low == TURNS[name])
 
 
 def values_of(elements: Elements, midnight_rad: float) -> dict[str, Floats]:

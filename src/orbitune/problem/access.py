@@ -56,7 +56,7 @@ def _check_range(key: str, objective: Objective, lowest_km: float) -> None:
 
 def _lowest_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
     """The least distance from the Earth's centre of any mean orbit that may be flown."""
-    radii = [_lowest_allowed_km(problem.settings.constellation)] if design is None else []
+    radii = [_lowest_allowed_km(each.constellation) for each in problem.groups.values() if design is None]
     if known := (*(design or ()), *problem.fleet.satellites):
         elements = from_satellites(known, problem.start)
         radii.append(float(np.min(elements.semi_major_km * (1 - elements.eccentricity))))

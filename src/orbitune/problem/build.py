@@ -5,17 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import numpy as np
-
-from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms, terms_of
-from orbitune.orbits import starts
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements, from_satellites
-from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.space import SHAPE, DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet
 from orbitune.problem.access import check_access
 from orbitune.problem.days import LATER_DAYS
@@ -27,11 +21,14 @@ from orbitune.problem.fleets import (
     warn_of_stale_design,
 )
 from orbitune.problem.further import check_further_metrics
+from orbitune.problem.launches import check_launch
 from orbitune.problem.limits import limits_of
 from orbitune.problem.memory import check_memory
-from orbitune.problem.notices import warn_of_moved_starts, warn_of_unused_elements
+from orbitune.problem.notices import warn_of_unused_elements
 from orbitune.problem.objective import downlink_of, objectives_of
 from orbitune.problem.problem import DesignProblem, Problem
+from orbitune.problem.spaces import space_of
+from orbitune.settings.layout import Layout
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -64,26 +61,18 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
 def design_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
     """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
     earlier = read_satellites([settings.design], settings.window) if settings.design else ()
-    constellation = settings.constellation
-    if earlier and len(earlier) != constellation.satellites:
+    layout = settings.layout
+    if earlier and len(earlier) != len(layout):
+        counts = "constellation.planes times constellation.per_plane is"
+        if settings.constellation.groups or settings.constellation.plane_sizes:
+            counts = "the planes of `constellation` have"
         raise InputError(
-            f"design: {settings.design} has {len(earlier)} satellites, but constellation.planes times "
-            f"constellation.per_plane is {constellation.satellites}. Set those to match it."
+            f"design: {settings.design} has {len(earlier)} satellites, but {counts} {len(layout)}. "
+            "Set those to match it."
         )
-    problem = _problem(settings, earlier, constellation.satellites, terms)
+    problem = _problem(settings, earlier, layout, terms)
     check_access(problem, None)
-    if earlier:
-        values = starts.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
-    else:
-        values = starts.start_values(constellation, settings.seed)
-    differing = [name for name in SHAPE if name in values and _differ(values[name])]
-    constellation = constellation.with_owners(
-        must_last=bool(settings.lifetime_days) or len(settings.window.offsets_days) > 1,
-        differing=differing if earlier and settings.lifetime_days else (),
-    )
-    space = DesignSpace(constellation, problem.start, values)
-    initial = space.encode(values)
-    warn_of_moved_starts(space, values, initial, from_design=bool(earlier))
+    space, initial = space_of(problem, earlier)
     return DesignProblem(**vars(problem), space=space, initial=initial)
 
 
@@ -96,37 +85,60 @@ def evaluation_problem(
     """
     if given or settings.design or settings.fleet.file:
         if isinstance(given, Elements):
-            count, per_plane = len(given.raan_rad), settings.constellation.per_plane
-            problem = _problem(settings, (), count, terms)
-            own = problem.element_sets(given, per_plane if count % per_plane == 0 else 1)
+            problem = _problem(settings, (), layout_for(settings, len(given.raan_rad)), terms)
+            own = problem.element_sets(given)
         else:
             own = given or (read_satellites([settings.design], settings.window) if settings.design else ())
-            problem = _problem(settings, own, len(own), terms)
+            problem = _problem(settings, own, layout_for(settings, len(own)), terms)
         check_access(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
         if own:
             warn_of_unused_elements(settings, own)
-        elif settings.terms:
+            for name, group in problem.groups.items():
+                check_launch(
+                    group, from_satellites([own[n] for n in problem.layout.members(name)], problem.start)
+                )
+        elif (
+            names := [t.term.stands_for for t in problem.terms if t.term.is_penalty and t.term.stands_for]
+            or settings.terms
+        ):
             log.warning(
-                "terms: they measure a design, and there is none. Give the file as design= to use them."
+                "%s: they measure a design, and there is none. Give the file as design= to use them.",
+                "terms" if settings.terms else ", ".join(names),
             )
         return problem, own
     problem = design_problem(settings, terms)
     return problem, problem.satellites(problem.initial)
 
 
-def problem_of_size(settings: Settings, designed: int, terms: UserTerms | None = None) -> Problem:
-    """The windows, the objectives and the fixed fleet, for so many satellites that the caller supplies."""
-    return _problem(settings, (), designed, terms)
+def problem_for(settings: Settings, layout: Layout, terms: UserTerms | None = None) -> Problem:
+    """The windows, the objectives and the fixed fleet, for satellites that the caller supplies."""
+    return _problem(settings, (), layout, terms)
+
+
+def layout_for(settings: Settings, count: int) -> Layout:
+    """That of a design which is only given. The settings need not describe it, unless they have groups."""
+    layout, orbits = settings.layout, settings.constellation
+    if count == len(layout):
+        return layout
+    if count and (orbits.groups or orbits.plane_sizes):
+        raise InputError(
+            f"constellation.{'groups' if orbits.groups else 'plane_sizes'}: has {len(layout)} satellites, "
+            f"but the design has {count}. Make them agree."
+        )
+    sensors = settings.sensor, *(each.sensor for each in settings.extra_objectives.values())
+    planes = max(len(each.planes) for each in sensors)
+    size = count // planes if planes and count else orbits.per_plane
+    return Layout.of([size] * (count // size) if size and count % size == 0 else [1] * count)
 
 
 def _problem(
-    settings: Settings, earlier: Sequence[Satellite], designed: int, terms: UserTerms | None
+    settings: Settings, earlier: Sequence[Satellite], layout: Layout, terms: UserTerms | None
 ) -> Problem:
     fixed = chosen_satellites(settings.fleet, settings.window)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
-    objectives = objectives_of(settings, designed, len(fixed))
+    objectives = objectives_of(settings, layout, len(fixed))
     weighted = terms_of(settings, terms)
     limits = limits_of(settings, weighted)
     # A costly term looks for its own worst case, whatever targets are drawn.
@@ -140,11 +152,13 @@ def _problem(
     check_further_metrics(settings, objectives[0], settings.further_metrics | limited)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
-    lifetime_days = settings.lifetime_days if designed else window.lifetime_days or 0.0
+    lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
     return Problem(
         settings,
         start,
+        settings.groups,
+        layout,
         objectives,
         fleet,
         LaterFleet(fleet, last_day * MINUTES_PER_DAY + 60 * window.hours),
@@ -154,15 +168,10 @@ def _problem(
         min_distance_km=settings.penalties.min_distance_km or 0.0,
         terms=weighted,
         limits=limits,
-        downlink=downlink_of(settings, designed, len(fixed))
+        downlink=downlink_of(settings, layout, len(fixed))
         if settings.downlink.is_given and ("latency" in settings.further_metrics or settings.terms)
         else None,
     )
-
-
-def _differ(values: Floats) -> bool:
-    """By more than an element set's rounding."""
-    return bool(np.ptp(values) > 1e-5 * max(1.0, np.abs(values).max()))
 
 
 def _until_min(settings: Settings) -> float:

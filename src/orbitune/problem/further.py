@@ -48,6 +48,7 @@ def other_gate(settings: Settings, objective: Objective) -> str | None:
     sensor = settings.sensor
     for prefix, optics in (
         ("sensor", sensor),
+        *((group.key("sensor"), group.sensor) for group in settings.groups.values()),
         *(("sensor.planes", sensor.of_plane(n)) for n in range(len(sensor.planes))),
     ):
         for key, field in Optics.model_fields.items():

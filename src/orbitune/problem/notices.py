@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 def warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) -> None:
     values = starts.values_of(from_satellites(design, design[0].epoch), 0.0)
-    for name in SHAPE:
+    for name in () if settings.constellation.groups else SHAPE:  # a group may have its own
         wanted = getattr(settings.constellation, name)
         if isinstance(wanted, float) and not np.allclose(values[name], wanted, rtol=1e-3, atol=1e-2):
             log.warning(

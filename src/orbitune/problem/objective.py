@@ -17,6 +17,7 @@ from orbitune.orbits.normals import orbit_normals, track_turns
 from orbitune.problem.places import Places
 from orbitune.problem.targets import load_sites
 from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.layout import Layout
 from orbitune.settings.mission import LossWeights, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
@@ -102,23 +103,23 @@ class Objective:
         return replace(self.take(index), weight=weight / weight.sum())
 
 
-def objectives_of(settings: Settings, designed: int, fixed: int) -> tuple[Objective, ...]:
-    """The main objective and then the extra ones, for so many designed and fixed satellites."""
+def objectives_of(settings: Settings, layout: Layout, fixed: int) -> tuple[Objective, ...]:
+    """The main objective and then the extra ones, for a design and so many fixed satellites."""
     aims: list[tuple[str, TargetSettings, SensorSettings, LossWeights]] = [
         (MAIN_OBJECTIVE, settings.targets, settings.sensor, settings.objective)
     ]
     aims += [(name, extra.targets, extra.sensor, extra) for name, extra in settings.extra_objectives.items()]
-    return tuple(_objective(*aim, settings.earth, designed, fixed) for aim in aims)
+    return tuple(_objective(*aim, settings, layout, fixed) for aim in aims)
 
 
-def downlink_of(settings: Settings, designed: int, fixed: int) -> Objective:
+def downlink_of(settings: Settings, layout: Layout, fixed: int) -> Objective:
     """The ground stations, as an objective whose access the latency is measured to."""
     stations, antenna = (
         settings.downlink.stations(),
         SensorSettings(min_elevation_deg=settings.downlink.min_elevation_deg),
     )
     try:
-        return _objective("downlink", stations, antenna, LossWeights(), settings.earth, designed, fixed)
+        return _objective("downlink", stations, antenna, LossWeights(), settings, layout, fixed)
     except InputError as error:  # the readers know only the keys of targets
         raise InputError(str(error).replace("targets.", "downlink.")) from None
 
@@ -128,22 +129,24 @@ def _objective(
     targets: TargetSettings,
     sensor: SensorSettings,
     weights: LossWeights,
-    earth: str,
-    designed: int,
+    settings: Settings,
+    layout: Layout,
     fixed: int,
 ) -> Objective:
     key = "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
+    earth, designed = settings.earth, len(layout)
     if sensor.fold > designed + fixed:
         raise InputError(
             f"{key}.fold: {sensor.fold} is more than the {designed + fixed} satellites. Lower it."
         )
-    planes = len(sensor.planes) or 1
-    if designed % planes or (sensor.planes and not designed):
+    if sensor.planes and len(sensor.planes) != layout.planes:
         raise InputError(
-            f"{key}.planes: {planes} planes cannot share {designed} designed satellites equally."
+            f"{key}.planes: {len(sensor.planes)} planes cannot share {designed} designed satellites equally."
         )
-    rows = [sensor_row(sensor.of_plane(plane)) for plane in range(planes)] + [sensor_row(sensor)]
-    sensors = np.repeat(rows, [designed // planes] * planes + [fixed], axis=0)
+    groups = settings.groups if name == MAIN_OBJECTIVE else {}
+    optics = [groups[each].sensor if each in groups else None for each in layout.plane_groups]
+    rows = [sensor_row(sensor.of_plane(*each)) for each in enumerate(optics)] + [sensor_row(sensor)]
+    sensors = np.repeat(rows, [*layout.sizes, fixed], axis=0)
     sites = load_sites(targets)
     if np.any(sites.min_elevation_deg < 0) and np.any(Sensor(*sensors.T).sin_off_nadir > 0):
         raise InputError(

@@ -12,11 +12,13 @@ from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, to_satellites
 from orbitune.orbits.fleet import Fleet, decay_times_min
+from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.space import DesignSpace
 from orbitune.orbits.station_keeping import LaterFleet, kept_ends_min, on_station
 from orbitune.problem.limits import Limit
 from orbitune.problem.objective import Objective
+from orbitune.settings.groups import Group
+from orbitune.settings.layout import Layout
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 
@@ -33,6 +35,8 @@ class Problem:
 
     settings: Settings
     start: datetime
+    groups: dict[str, Group]
+    layout: Layout  # of the design
     objectives: tuple[Objective, ...]  # the main one first
     fleet: Fleet
     later_fleet: LaterFleet
@@ -78,7 +82,17 @@ class Problem:
         """The problem on at most `count` targets of each objective. Each `shift` from 0 to 1 draws others."""
         return replace(self, objectives=tuple(each.thinned(count, shift) for each in self.objectives))
 
-    def element_sets(self, elements: Elements, per_plane: int) -> tuple[Satellite, ...]:
+    def with_only(self, some: Sequence[int]) -> Self:
+        """The problem with only these satellites of its design, beside the fixed fleet."""
+        rows = [*some, *range(len(self.layout), len(self.layout) + len(self.fleet))]
+        return replace(
+            self,
+            layout=self.layout.without(sorted({*range(len(self.layout))} - {*some})),
+            objectives=tuple(replace(each, sensors=each.sensors[rows]) for each in self.objectives),
+            downlink=self.downlink and replace(self.downlink, sensors=self.downlink.sensors[rows]),
+        )
+
+    def element_sets(self, elements: Elements) -> tuple[Satellite, ...]:
         """Those of one design, with catalogue numbers that the fixed fleet does not have."""
         taken = [
             s.catalog_number
@@ -86,7 +100,7 @@ class Problem:
             if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998
         ]
         first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
-        return to_satellites(elements, self.start, per_plane, first_number)
+        return to_satellites(elements, self.start, self.layout, first_number)
 
     def fleet_in(self, start_min: float) -> Fleet:
         """The fixed fleet as it flies in the window that begins then."""
@@ -115,9 +129,9 @@ def _flown(
 class DesignProblem(Problem):
     """A problem with satellites to place."""
 
-    space: DesignSpace
+    space: Space
     initial: Floats  # the starting coordinates
 
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
         """The element sets of the design with these coordinates."""
-        return self.element_sets(self.space.elements(np, theta), self.space.per_plane)
+        return self.element_sets(self.space.elements(np, theta))

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, detached, like, plain
 from orbitune.errors import InputError
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
@@ -18,6 +18,7 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
+from orbitune.settings.constellation import ConstellationSettings
 from orbitune.term import Term
 
 Kept = TypeVar("Kept")
@@ -83,10 +84,15 @@ class Orbits(ABC):
         """
         elements = self._elements
         angles = (
-            angle - math.tau * ((_detached(angle) - middle + 1e-9) / math.tau).round()
-            for angle, middle in zip(elements[3:], _middles_rad(self._problem), strict=True)
+            angle - math.tau * ((detached(angle) - like(angle, middle) + 1e-9) / math.tau).round()
+            for angle, middle in zip(elements[3:], self.once("middles", self._middles_rad), strict=True)
         )
         return Elements._make(map(self._array, (*elements[:3], *angles)))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """The name of each designed satellite's group, which is empty in a fleet that has none."""
+        return self._problem.layout.groups
 
     @property
     def minutes(self) -> AnyArray:
@@ -134,7 +140,7 @@ class Orbits(ABC):
 
         They are [n] or [designs, n], and get no gradient. The shares are [designs, windows, n].
         """
-        minutes = np.asarray(minutes.detach().cpu() if hasattr(minutes, "detach") else minutes, float)
+        minutes = plain(minutes)
         if minutes.ndim not in (1, 2) or not (minutes >= 0).all():
             raise InputError("orbits.waiting: takes minutes of at least 0, as [n] or [designs, n].")
         shape = len(self._grid.minutes), self.designs, minutes.shape[-1]
@@ -182,6 +188,13 @@ class Orbits(ABC):
 
     def log(self, name: str, values: AnyArray) -> None:  # noqa: B027  (only a descent has a history)
         """Put the leading design's value in the history, as `soft_NAME`."""
+
+    def _middles_rad(self) -> Floats:
+        """Of the bounds on the three angles, [3, satellites]."""
+        problem, midnight_deg = self._problem, math.degrees(midnight_raan_rad(self._problem.start))
+        own = {name: _middles_deg(each.constellation, midnight_deg) for name, each in problem.groups.items()}
+        planes = np.reshape([own[name] for name in problem.layout.plane_groups], (-1, 3))
+        return np.radians(planes[problem.layout.plane]).T
 
     def _for(self, term: Term, is_numpy: bool = False) -> Self:
         seen = copy.copy(self)
@@ -233,14 +246,9 @@ def seen_by(term: Term, orbits: Orbits, is_relaxed: bool = False) -> Orbits:
     return orbits._for(term, term.uses_numpy and not is_relaxed)
 
 
-def _middles_rad(problem: Problem) -> list[float]:
-    spans = problem.settings.constellation.spans()
-    middles = {name: None if span == "start" else float(np.mean(span)) for name, span in spans.items()}
-    if (hour := middles.get("node_local_time_h")) is not None:
-        middles["raan_deg"] = math.degrees(midnight_raan_rad(problem.start)) + 15 * hour
-    found = (middles.get(f"{name}_deg") for name in ("raan", "arg_perigee", "mean_anomaly"))
-    return [math.pi if middle is None else math.radians(middle) for middle in found]
-
-
-def _detached(values: AnyArray) -> AnyArray:
-    return values.detach() if hasattr(values, "detach") else values
+def _middles_deg(constellation: ConstellationSettings, midnight_deg: float) -> list[float]:
+    spans = constellation.spans()
+    middles = {name: float(np.mean(span)) for name, span in spans.items() if span != "start"}
+    if "node_local_time_h" in middles:
+        middles["raan_deg"] = midnight_deg + 15 * middles["node_local_time_h"]
+    return [middles.get(f"{name}_deg", 180.0) for name in ("raan", "arg_perigee", "mean_anomaly")]

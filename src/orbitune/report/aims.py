@@ -28,7 +28,7 @@ def aim_of(settings: Settings, name: str) -> tuple[TargetSettings, SensorSetting
 
 def objective_facts(result: Result, settings: Settings, objective: Objective) -> Facts:
     targets, sensor = aim_of(settings, objective.name)
-    facts = [("Targets", _targets(targets, objective)), ("Access", _access(sensor, objective))]
+    facts = [("Targets", _targets(targets, objective)), ("Access", _access(settings, sensor, objective))]
     return facts + ([("Aim", _aim(settings, objective))] if result.job != "evaluate" else [])
 
 
@@ -57,13 +57,18 @@ def _targets(targets: TargetSettings, objective: Objective) -> str:
     return f"{counted(len(objective), 'point')} spread over {area_name(targets)}, weighted by {basis}."
 
 
-def _access(sensor: SensorSettings, objective: Objective) -> str:
+def _access(settings: Settings, sensor: SensorSettings, objective: Objective) -> str:
     who = "a satellite is" if sensor.fold == 1 else f"{sensor.fold} satellites at once are"
     text = f"A target has access while {who} {_limits(sensor)}."
+    groups = {name: each.sensor for name, each in settings.groups.items() if objective.name == MAIN_OBJECTIVE}
+    for name, optics in groups.items():
+        text += f" For {name}: {_limits(optics)}." * (_limits(optics) != _limits(sensor))
     planes: dict[str, list[str]] = {}
-    for plane in range(len(sensor.planes)):
-        planes.setdefault(_limits(sensor.of_plane(plane)), []).append(str(plane + 1))
-    planes.pop(_limits(sensor), None)
+    for plane, name in enumerate(settings.layout.plane_groups if sensor.planes else ()):
+        if (own_limits := _limits(sensor.of_plane(plane, groups.get(name)))) != _limits(
+            groups.get(name, sensor)
+        ):
+            planes.setdefault(own_limits, []).append(str(plane + 1))
     for limits, numbers in planes.items():
         text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
     if own := int(np.isfinite(objective.sites.min_elevation_deg).sum()):

@@ -102,7 +102,9 @@ def place(lat_deg: float, lon_deg: float) -> str:
 
 def element(name: str, span: Span) -> str:
     """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
+    group, _, name = name.rpartition(".")
     words, unit = _ELEMENTS.get(name, (name, ""))
+    words = f"{group}'s {words}" if group else words
     if span == "start":
         return f"{words} as given"
     ends = span if isinstance(span, tuple) else (span,)

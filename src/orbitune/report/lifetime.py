@@ -15,6 +15,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "Best Walker": {"color": MUTED, "marker": "s"},
     "Doing nothing": {"color": MUTED, "marker": "s"},
     "Best symmetric": {"color": COLOURS[2], "marker": "D"},
+    "Fleet alone": {"color": COLOURS[3], "marker": "v"},
     # Rings, since it often lies under the design's points.
     "Free flight": {"color": COLOURS[1], "marker": "o", "mfc": "none", "mew": 0.6},
 }

@@ -1,6 +1,8 @@
 """A plan of burns in words and tables, for the terminal and the page."""
 
-from orbitune.maneuvers.records import Maneuvers
+from collections.abc import Sequence
+
+from orbitune.maneuvers.records import LATER_DAYS, Maneuvers, Move
 from orbitune.report.formats import counted, number, utc
 from orbitune.report.listing import Facts, Listing
 from orbitune.result import Result
@@ -48,9 +50,9 @@ def facts(plan: Maneuvers) -> Facts:
     return found
 
 
-def moves(plan: Maneuvers | None) -> Listing | None:
+def moves(some: Sequence[Move]) -> Listing | None:
     """The dearest moves first."""
-    if plan is None or not plan.moves:
+    if not some:
         return None
     rows = [
         (
@@ -58,16 +60,18 @@ def moves(plan: Maneuvers | None) -> Listing | None:
             str(len(move.burns)),
             *(number(getattr(move, key), digits) for key, (_, digits) in _COLUMNS.items()),
         )
-        for move in sorted(plan.moves, key=lambda move: -move.delta_v_m_s)[:_MOST_ROWS]
+        for move in sorted(some, key=lambda move: -move.delta_v_m_s)[:_MOST_ROWS]
     ]
     phase, node = (
-        max(abs(getattr(move, key)) for move in plan.moves) for key in ("phase_miss_deg", "node_miss_deg")
+        max(abs(getattr(move, key)) for move in some) for key in ("phase_miss_deg", "node_miss_deg")
     )
+    strays = [abs(move.later_miss_deg) for move in some if move.later_miss_deg is not None]
+    later = f" {LATER_DAYS} days later they are within {max(strays):.2f}° in phase." if strays else ""
     note = (
-        f"The {_MOST_ROWS} dearest of {len(plan.moves):,} moves. "
-        * (len(plan.moves) > _MOST_ROWS)
+        f"The {_MOST_ROWS} dearest of {len(some):,} moves. "
+        * (len(some) > _MOST_ROWS)
         + "Heights and angles are changes beside doing nothing, and a positive phase is ahead. maneuvers.csv "
         "has the time, size and direction of each burn. Flown numerically with J2, the burns arrive within "
-        f"{phase:.2f}° of the element sets in phase, and {node:.2f}° in node."
+        f"{phase:.2f}° of the element sets in phase, and {node:.2f}° in node.{later}"
     )
     return Listing(("Satellite", "Burns", *(heading for heading, _ in _COLUMNS.values())), rows, note)

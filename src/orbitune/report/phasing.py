@@ -81,7 +81,7 @@ def _fleet(axes: Axes, problem: Problem) -> str:
 
 def _walker_slots(result: Result, problem: Problem) -> Floats | None:
     settings, best = problem.settings.constellation, result.best_walker_pattern
-    for walker in all_patterns(settings.planes, settings.per_plane):
+    for walker in all_patterns(settings.sizes):
         if (
             best
             and str(walker) == best.name.partition(",")[0]

@@ -1,5 +1,6 @@
 """The problem in plain words."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import timedelta
 
@@ -7,12 +8,12 @@ from orbitune.metrics.approach import Approach
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.fleets import STALE
 from orbitune.problem.problem import Problem
-from orbitune.report import maneuvers, verdict
+from orbitune.report import maneuvers, mission, verdict
 from orbitune.report.aims import area_name, objective_facts
 from orbitune.report.formats import counted, element, sentence, utc
 from orbitune.report.listing import Facts
 from orbitune.result import Result
-from orbitune.settings.root import Settings
+from orbitune.settings.groups import Group
 from orbitune.terms.dilution import NO_FIX_PDOP
 
 
@@ -29,11 +30,14 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
     settings, facts = problem.settings, []
     if result.satellites:
         planes = counted(len(set(result.elements["plane"])), "plane")
-        facts.append(("Design", f"{counted(len(result.satellites), 'satellite')} in {planes}."))
+        groups = Counter(filter(None, problem.layout.groups))
+        shares = ": " * bool(groups) + ", ".join(f"{count:,} in {name}" for name, count in groups.items())
+        facts.append(("Design", f"{counted(len(result.satellites), 'satellite')} in {planes}{shares}."))
     if result.maneuvers:
         facts += maneuvers.facts(result.maneuvers)
     elif result.job != "evaluate":
-        facts += _freedom(settings)
+        facts += [fact for group in problem.groups.values() for fact in _freedom(group)]
+    facts += mission.facts(result, problem.groups)
     if len(problem.fleet):
         files = ", ".join(path.name for path in settings.fleet.file or ())
         chosen = f", chosen by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
@@ -73,8 +77,8 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
     return facts
 
 
-def _freedom(settings: Settings) -> Facts:
-    orbits = settings.constellation
+def _freedom(group: Group) -> Facts:
+    orbits, where = group.constellation, f" in {group.name}" * bool(group.name)
     free = [element(name, span) for name, span in orbits.spans().items() if isinstance(span, tuple)]
     fixed = [element(name, span) for name, span in orbits.spans().items() if not isinstance(span, tuple)]
     if orbits.sun_synchronous:
@@ -85,7 +89,11 @@ def _freedom(settings: Settings) -> Facts:
         )
     if orbits.max_apogee_km:
         fixed.append(f"apogee at most {orbits.max_apogee_km:,g} km")
-    return [(name, sentence("; ".join(parts))) for name, parts in (("Free", free), ("Fixed", fixed)) if parts]
+    return [
+        (name + where, sentence("; ".join(parts)))
+        for name, parts in (("Free", free), ("Fixed", fixed))
+        if parts
+    ]
 
 
 def approach_time(approach: Approach, problem: Problem, design: Sequence[Satellite]) -> str:

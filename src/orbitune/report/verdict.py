@@ -12,6 +12,7 @@ _HEADINGS = {
     "initial": "Start",
     "best_symmetric": "Best symmetric",
     "best_walker": "Best Walker",
+    "fleet_alone": "Fleet alone",
     "free_flight": "Free flight",
 }
 STARTS = ("Start", "Doing nothing")  # the heading of `initial`, and what it is beside a plan of burns
@@ -149,7 +150,8 @@ def station_keeping(lifetime: Lifetime) -> str:
     return (
         f"{kept.capitalize()}: drag, the Moon, the Sun and resonance are cancelled, and only the Earth's "
         "oblateness turns the orbits. A geosynchronous satellite keeps its longitude. "
-        "Free flight is the same satellites with no manoeuvres."
+        "Free flight is the same satellites with no manoeuvres, under SGP4's drag, and is no prediction of "
+        "their life."
     )
 
 

@@ -8,7 +8,8 @@ from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import aims, formats, maneuvers, provenance, statement, tables, verdict
+from orbitune.report import aims, formats, maneuvers, mission, provenance, statement, tables, verdict
+from orbitune.report.build_up import build_up
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
@@ -62,7 +63,11 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         problem_facts=statement.problem_facts(result, problem),
         patterns=_patterns(result),
         verdict=verdict.comparison(result) or maneuvers.verdict(result),
-        moves=maneuvers.moves(result.maneuvers),
+        moves=maneuvers.moves(result.moves),
+        arrivals=mission.arrivals(result),
+        build_up=build_up(figures, result),
+        by_sun=mission.by_sun(result),
+        budgets=mission.budgets(result),
         main=sections[0],
         extras=sections[1:],
         globe=globe(result, service, [section.targets for section in sections]),

@@ -25,6 +25,7 @@ LOCK_FILE = ".lock"
 _OUTPUTS = (
     *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
     *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
+    *("budgets.csv", "release.tle"),
 )
 
 

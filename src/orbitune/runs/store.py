@@ -19,7 +19,8 @@ from orbitune.runs.folder import RESULT_FILE, read_json
 from orbitune.settings.stored import from_stored
 
 DESIGN_FILES = (DESIGN_FILE, "design.omm.json", "elements.csv")
-_TEXT_COLUMNS = ("name", "epoch")
+_BURN_COLUMNS = ("satellite", "catalog_number", "time_utc", "delta_v_m_s", "direction")
+_TEXT_COLUMNS = ("name", "epoch", "group")
 _WHOLE_COLUMNS = ("catalog_number", "plane", "step", "evaluations", "stage")
 
 
@@ -29,11 +30,30 @@ def write_tables(folder: Path, result: Result) -> None:
         write_text(folder / DESIGN_FILE, format_tle(result.satellites))
         write_text(folder / "design.omm.json", format_omm_json(result.satellites))
     tables = {"elements": result.elements, "history": result.history, "targets": result.targets}
-    tables["eclipses"] = result.eclipses
+    tables |= {"eclipses": result.eclipses, "budgets": result.budgets}
     tables |= {f"targets-{name}": extra.targets for name, extra in result.extra_objectives.items()}
     for name, table in tables.items():
         if table:
             write_csv(folder / f"{name}.csv", list(table), zip(*table.values(), strict=True))
+    if result.maneuvers or any(each.moves for each in result.deployments):
+        write_csv(folder / "maneuvers.csv", _BURN_COLUMNS, _burn_rows(result))
+    if released := "".join(each.release_tle for each in result.deployments):
+        write_text(folder / "release.tle", released)
+
+
+def _burn_rows(result: Result) -> list[tuple[Any, ...]]:
+    rows = (
+        (
+            move.satellite,
+            move.catalog_number,
+            f"{burn.time:%Y-%m-%dT%H:%M:%SZ}",
+            burn.delta_v_m_s,
+            burn.direction,
+        )
+        for move in result.moves
+        for burn in move.burns
+    )
+    return sorted(rows, key=lambda row: row[2])
 
 
 def write_summary(folder: Path, result: Result) -> None:
@@ -64,7 +84,8 @@ def load_result(folder: Path | str) -> Result:
             f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
         ) from None
     stored: dict[str, object] = {
-        name: _table(folder / f"{name}.csv") for name in ("elements", "history", "targets", "eclipses")
+        name: _table(folder / f"{name}.csv")
+        for name in ("elements", "history", "targets", "eclipses", "budgets")
     }
     stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
     stored["extra_objectives"] = {

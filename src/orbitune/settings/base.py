@@ -62,17 +62,17 @@ one_or_more = BeforeValidator(_as_list)
 Numbers: TypeAlias = Annotated[tuple[float, ...] | None, one_or_more]
 
 
-def explain(error: ValidationError, known_keys: list[str]) -> str:
+def explain(error: ValidationError, known_keys: list[str], prefix: str = "") -> str:
     """One line for each wrong key."""
     lines = []
     for item in error.errors():
         cause = item.get("ctx", {}).get("error")
         path = [*item["loc"], cause.key] if isinstance(cause, Conflict) else item["loc"]
-        key = ".".join(str(part) for part in path)
+        key = prefix + ".".join(str(part) for part in path)
         if item["type"] == "extra_forbidden":
             lines.append(unknown_key(key, known_keys))
         elif isinstance(cause, Conflict):
-            lines.append(f"{key}: {cause}.")
+            lines.append(f"{key}: {cause}" + "." * (not str(cause).endswith("?")))
         else:
             problem = str(cause) if cause else item["msg"].replace("Input should", "must")
             lines.append(f"{key}: {problem} (got {item['input']!r:.80}).")

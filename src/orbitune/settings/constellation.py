@@ -1,11 +1,13 @@
 """Settings of the satellites to design: how many, which elements are free, and where they start."""
 
 from collections.abc import Collection
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from orbitune.settings.base import Conflict, Numbers, Section, Span, within
+from orbitune.arrays import Ints
+from orbitune.settings.base import Conflict, Numbers, Section, Span, one_or_more, within
+from orbitune.settings.layout import Layout
 from orbitune.settings.limits import MAX_ALTITUDE_KM, MAX_SATELLITES, MIN_PERIGEE_KM
 
 Owner = Literal["satellite", "plane", "fleet"]
@@ -13,6 +15,14 @@ OwnerOrAuto = Literal["auto", Owner]
 Altitude = Annotated[Span | None, within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
 Angle = Annotated[Span | None, within(-360, 720)]
 PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # the elements that `init` starts
+EXCLUDES = {  # the keys that cannot be given with each of these
+    "perigee_km": ("altitude_km", "eccentricity"),
+    "repeat_orbits": ("altitude_km", "perigee_km"),
+    "sun_synchronous": ("inclination_deg",),
+    "node_local_time_h": ("raan_deg",),
+    "plane_sizes": ("per_plane", "planes"),
+}
+ONE_COUNT = "cannot be given with constellation.plane_sizes, which counts each plane; set one to null"
 
 
 class Start(Section):
@@ -48,6 +58,7 @@ class ConstellationSettings(Section):
 
     planes: int = Field(default=6, ge=1)
     per_plane: int = Field(default=4, ge=1)
+    plane_sizes: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, one_or_more] = None
     altitude_km: Altitude = None
     eccentricity: Annotated[Span | None, within(0, 0.95)] = None
     perigee_km: Altitude = None
@@ -66,10 +77,20 @@ class ConstellationSettings(Section):
     phasing: int | None = Field(default=None, ge=0)
     start: Start = Start()
     share: Share = Share()
+    groups: dict[str, Any] = Field(default_factory=dict)  # `settings/groups.py` reads and checks them
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """Each plane's satellites. Like all that follows, it takes no account of `groups`."""
+        return self.plane_sizes or (self.per_plane,) * self.planes
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.sizes)
 
     @property
     def satellites(self) -> int:
-        return self.planes * self.per_plane
+        return sum(self.plane_sizes) if self.plane_sizes else self.planes * self.per_plane
 
     @property
     def start_kind(self) -> str:
@@ -91,9 +112,9 @@ class ConstellationSettings(Section):
         }
         return self.model_copy(update={"share": self.share.model_copy(update=owners)})
 
-    def sharers(self, element: str) -> int:
-        """How many satellites have one value of it."""
-        return {"satellite": 1, "fleet": self.satellites}.get(getattr(self.share, element), self.per_plane)
+    def owners(self, element: str) -> Ints:
+        """For each satellite, which of the element's values it takes."""
+        return self.layout.owners(getattr(self.share, element))
 
     def spans(self) -> dict[str, Span]:
         """The elements that describe these orbits. Those that follow from others are left out."""
@@ -119,17 +140,26 @@ class ConstellationSettings(Section):
             isinstance(self.eccentricity, float) and self.eccentricity <= 0.01
         )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_count(cls, keys: Any) -> Any:
+        """A whole config holds every key, so there a count that is at its default was not given."""
+        if not isinstance(keys, dict):
+            return keys
+        keys, is_whole = dict(keys), keys.keys() >= cls.model_fields.keys()
+        for key in EXCLUDES["plane_sizes"] if keys.get("plane_sizes") is not None else ():
+            count = keys.pop(key, None)
+            if count is not None and not (is_whole and count == cls.model_fields[key].default):
+                raise Conflict(key, ONE_COUNT)
+        return keys
+
     @model_validator(mode="after")
     def _is_one_description(self) -> Self:
-        sets = {
-            "perigee_km": ("altitude_km", "eccentricity"),
-            "repeat_orbits": ("altitude_km", "perigee_km"),
-            "sun_synchronous": ("inclination_deg",),
-            "node_local_time_h": ("raan_deg",),
-        }
-        for key, others in sets.items():
+        for key, others in EXCLUDES.items():
+            is_set = (
+                key != "plane_sizes" and getattr(self, key) is not None and getattr(self, key) is not False
+            )
             for other in others:
-                is_set = getattr(self, key) is not None and getattr(self, key) is not False
                 if is_set and getattr(self, other) is not None:
                     raise Conflict(other, f"cannot be given with constellation.{key}; set one to null")
         if self.excess_km is not None and self.perigee_km is None:
@@ -144,15 +174,20 @@ class ConstellationSettings(Section):
 
     @model_validator(mode="after")
     def _fits_the_fleet(self) -> Self:
+        if self.plane_sizes == ():
+            raise Conflict("plane_sizes", "is empty; give each plane's satellites, as in [4,2,1]")
         if self.satellites > MAX_SATELLITES:
-            raise Conflict("planes", f"times per_plane is over the limit of {MAX_SATELLITES:,} satellites")
-        if self.phasing is not None and self.phasing >= self.planes:
-            raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {self.planes - 1}")
+            key, what = (
+                ("plane_sizes", "adds up to") if self.plane_sizes else ("planes", "times per_plane is")
+            )
+            raise Conflict(key, f"{what} over the limit of {MAX_SATELLITES:,} satellites")
+        if self.phasing is not None and self.phasing >= (planes := len(self.sizes)):
+            raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {planes - 1}")
         return self
 
     def check_start(self) -> None:
         """Raises a `Conflict`, with the whole key, for a starting value that is missing or cannot be used."""
-        spans = self.spans()
+        spans, planes = self.spans(), len(self.sizes)
         for name, values in self.start:
             key, span, is_pattern = f"constellation.start.{name}", spans.get(name), name in PATTERN
             if values is None and span == "start" and not is_pattern:
@@ -163,10 +198,10 @@ class ConstellationSettings(Section):
                 raise Conflict(
                     key, f"has no use, as these orbits have only {', '.join(spans)}; set it to null"
                 )
-            if len(values) not in (1, self.planes, self.satellites):
+            if len(values) not in (1, planes, self.satellites):
                 raise Conflict(
                     key,
-                    f"has {len(values)} values, but needs 1, {self.planes} (planes) or {self.satellites} "
+                    f"has {len(values)} values, but needs 1, {planes} (planes) or {self.satellites} "
                     "(satellites)" + ("; or set constellation.init=walker" if is_pattern else ""),
                 )
             # Fixing an element outright overrides a start, which may be an experiment's, with a warning.

@@ -18,8 +18,17 @@ FURTHER_TERMS = {
     "eclipse": "orbitune.terms.eclipse.Eclipse",
     "wait": "orbitune.terms.wait.Wait",
     "required_gap": "orbitune.terms.required_gap.RequiredGap",
+    "deployment_days": "orbitune.terms.budgets.DeploymentDays",
+    "deployment_delta_v": "orbitune.terms.budgets.DeploymentDeltaV",
+    "drag": "orbitune.terms.budgets.DragDeltaV",
+    "reentry": "orbitune.terms.budgets.Reentry",
+    "disposal": "orbitune.terms.budgets.DisposalDeltaV",
+    "propellant": "orbitune.terms.budgets.Propellant",
+    "protons": "orbitune.terms.budgets.ProtonFlux",
+    "electrons": "orbitune.terms.budgets.ElectronFlux",
 }
-ExtraMetrics = Annotated[tuple[Literal[*FURTHER_TERMS], ...], one_or_more]  # type: ignore[valid-type]
+RADIATION = ("protons", "electrons")  # which "radiation" stands for
+ExtraMetrics = Annotated[tuple[Literal[*FURTHER_TERMS, "radiation"], ...], one_or_more]  # type: ignore[valid-type]
 WEIGHT_KEYS = {
     "least_elevation": "elevation_weight",
     "pdop": "pdop_weight",

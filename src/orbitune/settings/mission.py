@@ -56,6 +56,10 @@ class Optics(Section):
     min_duration_s: float | None = Field(default=None, ge=0, le=86_400)
     min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
+    def overridden(self, own: dict[str, Any]) -> "Optics":
+        """These limits, with those of a group or a plane."""
+        return _overridden(dict(self), own)
+
     @model_validator(mode="after")
     def _has_one_cone(self) -> Self:
         if self.max_off_nadir_deg is not None and self.swath_km is not None:
@@ -110,8 +114,8 @@ class SensorSettings(Optics):
         dict[str, float | tuple[float, ...] | str | None], ...
     ] = ()  # for each plane, the limits that differ
 
-    def of_plane(self, plane: int) -> Optics:
-        return _overridden(dict(self), self.planes[plane] if self.planes else {})
+    def of_plane(self, plane: int, of_its_group: Optics | None = None) -> Optics:
+        return (of_its_group or self).overridden(self.planes[plane] if self.planes else {})
 
     @field_validator("planes")
     @classmethod
@@ -184,11 +188,3 @@ class PenaltySettings(Section):
     def distance_or_default_km(self) -> float:
         """`min_distance_km` for a search or a plan. The paper's methods keep no distance by default."""
         return DEFAULT_DISTANCE_KM if self.min_distance_km is None else self.min_distance_km
-
-    @model_validator(mode="after")
-    def _has_its_dropoff(self) -> Self:
-        if self.dropoff_altitude_km is None and (
-            self.delta_v_weight or self.dropoff_inclination_deg is not None
-        ):
-            raise Conflict("dropoff_altitude_km", "is needed to work out delta-v")
-        return self

@@ -19,10 +19,14 @@ from orbitune.settings.extensions import (
     RelaxationSettings,
     TermSettings,
 )
+from orbitune.settings.groups import Group, groups_of
 from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
+from orbitune.settings.layout import Layout
+from orbitune.settings.limits import MAX_SATELLITES
 from orbitune.settings.maneuver import ManeuverSettings
 from orbitune.settings.metrics import (
     FURTHER_TERMS,
+    RADIATION,
     WEIGHT_KEYS,
     DownlinkSettings,
     ExtraMetrics,
@@ -40,6 +44,7 @@ from orbitune.settings.mission import (
 )
 from orbitune.settings.requirement import Cost, Requirement
 from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
+from orbitune.settings.spacecraft import EnvironmentSettings, LaunchSettings, SpacecraftSettings
 from orbitune.settings.trade import TradeSettings
 
 MAIN_OBJECTIVE = "main"
@@ -71,6 +76,9 @@ class Settings(Section):
     fleet: FleetSettings = FleetSettings()
     targets: TargetSettings = TargetSettings()
     sensor: SensorSettings = SensorSettings()
+    launch: LaunchSettings = LaunchSettings()
+    spacecraft: SpacecraftSettings = SpacecraftSettings()
+    environment: EnvironmentSettings = EnvironmentSettings()
     window: WindowSettings = WindowSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
     extra_objectives: dict[str, ExtraObjective] = Field(default_factory=dict)
@@ -106,12 +114,36 @@ class Settings(Section):
         return DEFAULT_LIFETIME_DAYS if is_lasting else 0.0
 
     @property
+    def groups(self) -> dict[str, Group]:
+        """By name. A fleet without `constellation.groups` is one group, whose name is empty."""
+        return groups_of(self.constellation, self.sensor, self.spacecraft, self.launch)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of({name: group.constellation.sizes for name, group in self.groups.items()})
+
+    @property
+    def has_dropoff(self) -> bool:
+        """Whether every satellite has an orbit that its delta-v is counted from."""
+        return all(self.dropoff_km(each) for each in self.groups.values())
+
+    def dropoff_km(self, group: Group) -> float | None:
+        return group.launch.altitude_km or self.penalties.dropoff_altitude_km
+
+    @property
     def further_metrics(self) -> dict[str, float]:
         """The weight of each of our metrics beyond coverage and revisit that is optimized or asked for."""
         weights = {name: getattr(self.objective, key) for name, key in WEIGHT_KEYS.items()}
-        asked = [*self.extra_metrics, *["required_gap"] * (self.objective.required_gap_min is not None)]
-        if limits := self.require.limits:
-            asked += [term for metric, term in further_terms_by_metric().items() if metric in limits]
+        asked = [
+            name for each in self.extra_metrics for name in (RADIATION if each == "radiation" else [each])
+        ]
+        asked += ["required_gap"] * (self.objective.required_gap_min is not None)
+        groups = self.groups.values()
+        asked += ["deployment_days", "deployment_delta_v"] * any(each.launch.altitude_km for each in groups)
+        asked += ["drag", "reentry", "disposal"] * any(each.spacecraft.mass_kg for each in groups)
+        asked += ["propellant"] * any(each.spacecraft.isp_s for each in groups)
+        if named := {*self.require.limits, *self.trade.between} - {*TradeSettings().between}:
+            asked += [term for metric, term in further_terms_by_metric().items() if metric in named]
         return dict.fromkeys(asked, 0.0) | {name: w for name, w in weights.items() if w}
 
     @property
@@ -126,7 +158,7 @@ class Settings(Section):
             ours[f"metric:{name}"] = {TARGET: FURTHER_TERMS[name], "weight": weight}
         limits, named = self.penalties, (*self.trade.between, *self.require.limits)
         is_named = any("mean_delta_v_km_s" in each for each in named)
-        if limits.dropoff_altitude_km is not None and (limits.delta_v_weight or is_named):
+        if self.has_dropoff and (limits.delta_v_weight or is_named):
             ours["penalty:delta_v"] = {TARGET: _DELTA_V, "weight": limits.delta_v_weight}
         if limits.min_distance_km:
             ours["penalty:separation"] = {TARGET: _SEPARATION}
@@ -170,8 +202,22 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if self.design is None:  # a design brings its own starting values
-            self.constellation.check_start()
+        groups = self.groups.values()
+        for group in groups if self.design is None else ():  # a design brings its own starting values
+            try:
+                group.constellation.check_start()
+            except Conflict as error:
+                raise Conflict(group.key(error.key), str(error)) from None
+        if sum(group.constellation.satellites for group in groups) > MAX_SATELLITES:
+            raise Conflict("constellation.groups", f"are over the limit of {MAX_SATELLITES:,} satellites")
+        is_turned = self.penalties.dropoff_inclination_deg is not None
+        if (self.penalties.delta_v_weight or is_turned) and not self.has_dropoff:
+            raise Conflict("penalties.dropoff_altitude_km", "is needed to work out delta-v, or else a launch")
+        if is_turned and any(each.launch.altitude_km for each in groups):
+            raise Conflict(
+                "penalties.dropoff_inclination_deg",
+                "cannot be given with a launch, which is at the satellites' own inclination; set one to null",
+            )
         if not (self.objective.counts or any(self.further_metrics.values()) or self.terms):
             raise Conflict("objective.revisit_weight", NO_WEIGHT)
         if "latency" in self.further_metrics and not self.downlink.is_given:
@@ -188,7 +234,7 @@ class Settings(Section):
             if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):
                 raise Conflict(f"extra_objectives.{name}", "needs another name, of letters, digits, _ and -")
             sensors[f"extra_objectives.{name}.sensor"] = extra.sensor
-        planes = self.constellation.planes
+        planes = self.layout.planes
         for key, sensor in sensors.items():
             if sensor.planes and len(sensor.planes) != planes:
                 raise Conflict(f"{key}.planes", f"needs an entry for each of {planes} planes; {{}} is one")

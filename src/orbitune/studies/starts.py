@@ -21,7 +21,7 @@ def is_walker_recovery(settings: Settings) -> bool:
     """Whether the constellation starts as in the paper's second experiment."""
     orbits = settings.constellation
     is_given = orbits.start_kind == "given" and orbits.start.raan_deg == RAANS_DEG["moderate"]
-    return is_given and orbits.planes == len(RAANS_DEG["moderate"]) and not _obstacle(settings)
+    return is_given and len(orbits.sizes) == len(RAANS_DEG["moderate"]) and not _obstacle(settings)
 
 
 def four_starts(settings: Settings) -> dict[str, Settings]:
@@ -40,7 +40,7 @@ def four_starts(settings: Settings) -> dict[str, Settings]:
     }
     return {
         name: settings.replace(shared | {"constellation.start.raan_deg": raans.tolist()})
-        for name, raans in raans_deg(orbits.planes).items()
+        for name, raans in raans_deg(len(orbits.sizes)).items()
     }
 
 
@@ -66,7 +66,9 @@ def _obstacle(settings: Settings) -> str | None:
     span = orbits.spans().get("raan_deg")
     if settings.design:
         return "design: calibration makes four starts of its own. Set it to null."
-    if orbits.planes < _FEWEST_PLANES:
+    if orbits.groups:
+        return f"constellation.groups: {why} of one shell. Calibrate with one group's settings."
+    if len(orbits.sizes) < _FEWEST_PLANES:
         return f"constellation.planes: {why}, which needs at least {_FEWEST_PLANES} of them."
     if orbits.node_local_time_h is not None:
         return f"constellation.node_local_time_h: {why}, so RAANs must be free. Set it to null."

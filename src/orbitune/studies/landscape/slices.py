@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.orbits.space import DesignSpace
+from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.starts import configured_walker, pattern_values
 from orbitune.orbits.variable import TURNS
 from orbitune.problem.problem import DesignProblem
@@ -30,7 +30,7 @@ class Slice:
     line: Floats  # the path as it is drawn, broken by NaN where it wraps
 
 
-def whole_space(space: DesignSpace, path: Floats, side: int) -> Slice:
+def whole_space(space: Space, path: Floats, side: int) -> Slice:
     """Every design of a space with two coordinates, by the values of their elements."""
     labels, lows, highs = zip(*(_axis(space, slot) for slot in range(2)), strict=True)
     low, width = np.array(lows), np.subtract(highs, lows)
@@ -74,15 +74,17 @@ def principal(name: str, path: Floats, side: int) -> Slice:
 
 def about_walker(problem: DesignProblem, side: int) -> Slice:
     """Two random directions from the configured pattern, with the other elements as they start."""
-    space, walker = problem.space, configured_walker(problem.space.settings)
-    centre = space.encode(space.values(np, problem.initial) | pattern_values(space.settings, walker))
+    space, centre = problem.space, problem.initial.copy()
+    walkers = [configured_walker(part.space.settings) for part in space.parts]
+    for (_, own, slots, _), walker in zip(space.parts, walkers, strict=True):
+        centre[slots] = own.encode(own.values(np, centre[slots]) | pattern_values(own.settings, walker))
     drawn = np.random.default_rng(problem.settings.seed).standard_normal((space.size, 2))
     # A step of 1 moves the coordinates by 1 in the root mean square, however many there are.
     directions = np.linalg.qr(drawn)[0].T * math.sqrt(space.size)
     steps, origin = np.linspace(-_RANDOM_REACH, _RANDOM_REACH, side), np.zeros((1, 2))
     return Slice(
         "random",
-        f"About {walker}",
+        f"About {' and '.join(map(str, walkers))}",
         "Along two random directions from the pattern, which is the star.",
         ("First direction", "Second direction"),
         steps,
@@ -97,13 +99,16 @@ def _plane(centre: Floats, directions: Floats, x: Floats, y: Floats) -> Floats:
     return centre + np.stack(np.meshgrid(x, y), -1) @ directions
 
 
-def _axis(space: DesignSpace, slot: int) -> tuple[str, float, float]:
+def _axis(whole: Space, slot: int) -> tuple[str, float, float]:
     """A coordinate's label, and its element's values at the two ends of its range."""
+    group, space, slots, _ = next(part for part in whole.parts if slot < part.slots.stop)
+    slot -= slots.start
     name, variable = next((name, v) for name, v in space.variables.items() if slot in v.slots)
     words = element(name, (0, 360))  # which leaves the bounds out
     words = words[0].upper() + words[1:]
     if len(set(variable.slots.tolist())) > 1:
         words += f" of {getattr(space.settings.share, name)} {slot + 1}"
+    words += f" in {group}" * bool(group)
     if name == "excess_km" and space.settings.max_apogee_km:  # its upper bound moves with the perigee
         return f"{words} (% of its range)", 0.0, 100.0
     unit = {"deg": " (°)", "km": " (km)", "h": " (h)"}.get(name.rpartition("_")[2], "")

@@ -43,6 +43,7 @@ class Brief(Record):
     require: Requirement
     cost: Cost = Cost()
     metrics: tuple[Metric, ...] = ()  # the definitions of the limited ones
+    group: str = ""  # the one that is sized, beside others that stay as they are and are not counted
 
     def bounds(self) -> list[Bound]:
         known = {metric.name: metric for metric in (*SERVICE_METRICS, *self.metrics)}
@@ -116,7 +117,8 @@ class Sizing(Brief):
     def fleet(self) -> str:
         satellites, planes = self.chosen.satellites, self.chosen.planes
         noun = "added satellite" if self.best_by_size("fleet") else "satellite"
-        return f"{formats.counted(satellites, noun)} in {formats.counted(planes, 'plane')}"
+        where = f" for the group {self.group}" * bool(self.group)
+        return f"{formats.counted(satellites, noun)} in {formats.counted(planes, 'plane')}{where}"
 
     def verdict(self) -> str:
         reached = self.stated(self.chosen.verified, " and ")

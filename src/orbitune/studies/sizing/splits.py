@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from orbitune.errors import InputError
 from orbitune.settings.constellation import Start
+from orbitune.settings.groups import COUNTS
 from orbitune.settings.root import Settings
 
 MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
@@ -38,6 +39,7 @@ def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> S
         {
             "constellation.planes": split.planes,
             "constellation.per_plane": split.per_plane,
+            "constellation.plane_sizes": None,
             "constellation.init": "walker",
             "constellation.phasing": None,
             "constellation.start": {name: each for name, each in starts.items() if each and len(each) == 1},
@@ -48,6 +50,11 @@ def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> S
         }
         | changes
     )
+
+
+def sized_groups(settings: Settings) -> list[str]:
+    """Those that take the counts of `constellation`, which a sizing varies."""
+    return [name for name, keys in settings.constellation.groups.items() if not any(map(keys.get, COUNTS))]
 
 
 def check_sizable(settings: Settings) -> None:
@@ -64,6 +71,11 @@ def check_sizable(settings: Settings) -> None:
         raise InputError(f"sensor.planes: has an entry for each plane, {why}. Set it to [].")
     if settings.extra_objectives:
         raise InputError("extra_objectives: a requirement is for one objective. Size for each alone.")
+    if (groups := settings.constellation.groups) and len(sized_groups(settings)) != 1:
+        raise InputError(
+            f"constellation.groups: a sizing keeps the groups that give their {', '.join(COUNTS)}, and sizes "
+            f"the one that does not. Leave those keys out of exactly one of {', '.join(groups)}."
+        )
     for name, span in settings.constellation.spans().items():
         if span == "start" and len(getattr(settings.constellation.start, name) or ()) > 1:
             raise InputError(f"constellation.{name}: holds several values, {why}. Give a number or bounds.")

@@ -21,7 +21,7 @@ from orbitune.settings.root import Settings
 from orbitune.studies.sizing.figure import size_figure
 from orbitune.studies.sizing.findings import Brief, SizeResult, Sizing
 from orbitune.studies.sizing.plan import try_fleets
-from orbitune.studies.sizing.splits import Split, check_sizable, settings_for, splits_of
+from orbitune.studies.sizing.splits import Split, check_sizable, settings_for, sized_groups, splits_of
 from orbitune.studies.sizing.trials import Trials, quiet
 
 log = logging.getLogger(__name__)
@@ -61,7 +61,12 @@ def size(
             return SizeResult(
                 **dict(earlier), sizing=_stored_sizing(run.folder).model_copy(update={"metrics": metrics})
             )
-        brief = Brief(require=settings.require, cost=settings.cost, metrics=metrics)
+        brief = Brief(
+            require=settings.require,
+            cost=settings.cost,
+            metrics=metrics,
+            group="".join(sized_groups(settings)),
+        )
         trials = Trials(settings, brief, run.folder, terms)
         with run.timed("sizing_s"):
             if not (existing >= _at_once(settings) and trials.fleet_alone().meets):

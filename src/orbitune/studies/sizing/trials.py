@@ -27,7 +27,12 @@ from orbitune.studies.sizing.splits import Split, settings_for
 FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
-_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": 0.01}  # which scans only once
+_LEAST_EFFORT = 0.01
+_PATTERN_ALONE = {
+    "steps": 0,
+    "method.starts": ["walker"],
+    "method.effort": _LEAST_EFFORT,
+}  # which scans only once
 _EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
 _CHOSEN = ("objective", "extra_metrics", "method")
 
@@ -93,7 +98,9 @@ class Trials:
         if kind == "walker":
             return settings_for(settings, split, _PATTERN_ALONE)
         share = 1.0 if settings_for(settings, split, {}).lifetime_days else _EFFORT_FOR_WINDOWS
-        return settings_for(settings, split, {"method.effort": share * settings.method.effort})
+        return settings_for(
+            settings, split, {"method.effort": max(share * settings.method.effort, _LEAST_EFFORT)}
+        )
 
     def _by_run(self, kind: Kind, split: Split) -> Trial:
         if known := self._known.get((kind, split)):

@@ -33,7 +33,7 @@ def front_figure(front: Front, path: Path) -> Picture:
         span, last = extent(np.concatenate([designs, patterns])), np.full(2, np.inf)
         for number, place in enumerate(designs, 1):
             if np.hypot(*(place - last) / span) > _LABEL_ROOM:
-                axes.annotate(str(number), place, 8 * better, **_NUMBER)
+                axes.annotate(str(number), tuple(place), 8 * better, **_NUMBER)
                 last = place
         first, second = (
             f"{legible(formats.heading(metric), metric.name, 50)} ({metric.sense} is better)"

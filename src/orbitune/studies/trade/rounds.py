@@ -7,6 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.methods.best_walker import Baseline
+from orbitune.methods.patterns import Scope
 from orbitune.methods.phases import Phase, plan, stage_of
 from orbitune.methods.repeats import Repeats
 from orbitune.methods.scales import footprints
@@ -94,10 +95,14 @@ class Rounds(Schedule):
         if not self.memory["pool"]:
             log.info("Searching symmetric patterns.")
             seeds = np.array([each.design for each in self._baselines])
-            scan = Scan(self.problem, OnTheFront(self.scorer))
-            found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
-            self.memory["names"] = [*(each.name for each in self._baselines), *found.names]
-            self.memory["patterns"] = self.memory["pool"] = np.array([*seeds, *found.designs]).tolist()
+            names, patterns = [each.name for each in self._baselines], list(seeds)
+            for part in (each for each in self.problem.space.parts if each.space.size):
+                scan = Scan(self.problem, Scope(part, seeds[-1]), OnTheFront(self.scorer))
+                found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
+                names += [name + f" for {part.name}" * bool(part.name) for name in found.names]
+                patterns += list(found.designs)
+            self.memory["names"] = names
+            self.memory["patterns"] = self.memory["pool"] = np.array(patterns).tolist()
             ended = np.array([self.problem.initial, *self._ends])
         designs = np.array([*self.memory["pool"], *ended])
         scores = self.scorer.ranked(designs, draw, designs)

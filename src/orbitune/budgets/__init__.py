@@ -1,0 +1,1 @@
+"""What orbits cost their satellites: deployment, drag, disposal and radiation. This imports no torch."""

@@ -1,0 +1,128 @@
+"""The budget of each satellite of a group. Every figure is worked out when it is first read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+
+import numpy as np
+
+from orbitune.arrays import AnyArray, plain
+from orbitune.budgets import drag, radiation
+from orbitune.budgets.deployment import Release, Spreading, spreading
+from orbitune.budgets.tour import ROUND
+from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.elements import Elements
+from orbitune.settings.groups import Group
+from orbitune.settings.root import DEFAULT_LIFETIME_DAYS, Settings
+
+_GRAVITY_M_S2 = 9.80665  # standard gravity, by which a specific impulse is defined
+
+
+def release_of(settings: Settings, group: Group) -> Release | None:
+    """A limit on the delta-v of the deployment lowers the launch's own."""
+    launch, limit = group.launch, settings.require.limits.get("deployment_delta_v_m_s")
+    budget = launch.delta_v_m_s if limit is None else min(limit, launch.delta_v_m_s or limit)
+    return (
+        Release(launch.altitude_km, budget, settings.maneuver.min_perigee_km) if launch.altitude_km else None
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """Each figure is [..., satellites], as the elements are, or None if the group lacks what it needs."""
+
+    xp: ModuleType
+    elements: Elements
+    settings: Settings
+    group: Group
+    f107: float | None = None  # in place of that of the settings
+    planned: Spreading | None = None  # with the drift orbits and the costs of a plan's own burns
+
+    @cached_property
+    def spreading(self) -> Spreading | None:
+        release = release_of(self.settings, self.group)
+        return self.planned or (release and spreading(self.xp, self.elements, release))
+
+    @property
+    def deployment_days(self) -> AnyArray:
+        return self.spreading and self.spreading.days + 0 * self.elements.raan_rad
+
+    @property
+    def deployment_delta_v_m_s(self) -> AnyArray:
+        return self.spreading and self.spreading.delta_v_m_s
+
+    @property
+    def drift_drag_m_s(self) -> AnyArray:
+        """What it takes to cancel drag in the drift orbit."""
+        if not (self.spreading and self._ballistic):
+            return None
+        orbit = self.elements._replace(
+            semi_major_km=self.spreading.drift_km, eccentricity=0 * self.elements[1]
+        )
+        minutes = self.spreading.days * MINUTES_PER_DAY
+        return self._ballistic * self._air.make_up_m_s(self.xp, orbit, minutes, self._life_min)
+
+    @cached_property
+    def drag_delta_v_m_s(self) -> AnyArray:
+        life_min = self._life_min
+        return self._ballistic and self._ballistic * self._by_shape(
+            lambda shapes: self._air.make_up_m_s(self.xp, shapes, life_min, life_min)
+        )
+
+    @property
+    def reentry_years(self) -> AnyArray:
+        return self._ballistic and self._air.reentry_years(self.xp, self.elements, self._ballistic)
+
+    @cached_property
+    def disposal_delta_v_m_s(self) -> AnyArray:
+        ballistic = self._ballistic
+        return ballistic and self._by_shape(lambda shapes: self._air.disposal_m_s(self.xp, shapes, ballistic))
+
+    @property
+    def propellant_kg(self) -> AnyArray:
+        """By the rocket equation, with the mass at the release."""
+        craft = self.group.spacecraft
+        if not (craft.mass_kg and craft.isp_s):
+            return None
+        parts = (
+            self.deployment_delta_v_m_s,
+            self.drift_drag_m_s,
+            self.drag_delta_v_m_s,
+            self.disposal_delta_v_m_s,
+        )
+        total = sum(each for each in parts if each is not None)
+        return -craft.mass_kg * self.xp.expm1(-total / (_GRAVITY_M_S2 * craft.isp_s))
+
+    @property
+    def proton_flux_cm2_s(self) -> AnyArray:
+        return self._by_shape(lambda shapes: radiation.flux_cm2_s(self.xp, "protons", shapes, self._life_min))
+
+    @property
+    def electron_flux_cm2_s(self) -> AnyArray:
+        return self._by_shape(
+            lambda shapes: radiation.flux_cm2_s(self.xp, "electrons", shapes, self._life_min)
+        )
+
+    @property
+    def _ballistic(self) -> float | None:
+        return self.group.spacecraft.ballistic_m2_kg
+
+    @property
+    def _air(self) -> drag.Air:
+        return drag.air(self.f107 or self.settings.environment.f107, self.settings.environment.ap)
+
+    @property
+    def _life_min(self) -> float:
+        return (self.settings.lifetime_days or DEFAULT_LIFETIME_DAYS) * MINUTES_PER_DAY
+
+    def _by_shape(self, figure: Callable[[Elements], AnyArray]) -> AnyArray:
+        """A figure that the node and the phase do not change. Satellites of one shape share the work.
+
+        The first of them then takes the whole gradient, which suits the worst satellite's figure.
+        """
+        size, e, inclination, _, perigee, _ = map(plain, self.elements)
+        shapes = np.stack([size, e, inclination, perigee * (e > ROUND)])
+        is_alike = (shapes == shapes[..., :1]).all()
+        own = Elements(*(each[..., :1] for each in self.elements)) if is_alike else self.elements
+        return figure(own) + 0 * self.elements.raan_rad

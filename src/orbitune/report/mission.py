@@ -1,0 +1,79 @@
+"""From launch to disposal in words and tables."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from orbitune.report import formats
+from orbitune.report.listing import Facts, Listing
+from orbitune.result import BY_SUN, SUNS, Result
+from orbitune.settings.groups import Group
+from orbitune.term import Metric
+
+_MOST_ROWS = 100
+_DRIFT_DRAG = Metric("drift_drag_m_s", "Delta-v against drag while drifting", "m/s")
+
+
+def facts(result: Result, groups: dict[str, Group]) -> Facts:
+    found = []
+    for name, group in groups.items():
+        of, launch, craft = f" of {name}" * bool(name), group.launch, group.spacecraft
+        if launch.altitude_km and result.deployments:
+            budget = (
+                "only the change of height" if launch.delta_v_m_s is None else f"{launch.delta_v_m_s:g} m/s"
+            )
+            found.append(
+                (
+                    f"Launch{of}",
+                    f"To {launch.altitude_km:,g} km on day {launch.day:g}, with {budget} to spend.",
+                )
+            )
+        if craft.mass_kg:
+            engine = f", and a specific impulse of {craft.isp_s:g} s" if craft.isp_s else ""
+            shape = f"{craft.area_m2:g} m² with a drag coefficient of {craft.drag_coefficient:g}"
+            found.append((f"Spacecraft{of}", f"{craft.mass_kg:g} kg, {shape}{engine}."))
+    return found
+
+
+def arrivals(result: Result) -> list[str]:
+    """When each launch's satellites are all on station."""
+    lines = [
+        f"The satellites{f' of {each.group}' * bool(each.group)} are on station on {each.arrival:%Y-%m-%d}, "
+        f"{(each.arrival - each.release) / timedelta(days=1):,.1f} days after their release."
+        for each in result.deployments
+    ]
+    return lines + ["The figures of service are those of the whole fleet on station."] * bool(lines)
+
+
+def by_sun(result: Result) -> Listing | None:
+    """The worst satellite's figures that the Sun's activity changes."""
+    table, chosen = result.budgets, result.config["environment"]["f107"] if result.budgets else 0
+    suns = {
+        "quiet_": f"Quiet ({SUNS['quiet']:g})",
+        "": f"Chosen ({chosen:g})",
+        "active_": f"Active ({SUNS['active']:g})",
+    }
+    rows = [
+        (
+            formats.heading(metric),
+            *(formats.quantity(float(np.nanmax(table[sun + metric.name]))) for sun in suns),
+        )
+        for metric in _metrics(result)
+        if metric.name in BY_SUN
+    ]
+    return Listing(("The Sun (F10.7)", *suns.values()), rows) if rows else None
+
+
+def budgets(result: Result) -> Listing | None:
+    table, metrics = result.budgets, _metrics(result)
+    rows = [
+        (name, *(formats.quantity(float(table[metric.name][n])) for metric in metrics))
+        for n, name in enumerate(table.get("name", [])[:_MOST_ROWS])
+    ]
+    note = f"The first {_MOST_ROWS} satellites." * (len(table.get("name", ())) > _MOST_ROWS)
+    return Listing(("Satellite", *map(formats.heading, metrics)), rows, note) if rows else None
+
+
+def _metrics(result: Result) -> list[Metric]:
+    known = {each.name: each for each in (*result.further_metrics, _DRIFT_DRAG)}
+    return [known[name] for name in result.budgets if name in known]

@@ -16,6 +16,8 @@ from orbitune.errors import InputError
 from orbitune.files.gis.regions import read_areas, read_region
 from orbitune.files.notes import collected_notes
 from orbitune.files.points import read_points
+from orbitune.problem.targets import load_region, load_sites
+from orbitune.settings.inputs import TargetSettings
 
 BOX = shapely.box(8, 47, 12, 52)
 CITIES = [(52.52, 13.405), (48.857, 2.352), (50.075, 14.438)]
@@ -56,6 +58,7 @@ def test_packed_angles_under_a_heading_that_says_so(saved, caplog, form, lat, lo
     ("text", "message"),
     [
         ("lat,lon\n52.3112,13.2418\n-34.3613,-58.2254\n1.1725,103.5107", "look like minutes and seconds"),
+        ("lat DMS,lon DMS\n48.75,11.98", "read as decimal degrees"),
         ("lat,lon\n0.9166,0.2340\n-0.6039,-1.0190", "may be radians"),
         ("lat,lon,mask\n50,10,0.0873", "mask '0.0873' was read as degrees"),
         ("lat,lon,height\n50,10,0.52\n51,10,2.1", "may be km"),
@@ -66,11 +69,18 @@ def test_packed_angles_under_a_heading_that_says_so(saved, caplog, form, lat, lo
         ),
         ("POLYGON ((52 5, 52 9, 54 9, 53 6, 52 5))", "if swapped"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_is_implausible_is_told(saved, caplog, text, message):
     (read_areas if "POLY" in text else read_points)(saved(text))
     assert message in caplog.text
+
+
+def test_a_region_is_doubted_once_though_its_map_reads_it_again(saved, caplog):
+    settings = TargetSettings(kind="region", count=5, file=saved("POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))"))
+    load_sites(settings)
+    assert load_region(settings).is_valid
+    assert caplog.text.count("repaired a ring") == 1
 
 
 def test_ordinary_sites_are_seldom_doubted(saved, caplog):
@@ -83,11 +93,18 @@ def test_ordinary_sites_are_seldom_doubted(saved, caplog):
     assert len(caplog.records) <= 2
 
 
-@pytest.mark.parametrize("unknown", ["-999", "9999.0", "-9999.9", "99999", "-32768"])
+@pytest.mark.parametrize("unknown", ["-999", "9999.0", "-9999.9", "99999", "-32768", "N/A"])
 def test_a_placeholder_is_no_height(saved, caplog, unknown):
     sites = read_points(saved(f"lat,lon,height_m\n50,10,{unknown}\n51,10,999"))
     assert sites.height_km.tolist() == [0, 0.999]
     assert f"line 2: height_m '{unknown}' stands for no height" in caplog.text
+
+
+def test_a_required_gap_may_carry_its_unit(saved, caplog):
+    text = "lat,lon,required_gap_min\n50,10,90 min\n51,10,1.5h\n52,10,2 days\n53,10,45"
+    assert read_points(saved(text)).required_gap_min.tolist() == [90, 90, 2880, 45]
+    read_points(saved("lat,lon,required gap (weeks)\n50,10,1"))
+    assert "'required gap (weeks)' is not used" in caplog.text
 
 
 def test_angles_that_excel_took_for_times(tmp_path):

@@ -1,5 +1,6 @@
 """From the settings of targets to sites on the ground."""
 
+import logging
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -50,5 +51,12 @@ def load_region(settings: TargetSettings) -> "BaseGeometry":
     if settings.file:
         from orbitune.files.gis.regions import read_region
 
-        return read_region(settings.file, settings.layer)
+        # `load_sites` has read the file, and given its warnings.
+        readers = logging.getLogger("orbitune.files")
+        level = readers.level
+        readers.setLevel(logging.ERROR)
+        try:
+            return read_region(settings.file, settings.layer)
+        finally:
+            readers.setLevel(level)
     return named_region(settings.name) if settings.name else europe()

@@ -136,7 +136,7 @@ class Row:
     def _check_size(self, column: ElementColumn, perigee_km: float, apogee_km: float) -> None:
         """A unit in the heading vouches for any orbit between the ground and the Moon."""
         said = f"{self.place}: {column.label} puts"
-        if perigee_km <= EARTH_RADIUS_KM + MIN_PERIGEE_KM * column.is_assumed:
+        if perigee_km <= EARTH_RADIUS_KM + (MIN_PERIGEE_KM if column.is_assumed else 1.0):
             raise InputError(
                 f"{said} the perigee inside the Earth or its air. Check it, and put its unit in the heading; "
                 "a height above the ground goes in altitude_km."

@@ -8,7 +8,7 @@ from datetime import datetime
 from orbitune.errors import InputError
 from orbitune.files.elements.element_columns import COUNTS, element_column
 from orbitune.files.elements.element_set import excerpt
-from orbitune.files.tables.headings import words_of
+from orbitune.files.tables.headings import KM_PER_UNIT, RADIANS, words_of
 
 log = logging.getLogger(__name__)
 
@@ -23,18 +23,18 @@ _UNRELATED = _any_word(
     "|elev|elevation|mask|fov|swath|nadir|resolution|revisit|eclipse|latency|speed|velocity|tolerance|priority"
     "|launch|launched|creat(?:ed|ion)|updated?|modified|fetch(?:ed)?|rev|cov|set|file|comment|note|remark"
 )
-_LABEL = _any_word(
-    "id|index|idx|no|nr|number|plane|slot|shell|group|sat|satellite|version|generation|unnamed"
+_LABEL = re.compile(
+    r"\b(?:id|index|idx|no|nr|number|plane|slot|shell|group|sat|version|generation|unnamed \d+)$|^$"
 )
 _HOW_MANY = _any_word(
     "count|total|qty|quantity|amount|copies|multiplicity|replica|repeat|spare|per|^n|num|nbr?|number of"
-    "|sats|satellites|planes|orbits|vehicles|units|walker|phasing|spacing|spread"
+    "|sats|satellites|slots|planes|orbits|vehicles|units|walker|phasing|spacing|spread"
 )
 _WHEN = _any_word(
     "epoch|date|time|utc|gmt|zone|tz|dst|offset|delay|m?jd|start|end|stop|until|^t ?0?$"
     "|^(?:year|month|day|hour|minute|second)"
 )
-_FRAME = _any_word("frame|coord|coordinate|equinox|axes|body")
+_FRAME = _any_word("frame|coord|coordinate|equinox|axes|body|planet|scale")
 _SWITCH = _any_word("active|enabled?|disabled?|included?|excluded?|used?|operational|spare|failed")
 # These tell what a column is under any heading, and in any language.
 FRAME_OR_ZONE = re.compile(
@@ -42,6 +42,9 @@ FRAME_OR_ZONE = re.compile(
     r"|TAI|TDB|TT|[A-Z][SD]T|[CE]ES?T|AE[SD]T|(?:UTC|GMT) ?[-+]0?[1-9][\d:]*"
     r"|(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+)\b|^[-+](?!00:00)\d\d:\d\d$"
 )
+_OTHER_SPACE = re.compile(r"moon|mars|venus|sun|inertial|(?:earth.?)?fixed", re.IGNORECASE)
+_OTHER_UNITS = {*RADIANS, *KM_PER_UNIT, "nmi", "mi", "miles"} - {"km"}
+_OFF = {"0", "false", "no", "n", "off"}
 _NO_CHANGE = re.compile(r"|[-+]?[0.:]*|utc|gmt|z|teme|earth|none|null|n/?a", re.IGNORECASE)
 _DATE = re.compile(
     r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:\d\d?[ -][A-Z]\w+|\w+ \d\d?,)[ -]\d{4}"
@@ -57,16 +60,19 @@ def refuse_if_it_matters(heading: str, cells: Collection[str], where: str) -> No
     """Refuse a column that could change the number of satellites, their time or their frame."""
     words, column = " ".join(words_of(heading)), element_column(heading)
     values = [cell for cell in map(str.strip, cells) if not _NO_CHANGE.fullmatch(cell)]
-    if named := next(filter(FRAME_OR_ZONE.fullmatch, values), None):
+    if named := next((v for v in values if FRAME_OR_ZONE.fullmatch(v) or _OTHER_SPACE.fullmatch(v)), None):
         raise _matters(
             heading,
             where,
             f"the frame or the time ({excerpt(named)})",
             "convert to TEME and UTC, and remove it",
         )
-    if _UNRELATED.search(words):
+    if _UNRELATED.search(words) and not words.startswith(("sats", "satellites")):
         return
-    if _SWITCH.search(words) and len({*cells}) > 1:
+    if "unit" in words and _OTHER_UNITS & {word for value in values for word in words_of(value)}:
+        raise _matters(heading, where, "the unit of an element", "put that in its heading, and remove it")
+    is_off = words in ("active", "enabled") and _OFF & {cell.lower() for cell in cells}
+    if is_off or (_SWITCH.search(words) and len({*cells}) > 1):
         raise _matters(heading, where, "which satellites count", "remove it and the rows that do not count")
     is_count = _HOW_MANY.search(words) or (column and column.quantity in COUNTS)
     if is_count and any(re.search(r"\d", value) and value != "1" for value in values):
@@ -84,9 +90,13 @@ def check_unread(heading: str, cells: list[str], where: str, epoch: datetime, la
     if _UNRELATED.search(words):
         if "launch" in words and any(re.match(r"\d{4}-", v) and v[:10] > f"{epoch:%F}" for v in values):
             raise _matters(heading, where, "which satellites are in orbit yet", "keep those, and remove it")
-    elif any(map(_DATE.match, values)):
+    elif any(_DATE.match(value) or re.match(r"\d\d?:\d\d", value) for value in values):
         raise _matters(heading, where, *_TIME)
-    elif _LABEL.search(words) or not words:
+    elif "raan_deg" in lacking and any("star" in words_of(value) for value in values):
+        raise _matters(
+            heading, where, "which shells are stars", "call it pattern, and fill it with star or delta"
+        )
+    elif _LABEL.search(words):
         if "sat" in words or words in ("no", "nr", "number"):
             refuse_counts_as_labels(heading, values, where)
     elif lacking and values and all(map(_NUMERIC.match, values)):

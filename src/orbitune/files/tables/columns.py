@@ -132,6 +132,8 @@ def find_columns(header: Sequence[str], position: tuple[int, int], weight: str |
                 "%s: column %r is not used. To use it, call it height_m or min_elevation_deg.",
                 *(where, header[i]),
             )
+        elif not gaps and "required" in heading.words and {"gap", "revisit"} & {*heading.words}:
+            log.warning("%s: column %r is not used. To use it, call it required_gap_min.", where, header[i])
     names = [i for key in _NAMES + _OTHER_NAMES for i, heading in free.items() if heading.key == key]
     return Columns(
         *position,

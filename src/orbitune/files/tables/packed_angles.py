@@ -38,6 +38,11 @@ def unpacked(column: Column) -> Column:
             whole = whole.zfill(whole_digits + 1)
             cut = len(whole) - whole_digits
             digits = (whole[cut:] + fraction).ljust(4, "0")
+            if not whole_digits and (digits[:2] > "60" or (has_seconds and digits[2:4] > "60")):
+                column.warn(
+                    len(cells), "cannot be packed, so all were read as decimal degrees. Check the heading."
+                )
+                return column
             rest = f"{digits[:2]}'{digits[2:4]}.{digits[4:]}" if has_seconds else f"{digits[:2]}.{digits[2:]}"
             cell = f"{before}{whole[:cut]}°{rest.rstrip('.')}" + ('"' if has_seconds else "'") + after
         cells.append(cell)

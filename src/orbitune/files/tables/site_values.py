@@ -24,7 +24,7 @@ from orbitune.files.tables.cells import (
     text_of,
 )
 from orbitune.files.tables.columns import is_bare_elevation, km_per_unit, minutes_per_unit
-from orbitune.files.tables.headings import DEGREES, Heading
+from orbitune.files.tables.headings import DEGREES, KM_PER_UNIT, Heading
 from orbitune.files.tables.table_column import Column
 from orbitune.files.tables.weights import parse_weights, without_percent
 from orbitune.ground.sites import Sites
@@ -37,7 +37,7 @@ _HEIGHT_RANGE_KM = (-12.0, 100.0)  # from the deepest sea floor to the edge of s
 _LAND_RANGE_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
 # What data sets write for "unknown": a run of nines, or an end of the 16-bit integers.
 _NO_HEIGHT = re.compile(r"(?:-9{3,}|9{4,})(?:\.9+)?|-?3276[78]|65535")
-_HEIGHT_WITH_UNIT = re.compile(r"(.*\d)\s?(m|km|ft)")
+_WITH_UNIT = re.compile(r"(.*\d)\s?([A-Za-z]+)")
 _DEGREE_UNIT = re.compile(r"\s*(?:[°º]|deg(?:rees)?)\s*$", re.IGNORECASE)
 _LIST_OF_LISTS = re.compile(r"\[(?:[\s,]*\[[^\[\]]*\])+\s*\]")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")
@@ -131,6 +131,8 @@ def _heights_km(column: Column, mark: str | None) -> Floats:
 
     def height_km(cell: Cell) -> float:
         number, unit = _without_unit(cell)
+        if text_of(cell).casefold() in ("na", "n/a", "nan", "null", "none", "unknown", "-", "?"):
+            return math.nan
         if _NO_HEIGHT.fullmatch(text_of(value := parse_number(number, mark))):
             return math.nan
         if not low <= (value := value * (unit or scale)) <= high:
@@ -177,18 +179,20 @@ def _heights_km(column: Column, mark: str | None) -> Floats:
 
 
 def _gaps_min(column: Column, mark: str | None) -> Floats:
-    def gap(cell: Cell) -> float:
-        if (value := parse_number(cell, mark)) < 0:
+    def gap_min(cell: Cell) -> float:
+        match = _WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+        own = minutes_per_unit(f"required gap {match[2]}") if match else None
+        if (value := parse_number(match[1] if match and own else cell, mark)) < 0:
             raise CellError("is negative. Give the longest gap that the site can bear, or leave it blank.")
-        return value
+        return value * (own or minutes_per_unit(column.heading) or 1.0)
 
-    return column.parse(gap, blank=math.nan) * (minutes_per_unit(column.heading) or 1.0)
+    return column.parse(gap_min, blank=math.nan)
 
 
 def _without_unit(cell: Cell) -> tuple[Cell, float | None]:
     """A height such as "760 m" as its number and the kilometres in its unit."""
-    match = _HEIGHT_WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
-    return (match[1], km_per_unit(f"height {match[2]}")) if match else (cell, None)
+    match = _WITH_UNIT.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return (match[1], KM_PER_UNIT[match[2]]) if match and match[2] in KM_PER_UNIT else (cell, None)
 
 
 def _has_pairs(cell: Cell) -> bool:

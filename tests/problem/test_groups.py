@@ -70,7 +70,7 @@ def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_pat
     assert np.ptp(heights[3:]) == 0
     assert 700 <= heights[3] <= 900
     sso, mid = found.best_symmetric_pattern.name.split("; ")
-    assert (sso, mid[-8:]) == ("Walker delta 3/1/0 for sso", " for mid")
+    assert (sso, mid[:13]) == ("sso as Walker delta 3/1/0", "mid as Walker")
     assert found.verified_loss < evaluate(settings).verified_loss
 
     repair = {"design": tmp_path / "design", "maneuver.failed": "sso P1-S2", "maneuver.delta_v_m_s": 0}

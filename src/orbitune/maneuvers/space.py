@@ -88,7 +88,7 @@ class ManeuverSpace(Space):
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
         moved = self.transfers(xp, theta)
         _, e, inclination, node, perigee, anomaly = (like(theta, each) for each in self.idle)
-        zero = xp.zeroslike(moved.final_km)
+        zero = xp.zeros_like(moved.final_km)
         anomaly = anomaly + moved.lead_rad - moved.perigee_rad
         angles = node + moved.node_rad, perigee + moved.perigee_rad, anomaly
         return Elements(moved.final_km, e + zero, inclination + zero, *angles)

@@ -71,7 +71,7 @@ def _joined(parts: Sequence[Part], found: Sequence[Baseline]) -> Baseline:
         values = part.space.values(np, design[part.slots])
         elements |= {f"{part.name}.{name}": float(values[name][0]) for name in each.elements}
     return Baseline(
-        "; ".join(f"{each.name} for {part.name}" for part, each in zip(parts, found, strict=True)),
+        "; ".join(f"{part.name} as {each.name}" for part, each in zip(parts, found, strict=True)),
         design,
         elements,
         any(each.squeezed for each in found),

@@ -99,7 +99,7 @@ class Rounds(Schedule):
             for part in (each for each in self.problem.space.parts if each.space.size):
                 scan = Scan(self.problem, Scope(part, seeds[-1]), OnTheFront(self.scorer))
                 found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
-                names += [name + f" for {part.name}" * bool(part.name) for name in found.names]
+                names += [f"{part.name} as " * bool(part.name) + name for name in found.names]
                 patterns += list(found.designs)
             self.memory["names"] = names
             self.memory["patterns"] = self.memory["pool"] = np.array(patterns).tolist()

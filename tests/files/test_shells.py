@@ -192,10 +192,11 @@ def test_warnings_name_the_column(read, caplog, text, message):
             mass_kg=[260] * 2, plane=[1, 2], sat_no=[1, 1], launch_date=["2020-01-01"] * 2, system=["X"] * 2
         ),
         table(count=["", ""], time_standard=["UTC"] * 2, LAN=[10, 100]),
+        table(group=["sun", "fixed"], delta_v_km_s=[0.12, 0.3]),
         table(alt=None, altitude_km=[120_000] * 2),
         json.dumps(OMM | {"CREATION_DATE": "2025-03-05T00:00:00", "PERIOD": 96.6, "GP_ID": 5, "FILE": 4}),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_plausible_tables_are_left_in_peace(read, caplog, text):
     assert read(text)

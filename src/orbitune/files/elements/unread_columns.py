@@ -59,6 +59,8 @@ _TIME = "when the elements hold", "give the whole time in UTC under epoch"
 def refuse_if_it_matters(heading: str, cells: Collection[str], where: str) -> None:
     """Refuse a column that could change the number of satellites, their time or their frame."""
     words, column = " ".join(words_of(heading)), element_column(heading)
+    if words in ("group", "shell"):  # these hold names of the user's choosing, also in a run's elements.csv
+        return
     values = [cell for cell in map(str.strip, cells) if not _NO_CHANGE.fullmatch(cell)]
     if named := next((v for v in values if FRAME_OR_ZONE.fullmatch(v) or _OTHER_SPACE.fullmatch(v)), None):
         raise _matters(

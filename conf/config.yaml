@@ -202,10 +202,11 @@ trade: # for `orbitune trade`
   designs: 20 # the most on the front
 
 method:
-  name: search # set by method=search, gradient, sa, ga or de
+  name: search # set by method=search, gradient, sa, ga, de or cma
+  _target_: null # a function of your own, in place of those
   starts: [given, walker, random] # search
   effort: 1.0 # search
-  evaluations: 4050 # sa, ga and de
+  evaluations: 4050 # sa, ga, de, cma and your own
 
 descent: # method=gradient
   learning_rate: 0.01

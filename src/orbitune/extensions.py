@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any
 
 from orbitune.errors import InputError
 from orbitune.fingerprint import name_of
+from orbitune.seeds import seeded
 from orbitune.settings.extensions import INERT, TARGET, Keys, targets_in
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import FunctionTerm, Term, WeightedTerm
@@ -28,6 +30,7 @@ class Extensions:
     callbacks: Sequence[Any] = ()
     optimizer: Callable[..., Any] | None = None
     scheduler: Callable[..., Any] | None = None
+    method: Callable[..., Any] | None = None
 
     def recorded_in(self, settings: Settings) -> Settings:
         """The settings with a record of these objects, by which a run's folder knows what it was given."""
@@ -41,6 +44,8 @@ class Extensions:
         for key in ("optimizer", "scheduler"):
             if (factory := getattr(self, key)) is not None:
                 changes[key] = {TARGET: INERT + name_of(factory)}
+        if self.method is not None:
+            changes[f"method.{TARGET}"] = INERT + name_of(self.method)
         return settings.replace(changes) if changes else settings
 
 
@@ -128,4 +133,5 @@ def function_of(key: str, keys: Keys, settings: Settings | None = None) -> Any:
     lacking = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
     if lacking and not inspect.isclass(factory.func):
         return factory
-    return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)
+    with seeded(settings.seed if settings else 0, zlib.crc32(key.encode())):  # as for a network's weights
+        return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)

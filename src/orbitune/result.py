@@ -117,6 +117,7 @@ class Result(ObjectiveResult):
     best_walker_pattern: Pattern | None = None
     best_symmetric_pattern: Pattern | None = None
     verified_loss: float | None = None  # on the test days, if there is a lifetime
+    validation_loss: float | None = None  # of a tuning's job: the same on the validation days
     further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None
     separation: Separation | None = None

@@ -22,7 +22,7 @@ STEPS = 12  # or evaluations
 METHODS = {
     "gradient": ("method=gradient", f"steps={STEPS}"),
     "search": ("method=search", f"steps={STEPS}"),
-    **{name: (f"method={name}", f"method.evaluations={STEPS}") for name in ("sa", "ga", "de")},
+    **{name: (f"method={name}", f"method.evaluations={STEPS}") for name in ("sa", "ga", "de", "cma")},
 }
 COMMAND = (sys.executable, "-m", "orbitune")
 UNSEEN = "Warning: Never seen in the 3 h that were measured: "  # four satellites cannot see the globe so soon

@@ -5,11 +5,13 @@ import yaml
 from cli.command import TINY, result, succeed
 
 from orbitune.cli.configs import settings_of
-from orbitune.cli.hydra_setup import CONF
+from orbitune.cli.yaml_files import CONF
 from orbitune.settings.root import Settings
 
 OPTIONS = sorted(
-    f"{path.parent.relative_to(CONF).as_posix()}={path.stem}".replace("/relaxation=", "=relaxation/")
+    f"{path.parent.relative_to(CONF).as_posix()}={path.stem}".replace("/relaxation=", "=relaxation/").replace(
+        "/benchmark=", "=benchmark/"
+    )
     for path in CONF.glob("*/**/*.yaml")
 )
 NEEDS = {
@@ -54,7 +56,7 @@ def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypa
         return settings
 
     monkeypatch.setattr("orbitune.cli.sweep.settings_of", validated)
-    monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, folder: [])
+    monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, task: [])
     succeed("optimize", option)
     assert len(valid) == len(tried) > 1
 

@@ -46,3 +46,26 @@ def test_a_sweep_over_files_records_a_command_for_each_job(here):
     assert [rows(job / "targets.csv")[0]["name"] for job in jobs] == ["l'été (1)", "São Paulo, SP"]
     succeed(*shlex.split(result(jobs[0])["command"])[1:], "hydra.run.dir=again")
     assert rows("again/targets.csv") == rows(jobs[0] / "targets.csv")
+
+
+def test_none_is_null_on_the_command_line_and_in_a_config(here):
+    (here / "experiment").mkdir()
+    (here / "experiment" / "mine.yaml").write_text(
+        "sensor: {swath_km: 500, max_range_km: None}\ntargets: {sites: [[None, 45, 7]], sheet: 'None'}\n"
+    )
+    typed = "sensor.swath_km=None", "targets.name=None", "name=None of (None)", "logger.group='None'"
+    arguments = "--config-dir", ".", "experiment=mine", *typed, "+terms.a={b:None,c:[None,'None']}"
+    config = yaml.safe_load(succeed("optimize", *arguments, "--cfg", "job").out)
+    assert (
+        config["sensor"]["swath_km"] is config["sensor"]["max_range_km"] is config["targets"]["name"] is None
+    )
+    assert (
+        config["targets"]["sites"][0][0] == config["targets"]["sheet"] == config["logger"]["group"] == "None"
+    )
+    assert (config["name"], config["terms"]["a"]) == ("None of (None)", {"b": None, "c": [None, "None"]})
+
+
+def test_none_is_null_among_a_sweeps_values(here):
+    jobs = "sensor.swath_km=None,2000", "window.lifetime_days=0", "hydra.sweep.dir=sweep"
+    succeed("evaluate", "-m", *TINY, *jobs)
+    assert [result(f"sweep/{job}")["config"]["sensor"].get("swath_km") for job in "01"] == [None, 2000]

@@ -3,6 +3,7 @@
 import shlex
 import signal
 
+import pytest
 from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
 from jobs.stops import STOP_AT, counting
 
@@ -56,3 +57,19 @@ def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
     assert status == 2
     assert "seed was 0, not 5" in err
     assert contents("sweep") == before
+
+
+@pytest.mark.parametrize(
+    ("varied", "is_warned"),
+    [
+        (["method=search,ga"], True),
+        (["method._target_=null,mine.method", "seed=1,2"], True),
+        (["method=search,ga", "window.lifetime_days=0,30"], False),
+        (["experiment=toy,imaging"], False),
+        (["method=sa,ga"], False),
+    ],
+)
+def test_a_life_that_differs_only_through_the_method_is_warned_of(varied, is_warned, here, monkeypatch):
+    monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, task: [])
+    warning = "Warning: The methods do not solve the same problem: method=search designs for a life of 365"
+    assert (warning in succeed("optimize", "-m", *varied).err) == is_warned

@@ -1,5 +1,6 @@
 """Sweeps whose jobs Optuna chooses."""
 
+import math
 import signal
 import sys
 
@@ -50,7 +51,7 @@ def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
     )
     status, _, err = run("evaluate", *TUNE, *trials, "hydra.sweeper.sampler.seed=4")
     results = [result(f"sweep/{job}") for job in range(5)]
-    losses = [each["verified_loss"] for each in results if each["status"] == "done"]
+    losses = [each["validation_loss"] for each in results if each["status"] == "done"]
     assert (status, results[0]["status"]) == (2, "failed")
     assert f"{5 - len(losses)} of 5 jobs failed" in err
     assert results[0]["error"] in err
@@ -63,7 +64,7 @@ def test_workers_let_a_named_option_win_and_return_their_losses(here):
     ended = spawn("evaluate", *TUNE, *trials, "targets=europe", "hydra/launcher=joblib")
     assert ended.status == 0, ended.err
     assert ended.err.count("targets=europe drops") == 1
-    assert best(here)["best_value"] == min(result(f"sweep/{job}")["verified_loss"] for job in range(3))
+    assert best(here)["best_value"] == min(result(f"sweep/{job}")["validation_loss"] for job in range(3))
 
 
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
@@ -100,3 +101,47 @@ def test_without_the_plugin_the_error_gives_the_install_command():
     ended = spawn("optimize", "sweep=tune", command=(sys.executable, "-c", WITHOUT_PLUGIN))
     assert ended.status == 2
     assert "pip install 'hydra-optuna-sweeper" in ended.err
+
+
+def test_it_chooses_by_the_validation_days_and_not_by_the_test_days(here):
+    trials = "hydra.sweeper.n_trials=2", "constellation.inclination_deg=interval(20.,80.)"
+    found = []
+    for days in (2, 4):
+        life = "window.lifetime_days=30", f"window.test_days={days}"
+        succeed("evaluate", *TUNE, *trials, *life, f"hydra.sweep.dir={days}")
+        stored = yaml.safe_load((here / str(days) / "optimization_results.yaml").read_text())
+        assert stored["best_value"] == min(result(f"{days}/{job}")["validation_loss"] for job in "01")
+        found.append(stored)
+    assert result("2/0")["verified_loss"] != result("4/0")["verified_loss"]
+    assert found[0] == found[1]
+
+
+def test_a_failed_job_does_not_win_when_maximizing(here):
+    trials = "hydra.sweeper.n_trials=3", "sensor.min_elevation_deg=interval(0.,150.)"
+    run("evaluate", *TUNE, *trials, "hydra.sweeper.sampler.seed=4", "hydra.sweeper.direction=maximize")
+    losses = [result(f"sweep/{job}").get("validation_loss") for job in range(3)]
+    assert None in losses
+    assert best(here)["best_value"] == max(loss for loss in losses if loss is not None)
+
+
+STORED = ("hydra.sweeper.storage=sqlite:///study.db", "hydra.sweeper.study_name=mine")
+
+
+def test_a_study_in_sql_storage_gains_jobs_when_it_is_run_again(here):
+    trials = (
+        "hydra.sweeper.n_trials=2",
+        "sensor.min_elevation_deg=interval(0.,150.)",
+        "window.lifetime_days=0",
+    )
+    for seed in (4, 1):
+        run("evaluate", *TUNE, *trials, *STORED, f"hydra.sweeper.sampler.seed={seed}")
+    results = [result(f"sweep/{job}") for job in range(4)]
+    assert {each["status"] for each in results} == {"done", "failed"}
+    assert best(here)["best_value"] == min(each.get("verified_loss", math.inf) for each in results)
+
+
+def test_sql_storage_with_too_new_a_library_gives_the_install_command(monkeypatch):
+    monkeypatch.setattr("orbitune.cli.tuning.metadata.version", lambda name: "2.10.1")
+    ended = run("evaluate", *TUNE, *STORED)
+    assert ended.status == 2
+    assert "pip install 'sqlalchemy<2'" in ended.err

@@ -31,7 +31,7 @@ def test_the_notice_names_the_keys_and_their_command(here):
     ("command", "unused"),
     [
         ("optimize trade.designs=5", ["trade.designs"]),
-        ("evaluate require.coverage_pct=50 optimizer=sgd", ["require.coverage_pct", "optimizer"]),
+        ("evaluate require.max_planes=5 optimizer=sgd", ["require.max_planes", "optimizer"]),
         ("optimize method.evaluations=10", ["method.evaluations"]),
         ("optimize method=sa method.evaluations=10 steps=3", ["steps"]),
         ("optimize descent.jitter=false descent.learning_rate=0.1", ["descent.jitter"]),

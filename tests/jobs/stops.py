@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 from orbitune.cli.main import main
-from orbitune.methods import black_box
+from orbitune.methods import black_box, journal
 
 STOP_AT = 7  # steps or evaluations; between two checkpoints, and within a stage of the search
 
@@ -34,6 +34,6 @@ def counting(method, signal_number=None):
 
 
 if __name__ == "__main__":
-    black_box._SAVE_EVERY_S = 0.0  # a baseline saves by the clock
+    journal._SAVE_EVERY_S = 0.0  # a baseline saves by the clock
     with counting(sys.argv[1], signal.SIGKILL):
         main(sys.argv[2:])

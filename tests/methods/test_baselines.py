@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
-from orbitune.methods.choice import GRADIENT_FREE
+from orbitune import Settings
+from orbitune.extensions import Extensions
+from orbitune.methods.choice import GRADIENT_FREE, method_of
+from orbitune.methods.task import Task
 
 PERIODIC = np.array([True, True, False, False])
 LEAST = np.array([0.98, 0.4, 0.0, 0.7])  # one across the wrap from the start, and one on a bound
@@ -12,15 +15,28 @@ BUDGET = 2000
 
 
 def bowl(point):
-    apart = np.abs(point - LEAST)
-    return float(np.square(np.where(PERIODIC, np.minimum(apart, 1 - apart), apart)).sum())
+    apart = np.abs(point - LEAST[: len(point)])
+    return float(np.square(np.where(PERIODIC[: len(point)], np.minimum(apart, 1 - apart), apart)).sum())
 
 
-def proposed(method, seed, count):
-    proposals = GRADIENT_FREE[method](START, PERIODIC, BUDGET, np.random.default_rng(seed))
-    points = [next(proposals)]
-    while len(points) < count:
-        points.append(proposals.send(bowl(points[-1])))
+class Enough(Exception):
+    pass
+
+
+def proposed(method, seed, count, size=4):
+    points = []
+
+    class Bowl(Task):
+        def _evaluate(self, point, with_gradient):
+            if self.spent == count:
+                raise Enough
+            points.append(point)
+            self.spent += 1
+            return [bowl(point)]
+
+    function = method_of(Settings(method={"name": method}), Extensions())
+    with pytest.raises(Enough):
+        function(Bowl(method, START[:size], PERIODIC[:size], BUDGET, seed))
     return np.array(points)
 
 
@@ -37,3 +53,11 @@ def test_it_begins_at_the_start_keeps_to_the_cube_and_beats_guessing(method):
 def test_the_seed_decides_the_proposals(method):
     assert (proposed(method, 1, 80) == proposed(method, 1, 80)).all()
     assert (proposed(method, 1, 80) != proposed(method, 2, 80)).any()
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_cma_converges_across_a_wrap_and_on_a_bound_and_then_restarts(size, here):
+    losses = [bowl(point) for point in proposed("cma", 0, BUDGET, size)]
+    assert min(losses) < 1e-10
+    assert max(losses[np.argmax(np.array(losses) < 1e-10) :]) > 0.01
+    assert not list(here.iterdir())

@@ -31,7 +31,7 @@ def counted(problem):
     return find(problem)
 
 Baselines.of, head_start._TRAINING = counted, "json"
-found, expected = head_start.baselines_beside_import(problem), find(problem)
+(found, _), expected = head_start.baselines_beside_import(problem), find(problem)
 for one, other in zip(found[:2], expected[:2]):
     assert one.name == other.name and (one.design == other.design).all()
 assert found.validation.measurements().keys() == expected.validation.measurements().keys()

@@ -26,6 +26,7 @@ with leased({0: "a", 1: "b"}, 1, Path(sys.argv[1])) as (index,):
 """
 
 
+TRIED = []  # the devices on which a context was opened
 SMALL = {"targets": {"count": 64}, "method": {"name": "gradient"}}
 LARGE = SMALL | {"objective": {"backend": "chunked"}, "targets": {"count": 2000}}
 
@@ -34,9 +35,15 @@ LARGE = SMALL | {"objective": {"backend": "chunked"}, "targets": {"count": 2000}
 def gpus(tmp_path, monkeypatch):
     """Devices by name. One named "old" fails as a card does that torch has no kernels for."""
     names = ["a", "b"]
+    TRIED.clear()
 
     def try_gpu(index):
-        if names[index] == "old":
+        TRIED.append(index)
+        if names[index] == "busy":
+            raise RuntimeError("CUDA error: CUDA-capable device(s) is/are busy or unavailable\nSearch for")
+        if names[index] == "full":
+            raise RuntimeError("CUDA error: out of memory\nSearch for")
+        if names[index].startswith("old"):
             raise RuntimeError(
                 "CUDA error: no kernel image is available for execution on the device\nSearch for"
             )
@@ -56,6 +63,8 @@ def problem(keys, accelerator="auto"):
     [
         (["a", "b"], LARGE, (0,), "Training on GPU 0."),
         (["old", "b"], LARGE, (1,), "Training on GPU 1."),
+        (["busy", "b"], LARGE, (1,), "Training on GPU 1."),
+        (["busy", "full"], LARGE, (), "too few GPUs are free"),
         (["old"], LARGE, (), "torch cannot run on the GPU (CUDA error: no kernel image"),
         (["a", "b"], SMALL, (), "the problem is too small for a GPU"),
         (["a", "b"], {"method": {"name": "gradient"}}, (), "the problem is too small for a GPU"),
@@ -78,6 +87,20 @@ def test_auto_does_not_queue_for_a_lease(gpus, caplog):
     ):
         assert (one, two, three) == ((0,), (1,), ())
     assert "too few GPUs are free" in caplog.text
+
+
+@pytest.mark.parametrize("accelerator", ["auto", "cuda"])
+def test_only_the_card_that_is_leased_is_tried(accelerator, gpus, tmp_path):
+    gpus[:] = "abc"
+    with leased({0: "a"}, 1, tmp_path / "leases"), gpus_for(problem(LARGE, accelerator)) as indices:
+        assert (indices, TRIED) == ((1,), [1])
+
+
+def test_asking_for_a_gpu_waits_for_a_busy_one(gpus, monkeypatch):
+    gpus[:] = ["full"]
+    monkeypatch.setattr("orbitune.runs.devices.time.sleep", lambda seconds: gpus.__setitem__(0, "a"))
+    with gpus_for(problem(SMALL, "cuda")) as indices:
+        assert (indices, TRIED) == ((0,), [0, 0])
 
 
 def test_a_lease_is_held_only_while_training(here, monkeypatch):
@@ -133,7 +156,7 @@ def test_a_lease_holds_across_processes_and_ends_with_a_killed_one(tmp_path):
 
 @pytest.mark.parametrize(
     ("present", "key"),
-    [([], "trainer.accelerator"), (["old", "old"], "trainer.accelerator"), (["a"], "trainer.devices")],
+    [([], "trainer.accelerator"), (["old", "older"], "trainer.accelerator"), (["a"], "trainer.devices")],
 )
 def test_asking_for_more_gpus_than_there_are_is_refused(present, key, gpus, here):
     gpus[:] = present

@@ -103,3 +103,25 @@ def test_the_summary_has_the_lifetime_first_and_without_its_days():
         ("status", "done"),
         ("best_symmetric.verified.coverage_pct", 1.0),
     ]
+
+
+CALLER = """
+import orbitune, wandb
+
+theirs = wandb.init(reinit="create_new", name="theirs", dir=".")
+for folder, logger in (("plain", {}), ("named", {"project": "typed"})):
+    small = {"targets": {"count": 8}, "window": {"hours": 1, "lifetime_days": 0}, "report": False}
+    orbitune.evaluate(orbitune.Settings(**small, logger={"name": "wandb", **logger}), folder)
+theirs.log({"afterwards": 1})
+theirs.finish()
+"""
+
+
+def test_wandbs_variables_apply_and_a_callers_run_stays_open(here):
+    variables = {"WANDB_PROJECT": "paper", "WANDB_NAME": "trial"}
+    ended = spawn(command=(sys.executable, "-c", CALLER), WANDB_MODE="offline", **variables)
+    assert ended.status == 0, ended.err
+    plain, named, theirs = (_read(folder, {}) for folder in (here / "plain", here / "named", here))
+    assert (plain.run[0]["project"], plain.run[0]["display_name"]) == ("paper", "trial")
+    assert named.run[0]["project"] == "typed"
+    assert theirs.history[-1]["item"]["afterwards"] == 1

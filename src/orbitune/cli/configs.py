@@ -52,7 +52,7 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
     left_out = (*_NOT_INHERITED[key], *named)
     stored = stored_settings(folder) if key == "resume" else as_afterwards(folder, stored_settings(folder))
     stored = {name: value for name, value in stored.items() if name not in left_out}
-    defaults = dotted(Settings().as_dict())
+    defaults = dotted(Settings().as_dict()) | {"method._target_": None}
     changes = {
         name: value
         for name, value in dotted(tree).items()

@@ -19,16 +19,13 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 
 from orbitune.cli.precedence import NamedOptionsFirst
-from orbitune.cli.yaml_files import read_as_typed
+from orbitune.cli.yaml_files import CONF, read_as_typed
 from orbitune.errors import InputError
 from orbitune.settings.base import unknown_key
 from orbitune.settings.root import known_keys
 
-_PACKAGE = Path(__file__).parents[1]
-_IN_WHEEL, _IN_CHECKOUT = _PACKAGE / "conf", _PACKAGE.parents[1] / "conf"
-CONF = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
 LAUNCHER_EXTRAS = "Ray needs `pip install hydra-ray-launcher`, SLURM `pip install hydra-submitit-launcher`."
-SWEEPER_EXTRA = "Tuning with Optuna needs `pip install 'hydra-optuna-sweeper>=1.3,<1.4'`."
+SWEEPER_EXTRA = "Tuning with Optuna needs `pip install 'hydra-optuna-sweeper>=1.3,<1.4' 'sqlalchemy<2'`."
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from orbitune.cli.conflicts import Key, conflicting, leaves
+from orbitune.cli.quoting import with_nulls
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +60,7 @@ class NamedOptionsFirst(ConfigLoaderImpl):
             f"++{each}" if each.startswith(("require.", "constellation.groups.")) else each
             for each in overrides
         ]
+        overrides = list(map(with_nulls, overrides))  # those of a sweeper have not been through `quoted`
 
         def composed(lines: list[str], removed: dict[Place, set[Key]]) -> DictConfig:
             loader = _Without(self.config_search_path, removed)

@@ -5,7 +5,7 @@ import re
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from orbitune.cli.hydra_setup import CONF
+from orbitune.cli.yaml_files import CONF
 
 _TEXT_KEY = re.compile(
     r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
@@ -16,10 +16,18 @@ _TEXT_KEY = re.compile(
 _TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select", "maneuver.failed", "maneuver.fixed")
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")
+_NONE = re.compile(rf"({_QUOTED})|(?<=[=,:\[(])\s*None\s*(?=$|[,\]}})])")
+
+
+def with_nulls(override: str) -> str:
+    """With null for each None that is not in quotes. Python, W&B's agent and Optuna write null that way."""
+    return _NONE.sub(lambda found: found[1] or "null", override)
 
 
 def quoted(override: str, is_sweep: bool) -> str:
     key, _, value = override.partition("=")
+    if value == "None" or not _TEXT_KEY.fullmatch(key):  # within a name, the word is text
+        key, _, value = (override := with_nulls(override)).partition("=")
     if key.isidentifier() and (CONF / key).is_dir() and re.fullmatch(r"[\d.-]+|null|true|false", value):
         return f"{key}={in_quotes(value)}"  # a group's option is a name, even experiment=2030
     if not _TEXT_KEY.fullmatch(key) or value in ("", "null") or re.fullmatch(_QUOTED, value):
@@ -60,6 +68,7 @@ def _items(text: str, in_brackets: bool) -> list[str]:
                 count += 1
         items.append(",".join(pieces[:count]).strip())
         pieces = pieces[count:]
+    items = ["null" if item == "None" else item for item in items]
     return [item if item == "null" or re.fullmatch(_QUOTED, item) else _text(item) for item in items if item]
 
 

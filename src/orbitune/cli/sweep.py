@@ -1,10 +1,11 @@
 """A sweep: its jobs are listed and checked here, run by one of Hydra's launchers, and then summarized."""
 
+import logging
 import os
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,13 +24,17 @@ from omegaconf.errors import InterpolationResolutionError
 from orbitune.cli.configs import settings_of, task_overrides
 from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
 from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
-from orbitune.cli.quoting import in_quotes, literal
+from orbitune.cli.quoting import in_quotes, literal, with_nulls
 from orbitune.cli.task import Ending, SweepTask
 from orbitune.cli.tuning import Tuning
 from orbitune.cli.workers import stopping_workers
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
+from orbitune.settings.base import dotted
+from orbitune.settings.root import Settings
 from orbitune.studies import STUDIES
+
+log = logging.getLogger(__name__)
 
 SWEEP_FILE = "multirun.yaml"
 
@@ -82,12 +87,14 @@ def _grid(context: HydraContext, config: DictConfig, task: SweepTask) -> Callabl
     """Check a sweep whose jobs are all known beforehand. Returns the function that runs them."""
     with composing():
         jobs = BasicSweeper.split_arguments(_parsed(context, config), None)[0]
-        errors = _errors(context, config, jobs)
+        valid, errors = _checked(context, config, jobs)
     if len(errors) == len(jobs):  # a job that is wrong by itself fails in its turn
         raise errors[0]
+    if task.job == "optimize":
+        _warn_of_unequal_lives(valid)
     task = replace(task, shared=frozenset(jobs[0]).intersection(*jobs))
     launcher = _launcher(context, config, task, len(jobs))
-    return lambda: [ended.return_value for ended in _launched(launcher, jobs, task.sweep)]
+    return lambda: [ended.return_value for ended in _launched(launcher, jobs, task)]
 
 
 def _tuning(context: HydraContext, config: DictConfig, task: SweepTask) -> Callable[[], list[Ending]]:
@@ -102,24 +109,28 @@ def _tuning(context: HydraContext, config: DictConfig, task: SweepTask) -> Calla
         raise InputError("hydra.sweeper.n_jobs: must be at least 1.")
     if config.hydra.sweeper.get("n_trials", 1) < 1:
         raise InputError("hydra.sweeper.n_trials: must be at least 1.")
-    task = replace(task, shared=frozenset([*typed, *rewritten]))
+    task = replace(task, shared=frozenset([*typed, *rewritten]), is_tuning=True)
     launcher = _launcher(context, config, task, batch_size)
 
     def launch(jobs: list[list[str]], first: int) -> Sequence[JobReturn]:
         # A whole batch may fail by chance. The sweep itself is wrong if the same fails with nothing tuned.
         checked = jobs if first else [*jobs, typed]
         with composing():
-            errors = _errors(context, config, checked)
+            valid, errors = _checked(context, config, checked)
         if not first and len(errors) == len(checked) and len(set(map(str, errors))) == 1:
             raise errors[0]
-        return _launched(launcher, jobs, task.sweep, first)
+        if not first and task.job == "optimize":
+            _warn_of_unequal_lives(valid)
+        return _launched(launcher, jobs, task, first)
 
     return Tuning(context, config, task, launch).run
 
 
 def _parsed(context: HydraContext, config: DictConfig) -> list[Override]:
     """The sweeper's parameters, and then the command's overrides."""
-    grid = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
+    grid = [
+        with_nulls(f"{key}={values}") for key, values in (config.hydra.sweeper.get("params") or {}).items()
+    ]
     parser = OverridesParser.create(context.config_loader)
     parsed = parser.parse_overrides(grid + task_overrides(config.hydra))
     for override in parsed:
@@ -128,9 +139,11 @@ def _parsed(context: HydraContext, config: DictConfig) -> list[Override]:
     return parsed
 
 
-def _errors(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> list[InputError]:
-    """An error for each job whose settings are wrong. Raises for what no sweep can do."""
-    errors = []
+def _checked(
+    context: HydraContext, config: DictConfig, jobs: list[list[str]]
+) -> tuple[list[Settings], list[InputError]]:
+    """The jobs' settings, or their errors where they are wrong. Raises for what no sweep can do."""
+    valid, errors = [], []
     for overrides in jobs:
         job_config = context.config_loader.load_sweep_config(config, overrides)
         try:
@@ -146,7 +159,27 @@ def _errors(context: HydraContext, config: DictConfig, jobs: list[list[str]]) ->
                 "devices, and a sweep gives each job one of its own. Use trainer.devices=1 with "
                 "hydra/launcher=joblib."
             )
-    return errors
+        valid.append(settings)
+    return valid, errors
+
+
+def _warn_of_unequal_lives(jobs: list[Settings]) -> None:
+    """The default life depends on the method, so `method=search,ga` would compare a year with a day."""
+    from orbitune.runs.identity import problem_keys
+
+    lives: dict[str, dict[float, str]] = {}
+    for settings in jobs:
+        problem = repr(problem_keys(dotted(settings.as_dict())))
+        lives.setdefault(problem, {}).setdefault(settings.lifetime_days, settings.method.name)
+    if unequal := next((each for each in lives.values() if len(each) > 1), None):
+        log.warning(
+            "The methods do not solve the same problem: method=%s designs for a life of %g days, and "
+            "method=%s for the configured windows alone. To compare them, set window.lifetime_days, and "
+            "penalties.min_distance_km, whose default differs too.",
+            unequal[max(unequal)],
+            max(unequal),
+            unequal[min(unequal)],
+        )
 
 
 def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: int) -> Launcher:
@@ -171,10 +204,17 @@ def _launcher(context: HydraContext, config: DictConfig, task: SweepTask, jobs: 
         return plugins.instantiate_launcher(context, task, config)
 
 
-def _launched(launcher: Launcher, jobs: list[list[str]], folder: Path, first: int = 0) -> Sequence[JobReturn]:
+def _launched(
+    launcher: Launcher, jobs: list[list[str]], task: SweepTask, first: int = 0
+) -> Sequence[JobReturn]:
+    folder = task.sweep
     remedy = f"To go on, run the command again with {shlex.quote(f'hydra.sweep.dir={folder}')}"
+
+    def lost(n: int, reason: str) -> Ending:
+        return Ending.of(task.label(first + n, jobs[n]), FAILED, f"{reason} {remedy}")
+
     try:
-        with stopping_workers(folder):
+        with stopping_workers(folder), _following(launcher, lost):
             returns = launcher.launch(jobs, initial_job_idx=first)
             for ended in returns:
                 _ = ended.return_value  # raises what a job could not report itself
@@ -184,6 +224,14 @@ def _launched(launcher: Launcher, jobs: list[list[str]], folder: Path, first: in
         raise
     except Exception as error:  # jobs report their own failures, so a worker has died or the queue is down
         raise ChildProcessError(f"hydra/launcher: {str(error).strip()}\n{remedy}") from error
+
+
+def _following(launcher: Launcher, lost: Callable[[int, str], Ending]) -> AbstractContextManager[None]:
+    if type(launcher).__name__ != "SlurmLauncher":
+        return nullcontext()
+    from orbitune.cli.slurm import following_jobs
+
+    return following_jobs(lost)
 
 
 def _status(endings: list[Ending]) -> int:

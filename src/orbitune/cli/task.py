@@ -2,9 +2,11 @@
 
 import logging
 import math
+import os
 import shlex
 import sys
 import traceback
+from collections.abc import Sequence
 from contextlib import chdir
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
@@ -57,10 +59,10 @@ class SingleTask:
 
 
 class Ending(float):
-    """What a sweep's job returns: its verified loss, as a number that also says how the job ended.
+    """What a sweep's job returns: its loss, as a number that also says how the job ended.
 
     A job without a loss, such as one that failed, is infinite. A sweeper takes that for the worst and goes
-    on, whereas NaN would end Optuna's.
+    on, whereas NaN would end Optuna's. In a tuning the loss is that of the validation days.
     """
 
     label: str
@@ -83,22 +85,29 @@ class SweepTask:
     sweep: Path
     shared: frozenset[str]  # the overrides that every job has
     launcher_pid: int
+    is_tuning: bool = False
+
+    def label(self, number: int, overrides: Sequence[str]) -> str:
+        varied = " ".join(override for override in overrides if override not in self.shared)
+        return f"Job {number} ({varied})" if varied else f"Job {number}"
 
     def __call__(self, config: DictConfig) -> Ending:
         hydra = HydraConfig.get()
         overrides, folder = task_overrides(hydra), Path(hydra.runtime.output_dir)
-        varied = " ".join(override for override in overrides if override not in self.shared)
-        label = f"Job {hydra.job.num} ({varied})" if varied else f"Job {hydra.job.num}"
+        label = self.label(hydra.job.num, overrides)
         command = shlex.join(["orbitune", self.job, *self.flags, *overrides])
         with own_messages(), stoppable_job(self.launcher_pid):
             try:
                 settings = _settings(config)
                 if hydra.job.num == 0:  # once for the sweep
                     own = {key_of(override) for override in overrides if override not in self.shared}
-                    is_one_method = own.isdisjoint({"method", "method.name", "experiment", "design"})
+                    is_one_method = own.isdisjoint(
+                        {"method", "method.name", "method._target_", "experiment", "design"}
+                    )
                     warn_of_unused_keys(self.job, settings.method.name if is_one_method else None, overrides)
-                settings = settings.replace({"logger.group": settings.logger.group or self.sweep.name})
-                result = _run(self.job, settings, folder, command)
+                group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.sweep.name
+                settings = settings.replace({"logger.group": group})
+                result = _run(self.job, settings, folder, command, self)
             except Exception as error:
                 if not isinstance(error, InputError | OSError | MemoryError):
                     traceback.print_exception(error)
@@ -110,7 +119,10 @@ class SweepTask:
                 return Ending.of(label, FAILED, result.error)
             if result and (metrics := result.verified):
                 log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
-            return Ending.of(label, loss=result.verified_loss if result else None)
+            if result is None:
+                return Ending.of(label)
+            is_validated = result.validation_loss is not None
+            return Ending.of(label, loss=result.validation_loss if is_validated else result.verified_loss)
 
     def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
         """Returns the reason. A job that took its folder has recorded it, and another run's is left alone."""
@@ -137,10 +149,13 @@ def _settings(config: DictConfig) -> Settings:
     return settings
 
 
-def _run(job: str, settings: Settings, folder: Path, command: str) -> "orbitune.Result | None":
+def _run(
+    job: str, settings: Settings, folder: Path, command: str, task: SweepTask | None = None
+) -> "orbitune.Result | None":
     from orbitune.jobs import run
 
-    token = run.command.set(command)
+    sweep = run.Sweep(task.sweep, task.is_tuning) if task else None
+    tokens = run.command.set(command), run.sweep.set(sweep)
     try:
         if job in STUDIES:
             from orbitune.cli.studies import run_study
@@ -150,4 +165,5 @@ def _run(job: str, settings: Settings, folder: Path, command: str) -> "orbitune.
         result: orbitune.Result = getattr(orbitune, job)(settings, folder)
         return result
     finally:
-        run.command.reset(token)
+        run.command.reset(tokens[0])
+        run.sweep.reset(tokens[1])

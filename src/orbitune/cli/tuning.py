@@ -1,7 +1,10 @@
 """A sweep whose jobs a sweeper plugin chooses, batch by batch, from the losses of the earlier ones."""
 
+import copy
 import logging
+import math
 from collections.abc import Callable, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +37,9 @@ class Tuning:
         if target not in plugins.class_name_to_class:
             raise InputError(f"hydra/sweeper: {target} is not installed. {SWEEPER_EXTRA}")
         with composing():
+            direction = config.hydra.sweeper.get("direction", "minimize")
+            self._is_maximized = "maximize" in str(direction)  # it may be an enumeration, or in a list
+            is_stored = bool(config.hydra.sweeper.get("storage"))
             self._sweeper = plugins.instantiate_sweeper(
                 hydra_context=context, task_function=task, config=config
             )
@@ -42,6 +48,11 @@ class Tuning:
         if getattr(inner, "launcher", None) is None:
             raise InputError(f"hydra/sweeper: {target} does not run its jobs with Hydra's launcher.")
         inner.launcher = self
+        if is_stored and "optuna" in target:
+            _check_sql()
+        # A stored study proposes new jobs when it is run again, and they need new folders.
+        earlier = [int(path.name) for path in task.sweep.glob("*") if is_stored and path.name.isdecimal()]
+        self._first = max(earlier, default=-1) + 1
         logging.getLogger("optuna").setLevel(logging.WARNING)
         self._arguments, self._launch, self._folder = task_overrides(config.hydra), launch, task.sweep
         self._endings: list[Ending] = []
@@ -59,16 +70,32 @@ class Tuning:
                 raise
             raise InputError(f"hydra.sweeper: {str(error).strip() or type(error).__name__}") from error
         if done := [ending for ending in self._endings if not ending.status]:
-            log.info("%s has the lowest verified loss, %.6g.", min(done).label, min(done))
+            best, word = (max(done), "highest") if self._is_maximized else (min(done), "lowest")
+            log.info("%s has the %s verified loss on the validation days, %.6g.", best.label, word, best)
         else:
             _restore(best_file, earlier)
         return self._endings
 
     def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
         """Run a batch, as `hydra.plugins.launcher.Launcher.launch` does."""
-        returns = self._launch([list(overrides) for overrides in job_overrides], initial_job_idx)
+        returns = self._launch(
+            [list(overrides) for overrides in job_overrides], self._first + initial_job_idx
+        )
         self._endings += [ended.return_value for ended in returns]
-        return returns
+        scored = [copy.copy(ended) for ended in returns]
+        for ended in scored:
+            if self._is_maximized and ended.return_value.status:
+                ended.return_value = -math.inf  # a job that failed is the worst in either direction
+        return scored
+
+
+def _check_sql() -> None:
+    """Optuna 2, which the sweeper needs, fails a bare assertion as it makes its tables with SQLAlchemy 2."""
+    optuna, sqlalchemy = (int(metadata.version(name).partition(".")[0]) for name in ("optuna", "sqlalchemy"))
+    if optuna < 3 and sqlalchemy >= 2:
+        raise InputError(
+            "hydra.sweeper.storage: Optuna 2 cannot use SQLAlchemy 2. Run `pip install 'sqlalchemy<2'`."
+        )
 
 
 def _restore(path: Path, text: str | None) -> None:

@@ -7,12 +7,12 @@ import logging
 from collections.abc import Sequence
 
 from orbitune.cli.configs import key_of
+from orbitune.settings.running import DESCENTS, METHODS
 
 log = logging.getLogger(__name__)
 
-# `optimize` is listed by its methods.
-_GRADIENT_FREE = ("sa", "ga", "de")
-_METHODS = ("search", "gradient", *_GRADIENT_FREE)
+# `optimize` is listed by its methods. A user's takes the keys that our gradient-free ones do.
+_GRADIENT_FREE = tuple(name for name in METHODS if name not in DESCENTS)
 _ONE_DESCENT = ("gradient", "landscape", "calibrate")
 _DESCENTS = (*_ONE_DESCENT, "search", "size", "trade", "reconfigure")
 
@@ -26,27 +26,29 @@ _USERS = {
     "method.effort": ("search", "size", "trade", "reconfigure"),
     "descent": _ONE_DESCENT,
     "descent.learning_rate": _DESCENTS,  # a scheduler starts from it
-    **dict.fromkeys(("steps", "optimizer", "scheduler", "callbacks", "trainer.max_minutes"), _DESCENTS),
+    **dict.fromkeys(("steps", "optimizer", "scheduler", "callbacks"), _DESCENTS),
+    "trainer.max_minutes": (*_DESCENTS, *_GRADIENT_FREE),
 }
 
 
 def warn_of_unused_keys(job: str, method: str | None, overrides: Sequence[str]) -> None:
     """`method` is None in a sweep over methods, where a key may be meant for any of them."""
-    ours = {job} if job != "optimize" else {method} if method else set(_METHODS)
+    methods = METHODS if not method else [method] if method in METHODS else _GRADIENT_FREE
+    ours = set(methods) if job == "optimize" else {job}
     unused: dict[tuple[str, ...], list[str]] = {}
     for key in dict.fromkeys(map(key_of, overrides)):
         entry = max((each for each in _USERS if f"{key}.".startswith(f"{each}.")), key=len, default=None)
         if entry and ours.isdisjoint(_USERS[entry]):
             unused.setdefault(_USERS[entry], []).append(key)
     for users, keys in unused.items():
-        is_methods = job == "optimize" and method and not set(users).isdisjoint(_METHODS)
+        is_methods = job == "optimize" and method and not set(users).isdisjoint(METHODS)
         log.warning(
             "%s: not used by %s, only by %s.",
             ", ".join(keys),
-            _named(str(method) if is_methods else job),
+            f"`optimize method={method}`" if is_methods else f"`{job}`",
             ", ".join(map(_named, users)),
         )
 
 
 def _named(user: str) -> str:
-    return f"`optimize method={user}`" if user in _METHODS else f"`{user}`"
+    return f"`optimize method={user}`" if user in METHODS else f"`{user}`"

@@ -1,7 +1,7 @@
 """Config files, read so that each number, time and name means what was typed.
 
-Hydra reads YAML 1.1, in which 060 is 48, 10:30 is 630 and NO is false. It also misses a `# @package` line
-that stands below a byte-order mark, a `---` or another comment.
+Hydra reads YAML 1.1, in which 060 is 48, 10:30 is 630, NO is false and None is text. It also misses a
+`# @package` line that stands below a byte-order mark, a `---` or another comment.
 """
 
 import io
@@ -20,6 +20,9 @@ from omegaconf import OmegaConf
 from orbitune.errors import InputError
 from orbitune.files.text import decode
 from orbitune.settings.extensions import SECTIONS
+
+_IN_WHEEL, _IN_CHECKOUT = (Path(__file__).parents[up] / "conf" for up in (1, 3))
+CONF = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
 
 _WHOLE_PROBLEMS = ("experiment/", "ablation/", "sweep/")  # groups whose files set keys of any section
 _TEXT_KEYS = {
@@ -132,6 +135,8 @@ def _spelled(node: yaml.ScalarNode, keys: _Keys, path: Path) -> str | None:
     value, names = node.value, [key for key in keys if isinstance(key, str)] or [""]
     key, is_hydras = names[-1], names[0] == "hydra"
     is_site_name = key == "sites" and keys[-1] == 0
+    if value == "None" and not is_site_name:
+        return "null"
     if (
         is_site_name
         or (key in _TEXT_KEYS and not is_hydras and names[0] not in SECTIONS)  # a term's weight is a number

@@ -12,12 +12,13 @@ from orbitune.errors import Interrupted
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
+from orbitune.jobs.shared_baselines import baselines_of
 from orbitune.jobs.tables import element_table, history_table
 from orbitune.methods.baselines import Baselines
-from orbitune.methods.choice import GRADIENT_FREE, check_method, run_method
-from orbitune.methods.head_start import baselines_beside_import
+from orbitune.methods.choice import check_method, run_method
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.metrics.records import Sampled
+from orbitune.model.schedule import DESIGN_LOSS
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem
 from orbitune.result import Pattern, Result
@@ -34,6 +35,7 @@ def optimize(
     callbacks: Sequence[Any] = (),
     optimizer: Callable[..., Any] | None = None,
     scheduler: Callable[..., Any] | None = None,
+    method: Callable[..., Any] | None = None,
 ) -> Result:
     """Design a constellation for these settings, and return its verified result.
 
@@ -45,6 +47,7 @@ def optimize(
         callbacks: Lightning callbacks, beside those of `settings.callbacks`.
         optimizer: makes an optimizer of the parameters, as `functools.partial(torch.optim.SGD, lr=0.1)` does.
         scheduler: makes a learning-rate scheduler of the optimizer.
+        method: a function of a task, which takes the place of the method that the settings name.
 
     Returns:
         The result. If the loss stops being finite, its `status` is "failed", and it has the last good design.
@@ -52,24 +55,23 @@ def optimize(
     Raises:
         InputError: if a setting, a file or a term is wrong.
     """
-    given = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler)
+    given = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler, method)
     with Run("optimize", given.recorded_in(settings), folder) as run:
         settings = run.settings
         if earlier := run.earlier():  # this needs neither torch, a GPU nor the user's code
             return earlier
         problem = optimization_problem(settings, terms)
         check_method(problem, run.saved_checkpoints(), given)
-        if settings.method.name not in GRADIENT_FREE:
+        if settings.method.is_descent:
             check_gpus(settings.trainer)
         if earlier := run.begin():
             return earlier
         with run.timed("best_walker_s"):
-            is_gradient_free = settings.method.name in GRADIENT_FREE
-            baselines = Baselines.of(problem) if is_gradient_free else baselines_beside_import(problem)
+            baselines, run.timings["baselines_s"] = baselines_of(problem, run.sweep.folder)
         checkpoints = run.folder and run.folder / CHECKPOINTS
-        outcome = run_method(
-            problem, baselines, RunContext(checkpoints, run.log_rows, partial(gpus_for, problem), given)
-        )
+        lease = partial(gpus_for, problem)
+        context = RunContext(checkpoints, run.log_rows, lease, given, baselines.validation)
+        outcome = run_method(problem, baselines, context)
         run.timings["optimize_s"] = outcome.seconds
         counts = {
             "gradient_steps": outcome.gradient_steps,
@@ -85,7 +87,7 @@ def optimize(
             return result
         with run.timed("verify_s"):
             fields = _assessed(problem, outcome, baselines)
-        rows = _with_last_row(settings, outcome, fields)
+            rows = _with_last_row(settings, outcome, fields, baselines)
         run.log_rows(rows)
         result = run.result(**fields, **counts, history=history_table(rows))
         # The best design of any other method jumps about, and lines between its places would mean nothing.
@@ -133,14 +135,18 @@ def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _with_last_row(settings: Settings, outcome: Outcome, fields: dict[str, Any]) -> Rows:
+def _with_last_row(
+    settings: Settings, outcome: Outcome, fields: dict[str, Any], baselines: Baselines
+) -> Rows:
     """The history ends with the design that is returned, in the kinds of metric that the method follows."""
     method, kinds = settings.method.name, dict(fields["metrics"])
     row = {
-        "step": outcome.evaluations if method in GRADIENT_FREE else outcome.gradient_steps,
+        "step": outcome.gradient_steps if settings.method.is_descent else outcome.evaluations,
         "evaluations": outcome.evaluations,
         "seconds": outcome.seconds,
         "stage": outcome.rows[-1]["stage"] if outcome.rows else 0,
+        DESIGN_LOSS: baselines.validation.evaluate(outcome.design).loss,
+        "baseline_loss": baselines.validation.evaluate(baselines.symmetric.design).loss,
     }
     shown = {"soft": method == "gradient", "sampled": method != "search", "verified": True}
     if fields["lifetime"]:

@@ -9,14 +9,16 @@ from contextvars import ContextVar
 from importlib import metadata
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, cast
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.validation import Validation
 from orbitune.files.notes import collected_notes
 from orbitune.kernels import threads
 from orbitune.orbits.elements import Elements
-from orbitune.problem.problem import Problem
+from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import Result
 from orbitune.runs.exports import write_exports
 from orbitune.runs.folder import (
@@ -30,10 +32,20 @@ from orbitune.runs.folder import (
     remove_outputs,
 )
 from orbitune.runs.store import load_result, write_summary, write_tables
-from orbitune.runs.tracking import Tracker, check_project
+from orbitune.runs.tracking import Tracker, project_of
 from orbitune.settings.root import Settings
 
-command: ContextVar[str | None] = ContextVar("command", default=None)  # set by the command line
+
+class Sweep(NamedTuple):
+    """What a job knows of the sweep that it is a part of."""
+
+    folder: Path | None = None
+    is_tuning: bool = False  # whether jobs are chosen by the losses of earlier ones
+
+
+# The command line sets these.
+command: ContextVar[str | None] = ContextVar("command", default=None)
+sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
 
 _PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy")
 
@@ -45,7 +57,7 @@ class Run:
         self, job: Any, settings: Settings, folder: Path | str | None, inputs: dict[str, str] | None = None
     ) -> None:
         """`inputs` has digests of what it is given beside the files that the settings name."""
-        self.job, self._inputs = job, inputs
+        self.job, self._inputs, self.sweep = job, inputs, sweep.get() or Sweep()
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.settings = as_begun(settings, self.folder)
         self.timings: dict[str, float] = {}
@@ -58,7 +70,7 @@ class Run:
     def __enter__(self) -> Self:
         check_resumable(self.settings)
         if self.settings.logger.name == "wandb":
-            check_project(self.settings.logger.project)
+            project_of(self.settings.logger)
             if self.folder is None:
                 raise InputError("logger.name: wandb needs a folder for the run.")
         self._stack = ExitStack()
@@ -131,14 +143,18 @@ class Run:
         )
 
     def finish(self, result: Result, problem: Problem, trajectory: Elements | None = None) -> Result:
+        if self.sweep.is_tuning and result.status == "done":
+            result = result.model_copy(update={"validation_loss": _validation_loss(result, problem)})
         if self.folder:
             write_tables(self.folder, result)
             if result.status == "done":
                 write_exports(self.folder, problem, result.satellites)
             if result.status == "done" and self.settings.report:
                 with self.timed("report_s"):
+                    from orbitune.report import provenance
                     from orbitune.report.write import write_report
 
+                    provenance._METHODS.setdefault(self.settings.method.name, self.settings.method.title)
                     write_report(self.folder, result.model_copy(update=self._so_far()), problem, trajectory)
             result = result.model_copy(update=self._so_far())
             write_summary(self.folder, result)
@@ -150,6 +166,14 @@ class Run:
         return {"timings": timings, "warnings": tuple(self._warnings.messages), "inputs": self._notes.lines}
 
 
+def _validation_loss(result: Result, problem: Problem) -> float | None:
+    """A loss to choose by. Choosing by the test days would flatter the figures that are reported on them."""
+    if not problem.lifetime_min:
+        return result.verified_loss
+    windows = Validation(cast(DesignProblem, problem), extra_metrics=True).windows  # which need no space
+    return Evaluation.of(windows, result.satellites).loss
+
+
 def _finished(folder: Path) -> Result | None:
     if not (folder / RESULT_FILE).exists() or (result := load_result(folder)).status != "done":
         return None
@@ -159,10 +183,8 @@ def _finished(folder: Path) -> Result | None:
 
 def failure(error: BaseException) -> dict[str, Any]:
     """The fields of a `Result` that say why its job failed."""
-    return {
-        "status": "failed",
-        "error": str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}",
-    }
+    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {"status": "failed", "error": "\n".join([reason, *getattr(error, "__notes__", ())])}
 
 
 class _Warnings(logging.Handler):

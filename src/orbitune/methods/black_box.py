@@ -1,41 +1,34 @@
-"""Running a gradient-free baseline on the sampled fitness, with a budget, a history and checkpoints."""
+"""Running a method that proposes its own points, with a budget, a history and a checkpoint."""
 
-import json
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from orbitune import progress
-from orbitune.arrays import Bools, Floats, Rows
+from orbitune.arrays import Floats, Rows
 from orbitune.errors import InputError
 from orbitune.evaluation.gauges import gauged_loss
 from orbitune.evaluation.true_orbits import ExportedOrbits
-from orbitune.files.atomic import write_text
+from orbitune.methods.journal import Entry, Journal, checksum_of
 from orbitune.methods.outcome import Outcome, RunContext
+from orbitune.methods.task import Task
 from orbitune.metrics.sampled import sample
+from orbitune.model.schedule import DESIGN_LOSS, is_milestone
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
+from orbitune.seeds import seeded
 from orbitune.signals import Signals
 
-# Yields points of the unit cube, the start first, and is sent the fitness of each. Lower is better.
-Proposals: TypeAlias = Generator[Floats, float, None]
-# From the start, which coordinates wrap around, the budget and the random source.
-Proposer: TypeAlias = Callable[[Floats, Bools, int, np.random.Generator], Proposals]
+Method: TypeAlias = Callable[[Task], object]
 
-CHECKPOINT = "fitness.json"
-FORMAT_VERSION = 1
-_SAVE_EVERY_S = 2.0
 _DAYS = 8
-
-
-def inside(points: Floats, periodic: Bools) -> Floats:
-    return np.where(periodic, points % 1, points.clip(0, 1))
 
 
 def sampled_loss(problem: DesignProblem, design: Sequence[Satellite], grid: Grid) -> float:
@@ -44,64 +37,131 @@ def sampled_loss(problem: DesignProblem, design: Sequence[Satellite], grid: Grid
     return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
 
 
-def minimize(problem: DesignProblem, proposer: Proposer, context: RunContext) -> Outcome:
-    """A checkpoint holds each evaluation's fitness and time. A replay of those restores any baseline."""
+def minimize(problem: DesignProblem, method: Method, context: RunContext) -> Outcome:
+    """Run a method until it returns or has spent its budget. It goes on from any checkpoint."""
+    settings, signals, journal = problem.settings, Signals(), Journal(context.checkpoints)
     if problem.lifetime_min:  # the same days each time, as these methods need a fitness without noise
-        problem = problem.in_life(days.fractions([days.TRAINING, problem.settings.seed], _DAYS))
-    settings, space, grid = problem.settings, problem.space, Grid.of(problem, problem.samples)
-    budget, path = settings.method.evaluations, context.checkpoints and context.checkpoints / CHECKPOINT
-    known = read_evaluations(context.checkpoints)
-    proposals = proposer(
-        space.to_unit(problem.initial), space.periodic, budget, np.random.default_rng(settings.seed)
-    )
-    best, least, metrics = problem.initial, np.inf, dict[str, float]()
-    rows: Rows = []
-    signals, failure = Signals(), None
-    saved = time.perf_counter()
-    began = saved - (known[-1][1] if known else 0.0)
-    with signals.deferred(), progress.bar("Optimizing", budget) as show:
-        for n in range(budget):
-            design = space.from_unit(proposals.send(known[n - 1][0]) if n else next(proposals))
-            if n == len(known):
-                fitness = sampled_loss(problem, problem.satellites(design), grid)
-                known.append((float(fitness), time.perf_counter() - began))
-            if not math.isfinite(known[n][0]):
-                failure = f"The fitness was not finite at evaluation {n + 1}."
-                break
-            if known[n][0] < least:
-                best, least, metrics = design, known[n][0], {}
-            if n % settings.logger.every_steps == 0:
-                if not metrics:
-                    sampled = sample(problem, problem.satellites(best), grid)[0]
-                    metrics = {f"sampled_{name}": value for name, value in sampled}
-                rows.append(
-                    {"step": n, "evaluations": n + 1, "seconds": known[n][1], "stage": 0, "loss": least}
-                    | metrics
-                )
-                if context.on_rows:
-                    context.on_rows(rows)
-            show(n + 1, f"best fitness {least:.3f}")
-            if path and (signals.number or n + 1 == budget or time.perf_counter() - saved > _SAVE_EVERY_S):
-                write_text(path, json.dumps({"format_version": FORMAT_VERSION, "evaluations": known}))
-                saved = time.perf_counter()
-            if signals.number:
-                break
+        problem = problem.in_life(days.fractions([days.TRAINING, settings.seed], _DAYS))
+    name = settings.method.title
+    with signals.deferred(), seeded(settings.seed), progress.bar("Optimizing", 100) as show:
+        task = _DesignTask(problem, context, journal, signals, show)
+        try:
+            with suppress(_Ended):
+                method(task)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                error.add_note(f"This was raised in the method {name}.")
+            raise
+        finally:
+            journal.save()
+    if not task.spent and not task.failure:
+        raise InputError(
+            f"method: {name} returned without evaluating a point, so it has no design. It must call "
+            "task.loss or task.loss_and_gradient, and not yield or return its points."
+        )
+    if task.spent < len(journal.entries) and not (signals.number or task.failure):
+        raise task.diverged()
     return Outcome(
-        best, rows, best[None], len(known), known[-1][1], signal_number=signals.number, failure=failure
+        task.best,
+        task.rows,
+        task.best[None],
+        len(journal.entries),
+        journal.entries[-1].seconds,
+        signal_number=signals.number,
+        failure=task.failure,
     )
 
 
-def read_evaluations(checkpoints: Path | None) -> list[tuple[float, float]]:
-    """The fitness of each evaluation so far, and the seconds that had passed by then."""
-    path = checkpoints and checkpoints / CHECKPOINT
-    if path is None or not path.exists():
-        return []
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored["format_version"] == FORMAT_VERSION:
-            return [(float(fitness), float(seconds)) for fitness, seconds in stored["evaluations"]]
-    except (OSError, ValueError, LookupError, TypeError):
-        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.") from None
-    raise InputError(
-        f"resume: {path} has format version {stored['format_version']}. Upgrade Orbitune to read it."
-    )
+class _Ended(BaseException):
+    """Unwinds a method. Its own `except Exception` does not catch this."""
+
+
+class _DesignTask(Task):
+    """The task of a design problem. It answers from the journal for as long as that lasts."""
+
+    def __init__(
+        self,
+        problem: DesignProblem,
+        context: RunContext,
+        journal: Journal,
+        signals: Signals,
+        show: Callable[..., None],
+    ) -> None:
+        settings, space, known = problem.settings, problem.space, journal.entries
+        method = settings.method
+        super().__init__(
+            method.title, space.to_unit(problem.initial), space.periodic, method.evaluations, settings.seed
+        )
+        self._problem, self._grid = problem, Grid.of(problem, problem.samples)
+        self._context, self._journal, self._signals, self._show = context, journal, signals, show
+        had_no_limit = known and known[0].checksum is None  # as in any run of format 1
+        self._limit_s = math.inf if had_no_limit else 60 * (settings.trainer.max_minutes or math.inf)
+        self._seconds, self._since = 0.0, time.perf_counter()
+        self._least, self._metrics = math.inf, dict[str, float]()
+        self.best = problem.initial
+        self.rows: Rows = []
+        self.failure: str | None = None
+
+    def diverged(self) -> InputError:
+        return InputError(
+            f"method: {self._name} cannot be resumed, as it departs at evaluation {self.spent + 1} from what "
+            "it did before. Has its code changed, or does it draw from a generator that has no seed? Use "
+            f"task.random. To start it again, delete {self._journal.path}."
+        )
+
+    def _evaluate(self, point: Floats, with_gradient: bool) -> list[float]:
+        is_known = self.spent < len(self._journal.entries)
+        is_stopped = self._signals.number and self.spent and not is_known
+        if self.spent >= self.budget or self.failure or is_stopped:
+            raise _Ended
+        design, checksum = self._problem.space.from_unit(point), checksum_of(point)
+        if not is_known:
+            fitness = sampled_loss(self._problem, self._problem.satellites(design), self._grid)
+            relaxed = self._relaxed(design) if with_gradient else None
+            self._journal.add(
+                Entry(fitness, self._seconds + time.perf_counter() - self._since, checksum, relaxed)
+            )
+        entry = self._journal.entries[self.spent]
+        if entry.checksum not in (None, checksum) or bool(entry.relaxed) != with_gradient:
+            raise self.diverged()
+        answer = entry.relaxed or [entry.fitness]
+        if not np.isfinite([entry.fitness, *answer]).all():
+            what = "loss or its gradient" if with_gradient else "fitness"
+            self.failure = f"The {what} was not finite at evaluation {self.spent + 1}."
+            raise _Ended
+        self._note(design, entry)
+        self.spent += 1
+        at_this_pace = self.spent * self._limit_s / entry.seconds if entry.seconds else math.inf
+        self.budget = math.ceil(min(self._problem.settings.method.evaluations, at_this_pace))
+        self._show(min(100, 100 * self.spent // self.budget), f"best fitness {self._least:.3f}")
+        self._seconds, self._since = (
+            entry.seconds,
+            time.perf_counter(),
+        )  # the records are not the method's time
+        return answer
+
+    def _note(self, design: Floats, entry: Entry) -> None:
+        """Keep the best design, and write the history."""
+        problem, context = self._problem, self._context
+        if entry.fitness < self._least:
+            self.best, self._least, self._metrics = design, entry.fitness, {}
+        if self.spent % problem.settings.logger.every_steps:
+            return
+        if not self._metrics:
+            sampled = sample(problem, problem.satellites(self.best), self._grid)[0]
+            self._metrics = {f"sampled_{name}": value for name, value in sampled}
+        row = {"step": self.spent, "evaluations": self.spent + 1, "seconds": entry.seconds, "stage": 0}
+        row |= {"loss": self._least} | self._metrics
+        if context.validation and is_milestone(len(self.rows)):
+            row[DESIGN_LOSS] = context.validation.evaluate(self.best).loss
+        self.rows.append(row)
+        if context.on_rows:
+            context.on_rows(self.rows)
+
+    @cached_property
+    def _relaxed(self) -> Callable[[Floats], list[float]]:
+        began = time.perf_counter()
+        from orbitune.model.cube_gradient import CubeGradient
+
+        self._since += time.perf_counter() - began  # nor is a descent charged for importing torch
+        return CubeGradient(self._problem, self._grid)

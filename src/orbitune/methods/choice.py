@@ -6,12 +6,10 @@ from pathlib import Path
 
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.extensions import Extensions
-from orbitune.methods.annealing import anneal
+from orbitune.extensions import Extensions, function_of
 from orbitune.methods.baselines import Baselines
-from orbitune.methods.black_box import minimize, read_evaluations
-from orbitune.methods.differential import two_points_de
-from orbitune.methods.genetic import evolve
+from orbitune.methods.black_box import Method, minimize
+from orbitune.methods.journal import Journal
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.search import Search
 from orbitune.methods.steering import steered
@@ -22,20 +20,42 @@ from orbitune.settings.extensions import SECTIONS
 from orbitune.settings.root import Settings
 from orbitune.terms.loss import relaxed_value
 
-GRADIENT_FREE = {"sa": anneal, "ga": evolve, "de": two_points_de}
+# Each of ours that proposes its own points: its module, its function, and the library of its extra.
+GRADIENT_FREE = {
+    "sa": ("annealing", "anneal", None),
+    "ga": ("genetic", "evolve", None),
+    "de": ("differential", "two_points_de", "nevergrad"),
+    "cma": ("cma_es", "cma_es", "cma"),
+}
+
+
+def method_of(settings: Settings, given: Extensions) -> Method:
+    """The function of a method that is not a descent: one of ours, or a user's."""
+    chosen = settings.method
+    if chosen.name in GRADIENT_FREE:
+        module, function, library = GRADIENT_FREE[chosen.name]
+        if library and not find_spec(library):
+            raise InputError(
+                f"method={chosen.name}: needs {library}. Install it with `pip install {library}`."
+            )
+        method = getattr(import_module(f"orbitune.methods.{module}"), function)
+    else:
+        method = given.method or function_of("method", chosen.code, settings)
+    if not callable(method):
+        raise InputError(f"method: {chosen.title} must be a function that takes the task as its argument.")
+    return method
 
 
 def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extensions) -> None:
     """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
     name = problem.settings.method.name
-    if problem.settings.terms and name in GRADIENT_FREE:
-        _measure_start(problem)
-    if name in GRADIENT_FREE:
+    if not problem.settings.method.is_descent:
         if problem.settings.trainer.devices > 1:
             raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
-        if name == "de" and not find_spec("nevergrad"):
-            raise InputError("method=de: needs nevergrad. Install it with `pip install nevergrad`.")
-        read_evaluations(checkpoints)
+        method_of(problem.settings, given)
+        if problem.settings.terms:
+            _measure_start(problem)
+        Journal(checkpoints)
         return
     if given != Extensions() or _is_extended(problem.settings):
         rehearse(problem, given, trains_terms=name == "gradient")
@@ -49,14 +69,11 @@ def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extens
 
 
 def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext) -> Outcome:
-    name = problem.settings.method.name
-    if name == "de":
-        import_module("nevergrad")  # takes seconds, which are not the method's
-    if name in GRADIENT_FREE:
-        return minimize(problem, GRADIENT_FREE[name], context)
+    if not problem.settings.method.is_descent:
+        return minimize(problem, method_of(problem.settings, context.given), context)
     from orbitune.methods.training import train
 
-    if name == "search":
+    if problem.settings.method.name == "search":
         return train(problem, steered(Search(problem, baselines), baselines.validation), context)
     return train(problem, Descent(problem), context)
 

@@ -6,6 +6,7 @@ import multiprocessing
 import signal
 import sys
 import threading
+import time
 import warnings
 from contextlib import suppress
 from importlib import import_module
@@ -23,10 +24,16 @@ _TRAINING = "orbitune.methods.training"
 _POLL_S = 0.25
 
 
-def baselines_beside_import(problem: DesignProblem) -> Baselines:
-    """The same as `Baselines.of`. If the other process fails, this one does the work, and so shows why."""
+def timed_baselines(problem: DesignProblem) -> tuple[Baselines, float]:
+    """The baselines, and the seconds that finding them took."""
+    began = time.perf_counter()
+    return Baselines.of(problem), time.perf_counter() - began
+
+
+def baselines_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
+    """As `timed_baselines`. If the other process fails, this one does the work, and so shows why."""
     if not _can_fork():
-        return Baselines.of(problem)
+        return timed_baselines(problem)
     context = multiprocessing.get_context("fork")
     answer, sender = context.Pipe(duplex=False)
     child = context.Process(target=_find, args=(problem, answer, sender), daemon=True)
@@ -35,23 +42,23 @@ def baselines_beside_import(problem: DesignProblem) -> Baselines:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's threads
                 child.start()
             sender.close()
-            _import_training()
+            import_training()
             with progress.bar("Searching patterns", 1) as show:
                 while not answer.poll(_POLL_S):
                     show(0)
-            walker, symmetric, measurements = answer.recv()
+            walker, symmetric, measurements, seconds = answer.recv()
         except (EOFError, BlockingIOError):
-            return Baselines.of(problem)
+            return timed_baselines(problem)
         finally:
             if child.pid:
                 child.kill()
                 child.join()
     validation = Validation(problem)
     validation.remember(measurements)
-    return Baselines(walker, symmetric, validation)
+    return Baselines(walker, symmetric, validation), seconds
 
 
-def _import_training() -> None:
+def import_training() -> None:
     """The import makes half a million objects that last, so looking among them for cycles is wasted."""
     with paused_collector():
         import_module(_TRAINING)
@@ -72,5 +79,5 @@ def _find(problem: DesignProblem, answer: Connection, sender: Connection) -> Non
         signal.signal(number, signal.SIG_DFL)
     logging.disable()
     with progress.shown(False), suppress(Exception):
-        walker, symmetric, validation = Baselines.of(problem)
-        sender.send((walker, symmetric, validation.measurements()))
+        (walker, symmetric, validation), seconds = timed_baselines(problem)
+        sender.send((walker, symmetric, validation.measurements(), seconds))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from orbitune.arrays import Floats, Rows
+from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions
 
 
@@ -17,6 +18,7 @@ class RunContext:
     on_rows: Callable[[Rows], None] | None = None  # shown the history whenever it has grown
     lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())  # of CUDA devices
     given: Extensions = field(default_factory=Extensions)
+    validation: Validation | None = None  # by which the history measures the design so far
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import logging
 import pickle
 import signal
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,12 +25,13 @@ from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.methods.outcome import Outcome, RunContext
 from orbitune.methods.ranks import LocalRanks, OneMachine, fit_in_ranks, hide_lightnings_advice
-from orbitune.model.callbacks import NanGuard, ProgressBar, Stages, users_callbacks
+from orbitune.model.callbacks import NanGuard, ProgressBar, Seeds, Stages, users_callbacks
 from orbitune.model.checkpoints import CHECKPOINT, Checkpoints, read_checkpoint, record_choice
 from orbitune.model.history import History, HistoryLogger
 from orbitune.model.module import ConstellationModule
 from orbitune.model.schedule import Schedule, check_steps
 from orbitune.problem.problem import DesignProblem
+from orbitune.seeds import seeded
 from orbitune.signals import Signals
 
 log = logging.getLogger(__name__)
@@ -40,8 +42,11 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
     settings, given, is_shared = problem.settings, context.given, problem.settings.trainer.devices > 1
     module = ConstellationModule(problem, schedule, optimizer=given.optimizer, scheduler=given.scheduler)
     guard, signals = NanGuard(), Signals()
-    history = History(settings.logger.every_steps, None if is_shared else context.on_rows, guard)
+    history = History(
+        settings.logger.every_steps, None if is_shared else context.on_rows, guard, context.validation
+    )
     with ExitStack() as stack:
+        stack.enter_context(seeded(settings.seed))
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         folder = context.checkpoints or (scratch if is_shared else None)
@@ -72,8 +77,10 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
     is_cut_short = steps < schedule.steps and not module.failure and not checkpoints.stopped_early
     if checkpoints.stopped_early:
         log.info("Stopped early, after %d of %d steps.", steps, schedule.steps)
+    began = time.perf_counter()
     with signals.deferred():  # so that a stop just now still leaves the design
         design = (schedule.best_so_far if is_cut_short else schedule.choose)(module.designs())
+    seconds = history.seconds + time.perf_counter() - began
     if context.checkpoints and schedule.width > 1 and not is_cut_short:
         record_choice(context.checkpoints / CHECKPOINT, design)
     return Outcome(
@@ -81,7 +88,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         history.rows,
         np.array([*history.path, design]),
         history.evaluations,
-        history.seconds,
+        seconds,
         gradient_steps=steps - bool(module.failure),
         backend=backend,
         signal_number=signals.number or (signal.SIGINT if is_cut_short else 0),
@@ -117,7 +124,7 @@ def _trainer(
         gradient_clip_val=options.gradient_clip_val,
         gradient_clip_algorithm=options.gradient_clip_algorithm,
         detect_anomaly=options.detect_anomaly,
-        callbacks=[Stages(), *theirs, *ours],
+        callbacks=[Seeds(), Stages(), *theirs, *ours],
         logger=HistoryLogger(str(root)) if is_watched else False,
         log_every_n_steps=settings.logger.every_steps,
         default_root_dir=root,

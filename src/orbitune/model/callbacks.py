@@ -1,4 +1,4 @@
-"""The callbacks of a run, apart from its history and checkpoints: the user's, stages, a guard and a bar."""
+"""The callbacks of a run, apart from its history and checkpoints: the user's, seeds, stages and more."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -11,6 +11,7 @@ from lightning.pytorch import Callback, Trainer
 from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, factory_of, made
+from orbitune.seeds import reseed
 from orbitune.settings.root import Settings
 from orbitune.terms.loss import relaxed_value
 
@@ -25,6 +26,13 @@ def users_callbacks(settings: Settings, given: Extensions) -> list[Callback]:
         if not isinstance(callback, Callback):
             raise InputError(f"{key}: must be an instance of Lightning's Callback (got {callback!r:.80}).")
     return [callback for _, callback in found]
+
+
+class Seeds(Callback):
+    """Seeds the global generators from the seed and the step, so that users' noise survives a resume."""
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        reseed(module.problem.settings.seed, trainer.global_step + 1)
 
 
 class Stages(Callback):

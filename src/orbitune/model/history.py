@@ -10,7 +10,9 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.loggers import Logger
 
 from orbitune.arrays import Floats, Rows
+from orbitune.evaluation.validation import Validation
 from orbitune.model.callbacks import NanGuard
+from orbitune.model.schedule import DESIGN_LOSS, is_milestone
 
 _MOST_POINTS = 256
 
@@ -48,7 +50,14 @@ class History(Callback):
     A row describes the design that a step started from. `on_rows` is shown them as they grow.
     """
 
-    def __init__(self, every_steps: int, on_rows: Callable[[Rows], None] | None, guard: NanGuard) -> None:
+    def __init__(
+        self,
+        every_steps: int,
+        on_rows: Callable[[Rows], None] | None,
+        guard: NanGuard,
+        validation: Validation | None,
+    ) -> None:
+        self._validation = validation
         self.every_steps, self.on_rows, self._guard = every_steps, on_rows, guard
         self.rows: Rows = []
         self.path: list[Floats] = []
@@ -58,6 +67,12 @@ class History(Callback):
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._began = time.perf_counter() - self.seconds
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        self._passes = 0
+
+    def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
+        self._passes += 1  # an optimizer such as L-BFGS takes the loss many times in a step
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
@@ -72,10 +87,16 @@ class History(Callback):
                 metrics, trainer.logger.pending = trainer.logger.pending | metrics, {}
             # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
             row |= {"stage": module.stage.number} | {name: float(value) for name, value in metrics.items()}
+            # A schedule of many designs has validated its best already, so that one costs nothing.
+            if self._validation and (module.schedule.width > 1 or is_milestone(len(self.rows))):
+                began = time.perf_counter()
+                held = module.schedule.best_so_far(self._guard.last_good)
+                row[DESIGN_LOSS] = self._validation.evaluate(held).loss
+                self._began += time.perf_counter() - began
             self.rows.append(row)
             if self.on_rows:
                 self.on_rows(self.rows)
-        self.evaluations += module.active
+        self.evaluations += self._passes * module.active
         self.seconds = time.perf_counter() - self._began
 
     def state_dict(self) -> dict[str, Any]:

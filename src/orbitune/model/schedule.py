@@ -11,6 +11,15 @@ from orbitune.errors import InputError
 from orbitune.problem.temperatures import Temperatures
 from orbitune.terms.loss import Loss
 
+# The history's column of the one loss that means the same for every method: the verified loss, on the first
+# validation days, of the design that the run would return if it were stopped there.
+DESIGN_LOSS = "design_loss"
+
+
+def is_milestone(row: int) -> bool:
+    """Whether a row of the history gets a costly `DESIGN_LOSS`. Rows 0, 1, 2, 4, 8, ... do."""
+    return not row & (row - 1)
+
 
 class Stage(BaseModel):
     """Some designs descending side by side. Each pair of values is annealed from the first to the second."""

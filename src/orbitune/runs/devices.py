@@ -1,6 +1,7 @@
 """Choosing between the CPU and GPUs, and leasing GPUs so that jobs at the same time never share one."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +16,9 @@ from orbitune.settings.running import TrainerSettings
 
 log = logging.getLogger(__name__)
 
-_RETRY_S = 0.2
+_RETRY_S, _RETRY_BUSY_S = 0.2, 5.0
+# What CUDA says of a card that another process has filled, or holds in exclusive mode.
+_BUSY = re.compile("out of memory|busy or unavailable")
 # Pairs of a position and a target in a step, from which a GPU should outrun each CPU back end. These are
 # estimates: a step on a GPU is some 1,300 launches, in whose time the fused kernel does 20 million pairs.
 _PAIRS_FOR_A_GPU = {"fused": 200_000_000, "chunked": 1_000_000, "dense": 1_000_000}
@@ -23,22 +26,9 @@ _SEARCH_TARGETS = 256  # the most that a step of the search looks at
 
 
 def check_gpus(settings: TrainerSettings) -> None:
-    """Refuse `trainer=gpu` if the machine has too few that work."""
-    if settings.accelerator != "cuda":
-        return
-    names = gpu_names()
-    if not names:
-        raise InputError("trainer.accelerator: torch finds no CUDA device. Set it to cpu or auto.")
-    working, faults = _working(names)
-    if not working:
-        raise InputError(
-            f"trainer.accelerator: torch cannot run on the GPU ({faults[0]}). Set it to cpu or auto."
-        )
-    if len(working) < settings.devices:
-        raise InputError(
-            f"trainer.devices: {settings.devices} GPUs are asked for, and torch can use {len(working)}. "
-            "Lower it, or set trainer.accelerator=cpu."
-        )
+    """Refuse `trainer=gpu` if the machine has too few. None is tried, as it may be another job's."""
+    if settings.accelerator == "cuda":
+        _check_enough(settings, len(gpu_names()), [])
 
 
 @contextmanager
@@ -54,20 +44,41 @@ def gpus_for(problem: DesignProblem) -> Iterator[tuple[int, ...]]:
         yield ()
         return
     is_auto, folder = settings.accelerator == "auto", platformdirs.user_cache_path("orbitune") / "leases"
-    is_worth_it = not is_auto or _suits_a_gpu(problem)
-    working, faults = _working(names) if is_worth_it else ({}, [])
-    with leased(working, settings.devices, folder, wait=not is_auto) as indices:
-        if indices:
-            log.info("Training on GPU %s.", ", ".join(map(str, indices)))
-        elif not is_worth_it:
-            log.info(
-                "Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway."
-            )
-        elif faults and len(working) < settings.devices:
-            log.info("Training on the CPU, as torch cannot run on the GPU (%s).", faults[0])
-        else:
-            log.info("Training on the CPU, as too few GPUs are free. trainer=gpu waits for them.")
-        yield indices
+    if is_auto and not _suits_a_gpu(problem):
+        log.info("Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway.")
+        yield ()
+        return
+    usable, faults = dict(enumerate(names)), list[str]()
+    busy: set[int] = set()
+    has_waited = False
+    while len(usable) >= settings.devices:
+        free = {index: name for index, name in usable.items() if index not in busy}
+        with leased(free, settings.devices, folder, wait=not (is_auto or busy)) as indices:
+            failed = _trials(indices)  # a trial opens a context on the card, so the lease comes first
+            if indices and not failed:
+                log.info("Training on GPU %s.", ", ".join(map(str, indices)))
+                yield indices
+                return
+        for index, fault in failed.items():
+            if _BUSY.search(fault):
+                busy.add(index)
+            else:
+                faults.append(fault)
+                del usable[index]
+        if not indices and is_auto:
+            break
+        if not indices:
+            if not has_waited:
+                log.info("Waiting for a GPU that another program is using.")
+            has_waited, busy = True, set()
+            time.sleep(_RETRY_BUSY_S)
+    if not is_auto:
+        _check_enough(settings, len(usable), faults)
+    if faults and len(usable) < settings.devices:
+        log.info("Training on the CPU, as torch cannot run on the GPU (%s).", faults[0])
+    else:
+        log.info("Training on the CPU, as too few GPUs are free. trainer=gpu waits for them.")
+    yield ()
 
 
 def gpu_names() -> list[str]:
@@ -116,16 +127,26 @@ def leased(
         time.sleep(_RETRY_S)
 
 
-def _working(names: list[str]) -> tuple[dict[int, str], list[str]]:
-    """The devices that pass a trial, by index, and why each other did not."""
-    working, faults = {}, []
-    for index, name in enumerate(names):
+def _trials(indices: tuple[int, ...]) -> dict[int, str]:
+    """Why each of these devices fails a trial, if it does."""
+    faults = {}
+    for index in indices:
         try:
             try_gpu(index)
-            working[index] = name
         except RuntimeError as error:
-            faults.append(str(error).partition("\n")[0])
-    return working, faults
+            faults[index] = str(error).partition("\n")[0]
+    return faults
+
+
+def _check_enough(settings: TrainerSettings, count: int, faults: list[str]) -> None:
+    if not count:
+        cause = f"cannot run on the GPU ({faults[0]})" if faults else "finds no CUDA device"
+        raise InputError(f"trainer.accelerator: torch {cause}. Set it to cpu or auto.")
+    if count < settings.devices:
+        raise InputError(
+            f"trainer.devices: {settings.devices} GPUs are asked for, and torch can use {count}. "
+            "Lower it, or set trainer.accelerator=cpu."
+        )
 
 
 def _suits_a_gpu(problem: DesignProblem) -> bool:

@@ -1,6 +1,7 @@
 """The record of what a run was asked for, and whether two records are of the same run."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,13 @@ from orbitune.settings.stored import FORMAT_VERSION
 BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 _MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 _MAY_CHANGE += ("callbacks", "extra_metrics")
+# The keys and sections that say how a design is sought or a run is recorded, and not what is sought.
+_MEANS = (
+    *("name", "resume", "report", "czml", "access_intervals", "trainer", "logger"),
+    *("seed", "steps", "method", "descent", "optimizer", "scheduler", "callbacks", "relaxations"),
+    *("objective.tau_coverage_deg", "objective.tau_revisit_deg", "objective.beta_min"),
+    *("objective.backend", "objective.interpolate", "constellation.init"),
+)
 
 
 def record_of(job: str, settings: Settings, inputs: dict[str, str] | None = None) -> dict[str, Any]:
@@ -25,6 +33,16 @@ def record_of(job: str, settings: Settings, inputs: dict[str, str] | None = None
         "settings": settings.as_dict(),
         "inputs": _digests(settings) | (inputs or {}),
     }
+
+
+def is_within(key: str, sections: Iterable[str]) -> bool:
+    """Whether a dotted key is one of these, or lies below one."""
+    return f"{key}.".startswith(tuple(f"{section}." for section in sections))
+
+
+def problem_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those of the dotted settings that describe the problem, whatever method is to solve it."""
+    return {key: value for key, value in settings.items() if not is_within(key, _MEANS)}
 
 
 def is_repeat(stored: dict[str, Any], record: dict[str, Any]) -> bool:

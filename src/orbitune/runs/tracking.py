@@ -16,6 +16,7 @@ from orbitune.result import Result
 from orbitune.runs.store import DESIGN_FILES
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
+from orbitune.settings.running import LoggerSettings
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ _OPTIONS = {
 }
 _SUMMARY = (
     *("lifetime", "status", "error", "metrics", "initial"),
-    *("best_walker", "best_symmetric", "verified_loss", "timings"),
+    *("best_walker", "best_symmetric", "verified_loss", "validation_loss", "timings"),
 )
 # The parts of W&B's service that send a run's data, as its log names them.
 _UPLOADERS = re.compile(r"(filestream|file transfer|runfiles|runupserter):|[^:]*(: failed to \w+ )?artifact")
@@ -52,9 +53,11 @@ class Tracker:
 
         self._wandb, chosen = wandb, settings.logger
         options: dict[str, Any] = {
-            **chosen.model_dump(include={"project", "entity", "group"}),
-            "name": f"{settings.name}-{folder.name}",
-            "job_type": job,
+            **chosen.model_dump(include={"entity", "group"}),
+            # An argument would win over W&B's variables, so our defaults give way to them here.
+            "project": project_of(chosen),
+            "name": os.environ.get("WANDB_NAME") or f"{settings.name}-{folder.name}",
+            "job_type": os.environ.get("WANDB_JOB_TYPE") or job,
             "dir": folder,
             "config": settings.as_dict(),
             "reinit": "create_new",
@@ -78,8 +81,8 @@ class Tracker:
         """Why a run that should be online cannot be, if so. W&B looks for its login without the network."""
         if self._wandb.setup().settings.mode in ("offline", "dryrun", "disabled"):
             return ""
-        if self._wandb.run is not None:  # `login` does not answer while the caller has a run of its own
-            return "has an offline run open, so this one too " if self._wandb.run.offline else ""
+        if theirs := self._callers_run():  # `login` does not answer while there is one
+            return "has an offline run open, so this one too " if theirs.offline else ""
         return "" if self._wandb.login(prompt=False, verify=False) else "has no login, so it "
 
     def log_rows(self, rows: Rows) -> None:
@@ -118,8 +121,12 @@ class Tracker:
 
     def _end_service(self) -> None:
         """This completes the offline file now, though a worker lives on. It would end a caller's own run."""
-        if self._wandb.run is None:
+        if self._callers_run() is None:
             self._wandb.teardown()
+
+    def _callers_run(self) -> Any:
+        """`wandb.run` would miss one that was begun with reinit="create_new"."""
+        return self._wandb.sdk.wandb_setup.singleton().most_recent_active_run
 
     def _log_result(self, result: Result) -> None:
         self._run.summary.update(summary_of(result))
@@ -149,9 +156,14 @@ def summary_of(result: Result) -> dict[str, Any]:
     return {key: value for key, value in flat.items() if not re.fullmatch(r"lifetime\.(.*\.)?windows", key)}
 
 
-def check_project(name: str) -> None:
+def project_of(chosen: LoggerSettings) -> str:
+    """`logger.project`, or WANDB_PROJECT while that key is at its default. A wrong name is refused."""
+    key, name = "logger.project", chosen.project
+    if name == LoggerSettings().project and os.environ.get("WANDB_PROJECT"):
+        key, name = "WANDB_PROJECT", os.environ["WANDB_PROJECT"]
     if not re.fullmatch(r"[^/\\#?%:]{1,128}", name):
-        raise InputError("logger.project: W&B takes 1 to 128 characters, and none of / \\ # ? % :")
+        raise InputError(f"{key}: W&B takes 1 to 128 characters, and none of / \\ # ? % :")
+    return name
 
 
 def _upload_error(service_log: Path) -> str | None:

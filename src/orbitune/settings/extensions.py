@@ -1,4 +1,4 @@
-"""Settings that name code by `_target_`: terms, relaxations, the optimizer, its scheduler and callbacks."""
+"""Settings that name code by `_target_`: terms, relaxations, optimizers, schedulers, callbacks, methods."""
 
 import math
 import re
@@ -13,6 +13,7 @@ from orbitune.term import NAME
 TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 SECTIONS = ("terms", "relaxations", "optimizer", "scheduler", "callbacks")
+_WITH_CODE = (*SECTIONS, "method")
 DEFAULT_OPTIMIZER: dict[str, JsonValue] = {TARGET: "torch.optim.AdamW", "lr": None}
 
 # Classes of our own dependencies that touch no file, whatever their arguments are.
@@ -95,7 +96,7 @@ class RelaxationSettings(Section):
 
 def without_code(tree: Mapping[str, Any]) -> dict[str, Any]:
     """Settings that were read from a file of a run, with every target but the stock ones made inert."""
-    return {key: _inert(value) if key in SECTIONS else value for key, value in tree.items()}
+    return {key: _inert(value) if key in _WITH_CODE else value for key, value in tree.items()}
 
 
 def targets_in(value: Any) -> list[Any]:
@@ -107,13 +108,13 @@ def targets_in(value: Any) -> list[Any]:
 
 def names_users_code(tree: Mapping[str, Any]) -> bool:
     """Whether these settings name, or record, code that a run's folder cannot supply."""
-    return any(not _is_stock(target) for key in SECTIONS for target in targets_in(tree.get(key)))
+    return any(not _is_stock(target) for key in _WITH_CODE for target in targets_in(tree.get(key)))
 
 
 def users_modules(tree: Mapping[str, Any]) -> set[str]:
     """The top-level modules that these settings ask to import. An inert target asks for none."""
     targets = (
-        str(target) for key in SECTIONS for target in targets_in(tree.get(key)) if not _is_stock(target)
+        str(target) for key in _WITH_CODE for target in targets_in(tree.get(key)) if not _is_stock(target)
     )
     return {target.partition(".")[0] for target in targets if not target.startswith(INERT)}
 

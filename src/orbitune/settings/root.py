@@ -177,6 +177,8 @@ class Settings(Section):
     def replace(self, changes: dict[str, Any]) -> "Settings":
         """A validated copy with dotted keys changed: `replace({"constellation.planes": 3})`."""
         tree = self.as_dict()
+        if self.method.code and changes.keys() & {"method.name", f"method.{TARGET}"}:  # another method
+            tree["method"] = self.method.model_dump(mode="json", exclude={"name", *self.method.code})
         for key, value in changes.items():
             *sections, last = key.split(".")
             branch = tree

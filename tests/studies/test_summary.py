@@ -2,12 +2,16 @@
 
 import json
 import math
+import re
 
+import numpy as np
 import pytest
 from cli.command import result, rows, run, succeed
+from scipy import stats
 
 from orbitune.metrics.records import Verified
 from orbitune.settings.root import Settings
+from orbitune.studies.summary.intervals import critical_t
 
 
 def leave(folder, gap_min, changes, satellites=4, **fields):
@@ -27,6 +31,15 @@ def leave(folder, gap_min, changes, satellites=4, **fields):
         f"evaluations,seconds,sampled_coverage_pct,sampled_mean_max_revisit_min\n0,0,9,99\n9,1,50,{gap_min}\n"
     )
     (folder / "history.csv").write_text(history)
+
+
+def pattern(loss, wins):
+    fields = {"name": "Walker 4/2/1", "elements": {}, "squeezed": False, "verified_loss": loss, "wins": wins}
+    return {"best_symmetric_pattern": fields}
+
+
+def interval(row, name):
+    return [float(row[f"{name}{part}"]) for part in ("low", "high")]
 
 
 def ranks(folder):
@@ -60,7 +73,7 @@ def test_losses_of_different_objectives_are_not_compared(tmp_path):
 
 def test_a_sizing_that_missed_its_requirement_does_not_win_by_being_small(tmp_path):
     for name, satellites, meets in (("missed", 3, False), ("small", 5, True), ("large", 8, True)):
-        sizing = {"chosen": {"meets": meets}}
+        sizing = {"chosen": {"meets": meets, "planes": 1, "per_plane": satellites}}
         leave(tmp_path / name, 90 / satellites, {"name": name}, satellites, job="size", sizing=sizing)
     leave(tmp_path / "small" / "designs" / "5x1", 1, {})
     succeed("summarize", str(tmp_path))
@@ -84,6 +97,7 @@ def test_names_stay_text(tmp_path):
     assert "<script>" not in (tmp_path / "summary.html").read_text()
     assert rows(tmp_path / "summary.csv")[1]["name"] == "'=1+1"
     assert "[bold]" in ended.out
+    assert r"\$\textbackslash{}frac\$ {[}bold]" in (tmp_path / "comparison.tex").read_text()
 
 
 @pytest.mark.parametrize("name", [".", "missing"])
@@ -101,3 +115,74 @@ def test_a_sweep_ends_with_its_summary(tmp_path):
     for job, row in enumerate(table):
         coverage_pct = result(tmp_path / str(job))["lifetime"]["verified"]["coverage_pct"]
         assert float(row["verified_coverage_pct_mean"]) == pytest.approx(coverage_pct)
+
+
+@pytest.mark.parametrize("freedom", [1, 2, 3, 4, 9, 30, 999])
+def test_students_t_is_scipys(freedom):
+    assert critical_t(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-10)
+
+
+def test_intervals_and_paired_differences_are_scipys(tmp_path):
+    ga, sa = np.random.default_rng(0).normal([[30], [20]], 3, (2, 5))
+    for method, losses in {"ga": ga[:4], "sa": sa}.items():
+        for seed, loss in enumerate(losses):
+            keys = {"method.name": method, "seed": seed}
+            leave(tmp_path / f"{method}{seed}", loss, keys, **pattern(25, bool(loss >= 25)))
+    leave(tmp_path / "again", sa[0], {"method.name": "sa"}, **pattern(25, False))  # is no sixth seed
+    succeed("summarize", str(tmp_path))
+    best, other, baseline = rows(tmp_path / "comparison.csv")
+    assert [row["row"] for row in (best, other, baseline)] == ["sa", "ga", "Best regular pattern"]
+    assert interval(best, "loss_") == pytest.approx(stats.ttest_1samp(sa, 0).confidence_interval())
+    difference = stats.ttest_rel(ga[:4], sa[:4]).confidence_interval()
+    assert interval(other, "less_best_") == pytest.approx(difference)
+    assert interval(rows(tmp_path / "differences.csv")[0], "") == pytest.approx(difference)
+    assert interval(best, "less_baseline_") == pytest.approx(
+        stats.ttest_1samp(sa - 25, 0).confidence_interval()
+    )
+    assert (best["won"], other["lost"], baseline["loss_mean"]) == ("6", "4", "25")
+    assert f"[}}{difference.low:.2f}, {difference.high:.2f}]" in (tmp_path / "comparison.tex").read_text()
+
+
+def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
+    for name, planes, losses, baseline in (("easy", 9, (1, 2), 5), ("hard", 2, (60, 50), 40)):
+        for method, loss in zip(("ga", "sa"), losses, strict=True):
+            keys = {"name": name, "constellation.planes": planes, "method.name": method}
+            leave(tmp_path / f"{name}-{method}", loss, keys, **pattern(baseline, loss > baseline))
+    easy, hard = succeed("summarize", str(tmp_path)).out.split("Best: run ")[1:]
+    assert ranks(tmp_path) == {"easy-ga": "1", "easy-sa": "2", "hard-ga": "2", "hard-sa": "1"}
+    assert "lost to" not in easy
+    assert "Every run lost to the baseline" in hard
+    assert (tmp_path / "summary.html").read_text().count("Every run lost to the baseline") == 1
+
+
+def test_no_best_run_is_named_across_problems(tmp_path):
+    for altitude in (500, 900):
+        leave(tmp_path / str(altitude), 9000 / altitude, {"constellation.altitude_km": altitude})
+    out = succeed("summarize", str(tmp_path)).out
+    assert "Best" not in out
+    assert "not ranked" in out
+
+
+def test_a_tuning_is_ranked_by_its_validation_days(tmp_path):
+    for job, (tested, validated) in enumerate([(1, 4), (2, 3)]):
+        leave(tmp_path / str(job), tested, {"descent.learning_rate": 1 + job}, validation_loss=validated)
+    succeed("summarize", str(tmp_path))
+    assert ranks(tmp_path) == {"0": "2", "1": "1"}
+
+
+def test_the_search_is_charged_for_the_patterns_that_it_starts_from(tmp_path):
+    timings = {"optimize_s": 2, "best_walker_s": 0.01, "baselines_s": 5}
+    for method in ("ga", "search"):
+        leave(tmp_path / method, 10, {"method.name": method}, timings=timings)
+    succeed("summarize", str(tmp_path))
+    assert [row["seconds"] for row in rows(tmp_path / "runs.csv")] == ["2", "7"]
+
+
+def test_a_run_links_to_its_report_if_it_has_one(tmp_path):
+    for seed, place in enumerate(["a #1", "b"]):
+        leave(tmp_path / place, 10, {"seed": seed})
+    (tmp_path / "a #1" / "report.html").touch()
+    succeed("summarize", str(tmp_path))
+    assert set(re.findall('href="(.*?)"', (tmp_path / "summary.html").read_text())) == {
+        "./a%20%231/report.html"
+    }

@@ -8,10 +8,10 @@ from rich.table import Table
 from orbitune.cli.closing import output, show_path
 from orbitune.cli.messages import printable
 from orbitune.errors import InputError
-from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.result import Result
 from orbitune.settings.root import Settings
+from orbitune.studies.summary import comparison
 from orbitune.studies.summary.summary import Summary
 from orbitune.studies.summary.write import write_summary
 
@@ -20,7 +20,7 @@ def summarize_command(arguments: list[str]) -> int:
     """Run `orbitune summarize`. Runs that failed are a finding of the summary, and do not fail it."""
     parser = argparse.ArgumentParser(
         prog="orbitune summarize",
-        description="Tabulate the runs below DIR, and write summary.html, summary.csv and runs.csv there.",
+        description="Tabulate the runs below DIR, and write summary.html and its tables there.",
     )
     parser.add_argument("folder", metavar="DIR", help="the folder of a sweep, of several, or of one run")
     try:
@@ -34,16 +34,18 @@ def summarize_command(arguments: list[str]) -> int:
 def show_summary(sweep_folder: Path) -> None:
     summary = Summary.of(sweep_folder)
     _say(summary.tally)
-    if best := summary.best:
+    if summary.comparisons:
         _show(f"Verified{summary.span}", summary.verified())
         _show("Sampled, and cost", summary.sampled_and_cost())
-        _say(*filter(None, [summary.legend]), "")
-        figures = (
-            formats.percent(best.figures["verified_coverage_pct"]),
-            formats.minutes(best.figures["verified_mean_max_revisit_min"]),
-        )
-        _say(f"Best: run {summary.title(best)}, with {' and '.join(figures)}.")
-        _say(f"Chosen by {summary.ranking.measure}. {summary.ranking.caveat}".rstrip())
+        _say(*filter(None, [summary.legend]))
+    for section in summary.sections:
+        _show(summary.heading(section), comparison.listing(section, with_cost=False))
+        if len(section) == 1:
+            best, measure = section[0].ranking.runs[0], section[0].ranking.measure
+            _say(f"Best: run {summary.title(best)}, with {summary.service(best)}.", f"Chosen by {measure}.")
+        _say(*summary.notices(section))
+    if summary.comparisons:
+        _say("", comparison.NOTE)
     for run in summary.not_done:
         _say(f"{run.status.capitalize()}: run {summary.title(run)}. {run.reason}")
     try:

@@ -65,18 +65,19 @@ def _baseline(fields: dict[str, Any], problem: DesignProblem) -> Baseline:
 
 def _digest(problem: DesignProblem) -> str:
     """Of all that the baselines depend on. The seed and the method count only by what they have changed."""
-    settings, space = problem.settings, problem.space
+    settings, parts = problem.settings, problem.space.parts
     record = record_of("optimize", settings)
-    start = space.values(np, problem.initial)
-    if not problem.limits:  # whose gauges are fitted round the start
-        start = {name: values for name, values in start.items() if name not in _SET_BY_A_PATTERN}
+    # Gauges of limits are fitted round the start, and a group's pattern is chosen beside the others'.
+    ignored = () if problem.limits or len(parts) > 1 else _SET_BY_A_PATTERN
+    starts = [part.space.values(np, problem.initial[part.slots]) for part in parts]
     facts = [
         FORMAT_VERSION,
         metadata.version("orbitune"),
         problem_keys(dotted(record["settings"])),
         record["inputs"],
         [problem.lifetime_min, problem.min_distance_km, settings.method.effort],
-        [start, space.values(np, np.zeros(space.size))],  # the second has the values that are held
+        [{name: values for name, values in each.items() if name not in ignored} for each in starts],
+        [part.space.values(np, np.zeros(part.space.size)) for part in parts],  # for those that are held
         [name_of(each.term) for each in problem.terms if each.name in settings.terms],
     ]
     text = json.dumps(facts, sort_keys=True, default=lambda array: array.tolist())

@@ -8,7 +8,6 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -42,9 +41,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
     settings, given, is_shared = problem.settings, context.given, problem.settings.trainer.devices > 1
     module = ConstellationModule(problem, schedule, optimizer=given.optimizer, scheduler=given.scheduler)
     guard, signals = NanGuard(), Signals()
-    history = History(
-        settings.logger.every_steps, None if is_shared else context.on_rows, guard, context.validation
-    )
+    history = History(settings, None if is_shared else context.on_rows, guard, context.validation)
     with ExitStack() as stack:
         stack.enter_context(seeded(settings.seed))
         # Ranks are other processes: they meet in a folder, and hand their result back in a checkpoint.
@@ -118,7 +115,6 @@ def _trainer(
         plugins=[OneMachine()],
         max_steps=module.schedule.steps,
         max_epochs=-1,
-        max_time=timedelta(minutes=options.max_minutes) if options.max_minutes else None,
         limit_val_batches=float(is_watched),
         num_sanity_val_steps=0,
         gradient_clip_val=options.gradient_clip_val,

@@ -13,6 +13,7 @@ from orbitune.arrays import Floats, Rows
 from orbitune.evaluation.validation import Validation
 from orbitune.model.callbacks import NanGuard
 from orbitune.model.schedule import DESIGN_LOSS, is_milestone
+from orbitune.settings.root import Settings
 
 _MOST_POINTS = 256
 
@@ -45,20 +46,20 @@ class HistoryLogger(Logger):
 
 
 class History(Callback):
-    """The rows of `history.csv`.
+    """The rows of `history.csv`, and the clock of the run.
 
     A row describes the design that a step started from. `on_rows` is shown them as they grow.
     """
 
     def __init__(
         self,
-        every_steps: int,
+        settings: Settings,
         on_rows: Callable[[Rows], None] | None,
         guard: NanGuard,
         validation: Validation | None,
     ) -> None:
-        self._validation = validation
-        self.every_steps, self.on_rows, self._guard = every_steps, on_rows, guard
+        self.every_steps, self._max_minutes = settings.logger.every_steps, settings.trainer.max_minutes
+        self.on_rows, self._guard, self._validation = on_rows, guard, validation
         self.rows: Rows = []
         self.path: list[Floats] = []
         self.evaluations = 0
@@ -98,6 +99,8 @@ class History(Callback):
                 self.on_rows(self.rows)
         self.evaluations += self._passes * module.active
         self.seconds = time.perf_counter() - self._began
+        if self._max_minutes:  # by this clock, which does not charge the method for `DESIGN_LOSS`
+            trainer.should_stop |= trainer.strategy.broadcast(self.seconds >= 60 * self._max_minutes)
 
     def state_dict(self) -> dict[str, Any]:
         return {

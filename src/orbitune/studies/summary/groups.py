@@ -49,6 +49,7 @@ def varied_keys(runs: Sequence[StoredRun]) -> list[str]:
         keys.insert(0, "name")
     typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.command)}
     typed |= {f"{group}.{choice}" for group in typed for choice in ("name", "kind", TARGET)}
+    typed |= {"method.name"} if f"method.{TARGET}" in typed else set()  # a user's method is named after it
     groups = count_kinds(runs, keys)
     for key in sorted(keys, key=lambda key: (key == "name", key in typed, -list(known).index(key))):
         others = [other for other in keys if other != key]
@@ -63,12 +64,17 @@ def grouped(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[Group]:
     for run in runs:
         if run.settings:
             members.setdefault(tuple(_identity(run, key) for key in keys), []).append(run)
-    values = [tuple(text_of(each[0], key) for key in keys) for each in members.values()]
-    columns = [_shortened(column) for column in zip(*values, strict=True)]
+    labels = labels_of([each[0] for each in members.values()], keys)
     return [
-        Group(", ".join(column[n] for column in columns) or str(each[0].settings["name"]), (*each,))
-        for n, each in enumerate(members.values())
+        Group(label or str(each[0].settings["name"]), (*each,))
+        for label, each in zip(labels, members.values(), strict=True)
     ]
+
+
+def labels_of(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
+    """Each run's values of these keys."""
+    columns = [_shortened([text_of(run, key) for run in runs]) for key in keys if runs]
+    return [", ".join(column[n] for column in columns) for n in range(len(runs))]
 
 
 def count_kinds(runs: Sequence[StoredRun], keys: Sequence[str]) -> int:

@@ -1,75 +1,116 @@
-"""Ordering finished runs by a measure that means the same for all of them."""
+"""Sorting finished runs into problems, and ordering those of each by a measure that is the same for all."""
 
+import json
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+from orbitune.runs.identity import is_within, problem_keys
 from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.settings.mission import LossWeights
-from orbitune.studies.summary.groups import count_kinds
+from orbitune.studies.summary.groups import Group
 from orbitune.studies.summary.runs import StoredRun
 
 _LOSS = (
-    *(f"objective.{name}" for name in WEIGHT_KEYS.values()),
-    *(f"objective.{name}" for name in LossWeights.model_fields),
-    "extra_objectives",
-    "penalties",
-    "terms",
+    *(f"objective.{name}" for name in (*WEIGHT_KEYS.values(), *LossWeights.model_fields)),
+    *("extra_objectives", "penalties", "terms"),
 )
-_TASK = {
-    "targets": ("targets",),
-    "sensor": ("sensor",),
-    "window": ("window.start", "window.hours", "window.offsets_days"),
-    "requirement": ("require",),
-    "prices": ("cost",),
+# Beside the method, these leave the problem as it is: a start, and how finely or widely a design is measured.
+_NOT_THE_TASK = (
+    *("constellation.start", "constellation.pattern", "constellation.phasing"),
+    *("window.samples", "window.test_days", "window.lifetime_days", "extra_metrics"),
+)
+# What a command is given to judge, or chooses by itself.
+_THE_ANSWER = {
+    "optimize": ("design",),
+    "evaluate": ("design", "constellation", "fleet"),
+    "size": ("constellation.planes", "constellation.per_plane"),
 }
 _COMMON = LossWeights()
 
 
 class Ranking(NamedTuple):
+    """The finished runs of one problem."""
+
     runs: list[StoredRun]  # the best first
     measure: str  # for the reader
+    is_own_loss: bool  # whether all runs have one loss, and so need no common yardstick
     caveat: str = ""
 
+    def loss(self, run: StoredRun) -> float:
+        assert run.result
+        return run.figures["verified_loss"] if self.is_own_loss else _common_loss(run.result.verified)
 
-def ranked(runs: Sequence[StoredRun]) -> Ranking:
-    done = [run for run in runs if run.is_done]
-    if not _differ(done, _LOSS) and all("verified_loss" in run.figures for run in done):
-        order, measure = sorted(done, key=lambda run: run.figures["verified_loss"]), "the verified loss"
-    else:
-        order = sorted(done, key=_common_loss)
+    def baseline_loss(self, run: StoredRun) -> float | None:
+        """That of the best regular pattern, on the days on which this run was tested."""
+        assert run.result
+        if self.is_own_loss:
+            return run.pattern.verified_loss if run.pattern else None
+        record: Any = run.result.lifetime or run.result
+        metrics = record.best_symmetric or record.best_walker
+        return metrics and _common_loss(getattr(metrics, "verified", metrics))
+
+    def order(self, run: StoredRun) -> tuple[float, ...]:
+        """Lower is better: the limits count first, then a sizing's cost, then the loss."""
+        is_tuned = self.is_own_loss and all("validation_loss" in each.figures for each in self.runs)
+        loss = run.figures["validation_loss"] if is_tuned else self.loss(run)
+        is_met = run.figures.get("meets_requirement", 1)
+        return 1 - is_met, run.figures.get("cost", 0.0) if is_met else math.inf, loss
+
+
+def rankings(groups: Sequence[Group]) -> list[Ranking]:
+    """One for each problem, in the order of the groups."""
+    problems = []
+    for task in _split([group for group in groups if group.done], _task_or_tuning):
+        by_loss = _split(task, _loss)
+        # Several ways to each loss are a contest for each. Otherwise it is the loss that is being studied.
+        problems += by_loss if all(len(each) > 1 for each in by_loss) else [task]
+    return [_ranked([run for group in problem for run in group.done]) for problem in problems]
+
+
+def _ranked(runs: list[StoredRun]) -> Ranking:
+    is_own_loss = len(set(map(_loss, runs))) == 1 and all("verified_loss" in run.figures for run in runs)
+    if not is_own_loss:
         measure = (
             f"a common yardstick, as the runs' own losses do not compare: {_COMMON.revisit_weight:g} × "
             "the mean longest gap in minutes, less the coverage as a fraction, both verified"
         )
-    unlike = [name for name, sections in _TASK.items() if _differ(done, sections)]
-    if len({run.figures["lifetime_days"] for run in done}) > 1:
-        unlike.append("lifetime")
-    if any("meets_requirement" in run.figures for run in done):
-        order.sort(key=lambda run: not run.figures.get("meets_requirement", 1))
-    if all(run.job == "size" for run in done):
-        order.sort(key=_cost)
-        is_priced = any(run.settings.get("cost.per_plane") for run in done) or _differ(done, ("cost",))
+    else:
+        measure = "the verified loss"
+        measure += " on the validation days" * all("validation_loss" in run.figures for run in runs)
+    if runs[0].job == "size":
+        is_priced = any(run.settings.get("cost.per_plane") for run in runs)
         first = "least cost that meets" if is_priced else "fewest satellites that meet"
         measure = f"the {first} the requirement, then {measure}"
-    elif len({run.figures.get("satellites") for run in done} - {None}) > 1:
-        unlike.append("number of satellites")
-    caveat = f"The runs differ in {' and '.join(unlike)}, so the best may just have the easiest task."
-    return Ranking(order, measure, caveat if unlike else "")
+    caveat = "The tuning changed the problem itself, so the best may just have the easiest task."
+    ranking = Ranking(runs, measure, is_own_loss, caveat * (len(set(map(_task, runs))) > 1))
+    return ranking._replace(runs=sorted(runs, key=ranking.order))
 
 
-def _cost(run: StoredRun) -> float:
-    return run.figures["cost"] if run.figures.get("meets_requirement") else math.inf
+def _split(groups: Sequence[Group], key: Callable[[StoredRun], object]) -> list[list[Group]]:
+    parts: dict[object, list[Group]] = {}
+    for group in groups:
+        parts.setdefault(key(group.done[0]), []).append(group)
+    return list(parts.values())
 
 
-def _common_loss(run: StoredRun) -> float:
-    coverage_pct, revisit_min = (
-        run.figures[f"verified_{n}"] for n in ("coverage_pct", "mean_max_revisit_min")
+def _task_or_tuning(run: StoredRun) -> object:
+    """A tuning was asked for the best of its jobs, whatever it varied."""
+    return run.folder.parent if "validation_loss" in run.figures else _task(run)
+
+
+def _task(run: StoredRun) -> str:
+    ignored = (*_LOSS, *_NOT_THE_TASK, *_THE_ANSWER.get(run.job, ()))
+    keys = {key: value for key, value in problem_keys(run.settings).items() if not is_within(key, ignored)}
+    satellites = None if run.job == "size" else run.figures.get("satellites")
+    return json.dumps([run.job, keys, satellites, run.figures["lifetime_days"]], sort_keys=True)
+
+
+def _loss(run: StoredRun) -> str:
+    return json.dumps(
+        {key: value for key, value in run.settings.items() if is_within(key, _LOSS)}, sort_keys=True
     )
-    return float(_COMMON.loss(coverage_pct / 100, revisit_min))
 
 
-def _differ(runs: Sequence[StoredRun], sections: Sequence[str]) -> bool:
-    starts = tuple(f"{section}." for section in sections)
-    keys = {key for run in runs for key in run.settings if f"{key}.".startswith(starts)}
-    return count_kinds(runs, list(keys)) > 1
+def _common_loss(metrics: Any) -> float:
+    return float(_COMMON.loss(metrics.coverage_pct / 100, metrics.mean_max_revisit_min))

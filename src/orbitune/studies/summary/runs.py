@@ -3,8 +3,10 @@
 import csv
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 from pydantic import ValidationError
@@ -12,7 +14,7 @@ from pydantic import ValidationError
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.metrics.records import Sampled, Verified
-from orbitune.result import Result
+from orbitune.result import Pattern, Result
 from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json
 from orbitune.runs.store import read_result
 from orbitune.settings.base import dotted
@@ -28,7 +30,9 @@ FIGURES = (
     "meets_requirement",  # 1 or 0, for a run with limits
     "cost",  # of a sizing's fleet
     "evaluations",
-    "seconds",
+    "seconds",  # of the method, which for the search includes the next
+    "baselines_seconds",  # that finding them took, in whichever job of the sweep
+    "validation_loss",  # of a tuning's job
     "lifetime_days",  # over which the verified ones are; 0 for the configured windows
 )
 
@@ -52,6 +56,24 @@ class StoredRun:
     def command(self) -> str:
         return (self.result and self.result.command) or ""
 
+    @property
+    def pattern(self) -> Pattern | None:
+        """The baseline: the stronger of the regular patterns."""
+        found = self.result
+        return (found.best_symmetric_pattern or found.best_walker_pattern) if found else None
+
+    @property
+    def head_start_s(self) -> float:
+        """The seconds of the method that came before its history."""
+        return _head_start_s(self.result) if self.result else 0.0
+
+    @property
+    def report(self) -> str | None:
+        """The address of its report from the folder that is summarized, if it has one."""
+        has_one = (self.folder / "report.html").is_file()
+        return f"./{quote(os.fsencode(self.place))}/report.html" if has_one else None
+
+    @cached_property
     def history(self) -> dict[str, Floats]:
         """The columns of `history.csv`; none if that is missing or damaged."""
         try:
@@ -133,16 +155,32 @@ def _figures(folder: Path, result: Result) -> dict[str, float]:
         "verified_loss": result.verified_loss,
         "satellites": len(_rows(folder / "elements.csv")[1:]) + result.fixed_satellites or None,
         "evaluations": result.evaluations,
-        "seconds": result.timings.get("optimize_s", result.timings.get("total_s")),
+        "seconds": result.timings.get("total_s"),
+        "baselines_seconds": _baselines_s(result),
+        "validation_loss": result.validation_loss,
     }
+    if "optimize_s" in result.timings:
+        figures["seconds"] = result.timings["optimize_s"] + _head_start_s(result)
     names = [*FIGURES, *(f"verified_{metric.name}" for metric in result.further_metrics)]
     return {name: figures[name] for name in names if figures.get(name) is not None}
+
+
+def _baselines_s(result: Result) -> float | None:
+    """A run with no `baselines_s` found its own."""
+    return result.timings.get("baselines_s", result.timings.get("best_walker_s"))
+
+
+def _head_start_s(result: Result) -> float:
+    method = dotted(result.config)
+    is_from_patterns = method.get("method.name") == "search" and "walker" in method.get("method.starts", ())
+    return (_baselines_s(result) or 0.0) * is_from_patterns
 
 
 def _sizing_figures(stored: dict[str, Any]) -> dict[str, float]:
     keys = dotted(stored)
     if (meets := keys.get("sizing.chosen.meets")) is None:
         checks = [each.get("is_met") for each in stored.get("limits", ())]
+        checks += [False] * (keys.get("separation.is_kept") is False)
         return {"meets_requirement": int(all(checks))} if checks else {}
     planes, per_plane = (keys.get(f"sizing.chosen.{key}", 0) for key in ("planes", "per_plane"))
     price = keys.get("sizing.cost.per_plane", 0.0) + keys.get("sizing.cost.per_satellite", 1.0) * per_plane

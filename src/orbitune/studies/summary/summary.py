@@ -1,13 +1,14 @@
 """What a summary says, in the words that the terminal and the page share."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from orbitune.report import formats
 from orbitune.report.listing import Listing
+from orbitune.studies.summary.comparison import Comparison, comparisons
 from orbitune.studies.summary.groups import Group, Spread, grouped, varied_keys
-from orbitune.studies.summary.ranking import Ranking, ranked
 from orbitune.studies.summary.runs import StoredRun, find_runs
 
 _COLUMNS: dict[str, tuple[str, int | None]] = {  # a figure's heading and decimals
@@ -29,17 +30,41 @@ class Summary:
     runs: list[StoredRun]
     keys: list[str]  # the settings that varied
     groups: list[Group]
-    ranking: Ranking
+    comparisons: list[Comparison]  # one for each problem
 
     @classmethod
     def of(cls, folder: Path) -> "Summary":
         runs = find_runs(folder)
         keys = varied_keys(runs)
-        return cls(folder, runs, keys, grouped(runs, keys), ranked(runs))
+        groups = grouped(runs, keys)
+        return cls(folder, runs, keys, groups, comparisons(groups, keys))
 
     @property
-    def best(self) -> StoredRun | None:
-        return self.ranking.runs[0] if self.ranking.runs else None
+    def sections(self) -> list[list[Comparison]]:
+        """Each problem by itself, unless none has two rows to compare: then they share a table."""
+        is_contest = any(len(each.labels) > 1 for each in self.comparisons)
+        return (
+            [[each] for each in self.comparisons]
+            if is_contest
+            else [self.comparisons] * bool(self.comparisons)
+        )
+
+    def heading(self, section: Sequence[Comparison]) -> str:
+        if len(section) > 1:
+            return "Each row is another problem, so they are not ranked"
+        return section[0].label or "Comparison"
+
+    def notices(self, section: Sequence[Comparison]) -> list[str]:
+        return [
+            f"{each.label}: {notice}" if len(section) > 1 else notice
+            for each in section
+            for notice in (each.verdict, each.ranking.caveat)
+            if notice
+        ]
+
+    def service(self, run: StoredRun) -> str:
+        coverage = formats.percent(run.figures["verified_coverage_pct"])
+        return f"{coverage} and {formats.minutes(run.figures['verified_mean_max_revisit_min'])}"
 
     @property
     def not_done(self) -> list[StoredRun]:
@@ -66,7 +91,7 @@ class Summary:
     @property
     def span(self) -> str:
         """What the verified metrics are over, to follow the word."""
-        days = {run.figures["lifetime_days"] for run in self.ranking.runs}
+        days = {run.figures["lifetime_days"] for run in self.runs if run.is_done}
         if len(days) > 1:
             return " over each run's own life or windows"
         return "".join(f" over {each:g} days" for each in days if each)

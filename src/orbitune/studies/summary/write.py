@@ -1,27 +1,92 @@
 """A summary's tables, figure and page."""
 
+import re
+from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
+from typing import Any
 
+import jinja2
+
+from orbitune.files.atomic import write_text
 from orbitune.files.tables.csv_out import write_csv
+from orbitune.report.canvas import Picture
 from orbitune.report.page import write_page
-from orbitune.studies.summary.curves import convergence
+from orbitune.studies.summary.comparison import Comparison, listing
+from orbitune.studies.summary.curves import AXES, convergence
 from orbitune.studies.summary.groups import JOB, Spread, text_of
+from orbitune.studies.summary.intervals import Interval, paired
+from orbitune.studies.summary.latex import tabular
 from orbitune.studies.summary.runs import FIGURES, StoredRun
 from orbitune.studies.summary.summary import Summary
 
-PAGE, FIGURE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.png", "summary.csv", "runs.csv"
+PAGE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.csv", "runs.csv"
+_FIGURE = re.compile(r"summary(-\d+)?(-seconds)?\.png")
+_NO_INTERVAL = (None,) * len(Interval._fields)
 
 
 def write_summary(summary: Summary) -> Path:
     """Into the folder that was summarized. Returns the page."""
     _write_groups(summary)
     _write_runs(summary)
-    picture = convergence(summary, summary.folder / FIGURE)
-    if picture is None:
-        (summary.folder / FIGURE).unlink(missing_ok=True)
-    page = summary.folder / PAGE
-    write_page(page, "summary.html", summary=summary, name=summary.folder.resolve().name, convergence=picture)
+    _write_comparisons(summary)
+    for path in summary.folder.glob("summary*.png"):
+        if _FIGURE.fullmatch(path.name):
+            path.unlink()
+    sections = [(each, _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)]
+    page, name = summary.folder / PAGE, summary.folder.resolve().name
+    write_page(page, _template(), summary=summary, name=name, sections=sections, listing=listing)
     return page
+
+
+def _template() -> Any:
+    """It lies beside this file, and extends the report's."""
+    folders = jinja2.PackageLoader(__package__, "."), jinja2.PackageLoader("orbitune.report")
+    return jinja2.Environment(
+        loader=jinja2.ChoiceLoader(folders),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    ).get_template("page.html")
+
+
+def _pictures(summary: Summary, section: Sequence[Comparison], number: int) -> list[Picture | None]:
+    stem, is_alone = "summary" + f"-{number}" * (number > 1), len(summary.sections) == 1
+    names = f"{stem}.png", f"{stem}-seconds.png"
+    return [
+        convergence(section, axis, is_alone, summary.folder / name)
+        for axis, name in zip(AXES, names, strict=True)
+    ]
+
+
+def _write_comparisons(summary: Summary) -> None:
+    header = ["problem", "row", "rank", "seeds"]
+    header += [
+        f"{name}_{part}" for name in ("loss", "less_best", "less_baseline") for part in Interval._fields
+    ]
+    header += ["won", "tied", "lost", "met", "evaluations", "seconds"]
+    rows = (
+        [
+            *(each.label, row.label, row.group and rank, len(row.losses)),
+            *(end for part in (row.loss, row.from_best, row.from_baseline) for end in part or _NO_INTERVAL),
+            *(row.outcomes or (None, None, None)),
+            *(row.met, row.evaluations, row.seconds),
+        ]
+        for each in summary.comparisons
+        for rank, row in enumerate(each.standings, 1)
+    )
+    write_csv(summary.folder / "comparison.csv", header, rows)
+    differences = (
+        [each.label, worse.label, better.label, len(worse.losses.keys() & better.losses), *difference]
+        for each in summary.comparisons
+        for better, worse in combinations([row for row in each.standings if row.group], 2)
+        if (difference := paired(worse.losses, better.losses)) and difference.low is not None
+    )
+    header = ["problem", "row", "less_row", "seeds", *Interval._fields]
+    write_csv(summary.folder / "differences.csv", header, differences)
+    table = tabular(listing(summary.comparisons, " ")) if summary.comparisons else ""
+    write_text(summary.folder / "comparison.tex", table.encode(errors="replace").decode())
 
 
 def _write_groups(summary: Summary) -> None:
@@ -48,18 +113,19 @@ def _write_groups(summary: Summary) -> None:
 def _write_runs(summary: Summary) -> None:
     keys = [*(key for key in summary.keys if key != JOB), "seed"]
     figures = [*FIGURES, *summary.further_columns]
-    rank = {run: n for n, run in enumerate(summary.ranking.runs, 1)}
+    rank = {run: n for each in summary.comparisons for n, run in enumerate(each.ranking.runs, 1)}
+    problem = {run: each.label for each in summary.comparisons for run in each.ranking.runs}
     rows = (
         [
             *(run.place, run.job, run.status),
             *(_setting(run, key) for key in keys),
-            rank.get(run),
+            *(problem.get(run), rank.get(run)),
             *(run.figures.get(name) for name in figures),
             *(run.reason, run.command),
         ]
         for run in summary.runs
     )
-    header = ["folder", JOB, "status", *keys, "rank", *figures, "reason", "command"]
+    header = ["folder", JOB, "status", *keys, "problem", "rank", *figures, "reason", "command"]
     write_csv(summary.folder / RUN_TABLE, header, rows)
 
 

@@ -1,5 +1,6 @@
 """Summaries of folders whose figures are chosen here, and of a real sweep."""
 
+import itertools
 import json
 import math
 import re
@@ -186,3 +187,12 @@ def test_a_run_links_to_its_report_if_it_has_one(tmp_path):
     assert set(re.findall('href="(.*?)"', (tmp_path / "summary.html").read_text())) == {
         "./a%20%231/report.html"
     }
+
+
+def test_a_narrow_terminal_loses_no_row_label(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    for method, seed in itertools.product(("ga", "gradient"), (0, 1)):
+        keys = {"method.name": method, "seed": seed}
+        leave(tmp_path / f"{method}{seed}", 1 + seed * len(method), keys, **pattern(0.5, True))
+    table = succeed("summarize", str(tmp_path)).out.partition("Comparison")[2]
+    assert re.search(r"^gradient +2 +5\.000", table, re.M)

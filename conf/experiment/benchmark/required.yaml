@@ -1,6 +1,7 @@
 # @package _global_
-# The shortest gaps that a floor on the coverage allows.
+# The most coverage that a limit on the gaps allows.
 name: required
 constellation: {planes: 4, per_plane: 2, inclination_deg: [30, 90]}
 targets: {kind: region, name: Turkey, count: 200}
-require: {coverage_pct: 14}
+objective: {revisit_weight: 0}
+require: {mean_max_revisit_min: 60}

@@ -1,6 +1,7 @@
 """The commands that span many runs, and what they print."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich.table import Table
@@ -117,14 +118,22 @@ def _say(*lines: str) -> None:
 
 
 def _show(title: str, listing: Listing) -> None:
-    """Only labels and headings are broken to fit the terminal, never a number."""
-    table = Table(box=None, padding=(0, 1), pad_edge=False)
-    table.add_column(printable(listing.header[0]), overflow="fold")
-    for n, heading in enumerate(listing.header[1:], 1):
-        pieces = [*heading.split(), *(line for row in listing.rows for line in row[n].splitlines())]
-        width = max(min(len(heading), 12), *map(len, pieces))
+    """Cells are broken at their spaces to fit the terminal, but a number never is, and no column is lost."""
+    console, table = output(), Table(box=None, padding=(0, 1), pad_edge=False)
+    labels, *columns = zip(listing.header, *listing.rows, strict=True)
+    label_width = min(_longest(labels), 16)
+    widths = [max(min(len(name), 12), _longest([name]), _longest(cells, "\n")) for name, *cells in columns]
+    if label_width + sum(widths) + 2 * len(widths) > console.width:
+        widths = [_longest(column) for column in columns]
+    console.width = max(console.width, label_width + sum(widths) + 2 * len(widths))
+    table.add_column(printable(labels[0]), overflow="fold")
+    for (heading, *_), width in zip(columns, widths, strict=True):
         table.add_column(heading, justify="right", width=width)
     for row in listing.rows:
         table.add_row(*map(printable, row))
     _say("", title)
-    output().print(table)
+    console.print(table)
+
+
+def _longest(texts: Sequence[str], separator: str | None = None) -> int:
+    return max((len(piece) for text in texts for piece in text.split(separator)), default=0)

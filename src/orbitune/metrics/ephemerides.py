@@ -81,15 +81,21 @@ def pass_ephemerides(
 
     for objective in objectives:
         lead = math.ceil(objective.longest_duration_min / step_min * (1 + 1e-6))
-        positions, sun = scene(lead)
-        rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
-        if objective.has_look_side:
-            across = orbit_normals(np, np.nan_to_num(rows), step_min)
-            rows, normals = np.concatenate([rows, across], 1), np.ascontiguousarray(across.transpose(0, 2, 1))
-        tracks = hard_tile_ephemeris(rows[None], objective.sensors, objective.tiles.floor)
-        radii = tracks.xyzr[0, :, 3, : len(sun)]
-        lowest_km = np.fmax(np.fmin.reduce(radii, axis=1), 1.0).astype(float) * EARTH_RADIUS_KM
-        # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
-        fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
-        reach = tracks.reach_rad[0] + fastest_rad_min * step_min / 2
-        yield PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals, step_min, lead)
+        yield pass_ephemeris(*scene(lead), objective, step_min, lead)
+
+
+def pass_ephemeris(
+    positions: Floats, sun: Floats, objective: Objective, step_min: float, lead: int = 0
+) -> PassEphemeris:
+    """From Earth-fixed positions [satellites, times, 3] in Earth radii, padded at both ends."""
+    rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
+    if objective.has_look_side:
+        across = orbit_normals(np, np.nan_to_num(rows), step_min)
+        rows, normals = np.concatenate([rows, across], 1), np.ascontiguousarray(across.transpose(0, 2, 1))
+    tracks = hard_tile_ephemeris(rows[None], objective.sensors, objective.tiles.floor)
+    radii = tracks.xyzr[0, :, 3, : len(sun)]
+    lowest_km = np.fmax(np.fmin.reduce(radii, axis=1), 1.0).astype(float) * EARTH_RADIUS_KM
+    # No bound orbit is faster than escape speed, and the nearest sample is half a step from any moment.
+    fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
+    reach = tracks.reach_rad[0] + fastest_rad_min * step_min / 2
+    return PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals, step_min, lead)

@@ -100,7 +100,7 @@ def test_what_a_folder_names_is_never_imported(keys, mine):
 
 
 def test_the_other_commands_run(here):
-    for n, arguments in enumerate(commands(PAGE)[1:]):
+    for n, arguments in enumerate(commands(PAGE)[2:]):
         succeed(
             *arguments,
             "steps=12",
@@ -116,7 +116,7 @@ def test_the_other_commands_run(here):
 
 
 def test_the_python_examples_run(here):
-    first, second, cooling = (
+    first, _, second, cooling = (
         each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3},\n")
         for each in blocks(PAGE, "python")[1:]
     )
@@ -131,6 +131,13 @@ def test_the_python_examples_run(here):
         names["orbitune"].optimize(settings, callbacks=each) for each in ([], [names["Cooling"]()])
     )
     assert cooled.history["loss"][0] != plain.history["loss"][0]
+
+
+def test_the_method_runs(mine):
+    (mine / "mine" / "guess.py").write_text(blocks(PAGE, "python")[2])
+    small = "targets.count=16", "method.evaluations=30", "report=false", "hydra.run.dir=run"
+    succeed(*commands(PAGE)[1], *small)
+    assert (result("run")["evaluations"], result("run")["config"]["method"]["name"]) == (30, "random_search")
 
 
 def test_a_term_may_have_a_config_group_of_its_own(mine):

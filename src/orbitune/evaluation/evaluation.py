@@ -1,5 +1,6 @@
 """A design measured exactly, by every term, in some windows. Every choice between designs is made by this."""
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.evaluation.true_orbits import ExportedOrbits, verified
+from orbitune.kernels import threads
 from orbitune.metrics.approach import Approach, closest_in
 from orbitune.metrics.records import Verified
 from orbitune.metrics.verified import Gaps
@@ -19,6 +21,8 @@ from orbitune.problem.limits import Limit, unknown_metric
 from orbitune.problem.problem import Problem
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 from orbitune.terms.loss import Loss, metrics_of, value_of
+
+_LARGE_SATELLITE_HOURS = 5000
 
 
 class Measurement(NamedTuple):
@@ -50,12 +54,20 @@ class Evaluation:
         names = tuple(each.name for each in windows[0].objectives)
         if len(windows) == 1:  # its parts show their own progress
             return cls(terms, names, (_measured(terms, windows[0], design, approach),))
-        measurements = []
         with progress.bar("Verifying", len(windows)) as show:
-            for window in windows:
-                measurements.append(_measured(terms, window, design, approach))
-                show(len(measurements))
-        return cls(terms, names, tuple(measurements))
+
+            def measured(n: int) -> Measurement:
+                found = _measured(terms, windows[n], design, approach)
+                if threading.current_thread() is caller:
+                    show(n + 1)
+                return found
+
+            # Users' code stays on one thread, and so does a window that is large enough to share out itself.
+            caller, hours = threading.current_thread(), windows[0].settings.window.hours
+            is_large = len(windows[0].objectives[0].sensors) * hours > _LARGE_SATELLITE_HOURS
+            if is_large or any(each.is_named for each in terms.terms):
+                return cls(terms, names, tuple(map(measured, range(len(windows)))))
+            return cls(terms, names, tuple(threads.each(measured, len(windows))))
 
     def __len__(self) -> int:
         return len(self.measurements)

@@ -23,7 +23,18 @@ from orbitune.kernels.elementary import (
     scaled,
     scratch,
 )
-from orbitune.kernels.lanes import WIDTH, larger, load, smaller, splat, sqrt, store
+from orbitune.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    bits_above,
+    larger,
+    load,
+    smaller,
+    splat,
+    sqrt,
+    store,
+    trailing_zeros,
+)
 
 COLUMNS = 9  # of a site here: as the first of `access.Site`
 NODES = 5  # the samples that a position between them is interpolated from
@@ -53,16 +64,19 @@ class Probe(NamedTuple):
     now: Floats  # [satellites, 3], at the time last set
     disc: Floats  # [2, WIDTH]
     sites: Floats  # [COLUMNS, 1, WIDTH]
-    margins: Floats  # [satellites, 1, WIDTH]
-    ranked: Floats  # [fold, 1, WIDTH]: the highest margins, in order
+    heights: Floats  # [satellites, 1, WIDTH]: numbers that rise with the satellites' margins
+    ranked: Floats  # [fold + 1, 1, WIDTH]: the greatest of those in order, and then the last one's margin
+    has_one_mask: bool
 
 
 @allocating
 def new_probe(tracks: Floats, masks_rad: Floats, fold: int) -> Probe:
     now = np.empty((len(tracks), 3), np.float32)
-    return Probe(
-        tracks, masks_rad, now, _DISC.copy(), scratch(COLUMNS, 1), scratch(len(tracks), 1), scratch(fold, 1)
-    )
+    has_one_mask = True
+    for mask in masks_rad:
+        has_one_mask &= mask == masks_rad[0]
+    memory = scratch(COLUMNS, 1), scratch(len(tracks), 1), scratch(fold + 1, 1)
+    return Probe(tracks, masks_rad, now, _DISC.copy(), *memory, has_one_mask)
 
 
 @inline
@@ -114,8 +128,11 @@ def set_disc(probe: Probe, ground: Ground, up: Vector, radius_rad: float) -> Non
 
 @subroutine
 def measure(probe: Probe) -> None:
-    """Fill in each satellite's margin at the sites, and rank them. One that has decayed is far below."""
-    sites, fold = probe.sites, len(probe.ranked)
+    """Rank the satellites at the sites, and fill in the fold-th's margin. A decayed one is far below.
+
+    Under one mask they are ranked by the signed square of the elevation's sine, which needs no root.
+    """
+    sites, fold = probe.sites, len(probe.ranked) - 1
     position = load(sites, (0, 0)), load(sites, (1, 0)), load(sites, (2, 0))
     up = load(sites, (3, 0)), load(sites, (4, 0)), load(sites, (5, 0))
     for j in range(fold):
@@ -123,14 +140,27 @@ def measure(probe: Probe) -> None:
     for n in range(len(probe.now)):
         sight = minus((probe.now[n, 0], probe.now[n, 1], probe.now[n, 2]), position)
         height, range_squared = dot(up, sight), dot(sight, sight)
-        across = sqrt(larger(range_squared - height * height, TINY))
-        mask = load(sites, (6, 0)) + load(sites, (8, 0)) * probe.masks_rad[n]
-        margin = angle_above_plane(height, across, sqrt(range_squared)) - mask
-        store(probe.margins, (n, 0), margin)
+        if probe.has_one_mask:
+            value = height * larger(height, 0.0 - height) / range_squared
+        else:
+            across = sqrt(larger(range_squared - height * height, TINY))
+            value = angle_above_plane(height, across, sqrt(range_squared)) - _mask(probe, n)
+        store(probe.heights, (n, 0), value)
         for j in range(fold):
             held = load(probe.ranked, (j, 0))
-            store(probe.ranked, (j, 0), larger(margin, held))
-            margin = smaller(held, margin)
+            store(probe.ranked, (j, 0), larger(value, held))
+            value = smaller(held, value)
+    last = load(probe.ranked, (fold - 1, 0))
+    if probe.has_one_mask:
+        squared = larger(larger(last, 0.0 - last), TINY)
+        last = angle_above_plane(last / sqrt(squared), sqrt(larger(1.0 - squared, TINY)), splat(1.0))
+        last -= _mask(probe, 0)
+    store(probe.ranked, (fold, 0), last)
+
+
+@inline
+def _mask(probe: Probe, n: int) -> Lanes:
+    return load(probe.sites, (6, 0)) + load(probe.sites, (8, 0)) * probe.masks_rad[n]
 
 
 @inline
@@ -159,11 +189,13 @@ def is_within(ground: Ground, up: Vector) -> bool:
 
 @subroutine
 def lowest_lane(probe: Probe) -> int:
-    lowest = 0
-    for lane in range(1, WIDTH):
-        if margin_in(probe, lane) < margin_in(probe, lowest):
-            lowest = lane
-    return lowest
+    margins = probe.ranked[len(probe.ranked) - 1, 0]
+    a, b, c, d = margins[0], margins[1], margins[2], margins[3]  # four at once, as each waits for the last
+    for lane in range(4, WIDTH, 4):
+        a, b = min(a, margins[lane]), min(b, margins[lane + 1])
+        c, d = min(c, margins[lane + 2]), min(d, margins[lane + 3])
+    higher = bits_above(load(probe.ranked, (len(probe.ranked) - 1, 0)), min(min(a, b), min(c, d)))
+    return min(trailing_zeros(higher + 1), WIDTH - 1)
 
 
 @subroutine

@@ -96,8 +96,8 @@ def _follow(probe: Probe, ground: Ground, rows: Floats, least_rad: float, sectio
 @subroutine
 def _satellite_in(probe: Probe, lane: int) -> int:
     """The fold-th highest."""
-    for n in range(len(probe.margins)):
-        if probe.margins[n, 0, lane] == probing.margin_in(probe, lane):
+    for n in range(len(probe.heights)):
+        if probe.heights[n, 0, lane] == probe.ranked[len(probe.ranked) - 2, 0, lane]:
             return n
     return 0
 

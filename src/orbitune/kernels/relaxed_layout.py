@@ -66,7 +66,9 @@ def relaxed_metrics(
         (1 / tau_rad, dt_min, beta_min),
     )
     threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, metrics, gradients)
-    gradient = gradients.sum(0).reshape(windows, designs, *gradients.shape[2:])
+    gradient = (gradients.sum(0) if groups > 1 else gradients[0]).reshape(
+        windows, designs, *gradients.shape[2:]
+    )
     return tiles.unpack(metrics).reshape(len(metrics), windows, designs, -1), gradient
 
 

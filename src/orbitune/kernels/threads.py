@@ -4,12 +4,15 @@ Numba's own threading layers reset torch's thread count or abort after a fork, s
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+Done = TypeVar("Done")
 
 _limit: int | None = None
 _is_share = ContextVar("is_share", default=False)  # work that is already spread is not spread again
@@ -46,6 +49,21 @@ def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
     _do_share(function, 0, stride, arguments)
     for other in others:
         other.result()
+
+
+def each(work: Callable[[int], Done], count: int) -> list[Done]:
+    """`work(n)` for n from 0 to `count`, on whichever thread is free. An error stops the others too."""
+    numbers, done = iter(range(count)), dict[int, Done]()
+
+    def work_on(first: int, stride: int) -> None:
+        try:
+            for n in numbers:
+                done[n] = work(n)
+        finally:
+            deque(numbers, maxlen=0)
+
+    spread(work_on, count)
+    return [done[n] for n in range(count)]
 
 
 def _do_share(function: Callable[..., None], first: int, stride: int, arguments: tuple[Any, ...]) -> None:

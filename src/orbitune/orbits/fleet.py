@@ -49,7 +49,10 @@ class Fleet:
         positions[(errors != 0) | (minutes >= self.ends_min[:, None])] = np.nan
         positions.flags.writeable = False
         # A search verifies hundreds of designs beside the same fleet, on the same times.
-        if errors.size + sum(kept.size // 3 for kept in self._remembered.values()) <= _REMEMBERED_POSITIONS:
+        if (
+            errors.size + sum(kept.size // 3 for kept in [*self._remembered.values()])
+            <= _REMEMBERED_POSITIONS
+        ):
             self._remembered[key] = positions
         return positions
 

@@ -76,8 +76,8 @@ class LaterFleet:
 
     def kept(self, start_min: float) -> Fleet:
         """On station in the window that begins then."""
-        if start_min in self._kept:
-            return self._kept[start_min]
+        if (known := self._kept.get(start_min)) is not None:
+            return known
         start = self._fleet.start
         satellites = on_station(self._fleet.satellites, start + timedelta(minutes=start_min))
         fleet = Fleet(satellites, start, self._kept_ends_min)

@@ -9,8 +9,10 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.orbits.constants import EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.harmonics import Harmonics
+from orbitune.orbits.interpolation import LEAST_STRIDE, between_knots, knot_places
 from orbitune.orbits.propagator import Propagator, turned_with_earth
 from orbitune.problem.batch import Batch
 from orbitune.problem.grid import Grid
@@ -93,34 +95,54 @@ class RelaxedOrbits(Orbits):
 
     @property
     def _moving(self) -> Tensor:
-        def positions() -> Tensor:
-            grid, series = self._grid, self._series()
-            if series:
-                return self._propagator.summed(series, self._tensors, grid.minutes, grid.sidereal_rad)
-            return turned_with_earth(self._teme_km(), self._array(grid.sidereal_rad))
+        grid = self._grid
+        return self.once("positions", lambda: self._earth_fixed(grid.minutes, grid.dt_min, grid.sidereal_rad))
 
-        return self.once("positions", lambda: positions().unflatten(1, (self.designs, -1)))
+    def _earth_fixed(self, minutes: Floats, dt_min: float, sidereal_rad: Floats) -> Tensor:
+        if series := self._series(minutes):
+            positions = self._propagator.summed(series, self._tensors, minutes, sidereal_rad)
+        else:
+            teme_km = self._teme_km() if minutes is self._grid.minutes else self._by_knots(minutes, dt_min)
+            positions = turned_with_earth(teme_km, self._array(sidereal_rad))
+        return positions.unflatten(1, (self.designs, -1))
 
     def _teme_km(self) -> Tensor:
         def positions() -> Tensor:
-            if series := self._series():
+            if series := self._series(self._grid.minutes):
                 return self._propagator.summed(series, self._tensors, self._grid.minutes)
-            times = tuple(self._grid.minutes[:, 0]), self._grid.dt_min, self._grid.samples
-            return self._propagator.teme_km(self._tensors, *times, self._batch.hold_phase)
+            return self._by_knots(self._grid.minutes, self._grid.dt_min)
 
         return self.once("teme", positions)
 
-    def _series(self) -> Harmonics | None:
+    def _by_knots(self, minutes: Floats, dt_min: float) -> Tensor:
+        times = tuple(minutes[:, 0]), dt_min, minutes.shape[1]
+        return self._propagator.teme_km(self._tensors, *times, self._batch.hold_phase)
+
+    def _series(self, minutes: Floats) -> Harmonics | None:
         batch = self._batch
         series = None if batch.knots_only else self._propagator.series_for(batch.approximate, batch.rough)
         satellites = self._tensors.raan_rad.numel()
-        return (
-            series if series and self._propagator.is_quicker(series, satellites, self._grid.minutes) else None
-        )
+        return series if series and self._propagator.is_quicker(series, satellites, minutes) else None
+
+    def _for_the_back_end(self) -> Tensor:
+        """`_moving`, or the same from knots and in single precision, if that is all that the back end has."""
+        grid, device = self._grid, self._tensors.raan_rad.device
+        if "positions" in self._known or self._problem.settings.backend_name(device.type) == "dense":
+            return self._moving
+        if (stride := self._propagator.stride(grid.dt_min, self._batch.approximate)) < LEAST_STRIDE:
+            return self._moving
+        since_min = grid.dt_min * knot_places(grid.samples, stride)
+        if len(since_min) * LEAST_STRIDE > 2 * grid.samples:
+            return self._moving
+        sidereal_rad = grid.sidereal_rad[:, :1] + EARTH_RATE_RAD_MIN * since_min
+        knots = self._earth_fixed(grid.minutes[:, :1] + since_min, stride * grid.dt_min, sidereal_rad)
+        return between_knots(knots, grid.samples, stride)
 
     def _soft_metrics(self) -> SoftMetrics:
         batch, grid = self._batch, self._grid
-        scene = LossEphemeris(self._moving, grid.fleet, grid.sun, grid.dt_min, batch.approximate)
+        scene = LossEphemeris(
+            self.once("tracks", self._for_the_back_end), grid.fleet, grid.sun, grid.dt_min, batch.approximate
+        )
         given = scene, self._objective, batch.temperatures[self._n], self._backend
         return self.once(("soft", self._n), lambda: SoftMetrics(*given))
 

@@ -55,7 +55,7 @@ class SoftMetrics:
             # The graph must not hold this object, which holds the graph.
             again = SoftMetrics(self._ephemeris, self._objective, self._temperatures, self._backend)
             self._by_target = FirstOrder.apply(
-                moving, moving.new_tensor(values), lambda grad: again._pass(grad.cpu().numpy())[1]
+                moving, _double(moving, values), lambda grad: again._pass(grad.cpu().numpy())[1]
             )
         return self._by_target
 
@@ -69,7 +69,7 @@ class SoftMetrics:
         weights = np.reshape(np.broadcast_arrays(coverage, longest_gap_min), (2, 1, -1, 1))
         shares = weights * (self._objective.weight / len(moving))
         self._values, gradient = self._pass(shares if moving.requires_grad else None)
-        value = moving.new_tensor((self._values * shares).sum((0, 1, 3)))
+        value = _double(moving, (self._values * shares).sum((0, 1, 3)))
         return value if gradient is None else with_gradient(moving, value, gradient)
 
     def waiting(self, waits: Ints) -> Tensor:
@@ -92,7 +92,7 @@ class SoftMetrics:
             return backend(*given, rows.reshape(len(rows), *moving.shape[:2], -1))[1]
 
         shares = waiting(misses, weight, flat, np.zeros(flat.shape), misses[:0])
-        return FirstOrder.apply(moving, moving.new_tensor(shares.reshape(waits.shape)), pull_back)
+        return FirstOrder.apply(moving, _double(moving, shares.reshape(waits.shape)), pull_back)
 
     def _pass(self, grad_metrics: Floats | None) -> tuple[Floats, Tensor | None]:
         """As a `Backend` does. The two metrics take a call each if their temperatures differ."""
@@ -107,9 +107,16 @@ class SoftMetrics:
         return np.array([first[0], second[1]]), None if one is None or other is None else one + other
 
 
+def _double(positions: Tensor, values: Floats) -> Tensor:
+    """Metrics keep double precision, whatever the positions have."""
+    return positions.new_tensor(values, dtype=torch.float64)
+
+
 def with_gradient(positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
     """A kernel's value, joined to the graph by its gradient in the last three axes of the positions."""
-    return FirstOrder.apply(positions, value, lambda grad: gradient * grad[..., None, None, None])
+    return FirstOrder.apply(
+        positions, value, lambda grad: gradient * grad.to(gradient)[..., None, None, None]
+    )
 
 
 class FirstOrder(torch.autograd.Function):

@@ -57,7 +57,7 @@ def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypa
 
     monkeypatch.setattr("orbitune.cli.sweep.settings_of", validated)
     monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, task: [])
-    succeed("optimize", option)
+    succeed("optimize", option, *["seed=1"] * (option == "sweep=benchmark"))
     assert len(valid) == len(tried) > 1
 
 

@@ -16,7 +16,7 @@ WRONG = {
     "constellation.raan_deg=0 constellation.mean_anomaly_deg=0": "constellation: every element is fixed",
     "constellation.planes=2000 window.samples=100000 window.offsets_days=[0,1,2,3,4,5,6,7,8,9] "
     "constellation.per_plane=5": "window.samples: 10,000 satellites at 100,000 times need about",
-    "method=adam": "method=adam: no such option. Choose from de, ga, gradient, sa, search",
+    "method=adam": "method=adam: no such option. Choose from cma, de, ga, gradient, sa, search",
     "constellation=3": "constellation=3: no such option. Choose from circular,",
     "seed = 3": "seed: cannot be read as key=value",
     "seed=${nope}": "seed: Interpolation key 'nope' not found",

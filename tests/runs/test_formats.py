@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 import torch
-from cli.command import contents, run
+from cli.command import contents, outcome, run
 
 FILES = [
     ("sa", "result.json"),
@@ -53,3 +53,16 @@ def test_a_file_that_was_cut_short_is_refused(path):
     err = refusal()
     assert path.name in err
     assert "is damaged" in err
+
+
+def test_a_baseline_of_format_1_resumes_and_still_has_no_time_limit(finished, here):
+    folder = shutil.copytree(finished("ga"), here / "run")
+    (folder / "result.json").unlink()
+    path = folder / "checkpoints" / "fitness.json"
+    known = [[entry[0], 100.0] for entry in json.loads(path.read_bytes())["evaluations"][:5]]
+    path.write_text(json.dumps({"format_version": 1, "evaluations": known}))
+    record = json.loads((folder / "settings.json").read_bytes())
+    record["settings"]["trainer"]["max_minutes"] = 1
+    (folder / "settings.json").write_text(json.dumps(record))
+    assert run("optimize", "resume=run").status == 0
+    assert outcome("run") == outcome(finished("ga"))

@@ -40,11 +40,16 @@ def test_the_finished_run_is_done_and_its_design_gives_its_figures():
     assert result("again")["metrics"]["verified"] == pytest.approx(verified, abs=EDGE_MIN)
 
 
+def with_later_columns(folder):
+    """Its history, and the columns that it did not yet have, which stay empty in its rows."""
+    return [row | {"design_loss": "", "baseline_loss": ""} for row in rows(folder / "history.csv")]
+
+
 def test_the_interrupted_run_resumes_to_the_finished_one():
     with counting("gradient") as done:
         succeed("optimize", "resume=interrupted")
     assert len(done) == 5
-    assert rows("interrupted/history.csv")[:4] == rows(STORED / "interrupted" / "history.csv")
+    assert rows("interrupted/history.csv")[:4] == with_later_columns(STORED / "interrupted")
     for name in ("raan_deg", "mean_anomaly_deg"):
         expected = column("finished/elements.csv", name)
         assert column("interrupted/elements.csv", name) == pytest.approx(expected, abs=ANGLE_DEG)
@@ -54,7 +59,7 @@ def test_the_interrupted_search_resumes_and_keeps_its_promise():
     with counting("search") as done:
         succeed("optimize", "resume=search")
     assert len(done) == 5
-    assert rows("search/history.csv")[:4] == rows(STORED / "search" / "history.csv")
+    assert rows("search/history.csv")[:4] == with_later_columns(STORED / "search")
     assert result("search")["verified_loss"] <= result("search")["best_walker_pattern"]["verified_loss"]
 
 

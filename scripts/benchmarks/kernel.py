@@ -21,6 +21,7 @@ from measuring import machine, median_s, print_table
 from orbitune import Settings
 from orbitune.arrays import Floats
 from orbitune.kernels import relaxed, relaxed_layout, relaxed_masks, threads
+from orbitune.kernels.access import tile_at
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
 from orbitune.kernels.nearby import list_pairs, tile_ephemeris
@@ -96,10 +97,10 @@ class Work:
         cutoff = relaxed_layout._cutoff(tiles, len(sensors), TAU_RAD)
         tracks = tile_ephemeris(self.moving, sensors, tiles.floor, TAU_RAD, cutoff)
         ends, times = np.empty(len(sensors) + 1, np.int64), np.empty(self.moving.size, np.int32)
-        count = kernel(lambda *given: list_pairs(*given))
+        count = kernel(lambda t, m, cone, sites, e, k: list_pairs(t, m, cone, tile_at(sites, 0), e, k))
         found = 0
-        for cone in tiles.cones:
-            count(tracks.xyzr[0], tracks.reach_rad[0], cone, ends, times)
+        for cone, sites in zip(tiles.cones, tiles.sites, strict=True):
+            count(tracks, 0, cone, sites[None], ends, times)
             found += WIDTH * ends[-1]
         return found
 

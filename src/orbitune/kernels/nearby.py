@@ -9,11 +9,13 @@ from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import SITE_COLUMNS, Sensor, Site, plain_sensor, sensor_at, tile_at, visibility
 from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.elementary import dot
-from orbitune.kernels.lanes import WIDTH, bits_above, load, splat, trailing_zeros
+from orbitune.kernels.lanes import WIDTH, bits_above, larger, load, splat, store, trailing_zeros
 
 _VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
 _SPARSE = 3.0  # a tile that is so many times wider than the reach has mostly empty ground between its sites
+_SPARSE_FOR_A_CONE = 0.5  # a pair costs far more with a cone, so it pays to look at the sites sooner
 _HIGHEST_SITE = 1.016  # 100 km
+FIXED, MOVING = 1, 2  # the bits that mark a time at which such a satellite is near
 _LANE = np.arange(WIDTH)
 _COARSE = np.stack([np.cos(_LANE * np.pi / WIDTH), np.sin(_LANE * np.pi / WIDTH)])
 _FINE = np.stack([np.cos(_LANE * np.pi / WIDTH**2), np.sin(_LANE * np.pi / WIDTH**2)])
@@ -37,7 +39,8 @@ def tile_ephemeris(
     The reach needs no more. The kernels also need any rows that `Objective.tracks` adds.
     """
     fleets, satellites, rows, times = positions.shape
-    xyzr = np.zeros((fleets, satellites, rows + 1, times + -times % WIDTH), np.float32)
+    xyzr = np.empty((fleets, satellites, rows + 1, times + -times % WIDTH), np.float32)
+    xyzr[..., times:] = 0.0
     xyzr[:, :, :3, :times], xyzr[:, :, 4:, :times] = positions[:, :, :3], positions[:, :, 3:]
     tracks = TileEphemeris(xyzr, np.empty((fleets, satellites)), sensors.astype(np.float32))
     _measure(*tracks, floor, np.float32(1 / tau_rad), math.exp(-cutoff))
@@ -59,9 +62,11 @@ def _measure(
             track, sensor, lowest, highest = xyzr[m, n], sensor_at(sensors, n), 1e3, 1.001
             for k in range(track.shape[1]):
                 track[3, k] = math.sqrt(track[0, k] ** 2 + track[1, k] ** 2 + track[2, k] ** 2)
-            for k in range(track.shape[1]):
-                if track[3, k] > highest:
-                    highest = track[3, k]
+            tops = splat(highest)
+            for block in range(0, track.shape[1], WIDTH):
+                tops = larger(load(track, (3, block)), tops)
+            store(probe, (0, 0), tops)
+            highest = probe[0, 0].max()
             reach[m, n] = _reach(probe, sensor, floor, highest, per_tau, least)
             if sensor.per_max_range > 0:  # it reaches furthest from the lowest point of an orbit
                 for radius in track[3]:
@@ -118,18 +123,26 @@ def list_times(
 
 
 @subroutine
-def list_pairs(xyzr: Floats, reach: Floats, cone: Floats, tile: Site, ends: Ints, times: Ints) -> None:
-    """For each satellite n, put the times at which it is near the tile in times[ends[n]:ends[n + 1]]."""
+def list_pairs(fleets: TileEphemeris, m: int, cone: Floats, tile: Site, ends: Ints, times: Ints) -> None:
+    """For satellite n of fleet m, put its times near the tile in times[ends[n]:ends[n + 1]]."""
+    xyzr, reach = fleets.xyzr[m], fleets.reach_rad[m]
     half_angle = math.atan2(cone[4], cone[3])
     ends[0] = 0
     for n in range(len(xyzr)):
         angle = reach[n] + half_angle
         cosine = math.cos(angle) if angle < np.pi else -2.0
         ends[n + 1] = list_times(xyzr, n, (cone[0], cone[1], cone[2]), cosine, times, ends[n])
-        if half_angle > _SPARSE * reach[n]:
+        if half_angle > (_SPARSE_FOR_A_CONE if sensor_at(fleets.sensors, n).cos_edge else _SPARSE) * reach[n]:
             ends[n + 1] = _near_a_site(
                 xyzr, n, tile, math.cos(reach[n] + _VERTICAL_RAD), times, ends[n], ends[n + 1]
             )
+
+
+@inline
+def mark(times: Ints, count: int, marks: Ints, bit: int) -> None:
+    """Set a bit in the marks of so many listed times."""
+    for pair in range(count):
+        marks[np.uint32(times[pair])] |= bit
 
 
 @inline

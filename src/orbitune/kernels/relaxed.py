@@ -5,6 +5,9 @@ recurrence, take its LogSumExp. Then the same stages backwards, down to the sate
 
 `counts[k, j]` is the chance that exactly j satellites are in view at time k, for j below the fold. For
 fold 1 it is the paper's product of (1 - c), and for any fold its sum over j is the chance of a miss.
+
+With a narrow sensor no satellite is near at most times, and the gap just grows. So the loops over time visit
+only some *moments*: each time with a pair, and the last of each stretch without, which stands for all of it.
 """
 
 import numpy as np
@@ -34,13 +37,14 @@ from orbitune.kernels.lanes import (
     swap_float_mode,
     total,
 )
-from orbitune.kernels.nearby import TileEphemeris, list_pairs
+from orbitune.kernels.nearby import FIXED, MOVING, TileEphemeris, list_pairs, mark
 
 # A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
 # The gradient in any rows that `Objective.tracks` adds follows those.
 _C, _GRADIENT, _BEFORE = 0, 1, 4
 # A row of the series holds, for one time, these.
 _MISS, _GAP, _SHARE = 0, 1, 2
+_CROWDED = 2  # with so many pairs for each time, few times have none
 _FAINTEST = 1e-30
 
 
@@ -68,47 +72,71 @@ def relaxed_tiles(
     ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
     base, counts, series = scratch(samples, fold), scratch(samples, fold), scratch(samples, 3)
     tape = no_tape = scratch(0, 1 if sun is None else _BEFORE + fold + gradients.shape[3] - 3)
+    every, some, marks = np.arange(samples), np.empty(samples, np.int64), np.zeros(samples, np.uint8)
+    # In the soft maximum, a stretch of so many times counts as its last one does, times this.
+    stretches = np.expm1(np.arange(samples + 1) * (-dt / beta)) / np.expm1(-dt / beta)
+    _begin(base, base, every, True)
     for task in range(first, len(tasks), stride):
         window, group = tasks[task, 0], tasks[task, 3]
         shared = window, per_tau, ends, times, series
         for t in range(group, len(tiles), len(gradients)):
             site = tile_at(tiles, t)
-            _begin(base, base, True)
-            list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], site, ends, times)
+            list_pairs(fixed, window, cones[t], site, ends, times)
+            fixed_pairs = ends[len(fixed.sensors)]
+            mark(times, fixed_pairs, marks, FIXED)
             _add_pairs(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun, shared, base, no_tape)
             for m in range(tasks[task, 1], tasks[task, 2]):
-                list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], site, ends, times)
+                list_pairs(moving, m, cones[t], site, ends, times)
+                moments, listed = every, ends[len(moving.sensors)]
+                if listed + fixed_pairs < _CROWDED * samples and len(metrics) == 2:
+                    mark(times, listed, marks, MOVING)
+                    moments = some[: _list_moments(marks, some)]
                 pairs = ends[gradients.shape[2]]
                 if pairs > len(tape):
                     tape = scratch(pairs + pairs // 2, tape.shape[1])
-                _begin(counts, base, False)
+                _begin(counts, base, moments, False)
                 _add_pairs(site, horizons, t, moving.xyzr[m], moving.sensors, sun, shared, counts, tape)
-                coverage, longest = _gaps(counts, dt, series)
-                revisit, shares = _log_sum_exp(longest, beta, series)
+                coverage, longest = _gaps(counts, moments, dt, series)
+                revisit, shares = _log_sum_exp(longest, moments, stretches, beta, series)
                 store(metrics, (0, m, t), coverage)
                 store(metrics, (1, m, t), revisit)
                 for k in range(len(metrics) - 2):
                     store(metrics, (2 + k, m, t), load(series, (k, _MISS)))
                 if pairs:
-                    _gaps_backward(
-                        load(weights, (0, m, t)), load(weights, (1, m, t)) / shares, dt, series, counts
-                    )
+                    grad_metrics = load(weights, (0, m, t)), load(weights, (1, m, t)) / shares
+                    _gaps_backward(*grad_metrics, moments, dt, series, counts)
                     for k in range(len(weights) - 2):
                         for j in range(fold):
                             store(counts, (k, j), load(counts, (k, j)) + load(weights, (2 + k, m, t)))
                     if sun is None:
-                        _to_logs(counts, series, per_tau)
+                        _to_logs(counts, moments, series, per_tau)
                         relaxed_masks.pairs_backward(
                             site, moving.xyzr[m], ends, times, tape, counts, gradients[group, m]
                         )
                     else:
                         _pairs_backward(ends, times, tape, counts, gradients[group, m], horizons)
+            if fixed_pairs:
+                _begin(base, base, every, True)
+                marks[:] = 0
     swap_float_mode(mode)
 
 
 @subroutine
-def _begin(counts: Floats, base: Floats, with_nobody: bool) -> None:
-    for k in range(len(counts)):
+def _list_moments(marks: Ints, moments: Ints) -> int:
+    """Returns their number, and clears the design's marks."""
+    count, last = 0, len(marks) - 1
+    for k in range(last):
+        moments[count] = k
+        count += (marks[k] | marks[k + 1]) != 0
+    moments[count] = last
+    for k in range(len(marks)):
+        marks[k] &= FIXED
+    return count + 1
+
+
+@subroutine
+def _begin(counts: Floats, base: Floats, moments: Ints, with_nobody: bool) -> None:
+    for k in moments:
         for j in range(counts.shape[1]):
             store(counts, (k, j), splat(j == 0) if with_nobody else load(base, (k, j)))
 
@@ -190,14 +218,15 @@ def _add_satellite(
 
 
 @subroutine
-def _gaps(counts: Floats, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
+def _gaps(counts: Floats, moments: Ints, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
     """The leaky integrator. Returns the mean coverage and the longest gap."""
     gap = longest = covered = splat(0.0)
-    for k in range(len(counts)):
+    before = -1
+    for k in moments:
         miss = load(counts, (k, 0))
         for j in range(1, counts.shape[1]):
             miss += load(counts, (k, j))
-        gap = (gap + dt) * miss
+        gap, before = (gap + (k - before) * dt) * miss, k
         longest = larger(gap, longest)
         covered += 1.0 - miss
         store(series, (k, _MISS), miss)
@@ -206,11 +235,13 @@ def _gaps(counts: Floats, dt: float, series: Floats) -> tuple[Lanes, Lanes]:
 
 
 @subroutine
-def _log_sum_exp(longest: Lanes, beta: float, series: Floats) -> tuple[Lanes, Lanes]:
+def _log_sum_exp(
+    longest: Lanes, moments: Ints, stretches: Floats, beta: float, series: Floats
+) -> tuple[Lanes, Lanes]:
     """The soft maximum of the gaps, and the sum of the times' shares in it."""
-    shares = splat(0.0)
-    for k in range(len(series)):
-        share = exp((load(series, (k, _GAP)) - longest) * (1.0 / beta))
+    shares, before = splat(0.0), -1
+    for k in moments:
+        share, before = exp((load(series, (k, _GAP)) - longest) * (1.0 / beta)) * stretches[k - before], k
         store(series, (k, _SHARE), share)
         shares += share
     return longest + beta * log(shares), shares
@@ -218,13 +249,14 @@ def _log_sum_exp(longest: Lanes, beta: float, series: Floats) -> tuple[Lanes, La
 
 @subroutine
 def _gaps_backward(
-    grad_coverage: Lanes, grad_share: Lanes, dt: float, series: Floats, grad_counts: Floats
+    grad_coverage: Lanes, grad_share: Lanes, moments: Ints, dt: float, series: Floats, grad_counts: Floats
 ) -> None:
     """Overwrite the counts with the loss's gradient in them."""
     grad_later_gap, grad_covered = splat(0.0), grad_coverage / len(series)
-    for k in range(len(series) - 1, -1, -1):
+    for i in range(len(moments) - 1, -1, -1):
+        k = moments[i]
         grad_gap = grad_later_gap + grad_share * load(series, (k, _SHARE))
-        gap_before = load(series, (k - 1, _GAP)) if k else splat(0.0)
+        gap_before = load(series, (moments[i - 1], _GAP)) if i else splat(0.0)
         grad_miss = grad_gap * (gap_before + dt) - grad_covered
         for j in range(grad_counts.shape[1]):
             store(grad_counts, (k, j), grad_miss)
@@ -232,9 +264,9 @@ def _gaps_backward(
 
 
 @subroutine
-def _to_logs(grad_misses: Floats, series: Floats, per_tau: float) -> None:
+def _to_logs(grad_misses: Floats, moments: Ints, series: Floats, per_tau: float) -> None:
     """Make the gradient in each chance of a miss into what `relaxed_masks.pairs_backward` takes."""
-    for k in range(len(series)):
+    for k in moments:
         store(grad_misses, (k, 0), load(grad_misses, (k, 0)) * load(series, (k, _MISS)) * -per_tau)
 
 

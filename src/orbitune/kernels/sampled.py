@@ -5,11 +5,11 @@ import numpy as np
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels.access import Site, above_floor, footprint_margin, margin, sensor_at, tile_at
 from orbitune.kernels.blind_zones import clear_margin, normal_at
-from orbitune.kernels.compile import kernel, subroutine
+from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.duration import has_turns, lasting_margin, sidestepped, turn_at
 from orbitune.kernels.elementary import scratch
-from orbitune.kernels.lanes import bits_above, larger, load, splat, step, store, trailing_zeros
-from orbitune.kernels.nearby import TileEphemeris, list_pairs
+from orbitune.kernels.lanes import Lanes, bits_above, larger, load, splat, step, store, trailing_zeros
+from orbitune.kernels.nearby import FIXED, MOVING, TileEphemeris, list_pairs, mark
 
 
 @kernel
@@ -31,44 +31,59 @@ def sampled_tiles(
     windows, samples, most = len(sun), sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
     designs = len(moving.xyzr) // windows
     ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
-    base, in_view = scratch(samples, 1), scratch(samples, 1)
+    base, in_view, marks = scratch(samples, 1), scratch(samples, 1), np.zeros(samples, np.uint8)
+    base[:], in_view[:] = 0.0, 0.0
     for task in range(first, windows * len(tiles), stride):
         window, t = divmod(task, len(tiles))
         site = tile_at(tiles, t)
-        for k in range(samples):
-            store(base, (k, 0), splat(0.0))
-        list_pairs(fixed.xyzr[window], fixed.reach_rad[window], cones[t], site, ends, times)
+        list_pairs(fixed, window, cones[t], site, ends, times)
+        mark(times, ends[len(fixed.sensors)], marks, FIXED)
         _count_in_view(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
         for m in range(window * designs, (window + 1) * designs):
-            for k in range(samples):
-                store(in_view, (k, 0), load(base, (k, 0)))
-            list_pairs(moving.xyzr[m], moving.reach_rad[m], cones[t], site, ends, times)
+            list_pairs(moving, m, cones[t], site, ends, times)
+            mark(times, ends[len(moving.sensors)], marks, MOVING)
             _count_in_view(
                 site, horizons, t, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view
             )
-            covered = run = longest = splat(0.0)
-            for k in range(samples):
-                served = step(load(in_view, (k, 0)) - fold)
-                covered += served
-                run = (run + 1.0) * (1.0 - served)
-                longest = larger(run, longest)
-                store(in_view, (k, 0), run)
+            covered, longest = _tally(base, in_view, marks, fold, weights[t], runs[m, t])
             store(counts, (0, m, t), covered)
             store(counts, (1, m, t), longest)
-            if runs.shape[2]:
-                _add_runs(in_view, weights[t], runs[m, t])
+        for k in range(samples if len(fixed.sensors) else 0):
+            store(base, (k, 0), splat(0.0))
+            marks[k] = 0
 
 
 @subroutine
-def _add_runs(so_far: Floats, weights: Floats, runs: Floats) -> None:
-    """From the length of the run at each time. A run ends where the next is shorter."""
-    for k in range(len(so_far)):
-        after = load(so_far, (k + 1, 0)) if k + 1 < len(so_far) else splat(0.0)
-        ending = bits_above(load(so_far, (k, 0)), after)
-        while ending:
-            lane = trailing_zeros(ending)
-            runs[int(so_far[k, 0, lane])] += weights[lane]
-            ending &= ending - 1
+def _tally(
+    base: Floats, in_view: Floats, marks: Ints, fold: int, weights: Floats, runs: Floats
+) -> tuple[Lanes, Lanes]:
+    """The covered samples and the longest run, from the marked times alone. It clears the design's counts."""
+    covered = longest = since = splat(0.0)  # a run of misses began at `since`
+    for k in range(len(marks)):
+        if not marks[k]:
+            continue
+        served = step(load(base, (k, 0)) + load(in_view, (k, 0)) - fold)
+        ended = served * (k - since)
+        covered, longest, since = covered + served, larger(ended, longest), since + ended + served
+        if len(runs):
+            _add_runs(ended, in_view, k, weights, runs)
+        store(in_view, (k, 0), splat(0.0))
+        marks[k] &= FIXED
+    last = len(marks) - since
+    if len(runs):
+        _add_runs(last, in_view, 0, weights, runs)
+        store(in_view, (0, 0), splat(0.0))
+    return covered, larger(last, longest)
+
+
+@inline
+def _add_runs(lengths: Lanes, spare: Floats, k: int, weights: Floats, runs: Floats) -> None:
+    store(spare, (k, 0), lengths)
+    ending = bits_above(lengths, 0.0)
+    while ending:
+        lane = trailing_zeros(ending)
+        runs[int(spare[k, 0, lane])] += weights[lane]
+        ending &= ending - 1
 
 
 @subroutine

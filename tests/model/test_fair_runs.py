@@ -14,6 +14,7 @@ SMALL = Settings(
     targets={"count": 32},
     window={"hours": 3, "samples": 40},
     method={"name": "gradient"},
+    descent={"jitter": False},  # so that only the noise depends on the seed
     steps=6,
     report=False,
 )
@@ -44,7 +45,7 @@ def test_the_seed_decides_an_optimizers_noise_even_across_a_resume(tmp_path):
     torch.rand(3), np.random.random(), random.random()
     optimize(SMALL.replace({"steps": 3}), tmp_path, optimizer=noisy)
     assert optimize(SMALL, tmp_path, optimizer=noisy).satellites == whole
-    assert optimize(SMALL.replace({"seed": 1, "descent.jitter": False}), optimizer=noisy).satellites != whole
+    assert optimize(SMALL.replace({"seed": 1}), optimizer=noisy).satellites != whole
 
 
 def test_the_seed_decides_what_a_term_draws_as_it_is_made():

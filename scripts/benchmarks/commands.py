@@ -29,8 +29,9 @@ COMMANDS = {
     "sensor.max_off_nadir_deg=30 window.hours=48 maneuver.delta_v_m_s=15 maneuver.days=90 "
     "maneuver.max_height_change_km=0",
     "worst_case": "optimize objective=worst_case targets=points targets.file={sites} window.hours=48 "
-    "window.start=2025-07-17T12:00:00 window.lifetime_days=0 constellation.planes=6 constellation.per_plane=1 "
-    "constellation.altitude_km=[500,835] constellation.inclination_deg=[0,180] sensor.max_off_nadir_deg=29.4",
+    "window.start=2025-07-17T12:00:00 window.lifetime_days=0 constellation.planes=6 "
+    "constellation.per_plane=1 constellation.altitude_km=[500,835] constellation.inclination_deg=[0,180] "
+    "sensor.max_off_nadir_deg=29.4",
     "narrow": "optimize targets.name=Spain constellation.planes=4 constellation.per_plane=3 "
     "constellation.inclination_deg=[35,100] sensor.max_off_nadir_deg=20 window.hours=48",
     "globe": "optimize experiment=continuous_globe",

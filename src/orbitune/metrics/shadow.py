@@ -25,7 +25,7 @@ def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: floa
     """
 
     def is_dark(minutes: Floats) -> np.ndarray:
-        return _light_km(fleet.teme_km(minutes)[0], _sun(fleet.start, minutes)) < 0
+        return _light_km(fleet.teme_km(minutes)[0], frames.sun_in_teme(fleet.start, minutes)) < 0
 
     minutes = np.linspace(first_min, last_min, max(2, math.ceil((last_min - first_min) / step_min) + 1))
     dark = is_dark(minutes)
@@ -42,7 +42,7 @@ def beta_deg(satellite: Satellite, start: datetime, minutes: Floats) -> Floats:
     """The Sun's angle above the mean orbital plane, positive on the side of the orbit's angular momentum."""
     elements = from_satellites([satellite], start)
     node, tilt = elements.raan_rad + satellite.satrec().nodedot * minutes, elements.inclination_rad
-    x, y, z = _sun(start, minutes).T
+    x, y, z = frames.sun_in_teme(start, minutes).T
     return np.degrees(np.arcsin(np.sin(tilt) * (x * np.sin(node) - y * np.cos(node)) + z * np.cos(tilt)))
 
 
@@ -55,14 +55,10 @@ def darkest_times_min(satellite: Satellite, start: datetime, until_min: float, c
     teme_km = EARTH_RADIUS_KM * rough_positions(elements, minutes.ravel(), np.zeros(minutes.size))[
         0
     ].T.reshape(*minutes.shape, 3)
-    light = _light_km(teme_km.astype(float), _sun(start, minutes))
+    light = _light_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
     before, after = light[:, :-1], light[:, 1:]
     shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))
     return days[np.argsort(-shares.sum(1), kind="stable")[:count]].tolist()
-
-
-def _sun(start: datetime, minutes: Floats) -> Floats:
-    return frames.earth_fixed(frames.sun_direction(start, minutes), -frames.sidereal_rad(start, minutes))
 
 
 def _light_km(teme_km: Floats, sun: Floats) -> Floats:

@@ -30,17 +30,18 @@ def earth_fixed(teme: Floats, sidereal: Floats) -> Floats:
 
 
 def sun_direction(start: datetime, minutes: Floats) -> Floats:
-    """Earth-fixed unit vectors [..., 3], by the Astronomical Almanac's low-precision formula (0.01 deg)."""
+    """Earth-fixed unit vectors [..., 3]."""
+    return earth_fixed(sun_in_teme(start, minutes), sidereal_rad(start, minutes))
+
+
+def sun_in_teme(start: datetime, minutes: Floats) -> Floats:
+    """Unit vectors [..., 3], by the Astronomical Almanac's low-precision formula (0.01 deg)."""
     days = days_since_j2000(start, minutes)
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
     obliquity = np.radians(23.439 - 4e-7 * days)
-    of_date = [
-        np.cos(longitude),
-        np.cos(obliquity) * np.sin(longitude),
-        np.sin(obliquity) * np.sin(longitude),
-    ]
-    return earth_fixed(np.stack(of_date, axis=-1), sidereal_rad(start, minutes))
+    sine = np.sin(longitude)
+    return np.stack([np.cos(longitude), np.cos(obliquity) * sine, np.sin(obliquity) * sine], axis=-1)
 
 
 def midnight_raan_rad(moment: datetime) -> float:

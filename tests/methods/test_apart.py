@@ -52,7 +52,7 @@ def test_a_heavy_penalty_cannot_outweigh_the_distance():
 def test_clearance_agrees_with_every_day_of_the_life(eccentricity):
     """Two planes meet at the equator. Their distance there swings as the perigees turn."""
     verdicts = set()
-    for lead_deg in (-3, -0.7, -0.25, 0.0, 0.25, 0.7):
+    for lead_deg in (-3, -0.7, -0.25, 0.0, 0.25, 0.55, 0.7):
         orbits = {"planes": 2, "per_plane": 1, "eccentricity": eccentricity, "inclination_deg": 40}
         start = {"raan_deg": [0, 180], "mean_anomaly_deg": [-50, 130 + lead_deg]}
         problem, design = evaluation_problem(

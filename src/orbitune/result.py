@@ -15,6 +15,7 @@ from orbitune.term import Metric
 
 FORMAT_VERSION = 3
 LIFETIME = "lifetime_"  # begins the name of a column that is over the test days
+WORST_GAP = "worst_revisit_min"  # the column of a target's longest gap in any window
 SUNS = {"quiet": 70.0, "active": 220.0}  # by their F10.7. Each name begins a column of these in a budget
 BY_SUN = ("drift_drag_m_s", "drag_delta_v_m_s", "reentry_years", "disposal_delta_v_m_s", "propellant_kg")
 

@@ -50,7 +50,7 @@ def test_the_worked_example_beats_doing_nothing_on_the_test_days(mended):
     assert [each.catalog_number for each in found.satellites] == list(given)[1:]
     assert (found.satellites[0].name, found.maneuvers.failed) == ("ORBITUNE P1-S2", ("ORBITUNE P1-S1",))
     assert {each.mean_motion_rev_day for each in found.satellites} == {15.05490646}
-    assert "<h2>The burns</h2>" in (mended / "report.html").read_text("utf-8")
+    assert ">The burns</h2>" in (mended / "report.html").read_text("utf-8")
 
 
 def test_the_listed_burns_keep_the_budget_and_arrive_as_promised(mended):

@@ -24,11 +24,11 @@ def browser():
 
 @pytest.fixture(scope="module")
 def tab(browser):
-    """`tab(scripts)` is a tab with the network off, and its console messages, errors and requests."""
+    """`tab(scripts, touch)` is a tab with the network off, and its console messages, errors and requests."""
 
     @cache
-    def opened(scripts):
-        page, faults = browser.new_page(offline=True, java_script_enabled=scripts), []
+    def opened(scripts, touch):
+        page, faults = browser.new_page(offline=True, java_script_enabled=scripts, has_touch=touch), []
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda sent: sent.is_navigation_request() or faults.append(sent.url))
@@ -39,16 +39,20 @@ def tab(browser):
 
 @pytest.fixture
 def visit(tab):
-    """`visit(folder)` opens a report. The test fails if the page then logs or requests anything."""
+    """`visit(path)` opens a page, or a folder's report at its globe.
+
+    The test fails if the page then logs or requests anything.
+    """
     logs = []
 
-    def opened(folder, width=1200, scripts=True):
-        page, faults = tab(scripts)
+    def opened(path, width=1200, scripts=True, touch=False):
+        page, faults = tab(scripts, touch)
         faults.clear()
         logs.append(faults)
         page.set_viewport_size({"width": width, "height": 900})
-        page.goto((folder / "report.html").as_uri())
-        if scripts:
+        page.goto("about:blank")  # or else an address that differs only in its anchor would not load afresh
+        page.goto((path / "report.html" if path.is_dir() else path).as_uri())
+        if scripts and path.is_dir():
             page.locator("#globe-view").scroll_into_view_if_needed()
         return page
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from orbitune.jobs.tables import target_table
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Sampled, Soft
 from orbitune.metrics.verified import verify
@@ -26,11 +27,9 @@ def beside_a_fleet(**keys):
 def _measured(problem, design):
     objectives = {}
     for objective, gaps in zip(problem.objectives, verify(problem, design), strict=True):
-        sites = objective.sites
-        places = {"name": list(sites.names), "lat_deg": sites.lat_deg, "lon_deg": sites.lon_deg}
         objectives[objective.name] = {
             "metrics": Metrics(verified=gaps.metrics()),
-            "targets": places | {"weight": sites.weight} | gaps.by_target(),
+            "targets": target_table(objective, gaps, None),
         }
     result = Result(
         job="evaluate",

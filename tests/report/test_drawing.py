@@ -70,6 +70,20 @@ def test_the_worst_colour_is_where_the_worst_targets_are(tmp_path, keys):
     assert worst[1] > best[1] + 50
 
 
+@pytest.mark.parametrize(("coverage_pct", "words"), [(0.0, "1 target with no access"), (0.1, "runs on to")])
+def test_one_badly_served_city_leaves_the_others_their_colours(tmp_path, coverage_pct, words):
+    sites = [("", 10.0 * (n % 3), 10.0 * n) for n in range(9)]
+    keys = {"kind": "points", "sites": sites}
+    gaps_min = np.array([*range(30, 70, 5), 1440.0])
+    targets = evaluated(targets=keys, window={"hours": 0.1})[0].targets
+    targets |= {"max_revisit_min": gaps_min, "coverage_pct": np.array([20.0] * 8 + [coverage_pct])}
+    pictures = target_maps(tmp_path, "", targets, TargetSettings(**keys), 1440.0)
+    image = imread(tmp_path / "revisit_map.png")[:-150]  # without the colour scale
+    for share in np.linspace(0, 1, 8):
+        assert (np.abs(image - SHADES(share)[:3]).max(axis=2) < 0.01).sum() > 100
+    assert words in pictures[1].caption
+
+
 def test_the_density_of_one_satellite_adds_up_to_its_footprint():
     orbit = {"planes": 1, "per_plane": 1, "altitude_km": 2000, "inclination_deg": 0}
     result, problem = evaluated(constellation=orbit, earth="sphere", targets={"count": 1})

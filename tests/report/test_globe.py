@@ -48,7 +48,7 @@ def globe(run, visit):
     return GlobePage(visit(run[0]))
 
 
-def test_playing_dragging_and_zooming(globe, run):
+def test_playing_and_dragging(globe, run):
     globe.part("play").click()
     assert globe.text("play") == "Pause"
     assert 0 < globe.minutes() < globe.minutes()
@@ -59,12 +59,10 @@ def test_playing_dragging_and_zooming(globe, run):
     moment = run[2].start + timedelta(minutes=START_MIN + minutes, seconds=0.5)
     assert globe.text("clock") == f"{moment:%Y-%m-%d %H:%M:%S} UTC"
 
-    lat_deg, lon_deg, radius_px = globe.view()
+    lat_deg, lon_deg, _ = globe.view()
     globe.drag((0, 0), (30, 20))
     place, _ = globe.project(direction(lat_deg, lon_deg))
     assert place == pytest.approx([30, 20], abs=2), "the ground follows the pointer"
-    globe.page.mouse.wheel(0, -200)
-    assert globe.view()[2] > 1.2 * radius_px
 
 
 def test_satellites_are_drawn_where_skyfield_has_them(globe, run):

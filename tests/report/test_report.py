@@ -69,7 +69,7 @@ def test_the_page_embeds_exactly_the_figures_of_the_folder(run):
     files = {path.name: path.read_bytes() for path in (folder / "figures").iterdir()}
     extra = {"coverage_map_ice", "revisit_map_ice", "gap_spread_ice", "access_timeline_ice"}
     assert set(files) == {f"{name}.png" for name in FIGURES | extra}
-    sources = re.findall(r'(?:src|href)="([^"]*)"', (folder / "report.html").read_text(encoding="utf-8"))
+    sources = re.findall(r'src="([^"]*)"', (folder / "report.html").read_text(encoding="utf-8"))
     embedded = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources]
     assert sorted(embedded) == sorted(files.values())
 

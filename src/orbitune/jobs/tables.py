@@ -13,7 +13,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.starts import values_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.result import LIFETIME, Table
+from orbitune.result import LIFETIME, WORST_GAP, Table
 from orbitune.terms.delta_v import DeltaV
 
 _COUNTS = ("step", "evaluations", "stage")
@@ -34,8 +34,9 @@ def target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Ta
         "lon_deg": sites.lon_deg,
         "weight": sites.weight,
     }
-    lasting = over_life.by_target() if over_life else {}
-    return table | gaps.by_target() | {LIFETIME + name: column for name, column in lasting.items()}
+    table |= gaps.by_target() | {WORST_GAP: gaps.longest.max(0)}
+    lasting = over_life.by_target() | {WORST_GAP: over_life.longest.max(0)} if over_life else {}
+    return table | {LIFETIME + name: column for name, column in lasting.items()}
 
 
 def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:

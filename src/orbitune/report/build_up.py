@@ -2,12 +2,15 @@
 
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, MUTED, Picture, panel, save, sheet
+from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, legible, panel, save, sheet
 from orbitune.result import Result
+
+_MOST_NAMED = 4  # launches in the legend
 
 
 def build_up(folder: Path, result: Result) -> Picture | None:
@@ -23,15 +26,18 @@ def build_up(folder: Path, result: Result) -> Picture | None:
             settled = getattr(result.verified, name) / scale
             axes.axhline(settled, color=MUTED, ls="--", lw=1, label="On station")
             axes.set_ylim(0, 1.15 * max(*values, settled) or 1)
-            for each in result.deployments:
+            bands = []
+            for n, each in enumerate(result.deployments):
                 ends = (
                     (end - result.window_start) / timedelta(days=1) for end in (each.release, each.arrival)
                 )
-                axes.axvspan(*np.clip(list(ends), days[0], days[-1]), color=COLOURS[2], alpha=0.1, lw=0)
+                style: dict[str, Any] = {"color": COLOURS[2 + n % 4], "alpha": 0.16, "lw": 0}
+                span = np.clip(list(ends), days[0], days[-1])
+                bands.append(axes.axvspan(*span, label=legible(each.group, "Drifting", 14), **style))
         upper.set(ylabel="Coverage (%)")
         upper.tick_params(labelbottom=False)
         lower.set(ylabel=f"Mean longest gap ({unit})", xlabel="Day of the mission")
-        figure.legend(handles=list(upper.lines), loc="upper center", ncols=2)
+        legend(figure, [*upper.lines, *bands[:_MOST_NAMED]])
         caption = (
             "Each point is one window, with the satellites where they then are. They serve from their drift "
             "orbits too. Each shaded band runs from a release to its arrival."

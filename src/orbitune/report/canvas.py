@@ -4,13 +4,14 @@ import base64
 import io
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
@@ -22,6 +23,7 @@ from orbitune.arrays import Floats
 from orbitune.files.atomic import replacing
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
+PANEL_IN = 4.6  # the width of a study's plot, whose text a phone then shows at nine pixels or more
 DPI = 160
 INK, MUTED, FAINT = "#1c2733", "#5d6b7a", "#dde3e9"
 # Okabe and Ito's colours, which stay distinct under colour blindness, without their pale yellow.
@@ -97,6 +99,14 @@ def panel(
     )
 
 
+def legend(figure: Figure, keys: Sequence[Artist], **style: Any) -> None:
+    """A legend along the top, in two rows if one would be too long."""
+    needed_in = sum(0.42 + 0.068 * len(str(key.get_label())) for key in keys)
+    columns = len(keys) if needed_in <= figure.get_figwidth() else (len(keys) + 1) // 2
+    spacing: dict[str, Any] = {"labelspacing": 0.2, "borderaxespad": 0} if columns < len(keys) else {}
+    figure.legend(handles=list(keys), loc="upper center", ncols=columns, **spacing, **style)
+
+
 def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:
     """Markers at places [n, 2], of an area in square points, with one colour or one each."""
     return axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, **style)
@@ -104,16 +114,41 @@ def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) ->
 
 def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
     """Write a PNG atomically. The title and the caption are for the page."""
+    return _saved(_drawn(figure), path, title, caption)
+
+
+def save_panels(figure: Figure, path: Path, titles: Sequence[Sequence[str]]) -> list[list[Picture]]:
+    """Write one PNG, and cut it into equal panels, [rows, columns], for a page to arrange as it has room."""
+    image = _drawn(figure)
+    _saved(image, path, "", "")
+    width, height = image.width // len(titles[0]), image.height // len(titles)
+    return [
+        [
+            _picture(image.crop((x * width, y * height, (x + 1) * width, (y + 1) * height)), title, "")
+            for x, title in enumerate(row)
+        ]
+        for y, row in enumerate(titles)
+    ]
+
+
+def _drawn(figure: Figure) -> Image.Image:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    # Without the alpha channel that `savefig` keeps, and coded by runs, it is both quicker and smaller.
-    size, file = canvas.get_width_height(), io.BytesIO()
-    image = Image.frombytes("RGB", size, canvas.buffer_rgba(), "raw", "RGBX")
+    # Without the alpha channel that `savefig` keeps, and coded by runs, a PNG is both quicker and smaller.
+    return Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
+
+
+def _picture(image: Image.Image, title: str, caption: str) -> Picture:
+    file = io.BytesIO()
     image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
-    png = file.getvalue()
+    return Picture(file.getvalue(), *image.size, title, caption)
+
+
+def _saved(image: Image.Image, path: Path, title: str, caption: str) -> Picture:
+    picture = _picture(image, title, caption)
     with replacing(path) as scratch:
-        scratch.write_bytes(png)
-    return Picture(png, *size, title, caption)
+        scratch.write_bytes(picture.png)
+    return picture
 
 
 def legible(text: str, fallback: str, length: int = 22) -> str:

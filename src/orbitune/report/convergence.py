@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
 from orbitune.report import formats, verdict
-from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, panel, save, sheet
+from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, legend, panel, save, sheet
 from orbitune.result import Result, Table
 
 _KINDS = {"soft": COLOURS[5], "sampled": COLOURS[0], "verified": COLOURS[1]}
@@ -44,7 +44,7 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
             ylabel=f"Mean longest gap ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps"
         )
         keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
-        figure.legend(handles=list(keys.values()), loc="upper center", ncols=len(keys))
+        legend(figure, list(keys.values()))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")
         caption += _OVER_LIFE * bool(result.lifetime)
         return save(figure, folder / "convergence.png", "Convergence", caption)
@@ -67,7 +67,8 @@ def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> 
     if kinds := list(verdict.patterns(result)):
         key = f"best_{kinds[0].lower()}"
         baseline = getattr(result.lifetime, key) if result.lifetime else getattr(result, key).verified
-        label = f"Best {kinds[0]}, verified"
+        misses = not verdict.patterns(result)[kinds[0]].meets_limits
+        label = f"Best {kinds[0]}{verdict.MISSES if misses else ', verified'}"
         axes.axhline(getattr(baseline, name) / per_unit, color=MUTED, ls="--", lw=1.1, label=label)
     if result.verified:
         level = getattr(result.verified, name) / per_unit

@@ -5,9 +5,10 @@ from datetime import datetime
 
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.settings.base import Span
-from orbitune.term import Metric
+from orbitune.term import SERVICE_METRICS, Metric
 
 MISSING = "–"
+LABELS = {metric.name: metric.label for metric in SERVICE_METRICS}
 _ELEMENTS = {
     "altitude_km": ("altitude", " km"),
     "perigee_km": ("perigee", " km"),
@@ -43,11 +44,24 @@ def of_metric(metric: Metric, value: float) -> str:
     """A value with its metric's unit."""
     if metric.unit in ("%", "min"):
         return percent(value) if metric.unit == "%" else minutes(value)
+    if metric.name == "unseen_targets":
+        return number(value)
     return quantity(value, metric.unit).replace(" °", "°")
 
 
 def heading(metric: Metric) -> str:
     return ", ".join(filter(None, [metric.label or metric.name, metric.unit]))
+
+
+def column(metric: Metric) -> str:
+    """The heading of a column of bare numbers."""
+    return (metric.label or metric.name) + f" ({metric.unit})" * bool(metric.unit)
+
+
+def in_words(metric: Metric) -> str:
+    """A metric's name within a sentence."""
+    label = metric.label
+    return (label if label[:2].isupper() else label[:1].lower() + label[1:]) or metric.name
 
 
 def percent(value: float | None) -> str:
@@ -83,6 +97,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def days(count: float) -> str:
+    return f"{count:g} day{'' if count == 1 else 's'}"
+
+
 def utc(moment: datetime) -> str:
     return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
 
@@ -104,7 +122,7 @@ def element(name: str, span: Span) -> str:
     """An element of the settings with its value or its bounds: "altitude 400 to 600 km"."""
     group, _, name = name.rpartition(".")
     words, unit = _ELEMENTS.get(name, (name, ""))
-    words = f"{group}'s {words}" if group else words
+    words += f" in {group}" * bool(group)
     if span == "start":
         return f"{words} as given"
     ends = span if isinstance(span, tuple) else (span,)

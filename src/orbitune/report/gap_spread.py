@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
-from orbitune.report import formats
+from orbitune.report import formats, tables
 from orbitune.report.canvas import COLOURS, Picture, legible, panel, save, sheet
 from orbitune.result import Table
 
-_SERIES = {"max_revisit_min": "Longest gap", "mean_revisit_min": "Mean gap", "mean_response_min": "Mean wait"}
 _MOST_LISTED = 8
 _MOST_STEPS = 2000
 
@@ -19,9 +18,12 @@ _MOST_STEPS = 2000
 def gap_spread(folder: Path, suffix: str, targets: Table) -> Picture:
     """Draw the spread of gaps, without targets of weight 0. `suffix` ends the file's name."""
     counted = np.flatnonzero(targets["weight"] > 0)
-    longest_min = float(targets["max_revisit_min"][counted].max())
+    seen = counted[targets["coverage_pct"][counted] > 0]  # the others' gaps would flatten the rest
+    longest_min = float(targets["max_revisit_min"][seen if len(seen) else counted].max())
     unit, per_unit = formats.time_unit(longest_min)
-    series = {label: targets[name][counted] / per_unit for name, label in _SERIES.items()}
+    labels = {"max_revisit_min": [*tables.gap_columns(targets)][-1]}
+    labels |= {name: formats.LABELS[name] for name in ("mean_revisit_min", "mean_response_min")}
+    series = {label: targets[name][counted] / per_unit for name, label in labels.items()}
     listed = len(counted) <= _MOST_LISTED
     with sheet(1.3 + 0.36 * len(counted) if listed else 4.4) as figure:
         axes = panel(figure, left=1.75 if listed else 0.75)
@@ -33,7 +35,8 @@ def gap_spread(folder: Path, suffix: str, targets: Table) -> Picture:
         else:
             _curves(axes, series, targets["weight"][counted])
             caption = "The share of the targets, by weight, whose figure is no longer than a given time."
-        if longest_min == 0:
+        caption += " The gaps of targets with no access run off the scale." * (0 < len(seen) < len(counted))
+        if longest_min == 0 and len(seen) == len(counted):
             axes.text(0.5, 0.5, "No target has a gap", transform=axes.transAxes, ha="center", va="center")
         reach = longest_min / per_unit or 1.0
         axes.set(xlim=(-0.01 * reach, 1.03 * reach), xlabel=f"Time ({unit})")

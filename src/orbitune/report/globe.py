@@ -5,7 +5,7 @@ import hashlib
 import json
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from typing import Any
@@ -32,6 +32,7 @@ _MOST_KNOTS = 55_000  # of all satellites together
 _MOST_TARGETS = 3000
 _MOST_BYTES = 660_000  # of names and edges of access
 _MOST_COST = 100e6  # as `Access` counts it
+_MOST_LISTED = 100_000  # sites that are not drawn, and can still be found by name
 _BYTES_IN_EDGE = 1.25  # once deflated
 _KNOT_ARC_RAD, _LONGEST_SPACING_MIN = 0.4, 60.0
 _STENCIL = 6  # the knots that the script lays a polynomial through
@@ -127,24 +128,35 @@ def _satellites(shown: Drawn, knots: Floats) -> tuple[dict[str, Any], Floats]:
 def _aim(service: Service, n: int, table: Table, shown: Drawn) -> tuple[dict[str, Any], Floats]:
     """An objective with as many targets as its share allows, and the edges of their access in ticks."""
     objective, share = service.problem.objectives[n], 1 / len(service.problem.objectives)
-    worst = tables.worst_served(table)
+    worst, rank = tables.worst_served(table), np.argsort(tables.ranked(table)).tolist()
+    order, columns = _by_priority(objective, worst).tolist(), _figures(table)
+
+    def described(target: int, edges: int) -> list[Any]:
+        name = table["name"][target] or tables.region_of(table, target)
+        place = (round(float(table[key][target]), 3) for key in ("lat_deg", "lon_deg"))
+        figures = (form(float(values[target])) for form, values in columns.values())
+        return [name[:80], *place, edges, rank[target], *figures]
+
     targets: list[list[Any]] = []
     edges, size, cost = [], 0.0, 0.0
-    for target in _by_priority(objective, worst).tolist():
+    for target in order:
         is_full = max(len(targets) / _MOST_TARGETS, size / _MOST_BYTES, cost / _MOST_COST) >= share
         if is_full and len(targets) >= len(worst):
             break
         access = service.access(n, target)
         edges.append(access.intervals.ravel())
-        targets.append(_target(table, target, access.intervals.size))
+        targets.append(described(target, access.intervals.size))
         size += _BYTES_IN_EDGE * access.intervals.size + len(targets[-1][0].encode("utf-8", "replace"))
         cost += access.cost
+    named = [target for target in order[len(targets) :] if table["name"][target]]
     aim = {
         "name": objective.name,
         "fold": objective.fold,
         "count": len(objective),
-        "worst": len(worst),
+        "figures": list(columns),
         "targets": targets,
+        "undrawn": [described(target, 0) for target in named[:_MOST_LISTED]],
+        "unlisted": len(named[_MOST_LISTED:]),
         "sensors": _sensors(objective, shown.index),
     }
     return aim, np.concatenate(edges) / service.span_min * _TICKS
@@ -156,11 +168,12 @@ def _by_priority(objective: Objective, worst: Ints) -> Ints:
     return np.concatenate([worst, spread[~np.isin(spread, worst)]])
 
 
-def _target(table: Table, n: int, edges: int) -> list[Any]:
-    lat_deg, lon_deg = float(table["lat_deg"][n]), float(table["lon_deg"][n])
-    gaps = (float(table[name][n]) for name in ("max_revisit_min", "mean_revisit_min"))
-    figures = formats.percent(float(table["coverage_pct"][n])), *map(formats.duration, gaps)
-    return [table["name"][n][:80], round(lat_deg, 3), round(lon_deg, 3), edges, *figures]
+def _figures(table: Table) -> dict[str, tuple[Callable[[float], str], Floats]]:
+    """Those on a target's card, by their names, each with its format."""
+    gaps = tables.gap_columns(table) | {formats.LABELS["mean_revisit_min"]: table["mean_revisit_min"]}
+    return {formats.LABELS["coverage_pct"]: (formats.percent, table["coverage_pct"])} | {
+        label: (formats.minutes, values) for label, values in gaps.items()
+    }
 
 
 def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
@@ -177,8 +190,8 @@ def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
 
 def _figures_over(result: Result, service: Service) -> str:
     if result.lifetime:
-        return "Means over the test days"
-    return "Means over the windows" if len(service.problem.starts_min) > 1 else "In the whole window"
+        return "On the test days"
+    return "In all windows" if len(service.problem.starts_min) > 1 else "In the whole window"
 
 
 def _remarks(
@@ -196,6 +209,8 @@ def _remarks(
                 f"Of the {aim['count']:,} targets{whose}, {len(aim['targets']):,} are drawn: "
                 "the worst served, and an even sample of the rest."
             )
+        if aim["unlisted"]:
+            remarks.append(f"The search by name leaves out {formats.counted(aim['unlisted'], 'site')}.")
     return [remark for remark in remarks if remark]
 
 

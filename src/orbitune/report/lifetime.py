@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.report import formats, verdict
-from orbitune.report.canvas import COLOURS, MUTED, Picture, panel, save, sheet
+from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, panel, save, sheet
 from orbitune.result import Lifetime, Result
 
 _OWN: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "zorder": 3}
@@ -36,7 +36,7 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
         for axes, name, scale in ((upper, "coverage_pct", 1.0), (lower, "mean_max_revisit_min", per_unit)):
             values = np.array([[getattr(each, name) for each in day.values()] for day in columns]) / scale
             for label, line in zip(columns[0], values.T, strict=True):
-                style: dict[str, Any] = {"mew": 0} | _STYLES.get(label, _OWN)
+                style: dict[str, Any] = {"mew": 0} | _STYLES.get(label.removesuffix(verdict.MISSES), _OWN)
                 size = (3.5 if len(days) <= 64 else 2.5) + 2 * ("mfc" in style)
                 name_shown = " = ".join([own, *twins]) if label == own else label
                 axes.plot(days, line, ls="", ms=size, label=name_shown, **style)
@@ -55,6 +55,11 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
         )
         upper.tick_params(labelbottom=False)
         lower.set(ylabel=f"Mean longest gap ({unit})", xlabel="Day of the mission")
-        figure.legend(handles=list(upper.lines), loc="upper center", ncols=len(upper.lines), markerscale=1.8)
-        caption = "Each point is a test day, which neither the descent nor the choice of a design has seen."
+        legend(figure, upper.lines, markerscale=1.8)
+        caption = "Each point is a test day"
+        caption += (
+            "."
+            if result.job == "evaluate"
+            else ", which neither the descent nor the choice of a design has seen."
+        )
         return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

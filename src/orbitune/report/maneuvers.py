@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from orbitune.maneuvers.records import LATER_DAYS, Maneuvers, Move
-from orbitune.report.formats import counted, number, utc
-from orbitune.report.listing import Facts, Listing
+from orbitune.report.formats import MISSING, counted, number, utc
+from orbitune.report.listing import MOST_ROWS, Facts, Listing, cut_note
 from orbitune.result import Result
 
-_MOST_ROWS = 100
 _MOST_NAMES = 10
 _COLUMNS = {
     "delta_v_m_s": ("Delta-v (m/s)", 2),
@@ -50,28 +49,46 @@ def facts(plan: Maneuvers) -> Facts:
     return found
 
 
+def burns(some: Sequence[Move]) -> Listing | None:
+    """Each satellite's burns in their order, with the size and the direction over the time."""
+    if not some:
+        return None
+    most = max(len(move.burns) for move in some)
+    rows = [
+        (
+            move.satellite or str(move.catalog_number),
+            *(f"{number(b.delta_v_m_s, 2)} m/s {b.direction}\n{utc(b.time)}" for b in move.burns),
+            *[MISSING] * (most - len(move.burns)),
+        )
+        for move in _dearest(some)
+    ]
+    note = f"Prograde is along the velocity, and retrograde against it. {cut_note(len(some), 'satellites')}"
+    return Listing(("Satellite", *(f"Burn {n + 1}" for n in range(most))), rows, note, "maneuvers.csv")
+
+
 def moves(some: Sequence[Move]) -> Listing | None:
-    """The dearest moves first."""
+    """What each satellite spends, and how its orbit changes."""
     if not some:
         return None
     rows = [
         (
             move.satellite or str(move.catalog_number),
-            str(len(move.burns)),
             *(number(getattr(move, key), digits) for key, (_, digits) in _COLUMNS.items()),
         )
-        for move in sorted(some, key=lambda move: -move.delta_v_m_s)[:_MOST_ROWS]
+        for move in _dearest(some)
     ]
     phase, node = (
         max(abs(getattr(move, key)) for move in some) for key in ("phase_miss_deg", "node_miss_deg")
     )
     strays = [abs(move.later_miss_deg) for move in some if move.later_miss_deg is not None]
-    later = f" {LATER_DAYS} days later they are within {max(strays):.2f}° in phase." if strays else ""
+    later = f" {LATER_DAYS} days later they are within {max(*strays, 0.01):.2f}° in phase." if strays else ""
     note = (
-        f"The {_MOST_ROWS} dearest of {len(some):,} moves. "
-        * (len(some) > _MOST_ROWS)
-        + "Heights and angles are changes beside doing nothing, and a positive phase is ahead. maneuvers.csv "
-        "has the time, size and direction of each burn. Flown numerically with J2, the burns arrive within "
-        f"{phase:.2f}° of the element sets in phase, and {node:.2f}° in node.{later}"
+        "The dearest first. Heights and angles are changes beside doing nothing. A positive phase is ahead, "
+        "and it counts whole laps. Flown numerically with J2, the burns arrive within "
+        f"{max(phase, 0.01):.2f}° of the element sets in phase, and {max(node, 0.01):.2f}° in node.{later}"
     )
-    return Listing(("Satellite", "Burns", *(heading for heading, _ in _COLUMNS.values())), rows, note)
+    return Listing(("Satellite", *(heading for heading, _ in _COLUMNS.values())), rows, note)
+
+
+def _dearest(some: Sequence[Move]) -> list[Move]:
+    return sorted(some, key=lambda move: -move.delta_v_m_s)[:MOST_ROWS]

@@ -5,12 +5,11 @@ from datetime import timedelta
 import numpy as np
 
 from orbitune.report import formats
-from orbitune.report.listing import Facts, Listing
+from orbitune.report.listing import MOST_ROWS, Facts, Listing, cut_note
 from orbitune.result import BY_SUN, SUNS, Result
 from orbitune.settings.groups import Group
 from orbitune.term import Metric
 
-_MOST_ROWS = 100
 _DRIFT_DRAG = Metric("drift_drag_m_s", "Delta-v against drag while drifting", "m/s")
 
 
@@ -65,13 +64,14 @@ def by_sun(result: Result) -> Listing | None:
 
 
 def budgets(result: Result) -> Listing | None:
-    table, metrics = result.budgets, _metrics(result)
+    """The propellant comes first, as it sums up the rest."""
+    table, metrics = result.budgets, sorted(_metrics(result), key=lambda each: each.name != "propellant_kg")
     rows = [
         (name, *(formats.quantity(float(table[metric.name][n])) for metric in metrics))
-        for n, name in enumerate(table.get("name", [])[:_MOST_ROWS])
+        for n, name in enumerate(table.get("name", [])[:MOST_ROWS])
     ]
-    note = f"The first {_MOST_ROWS} satellites." * (len(table.get("name", ())) > _MOST_ROWS)
-    return Listing(("Satellite", *map(formats.heading, metrics)), rows, note) if rows else None
+    header = ("Satellite", *map(formats.column, metrics))
+    return Listing(header, rows, cut_note(len(table["name"]), "satellites"), "budgets.csv") if rows else None
 
 
 def _metrics(result: Result) -> list[Metric]:

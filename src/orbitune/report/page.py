@@ -1,6 +1,7 @@
 """Self-contained HTML pages, from the templates beside this file."""
 
 import hashlib
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,16 +14,31 @@ from jinja2.bccache import Bucket
 
 from orbitune.files.atomic import replacing
 from orbitune.report import formats
+from orbitune.report.files import files_beside
 
-_FILTERS = ("number", "quantity", "percent", "minutes", "long_time", "duration", "counted", "utc")
+_FILTERS = ("number", "quantity", "percent", "minutes", "long_time", "duration", "counted", "days", "utc")
+_SECTION = re.compile(r'<h2(?: id="([^"]*)")?>(.*?)</h2>', re.DOTALL)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
     """Render a template, which extends `base.html`, and write it atomically. Every value is escaped."""
-    html = _environment().get_template(template).render(values)
+    html = _environment().get_template(template).render({"files": files_beside(path)} | values)
     with replacing(path) as scratch:
         # A file name that is not valid UTF-8 reaches here as lone surrogates.
-        scratch.write_bytes(html.encode("utf-8", "replace"))
+        scratch.write_bytes(_with_contents(html).encode("utf-8", "replace"))
+
+
+def _with_contents(html: str) -> str:
+    """The page with a link to each section in its `nav`. Users' text is escaped by now, so it has no tags."""
+    links: list[str] = []
+
+    def anchored(heading: re.Match[str]) -> str:
+        name = heading[1] or f"section-{len(links) + 1}"
+        links.append(f'<a href="#{name}">{heading[2]}</a>')
+        return f'<h2 id="{name}">{heading[2]}</h2>'
+
+    html = _SECTION.sub(anchored, html)
+    return html.replace("</nav>", " ".join(links) + "</nav>", 1)
 
 
 class _CompiledTemplates(FileSystemBytecodeCache):
@@ -54,4 +70,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
+    environment.globals["labels"] = formats.LABELS
     return environment

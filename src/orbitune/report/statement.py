@@ -70,10 +70,6 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         )
     if terms := [f"{each.name}, with weight {each.weight:g}" for each in problem.terms if each.is_reported]:
         facts.append(("Further terms", f"{'; '.join(terms)}."))
-    facts += [("Required", each) for each in verdict.requirements(result)]
-    if result.separation:
-        how = "is kept" if result.separation.is_kept else "was asked for, and could not be kept"
-        facts.append(("Separation", f"A distance of {result.separation.min_distance_km:,g} km {how}."))
     return facts
 
 

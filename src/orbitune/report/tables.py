@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from orbitune.arrays import Ints
+from orbitune.arrays import Floats, Ints
 from orbitune.metrics.records import Metrics, Verified
-from orbitune.report.formats import counted, duration, minutes, number, percent, place
-from orbitune.report.listing import Listing
-from orbitune.result import Result, Table, Window
+from orbitune.report.formats import LABELS, duration, long_time, minutes, number, percent, place
+from orbitune.report.listing import MOST_ROWS, Link, Listing, cut_note
+from orbitune.result import LIFETIME, WORST_GAP, ObjectiveResult, Result, Table, Window
 
 _WORST_TARGETS = 10
-_MOST_ROWS = 100
+_COMPARED = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
 _ELEMENT_COLUMNS = {
     "perigee_km": ("Perigee (km)", 1),
     "apogee_km": ("Apogee (km)", 1),
@@ -26,27 +26,60 @@ _ELEMENT_COLUMNS = {
 }
 
 
+def quoted_targets(found: ObjectiveResult) -> Table:
+    """Each target's metrics over the life, if there is one, and else in the configured windows."""
+    return {name: found.targets.get(LIFETIME + name, column) for name, column in found.targets.items()}
+
+
+def worst_gaps(targets: Table) -> Floats:
+    """Each target's longest gap in any window. A run of format 2 or older kept only the means."""
+    return np.asarray(targets.get(WORST_GAP, targets["max_revisit_min"]))
+
+
+def gap_columns(targets: Table) -> dict[str, Floats]:
+    """The targets' longest gaps by their metrics' names. In a single window the mean is the worst."""
+    worst = {LABELS["max_revisit_min"]: targets[WORST_GAP]} if WORST_GAP in targets else {}
+    if worst and np.array_equal(targets[WORST_GAP], targets["max_revisit_min"]):
+        return worst
+    return worst | {LABELS["mean_max_revisit_min"]: targets["max_revisit_min"]}
+
+
+def ranked(targets: Table) -> Ints:
+    """All targets, the worst served first and those of weight 0 last."""
+    keys = targets["coverage_pct"], -targets["max_revisit_min"], -worst_gaps(targets), targets["weight"] == 0
+    return np.lexsort(keys)
+
+
 def worst_served(targets: Table) -> Ints:
     """The targets with the longest gaps, the worst first. Those of weight 0 are left out."""
-    candidates = np.flatnonzero(targets["weight"] > 0)
-    order = np.lexsort((targets["coverage_pct"][candidates], -targets["max_revisit_min"][candidates]))
-    return candidates[order[:_WORST_TARGETS]]
+    return ranked(targets)[: min(_WORST_TARGETS, np.count_nonzero(targets["weight"]))]
 
 
-def worst_targets(targets: Table) -> Listing:
-    count, rows = int((targets["weight"] > 0).sum()), []
+def target_name(targets: Table, n: int) -> str:
+    name, where = (
+        targets["name"][n] or region_of(targets, n),
+        place(targets["lat_deg"][n], targets["lon_deg"][n]),
+    )
+    return f"{name[:80]} ({where})" if name else where
+
+
+def region_of(targets: Table, n: int) -> str:
+    return str(targets["region"][n]) if "region" in targets else ""
+
+
+def worst_targets(targets: Table, file: str, has_globe: bool) -> Listing:
+    count, gaps, rows = int(np.count_nonzero(targets["weight"])), gap_columns(targets), []
     for n in worst_served(targets):
-        name, where = targets["name"][n], place(targets["lat_deg"][n], targets["lon_deg"][n])
+        name = target_name(targets, n)
         rows.append(
             (
-                f"{name[:80]} ({where})" if name else where,
-                duration(targets["max_revisit_min"][n]),
-                duration(targets["mean_revisit_min"][n]),
+                Link(name, "#motion") if has_globe else name,
+                *(f"{minutes(each[n])}\n{long_time(each[n])}" for each in gaps.values()),
                 percent(targets["coverage_pct"][n]),
             )
         )
-    note = f"The {len(rows)} with the longest gaps, of {count:,}. targets.csv has them all."
-    return Listing(("Target", "Longest gap", "Mean gap", "Coverage"), rows, note * (count > len(rows)))
+    note = f"The {len(rows)} with the longest gaps, of {count:,}." * (count > len(rows))
+    return Listing(("Target", *gaps, LABELS["coverage_pct"]), rows, note, file)
 
 
 def windows(some: Sequence[Window]) -> Listing | None:
@@ -65,11 +98,7 @@ def compared(title: str, rows: dict[str, Verified]) -> Listing | None:
         )
         for heading, each in rows.items()
     ]
-    return (
-        Listing((title, "Coverage", "Mean longest gap", "Worst gap", "Targets never seen"), cells)
-        if cells
-        else None
-    )
+    return Listing((title, *(LABELS[name] for name in _COMPARED)), cells) if cells else None
 
 
 def estimates(columns: dict[str, Metrics]) -> Listing | None:
@@ -80,15 +109,13 @@ def estimates(columns: dict[str, Metrics]) -> Listing | None:
         for kind in ("verified", "sampled", "soft")
         if (figures := getattr(metrics, kind)) and (metrics.sampled or metrics.soft)
     ]
-    return Listing(("Figures", "Coverage", "Mean longest gap"), rows) if rows else None
+    return Listing(("Figures", *(LABELS[name] for name in _COMPARED[:2])), rows) if rows else None
 
 
 def delta_v(result: Result) -> Listing | None:
     burns = result.delta_v_km_s or ()
-    rows = [(f"Plane {n + 1}", number(burn, 3)) for n, burn in enumerate(burns[:_MOST_ROWS])]
-    return (
-        Listing(("Plane", "Delta-v (km/s)"), rows, _cut(len(burns), "plane", "result.json")) if rows else None
-    )
+    rows = [(f"Plane {n + 1}", number(burn, 3)) for n, burn in enumerate(burns[:MOST_ROWS])]
+    return Listing(("Plane", "Delta-v (km/s)"), rows, cut_note(len(burns), "planes")) if rows else None
 
 
 def elements(table: Table) -> Listing | None:
@@ -101,11 +128,7 @@ def elements(table: Table) -> Listing | None:
             str(table["plane"][n]),
             *(number(table[key][n], digits) for key, (_, digits) in columns.items()),
         )
-        for n, name in enumerate(table["name"][:_MOST_ROWS])
+        for n, name in enumerate(table["name"][:MOST_ROWS])
     ]
     header = ("Satellite", "Plane", *(heading for heading, _ in columns.values()))
-    return Listing(header, rows, _cut(len(table["name"]), "satellite", "elements.csv"))
-
-
-def _cut(count: int, noun: str, file: str) -> str:
-    return f"The first {_MOST_ROWS} of {counted(count, noun)}. {file} has them all." * (count > _MOST_ROWS)
+    return Listing(header, rows, cut_note(len(table["name"]), "satellites"), "elements.csv")

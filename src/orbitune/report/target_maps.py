@@ -8,15 +8,15 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
-from orbitune.report import formats
+from orbitune.report import formats, tables
 from orbitune.report.basemap import SHADES, area, colour_scale, map_sheet
-from orbitune.report.canvas import INK, Picture, dots, legible, save
+from orbitune.report.canvas import COLOURS, INK, Picture, dots, legible, save
 from orbitune.report.projection import View, view_of
 from orbitune.result import Table
 from orbitune.settings.inputs import TargetSettings
@@ -24,6 +24,8 @@ from orbitune.settings.inputs import TargetSettings
 _MOST_DRAWN = 12_000
 _CROWD = 2000
 _MOST_NAMED = 12
+_NEVER = COLOURS[1]
+_BULK = 0.95  # of the targets: if the rest would take most of the scale, they share its darkest colour
 _FEWEST_CELLS = 30  # with fewer points, filled cells would suggest knowledge of the land between them
 
 
@@ -44,13 +46,16 @@ def target_maps(
     corners = shapely.get_coordinates(region) if region and settings.kind != "global" else np.empty((0, 2))
     lon, lat = np.append(targets["lon_deg"], corners[:, 0]), np.append(targets["lat_deg"], corners[:, 1])
     view = view_of(lon, lat)
-    unit, per_unit = formats.time_unit(targets["max_revisit_min"].max())
+    seen = targets["coverage_pct"] > 0
+    unit, per_unit = formats.time_unit(targets["max_revisit_min"][seen].max() if seen.any() else length_min)
+    *others, gap = tables.gap_columns(targets)
+    meaning = f"Each target's longest gap in access{', averaged over the windows' * bool(others)}."
     maps = {
         ("coverage", "Coverage", "The share of the window in which each target has access."): _Layer(
             targets["coverage_pct"], True, 100.0, "Coverage (% of the time)"
         ),
-        ("revisit", "Longest gap", "Each target's longest gap in access."): _Layer(
-            targets["max_revisit_min"] / per_unit, False, length_min / per_unit, f"Longest gap ({unit})"
+        ("revisit", gap, meaning): _Layer(
+            targets["max_revisit_min"] / per_unit, False, length_min / per_unit, f"{gap} ({unit})"
         ),
     }
     pictures = []
@@ -70,22 +75,27 @@ def _paint(
     region: BaseGeometry | None,
 ) -> str:
     """Draw the targets, and return what the caption must add."""
-    low, high = float(layer.values.min()), float(layer.values.max())
+    unseen = targets["coverage_pct"] == 0
+    unseen &= not unseen.all()
+    low, high, remark = _scale(layer.values[~unseen], layer.higher_is_better)
     uniform = high - low <= 1e-6 * layer.limit
     # A single value has no range of its own, and a long window's length would make any gap look short.
     reach = layer.limit if layer.higher_is_better or high == 0 else min(layer.limit, 2 * high)
     norm = Normalize(0, reach) if uniform else Normalize(low, high)
     colours = ScalarMappable(norm, SHADES if layer.higher_is_better else SHADES.reversed())
-    everywhere = " at every target" if len(layer.values) > 1 else ""
+    everywhere = f" at every target{' seen' * bool(unseen.any())}" if len(layer.values) > 1 else ""
     colour_scale(axes, colours, f"{layer.label}: {low:.4g}{everywhere}" if uniform else layer.label)
-    remark = "Darker is worse."
+    shades = colours.to_rgba(layer.values)
+    if unseen.any():
+        shades[unseen] = to_rgba(_NEVER)
+        remark += f" Orange marks the {formats.counted(int(unseen.sum()), 'target')} with no access."
     if settings.kind == "global" and settings.count is None:
-        _paint_grid(axes, view, targets, colours.to_rgba(layer.values))
+        _paint_grid(axes, view, targets, shades)
         return remark
 
     places = view.project(targets["lon_deg"], targets["lat_deg"])
     shown = _shown(view, places, -layer.values if layer.higher_is_better else layer.values)
-    shades = colours.to_rgba(layer.values[shown])
+    shades = shades[shown]
     if region:
         _paint_cells(axes, view, places[shown], shades, region)
         if len(shown) < _CROWD:  # an island or a corridor can be too small to show any colour
@@ -97,6 +107,15 @@ def _paint(
         if len(places) <= _MOST_NAMED:
             _name_sites(axes, places, targets["name"])
     return remark + (" Where targets crowd, the worst is drawn." if len(shown) < len(places) else "")
+
+
+def _scale(values: Floats, higher_is_better: bool) -> tuple[float, float, str]:
+    """The ends of the colour scale, which a few bad targets must not stretch, and words for the caption."""
+    ordered = np.sort(values)[:: -1 if higher_is_better else 1]
+    best, bulk, worst = ordered[[0, int(_BULK * (len(values) - 1)), -1]].tolist()
+    is_cut = len(values) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
+    low, high = sorted((best, bulk if is_cut else worst))
+    return low, high, f"Darker is worse{f', and the darkest colour runs on to {worst:.4g}' * is_cut}."
 
 
 def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:

@@ -15,6 +15,7 @@ _HEADINGS = {
     "fleet_alone": "Fleet alone",
     "free_flight": "Free flight",
 }
+MISSES = " (misses a limit)"  # ends the heading of such a pattern, whose figures may look the better for it
 STARTS = ("Start", "Doing nothing")  # the heading of `initial`, and what it is beside a plan of burns
 OWN, SAMPLED = "Result", "Sampled, % / min"
 _FORMS = {
@@ -59,7 +60,7 @@ def listings(result: Result) -> list[Listing]:
     for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
         title, last = "Verified", []
         if life := objective.lifetime:
-            title, columns = f"Verified over {life.days:g} days", over_life(result, life, OWN)
+            title, columns = f"Verified over {formats.days(life.days)}", over_life(result, life, OWN)
         else:
             kinds = dict(sorted(in_windows(result, objective, OWN).items(), key=lambda c: c[0] not in STARTS))
             columns = {heading: each.verified for heading, each in kinds.items()}
@@ -78,8 +79,16 @@ def listings(result: Result) -> list[Listing]:
             values = [getattr(each, metric.name, None) for each in columns.values()]
             if any(value is not None for value in values):
                 rows.append((formats.heading(metric), *map(formats.quantity, values)))
-        found.append(Listing((title + f": {name}" * bool(result.extra_objectives), *columns), rows + last))
+        header = (heading.replace(MISSES, f"\n{MISSES.strip()}") for heading in columns)
+        found.append(Listing((title + f": {name}" * bool(result.extra_objectives), *header), rows + last))
     return found
+
+
+def quoted(result: Result, objective: ObjectiveResult, own: str) -> dict[str, Verified]:
+    """The columns to quote: over the life if there is one, and else in the configured windows."""
+    if objective.lifetime:
+        return over_life(result, objective.lifetime, own)
+    return {heading: each.verified for heading, each in in_windows(result, objective, own).items()}
 
 
 def demand(metric: Metric, limit: float) -> str:
@@ -88,9 +97,14 @@ def demand(metric: Metric, limit: float) -> str:
     )
 
 
+def margin_of(limit: CheckedLimit) -> str:
+    """Its size. That of a percentage is in points, which cannot be taken for a share of the limit."""
+    return formats.of_metric(limit.metric, abs(limit.margin)).replace(" %", " points")
+
+
 def standing(limit: CheckedLimit) -> str:
     """A limit with its value and its margin."""
-    value, margin = (formats.of_metric(limit.metric, each) for each in (limit.value, abs(limit.margin)))
+    value, margin = formats.of_metric(limit.metric, limit.value), margin_of(limit)
     outcome = f"is met with {margin} to spare" if limit.is_met else f"is missed by {margin}"
     if not limit.is_met and limit.margin >= 0:
         outcome = "is missed, as there is nothing to measure"
@@ -139,7 +153,8 @@ def _lead(result: Result, kind: str, pattern: Pattern) -> str:
 
 def sampling(lifetime: Lifetime) -> str:
     count = counted(len(lifetime.windows), "test day")
-    return f"Means over {count}, drawn from {lifetime.days:g} days. The worst gap is the worst on those days."
+    life = formats.days(lifetime.days)
+    return f"Means over {count}, drawn from {life}. The worst gap is the worst on those days."
 
 
 def station_keeping(lifetime: Lifetime) -> str:
@@ -158,4 +173,7 @@ def station_keeping(lifetime: Lifetime) -> str:
 def _others(result: Result, record: object) -> dict:
     keys = [key for key in _HEADINGS if key != "best_symmetric" or other_symmetric(result)]
     headings = _HEADINGS | {"initial": STARTS[bool(result.maneuvers)]}
+    for key in ("best_symmetric", "best_walker"):
+        pattern = getattr(result, f"{key}_pattern")
+        headings[key] += MISSES * bool(pattern and not pattern.meets_limits)
     return {headings[key]: found for key in keys if (found := getattr(record, key, None))}

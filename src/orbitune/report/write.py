@@ -1,6 +1,5 @@
 """A run's figures and its report."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,25 +7,26 @@ from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import aims, formats, maneuvers, mission, provenance, statement, tables, verdict
+from orbitune.report import aims, formats, maneuvers, mission, provenance, regions, statement, tables, verdict
 from orbitune.report.build_up import build_up
 from orbitune.report.canvas import Picture
 from orbitune.report.convergence import convergence
 from orbitune.report.density import density_map
+from orbitune.report.files import REPORT, files_beside
 from orbitune.report.gap_spread import gap_spread
 from orbitune.report.globe import globe
 from orbitune.report.ground_tracks import ground_tracks
 from orbitune.report.lifetime import lifetime_plot
 from orbitune.report.listing import Facts, Listing
 from orbitune.report.orbits_3d import orbits_3d
+from orbitune.report.outcome import outcome, worst_place
 from orbitune.report.page import write_page
 from orbitune.report.phasing import phasing
 from orbitune.report.service import Service, longest_span_min
 from orbitune.report.target_maps import target_maps
 from orbitune.report.timeline import timeline
-from orbitune.result import LIFETIME, Pattern, Result, Table
+from orbitune.result import Pattern, Result, Table
 from orbitune.settings.root import MAIN_OBJECTIVE
-from orbitune.term import Metric
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,14 @@ class _Section:
     name: str
     facts: Facts
     columns: dict[str, Verified]  # over the life, if there is one
-    further: Sequence[Metric]
     lifetime: Picture | None
     configured: Listing | None  # the configured windows, if `columns` are over the life
     maps: list[Picture]
     spread: Picture
     targets: Table  # over the life, if there is one
     worst: Listing
+    worst_place: str
+    regions: Listing | None
     timeline: Picture
     windows: Listing | None
     later: Listing | None
@@ -55,14 +56,15 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
     service = Service(problem, result.satellites, longest_span_min(problem))
     sections = [_section(figures, result, service, n) for n in range(len(problem.objectives))]
     write_page(
-        folder / "report.html",
-        "report.html",
+        folder / REPORT,
+        REPORT,
         result=result,
         problem=problem,
         headline=statement.headline(result, problem),
         problem_facts=statement.problem_facts(result, problem),
         patterns=_patterns(result),
-        verdict=verdict.comparison(result) or maneuvers.verdict(result),
+        outcome=outcome(result),
+        burns=maneuvers.burns(result.moves),
         moves=maneuvers.moves(result.moves),
         arrivals=mission.arrivals(result),
         build_up=build_up(figures, result),
@@ -81,6 +83,7 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
         elements=tables.elements(result.elements),
         run_facts=provenance.run_facts(result, settings),
         changed_settings=provenance.changed_settings(settings),
+        files=files_beside(folder / REPORT, result.extra_objectives),
     )
 
 
@@ -93,18 +96,23 @@ def _section(folder: Path, result: Result, service: Service, n: int) -> _Section
     settings, _ = aims.aim_of(problem.settings, objective.name)
     configured, life = verdict.in_windows(result, found, own), found.lifetime
     verified = {heading: each.verified for heading, each in configured.items()}
-    targets = {name: found.targets.get(LIFETIME + name, column) for name, column in found.targets.items()}
+    targets = tables.quoted_targets(found)
+    members = regions.members(settings, targets)
+    targets = regions.with_regions(targets, members)
     return _Section(
         name=objective.name,
         facts=aims.objective_facts(result, problem.settings, objective),
-        columns=verdict.over_life(result, life, own) if life else verified,
-        further=result.further_metrics if is_main else (),
+        columns=verdict.quoted(result, found, own),
         lifetime=lifetime_plot(folder, suffix, result, life, own) if life else None,
         configured=tables.compared("Satellites", verified) if life else None,
         maps=target_maps(folder, suffix, targets, settings, problem.length_min),
         spread=gap_spread(folder, suffix, targets),
         targets=targets,
-        worst=tables.worst_targets(targets),
+        worst=tables.worst_targets(
+            targets, "targets.csv" if is_main else f"targets-{objective.name}.csv", has_globe=True
+        ),
+        worst_place=worst_place(found, targets),
+        regions=regions.by_region(members, targets),
         timeline=timeline(folder, suffix, service, n, targets),
         windows=tables.windows(found.windows),
         later=None if life else tables.windows(found.later),

@@ -8,13 +8,16 @@
   const INK = "#1c2733", SEA = "#dcebf7", LAND = "#fbf8ec", BORDER = "#94a0ab";
   const SERVED = "#ffd21f", UNSERVED = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
   const CLOSEST = 0.004; // the least reach of the view, about 25 km
-  const FEW_SATELLITES = 60, FEW_TARGETS = 50;
+  const FEW_SATELLITES = 60, FEW_TARGETS = 50, MOST_OPTIONS = 3000;
 
   const part = (name) => document.getElementById(`globe-${name}`);
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
   const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
   const direction = (lat, lon) => [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
   const counted = (count) => count.toLocaleString("en");
+
+  /** Without case or accents, as a search compares names. */
+  const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().trim();
 
   // Reading the data
 
@@ -42,16 +45,19 @@
     return sizes.map((size) => Array.from({ length: size }, next));
   }
 
-  function targetsOf(objective, edges) {
+  /** Those that are not drawn have no `edges`. */
+  function targetsOf(objective, rows, edges) {
     let at = 0;
-    return objective.targets.map(([name, lat, lon, count, coverage, longestGap, meanGap]) => {
+    return rows.map(([name, lat, lon, count, rank, ...figures]) => {
       const degrees = (value, signs) => `${Math.abs(+value.toFixed(2))}°${value ? signs[+(value < 0)] : ""}`;
       const place = `${degrees(lat, "NS")} ${degrees(lon, "EW")}`;
       return {
+        name,
+        rank,
         label: name ? `${name} (${place})` : place,
         up: direction(lat * RAD, lon * RAD),
-        edges: edges.subarray(at, (at += count)),
-        figures: [["Coverage", coverage], ["Longest gap", longestGap], ["Mean gap", meanGap]],
+        edges: edges?.subarray(at, (at += count)),
+        figures: figures.map((figure, i) => [objective.figures[i], figure]),
       };
     });
   }
@@ -64,12 +70,14 @@
   const land = await outlines(data.land, scene.landSizes);
   const borders = await outlines(data.borders, scene.borderSizes);
   for (const [n, objective] of scene.objectives.entries()) {
-    objective.targets = targetsOf(objective, await unpacked(data.edges[n], Uint16Array));
+    objective.targets = targetsOf(objective, objective.targets, await unpacked(data.edges[n], Uint16Array));
+    objective.ranked = [...objective.targets, ...targetsOf(objective, objective.undrawn)].sort((a, b) => a.rank - b.rank);
   }
 
   // `reach` is the distance from the middle of the view to its nearest side.
   const view = { lat: 0, lon: 0, reach: 1 };
-  const state = { minutes: 0, playing: false, objective: null, chosen: null, pointer: null };
+  // `chosen` is a target, `satellite` the number of one that was clicked since, and `pointer` a mouse's place.
+  const state = { minutes: 0, playing: false, objective: null, chosen: null, satellite: null, pointer: null };
 
   // The sky at a time
 
@@ -278,17 +286,17 @@
     return seen;
   }
 
-  function drawStrip({ edges, label }) {
+  function drawStrip({ edges = null, label }) {
     const strip = part("strip"), width = strip.clientWidth, height = strip.clientHeight;
     const context = blank(strip, width, height), scale = width / scene.ticks;
     context.translate(-width / 2, -height / 2);
     context.fillStyle = SERVED;
-    for (let i = 0; i < edges.length; i += 2) {
+    for (let i = 0; i < edges?.length; i += 2) {
       context.fillRect(edges[i] * scale, 0, Math.max((edges[i + 1] - edges[i]) * scale, 0.5), height);
     }
     context.fillStyle = "#fff";
     context.fillRect((state.minutes / scene.spanMin) * width - 1, 0, 2, height);
-    write("strip-name", `Access to ${label}`);
+    write("strip-name", edges ? `Access to ${label}` : `The page does not hold the passes over ${label}`);
   }
 
   // The text beside the globe. Users' names are only ever set as text.
@@ -306,8 +314,8 @@
 
   function describe({ target, n, radius }) {
     if (target) {
-      const now = ["Now", isServed(target) ? "Served" : "Not served"];
-      return showCard(target.label, [now, ...target.figures], `${scene.figuresOver}.`);
+      const now = target.edges ? [["Now", isServed(target) ? "Served" : "Not served"]] : [];
+      return showCard(target.label, [...now, ...target.figures], `${scene.figuresOver}.`);
     }
     const height = `${counted(Math.round((radius - 1) * scene.earthRadiusKm))} km`;
     showCard(fleet.names[n], [["Height", height]], "Above the equatorial radius.");
@@ -321,13 +329,14 @@
     write("clock", `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`);
     write("count", `${counted(targets.filter(isServed).length)} of ${counted(targets.length)} ${which} served${rule}`);
     part("time").value = state.minutes;
+    part("time").ariaValueText = part("clock").textContent;
   }
 
-  /** The mark under the pointer, if there is one. */
-  function pointedAt(marks) {
+  /** The mark at a place, if there is one. */
+  function markAt(place) {
     let nearest = null, least = 14;
-    for (const mark of state.pointer ? marks : []) {
-      const distance = Math.hypot(mark.x - state.pointer.x, mark.y - state.pointer.y);
+    for (const mark of place ? marks : []) {
+      const distance = Math.hypot(mark.x - place.x, mark.y - place.y);
       if (distance < least) [nearest, least] = [mark, distance];
     }
     return nearest;
@@ -350,13 +359,14 @@
     paint(pen, NIGHT);
     if (part("footprints").checked) drawFootprints(satellites);
     marks = [...drawTargets(), ...drawSatellites(satellites)];
-    const subject = pointedAt(marks) ?? marks.find(({ target }) => target === state.chosen);
-    if (subject) {
+    const chosen = { target: state.chosen, ...camera.project(state.chosen.up) };
+    const subject = markAt(state.pointer) ?? marks.find(({ n }) => n === state.satellite) ?? chosen;
+    if (subject !== chosen || chosen.z > 0) {
       circle(pen, subject, 10);
       paint(pen, null, INK, 1.5);
     }
-    describe(subject ?? { target: state.chosen });
-    drawStrip(subject?.target ?? state.chosen);
+    describe(subject);
+    drawStrip(subject.target ?? state.chosen);
     showTime();
   }
 
@@ -390,7 +400,33 @@
   }
 
   const face = ([x, y, z], reach) => look(Math.atan2(z, Math.hypot(x, y)), Math.atan2(y, x), reach);
-  const zoom = (factor) => look(view.lat, view.lon, view.reach / factor);
+
+  /** Zoom so that the ground at a place stays there, as far as it can while north stays up. */
+  function zoom(factor, { x, y }) {
+    aimCamera();
+    const before = camera.radius, { lat, lon } = view;
+    look(lat, lon, view.reach / factor);
+    aimCamera();
+    const depthAt = (radius) => Math.sqrt(1 - (x * x + y * y) / radius ** 2); // NaN beside the Earth
+    const [z, zAfter] = [before, camera.radius].map(depthAt);
+    if (!(z > 0 && zAfter > 0)) return;
+    // The ground's point towards the pole, to the east of the middle meridian, and in its plane.
+    const north = z * Math.sin(lat) - (y / before) * Math.cos(lat);
+    const east = x / before, along = z * Math.cos(lat) + (y / before) * Math.sin(lat);
+    const eastAfter = x / camera.radius;
+    const alongAfter = Math.sign(along) * Math.sqrt(east ** 2 + along ** 2 - eastAfter ** 2);
+    if (Number.isNaN(alongAfter)) return;
+    const latAfter = Math.atan2(north, alongAfter) + Math.atan2(y / camera.radius, zAfter);
+    look(latAfter, lon + Math.atan2(east, along) - Math.atan2(eastAfter, alongAfter), view.reach);
+  }
+
+  /** Buttons and keys zoom about a target that the reader chose, if that is in view. */
+  function zoomOnChosen(factor) {
+    aimCamera();
+    const { x, y, z } = camera.project(state.chosen.up);
+    const isInView = z > 0 && Math.abs(x) < camera.width / 2 && Math.abs(y) < camera.height / 2;
+    zoom(factor, isInView && isReadersChoice ? { x, y } : { x: 0, y: 0 });
+  }
 
   function turn(right, down) {
     const perPixel = 1 / Math.max(camera.radius, 100);
@@ -405,11 +441,47 @@
     redraw();
   }
 
+  function seek(minutes) {
+    state.minutes = clamp(minutes, 0, scene.spanMin);
+    play(false);
+  }
+
+  /** Go to the middle of the chosen target's next or previous access, round the ends of the span. */
+  function seekPass(sense) {
+    const { edges } = state.chosen, middles = [];
+    for (let i = 0; i < edges.length; i += 2) middles.push(((edges[i] + edges[i + 1]) / 2 / scene.ticks) * scene.spanMin);
+    if (sense < 0) middles.reverse();
+    seek(middles.find((middle) => sense * (middle - state.minutes) > 1e-6) ?? middles[0]);
+  }
+
+  let listed = [], isReadersChoice = false;
+
   function choose(target) {
-    const rank = state.objective.targets.indexOf(target);
-    state.chosen = target;
-    part("worst").selectedIndex = rank < state.objective.worst ? rank : -1;
+    Object.assign(state, { chosen: target, satellite: null });
+    isReadersChoice = true;
+    if (!listed.includes(target)) list((part("find").value = ""));
+    part("target").selectedIndex = listed.indexOf(target);
+    part("previous").disabled = part("next").disabled = !target.edges?.length;
     redraw();
+  }
+
+  function visit(target) {
+    state.pointer = null;
+    choose(target);
+    face(target.up, view.reach);
+  }
+
+  /** List the targets that match: a whole name first, then its beginning, and among equals the worst first. */
+  function list(query) {
+    const wanted = plain(query), groups = [[], [], []];
+    for (const target of state.objective.ranked) {
+      const at = wanted ? (target.key ??= plain(target.label)).indexOf(wanted) : 1;
+      if (at >= 0) groups[at ? 2 : plain(target.name) === wanted ? 0 : 1].push(target);
+    }
+    const found = groups.flat();
+    listed = found.slice(0, MOST_OPTIONS);
+    part("target").replaceChildren(...listed.map(({ label }) => new Option(label)));
+    write("found", wanted ? `${counted(found.length)} found` : "Targets, the worst served first");
   }
 
   /** The middle of some targets, how far they reach from it, and the usual angle between neighbours. */
@@ -429,9 +501,8 @@
 
   function showObjective(objective) {
     state.objective = Object.assign(objective, layoutOf(objective.targets));
-    const worst = objective.targets.slice(0, objective.worst);
-    part("worst").replaceChildren(...worst.map(({ label }) => new Option(label)));
-    choose(worst[0]);
+    choose(objective.ranked[0]);
+    isReadersChoice = false;
     face(objective.middle, wholeEarth);
   }
 
@@ -445,36 +516,40 @@
 
   function onMove(event) {
     const now = placeOf(event), before = pressed.get(event.pointerId);
-    state.pointer = before ? null : now;
+    state.pointer = before || event.pointerType === "touch" ? null : now;
     if (!before) return redraw();
     const other = [...pressed.values()].find((place) => place !== before);
     const apart = (a, b) => Math.max(Math.hypot(a.x - b.x, a.y - b.y), 1);
     pressed.set(event.pointerId, now);
     draggedPx += apart(now, before);
-    if (other) zoom(apart(now, other) / apart(before, other));
+    if (other) zoom(apart(now, other) / apart(before, other), other);
     else turn(now.x - before.x, now.y - before.y);
   }
 
   function onRelease(event) {
     if (!pressed.delete(event.pointerId) || draggedPx > 8) return;
-    state.pointer = placeOf(event);
-    choose(pointedAt(marks)?.target ?? state.chosen);
+    const mark = markAt(placeOf(event));
+    if (mark?.target) choose(mark.target);
+    else state.satellite = mark?.n ?? null;
+    redraw();
   }
 
+  /** The wheel alone is left to the page. A pinch on a touchpad comes as the wheel with Ctrl. */
   function onWheel(event) {
-    const before = view.reach, pixels = event.deltaY * (event.deltaMode ? 30 : 1);
-    zoom(Math.exp(-clamp(pixels, -200, 200) / (event.ctrlKey ? 100 : 500)));
-    if (view.reach !== before || event.ctrlKey) event.preventDefault(); // at either limit the page scrolls on
+    if (!event.ctrlKey && !event.metaKey) return;
+    event.preventDefault();
+    zoom(Math.exp(-clamp(event.deltaY * (event.deltaMode ? 30 : 1), -30, 30) / 100), placeOf(event));
   }
 
+  const TIME_KEYS_S = { ArrowRight: 10, ArrowUp: 10, ArrowLeft: -10, ArrowDown: -10, PageUp: 600, PageDown: -600 };
   const KEYS = {
     ArrowLeft: () => turn(30, 0),
     ArrowRight: () => turn(-30, 0),
     ArrowUp: () => turn(0, 30),
     ArrowDown: () => turn(0, -30),
-    "+": () => zoom(1.5),
-    "=": () => zoom(1.5),
-    "-": () => zoom(1 / 1.5),
+    "+": () => zoomOnChosen(1.5),
+    "=": () => zoomOnChosen(1.5),
+    "-": () => zoomOnChosen(1 / 1.5),
     " ": () => play(!state.playing),
   };
 
@@ -488,8 +563,8 @@
   on("view", "pointermove", onMove);
   on("view", "pointerup", onRelease);
   on("view", "pointercancel", (event) => pressed.delete(event.pointerId));
-  on("view", "pointerleave", (event) => {
-    if (event.pointerType === "mouse") state.pointer = null; // a finger's mark stays after it lifts
+  on("view", "pointerleave", () => {
+    state.pointer = null;
     redraw();
   });
   on("view", "wheel", onWheel);
@@ -505,16 +580,31 @@
   on("earth", "click", () => look(view.lat, view.lon, wholeEarth));
   on("orbits", "click", () => look(view.lat, view.lon, wholeOrbits));
   on("footprints", "change", redraw);
-  on("time", "input", () => {
-    state.minutes = part("time").valueAsNumber;
-    play(false);
+  on("time", "input", () => seek(part("time").valueAsNumber));
+  on("time", "keydown", (event) => {
+    if (!TIME_KEYS_S[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    seek(state.minutes + TIME_KEYS_S[event.key] / (event.shiftKey ? 600 : 60));
   });
+  on("previous", "click", () => seekPass(-1));
+  on("next", "click", () => seekPass(1));
   on("objective", "change", () => showObjective(scene.objectives[part("objective").selectedIndex]));
-  on("worst", "change", () => {
-    state.pointer = null;
-    choose(state.objective.targets[part("worst").selectedIndex]);
-    face(state.chosen.up, view.reach);
+  on("target", "change", () => visit(listed[part("target").selectedIndex]));
+  on("find", "input", () => {
+    list(part("find").value);
+    if (!part("find").value) choose(state.chosen);
+    else if (listed.length) visit(listed[0]);
   });
+  for (const table of document.querySelectorAll("[data-objective]")) {
+    const objective = scene.objectives[table.dataset.objective];
+    for (const [rank, link] of table.querySelectorAll("tbody a").entries()) {
+      link.addEventListener("click", () => {
+        part("objective").selectedIndex = table.dataset.objective;
+        showObjective(objective);
+        visit(objective.ranked[rank]);
+      });
+    }
+  }
 
   part("objective").replaceChildren(...scene.objectives.map(({ name }) => new Option(name)));
   part("objectives").hidden = scene.objectives.length === 1;
@@ -522,6 +612,7 @@
   part("speed").value = fleet.reach > 2 ? 20 : 5;
   part("time").max = scene.spanMin;
   document.getElementById("globe").hidden = false;
+  part("absent").hidden = true;
   showObjective(scene.objectives[0]);
   new ResizeObserver(redraw).observe(canvas);
   draw();

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import Normalize
 
-from orbitune.report.canvas import INK, WIDTH_IN, Picture, panel, save, sheet
+from orbitune.report.canvas import INK, PANEL_IN, Picture, panel, save, sheet
 from orbitune.studies.calibration.grid import AXES, Trials
 
 _CAPTION = (
@@ -22,8 +22,11 @@ def margins_figure(trials: Trials, path: Path) -> Picture:
     across, up = blocks.shape[2:]
     cells = blocks.transpose(0, 3, 1, 2).reshape(len(coverage_taus) * up, -1)[:-1, :-1]
     reach = float(np.abs(margins_min).max()) or 1.0
-    with sheet(5.4) as figure:
-        axes, bar = panel(figure, right=1.05, top=0.15), panel(figure, WIDTH_IN - 0.92, right=0.8, top=0.15)
+    with sheet(4.2, PANEL_IN) as figure:
+        axes, bar = (
+            panel(figure, 0.68, right=0.95, top=0.15),
+            panel(figure, PANEL_IN - 0.86, right=0.76, top=0.15),
+        )
         axes.grid(False)
         image = axes.imshow(cells, "RdBu", Normalize(-reach, reach), origin="lower", aspect="auto")
         figure.colorbar(image, bar, label="Margin / λ (min)").outline.set_visible(False)

@@ -32,10 +32,10 @@ class Calibration(Record):
     def designs(self) -> Listing:
         plain, better = endings_listing(self.descents), self.better_starts(self.sampled_losses)
         rows = [
-            (start, *figures, formats.number(loss, 3), "upper" if start in better else "lower")
+            (start, "upper" if start in better else "lower", formats.number(loss, 3), *figures)
             for (start, _, *figures), loss in zip(plain.rows, self.sampled_losses, strict=True)
         ]
-        return Listing((plain.header[0], *plain.header[2:], "Sampled loss", "Tier"), rows)
+        return Listing((plain.header[0], "Tier", "Sampled loss", *plain.header[2:]), rows)
 
     def listing(self) -> Listing:
         named = {
@@ -46,17 +46,26 @@ class Calibration(Record):
         rows = [
             (
                 name,
+                "yes" if c.margin > 0 else "no",
+                formats.number(c.margin, 3),
                 *(
                     f"{getattr(c, key):g}{unit}"
                     for key, unit in zip(AXES, ("°", "°", " min", ""), strict=True)
                 ),
-                formats.number(c.margin, 3),
-                "yes" if c.margin > 0 else "no",
             )
             for name, c in named.items()
             if c
         ]
-        return Listing(("", "τ coverage", "τ revisit", "β", "λ", "Margin", "Valid"), rows)
+        return Listing(("Combination", "Valid", "Margin", "τ coverage", "τ revisit", "β", "λ"), rows)
+
+    def lead(self) -> str:
+        """The choice, with its margin."""
+        if not (c := self.choice):
+            return "No combination is valid."
+        return (
+            f"The choice is τ of {c.tau_coverage_deg:g}° for coverage and {c.tau_revisit_deg:g}° for "
+            f"revisit, β of {c.beta_min:g} min and λ of {c.revisit_weight:g}. Its margin is {c.margin:.3f}."
+        )
 
     def verdict(self) -> str:
         count = f"{self.valid:,} of {self.combinations:,} combinations rank the two tiers rightly."

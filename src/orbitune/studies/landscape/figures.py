@@ -9,37 +9,29 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
-from orbitune.report.canvas import INK, WIDTH_IN, Picture, save, sheet
+from orbitune.report.canvas import INK, PANEL_IN, Picture, save_panels, sheet
 from orbitune.studies.landscape.slices import Slice
 from orbitune.studies.landscape.survey import KINDS
 
 _TITLES = ("coverage (%)", "mean longest gap (min)", "loss")
 _COLOURS = ("viridis_r", "viridis", "viridis")  # so that dark is better in every panel
-_BAR_GAP_IN, _BAR_IN = 0.07, 0.1
+_ROW_IN, _SIDE_IN, _BAR_GAP_IN, _BAR_IN = 3.9, 3.0, 0.07, 0.1
 _GOLD = "#ffd23f"
 
 
-def six_panels(plane: Slice, figures: Floats, folder: Path) -> Picture:
-    """Draw a heat map of each metric. `figures` is [kinds, figures, y, x], here and below."""
-    with sheet(7.5, 2 * WIDTH_IN) as sheet_:
-        for row, column in np.ndindex(len(KINDS), len(_TITLES)):
-            place = 0.75 + 4.1 * column, 4.15 - 3.55 * row, 2.95
-            axes = _heat_map(sheet_, place, plane, figures[row, column], _COLOURS[column])
-            axes.set_title(f"{KINDS[row].capitalize()} {_TITLES[column]}")
-            axes.set(xlabel=plane.labels[0] * row, ylabel=plane.labels[1] * (column == 0))
-        return save(sheet_, folder / f"{plane.name}.png", plane.title, f"{plane.caption} Dark is better.")
+def panels(plane: Slice, figures: Floats, folder: Path, with_metrics: bool) -> list[Picture]:
+    """Heat maps of the soft and the sampled loss, and perhaps of its metrics.
 
-
-def two_panels(plane: Slice, figures: Floats, folder: Path) -> Picture:
-    with sheet(3.1) as sheet_:
-        for column, kind in enumerate(KINDS):
-            axes = _heat_map(
-                sheet_, (0.7 + 2.87 * column, 0.6, 2.1), plane, figures[column, -1], _COLOURS[-1]
-            )
-            axes.set(title=f"{kind.capitalize()} loss", xlabel=plane.labels[0])
-            axes.set_ylabel(plane.labels[1] * (column == 0))
-            axes.tick_params(labelleft=column == 0)
-        return save(sheet_, folder / f"{plane.name}.png", plane.title, plane.caption)
+    `figures` is [kinds, figures, y, x]. The panels come in pairs of the two kinds.
+    """
+    shown = range(len(_TITLES))[0 if with_metrics else -1 :]
+    titles = [[f"{kind.capitalize()} {_TITLES[n]}" for kind in KINDS] for n in shown]
+    with sheet(_ROW_IN * len(shown), PANEL_IN * len(KINDS)) as figure:
+        for row, column in np.ndindex(len(shown), len(KINDS)):
+            place = 0.75 + PANEL_IN * column, 0.55 + _ROW_IN * (len(shown) - 1 - row), _SIDE_IN
+            axes = _heat_map(figure, place, plane, figures[column, shown[row]], _COLOURS[shown[row]])
+            axes.set(title=titles[row][column], xlabel=plane.labels[0], ylabel=plane.labels[1])
+        return [each for row in save_panels(figure, folder / f"{plane.name}.png", titles) for each in row]
 
 
 def _heat_map(

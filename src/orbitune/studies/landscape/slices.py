@@ -39,7 +39,7 @@ def whole_space(space: Space, path: Floats, side: int) -> Slice:
     return Slice(
         "landscape",
         "Every design",
-        "Soft figures above, sampled ones below. The descent runs in white from the circle to the star.",
+        "The descent runs in white from the circle to the star.",
         labels,
         x,
         y,

@@ -13,14 +13,14 @@ from orbitune.problem.build import optimization_problem
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.temperatures import Temperatures
 from orbitune.report import formats
-from orbitune.report.listing import Listing
+from orbitune.report.listing import Link, Listing
 from orbitune.report.page import write_page
 from orbitune.settings.root import Settings
 from orbitune.studies.descents import Ending, Trail, by_gradient, descend, endings_listing
 from orbitune.studies.designs import METRICS
 from orbitune.studies.folder import conduct
 from orbitune.studies.landscape import slices
-from orbitune.studies.landscape.figures import six_panels, two_panels
+from orbitune.studies.landscape.figures import panels
 from orbitune.studies.landscape.slices import Slice
 from orbitune.studies.landscape.survey import KINDS, survey
 from orbitune.studies.starts import four_starts, is_walker_recovery
@@ -45,16 +45,33 @@ class Landscape(Record):
     descents: tuple[Ending, ...]
     slices: tuple[SliceFindings, ...]
 
+    def verdict(self) -> str:
+        """How well the loss that gives the gradient follows the sampled one."""
+        known = [(each.correlation, each.name) for each in self.slices if each.correlation is not None]
+        if not known:
+            return "The soft or the sampled loss is flat, so the two cannot be compared."
+        least, name = min(known)
+        where = f" or more on every slice. It is least on the {name} one" * (len(known) > 1)
+        return f"The soft and the sampled loss have a correlation of {formats.number(least, 3)}{where}."
+
+    def remarks(self) -> list[str]:
+        gaps = [
+            formats.minutes(v) for v in sorted(each.verified.mean_max_revisit_min for each in self.descents)
+        ]
+        if len(gaps) == 1:
+            return [f"The descent ends with a verified mean longest gap of {gaps[0]}."]
+        return [f"The {len(gaps)} descents end with verified mean longest gaps from {gaps[0]} to {gaps[-1]}."]
+
     def listing(self) -> Listing:
         rows = [
             (
-                each.name,
-                *(_place(at) for at in (each.marked, each.soft_minimum, each.sampled_minimum)),
+                Link(each.name, f"grids/{each.name}.csv"),
                 formats.number(each.correlation, 3),
+                *(_place(at) for at in (each.marked, each.soft_minimum, each.sampled_minimum)),
             )
             for each in self.slices
         ]
-        return Listing(("Slice", "Star", "Least soft loss", "Least sampled loss", "Correlation"), rows)
+        return Listing(("Slice", "Correlation", "Star", "Least soft loss", "Least sampled loss"), rows)
 
 
 def landscape(settings: Settings, folder: Path | str, side: int | None = None) -> Landscape:
@@ -82,16 +99,17 @@ def _explore(problems: Mapping[str, DesignProblem], folder: Path, side: int | No
         _write_data(folder / "grids", plane, figures)
     if problem.settings.report:
         is_whole = problem.space.size == 2
-        draw = six_panels if is_whole else two_panels
         write_page(
             folder / PAGE,
             PAGE,
             problem=problem,
             is_whole=is_whole,
             temperatures=Temperatures().unless_set(problem.settings.objective),
-            pictures=[draw(plane, figures, folder / "figures") for plane, figures in surveyed.items()],
+            pictures=[
+                (plane, panels(plane, each, folder / "figures", is_whole)) for plane, each in surveyed.items()
+            ],
             descents=endings_listing(findings.descents),
-            slices=findings.listing(),
+            findings=findings,
         )
     return findings
 

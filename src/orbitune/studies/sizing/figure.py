@@ -9,38 +9,36 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from orbitune.problem.limits import Bound
 from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, panel, save, sheet
+from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture, panel, save_panels, sheet
 from orbitune.studies.sizing.findings import SEARCHES, Kind, Sizing
 
-_ROW_IN = 3.0
+_ROW_IN = 3.4
 _STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
     ("fleet",): {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
     ("walker",): {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
     SEARCHES: {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
 }
-_CAPTION = (
-    "Verified figures of each size's best split. On the right, the sizes near the answer. "
-    "Lines only join the sizes that were tried."
-)
 
 
-def size_figure(sizing: Sizing, path: Path) -> Picture:
+def size_panels(sizing: Sizing, path: Path) -> list[Picture]:
+    """For each limited metric: all sizes, and those near the answer if they are fewer."""
     stated, sizes = sizing.bounds(), {trial.satellites for trial in sizing.trials}
     near = {
         size for size in sizes if abs(size - sizing.chosen.satellites) <= 3 + sizing.chosen.satellites / 5
     }
     near |= set(sizing.best_by_size(*SEARCHES))
-    with sheet(_ROW_IN * len(stated) + 0.45, 2 * WIDTH_IN) as figure:
+    views = {"All sizes": sizes} | ({"Near the answer": near} if near != sizes else {})
+    with sheet(_ROW_IN * len(stated), PANEL_IN * len(views)) as figure:
         for row, bound in enumerate(stated):
-            for column, shown in enumerate((sizes, near)):
-                left, right = 0.85 + column * WIDTH_IN, 0.2 + (1 - column) * WIDTH_IN
+            for column, shown in enumerate(views.values()):
+                left, right = 0.75 + column * PANEL_IN, 0.15 + (len(views) - 1 - column) * PANEL_IN
                 axes = panel(
-                    figure, left, 0.55 + _ROW_IN * (len(stated) - 1 - row), right, 0.5 + _ROW_IN * row
+                    figure, left, 0.55 + _ROW_IN * (len(stated) - 1 - row), right, 0.55 + _ROW_IN * row
                 )
                 _draw(axes, sizing, bound, shown)
-        keys = figure.axes[0].lines
-        figure.legend(handles=keys, loc="upper center", ncols=len(keys))
-        return save(figure, path, "Fleet size", _CAPTION)
+                axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=3, borderaxespad=0.2)
+        titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in stated]
+        return [picture for row in save_panels(figure, path, titles) for picture in row]
 
 
 def _draw(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:

@@ -1,13 +1,13 @@
 """What a sizing tried and found, in the words that the terminal and the page share."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from orbitune.metrics.records import Record, Verified
 from orbitune.problem.limits import Bound, shortfall
 from orbitune.report import formats, verdict
-from orbitune.report.listing import Listing
+from orbitune.report.listing import Link, Listing
 from orbitune.result import Result
 from orbitune.settings.requirement import Cost, Requirement
 from orbitune.studies.sizing.splits import Split
@@ -15,6 +15,7 @@ from orbitune.term import SERVICE_METRICS, Metric
 
 Kind = Literal["fleet", "walker", "search", "reweighted"]
 SEARCHES: tuple[Kind, ...] = ("search", "reweighted")  # only sizings of format 2 or older have the second
+Links = Mapping[tuple[Kind, Split], str]  # to the reports on trials
 
 
 class Trial(Record):
@@ -35,6 +36,12 @@ class Trial(Record):
     @property
     def split(self) -> Split:
         return Split(self.planes, self.per_plane)
+
+    @property
+    def name(self) -> str:
+        if self.kind == "fleet":
+            return "existing fleet"
+        return self.pattern.partition(", nodes")[0] if self.pattern else f"optimized {self.split}"
 
 
 class Brief(Record):
@@ -122,7 +129,7 @@ class Sizing(Brief):
 
     def verdict(self) -> str:
         reached = self.stated(self.chosen.verified, " and ")
-        reached += f" over {self.lifetime_days:g} days" if self.lifetime_days else ""
+        reached += f" over {formats.days(self.lifetime_days)}" if self.lifetime_days else ""
         if self.chosen.kind == "fleet":
             return f"No satellite is needed for {self.demand()}: the existing fleet gives {reached}."
         if self.chosen.meets:
@@ -144,7 +151,7 @@ class Sizing(Brief):
         baseline = self.ranked(walkers)[0]
         searched = ", ".join(str(trial.split) for trial in sorted(searches, key=lambda t: t.satellites))
         return [
-            f"The {self.superlative} regular pattern found that meets it is {_name(baseline)}."
+            f"The {self.superlative} regular pattern found that meets it is {baseline.name}."
             if baseline.meets
             else "No regular pattern that was tried meets it.",
             f"Tried: regular patterns in {formats.counted(len(walkers), 'split')} of the sizes listed, and "
@@ -152,42 +159,52 @@ class Sizing(Brief):
             "size, and a search can miss a design, so this is no proof that a cheaper fleet must fail.",
         ]
 
-    def listing(self, between: str = " / ") -> Listing:
-        """A row for each size, with its best split by each kind of trial. `between` parts two figures."""
-        patterns, searched = (
-            self.best_by_size("fleet") | self.best_by_size("walker"),
-            self.best_by_size(*SEARCHES),
-        )
-        rows = []
-        for satellites in sorted({*patterns, *searched}):
-            pair = patterns.get(satellites), searched.get(satellites)
-            cells = (
-                cell
-                for t in pair
-                for cell in ((_name(t), self.stated(t.verified, between)) if t else ("", ""))
-            )
-            met = [word for word, t in zip(("pattern", "optimized"), pair, strict=True) if t and t.meets]
-            outcome = "yes" if met and not satellites else "both" if len(met) > 1 else "".join(met) or "no"
-            rows.append((formats.number(satellites), *cells, outcome))
-        figures = self._headings()
-        note = "* Passes closer than penalties.min_distance_km." * any("*" in "".join(row) for row in rows)
-        return Listing(("Satellites", "Best pattern", figures, "Optimized", figures, "Meets"), rows, note)
+    def listing(self, between: str | None = None, links: Links | None = None) -> Listing:
+        """For each size, its best pattern and its best searched design.
 
-    def listing_by_planes(self, between: str = " / ") -> Listing:
+        With `between`, the limited metrics share a column, and that parts them.
+        """
+        kinds = self.best_by_size("fleet") | self.best_by_size("walker"), self.best_by_size(*SEARCHES)
+        trials = sorted((t for kind in kinds for t in kind.values()), key=lambda trial: trial.satellites)
+        rows = [
+            (
+                _named(trial, links),
+                _outcome(trial),
+                formats.number(trial.satellites),
+                *self._cells(trial, between),
+            )
+            for trial in trials
+        ]
+        note = "The best split of each size."
+        note += " Too close means closer than penalties.min_distance_km." * any(t.too_close for t in trials)
+        return Listing(("Fleet", "Outcome", "Satellites", *self._headings(between)), rows, note)
+
+    def listing_by_planes(self, between: str | None = None, links: Links | None = None) -> Listing:
+        is_priced = self.cost != Cost()
         rows = [
             (
                 *map(formats.number, (planes, trial.satellites)),
-                f"{self.cost_of(trial.split):,.10g}",
-                _name(trial) if trial.pattern else f"optimized {trial.split}",
-                self.stated(trial.verified, between),
+                _named(trial, links),
+                *[f"{self.cost_of(trial.split):,.10g}"] * is_priced,
+                *self._cells(trial, between),
             )
             for planes, trial in self.cheapest_by_planes().items()
         ]
-        note = "A number of planes that is left out was not tried, or met it with no fleet that was tried."
-        return Listing(("Planes", "Satellites", "Cost", "Cheapest fleet found", self._headings()), rows, note)
+        note = (
+            f"The {self.superlative} fleet found that meets the requirement. A number of planes that is left "
+            "out was not tried, or met it with no fleet that was tried."
+        )
+        return Listing(
+            ("Planes", "Satellites", "Fleet", *["Cost"] * is_priced, *self._headings(between)), rows, note
+        )
 
-    def _headings(self) -> str:
-        return " / ".join(each.metric.label or each.key for each in self.bounds())
+    def _cells(self, trial: Trial, between: str | None) -> list[str]:
+        figures = self.stated(trial.verified, between or "\n")
+        return [figures] if between else figures.splitlines()
+
+    def _headings(self, between: str | None) -> list[str]:
+        labels = [each.metric.label or each.key for each in self.bounds()]
+        return [" / ".join(labels)] if between else labels
 
     def _remedy(self) -> str:
         if self.chosen.too_close:
@@ -208,11 +225,17 @@ class SizeResult(Result):
 
 
 def _words(bound: Bound) -> str:
-    label = bound.metric.label
-    words = label if label[:2].isupper() else label[:1].lower() + label[1:]
-    return f"{'a ' * (bound.metric.unit != '%')}{words}" if label else bound.key
+    return (
+        f"{'a ' * (bound.metric.unit != '%')}{formats.in_words(bound.metric)}"
+        if bound.metric.label
+        else bound.key
+    )
 
 
-def _name(trial: Trial) -> str:
-    name = "existing fleet" if trial.kind == "fleet" else trial.pattern or str(trial.split)
-    return name.removeprefix("Walker ").partition(", nodes")[0] + "*" * trial.too_close
+def _named(trial: Trial, links: Links | None) -> str:
+    href = links and links.get((trial.kind, trial.split))
+    return Link(trial.name, href) if href else trial.name
+
+
+def _outcome(trial: Trial) -> str:
+    return "Met" if trial.meets else "Missed" + "\ntoo close" * trial.too_close

@@ -13,13 +13,12 @@ from orbitune.methods.choice import check_method
 from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
-from orbitune.report.page import write_page
-from orbitune.report.statement import problem_facts
 from orbitune.result import FORMAT_VERSION, Result
 from orbitune.runs.folder import RESULT_FILE, read_json
+from orbitune.runs.store import write_tables
 from orbitune.settings.root import Settings
-from orbitune.studies.sizing.figure import size_figure
 from orbitune.studies.sizing.findings import Brief, SizeResult, Sizing
+from orbitune.studies.sizing.page import write_pages
 from orbitune.studies.sizing.plan import try_fleets
 from orbitune.studies.sizing.splits import Split, check_sizable, settings_for, sized_groups, splits_of
 from orbitune.studies.sizing.trials import Trials, quiet
@@ -155,9 +154,8 @@ def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
     )
     write_csv(folder / TABLE, [*fields, *names, "too_close", "meets", "chosen", "cost"], rows)
     if problem.settings.report:
-        picture = size_figure(sizing, folder / "figures" / "size.png") if len(sizing.trials) > 1 else None
-        facts = problem_facts(result, problem)
-        write_page(folder / PAGE, PAGE, result=result, sizing=sizing, picture=picture, facts=facts)
+        write_tables(folder, result)  # the page links only the files that it finds
+        write_pages(folder / PAGE, result, problem)
 
 
 def _stored_sizing(folder: Path) -> Sizing:

@@ -72,7 +72,7 @@ class Trials:
         """The whole run behind a trial. For a pattern, that is a search of no steps."""
         if (kind, split) not in self._results:
             settings = self._settings(kind, split)
-            place = Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
+            place = place_of(kind, split)
             if (source := self.settings.resume) and (source / place / SETTINGS_FILE).exists():
                 settings = settings.replace({"resume": source / place})
             for begun in (each / place for each in (self.folder, source) if each):
@@ -128,6 +128,11 @@ class Trials:
             trials = [each.model_dump(mode="json") for each in self.all()]
             write_text(self._path, json.dumps({"format_version": FORMAT_VERSION, "trials": trials}))
         return trial
+
+
+def place_of(kind: Kind, split: Split) -> Path:
+    """The folder of a trial's run, within the sizing's."""
+    return Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
 
 
 @contextmanager

@@ -26,15 +26,17 @@ from orbitune.runs.folder import CHECKPOINTS
 from orbitune.studies.sizing.trials import quiet
 from orbitune.studies.trade.axes import Axes, must_keep_apart
 from orbitune.studies.trade.choice import Candidate, Choice
-from orbitune.studies.trade.findings import Front, Point
+from orbitune.studies.trade.findings import Front, Point, design_warnings
 from orbitune.studies.trade.pareto import distinct, non_dominated, thinned_front
 
 DESIGNS = "designs"
 _STANDARD_ERRORS, _MOST_NOISE = 2.0, 0.01  # a lead under both is noise; the second is a share of the metric
 
 
-def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Path) -> tuple[Front, Result]:
-    """The front, and its first design's result. Runs are made in `checkpoints`, and the front's copied."""
+def tested_front(
+    problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
+) -> tuple[Front, list[Result]]:
+    """The front, and its designs' results. Runs are made in `checkpoints`, and the front's copied."""
     problem = _with_common_days(problem, choice)
     runs, results = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))], []
     with progress.bar("Testing", len(runs)) as show:
@@ -68,7 +70,7 @@ def tested_front(problem: DesignProblem, axes: Axes, choice: Choice, folder: Pat
         dropped=len(points) - len(kept),
         warnings=tuple(_warnings(designs, any(is_apart), results[kept[0]])),
     )
-    return front, results[kept[0]]
+    return front, [results[n] for n in kept]
 
 
 def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
@@ -117,6 +119,7 @@ def _point(problem: DesignProblem, candidate: Candidate, axes: Axes, verified: S
         altitude_km=elements.semi_major_km.mean() - EARTH_RADIUS_KM,
         eccentricity=elements.eccentricity.mean(),
         inclination_deg=np.degrees(elements.inclination_rad.mean()),
+        max_revisit_min=verified[0].max_revisit_min,
         pattern=candidate.pattern,
     )
 
@@ -154,5 +157,4 @@ def _warnings(designs: Sequence[Point], keeps_apart: bool, first: Result) -> Ite
             "No conflict was found between the two metrics. To see a trade, free more elements, as "
             "with constellation.inclination_deg=[0,100]."
         )
-    if warned := [str(n) for n, point in enumerate(designs, 1) if point.warnings]:
-        yield f"These designs have warnings, which their result.json and the page give: {', '.join(warned)}."
+    yield from design_warnings(designs)

@@ -154,7 +154,9 @@ def test_a_page_fits_the_screen_and_keeps_its_names_and_answers_in_view(written,
 def test_in_print_nothing_is_cut_off(written, visit, kind):
     page = visit(written(kind), 700)  # A4 within its margins
     page.emulate_media(media="print")
-    edges_px = page.locator("table, img").evaluate_all("(all) => all.map((e) => e.getBoundingClientRect().right)")
+    edges_px = page.locator("table, img").evaluate_all(
+        "(all) => all.map((e) => e.getBoundingClientRect().right)"
+    )
     hidden = page.locator("nav").is_hidden(), page.locator("#globe").is_hidden()
     page.emulate_media(media="screen")
     assert max(edges_px) <= 701

@@ -184,7 +184,7 @@ def test_a_run_links_to_its_report_if_it_has_one(tmp_path):
         leave(tmp_path / place, 10, {"seed": seed})
     (tmp_path / "a #1" / "report.html").touch()
     succeed("summarize", str(tmp_path))
-    assert set(re.findall('href="(.*?)"', (tmp_path / "summary.html").read_text())) == {
+    assert set(re.findall('href="([^#].*?)"', (tmp_path / "summary.html").read_text())) == {
         "./a%20%231/report.html"
     }
 

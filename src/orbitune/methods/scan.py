@@ -1,6 +1,7 @@
 """The scan of symmetric patterns, for one loss or for a front.
 
 Random candidates are sifted and bred on a few days of the life, and the best are then refined on more.
+A good basin is often a thin valley across spacing and step, so the leader is followed along it.
 """
 
 from abc import ABC, abstractmethod
@@ -12,16 +13,18 @@ from orbitune import progress
 from orbitune.arrays import Floats, Ints
 from orbitune.methods.patterns import Patterns, Scope
 from orbitune.methods.repeats import Repeats
+from orbitune.methods.simplex import downhill
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.problem.problem import DesignProblem
 
-_DRAWING_S, _SIFTING_S, _REFINING_S = 1.4, 1.4, 2.2  # of `Surrogate.cost_s`
+_DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 1.4, 1.8, 0.45  # of `Surrogate.cost_s`
 _MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
 _CUSTOM_SHARE = 0.7
 # Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
 _SIFTING = ((0.15, 8), (0.1, 6), (0.06, 4))
-_REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1), (0.01, 1))
+_REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
+_SIMPLEX_STEP, _FOLLOWED = 0.03, 25  # the second is the most evaluations for each number of the shape
 _CHILDREN = 4  # the most of a parent in a round, for each number of its shape
 _KIN = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
 
@@ -94,11 +97,30 @@ class Scan:
                 show(done)
                 found, scores = self._bred(found, scores, parents * count, step, budget, True)
         found = found.take(self._kept(found, scores, count))
+        if not judge.keeps_kin:
+            found.shape[0] = self._followed(found.take(np.arange(1)), _FOLLOWING_S / fine_s)
         designs, walkers = self._designs(found), [self.patterns.walkers[n] for n in found.pattern]
         return Found(
             designs,
             list(map(self.patterns.name, walkers, found.shape, designs, self.repeats.of(designs).tolist())),
         )
+
+    def _followed(self, leader: _Candidates, budget: float) -> Floats:
+        """The best shape near that of one candidate."""
+
+        def loss(shape: Floats) -> float:
+            moved = leader._replace(shape=self._within_bounds(shape[None]))
+            return float(self.judge.scores(self._designs(moved), True)[0, 0])
+
+        (start,), (scales,) = leader.shape, self.scales[leader.pattern]
+        numbers = np.count_nonzero(scales)
+        if budget < 4 * numbers:
+            return start
+        steps = _SIMPLEX_STEP * scales * np.where(start > 0.5, -1, 1)
+        return self._within_bounds(downhill(loss, start, steps, int(min(budget, _FOLLOWED * numbers))))
+
+    def _within_bounds(self, shapes: Floats) -> Floats:
+        return np.where(self.patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
 
     def _designs(self, some: _Candidates) -> Floats:
         designs = np.empty((len(some.pattern), len(self.patterns.scope.others)))
@@ -167,7 +189,7 @@ class Scan:
         draws = np.where(scales > 0, self.random.random(scales.shape), 1.0)
         moves = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
         shape = parents.shape + moves * scales * self.random.normal(0, step, scales.shape)
-        return parents._replace(shape=np.where(self.patterns.is_periodic, shape % 1, shape.clip(0, 1)))
+        return parents._replace(shape=self._within_bounds(shape))
 
     def _kept(self, found: _Candidates, scores: Floats, count: int) -> Ints:
         """The best so many, and of each basin only its best."""

@@ -26,6 +26,7 @@ class Budgeted(Term):
     def __init__(self, settings: Settings) -> None:
         self.stands_for = self._name = self.metrics[0].name
         self._settings, self._groups = settings, settings.groups
+        self._last: tuple[bytes, AnyArray] = b"", None
         if self.needs:
             section, key = self.needs.split(".")
             if all(getattr(getattr(each, section), key) is None for each in self._groups.values()):
@@ -38,7 +39,10 @@ class Budgeted(Term):
         return self._worst(torch, orbits) + 0 * torch.stack(orbits.elements[3:]).sum((0, 2))
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return orbits.once(self._name, lambda: self._worst(np, orbits))
+        """No window changes it, so the last design's is kept for its other windows."""
+        key, (last_key, last) = np.array(orbits.elements).tobytes(), self._last
+        self._last = key, (value := last if key == last_key else self._worst(np, orbits))
+        return value
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         return {self._name: self.exact(orbits)}

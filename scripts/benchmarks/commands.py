@@ -93,7 +93,7 @@ def main() -> None:
     print(machine())
     for source in {None, options.beside}:  # compiles the kernels
         with tempfile.TemporaryDirectory() as folder:
-            small = "steps=2", "targets.count=8", "window.test_days=1", "report=false"
+            small = "steps=2", "targets.count=8", "window.lifetime_days=2", "report=false"
             for name in {"plan", "globe", "default"} & {*(options.commands or COMMANDS), "default"}:
                 ran(name, Path(folder, name), source, *small, *["window.hours=2"] * (name != "default"))
     header = ["command", "s", *["ratio"] * bool(options.beside), "loss", "GB"]

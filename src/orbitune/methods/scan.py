@@ -113,7 +113,7 @@ class Scan:
             return float(self.judge.scores(self._designs(moved), True)[0, 0])
 
         (start,), (scales,) = leader.shape, self.scales[leader.pattern]
-        numbers = np.count_nonzero(scales)
+        numbers = int(np.count_nonzero(scales))
         if budget < 4 * numbers:
             return start
         steps = _SIMPLEX_STEP * scales * np.where(start > 0.5, -1, 1)

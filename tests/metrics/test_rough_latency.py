@@ -1,35 +1,59 @@
-"""The latency from a coarse grid of positions, beside the verified one."""
+"""The estimate of the latency, from a coarse grid of positions, beside the verified one."""
+
+import sys
 
 import numpy as np
 import pytest
+from cli.command import TINY, spawn
+from metrics.scenes import START, orbit, tle_file
 
 from orbitune import Settings
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.metrics.latency import LONGEST_WAIT_MIN, rough_latency_min
+from orbitune.evaluation.true_orbits import ExportedOrbits, RoughOrbits
 from orbitune.problem.build import design_problem
 from orbitune.problem.grid import Grid
+from orbitune.terms.loss import value_of
+
+CASES = {
+    "mask": {},
+    "imager": {"sensor": {"max_off_nadir_deg": 50, "min_sun_elevation_deg": 5, "look_side": "left"}},
+    "duration": {"sensor": {"min_duration_s": 200}},
+    "fleet": {"window.offsets_days": [0, 1.3]},
+}
 
 
-@pytest.mark.parametrize(
-    "sensor", [{}, {"max_off_nadir_deg": 50, "min_sun_elevation_deg": 5, "look_side": "left"}]
-)
-def test_each_design_of_a_batch_is_near_its_verified_latency(sensor):
+@pytest.mark.parametrize("case", CASES)
+def test_each_design_of_a_batch_is_near_its_verified_latency(case, tmp_path):
     settings = Settings(
         constellation={"planes": 2, "per_plane": 2, "inclination_deg": [30, 100]},
-        targets={"count": 48},
-        sensor=sensor,
+        targets={"count": 24},
         objective={"latency_weight": 1},
         downlink={"sites": [["Svalbard", 78, 15], ["Quito", 0, -78]]},
-        window={"lifetime_days": 0},
+        window={"start": START, "lifetime_days": 0},
+        fleet={"file": tle_file(tmp_path / "fleet.tle", [orbit(900, 900, 20)])} if case == "fleet" else {},
     )
-    problem = design_problem(settings)
-    designs = [
-        problem.satellites(each) for each in np.random.default_rng(0).normal(0, 2, (4, problem.space.size))
-    ]
-    grid = Grid.of(problem, 481).resampled(None, LONGEST_WAIT_MIN)
-    positions = np.array([grid.positions(design)[0].swapaxes(1, 2) for design in designs])
-    rough = rough_latency_min(
-        problem.objectives[0], problem.downlink, positions, grid.sun[0], 481, grid.dt_min
+    problem = design_problem(settings.replace(CASES[case]))
+    designs, latency = np.random.default_rng(0).normal(0, 2, (4, problem.space.size)), problem.terms[-1]
+    grid, exported = Grid.of(problem, 481), [problem.satellites(each) for each in designs]
+    verified = [Evaluation.of(problem, each).values[latency.name] for each in exported]
+    on_sgp4 = [value_of(latency, "estimate", ExportedOrbits(problem, each, grid))[0] for each in exported]
+    assert on_sgp4 == pytest.approx(verified, rel=0.03)
+
+    # Rough orbits may gain or lose a grazing contact, which moves one design's mean by more.
+    together, *alone = (
+        value_of(latency, "estimate", RoughOrbits(problem, grid, problem.space.elements(np, each)))
+        for each in (designs, *designs[:, None])
     )
-    verified = [Evaluation.of(problem, design).verified().mean_latency_min for design in designs]
-    assert rough == pytest.approx(verified, rel=0.03)
+    assert together == pytest.approx(np.ravel(alone))
+    assert np.abs(together / verified - 1).mean() < 0.03
+
+
+def test_a_genetic_algorithm_with_our_terms_imports_no_torch(here):
+    program = (
+        "import sys; from orbitune.cli.main import main; print(main(sys.argv[1:]), 'torch' in sys.modules)"
+    )
+    keys = "objective=latency", "downlink.sites=[[Quito,0,-78]]", "require.p95_response_min=170"
+    more = "spacecraft={mass_kg:100,area_m2:1}", "require.reentry_years=9", "method.effort=0.02"
+    method = "method=ga", "method.evaluations=4", "report=false"
+    ended = spawn("optimize", *TINY, *keys, *more, *method, command=(sys.executable, "-c", program))
+    assert ended.out.splitlines()[-1:] == ["0 False"], ended.err

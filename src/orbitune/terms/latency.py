@@ -8,13 +8,13 @@ import numpy as np
 
 from orbitune.arrays import AnyArray
 from orbitune.errors import InputError
-from orbitune.metrics.latency import LONGEST_WAIT_MIN, waits_min
+from orbitune.metrics.latency import LONGEST_WAIT_MIN, rough_latency_min, waits_min
+from orbitune.metrics.tracks import with_fixed_fleet
 from orbitune.problem.view import Orbits, Targets
 from orbitune.term import Metric, Term
 
 _STEP_TARGETS, _ESTIMATE_TARGETS = 12, 24
-_ESTIMATE_TAU_DEG = 0.3
-_MEAN, _WORST, ACCESSES = "mean_latency_min", "max_latency_min", "latency_accesses"
+_MEAN, _WORST, _ACCESSES = "mean_latency_min", "max_latency_min", "latency_accesses"
 
 
 class Latency(Term):
@@ -27,18 +27,32 @@ class Latency(Term):
     metrics = (
         Metric(_MEAN, "Mean latency", "min"),
         Metric(_WORST, "Worst latency", "min"),
-        Metric(ACCESSES, "Accesses timed for latency", "", "neither"),
+        Metric(_ACCESSES, "Accesses timed for latency", "", "neither"),
     )
     stands_for, cost, scale = _MEAN, 4.0, 10.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        orbits.log(_MEAN, value := _soft(orbits, _STEP_TARGETS, orbits.tau_deg))
+        from orbitune.relaxed.backend import ephemeris_of
+        from orbitune.relaxed.latency import soft_latency
+
+        longer, samples = ephemeris_of(orbits.resampled(longer_min=LONGEST_WAIT_MIN)), orbits.minutes.shape[1]
+        sites, draw = (orbits.targets.packed, _stations(orbits).packed), (_STEP_TARGETS, orbits.chance)
+        value = soft_latency(longer, samples, *sites, math.radians(orbits.tau_deg), LONGEST_WAIT_MIN, draw)
+        orbits.log(_MEAN, value)
         return value
 
     def estimate(self, orbits: Orbits) -> AnyArray:
-        return _soft(orbits, _ESTIMATE_TARGETS, _ESTIMATE_TAU_DEG)
+        longer, (windows, samples) = orbits.resampled(longer_min=LONGEST_WAIT_MIN), orbits.minutes.shape
+        tracks = with_fixed_fleet(longer.earth_fixed_km, longer.fixed_km)
+        sites = orbits.targets.packed.thinned(_ESTIMATE_TARGETS), _stations(orbits).packed
+        step_min = float(orbits.minutes[0, 1] - orbits.minutes[0, 0])
+        found = [
+            rough_latency_min(*sites, tracks[n::windows], sun, samples, step_min)
+            for n, sun in enumerate(longer.sun)
+        ]
+        return np.mean(found, axis=0)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         window = {name: value[0] for name, value in self.measure(orbits).items()}
@@ -50,15 +64,15 @@ class Latency(Term):
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
         """With no access at all, nothing comes down, which counts as the longest wait."""
-        accesses = int(sum(window[ACCESSES] for window in windows))
+        accesses = int(sum(window[_ACCESSES] for window in windows))
         if not accesses:
-            return {_MEAN: LONGEST_WAIT_MIN, _WORST: LONGEST_WAIT_MIN, ACCESSES: 0}
+            return {_MEAN: LONGEST_WAIT_MIN, _WORST: LONGEST_WAIT_MIN, _ACCESSES: 0}
         waited, weight = np.sum([window[_MEAN] for window in windows], axis=0)
         longest = max(window[_WORST] for window in windows)
-        return {_MEAN: float(waited / weight), _WORST: float(longest), ACCESSES: accesses}
+        return {_MEAN: float(waited / weight), _WORST: float(longest), _ACCESSES: accesses}
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
-        if not metrics[ACCESSES]:
+        if not metrics[_ACCESSES]:
             yield (
                 "No access ends in any window that was measured, so there is no latency to time. "
                 "It is given as 24 h, the most that a wait counts for."
@@ -72,17 +86,8 @@ class Latency(Term):
         return {
             _MEAN: [[waits @ weights, weights.sum()]],
             _WORST: [counted.max(initial=0.0)],
-            ACCESSES: [len(counted)],
+            _ACCESSES: [len(counted)],
         }
-
-
-def _soft(orbits: Orbits, targets: int, tau_deg: float) -> AnyArray:
-    from orbitune.relaxed.backend import ephemeris_of
-    from orbitune.relaxed.latency import soft_latency
-
-    longer, samples = ephemeris_of(orbits.resampled(longer_min=LONGEST_WAIT_MIN)), orbits.minutes.shape[1]
-    sites, draw = (orbits.targets.packed, _stations(orbits).packed), (targets, orbits.chance)
-    return soft_latency(longer, samples, *sites, math.radians(tau_deg), LONGEST_WAIT_MIN, draw)
 
 
 def _stations(orbits: Orbits) -> Targets:

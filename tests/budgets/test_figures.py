@@ -41,6 +41,15 @@ def test_drag_and_reentry(altitude_km, inclination_deg, mass_kg, area_m2, f107, 
     assert found.reentry_years == pytest.approx(years, rel=0.05)
 
 
+# From numerical flights by Brahe, with J2 and its own NRLMSISE-00, as in scripts/benchmarks/decay.py.
+@pytest.mark.parametrize(
+    ("orbit", "years"), [((480, 480, 51.6), 1.15), ((520, 520, 97.5), 2.23), ((300, 1500, 40), 1.76)]
+)
+def test_reentry_is_near_a_numerical_decay(orbit, years):
+    found = budget(*orbit, spacecraft={"mass_kg": 4, "area_m2": 0.06})
+    assert found.reentry_years == pytest.approx(years, rel=0.15)
+
+
 # From 20,000 points of each orbit in aep8 1.1.0.
 @pytest.mark.parametrize(
     ("orbit", "protons", "electrons"),
@@ -78,6 +87,14 @@ def test_nodes_part_at_the_rate_of_j2_and_spare_fuel_parts_them_faster():
     assert faster.deployment_days == pytest.approx(150 / 0.309 / 2, rel=0.02)
     assert faster.deployment_delta_v_m_s.min() == pytest.approx(152, rel=0.005)
     assert 0.98 * 304 < faster.deployment_delta_v_m_s.max() <= 304
+
+
+@pytest.mark.parametrize(("own_m_s", "limit_m_s"), [(304, 200), (200, 304), (None, 200), (0, 304)])
+def test_a_deployment_spends_the_lesser_of_its_budget_and_its_limit(own_m_s, limit_m_s):
+    """With nothing to spare, it pays for the Hohmann transfer from 516 to 800 km alone."""
+    launch, require = {"altitude_km": 516, "delta_v_m_s": own_m_s}, {"deployment_delta_v_m_s": limit_m_s}
+    found = budget(800, 800, 72, nodes_deg=(0, 30), launch=launch, require=require)
+    assert found.deployment_delta_v_m_s.max() == pytest.approx(152 if own_m_s == 0 else 200, rel=0.02)
 
 
 def test_one_plane_spreads_by_its_periods():

@@ -20,9 +20,9 @@ _GRAVITY_M_S2 = 9.80665  # standard gravity, by which a specific impulse is defi
 
 
 def release_of(settings: Settings, group: Group) -> Release | None:
-    """A limit on the delta-v of the deployment lowers the launch's own."""
+    """The budget is the lesser of the launch's own and a limit on the deployment's delta-v."""
     launch, limit = group.launch, settings.require.limits.get("deployment_delta_v_m_s")
-    budget = launch.delta_v_m_s if limit is None else min(limit, launch.delta_v_m_s or limit)
+    budget = min((each for each in (launch.delta_v_m_s, limit) if each is not None), default=None)
     return (
         Release(launch.altitude_km, budget, settings.maneuver.min_perigee_km) if launch.altitude_km else None
     )

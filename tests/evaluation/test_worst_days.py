@@ -1,12 +1,13 @@
 """A worst case is measured on enough test days, and on the life's last."""
 
 import math
+from dataclasses import dataclass
 
 import pytest
 from metrics.scenes import orbit, scene, site
 from published import needs_data, published
 
-from orbitune import Settings, evaluate
+from orbitune import Metric, Settings, Term, evaluate
 from orbitune.evaluation import test_days
 from orbitune.evaluation.evaluation import Evaluation
 
@@ -37,8 +38,8 @@ def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path
 def test_a_mean_objective_gets_the_last_day_only_if_satellites_drift(tmp_path, climb_km, has_end):
     problem, design = scene(tmp_path, ring(climb_km), window=YEAR)
     starts_min = [day.start_min for day in test_days.on_test_days(problem, design).measurements]
-    assert (364 * 1440 in starts_min, len(starts_min)) == (has_end, 32)
-    for count in (4, 32):
+    assert (364 * 1440 in starts_min) == has_end
+    for count in (4, len(starts_min)):
         assert list(test_days.first_test_days(problem, count, design).starts_min) == starts_min[:count]
     assert sorted(min(3, start // (91 * 1440)) for start in starts_min[:4]) == [0, 1, 2, 3]
 
@@ -51,15 +52,39 @@ def test_a_rare_gap_is_found_though_the_mean_gap_is_precise(tmp_path, keys):
     sites = [site(0, 0, weight=1e6), site(48, 0)]
     design = [orbit(8000, 8000, 0, anomaly_deg=48 * n) for n in range(7)]
     whole_min = Evaluation.of(*scene(tmp_path, design, sites)).verified().max_revisit_min
-    problem, design = scene(tmp_path, design, sites, window={"lifetime_days": 20, "hours": 0.3}, **keys)
-    found = test_days.on_test_days(problem, design)
-    assert found[:32].verified().max_revisit_min < whole_min - 1
+    window = {"lifetime_days": 20, "hours": 0.3}
+    for_the_mean = test_days.on_test_days(*scene(tmp_path, design, sites, window=window))
+    found = test_days.on_test_days(*scene(tmp_path, design, sites, window=window, **keys))
+    assert for_the_mean.verified().max_revisit_min < whole_min - 1
     assert found.verified().max_revisit_min == pytest.approx(whole_min, abs=0.1)
 
 
 def test_a_least_elevation_that_every_day_shares_takes_no_more_days(tmp_path):
-    problem, design = scene(tmp_path, ring(0), objective=CONTINUOUS, window=YEAR)
-    assert len(test_days.on_test_days(problem, design)) == 32
+    mean, shared, drifting = (
+        len(test_days.on_test_days(*scene(tmp_path, ring(climb_km), objective=objective, window=YEAR)))
+        for climb_km, objective in ((0, {}), (0, CONTINUOUS), (0.4, CONTINUOUS))
+    )
+    assert mean == shared < drifting
+
+
+def test_a_users_worst_case_may_be_a_dataclass():
+    """Such a class cannot be hashed."""
+
+    @dataclass
+    class Latest(Term):
+        metrics = (Metric("latest_day", over_windows="worst"),)
+        is_penalty = False
+
+        def exact(self, orbits):
+            return [orbits.window_min[0] / 1440]
+
+        def measure(self, orbits):
+            return {"latest_day": self.exact(orbits)}
+
+    keys = {"constellation": {"planes": 1, "per_plane": 1}, "window": YEAR | {"hours": 1}}
+    beyond = {"kind": "points", "sites": [["Pole", 90, 0]]}
+    found = evaluate(Settings(**keys, targets=beyond), terms={"late": Latest()})
+    assert found.verified.latest_day == pytest.approx(365 - 1 / 24)
 
 
 @needs_data

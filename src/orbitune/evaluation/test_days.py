@@ -72,9 +72,9 @@ def _may_worsen(problem: Problem, found: Evaluation) -> bool:
 
     The exception is a least elevation that most days share, as that of a pattern over the whole globe is.
     """
-    days = {each: [day.values[each.name] for day in found.measurements] for each in _worst_cases(problem)}
+    days = [(each, [day.values[each.name] for day in found.measurements]) for each in _worst_cases(problem)]
     return _has_worst_gap(problem) or any(
-        max(values) - np.median(values) > _SAME_WORST * each.term.scale for each, values in days.items()
+        max(values) - np.median(values) > _SAME_WORST * each.term.scale for each, values in days
     )
 
 

@@ -15,6 +15,7 @@ import orbitune
 
 _LIGHT_KM_MS = 299.792458
 _AIR_KM = 6378.137 + 80  # from the Earth's centre
+_NO_PATH_MS = 10_000.0  # stands for the delay of a fleet that never links the sites, which meets no limit
 _TIMES = slice(None, None, 10)  # positions are a minute apart
 
 
@@ -48,8 +49,8 @@ class LinkDelay(orbitune.Term):
 
     def combine(self, windows, worst):
         linked_pct, total_ms = (sum(each[m.name] for each in windows) / len(windows) for m in self.metrics)
-        delay = {"mean_delay_ms": float(100 * total_ms / linked_pct)} if linked_pct else {}
-        return {"linked_pct": float(linked_pct)} | delay
+        delay_ms = 100 * total_ms / linked_pct if linked_pct else _NO_PATH_MS
+        return {"linked_pct": float(linked_pct), "mean_delay_ms": float(delay_ms)}
 
     def links_km(self, places):
         """The length of each link, times x satellites x satellites. It is infinite where there is none."""

@@ -72,5 +72,5 @@ def test_the_delay_is_that_of_the_path_round_a_ring():
     found = evaluate(settings, terms={"links": kind(1e5)}).verified
     path_km = 2 * (GEO_KM - EARTH_KM) + 2 * math.sqrt(2) * GEO_KM
     assert (found.linked_pct, found.mean_delay_ms) == pytest.approx((100, path_km / 299.792458), rel=1e-3)
-    unlinked = evaluate(settings, terms={"links": kind(1e4)}).verified
-    assert (unlinked.linked_pct, hasattr(unlinked, "mean_delay_ms")) == (0, False)
+    unlinked = evaluate(settings.replace({"require.mean_delay_ms": 1000}), terms={"links": kind(1e4)})
+    assert (unlinked.verified.linked_pct, unlinked.limits[0].is_met) == (0, False)

@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,10 @@ from relaxed.pipeline import GRADIENT_TOLERANCE, assert_matches_differences, ran
 
 import orbitune
 from orbitune import ConstellationModule, InputError, Settings, Term, evaluate, optimize
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.problem.build import optimization_problem
 from orbitune.relaxed.relaxations import leaky_gaps, noisy_or, soft_maximum
+from orbitune.settings.metrics import FURTHER_TERMS
 from orbitune.terms.required_gap import RequiredGap
 from orbitune.terms.separation import Separation
 
@@ -69,6 +73,45 @@ def test_the_required_gap_is_the_same_on_the_users_route():
     ours, theirs = optimize(required), optimize(SMALL, terms={"late": RequiredGap(required)})
     assert theirs.verified.targets_met_pct == ours.verified.targets_met_pct
     assert theirs.verified_loss == pytest.approx(ours.verified_loss, rel=1e-5)
+
+
+EQUIPPED = SMALL.replace(
+    {
+        "constellation.altitude_km": 700,
+        "launch": {"altitude_km": 500, "delta_v_m_s": 200},
+        "spacecraft": {"mass_kg": 100, "area_m2": 1, "isp_s": 220},
+        "objective.required_gap_min": 20,
+    }
+)
+
+
+@pytest.mark.parametrize("name", FURTHER_TERMS)
+def test_a_line_in_the_table_of_terms_gives_what_a_users_entry_gives_and_its_limits(name):
+    """The recipe of docs/architecture.md. The user's entry replaces ours, as no two may share a metric."""
+    ours = optimization_problem(EQUIPPED.replace({"extra_metrics": [name]}))
+    entry = {"terms.own": {"_target_": FURTHER_TERMS[name], "weight": 0}}
+    own = optimization_problem(EQUIPPED.replace(entry)).terms[-1]
+    design = ours.satellites(ours.initial)
+    built_in, users = (Evaluation.of(each, design).verified() for each in (ours, replace(ours, terms=(own,))))
+    for metric in own.term.metrics:
+        assert getattr(users, metric.name) == getattr(built_in, metric.name)
+        if metric.sense != "neither":
+            limited = optimization_problem(EQUIPPED.replace({f"require.{metric.name}": 10}))
+            assert limited.limits[0].metric == metric
+
+
+def test_a_users_term_may_have_the_name_of_one_of_ours():
+    few = SMALL.replace({"constellation.planes": 1, "require.pdop": 1})
+    found = evaluate(few, terms={"pdop": lambda orbits: orbits.elements.eccentricity.mean(-1)})
+    assert found.limits[0].is_met
+
+
+def test_a_limit_on_a_metric_that_its_term_leaves_out_names_the_term():
+    class Silent(Term):
+        metrics = (orbitune.Metric("delay_ms"),)
+
+    with pytest.raises(InputError, match=r"terms\.silent: gave no delay_ms"):
+        evaluate(SMALL.replace({"require.delay_ms": 1}), terms={"silent": Silent()})
 
 
 def test_our_terms_read_nothing_of_the_orbits_that_the_manual_lacks():

@@ -124,11 +124,7 @@ class Evaluation:
 
     def service(self, objective: int = 0) -> dict[str, float]:
         """An objective's coverage and its two longest gaps. The windows may differ in their targets."""
-        days = [window.gaps[objective].metrics() for window in self.measurements]
-        return {
-            metric.name: float(getattr(np, metric.over_windows)([getattr(day, metric.name) for day in days]))
-            for metric in SERVICE_METRICS[:3]
-        }
+        return {metric.name: self._over_windows(metric, objective) for metric in SERVICE_METRICS[:3]}
 
     def verified(self, objective: int = 0) -> Verified:
         """An objective's metrics. Those of the other terms stand beside the main one's."""
@@ -140,13 +136,17 @@ class Evaluation:
         name = limit.metric.name
         if limit.owners:
             found = self.further_metrics()
-            if name not in found and not limit.is_kept_by_its_term:
-                raise unknown_metric(limit.key, [*Verified.model_fields, *found])
-            return found
+            if name in found or limit.is_kept_by_its_term:
+                return found
+            if owner := next((t for t in limit.owners if limit.metric in t.term.metrics), None):
+                raise InputError(
+                    f"terms.{owner.name}: gave no {name} for a design, so require.{limit.key} cannot be "
+                    "checked. Give it a value for every design, and a bad one where it has no meaning."
+                )
+            raise unknown_metric(limit.key, [*Verified.model_fields, *found])
         if name == "unseen_targets":  # a limit on it keeps every target in every window
             return {name: self.gaps(limit.objective).metrics().unseen_targets}
-        days = [getattr(window.gaps[limit.objective].metrics(), name) for window in self.measurements]
-        return {name: float(getattr(np, limit.metric.over_windows)(days))}
+        return {name: self._over_windows(limit.metric, limit.objective)}
 
     def excess(self, limit: Limit) -> float:
         return limit.excess_in(self.limited(limit))
@@ -175,6 +175,10 @@ class Evaluation:
             for each in self.terms.terms
             for metric in [Metric(each.name)] * each.is_reported + self._measured_by(each)
         )
+
+    def _over_windows(self, metric: Metric, objective: int) -> float:
+        days = [getattr(window.gaps[objective].metrics(), metric.name) for window in self.measurements]
+        return float(getattr(np, metric.over_windows)(days))
 
     def _measured_by(self, each: WeightedTerm) -> list[Metric]:
         declared = {metric.name: metric for metric in each.term.metrics}

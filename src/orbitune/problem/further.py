@@ -7,6 +7,7 @@ import numpy as np
 from orbitune.errors import InputError
 from orbitune.kernels.elevation import NODES
 from orbitune.problem.objective import Objective
+from orbitune.settings.metrics import further_terms_by_metric
 from orbitune.settings.mission import Optics
 from orbitune.settings.root import Settings
 
@@ -14,6 +15,12 @@ log = logging.getLogger(__name__)
 
 _MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds all at once
 _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
+
+
+def limited_metrics(settings: Settings) -> dict[str, float]:
+    """A weight of 1 for each of our further terms that has a limit, since a descent follows those too."""
+    terms = (further_terms_by_metric().get(key) for key in settings.require.limits)
+    return dict.fromkeys(filter(None, terms), 1.0)
 
 
 def check_further_metrics(settings: Settings, objective: Objective, asked: dict[str, float]) -> None:

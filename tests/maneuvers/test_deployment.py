@@ -80,6 +80,30 @@ def test_an_eccentric_station_gets_its_days_and_is_told_why_it_has_no_burns():
     )  # their nodes' rates
 
 
+def test_a_release_that_no_tle_can_date_is_told_as_that():
+    keys = SMALL | {"window": {"start": "2056-12-01", "hours": 1, "lifetime_days": 0}}
+    launch = {"altitude_km": 500, "day": 60}
+    result = evaluate(Settings(**keys, constellation={"planes": 1, "per_plane": 1}, launch=launch))
+    assert any("No burns are listed" in each and "after 2056" in each for each in result.warnings)
+
+
+def test_six_from_one_launch_meet_their_days_and_do_no_worse_than_a_pattern_that_does():
+    settings = Settings(
+        **SMALL | {"targets": {"name": "Turkey", "count": 24}},
+        constellation={"planes": 6, "per_plane": 1, "altitude_km": 800, "inclination_deg": 72},
+        launch={"altitude_km": 516},
+        require={"deployment_days": 200},
+        steps=12,
+    ).replace({"window.hours": 24, "window.test_days": 16})
+    result = optimize(settings)
+    nodes_deg = np.sort(result.elements["raan_deg"])
+    spread_deg = 360 - np.diff(nodes_deg, append=nodes_deg[0] + 360).max()
+    assert 0.8 * 200 < spread_deg / 0.309 <= 200  # J2 parts the nodes of these orbits by 0.309° a day
+    assert result.limits[0].is_met
+    assert result.best_symmetric_pattern.meets_limits
+    assert result.verified_loss <= result.best_symmetric_pattern.verified_loss
+
+
 def test_limits_on_the_days_and_on_reentry_bound_the_spread_and_the_height():
     settings = Settings(
         **SMALL | {"targets": {"name": "Turkey", "count": 24}},

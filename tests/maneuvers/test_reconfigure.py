@@ -1,16 +1,19 @@
 """`orbitune reconfigure`, as a user runs it."""
 
+import math
 import shutil
 import signal
 from contextlib import chdir
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cli.command import result, rows, run, succeed
 from cli.test_docs import ROOT, commands
 from lightning.pytorch import Callback
 from maneuvers.integration import flown, misses, records, state_at
+from metrics.scenes import orbit, tle_file
 
 import orbitune
 from orbitune.errors import Interrupted
@@ -83,6 +86,41 @@ def test_a_fleet_is_turned_to_a_region_and_other_commands_open_the_folder(here):
     assert again["lifetime"]["verified"] == pytest.approx(planned["lifetime"]["verified"], rel=1e-6)
     assert "Best: run" in succeed("summarize", "run").out
     assert "maneuver.delta_v_m_s" in run("reconfigure", "design=run").err
+
+
+def test_a_cluster_ends_no_worse_than_evenly_spaced(tmp_path):
+    def ring(step_deg):
+        satellites = [orbit(520, 520, 97.5, anomaly_deg=step_deg * n) for n in range(4)]
+        keys = {"design": tle_file(tmp_path / f"{step_deg}.tle", satellites), "steps": 3}
+        keys |= {"targets": {"name": "Australia", "count": 24}, "sensor.max_off_nadir_deg": 45}
+        return settings_for(**keys, window={"hours": 24, "lifetime_days": 60, "test_days": 32})
+
+    found = orbitune.reconfigure(ring(0.5).replace({"maneuver.days": 30}))
+    even = orbitune.evaluate(ring(90).replace({"window.start": found.window_start.isoformat()}))
+    # The two rings differ by a turn along the track, which changes each day's gaps and not their mean.
+    noise_min = 3 * math.hypot(found.lifetime.standard_error_min, even.lifetime.standard_error_min)
+    assert found.verified.mean_max_revisit_min < even.verified.mean_max_revisit_min + noise_min
+    assert found.lifetime.initial.mean_max_revisit_min > even.verified.mean_max_revisit_min + noise_min
+
+
+def test_the_drift_after_the_arrival_is_that_of_an_independent_flight(tmp_path):
+    """On such an orbit, a satellite that is only aimed to arrive strays by tens of degrees."""
+    pair = [orbit(600, 870, 175, anomaly_deg=each) for each in (0, 1)]
+    keys = {"design": tle_file(tmp_path / "pair.tle", pair), "window.lifetime_days": 0}
+    found = orbitune.reconfigure(
+        settings_for(**keys, targets={"count": 16, "latitude_deg": [-5, 5]}), tmp_path / "run"
+    )
+    plan, move = found.maneuvers, max(found.moves, key=lambda each: each.delta_v_m_s)
+    old, new = (
+        records(path.read_text())[move.catalog_number]
+        for path in (keys["design"], tmp_path / "run/design.tle")
+    )
+    burns = [(each.time, each.delta_v_m_s, each.direction) for each in move.burns]
+    later = plan.arrival + timedelta(days=60)
+    got, promised = flown(old, plan.start, burns, later)[:3], state_at(new, later)[:3]
+    apart_deg = np.degrees(np.arccos(got @ promised / np.linalg.norm(got) / np.linalg.norm(promised)))
+    assert apart_deg == pytest.approx(abs(move.later_miss_deg), abs=0.2)
+    assert apart_deg < 1
 
 
 def test_a_budget_of_zero_moves_nothing(here):

@@ -92,7 +92,9 @@ def journey_of(group: str, stations: Sequence[Satellite], release: Release, mome
 
 
 def _obstacle(stations: Sequence[Satellite], record: Deployment) -> str | None:
-    if record.arrival - record.release > timedelta(days=_LONGEST_DAYS) or record.release.year > LAST_YEAR:
+    if record.release.year > LAST_YEAR:
+        return f"a TLE cannot state a release after {LAST_YEAR}"
+    if record.arrival - record.release > timedelta(days=_LONGEST_DAYS):
         return "it would take over ten years. Give the launch more delta-v, or set require.deployment_days"
     if max(each.eccentricity for each in stations) > ROUND:
         return f"they are planned only for stations with an eccentricity of up to {ROUND:g}"
@@ -107,12 +109,12 @@ def _drift_km(goal: Elements, spread: Spreading, minutes: float) -> Floats:
     sizes_km = np.linspace(spread.highest_km[0], spread.lowest_km[0], _SIZES)
     first = Elements(*(each[:1] for each in goal))
     leads, nodes = (np.abs(each - each[0]) for each in _travel_rad(first, first[0], sizes_km, minutes))
+    if not (spread.node_rad.any() or spread.phase_rad.any()):
+        return spread.drift_km
     slack = nodes[-1] - spread.node_rad.max()
     wish = np.interp(spread.node_rad + slack / 2, nodes, leads) if spread.node_rad.any() else spread.phase_rad
     most = np.maximum((leads[-1] - spread.phase_rad) // math.tau, 0)
     laps = np.clip(np.round((wish - spread.phase_rad) / math.tau), 0, most)
-    if not (spread.node_rad.any() or spread.phase_rad.any()):
-        return spread.drift_km
     return np.interp(spread.phase_rad + math.tau * laps, leads, sizes_km)
 
 

@@ -76,9 +76,6 @@ class Planner(Schedule):
                 return plan
         return best
 
-    def best_so_far(self, designs: Floats) -> Floats:
-        return designs[0]
-
     def metrics(self, design: Floats, step: int) -> dict[str, float]:
         return {}
 

@@ -74,7 +74,6 @@ def counted(designs, keys):
 )
 def test_32_designs_take_hardly_more_operations_than_one(keys):
     one, many = counted(1, keys), counted(32, keys)
-    print(one.operations, many.operations, one.waits, many.waits)
     assert one.operations > 500
     assert many.operations <= 1.3 * one.operations
     assert 0 < many.waits <= 15

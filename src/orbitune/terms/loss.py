@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, plain
 from orbitune.errors import InputError
 from orbitune.problem.view import Orbits, seen_by
 from orbitune.term import NAME, Term, WeightedTerm
@@ -96,7 +96,7 @@ def metrics_of(each: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
 def _checked(each: WeightedTerm, what: str, value: Any, designs: int, axes: int | None = None) -> Floats:
     """A term's result as an array. It is refused if its first `axes` are not [designs], or if not finite."""
     try:
-        array = np.asarray(value.detach().cpu().numpy() if hasattr(value, "detach") else value, float)
+        array = plain(value)
     except (TypeError, ValueError):
         raise InputError(
             f"terms.{each.name}: {what} must be a tensor of numbers (got {value!r:.80})."

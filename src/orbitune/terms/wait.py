@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, like
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric, Term
 
@@ -66,8 +66,7 @@ class Wait(Term):
             is_short = (orbits.waiting(step_min * middle[:, None]).mean(1)[:, 0] > self._share).tolist()
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
         before, after = orbits.waiting(step_min * (low[:, None] + [0, 1])).mean(1).T
-        whole = before.new_tensor(low) if hasattr(before, "new_tensor") else low
-        over = before - self._share
+        whole, over = like(before, low), before - self._share
         return step_min * (whole + over.clip(min=0) / (before - after).clip(min=1e-12)), (-over).clip(min=0)
 
 

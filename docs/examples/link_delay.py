@@ -26,6 +26,7 @@ class LinkDelay(orbitune.Term):
         orbitune.Metric("linked_pct", "Time with a path", "%", sense="higher"),
         orbitune.Metric("mean_delay_ms", "Mean one-way delay", "ms"),
     )
+    is_penalty = False  # so it also measures a fleet.file that has no design beside it
 
     def __init__(self, max_link_km=6000.0):
         self.max_link_km = max_link_km

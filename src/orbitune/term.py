@@ -60,7 +60,8 @@ class Term:
         scale: about how much its value changes as the satellites move by a radian.
         has_natural_zero: whether a tie may be judged by a share of its value. That is not so if any constant
             could be added to it.
-        is_penalty: whether it is a price that any design pays, and not an aim. A trade keeps such terms.
+        is_penalty: whether it is a price that any design pays, and not an aim. A trade keeps such terms,
+            and a fixed fleet by itself is not measured by them.
         is_limit: whether it only says that a limit is broken. It is then weighted to outweigh the others.
         uses_numpy: whether all methods but `relaxed` get NumPy arrays, and so need no import of torch.
     """

@@ -66,11 +66,14 @@ def test_one_satellite_serves_its_supply_or_all_that_it_sees(supply, served_pct)
     assert found.verified.served_pct == pytest.approx(served_pct)
 
 
-def test_the_delay_is_that_of_the_path_round_a_ring():
+def test_the_delay_is_that_of_the_path_round_a_ring(tmp_path):
     """Up, along two sides of a square as the Earth blocks the diagonal, and down."""
     settings, kind = over_the_equator(4, 0, 180), loaded("link_delay")["LinkDelay"]
-    found = evaluate(settings, terms={"links": kind(1e5)}).verified
+    found = evaluate(settings.replace({"report": False}), tmp_path, terms={"links": kind(1e5)}).verified
     path_km = 2 * (GEO_KM - EARTH_KM) + 2 * math.sqrt(2) * GEO_KM
     assert (found.linked_pct, found.mean_delay_ms) == pytest.approx((100, path_km / 299.792458), rel=1e-3)
+    fleet = evaluate(settings.replace({"fleet.file": tmp_path / "design.tle"}), terms={"links": kind(1e5)})
+    assert fleet.verified.mean_delay_ms == pytest.approx(found.mean_delay_ms)
+    assert not any("measure a design" in each for each in fleet.warnings)
     unlinked = evaluate(settings.replace({"require.mean_delay_ms": 1000}), terms={"links": kind(1e4)})
     assert (unlinked.verified.linked_pct, unlinked.limits[0].is_met) == (0, False)

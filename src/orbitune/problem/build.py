@@ -70,7 +70,7 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
             f"design: {settings.design} has {len(earlier)} satellites, but {counts} {len(layout)}. "
             "Set those to match it."
         )
-    problem = _problem(settings, earlier, layout, terms)
+    problem = problem_for(settings, layout, terms, earlier)
     check_access(problem, None)
     space, initial = space_of(problem, earlier)
     return DesignProblem(**vars(problem), space=space, initial=initial)
@@ -85,35 +85,41 @@ def evaluation_problem(
     """
     if given or settings.design or settings.fleet.file:
         if isinstance(given, Elements):
-            problem = _problem(settings, (), layout_for(settings, len(given.raan_rad)), terms)
+            problem = problem_for(settings, layout_for(settings, len(given.raan_rad)), terms)
             own = problem.element_sets(given)
         else:
             own = given or (read_satellites([settings.design], settings.window) if settings.design else ())
-            problem = _problem(settings, own, layout_for(settings, len(own)), terms)
+            problem = problem_for(settings, layout_for(settings, len(own)), terms, own)
         check_access(problem, own)
         check_design_survives(own, problem.start, _until_min(settings))
-        if own:
-            warn_of_unused_elements(settings, own)
-            for name, group in problem.groups.items():
-                check_launch(
-                    group, from_satellites([own[n] for n in problem.layout.members(name)], problem.start)
-                )
-        elif (
-            names := [t.term.stands_for for t in problem.terms if t.term.is_penalty and t.term.stands_for]
-            or settings.terms
-        ):
-            log.warning(
-                "%s: they measure a design, and there is none. Give the file as design= to use them.",
-                "terms" if settings.terms else ", ".join(names),
-            )
+        if not own:
+            return _without_design(problem), own
+        warn_of_unused_elements(settings, own)
+        for name, group in problem.groups.items():
+            stations = [own[n] for n in problem.layout.members(name)]
+            check_launch(group, from_satellites(stations, problem.start))
         return problem, own
     problem = design_problem(settings, terms)
     return problem, problem.satellites(problem.initial)
 
 
-def problem_for(settings: Settings, layout: Layout, terms: UserTerms | None = None) -> Problem:
-    """The windows, the objectives and the fixed fleet, for satellites that the caller supplies."""
-    return _problem(settings, (), layout, terms)
+def _without_design(problem: Problem) -> Problem:
+    """A fixed fleet by itself pays no penalty, so a limit on one of ours has no satellite to hold for."""
+    left_out = [each for each in problem.terms if each.term.is_penalty and not each.term.is_limit]
+    idle = [each for each in problem.limits if each.owners and all(t in left_out for t in each.owners)]
+    for limit in idle:
+        if (owner := limit.owners[0]).is_named:
+            raise InputError(
+                f"require.{limit.key}: terms.{owner.name} measures a design, and there is none. Give the "
+                "file as design=, or set is_penalty = False in a term that can measure a fixed fleet."
+            )
+    names = [f"terms.{each.name}" if each.is_named else each.term.stands_for for each in left_out]
+    if names := names + [f"require.{each.key}" for each in idle]:
+        log.warning(
+            "%s: they measure a design, and there is none. Give the file as design= to use them.",
+            ", ".join(map(str, names)),
+        )
+    return replace(problem, limits=tuple(each for each in problem.limits if each not in idle))
 
 
 def layout_for(settings: Settings, count: int) -> Layout:
@@ -132,9 +138,10 @@ def layout_for(settings: Settings, count: int) -> Layout:
     return Layout.of([size] * (count // size) if size and count % size == 0 else [1] * count)
 
 
-def _problem(
-    settings: Settings, earlier: Sequence[Satellite], layout: Layout, terms: UserTerms | None
+def problem_for(
+    settings: Settings, layout: Layout, terms: UserTerms | None = None, earlier: Sequence[Satellite] = ()
 ) -> Problem:
+    """The windows, the objectives and the fixed fleet, for satellites that the caller supplies."""
     fixed = chosen_satellites(settings.fleet, settings.window)
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)

@@ -39,9 +39,8 @@ class Spreading(NamedTuple):
     drift_km: AnyArray  # this and the next two are semi-major axes
     lowest_km: AnyArray
     highest_km: AnyArray
-    node_rad: (
-        AnyArray  # this and the next: how far it must gain on the hindmost, the way that low orbits gain
-    )
+    # How far it must gain on the hindmost, the way that low orbits gain.
+    node_rad: AnyArray
     phase_rad: AnyArray
 
 

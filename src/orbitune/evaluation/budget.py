@@ -2,8 +2,7 @@
 
 import math
 
-import numpy as np
-
+from orbitune.metrics.least_elevation import exact_sites
 from orbitune.problem.problem import Problem
 from orbitune.terms.loss import Loss
 
@@ -21,13 +20,9 @@ def passes_cost_s(problem: Problem, targets: int) -> float:
 
 def least_elevation_cost_s(problem: Problem) -> float:
     """The same for the least elevation. It searches the whole of an area, however few its targets are."""
-    satellites = len(problem.objectives[0].sensors)
-    sites = (
-        np.clip(64 * satellites, 1024, 4096)
-        if problem.objectives[0].places.is_area
-        else len(problem.objectives[0])
-    )
-    return float(problem.length_min / 1440 * (0.02 + satellites * (1e-3 + 2e-6 * sites)))
+    main = problem.objectives[0]
+    sites = exact_sites(main) or len(main)
+    return problem.length_min / 1440 * (0.02 + len(main.sensors) * (1e-3 + 2e-6 * sites))
 
 
 def affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:

@@ -27,9 +27,7 @@ _DESIGNS, _TARGETS, _SPREAD = 8, 64, 1.5  # of the fit; the last is in coordinat
 _LEAST_CORRELATION = 0.4
 BROKEN, _STIFFNESS = 1000.0, 20.0  # scales of the other terms for each unit of excess: ranked, and descended
 _SOFTNESS = 0.01  # of the hinge, in units of excess
-_FAR = (
-    3.0  # beyond this excess the descent feels its logarithm, as a time to re-entry can be off a millionfold
-)
+_FAR = 3.0  # beyond this excess the descent feels its logarithm, as a re-entry can be off a millionfold
 _MEASURING_COST, _MEASURED_WINDOWS = 8.0, 2
 _BY_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
 
@@ -51,10 +49,9 @@ class Gauge(Term):
     def __init__(self, problem: DesignProblem, limit: Limit) -> None:
         self.limit, self.shift = limit, 0.0
         self._problem = _measuring(problem, limit)
-        lines = _LINES.setdefault(problem.space, {})
-        self.proxy, self._slope, self._offset = lines.get(limit.key) or lines.setdefault(
-            limit.key, _fitted(self._problem, limit)
-        )
+        if limit.key not in (lines := _LINES.setdefault(problem.space, {})):
+            lines[limit.key] = _fitted(self._problem, limit)
+        self.proxy, self._slope, self._offset = lines[limit.key]
         self.cost = self.proxy.cost if self.proxy else _MEASURING_COST
 
     def soft_excess(self, orbits: Orbits) -> AnyArray:

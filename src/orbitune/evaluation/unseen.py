@@ -33,10 +33,8 @@ def unseen_in_life(
     objective, missed = problem.objectives[n], np.flatnonzero(tested.is_unseen)
     if not len(missed) or problem.lifetime_min <= problem.length_min:
         return Unseen(missed, True)
-    lat_deg, (plain_deg, utmost_deg) = (
-        np.abs(objective.sites.lat_deg),
-        _highest_latitudes_deg(problem, design, n),
-    )
+    lat_deg = np.abs(objective.sites.lat_deg)
+    plain_deg, utmost_deg = _highest_latitudes_deg(problem, design, n)
     is_beyond = lat_deg[missed] > utmost_deg
     problem = problem.lasting(min(MINUTES_PER_DAY, problem.lifetime_min) / 60)
     sought, count = missed[~is_beyond], math.ceil(problem.lifetime_min / problem.length_min)

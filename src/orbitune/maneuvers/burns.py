@@ -168,10 +168,6 @@ def _warn_of_misses(moves: list[Move]) -> None:
         if max(misses, default=0.0) > PROMISE_DEG:
             log.warning(
                 "Flown numerically with J2, the burns of %s miss the promised %s by %.1f deg. %s",
-                *(
-                    moves[int(np.argmax(misses))].satellite,
-                    angle.replace("later", "phase"),
-                    max(misses),
-                    cause,
-                ),
+                moves[int(np.argmax(misses))].satellite,
+                *(angle.replace("later", "phase"), max(misses), cause),
             )

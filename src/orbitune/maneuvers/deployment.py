@@ -7,7 +7,7 @@ track. The lead must be exact and counts only within a turn, so the whole laps a
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -133,7 +133,4 @@ def _rates(goal: Elements, size_km: Floats) -> Floats:
 
 def _as_sets(elements: Elements, epoch: datetime, named: Sequence[Satellite]) -> tuple[Satellite, ...]:
     sets = to_satellites(elements, epoch, Layout.of([len(named)]))
-    return tuple(
-        replace(new, name=old.name, catalog_number=old.catalog_number, designator=old.designator)
-        for new, old in zip(sets, named, strict=True)
-    )
+    return tuple(new.named_as(old) for new, old in zip(sets, named, strict=True))

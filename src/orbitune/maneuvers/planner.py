@@ -76,9 +76,6 @@ class Planner(Schedule):
                 return plan
         return best
 
-    def metrics(self, design: Floats, step: int) -> dict[str, float]:
-        return {}
-
     def _starts(self) -> Floats:
         """Each setting of the switches from where the fleet is, and then from ever further away."""
         space, kinds = self.problem.space, len(self._switches)

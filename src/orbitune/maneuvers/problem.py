@@ -15,8 +15,9 @@ from orbitune.orbits.elements import to_satellites
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import layout_for, problem_for
 from orbitune.problem.memory import check_memory
+from orbitune.problem.objective import sensor_key
 from orbitune.problem.problem import DesignProblem
-from orbitune.settings.root import Settings
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +30,8 @@ class ManeuverProblem(DesignProblem):
     def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
         """The element sets at the arrival, with the satellites' own names, numbers and drag terms."""
         orbits = to_satellites(self.space.elements(np, theta), self.start, self.space.layout)
-        return tuple(
-            replace(
-                new,
-                name=old.name,
-                catalog_number=old.catalog_number,
-                designator=old.designator,
-                bstar=old.bstar,
-            )
-            for new, old in zip(orbits, self.flying.satellites, strict=True)
-        )
+        pairs = zip(orbits, self.flying.satellites, strict=True)
+        return tuple(replace(new.named_as(old), bstar=old.bstar) for new, old in pairs)
 
 
 def _in_orbit(settings: Settings) -> dict[str, Any]:
@@ -53,12 +46,9 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
     if settings.method.name not in ("search", "gradient"):
         raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
     flying = Flying.of(settings)
-    sensors = {"sensor": settings.sensor}
-    sensors |= {
-        f"extra_objectives.{name}.sensor": each.sensor for name, each in settings.extra_objectives.items()
-    }
-    for key, sensor in sensors.items():
-        if sensor.planes and not settings.design:
+    for name, aim in ({MAIN_OBJECTIVE: settings} | settings.extra_objectives).items():
+        if aim.sensor.planes and not settings.design:
+            key = sensor_key(name)
             raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
     no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
     afterwards = settings.replace(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -33,6 +34,14 @@ def spans(steps: int, satellites: int) -> Iterator[tuple[int, int]]:
     return ((first, min(first + size, steps)) for first in range(0, steps, size))
 
 
+def few_at_a_time(fleets: Sequence[Fleet], steps: int) -> Iterator[tuple[slice, Fleet]]:
+    """The fleets in parts whose positions over so many steps fit in a span, each with its place in them."""
+    satellites = [satellite for fleet in fleets for satellite in fleet.satellites]
+    ends_min, size = np.concatenate([fleet.ends_min for fleet in fleets]), max(1, POSITIONS_IN_SPAN // steps)
+    for some in (slice(first, first + size) for first in range(0, len(satellites), size)):
+        yield some, Fleet(satellites[some], fleets[0].start, ends_min[some])
+
+
 def padded_minutes(start_min: float, step_min: float, first: int, last: int) -> Floats:
     return start_min + step_min * np.arange(first - PAD, last + PAD + 1)
 
@@ -44,8 +53,8 @@ def teme_km(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
 
 def _track_km(fleet: Fleet, minutes: Floats) -> Floats:
     """SGP4 runs at every few samples, and polynomials fill in the rest to within a metre."""
-    step_min = (minutes[-1] - minutes[0]) / (len(minutes) - 1)
-    stride = int(min(_knot_spacing_min(fleet) / step_min, len(minutes) / KNOTS))
+    step_min = (minutes[-1] - minutes[0]) / max(len(minutes) - 1, 1)
+    stride = int(min(_knot_spacing_min(fleet) / step_min, len(minutes) / KNOTS)) if step_min else 1
     if stride > 1:
         places = np.arange((len(minutes) - 1) // stride + KNOTS) - (KNOTS // 2 - 1)
         knots = fleet.teme_km(minutes[0] + places * (stride * step_min))
@@ -82,6 +91,15 @@ def pass_ephemerides(
     for objective in objectives:
         lead = math.ceil(objective.longest_duration_min / step_min * (1 + 1e-6))
         yield pass_ephemeris(*scene(lead), objective, step_min, lead)
+
+
+def in_one_span(
+    fleets: Sequence[Fleet], objective: Objective, times: tuple[float, float, int], some: slice = slice(None)
+) -> PassEphemeris:
+    """For a start, a step and a number of steps. The fleets may be only `some` of the objective's."""
+    start_min, step_min, steps = times
+    own = replace(objective, sensors=objective.sensors[some])
+    return next(pass_ephemerides(fleets, padded_minutes(start_min, step_min, 0, steps), [own]))
 
 
 def pass_ephemeris(

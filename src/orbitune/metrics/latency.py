@@ -20,16 +20,13 @@ def waits_min(
     objective: Objective, stations: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
 ) -> Iterator[tuple[Floats, Floats]]:
     """Each access's latency and weight, a few satellites at a time."""
-    satellites = [satellite for fleet in fleets for satellite in fleet.satellites]
-    ends_min = np.concatenate([fleet.ends_min for fleet in fleets])
     steps, step_min = ephemerides.steps_in(length_min)
     longer = steps + math.ceil(LONGEST_WAIT_MIN / step_min)
-    size = max(1, ephemerides.POSITIONS_IN_SPAN // longer)
-    for first in range(0, len(satellites), size):
-        some = slice(first, first + size)
-        fleet = Fleet(satellites[some], fleets[0].start, ends_min[some])
-        accesses = _passes(fleet, objective, some, (start_min, step_min, steps))
-        contacts = _passes(fleet, stations, some, (start_min, step_min, longer))
+    for some, fleet in ephemerides.few_at_a_time(fleets, longer):
+        accesses, contacts = (
+            _passes_over(sites, ephemerides.in_one_span([fleet], sites, (start_min, step_min, count), some))
+            for sites, count in ((objective, steps), (stations, longer))
+        )
         _, ends, _, weights = accesses
         is_whole = ends < steps - 1e-6
         yield _waits_min(accesses, contacts, longer, step_min)[is_whole], weights[is_whole]
@@ -67,15 +64,6 @@ def _waits_min(accesses: Floats, contacts: Floats, steps: int, step_min: float) 
     order = np.argsort(sets)
     soonest = np.minimum.accumulate(np.append(rises[order], np.inf)[::-1])[::-1]
     return ((soonest[np.searchsorted(sets[order], ends)] - ends) * step_min).clip(0, LONGEST_WAIT_MIN)
-
-
-def _passes(fleet: Fleet, objective: Objective, some: slice, times: tuple[float, float, int]) -> Floats:
-    start_min, step_min, steps = times
-    minutes = ephemerides.padded_minutes(start_min, step_min, 0, steps)
-    (view,) = ephemerides.pass_ephemerides(
-        [fleet], minutes, [replace(objective, sensors=objective.sensors[some])]
-    )
-    return _passes_over(objective, view)
 
 
 def _passes_over(objective: Objective, view: PassEphemeris) -> Floats:

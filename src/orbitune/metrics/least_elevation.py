@@ -33,11 +33,15 @@ class Least(NamedTuple):
     day: float
 
 
+def exact_sites(objective: Objective) -> int | None:
+    """How many sites of an area the exact form starts from. Of a list it takes all."""
+    return int(np.clip(64 * len(objective.sensors), 1024, 4096)) if objective.places.is_area else None
+
+
 def least_in_window(
     objective: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
 ) -> Least:
-    satellites, places = len(objective.sensors), objective.places
-    ground = places.drawn(int(np.clip(64 * satellites, 1024, 4096)) if places.is_area else None)
+    satellites, ground = len(objective.sensors), objective.places.drawn(exact_sites(objective))
     rate = max(map(fastest_rad_min, fleets))
     steps = max(8, math.ceil(length_min * (rate + EARTH_RATE_RAD_MIN) / _STEP_RAD))
     size = min(_CELLS_IN_SPAN // len(ground.tiles), ephemerides.POSITIONS_IN_SPAN // satellites)

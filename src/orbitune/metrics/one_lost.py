@@ -19,8 +19,7 @@ def without_each(
 ) -> Floats:
     """The coverage in %, the mean longest gap and the worst gap, [3, satellites]."""
     steps, step_min = ephemerides.steps_in(length_min)
-    minutes = ephemerides.padded_minutes(start_min, step_min, 0, steps)
-    (view,) = ephemerides.pass_ephemerides(fleets, minutes, [objective])
+    view = ephemerides.in_one_span(fleets, objective, (start_min, step_min, steps))
     totals = np.zeros((_GROUPS, 3, len(objective.sensors)))
     threads.spread(add_losses, _GROUPS, objective.table, objective.weight, view, objective.fold, totals)
     coverage_pct = (100 * (1 - totals[:, UNSERVED].sum(0) / steps)).clip(0, 100)

@@ -40,10 +40,8 @@ def sample_positions(
     """The same from positions [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
     results, times = [], moving.shape[-1]
     for objective in problem.objectives:
-        (covered, longest), weight = (
-            _counted(objective, moving, grid, approximate, with_runs=False)[0],
-            objective.weight,
-        )
+        covered, longest = _counted(objective, moving, grid, approximate, with_runs=False)[0]
+        weight = objective.weight
         results.append(
             Samples(
                 100 * weighted_mean(covered.mean(0), weight) / times,

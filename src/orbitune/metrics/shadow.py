@@ -9,7 +9,7 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.orbits import frames
 from orbitune.orbits.constants import ASTRONOMICAL_UNIT_KM, EARTH_RADIUS_KM, MINUTES_PER_DAY
-from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.orbits.satellite import Satellite
@@ -51,10 +51,8 @@ def darkest_times_min(satellite: Satellite, start: datetime, until_min: float, c
     days = np.linspace(0, until_min, int(until_min / MINUTES_PER_DAY) + 2)
     period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
     minutes = np.add.outer(days, np.linspace(0, period_min, _SAMPLES_AN_ORBIT + 1))
-    elements = Elements(*from_satellites([satellite], start))
-    teme_km = EARTH_RADIUS_KM * rough_positions(elements, minutes.ravel(), np.zeros(minutes.size))[
-        0
-    ].T.reshape(*minutes.shape, 3)
+    positions = rough_positions(from_satellites([satellite], start), minutes.ravel(), np.zeros(minutes.size))
+    teme_km = EARTH_RADIUS_KM * positions[0].T.reshape(*minutes.shape, 3)
     light = _light_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
     before, after = light[:, :-1], light[:, 1:]
     shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))

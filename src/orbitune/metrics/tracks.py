@@ -14,12 +14,7 @@ from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 
 def tracks_of(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
     """[satellites, times, 3] in Earth radii, at evenly spaced times. Decayed ones are at the centre."""
-    is_short = len(minutes) < 2
-    teme_km = (
-        np.concatenate([f.teme_km(minutes) for f in fleets])
-        if is_short
-        else ephemerides.teme_km(fleets, minutes)
-    )
+    teme_km = ephemerides.teme_km(fleets, minutes)
     return np.nan_to_num(
         frames.earth_fixed(teme_km, frames.sidereal_rad(fleets[0].start, minutes)) / EARTH_RADIUS_KM
     )

@@ -84,13 +84,13 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     return checkpoint
 
 
-def plain(value: Any) -> Any:
+def without_numpy(value: Any) -> Any:
     """The same containers, with Python's numbers and lists in place of NumPy's."""
     if isinstance(value, (np.generic, np.ndarray)):
         return value.tolist()
     if type(value) is dict:
-        return {key: plain(item) for key, item in value.items()}
-    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+        return {key: without_numpy(item) for key, item in value.items()}
+    return type(value)(map(without_numpy, value)) if type(value) in (list, tuple) else value
 
 
 def stored_stage(state: dict[str, Any]) -> Stage | None:

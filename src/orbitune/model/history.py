@@ -113,11 +113,8 @@ class History(Callback):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.rows, self.path = state["rows"], list(state["path"].cpu().numpy())
-        self._rows_a_point, self.evaluations, self.seconds = (
-            state["rows_a_point"],
-            state["evaluations"],
-            state["seconds"],
-        )
+        self._rows_a_point = state["rows_a_point"]
+        self.evaluations, self.seconds = state["evaluations"], state["seconds"]
 
     def _add_point(self, design: Floats) -> None:
         """Whenever the path grows long, every other point goes."""

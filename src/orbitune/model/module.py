@@ -106,7 +106,8 @@ class ConstellationModule(LightningModule):
     def test_step(self, problem: Problem, batch_index: int) -> dict[str, float]:
         """The same on the test days, as `test_loss` and so on. These are what a result reports."""
         measure = on_test_days if problem.lifetime_min else Evaluation.of
-        return self._log_verified("test", measure(problem, self._best_so_far()))
+        design = self.problem.satellites(self.schedule.best_so_far(self.designs()))
+        return self._log_verified("test", measure(problem, design))
 
     def configure_optimizers(self) -> Any:
         settings = self.problem.settings
@@ -173,7 +174,7 @@ class ConstellationModule(LightningModule):
         """Make NumPy numbers plain, such as a learning rate, since a checkpoint is read without pickles."""
         for key in ("optimizer_states", "lr_schedulers", "callbacks"):
             if key in checkpoint:
-                checkpoint[key] = checkpoints.plain(checkpoint[key])
+                checkpoint[key] = checkpoints.without_numpy(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if isinstance(self.schedule, Descent):
@@ -220,9 +221,6 @@ class ConstellationModule(LightningModule):
         rows = torch.stack(list(logged.values())).cpu().numpy()
         self.leader = int(rows[0].argmin())
         return dict(zip(logged, rows[:, self.leader].tolist(), strict=True))
-
-    def _best_so_far(self) -> tuple[Satellite, ...]:
-        return self.problem.satellites(self.schedule.best_so_far(self.designs()))
 
     @cached_property
     def _validation_windows(self) -> Sequence[Problem]:

@@ -80,9 +80,9 @@ class Schedule(ABC):
         """The design to keep if the schedule is cut short. This takes no time."""
         return designs[0]
 
-    @abstractmethod
     def metrics(self, design: Floats, step: int) -> dict[str, float]:
         """True metrics to put beside the soft ones in a row of the history."""
+        return {}
 
 
 def check_steps(taken: int, schedule: Schedule) -> None:

@@ -1,7 +1,7 @@
 """One satellite's SGP4 element set, in the units that TLE and OMM files use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from sgp4.api import WGS72, Satrec
@@ -30,6 +30,11 @@ class Satellite:
     mean_motion_dot: float = 0.0  # this and the next as the files give them; SGP4 uses neither
     mean_motion_ddot: float = 0.0
     decay: datetime | None = None  # when a catalogue says that it came down
+
+    def named_as(self, other: "Satellite") -> "Satellite":
+        return replace(
+            self, name=other.name, catalog_number=other.catalog_number, designator=other.designator
+        )
 
     def satrec(self) -> Satrec:
         """The `sgp4` package's record. Its number is 0, as that package refuses numbers above 339999."""

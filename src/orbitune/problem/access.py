@@ -14,10 +14,9 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.normals import LONGEST_STEP_MIN
 from orbitune.orbits.satellite import Satellite
-from orbitune.problem.objective import Objective
+from orbitune.problem.objective import Objective, sensor_key
 from orbitune.problem.problem import Problem
 from orbitune.settings.constellation import ConstellationSettings
-from orbitune.settings.root import MAIN_OBJECTIVE
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +26,7 @@ _SLACK_KM = 30.0  # by which a satellite may fly below its mean perigee
 def check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
     """Check that the sampling and the orbits suit the rules. `design` is None if still to be chosen."""
     for objective in problem.objectives:
-        key = "sensor" if objective.name == MAIN_OBJECTIVE else f"extra_objectives.{objective.name}.sensor"
+        key = sensor_key(objective.name)
         if np.all(Sensor(*objective.sensors.T).per_max_range) or objective.has_blind_zones:
             lowest_km = _lowest_km(problem, design)
             _check_range(key, objective, lowest_km)

@@ -105,7 +105,7 @@ def evaluation_problem(
 
 def _without_design(problem: Problem) -> Problem:
     """A fixed fleet by itself pays no penalty, so a limit on one of ours has no satellite to hold for."""
-    left_out = [each for each in problem.terms if each.term.is_penalty and not each.term.is_limit]
+    left_out = [t for t in problem.terms if t.term.is_penalty and (t.is_named or not t.term.is_limit)]
     idle = [each for each in problem.limits if each.owners and all(t in left_out for t in each.owners)]
     for limit in idle:
         if (owner := limit.owners[0]).is_named:

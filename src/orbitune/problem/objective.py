@@ -103,6 +103,11 @@ class Objective:
         return replace(self.take(index), weight=weight / weight.sum())
 
 
+def sensor_key(name: str) -> str:
+    """Where the settings have the sensor of this objective."""
+    return "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
+
+
 def objectives_of(settings: Settings, layout: Layout, fixed: int) -> tuple[Objective, ...]:
     """The main objective and then the extra ones, for a design and so many fixed satellites."""
     aims: list[tuple[str, TargetSettings, SensorSettings, LossWeights]] = [
@@ -114,10 +119,8 @@ def objectives_of(settings: Settings, layout: Layout, fixed: int) -> tuple[Objec
 
 def downlink_of(settings: Settings, layout: Layout, fixed: int) -> Objective:
     """The ground stations, as an objective whose access the latency is measured to."""
-    stations, antenna = (
-        settings.downlink.stations(),
-        SensorSettings(min_elevation_deg=settings.downlink.min_elevation_deg),
-    )
+    stations = settings.downlink.stations()
+    antenna = SensorSettings(min_elevation_deg=settings.downlink.min_elevation_deg)
     try:
         return _objective("downlink", stations, antenna, LossWeights(), settings, layout, fixed)
     except InputError as error:  # the readers know only the keys of targets
@@ -133,8 +136,7 @@ def _objective(
     layout: Layout,
     fixed: int,
 ) -> Objective:
-    key = "sensor" if name == MAIN_OBJECTIVE else f"extra_objectives.{name}.sensor"
-    earth, designed = settings.earth, len(layout)
+    key, earth, designed = sensor_key(name), settings.earth, len(layout)
     if sensor.fold > designed + fixed:
         raise InputError(
             f"{key}.fold: {sensor.fold} is more than the {designed + fixed} satellites. Lower it."

@@ -198,10 +198,8 @@ class Orbits(ABC):
 
     def _for(self, term: Term, is_numpy: bool = False) -> Self:
         seen = copy.copy(self)
-        seen._n, seen._is_numpy = (
-            [each.name for each in self._problem.objectives].index(term.objective),
-            is_numpy,
-        )
+        seen._n = [each.name for each in self._problem.objectives].index(term.objective)
+        seen._is_numpy = is_numpy
         return seen
 
     @property

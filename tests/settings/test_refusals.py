@@ -28,10 +28,18 @@ def assert_refused(changes, key):
         ("sensor.min_elevaton_deg", "sensor.min_elevation_deg"),
         ("window.fold", "sensor.fold"),
         ("sead", "seed"),
+        ("sensor.max_range", "sensor.max_range_km"),
+        ("window.days", "window.lifetime_days or window.test_days or window.offsets_days"),
     ],
 )
 def test_a_misspelt_key_gets_a_suggestion(typed, meant):
     with pytest.raises(InputError, match=re.escape(f"{typed}: no such setting. Did you mean {meant}?")):
+        Settings().replace({typed: 1})
+
+
+@pytest.mark.parametrize("typed", ["sensor.min_range_km", "sensor.max_duration_s", "cost.per_launch"])
+def test_a_suggestion_never_names_another_quantity(typed):
+    with pytest.raises(InputError, match=re.escape(f"{typed}: no such setting. `orbitune optimize --cfg")):
         Settings().replace({typed: 1})
 
 

@@ -211,6 +211,8 @@ def test_a_front_is_thinned_and_filled_where_it_matters():
         ("trade.between=[coverage_pct,coverage_pct]", "trade.between", "different"),
         ("trade.between=[coverage_pct,main.coverage_pct]", "trade.between", "different"),
         ("trade.between=[coverage,max_revisit_min]", "trade.between", "Did you mean coverage_pct?"),
+        ("trade.between=[coverage_pct,p96_response_min]", "trade.between", "of this problem. It has"),
+        ("trade.between=[coverage_pct,min_revisit_min]", "trade.between", "of this problem. It has"),
         ("trade.between=[coverage_pct,asia.coverage_pct]", "trade.between", "extra_objectives"),
         ("trade.between=[coverage_pct,mean_delta_v_km_s]", "trade.between", "penalties.dropoff_altitude_km"),
         ("trade.between=coverage_pct", "trade.between", "two metrics"),

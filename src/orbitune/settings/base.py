@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, ValidationInfo
@@ -9,6 +11,9 @@ from pydantic import field_validator as validates
 
 # A number fixes an element, a pair frees it within bounds, and "start" holds each starting value.
 Span: TypeAlias = float | tuple[float, float] | Literal["start"]
+
+_UNIT = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|rad|km|m|km_s|m_s|kg)$")
+_MOST_SUGGESTED = 3
 
 
 class Section(BaseModel):
@@ -81,12 +86,29 @@ def explain(error: ValidationError, known_keys: list[str], prefix: str = "") -> 
 
 def unknown_key(key: str, known_keys: list[str]) -> str:
     same_name = [known for known in known_keys if known.endswith("." + key.rpartition(".")[2])]
+    elsewhere = difflib.get_close_matches(key, same_name, n=1, cutoff=0.0)
     if same_name and "." not in key:
         near = [min(same_name, key=lambda known: known.count("."))]  # of equals, the first
     else:
-        near = difflib.get_close_matches(key, same_name or known_keys, n=1, cutoff=0.0 if same_name else 0.6)
-    advice = f"Did you mean {near[0]}?" if near else "`orbitune optimize --cfg job` lists them all."
+        near = names_like(key, known_keys) or elsewhere
+    advice = f"Did you mean {' or '.join(near)}?" if near else "`orbitune optimize --cfg job` lists them all."
     return f"{key}: no such setting. {advice}"
+
+
+def names_like(typed: str, names: Iterable[str]) -> list[str]:
+    """The few that have each typed word, but for a slip or the unit. So max never stands for min."""
+
+    def words(name: str) -> list[str]:
+        return re.split("[._]", _UNIT.sub("", name.lower()))
+
+    def is_slip(word: str, other: str) -> bool:
+        is_cut_short = len(word) > 2 and other.startswith(word)
+        return is_cut_short or difflib.SequenceMatcher(None, word, other).ratio() >= 0.75
+
+    own = words(typed)
+    fitting = [name for name in names if all(any(is_slip(w, each) for each in words(name)) for w in own)]
+    near = [name for name in fitting if len(words(name)) == len(own)] or fitting
+    return near if len(near) <= _MOST_SUGGESTED else []
 
 
 def dotted(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The two metrics of a trade, found by their names among those that the problem's terms report."""
 
-import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,6 +11,7 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics.records import Verified
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.base import names_like
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
 COVERAGE, REVISIT, WORST = "coverage_pct", "mean_max_revisit_min", "max_revisit_min"
@@ -138,7 +138,7 @@ def _named(name: str, known: dict[str, Axis]) -> Axis:
     }
     if name in needs:
         raise InputError(f"trade.between: {name} needs {needs[name]}.")
-    near = "".join(f" Did you mean {each}?" for each in difflib.get_close_matches(name, known, n=1))
+    near = f" Did you mean {' or '.join(like)}?" if (like := names_like(name, known)) else ""
     raise InputError(
         f"trade.between: {name!r:.80} is not a metric of this problem.{near} It has {', '.join(known)}. "
         "Add others with extra_metrics, extra_objectives or terms."

@@ -58,10 +58,11 @@ def _unseen(thing: Any) -> dict[Any, Any]:
     if not inspect.isfunction(thing):
         slots = () if inspect.isclass(thing) else getattr(thing, "__slots__", ())
         return {name: getattr(thing, name, None) for name in slots if not name.startswith("__")}
-    # A global list may be a log that grows as the run goes on, so only what cannot change counts.
-    named = inspect.getclosurevars(thing).globals
+    # A global list may be a log that grows as the run goes on, so only what cannot grow counts.
     found: dict[Any, Any] = {
-        name: each for name, each in named.items() if isinstance(each, (Number, str, tuple))
+        name: each
+        for name, each in inspect.getclosurevars(thing).globals.items()
+        if isinstance(each, (Number, str, tuple)) or hasattr(each, "__array__")
     }
     found |= dict(enumerate(thing.__defaults__ or ())) | (thing.__kwdefaults__ or {})
     if thing.__name__ == "<lambda>":  # all of them have that name

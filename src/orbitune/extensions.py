@@ -134,4 +134,9 @@ def function_of(key: str, keys: Keys, settings: Settings | None = None) -> Any:
     if lacking and not inspect.isclass(factory.func):
         return factory
     with seeded(settings.seed if settings else 0, zlib.crc32(key.encode())):  # as for a network's weights
-        return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)
+        try:
+            return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                error.add_note(f"{key}: this was raised in {keys[TARGET]}, which was called to make it.")
+            raise

@@ -29,6 +29,12 @@ def raises(task):
     task.loss(task.start)
     raise KeyError("sigma")
 
+def exits(task):
+    raise SystemExit(0)
+
+def decorated(*arguments):  # it needs no argument, so it is taken for a maker of methods
+    return returns(arguments[0])
+
 def returns(task):
     return task.start
 
@@ -94,6 +100,7 @@ def test_it_resumes_after_a_kill_but_only_with_its_code_named_again(mine):
     ("name", "status", "message"),
     [
         ("raises", 1, "This was raised in the method wrong.raises."),
+        ("exits", 1, "The method wrong.exits called exit."),
         ("returns", 2, "method: wrong.returns returned without evaluating a point"),
         ("misshapen", 2, "method: wrong.misshapen gave task.loss points of the shape [1, 2]"),
         ("undefined", 2, "method: wrong.undefined gave task.loss a point that is not finite"),
@@ -104,6 +111,12 @@ def test_a_wrong_one_is_named(name, status, message, mine):
     assert ended.status == status
     assert message in ended.err
     assert message in result("run")["error"]
+
+
+def test_one_that_raises_as_it_is_made_is_named(mine):
+    ended = run("optimize", *TINY, "method._target_=wrong.decorated")
+    assert ended.status == 1
+    assert "method: this was raised in wrong.decorated, which was called to make it." in ended.err
 
 
 def test_the_best_point_is_the_design_and_the_budget_ends_even_a_careless_loop():

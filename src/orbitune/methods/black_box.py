@@ -1,9 +1,9 @@
 """Running a method that proposes its own points, with a budget, a history and a checkpoint."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import TypeAlias
 
@@ -46,8 +46,13 @@ def minimize(problem: DesignProblem, method: Method, context: RunContext) -> Out
     with signals.deferred(), seeded(settings.seed), progress.bar("Optimizing", 100) as show:
         task = _DesignTask(problem, context, journal, signals, show)
         try:
-            with suppress(_Ended):
-                method(task)
+            method(task)
+        except _Ended:
+            pass
+        except SystemExit as error:  # which would end a whole sweep without a word
+            if "SUBMITIT_EXECUTOR" in os.environ:  # submitit requeues a job this way
+                raise
+            raise RuntimeError(f"The method {name} called exit. It must return instead.") from error
         except Exception as error:
             if not isinstance(error, InputError):
                 error.add_note(f"This was raised in the method {name}.")
@@ -134,10 +139,8 @@ class _DesignTask(Task):
         at_this_pace = self.spent * self._limit_s / entry.seconds if entry.seconds else math.inf
         self.budget = math.ceil(min(self._problem.settings.method.evaluations, at_this_pace))
         self._show(min(100, 100 * self.spent // self.budget), f"best fitness {self._least:.3f}")
-        self._seconds, self._since = (
-            entry.seconds,
-            time.perf_counter(),
-        )  # the records are not the method's time
+        # Keeping the records is not the method's time.
+        self._seconds, self._since = entry.seconds, time.perf_counter()
         return answer
 
     def _note(self, design: Floats, entry: Entry) -> None:

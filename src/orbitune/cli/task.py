@@ -19,7 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 import orbitune
 from orbitune.cli.configs import key_of, settings_of, task_overrides
 from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
-from orbitune.cli.unused import warn_of_unused_keys
+from orbitune.cli.unused import METHOD_KEYS, warn_of_unused_keys
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.settings.extensions import names_users_code, users_modules
@@ -101,9 +101,7 @@ class SweepTask:
                 settings = _settings(config)
                 if hydra.job.num == 0:  # once for the sweep
                     own = {key_of(override) for override in overrides if override not in self.shared}
-                    is_one_method = own.isdisjoint(
-                        {"method", "method.name", "method._target_", "experiment", "design"}
-                    )
+                    is_one_method = own.isdisjoint({*METHOD_KEYS, "experiment", "design"})
                     warn_of_unused_keys(self.job, settings.method.name if is_one_method else None, overrides)
                 group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.sweep.name
                 settings = settings.replace({"logger.group": group})

@@ -7,10 +7,12 @@ import logging
 from collections.abc import Sequence
 
 from orbitune.cli.configs import key_of
+from orbitune.settings.groups import COUNTS
 from orbitune.settings.running import DESCENTS, METHODS
 
 log = logging.getLogger(__name__)
 
+METHOD_KEYS = ("method", "method.name", "method._target_")
 # `optimize` is listed by its methods. A user's takes the keys that our gradient-free ones do.
 _GRADIENT_FREE = tuple(name for name in METHODS if name not in DESCENTS)
 _ONE_DESCENT = ("gradient", "landscape", "calibrate")
@@ -29,6 +31,7 @@ _USERS = {
     **dict.fromkeys(("steps", "optimizer", "scheduler", "callbacks"), _DESCENTS),
     "trainer.max_minutes": (*_DESCENTS, *_GRADIENT_FREE),
 }
+_OWN_METHODS = {"size": "search", "landscape": "gradient", "calibrate": "gradient"}
 
 
 def warn_of_unused_keys(job: str, method: str | None, overrides: Sequence[str]) -> None:
@@ -37,6 +40,10 @@ def warn_of_unused_keys(job: str, method: str | None, overrides: Sequence[str]) 
     ours = set(methods) if job == "optimize" else {job}
     unused: dict[tuple[str, ...], list[str]] = {}
     for key in dict.fromkeys(map(key_of, overrides)):
+        if job == "size" and key in (f"constellation.{count}" for count in COUNTS):
+            log.warning("%s: not used by `size`, which chooses it. require.max_planes caps the planes.", key)
+        if key in METHOD_KEYS and _OWN_METHODS.get(job, method) != method:
+            log.warning("%s: not used by `%s`, which always takes method=%s.", key, job, _OWN_METHODS[job])
         entry = max((each for each in _USERS if f"{key}.".startswith(f"{each}.")), key=len, default=None)
         if entry and ours.isdisjoint(_USERS[entry]):
             unused.setdefault(_USERS[entry], []).append(key)

@@ -153,7 +153,8 @@ def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
     assert ranks(tmp_path) == {"easy-ga": "1", "easy-sa": "2", "hard-ga": "2", "hard-sa": "1"}
     assert "lost to" not in easy
     assert "Every run lost to the baseline" in hard
-    assert (tmp_path / "summary.html").read_text().count("Every run lost to the baseline") == 1
+    opening, _, sections = (tmp_path / "summary.html").read_text().partition("<nav")
+    assert opening.count("Every run lost to the baseline") == sections.count("Every run lost to") == 1
 
 
 def test_no_best_run_is_named_across_problems(tmp_path):
@@ -179,14 +180,35 @@ def test_the_search_is_charged_for_the_patterns_that_it_starts_from(tmp_path):
     assert [row["seconds"] for row in rows(tmp_path / "runs.csv")] == ["2", "7"]
 
 
-def test_a_run_links_to_its_report_if_it_has_one(tmp_path):
+def test_the_page_links_to_its_tables_and_to_each_report_that_exists(tmp_path):
     for seed, place in enumerate(["a #1", "b"]):
         leave(tmp_path / place, 10, {"seed": seed})
     (tmp_path / "a #1" / "report.html").touch()
     succeed("summarize", str(tmp_path))
-    assert set(re.findall('href="([^#].*?)"', (tmp_path / "summary.html").read_text())) == {
-        "./a%20%231/report.html"
-    }
+    links = set(re.findall('href="([^#].*?)"', (tmp_path / "summary.html").read_text()))
+    tables = {path.name for pattern in ("*.csv", "*.tex") for path in tmp_path.glob(pattern)}
+    assert links == {"./a%20%231/report.html", *tables}
+
+
+def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_path):
+    losses = {(2, "ga"): (10, 11, 12), (2, "sa"): (20, 21.1, 22), (3, "ga"): (5, 9, 7), (3, "sa"): (8, 4, 6)}
+    for (planes, method), each in losses.items():
+        for seed, loss in enumerate(each):
+            keys = {"constellation.planes": planes, "method.name": method, "seed": seed}
+            leave(tmp_path / f"{planes}{method}{seed}", loss, keys)
+    succeed("summarize", str(tmp_path))
+    verdict = (tmp_path / "summary.html").read_text().partition('class="verdict')[2].partition("<nav")[0]
+    assert "2: ga is the best, and its lead over sa is beyond chance." in verdict
+    assert "3: sa is the best, but its lead over ga may be chance." in verdict
+
+
+def test_runs_that_keep_their_distance_count_beside_one_that_does_not(tmp_path):
+    for seed in range(4):
+        separation = {"min_distance_km": 10, "is_kept": seed > 0}
+        leave(tmp_path / str(seed), 10, {"seed": seed}, separation=separation)
+    succeed("summarize", str(tmp_path))
+    assert rows(tmp_path / "comparison.csv")[0]["met"] == "0.75"
+    assert rows(tmp_path / "summary.csv")[0]["meets_requirement_mean"] == "0.75"
 
 
 def test_a_narrow_terminal_loses_no_row_label(tmp_path, monkeypatch):

@@ -85,6 +85,20 @@ class Comparison:
         return 1 if (not is_met, own) < (not run.pattern.meets_limits, baseline) else -1
 
     @property
+    def lead(self) -> str:
+        """Which row is the best, and how sure that is. It is empty if there is only one."""
+        if len(self.labels) < 2:
+            return ""
+        best, second = self.standings[:2]
+        assert best.group
+        assert second.group
+        if self._order(best.group)[:-1] != self._order(second.group)[:-1]:
+            return f"{best.label} is the best, as limits and cost count before the loss."
+        if second.from_best and (second.from_best.low or 0) > 0:
+            return f"{best.label} is the best, and its lead over {second.label} is beyond chance."
+        return f"{best.label} is the best, but its lead over {second.label} may be chance."
+
+    @property
     def verdict(self) -> str:
         """What a reader must not miss: that no run was worth its while. Otherwise it is empty."""
         outcomes = {self.outcome(run) for run in self.ranking.runs}
@@ -131,7 +145,7 @@ def listing(some: Sequence[Comparison], between: str = "\n", with_cost: bool = T
             ]
             rows.append(cells[: len(header)])
     shown = [n for n in range(len(header)) if any(row[n] != formats.MISSING for row in rows)]
-    return Listing([header[n] for n in shown], [[row[n] for n in shown] for row in rows], NOTE)
+    return Listing([header[n] for n in shown], [[row[n] for n in shown] for row in rows])
 
 
 def _text(part: Interval | None, decimals: int, between: str) -> str:

@@ -12,14 +12,14 @@ _SPELLED = str.maketrans(
 )
 
 
-def tabular(listing: Listing) -> str:
+def tabular(listing: Listing, note: str) -> str:
     """A `tabular` for the package booktabs. Every cell is text, whatever it holds."""
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(" ".join(cell.split()).translate(_SPELLED) for cell in cells) + r" \\"
 
     lines = [
-        rf"% Needs \usepackage{{booktabs}}. {listing.note}",
+        rf"% Needs \usepackage{{booktabs}}. {note}",
         rf"\begin{{tabular}}{{l{'r' * (len(listing.header) - 1)}}}",
         *(r"\toprule", line(listing.header), r"\midrule", *map(line, listing.rows), r"\bottomrule"),
         r"\end{tabular}",

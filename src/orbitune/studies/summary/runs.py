@@ -96,6 +96,11 @@ def find_runs(root: Path) -> list[StoredRun]:
             studies += run.job in STUDIES
             if run.job in (*STUDIES, "size"):
                 children.clear()  # what lies below is the job's own working
+    # Keeping the distance is worth a column only if some run does not, or has limits.
+    if any("meets_requirement" in run.figures for run in runs):
+        for run in runs:
+            if run.is_done and run.result and run.result.separation:
+                run.figures.setdefault("meets_requirement", 1)
     if not runs:
         only = " It holds only trades, landscapes or calibrations, which have pages of their own." * bool(
             studies

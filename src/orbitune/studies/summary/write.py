@@ -11,8 +11,9 @@ import jinja2
 from orbitune.files.atomic import write_text
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.report.canvas import Picture
+from orbitune.report.listing import Link
 from orbitune.report.page import write_page
-from orbitune.studies.summary.comparison import Comparison, listing
+from orbitune.studies.summary.comparison import NOTE, Comparison, listing
 from orbitune.studies.summary.curves import AXES, convergence
 from orbitune.studies.summary.groups import JOB, Spread, text_of
 from orbitune.studies.summary.intervals import Interval, paired
@@ -21,6 +22,13 @@ from orbitune.studies.summary.runs import FIGURES, StoredRun
 from orbitune.studies.summary.summary import Summary
 
 PAGE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.csv", "runs.csv"
+_FILES = {
+    "comparison.csv": "Each row's loss, and its differences from the best row's and the baseline's.",
+    "comparison.tex": "The same as a table for LaTeX.",
+    "differences.csv": "The difference between every two rows of a problem.",
+    GROUP_TABLE: "Every metric of each row.",
+    RUN_TABLE: "Every metric of each run.",
+}
 _FIGURE = re.compile(r"summary(-\d+)?(-seconds)?\.png")
 _NO_INTERVAL = (None,) * len(Interval._fields)
 
@@ -33,9 +41,12 @@ def write_summary(summary: Summary) -> Path:
     for path in summary.folder.glob("summary*.png"):
         if _FIGURE.fullmatch(path.name):
             path.unlink()
-    sections = [(each, _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)]
+    sections = [
+        (each, listing(each), _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)
+    ]
     page, name = summary.folder / PAGE, summary.folder.resolve().name
-    write_page(page, _template(), summary=summary, name=name, sections=sections, listing=listing)
+    files = [(Link(file, file), content) for file, content in _FILES.items()]
+    write_page(page, _template(), summary=summary, name=name, sections=sections, note=NOTE, files=files)
     return page
 
 
@@ -85,7 +96,7 @@ def _write_comparisons(summary: Summary) -> None:
     )
     header = ["problem", "row", "less_row", "seeds", *Interval._fields]
     write_csv(summary.folder / "differences.csv", header, differences)
-    table = tabular(listing(summary.comparisons, " ")) if summary.comparisons else ""
+    table = tabular(listing(summary.comparisons, " "), NOTE) if summary.comparisons else ""
     write_text(summary.folder / "comparison.tex", table.encode(errors="replace").decode())
 
 

@@ -198,8 +198,8 @@ def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_pat
             leave(tmp_path / f"{planes}{method}{seed}", loss, keys)
     succeed("summarize", str(tmp_path))
     verdict = (tmp_path / "summary.html").read_text().partition('class="verdict')[2].partition("<nav")[0]
-    assert "2: ga is the best, and its lead over sa is beyond chance." in verdict
-    assert "3: sa is the best, but its lead over ga may be chance." in verdict
+    assert "2: The best row is ga, and its lead over sa is beyond chance." in verdict
+    assert "3: The best row is sa, and its lead over ga may be chance." in verdict
 
 
 def test_runs_that_keep_their_distance_count_beside_one_that_does_not(tmp_path):

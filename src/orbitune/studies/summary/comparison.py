@@ -92,11 +92,14 @@ class Comparison:
         best, second = self.standings[:2]
         assert best.group
         assert second.group
+        low = second.from_best and second.from_best.low
         if self._order(best.group)[:-1] != self._order(second.group)[:-1]:
-            return f"{best.label} is the best, as limits and cost count before the loss."
-        if second.from_best and (second.from_best.low or 0) > 0:
-            return f"{best.label} is the best, and its lead over {second.label} is beyond chance."
-        return f"{best.label} is the best, but its lead over {second.label} may be chance."
+            how = "as limits and cost count before the loss"
+        elif low is None:
+            how = "with too few seeds to tell how surely"
+        else:
+            how = f"and its lead over {second.label} {'is beyond' if low > 0 else 'may be'} chance"
+        return f"The best row is {best.label}, {how}."
 
     @property
     def verdict(self) -> str:

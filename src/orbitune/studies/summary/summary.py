@@ -64,7 +64,7 @@ class Summary:
 
     @property
     def verdict(self) -> list[str]:
-        """What the page opens with: each problem's outcome, and the tally, which leads if there are several."""
+        """The page's opening: each problem's outcome, and the tally, which leads if there are several."""
         lines = [
             f"{each.label}: {words}" if each.label else words
             for each in self.comparisons

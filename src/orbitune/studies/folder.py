@@ -2,7 +2,8 @@
 
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,9 +37,9 @@ def conduct(
         write_text(path, json.dumps({"format_version": FORMAT_VERSION, **fields, **about}, indent=2) + "\n")
 
     with claimed(folder, job, settings) as is_same, threads.limited(settings.trainer.threads):
-        if is_same and path.exists() and (earlier := _stored(path, kind)):
+        if is_same and path.exists() and read_json(path, FORMAT_VERSION).get("status") == "done":
             log.info("%s is already done.", folder)
-            return earlier
+            return read_record(path, FORMAT_VERSION, kind, "findings")
         path.unlink(missing_ok=True)
         try:
             findings = work()
@@ -49,9 +50,24 @@ def conduct(
         return findings
 
 
-def _stored(path: Path, kind: type[Findings]) -> Findings | None:
-    stored = read_json(path, FORMAT_VERSION)
+def read_record(path: Path, newest_version: int, kind: type[Findings], key: str | None = None) -> Findings:
+    """What a study stored in a file, or under one of its keys."""
+    stored = read_json(path, newest_version)
     try:
-        return kind.model_validate(stored.get("findings")) if stored.get("status") == "done" else None
+        return kind.model_validate(stored.get(key) if key else stored)
     except ValidationError:
         raise InputError(f"{path}: is damaged. Delete it, and the study will write it again.") from None
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hide what is said about a design that may not be chosen. Its own result still has its warnings."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING and not record.name.startswith("orbitune.jobs")
+
+    with ExitStack() as stack:
+        for handler in logging.getLogger("orbitune").handlers:
+            handler.addFilter(is_shown)
+            stack.callback(handler.removeFilter, is_shown)
+        yield

@@ -81,10 +81,8 @@ class Brief(Record):
         """First those that meet it, by cost, satellites and planes. Then the others, the nearest first."""
 
         def order(trial: Trial) -> tuple[float, ...]:
-            fleet, nearness = (
-                (self.cost_of(trial.split), trial.satellites, trial.planes),
-                self.nearness(trial),
-            )
+            fleet = self.cost_of(trial.split), trial.satellites, trial.planes
+            nearness = self.nearness(trial)
             return (0, *fleet, *nearness) if trial.meets else (1, *nearness, *fleet)
 
         return sorted(trials, key=order)

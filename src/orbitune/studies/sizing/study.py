@@ -3,8 +3,6 @@
 import logging
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.tables.csv_out import write_csv
@@ -14,14 +12,15 @@ from orbitune.problem.build import evaluation_problem, optimization_problem
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
 from orbitune.result import FORMAT_VERSION, Result
-from orbitune.runs.folder import RESULT_FILE, read_json
+from orbitune.runs.folder import RESULT_FILE
 from orbitune.runs.store import write_tables
 from orbitune.settings.root import Settings
+from orbitune.studies.folder import quiet, read_record
 from orbitune.studies.sizing.findings import Brief, SizeResult, Sizing
 from orbitune.studies.sizing.page import write_pages
 from orbitune.studies.sizing.plan import try_fleets
 from orbitune.studies.sizing.splits import Split, check_sizable, settings_for, sized_groups, splits_of
-from orbitune.studies.sizing.trials import Trials, quiet
+from orbitune.studies.sizing.trials import Trials
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +56,8 @@ def size(
             check_method(first, None, Extensions(terms or {}))
         metrics = tuple(each.metric for each in first.limits)
         if (earlier := run.begin()) and run.folder:
-            return SizeResult(
-                **dict(earlier), sizing=_stored_sizing(run.folder).model_copy(update={"metrics": metrics})
-            )
+            stored = read_record(run.folder / RESULT_FILE, FORMAT_VERSION, Sizing, "sizing")
+            return SizeResult(**dict(earlier), sizing=stored.model_copy(update={"metrics": metrics}))
         brief = Brief(
             require=settings.require,
             cost=settings.cost,
@@ -82,10 +80,8 @@ def size(
         _warn(sizing, design)
         run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
         own = {key: value for key, value in design if key not in _OF_THE_RUN}
-        result, problem = (
-            SizeResult(**dict(run.result(**own)), sizing=sizing),
-            _problem(settings, design, terms),
-        )
+        result = SizeResult(**dict(run.result(**own)), sizing=sizing)
+        problem = _problem(settings, design, terms)
         if run.folder:
             _write(run.folder, result, problem)
         finished = run.finish(result, problem)
@@ -156,11 +152,3 @@ def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
     if problem.settings.report:
         write_tables(folder, result)  # the page links only the files that it finds
         write_pages(folder / PAGE, result, problem)
-
-
-def _stored_sizing(folder: Path) -> Sizing:
-    path = folder / RESULT_FILE
-    try:
-        return Sizing.model_validate(read_json(path, FORMAT_VERSION).get("sizing"))
-    except ValidationError:
-        raise InputError(f"{path}: is damaged. Delete it, and the sizing will write it again.") from None

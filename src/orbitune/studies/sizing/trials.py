@@ -1,14 +1,8 @@
 """Trying one fleet at a time. What has been tried is kept, so a sizing that is cut short goes on."""
 
 import json
-import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from pydantic import ValidationError
-
-from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.test_days import on_test_days
 from orbitune.extensions import UserTerms
@@ -16,11 +10,12 @@ from orbitune.files.atomic import write_text
 from orbitune.jobs.evaluate import evaluate
 from orbitune.jobs.optimize import optimize
 from orbitune.methods.baselines import Baselines
-from orbitune.metrics.records import Verified
+from orbitune.metrics.records import Record, Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
-from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, read_json, stored_settings
+from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, stored_settings
 from orbitune.settings.root import Settings
+from orbitune.studies.folder import quiet, read_record
 from orbitune.studies.sizing.findings import Brief, Kind, Trial
 from orbitune.studies.sizing.splits import Split, settings_for
 
@@ -28,13 +23,13 @@ FORMAT_VERSION = 1
 DESIGNS, CHECKPOINT = "designs", "trials.json"
 _NO_SATELLITES = Split(0, 0)
 _LEAST_EFFORT = 0.01
-_PATTERN_ALONE = {
-    "steps": 0,
-    "method.starts": ["walker"],
-    "method.effort": _LEAST_EFFORT,
-}  # which scans only once
+_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": _LEAST_EFFORT}  # scans only once
 _EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
 _CHOSEN = ("objective", "extra_metrics", "method")
+
+
+class _Tried(Record):
+    trials: tuple[Trial, ...]
 
 
 class Trials:
@@ -45,7 +40,12 @@ class Trials:
     ) -> None:
         self.settings, self.brief, self.folder, self.terms = settings, brief, folder, terms
         self._path = folder and folder / CHECKPOINTS / CHECKPOINT
-        self._known = {(trial.kind, trial.split): trial for trial in _load(self._path)}
+        tried = (
+            read_record(self._path, FORMAT_VERSION, _Tried).trials
+            if self._path and self._path.exists()
+            else ()
+        )
+        self._known = {(trial.kind, trial.split): trial for trial in tried}
         self._results: dict[tuple[Kind, Split], Result] = {}
 
     def all(self) -> list[Trial]:
@@ -133,26 +133,3 @@ class Trials:
 def place_of(kind: Kind, split: Split) -> Path:
     """The folder of a trial's run, within the sizing's."""
     return Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Hide what is said about a design that may not be chosen. Its own result still has its warnings."""
-
-    def is_shown(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.WARNING and not record.name.startswith("orbitune.jobs")
-
-    with ExitStack() as stack:
-        for handler in logging.getLogger("orbitune").handlers:
-            handler.addFilter(is_shown)
-            stack.callback(handler.removeFilter, is_shown)
-        yield
-
-
-def _load(path: Path | None) -> list[Trial]:
-    if path is None or not path.exists():
-        return []
-    try:
-        return [Trial.model_validate(each) for each in read_json(path, FORMAT_VERSION)["trials"]]
-    except (ValidationError, LookupError, TypeError):
-        raise InputError(f"resume: {path} is damaged. Delete it to try the Walker patterns again.") from None

@@ -6,11 +6,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from orbitune import progress
 from orbitune.arrays import Floats
-from orbitune.errors import InputError, Interrupted
+from orbitune.errors import Interrupted
 from orbitune.evaluation.validation import Validation
 from orbitune.files.atomic import write_text
 from orbitune.methods.baselines import Baselines
@@ -22,7 +21,7 @@ from orbitune.metrics.records import Record
 from orbitune.model.schedule import Schedule
 from orbitune.problem.problem import DesignProblem
 from orbitune.runs.devices import gpus_for
-from orbitune.runs.folder import read_json
+from orbitune.studies.folder import read_record
 from orbitune.studies.trade.axes import Axes, as_searched, must_keep_apart
 from orbitune.studies.trade.ends import end_problems
 from orbitune.studies.trade.pareto import thinned_front
@@ -55,10 +54,7 @@ def chosen(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choice:
     """The choice that the folder holds, or else a new one, by a descent that goes on from the folder's."""
     path = checkpoints / CHOICE
     if path.exists():
-        try:
-            return Choice.model_validate(read_json(path, FORMAT_VERSION))
-        except ValidationError:
-            raise InputError(f"resume: {path} is damaged. Delete it to choose the designs again.") from None
+        return read_record(path, FORMAT_VERSION, Choice)
     choice = _descended(problem, axes, checkpoints)
     write_text(path, json.dumps({"format_version": FORMAT_VERSION} | choice.model_dump()) + "\n")
     return choice
@@ -129,7 +125,6 @@ def _eased(validation: Validation, candidate: Candidate) -> Candidate:
 def _validated(scorer: Scorer, designs: Floats) -> Scores:
     with progress.bar("Validating", len(designs)) as show:
         for done, design in enumerate(designs, 1):
-            with progress.shown(False):
-                scorer.validation.evaluate(design)
+            scorer.validation.evaluate(design)
             show(done)
     return scorer.validated(scorer.rough(designs, scorer.surrogate(designs, 1, coarse=True)))

@@ -23,7 +23,7 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.report.verdict import standing
 from orbitune.result import Result
 from orbitune.runs.folder import CHECKPOINTS
-from orbitune.studies.sizing.trials import quiet
+from orbitune.studies.folder import quiet
 from orbitune.studies.trade.axes import Axes, must_keep_apart
 from orbitune.studies.trade.choice import Candidate, Choice
 from orbitune.studies.trade.findings import Front, Point, design_warnings

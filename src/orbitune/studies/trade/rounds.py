@@ -42,15 +42,12 @@ class Rounds(Schedule):
     def __init__(self, problem: DesignProblem, axes: Axes, ends: Floats, baselines: list[Baseline]) -> None:
         """`ends` are designs that whole searches found, and `baselines` their best patterns."""
         self._ends, self._baselines = ends, baselines
-        self.problem, self.scorer, self.wanted = (
-            problem,
-            Scorer(problem, axes),
-            problem.settings.trade.designs,
-        )
+        self.problem, self.scorer = problem, Scorer(problem, axes)
+        self.wanted = problem.settings.trade.designs
         self.phases = [self._widened(phase) for phase in plan(problem)]
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1)
-        if validation := self.scorer.validation.limits and self.scorer.validation:
+        if (validation := self.scorer.validation).limits:
             # The end that is nearest to a limit shows best where the gauges must bend.
             known = [(each, validation.excesses(each)) for each in (*ends, problem.initial)]
             self.scorer.anchor = min(known, key=lambda anchor: abs(max(anchor[1])))

@@ -29,9 +29,6 @@ class Scores(NamedTuple):
     def take(self, index: Ints) -> "Scores":
         return Scores(*(each[index] for each in self))
 
-    def joined(self, other: "Scores") -> "Scores":
-        return Scores(*map(np.concatenate, zip(self, other, strict=True)))
-
 
 class Scorer:
     """Scores designs on a trade's two axes."""

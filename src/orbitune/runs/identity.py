@@ -14,11 +14,11 @@ from orbitune.settings.running import TRAINING_KEYS
 from orbitune.settings.stored import FORMAT_VERSION
 
 BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
-_MAY_CHANGE: tuple[str, ...] = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
-_MAY_CHANGE += ("callbacks", "extra_metrics")
+RECORDING = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
+_MAY_CHANGE = (*RECORDING, "callbacks", "extra_metrics")
 # The keys and sections that say how a design is sought or a run is recorded, and not what is sought.
 _MEANS = (
-    *("name", "resume", "report", "czml", "access_intervals", "trainer", "logger"),
+    *RECORDING,
     *("seed", "steps", "method", "descent", "optimizer", "scheduler", "callbacks", "relaxations"),
     *("objective.tau_coverage_deg", "objective.tau_revisit_deg", "objective.beta_min"),
     *("objective.backend", "objective.interpolate", "constellation.init"),
@@ -33,6 +33,11 @@ def record_of(job: str, settings: Settings, inputs: dict[str, str] | None = None
         "settings": settings.as_dict(),
         "inputs": _digests(settings) | (inputs or {}),
     }
+
+
+def counts(key: str, ignored: Iterable[str]) -> bool:
+    """Whether a dotted key lies outside these sections, or is one of the trainer's that change a design."""
+    return not is_within(key, ignored) or key.removeprefix("trainer.") in TRAINING_KEYS
 
 
 def is_within(key: str, sections: Iterable[str]) -> bool:
@@ -52,12 +57,10 @@ def is_repeat(stored: dict[str, Any], record: dict[str, Any]) -> bool:
 
 def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
     """The differences that keep `record` from continuing `stored`. A descent with no plan may go further."""
-    is_planned = record["settings"]["method"]["name"] == "search" or record["settings"]["scheduler"]
-    is_planned = is_planned or record["job"] == "reconfigure"
-    ignored = _MAY_CHANGE + (() if is_planned else ("steps",))
-    needs_stations = record["settings"]["objective"]["latency_weight"] or record["job"] in ("size", "trade")
-    needs_stations = needs_stations or record["settings"]["terms"]
-    ignored += () if needs_stations else ("downlink",)
+    job, settings = record["job"], record["settings"]
+    is_planned = settings["method"]["name"] == "search" or settings["scheduler"] or job == "reconfigure"
+    needs_stations = settings["objective"]["latency_weight"] or settings["terms"] or job in ("size", "trade")
+    ignored = (*_MAY_CHANGE, *["steps"] * (not is_planned), *["downlink"] * (not needs_stations))
     return _differences(stored, record, ignored)
 
 
@@ -74,8 +77,7 @@ def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[
         if key in record["inputs"] and key in stored["inputs"]
         else f"{key} was {old.get(key)}, not {new.get(key)}"
         for key in old | new
-        if old.get(key) != new.get(key)
-        and (key.split(".")[0] not in ignored or key.removeprefix("trainer.") in TRAINING_KEYS)
+        if old.get(key) != new.get(key) and counts(key, ignored)
     ]
 
 

@@ -84,18 +84,19 @@ def load_result(folder: Path | str) -> Result:
             f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
         ) from None
     stored: dict[str, object] = {
-        name: _table(folder / f"{name}.csv")
+        name: read_table(folder / f"{name}.csv")
         for name in ("elements", "history", "targets", "eclipses", "budgets")
     }
     stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
     stored["extra_objectives"] = {
-        name: extra.model_copy(update={"targets": _table(folder / f"targets-{name}.csv")})
+        name: extra.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, extra in result.extra_objectives.items()
     }
     return result.model_copy(update=stored)
 
 
-def _table(path: Path) -> Table:
+def read_table(path: Path) -> Table:
+    """One that a run wrote, or an empty one if it wrote none."""
     if not path.exists():
         return {}
     try:

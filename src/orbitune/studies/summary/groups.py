@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from orbitune.runs.identity import RECORDING, counts
 from orbitune.settings.extensions import INERT, TARGET
-from orbitune.settings.running import TRAINING_KEYS
 from orbitune.studies.summary.runs import StoredRun
 
 JOB = "job"  # stands beside the keys of the settings
-_CHANGE_NO_DESIGN = ("name", "seed", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 
 
 class Spread(NamedTuple):
@@ -44,7 +43,7 @@ def varied_keys(runs: Sequence[StoredRun]) -> list[str]:
     """Where several keys say the same, `name` is kept first, and then those that the command set."""
     runs = [run for run in runs if run.settings]
     known = dict.fromkeys([JOB, *(key for run in runs for key in run.settings)])
-    keys = [key for key in known if _may_change_a_design(key) and count_kinds(runs, [key]) > 1]
+    keys = [key for key in known if counts(key, (*RECORDING, "seed")) and count_kinds(runs, [key]) > 1]
     if count_kinds(runs, ["name"]) > 1 and not _name_follows_seed(runs, keys):
         keys.insert(0, "name")
     typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.command)}
@@ -85,10 +84,6 @@ def count_kinds(runs: Sequence[StoredRun], keys: Sequence[str]) -> int:
 def text_of(run: StoredRun, key: str) -> str:
     """A setting as it would be typed."""
     return _text(_value(run, key)) if run.settings else ""
-
-
-def _may_change_a_design(key: str) -> bool:
-    return key.split(".")[0] not in _CHANGE_NO_DESIGN or key.removeprefix("trainer.") in TRAINING_KEYS
 
 
 def _name_follows_seed(runs: Sequence[StoredRun], keys: Sequence[str]) -> bool:

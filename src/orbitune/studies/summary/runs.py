@@ -1,6 +1,5 @@
 """Finding the runs below a folder, in whatever state they were left."""
 
-import csv
 import os
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,15 +7,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-import numpy as np
 from pydantic import ValidationError
 
-from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.metrics.records import Sampled, Verified
-from orbitune.result import Pattern, Result
+from orbitune.result import Pattern, Result, Table
 from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json
-from orbitune.runs.store import read_result
+from orbitune.runs.store import read_result, read_table
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 from orbitune.settings.stored import FORMAT_VERSION, from_stored
@@ -74,13 +71,8 @@ class StoredRun:
         return f"./{quote(os.fsencode(self.place))}/report.html" if has_one else None
 
     @cached_property
-    def history(self) -> dict[str, Floats]:
-        """The columns of `history.csv`; none if that is missing or damaged."""
-        try:
-            columns = zip(*_rows(self.folder / "history.csv"), strict=True)
-            return {name: np.array([cell or "nan" for cell in cells], float) for name, *cells in columns}
-        except ValueError:
-            return {}
+    def history(self) -> Table:
+        return _table(self.folder / "history.csv")
 
 
 def find_runs(root: Path) -> list[StoredRun]:
@@ -102,10 +94,10 @@ def find_runs(root: Path) -> list[StoredRun]:
             if run.is_done and run.result and run.result.separation:
                 run.figures.setdefault("meets_requirement", 1)
     if not runs:
-        only = " It holds only trades, landscapes or calibrations, which have pages of their own." * bool(
-            studies
+        only = " It holds only trades, landscapes or calibrations, which have pages of their own."
+        raise InputError(
+            f"{root}: has no run of optimize, evaluate or size in or below it.{only * bool(studies)}"
         )
-        raise InputError(f"{root}: has no run of optimize, evaluate or size in or below it.{only}")
     return runs
 
 
@@ -118,11 +110,8 @@ def _read(folder: Path, place: str, has_result: bool) -> StoredRun:
         if not has_result:
             stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
             reason = f"There is no {RESULT_FILE}: the job is still running, or was killed."
-            job, settings = (
-                str(stored.get("job")),
-                _if_valid(stored.get("settings"), stored["format_version"]),
-            )
-            return StoredRun(folder, place, "unfinished", reason, job, settings)
+            settings = _if_valid(stored.get("settings"), stored["format_version"])
+            return StoredRun(folder, place, "unfinished", reason, str(stored.get("job")), settings)
         stored = read_result(folder)
         if stored.get("job") in STUDIES:
             return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
@@ -158,7 +147,7 @@ def _figures(folder: Path, result: Result) -> dict[str, float]:
     figures |= {
         "lifetime_days": result.lifetime.days if result.lifetime else 0.0,
         "verified_loss": result.verified_loss,
-        "satellites": len(_rows(folder / "elements.csv")[1:]) + result.fixed_satellites or None,
+        "satellites": len(_table(folder / "elements.csv").get("name", ())) + result.fixed_satellites or None,
         "evaluations": result.evaluations,
         "seconds": result.timings.get("total_s"),
         "baselines_seconds": _baselines_s(result),
@@ -192,9 +181,9 @@ def _sizing_figures(stored: dict[str, Any]) -> dict[str, float]:
     return {"meets_requirement": int(bool(meets)), "cost": planes * price}
 
 
-def _rows(path: Path) -> list[list[str]]:
+def _table(path: Path) -> Table:
+    """Empty if it is missing or damaged."""
     try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            return list(csv.reader(file))
-    except (OSError, ValueError, csv.Error):
-        return []
+        return read_table(path)
+    except (InputError, OSError):
+        return {}

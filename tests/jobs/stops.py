@@ -34,6 +34,6 @@ def counting(method, signal_number=None):
 
 
 if __name__ == "__main__":
-    journal._SAVE_EVERY_S = 0.0  # a baseline saves by the clock
+    journal._SAVE_EVERY_S = journal._WAITS_A_SAVE = 0  # a baseline saves by the clock
     with counting(sys.argv[1], signal.SIGKILL):
         main(sys.argv[2:])

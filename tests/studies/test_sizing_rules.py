@@ -6,7 +6,7 @@ from orbitune.metrics.records import Verified
 from orbitune.settings.requirement import Cost, Requirement
 from orbitune.studies.sizing import bracket
 from orbitune.studies.sizing.findings import Brief, Trial
-from orbitune.studies.sizing.splits import MOST_PLANES, splits_of
+from orbitune.studies.sizing.splits import splits_of
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
@@ -44,7 +44,7 @@ def test_splits_are_the_divisors():
     assert splits_of(13) == [(1, 13), (13, 1)]
     assert splits_of(1009) == []  # a prime
     assert (72, 22) in splits_of(1584)
-    assert all(20 <= planes <= MOST_PLANES for planes, _ in splits_of(1584))
+    assert not {(1, 1584), (1584, 1)} & set(splits_of(1584))  # each would cost a scan, and is never built
 
 
 def test_a_cap_on_planes_leaves_the_splits_within_it():

@@ -39,9 +39,7 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
     named = set(map(key_of, overrides))
     orbits = tree.get("constellation")
     for count in EXCLUDES["plane_sizes"] if isinstance(orbits, dict) and orbits.get("plane_sizes") else ():
-        if f"constellation.{count}" in named and orbits.get(
-            count
-        ):  # `Settings` cannot tell it from a default
+        if f"constellation.{count}" in named and orbits.get(count):  # `Settings` may take it for a default
             raise InputError(f"constellation.{count}: {ONE_COUNT}.")
     if not is_run:
         return Settings(**tree)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from importlib import metadata
 
 from orbitune import progress
-from orbitune.cli.interruption import interrupt
-from orbitune.cli.messages import own_messages, report_failure
+from orbitune.cli.messages import interrupt, own_messages, report_failure
 from orbitune.errors import InputError
 from orbitune.signals import handled_by
 

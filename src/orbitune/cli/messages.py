@@ -1,4 +1,4 @@
-"""What the command line says on standard error, and the exit status that goes with it."""
+"""What the command line says on standard error, and how it ends."""
 
 import logging
 import os
@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from orbitune import progress
-from orbitune.errors import InputError
+from orbitune.errors import InputError, Interrupted
 
 WRONG_INPUT, FAILED = 2, 1
 
@@ -54,6 +54,12 @@ def _show_lightnings(
 def printable(text: str) -> str:
     """The text without control characters, so that names from users' files cannot steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def interrupt(number: int, frame: object) -> None:
+    """The handler of Ctrl-C and SIGTERM. It does not cut short the tidying up after an earlier signal."""
+    if not isinstance(sys.exception(), KeyboardInterrupt):
+        raise Interrupted(number)
 
 
 def report_failure(error: BaseException) -> int:

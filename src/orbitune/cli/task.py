@@ -115,10 +115,10 @@ class SweepTask:
             if result and result.status == "failed":
                 log.info("%s failed.", label)
                 return Ending.of(label, FAILED, result.error)
-            if result and (metrics := result.verified):
-                log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
             if result is None:
                 return Ending.of(label)
+            if metrics := result.verified:
+                log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
             is_validated = result.validation_loss is not None
             return Ending.of(label, loss=result.validation_loss if is_validated else result.verified_loss)
 

@@ -15,7 +15,7 @@ from types import FrameType
 
 import psutil
 
-from orbitune.cli.interruption import interrupt
+from orbitune.cli.messages import interrupt
 from orbitune.errors import Interrupted
 from orbitune.signals import Signals, handled_by
 

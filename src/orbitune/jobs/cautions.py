@@ -100,15 +100,11 @@ def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:
     """
     share = (gaps.longest > gaps.length_min / 2).mean(0) @ (gaps.weight * ~gaps.is_unseen)
     if share > _LONG_GAPS:
+        hours = problem.settings.window.hours
         log.warning(
             "The window cuts gaps short%s: %.0f %% of the targets' longest gaps fill over half of its %g h, "
             "so the true ones may be longer. To see them whole, raise window.hours, as to %g.",
-            *(
-                _which(problem, n),
-                100 * share,
-                problem.settings.window.hours,
-                3 * problem.settings.window.hours,
-            ),
+            *(_which(problem, n), 100 * share, hours, 3 * hours),
         )
 
 

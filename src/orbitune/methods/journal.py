@@ -49,8 +49,8 @@ class Journal:
             began = time.perf_counter()
             write_text(self.path, json.dumps({"format_version": FORMAT_VERSION, "evaluations": self.entries}))
             ended = time.perf_counter()
-            wait_s = _SAVE_EVERY_S and max(_SAVE_EVERY_S, _WAITS_A_SAVE * (ended - began))
-            self._saved, self._due = len(self.entries), ended + wait_s
+            self._saved = len(self.entries)
+            self._due = ended + max(_SAVE_EVERY_S, _WAITS_A_SAVE * (ended - began))
 
 
 def _read(path: Path) -> list[Entry]:

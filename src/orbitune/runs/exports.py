@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 
@@ -16,20 +16,14 @@ from orbitune.metrics.intervals import passes
 from orbitune.orbits import frames
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 
 log = logging.getLogger(__name__)
 
 _ACCESS_COLUMNS = (
-    "target",
-    "name",
-    "lat_deg",
-    "lon_deg",
-    "satellite",
-    "catalog_number",
-    "start_utc",
-    "end_utc",
-    "duration_s",
+    *("target", "name", "lat_deg", "lon_deg"),
+    *("satellite", "catalog_number", "start_utc", "end_utc", "duration_s"),
 )
 _CZML_STEP_MIN = 3.0
 _CZML_POSITIONS = 2_000_000  # about 70 MB
@@ -38,33 +32,27 @@ _CZML_POSITIONS = 2_000_000  # about 70 MB
 def write_exports(folder: Path, problem: Problem, design: Sequence[Satellite]) -> None:
     if problem.settings.access_intervals:
         for n, objective in enumerate(problem.objectives):
-            sites = objective.sites
-            rows = (
-                (
-                    *(
-                        each.target + 1,
-                        sites.names[each.target],
-                        sites.lat_deg[each.target],
-                        sites.lon_deg[each.target],
-                    ),
-                    *(each.satellite.name, each.satellite.catalog_number),
-                    *(
-                        _utc(problem, each.start_min),
-                        _utc(problem, each.end_min),
-                        round(60 * (each.end_min - each.start_min), 3),
-                    ),
-                )
-                for each in passes(problem, design, objective)
-            )
+            rows = _access_rows(problem, design, objective)
             write_csv(folder / (f"access-{objective.name}.csv" if n else "access.csv"), _ACCESS_COLUMNS, rows)
     if problem.settings.czml:
         write_text(folder / "design.czml", _czml(problem, design))
 
 
-def _utc(problem: Problem, minutes: float) -> str:
-    return (
-        (problem.start + timedelta(minutes=minutes)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    )
+def _access_rows(
+    problem: Problem, design: Sequence[Satellite], objective: Objective
+) -> Iterator[list[object]]:
+    sites = objective.sites
+    for each in passes(problem, design, objective):
+        n, ends = (
+            each.target,
+            (problem.start + timedelta(minutes=at) for at in (each.start_min, each.end_min)),
+        )
+        yield [
+            *(n + 1, sites.names[n], sites.lat_deg[n], sites.lon_deg[n]),
+            *(each.satellite.name, each.satellite.catalog_number),
+            *(end.isoformat(timespec="milliseconds").replace("+00:00", "Z") for end in ends),
+            round(60 * (each.end_min - each.start_min), 3),
+        ]
 
 
 def _czml(problem: Problem, design: Sequence[Satellite]) -> str:

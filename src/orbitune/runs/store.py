@@ -43,15 +43,9 @@ def write_tables(folder: Path, result: Result) -> None:
 
 def _burn_rows(result: Result) -> list[tuple[Any, ...]]:
     rows = (
-        (
-            move.satellite,
-            move.catalog_number,
-            f"{burn.time:%Y-%m-%dT%H:%M:%SZ}",
-            burn.delta_v_m_s,
-            burn.direction,
-        )
+        (move.satellite, move.catalog_number, f"{at.time:%Y-%m-%dT%H:%M:%SZ}", at.delta_v_m_s, at.direction)
         for move in result.moves
-        for burn in move.burns
+        for at in move.burns
     )
     return sorted(rows, key=lambda row: row[2])
 

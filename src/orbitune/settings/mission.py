@@ -110,9 +110,7 @@ def _horizon(value: Any) -> Horizon | None:
 class SensorSettings(Optics):
     fold: int = Field(default=1, ge=1, le=64)
     horizon_deg: Annotated[Horizon | None, BeforeValidator(_horizon)] = None  # of sites without their own
-    planes: tuple[
-        dict[str, float | tuple[float, ...] | str | None], ...
-    ] = ()  # for each plane, the limits that differ
+    planes: tuple[dict[str, float | tuple[float, ...] | str | None], ...] = ()  # each one's own limits
 
     def of_plane(self, plane: int, of_its_group: Optics | None = None) -> Optics:
         return (of_its_group or self).overridden(self.planes[plane] if self.planes else {})

@@ -194,10 +194,8 @@ class Settings(Section):
     def _keeps_the_required_distance(cls, keys: Any) -> Any:
         """A limit on the closest approach is `penalties.min_distance_km`, unless that is larger."""
         with suppress(TypeError, ValueError, KeyError):  # the sections say what is wrong
-            required, penalties = (
-                dict(keys["require"])["closest_approach_km"],
-                dict(keys.get("penalties", {})),
-            )
+            required = dict(keys["require"])["closest_approach_km"]
+            penalties = dict(keys.get("penalties", {}))
             if 0 < required <= MOST_DISTANCE_KM and required > (penalties.get("min_distance_km") or 0):
                 return keys | {"penalties": penalties | {"min_distance_km": required}}
         return keys

@@ -75,15 +75,23 @@ def test_submitit_runs_jobs_and_reports_a_failed_one(finished, here):
 
 
 def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch):
-    """A stand-in for `sbatch` keeps the script, and then refuses it."""
-    for name in ("sbatch", "srun"):
-        (here / name).write_text(f"#!/bin/sh\ncp \"$1\" '{here}/script'\necho no partition >&2\nexit 1\n")
+    """A stand-in for `sbatch` takes its options from the script, runs it, and then refuses it."""
+    stand_ins = {
+        "sbatch": 'sed -n "s/^#SBATCH //p" "$1" >options; SLURM_CPUS_PER_TASK=3 sh "$1"; '
+        "echo no partition >&2; exit 1",
+        "srun": 'echo "$OMP_NUM_THREADS" "$@" >started',
+    }
+    for name, text in stand_ins.items():
+        (here / name).write_text(f"#!/bin/sh\n{text}\n")
         (here / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
     status, _, err = run("optimize", "-m", "seed=1,2,3", "hydra/launcher=slurm_gpu")
     assert status == 1
     assert "Error: hydra/launcher: " in err
     assert "no partition" in err
-    script = (here / "script").read_text()
-    wanted = "--array=0-2", "--gpus-per-node=1", "--cpus-per-task=4", "OMP_NUM_THREADS=$SLURM_CPUS_PER_TASK"
-    assert all(each in script for each in (*wanted, sys.executable))
+    options, (threads, *started) = ((here / name).read_text().split() for name in ("options", "started"))
+    assert {"--array=0-2", "--gpus-per-node=1", "--cpus-per-task=4"} <= {
+        each.partition("%")[0] for each in options
+    }
+    assert threads == "3"
+    assert sys.executable in started

@@ -44,7 +44,7 @@ def test_splits_are_the_divisors():
     assert splits_of(13) == [(1, 13), (13, 1)]
     assert splits_of(1009) == []  # a prime
     assert (72, 22) in splits_of(1584)
-    assert not {(1, 1584), (1584, 1)} & set(splits_of(1584))  # each would cost a scan, and is never built
+    assert all(1 < planes <= 100 for planes, _ in splits_of(1584))  # as the manual says
 
 
 def test_a_cap_on_planes_leaves_the_splits_within_it():

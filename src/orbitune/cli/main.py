@@ -16,7 +16,7 @@ Usage: orbitune COMMAND [key=value ...]
 
   optimize    design a constellation    orbitune optimize targets=region targets.name=Brazil
   evaluate    measure satellites        orbitune evaluate fleet.file=iridium.tle
-  size        find the smallest fleet   orbitune size targets=europe require.mean_max_revisit_min=30
+  size        find the cheapest fleet   orbitune size targets=europe require.mean_max_revisit_min=30
   trade       weigh two metrics         orbitune trade targets=europe constellation.inclination_deg=[40,90]
   reconfigure move a flying fleet       orbitune reconfigure fleet.file=own.tle maneuver.delta_v_m_s=20
   landscape   plot the loss             orbitune landscape experiment=toy

@@ -96,7 +96,7 @@ def find_runs(root: Path) -> list[StoredRun]:
     if not runs:
         only = " It holds only trades, landscapes or calibrations, which have pages of their own."
         raise InputError(
-            f"{root}: has no run of optimize, evaluate or size in or below it.{only * bool(studies)}"
+            f"{root}: has no run of optimize, evaluate, size or reconfigure in or below it.{only * bool(studies)}"
         )
     return runs
 

@@ -91,6 +91,18 @@ def test_the_exported_design_has_the_stated_figures(sized, tmp_path):
     assert result(tmp_path)["metrics"]["verified"] == pytest.approx(result(sized[0])["metrics"]["verified"])
 
 
+def test_a_run_from_its_design_has_the_chosen_fleet(sized, tmp_path):
+    succeed(
+        "optimize",
+        f"design={sized[0]}",
+        "method=sa",
+        "method.evaluations=1",
+        f"hydra.run.dir={tmp_path}",
+        "report=false",
+    )
+    assert [row["plane"] for row in rows(tmp_path / "elements.csv")] == ["1"] * 4
+
+
 def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
     folder, ended = sized
     before = contents(folder)

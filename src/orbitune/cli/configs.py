@@ -43,8 +43,8 @@ def settings_of(config: DictConfig, overrides: list[str]) -> Settings:
             raise InputError(f"constellation.{count}: {ONE_COUNT}.")
     if not is_run:
         return Settings(**tree)
+    from orbitune.runs.afterwards import as_afterwards
     from orbitune.runs.folder import stored_settings
-    from orbitune.runs.reconfigured import as_afterwards
 
     # A group that is chosen anew, such as targets=europe, replaces its whole section.
     left_out = (*_NOT_INHERITED[key], *named)

@@ -95,9 +95,7 @@ def find_runs(root: Path) -> list[StoredRun]:
                 run.figures.setdefault("meets_requirement", 1)
     if not runs:
         only = " It holds only trades, landscapes or calibrations, which have pages of their own."
-        raise InputError(
-            f"{root}: has no run of optimize, evaluate, size or reconfigure in or below it.{only * bool(studies)}"
-        )
+        raise InputError(f"{root}: has no run in or below it.{only * bool(studies)}")
     return runs
 
 

@@ -43,15 +43,9 @@ def write_tables(folder: Path, result: Result) -> None:
 
 def _burn_rows(result: Result) -> list[tuple[Any, ...]]:
     rows = (
-        (
-            move.satellite,
-            move.catalog_number,
-            f"{burn.time:%Y-%m-%dT%H:%M:%SZ}",
-            burn.delta_v_m_s,
-            burn.direction,
-        )
+        (move.satellite, move.catalog_number, f"{at.time:%Y-%m-%dT%H:%M:%SZ}", at.delta_v_m_s, at.direction)
         for move in result.moves
-        for burn in move.burns
+        for at in move.burns
     )
     return sorted(rows, key=lambda row: row[2])
 
@@ -84,18 +78,19 @@ def load_result(folder: Path | str) -> Result:
             f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
         ) from None
     stored: dict[str, object] = {
-        name: _table(folder / f"{name}.csv")
+        name: read_table(folder / f"{name}.csv")
         for name in ("elements", "history", "targets", "eclipses", "budgets")
     }
     stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
     stored["extra_objectives"] = {
-        name: extra.model_copy(update={"targets": _table(folder / f"targets-{name}.csv")})
+        name: extra.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, extra in result.extra_objectives.items()
     }
     return result.model_copy(update=stored)
 
 
-def _table(path: Path) -> Table:
+def read_table(path: Path) -> Table:
+    """One that a run wrote, or an empty one if it wrote none."""
     if not path.exists():
         return {}
     try:

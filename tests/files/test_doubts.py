@@ -68,8 +68,13 @@ def test_packed_angles_under_a_heading_that_says_so(saved, caplog, form, lat, lo
             "if swapped",
         ),
         ("POLYGON ((52 5, 52 9, 54 9, 53 6, 52 5))", "if swapped"),
+        ("lat,lon\n52.3112N,13.2418E\n34.3613S,58.2254W\n1.1725N,103.5107E", "look like minutes and seconds"),
+        ("Positions as DD.MMSS\nlat,lon\n48.0824,11.3448", "says 'DD.MMSS', but 'lat' was read as decimal"),
+        ("lat,lon,format\n48.0824,11.3448,DMS", "says 'DMS'"),
+        ("Heights in feet\nlat,lon,elevation\n50,10,1700", "says 'feet', but 'elevation' was read as metres"),
+        ("lat,lon,height,unit\n50,10,2,km", "says 'in km'"),
     ],
-    ids=range(8),
+    ids=range(13),
 )
 def test_what_is_implausible_is_told(saved, caplog, text, message):
     (read_areas if "POLY" in text else read_points)(saved(text))
@@ -93,7 +98,7 @@ def test_ordinary_sites_are_seldom_doubted(saved, caplog):
     assert len(caplog.records) <= 2
 
 
-@pytest.mark.parametrize("unknown", ["-999", "9999.0", "-9999.9", "99999", "-32768", "N/A"])
+@pytest.mark.parametrize("unknown", ["-999", "9999.0", "-9999.9", "99999", "-32768", "N/A", "#N/A"])
 def test_a_placeholder_is_no_height(saved, caplog, unknown):
     sites = read_points(saved(f"lat,lon,height_m\n50,10,{unknown}\n51,10,999"))
     assert sites.height_km.tolist() == [0, 0.999]

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import random
+import re
 import tracemalloc
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -316,3 +317,66 @@ def test_one_fleet_in_many_dresses_is_read_rightly_or_the_column_is_named(read, 
             assert (s.inclination_deg, s.epoch) == (pytest.approx(55), EPOCH)
         clean += 1
     assert 150 < clean < 450
+
+
+SHELL = "name,alt,inc,planes,spp\nA,700,55,4,5"
+ONE = ORBIT | {"raan": 0, "M": 0}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table(launched_satellites=[8, 8]), "'launched_satellites'.*how many"),
+        (table(**{"# in plane": [8, 6]}), "'# in plane'.*how many"),
+        (table(**{"#": [8, 8]}), "'#'.*how many"),
+        (table(launch_year=[2024, 2029]), "'launch_year'.*in orbit yet"),
+        (table(launch_offset_days=[0, 180]), "'launch_offset_days'.*in orbit yet"),
+        (table(system=["EarthMJ2000Eq"] * 2), "EarthMJ2000Eq"),
+        (table(type=["Osculating Keplerian"] * 2), "says 'Osculating'"),
+        (table(comment=["times in JST", ""]), "says 'JST'"),
+        (table() + "\n# angles in J2000, from STK", "says 'J2000'"),
+        ("Altitudes in nautical miles\n" + table(), "'nautical miles', but 'alt' read as km"),
+        ("# epoch: 2027-05-01\n" + SHELL, "no column gives the epoch"),
+        ("8 satellites per plane\n" + table(), "each row is read as one satellite"),
+        (json.dumps({"units": {"altitude": "nmi"}, "sats": [ONE]}), "says 'nmi'"),
+        (json.dumps({"sats_per_plane": 8, "planes": [ONE]}), "each row is read as one satellite"),
+        (json.dumps({"axes": "J2000", "sats": [ONE]}), "says 'J2000'"),
+        (table(alt=[42164, 26560]), "'alt' was read as a height"),
+        (SHELL + "\nA,700,55,4,5", "line 3: this shell is listed twice"),
+        ("alt,inc,planes,satellites\n630,51.9,34,34", "'satellites' 34 was read as the shell's total"),
+        (SHELL + "\nTotal satellites,,,,21", "'Total satellites'.*add up to 20"),
+        (table(alt=None, alt_km=["300 nmi"] * 2), "alt_km is '300 nmi'"),
+    ],
+    ids=range(20),
+)
+def test_what_is_not_read_may_not_contradict_what_is_in_silence(read, caplog, text, message):
+    try:
+        read(text)
+        said = caplog.text
+    except InputError as error:
+        said = str(error)
+    assert re.search(message, said)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(slot_in_plane=[1, 2], launch_year=[2020, 2025], launch_mass_kg=[2050] * 2),
+        "Altitudes in miles\n" + table(alt=None, alt_mi=[400] * 2),
+        "2 satellites per plane\n" + table(raan=[0, 0]),
+        "alt,inc,planes,total\n630,51.9,34,34",
+        "#,name,alt,i,raan,M\n#1,HST,540,28.5,0,0",
+    ],
+    ids=range(5),
+)
+def test_a_remark_that_agrees_is_left_in_peace(read, caplog, text):
+    assert read(text)
+    assert not caplog.text
+
+
+def test_a_cell_may_carry_its_unit(read, caplog):
+    with_units = table(alt=["700000 m", "377.9697624 NMI"], i=["55 degrees", f"{math.radians(55)} rad"])
+    for own, plain in zip(read(with_units), read(table()), strict=True):
+        assert own.mean_motion_rev_day == pytest.approx(plain.mean_motion_rev_day)
+        assert own.inclination_deg == pytest.approx(55)
+    assert not caplog.text

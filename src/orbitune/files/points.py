@@ -12,7 +12,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.doubts import may_be_radians
+from orbitune.files.doubts import doubt_remarks, may_be_radians
 from orbitune.files.gis.land import warn_if_swapped
 from orbitune.files.gis.layers import Json, on_the_globe, open_targets
 from orbitune.files.gis.shapes import Layer, point_positions, property_keys, property_of
@@ -23,7 +23,7 @@ from orbitune.files.tables.columns import find_columns, find_position, split_ang
 from orbitune.files.tables.coordinates import is_decimal
 from orbitune.files.tables.delimited import has_sites_header, read_delimited
 from orbitune.files.tables.header import Row, Table
-from orbitune.files.tables.headings import DEGREES, words_of
+from orbitune.files.tables.headings import DEGREES, Heading, words_of
 from orbitune.files.tables.hemispheres import may_hold_signs, signed_degrees
 from orbitune.files.tables.json_sites import json_table
 from orbitune.files.tables.packed_angles import look_packed, unpacked
@@ -37,6 +37,7 @@ from orbitune.settings.limits import MAX_TARGETS
 log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS = 200
+_UNITS = re.compile("unit|uom|format", re.IGNORECASE)  # the heading of a column that names others' units
 _MINUTES = re.compile(r"^$|min|^unnamed|(?:\b|_)m+\d?\b|['′]", re.IGNORECASE)  # a heading, or none
 
 
@@ -135,6 +136,10 @@ def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks:
     )
     lat_deg, lat_how, lat_signs = signed_degrees("lat", position[0], lat, others, where)
     lon_deg, lon_how, lon_signs = signed_degrees("lon", position[1], lon, others, where)
+    stated = [
+        f"in {cell}" for i in first if i not in used and _UNITS.search(header[i]) for cell in first[i].cells
+    ]
+    _doubt_units(" ".join([table.title, *stated]), lat, columns.height, where)
     _doubt_position(lat, lon, lat_deg, lon_deg, where)
     # In an angle, a point or a comma can only be the decimal mark.
     of_angles = {m for m in ".," if any(isinstance(c, str) and m in c for c in lat.cells + lon.cells)}
@@ -160,9 +165,29 @@ def _unless_empty(headings: list[str], filled: list[bool], weight: str | None) -
     ]
 
 
+def _are_plain(angles: Column) -> bool:
+    """Whether they are single numbers, perhaps with a hemisphere, under a heading without "decimal"."""
+    numbers = all(is_decimal(text_of(cell).strip("NSEW ")) for cell in angles.cells[:_SAMPLE_ROWS])
+    return numbers and not {*words_of(angles.heading)} & {"dd", "decimal"}
+
+
+def _doubt_units(remarks: str, lat: Column, height: Column | None, where: str) -> None:
+    assumed = {}
+    if _are_plain(lat):
+        assumed[r"(?i)\b(?:dms|d+\.?mm[.ms]*|radians)\b"] = (
+            f"{lat.heading!r} was read as decimal degrees. Add (DMS), (DDMM) or (decimal) to both "
+            "coordinates, or convert them"
+        )
+    if height and not Heading.of(height.heading).units:
+        assumed[r"(?i)\b(?:feet|ft|in km)\b"] = (
+            f"{height.heading!r} was read as metres. Call it height_m, height_ft or height_km"
+        )
+    doubt_remarks(remarks, assumed, where)
+
+
 def _doubt_position(lat: Column, lon: Column, lat_deg: Floats, lon_deg: Floats, where: str) -> None:
     lead, words = f"{where}: columns {lat.heading!r} and {lon.heading!r}", {*words_of(lat.heading)}
-    are_bare = all(map(is_decimal, lat.cells[:_SAMPLE_ROWS])) and not words & {"dd", "decimal"}
+    are_bare = _are_plain(lat)
     if (
         are_bare
         and not words & DEGREES

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from orbitune.files.tables.headings import DEGREES, KM_PER_UNIT, RADIANS, words_
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 
 # Each unit's size in the first, which applies where a heading gives none.
-_LENGTH = {"km": 1.0} | KM_PER_UNIT | {"nmi": 1.852, "nm": 1.852, "mi": 1.609344}
+_LENGTH = {"km": 1.0} | KM_PER_UNIT | {"nmi": 1.852, "nm": 1.852, "mi": 1.609344, "miles": 1.609344}
 _ANGLE = {"deg": 1.0} | dict.fromkeys(DEGREES, 1.0) | dict.fromkeys(RADIANS, math.degrees(1))
 _HOURS = dict.fromkeys(("h", "hr", "hours"), 1.0)
 _MINUTES = (
@@ -137,6 +137,7 @@ _SYMBOLS = {
     "Omega": "raan",
     "omega": "argp",
 }
+_WITH_UNIT = re.compile(r"(.*[\d.])\s*([A-Za-z/]+)")
 _SYMBOL = re.compile(f"^(?:{'|'.join(map(re.escape, _SYMBOLS))})(?![A-Za-z])")
 
 
@@ -145,9 +146,13 @@ class ElementColumn:
     heading: str
     quantity: str
     unit: str
-    scale: float  # to km, degrees, minutes, hours of local time or rev/day; 0 for text
-    offset: float
-    is_assumed: bool  # the heading names no unit
+    units: Mapping[str, float]  # in km, degrees, minutes, hours of local time or rev/day; none for text
+    offset: float = 0.0
+    is_assumed: bool = True  # the heading names no unit
+
+    @property
+    def scale(self) -> float:
+        return self.units.get(self.unit, 0.0)
 
     @property
     def is_length(self) -> bool:
@@ -161,9 +166,13 @@ class ElementColumn:
         quantity = name.get(self.quantity, plain)
         return f"{self.heading[:40]!r} as {quantity}" + f" ({self.unit})" * bool(self.unit)
 
-    def without_unit(self, cell: str) -> str:
-        """A cell such as "550 km" or "53°", less the unit if that is the column's."""
-        return cell.removesuffix(self.unit).rstrip(" °" if self.unit in DEGREES else " ")
+    def split(self, cell: str) -> tuple[str, str]:
+        """The number and the unit of a cell such as "550 km" or "53°". Without one it has the column's."""
+        match = _WITH_UNIT.fullmatch(cell.replace("°", "deg"))
+        scale = self.units.get(match[2].lower()) if match else None
+        if match and scale and (self.is_assumed or scale == self.scale):
+            return match[1], match[2].lower()
+        return cell, self.unit
 
 
 def element_columns(headings: Sequence[str]) -> list[ElementColumn | None]:
@@ -195,5 +204,5 @@ def _column(heading: str, words: list[str]) -> ElementColumn | None:
         for quantity, pattern, units, offset in _QUANTITIES:
             if (not given or given in units) and re.fullmatch(pattern, name):
                 unit = given or next(iter(units), "")
-                return ElementColumn(heading, quantity, unit, units.get(unit, 0.0), offset, not given)
+                return ElementColumn(heading, quantity, unit, units, offset, not given)
     return None

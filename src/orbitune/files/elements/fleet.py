@@ -2,7 +2,6 @@
 
 import csv
 import io
-import logging
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from typing import NamedTuple
 
 from orbitune.errors import InputError
 from orbitune.files.archives import Archive
+from orbitune.files.doubts import doubt_remarks
 from orbitune.files.elements.element_set import excerpt
 from orbitune.files.elements.fleet_duplicates import Span, drop_duplicates
 from orbitune.files.elements.fleet_json import json_form, json_items, keplerian_rows, parse_json_sets
@@ -26,7 +26,7 @@ from orbitune.files.elements.omm_syntax import (
     xml_records,
 )
 from orbitune.files.elements.tle import parse_tle
-from orbitune.files.elements.unread_columns import FRAME_OR_ZONE
+from orbitune.files.elements.unread_columns import IN_TEME_AND_UTC
 from orbitune.files.formats import ZIP_START, binary_format, text_format, unread_format
 from orbitune.files.notes import counted, listing, note
 from orbitune.files.tables.cells import text_of
@@ -44,14 +44,13 @@ from orbitune.files.text import (
 from orbitune.orbits.satellite import Satellite
 from orbitune.settings.limits import MAX_SATELLITES
 
-log = logging.getLogger(__name__)
-
 DEFAULT_EPOCH = datetime(2024, 1, 1, tzinfo=UTC)  # where a window starts, if nothing says otherwise
 
 # A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
 _JSON = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
 _XML_TAG = re.compile(r"<\?xml|<(?:\w+:)?(?:ndm|o[cemp]m|epoch)\b", re.IGNORECASE)
 _KVN = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
+_COMMENT = re.compile(r"\n#[^,;\t|\n]*(?:[,;] .*)?(?=\n|$)")  # but not a header or a row that starts with #
 _PLACES = re.compile(r'"coordinates"|\blat(?:itude)?\b.{0,99}\b(?:lon|lng|long|longitude)\b', re.I | re.S)
 _REMEDY = "Give TLEs, OMM as JSON, CSV, XML or KVN, or a table of Keplerian elements or Walker shells."
 
@@ -129,8 +128,8 @@ def _parse(text: str, path: Path, default_epoch: datetime) -> _Contents:
             raise over_limit(path, MAX_SATELLITES, "element sets")
         document = parse_json(text, path, (3 * MAX_SATELLITES, "items in a JSON list"))
         items = json_items(document, path)
-        if rows := keplerian_rows(document, items, path):
-            return _keplerian(rows, path, default_epoch)
+        if table := keplerian_rows(document, items, path):
+            return _keplerian(*table, path, default_epoch)
         return _Contents(parse_json_sets(items, path), [json_form(items)])
     if start.lstrip().startswith("<") and (_XML_TAG.search(start) or text_format(text) == "XML"):
         return _Contents(parse_omm(xml_records(text, path)), ["OMM as XML"])
@@ -141,23 +140,19 @@ def _parse(text: str, path: Path, default_epoch: datetime) -> _Contents:
         return _Contents(parse_omm(kvn_records(text, path)), ["OMM as KVN"])
     if not (header := find_csv_header(text)):
         return _Contents(parse_tle(text, path), ["TLEs"])
-    if said := FRAME_OR_ZONE.search(" ".join(start.split("\n")[: header[0]])):
-        log.warning(
-            "%s: the text above the header says %r, but the table is read as mean elements in TEME and UTC. "
-            "Convert it if it is not.",
-            *(path, said[0]),
-        )
+    remarks = "\n".join([*start.split("\n")[: header[0]], *_COMMENT.findall(text)])
     if is_keplerian(tuple(next(csv_rows(text, path))[1])):
-        return _keplerian(csv_rows(text, path), path, default_epoch)
+        return _keplerian(csv_rows(text, path), remarks, path, default_epoch)
+    doubt_remarks(remarks, IN_TEME_AND_UTC, str(path))
     return _Contents(parse_omm(csv_records(text, path)), ["OMM as CSV"])
 
 
-def _keplerian(rows: Iterable[PlacedRow], path: Path, default_epoch: datetime) -> _Contents:
+def _keplerian(rows: Iterable[PlacedRow], remarks: str, path: Path, default_epoch: datetime) -> _Contents:
     header, *body = islice(rows, MAX_SATELLITES + 2)
     body = [row for row in body if row[1] != header[1]]  # files joined end to end repeat it
     if not body:
         raise InputError(f"{path}: a header with no rows below it. Add a row for each satellite.")
-    return _Contents(*parse_keplerian(header, body, default_epoch))
+    return _Contents(*parse_keplerian(header, body, remarks, default_epoch))
 
 
 def _no_sets(text: str, path: Path) -> InputError:

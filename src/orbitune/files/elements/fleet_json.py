@@ -30,10 +30,12 @@ def json_items(document: Any, path: Path) -> list[Any]:
     return items
 
 
-def keplerian_rows(document: Any, items: list[Any], path: Path) -> list[PlacedRow] | None:
-    """A header and rows, if the items are Keplerian elements."""
+def keplerian_rows(document: Any, items: list[Any], path: Path) -> tuple[list[PlacedRow], str] | None:
+    """A header and rows, and the rest of the object around them, if the items are Keplerian elements."""
     if not items or not all(isinstance(item, dict) for item in items) or _lines(items[0]):
         return None
+    outer = flattened(document) if isinstance(document, dict) and document is not items[0] else {}
+    outer = {key: value for key, value in outer.items() if not isinstance(value, list)}
     items = [*map(flattened, items)]
     keys = list(dict.fromkeys(key for item in items for key in item))
     if len(keys) > 200 or not is_keplerian(tuple(keys)):
@@ -41,15 +43,13 @@ def keplerian_rows(document: Any, items: list[Any], path: Path) -> list[PlacedRo
     # The object around the list may give the epoch or the frame of all. Its name and its counts are its own.
     known = {"OBJECT_NAME", *COUNTS, *(column.quantity for key in keys if (column := element_column(key)))}
     shared = {
-        key: value
-        for key, value in (flattened(document) if isinstance(document, dict) else {}).items()
-        if (column := element_column(key)) and column.quantity not in known and not isinstance(value, list)
+        key: value for key, value in outer.items() if (c := element_column(key)) and c.quantity not in known
     }
     keys, items = [*keys, *shared], [shared | item for item in items]
     rows = [
         (f"{path}, record {n}", [_text(item.get(key)) for key in keys]) for n, item in enumerate(items, 1)
     ]
-    return [(str(path), keys), *rows]
+    return [(str(path), keys), *rows], "\n".join(f"{k} {v}" for k, v in outer.items() if k not in shared)
 
 
 def json_form(items: list[Any]) -> str:

@@ -13,7 +13,7 @@ from datetime import datetime
 from functools import lru_cache
 
 from orbitune.errors import InputError
-from orbitune.files.doubts import may_be_radians
+from orbitune.files.doubts import doubt_remarks, may_be_radians
 from orbitune.files.elements.element_columns import (
     COUNTS,
     LAYOUT,
@@ -26,7 +26,7 @@ from orbitune.files.elements.element_columns import (
 from orbitune.files.elements.element_set import clean_name, excerpt
 from orbitune.files.elements.keplerian_row import Columns, Row
 from orbitune.files.elements.shells import WALKER, Shell, expand
-from orbitune.files.elements.unread_columns import check_unread, refuse_counts_as_labels
+from orbitune.files.elements.unread_columns import IN_TEME_AND_UTC, check_unread, refuse_counts_as_labels
 from orbitune.files.notes import listing
 from orbitune.files.tables.cells import TOTAL, decimal_marks
 from orbitune.orbits.constants import EARTH_RADIUS_KM
@@ -40,7 +40,8 @@ _NEVER_EMPTY = ("INCLINATION", "RA_OF_ASC_NODE")  # any other column with nothin
 _SHELL_NAME = re.compile(
     r"(?:shell|group|layer|constellation|system)(?:[ _]?(?:name|id|no\.?|#))?", re.IGNORECASE
 )
-_LOW_RADII_KM = (6500.0, 8000.0)  # as heights, these are in the inner radiation belt, where few fly
+# The radii of low, navigation and geostationary orbits. Few satellites fly at such heights.
+_USUAL_RADII_KM = ((6500.0, 8000.0), (25_400.0, 29_700.0), (42_000.0, 42_400.0))
 _GEOSYNCHRONOUS_REV_DAY = 1.1  # and slower, where inclinations of a few degrees are usual
 
 PlacedRow = tuple[str, list[str]]
@@ -61,9 +62,12 @@ def is_keplerian(header: tuple[str, ...]) -> bool:
 
 
 def parse_keplerian(
-    header: PlacedRow, body: Sequence[PlacedRow], default_epoch: datetime
+    header: PlacedRow, body: Sequence[PlacedRow], remarks: str, default_epoch: datetime
 ) -> tuple[Iterable[Satellite], list[str], list[str]]:
-    """The satellites, facts about how they were read, and the headings that were ignored."""
+    """The satellites, facts about how they were read, and the headings that were ignored.
+
+    `remarks` is the text around the table.
+    """
     where, headings = header
     totals = body[-1] if len(body) > 1 and _is_total(body[-1][1]) else None
     body = [_full_row(row, headings) for row in body if row is not totals]
@@ -80,14 +84,16 @@ def parse_keplerian(
     if named and "OBJECT_NAME" not in given:
         labels = (f"{headings[named[0]].strip()} " * cell.isdigit() + cell for cell in cells[named[0]])
         firsts = [replace(first, name=clean_name(label)) for first, label in zip(firsts, labels, strict=True)]
-        columns[named[0]] = ElementColumn(headings[named[0]], "OBJECT_NAME", "", 0.0, 0.0, True)
+        columns[named[0]] = ElementColumn(headings[named[0]], "OBJECT_NAME", "", {})
     ignored = [i for i in range(len(headings)) if i not in columns]
     for i in ignored:
         if i not in spare:
             check_unread(headings[i], cells[i], where, max(s.epoch for s in firsts), [*lacking])
-    _doubt_units(
-        rows, firsts, {c.quantity for i, c in columns.items() if c.is_assumed and _are_bare(cells[i])}, where
-    )
+            remarks += "\n".join(["", *dict.fromkeys(cells[i])]) * (not _SHELL_NAME.fullmatch(headings[i]))
+    bare = {c.quantity: c for i, c in columns.items() if c.is_assumed and _are_bare(cells[i])}
+    _doubt_units(rows, firsts, {*bare}, where)
+    may_be_planes = not is_shells and len({s.raan_deg for s in firsts}) == len(firsts)
+    doubt_remarks(remarks, _assumptions([*bare.values()], lacking, may_be_planes), where)
     facts = ["Keplerian elements, taken as SGP4 mean elements in TEME"]
     facts += [", ".join(column.label for column in columns.values()), *lacking.values()]
     facts += ["no drag"] * ("BSTAR" not in given)
@@ -106,7 +112,9 @@ def parse_keplerian(
 
 
 def _is_total(cells: list[str]) -> bool:
-    return any(TOTAL.fullmatch(cell.strip()) for cell in [cell for cell in cells if cell.strip()][:1])
+    """A row with a word such as "Total", which may go on if the row has gaps."""
+    first = next(filter(None, map(str.strip, cells)), "")
+    return bool(TOTAL.fullmatch(first if all(map(str.strip, cells)) else first.partition(" ")[0]))
 
 
 def _checked_totals(row: PlacedRow, count: int) -> str:
@@ -139,7 +147,7 @@ def _columns(headings: list[str], cells: list[list[str]], where: str) -> tuple[C
         if not column and all(
             WALKER.fullmatch(cell) and re.search("/|delta|star", cell, re.I) for cell in cells[i]
         ):
-            column = ElementColumn(headings[i], "pattern", "", 0.0, 0.0, True)
+            column = ElementColumn(headings[i], "pattern", "", {})
         if column and (any(cells[i]) or column.quantity in _NEVER_EMPTY):
             found[i] = column
     first: dict[str, int] = {}
@@ -195,7 +203,23 @@ def _lacking(given: set[str], epoch: datetime) -> dict[str, str]:
 
 
 def _are_bare(cells: list[str]) -> bool:
-    return not any(cell.endswith(("°", "deg")) for cell in cells)
+    return any(cell[-1:].isdigit() for cell in cells)
+
+
+def _assumptions(bare: list[ElementColumn], lacking: dict[str, str], may_be_planes: bool) -> dict[str, str]:
+    """For `doubt_remarks`. The `bare` columns have no unit."""
+    assumed = dict(IN_TEME_AND_UTC)
+    for unit, others in (("km", "nautical miles?|nmi|miles|feet|met(?:er|re)s"), ("deg", "radians")):
+        if headings := [column.heading for column in bare if column.unit == unit]:
+            assumed[rf"(?i)\b(?:{others})\b"] = f"{listing(headings)} read as {unit}. Add the unit to each"
+    if "epoch" in lacking:
+        assumed[r"(?i)\b(?:epoch|start)\b.{0,20}\d{4}[-\d]*"] = (
+            "no column gives the epoch. Add a column epoch"
+        )
+    if may_be_planes:
+        count = r"(?i)(?:sat\w*|spacecraft) ?(?:per|in each|/) ?(?:plane|orbit)|\b\d+ sat(?:ellite)?s each"
+        assumed[count] = "each row is read as one satellite. Add a column sats_per_plane if it is a plane"
+    return assumed
 
 
 def _doubt_units(rows: list[Row], satellites: list[Satellite], assumed: set[str], where: str) -> None:
@@ -221,8 +245,8 @@ def _doubt_units(rows: list[Row], satellites: list[Satellite], assumed: set[str]
             *(where, listing(doubted)),
         )
     for quantity in values.keys() & {"altitude", "perigee"}:
-        low, high = _LOW_RADII_KM
-        if columns[quantity].offset == EARTH_RADIUS_KM and all(low < h < high for h in values[quantity]):
+        are_radii = (any(low < km < high for low, high in _USUAL_RADII_KM) for km in values[quantity])
+        if columns[quantity].offset == EARTH_RADIUS_KM and all(are_radii):
             log.warning(
                 "%s: %r was read as a height above the ground. If it is a distance from the Earth's centre, "
                 "use semi_major_axis_km, or perigee_radius_km and apogee_radius_km.",

@@ -83,7 +83,7 @@ class Row:
     def _number(self, cell: str, column: ElementColumn, mark: str | None) -> float:
         if column.quantity == "local time of the node" and (clock := _CLOCK.fullmatch(cell)):
             return sum(int(part or 0) / 60**place for place, part in enumerate(clock.groups()))
-        text = column.without_unit(cell)
+        text, unit = column.split(cell)
         if column.quantity in COUNTS and mark is None:
             with suppress(CellError):  # 1,584 is a count only if the comma separates thousands
                 whole = {value for each in ".," if not (value := parse_number(text, each)) % 1}
@@ -94,7 +94,7 @@ class Row:
         elif mark is None and "," not in text:
             mark = "."
         try:
-            return parse_number(text, mark) * column.scale + column.offset
+            return parse_number(text, mark) * column.units[unit] + column.offset
         except CellError:
             raise InputError(
                 f"{self.place}: {column.heading} is {excerpt(cell)}, not a number in the column's unit. "

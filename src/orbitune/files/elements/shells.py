@@ -85,6 +85,7 @@ def expand(shells: Sequence[Shell], has_node: bool, has_phase: bool) -> tuple[It
     for shell in shells:
         layouts.append(_planes(shell, seen[shell.orbit], alike[shell.orbit], has_node, has_phase, assumed))
         seen[shell.orbit] += 1
+    _doubt_counts(shells)
     if has_node:
         _refuse_shared_planes(shells, layouts)
     planes = sum(map(len, layouts))
@@ -142,6 +143,23 @@ def _phase_step(shell: Shell, planes: int, each: int, assumed: dict[str, None]) 
             f"{planes - 1}. If it is the step of phase from plane to plane, call it phasing_deg."
         )
     return 360.0 * phasing / (planes * each)
+
+
+def _doubt_counts(shells: Sequence[Shell]) -> None:
+    seen = set()
+    for shell in (shell for shell in shells if shell.values.get("planes", 1) > 1):
+        if (row := (shell.first.name, shell.first.epoch, *shell.values.items())) in seen:
+            log.warning("%s: this shell is listed twice, and both count. Remove any copy.", shell.place)
+        seen.add(row)
+    # As totals, such counts would leave the planes nearly empty.
+    is_sparse = all(
+        "satellites per plane" not in s.values and s.counts()[1] <= 2 < s.counts()[0] for s in shells
+    )
+    if is_sparse and re.fullmatch(r"(?i)(?!.*total).*(?:sat|spacecraft).*", shells[0].headings["satellites"]):
+        log.warning(
+            "%s: %s was read as the shell's total. Call the column total if it is, or else sats_per_plane.",
+            *(shells[0].place, shells[0].said("satellites")),
+        )
 
 
 def _refuse_shared_planes(shells: Sequence[Shell], layouts: list[list[tuple[float, float]]]) -> None:

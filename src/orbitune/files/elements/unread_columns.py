@@ -30,6 +30,7 @@ _HOW_MANY = _any_word(
     "count|total|qty|quantity|amount|copies|multiplicity|replica|repeat|spare|per|^n|num|nbr?|number of"
     "|sats|satellites|slots|planes|orbits|vehicles|units|walker|phasing|spacing|spread"
 )
+_OF_SATELLITES = _any_word("sats|satellites|(?:sat|satellite|spacecraft) count|(?:count|number) per")
 _WHEN = _any_word(
     "epoch|date|time|utc|gmt|zone|tz|dst|offset|delay|m?jd|start|end|stop|until|^t ?0?$"
     "|^(?:year|month|day|hour|minute|second)"
@@ -37,11 +38,14 @@ _WHEN = _any_word(
 _FRAME = _any_word("frame|coord|coordinate|equinox|axes|body|planet|scale")
 _SWITCH = _any_word("active|enabled?|disabled?|included?|excluded?|used?|operational|spare|failed")
 # These tell what a column is under any heading, and in any language.
-FRAME_OR_ZONE = re.compile(
-    r"\b(?:(?i:M?J2000\w*|EME ?2000|[IG]CR[FS]|ITR[FS]\w*|ECEF|ECI|B1950|osculating|ecliptic)|TOD|MOD"
+_FRAME_OR_ZONE = re.compile(
+    r"\b(?:(?i:\w*J2000\w*|EME ?2000|[IG]CR[FS]|ITR[FS]\w*|ECEF|ECI|B1950|osculating|ecliptic)|TOD|MOD"
     r"|TAI|TDB|TT|[A-Z][SD]T|[CE]ES?T|AE[SD]T|(?:UTC|GMT) ?[-+]0?[1-9][\d:]*"
     r"|(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+)\b|^[-+](?!00:00)\d\d:\d\d$"
 )
+IN_TEME_AND_UTC = {
+    _FRAME_OR_ZONE.pattern: "the table is read as mean elements in TEME and UTC. Convert it if it is not"
+}
 _OTHER_SPACE = re.compile(r"moon|mars|venus|sun|inertial|(?:earth.?)?fixed", re.IGNORECASE)
 _OTHER_UNITS = {*RADIANS, *KM_PER_UNIT, "nmi", "mi", "miles"} - {"km"}
 _OFF = {"0", "false", "no", "n", "off"}
@@ -62,14 +66,14 @@ def refuse_if_it_matters(heading: str, cells: Collection[str], where: str) -> No
     if words in ("group", "shell"):  # these hold names of the user's choosing, also in a run's elements.csv
         return
     values = [cell for cell in map(str.strip, cells) if not _NO_CHANGE.fullmatch(cell)]
-    if named := next((v for v in values if FRAME_OR_ZONE.fullmatch(v) or _OTHER_SPACE.fullmatch(v)), None):
+    if named := next((v for v in values if _FRAME_OR_ZONE.fullmatch(v) or _OTHER_SPACE.fullmatch(v)), None):
         raise _matters(
             heading,
             where,
             f"the frame or the time ({excerpt(named)})",
             "convert to TEME and UTC, and remove it",
         )
-    if _UNRELATED.search(words) and not words.startswith(("sats", "satellites")):
+    if _UNRELATED.search(words) and not _OF_SATELLITES.search(words):
         return
     if "unit" in words and _OTHER_UNITS & {word for value in values for word in words_of(value)}:
         raise _matters(heading, where, "the unit of an element", "put that in its heading, and remove it")
@@ -89,8 +93,12 @@ def check_unread(heading: str, cells: list[str], where: str, epoch: datetime, la
     """As `refuse_if_it_matters`, for a table that follows no standard and may be `lacking` some columns."""
     refuse_if_it_matters(heading, cells, where)
     words, values = " ".join(words_of(heading)), [cell.strip() for cell in cells if cell.strip()]
+    if not values:
+        return
+    # Places in a plane are numbered from 0 or 1, so "number in plane" is a label only if they are.
+    is_label = _LABEL.search(words) and (not re.search(r"\bin\b", words) or {"0", "1"} & {*values})
     if _UNRELATED.search(words):
-        if "launch" in words and any(re.match(r"\d{4}-", v) and v[:10] > f"{epoch:%F}" for v in values):
+        if "launch" in words and any(_is_after(epoch, value, words) for value in values):
             raise _matters(heading, where, "which satellites are in orbit yet", "keep those, and remove it")
     elif any(_DATE.match(value) or re.match(r"\d\d?:\d\d", value) for value in values):
         raise _matters(heading, where, *_TIME)
@@ -98,10 +106,10 @@ def check_unread(heading: str, cells: list[str], where: str, epoch: datetime, la
         raise _matters(
             heading, where, "which shells are stars", "call it pattern, and fill it with star or delta"
         )
-    elif _LABEL.search(words):
-        if "sat" in words or words in ("no", "nr", "number"):
+    elif is_label:
+        if "sat" in words or words in ("", "no", "nr", "number"):
             refuse_counts_as_labels(heading, values, where)
-    elif lacking and values and all(map(_NUMERIC.match, values)):
+    elif lacking and all(map(_NUMERIC.match, values)):
         raise InputError(
             f"{where}: column {excerpt(heading)} is not understood, and the table has no "
             f"{' or '.join(lacking)}. Rename it if it is one of those, or remove it."
@@ -114,6 +122,13 @@ def check_unread(heading: str, cells: list[str], where: str, epoch: datetime, la
             where,
             excerpt(heading),
         )
+
+
+def _is_after(epoch: datetime, launch: str, words: str) -> bool:
+    """Whether a launch is later, by its date, its year, or a delay under a heading with these `words`."""
+    if year := re.search(r"\b20\d\d\b(?:-\d\d){0,2}", launch):
+        return not re.search("mass|weight|kg|cost|price", words) and year[0] > f"{epoch:%F}"
+    return bool(re.search(r"offset|delay|\b(?:day|week|month)", words) and re.match(r"[0.]*[1-9]", launch))
 
 
 def refuse_counts_as_labels(heading: str, cells: list[str], where: str) -> None:

@@ -4,6 +4,7 @@ import csv
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from orbitune.errors import InputError
@@ -32,7 +33,7 @@ def read_delimited(text: str, path: Path, lat: str | None, lon: str | None) -> t
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text[:_SAMPLE_CHARACTERS], path, lat, lon)
     table = find_table(_rows(text, delimiter, path), str(path), lat, lon)
-    return Table(table.source, table.header, _aligned(table, delimiter)), delimiter
+    return replace(table, rows=_aligned(table, delimiter)), delimiter
 
 
 def _delimiter(sample: str, path: Path, lat: str | None, lon: str | None) -> str:

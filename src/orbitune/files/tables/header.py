@@ -42,6 +42,7 @@ class Table:
     source: str  # for messages: the file, and the sheet if there is one
     header: Row
     rows: Iterator[Row]  # none blank
+    title: str = ""  # the text above the header
 
 
 def filled(rows: Iterator[Row]) -> Iterator[Row]:
@@ -69,7 +70,8 @@ def find_table(rows: Iterator[Row], source: str, lat: str | None, lon: str | Non
     headings = _uncommented(first_rows[header], first_rows[header + 1 :])
     _refuse_directions_above(first_rows[:header], headings, source)
     below = chain(first_rows[header + 1 :], filled(rows))
-    return Table(source, headings, _body(below, headings, source))
+    title = " ".join(text for row in first_rows[:header] for text in row.texts())
+    return Table(source, headings, _body(below, headings, source), title)
 
 
 def refuse_element_sets(text: str, source: str) -> None:

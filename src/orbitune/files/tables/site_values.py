@@ -37,6 +37,7 @@ _HEIGHT_RANGE_KM = (-12.0, 100.0)  # from the deepest sea floor to the edge of s
 _LAND_RANGE_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
 # What data sets write for "unknown": a run of nines, or an end of the 16-bit integers.
 _NO_HEIGHT = re.compile(r"(?:-9{3,}|9{4,})(?:\.9+)?|-?3276[78]|65535")
+_UNKNOWN = ("na", "n/a", "#n/a", "nan", "null", "\\n", "none", "unknown", "-", "--", "?")
 _WITH_UNIT = re.compile(r"(.*\d)\s?([A-Za-z]+)")
 _DEGREE_UNIT = re.compile(r"\s*(?:[°º]|deg(?:rees)?)\s*$", re.IGNORECASE)
 _LIST_OF_LISTS = re.compile(r"\[(?:[\s,]*\[[^\[\]]*\])+\s*\]")
@@ -131,7 +132,7 @@ def _heights_km(column: Column, mark: str | None) -> Floats:
 
     def height_km(cell: Cell) -> float:
         number, unit = _without_unit(cell)
-        if text_of(cell).casefold() in ("na", "n/a", "nan", "null", "none", "unknown", "-", "?"):
+        if text_of(cell).casefold() in _UNKNOWN:
             return math.nan
         if _NO_HEIGHT.fullmatch(text_of(value := parse_number(number, mark))):
             return math.nan

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from orbitune.errors import InputError
 from orbitune.files import text
-from orbitune.files.text import decode, parse_json, read_bytes, read_text
+from orbitune.files.text import decode, parse_json, read_bytes
 from orbitune.settings.limits import MAX_NESTING
 
 PATH = Path("given.txt")
@@ -61,7 +61,7 @@ def test_a_missing_file_a_folder_and_an_empty_file_are_named(tmp_path):
     (tmp_path / "empty").touch()
     for name, message in [("absent", "no such file"), (".", "a folder"), ("empty", "is empty")]:
         with pytest.raises(InputError, match=message):
-            read_text(tmp_path / name)
+            decode(read_bytes(tmp_path / name), tmp_path / name)
 
 
 def test_the_size_limit(tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from report.results import evaluated, optimized
+from shapely.geometry import shape
 
 import orbitune
 from orbitune.report import regions, tables, verdict
@@ -89,15 +90,18 @@ def test_each_named_country_has_the_figures_of_its_own_targets(names):
     assert len(rows) == 2
 
 
-def test_the_named_features_of_a_file_are_regions(tmp_path):
+@pytest.mark.parametrize("as_wkt", [False, True])
+def test_the_named_features_of_a_file_are_regions(tmp_path, as_wkt):
     def box(name, west, east):
         ring = [[west, 0], [east, 0], [east, 10], [west, 10], [west, 0]]
-        shape = {"type": "Polygon", "coordinates": [ring]}
-        return {"type": "Feature", "properties": {"NAME": name}, "geometry": shape}
+        polygon = {"type": "Polygon", "coordinates": [ring]}
+        return {"type": "Feature", "properties": {"NAME": name}, "geometry": polygon}
 
     features = [box("West", 0, 10), box("Date line", 170, 190), box("Speck", 10, 10.001)]
-    (tmp_path / "zones.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    _, rows = by_region(kind="region", file=tmp_path / "zones.geojson", count=30)
+    lines = (f"{each['properties']['NAME']};{shape(each['geometry'])}\n" for each in features)
+    collection = json.dumps({"type": "FeatureCollection", "features": features})
+    (tmp_path / "zones").write_text("NAME;WKT\n" + "".join(lines) if as_wkt else collection)
+    _, rows = by_region(kind="region", file=tmp_path / "zones", count=30)
     assert {name: row["Targets"] for name, row in rows.items()} == {
         "West": "10",
         "Date line": "20",

@@ -117,6 +117,11 @@ def test_a_short_history(run, tmp_path, rows, drawn):
     assert (convergence(tmp_path, short, "ga") is not None) == drawn
 
 
+def test_any_method_without_gradients_is_plotted_by_its_evaluations(run, tmp_path):
+    plots = {name: convergence(tmp_path, run[1], name).png for name in ("ga", "cma", "mine", "gradient")}
+    assert plots["ga"] == plots["cma"] == plots["mine"] != plots["gradient"]
+
+
 def test_long_tables_are_cut_and_say_so():
     listing = tables.elements({"name": ["S"] * 1584, "plane": np.ones(1584, int)})
     assert len(listing.rows) == 100

@@ -38,6 +38,18 @@ def collected_notes() -> Iterator[Notes]:
         _current.reset(token)
 
 
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For reading a file again, when its warnings have been given."""
+    readers = logging.getLogger(__package__)
+    level = readers.level
+    readers.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        readers.setLevel(level)
+
+
 def note(source: str, facts: Sequence[str], ignored: Sequence[str] = ()) -> None:
     """Say how `source` was read, and which of its columns were `ignored`. Outside a run, say it at once."""
     line = f"{source}: {'; '.join(facts)}."

@@ -133,10 +133,6 @@ def lines_of(text: str, path: Path) -> Iterator[str]:
     return (line[0] for line in _LINE.finditer(text))
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    return decode(read_bytes(path), path, encoding)
-
-
 def occurs_over(limit: int, pattern: re.Pattern[str], text: str) -> bool:
     return next(islice(pattern.finditer(text), limit, None), None) is not None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, legible, panel, save, sheet
+from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, legible, save, service_panels, sheet
 from orbitune.result import Result
 
 _MOST_NAMED = 4  # launches in the legend
@@ -19,7 +19,7 @@ def build_up(folder: Path, result: Result) -> Picture | None:
     days = [each.offset_days for each in result.build_up]
     unit, per_unit = formats.time_unit(max(each.verified.mean_max_revisit_min for each in result.build_up))
     with sheet(4.4) as figure:
-        upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+        upper, lower = service_panels(figure, unit, "Day of the mission")
         for axes, name, scale in ((upper, "coverage_pct", 1.0), (lower, "mean_max_revisit_min", per_unit)):
             values = [getattr(each.verified, name) / scale for each in result.build_up]
             axes.plot(days, values, "o-", color=COLOURS[0], ms=3.5, mew=0, label="During deployment")
@@ -34,9 +34,6 @@ def build_up(folder: Path, result: Result) -> Picture | None:
                 style: dict[str, Any] = {"color": COLOURS[2 + n % 4], "alpha": 0.16, "lw": 0}
                 span = np.clip(list(ends), days[0], days[-1])
                 bands.append(axes.axvspan(*span, label=legible(each.group, "Drifting", 14), **style))
-        upper.set(ylabel="Coverage (%)")
-        upper.tick_params(labelbottom=False)
-        lower.set(ylabel=f"Mean longest gap ({unit})", xlabel="Day of the mission")
         legend(figure, [*upper.lines, *bands[:_MOST_NAMED]])
         caption = (
             "Each point is one window, with the satellites where they then are. They serve from their drift "

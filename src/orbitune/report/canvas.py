@@ -99,6 +99,15 @@ def panel(
     )
 
 
+def service_panels(figure: Figure, unit: str, across: str) -> tuple[Axes, Axes]:
+    """Coverage above the mean longest gap in this `unit`, on a sheet 4.4 inches high."""
+    upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+    upper.set(ylabel="Coverage (%)")
+    upper.tick_params(labelbottom=False)
+    lower.set(ylabel=f"Mean longest gap ({unit})", xlabel=across)
+    return upper, lower
+
+
 def legend(figure: Figure, keys: Sequence[Artist], **style: Any) -> None:
     """A legend along the top, in two rows if one would be too long."""
     needed_in = sum(0.42 + 0.068 * len(str(key.get_label())) for key in keys)

@@ -8,14 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
 from orbitune.report import formats, verdict
-from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, legend, panel, save, sheet
+from orbitune.report.canvas import COLOURS, FAINT, INK, MUTED, Picture, legend, save, service_panels, sheet
 from orbitune.result import Result, Table
 
 _KINDS = {"soft": COLOURS[5], "sampled": COLOURS[0], "verified": COLOURS[1]}
 _FIGURES = ("coverage_pct", "mean_max_revisit_min")
-BLACK_BOX = ("sa", "ga", "de")  # the methods without gradient steps
 _MOST_STAGES = 24
-_CAPTIONS = {
+_CAPTIONS = {  # of the descents. Any other method counts evaluations
     "search": "Soft figures are those of the best candidate, and jump where a stage (grey line) changes the "
     "relaxation. Verified figures are those of the best design so far.",
     "reconfigure": "Soft figures are those of the best plan, and jump where a stage changes the relaxation.",
@@ -29,20 +28,16 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
     history = result.history
     if not any(np.isfinite(_column(history, f"{kind}_{name}")).any() for kind in _KINDS for name in _FIGURES):
         return None
-    by_evaluations = method in BLACK_BOX
+    by_evaluations = method not in _CAPTIONS
     x = _column(history, "evaluations" if by_evaluations else "step")
     revisits = np.concatenate([_column(history, f"{kind}_{_FIGURES[1]}") for kind in _KINDS])
     unit, per_unit = formats.time_unit(np.max(revisits, where=np.isfinite(revisits), initial=0))
 
     with sheet(4.4) as figure:
-        upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+        upper, lower = service_panels(figure, unit, "Evaluations" if by_evaluations else "Gradient steps")
         _draw(upper, result, x, _FIGURES[0], 1.0)
         _draw(lower, result, x, _FIGURES[1], per_unit)
-        upper.set(ylabel="Coverage (%)", xlim=lower.get_xlim())
-        upper.tick_params(labelbottom=False)
-        lower.set(
-            ylabel=f"Mean longest gap ({unit})", xlabel="Evaluations" if by_evaluations else "Gradient steps"
-        )
+        upper.set(xlim=lower.get_xlim())
         keys = {line.get_label(): line for line in (*upper.lines, *lower.lines)}
         legend(figure, list(keys.values()))
         caption = _CAPTIONS.get(method, "The sampled figures of the best design so far.")

@@ -8,6 +8,7 @@ from orbitune.report.listing import Facts, Link
 
 REPORT = "report.html"
 _RESULT = "result.json"  # written after the page, since it says that the folder is whole
+_SUMMARY = "summary.html"  # the one page whose folder is not a run's
 _CONTENTS = {
     "design.tle": "The satellites as two-line element sets.",
     "design.omm.json": "The same as CCSDS orbit mean-elements messages (OMM).",
@@ -25,6 +26,11 @@ _CONTENTS = {
     "front.csv": "The designs of the front.",
     "calibration.csv": "Every combination, with its margin.",
     "choice.json": "The chosen combination.",
+    "comparison.csv": "Each row's loss, and its differences from the best row and the baseline.",
+    "comparison.tex": "The same as a LaTeX table.",
+    "differences.csv": "The difference in loss between every two rows.",
+    "summary.csv": "Every figure of each row.",
+    "runs.csv": "Every figure of each run.",
     "designs/": "The folder of each design's run.",
     "grids/": "Every value that is drawn.",
     "figures/": "The pictures, as PNG.",
@@ -43,5 +49,6 @@ def files_beside(page: Path, objectives: Iterable[str] = ()) -> Facts:
     return [
         (Link(name, quote(name)), content)
         for name, content in contents.items()
-        if name == _RESULT or (name != page.name and (page.parent / name).exists())
+        if (name == _RESULT and page.name != _SUMMARY)
+        or (name != page.name and (page.parent / name).exists())
     ]

@@ -3,6 +3,7 @@
 import math
 from datetime import datetime
 
+from orbitune.files.notes import counted as counted
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.settings.base import Span
 from orbitune.term import SERVICE_METRICS, Metric
@@ -91,10 +92,6 @@ def long_time(value_min: float | None) -> str:
 def duration(value_min: float | None) -> str:
     """Minutes, with hours or days beside a long time."""
     return minutes(value_min) + (f" ({long})" if (long := long_time(value_min)) else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def days(count: float) -> str:

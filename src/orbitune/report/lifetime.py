@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.report import formats, verdict
-from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, panel, save, sheet
+from orbitune.report.canvas import COLOURS, MUTED, Picture, legend, save, service_panels, sheet
 from orbitune.result import Lifetime, Result
 
 _OWN: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "zorder": 3}
@@ -32,7 +32,7 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
         max(each.mean_max_revisit_min for day in columns for each in day.values())
     )
     with sheet(4.4) as figure:
-        upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
+        upper, lower = service_panels(figure, unit, "Day of the mission")
         for axes, name, scale in ((upper, "coverage_pct", 1.0), (lower, "mean_max_revisit_min", per_unit)):
             values = np.array([[getattr(each, name) for each in day.values()] for day in columns]) / scale
             for label, line in zip(columns[0], values.T, strict=True):
@@ -45,21 +45,11 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
                 xlim=(0, lifetime.days), ylim=(max(values.min() - spare, -spare / 4), values.max() + spare)
             )
             axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        upper.set(ylabel="Coverage (%)")
-        upper.set_yticks(
-            [
-                tick
-                for tick in upper.get_yticks()
-                if upper.get_ylim()[0] <= tick <= min(100, upper.get_ylim()[1])
-            ]
-        )
-        upper.tick_params(labelbottom=False)
-        lower.set(ylabel=f"Mean longest gap ({unit})", xlabel="Day of the mission")
+        low, high = upper.get_ylim()
+        upper.set_yticks([tick for tick in upper.get_yticks() if low <= tick <= min(100, high)])
         legend(figure, upper.lines, markerscale=1.8)
-        caption = "Each point is a test day"
-        caption += (
-            "."
-            if result.job == "evaluate"
-            else ", which neither the descent nor the choice of a design has seen."
+        unseen = ", which neither the descent nor the choice of a design has seen" * (
+            result.job != "evaluate"
         )
+        caption = f"Each point is a test day{unseen}."
         return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

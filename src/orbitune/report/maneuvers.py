@@ -10,8 +10,8 @@ from orbitune.result import Result
 _MOST_NAMES = 10
 _COLUMNS = {
     "delta_v_m_s": ("Delta-v (m/s)", 2),
-    "drift_height_km": ("Drift orbit (km)", 1),
-    "height_change_km": ("Final orbit (km)", 1),
+    "drift_height_km": ("To the drift orbit (km)", 1),
+    "height_change_km": ("To the final orbit (km)", 1),
     "phase_change_deg": ("Phase (°)", 1),
     "node_change_deg": ("Node (°)", 2),
 }

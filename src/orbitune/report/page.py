@@ -15,6 +15,7 @@ from jinja2.bccache import Bucket
 from orbitune.files.atomic import replacing
 from orbitune.report import formats
 from orbitune.report.files import files_beside
+from orbitune.report.listing import Link, Listing
 
 _FILTERS = ("number", "quantity", "percent", "minutes", "long_time", "duration", "counted", "days", "utc")
 _SECTION = re.compile(r'<h2(?: id="([^"]*)")?>(.*?)</h2>', re.DOTALL)
@@ -70,5 +71,5 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
-    environment.globals["labels"] = formats.LABELS
+    environment.globals.update(labels=formats.LABELS, Link=Link, Listing=Listing)
     return environment

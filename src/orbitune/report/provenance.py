@@ -14,6 +14,7 @@ _METHODS = {
     "sa": "Simulated annealing",
     "ga": "Genetic algorithm",
     "de": "Differential evolution",
+    "cma": "CMA-ES",
 }
 
 
@@ -21,7 +22,8 @@ def run_facts(result: Result, settings: Settings) -> Facts:
     facts = []
     if result.job != "evaluate":
         work = {"gradient step": result.gradient_steps, "evaluation": result.evaluations}
-        parts = [_METHODS[settings.method.name], *(counted(n, noun) for noun, n in work.items() if n)]
+        method = _METHODS.get(settings.method.name, settings.method.title)
+        parts = [method, *(counted(n, noun) for noun, n in work.items() if n)]
         facts.append(("Method", ", ".join([*parts, f"seed {settings.seed}"])))
     if result.backend:
         facts.append(("Back end", result.backend))

@@ -1,9 +1,6 @@
 """The named regions that an objective's targets are spread over, and the service to each."""
 
-import logging
-from collections import defaultdict
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -12,13 +9,13 @@ from shapely.geometry.base import BaseGeometry
 from orbitune.arrays import Ints
 from orbitune.errors import InputError
 from orbitune.files.gis.countries import named_region
+from orbitune.files.notes import unwarned
 from orbitune.metrics.records import weighted_mean
 from orbitune.report import formats, tables
 from orbitune.report.listing import MOST_ROWS, Listing, cut_note
 from orbitune.result import Table
 from orbitune.settings.inputs import TargetSettings
 
-_NAME_KEYS = ("name", "admin", "title", "label")  # of a feature's properties, the likeliest first
 _MEANS = ("max_revisit_min", "coverage_pct", "mean_response_min")
 _METRICS = ("max_revisit_min", "mean_max_revisit_min", "coverage_pct", "mean_response_min")
 
@@ -72,28 +69,8 @@ def _shapes(settings: TargetSettings) -> dict[str, list[BaseGeometry]]:
         except InputError:  # the comma is part of a name, as in "Korea, Republic of"
             shapes[text] = [named_region([text])]
     if settings.kind == "region" and settings.file:
-        readers = logging.getLogger("orbitune.files")  # which gave their warnings when the run began
-        level = readers.level
-        readers.setLevel(logging.ERROR)
-        try:
-            with suppress(InputError):  # the file has gone since then, which should not cost the report
-                shapes = _features(settings.file, settings.layer)
-        finally:
-            readers.setLevel(level)
+        from orbitune.files.gis.regions import read_named
+
+        with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
+            return read_named(settings.file, settings.layer)
     return shapes
-
-
-def _features(path: Path, layer: str | None) -> dict[str, list[BaseGeometry]]:
-    """The polygons of a file by their features' names."""
-    from orbitune.files.gis.layers import on_the_globe, open_targets
-    from orbitune.files.gis.rings import enclosed
-    from orbitune.files.gis.shapes import Layer, positions, property_of
-
-    content, features = open_targets(path, "Polygon", layer), defaultdict(list)
-    for shape in on_the_globe(content, "Polygon", path).shapes if isinstance(content, Layer) else ():
-        if name := next(filter(None, (property_of(shape, key) for key in _NAME_KEYS)), None):
-            shell, *holes = (
-                enclosed(positions(ring, shape.place), shape.place) for ring in shape.coordinates
-            )
-            features[str(name)].append(shell - shapely.union_all(holes) if holes else shell)
-    return features

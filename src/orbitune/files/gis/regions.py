@@ -12,7 +12,15 @@ from orbitune.errors import InputError
 from orbitune.files.gis.land import warn_if_swapped
 from orbitune.files.gis.layers import REMEDIES, on_the_globe, open_targets
 from orbitune.files.gis.rings import enclosed
-from orbitune.files.gis.shapes import Layer, Shape, positions, property_keys, property_of, rings_of
+from orbitune.files.gis.shapes import (
+    Layer,
+    Shape,
+    feature_name,
+    positions,
+    property_keys,
+    property_of,
+    rings_of,
+)
 from orbitune.files.gis.wkt import is_wkt, read_wkt
 from orbitune.files.notes import counted, note
 from orbitune.files.tables.cells import cell_of
@@ -30,6 +38,15 @@ log = logging.getLogger(__name__)
 def read_region(path: Path, layer: str | None = None) -> BaseGeometry:
     """The union of the file's polygons: valid, in degrees of longitude and latitude, cut at ±180°."""
     return _union(_polygons(path, layer).shapes, path)
+
+
+def read_named(path: Path, layer: str | None = None) -> dict[str, list[BaseGeometry]]:
+    """The polygons of the features that have a name, by that name."""
+    named = defaultdict[str, list[BaseGeometry]](list)
+    for shape in _polygons(path, layer).shapes:
+        if name := feature_name(shape.properties):
+            named[name].append(_polygon(shape, f"{path}, {shape.place}"))
+    return named
 
 
 def read_areas(

@@ -48,10 +48,14 @@ class Layer:
     crs: str | None = None  # an authority's code or WKT; None is longitude and latitude in WGS 84
 
 
+def feature_name(properties: dict[str, Any]) -> str:
+    texts = {key.strip().lower(): value for key, value in properties.items() if value}
+    return next((str(texts[key]) for key in _NAME_KEYS if key in texts), "")
+
+
 def feature_place(number: int, properties: dict[str, Any]) -> str:
-    texts = {key.lower(): value for key, value in properties.items() if value and isinstance(value, str)}
-    name = next((f" ({texts[key][:60]!r})" for key in _NAME_KEYS if key in texts), "")
-    return f"feature {number}{name}"
+    name = feature_name(properties)
+    return f"feature {number}" + f" ({name[:60]!r})" * bool(name)
 
 
 def property_keys(shapes: Sequence[Shape]) -> list[str]:

@@ -323,7 +323,7 @@
 
   function showTime() {
     const { targets, count, fold } = state.objective;
-    const moment = new Date(Math.round(scene.startMs / 1000 + 60 * state.minutes) * 1000).toISOString();
+    const moment = new Date((Math.floor(scene.startMs / 1000) + Math.round(60 * state.minutes)) * 1000).toISOString();
     const which = `${targets.length < count ? "drawn " : ""}target${targets.length > 1 ? "s" : ""}`;
     const rule = fold > 1 ? ` by ${fold} satellites at once` : "";
     write("clock", `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`);

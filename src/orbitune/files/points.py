@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import astuple
 from itertools import chain, islice
 from pathlib import Path
 
@@ -92,9 +91,7 @@ def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | No
     lon_deg, lat_deg = point_positions(points, path).T
     keys, places = ["", "", *property_keys(points)], [point.place for point in points]
     filled = [any(not is_blank(cell_of(property_of(p, key))) for p in points) for key in keys[2:]]
-    used = astuple(find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source))[
-        2:
-    ]
+    used = find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source)[2:]
     columns = SiteColumns(
         *(
             i and Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points])
@@ -119,21 +116,19 @@ def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks:
     sample = list(islice(table.rows, _SAMPLE_ROWS))
     first = _columns(table, sample, range(len(header)))
     filled = [not all(map(is_blank, column.cells)) for column in first.values()]
-    used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
+    used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
     _refuse_split_angles(first, position, used, where)
     # Among these are the columns that are empty so far.
     suspects = [i for i in first if i not in used and may_hold_signs(header[i], first[i].cells)]
     kept = _columns(table, chain(sample, table.rows), [i for i in (*used, *suspects) if i is not None])
     if late := {i for i in suspects if not filled[i] and not all(map(is_blank, kept[i].cells))}:
         filled = [is_filled or i in late for i, is_filled in enumerate(filled)]
-        used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
+        used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
     columns = SiteColumns(*(None if i is None else kept[i] for i in used[2:]))
     if columns.name:
         site_names(columns.name)  # a row of totals is the likelier cause of a latitude out of range
-    others, (lat, lon) = (
-        {i: kept[i] for i in suspects if filled[i] and i not in used},
-        (unpacked(kept[i]) for i in position),
-    )
+    others = {i: kept[i] for i in suspects if filled[i] and i not in used}
+    lat, lon = (unpacked(kept[i]) for i in position)
     lat_deg, lat_how, lat_signs = signed_degrees("lat", position[0], lat, others, where)
     lon_deg, lon_how, lon_signs = signed_degrees("lon", position[1], lon, others, where)
     stated = [
@@ -188,12 +183,8 @@ def _doubt_units(remarks: str, lat: Column, height: Column | None, where: str) -
 def _doubt_position(lat: Column, lon: Column, lat_deg: Floats, lon_deg: Floats, where: str) -> None:
     lead, words = f"{where}: columns {lat.heading!r} and {lon.heading!r}", {*words_of(lat.heading)}
     are_bare = _are_plain(lat)
-    if (
-        are_bare
-        and not words & DEGREES
-        and np.abs(lat_deg).max() <= math.pi / 2
-        and may_be_radians([*lat_deg, *lon_deg], decimals=2)
-    ):
+    is_small = np.abs(lat_deg).max() <= math.pi / 2 and may_be_radians([*lat_deg, *lon_deg], decimals=2)
+    if are_bare and is_small and not words & DEGREES:
         log.warning("%s were read as degrees, but may be radians. Convert them, or add (deg) to both.", lead)
     elif are_bare and look_packed(lat_deg, lon_deg):
         log.warning(

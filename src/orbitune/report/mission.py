@@ -18,15 +18,9 @@ def facts(result: Result, groups: dict[str, Group]) -> Facts:
     for name, group in groups.items():
         of, launch, craft = f" of {name}" * bool(name), group.launch, group.spacecraft
         if launch.altitude_km and result.deployments:
-            budget = (
-                "only the change of height" if launch.delta_v_m_s is None else f"{launch.delta_v_m_s:g} m/s"
-            )
-            found.append(
-                (
-                    f"Launch{of}",
-                    f"To {launch.altitude_km:,g} km on day {launch.day:g}, with {budget} to spend.",
-                )
-            )
+            budget = f"{launch.delta_v_m_s:g} m/s" if launch.delta_v_m_s is not None else None
+            where = f"To {launch.altitude_km:,g} km on day {launch.day:g}"
+            found.append((f"Launch{of}", f"{where}, with {budget or 'only the change of height'} to spend."))
         if craft.mass_kg:
             engine = f", and a specific impulse of {craft.isp_s:g} s" if craft.isp_s else ""
             shape = f"{craft.area_m2:g} m² with a drag coefficient of {craft.drag_coefficient:g}"

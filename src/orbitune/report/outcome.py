@@ -49,10 +49,8 @@ def worst_place(found: ObjectiveResult, targets: Table) -> str:
     n, worst_min = int(tables.worst_served(targets)[0]), found.verified and found.verified.max_revisit_min
     if not (worst_min and math.isclose(tables.worst_gaps(targets)[n], worst_min, rel_tol=1e-6)):
         return ""
-    place, windows = (
-        tables.target_name(targets, n),
-        found.lifetime.windows if found.lifetime else found.windows,
-    )
+    place = tables.target_name(targets, n)
+    windows = found.lifetime.windows if found.lifetime else found.windows
     if len(windows) < 2 or not targets["coverage_pct"][n]:
         return place
     return f"{place}, on day {max(windows, key=lambda each: each.verified.max_revisit_min).offset_days:,.1f}"

@@ -44,21 +44,12 @@ def problem_facts(result: Result, problem: Problem) -> Facts:
         facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
     facts += objective_facts(result, settings, problem.objectives[0])
     if problem.downlink:
-        mask_deg = settings.downlink.min_elevation_deg
-        facts.append(
-            (
-                "Downlink",
-                f"{counted(len(problem.downlink), 'station')}, by default above {mask_deg:g}°.",
-            )
-        )
+        stations, mask_deg = counted(len(problem.downlink), "station"), settings.downlink.min_elevation_deg
+        facts.append(("Downlink", f"{stations}, by default above {mask_deg:g}°."))
     if "pdop" in settings.further_metrics:
         limit = settings.objective.pdop_limit
-        facts.append(
-            (
-                "PDOP",
-                f"Available up to {limit:g}. No moment counts as more than {max(limit, NO_FIX_PDOP):g}.",
-            )
-        )
+        cap = f"No moment counts as more than {max(limit, NO_FIX_PDOP):g}."
+        facts.append(("PDOP", f"Available up to {limit:g}. {cap}"))
     facts.append(("Window", _window(problem)))
     if life := result.lifetime:
         error = f" The mean longest gap has a standard error of {life.standard_error_min:.2g} min." * (

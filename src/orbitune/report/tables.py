@@ -56,10 +56,8 @@ def worst_served(targets: Table) -> Ints:
 
 
 def target_name(targets: Table, n: int) -> str:
-    name, where = (
-        targets["name"][n] or region_of(targets, n),
-        place(targets["lat_deg"][n], targets["lon_deg"][n]),
-    )
+    name = targets["name"][n] or region_of(targets, n)
+    where = place(targets["lat_deg"][n], targets["lon_deg"][n])
     return f"{name[:80]} ({where})" if name else where
 
 

@@ -5,7 +5,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from orbitune.errors import InputError
 from orbitune.files.notes import listing
@@ -51,23 +51,12 @@ _BY_AZIMUTH = r"profile?|profil|az(?:imuths?|im|i)?|terrain|skyline|obstructions
 _A_HORIZON = re.compile(rf"(?:{_HORIZON}|{_UPWARD}|{_ABOUT_A_MASK}|{_BY_AZIMUTH}|by|pairs)+")
 _MAYBE_A_MASK = re.compile(r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b")
 _OTHER_MASKS = {
-    "land",
-    "sea",
-    "water",
-    "cloud",
-    "subnet",
-    "id",
-    "date",
-    "time",
-    "year",
-    "years",
-    "days",
-    "km",
+    *("land", "sea", "water", "cloud", "subnet", "id"),
+    *("date", "time", "year", "years", "days", "km"),
 }
 
 
-@dataclass(frozen=True)
-class Columns:
+class Columns(NamedTuple):
     """Where each quantity is in a row."""
 
     lat: int
@@ -114,9 +103,7 @@ def find_columns(header: Sequence[str], position: tuple[int, int], weight: str |
     masks = [i for i in free if is_mask(header[i])]
     heights = [i for i, heading in free.items() if _is_height(heading)]
     horizons = [i for i in free if _is_horizon(header[i])]
-    if (
-        len(masks) > 1 and not horizons
-    ):  # beside a minimum elevation, `horizon` can only be the one by azimuth
+    if len(masks) > 1 and not horizons:  # beside a minimum elevation, `horizon` is the one by azimuth
         horizons = [i for i in masks if "horiz" in header[i].casefold()][-1:]
     masks = [i for i in masks if i not in horizons]
     for i, heading in free.items():

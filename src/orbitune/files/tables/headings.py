@@ -44,19 +44,8 @@ DEGREES = {"deg", "degs", "degree", "degrees"}
 RADIANS = {"rad", "radian", "radians"}
 _ASIDES = {"in", "dd", "dms", "decimal", "wgs", "84", "wgs84", "msl", "amsl", "asl"}
 _SEXAGESIMAL = {
-    "d",
-    "dm",
-    "ddm",
-    "ddd",
-    "ddmm",
-    "dddmm",
-    "ddmmss",
-    "dddmmss",
-    "mm",
-    "mmm",
-    "mmmm",
-    "mmss",
-    "ss",
+    *("d", "dm", "ddm", "ddd", "ddmm", "dddmm", "ddmmss", "dddmmss"),
+    *("mm", "mmm", "mmmm", "mmss", "ss"),
 }
 _UNIT_WORDS = KM_PER_UNIT.keys() | DEGREES | RADIANS | _ASIDES | {*"nsew", "north", "south", "east", "west"}
 LINKS = {"is", "are", "as", "to", "the", "of", "for", "or", "and", "if", "from", "towards"}

@@ -94,7 +94,7 @@ def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | No
     used = find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source)[2:]
     columns = SiteColumns(
         *(
-            i and Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points])
+            Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points]) if i else None
             for i in used
         )
     )

@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import astuple
 from itertools import chain, islice
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.doubts import may_be_radians
+from orbitune.files.doubts import doubt_remarks, may_be_radians
 from orbitune.files.gis.land import warn_if_swapped
 from orbitune.files.gis.layers import Json, on_the_globe, open_targets
 from orbitune.files.gis.shapes import Layer, point_positions, property_keys, property_of
@@ -23,7 +22,7 @@ from orbitune.files.tables.columns import find_columns, find_position, split_ang
 from orbitune.files.tables.coordinates import is_decimal
 from orbitune.files.tables.delimited import has_sites_header, read_delimited
 from orbitune.files.tables.header import Row, Table
-from orbitune.files.tables.headings import DEGREES, words_of
+from orbitune.files.tables.headings import DEGREES, Heading, words_of
 from orbitune.files.tables.hemispheres import may_hold_signs, signed_degrees
 from orbitune.files.tables.json_sites import json_table
 from orbitune.files.tables.packed_angles import look_packed, unpacked
@@ -37,6 +36,7 @@ from orbitune.settings.limits import MAX_TARGETS
 log = logging.getLogger(__name__)
 
 _SAMPLE_ROWS = 200
+_UNITS = re.compile("unit|uom|format", re.IGNORECASE)  # the heading of a column that names others' units
 _MINUTES = re.compile(r"^$|min|^unnamed|(?:\b|_)m+\d?\b|['′]", re.IGNORECASE)  # a heading, or none
 
 
@@ -91,12 +91,10 @@ def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | No
     lon_deg, lat_deg = point_positions(points, path).T
     keys, places = ["", "", *property_keys(points)], [point.place for point in points]
     filled = [any(not is_blank(cell_of(property_of(p, key))) for p in points) for key in keys[2:]]
-    used = astuple(find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source))[
-        2:
-    ]
+    used = find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source)[2:]
     columns = SiteColumns(
         *(
-            i and Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points])
+            Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points]) if i else None
             for i in used
         )
     )
@@ -118,23 +116,25 @@ def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks:
     sample = list(islice(table.rows, _SAMPLE_ROWS))
     first = _columns(table, sample, range(len(header)))
     filled = [not all(map(is_blank, column.cells)) for column in first.values()]
-    used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
+    used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
     _refuse_split_angles(first, position, used, where)
     # Among these are the columns that are empty so far.
     suspects = [i for i in first if i not in used and may_hold_signs(header[i], first[i].cells)]
     kept = _columns(table, chain(sample, table.rows), [i for i in (*used, *suspects) if i is not None])
     if late := {i for i in suspects if not filled[i] and not all(map(is_blank, kept[i].cells))}:
         filled = [is_filled or i in late for i, is_filled in enumerate(filled)]
-        used = astuple(find_columns(_unless_empty(header, filled, named[2]), position, named[2], where))
+        used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
     columns = SiteColumns(*(None if i is None else kept[i] for i in used[2:]))
     if columns.name:
         site_names(columns.name)  # a row of totals is the likelier cause of a latitude out of range
-    others, (lat, lon) = (
-        {i: kept[i] for i in suspects if filled[i] and i not in used},
-        (unpacked(kept[i]) for i in position),
-    )
+    others = {i: kept[i] for i in suspects if filled[i] and i not in used}
+    lat, lon = (unpacked(kept[i]) for i in position)
     lat_deg, lat_how, lat_signs = signed_degrees("lat", position[0], lat, others, where)
     lon_deg, lon_how, lon_signs = signed_degrees("lon", position[1], lon, others, where)
+    stated = [
+        f"in {cell}" for i in first if i not in used and _UNITS.search(header[i]) for cell in first[i].cells
+    ]
+    _doubt_units(" ".join([table.title, *stated]), lat, columns.height, where)
     _doubt_position(lat, lon, lat_deg, lon_deg, where)
     # In an angle, a point or a comma can only be the decimal mark.
     of_angles = {m for m in ".," if any(isinstance(c, str) and m in c for c in lat.cells + lon.cells)}
@@ -160,15 +160,31 @@ def _unless_empty(headings: list[str], filled: list[bool], weight: str | None) -
     ]
 
 
+def _are_plain(angles: Column) -> bool:
+    """Whether they are single numbers, perhaps with a hemisphere, under a heading without "decimal"."""
+    numbers = all(is_decimal(text_of(cell).strip("NSEW ")) for cell in angles.cells[:_SAMPLE_ROWS])
+    return numbers and not {*words_of(angles.heading)} & {"dd", "decimal"}
+
+
+def _doubt_units(remarks: str, lat: Column, height: Column | None, where: str) -> None:
+    assumed = {}
+    if _are_plain(lat):
+        assumed[r"(?i)\b(?:dms|d+\.?mm[.ms]*|radians)\b"] = (
+            f"{lat.heading!r} was read as decimal degrees. Add (DMS), (DDMM) or (decimal) to both "
+            "coordinates, or convert them"
+        )
+    if height and not Heading.of(height.heading).units:
+        assumed[r"(?i)\b(?:feet|ft|in km)\b"] = (
+            f"{height.heading!r} was read as metres. Call it height_m, height_ft or height_km"
+        )
+    doubt_remarks(remarks, assumed, where)
+
+
 def _doubt_position(lat: Column, lon: Column, lat_deg: Floats, lon_deg: Floats, where: str) -> None:
     lead, words = f"{where}: columns {lat.heading!r} and {lon.heading!r}", {*words_of(lat.heading)}
-    are_bare = all(map(is_decimal, lat.cells[:_SAMPLE_ROWS])) and not words & {"dd", "decimal"}
-    if (
-        are_bare
-        and not words & DEGREES
-        and np.abs(lat_deg).max() <= math.pi / 2
-        and may_be_radians([*lat_deg, *lon_deg], decimals=2)
-    ):
+    are_bare = _are_plain(lat)
+    is_small = np.abs(lat_deg).max() <= math.pi / 2 and may_be_radians([*lat_deg, *lon_deg], decimals=2)
+    if are_bare and is_small and not words & DEGREES:
         log.warning("%s were read as degrees, but may be radians. Convert them, or add (deg) to both.", lead)
     elif are_bare and look_packed(lat_deg, lon_deg):
         log.warning(

@@ -136,6 +136,13 @@ def test_the_best_point_is_the_design_and_the_budget_ends_even_a_careless_loop()
     assert found.elements["inclination_deg"][::2] == pytest.approx(20 + 60 * best, abs=1e-4)
 
 
+def test_a_notebook_gets_its_plots_though_no_report_was_written():
+    def one_guess(task):
+        task.loss(task.start)
+
+    assert optimize(SMALL, method=one_guess).plots()
+
+
 def test_the_gradient_is_that_of_its_loss_and_serves_scipy(tmp_path):
     def lbfgs(task):
         start, step = task.random.uniform(0.2, 0.8, len(task.start)), 1e-4 * np.eye(len(task.start))

@@ -127,7 +127,7 @@ def test_every_link_leads_somewhere(written, visit, browser, kind):
     unlinked = {
         each for each in products - linked if each.suffix in (".tle", ".json", ".csv", ".czml", ".html")
     }
-    assert not {each for each in unlinked if each.parent != first.parent or kind != "sweep"}
+    assert not unlinked
     assert set(first.parent.rglob("*.html")) == set(anchors)
 
 
@@ -138,13 +138,12 @@ def test_a_page_fits_the_screen_and_keeps_its_names_and_answers_in_view(written,
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert all(cells[0] and cells[1] for cells in page.evaluate(IN_VIEW, 0))
     assert all(cells[0] and cells[-1] for cells in page.evaluate(IN_VIEW, 9999))
-    if kind != "sweep":
-        verdict = page.locator(".verdict").bounding_box()
-        assert verdict["y"] < 200
-        assert verdict["y"] < page.locator("nav").bounding_box()["y"]
-        assert page.locator(".verdict .scroll").evaluate_all(
-            "(all) => all.every((s) => s.scrollWidth <= s.clientWidth)"
-        )
+    verdict = page.locator(".verdict").bounding_box()
+    assert verdict["y"] < 200
+    assert verdict["y"] < page.locator("nav").bounding_box()["y"]
+    assert page.locator(".verdict .scroll").evaluate_all(
+        "(all) => all.every((s) => s.scrollWidth <= s.clientWidth)"
+    )
     if kind not in ("mission", "reconfigure"):
         for scale in page.evaluate("[...document.images].map((image) => image.width / image.naturalWidth)"):
             assert scale * 9 * DPI / 72 >= 9, "text of nine points has nine pixels"

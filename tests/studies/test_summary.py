@@ -153,8 +153,7 @@ def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
     assert ranks(tmp_path) == {"easy-ga": "1", "easy-sa": "2", "hard-ga": "2", "hard-sa": "1"}
     assert "lost to" not in easy
     assert "Every run lost to the baseline" in hard
-    opening, _, sections = (tmp_path / "summary.html").read_text().partition("<nav")
-    assert opening.count("Every run lost to the baseline") == sections.count("Every run lost to") == 1
+    assert (tmp_path / "summary.html").read_text().count("Every run lost to the baseline") == 1
 
 
 def test_no_best_run_is_named_across_problems(tmp_path):
@@ -198,8 +197,8 @@ def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_pat
             leave(tmp_path / f"{planes}{method}{seed}", loss, keys)
     succeed("summarize", str(tmp_path))
     verdict = (tmp_path / "summary.html").read_text().partition('class="verdict')[2].partition("<nav")[0]
-    assert "2: The best row is ga, and its lead over sa is beyond chance." in verdict
-    assert "3: The best row is sa, and its lead over ga may be chance." in verdict
+    assert "The best row is ga, and its lead over sa is beyond chance." in verdict
+    assert "The best row is sa, and its lead over ga may be chance." in verdict
 
 
 def test_runs_that_keep_their_distance_count_beside_one_that_does_not(tmp_path):

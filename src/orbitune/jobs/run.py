@@ -151,10 +151,8 @@ class Run:
                 write_exports(self.folder, problem, result.satellites)
             if result.status == "done" and self.settings.report:
                 with self.timed("report_s"):
-                    from orbitune.report import provenance
                     from orbitune.report.write import write_report
 
-                    provenance._METHODS.setdefault(self.settings.method.name, self.settings.method.title)
                     write_report(self.folder, result.model_copy(update=self._so_far()), problem, trajectory)
             result = result.model_copy(update=self._so_far())
             write_summary(self.folder, result)

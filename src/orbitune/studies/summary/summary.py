@@ -62,16 +62,6 @@ class Summary:
             if notice
         ]
 
-    @property
-    def verdict(self) -> list[str]:
-        """The page's opening: each problem's outcome, and the tally, which leads if there are several."""
-        lines = [
-            f"{each.label}: {words}" if each.label else words
-            for each in self.comparisons
-            if (words := f"{each.lead} {each.verdict}".strip())
-        ]
-        return [self.tally, *lines] if len(lines) > 1 else [*lines, self.tally]
-
     def service(self, run: StoredRun) -> str:
         coverage = formats.percent(run.figures["verified_coverage_pct"])
         return f"{coverage} and {formats.minutes(run.figures['verified_mean_max_revisit_min'])}"

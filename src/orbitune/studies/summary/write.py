@@ -4,14 +4,10 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import Any
-
-import jinja2
 
 from orbitune.files.atomic import write_text
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.report.canvas import Picture
-from orbitune.report.listing import Link
 from orbitune.report.page import write_page
 from orbitune.studies.summary.comparison import NOTE, Comparison, listing
 from orbitune.studies.summary.curves import AXES, convergence
@@ -22,13 +18,6 @@ from orbitune.studies.summary.runs import FIGURES, StoredRun
 from orbitune.studies.summary.summary import Summary
 
 PAGE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.csv", "runs.csv"
-_FILES = {
-    "comparison.csv": "Each row's loss, and its differences from the best row's and the baseline's.",
-    "comparison.tex": "The same as a table for LaTeX.",
-    "differences.csv": "The difference between every two rows of a problem.",
-    GROUP_TABLE: "Every metric of each row.",
-    RUN_TABLE: "Every metric of each run.",
-}
 _FIGURE = re.compile(r"summary(-\d+)?(-seconds)?\.png")
 _NO_INTERVAL = (None,) * len(Interval._fields)
 
@@ -41,25 +30,10 @@ def write_summary(summary: Summary) -> Path:
     for path in summary.folder.glob("summary*.png"):
         if _FIGURE.fullmatch(path.name):
             path.unlink()
-    sections = [
-        (each, listing(each), _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)
-    ]
+    sections = [(each, _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)]
     page, name = summary.folder / PAGE, summary.folder.resolve().name
-    files = [(Link(file, file), content) for file, content in _FILES.items()]
-    write_page(page, _template(), summary=summary, name=name, sections=sections, note=NOTE, files=files)
+    write_page(page, PAGE, summary=summary, name=name, sections=sections, listing=listing, note=NOTE)
     return page
-
-
-def _template() -> Any:
-    """It lies beside this file, and extends the report's."""
-    folders = jinja2.PackageLoader(__package__, "."), jinja2.PackageLoader("orbitune.report")
-    return jinja2.Environment(
-        loader=jinja2.ChoiceLoader(folders),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    ).get_template("page.html")
 
 
 def _pictures(summary: Summary, section: Sequence[Comparison], number: int) -> list[Picture | None]:

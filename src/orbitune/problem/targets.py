@@ -1,6 +1,5 @@
 """From the settings of targets to sites on the ground."""
 
-import logging
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -50,13 +49,9 @@ def load_region(settings: TargetSettings) -> "BaseGeometry":
 
     if settings.file:
         from orbitune.files.gis.regions import read_region
+        from orbitune.files.notes import unwarned
 
         # `load_sites` has read the file, and given its warnings.
-        readers = logging.getLogger("orbitune.files")
-        level = readers.level
-        readers.setLevel(logging.ERROR)
-        try:
+        with unwarned():
             return read_region(settings.file, settings.layer)
-        finally:
-            readers.setLevel(level)
     return named_region(settings.name) if settings.name else europe()

@@ -162,3 +162,16 @@ def test_an_absurd_lifetime_is_refused(value, here):
 def test_a_life_about_as_short_as_its_window_works(lifetime_days):
     found = optimize(EUROPE.replace({"window": {"hours": 3, "lifetime_days": lifetime_days}, "steps": 4}))
     assert max(window.offset_days for window in found.lifetime.windows) <= max(0, lifetime_days - 3 / 24)
+
+
+def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
+    """Planes at unlike heights drift apart, so that the days differ far more than these designs do."""
+    fleet = {"planes": 2, "per_plane": 2, "altitude_km": [500, 900], "share": {"altitude_km": "plane"}}
+    problem = optimization_problem(EUROPE.replace({"constellation": fleet}))
+    rivals = np.tile(problem.initial, (8, 1))
+    rivals[:, problem.space.variables["altitude_km"].slots] = -1, 1
+    rivals[:, problem.space.node.slots] += np.outer(np.arange(8), [0, 0.8])
+    validation = Validation(problem)
+    validation.best(list(rivals), apart_first=False)
+    days = sorted(map(len, validation.measurements().values()))
+    assert days[0] < days[-3] < days[-1] == len(validation.windows)

@@ -1,6 +1,5 @@
 """A design measured exactly, by every term, in some windows. Every choice between designs is made by this."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,20 +53,14 @@ class Evaluation:
         names = tuple(each.name for each in windows[0].objectives)
         if len(windows) == 1:  # its parts show their own progress
             return cls(terms, names, (_measured(terms, windows[0], design, approach),))
+        # Users' code stays on one thread, and so does a window that is large enough to share out itself.
+        satellite_hours = len(windows[0].objectives[0].sensors) * windows[0].settings.window.hours
+        alone = satellite_hours > _LARGE_SATELLITE_HOURS or any(each.is_named for each in terms.terms)
         with progress.bar("Verifying", len(windows)) as show:
-
-            def measured(n: int) -> Measurement:
-                found = _measured(terms, windows[n], design, approach)
-                if threading.current_thread() is caller:
-                    show(n + 1)
-                return found
-
-            # Users' code stays on one thread, and so does a window that is large enough to share out itself.
-            caller, hours = threading.current_thread(), windows[0].settings.window.hours
-            is_large = len(windows[0].objectives[0].sensors) * hours > _LARGE_SATELLITE_HOURS
-            if is_large or any(each.is_named for each in terms.terms):
-                return cls(terms, names, tuple(map(measured, range(len(windows)))))
-            return cls(terms, names, tuple(threads.each(measured, len(windows))))
+            found = threads.each(
+                lambda n: _measured(terms, windows[n], design, approach), len(windows), show, alone
+            )
+        return cls(terms, names, tuple(found))
 
     def __len__(self) -> int:
         return len(self.measurements)

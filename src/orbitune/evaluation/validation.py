@@ -82,15 +82,20 @@ class Validation:
         return not self.problem.min_distance_km or self.clearance(design).is_clear
 
     def excesses(self, design: Floats, on_all_days: bool = False) -> list[float]:
-        """Each limit's excess, with room for the noise between days. They are doubled while in doubt."""
-        count = len(self.windows) if on_all_days else self.first_look
+        """Each limit's excess, with room for the noise between days. They are doubled while in doubt.
+
+        `on_all_days` goes on doubling them, unless the days do not differ, as for a limit on a budget.
+        """
+        count = self.first_look
         while self.limits:
             found = self.evaluate(design, count)
             excess = np.array([found.excess(each) for each in self.limits])
             room = np.array([self._room(each, found) for each in self.limits])
             # Further days can only make a worst case worse.
             doubt = _PLAINLY * room * [not each.is_worst_case for each in self.limits]
-            if count >= len(self.windows) or (excess > doubt).any() or (excess + _PLAINLY * room < 0).all():
+            is_plain = (excess > doubt).any() or (excess + _PLAINLY * room < 0).all()
+            is_steady = room.max() < _ROUNDING and all(each.owners for each in self.limits)
+            if count >= len(self.windows) or (is_steady if on_all_days else is_plain):
                 return list(excess + room)
             count *= 2
         return []
@@ -122,7 +127,8 @@ class Validation:
 
         With `apart_first`, any that keeps its satellites apart beats all that do not. After that, any that
         meets the limits beats all that do not.
-        The days are doubled for as long as there are others that may yet be worth choosing.
+        The days are doubled for as long as there are others that may yet be worth choosing, and each time the
+        worse half of those drop out.
         """
         rivals, count = list(range(len(designs))), self.first_look
         rivals = [n for n in rivals if apart_first and self.is_apart(designs[n])] or rivals
@@ -134,6 +140,7 @@ class Validation:
             rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0, -tie)]
             if len(rivals) == 1 or count >= len(self.windows):
                 return leader
+            rivals = sorted(sorted(rivals, key=lambda n: found[n].loss)[: max(2, math.ceil(len(rivals) / 2))])
             count *= 2
 
     def beats(self, challenger: Floats, holder: Floats, standard_errors: float = _STANDARD_ERRORS) -> bool:

@@ -51,18 +51,25 @@ def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
         other.result()
 
 
-def each(work: Callable[[int], Done], count: int) -> list[Done]:
-    """`work(n)` for n from 0 to `count`, on whichever thread is free. An error stops the others too."""
+def each(
+    work: Callable[[int], Done], count: int, show: Callable[[int], None], alone: bool = False
+) -> list[Done]:
+    """`work(n)` for n from 0 to `count`, on whichever thread is free, or on this one `alone`.
+
+    This thread calls `show` with the number that are done. An error stops the others too.
+    """
     numbers, done = iter(range(count)), dict[int, Done]()
 
     def work_on(first: int, stride: int) -> None:
         try:
             for n in numbers:
                 done[n] = work(n)
+                if not first:
+                    show(len(done))
         finally:
             deque(numbers, maxlen=0)
 
-    spread(work_on, count)
+    spread(work_on, 1 if alone else count)
     return [done[n] for n in range(count)]
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats
+from orbitune.kernels import threads
 from orbitune.maneuvers.flight import MU_KM3_S2, OBLATENESS_KM2, coast
 from orbitune.maneuvers.problem import ManeuverProblem
 from orbitune.maneuvers.records import LATER_DAYS, Burn, Move
@@ -45,11 +46,13 @@ def moves_of(problem: ManeuverProblem, plan: Floats) -> tuple[Move, ...]:
 
 def aimed(trips: Mapping[int, "Trip"], transfers: Transfers) -> tuple[Move, ...]:
     """The moves of some satellites, by their places in `transfers`. Warns if any miss their element set."""
-    moves: list[Move] = []
-    with progress.bar("Aiming the burns", len(trips)) as show:
-        for n, trip in trips.items():
-            moves.append(trip.move(Transfers(*(each[n] for each in transfers))))
-            show(len(moves))
+    places = list(trips)
+
+    def move(n: int) -> Move:
+        return trips[places[n]].move(Transfers(*(each[places[n]] for each in transfers)))
+
+    with progress.bar("Aiming the burns", len(places)) as show:
+        moves = threads.each(move, len(places), show)
     _warn_of_misses(moves)
     return tuple(moves)
 

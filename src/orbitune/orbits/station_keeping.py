@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,7 +35,8 @@ def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satell
     return [_carried(s, moment) if needs_station_keeping(s) else s for s in satellites]
 
 
-def kept_ends_min(satellites: Sequence[Satellite], start: datetime) -> Floats:
+@lru_cache(maxsize=4)  # every window of a design asks
+def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
     """When each kept satellite decays: never, unless it is past saving or its file gives a decay date."""
     soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
     ends = decay_times_min(satellites, start, soon_min)

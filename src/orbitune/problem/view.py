@@ -82,12 +82,14 @@ class Orbits(ABC):
         A coordinate may run through any number of turns and an element set's angle begins at 0, so a plain
         function of an angle would otherwise differ between its forms.
         """
-        elements = self._elements
-        angles = (
-            angle - math.tau * ((detached(angle) - like(angle, middle) + 1e-9) / math.tau).round()
-            for angle, middle in zip(elements[3:], self.once("middles", self._middles_rad), strict=True)
-        )
-        return Elements._make(map(self._array, (*elements[:3], *angles)))
+
+        def wrapped() -> list[AnyArray]:
+            return [
+                angle - math.tau * ((detached(angle) - like(angle, middle) + 1e-9) / math.tau).round()
+                for angle, middle in zip(self._elements[3:], self._middles_rad(), strict=True)
+            ]
+
+        return Elements._make(map(self._array, (*self._elements[:3], *self.once("angles", wrapped))))
 
     @property
     def groups(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The worst satellite's deployment, drag, disposal, propellant and radiation, each as a term."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
 
 import numpy as np
@@ -9,7 +9,7 @@ from orbitune.arrays import AnyArray
 from orbitune.budgets.budget import Budget
 from orbitune.budgets.drag import DISPOSAL_YEARS
 from orbitune.errors import InputError
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.elements import Elements, in_numpy
 from orbitune.problem.view import Orbits
 from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
@@ -35,27 +35,38 @@ class Budgeted(Term):
     def relaxed(self, orbits: Orbits) -> AnyArray:
         import torch
 
+        elements = orbits.elements
         # Where only the angles are free most figures are constant, which is no mistake. The zero says so.
-        return self._worst(torch, orbits) + 0 * torch.stack(orbits.elements[3:]).sum((0, 2))
+        return self._worst(torch, elements, orbits.groups) + 0 * torch.stack(elements[3:]).sum((0, 2))
 
     def exact(self, orbits: Orbits) -> AnyArray:
         """No window changes it, so the last design's is kept for its other windows."""
         key, (last_key, last) = np.array(orbits.elements).tobytes(), self._last
-        self._last = key, (value := last if key == last_key else self._worst(np, orbits))
+        self._last = (
+            key,
+            (value := last if key == last_key else self._worst(np, orbits.elements, orbits.groups)),
+        )
         return value
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         return {self._name: self.exact(orbits)}
 
-    def _worst(self, xp: ModuleType, orbits: Orbits) -> AnyArray:
-        found = (getattr(each, self._name) for each in self._budgets(xp, orbits))
-        return xp.amax(xp.concatenate([each for each in found if each is not None], axis=-1), -1)
+    def _worst(self, xp: ModuleType, elements: Elements, groups: Sequence[str]) -> AnyArray:
+        """[designs]. Autograd is spared the groups that have no design's worst satellite."""
+        names = list(dict.fromkeys(groups))
+        if xp is not np and len(names) > 1:
+            found = self._by_group(np, in_numpy(elements), groups, names)
+            names = [[*found][n] for n in np.unique(np.argmax([*found.values()], 0))]
+        return xp.amax(xp.stack([*self._by_group(xp, elements, groups, names).values()]), 0)
 
-    def _budgets(self, xp: ModuleType, orbits: Orbits) -> Iterator[Budget]:
-        elements, members = orbits.elements, np.array(orbits.groups)
-        for name in dict.fromkeys(orbits.groups):
-            own = Elements(*(each[:, np.flatnonzero(members == name)] for each in elements))
-            yield Budget(xp, own, self._settings, self._groups[name])
+    def _by_group(
+        self, xp: ModuleType, elements: Elements, groups: Sequence[str], names: Sequence[str]
+    ) -> dict[str, AnyArray]:
+        found = {}
+        for name in names:
+            own = Elements(*(each[:, np.flatnonzero(np.array(groups) == name)] for each in elements))
+            found[name] = getattr(Budget(xp, own, self._settings, self._groups[name]), self._name)
+        return {name: xp.amax(each, -1) for name, each in found.items() if each is not None}
 
 
 class DeploymentDays(Budgeted):

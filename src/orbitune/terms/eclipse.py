@@ -53,7 +53,7 @@ def over_life(problem: Problem, design: Sequence[Satellite]) -> dict[str, Floats
     """Each satellite's metrics on station, over every day of the life and not the test days alone."""
     rows = []
     satellites = design or problem.fleet.satellites
-    lasts_min = kept_ends_min(satellites, problem.start).clip(0, problem.lifetime_min)
+    lasts_min = kept_ends_min(tuple(satellites), problem.start).clip(0, problem.lifetime_min)
     for each, last_min in zip(satellites, lasts_min, strict=True):
         period_min, longest = MINUTES_PER_DAY / each.mean_motion_rev_day, 0.0
         for first_min in shadow.darkest_times_min(each, problem.start, last_min, _DARKEST_DAYS):

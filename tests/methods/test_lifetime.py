@@ -169,8 +169,8 @@ def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
     fleet = {"planes": 2, "per_plane": 2, "altitude_km": [500, 900], "share": {"altitude_km": "plane"}}
     problem = optimization_problem(EUROPE.replace({"constellation": fleet}))
     rivals = np.tile(problem.initial, (8, 1))
-    rivals[:, problem.space.variables["altitude_km"].slots] = -1, 1
-    rivals[:, problem.space.node.slots] += np.outer(np.arange(8), [0, 0.8])
+    rivals[:, problem.space.variables["altitude_km"].slots] = -1, -1, 1, 1
+    rivals[:, problem.space.node.slots] += np.outer(np.arange(8), [0, 0, 0.8, 0.8])
     validation = Validation(problem)
     validation.best(list(rivals), apart_first=False)
     days = sorted(map(len, validation.measurements().values()))

@@ -215,7 +215,7 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
     [
         ([], "require"),
         (["require.coverage_pct=9", "require.max_satellites=2", "sensor.fold=3"], "require.max_satellites"),
-        (["require.coverage_pct=9", "constellation.planes=1", "sensor.planes=[{}]"], "sensor.planes"),
+        (["require.coverage_pct=9", "sensor.planes=[{},{},{},{},{},{}]"], "sensor.planes"),
         (["require.coverage_pct=9", "design=earlier.tle"], "design"),
         (["require.coverage_pct=9", "targets=region", "targets.name=Atlantis"], "targets.name"),
         (["require.coverage_pct=9", "cost.per_plane=-1"], "cost.per_plane"),

@@ -93,8 +93,9 @@ class Rounds(Schedule):
             log.info("Searching symmetric patterns.")
             seeds = np.array([each.design for each in self._baselines])
             names, patterns = [each.name for each in self._baselines], list(seeds)
+            others = patterns[-1] if patterns else self.problem.initial  # two penalties have no searched end
             for part in (each for each in self.problem.space.parts if each.space.size):
-                scan = Scan(self.problem, Scope(part, seeds[-1]), OnTheFront(self.scorer))
+                scan = Scan(self.problem, Scope(part, others), OnTheFront(self.scorer))
                 found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
                 names += [f"{part.name} as " * bool(part.name) + name for name in found.names]
                 patterns += list(found.designs)

@@ -33,7 +33,7 @@ UNTUNED = {
     name: (problem(name), bounds_deg)
     for name, bounds_deg in {
         "argentina": [30, 90],
-        "nigeria": [10, 70],
+        "peru": [10, 70],
         "norway": [60, 100],
         "iran": [35, 80],
         "new_zealand": [40, 100],

@@ -165,13 +165,9 @@ def test_a_life_about_as_short_as_its_window_works(lifetime_days):
 
 
 def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
-    """Planes at unlike heights drift apart, so that the days differ far more than these designs do."""
-    fleet = {"planes": 2, "per_plane": 2, "altitude_km": [500, 900], "share": {"altitude_km": "plane"}}
-    problem = optimization_problem(EUROPE.replace({"constellation": fleet}))
-    rivals = np.tile(problem.initial, (8, 1))
-    rivals[:, problem.space.variables["altitude_km"].slots] = -1, -1, 1, 1
-    rivals[:, problem.space.node.slots] += np.outer(np.arange(8), [0, 0, 0.8, 0.8])
-    validation = Validation(problem)
-    validation.best(list(rivals), apart_first=False)
+    problem = optimization_problem(EUROPE.replace({"constellation.planes": 1, "window.hours": 6}))
+    validation, turned = Validation(problem), np.tile(problem.initial, (8, 1))
+    turned[:, problem.space.node.slots] += np.arange(8)[:, None]
+    validation.best(list(turned), apart_first=False)
     days = sorted(map(len, validation.measurements().values()))
-    assert days[0] < days[-3] < days[-1] == len(validation.windows)
+    assert days[3] == validation.first_look < days[-1]

@@ -45,6 +45,15 @@ def test_the_baseline_is_as_good_as_a_custom_pattern_that_an_independent_scan_fo
     assert indonesia.best_walker_pattern.verified_loss > 1.2 * known
 
 
+def test_the_scan_follows_a_thin_valley_to_its_floor():
+    """Over Brazil, a tenth of a degree of spacing away from this pattern costs over 1 % of the loss."""
+    brazil = Settings(targets={"kind": "region", "name": "Brazil"})
+    problem = optimization_problem(brazil)
+    _, found, validation = Baselines.of(problem)
+    known = optimization_problem(as_start(brazil, 34.29, 77.53)).initial
+    assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
+
+
 def test_a_custom_patterns_name_gives_its_orbits(indonesia):
     spacing_deg, step_deg = map(float, re.findall(r"([\d.]+)°", indonesia.best_symmetric_pattern.name))
     named = evaluate(as_start(INDONESIA, spacing_deg, step_deg))

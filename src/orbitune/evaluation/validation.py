@@ -18,6 +18,7 @@ from orbitune.terms.loss import Loss
 _VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
+_LARGE_LEAD, _LIKELY = 0.015, 2.0  # of the loss, and the fewer standard errors that so large a lead needs
 _TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
 _ROUNDING = 1e-6  # of the loss, by which the same pattern may differ from itself
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
@@ -160,7 +161,10 @@ class Validation:
             # Few days tell the noise poorly, so it takes a wider lead to stop early.
             if _is_clear(new, old, standard_errors if is_last else 2 * _STANDARD_ERRORS, least):
                 return True
-            if is_last or _is_clear(old, new, 1.0, -least):
+            if is_last:
+                is_large = old.loss - new.loss > _LARGE_LEAD * old.size
+                return is_large and count > _NOISE_DAYS and _is_clear(new, old, _LIKELY, days=count)
+            if _is_clear(old, new, 1.0, -least):
                 return False
             count *= 2
 
@@ -173,7 +177,9 @@ class Validation:
         return _ROOM * deviation * math.sqrt(1 / len(found) + 1 / min(len(self.windows), _NOISE_DAYS))
 
 
-def _is_clear(ahead: Evaluation, behind: Evaluation, standard_errors: float, least: float = 0.0) -> bool:
+def _is_clear(
+    ahead: Evaluation, behind: Evaluation, standard_errors: float, least: float = 0.0, days: int = _NOISE_DAYS
+) -> bool:
     differences = behind.losses - ahead.losses
-    error = differences.std(ddof=1) / math.sqrt(min(len(ahead), _NOISE_DAYS)) if len(ahead) > 1 else 0.0
+    error = differences.std(ddof=1) / math.sqrt(min(len(ahead), days)) if len(ahead) > 1 else 0.0
     return bool(behind.loss - ahead.loss >= standard_errors * error + least)

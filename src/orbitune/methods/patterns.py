@@ -169,6 +169,13 @@ class Patterns:
         values = self.space.values(np, design[self.scope.part.slots])
         return {variable.name: float(values[variable.name][0]) for variable in self.free}
 
+    def track_slopes(self) -> Floats:
+        """A shape's widest spacing over its widest step, for each pattern, or 0 if it does not have both."""
+        slopes = np.zeros(len(self.walkers))
+        for n in np.flatnonzero(self.is_custom & _can_step(self.space)):
+            slopes[n] = self._widest_spacing_deg(self.walkers[n]) / 360 * self.walkers[n].steps
+        return slopes
+
     def _widest_spacing(self, walker: Walker) -> float:
         """As a fraction of the node's range. Past half a turn come the same patterns in reverse order."""
         if self.space.node.kind == "periodic":

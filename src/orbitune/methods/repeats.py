@@ -35,12 +35,12 @@ class Repeats:
 
     def of(self, designs: Floats) -> Floats:
         """The ratio on which all satellites of each design repeat."""
-        rates = self._rates(designs)
+        rates = self.rates(designs)
         return (np.abs(rates[..., None] / self.ratios - 1) < _EXACT).all(-2) @ self.ratios
 
     def nearest(self, designs: Floats) -> Floats:
         """The ratio that each design comes nearest to."""
-        rates = self._rates(designs).mean(-1)
+        rates = self.rates(designs).mean(-1)
         return self.ratios[np.abs(np.log(rates[:, None] / self.ratios)).argmin(1)]
 
     def pinned(self, designs: Floats, ratios: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Repeats:
         def miss(fraction: Floats) -> Floats:
             moved[:, self._slots] = np.log(fraction / (1 - fraction))[:, None]
             # The period is nearly linear in the size.
-            return ratios[wanted] / self._rates(moved)[:, 0] - 1
+            return ratios[wanted] / self.rates(moved)[:, 0] - 1
 
         before, now = np.full(len(wanted), EDGE), np.full(len(wanted), 1 - EDGE)
         miss_before, miss_now = miss(before), miss(now)
@@ -66,7 +66,8 @@ class Repeats:
         designs[wanted[is_pinned]] = moved[is_pinned]
         return designs
 
-    def _rates(self, designs: Floats) -> Floats:
+    def rates(self, designs: Floats) -> Floats:
+        """Each satellite's orbits a day."""
         return _orbits_a_day(self._part.space.elements(np, designs[..., self._part.slots]))
 
 

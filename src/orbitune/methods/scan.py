@@ -1,7 +1,8 @@
 """The scan of symmetric patterns, for one loss or for a front.
 
 Random candidates are sifted and bred on a few days of the life, and the best are then refined on more.
-A good basin is often a thin valley across spacing and step, so the leader is followed along it.
+A good basin is a thin valley across spacing and step, along which the ground tracks stay as they are and only
+the times of the passes change. The leader is followed along it.
 """
 
 from abc import ABC, abstractmethod
@@ -17,14 +18,15 @@ from orbitune.methods.simplex import downhill
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.problem.problem import DesignProblem
 
-_DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 1.4, 1.8, 0.45  # of `Surrogate.cost_s`
+_DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 2.0, 1.8, 0.45  # of `Surrogate.cost_s`
 _MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
 _CUSTOM_SHARE = 0.7
 # Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
-_SIFTING = ((0.15, 8), (0.1, 6), (0.06, 4))
+_SIFTING = ((0.15, 16), (0.1, 10), (0.06, 6))
 _REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
 _SIMPLEX_STEP, _FOLLOWED = 0.03, 25  # the second is the most evaluations for each number of the shape
+_ALONG_VALLEY = 3.0  # the first simplex is so many times as long in phase as it is wide
 _CHILDREN = 4  # the most of a parent in a round, for each number of its shape
 _KIN = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
 
@@ -75,6 +77,7 @@ class Scan:
         self.scales = np.ones((len(planes), len(self.patterns.is_periodic)))
         if self.patterns.is_custom.any():
             self.scales[:, -2:] = np.minimum([2, 6] / planes[:, None], 1) * self.patterns.is_custom[:, None]
+        self._slopes = self.patterns.track_slopes()
 
     def leaders(self, count: int, seeds: Floats) -> Found:
         """At most `count` patterns. `seeds` are regular designs that are known to be good."""
@@ -116,8 +119,12 @@ class Scan:
         numbers = int(np.count_nonzero(scales))
         if budget < 4 * numbers:
             return start
-        steps = _SIMPLEX_STEP * scales * np.where(start > 0.5, -1, 1)
-        return self._within_bounds(downhill(loss, start, steps, int(min(budget, _FOLLOWED * numbers))))
+        edges = np.diag(_SIMPLEX_STEP * scales * np.where(start > 0.5, -1, 1))
+        if slope := self._slope(leader)[0]:
+            edges[-2, -1] = -slope * edges[-2, -2]
+            edges[-2] *= min(1.0, _ALONG_VALLEY * abs(edges[-1, -1] / edges[-2, -1]))
+        found = downhill(loss, start, edges[scales > 0], int(min(budget, _FOLLOWED * numbers)))
+        return self._within_bounds(found)
 
     def _within_bounds(self, shapes: Floats) -> Floats:
         return np.where(self.patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
@@ -147,8 +154,10 @@ class Scan:
             if len(fractions := fractions[(fractions >= 0) & (fractions <= 1)]):
                 column[is_frozen] = random.choice(fractions, count)[is_frozen]
         if patterns.is_custom.any() and patterns.space.node.kind == "periodic":
-            # Most good patterns spread their nodes over half a turn to a little more than a whole one.
-            usual = random.uniform(0.4, 1.15, count) * self.scales[pattern, -2]
+            # Most good patterns spread their nodes over half a turn to a little more than a whole one, and
+            # many over just one of those two.
+            is_even, turns = random.random(count) < 0.3, random.choice([0.5, 1], count)
+            usual = np.where(is_even, turns, random.uniform(0.4, 1.15, count)) * self.scales[pattern, -2]
             shape[:, -2] = np.where(random.random(count) < 0.6, usual.clip(0, 1), shape[:, -2])
         found = _Candidates(pattern, shape, np.zeros(count))
         if not len(self.repeats.ratios):
@@ -184,12 +193,23 @@ class Scan:
         return found.joined(brood), np.concatenate([scores, self.judge.scores(self._designs(brood), is_fine)])
 
     def _mutated(self, parents: _Candidates, step: float) -> _Candidates:
-        """One number moves, and each other seldom does, so that a special value is mostly kept."""
+        """One number moves, and each other seldom does, so that a special value is mostly kept.
+
+        A degree of spacing moves the ground tracks as far as 15 of phase do, so the step makes up for it.
+        """
         scales = self.scales[parents.pattern]
         draws = np.where(scales > 0, self.random.random(scales.shape), 1.0)
         moves = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
         shape = parents.shape + moves * scales * self.random.normal(0, step, scales.shape)
-        return parents._replace(shape=self._within_bounds(shape))
+        children = parents._replace(shape=self._within_bounds(shape))
+        if self._slopes.any():
+            before, after = (self._slope(each) * each.shape[:, -2] for each in (parents, children))
+            children.shape[:, -1] = (children.shape[:, -1] + before - after) % 1
+        return children
+
+    def _slope(self, some: _Candidates) -> Floats:
+        """By how much the step must fall as the spacing rises, for the ground tracks to stay as they are."""
+        return self._slopes[some.pattern] * self.repeats.rates(self._designs(some)).mean(-1)
 
     def _kept(self, found: _Candidates, scores: Floats, count: int) -> Ints:
         """The best so many, and of each basin only its best."""

@@ -7,9 +7,9 @@ import numpy as np
 from orbitune.arrays import Floats
 
 
-def downhill(loss: Callable[[Floats], float], start: Floats, steps: Floats, evaluations: int) -> Floats:
-    """The best point found. The first simplex has a corner one step along each axis whose step is not 0."""
-    points = np.array([start, *(start + row for row in np.diag(steps) if row.any())])
+def downhill(loss: Callable[[Floats], float], start: Floats, edges: Floats, evaluations: int) -> Floats:
+    """The best point found. The first simplex has a corner at the end of each edge from the start."""
+    points = np.array([start, *(start + edges)])
     values, spent = np.array([loss(each) for each in points]), len(points)
     while spent < evaluations and len(points) > 1:
         order = values.argsort(kind="stable")

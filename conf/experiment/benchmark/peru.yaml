@@ -1,4 +1,4 @@
 # @package _global_
-name: nigeria
+name: peru
 constellation: {planes: 5, per_plane: 2, altitude_km: 500, inclination_deg: 50}
-targets: {kind: region, name: Nigeria, count: 200}
+targets: {kind: region, name: Peru, count: 200}

@@ -175,6 +175,8 @@ if __name__ == "__main__":
     names = names or [*PROBLEMS, *(REVISITS if has_data else ())]
     print(machine())
     header = "problem", "independent check", "least margin over the life, °", "best symmetric, °", "s", "GB"
-    print_table(header, (row(name, more) for name in names if name in PROBLEMS))
+    if own := [name for name in names if name in PROBLEMS]:
+        print_table(header, (row(name, more) for name in own))
     header = "case", "satellites in planes", "worst gap, min", "independent check", "with fewer", "s", "GB"
-    print_table(header, (sized_row(name, more) for name in names if name in REVISITS))
+    if own := [name for name in names if name in REVISITS]:
+        print_table(header, (sized_row(name, more) for name in own))

@@ -47,6 +47,12 @@ def quoted(override: str, is_sweep: bool) -> str:
     return f"{key}={_text(value)}"
 
 
+def as_typed(override: str) -> str:
+    """Without the quotes that `quoted` would put back."""
+    plain = override.replace("'", "")
+    return plain if quoted(plain, is_sweep=False) == override else override
+
+
 def in_quotes(text: str) -> str:
     return str(QuotedString(text, Quote.single).with_quotes())
 

@@ -19,6 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 import orbitune
 from orbitune.cli.configs import key_of, settings_of, task_overrides
 from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
+from orbitune.cli.quoting import as_typed
 from orbitune.cli.unused import METHOD_KEYS, warn_of_unused_keys
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
@@ -95,7 +96,7 @@ class SweepTask:
         hydra = HydraConfig.get()
         overrides, folder = task_overrides(hydra), Path(hydra.runtime.output_dir)
         label = self.label(hydra.job.num, overrides)
-        command = shlex.join(["orbitune", self.job, *self.flags, *overrides])
+        command = shlex.join(["orbitune", self.job, *self.flags, *map(as_typed, overrides)])
         with own_messages(), stoppable_job(self.launcher_pid):
             try:
                 settings = _settings(config)

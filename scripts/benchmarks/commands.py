@@ -1,6 +1,6 @@
 """Time whole commands with narrow sensors, worst cases and groups, beside a default search.
 
-    python scripts/benchmarks/commands.py [--beside SRC] [COMMAND ...]
+    python scripts/benchmarks/commands.py [--beside SRC] [--rounds 1] [COMMAND ...]
 
 --beside runs each command in another checkout too, given its `src` folder, in turn with ours. Both designs
 are then measured by this checkout on the same days. The sites of `worst_case` are AstroReason-Bench's, from
@@ -10,10 +10,12 @@ ORBITUNE_TEST_DATA.
 import argparse
 import logging
 import os
+import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from measuring import ORBITUNE, Process, machine, measured, print_table, step_s
+from measuring import ORBITUNE, Process, in_turns, machine, measured, print_table, step_s
 
 from orbitune import Settings, evaluate, load_result
 
@@ -65,21 +67,25 @@ def loss_of(folder: Path, ours: Path) -> float:
     return evaluate(Settings(**result.config).replace(keys)).verified_loss
 
 
-def row(name: str, beside: str | None) -> list[str]:
+def row(name: str, beside: str | None, rounds: int) -> list[str]:
+    sources = {"ours": None} | ({"theirs": beside} if beside and name not in OURS_ALONE else {})
+    is_step = name == "walker_step"
+
+    def time_and_memory(place: Path, source: str | None) -> tuple[float, float]:
+        shutil.rmtree(place, ignore_errors=True)
+        process = ran(name, place, source)
+        return 1e3 * step_s(load_result(place)) if is_step else process.seconds, process.peak_gb
+
     with tempfile.TemporaryDirectory() as folder:
-        sources = {"ours": None} | ({"theirs": beside} if beside and name not in OURS_ALONE else {})
-        runs = {Path(folder, who): ran(name, Path(folder, who), source) for who, source in sources.items()}
-        is_step = name == "walker_step"
-        times = [
-            1e3 * step_s(load_result(place)) if is_step else each.seconds for place, each in runs.items()
-        ]
-        losses = [loss_of(place, Path(folder, "ours")) for place in runs]
+        runs = (partial(time_and_memory, Path(folder, who), source) for who, source in sources.items())
+        times, peaks_gb = zip(*in_turns(runs, rounds), strict=True)
+        losses = [loss_of(Path(folder, who), Path(folder, "ours")) for who in sources]
     return [
         f"`{name}`",
         ", ".join(f"{each:.1f}" for each in times) + " ms" * is_step,
         *[f"{times[0] / times[-1]:.2f}" if len(times) > 1 else ""] * bool(beside),
         ", ".join(f"{each:.3f}" for each in losses),
-        f"{next(iter(runs.values())).peak_gb:.2f}",
+        f"{peaks_gb[0]:.2f}",
     ]
 
 
@@ -87,17 +93,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("commands", nargs="*", metavar="COMMAND", help=", ".join(COMMANDS))
     parser.add_argument("--beside", metavar="SRC")
+    parser.add_argument("--rounds", type=int, default=1, help="of which the median is taken")
     options = parser.parse_args()
     if unknown := set(options.commands) - set(COMMANDS):
         parser.error(f"no such command: {', '.join(sorted(unknown))}")
     print(machine())
+    names = options.commands or list(COMMANDS)
     for source in {None, options.beside}:  # compiles the kernels
-        with tempfile.TemporaryDirectory() as folder:
-            small = "steps=2", "targets.count=8", "window.lifetime_days=2", "report=false"
-            for name in {"plan", "globe", "default"} & {*(options.commands or COMMANDS), "default"}:
-                ran(name, Path(folder, name), source, *small, *["window.hours=2"] * (name != "default"))
+        for name in (each for each in names if not (source and each in OURS_ALONE)):
+            with tempfile.TemporaryDirectory() as folder:
+                few = ["targets.count=8"] * (name != "worst_case")
+                ran(name, Path(folder, name), source, "steps=2", "window.hours=2", "report=false", *few)
     header = ["command", "s", *["ratio"] * bool(options.beside), "loss", "GB"]
-    print_table(header, (row(name, options.beside) for name in options.commands or COMMANDS))
+    print_table(header, (row(name, options.beside, options.rounds) for name in names))
 
 
 if __name__ == "__main__":

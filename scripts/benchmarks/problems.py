@@ -24,11 +24,11 @@ PROBLEMS = {
     for name in (
         *("global", "europe", "brazil", "brazil24", "indonesia", "cities"),
         *("arctic", "eccentric", "geosynchronous", "imaging", "added", "large"),
+        *("india", "canada", "ports", "africa", "daylight"),
     )
 }
-# The search's schedule was developed on those above. These were added once it was frozen.
-HELD_OUT = {name: problem(name) for name in ("india", "canada", "ports", "africa", "daylight")}
-# Nothing has been tuned on these. Each has a fixed inclination, and the bounds within which it may be freed.
+# The search was developed on those above, and nothing was tuned on these. Each has a fixed inclination, and
+# the bounds within which it may be freed.
 UNTUNED = {
     name: (problem(name), bounds_deg)
     for name, bounds_deg in {

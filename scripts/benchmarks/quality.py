@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from measuring import ORBITUNE, Process, machine, measured, print_table
-from problems import HELD_OUT, PROBLEMS, UNTUNED
+from problems import PROBLEMS, UNTUNED
 
 from orbitune import Result, Settings, load_result, optimize
 from orbitune.evaluation.evaluation import Evaluation
@@ -33,7 +33,7 @@ PAPER = {
     "descent.jitter": False,
 }
 NEW = {name: keys for name, (keys, _) in UNTUNED.items()}
-EVERY = PROBLEMS | HELD_OUT | NEW
+EVERY = PROBLEMS | NEW
 TRIAL_EVALUATIONS, FURTHER_DAYS = 100, 100
 TINY = {"steps": 2, "targets": {"count": 8}}
 # Between them, these load every kernel that a problem uses.
@@ -86,8 +86,8 @@ def row(name: str, options: argparse.Namespace, shares: list[float]) -> list[str
         search, further = load_result(f"{folder}/ours"), on_further_days(settings, Path(folder, "ours"))
     entries = [
         (search.verified, search.verified_loss),
-        (search.lifetime.best_walker, search.best_walker_pattern.verified_loss),
         (search.lifetime.best_symmetric, search.best_symmetric_pattern.verified_loss),
+        (search.lifetime.best_walker, search.best_walker_pattern.verified_loss),
     ]
     if options.others:
         entries += [
@@ -117,13 +117,13 @@ def main() -> None:
     if unknown := set(options.problems) - set(EVERY):
         parser.error(f"no such problem: {', '.join(sorted(unknown))}")
     print(machine())
-    methods = ["search", "best Walker", "best symmetric", *["paper's recipe", "GA"] * options.others]
+    methods = ["search", "best symmetric", "best Walker", *["paper's recipe", "GA"] * options.others]
     header = ["problem", *methods, "gap on further days", "closest, km", *["its cost, %"] * options.apart]
     header += ["s, theirs" if options.beside else "s", "GB"]
     shares: list[float] = []
     for source in {None, options.beside}:
         warm_up(source)
-    for names in [options.problems] if options.problems else [PROBLEMS | HELD_OUT, NEW]:
+    for names in [options.problems] if options.problems else [NEW, PROBLEMS]:
         print_table(header, (row(name, options, shares) for name in names))
     if shares:
         print(f"\nIn the median, ours takes {statistics.median(shares):.2f} of the other's time.")

@@ -11,6 +11,7 @@ from cli.command import result, succeed
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MISSIONS = ["imaging", "navigation", "europe_capped"]
+QUICKLY = {"optimize": ["steps=4"], "size": ["steps=2", "require.max_satellites=2", "window.lifetime_days=0"]}
 
 
 def blocks(page, language):
@@ -26,9 +27,10 @@ def commands(page):
 def test_the_worked_examples_run(here):
     shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
     for arguments in commands(ROOT / "docs" / "examples.md"):
-        succeed(*arguments, "report=false", *["steps=4"] * (arguments[0] == "optimize"))
+        succeed(*arguments, "report=false", *QUICKLY.get(arguments[0], ()))
     results = [result(folder) for folder in (here / "outputs").iterdir()]
-    assert [each["status"] for each in results] == ["done"] * 5
+    assert [each["status"] for each in results] == ["done"] * 7
+    assert result("outputs/cheapest")["sizing"]["cost"]["per_plane"] == 3
     assert result("outputs/added")["fixed_satellites"] == 6
 
 

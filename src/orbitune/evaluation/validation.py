@@ -18,7 +18,8 @@ from orbitune.terms.loss import Loss
 _VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
 _LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
-_LARGE_LEAD, _LIKELY = 0.015, 2.0  # of the loss, and the fewer standard errors that so large a lead needs
+# A lead of this share of the loss needs only so many standard errors, but must show them twice.
+_LARGE_LEAD, _LIKELY = 0.015, 1.5
 _TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
 _ROUNDING = 1e-6  # of the loss, by which the same pattern may differ from itself
 _NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
@@ -53,14 +54,9 @@ class Validation:
             self.windows = problem.windows()
             self.first_look = len(self.windows)
             return
-        # A draw of targets would miss the worst one.
-        is_worst_case = any(each.is_worst_case for each in problem.objectives)
-        targets = max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
-        cost_s = window_cost_s(problem, targets)
+        self._chosen_by, cost_s = problem, window_cost_s(problem, _targets(problem))
         self.first_look = affordable(problem, 0.25 / cost_s, 2, 8)
-        count = affordable(problem, 1.5 / cost_s, 4, 64)
-        windows = problem.in_life(days.fractions(days.VALIDATION, count)).windows()
-        self.windows = [each.thinned(targets, n * _GOLDEN % 1) for n, each in enumerate(windows, 1)]
+        self.windows = _drawn(problem, affordable(problem, 1.5 / cost_s, 4, 64))
 
     def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
         """A design on the first `count` windows, or on those of the first look."""
@@ -163,10 +159,19 @@ class Validation:
                 return True
             if is_last:
                 is_large = old.loss - new.loss > _LARGE_LEAD * old.size
-                return is_large and count > _NOISE_DAYS and _is_clear(new, old, _LIKELY, days=count)
+                return (
+                    is_large and _is_clear(new, old, _LIKELY, days=count) and self._holds(challenger, holder)
+                )
             if _is_clear(old, new, 1.0, -least):
                 return False
             count *= 2
+
+    def _holds(self, challenger: Floats, holder: Floats) -> bool:
+        """Whether a lead shows again on as many new days. The best of many was lucky on the first."""
+        count = len(self.windows)
+        windows = _drawn(self._chosen_by, 2 * count)[count:]
+        new, old = (Evaluation.of(windows, self.problem.satellites(each)) for each in (challenger, holder))
+        return _is_clear(new, old, _LIKELY, days=count)
 
     def _room(self, limit: Limit, found: Evaluation) -> float:
         if not self.problem.lifetime_min or len(found) < 2 or limit.metric.name == "unseen_targets":
@@ -175,6 +180,17 @@ class Validation:
         if limit.is_worst_case:
             return _ROOM_FOR_WORST * deviation
         return _ROOM * deviation * math.sqrt(1 / len(found) + 1 / min(len(self.windows), _NOISE_DAYS))
+
+
+def _targets(problem: DesignProblem) -> int:
+    """Of each objective on a day. A draw of them would miss the worst one."""
+    is_worst_case = any(each.is_worst_case for each in problem.objectives)
+    return max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
+
+
+def _drawn(problem: DesignProblem, count: int) -> list[DesignProblem]:
+    windows, targets = problem.in_life(days.fractions(days.VALIDATION, count)).windows(), _targets(problem)
+    return [each.thinned(targets, n * _GOLDEN % 1) for n, each in enumerate(windows, 1)]
 
 
 def _is_clear(

@@ -1,6 +1,7 @@
 """What a sizing tried and found, in the words that the terminal and the page share."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
@@ -41,7 +42,7 @@ class Trial(Record):
     def name(self) -> str:
         if self.kind == "fleet":
             return "existing fleet"
-        return self.pattern.partition(", nodes")[0] if self.pattern else f"optimized {self.split}"
+        return re.split(", (nodes|its phase)", self.pattern)[0] if self.pattern else f"optimized {self.split}"
 
 
 class Brief(Record):

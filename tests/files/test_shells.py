@@ -167,6 +167,7 @@ def test_refusals_name_the_column(read, text, message):
         (table(i=[0.96] * 2, raan=[0, 1.571], M=[0, 0.698]), "'i', 'raan', 'M' read as degrees"),
         (table(raan=[0, 3.1416]), "'raan' read as degrees"),
         (table(alt=[7078] * 2), "'alt' was read as a height"),
+        (table(raan=None, LTAN=[10.30, 13.45]), "'LTAN' was read as decimal hours"),
         (table(Anzahl=[8, 6]), "'Anzahl' is not used"),
         (table(status=["ok", "dead"]), "'status' is not used"),
         ("Elements in EME2000\n" + table(), "says 'EME2000'"),
@@ -177,7 +178,7 @@ def test_refusals_name_the_column(read, text, message):
             "small enough to be radians",
         ),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_warnings_name_the_column(read, caplog, text, message):
     read(text)

@@ -223,7 +223,7 @@ def _assumptions(bare: list[ElementColumn], lacking: dict[str, str], may_be_plan
 
 
 def _doubt_units(rows: list[Row], satellites: list[Satellite], assumed: set[str], where: str) -> None:
-    """Warn of angles that may be radians, and heights that may be radii. Those `assumed` have no unit."""
+    """Warn of what may be radians, clock times or radii. The quantities in `assumed` have no unit."""
     columns = rows[0].columns
     values = {q: {row.values[q] - c.offset for row in rows if q in row.values} for q, c in columns.items()}
     angles = {q: values[q] for q, column in columns.items() if q in assumed and column.unit == "deg"}
@@ -244,6 +244,14 @@ def _doubt_units(rows: list[Row], satellites: list[Satellite], assumed: set[str]
             "%s: %s read as degrees, but small enough to be radians. Add (rad) or (deg) to each heading.",
             *(where, listing(doubted)),
         )
+    if (clock := "local time of the node") in assumed:
+        minutes = {round(hours % 1 * 100, 6) for hours in values[clock]} - {0}
+        if minutes and minutes <= {15, 30, 45}:
+            log.warning(
+                "%s: %r was read as decimal hours, in which 10.30 is 10:18. If it has hours and minutes, "
+                "write them as 10:30. If not, add (h) to the heading.",
+                *(where, columns[clock].heading),
+            )
     for quantity in values.keys() & {"altitude", "perigee"}:
         are_radii = (any(low < km < high for low, high in _USUAL_RADII_KM) for km in values[quantity])
         if columns[quantity].offset == EARTH_RADIUS_KM and all(are_radii):

@@ -7,7 +7,7 @@ from metrics.scenes import orbit, scene, site
 from metrics.test_blind_zones import EDGE_S, access_of
 from metrics.test_passes import beneath, our_passes
 
-from orbitune import InputError, Settings, evaluate
+from orbitune import InputError, Settings, evaluate, optimize
 from orbitune.evaluation.true_orbits import RoughOrbits
 from orbitune.metrics.sampled import sample
 from orbitune.metrics.verified import verify
@@ -80,3 +80,11 @@ def test_a_range_below_the_lowest_altitude_is_refused():
     assert (
         evaluate(Settings(**free, sensor={"max_range_km": 620}, window={"lifetime_days": 0})).status == "done"
     )
+
+
+def test_a_group_whose_range_is_below_its_altitude_is_named():
+    low = {"planes": 1, "per_plane": 2, "altitude_km": 500}
+    high = low | {"altitude_km": 900, "sensor": {"max_range_km": 800}}
+    settings = Settings(constellation={"groups": {"low": low, "high": high}}, targets={"count": 4})
+    with pytest.raises(InputError, match=r"constellation.groups.high.sensor.max_range_km: 800 km is less"):
+        optimize(settings)

@@ -25,11 +25,15 @@ _SLACK_KM = 30.0  # by which a satellite may fly below its mean perigee
 
 def check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
     """Check that the sampling and the orbits suit the rules. `design` is None if still to be chosen."""
+    for group in problem.groups.values():
+        if design is None and group.name and group.sensor.max_range_km:
+            lowest_km = _lowest_allowed_km(group.constellation)
+            _check_range(group.key("sensor"), group.sensor.max_range_km, problem.objectives[0], lowest_km)
     for objective in problem.objectives:
         key = sensor_key(objective.name)
-        if np.all(Sensor(*objective.sensors.T).per_max_range) or objective.has_blind_zones:
+        if (per_range := np.min(Sensor(*objective.sensors.T).per_max_range)) or objective.has_blind_zones:
             lowest_km = _lowest_km(problem, design)
-            _check_range(key, objective, lowest_km)
+            _check_range(key, EARTH_RADIUS_KM / per_range if per_range else math.inf, objective, lowest_km)
         if not objective.has_blind_zones:
             continue
         if objective.needs_motion and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
@@ -42,13 +46,12 @@ def check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
         _warn_of_idle_horizons(key, objective)
 
 
-def _check_range(key: str, objective: Objective, lowest_km: float) -> None:
+def _check_range(key: str, range_km: float, objective: Objective, lowest_km: float) -> None:
     """The altitude is above the equator, or above the highest site if that is further from the centre."""
     ground_km = EARTH_RADIUS_KM * max(1.0, np.linalg.norm(objective.table[:, :3], axis=1).max())
-    per_range = np.min(Sensor(*objective.sensors.T).per_max_range)
-    if per_range * (lowest_km - ground_km) > EARTH_RADIUS_KM:
+    if lowest_km - ground_km > range_km:
         raise InputError(
-            f"{key}.max_range_km: {EARTH_RADIUS_KM / per_range:,.0f} km is less than the lowest altitude, "
+            f"{key}.max_range_km: {range_km:,.0f} km is less than the lowest altitude, "
             f"{lowest_km - ground_km:,.0f} km, so no satellite can serve a target. Raise it, or fly lower."
         )
 

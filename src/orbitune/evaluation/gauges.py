@@ -81,15 +81,16 @@ class Gauge(Term):
         return BROKEN * (self.rough_excess(orbits) + self.shift).clip(min=0)
 
 
-def gauges_of(problem: DesignProblem) -> list[WeightedTerm]:
-    """A new gauge for each limit that its own term does not keep."""
-    limits = (each for each in problem.limits if not each.is_kept_by_its_term)
-    return [WeightedTerm(f"require:{each.key}", 1.0, Gauge(problem, each)) for each in limits]
+class GaugedLoss(Loss):
+    """The problem's loss with its limits in it, as a descent or a ranking takes it.
 
+    `gauges` has a new one, by its name in the loss, for each limit that its own term does not keep.
+    """
 
-def gauged_loss(problem: DesignProblem) -> Loss:
-    """The problem's loss with its limits in it, as a descent or a ranking takes it."""
-    return Loss((*problem.terms, *gauges_of(problem)))
+    def __init__(self, problem: DesignProblem) -> None:
+        limits = (each for each in problem.limits if not each.is_kept_by_its_term)
+        self.gauges = {f"require:{each.key}": Gauge(problem, each) for each in limits}
+        super().__init__((*problem.terms, *(WeightedTerm(name, 1.0, g) for name, g in self.gauges.items())))
 
 
 def _measuring(problem: DesignProblem, limit: Limit) -> DesignProblem:

@@ -12,7 +12,7 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats, Rows
 from orbitune.errors import InputError
-from orbitune.evaluation.gauges import gauged_loss
+from orbitune.evaluation.gauges import GaugedLoss
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.methods.journal import Entry, Journal, checksum_of
 from orbitune.methods.outcome import Outcome, RunContext
@@ -33,7 +33,7 @@ _DAYS = 8
 
 def sampled_loss(problem: DesignProblem, design: Sequence[Satellite], grid: Grid) -> float:
     """The fitness: the loss in sampled metrics."""
-    loss = gauged_loss(problem)
+    loss = GaugedLoss(problem)
     return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
 
 

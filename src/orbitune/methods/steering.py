@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
-from orbitune.evaluation.gauges import Gauge, gauges_of
+from orbitune.evaluation.gauges import Gauge, GaugedLoss
 from orbitune.evaluation.validation import Validation
 from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.view import Orbits
@@ -28,15 +28,14 @@ _WIDTH_A_RATE, _NARROWEST = 0.3, 0.004  # the excess that multiplies the pull by
 
 def steered(schedule: Schedule, validation: Validation) -> Schedule:
     """The schedule, made to keep the problem's limits if it has any that a gradient can feel."""
-    gauges = [each.term for each in gauges_of(validation.problem)]
-    is_felt = any(isinstance(each, Gauge) and each.proxy for each in gauges)
-    return _Steered(schedule, validation, gauges) if is_felt else schedule
+    gauges = list(GaugedLoss(validation.problem).gauges.values())
+    return _Steered(schedule, validation, gauges) if any(each.proxy for each in gauges) else schedule
 
 
 class _Steered(Schedule):
     """Another schedule, with an anchor as the last of each stage's designs."""
 
-    def __init__(self, inner: Schedule, validation: Validation, gauges: list[Any]) -> None:
+    def __init__(self, inner: Schedule, validation: Validation, gauges: list[Gauge]) -> None:
         self._inner, self._validation = inner, validation
         self.sets_learning_rate, self.steps, self.width = (
             inner.sets_learning_rate,

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.evaluation.gauges import BROKEN, Gauge, gauged_loss
+from orbitune.evaluation.gauges import BROKEN, GaugedLoss
 from orbitune.evaluation.true_orbits import RoughOrbits, sampled
 from orbitune.kernels import threads
 from orbitune.methods.scales import footprints, samples_for
@@ -46,7 +46,7 @@ class Surrogate:
         draw: int = 0,
         anchor: Anchor | None = None,
     ) -> None:
-        prints, self.loss = footprints(problem, typical), gauged_loss(problem)
+        prints, self.loss = footprints(problem, typical), GaugedLoss(problem)
         samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
         weights, cost = [objective.weights for objective in problem.objectives], self.loss.cost
         is_by_others = cost == 1 and (problem.limits or not any(each.counts for each in weights))
@@ -73,14 +73,13 @@ class Surrogate:
 
     def set_gauges(self, anchor: Anchor) -> None:
         """Shift each gauge of the loss, so that it gives the anchor's true excess."""
-        gauges = [each.term for each in self.loss.terms if isinstance(each.term, Gauge)]
         orbits = RoughOrbits(self.problem, self.grid, self.problem.space.elements(np, anchor[0][None]))
-        for gauge, excess in zip(gauges, anchor[1], strict=True):
+        for gauge, excess in zip(self.loss.gauges.values(), anchor[1], strict=True):
             gauge.shift = excess - float(gauge.rough_excess(seen_by(gauge, orbits))[0])
 
     def size(self, values: Mapping[str, Floats], n: int) -> float:
         """How large design n's loss is, for judging what a tie is. Beyond a limit, that is its metric."""
-        broken = (t for t in self.loss.weighted if isinstance(t.term, Gauge) and values[t.name][n] > 0)
+        broken = (t for t in self.loss.weighted if t.name in self.loss.gauges and values[t.name][n] > 0)
         own = self.loss.size({name: each[n] for name, each in values.items()})
         return own + sum(BROKEN * each.weight for each in broken)
 

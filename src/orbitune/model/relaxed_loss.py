@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from orbitune.evaluation.gauges import gauged_loss
+from orbitune.evaluation.gauges import GaugedLoss
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.model.batches import BatchSampler
 from orbitune.model.descent import Descent
@@ -21,6 +21,7 @@ from orbitune.relaxed.orbits import RelaxedOrbits
 from orbitune.relaxed.soft_metrics import backend_for
 from orbitune.settings.extensions import without_code
 from orbitune.settings.root import Settings
+from orbitune.terms.loss import Loss
 
 
 class RelaxedLoss(torch.nn.Module):
@@ -37,7 +38,7 @@ class RelaxedLoss(torch.nn.Module):
     def __init__(self, settings: Settings | DesignProblem, terms: UserTerms | None = None) -> None:
         super().__init__()
         self.problem = problem = problem_of(settings, Extensions(terms or {}), may_be_fixed=True)
-        self.terms = gauged_loss(problem)
+        self.terms: Loss = GaugedLoss(problem)
         self.term_parameters = torch.nn.ParameterList(parameters_of(self.terms.weighted))
         self.propagator = Propagator(
             problem.space, problem.settings.objective.interpolate, problem.lifetime_min

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
-from orbitune.evaluation.gauges import gauges_of
+from orbitune.evaluation.gauges import GaugedLoss
 from orbitune.evaluation.true_orbits import sampled
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.view import Orbits
 from orbitune.studies.trade.axes import COVERAGE, REVISIT, WORST, Axes, Axis, traded_names
 from orbitune.term import WeightedTerm
 from orbitune.terms.coverage import Coverage
-from orbitune.terms.loss import Loss, relaxed_value
+from orbitune.terms.loss import relaxed_value
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -27,12 +27,12 @@ def penalties_of(problem: Problem, axes: Axes) -> list[WeightedTerm]:
     return [t for t in problem.terms if t.counts and t.term.is_penalty and t.name not in traded_names(axes)]
 
 
-class Proxies(Loss):
+class Proxies(GaugedLoss):
     """The terms behind two axes, and the penalties. Its estimates include each axis's proxy."""
 
     def __init__(self, problem: DesignProblem, axes: Axes) -> None:
-        super().__init__((*problem.terms, *(gauges := gauges_of(problem))))
-        names = [each.name for each in (*penalties_of(problem, axes), *gauges)]
+        super().__init__(problem)
+        names = [*(each.name for each in penalties_of(problem, axes)), *self.gauges]
         self.axes, self.penalties = axes, [each for each in self.terms if each.name in names]
         owners = {axis.owner.name: replace(axis.owner, weight=1.0) for axis in axes if axis.owner}
         self.terms = [*owners.values(), *self.penalties]

@@ -7,7 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.gauges import BROKEN, Gauge
+from orbitune.evaluation.gauges import BROKEN
 from orbitune.evaluation.validation import Validation
 from orbitune.methods.surrogate import Anchor, Surrogate
 from orbitune.problem.problem import DesignProblem
@@ -73,8 +73,7 @@ class Scorer:
 
     def _broken(self, found: Evaluation) -> dict[str, float]:
         """The true value of each gauge."""
-        gauges = {t.name: t.term for t in self.terms.terms if isinstance(t.term, Gauge)}
-        return {name: BROKEN * max(found.excess(each.limit), 0.0) for name, each in gauges.items()}
+        return {name: BROKEN * max(found.excess(each.limit), 0.0) for name, each in self.terms.gauges.items()}
 
     def loss_range(self, scores: Scores) -> float:
         """How much the loss of `optimize` differs along the front, which is the scale of the penalties."""

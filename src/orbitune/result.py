@@ -11,6 +11,7 @@ from orbitune.maneuvers.records import Deployment, Maneuvers, Move
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Record, Verified
 from orbitune.orbits.satellite import Satellite
+from orbitune.settings.root import Settings
 from orbitune.term import Metric
 
 FORMAT_VERSION = 3
@@ -151,7 +152,11 @@ class Result(ObjectiveResult):
 
     def plots(self) -> dict[str, Any]:
         """The report's plots by name. A notebook shows each, and `plot.save(path)` writes it as a PNG."""
-        return dict(_notebook().plots(self))
+        return dict(_notebook().plots(self, self._design_settings()))
+
+    def _design_settings(self) -> Settings:
+        """The settings whose constellation this design fits."""
+        return Settings(**self.config)
 
     def __repr__(self) -> str:
         return str(_notebook().summary(self))

@@ -228,3 +228,15 @@ def test_what_cannot_be_sized_is_refused_before_any_work(overrides, key, tmp_pat
     ended = run("size", *overrides, f"hydra.run.dir={tmp_path / 'run'}")
     assert (ended.status, ended.err.split(": ")[:2]) == (2, ["Error", key])
     assert not (tmp_path / "run").exists()
+
+
+def test_a_notebook_gets_the_plots_of_a_sized_group():
+    groups = {"kept": {"planes": 1, "per_plane": 1}, "sized": {"inclination_deg": 80}}
+    settings = orbitune.Settings(
+        constellation={"groups": groups},
+        targets={"count": 8},
+        window={"hours": 3, "lifetime_days": 0},
+        method={"effort": 0.01},
+        require={"coverage_pct": 0.1, "max_satellites": 1},
+    )
+    assert orbitune.size(settings).plots()["revisit_map"].png.startswith(b"\x89PNG")

@@ -59,7 +59,7 @@ def table(result: Result) -> str:
     return html + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
 
 
-def plots(result: Result) -> dict[str, Plot]:
+def plots(result: Result, settings: Settings) -> dict[str, Plot]:
     """This reads the run's input files again."""
     from orbitune.report.write import write_report
 
@@ -68,7 +68,7 @@ def plots(result: Result) -> dict[str, Plot]:
     keys = {"window.start": result.window_start and result.window_start.isoformat()}
     if result.maneuvers and not result.config["design"]:  # its fleet became its design
         keys |= {"fleet.file": None, "fleet.select": None}
-    settings = Settings(**result.config).replace(keys)
+    settings = settings.replace(keys)
     with tempfile.TemporaryDirectory() as folder, progress.shown(False):
         problem, _ = evaluation_problem(settings, dict.fromkeys(settings.terms, Term()), result.satellites)
         write_report(Path(folder), result, problem, None)

@@ -11,7 +11,8 @@ from orbitune.report import formats, verdict
 from orbitune.report.listing import Link, Listing
 from orbitune.result import Result
 from orbitune.settings.requirement import Cost, Requirement
-from orbitune.studies.sizing.splits import Split
+from orbitune.settings.root import Settings
+from orbitune.studies.sizing.splits import Split, settings_for
 from orbitune.term import SERVICE_METRICS, Metric
 
 Kind = Literal["fleet", "walker", "search", "reweighted"]
@@ -221,6 +222,10 @@ class SizeResult(Result):
     """The chosen design as a run's result, with how it was found."""
 
     sizing: Sizing
+
+    def _design_settings(self) -> Settings:
+        asked, chosen = super()._design_settings(), self.sizing.chosen
+        return settings_for(asked, chosen.split, {}) if chosen.satellites else asked
 
 
 def _words(bound: Bound) -> str:

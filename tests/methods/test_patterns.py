@@ -54,6 +54,19 @@ def test_the_scan_follows_a_thin_valley_to_its_floor():
     assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
 
 
+def test_twelve_free_planes_have_ballards_rosette_of_three_as_their_baseline():
+    """Ballard (1980) gives 12/3/1 at 50.73° as the best of twelve satellites for covering the globe."""
+    globe = Settings(
+        earth="sphere",
+        objective={"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1},
+        constellation={"planes": 12, "per_plane": 1, "altitude_km": 20200, "inclination_deg": [0, 90]},
+        targets={"count": 500, "latitude_deg": [-90, 90]},
+    )
+    found = Baselines.of(optimization_problem(globe)).symmetric
+    assert found.name == "Walker delta 12/3/1"
+    assert found.elements["inclination_deg"] == pytest.approx(50.73, abs=0.5)
+
+
 def test_a_custom_patterns_name_gives_its_orbits(indonesia):
     spacing_deg, step_deg = map(float, re.findall(r"([\d.]+)°", indonesia.best_symmetric_pattern.name))
     named = evaluate(as_start(INDONESIA, spacing_deg, step_deg))

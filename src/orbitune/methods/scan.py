@@ -22,6 +22,7 @@ _DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 2.0, 1.8, 0.45  # of `S
 _MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
 _CUSTOM_SHARE = 0.7
+_FEW_DRAWS = 4  # of a pattern: too few to come upon a good inclination
 # Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
 _SIFTING = ((0.15, 16), (0.1, 10), (0.06, 6))
 _REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
@@ -84,8 +85,8 @@ class Scan:
         coarse_s, fine_s = self.judge.coarse_s / self._share, self.judge.fine_s / self._share
         judge, rounds = self.judge, 1 + len(_SIFTING) + len(_REFINING)
         with progress.bar("Searching symmetric patterns", rounds) as show:
-            found = self._drawn(int(max(_DRAWING_S / coarse_s, 12, count)))
             shapes = np.array([self.patterns.shape_of(each) for each in seeds])
+            found = self._drawn(int(max(_DRAWING_S / coarse_s, 12, count)), shapes[:1])
             if len(seeds):
                 found = found.joined(_Candidates(np.zeros(len(seeds), int), shapes, self.repeats.of(seeds)))
             scores = judge.scores(self._designs(found), False)
@@ -136,8 +137,11 @@ class Scan:
             designs[is_its] = self.patterns.designs(self.patterns.walkers[n], some.shape[is_its])
         return self.repeats.pinned(designs, some.ratio)
 
-    def _drawn(self, affordable: int) -> _Candidates:
-        """Often on a bound, on a repeating track, or with a perigee that stands still over a hemisphere."""
+    def _drawn(self, affordable: int, known: Floats) -> _Candidates:
+        """Often on a bound, on a repeating track, or with a perigee that stands still over a hemisphere.
+
+        A pattern with few draws spends one on the `known` good shape, if there is one.
+        """
         random, patterns = self.random, self.patterns
         pattern = self._patterns_drawn(min(affordable, _MOST_DRAWN))
         count = len(pattern)
@@ -159,6 +163,9 @@ class Scan:
             is_even, turns = random.random(count) < 0.3, random.choice([0.5, 1], count)
             usual = np.where(is_even, turns, random.uniform(0.4, 1.15, count)) * self.scales[pattern, -2]
             shape[:, -2] = np.where(random.random(count) < 0.6, usual.clip(0, 1), shape[:, -2])
+        if len(known):
+            drawn, first, draws = np.unique(pattern, return_index=True, return_counts=True)
+            shape[first[(draws < _FEW_DRAWS) & ~patterns.is_custom[drawn]]] = known
         found = _Candidates(pattern, shape, np.zeros(count))
         if not len(self.repeats.ratios):
             return found

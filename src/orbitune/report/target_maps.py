@@ -77,14 +77,15 @@ def _paint(
     """Draw the targets, and return what the caption must add."""
     unseen = targets["coverage_pct"] == 0
     unseen &= not unseen.all()
-    low, high, remark = _scale(layer.values[~unseen], layer.higher_is_better)
+    low, high, cut = _scale(layer.values[~unseen], layer.higher_is_better)
     uniform = high - low <= 1e-6 * layer.limit
     # A single value has no range of its own, and a long window's length would make any gap look short.
     reach = layer.limit if layer.higher_is_better or high == 0 else min(layer.limit, 2 * high)
     norm = Normalize(0, reach) if uniform else Normalize(low, high)
     colours = ScalarMappable(norm, SHADES if layer.higher_is_better else SHADES.reversed())
     everywhere = f" at every target{' seen' * bool(unseen.any())}" if len(layer.values) > 1 else ""
-    colour_scale(axes, colours, f"{layer.label}: {low:.4g}{everywhere}" if uniform else layer.label)
+    colour_scale(axes, colours, f"{layer.label}: {low:.4g}{everywhere}" if uniform else layer.label + cut)
+    remark = f"Darker is worse{cut}."
     shades = colours.to_rgba(layer.values)
     if unseen.any():
         shades[unseen] = to_rgba(_NEVER)
@@ -110,12 +111,12 @@ def _paint(
 
 
 def _scale(values: Floats, higher_is_better: bool) -> tuple[float, float, str]:
-    """The ends of the colour scale, which a few bad targets must not stretch, and words for the caption."""
+    """The ends of the colour scale, which a few bad targets must not stretch, and words if they would."""
     ordered = np.sort(values)[:: -1 if higher_is_better else 1]
     best, bulk, worst = ordered[[0, int(_BULK * (len(values) - 1)), -1]].tolist()
     is_cut = len(values) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
     low, high = sorted((best, bulk if is_cut else worst))
-    return low, high, f"Darker is worse{f', and the darkest colour runs on to {worst:.4g}' * is_cut}."
+    return low, high, f"; the darkest runs on to {worst:.4g}" * is_cut
 
 
 def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:

@@ -7,6 +7,8 @@ import pytest
 
 pytest.register_assert_rewrite("cli.command")
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+# The workers keep every core busy, so a library's idle threads must sleep and not spin.
+os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_NUM_THREADS="1")
 
 
 @pytest.fixture(scope="session")

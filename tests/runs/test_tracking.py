@@ -41,7 +41,7 @@ def sweep(tmp_path_factory):
 def _read(job, variables):
     (file,) = job.glob("wandb/offline-run-*/*.wandb")
     command = sys.executable, "-m", "wandb", "leet", "inspect", "--json"
-    ended = spawn(file, command=command, WANDB_MODE="offline", **variables)
+    ended = spawn(file, command=command, **variables | {"WANDB_MODE": "offline"})
     assert ended.status == 0, ended.err
     records = [json.loads(line) for line in ended.out.splitlines()]
     kinds = ("run", "history", "summary", "artifact", "exit")

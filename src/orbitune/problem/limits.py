@@ -13,7 +13,7 @@ from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 
 _FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}  # keep an excess in proportion where the bound is near 0
 _NEEDS = {
-    "mean_delta_v_km_s": "penalties.dropoff_altitude_km, the orbit from which it is counted",
+    "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
     "closest_approach_km": f"a distance above 0, and of at most {MOST_DISTANCE_KM:g}",
 }
 _UNITS = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|km|m|km_s|m_s)$")

@@ -1,6 +1,7 @@
 """Sites packed into compact groups of one vector's width, each within a bounding cone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,13 +50,15 @@ class Tiles:
     def pack(self, values: Floats) -> Floats:
         """[..., sites] to [..., tiles, WIDTH], with zeros in spare lanes."""
         packed = np.zeros((*values.shape[:-1], len(self) * WIDTH), np.float32)
-        packed[..., : len(self.order)] = values[..., self.order]
+        packed[..., : len(self.order)] = values.take(self.order, -1)
         return packed.reshape(*values.shape[:-1], len(self), WIDTH)
 
     def unpack(self, packed: Floats) -> Floats:
-        values = np.empty((*packed.shape[:-2], len(self.order)))
-        values[..., self.order] = packed.reshape(*packed.shape[:-2], -1)[..., : len(self.order)]
-        return values
+        return packed.reshape(*packed.shape[:-2], -1).take(self._lanes, -1).astype(float)
+
+    @cached_property
+    def _lanes(self) -> Ints:
+        return np.argsort(self.order)
 
 
 def _split(directions: Floats, members: Ints) -> Ints:

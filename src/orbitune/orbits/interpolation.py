@@ -20,11 +20,15 @@ _ARC_RAD, _ROUGH_ARC_RAD = 0.55, 0.9  # between knots: about 20 m and 300 m out 
 _SPANS = 7  # in a block, which shares one matrix
 
 
-def knot_spacing_min(orbits: Elements, is_rough: bool) -> float:
-    """From the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
+def knot_spacings_min(orbits: Elements) -> tuple[float, float]:
+    """The fine spacing and the rough one.
+
+    They follow the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit.
+    """
     size_km, e = orbits[:2]
     rates = mean_motion_rad_min(size_km) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + 3 * np.sqrt(e))
-    return (_ROUGH_ARC_RAD if is_rough else _ARC_RAD) / (float(rates.max()) + EARTH_RATE_RAD_MIN)
+    fastest = float(rates.max()) + EARTH_RATE_RAD_MIN
+    return _ARC_RAD / fastest, _ROUGH_ARC_RAD / fastest
 
 
 def knot_places(samples: int, stride: int) -> Floats:

@@ -20,7 +20,7 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM
 from orbitune.orbits.elements import Elements, in_numpy, mean_motion_rad_min
 from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.harmonics import MOST_ECCENTRIC, Harmonics
-from orbitune.orbits.interpolation import knot_spacing_min
+from orbitune.orbits.interpolation import knot_spacings_min
 
 _KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
 _LEAST_TERM, _LEAST_ROUGH_TERM = 3e-6, 2.5e-3  # of the semi-major axis: 20 m and 17 km in low orbit
@@ -41,7 +41,7 @@ class Propagator:
         self._corners = space.extremes()
         size, e, inclination, *_ = self._corners
         self._spacing_min = _knot_spacing_min(size, e) if interpolate else 0.0
-        self._orbits = self._corners if interpolate else None  # that set the spacing of `interpolation`
+        self._strides_min = knot_spacings_min(self._corners) if interpolate else None
         self._has_series = interpolate and e.max() <= MOST_ECCENTRIC
         self._series: dict[bool, Harmonics] = {}  # the rough one and the fine one
         self._sharers = space.shape_sharers
@@ -62,13 +62,13 @@ class Propagator:
         free = copy.copy(self)
         free._has_series = free._shape_is_fixed = False
         if self._spacing_min:
-            free._orbits = in_numpy(elements)
-            free._spacing_min = _knot_spacing_min(*free._orbits[:2])
+            orbits = in_numpy(elements)
+            free._spacing_min, free._strides_min = _knot_spacing_min(*orbits[:2]), knot_spacings_min(orbits)
         return free
 
     def stride(self, dt_min: float, is_rough: bool) -> int:
         """The samples from one knot of `interpolation` to the next."""
-        return int(knot_spacing_min(self._orbits, is_rough) / dt_min) if self._orbits else 1
+        return int(self._strides_min[is_rough] / dt_min) if self._strides_min else 1
 
     def _inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
         """What `differentiable.states` takes for windows from `start_min` on, with the designs end to end.

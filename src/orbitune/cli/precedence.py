@@ -11,10 +11,11 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import IConfigRepository
+from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
 from hydra._internal.defaults_list import Overrides, create_defaults_list
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.default_element import DefaultsTreeNode, GroupDefault, InputDefault, ResultDefault
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from hydra.plugins.config_source import ConfigResult
 from hydra.types import RunMode
@@ -30,6 +31,7 @@ _LAST = "ablation"
 _REPLACED_WHOLE = ("optimizer", "scheduler", "callbacks")  # one class's arguments do not suit another
 
 Place = tuple[str | None, str | None]  # a config file, and the package that it is merged into
+Read = tuple[list[Override], CachingConfigRepository]  # a command's overrides, and the files read for them
 
 
 class _Layer(NamedTuple):
@@ -62,22 +64,24 @@ class NamedOptionsFirst(ConfigLoaderImpl):
         ]
         overrides = list(map(with_nulls, overrides))  # those of a sweeper have not been through `quoted`
 
-        def composed(lines: list[str], removed: dict[Place, set[Key]]) -> DictConfig:
-            loader = _Without(self.config_search_path, removed)
+        def composed(
+            lines: list[str], removed: dict[Place, set[Key]], read: Read | None = None
+        ) -> DictConfig:
+            loader = _Without(self.config_search_path, removed, read)
             return loader.load_configuration(
                 config_name, lines, run_mode, from_shell, validate_sweep_overrides
             )
 
-        parsed, repo = self._parse_overrides_and_create_caching_repo(config_name, overrides)
+        parsed, repo = read = self._parse_overrides_and_create_caching_repo(config_name, overrides)
         choices = Overrides(repo, parsed)
         named = _named_groups(choices)
         if not named:
-            return composed(overrides, {})
+            return composed(overrides, {}, read)
         defaults = create_defaults_list(repo, config_name, parsed, True, run_mode == RunMode.MULTIRUN)
         groups = dict(_groups(defaults.defaults_tree, named, ""))
         layers = [self._layer(default, groups, repo) for default in defaults.defaults]
         removed, doubtful = _giving_way(layers, named)
-        config = composed(overrides, removed)
+        config = composed(overrides, removed, read)
 
         typed = [tuple(each.key_or_group.split(".")) for each in choices.config_overrides]
         doubtful = {key: group for key, group in doubtful.items() if not _overlaps(key, typed)}
@@ -115,11 +119,19 @@ class NamedOptionsFirst(ConfigLoaderImpl):
 
 
 class _Without(ConfigLoaderImpl):
-    """Hydra's loader, reading files as if they lacked some keys."""
+    """Hydra's loader, reading files as if they lacked some keys.
 
-    def __init__(self, search_path: ConfigSearchPath, removed: dict[Place, set[Key]]) -> None:
+    `read` saves parsing the files again. Composing changes them, so it serves only once.
+    """
+
+    def __init__(
+        self, search_path: ConfigSearchPath, removed: dict[Place, set[Key]], read: Read | None
+    ) -> None:
         super().__init__(search_path)
-        self._removed = removed
+        self._removed, self._read = removed, read
+
+    def _parse_overrides_and_create_caching_repo(self, config_name: str | None, overrides: list[str]) -> Read:
+        return self._read or super()._parse_overrides_and_create_caching_repo(config_name, overrides)
 
     def _load_single_config(self, default: ResultDefault, repo: IConfigRepository) -> ConfigResult:
         loaded = super()._load_single_config(default, repo)

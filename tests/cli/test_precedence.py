@@ -120,3 +120,10 @@ def test_a_sweeps_jobs_follow_the_rule_and_the_notice_comes_once(here):
     assert [result(f"sweep/{job}")["config"]["targets"]["latitude_deg"] for job in "01"] == [[0, 50], None]
     notice = "targets=europe drops the experiment's conflicting targets.latitude_deg."
     assert ended.said.count(notice) == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_an_experiment_without_a_package_line_gives_way_too(encoding, here):
+    (here / "experiment").mkdir()
+    (here / "experiment" / "bare.yaml").write_text("objective: {revisit_weight: 2}\n", encoding)
+    check("--config-dir . experiment=bare objective=coverage", {"objective.revisit_weight": 0})

@@ -72,7 +72,8 @@ class NamedOptionsFirst(ConfigLoaderImpl):
                 config_name, lines, run_mode, from_shell, validate_sweep_overrides
             )
 
-        parsed, repo = read = self._parse_overrides_and_create_caching_repo(config_name, overrides)
+        reader = ConfigLoaderImpl(self.config_search_path)  # this one's sources predate `read_as_typed`
+        parsed, repo = read = reader._parse_overrides_and_create_caching_repo(config_name, overrides)
         choices = Overrides(repo, parsed)
         named = _named_groups(choices)
         if not named:

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from types import FrameType
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 Handler: TypeAlias = Callable[[int, FrameType | None], None]
 
@@ -15,6 +15,8 @@ STOPS = (signal.SIGINT, signal.SIGTERM)
 
 class Signals:
     """A note of a signal that asks the process to stop. `number` is 0 until one arrives."""
+
+    any_arrived: ClassVar[bool] = False  # whichever of them noted it
 
     def __init__(self) -> None:
         self.number = 0
@@ -28,7 +30,7 @@ class Signals:
         return handled_by(self._note)
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        self.number = number
+        self.number, Signals.any_arrived = number, True
 
 
 @contextmanager

@@ -5,11 +5,14 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import joblib
 import pytest
 from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
+
+from orbitune.cli import workers
+from orbitune.signals import Signals, handled_by
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 # Hydra calls this in each worker.
@@ -95,3 +98,20 @@ def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch
     }
     assert threads == "3"
     assert sys.executable in started
+
+
+@pytest.mark.parametrize("is_deferred", [False, True])
+def test_a_worker_that_is_stopping_ignores_the_same_ctrl_c_from_the_sweep(is_deferred, monkeypatch):
+    """It gets one signal from the terminal, and one that the sweep passes on."""
+    monkeypatch.setattr(workers, "_is_worker", lambda process: True)
+    monkeypatch.setattr(workers, "_between_jobs", Signals())
+    monkeypatch.setattr(Signals, "any_arrived", False, raising=False)
+    saved = []
+    with handled_by(lambda *_: None), suppress(KeyboardInterrupt), workers.stoppable_job(os.getppid()):
+        try:
+            with Signals().deferred() if is_deferred else nullcontext():
+                signal.raise_signal(signal.SIGINT)
+        finally:
+            signal.raise_signal(signal.SIGINT)
+            saved.append(True)
+    assert saved

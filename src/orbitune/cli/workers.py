@@ -47,10 +47,11 @@ def stoppable_job(launcher_pid: int) -> Iterator[None]:
     is_worker = os.getppid() == launcher_pid and _is_worker(psutil.Process())
     ended = threading.Event()
     if is_worker:
+        Signals.any_arrived = False
         _between_jobs.catch()
         threading.Thread(target=_stop_if_orphaned, args=(launcher_pid, ended), daemon=True).start()
     try:
-        with handled_by(interrupt):
+        with handled_by(_interrupt_once if is_worker else interrupt):
             if _between_jobs.number:
                 raise Interrupted(_between_jobs.number)
             yield
@@ -62,6 +63,12 @@ def stoppable_job(launcher_pid: int) -> Iterator[None]:
         raise
     finally:
         ended.set()
+
+
+def _interrupt_once(number: int, frame: FrameType | None) -> None:
+    """Ctrl-C reaches a worker from the terminal and again from the sweep, perhaps while it is saving."""
+    if not Signals.any_arrived:
+        interrupt(number, frame)
 
 
 def _stop_if_orphaned(launcher_pid: int, ended: threading.Event) -> None:

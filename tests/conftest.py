@@ -1,5 +1,6 @@
 """What all tests share: no telemetry, and finished runs of a tiny problem."""
 
+import gc
 import os
 from functools import cache
 
@@ -9,6 +10,11 @@ pytest.register_assert_rewrite("cli.command")
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 # The workers keep every core busy, so a library's idle threads must sleep and not spin.
 os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_NUM_THREADS="1")
+gc.set_threshold(100_000)  # as the command does
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries and the tests last to the end, so the collector need not look at them
 
 
 @pytest.fixture(scope="session")
@@ -23,6 +29,20 @@ def finished(tmp_path_factory):
         return folder
 
     return folder_of
+
+
+@pytest.fixture(scope="module")
+def short_scans():
+    """A tenth of the time for each scan of patterns, which takes seconds however small the problem is.
+
+    It is for modules that do not test the scan's quality, and compare nothing with another process's run.
+    """
+    from orbitune.methods import scan
+
+    with pytest.MonkeyPatch.context() as patch:
+        for budget in ("_DRAWING_S", "_SIFTING_S", "_REFINING_S", "_FOLLOWING_S"):
+            patch.setattr(scan, budget, getattr(scan, budget) / 10)
+        yield
 
 
 @pytest.fixture

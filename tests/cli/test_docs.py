@@ -8,10 +8,15 @@ from pathlib import Path
 import pytest
 from cli.command import result, succeed
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MISSIONS = ["imaging", "navigation", "europe_capped"]
-QUICKLY = {"optimize": ["steps=4"], "size": ["steps=2", "require.max_satellites=2", "window.lifetime_days=0"]}
+QUICKLY = {
+    "optimize": ["steps=4", "window.lifetime_days=2", "method.effort=0.01"],
+    "size": ["steps=2", "require.max_satellites=2", "window.lifetime_days=0", "method.effort=0.01"],
+}
 
 
 def blocks(page, language):
@@ -36,7 +41,7 @@ def test_the_worked_examples_run(here):
 
 def run_mission(mission, folder, *changes):
     (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
-    succeed(*arguments, *changes, "targets.count=64", "report=false", f"hydra.run.dir={folder}")
+    succeed(*arguments, *changes, "targets.count=16", "report=false", f"hydra.run.dir={folder}")
     return result(folder)
 
 

@@ -10,6 +10,8 @@ from cli.command import column, result, rows, run, spawn, succeed
 from cli.test_docs import ROOT, blocks, commands
 from jobs.stops import counting
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 PAGE = ROOT / "docs" / "extending.md"
 SMALL = ("steps=8", "targets.count=16", "window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 TRAP = "import pathlib\npathlib.Path('sprung').touch()\ndef term(orbits): ...\n"

@@ -9,6 +9,8 @@ import yaml
 from cli.command import METHODS, TINY, contents, result, rows, run, spawn, succeed
 from jobs.stops import counting
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 TUNE = ("sweep=tune", "experiment=free", "--config-dir", ".", *TINY, "hydra.sweep.dir=sweep")
 # Hydra finds no plugin of this name, as if it were not installed.
 WITHOUT_PLUGIN = """

@@ -7,6 +7,8 @@ import pytest
 from cli.command import result, rows, spawn, succeed
 from cli.test_docs import ROOT, blocks, commands
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 TUTORIALS = ROOT / "docs" / "tutorials"
 SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 

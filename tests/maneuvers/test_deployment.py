@@ -9,6 +9,8 @@ from maneuvers.integration import flown, misses, records, state_at
 
 from orbitune import Settings, evaluate, load_result, optimize
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 PROMISE_DEG = 1.0
 SMALL = {
     "targets": {"count": 32},

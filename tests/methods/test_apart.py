@@ -8,6 +8,8 @@ from orbitune import Settings, evaluate, optimize, reconfigure
 from orbitune.metrics.clearance import clearance
 from orbitune.problem.build import evaluation_problem
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 JAPAN = Settings(
     constellation={"planes": 4, "per_plane": 3}, targets={"name": "Japan", "count": 16}, steps=0, report=False
 )
@@ -68,6 +70,7 @@ def test_beside_a_fleet_at_the_same_height_it_says_so_and_gives_the_best_design(
     fleet = tle_file(tmp_path / "fleet.tle", [orbit(550, 550, 98, 40 * n, 0, 70 * n) for n in range(9)])
     beside = JAPAN.replace(
         {"fleet.file": [str(each) for each in np.ravel(fleet)], "window.start": str(START)}
+        | {"window.hours": 6}
     )
     found = optimize(beside)
     assert not found.separation.is_kept

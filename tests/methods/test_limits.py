@@ -10,6 +10,8 @@ from cli.command import result, run, succeed
 import orbitune
 from orbitune import InputError, Metric, Settings, Term, evaluate, optimize
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 TESTS = Path(__file__).parents[1]
 DROPOFF = {"dropoff_altitude_km": 500}
 # A higher orbit serves better in every way, so only a limit keeps this design from the upper bound.

@@ -12,6 +12,8 @@ from orbitune.methods.search import Search
 from orbitune.model.batches import BatchSampler
 from orbitune.problem.build import optimization_problem
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 SMALL = {"targets": {"count": 64}, "window": {"hours": 6}, "trainer": {"threads": 1}}
 FLEETS = {
     "circular": {"inclination_deg": [30, 100], "altitude_km": [500, 900]},

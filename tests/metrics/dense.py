@@ -20,7 +20,9 @@ def continuous(problem, satellites, step_s):
     seconds = np.linspace(0, length_s, round(length_s / step_s) + 1)
     where = _places(problem)
     found = np.concatenate([_passes(problem, satellite, where, seconds) for satellite in satellites])
-    gaps = [truth.gaps(found[found[:, 0] == n, 1:], fold, 0, length_s) for n in range(len(where[0]))]
+    found = found[np.argsort(found[:, 0], kind="stable")]
+    by_site = np.split(found[:, 1:], np.searchsorted(found[:, 0], np.arange(1, len(where[0]))))
+    gaps = [truth.gaps(passes, fold, 0, length_s) for passes in by_site]
     return np.transpose([(100 - 100 * each.sum() / length_s, each.max(initial=0) / 60) for each in gaps])
 
 

@@ -10,6 +10,8 @@ from orbitune import InputError, RelaxedLoss, Settings, evaluate, load_result, o
 from orbitune.problem.build import design_problem
 from orbitune.settings.mission import Optics
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 GROUPS = {
     "sso": {"planes": 1, "per_plane": 3, "sun_synchronous": True, "sensor": {"max_off_nadir_deg": 50}},
     "mid": {"plane_sizes": [4, 2, 1], "altitude_km": [700, 900], "sensor": {"min_elevation_deg": 20}},

@@ -11,6 +11,8 @@ from playwright.sync_api import Error as BrowserError
 
 from orbitune.report.canvas import DPI
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 WIDE, NARROW = 1200, 390
 ODD = "a b#c%20é"  # a folder's name that an address must escape
 FEW = ("targets.count=8", "window.hours=4", "window.samples=20", "trainer.threads=1")

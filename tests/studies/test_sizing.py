@@ -9,6 +9,8 @@ import orbitune
 from orbitune.errors import Interrupted
 from orbitune.studies.sizing import trials
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 RADIUS_KM, MU_KM3_S2, EARTH_DEG_MIN = 6378.137, 398600.4418, 360 / 1436.07
 ALTITUDE_KM, MASK_DEG = 2000, 10
 _ORBIT_KM, _MASK_RAD = RADIUS_KM + ALTITUDE_KM, math.radians(MASK_DEG)
@@ -43,7 +45,7 @@ def ring(site):
         report=False,
         targets={"kind": "points", "file": site},
         constellation={"altitude_km": ALTITUDE_KM, "inclination_deg": 0},
-        window={"hours": 5},
+        window={"hours": 5, "lifetime_days": 0.5},
         method={"effort": 0.01},
         trainer={"threads": 1},
     )
@@ -55,6 +57,7 @@ def sized(site, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sized")
     ended = succeed(
         *("size", "earth=sphere", "steps=4", "method.effort=0.01", "window.hours=5", "trainer.threads=1"),
+        *("window.lifetime_days=0.5",),
         *("targets=points", f"targets.file={site}", f"require.max_revisit_min={gap_min(4) + 1:.1f}"),
         *(f"constellation.altitude_km={ALTITUDE_KM}", "constellation.inclination_deg=0"),
         f"hydra.run.dir={folder}",
@@ -189,6 +192,7 @@ def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
 
 def test_over_the_life_no_short_window_can_be_fitted(ring):
     short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "require.coverage_pct": 100}
+    short["window.lifetime_days"] = 10
     assert len(orbitune.size(ring.replace(short)).satellites) == FULL_RING
 
 

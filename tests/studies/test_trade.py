@@ -18,6 +18,8 @@ from orbitune.studies.trade.axes import axes_of
 from orbitune.studies.trade.proxies import WeightedSums
 from orbitune.studies.trade.rounds import Rounds
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 REVISIT = "mean_max_revisit_min"
 SMALL = {
     "constellation": {"planes": 2, "per_plane": 1, "altitude_km": 1500, "inclination_deg": [10, 80]},

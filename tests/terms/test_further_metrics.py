@@ -21,6 +21,8 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics import shadow
 from orbitune.orbits.fleet import Fleet
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 R_KM = truth.RADIUS_KM
 GLOBE = {"latitude_deg": [-90, 90], "count": 64}
 CONTINUOUS = {"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1}
@@ -316,6 +318,7 @@ def test_size_can_require_an_elevation():
     """A ring of n over the equator leaves a site there 180 / n degrees from the nearest subpoint."""
     ring = {"altitude_km": 2000, "inclination_deg": 0, "eccentricity": 0}
     keys = {"targets": {"kind": "points", "sites": [["x", 0, 0]]}, "window": {"hours": 3, "lifetime_days": 0}}
+    keys |= {"method": {"effort": 0.01}, "report": False}
     found = orbitune.size(
         Settings(constellation=ring, require={"least_elevation_deg": 8}, steps=0, earth="sphere", **keys)
     )

@@ -21,6 +21,8 @@ from orbitune.settings.metrics import FURTHER_TERMS
 from orbitune.terms.required_gap import RequiredGap
 from orbitune.terms.separation import Separation
 
+pytestmark = pytest.mark.usefixtures("short_scans")
+
 ROOT = Path(__file__).parents[2]
 SMALL = Settings(
     constellation={"planes": 3, "per_plane": 2, "altitude_km": [8000, 9000], "init": "random"},

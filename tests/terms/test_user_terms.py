@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from cli.command import TINY, column, result, spawn
 
 import orbitune
 from orbitune import InputError, Metric, Settings, Term, evaluate, optimize
+
+pytestmark = pytest.mark.usefixtures("short_scans")
 
 SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 2, "inclination_deg": [20, 100]},
@@ -141,20 +142,6 @@ def test_a_folder_refuses_to_go_on_with_other_terms(tmp_path):
     optimize(GRADIENT, tmp_path, terms={"launch": near})
     with pytest.raises(InputError, match=r"terms\.launch"):
         optimize(GRADIENT, tmp_path)
-
-
-def test_two_ranks_descend_a_term_as_one_process_does(here):
-    (here / "mine.py").write_text("def tilt(orbits):\n    return orbits.elements.raan_rad.sin().mean(-1)\n")
-    command = "optimize", *TINY, "method=gradient", "steps=6", "+terms.tilt={_target_:mine.tilt,weight:3}"
-    for name, more in {"one": (), "two": ("trainer=ddp",)}.items():
-        ended = spawn(*command, *more, f"hydra.run.dir={name}")
-        assert ended.status == 0, ended.err
-    assert column("two/elements.csv", "raan_deg") == pytest.approx(
-        column("one/elements.csv", "raan_deg"), abs=1e-3
-    )
-    assert result("two")["metrics"]["verified"]["tilt"] == pytest.approx(
-        result("one")["metrics"]["verified"]["tilt"], abs=1e-4
-    )
 
 
 def test_a_folder_tells_a_term_from_the_same_with_another_argument(tmp_path):

@@ -46,6 +46,7 @@ def test_a_launcher_composes(option):
 @pytest.mark.parametrize(
     "option", [each for each in OPTIONS if each.startswith("sweep=") and each != "sweep=tune"]
 )
+@pytest.mark.slow
 def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypatch):
     tried, valid = [], set()
 

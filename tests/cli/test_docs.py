@@ -29,6 +29,7 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("orbitune ")]
 
 
+@pytest.mark.slow
 def test_the_worked_examples_run(here):
     shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
     for arguments in commands(ROOT / "docs" / "examples.md"):
@@ -56,6 +57,7 @@ def test_descent_lowers_a_missions_verified_loss(mission, here):
 
 
 @pytest.mark.parametrize("mission", MISSIONS)
+@pytest.mark.slow
 def test_a_missions_search_is_no_worse_than_its_start_or_its_best_pattern(mission, here):
     found = run_mission(mission, "run", "steps=4")
     assert found["gradient_steps"] == 4

@@ -28,6 +28,7 @@ class Spy(Callback):
 """
 
 
+@pytest.mark.slow
 def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
     sweep = "optimize", "-m", *PROBLEM, "steps=6", "method.evaluations=12", "method=gradient,sa,ga"
     succeed(*sweep, "hydra.sweep.dir=serial")
@@ -44,7 +45,11 @@ def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
 
 @pytest.mark.parametrize(
     ("send", "number", "status"),
-    [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 143), (os.kill, signal.SIGKILL, -9)],
+    [
+        (os.killpg, signal.SIGINT, 130),
+        pytest.param(os.kill, signal.SIGTERM, 143, marks=pytest.mark.slow),
+        pytest.param(os.kill, signal.SIGKILL, -9, marks=pytest.mark.slow),
+    ],
 )
 def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, status, here):
     """A terminal sends Ctrl-C to the whole group, and `kill` reaches only the first process."""
@@ -69,6 +74,7 @@ def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, 
     assert not (here / "sweep" / "2" / "settings.json").exists()
 
 
+@pytest.mark.slow
 def test_submitit_runs_jobs_and_reports_a_failed_one(finished, here):
     jobs = "seed=0,-1", "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=20"
     ended = spawn("optimize", "-m", *TINY, *METHODS["sa"], *jobs, "hydra.sweep.dir=sweep")

@@ -60,6 +60,7 @@ def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
     assert best(here)["best_value"] == min(losses)
 
 
+@pytest.mark.slow
 def test_workers_let_a_named_option_win_and_return_their_losses(here):
     (here / "experiment" / "free.yaml").write_text("# @package _global_\ntargets: {latitude_deg: [0, 50]}\n")
     trials = "hydra.sweeper.n_trials=3", "constellation.inclination_deg=interval(20.,80.)"
@@ -69,6 +70,7 @@ def test_workers_let_a_named_option_win_and_return_their_losses(here):
     assert best(here)["best_value"] == min(result(f"sweep/{job}")["validation_loss"] for job in range(3))
 
 
+@pytest.mark.slow
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
     command = "optimize", *TUNE, *METHODS["sa"], "hydra.sweeper.n_trials=2"
     with counting("sa", signal.SIGINT):

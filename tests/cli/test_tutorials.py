@@ -37,6 +37,7 @@ def test_a_spreadsheet_becomes_a_report(here):
     assert rows("outputs/ports-passes/access.csv")
 
 
+@pytest.mark.slow
 def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
     page = TUTORIALS / "ablation.md"
     (here / "mine" / "experiment").mkdir(parents=True)

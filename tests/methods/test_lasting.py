@@ -29,6 +29,7 @@ def test_designs_that_must_last_share_the_shape_unless_told_otherwise(window, ke
     assert len(set(elements.raan_rad)) == 3
 
 
+@pytest.mark.slow
 def test_europe_designed_for_days_0_30_and_180_is_served_on_days_7_and_90(here):
     europe = "experiment=europe", "report=false", "trainer.threads=1"
     days = "window.offsets_days=[0,30,180]"

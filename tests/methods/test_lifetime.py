@@ -37,6 +37,7 @@ def brute_force_gap_min(found, count=12):
     return np.average(np.mean(longest, 0), weights=found.targets["weight"]) * STEP_S / 60
 
 
+@pytest.mark.slow
 def test_the_default_search_lasts_where_one_for_a_day_does_not():
     lasting, fitted = optimize(EUROPE), optimize(EUROPE.replace({"window.lifetime_days": 0}))
     true_min, life = brute_force_gap_min(lasting), lasting.lifetime

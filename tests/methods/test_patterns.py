@@ -54,6 +54,7 @@ def test_the_scan_follows_a_thin_valley_to_its_floor():
     assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
 
 
+@pytest.mark.slow
 def test_twelve_free_planes_have_ballards_rosette_of_three_as_their_baseline():
     """Ballard (1980) gives 12/3/1 at 50.73° as the best of twelve satellites for covering the globe."""
     globe = Settings(

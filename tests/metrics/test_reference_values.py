@@ -75,8 +75,8 @@ def test_sampled_revisit_depends_on_the_time_grid(samples, revisit_min):
 @pytest.mark.parametrize(
     ("constellation", "earth", "coverage_pct", "revisit_min"),
     [
-        (RECOVERY_START, "sphere", 32.41, 124.9),
-        (WALKER, "sphere", 40.34, 39.4),
+        pytest.param(RECOVERY_START, "sphere", 32.41, 124.9, marks=pytest.mark.slow),
+        pytest.param(WALKER, "sphere", 40.34, 39.4, marks=pytest.mark.slow),
         (WALKER, "wgs84", 41.00, 39.1),
     ],
 )

@@ -190,6 +190,7 @@ def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
     assert "meets the requirement in its own window, but not on day" in lucky.warnings[0]
 
 
+@pytest.mark.slow
 def test_over_the_life_no_short_window_can_be_fitted(ring):
     short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "require.coverage_pct": 100}
     short["window.lifetime_days"] = 10

@@ -47,6 +47,7 @@ def run_mission(mission, folder, *changes):
 
 
 @pytest.mark.parametrize("mission", MISSIONS)
+@pytest.mark.slow
 def test_descent_lowers_a_missions_verified_loss(mission, here):
     """By one descent, since a search would pass with no steps at all: it begins with the best pattern."""
     start, end = (

@@ -26,6 +26,7 @@ def mine(here, monkeypatch):
     return here
 
 
+@pytest.mark.slow
 def test_a_swept_term_reaches_the_summary_the_report_and_wandb(mine):
     variables = {name: None for name in os.environ if name.startswith("WANDB_")} | {
         "WANDB_MODE": "offline",

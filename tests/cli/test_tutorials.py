@@ -13,6 +13,7 @@ TUTORIALS = ROOT / "docs" / "tutorials"
 SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_becomes_a_report(here):
     page = TUTORIALS / "spreadsheet.md"
     (here / "ports.csv").write_text(blocks(page, "csv")[0], "utf-8")

@@ -35,7 +35,10 @@ def test_a_signal_loses_no_step(method, number, finished, here):
     assert outcome(folder) == outcome(finished(method))
 
 
-@pytest.mark.parametrize(("method", "saved"), [("gradient", 4), ("search", 4), ("sa", STOP_AT - 1)])
+@pytest.mark.parametrize(
+    ("method", "saved"),
+    [pytest.param("gradient", 4, marks=pytest.mark.slow), ("search", 4), ("sa", STOP_AT - 1)],
+)
 def test_a_kill_loses_only_what_came_after_the_last_checkpoint(method, saved, finished, here):
     arguments = "optimize", *TINY, *METHODS[method], "hydra.run.dir=run"
     killed = spawn(method, *arguments, command=(sys.executable, stops.__file__))

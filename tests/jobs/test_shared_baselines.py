@@ -35,6 +35,7 @@ def found(monkeypatch):
     return calls
 
 
+@pytest.mark.slow
 def test_ten_seeds_with_joblib_find_them_once_and_equal_ten_separate_runs(here):
     job = *PROBLEM, *METHODS["sa"], "constellation.init=random"
     (here / "spy.py").write_text(SPY)

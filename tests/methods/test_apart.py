@@ -66,6 +66,7 @@ def test_clearance_agrees_with_every_day_of_the_life(eccentricity):
     assert verdicts == {True, False}
 
 
+@pytest.mark.slow
 def test_beside_a_fleet_at_the_same_height_it_says_so_and_gives_the_best_design(tmp_path):
     fleet = tle_file(tmp_path / "fleet.tle", [orbit(550, 550, 98, 40 * n, 0, 70 * n) for n in range(9)])
     beside = JAPAN.replace(
@@ -88,6 +89,7 @@ def test_the_papers_methods_and_evaluate_keep_no_distance_unless_asked():
     assert evaluate(JAPAN).separation is None
 
 
+@pytest.mark.slow
 def test_a_plan_parts_satellites_that_would_collide(tmp_path):
     evaluate(JAPAN.replace({"constellation.phasing": 3}), tmp_path)
     found = reconfigure(JAPAN.replace({"design": str(tmp_path), "maneuver.delta_v_m_s": 2, "steps": 6}))

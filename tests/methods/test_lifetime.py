@@ -46,6 +46,7 @@ def test_the_default_search_lasts_where_one_for_a_day_does_not():
     assert brute_force_gap_min(fitted, 4) > 1.3 * true_min
 
 
+@pytest.mark.slow
 def test_at_a_fixed_inclination_the_search_keeps_a_large_lead_over_walker():
     brazil = {"kind": "region", "name": "Brazil", "count": 32}
     found = optimize(EUROPE.replace({"constellation": {}, "targets": brazil}))
@@ -83,6 +84,7 @@ def test_a_lead_within_the_noise_does_not_replace_the_holder():
     assert validation.beats(holder, bunched)
 
 
+@pytest.mark.slow
 def test_the_symmetric_pattern_uses_the_eccentricity_that_walker_leaves():
     """An apogee stays over one hemisphere only at the critical inclination, where cos^2 i = 1/5."""
     fleet = {

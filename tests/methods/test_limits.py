@@ -46,6 +46,7 @@ def test_the_design_and_its_baselines_end_just_within_a_limit():
 
 
 @pytest.mark.parametrize("starts", [["random"], ["walker"]])
+@pytest.mark.slow
 def test_the_cheapest_orbit_that_gives_a_coverage_has_room_for_the_noise(starts):
     fixed = evaluate(CLIMBING.replace({"constellation.altitude_km": 1200})).verified.coverage_pct
     changes = {"require.coverage_pct": fixed, "penalties.delta_v_weight": 1000, "method.starts": starts}

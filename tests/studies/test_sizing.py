@@ -113,6 +113,7 @@ def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, tmp_path):
     settings = ring.replace({"require.coverage_pct": 100})
     full = orbitune.size(settings, tmp_path)

@@ -42,6 +42,7 @@ def is_front(points):
     return not any((a <= b).all() for a, b in itertools.permutations(np.array(points), 2))
 
 
+@pytest.mark.slow
 def test_the_worked_example_gives_a_front_of_runs(here):
     first, second = commands(Path(__file__).parents[2] / "docs" / "trade.md")
     few = "steps=4", "targets.count=16", "window.lifetime_days=2", "trade.designs=8", "trainer.threads=1"

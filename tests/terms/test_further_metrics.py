@@ -314,6 +314,7 @@ def test_a_relaxed_term_tends_to_its_exact_value(name):
     assert errors[1] < min(errors[0], RELAXED[name][2])
 
 
+@pytest.mark.slow
 def test_size_can_require_an_elevation():
     """A ring of n over the equator leaves a site there 180 / n degrees from the nearest subpoint."""
     ring = {"altitude_km": 2000, "inclination_deg": 0, "eccentricity": 0}

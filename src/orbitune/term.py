@@ -93,6 +93,10 @@ class Term:
         """The term's metrics by name, for exported element sets in one window."""
         return {}
 
+    def over_life(self, orbits: Any) -> Mapping[str, AnyArray]:
+        """Metrics to report in place of those of the test days, from one window as long as the life."""
+        return {}
+
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
         """The metrics of several windows as one set. `worst` is the window with the greatest exact value."""
         ways = {metric.name: metric.over_windows for metric in self.metrics}

@@ -231,6 +231,14 @@ def test_wrong_input_is_refused_before_anything_is_written(here, override, key, 
     assert not list(here.glob("run/*"))
 
 
+def test_a_metric_that_cannot_be_optimized_for_the_sensor_cannot_be_traded(here):
+    ended = run(
+        "trade", *TINY, "trade.between=[coverage_pct,least_elevation_deg]", "sensor.max_range_km=2000"
+    )
+    assert ended.status == 2
+    assert "sensor.max_range_km: the least elevation is optimized for one elevation mask" in ended.err
+
+
 def test_a_folder_with_the_users_own_designs_is_refused(here):
     (here / "run" / "designs").mkdir(parents=True)
     ended = run("trade", *TINY)

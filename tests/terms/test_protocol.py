@@ -18,6 +18,7 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.problem.build import optimization_problem
 from orbitune.relaxed.relaxations import leaky_gaps, noisy_or, soft_maximum
 from orbitune.settings.metrics import FURTHER_TERMS
+from orbitune.terms.eclipse import Eclipse
 from orbitune.terms.required_gap import RequiredGap
 from orbitune.terms.separation import Separation
 
@@ -60,6 +61,41 @@ def test_a_built_in_term_gives_the_same_figures_on_the_users_route(name):
     assert theirs.verified_loss == pytest.approx(ours.verified_loss, rel=1e-5)
     for metric, value in ours.verified:
         assert getattr(theirs.verified, metric) == pytest.approx(value, rel=1e-4), metric
+
+
+def test_the_extremes_over_the_life_are_the_same_on_the_users_route():
+    lasting = SMALL.replace({"window.lifetime_days": 365})
+    ours = evaluate(lasting.replace({"extra_metrics": ["eclipse"]}))
+    theirs = evaluate(lasting, terms={"shade": Eclipse()})
+    assert dict(theirs.verified) == dict(ours.verified)
+
+
+class LastDay(Term):
+    """The last moment that it is shown, which no test day need reach."""
+
+    metrics = (orbitune.Metric("last_day", over_windows="max"),)
+
+    def __init__(self, name="last_day"):
+        self.name = name
+
+    def measure(self, orbits):
+        return {"last_day": [orbits.window_min[0] / 1440], "one": [1]}
+
+    def over_life(self, orbits):
+        return {self.name: [float(orbits.minutes.max()) / 1440]}
+
+
+def test_a_terms_metrics_over_the_life_replace_those_of_the_test_days_and_decide_a_limit():
+    lasting = SMALL.replace({"window.lifetime_days": 10, "require.last_day": 9.95})
+    found = evaluate(lasting, terms={"clock": LastDay()})
+    assert (found.verified.last_day, found.verified.one) == pytest.approx((10, 1), abs=0.001)
+    assert found.metrics.verified.last_day == 0
+    assert not found.limits[0].is_met
+
+
+def test_a_metric_over_the_life_that_no_window_has_is_refused():
+    with pytest.raises(InputError, match=r"terms\.clock: over_life gave final_day, which measure"):
+        evaluate(SMALL.replace({"window.lifetime_days": 10}), terms={"clock": LastDay("final_day")})
 
 
 def test_the_separation_is_the_same_on_the_users_route():

@@ -19,7 +19,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.problem.limits import Limit, unknown_metric
 from orbitune.problem.problem import Problem
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
-from orbitune.terms.loss import Loss, metrics_of, value_of
+from orbitune.terms.loss import Loss, metrics_of, metrics_over_life, value_of
 
 _LARGE_SATELLITE_HOURS = 5000
 
@@ -159,6 +159,13 @@ class Evaluation:
                 if name in found or hasattr(Verified, name) or name in (*Verified.model_fields, "loss"):
                     raise InputError(f"terms.{each.name}: the name {name} is taken. Choose another.")
                 found[name] = value
+        return found
+
+    def over_life(self, problem: Problem, design: Sequence[Satellite]) -> dict[str, float]:
+        """The metrics that terms take from every day of the life, as these windows would miss them."""
+        orbits, found = ExportedOrbits(problem.whole_life(), design), dict[str, float]()
+        for each in self.terms.terms:
+            found |= metrics_over_life(each, orbits, self.metrics_of(each))
         return found
 
     def definitions(self) -> tuple[Metric, ...]:

@@ -13,7 +13,7 @@ from orbitune.evaluation.test_days import on_test_days, standard_error_min
 from orbitune.evaluation.unseen import Unseen, unseen_in_life
 from orbitune.jobs import between_points, cautions
 from orbitune.jobs.mission import mission_fields
-from orbitune.jobs.tables import element_table, target_table
+from orbitune.jobs.tables import eclipse_table, element_table, target_table
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.clearance import Clearance, clearance
 from orbitune.metrics.records import Metrics
@@ -26,8 +26,7 @@ from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
 from orbitune.problem.limits import Limit, shortfall
 from orbitune.problem.problem import Flight, Problem
-from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Separation, Table, Window
-from orbitune.terms import eclipse
+from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Separation, Window
 
 Design = tuple[Satellite, ...]
 
@@ -124,7 +123,7 @@ class Assessment:
                 "fixed_satellites": len(problem.fleet),
                 "satellites": design,
                 "elements": elements,
-                "eclipses": self._eclipses,
+                "eclipses": eclipse_table(problem, design),
             }
         )
 
@@ -196,12 +195,10 @@ class Assessment:
         metrics = {key: each.verified(n) for key, each in columns.items()}
         for key, each in columns.items():
             flight: Flight = "free" if key == "free_flight" else "on_station"
-            unseen = self._unseen(self._baselines.get(key, self.design), n, each, flight)
-            metrics[key] = metrics[key].model_copy(update={"unseen_targets": len(unseen.targets)})
-        for key, design in ({"verified": self.design} | self._others).items():
-            if self._eclipses and not n and key in metrics:  # the test days would miss the extremes
-                table = self._eclipses if design == self.design else eclipse.over_life(self.problem, design)
-                metrics[key] = metrics[key].model_copy(update=eclipse.extremes(table))
+            design = self._baselines.get(key, self.design)
+            whole = each.over_life(_for(self.problem, design), design) if not n and flight != "free" else {}
+            unseen = len(self._unseen(design, n, each, flight).targets)
+            metrics[key] = metrics[key].model_copy(update=whole | {"unseen_targets": unseen})
         return Lifetime(
             days=self.problem.lifetime_min / MINUTES_PER_DAY,
             standard_error_min=standard_error_min(own, n),
@@ -218,20 +215,6 @@ class Assessment:
                 _for(self.problem, design), design, n, found.gaps(n), flight
             )
         return self._never_seen[key]
-
-    @cached_property
-    def _eclipses(self) -> Table:
-        problem = self.problem
-        if "eclipse" not in problem.settings.further_metrics:
-            return {}
-        satellites = self.design or problem.fleet.satellites
-        names = {
-            "name": [s.name for s in satellites],
-            "catalog_number": np.array([s.catalog_number for s in satellites]),
-        }
-        return names | (eclipse.over_life if problem.lifetime_min else eclipse.in_windows)(
-            problem, self.design
-        )
 
     @cached_property
     def _test_days(self) -> Problem:

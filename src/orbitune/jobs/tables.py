@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from orbitune.arrays import Rows
+from orbitune.metrics import shadow
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import from_satellites
@@ -15,6 +16,7 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import LIFETIME, WORST_GAP, Table
 from orbitune.terms.delta_v import DeltaV
+from orbitune.terms.eclipse import extremes
 
 _COUNTS = ("step", "evaluations", "stage")
 _METRICS = ("coverage_pct", "mean_max_revisit_min")
@@ -74,6 +76,24 @@ def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
     planes = [(s.inclination_deg, s.raan_deg) for s in design]
     numbers = {plane: n for n, plane in enumerate(dict.fromkeys(planes))}
     return [numbers[plane] for plane in planes]
+
+
+def eclipse_table(problem: Problem, design: Sequence[Satellite]) -> Table:
+    """Each satellite's eclipse and beta angles, if asked for: over the life, or else in the windows."""
+    if "eclipse" not in problem.settings.further_metrics:
+        return {}
+    spans = problem.whole_life() if problem.lifetime_min else problem
+    fleets = {each: spans.design_in(design, each) or spans.fleet_in(each) for each in spans.starts_min}
+    if problem.lifetime_min:
+        found = [shadow.over_life(fleets[0], spans.length_min)]
+    else:
+        found = [shadow.in_window(fleet, start_min, spans.length_min) for start_min, fleet in fleets.items()]
+    satellites = design or problem.fleet.satellites
+    return {
+        "name": [s.name for s in satellites],
+        "catalog_number": np.array([s.catalog_number for s in satellites]),
+        **extremes(np.swapaxes(found, 0, 1)),
+    }
 
 
 def history_table(rows: Rows) -> Table:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +14,28 @@ from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.mean_orbits import rough_positions
 from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.station_keeping import on_station
 
 _TOLERANCE_MIN = 0.0005
 _SAMPLES_AN_ORBIT = 360
+_BETA_STEP_MIN = 120.0
+_DARKEST_DAYS = 3
+_STEPS_MIN = 8.0, 0.5  # of the scan for eclipses, in the order that they are tried
+
+
+def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
+    """Each satellite's longest eclipse, and its least and greatest beta angle, [3, satellites]."""
+    span, rows = (start_min, start_min + length_min), []
+    for n, each in enumerate(fleet.satellites):
+        one = Fleet([each], fleet.start, fleet.ends_min[n : n + 1])
+        rows.append((_longest_min(one, *span), *_beta_range(fleet.start, each, *span)))
+    return np.transpose(rows)
+
+
+def over_life(fleet: Fleet, life_min: float) -> Floats:
+    """The same over a life on station, of which only the darkest days are propagated."""
+    pairs = zip(fleet.satellites, fleet.ends_min.clip(0, life_min), strict=True)
+    return np.transpose([_on_station(each, fleet.start, last_min) for each, last_min in pairs])
 
 
 def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:
@@ -46,7 +66,7 @@ def beta_deg(satellite: Satellite, start: datetime, minutes: Floats) -> Floats:
     return np.degrees(np.arcsin(np.sin(tilt) * (x * np.sin(node) - y * np.cos(node)) + z * np.cos(tilt)))
 
 
-def darkest_times_min(satellite: Satellite, start: datetime, until_min: float, count: int) -> Sequence[float]:
+def _darkest_times_min(satellite: Satellite, start: datetime, until_min: float) -> Sequence[float]:
     """The beginnings of the orbits with the most shadow, by rough positions of one orbit on each day."""
     days = np.linspace(0, until_min, int(until_min / MINUTES_PER_DAY) + 2)
     period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
@@ -56,7 +76,35 @@ def darkest_times_min(satellite: Satellite, start: datetime, until_min: float, c
     light = _light_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
     before, after = light[:, :-1], light[:, 1:]
     shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))
-    return days[np.argsort(-shares.sum(1), kind="stable")[:count]].tolist()
+    return days[np.argsort(-shares.sum(1), kind="stable")[:_DARKEST_DAYS]].tolist()
+
+
+@lru_cache(maxsize=2**16)  # the metrics and the table both ask
+def _on_station(satellite: Satellite, start: datetime, last_min: float) -> tuple[float, float, float]:
+    period_min, longest = MINUTES_PER_DAY / satellite.mean_motion_rev_day, 0.0
+    for first_min in _darkest_times_min(satellite, start, last_min):
+        kept = Fleet(on_station([satellite], start + timedelta(minutes=first_min)), start)
+        longest = max(longest, _longest_min(kept, first_min, first_min + period_min))
+    return longest, *_beta_range(start, satellite, 0.0, last_min)
+
+
+def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
+    """Of the eclipses that touch this span, each taken whole."""
+    spare_min = MINUTES_PER_DAY / one.satellites[0].mean_motion_rev_day / 2
+    for step_min in _STEPS_MIN:
+        begins, ends = eclipses_min(one, first_min - spare_min, last_min + spare_min, step_min).T
+        longest_min = float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
+        if longest_min >= step_min:  # then any eclipse that the steps missed is shorter
+            break
+    return longest_min
+
+
+def _beta_range(
+    start: datetime, satellite: Satellite, first_min: float, last_min: float
+) -> tuple[float, float]:
+    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / _BETA_STEP_MIN) + 2)
+    beta = beta_deg(satellite, start, minutes)
+    return beta.min(), beta.max()
 
 
 def _light_km(teme_km: Floats, sun: Floats) -> Floats:

@@ -20,7 +20,7 @@ from orbitune.problem.fleets import (
     read_satellites,
     warn_of_stale_design,
 )
-from orbitune.problem.further import check_further_metrics, limited_metrics
+from orbitune.problem.further import check_further_metrics, terms_behind
 from orbitune.problem.launches import check_launch
 from orbitune.problem.limits import limits_of
 from orbitune.problem.memory import check_memory
@@ -155,7 +155,8 @@ def problem_for(
         if each.is_worst_case and not any(t.term.cost or t.term.is_limit for t in each.owners)
     }
     objectives = tuple(replace(each, is_limited=n in worst) for n, each in enumerate(objectives))
-    check_further_metrics(settings, objectives[0], settings.further_metrics | limited_metrics(settings))
+    followed = settings.further_metrics | terms_behind(settings.require.limits)
+    check_further_metrics(settings, objectives[0], followed)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0

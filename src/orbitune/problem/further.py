@@ -1,6 +1,7 @@
 """What the metrics beyond coverage and revisit need of a problem."""
 
 import logging
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,9 +18,9 @@ _MOST_POSITIONS = 5_000_000  # satellites times minutes, which `one_lost` holds 
 _ELEVATION_ALONE = {"least_elevation": "the least elevation", "pdop": "PDOP"}
 
 
-def limited_metrics(settings: Settings) -> dict[str, float]:
-    """A weight of 1 for each of our further terms that has a limit, since a descent follows those too."""
-    terms = (further_terms_by_metric().get(key) for key in settings.require.limits)
+def terms_behind(metrics: Iterable[str]) -> dict[str, float]:
+    """A weight of 1 for each of our further terms that a descent follows, to limit or trade these metrics."""
+    terms = map(further_terms_by_metric().get, metrics)
     return dict.fromkeys(filter(None, terms), 1.0)
 
 

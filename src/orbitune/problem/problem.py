@@ -74,6 +74,10 @@ class Problem:
         window = self.settings.window.model_copy(update={"hours": hours})
         return replace(self, settings=self.settings.model_copy(update={"window": window}))
 
+    def whole_life(self) -> Self:
+        """The problem in one window that is as long as the life, on station."""
+        return self.lasting(self.lifetime_min / 60).in_life([0.0])
+
     def windows(self) -> list[Self]:
         """The problem in each of its windows alone."""
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]

@@ -1,6 +1,6 @@
 """The loss: a weighted sum of named terms, in each of its three forms."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -91,6 +91,16 @@ def metrics_of(each: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
             )
     axes = 1 if type(each.term).combine is not Term.combine else None
     return {name: _checked(each, f"its metric {name}", value, 1, axes)[0] for name, value in found.items()}
+
+
+def metrics_over_life(each: WeightedTerm, orbits: Orbits, measured: Container[str]) -> dict[str, float]:
+    """Those that replace some of the `measured` ones. The one window of `orbits` is the whole life."""
+    with _blamed(each):
+        found = dict(each.term.over_life(seen_by(each.term, orbits)))
+    for name in found:
+        if name not in measured:
+            raise InputError(f"terms.{each.name}: over_life gave {name!s:.80}, which measure does not give.")
+    return {name: float(_checked(each, f"its metric {name}", value, 1)[0]) for name, value in found.items()}
 
 
 def _checked(each: WeightedTerm, what: str, value: Any, designs: int, axes: int | None = None) -> Floats:

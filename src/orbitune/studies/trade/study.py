@@ -8,14 +8,13 @@ from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.methods.choice import check_method
 from orbitune.problem.build import optimization_problem
-from orbitune.problem.further import check_further_metrics
+from orbitune.problem.further import check_further_metrics, terms_behind
 from orbitune.problem.problem import DesignProblem
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
-from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
-from orbitune.studies.trade.axes import Axes, axes_of, traded_names
+from orbitune.studies.trade.axes import Axes, axes_of
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.reporting import DESIGNS, tested_front
@@ -49,7 +48,7 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
     _check_folder(folder)
     problem = optimization_problem(settings, terms)
     axes = axes_of(problem)
-    traded = {name: 1.0 for name in WEIGHT_KEYS if f"metric:{name}" in traded_names(axes)}
+    traded = terms_behind(axis.key for axis in axes if axis.owner and not axis.owner.is_named)
     check_further_metrics(settings, problem.objectives[0], traded)
     check_gpus(settings.trainer)
     check_method(problem, None, given)

@@ -1,5 +1,6 @@
 """Any plan's burns keep to the budget, and lead to its element sets."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 import torch
 from maneuvers.integration import flown, misses, records, state_at
 
-from orbitune import Settings
+from orbitune import InputError, Settings
 from orbitune.files.elements.tle import format_tle
 from orbitune.maneuvers.burns import moves_of
 from orbitune.maneuvers.problem import maneuver_problem
@@ -94,3 +95,33 @@ def test_the_descent_sees_the_orbits_that_are_exported(tmp_path):
     relaxed.sum().backward()
     assert theta.grad.isfinite().all()
     assert (theta.grad[0, :8] != 0).tolist() == [True, True, False, True] * 2  # phases, and laps
+
+
+def planned(path, name, raan_deg):
+    path.write_text(
+        f"name,altitude_km,inclination_deg,raan_deg,mean_anomaly_deg\n{name},550,60,{raan_deg},0\n"
+    )
+    return path
+
+
+def beside(design, fleet):
+    keys = {"targets": {"count": 8}, "maneuver": {"delta_v_m_s": 10}}
+    return maneuver_problem(Settings(design=design, fleet={"file": fleet}, **keys))
+
+
+def test_a_design_and_a_fleet_without_numbers_are_told_apart_by_name(tmp_path):
+    ours = planned(tmp_path / "ours.csv", "Ours", 0)
+    problem = beside(ours, planned(tmp_path / "theirs.csv", "Theirs", 90))
+    assert [each.name for each in (*problem.flying.satellites, *problem.fleet.satellites)] == [
+        "Ours",
+        "Theirs",
+    ]
+    with pytest.raises(InputError, match=r"fleet\.file: has Ours, and so has the design"):
+        beside(ours, ours)
+
+
+def test_a_numbered_satellite_cannot_both_move_and_stay(tmp_path):
+    (tmp_path / "all.tle").write_text(format_tle(FLEET))
+    (tmp_path / "one.tle").write_text(format_tle([replace(FLEET[1], name="RENAMED")]))
+    with pytest.raises(InputError, match=r"fleet\.file: has the number 2, and so has the design"):
+        beside(tmp_path / "all.tle", tmp_path / "one.tle")

@@ -41,6 +41,11 @@ def _in_orbit(settings: Settings) -> dict[str, Any]:
     return {key: {} for key in sections} | dict.fromkeys(limits)
 
 
+def _known_as(satellite: Satellite) -> str:
+    """A planned satellite may have no number, which is then 0."""
+    return f"the number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
+
+
 def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
     """Reads the files, and refuses whatever is wrong. Beside a `design`, a fleet stays as it is."""
     if settings.method.name not in ("search", "gradient"):
@@ -57,11 +62,11 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
     layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
     base = replace(problem_for(afterwards, layout.without(flying.failed_places), terms), settings=settings)
     base = replace(base, min_distance_km=settings.penalties.distance_or_default_km)
-    numbers = {each.catalog_number for each in (*flying.satellites, *flying.failed)}
-    if twice := [each for each in base.fleet.satellites if each.catalog_number in numbers]:
+    own = set(map(_known_as, (*flying.satellites, *flying.failed)))
+    if twice := [each for each in map(_known_as, base.fleet.satellites) if each in own]:
         raise InputError(
-            f"fleet.file: has the number {twice[0].catalog_number}, and so has the design. The design moves "
-            "and the fleet stays, so a satellite can be in only one of them."
+            f"fleet.file: has {twice[0]}, and so has the design. The design moves and the fleet stays, "
+            "so a satellite can be in only one of them."
         )
     space = ManeuverSpace(flying, settings.maneuver)
     problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)

@@ -6,6 +6,7 @@ from orbitune.metrics.records import Verified
 from orbitune.settings.requirement import Cost, Requirement
 from orbitune.studies.sizing import bracket
 from orbitune.studies.sizing.findings import Brief, Trial
+from orbitune.studies.sizing.plan import try_fleets
 from orbitune.studies.sizing.splits import splits_of
 
 
@@ -77,3 +78,30 @@ def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
         for planes, each, gap in [(2, 6, 30), (12, 1, 20), (1, 13, 10), (11, 1, 31), (2, 5, 40), (3, 5, 41)]
     ]
     assert Brief(require=require).ranked(in_order[::-1]) == in_order
+
+
+class Ruled:
+    """Trials by a rule: a fleet meets the requirement if it has this many planes and satellites."""
+
+    brief = Brief(require=Requirement(max_revisit_min=30))
+
+    def __init__(self, planes, satellites):
+        self.least, self.tried = (planes, satellites), []
+
+    def walker(self, split, kind="walker"):
+        meets = split.planes >= self.least[0] and split.satellites >= self.least[1]
+        figures = dict.fromkeys(Verified.model_fields, 20 if meets else 40)
+        self.tried.append(Trial(kind=kind, **split._asdict(), verified=figures, meets=meets))
+        return self.tried[-1]
+
+    def search(self, split):
+        return self.walker(split, "search")
+
+
+@pytest.mark.parametrize(("cap", "needed"), [(3, 6), (3, 45), (5, 10), (7, 21), (7, 98)])
+def test_under_a_cap_on_planes_no_fleet_far_above_the_answer_is_tried(cap, needed):
+    """No power of two can be split into so many planes."""
+    trials = Ruled(cap, needed)
+    try_fleets(trials, [split for size in range(1, 101) for split in splits_of(size, cap)])
+    assert trials.brief.ranked(trials.tried)[0].split == (cap, needed // cap)
+    assert max(each.satellites for each in trials.tried if each.planes == cap) < 2 * needed

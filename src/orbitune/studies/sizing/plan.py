@@ -38,7 +38,10 @@ class _Plan:
         sizes = sorted({split.satellites for split in self._splits})
 
         def passes(place: int) -> bool:
-            own = [split for split in self._splits if split.satellites == sizes[place]]
+            within = [split for split in self._splits if split.satellites <= sizes[place]]
+            # A size need not divide by the most planes that are allowed, which a smaller fleet then has.
+            freest = max(within)
+            own = [split for split in within if split.satellites == sizes[place] or split == freest]
             # The likeliest come first: more planes are better, until each has too few satellites.
             own.sort(key=lambda split: abs(split.planes / (2 * split.per_plane) - 1))
             return any(self._pattern(split).meets for split in own)

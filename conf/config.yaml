@@ -194,7 +194,7 @@ maneuver: # for `orbitune reconfigure`
   days: 30.0 # from the first burn to the arrival
   failed: null # satellites that are left out: catalogue numbers, or names with *
   fixed: null # likewise, those that serve but cannot burn
-  max_height_change_km: null # of the final orbit; 0 brings each satellite back to its own height
+  max_height_change_km: 0.0 # of the final orbit; 0 brings each satellite back to its own height, and null is any
   min_perigee_km: 300.0 # no burn takes a satellite lower
 
 trade: # for `orbitune trade`

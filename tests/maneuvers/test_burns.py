@@ -27,6 +27,7 @@ J3_ECCENTRICITY = 2.5e-3  # twice the offset that SGP4's J3 gives, which a fligh
 
 def problem_for(folder, **maneuver):
     (folder / "fleet.tle").write_text(format_tle(FLEET))
+    maneuver = {"max_height_change_km": None} | maneuver
     return maneuver_problem(Settings(design=folder / "fleet.tle", targets={"count": 8}, maneuver=maneuver))
 
 

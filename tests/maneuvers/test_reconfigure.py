@@ -1,9 +1,11 @@
 """`orbitune reconfigure`, as a user runs it."""
 
 import math
+import re
 import shutil
 import signal
 from contextlib import chdir
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -16,6 +18,7 @@ from maneuvers.integration import flown, misses, records, state_at
 from metrics.scenes import orbit, tle_file
 
 import orbitune
+from orbitune.cli.closing import show_result
 from orbitune.errors import Interrupted
 from orbitune.jobs import reconfigure
 from orbitune.signals import handled_by
@@ -54,6 +57,38 @@ def test_the_worked_example_beats_doing_nothing_on_the_test_days(mended):
     assert (found.satellites[0].name, found.maneuvers.failed) == ("ORBITUNE P1-S2", ("ORBITUNE P1-S1",))
     assert {each.mean_motion_rev_day for each in found.satellites} == {15.05490646}
     assert ">The burns</h2>" in (mended / "report.html").read_text("utf-8")
+
+
+def test_by_default_a_satellite_keeps_its_height_and_burns_only_for_a_clear_gain(mended):
+    moves = orbitune.load_result(mended).moves
+    assert 0 < len(moves) < 23
+    assert max(abs(move.height_change_km) for move in moves) < 1e-6
+
+
+def test_a_folder_that_allowed_any_height_does_not_hand_that_on(here):
+    shutil.copytree(ROOT / "tests/runs/stored/v3/finished", "old")
+    succeed("reconfigure", "design=old", "maneuver.delta_v_m_s=0", "report=false", "hydra.run.dir=run")
+    assert result("run")["config"]["maneuver"]["max_height_change_km"] == 0
+
+
+@pytest.mark.parametrize("lifetime_days", [0, 20])
+def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, capsys):
+    cluster = [replace(orbit(450, 450, 97.5, anomaly_deg=n), bstar=n * 4e-4) for n in range(3)]
+    keys = {"design": tle_file(tmp_path / "cluster.tle", cluster), "steps": 3, "targets.count": 32}
+    settings = settings_for(**keys, window={"hours": 12, "lifetime_days": lifetime_days, "test_days": 4})
+    found = orbitune.reconfigure(settings.replace({"report": bool(lifetime_days)}), tmp_path / "run")
+    unmoved = orbitune.reconfigure(settings.replace({"maneuver.delta_v_m_s": 0}))
+    expected = [unmoved.lifetime.free_flight] if lifetime_days else [day.verified for day in unmoved.later]
+    flights = orbitune.load_result(tmp_path / "run").maneuvers.free_flight
+    for flight, metrics in zip(flights, expected, strict=True):
+        assert dict(flight.initial) == pytest.approx(dict(metrics))
+        assert flight.planned != flight.initial
+    show_result(found, tmp_path / "run")
+    gaps = [f"{metrics.mean_max_revisit_min:.1f}" for metrics in (flights[0].planned, flights[0].initial)]
+    assert re.search(rf"Free flight.*\n.*\nMean longest gap, min +{' +'.join(gaps)}", capsys.readouterr().out)
+    if lifetime_days:
+        page = (tmp_path / "run/report.html").read_text("utf-8")
+        assert re.search(rf"In free flight</h3>.*Doing nothing.*{gaps[1]}.*</table>", page, re.DOTALL)
 
 
 def test_the_listed_burns_keep_the_budget_and_arrive_as_promised(mended):
@@ -146,7 +181,9 @@ def test_a_users_term_steers_the_burns():
     def low(orbits):
         return orbits.elements.semi_major_km.mean(-1) - 6900
 
-    found = orbitune.reconfigure(settings_for(steps=30), terms={"low": low})
+    found = orbitune.reconfigure(
+        settings_for(**{"steps": 30, "maneuver.max_height_change_km": None}), terms={"low": low}
+    )
     assert found.lifetime.verified.low < found.lifetime.initial.low - 20
     assert all(move.height_change_km < -20 for move in found.maneuvers.moves)
 

@@ -24,6 +24,8 @@ def show_result(result: Result, folder: Path) -> None:
     else:
         for listing in verdict.listings(result):
             console.print(_table(listing))
+        for listing in maneuvers.free_flight(result):
+            console.print("", _table(listing))
         if by_sun := mission.by_sun(result):
             console.print("", _table(by_sun))
     for line in _notes(result):
@@ -56,7 +58,7 @@ def _notes(result: Result) -> list[str]:
         who = "Doing nothing" if result.maneuvers else "The start"
         start = f" {who} has {_pair(result.initial.verified)} there." if result.initial else ""
         notes.append(f"{windows}: {_pair(result.metrics.verified)}.{start}")
-    elif result.later:
+    elif result.later and not (result.maneuvers and result.maneuvers.moves):  # a plan has tables of these
         notes.append(
             f"Later: {'; '.join(f'day {w.offset_days:g}, {_pair(w.verified)}' for w in result.later)}."
         )
@@ -83,4 +85,5 @@ def _pair(metrics: Verified) -> str:
 
 def _pattern(title: str, pattern: Pattern) -> str:
     searched = "".join(f", {formats.element(*item)}" for item in pattern.elements.items())
-    return f"{title}: {pattern.name}{searched}{', squeezed to fit the bounds' * pattern.squeezed}."
+    squeezed = ", squeezed to fit the bounds" if pattern.squeezed else ""
+    return f"{title}: {pattern.name}{searched}{squeezed}."

@@ -1,8 +1,9 @@
 """Moving flying satellites with the fuel that they have."""
 
 import logging
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.errors import Interrupted
+from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.unseen import unseen_in_life
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
@@ -17,7 +20,7 @@ from orbitune.jobs.tables import history_table
 from orbitune.maneuvers.burns import moves_of
 from orbitune.maneuvers.planner import Planner
 from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
-from orbitune.maneuvers.records import Maneuvers
+from orbitune.maneuvers.records import FreeFlight, Maneuvers
 from orbitune.maneuvers.space import planes_of
 from orbitune.methods.choice import rehearse
 from orbitune.methods.outcome import RunContext
@@ -109,13 +112,42 @@ def _maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
 
 
 def _assessed(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> dict[str, Any]:
-    idle = problem.satellites(problem.initial)
-    assessment = Assessment(problem, problem.satellites(plan), baselines={"initial": idle})
+    """The fields of the result. A plan that gains nothing on the test days gives way to doing nothing."""
+    idle, planned = problem.satellites(problem.initial), problem.satellites(plan)
+    assessment = Assessment(problem, planned, baselines={"initial": idle})
+    if maneuvers.moves and assessment.rank_of(idle) <= assessment.rank_of(planned):
+        return _assessed(problem, problem.initial, maneuvers.model_copy(update={"moves": ()}))
     _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
-    maneuvers = maneuvers.model_copy(update={"initial_loss": assessment.loss_of(idle)})
     fields = assessment.fields()
     fields["elements"]["plane"] = planes_of(problem.space.idle) + 1
-    return fields | {"maneuvers": maneuvers, "delta_v_km_s": None}  # that one is from a drop-off orbit
+    measured = {"initial_loss": assessment.loss_of(idle), "free_flight": tuple(_free_flight(problem, fields))}
+    fields["maneuvers"] = maneuvers.model_copy(update=measured)
+    return fields | {"delta_v_km_s": None}  # that one is from a drop-off orbit
+
+
+def _free_flight(problem: ManeuverProblem, fields: dict[str, Any]) -> Iterator[FreeFlight]:
+    """Doing nothing in free flight, on the days on which the result's fields have the plan in free flight."""
+    idle = problem.satellites(problem.initial)
+
+    @cache  # the objectives share their days
+    def flown(*offsets_days: float) -> Evaluation:
+        starts_min = tuple(days * MINUTES_PER_DAY for days in offsets_days)
+        return Evaluation.of(replace(problem, starts_min=starts_min, flight="free"), idle)
+
+    for n, objective in enumerate(problem.objectives):
+        own = dict(fields["extra_objectives"][objective.name]) if n else fields
+        if (life := own["lifetime"]) and life.free_flight:
+            found = flown(*(window.offset_days for window in life.windows))
+            unseen = unseen_in_life(problem, idle, n, found.gaps(n), "free")
+            initial = found.verified(n).model_copy(update={"unseen_targets": len(unseen.targets)})
+            yield FreeFlight(objective=objective.name, planned=life.free_flight, initial=initial)
+        for window in () if life else own["later"]:
+            yield FreeFlight(
+                objective=objective.name,
+                offset_days=window.offset_days,
+                planned=window.verified,
+                initial=flown(window.offset_days).verified(n),
+            )
 
 
 def _warn_of_lost_sun_synchrony(before: Elements, after: Elements) -> None:

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from orbitune.arrays import Floats
+from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.validation import Validation
 from orbitune.maneuvers.problem import ManeuverProblem
 from orbitune.methods.easing import best_apart
@@ -23,6 +23,9 @@ _FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
 _NUDGE = 0.02  # a symmetric fleet stands where the gradient is zero
 _GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
 _RESTING_SHARES = (0.25, 0.5, 0.75)
+_STANDARD_ERRORS = 3.0  # by which a move's gain must exceed the noise from day to day
+_NOISE_DAYS = 32  # the most validation days on which one move is weighed
+_MOST_BATCHES = 32  # a larger fleet's moves are weighed several at a time
 
 
 class Planner(Schedule):
@@ -58,7 +61,7 @@ class Planner(Schedule):
         return following.model_copy(update={"held_shapes": held, "hold_phase": True}), designs
 
     def choose(self, designs: Floats) -> Floats:
-        """The cheapest plan that has nearly all of the best one's gain, if it clearly beats doing nothing."""
+        """The best plan that is worth its fuel, or doing nothing if none clearly beats that."""
         validation, idle = self.validation, self.problem.initial
         if not self.steps:
             return idle
@@ -66,15 +69,58 @@ class Planner(Schedule):
         _, best = best_apart(validation, list(designs), len(designs))
         if not validation.beats(best, idle):
             return idle
-        cheaper = [each for each in (*designs, *self._thriftier(best)) if self._cost(each) < self._cost(best)]
+        plan = self._without_needless_moves(self._cheapest_like(best, designs))
+        return plan if validation.beats(plan, idle) else idle
+
+    def _cheapest_like(self, best: Floats, others: Floats) -> Floats:
+        """The cheapest plan that has nearly all of the best one's gain."""
+        validation = self.validation
+        cheaper = [plan for plan in (*others, *self._thriftier(best)) if self._cost(plan) < self._cost(best)]
         for plan in sorted(cheaper, key=self._cost):
             looks = validation.first_look, len(validation.windows)  # most fail the first, which is quick
             keeps_gain = all(self._keeps_gain(plan, best, count) for count in looks)
-            is_as_safe = keeps_gain and validation.is_apart(plan) >= validation.is_apart(best)
-            is_as_safe = is_as_safe and validation.shortfall(plan) <= validation.shortfall(best)
-            if is_as_safe and validation.beats(plan, idle):
+            if keeps_gain and self._is_as_safe(plan, best) and validation.beats(plan, self.problem.initial):
                 return plan
         return best
+
+    def _without_needless_moves(self, plan: Floats) -> Floats:
+        """The plan less each move that gains no more than the noise, and that no limit needs."""
+        for coordinates in self._moves(plan):
+            rested = plan.copy()
+            rested[coordinates] = 0.0
+            is_cheaper = self._cost(rested) < self._cost(plan)
+            if is_cheaper and not self._gains_clearly(plan, rested) and self._is_as_safe(rested, plan):
+                plan = rested
+        return plan
+
+    def _moves(self, plan: Floats) -> list[Ints]:
+        """The coordinates of the trim, each shell's height and each satellite, the least moved first."""
+        space = self.problem.space
+        index = np.arange(space.size)
+        leads = np.abs(space.transfers(np, plan).lead_rad)
+        by_satellite = np.column_stack([index[space.phases], index[space.laps]])[leads.argsort()]
+        batches = np.array_split(by_satellite, min(space.satellites, _MOST_BATCHES))
+        return [index[-1:], *index[space.heights, None], *batches]
+
+    def _gains_clearly(self, plan: Floats, other: Floats) -> bool:
+        """Whether the plan's loss is lower by more than the noise. The days are doubled while in doubt."""
+        validation = self.validation
+        count, most = validation.first_look, min(len(validation.windows), _NOISE_DAYS)
+        while True:
+            own, rival = validation.evaluate(plan, count), validation.evaluate(other, count)
+            gain, daily_gains = rival.loss - own.loss, rival.losses - own.losses
+            if not self.problem.lifetime_min or len(daily_gains) < 2:  # these are no sample
+                return gain > 0
+            noise = _STANDARD_ERRORS * float(daily_gains.std(ddof=1)) / math.sqrt(len(daily_gains))
+            if count >= most or not 0 < gain < 2 * noise:
+                return gain > noise
+            count *= 2
+
+    def _is_as_safe(self, plan: Floats, other: Floats) -> bool:
+        """Whether the plan keeps the least distance and the limits as well as the other does."""
+        validation = self.validation
+        is_as_far_apart = validation.is_apart(plan) >= validation.is_apart(other)
+        return is_as_far_apart and validation.shortfall(plan) <= validation.shortfall(other)
 
     def _starts(self) -> Floats:
         """Each setting of the switches from where the fleet is, and then from ever further away."""

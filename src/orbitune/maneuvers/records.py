@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
-from orbitune.metrics.records import Record
+from orbitune.metrics.records import Record, Verified
 
 LATER_DAYS = 60
 
@@ -42,6 +42,15 @@ class Deployment(Record):
     moves: tuple[Move, ...] = ()
 
 
+class FreeFlight(Record):
+    """An objective's metrics with no station keeping after the arrival, with the plan and without it."""
+
+    objective: str
+    offset_days: float | None = None  # of one window after the arrival; None is over the life
+    planned: Verified
+    initial: Verified  # doing nothing
+
+
 class Maneuvers(Record):
     """The plan. It has no moves if doing nothing is the answer."""
 
@@ -51,3 +60,4 @@ class Maneuvers(Record):
     moves: tuple[Move, ...]
     failed: tuple[str, ...]  # the names of those left out
     initial_loss: float | None = None  # of doing nothing, on the same days as `verified_loss`, once verified
+    free_flight: tuple[FreeFlight, ...] = ()  # wherever the result has it for the plan

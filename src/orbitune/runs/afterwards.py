@@ -15,6 +15,8 @@ def as_afterwards(folder: Path, stored: dict[str, Any]) -> dict[str, Any]:
     Time then begins at the arrival, the failed satellites are gone, the budget is spent, and a fleet that
     was moved has become the design.
     """
+    if stored["maneuver"]["max_height_change_km"] is None:  # so much fuel is spent only on request
+        stored = stored | {"maneuver": stored["maneuver"] | {"max_height_change_km": 0.0}}
     if not (folder / RESULT_FILE).is_file():
         return stored
     if read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("job") == "size":

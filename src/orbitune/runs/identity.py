@@ -70,6 +70,8 @@ def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[
         dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
         for each in (stored, record)
     )
+    if record["job"] != "reconfigure":
+        ignored = (*ignored, "maneuver.max_height_change_km")  # it has no say, and its default has changed
     if min(stored["format_version"], stored.get(BEGUN_IN, FORMAT_VERSION)) < 3:
         old, new = ({key: without_digest(value) for key, value in each.items()} for each in (old, new))
     return [

@@ -16,5 +16,5 @@ class ManeuverSettings(Section):
     days: float = Field(default=30.0, ge=0.5, le=730)
     failed: Names = None
     fixed: Names = None
-    max_height_change_km: float | None = Field(default=None, ge=0)
+    max_height_change_km: float | None = Field(default=0.0, ge=0)  # None is any
     min_perigee_km: float = Field(default=300.0, ge=200)

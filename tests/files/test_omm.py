@@ -275,7 +275,7 @@ def test_skyfield_loads_a_design_and_sgp4_exports_it_again(read):
     changes=st.fixed_dictionaries(
         {
             "name": st.text('aé"\\<,=[#星', min_size=1),
-            "catalog_number": st.integers(0, 999_999_999),
+            "catalog_number": st.integers(1, 999_999_999),
             "epoch": st.datetimes(datetime(1957, 1, 1), datetime(2200, 1, 1), timezones=st.just(UTC)),
             "mean_motion_rev_day": st.floats(0.1, 17),
             "eccentricity": st.floats(0, 0.999),

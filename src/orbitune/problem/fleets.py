@@ -20,13 +20,19 @@ from orbitune.settings.mission import WindowSettings
 log = logging.getLogger(__name__)
 
 DESIGN_FILE = "design.tle"
+DESIGN_OMM = "design.omm.json"
 STALE = timedelta(days=14)  # by then a low orbit's along-track error is tens of kilometres
 LOOK_AHEAD = timedelta(days=30)  # as far as a run's figures for later days go
 
 
+def design_file(folder: Path) -> Path | None:
+    """The element sets of a run. Its OMM comes first, as a TLE cannot hold every name and number."""
+    return next((folder / name for name in (DESIGN_OMM, DESIGN_FILE) if (folder / name).is_file()), None)
+
+
 def read_satellites(paths: Sequence[Path], window: WindowSettings | None = None) -> tuple[Satellite, ...]:
     """A run's folder stands for its design. A satellite's history gives the set nearest the first window."""
-    files = [path / DESIGN_FILE if (path / DESIGN_FILE).is_file() else path for path in paths]
+    files = [design_file(path) or path for path in paths]
     if window is None or window.start is None:
         return read_fleet(files, noted=True)
     opens = window.start + timedelta(days=min(window.offsets_days))

@@ -11,7 +11,8 @@ _RESULT = "result.json"  # written after the page, since it says that the folder
 _SUMMARY = "summary.html"  # the one page whose folder is not a run's
 _CONTENTS = {
     "design.tle": "The satellites as two-line element sets.",
-    "design.omm.json": "The same as CCSDS orbit mean-elements messages (OMM).",
+    "design.omm.json": "The same as orbit mean-elements messages (OMM), in CelesTrak's JSON.",
+    "design.omm.xml": "The same as OMM in the XML of the CCSDS standard.",
     "elements.csv": "Each satellite's elements.",
     "release.tle": "The element sets at the release, from which the burns start.",
     "maneuvers.csv": "The time, size and direction of each burn.",

@@ -9,16 +9,17 @@ from pydantic import ValidationError
 
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
+from orbitune.files.elements.element_set import numbered
 from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.elements.omm import format_omm_json
+from orbitune.files.elements.omm import format_omm_json, format_omm_xml
 from orbitune.files.elements.tle import format_tle
 from orbitune.files.tables.csv_out import as_written, write_csv
-from orbitune.problem.fleets import DESIGN_FILE
+from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, design_file
 from orbitune.result import FORMAT_VERSION, Result, Table
 from orbitune.runs.folder import RESULT_FILE, read_json
 from orbitune.settings.stored import from_stored
 
-DESIGN_FILES = (DESIGN_FILE, "design.omm.json", "elements.csv")
+DESIGN_FILES = (DESIGN_FILE, DESIGN_OMM, "elements.csv")
 _BURN_COLUMNS = ("satellite", "catalog_number", "time_utc", "delta_v_m_s", "direction")
 _TEXT_COLUMNS = ("name", "epoch", "group")
 _WHOLE_COLUMNS = ("catalog_number", "plane", "step", "evaluations", "stage")
@@ -28,8 +29,12 @@ def write_tables(folder: Path, result: Result) -> None:
     """Write all of a result but `result.json`, which comes last and so says that the others are whole."""
     if result.satellites:
         write_text(folder / DESIGN_FILE, format_tle(result.satellites))
-        write_text(folder / "design.omm.json", format_omm_json(result.satellites))
+        write_text(folder / DESIGN_OMM, format_omm_json(result.satellites))
+        write_text(folder / "design.omm.xml", format_omm_xml(result.satellites))
     tables = {"elements": result.elements, "history": result.history, "targets": result.targets}
+    if result.elements and result.satellites:
+        numbers = [satellite.catalog_number for satellite in numbered(result.satellites)]
+        tables["elements"] = result.elements | {"catalog_number": numbers}
     tables |= {"eclipses": result.eclipses, "budgets": result.budgets}
     tables |= {f"targets-{name}": extra.targets for name, extra in result.extra_objectives.items()}
     for name, table in tables.items():
@@ -42,11 +47,13 @@ def write_tables(folder: Path, result: Result) -> None:
 
 
 def _burn_rows(result: Result) -> list[tuple[Any, ...]]:
-    rows = (
-        (move.satellite, move.catalog_number, f"{at.time:%Y-%m-%dT%H:%M:%SZ}", at.delta_v_m_s, at.direction)
-        for move in result.moves
-        for at in move.burns
-    )
+    exported = {satellite.name: satellite.catalog_number for satellite in numbered(result.satellites)}
+    rows = []
+    for move in result.moves:
+        number = move.catalog_number or exported.get(move.satellite, 0)
+        for burn in move.burns:
+            time = f"{burn.time:%Y-%m-%dT%H:%M:%SZ}"
+            rows.append((move.satellite, number, time, burn.delta_v_m_s, burn.direction))
     return sorted(rows, key=lambda row: row[2])
 
 
@@ -81,7 +88,7 @@ def load_result(folder: Path | str) -> Result:
         name: read_table(folder / f"{name}.csv")
         for name in ("elements", "history", "targets", "eclipses", "budgets")
     }
-    stored["satellites"] = read_fleet([folder / DESIGN_FILE]) if (folder / DESIGN_FILE).exists() else ()
+    stored["satellites"] = read_fleet([design]) if (design := design_file(folder)) else ()
     stored["extra_objectives"] = {
         name: extra.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, extra in result.extra_objectives.items()

@@ -1,12 +1,16 @@
 """What every reader and writer of element sets shares: ranges, names and designators."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import count
 
 from orbitune.errors import InputError
 from orbitune.orbits.satellite import Satellite
 
 FIRST_YEAR, LAST_YEAR = 1957, 2200
+_FIRST_SPARE_NUMBER = 95_001  # not catalogued, and clear of designs, which count from 90001
 # A mean motion of 17.04 is an orbit at the Earth's surface; one of 0.001 is far outside the Earth's hold.
 _RANGES = (
     ("mean_motion_rev_day", "mean motion", 0.001, 17.04, " rev/day"),
@@ -89,6 +93,21 @@ def parse_designator(text: str) -> str:
         return ""
     century, year, launch, piece = match.groups()
     return f"{century + year if century else full_year(int(year))}-{launch}{piece}"
+
+
+def ascii_name(name: str) -> str:
+    """The name without accents, and with ? for any other character that ASCII lacks."""
+    letters = (c for c in unicodedata.normalize("NFKD", plain(name)) if not unicodedata.combining(c))
+    return clean_name("".join(letters)).encode("ascii", "replace").decode()
+
+
+def numbered(satellites: Sequence[Satellite], highest: int = 999_999_999) -> list[Satellite]:
+    """The satellites, with a spare catalogue number for each that has none, or one above `highest`."""
+    taken = {satellite.catalog_number for satellite in satellites}
+    spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
+    return [
+        s if 0 < s.catalog_number <= highest else replace(s, catalog_number=next(spare)) for s in satellites
+    ]
 
 
 def designator_to_write(satellite: Satellite) -> str:

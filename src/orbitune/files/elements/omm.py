@@ -6,13 +6,15 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC
+from datetime import UTC, datetime
+from xml.etree import ElementTree
 
 from orbitune.files.doubts import may_be_radians
 from orbitune.files.elements.element_set import (
     checked,
     clean_name,
     designator_to_write,
+    numbered,
     parse_designator,
     require_sgp4,
     wrap_deg,
@@ -29,6 +31,15 @@ _ACCEPTED = {
     "CENTER_NAME": ("EARTH",),
     "REF_FRAME": ("TEME", "TEMEOFDATE"),
     "TIME_SYSTEM": ("UTC",),
+}
+# The keys of each block, in the order that the schema requires.
+_XML_BLOCKS = {
+    "header": "CREATION_DATE ORIGINATOR",
+    "metadata": "OBJECT_NAME OBJECT_ID CENTER_NAME REF_FRAME TIME_SYSTEM MEAN_ELEMENT_THEORY",
+    "meanElements": "EPOCH MEAN_MOTION ECCENTRICITY INCLINATION RA_OF_ASC_NODE ARG_OF_PERICENTER "
+    "MEAN_ANOMALY",
+    "tleParameters": "EPHEMERIS_TYPE CLASSIFICATION_TYPE NORAD_CAT_ID ELEMENT_SET_NO REV_AT_EPOCH BSTAR "
+    "MEAN_MOTION_DOT MEAN_MOTION_DDOT",
 }
 _SGP4_XP_TERMS = ("BTERM", "AGOM")
 _MOST_VALUES = 1000  # of a column that is not read, to judge it by
@@ -100,8 +111,36 @@ def _require_sgp4_elements(record: Record) -> None:
 
 def format_omm_json(satellites: Sequence[Satellite]) -> str:
     """A list of objects with the keys of CelesTrak and Space-Track. Angles are rounded to 12 decimals."""
-    objects = [_json_object(satellite) for satellite in satellites]
+    objects = [_json_object(satellite) for satellite in numbered(satellites)]
     return json.dumps(objects, indent=2, allow_nan=False) + "\n"
+
+
+def format_omm_xml(satellites: Sequence[Satellite]) -> str:
+    """A CCSDS navigation data message (NDM/XML) with an OMM of version 2.0 for each satellite."""
+    root = ElementTree.Element("ndm")
+    created = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}"
+    for satellite in numbered(satellites):
+        fields = _json_object(satellite) | {"CREATION_DATE": created, "ORIGINATOR": "Orbitune"}
+        fields["OBJECT_NAME"] = clean_name(satellite.name) or satellite.catalog_number
+        message = ElementTree.SubElement(root, "omm", id="CCSDS_OMM_VERS", version="2.0")
+        _add_block(message, "header", fields)
+        segment = ElementTree.SubElement(ElementTree.SubElement(message, "body"), "segment")
+        _add_block(segment, "metadata", fields)
+        data = ElementTree.SubElement(segment, "data")
+        _add_block(data, "meanElements", fields)
+        _add_block(data, "tleParameters", fields)
+        if satellite.decay:
+            extras = ElementTree.SubElement(data, "userDefinedParameters")
+            decay = ElementTree.SubElement(extras, "USER_DEFINED", parameter="DECAY_DATE")
+            decay.text = str(fields["DECAY_DATE"])
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _add_block(parent: ElementTree.Element, tag: str, fields: dict[str, str | int | float]) -> None:
+    block = ElementTree.SubElement(parent, tag)
+    for key in _XML_BLOCKS[tag].split():
+        ElementTree.SubElement(block, key).text = str(fields[key])
 
 
 def _json_object(satellite: Satellite) -> dict[str, str | int | float]:

@@ -12,11 +12,13 @@ from sgp4.io import fix_checksum
 from orbitune.errors import InputError
 from orbitune.files.elements.element_set import (
     FIRST_YEAR,
+    ascii_name,
     checked,
     clean_name,
     designator_to_write,
     excerpt,
     full_year,
+    numbered,
     parse_designator,
     require_sgp4,
     wrap_deg,
@@ -165,11 +167,14 @@ def format_tle(satellites: Sequence[Satellite]) -> str:
     The lines are those of `sgp4.exporter.export_tle`, which is not called because it writes 360.0000 and
     overruns its columns for a tiny drag term or an eccentricity that rounds to 1.
     """
-    return "".join(f"{_name_line(each)}\n{_line_1(each)}\n{_line_2(each)}\n" for each in satellites)
+    fitting = numbered(numbered(satellites), MAX_TLE_NUMBER)  # twice, so that spare numbers match an OMM's
+    return "".join(f"{_name_line(s)}\n{_line_1(s)}\n{_line_2(s)}\n" for s in fitting)
 
 
 def _name_line(satellite: Satellite) -> str:
-    name = clean_name(satellite.name) or str(satellite.catalog_number)
+    name = ascii_name(satellite.name)
+    if not name.strip("? "):
+        name = str(satellite.catalog_number)
     # Space-Track's "0 " marks a name that a reader would otherwise take for something else.
     unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<", "```")) or _NOT_A_NAME.fullmatch(name)
     return f"0 {name}" if unclear or looks_like_elements(name) or _KEYED_NAME.fullmatch(name) else name
@@ -179,7 +184,7 @@ def _line_1(satellite: Satellite) -> str:
     designator = designator_to_write(satellite)[2:].replace("-", "")
     dot = f"{min(max(satellite.mean_motion_dot, -0.99999999), 0.99999999): z.8f}".replace("0.", ".")
     return fix_checksum(
-        f"1 {_format_number(satellite)}U {designator:8} {_format_epoch(satellite)} {dot} "
+        f"1 {to_alpha5(satellite.catalog_number)}U {designator:8} {_format_epoch(satellite)} {dot} "
         f"{_format_power(satellite.mean_motion_ddot)} {_format_power(satellite.bstar)} 0  999"
     )
 
@@ -191,18 +196,9 @@ def _line_2(satellite: Satellite) -> str:
         for angle in (satellite.raan_deg, satellite.arg_perigee_deg, satellite.mean_anomaly_deg)
     )
     return fix_checksum(
-        f"2 {_format_number(satellite)} {satellite.inclination_deg:z8.4f} {raan:8.4f} {eccentricity:07d} "
-        f"{perigee:8.4f} {anomaly:8.4f} {satellite.mean_motion_rev_day:11.8f}    0"
+        f"2 {to_alpha5(satellite.catalog_number)} {satellite.inclination_deg:z8.4f} {raan:8.4f} "
+        f"{eccentricity:07d} {perigee:8.4f} {anomaly:8.4f} {satellite.mean_motion_rev_day:11.8f}    0"
     )
-
-
-def _format_number(satellite: Satellite) -> str:
-    if satellite.catalog_number > MAX_TLE_NUMBER:
-        raise InputError(
-            f"{satellite.name}: a TLE cannot hold the catalogue number {satellite.catalog_number}, "
-            f"which is above {MAX_TLE_NUMBER}. Use OMM."
-        )
-    return to_alpha5(satellite.catalog_number)
 
 
 def _format_epoch(satellite: Satellite) -> str:

@@ -15,7 +15,8 @@ def cma_es(task: Task) -> None:
     unbounded = np.where(task.periodic, math.inf, 0.0)
     options: dict[str, object] = {
         "bounds": [(-unbounded).tolist(), (1 + unbounded).tolist()],
-        "maxstd": [GREATEST_SIGMA] * len(task.start) if len(task.start) > 1 else None,
+        # pycma fails when it applies a limit in one dimension, and None would stand for its own limit.
+        "maxstd": [GREATEST_SIGMA] * len(task.start) if len(task.start) > 1 else math.inf,
         "randn": lambda *shape: task.random.standard_normal(shape),
         "seed": math.nan,  # so that it leaves NumPy's global generator alone
         "signals_filename": "",  # it would read options from a file in the working directory

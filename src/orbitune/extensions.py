@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import sys
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +12,7 @@ from importlib import import_module
 from typing import Any
 
 from orbitune.errors import InputError
-from orbitune.fingerprint import name_of
+from orbitune.fingerprint import FRAMEWORKS, code_digest, name_of
 from orbitune.seeds import seeded
 from orbitune.settings.extensions import INERT, TARGET, Keys, targets_in
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
@@ -68,6 +69,23 @@ def terms_of(settings: Settings, given: UserTerms | None = None) -> tuple[Weight
         weight: Any = keys.get("weight", term.weight)
         found.append(WeightedTerm(name, float(weight), term))
     return tuple(found)
+
+
+def code_digests(settings: Settings, terms_only: bool = False) -> dict[str, str]:
+    """A digest of the code of each `_target_` in the settings, by its dotted name. This imports them."""
+    sections: dict[str, Any] = {f"terms.{name}": keys for name, keys in settings.terms.items()}
+    if not terms_only:
+        sections |= {f"callbacks.{name}": keys for name, keys in settings.callbacks.items()}
+        sections |= {f"relaxations.{name}": keys for name, keys in settings.relaxations}
+        sections |= {"optimizer": settings.optimizer, "scheduler": settings.scheduler}
+        sections["method"] = settings.method.code
+    digests = {}
+    for key, keys in sections.items():
+        for target in map(str, targets_in(keys)):
+            if not target.startswith(INERT) and target.partition(".")[0] not in FRAMEWORKS:
+                code = factory_of(key, {TARGET: target}).func
+                digests[target] = code_digest(code, sys.modules.get(target.rpartition(".")[0]))
+    return digests
 
 
 def with_blanks(settings: Settings, given: UserTerms | None) -> UserTerms:

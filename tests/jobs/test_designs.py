@@ -5,6 +5,7 @@ from datetime import datetime
 
 import pytest
 from cli.command import METHODS, TINY, column, result, rows, succeed
+from cli.test_docs import ROOT
 
 import orbitune
 
@@ -27,6 +28,27 @@ def test_an_exported_file_gives_the_runs_verified_figures(name, finished, here):
 def test_evaluate_says_if_a_design_ignores_an_element(altitude_km, is_ignored, finished, here):
     design, altitude = f"design={finished('gradient')}", f"constellation.altitude_km={altitude_km}"
     assert ("has no effect" in succeed("evaluate", design, altitude, "report=false").err) == is_ignored
+
+
+@pytest.mark.parametrize("key", ["design", "fleet.file"])
+def test_evaluate_leaves_out_a_failed_satellite(key, here):
+    lines = (ROOT / "docs/examples/fleet.tle").read_text().splitlines(keepends=True)
+    (here / "all.tle").write_text("".join(lines))
+    (here / "rest.tle").write_text("".join(lines[:3] + lines[6:]))
+    number = lines[4][2:7]
+    small = "targets.count=32", "window.hours=6", "window.lifetime_days=2", "report=false"
+    succeed("evaluate", *small, f"{key}=all.tle", f"maneuver.failed={number}", "hydra.run.dir=failed")
+    succeed("evaluate", *small, f"{key}=rest.tle", "hydra.run.dir=rest")
+    expected = orbitune.load_result("rest").verified
+    assert orbitune.load_result("failed").verified == expected
+    settings = orbitune.Settings(**result("failed")["config"])
+    assert orbitune.evaluate(settings).verified == expected
+    for wrong in ("12345", "*"):
+        with pytest.raises(orbitune.InputError, match=r"^maneuver\.failed: "):
+            orbitune.evaluate(settings.replace({"maneuver.failed": wrong}))
+    if key == "design":
+        succeed("evaluate", "design=failed", "report=false", "hydra.run.dir=again")
+        assert orbitune.load_result("again").verified == expected
 
 
 def test_satellites_are_added_to_a_fleet(finished, here):

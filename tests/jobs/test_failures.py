@@ -1,11 +1,19 @@
 """A run that cannot go on says why, and keeps its last good design."""
 
 import math
+import resource
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
+import torch
 from cli.command import METHODS, TINY, result, run, succeed
 
+from orbitune import Settings
+from orbitune.extensions import Extensions
+from orbitune.methods.choice import method_of
+from orbitune.methods.task import Task
 from orbitune.model.module import ConstellationModule
 
 
@@ -52,6 +60,44 @@ def test_an_overflow_in_the_search_ends_with_a_design_and_a_reason(here):
     assert ended.status == 1
     assert "The last good design is kept" in ended.said[0]
     assert design("bad").count("ORBITUNE") == 4
+
+
+@pytest.mark.parametrize("method", ["cma", "de", "ga", "sa"])
+def test_a_gradient_free_method_takes_one_bounded_coordinate(method):
+    points = []
+
+    class Line(Task):
+        def _evaluate(self, point, with_gradient):
+            if len(points) == self.budget:
+                raise TimeoutError
+            points.append(point[0])
+            return [abs(point[0] - 0.95)]
+
+    with pytest.raises(TimeoutError):
+        method_of(Settings(method={"name": method}), Extensions())(
+            Line(method, np.array([0.1]), np.array([False]), 400, 0)
+        )
+    assert min(abs(np.array(points) - 0.95)) < 0.01
+
+
+def test_a_problem_beyond_the_limit_on_address_space_is_refused(here):
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9, before[1]))
+    try:
+        ended = run("optimize", "method=gradient", "objective.backend=dense", "targets.count=3000", "steps=1")
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)
+    assert ended.status == 2
+    assert "`ulimit -v` leaves" in ended.err
+
+
+@pytest.mark.parametrize("library", [np, torch])
+def test_an_allocators_failure_ends_with_advice(library, here, monkeypatch):
+    monkeypatch.setattr("orbitune.jobs.evaluate.Assessment", lambda *arguments: library.empty(2**56))
+    ended = run("evaluate", *TINY, "hydra.run.dir=run")
+    assert ended.status == 1
+    assert ended.said == [f"Error: {result('run')['error']}"]
+    assert "Out of memory. Allow the process more" in ended.err
 
 
 def test_an_unforeseen_error_is_recorded(here, monkeypatch):

@@ -1,5 +1,6 @@
 """A run that is stopped and resumed equals one that never was."""
 
+import re
 import shlex
 import shutil
 import signal
@@ -10,6 +11,7 @@ from cli.command import METHODS, STEPS, TINY, contents, outcome, result, run, sp
 from jobs import stops
 from jobs.stops import STOP_AT, counting
 
+import orbitune
 from orbitune.errors import Interrupted
 
 
@@ -91,6 +93,91 @@ def test_a_finished_run_is_left_as_it_is(change, status, message, finished, here
     assert ended.status == status
     assert message in ended.err
     assert contents("run") == before
+
+
+OWN_CODE = """
+import orbitune
+from lightning.pytorch import Callback
+from own_helper import SCALE
+
+def tilt(orbits):
+    return SCALE * orbits.elements.inclination_rad.mean(-1)
+
+def guess(task):
+    task.loss(SCALE * task.start)
+
+def largest(gaps, beta):
+    return SCALE * gaps.amax(0)
+
+class Idle(Callback):
+    pass
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("evaluate +terms.tilt._target_=own_code.tilt", "tilt"),
+        ("optimize method._target_=own_code.guess", "guess"),
+        ("optimize method=gradient steps=1 relaxations.maximum={_target_:own_code.largest}", "largest"),
+        ("optimize method=gradient steps=1 +callbacks.idle._target_=own_code.Idle", "Idle"),
+    ],
+)
+def test_a_run_is_not_continued_with_code_that_has_changed(command, name, here, monkeypatch, short_scans):
+    def again():
+        for module in ("own_code", "own_helper"):
+            monkeypatch.delitem(sys.modules, module, raising=False)
+        return run(*command.split(), *TINY, "hydra.run.dir=run")
+
+    monkeypatch.syspath_prepend(here)
+    (here / "own_code.py").write_text(OWN_CODE)
+    (here / "own_helper.py").write_text("SCALE = 1.0")
+    assert again().status == 0
+    (here / "own_code.py").write_text(f"# A comment changes nothing.{OWN_CODE}")
+    assert "is already done" in again().err
+    (here / "own_helper.py").write_text("SCALE = 0.25")
+    before, refused = contents("run"), again()
+    assert refused.status == 2
+    assert f"the code of own_code.{name} has changed" in refused.err
+    assert contents("run") == before
+
+
+def test_a_notebooks_term_is_known_by_its_code_unless_the_run_has_no_record_of_that(here):
+    def evaluate(operation):
+        cell = f"def tilt(orbits):\n    return orbits.elements.inclination_rad.{operation}(-1)"
+        exec(cell, notebook := {"__name__": "__main__"})
+        settings = orbitune.Settings(targets={"count": 8}, window={"lifetime_days": 0}, report=False)
+        return orbitune.evaluate(settings, "run", terms={"tilt": notebook["tilt"]})
+
+    first = evaluate("mean")
+    with pytest.raises(orbitune.InputError, match=r"the code of terms\.tilt has changed"):
+        evaluate("sum")
+    record = here / "run" / "settings.json"
+    record.write_text(re.sub(r' code=\w+|"code": \{\},', "", record.read_text()))
+    assert evaluate("mean").timings == first.timings
+
+
+def test_a_rerun_removes_the_old_outputs_and_none_of_the_users_files(here):
+    north = "+extra_objectives.north.targets={count:8,latitude_deg:[30,60]}"
+    command = "evaluate", *TINY, north, "window.lifetime_days=1", "hydra.run.dir=run"
+    succeed(*command, "report=true", "access_intervals=true", "extra_metrics=[eclipse]")
+    assert (here / "run/access-north.csv").exists()
+    own = ["targets-mine.csv", "access-mine.csv", "design.czml", "budgets.csv", "figures/mine.png"]
+    for name in own:
+        (here / "run" / name).write_text("mine")
+    succeed(*command)
+    succeed(*command, "hydra.run.dir=fresh")
+    left, fresh = ({str(path.relative_to(name)) for path in contents(name)} for name in ("run", "fresh"))
+    assert left == {*fresh, *own}
+    refused = run(*command, "czml=true")
+    assert (refused.status, (here / "run/design.czml").read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize("name", ["result.json", "targets-north.csv"])
+def test_a_folder_with_a_file_of_the_users_that_a_run_writes_is_refused(name, here):
+    (here / name).write_text("{}")
+    ended = run("evaluate", *TINY, "+extra_objectives.north.targets.count=8", "hydra.run.dir=.")
+    assert (ended.status, (here / name).read_text()) == (2, "{}")
 
 
 def test_a_run_is_not_continued_with_a_file_that_has_changed(here):

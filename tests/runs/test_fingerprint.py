@@ -16,3 +16,43 @@ def test_a_function_is_told_apart_by_the_values_that_it_reads_from_a_notebook(ki
         return name_of(notebook["term"])
 
     assert name([1.0, 2.0]) == name([1.0, 2.0]) != name([1.0, 3.0])
+
+
+NOTEBOOK = """
+import functools
+
+SHARES, LOG = [1, 2], []
+
+@functools.cache
+def helper():
+    return sum(share + 3 for share in SHARES)
+
+class Base:
+    weight = 4
+
+    @property
+    def offset(self):
+        return 5
+
+class Term(Base):
+    def relaxed(self, orbits, power=6):
+        LOG.append(orbits)
+        return helper() * orbits.coverage**power + self.offset
+"""
+
+
+def name_in(cell, calls=0):
+    exec(cell, notebook := {"__name__": "__main__"})
+    notebook["LOG"].extend(range(calls))
+    return name_of(notebook["Term"]())
+
+
+@pytest.mark.parametrize(
+    "edit", [("2]", "9]"), ("+ 3", "- 3"), ("4", "9"), ("5", "9"), ("6", "9"), (".coverage", ".minutes")]
+)
+def test_an_edit_to_any_code_that_a_term_runs_changes_its_name(edit):
+    assert name_in(NOTEBOOK.replace(*edit)) != name_in(NOTEBOOK)
+
+
+def test_comments_other_code_and_a_growing_log_do_not():
+    assert name_in(f"# Notes.\nSTEPS = 7\n{NOTEBOOK}", calls=3) == name_in(NOTEBOOK)

@@ -11,17 +11,18 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from orbitune import progress
-from orbitune.errors import InputError, Interrupted
+from orbitune.errors import InputError, Interrupted, memory_failure
 
 WRONG_INPUT, FAILED = 2, 1
 
 
 class _Console(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        is_warning = record.levelno >= logging.WARNING
-        progress.console().print(
-            "Warning: " * is_warning + printable(record.getMessage()), style="yellow" if is_warning else None
-        )
+        text = printable(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            progress.console().print(f"Warning: {text}", style="yellow")
+        else:
+            progress.console().print(text)
 
 
 @contextmanager
@@ -62,6 +63,11 @@ def interrupt(number: int, frame: object) -> None:
         raise Interrupted(number)
 
 
+def is_explained(error: BaseException) -> bool:
+    """Whether a message says all that a user needs, so that no traceback is shown."""
+    return isinstance(error, InputError | OSError) or memory_failure(error) is not None
+
+
 def report_failure(error: BaseException) -> int:
     notes = getattr(error, "__notes__", ())
     if isinstance(error, KeyboardInterrupt):
@@ -69,8 +75,8 @@ def report_failure(error: BaseException) -> int:
         return 128 + int(getattr(error, "signal_number", signal.SIGINT))
     if isinstance(error, BrokenPipeError):  # as with `| head`; Python must not try to flush there at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    elif isinstance(error, InputError | OSError | MemoryError):
-        print(f"Error: {printable(str(error)) or 'out of memory'}", *notes, file=sys.stderr)
+    elif is_explained(error):
+        print(f"Error: {memory_failure(error) or printable(str(error))}", *notes, file=sys.stderr)
     else:
         traceback.print_exception(error)
     return WRONG_INPUT if isinstance(error, InputError) else FAILED

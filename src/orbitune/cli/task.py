@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 
 import orbitune
 from orbitune.cli.configs import key_of, settings_of, task_overrides
-from orbitune.cli.messages import FAILED, WRONG_INPUT, own_messages
+from orbitune.cli.messages import FAILED, WRONG_INPUT, is_explained, own_messages
 from orbitune.cli.quoting import as_typed
 from orbitune.cli.unused import METHOD_KEYS, warn_of_unused_keys
 from orbitune.cli.workers import stoppable_job
@@ -108,7 +108,7 @@ class SweepTask:
                 settings = settings.replace({"logger.group": group})
                 result = _run(self.job, settings, folder, command, self)
             except Exception as error:
-                if not isinstance(error, InputError | OSError | MemoryError):
+                if not is_explained(error):
                     traceback.print_exception(error)
                 status = WRONG_INPUT if isinstance(error, InputError) else FAILED
                 log.info("%s failed.", label)
@@ -126,10 +126,11 @@ class SweepTask:
     def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
         """Returns the reason. A job that took its folder has recorded it, and another run's is left alone."""
         from orbitune.jobs.run import failure
+        from orbitune.runs.folder import has_records
         from orbitune.runs.store import write_summary
 
         fields: dict[str, Any] = {"job": self.job, "command": command} | failure(error)
-        if not (folder / "settings.json").exists() and self.job not in STUDIES:
+        if self.job not in STUDIES and not has_records(folder):
             fields["config"] = OmegaConf.to_container(config)
             write_summary(folder, orbitune.Result(**fields))
         return str(fields["error"])

@@ -64,7 +64,7 @@ def reconfigure(
         InputError: if a setting, a file or a term is wrong, or the model does not suit an orbit.
     """
     given = Extensions(terms or {}, tuple(callbacks))
-    with Run("reconfigure", given.recorded_in(settings), folder) as run:
+    with Run("reconfigure", given.recorded_in(settings), folder, callbacks=callbacks) as run:
         if earlier := run.earlier():
             return earlier
         problem = maneuver_problem(run.settings, terms)

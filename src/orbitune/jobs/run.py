@@ -3,16 +3,17 @@
 import logging
 import platform
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from types import TracebackType
 from typing import Any, NamedTuple, Self, cast
 
 from orbitune.arrays import Rows
-from orbitune.errors import InputError
+from orbitune.errors import InputError, memory_failure
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.files.notes import collected_notes
@@ -31,6 +32,7 @@ from orbitune.runs.folder import (
     holds_same_run,
     remove_outputs,
 )
+from orbitune.runs.identity import record_of
 from orbitune.runs.store import load_result, write_summary, write_tables
 from orbitune.runs.tracking import Tracker, project_of
 from orbitune.settings.root import Settings
@@ -54,10 +56,16 @@ class Run:
     """The context of one job. Without a folder, nothing is written."""
 
     def __init__(
-        self, job: Any, settings: Settings, folder: Path | str | None, inputs: dict[str, str] | None = None
+        self,
+        job: Any,
+        settings: Settings,
+        folder: Path | str | None,
+        inputs: dict[str, str] | None = None,
+        callbacks: Sequence[Any] = (),
     ) -> None:
-        """`inputs` has digests of what it is given beside the files that the settings name."""
-        self.job, self._inputs, self.sweep = job, inputs, sweep.get() or Sweep()
+        """What the settings do not name is in `inputs`, as digests, and in a program's `callbacks`."""
+        self.job, self.sweep = job, sweep.get() or Sweep()
+        self._inputs, self._callbacks = inputs, callbacks
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.settings = as_begun(settings, self.folder)
         self.timings: dict[str, float] = {}
@@ -93,7 +101,7 @@ class Run:
 
     def earlier(self) -> Result | None:
         """The folder's result, if nothing is left to do. Refuses another run's folder, and writes nothing."""
-        is_same = self.folder and holds_same_run(self.folder, self.job, self.settings, self._inputs)
+        is_same = self.folder and holds_same_run(self.folder, self._record)
         return _finished(self.folder) if self.folder and is_same else None
 
     def saved_checkpoints(self) -> Path | None:
@@ -108,7 +116,7 @@ class Run:
         self._notes.show()
         if self.folder is None:
             return None
-        is_same = self._stack.enter_context(claimed(self.folder, self.job, self.settings, self._inputs))
+        is_same = self._stack.enter_context(claimed(self.folder, self._record))
         if is_same and (earlier := _finished(self.folder)):
             return earlier
         self._is_ours = True
@@ -159,6 +167,10 @@ class Run:
         self._result = result
         return result
 
+    @cached_property
+    def _record(self) -> dict[str, Any]:
+        return record_of(self.job, self.settings, self._inputs, self._callbacks)
+
     def _so_far(self) -> dict[str, Any]:
         timings = self.timings | {"total_s": time.perf_counter() - self._began}
         return {"timings": timings, "warnings": tuple(self._warnings.messages), "inputs": self._notes.lines}
@@ -181,7 +193,10 @@ def _finished(folder: Path) -> Result | None:
 
 def failure(error: BaseException) -> dict[str, Any]:
     """The fields of a `Result` that say why its job failed."""
-    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, InputError):
+        reason = str(error)
+    else:
+        reason = memory_failure(error) or f"{type(error).__name__}: {error}"
     return {"status": "failed", "error": "\n".join([reason, *getattr(error, "__notes__", ())])}
 
 

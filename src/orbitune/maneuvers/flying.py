@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -65,6 +66,16 @@ class Flying:
     @property
     def minutes(self) -> float:
         return (self.arrival - self.start) / timedelta(minutes=1)
+
+
+def naming_any(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[str, ...]:
+    """Those of the numbers and names that one of these satellites has."""
+    found = []
+    for name in names:
+        with suppress(InputError):
+            named_by("maneuver.failed", [name], satellites)
+            found.append(name)
+    return tuple(found)
 
 
 def _given(settings: Settings) -> tuple[Satellite, ...]:

@@ -12,8 +12,8 @@ from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
-from orbitune.problem.fleets import DESIGN_FILE
-from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat, record_of
+from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat
+from orbitune.runs.outputs import outputs_in
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 from orbitune.settings.stored import FORMAT_VERSION, LIMITS_SINCE, from_stored, old_nulls
@@ -22,11 +22,7 @@ log = logging.getLogger(__name__)
 
 SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "checkpoints"
 LOCK_FILE = ".lock"
-_OUTPUTS = (
-    *(DESIGN_FILE, "design.omm.json", "design.czml", "report.html"),
-    *("elements.csv", "targets.csv", "history.csv", "access.csv", "eclipses.csv", "maneuvers.csv"),
-    *("budgets.csv", "release.tle"),
-)
+_TABLES = ("history.csv", "eclipses.csv", "budgets.csv")  # which would be read as a part of any result
 
 
 def read_json(path: Path, newest_version: int) -> dict[str, Any]:
@@ -70,24 +66,44 @@ def check_resumable(settings: Settings) -> None:
         )
 
 
-def holds_same_run(folder: Path, job: str, settings: Settings, inputs: dict[str, str] | None = None) -> bool:
-    """Whether the folder was last asked for just the same. Refuses as `claimed` does, and writes nothing."""
-    return _is_same(folder, record_of(job, settings, inputs), settings.resume)
+def holds_same_run(folder: Path, record: dict[str, Any]) -> bool:
+    """Whether the folder was last asked for just what the record is. Writes nothing.
+
+    Raises:
+        InputError: if the folder holds another run, or a file of the user's that this one would overwrite.
+    """
+    settings = Settings(**record["settings"])
+    if settings.resume and settings.resume.resolve() != folder.resolve():
+        _matching(settings.resume, record)
+    taken = outputs_in(folder, record["job"], settings)
+    if (folder / SETTINGS_FILE).exists():
+        stored = _matching(folder, record)
+        own = _outputs_of(folder, stored)
+        if foreign := [path for path in taken if path not in own]:
+            raise InputError(f"{foreign[0]}: is not this run's, and would be overwritten. Move it away.")
+        return is_repeat(stored, record)
+    taken += [folder / name for name in (*_TABLES, CHECKPOINTS) if (folder / name).exists()]
+    if has_records(folder):
+        taken.append(folder / RESULT_FILE)
+    # settings.json is the first thing that a run writes, unless another process is writing it just now.
+    if taken and not (folder / SETTINGS_FILE).exists():
+        raise InputError(
+            f"{folder} is not a run's folder, and a run would overwrite its {taken[0].name}. "
+            "Choose another with hydra.run.dir."
+        )
+    return False
 
 
 @contextmanager
-def claimed(
-    folder: Path, job: str, settings: Settings, inputs: dict[str, str] | None = None
-) -> Iterator[bool]:
+def claimed(folder: Path, record: dict[str, Any]) -> Iterator[bool]:
     """Hold the folder for this run. Yields whether it was last asked for just the same."""
-    record, source = record_of(job, settings, inputs), settings.resume
-    _is_same(folder, record, source)  # before the lock, so that a refusal leaves nothing behind
+    source = Settings(**record["settings"]).resume
+    holds_same_run(folder, record)  # before the lock, so that a refusal leaves nothing behind
     with _locked(folder):
-        is_new, is_same = not (folder / SETTINGS_FILE).exists(), _is_same(folder, record, source)
+        is_new, is_same = not (folder / SETTINGS_FILE).exists(), holds_same_run(folder, record)
         if not is_same:
-            # A result beside these settings would be taken for theirs.
-            (folder / RESULT_FILE).unlink(missing_ok=True)
-            record[BEGUN_IN] = _begun_in(folder, source)
+            remove_outputs(folder)  # beside the new settings, they would be taken for theirs
+            record = record | {BEGUN_IN: _begun_in(folder, source)}
             write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
         if is_new and source and (source / CHECKPOINTS).is_dir():
             shutil.copytree(source / CHECKPOINTS, folder / CHECKPOINTS)
@@ -95,9 +111,22 @@ def claimed(
 
 
 def remove_outputs(folder: Path) -> None:
-    """What an earlier ending of this run wrote would otherwise be taken for the next one's."""
-    for path in (folder / RESULT_FILE, *_outputs(folder), *folder.glob(f"{CHECKPOINTS}/.*.part")):
+    """Delete what the folder's run has written, apart from its settings and checkpoints."""
+    own = _outputs_of(folder, _stored_record(folder)) if (folder / SETTINGS_FILE).exists() else []
+    for path in (folder / RESULT_FILE, *own, *folder.glob(f"{CHECKPOINTS}/.*.part")):
         path.unlink(missing_ok=True)
+    with suppress(OSError):  # it may hold the user's own
+        (folder / "figures").rmdir()
+
+
+def has_records(folder: Path) -> bool:
+    """Whether it has settings, or any result but that of a sweep's job which failed before it began."""
+    if (folder / SETTINGS_FILE).exists():
+        return True
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((folder / RESULT_FILE).read_bytes())
+        return "format_version" not in stored or stored["status"] != "failed"
+    return (folder / RESULT_FILE).exists()
 
 
 def wait_until_free(folder: Path, seconds: float) -> None:
@@ -121,8 +150,8 @@ def _ignored_limits(folder: Path | None) -> bool:
     return read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("job") != "size"
 
 
-def _outputs(folder: Path) -> list[Path]:
-    return [folder / name for name in _OUTPUTS if (folder / name).is_file()]
+def _outputs_of(folder: Path, stored: dict[str, Any]) -> list[Path]:
+    return outputs_in(folder, str(stored.get("job")), Settings(**stored["settings"]))
 
 
 def _stored_record(folder: Path) -> dict[str, Any]:
@@ -132,26 +161,12 @@ def _stored_record(folder: Path) -> dict[str, Any]:
         settings = Settings(**from_stored(stored["settings"], stored["format_version"]))
         if settings.require.limits and _ignored_limits(folder):
             settings = settings.replace({"require": {}})
-        return stored | {"settings": settings.as_dict(), "inputs": {**stored["inputs"]}}
+        digests = {"inputs": {**stored["inputs"]}, "code": {**stored.get("code", {})}}
+        return stored | {"settings": settings.as_dict()} | digests
     except InputError as error:
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None
     except (AttributeError, LookupError, TypeError):
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or is not a file of Orbitune's.") from None
-
-
-def _is_same(folder: Path, record: dict[str, Any], source: Path | None) -> bool:
-    if source and source.resolve() != folder.resolve():
-        _matching(source, record)
-    if (folder / SETTINGS_FILE).exists():
-        return is_repeat(_matching(folder, record), record)
-    # settings.json is the first thing that a run writes, unless another process is writing it just now.
-    foreign = [*_outputs(folder), *folder.glob(CHECKPOINTS)]
-    if foreign and not (folder / SETTINGS_FILE).exists():
-        raise InputError(
-            f"{folder} is not a run's folder, and a run would overwrite its {foreign[0].name}. "
-            "Choose another with hydra.run.dir."
-        )
-    return False
 
 
 @contextmanager

@@ -1,14 +1,15 @@
 """The record of what a run was asked for, and whether two records are of the same run."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from orbitune.fingerprint import without_digest
+from orbitune.extensions import code_digests
+from orbitune.fingerprint import code_digest, split_code, without_digest
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings.base import dotted
-from orbitune.settings.extensions import without_code
+from orbitune.settings.extensions import TARGET, without_code
 from orbitune.settings.root import Settings
 from orbitune.settings.running import TRAINING_KEYS
 from orbitune.settings.stored import FORMAT_VERSION
@@ -25,13 +26,18 @@ _MEANS = (
 )
 
 
-def record_of(job: str, settings: Settings, inputs: dict[str, str] | None = None) -> dict[str, Any]:
-    """The keys of `settings.json`: the command, its settings, and digests of its input files."""
+def record_of(
+    job: str, settings: Settings, inputs: dict[str, str] | None = None, callbacks: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """The keys of `settings.json`: the command, its settings, and digests of its input files and code."""
+    code = code_digests(settings, terms_only=job == "evaluate")
+    code |= {type(callback).__qualname__: code_digest(callback) for callback in callbacks}
     return {
         "format_version": FORMAT_VERSION,
         "job": job,
         "settings": settings.as_dict(),
         "inputs": _digests(settings) | (inputs or {}),
+        "code": {name: digest for name, digest in code.items() if digest},
     }
 
 
@@ -60,27 +66,42 @@ def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
     job, settings = record["job"], record["settings"]
     is_planned = settings["method"]["name"] == "search" or settings["scheduler"] or job == "reconfigure"
     needs_stations = settings["objective"]["latency_weight"] or settings["terms"] or job in ("size", "trade")
-    ignored = (*_MAY_CHANGE, *["steps"] * (not is_planned), *["downlink"] * (not needs_stations))
+    ignored = list(_MAY_CHANGE)
+    if not is_planned:
+        ignored.append("steps")
+    if not needs_stations:
+        ignored.append("downlink")
     return _differences(stored, record, ignored)
 
 
-def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: tuple[str, ...]) -> list[str]:
+def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: Sequence[str]) -> list[str]:
     """A phrase for each key that differs. Files are the same if their contents are, wherever they lie."""
-    old, new = (
-        dotted(without_code(each["settings"])) | each["inputs"] | {"command": each.get("job")}
-        for each in (stored, record)
-    )
+    (old, old_code), (new, new_code) = _compared(stored), _compared(record)
     if record["job"] != "reconfigure":
         ignored = (*ignored, "maneuver.max_height_change_km")  # it has no say, and its default has changed
     if min(stored["format_version"], stored.get(BEGUN_IN, FORMAT_VERSION)) < 3:
-        old, new = ({key: without_digest(value) for key, value in each.items()} for each in (old, new))
-    return [
+        old = {key: without_digest(value) for key, value in old.items()}
+        new = {key: without_digest(value) for key, value in new.items()}
+    changed = [
         f"{key} has other contents"
         if key in record["inputs"] and key in stored["inputs"]
         else f"{key} was {old.get(key)}, not {new.get(key)}"
         for key in old | new
         if old.get(key) != new.get(key) and counts(key, ignored)
     ]
+    edited = [name for name, digest in new_code.items() if old_code.get(name, digest) != digest]
+    return changed or [f"the code of {name} has changed" for name in edited]
+
+
+def _compared(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """A record's values by dotted key, and apart from them the digests of code, which an old one lacks."""
+    values = dotted(without_code(record["settings"])) | record["inputs"] | {"command": record.get("job")}
+    code = dict(record["code"])
+    for key in [key for key in values if key.endswith(f".{TARGET}")]:
+        values[key], digest = split_code(str(values[key]))
+        if digest:
+            code[key.removesuffix(f".{TARGET}")] = digest
+    return values, code
 
 
 def _digests(settings: Settings) -> dict[str, str]:
@@ -106,7 +127,6 @@ def _digest(path: Path) -> str:
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     # A Shapefile's attributes and coordinate system lie beside it.
-    parts = [path.with_suffix(each) for each in (".dbf", ".prj", ".DBF", ".PRJ")] * (
-        path.suffix.lower() == ".shp"
-    )
+    suffixes = (".dbf", ".prj", ".DBF", ".PRJ") if path.suffix.lower() == ".shp" else ()
+    parts = [path.with_suffix(suffix) for suffix in suffixes]
     return " ".join([digest, *(_digest(part) for part in parts if part.is_file())])

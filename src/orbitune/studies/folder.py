@@ -14,7 +14,8 @@ from orbitune.files.atomic import write_text
 from orbitune.jobs.run import command, failure
 from orbitune.kernels import threads
 from orbitune.metrics.records import Record
-from orbitune.runs.folder import RESULT_FILE, check_resumable, claimed, read_json
+from orbitune.runs.folder import RESULT_FILE, check_resumable, claimed, read_json, remove_outputs
+from orbitune.runs.identity import record_of
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -36,11 +37,11 @@ def conduct(
         about = {"job": job, "command": command.get(), "config": settings.as_dict()}
         write_text(path, json.dumps({"format_version": FORMAT_VERSION, **fields, **about}, indent=2) + "\n")
 
-    with claimed(folder, job, settings) as is_same, threads.limited(settings.trainer.threads):
+    with claimed(folder, record_of(job, settings)) as is_same, threads.limited(settings.trainer.threads):
         if is_same and path.exists() and read_json(path, FORMAT_VERSION).get("status") == "done":
             log.info("%s is already done.", folder)
             return read_record(path, FORMAT_VERSION, kind, "findings")
-        path.unlink(missing_ok=True)
+        remove_outputs(folder)
         try:
             findings = work()
         except (Exception, KeyboardInterrupt) as error:

@@ -73,6 +73,7 @@ constellation:
 fleet: # satellites that exist, and stay as they are
   file: null
   select: null # catalogue numbers, or names with *
+  ignore: null # columns to leave unread
   station_keeping: true # over the mission's life; false leaves them to drag, the Moon and the Sun
 
 targets:
@@ -89,6 +90,8 @@ targets:
   layer: null # of a GeoPackage, or of a zip with several Shapefiles
   encoding: null
   decimal: null
+  ignore: null # columns or properties to leave unread
+  axis_order: null # lon_lat or lat_lon, for a GIS file or columns x and y
 
 sensor:
   min_elevation_deg: 10.0
@@ -158,6 +161,8 @@ downlink: # ground stations for the latency, given as targets=points takes sites
   layer: null
   encoding: null
   decimal: null
+  ignore: null
+  axis_order: null
   min_elevation_deg: 10.0
 
 penalties:

@@ -9,7 +9,6 @@ from published import needs_data, published
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
-from orbitune.files.elements import fleet
 from orbitune.files.elements.fleet import read_fleet
 from orbitune.files.elements.omm import format_omm_json
 from orbitune.files.elements.tle import format_tle
@@ -68,7 +67,7 @@ def test_a_satellite_without_a_name_goes_by_its_number(read):
 
 @pytest.mark.parametrize("text", ["No GP data found", "[]", " \n", "<html>403</html>", "name,lat\nOslo,60"])
 def test_a_file_without_element_sets_is_refused_even_beside_a_good_one(text, read):
-    with pytest.raises(InputError, match=r"1\.csv: no element sets found"):
+    with pytest.raises(InputError, match=r"1\.csv: (no element sets found|this is an HTML page)"):
         read(format_tle([KESTREL]), text)
 
 
@@ -77,12 +76,10 @@ def test_lines_of_a_tle_inside_kvn_are_not_passed_over(read):
         read(without_names([KESTREL]) + "\nCCSDS_OMM_VERS = 2.0\n")
 
 
-def test_duplicates_keep_the_newest_set_and_the_first_place_with_one_warning(read, caplog):
+def test_duplicates_keep_the_newest_set_and_the_first_place(read):
     others = [replace(KESTREL, catalog_number=50_000 + n, raan_deg=n + 20.0) for n in range(20)]
     newer = [replace(each, epoch=EPOCH + timedelta(days=30)) for each in others]
     assert read(format_tle([*others, KESTREL]), format_omm_json(newer[::-1] + others)) == (*newer, KESTREL)
-    assert len(caplog.records) == 1
-    assert "20 satellite(s) appear more than once" in caplog.text
 
 
 def test_a_renamed_satellite_is_still_one(read):
@@ -115,9 +112,8 @@ def test_the_tle_and_the_omm_of_one_design_are_one_fleet(number, read):
     ],
     ids=["name", "orbit", "start"],
 )
-def test_two_designs_with_one_number_are_both_kept(other, read, caplog):
+def test_two_designs_with_one_number_are_both_kept(other, read):
     assert read(format_tle([DESIGN]), format_tle([other])) == (DESIGN, other)
-    assert ("separate satellites" in caplog.text) == (other.name == DESIGN.name)
 
 
 @pytest.mark.parametrize("number", [0, 1, 41234, 99999])
@@ -133,7 +129,7 @@ def test_two_fleets_numbered_from_one_are_both_kept(read):
 
 
 def test_the_limit_counts_across_files(read, monkeypatch):
-    monkeypatch.setattr(fleet, "MAX_SATELLITES", 2)
+    monkeypatch.setattr("orbitune.settings.limits.MAX_SATELLITES", 2)
     assert len(read(format_tle([KESTREL, DESIGN]))) == 2
     with pytest.raises(InputError, match=r"1\.csv: .* limit of 2 element sets"):
         read(format_tle([KESTREL, DESIGN]), format_tle([replace(KESTREL, catalog_number=5)]))

@@ -180,7 +180,7 @@ def test_the_layer_is_the_only_one_that_suits_or_the_one_named(tmp_path):
     written(path, [AREA], layer="area")
     assert (len(read_points(path)), read_region(path).equals(AREA)) == (2, True)
     written(path, POINTS[:1], layer="spare")
-    with pytest.raises(InputError, match=r"'stations'.* each hold points.*targets\.layer"):
+    with pytest.raises(InputError, match=r"'stations', 'spare'.*targets\.layer"):
         read_points(path)
     assert len(read_points(path, layer="Spare")) == 1
 
@@ -227,17 +227,17 @@ def test_a_missing_extra_gives_its_install_command(tmp_path, monkeypatch, module
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (kml(placemark("1,x", "<name>Bad</name>")), r"feature 1 \('Bad'\): '1,x' is not longitude"),
-        (kml(placemark("1,2"), placemark("30,120")), "feature 2.*longitude first"),
-        ("POINT (1 2)\nPOINT (3", "feature 2: not WKT"),
+        (kml(placemark("1,x", "<name>Bad</name>")), r"feature 1 \('Bad'\): .*'x'"),
+        (kml(placemark("1,2"), placemark("30,120")), "feature 2.*axis_order=lat_lon"),
+        ("POINT (1 2)\nPOINT (3", "feature 2: not valid WKT"),
         ("GEOMETRYCOLLECTION (" * 100 + "POINT (1 2)" + ")" * 100, "nested deeper"),
         ("SRID=999999;POINT (1 2)", "'EPSG:999999' is not known"),
         ("SRID=4978;POINT (1 2)", "not a map's"),
-        ("SRID=3857;POINT (1000 2000)\nPOINT (1 2)", "different SRIDs"),
-        ("LINESTRING (0 0, 1 1)", "holds lines"),
+        ("SRID=3857;POINT (1000 2000)\nPOINT (1 2)", "several coordinate systems"),
+        ("LINESTRING (0 0, 1 1)", "holds no points"),
         (zipped({"sites.csv": "lat,lon"}), "zip archive.*'sites.csv'.*Unpack"),
-        (zipped({"a.gdb/a00000001.gdbtable": ""}), "file geodatabase"),
-        (zipped({"word/document.xml": ""}), "Word document"),
+        (zipped({"a.gdb/a00000001.gdbtable": ""}), "zip archive.*gdbtable"),
+        (zipped({"word/document.xml": ""}), "zip archive.*word/"),
         ('{"lat": 1, "lon": 2}\n{"lat": 3, "lon": 4}', "JSON Lines"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "zip",

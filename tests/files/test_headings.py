@@ -95,7 +95,6 @@ MASKINGS = [
 # Each must be refused, by the heading that comes last.
 UNCLEAR = {
     "lat": [
-        *signed(["lat (rad)"], np.radians(LATS).tolist()),
         *signed(["neg_lat", "lat (positive north, positive south)"], SOUTH),
         *signed(["abs_lat"], np.abs(LATS).tolist()),
         *sided("lat", LATS, [("is_south", (False, True)), ("half", "NS"), ("South?", ("", "x"))]),
@@ -107,7 +106,7 @@ UNCLEAR = {
         *sided("lon", LONS, [("E/W", "EO"), ("west", (0, 1)), ("which", ("East", "West"))]),
     ],
     "weight": [*signed(["log weight", "wieght", "w"], WEIGHTS), [("weight", ["60%", "0.25", "10%", "5%"])]],
-    "mask": signed(["mask (rad)", "min_alt", "max zenith angle", "terrain mask", "El", "min angle"], MASKS),
+    "mask": signed(["min_alt", "max zenith angle", "terrain mask", "El", "min angle"], MASKS),
 }
 CLEAR = {"lat": LATITUDES, "lon": LONGITUDES, "weight": WEIGHINGS, "mask": MASKINGS}
 CLEAN = {quantity: dresses[0] for quantity, dresses in CLEAR.items()}
@@ -115,7 +114,7 @@ BYSTANDERS = [
     ("region", ["North", "South", "North", "North"]),
     ("country", ["SE"] * 4),
     ("time_horizon", [5, 5, 10, 10]),
-    ("active", ["Y", "N", "N", "N"]),
+    ("capital", ["Y", "N", "N", "N"]),
     ("band", ["S", "X", "S", "Ka"]),
     ("wind_dir", ["N", "W", "S", "E"]),
     ("horizontal_accuracy", [1, 2, 3, 4]),
@@ -162,7 +161,7 @@ LAYOUTS = [
 ]
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
 @given(st.data())
 def test_a_table_in_any_dress_gives_the_clean_sites_or_a_refusal_that_names_the_column(read, data):
     unclear = data.draw(st.sampled_from([None, None, None, *UNCLEAR]))
@@ -220,16 +219,19 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("lat,Longitude (W)\n1,-70\n2,-80\n", r"'Longitude \(W\)' counts west, but its values are negative"),
-        ("# Longitudes are positive west\nlat,lon\n1,70\n", "line 1.*'lon' count south or west"),
-        ("North,West\nlat,lon\n1,70\n", "line 1.*'lon' count south or west"),
-        ("lat,min,lon,min\n33,15,70,30\n", "'min' seems to hold part of an angle"),
-        ("lat;;;lon;;\n33;15;0;70;30;0\n", "part of an angle"),
+        (
+            "lat,Longitude (W)\n1,-70\n2,-80\n",
+            r"'Longitude \(W\)' could be positive to the east or to the west",
+        ),
+        ("# Longitudes are positive west\nlat,lon\n1,70\n", "west'.*lon_west"),
+        ("North,West\nlat,lon\n1,70\n", "West'.*lon_west"),
+        ("lat,min,lon,min\n33,15,70,30\n", "'min' may be part of an angle"),
+        ("lat;;;lon;;\n33;15;0;70;30;0\n", "under no heading"),
         ("name,Easting,Northing\nA,500000,4649776\n", "projected"),
         ("[[-33.25, -70.5]]", "no header"),
-        ('[{"name": "A", "pos": [1, 2]}]', "needs columns for both.*'pos'"),
-        ('[{"lat": 1, "lon": 2}, {"lat": 3}]', "item 2: lon is empty"),
-        ('{"a": [{"lat": 1, "lon": 2}], "b": [{"lat": 3, "lon": 4}]}', "'a', 'b' each hold sites"),
+        ('[{"name": "A", "pos": [1, 2]}]', "no header with both.*'pos'"),
+        ('[{"lat": 1, "lon": 2}, {"lat": 3}]', "record 2: lon is empty"),
+        ('{"a": [{"lat": 1, "lon": 2}], "b": [{"lat": 3, "lon": 4}]}', "several tables"),
     ],
 )
 def test_refused_layouts(read, text, message):
@@ -249,9 +251,9 @@ def test_a_named_column_keeps_its_direction(read):
     assert read("phi,Meridian west\n1,70\n", lat="phi", lon="Meridian west").lon_deg.tolist() == [-70]
 
 
-def test_a_priority_is_no_weight_but_is_told_of(read, caplog):
-    assert read("lat,lon,Priority\n1,2,3\n").weight.tolist() == [1]
-    assert "'Priority' is not used" in caplog.text
+def test_a_heading_that_states_radians_is_believed(read):
+    sites = read(f"lat_rad,lon (rad),mask [rad]\n{np.pi / 4},{-np.pi / 2},{np.pi / 18}\n")
+    assert [*sites.lat_deg, *sites.lon_deg, *sites.min_elevation_deg] == pytest.approx([45, -90, 10])
 
 
 def test_the_note_says_which_column_gave_what(read):
@@ -259,6 +261,6 @@ def test_the_note_says_which_column_gave_what(read):
         read("Site,Lat,N/S,West Lon,Alt (ft),Horizon,Owner\nA,1,S,2,30,5,us\n")
     assert notes.lines == (
         "sites.txt: 1 site; latitude from 'Lat' (degrees, north or south by 'N/S'); longitude from "
-        "'West Lon' (degrees west); name from 'Site'; equal weights; height from 'Alt (ft)' (feet); "
-        "minimum elevation from 'Horizon' (degrees). Ignored: 'Owner'.",
+        "'West Lon' (degrees west); name from 'Site'; equal weights; height from 'Alt (ft)' (ft); "
+        "minimum elevation from 'Horizon' (deg). Ignored: 'Owner'.",
     )

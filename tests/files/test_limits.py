@@ -20,32 +20,32 @@ def fleet(path):
 @pytest.mark.parametrize(
     ("limit", "reader", "text", "what"),
     [
-        ("gis.geojson.MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
-        ("gis.geojson.MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
-        ("gis.layers.MAX_FEATURES", read_points, "[" + '{"lat": 1, "lon": 2},' * 6, "sites"),
-        ("text.MAX_JSON_VALUES", read_points, '{"a": [' + "1," * 6, "JSON values"),
-        ("text.MAX_JSON_CONTAINERS", fleet, "[" + "{}," * 6, "JSON lists and objects"),
-        ("text.MAX_LINES", read_points, "lat,lon\n" + "\n" * 6, "lines"),
-        ("gis.kml.MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
-        ("gis.kml.MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
-        ("gis.wkt.MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
-        ("xml_tree.MAX_XML_ELEMENTS", fleet, "<ndm>" + "<a/>" * 6, "XML elements"),
-        ("elements.omm_syntax.MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
-        ("elements.fleet.MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
-        ("elements.fleet.MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
+        ("MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
+        ("MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
+        ("MAX_FEATURES", read_points, "[" + '{"lat": 1, "lon": 2},' * 6, "items"),
+        ("MAX_JSON_VALUES", read_points, '{"a": [' + "1," * 6, "JSON values"),
+        ("MAX_JSON_CONTAINERS", fleet, "[" + "{}," * 6, "JSON lists and objects"),
+        ("MAX_LINES", read_points, "lat,lon\n" + "\n" * 6, "lines"),
+        ("MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
+        ("MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
+        ("MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
+        ("MAX_XML_ELEMENTS", fleet, "<ndm>" + "<a/>" * 6, "XML elements"),
+        ("MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
+        ("MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
+        ("MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
     ],
 )
 def test_a_limit_is_checked_before_parsing(tmp_path, monkeypatch, limit, reader, text, what):
-    monkeypatch.setattr(f"orbitune.files.{limit}", 5)
+    monkeypatch.setattr(f"orbitune.settings.limits.{limit}", 5)
     (tmp_path / "large").write_text(text)
     with pytest.raises(InputError, match=f"large: over the limit of 5 {what}"):
         reader(tmp_path / "large")
 
 
 def test_the_limit_on_what_an_archive_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr("orbitune.files.archives.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 1000)
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("doc.kml", " " * 1001)
     (tmp_path / "large").write_bytes(data.getvalue())
-    with pytest.raises(InputError, match="large: unpacks to more"):
+    with pytest.raises(InputError, match="large: over the limit of 1,000 bytes once unpacked"):
         read_points(tmp_path / "large")

@@ -159,12 +159,11 @@ def test_epochs(written, meant, read):
     assert (epoch, epoch.tzinfo) == (datetime.fromisoformat(meant + "Z"), UTC)
 
 
-def test_only_the_epoch_and_six_elements_are_needed(read, caplog):
+def test_only_the_epoch_and_six_elements_are_needed(read):
     bare = dict(list(FIRST.items())[2:9]) | {"RA_OF_ASC_NODE": -90}
     (satellite,) = read(as_json(bare))
     assert (satellite.name, satellite.catalog_number, satellite.designator) == ("UNNAMED 1", 0, "")
     assert (satellite.raan_deg, satellite.bstar) == (270, 0)
-    assert "no BSTAR" in caplog.text
 
 
 def test_a_nine_digit_catalogue_number(read):
@@ -174,55 +173,57 @@ def test_a_nine_digit_catalogue_number(read):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("MEAN_ELEMENT_THEORY", "SGP4-XP", "'SGP4-XP', but only SGP4"),
-        ("MEAN_ELEMENT_THEORY", "OSCULATING", "'OSCULATING', but only SGP4"),
-        ("EPHEMERIS_TYPE", 4, "type 4 is SGP4-XP"),
+        ("MEAN_ELEMENT_THEORY", "SGP4-XP", "'SGP4-XP' is not SGP4"),
+        ("MEAN_ELEMENT_THEORY", "OSCULATING", "'OSCULATING' is not SGP4"),
+        ("EPHEMERIS_TYPE", 4, "'4' is SGP4-XP"),
         ("BTERM", 0.02, "a term of SGP4-XP"),
-        ("REF_FRAME", "EME2000", "'EME2000', but only TEME"),
-        ("CENTER_NAME", "MOON", "'MOON', but only EARTH"),
-        ("TIME_SYSTEM", "TAI", "'TAI', but only UTC"),
-        ("MEAN_MOTION", "", "MEAN_MOTION is missing"),
-        ("MEAN_MOTION", 18, "mean motion is 18, outside"),
-        ("ECCENTRICITY", 1, "eccentricity is 1, outside"),
-        ("MEAN_ANOMALY", 3001, "mean anomaly is 3001, outside"),
-        ("INCLINATION", math.nan, "not a finite number"),
-        ("INCLINATION", True, "not a finite number"),
-        ("BSTAR", "1e999", "not a finite number"),
-        ("INCLINATION", "1.7 [rad]", "wrong unit"),
+        ("REF_FRAME", "EME2000", "'EME2000' is not TEME"),
+        ("CENTER_NAME", "MOON", "'MOON' is not EARTH"),
+        ("TIME_SYSTEM", "TAI", "'TAI' is not UTC"),
+        ("MEAN_MOTION", "", "MEAN_MOTION is empty"),
+        ("MEAN_MOTION", 18, "'18' is not a number from 0.001 to 17.04"),
+        ("ECCENTRICITY", 1, "'1' is not a number from 0 to 0.9"),
+        ("MEAN_ANOMALY", 3001, "'3001' is not a number from -360"),
+        ("INCLINATION", math.nan, "not an angle"),
+        ("INCLINATION", True, "not an angle"),
+        ("BSTAR", "1e999", "not a number"),
+        ("INCLINATION", "1.7 [km]", "not an angle"),
         ("NORAD_CAT_ID", -3, "not a whole number"),
         ("EPOCH", "03/04/2025 05:06", "import the column as text"),
         ("EPOCH", "06:07.3", "import the column as text"),
-        ("EPOCH", "2025-02-29T00:00:00", "not a time that exists"),
-        ("EPOCH", "2025-366T00:00:00", "not a time that exists"),
+        ("EPOCH", "2025-02-29T00:00:00", "not a date that exists"),
+        ("EPOCH", "2025-366T00:00:00", "not a date that exists"),
         ("EPOCH", "0001-01-01T00:00:00+01:00", "outside the years"),
     ],
 )
 def test_a_bad_value_names_its_record_or_line(key, value, message, read):
     records = [{key: ""} | FIRST, {key: ""} | SECOND | {key: value}]
-    for write, place in zip(SYNTAXES, ["record 2", "line 3", r"line [234]\d", "record 2"], strict=True):
+    for write, place in zip(
+        SYNTAXES, ["record 2", "line 3", r"the message from line 2\d", "record 2"], strict=True
+    ):
         with pytest.raises(InputError, match=rf"fleet\.txt, {place}: .*{message}"):
             read(write(records))
 
 
 FAULTS = {
-    "record 2: not an OMM object": as_json([FIRST, 7]),
+    "record 2: not an object": as_json([FIRST, 7]),
     r"line \d+: not valid JSON": JSON[:-30],
     "line 1: not valid JSON": f"// today\n{JSON}",
     "line 3: 14 cell": CSV[: CSV.rindex(",-2.3")],
-    "line 3: 18 cell": CSV.replace("HERON", "HERON, GREY"),
-    "line 2: a quote is never closed": CSV.replace("Étoile", '"Étoile').replace("HERON", 'HERON"'),
+    "line 3: .* under no heading": CSV.replace("HERON", "HERON, GREY"),
+    "line 2: a double quote is never closed": CSV.replace("Étoile", '"Étoile').replace("HERON", 'HERON"'),
     "line 1: the header runs on": CSV.replace("\n", "", 1),
     "a header with no rows": CSV.partition("\n")[0],
     "line 9: 'INCLINATION 97.4321' is not of the form": KVN.replace("INCLINATION =", "INCLINATION"),
-    "line 41: EPOCH is missing": f"{KVN}CCSDS_OMM_VERS = 2.0\n",
+    "line 41: EPOCH is empty": f"{KVN}CCSDS_OMM_VERS = 2.0\n",
     "line 1: a CCSDS OEM": KVN.replace("OMM", "OEM"),
     "a CCSDS OPM": XML.replace("</ndm>", "<opm/></ndm>"),
-    "record 3: EPOCH is missing": XML.replace("</ndm>", "<omm/></ndm>"),
+    "record 3: EPOCH is empty": XML.replace("</ndm>", "<omm/></ndm>"),
     "record 1: BSTAR is given twice": XML.replace("<data>", "<data><BSTAR>1</BSTAR>"),
-    "record 1: INCLINATION .* wrong unit": XML.replace("<INCLINATION>", '<INCLINATION units="rad">'),
+    "record 1: INCLINATION .* from 0 to 180": XML.replace("<INCLINATION>", '<INCLINATION units="rad">'),
     "line 5: not valid XML": "\n" + XML.replace("</EPOCH>", "</EPOC>"),
     "declares entities": XML.replace("<ndm>", '<!DOCTYPE ndm [<!ENTITY a "b">]><ndm>'),
-    "nested deeper": "<ndm>" * 100,
+    "nested deeper": "<ndm>" * 100 + "</ndm>" * 100,
 }
 
 

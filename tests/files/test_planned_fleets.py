@@ -88,15 +88,15 @@ def test_a_node_by_its_local_time(read, heading, time):
     ("text", "message"),
     [
         ("a,e,i,raan,M\n550,0,53,0,0", "line 2: .*inside the Earth.*altitude_km"),
-        ("a,e,i,M\n7000,0,53,0", "line 1: .*needs a column raan_deg"),
-        ("a,e,i,raan,M\n26600,0.7,63,0,0", "line 2: .*needs a column arg_perigee_deg"),
-        ("a,alt,i,raan,M\n7000,550,53,0,0", "line 2: .*7,000 and 6,928 km"),
-        ("a,i,raan,M,peri_angle\n7000,53,0,0,90", "line 1: column 'peri_angle' is not understood"),
-        ("a,i,raan,M,frame\n7000,53,0,0,J2000", "line 2: .*'J2000', but only TEME"),
-        ("a,i,inc,raan,M\n7000,53,54,0,0", "'i' and 'inc' give the same element"),
-        ("a;i;raan;M\n7,000;53;0;0", "line 2: a is '7,000'"),
-        ("a,i,raan,M\n7000,53,5,0,0", "line 2: 5 cell"),
-        ("a,i,raan,M\n7000,,0,0", "line 2: i is ''"),
+        ("a,e,i,M\n7000,0,53,0", "needs a column raan_deg"),
+        ("a,e,i,raan,M\n26600,0.7,63,0,0", "needs a column arg_perigee_deg"),
+        ("a,alt,i,raan,M\n7000,550,53,0,0", "line 2: alt '550' disagrees with 'a'"),
+        ("a,i,raan,M,peri_angle\n7000,53,0,0,90", "column 'peri_angle' is not read"),
+        ("a,i,raan,M,frame\n7000,53,0,0,J2000", "line 2: .*'J2000' is not TEME"),
+        ("a,i,inc,raan,M\n7000,53,54,0,0", "'i', 'inc' could each be the inclination"),
+        ("alt;i;raan;M\n20,200;53;0;0", "line 2: alt '20,200' could be 20.2 or 20200"),
+        ("a,i,raan,M\n7000,53,5,0,0", "line 2: .*under no heading"),
+        ("a,i,raan,M\n7000,,0,0\n7000,5,0,0", "line 2: i is empty"),
         ("name,lat,lon\nA,1,2", "places on the ground.*targets.file"),
     ],
 )
@@ -148,7 +148,7 @@ def test_a_decay_date_in_each_syntax(read):
         f'<omm>{xml}<USER_DEFINED parameter="DECAY_DATE">2025-06-01</USER_DEFINED></omm>',
     ):
         assert read(text) == (decayed,)
-    with pytest.raises(InputError, match="DECAY_DATE is '06/01/2025'"):
+    with pytest.raises(InputError, match="DECAY_DATE '06/01/2025'"):
         read(json.dumps(fields | {"DECAY_DATE": "06/01/2025"}))
 
 

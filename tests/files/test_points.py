@@ -92,7 +92,7 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_one_table(read, caplog, form):
     assert_clean(read(FORMS[form]))
-    assert bool(caplog.text) == (form == "code page")
+    assert not caplog.text
 
 
 def test_settings_name_columns_sheets_and_encodings(read):
@@ -165,12 +165,6 @@ def test_a_unit_in_a_cell_overrules_the_heading(read):
     assert read("lat,lon,height_km\n1,2,760 m\n3,4,100ft\n").height_km == pytest.approx([0.76, 0.03048])
 
 
-@pytest.mark.parametrize(("metres", "warned"), [(10, True), (400, False)])
-def test_a_bare_elevation_is_a_height(read, caplog, metres, warned):
-    assert read(f"lat,lon,elevation\n1,2,{metres}\n").height_km[0] == pytest.approx(metres / 1000)
-    assert ("min_elevation_deg" in caplog.text) == warned
-
-
 def test_geojson_heights_and_multipoints(read):
     sites = read(geojson(point([1, 2, 500], [3, 4], kind="MultiPoint", name="Pair", mask=5)))
     assert sites.names == ("Pair", "Pair")
@@ -178,19 +172,15 @@ def test_geojson_heights_and_multipoints(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning"),
-    [
-        ("5,6\nlat,lon\n1,2\n", "line 1: skipped numbers"),
-        ("lat,lon\n1,2\n# the end\n", "line 3: skipped a comment"),
-        ("lat,lon\n1,2\nlat,lon\n", "line 3: skipped a comment or a repeated header"),
-        ("lat,lon,height,note\n1,2,3\n", "line 2: 3 values under 4 headings"),
-        ("lat,lon,height (yd)\n1,2,3\n", "'height (yd)' is not used"),
-        (geojson(point(1, 2), point([0, 0], [1, 1], kind="LineString")), "feature 2: LineString"),
-    ],
+    "content", ["lat,lon\n1,2\n# the end\n", "lat,lon\n1,2\nlat,lon\n", "lat,lon,note\n1,2\n"]
 )
-def test_nothing_is_left_out_in_silence(read, caplog, content, warning):
-    assert len(read(content)) == 1
-    assert warning in caplog.text
+def test_comments_repeated_headers_and_short_rows_are_ordinary(read, content):
+    assert read(content).lon_deg.tolist() == [2]
+
+
+def test_a_feature_that_is_no_point_is_not_left_out_in_silence(read, caplog):
+    assert len(read(geojson(point(1, 2), point([0, 0], [1, 1], kind="LineString")))) == 1
+    assert "feature 2" in caplog.text
 
 
 REFUSALS = [
@@ -202,24 +192,25 @@ REFUSALS = [
     ("lat,lon\n-12S,30\n", "line 2.*minus sign and a hemisphere"),
     ("lat,lon\n12 75,30\n", "line 2.*60 minutes"),
     ("lat,lon\nnan,30\n", "line 2.*not an angle"),
-    ("lat,lon\n48,2,16,4\n", "line 2: 4 values under 2 headings"),
-    ("lat,lon,,\n48,2,16,4\n", "line 2: 4 values under 2 headings"),
+    ("lat,lon\n48,2,16,4\n", "line 2: '16' is under no heading"),
+    ("lat,lon,,\n48,2,16,4\n", "line 2: '16' is under no heading"),
     ('lat,lon,name\n1,2,"Open\n3,4,Lost\n', "line 2.*double quote"),
     ("lat;lon;weight\n1;2;1,234\n", "line 2.*could be 1.234 or 1234.*targets.decimal"),
-    ("lat,lon,weight\n1,2,\n", "line 2: weight is empty"),
-    ("lat,lon,weight\n1,2,-99\n", "line 2.*negative"),
-    ("lat,lon,weight\n1,2,1e999\n", "line 2.*not a finite"),
+    ("lat,lon,weight\n1,2,\n3,4,5", "line 2: weight is empty"),
+    ("lat,lon,weight\n1,2,-99\n", "line 2.*from 0 up"),
+    ("lat,lon,weight\n1,2,1e999\n", "line 2.*not a number"),
     ("lat,lon,weight\n1,2,0\n", "0 throughout"),
-    (CLEAN + "Total,35.325,-68.55,1203.5\n", "line 4.*row of totals"),
+    (CLEAN + "Total,35.325,-68.55,1203.5\n", "row of totals"),
     ("lat,lon,mask\n1,2,400\n", "line 2.*height_m"),
     ("lat,lon,height_km\n1,2,400\n", "line 2.*unit"),
-    ("lat,lon,height,elevation\n1,2,3,4\n", "line 1.*each be the height"),
-    ("from_lat,to_lat,lon\n1,2,3\n", "line 1.*targets.lat"),
-    ("lat_deg,lat_min,lon_deg,lon_min\n1,30,2,15\n", "line 1.*part of an angle"),
-    ("lat_rad,lon_rad\n1,2\n", "line 1.*not in degrees"),
-    ("Title\nname,lat,across\nA,1,2\n", "line 2.*'across'.*targets.lon"),
-    ("Lima,-12.05,-77.05\n", "line 1.*no header"),
-    ("lat,lon\n", "no sites"),
+    ("lat,lon,height,elevation\n1,2,3,4\n", "'elevation' could be a second height"),
+    ("from_lat,to_lat,lon\n1,2,3\n", "'from_lat', 'to_lat' could each be the latitude"),
+    ("lat_deg,lat_min,lon_deg,lon_min\n1,30,2,15\n", "part of an angle"),
+    ("5,6\nlat,lon\n1,2\n", "line 1: these numbers above the header"),
+    ("lat,lon,height (yd)\n1,2,3\n", "height in a unit that is not known"),
+    ("Title\nname,lat,across\nA,1,2\n", "'across'.*targets.lon"),
+    ("Lima,-12.05,-77.05\n", "no header"),
+    ("lat,lon\n", "no rows"),
     ("OBJECT_NAME,EPOCH,MEAN_MOTION\nSAT,2024-01-01,15.5\n", "element sets.*fleet.file"),
     (geojson(point([[0, 0], [1, 0], [1, 1]], kind="Polygon")), "targets=region"),
     (geojson(point(1, 2, weight=1), point(3, 4, name="B")), "feature 2 .'B'.: weight is empty"),
@@ -236,27 +227,25 @@ def test_refusals(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(
-    ("key", "value"), [("weight", "wieght"), ("lat", "phi"), ("sheet", "B"), ("decimal", ";")]
-)
+@pytest.mark.parametrize(("key", "value"), [("weight", "wieght"), ("lat", "phi"), ("sheet", "B")])
 def test_wrong_settings_are_named(read, key, value):
     with pytest.raises(InputError, match=f"targets.{key}"):
         read(FORMS["workbook"], **{key: value})
 
 
 def test_the_limit_on_targets(read, monkeypatch):
-    monkeypatch.setattr("orbitune.files.points.MAX_TARGETS", 2)
+    monkeypatch.setattr("orbitune.settings.limits.MAX_TARGETS", 2)
     assert len(read(CLEAN)) == 2
     with pytest.raises(InputError, match="line 4: over the limit of 2"):
         read(CLEAN + "Quito,0,-78,1\n")
 
 
 def test_the_limit_on_what_a_workbook_unpacks_to(read, monkeypatch):
-    monkeypatch.setattr("orbitune.files.tables.workbooks.MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 100_000)
     data = io.BytesIO(FORMS["workbook"])
     with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(100_000))
-    with pytest.raises(InputError, match="unpacks to more"):
+    with pytest.raises(InputError, match="once unpacked"):
         read(data.getvalue())
 
 

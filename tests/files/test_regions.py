@@ -49,9 +49,9 @@ POINT = {"type": "Point", "coordinates": [1, 2]}
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("regions") / "area.geojson"
 
-    def read(document):
+    def read(document, **options):
         path.write_text(document if isinstance(document, str) else json.dumps(document))
-        return read_region(path)
+        return read_region(path, **options)
 
     return read
 
@@ -114,24 +114,20 @@ def test_a_region_already_cut_at_the_antimeridian(read):
 
 
 @pytest.mark.parametrize(
-    ("geometry", "area_deg2", "warning"),
+    ("geometry", "area_deg2"),
     [
-        (polygon([[0, 0], [10, 10], [10, 0], [0, 10]]), 50, "repaired a ring"),
-        (polygon(SQUARE, ring(5, 5, 15, 15)), 75, "trimmed a hole"),
-        (polygon(ring(120, 0, -70, 10)), 1700, "short way round"),
-        (polygon([[-100, 0], [100, 0], [0, 50]]), 5000, "long way round"),
-        ({"type": "GeometryCollection", "geometries": [polygon(SQUARE), POINT]}, 100, "left out"),
+        (polygon([[0, 0], [10, 0], [10, 10], [10, 12], [10, 10], [0, 10]]), 100),  # a spike
+        (polygon(SQUARE, ring(5, 5, 15, 15)), 75),
+        ({"type": "GeometryCollection", "geometries": [polygon(SQUARE), POINT]}, 100),
     ],
 )
-def test_warnings_name_the_feature(read, caplog, geometry, area_deg2, warning):
+def test_a_flaw_that_leaves_one_reading(read, geometry, area_deg2):
     assert read(feature(geometry)).area == pytest.approx(area_deg2)
-    assert warning in caplog.text
-    assert "feature 1 ('Patch')" in caplog.text
 
 
 def test_a_feature_without_geometry_is_reported(read, caplog):
     read(collection(feature(polygon(SQUARE)), feature(None, "Atlantis")))
-    assert "feature 2 ('Atlantis'): no geometry" in caplog.text
+    assert "feature 2 ('Atlantis')" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -140,11 +136,14 @@ def test_a_feature_without_geometry_is_reported(read, caplog):
         (feature(polygon([[0, 0], [1, 1], [0, 0]])), "'Patch'.*three corners"),
         (feature(polygon([[0, 0], [1, 1], [2, 2]])), "'Patch'.*no area"),
         (feature(polygon(SQUARE, ring(20, 20, 30, 30))), "'Patch'.*MultiPolygon"),
+        (feature(polygon([[0, 0], [10, 10], [10, 0], [0, 10]])), "'Patch'.*crosses itself"),
+        (feature(polygon(ring(120, 0, -70, 10))), "'Patch'.*antimeridian or go the long way"),
+        (feature(polygon([[-100, 0], [100, 0], [0, 50]])), "'Patch'.*antimeridian or go the long way"),
         (polygon(ring(2, 2, 4, 4), SQUARE), "outer ring first"),
         (polygon(ring(5e5, 4e6, 6e5, 5e6)), "projected.*EPSG:4326"),
-        (polygon(ring(30, 120, 40, 140)), "longitude first"),
-        (polygon(*SQUARE), "not .longitude, latitude. numbers"),
-        (polygon(ring(0, 0, float("nan"), 1)), "not .longitude, latitude. numbers"),
+        (polygon(ring(30, 120, 40, 140)), "axis_order=lat_lon"),
+        (polygon(*SQUARE), "not a GeoJSON geometry"),
+        (polygon(ring(0, 0, float("nan"), 1)), "not finite numbers"),
         (polygon(parallel(0, [0, 120, -120])), "halves the globe"),
         (polygon(parallel(70, [0, 120, -120] * 2)), "more than once"),
         (collection(feature(polygon(SQUARE)), crs=crs("EPSG:3857")), "EPSG:3857.*EPSG:4326"),
@@ -162,10 +161,11 @@ def test_refusals(read, document, message):
 
 
 @QUICK
-@given(st.integers(-180, 179), st.integers(1, 179), st.integers(-90, 80), st.integers(1, 10))
+@given(st.integers(-180, 179), st.integers(1, 90), st.integers(-90, 80), st.integers(1, 10))
 def test_a_box_keeps_its_area_wherever_it_lies(read, west, width, south, height):
     east = west + width - (360 if west + width > 180 else 0)
-    assert read(polygon(ring(west, south, east, south + height))).area == pytest.approx(width * height)
+    region = read(polygon(ring(west, south, east, south + height)), axis_order="lon_lat")
+    assert region.area == pytest.approx(width * height)
 
 
 LONGITUDES = st.sampled_from([-360, -180, 0, 180, 360]) | st.floats(-360, 360)

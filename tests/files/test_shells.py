@@ -5,7 +5,6 @@ import io
 import json
 import math
 import random
-import re
 import tracemalloc
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -77,11 +76,10 @@ def test_one_shell_as_people_write_it(read, caplog, text):
     assert not caplog.text
 
 
-def test_what_a_shell_leaves_out_is_said(read, caplog):
+def test_what_a_shell_leaves_out_is_said(read):
     with collected_notes() as notes:
-        assert slots(read("alt,inc,planes,sats per plane\n780,86.4,6,11", noted=True)) == walker(66, 6, 1)
+        assert slots(read("alt,inc,planes,sats per plane\n780,60,6,11", noted=True)) == walker(66, 6, 1)
     assert all(said in notes.lines[0] for said in ("no epoch, so 2025-03-04", "F = 1", "so delta"))
-    assert "many are stars" in caplog.text
     assert slots(read("alt,walker\n780,star 86.4:66/6/2")) == walker(66, 6, 2, spread=180)
 
 
@@ -93,7 +91,7 @@ def test_shells_in_one_orbit_share_no_plane(read):
 
 @pytest.mark.parametrize("counts", ["1000,1000000", "1e9,1", "1,1e300"])
 def test_a_billion_satellites_are_refused_before_any_is_made(read, monkeypatch, counts):
-    monkeypatch.setattr("orbitune.files.text.MAX_FILE_BYTES", 1000)  # the size of the buffer for a file
+    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 1000)  # the size of the buffer for a file
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=r"line 3: .*limit of 100,000"):
@@ -115,42 +113,41 @@ def table(**more):
     [
         ("alt,inc,planes,satellites\n700,55,4,21", "'planes' 4 and 'satellites' 21.*equal planes"),
         ("alt,inc,planes,spp,total\n700,55,4,5,24", "'total' 24.*equal planes"),
-        ("alt,inc,planes,spp\n700,55,4,2.5", "spp gives 2.5"),
+        ("alt,inc,planes,spp\n700,55,4,2.5", "spp '2.5' is not a whole"),
         ("alt,inc,satellites\n700,55,20", "in how many planes"),
         ("alt,inc,plane,spp\n700,55,72,22", "in how many planes"),
         ("alt,inc,planes,spp,phasing\n700,55,4,5,36", "'phasing' 36 is not Walker's F"),
-        ("alt,inc,planes,walker\n700,55,5,20/4/2", "'planes' and 'walker' disagree"),
-        ("alt,inc,planes,spp\n700,55,4,5\nTotal,,4,21", "line 3: 'Total'.*add up to 20"),
-        ("name,alt,i,raan,M\nA,700,55,0,0\nTotal,700,,,", "line 3: 'Total' looks like a row of totals"),
-        (table(epoch=["2025-03-04", ""]), "line 3: epoch is ''.*remove the row"),
+        ("alt,inc,planes,walker\n700,55,5,20/4/2", "'walker' and 'planes' disagree"),
+        ("alt,inc,planes,spp\n700,55,4,5\nTotal,,4,21", "'Total'.*add up to 20"),
+        ("name,alt,i,raan,M\nA,700,55,0,0\nTotal,700,,,", "'Total' looks like a row of totals"),
+        (table(epoch=["2025-03-04", ""]), "line 3: epoch is empty.*remove the row"),
         (table(raan=[0, 0], sats_per_plane=[2, 2]), "'sats_per_plane' 2 would add"),
         (table(planes=[2, 2], spp=[8, 8]), "'planes' 2 and 'spp' 8 would add"),
         (table(total=[2, 2]), "'total' 2 would add"),
         (table(planes=[3, 3]), "'planes' 3"),
         (table(slots=[8, 8]), "'slots'.*how many"),
-        (table(active=["false"] * 2), "'active'.*which satellites count"),
+        (table(active=["false"] * 2), "'active'.*which rows count"),
         (table(Uhrzeit=["09:00"] * 2), "'Uhrzeit'.*when"),
-        (table(origin=["Moon"] * 2), "'origin'.*'Moon'"),
-        (table(unit=["nmi"] * 2), "'unit'.*unit of an element"),
-        (table(alt=None, alt_m=[600] * 2), "'alt_m'.*its air"),
-        ("alt,inc,planes,spp,kind\n700,55,4,5,polar star", "'kind'.*stars"),
+        (table(origin=["Moon"] * 2), "'origin'.*frame"),
+        (table(unit=["nmi"] * 2), "unit: in nmi"),
+        (table(alt=None, alt_m=[600] * 2), "alt_m '600' is not a number from"),
         (table(spares=[2, 2]), "'spares'.*how many"),
         (table(spacecraft=[8, 8]), "'spacecraft'.*how many"),
-        (table(enabled=["yes", "no"]), "'enabled'.*which satellites count"),
+        (table(enabled=["yes", "no"]), "'enabled'.*which rows count"),
         (table(delay_s=[0, 60]), "'delay_s'.*when"),
-        (table(gestartet=["2026-01-01"] * 2), "'gestartet'.*when"),
+        (table(gestartet=["2026-01-01"] * 2), "'gestartet'.*in orbit yet"),
         (table(launch_date=["2024-01-01", "2026-01-01"]), "'launch_date'.*in orbit yet"),
-        (table(Zeitzone=["CET"] * 2), "'Zeitzone'.*'CET'"),
-        (table(tz=["IST"] * 2), "tz is 'IST'.*offset"),
-        (table(tz=["+1"] * 2, epoch=["2025-03-04T09:00Z"] * 2), "two readings"),
-        (table(tz=["Europe/Paris"] * 2, epoch=["2025-10-26 02:30"] * 2), "two readings"),
-        (table(ref=["ECEF"] * 2), "'ref'.*'ECEF'"),
+        (table(Zeitzone=["CET"] * 2), "'Zeitzone'.*'cet'"),
+        (table(tz=["IST"] * 2), "'IST'.*offset"),
+        (table(tz=["+1"] * 2, epoch=["2025-03-04T09:00Z"] * 2), "could be .* or .* UTC"),
+        (table(tz=["Europe/Paris"] * 2, epoch=["2025-10-26 02:30"] * 2), "could be .* or .* UTC"),
+        (table(ref=["ECEF"] * 2), "'ref'.*'ecef'"),
         (table(raan=None, LAN=[0, 90]), "'LAN'.*Greenwich.*equinox"),
-        (table(raan=None, LTAN=[1030, 1330]), "LTAN is not from 0 to 24"),
-        (table(alt=[350_000] * 2), r"'alt' as altitude \(km\).*\(m\)"),
-        (table(alt=None, period=[5700] * 2), r"'period'.*\(s\)"),
-        (table(alt=[0.11] * 2), "'alt'.*its air"),
-        (json.dumps({"frame": "J2000", "sats": [ORBIT | {"raan": 0, "M": 0}]}), "frame is 'J2000'"),
+        (table(raan=None, LTAN=[1030, 1330]), "LTAN '1030' is not a number from 0 to 24"),
+        (table(alt=[350_000] * 2), r"alt '350000'.*\(m\)"),
+        (table(alt=None, period=[5700] * 2), r"period '5700'.*\(s\)"),
+        (table(alt=[0.11] * 2), "alt '0.11' is not a number from"),
+        (json.dumps({"frame": "J2000", "sats": [ORBIT | {"raan": 0, "M": 0}]}), "frame 'J2000'"),
         (json.dumps([OMM | {"satsPerPlane": 8}]), "'satsPerPlane'.*how many"),
         (",".join([*OMM, "axes"]) + "\n" + ",".join(map(str, [*OMM.values(), "inertial"])), "'axes'.*frame"),
     ],
@@ -164,25 +161,24 @@ def test_refusals_name_the_column(read, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (table(i=[0.96] * 2, raan=[0, 1.571], M=[0, 0.698]), "'i', 'raan', 'M' read as degrees"),
-        (table(raan=[0, 3.1416]), "'raan' read as degrees"),
-        (table(alt=[7078] * 2), "'alt' was read as a height"),
-        (table(raan=None, LTAN=[10.30, 13.45]), "'LTAN' was read as decimal hours"),
-        (table(Anzahl=[8, 6]), "'Anzahl' is not used"),
-        (table(status=["ok", "dead"]), "'status' is not used"),
-        ("Elements in EME2000\n" + table(), "says 'EME2000'"),
-        (table(raan=[0, 0], M=[0, 0], name=["A", "B"]), "listed twice: A and B"),
+        (table(i=[0.96] * 2, raan=[0, 1.571], M=[0, 0.698]), "'i' could be in degrees or in radians"),
+        (table(raan=[0, 3.1416]), "'raan' could be in degrees or in radians"),
+        (table(alt=[7078] * 2), "'alt' could be a height or a distance"),
+        (table(raan=None, LTAN=[10.30, 13.45]), "'LTAN' could be decimal hours"),
+        (table(Anzahl=[8, 6]), "'Anzahl' is not read"),
+        (table(status=["ok", "dead"]), "'status' is not read"),
+        ("Elements in EME2000\n" + table(), "EME2000"),
         (
             "EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY\n"
             "2025-03-04,0.065,0,1.7,0.218,0.79,5.238",
-            "small enough to be radians",
+            "degrees or in radians",
         ),
     ],
-    ids=range(9),
+    ids=range(8),
 )
-def test_warnings_name_the_column(read, caplog, text, message):
-    read(text)
-    assert message in caplog.text
+def test_a_column_with_two_readings_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
 
 
 @pytest.mark.parametrize(
@@ -217,18 +213,16 @@ def test_a_node_from_greenwich(read):
     assert first.raan_deg == pytest.approx((10 + sidereal_deg) % 360, abs=0.005)
 
 
-def test_a_provisional_number_beside_a_satellites_own(read, caplog):
+def test_a_provisional_number_beside_a_satellites_own(read):
     provisional = replace(KESTREL, catalog_number=98_765, designator="", mean_anomaly_deg=300.13)
     assert read(format_tle([KESTREL, provisional])) == read(format_tle([provisional, KESTREL])) == (KESTREL,)
-    assert "listed twice" in caplog.text
 
 
-def test_docked_craft_are_two_and_a_copy_is_told(read, caplog):
+def test_craft_in_one_place_with_their_own_numbers_are_two(read, caplog):
     docked = replace(KESTREL, name="FERRY", catalog_number=50_000, designator="2022-001A")
     assert len(read(format_tle([KESTREL, docked]))) == 2
     assert not caplog.text
     assert len(read(format_tle([KESTREL, replace(KESTREL, catalog_number=50_000)]))) == 2
-    assert "listed twice" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -275,7 +269,9 @@ def dressed(choose):
         add(["mean anomaly", "true_anomaly", "arg of latitude"], angles, [phase for _, phase in rows])
     if count < 20:
         known = choose([True, True, True, False])
-        each = ["sats per plane", "satellites/plane", "n_per_plane"] if known else ["birds", "Stück", "units"]
+        each = (
+            ["sats per plane", "satellites/plane", "n_per_plane"] if known else ["vehicles", "Stück", "units"]
+        )
         add(each, [("", 1, known)], [5] * count)
     if count == 1:
         add(["planes", "number of orbital planes", "n_planes"], plain, [4])
@@ -304,7 +300,7 @@ def test_one_fleet_in_many_dresses_is_read_rightly_or_the_column_is_named(read, 
         except InputError as error:
             fleet, said = (), str(error)
         if doubtful:
-            assert any(f"'{heading}'" in said or f"{heading} is" in said for heading in doubtful), (
+            assert any(heading in said for heading in doubtful) or "no one time zone" in said, (
                 text,
                 said,
             )
@@ -328,35 +324,30 @@ ONE = ORBIT | {"raan": 0, "M": 0}
     ("text", "message"),
     [
         (table(launched_satellites=[8, 8]), "'launched_satellites'.*how many"),
-        (table(**{"# in plane": [8, 6]}), "'# in plane'.*how many"),
+        (table(**{"# in plane": [8, 6]}), "'# in plane' 8"),
         (table(**{"#": [8, 8]}), "'#'.*how many"),
         (table(launch_year=[2024, 2029]), "'launch_year'.*in orbit yet"),
-        (table(launch_offset_days=[0, 180]), "'launch_offset_days'.*in orbit yet"),
-        (table(system=["EarthMJ2000Eq"] * 2), "EarthMJ2000Eq"),
-        (table(type=["Osculating Keplerian"] * 2), "says 'Osculating'"),
-        (table(comment=["times in JST", ""]), "says 'JST'"),
-        (table() + "\n# angles in J2000, from STK", "says 'J2000'"),
-        ("Altitudes in nautical miles\n" + table(), "'nautical miles', but 'alt' read as km"),
+        (table(launch_offset_days=[0, 180]), "'launch_offset_days'.*when"),
+        (table(system=["EarthMJ2000Eq"] * 2), "earthmj2000eq"),
+        (table(type=["Osculating Keplerian"] * 2), "osculating keplerian"),
+        (table(comment=["times in JST", ""]), "times in jst"),
+        (table() + "\n# angles in J2000, from STK", "says .*J2000"),
+        ("Altitudes in nautical miles\n" + table(), "nautical miles', but 'alt'"),
         ("# epoch: 2027-05-01\n" + SHELL, "no column gives the epoch"),
-        ("8 satellites per plane\n" + table(), "each row is read as one satellite"),
-        (json.dumps({"units": {"altitude": "nmi"}, "sats": [ONE]}), "says 'nmi'"),
-        (json.dumps({"sats_per_plane": 8, "planes": [ONE]}), "each row is read as one satellite"),
-        (json.dumps({"axes": "J2000", "sats": [ONE]}), "says 'J2000'"),
-        (table(alt=[42164, 26560]), "'alt' was read as a height"),
-        (SHELL + "\nA,700,55,4,5", "line 3: this shell is listed twice"),
-        ("alt,inc,planes,satellites\n630,51.9,34,34", "'satellites' 34 was read as the shell's total"),
+        ("8 satellites per plane\n" + table(), "each row would be one satellite"),
+        (json.dumps({"units": {"altitude": "nmi"}, "sats": [ONE]}), "says .*nmi"),
+        (json.dumps({"sats_per_plane": 8, "planes": [ONE]}), "each row would be one satellite"),
+        (json.dumps({"axes": "J2000", "sats": [ONE]}), "says .*J2000"),
+        (table(alt=[42164, 26560]), "'alt' could be a height or a distance"),
+        (SHELL + "\nA,700,55,4,5", "line 3: this could be a second shell"),
+        ("alt,inc,planes,satellites\n630,51.9,34,34", "'satellites' 34 could be the shell's total"),
         (SHELL + "\nTotal satellites,,,,21", "'Total satellites'.*add up to 20"),
-        (table(alt=None, alt_km=["300 nmi"] * 2), "alt_km is '300 nmi'"),
     ],
-    ids=range(20),
+    ids=range(19),
 )
-def test_what_is_not_read_may_not_contradict_what_is_in_silence(read, caplog, text, message):
-    try:
+def test_what_is_not_read_may_not_contradict_what_is(read, text, message):
+    with pytest.raises(InputError, match=message):
         read(text)
-        said = caplog.text
-    except InputError as error:
-        said = str(error)
-    assert re.search(message, said)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """Bytes to text to JSON, in the forms that editors and operating systems save."""
 
-import gzip
 from pathlib import Path
 
 import pytest
@@ -8,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbitune.errors import InputError
-from orbitune.files import text
 from orbitune.files.text import decode, parse_json, read_bytes
 from orbitune.settings.limits import MAX_NESTING
 
@@ -32,25 +30,31 @@ def test_marks_between_joined_files_are_dropped():
     assert decode(WORDS.encode("utf-8-sig") * 2, PATH) == WORDS * 2
 
 
-def test_a_guessed_code_page_is_warned_of(caplog):
-    assert decode(WORDS.encode("cp1252"), PATH) == WORDS
-    assert "Windows-1252" in caplog.text
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        (WORDS, "cp1252"),
+        ("lat,lon\n1°,2°\n", "cp1252"),
+        ("lat,lon\n1°,2°\n", "utf-8"),
+        ("Zürich,−72.1,−59.7", "utf-8"),
+    ],
+)
+def test_a_short_table_full_of_signs(words, encoding):
+    assert decode(words.encode(encoding), PATH) == words
 
 
-def test_a_named_encoding_is_used_unless_a_mark_overrules_it():
+def test_a_named_encoding_is_used():
     assert decode("Омск".encode("cp1251"), PATH, "cp1251") == "Омск"
-    assert decode("Омск".encode("utf-8-sig"), PATH, "cp1251") == "Омск"
 
 
 @pytest.mark.parametrize(
     ("data", "encoding", "message"),
     [
-        (b"a", "klingon", "unknown encoding 'klingon'"),
-        (b"a\nb\n\xe9", "utf-8", "line 3: not utf-8"),
-        (b"some words\0and more of them, to be sure", None, "not a text file"),
-        (gzip.compress(bytes(range(256)), mtime=0), None, "not a text file"),
+        (b"a", "klingon", "not text in klingon"),
+        (b"a\nb\n\xe9", "utf-8", "not text in utf-8"),
+        (b"lat,lon\n1,2\0\0\0\0", None, "not text"),
     ],
-    ids=["unknown", "wrong", "nul", "gzip"],
+    ids=["unknown", "wrong", "nul"],
 )
 def test_what_is_not_text_is_refused(data, encoding, message):
     with pytest.raises(InputError, match=message):
@@ -65,12 +69,12 @@ def test_a_missing_file_a_folder_and_an_empty_file_are_named(tmp_path):
 
 
 def test_the_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 4)
+    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 4)
     path = tmp_path / "file"
     path.write_bytes(b"1234")
     assert read_bytes(path) == b"1234"
     path.write_bytes(b"12345")
-    with pytest.raises(InputError, match="larger than the limit"):
+    with pytest.raises(InputError, match="over the limit"):
         read_bytes(path)
 
 

@@ -96,7 +96,7 @@ def test_each_feature_has_its_weight_whatever_its_size(areas, values, count):
     ("values", "keys", "message"),
     [
         ((1, None, 1), {}, "feature 2: Demand is empty"),
-        ((1, -1, 1), {}, "feature 2.*negative"),
+        ((1, -1, 1), {}, "feature 2.*from 0 up"),
         ((1, 1, 1), {"weight": "demands"}, "Did you mean 'Demand'"),
         ((1, 1, 1), {"count": 2}, "targets.count is 2.*3 weighted features"),
     ],
@@ -106,9 +106,8 @@ def test_wrong_weights_of_features(areas, values, keys, message):
         sites(**areas(*values), **{"weight": "Demand"} | keys)
 
 
-@pytest.mark.parametrize(
-    ("key", "advice"), [("WEIGHT", "targets.weight=WEIGHT"), ("min_elev", "sensor.min_elev")]
-)
-def test_a_property_that_would_matter_is_not_passed_over(areas, caplog, key, advice):
-    sites(**areas(5, 10, 15, key=key), count=10)
-    assert advice in caplog.text
+@pytest.mark.parametrize(("key", "advice"), [("WEIGHT", "targets.weight"), ("min_elev", "sensor.min_elev")])
+def test_a_property_that_would_matter_is_not_passed_over(areas, key, advice):
+    with pytest.raises(InputError, match=f"'{key}'.*{advice}"):
+        sites(**areas(5, 10, 15, key=key), count=10)
+    assert len(sites(**areas(5, 10, 15, key=key), count=10, ignore=key)) == 10

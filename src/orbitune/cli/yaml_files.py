@@ -27,7 +27,7 @@ CONF = _IN_WHEEL if _IN_WHEEL.is_dir() else _IN_CHECKOUT
 _WHOLE_PROBLEMS = ("experiment/", "ablation/", "sweep/")  # groups whose files set keys of any section
 _TEXT_KEYS = {
     *("name", "design", "resume", "file", "select", "failed", "fixed", "project", "entity", "group"),
-    *("weight", "lat", "lon", "sheet", "layer", "encoding"),
+    *("weight", "lat", "lon", "sheet", "layer", "encoding", "ignore"),
 }
 _PACKAGE = re.compile(r"#+\s*@package:?\s+(\S+)")
 _ABOVE_CONTENT = re.compile(r"$|#|%|---\s*(?:$|#)")

@@ -8,7 +8,6 @@ from orbitune.errors import InputError
 ZIP_START = b"PK\x03\x04"
 SHAPEFILE_START = b"\x00\x00\x27\x0a"  # the file code 9994
 SQLITE_START = b"SQLite format 3\x00"
-COMPOUND_FILE_START = b"\xd0\xcf\x11\xe0"  # xls, and xlsx with a password
 
 _BINARY = {
     rb"\x1f\x8b": "a gzip archive",
@@ -35,19 +34,15 @@ _BINARY = {
     re.escape(SHAPEFILE_START): "a Shapefile",
     re.escape(SQLITE_START) + rb".{52}GP": "a GeoPackage",
     re.escape(SQLITE_START): "an SQLite database",
-    re.escape(COMPOUND_FILE_START): "an old xls workbook, or one with a password",
-}
-_XML_ROOTS = {
-    "kml": "KML",
-    "gpx": "GPX",
-    "osm": "OpenStreetMap XML",
-    "html": "an HTML page",
-    "svg": "an SVG drawing",
-    "workbook": "an Excel 2003 XML workbook",
-    "qgis": "a QGIS project",
-    "ogrvrtdatasource": "a GDAL virtual file (VRT)",
+    rb"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
 }
 _TEXT = {
+    r"(?is)(?:<.*)?<gpx\b": "GPX",
+    r"(?s)<.*opengis.net/gml": "GML",
+    r"(?is)(?:<.*)?<html\b": "an HTML page",
+    r"(?s)(?:<.*)?<OGRVRT": "a GDAL virtual file (VRT)",
+    r"(?s)(?:<.*)?<(?:kml|Placemark)\b": "KML, with places for targets.file",
+    r"(?s)<\?xml|<\w.*(?:</|/>)": "XML of another kind",
     r"\{\\rtf": "a rich text (RTF) document",
     r"stk\.v\.\d": "an STK file",
     r"#[a-d][PV]\d{4} ": "an SP3 ephemeris",
@@ -64,28 +59,14 @@ _TEXT = {
     r'\{(?s:.*)"esriGeometry': "Esri JSON",
     r"version https://git-lfs": "a Git LFS pointer, not the data itself",
 }
-_XML_ROOT = re.compile(r"<(?![?!])(?:[\w.-]+:)?([\w.-]+)")
-_XML_COMMENT = re.compile(r"<!--.*?-->", re.DOTALL)
-_SAMPLE = 20_000
 
 
-def binary_format(data: bytes) -> str | None:
-    return next((name for start, name in _BINARY.items() if re.match(start, data[:512], re.DOTALL)), None)
-
-
-def text_format(text: str) -> str | None:
-    start = text[:_SAMPLE].lstrip()
-    if start.startswith("<") and (root := _XML_ROOT.search(_XML_COMMENT.sub("", start))):
-        if name := _XML_ROOTS.get(root[1].lower()):
-            return name
-        if "opengis.net/kml" in start or root[1] in ("Document", "Folder", "Placemark"):
-            return "KML"
-        if "opengis.net/gml" in start:
-            return "GML"
-        return "XML" if start.startswith("<?xml") or "</" in start or "/>" in start else None
-    return next((name for pattern, name in _TEXT.items() if re.match(pattern, start)), None)
-
-
-def unread_format(path: Path | str, name: str, remedy: str) -> InputError:
-    unpack = "Unpack it. " if name.endswith("archive") else ""
-    return InputError(f"{path}: this is {name}, which is not read here. {unpack}{remedy}")
+def refuse_format(content: bytes | str, path: Path, remedy: str) -> None:
+    """Refuse bytes or text that start as one of these formats does."""
+    if isinstance(content, bytes):
+        names = (name for start, name in _BINARY.items() if re.match(start, content[:512], re.DOTALL))
+    else:
+        names = (name for start, name in _TEXT.items() if re.match(start, content[:20_000].lstrip()))
+    for name in names:
+        unpack = "Unpack it. " if name.endswith("archive") else ""
+        raise InputError(f"{path}: this is {name}, which is not read here. {unpack}{remedy}")

@@ -64,9 +64,15 @@ def note(source: str, facts: Sequence[str], ignored: Sequence[str] = ()) -> None
 
 def listing(names: Sequence[str], most: int = 8) -> str:
     """The first few names, quoted, as a message gives them."""
-    named = [repr(name[:40]) for name in names if name]
-    return (", ".join(named[:most]) or "none") + (f" and {len(named) - most:,} more" * (len(named) > most))
+    named = [excerpt(name) for name in names if name]
+    more = f" and {len(named) - most:,} more" if len(named) > most else ""
+    return (", ".join(named[:most]) or "none") + more
+
+
+def excerpt(text: str) -> str:
+    """A user's text as a message quotes it."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

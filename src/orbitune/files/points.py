@@ -1,43 +1,187 @@
-"""Sites from a table (CSV, TSV, xlsx or JSON) or from the points of a GIS file."""
+"""Sites from a table (delimited text, xlsx or JSON) or from the points of a GIS file."""
 
+import json
 import logging
 import math
 import re
-from collections.abc import Iterable
-from itertools import chain, islice
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import shapely
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.doubts import doubt_remarks, may_be_radians
-from orbitune.files.gis.land import warn_if_swapped
-from orbitune.files.gis.layers import Json, on_the_globe, open_targets
-from orbitune.files.gis.shapes import Layer, point_positions, property_keys, property_of
-from orbitune.files.gis.wkt import is_wkt, read_wkt
-from orbitune.files.notes import counted, note
-from orbitune.files.tables.cells import SET_DECIMAL, cell_of, is_blank, text_of
-from orbitune.files.tables.columns import find_columns, find_position, split_angle
-from orbitune.files.tables.coordinates import is_decimal
-from orbitune.files.tables.delimited import has_sites_header, read_delimited
-from orbitune.files.tables.header import Row, Table
-from orbitune.files.tables.headings import DEGREES, Heading, words_of
-from orbitune.files.tables.hemispheres import may_hold_signs, signed_degrees
-from orbitune.files.tables.json_sites import json_table
-from orbitune.files.tables.packed_angles import look_packed, unpacked
-from orbitune.files.tables.site_values import DecimalMarks, SiteColumns, site_names
-from orbitune.files.tables.table_column import Column
-from orbitune.files.tables.workbooks import read_workbook
-from orbitune.files.text import over_limit, paused_collector
+from orbitune.files.gis.crs import in_degrees, refuse_if_swapped
+from orbitune.files.gis.layers import Layer, geometry_layer, heads_geometries, open_targets
+from orbitune.files.notes import counted, excerpt, listing, note
+from orbitune.files.tables.cells import (
+    DEGREES,
+    KILOMETRES,
+    MINUTES,
+    Cell,
+    CellError,
+    parse_angle,
+    plain,
+    spellings,
+    text_of,
+    words_of,
+)
+from orbitune.files.tables.schema import (
+    SWITCHES,
+    Column,
+    Columns,
+    Options,
+    Quantity,
+    Suspect,
+    is_called,
+    may_be_radians,
+    quantities_in,
+)
+from orbitune.files.tables.table import Table, delimited_table, json_table, workbook_table
+from orbitune.files.text import paused_collector
 from orbitune.ground.sites import Sites
-from orbitune.settings.limits import MAX_TARGETS
+from orbitune.settings import limits
+from orbitune.settings.horizon import Horizon, horizon_of
 
 log = logging.getLogger(__name__)
 
-_SAMPLE_ROWS = 200
-_UNITS = re.compile("unit|uom|format", re.IGNORECASE)  # the heading of a column that names others' units
-_MINUTES = re.compile(r"^$|min|^unnamed|(?:\b|_)m+\d?\b|['′]", re.IGNORECASE)  # a heading, or none
+# The positive and the negative direction, in English, German, French, Spanish, Portuguese and Italian.
+_COMPASS = {
+    "latitude": (
+        r"n|north(?:ern|wards?)?|nord(?:liche?)?|norte",
+        r"s|south(?:ern|wards?)?|sud(?:liche?)?|su[rl]",
+    ),
+    "longitude": (
+        r"e|east(?:ern|wards?)?|ost(?:liche?)?|l?este?",
+        r"w|west(?:ern|wards?|liche?)?|o[uv]est|oeste",
+    ),
+}
+_POINT = "|".join(pattern for pair in _COMPASS.values() for pattern in pair)
+_POSITIVE, _NEGATIVE = "positi(?:ve?|f|va)|pos|plus", "negati(?:ve?|f|va)|neg|minus"
+_LAT = "lat(?:itud(?:e|ine)?)?|breite(?:ngrad)?"
+_LON = "lon(?:g(?:itud(?:e|ine)?)?)?|lng|lange(?:ngrad)?"
+_PACKED = r"d{1,3} ?m+(?: m+)?(?P<seconds> ?s+)?|sexagesimal"
+_ABOUT_AN_AXIS = (
+    rf"{_POINT}|{_POSITIVE}|{_NEGATIVE}|ve|is|are|as|to|for|or|and|if|from|per|number|decimal|signed|wgs(?:84)?"
+    r"|deg[new]|greenwich|equator|sexagesimal|d{1,3}|d{0,3}m+s*|ss|0|84|90|180|360"
+)
+
+_LOWEST = "min(?:imum|imale?|ima|dest)?|lowest|lower|limit|lim|threshold"
+_HORIZON = "mask(?:ing|e)?|masque|mascara|horiz(?:ont?|o)?|cutoff"
+_UPWARD = "elevacion|elevations?|elev(?:a|at|ati|atio)?|ele?"  # a Shapefile cuts names at ten letters
+_MASK_WORD = (
+    f"(?:{_LOWEST}|{_HORIZON}|{_UPWARD}|angle|ang|winkel|deg|above|de?|site|station|antenna|local|gs)"
+)
+_BY_AZIMUTH = "profile?|az(?:imuths?|im|i)?|terrain|skyline|obstructions?"
+
+
+def _axis(name: str, headings: str, high: float, advice: str) -> Quantity:
+    return Quantity(name, headings, DEGREES, -high, high, asides=_ABOUT_AN_AXIS, advice=advice)
+
+
+def _height(name: str, headings: str) -> Quantity:
+    asides = r"a?msl|asl|above|mean|sea|level|wgs(?:84)?|84|ellipsoid(?:al)?"
+    return Quantity(name, headings, {"m": 1e-3} | KILOMETRES, -12, 100, 0.0, asides=asides)
+
+
+_PACKING = "Give degrees, not metres; if it packs minutes too, add (DDMM) or (DDMMSS) to its heading."
+_LAT_ADVICE = f"Are latitude and longitude swapped? {_PACKING}"
+_GLUED = "(?:north|south|east|west|w(?=lon))?(?:{})(?:deg(?:rees)?)?(?:north|south|east|west|[new])?"
+WEIGHT = Quantity(
+    "weight",
+    r"(?:site|station|target|point|city|area|rel(?:ative)?|norm(?:ali[sz]ed)?|priority|importance|coverage"
+    r"|demand|pop(?:ulation)?)*(?:weight(?:ing|s)?|wgh?t|wt|gewicht(?:ung)?|poids|peso|pondera[tc]ion)",
+    spellings("pct percent percentage", 1.0),
+    low=0,
+    asides=r"\d+|to|factor|value|score|share|fraction|total",
+    advice="Use 0 for a place that should not count.",
+)
+# A name with brackets is a less plain heading for a quantity, which is read only where there is no plainer.
+_SCHEMA = (
+    _axis("latitude", _GLUED.format(_LAT), 90, _LAT_ADVICE),
+    _axis("longitude", _GLUED.format(_LON), 360, _PACKING),
+    _axis("latitude (qualified)", rf"\w+ (?:{_LAT})", 90, _LAT_ADVICE),
+    _axis("longitude (qualified)", rf"\w+ (?:{_LON})", 360, _PACKING),
+    _axis("y", "(?:point)?y(?:coord)?", 360, _PACKING),
+    _axis("x", "(?:point)?x(?:coord)?", 360, _PACKING),
+    Quantity("name", "name"),
+    Quantity("name (qualified)", "(?:site|station|target|city|place)name"),
+    Quantity("name (kind)", "site|station|target|city|place|location|label|title|nom|nombre"),
+    Quantity("name (id)", "id"),
+    WEIGHT,
+    Quantity("required gap", "requiredg(?:ap)?", MINUTES, 0, default=math.nan),
+    Quantity(
+        "horizon",
+        f"(?=.*(?:{_BY_AZIMUTH}))(?=.*(?:{_HORIZON}|skyline))(?:{_MASK_WORD}|{_BY_AZIMUTH}|by|pairs)+",
+    ),
+    _height("height", "height|altitude|alt"),
+    _height("elevation", "elevation|elev|ele"),
+    _height("height (qualified)", "(?:site|station|ground)(?:height|altitude|alt)"),
+    Quantity(
+        "minimum elevation",
+        f"(?=.*(?:{_HORIZON})|(?=.*(?:{_LOWEST}|ang|winkel|deg)).*(?<!wink)(?:{_UPWARD})){_MASK_WORD}+",
+        DEGREES,
+        -10,  # as for sensor.min_elevation_deg
+        89.999999,
+        math.nan,
+        advice="If it is a height, call it height_m.",
+    ),
+)
+_LATITUDES = ("latitude", "latitude (qualified)", "y")
+_LONGITUDES = ("longitude", "longitude (qualified)", "x")
+
+WEIGHT_WORDS = r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^w$"
+MASK_WORDS = (
+    r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b|^min(?:alt|ang)"
+    rf"|^(?!.*\b(?:m|ft|meters|metres|feet)\b)(?=.*\b(?:{_LOWEST}|deg|degrees|rad|angle)\b)"
+    r".*(?:elev|\b(?:el|alt|altitude)\b)|^min(?:imum)? angle"
+)
+HARMLESS = r"\b(?:kg|g|lbs?|tons|tonnes|stroke|font|line|land|sea|water|cloud|subnet|id|date|time|years?)\b"
+_WGS84 = re.compile(r"|earth|.*(?:wgs|4326|4979|crs:?84|itr[fs]|etrs|4258|nad ?83|4269|gda).*")
+_SUSPECTS = (
+    *SWITCHES,
+    Suspect(
+        r"\b(?:sun|solar)\b.*(?:elev|alt|zenith)", "a limit on the Sun's elevation", "set that under `sensor`"
+    ),
+    Suspect(MASK_WORDS, "the lowest elevation at which a site sees a satellite", "call it min_elevation_deg"),
+    Suspect(r"required.*(?:gap|revisit)", "the longest gap that a site can bear", "call it required_gap_min"),
+    Suspect(
+        r"^(?:crs|srs|srid|epsg|projection|frame|body|planet|(?:coord\w*|ref\w*) (?:system|frame))$",
+        "another coordinate system than WGS 84",
+        "convert the positions",
+        lambda values: not all(map(_WGS84.fullmatch, values)),
+    ),
+)
+_LIKE_A_WEIGHT = Suspect(
+    f"{WEIGHT_WORDS}|^(?:count|quantity|qty|multiplicity)$",
+    "how much a site counts",
+    "name it in targets.weight",
+)
+
+_SIGN_HEADING = re.compile(
+    rf"(?:(?:{_LAT}|{_LON}|{_POINT}|ns|sn|ew|we|hem\w*|halbkugel|quadrant|dir|direction|ref|sign|side|cardinal"
+    r"|indicator|letter|gps|is|or|per|of|deg)\b ?)*"
+)
+# Under these, South is a part of a country, SE is Sweden, and S is a size or a radio band.
+_NO_HEMISPHERE = re.compile(
+    "region|district|province|state|county|division|territory|coast|campus|country|iso|cc|city|town|name|size"
+    "|band|class|type|antenna|wind|aspect|facing|team|operator|zone|area|group"
+)
+_SAID_BACKWARD = (
+    r"(?i)^(?!.*negative).*(?:(?:positive|\+|degrees|longitudes?|latitudes?)\W+(?:(?:is|are|in|to|the) )*"
+    r"(?:west|south|(?<!['’])[ws])\b|\b(?:west|south)\w*\W+(?:is |are )?(?:positive|longitude|latitude))"
+    r"|\t(?:west|south)(?:\t|$)|^(?:west|south)\t|(?:east|north)\W+(?:is |are )?negative"
+)
+_LETTER = re.compile(r"(?i)^[nsew]|(?<![a-z])(?:[nsew]|north|south|east|west)$")
+_NO_HEIGHT = re.compile(
+    r"(?:-9{3,}|9{4,})(?:\.[09]+)?|-?3276[78]|65535"
+)  # what data sets write for "unknown"
+_LAND_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
+# A pair of random digits is below 60 with a chance of 0.6, so this many in a row with one of 0.002.
+_TELLING_PAIRS = 12
 
 
 def read_points(
@@ -50,183 +194,363 @@ def read_points(
     layer: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    ignore: Sequence[str] | None = None,
+    axis_order: str | None = None,
+    section: str = "targets",
 ) -> Sites:
-    """A site for each row or point, in the file's order.
-
-    `weight`, `lat` and `lon` name columns. `decimal` ("." or ",") settles numbers such as 1,234.
-    """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"targets.decimal is {decimal!r}. Set {SET_DECIMAL}.")
+    """A site for each row or point, in the file's order. The options are the settings of that `section`."""
+    given = {"weight": ("weight", weight), "latitude": ("lat", lat), "longitude": ("lon", lon)}
+    named = {quantity: (key, heading) for quantity, (key, heading) in given.items() if heading}
+    options = Options(section, ignore or (), decimal, named)
     with paused_collector():
-        content = open_targets(path, "Point", layer, encoding)
-        if isinstance(content, str) and is_wkt(content) and not has_sites_header(content, path, lat, lon):
-            content = read_wkt(content, path)
-        if isinstance(content, Layer):
-            _warn_unused(path, "a GIS file", sheet=sheet, lat=lat, lon=lon)
-            return _layer_sites(on_the_globe(content, "Point", path), path, weight, decimal)
-        if isinstance(content, bytes):
-            _warn_unused(path, "a workbook", encoding=encoding, layer=layer)
-            table, usual_mark = read_workbook(content, path, sheet, lat, lon), None
-        elif isinstance(content, Json):
-            _warn_unused(path, "JSON", sheet=sheet)
-            table, usual_mark = json_table(content.document, path, lat, lon), "."
+        found = _open(path, options, sheet, layer, encoding)
+        if isinstance(found, Layer):
+            parts, rows = found.parts("Point")
+            columns = Columns(found.table.take(rows.tolist()), _SCHEMA, options)
+            where, key = columns.table.where, f"{section}.axis_order"
+            parts, system = in_degrees(parts, found.crs, axis_order, str(path), where, key)
+            lon_deg, lat_deg, z_m = shapely.get_coordinates(parts, include_z=True).T
+            facts = [f"{counted(len(parts), 'site')} from {found.described(system)}"]
         else:
-            _warn_unused(path, "a text file", sheet=sheet)
-            table, delimiter = read_delimited(content, path, lat, lon)
-            usual_mark = "." if delimiter == "," else None
-        return _table_sites(table, path, (lat, lon, weight), DecimalMarks(decimal, set(), usual_mark))
-
-
-def _warn_unused(path: Path, kind: str, **options: str | None) -> None:
-    for key, value in options.items():
-        if value is not None:
-            log.warning("%s: targets.%s has no effect on %s.", path, key, kind)
-
-
-def _layer_sites(layer: Layer, path: Path, weight: str | None, decimal: str | None) -> Sites:
-    """Properties are the columns, and a third coordinate is the height unless a property gives that."""
-    points, source = layer.shapes, str(path)
-    if len(points) > MAX_TARGETS:
-        raise over_limit(path, MAX_TARGETS, "targets")
-    lon_deg, lat_deg = point_positions(points, path).T
-    keys, places = ["", "", *property_keys(points)], [point.place for point in points]
-    filled = [any(not is_blank(cell_of(property_of(p, key))) for p in points) for key in keys[2:]]
-    used = find_columns(["", "", *_unless_empty(keys[2:], filled, weight)], (0, 1), weight, source)[2:]
-    columns = SiteColumns(
-        *(
-            Column(source, keys[i], places, [cell_of(property_of(p, keys[i])) for p in points]) if i else None
-            for i in used
-        )
-    )
-    if not columns.height and any(len(point.coordinates) > 2 for point in points):
-        heights = [cell_of(point.coordinates[2]) if len(point.coordinates) > 2 else "" for point in points]
-        columns = columns._replace(height=Column(source, "z", places, heights))
-    lon_deg = np.where(np.abs(lon_deg) > 180, np.round(lon_deg - 360 * np.round(lon_deg / 360), 12), lon_deg)
-    warn_if_swapped(np.column_stack([lon_deg, lat_deg]), f"{path}: its coordinates, with longitude first,")
-    sites = columns.sites(lat_deg.copy(), lon_deg.copy(), DecimalMarks(decimal, set(), "."))
-    facts = [f"{counted(len(sites), 'site')} from {layer.form}", *columns.facts()]
-    note(path.name, facts, [key for i, key in enumerate(keys) if key and i not in used])
+            if totals := found.pop_totals():
+                raise InputError(f"{path}: {totals[0]!r} looks like a row of totals. Remove or rename it.")
+            columns, z_m = Columns(found, _SCHEMA, options), None
+            lat_deg, lon_deg, how = _position(columns, axis_order)
+            facts = [counted(len(lat_deg), "site"), *how]
+        options.check_ignored(columns.table.headings, path)
+        # Rounded, so that 286.1 gives the very same float as -73.9.
+        wrapped = np.round(lon_deg - 360 * np.round(lon_deg / 360), 12)
+        sites = Sites.at(lat_deg.clip(-90, 90), np.where(np.abs(lon_deg) > 180, wrapped, lon_deg))
+        sites = _with_properties(sites, columns, z_m, facts)
+    note(path.name + columns.table.source.removeprefix(str(path)), facts, columns.ignored())
     return sites
 
 
-def _table_sites(table: Table, path: Path, named: tuple[str | None, ...], marks: DecimalMarks) -> Sites:
-    """`named` are the headings that the settings give for latitude, longitude and weight."""
-    header, where = table.header.texts(), f"{table.source}, {table.header.place}"
-    position = find_position(header, named[0], named[1], where)
-    sample = list(islice(table.rows, _SAMPLE_ROWS))
-    first = _columns(table, sample, range(len(header)))
-    filled = [not all(map(is_blank, column.cells)) for column in first.values()]
-    used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
-    _refuse_split_angles(first, position, used, where)
-    # Among these are the columns that are empty so far.
-    suspects = [i for i in first if i not in used and may_hold_signs(header[i], first[i].cells)]
-    kept = _columns(table, chain(sample, table.rows), [i for i in (*used, *suspects) if i is not None])
-    if late := {i for i in suspects if not filled[i] and not all(map(is_blank, kept[i].cells))}:
-        filled = [is_filled or i in late for i, is_filled in enumerate(filled)]
-        used = find_columns(_unless_empty(header, filled, named[2]), position, named[2], where)
-    columns = SiteColumns(*(None if i is None else kept[i] for i in used[2:]))
-    if columns.name:
-        site_names(columns.name)  # a row of totals is the likelier cause of a latitude out of range
-    others = {i: kept[i] for i in suspects if filled[i] and i not in used}
-    lat, lon = (unpacked(kept[i]) for i in position)
-    lat_deg, lat_how, lat_signs = signed_degrees("lat", position[0], lat, others, where)
-    lon_deg, lon_how, lon_signs = signed_degrees("lon", position[1], lon, others, where)
-    stated = [
-        f"in {cell}" for i in first if i not in used and _UNITS.search(header[i]) for cell in first[i].cells
-    ]
-    _doubt_units(" ".join([table.title, *stated]), lat, columns.height, where)
-    _doubt_position(lat, lon, lat_deg, lon_deg, where)
-    # In an angle, a point or a comma can only be the decimal mark.
-    of_angles = {m for m in ".," if any(isinstance(c, str) and m in c for c in lat.cells + lon.cells)}
-    sites = columns.sites(lat_deg, lon_deg, marks._replace(of_angles=of_angles))
-    facts = [f"latitude from {lat.heading!r} ({lat_how})", f"longitude from {lon.heading!r} ({lon_how})"]
-    note(
-        path.name + table.source.removeprefix(str(path)),
-        [counted(len(sites), "site"), *facts, *columns.facts()],
-        [
-            text or f"column {i + 1}"
-            for i, text in enumerate(header)
-            if i not in (*used, lat_signs, lon_signs) and (text or filled[i])
-        ],
-    )
-    return sites
+def _open(
+    path: Path, options: Options, sheet: str | None, layer: str | None, encoding: str | None
+) -> Layer | Table:
+    seen: list[Sequence[str]] = []
 
+    def has_position(cells: Sequence[str]) -> bool:
+        names = quantities_in(cells, _SCHEMA)
+        for quantity, (_, heading) in options.named.items():
+            names |= {quantity} if any(is_called(cell, heading) for cell in cells) else set()
+        return bool(names.intersection(_LATITUDES) and names.intersection(_LONGITUDES))
 
-def _unless_empty(headings: list[str], filled: list[bool], weight: str | None) -> list[str]:
-    """A column with nothing in it says nothing, whatever its heading. Missing weights are still a fault."""
-    return [
-        text if is_filled or (weight or "weight").casefold() == text.casefold() else ""
-        for text, is_filled in zip(headings, filled, strict=True)
-    ]
+    def is_header(cells: Sequence[str], below: Sequence[Cell]) -> bool:
+        seen.append(cells)
+        return has_position(cells) or heads_geometries(cells, below)
 
-
-def _are_plain(angles: Column) -> bool:
-    """Whether they are single numbers, perhaps with a hemisphere, under a heading without "decimal"."""
-    numbers = all(is_decimal(text_of(cell).strip("NSEW ")) for cell in angles.cells[:_SAMPLE_ROWS])
-    return numbers and not {*words_of(angles.heading)} & {"dd", "decimal"}
-
-
-def _doubt_units(remarks: str, lat: Column, height: Column | None, where: str) -> None:
-    assumed = {}
-    if _are_plain(lat):
-        assumed[r"(?i)\b(?:dms|d+\.?mm[.ms]*|radians)\b"] = (
-            f"{lat.heading!r} was read as decimal degrees. Add (DMS), (DDMM) or (decimal) to both "
-            "coordinates, or convert them"
+    def is_shared(key: str) -> bool:
+        return bool(
+            quantities_in([key], _SCHEMA) & {"minimum elevation", "horizon", "required gap", "height"}
         )
-    if height and not Heading.of(height.heading).units:
-        assumed[r"(?i)\b(?:feet|ft|in km)\b"] = (
-            f"{height.heading!r} was read as metres. Call it height_m, height_ft or height_km"
-        )
-    doubt_remarks(remarks, assumed, where)
 
-
-def _doubt_position(lat: Column, lon: Column, lat_deg: Floats, lon_deg: Floats, where: str) -> None:
-    lead, words = f"{where}: columns {lat.heading!r} and {lon.heading!r}", {*words_of(lat.heading)}
-    are_bare = _are_plain(lat)
-    is_small = np.abs(lat_deg).max() <= math.pi / 2 and may_be_radians([*lat_deg, *lon_deg], decimals=2)
-    if are_bare and is_small and not words & DEGREES:
-        log.warning("%s were read as degrees, but may be radians. Convert them, or add (deg) to both.", lead)
-    elif are_bare and look_packed(lat_deg, lon_deg):
-        log.warning(
-            "%s were read as decimal degrees, but their digits look like minutes and seconds, as in 48.0824 "
-            "for 48°08'24\". Add (DMS) to both if they are, or (decimal) if not.",
-            lead,
-        )
+    content, most, section = open_targets(path, "Point", layer, encoding), limits.MAX_TARGETS, options.section
+    if sheet is not None and not isinstance(content, bytes):
+        log.warning("%s: %s.sheet has no effect, as this is no workbook.", path, section)
+    if isinstance(content, Layer):
+        return content
+    if isinstance(content, bytes):
+        table = workbook_table(content, path, is_header, most, sheet, f"Choose one with {section}.sheet.")
+    elif isinstance(content, str):
+        table = delimited_table(content, path, is_header, most)
     else:
-        warn_if_swapped(np.column_stack([lon_deg, lat_deg]), lead)
-
-
-def _columns(table: Table, rows: Iterable[Row], indices: Iterable[int]) -> dict[int, Column]:
-    header, places = table.header.texts(), list[str]()
-    kept = {i: Column(table.source, header[i], places, []) for i in indices}
-    for place, cells in rows:
-        if len(places) == MAX_TARGETS:
-            raise over_limit(f"{table.source}, {place}", MAX_TARGETS, "targets")
-        places.append(place)
-        for i, column in kept.items():
-            column.cells.append(cells[i] if i < len(cells) else "")
-    if not places:
+        table = json_table(content, path, is_header, most, is_shared)
+    if table is None:
+        likeliest = max(seen, key=lambda cells: len(quantities_in(cells, _SCHEMA)), default=[])
         raise InputError(
-            f"{table.source}, {table.header.place}: no sites below the header. Add a row for each."
+            f"{path}: found no header with both latitude and longitude, only {listing(likeliest)}. "
+            f"Call them lat and lon, or name them with {section}.lat and {section}.lon. If they are "
+            "projected, export a GeoPackage or a Shapefile."
         )
-    return kept
+    return table if has_position(table.headings) else geometry_layer(table)
 
 
-def _refuse_split_angles(
-    columns: dict[int, Column], position: tuple[int, int], used: tuple[int | None, ...], where: str
-) -> None:
-    """Whole degrees, each followed by a spare column of what may be minutes, are not the whole angle."""
+def _position(columns: Columns, axis_order: str | None) -> tuple[Floats, Floats, list[str]]:
+    """Degrees north and east, and how they were read."""
+    lat, lon = (_axis_column(columns, names) for names in (_LATITUDES, _LONGITUDES))
+    is_plane, key = lat.quantity.name == "y", f"{columns.options.section}.axis_order"
+    if is_plane and axis_order == "lat_lon":
+        lat, lon = lon, lat
+    elif axis_order and not is_plane:
+        log.warning("%s: %s has no effect, as the headings name the axes.", columns.table.source, key)
+    if is_plane:
+        lat.quantity = replace(lat.quantity, low=-90, high=90, advice=f"Set {key}. {_PACKING}")
+    lat_deg, lat_how = _signed_degrees(columns, lat, "latitude")
+    lon_deg, lon_how = _signed_degrees(columns, lon, "longitude")
+    _refuse_split_angles(columns, lat, lon)
+    if is_plane and not axis_order:
+        refuse_if_swapped(shapely.points(lon_deg, lat_deg), columns.table.source, key)
+    is_plain = all(re.fullmatch(r"[-+NSEW]?[\d.,]+ ?[NSEW]?", text_of(cell)) for cell in lat.cells[:200])
+    if is_plain and not lat.stated_unit and not re.search(f"deg|decimal|dd|{_PACKED}", _words(lat)):
+        assumption = f"{lat.heading!r} would be read as decimal degrees"
+        remedy = "Add (deg), (rad), (DMS) or (DDMM) to the headings of both coordinates"
+        columns.refuse_remark(r"(?i)\b(?:dms|d+\.?mm[.ms]*|radians|in rad)\b", assumption, remedy)
+        if np.abs(lat_deg).max() <= math.pi / 2 and may_be_radians(np.append(lat_deg, lon_deg), decimals=2):
+            raise lat.ambiguous("in degrees", "in radians", f"{remedy}.")
+        if _look_packed(lat_deg, lon_deg):
+            raise lat.ambiguous("decimal degrees", "packed, as 48.0824 is for 48°08'24\"", f"{remedy}.")
+    if not re.search("south|west", lat_how + lon_how):
+        remedy = "Call them lat_south or lon_west"
+        columns.refuse_remark(_SAID_BACKWARD, "the coordinates would count north and east", remedy)
+    return lat_deg, lon_deg, [lat_how, lon_how]
 
-    def holds(i: int, is_whole: bool) -> bool:
-        texts = [text_of(cell).strip("-+°'′") for cell in columns[i].cells]
-        if is_whole:
-            return all(text.isdecimal() for text in texts)
-        if not _MINUTES.search(columns[i].heading):
+
+def _axis_column(columns: Columns, names: tuple[str, ...]) -> Column:
+    for column in columns.all(names[0]):  # beside a plain `lat`, `lat (N/S)` holds the letters
+        if all(isinstance(cell, str) and cell.isalpha() for cell in column.cells) and (
+            len(columns.all(names[0])) > 1
+        ):
+            columns.drop(column)
+    if found := columns.get(*names):
+        return found
+    raise InputError(f"{columns.table.source}: the {names[0]} is empty or ignored. Fill it in.")
+
+
+def _words(column: Column) -> str:
+    """A heading's words, parted where they are glued to lat or lon, with signs and marks spelled out."""
+    text = re.sub(r"[-+](?=\d)", " ", plain(column.heading))
+    text = re.sub("° ?' ?(\"|'')?", lambda marks: " dms " if marks[1] else " dm ", text)
+    # A hyphen between two words is no sign.
+    minus = "-" if "+" in text else r"^-|(?<=[(\[=,:])\s*-|-\s*(?=[)\]=,]|$)|-(?=ve\b)"
+    words = " ".join(words_of(re.sub(minus, " negative ", text).replace("+", " positive ")))
+    return re.sub(
+        r"\b(north|south|east|west|w)?(lat(?:itude)?|lon(?:g(?:itude)?)?|deg)(deg)?", r"\1 \2 ", words
+    )
+
+
+def _side(text: str, axis: str) -> list[int]:
+    """1 for each word of the text that means north or east on this axis, and -1 for south or west."""
+    ahead, behind = _COMPASS[axis]
+    points = (word for word in text.split() if re.fullmatch(f"{ahead}|{behind}", word))
+    return [1 if re.fullmatch(ahead, word) else -1 for word in points]
+
+
+def _signed_degrees(columns: Columns, column: Column, axis: str) -> tuple[Floats, str]:
+    """The sign comes from a cell's own letter, else from a column of hemispheres, else from the heading."""
+    ahead, behind = ("north", "south") if axis == "latitude" else ("east", "west")
+    letters, words = (ahead[0].upper(), behind[0].upper()), _words(column)
+
+    def angle(text: str) -> float:
+        degrees, letter = parse_angle(text)
+        if letter and letter not in letters:
+            raise CellError(f"needs {' or '.join(letters)}, not {letter}. Are the columns swapped?")
+        return degrees
+
+    if packing := re.search(rf"\b(?:{_PACKED})\b", words):
+        column.cells = _unpacked(column, has_seconds=packing[0].endswith(("s", "l")))
+    degrees = column.numbers(angle)
+    lead = f"{axis} from {excerpt(column.heading)}"
+    has_letter = np.array([isinstance(c, str) and bool(_LETTER.search(c)) for c in column.cells])
+    is_signed = has_letter | (degrees < 0)
+    if hemispheres := _hemisphere_column(columns, axis, bool(is_signed.any())):
+        signs = np.array([_hemisphere(cell, axis) for cell in hemispheres.cells])
+        fits = np.where(is_signed, signs * degrees >= 0, (signs != 0) | (degrees == 0))
+        hemispheres.check(fits, f"is not the hemisphere of that row's {axis}. Correct it.")
+        degrees = np.where(is_signed, degrees, degrees * signs) + 0.0
+        return degrees, f"{lead} (degrees, {ahead} or {behind} by {excerpt(hemispheres.heading)})"
+    sides = _side(words, axis)
+    polarities = [
+        1 if positive else -1 for positive in re.findall(rf"\b(?:({_POSITIVE})|{_NEGATIVE})\b", words)
+    ]
+    if polarities and (sides or 1 not in polarities):  # as in "west positive" or "+N, -S"
+        is_paired = len(polarities) == len(sides) or (len(polarities) == 1 and len(set(sides)) == 1)
+        senses = set(np.multiply(sides, polarities)) if is_paired else set()
+    else:
+        senses = {max(sides, default=1)}
+    # O is east in German, and west in French and Spanish.
+    is_unclear = len(senses) != 1 or re.search(
+        r"\b(?:o|abs|absolute|unsigned|reversed|inverted|flipped)\b", words
+    )
+    is_doubled = senses == {-1} and not polarities and set(np.sign(degrees[~has_letter])) - {0} == {-1}
+    if is_unclear or is_doubled:
+        remedy = f"Call it {axis}, with {behind} negative, or '{axis} (positive {behind})'."
+        raise column.ambiguous(f"positive to the {ahead}", f"to the {behind}", remedy)
+    if senses == {1}:
+        return degrees, f"{lead} (degrees {ahead})"
+    return np.where(has_letter, degrees, 0.0 - degrees), f"{lead} (degrees {behind})"
+
+
+def _hemisphere(cell: Cell, axis: str) -> int:
+    """1 or -1 for a cell such as N, °S, Western, SW or -1, and otherwise 0."""
+    text = plain(text_of(cell))
+    words = re.sub(r"^([ns]|north|south)([ew]|east|west)$", r"\1 \2", " ".join(words_of(text)))
+    sides = _side(words, axis) if _SIGN_HEADING.fullmatch(words) else []
+    return sides[0] if len(sides) == 1 else {"+": 1, "1": 1, "+1": 1, "-": -1, "-1": -1}.get(text, 0)
+
+
+def _hemisphere_column(columns: Columns, axis: str, is_signed: bool) -> Column | None:
+    """The column that gives the signs of an axis. One that only might is refused, if the values have none."""
+    own, other = (f"{_LAT}|ns|sn", f"{_LON}|ew|we")[:: 1 if axis == "latitude" else -1]
+    other_axis = "longitude" if axis == "latitude" else "latitude"
+    found = []
+    for index in columns.unread() + columns.indices("hemisphere"):
+        heading, values = columns.table.headings[index], set(columns.table.columns[index]) - {""}
+        words = " ".join(words_of(heading))
+        names_axis = re.search(rf"\b(?:{own})\b", words) or _side(words, axis)
+        names_other = re.search(rf"\b(?:{other})\b", words) or _side(words, other_axis)
+        if (names_other and not names_axis) or len(values) > 20:
+            continue
+        signs = {_hemisphere(value, axis) for value in values}
+        are_points = 0 not in signs and any(re.search("[A-Za-z]", text_of(value)) for value in values)
+        is_sign_heading = _SIGN_HEADING.fullmatch(words)
+        if is_sign_heading and (are_points or (0 not in signs and names_axis and "sign" in words)):
+            found.append(index)
+        elif not is_signed and (
+            (is_sign_heading and names_axis and words not in ("n", "e") and columns.is_unknown(index))
+            or (are_points and -1 in signs and not _NO_HEMISPHERE.search(words))
+        ):
+            raise InputError(
+                f"{columns.table.source}: column {excerpt(heading)} is not read, but may give a hemisphere. "
+                f"If it does, give the {axis} its sign; if not, {columns.options.way_round}."
+            )
+    if len(found) > 1:
+        headings = listing([columns.table.headings[index] for index in found])
+        raise InputError(f"{columns.table.source}: {headings} could each be a hemisphere. Keep one.")
+    return columns.adopt(found[0], Quantity("hemisphere", "")) if found else None
+
+
+def _unpacked(column: Column, has_seconds: bool) -> list[Cell]:
+    """The cells with packed numbers written out: 48.0824, 480824 and 4808.4 may each be 48°08'24"."""
+    bare = [re.fullmatch(r"([-+NSEW]?) ?(\d+)(?:[.,](\d*))? ?([NSEW]?)", text_of(c)) for c in column.cells]
+    # Where some number is too long for degrees, the minutes stand before the point.
+    is_long = any(match and (len(match[2]) > 3 or int(match[2]) > 360) for match in bare)
+    before_point = (4 if has_seconds else 2) if is_long else 0
+    cells = list(column.cells)
+    for row, match in enumerate(bare):
+        if match:
+            sign, whole, fraction, letter = match.groups("")
+            whole = whole.zfill(before_point + 1)
+            cut = len(whole) - before_point
+            digits = (whole[cut:] + fraction).ljust(4, "0")
+            rest = f"{digits[:2]}:{digits[2:4]}.{digits[4:]}" if has_seconds else f"{digits[:2]}.{digits[2:]}"
+            cells[row] = f"{sign}{whole[:cut]}:{rest.rstrip('.')}{letter}"
+    return cells
+
+
+def _look_packed(*axes: Floats) -> bool:
+    """Whether the digits that would be minutes and seconds stay below 60 more often than chance allows."""
+    telling = 0
+    for angles in axes:
+        degrees, digits = np.divmod(np.rint(np.abs(angles) * 1e8).astype(np.int64) // 10**4, 10**4)
+        minutes, seconds = np.divmod(digits, 100)
+        if (minutes >= 60).any() or (seconds >= 60).any():
             return False
-        wholes = [text.replace(",", ".").partition(".")[0] for text in texts]
-        return all(whole.isdecimal() and len(whole) <= 2 and int(whole) < 60 for whole in wholes)
+        # Neighbours share their minutes, and a grid's tenths and quarters say nothing.
+        telling += len(set(degrees[digits % 500 > 0])) + len(set(seconds[seconds > 0]))
+    return telling >= _TELLING_PAIRS
 
-    if all(
-        i + 1 in columns and i + 1 not in used and holds(i, True) and holds(i + 1, False) for i in position
-    ):
-        raise split_angle(columns[position[0] + 1].heading or f"number {position[0] + 2}", where)
+
+def _refuse_split_angles(columns: Columns, lat: Column, lon: Column) -> None:
+    """Whole degrees beside a column of what may be minutes are not the whole angle."""
+    if not all(text_of(cell).strip("-+°").isdecimal() for cell in (*lat.cells[:200], *lon.cells[:200])):
+        return
+    for index in columns.unread():
+        heading = columns.table.headings[index]
+        is_minutes = re.fullmatch(
+            rf"(?:{_LAT}|{_LON}|unnamed)?(?:min|mins|minutes?|m+)?\d*", "".join(words_of(heading))
+        )
+        is_beside = index > 0 and columns.table.headings[index - 1] in (lat.heading, lon.heading)
+        if is_minutes and is_beside and text_of(columns.table.columns[index][0])[:1].isdigit():
+            raise InputError(
+                f"{columns.table.source}: column {excerpt(heading)} may be part of an angle. If it is, "
+                f"write each angle in one column, as in 33°54'S; if not, {columns.options.way_round}."
+            )
+
+
+def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: list[str]) -> Sites:
+    """The sites with all but their positions, which may have a third coordinate. `facts` gains how."""
+    found: dict[str, Any] = {}
+    names = (
+        column
+        for kind in ("", " (qualified)", " (kind)", " (id)")
+        for column in columns.all(f"name{kind}", 1)
+    )
+    if name := next(names, None):
+        found["names"] = tuple(name.texts())
+    if weight := columns.get("weight"):
+        found["weight"] = read_weights(weight)
+    mask, horizon = _mask_and_horizon(columns)
+    if mask:
+        found["min_elevation_deg"] = mask.numbers()
+        if mask.is_bare and "deg" not in _words(mask) and may_be_radians(mask.numbers(), math.pi / 2, 1):
+            raise mask.ambiguous("in degrees", "in radians", "Add (deg) or (rad) to its heading.")
+    if horizon and any(horizons := horizon.parse(_horizon)):
+        found["horizons"] = tuple(horizons)
+    if not mask and columns.has("height") and (elevation := columns.get("elevation")):
+        remedy = f"If it is an angle, call it min_elevation_deg; if not, {columns.options.way_round}."
+        raise elevation.ambiguous("a second height", "a minimum elevation", remedy)
+    height = columns.get("height", "elevation", "height (qualified)")
+    if height:
+        found["height_km"] = _heights_km(height, columns, bool(mask), facts)
+    elif z_m is not None and not np.isnan(z_m).all():
+        cells = ["" if math.isnan(z) else z for z in z_m.tolist()]
+        height = Column(columns, "z", cells, _height("height", ""), "m")
+        found["height_km"] = _heights_km(height, columns, True, facts)
+    if gap := columns.get("required gap"):
+        found["required_gap_min"] = gap.numbers()
+    columns.refuse_suspects(_SUSPECTS if weight else (*_SUSPECTS, _LIKE_A_WEIGHT), HARMLESS)
+    facts += [name.label] if name else []
+    facts.append(f"weight from {excerpt(weight.heading)}" if weight else "equal weights")
+    facts += [column.label for column in (height, mask, horizon, gap) if column]
+    return replace(sites, **found)
+
+
+def read_weights(column: Column) -> Floats:
+    """A column as weights, none negative and some positive."""
+    is_percent = np.array([text_of(cell).endswith("%") for cell in column.cells])
+    weights = column.numbers()
+    if is_percent.any():
+        column.check(
+            is_percent | (weights == 0),
+            "could be a percentage or a fraction, as others have a % sign. Add one.",
+        )
+    if not 0 < sum(weights.tolist()) < math.inf:
+        cause = "adds up to infinity. Scale it down" if weights.any() else "is 0 throughout. Weight some site"
+        raise InputError(f"{column.owner.table.source}: {column.heading} {cause}.")
+    return weights
+
+
+def _heights_km(column: Column, columns: Columns, has_mask: bool, facts: list[str]) -> Floats:
+    if unknown := sum(bool(_NO_HEIGHT.fullmatch(text_of(cell))) for cell in column.cells):
+        column.cells = ["" if _NO_HEIGHT.fullmatch(text_of(cell)) else cell for cell in column.cells]
+        facts.append(f"{counted(unknown, 'height')} marked as unknown, so 0")
+    heights = column.numbers()
+    if column.is_bare:
+        remedy = "Call it height_m, height_ft or height_km"
+        columns.refuse_remark(r"(?i)\b(?:feet|ft|in km)\b", f"{column.heading!r} would be in metres", remedy)
+        low_m, high_m = 1e3 * heights.min(), 1e3 * heights.max()
+        if column.quantity.name == "elevation" and not has_mask and low_m >= -10 and high_m <= 90:
+            raise column.ambiguous(
+                "a height", "a minimum elevation", "Call it height_m or min_elevation_deg."
+            )
+        if heights.min() < _LAND_KM[0] or heights.max() > _LAND_KM[1]:
+            raise column.ambiguous("in metres, which no land reaches,", "in feet", f"{remedy}.")
+        if high_m < _LAND_KM[1] and (np.round(1e3 * heights, 6) % 1).any():
+            raise column.ambiguous("in metres", "in km", f"{remedy}.")
+    return heights
+
+
+def _mask_and_horizon(columns: Columns) -> tuple[Column | None, Column | None]:
+    """Among the masks, a cell with a number is a minimum elevation, and one with pairs is a horizon."""
+    horizon = columns.get("horizon")
+    masks = columns.all("minimum elevation")
+    for column in masks if not horizon else ():
+        has_pairs = [isinstance(cell, str) and (":" in cell or "[" in cell) for cell in column.cells]
+        if any(has_pairs):
+            pairs = [cell if has else "" for cell, has in zip(column.cells, has_pairs, strict=True)]
+            horizon = Column(columns, column.heading, pairs, Quantity("horizon", ""))
+            column.cells = ["" if has else cell for cell, has in zip(column.cells, has_pairs, strict=True)]
+            break
+    masks = [column for column in masks if any(cell != "" for cell in column.cells)]
+    return columns.get("minimum elevation") if len(masks) > 1 else next(iter(masks), None), horizon
+
+
+def _horizon(cell: Cell) -> Horizon:
+    text = plain(text_of(cell))
+    try:
+        is_list = re.fullmatch(r"\[(?:[\s,]*\[[^\[\]]*\])+\s*\]", text)  # of pairs, as JSON has it
+        return horizon_of(json.loads(text) if is_list else text) if text else ()
+    except ValueError as error:
+        raise CellError(f"{error}.") from None

@@ -1,52 +1,31 @@
-"""The one place that reads users' files: bytes, then text, then JSON."""
+"""A user's file as bytes, text, JSON, XML or a zip archive, within the limits on size and nesting."""
 
-import codecs
 import gc
+import io
 import json
-import logging
 import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from orbitune.errors import InputError
-from orbitune.settings.limits import (
-    MAX_FILE_BYTES,
-    MAX_JSON_CONTAINERS,
-    MAX_JSON_VALUES,
-    MAX_LINES,
-    MAX_NESTING,
-)
+from orbitune.settings import limits
 
-log = logging.getLogger(__name__)
-
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-# Which of four bytes are zero in ASCII characters, which make up most of any file that we read.
-_ZERO_PATTERNS = {
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-}
-_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w.-]+)""")
-_LIST_START, _NEXT_ITEM = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
+_XML_ENCODING = re.compile(rb"""\A<\?xml[^>]{0,80}encoding=["']([\w-]+)""")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
-_LINE = re.compile(r".*\n|.+")
+# A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
+JSON_START = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
+_LIST_START, _NEXT_ITEM = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
 
 
-def over_limit(where: Path | str, limit: int, what: str) -> InputError:
-    return InputError(
-        f"{where}: over the limit of {limit:,} {what}. Simplify it, or keep only what you need."
-    )
+def check_limit(count: int, limit: int, what: str, where: Path | str) -> None:
+    if count > limit:
+        raise InputError(f"{where}: over the limit of {limit:,} {what}. Keep only what you need.")
 
 
 @contextmanager
@@ -63,152 +42,138 @@ def paused_collector() -> Iterator[None]:
 
 def read_bytes(path: Path) -> bytes:
     """The whole of a file that is neither empty nor over the size limit."""
+    if path.is_dir():
+        raise InputError(f"{path}: this is a folder. Name a file in it.")
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder. Name a file in it.")
+        check_limit(path.stat().st_size, limits.MAX_FILE_BYTES, "bytes", path)
         with path.open("rb") as file:
-            # A pipe reports no size, so the read is bounded too.
-            too_large = path.stat().st_size > MAX_FILE_BYTES
-            data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limits.MAX_FILE_BYTES + 1)  # a pipe reports no size
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path and the current folder.") from None
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the path and its rights."
-        ) from None
-    if too_large or len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES / 1e6:g} MB. Use a smaller file.")
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
+    check_limit(len(data), limits.MAX_FILE_BYTES, "bytes", path)
     if not data:
         raise InputError(f"{path}: the file is empty. Save or download it again.")
     return data
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with "\\n" for every line ending. A byte-order mark overrules `encoding`."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    known = marked or encoding or _wide_encoding(data)
-    guessed = not known and not _is_utf8(data)
-    name = known or ("Windows-1252" if guessed else "utf-8")
-    not_text = InputError(f"{path}: not a text file. Unpack it, or save it as UTF-8 text.")
-    if guessed and b"\0" in data:  # an archive, say, which would otherwise be blamed on its encoding
-        raise not_text
-    try:
-        text = data.decode(name)
-    except LookupError:
-        raise InputError(f"{path}: unknown encoding {name!r}. Use a name such as utf-8 or cp1251.") from None
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{path}, line {line}: not {name} text. Save the file as UTF-8 text.") from None
-    if "\0" in text:
-        raise not_text
-    if guessed:
-        log.warning(
-            "%s is not UTF-8, so it was read as %s. If names look wrong, save it as UTF-8.", path, name
+    """Text with "\\n" for every line ending, from Unicode, Windows-1252 or a code page that is named."""
+    from charset_normalizer import from_bytes
+
+    named = [encoding] if encoding else [name.decode() for name in _XML_ENCODING.findall(data[:200])]
+    allowed = named if encoding else _ENCODINGS + named
+    # The library ranks readings by how much they look like prose, which a short table of signs does not.
+    # So none is dropped for its looks, and UTF-8 comes first, then a code page.
+    found = from_bytes(data, cp_isolation=allowed, threshold=100.0, preemptive_behaviour=False)
+    matches = [match for match in found if "\0" not in str(match)]
+    if not matches:
+        raise InputError(
+            f"{path}: not text in {encoding or 'Unicode or Windows-1252'}. Save it as UTF-8 text."
         )
-    # Files joined end to end carry a mark at each seam.
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def declared_encoding(data: bytes) -> str | None:
-    """What XML declares. Editors re-save a file and leave that as it was, so valid UTF-8 overrules it."""
-    declaration = _DECLARED_ENCODING.match(data)
-    if not declaration or declaration[1].upper().startswith(b"UTF") or _is_utf8(data):
-        return None
-    return declaration[1].decode()
+    match = min(matches, key=lambda match: (match.encoding != "utf_8", match.encoding.startswith("utf")))
+    # Files joined end to end carry a byte-order mark at each seam.
+    return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def unfenced(text: str) -> str:
-    """Less the fences that come along when text is copied from Markdown. Lines keep their numbers."""
+    """The text less the fences that come along when it is copied from Markdown. Lines keep their numbers."""
     return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
-def check_lines(text: str, path: Path) -> None:
-    if text.count("\n") > MAX_LINES:
-        raise over_limit(path, MAX_LINES, "lines")
-
-
-def lines_of(text: str, path: Path) -> Iterator[str]:
-    """Each line with its ending, without a copy of the whole text."""
-    check_lines(text, path)
-    return (line[0] for line in _LINE.finditer(text))
-
-
-def occurs_over(limit: int, pattern: re.Pattern[str], text: str) -> bool:
-    return next(islice(pattern.finditer(text), limit, None), None) is not None
-
-
-def parse_json(text: str, path: Path, most_items: tuple[int, str] | None = None) -> Any:
-    """The value that `text` holds. NaN and Infinity pass, so callers check their numbers.
-
-    `most_items` is the limit on a list at the top, with a word for its items.
-    """
-    too_deep = InputError(f"{path}: JSON nested deeper than the limit of {MAX_NESTING} levels. Flatten it.")
+def parse_json(text: str, path: Path | str, most_items: int | None = None) -> Any:
+    """The value that `text` holds, where a list at the top has at most `most_items`."""
     # Counted in the text, since each takes many times its length in memory.
-    if text.count("[") + text.count("{") > MAX_JSON_CONTAINERS:
-        raise over_limit(path, MAX_JSON_CONTAINERS, "JSON lists and objects")
-    if text.count(",") > MAX_JSON_VALUES:
-        raise over_limit(path, MAX_JSON_VALUES, "JSON values")
-    if most_items and text.count(",") > most_items[0] and _is_longer_list(text, most_items[0]):
-        raise over_limit(path, *most_items)
+    containers = text.count("[") + text.count("{")
+    check_limit(containers, limits.MAX_JSON_CONTAINERS, "JSON lists and objects", path)
+    check_limit(text.count(","), limits.MAX_JSON_VALUES, "JSON values", path)
+    if most_items and containers > most_items:
+        check_limit(_list_length(text, most_items + 1), most_items, "items in a JSON list", path)
     try:
-        with paused_collector():
-            value = json.loads(text)
+        value = json.loads(text)
     except json.JSONDecodeError as error:
-        if error.msg == "Extra data" and text[error.pos - 1 : error.pos + 1] == "\n{":
-            raise InputError(
-                f"{path}, line {error.lineno}: this is JSON Lines, or several JSON files joined, which is "
-                "not read. Put the objects in one list."
-            ) from None
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON at column {error.colno} ({error.msg}). "
-            "Correct it, or export the file again."
-        ) from None
+        is_joined = error.msg == "Extra data"
+        remedy = "JSON Lines is not read: put the objects in one list" if is_joined else "Correct it"
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}.") from None
     except RecursionError:
-        raise too_deep from None
+        raise too_deep(path, "JSON") from None
     except ValueError:
         raise InputError(f"{path}: a number has thousands of digits. Export the file again.") from None
-    if _depth(value) > MAX_NESTING:
-        raise too_deep
+    level: list[Any] = [[value]]
+    for _ in range(limits.MAX_NESTING + 1):
+        members = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [child for children in members for child in children if type(child) in (list, dict)]
+    if level:
+        raise too_deep(path, "JSON")
     return value
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes fall."""
-    lanes = (data[offset:4096:4] for offset in range(4))
-    first, second, third, fourth = (4 * lane.count(0) > len(lane) for lane in lanes)
-    return _ZERO_PATTERNS.get((first, second, third, fourth))
+def _list_length(text: str, most: int) -> int:
+    """The number of items in a JSON list, up to `most`, counted without keeping any."""
+    decoder, lead, length = json.JSONDecoder(), _LIST_START.match(text), 0
+    with suppress(ValueError, RecursionError):  # the full reading reports these
+        while lead and length < most:
+            lead = _NEXT_ITEM.match(text, decoder.raw_decode(text, lead.end())[1])
+            length += 1
+    return length
 
 
-def _is_utf8(data: bytes) -> bool:
+def parse_xml(text: str, path: Path) -> ElementTree.Element:
+    """The root of the document, with every tag less its namespace."""
+    from defusedxml import DefusedXmlException
+    from defusedxml.ElementTree import iterparse
+
+    check_limit(text.count("<") - text.count("</"), limits.MAX_XML_ELEMENTS, "XML elements", path)
+    document = text.lstrip()  # nothing may stand before the declaration
     try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return True
+        # Entities can be declared only above the root, so the slow, guarded parser need go no further.
+        next(iterparse(io.StringIO(document[:1_000_000]), events=("start",)))
+        root = ElementTree.fromstring(document)
+    except ElementTree.ParseError as error:
+        line = error.position[0] + text.count("\n", 0, len(text) - len(document))
+        cause = str(error).partition(":")[0]
+        raise InputError(f"{path}, line {line}: not valid XML ({cause}). Correct it.") from None
+    except DefusedXmlException:
+        raise InputError(f"{path}: the XML declares entities. Remove its DOCTYPE.") from None
+    level = [root]
+    for _ in range(limits.MAX_NESTING):
+        for element in level:
+            element.tag = element.tag.rpartition("}")[2]
+        level = [child for element in level for child in element]
+    if level:
+        raise too_deep(path, "XML")
+    return root
 
 
-def _is_longer_list(text: str, limit: int) -> bool:
-    """Whether a JSON list has more items than `limit`, told without reading the rest or keeping any."""
-    decoder, lead = json.JSONDecoder(), _LIST_START.match(text)
-    with suppress(ValueError, RecursionError):  # the full reading tells of these
-        for _ in range(limit):
-            lead = lead and _NEXT_ITEM.match(text, decoder.raw_decode(text, lead.end())[1])
-            if not lead:
-                return False
-        return True
-    return False
+def too_deep(where: Path | str, form: str) -> InputError:
+    return InputError(f"{where}: {form} nested deeper than the limit of {limits.MAX_NESTING} levels.")
 
 
-def _depth(value: Any) -> int:
-    """Levels of arrays and objects, counted without recursion."""
-    depth = -1
-    level: list[Any] = [[value]]
-    while level:
-        depth += 1
-        level = [
-            child
-            for item in level
-            for child in (item.values() if isinstance(item, dict) else item)
-            if type(child) in (list, dict)
-        ]
-    return depth
+class Archive:
+    """A zip archive in memory. zipfile unpacks no more of a member than the size that it declares."""
+
+    def __init__(self, data: bytes, path: Path) -> None:
+        self._path = path
+        with self._unpacking():
+            self._zip = zipfile.ZipFile(io.BytesIO(data))
+        size = sum(member.file_size for member in self._zip.infolist())
+        check_limit(size, limits.MAX_FILE_BYTES, "bytes once unpacked", path)
+        # macOS adds a hidden shadow of each file.
+        self.names = [name for name in self._zip.namelist() if not re.search(r"(^|/)\.|/$", name)]
+
+    def ending_in(self, suffix: str) -> list[str]:
+        return [name for name in self.names if name.lower().endswith(suffix)]
+
+    def read(self, name: str) -> bytes:
+        with self._unpacking(), self._zip.open(name) as member:
+            return member.read(self._zip.getinfo(name).file_size)
+
+    @contextmanager
+    def _unpacking(self) -> Iterator[None]:
+        try:
+            yield
+        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError):
+            raise InputError(
+                f"{self._path}: a damaged zip archive, xlsx or KMZ, or one with a password. Save it again."
+            ) from None

@@ -30,13 +30,16 @@ def design_file(folder: Path) -> Path | None:
     return next((folder / name for name in (DESIGN_OMM, DESIGN_FILE) if (folder / name).is_file()), None)
 
 
-def read_satellites(paths: Sequence[Path], window: WindowSettings | None = None) -> tuple[Satellite, ...]:
+def read_satellites(
+    paths: Sequence[Path], window: WindowSettings | None = None, ignore: Sequence[str] | None = None
+) -> tuple[Satellite, ...]:
     """A run's folder stands for its design. A satellite's history gives the set nearest the first window."""
     files = [design_file(path) or path for path in paths]
     if window is None or window.start is None:
-        return read_fleet(files, noted=True)
+        return read_fleet(files, noted=True, ignore=ignore)
     opens = window.start + timedelta(days=min(window.offsets_days))
-    return read_fleet(files, (opens, opens + timedelta(hours=window.hours)), start=window.start, noted=True)
+    span = opens, opens + timedelta(hours=window.hours)
+    return read_fleet(files, span, start=window.start, noted=True, ignore=ignore)
 
 
 def chosen_satellites(settings: FleetSettings, window: WindowSettings | None = None) -> tuple[Satellite, ...]:
@@ -44,7 +47,7 @@ def chosen_satellites(settings: FleetSettings, window: WindowSettings | None = N
         if settings.select:
             raise InputError("fleet.select: needs a fleet.file to choose from.")
         return ()
-    satellites = read_satellites(settings.file, window)
+    satellites = read_satellites(settings.file, window, settings.ignore or ())
     return named_by("fleet.select", settings.select, satellites) if settings.select else satellites
 
 

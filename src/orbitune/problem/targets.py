@@ -36,7 +36,7 @@ def load_sites(settings: TargetSettings) -> Sites:
 
     if settings.kind == "points":
         options = settings.model_dump(include=set(FILE_OPTIONS))
-        return read_points(settings.file, **options)
+        return read_points(settings.file, section=settings.section, **options)
     areas, weights = read_areas(settings.file, **settings.model_dump(include=set(REGION_FILE_OPTIONS)))
     if weights is None:
         return spread(areas[0], settings.count or REGION_POINTS)
@@ -53,5 +53,5 @@ def load_region(settings: TargetSettings) -> "BaseGeometry":
 
         # `load_sites` has read the file, and given its warnings.
         with unwarned():
-            return read_region(settings.file, settings.layer)
+            return read_region(settings.file, settings.layer, settings.axis_order)
     return named_region(settings.name) if settings.name else europe()

@@ -72,5 +72,5 @@ def _shapes(settings: TargetSettings) -> dict[str, list[BaseGeometry]]:
         from orbitune.files.gis.regions import read_named
 
         with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
-            return read_named(settings.file, settings.layer)
+            return read_named(settings.file, settings.layer, settings.axis_order)
     return shapes

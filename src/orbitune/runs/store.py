@@ -10,10 +10,11 @@ from pydantic import ValidationError
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.files.elements.element_set import numbered
-from orbitune.files.elements.fleet import read_fleet
+from orbitune.files.elements.fleet import read_sets
 from orbitune.files.elements.omm import format_omm_json, format_omm_xml
 from orbitune.files.elements.tle import format_tle
 from orbitune.files.tables.csv_out import as_written, write_csv
+from orbitune.files.tables.schema import Options
 from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, design_file
 from orbitune.result import FORMAT_VERSION, Result, Table
 from orbitune.runs.folder import RESULT_FILE, read_json
@@ -88,7 +89,8 @@ def load_result(folder: Path | str) -> Result:
         name: read_table(folder / f"{name}.csv")
         for name in ("elements", "history", "targets", "eclipses", "budgets")
     }
-    stored["satellites"] = read_fleet([design]) if (design := design_file(folder)) else ()
+    design = design_file(folder)
+    stored["satellites"] = tuple(read_sets(design, Options()).satellites) if design else ()
     stored["extra_objectives"] = {
         name: extra.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, extra in result.extra_objectives.items()

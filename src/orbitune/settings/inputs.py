@@ -1,9 +1,9 @@
 """Settings of what a user brings: targets on the ground, and satellites that exist."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictStr, model_validator
 
 from orbitune.settings.base import Conflict, Section, one_or_more
 from orbitune.settings.limits import MAX_TARGETS
@@ -11,12 +11,16 @@ from orbitune.settings.limits import MAX_TARGETS
 UserPath = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
+Headings = Annotated[tuple[StrictStr, ...] | None, one_or_more]
+AxisOrder = Literal["lon_lat", "lat_lon"]
 
-FILE_OPTIONS = ("weight", "lat", "lon", "sheet", "layer", "encoding", "decimal")  # for a file of points
-REGION_FILE_OPTIONS = ("weight", "layer", "decimal")
+REGION_FILE_OPTIONS = ("weight", "layer", "decimal", "ignore", "axis_order")
+FILE_OPTIONS = (*REGION_FILE_OPTIONS, "lat", "lon", "sheet", "encoding")  # for a file of points
 
 
 class TargetSettings(Section):
+    section: ClassVar[str] = "targets"  # as messages about a file call these keys
+
     kind: Literal["global", "europe", "region", "points"] = "global"
     name: Annotated[tuple[str, ...] | None, one_or_more] = None
     file: UserPath | None = None
@@ -30,6 +34,8 @@ class TargetSettings(Section):
     layer: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    ignore: Headings = None
+    axis_order: AxisOrder | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -69,4 +75,5 @@ class TargetSettings(Section):
 class FleetSettings(Section):
     file: Annotated[tuple[UserPath, ...] | None, one_or_more] = None
     select: Annotated[tuple[str, ...] | None, one_or_more] = None
+    ignore: Headings = None
     station_keeping: bool = True

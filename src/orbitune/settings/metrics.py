@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from orbitune.settings.base import Section, one_or_more
-from orbitune.settings.inputs import Latitude, Longitude, TargetSettings, UserPath
+from orbitune.settings.inputs import AxisOrder, Headings, Latitude, Longitude, TargetSettings, UserPath
 
 # Our terms beyond coverage and revisit, by their names in `extra_metrics`.
 FURTHER_TERMS = {
@@ -46,6 +46,10 @@ def further_terms_by_metric() -> dict[str, str]:
     return {metric.name: name for name, each in classes.items() for metric in each.metrics}
 
 
+class StationSettings(TargetSettings):
+    section = "downlink"
+
+
 class DownlinkSettings(Section):
     """Ground stations, given as `targets=points` takes sites. A station's own mask replaces the one here."""
 
@@ -58,6 +62,8 @@ class DownlinkSettings(Section):
     layer: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    ignore: Headings = None
+    axis_order: AxisOrder | None = None
     min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
 
     @property
@@ -65,7 +71,7 @@ class DownlinkSettings(Section):
         return bool(self.file or self.sites)
 
     def stations(self) -> TargetSettings:
-        return TargetSettings(**self.model_dump(exclude={"min_elevation_deg"}))
+        return StationSettings(**self.model_dump(exclude={"min_elevation_deg"}))
 
     @model_validator(mode="after")
     def _is_one_list(self) -> Self:

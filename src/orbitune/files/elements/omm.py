@@ -1,37 +1,21 @@
-"""Satellites from Orbit Mean-Elements Messages, and as OMM in JSON."""
+"""Orbit Mean-Elements Messages (CCSDS 502.0-B): XML and KVN as tables, and satellites as JSON and XML."""
 
 import json
-import logging
-import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 from xml.etree import ElementTree
 
-from orbitune.files.doubts import may_be_radians
-from orbitune.files.elements.element_set import (
-    checked,
-    clean_name,
-    designator_to_write,
-    numbered,
-    parse_designator,
-    require_sgp4,
-    wrap_deg,
-)
-from orbitune.files.elements.omm_record import Record
-from orbitune.files.elements.unread_columns import refuse_if_it_matters
+from orbitune.errors import InputError
+from orbitune.files.elements.element_set import clean_name, designator_to_write, numbered, wrap_deg
+from orbitune.files.notes import excerpt
+from orbitune.files.tables.cells import plain
+from orbitune.files.tables.table import Table, records_table
+from orbitune.files.text import check_limit, parse_xml
 from orbitune.orbits.satellite import Satellite
+from orbitune.settings import limits
 
-log = logging.getLogger(__name__)
-
-# What SGP4 takes for granted, compared by letters and digits alone. CelesTrak's JSON and CSV leave these out.
-_ACCEPTED = {
-    "MEAN_ELEMENT_THEORY": ("SGP4", "SGPSGP4", "SDP4", "SGP4SDP4", "TLE"),
-    "CENTER_NAME": ("EARTH",),
-    "REF_FRAME": ("TEME", "TEMEOFDATE"),
-    "TIME_SYSTEM": ("UTC",),
-}
 # The keys of each block, in the order that the schema requires.
 _XML_BLOCKS = {
     "header": "CREATION_DATE ORIGINATOR",
@@ -41,72 +25,68 @@ _XML_BLOCKS = {
     "tleParameters": "EPHEMERIS_TYPE CLASSIFICATION_TYPE NORAD_CAT_ID ELEMENT_SET_NO REV_AT_EPOCH BSTAR "
     "MEAN_MOTION_DOT MEAN_MOTION_DDOT",
 }
-_SGP4_XP_TERMS = ("BTERM", "AGOM")
-_MOST_VALUES = 1000  # of a column that is not read, to judge it by
+_KEYS = {*" ".join(list(_XML_BLOCKS.values())[1:]).split(), "BTERM", "AGOM", "DECAY_DATE", "SEMI_MAJOR_AXIS"}
+# Space-Track carries the decay date as a user-defined parameter.
+_OTHER_NAMES = dict.fromkeys(("DECAY_EPOCH", "USER_DEFINED_DECAY_DATE"), "DECAY_DATE")
+_OTHER_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
+_KVN_PAIR = re.compile(r"""(\w+)\s*=\s*(["']?)(.*)\2""")
+_KVN_ASIDE = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
 
 
-def parse_omm(records: Iterable[Record]) -> Iterator[Satellite]:
-    """A satellite for each record. A missing name is empty, and a missing catalogue number is 0."""
-    without_drag, typed = [], []
-    unread, place = defaultdict[str, set[str]](set), ""
-    for record in records:
-        yield (satellite := satellite_of(record))
-        place = place or record.place
-        if not record.text("BSTAR"):
-            without_drag.append(record.place)
-        if not record.text("MEAN_ELEMENT_THEORY"):  # a writer that states it knows the standard's units
-            typed.append(satellite)
-        for heading, value in record.unread.items():
-            if len(unread[heading]) < _MOST_VALUES:
-                unread[heading].add(value)
-    for heading, values in unread.items():
-        refuse_if_it_matters(heading, sorted(values), place)
-    angles = [
-        a for s in typed for a in (s.inclination_deg, s.raan_deg, s.arg_perigee_deg, s.mean_anomaly_deg)
-    ]
-    if may_be_radians(angles, math.tau, decimals=1):
-        log.warning(
-            "%s: INCLINATION and all other angles are small enough to be radians, but an OMM's are degrees, "
-            "and its MEAN_MOTION is in rev/day. Convert them if they are not.",
-            place,
-        )
-    if without_drag:
-        log.warning(
-            "%s: no BSTAR, so drag is taken as zero (%d such element set(s) in the file).",
-            *(without_drag[0], len(without_drag)),
-        )
+def xml_table(text: str, path: Path) -> Table:
+    """A row for each message, under whatever wrappers."""
+    check_limit(text.count("EPOCH>") // 2, limits.MAX_SATELLITES, "element sets", path)
+    records = []
+    for number, message in enumerate(_xml_messages(parse_xml(text, path), path), 1):
+        record: dict[str, str] = {}
+        for element in message.iter():
+            key = element.get("parameter", element.tag).upper()
+            if (key := _OTHER_NAMES.get(key, key)) in _KEYS:
+                value, unit = (element.text or "").strip(), element.get("units")
+                cell = f"{value} [{unit}]" if value and unit else value
+                if record.setdefault(key, cell) != cell:
+                    raise InputError(f"{path}, record {number}: {key} is given twice. Keep one.")
+        records.append(record)
+    return records_table(records, str(path), lambda row: f"record {row + 1}")
 
 
-def satellite_of(record: Record) -> Satellite:
-    _require_sgp4_elements(record)
-    satellite = Satellite(
-        name=clean_name(record.values.get("OBJECT_NAME", "")),
-        catalog_number=record.whole_number("NORAD_CAT_ID"),
-        designator=parse_designator(record.text("OBJECT_ID")),
-        epoch=record.epoch(),
-        mean_motion_rev_day=record.number("MEAN_MOTION"),
-        eccentricity=record.number("ECCENTRICITY"),
-        inclination_deg=record.number("INCLINATION"),
-        raan_deg=record.number("RA_OF_ASC_NODE"),
-        arg_perigee_deg=record.number("ARG_OF_PERICENTER"),
-        mean_anomaly_deg=record.number("MEAN_ANOMALY"),
-        bstar=record.number("BSTAR", 0.0),
-        mean_motion_dot=record.number("MEAN_MOTION_DOT", 0.0),
-        mean_motion_ddot=record.number("MEAN_MOTION_DDOT", 0.0),
-        decay=record.decay(),
-    )
-    return checked(satellite, record.place)
+def _xml_messages(element: ElementTree.Element, path: Path) -> Iterator[ElementTree.Element]:
+    tag = element.tag.upper()
+    _refuse_other_message(tag, str(path))
+    is_message = tag == "SEGMENT" or (tag == "OMM" and len(element.findall(".//segment")) < 2)
+    if is_message or any(child.tag.upper() in _KEYS for child in element):
+        yield element
+    else:
+        for child in element:
+            yield from _xml_messages(child, path)
 
 
-def _require_sgp4_elements(record: Record) -> None:
-    for key, accepted in _ACCEPTED.items():
-        given = re.sub(r"[\W_]", "", record.text(key).upper())
-        if given and given not in accepted:
-            raise record.error(key, f"but only {accepted[0]} is supported. Use an element set made for SGP4")
-    require_sgp4(record.whole_number("EPHEMERIS_TYPE"), record.place_of("EPHEMERIS_TYPE"))
-    for key in _SGP4_XP_TERMS:
-        if re.match(r"[+-]?[0.,]*[1-9]", record.text(key)):  # some writers give a zero beside BSTAR
-            raise record.error(key, "a term of SGP4-XP, which is not supported. Use SGP4 elements")
+def kvn_table(text: str, path: Path) -> Table:
+    """A row for each message. Where they have no header, a key that comes again starts the next."""
+    check_limit(text.count("MEAN_ANOMALY"), limits.MAX_SATELLITES, "element sets", path)
+    records, starts = list[dict[str, str]](), list[int]()
+    for number, raw in enumerate(text.split("\n"), 1):
+        if _KVN_ASIDE.match(line := plain(raw).strip()):
+            continue
+        if not (pair := _KVN_PAIR.fullmatch(line)):
+            raise InputError(
+                f"{path}, line {number}: {excerpt(line)} is not of the form KEY = value. "
+                "Correct it, or start the line with COMMENT."
+            )
+        key = _OTHER_NAMES.get(pair[1].upper(), pair[1].upper())
+        if is_header := key.startswith("CCSDS_"):
+            _refuse_other_message(key[6:9], f"{path}, line {number}")
+        if is_header or not records or key in records[-1]:
+            records.append({})
+            starts.append(number)
+        if key in _KEYS:
+            records[-1][key] = pair[3]
+    return records_table(records, str(path), lambda row: f"the message from line {starts[row]}")
+
+
+def _refuse_other_message(kind: str, place: str) -> None:
+    if kind in _OTHER_MESSAGES:
+        raise InputError(f"{place}: a CCSDS {kind} holds no SGP4 mean elements. Use an OMM or a TLE.")
 
 
 def format_omm_json(satellites: Sequence[Satellite]) -> str:

@@ -1,201 +1,257 @@
 """Rows of a table that each stand for a Walker shell, or for one plane of evenly spaced satellites."""
 
-import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from orbitune.errors import InputError
-from orbitune.files.elements.element_columns import COUNTS
-from orbitune.files.elements.element_set import excerpt, wrap_deg
+from orbitune.files.elements.element_set import wrap_deg
+from orbitune.files.notes import counted
+from orbitune.files.tables.cells import DEGREES, Cell, CellError, plain, text_of
+from orbitune.files.tables.schema import Column, Columns, Quantity
+from orbitune.files.text import check_limit
 from orbitune.orbits.satellite import Satellite
-from orbitune.settings.limits import MAX_SATELLITES
+from orbitune.settings import limits
 
-log = logging.getLogger(__name__)
+_NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
+_SAT, _PLANE = "(?:sat|satellite|spacecraft|sv)", "(?:orbit|(?:orbit)?plane)"
+_PATTERN = Quantity("pattern", "(?:walker(?:delta|star)?)?(?:walker|delta|star|pattern|notation|i?tperpperf)")
 
+
+def _count(name: str, headings: str) -> Quantity:
+    return Quantity(name, headings, low=1, high=1e300, is_whole=True, advice="Correct it, or remove the row.")
+
+
+COUNTS = ("planes", "satellites per plane", "satellites")
+# In the singular, "plane" and "satellite number" are labels. Papers put Walker's letter after the name.
+SCHEMA = (
+    _count("planes", rf"(?:{_NUMBER}?{_PLANE}s(?:pershell)?|{_PLANE}s?count)p?|(?:n|num|number){_PLANE}|p"),
+    _count(
+        "satellites per plane",
+        f"(?:{_NUMBER}?(?:{_SAT}s?(?:count|number)?)?per{_PLANE}|(?:{_NUMBER}{_SAT}s?|{_SAT}s){_PLANE})s?"
+        "|spp|planesize|s",
+    ),
+    _count(
+        "satellites",
+        f"(?:{_NUMBER}{_SAT}s?|{_SAT}s)(?:total|pershell)?[tn]?|{_SAT}s?(?:count|total)|total(?:number)?"
+        "|count|quantity|qty|t|n",
+    ),
+    _PATTERN,
+    Quantity(
+        "phasing",
+        "(?:walker|relative)?(?:phasing|phas(?:e|ing)(?:factor|param(?:eter)?|shift|offset))f?|(?:walker)?f"
+        "|(?:relative|interplane)spacing",
+        low=0,
+        high=999,
+    ),
+    Quantity(
+        "phase step",
+        "(?:interplane)?(?:phasing|phase(?:step|difference|shift|offset))|interplanephase",
+        DEGREES,
+        -360,
+        360,
+    ),
+    Quantity("node spread", "(?:raan|node)(?:spread|span)", DEGREES, -360, 360),
+    Quantity(
+        "node step", "(?:raan|node|plane)(?:step|spacing|separation|increment)|deltaraan", DEGREES, -360, 360
+    ),
+    Quantity("name (shell)", "(?:shell|group|layer|constellation|system)(?:name|id|no|number)?"),
+)
 # "Walker delta", "24/3/1", or all of "star 86.4°: 66/6/2".
-WALKER = re.compile(
-    r"(?:walker)?[-_ ]*(?P<kind>delta|star)?[ (]*"
-    r"(?:(?:(?P<INCLINATION>\d{1,3}(?:\.\d+)?) ?(?:°|deg)? ?: ?)?"
-    r"(?P<satellites>\d{1,15}) ?/ ?(?P<planes>\d{1,15}) ?/ ?(?P<phasing>\d{1,15}))?\)?",
+_WALKER = re.compile(
+    r"(?:walker|polar)?[-_ ]*(?P<kind>delta|star)?[ (]*"
+    r"(?:(?:(?P<inclination>\d{1,3}(?:\.\d+)?) ?(?:°|deg)? ?: ?)?"
+    r"(?P<satellites>[1-9]\d{0,14}) ?/ ?(?P<planes>[1-9]\d{0,14}) ?/ ?(?P<phasing>\d{1,15}))?\)?",
     re.IGNORECASE,
 )
+_ANOMALIES = ("mean anomaly", "true anomaly", "argument of latitude")
+_COUNTED_AGAIN = "would add satellites that other rows seem to list already. Remove the counts of the whole."
 _DEFAULT_PHASING = 1
 _POLAR_DEG = (80.0, 95.0)  # where stars are usual: Iridium is at 86.4 and OneWeb at 87.9
 
 
-def walker_values(cell: str, heading: str, place: str) -> dict[str, float]:
-    """The quantities that a cell in Walker's notation gives."""
-    match = WALKER.fullmatch(cell.strip())
-    if not match:
-        raise InputError(
-            f"{place}: {heading} is {excerpt(cell)}. Write delta, star, or T/P/F as in 24/3/1, or remove it."
-        )
-    given = {key: text for key, text in match.groupdict().items() if text}
-    kind = given.pop("kind", "") or "".join(re.findall("delta|star", heading.lower())[:2])
-    spread = {"delta": 360.0, "star": 180.0}.get(kind.lower())
-    return {key: float(text) for key, text in given.items()} | ({"node spread": spread} if spread else {})
-
-
-@dataclass(frozen=True)
-class Shell:
-    """One row: the first satellite of its first plane, and the row's `values` with their `headings`."""
+@dataclass
+class Layout:
+    """What a row says of its pattern: the `values` of quantities, and the `headings` that gave them."""
 
     place: str
-    first: Satellite
-    values: Mapping[str, float]
-    headings: Mapping[str, str]
+    values: dict[str, float] = field(default_factory=dict)
+    headings: dict[str, str] = field(default_factory=dict)
+
+    def add(self, quantity: str, value: float, heading: str) -> None:
+        other = self.headings.setdefault(quantity, heading)
+        if self.values.setdefault(quantity, value) != value:
+            raise InputError(f"{self.place}: {other!r} and {heading!r} disagree. Correct or remove one.")
 
     @property
-    def orbit(self) -> tuple[float, ...]:
-        return self.first.mean_motion_rev_day, self.first.eccentricity, self.first.inclination_deg
+    def is_plane(self) -> bool:
+        return "planes" not in self.values and not set(COUNTS[1:]) <= self.values.keys()
 
     def counts(self) -> tuple[int, int]:
         """The planes, and the satellites in each."""
-        planes, each, total = map(self.values.get, COUNTS)
-        planes = planes or (max(total // each, 1) if total and each else 1)
-        each = each or (total or 0) // planes
-        if not each or planes * each != (total or planes * each):
-            raise InputError(
-                f"{self.place}: with {self.said(*COUNTS)}, the satellites do not fill equal planes. "
-                "Correct the counts, or give a row for each plane with sats_per_plane and raan_deg."
-            )
-        return int(planes), int(each)
+        planes, per_plane, total = map(self.values.get, COUNTS)
+        planes = planes or (max(total // per_plane, 1) if total and per_plane else 1)
+        per_plane = per_plane or (total or 0) // planes
+        if not per_plane or (total and planes * per_plane != total):
+            raise self.error(COUNTS, "do not fill equal planes. Correct them, or give a row for each plane.")
+        return int(planes), int(per_plane)
 
-    def said(self, *quantities: str) -> str:
-        """Those that the row has, as a message quotes them."""
-        given = (quantity for quantity in quantities if quantity in self.values)
-        return " and ".join(f"{self.headings[q]!r} {self.values[q]:,.15g}" for q in given)
+    def error(self, quantities: Sequence[str], cause_and_remedy: str) -> InputError:
+        given = (f"{self.headings[q]!r} {self.values[q]:,.15g}" for q in quantities if q in self.values)
+        return InputError(f"{self.place}: {' and '.join(given)} {cause_and_remedy}")
 
 
-def expand(shells: Sequence[Shell], has_node: bool, has_phase: bool) -> tuple[Iterator[Satellite], list[str]]:
-    """Every satellite, and what was assumed. Nothing is made until all rows have been counted."""
+def read_layouts(columns: Columns) -> list[Layout] | None:
+    """Each row's layout, or None if the table counts nothing, and so has a row for each satellite."""
+    for index in columns.unread():  # under a heading such as "type", the cells show what they are
+        texts = map(text_of, columns.table.columns[index])
+        if all(_WALKER.fullmatch(text) and re.search("(?i)/|delta|star", text) for text in texts):
+            columns.adopt(index, _PATTERN)
+    if not columns.has(*COUNTS, "pattern"):
+        return None
+    layouts = [Layout(columns.table.where(row)) for row in range(len(columns.table.columns[0]))]
+    for column in columns.all("pattern"):
+        for layout, values in zip(
+            layouts, column.parse(_walker_values, [column] * len(layouts)), strict=True
+        ):
+            for quantity, value in values.items():
+                layout.add(quantity, value, column.heading)
+    if not columns.has(*COUNTS) and "planes" not in layouts[0].values:
+        return None
+    names = [*COUNTS, "phasing", "phase step", "node spread", "node step"]
+    names += ["inclination"] if "inclination" in layouts[0].values else []
+    for column in filter(None, map(columns.get, names)):
+        if len(column.heading) == 1 and column.quantity.name != "inclination" and columns.has(*_ANOMALIES):
+            raise column.ambiguous("Walker's letter", "an orbital element", "Spell its heading out.")
+        for layout, value in zip(layouts, column.numbers().tolist(), strict=True):
+            layout.add(column.quantity.name, value, column.heading)
+    return layouts
+
+
+def _walker_values(cell: Cell, column: Column) -> dict[str, float]:
+    match = _WALKER.fullmatch(plain(text_of(cell)))
+    if not match or float(match["inclination"] or 0) > 180:
+        raise CellError("is no Walker pattern. Write delta, star, or T/P/F as in 24/3/1.")
+    values = {key: float(text) for key, text in match.groupdict().items() if text and key != "kind"}
+    kind = match["kind"] or "".join(re.findall("delta|star", column.heading.lower()))
+    if spread := {"delta": 360.0, "star": 180.0}.get(kind.lower()):
+        values["node spread"] = spread
+    return values
+
+
+def expand(
+    firsts: list[Satellite], layouts: list[Layout], has_node: bool, has_phase: bool
+) -> tuple[list[Satellite], list[str]]:
+    """Every satellite, from the first of each row, and what was assumed. All rows are counted first."""
     total = 0
-    for shell in shells:
-        planes, each = shell.counts()
-        if (total := total + planes * each) > MAX_SATELLITES:
+    for layout in layouts:
+        planes, per_plane = layout.counts()
+        total += planes * per_plane
+        check_limit(total, limits.MAX_SATELLITES, "satellites", layout.place)
+    _refuse_unclear_counts(firsts, layouts)
+    alike, turns = Counter(map(_orbit, firsts)), Counter[tuple[float, ...]]()
+    planes_by_name, assumed, satellites = Counter[str](), set[str](), []
+    owners: dict[tuple[object, ...], Layout] = {}
+    for first, layout in zip(firsts, layouts, strict=True):
+        orbit, (planes, per_plane) = _orbit(first), layout.counts()
+        starts = _planes(first, layout, turns[orbit], alike[orbit], has_node, has_phase, assumed)
+        turns[orbit] += 1
+        is_alone = planes * per_plane == 1 and first.name and first.name not in planes_by_name
+        for node_deg, phase_deg in starts:
+            perigee_deg = first.arg_perigee_deg if first.eccentricity else 0.0
+            owner = owners.setdefault((orbit, first.epoch, perigee_deg, wrap_deg(node_deg, 1)), layout)
+            if has_node and owner is not layout and owner.counts() == (planes, per_plane) != (1, 1):
+                raise layout.error(COUNTS, _COUNTED_AGAIN)
+            planes_by_name[first.name] += 1
+            for slot in range(per_plane):
+                anomaly_deg = wrap_deg(phase_deg + 360.0 * slot / per_plane)
+                name = f"{first.name} P{planes_by_name[first.name]}-S{slot + 1}".lstrip()
+                placed = replace(first, raan_deg=wrap_deg(node_deg), mean_anomaly_deg=anomaly_deg)
+                satellites.append(
+                    placed if is_alone else replace(placed, name=name, catalog_number=0, designator="")
+                )
+    return satellites, [
+        f"{counted(planes_by_name.total(), 'plane')} of evenly spaced satellites",
+        *sorted(assumed),
+    ]
+
+
+def _orbit(satellite: Satellite) -> tuple[float, ...]:
+    return satellite.mean_motion_rev_day, satellite.eccentricity, satellite.inclination_deg
+
+
+def _refuse_unclear_counts(firsts: list[Satellite], layouts: list[Layout]) -> None:
+    seen: dict[tuple[object, ...], Satellite] = {}
+    for first, layout in zip(firsts, layouts, strict=True):
+        other = seen.setdefault((first.name, _orbit(first), *layout.values.items()), first)
+        is_again = other == first or other.epoch != first.epoch
+        if other is not first and is_again and not layout.is_plane:
             raise InputError(
-                f"{shell.place}: {planes:,} plane(s) of {each:,} take the fleet past the limit of "
-                f"{MAX_SATELLITES:,} satellites. Correct the counts, or keep only the shells that you need."
+                f"{layout.place}: this could be a second shell, or an earlier row's shell again. "
+                "Give each shell a name of its own, or remove the row."
             )
-    assumed: dict[str, None] = {}
-    alike, seen = Counter(shell.orbit for shell in shells), Counter[tuple[float, ...]]()
-    layouts = []
-    for shell in shells:
-        layouts.append(_planes(shell, seen[shell.orbit], alike[shell.orbit], has_node, has_phase, assumed))
-        seen[shell.orbit] += 1
-    _doubt_counts(shells)
-    if has_node:
-        _refuse_shared_planes(shells, layouts)
-    planes = sum(map(len, layouts))
-    return _satellites(shells, layouts), [f"{planes:,} plane(s) of evenly spaced satellites", *assumed]
+    # As totals, such counts would leave the planes nearly empty.
+    is_sparse = all(
+        "satellites per plane" not in layout.values and layout.counts()[1] <= 2 < layout.counts()[0]
+        for layout in layouts
+    )
+    if is_sparse and re.fullmatch(
+        r"(?i)(?!.*total).*(?:sat|spacecraft).*", layouts[0].headings["satellites"]
+    ):
+        remedy = "Call the column total or sats_per_plane."
+        raise layouts[0].error(
+            ["satellites"], f"could be the shell's total or the count in a plane. {remedy}"
+        )
 
 
 def _planes(
-    shell: Shell, turn: int, alike: int, has_node: bool, has_phase: bool, assumed: dict[str, None]
+    first: Satellite,
+    layout: Layout,
+    turn: int,
+    alike: int,
+    has_node: bool,
+    has_phase: bool,
+    assumed: set[str],
 ) -> list[tuple[float, float]]:
     """Each plane's node and first mean anomaly. This row is number `turn` of those `alike` in their orbit."""
-    values, (planes, each) = shell.values, shell.counts()
-    is_plane = "planes" not in values and not {"satellites", "satellites per plane"} <= values.keys()
+    values, is_plane, (planes, per_plane) = layout.values, layout.is_plane, layout.counts()
     if is_plane and not has_node and (alike == 1 or "satellites" in values):
-        raise InputError(
-            f"{shell.place}: {shell.said(*COUNTS)} does not say in how many planes. "
-            "Add a column planes, or raan_deg if each row is one plane."
-        )
-    is_sum = is_plane and "total" in shell.headings.get("satellites", "").lower()
-    if alike > 1 and (is_sum or (not is_plane and alike in (planes, planes * each))):
-        raise _counted_again(shell)
-    # Rows of one plane each are the planes of one pattern. Whole shells in one orbit interleave theirs.
-    ring, steps = (alike, [turn]) if is_plane else (planes, [*range(planes)])
-    node_step = values.get("node step", values.get("node spread", 360.0) / ring)
-    if not values.keys() & {"node step", "node spread"} and ring > 1 and not (is_plane and has_node):
-        assumed["no pattern, so delta, with nodes over 360°"] = None
-        if not turn and _POLAR_DEG[0] <= shell.first.inclination_deg <= _POLAR_DEG[1]:
-            log.warning(
-                "%s: this polar shell was taken as a delta, with nodes over 360°, but many are stars, over "
-                "180°. Add a column pattern that says delta or star.",
-                shell.place,
+        raise layout.error(COUNTS, "does not say in how many planes. Add a column planes, or raan_deg.")
+    is_sum = is_plane and "total" in layout.headings.get("satellites", "").lower()
+    if alike > 1 and (is_sum or (not is_plane and alike in (planes, planes * per_plane))):
+        raise layout.error(COUNTS, _COUNTED_AGAIN)
+    for name in ("phase step", "phasing"):
+        is_offset = name == "phase step" or re.search("(?i)shift|offset", layout.headings.get(name, ""))
+        if is_plane and name in values and is_offset:
+            raise layout.error(
+                [name], "could be this plane's phase, or a step. Give its own as mean_anomaly_deg."
             )
-    first_node = shell.first.raan_deg + (0.0 if has_node or is_plane else node_step * turn / alike)
-    if turn and not has_node:
-        assumed["rows that share an orbit take turns in their nodes"] = None
+    # Rows of one plane each are the planes of one pattern. Whole shells in one orbit interleave theirs.
+    ring = alike if is_plane else planes
+    node_step = values.get("node step", values.get("node spread", 360.0) / ring)
     if is_plane and has_node:
         node_step = 0.0
-    if is_plane and "phase step" in values:
-        raise InputError(
-            f"{shell.place}: {shell.said('phase step')} could be this plane's phase, or the step from one "
-            "plane to the next. Give each plane's own under mean_anomaly_deg."
-        )
-    phase_step = 0.0 if is_plane and has_phase else _phase_step(shell, ring, each, assumed)
-    return [(first_node + node_step * p, shell.first.mean_anomaly_deg + phase_step * p) for p in steps]
-
-
-def _phase_step(shell: Shell, planes: int, each: int, assumed: dict[str, None]) -> float:
-    if "phase step" in shell.values or planes == 1:
-        return shell.values.get("phase step", 0.0)
-    if "phasing" not in shell.values:
-        assumed[f"no phasing, so F = {_DEFAULT_PHASING}"] = None
-    phasing = shell.values.get("phasing", _DEFAULT_PHASING)
-    if phasing not in range(planes):
-        raise InputError(
-            f"{shell.place}: {shell.said('phasing')} is not Walker's F, a whole number from 0 to "
-            f"{planes - 1}. If it is the step of phase from plane to plane, call it phasing_deg."
-        )
-    return 360.0 * phasing / (planes * each)
-
-
-def _doubt_counts(shells: Sequence[Shell]) -> None:
-    seen = set()
-    for shell in (shell for shell in shells if shell.values.get("planes", 1) > 1):
-        if (row := (shell.first.name, shell.first.epoch, *shell.values.items())) in seen:
-            log.warning("%s: this shell is listed twice, and both count. Remove any copy.", shell.place)
-        seen.add(row)
-    # As totals, such counts would leave the planes nearly empty.
-    is_sparse = all(
-        "satellites per plane" not in s.values and s.counts()[1] <= 2 < s.counts()[0] for s in shells
-    )
-    if is_sparse and re.fullmatch(r"(?i)(?!.*total).*(?:sat|spacecraft).*", shells[0].headings["satellites"]):
-        log.warning(
-            "%s: %s was read as the shell's total. Call the column total if it is, or else sats_per_plane.",
-            *(shells[0].place, shells[0].said("satellites")),
-        )
-
-
-def _refuse_shared_planes(shells: Sequence[Shell], layouts: list[list[tuple[float, float]]]) -> None:
-    """A list of satellites may repeat its pattern's counts in each row, which must not multiply it."""
-    owners: dict[tuple[object, ...], Shell] = {}
-    for shell, layout in zip(shells, layouts, strict=True):
-        first, (planes, each) = shell.first, shell.counts()
-        for node, _ in layout if planes * each > 1 else ():
-            key = (
-                *shell.orbit,
-                first.epoch,
-                first.arg_perigee_deg * bool(first.eccentricity),
-                wrap_deg(node, 1),
+    elif ring > 1 and not values.keys() & {"node step", "node spread"}:
+        if _POLAR_DEG[0] <= first.inclination_deg <= _POLAR_DEG[1]:
+            raise InputError(
+                f"{layout.place}: a polar shell could be a star, with nodes over 180°, or a delta, over "
+                "360°. Add a column pattern that says star or delta."
             )
-            other = owners.setdefault(key, shell)
-            if other is not shell and other.counts() == (planes, each):
-                raise _counted_again(shell)
-
-
-def _counted_again(shell: Shell) -> InputError:
-    return InputError(
-        f"{shell.place}: {shell.said(*COUNTS)} would add satellites that other rows seem to list already. "
-        "Remove the columns that count more than one row's satellites."
-    )
-
-
-def _satellites(shells: Sequence[Shell], layouts: list[list[tuple[float, float]]]) -> Iterator[Satellite]:
-    planes = Counter[str]()
-    for shell, layout in zip(shells, layouts, strict=True):
-        first, (_, each) = shell.first, shell.counts()
-        is_alone = len(layout) * each == 1 and first.name != "" and first.name not in planes
-        for node, phase in layout:
-            planes[first.name] += 1
-            for slot in range(each):
-                placed = replace(
-                    first, raan_deg=wrap_deg(node), mean_anomaly_deg=wrap_deg(phase + 360.0 * slot / each)
-                )
-                name = f"{first.name} P{planes[first.name]}-S{slot + 1}".lstrip()
-                yield placed if is_alone else replace(placed, name=name, catalog_number=0, designator="")
+        assumed.add("no pattern, so delta, with nodes over 360°")
+    first_node = first.raan_deg
+    if turn and not has_node:
+        assumed.add("rows that share an orbit take turns in their nodes")
+        first_node += 0.0 if is_plane else node_step * turn / alike
+    phase_step = values.get("phase step", 0.0)
+    if "phase step" not in values and ring > 1 and not (is_plane and has_phase):
+        if "phasing" not in values:
+            assumed.add(f"no phasing, so F = {_DEFAULT_PHASING}")
+        if (phasing := values.get("phasing", _DEFAULT_PHASING)) not in range(ring):
+            remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
+            raise layout.error(
+                ["phasing"], f"is not Walker's F, a whole number from 0 to {ring - 1}. {remedy}"
+            )
+        phase_step = 360.0 * phasing / (ring * per_plane)
+    steps = [turn] if is_plane else range(planes)
+    return [(first_node + node_step * step, first.mean_anomaly_deg + phase_step * step) for step in steps]

@@ -3,36 +3,29 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sgp4.alpha5 import from_alpha5, to_alpha5
-from sgp4.io import fix_checksum
+from sgp4.io import compute_checksum, fix_checksum
 
 from orbitune.errors import InputError
 from orbitune.files.elements.element_set import (
-    FIRST_YEAR,
+    MAX_BSTAR,
+    MEAN_MOTION_RANGE,
     ascii_name,
-    checked,
     clean_name,
     designator_to_write,
-    excerpt,
+    ephemeris_type_fault,
     full_year,
     numbered,
     parse_designator,
-    require_sgp4,
     wrap_deg,
 )
-from orbitune.files.elements.tle_lines import (
-    COPY_AGAIN,
-    TEXT,
-    Line,
-    is_remnant,
-    joined_name,
-    looks_like_elements,
-    read_fields,
-    split_lines,
-)
+from orbitune.files.notes import excerpt
+from orbitune.files.tables.cells import FIRST_YEAR, MISSING, CellError, parse_time, plain, words_of
 from orbitune.orbits.satellite import Satellite
 
 log = logging.getLogger(__name__)
@@ -49,86 +42,243 @@ _KEYED_NAME = re.compile(
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"\[.*\]|[-\s]*\w+ *[=:].*")
-_POWER = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
+_EXPONENT_FORM = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
+_JSON_NAME = re.compile(r"(?:object|sat|satellite)?name|(?:tle|line|tleline)0")
+_WIDTH = 69  # with the checksum
+_COPY_AGAIN = "Copy the element set again from its source."
+
+# How the two lines begin. Loose, so that a damaged line is reported and not taken for text.
+_START = re.compile(
+    r"""(?<![\w.+-])(?:
+        ^[12]\s+[A-Z\d]\d{4}(?:[A-Z]|\b)
+      | 1\s+[A-Z]?\d{1,9}[A-Z]?\s+(?:\d{5}\w{0,3}\s+)?\d\d[ \d]{3}\.\d{4}
+      | 1\s+[A-Z]?\d{1,9}[UCS]\s
+      | 2\s+[A-Z]?\d{1,9}\s+-?\d{1,3}\.\d{4}\s+-?\d{1,3}\.\d{4}
+    )""",
+    re.VERBOSE | re.ASCII,
+)
+# The middle of either line, for when its beginning is lost.
+_REMNANT = re.compile(r"\d\.\d{8}\s+[+-]?0?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d{1,3}\.\d{4}", re.ASCII)
+
+_NUMBER = r"[A-HJ-NP-Z]\d{4}| *\d+"
+_DECIMAL = r" *[+-]?\d*\.\d+ *"
+_POWER = r"[ +-] *\d+[ +-]\d|[+-]?\d{5}[+-]\d\d| +0?"
+# Each field's name, first and last column (counted from 1, as the format's description does) and form.
+_FIELDS = {
+    1: (
+        ("catalogue number", 3, 7, _NUMBER),
+        ("classification", 8, 8, r"[A-Z ]"),
+        ("designator", 10, 17, r"[ -~]+"),
+        ("epoch", 19, 32, r"\d\d *\d{1,3}\.\d{8}"),
+        ("first derivative of mean motion", 34, 43, _DECIMAL),
+        ("second derivative of mean motion", 45, 52, _POWER),
+        ("drag term", 54, 61, _POWER),
+        ("ephemeris type", 63, 63, r"[\d ]"),
+    ),
+    2: (
+        ("catalogue number", 3, 7, _NUMBER),
+        ("inclination", 9, 16, _DECIMAL),
+        ("right ascension of the node", 18, 25, _DECIMAL),
+        ("eccentricity", 27, 33, r" *\d+"),
+        ("argument of perigee", 35, 42, _DECIMAL),
+        ("mean anomaly", 44, 51, _DECIMAL),
+        ("mean motion", 53, 63, _DECIMAL),
+    ),
+}
+_FORMS = {
+    kind: [(label, slice(first - 1, last), re.compile(form, re.ASCII)) for label, first, last, form in fields]
+    for kind, fields in _FIELDS.items()
+}
+_BLANK_COLUMNS = {1: (2, 9, 18, 33, 44, 53, 62), 2: (2, 8, 17, 26, 34, 43, 52)}
+
+# Web pages and mail collapse runs of spaces. These find the fields again, and put them back in their columns.
+_COLLAPSED = {
+    1: re.compile(r"1 (\w{1,5})([A-Z]) (?:(\w{1,8}) )?(\d{5}\.\d{8}) (\S+) (\S+) (\S+) (\d) (\d{2,5})\b"),
+    2: re.compile(r"2 (\w{1,5}) (\S+) (\S+) (\d{7}) (\S+) (\S+) (\d\d?\.\d{8}) ?(\d{2,6})\b"),
+}
+_LAYOUTS = {
+    1: "1 {:>5}{} {:8} {} {:>10} {:>8} {:>8} {} {:>5}",
+    2: "2 {:>5} {:>8} {:>8} {} {:>8} {:>8} {:>11}{:>6}",
+}
+
+
+class _Line(NamedTuple):
+    number: int  # in the file
+    kind: int  # 1 or 2, or 0 for any other text
+    text: str
+
+
+def looks_like_elements(text: str) -> bool:
+    return bool(_START.search(text) or _REMNANT.search(text))
 
 
 def parse_tle(text: str, path: Path | str) -> Iterator[Satellite]:
     """The satellites in `text`, in order. One without a name line has an empty name."""
-    skipped: list[Line] = []
-    found = is_keyed = False
-    since = 0  # where in `skipped` the text after the last set begins
-    lines = split_lines(text)
+    above, skipped = list[_Line](), list[_Line]()  # the text since the last set, and before it
+    lines, is_keyed, found = _split_lines(text, path), False, False
     for line in lines:
-        if line.kind == TEXT:
-            _refuse_remnant(line, path)
-            skipped.append(line)
+        if not line.kind:
+            above.append(line)
             continue
         second = _partner(line, lines, path)
         name = ""
-        if keyed := [match for each in skipped[since:] if (match := _keyed_name(each))]:
+        if keyed := [match for candidate in above if (match := _keyed_name(candidate.text))]:
             name, is_keyed = (
                 min(reversed(keyed), key=lambda match: "nick" in match["key"].lower())["name"],
                 True,
             )
-            skipped[since:] = [each for each in skipped[since:] if not _keyed_name(each)]
-        elif skipped and _is_name(skipped[-1], line, second):
-            name = skipped.pop().text
-        name, since = clean_name(name).removeprefix("0 "), len(skipped)
-        yield _satellite(name, line, second, path)
-        found = True
-        if next_name := joined_name(second):
-            skipped.append(Line(second.number, TEXT, next_name))
-    if is_keyed:
-        skipped = [each for each in skipped if _keyed_name(each) or not _SETTING.fullmatch(each.text)]
-    if found and skipped:
-        # It may be the name of a satellite whose elements are lost.
+        elif above and _is_name(above[-1], line, second):
+            name = above.pop().text
+        yield _satellite(clean_name(name).removeprefix("0 "), line, second, path)
+        skipped += above
+        above, found = [], True
+        # Files that are joined without a last newline leave a name straight after the checksum.
+        if second.text[_WIDTH : _WIDTH + 1].isalnum() and not _layout_fault(second.text, 2):
+            above.append(_Line(second.number, 0, second.text[_WIDTH:]))
+    skipped = [line for line in skipped + above if not (is_keyed and _is_setting(line.text))]
+    if found and skipped:  # it may be the name of a satellite whose elements are lost
         log.warning(
             "%s: skipped %d line(s) of text with no element set, starting at line %d: %s.",
             *(path, len(skipped), skipped[0].number, excerpt(skipped[0].text)),
         )
 
 
-def _keyed_name(line: Line) -> re.Match[str] | None:
-    return None if line.text.startswith("0 ") else _KEYED_NAME.fullmatch(line.text[:200])
+def parse_json_tles(value: Any, path: Path, key: str = "") -> Iterator[Satellite]:
+    """The sets in JSON, under whatever keys. An object or a list that holds one set also gives its name."""
+    leaves = list(_leaves(value))
+    lines = [text for _, text in leaves if looks_like_elements(text[:500])]
+    count = sum(len(_START.findall(line)) for text in lines for line in text.split("\n"))
+    if isinstance(value, str) or (isinstance(value, list) and all(isinstance(v, str) for v in value)):
+        text = "\n".join(text for _, text in leaves) if lines else ""
+        yield from (replace(s, name=s.name or (key if count == 2 else "")) for s in parse_tle(text, path))
+    elif count > 2:
+        for name, member in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            yield from parse_json_tles(
+                member, Path(f"{path}, record {name}"), name if isinstance(name, str) else ""
+            )
+    elif lines:
+        names = [text for label, text in leaves if _JSON_NAME.fullmatch(label) and text]
+        decays = [text for label, text in leaves if label in ("decay", "decaydate") and is_date_given(text)]
+        try:
+            decay = parse_time(decays[0]) if decays else None
+        except CellError as error:
+            raise InputError(f"{path}: the decay date {excerpt(decays[0])} {error}") from None
+        for satellite in parse_tle("\n".join(sorted(lines, key=str.strip)), path):  # keys have no order
+            name = clean_name(names[0]).removeprefix("0 ") if names else satellite.name or key
+            yield replace(satellite, name=name, decay=decay)
 
 
-def _refuse_remnant(line: Line, path: Path | str) -> None:
-    if is_remnant(line.text):
-        raise InputError(
-            f"{path}, line {line.number}: holds elements, but does not start with 1 or 2 and a "
-            f"catalogue number. {COPY_AGAIN}"
-        )
+def is_date_given(text: str) -> bool:
+    return text.lower().strip("0-: ") not in (*MISSING, "false")
 
 
-def _partner(first: Line, following: Iterator[Line], path: Path | str) -> Line:
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each text within JSON, with the words of its key run together."""
+    if isinstance(value, str):
+        yield "".join(words_of(key)), value.replace("\r\n", "\n")
+    elif isinstance(value, dict | list):
+        for name, member in value.items() if isinstance(value, dict) else ((key, item) for item in value):
+            yield from _leaves(member, name)
+
+
+def _split_lines(text: str, path: Path | str) -> Iterator[_Line]:
+    """Every line that is not blank. A line 1 or 2 is also found after other text, such as a quote mark."""
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = plain(raw).strip()
+        if not line or line.startswith("#"):
+            continue
+        starts = [] if line.startswith("0 ") else [match.start() for match in _START.finditer(line)]
+        if not starts and _REMNANT.search(line):
+            raise InputError(
+                f"{path}, line {number}: holds elements, but does not start with 1 or 2 and a catalogue "
+                f"number. {_COPY_AGAIN}"
+            )
+        if not starts:
+            yield _Line(number, 0, raw.strip())
+        for start, end in zip(starts, [*starts[1:], len(line)], strict=False):
+            yield _Line(number, int(line[start]), line[start:end].rstrip())
+
+
+def _keyed_name(text: str) -> re.Match[str] | None:
+    return None if text.startswith("0 ") else _KEYED_NAME.fullmatch(text[:200])
+
+
+def _is_setting(text: str) -> bool:
+    return bool(_SETTING.fullmatch(text[:200]) or _keyed_name(text))
+
+
+def _partner(first: _Line, following: Iterator[_Line], path: Path | str) -> _Line:
     """The line 2 that belongs to `first`."""
     place = f"{path}, line {first.number}"
     if first.kind == 2:
-        raise InputError(f"{place}: a line 2 with no line 1 before it. {COPY_AGAIN}")
+        raise InputError(f"{place}: a line 2 with no line 1 before it. {_COPY_AGAIN}")
     second = next(following, None)
     if second is None or second.kind != 2:
-        read_fields(first, place)  # a line that is cut short or wrapped is the likelier cause
-        raise InputError(f"{place}: a line 1 with no line 2 after it. {COPY_AGAIN}")
+        _fields(first, place)  # a line that is cut short or wrapped is the likelier cause
+        raise InputError(f"{place}: a line 1 with no line 2 after it. {_COPY_AGAIN}")
     return second
 
 
-def _is_name(line: Line, first: Line, second: Line) -> bool:
+def _is_name(line: _Line, first: _Line, second: _Line) -> bool:
     """A name stands as close above line 1 as that does above line 2, which allows for double spacing."""
     close = first.number - line.number <= max(1, second.number - first.number)
     return line.text.startswith("0 ") or (close and not _NOT_A_NAME.fullmatch(line.text))
 
 
-def _satellite(name: str, first: Line, second: Line, path: Path | str) -> Satellite:
+def _fields(line: _Line, place: str) -> list[str]:
+    """The text of each field of a line 1 or 2, once its layout and checksum have passed."""
+    text = line.text
+    fault = _layout_fault(text, line.kind)
+    # The last digit of a collapsed line is taken as the checksum, which then vouches for the result.
+    if fault and (collapsed := _COLLAPSED[line.kind].match(" ".join(text.split()))):
+        text = _LAYOUTS[line.kind].format(*collapsed.groups(""))
+        fault = _layout_fault(text, line.kind)
+    if len(text) < _WIDTH - 1:
+        fault = f"the line is cut short, at {len(text)} of {_WIDTH} characters"
+    elif not text[: _WIDTH - 1].isascii():
+        fault = "the line holds a character that is not ASCII"
+    given = text[_WIDTH - 1 : _WIDTH]
+    if not fault and given.isalnum() and given != (tally := str(compute_checksum(text))):
+        fault = f"the checksum is {given}, but the line adds up to {tally}, so it has been changed"
+    if fault:
+        raise InputError(f"{place}: {fault}. {_COPY_AGAIN}")
+    return [text[columns] for _, columns, _ in _FORMS[line.kind]]
+
+
+def _layout_fault(text: str, kind: int) -> str | None:
+    for label, columns, form in _FORMS[kind]:
+        if not form.fullmatch(text[columns]):
+            return f"cannot read the {label}, {excerpt(text[columns])}, at column {columns.start + 1}"
+    for column in _BLANK_COLUMNS[kind]:
+        if text[column - 1 : column] != " ":
+            return f"column {column} should be blank"
+    return None
+
+
+def _satellite(name: str, first: _Line, second: _Line, path: Path | str) -> Satellite:
     place_1, place_2 = f"{path}, line {first.number}", f"{path}, line {second.number}"
-    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = read_fields(first, place_1)
-    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = read_fields(second, place_2)
+    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = _fields(first, place_1)
+    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = _fields(second, place_2)
     if from_alpha5(number) != from_alpha5(number_2):
         raise InputError(
             f"{place_2}: this line 2 is for satellite {number_2.strip()}, but the line 1 before it is for "
-            f"{number.strip()}. {COPY_AGAIN}"
+            f"{number.strip()}. {_COPY_AGAIN}"
         )
-    require_sgp4(int(ephemeris_type.strip() or 0), place_1)
-    satellite = Satellite(
+    if fault := ephemeris_type_fault(int(ephemeris_type.strip() or 0)):
+        raise InputError(f"{place_1}: ephemeris type {ephemeris_type} {fault}")
+    angles = [float(raan), float(perigee), float(anomaly)]
+    for label, value, low, high in (
+        ("mean motion", float(motion), *MEAN_MOTION_RANGE),
+        ("inclination", float(inclination), 0, 180),
+        ("largest angle", max(angles, key=abs), -360, 360),
+        ("drag term", _parse_power(bstar), -MAX_BSTAR, MAX_BSTAR),
+    ):
+        if not low <= value <= high:
+            raise InputError(
+                f"{place_2}: the {label} is {value:.10g}, outside {low:g} to {high:g}. Correct it."
+            )
+    raan_deg, perigee_deg, anomaly_deg = map(wrap_deg, angles)
+    return Satellite(
         name=name,
         catalog_number=from_alpha5(number),
         designator=parse_designator(designator),
@@ -136,33 +286,32 @@ def _satellite(name: str, first: Line, second: Line, path: Path | str) -> Satell
         mean_motion_rev_day=float(motion),
         eccentricity=float("." + eccentricity.replace(" ", "0")),
         inclination_deg=float(inclination),
-        raan_deg=float(raan),
-        arg_perigee_deg=float(perigee),
-        mean_anomaly_deg=float(anomaly),
+        raan_deg=raan_deg,
+        arg_perigee_deg=perigee_deg,
+        mean_anomaly_deg=anomaly_deg,
         bstar=_parse_power(bstar),
         mean_motion_dot=float(dot),
         mean_motion_ddot=_parse_power(ddot),
     )
-    return checked(satellite, f"{place_1} and line {second.number}")
 
 
 def _parse_epoch(field: str, place: str) -> datetime:
     day, steps = int(field[2:5]), int(field[6:])
     # Published sets do run a day past the end of their year, and day 0 is 31 December.
     if day > 366:
-        raise InputError(f"{place}: the epoch is on day {day} of the year. {COPY_AGAIN}")
+        raise InputError(f"{place}: the epoch is on day {day} of the year. {_COPY_AGAIN}")
     new_year = datetime(full_year(int(field[:2])), 1, 1, tzinfo=UTC)
     return new_year + timedelta(days=day - 1) + steps * _EPOCH_STEP
 
 
 def _parse_power(field: str) -> float:
     """-12345-6 stands for -0.12345e-6. Blanks before the digits count as zeros."""
-    match = _POWER.fullmatch(field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:])
+    match = _EXPONENT_FORM.fullmatch(field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:])
     return float(f"{match[1]}.{match[2]}e{int(match[3])}") if match else 0.0
 
 
 def format_tle(satellites: Sequence[Satellite]) -> str:
-    """Three lines a satellite. Angles keep 4 decimals, which is 12 m in low orbit.
+    """Three lines a satellite. Angles keep 4 decimals, which is 12 m in low orbit. Names are ASCII.
 
     The lines are those of `sgp4.exporter.export_tle`, which is not called because it writes 360.0000 and
     overruns its columns for a tiny drag term or an eccentricity that rounds to 1.

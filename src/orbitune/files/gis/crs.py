@@ -1,9 +1,9 @@
-"""Shapes in any coordinate system on the Earth, converted by PROJ to longitude and latitude in WGS 84."""
+"""Geometries in any coordinate system and order of axes, as longitude and latitude in WGS 84."""
 
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -14,7 +14,7 @@ import shapely
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.gis.shapes import Shape, pairs, point_positions, rings_of
+from orbitune.files.gis.countries import outlines
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 
 WGS84 = "EPSG:4326"
@@ -27,9 +27,13 @@ _NAMES_A_FILE = re.compile(r"\b(?:init|file|model)\s*=|PROJ-based", re.IGNORECAS
 _NAMES_A_GRID = re.compile(r"PARAMETERFILE|grids(?!=@null[ \"])", re.IGNORECASE)
 _LONGEST_EDGE_M = 20_000.0  # strays some metres from the projection's straight line
 _MOST_ADDED_CORNERS = 1_000_000
+_ROUNDING_DEG = 1e-6
+_FARTHEST_COPY_DEG = 1260.0  # a web map repeats the world to either side, and its drawing tools count on
+_NEAR_LAND_DEG = 0.5  # the outlines are coarse
+_MOST_PLACES = 200  # that are compared with the land
 
 
-def gis_module(name: str, path: Path, purpose: str) -> ModuleType:
+def gis_module(name: str, path: Path | str, purpose: str) -> ModuleType:
     """A library of the `gis` extra."""
     try:
         return import_module(name)
@@ -48,110 +52,118 @@ def short_code(name: str) -> str:
     return f"{code[1].upper()}:{code[2]}" if code else name
 
 
-def is_latitude_first(name: str, path: Path) -> bool:
-    """Whether a system is named by a URN or an address, which promise its order, and has latitude first."""
-    if not name.lower().startswith(("urn:", "http")) or "EPSG" not in name.upper():
-        return False
-    if (code := short_code(name)) == WGS84:
-        return True
-    system = _system(gis_module("pyproj", path, "converting its coordinate system"), code, path)
-    return bool(system.is_geographic and system.axis_info[0].direction == "north")
-
-
-def refuse_linked_files(definition: str, path: Path, grids_too: bool = False) -> None:
+def refuse_linked_files(definition: str, path: Path | str, grids_too: bool = False) -> None:
     if _NAMES_A_FILE.search(definition) or (grids_too and _NAMES_A_GRID.search(definition)):
         raise InputError(f"{path}: its coordinate system refers to other files. {_REPROJECT}")
 
 
-def in_degrees(shapes: list[Shape], crs: str | None, path: Path) -> tuple[list[Shape], str]:
-    """Points or polygons in WGS 84, and a phrase that says what they were in."""
-    if crs in (None, WGS84):
-        return shapes, "longitude and latitude in WGS 84"
-    pyproj = gis_module("pyproj", path, "converting its coordinate system")
-    system = _system(pyproj, str(crs), path)
-    if system.equals(WGS84, ignore_axis_order=True):
-        return shapes, "longitude and latitude in WGS 84"
-    name = crs if _CODE.fullmatch(str(crs)) else repr(system.name[:60])
-    are_points = shapes[0].kind == "Point"
-    if are_points:
-        parts = [point_positions(shapes, path, pairs)]
-    else:
-        parts = [pairs(ring, f"{path}, {shape.place}") for shape in shapes for ring in rings_of(shape, path)]
-    if system.is_projected and all((np.abs(part) <= (360.0, 90.0)).all() for part in parts):
-        raise InputError(
-            f"{path}: the coordinate system is {name}, which is projected, but the positions look like "
-            f"degrees. If they are, declare {WGS84}."
-        )
-    if bends := not are_points and (system.is_projected or system.is_derived):  # as by a rotated pole
-        unit_m = system.axis_info[0].unit_conversion_factor * (
-            1.0 if system.is_projected else 1e3 * EARTH_RADIUS_KM
-        )
-        parts = _with_short_edges(parts, _LONGEST_EDGE_M / unit_m)
-    points = _transformed(pyproj, system, np.concatenate(parts), f"{path}: the coordinate system is {name}")
-    if are_points:
-        moved = ([*xy, *shape.coordinates[2:]] for xy, shape in zip(points.tolist(), shapes, strict=True))
-    else:
-        rings: Iterator[Floats] = iter(np.split(points, np.cumsum([len(part) for part in parts])[:-1]))
-        if bends:
-            rings = map(_without_jumps, rings)
-        moved = ([next(rings) for _ in shape.coordinates] for shape in shapes)
-    converted = [shape._replace(coordinates=each) for shape, each in zip(shapes, moved, strict=True)]
-    return converted, f"converted from {name} to WGS 84"
+def in_degrees(
+    parts: Any, crs: str | None, axis_order: str | None, source: str, where: Callable[[int], str], key: str
+) -> tuple[Any, str | None]:
+    """Points or polygons in WGS 84, and the name of the system that they were converted from, if any.
+
+    `where` words a part's place, and `key` is the setting that gives the `axis_order`.
+    """
+    if axis_order == "lat_lon":
+        parts = _moved(parts, lambda points: points[:, ::-1])
+    points, index = shapely.get_coordinates(parts, return_index=True)
+    for at in np.flatnonzero(~np.isfinite(points).all(axis=1))[:1]:
+        raise InputError(f"{where(index[at])}: {points[at].tolist()} are not finite numbers. Correct them.")
+    system = _system(short_code(crs), source) if crs and short_code(crs) != WGS84 else None
+    if system and system.equals(WGS84, ignore_axis_order=True):
+        system = None
+    if not system or system.is_geographic:
+        for at in np.flatnonzero((np.abs(points) > (_FARTHEST_COPY_DEG, 90 + _ROUNDING_DEG)).any(axis=1))[:1]:
+            remedy = "Is it projected? Export the file with its coordinate system, or in EPSG:4326."
+            if abs(points[at, 0]) <= 90 and abs(points[at, 1]) <= 360:
+                other = "lon_lat" if axis_order == "lat_lon" else "lat_lon"
+                remedy = f"If they are the other way round, set {key}={other}."
+            position = points[at].tolist()
+            raise InputError(f"{where(index[at])}: {position} is not a longitude and a latitude. {remedy}")
+        # A URN or an address promises its authority's order, but many programs pay no heed to that.
+        is_promised = re.match("(?i)(?:urn:|http).*EPSG", crs or "")
+        is_latitude_first = is_promised and (not system or system.axis_info[0].direction == "north")
+        if not axis_order and is_latitude_first and np.abs(points[:, 0]).max() <= 90:
+            raise _either_order(source, f"its crs, {crs!r}, has latitude first, unlike GeoJSON", key)
+    if system:
+        name = short_code(str(crs)) if _CODE.search(str(crs)[-100:]) else repr(system.name[:60])
+        return _converted(parts, system, f"{source}: the coordinate system is {name}"), name
+    if not axis_order:
+        refuse_if_swapped(parts, source, key)
+    return parts, None
 
 
-def _system(pyproj: Any, crs: str, path: Path) -> Any:
+def refuse_if_swapped(parts: Any, source: str, key: str) -> None:
+    """Refuse points or polygons that are mostly in the open sea, and would be on land the other way round."""
+    some = parts[:: 1 + len(parts) // _MOST_PLACES]
+    if np.abs(shapely.get_coordinates(parts)[:, 0]).max() > 90:
+        return
+    centres = shapely.get_coordinates(shapely.centroid(some))
+    as_written, swapped = (
+        len(set(_land().query(places, "dwithin", _NEAR_LAND_DEG)[0])) / len(some)
+        for places in (some, shapely.points(centres[:, ::-1]))
+    )
+    if swapped >= max(0.75, as_written + 0.5):
+        place = centres[0].round(2).tolist()
+        raise _either_order(source, f"places such as {place} are at sea, but on land if swapped", key)
+
+
+@cache
+def _land() -> shapely.STRtree:
+    return shapely.STRtree([shapely.Polygon(ring) for ring in outlines()])
+
+
+def _either_order(source: str, cause: str, key: str) -> InputError:
+    return InputError(
+        f"{source}: {cause}. Set {key}=lat_lon if latitude comes first, or {key}=lon_lat if longitude does."
+    )
+
+
+def _moved(parts: Any, move: Callable[[Floats], Floats]) -> Any:
+    """The geometries with other horizontal coordinates. Heights stay."""
+    return shapely.transform(
+        parts, lambda points: np.column_stack([move(points[:, :2]), points[:, 2:]]), include_z=None
+    )
+
+
+def _system(crs: str, source: str) -> Any:
     """Only a code or WKT is taken, since PROJ's other notations can name files."""
-    refuse_linked_files(crs, path, grids_too=True)
+    pyproj = gis_module("pyproj", source, "converting its coordinate system")
+    refuse_linked_files(crs, source, grids_too=True)
     code = _CODE.fullmatch(crs)
     try:
         system = pyproj.CRS.from_authority(*code.groups()) if code else pyproj.CRS.from_wkt(crs)
     except pyproj.exceptions.CRSError:
-        raise InputError(f"{path}: the coordinate system {crs[:60]!r} is not known. {_REPROJECT}") from None
+        raise InputError(f"{source}: the coordinate system {crs[:60]!r} is not known. {_REPROJECT}") from None
     if not (system.is_geographic or system.is_projected):
-        raise InputError(f"{path}: the coordinate system {system.name[:60]!r} is not a map's. {_REPROJECT}")
+        raise InputError(f"{source}: the coordinate system {system.name[:60]!r} is not a map's. {_REPROJECT}")
     return system
 
 
-def _with_short_edges(rings: list[Floats], longest: float) -> list[Floats]:
-    """An edge that is straight on the user's map is curved in longitude and latitude."""
-    closed = [np.vstack([ring, ring[:1]]) for ring in rings]
-    length = sum(np.hypot(*np.diff(ring, axis=0).T).sum() for ring in closed)
-    longest = max(longest, length / _MOST_ADDED_CORNERS)
-    return [
-        shapely.get_coordinates(shapely.segmentize(shapely.linestrings(ring), longest)) if len(ring) else ring
-        for ring in closed
-    ]
+def _converted(parts: Any, system: Any, lead: str) -> Any:
+    import pyproj
 
-
-def _without_jumps(ring: Floats) -> Floats:
-    """A ring of short edges, with longitudes that run on past 180°, where PROJ gives either sign."""
-    if not len(ring):
-        return ring
-    lon = np.unwrap(ring[:, 0], period=360.0)
-    return np.column_stack([lon - 360.0 * round((lon.min() + lon.max()) / 720.0), ring[:, 1]])
-
-
-def _transformed(pyproj: Any, system: Any, points: Floats, lead: str) -> Floats:
-    try:
-        with _offline(pyproj):
-            # GIS formats put east first, whatever order the system's definition has.
-            transformer = pyproj.Transformer.from_crs(system, WGS84, always_xy=True)
-            degrees = np.column_stack(transformer.transform(*points.T.tolist()))
-    except pyproj.exceptions.ProjError:
-        raise InputError(f"{lead}, which cannot be converted to WGS 84. {_REPROJECT}") from None
-    for x, y in points[~np.isfinite(degrees).all(axis=1)][:1]:
-        raise InputError(f"{lead}, in which [{x:.10g}, {y:.10g}] is not on the Earth. {_REPROJECT}")
-    return degrees
-
-
-@contextmanager
-def _offline(pyproj: Any) -> Iterator[None]:
-    """With PROJ_NETWORK set, PROJ would download the grids of a datum. They matter only to metres."""
-    was_enabled = pyproj.network.is_network_enabled()
+    if system.is_projected and (np.abs(shapely.get_coordinates(parts)) <= (360.0, 90.0)).all():
+        raise InputError(f"{lead}, but the positions look like degrees. If they are, declare {WGS84}.")
+    if system.is_projected or system.is_derived:  # as by a rotated pole
+        # An edge that is straight on the user's map is curved in longitude and latitude.
+        unit_m = system.axis_info[0].unit_conversion_factor
+        unit_m *= 1.0 if system.is_projected else 1e3 * EARTH_RADIUS_KM
+        longest = max(_LONGEST_EDGE_M / unit_m, shapely.length(parts).sum() / _MOST_ADDED_CORNERS)
+        parts = shapely.segmentize(parts, longest)
+    # With PROJ_NETWORK set, PROJ would download the grids of a datum. They matter only to metres.
+    was_online = pyproj.network.is_network_enabled()
     pyproj.network.set_network_enabled(False)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            yield
+            # GIS formats put east first, whatever order the system's definition has.
+            transform = pyproj.Transformer.from_crs(system, WGS84, always_xy=True).transform
+            return _moved(
+                parts,
+                lambda xy: np.column_stack(transform(xy[:, 0].tolist(), xy[:, 1].tolist(), errcheck=True)),
+            )
+    except (pyproj.exceptions.ProjError, shapely.errors.ShapelyError):
+        raise InputError(f"{lead}, from which its positions cannot be converted. {_REPROJECT}") from None
     finally:
-        pyproj.network.set_network_enabled(was_enabled)
+        pyproj.network.set_network_enabled(was_online)

@@ -1,143 +1,342 @@
-"""A file of targets, opened by its content: a GIS layer, a workbook, plain JSON or text."""
+"""The features of GeoJSON, KML, WKT, a Shapefile or a GeoPackage, as shapely geometries beside a table."""
 
 import logging
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import shapely
+from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
 
 from orbitune.errors import InputError
-from orbitune.files.archives import Archive
-from orbitune.files.formats import (
-    COMPOUND_FILE_START,
-    SHAPEFILE_START,
-    SQLITE_START,
-    ZIP_START,
-    binary_format,
-    text_format,
-    unread_format,
+from orbitune.files.formats import SHAPEFILE_START, SQLITE_START, ZIP_START, refuse_format
+from orbitune.files.gis import ogr
+from orbitune.files.gis.crs import WGS84, short_code
+from orbitune.files.notes import excerpt, listing
+from orbitune.files.tables.cells import Cell, text_of
+from orbitune.files.tables.table import Table, records_table
+from orbitune.files.text import (
+    JSON_START,
+    Archive,
+    check_limit,
+    decode,
+    parse_json,
+    parse_xml,
+    read_bytes,
+    too_deep,
+    unfenced,
 )
-from orbitune.files.gis.crs import in_degrees
-from orbitune.files.gis.geojson import check_geojson_size, is_geojson, read_geojson
-from orbitune.files.gis.kml import read_kml
-from orbitune.files.gis.ogr import chosen_layer, read_geopackage, read_shapefile, shapefile_kind
-from orbitune.files.gis.shapes import Kind, Layer, of_kind
-from orbitune.files.notes import listing
-from orbitune.files.tables.header import refuse_element_sets
-from orbitune.files.text import declared_encoding, decode, parse_json, paused_collector, read_bytes, unfenced
-from orbitune.settings.limits import MAX_FEATURES
+from orbitune.settings import limits
 
 log = logging.getLogger(__name__)
 
 _GIS_FORMATS = "GeoJSON, KML, KMZ, a Shapefile, a GeoPackage or WKT"
 REMEDIES = {
-    "Point": f"Give sites as CSV, xlsx, JSON, {_GIS_FORMATS}.",
-    "Polygon": f"Give a region as {_GIS_FORMATS}.",
+    "Point": f"Give sites as CSV, xlsx, JSON, {_GIS_FORMATS}, or use targets=region for polygons.",
+    "Polygon": f"Give a region as {_GIS_FORMATS}, or use targets=points for sites.",
 }
-_JSON_START = re.compile(r"\s*(?://.*\n\s*)?(\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*,))")
-_ZIPPED = {
-    "word/document.xml": "a Word document",
-    "xl/workbook.bin": "a binary Excel workbook (xlsb)",
-    "content.xml": "an OpenDocument file (ods)",
-    ".iwa": "an Apple Numbers file",
-    ".gdbtable": "an Esri file geodatabase",
-    ".qgs": "a QGIS project",
-}
+_ELEMENT_SET = re.compile(r'MEAN_MOTION|(?:^|")1 [ \w]{5}[UCS] .{50,}', re.MULTILINE)
+_KML = re.compile(r"\s*(?:<.{0,20000}?)?<(?:\w+:)?(?:kml|Placemark)[\s>]", re.DOTALL)
+# ArcGIS exports a feature's attributes only as a table in its description.
+_DESCRIBED = re.compile(r"<t[dh][^<>]*>([^<>]{1,60})</t[dh]>\s*<td[^<>]*>([^<>]*)</td>\s*</tr>", re.I)
+_WKT = re.compile(
+    r"(?:SRID=(\d{1,9}) ?; ?)?((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON|CURVE|SURFACE)|GEOMETRYCOLLECTION"
+    r"|CURVEPOLYGON|CIRCULARSTRING|COMPOUNDCURVE)\s{0,9}(?:ZM?|M)?\s{0,99}"
+    r"(?:EMPTY\b|\(\s*(?:[(A-Z]{4}|\(|[-+.\d][-+.\de]*\s)).*)",
+    re.IGNORECASE | re.DOTALL,
+)
+_WKT_COMMENT = re.compile(r"^[ \t]*(?:#|--).*", re.MULTILINE)
+_WKT_SEPARATORS = " \t\n,;\"'"
+_GEOJSON_CELL = re.compile(r"""\{.*["']coordinates["']\s*:.*\}""", re.DOTALL)
+_PYTHON_TO_JSON = str.maketrans("'()", '"[]')  # pandas writes a geometry as Python prints it
 
 
 @dataclass(frozen=True)
-class Json:
-    """A JSON document that is not GeoJSON."""
+class Layer:
+    """The features of a file, or of the chosen layer in it."""
 
-    document: Any
+    form: str  # for the user: KML, or GeoPackage layer 'sites'
+    geometries: Sequence[BaseGeometry | None]
+    table: Table  # the properties, with a row for each geometry
+    crs: str | None = None  # an authority's code or WKT; None is longitude and latitude in WGS 84
 
+    def described(self, converted_from: str | None) -> str:
+        system = f"converted from {converted_from} to" if converted_from else "as longitude and latitude in"
+        return f"{self.form}, {system} WGS 84"
 
-def open_targets(
-    path: Path, kind: Kind, layer: str | None = None, encoding: str | None = None
-) -> Layer | Json | str | bytes:
-    """What the file holds. Text is a `str`, and a workbook is `bytes`. A layer is as the file has it."""
-    data = read_bytes(path)
-    with paused_collector():
-        if data.startswith(ZIP_START):
-            return _unzipped(data, path, kind, layer)
-        if data.startswith(SQLITE_START):
-            return read_geopackage(data, _first_filled(Path(f"{path.resolve()}-wal")), path, kind, layer)
-        if layer is not None:
-            log.warning("%s: targets.layer has no effect on a file without layers.", path)
-        if data.startswith(SHAPEFILE_START):
-            return read_shapefile(
-                lambda suffix: _first_filled(path.with_suffix(suffix), path.with_suffix(suffix.upper())),
-                path,
-                "Shapefile",
+    def parts(self, kind: str) -> tuple[Any, Any]:
+        """The points or polygons in the features, and the row of each. Other geometries are left out."""
+        parts, rows = np.array(self.geometries, object), np.arange(len(self.geometries))
+        while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+            parts, index = shapely.get_parts(parts, return_index=True)
+            rows = rows[index]
+        is_wanted = shapely.get_type_id(parts) == shapely.GeometryType[kind.upper()]
+        is_wanted &= ~shapely.is_empty(parts)
+        source = self.table.source
+        if not is_wanted.any():
+            raise InputError(f"{source}: the file holds no {kind.lower()}s. {REMEDIES[kind]}")
+        others = np.union1d(rows[~is_wanted], np.setdiff1d(np.arange(len(self.geometries)), rows))
+        if len(others):
+            log.warning(
+                "%s: left out what is not a %s, in %d feature(s) such as %s.",
+                *(source, kind.lower(), len(others), self.table.place(others[0])),
             )
-        if data.startswith(COMPOUND_FILE_START):
-            return data
-        if name := binary_format(data):
-            raise unread_format(path, name, REMEDIES[kind])
-        return _from_text(unfenced(decode(data, path, encoding or declared_encoding(data))), path, kind)
+        return parts[is_wanted], rows[is_wanted]
 
 
-def on_the_globe(layer: Layer, kind: Kind, path: Path) -> Layer:
-    """The layer's shapes of one kind in degrees, with a `form` that says what they were in."""
-    shapes, system = in_degrees(of_kind(layer.shapes, kind, path), layer.crs, path)
-    joint = " " if layer.form.endswith("taken as") else ", "
-    return replace(layer, form=layer.form + joint + system, shapes=shapes, crs=None)
+def feature_name(properties: dict[str, Any]) -> str:
+    texts = {key.strip().lower(): value for key, value in properties.items() if value}
+    return next((str(texts[key]) for key in ("name", "admin", "title", "label") if key in texts), "")
 
 
-def _from_text(text: str, path: Path, kind: Kind) -> Layer | Json | str:
-    name = text_format(text)
-    if name == "KML":
-        return read_kml(text, path)
-    is_json = bool(_JSON_START.match(text)) or path.suffix.lower().endswith("json")
-    if (name or is_json) and '"coordinates"' not in text:
-        refuse_element_sets(text, str(path))
-    if name:
-        raise unread_format(path, name, REMEDIES[kind])
-    if not is_json or not text.lstrip().startswith(("{", "[", "//")):
-        return text
-    check_geojson_size(text, path)
-    document = parse_json(text, path, (MAX_FEATURES, "sites or features"))
-    return read_geojson(document, path) if kind == "Polygon" or is_geojson(document) else Json(document)
+def _place(row: int, properties: dict[str, Any]) -> str:
+    name = feature_name(properties)
+    return f"feature {row + 1} ({excerpt(name)})" if name else f"feature {row + 1}"
 
 
-def _first_filled(*files: Path) -> bytes | None:
-    return next((read_bytes(file) for file in files if file.is_file() and file.stat().st_size), None)
+def _layer(form: str, geometries: Any, records: list[dict[str, Any]], path: Path, crs: str | None) -> Layer:
+    table = records_table(records, str(path), lambda row: _place(row, records[row]))
+    return Layer(form, geometries, table, crs)
 
 
-def _unzipped(data: bytes, path: Path, kind: Kind, layer: str | None) -> Layer | bytes:
-    archive = Archive(data, path)
-    if archive.ending_in("workbook.xml"):
+def open_targets(path: Path, kind: str, layer: str | None, encoding: str | None = None) -> Any:
+    """What a file of targets holds: a `Layer`, a workbook as bytes, other text, or other JSON."""
+    data = read_bytes(path)
+    archive = Archive(data, path) if data.startswith(ZIP_START) else None
+    if archive and archive.ending_in("workbook.xml"):
         return data
-    if shapefiles := archive.ending_in(".shp"):
-        return _zipped_shapefile(archive, shapefiles, path, kind, layer)
-    if documents := archive.ending_in(".kml"):
-        # A KMZ's main document often only links to the others in it.
-        texts = (decode(kml := archive.read(name), path, declared_encoding(kml)) for name in documents)
-        filled = [text for text in texts if "Placemark" in text or len(documents) == 1]
-        return Layer("KMZ", [shape for text in filled for shape in read_kml(text, path).shapes])
-    if len(packages := archive.ending_in(".gpkg")) == 1:
-        pending = archive.read(wal) if (wal := f"{packages[0]}-wal") in archive.names else None
-        return read_geopackage(archive.read(packages[0]), pending, path, kind, layer)
-    if name := next((name for ending, name in _ZIPPED.items() if archive.ending_in(ending)), None):
-        raise unread_format(path, name, REMEDIES[kind])
-    raise InputError(
-        f"{path}: this is a zip archive with no Shapefile or KML in it, but {listing(archive.names)}. "
-        f"Unpack it. {REMEDIES[kind]}"
-    )
+    if archive and (documents := archive.ending_in(".kml")):  # a KMZ's main document may only link to others
+        return _kml([decode(archive.read(name), path) for name in documents], path, "KMZ")
+    if archive and not (archive.ending_in(".shp") or archive.ending_in(".gpkg")):
+        raise InputError(
+            f"{path}: this is a zip archive of {listing(archive.names)}. Unpack it. {REMEDIES[kind]}"
+        )
+    if archive or data.startswith((SQLITE_START, SHAPEFILE_START)):
+        form, geometries, records, crs = ogr.read_layer(archive or data, path, kind, layer)
+        return _layer(form, geometries, records, path, crs)
+    if layer is not None:
+        log.warning("%s: the setting `layer` has no effect on a file without layers.", path)
+    refuse_format(data, path, REMEDIES[kind])
+    text = unfenced(decode(data, path, encoding))
+    if _KML.match(text) and "<gpx" not in text[:20_000]:
+        return _kml([text], path, "KML")
+    if _ELEMENT_SET.search(text[:10_000]) and not re.search(r'(?i)"coordinates"|\blat', text[:10_000]):
+        raise InputError(f"{path}: this file holds element sets, not places. Give it as fleet.file.")
+    refuse_format(text, path, REMEDIES[kind])
+    if JSON_START.match(text):
+        return _json(text, path)
+    if _WKT.match(_WKT_COMMENT.sub("", text[:100_000]).lstrip(_WKT_SEPARATORS)):
+        cells = list(_wkt_texts(_WKT_COMMENT.sub("", text), path))
+        table = Table(str(path), [""], [cells], lambda row: f"feature {row + 1}")
+        return replace(geometry_layer(table), form="WKT")
+    return text
 
 
-def _zipped_shapefile(
-    archive: Archive, members: list[str], path: Path, kind: Kind, layer: str | None
-) -> Layer:
-    stems = [PurePosixPath(member).stem for member in members]
-    names = dict(
-        zip(stems if len({*stems}) == len(stems) else [m[:-4] for m in members], members, strict=True)
-    )
-    name = chosen_layer({n: shapefile_kind(archive.start(m)) for n, m in names.items()}, kind, layer, path)
-    by_case = {member.lower(): member for member in archive.names}
+def _json(text: str, path: Path) -> Any:
+    """A layer if the text is GeoJSON (RFC 7946), and otherwise its value."""
+    if '"coordinates"' in text:  # counted in the text, as parsing it is the costly part
+        check_limit(text.count('"coordinates"'), limits.MAX_FEATURES, "features", path)
+        if text.count("[") > limits.MAX_CORNERS:
+            corners = sum(1 for _ in re.finditer(r"\[\s*[-\d]", text))
+            check_limit(corners, limits.MAX_CORNERS, "corners", path)
+    document = parse_json(text, path, limits.MAX_FEATURES)
+    features = document if isinstance(document, list) else [document]
+    if _type(document) == "featurecollection":
+        features = document.get("features")
+        if not isinstance(features, list):
+            raise InputError(f'{path}: "features" is missing or is not a list. Export the file again.')
+    # A plain list of sites may have a "type" too.
+    elif not any(_type(f) and f.keys() & {"geometry", "geometries", "coordinates"} for f in features[:20]):
+        return document
+    check_limit(len(features), limits.MAX_FEATURES, "features", path)
+    records, geometries, systems = [], [], {_crs(document)}
+    for row, feature in enumerate(features):
+        records.append(_object(feature, "properties"))
+        geometry = feature.get("geometry") if _type(feature) == "feature" else feature
+        systems.update((_crs(feature), _crs(geometry)))
+        try:
+            geometries.append(_geojson_geometry(geometry))
+        except ValueError as error:
+            raise InputError(f"{path}, {_place(row, records[row])}: {error}") from None
+    return _layer("GeoJSON", geometries, records, path, _one_system(systems - {None}, path))
 
-    def part(suffix: str) -> bytes | None:
-        member = by_case.get(names[name][:-4].lower() + suffix)
-        return archive.read(member) if member else None
 
-    return read_shapefile(part, path, f"Shapefile {name[:60]!r}")
+def _geojson_geometry(geometry: Any) -> BaseGeometry | None:
+    try:
+        if _type(geometry) == "point" and geometry["coordinates"]:
+            return shapely.Point(geometry["coordinates"][:3])
+        if _type(geometry) == "multipoint":  # some may have a height, and others none
+            return shapely.MultiPoint([shapely.Point(point[:3]) for point in geometry["coordinates"]])
+        with np.errstate(invalid="ignore"):
+            return None if geometry is None else shape(geometry)
+    except Exception as error:  # shapely passes on whatever its walk through the lists raises
+        raise ValueError(
+            f"not a GeoJSON geometry ({str(error)[:100]}). Give its type, and [longitude, latitude] numbers "
+            "in as many brackets as that type requires."
+        ) from None
+
+
+def _type(item: Any) -> str:
+    kind = item.get("type") if isinstance(item, dict) else None
+    return kind.strip().lower() if isinstance(kind, str) else ""
+
+
+def _object(item: Any, key: str) -> dict[str, Any]:
+    member = item.get(key) if isinstance(item, dict) else None
+    return member if isinstance(member, dict) else {}
+
+
+def _crs(item: Any) -> str | None:
+    """Files older than RFC 7946 may name a coordinate system, by name or by EPSG code."""
+    if not isinstance(item, dict) or item.get("crs") is None:
+        return None
+    details = _object(item["crs"], "properties")
+    return f"EPSG:{details['code']}" if "code" in details else str(details.get("name", item["crs"])).strip()
+
+
+def _one_system(systems: set[Any], where: Path | str) -> str | None:
+    if len(set(map(short_code, systems))) > 1:
+        raise InputError(f"{where}: its features are in several coordinate systems. Export it in one.")
+    return max(systems, default=None)
+
+
+def _kml(texts: list[str], path: Path, form: str) -> Layer:
+    """The placemarks of all folders. GDAL's drivers would take a coordinate that they cannot read as 0."""
+    records, geometries = list[dict[str, Any]](), []
+    for text in texts:
+        check_limit(text.count("Placemark>") // 2, limits.MAX_FEATURES, "features", path)
+        if text.count(",") > limits.MAX_CORNERS:
+            corners = sum(1 for _ in re.finditer(r",\s*[-+\d.]+(?:,[-+\d.]+)?", text))
+            check_limit(corners, limits.MAX_CORNERS, "corners", path)
+        root = parse_xml(text, path)
+        if len(texts) == 1 and root.find(".//NetworkLink") is not None:
+            raise InputError(
+                f"{path}: it has network links, which are not followed. Save what they lead to as KML, "
+                "or delete them."
+            )
+        for row, placemark in enumerate(root.iter("Placemark"), len(records)):
+            records.append(_kml_properties(placemark))
+            try:
+                with np.errstate(invalid="ignore"):
+                    geometries.append(shapely.GeometryCollection(list(_kml_geometries(placemark))))
+            except (ValueError, shapely.errors.ShapelyError) as error:
+                raise InputError(f"{path}, {_place(row, records[row])}: {error}. Correct it.") from None
+    return _layer(form, geometries, records, path, None)
+
+
+def _kml_properties(placemark: Element) -> dict[str, Any]:
+    described = _DESCRIBED.findall(placemark.findtext("description", ""))
+    properties = {key.strip(): value for key, value in described}
+    properties |= {data.get("name", ""): data.findtext("value", "") for data in placemark.iter("Data")}
+    properties |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
+    if name := placemark.findtext("name", "").strip():
+        return {"name": name} | {key: value for key, value in properties.items() if key.lower() != "name"}
+    return properties
+
+
+def _kml_geometries(placemark: Element) -> Iterator[BaseGeometry]:
+    for element in placemark.iter():
+        if element.tag == "LineString":
+            yield shapely.LineString()
+        elif element.tag == "Point":
+            positions = _kml_positions(element.findtext("coordinates", ""))
+            if len(positions) != 1:
+                raise ValueError(f"a point has {len(positions)} positions")
+            yield shapely.Point(positions[0])
+        elif element.tag == "Polygon":
+            outer = element.findall("outerBoundaryIs/LinearRing/coordinates")
+            if len(outer) != 1:
+                raise ValueError("a polygon needs one outer boundary")
+            rings = outer + element.findall("innerBoundaryIs/LinearRing/coordinates")
+            shell, *holes = ([point[:2] for point in _kml_positions(ring.text or "")] for ring in rings)
+            yield shapely.Polygon(shell, holes)
+
+
+def _kml_positions(text: str) -> list[list[float]]:
+    """Spaces after commas are against the standard, but common, and Google Earth takes them."""
+    items = " ".join(text.split()).replace(", ", ",").replace(" ,", ",").strip(",").split()
+    positions = [[float(number) for number in item.split(",")] for item in items]
+    if len(positions) == 1 or all(len(position) == 1 for position in positions):
+        # With one separator throughout, a ring is in threes if its heights are level or it closes so.
+        numbers = [number for position in positions for number in position]
+        for size in (3, 2):
+            is_ring = numbers[:size] == numbers[-size:] or (size == 3 and len(set(numbers[2::3])) == 1)
+            if is_ring and len(numbers) % size == 0 and len(numbers) >= 3 * size:
+                return [numbers[at : at + size] for at in range(0, len(numbers), size)]
+    for item, position in zip(items, positions, strict=True):
+        if not 2 <= len(position) <= 3:
+            raise ValueError(f"{excerpt(item)} is not longitude,latitude in decimal degrees")
+    return positions
+
+
+def _wkt_texts(text: str, path: Path) -> Iterator[str]:
+    """Geometries that follow one another. Each ends where its brackets are all closed."""
+    check_limit(text.count("(") // 2, limits.MAX_FEATURES, "features", path)
+    check_limit(text.count(","), limits.MAX_CORNERS, "corners", path)
+    start = depth = 0
+    for mark in re.finditer(r"[()]|EMPTY|empty", text):
+        depth += {"(": 1, ")": -1}.get(mark[0], 0)
+        if depth == 0:
+            yield text[start : mark.end()].strip(_WKT_SEPARATORS)
+            start = mark.end()
+    if rest := text[start:].strip(_WKT_SEPARATORS):
+        yield rest
+
+
+def _is_geometry(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_GEOJSON_CELL.fullmatch(cell) or _WKT.match(cell))
+
+
+def heads_geometries(header: Sequence[str], below: Sequence[Cell]) -> bool:
+    """Whether a row is the header of a table that has a column of WKT or GeoJSON."""
+    is_split = len(header) > 1 or not re.search("[;,|]", "".join(header))
+    pairs = zip(header, below, strict=False)
+    has_geometry = any(heading and _is_geometry(cell) for heading, cell in pairs)
+    return is_split and has_geometry and not any(map(_is_geometry, header))
+
+
+def geometry_layer(table: Table) -> Layer:
+    """The layer in a table that has a column of WKT or GeoJSON."""
+    index = next((i for i, column in enumerate(table.columns) if _is_geometry(column[0])), 0)
+    cells = [text_of(cell) for cell in table.columns[index]]
+    check_limit(sum(cell.count(",") for cell in cells), limits.MAX_CORNERS, "corners", table.source)
+    geometries, systems = list[BaseGeometry | None](), set()
+    for row, cell in enumerate(cells):
+        try:
+            geometry, system = _cell_geometry(cell, table.where(row)) if cell else (None, None)
+        except InputError:
+            raise
+        except (ValueError, shapely.errors.ShapelyError, NotImplementedError) as error:
+            raise InputError(f"{table.where(row)}: not valid WKT or GeoJSON ({str(error)[:100]}).") from None
+        geometries.append(geometry)
+        systems |= {system or WGS84} if cell else set()
+    table.headings.pop(index)
+    table.columns.pop(index)
+    del table.units[index : index + 1]
+    return Layer("a table of geometries", geometries, table, _one_system(systems, table.source))
+
+
+def _cell_geometry(cell: str, where: str) -> tuple[BaseGeometry | None, str | None]:
+    """A geometry, and its coordinate system if it names one."""
+    if cell.startswith("{"):
+        as_json = cell if '"' in cell else cell.replace(",)", ")").translate(_PYTHON_TO_JSON)
+        geometry = parse_json(as_json, where)
+        return _geojson_geometry(geometry), _crs(geometry)
+    if cell.count("(") > limits.MAX_NESTING:  # GEOS recurses into each collection
+        steps = [1 if bracket == "(" else -1 for bracket in re.findall("[()]", cell)]
+        if np.cumsum(steps).max() > limits.MAX_NESTING:
+            raise too_deep(where, "WKT")
+    match = _WKT.match(cell)
+    srid, wkt = match.groups() if match else (None, cell)
+    if re.search("(?i)CURVE|CIRCULAR|SURFACE", wkt):
+        raise ValueError("curves are not read")
+    with np.errstate(all="ignore"):
+        geometry = shapely.from_wkt(wkt, on_invalid="fix")  # which closes a ring, or gives None
+        if geometry is None:
+            geometry = shapely.from_wkt(wkt)  # to raise the cause
+    return geometry, f"EPSG:{srid}" if srid and int(srid) else None

@@ -7,21 +7,23 @@ suit one driver only. So a file cannot lead it to other files or to the network.
 import re
 import sqlite3
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, TypeAlias
 
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.formats import SHAPEFILE_START
-from orbitune.files.gis.crs import gis_module, refuse_linked_files, short_code
-from orbitune.files.gis.shapes import Kind, Layer, Shape, feature_place, shapes_of
-from orbitune.files.notes import listing
-from orbitune.files.text import over_limit
-from orbitune.settings.limits import MAX_CORNERS, MAX_FEATURES
+from orbitune.files.formats import SHAPEFILE_START, SQLITE_START
+from orbitune.files.gis.crs import gis_module, refuse_linked_files
+from orbitune.files.notes import excerpt, listing
+from orbitune.files.text import Archive, check_limit, read_bytes
+from orbitune.settings import limits
+
+# A phrase for the format, the geometries, their properties, and the coordinate system.
+Features: TypeAlias = tuple[str, Any, list[dict[str, Any]], str | None]
 
 # By the shape type in a Shapefile's header, less the tens that stand for Z and M.
 _SHAPE_TYPES = {1: "Point", 8: "Point", 3: "LineString", 5: "Polygon"}
@@ -30,37 +32,57 @@ _NO_SYSTEM = re.compile(r'\w+\["Undefined[ _](?:\w+[ _])?SRS', re.IGNORECASE)
 _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree ?\([\w ,]*\)', re.IGNORECASE)
 
 
-def chosen_layer(layers: dict[str, str], kind: Kind, given: str | None, path: Path) -> str:
-    """The layer that is named, or that alone can hold `kind`. `layers` has each one's type of geometry."""
-    if given is not None:
-        for name in layers:
-            if name.casefold() == given.strip().casefold():
-                return name
-        raise InputError(
-            f"{path}: targets.layer is {given!r}, which is not a layer. Choose from: {listing([*layers])}."
-        )
-    suited = [name for name, held in layers.items() if re.search(f"{kind}|geometry", held, re.IGNORECASE)]
-    if len(suited) > 1:
-        raise InputError(
-            f"{path}: layers {listing(suited)} each hold {kind.lower()}s. Choose one with targets.layer."
-        )
+def read_layer(content: bytes | Archive, path: Path, kind: str, layer: str | None) -> Features:
+    """The features of the `layer` that is named, or of the only one that can hold this `kind` of geometry."""
+    if isinstance(content, bytes):
+        if content.startswith(SQLITE_START):
+            return _geopackage(content, _beside(Path(f"{path.resolve()}-wal")), path, kind, layer)
+        return _shapefile(lambda end: _beside(path.with_suffix(end), path.with_suffix(end.upper())), path)
+    members = {name.lower(): name for name in content.names}
+
+    def member(name: str) -> bytes | None:
+        return content.read(members[name.lower()]) if name.lower() in members else None
+
+    if not (files := content.ending_in(".shp")):
+        package, *others = content.ending_in(".gpkg")
+        if others:
+            raise InputError(f"{path}: this zip archive holds several GeoPackages. Unpack it.")
+        return _geopackage(content.read(package), member(f"{package}-wal"), path, kind, layer)
+    by_name = {PurePosixPath(file).stem: file for file in files}
+    if len(by_name) < len(files):
+        by_name = {file[:-4]: file for file in files}
+    types = {name: int.from_bytes(content.read(file)[32:36], "little") for name, file in by_name.items()}
+    chosen = _chosen(
+        {name: _SHAPE_TYPES.get(code % 10, "") for name, code in types.items()}, kind, layer, path
+    )
+    return _shapefile(lambda end: member(by_name[chosen][:-4] + end), path)
+
+
+def _beside(*files: Path) -> bytes | None:
+    return next((read_bytes(file) for file in files if file.is_file() and file.stat().st_size), None)
+
+
+def _chosen(layers: dict[str, str], kind: str, given: str | None, path: Path) -> str:
+    """`layers` has each one's type of geometry."""
     if not layers:
         raise InputError(f"{path}: the file has no layer of features. Export the places as a vector layer.")
-    return (suited or [*layers])[0]
+    if given is None:
+        suited = [name for name, held in layers.items() if re.search(f"(?i){kind}|geometry", held)]
+        suited = suited or list(layers)[:1]
+    else:
+        suited = [name for name in layers if name.casefold() == given.strip().casefold()]
+    if len(suited) != 1:
+        names = listing(suited or [*layers])
+        raise InputError(f"{path}: choose a layer of {kind.lower()}s from {names}, with targets.layer.")
+    return suited[0]
 
 
-def shapefile_kind(shp: bytes) -> str:
-    return _SHAPE_TYPES.get(int.from_bytes(shp[32:36], "little") % 10, "")
-
-
-def read_shapefile(part: Callable[[str], bytes | None], path: Path, form: str) -> Layer:
-    """Read a Shapefile. `part` gives the contents of its file with a suffix, if there is one."""
+def _shapefile(part: Callable[[str], bytes | None], path: Path) -> Features:
+    """`part` gives the contents of the Shapefile's file with a suffix, if there is one."""
     parts = {suffix: data for suffix in (".shp", ".shx", ".dbf", ".cpg") if (data := part(suffix))}
     for suffix in (".shp", ".shx", ".dbf"):
         if suffix not in parts:
-            raise InputError(
-                f"{path}: the Shapefile lacks its {suffix} file. Keep all of its files together."
-            )
+            raise InputError(f"{path}: the Shapefile lacks its {suffix} file. Keep its files together.")
     if not parts[".shp"].startswith(SHAPEFILE_START):
         raise InputError(f"{path}: its .shp file is not a Shapefile. Export it again.")
     for suffix in (".shp", ".shx"):
@@ -69,25 +91,25 @@ def read_shapefile(part: Callable[[str], bytes | None], path: Path, form: str) -
     with TemporaryDirectory() as folder:
         for suffix, data in parts.items():
             Path(folder, f"layer{suffix}").write_bytes(data)
-        shapes, _ = _shapes(str(Path(folder, "layer.shp")), None, path)
+        geometries, records, _ = _read(str(Path(folder, "layer.shp")), None, path)
     if prj := part(".prj"):
-        return Layer(form, shapes, prj.decode("utf-8-sig", "replace").strip())
-    return Layer(f"{form} without a .prj file, so taken as", shapes)
+        return "a Shapefile", geometries, records, prj.decode("utf-8-sig", "replace").strip()
+    return "a Shapefile without a .prj file", geometries, records, None
 
 
-def read_geopackage(data: bytes, pending: bytes | None, path: Path, kind: Kind, layer: str | None) -> Layer:
+def _geopackage(data: bytes, pending: bytes | None, path: Path, kind: str, layer: str | None) -> Features:
     """`pending` is its -wal file, where a program that has it open keeps the latest edits."""
     with TemporaryDirectory() as folder:
         copy = Path(folder, "layers.gpkg")
         copy.write_bytes(data)
         if pending:
             Path(f"{copy}-wal").write_bytes(pending)
-        name = chosen_layer(_geopackage_layers(copy, path), kind, layer, path)
-        shapes, crs = _shapes(f'GPKG:"{copy}"', name, path)
-    form = f"GeoPackage layer {name[:60]!r}" + " with the edits in its -wal file" * bool(pending)
+        name = _chosen(_geopackage_layers(copy, path), kind, layer, path)
+        geometries, records, crs = _read(f'GPKG:"{copy}"', name, path)
+    form = f"GeoPackage layer {excerpt(name)}" + (" with the edits in its -wal file" if pending else "")
     if not crs or _NO_SYSTEM.match(crs):
-        return Layer(f"{form} without a coordinate system, so taken as", shapes)
-    return Layer(form, shapes, short_code(crs))
+        return f"{form} without a coordinate system", geometries, records, None
+    return form, geometries, records, crs
 
 
 def _geopackage_layers(copy: Path, path: Path) -> dict[str, str]:
@@ -121,37 +143,22 @@ def _geopackage_layers(copy: Path, path: Path) -> dict[str, str]:
     }
 
 
-def _shapes(source: str, layer: str | None, path: Path) -> tuple[list[Shape], str | None]:
-    """A layer's shapes, and its coordinate system as GDAL reads it."""
+def _read(source: str, layer: str | None, path: Path) -> tuple[Any, list[dict[str, Any]], str | None]:
     pyogrio = gis_module("pyogrio", path, "reading a Shapefile or a GeoPackage")
-    with _reading(path):
-        if pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"] > MAX_FEATURES:
-            raise over_limit(path, MAX_FEATURES, "features")
-        meta, _, wkb, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
-        geometries = shapely.from_wkb(wkb, on_invalid="fix")
-    if shapely.get_num_coordinates(geometries).sum() > MAX_CORNERS:
-        raise over_limit(path, MAX_CORNERS, "corners")
-    keys, values = [str(key) for key in meta["fields"]], [_values(column) for column in columns]
-    shapes: list[Shape] = []
-    for number, (geometry, *row) in enumerate(zip(geometries, *values, strict=True), 1):
-        properties = dict(zip(keys, row, strict=True))
-        shapes += shapes_of(geometry, feature_place(number, properties), properties)
-    return shapes, meta["crs"]
-
-
-def _values(column: Any) -> Sequence[Any]:
-    """pyogrio gives NaN for a number that is missing."""
-    return [None if value != value else value for value in column.tolist()]
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             # They concern M values, which we do not use, and the winding of rings, which GDAL mends.
             warnings.simplefilter("ignore")
-            yield
+            count = pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"]
+            check_limit(count, limits.MAX_FEATURES, "features", path)
+            meta, _, wkb, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
+            geometries = shapely.from_wkb(wkb, on_invalid="fix")
     except InputError:
         raise
     except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:  # pyogrio's are RuntimeErrors
         raise InputError(f"{path}: GDAL cannot read it ({str(error)[:200]}). Export it again.") from None
+    records: list[dict[str, Any]] = [{} for _ in geometries]
+    for key, column in zip(meta["fields"], columns, strict=True):
+        for record, value in zip(records, column.tolist(), strict=True):
+            record[str(key)] = value if value == value else None  # pyogrio gives NaN for a missing number
+    return geometries, records, meta["crs"]

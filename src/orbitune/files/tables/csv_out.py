@@ -10,6 +10,7 @@ import numpy as np
 from orbitune.files.atomic import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+COMMENT_MARKS = ("#", "//", "%", ";", "!")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -43,9 +44,9 @@ def _float_cell(value: float) -> str:
 
 def _text_cell(text: str) -> str:
     # A spreadsheet may trim spaces before it looks for a formula.
-    return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS) else text
+    return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS + COMMENT_MARKS) else text
 
 
 def as_written(cell: str) -> str:
-    """The text that a cell was made from, without the apostrophe that guards against a formula."""
-    return cell[1:] if _text_cell(cell[1:]) == cell else cell
+    """The text that a cell was made from, less the apostrophe that marks it as text."""
+    return cell[1:] if cell.startswith("'") and _text_cell(cell[1:]) == cell else cell

@@ -47,69 +47,74 @@ def places(sites):
         ("DM", "-33.076", "0.30"),
     ],
 )
-def test_packed_angles_under_a_heading_that_says_so(saved, caplog, form, lat, lon):
+def test_packed_angles_under_a_heading_that_says_so(saved, form, lat, lon):
     lon_too = {"3000": "1200000"}.get(lon, lon)  # one long number shows where the degrees end
     sites = read_points(saved(f"lat {form};lon {form}\n{lat};{lon}\n{lat};{lon_too}"))
     assert places(sites)[0] == pytest.approx([-(33 + 7 / 60 + 36 / 3600), 0.5])
-    assert "packs degrees with minutes" in caplog.text
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("lat,lon\n52.3112,13.2418\n-34.3613,-58.2254\n1.1725,103.5107", "look like minutes and seconds"),
-        ("lat DMS,lon DMS\n48.75,11.98", "read as decimal degrees"),
-        ("lat,lon\n0.9166,0.2340\n-0.6039,-1.0190", "may be radians"),
-        ("lat,lon,mask\n50,10,0.0873", "mask '0.0873' was read as degrees"),
-        ("lat,lon,height\n50,10,0.52\n51,10,2.1", "may be km"),
-        ("lat,lon,altitude\n50,10,13500", "altitude '13500' was read as metres"),
+        ("lat,lon\n52.3112,13.2418\n-34.3613,-58.2254\n1.1725,103.5107", "decimal degrees or packed"),
+        ("lat DMS,lon DMS\n48.75,11.98", "more than 60 minutes"),
+        ("lat,lon\n0.9166,0.2340\n-0.6039,-1.0190", "degrees or in radians"),
+        ("lat,lon,mask\n50,10,0.0873", "'mask' could be in degrees or in radians"),
+        ("lat,lon,height\n50,10,0.52\n51,10,2.1", "metres or in km"),
+        ("lat,lon,altitude\n50,10,13500", "'altitude' could be in metres.*or in feet"),
         (
-            "lon,lat\n" + "\n".join(f"{a},{b}" for a, b in [(52.5, 4.9), (55.7, 9.5), (57.7, 9.9)]),
+            "x,y\n" + "\n".join(f"{a},{b}" for a, b in [(52.5, 4.9), (55.7, 9.5), (57.7, 9.9)]),
             "if swapped",
         ),
         ("POLYGON ((52 5, 52 9, 54 9, 53 6, 52 5))", "if swapped"),
-        ("lat,lon\n52.3112N,13.2418E\n34.3613S,58.2254W\n1.1725N,103.5107E", "look like minutes and seconds"),
-        ("Positions as DD.MMSS\nlat,lon\n48.0824,11.3448", "says 'DD.MMSS', but 'lat' was read as decimal"),
-        ("lat,lon,format\n48.0824,11.3448,DMS", "says 'DMS'"),
-        ("Heights in feet\nlat,lon,elevation\n50,10,1700", "says 'feet', but 'elevation' was read as metres"),
-        ("lat,lon,height,unit\n50,10,2,km", "says 'in km'"),
+        ("lat,lon\n52.3112N,13.2418E\n34.3613S,58.2254W\n1.1725N,103.5107E", "decimal degrees or packed"),
+        ("Positions as DD.MMSS\nlat,lon\n48.0824,11.3448", "DD.MMSS', but 'lat'"),
+        ("lat,lon,format\n48.0824,11.3448,DMS", "format: in DMS"),
+        ("Heights in feet\nlat,lon,elevation\n50,10,1700", "feet', but 'elevation'"),
+        ("lat,lon,height,unit\n50,10,2,km", "unit: in km"),
     ],
     ids=range(13),
 )
-def test_what_is_implausible_is_told(saved, caplog, text, message):
-    (read_areas if "POLY" in text else read_points)(saved(text))
-    assert message in caplog.text
+def test_what_is_implausible_is_refused(saved, text, message):
+    with pytest.raises(InputError, match=message):
+        (read_areas if "POLY" in text else read_points)(saved(text))
 
 
-def test_a_region_is_doubted_once_though_its_map_reads_it_again(saved, caplog):
-    settings = TargetSettings(kind="region", count=5, file=saved("POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))"))
+def test_a_region_is_warned_of_once_though_its_map_reads_it_again(saved, caplog):
+    settings = TargetSettings(
+        kind="region", count=5, file=saved("POINT (1 2) POLYGON ((0 0, 9 0, 9 9, 0 0))")
+    )
     load_sites(settings)
     assert load_region(settings).is_valid
-    assert caplog.text.count("repaired a ring") == 1
+    assert caplog.text.count("left out") == 1
 
 
-def test_ordinary_sites_are_seldom_doubted(saved, caplog):
-    random = np.random.default_rng(0)
+def test_ordinary_sites_are_seldom_doubted(saved):
+    random, refused = np.random.default_rng(0), 0
     for _ in range(200):
         rows = random.uniform((-60, -180), (70, 180), (random.integers(1, 12), 2)).round(random.integers(6))
-        read_points(saved("lat,lon\n" + "\n".join(f"{lat},{lon}" for lat, lon in rows)))
-    read_points(saved("lat,lon\n" + "\n".join(f"48.{10 + n},11.{30 + n}" for n in range(20))))
-    read_points(saved("lat,lon\n" + "\n".join(f"{n}.5,{n + 20}.25" for n in range(20))))
-    assert len(caplog.records) <= 2
+        try:
+            read_points(saved("lat,lon\n" + "\n".join(f"{lat},{lon}" for lat, lon in rows)))
+        except InputError:
+            refused += 1
+    assert refused <= 2
+    assert (
+        len(read_points(saved("lat,lon\n" + "\n".join(f"48.{10 + n},11.{30 + n}" for n in range(20))))) == 20
+    )
+    assert len(read_points(saved("lat,lon\n" + "\n".join(f"{n}.5,{n + 20}.25" for n in range(20))))) == 20
 
 
 @pytest.mark.parametrize("unknown", ["-999", "9999.0", "-9999.9", "99999", "-32768", "N/A", "#N/A"])
-def test_a_placeholder_is_no_height(saved, caplog, unknown):
+def test_a_placeholder_is_no_height(saved, unknown):
     sites = read_points(saved(f"lat,lon,height_m\n50,10,{unknown}\n51,10,999"))
     assert sites.height_km.tolist() == [0, 0.999]
-    assert f"line 2: height_m '{unknown}' stands for no height" in caplog.text
 
 
-def test_a_required_gap_may_carry_its_unit(saved, caplog):
+def test_a_required_gap_may_carry_its_unit(saved):
     text = "lat,lon,required_gap_min\n50,10,90 min\n51,10,1.5h\n52,10,2 days\n53,10,45"
     assert read_points(saved(text)).required_gap_min.tolist() == [90, 90, 2880, 45]
-    read_points(saved("lat,lon,required gap (weeks)\n50,10,1"))
-    assert "'required gap (weeks)' is not used" in caplog.text
+    with pytest.raises(InputError, match="unit that is not known"):
+        read_points(saved("lat,lon,required gap (weeks)\n50,10,1"))
 
 
 def test_angles_that_excel_took_for_times(tmp_path):
@@ -124,7 +129,7 @@ def test_a_column_is_absent_only_if_it_is_empty_to_the_end(saved, caplog):
     text = "lat,lon,min_alt,is_south,height_m\n" + "50,10,,,\n" * 300
     assert read_points(saved(text + "50,10,,,70")).height_km[-1] == 0.07
     assert not caplog.text
-    with pytest.raises(InputError, match="'min_alt' may be"):
+    with pytest.raises(InputError, match="'min_alt' is not read"):
         read_points(saved(text + "50,10,5,,"))
 
 
@@ -138,7 +143,7 @@ def test_a_column_of_geojson(saved, write):
 
 
 @pytest.mark.parametrize(
-    ("crs", "lon", "is_told"),
+    ("crs", "lon", "is_unclear"),
     [
         ("urn:ogc:def:crs:EPSG::4326", 10, True),
         ("http://www.opengis.net/def/crs/EPSG/0/4258", 10, True),
@@ -147,10 +152,14 @@ def test_a_column_of_geojson(saved, write):
         ("EPSG:4326", 10, False),
     ],
 )
-def test_a_system_that_promises_latitude_first(saved, caplog, crs, lon, is_told):
+def test_a_system_that_promises_latitude_first(saved, crs, lon, is_unclear):
     point = {"type": "Point", "coordinates": [lon, 50], "crs": {"properties": {"name": crs}}}
-    assert places(read_points(saved(json.dumps(point))))[0] == pytest.approx([50, lon])
-    assert ("puts latitude first" in caplog.text) == is_told
+    path = saved(json.dumps(point))
+    if is_unclear:
+        with pytest.raises(InputError, match=r"has latitude first.*targets\.axis_order"):
+            read_points(path)
+    sites = read_points(path, axis_order="lon_lat" if is_unclear else None)
+    assert places(sites)[0] == pytest.approx([50, lon])
 
 
 @pytest.mark.parametrize("turns", [-2, 1, 3])

@@ -1,0 +1,411 @@
+"""From a table to typed columns, by a schema of the quantities that it may give.
+
+The rules are the same for sites, regions and orbits:
+
+- A heading that states its quantity and its unit is believed.
+- Whatever could mean two things that give different figures is refused.
+- Any other column is ignored, unless it plainly changes what the rows mean.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from orbitune.arrays import Bools, Floats
+from orbitune.errors import InputError
+from orbitune.files.notes import excerpt, listing
+from orbitune.files.tables.cells import MISSING, Cell, CellError, Units, plain, readings, text_of, words_of
+from orbitune.files.tables.csv_out import as_written
+from orbitune.files.tables.table import Table
+
+Value = TypeVar("Value")
+
+_FILLERS = {"of", "the", "in", "each", "orbital", "nominal", "initial"}
+_LONGEST_UNIT = 4  # words
+_WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.](?:[eE][-+]?\d+)?) *(\[.*\]|[A-Za-z°%][^\d]*\d?)")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}|.*_.*")  # float() takes 1_000 too
+_YES = {"1", "true", "t", "yes", "y", "on", "x", "ja", "oui", "si", "wahr"}
+_IN_SERVICE = {*_YES, "active", "enabled", "operational", "online", "ok", "open", "nominal", "in service"}
+_NO = {"0", "false", "f", "no", "n", "nein", "non", "falsch"}
+_OUT_OF_SERVICE = (
+    "(?:launch )?cancell?ed|inactive|disabled|decommissioned|retired|failed|dead|off(?:line)?|closed|decayed"
+    "|de-?orbited|lost|excluded|deleted|removed|(?:non|not)[- ]?(?:operational|active|in use)|out of service"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What a column may give. Its range and its default are in the unit of size 1."""
+
+    name: str
+    headings: str  # a pattern of a heading's words before the unit, run together or with spaces
+    units: Units = field(default_factory=dict)  # none for text
+    low: float = -math.inf
+    high: float = math.inf
+    default: float | None = None  # of an empty cell, which is otherwise refused
+    is_whole: bool = False
+    asides: str = ""  # a pattern of words that may stand anywhere in the heading
+    advice: str = "Correct it, or the unit in its heading."  # for a value out of range
+
+    def accepts(self, value: float) -> bool:
+        return self.low <= value <= self.high and math.isfinite(value) and not (self.is_whole and value % 1)
+
+    def unit_in(self, heading: str) -> str | None:
+        """The unit that a heading of this quantity states, or "". None for another quantity's heading."""
+        words = [w for w in words_of(heading) if w not in _FILLERS and not re.fullmatch(self.asides, w)]
+        # The longest name first, so that the m of "a (m)" is a unit and that of "M (deg)" is not.
+        for end in range(len(words), max(len(words) - _LONGEST_UNIT - 1, 0), -1):
+            unit = "".join(words[end:])
+            names = (gap.join(words[:end]) for gap in ("", " "))
+            if (not unit or unit in self.units) and any(re.fullmatch(self.headings, name) for name in names):
+                return unit
+        return None
+
+
+@dataclass(frozen=True)
+class Suspect:
+    """A kind of column that is not read, and plainly changes what the rows mean."""
+
+    headings: str  # a pattern to look for among a heading's words
+    meaning: str
+    remedy: str
+    matters: Callable[[Counter[str]], object] = bool  # given how often each value, in lower case, occurs
+
+
+# A status that is the same in all rows selects none of them, unless it switches them all off.
+_SELECTION = "which rows count", "delete the rows that should not, and the column"
+SWITCHES = (
+    Suspect(
+        r"\b(?:a[ck]ti[vf][eo]?|enabled?|included?|operational|online|selected|valid|available|visible|working"
+        r"|functional|alive|flying|launched|deployed)\b|^(?:is |in )?(?:used?|on|service|keep|orbit)$",
+        *_SELECTION,
+        lambda values: values.keys() & _NO or ("" in values and values.keys() & _YES),
+    ),
+    Suspect(
+        rf"\b(?:{_OUT_OF_SERVICE}|disable|exclude|ignored?|skip|spare)\b",
+        *_SELECTION,
+        lambda values: values.keys() & _YES,
+    ),
+    Suspect(
+        r"\b(?:status|statut|health)\b",
+        *_SELECTION,
+        lambda values: len(values) > 1 and values.keys() - _IN_SERVICE,
+    ),
+    Suspect("", *_SELECTION, lambda values: any(map(re.compile(_OUT_OF_SERVICE).fullmatch, values))),
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings that bear on a table. `section` is theirs, such as "targets"; a design's file has none."""
+
+    section: str | None = None
+    ignore: Sequence[str] = ()
+    decimal: str | None = None
+    # For a quantity whose column is named in a setting: that setting's key, and the heading.
+    named: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    def ignores(self, heading: str) -> bool:
+        return any(is_called(heading, name) for name in self.ignore)
+
+    def check_ignored(self, headings: Sequence[str], where: object) -> None:
+        for name in self.ignore:
+            if not any(is_called(heading, name) for heading in headings):
+                raise InputError(
+                    f"{where}: {self.section}.ignore has {name!r}, but the columns are {listing(headings)}."
+                )
+
+    @property
+    def way_round(self) -> str:
+        """How to leave a column unread."""
+        return f"list it in {self.section}.ignore" if self.section else "remove it"
+
+
+def is_called(heading: str, name: str) -> bool:
+    """Whether the two differ at most in letter case and punctuation."""
+    letters = "".join(words_of(name))
+    return heading == name or (letters != "" and "".join(words_of(heading)) == letters)
+
+
+@lru_cache(maxsize=4096)
+def recognize(heading: str, schema: tuple[Quantity, ...]) -> tuple[Quantity, str] | None:
+    """The first quantity of the schema that a heading names, and the unit that it states."""
+    for text in dict.fromkeys((heading, heading.lstrip("#%/"))):  # a header may be written as a comment
+        for quantity in schema:
+            if (unit := quantity.unit_in(text)) is not None:
+                return quantity, unit
+    return None
+
+
+def quantities_in(headings: Iterable[str], schema: tuple[Quantity, ...]) -> set[str]:
+    found = (recognize(heading, schema) for heading in headings if not heading[:1].isdigit())
+    return {match[0].name for match in found if match}
+
+
+@dataclass
+class Column:
+    """A table's column, and the quantity that it gives."""
+
+    owner: "Columns"
+    heading: str
+    cells: Sequence[Cell]
+    quantity: Quantity
+    stated_unit: str = ""
+
+    @property
+    def unit(self) -> str:
+        return self.stated_unit or next(iter(self.quantity.units), "")
+
+    @property
+    def label(self) -> str:
+        """How it was read: height from 'Alt' (m)."""
+        unit = f" ({self.unit.replace('per', '/')})" if self.unit else ""
+        return f"{self.quantity.name.partition(' (')[0]} from {excerpt(self.heading)}{unit}"
+
+    @cached_property
+    def is_bare(self) -> bool:
+        """Whether its unit is only assumed, for some cell at least."""
+        return not self.stated_unit and any(text_of(cell)[-1:].isdigit() for cell in self.cells)
+
+    def texts(self) -> list[str]:
+        return [as_written(text_of(cell)) for cell in self.cells]
+
+    def parse(self, convert: Callable[..., Value], *beside: Iterable[object]) -> list[Value]:
+        """`convert` of each cell, and of the values `beside` it. A `CellError` is reported with its place."""
+        values: list[Value] = []
+        try:
+            for arguments in zip(self.cells, *beside, strict=False):
+                values.append(convert(*arguments))
+        except CellError as error:
+            raise self.error(len(values), str(error)) from None
+        return values
+
+    def numbers(self, otherwise: Callable[[str], float] | None = None) -> Floats:
+        """The values in the unit of size 1, within range. `otherwise` reads what is no plain number."""
+        quantity, size = self.quantity, self.quantity.units.get(self.unit, 1.0)
+        may_be_thousands = quantity.high >= 1000 * size
+
+        def number(cell: Cell) -> float:
+            try:
+                value = float(cell) * size
+                if quantity.accepts(value) and not (
+                    may_be_thousands and isinstance(cell, str) and _MAYBE_THOUSANDS.fullmatch(cell)
+                ):
+                    return value
+            except ValueError:
+                pass
+            text = plain(text_of(cell)).strip().removeprefix("'")
+            if text.lower() in MISSING and quantity.default is not None:
+                return quantity.default
+            if not text:
+                raise CellError("is empty. Fill it in, or remove the row.")
+            value = cell * size if isinstance(cell, float) else self._spelled(text, size, otherwise)
+            if not quantity.accepts(value):
+                kind = "a whole number" if quantity.is_whole else "a number"
+                top = f"to {quantity.high / size:,.9g}" if quantity.high < 1e300 else "up"
+                raise CellError(f"is not {kind} from {quantity.low / size:,.9g} {top}. {quantity.advice}")
+            return value
+
+        return np.array(self.parse(number), float)
+
+    def _spelled(self, text: str, size: float, otherwise: Callable[[str], float] | None) -> float:
+        """A number that has a unit of its own, a decimal comma or thousands separators."""
+        number = text
+        if with_unit := _WITH_UNIT.fullmatch(text[:100]):
+            words = words_of(with_unit[2])
+            if "".join(words) in self.quantity.units and words != ("deg", "s"):  # °S is a hemisphere
+                number, size = with_unit[1].strip(), self.quantity.units["".join(words)]
+        if values := readings(number):
+            return values[self._mark(values, size)] * size
+        if otherwise:
+            return otherwise(text)
+        raise CellError("is not a number in a known unit. Correct it, or remove the row.")
+
+    def _mark(self, values: dict[str, float], size: float) -> str:
+        """Which reading of a number holds: by the setting, the file's other numbers, or the range."""
+        given, section = self.owner.options.decimal, self.owner.options.section
+        smaller = min(values, key=lambda mark: abs(values[mark]))
+        if self.quantity.high < 1000 * size:  # no room for thousands
+            return smaller
+        if given and given not in values:
+            raise CellError(f"does not fit the decimal mark {given!r}. Correct it, or {section}.decimal.")
+        if given or len(set(values.values())) == 1:
+            return given or smaller
+        in_range = {mark for mark, value in values.items() if self.quantity.accepts(value * size)}
+        for marks in (self.proven_marks or self.owner.proven_marks, in_range):
+            if len(marks) == 1:
+                return min(marks)
+        if smaller == self.owner.table.usual_mark and not self.proven_marks:
+            return smaller
+        remedy = "Write it without thousands separators, or with four decimals."
+        if section in ("targets", "downlink"):
+            remedy = f"Set {section}.decimal=. or \"{section}.decimal=','\"."  # a bare comma is a sweep
+        low, high = sorted(values.values())
+        raise CellError(f"could be {low:g} or {high:g}. {remedy}")
+
+    @cached_property
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that its cells prove: 1,5 and 1.234.567 prove the comma, and 1,234 nothing."""
+        texts = {cell for cell in self.cells if isinstance(cell, str)}
+        if self.quantity.high < 1000 * self.quantity.units.get(self.unit, 1.0):
+            return {mark for mark in ".," if any(mark in text for text in texts)}
+        return {min(values) for values in map(readings, texts) if len(values) == 1}
+
+    def error(self, row: int, cause_and_remedy: str) -> InputError:
+        shown = f" {excerpt(text_of(self.cells[row]))}" if self.cells[row] != "" else ""
+        return InputError(f"{self.owner.table.where(row)}: {self.heading}{shown} {cause_and_remedy}")
+
+    def check(self, is_right: Bools, cause_and_remedy: str) -> None:
+        """Refuse the first row that is not right."""
+        if not is_right.all():
+            raise self.error(int(is_right.argmin()), cause_and_remedy)
+
+    def ambiguous(self, one: str, other: str, remedy: str) -> InputError:
+        lead = f"{self.owner.table.source}: column {excerpt(self.heading)}"
+        return InputError(f"{lead} could be {one} or {other}. {remedy}")
+
+
+class Columns:
+    """A table's columns by the quantity that they give. A column is read once it has been asked for."""
+
+    def __init__(self, table: Table, schema: tuple[Quantity, ...], options: Options) -> None:
+        self.table, self.options, self._schema = table, options, schema
+        self.read: dict[int, Column] = {}
+        self._found: dict[int, Column] = {}
+        self._open = [i for i, heading in enumerate(table.headings) if not options.ignores(heading)]
+        for quantity in schema:
+            if quantity.name in options.named:
+                self._add_named(quantity, *options.named[quantity.name])
+        # A column with nothing in it says nothing, whatever its heading.
+        self._open = [i for i in self._open if any(cell != "" for cell in table.columns[i])]
+        for index in self._open:
+            match = recognize(self._heading(index), schema)
+            if match and index not in self._found and match[0].name not in options.named:
+                self._found[index] = Column(self, self._heading(index), table.columns[index], *match)
+
+    def _heading(self, index: int) -> str:
+        """A heading with what the row of units says below it, where that is a number's unit."""
+        heading, unit = self.table.headings[index], "".join(self.table.units[index : index + 1])
+        match = recognize(heading, self._schema)
+        if unit.lower().strip("[]()") in MISSING or not match or match[1] == "".join(words_of(unit)):
+            return heading
+        if not match[0].units:
+            self.table.remarks.append(unit)
+            return heading
+        return f"{heading} ({unit.strip('[]()')})"
+
+    def _add_named(self, quantity: Quantity, key: str, name: str) -> None:
+        headings = self.table.headings
+        exact = [i for i in self._open if headings[i] == name]
+        indices = exact or [i for i in self._open if is_called(headings[i], name)]
+        if not indices:
+            near = get_close_matches(name, headings)
+            hint = f"Did you mean {listing(near)}?" if near else f"Choose from: {listing(headings)}."
+            key = f"{self.options.section}.{key}"
+            raise InputError(f"{self.table.source}: {key} is {name!r}, but there is no such column. {hint}")
+        for index in indices:
+            words = words_of(" ".join([headings[index], *self.table.units[index : index + 1]]))
+            unit = next((word for word in words[1:] if word in quantity.units), "")
+            self._found[index] = Column(self, headings[index], self.table.columns[index], quantity, unit)
+
+    def get(self, *names: str) -> Column | None:
+        """The one column of the first of these quantities that the table has."""
+        for name in names:
+            if len(columns := self.all(name)) > 1:
+                headings, quantity = listing([column.heading for column in columns]), name.partition(" (")[0]
+                raise InputError(
+                    f"{self.table.source}: the columns {headings} could each be the {quantity}. "
+                    f"Keep one, and for any other, {self.options.way_round}."
+                )
+            if columns:
+                return columns[0]
+        return None
+
+    def all(self, name: str, most: int | None = None) -> list[Column]:
+        indices = self.indices(name)[:most]
+        self.read |= {i: self._found[i] for i in indices}
+        return [self._found[i] for i in indices]
+
+    def indices(self, name: str) -> list[int]:
+        return [index for index, column in self._found.items() if column.quantity.name == name]
+
+    def numeric_indices(self) -> list[int]:
+        return [index for index, column in self._found.items() if column.quantity.units]
+
+    def drop(self, column: Column) -> None:
+        """Take back a column whose cells show that it is not what its heading suggests."""
+        self._found = {index: found for index, found in self._found.items() if found is not column}
+        self.read = {index: found for index, found in self.read.items() if found is not column}
+
+    def is_unknown(self, index: int) -> bool:
+        return index not in self._found
+
+    def has(self, *names: str) -> bool:
+        return any(column.quantity.name in names for column in self._found.values())
+
+    def unread(self) -> list[int]:
+        """The columns that hold something, and are neither read nor to be ignored."""
+        return [index for index in self._open if index not in self.read]
+
+    def adopt(self, index: int, quantity: Quantity) -> Column:
+        """Read a column whose cells show what it is."""
+        heading = self.table.headings[index] or f"column {index + 1}"
+        self.read[index] = self._found[index] = Column(self, heading, self.table.columns[index], quantity)
+        return self.read[index]
+
+    def ignored(self) -> list[str]:
+        return [heading for i, heading in enumerate(self.table.headings) if i not in self.read]
+
+    @cached_property
+    def proven_marks(self) -> set[str]:
+        return {mark for c in self._found.values() if c.quantity.units for mark in c.proven_marks}
+
+    def refuse_suspects(self, suspects: Sequence[Suspect], harmless: str) -> None:
+        """Refuse an unread column that changes what the rows mean, unless its heading is `harmless`."""
+        for index in self.unread():
+            heading = self._heading(index)
+            words = " ".join(words_of(heading))
+            values = Counter(text_of(cell).casefold() for cell in self.table.columns[index])
+            is_harmless = re.search(harmless, words)
+            known = recognize(re.split(r"[(\[]", heading)[0], self._schema)
+            cause = None
+            if known and known[0].units and not is_harmless and not self.has(known[0].name):
+                cause = f"the {known[0].name} in a unit that is not known", "convert it to a usual one"
+            for suspect in suspects:
+                applies = not suspect.headings or (not is_harmless and re.search(suspect.headings, words))
+                if applies and suspect.matters(values):
+                    example = "" if suspect.headings else f" (it has {listing(sorted(values), 3)})"
+                    cause = cause or (suspect.meaning + example, suspect.remedy)
+            if cause:
+                raise InputError(
+                    f"{self.table.source}: column {excerpt(heading)} is not read, but may say {cause[0]}. "
+                    f"If it does, {cause[1]}; if not, {self.options.way_round}."
+                )
+
+    def refuse_remark(self, pattern: str, assumption: str, remedy: str) -> None:
+        """Refuse a title, a comment or a column of units that speaks against an `assumption`."""
+        remarks = list(self.table.remarks)
+        for index in self.unread():
+            heading = self.table.headings[index]
+            if re.search(r"\b(?:units?|uom|format)\b", " ".join(words_of(heading))):
+                remarks += [f"{heading}: in {cell}" for cell in set(self.table.columns[index])]
+        for remark in remarks:
+            if re.search(pattern, remark[:1000].replace("_", " ")):
+                raise InputError(
+                    f"{self.table.source}: the file says {remark[:80]!r}, but {assumption}. "
+                    f"{remedy}, or remove that text if it does not apply."
+                )
+
+
+def may_be_radians(angles: Floats, most_rad: float = math.tau, decimals: int = 0) -> bool:
+    """Whether all are within `most_rad`, and some has more `decimals` than degrees are often typed with."""
+    sizes = np.abs(angles[~np.isnan(angles)])
+    is_telling = (sizes > 0.05) & (sizes.round(decimals) != sizes)  # smaller ones differ little either way
+    return bool((sizes <= most_rad + 0.005).all() and is_telling.any())

@@ -144,6 +144,54 @@ def test_intervals_and_paired_differences_are_scipys(tmp_path):
     assert f"[}}{difference.low:.2f}, {difference.high:.2f}]" in (tmp_path / "comparison.tex").read_text()
 
 
+def over_days(folder, gaps_min, changes):
+    """A run with these mean longest gaps on its test days."""
+
+    def metrics(gap_min):
+        return dict.fromkeys(Verified.model_fields, 0) | {"mean_max_revisit_min": gap_min}
+
+    days = [{"offset_days": day, "verified": metrics(gap)} for day, gap in enumerate(gaps_min)]
+    life = {"days": 365, "verified": metrics(np.mean(gaps_min)), "windows": days}
+    life["standard_error_min"] = stats.sem(gaps_min)
+    leave(folder, np.mean(gaps_min), {"objective.revisit_weight": 1} | changes, lifetime=life)
+
+
+def test_a_design_is_not_better_than_itself_on_other_test_days(tmp_path):
+    gaps_min = np.random.default_rng(0).normal(50, 5, 256)
+    for days, seed in itertools.product((32, 256), (1, 2)):
+        over_days(tmp_path / f"{days}-{seed}", gaps_min[:days], {"window.test_days": days, "seed": seed})
+    succeed("summarize", str(tmp_path))
+    assert "may be chance." in (tmp_path / "summary.html").read_text().partition("<nav")[0]
+    assert interval(rows(tmp_path / "differences.csv")[0], "") == [0, 0]
+
+
+def test_seeds_that_find_one_design_have_the_interval_of_their_test_days(tmp_path):
+    random = np.random.default_rng(0)
+    ga = random.normal(50, 5, 256)
+    sa = ga + random.normal(0, 1, 256)
+    for (method, gaps_min), seed in itertools.product({"ga": ga, "sa": sa}.items(), range(3)):
+        over_days(tmp_path / f"{method}{seed}", gaps_min, {"method.name": method, "seed": seed})
+    succeed("summarize", str(tmp_path))
+    best, other = rows(tmp_path / "comparison.csv")
+    for ours, test in (
+        (interval(best, "loss_"), stats.ttest_1samp(ga, 0)),
+        (interval(other, "less_best_"), stats.ttest_rel(ga, sa)),
+    ):
+        assert np.ptp(ours) == pytest.approx(np.ptp(test.confidence_interval()), rel=0.1)
+    assert "beyond chance" not in (tmp_path / "summary.html").read_text()
+
+
+def test_a_summary_spares_the_users_files(tmp_path):
+    leave(tmp_path / "run", 10, {})
+    for name in ("runs.csv", "summary-2024.png"):
+        (tmp_path / name).write_text("mine")
+    assert (run("summarize", str(tmp_path)).status, (tmp_path / "runs.csv").read_text()) == (2, "mine")
+    (tmp_path / "runs.csv").unlink()
+    for _ in range(2):
+        succeed("summarize", str(tmp_path))
+    assert (tmp_path / "summary-2024.png").read_text() == "mine"
+
+
 def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
     for name, planes, losses, baseline in (("easy", 9, (1, 2), 5), ("hard", 2, (60, 50), 40)):
         for method, loss in zip(("ga", "sa"), losses, strict=True):

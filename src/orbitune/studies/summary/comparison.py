@@ -10,15 +10,16 @@ from typing import NamedTuple
 from orbitune.report import formats
 from orbitune.report.listing import Listing
 from orbitune.studies.summary.groups import Group, count_kinds, labels_of
-from orbitune.studies.summary.intervals import CONFIDENCE, Interval, interval, paired
+from orbitune.studies.summary.intervals import CONFIDENCE, Interval, Score, interval, paired
 from orbitune.studies.summary.ranking import Ranking, rankings
 from orbitune.studies.summary.runs import StoredRun
 
 BASELINE = "Best regular pattern"
 NOTE = (
     "Lower is better. A loss or a difference is a mean over seeds. If there are several, it has its "
-    f"{100 * CONFIDENCE:g} % confidence interval (Student's t). Differences are paired by seed, and one "
-    "whose interval spans 0 may be chance."
+    f"{100 * CONFIDENCE:g} % confidence interval (Student's t), which allows for the seeds and for "
+    "the test days that they share. Differences are paired by seed, and one whose interval spans 0 may be "
+    "chance."
 )
 _TIE = 1e-9  # of the loss
 
@@ -28,7 +29,7 @@ class Standing(NamedTuple):
 
     label: str
     group: Group | None
-    losses: dict[int, float]  # by seed
+    losses: dict[int, Score]  # by seed
     from_best: Interval | None = None
     from_baseline: Interval | None = None
     outcomes: tuple[int, int, int] | None = None  # the runs that beat the baseline, tie with it and lose
@@ -52,7 +53,7 @@ class Comparison:
         """The best row first, and the baseline last."""
         ranking, rows = self.ranking, list[Standing]()
         for group in sorted(self.labels, key=self._order):
-            runs, losses = group.done, _by_seed(group.done, ranking.loss)
+            runs, losses = group.done, _by_seed(group.done, ranking.score)
             outcomes = [self.outcome(run) for run in runs]
             rows.append(
                 Standing(
@@ -60,12 +61,12 @@ class Comparison:
                     group,
                     losses,
                     paired(losses, rows[0].losses) if rows else None,
-                    paired(losses, _by_seed(runs, ranking.baseline_loss)),
+                    paired(losses, _by_seed(runs, ranking.baseline_score)),
                     None if None in outcomes else (outcomes.count(1), outcomes.count(0), outcomes.count(-1)),
                     *(_mean(runs, name) for name in ("meets_requirement", "evaluations", "seconds")),
                 )
             )
-        if losses := _by_seed(ranking.runs, ranking.baseline_loss):
+        if losses := _by_seed(ranking.runs, ranking.baseline_score):
             is_limited = any(row.met is not None for row in rows)
             met = [run.pattern.meets_limits for run in ranking.runs if run.pattern and is_limited]
             seconds = _mean(ranking.runs, "baselines_seconds")
@@ -96,7 +97,7 @@ class Comparison:
         if self._order(best.group)[:-1] != self._order(second.group)[:-1]:
             how = "as limits and cost count before the loss"
         elif low is None:
-            how = "with too few seeds to tell how surely"
+            how = "with too few seeds or test days to tell how surely"
         else:
             how = f"and its lead over {second.label} {'is beyond' if low > 0 else 'may be'} chance"
         return f"The best row is {best.label}, {how}."
@@ -158,13 +159,13 @@ def _text(part: Interval | None, decimals: int, between: str) -> str:
     return mean if low == high else f"{mean}{between}[{low}, {high}]"
 
 
-def _by_seed(runs: Iterable[StoredRun], figure: Callable[[StoredRun], float | None]) -> dict[int, float]:
+def _by_seed(runs: Iterable[StoredRun], score_of: Callable[[StoredRun], Score | None]) -> dict[int, Score]:
     """Repeats of a seed are no further evidence, so they count as one."""
-    found: dict[int, list[float]] = {}
+    found: dict[int, list[Score]] = {}
     for run in runs:
-        if (value := figure(run)) is not None:
-            found.setdefault(run.settings["seed"], []).append(value)
-    return {seed: fmean(values) for seed, values in found.items()}
+        if score := score_of(run):
+            found.setdefault(run.settings["seed"], []).append(score)
+    return {seed: Score(fmean(score.loss for score in own), own[0].by_day) for seed, own in found.items()}
 
 
 def _mean(runs: Iterable[StoredRun], figure: str) -> float | None:

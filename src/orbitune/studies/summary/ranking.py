@@ -2,13 +2,18 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from orbitune.metrics.records import Verified
+from orbitune.result import ObjectiveResult
 from orbitune.runs.identity import is_within, problem_keys
+from orbitune.settings.extensions import TARGET
 from orbitune.settings.metrics import WEIGHT_KEYS
 from orbitune.settings.mission import LossWeights
 from orbitune.studies.summary.groups import Group
+from orbitune.studies.summary.intervals import Score
 from orbitune.studies.summary.runs import StoredRun
 
 _LOSS = (
@@ -27,6 +32,14 @@ _THE_ANSWER = {
     "size": ("constellation.planes", "constellation.per_plane"),
 }
 _COMMON = LossWeights()
+# The further metrics that a loss may hold: the key of each one's weight, and its sign there.
+_WEIGHTED_METRICS = {
+    "least_elevation_deg": ("elevation_weight", -1),
+    "mean_pdop": ("pdop_weight", 1),
+    "mean_latency_min": ("latency_weight", 1),
+    "p95_response_min": ("wait_weight", 1),
+    "mean_excess_gap_min": ("required_gap_weight", 1),
+}
 
 
 class Ranking(NamedTuple):
@@ -49,6 +62,34 @@ class Ranking(NamedTuple):
         record: Any = run.result.lifetime or run.result
         metrics = record.best_symmetric or record.best_walker
         return metrics and _common_loss(getattr(metrics, "verified", metrics))
+
+    def score(self, run: StoredRun) -> Score:
+        return Score(self.loss(run), self._by_day(run, "verified"))
+
+    def baseline_score(self, run: StoredRun) -> Score | None:
+        assert run.result
+        loss, life = self.baseline_loss(run), run.result.lifetime
+        column = "best_symmetric" if life and life.best_symmetric else "best_walker"
+        return None if loss is None else Score(loss, self._by_day(run, column))
+
+    def _by_day(self, run: StoredRun, column: str) -> dict[float, float]:
+        """The part of the loss that changes from day to day, for a column of the result's test days."""
+        assert run.result
+        if not run.is_sampled:
+            return {}
+        losses: dict[float, float] = defaultdict(float)
+        objectives: dict[str, ObjectiveResult] = {"objective": run.result}
+        if self.is_own_loss:
+            objectives |= {
+                f"extra_objectives.{name}": own for name, own in run.result.extra_objectives.items()
+            }
+        for section, objective in objectives.items():
+            weights = _weights(run, section) if self.is_own_loss else _COMMON
+            for day in objective.lifetime.windows if objective.lifetime else ():
+                if metrics := getattr(day, column):
+                    losses[day.offset_days] += weights.loss_of(metrics)
+                    losses[day.offset_days] += _further_loss(run, metrics) if self.is_own_loss else 0.0
+        return dict(losses)
 
     def order(self, run: StoredRun) -> tuple[float, ...]:
         """Lower is better: the limits count first, then a sizing's cost, then the loss."""
@@ -77,13 +118,16 @@ def _ranked(runs: list[StoredRun]) -> Ranking:
         )
     else:
         measure = "the verified loss"
-        measure += " on the validation days" * all("validation_loss" in run.figures for run in runs)
+        if all("validation_loss" in run.figures for run in runs):
+            measure += " on the validation days"
     if runs[0].job == "size":
         is_priced = any(run.settings.get("cost.per_plane") for run in runs)
         first = "least cost that meets" if is_priced else "fewest satellites that meet"
         measure = f"the {first} the requirement, then {measure}"
-    caveat = "The tuning changed the problem itself, so the best may just have the easiest task."
-    ranking = Ranking(runs, measure, is_own_loss, caveat * (len(set(map(_task, runs))) > 1))
+    ranking = Ranking(runs, measure, is_own_loss)
+    if len(set(map(_task, runs))) > 1:
+        caveat = "The tuning changed the problem itself, so the best may just have the easiest task."
+        ranking = ranking._replace(caveat=caveat)
     return ranking._replace(runs=sorted(runs, key=ranking.order))
 
 
@@ -101,6 +145,8 @@ def _task_or_tuning(run: StoredRun) -> object:
 
 def _task(run: StoredRun) -> str:
     ignored = (*_LOSS, *_NOT_THE_TASK, *_THE_ANSWER.get(run.job, ()))
+    if run.job != "reconfigure":
+        ignored = (*ignored, "maneuver.max_height_change_km")  # it has no say, and its default has changed
     keys = {key: value for key, value in problem_keys(run.settings).items() if not is_within(key, ignored)}
     satellites = None if run.job == "size" else run.figures.get("satellites")
     return json.dumps([run.job, keys, satellites, run.figures["lifetime_days"]], sort_keys=True)
@@ -110,6 +156,22 @@ def _loss(run: StoredRun) -> str:
     return json.dumps(
         {key: value for key, value in run.settings.items() if is_within(key, _LOSS)}, sort_keys=True
     )
+
+
+def _weights(run: StoredRun, section: str) -> LossWeights:
+    return LossWeights(**{name: run.settings[f"{section}.{name}"] for name in LossWeights.model_fields})
+
+
+def _further_loss(run: StoredRun, metrics: Verified) -> float:
+    """The weighted sum of those further metrics and user's terms that the metrics have."""
+    loss = 0.0
+    for name, value in (metrics.model_extra or {}).items():
+        if name in _WEIGHTED_METRICS:
+            key, sign = _WEIGHTED_METRICS[name]
+            loss += sign * run.settings.get(f"objective.{key}", 0.0) * value
+        elif f"terms.{name}.{TARGET}" in run.settings:
+            loss += run.settings.get(f"terms.{name}.weight", 1.0) * value
+    return loss
 
 
 def _common_loss(metrics: Any) -> float:

@@ -1,10 +1,10 @@
 """A summary's tables, figure and page."""
 
-import re
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 
+from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.report.canvas import Picture
@@ -18,27 +18,46 @@ from orbitune.studies.summary.runs import FIGURES, StoredRun
 from orbitune.studies.summary.summary import Summary
 
 PAGE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.csv", "runs.csv"
-_FIGURE = re.compile(r"summary(-\d+)?(-seconds)?\.png")
+_COMPARISON = "comparison.csv"
+_OTHER_FILES = (GROUP_TABLE, RUN_TABLE, "differences.csv", "comparison.tex")
 _NO_INTERVAL = (None,) * len(Interval._fields)
 
 
 def write_summary(summary: Summary) -> Path:
     """Into the folder that was summarized. Returns the page."""
+    _remove_earlier(summary.folder)
+    _write_comparisons(summary)
     _write_groups(summary)
     _write_runs(summary)
-    _write_comparisons(summary)
-    for path in summary.folder.glob("summary*.png"):
-        if _FIGURE.fullmatch(path.name):
-            path.unlink()
     sections = [(each, _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)]
     page, name = summary.folder / PAGE, summary.folder.resolve().name
     write_page(page, PAGE, summary=summary, name=name, sections=sections, listing=listing, note=NOTE)
     return page
 
 
+def _remove_earlier(folder: Path) -> None:
+    """Delete the figures of an earlier summary. Without one, a file of such a name is the user's."""
+    table = folder / _COMPARISON
+    lines = table.read_bytes().splitlines() if table.exists() else []
+    if lines and b"problem,row,rank,seeds" in lines[0]:
+        for number in range(1, len(lines)):  # it had no more problems than rows
+            for name in _figure_names(number):
+                (folder / name).unlink(missing_ok=True)
+    elif not (folder / PAGE).exists():
+        for name in (_COMPARISON, *_OTHER_FILES, *_figure_names(1)):
+            if (folder / name).exists():
+                raise InputError(
+                    f"{folder / name}: is not a summary's, and would be overwritten. Move it away."
+                )
+
+
+def _figure_names(number: int) -> tuple[str, str]:
+    stem = "summary" if number == 1 else f"summary-{number}"
+    return f"{stem}.png", f"{stem}-seconds.png"
+
+
 def _pictures(summary: Summary, section: Sequence[Comparison], number: int) -> list[Picture | None]:
-    stem, is_alone = "summary" + f"-{number}" * (number > 1), len(summary.sections) == 1
-    names = f"{stem}.png", f"{stem}-seconds.png"
+    names, is_alone = _figure_names(number), len(summary.sections) == 1
     return [
         convergence(section, axis, is_alone, summary.folder / name)
         for axis, name in zip(AXES, names, strict=True)
@@ -61,7 +80,7 @@ def _write_comparisons(summary: Summary) -> None:
         for each in summary.comparisons
         for rank, row in enumerate(each.standings, 1)
     )
-    write_csv(summary.folder / "comparison.csv", header, rows)
+    write_csv(summary.folder / _COMPARISON, header, rows)
     differences = (
         [each.label, worse.label, better.label, len(worse.losses.keys() & better.losses), *difference]
         for each in summary.comparisons

@@ -1,7 +1,7 @@
 """Any plan's burns keep to the budget, and lead to its element sets."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -68,6 +68,20 @@ def test_no_coordinates_overdraw_the_budget_or_leave_the_limits(budget, days, tm
             assert abs(move.height_change_km) <= 25 + 1e-9
             assert perigees_km[move.catalog_number - 1] + move.drift_height_km > 299.5
             assert budget < 1 or abs(move.phase_miss_deg) < PROMISE_DEG
+
+
+def test_burns_that_begin_long_after_the_epoch_start_where_drag_has_taken_the_satellite(tmp_path):
+    (tmp_path / "one.tle").write_text(tle := format_tle([replace(FLEET[2], bstar=3e-4)]))
+    start = EPOCH + timedelta(days=12)
+    keys = {"targets": {"count": 8}, "window": {"start": start.isoformat()}}
+    problem = maneuver_problem(
+        Settings(design=tmp_path / "one.tle", maneuver={"delta_v_m_s": 1, "days": 5}, **keys)
+    )
+    (move,) = moves_of(problem, np.r_[0.5, problem.initial[1:]])
+    burns, arrival = [(burn.time, burn.delta_v_m_s, burn.direction) for burn in move.burns], problem.start
+    promised = records(format_tle(problem.satellites(np.r_[0.5, problem.initial[1:]])))[3]
+    state = flown(records(tle)[3], problem.flying.start, burns, arrival)
+    assert misses(state, state_at(promised, arrival))[0] < PROMISE_DEG
 
 
 def test_a_change_of_phase_costs_what_the_closed_form_says(tmp_path):

@@ -177,6 +177,12 @@ def test_a_gain_that_is_not_clear_is_not_worth_a_burn():
     assert (found.maneuvers.moves, found.verified_loss) == ((), found.maneuvers.initial_loss)
 
 
+def test_burns_that_would_miss_their_orbits_are_refused(monkeypatch):
+    monkeypatch.setattr(reconfigure, "PROMISE_DEG", 0.0)
+    with pytest.raises(orbitune.InputError, match="too little to aim the burns"):
+        orbitune.reconfigure(settings_for(**{"window.lifetime_days": 0, "targets.count": 64}))
+
+
 def test_a_users_term_steers_the_burns():
     def low(orbits):
         return orbits.elements.semi_major_km.mean(-1) - 6900

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.errors import Interrupted
+from orbitune.errors import InputError, Interrupted
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.unseen import unseen_in_life
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import history_table
-from orbitune.maneuvers.burns import moves_of
+from orbitune.maneuvers.burns import PROMISE_DEG, moves_of
 from orbitune.maneuvers.planner import Planner
 from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
 from orbitune.maneuvers.records import FreeFlight, Maneuvers
@@ -101,12 +101,18 @@ def reconfigure(
 
 
 def _maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
-    flying = problem.flying
+    flying, moves = problem.flying, moves_of(problem, plan)
+    for move in moves:
+        if (miss_deg := max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))) > PROMISE_DEG:
+            raise InputError(
+                f"maneuver.delta_v_m_s: leaves too little to aim the burns of {move.satellite}, which would "
+                f"miss its place by {miss_deg:.1f} deg. Raise it, or name that satellite in maneuver.fixed."
+            )
     return Maneuvers(
         start=flying.start,
         arrival=flying.arrival,
         budget_m_s=problem.settings.maneuver.delta_v_m_s or 0.0,
-        moves=moves_of(problem, plan),
+        moves=moves,
         failed=tuple(each.name for each in flying.failed),
     )
 

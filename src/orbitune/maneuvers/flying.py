@@ -1,9 +1,10 @@
 """The flying satellites: which of them still serve, and which can burn."""
 
 import logging
+import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -27,7 +28,7 @@ LAST_YEAR = 2056  # that a TLE can state
 
 @dataclass(frozen=True, eq=False)
 class Flying:
-    """The satellites that serve, as their files give them, and the time that they have to move in."""
+    """The satellites that serve, as they stand at the start, and the time that they have to move in."""
 
     satellites: tuple[Satellite, ...]
     budgets_m_s: Floats  # 0 for one that cannot burn
@@ -61,7 +62,8 @@ class Flying:
         _warn_of_stale(movable, start)
         budgets = np.array([0.0 if each in fixed else limits.delta_v_m_s for each in serving])
         places = tuple(n for n, each in enumerate(given) if each in failed)
-        return cls(serving, budgets, failed, places, start, arrival)
+        at_start = tuple(_with_drag_until(satellite, start) for satellite in serving)
+        return cls(at_start, budgets, failed, places, start, arrival)
 
     @property
     def minutes(self) -> float:
@@ -90,6 +92,25 @@ def _given(settings: Settings) -> tuple[Satellite, ...]:
             "The result shows free flight beside the plan."
         )
     return chosen_satellites(settings.fleet, window)
+
+
+def _with_drag_until(satellite: Satellite, start: datetime) -> Satellite:
+    """SGP4's mean elements at the start. Drag is cancelled only from then on."""
+    record = satellite.satrec()
+    if not satellite.bstar or satellite.epoch == start or record.method == "d":
+        return satellite
+    record.sgp4_tsince(0.0)
+    motion_at_epoch = record.nm
+    record.sgp4_tsince((start - satellite.epoch) / timedelta(minutes=1))
+    return replace(
+        satellite,
+        epoch=start,
+        mean_motion_rev_day=satellite.mean_motion_rev_day * record.nm / motion_at_epoch,
+        eccentricity=record.em,
+        raan_deg=math.degrees(record.Om) % 360,
+        arg_perigee_deg=math.degrees(record.om) % 360,
+        mean_anomaly_deg=math.degrees(record.mm) % 360,
+    )
 
 
 def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tuple[Satellite, ...]:

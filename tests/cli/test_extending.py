@@ -148,13 +148,21 @@ def test_a_term_may_have_a_config_group_of_its_own(mine):
     (mine / "mine" / "terms" / "launch.yaml").write_text(
         "launch: {_target_: launch.Launch, weight: 2, inclination_deg: 60}"
     )
-    succeed("evaluate", "--config-dir", "mine", "+terms=launch", *SMALL, "report=false", "hydra.run.dir=run")
+    succeed(
+        "evaluate", "--config-dir", "mine", "+terms=launch", *SMALL[1:], "report=false", "hydra.run.dir=run"
+    )
     assert result("run")["config"]["terms"]["launch"]["weight"] == 2
 
 
 def test_a_stored_term_does_not_put_the_working_directory_on_the_path(mine):
     succeed(
-        "evaluate", "--config-dir", "mine", "experiment=launch", *SMALL, "report=false", "hydra.run.dir=run"
+        "evaluate",
+        "--config-dir",
+        "mine",
+        "experiment=launch",
+        *SMALL[1:],
+        "report=false",
+        "hydra.run.dir=run",
     )
     (mine / "launch.py").write_text(TRAP)
     succeed("evaluate", "design=run", "report=false")

@@ -19,15 +19,10 @@ def test_evaluate_gives_a_runs_own_figures(method, finished, here):
 
 @pytest.mark.parametrize("name", ["design.tle", "design.omm.json"])
 def test_an_exported_file_gives_the_runs_verified_figures(name, finished, here):
-    succeed("evaluate", *TINY, f"fleet.file={finished('gradient') / name}", "hydra.run.dir=again")
+    problem = [key for key in TINY if not key.startswith("constellation.")]
+    succeed("evaluate", *problem, f"fleet.file={finished('gradient') / name}", "hydra.run.dir=again")
     verified = result(finished("gradient"))["metrics"]["verified"]
     assert result("again")["metrics"]["verified"] == pytest.approx(verified, rel=1e-9)
-
-
-@pytest.mark.parametrize(("altitude_km", "is_ignored"), [(550, False), (800, True)])
-def test_evaluate_says_if_a_design_ignores_an_element(altitude_km, is_ignored, finished, here):
-    design, altitude = f"design={finished('gradient')}", f"constellation.altitude_km={altitude_km}"
-    assert ("has no effect" in succeed("evaluate", design, altitude, "report=false").err) == is_ignored
 
 
 @pytest.mark.parametrize("key", ["design", "fleet.file"])

@@ -77,15 +77,24 @@ def _resolved(node: DictConfig, above: Key = ()) -> Iterator[tuple[Key, Any]]:
                 yield key, value
 
 
-def _errors(values: dict[Key, Any]) -> set[str]:
+def known_beforehand(config: DictConfig) -> DictConfig:
+    """A job's config without the values that resolve only within the job."""
+    return OmegaConf.create(_tree(dict(_resolved(config))))
+
+
+def _tree(values: dict[Key, Any]) -> dict[str, Any]:
     tree: dict[str, Any] = {}
     for (*sections, last), value in values.items():
         branch = tree
         for section in sections:
             branch = branch.setdefault(section, {})
         branch[last] = value
+    return tree
+
+
+def _errors(values: dict[Key, Any]) -> set[str]:
     try:
-        Settings(**tree)
+        Settings(**_tree(values))
     except InputError as error:
         return set(str(error).splitlines())
     return set()

@@ -21,12 +21,14 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError
 
-from orbitune.cli.configs import settings_of, task_overrides
+from orbitune.cli.configs import key_of, settings_of, task_overrides
+from orbitune.cli.conflicts import known_beforehand
 from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
 from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
 from orbitune.cli.quoting import in_quotes, literal, with_nulls
 from orbitune.cli.task import Ending, SweepTask
 from orbitune.cli.tuning import Tuning
+from orbitune.cli.unused import check_keys_are_used
 from orbitune.cli.workers import stopping_workers
 from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
@@ -37,6 +39,7 @@ from orbitune.studies import STUDIES
 log = logging.getLogger(__name__)
 
 SWEEP_FILE = "multirun.yaml"
+Job = tuple[list[str], Settings]  # its overrides, and the settings that they give
 
 
 def run_sweep(hydra: Hydra, name: str, overrides: list[str], job: str, flags: Sequence[str]) -> int:
@@ -90,6 +93,7 @@ def _grid(context: HydraContext, config: DictConfig, task: SweepTask) -> Callabl
         valid, errors = _checked(context, config, jobs)
     if len(errors) == len(jobs):  # a job that is wrong by itself fails in its turn
         raise errors[0]
+    check_keys_are_used(task.job, valid, _held(context, config))
     if task.job == "optimize":
         _warn_of_unequal_lives(valid)
     task = replace(task, shared=frozenset(jobs[0]).intersection(*jobs))
@@ -119,11 +123,36 @@ def _tuning(context: HydraContext, config: DictConfig, task: SweepTask) -> Calla
             valid, errors = _checked(context, config, checked)
         if not first and len(errors) == len(checked) and len(set(map(str, errors))) == 1:
             raise errors[0]
+        if not first:
+            with composing():
+                others, _ = _checked(context, config, _with_each_choice(jobs[0], parsed))
+            exempt = _held(context, config)
+            if task.job == "evaluate" or not any(settings.method.is_descent for _, settings in valid):
+                # `sweep=tune` then only brings the sweeper, for the keys that the command gives.
+                exempt |= set(parsed) - set(map(key_of, task_overrides(config.hydra)))
+            check_keys_are_used(task.job, [*valid, *others], exempt)
         if not first and task.job == "optimize":
             _warn_of_unequal_lives(valid)
         return _launched(launcher, jobs, task, first)
 
     return Tuning(context, config, task, launch).run
+
+
+def _with_each_choice(job: list[str], parsed: dict[str, Override]) -> list[list[str]]:
+    """A tuning's job, with each value of each key that has a list of choices."""
+    return [
+        [*(line for line in job if key_of(line) != key_of(key)), f"{key}={value}"]
+        for key, override in parsed.items()
+        if override.is_choice_sweep()
+        for value in override.sweep_string_iterator()
+    ]
+
+
+def _held(context: HydraContext, config: DictConfig) -> set[str]:
+    """The keys of a ready grid that are held at one value, which is the only way to leave them out of it."""
+    last = {override.key_or_group: override for override in _parsed(context, config)}
+    in_grid = map(key_of, config.hydra.sweeper.get("params") or ())
+    return {key for key in in_grid if not last[key].is_sweep_override()}
 
 
 def _parsed(context: HydraContext, config: DictConfig) -> list[Override]:
@@ -141,8 +170,8 @@ def _parsed(context: HydraContext, config: DictConfig) -> list[Override]:
 
 def _checked(
     context: HydraContext, config: DictConfig, jobs: list[list[str]]
-) -> tuple[list[Settings], list[InputError]]:
-    """The jobs' settings, or their errors where they are wrong. Raises for what no sweep can do."""
+) -> tuple[list[Job], list[InputError]]:
+    """The jobs that are valid, and the errors of the others. Raises for what no sweep can do."""
     valid, errors = [], []
     for overrides in jobs:
         job_config = context.config_loader.load_sweep_config(config, overrides)
@@ -152,23 +181,27 @@ def _checked(
             # A resolver, such as ${hydra:job.num} or ${oc.env:SLURM_JOB_ID}, may work only within the job.
             if type(error.__cause__) is not InterpolationResolutionError:
                 errors.append(error)
-            continue
+                continue
+            try:
+                settings = settings_of(known_beforehand(job_config), overrides)
+            except InputError:  # it may lack one of those values
+                continue
         if settings.trainer.devices > 1:
             raise InputError(
                 "trainer.devices: DDP cannot be combined with -m. DDP spreads one design over several "
                 "devices, and a sweep gives each job one of its own. Use trainer.devices=1 with "
                 "hydra/launcher=joblib."
             )
-        valid.append(settings)
+        valid.append((overrides, settings))
     return valid, errors
 
 
-def _warn_of_unequal_lives(jobs: list[Settings]) -> None:
+def _warn_of_unequal_lives(jobs: list[Job]) -> None:
     """The default life depends on the method, so `method=search,ga` would compare a year with a day."""
     from orbitune.runs.identity import problem_keys
 
     lives: dict[str, dict[float, str]] = {}
-    for settings in jobs:
+    for _, settings in jobs:
         problem = repr(problem_keys(dotted(settings.as_dict())))
         lives.setdefault(problem, {}).setdefault(settings.lifetime_days, settings.method.name)
     if unequal := next((each for each in lives.values() if len(each) > 1), None):

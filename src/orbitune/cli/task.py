@@ -17,10 +17,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 import orbitune
-from orbitune.cli.configs import key_of, settings_of, task_overrides
+from orbitune.cli.configs import settings_of, task_overrides
 from orbitune.cli.messages import FAILED, WRONG_INPUT, is_explained, own_messages
 from orbitune.cli.quoting import as_typed
-from orbitune.cli.unused import METHOD_KEYS, warn_of_unused_keys
+from orbitune.cli.unused import check_keys_are_used
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.settings.extensions import names_users_code, users_modules
@@ -37,7 +37,7 @@ class SingleTask:
 
     def __call__(self, config: DictConfig) -> int:
         settings, folder = _settings(config), Path(HydraConfig.get().runtime.output_dir)
-        warn_of_unused_keys(self.job, settings.method.name, task_overrides(HydraConfig.get()))
+        check_keys_are_used(self.job, [(task_overrides(HydraConfig.get()), settings)])
         try:
             result = _run(self.job, settings, folder, self.command)
         except KeyboardInterrupt as error:
@@ -100,10 +100,6 @@ class SweepTask:
         with own_messages(), stoppable_job(self.launcher_pid):
             try:
                 settings = _settings(config)
-                if hydra.job.num == 0:  # once for the sweep
-                    own = {key_of(override) for override in overrides if override not in self.shared}
-                    is_one_method = own.isdisjoint({*METHOD_KEYS, "experiment", "design"})
-                    warn_of_unused_keys(self.job, settings.method.name if is_one_method else None, overrides)
                 group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.sweep.name
                 settings = settings.replace({"logger.group": group})
                 result = _run(self.job, settings, folder, command, self)

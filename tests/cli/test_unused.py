@@ -60,6 +60,7 @@ def test_the_refusal_gives_the_reason_and_leaves_nothing():
             "constellation.share.altitude_km logger.offline",
         ),
         ("optimize experiment=toy method=sa", ""),
+        ("evaluate design=a.csv fleet.ignore=mass", "fleet.ignore"),
         ("size method.effort=2 method=ga constellation.planes=3", "method constellation.planes"),
         ("reconfigure launch.altitude_km=500 method.starts=given", "launch.altitude_km method.starts"),
         ("landscape method=gradient czml=true logger=wandb", "czml logger"),

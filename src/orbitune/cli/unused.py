@@ -106,9 +106,7 @@ def _of_the_problem(job: str, settings: Settings) -> Reasons:
         if settings.fleet.station_keeping:
             reasons["fleet.station_keeping"] = "there is no life; set window.lifetime_days"
     if not settings.fleet.file:
-        reasons["fleet.station_keeping"] = "there is no fleet.file"
-        if not settings.design:
-            reasons["fleet.ignore"] = "there is no fleet.file"
+        reasons |= dict.fromkeys(("fleet.station_keeping", "fleet.ignore"), "there is no fleet.file")
     if not any(group.spacecraft.mass_kg for group in settings.groups.values()):
         reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"
     if "latency" not in settings.further_metrics and not settings.terms:  # a term may read the stations

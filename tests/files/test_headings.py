@@ -228,6 +228,7 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
         ("lat,min,lon,min\n33,15,70,30\n", "'min' may be part of an angle"),
         ("lat;;;lon;;\n33;15;0;70;30;0\n", "under no heading"),
         ("name,Easting,Northing\nA,500000,4649776\n", "projected"),
+        ("lat,hemisphere,lon\n33,S,1\n34,Sth,2\n", "line 3: hemisphere 'Sth'"),
         ("[[-33.25, -70.5]]", "no header"),
         ('[{"name": "A", "pos": [1, 2]}]', "no header with both.*'pos'"),
         ('[{"lat": 1, "lon": 2}, {"lat": 3}]', "record 2: lon is empty"),

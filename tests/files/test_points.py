@@ -186,6 +186,7 @@ def test_a_feature_that_is_no_point_is_not_left_out_in_silence(read, caplog):
 REFUSALS = [
     ("lat,lon\n\n1,2\n,4\n", "line 4: lat is empty"),
     ("sep=;\nlat;lon\n1;east\n", "line 3: lon 'east' is not an angle"),
+    ("lat,lon\n1,2\n#N/A,#N/A\n", "line 3: lat '#N/A' is not an angle"),
     ("lat,lon\n120,30\n", "line 2.*swapped"),
     ("lat,lon\n12E,30N\n", "line 2.*swapped"),
     ("x,y\n500000,4649776\n", "line 2.*not metres"),

@@ -93,13 +93,14 @@ def test_a_local_time_of_either_node(fleet, heading, time, ascending_h):
         (FLEET | {"LTAN": ["10:30"] * 3}, "LTAN '10:30' disagrees with 'raan_deg'"),
         (FLEET | {"inclination_deg": None, "inc": [0.925] * 3}, r"'inc'.*radians.*\(rad\)"),
         (FLEET | {"name": ["A"] * 3, "epoch": ["2026-05-01", "2026-05-01", "2026-05-02"]}, "or several"),
+        (FLEET | {"name": ["A"] * 3, "epoch": ["2026-05-01", "2026-05-02", "2026-05-03"]}, "or several"),
         (SHELL | {"inclination_deg": [89]}, "star.*delta.*column pattern"),
         ("# Source: GMAT, osculating\n" + as_csv(FLEET), "osculating.*mean elements in TEME"),
         ("Times in TAI\n" + as_csv(FLEET), "TAI.*UTC"),
         (as_csv(FLEET).replace("B,", "#B,"), "line 3: '#B' could be a name, or a row that is commented out"),
         (as_csv(FLEET).replace("\r\nA", "\r\n,,furlongs,deg,deg,deg\r\nA"), "altitude_km"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_fleet_with_two_readings_is_refused(fleet, content, message):
     with pytest.raises(InputError, match=message):

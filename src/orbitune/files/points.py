@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -63,7 +64,7 @@ _POINT = "|".join(pattern for pair in _COMPASS.values() for pattern in pair)
 _POSITIVE, _NEGATIVE = "positi(?:ve?|f|va)|pos|plus", "negati(?:ve?|f|va)|neg|minus"
 _LAT = "lat(?:itud(?:e|ine)?)?|breite(?:ngrad)?"
 _LON = "lon(?:g(?:itud(?:e|ine)?)?)?|lng|lange(?:ngrad)?"
-_PACKED = r"d{1,3} ?m+(?: m+)?(?P<seconds> ?s+)?|sexagesimal"
+_PACKED = r"d{1,3} ?m+(?: m+)?(?: ?s+)?|sexagesimal"
 _ABOUT_AN_AXIS = (
     rf"{_POINT}|{_POSITIVE}|{_NEGATIVE}|ve|is|are|as|to|for|or|and|if|from|per|number|decimal|signed|wgs(?:84)?"
     r"|deg[new]|greenwich|equator|sexagesimal|d{1,3}|d{0,3}m+s*|ss|0|84|90|180|360"
@@ -133,6 +134,8 @@ _SCHEMA = (
 _LATITUDES = ("latitude", "latitude (qualified)", "y")
 _LONGITUDES = ("longitude", "longitude (qualified)", "x")
 
+_SHARED = ("minimum elevation", "horizon", "required gap", "height")  # by all the sites of a JSON list
+
 WEIGHT_WORDS = r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^w$"
 MASK_WORDS = (
     r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b|^min(?:alt|ang)"
@@ -161,6 +164,7 @@ _LIKE_A_WEIGHT = Suspect(
     "name it in targets.weight",
 )
 
+_AXIS_WORDS = {"latitude": rf"\b(?:{_LAT}|ns|sn)\b", "longitude": rf"\b(?:{_LON}|ew|we)\b"}
 _SIGN_HEADING = re.compile(
     rf"(?:(?:{_LAT}|{_LON}|{_POINT}|ns|sn|ew|we|hem\w*|halbkugel|quadrant|dir|direction|ref|sign|side|cardinal"
     r"|indicator|letter|gps|is|or|per|of|deg)\b ?)*"
@@ -176,9 +180,8 @@ _SAID_BACKWARD = (
     r"|\t(?:west|south)(?:\t|$)|^(?:west|south)\t|(?:east|north)\W+(?:is |are )?negative"
 )
 _LETTER = re.compile(r"(?i)^[nsew]|(?<![a-z])(?:[nsew]|north|south|east|west)$")
-_NO_HEIGHT = re.compile(
-    r"(?:-9{3,}|9{4,})(?:\.[09]+)?|-?3276[78]|65535"
-)  # what data sets write for "unknown"
+# What data sets write for "unknown".
+_NO_HEIGHT = re.compile(r"(?:-9{3,}|9{4,})(?:\.[09]+)?|-?3276[78]|65535")
 _LAND_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
 # A pair of random digits is below 60 with a chance of 0.6, so this many in a row with one of 0.002.
 _TELLING_PAIRS = 12
@@ -242,9 +245,7 @@ def _open(
         return has_position(cells) or heads_geometries(cells, below)
 
     def is_shared(key: str) -> bool:
-        return bool(
-            quantities_in([key], _SCHEMA) & {"minimum elevation", "horizon", "required gap", "height"}
-        )
+        return not quantities_in([key], _SCHEMA).isdisjoint(_SHARED)
 
     content, most, section = open_targets(path, "Point", layer, encoding), limits.MAX_TARGETS, options.section
     if sheet is not None and not isinstance(content, bytes):
@@ -298,10 +299,8 @@ def _position(columns: Columns, axis_order: str | None) -> tuple[Floats, Floats,
 
 
 def _axis_column(columns: Columns, names: tuple[str, ...]) -> Column:
-    for column in columns.all(names[0]):  # beside a plain `lat`, `lat (N/S)` holds the letters
-        if all(isinstance(cell, str) and cell.isalpha() for cell in column.cells) and (
-            len(columns.all(names[0])) > 1
-        ):
+    for column in (candidates := columns.all(names[0])):
+        if len(candidates) > 1 and text_of(column.cells[0]).isalpha():  # `lat (N/S)`, beside a plain `lat`
             columns.drop(column)
     if found := columns.get(*names):
         return found
@@ -372,6 +371,7 @@ def _signed_degrees(columns: Columns, column: Column, axis: str) -> tuple[Floats
     return np.where(has_letter, degrees, 0.0 - degrees), f"{lead} (degrees {behind})"
 
 
+@lru_cache(maxsize=256)
 def _hemisphere(cell: Cell, axis: str) -> int:
     """1 or -1 for a cell such as N, °S, Western, SW or -1, and otherwise 0."""
     text = plain(text_of(cell))
@@ -382,18 +382,19 @@ def _hemisphere(cell: Cell, axis: str) -> int:
 
 def _hemisphere_column(columns: Columns, axis: str, is_signed: bool) -> Column | None:
     """The column that gives the signs of an axis. One that only might is refused, if the values have none."""
-    own, other = (f"{_LAT}|ns|sn", f"{_LON}|ew|we")[:: 1 if axis == "latitude" else -1]
     other_axis = "longitude" if axis == "latitude" else "latitude"
     found = []
     for index in columns.unread() + columns.indices("hemisphere"):
         heading, values = columns.table.headings[index], set(columns.table.columns[index]) - {""}
         words = " ".join(words_of(heading))
-        names_axis = re.search(rf"\b(?:{own})\b", words) or _side(words, axis)
-        names_other = re.search(rf"\b(?:{other})\b", words) or _side(words, other_axis)
+        names_axis, names_other = (
+            re.search(_AXIS_WORDS[name], words) or _side(words, name) for name in (axis, other_axis)
+        )
         if (names_other and not names_axis) or len(values) > 20:
             continue
         signs = {_hemisphere(value, axis) for value in values}
-        are_points = 0 not in signs and any(re.search("[A-Za-z]", text_of(value)) for value in values)
+        has_point = any(_hemisphere(value, axis) for value in values if re.search("[A-Za-z]", text_of(value)))
+        are_points = has_point and (0 not in signs or "hem" in words)  # there, any other value is a slip
         is_sign_heading = _SIGN_HEADING.fullmatch(words)
         if is_sign_heading and (are_points or (0 not in signs and names_axis and "sign" in words)):
             found.append(index)
@@ -462,12 +463,7 @@ def _refuse_split_angles(columns: Columns, lat: Column, lon: Column) -> None:
 def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: list[str]) -> Sites:
     """The sites with all but their positions, which may have a third coordinate. `facts` gains how."""
     found: dict[str, Any] = {}
-    names = (
-        column
-        for kind in ("", " (qualified)", " (kind)", " (id)")
-        for column in columns.all(f"name{kind}", 1)
-    )
-    if name := next(names, None):
+    if name := columns.first("name", "name (qualified)", "name (kind)", "name (id)"):
         found["names"] = tuple(name.texts())
     if weight := columns.get("weight"):
         found["weight"] = read_weights(weight)

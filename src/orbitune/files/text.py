@@ -67,7 +67,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     # The library ranks readings by how much they look like prose, which a short table of signs does not.
     # So none is dropped for its looks, and UTF-8 comes first, then a code page.
     found = from_bytes(data, cp_isolation=allowed, threshold=100.0, preemptive_behaviour=False)
-    matches = [match for match in found if "\0" not in str(match)]
+    matches = [m for m in found if "\0" not in str(m) and ("\n" in str(m) or b"\n" not in data)]
     if not matches:
         raise InputError(
             f"{path}: not text in {encoding or 'Unicode or Windows-1252'}. Save it as UTF-8 text."

@@ -45,6 +45,7 @@ _CATALOGUED = 2
 _SAME_EPOCH = timedelta(seconds=1)
 # How far an older set may miss a newer one of the same satellite: at once, for each day between, and at most.
 _MISS_KM, _MISS_KM_PER_DAY, _MAX_MISS_KM = 5.0, 50.0, 500.0
+_SAME_PLANE_DEG = 30.0  # between the node that a set predicts and that of a later one
 _MAX_COMPARISONS = 4  # bounds the work where a whole constellation has one number
 
 
@@ -219,10 +220,13 @@ def _is_update(older: Satellite, newer: Satellite, older_file: Path, newer_file:
         math.isclose(older.mean_motion_rev_day, newer.mean_motion_rev_day, rel_tol=0.01)
         and abs(older.inclination_deg - newer.inclination_deg) < 0.5
     )
+    minutes = (newer.epoch - older.epoch) / timedelta(minutes=1)
+    node_deg = older.raan_deg + math.degrees(older.satrec().nodedot * minutes)
+    is_in_plane = abs(math.remainder(newer.raan_deg - node_deg, 360)) < _SAME_PLANE_DEG
     if older.catalog_number:  # two designs have the same names and numbers, but each has its own file
         is_unclear = is_alike and older_file == newer_file
     else:  # within a table, a name is a satellite
-        is_unclear = is_alike != (older_file == newer_file)
+        is_unclear = not (is_alike and is_in_plane) if older_file == newer_file else is_alike
     if is_unclear:
         raise _one_or_several(newer, newer_file)
     return is_alike and not older.catalog_number

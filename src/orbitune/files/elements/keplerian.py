@@ -6,7 +6,7 @@ The elements are taken as SGP4 mean elements in the TEME frame, as those of a de
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from itertools import repeat
 
@@ -92,6 +92,11 @@ def _local_time(name: str, headings: str) -> Quantity:
     return Quantity(name, headings, _HOURS, 0, 24, asides="hh|mm|ss|hhmm", advice="Write it as 10:30.")
 
 
+def _are_counts(values: Counter[str]) -> bool:
+    """Satellites' numbers differ, or start again at 0 or 1. Under "spacecraft", 8, 8, 8 is a count."""
+    return all(re.fullmatch(r"[2-9]|[1-9]\d{1,2}", value) for value in values) and max(values.values()) > 1
+
+
 # What SGP4 takes for granted, by letters and digits alone. CelesTrak's JSON and CSV leave these out.
 _CONTEXT = {
     Quantity("theory", "meanelementtheory"): ("SGP4", "SGPSGP4", "SDP4", "SGP4SDP4", "TLE"),
@@ -154,8 +159,9 @@ _HARMLESS = (
     r"\b(?:mass|kg|power|cost|price|creat(?:ed|ion)|updated?|modified|fetch(?:ed)?|rev|cov|microseconds)\b"
     r"|^(?:group|shell)$"
 )
+# Frames, kinds of element, time scales and zones, as a title or a cell names them.
 _OTHER_FRAME = (
-    r"(?i:\w*J2000\w*|EME ?2000|\b[IG]CR[FS]|\bITR[FS]|\b(?:ECEF|ECI|B1950)\b|(?<!not )osculating|ecliptic"
+    r"(?i:J2000|EME ?2000|\b[IG]CR[FS]|\bITR[FS]|\b(?:ECEF|ECI|B1950)\b|(?<!not )osculating|ecliptic"
     r"|\b(?:true|mean) of date|\b(?:TAI|TDB|GPST|[ECMP][SD]T|[JKIB]ST|[CE]ES?T|AE[SD]T|MSK)\b|\bGPS time"
     r"|earth.?fixed|^(?:moon|mars)$|^[-+](?!00)\d\d:\d\d$"
     r"|\b(?:UTC|GMT) ?[-+]0?[1-9]|\b(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+)|\b(?:TOD|TT)\b"
@@ -181,10 +187,10 @@ _SUSPECTS = (
         *_HOW_MANY,
         lambda values: any(re.match(r"[\d.]*[2-9]|1\d", value) for value in values),
     ),
-    Suspect(r"^(?:number|no|nr)\b", *_HOW_MANY, lambda values: _are_counts(values)),
+    Suspect(r"^(?:number|no|nr)\b", *_HOW_MANY, _are_counts),
     Suspect(r"\bnumber in\b", *_HOW_MANY, lambda values: not values.keys() & {"0", "1"}),
     Suspect(
-        r"\b(?:epoch|utc|gmt|tz|dst|m?jd|time (?:zone|offset|standard)|offset (?:s|min|h|days))\b"
+        r"\b(?:epoch|utc|gmt|tz|dst|m?jd|time (?:zone|offset|is_standard)|offset (?:s|min|h|days))\b"
         r"|^(?:t ?0?|time|zone|offset|delay|year|month|day|hour|minute)(?: s| min| h| days)?$",
         *_WHEN,
         lambda values: not all(map(_NO_CHANGE.fullmatch, values)),
@@ -218,11 +224,6 @@ _DEFAULTS = (
 )
 
 
-def _are_counts(values: Counter[str]) -> bool:
-    """Satellites' numbers differ, or start again at 0 or 1. Under "spacecraft", 8, 8, 8 is a count."""
-    return all(re.fullmatch(r"[2-9]|[1-9]\d{1,2}", value) for value in values) and max(values.values()) > 1
-
-
 def is_omm(headings: Sequence[str]) -> bool:
     keys = {"_".join(heading.upper().split()) for heading in headings}
     return {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= keys and "TRUE_ANOMALY" not in keys
@@ -246,8 +247,8 @@ def read_elements(
     table: Table, options: Options, default_epoch: datetime
 ) -> tuple[list[Satellite], list[str], list[str]]:
     """The satellites, facts about how they were read, and the headings that were ignored."""
-    totals, standard = table.pop_totals(), is_omm(table.headings)
-    columns = Columns(table, _OMM if standard else _SCHEMA, options)
+    totals, is_standard = table.pop_totals(), is_omm(table.headings)
+    columns = Columns(table, _OMM if is_standard else _SCHEMA, options)
     if table.shortest_row and any(i >= table.shortest_row[1] for i in columns.numeric_indices()):
         row, length = table.shortest_row
         if row < len(table.columns[0]):
@@ -255,21 +256,21 @@ def read_elements(
                 f"{table.where(row)}: {length} cells under {len(table.headings)} headings. Add more."
             )
     _require_sgp4(columns)
-    layouts = None if standard else shells.read_layouts(columns)
+    layouts = None if is_standard else shells.read_layouts(columns)
     if not layouts and totals:
         raise InputError(f"{table.source}: {totals[0]!r} looks like a row of totals. Remove or rename it.")
     defaults = [default for default in _DEFAULTS if not columns.has(*default[0])]
-    if standard:
+    if is_standard:
         for name in ("epoch", "eccentricity", "argument of perigee"):
             _required(columns, (name,), name)
     if not layouts:
         _required(columns, (*_NODES, "longitude of the node"), "raan_deg, or planes if its rows are shells")
         _required(columns, _PHASES, "mean_anomaly_deg or true_anomaly_deg")
-    satellites = _satellites(columns, layouts, default_epoch, standard)
-    _refuse_radians(columns, satellites, standard)
+    satellites = _satellites(columns, layouts, default_epoch, is_standard)
+    _refuse_radians(columns, satellites, is_standard)
     _refuse_what_is_not_read(columns, satellites, [words for _, _, words in defaults], bool(layouts))
     facts = []
-    if not standard:
+    if not is_standard:
         facts += [", ".join(column.label for _, column in sorted(columns.read.items()))]
         if not columns.has("epoch", "epoch (date)"):
             facts.append(f"no epoch, so {default_epoch:%Y-%m-%d %H:%M} UTC")
@@ -285,7 +286,7 @@ def read_elements(
             f"{table.source}: {totals[0]!r} looks like a row of totals, but the rows above it add up to "
             f"{len(satellites):,} satellites. Remove it, or rename it if it is an orbit."
         )
-    return satellites, facts, [] if standard else columns.ignored()
+    return satellites, facts, columns.ignored()
 
 
 def _required(columns: Columns, names: tuple[str, ...], wanted: str) -> None:
@@ -312,16 +313,14 @@ def _require_sgp4(columns: Columns) -> None:
 
 
 def _satellites(
-    columns: Columns, layouts: list[shells.Layout] | None, default_epoch: datetime, standard: bool
+    columns: Columns, layouts: list[shells.Layout] | None, default_epoch: datetime, is_standard: bool
 ) -> list[Satellite]:
     """A satellite for each row."""
     count = len(columns.table.columns[0])
 
-    def numbers(name: str) -> list[float]:
+    def numbers(name: str, otherwise: Callable[[str], float] | None = None) -> list[float]:
         column = columns.get(name)
-        return (
-            column.numbers(_alpha_5 if name == "catalogue number" else None) if column else np.zeros(count)
-        ).tolist()
+        return column.numbers(otherwise).tolist() if column else [0.0] * count
 
     def texts(name: str) -> list[str]:
         column = columns.get(name)
@@ -338,12 +337,10 @@ def _satellites(
     else:
         _required(columns, ("inclination",), "inclination_deg")
         inclinations = _degrees(columns, "inclination").tolist()
-    eccentricity, motion = _shape_and_size(columns, standard)
+    eccentricity, motion = _shape_and_size(columns, is_standard)
     if not columns.has("argument of perigee") and eccentricity.max() > _NEARLY_CIRCULAR:
         _required(columns, (), "arg_perigee_deg, as an orbit is eccentric")
-    perigee_deg = (
-        _degrees(columns, "argument of perigee") if columns.has("argument of perigee") else np.zeros(count)
-    )
+    perigee_deg = _degrees(columns, "argument of perigee")
     angles = _nodes_deg(columns, epochs), perigee_deg, _anomalies_deg(columns, eccentricity, perigee_deg)
     wrapped = (
         [angle if 0 <= angle < 360 else wrap_deg(angle) for angle in column.tolist()] for column in angles
@@ -351,8 +348,8 @@ def _satellites(
     return list(
         map(
             Satellite,
-            _names(columns, bool(layouts)) or [""] * count,
-            map(int, numbers("catalogue number")),
+            _names(columns, bool(layouts)),
+            map(int, numbers("catalogue number", _alpha_5)),
             map(parse_designator, texts("designator")),
             epochs,
             motion,
@@ -378,15 +375,15 @@ def _decay(cell: Cell) -> datetime | None:
 
 
 def _names(columns: Columns, are_shells: bool) -> list[str]:
-    kinds = ("name", "name (label)", "name (shell)") if are_shells else ("name", "name (label)")
-    for column in (column for kind in kinds for column in columns.all(kind, 1)):
-        names = [clean_name(text) for text in column.texts()]
-        if column.quantity.name == "name (shell)":
-            return [f"{column.heading} {name}" if name.isdigit() else name for name in names]
-        if column.quantity.name == "name (label)" and _are_counts(Counter(names)):
-            raise column.ambiguous("a name", "how many satellites a row has", "Call it name or satellites.")
-        return names
-    return []
+    column = columns.first("name", "name (label)", "name (shell)" if are_shells else "")
+    if not column:
+        return [""] * len(columns.table.columns[0])
+    names = [clean_name(text) for text in column.texts()]
+    if column.quantity.name == "name (shell)":
+        return [f"{column.heading} {name}" if name.isdigit() else name for name in names]
+    if column.quantity.name == "name (label)" and _are_counts(Counter(names)):
+        raise column.ambiguous("a name", "how many satellites a row has", "Call it name or satellites.")
+    return names
 
 
 def _degrees(columns: Columns, name: str) -> Floats:
@@ -397,11 +394,10 @@ def _degrees(columns: Columns, name: str) -> Floats:
         return degrees
 
     column = columns.get(name)
-    assert column is not None, "callers have checked"
-    return column.numbers(unsigned_angle)
+    return column.numbers(unsigned_angle) if column else np.zeros(len(columns.table.columns[0]))
 
 
-def _shape_and_size(columns: Columns, standard: bool) -> tuple[Floats, list[float]]:
+def _shape_and_size(columns: Columns, is_standard: bool) -> tuple[Floats, list[float]]:
     """The eccentricities, and the mean motions in rev/day. All columns that give either must agree."""
     _required(columns, _SIZES, "semi_major_axis_km or altitude_km")
     perigee, apogee = (columns.get(name, f"{name} (radius)") for name in ("perigee", "apogee"))
@@ -422,12 +418,10 @@ def _shape_and_size(columns: Columns, standard: bool) -> tuple[Floats, list[floa
         if name in ("mean motion", "period"):
             rev_day = column.numbers() if name == "mean motion" else MINUTES_PER_DAY / column.numbers()
             sizes[name] = column, semi_major_km(rev_day * RAD_MIN_PER_REV_DAY)
+        elif name.startswith("perigee") and apogee:
+            sizes[name] = column, (_radii_km(column) + _radii_km(apogee)) / 2
         elif name.startswith("perigee"):
-            from_apsides = (_radii_km(column) + _radii_km(apogee)) / 2 if apogee else None
-            sizes[name] = (
-                column,
-                _radii_km(column) / (1 - eccentricity) if from_apsides is None else from_apsides,
-            )
+            sizes[name] = column, _radii_km(column) / (1 - eccentricity)
         else:
             sizes[name] = column, _radii_km(column)
     (first, size_km), *others = sizes.values()
@@ -435,7 +429,7 @@ def _shape_and_size(columns: Columns, standard: bool) -> tuple[Floats, list[floa
         other.check(
             abs(other_km / size_km - 1) <= _SIZES_AGREE, f"disagrees with {first.heading!r}. Keep one."
         )
-    if not standard:
+    if not is_standard:
         _check_size(first, size_km, eccentricity, bool(others))
     if "mean motion" in sizes:
         return eccentricity, first.numbers().tolist()
@@ -482,9 +476,8 @@ def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
             given.append((column, (greenwich_deg + _degrees(columns, name)) % 360))
         else:
             hours = _local_hours(column, is_only=not given) + (12 if name == "LTDN" else 0)
-            given.append(
-                (column, (np.degrees([midnight_raan_rad(epoch) for epoch in epochs]) + 15 * hours) % 360)
-            )
+            midnight_deg = np.degrees([midnight_raan_rad(epoch) for epoch in epochs])
+            given.append((column, (midnight_deg + 15 * hours) % 360))
     # A run's elements.csv gives all local times at its first epoch.
     return _agreed(given if len(set(epochs)) == 1 else given[:1], len(epochs))
 
@@ -523,9 +516,11 @@ def _agreed(given: list[tuple[Column, Floats]], count: int) -> Floats:
     return given[0][1] if given else np.zeros(count)
 
 
-def _refuse_radians(columns: Columns, satellites: list[Satellite], standard: bool) -> None:
+def _refuse_radians(columns: Columns, satellites: list[Satellite], is_standard: bool) -> None:
     bare = [column for column in columns.read.values() if column.quantity.units is DEGREES and column.is_bare]
-    if not bare or (standard and columns.has("theory")):  # a writer that states it knows the standard's units
+    if not bare or (
+        is_standard and columns.has("theory")
+    ):  # a writer that states it knows the standard's units
         return
     remedy = "Add (deg) or (rad) to the heading of each angle"
     columns.refuse_remark(r"(?i)\b(?:radians?|rad)\b", f"{bare[0].heading!r} would be in degrees", remedy)
@@ -535,7 +530,7 @@ def _refuse_radians(columns: Columns, satellites: list[Satellite], standard: boo
     for column, values in zip(bare, angles, strict=True):
         # Beside angles that are plainly degrees, small ones are a sign only if they are odd as degrees.
         is_inclination = column.quantity.name == "inclination"
-        is_odd = not standard and (is_low if is_inclination else np.ptp(values) > 1.5)
+        is_odd = not is_standard and (is_low if is_inclination else np.ptp(values) > 1.5)
         if (is_odd or not has_degrees) and may_be_radians(values, math.pi if is_inclination else math.tau):
             raise column.ambiguous("in degrees", "in radians", f"{remedy}.")
 

@@ -35,7 +35,9 @@ _KVN_ASIDE = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
 
 def xml_table(text: str, path: Path) -> Table:
     """A row for each message, under whatever wrappers."""
-    check_limit(text.count("EPOCH>") // 2, limits.MAX_SATELLITES, "element sets", path)
+    check_limit(
+        text.count("<EPOCH>") + text.count(":EPOCH>") // 2, limits.MAX_SATELLITES, "element sets", path
+    )
     records = []
     for number, message in enumerate(_xml_messages(parse_xml(text, path), path), 1):
         record: dict[str, str] = {}

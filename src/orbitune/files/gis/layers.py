@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -154,21 +155,25 @@ def _json(text: str, path: Path) -> Any:
     elif not any(_type(f) and f.keys() & {"geometry", "geometries", "coordinates"} for f in features[:20]):
         return document
     check_limit(len(features), limits.MAX_FEATURES, "features", path)
-    records, geometries, systems = [], [], {_crs(document)}
-    for row, feature in enumerate(features):
-        records.append(_object(feature, "properties"))
-        geometry = feature.get("geometry") if _type(feature) == "feature" else feature
-        systems.update((_crs(feature), _crs(geometry)))
+    records = [_object(feature, "properties") for feature in features]
+    members = [feature.get("geometry") if _type(feature) == "feature" else feature for feature in features]
+    crs = _one_system(set(map(_crs, [document, *features, *members])) - {None}, path)
+    with suppress(ValueError, TypeError, LookupError, OverflowError):  # plain points are made all at once
+        positions = np.array([member["coordinates"] for member in members if _type(member) == "point"], float)
+        if positions.shape in ((len(members), 2), (len(members), 3)):
+            return _layer("GeoJSON", shapely.points(positions), records, path, crs)
+    geometries = []
+    for row, member in enumerate(members):
         try:
-            geometries.append(_geojson_geometry(geometry))
+            geometries.append(_geojson_geometry(member))
         except ValueError as error:
             raise InputError(f"{path}, {_place(row, records[row])}: {error}") from None
-    return _layer("GeoJSON", geometries, records, path, _one_system(systems - {None}, path))
+    return _layer("GeoJSON", geometries, records, path, crs)
 
 
 def _geojson_geometry(geometry: Any) -> BaseGeometry | None:
     try:
-        if _type(geometry) == "point" and geometry["coordinates"]:
+        if _type(geometry) == "point" and geometry["coordinates"]:  # there may be a fourth number
             return shapely.Point(geometry["coordinates"][:3])
         if _type(geometry) == "multipoint":  # some may have a height, and others none
             return shapely.MultiPoint([shapely.Point(point[:3]) for point in geometry["coordinates"]])

@@ -82,6 +82,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _NAMED_MONTH = re.compile(
     rf"(?:(\d\d?)[ -])?({'|'.join(_MONTHS)})[a-z]*(?(1)| (\d\d?)),?[ -](\d{{4}})", re.IGNORECASE | re.ASCII
 )
+# With a time to the minute, this is a spreadsheet's form, which has lost the seconds.
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})(?=$| \d\d?:\d\d:)", re.ASCII)
 FIRST_YEAR, LAST_YEAR = 1957, 2200
 
 
@@ -160,15 +162,20 @@ def _since_midnight(clock: re.Match[str]) -> timedelta:
 
 
 def parse_time(text: str, zone: str = "") -> datetime:
-    """A date with its year first or its month by name, in UTC. `zone` is what another column says of it."""
+    """A date that has one reading, in UTC. `zone` is what another column says of it."""
     if not text:
         raise CellError("is empty. Fill it in, or remove the row.")
     if named := _NAMED_MONTH.match(text):
         month = _MONTHS.index(named[2].lower()) + 1
         text = f"{named[4]}-{month}-{named[1] or named[3]}{text[named.end() :]}"
+    elif year_last := _YEAR_LAST.match(text):
+        first, mark, second, year_text = year_last.groups()
+        if mark != "." and int(first) != int(second) and max(int(first), int(second)) <= 12:
+            raise CellError("could have its day or its month first. Write the year first, as in 2024-05-09.")
+        month_day = f"{first}-{second}" if mark != "." and int(second) > 12 else f"{second}-{first}"
+        text = f"{year_text}-{month_day}{text[year_last.end() :]}"
     match = _TIME.fullmatch(text)
     if not match or (match["hour"] is None and match["zone"].startswith("-")):
-        # A spreadsheet's 05/09/2024 has two readings, and its other forms have lost the seconds.
         raise CellError(
             "is not in the form 2024-05-09T08:48:19.9. In a spreadsheet, import the column as text."
         )

@@ -30,7 +30,8 @@ Value = TypeVar("Value")
 _FILLERS = {"of", "the", "in", "each", "orbital", "nominal", "initial"}
 _LONGEST_UNIT = 4  # words
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.](?:[eE][-+]?\d+)?) *(\[.*\]|[A-Za-z°%][^\d]*\d?)")
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}|.*_.*")  # float() takes 1_000 too
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_ANY_DIGIT = str.maketrans("23456789", "11111111")
 _YES = {"1", "true", "t", "yes", "y", "on", "x", "ja", "oui", "si", "wahr"}
 _IN_SERVICE = {*_YES, "active", "enabled", "operational", "online", "ok", "open", "nominal", "in service"}
 _NO = {"0", "false", "f", "no", "n", "nein", "non", "falsch"}
@@ -193,11 +194,12 @@ class Column:
         may_be_thousands = quantity.high >= 1000 * size
 
         def number(cell: Cell) -> float:
-            try:
-                value = float(cell) * size
-                if quantity.accepts(value) and not (
-                    may_be_thousands and isinstance(cell, str) and _MAYBE_THOUSANDS.fullmatch(cell)
-                ):
+            try:  # the quick way, for a number with one reading
+                value = float(cell.replace(",", ".") if isinstance(cell, str) else cell) * size
+                is_plain = isinstance(cell, float) or not (
+                    may_be_thousands and _MAYBE_THOUSANDS.fullmatch(cell)
+                )
+                if is_plain and quantity.accepts(value):
                     return value
             except ValueError:
                 pass
@@ -232,12 +234,10 @@ class Column:
         """Which reading of a number holds: by the setting, the file's other numbers, or the range."""
         given, section = self.owner.options.decimal, self.owner.options.section
         smaller = min(values, key=lambda mark: abs(values[mark]))
-        if self.quantity.high < 1000 * size:  # no room for thousands
+        if len(set(values.values())) == 1 or self.quantity.high < 1000 * size:  # no room for thousands
             return smaller
-        if given and given not in values:
-            raise CellError(f"does not fit the decimal mark {given!r}. Correct it, or {section}.decimal.")
-        if given or len(set(values.values())) == 1:
-            return given or smaller
+        if given or len(self.proven_marks) == 1:
+            return given or min(self.proven_marks)
         in_range = {mark for mark, value in values.items() if self.quantity.accepts(value * size)}
         for marks in (self.proven_marks or self.owner.proven_marks, in_range):
             if len(marks) == 1:
@@ -253,7 +253,7 @@ class Column:
     @cached_property
     def proven_marks(self) -> set[str]:
         """The decimal marks that its cells prove: 1,5 and 1.234.567 prove the comma, and 1,234 nothing."""
-        texts = {cell for cell in self.cells if isinstance(cell, str)}
+        texts = {cell.translate(_ANY_DIGIT) for cell in self.cells if isinstance(cell, str)}  # few forms
         if self.quantity.high < 1000 * self.quantity.units.get(self.unit, 1.0):
             return {mark for mark in ".," if any(mark in text for text in texts)}
         return {min(values) for values in map(readings, texts) if len(values) == 1}
@@ -311,9 +311,9 @@ class Columns:
             key = f"{self.options.section}.{key}"
             raise InputError(f"{self.table.source}: {key} is {name!r}, but there is no such column. {hint}")
         for index in indices:
-            words = words_of(" ".join([headings[index], *self.table.units[index : index + 1]]))
-            unit = next((word for word in words[1:] if word in quantity.units), "")
-            self._found[index] = Column(self, headings[index], self.table.columns[index], quantity, unit)
+            heading = " ".join([headings[index], *self.table.units[index : index + 1]]).strip()
+            unit = next((word for word in words_of(heading)[1:] if word in quantity.units), "")
+            self._found[index] = Column(self, heading, self.table.columns[index], quantity, unit)
 
     def get(self, *names: str) -> Column | None:
         """The one column of the first of these quantities that the table has."""
@@ -328,8 +328,13 @@ class Columns:
                 return columns[0]
         return None
 
-    def all(self, name: str, most: int | None = None) -> list[Column]:
-        indices = self.indices(name)[:most]
+    def first(self, *names: str) -> Column | None:
+        """As `get`, for a quantity such as the name, of which any column will do."""
+        index = next((index for name in names for index in self.indices(name)), None)
+        return None if index is None else self.read.setdefault(index, self._found[index])
+
+    def all(self, name: str) -> list[Column]:
+        indices = self.indices(name)
         self.read |= {i: self._found[i] for i in indices}
         return [self._found[i] for i in indices]
 

@@ -32,6 +32,7 @@ _HEADER_SEARCH_ROWS = 200
 _LAST_EXCEL_ROW = 1_048_576
 _MAX_CELLS = 100_000_000
 _NUMERIC = re.compile(r"[-+]?[NSEW]? ?\.?\d[\d.,:°'\" ]*(?:[eE][-+]?\d+)?[NSEW]?")
+_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # as a spreadsheet shows one
 _UNIT_WORDS = {*DEGREES, *KILOMETRES, *MINUTES, "utc", "rev"}
 _TOTAL = re.compile(r"(?:grand |sub)?totals?(?:\W*| sat\w*)|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
@@ -245,7 +246,11 @@ def _body(
         if cells[0] in heading_set and set(cells) == heading_set:  # files joined end to end repeat the header
             order = None if cells == headings else [cells.index(heading) for heading in headings]
             continue
-        if isinstance(cells[0], str) and cells[0].startswith(COMMENT_MARKS):
+        if (
+            isinstance(cells[0], str)
+            and cells[0].startswith(COMMENT_MARKS)
+            and not _ERROR.fullmatch(cells[0])
+        ):
             if _is_comment(cells):
                 remarks.append(" ".join(map(text_of, cells)))
                 continue

@@ -132,6 +132,7 @@ def test_a_column_that_switches_rows_off_is_refused_until_it_is_ignored(fleet, s
         {"status": ["planned"] * 3},
         {"active": ["yes"] * 3},
         {"province": ["Ohio", "Utah", "Iowa"]},
+        {"country_code": ["EST", "JPN", "US"]},
         {"snr_db": [12.5, 9, 3]},
         {"antenna_height_m": [12, 9, 30]},
         {"population": [285_000, 790_000, 260_000]},

@@ -154,10 +154,10 @@ _SIZES = ("mean motion", "semi-major axis", "altitude", "perigee", "perigee (rad
 _NODES = ("RAAN", "LTAN", "LTDN", "node from Greenwich")
 _PHASES = ("mean anomaly", "true anomaly", "argument of latitude")
 
-# Headings about the spacecraft, and the keeping of records.
+# Headings about the spacecraft and its owner (EST is Estonia too), and the keeping of records.
 _HARMLESS = (
     r"\b(?:mass|kg|power|cost|price|creat(?:ed|ion)|updated?|modified|fetch(?:ed)?|rev|cov|microseconds)\b"
-    r"|^(?:group|shell)$"
+    r"|^(?:group|shell)$|country|owner|operator"
 )
 # Frames, kinds of element, time scales and zones, as a title or a cell names them.
 _OTHER_FRAME = (

@@ -378,14 +378,14 @@ class Columns:
             heading = self._heading(index)
             words = " ".join(words_of(heading))
             values = Counter(text_of(cell).casefold() for cell in self.table.columns[index])
-            is_harmless = re.search(harmless, words)
+            if re.search(harmless, words):
+                continue
             known = recognize(re.split(r"[(\[]", heading)[0], self._schema)
             cause = None
-            if known and known[0].units and not is_harmless and not self.has(known[0].name):
+            if known and known[0].units and not self.has(known[0].name):
                 cause = f"the {known[0].name} in a unit that is not known", "convert it to a usual one"
             for suspect in suspects:
-                applies = not suspect.headings or (not is_harmless and re.search(suspect.headings, words))
-                if applies and suspect.matters(values):
+                if re.search(suspect.headings, words) and suspect.matters(values):
                     example = "" if suspect.headings else f" (it has {listing(sorted(values), 3)})"
                     cause = cause or (suspect.meaning + example, suspect.remedy)
             if cause:

@@ -192,7 +192,7 @@ def test_a_nine_digit_catalogue_number(read):
         ("INCLINATION", True, "not an angle"),
         ("BSTAR", "1e999", "not a number"),
         ("INCLINATION", "1.7 [km]", "not an angle"),
-        ("NORAD_CAT_ID", -3, "not a whole number"),
+        ("NORAD_CAT_ID", -3, "is negative"),
         ("EPOCH", "03/04/2025 05:06", "import the column as text"),
         ("EPOCH", "06:07.3", "import the column as text"),
         ("EPOCH", "2025-02-29T00:00:00", "not a date that exists"),

@@ -198,7 +198,7 @@ REFUSALS = [
     ('lat,lon,name\n1,2,"Open\n3,4,Lost\n', "line 2.*double quote"),
     ("lat;lon;weight\n1;2;1,234\n", "line 2.*could be 1.234 or 1234.*targets.decimal"),
     ("lat,lon,weight\n1,2,\n3,4,5", "line 2: weight is empty"),
-    ("lat,lon,weight\n1,2,-99\n", "line 2.*from 0 up"),
+    ("lat,lon,weight\n1,2,-99\n", "line 2.*negative"),
     ("lat,lon,weight\n1,2,1e999\n", "line 2.*not a number"),
     ("lat,lon,weight\n1,2,0\n", "0 throughout"),
     (CLEAN + "Total,35.325,-68.55,1203.5\n", "row of totals"),

@@ -96,7 +96,7 @@ def test_each_feature_has_its_weight_whatever_its_size(areas, values, count):
     ("values", "keys", "message"),
     [
         ((1, None, 1), {}, "feature 2: Demand is empty"),
-        ((1, -1, 1), {}, "feature 2.*from 0 up"),
+        ((1, -1, 1), {}, "feature 2.*negative"),
         ((1, 1, 1), {"weight": "demands"}, "Did you mean 'Demand'"),
         ((1, 1, 1), {"count": 2}, "targets.count is 2.*3 weighted features"),
     ],

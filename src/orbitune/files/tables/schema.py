@@ -209,6 +209,8 @@ class Column:
             if not text:
                 raise CellError("is empty. Fill it in, or remove the row.")
             value = cell * size if isinstance(cell, float) else self._spelled(text, size, otherwise)
+            if value < 0 and quantity.low == 0:
+                raise CellError(f"is negative. {quantity.advice}")
             if not quantity.accepts(value):
                 kind = "a whole number" if quantity.is_whole else "a number"
                 top = f"to {quantity.high / size:,.9g}" if quantity.high < 1e300 else "up"

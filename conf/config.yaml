@@ -104,6 +104,7 @@ sensor:
   min_duration_s: null # a shorter pass does not count
   min_sun_elevation_deg: null
   horizon_deg: null # [[azimuth,elevation], ...], for sites without their own
+  squint: false # true lets incidence_deg and look_side hold ahead and behind, and not only at broadside
   fold: 1 # satellites in view at once
   planes: [] # for each plane, the limits that differ
 
@@ -126,7 +127,8 @@ window:
   start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
   hours: 24.0
   lifetime_days: null # 0 is these windows alone; null is 365 for the search with offsets_days [0], else 0
-  test_days: null # on which the life is measured; null is as many as the metrics need
+  starts_on_station: false # true takes a launch's deployment to be over before the life begins
+  test_days: null # a sample of so many; null is the whole timeline where that is needed, else enough days
   samples: null # null is 240 a day; the search chooses its own
   offsets_days: [0.0] # a window starts at each
 

@@ -71,7 +71,7 @@ def search_step_s(planes: int, per_plane: int) -> float:
         )
     )
     start = Baseline("the start", problem.initial, {}, False, problem.initial[None])
-    rows = run_method(problem, Baselines(start, start, Validation(problem)), RunContext()).rows
+    rows = run_method(problem, Baselines(start, start, start, Validation(problem)), RunContext()).rows
     # A row is timed as its step begins, so the first of a stage is followed by that stage's setting up.
     threes = zip(rows, rows[1:], rows[2:], strict=False)
     return fmean(c["seconds"] - b["seconds"] for a, b, c in threes if a["stage"] == c["stage"])

@@ -17,8 +17,8 @@ from orbitune.jobs.shared_baselines import FOLDER
 
 SEEDS = 10
 SWEEP = ("-m", "experiment=benchmark/europe", f"seed=range({SEEDS})", "hydra/launcher=joblib", "trainer=cpu")
-# `optimize` ignores this key, but jobs that differ in it do not share their baselines.
-APART = "cost.per_plane=${seed}"
+# This cap never binds, but jobs that differ in it do not share their baselines.
+APART = "constellation.max_apogee_km=2000${seed}"
 
 
 def sweep_s(overrides: list[str], searches: int, designs: set[tuple[str, ...]]) -> float:

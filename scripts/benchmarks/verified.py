@@ -23,7 +23,8 @@ from peers import ALTITUDE_KM, MASK, PEERS, Pass, Peer, Rule, Task
 
 from orbitune.arrays import Floats, Ints
 from orbitune.kernels import threads
-from orbitune.metrics.verified import Gaps, verify
+from orbitune.metrics.timeline import verify
+from orbitune.metrics.verified import Gaps
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.build import evaluation_problem
 from orbitune.problem.problem import Problem, _flown

@@ -31,11 +31,18 @@ def run_commands(folder: Path, overrides: Sequence[str]) -> int:
             own = ["hydra/launcher=joblib", "report=false", f"hydra.sweep.dir={place}"]
         else:
             own = [f"hydra.run.dir={place}"]
-        arguments = [*command.split(), *own, *overrides]
+        arguments = [*command.split(), *own, *(line for line in overrides if _suits(line, command))]
         print(f"\n[{n}/{len(COMMANDS)}] orbitune {shlex.join(arguments)}", flush=True)
         if status := _run(arguments):
             return status
     return 0
+
+
+def _suits(override: str, command: str) -> bool:
+    """A trial's budgets go only to the commands that use them, as the others refuse them."""
+    if override.startswith("method.evaluations="):
+        return "sweep=baselines" in command
+    return not (override.startswith("steps=") and command.startswith("evaluate"))
 
 
 def _run(arguments: list[str]) -> int:

@@ -14,8 +14,8 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.settings.root import Settings
 from orbitune.term import Metric
 
-FORMAT_VERSION = 3
-LIFETIME = "lifetime_"  # begins the name of a column that is over the test days
+FORMAT_VERSION = 4
+LIFETIME = "lifetime_"  # begins the name of a column that is over the life
 WORST_GAP = "worst_revisit_min"  # the column of a target's longest gap in any window
 SUNS = {"quiet": 70.0, "active": 220.0}  # by their F10.7. Each name begins a column of these in a budget
 BY_SUN = ("drift_drag_m_s", "drag_delta_v_m_s", "reentry_years", "disposal_delta_v_m_s", "propellant_kg")
@@ -29,7 +29,7 @@ class Window(Record):
 
 
 class LifetimeWindow(Window):
-    """One test day, with the baselines and free flight on the same day."""
+    """One day of the timeline or one test day, with the baselines and free flight on the same day."""
 
     initial: Verified | None = None
     best_walker: Verified | None = None
@@ -39,9 +39,11 @@ class LifetimeWindow(Window):
 
 
 class Lifetime(Record):
-    """Verified metrics on the test days, which neither the descent nor the choice of a design has seen."""
+    """Verified metrics over the life: on its whole timeline, or else on a sample of test days."""
 
     days: float
+    first_day: float = 0.0  # on which the whole fleet is on station, and so on which the metrics begin
+    is_timeline: bool = False
     verified: Verified
     initial: Verified | None = None  # doing nothing, beside a plan of burns
     best_walker: Verified | None = None
@@ -51,6 +53,15 @@ class Lifetime(Record):
     station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose flight it changes
     standard_error_min: float  # of `verified.mean_max_revisit_min`
     windows: tuple[LifetimeWindow, ...]
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the deployment outlasts the life. The metrics are then of as many days after it."""
+        return self.first_day >= self.days
+
+    @property
+    def last_day(self) -> float:
+        return self.first_day + self.days if self.is_late else self.days
 
 
 class ObjectiveResult(Record):
@@ -97,8 +108,8 @@ class CheckedLimit(Record):
     name: str
     metric: Metric
     limit: float
-    value: float
-    margin: float
+    value: float | None = None  # None if it is unbounded, as a lone satellite's closest approach is
+    margin: float | None = None
     is_met: bool
 
 
@@ -118,7 +129,7 @@ class Result(ObjectiveResult):
     extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
     best_walker_pattern: Pattern | None = None
     best_symmetric_pattern: Pattern | None = None
-    verified_loss: float | None = None  # on the test days, if there is a lifetime
+    verified_loss: float | None = None  # over the life, if there is one
     validation_loss: float | None = None  # of a tuning's job: the same on the validation days
     further_metrics: tuple[Metric, ...] = ()  # those that stand beside `coverage_pct`
     closest_approach: Approach | None = None

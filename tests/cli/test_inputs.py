@@ -89,5 +89,6 @@ def test_a_sizing_says_it_once(here):
 def test_a_runs_elements_fly_as_its_design_does(here):
     succeed("evaluate", *PROBLEM, "constellation.altitude_km=612.3456", "hydra.run.dir=first")
     for name in ("elements.csv", "design.omm.json"):
-        succeed("evaluate", *PROBLEM, f"fleet.file=first/{name}", f"hydra.run.dir={name}")
+        targets = [key for key in PROBLEM if not key.startswith("constellation.")]
+        succeed("evaluate", *targets, f"fleet.file=first/{name}", f"hydra.run.dir={name}")
         assert result(name)["metrics"]["verified"] == pytest.approx(result("first")["metrics"]["verified"])

@@ -1,4 +1,4 @@
-"""A worst case is measured on enough test days, and on the life's last."""
+"""A worst case is measured on the whole life, and a sample has the life's last day if satellites drift."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,8 @@ from metrics.scenes import orbit, scene, site
 from published import needs_data, published
 
 from orbitune import Metric, Settings, Term, evaluate
-from orbitune.evaluation import test_days
 from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.lifetime import measured
 
 CONTINUOUS = {"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1}
 YEAR = {"lifetime_days": 365}
@@ -24,8 +24,7 @@ def ring(climb_km):
 
 def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path):
     fleet = ring(0.4)
-    problem, _ = scene(tmp_path, fleet=fleet, objective=CONTINUOUS, window=YEAR, earth="sphere")
-    found = test_days.on_test_days(problem, ()).verified()
+    found = measured(*scene(tmp_path, fleet, objective=CONTINUOUS, window=YEAR, earth="sphere")).verified()
     slip_deg = 360 * 365 * (fleet[1].mean_motion_rev_day - fleet[0].mean_motion_rev_day)
     half_gap = math.radians(60 + slip_deg) / 2
     elevation = math.atan2(math.cos(half_gap) - RADIUS_KM / (RADIUS_KM + 8000), math.sin(half_gap))
@@ -37,10 +36,8 @@ def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path
 @pytest.mark.parametrize(("climb_km", "has_end"), [(0, False), (0.4, True)])
 def test_a_mean_objective_gets_the_last_day_only_if_satellites_drift(tmp_path, climb_km, has_end):
     problem, design = scene(tmp_path, ring(climb_km), window=YEAR)
-    starts_min = [day.start_min for day in test_days.on_test_days(problem, design).measurements]
+    starts_min = [day.start_min for day in measured(problem, design).measurements]
     assert (364 * 1440 in starts_min) == has_end
-    for count in (4, len(starts_min)):
-        assert list(test_days.first_test_days(problem, count, design).starts_min) == starts_min[:count]
     assert sorted(min(3, start // (91 * 1440)) for start in starts_min[:4]) == [0, 1, 2, 3]
 
 
@@ -52,19 +49,10 @@ def test_a_rare_gap_is_found_though_the_mean_gap_is_precise(tmp_path, keys):
     sites = [site(0, 0, weight=1e6), site(48, 0)]
     design = [orbit(8000, 8000, 0, anomaly_deg=48 * n) for n in range(7)]
     whole_min = Evaluation.of(*scene(tmp_path, design, sites)).verified().max_revisit_min
-    window = {"lifetime_days": 20, "hours": 0.3}
-    for_the_mean = test_days.on_test_days(*scene(tmp_path, design, sites, window=window))
-    found = test_days.on_test_days(*scene(tmp_path, design, sites, window=window, **keys))
-    assert for_the_mean.verified().max_revisit_min < whole_min - 1
+    window = {"lifetime_days": 3, "hours": 0.3}
+    found = measured(*scene(tmp_path, design, sites, window=window, **keys))
+    assert found.is_timeline
     assert found.verified().max_revisit_min == pytest.approx(whole_min, abs=0.1)
-
-
-def test_a_least_elevation_that_every_day_shares_takes_no_more_days(tmp_path):
-    mean, shared, drifting = (
-        len(test_days.on_test_days(*scene(tmp_path, ring(climb_km), objective=objective, window=YEAR)))
-        for climb_km, objective in ((0, {}), (0, CONTINUOUS), (0.4, CONTINUOUS))
-    )
-    assert mean == shared < drifting
 
 
 def test_a_users_worst_case_may_be_a_dataclass():
@@ -81,14 +69,29 @@ def test_a_users_worst_case_may_be_a_dataclass():
         def measure(self, orbits):
             return {"latest_day": self.exact(orbits)}
 
-    keys = {"constellation": {"planes": 1, "per_plane": 1}, "window": YEAR | {"hours": 1}}
+    keys = {"constellation": {"planes": 1, "per_plane": 1}, "window": {"lifetime_days": 20, "hours": 1}}
     beyond = {"kind": "points", "sites": [["Pole", 90, 0]]}
     found = evaluate(Settings(**keys, targets=beyond), terms={"late": Latest()})
-    assert found.verified.latest_day == pytest.approx(365 - 1 / 24)
+    assert found.verified.latest_day == pytest.approx(20 - 1 / 24)
 
 
 @needs_data
-def test_iridium_loses_its_margin_over_madrid_within_a_year():
-    keys = {"targets": {"kind": "points", "sites": [["Madrid", 40.42, -3.70]]}, "objective": CONTINUOUS}
-    keys |= {"fleet": {"file": published("iridium-NEXT.tle")}, "sensor": {"min_elevation_deg": 8.2}}
-    assert evaluate(Settings(**keys, window=YEAR)).verified.elevation_margin_deg < -1
+def test_iridium_keeps_its_spacing_for_a_year():
+    """Its operator publishes continuous coverage above 8.2°. The element sets alone drift apart."""
+    keys = {"targets": {"count": 60}, "sensor": {"min_elevation_deg": 8.2}, "window": YEAR | {"test_days": 4}}
+    found = evaluate(Settings(fleet={"file": published("iridium-NEXT.tle")}, **keys))
+    assert found.verified.max_revisit_min < 0.5
+    assert found.closest_approach.distance_km > 5
+
+
+@pytest.mark.parametrize("role", ["design", "fleet"])
+def test_the_kept_satellites_of_a_shell_hold_their_spacing(tmp_path, role):
+    """Each is caught some tens of metres from its station, which in a year would take it round the ring."""
+    offsets_km = [0.0, 0.3, -0.2, 0.1, -0.3, 0.2]
+    tracked = [
+        orbit(700 + km, 700 + km, 0, anomaly_deg=60 * n, bstar=1e-5) for n, km in enumerate(offsets_km)
+    ]
+    problem, design = scene(tmp_path, window=YEAR | {"test_days": 4}, **{role: tracked})
+    first_day, life = Evaluation.of(problem, design, True), measured(problem, design, True)
+    assert life.verified().max_revisit_min == pytest.approx(first_day.verified().max_revisit_min, rel=0.01)
+    assert life.approach.distance_km == pytest.approx(RADIUS_KM + 700, rel=0.01)  # the chord of 60°

@@ -10,8 +10,6 @@ from metrics import truth
 from metrics.scenes import START, orbit, scene, site, tle_file
 
 from orbitune import Settings, evaluate
-from orbitune.evaluation import unseen
-from orbitune.evaluation.test_days import on_test_days
 from orbitune.jobs.assessment import Assessment
 
 R_KM = truth.RADIUS_KM
@@ -26,7 +24,7 @@ def test_a_target_that_only_some_days_miss_is_not_never_seen():
     sites = [["Madrid", 40.42, -3.7], ["Alert", 82.5, -62.3]]
     keys = {"constellation": ONE, "sensor": {"swath_km": 290}, "window": {"lifetime_days": 16}}
     found = evaluate(Settings(targets={"kind": "points", "sites": sites}, **keys))
-    assert {day.verified.unseen_targets for day in found.lifetime.windows} == {1, 2}
+    assert 0 in {day.verified.coverage_pct for day in found.lifetime.windows}
     assert found.verified.unseen_targets == 1
     assert warned(found, "Never seen")[0].startswith("Never seen in the mission's 16 days: Alert. ")
 
@@ -37,34 +35,27 @@ def test_the_weightiest_unseen_targets_are_named_by_their_places(tmp_path, caplo
     assert "24 h that were measured: 85°N 10°E, 84°N 10°E, 83°N 10°E and 2 more. " in caplog.text
 
 
-@pytest.fixture
-def rarely_seen(tmp_path):
-    """A site that a swath of 2 km crosses on day 40, which no test day touches."""
+@pytest.mark.parametrize("test_days", [None, 4])
+def test_a_target_that_most_days_miss_is_found_in_the_rest_of_the_life(tmp_path, test_days, caplog):
+    """A swath of 2 km crosses the site on day 40."""
     design = [orbit(700, 700, 98)]
     x, y, z = truth.earth_fixed_km(design[0], START, np.array([40.5 * 86400]))[0]
     below = site(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)))
-    keys = {"sensor": {"swath_km": 2}, "window": {"lifetime_days": 100, "hours": 2}, "earth": "sphere"}
-    problem, design = scene(tmp_path, design, [below], **keys)
-    assert on_test_days(problem, design).verified().coverage_pct == 0
-    return problem, design
-
-
-def test_a_target_that_every_test_day_misses_is_sought_in_the_rest_of_the_life(rarely_seen, caplog):
-    assert Assessment(*rarely_seen).fields()["lifetime"].verified.unseen_targets == 0
+    window = {"lifetime_days": 100, "test_days": test_days}
+    fields = Assessment(
+        *scene(tmp_path, design, [below], sensor={"swath_km": 2}, window=window, earth="sphere")
+    ).fields()
+    assert fields["lifetime"].verified.unseen_targets == 0
+    assert fields["lifetime"].verified.max_revisit_min <= 59.5 * 1440
     assert "Never seen" not in caplog.text
 
 
-def test_a_search_that_is_cut_short_says_so(rarely_seen, caplog, monkeypatch):
-    monkeypatch.setattr(unseen, "_BUDGET_S", 0.0)
-    Assessment(*rarely_seen).fields()
-    assert "Never seen on the days that were searched, which are only some" in caplog.text
-
-
-def test_no_time_is_spent_on_targets_at_the_rim_of_the_orbits_reach(tmp_path, caplog, monkeypatch):
+def test_a_target_at_the_rim_of_the_orbits_reach_is_never_seen_in_the_whole_life(tmp_path, caplog):
     """From 550 km, a mask of 10° reaches 15.0° over the ground."""
-    monkeypatch.delattr(unseen, "verify")
-    Assessment(*scene(tmp_path, [orbit(550, 550, 60)], [site(75.8, 0)], window={"lifetime_days": 9})).fields()
-    assert "Never seen on the days that were searched" in caplog.text
+    Assessment(
+        *scene(tmp_path, [orbit(550, 550, 60)], [site(75.8, 0)], window={"lifetime_days": 60})
+    ).fields()
+    assert "Never seen in the mission's 60 days" in caplog.text
 
 
 @pytest.mark.parametrize("extra_metrics", [[], ["least_elevation"]])

@@ -50,8 +50,8 @@ def test_ten_seeds_with_joblib_find_them_once_and_equal_ten_separate_runs(here):
 
 
 def test_a_search_from_another_methods_baselines_equals_one_by_itself(found, here):
-    job = *TINY, "steps=8", "method.evaluations=4", "window.lifetime_days=2", "penalties.min_distance_km=10"
-    succeed("optimize", "-m", *job, "method=sa,search", "hydra.sweep.dir=sweep")
+    job = *TINY, "steps=8", "window.lifetime_days=2", "penalties.min_distance_km=10"
+    succeed("optimize", "-m", *job, "method=sa,search", "method.evaluations=4", "hydra.sweep.dir=sweep")
     assert len(found) == 1
     succeed("optimize", *job, "hydra.run.dir=alone")
     assert findings("sweep/1") == findings("alone")

@@ -137,7 +137,7 @@ def test_a_plan_keeps_a_limit_that_the_best_plan_breaks():
         "window": {"hours": 6, "lifetime_days": 0},
         "objective": {"revisit_weight": 0},
     }
-    settings = Settings(**keys, maneuver={"delta_v_m_s": 100, "days": 5})
+    settings = Settings(**keys, maneuver={"delta_v_m_s": 100, "days": 5, "max_height_change_km": None})
     free = orbitune.reconfigure(settings, terms={"own": Lowness()})
     middle = (free.verified.lowness_km + free.initial.verified.lowness_km) / 2
     held = orbitune.reconfigure(settings.replace({"require.lowness_km": middle}), terms={"own": Lowness()})

@@ -9,7 +9,7 @@ from skyfield.api import wgs84
 
 from orbitune.metrics import ephemerides
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.build import evaluation_problem
 from orbitune.problem.grid import Grid

@@ -9,7 +9,7 @@ from metrics.scenes import START, orbit, scene, site, site_file
 
 from orbitune.metrics import ephemerides
 from orbitune.metrics.sampled import sample, sample_positions
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.orbits.frames import sun_direction
 from orbitune.problem.grid import Grid
 

@@ -10,7 +10,7 @@ from metrics.test_passes import beneath, our_passes
 from orbitune import InputError, Settings, evaluate, optimize
 from orbitune.evaluation.true_orbits import RoughOrbits
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.problem.grid import Grid
 

@@ -14,7 +14,7 @@ from published import needs_data, published
 from orbitune.files.elements.fleet import read_fleet
 from orbitune.files.elements.omm import format_omm_json
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.problem.build import evaluation_problem
 from orbitune.problem.grid import Grid
 from orbitune.settings.root import Settings

@@ -14,7 +14,7 @@ from orbitune.files.elements.tle import format_tle
 from orbitune.metrics.approach import closest_approach
 from orbitune.metrics.intervals import passes
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.problem.build import design_problem, evaluation_problem
 from orbitune.problem.fleets import checked_fleet, chosen_satellites
 from orbitune.problem.grid import Grid

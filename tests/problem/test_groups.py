@@ -21,9 +21,9 @@ SITES = {"kind": "points", "sites": [["A", 40, -4], ["B", -34, 151], ["C", 1, 10
 KEYS = {"targets": SITES, "window": {"hours": 8, "lifetime_days": 0}, "report": False}
 ON_THE_LINE = (
     *("constellation.groups.a.plane_sizes=[2,1]", "constellation.groups.b.altitude_km=[700,800]"),
-    *("constellation.planes=1", "constellation.per_plane=2", "targets.count=16", "window.hours=3"),
-    *("window.lifetime_days=0", "method.effort=0.02", "steps=4"),
+    *("targets.count=16", "window.hours=3", "window.lifetime_days=0"),
 )
+PAIR, BRIEFLY = ("constellation.planes=1", "constellation.per_plane=2"), ("method.effort=0.02", "steps=4")
 
 
 def test_verified_figures_are_those_of_brute_force(tmp_path):
@@ -83,10 +83,10 @@ def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_pat
 @pytest.mark.parametrize(
     "command",
     [
-        ("optimize", "method=gradient", "report=true"),
-        ("optimize", "method=ga", "method.evaluations=12", "report=false"),
-        ("trade", "trade.designs=3", "report=false"),
-        ("size", "require.coverage_pct=6", "require.max_satellites=6", "report=false"),
+        ("optimize", *PAIR, "method=gradient", "steps=4", "report=true"),
+        ("optimize", *PAIR, "method=ga", "method.evaluations=12", "report=false"),
+        ("trade", *PAIR, *BRIEFLY, "trade.designs=3", "report=false"),
+        ("size", *BRIEFLY, "require.coverage_pct=6", "require.max_satellites=6", "report=false"),
     ],
     ids=lambda command: command[0],
 )

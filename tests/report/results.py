@@ -5,7 +5,7 @@ import numpy as np
 from orbitune.jobs.tables import target_table
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.records import Metrics, Sampled, Soft
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.starts import configured_walker

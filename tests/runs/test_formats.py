@@ -36,7 +36,7 @@ def refusal():
 def test_a_newer_format_is_refused(path):
     is_json = path.suffix == ".json"
     stored = json.loads(path.read_bytes()) if is_json else torch.load(path, weights_only=True)
-    assert stored["format_version"] == (2 if path.name == "fitness.json" else 3)
+    assert stored["format_version"] == {"fitness.json": 2, "last.ckpt": 3}.get(path.name, 4)
     stored["format_version"] = newer = stored["format_version"] + 1
     if is_json:
         path.write_text(json.dumps(stored))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from types import ModuleType
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from orbitune.arrays import AnyArray, plain
 from orbitune.budgets import drag, radiation
 from orbitune.budgets.deployment import Release, Spreading, spreading
+from orbitune.budgets.graveyard import graveyard_m_s, is_parked
 from orbitune.budgets.tour import ROUND
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements
@@ -17,15 +18,18 @@ from orbitune.settings.groups import Group
 from orbitune.settings.root import DEFAULT_LIFETIME_DAYS, Settings
 
 _GRAVITY_M_S2 = 9.80665  # standard gravity, by which a specific impulse is defined
+MOST_PROPELLANT_SHARE = 0.9  # of a spacecraft's mass. Even a bare rocket stage has hardly more
 
 
 def release_of(settings: Settings, group: Group) -> Release | None:
     """The budget is the lesser of the launch's own and a limit on the deployment's delta-v."""
     launch, limit = group.launch, settings.require.limits.get("deployment_delta_v_m_s")
     budget = min((each for each in (launch.delta_v_m_s, limit) if each is not None), default=None)
-    return (
-        Release(launch.altitude_km, budget, settings.maneuver.min_perigee_km) if launch.altitude_km else None
-    )
+    if not launch.altitude_km:
+        return None
+    sun, ballistic = settings.environment, group.spacecraft.ballistic_m2_kg
+    air = partial(drag.circular_drag_m_s_min, sun.f107, sun.ap, ballistic) if ballistic else None
+    return Release(launch.altitude_km, budget, settings.maneuver.min_perigee_km, air)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +53,17 @@ class Budget:
         return self.spreading and self.spreading.days + 0 * self.elements.raan_rad
 
     @property
-    def deployment_delta_v_m_s(self) -> AnyArray:
-        return self.spreading and self.spreading.delta_v_m_s
+    def on_station_day(self) -> AnyArray:
+        return self.spreading and self.group.launch.day + self.deployment_days
 
     @property
+    def deployment_delta_v_m_s(self) -> AnyArray:
+        """The transfers, and the drag in the drift orbit."""
+        if self.drift_drag_m_s is None:
+            return self.spreading and self.spreading.delta_v_m_s
+        return self.spreading and self.spreading.delta_v_m_s + self.drift_drag_m_s
+
+    @cached_property
     def drift_drag_m_s(self) -> AnyArray:
         """What it takes to cancel drag in the drift orbit."""
         if not (self.spreading and self._ballistic):
@@ -72,12 +83,27 @@ class Budget:
 
     @property
     def reentry_years(self) -> AnyArray:
+        """Infinite above low Earth orbit."""
+        return self._ballistic and self.xp.where(is_parked(self.elements), np.inf, self.decay_years)
+
+    @property
+    def decay_years(self) -> AnyArray:
+        """The same, with the table of the air carried on upwards, so that a descent has a slope to follow."""
         return self._ballistic and self._air.reentry_years(self.xp, self.elements, self._ballistic)
 
     @cached_property
     def disposal_delta_v_m_s(self) -> AnyArray:
-        ballistic = self._ballistic
-        return ballistic and self._by_shape(lambda shapes: self._air.disposal_m_s(self.xp, shapes, ballistic))
+        if not (ballistic := self._ballistic):
+            return None
+        area_to_mass = ballistic / self.group.spacecraft.drag_coefficient
+
+        def cost(shapes: Elements) -> AnyArray:
+            parking = graveyard_m_s(self.xp, shapes, area_to_mass)
+            return self.xp.where(
+                is_parked(shapes), parking, self._air.disposal_m_s(self.xp, shapes, ballistic)
+            )
+
+        return self._by_shape(cost)
 
     @property
     def propellant_kg(self) -> AnyArray:
@@ -85,13 +111,8 @@ class Budget:
         craft = self.group.spacecraft
         if not (craft.mass_kg and craft.isp_s):
             return None
-        parts = (
-            self.deployment_delta_v_m_s,
-            self.drift_drag_m_s,
-            self.drag_delta_v_m_s,
-            self.disposal_delta_v_m_s,
-        )
-        total = sum(each for each in parts if each is not None)
+        parts = self.deployment_delta_v_m_s, self.drag_delta_v_m_s, self.disposal_delta_v_m_s
+        total = sum(part for part in parts if part is not None)
         return -craft.mass_kg * self.xp.expm1(-total / (_GRAVITY_M_S2 * craft.isp_s))
 
     @property

@@ -3,16 +3,18 @@
 A *level* is the circular speed that an orbit has given up against the one of the release, so a higher orbit
 has a positive level and a transfer costs the difference of its levels. A drift orbit between the release and
 the station costs nothing more. Whatever is left of the budget buys orbits beyond them, at twice their level.
-Satellites on the lowest and the highest of those part the fastest, in node and in phase.
+Satellites on the lowest and the highest of those part the fastest, in node and in phase. The budget must also
+make up for drag while they drift, which keeps the lowest orbit out of the dense air.
 """
 
 import math
+from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, like, plain
+from orbitune.arrays import AnyArray, Floats, like, plain
 from orbitune.budgets.tour import ROUND
 from orbitune.orbits import secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY, MU_KM3_S2
@@ -23,19 +25,22 @@ NEVER_DAYS = 1e6  # a turn is never said to take longer than this
 _RESERVED_SHARE, _RESERVED_M_S = 0.01, 0.05  # of a budget, for aiming the burns
 _BURNING_ORBITS = 1.5  # two transfers, with time between them and after them
 _SAME_RAD = 1e-5  # angles that differ by less are one, as element sets are rounded
+_SPEEDS, _NARROWINGS = 25, 4  # of the search for drift orbits: its grid, and how often that closes in
 
 
 class Release(NamedTuple):
     altitude_km: float
     budget_m_s: float | None  # None pays for the transfer to the station and no more
     floor_km: float  # the lowest that a drift orbit may be
+    # The drag on circular orbits in m/s a minute, from their sizes in km and their inclinations.
+    drag: Callable[[Floats, Floats], Floats] | None = None
 
 
 class Spreading(NamedTuple):
     """The deployment of a group. Each array is [..., satellites], or [..., 1] if all share it."""
 
     days: AnyArray
-    delta_v_m_s: AnyArray
+    delta_v_m_s: AnyArray  # of the transfers, without the drag
     drift_km: AnyArray  # this and the next two are semi-major axes
     lowest_km: AnyArray
     highest_km: AnyArray
@@ -66,12 +71,19 @@ def spreading(xp: ModuleType, elements: Elements, release: Release) -> Spreading
     free_high = xp.clip(_speed_m_s(size * (1 - e)), None, released)
     low = xp.minimum(free_low + spare / 2, xp.clip(free_low, floor, None))
     high = xp.maximum(free_high - spare / 2, 0.8 * free_high)
-    orbits = (_size_km(low), 0 * e), (_size_km(high), 0 * e), (size, e)  # a satellite may wait on its station
-    sizes, shapes = map(xp.stack, zip(*orbits, strict=True))
-    along, turning, _ = secular.rates_rad_min(sizes, shapes, cos_i)
-
     forward = like(size, np.where(plain(cos_i).mean(-1, keepdims=True) > 0, -1.0, 1.0))
     gains = _from_hindmost(xp, forward * node), _from_hindmost(xp, perigee + anomaly)
+    if release.drag and release.budget_m_s is not None:
+        given = (plain(values) for values in (low, high, free_low, free_high, spare, inclination, *gains))
+        paid_low, paid_high = _affordable_speeds(release.drag, *given)
+        # The gradient stays that of the budget without drag, which moves the same way.
+        low, high = low + like(low, paid_low - plain(low)), high + like(high, paid_high - plain(high))
+
+    # A satellite may also wait on an eccentric station, whose rates no circular orbit has.
+    waiting_km = xp.where(e > 0, size, _size_km(low))
+    orbits = (_size_km(low), 0 * e), (_size_km(high), 0 * e), (waiting_km, e)
+    sizes, shapes = map(xp.stack, zip(*orbits, strict=True))
+    along, turning, _ = secular.rates_rad_min(sizes, shapes, cos_i)
     minutes = []  # that each gain would take between the lowest orbit and the highest
     for gain, rates in zip(gains, (turning * cos_i, along), strict=True):
         apart = xp.amin(xp.amax(rates, 0) - xp.amin(rates, 0), -1)[..., None]
@@ -81,9 +93,49 @@ def spreading(xp: ModuleType, elements: Elements, release: Release) -> Spreading
     drift = (high**7 + share * (low**7 - high**7)) ** (1 / 7)  # a node's rate goes as the speed's 7th power
     drift = xp.where(longest > 0, drift, free_high)
     detour = 2 * (xp.clip(drift - free_low, 0, None) + xp.clip(free_high - drift, 0, None))
-    burning = _BURNING_ORBITS * math.tau / xp.amin(along[1:], (0, -1))[..., None]
+    on_station = secular.rates_rad_min(size, e, cos_i)[0]
+    burning = _BURNING_ORBITS * math.tau / xp.amin(xp.minimum(along[1], on_station), -1)[..., None]
     days = (longest + burning) / MINUTES_PER_DAY
     return Spreading(days, direct + detour, _size_km(drift), sizes[0], sizes[1], *gains)
+
+
+def _affordable_speeds(
+    drag: Callable[[Floats, Floats], Floats],
+    low: Floats,
+    high: Floats,
+    free_low: Floats,
+    free_high: Floats,
+    spare: Floats,
+    inclination: Floats,
+    node_rad: Floats,
+    phase_rad: Floats,
+) -> tuple[Floats, Floats]:
+    """The lowest and the highest drift orbit of the quickest deployment that can pay for its drag too.
+
+    Arguments are [..., satellites], and are those of `spreading`. The group goes by the satellite with the
+    least to spare. If no two orbits can be held for as long as they take to part, both are the same.
+    """
+    poorest = spare.argmin(-1)[..., None]
+    low, high, free_low, free_high, spare, inclination = (
+        np.take_along_axis(values, poorest, -1)
+        for values in (low, high, free_low, free_high, spare, inclination)
+    )
+    gains = node_rad.max(-1)[..., None, None], phase_rad.max(-1)[..., None, None]
+    middle, half_width = np.stack([(low + high) / 2] * 2), (low - high) / 2
+    for _ in range(_NARROWINGS):
+        speeds = np.clip(middle + half_width * np.linspace(-1, 1, _SPEEDS), high, low)  # [2, ..., speeds]
+        detour = 2 * ((speeds - free_low).clip(min=0) + (free_high - speeds).clip(min=0))
+        lasts_min = (spare - detour) / drag(_size_km(speeds), inclination)
+        along, turning, _ = secular.rates_rad_min(_size_km(speeds), 0 * speeds, np.cos(inclination))
+        needs_min = _BURNING_ORBITS * math.tau / along[1, ..., None, :]  # [..., low speeds, high speeds]
+        for gain, rates in zip(gains, (np.abs(turning * np.cos(inclination)), along), strict=True):
+            needs_min = needs_min + gain / (rates[0, ..., None] - rates[1, ..., None, :]).clip(min=1e-20)
+        is_paid = needs_min <= np.minimum(lasts_min[0, ..., None], lasts_min[1, ..., None, :])
+        quickest = np.where(is_paid, needs_min, np.inf).reshape(*low.shape[:-1], -1).argmin(-1)
+        middle = np.take_along_axis(speeds, np.stack(np.divmod(quickest, _SPEEDS))[..., None], -1)
+        half_width = half_width * 4 / (_SPEEDS - 1)
+    lowest, highest = np.where(is_paid.any((-2, -1))[..., None], middle, free_high)
+    return lowest, highest
 
 
 def _rounded(elements: Elements) -> Elements:

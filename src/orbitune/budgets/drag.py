@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, detached, like, plain
+from orbitune.arrays import AnyArray, Floats, detached, like, plain
 from orbitune.budgets.lookup import Lookup, shipped
 from orbitune.budgets.tour import Tour
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_S2
@@ -22,6 +22,8 @@ LOWEST_KM = 100.0  # of the tables
 EXCESS_UNIT_KM = 50.0  # about a scale height: the table's axis is log(1 + excess / this)
 _FLATTENING = 1 / 298.257223563  # WGS-84
 _HALVINGS, _NUDGE_KM = 14, 1e-3
+# The table of drag on circular orbits. Its margin covers the steps of both axes.
+_CIRCULAR_HEIGHTS_KM, _CIRCULAR_STEP_DEG, _CIRCULAR_MARGIN = np.geomspace(150, 3000, 96), 2.0, 1.01
 
 
 class Air(NamedTuple):
@@ -46,12 +48,12 @@ class Air(NamedTuple):
         return 60 * minutes * tour.mean(self.drag_m_s2(xp, tour, elements.inclination_rad))
 
     def reentry_years(self, xp: ModuleType, elements: Elements, ballistic_m2_kg: float) -> AnyArray:
-        log_life = self._log_life(xp, *_apsides_km(elements), elements.inclination_rad)
+        log_life = self._log_life(xp, *apsides_km(elements), elements.inclination_rad)
         return xp.exp(log_life) / ballistic_m2_kg
 
     def disposal_m_s(self, xp: ModuleType, elements: Elements, ballistic_m2_kg: float) -> AnyArray:
         """One burn at the apogee, which lowers the perigee just enough to come down in time."""
-        (perigee, apogee), inclination = _apsides_km(elements), elements.inclination_rad
+        (perigee, apogee), inclination = apsides_km(elements), elements.inclination_rad
         aim, given = math.log(DISPOSAL_YEARS * ballistic_m2_kg), (plain(apogee), plain(inclination))
         low, high = np.full(perigee.shape, LOWEST_KM / 2), plain(perigee)
         for _ in range(_HALVINGS):
@@ -82,6 +84,28 @@ def air(f107: float, ap: float) -> Air:
     return Air(*(shipped(name).sliced(math.log(f107)).sliced(math.sqrt(ap)) for name in Air._fields))
 
 
-def _apsides_km(elements: Elements) -> tuple[AnyArray, AnyArray]:
+def circular_drag_m_s_min(
+    f107: float, ap: float, ballistic_m2_kg: float, size_km: Floats, inclination_rad: Floats
+) -> Floats:
+    """The delta-v a minute that cancels drag on circular orbits. It is quick, and errs on the high side."""
+    rows = np.broadcast_to(np.round(np.degrees(inclination_rad) / _CIRCULAR_STEP_DEG), size_km.shape)
+    log_drag = np.empty(size_km.shape)
+    for row in np.unique(rows).tolist():
+        table = _circular_log_drag(f107, ap, row * _CIRCULAR_STEP_DEG)
+        log_drag[rows == row] = np.interp(size_km[rows == row] - EARTH_RADIUS_KM, _CIRCULAR_HEIGHTS_KM, table)
+    return _CIRCULAR_MARGIN * ballistic_m2_kg * np.exp(log_drag)
+
+
+@lru_cache(maxsize=256)
+def _circular_log_drag(f107: float, ap: float, inclination_deg: float) -> Floats:
+    zero = 0 * _CIRCULAR_HEIGHTS_KM
+    orbits = Elements(
+        EARTH_RADIUS_KM + _CIRCULAR_HEIGHTS_KM, zero, zero + math.radians(inclination_deg), *[zero] * 3
+    )
+    return np.asarray(np.log(air(f107, ap).make_up_m_s(np, orbits, 1.0, 0.0)))
+
+
+def apsides_km(elements: Elements) -> tuple[AnyArray, AnyArray]:
+    """The heights of the perigee and the apogee."""
     size, e = elements[:2]
     return size * (1 - e) - EARTH_RADIUS_KM, size * (1 + e) - EARTH_RADIUS_KM

@@ -1,1 +1,1 @@
-"""Measuring designs exactly, on validation days and on test days."""
+"""Measuring designs exactly, on validation days, on test days and on the whole timeline."""

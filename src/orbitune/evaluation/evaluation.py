@@ -1,7 +1,7 @@
 """A design measured exactly, by every term, in some windows. Every choice between designs is made by this."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -14,14 +14,13 @@ from orbitune.evaluation.true_orbits import ExportedOrbits, verified
 from orbitune.kernels import threads
 from orbitune.metrics.approach import Approach, closest_in
 from orbitune.metrics.records import Verified
+from orbitune.metrics.timeline import is_large, timeline_gaps
 from orbitune.metrics.verified import Gaps
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.limits import Limit, unknown_metric
 from orbitune.problem.problem import Problem
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 from orbitune.terms.loss import Loss, metrics_of, metrics_over_life, value_of
-
-_LARGE_SATELLITE_HOURS = 5000
 
 
 class Measurement(NamedTuple):
@@ -39,37 +38,82 @@ class Evaluation:
     """The exact loss and the verified metrics of one design. `+` joins the windows of two."""
 
     terms: Loss
-    objectives: tuple[str, ...]  # their names
+    windows: tuple[Problem, ...]  # each of one window
     measurements: tuple[Measurement, ...]
+    # By the term's name, metrics that stand for the whole life in place of those of the windows.
+    life_metrics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, windows: Problem | Sequence[Problem], design: Sequence[Satellite], approach: bool = False
+        cls,
+        windows: Problem | Sequence[Problem],
+        design: Sequence[Satellite],
+        approach: bool = False,
+        gaps: Sequence[list[Gaps]] | None = None,
     ) -> Self:
-        """In a problem's windows, or in problems of one window each. `approach` finds the closest one too."""
-        windows = windows.windows() if isinstance(windows, Problem) else windows
+        """In a problem's windows, or in problems of one window each.
+
+        Args:
+            approach: whether to find the closest approach too.
+            gaps: those of each window, if they are known.
+        """
+        windows = tuple(windows.windows() if isinstance(windows, Problem) else windows)
         # A fixed fleet by itself is no design, and pays no penalty.
         terms = Loss(each for each in windows[0].terms if design or not each.term.is_penalty)
-        names = tuple(each.name for each in windows[0].objectives)
+
+        def measure(n: int) -> Measurement:
+            return _measured(terms, windows[n], design, approach, gaps[n] if gaps else None)
+
         if len(windows) == 1:  # its parts show their own progress
-            return cls(terms, names, (_measured(terms, windows[0], design, approach),))
-        # Users' code stays on one thread, and so does a window that is large enough to share out itself.
-        satellite_hours = len(windows[0].objectives[0].sensors) * windows[0].settings.window.hours
-        alone = satellite_hours > _LARGE_SATELLITE_HOURS or any(each.is_named for each in terms.terms)
+            return cls(terms, windows, (measure(0),))
+        alone = is_large(windows[0]) or any(
+            each.is_named for each in terms.terms
+        )  # users' code is on one thread
         with progress.bar("Verifying", len(windows)) as show:
-            found = threads.each(
-                lambda n: _measured(terms, windows[n], design, approach), len(windows), show, alone
-            )
-        return cls(terms, names, tuple(found))
+            return cls(terms, windows, tuple(threads.each(measure, len(windows), show, alone)))
+
+    @classmethod
+    def over_life(
+        cls, days: Problem, design: Sequence[Satellite], approach: bool = False, known: Self | None = None
+    ) -> Self:
+        """On a life's test days or its timeline. `known` is the same design there, with other terms."""
+        if known:
+            gaps = [window.gaps for window in known.measurements]
+        else:
+            gaps = timeline_gaps(days, design) if days.is_timeline else []
+        return cls.of(days, design, approach, gaps).with_whole_life(days, design)
+
+    def with_whole_life(self, problem: Problem, design: Sequence[Satellite]) -> Self:
+        """With the metrics that terms take from the life as one window."""
+        orbits = ExportedOrbits(problem.whole_life(), design)
+        found = {own.name: metrics_over_life(own, orbits, self.metrics_of(own)) for own in self.terms.terms}
+        return replace(self, life_metrics=found)
+
+    def with_metrics(self, values: Mapping[str, float]) -> Self:
+        """With these values in place of the terms' own."""
+        found = {
+            own.name: {name: values.get(name, value) for name, value in self.metrics_of(own).items()}
+            for own in self.terms.terms
+        }
+        return replace(self, life_metrics=found)
 
     def __len__(self) -> int:
         return len(self.measurements)
 
     def __add__(self, other: "Evaluation") -> "Evaluation":
-        return Evaluation(self.terms, self.objectives, self.measurements + other.measurements)
+        return Evaluation(self.terms, self.windows + other.windows, self.measurements + other.measurements)
 
     def __getitem__(self, some: slice) -> "Evaluation":
-        return Evaluation(self.terms, self.objectives, self.measurements[some])
+        return Evaluation(self.terms, self.windows[some], self.measurements[some])
+
+    @property
+    def is_timeline(self) -> bool:
+        return self.windows[0].is_timeline
+
+    @property
+    def days(self) -> Problem:
+        """The problem in all of these windows, which have the same targets."""
+        return replace(self.windows[0], starts_min=tuple(window.start_min for window in self.measurements))
 
     def by_window(self) -> list["Evaluation"]:
         return [self[n : n + 1] for n in range(len(self))]
@@ -77,10 +121,11 @@ class Evaluation:
     @cached_property
     def values(self) -> dict[str, float]:
         """Each term's exact value, without its weight."""
+        names = [objective.name for objective in self.windows[0].objectives]
         return {
             each.name: each.term.over_windows(
                 float(np.mean([window.values[each.name] for window in self.measurements])),
-                self.service(self.objectives.index(each.term.objective)) | self.metrics_of(each),
+                self.service(names.index(each.term.objective)) | self.metrics_of(each),
             )
             for each in self.terms.terms
             if each.has_value
@@ -98,8 +143,16 @@ class Evaluation:
 
     @property
     def size(self) -> float:
-        """How large the loss is, for judging what a tie is."""
-        return self.terms.size(self.values)
+        """How large the loss is, for judging what a tie is.
+
+        A target that is never seen has a gap as long as the life, beside which all designs would tie. So the
+        size is scaled down to what it would be if that gap were one window long.
+        """
+        whole = cut = 0.0
+        for gaps in (gaps for window in self.measurements for gaps in window.gaps):
+            whole += float(gaps.longest[0] @ gaps.weight)
+            cut += np.where(gaps.is_unserved[0], gaps.length_min, gaps.longest[0]) @ gaps.weight
+        return self.terms.size(self.values) * (cut / whole if cut < whole else 1.0)
 
     @property
     def losses(self) -> Floats:
@@ -148,7 +201,7 @@ class Evaluation:
         """One term's metrics, combined over the windows."""
         windows = [window.metrics[each.name] for window in self.measurements]
         values = [window.values.get(each.name, 0.0) for window in self.measurements]
-        return each.term.combine(windows, int(np.argmax(values)))
+        return each.term.combine(windows, int(np.argmax(values))) | dict(self.life_metrics.get(each.name, {}))
 
     def further_metrics(self) -> dict[str, float]:
         """Those of every term. One that `terms` names also has its value under that name."""
@@ -161,13 +214,6 @@ class Evaluation:
                 found[name] = value
         return found
 
-    def over_life(self, problem: Problem, design: Sequence[Satellite]) -> dict[str, float]:
-        """The metrics that terms take from every day of the life, as these windows would miss them."""
-        orbits, found = ExportedOrbits(problem.whole_life(), design), dict[str, float]()
-        for each in self.terms.terms:
-            found |= metrics_over_life(each, orbits, self.metrics_of(each))
-        return found
-
     def definitions(self) -> tuple[Metric, ...]:
         """What each of `further_metrics` is."""
         return tuple(
@@ -177,20 +223,30 @@ class Evaluation:
         )
 
     def _over_windows(self, metric: Metric, objective: int) -> float:
+        if self.is_timeline:
+            return float(getattr(self._timeline_gaps[objective].metrics(), metric.name))
         days = [getattr(window.gaps[objective].metrics(), metric.name) for window in self.measurements]
         return float(getattr(np, metric.over_windows)(days))
 
+    @cached_property
+    def _timeline_gaps(self) -> list[Gaps]:
+        return [self.gaps(n) for n in range(len(self.windows[0].objectives))]
+
     def _measured_by(self, each: WeightedTerm) -> list[Metric]:
         declared = {metric.name: metric for metric in each.term.metrics}
-        names = dict.fromkeys(name for window in self.measurements for name in window.metrics[each.name])
-        return [declared.get(name, Metric(name)) for name in names]
+        names = [name for window in self.measurements for name in window.metrics[each.name]]
+        names += self.life_metrics.get(each.name, ())
+        return [declared.get(name, Metric(name)) for name in dict.fromkeys(names)]
 
 
-def _measured(terms: Loss, window: Problem, design: Sequence[Satellite], approach: bool) -> Measurement:
+def _measured(
+    terms: Loss, window: Problem, design: Sequence[Satellite], approach: bool, known: list[Gaps] | None
+) -> Measurement:
     orbits = ExportedOrbits(window, design)
+    gaps = verified(orbits, known)
     values = {each.name: float(value_of(each, "exact", orbits)[0]) for each in terms.terms if each.has_value}
     metrics = {each.name: metrics_of(each, orbits) for each in terms.terms}
     closest = None
     if approach:
         closest = orbits.once(closest_in, lambda: closest_in(orbits.fleets, *orbits.window_min))
-    return Measurement(window.starts_min[0], verified(orbits), values, metrics, closest)
+    return Measurement(window.starts_min[0], gaps, values, metrics, closest)

@@ -10,7 +10,8 @@ import numpy as np
 from orbitune.arrays import AnyArray, Floats
 from orbitune.metrics.ephemerides import steps_in
 from orbitune.metrics.sampled import Samples, sample_positions, sample_waiting
-from orbitune.metrics.verified import Gaps, verify
+from orbitune.metrics.timeline import verify
+from orbitune.metrics.verified import Gaps
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
@@ -108,6 +109,8 @@ class ExportedOrbits(TrueOrbits):
     Its coverage and gaps are verified, and its positions a minute apart. Given a grid, all are sampled on it.
     """
 
+    _design: Sequence[Satellite]
+
     def __init__(self, problem: Problem, design: Sequence[Satellite], grid: Grid | None = None) -> None:
         super().__init__(problem, grid)
         self._design = design
@@ -118,8 +121,7 @@ class ExportedOrbits(TrueOrbits):
 
     @property
     def fleets(self) -> tuple[Fleet, Fleet]:
-        start_min = self.window_min[0]
-        return self._problem.design_in(self._design, start_min), self._problem.fleet_in(start_min)
+        return self._problem.fleets_in(self._design, self.window_min[0])
 
     @property
     def _elements(self) -> Elements:
@@ -149,9 +151,9 @@ def sampled(orbits: TrueOrbits) -> list[Samples]:
     )
 
 
-def verified(orbits: ExportedOrbits) -> list[Gaps]:
-    """The verified gaps of each objective. They are computed once."""
-    return orbits.once("verified", lambda: verify(orbits._problem, orbits._design))
+def verified(orbits: ExportedOrbits, known: list[Gaps] | None = None) -> list[Gaps]:
+    """The verified gaps of each objective. They are computed once, unless they are known already."""
+    return orbits.once("verified", lambda: known or verify(orbits._problem, orbits._design))
 
 
 def _step(margin_rad: Any) -> Any:

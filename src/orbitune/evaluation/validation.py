@@ -1,15 +1,18 @@
-"""The validation days, on which designs are compared and chosen."""
+"""Comparing and choosing designs: on the validation days, and then on the timeline where that is needed."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.evaluation.budget import affordable, window_cost_s
+from orbitune.evaluation import lifetime
 from orbitune.evaluation.evaluation import Evaluation, Measurement
 from orbitune.metrics.clearance import Clearance, clearance
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem import days
 from orbitune.problem.limits import Limit, shortfall
 from orbitune.problem.problem import DesignProblem
@@ -29,7 +32,19 @@ _ROOM, _ROOM_FOR_WORST = 2.0, 1.0
 _PLAINLY = 3.0  # times that room, by which fewer days settle whether a limit holds
 _NEARER = 1e-3  # shortfalls that differ by less are the same
 _NEAREST = 3  # designs that are compared on all days, when none meets the limits
+_LOOK_AROUND = 2.0  # windows of the search, for which a gap is followed from a validation day
+_FINALISTS_S, _MOST_FINALISTS = (
+    20.0,
+    6,
+)  # in one choice, the modelled time and the number of rivals' timelines
 _GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Measured(NamedTuple):
+    """What a validation has measured, by the bytes of each design, in a form that can be pickled."""
+
+    on_days: dict[bytes, tuple[Measurement, ...]]
+    on_timeline: dict[bytes, tuple[tuple[Measurement, ...], Mapping[str, Mapping[str, float]]]]
 
 
 class Validation:
@@ -48,15 +63,17 @@ class Validation:
                 t for t in problem.terms if (t.counts and not t.term.is_limit) or t.name in limited
             )
             problem = replace(problem, terms=chosen_by)
-        self._clearances: dict[bytes, Clearance] = {}
+        self._clearances: dict[tuple[bytes, str | None], Clearance] = {}
         self._known: dict[bytes, Evaluation] = {}
+        self._timelines: dict[bytes, Evaluation] = {}
         if not problem.lifetime_min:
-            self.windows = problem.windows()
+            self._chosen_by, self.windows = problem, problem.windows()
             self.first_look = len(self.windows)
             return
-        self._chosen_by, cost_s = problem, window_cost_s(problem, _targets(problem))
-        self.first_look = affordable(problem, 0.25 / cost_s, 2, 8)
-        self.windows = _drawn(problem, affordable(problem, 1.5 / cost_s, 4, 64))
+        self._chosen_by = problem = replace(problem, look_around_min=_LOOK_AROUND * problem.training_min)
+        cost_s = lifetime.window_cost_s(problem, _targets(problem)) * problem.training_windows
+        self.first_look = lifetime.affordable(problem, 0.25 / cost_s, 2, 8)
+        self.windows = _drawn(problem, lifetime.affordable(problem, 1.5 / cost_s, 4, 64))
 
     def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
         """A design on the first `count` windows, or on those of the first look."""
@@ -68,10 +85,24 @@ class Validation:
         assert known
         return known[:count]
 
-    def clearance(self, design: Floats) -> Clearance:
-        problem, key = self.problem, design.tobytes()
+    def on_timeline(self, design: Floats) -> Evaluation:
+        """A design on every day of the life, with all targets. Any deployment is taken to be over."""
+        if (key := design.tobytes()) not in self._timelines:
+            self._timelines[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
+        return self._timelines[key]
+
+    def timelines(self) -> dict[tuple[Satellite, ...], Evaluation]:
+        """The designs that have been measured on the timeline, by their element sets."""
+        return {self.problem.satellites(np.frombuffer(key)): found for key, found in self._timelines.items()}
+
+    def clearance(self, design: Floats, group: str | None = None) -> Clearance:
+        """That of the whole design, or of one group of it. Either is beside any fixed fleet."""
+        problem, key = self.problem, (design.tobytes(), group)
         if key not in self._clearances:
-            self._clearances[key] = clearance(problem, problem.satellites(design), problem.min_distance_km)
+            satellites = problem.satellites(design)
+            members = range(len(satellites)) if group is None else problem.layout.members(group)
+            own = [satellites[n] for n in members]
+            self._clearances[key] = clearance(problem.with_only(members), own, problem.min_distance_km)
         return self._clearances[key]
 
     def is_apart(self, design: Floats) -> bool:
@@ -85,11 +116,7 @@ class Validation:
         """
         count = self.first_look
         while self.limits:
-            found = self.evaluate(design, count)
-            excess = np.array([found.excess(each) for each in self.limits])
-            room = np.array([self._room(each, found) for each in self.limits])
-            # Further days can only make a worst case worse.
-            doubt = _PLAINLY * room * [not each.is_worst_case for each in self.limits]
+            excess, room, doubt = self._against_limits(design, count)
             is_plain = (excess > doubt).any() or (excess + _PLAINLY * room < 0).all()
             is_steady = room.max() < _ROUNDING and all(each.owners for each in self.limits)
             if count >= len(self.windows) or (is_steady if on_all_days else is_plain):
@@ -111,25 +138,64 @@ class Validation:
         least = min(found.values())
         return sorted(n for n, each in found.items() if each <= least + _NEARER * bool(least))
 
-    def measurements(self) -> dict[bytes, tuple[Measurement, ...]]:
-        """All that has been measured so far, in a form that another process can `remember`."""
-        return {key: known.measurements for key, known in self._known.items()}
+    def settled_shortfall(self, design: Floats) -> float:
+        """The shortfall on the timeline, if that can be had and the validation days leave any doubt."""
+        if not (any(map(lifetime.varies_with_time, self.limits)) and self._needs_timeline(design)):
+            return self.shortfall(design)
+        excess, room, _ = self._against_limits(design, self.first_look)
+        if any(limit.is_worst_case for limit in self.limits) or (np.abs(excess) <= _PLAINLY * room).any():
+            return shortfall(map(self.on_timeline(design).excess, self.limits))
+        return shortfall(excess)
 
-    def remember(self, measurements: Mapping[bytes, tuple[Measurement, ...]]) -> None:
-        terms, names = Loss(self.windows[0].terms), tuple(each.name for each in self.problem.objectives)
-        self._known |= {key: Evaluation(terms, names, each) for key, each in measurements.items()}
+    def plainly_misses(self, design: Floats) -> bool:
+        """Whether the first validation days show beyond doubt that a limit on a mean is missed."""
+        excess, _, doubt = self._against_limits(design, self.first_look)
+        is_worst_case = any(limit.is_worst_case for limit in self.limits)
+        return bool(self.problem.lifetime_min and not is_worst_case and (excess > doubt).any())
+
+    def measurements(self) -> Measured:
+        """All that has been measured so far, for another process to `remember`."""
+        return Measured(
+            {key: found.measurements for key, found in self._known.items()},
+            {key: (found.measurements, found.life_metrics) for key, found in self._timelines.items()},
+        )
+
+    def remember(self, measured: Measured) -> None:
+        terms = Loss(self._chosen_by.terms)
+        for key, found in measured.on_days.items():
+            self._known[key] = Evaluation(terms, tuple(self.windows[: len(found)]), found)
+        for key, (found, life_metrics) in measured.on_timeline.items():
+            self._timelines[key] = Evaluation(terms, tuple(self._timeline.windows()), found, life_metrics)
 
     def best(self, designs: Sequence[Floats], apart_first: bool = True) -> int:
         """The index of the design with the least loss, or of the first in a tie.
 
         With `apart_first`, any that keeps its satellites apart beats all that do not. After that, any that
         meets the limits beats all that do not.
-        The days are doubled for as long as there are others that may yet be worth choosing, and each time the
-        worse half of those drop out.
         """
-        rivals, count = list(range(len(designs))), self.first_look
+        rivals = list(range(len(designs)))
         rivals = [n for n in rivals if apart_first and self.is_apart(designs[n])] or rivals
-        rivals = [rivals[n] for n in self.nearest([designs[n] for n in rivals])]
+        leader = self._best_on_days(designs, rivals)
+        if len(rivals) == 1 or not self._needs_timeline(designs[leader]):
+            return leader
+
+        def promise(n: int) -> tuple[float, float]:
+            found = self.evaluate(designs[n])
+            return shortfall(map(found.excess, self.limits)), found.loss
+
+        cost_s = self.problem.windows_in_life * lifetime.window_cost_s(self._chosen_by)
+        tries = int(np.clip(_FINALISTS_S / cost_s, self._counts_worst_gap, _MOST_FINALISTS))
+        for rival in sorted(set(rivals) - {leader}, key=lambda n: (promise(n), n)):
+            if tries and self._may_beat(designs[rival], designs[leader], 0.0):
+                tries -= 1
+                leader = rival if self._beats_on_timeline(designs[rival], designs[leader], 0.0) else leader
+        return leader
+
+    def _best_on_days(self, designs: Sequence[Floats], rivals: list[int]) -> int:
+        """The days are doubled while any rival may yet be worth choosing, and each time half drop out."""
+        rivals, count = [rivals[n] for n in self.nearest([designs[n] for n in rivals])], self.first_look
+        if len(self.problem.groups) > 1 and len(rivals) > 1:  # groups drift apart, so a few days tell little
+            count = max(count, min(len(self.windows), _NOISE_DAYS))
         while True:
             found = {n: self.evaluate(designs[n], count) for n in rivals}
             leader = min(rivals, key=lambda n: found[n].loss)
@@ -145,6 +211,9 @@ class Validation:
         count = self.first_look
         if self.is_apart(challenger) != self.is_apart(holder):
             return self.is_apart(challenger)
+        if self._needs_timeline(challenger) or self._needs_timeline(holder):
+            given = challenger, holder, _LEAST_LEAD
+            return self._may_beat(*given) and self._beats_on_timeline(*given)
         if len(nearest := self.nearest([challenger, holder])) == 1:
             return nearest == [0]
         if not self.problem.lifetime_min:
@@ -165,6 +234,58 @@ class Validation:
             if _is_clear(old, new, 1.0, -least):
                 return False
             count *= 2
+
+    @cached_property
+    def _timeline(self) -> DesignProblem:
+        return self._chosen_by.timeline()
+
+    @property
+    def _counts_worst_gap(self) -> bool:
+        return any(objective.weights.over_targets == "max" for objective in self.problem.objectives)
+
+    def _needs_timeline(self, design: Floats) -> bool:
+        problem = self._chosen_by
+        if not (problem.lifetime_min and lifetime.has_timeline(problem)):
+            return False
+        return lifetime.needs_timeline(problem) or lifetime.has_long_gaps(
+            problem, self.problem.satellites(design), self.evaluate(design)
+        )
+
+    def _may_beat(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
+        """False if the validation days show that the timeline would not prefer the challenger."""
+        to_beat, count = self.settled_shortfall(holder), self.first_look
+        while count <= min(len(self.windows), _NOISE_DAYS) or count == self.first_look:
+            excess, _, doubt = self._against_limits(challenger, count)
+            if shortfall(excess - doubt) > to_beat + _NEARER * bool(to_beat):
+                return False
+            new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
+            if self._counts_worst_gap:  # which further days can only lengthen
+                is_behind = new.loss > self.on_timeline(holder).loss + _TIE * old.size
+            else:
+                is_behind = _is_clear(old, new, 2.0, -least_lead * old.size)
+            if is_behind and not to_beat:
+                return False
+            count *= 2
+        return True
+
+    def _beats_on_timeline(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
+        """Limits come first, and then the loss, which must be lower by this share of its size."""
+        new_miss, old_miss = map(self.settled_shortfall, (challenger, holder))
+        if bool(new_miss) != bool(old_miss) or abs(new_miss - old_miss) > _NEARER:
+            return new_miss < old_miss
+        new, old = self.evaluate(challenger), self.evaluate(holder)
+        least = max(least_lead, _ROUNDING) * old.size
+        if not self._counts_worst_gap and _is_clear(new, old, 2 * _STANDARD_ERRORS, least + _TIE * old.size):
+            return True
+        return self.on_timeline(challenger).loss < self.on_timeline(holder).loss - least
+
+    def _against_limits(self, design: Floats, count: int) -> tuple[Floats, Floats, Floats]:
+        """Each limit's excess on so many days, its room for their noise, and how much less it may be."""
+        found = self.evaluate(design, count)
+        excess = np.array([found.excess(limit) for limit in self.limits])
+        room = np.array([self._room(limit, found) for limit in self.limits])
+        # Further days can only make a worst case worse.
+        return excess, room, _PLAINLY * room * [not limit.is_worst_case for limit in self.limits]
 
     def _holds(self, challenger: Floats, holder: Floats) -> bool:
         """Whether a lead shows again on as many new days. The best of many was lucky on the first."""

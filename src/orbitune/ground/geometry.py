@@ -53,7 +53,8 @@ def _knots(sites: Sites, shared: Horizon) -> Floats:
     return np.broadcast_to(knots.reshape(len(horizons), 2 * count), (len(sites), 2 * count))
 
 
-def sensor_row(optics: Optics) -> Sensor:
+def sensor_row(optics: Optics, squint: bool = False) -> Sensor:
+    """With `squint`, a band of incidence or a look side holds at each moment, and not at broadside."""
     off_nadir = math.radians(optics.max_off_nadir_deg or 0.0)
     half_swath = (optics.swath_km or 0.0) / (2 * wgs84.radiusearthkm)
     least_incidence, most_incidence = optics.incidence_deg or (0.0, 180.0)
@@ -77,4 +78,5 @@ def sensor_row(optics: Optics) -> Sensor:
         math.cos(inner) if inner else 0.0,
         _SIDES[optics.look_side],
         (optics.min_duration_s or 0.0) / 60,
+        float(not squint and (least_incidence > 0 or optics.look_side != "both")),
     )

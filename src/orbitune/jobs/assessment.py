@@ -1,5 +1,6 @@
 """Everything that a result says about a design, all of it measured from the exported elements."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.test_days import on_test_days, standard_error_min
-from orbitune.evaluation.unseen import Unseen, unseen_in_life
+from orbitune.evaluation.lifetime import measured, standard_error_min
 from orbitune.jobs import between_points, cautions
-from orbitune.jobs.mission import mission_fields
+from orbitune.jobs.mission import Mission
 from orbitune.jobs.tables import eclipse_table, element_table, target_table
 from orbitune.metrics.approach import Approach
 from orbitune.metrics.clearance import Clearance, clearance
@@ -24,8 +24,8 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.station_keeping import needs_station_keeping
 from orbitune.problem.days import LATER_DAYS
 from orbitune.problem.grid import Grid
-from orbitune.problem.limits import Limit, shortfall
-from orbitune.problem.problem import Flight, Problem
+from orbitune.problem.limits import Bound, Limit, shortfall
+from orbitune.problem.problem import Problem
 from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Separation, Window
 
 Design = tuple[Satellite, ...]
@@ -39,6 +39,7 @@ class Assessment:
     Args:
         initial: the design that a method started from.
         baselines: patterns, by their keys in the result.
+        timelines: designs that have been measured on the life's timeline already.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Assessment:
         design: Design,
         initial: Design | None = None,
         baselines: Mapping[str, Design] | None = None,
+        timelines: Mapping[Design, Evaluation] | None = None,
     ) -> None:
         self.problem, self.design = problem, design
         self._baselines = {
@@ -55,18 +57,31 @@ class Assessment:
         }
         self._is_found = bool(baselines)
         self._others = {**({"initial": initial} if initial else {}), **self._baselines}
-        self._configured = {design: Evaluation.of(problem, design, approach=True)}
+        self._mission = Mission(problem, design)
+        planned = self._mission.planned_metrics()
+        self._configured = {design: Evaluation.of(problem, design, approach=True).with_metrics(planned)}
         self._clearances: dict[Design, Clearance] = {}
-        self._never_seen: dict[tuple[Design, int, Flight], Unseen] = {}
         self._metrics: dict[Design, list[Metrics]] = {}
         for other in set(self._others.values()) - {design}:
             self._configured[other] = Evaluation.of(_for(problem, other), other)
-        self._tested = {design: on_test_days(problem, design, approach=True)} if problem.lifetime_min else {}
-        for other in set(self._baselines.values()) - {design} if self._tested else ():
-            self._tested[other] = Evaluation.of(_for(self._test_days, other), other)
+        self._tested: dict[Design, Evaluation] = {}
+        if problem.lifetime_min:
+            known = timelines or {}
+            own = self._tested[design] = measured(problem, design, True, known.get(design)).with_metrics(
+                planned
+            )
+            known = known if own.is_timeline and not own.days.on_station_min else {}
+            for other in set(self._baselines.values()) - {design}:
+                self._tested[other] = Evaluation.over_life(
+                    _for(own.days, other), other, known=known.get(other)
+                )
+
+    def in_free_flight(self, design: Design) -> Evaluation:
+        """A design with no station keeping, on the days on which this one's life is measured."""
+        return Evaluation.over_life(replace(self._tested[self.design].days, flight="free"), design)
 
     def loss_of(self, design: Design) -> float:
-        """The verified loss: on the test days if there is a lifetime, and else in the configured windows."""
+        """The verified loss: over the life if there is one, and else in the configured windows."""
         return (self._tested or self._configured)[design].loss
 
     def shortfall_of(self, design: Design) -> float:
@@ -82,35 +97,37 @@ class Assessment:
         """The fields of a `Result`. This also warns of what a user should know about them."""
         problem, design = self.problem, self.design
         results = {each.name: self._objective(n) for n, each in enumerate(problem.objectives)}
-        found = self._configured[design]
-        approach = (found + self._tested[design] if self._tested else found).approach
-        clear = self._clearance(design)
-        approach = min(filter(None, (approach, clear.approach)), key=attrgetter("distance_km"), default=None)
-        is_apart = clear.is_clear and not (approach and approach.distance_km < problem.min_distance_km)
+        found, clear = self._configured[design], self._clearance(design)
         quoted = self._tested.get(design, found)
+        approaches = filter(None, (found.approach, quoted.approach, clear.approach))
+        approach = min(approaches, key=attrgetter("distance_km"), default=None)
+        is_shown = clear.is_clear or quoted.is_timeline or not problem.lifetime_min
+        is_apart = is_shown and not (approach and approach.distance_km < problem.min_distance_km)
         for n, result in enumerate(results.values()):
-            if not problem.objectives[n].weights.counts:
-                continue
-            if self._tested:
-                cautions.of_cut_gaps(problem, n, self._tested[design].gaps(n))
-            else:
+            if problem.objectives[n].weights.counts and not self._tested:
                 cautions.of_drift(problem, n, result)
         for n in range(len(results)):
-            cautions.of_unseen(problem, n, self._unseen(design, n, quoted))
+            cautions.of_unseen(problem, n, quoted)
             between_points.warn(problem, design, n, quoted)
         cautions.of_terms(quoted)
         cautions.of_approach(problem, approach, design, is_apart, self._is_found)
-        limits = tuple(self._checked(each, list(results.values()), approach) for each in problem.limits)
+        limits = tuple(self._checked(limit, quoted, approach, is_shown) for limit in problem.limits)
+        for bound, need in self._mission.overdrawn():
+            if all(limit.is_met for limit in limits if limit.name == bound.key):
+                limits = (
+                    *(limit for limit in limits if limit.name != bound.key),
+                    _checked(bound, need, False),
+                )
         cautions.of_limits(limits, self._is_found)
         main, elements = results.pop(problem.objectives[0].name), element_table(problem, design)
         burns, planes = elements.get("delta_v_km_s"), elements.get("plane", [])
         return (
             dict(main)
-            | mission_fields(problem, design)
+            | self._mission.fields()
             | {
                 "extra_objectives": results,
                 "verified_loss": self.loss_of(design),
-                "further_metrics": found.definitions(),
+                "further_metrics": quoted.definitions(),
                 "closest_approach": approach,
                 "separation": Separation(min_distance_km=problem.min_distance_km, is_kept=is_apart)
                 if design and problem.min_distance_km
@@ -123,25 +140,19 @@ class Assessment:
                 "fixed_satellites": len(problem.fleet),
                 "satellites": design,
                 "elements": elements,
-                "eclipses": eclipse_table(problem, design),
+                "eclipses": eclipse_table(quoted.days, design),
             }
         )
 
     def _checked(
-        self, limit: Limit, results: Sequence[ObjectiveResult], approach: Approach | None
+        self, limit: Limit, found: Evaluation, approach: Approach | None, is_shown: bool
     ) -> CheckedLimit:
-        self._configured[self.design].limited(limit)  # refuses a name that no term measures
-        metrics = dict(results[limit.objective].verified or ())
-        metrics |= {"closest_approach_km": approach.distance_km} if approach else {}
-        value = metrics.get(limit.metric.name, limit.limit)
-        return CheckedLimit(
-            name=limit.key,
-            metric=limit.metric,
-            limit=limit.limit,
-            value=value,
-            margin=limit.sign * (limit.limit - value) + 0.0,
-            is_met=limit.excess_in(metrics) <= 0,
-        )
+        """`is_shown` says whether the closest approach is known for every day, and not only for a sample."""
+        if limit.metric.name == "closest_approach_km":
+            distance_km = approach.distance_km if approach else None
+            return _checked(limit, distance_km, is_shown and limit.excess(distance_km) <= 0)
+        metrics = found.limited(limit)
+        return _checked(limit, metrics.get(limit.metric.name), limit.excess_in(metrics) <= 0)
 
     def _clearance(self, design: Design) -> Clearance:
         if not (design and self.problem.min_distance_km):
@@ -188,38 +199,19 @@ class Assessment:
         windows = (
             LifetimeWindow(
                 offset_days=window.start_min / MINUTES_PER_DAY,
-                **{key: each[w : w + 1].verified(n) for key, each in columns.items()},
+                **{key: found[w : w + 1].verified(n) for key, found in columns.items()},
             )
             for w, window in enumerate(own.measurements)
         )
-        metrics = {key: each.verified(n) for key, each in columns.items()}
-        for key, each in columns.items():
-            flight: Flight = "free" if key == "free_flight" else "on_station"
-            design = self._baselines.get(key, self.design)
-            whole = each.over_life(_for(self.problem, design), design) if not n and flight != "free" else {}
-            unseen = len(self._unseen(design, n, each, flight).targets)
-            metrics[key] = metrics[key].model_copy(update=whole | {"unseen_targets": unseen})
         return Lifetime(
             days=self.problem.lifetime_min / MINUTES_PER_DAY,
+            first_day=own.days.on_station_min / MINUTES_PER_DAY,
+            is_timeline=own.is_timeline,
             standard_error_min=standard_error_min(own, n),
             station_keeping=self._kept,
             windows=tuple(sorted(windows, key=lambda window: window.offset_days)),
-            **metrics,
+            **{key: found.verified(n) for key, found in columns.items()},
         )
-
-    def _unseen(self, design: Design, n: int, found: Evaluation, flight: Flight = "on_station") -> Unseen:
-        if not self.problem.lifetime_min:
-            return Unseen(np.flatnonzero(found.gaps(n).is_unseen), True)
-        if (key := (design, n, flight)) not in self._never_seen:
-            self._never_seen[key] = unseen_in_life(
-                _for(self.problem, design), design, n, found.gaps(n), flight
-            )
-        return self._never_seen[key]
-
-    @cached_property
-    def _test_days(self) -> Problem:
-        starts_min = tuple(window.start_min for window in self._tested[self.design].measurements)
-        return replace(self.problem, starts_min=starts_min, flight="on_station")
 
     @cached_property
     def _kept(self) -> tuple[Any, ...]:
@@ -233,7 +225,7 @@ class Assessment:
 
     @cached_property
     def _free_flight(self) -> Evaluation | None:
-        return Evaluation.of(replace(self._test_days, flight="free"), self.design) if self._kept else None
+        return self.in_free_flight(self.design) if self._kept else None
 
     @property
     def _later_days(self) -> list[float]:
@@ -247,6 +239,14 @@ class Assessment:
     @cached_property
     def _grid(self) -> Grid:
         return Grid.of(self.problem, self.problem.samples)
+
+
+def _checked(bound: Bound, value: float | None, is_met: bool) -> CheckedLimit:
+    value = value if value is not None and math.isfinite(value) else None
+    margin = None if value is None else bound.sign * (bound.limit - value) + 0.0
+    return CheckedLimit(
+        name=bound.key, metric=bound.metric, limit=bound.limit, value=value, margin=margin, is_met=is_met
+    )
 
 
 def _for(problem: Problem, design: Design) -> Problem:

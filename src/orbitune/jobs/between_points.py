@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from orbitune.evaluation.budget import least_elevation_cost_s
 from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.lifetime import least_elevation_cost_s
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.metrics.least_elevation import Least, least_in_window
 from orbitune.orbits.constants import EARTH_RADIUS_KM

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
+import numpy as np
+
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.unseen import Unseen
 from orbitune.metrics.approach import Approach
-from orbitune.metrics.verified import Gaps
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
@@ -19,7 +19,6 @@ log = logging.getLogger(__name__)
 
 # A later window is called worse past either of these, which are above the usual change from day to day.
 _REVISIT_GROWTH, _REVISIT_SLACK_MIN, _COVERAGE_KEPT = 1.25, 2.0, 0.9
-_LONG_GAPS = 0.1  # the share of longest gaps that may fill over half a window
 _NAMED = 3
 
 
@@ -32,7 +31,7 @@ def of_approach(
         is_apart: whether they were shown to keep the problem's least distance throughout.
         is_found: whether a method found the design, which was not just given.
     """
-    limit_km, is_stated = problem.min_distance_km, bool(problem.settings.penalties.min_distance_km)
+    limit_km, is_stated = problem.min_distance_km, bool(problem.settings.stated_distance_km)
     if approach is None:
         return
     if approach.distance_km < (limit_km or DEFAULT_DISTANCE_KM):
@@ -61,22 +60,23 @@ def of_limits(limits: Sequence[CheckedLimit], is_found: bool) -> None:
         log.warning("%s", " ".join(filter(None, [lead, *failed])))
 
 
-def of_unseen(problem: Problem, n: int, unseen: Unseen) -> None:
+def of_unseen(problem: Problem, n: int, found: Evaluation) -> None:
     """Name the targets that are never seen, the weightiest first."""
-    if not len(unseen.targets):
+    unseen = np.flatnonzero(found.gaps(n).is_unseen)
+    if not len(unseen):
         return
     sites = problem.objectives[n].sites
-    first = sorted(unseen.targets, key=lambda target: -sites.weight[target])[:_NAMED]
+    first = sorted(unseen, key=lambda target: -sites.weight[target])[:_NAMED]
     names = ", ".join(sites.names[t] or formats.place(sites.lat_deg[t], sites.lon_deg[t]) for t in first)
-    more = len(unseen.targets) - len(first)
+    more = len(unseen) - len(first)
     remedy = "Check that the orbits and the sensor reach there"
     if not problem.lifetime_min:
         when = f"in the {len(problem.starts_min) * problem.settings.window.hours:g} h that were measured"
         remedy += ", or raise window.hours"
-    elif unseen.is_certain:
+    elif found.is_timeline:
         when = f"in the mission's {problem.lifetime_min / MINUTES_PER_DAY:g} days"
     else:
-        when = "on the days that were searched, which are only some of the life's"
+        when = "on the test days or in the days around them"
     log.warning(
         "Never seen%s %s: %s%s. %s.",
         _which(problem, n),
@@ -91,21 +91,6 @@ def of_terms(found: Evaluation) -> None:
     for each in found.terms.terms:
         for caution in each.term.cautions(found.metrics_of(each)):
             log.warning("%s", caution)
-
-
-def of_cut_gaps(problem: Problem, n: int, gaps: Gaps) -> None:
-    """Warn if the window cuts gaps short, as it mostly does those that fill over half of it.
-
-    Targets that no window ever sees are left out, as the result counts them apart.
-    """
-    share = (gaps.longest > gaps.length_min / 2).mean(0) @ (gaps.weight * ~gaps.is_unseen)
-    if share > _LONG_GAPS:
-        hours = problem.settings.window.hours
-        log.warning(
-            "The window cuts gaps short%s: %.0f %% of the targets' longest gaps fill over half of its %g h, "
-            "so the true ones may be longer. To see them whole, raise window.hours, as to %g.",
-            *(_which(problem, n), 100 * share, hours, 3 * hours),
-        )
 
 
 def of_drift(problem: Problem, n: int, result: ObjectiveResult) -> None:

@@ -17,6 +17,7 @@ from orbitune.jobs.tables import element_table, history_table
 from orbitune.methods.baselines import Baselines
 from orbitune.methods.choice import check_method, run_method
 from orbitune.methods.outcome import Outcome, RunContext
+from orbitune.methods.scales import with_training_window
 from orbitune.metrics.records import Sampled
 from orbitune.model.schedule import DESIGN_LOSS
 from orbitune.problem.build import optimization_problem
@@ -56,7 +57,7 @@ def optimize(
         InputError: if a setting, a file or a term is wrong.
     """
     given = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler, method)
-    with Run("optimize", given.recorded_in(settings), folder) as run:
+    with Run("optimize", given.recorded_in(settings), folder, callbacks=callbacks) as run:
         settings = run.settings
         if earlier := run.earlier():  # this needs neither torch, a GPU nor the user's code
             return earlier
@@ -67,6 +68,8 @@ def optimize(
         if earlier := run.begin():
             return earlier
         with run.timed("best_walker_s"):
+            if settings.method.name == "search":
+                problem = with_training_window(problem)
             baselines, run.timings["baselines_s"] = baselines_of(problem, run.sweep.folder)
         checkpoints = run.folder and run.folder / CHECKPOINTS
         lease = partial(gpus_for, problem)
@@ -99,7 +102,8 @@ def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) ->
     patterns = {"best_walker": baselines.walker, "best_symmetric": baselines.symmetric}
     designs = {key: problem.satellites(each.design) for key, each in patterns.items()}
     own = problem.satellites(outcome.design)
-    assessment = Assessment(problem, own, problem.satellites(problem.initial), designs)
+    start = problem.satellites(problem.initial)
+    assessment = Assessment(problem, own, start, designs, baselines.validation.timelines())
     fields = assessment.fields()
     for key, each in patterns.items():
         fields[f"{key}_pattern"] = Pattern(

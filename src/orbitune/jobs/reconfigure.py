@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,11 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.errors import InputError, Interrupted
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.unseen import unseen_in_life
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.jobs.assessment import Assessment
 from orbitune.jobs.run import Run
 from orbitune.jobs.tables import history_table
-from orbitune.maneuvers.burns import PROMISE_DEG, moves_of
+from orbitune.maneuvers.burns import PROMISE_DEG, moves_of, worst_phase_miss_deg
 from orbitune.maneuvers.planner import Planner
 from orbitune.maneuvers.problem import ManeuverProblem, maneuver_problem
 from orbitune.maneuvers.records import FreeFlight, Maneuvers
@@ -28,6 +27,7 @@ from orbitune.methods.steering import steered
 from orbitune.orbits import secular
 from orbitune.orbits.constants import MINUTES_PER_DAY, SUN_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements
+from orbitune.orbits.satellite import Satellite
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus, gpus_for
 from orbitune.runs.folder import CHECKPOINTS
@@ -103,7 +103,7 @@ def reconfigure(
 def _maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
     flying, moves = problem.flying, moves_of(problem, plan)
     for move in moves:
-        if (miss_deg := max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))) > PROMISE_DEG:
+        if (miss_deg := worst_phase_miss_deg(move)) > PROMISE_DEG:
             raise InputError(
                 f"maneuver.delta_v_m_s: leaves too little to aim the burns of {move.satellite}, which would "
                 f"miss its place by {miss_deg:.1f} deg. Raise it, or name that satellite in maneuver.fixed."
@@ -118,7 +118,7 @@ def _maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
 
 
 def _assessed(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> dict[str, Any]:
-    """The fields of the result. A plan that gains nothing on the test days gives way to doing nothing."""
+    """The fields of the result. A plan that gains nothing over the life gives way to doing nothing."""
     idle, planned = problem.satellites(problem.initial), problem.satellites(plan)
     assessment = Assessment(problem, planned, baselines={"initial": idle})
     if maneuvers.moves and assessment.rank_of(idle) <= assessment.rank_of(planned):
@@ -126,34 +126,37 @@ def _assessed(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> d
     _warn_of_lost_sun_synchrony(problem.space.idle, problem.space.elements(np, plan))
     fields = assessment.fields()
     fields["elements"]["plane"] = planes_of(problem.space.idle) + 1
-    measured = {"initial_loss": assessment.loss_of(idle), "free_flight": tuple(_free_flight(problem, fields))}
+    measured = {
+        "initial_loss": assessment.loss_of(idle),
+        "free_flight": tuple(_free_flight(assessment, idle, fields)),
+    }
     fields["maneuvers"] = maneuvers.model_copy(update=measured)
     return fields | {"delta_v_km_s": None}  # that one is from a drop-off orbit
 
 
-def _free_flight(problem: ManeuverProblem, fields: dict[str, Any]) -> Iterator[FreeFlight]:
+def _free_flight(
+    assessment: Assessment, idle: tuple[Satellite, ...], fields: dict[str, Any]
+) -> Iterator[FreeFlight]:
     """Doing nothing in free flight, on the days on which the result's fields have the plan in free flight."""
-    idle = problem.satellites(problem.initial)
-
-    @cache  # the objectives share their days
-    def flown(*offsets_days: float) -> Evaluation:
-        starts_min = tuple(days * MINUTES_PER_DAY for days in offsets_days)
-        return Evaluation.of(replace(problem, starts_min=starts_min, flight="free"), idle)
-
-    for n, objective in enumerate(problem.objectives):
-        own = dict(fields["extra_objectives"][objective.name]) if n else fields
-        if (life := own["lifetime"]) and life.free_flight:
-            found = flown(*(window.offset_days for window in life.windows))
-            unseen = unseen_in_life(problem, idle, n, found.gaps(n), "free")
-            initial = found.verified(n).model_copy(update={"unseen_targets": len(unseen.targets)})
-            yield FreeFlight(objective=objective.name, planned=life.free_flight, initial=initial)
-        for window in () if life else own["later"]:
-            yield FreeFlight(
-                objective=objective.name,
-                offset_days=window.offset_days,
-                planned=window.verified,
-                initial=flown(window.offset_days).verified(n),
-            )
+    problem, life = assessment.problem, fields["lifetime"]
+    objectives = {problem.objectives[0].name: fields} | {
+        name: dict(found) for name, found in fields["extra_objectives"].items()
+    }
+    if life and life.free_flight:
+        found = assessment.in_free_flight(idle)
+        for n, (name, own) in enumerate(objectives.items()):
+            yield FreeFlight(objective=name, planned=own["lifetime"].free_flight, initial=found.verified(n))
+    elif not life:
+        starts_min = tuple(window.offset_days * MINUTES_PER_DAY for window in fields["later"])
+        later = Evaluation.of(replace(problem, starts_min=starts_min, flight="free"), idle).by_window()
+        for n, (name, own) in enumerate(objectives.items()):
+            for window, found in zip(own["later"], later, strict=True):
+                yield FreeFlight(
+                    objective=name,
+                    offset_days=window.offset_days,
+                    planned=window.verified,
+                    initial=found.verified(n),
+                )
 
 
 def _warn_of_lost_sun_synchrony(before: Elements, after: Elements) -> None:

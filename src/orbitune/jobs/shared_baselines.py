@@ -21,7 +21,8 @@ from orbitune.runs.identity import problem_keys, record_of
 from orbitune.settings.base import dotted
 
 FOLDER = ".baselines"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_PATTERNS = ("walker", "symmetric", "first")
 _SET_BY_A_PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")
 
 
@@ -43,14 +44,10 @@ def baselines_of(problem: DesignProblem, sweep: Path | None) -> tuple[Baselines,
     try:
         with suppress(OSError, ValueError, LookupError, TypeError):  # what cannot be read is found again
             stored = json.loads(path.read_bytes())
-            walker, symmetric = (_baseline(stored[key], problem) for key in ("walker", "symmetric"))
-            return Baselines(walker, symmetric, Validation(problem)), float(stored["seconds"])
+            patterns = {key: _baseline(stored[key], problem) for key in _PATTERNS}
+            return Baselines(**patterns, validation=Validation(problem)), float(stored["seconds"])
         found, seconds = find(problem)
-        stored = {
-            "walker": found.walker._asdict(),
-            "symmetric": found.symmetric._asdict(),
-            "seconds": seconds,
-        }
+        stored = {key: getattr(found, key)._asdict() for key in _PATTERNS} | {"seconds": seconds}
         write_text(path, json.dumps(stored, default=lambda array: array.tolist()))
         return found, seconds
     finally:
@@ -75,7 +72,8 @@ def _digest(problem: DesignProblem) -> str:
         metadata.version("orbitune"),
         problem_keys(dotted(record["settings"])),
         record["inputs"],
-        [problem.lifetime_min, problem.min_distance_km, settings.method.effort],
+        [problem.lifetime_min, problem.training_min, problem.min_distance_km, settings.method.effort],
+        settings.steps == 0,
         [{name: values for name, values in each.items() if name not in ignored} for each in starts],
         [part.space.values(np, np.zeros(part.space.size)) for part in parts],  # for those that are held
         [name_of(each.term) for each in problem.terms if each.name in settings.terms],

@@ -28,7 +28,7 @@ _MEASURES = (
 
 
 def target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Table:
-    """Each target's metrics in the configured windows, and then on the test days."""
+    """Each target's metrics in the configured windows, and then over the life."""
     sites = objective.sites
     table = {
         "name": list(sites.names),
@@ -82,12 +82,11 @@ def eclipse_table(problem: Problem, design: Sequence[Satellite]) -> Table:
     """Each satellite's eclipse and beta angles, if asked for: over the life, or else in the windows."""
     if "eclipse" not in problem.settings.further_metrics:
         return {}
-    spans = problem.whole_life() if problem.lifetime_min else problem
-    fleets = {each: spans.design_in(design, each) or spans.fleet_in(each) for each in spans.starts_min}
-    if problem.lifetime_min:
-        found = [shadow.over_life(fleets[0], spans.length_min)]
-    else:
-        found = [shadow.in_window(fleet, start_min, spans.length_min) for start_min, fleet in fleets.items()]
+    spans, measure = (
+        (problem.whole_life(), shadow.over_life) if problem.lifetime_min else (problem, shadow.in_window)
+    )
+    fleets = {start: spans.design_in(design, start) or spans.fleet_in(start) for start in spans.starts_min}
+    found = [measure(fleet, start_min, spans.length_min) for start_min, fleet in fleets.items()]
     satellites = design or problem.fleet.satellites
     return {
         "name": [s.name for s in satellites],

@@ -26,7 +26,7 @@ from orbitune.kernels.lanes import Lanes, larger, load, smaller, sqrt
 
 TINY = 1e-18  # keeps square roots away from 0, where their slope is infinite: the zenith and the nadir
 SITE_COLUMNS = 9  # any further ones hold a horizon, as `kernels.horizon` describes
-NO_LIMITS = (0.0, -math.pi / 2, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # the last columns of `Sensor`
+NO_LIMITS = (0.0, -math.pi / 2, -1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)  # the last columns of `Sensor`
 
 
 class Site(NamedTuple):
@@ -61,13 +61,14 @@ class Sensor(NamedTuple):
     cos_inner: float
     side: float  # 1 looks to the right, and -1 to the left
     duration_min: float  # of the shortest pass that counts
+    broadside: float  # 1 if the band's inner edge and the side are tested as the satellite passes abeam
 
 
 @inline
 def sensor_at(table: Floats, n: int) -> Sensor:
     plain = table[n, 0], table[n, 1], table[n, 2], table[n, 3], table[n, 4], table[n, 5], table[n, 6]
     band = table[n, 8], table[n, 9], table[n, 10], table[n, 11], table[n, 12], table[n, 13], table[n, 14]
-    return Sensor(*(plain + (table[n, 7],) + band))  # noqa: RUF005  (numba takes one starred argument)
+    return Sensor(*(plain + (table[n, 7],) + band + (table[n, 15],)))  # noqa: RUF005  (numba takes one starred argument)
 
 
 @inline

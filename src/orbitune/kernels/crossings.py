@@ -28,7 +28,7 @@ class PassEphemeris(NamedTuple):
     reach_rad: Floats  # [satellites], widened by the motion within a sample
     sensors: Floats
     sun: Floats  # [samples, 3]
-    normals: Floats  # of the orbits, shaped like positions; no samples if no sensor has a look side
+    normals: Floats  # to the direction of flight, shaped like positions; no samples if no sensor needs them
     step_min: float
     lead: int  # further samples at each end of the span, by which a pass there can be timed
 

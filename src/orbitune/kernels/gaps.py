@@ -13,12 +13,13 @@ from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.nearby import list_times
 from orbitune.kernels.passes import PAD, PassEphemeris, clear_passes, span_of, workspace
 
-# Columns of the totals, in samples from the window's start.
-SINCE, SUM, LONGEST, COUNT, SQUARES = range(5)
+# Columns of the totals, in samples from the window's start. A site is first served at FIRST, which is
+# negative until then, and was last served at SINCE. The other four are of the gaps between those times.
+FIRST, SINCE, SUM, LONGEST, COUNT, SQUARES = range(6)
 NO_GAP = 1e-9  # the seam between two spans is not a gap
 # Gaps are tallied by length, in 64 bins to the octave, which are the leading bits of a float32. The tallies
 # are integers, so that their sums are the same on any number of threads.
-BINS, _FIRST_BIN, UNIT = 30 * 64, (127 - 10) * 64, 2.0**40
+BINS, _FIRST_BIN, UNIT = 34 * 64, (127 - 10) * 64, 2.0**40
 
 
 @kernel
@@ -36,7 +37,7 @@ def add_gaps(
     weight: Floats,
     tallies: Ints,  # [threads, BINS, 2]: the weighted number of gaps, and their weighted length
 ) -> None:
-    """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 5]."""
+    """Add the gaps that end in a span, which begins at sample `begins`, to totals [sites, 6]."""
     samples = len(ephemeris.sun)
     near, edges = np.empty(samples, np.int32), no_edges(2 * samples)
     for t in range(first, len(tiles), stride):
@@ -139,16 +140,12 @@ def _sweep(
     """With both sorted, `fold` satellites are in view from rise i + fold - 1 until set i."""
     for i in range(len(rises) - fold + 1):
         if sets[i] > rises[i + fold - 1]:
-            gap = begins + rises[i + fold - 1] - totals[SINCE]
-            _add_gap(gap, totals, weight, tally)
+            served = begins + rises[i + fold - 1]
+            if totals[FIRST] < 0:
+                totals[FIRST] = served
+            else:
+                _add_gap(served - totals[SINCE], totals, weight, tally)
             totals[SINCE] = begins + sets[i]
-
-
-@kernel
-def close_gaps(steps: int, totals: Floats, weight: Floats, tally: Ints) -> None:
-    """Add the gaps that are still open at the window's end."""
-    for g in range(len(totals)):
-        _add_gap(steps - totals[g, SINCE], totals[g], weight[g], tally)
 
 
 @inline
@@ -158,8 +155,13 @@ def _add_gap(gap: float, totals: Floats, weight: float, tally: Ints) -> None:
         totals[LONGEST] = max(totals[LONGEST], gap)
         totals[COUNT] += 1
         totals[SQUARES] += gap * gap
-        bits: Any = np.float32(gap).view(np.int32)
-        own = np.uint64(min(max((bits >> 17) - _FIRST_BIN, 0), BINS - 1))
-        units = np.int64(weight * UNIT + 0.5)
+        own, units = bin_of(gap), np.int64(weight * UNIT + 0.5)
         tally[own, 0] += units
         tally[own, 1] += np.int64(units * gap)
+
+
+@inline
+def bin_of(gap: float) -> Any:
+    """The bin in which a gap of this length is tallied."""
+    bits: Any = np.float32(gap).view(np.int32)
+    return np.uint64(min(max((bits >> 17) - _FIRST_BIN, 0), BINS - 1))

@@ -27,6 +27,11 @@ def available() -> int:
     return min(cores, int(share)) if share.isdigit() and int(share) > 0 else cores
 
 
+def usable() -> int:
+    """The threads that `spread` would use now. Work that is already spread has only its own."""
+    return 1 if _is_share.get() else available()
+
+
 @contextmanager
 def limited(count: int | None) -> Iterator[None]:
     """Use `count` threads within the block; None changes nothing."""
@@ -40,7 +45,7 @@ def limited(count: int | None) -> Iterator[None]:
 
 def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
     """Call `function(first, stride, *arguments)` on each thread, to do tasks first, first + stride, ..."""
-    stride = 1 if _is_share.get() else min(tasks, available())
+    stride = min(tasks, usable())
     if stride <= 1:
         function(0, 1, *arguments)
         return

@@ -53,7 +53,7 @@ def aimed(trips: Mapping[int, "Trip"], transfers: Transfers) -> tuple[Move, ...]
 
     with progress.bar("Aiming the burns", len(places)) as show:
         moves = threads.each(move, len(places), show)
-    _warn_of_misses(moves)
+    _warn_of_node_misses(moves)
     return tuple(moves)
 
 
@@ -160,17 +160,16 @@ def _misses_rad(state: Floats, promised: Floats) -> tuple[float, float]:
     return phase, node if math.hypot(*wanted[:2]) > _EQUATORIAL else 0.0
 
 
-def _warn_of_misses(moves: list[Move]) -> None:
-    causes = {
-        "phase": "The budget leaves too little to aim with. Use fresher element sets, or more delta-v.",
-        "node": "The element sets also have J4, whose share grows with the days of the drift.",
-        "later": f"That is {LATER_DAYS} days after the arrival, as no fuel was left to trim the period.",
-    }
-    for angle, cause in causes.items():
-        misses = [abs(getattr(move, f"{angle}_miss_deg")) for move in moves]
-        if max(misses, default=0.0) > PROMISE_DEG:
-            log.warning(
-                "Flown numerically with J2, the burns of %s miss the promised %s by %.1f deg. %s",
-                moves[int(np.argmax(misses))].satellite,
-                *(angle.replace("later", "phase"), max(misses), cause),
-            )
+def worst_phase_miss_deg(move: Move) -> float:
+    """By how much the burns miss the promised place, at the arrival or some days later."""
+    return max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))
+
+
+def _warn_of_node_misses(moves: list[Move]) -> None:
+    worst = max(moves, key=lambda move: abs(move.node_miss_deg), default=None)
+    if worst and abs(worst.node_miss_deg) > PROMISE_DEG:
+        log.warning(
+            "Flown numerically with J2 alone, the burns of %s miss the promised node by %.1f deg. The "
+            "element sets also have J4, whose share grows with the days of the drift.",
+            *(worst.satellite, abs(worst.node_miss_deg)),
+        )

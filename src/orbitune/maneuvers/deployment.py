@@ -16,7 +16,7 @@ from orbitune.arrays import Floats
 from orbitune.budgets.deployment import Release, Spreading, spreading
 from orbitune.budgets.tour import ROUND
 from orbitune.files.elements.tle import format_tle
-from orbitune.maneuvers.burns import Trip, aimed
+from orbitune.maneuvers.burns import PROMISE_DEG, Trip, aimed, worst_phase_miss_deg
 from orbitune.maneuvers.flying import LAST_YEAR, whole_second
 from orbitune.maneuvers.records import Deployment
 from orbitune.maneuvers.space import Transfers
@@ -54,17 +54,18 @@ class Journey:
         return _as_sets(elements, self.record.release, self.stations)
 
 
-def journey_of(group: str, stations: Sequence[Satellite], release: Release, moment: datetime) -> Journey:
-    """The quickest deployment within the budget, for a release at this moment."""
+def journey_of(
+    group: str, stations: Sequence[Satellite], release: Release, moment: datetime, deadline: datetime | None
+) -> Journey:
+    """The quickest deployment within the budget. One that would end after the deadline gets no burns."""
     start = whole_second(moment)
     spread = spreading(np, from_satellites(stations, stations[0].epoch), release)
     arrival = whole_second(start + timedelta(days=min(float(spread.days[0]), 1e6)))
     record = Deployment(group=group, release=start, arrival=arrival)
-    if obstacle := _obstacle(stations, record):
-        log.warning(
-            "No burns are listed for the deployment%s, as %s.", f" of {group}" * bool(group), obstacle
-        )
+    if deadline and arrival > deadline:
         return Journey(record, stations)
+    if obstacle := _obstacle(stations, record):
+        return _without_burns(record, stations, obstacle)
     goal, minutes = from_satellites(stations, arrival), (arrival - start) / timedelta(minutes=1)
     release_km = np.full(len(stations), EARTH_RADIUS_KM + release.altitude_km)
     drift_km = _drift_km(goal, spread, minutes)
@@ -85,10 +86,24 @@ def journey_of(group: str, stations: Sequence[Satellite], release: Release, mome
     ahead, east = trial.misses_rad(drift_km[0], goal.semi_major_km[0])
     ahead -= east * math.cos(goal.inclination_rad[0])
     sets = released(phase - ahead, (nodes.max() + nodes.min()) / 2 - east)
-    trips = {n: Trip(old, stations[n], start, arrival, budget_m_s) for n, old in enumerate(sets)}
-    record = record.model_copy(update={"release_tle": format_tle(sets), "moves": aimed(trips, transfers)})
+    budgets_m_s = np.full(len(stations), budget_m_s)
+    if release.drag and release.budget_m_s:
+        budgets_m_s -= minutes * release.drag(drift_km, goal.inclination_rad)
+    trips = {n: Trip(old, stations[n], start, arrival, float(budgets_m_s[n])) for n, old in enumerate(sets)}
+    moves = aimed(trips, transfers)
+    if max(map(worst_phase_miss_deg, moves)) > PROMISE_DEG:
+        return _without_burns(
+            record, stations, "its budget leaves too little to aim them. Give it more delta-v"
+        )
+    record = record.model_copy(update={"release_tle": format_tle(sets), "moves": moves})
     costs = np.array([each.delta_v_m_s for each in record.moves])
     return Journey(record, stations, sets, spread._replace(delta_v_m_s=costs, drift_km=drift_km))
+
+
+def _without_burns(record: Deployment, stations: Sequence[Satellite], reason: str) -> Journey:
+    of_group = f" of {record.group}" if record.group else ""
+    log.warning("No burns are listed for the deployment%s, as %s.", of_group, reason)
+    return Journey(record, stations)
 
 
 def _obstacle(stations: Sequence[Satellite], record: Deployment) -> str | None:

@@ -61,7 +61,7 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
     )
     layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
     base = replace(problem_for(afterwards, layout.without(flying.failed_places), terms), settings=settings)
-    base = replace(base, min_distance_km=settings.penalties.distance_or_default_km)
+    base = replace(base, min_distance_km=settings.distance_or_default_km)
     own = set(map(_known_as, (*flying.satellites, *flying.failed)))
     if twice := [each for each in map(_known_as, base.fleet.satellites) if each in own]:
         raise InputError(

@@ -57,7 +57,10 @@ def chosen_pattern(
     validation: Validation, patterns: Patterns, designs: Floats, names: list[str], count: int
 ) -> Baseline:
     """The best on the validation days among the first `count`, once their satellites are kept apart."""
-    if validation.limits and validation.shortfall(designs[0]):
+    # A worst case turns on rare days, and so does a fleet of groups, which drift through every relative node.
+    problem = validation.problem
+    is_rugged = len(problem.groups) > 1 or any(objective.is_worst_case for objective in problem.objectives)
+    if is_rugged or (validation.limits and validation.shortfall(designs[0])):
         count = max(count, _REFINED)
     n, design = best_apart(validation, list(designs), count, keep_regular=True)
     slots = patterns.scope.part.slots

@@ -3,7 +3,8 @@
 At 550 km a tenth of a degree of phase is 12 km, so this seldom changes a design's metrics.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.approach import Approach
+from orbitune.metrics.clearance import Clearance
 from orbitune.orbits.fleet_space import Space
 from orbitune.problem.problem import DesignProblem
 
 # The moves along the track and upwards, in multiples of the limit.
-_LEADS: tuple[float, ...] = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5)
+_LEADS: tuple[float, ...] = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
 _RISES: tuple[float, ...] = (2.0, 4.0, 8.0)
 _TRIED_SATELLITES = 6000  # over all tries of one design
 _MOST_DESIGNS = 8  # that are tried, while none can be kept apart
@@ -42,23 +44,36 @@ def best_apart(
 
 
 def eased(validation: Validation, design: Floats, keep_regular: bool = False) -> Floats:
-    """The design with its satellites apart, or as it is if no small move parts them.
+    """The design with its satellites apart, as far as small moves can part them.
 
-    With `keep_regular`, only the step of phase from plane to plane and the fleet's height may change.
+    With `keep_regular`, only a group's step of phase, its phase as a whole and its height may change.
     """
-    problem, moved = validation.problem, design
-    tries = max(4, _TRIED_SATELLITES // max(problem.space.satellites, 30))
-    while not validation.is_apart(moved):
-        before, step = validation.clearance(moved), None
+    problem = validation.problem
+    # Each group is first parted by itself, as a fault in another would hide whether a move has helped.
+    for group in problem.groups if len(problem.groups) > 1 and not validation.is_apart(design) else ():
+        design = _parted(problem, partial(validation.clearance, group=group), design, keep_regular)
+    return _parted(problem, validation.clearance, design, keep_regular) if problem.min_distance_km else design
+
+
+def _parted(
+    problem: DesignProblem, clearance: Callable[[Floats], Clearance], design: Floats, keep_regular: bool
+) -> Floats:
+    """The design moved until `clearance` finds no fault, or as it is if no small moves do that."""
+    moved, tries = design, max(4, _TRIED_SATELLITES // max(problem.space.satellites, 30))
+    while not (before := clearance(moved)).is_clear:
         assert before.approach
+        step = None
         for tried, is_alone in _moves(problem, moved, before.approach, before.drifts, keep_regular):
-            if validation.is_apart(tried):
+            if (after := clearance(tried)).is_clear:
                 return tried
             if (tries := tries - 1) < 0:
                 return design
-            # A move of one satellite that leaves only others too close is a step on the way.
-            after = validation.clearance(tried).approach
-            if step is None and is_alone and after and before.approach.satellites[0] not in after.satellites:
+            # A move is a step on the way if it leaves only others too close, or only a doubt of them.
+            assert after.approach
+            is_other = not {*before.approach.satellites} & {*after.approach.satellites}
+            is_doubt = after.approach.distance_km > max(before.approach.distance_km, problem.min_distance_km)
+            is_freed = is_alone and before.approach.satellites[0] not in after.approach.satellites
+            if step is None and (is_freed or (is_other and is_doubt and not before.drifts)):
                 step = tried
         if step is None:
             return design
@@ -76,22 +91,22 @@ def eased_name(space: Space, name: str, before: Floats, after: Floats) -> str:
 def _moves(
     problem: DesignProblem, design: Floats, approach: Approach, drifts: bool, keep_regular: bool
 ) -> Iterator[tuple[Floats, bool]]:
-    """Ever larger moves of the design, each with whether it moves only the satellite at fault."""
+    """Ever larger moves of the groups at fault, each with whether it moves only one satellite."""
     space, limit_km = problem.space, problem.min_distance_km
-    elements = space.elements(np, design)
-    members = np.array(space.layout.groups)
-    groups = [1.0 * (members == part.name) for part in space.parts if len(space.parts) > 1]
-    if drifts:  # only another height parts them
-        element, unit, sizes, ways = "semi_major_km", limit_km, _RISES, groups or [np.ones(space.satellites)]
+    names = [satellite.name or str(satellite.catalog_number) for satellite in problem.satellites(design)]
+    pair = [names.index(name) for name in approach.satellites if name in names]  # less any that is fixed
+    elements, members, plane = space.elements(np, design), np.array(space.layout.groups), space.layout.plane
+    groups = [1.0 * (members == name) for name in dict.fromkeys(members[pair])]
+    fly_together = len(pair) == 2 and all(values[pair[0]] == values[pair[1]] for values in elements[:3])
+    if drifts and not fly_together:  # only another height parts them
+        element, unit, sizes, ways = "semi_major_km", limit_km, _RISES, groups
     else:
         element, unit, sizes = "mean_anomaly_rad", limit_km / elements.semi_major_km.mean(), _LEADS
-        names = [each.name or str(each.catalog_number) for each in problem.satellites(design)]
-        is_at_fault = np.array(names) == approach.satellites[0]
-        plane = space.layout.plane
-        own = [1.0 * is_at_fault, 1.0 * (plane == plane[is_at_fault.argmax()])]
+        own = [1.0 * (np.arange(space.satellites) == pair[0]), 1.0 * (plane == plane[pair[0]])]
         ways = [] if keep_regular else own
-        ways += [each * (plane - plane[each > 0].mean()) for each in groups] or [plane - plane.mean()]
-        ways += groups or [np.ones(space.satellites)] * bool(problem.fleet)
+        ways += [group * (plane - plane[group > 0].mean()) for group in groups]
+        if len(groups) > 1 or len(pair) == 1:  # the other satellite is not of its group
+            ways += groups
     for size, way in product(np.outer(sizes, (1, -1)).flat, ways):
         tried = space.moved(design, element, change := size * unit * way)
         got = getattr(space.elements(np, tried), element) - getattr(elements, element)

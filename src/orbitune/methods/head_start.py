@@ -46,7 +46,7 @@ def baselines_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
             with progress.bar("Searching patterns", 1) as show:
                 while not answer.poll(_POLL_S):
                     show(0)
-            walker, symmetric, measurements, seconds = answer.recv()
+            patterns, measurements, seconds = answer.recv()
         except (EOFError, BlockingIOError):
             return timed_baselines(problem)
         finally:
@@ -55,7 +55,7 @@ def baselines_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
                 child.join()
     validation = Validation(problem)
     validation.remember(measurements)
-    return Baselines(walker, symmetric, validation), seconds
+    return Baselines._make([*patterns, validation]), seconds
 
 
 def import_training() -> None:
@@ -79,5 +79,5 @@ def _find(problem: DesignProblem, answer: Connection, sender: Connection) -> Non
         signal.signal(number, signal.SIG_DFL)
     logging.disable()
     with progress.shown(False), suppress(Exception):
-        (walker, symmetric, validation), seconds = timed_baselines(problem)
-        sender.send((walker, symmetric, validation.measurements(), seconds))
+        found, seconds = timed_baselines(problem)
+        sender.send((found[:-1], found.validation.measurements(), seconds))

@@ -15,7 +15,7 @@ class Moves:
 
     def __init__(self, space: Space, random: np.random.Generator, is_tied: bool = False) -> None:
         self.space, self.random, self.is_tied = space, random, is_tied
-        self._groups = [(p.slots, _GroupMoves(p.space, random)) for p in space.parts if p.space.size]
+        self._groups = [(p.slots, _GroupMoves(p.space, random, is_tied)) for p in space.parts if p.space.size]
 
     def fresh(self) -> Floats:
         return self._design(np.concatenate([moves.fresh() for _, moves in self._groups]))
@@ -38,7 +38,9 @@ class Moves:
 
 
 class _GroupMoves:
-    def __init__(self, space: DesignSpace, random: np.random.Generator) -> None:
+    def __init__(self, space: DesignSpace, random: np.random.Generator, is_tied: bool) -> None:
+        # With the planes' shapes tied, the moves are those of a space in which the planes share them.
+        self.ties = space.ties if is_tied else np.arange(space.size)
         self.space, self.random, self.planes, self.sizes = (
             space,
             random,
@@ -51,11 +53,12 @@ class _GroupMoves:
         ]
 
     def fresh(self) -> Floats:
-        unit, scatter = self.random.random(self.space.size), self.random.choice([0.05, 0.05, 0.15])
+        unit, own = np.zeros(self.space.size), np.unique(self.ties)
+        unit[own], scatter = self.random.random(len(own)), self.random.choice([0.05, 0.05, 0.15])
         for variable in self.shapes:
             # Good designs mostly have planes of one shape, and often at a bound.
             common = self.random.random() if variable.kind == "periodic" else self.random.uniform(-0.1, 1.3)
-            unit[variable.slots] = common + self.random.normal(0, scatter, len(variable.slots))
+            unit[self.ties[variable.slots]] = common + self.random.normal(0, scatter, len(variable.slots))
         if self.random.random() < 0.75:
             for plane in range(self.planes):
                 self._space_out(unit, plane)
@@ -128,4 +131,4 @@ class _GroupMoves:
 
     def _slots(self, variable: Variable, plane: int) -> Ints:
         first = self.space.layout.firsts[plane]
-        return np.unique(variable.slots[first : first + self.sizes[plane]])
+        return np.unique(self.ties[variable.slots[first : first + self.sizes[plane]]])

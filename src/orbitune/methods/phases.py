@@ -77,26 +77,32 @@ _MOST_POSITIONS = 1_200_000  # of all designs in a step
 
 
 def plan(problem: DesignProblem) -> list[Phase]:
-    """`method.effort` scales the number of hops, and `steps` fixes the total."""
-    effort, steps = problem.settings.method.effort, problem.settings.steps
+    """The phases of all rounds. Each round begins with a start.
+
+    An effort below 1 shortens the one round. A greater one repeats it, so that the search of a lesser effort
+    is the beginning of this one. `steps` fixes the total, and the effort then only widens the phases.
+    """
+    effort, steps, repeats = problem.settings.method.effort, problem.settings.steps, 1
+    if steps is None and effort > 1:
+        effort, repeats = 1.0, math.ceil(effort)
     prints = footprints(problem, problem.initial[None])
     recipe = _recipe_for(problem)
-    start, far_hop, near_hop, last, rounds = *recipe[:3], (recipe.refine, recipe.polish), recipe.hops
+    start, far_hop, near_hop, last, hops = *recipe[:3], (recipe.refine, recipe.polish), recipe.hops
     samples = problem.settings.window.samples or samples_for(
         problem, prints, start.samples_a_pass, _MOST_POSITIONS
     )
     positions = problem.windows_a_step * len(problem.objectives) * samples * problem.space.satellites
     if steps is None:
-        rounds = round(rounds * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
+        hops = round(hops * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:
-        rounds = max(0, (steps - start.steps - sum(phase.steps for phase in last)) // far_hop.steps)
-    near = rounds * 3 // 8
-    phases = [start, *[far_hop] * (rounds - near), *[near_hop] * near, *last]
+        hops = max(0, (steps - start.steps - sum(phase.steps for phase in last)) // far_hop.steps)
+    near = hops * 3 // 8
+    phases = [start, *[far_hop] * (hops - near), *[near_hop] * near, *last] * repeats
     if _may_drift_apart(problem):
         phases = [
             *(replace(phase, is_tied=True) for phase in phases),
             start,
-            *[far_hop] * bool(rounds),
+            *[far_hop] * bool(hops),
             *last,
         ]
     planned = sum(phase.steps for phase in phases)
@@ -154,7 +160,7 @@ def stage_of(
     else:
         share = window_share(problem, prints, per_pass, _STEP_POSITIONS, served_gap_min)
         samples = samples_for(problem, prints, per_pass * share, _MOST_POSITIONS / phase.designs)
-    dt_min = share * problem.length_min / (samples - 1)
+    dt_min = share * problem.training_min / (samples - 1)
     pairs = []
     for footprint, gap_min in zip(prints, gaps_min, strict=True):
         # Where the grid is coarser than was asked for, a wider edge keeps passes from slipping through it.

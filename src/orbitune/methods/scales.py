@@ -1,24 +1,33 @@
 """The natural sizes of a problem, from which time steps and temperatures follow."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels.access import SITE_COLUMNS, Sensor
 from orbitune.kernels.horizon import ramps
+from orbitune.metrics.timeline import verify
 from orbitune.model.batches import KEPT_POSITIONS
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, from_satellites, mean_motion_rad_min
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
+from orbitune.problem.reach import is_out_of_reach
 
 _FEWEST_SAMPLES = 24
 _FLEET_SAMPLE = 64
 _GAPS_A_PART, _LEAST_SHARE = 12, 1 / 16
 _THINNEST_BAND = 1 / 16  # of the footprint's radius. A thinner one is sampled as if it were this wide
 _LOWEST_RAD, _HIGHEST_RAD = math.radians(-10), math.radians(85)
+_PILOT_TARGETS = 64
+_GAPS_A_WINDOW = 2.0  # a window of the search is at least so many times as long as a target's longest gap
+_MOST_WINDOWS, _MOST_PASSES = 32, 100_000  # that it may be long, and that all satellites may take to fly it
 
 
 class Footprint(NamedTuple):
@@ -44,6 +53,34 @@ def footprints(problem: DesignProblem, designs: Floats) -> list[Footprint]:
     ]
 
 
+def with_training_window(problem: DesignProblem) -> DesignProblem:
+    """The problem with windows for the search that hold its gaps, as the loss of a shorter one saturates.
+
+    The gaps are those of the start. The length is doubled, as far as a grid can still resolve the passes.
+    """
+    if not problem.lifetime_min or problem.settings.window.samples:
+        return problem
+    design, pilot = problem.satellites(problem.initial), problem.thinned(_PILOT_TARGETS)
+    passes = _passes(problem, footprints(problem, problem.initial[None])) * _positions_a_sample(problem)
+    most, windows = min(_MOST_WINDOWS, _MOST_PASSES / passes, problem.windows_in_life), 1
+    while 2 * windows <= most and _is_saturated(replace(pilot, training_windows=windows), design):
+        windows *= 2
+    return replace(problem, training_windows=windows)
+
+
+def _is_saturated(problem: DesignProblem, design: Sequence[Satellite]) -> bool:
+    """Whether a gap is too long for the window at most targets in reach, or for a worst case at a tenth."""
+    satellites = (*design, *problem.fleet.satellites)
+    with progress.shown(False):
+        found = verify(problem.for_training([0.5]), design)
+    for objective, gaps in zip(problem.objectives, found, strict=True):
+        weight = gaps.weight * ~is_out_of_reach(objective, satellites)
+        is_long = _GAPS_A_WINDOW * gaps.longest[0] > gaps.length_min
+        if weight @ is_long > (0.1 if objective.is_worst_case else 0.5) * weight.sum():
+            return True
+    return False
+
+
 def samples_for(
     problem: DesignProblem, prints: list[Footprint], per_pass: float, most_positions: float
 ) -> int:
@@ -59,11 +96,11 @@ def window_share(
     if len(problem.fleet) * problem.windows_a_step * per_pass * _passes(problem, prints) > KEPT_POSITIONS:
         return 1.0  # the parts that could be kept would not cover the window
     affordable = positions / (per_pass * _passes(problem, prints) * _positions_a_sample(problem))
-    return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.length_min, _LEAST_SHARE))
+    return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.training_min, _LEAST_SHARE))
 
 
 def _passes(problem: DesignProblem, prints: list[Footprint]) -> float:
-    return problem.length_min / min(footprint.pass_min for footprint in prints)
+    return problem.training_min / min(footprint.pass_min for footprint in prints)
 
 
 def _positions_a_sample(problem: DesignProblem) -> float:

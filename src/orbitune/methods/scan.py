@@ -22,6 +22,7 @@ _DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 2.0, 1.8, 0.45  # of `S
 _MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
 _CUSTOM_SHARE = 0.7
+_FULL_EFFORT, _LEAST_SHARE = 0.4, 0.1  # a lesser `method.effort` shortens the scan, down to this share
 _FEW_DRAWS = 4  # of a pattern: too few to come upon a good inclination
 # Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
 _SIFTING = ((0.15, 16), (0.1, 10), (0.06, 6))
@@ -41,6 +42,10 @@ class Judge(ABC):
 
     @abstractmethod
     def scores(self, designs: Floats, is_fine: bool) -> Floats: ...
+
+    def closest(self, designs: Floats) -> Floats:
+        """The first aim, [designs], as precisely as it takes to tell neighbours in one basin apart."""
+        return self.scores(designs, True)[:, 0]
 
     @abstractmethod
     def best(self, scores: Floats, count: int) -> Ints:
@@ -72,6 +77,8 @@ class Scan:
     def __init__(self, problem: DesignProblem, scope: Scope, judge: Judge, draw: int = 0) -> None:
         self.patterns, self.repeats = Patterns.symmetric(problem, scope), Repeats(problem, scope.part)
         self.judge, self._share = judge, 1 / len(problem.space.parts)  # of the budgets
+        if problem.settings.steps != 0:  # with no steps the scan is the whole search, and is not shortened
+            self._share *= float(np.clip(problem.settings.method.effort / _FULL_EFFORT, _LEAST_SHARE, 1.0))
         self.random = np.random.default_rng(draw)
         # How far each number of a shape moves before the pattern is another, or 0 where it has no use.
         planes = np.array([walker.planes for walker in self.patterns.walkers])
@@ -114,7 +121,7 @@ class Scan:
 
         def loss(shape: Floats) -> float:
             moved = leader._replace(shape=self._within_bounds(shape[None]))
-            return float(self.judge.scores(self._designs(moved), True)[0, 0])
+            return float(self.judge.closest(self._designs(moved))[0])
 
         (start,), (scales,) = leader.shape, self.scales[leader.pattern]
         numbers = int(np.count_nonzero(scales))

@@ -7,6 +7,7 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.methods.baselines import Baselines
+from orbitune.methods.best_walker import Baseline
 from orbitune.methods.easing import best_apart
 from orbitune.methods.moves import Moves
 from orbitune.methods.phases import Phase, plan, stage_of
@@ -24,13 +25,15 @@ _CONSIDERED = 3  # of the pool after each stage, where a rough loss cannot tell 
 _TRIES = 6  # of each random start or hop; the best by its rough loss descends
 _BLIND_TRIES = 200  # more of them, while nothing has been seen
 _SAME = 6e-3  # rough losses that differ by less than this share are taken for one minimum
+_DRAWS_A_SEED = 10_000  # more than any search has stages
 _ON_REPEATS = 0.3  # the share of random starts that are put on a repeating track, where there are any
 
 
 class Search(Schedule):
     """The stages of a search: many starts, hops out of their minima, and a polish.
 
-    Its memory holds a pool of good designs, and the best that has been validated.
+    Its memory holds a pool of good designs, the best that has been validated, and the winner of each earlier
+    round. A later round can therefore only add to what an earlier one found.
     """
 
     sets_learning_rate = True
@@ -49,26 +52,37 @@ class Search(Schedule):
         phase = self.phases[min(number, len(self.phases) - 1)]
         random = np.random.default_rng([self.problem.settings.seed, number, 1])
         moves = Moves(self.problem.space, random, phase.is_tied)
-        self._draw = 2 + number + len(self.phases) * self.problem.settings.seed  # of the surrogate's days
-        designs = self._next_designs(phase, moves, designs) if stage else self._first_designs(phase, moves)
+        self._draw = 2 + number + _DRAWS_A_SEED * self.problem.settings.seed  # of the surrogate's days
+        designs = (
+            self._next_designs(phase, moves, designs)
+            if stage
+            else self._first_designs(phase, moves, self.baselines.first)
+        )
         best, prints = self.memory["best"], footprints(self.problem, designs)
         stage = stage_of(self.problem, phase, prints, best["gaps_min"], best["served_gap_min"], stage)
         on_repeats = tuple(np.flatnonzero(self.repeats.of(designs)).tolist())
         return stage.model_copy(update={"held_shapes": on_repeats}), designs
 
     def choose(self, designs: Floats) -> Floats:
-        """The best of these and of all before, kept apart. It is the pattern unless it clearly beats that."""
-        finalists = list(designs) if self.phases else self._known_designs() or [self.problem.initial]
-        finalists += [self.best_so_far(np.array(finalists)), *map(np.array, self.memory["pool"])]
-        finalists = [design for design in finalists if not self._is_pattern(design)]
-        if finalists:
-            _, leader = best_apart(
-                self.validation, finalists, len(finalists) if self.validation.limits else len(designs) + 2
-            )
+        """The best finalist, or the baseline pattern if that is not clearly better."""
+        finalists = list(designs) if self.phases else self._known_designs(self.baselines.symmetric)
+        winners = [
+            *map(np.array, self.memory.get("winners", ())),
+            *self._winner(finalists or [self.problem.initial]),
+        ]
+        if winners:
+            leader = winners[self.validation.best(winners)] if len(winners) > 1 else winners[0]
             if self.pattern is None or self.validation.beats(leader, self.pattern):
                 return leader
         assert self.pattern is not None
         return self.pattern
+
+    def _winner(self, ended: list[Floats]) -> list[Floats]:
+        """The best design of a round that ended with these, kept apart, or none if all are the pattern."""
+        finalists = [*ended, self.best_so_far(np.array(ended)), *map(np.array, self.memory["pool"])]
+        finalists = [design for design in finalists if not self._is_pattern(design)]
+        count = len(finalists) if self.validation.limits else len(ended) + 2
+        return [best_apart(self.validation, finalists, count)[1]] if finalists else []
 
     def best_so_far(self, designs: Floats) -> Floats:
         return np.array(self.memory["best"]["design"]) if self.memory["best"] else designs[0]
@@ -80,16 +94,16 @@ class Search(Schedule):
             "verified_mean_max_revisit_min": best["revisit_min"],
         }
 
-    def _known_designs(self) -> list[Floats]:
+    def _known_designs(self, pattern: Baseline) -> list[Floats]:
         """The pattern first, so that it is kept in a tie."""
-        known = {"walker": self.baselines.symmetric.design, "given": self.problem.initial}
+        known = {"walker": pattern.design, "given": self.problem.initial}
         return [design for kind, design in known.items() if kind in self.starts]
 
-    def _first_designs(self, phase: Phase, moves: Moves) -> Floats:
-        designs = self._known_designs()
+    def _first_designs(self, phase: Phase, moves: Moves, pattern: Baseline) -> Floats:
+        designs = self._known_designs(pattern)
         self._consider(designs)
         if "walker" in self.starts:
-            designs += self._other_patterns()[: phase.designs // (4 if "random" in self.starts else 1)]
+            designs += self._other_patterns(pattern)[: phase.designs // (4 if "random" in self.starts else 1)]
         designs = designs[: phase.designs]
         designs = list(self._like(designs, [moves.off_the_bounds(design) for design in designs]))
         # A design that sees nothing has no gradient, so then random ones are tried even if not asked for.
@@ -99,10 +113,10 @@ class Search(Schedule):
             designs += chosen
         return np.array(designs)
 
-    def _other_patterns(self) -> list[Floats]:
-        walker, symmetric, _ = self.baselines
-        first = [] if self._is_pattern(walker.design) else [walker.design]
-        return [*first, *symmetric.runners_up[:4], *walker.runners_up]
+    def _other_patterns(self, pattern: Baseline) -> list[Floats]:
+        walker = self.baselines.walker
+        first = [] if np.array_equal(walker.design, pattern.design) else [walker.design]
+        return [*first, *pattern.runners_up[:4], *walker.runners_up]
 
     def _random_designs(self, count: int, moves: Moves) -> list[Floats]:
         for tries in (_TRIES, _BLIND_TRIES):
@@ -118,16 +132,20 @@ class Search(Schedule):
         return list(fresh[np.argsort(surrogate.loss.total(values), kind="stable")[:count]])
 
     def _next_designs(self, phase: Phase, moves: Moves, ended: Floats) -> Floats:
+        if phase.kind == "start":
+            winners = [design.tolist() for design in self._winner(list(ended))]
+            self.memory["winners"] = [*self.memory.get("winners", ()), *winners]
         designs = np.array([*ended, *self.memory["pool"]])
         surrogate = self._surrogate(designs)
         values = surrogate.values(designs)
         losses = surrogate.loss.total(values)
         pool = _distinct(designs, losses, _SAME * surrogate.size(values, int(losses.argmin())))[:_POOL]
         self.memory["pool"] = pool.tolist()
-        if phase.kind == "start":  # the planes are now free to differ
+        if phase.kind == "start":
             self._consider(list(ended))
-            self.memory["pool"] = []
-            return self._first_designs(phase, moves)
+            if phase.is_tied != self.phases[0].is_tied:  # the planes are now free to differ
+                self.memory["pool"] = []
+            return self._first_designs(phase, moves, self.baselines.symmetric)
         if phase.kind == "polish":
             self._consider(list(ended))
             best = np.array(self.memory["best"]["design"])
@@ -184,26 +202,32 @@ class Search(Schedule):
 
     def _record(self, design: Floats) -> dict[str, Any]:
         found, objectives = self.validation.evaluate(design), self.problem.objectives
-        metrics = [found.service(n) for n in range(len(objectives))]
+        metrics = found.service()
         parts = found.by_window() if self.problem.lifetime_min else [found]  # each day has its own targets
         served = [
             fmean(_served_gap_min(each, part.gaps(n)) for part in parts) for n, each in enumerate(objectives)
         ]
+        # A step's window cuts the gaps that its temperatures are scaled by.
+        longest_min = self.problem.training_min
+        in_a_step = [
+            fmean(w.gaps[n].longest[0].clip(max=longest_min) @ w.gaps[n].weight for w in found.measurements)
+            for n in range(len(objectives))
+        ]
         return {
             "loss": found.loss,
             "design": design.tolist(),
-            "coverage_pct": metrics[0]["coverage_pct"],
-            "revisit_min": metrics[0]["mean_max_revisit_min"],
-            "gaps_min": [each["mean_max_revisit_min"] for each in metrics],
+            "coverage_pct": metrics["coverage_pct"],
+            "revisit_min": metrics["mean_max_revisit_min"],
+            "gaps_min": in_a_step,
             "served_gap_min": max(served),
         }
 
 
 def _served_gap_min(objective: Objective, gaps: Gaps) -> float:
     """The gap that the loss counts, without the targets that are never served, unless those are most."""
-    is_served = (gaps.total < gaps.length_min * (1 - 1e-12)).any(0) & (gaps.weight > 0)
+    is_served = ~gaps.is_unserved.all(0) & (gaps.weight > 0)
     if gaps.weight[is_served].sum() < 0.5:
-        return gaps.length_min
+        return float(gaps.longest.max())
     longest = gaps.longest.max(0)[is_served]
     return float(
         longest.max() if objective.is_worst_case else np.average(longest, weights=gaps.weight[is_served])

@@ -51,6 +51,9 @@ class _Steered(Schedule):
     @memory.setter
     def memory(self, memory: dict[str, Any]) -> None:
         self._inner.memory = memory
+        # An earlier release's checkpoint may lack a limit that is now implied. It pulls from the next stage.
+        if (state := memory.get(_STATE)) and (missing := len(self._validation.limits) - len(state["anchor"])):
+            state.update(anchor=[*state["anchor"], *[-1.0] * missing], leads=None)
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         stage, designs = self._inner.stage_after(stage, self._own(designs))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -10,8 +11,11 @@ from orbitune.arrays import Floats
 from orbitune.evaluation.gauges import BROKEN, GaugedLoss
 from orbitune.evaluation.true_orbits import RoughOrbits, sampled
 from orbitune.kernels import threads
+from orbitune.methods.repeats import Repeats
 from orbitune.methods.scales import footprints, samples_for
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
+from orbitune.orbits.elements import Elements, mean_motion_rad_min
+from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 from orbitune.problem import days
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem
@@ -36,6 +40,7 @@ class Surrogate:
         coarse: whether to take fewer days of the life, times and targets, for a first sifting.
         draw: chooses the days. They are never validation or test days.
         anchor: a design with its true excess over each limit, by which the gauges are set.
+        more_days: takes so many times as many days of the life, up to the most.
     """
 
     def __init__(
@@ -45,6 +50,7 @@ class Surrogate:
         coarse: bool = False,
         draw: int = 0,
         anchor: Anchor | None = None,
+        more_days: int = 1,
     ) -> None:
         prints, self.loss = footprints(problem, typical), GaugedLoss(problem)
         samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
@@ -56,14 +62,20 @@ class Surrogate:
         # A repeating track favours some places for the whole life.
         repeats = any(each.constellation.repeat_orbits for each in problem.groups.values())
         is_mean = is_mean and bool(problem.lifetime_min) and not repeats
-        problem = problem.thinned(_COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS)
+        targets = _COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS
+        if _is_alike_at_all_longitudes(problem):
+            shift = np.random.default_rng([days.TRAINING, draw]).random()
+            spread = (objective.spread_in_longitude(targets, shift) for objective in problem.objectives)
+            problem = replace(problem, objectives=tuple(spread))
+        problem = problem.thinned(targets)
         tiles = sum(len(objective.tiles) for objective in problem.objectives)
         # Budgets are set in this estimate and not by the clock, so that results can be repeated.
         window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * cost
         if problem.lifetime_min:
             seconds, fewest, most = (8e-4, 1, 4) if coarse else (8e-3, 2, 16)
             count = 2 ** int(math.log2(np.clip(seconds / window_s, fewest, most)))
-            problem = problem.in_life(days.fractions([days.TRAINING, draw], count))
+            count = min(more_days * count, max(most, count))
+            problem = problem.for_training(days.fractions([days.TRAINING, draw], count))
         # A further term has much work that does not shrink with the window or the targets.
         least_s = (5e-5 if problem.lifetime_min else 3e-4) + 1e-3 * (cost - 1)
         self.cost_s = least_s + window_s * len(problem.starts_min)
@@ -107,3 +119,25 @@ class Surrogate:
                 threads.spread(sample_some, count)
             parts += [self.loss.estimates(chunks.pop(0)) for _ in range(count)]  # users' code, on one thread
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _is_alike_at_all_longitudes(problem: DesignProblem) -> bool:
+    """Whether the loss over the life is the same for a target anywhere on its parallel.
+
+    That is so for low orbits whose ground tracks do not repeat, and for terms that take each target alone.
+    """
+    if (
+        not problem.lifetime_min
+        or problem.downlink
+        or any(own.is_named or own.term.cost for own in problem.terms)
+    ):
+        return False
+    if any(group.constellation.repeat_orbits for group in problem.groups.values()):
+        return False
+    if any(len(Repeats(problem, part).ratios) for part in problem.space.parts):
+        return False
+    motions = [satellite.mean_motion_rev_day * RAD_MIN_PER_REV_DAY for satellite in problem.fleet.satellites]
+    motions += [
+        mean_motion_rad_min(part.space.extremes().semi_major_km.max()) for part in problem.space.parts
+    ]
+    return bool(math.tau / min(motions) < DEEP_SPACE_PERIOD_MIN)

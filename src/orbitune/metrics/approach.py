@@ -27,8 +27,8 @@ class Approach(Record):
 def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach | None:
     """Among pairs that include a designed satellite, or among all if there is no design."""
     found = (
-        closest_in((problem.design_in(design, each), problem.fleet_in(each)), each, problem.length_min)
-        for each in problem.starts_min
+        closest_in(problem.fleets_in(design, start_min), start_min, problem.length_min)
+        for start_min in problem.starts_min
     )
     return min(filter(None, found), key=lambda each: each.distance_km, default=None)
 

@@ -19,7 +19,7 @@ from orbitune.metrics.approach import Approach, closest_approach
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.satellite import Satellite
 from orbitune.orbits.secular import held_drift_rad_min
-from orbitune.orbits.station_keeping import LaterFleet, on_station
+from orbitune.orbits.station_keeping import LaterFleet, design_stations, on_station
 from orbitune.problem.problem import Problem
 
 _LOOKS = 16, 160  # the most for a very large fleet, and for a small one
@@ -56,7 +56,9 @@ def clearance(problem: Problem, design: Sequence[Satellite], limit_km: float) ->
 
 
 def _over_life(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
-    own, fixed = _orbits_of(design, problem), _orbits_of(problem.fleet.satellites, problem)
+    own = _orbits_of(design_stations(tuple(design)), problem)
+    is_kept = problem.settings.fleet.station_keeping
+    fixed = _orbits_of(problem.later_fleet.stations if is_kept else problem.fleet.satellites, problem)
     kinds = _Orbits(*np.unique(np.array(own), axis=1)[..., None])
     is_near = np.asarray(_can_meet(kinds, fixed, limit_km).any(0))
     others = _Orbits(*np.concatenate([np.array(kinds)[..., 0], np.array(fixed)[:, is_near]], 1))

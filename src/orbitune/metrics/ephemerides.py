@@ -14,7 +14,7 @@ from orbitune.kernels.upsampling import KNOTS, lagrange_weights, upsample
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.fleet import Fleet
-from orbitune.orbits.normals import orbit_normals
+from orbitune.orbits.normals import flight_normals
 from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
 from orbitune.problem.objective import Objective
 
@@ -107,8 +107,8 @@ def pass_ephemeris(
 ) -> PassEphemeris:
     """From Earth-fixed positions [satellites, times, 3] in Earth radii, padded at both ends."""
     rows, normals = positions.transpose(0, 2, 1), np.empty((len(positions), 0, 3))
-    if objective.has_look_side:
-        across = orbit_normals(np, np.nan_to_num(rows), step_min)
+    if objective.needs_normals:
+        across = flight_normals(np, np.nan_to_num(rows), step_min, objective.is_broadside)
         rows, normals = np.concatenate([rows, across], 1), np.ascontiguousarray(across.transpose(0, 2, 1))
     tracks = hard_tile_ephemeris(rows[None], objective.sensors, objective.tiles.floor)
     radii = tracks.xyzr[0, :, 3, : len(sun)]

@@ -32,10 +32,14 @@ def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
     return np.transpose(rows)
 
 
-def over_life(fleet: Fleet, life_min: float) -> Floats:
+def over_life(fleet: Fleet, start_min: float, length_min: float) -> Floats:
     """The same over a life on station, of which only the darkest days are propagated."""
-    pairs = zip(fleet.satellites, fleet.ends_min.clip(0, life_min), strict=True)
-    return np.transpose([_on_station(each, fleet.start, last_min) for each, last_min in pairs])
+    start, lasts_min = (
+        fleet.start + timedelta(minutes=start_min),
+        (fleet.ends_min - start_min).clip(0, length_min),
+    )
+    pairs = zip(fleet.satellites, lasts_min, strict=True)
+    return np.transpose([_on_station(satellite, start, last_min) for satellite, last_min in pairs])
 
 
 def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:

@@ -1,26 +1,27 @@
 """The `verified` metrics: from exported elements, the `sgp4` package, and exact edges of access."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from orbitune import progress
-from orbitune.arrays import Floats, Ints
+from orbitune.arrays import Bools, Floats, Ints
 from orbitune.kernels import gaps, threads
 from orbitune.kernels.passes import PassEphemeris
 from orbitune.metrics import ephemerides
 from orbitune.metrics.records import Verified, weighted_mean
-from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
-from orbitune.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """The gaps of one objective's targets. Arrays are [windows, targets], in minutes."""
+    """The gaps of one objective's targets. Arrays are [windows, targets], in minutes.
+
+    A gap that runs past a window's edge has its whole length in `longest`. It adds to `total`, `count`,
+    `squares` and the spectrum by the share of it that lies in the window, so sums over windows are exact.
+    """
 
     length_min: float
     weight: Floats
@@ -28,41 +29,44 @@ class Gaps:
     longest: Floats
     count: Floats
     squares: Floats
+    is_unserved: Bools  # in the window, and as far round it as the gaps were followed
     spectra: Sequence[Floats]  # for each window, [2, n]: lengths in rising order, and their weighted numbers
+    is_whole: bool  # False if the windows' edges end the gaps, as they do without a life
 
     @classmethod
     def joined(cls, parts: Sequence["Gaps"]) -> "Gaps":
         """The windows of several, on the same targets."""
-        arrays = zip(*((each.total, each.longest, each.count, each.squares) for each in parts), strict=True)
-        total, longest, count, squares = map(np.concatenate, arrays)
-        spectra = [spectrum for each in parts for spectrum in each.spectra]
-        return cls(parts[0].length_min, parts[0].weight, total, longest, count, squares, spectra)
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in ("total", "longest", "count", "squares", "is_unserved")
+        }
+        first, spectra = parts[0], [spectrum for part in parts for spectrum in part.spectra]
+        return cls(first.length_min, first.weight, spectra=spectra, is_whole=first.is_whole, **arrays)
 
     def waiting(self, window: int, minutes: Floats) -> Floats:
         """The share of moments, over targets by weight, from which the wait is longer than these minutes."""
-        lengths, numbers = self.spectra[window].astype(float)
-        longer = np.searchsorted(lengths, minutes, "right")
-        count, total = (
-            np.append(each[::-1].cumsum()[::-1], 0.0)[longer] for each in (numbers, numbers * lengths)
-        )
-        return ((total - count * minutes) / self.length_min).clip(0, 1)
+        return waiting_shares(self.spectra[window], self.length_min, minutes)
 
     def by_target(self) -> dict[str, Floats]:
         """Each target's metrics, as means over the windows."""
         time_average = self.squares.mean(0) / self.length_min
+        if self.is_whole:
+            mean_gap = self.total.sum(0) / np.maximum(self.count.sum(0), 1e-12)
+        else:
+            mean_gap = (self.total / np.maximum(self.count, 1)).mean(0)
         return {
             "coverage_pct": (100 * (1 - self.total.mean(0) / self.length_min)).clip(0, 100),
             "max_revisit_min": self.longest.mean(0),
-            "mean_revisit_min": (self.total / np.maximum(self.count, 1)).mean(0),
+            "mean_revisit_min": mean_gap,
             "time_average_gap_min": time_average,
             "mean_response_min": time_average / 2,
             "gaps": self.count.mean(0),
         }
 
     @property
-    def is_unseen(self) -> Any:
-        """[targets]: whether a target of some weight has no access in any of the windows."""
-        return (self.longest >= self.length_min * (1 - 1e-12)).all(0) & (self.weight > 0)
+    def is_unseen(self) -> Bools:
+        """[targets]: whether a target of some weight is never served."""
+        return np.asarray(self.is_unserved.all(0) & (self.weight > 0))
 
     def metrics(self) -> Verified:
         """Targets of weight 0 count in none of them."""
@@ -82,39 +86,90 @@ class Gaps:
         )
 
 
-def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
-    """Each objective's gaps under the design and the fixed fleet, in the problem's windows."""
-    starts_min = problem.starts_min
-    steps, step_min = ephemerides.steps_in(problem.length_min)
-    totals = [np.zeros((len(starts_min), len(objective), 5)) for objective in problem.objectives]
-    spectra: list[list[Floats]] = [[] for _ in totals]
-    with progress.bar("Verifying", steps * len(starts_min)) as show:
-        for w, start_min in enumerate(starts_min):
-            fleets = problem.design_in(design, start_min), problem.fleet_in(start_min)
-            tallies = np.zeros((len(totals), threads.available(), gaps.BINS, 2), np.int64)
-            for first, last in ephemerides.spans(steps, len(design) + len(problem.fleet)):
-                seen = ephemerides.pass_ephemerides(
-                    fleets, ephemerides.padded_minutes(start_min, step_min, first, last), problem.objectives
-                )
-                for n, (objective, view) in enumerate(zip(problem.objectives, seen, strict=True)):
-                    _add_gaps(objective, view, first, totals[n][w], tallies[n])
-                show(w * steps + last)
-            for n, objective in enumerate(problem.objectives):
-                gaps.close_gaps(steps, totals[n][w], objective.weight, tallies[n, 0])
-                numbers, lengths = tallies[n].sum(0)[tallies[n, ..., 0].any(0)].T
-                spectra[n].append(np.array([step_min * lengths / numbers, numbers / gaps.UNIT], np.float32))
-    return [
-        Gaps(
-            steps * step_min,
-            objective.weight,
-            total=total[..., gaps.SUM] * step_min,
-            longest=total[..., gaps.LONGEST] * step_min,
-            count=total[..., gaps.COUNT].copy(),
-            squares=total[..., gaps.SQUARES] * step_min**2,
-            spectra=own,
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """One objective's service in a stretch of time, with the gaps at its two ends left open.
+
+    Arrays are [targets], in minutes. A target that is never served has both gaps as long as the stretch.
+    """
+
+    length_min: float
+    weight: Floats
+    is_served: Bools
+    first_gap: Floats  # from the start until the target is first served
+    last_gap: Floats  # from its last service until the end
+    inner: Floats  # [4, targets]: the sum, the longest, the number and the sum of squares of the other gaps
+    spectrum: Floats  # of those, as `Gaps` has it
+
+    def gaps(self, beyond: tuple[Floats, Floats] | None = None) -> Gaps:
+        """The gaps, given how long each target goes unserved before and after. By default they end here."""
+        before, after = beyond or (0.0, 0.0)
+        inside = np.array([self.first_gap, self.last_gap * self.is_served])
+        outside = np.array([before + after * ~self.is_served, after * self.is_served])
+        whole = (inside + outside) * (inside > 0)
+        shares = inside / np.where(whole > 0, whole, 1.0)
+        is_gap = shares * self.weight > 0
+        spectrum = np.hstack([self.spectrum, [whole[is_gap], (shares * self.weight)[is_gap]]])
+        total, longest, count, squares = self.inner
+        return Gaps(
+            self.length_min,
+            self.weight,
+            total=(total + inside.sum(0))[None],
+            longest=np.maximum(longest, whole.max(0))[None],
+            count=(count + shares.sum(0))[None],
+            squares=(squares + (inside * whole).sum(0))[None],
+            is_unserved=~self.is_served[None],
+            spectra=[spectrum[:, spectrum[0].argsort()].astype(np.float32)],
+            is_whole=beyond is not None,
         )
-        for objective, total, own in zip(problem.objectives, totals, spectra, strict=True)
-    ]
+
+
+def waiting_shares(spectrum: Floats, length_min: float, minutes: Floats) -> Floats:
+    """The share of a window from which the wait is longer than each of these minutes."""
+    lengths, numbers = spectrum.astype(float)
+    longer = np.searchsorted(lengths, minutes, "right")
+    count, total = (
+        np.append(values[::-1].cumsum()[::-1], 0.0)[longer] for values in (numbers, numbers * lengths)
+    )
+    return ((total - count * minutes) / length_min).clip(0, 1)
+
+
+def spectrum_of(tally: Ints, step_min: float = 1.0) -> Floats:
+    """The mean length and the weighted number of the gaps in each bin of a kernel's tally that has any."""
+    numbers, lengths = tally[tally[:, 0] > 0].T
+    return np.array([step_min * lengths / numbers, numbers / gaps.UNIT])
+
+
+def measure_stretch(
+    objectives: Sequence[Objective],
+    fleets: Sequence[Fleet],
+    start_min: float,
+    length_min: float,
+    show: Callable[[float], None] | None = None,
+) -> list[Stretch]:
+    """Each objective's service by these fleets. `show` is told which share of the stretch is done."""
+    steps, step_min = ephemerides.steps_in(length_min)
+    totals = [np.zeros((len(objective), 6)) for objective in objectives]
+    for total in totals:
+        total[:, gaps.FIRST] = -1.0
+    tallies = np.zeros((len(objectives), threads.usable(), gaps.BINS, 2), np.int64)
+    for first, last in ephemerides.spans(steps, sum(map(len, fleets))):
+        minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
+        for n, view in enumerate(ephemerides.pass_ephemerides(fleets, minutes, objectives)):
+            _add_gaps(objectives[n], view, first, totals[n], tallies[n])
+        if show:
+            show(last / steps)
+    stretches = []
+    for objective, total, tally in zip(objectives, totals, tallies, strict=True):
+        is_served = total[:, gaps.FIRST] >= 0
+        ends = np.array([np.where(is_served, total[:, gaps.FIRST], steps), steps - total[:, gaps.SINCE]])
+        first_gap, last_gap = step_min * ends * (ends > gaps.NO_GAP)
+        inner = total[:, gaps.SUM :].T * np.array([[step_min], [step_min], [1.0], [step_min**2]])
+        spectrum = spectrum_of(tally.sum(0), step_min)
+        stretches.append(
+            Stretch(steps * step_min, objective.weight, is_served, first_gap, last_gap, inner, spectrum)
+        )
+    return stretches
 
 
 def _add_gaps(objective: Objective, view: PassEphemeris, first: int, totals: Floats, tallies: Ints) -> None:

@@ -65,7 +65,7 @@ class BatchSampler:
         )
 
     def _grid(self, choice: int, fraction_of_life: float) -> Grid:
-        problem = self.problem.in_life([fraction_of_life]) if self.problem.lifetime_min else self.problem
+        problem = self.problem.for_training([fraction_of_life]) if self.problem.lifetime_min else self.problem
         part = self._firsts[choice], self._firsts[choice] + self.stage.window_share
         return Grid.of(problem, self._sizes[choice], part)
 

@@ -116,6 +116,18 @@ def keep_one_design(checkpoint: dict[str, Any]) -> None:
             optimizer["state"] = {}
 
 
+def settings_of(path: Any) -> dict[str, Any]:
+    """The hyperparameters for an earlier release's checkpoint, with its meaning. Others need none."""
+    if not isinstance(path, (str, os.PathLike)) or not Path(path).is_file():
+        return {}
+    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    stored = checkpoint.get("hyper_parameters", {}).get("settings")
+    if stored is None:
+        return settings_beside(path)
+    is_present = "starts_on_station" in stored["window"]  # one from a user's Trainer states no version
+    return {} if is_present else {"settings": from_stored(stored, 3)}
+
+
 def settings_beside(path: Any) -> dict[str, Any]:
     """The hyperparameters for a checkpoint of version 1, which has none, from its run's folder."""
     if not isinstance(path, (str, os.PathLike)):

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from orbitune.arrays import Floats
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.test_days import on_test_days
+from orbitune.evaluation.lifetime import measured
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.model import checkpoints, optimizers
@@ -104,10 +104,9 @@ class ConstellationModule(LightningModule):
         return self._log_verified("val", Evaluation.of(windows, self.problem.satellites(leader)))
 
     def test_step(self, problem: Problem, batch_index: int) -> dict[str, float]:
-        """The same on the test days, as `test_loss` and so on. These are what a result reports."""
-        measure = on_test_days if problem.lifetime_min else Evaluation.of
+        """The same over the life, as `test_loss` and so on. These are what a result reports."""
         design = self.problem.satellites(self.schedule.best_so_far(self.designs()))
-        return self._log_verified("test", measure(problem, design))
+        return self._log_verified("test", measured(problem, design))
 
     def configure_optimizers(self) -> Any:
         settings = self.problem.settings
@@ -154,9 +153,8 @@ class ConstellationModule(LightningModule):
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **options: Any) -> Self:
         """The module in a checkpoint. No code is loaded from the file, so give any `terms` again."""
-        if "settings" not in options:
-            options |= checkpoints.settings_beside(checkpoint_path)
-        options.setdefault("weights_only", True)
+        if options.setdefault("weights_only", True) and "settings" not in options:
+            options |= checkpoints.settings_of(checkpoint_path)
         return super().load_from_checkpoint(checkpoint_path, *arguments, **options)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
@@ -179,6 +177,8 @@ class ConstellationModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if isinstance(self.schedule, Descent):
             checkpoints.keep_one_design(checkpoint)
+        elif len(stored := checkpoint["state_dict"]["theta"]) > len(self.theta):
+            self.theta = torch.nn.Parameter(stored.clone())  # an earlier release's search may be wider
 
     def get_extra_state(self) -> dict[str, Any]:
         stage = self.stage and self.stage.model_dump(mode="json")

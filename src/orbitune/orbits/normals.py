@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from orbitune.arrays import AnyArray
+from orbitune.kernels.blind_zones import BROADSIDE_RADII
 from orbitune.orbits.constants import EARTH_RATE_RAD_MIN
 
 LONGEST_STEP_MIN = 30.0  # in which no satellite goes half way round, so its direction of flight is plain
@@ -22,8 +23,23 @@ def orbit_normals(xp: Any, positions: AnyArray, dt_min: float) -> AnyArray:
     return normals / xp.sqrt(xp.where(squared > 1e-24, squared, 1.0))
 
 
-def track_turns(xp: Any, positions: AnyArray, normals: AnyArray, dt_min: float) -> AnyArray:
+def flight_normals(xp: Any, positions: AnyArray, dt_min: float, is_broadside: bool) -> AnyArray:
+    """Unit vectors to the left of the direction of flight, from positions in Earth radii.
+
+    They are the orbit's normals, or at broadside those of the ground track: a radar steers to zero Doppler.
+    """
+    if not is_broadside:
+        return orbit_normals(xp, positions, dt_min)
+    over_ground = orbit_normals(xp, positions, 0.0)  # with no time for it, the Earth's turn is not undone
+    is_low = (positions * positions).sum(-2)[..., None, :] < BROADSIDE_RADII**2
+    return (
+        over_ground if is_low.all() else xp.where(is_low, over_ground, orbit_normals(xp, positions, dt_min))
+    )
+
+
+def track_turns(xp: Any, positions: AnyArray, dt_min: float) -> AnyArray:
     """The angular velocity of the ground track about the Earth's centre, in radians a minute."""
+    normals = orbit_normals(xp, positions, dt_min)
 
     def dot(one: AnyArray, other: AnyArray) -> AnyArray:
         return (one * other).sum(-2)[..., None, :]

@@ -3,26 +3,31 @@
 A satellite's station is its orbit as the Earth's oblateness alone would turn it: size, eccentricity and
 inclination stay, and the node, the perigee and the mean anomaly advance at SGP4's secular rates. Its operator
 cancels the rest, which is drag and, in high orbits, the Moon, the Sun and resonance. A geosynchronous
-satellite also keeps the mean longitude that it has at its epoch. Each window begins with the satellite on its
-station.
+satellite also keeps the mean longitude that it has at its epoch, and the satellites of one shell keep their
+spacing. Each window begins with the satellite on its station.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from orbitune.arrays import Floats
+from orbitune.arrays import Floats, Ints
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.elements import semi_major_km
 from orbitune.orbits.fleet import Fleet, decay_times_min
-from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.secular import held_drift_rad_min
+from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY, Satellite
+from orbitune.orbits.secular import held_drift_rad_min, rates_rad_min
 
 PAST_SAVING_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
 _KEPT_SATELLITE_WINDOWS = 2000  # each remembers some 40 kB of positions
+# The satellites of a shell differ by less than these. The first is 0.9 km of height in a low orbit.
+_SHELL_LOG_MOTION, _SHELL_ECCENTRICITY, _SHELL_INCLINATION_DEG = 2e-4, 0.03, 5.0
+_SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
+_GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
 
 
 def needs_station_keeping(satellite: Satellite) -> bool:
@@ -36,6 +41,52 @@ def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satell
 
 
 @lru_cache(maxsize=4)  # every window of a design asks
+def design_stations(design: tuple[Satellite, ...]) -> tuple[Satellite, ...]:
+    """`in_shells` for element sets that come from tracking. Those of a planned design are meant exactly."""
+    return in_shells(design) if any(s.bstar or s.mean_motion_dot for s in design) else design
+
+
+def in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    """The element sets with the small corrections by which the satellites of each shell keep their spacing.
+
+    A tracked satellite is caught somewhere in its cycle of burns, some metres above or below its station.
+    Left like that, it would drift round the shell. So each is given its shell's median rate along the track.
+    """
+    motion, eccentricity, inclination = np.reshape(
+        [(s.mean_motion_rev_day, s.eccentricity, s.inclination_deg) for s in satellites], (-1, 3)
+    ).T.copy()
+    shells: list[Ints] = [np.flatnonzero(motion > _GEOSYNCHRONOUS_REV_DAY)]
+    for values, width in (
+        (np.log(motion), _SHELL_LOG_MOTION),
+        (eccentricity, _SHELL_ECCENTRICITY),
+        (inclination, _SHELL_INCLINATION_DEG),
+    ):
+        shells = [part for shell in shells for part in _clusters(shell, values, width)]
+    for shell in shells:
+        for alike in _clusters(shell, inclination, _SAME_INCLINATION_DEG):
+            inclination[alike] = np.median(inclination[alike])
+        size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)
+        along = rates_rad_min(size_km, eccentricity[shell], np.cos(np.radians(inclination[shell])))[0]
+        motion[shell] *= np.median(along) / along
+    return tuple(
+        replace(satellite, mean_motion_rev_day=n, inclination_deg=i)
+        for satellite, n, i in zip(satellites, motion.tolist(), inclination.tolist(), strict=True)
+    )
+
+
+def _clusters(members: Ints, values: Floats, width: float) -> Iterator[Ints]:
+    """Sets of two or more members whose values lie within this width, the most crowded first."""
+    members = members[np.argsort(values[members], kind="stable")]
+    ends = np.searchsorted(values[members], values[members] + width, "right")
+    is_free = np.ones(len(members), bool)
+    for first in np.argsort(np.arange(len(members)) - ends, kind="stable"):
+        cluster = slice(first, ends[first])
+        if is_free[first] and is_free[cluster].sum() > 1:
+            yield members[cluster][is_free[cluster]]
+            is_free[cluster] = False
+
+
+@lru_cache(maxsize=4)
 def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
     """When each kept satellite decays: never, unless it is past saving or its file gives a decay date."""
     soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
@@ -72,15 +123,20 @@ class LaterFleet:
         return Fleet(satellites, start, ends_min)
 
     @cached_property
+    def stations(self) -> tuple[Satellite, ...]:
+        """The element sets that it is kept to."""
+        return in_shells(self._fleet.satellites)
+
+    @cached_property
     def needs_station_keeping(self) -> bool:
-        return any(map(needs_station_keeping, self._fleet.satellites))
+        return any(map(needs_station_keeping, self.stations)) or self.stations != self._fleet.satellites
 
     def kept(self, start_min: float) -> Fleet:
         """On station in the window that begins then."""
         if (known := self._kept.get(start_min)) is not None:
             return known
         start = self._fleet.start
-        satellites = on_station(self._fleet.satellites, start + timedelta(minutes=start_min))
+        satellites = on_station(self.stations, start + timedelta(minutes=start_min))
         fleet = Fleet(satellites, start, self._kept_ends_min)
         if (len(self._kept) + 1) * max(1, len(fleet)) > _KEPT_SATELLITE_WINDOWS:
             self._kept.clear()

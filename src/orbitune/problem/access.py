@@ -37,7 +37,9 @@ def check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
         if not objective.has_blind_zones:
             continue
         if objective.needs_motion and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
-            rule = "look_side" if objective.has_look_side else "min_duration_s"
+            rule = "incidence_deg" if objective.needs_normals else "min_duration_s"
+            if np.any(Sensor(*objective.sensors.T).side):
+                rule = "look_side"
             raise InputError(
                 f"window.samples: {key}.{rule} needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
                 f"direction of flight. Set at least {math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1}."

@@ -20,16 +20,16 @@ from orbitune.problem.fleets import (
     read_satellites,
     warn_of_stale_design,
 )
-from orbitune.problem.further import check_further_metrics, terms_behind
+from orbitune.problem.further import check_further_metrics, longest_required_gap, terms_behind
 from orbitune.problem.launches import check_launch
-from orbitune.problem.limits import limits_of
+from orbitune.problem.limits import check_breakable, check_window, limits_of
 from orbitune.problem.memory import check_memory
 from orbitune.problem.notices import warn_of_unused_elements
 from orbitune.problem.objective import downlink_of, objectives_of
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.spaces import space_of
 from orbitune.settings.layout import Layout
-from orbitune.settings.root import Settings
+from orbitune.settings.root import ON_STATION, Settings
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
         )
     check_memory(problem)
     if settings.method.name == "search":
-        return replace(problem, min_distance_km=settings.penalties.distance_or_default_km)
+        return replace(problem, min_distance_km=settings.distance_or_default_km)
     return problem
 
 
@@ -113,6 +113,7 @@ def _without_design(problem: Problem) -> Problem:
                 f"require.{limit.key}: terms.{owner.name} measures a design, and there is none. Give the "
                 "file as design=, or set is_penalty = False in a term that can measure a fixed fleet."
             )
+    left_out = [own for own in left_out if own.name != ON_STATION]
     names = [f"terms.{each.name}" if each.is_named else each.term.stands_for for each in left_out]
     if names := names + [f"require.{each.key}" for each in idle]:
         log.warning(
@@ -155,11 +156,15 @@ def problem_for(
         if each.is_worst_case and not any(t.term.cost or t.term.is_limit for t in each.owners)
     }
     objectives = tuple(replace(each, is_limited=n in worst) for n, each in enumerate(objectives))
-    followed = settings.further_metrics | terms_behind(settings.require.limits)
+    followed = settings.further_metrics | terms_behind(settings.limits)
     check_further_metrics(settings, objectives[0], followed)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
+    if not lifetime_days:
+        check_window(limits, settings)
+        if "required_gap" in followed:
+            check_breakable(*longest_required_gap(settings, objectives[0]), 1.0, settings)
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
     return Problem(
         settings,
@@ -172,7 +177,7 @@ def problem_for(
         starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
         flight="configured",
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
-        min_distance_km=settings.penalties.min_distance_km or 0.0,
+        min_distance_km=settings.stated_distance_km or 0.0,
         terms=weighted,
         limits=limits,
         downlink=downlink_of(settings, layout, len(fixed))

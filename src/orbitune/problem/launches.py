@@ -1,15 +1,20 @@
-"""What a launch's budget can reach."""
+"""What a launch's budget can reach, and when its satellites are on station."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 
+from orbitune.budgets.budget import Budget
 from orbitune.budgets.deployment import direct_m_s, spendable_m_s
 from orbitune.errors import InputError
-from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_S2
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY, MU_KM3_S2
+from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.problem import Problem
 from orbitune.settings.constellation import ConstellationSettings
 from orbitune.settings.groups import Group
+from orbitune.settings.root import ON_STATION
 
 log = logging.getLogger(__name__)
 
@@ -44,3 +49,23 @@ def check_launch(group: Group, stations: Elements) -> None:
         raise InputError(
             f"{key}: is needed, and above 0, to spread satellites that stay at the height of their release."
         )
+
+
+def budgets_of(problem: Problem, design: Sequence[Satellite]) -> dict[str, Budget]:
+    """The budget of each group that has a satellite, by the group's name."""
+    members = {name: [design[n] for n in problem.layout.members(name)] for name in problem.groups}
+    return {
+        name: Budget(np, from_satellites(stations, problem.start), problem.settings, problem.groups[name])
+        for name, stations in members.items()
+        if stations
+    }
+
+
+def on_station_min(problem: Problem, design: Sequence[Satellite]) -> float:
+    """When the last satellite of a design is on station. It is 0 if none is deployed during the life."""
+    if not any(own.name == ON_STATION for own in problem.terms):
+        return 0.0
+    days = [
+        budget.on_station_day.max() for budget in budgets_of(problem, design).values() if budget.spreading
+    ]
+    return float(max([0.0, *days])) * MINUTES_PER_DAY

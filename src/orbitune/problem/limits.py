@@ -1,20 +1,30 @@
 """Limits on metrics: which metric each key of `require` names, and how a value stands against it."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.errors import InputError
 from orbitune.settings.metrics import further_terms_by_metric
 from orbitune.settings.mission import MOST_DISTANCE_KM
-from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.settings.root import MAIN_OBJECTIVE, ON_STATION, Settings
 from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 
 _FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}  # keep an excess in proportion where the bound is near 0
 _NEEDS = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
     "closest_approach_km": f"a distance above 0, and of at most {MOST_DISTANCE_KM:g}",
+}
+_UNBOUNDED_EXCESS = 1e6  # that of an infinite value, such as the time to re-entry from a high orbit
+_LONGEST_LATENCY_MIN = 1440.0  # a station is looked for no further, so a latency of this may be longer
+# The greatest share of a window that each metric of gaps can reach in it. A wait ends with the window.
+_SHARES_OF_A_WINDOW = {
+    **dict.fromkeys(("mean_max_revisit_min", "max_revisit_min", "mean_revisit_min"), 1.0),
+    **{"time_average_gap_min": 1.0, "mean_excess_gap_min": 1.0, "mean_response_min": 0.5},
+    **{f"p{percent}_response_min": percent / 100 for percent in (50, 90, 95, 99)},
 }
 _UNITS = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|km|m|km_s|m_s)$")
 
@@ -37,15 +47,24 @@ class Bound:
         size = min(self.limit, 100 - self.limit) if self.metric.unit == "%" else self.limit
         return abs(size) + _FLOORS.get(self.metric.unit, 0.0) or 1.0
 
-    def excess(self, value: float) -> float:
-        """How far a value is beyond the limit, as a share of `scale`. It is at most 0 if the limit holds."""
+    def excess(self, value: float | None) -> float:
+        """How far a value is beyond the limit, as a share of `scale`. It is at most 0 if the limit holds.
+
+        JSON holds an infinite value as None.
+        """
+        if value is None or math.isinf(value):
+            return self.sign * _UNBOUNDED_EXCESS
         return self.sign * (value - self.limit) / self.scale
 
     def excess_in(self, metrics: Mapping[str, float]) -> float:
-        """The same for an objective's metrics. With no access nothing comes down, however long one waits."""
+        """The same for an objective's metrics. No limit on latency holds if some data never comes down."""
         excess = self.excess(metrics.get(self.metric.name, self.limit))  # a lone satellite has no approach
-        is_void = self.metric.name.endswith("_latency_min") and metrics.get("latency_accesses") == 0
-        return max(excess, 1.0) if is_void else excess
+        if (
+            self.metric.name.endswith("_latency_min")
+            and metrics.get("max_latency_min", 0) >= _LONGEST_LATENCY_MIN
+        ):
+            return max(excess, 1.0)
+        return excess
 
 
 @dataclass(frozen=True)
@@ -84,14 +103,47 @@ def limits_of(settings: Settings, terms: Sequence[WeightedTerm]) -> tuple[Limit,
         known |= {m.name: Limit(m.name, m, 0.0, 0, (each,)) for m in (*own, *each.term.metrics)}
     measuring = tuple(t for t in terms if t.is_named and type(t.term).measure is not Term.measure)
     limits = []
-    for key, value in settings.require.limits.items():
+    for key, value in settings.limits.items():
         if key in _NEEDS and key not in known:
             raise InputError(f"require.{key}: needs {_NEEDS[key]}.")
         if key not in known and not measuring:
             raise unknown_metric(key, known)
         limits.append(replace(known.get(key) or Limit(key, Metric(key), 0.0, 0, measuring), limit=value))
-        _check(limits[-1])
+        _check(limits[-1], settings)
+    if settings.deploys_in_life:
+        return _with_deadline(settings, limits, next(own for own in terms if own.name == ON_STATION))
     return tuple(limits)
+
+
+def _with_deadline(settings: Settings, limits: list[Limit], term: WeightedTerm) -> tuple[Limit, ...]:
+    """A deployment must end within the life. That limit stands in for a looser `require.deployment_days`."""
+    key, stated = "deployment_days", settings.require.limits.get("deployment_days", math.inf)
+    launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
+    is_stricter = [launch.day + stated <= settings.lifetime_days for launch in launches]
+    if all(is_stricter):
+        return tuple(limits)
+    if any(is_stricter):
+        key = "on_station_day"
+    deadline = Limit(key, term.term.metrics[0], settings.lifetime_days, 0, (term,))
+    return (*(limit for limit in limits if limit.key != key), deadline)
+
+
+def check_window(limits: Iterable[Limit], settings: Settings) -> None:
+    """Refuse a limit on gaps that is too long for a run without a life to show it broken."""
+    for limit in limits:
+        share = _SHARES_OF_A_WINDOW.get(limit.metric.name.removeprefix("one_lost_"))
+        if share and not any(own.is_named for own in limit.owners):
+            check_breakable(f"require.{limit.key}", limit.limit, share, settings)
+
+
+def check_breakable(key: str, minutes: float, share: float, settings: Settings) -> None:
+    """`share` is the most of a window that the metric can be."""
+    if minutes >= share * 60 * settings.window.hours:
+        raise InputError(
+            f"{key}: {minutes:g} min could never be missed in a window of {settings.window.hours:g} h, whose "
+            "end cuts every gap. Set window.lifetime_days, or raise window.hours above "
+            f"{minutes / share / 60:.4g}."
+        )
 
 
 def unknown_metric(key: str, known: Iterable[str]) -> InputError:
@@ -111,7 +163,7 @@ def _are_alike(typed: Sequence[str], words: Sequence[str]) -> bool:
     )
 
 
-def _check(limit: Limit) -> None:
+def _check(limit: Limit, settings: Settings) -> None:
     metric, key = limit.metric, f"require.{limit.key}"
     if metric.sense == "neither":
         raise InputError(f"{key}: has no better or worse, so it cannot be limited.")
@@ -120,3 +172,10 @@ def _check(limit: Limit) -> None:
     if metric.unit != "°" and not 0 <= limit.limit <= (100 if metric.unit == "%" else float("inf")):
         allowed = "lie between 0 and 100" if metric.unit == "%" else "not be negative"
         raise InputError(f"{key}: must {allowed} (got {limit.limit:g}).")
+    if metric.name == "propellant_kg":
+        mass_kg = max(group.spacecraft.mass_kg or 0.0 for group in settings.groups.values())
+        if limit.limit > MOST_PROPELLANT_SHARE * mass_kg:
+            raise InputError(
+                f"{key}: a spacecraft of {mass_kg:g} kg cannot carry {limit.limit:g} kg of propellant, as "
+                f"spacecraft.mass_kg includes it. Set at most {MOST_PROPELLANT_SHARE * mass_kg:g}."
+            )

@@ -12,14 +12,18 @@ from orbitune.ground.geometry import sensor_row, site_table
 from orbitune.ground.sites import Sites
 from orbitune.kernels.access import Sensor
 from orbitune.kernels.blind_zones import has_blind_zones
+from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.tiles import Tiles
-from orbitune.orbits.normals import orbit_normals, track_turns
+from orbitune.orbits.frames import earth_fixed
+from orbitune.orbits.normals import flight_normals, track_turns
 from orbitune.problem.places import Places
 from orbitune.problem.targets import load_sites
 from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.layout import Layout
 from orbitune.settings.mission import LossWeights, SensorSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+
+_GOLDEN = 0.6180339887  # its multiples spread evenly over a turn, however many they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,13 @@ class Objective:
         return has_blind_zones(self.table, self.sensors)
 
     @cached_property
-    def has_look_side(self) -> bool:
-        return bool(np.any(Sensor(*self.sensors.T).side))
+    def is_broadside(self) -> bool:
+        return bool(np.any(Sensor(*self.sensors.T).broadside))
+
+    @cached_property
+    def needs_normals(self) -> bool:
+        """Whether access depends on the direction of flight, as it does for a radar."""
+        return self.is_broadside or bool(np.any(Sensor(*self.sensors.T).side))
 
     @cached_property
     def longest_duration_min(self) -> float:
@@ -66,20 +75,20 @@ class Objective:
     @property
     def needs_motion(self) -> bool:
         """Whether access at one moment depends on the positions before and after."""
-        return self.has_look_side or self.longest_duration_min > 0
+        return self.needs_normals or self.longest_duration_min > 0
 
     def tracks(self, positions: AnyArray, dt_min: float, xp: Any = np, approximate: bool = False) -> AnyArray:
         """Positions [..., 3, times] as kernels take them, with the rows that `needs_motion` calls for.
 
-        Those are the orbit's normal and, for a least duration, the ground track's angular velocity.
-        With `approximate`, the kernels do without the second, and narrow the footprint.
+        Those are the normal to the direction of flight and, for a least duration, the ground track's angular
+        velocity. With `approximate`, the kernels do without the second, and narrow the footprint.
         """
         has_turns = self.longest_duration_min and not approximate
-        if not (self.has_look_side or has_turns):
+        if not (self.needs_normals or has_turns):
             return positions
-        rows = [positions, orbit_normals(xp, positions, dt_min)]
+        rows = [positions, flight_normals(xp, positions, dt_min, self.is_broadside)]
         if has_turns:
-            rows.append(track_turns(xp, positions, rows[1], dt_min))
+            rows.append(track_turns(xp, positions, dt_min))
         return xp.concatenate(rows, axis=-2)
 
     def take(self, index: Ints) -> "Objective":
@@ -97,10 +106,27 @@ class Objective:
         shares = (self.weight > 0).astype(float) if self.is_worst_case else self.weight
         running = np.cumsum(shares[order])
         # Offsets by the golden ratio keep the draw from falling in step with a regular grid.
-        marks = (np.arange(count) + (shift + np.arange(count) * 0.6180339887) % 1) / count * running[-1]
+        marks = (np.arange(count) + (shift + np.arange(count) * _GOLDEN) % 1) / count * running[-1]
         index, draws = np.unique(order[np.searchsorted(running, marks)], return_counts=True)
         weight = draws * (self.weight[index] / shares[index])
         return replace(self.take(index), weight=weight / weight.sum())
+
+    def spread_in_longitude(self, count: int, shift: float) -> "Objective":
+        """At most `count` sites, with each tile of them turned to a longitude of its own.
+
+        Where a ground track does not repeat, a site's longitude makes no difference over a life. So the tiles
+        stand for as many days, at the cost of one. A few sites are repeated to fill the count.
+        """
+        few = self.thinned(count)
+        copies = max(1, count // len(few))
+        index = np.tile(few.tiles.order, copies)
+        turns = (shift + np.arange(len(index)) // min(len(few), WIDTH) * _GOLDEN) % 1
+        spread = few.take(index)
+        table = spread.table.copy()
+        for vector in (table[:, :3], table[:, 3:6]):  # the position and the vertical
+            vector[:] = earth_fixed(vector, -2 * np.pi * turns)
+        sites = replace(spread.sites, lon_deg=(spread.sites.lon_deg + 360 * turns + 180) % 360 - 180)
+        return replace(spread, sites=sites, table=table, weight=spread.weight / copies)
 
 
 def sensor_key(name: str) -> str:
@@ -147,7 +173,8 @@ def _objective(
         )
     groups = settings.groups if name == MAIN_OBJECTIVE else {}
     optics = [groups[each].sensor if each in groups else None for each in layout.plane_groups]
-    rows = [sensor_row(sensor.of_plane(*each)) for each in enumerate(optics)] + [sensor_row(sensor)]
+    of_planes = [sensor.of_plane(plane, of_group) for plane, of_group in enumerate(optics)]
+    rows = [sensor_row(limits, sensor.squint) for limits in (*of_planes, sensor)]
     sensors = np.repeat(rows, [*layout.sizes, fixed], axis=0)
     sites = load_sites(targets)
     if np.any(sites.min_elevation_deg < 0) and np.any(Sensor(*sensors.T).sin_off_nadir > 0):

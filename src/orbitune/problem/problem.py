@@ -1,7 +1,8 @@
 """A validated problem with its files read: all that methods and metrics need."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Literal, Self
@@ -14,7 +15,7 @@ from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, to_satellit
 from orbitune.orbits.fleet import Fleet, decay_times_min
 from orbitune.orbits.fleet_space import Space
 from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.station_keeping import LaterFleet, kept_ends_min, on_station
+from orbitune.orbits.station_keeping import LaterFleet, design_stations, kept_ends_min, on_station
 from orbitune.problem.limits import Limit
 from orbitune.problem.objective import Objective
 from orbitune.settings.groups import Group
@@ -47,6 +48,11 @@ class Problem:
     terms: tuple[WeightedTerm, ...]
     downlink: Objective | None  # the ground stations, if a term may need them
     limits: tuple[Limit, ...]  # that a design must meet
+    _: KW_ONLY
+    training_windows: int = 1  # a window of the search is this many times as long, to hold long gaps
+    on_station_min: float = 0.0  # when the last launch has deployed, and so where the life's windows begin
+    look_around_min: float | None = None  # how far gaps are followed past a window's edges, if they are
+    is_timeline: bool = False  # whether the windows are the whole life, one after the other
 
     @property
     def length_min(self) -> float:
@@ -64,19 +70,56 @@ class Problem:
         """A step of the descent draws one window from the life, or else takes all the configured ones."""
         return 1 if self.lifetime_min else len(self.starts_min)
 
+    @property
+    def training_min(self) -> float:
+        return self.training_windows * self.length_min
+
+    @property
+    def life_min(self) -> tuple[float, float]:
+        """When the life begins and ends. For a fleet that deploys too late, it begins with the arrival."""
+        first_min = self.on_station_min if self.on_station_min >= self.lifetime_min else 0.0
+        return first_min, first_min + self.lifetime_min
+
+    @property
+    def service_min(self) -> float:
+        """How much of the life the whole fleet spends on station."""
+        return self.life_min[1] - self.on_station_min
+
+    @property
+    def windows_in_life(self) -> int:
+        return math.ceil(self.service_min / self.length_min - 1e-9)
+
     def in_life(self, fractions: Iterable[float], flight: Flight = "on_station") -> Self:
         """The problem in windows at these fractions of the life. The last possible one ends with it."""
-        latest_min = max(0.0, self.lifetime_min - self.length_min)
-        return replace(self, starts_min=tuple(float(f * latest_min) for f in fractions), flight=flight)
+        latest_min = max(0.0, self.service_min - self.length_min)
+        starts_min = tuple(self.on_station_min + float(fraction * latest_min) for fraction in fractions)
+        return replace(self, starts_min=starts_min, flight=flight)
+
+    def for_training(self, fractions: Iterable[float]) -> Self:
+        """`in_life`, with the windows of the search."""
+        longer = self.lasting(self.training_min / 60) if self.training_windows > 1 else self
+        return longer.in_life(fractions)
+
+    def timeline(self) -> Self:
+        """The problem in windows that fill the life. They are shortened as far as it takes to fit."""
+        length_min = self.service_min / self.windows_in_life
+        return replace(
+            self.lasting(length_min / 60),
+            starts_min=tuple(self.on_station_min + n * length_min for n in range(self.windows_in_life)),
+            flight="free" if self.flight == "free" else "on_station",
+            look_around_min=math.inf,
+            is_timeline=True,
+        )
 
     def lasting(self, hours: float) -> Self:
         """The problem with windows of another length."""
         window = self.settings.window.model_copy(update={"hours": hours})
-        return replace(self, settings=self.settings.model_copy(update={"window": window}))
+        return replace(self, settings=self.settings.model_copy(update={"window": window}), training_windows=1)
 
     def whole_life(self) -> Self:
-        """The problem in one window that is as long as the life, on station."""
-        return self.lasting(self.lifetime_min / 60).in_life([0.0])
+        """The problem in one window that is as long as the life."""
+        flight: Flight = "free" if self.flight == "free" else "on_station"
+        return self.lasting(self.service_min / 60).in_life([0.0], flight)
 
     def windows(self) -> list[Self]:
         """The problem in each of its windows alone."""
@@ -106,6 +149,10 @@ class Problem:
         first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
         return to_satellites(elements, self.start, self.layout, first_number)
 
+    def fleets_in(self, design: Sequence[Satellite], start_min: float) -> tuple[Fleet, Fleet]:
+        """A design and the fixed fleet, as they fly in the window that begins then."""
+        return self.design_in(design, start_min), self.fleet_in(start_min)
+
     def fleet_in(self, start_min: float) -> Fleet:
         """The fixed fleet as it flies in the window that begins then."""
         if self.flight == "configured" or not len(self.fleet):
@@ -124,7 +171,7 @@ def _flown(
 ) -> Fleet:
     may_decay = flight != "configured" and any(each.bstar or each.decay for each in design)
     if flight == "on_station":
-        kept = on_station(design, start + timedelta(minutes=start_min))
+        kept = on_station(design_stations(design), start + timedelta(minutes=start_min))
         return Fleet(kept, start, kept_ends_min(design, start) if may_decay else None)
     return Fleet(design, start, decay_times_min(design, start, start_min + length_min) if may_decay else None)
 

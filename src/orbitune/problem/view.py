@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
@@ -15,6 +15,7 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.frames import midnight_raan_rad
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -66,6 +67,7 @@ class Orbits(ABC):
     tau_deg = beta_min = 0.0  # the temperatures, which are 0 where values are true
     chance = 0.5  # from 0 to 1, at random for each step
     _most_pairs: int  # of a position and a target, in one call of `visibility`
+    _design: Sequence[Satellite] | None = None  # if they are those of one design's element sets
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._n, self._is_numpy = problem, 0, False
@@ -146,7 +148,7 @@ class Orbits(ABC):
         if minutes.ndim not in (1, 2) or not (minutes >= 0).all():
             raise InputError("orbits.waiting: takes minutes of at least 0, as [n] or [designs, n].")
         shape = len(self._grid.minutes), self.designs, minutes.shape[-1]
-        within = np.minimum(minutes, 2 * self.window_min[1])
+        within = np.minimum(minutes, 2 * max(self.window_min[1], self._problem.lifetime_min))
         return self._array(self._waiting(np.broadcast_to(within, shape))).swapaxes(0, 1)
 
     def visibility(self, times: slice = slice(None)) -> AnyArray:
@@ -244,6 +246,12 @@ class Orbits(ABC):
 def seen_by(term: Term, orbits: Orbits, is_relaxed: bool = False) -> Orbits:
     """The orbits with this term's targets, and with its kind of array."""
     return orbits._for(term, term.uses_numpy and not is_relaxed)
+
+
+def exported_design(orbits: Orbits) -> tuple[Problem, Sequence[Satellite]]:
+    """The problem and the element sets behind the orbits that `measure` is given."""
+    assert orbits._design is not None
+    return orbits._problem, orbits._design
 
 
 def _middles_deg(constellation: ConstellationSettings, midnight_deg: float) -> list[float]:

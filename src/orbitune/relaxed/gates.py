@@ -9,9 +9,10 @@ from torch import Tensor
 
 from orbitune.arrays import Floats
 from orbitune.kernels.access import SITE_COLUMNS, TINY, Sensor
+from orbitune.kernels.blind_zones import BROADSIDE_RADII
 from orbitune.kernels.duration import SLOWEST_RAD_MIN
 from orbitune.kernels.horizon import RAMP_TAUS, TURN, WALL_RAD, ramps
-from orbitune.orbits.normals import orbit_normals, track_turns
+from orbitune.orbits.normals import flight_normals, track_turns
 
 
 def visibility(
@@ -25,7 +26,7 @@ def visibility(
 ) -> Tensor:
     """The relaxed access, [satellites, times, fleets, sites].
 
-    A look side and a least duration need the grid's step `dt_min`.
+    A radar and a least duration need the grid's step `dt_min`.
     The temperature `tau_rad` widens the steep parts of a horizon.
     """
     sensor, on_host = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None]), Sensor(*sensors.T)
@@ -61,15 +62,21 @@ def visibility(
         daylight = gate(_elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad)
         c = c * daylight.where(torch.as_tensor(sensor.sin_min_sun > -1), 1)
 
+    inner_from = satellite  # where the band's inner edge is tested from
+    if np.any(on_host.side) or np.any(on_host.broadside):
+        normal = flight_normals(torch, positions.movedim(1, -1), dt_min, bool(np.any(on_host.broadside)))
+        normal, radius = normal.movedim(-1, 1)[..., None, :], _length(satellite)
+        is_broadside = (sensor.broadside > 0) & (radius < BROADSIDE_RADII)
+        inner_from = torch.where(is_broadside[..., None], radius[..., None] * _abeam(site, normal), satellite)
     if np.any(on_host.min_incidence_rad > 0):
-        band = gate(math.pi / 2 - sensor.min_incidence_rad - elevation_rad)
+        band = gate(math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(inner_from - site, up))
         c = c * band.where(torch.as_tensor(sensor.min_incidence_rad > 0), 1)
     if np.any(on_host.sin_inner > 0):
-        across = _length(torch.linalg.cross(site.expand_as(sight), sight))
-        outside = sensor.cos_inner * across - sensor.sin_inner * (satellite * sight).sum(-1)
-        c = c * gate(outside / _length(sight)).where(torch.as_tensor(sensor.sin_inner > 0), 1)
+        inner_sight = inner_from - site
+        across = _length(torch.linalg.cross(site.expand_as(inner_sight), inner_sight))
+        outside = sensor.cos_inner * across - sensor.sin_inner * (inner_from * inner_sight).sum(-1)
+        c = c * gate(outside / _length(inner_sight)).where(torch.as_tensor(sensor.sin_inner > 0), 1)
     if np.any(on_host.side):
-        normal = orbit_normals(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
         side = gate(sensor.side * (normal * sight).sum(-1) / _length(sight))
         c = c * side.where(torch.as_tensor(sensor.side != 0), 1)
     if sites.shape[1] > SITE_COLUMNS:
@@ -79,14 +86,18 @@ def visibility(
 
 def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:
     """Where each satellite will be so long after it comes nearest to each site, on a great circle."""
-    rows = positions.movedim(1, -1)
-    turn = track_turns(torch, rows, orbit_normals(torch, rows, dt_min), dt_min).movedim(-1, 1)[..., None, :]
+    turn = track_turns(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
     rate = (turn.square().sum(-1) + SLOWEST_RAD_MIN**2).sqrt()
     pole, arc = turn / rate[..., None], (rate * minutes).clamp(max=math.pi / 2)[..., None]
-    level = site - (site * pole).sum(-1, keepdim=True) * pole
-    nearest = level / _length(level)[..., None]
+    nearest = _abeam(site, pole)
     later = arc.cos() * nearest + arc.sin() * torch.linalg.cross(pole.expand_as(nearest), nearest)
     return _length(positions)[..., None, None] * later
+
+
+def _abeam(site: Tensor, pole: Tensor) -> Tensor:
+    """The unit vector to the point of a great circle that is nearest to each site."""
+    in_plane = site - (site * pole).sum(-1, keepdim=True) * pole
+    return in_plane / _length(in_plane)[..., None]
 
 
 def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:

@@ -71,6 +71,8 @@ def _access(settings: Settings, sensor: SensorSettings, objective: Objective) ->
             planes.setdefault(own_limits, []).append(str(plane + 1))
     for limits, numbers in planes.items():
         text += f" For plane{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {limits}."
+    if objective.is_broadside:
+        text += " A pass counts only if the target is in the band and on the look side at broadside."
     if own := int(np.isfinite(objective.sites.min_elevation_deg).sum()):
         text += f" The file sets the least elevation for {counted(own, 'site')}."
     if masked := sum(map(bool, objective.sites.horizons)):

@@ -20,7 +20,7 @@ _CAPTIONS = {  # of the descents. Any other method counts evaluations
     "reconfigure": "Soft figures are those of the best plan, and jump where a stage changes the relaxation.",
     "gradient": "The gradient follows the soft figures. The sampled ones are the paper's hard metrics.",
 }
-_OVER_LIFE = " The star and the dashed line are on the test days, and the curves are not."
+_OVER_LIFE = " The star and the dashed line are over the life, and the curves are not."
 
 
 def convergence(folder: Path, result: Result, method: str) -> Picture | None:

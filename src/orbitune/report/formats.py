@@ -38,10 +38,12 @@ def quantity(value: float | None, unit: str = "") -> str:
     """A metric of any scale, with its unit."""
     if isinstance(value, int):  # such as a catalogue number
         return str(value)
+    if value == math.inf:
+        return "never"
     return MISSING if value is None else f"{number(value, decimals_for(value))} {unit}".rstrip()
 
 
-def of_metric(metric: Metric, value: float) -> str:
+def of_metric(metric: Metric, value: float | None) -> str:
     """A value with its metric's unit."""
     if metric.unit in ("%", "min"):
         return percent(value) if metric.unit == "%" else minutes(value)

@@ -190,7 +190,7 @@ def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
 
 def _figures_over(result: Result, service: Service) -> str:
     if result.lifetime:
-        return "On the test days"
+        return "Over the life"
     return "In all windows" if len(service.problem.starts_min) > 1 else "In the whole window"
 
 

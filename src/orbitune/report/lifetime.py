@@ -23,7 +23,7 @@ _LEAST_SPAN = 0.1  # of the values: a narrower axis would make a steady design l
 
 
 def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime, own: str) -> Picture:
-    """A point for each test day. `own` is the result's label, and `suffix` ends the file's name."""
+    """A point for each window measured. `own` is the result's label, and `suffix` ends the file's name."""
     days = [window.offset_days for window in lifetime.windows]
     columns = [verdict.over_life(result, window, own) for window in lifetime.windows]
     twins = [label for label in columns[0] if label != own and all(day[label] == day[own] for day in columns)]
@@ -42,14 +42,15 @@ def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime,
                 axes.plot(days, line, ls="", ms=size, label=name_shown, **style)
             spare = max(0.06 * np.ptp(values), (_LEAST_SPAN * values.max() - np.ptp(values)) / 2) or 1.0
             axes.set(
-                xlim=(0, lifetime.days), ylim=(max(values.min() - spare, -spare / 4), values.max() + spare)
+                xlim=(lifetime.first_day if lifetime.is_late else 0, lifetime.last_day),
+                ylim=(max(values.min() - spare, -spare / 4), values.max() + spare),
             )
             axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         low, high = upper.get_ylim()
         upper.set_yticks([tick for tick in upper.get_yticks() if low <= tick <= min(100, high)])
         legend(figure, upper.lines, markerscale=1.8)
-        unseen = ", which neither the descent nor the choice of a design has seen" * (
-            result.job != "evaluate"
-        )
-        caption = f"Each point is a test day{unseen}."
+        caption = "Each point is a window of the timeline. A gap counts whole in each window that it reaches."
+        if not lifetime.is_timeline:
+            unseen = ", which neither the descent nor the choice of a design has seen"
+            caption = f"Each point is a test day{'' if result.job == 'evaluate' else unseen}."
         return save(figure, folder / f"lifetime{suffix}.png", "Over the mission's life", caption)

@@ -10,7 +10,7 @@ from orbitune.result import BY_SUN, SUNS, Result
 from orbitune.settings.groups import Group
 from orbitune.term import Metric
 
-_DRIFT_DRAG = Metric("drift_drag_m_s", "Delta-v against drag while drifting", "m/s")
+_DRIFT_DRAG = Metric("drift_drag_m_s", "Of that to deploy, against drag", "m/s")
 
 
 def facts(result: Result, groups: dict[str, Group]) -> Facts:
@@ -35,7 +35,9 @@ def arrivals(result: Result) -> list[str]:
         f"{(each.arrival - each.release) / timedelta(days=1):,.1f} days after their release."
         for each in result.deployments
     ]
-    return lines + ["The figures of service are those of the whole fleet on station."] * bool(lines)
+    if lines and not (result.lifetime and result.lifetime.first_day):
+        lines.append("The figures of service are those of the whole fleet on station.")
+    return lines
 
 
 def by_sun(result: Result) -> Listing | None:

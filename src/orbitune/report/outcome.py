@@ -88,13 +88,16 @@ def requirements(result: Result, margin: str = "Margin") -> Listing | None:
 
 def _is_distance_stated(result: Result) -> bool:
     """Only then is it a requirement. The default distance is kept where it can be, and else warned of."""
-    return bool(result.config.get("penalties", {}).get("min_distance_km"))
+    is_required = any(limit.name == "closest_approach_km" for limit in result.limits)
+    return is_required or bool(result.config.get("penalties", {}).get("min_distance_km"))
 
 
 def _row(limit: CheckedLimit) -> tuple[str, ...]:
     name = f"{limit.metric.label or limit.name}\n{verdict.demand(limit.metric, limit.limit)}"
+    if limit.value is None or limit.margin is None:
+        return name, "Met" if limit.is_met else "Missed", formats.MISSING, verdict.unbounded(limit)
     if not limit.is_met and limit.margin >= 0:
-        return name, "Missed", formats.MISSING, "nothing to measure"
+        return name, "Missed", formats.MISSING, verdict.unproven(limit)
     margin = verdict.margin_of(limit)
     value = formats.of_metric(limit.metric, limit.value)
     return name, "Met" if limit.is_met else "Missed", _signed(margin, limit.is_met), value

@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUn
 from jinja2.bccache import Bucket
 
 from orbitune.files.atomic import replacing
-from orbitune.report import formats
+from orbitune.report import formats, verdict
 from orbitune.report.files import files_beside
 from orbitune.report.listing import Link, Listing
 
@@ -71,5 +71,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
+    environment.filters["sampling"] = verdict.sampling
     environment.globals.update(labels=formats.LABELS, Link=Link, Listing=Listing)
     return environment

@@ -33,7 +33,7 @@ class Service:
         self.problem, self.span_min, self.start_min = problem, span_min, problem.starts_min[0]
         steps, self._step_min = ephemerides.steps_in(span_min)
         minutes = ephemerides.padded_minutes(self.start_min, self._step_min, 0, steps)
-        fleets = problem.design_in(design, self.start_min), problem.fleet_in(self.start_min)
+        fleets = problem.fleets_in(design, self.start_min)
         self._views = list(ephemerides.pass_ephemerides(fleets, minutes, problem.objectives))
 
     @property

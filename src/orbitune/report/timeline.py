@@ -64,6 +64,6 @@ def _caption(service: Service, objective: int) -> str:
     fold = problem.objectives[objective].fold
     caption = f"Verified access{f' by {fold} satellites at once' * (fold > 1)} in {service.period}."
     if problem.lifetime_min or len(problem.starts_min) > 1:
-        days = "on the test days" if problem.lifetime_min else "in all windows"
+        days = "over the life" if problem.lifetime_min else "in all windows"
         caption += f" They are the targets with the worst gaps {days}."
     return caption

@@ -45,7 +45,7 @@ def patterns(result: Result) -> dict[str, Pattern]:
 
 
 def over_life(result: Result, record: Lifetime | LifetimeWindow, own: str) -> dict[str, Verified]:
-    """The columns of a comparison on the test days, by heading, with the result's first as `own`."""
+    """The columns of a comparison over the life, by heading, with the result's first as `own`."""
     return {own: record.verified} | _others(result, record)
 
 
@@ -60,7 +60,7 @@ def listings(result: Result) -> list[Listing]:
     for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
         title, last = "Verified", []
         if life := objective.lifetime:
-            title, columns = f"Verified over {formats.days(life.days)}", over_life(result, life, OWN)
+            title, columns = f"Verified over {period(life)}", over_life(result, life, OWN)
         else:
             kinds = dict(sorted(in_windows(result, objective, OWN).items(), key=lambda c: c[0] not in STARTS))
             columns = {heading: each.verified for heading, each in kinds.items()}
@@ -99,16 +99,34 @@ def demand(metric: Metric, limit: float) -> str:
 
 def margin_of(limit: CheckedLimit) -> str:
     """Its size. That of a percentage is in points, which cannot be taken for a share of the limit."""
-    return formats.of_metric(limit.metric, abs(limit.margin)).replace(" %", " points")
+    return formats.of_metric(limit.metric, abs(limit.margin or 0.0)).replace(" %", " points")
 
 
 def standing(limit: CheckedLimit) -> str:
     """A limit with its value and its margin."""
+    if limit.value is None or limit.margin is None:
+        outcome = "met" if limit.is_met else "missed"
+        return f"{demand(limit.metric, limit.limit)} is {outcome}, as {unbounded(limit)}"
     value, margin = formats.of_metric(limit.metric, limit.value), margin_of(limit)
     outcome = f"is met with {margin} to spare" if limit.is_met else f"is missed by {margin}"
     if not limit.is_met and limit.margin >= 0:
-        outcome = "is missed, as there is nothing to measure"
+        outcome = f"is missed, as {unproven(limit)}"
     return f"{demand(limit.metric, limit.limit)} {outcome}, at {value}"
+
+
+def unbounded(limit: CheckedLimit) -> str:
+    """Why a limit's metric has no value."""
+    reasons = {
+        "reentry_years": "the orbit never decays",
+        "closest_approach_km": "there is no other satellite",
+    }
+    return reasons.get(limit.metric.name, "it has no bound")
+
+
+def unproven(limit: CheckedLimit) -> str:
+    """Why a limit is missed although the value that was measured is within it."""
+    is_distance = limit.metric.name == "closest_approach_km"
+    return "it could not be shown for every day" if is_distance else "no data comes down within 24 h at times"
 
 
 def requirements(result: Result) -> list[str]:
@@ -151,10 +169,24 @@ def _lead(result: Result, kind: str, pattern: Pattern) -> str:
     )
 
 
+def period(lifetime: Lifetime) -> str:
+    """The days that a life's metrics are for."""
+    if not lifetime.first_day:
+        return formats.days(lifetime.days)
+    decimals = 1 if lifetime.last_day - lifetime.first_day < 10 else 0
+    return f"days {lifetime.first_day:,.{decimals}f} to {lifetime.last_day:,.{decimals}f}"
+
+
 def sampling(lifetime: Lifetime) -> str:
-    count = counted(len(lifetime.windows), "test day")
-    life = formats.days(lifetime.days)
-    return f"Means over {count}, drawn from {life}. The worst gap is the worst on those days."
+    """How a life's metrics were measured."""
+    if lifetime.is_timeline:
+        text = f"Measured on the unbroken timeline of {period(lifetime)}."
+    else:
+        count = counted(len(lifetime.windows), "test day")
+        text = f"A sample of {count}, drawn from {period(lifetime)}. Another day may have a longer gap."
+    if lifetime.is_late:
+        return f"{text} The fleet is not on station until then, and its life ends on day {lifetime.days:,g}."
+    return f"{text} The whole fleet is on station on those days." if lifetime.first_day else text
 
 
 def station_keeping(lifetime: Lifetime) -> str:
@@ -164,9 +196,9 @@ def station_keeping(lifetime: Lifetime) -> str:
     kept = " and ".join(_KEPT[who] for who in lifetime.station_keeping)
     return (
         f"{kept.capitalize()}: drag, the Moon, the Sun and resonance are cancelled, and only the Earth's "
-        "oblateness turns the orbits. A geosynchronous satellite keeps its longitude. "
-        "Free flight is the same satellites with no manoeuvres, under SGP4's drag, and is no prediction of "
-        "their life."
+        "oblateness turns the orbits. A shell keeps its spacing, and a geosynchronous satellite its "
+        "longitude. Free flight is the same satellites with no manoeuvres, under SGP4's drag, and is no "
+        "prediction of their life."
     )
 
 

@@ -14,9 +14,8 @@ from orbitune.errors import InputError
 from orbitune.files.atomic import write_text
 from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat
 from orbitune.runs.outputs import outputs_in
-from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
-from orbitune.settings.stored import FORMAT_VERSION, LIMITS_SINCE, from_stored, old_nulls
+from orbitune.settings.stored import FORMAT_VERSION, LIMITS_SINCE, from_stored, old_meanings
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +47,10 @@ def stored_settings(folder: Path) -> dict[str, Any]:
 def as_begun(settings: Settings, folder: Path | None) -> Settings:
     """The settings, with the meaning that they had when the folder's run began.
 
-    The command that began an old run left some keys at null, which still means there what it meant then.
+    The command that began an old run left keys at their defaults, which still mean what they meant then.
     Nor is such a run held to limits that it then ignored.
     """
-    nulls, given = old_nulls(_begun_in(folder, settings.resume)), dotted(settings.as_dict())
-    changes = {key: value for key, value in nulls.items() if given[key] is None}
+    changes = old_meanings(settings.as_dict(), _begun_in(folder, settings.resume))
     if settings.require.limits and any(map(_ignored_limits, (folder, settings.resume))):
         changes["require"] = {}
     return settings.replace(changes) if changes else settings

@@ -77,8 +77,6 @@ def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
 def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: Sequence[str]) -> list[str]:
     """A phrase for each key that differs. Files are the same if their contents are, wherever they lie."""
     (old, old_code), (new, new_code) = _compared(stored), _compared(record)
-    if record["job"] != "reconfigure":
-        ignored = (*ignored, "maneuver.max_height_change_km")  # it has no say, and its default has changed
     if min(stored["format_version"], stored.get(BEGUN_IN, FORMAT_VERSION)) < 3:
         old = {key: without_digest(value) for key, value in old.items()}
         new = {key: without_digest(value) for key, value in new.items()}

@@ -12,6 +12,7 @@ from orbitune.settings.inputs import TargetSettings
 from orbitune.settings.limits import MAX_OFFSET_DAYS, MAX_SAMPLES, MAX_WINDOW_HOURS
 
 MAX_LIFETIME_DAYS = 11_000  # 30 years
+MAX_TEST_DAYS = 100_000
 MOST_DISTANCE_KM = 5000.0
 DEFAULT_DISTANCE_KM = 10.0
 NO_WEIGHT = "and coverage_weight are both 0; make one positive"
@@ -23,7 +24,8 @@ class WindowSettings(Section):
     start: datetime | None = None
     hours: float = Field(default=24.0, ge=0.1, le=MAX_WINDOW_HOURS)
     lifetime_days: float | None = Field(default=None, ge=0, le=MAX_LIFETIME_DAYS)
-    test_days: int | None = Field(default=None, ge=1, le=4096)
+    starts_on_station: bool = False  # whether any deployment is over before the life begins
+    test_days: int | None = Field(default=None, ge=1, le=MAX_TEST_DAYS)
     samples: int | None = Field(default=None, ge=2, le=MAX_SAMPLES)
     offsets_days: Annotated[tuple[Offset, ...], one_or_more] = Field(
         default=(0.0,), min_length=1, max_length=100
@@ -109,6 +111,7 @@ def _horizon(value: Any) -> Horizon | None:
 
 class SensorSettings(Optics):
     fold: int = Field(default=1, ge=1, le=64)
+    squint: bool = False  # whether a sensor with `incidence_deg` or a look side may look ahead and behind
     horizon_deg: Annotated[Horizon | None, BeforeValidator(_horizon)] = None  # of sites without their own
     planes: tuple[dict[str, float | tuple[float, ...] | str | None], ...] = ()  # each one's own limits
 
@@ -181,8 +184,3 @@ class PenaltySettings(Section):
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: float = Field(default=0.0, ge=0)
     min_distance_km: float | None = Field(default=None, ge=0, le=MOST_DISTANCE_KM)
-
-    @property
-    def distance_or_default_km(self) -> float:
-        """`min_distance_km` for a search or a plan. The paper's methods keep no distance by default."""
-        return DEFAULT_DISTANCE_KM if self.min_distance_km is None else self.min_distance_km

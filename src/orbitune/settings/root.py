@@ -1,7 +1,6 @@
 """Everything that describes a run, validated once."""
 
 import re
-from contextlib import suppress
 from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
@@ -33,11 +32,13 @@ from orbitune.settings.metrics import (
     further_terms_by_metric,
 )
 from orbitune.settings.mission import (
+    DEFAULT_DISTANCE_KM,
     MOST_DISTANCE_KM,
     NO_WEIGHT,
     ExtraObjective,
     LossWeights,
     ObjectiveSettings,
+    Optics,
     PenaltySettings,
     SensorSettings,
     WindowSettings,
@@ -49,7 +50,10 @@ from orbitune.settings.trade import TradeSettings
 
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
+_GAP_METRICS = ("max_revisit_min", "mean_max_revisit_min", "mean_revisit_min", "mean_response_min")
 _COVERAGE = "orbitune.terms.coverage.Coverage"
+ON_STATION = "metric:on_station_day"  # the term that a deployment within the life is measured by
+_ON_STATION = "orbitune.terms.budgets.OnStationDay"
 _DELTA_V, _SEPARATION = "orbitune.terms.delta_v.DeltaV", "orbitune.terms.separation.Separation"
 
 
@@ -127,6 +131,52 @@ class Settings(Section):
         """Whether every satellite has an orbit that its delta-v is counted from."""
         return all(self.dropoff_km(each) for each in self.groups.values())
 
+    @property
+    def deploys_in_life(self) -> bool:
+        """Whether a launch's deployment takes up a part of the life, and so must end within it."""
+        has_launch = any(group.launch.altitude_km for group in self.groups.values())
+        return has_launch and self.lifetime_days > 0 and not self.window.starts_on_station
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those of `require`. One that allows an area no gap allows it none between its points either."""
+        limits = self.require.limits
+        is_gapless = limits.get("coverage_pct") == 100 or any(limits.get(name) == 0 for name in _GAP_METRICS)
+        if is_gapless and self.targets.kind != "points" and self.other_gate is None:
+            return limits | {"elevation_margin_deg": limits.get("elevation_margin_deg", 0.0)}
+        return limits
+
+    @property
+    def main_optics(self) -> list[tuple[str, Optics]]:
+        """The main sensor's rules for the fleet, each group and each plane, after the key that gives them."""
+        return [
+            ("sensor", self.sensor),
+            *((group.key("sensor"), group.sensor) for group in self.groups.values()),
+            *(("sensor.planes", self.sensor.of_plane(n)) for n in range(len(self.sensor.planes))),
+        ]
+
+    @property
+    def other_gate(self) -> str | None:
+        """The key of a rule of the main sensor that is not an elevation mask."""
+        for prefix, optics in self.main_optics:
+            for key, field in Optics.model_fields.items():
+                if key != "min_elevation_deg" and getattr(optics, key) != field.default:
+                    return f"{prefix}.{key}"
+        return "sensor.horizon_deg" if self.sensor.horizon_deg else None
+
+    @property
+    def stated_distance_km(self) -> float | None:
+        """The larger of `penalties.min_distance_km` and a limit on the closest approach."""
+        required_km = self.require.limits.get("closest_approach_km", 0.0)
+        if 0 < required_km <= MOST_DISTANCE_KM:
+            return max(required_km, self.penalties.min_distance_km or 0.0)
+        return self.penalties.min_distance_km
+
+    @property
+    def distance_or_default_km(self) -> float:
+        """The least distance for a search or a plan. The paper's methods keep none by default."""
+        return DEFAULT_DISTANCE_KM if self.stated_distance_km is None else self.stated_distance_km
+
     def dropoff_km(self, group: Group) -> float | None:
         return group.launch.altitude_km or self.penalties.dropoff_altitude_km
 
@@ -142,7 +192,7 @@ class Settings(Section):
         asked += ["deployment_days", "deployment_delta_v"] * any(each.launch.altitude_km for each in groups)
         asked += ["drag", "reentry", "disposal"] * any(each.spacecraft.mass_kg for each in groups)
         asked += ["propellant"] * any(each.spacecraft.isp_s for each in groups)
-        if named := {*self.require.limits, *self.trade.between} - {*TradeSettings().between}:
+        if named := {*self.limits, *self.trade.between} - {*TradeSettings().between}:
             asked += [term for metric, term in further_terms_by_metric().items() if metric in named]
         return dict.fromkeys(asked, 0.0) | {name: w for name, w in weights.items() if w}
 
@@ -156,11 +206,13 @@ class Settings(Section):
         }
         for name, weight in self.further_metrics.items():
             ours[f"metric:{name}"] = {TARGET: FURTHER_TERMS[name], "weight": weight}
+        if self.deploys_in_life:
+            ours[ON_STATION] = {TARGET: _ON_STATION, "weight": 0.0}
         limits, named = self.penalties, (*self.trade.between, *self.require.limits)
         is_named = any("mean_delta_v_km_s" in each for each in named)
         if self.has_dropoff and (limits.delta_v_weight or is_named):
             ours["penalty:delta_v"] = {TARGET: _DELTA_V, "weight": limits.delta_v_weight}
-        if limits.min_distance_km:
+        if self.stated_distance_km:
             ours["penalty:separation"] = {TARGET: _SEPARATION}
         return ours | self.terms
 
@@ -188,17 +240,6 @@ class Settings(Section):
                 branch = branch[section]
             branch[last] = value
         return Settings(**tree)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _keeps_the_required_distance(cls, keys: Any) -> Any:
-        """A limit on the closest approach is `penalties.min_distance_km`, unless that is larger."""
-        with suppress(TypeError, ValueError, KeyError):  # the sections say what is wrong
-            required = dict(keys["require"])["closest_approach_km"]
-            penalties = dict(keys.get("penalties", {}))
-            if 0 < required <= MOST_DISTANCE_KM and required > (penalties.get("min_distance_km") or 0):
-                return keys | {"penalties": penalties | {"min_distance_km": required}}
-        return keys
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:

@@ -11,7 +11,7 @@ from orbitune.errors import InputError, Interrupted
 from orbitune.methods.outcome import RunContext
 from orbitune.metrics.records import Record, Sampled, Verified
 from orbitune.metrics.sampled import sample
-from orbitune.metrics.verified import verify
+from orbitune.metrics.timeline import verify
 from orbitune.model.descent import Descent
 from orbitune.problem.grid import Grid
 from orbitune.problem.problem import DesignProblem

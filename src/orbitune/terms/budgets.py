@@ -1,20 +1,17 @@
 """The worst satellite's deployment, drag, disposal, propellant and radiation, each as a term."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 
 import numpy as np
 
 from orbitune.arrays import AnyArray
 from orbitune.budgets.budget import Budget
-from orbitune.budgets.drag import DISPOSAL_YEARS
 from orbitune.errors import InputError
 from orbitune.orbits.elements import Elements, in_numpy
 from orbitune.problem.view import Orbits
 from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
-
-_GRAVEYARD_M_S = 500.0  # beyond this, satellites are usually parked and not brought down
 
 
 class Budgeted(Term):
@@ -22,11 +19,13 @@ class Budgeted(Term):
 
     has_natural_zero = uses_numpy = True
     needs = ""  # the key that turns it on
+    follows = ""  # the figure that is the term's value, if that is not the metric itself
 
     def __init__(self, settings: Settings) -> None:
         self.stands_for = self._name = self.metrics[0].name
+        self._value = self.follows or self._name
         self._settings, self._groups = settings, settings.groups
-        self._last: tuple[bytes, AnyArray] = b"", None
+        self._last: dict[str, tuple[bytes, AnyArray]] = {}
         if self.needs:
             section, key = self.needs.split(".")
             if all(getattr(getattr(each, section), key) is None for each in self._groups.values()):
@@ -37,36 +36,43 @@ class Budgeted(Term):
 
         elements = orbits.elements
         # Where only the angles are free most figures are constant, which is no mistake. The zero says so.
-        return self._worst(torch, elements, orbits.groups) + 0 * torch.stack(elements[3:]).sum((0, 2))
+        zero = 0 * torch.stack(elements[3:]).sum((0, 2))
+        return self._worst(torch, self._value, elements, orbits.groups) + zero
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        """No window changes it, so the last design's is kept for its other windows."""
-        key, (last_key, last) = np.array(orbits.elements).tobytes(), self._last
-        self._last = (
-            key,
-            (value := last if key == last_key else self._worst(np, orbits.elements, orbits.groups)),
-        )
-        return value
+        return self._remembered(self._value, orbits)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        return {self._name: self.exact(orbits)}
+        return {self._name: self._remembered(self._name, orbits)}
 
-    def _worst(self, xp: ModuleType, elements: Elements, groups: Sequence[str]) -> AnyArray:
+    def _remembered(self, name: str, orbits: Orbits) -> AnyArray:
+        """No window changes a figure, so the last design's is kept for its other windows."""
+        key, (last_key, value) = np.array(orbits.elements).tobytes(), self._last.get(name, (b"", None))
+        if key != last_key:
+            value = self._worst(np, name, orbits.elements, orbits.groups)
+            self._last[name] = key, value
+        return value
+
+    def _worst(self, xp: ModuleType, figure: str, elements: Elements, groups: Sequence[str]) -> AnyArray:
         """[designs]. Autograd is spared the groups that have no design's worst satellite."""
         names = list(dict.fromkeys(groups))
         if xp is not np and len(names) > 1:
-            found = self._by_group(np, in_numpy(elements), groups, names)
+            found = self._by_group(np, figure, in_numpy(elements), groups, names)
             names = [[*found][n] for n in np.unique(np.argmax([*found.values()], 0))]
-        return xp.amax(xp.stack([*self._by_group(xp, elements, groups, names).values()]), 0)
+        return xp.amax(xp.stack([*self._by_group(xp, figure, elements, groups, names).values()]), 0)
 
     def _by_group(
-        self, xp: ModuleType, elements: Elements, groups: Sequence[str], names: Sequence[str]
+        self, xp: ModuleType, figure: str, elements: Elements, groups: Sequence[str], names: Sequence[str]
     ) -> dict[str, AnyArray]:
         found = {}
         for name in names:
             own = Elements(*(each[:, np.flatnonzero(np.array(groups) == name)] for each in elements))
-            found[name] = getattr(Budget(xp, own, self._settings, self._groups[name]), self._name)
+            found[name] = getattr(Budget(xp, own, self._settings, self._groups[name]), figure)
         return {name: xp.amax(each, -1) for name, each in found.items() if each is not None}
+
+
+class OnStationDay(Budgeted):
+    metrics, needs = (Metric("on_station_day", "On station after", "days"),), "launch.altitude_km"
 
 
 class DeploymentDays(Budgeted):
@@ -83,17 +89,11 @@ class DragDeltaV(Budgeted):
 
 class Reentry(Budgeted):
     metrics, needs = (Metric("reentry_years", "Time to re-entry", "years"),), "spacecraft.mass_kg"
+    follows = "decay_years"
 
 
 class DisposalDeltaV(Budgeted):
     metrics, needs = (Metric("disposal_delta_v_m_s", "Delta-v for disposal", "m/s"),), "spacecraft.mass_kg"
-
-    def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
-        if (cost := metrics[self._name]) > _GRAVEYARD_M_S:
-            yield (
-                f"Coming down within {DISPOSAL_YEARS:g} years takes {cost:,.0f} m/s. From such a height, "
-                "satellites usually go to a graveyard orbit instead, which this budget does not price."
-            )
 
 
 class Propellant(Budgeted):

@@ -22,9 +22,7 @@ class Eclipse(Term):
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
         assert orbits.fleets
-        return extremes(
-            shadow.over_life(orbits.fleets[0] or orbits.fleets[1], orbits.window_min[1])[..., None]
-        )
+        return extremes(shadow.over_life(orbits.fleets[0] or orbits.fleets[1], *orbits.window_min)[..., None])
 
 
 def extremes(values: Floats) -> dict[str, Floats]:

@@ -77,6 +77,8 @@ class Latency(Term):
                 "No access ends in any window that was measured, so there is no latency to time. "
                 "It is given as 24 h, the most that a wait counts for."
             )
+        elif metrics[_WORST] >= LONGEST_WAIT_MIN:
+            yield "After some accesses no station comes into view within 24 h. Add one under that orbit."
 
     def _verified(self, orbits: Orbits) -> dict[str, AnyArray]:
         sites = orbits.targets.packed, _stations(orbits).packed

@@ -94,11 +94,11 @@ def metrics_of(each: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
 
 
 def metrics_over_life(each: WeightedTerm, orbits: Orbits, measured: Container[str]) -> dict[str, float]:
-    """Those that replace some of the `measured` ones. The one window of `orbits` is the whole life."""
+    """Those that replace the `measured` ones, or are declared. The one window of `orbits` is the life."""
     with _blamed(each):
         found = dict(each.term.over_life(seen_by(each.term, orbits)))
     for name in found:
-        if name not in measured:
+        if name not in measured and all(name != metric.name for metric in each.term.metrics):
             raise InputError(f"terms.{each.name}: over_life gave {name!s:.80}, which measure does not give.")
     return {name: float(_checked(each, f"its metric {name}", value, 1)[0]) for name, value in found.items()}
 

@@ -1,28 +1,38 @@
-"""Resilience: the metrics with the satellite whose loss hurts most taken out."""
+"""Resilience: each metric with the satellite whose loss hurts it most taken out."""
 
+import math
 from collections.abc import Mapping, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from orbitune.arrays import AnyArray
 from orbitune.metrics.one_lost import without_each
-from orbitune.problem.view import Orbits
+from orbitune.metrics.verified import waiting_shares
+from orbitune.problem.problem import Problem
+from orbitune.problem.view import Orbits, exported_design
 from orbitune.settings.mission import LossWeights
 from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
 from orbitune.terms.coverage import Coverage
+from orbitune.terms.wait import PERCENTILES, WAIT_MINUTES, Wait, mean_shares, percentile
+
+PREFIX = "one_lost_"
+_SATELLITE = "one_lost_satellite"
+_WAIT_MINUTES = WAIT_MINUTES[::2]  # coarser than the whole fleet's, as there is a row for each satellite
+# From a sampled window, gaps are followed for this many times the whole fleet's longest, or for two hours.
+_MARGIN_GAPS, _LEAST_MARGIN_MIN = 3.0, 120.0
 
 
 class OneLost(Term):
-    """The same satellite is lost in all windows: the one without which the main objective is worst."""
+    """For each metric, one satellite is missing in all windows: the one without which it is worst."""
 
     metrics = (
         Metric("one_lost_coverage_pct", "Coverage with one lost", "%", "higher"),
         Metric("one_lost_mean_max_revisit_min", "Mean longest gap with one lost", "min"),
-        Metric("one_lost_max_revisit_min", "Worst gap with one lost", "min"),
-        Metric("one_lost_satellite", "Its catalogue number", "", "neither"),
+        Metric("one_lost_max_revisit_min", "Worst gap with one lost", "min", over_windows="max"),
+        *(Metric(PREFIX + wait.name, f"{wait.label} with one lost", "min") for wait in Wait.metrics),
+        Metric(_SATELLITE, "Satellite whose loss hurts the objective most", "", "neither"),
     )
     cost, uses_numpy, is_penalty = 4.0, True, False
 
@@ -31,24 +41,53 @@ class OneLost(Term):
         self._weights = settings.objective if settings.objective.counts else LossWeights()
 
     def proxy_for(self, metric: str) -> Term:
-        return Coverage.of_metric(self._settings, metric.removeprefix("one_lost_"))
+        name = metric.removeprefix(PREFIX)
+        return Wait(name) if name in PERCENTILES else Coverage.of_metric(self._settings, name)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        """Each metric for the loss of each satellite, [1, satellites]."""
-        fleets = orbits.fleets or ()
-        numbers = [satellite.catalog_number for fleet in fleets for satellite in fleet.satellites]
-        values = *without_each(orbits.targets.packed, fleets, *orbits.window_min), numbers
-        return {metric.name: [each] for metric, each in zip(self.metrics, values, strict=True)}
+        """Each metric for the loss of each satellite, [1, satellites]. A timeline is left to `over_life`."""
+        problem, _ = exported_design(orbits)
+        if problem.is_timeline:
+            return {}
+        margin_min = problem.look_around_min or 0.0
+        if margin_min:
+            longest = orbits.longest_gap_min
+            seen_min = longest[longest < (1 - 1e-9) * problem.lifetime_min].max(initial=0.0)
+            margin_min = min(margin_min, max(_MARGIN_GAPS * seen_min, _LEAST_MARGIN_MIN))
+        return {name: [values] for name, values in self._by_satellite(problem, orbits, margin_min).items()}
+
+    def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
+        problem, _ = exported_design(orbits)
+        if not problem.is_timeline:
+            return {}
+        timeline = problem.lasting(self._settings.window.hours).timeline()
+        worst = self.combine([self._by_satellite(timeline, orbits, math.inf)], 0)
+        return {name: [value] for name, value in worst.items()}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        coverage, longest, worst_gap, numbers = (
-            np.array([w[each.name] for w in windows]) for each in self.metrics
+        if not windows[0]:
+            return {}
+        coverage, longest, worst_gap = (
+            np.array([window[metric.name] for window in windows]) for metric in self.metrics[:3]
         )
-        without = SimpleNamespace(
-            coverage_pct=coverage.mean(0),
-            mean_max_revisit_min=longest.mean(0),
-            max_revisit_min=worst_gap.max(0),
+        coverage, longest, worst_gap = coverage.mean(0), longest.mean(0), worst_gap.max(0)
+        shares = mean_shares([window[f"{PREFIX}p95_response_min"] for window in windows])
+        waits = (
+            max(percentile(_WAIT_MINUTES, row, 1 - percent / 100) for row in shares)
+            for percent in PERCENTILES.values()
         )
-        n = int(np.lexsort((-without.coverage_pct, self._weights.loss_of(without)))[-1])
-        values = *(float(each[n]) for each in vars(without).values()), int(numbers[0, n])
+        gap_min = worst_gap if self._weights.over_targets == "max" else longest
+        losses = self._weights.loss(coverage / 100, gap_min)
+        number = int(windows[0][_SATELLITE][np.lexsort((-coverage, losses))[-1]])
+        values = float(coverage.min()), float(longest.max()), float(worst_gap.max()), *waits, number
+        return {metric.name: value for metric, value in zip(self.metrics, values, strict=True)}
+
+    def _by_satellite(self, problem: Problem, orbits: Orbits, margin_min: float) -> dict[str, AnyArray]:
+        """Each percentile's entry is the whole distribution of the wait, [satellites, minutes]."""
+        _, design = exported_design(orbits)
+        *service, spectra = found = without_each(problem, design, orbits.targets.packed, margin_min)
+        minutes = _WAIT_MINUTES[: np.searchsorted(_WAIT_MINUTES, 1.01 * found.max_revisit_min.max()) + 1]
+        shares = np.array([waiting_shares(spectrum, problem.length_min, minutes) for spectrum in spectra])
+        numbers = [satellite.catalog_number for satellite in (*design, *problem.fleet.satellites)]
+        values = *service, *[shares] * len(PERCENTILES), numbers
         return {metric.name: value for metric, value in zip(self.metrics, values, strict=True)}

@@ -28,7 +28,7 @@ class Separation(Term):
     is_limit = uses_numpy = True
 
     def __init__(self, settings: Settings) -> None:
-        self.limit_km = settings.penalties.distance_or_default_km
+        self.limit_km = settings.distance_or_default_km
         self._is_eased = settings.method.name == "search"
 
     def relaxed(self, orbits: Orbits) -> AnyArray:

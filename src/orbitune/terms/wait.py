@@ -9,23 +9,23 @@ from orbitune.arrays import AnyArray, Floats, like
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric, Term
 
-_PERCENTS = {f"p{percent}_response_min": percent for percent in (50, 90, 95, 99)}
-_MINUTES = np.append(0.0, 2 ** np.arange(-6, 20.01, 1 / 64))  # at which windows' distributions are pooled
+PERCENTILES = {f"p{percent}_response_min": percent for percent in (50, 90, 95, 99)}
+WAIT_MINUTES = np.append(0.0, 2 ** np.arange(-6, 24.51, 1 / 64))  # at which distributions are pooled
 _NODES = 28  # of the integral that is the mean
 
 
 class Wait(Term):
-    """A percentile of the wait, over all moments and the targets by weight. A window's end ends a wait."""
+    """A percentile of the wait, over all moments and the targets by weight."""
 
     metrics = tuple(
-        Metric(name, f"{percent}th percentile wait", "min") for name, percent in _PERCENTS.items()
+        Metric(name, f"{percent}th percentile wait", "min") for name, percent in PERCENTILES.items()
     )
     scale = 10.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
 
     def __init__(self, metric: str = "p95_response_min") -> None:
-        self.stands_for, self._share = metric, 1 - _PERCENTS[metric] / 100
+        self.stands_for, self._share = metric, 1 - PERCENTILES[metric] / 100
 
     def proxy_for(self, metric: str) -> Term:
         return Wait(metric)
@@ -40,21 +40,21 @@ class Wait(Term):
         return self._on_grid(orbits)[0]
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return [_percentile(self._shares(orbits)[0], self._share)]
+        return [percentile(WAIT_MINUTES, self._shares(orbits)[0], self._share)]
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Each is the whole distribution, since percentiles of several windows cannot be combined."""
-        return dict.fromkeys(_PERCENTS, self._shares(orbits))
+        return dict.fromkeys(PERCENTILES, self._shares(orbits))
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        shares = np.mean([window[str(self.stands_for)] for window in windows], axis=0)
-        return {name: _percentile(shares, 1 - percent / 100) for name, percent in _PERCENTS.items()}
+        shares = mean_shares([window[str(self.stands_for)] for window in windows])
+        return {name: percentile(WAIT_MINUTES, shares, 1 - pct / 100) for name, pct in PERCENTILES.items()}
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
         return metrics[str(self.stands_for)]
 
     def _shares(self, orbits: Orbits) -> Floats:
-        minutes = _MINUTES[: np.searchsorted(_MINUTES, orbits.window_min[1]) + 1]
+        minutes = WAIT_MINUTES[: np.searchsorted(WAIT_MINUTES, 1.01 * orbits.longest_gap_min.max()) + 1]
         return orbits.once((Wait, self.objective), lambda: orbits.waiting(minutes).mean(1))
 
     def _on_grid(self, orbits: Orbits) -> tuple[AnyArray, AnyArray]:
@@ -89,7 +89,15 @@ def _step_min(orbits: Orbits) -> float:
     return float(orbits.minutes[0, 1] - orbits.minutes[0, 0])
 
 
-def _percentile(shares: Floats, share: float) -> float:
-    """The wait that so large a share exceeds. `shares` fall along `_MINUTES`, and end at 0."""
+def mean_shares(windows: Sequence[Floats]) -> Floats:
+    """The mean of distributions [..., minutes], each of which stops once it has fallen to 0."""
+    total = np.zeros((*windows[0].shape[:-1], max(shares.shape[-1] for shares in windows)))
+    for shares in windows:
+        total[..., : shares.shape[-1]] += shares
+    return total / len(windows)
+
+
+def percentile(minutes: Floats, shares: Floats, share: float) -> float:
+    """The wait that so large a share exceeds. `shares` fall along `minutes`, and end at 0."""
     n = int(np.argmax(shares <= share))
-    return float(np.interp(share, shares[[n, n - 1]], _MINUTES[[n, n - 1]])) if n else 0.0
+    return float(np.interp(share, shares[[n, n - 1]], minutes[[n, n - 1]])) if n else 0.0

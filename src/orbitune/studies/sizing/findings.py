@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
+from pydantic import Field
+
 from orbitune.metrics.records import Record, Verified
 from orbitune.problem.limits import Bound, shortfall
 from orbitune.report import formats, verdict
@@ -53,12 +55,12 @@ class Brief(Record):
     cost: Cost = Cost()
     metrics: tuple[Metric, ...] = ()  # the definitions of the limited ones
     group: str = ""  # the one that is sized, beside others that stay as they are and are not counted
+    implied: dict[str, float] = Field(default_factory=dict)  # limits that hold beside those of `require`
 
     def bounds(self) -> list[Bound]:
         known = {metric.name: metric for metric in (*SERVICE_METRICS, *self.metrics)}
-        return [
-            Bound(name, known.get(name, Metric(name)), limit) for name, limit in self.require.limits.items()
-        ]
+        limits = self.require.limits | self.implied
+        return [Bound(name, known.get(name, Metric(name)), limit) for name, limit in limits.items()]
 
     def holds_for(self, figures: Verified) -> bool:
         return not shortfall(each.excess_in(dict(figures)) for each in self.bounds())

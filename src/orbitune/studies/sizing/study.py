@@ -62,6 +62,11 @@ def size(
             require=settings.require,
             cost=settings.cost,
             metrics=metrics,
+            implied={
+                limit.metric.name: limit.limit
+                for limit in first.limits
+                if limit.metric.name not in settings.require.limits
+            },
             group="".join(sized_groups(settings)),
         )
         trials = Trials(settings, brief, run.folder, terms)
@@ -106,15 +111,10 @@ def _splits(settings: Settings, existing: int) -> list[Split]:
 
 
 def _warn(sizing: Sizing, design: Result) -> None:
+    later = () if design.lifetime else design.later
     if not sizing.chosen.meets:
         log.warning("%s", sizing.verdict())
-    elif design.lifetime:
-        if missed := sum(not sizing.holds_for(w.verified) for w in design.lifetime.windows):
-            log.info(
-                "The requirement holds over the life. Of the %d test days, %d miss it by themselves.",
-                *(len(design.lifetime.windows), missed),
-            )
-    elif lapse := next((w for w in design.later if not sizing.holds_for(w.verified)), None):
+    elif lapse := next((window for window in later if not sizing.holds_for(window.verified)), None):
         log.warning(
             "The design meets the requirement in its own window, but not on day %g, with %s. "
             "To size for the mission's whole life, set window.lifetime_days, as to 365.",

@@ -1,15 +1,16 @@
 """Trying one fleet at a time. What has been tried is kept, so a sizing that is cut short goes on."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
-from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.test_days import on_test_days
+from orbitune.evaluation.lifetime import measured
 from orbitune.extensions import UserTerms
 from orbitune.files.atomic import write_text
 from orbitune.jobs.evaluate import evaluate
 from orbitune.jobs.optimize import optimize
 from orbitune.methods.baselines import Baselines
+from orbitune.methods.scales import with_training_window
 from orbitune.metrics.records import Record, Verified
 from orbitune.problem.build import optimization_problem
 from orbitune.result import Result
@@ -25,6 +26,7 @@ _NO_SATELLITES = Split(0, 0)
 _LEAST_EFFORT = 0.01
 _PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": _LEAST_EFFORT}  # scans only once
 _EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
+_DAYS_FOR_A_MISS = 8
 _CHOSEN = ("objective", "extra_metrics", "method")
 
 
@@ -59,9 +61,13 @@ class Trials:
             return known
         with quiet():
             problem = optimization_problem(self._settings("walker", split), self.terms)
-        baselines = Baselines.of(problem)
+        baselines = Baselines.of(with_training_window(problem))
         design = problem.satellites(baselines.symmetric.design)
-        tested = (on_test_days if problem.lifetime_min else Evaluation.of)(problem, design)
+        if baselines.validation.plainly_misses(baselines.symmetric.design):  # which needs no timeline to show
+            problem = replace(
+                problem, settings=problem.settings.replace({"window.test_days": _DAYS_FOR_A_MISS})
+            )
+        tested = measured(problem, design, known=baselines.validation.timelines().get(design))
         is_apart = baselines.validation.is_apart(baselines.symmetric.design)
         return self._keep("walker", split, tested.verified(), is_apart, baselines.symmetric.name)
 
@@ -114,7 +120,7 @@ class Trials:
         self, kind: Kind, split: Split, metrics: Verified, is_apart: bool, pattern: str | None = None
     ) -> Trial:
         # No size of fleet may be able to keep the default distance, so only a stated one can fail it.
-        too_close = not is_apart and bool(self.settings.penalties.min_distance_km)
+        too_close = not is_apart and bool(self.settings.stated_distance_km)
         trial = self._known[kind, split] = Trial(
             kind=kind,
             planes=split.planes,

@@ -145,8 +145,6 @@ def _task_or_tuning(run: StoredRun) -> object:
 
 def _task(run: StoredRun) -> str:
     ignored = (*_LOSS, *_NOT_THE_TASK, *_THE_ANSWER.get(run.job, ()))
-    if run.job != "reconfigure":
-        ignored = (*ignored, "maneuver.max_height_change_km")  # it has no say, and its default has changed
     keys = {key: value for key, value in problem_keys(run.settings).items() if not is_within(key, ignored)}
     satellites = None if run.job == "size" else run.figures.get("satellites")
     return json.dumps([run.job, keys, satellites, run.figures["lifetime_days"]], sort_keys=True)

@@ -63,11 +63,7 @@ class StoredRun:
     def is_sampled(self) -> bool:
         """Whether its verified metrics are those of a sample of the life's days."""
         life = self.result and self.result.lifetime
-        if not life:
-            return False
-        # The whole life has no standard error, but nor has a single day, or a fleet without gaps.
-        is_told = self.settings.get("window.test_days") != 1 and life.verified.mean_max_revisit_min > 0
-        return bool(life.standard_error_min) or not is_told
+        return bool(life and not life.is_timeline)
 
     @property
     def head_start_s(self) -> float:

@@ -50,11 +50,7 @@ class Front(Record):
 
     @property
     def basis(self) -> str:
-        return (
-            f"on test days over {formats.days(self.lifetime_days)}"
-            if self.lifetime_days
-            else "in the set windows"
-        )
+        return f"over {formats.days(self.lifetime_days)}" if self.lifetime_days else "in the set windows"
 
     def verdict(self) -> str:
         first, last = (

@@ -10,8 +10,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
-from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.test_days import on_test_days
+from orbitune.evaluation.lifetime import measured, needs_timeline
 from orbitune.files.atomic import write_text
 from orbitune.files.elements.tle import format_tle
 from orbitune.jobs.assessment import Assessment
@@ -75,11 +74,12 @@ def tested_front(
 
 def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
     """The problem with one number of test days for all designs: the most that an end or the middle needs."""
-    if not problem.lifetime_min or problem.settings.window.test_days:
+    if not problem.lifetime_min or problem.settings.window.test_days or needs_timeline(problem):
         return problem
     some = dict.fromkeys(choice.designs[n] for n in (0, len(choice.designs) // 2, -1))
     with progress.shown(False):
-        count = max(len(on_test_days(problem, problem.satellites(np.array(each.design)))) for each in some)
+        found = [measured(problem, problem.satellites(np.array(candidate.design))) for candidate in some]
+    count = problem.windows_in_life if any(life.is_timeline for life in found) else max(map(len, found))
     return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
 
 
@@ -98,9 +98,8 @@ def _tested(problem: DesignProblem, candidate: Candidate, folder: Path) -> Resul
 
 
 def _pattern(problem: DesignProblem, candidate: Candidate) -> list[Verified]:
-    measure = on_test_days if problem.lifetime_min else Evaluation.of
     with progress.shown(False):
-        found = measure(problem, problem.satellites(np.array(candidate.design)))
+        found = measured(problem, problem.satellites(np.array(candidate.design)))
     return list(map(found.verified, range(len(problem.objectives))))
 
 
@@ -125,7 +124,9 @@ def _point(problem: DesignProblem, candidate: Candidate, axes: Axes, verified: S
 
 
 def _daily(axes: Axes, result: Result) -> Floats:
-    """The two metrics on each test day, [days, 2]. Without a life there is no chance in them."""
+    """The two metrics on each test day, [days, 2]. Only a sample of days has any chance in it."""
+    if not result.lifetime or result.lifetime.is_timeline:
+        return np.empty((0, 2))
     lives = [each.lifetime.windows for each in (result, *result.extra_objectives.values()) if each.lifetime]
     by_day = ([window.verified for window in day] for day in zip(*lives, strict=True))
     return np.array([[axis.value_in(day) for axis in axes] for day in by_day]).reshape(-1, 2)

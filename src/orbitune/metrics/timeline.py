@@ -1,0 +1,135 @@
+"""The gaps in a problem's windows. Over a life, each is followed past the windows' edges to its true ends."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Bools, Floats
+from orbitune.kernels import threads
+from orbitune.metrics.verified import Gaps, Stretch, measure_stretch
+from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.satellite import Satellite
+from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
+from orbitune.problem.reach import is_out_of_reach
+
+BACKWARDS, FORWARDS = -1, 1
+_FIRST_STEP_MIN = 120.0  # past a window's edge. Most gaps end within an orbit
+# Gaps shorten as a fleet grows, so from a sampled window one is followed for so many days over the number of
+# satellites, and for at least two.
+_FOLLOWED_SATELLITE_DAYS, _LEAST_FOLLOWED_DAYS = 1000.0, 2.0
+_LARGE_SATELLITE_HOURS = 5000  # a window of this size is shared out between the threads by itself
+
+
+def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
+    """Each objective's gaps under the design and the fixed fleet, in all of the problem's windows."""
+    windows = timeline_gaps(problem, design) if problem.is_timeline else None
+    windows = windows or [window_gaps(window, design) for window in problem.windows()]
+    return [Gaps.joined(parts) for parts in zip(*windows, strict=True)]
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether one window has enough work for all threads."""
+    return len(problem.objectives[0].sensors) * problem.length_min / 60 > _LARGE_SATELLITE_HOURS
+
+
+def window_gaps(window: Problem, design: Sequence[Satellite]) -> list[Gaps]:
+    """Each objective's gaps in a problem of one window."""
+    (start_min,) = window.starts_min
+    with progress.bar("Verifying", 100) as show:
+        fleets = window.fleets_in(design, start_min)
+        stretches = measure_stretch(
+            window.objectives, fleets, start_min, window.length_min, lambda done: show(round(100 * done))
+        )
+    if window.look_around_min is None:
+        return [stretch.gaps() for stretch in stretches]
+    pairs = zip(window.objectives, stretches, strict=True)
+    return [_whole_gaps(window, design, objective, [stretch])[0] for objective, stretch in pairs]
+
+
+def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Gaps]]:
+    """The gaps by window and then by objective, in windows that follow each other without a break."""
+
+    def measured(n: int) -> list[Stretch]:
+        start_min = problem.starts_min[n]
+        fleets = problem.fleets_in(design, start_min)
+        return measure_stretch(problem.objectives, fleets, start_min, problem.length_min)
+
+    count = len(problem.starts_min)
+    with progress.bar("Verifying the timeline", count) as show:
+        stretches = threads.each(measured, count, show, alone=is_large(problem))
+    by_objective = map(
+        partial(_whole_gaps, problem, design), problem.objectives, zip(*stretches, strict=True)
+    )
+    return [list(window) for window in zip(*by_objective, strict=True)]
+
+
+def _whole_gaps(
+    problem: Problem, design: Sequence[Satellite], objective: Objective, stretches: Sequence[Stretch]
+) -> list[Gaps]:
+    """The gaps of consecutive stretches, each joined to its other parts in the stretches beside it."""
+    is_unserved = ~np.any([stretch.is_served for stretch in stretches], axis=0)
+    is_beyond = is_unserved
+    if is_unserved.any():
+        is_beyond = is_unserved & is_out_of_reach(objective, (*design, *problem.fleet.satellites))
+    follow = partial(_unserved_beyond, problem, design, objective, is_beyond)
+    start_min, end_min = problem.starts_min[0], problem.starts_min[-1] + problem.length_min
+    earlier, is_unseen_before = follow(stretches[0].first_gap > 0, start_min, BACKWARDS)
+    later, is_unseen_after = follow(stretches[-1].last_gap > 0, end_min, FORWARDS)
+    before, after = [earlier], [later]
+    for stretch in stretches[:-1]:
+        before.append(stretch.last_gap + before[-1] * ~stretch.is_served)
+    for stretch in stretches[:0:-1]:
+        after.append(stretch.first_gap + after[-1] * ~stretch.is_served)
+    is_unserved = is_unserved & is_unseen_before & is_unseen_after
+    return [
+        replace(stretch.gaps(beyond), is_unserved=is_unserved[None])
+        for stretch, beyond in zip(stretches, zip(before, reversed(after), strict=True), strict=True)
+    ]
+
+
+def _unserved_beyond(
+    problem: Problem,
+    design: Sequence[Satellite],
+    objective: Objective,
+    is_out_of_reach: Bools,
+    is_open: Bools,
+    edge_min: float,
+    direction: int,
+) -> tuple[Floats, Bools]:
+    """How much further the open gaps run from an edge, and the targets for which no end was found.
+
+    A finite `look_around_min` ends a gap. Otherwise one that outlasts the search runs to the life's end.
+    """
+    assert problem.look_around_min is not None
+    first_min, last_min = problem.life_min
+    to_life_end_min = max(0.0, edge_min - first_min if direction == BACKWARDS else last_min - edge_min)
+    furthest_min = min(to_life_end_min, problem.look_around_min)
+    searched_min = furthest_min
+    if math.isinf(problem.look_around_min) and not problem.is_timeline:
+        days = max(_FOLLOWED_SATELLITE_DAYS / len(objective.sensors), _LEAST_FOLLOWED_DAYS)
+        searched_min = min(furthest_min, days * MINUTES_PER_DAY)
+
+    minutes = np.where(is_out_of_reach, to_life_end_min, furthest_min * is_open)
+    sought = np.flatnonzero(is_open & ~is_out_of_reach)
+    done_min, step_min = 0.0, _FIRST_STEP_MIN
+    while len(sought) and searched_min - done_min > 1e-3:
+        step_min = min(step_min, searched_min - done_min)
+        start_min = edge_min + done_min if direction == FORWARDS else edge_min - done_min - step_min
+        # Packing a part of the targets anew costs more than it saves, unless the part is small.
+        is_most = 2 * len(sought) > len(objective)
+        targets, rows = (objective, sought) if is_most else (objective.take(sought), slice(None))
+        fleets = problem.lasting(step_min / 60).fleets_in(design, start_min)
+        (stretch,) = measure_stretch([targets], fleets, start_min, step_min)
+        is_served = stretch.is_served[rows]
+        open_min = (stretch.first_gap if direction == FORWARDS else stretch.last_gap)[rows]
+        minutes[sought[is_served]] = done_min + open_min[is_served]
+        sought, done_min = sought[~is_served], done_min + step_min
+        step_min = min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
+    is_endless = is_out_of_reach.copy()
+    is_endless[sought] = True
+    return minutes, is_endless

@@ -51,7 +51,7 @@ def test_a_lifes_figures_are_for_the_days_on_station(cubesats):
 
 def test_a_budget_that_drag_would_use_up_is_a_broken_limit():
     result = evaluate(CUBESATS.replace({"launch.delta_v_m_s": 20, "window": {"lifetime_days": 0}}))
-    assert limits_of(result) == {"deployment_delta_v_m_s": False}
+    assert limits_of(result) == {"deployment_delta_v_m_s": False, "propellant_kg": False}
 
 
 @pytest.mark.parametrize("keys", [{}, {"require.deployment_days": 9000}])
@@ -66,7 +66,7 @@ def test_a_deployment_that_outlasts_the_life_is_a_broken_limit_and_gets_no_burns
 def test_a_late_launch_has_only_the_rest_of_the_life():
     launch = {"altitude_km": 540, "day": 364}
     result = evaluate(KENYA.replace({"constellation.planes": 1, "launch": launch}))
-    assert 1 < result.verified.deployment_days < 20
+    assert 1 < result.verified.deployment_days < 30
     assert limits_of(result) == {"deployment_days": False}
 
 

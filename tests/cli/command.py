@@ -18,10 +18,11 @@ PROBLEM = (
     *("targets.count=64", "window.hours=3", "window.samples=40", "report=false"),
 )
 TINY = (*PROBLEM, "trainer.threads=1", "trainer.checkpoint_steps=4", "logger.every_steps=2")
+SAMPLED = (*TINY, "window.test_days=8")  # for a life, whose gaps would otherwise call for the whole timeline
 STEPS = 12  # or evaluations
 METHODS = {
     "gradient": ("method=gradient", f"steps={STEPS}"),
-    "search": ("method=search", f"steps={STEPS}"),
+    "search": ("method=search", f"steps={STEPS}", "window.test_days=8"),
     **{name: (f"method={name}", f"method.evaluations={STEPS}") for name in ("sa", "ga", "de", "cma")},
 }
 COMMAND = (sys.executable, "-m", "orbitune")

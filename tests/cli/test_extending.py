@@ -120,7 +120,7 @@ def test_the_other_commands_run(here):
 
 def test_the_python_examples_run(here):
     first, _, second, cooling = (
-        each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3},\n")
+        each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3, 'test_days': 8},\n")
         for each in blocks(PAGE, "python")[1:]
     )
     names = {}

@@ -4,9 +4,9 @@ import shlex
 
 import pytest
 import yaml
-from cli.command import TINY, result, rows, succeed
+from cli.command import SAMPLED, result, rows, succeed
 
-POINTS = (*TINY, "targets.count=null", "targets=points")
+POINTS = (*SAMPLED, "targets.count=null", "targets=points")
 
 
 @pytest.mark.parametrize(
@@ -67,10 +67,10 @@ def test_none_is_null_on_the_command_line_and_in_a_config(here):
 
 def test_none_is_null_among_a_sweeps_values(here):
     jobs = "sensor.swath_km=None,2000", "window.lifetime_days=0", "hydra.sweep.dir=sweep"
-    succeed("evaluate", "-m", *TINY, *jobs)
+    succeed("evaluate", "-m", *SAMPLED, *jobs)
     assert [result(f"sweep/{job}")["config"]["sensor"].get("swath_km") for job in "01"] == [None, 2000]
 
 
 def test_a_jobs_command_has_no_quotes_that_the_user_did_not_need(here):
-    succeed("evaluate", "-m", *TINY, "targets.name=Chad,Mali", "hydra.sweep.dir=sweep")
+    succeed("evaluate", "-m", *SAMPLED, "targets.name=Chad,Mali", "hydra.sweep.dir=sweep")
     assert " targets.name=Mali" in result("sweep/1")["command"]

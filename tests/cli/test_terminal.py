@@ -2,7 +2,7 @@
 
 import sys
 
-from cli.command import METHODS, TINY, UNSEEN, result, run, spawn, succeed
+from cli.command import METHODS, SAMPLED, TINY, UNSEEN, result, run, spawn, succeed
 
 WITHOUT_TORCH = """
 import sys
@@ -14,7 +14,7 @@ print(statuses, sorted({"torch", "lightning", "wandb"} & set(sys.modules)))
 
 
 def test_help_a_mistake_and_evaluate_never_import_torch(here):
-    evaluate = f"evaluate {' '.join(TINY)} report=true czml=true access_intervals=true hydra.run.dir=run"
+    evaluate = f"evaluate {' '.join(SAMPLED)} report=true czml=true access_intervals=true hydra.run.dir=run"
     lines = "--help", "optimize --help", "optimize stepz=3", "optimize steps=-1", evaluate
     ended = spawn(*lines, command=(sys.executable, "-c", WITHOUT_TORCH))
     assert ended.out.splitlines()[-1] == "[0, 0, 2, 2, 0] []", ended.err

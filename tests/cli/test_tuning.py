@@ -51,7 +51,7 @@ def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
         "hydra.sweeper.n_jobs=1",
         "sensor.min_elevation_deg=interval(0.,150.)",
     )
-    status, _, err = run("evaluate", *TUNE, *trials, "hydra.sweeper.sampler.seed=4")
+    status, _, err = run("evaluate", *TUNE, "window.test_days=8", *trials, "hydra.sweeper.sampler.seed=4")
     results = [result(f"sweep/{job}") for job in range(5)]
     losses = [each["validation_loss"] for each in results if each["status"] == "done"]
     assert (status, results[0]["status"]) == (2, "failed")
@@ -122,7 +122,14 @@ def test_it_chooses_by_the_validation_days_and_not_by_the_test_days(here):
 
 def test_a_failed_job_does_not_win_when_maximizing(here):
     trials = "hydra.sweeper.n_trials=3", "sensor.min_elevation_deg=interval(0.,150.)"
-    run("evaluate", *TUNE, *trials, "hydra.sweeper.sampler.seed=4", "hydra.sweeper.direction=maximize")
+    run(
+        "evaluate",
+        *TUNE,
+        "window.test_days=8",
+        *trials,
+        "hydra.sweeper.sampler.seed=4",
+        "hydra.sweeper.direction=maximize",
+    )
     losses = [result(f"sweep/{job}").get("validation_loss") for job in range(3)]
     assert None in losses
     assert best(here)["best_value"] == max(loss for loss in losses if loss is not None)
@@ -138,7 +145,7 @@ def test_a_study_in_sql_storage_gains_jobs_when_it_is_run_again(here):
         "window.lifetime_days=0",
     )
     for seed in (4, 1):
-        run("evaluate", *TUNE, *trials, *STORED, f"hydra.sweeper.sampler.seed={seed}")
+        run("evaluate", *TUNE, "window.test_days=8", *trials, *STORED, f"hydra.sweeper.sampler.seed={seed}")
     results = [result(f"sweep/{job}") for job in range(4)]
     assert {each["status"] for each in results} == {"done", "failed"}
     assert best(here)["best_value"] == min(each.get("verified_loss", math.inf) for each in results)

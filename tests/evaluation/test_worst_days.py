@@ -92,6 +92,7 @@ def test_the_kept_satellites_of_a_shell_hold_their_spacing(tmp_path, role):
         orbit(700 + km, 700 + km, 0, anomaly_deg=60 * n, bstar=1e-5) for n, km in enumerate(offsets_km)
     ]
     problem, design = scene(tmp_path, window=YEAR | {"test_days": 4}, **{role: tracked})
-    first_day, life = Evaluation.of(problem, design, True), measured(problem, design, True)
-    assert life.verified().max_revisit_min == pytest.approx(first_day.verified().max_revisit_min, rel=0.01)
+    life, even = measured(problem, design, True), [orbit(700, 700, 0, anomaly_deg=60 * n) for n in range(6)]
+    expected_min = Evaluation.of(*scene(tmp_path, even)).verified().max_revisit_min
+    assert life.verified().max_revisit_min == pytest.approx(expected_min, rel=0.002)
     assert life.approach.distance_km == pytest.approx(RADIUS_KM + 700, rel=0.01)  # the chord of 60°

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 
 import pytest
-from cli.command import METHODS, TINY, column, result, rows, succeed
+from cli.command import METHODS, SAMPLED, TINY, column, result, rows, succeed
 from cli.test_docs import ROOT
 
 import orbitune
@@ -69,7 +69,7 @@ def test_optimize_starts_where_an_earlier_run_ended(finished, here):
 
 def test_access_intervals_add_up_to_the_coverage_and_czml_holds_the_satellites(here):
     one = "constellation.planes=1", "constellation.per_plane=1"  # so that no two passes overlap
-    succeed("evaluate", *TINY, *one, "access_intervals=true", "czml=true", "hydra.run.dir=run")
+    succeed("evaluate", *SAMPLED, *one, "access_intervals=true", "czml=true", "hydra.run.dir=run")
     seen_s = [0.0] * 64
     for row in rows("run/access.csv"):
         start, end = (datetime.fromisoformat(row[key]) for key in ("start_utc", "end_utc"))
@@ -92,6 +92,6 @@ def test_python_gives_what_the_command_gives_and_writes_nothing(finished, here):
 
 
 def test_the_planes_of_a_design_file_are_its_own(here):
-    succeed("evaluate", *TINY, "constellation.planes=1", "constellation.per_plane=4", "hydra.run.dir=one")
-    succeed("evaluate", *TINY, "design=one/design.tle", "hydra.run.dir=again")
+    succeed("evaluate", *SAMPLED, "constellation.planes=1", "constellation.per_plane=4", "hydra.run.dir=one")
+    succeed("evaluate", *SAMPLED, "design=one/design.tle", "hydra.run.dir=again")
     assert column("again/elements.csv", "plane") == [1] * 4

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 import torch
-from cli.command import METHODS, TINY, result, run, succeed
+from cli.command import METHODS, SAMPLED, TINY, result, run, succeed
 
 from orbitune import Settings
 from orbitune.extensions import Extensions
@@ -48,7 +48,7 @@ def test_a_loss_that_turns_nan_keeps_the_last_design_that_had_a_finite_one(here,
     ],
 )
 def test_an_overflow_at_the_first_step_keeps_the_start(method, setting, here):
-    succeed("evaluate", *TINY, "hydra.run.dir=start")
+    succeed("evaluate", *SAMPLED, "hydra.run.dir=start")
     ended = run("optimize", *TINY, *METHODS[method], setting, "hydra.run.dir=bad")
     assert ended.status == 1
     assert "The last good design is kept" in ended.said[0]
@@ -94,7 +94,7 @@ def test_a_problem_beyond_the_limit_on_address_space_is_refused(here):
 @pytest.mark.parametrize("library", [np, torch])
 def test_an_allocators_failure_ends_with_advice(library, here, monkeypatch):
     monkeypatch.setattr("orbitune.jobs.evaluate.Assessment", lambda *arguments: library.empty(2**56))
-    ended = run("evaluate", *TINY, "hydra.run.dir=run")
+    ended = run("evaluate", *SAMPLED, "hydra.run.dir=run")
     assert ended.status == 1
     assert ended.said == [f"Error: {result('run')['error']}"]
     assert "Out of memory. Allow the process more" in ended.err

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("short_scans")
 PROMISE_DEG = 1.0
 SMALL = {
     "targets": {"count": 32},
-    "window": {"hours": 6, "lifetime_days": 60, "test_days": 2},
+    "window": {"hours": 6, "lifetime_days": 60, "test_days": 2, "starts_on_station": True},
     "report": False,
 }
 LAUNCHES = {
@@ -109,7 +109,7 @@ def test_six_from_one_launch_meet_their_days_and_do_no_worse_than_a_pattern_that
 def test_limits_on_the_days_and_on_reentry_bound_the_spread_and_the_height():
     settings = Settings(
         **SMALL | {"targets": {"name": "Turkey", "count": 24}},
-        constellation={"planes": 3, "per_plane": 1, "altitude_km": [450, 900], "inclination_deg": 45},
+        constellation={"planes": 3, "per_plane": 1, "altitude_km": [510, 900], "inclination_deg": 45},
         launch={"altitude_km": 500, "delta_v_m_s": 100},
         spacecraft={"mass_kg": 100, "area_m2": 1},
         require={"deployment_days": 60, "reentry_years": 5},

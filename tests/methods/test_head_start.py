@@ -20,7 +20,7 @@ from orbitune.methods.baselines import Baselines
 from orbitune.problem.build import optimization_problem
 
 problem = optimization_problem(
-    Settings(constellation={"planes": 3, "per_plane": 2}, targets={"count": 32}, window={"hours": 4})
+    Settings(constellation={"planes": 3, "per_plane": 2}, targets={"count": 32}, window={"lifetime_days": 6})
 )
 find, parent, calls = Baselines.of, os.getpid(), []
 
@@ -34,7 +34,7 @@ Baselines.of, head_start._TRAINING = counted, "json"
 (found, _), expected = head_start.baselines_beside_import(problem), find(problem)
 for one, other in zip(found[:2], expected[:2]):
     assert one.name == other.name and (one.design == other.design).all()
-assert found.validation.measurements().keys() == expected.validation.measurements().keys()
+assert found.validation.measurements().on_days.keys() == expected.validation.measurements().on_days.keys()
 design = expected.walker.design
 assert found.validation.evaluate(design).loss == expected.validation.evaluate(design).loss
 print(len(calls))

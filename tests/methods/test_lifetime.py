@@ -1,5 +1,6 @@
 """Designs over the mission's life, measured by brute force on days that nothing in the run has seen."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -140,13 +141,6 @@ def test_the_closest_approach_covers_the_test_days():
     assert lasting.closest_approach.distance_km < 2000
 
 
-@pytest.mark.parametrize(("hours", "is_cut"), [(12, True), (72, False)])
-def test_gaps_that_a_window_cuts_short_get_a_warning(hours, is_cut):
-    """One satellite in a 60 degree orbit leaves Europe unseen for about 14 hours a day."""
-    found = evaluate(EUROPE.replace({"constellation": {"planes": 1, "per_plane": 1}, "window.hours": hours}))
-    assert any("cuts gaps short" in warning for warning in found.warnings) == is_cut
-
-
 @pytest.mark.parametrize("method", [("method=gradient", "steps=4"), ("method=sa", "method.evaluations=4")])
 def test_other_methods_take_a_lifetime_only_when_asked(method, here):
     for name, more in {"day": (), "life": ("window.lifetime_days=30",)}.items():
@@ -164,13 +158,17 @@ def test_an_absurd_lifetime_is_refused(value, here):
 @pytest.mark.parametrize("lifetime_days", [1e-6, 0.1, 0.2])
 def test_a_life_about_as_short_as_its_window_works(lifetime_days):
     found = optimize(EUROPE.replace({"window": {"hours": 3, "lifetime_days": lifetime_days}, "steps": 4}))
-    assert max(window.offset_days for window in found.lifetime.windows) <= max(0, lifetime_days - 3 / 24)
+    count = math.ceil(lifetime_days / (3 / 24))
+    starts = [window.offset_days for window in found.lifetime.windows]
+    assert starts == pytest.approx([n * lifetime_days / count for n in range(count)])
 
 
 def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
-    problem = optimization_problem(EUROPE.replace({"constellation.planes": 1, "window.hours": 6}))
+    problem = optimization_problem(
+        EUROPE.replace({"constellation.planes": 1, "window": {"hours": 6, "test_days": 8}})
+    )
     validation, turned = Validation(problem), np.tile(problem.initial, (8, 1))
     turned[:, problem.space.node.slots] += np.arange(8)[:, None]
     validation.best(list(turned), apart_first=False)
-    days = sorted(map(len, validation.measurements().values()))
+    days = sorted(map(len, validation.measurements().on_days.values()))
     assert days[3] == validation.first_look < days[-1]

@@ -49,7 +49,7 @@ def test_the_scan_follows_a_thin_valley_to_its_floor():
     """Over Brazil, a tenth of a degree of spacing away from this pattern costs over 1 % of the loss."""
     brazil = Settings(targets={"kind": "region", "name": "Brazil"})
     problem = optimization_problem(brazil)
-    _, found, validation = Baselines.of(problem)
+    _, found, _, validation = Baselines.of(problem)
     known = optimization_problem(as_start(brazil, 34.29, 77.53)).initial
     assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
 
@@ -117,11 +117,9 @@ def test_planes_that_may_differ_are_first_searched_as_one(monkeypatch):
 
 
 def test_a_constant_term_changes_no_choice():
-    def constant(orbits):
-        return 1e4 + 0 * orbits.elements.raan_rad.sum(-1)
+    def with_constant(value):
+        terms = {"constant": lambda orbits: value + 0 * orbits.elements.raan_rad.sum(-1)}
+        return Baselines.of(optimization_problem(INDONESIA.replace({"terms.constant.weight": 1}), terms))
 
-    plain, shifted = (
-        Baselines.of(optimization_problem(INDONESIA.replace({"terms": keys}), terms))
-        for keys, terms in (({}, None), ({"constant": {"weight": 1}}, {"constant": constant}))
-    )
+    plain, shifted = with_constant(0.0), with_constant(1e4)
     assert shifted.symmetric.name == plain.symmetric.name != plain.walker.name

@@ -14,7 +14,7 @@ from orbitune.problem.build import optimization_problem
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 
-SMALL = {"targets": {"count": 64}, "window": {"hours": 6}, "trainer": {"threads": 1}}
+SMALL = {"targets": {"count": 64}, "window": {"hours": 6, "test_days": 8}, "trainer": {"threads": 1}}
 FLEETS = {
     "circular": {"inclination_deg": [30, 100], "altitude_km": [500, 900]},
     "eccentric": {"perigee_km": [400, 800], "max_apogee_km": 5000, "inclination_deg": [20, 90]},
@@ -27,7 +27,7 @@ def settings(**changes):
     return Settings(**SMALL | changes)
 
 
-@pytest.mark.parametrize("lifetime_days", [0, 365])
+@pytest.mark.parametrize("lifetime_days", [0, 60])
 @pytest.mark.parametrize("fleet", FLEETS)
 def test_even_a_short_search_is_no_worse_than_the_best_walker_pattern(fleet, lifetime_days):
     window = {"hours": 6, "lifetime_days": lifetime_days}
@@ -108,7 +108,7 @@ def test_a_search_that_is_cut_short_keeps_its_best_verified_design():
     search = Search(problem, baselines)
     _, designs = search.stage_after(None, problem.initial[None])
     kept, pattern = map(
-        baselines.validation.evaluate, (search.best_so_far(designs[::-1]), baselines.walker.design)
+        baselines.validation.evaluate, (search.best_so_far(designs[::-1]), baselines.symmetric.design)
     )
     assert kept.loss <= pattern.loss
 

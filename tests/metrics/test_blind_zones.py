@@ -18,6 +18,7 @@ from orbitune.settings.root import Settings
 
 EDGE_S = 0.1
 SLOW_EDGE_S = 1.0  # the Earth's turn carries a site through the orbit's plane, and may barely do so
+RING = {"squint": True}  # the band holds at each moment, and so is a ring on the ground
 RIDGE = [[10, 5], [80, 35], [80, 12], [200, 0], [201, 40], [290, 25]]
 
 
@@ -78,7 +79,7 @@ def between_samples(passes):
 def test_a_band_that_is_crossed_between_two_samples(tmp_path, band):
     lat, lon = beneath(ORBITS["polar"], 330.0)
     sites = [site(lat, lon + east) for east in (-3, -1, 0.3, 0.9, 2, 9)]
-    problem, design = scene(tmp_path, [ORBITS["polar"]], sites, sensor=band, window={"hours": 0.2})
+    problem, design = scene(tmp_path, [ORBITS["polar"]], sites, sensor=band | RING, window={"hours": 0.2})
     found = agreed_passes(problem, design, step_s=0.05)
     assert len(found) >= 4
     assert between_samples(found).all()
@@ -116,7 +117,7 @@ def test_orbits_of_every_height_and_sites_with_own_masks(tmp_path, name, sensor)
     first, middle, last = beneath(ORBITS[name], np.array([0, 4000, 9000])).T
     sites = [site(*first + 1), site(*middle * 0.97, 5.2, 40), site(*last - 2, 0, -3), site(*middle * 0.6)]
     sites += [site(*middle + 3), site(*middle - 3), site(*last + 25), site(*last - 25)]
-    problem, design = scene(tmp_path, [ORBITS[name]], sites, sensor=sensor, window={"hours": 3})
+    problem, design = scene(tmp_path, [ORBITS[name]], sites, sensor=sensor | RING, window={"hours": 3})
     assert len(agreed_passes(problem, design, step_s=2.0, edge_s=SLOW_EDGE_S))
 
 
@@ -181,7 +182,7 @@ def test_a_mixed_fleet_with_a_fold_over_several_spans(tmp_path, monkeypatch):
             fleet={"file": tle_file(tmp_path / "fleet.tle", orbits[3:], 4)},
             constellation={"planes": 3},
             targets={"kind": "points", "file": tmp_path / "sites.csv"},
-            sensor={"fold": 2, "look_side": "left", "horizon_deg": RIDGE, "planes": planes},
+            sensor={"fold": 2, "look_side": "left", "horizon_deg": RIDGE, "planes": planes} | RING,
             window={"start": START, "hours": 3, "samples": 91},
         )
     )
@@ -203,7 +204,7 @@ def test_a_thin_band_is_not_culled_from_the_sampled_metrics(tmp_path):
     satellite = ORBITS["polar"]
     lat, lon = beneath(satellite, 360.0) + np.array([0, 9])
     elevation_deg = (in_skyfield(satellite) - wgs84.latlon(lat, lon)).at(moments(360.0)).altaz()[0].degrees
-    sensor = {"incidence_deg": [89.995 - elevation_deg, 90.005 - elevation_deg]}
+    sensor = {"incidence_deg": [89.995 - elevation_deg, 90.005 - elevation_deg]} | RING
     window = {"hours": 0.2, "samples": 5}
     problem, design = scene(tmp_path, [satellite], [site(lat, lon)], sensor=sensor, window=window)
     assert sample(problem, design, Grid.of(problem, 5))[0].coverage_pct == pytest.approx(100 / 5)

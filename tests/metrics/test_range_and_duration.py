@@ -20,7 +20,12 @@ SENSORS = {
     "range": {"max_range_km": 1500},
     "duration": {"min_duration_s": 420},
     "both in a cone": {"max_range_km": 1700, "min_duration_s": 150, "max_off_nadir_deg": 55},
-    "duration in a band": {"min_duration_s": 100, "incidence_deg": [40, 75], "look_side": "left"},
+    "duration in a band": {
+        "min_duration_s": 100,
+        "incidence_deg": [40, 75],
+        "look_side": "left",
+        "squint": True,
+    },
 }
 
 

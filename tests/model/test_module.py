@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
 SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 3, "inclination_deg": [30, 90], "init": "random"},
     targets={"count": 64},
-    window={"hours": 3},
+    window={"hours": 3, "test_days": 8},
     method={"name": "gradient"},
     steps=15,
 )

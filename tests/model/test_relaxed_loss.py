@@ -14,7 +14,7 @@ from orbitune import ConstellationModule, Elements, InputError, RelaxedLoss, Set
 SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 2, "init": "random"},
     targets={"count": 32},
-    window={"hours": 6},
+    window={"hours": 6, "test_days": 8},
     method={"name": "gradient"},
     report=False,
     steps=6,

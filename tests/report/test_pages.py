@@ -165,7 +165,7 @@ def test_in_print_nothing_is_cut_off(written, visit, kind):
 
 
 def test_a_report_opens_with_a_missed_requirement_and_its_margin(written, visit):
-    page, (limit,) = visit(written("mission")), result(written("mission").parent)["limits"]
+    page, (limit, _) = visit(written("mission")), result(written("mission").parent)["limits"]
     assert page.inner_text(".lead") == "A requirement is missed: coverage."
     assert table_with(page, "Margin")[0] == {
         "Requirement": "Coverage at least 90 %",

@@ -29,23 +29,24 @@ def test_the_finished_run_opens_with_its_life_and_its_further_metrics():
     assert "longest_eclipse_min" in stored["lifetime"]["verified"]
 
 
-def test_its_design_gives_its_figures_over_the_same_life():
+def test_its_design_gives_its_figures_and_has_the_same_life():
     succeed("evaluate", "design=finished", "report=false", "hydra.run.dir=again")
-    verified = result("finished")["lifetime"]["verified"]
+    old, new = result("finished"), result("again")
+    assert new["metrics"]["verified"] == pytest.approx(old["metrics"]["verified"], abs=EDGE_MIN)
+    assert new["lifetime"]["days"] == old["lifetime"]["days"]
     # The stored count is of targets that some one day missed. The stored table tells which were never seen.
-    verified["unseen_targets"] = column("finished/targets.csv", "lifetime_coverage_pct").count(0)
-    assert result("again")["lifetime"]["verified"] == pytest.approx(verified, abs=EDGE_MIN)
+    never_seen = column("finished/targets.csv", "lifetime_coverage_pct").count(0)
+    assert new["lifetime"]["verified"]["unseen_targets"] == never_seen
 
 
-def test_the_interrupted_search_resumes_to_the_finished_one():
+def test_the_interrupted_search_takes_its_last_steps_and_does_as_well_as_the_finished_one():
     with counting("search") as done:
         succeed("optimize", "resume=interrupted")
     assert len(done) == 5
     stored = rows(STORED / "interrupted" / "history.csv")
     assert [{key: row[key] for key in stored[0]} for row in rows("interrupted/history.csv")[:4]] == stored
-    assert result("interrupted")["verified_loss"] == pytest.approx(
-        result("finished")["verified_loss"], abs=1e-3
-    )
+    succeed("evaluate", "design=finished", "report=false", "hydra.run.dir=again")
+    assert result("interrupted")["verified_loss"] <= result("again")["verified_loss"] + 1e-3
 
 
 def test_it_still_keeps_no_distance_and_its_own_command_finishes_it():

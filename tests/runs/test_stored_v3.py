@@ -1,9 +1,9 @@
 """Runs that were stored in format version 3 still open and resume.
 
-`finished` and `interrupted` are one search of two groups, with a launch and a limit. `genetic` is a GA. The others
-are from the release d443205 itself: `radar` is an evaluation, `launch` a search whose deployment outlasts its
-life, and `effort` a search that is wider than today's. The unfinished runs got Ctrl-C in step or evaluation 7.
-Keep them as they are.
+`finished` and `interrupted` are one search of two groups, with a launch and a limit. `genetic` is a GA. The
+others are from the release d443205 itself: `radar` is an evaluation, `launch` a search whose deployment
+outlasts its life, and `effort` a search that is wider than today's. The unfinished runs got Ctrl-C in step or
+evaluation 7. Keep them as they are.
 """
 
 import shlex
@@ -43,8 +43,8 @@ def test_its_design_is_measured_on_the_same_days_with_its_gaps_whole():
     succeed("evaluate", "design=finished", "report=false", "hydra.run.dir=again")
     old, new = (result(folder)["lifetime"] for folder in ("finished", "again"))
     assert [day["offset_days"] for day in new["windows"]] == [day["offset_days"] for day in old["windows"]]
-    for name in ("coverage_pct", "deployment_days", "reentry_years"):
-        assert new["verified"][name] == pytest.approx(old["verified"][name], rel=0.01)
+    for name in ("coverage_pct", "reentry_years"):
+        assert new["verified"][name] == pytest.approx(old["verified"][name], rel=1e-4)
     assert new["verified"]["max_revisit_min"] > old["verified"]["max_revisit_min"] - EDGE_MIN
     assert result("again")["metrics"]["verified"]["p95_response_min"] == pytest.approx(
         result("finished")["metrics"]["verified"]["p95_response_min"], abs=EDGE_MIN

@@ -68,7 +68,7 @@ def sized(site, tmp_path_factory):
 def test_the_command_leaves_the_smallest_fleet_as_a_run(sized):
     folder, ended = sized
     stored, loaded = result(folder), orbitune.load_result(folder)
-    assert (stored["format_version"], stored["status"], stored["job"]) == (3, "done", "size")
+    assert (stored["format_version"], stored["status"], stored["job"]) == (4, "done", "size")
     assert len(loaded.satellites) == 4
     assert loaded.metrics.verified.max_revisit_min == pytest.approx(gap_min(4), abs=GAP_SLACK_MIN)
     assert stored["sizing"]["chosen"]["verified"] == stored["lifetime"]["verified"]

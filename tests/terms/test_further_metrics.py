@@ -180,10 +180,9 @@ def test_one_lost_is_the_worst_of_taking_each_out(tmp_path, fold, over_targets):
     others = [measured(tmp_path, design[:n] + design[n + 1 :], [], **keys) for n in range(len(design))]
     n = int(np.argmax([each.verified_loss for each in others]))
     assert found.one_lost_satellite == n + 1
-    for name in ("coverage_pct", "mean_max_revisit_min", "max_revisit_min"):
-        assert getattr(found, f"one_lost_{name}") == pytest.approx(
-            getattr(others[n].verified, name), abs=0.01
-        )
+    for name, worst in {"coverage_pct": min, "mean_max_revisit_min": max, "max_revisit_min": max}.items():
+        expected = worst(getattr(other.verified, name) for other in others)
+        assert getattr(found, f"one_lost_{name}") == pytest.approx(expected, abs=0.01)
 
 
 def is_sunlit(satellite, second):

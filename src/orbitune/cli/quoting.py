@@ -8,12 +8,20 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from orbitune.cli.yaml_files import CONF
 
 _TEXT_KEY = re.compile(
-    r"\+{0,2}(name|design|resume|fleet\.(file|select)|logger\.(project|entity|group)"
+    r"\+{0,2}(name|design|resume|fleet\.(file|select|ignore)|logger\.(project|entity|group)"
     r"|maneuver\.(failed|fixed)"
     r"|hydra\.(run\.dir|sweep\.(dir|subdir))"
-    r"|((extra_objectives\.[\w-]+\.)?targets|downlink)\.(name|file|weight|lat|lon|sheet|layer|encoding|decimal))"
+    r"|((extra_objectives\.[\w-]+\.)?targets|downlink)\."
+    r"(name|file|weight|lat|lon|sheet|layer|encoding|decimal|ignore))"
 )
-_TAKES_SEVERAL = ("targets.name", "fleet.file", "fleet.select", "maneuver.failed", "maneuver.fixed")
+_TAKES_SEVERAL = (
+    "targets.name",
+    "fleet.file",
+    "fleet.select",
+    ".ignore",
+    "maneuver.failed",
+    "maneuver.fixed",
+)
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _PIECE = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")
 _NONE = re.compile(rf"({_QUOTED})|(?<=[=,:\[(])\s*None\s*(?=$|[,\]}})])")

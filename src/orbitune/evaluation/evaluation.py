@@ -151,7 +151,7 @@ class Evaluation:
         whole = cut = 0.0
         for gaps in (gaps for window in self.measurements for gaps in window.gaps):
             whole += float(gaps.longest[0] @ gaps.weight)
-            cut += np.where(gaps.is_unserved[0], gaps.length_min, gaps.longest[0]) @ gaps.weight
+            cut += float(np.where(gaps.is_unserved[0], gaps.length_min, gaps.longest[0]) @ gaps.weight)
         return self.terms.size(self.values) * (cut / whole if cut < whole else 1.0)
 
     @property
@@ -171,6 +171,11 @@ class Evaluation:
     def service(self, objective: int = 0) -> dict[str, float]:
         """An objective's coverage and its two longest gaps. The windows may differ in their targets."""
         return {metric.name: self._over_windows(metric, objective) for metric in SERVICE_METRICS[:3]}
+
+    def gap_in_a_step_min(self, objective: int, window_min: float) -> float:
+        """The mean longest gap as the descent sees it, in a window of this length that cuts it short."""
+        by_window = (window.gaps[objective] for window in self.measurements)
+        return float(np.mean([gaps.longest[0].clip(max=window_min) @ gaps.weight for gaps in by_window]))
 
     def verified(self, objective: int = 0) -> Verified:
         """An objective's metrics. Those of the other terms stand beside the main one's."""

@@ -46,7 +46,7 @@ def measured(
     windows = _test_days(problem, most, design).windows()
     # One day shows whether the gaps are long, before they are followed from many.
     found = Evaluation.of(windows[:1], design, approach)
-    while not (has_timeline(problem) and has_long_gaps(problem, design, found)):
+    while not (has_timeline(problem) and has_long_gaps(problem, design, found, problem.length_min / 2)):
         if len(found) >= most or (len(found) >= fewest and _is_precise(problem, found)):
             return found.with_whole_life(problem, design)
         found += Evaluation.of(windows[len(found) : max(fewest, 2 * len(found))], design, approach)
@@ -71,15 +71,17 @@ def varies_with_time(limit: Limit) -> bool:
     return not terms or any(own.is_named or own.term.is_limit or not own.term.is_penalty for own in terms)
 
 
-def has_long_gaps(problem: Problem, design: Sequence[Satellite], found: Evaluation) -> bool:
-    """Whether a gap fills half a window, at a target within the latitudes that the satellites can see."""
-    half_min, satellites = problem.length_min / 2, (*design, *problem.fleet.satellites)
+def has_long_gaps(
+    problem: Problem, design: Sequence[Satellite], found: Evaluation, longer_than_min: float
+) -> bool:
+    """Whether a gap is so long, at a target within the latitudes that the satellites can see."""
+    satellites = (*design, *problem.fleet.satellites)
     for window, measurement in zip(found.windows, found.measurements, strict=True):
         for objective, gaps in zip(window.objectives, measurement.gaps, strict=True):
-            is_long = (gaps.longest[0] > half_min) & (gaps.weight > 0)
+            is_long = (gaps.longest[0] > longer_than_min) & (gaps.weight > 0)
             if is_long.any() and (is_long & ~is_out_of_reach(objective, satellites)).any():
                 return True
-    return found.further_metrics().get("one_lost_max_revisit_min", 0.0) > half_min
+    return found.further_metrics().get("one_lost_max_revisit_min", 0.0) > longer_than_min
 
 
 def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:

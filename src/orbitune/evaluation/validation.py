@@ -33,10 +33,8 @@ _PLAINLY = 3.0  # times that room, by which fewer days settle whether a limit ho
 _NEARER = 1e-3  # shortfalls that differ by less are the same
 _NEAREST = 3  # designs that are compared on all days, when none meets the limits
 _LOOK_AROUND = 2.0  # windows of the search, for which a gap is followed from a validation day
-_FINALISTS_S, _MOST_FINALISTS = (
-    20.0,
-    6,
-)  # in one choice, the modelled time and the number of rivals' timelines
+# For the timelines of a leader's rivals in one choice: the modelled seconds, and the most of them.
+_FINALISTS_S, _MOST_FINALISTS = 12.0, 6
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -183,7 +181,7 @@ class Validation:
             found = self.evaluate(designs[n])
             return shortfall(map(found.excess, self.limits)), found.loss
 
-        cost_s = self.problem.windows_in_life * lifetime.window_cost_s(self._chosen_by)
+        cost_s = lifetime.timeline_cost_s(self._chosen_by) * Loss(self._chosen_by.terms).cost
         tries = int(np.clip(_FINALISTS_S / cost_s, self._counts_worst_gap, _MOST_FINALISTS))
         for rival in sorted(set(rivals) - {leader}, key=lambda n: (promise(n), n)):
             if tries and self._may_beat(designs[rival], designs[leader], 0.0):
@@ -247,9 +245,17 @@ class Validation:
         problem = self._chosen_by
         if not (problem.lifetime_min and lifetime.has_timeline(problem)):
             return False
-        return lifetime.needs_timeline(problem) or lifetime.has_long_gaps(
-            problem, self.problem.satellites(design), self.evaluate(design)
-        )
+        if lifetime.needs_timeline(problem) or problem.windows_in_life <= self.first_look:
+            return True
+        return self._has_gap_over(design, problem.length_min / 2)
+
+    def _is_understated(self, design: Floats) -> bool:
+        """Whether its loss on the validation days is only a lower bound, as a worst case or a cut gap is."""
+        return self._counts_worst_gap or self._has_gap_over(design, _LOOK_AROUND * self.problem.training_min)
+
+    def _has_gap_over(self, design: Floats, minutes: float) -> bool:
+        satellites = self.problem.satellites(design)
+        return lifetime.has_long_gaps(self.problem, satellites, self.evaluate(design), minutes)
 
     def _may_beat(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
         """False if the validation days show that the timeline would not prefer the challenger."""
@@ -259,7 +265,7 @@ class Validation:
             if shortfall(excess - doubt) > to_beat + _NEARER * bool(to_beat):
                 return False
             new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
-            if self._counts_worst_gap:  # which further days can only lengthen
+            if self._is_understated(holder):
                 is_behind = new.loss > self.on_timeline(holder).loss + _TIE * old.size
             else:
                 is_behind = _is_clear(old, new, 2.0, -least_lead * old.size)
@@ -275,7 +281,8 @@ class Validation:
             return new_miss < old_miss
         new, old = self.evaluate(challenger), self.evaluate(holder)
         least = max(least_lead, _ROUNDING) * old.size
-        if not self._counts_worst_gap and _is_clear(new, old, 2 * _STANDARD_ERRORS, least + _TIE * old.size):
+        is_clear = _is_clear(new, old, 2 * _STANDARD_ERRORS, least + _TIE * old.size)
+        if is_clear and not self._is_understated(challenger):
             return True
         return self.on_timeline(challenger).loss < self.on_timeline(holder).loss - least
 

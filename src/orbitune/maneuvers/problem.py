@@ -70,6 +70,6 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
         )
     space = ManeuverSpace(flying, settings.maneuver)
     problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
-    format_tle(problem.satellites(problem.initial))  # a number that it cannot hold is refused before any work
+    format_tle(problem.satellites(problem.initial))  # an epoch that it cannot hold is refused before any work
     check_memory(problem)
     return problem

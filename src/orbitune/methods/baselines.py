@@ -55,7 +55,7 @@ class Baselines(NamedTuple):
                 holder = holder._replace(design=others, runners_up=runners_up)
                 best.append(_symmetric(problem, validation, Scope(part, others), holder, number))
             rounds.append(best)
-        return cls(*(_joined(parts, rounds[n]) for n in (0, -1, 1)), validation)
+        return cls(_joined(parts, walkers), _joined(parts, rounds[-1]), _joined(parts, rounds[1]), validation)
 
 
 def _symmetric(

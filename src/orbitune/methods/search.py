@@ -207,18 +207,14 @@ class Search(Schedule):
         served = [
             fmean(_served_gap_min(each, part.gaps(n)) for part in parts) for n, each in enumerate(objectives)
         ]
-        # A step's window cuts the gaps that its temperatures are scaled by.
-        longest_min = self.problem.training_min
-        in_a_step = [
-            fmean(w.gaps[n].longest[0].clip(max=longest_min) @ w.gaps[n].weight for w in found.measurements)
-            for n in range(len(objectives))
-        ]
         return {
             "loss": found.loss,
             "design": design.tolist(),
             "coverage_pct": metrics["coverage_pct"],
             "revisit_min": metrics["mean_max_revisit_min"],
-            "gaps_min": in_a_step,
+            "gaps_min": [
+                found.gap_in_a_step_min(n, self.problem.training_min) for n in range(len(objectives))
+            ],
             "served_gap_min": max(served),
         }
 

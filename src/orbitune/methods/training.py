@@ -149,6 +149,8 @@ def _restore(module: ConstellationModule, history: History, checkpoints: Checkpo
         return 0
     checkpoint = read_checkpoint(path)
     try:
+        if module.schedule.width > 1:
+            module.make_room(len(checkpoint["state_dict"]["theta"]))
         module.load_state_dict(checkpoint["state_dict"])
         history.load_state_dict(checkpoint["callbacks"][history.state_key])
     except (RuntimeError, LookupError, ValueError):

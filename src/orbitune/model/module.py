@@ -177,8 +177,11 @@ class ConstellationModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if isinstance(self.schedule, Descent):
             checkpoints.keep_one_design(checkpoint)
-        elif len(stored := checkpoint["state_dict"]["theta"]) > len(self.theta):
-            self.theta = torch.nn.Parameter(stored.clone())  # an earlier release's search may be wider
+
+    def make_room(self, designs: int) -> None:
+        """Widen `theta` to so many designs, as the search in an earlier release's checkpoint may have."""
+        if designs > len(self.theta):
+            self.theta = torch.nn.Parameter(self.theta.new_zeros(designs, self.theta.shape[1]))
 
     def get_extra_state(self) -> dict[str, Any]:
         stage = self.stage and self.stage.model_dump(mode="json")

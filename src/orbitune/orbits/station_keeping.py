@@ -27,6 +27,7 @@ _KEPT_SATELLITE_WINDOWS = 2000  # each remembers some 40 kB of positions
 # The satellites of a shell differ by less than these. The first is 0.9 km of height in a low orbit.
 _SHELL_LOG_MOTION, _SHELL_ECCENTRICITY, _SHELL_INCLINATION_DEG = 2e-4, 0.03, 5.0
 _SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
+_CORRECTIONS = 3  # of the mean motion, each of which gains over two digits
 _GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
 
 
@@ -65,9 +66,10 @@ def in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
     for shell in shells:
         for alike in _clusters(shell, inclination, _SAME_INCLINATION_DEG):
             inclination[alike] = np.median(inclination[alike])
-        size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)
-        along = rates_rad_min(size_km, eccentricity[shell], np.cos(np.radians(inclination[shell])))[0]
-        motion[shell] *= np.median(along) / along
+        for _ in range(_CORRECTIONS):
+            size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)
+            along = rates_rad_min(size_km, eccentricity[shell], np.cos(np.radians(inclination[shell])))[0]
+            motion[shell] *= np.median(along) / along
     return tuple(
         replace(satellite, mean_motion_rev_day=n, inclination_deg=i)
         for satellite, n, i in zip(satellites, motion.tolist(), inclination.tolist(), strict=True)

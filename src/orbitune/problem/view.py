@@ -184,6 +184,11 @@ class Orbits(ABC):
         """When the first window starts, and how long each lasts."""
         return self._problem.starts_min[0], self._problem.length_min
 
+    @property
+    def is_timeline(self) -> bool:
+        """Whether every window of the life is being measured, so that `over_life` may do it all at once."""
+        return self._problem.is_timeline
+
     def once(self, key: Any, work: Callable[[], Kept]) -> Kept:
         """The result of `work`, which is done only once for these orbits and this key."""
         if key not in self._known:

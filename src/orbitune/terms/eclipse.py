@@ -18,6 +18,8 @@ class Eclipse(Term):
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         assert orbits.fleets
+        if orbits.is_timeline:  # `over_life` needs only the darkest days
+            return {}
         return extremes(shadow.in_window(orbits.fleets[0] or orbits.fleets[1], *orbits.window_min)[..., None])
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:

@@ -46,9 +46,9 @@ class OneLost(Term):
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Each metric for the loss of each satellite, [1, satellites]. A timeline is left to `over_life`."""
-        problem, _ = exported_design(orbits)
-        if problem.is_timeline:
+        if orbits.is_timeline:
             return {}
+        problem, _ = exported_design(orbits)
         margin_min = problem.look_around_min or 0.0
         if margin_min:
             longest = orbits.longest_gap_min
@@ -57,9 +57,9 @@ class OneLost(Term):
         return {name: [values] for name, values in self._by_satellite(problem, orbits, margin_min).items()}
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
-        problem, _ = exported_design(orbits)
-        if not problem.is_timeline:
+        if not orbits.is_timeline:
             return {}
+        problem, _ = exported_design(orbits)
         timeline = problem.lasting(self._settings.window.hours).timeline()
         worst = self.combine([self._by_satellite(timeline, orbits, math.inf)], 0)
         return {name: [value] for name, value in worst.items()}

@@ -14,7 +14,7 @@ from orbitune.methods.scales import footprints
 from orbitune.methods.scan import Scan
 from orbitune.model.schedule import Schedule, Stage
 from orbitune.problem.problem import DesignProblem
-from orbitune.studies.trade.axes import REVISIT, Axes
+from orbitune.studies.trade.axes import Axes
 from orbitune.studies.trade.pareto import best_layers, non_dominated
 from orbitune.studies.trade.proxies import WeightedSums
 from orbitune.studies.trade.scores import Scorer, Scores
@@ -111,7 +111,9 @@ class Rounds(Schedule):
     def _gaps_min(self, design: Floats) -> list[float]:
         """Each objective's mean longest gap, which sets how soft its maximum is."""
         found = self.scorer.validation.evaluate(design, 2)
-        return [found.service(n)[REVISIT] for n in range(len(self.problem.objectives))]
+        return [
+            found.gap_in_a_step_min(n, self.problem.training_min) for n in range(len(self.problem.objectives))
+        ]
 
     def _widened(self, phase: Phase) -> Phase:
         designs, targets = _WIDENING[phase.kind]

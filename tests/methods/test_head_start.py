@@ -34,7 +34,7 @@ Baselines.of, head_start._TRAINING = counted, "json"
 (found, _), expected = head_start.baselines_beside_import(problem), find(problem)
 for one, other in zip(found[:2], expected[:2]):
     assert one.name == other.name and (one.design == other.design).all()
-assert found.validation.measurements().on_days.keys() == expected.validation.measurements().on_days.keys()
+assert found.validation.measurements().on_days.keys() >= expected.validation.measurements().on_days.keys()
 design = expected.walker.design
 assert found.validation.evaluate(design).loss == expected.validation.evaluate(design).loss
 print(len(calls))

@@ -22,6 +22,7 @@ from orbitune.signals import STOPS
 
 _TRAINING = "orbitune.methods.training"
 _POLL_S = 0.25
+_DAYS_AHEAD = 32  # of validation, on which the best pattern is measured in advance
 
 
 def timed_baselines(problem: DesignProblem) -> tuple[Baselines, float]:
@@ -80,4 +81,7 @@ def _find(problem: DesignProblem, answer: Connection, sender: Connection) -> Non
     logging.disable()
     with progress.shown(False), suppress(Exception):
         found, seconds = timed_baselines(problem)
+        # The import takes longer than the scan, so there is time for what a search will ask for.
+        found.validation.evaluate(problem.initial)
+        found.validation.evaluate(found.symmetric.design, min(len(found.validation.windows), _DAYS_AHEAD))
         sender.send((found[:-1], found.validation.measurements(), seconds))

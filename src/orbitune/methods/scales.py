@@ -9,6 +9,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats
+from orbitune.kernels import threads
 from orbitune.kernels.access import SITE_COLUMNS, Sensor
 from orbitune.kernels.horizon import ramps
 from orbitune.metrics.timeline import verify
@@ -71,7 +72,10 @@ def with_training_window(problem: DesignProblem) -> DesignProblem:
 def _is_saturated(problem: DesignProblem, design: Sequence[Satellite]) -> bool:
     """Whether a gap is too long for the window at most targets in reach, or for a worst case at a tenth."""
     satellites = (*design, *problem.fleet.satellites)
-    with progress.shown(False):
+    with (
+        progress.shown(False),
+        threads.limited(1),
+    ):  # another thread would rule out the fork for the baselines
         found = verify(problem.for_training([0.5]), design)
     for objective, gaps in zip(problem.objectives, found, strict=True):
         weight = gaps.weight * ~is_out_of_reach(objective, satellites)

@@ -18,7 +18,7 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.reach import is_out_of_reach
 
 BACKWARDS, FORWARDS = -1, 1
-_FIRST_STEP_MIN = 120.0  # past a window's edge. Most gaps end within an orbit
+_FIRST_STEP_MIN = 20.0, 240.0  # the least and the most by which gaps are first followed past a window's edge
 # Gaps shorten as a fleet grows, so from a sampled window one is followed for so many days over the number of
 # satellites, and for at least two.
 _FOLLOWED_SATELLITE_DAYS, _LEAST_FOLLOWED_DAYS = 1000.0, 2.0
@@ -76,7 +76,9 @@ def _whole_gaps(
     is_beyond = is_unserved
     if is_unserved.any():
         is_beyond = is_unserved & is_out_of_reach(objective, (*design, *problem.fleet.satellites))
-    follow = partial(_unserved_beyond, problem, design, objective, is_beyond)
+    # Most of the open gaps end within the length of the longest whole one.
+    first_step_min = float(np.clip(1.2 * stretches[0].inner[1].max() or math.inf, *_FIRST_STEP_MIN))
+    follow = partial(_unserved_beyond, problem, design, objective, is_beyond, first_step_min)
     start_min, end_min = problem.starts_min[0], problem.starts_min[-1] + problem.length_min
     earlier, is_unseen_before = follow(stretches[0].first_gap > 0, start_min, BACKWARDS)
     later, is_unseen_after = follow(stretches[-1].last_gap > 0, end_min, FORWARDS)
@@ -97,6 +99,7 @@ def _unserved_beyond(
     design: Sequence[Satellite],
     objective: Objective,
     is_out_of_reach: Bools,
+    step_min: float,
     is_open: Bools,
     edge_min: float,
     direction: int,
@@ -116,7 +119,7 @@ def _unserved_beyond(
 
     minutes = np.where(is_out_of_reach, to_life_end_min, furthest_min * is_open)
     sought = np.flatnonzero(is_open & ~is_out_of_reach)
-    done_min, step_min = 0.0, _FIRST_STEP_MIN
+    done_min = 0.0
     while len(sought) and searched_min - done_min > 1e-3:
         step_min = min(step_min, searched_min - done_min)
         start_min = edge_min + done_min if direction == FORWARDS else edge_min - done_min - step_min

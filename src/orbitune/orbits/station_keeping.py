@@ -27,13 +27,15 @@ _KEPT_SATELLITE_WINDOWS = 2000  # each remembers some 40 kB of positions
 # The satellites of a shell differ by less than these. The first is 0.9 km of height in a low orbit.
 _SHELL_LOG_MOTION, _SHELL_ECCENTRICITY, _SHELL_INCLINATION_DEG = 2e-4, 0.03, 5.0
 _SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
+_SURELY_LOW_REV_DAY = 7.0  # SGP4 takes its deep-space terms below about 6.4
 _CORRECTIONS = 3  # of the mean motion, each of which gains over two digits
 _GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
 
 
 def needs_station_keeping(satellite: Satellite) -> bool:
     """Whether SGP4's free flight leaves the station."""
-    return satellite.bstar != 0 or satellite.satrec().method == "d"
+    is_high = satellite.mean_motion_rev_day < _SURELY_LOW_REV_DAY and satellite.satrec().method == "d"
+    return satellite.bstar != 0 or is_high
 
 
 def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satellite]:

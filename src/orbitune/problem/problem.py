@@ -165,7 +165,7 @@ class Problem:
         return _flown(tuple(design), self.start, start_min, self.length_min, self.flight)
 
 
-@lru_cache(maxsize=4)  # the metrics of one window then share its positions, with a few windows at once
+@lru_cache(maxsize=12)  # the metrics of one window then share its positions, with a few windows at once
 def _flown(
     design: tuple[Satellite, ...], start: datetime, start_min: float, length_min: float, flight: Flight
 ) -> Fleet:

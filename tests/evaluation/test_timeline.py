@@ -35,7 +35,7 @@ def passes_of(settings):
         def is_inside(seconds):
             return truth.has_access(truth.earth_fixed_km(satellite, start, seconds), None, place, optics)
 
-        near = coarse[truth.angle_deg(track, place[0]) < (5 if optics.swath_km else 20)]
+        near = coarse[truth.angle_deg(track, place[0]) < (7 if optics.swath_km else 20)]
         seconds = np.unique(np.add.outer(near, np.arange(-60, 61, 2.0)).clip(0, coarse[-1]))
         return truth.intervals(is_inside, seconds)
 
@@ -127,8 +127,10 @@ def test_each_metric_with_one_lost_takes_its_own_worst_satellite():
     )
 
 
-def test_a_sampled_day_has_whole_gaps_with_one_lost_too():
-    settings = settings_of(12, constellation=THREE, extra_metrics=["one_lost"], window={"test_days": 3})
+@pytest.mark.parametrize("sensor", [{}, {"swath_km": 800}])
+def test_a_sampled_day_has_whole_gaps_with_one_lost_too(sensor):
+    keys = {"sensor": sensor, "extra_metrics": ["one_lost"], "window": {"test_days": 3}}
+    settings = settings_of(12, constellation=THREE, **keys)
     passes = passes_of(settings)
     for window in evaluate(settings).lifetime.windows:
         by_satellite = [
@@ -170,6 +172,23 @@ def test_without_a_life_a_limit_that_the_window_could_never_break_is_refused(key
     with pytest.raises(InputError, match=rf"{key}: {too_long} min could never be missed in a window of 24 h"):
         evaluate(settings.replace({key: too_long}))
     assert evaluate(settings.replace({key: breakable})).verified.max_revisit_min < 1440
+
+
+def test_a_limit_that_the_life_could_never_break_is_refused_too():
+    with pytest.raises(InputError, match="2880 min could never be missed in a life of 2 days"):
+        evaluate(settings_of(2, require={"max_revisit_min": 2880}))
+
+
+def test_a_limit_on_the_mean_gap_has_the_value_of_the_table():
+    keys = {"sensor": {"swath_km": 400}, "require": {"mean_revisit_min": 600}, "window": {"test_days": 6}}
+    result = evaluate(settings_of(30, constellation=THREE, **keys))
+    assert result.limits[0].value == result.verified.mean_revisit_min
+
+
+def test_a_sample_knows_the_targets_that_a_high_orbit_never_sees():
+    geostationary = LONE | {"altitude_km": 35_786, "inclination_deg": 0, "start": {"raan_deg": [300]}}
+    found = evaluate(settings_of(365, constellation=geostationary, window={"test_days": 16})).verified
+    assert (found.unseen_targets, found.mean_max_revisit_min) == (3, pytest.approx(365 * 1440))
 
 
 def test_an_area_that_must_have_no_gap_has_none_between_its_points():

@@ -228,14 +228,12 @@ class Evaluation:
         )
 
     def _over_windows(self, metric: Metric, objective: int) -> float:
-        if self.is_timeline:
-            return float(getattr(self._timeline_gaps[objective].metrics(), metric.name))
+        if metric.name == "mean_revisit_min":  # a mean of the days' own means would favour the long gaps
+            return self.gaps(objective).metrics().mean_revisit_min
+        if self.is_timeline:  # whose windows have the same targets, and are too many to take one by one
+            return float(getattr(self.gaps(objective).metrics(), metric.name))
         days = [getattr(window.gaps[objective].metrics(), metric.name) for window in self.measurements]
         return float(getattr(np, metric.over_windows)(days))
-
-    @cached_property
-    def _timeline_gaps(self) -> list[Gaps]:
-        return [self.gaps(n) for n in range(len(self.windows[0].objectives))]
 
     def _measured_by(self, each: WeightedTerm) -> list[Metric]:
         declared = {metric.name: metric for metric in each.term.metrics}

@@ -24,6 +24,7 @@ from orbitune.terms.loss import Loss
 _TIMELINE_S, _FIRST_SAMPLE_S, _SAMPLE_S = 60.0, 1.5, 8.0
 # The test days are doubled until the standard error of the mean longest gap is under one of these.
 _RELATIVE_ERROR, _ERROR_MIN = 0.005, 0.03
+_MOST_SIZE = 5_000_000  # windows times targets in a timeline, which then takes about 500 MB
 _QUARTERS = 4
 
 
@@ -41,7 +42,7 @@ def measured(
     problem = replace(problem, on_station_min=on_station_min(problem, design), look_around_min=math.inf)
     known = None if problem.on_station_min else known
     fewest, most = _test_day_counts(problem)
-    if has_timeline(problem) and (known or needs_timeline(problem) or problem.windows_in_life <= fewest):
+    if has_timeline(problem) and (needs_timeline(problem) or problem.windows_in_life <= fewest):
         return Evaluation.over_life(problem.timeline(), design, approach, known)
     windows = _test_days(problem, most, design).windows()
     # One day shows whether the gaps are long, before they are followed from many.
@@ -50,14 +51,15 @@ def measured(
         if len(found) >= most or (len(found) >= fewest and _is_precise(problem, found)):
             return found.with_whole_life(problem, design)
         found += Evaluation.of(windows[len(found) : max(fewest, 2 * len(found))], design, approach)
-    return Evaluation.over_life(problem.timeline(), design, approach)
+    return Evaluation.over_life(problem.timeline(), design, approach, known)
 
 
 def has_timeline(problem: Problem) -> bool:
     """Whether the whole life can be measured. A number of test days asks for a sample, unless it is all."""
     if count := problem.settings.window.test_days:
         return count >= problem.windows_in_life
-    return timeline_cost_s(problem) <= _TIMELINE_S or problem.windows_in_life <= _QUARTERS
+    is_affordable = timeline_cost_s(problem) <= _TIMELINE_S and timeline_size(problem) <= _MOST_SIZE
+    return is_affordable or problem.windows_in_life <= _QUARTERS
 
 
 def needs_timeline(problem: Problem) -> bool:
@@ -113,6 +115,11 @@ def least_elevation_cost_s(problem: Problem) -> float:
 def timeline_cost_s(problem: Problem) -> float:
     """That of the gaps over the whole life. Whatever further terms are asked for are measured on top."""
     return problem.windows_in_life * (1e-3 + window_cost_s(replace(problem, terms=())))
+
+
+def timeline_size(problem: Problem) -> int:
+    """The windows times the targets, to which a timeline's memory is proportional."""
+    return problem.windows_in_life * sum(map(len, problem.objectives))
 
 
 def affordable(problem: Problem, windows: float, fewest: int, most: int) -> int:

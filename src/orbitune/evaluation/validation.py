@@ -35,6 +35,7 @@ _NEAREST = 3  # designs that are compared on all days, when none meets the limit
 _LOOK_AROUND = 2.0  # windows of the search, for which a gap is followed from a validation day
 # For the timelines of a leader's rivals in one choice: the modelled seconds, and the most of them.
 _FINALISTS_S, _MOST_FINALISTS = 12.0, 6
+_KEPT_SIZE = 10_000_000  # windows times targets of the timelines that are remembered: about 500 MB
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -86,6 +87,10 @@ class Validation:
     def on_timeline(self, design: Floats) -> Evaluation:
         """A design on every day of the life, with all targets. Any deployment is taken to be over."""
         if (key := design.tobytes()) not in self._timelines:
+            while (len(self._timelines) + 1) * lifetime.timeline_size(
+                self.problem
+            ) > _KEPT_SIZE and self._timelines:
+                del self._timelines[next(iter(self._timelines))]  # the oldest
             self._timelines[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
         return self._timelines[key]
 
@@ -141,7 +146,8 @@ class Validation:
         if not (any(map(lifetime.varies_with_time, self.limits)) and self._needs_timeline(design)):
             return self.shortfall(design)
         excess, room, _ = self._against_limits(design, self.first_look)
-        if any(limit.is_worst_case for limit in self.limits) or (np.abs(excess) <= _PLAINLY * room).any():
+        is_in_doubt = (np.abs(excess) <= _PLAINLY * room).any() or self._is_understated(design)
+        if is_in_doubt or any(limit.is_worst_case for limit in self.limits):
             return shortfall(map(self.on_timeline(design).excess, self.limits))
         return shortfall(excess)
 
@@ -318,7 +324,9 @@ def _targets(problem: DesignProblem) -> int:
 
 def _drawn(problem: DesignProblem, count: int) -> list[DesignProblem]:
     windows, targets = problem.in_life(days.fractions(days.VALIDATION, count)).windows(), _targets(problem)
-    return [each.thinned(targets, n * _GOLDEN % 1) for n, each in enumerate(windows, 1)]
+    # A target's mean gap is pooled over the days, so a limit on it needs the same targets on each.
+    is_pooled = any(limit.metric.name == "mean_revisit_min" for limit in problem.limits)
+    return [day.thinned(targets, 0.5 if is_pooled else n * _GOLDEN % 1) for n, day in enumerate(windows, 1)]
 
 
 def _is_clear(

@@ -15,9 +15,10 @@ from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.gaps import UNIT, bin_of
 from orbitune.kernels.passes import PassEphemeris, clear_passes, span_of, workspace
 
-# Columns of the state: the gap that is being followed, and the latest window with a gap and its longest one.
-BEGAN, ENDED, WINDOW, WINDOWS_LONGEST = range(4)
-UNSERVED, LONGEST, WORST = range(3)  # columns of the totals
+# Columns of the state: the gap that is being followed, the latest window with a gap and its longest one, and
+# the longest gap of all.
+BEGAN, ENDED, WINDOW, WINDOWS_LONGEST, WORST = range(5)
+UNSERVED, LONGEST = range(2)  # columns of the totals
 SEAM_MIN = 1e-6  # times that differ by less are the same
 
 
@@ -32,8 +33,8 @@ class Windows(NamedTuple):
 class Losses(NamedTuple):
     """The running sums for the fleet without each satellite. A group is some of the sites."""
 
-    state: Floats  # [sites, satellites, 4]
-    totals: Floats  # [groups, satellites, 3]: weighted sums of time unserved and longest gaps; the worst gap
+    state: Floats  # [sites, satellites, 5]
+    totals: Floats  # [groups, satellites, 2]: weighted sums of the time unserved and of the longest gaps
     tallies: Ints  # [threads, satellites, BINS, 2], as in `kernels.gaps`
 
 
@@ -120,7 +121,7 @@ def _count_gap(n: int, windows: Windows, weight: float, sums: Losses) -> None:
         totals[n, LONGEST] += weight * (state[n, WINDOWS_LONGEST] + (last - first - 1) * gap)
         state[n, WINDOWS_LONGEST] = gap
     totals[n, UNSERVED] += weight * (ended - began)
-    totals[n, WORST] = max(totals[n, WORST], gap)
+    state[n, WORST] = max(state[n, WORST], gap)
     units = weight * (ended - began) / windows.number * UNIT  # a mean over the windows cannot overflow
     sums.tallies[n, bin_of(gap), 0] += np.int64(units / gap + 0.5)
     sums.tallies[n, bin_of(gap), 1] += np.int64(units + 0.5)

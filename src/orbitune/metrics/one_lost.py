@@ -37,6 +37,7 @@ class WithoutEach(NamedTuple):
     mean_max_revisit_min: Floats
     max_revisit_min: Floats
     spectra: list[Floats]  # of the gaps in a mean window, as `Gaps` has them
+    longest_by_target: Floats  # [targets], without any one satellite
 
 
 def without_each(
@@ -56,8 +57,8 @@ def without_each(
 
     satellites = len(objective.sensors)
     losses = Losses(
-        np.zeros((len(objective), satellites, 4)),
-        np.zeros((_GROUPS, satellites, 3)),
+        np.zeros((len(objective), satellites, 5)),
+        np.zeros((_GROUPS, satellites, 2)),
         np.zeros((min(threads.usable(), _GROUPS), satellites, BINS, 2), np.int64),
     )
     losses.state[..., ENDED] = start_min - before_min
@@ -84,8 +85,9 @@ def without_each(
     return WithoutEach(
         (100 * (1 - totals[..., UNSERVED].sum(0) / (windows.number * windows.length_min))).clip(0, 100),
         totals[..., LONGEST].sum(0) / windows.number,
-        totals[..., WORST].max(0),
+        losses.state[..., WORST].max(0),
         [spectrum_of(tally) for tally in losses.tallies.sum(0)],
+        losses.state[..., WORST].max(1),
     )
 
 

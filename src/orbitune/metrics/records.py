@@ -28,7 +28,7 @@ class Soft(Sampled):
 
 
 class Verified(Sampled):
-    """From access intervals with exact edges. A gap cut by the window's end counts.
+    """From access intervals with exact edges. Over a life gaps are whole, and else a window cuts them.
 
     The metrics of further terms are extra fields, by their names.
     """
@@ -39,7 +39,7 @@ class Verified(Sampled):
     mean_revisit_min: float  # the mean gap
     time_average_gap_min: float  # the sum of squared gaps over the window's length
     mean_response_min: float  # the mean wait from a random moment
-    unseen_targets: int  # with no access in any window
+    unseen_targets: int  # that are never served
 
 
 class Metrics(Record):

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from orbitune import progress
-from orbitune.arrays import Bools, Floats
+from orbitune.arrays import Bools, Floats, Ints
 from orbitune.kernels import threads
 from orbitune.metrics.verified import Gaps, Stretch, measure_stretch
 from orbitune.orbits.constants import MINUTES_PER_DAY
@@ -22,7 +24,12 @@ _FIRST_STEP_MIN = 20.0, 240.0  # the least and the most by which gaps are first 
 # Gaps shorten as a fleet grows, so from a sampled window one is followed for so many days over the number of
 # satellites, and for at least two.
 _FOLLOWED_SATELLITE_DAYS, _LEAST_FOLLOWED_DAYS = 1000.0, 2.0
+_SEARCHED_SATELLITE_DAYS = 10_000  # in a life that is searched whole for the targets that are never seen
 _LARGE_SATELLITE_HOURS = 5000  # a window of this size is shared out between the threads by itself
+
+_NEVER_SEEN: WeakKeyDictionary[Objective, dict[Any, Bools]] = (
+    WeakKeyDictionary()
+)  # by design, flight and life
 
 
 def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
@@ -75,7 +82,7 @@ def _whole_gaps(
     is_unserved = ~np.any([stretch.is_served for stretch in stretches], axis=0)
     is_beyond = is_unserved
     if is_unserved.any():
-        is_beyond = is_unserved & is_out_of_reach(objective, (*design, *problem.fleet.satellites))
+        is_beyond = is_unserved & _is_never_seen(problem, design, objective)
     # Most of the open gaps end within the length of the longest whole one.
     first_step_min = float(np.clip(1.2 * stretches[0].inner[1].max() or math.inf, *_FIRST_STEP_MIN))
     follow = partial(_unserved_beyond, problem, design, objective, is_beyond, first_step_min)
@@ -98,7 +105,7 @@ def _unserved_beyond(
     problem: Problem,
     design: Sequence[Satellite],
     objective: Objective,
-    is_out_of_reach: Bools,
+    is_never_seen: Bools,
     step_min: float,
     is_open: Bools,
     edge_min: float,
@@ -111,28 +118,75 @@ def _unserved_beyond(
     assert problem.look_around_min is not None
     first_min, last_min = problem.life_min
     to_life_end_min = max(0.0, edge_min - first_min if direction == BACKWARDS else last_min - edge_min)
-    furthest_min = min(to_life_end_min, problem.look_around_min)
-    searched_min = furthest_min
-    if math.isinf(problem.look_around_min) and not problem.is_timeline:
-        days = max(_FOLLOWED_SATELLITE_DAYS / len(objective.sensors), _LEAST_FOLLOWED_DAYS)
-        searched_min = min(furthest_min, days * MINUTES_PER_DAY)
+    minutes = np.where(
+        is_never_seen, to_life_end_min, min(to_life_end_min, problem.look_around_min) * is_open
+    )
+    sought = np.flatnonzero(is_open & ~is_never_seen)
+    searched_min = min(to_life_end_min, furthest_followed_min(problem))
+    found_min = _until_served_min(
+        problem, design, objective, sought, edge_min, direction * searched_min, step_min
+    )
+    is_found = np.isfinite(found_min)
+    minutes[sought[is_found]] = found_min[is_found]
+    is_endless = is_never_seen.copy()
+    is_endless[sought[~is_found]] = True
+    return minutes, is_endless
 
-    minutes = np.where(is_out_of_reach, to_life_end_min, furthest_min * is_open)
-    sought = np.flatnonzero(is_open & ~is_out_of_reach)
-    done_min = 0.0
-    while len(sought) and searched_min - done_min > 1e-3:
-        step_min = min(step_min, searched_min - done_min)
-        start_min = edge_min + done_min if direction == FORWARDS else edge_min - done_min - step_min
+
+def furthest_followed_min(problem: Problem) -> float:
+    """How far a gap is followed past the edge of the problem's windows."""
+    if problem.look_around_min != math.inf or problem.is_timeline:
+        return problem.look_around_min or 0.0
+    days = max(_FOLLOWED_SATELLITE_DAYS / len(problem.objectives[0].sensors), _LEAST_FOLLOWED_DAYS)
+    return min(days * MINUTES_PER_DAY, problem.lifetime_min)
+
+
+def _until_served_min(
+    problem: Problem,
+    design: Sequence[Satellite],
+    objective: Objective,
+    targets: Ints,
+    from_min: float,
+    span_min: float,
+    step_min: float,
+) -> Floats:
+    """The time from a moment until each of these targets is served, or infinity if that is beyond the span.
+
+    A negative span looks backwards. The steps grow from the given one up to a day.
+    """
+    minutes, done_min = np.full(len(targets), np.inf), 0.0
+    while (is_sought := np.isinf(minutes)).any() and abs(span_min) - done_min > 1e-3:
+        step_min, sought = min(step_min, abs(span_min) - done_min), targets[is_sought]
+        start_min = from_min + done_min if span_min > 0 else from_min - done_min - step_min
         # Packing a part of the targets anew costs more than it saves, unless the part is small.
         is_most = 2 * len(sought) > len(objective)
-        targets, rows = (objective, sought) if is_most else (objective.take(sought), slice(None))
+        some, rows = (objective, sought) if is_most else (objective.take(sought), slice(None))
         fleets = problem.lasting(step_min / 60).fleets_in(design, start_min)
-        (stretch,) = measure_stretch([targets], fleets, start_min, step_min)
-        is_served = stretch.is_served[rows]
-        open_min = (stretch.first_gap if direction == FORWARDS else stretch.last_gap)[rows]
-        minutes[sought[is_served]] = done_min + open_min[is_served]
-        sought, done_min = sought[~is_served], done_min + step_min
-        step_min = min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
-    is_endless = is_out_of_reach.copy()
-    is_endless[sought] = True
-    return minutes, is_endless
+        (stretch,) = measure_stretch([some], fleets, start_min, step_min)
+        open_min = stretch.first_gap if span_min > 0 else stretch.last_gap
+        minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]
+        done_min, step_min = done_min + step_min, min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
+    return minutes
+
+
+def _is_never_seen(problem: Problem, design: Sequence[Satellite], objective: Objective) -> Bools:
+    """[targets]: those that are known to be served at no time in the life, so that no gap need be followed.
+
+    For test days the whole life is searched once, if the fleet is small, and not again from each of them.
+    """
+    is_beyond = is_out_of_reach(objective, (*design, *problem.fleet.satellites))
+    satellite_days = len(objective.sensors) * problem.lifetime_min / MINUTES_PER_DAY
+    if (
+        problem.look_around_min != math.inf
+        or problem.is_timeline
+        or satellite_days > _SEARCHED_SATELLITE_DAYS
+    ):
+        return is_beyond
+    known, key = _NEVER_SEEN.setdefault(objective, {}), (tuple(design), problem.flight, problem.life_min)
+    if key not in known:
+        sought, life = np.flatnonzero(~is_beyond), (problem.life_min[0], problem.lifetime_min)
+        is_beyond[sought] = np.isinf(
+            _until_served_min(problem, design, objective, sought, *life, MINUTES_PER_DAY)
+        )
+        known[key] = is_beyond
+    return known[key]

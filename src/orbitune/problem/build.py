@@ -22,7 +22,7 @@ from orbitune.problem.fleets import (
 )
 from orbitune.problem.further import check_further_metrics, longest_required_gap, terms_behind
 from orbitune.problem.launches import check_launch
-from orbitune.problem.limits import check_breakable, check_window, limits_of
+from orbitune.problem.limits import check_breakable, check_gap_limits, limits_of
 from orbitune.problem.memory import check_memory
 from orbitune.problem.notices import warn_of_unused_elements
 from orbitune.problem.objective import downlink_of, objectives_of
@@ -161,10 +161,10 @@ def problem_for(
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
-    if not lifetime_days:
-        check_window(limits, settings)
-        if "required_gap" in followed:
-            check_breakable(*longest_required_gap(settings, objectives[0]), 1.0, settings)
+    check_gap_limits(limits, window.hours, lifetime_days)
+    if "required_gap" in followed:
+        key, required_min = longest_required_gap(settings, objectives[0])
+        check_breakable(key, required_min, required_min, window.hours, lifetime_days)
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
     return Problem(
         settings,

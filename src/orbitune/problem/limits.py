@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.errors import InputError
+from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.settings.metrics import further_terms_by_metric
 from orbitune.settings.mission import MOST_DISTANCE_KM
 from orbitune.settings.root import MAIN_OBJECTIVE, ON_STATION, Settings
@@ -20,8 +21,8 @@ _NEEDS = {
 }
 _UNBOUNDED_EXCESS = 1e6  # that of an infinite value, such as the time to re-entry from a high orbit
 _LONGEST_LATENCY_MIN = 1440.0  # a station is looked for no further, so a latency of this may be longer
-# The greatest share of a window that each metric of gaps can reach in it. A wait ends with the window.
-_SHARES_OF_A_WINDOW = {
+# The greatest share of the life, or of a window, that each metric of gaps can reach in it.
+_SHARES_OF_THE_SPAN = {
     **dict.fromkeys(("mean_max_revisit_min", "max_revisit_min", "mean_revisit_min"), 1.0),
     **{"time_average_gap_min": 1.0, "mean_excess_gap_min": 1.0, "mean_response_min": 0.5},
     **{f"p{percent}_response_min": percent / 100 for percent in (50, 90, 95, 99)},
@@ -128,21 +129,29 @@ def _with_deadline(settings: Settings, limits: list[Limit], term: WeightedTerm) 
     return (*(limit for limit in limits if limit.key != key), deadline)
 
 
-def check_window(limits: Iterable[Limit], settings: Settings) -> None:
-    """Refuse a limit on gaps that is too long for a run without a life to show it broken."""
+def check_gap_limits(limits: Iterable[Limit], window_hours: float, lifetime_days: float) -> None:
+    """Refuse a limit on gaps that is too long for the life, or else for the window, to show it broken."""
     for limit in limits:
-        share = _SHARES_OF_A_WINDOW.get(limit.metric.name.removeprefix("one_lost_"))
+        share = _SHARES_OF_THE_SPAN.get(limit.metric.name.removeprefix("one_lost_"))
         if share and not any(own.is_named for own in limit.owners):
-            check_breakable(f"require.{limit.key}", limit.limit, share, settings)
+            check_breakable(
+                f"require.{limit.key}", limit.limit / share, limit.limit, window_hours, lifetime_days
+            )
 
 
-def check_breakable(key: str, minutes: float, share: float, settings: Settings) -> None:
-    """`share` is the most of a window that the metric can be."""
-    if minutes >= share * 60 * settings.window.hours:
+def check_breakable(
+    key: str, span_min: float, minutes: float, window_hours: float, lifetime_days: float
+) -> None:
+    """A limit of so many minutes can be missed only in a span of time that is longer than `span_min`."""
+    if lifetime_days and span_min >= lifetime_days * MINUTES_PER_DAY:
         raise InputError(
-            f"{key}: {minutes:g} min could never be missed in a window of {settings.window.hours:g} h, whose "
-            "end cuts every gap. Set window.lifetime_days, or raise window.hours above "
-            f"{minutes / share / 60:.4g}."
+            f"{key}: {minutes:g} min could never be missed in a life of {lifetime_days:g} days, whose end "
+            f"cuts every gap. Raise window.lifetime_days above {span_min / MINUTES_PER_DAY:.4g}."
+        )
+    if not lifetime_days and span_min >= 60 * window_hours:
+        raise InputError(
+            f"{key}: {minutes:g} min could never be missed in a window of {window_hours:g} h, whose end cuts "
+            f"every gap. Set window.lifetime_days, or raise window.hours above {span_min / 60:.4g}."
         )
 
 

@@ -119,6 +119,8 @@ class Objective:
         """
         few = self.thinned(count)
         copies = max(1, count // len(few))
+        if copies == 1 and abs(few.weight @ np.exp(1j * np.radians(few.sites.lon_deg))) < 0.5:
+            return few  # they lie all round the Earth already, and more evenly than turned tiles would
         index = np.tile(few.tiles.order, copies)
         turns = (shift + np.arange(len(index)) // min(len(few), WIDTH) * _GOLDEN) % 1
         spread = few.take(index)

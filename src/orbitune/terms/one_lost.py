@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import AnyArray
-from orbitune.metrics.one_lost import without_each
+from orbitune.metrics.one_lost import WithoutEach, without_each
+from orbitune.metrics.timeline import furthest_followed_min
 from orbitune.metrics.verified import waiting_shares
+from orbitune.orbits.satellite import Satellite
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits, exported_design
 from orbitune.settings.mission import LossWeights
@@ -20,7 +22,7 @@ from orbitune.terms.wait import PERCENTILES, WAIT_MINUTES, Wait, mean_shares, pe
 PREFIX = "one_lost_"
 _SATELLITE = "one_lost_satellite"
 _WAIT_MINUTES = WAIT_MINUTES[::2]  # coarser than the whole fleet's, as there is a row for each satellite
-# From a sampled window, gaps are followed for this many times the whole fleet's longest, or for two hours.
+# From a sampled window, gaps are first followed for this many times the whole fleet's longest, or two hours.
 _MARGIN_GAPS, _LEAST_MARGIN_MIN = 3.0, 120.0
 
 
@@ -48,20 +50,26 @@ class OneLost(Term):
         """Each metric for the loss of each satellite, [1, satellites]. A timeline is left to `over_life`."""
         if orbits.is_timeline:
             return {}
-        problem, _ = exported_design(orbits)
-        margin_min = problem.look_around_min or 0.0
-        if margin_min:
-            longest = orbits.longest_gap_min
-            seen_min = longest[longest < (1 - 1e-9) * problem.lifetime_min].max(initial=0.0)
-            margin_min = min(margin_min, max(_MARGIN_GAPS * seen_min, _LEAST_MARGIN_MIN))
-        return {name: [values] for name, values in self._by_satellite(problem, orbits, margin_min).items()}
+        (problem, design), objective = exported_design(orbits), orbits.targets.packed
+        furthest_min = furthest_followed_min(problem)
+        longest = orbits.longest_gap_min[0, 0]
+        is_seen = longest < (1 - 1e-9) * problem.lifetime_min
+        margin_min = max(_MARGIN_GAPS * longest[is_seen].max(initial=0.0), _LEAST_MARGIN_MIN)
+        while True:
+            found = without_each(problem, design, objective, min(margin_min, furthest_min))
+            # A gap that is longer than the margin may not have ended within it.
+            is_closed = found.longest_by_target[is_seen].max(initial=0.0) <= margin_min
+            if is_closed or margin_min >= furthest_min or furthest_min == problem.look_around_min:
+                return {name: [values] for name, values in self._by_satellite(problem, design, found).items()}
+            margin_min *= 4
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
         if not orbits.is_timeline:
             return {}
-        problem, _ = exported_design(orbits)
+        problem, design = exported_design(orbits)
         timeline = problem.lasting(self._settings.window.hours).timeline()
-        worst = self.combine([self._by_satellite(timeline, orbits, math.inf)], 0)
+        found = without_each(timeline, design, orbits.targets.packed, math.inf)
+        worst = self.combine([self._by_satellite(timeline, design, found)], 0)
         return {name: [value] for name, value in worst.items()}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
@@ -82,12 +90,15 @@ class OneLost(Term):
         values = float(coverage.min()), float(longest.max()), float(worst_gap.max()), *waits, number
         return {metric.name: value for metric, value in zip(self.metrics, values, strict=True)}
 
-    def _by_satellite(self, problem: Problem, orbits: Orbits, margin_min: float) -> dict[str, AnyArray]:
+    def _by_satellite(
+        self, problem: Problem, design: Sequence[Satellite], found: WithoutEach
+    ) -> dict[str, AnyArray]:
         """Each percentile's entry is the whole distribution of the wait, [satellites, minutes]."""
-        _, design = exported_design(orbits)
-        *service, spectra = found = without_each(problem, design, orbits.targets.packed, margin_min)
+        service = found.coverage_pct, found.mean_max_revisit_min, found.max_revisit_min
         minutes = _WAIT_MINUTES[: np.searchsorted(_WAIT_MINUTES, 1.01 * found.max_revisit_min.max()) + 1]
-        shares = np.array([waiting_shares(spectrum, problem.length_min, minutes) for spectrum in spectra])
+        shares = np.array(
+            [waiting_shares(spectrum, problem.length_min, minutes) for spectrum in found.spectra]
+        )
         numbers = [satellite.catalog_number for satellite in (*design, *problem.fleet.satellites)]
         values = *service, *[shares] * len(PERCENTILES), numbers
         return {metric.name: value for metric, value in zip(self.metrics, values, strict=True)}

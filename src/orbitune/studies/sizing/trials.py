@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.evaluation.lifetime import measured
 from orbitune.extensions import UserTerms
 from orbitune.files.atomic import write_text
@@ -121,6 +122,8 @@ class Trials:
     ) -> Trial:
         # No size of fleet may be able to keep the default distance, so only a stated one can fail it.
         too_close = not is_apart and bool(self.settings.stated_distance_km)
+        mass_kg = max(group.spacecraft.mass_kg or 0.0 for group in self.settings.groups.values())
+        can_be_built = getattr(metrics, "propellant_kg", 0.0) <= MOST_PROPELLANT_SHARE * mass_kg
         trial = self._known[kind, split] = Trial(
             kind=kind,
             planes=split.planes,
@@ -128,7 +131,7 @@ class Trials:
             pattern=pattern,
             verified=metrics,
             too_close=too_close,
-            meets=self.brief.holds_for(metrics) and not too_close,
+            meets=self.brief.holds_for(metrics) and can_be_built and not too_close,
         )
         if self._path:
             trials = [each.model_dump(mode="json") for each in self.all()]

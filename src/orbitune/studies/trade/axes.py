@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from orbitune.arrays import Floats
+from orbitune.budgets.graveyard import LOW_ORBIT_KM, is_parked
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics.records import Verified
@@ -65,6 +66,13 @@ def axes_of(problem: DesignProblem) -> Axes:
     for axis in (first, second):
         if axis.shown.sense == "neither":
             raise InputError(f"trade.between: {axis.shown.name} has no better or worse, so cannot be traded.")
+        if axis.key == "reentry_years" and any(
+            is_parked(p.space.extremes()).any() for p in problem.space.parts
+        ):
+            raise InputError(
+                f"trade.between: reentry_years has no value above {LOW_ORBIT_KM:,g} km, where an orbit never "
+                "decays. Keep the perigees below that."
+            )
     return first, second
 
 
@@ -86,7 +94,6 @@ def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
     """The problem with what a search for the two metrics needs.
 
     Of the costly aims it has only those that are traded, with a weight, as budgets count only those.
-    An objective whose worst gap is traded is a worst case, so that draws of its targets miss none.
     """
     traded, terms = traded_names(axes), []
     limited = {owner.name for each in problem.limits for owner in each.owners}
@@ -95,11 +102,16 @@ def as_searched(problem: DesignProblem, axes: Axes) -> DesignProblem:
             terms.append(replace(each, weight=each.weight or 1.0))
         elif each.term.is_penalty or not each.term.cost or each.name in limited:
             terms.append(each)
+    return replace(with_worst_cases(problem, axes), terms=tuple(terms))
+
+
+def with_worst_cases(problem: DesignProblem, axes: Axes) -> DesignProblem:
+    """An objective whose worst gap is traded is a worst case, so that no draw of targets or days hides it."""
     objectives = list(problem.objectives)
     for axis in axes:
         if axis.objective is not None and axis.key == WORST:
             objectives[axis.objective] = replace(objectives[axis.objective], is_limited=True)
-    return replace(problem, terms=tuple(terms), objectives=tuple(objectives))
+    return replace(problem, objectives=tuple(objectives))
 
 
 def _all_axes(problem: DesignProblem) -> dict[str, Axis]:

@@ -47,7 +47,9 @@ def tested_front(
     allowed = np.flatnonzero(is_apart) if any(is_apart) else np.arange(len(results))
     shortfalls = np.array([_shortfall(problem, _verified(results[n])) for n in allowed])
     allowed = allowed[shortfalls == shortfalls.min()]
-    daily = np.array([_daily(axes, results[n]) for n in allowed])
+    by_design = [_daily(axes, results[n]) for n in allowed]
+    is_sample = len({len(days) for days in by_design}) == 1  # else a late deployment has left some a timeline
+    daily = np.array(by_design) if is_sample else np.empty((len(allowed), 0, 2))
     kept = allowed[_distinct(axes, [points[n] for n in allowed], daily, problem.settings.trade.designs)]
 
     designs = []

@@ -7,6 +7,7 @@ from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.files.tables.csv_out import write_csv
 from orbitune.methods.choice import check_method
+from orbitune.methods.scales import with_training_window
 from orbitune.problem.build import optimization_problem
 from orbitune.problem.further import check_further_metrics, terms_behind
 from orbitune.problem.problem import DesignProblem
@@ -14,7 +15,7 @@ from orbitune.runs.devices import check_gpus
 from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
 from orbitune.settings.root import Settings
 from orbitune.studies.folder import conduct
-from orbitune.studies.trade.axes import Axes, axes_of
+from orbitune.studies.trade.axes import Axes, axes_of, with_worst_cases
 from orbitune.studies.trade.choice import chosen
 from orbitune.studies.trade.findings import Front
 from orbitune.studies.trade.reporting import DESIGNS, tested_front
@@ -67,6 +68,7 @@ def _check_folder(folder: Path) -> None:
 
 
 def _trade(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
+    problem = with_training_window(with_worst_cases(problem, axes))
     front, results = tested_front(problem, axes, chosen(problem, axes, folder / CHECKPOINTS), folder)
     names = [metric.name for metric in front.between]
     # A user's metric may have the name of an element, and then takes its place.

@@ -131,19 +131,19 @@ def assert_clean(sites):
     assert list(found) == SITES
 
 
-def each(dresses):
+def cases(dresses):
     return [
         pytest.param(quantity, dress, id=dress[-1][0]) for quantity in dresses for dress in dresses[quantity]
     ]
 
 
-@pytest.mark.parametrize(("quantity", "dress"), each(CLEAR))
+@pytest.mark.parametrize(("quantity", "dress"), cases(CLEAR))
 def test_a_clear_heading_is_understood(read, caplog, quantity, dress):
     assert_clean(read(table(joined((CLEAN | {quantity: dress}).values()))))
     assert not caplog.text
 
 
-@pytest.mark.parametrize(("quantity", "dress"), each(UNCLEAR))
+@pytest.mark.parametrize(("quantity", "dress"), cases(UNCLEAR))
 def test_an_unclear_heading_is_refused_by_name(read, quantity, dress):
     with pytest.raises(InputError) as refusal:
         read(table(joined((CLEAN | {quantity: dress}).values())))
@@ -225,7 +225,7 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
         ),
         ("# Longitudes are positive west\nlat,lon\n1,70\n", "west'.*lon_west"),
         ("North,West\nlat,lon\n1,70\n", "West'.*lon_west"),
-        ("lat,min,lon,min\n33,15,70,30\n", "'min' may be part of an angle"),
+        ("lat,min,lon,min\n33,15,70,30\n", "'min'.*minutes an angle has"),
         ("lat;;;lon;;\n33;15;0;70;30;0\n", "under no heading"),
         ("name,Easting,Northing\nA,500000,4649776\n", "projected"),
         ("lat,hemisphere,lon\n33,S,1\n34,Sth,2\n", "line 3: hemisphere 'Sth'"),

@@ -74,6 +74,8 @@ def sites(saved):
         ("LTDN", "10:30", 22.5),
         ("MLTDN (hh:mm)", "10:30 PM", 10.5),
         ("Local time of descending node", "06h00", 18),
+        ("Equator crossing time (descending)", "10:30 a.m.", 22.5),
+        ("Mean LTAN", "10:30 LT", 10.5),
         ("ltdn_h", "10.5", 22.5),
         ("LTAN", "1:30:00 PM", 13.5),
         ("LTAN (h)", "10.30", 10.3),
@@ -89,6 +91,16 @@ def test_a_local_time_of_either_node(fleet, heading, time, ascending_h):
     ("content", "message"),
     [
         (FLEET | {"raan_deg": None, "LTDN": [13.45] * 3}, "decimal hours.*hours and minutes.*10:30"),
+        (FLEET | {"raan_deg": None, "LTAN": ["10.50"] * 3}, "decimal hours.*hours and minutes"),
+        (FLEET | {"raan_deg": None, "LTAN": ["10.30 h"] * 3}, "decimal hours.*hours and minutes"),
+        (FLEET | {"raan_deg": None, "node": ["10:30"] * 3}, "an angle or a local time"),
+        (FLEET | {"raan_deg": None, "LTAN": ["10:30"] * 3, "pass": ["descending"] * 3}, "which node"),
+        (FLEET | {"osculating": ["yes"] * 3}, "'osculating'.*kind of elements"),
+        (SHELL | {"spread": [180]}, "'spread'.*column pattern"),
+        (SHELL | {"number of shells": [2]}, "how many satellites"),
+        ("Walker star\n" + as_csv(SHELL), "would be deltas"),
+        ("Oskulierende Elemente\n" + as_csv(FLEET), "mean elements in TEME"),
+        (as_csv(FLEET).replace("B,", "-- B,"), "commented out"),
         (FLEET | {"raan_deg": None, "LTAN": [0.4375] * 3}, "fraction of a day"),
         (FLEET | {"LTAN": ["10:30"] * 3}, "LTAN '10:30' disagrees with 'raan_deg'"),
         (FLEET | {"inclination_deg": None, "inc": [0.925] * 3}, r"'inc'.*radians.*\(rad\)"),
@@ -100,7 +112,7 @@ def test_a_local_time_of_either_node(fleet, heading, time, ascending_h):
         (as_csv(FLEET).replace("B,", "#B,"), "line 3: '#B' could be a name, or a row that is commented out"),
         (as_csv(FLEET).replace("\r\nA", "\r\n,,furlongs,deg,deg,deg\r\nA"), "altitude_km"),
     ],
-    ids=range(11),
+    ids=range(21),
 )
 def test_a_fleet_with_two_readings_is_refused(fleet, content, message):
     with pytest.raises(InputError, match=message):
@@ -114,6 +126,11 @@ SWITCHED = [
     {"exclude": ["", "x", ""]},
     {"notes": ["", "Decommissioned", ""]},
     {"state": ["cancelled"] * 3},
+    {"estado": ["activo", "inactivo", "activo"]},
+    {"lifecycle": ["operational", "proposed", "operational"]},
+    {"Use in study": ["✓", "", "✓"]},
+    {"remarks": ["", "Cancelled (budget)", ""]},
+    {"retired": ["", "2021-03-01", ""]},
 ]
 
 
@@ -133,6 +150,14 @@ def test_a_column_that_switches_rows_off_is_refused_until_it_is_ignored(fleet, s
         {"active": ["yes"] * 3},
         {"province": ["Ohio", "Utah", "Iowa"]},
         {"country_code": ["EST", "JPN", "US"]},
+        {"status": ["capital", "city", "town"]},
+        {"active_users": [100, 0, 30]},
+        {"off_grid": ["yes", "no", "no"]},
+        {"mask_mandate": ["yes", "no", "no"]},
+        {"number of beams": [16] * 3},
+        {"phased_array": ["yes"] * 3},
+        {"notes": ["closed on Sundays", "TT&C", "est. 2020"]},
+        {"srtm_elevation": [12, 9, 30]},
         {"snr_db": [12.5, 9, 3]},
         {"antenna_height_m": [12, 9, 30]},
         {"population": [285_000, 790_000, 260_000]},
@@ -164,19 +189,60 @@ def test_a_name_at_several_epochs_is_one_satellite(fleet):
     assert len(fleet(FLEET | {"name": ["Dove"] * 3})) == 3
 
 
+@pytest.mark.parametrize("heading", ["satellite_id", "PRN", "Sat #", "COSPAR"])
+def test_any_identifier_tells_a_satellites_history(fleet, heading):
+    clean = as_csv(FLEET | {"name": ["2020-001A", "2020-001B", "2020-001C"]}).replace("name", heading)
+    assert fleet(clean + "2020-001B,2026-04-28,551,53,113,7\n") == fleet(clean)
+
+
 def test_a_shell_under_a_papers_headings(fleet):
     headings = ["Height (km)", "Inclination", "# of orbits", "# of satellites per orbit", "Phase offset"]
     assert fleet(dict(zip(headings, SHELL.values(), strict=True))) == fleet(SHELL)
 
 
 @pytest.mark.parametrize(
-    "units", [",UTC,m,rad,deg,deg", "-,[ISO 8601],[m],[rad],[°],[°]", "text,,(m),(radians),,"]
+    "top",
+    [
+        "{}\n,UTC,m,rad,deg,deg",
+        "{}\n-,[ISO 8601],[m],[rad],[°],[°]",
+        "{}\ntext,,(m),(radians),,",
+        "{}\n,,mètres,radianes,grados,degrés",
+        "{}\n# ,,m,rad,deg,deg",
+        ",,m,rad,deg,deg\n{}",
+    ],
 )
-def test_a_row_of_units_is_believed(fleet, units):
+def test_a_row_of_units_is_believed(fleet, top):
     body = as_csv(
         rows_of(FLEET | {"altitude_km": [550_000] * 3, "inclination_deg": [math.radians(53)] * 3})[1:]
     )
-    assert fleet(f"name,epoch,altitude,inclination,raan,M\n{units}\n{body}") == fleet(FLEET)
+    assert fleet(top.format("name,epoch,altitude,inclination,raan,M") + "\n" + body) == fleet(FLEET)
+
+
+def workbook(columns, title="Sheet", struck_row=None):
+    book = openpyxl.Workbook()
+    book.active.title = title
+    for row in rows_of(columns):
+        book.active.append(row)
+    for cell in book.active[struck_row] if struck_row else ():
+        cell.font = openpyxl.styles.Font(strike=True)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
+
+
+def test_what_a_workbook_says_outside_its_cells(fleet, sites):
+    with pytest.raises(InputError, match="row 3: this row is struck through"):
+        sites(workbook(SITES, struck_row=3))
+    with pytest.raises(InputError, match="'Osculating'"):
+        fleet(workbook(FLEET, title="Osculating"))
+
+
+@pytest.mark.parametrize(("tag", "text"), [("visibility", "0"), ("description", "Decommissioned")])
+def test_a_placemark_that_is_switched_off(sites, tag, text):
+    placemark = "<Placemark>{}<Point><coordinates>5.32,60.39</coordinates></Point></Placemark>"
+    content = f"<kml>{placemark.format('')}{placemark.format(f'<{tag}>{text}</{tag}>')}</kml>"
+    with pytest.raises(InputError, match=f"'{tag}'.*which rows count"):
+        sites(content)
+    assert sites(content, ignore=tag)[1] == [60.39] * 2
 
 
 def test_a_stated_unit_vouches_for_an_unusual_height(fleet):
@@ -199,6 +265,18 @@ def test_a_bare_elevation_is_a_height_only_where_it_cannot_be_a_mask(sites):
         sites(SITES | {"Elev": [5, 10, 25]})
     assert sites(SITES | {"Elev": [5, 10, 250]})[3] == pytest.approx([0.005, 0.01, 0.25])
     assert sites(SITES | {"Elev": [5, 10, 25], "mask": [5] * 3})[3] == pytest.approx([0.005, 0.01, 0.025])
+
+
+@pytest.mark.parametrize("heading", ["Elevación", "station elevation", "AOS elevation", "look angle"])
+def test_a_mask_under_another_heading_is_refused(sites, heading):
+    with pytest.raises(InputError, match=f"'{heading}'.*min_elevation_deg"):
+        sites(SITES | {heading: [10] * 3})
+
+
+def test_swapped_american_cities_are_refused_and_a_small_island_is_not(sites):
+    with pytest.raises(InputError, match=r"Antarctic.*axis_order"):
+        sites("MULTIPOINT (40.7 -74, 42.36 -71.06, 38.9 -77)")
+    assert sites("POINT (55.45 -4.62)")[1] == [-4.62]  # the Seychelles, or Scotland if swapped
 
 
 def test_latitude_first_is_refused_until_the_order_is_given(sites):
@@ -228,10 +306,10 @@ def test_a_region_with_latitude_first(saved):
     assert (load_sites(settings).lat_deg > 51).all()
 
 
-def in_a_dialect(chance, columns):
+def in_a_dialect(rng, columns):
     """The bytes of a table whose columns each map headings to the factor of their unit, with the values."""
-    mark, thousands = chance.choice([(".", ""), (".", ""), (",", ""), (".", ","), (",", "."), (",", " ")])
-    form = chance.choice(["text"] * 6 + ["json", "xlsx"])
+    mark, thousands = rng.choice([(".", ""), (".", ""), (",", ""), (".", ","), (",", "."), (",", " ")])
+    form = rng.choice(["text"] * 6 + ["json", "xlsx"])
 
     def spelled(value, factor):
         if isinstance(value, str):
@@ -241,27 +319,27 @@ def in_a_dialect(chance, columns):
         return digits.translate({ord(","): thousands, ord("."): mark}) if form == "text" else value
 
     table = {}
-    for headings, values in chance.sample(columns, len(columns)):
-        heading, factor = chance.choice(list(headings.items()))
-        table[chance.choice([str, str.upper, str.title])(heading)] = [spelled(v, factor) for v in values]
-    rows = rows_of(table | chance.choice([{}, {"Owner": ["us, mostly"] * len(values)}]))
+    for headings, values in rng.sample(columns, len(columns)):
+        heading, factor = rng.choice(list(headings.items()))
+        table[rng.choice([str, str.upper, str.title])(heading)] = [spelled(v, factor) for v in values]
+    rows = rows_of(table | rng.choice([{}, {"Owner": ["us, mostly"] * len(values)}]))
     if form == "json":
         return json.dumps([dict(zip(rows[0], row, strict=True)) for row in rows[1:]]).encode()
-    rows.insert(chance.randrange(len(rows)), [""] * len(rows[0]))
-    rows = chance.choice([[], [["Our plan for 2026"], []], [["# exported today"]]]) + rows
+    rows.insert(rng.randrange(len(rows)), [""] * len(rows[0]))
+    rows = rng.choice([[], [["Our plan for 2026"], []], [["# exported today"]]]) + rows
     if form == "xlsx":
         book = openpyxl.Workbook()
         for row in rows:
             book.active.append(row)
         book.save(data := io.BytesIO())
         return data.getvalue()
-    quoting, ending = chance.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]), chance.choice(["\n", "\r\n", "\r"])
-    text = as_csv(rows, delimiter=chance.choice(",;\t|"), quoting=quoting, lineterminator=ending)
-    return text.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    quoting, ending = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]), rng.choice(["\n", "\r\n", "\r"])
+    text = as_csv(rows, delimiter=rng.choice(",;\t|"), quoting=quoting, lineterminator=ending)
+    return text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
 
 
-def random_numbers(chance, count, low, high):
-    return [round(chance.uniform(low, high), chance.randrange(5)) for _ in range(count)]
+def random_numbers(rng, count, low, high):
+    return [round(rng.uniform(low, high), rng.randrange(5)) for _ in range(count)]
 
 
 def angle_headings(name):
@@ -270,11 +348,11 @@ def angle_headings(name):
 
 def test_random_sites_in_random_dialects_give_the_same_arrays_or_a_refusal(saved):
     read = 0
-    for chance in map(random.Random, range(300)):
-        count = chance.randint(1, 5)
-        names = [chance.choice(["São Tomé", "Å", "Fort; East", "O'Hare", "7"]) for _ in range(count)]
+    for rng in map(random.Random, range(300)):
+        count = rng.randint(1, 5)
+        names = [rng.choice(["São Tomé", "Å", "Fort; East", "O'Hare", "7"]) for _ in range(count)]
         lat, lon, weight, height = (
-            random_numbers(chance, count, *span) for span in ((-89, 89), (-179, 179), (1, 3000), (100, 4000))
+            random_numbers(rng, count, *span) for span in ((-89, 89), (-179, 179), (1, 3000), (100, 4000))
         )
         columns = [
             ({"name": 1, "station": 1}, names),
@@ -285,7 +363,7 @@ def test_random_sites_in_random_dialects_give_the_same_arrays_or_a_refusal(saved
         ]
         with suppress(InputError):
             found = load_sites(
-                Settings(targets={"kind": "points", "file": saved(in_a_dialect(chance, columns))}).targets
+                Settings(targets={"kind": "points", "file": saved(in_a_dialect(rng, columns))}).targets
             )
             arrays = [found.lat_deg, found.lon_deg, found.weight, 1e3 * found.height_km]
             np.testing.assert_allclose(arrays, [lat, lon, weight, height], atol=1e-6)
@@ -296,12 +374,12 @@ def test_random_sites_in_random_dialects_give_the_same_arrays_or_a_refusal(saved
 
 def test_random_fleets_in_random_dialects_give_the_same_arrays_or_a_refusal(fleet):
     read = 0
-    for chance in map(random.Random, range(300)):
-        count = chance.randint(1, 5)
+    for rng in map(random.Random, range(300)):
+        count = rng.randint(1, 5)
         size, tilt, node, phase = (
-            random_numbers(chance, count, *span) for span in ((6800, 30_000), (0, 180), (0, 359), (0, 359))
+            random_numbers(rng, count, *span) for span in ((6800, 30_000), (0, 180), (0, 359), (0, 359))
         )
-        epoch = chance.choice(["2026-05-01T06:00:00Z", "2026-05-01 08:00+02:00", "1 May 2026 06:00:00.000"])
+        epoch = rng.choice(["2026-05-01T06:00:00Z", "2026-05-01 08:00+02:00", "1 May 2026 06:00:00.000"])
         columns = [
             ({"epoch": 1, "Epoch (UTC)": 1}, [epoch] * count),
             ({"sma": 1, "semi-major axis (m)": 1e3, "a [nmi]": 1 / 1.852}, size),
@@ -310,7 +388,7 @@ def test_random_fleets_in_random_dialects_give_the_same_arrays_or_a_refusal(flee
             (angle_headings("mean anomaly"), phase),
         ]
         with suppress(InputError):
-            found = fleet(in_a_dialect(chance, columns))
+            found = fleet(in_a_dialect(rng, columns))
             epochs, motion, _, *angles = zip(*(astuple(satellite)[3:10] for satellite in found), strict=True)
             np.testing.assert_allclose(angles, [tilt, node, [0] * count, phase], atol=1e-6)
             kepler = 86400 / math.tau * np.sqrt(398600.4418 / np.array(size, float) ** 3)
@@ -329,19 +407,19 @@ SAMPLES = {
 PIECES = [*"()<>/,;. -+e019\n\"'", "nan", "1e999", "EMPTY", " Z ", " M ", "MULTI", "&#0;", "²", "9" * 400]
 
 
-def damaged(chance, text):
-    for _ in range(chance.randint(1, 3)):
-        start, other = chance.randrange(len(text) + 1), chance.randrange(len(text) + 1)
-        filler = chance.choice([chance.choice(PIECES), "", text[other : other + 20]])
-        text = text[:start] + filler + text[start + chance.choice([0, 1, 1, 5]) :]
+def damaged(rng, text):
+    for _ in range(rng.randint(1, 3)):
+        start, other = rng.randrange(len(text) + 1), rng.randrange(len(text) + 1)
+        filler = rng.choice([rng.choice(PIECES), "", text[other : other + 20]])
+        text = text[:start] + filler + text[start + rng.choice([0, 1, 1, 5]) :]
     return text
 
 
 @pytest.mark.parametrize("form", ["tle", *SAMPLES])
 def test_damaged_text_gives_sound_values_or_a_refusal(fleet, sites, saved, form):
     sample = SAMPLES.get(form) or format_tle(fleet(FLEET))
-    for chance in map(random.Random, range(150)):
-        text = damaged(chance, sample)
+    for rng in map(random.Random, range(150)):
+        text = damaged(rng, sample)
         with suppress(InputError):
             if form == "tle":
                 assert all(0 <= satellite.inclination_deg <= 180 for satellite in fleet(text))

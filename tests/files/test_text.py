@@ -14,11 +14,9 @@ PATH = Path("given.txt")
 WORDS = "name,lat\nSão Tomé,0.3\n"
 
 
-@pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-def test_unicode_is_told_with_or_without_a_mark(encoding, mark, caplog):
-    assert decode((mark + WORDS).encode(encoding), PATH) == WORDS
-    assert not caplog.records
+def test_unicode_is_told_by_its_mark(encoding):
+    assert decode(("\ufeff" + WORDS).encode(encoding), PATH) == WORDS
 
 
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
@@ -45,6 +43,7 @@ def test_a_short_table_full_of_signs(words, encoding):
 
 def test_a_named_encoding_is_used():
     assert decode("Омск".encode("cp1251"), PATH, "cp1251") == "Омск"
+    assert decode(WORDS.encode("utf-16-le"), PATH, "utf-16-le") == WORDS
 
 
 @pytest.mark.parametrize(
@@ -53,8 +52,9 @@ def test_a_named_encoding_is_used():
         (b"a", "klingon", "not text in klingon"),
         (b"a\nb\n\xe9", "utf-8", "not text in utf-8"),
         (b"lat,lon\n1,2\0\0\0\0", None, "not text"),
+        (WORDS.encode("utf-16-le"), None, "Save it as UTF-8"),
     ],
-    ids=["unknown", "wrong", "nul"],
+    ids=["unknown", "wrong", "nul", "no mark"],
 )
 def test_what_is_not_text_is_refused(data, encoding, message):
     with pytest.raises(InputError, match=message):

@@ -16,7 +16,7 @@ import shapely
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.files.gis.crs import in_degrees, refuse_if_swapped
-from orbitune.files.gis.layers import Layer, geometry_layer, heads_geometries, open_targets
+from orbitune.files.gis.layers import Layer, geometry_layer, is_geometry_header, open_targets
 from orbitune.files.notes import counted, excerpt, listing, note
 from orbitune.files.tables.cells import (
     DEGREES,
@@ -31,17 +31,16 @@ from orbitune.files.tables.cells import (
     words_of,
 )
 from orbitune.files.tables.schema import (
-    SWITCHES,
     Column,
     Columns,
     Options,
     Quantity,
-    Suspect,
     is_called,
     may_be_radians,
     quantities_in,
 )
 from orbitune.files.tables.table import Table, delimited_table, json_table, workbook_table
+from orbitune.files.tables.unread import Unread, any_value, every_value, other_than
 from orbitune.files.text import paused_collector
 from orbitune.ground.sites import Sites
 from orbitune.settings import limits
@@ -72,38 +71,39 @@ _ABOUT_AN_AXIS = (
 
 _LOWEST = "min(?:imum|imale?|ima|dest)?|lowest|lower|limit|lim|threshold"
 _HORIZON = "mask(?:ing|e)?|masque|mascara|horiz(?:ont?|o)?|cutoff"
-_UPWARD = "elevacion|elevations?|elev(?:a|at|ati|atio)?|ele?"  # a Shapefile cuts names at ten letters
+# A Shapefile cuts names at ten letters.
+_ELEVATION = "elevacion|elevazione|elevacao|elevations?|elev(?:a|at|ati|atio)?|ele?"
 _MASK_WORD = (
-    f"(?:{_LOWEST}|{_HORIZON}|{_UPWARD}|angle|ang|winkel|deg|above|de?|site|station|antenna|local|gs)"
+    f"(?:{_LOWEST}|{_HORIZON}|{_ELEVATION}|angle|ang|winkel|deg|above|de?|site|station|antenna|local|gs)"
 )
 _BY_AZIMUTH = "profile?|az(?:imuths?|im|i)?|terrain|skyline|obstructions?"
 
 
 def _axis(name: str, headings: str, high: float, advice: str) -> Quantity:
-    return Quantity(name, headings, DEGREES, -high, high, asides=_ABOUT_AN_AXIS, advice=advice)
+    return Quantity(name, headings, DEGREES, -high, high, extra_words=_ABOUT_AN_AXIS, advice=advice)
 
 
 def _height(name: str, headings: str) -> Quantity:
-    asides = r"a?msl|asl|above|mean|sea|level|wgs(?:84)?|84|ellipsoid(?:al)?"
-    return Quantity(name, headings, {"m": 1e-3} | KILOMETRES, -12, 100, 0.0, asides=asides)
+    extra_words = r"a?msl|asl|above|mean|sea|level|wgs(?:84)?|84|ellipsoid(?:al)?"
+    return Quantity(name, headings, {"m": 1e-3} | KILOMETRES, -12, 100, 0.0, extra_words=extra_words)
 
 
 _PACKING = "Give degrees, not metres; if it packs minutes too, add (DDMM) or (DDMMSS) to its heading."
 _LAT_ADVICE = f"Are latitude and longitude swapped? {_PACKING}"
-_GLUED = "(?:north|south|east|west|w(?=lon))?(?:{})(?:deg(?:rees)?)?(?:north|south|east|west|[new])?"
+_WITH_DIRECTION = "(?:north|south|east|west|w(?=lon))?(?:{})(?:deg(?:rees)?)?(?:north|south|east|west|[new])?"
 WEIGHT = Quantity(
     "weight",
     r"(?:site|station|target|point|city|area|rel(?:ative)?|norm(?:ali[sz]ed)?|priority|importance|coverage"
     r"|demand|pop(?:ulation)?)*(?:weight(?:ing|s)?|wgh?t|wt|gewicht(?:ung)?|poids|peso|pondera[tc]ion)",
     spellings("pct percent percentage", 1.0),
     low=0,
-    asides=r"\d+|to|factor|value|score|share|fraction|total",
+    extra_words=r"\d+|to|factor|value|score|share|fraction|total",
     advice="Use 0 for a place that should not count.",
 )
 # A name with brackets is a less plain heading for a quantity, which is read only where there is no plainer.
 _SCHEMA = (
-    _axis("latitude", _GLUED.format(_LAT), 90, _LAT_ADVICE),
-    _axis("longitude", _GLUED.format(_LON), 360, _PACKING),
+    _axis("latitude", _WITH_DIRECTION.format(_LAT), 90, _LAT_ADVICE),
+    _axis("longitude", _WITH_DIRECTION.format(_LON), 360, _PACKING),
     _axis("latitude (qualified)", rf"\w+ (?:{_LAT})", 90, _LAT_ADVICE),
     _axis("longitude (qualified)", rf"\w+ (?:{_LON})", 360, _PACKING),
     _axis("y", "(?:point)?y(?:coord)?", 360, _PACKING),
@@ -118,12 +118,12 @@ _SCHEMA = (
         "horizon",
         f"(?=.*(?:{_BY_AZIMUTH}))(?=.*(?:{_HORIZON}|skyline))(?:{_MASK_WORD}|{_BY_AZIMUTH}|by|pairs)+",
     ),
-    _height("height", "height|altitude|alt"),
-    _height("elevation", "elevation|elev|ele"),
-    _height("height (qualified)", "(?:site|station|ground)(?:height|altitude|alt)"),
+    _height("height", "height|hgt|altitud(?:e|ine)?|alt|altura|hohe"),
+    _height("elevation", "elevation|elevacion|elevazione|elevacao|elev|ele"),
+    _height("height (qualified)", "(?:site|station|ground)(?:height|altitude|alt|elevation|elev)"),
     Quantity(
         "minimum elevation",
-        f"(?=.*(?:{_HORIZON})|(?=.*(?:{_LOWEST}|ang|winkel|deg)).*(?<!wink)(?:{_UPWARD})){_MASK_WORD}+",
+        f"(?=.*(?:{_HORIZON})|(?=.*(?:{_LOWEST}|ang|winkel|deg)).*(?<!wink)(?:{_ELEVATION})){_MASK_WORD}+",
         DEGREES,
         -10,  # as for sensor.min_elevation_deg
         89.999999,
@@ -136,32 +136,43 @@ _LONGITUDES = ("longitude", "longitude (qualified)", "x")
 
 _SHARED = ("minimum elevation", "horizon", "required gap", "height")  # by all the sites of a JSON list
 
-WEIGHT_WORDS = r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^w$"
-MASK_WORDS = (
+_NO_ANGLE = r"\b(?:k?m|ft|meters|metres|feet|masl|dem|srtm|class|rank)\b|elevation band"
+_LOWEST_SEEN = "the lowest elevation at which a site sees a satellite", "call it min_elevation_deg"
+UNREAD_MASK = Unread(
     r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b|^min(?:alt|ang)"
-    rf"|^(?!.*\b(?:m|ft|meters|metres|feet)\b)(?=.*\b(?:{_LOWEST}|deg|degrees|rad|angle)\b)"
-    r".*(?:elev|\b(?:el|alt|altitude)\b)|^min(?:imum)? angle"
+    r"|^min(?:imum)? angle"
+    rf"|^(?!.*(?:{_NO_ANGLE}))(?=.*\b(?:{_LOWEST}|deg|degrees|rad|angle)\b).*(?:elev|\b(?:el|alt|altitude)\b)",
+    *_LOWEST_SEEN,
+    any_value(r".*[\d.]"),  # a number, or the name of a file
 )
-HARMLESS = r"\b(?:kg|g|lbs?|tons|tonnes|stroke|font|line|land|sea|water|cloud|subnet|id|date|time|years?)\b"
-_WGS84 = re.compile(r"|earth|.*(?:wgs|4326|4979|crs:?84|itr[fs]|etrs|4258|nad ?83|4269|gda).*")
-_SUSPECTS = (
-    *SWITCHES,
-    Suspect(
+UNREAD_WEIGHT = Unread(
+    r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^(?:w|count|quantity|qty|multiplicity)$",
+    "how much a place counts",
+    "name it in targets.weight",
+    lambda values: any_value(r".*\d|high|low")(values) and values.keys() != {"1"},
+)
+HARMLESS = (
+    r"\b(?:kg|g|lbs?|tons|tonnes|[kmg]?hz|stroke|font|line|land|sea|water|cloud|subnet|netmask|id|delay"
+    r"|accuracy|error)\b|^(?!.*(?:decommissioned|retired)).*\b(?:date|time|years?)\b"
+)
+_UNREAD = (
+    Unread(
         r"\b(?:sun|solar)\b.*(?:elev|alt|zenith)", "a limit on the Sun's elevation", "set that under `sensor`"
     ),
-    Suspect(MASK_WORDS, "the lowest elevation at which a site sees a satellite", "call it min_elevation_deg"),
-    Suspect(r"required.*(?:gap|revisit)", "the longest gap that a site can bear", "call it required_gap_min"),
-    Suspect(
+    UNREAD_MASK,
+    Unread(
+        rf"^(?!.*(?:{_NO_ANGLE})).*\b(?:elev|elevation|(?:look|grazing|visibility) angle"
+        r"|(?:e|eps|epsilon|theta) min)\b",
+        *_LOWEST_SEEN,
+        every_value(r"$|-?[0-8]?\d(?:[.,]\d*)?(?: ?°| ?deg|$)"),
+    ),
+    Unread(r"required.*(?:gap|revisit)", "the longest gap that a site can bear", "call it required_gap_min"),
+    Unread(
         r"^(?:crs|srs|srid|epsg|projection|frame|body|planet|(?:coord\w*|ref\w*) (?:system|frame))$",
         "another coordinate system than WGS 84",
         "convert the positions",
-        lambda values: not all(map(_WGS84.fullmatch, values)),
+        other_than(r"|earth|.*(?:wgs|4326|4979|crs:?84|itr[fs]|etrs|4258|nad ?83|4269|gda).*"),
     ),
-)
-_LIKE_A_WEIGHT = Suspect(
-    f"{WEIGHT_WORDS}|^(?:count|quantity|qty|multiplicity)$",
-    "how much a site counts",
-    "name it in targets.weight",
 )
 
 _AXIS_WORDS = {"latitude": rf"\b(?:{_LAT}|ns|sn)\b", "longitude": rf"\b(?:{_LON}|ew|we)\b"}
@@ -174,7 +185,7 @@ _NO_HEMISPHERE = re.compile(
     "region|district|province|state|county|division|territory|coast|campus|country|iso|cc|city|town|name|size"
     "|band|class|type|antenna|wind|aspect|facing|team|operator|zone|area|group"
 )
-_SAID_BACKWARD = (
+_POSITIVE_WEST_OR_SOUTH = (
     r"(?i)^(?!.*negative).*(?:(?:positive|\+|degrees|longitudes?|latitudes?)\W+(?:(?:is|are|in|to|the) )*"
     r"(?:west|south|(?<!['’])[ws])\b|\b(?:west|south)\w*\W+(?:is |are )?(?:positive|longitude|latitude))"
     r"|\t(?:west|south)(?:\t|$)|^(?:west|south)\t|(?:east|north)\W+(?:is |are )?negative"
@@ -184,7 +195,7 @@ _LETTER = re.compile(r"(?i)^[nsew]|(?<![a-z])(?:[nsew]|north|south|east|west)$")
 _NO_HEIGHT = re.compile(r"(?:-9{3,}|9{4,})(?:\.[09]+)?|-?3276[78]|65535")
 _LAND_KM = (-0.45, 8.85)  # from the Dead Sea to Everest
 # A pair of random digits is below 60 with a chance of 0.6, so this many in a row with one of 0.002.
-_TELLING_PAIRS = 12
+_SIGNIFICANT_PAIRS = 12
 
 
 def read_points(
@@ -242,7 +253,7 @@ def _open(
 
     def is_header(cells: Sequence[str], below: Sequence[Cell]) -> bool:
         seen.append(cells)
-        return has_position(cells) or heads_geometries(cells, below)
+        return has_position(cells) or is_geometry_header(cells, below)
 
     def is_shared(key: str) -> bool:
         return not quantities_in([key], _SCHEMA).isdisjoint(_SHARED)
@@ -294,7 +305,7 @@ def _position(columns: Columns, axis_order: str | None) -> tuple[Floats, Floats,
             raise lat.ambiguous("decimal degrees", "packed, as 48.0824 is for 48°08'24\"", f"{remedy}.")
     if not re.search("south|west", lat_how + lon_how):
         remedy = "Call them lat_south or lon_west"
-        columns.refuse_remark(_SAID_BACKWARD, "the coordinates would count north and east", remedy)
+        columns.refuse_remark(_POSITIVE_WEST_OR_SOUTH, "the coordinates would count north and east", remedy)
     return lat_deg, lon_deg, [lat_how, lon_how]
 
 
@@ -321,15 +332,15 @@ def _words(column: Column) -> str:
 
 def _side(text: str, axis: str) -> list[int]:
     """1 for each word of the text that means north or east on this axis, and -1 for south or west."""
-    ahead, behind = _COMPASS[axis]
-    points = (word for word in text.split() if re.fullmatch(f"{ahead}|{behind}", word))
-    return [1 if re.fullmatch(ahead, word) else -1 for word in points]
+    positive, negative = _COMPASS[axis]
+    points = (word for word in text.split() if re.fullmatch(f"{positive}|{negative}", word))
+    return [1 if re.fullmatch(positive, word) else -1 for word in points]
 
 
 def _signed_degrees(columns: Columns, column: Column, axis: str) -> tuple[Floats, str]:
     """The sign comes from a cell's own letter, else from a column of hemispheres, else from the heading."""
-    ahead, behind = ("north", "south") if axis == "latitude" else ("east", "west")
-    letters, words = (ahead[0].upper(), behind[0].upper()), _words(column)
+    positive, negative = ("north", "south") if axis == "latitude" else ("east", "west")
+    letters, words = (positive[0].upper(), negative[0].upper()), _words(column)
 
     def angle(text: str) -> float:
         degrees, letter = parse_angle(text)
@@ -348,7 +359,7 @@ def _signed_degrees(columns: Columns, column: Column, axis: str) -> tuple[Floats
         fits = np.where(is_signed, signs * degrees >= 0, (signs != 0) | (degrees == 0))
         hemispheres.check(fits, f"is not the hemisphere of that row's {axis}. Correct it.")
         degrees = np.where(is_signed, degrees, degrees * signs) + 0.0
-        return degrees, f"{lead} (degrees, {ahead} or {behind} by {excerpt(hemispheres.heading)})"
+        return degrees, f"{lead} (degrees, {positive} or {negative} by {excerpt(hemispheres.heading)})"
     sides = _side(words, axis)
     polarities = [
         1 if positive else -1 for positive in re.findall(rf"\b(?:({_POSITIVE})|{_NEGATIVE})\b", words)
@@ -364,11 +375,11 @@ def _signed_degrees(columns: Columns, column: Column, axis: str) -> tuple[Floats
     )
     is_doubled = senses == {-1} and not polarities and set(np.sign(degrees[~has_letter])) - {0} == {-1}
     if is_unclear or is_doubled:
-        remedy = f"Call it {axis}, with {behind} negative, or '{axis} (positive {behind})'."
-        raise column.ambiguous(f"positive to the {ahead}", f"to the {behind}", remedy)
+        remedy = f"Call it {axis}, with {negative} negative, or '{axis} (positive {negative})'."
+        raise column.ambiguous(f"positive to the {positive}", f"to the {negative}", remedy)
     if senses == {1}:
-        return degrees, f"{lead} (degrees {ahead})"
-    return np.where(has_letter, degrees, 0.0 - degrees), f"{lead} (degrees {behind})"
+        return degrees, f"{lead} (degrees {positive})"
+    return np.where(has_letter, degrees, 0.0 - degrees), f"{lead} (degrees {negative})"
 
 
 @lru_cache(maxsize=256)
@@ -402,10 +413,7 @@ def _hemisphere_column(columns: Columns, axis: str, is_signed: bool) -> Column |
             (is_sign_heading and names_axis and words not in ("n", "e") and columns.is_unknown(index))
             or (are_points and -1 in signs and not _NO_HEMISPHERE.search(words))
         ):
-            raise InputError(
-                f"{columns.table.source}: column {excerpt(heading)} is not read, but may give a hemisphere. "
-                f"If it does, give the {axis} its sign; if not, {columns.options.way_round}."
-            )
+            raise columns.unread_error(index, "which hemisphere is meant", f"give the {axis} its sign")
     if len(found) > 1:
         headings = listing([columns.table.headings[index] for index in found])
         raise InputError(f"{columns.table.source}: {headings} could each be a hemisphere. Keep one.")
@@ -432,15 +440,15 @@ def _unpacked(column: Column, has_seconds: bool) -> list[Cell]:
 
 def _look_packed(*axes: Floats) -> bool:
     """Whether the digits that would be minutes and seconds stay below 60 more often than chance allows."""
-    telling = 0
+    pairs = 0
     for angles in axes:
         degrees, digits = np.divmod(np.rint(np.abs(angles) * 1e8).astype(np.int64) // 10**4, 10**4)
         minutes, seconds = np.divmod(digits, 100)
         if (minutes >= 60).any() or (seconds >= 60).any():
             return False
         # Neighbours share their minutes, and a grid's tenths and quarters say nothing.
-        telling += len(set(degrees[digits % 500 > 0])) + len(set(seconds[seconds > 0]))
-    return telling >= _TELLING_PAIRS
+        pairs += len(set(degrees[digits % 500 > 0])) + len(set(seconds[seconds > 0]))
+    return pairs >= _SIGNIFICANT_PAIRS
 
 
 def _refuse_split_angles(columns: Columns, lat: Column, lon: Column) -> None:
@@ -454,9 +462,8 @@ def _refuse_split_angles(columns: Columns, lat: Column, lon: Column) -> None:
         )
         is_beside = index > 0 and columns.table.headings[index - 1] in (lat.heading, lon.heading)
         if is_minutes and is_beside and text_of(columns.table.columns[index][0])[:1].isdigit():
-            raise InputError(
-                f"{columns.table.source}: column {excerpt(heading)} may be part of an angle. If it is, "
-                f"write each angle in one column, as in 33°54'S; if not, {columns.options.way_round}."
+            raise columns.unread_error(
+                index, "what minutes an angle has", "write each angle in one cell: 33°54'S"
             )
 
 
@@ -470,12 +477,12 @@ def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: 
     mask, horizon = _mask_and_horizon(columns)
     if mask:
         found["min_elevation_deg"] = mask.numbers()
-        if mask.is_bare and "deg" not in _words(mask) and may_be_radians(mask.numbers(), math.pi / 2, 1):
+        if mask.lacks_unit and "deg" not in _words(mask) and may_be_radians(mask.numbers(), math.pi / 2, 1):
             raise mask.ambiguous("in degrees", "in radians", "Add (deg) or (rad) to its heading.")
     if horizon and any(horizons := horizon.parse(_horizon)):
         found["horizons"] = tuple(horizons)
     if not mask and columns.has("height") and (elevation := columns.get("elevation")):
-        remedy = f"If it is an angle, call it min_elevation_deg; if not, {columns.options.way_round}."
+        remedy = f"If it is an angle, call it min_elevation_deg; if not, {columns.options.how_to_ignore}."
         raise elevation.ambiguous("a second height", "a minimum elevation", remedy)
     height = columns.get("height", "elevation", "height (qualified)")
     if height:
@@ -486,7 +493,7 @@ def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: 
         found["height_km"] = _heights_km(height, columns, True, facts)
     if gap := columns.get("required gap"):
         found["required_gap_min"] = gap.numbers()
-    columns.refuse_suspects(_SUSPECTS if weight else (*_SUSPECTS, _LIKE_A_WEIGHT), HARMLESS)
+    columns.refuse_unread(_UNREAD if weight else (*_UNREAD, UNREAD_WEIGHT), HARMLESS)
     facts += [name.label] if name else []
     facts.append(f"weight from {excerpt(weight.heading)}" if weight else "equal weights")
     facts += [column.label for column in (height, mask, horizon, gap) if column]
@@ -513,11 +520,11 @@ def _heights_km(column: Column, columns: Columns, has_mask: bool, facts: list[st
         column.cells = ["" if _NO_HEIGHT.fullmatch(text_of(cell)) else cell for cell in column.cells]
         facts.append(f"{counted(unknown, 'height')} marked as unknown, so 0")
     heights = column.numbers()
-    if column.is_bare:
+    if column.lacks_unit:
         remedy = "Call it height_m, height_ft or height_km"
         columns.refuse_remark(r"(?i)\b(?:feet|ft|in km)\b", f"{column.heading!r} would be in metres", remedy)
         low_m, high_m = 1e3 * heights.min(), 1e3 * heights.max()
-        if column.quantity.name == "elevation" and not has_mask and low_m >= -10 and high_m <= 90:
+        if "ele" in _words(column) and not has_mask and low_m >= -10 and high_m <= 90:
             raise column.ambiguous(
                 "a height", "a minimum elevation", "Call it height_m or min_elevation_deg."
             )

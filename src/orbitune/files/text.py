@@ -15,8 +15,7 @@ from xml.etree import ElementTree
 from orbitune.errors import InputError
 from orbitune.settings import limits
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252"]
-_XML_ENCODING = re.compile(rb"""\A<\?xml[^>]{0,80}encoding=["']([\w-]+)""")
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["'](?!(?i:utf))([\w-]+)""")
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 # A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
 JSON_START = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
@@ -59,22 +58,23 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with "\\n" for every line ending, from Unicode, Windows-1252 or a code page that is named."""
+    """Text with "\\n" for every line ending, from `encoding`, or else from Unicode or a code page."""
     from charset_normalizer import from_bytes
 
-    named = [encoding] if encoding else [name.decode() for name in _XML_ENCODING.findall(data[:200])]
-    allowed = named if encoding else _ENCODINGS + named
-    # The library ranks readings by how much they look like prose, which a short table of signs does not.
-    # So none is dropped for its looks, and UTF-8 comes first, then a code page.
-    found = from_bytes(data, cp_isolation=allowed, threshold=100.0, preemptive_behaviour=False)
-    matches = [m for m in found if "\0" not in str(m) and ("\n" in str(m) or b"\n" not in data)]
-    if not matches:
-        raise InputError(
-            f"{path}: not text in {encoding or 'Unicode or Windows-1252'}. Save it as UTF-8 text."
-        )
-    match = min(matches, key=lambda match: (match.encoding != "utf_8", match.encoding.startswith("utf")))
+    allowed = [encoding] if encoding else ["utf_8", "utf_16", "utf_32", _code_page(data)]
+    # The library would rank readings by how much a sample looks like prose, which a table does not.
+    # Without a sample it goes by the byte-order mark, and then by the first encoding that fits.
+    match = from_bytes(data, steps=1, chunk_size=0, cp_isolation=allowed, preemptive_behaviour=False).best()
+    if match is None or "\0" in str(match):
+        raise InputError(f"{path}: not text in {encoding or 'a known encoding'}. Save it as UTF-8 text.")
     # Files joined end to end carry a byte-order mark at each seam.
     return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _code_page(data: bytes) -> str:
+    """XML states its own. Other text that is not Unicode is taken as Windows-1252."""
+    declaration = _XML_ENCODING.match(data)
+    return declaration[1].decode() if declaration else "cp1252"
 
 
 def unfenced(text: str) -> str:

@@ -172,8 +172,8 @@ def _histories(sets: list[Satellite], files: list[Path]) -> list[list[int]]:
     for name, pair in namesakes.items():
         if name and len(pair) == 2:  # many objects are called UNKNOWN or DEB
             older, newer = sorted((sets[history[-1]] for history in pair), key=lambda s: s.epoch)
-            if _standing(older) != _standing(newer) and _on_one_track(older, newer):
-                pair[0][:] = sorted(pair[0] + pair[1], key=lambda i: (sets[i].epoch, _standing(sets[i])))
+            if _number_kind(older) != _number_kind(newer) and _on_one_track(older, newer):
+                pair[0][:] = sorted(pair[0] + pair[1], key=lambda i: (sets[i].epoch, _number_kind(sets[i])))
                 pair[1].clear()
     return sorted(filter(None, histories), key=min)
 
@@ -205,7 +205,7 @@ def _is_update(older: Satellite, newer: Satellite, older_file: Path, newer_file:
     """Whether two sets with one number, or with none and one name, are of one satellite."""
     names = {_plain_name(satellite) for satellite in (older, newer)} - {""}
     is_later = newer.epoch - older.epoch > _SAME_EPOCH
-    if _standing(older) == _CATALOGUED:
+    if _number_kind(older) == _CATALOGUED:
         # It may manoeuvre or be renamed, but it cannot be in two places at once.
         is_known = len(names) < 2 or (older.designator != "" and older.designator == newer.designator)
         return (is_known and is_later) or _on_one_track(older, newer)
@@ -245,7 +245,7 @@ def _plain_name(satellite: Satellite) -> str:
     return name if name.strip("? ") and name != str(satellite.catalog_number) else ""
 
 
-def _standing(satellite: Satellite) -> int:
+def _number_kind(satellite: Satellite) -> int:
     """0 without a number, 1 with a provisional one, and `_CATALOGUED` with its own."""
     if not satellite.catalog_number:
         return 0

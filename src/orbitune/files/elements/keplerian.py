@@ -41,16 +41,15 @@ from orbitune.files.tables.cells import (
     text_of,
 )
 from orbitune.files.tables.schema import (
-    SWITCHES,
     Column,
     Columns,
     Options,
     Quantity,
-    Suspect,
     may_be_radians,
     quantities_in,
 )
 from orbitune.files.tables.table import Table
+from orbitune.files.tables.unread import WHICH_ROWS, Unread, any_value, every_value, other_than
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import mean_motion_rad_min, semi_major_km
 from orbitune.orbits.frames import midnight_raan_rad, sidereal_rad
@@ -81,15 +80,27 @@ _HOURS = spellings("h hr hrs hour hours", 1.0)
 
 
 def _angle(name: str, headings: str) -> Quantity:
-    return Quantity(name, headings, DEGREES, -360, 360, asides="ω|ν")
+    return Quantity(name, headings, DEGREES, -360, 360, extra_words="ω|ν")
 
 
 def _length(name: str, headings: str) -> Quantity:
     return Quantity(name, headings, KILOMETRES, 10, 2 * _MOON_KM)
 
 
-def _local_time(name: str, headings: str) -> Quantity:
-    return Quantity(name, headings, _HOURS, 0, 24, asides="hh|mm|ss|hhmm", advice="Write it as 10:30.")
+def _local_time(name: str, direction: str, other_headings: str) -> Quantity:
+    """Its heading has the abbreviation, or says that it is a local time and at which node."""
+    words = f"(?:mean|local|solar|time|m?ls?t|node|equator(?:ial)?|crossing|at|{direction}|{name.lower()})+"
+    spelled_out = f"(?=.*(?:local|solar|crossing|ls?t))(?=.*(?:{direction})){words}"
+    extra_words = "hh|mm|ss|hhmm"
+    return Quantity(
+        name,
+        spelled_out + other_headings,
+        _HOURS,
+        0,
+        24,
+        extra_words=extra_words,
+        advice="Write it as 10:30.",
+    )
 
 
 def _are_counts(values: Counter[str]) -> bool:
@@ -115,7 +126,7 @@ _OMM = (
         default=0,
         is_whole=True,
     ),
-    Quantity("epoch", "(?:orbit)?epoch(?:utcg?|iso|date|time)*", asides="utcg?|iso|8601"),
+    Quantity("epoch", "(?:orbit)?epoch(?:utcg?|iso|date|time)*", extra_words="utcg?|iso|8601"),
     Quantity("time zone", "(?:epoch)?(?:timezone|tz|(?:utc|gmt|tz|timezone)offset)(?:h|hours)?"),
     Quantity("decay date", "decay(?:date|epoch)?|(?:reentry|deorbit)date"),
     *_CONTEXT,
@@ -133,7 +144,10 @@ _OMM = (
 )
 _SCHEMA = (
     *_OMM,
-    Quantity("name (label)", "sat|satellite|spacecraft|object|label|id|satid"),
+    Quantity(
+        "name (label)",
+        "(?:sat|satel+ite?|spacecraft|object|sv)(?:id|no|number)?|vehicle(?:id|name)|label|id|prn|callsign|nom",
+    ),
     Quantity("epoch (date)", "(?:date|time|datetime|utcg?)(?:utcg?|iso|time)?"),
     _length("semi-major axis", "a|sma|semimajor(?:axis)?a?"),
     _length("altitude", f"(?:mean|orbit|shell)?(?:{_HEIGHT}h?|h)"),
@@ -142,8 +156,8 @@ _SCHEMA = (
     _length("perigee (radius)", f"rp|radius{_PERIGEE}|{_PERIGEE}radius"),
     _length("apogee (radius)", f"radius{_APOGEE}|{_APOGEE}radius"),
     Quantity("period", "(?:orbit)?periodt?", MINUTES, 80, 2e6),
-    _local_time("LTAN", "m?ltan|nodelocaltime|(?:mean)?local(?:solar)?timeasc(?:ending)?node(?:ltan)?"),
-    _local_time("LTDN", "m?ltdn|(?:mean)?local(?:solar)?timedesc(?:ending)?node(?:ltdn)?"),
+    _local_time("LTAN", "asc(?:ending)?|an(?<!mean)", "|nodelocaltime"),
+    _local_time("LTDN", "desc(?:ending)?|dn", ""),
     _angle("node from Greenwich", f"{_NODE_LONGITUDE}(?:from)?greenwich"),
     _angle("longitude of the node", _NODE_LONGITUDE),
     _angle("true anomaly", "nu|ta|trueanom(?:aly)?"),
@@ -157,69 +171,63 @@ _PHASES = ("mean anomaly", "true anomaly", "argument of latitude")
 # Headings about the spacecraft and its owner (EST is Estonia too), and the keeping of records.
 _HARMLESS = (
     r"\b(?:mass|kg|power|cost|price|creat(?:ed|ion)|updated?|modified|fetch(?:ed)?|rev|cov|microseconds)\b"
+    r"|\b(?:beams|antennas|cameras|channels|bands|panels|thrusters|trackers|revisit|latency)\b"
     r"|^(?:group|shell)$|country|owner|operator"
 )
 # Frames, kinds of element, time scales and zones, as a title or a cell names them.
 _OTHER_FRAME = (
-    r"(?i:J2000|EME ?2000|\b[IG]CR[FS]|\bITR[FS]|\b(?:ECEF|ECI|B1950)\b|(?<!not )osculating|ecliptic"
-    r"|\b(?:true|mean) of date|\b(?:TAI|TDB|GPST|[ECMP][SD]T|[JKIB]ST|[CE]ES?T|AE[SD]T|MSK)\b|\bGPS time"
-    r"|earth.?fixed|^(?:moon|mars)$|^[-+](?!00)\d\d:\d\d$"
-    r"|\b(?:UTC|GMT) ?[-+]0?[1-9]|\b(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+)|\b(?:TOD|TT)\b"
+    r"(?i:J2000|\bJ2K\b|EME ?2000|\b[IG]CR[FS]|\b(?:IT|CI)R[FS]|\b(?:ECEF|ECI|B1950)\b|ecliptic|earth.?fixed"
+    r"|(?<!not )(?:os[ck]ul[aie]|\bosc\b)|\b(?:true|mean) ?of ?date|\bGPS time"
+    r"|\b(?:epochs?|dates?) (?:\w+ ){0,2}local time"
+    r"|\b(?:TAI|TDB|GPST|[ECMP][SD]T|[JKIB]ST|[CE]ES?T|AE[SD]T|MSK)\b(?!\. \w)|^[-+](?!00)\d\d:\d\d$"
+    r"|\b(?:UTC|GMT) ?[-+]0?[1-9]|\b(?:Africa|America|Asia|Australia|Europe|Pacific)/\w+"
+    r"|(?:^|body\W+)(?:moon|luna|mars|venus)$|\b(?:lunar|moon|mars) (?:orbit|relay|constellation))"
+    r"|\b(?:TOD|TT|MOD(?= frame)|(?<=rame: )MOD)\b(?!&)"
 )
-_NO_CHANGE = re.compile(r"[-+]?[0.:]*|utc|gmt|z|teme|earth|none|null|n/?a")
-_DATE = re.compile(
-    r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:\d\d?[ -][a-z]+|[a-z]+ \d\d?,)[ -]\d{4}"
-)
+_STAR = r"(?i).*\b(?:walker.?star|star (?:pattern|constellation)|over 180)"
+_NO_CHANGE = r"[-+]?[0.:]*|utc|gmt|z|teme|earth|none|null|n/?a|no|false"
+_DATE = r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:\d\d?[ -][a-z]+|[a-z]+ \d\d?,)[ -]\d{4}"
 _HOW_MANY = "how many satellites there are", "call it planes, sats_per_plane, satellites or phasing"
 _WHEN = "when the elements hold", "give the whole time in UTC under epoch"
-_SUSPECTS = (
-    *SWITCHES,
-    Suspect(
-        "^(?:state|phase|stage)$",
-        "which rows count",
-        "keep those, and remove it",
-        lambda values: len(values) > 1,
-    ),
-    Suspect(
-        r"\b(?:sats|satellites|slots|planes|vehicles|spares?|copies|replicas|walker|phasing|plane spacing"
-        r"|per (?:plane|orbit|shell)|(?:sat|satellite|spacecraft) count)\b"
-        r"|^(?:n|num|count|total|qty|quantity|amount|multiplicity|units|orbits|anzahl|stuck|nombre|cantidad)$",
+_WHICH_FRAME = (
+    "that the elements are in another frame or time, or are osculating",
+    "convert them to mean elements in TEME and UTC, and remove it",
+)
+_UNREAD = (
+    Unread("^(?:state|phase|stage)$", *WHICH_ROWS, lambda values: len(values) > 1),
+    Unread(
+        r"\b(?:sats|satellites|slots|planes|shells|vehicles|spares?|copies|replicas|walker|phasing"
+        r"|plane spacing|per (?:plane|orbit|shell)|(?:sat|satellite|spacecraft) count)\b"
+        r"|^(?:n|num|count|total|qty|quantity|amount|multipli\w+|units|orbits|anzahl|stuck|nombre|cantidad)$",
         *_HOW_MANY,
-        lambda values: any(re.match(r"[\d.]*[2-9]|1\d", value) for value in values),
+        any_value(r"[\d.]*[2-9]|1\d"),
     ),
-    Suspect(r"^(?:number|no|nr)\b", *_HOW_MANY, _are_counts),
-    Suspect(r"\bnumber in\b", *_HOW_MANY, lambda values: not values.keys() & {"0", "1"}),
-    Suspect(
-        r"\b(?:epoch|utc|gmt|tz|dst|m?jd|time (?:zone|offset|is_standard)|offset (?:s|min|h|days))\b"
+    Unread(r"^(?:number|no|nr)\b", *_HOW_MANY, _are_counts),
+    Unread(r"\bnumber in\b", *_HOW_MANY, lambda values: not values.keys() & {"0", "1"}),
+    Unread(
+        r"\b(?:epoch|utc|gmt|tz|dst|m?jd|time (?:zone|offset|standard)|offset (?:s|min|h|days))\b"
         r"|^(?:t ?0?|time|zone|offset|delay|year|month|day|hour|minute)(?: s| min| h| days)?$",
         *_WHEN,
-        lambda values: not all(map(_NO_CHANGE.fullmatch, values)),
+        other_than(_NO_CHANGE),
     ),
-    Suspect(
-        r"^(?!.*(?:launch|deploy))", *_WHEN, lambda values: all(re.match(r"\d\d?:\d\d", v) for v in values)
+    Unread(r"^(?!.*(?:launch|deploy))", *_WHEN, every_value(r"\d\d?:\d\d")),
+    Unread(
+        r"\b(?:ref|reference|coord\w*) (?:frame|system)|^(?:equinox|axes|planet|j2000|(?:is )?osculating)$",
+        "the frame, or the kind of elements",
+        _WHICH_FRAME[1],
+        other_than(_NO_CHANGE),
     ),
-    Suspect(
-        r"\b(?:ref|reference|coord\w*) (?:frame|system)|^(?:equinox|axes|body|planet|origin)$",
-        "the frame",
-        "convert the elements to TEME, and remove it",
-        lambda values: not all(map(_NO_CHANGE.fullmatch, values)),
-    ),
-    Suspect(
-        "",
-        "that the elements are in another frame or time, or are osculating",
-        "convert them to mean elements in TEME and UTC, and remove it",
-        lambda values: any(re.search(_OTHER_FRAME, value[:200]) for value in values),
-    ),
+    Unread("", *_WHICH_FRAME, lambda values: any(re.search(_OTHER_FRAME, value[:200]) for value in values)),
 )
 # What a table may leave out: the quantities, what is assumed, and the words of a heading that may give it.
 _DEFAULTS = (
+    (("eccentricity", "apogee", "apogee (radius)"), "no eccentricity, so circular", r"\be[xcz]+e?ntr|\becc"),
+    (("argument of perigee",), "no argument of perigee, so 0", r"\b(?:peri(?!od|meter|pher)|arg(?!o))"),
     (
-        ("eccentricity", "apogee", "apogee (radius)"),
-        "no eccentricity, so circular",
-        r"\be[xc]+[ez]?ntr|\becc",
+        _NODES,
+        "no node, so the first plane's RAAN is 0",
+        r"raan|node(?! id)|ascen|\bm?lt[ad]n|local time|star",
     ),
-    (("argument of perigee",), "no argument of perigee, so 0", r"\b(?:peri(?!od|meter)|arg)"),
-    (_NODES, "no node, so the first plane's RAAN is 0", r"raan|node|ascen|\bm?lt[ad]n|local time|star"),
     (_PHASES, "no anomaly, so the first satellite's is 0", r"anom|phase"),
 )
 
@@ -291,7 +299,7 @@ def read_elements(
 
 def _required(columns: Columns, names: tuple[str, ...], wanted: str) -> None:
     if not columns.has(*names):
-        others = [heading for i, heading in enumerate(columns.table.headings) if columns.is_unknown(i)]
+        others = [columns.heading(i) for i in range(len(columns.table.headings)) if columns.is_unknown(i)]
         remedy = f"Add one, or fill in or rename one of {listing(others)}" if any(others) else "Add one"
         raise InputError(f"{columns.table.source}: a table of orbits needs a column {wanted}. {remedy}.")
 
@@ -376,6 +384,8 @@ def _decay(cell: Cell) -> datetime | None:
 
 def _names(columns: Columns, are_shells: bool) -> list[str]:
     column = columns.first("name", "name (label)", "name (shell)" if are_shells else "")
+    if not column and not columns.has("catalogue number"):
+        column = columns.get("designator")
     if not column:
         return [""] * len(columns.table.columns[0])
     names = [clean_name(text) for text in column.texts()]
@@ -445,14 +455,14 @@ def _radii_km(column: Column) -> Floats:
 
 def _check_size(column: Column, size_km: Floats, eccentricity: Floats, is_confirmed: bool) -> None:
     """A heading that states the unit vouches for any orbit between the ground and the Moon."""
-    lowest_km, highest_km = (MIN_PERIGEE_KM, _FAR_KM) if column.is_bare else (1.0, _MOON_KM)
+    lowest_km, highest_km = (MIN_PERIGEE_KM, _FAR_KM) if column.lacks_unit else (1.0, _MOON_KM)
     perigee_km = size_km * (1 - eccentricity)
     remedy = "Put its unit in the heading, as in (m) or (s). A height above the ground goes in altitude_km."
     column.check(
         perigee_km > EARTH_RADIUS_KM + lowest_km, f"puts the perigee inside the Earth or its air. {remedy}"
     )
     column.check(perigee_km <= highest_km, f"puts the perigee over {highest_km:,.0f} km away. {remedy}")
-    says_height = re.search(f"(?i){_HEIGHT}|^h", column.heading) and not column.is_bare
+    says_height = re.search(f"(?i){_HEIGHT}|^h", column.heading) and not column.lacks_unit
     if column.quantity.name in ("altitude", "perigee") and not says_height and not is_confirmed:
         values = column.numbers()
         if np.any([(low < values) & (values < high) for low, high in _USUAL_RADII_KM], axis=0).all():
@@ -470,6 +480,8 @@ def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
     for column in filter(None, map(columns.get, _NODES)):
         name = column.quantity.name
         if name == "RAAN":
+            if not column.stated_unit and any(":" in text for text in column.texts()):
+                raise column.ambiguous("an angle", "a local time", "Call it raan_deg, LTAN or LTDN.")
             given.append((column, _degrees(columns, name)))
         elif name == "node from Greenwich":
             greenwich_deg = np.degrees([sidereal_rad(epoch, 0.0) for epoch in epochs])
@@ -484,11 +496,13 @@ def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
 
 def _local_hours(column: Column, is_only: bool) -> Floats:
     hours = column.numbers(parse_clock)
-    decimals = hours[[not re.search("[:h]", text) for text in column.texts()]]
+    texts = column.texts()
+    decimals = hours[[not re.search(r":|h\d", text) for text in texts]]
     if is_only and not column.stated_unit and len(decimals):
-        hundredths = np.round(decimals % 1 * 100, 6)
+        minutes = [digits for text in texts for digits in re.findall(r"^\d+[.,](\d+)", text)]
         remedy = "Write it as 10:30, or add (h) to the heading for decimal hours."
-        if (hundredths < 60).all() and not (hundredths % 1).any() and (hundredths % 25).any():
+        could_be_minutes = all(re.fullmatch(r"[0-5]\d?", digits) for digits in minutes)
+        if could_be_minutes and set(minutes) - {"0", "00", "5"}:
             raise column.ambiguous("decimal hours, in which 10.30 is 10:18,", "hours and minutes", remedy)
         if 0 < decimals.max() < 1:
             raise column.ambiguous("hours", "a spreadsheet's fraction of a day", remedy)
@@ -517,7 +531,9 @@ def _agreed(given: list[tuple[Column, Floats]], count: int) -> Floats:
 
 
 def _refuse_radians(columns: Columns, satellites: list[Satellite], is_standard: bool) -> None:
-    bare = [column for column in columns.read.values() if column.quantity.units is DEGREES and column.is_bare]
+    bare = [
+        column for column in columns.read.values() if column.quantity.units is DEGREES and column.lacks_unit
+    ]
     if not bare or (
         is_standard and columns.has("theory")
     ):  # a writer that states it knows the standard's units
@@ -545,28 +561,32 @@ def _refuse_what_is_not_read(
         year = re.search(r"\b20\d\d\b(?:-\d\d){0,2}", value)
         return bool(year and year[0] > latest)
 
-    suspects = [
-        Suspect(
+    kinds = [
+        Unread(
             r"launch|deploy|start|begin|from",
             "which satellites are in orbit yet",
             "keep those, and remove it",
             lambda values: any(map(is_later, values)),
         ),
         *(
-            Suspect(words, "an element that the table lacks", "give it its usual heading")
+            Unread(words, "an element that the table lacks", "give it its usual heading", any_value(r"\W*\d"))
             for words in defaulted
         ),
-        *_SUSPECTS,
+        *_UNREAD,
     ]
     if not columns.has("epoch", "epoch (date)"):
-        suspects.append(
-            Suspect("^(?!.*(?:launch|fil))", *_WHEN, lambda values: all(map(_DATE.match, values)))
-        )
+        kinds.append(Unread("^(?!.*(?:launch|fil))", *_WHEN, every_value(_DATE)))
         columns.refuse_remark(r"(?i)\b(?:epoch|start)\b.{0,20}\d{4}", "no column gives the epoch", "Add one")
-    columns.refuse_suspects(suspects, _HARMLESS)
+    if columns.has("LTAN") and not columns.has("LTDN"):
+        kinds.append(Unread("", "which node is meant", "give LTAN or LTDN", any_value("descending|desc$")))
+    if are_shells and not columns.has("pattern", "node spread", "node step"):
+        spread = "how far the nodes are spread", "add a column pattern that says star or delta"
+        kinds += [Unread(r"^(?:spread|seam)\b", *spread), Unread("", *spread, any_value(_STAR))]
+        columns.refuse_remark(_STAR, "the shells would be deltas", "Add a column pattern that says star")
+    columns.refuse_unread(kinds, _HARMLESS)
     columns.refuse_remark(_OTHER_FRAME, "the table would be mean elements in TEME and UTC", "Convert it")
     for column in columns.read.values():
-        if column.quantity.units is KILOMETRES and column.is_bare:
+        if column.quantity.units is KILOMETRES and column.lacks_unit:
             units = r"(?i)\b(?:nmi|miles?|feet|met(?:er|re)s|in (?:m|nm|mi|ft))\b"
             columns.refuse_remark(units, f"{column.heading!r} would be in km", "Add the unit to its heading")
     if not are_shells and len({satellite.raan_deg for satellite in satellites}) == len(satellites):

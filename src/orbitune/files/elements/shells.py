@@ -15,7 +15,7 @@ from orbitune.orbits.satellite import Satellite
 from orbitune.settings import limits
 
 _NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
-_SAT, _PLANE = "(?:sat|satellite|spacecraft|sv)", "(?:orbit|(?:orbit)?plane)"
+_SAT, _PLANE = "(?:sat|satellite|spacecraft|sv)", "(?:orb(?:it)?|(?:orbit)?plane)"
 _PATTERN = Quantity("pattern", "(?:walker(?:delta|star)?)?(?:walker|delta|star|pattern|notation|i?tperpperf)")
 
 
@@ -40,8 +40,8 @@ SCHEMA = (
     _PATTERN,
     Quantity(
         "phasing",
-        "(?:walker|relative)?(?:phasing|phas(?:e|ing)(?:factor|param(?:eter)?|shift|offset))f?|(?:walker)?f"
-        "|(?:relative|interplane)spacing",
+        "(?:walker|rel|relative|f)?(?:phasing|phas(?:e|ing)(?:factor|param(?:eter)?|shift|offset))f?"
+        "|(?:walker)?f|(?:relative|interplane)spacing",
         low=0,
         high=999,
     ),

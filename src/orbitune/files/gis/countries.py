@@ -65,6 +65,12 @@ def outlines() -> list[Floats]:
 
 
 @cache
+def land_index() -> shapely.STRtree:
+    """Every polygon of every country, small islands among them."""
+    return shapely.STRtree(shapely.get_parts([country.shape() for country in _countries().values()]))
+
+
+@cache
 def _rings() -> tuple[Floats, ...]:
     polygons = (polygon for country in _countries().values() for polygon in country.polygons)
     rings = tuple(np.array(ring, float) for polygon in polygons for ring in polygon)

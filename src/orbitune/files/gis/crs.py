@@ -3,7 +3,6 @@
 import re
 import warnings
 from collections.abc import Callable
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -14,7 +13,7 @@ import shapely
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.gis.countries import outlines
+from orbitune.files.gis.countries import land_index
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 
 WGS84 = "EPSG:4326"
@@ -30,6 +29,7 @@ _MOST_ADDED_CORNERS = 1_000_000
 _ROUNDING_DEG = 1e-6
 _FARTHEST_COPY_DEG = 1260.0  # a web map repeats the world to either side, and its drawing tools count on
 _NEAR_LAND_DEG = 0.5  # the outlines are coarse
+_ANTARCTIC_DEG = -60.0  # where much of the Americas falls if the axes are swapped
 _MOST_PLACES = 200  # that are compared with the land
 
 
@@ -94,23 +94,21 @@ def in_degrees(
 
 
 def refuse_if_swapped(parts: Any, source: str, key: str) -> None:
-    """Refuse points or polygons that are mostly in the open sea, and would be on land the other way round."""
+    """Refuse places that are mostly at sea or in the Antarctic, and would be on land if swapped."""
     some = parts[:: 1 + len(parts) // _MOST_PLACES]
     if np.abs(shapely.get_coordinates(parts)[:, 0]).max() > 90:
         return
     centres = shapely.get_coordinates(shapely.centroid(some))
     as_written, swapped = (
-        len(set(_land().query(places, "dwithin", _NEAR_LAND_DEG)[0])) / len(some)
+        len(set(land_index().query(places, "dwithin", _NEAR_LAND_DEG)[0])) / len(some)
         for places in (some, shapely.points(centres[:, ::-1]))
     )
-    if swapped >= max(0.75, as_written + 0.5):
+    lon_deg, lat_deg = shapely.get_coordinates(some).T
+    is_antarctic = len(lat_deg) > 2 and lat_deg.max() < _ANTARCTIC_DEG < lon_deg.min()
+    if swapped >= max(0.75, 0.0 if is_antarctic else as_written + 0.5):
         place = centres[0].round(2).tolist()
-        raise _either_order(source, f"places such as {place} are at sea, but on land if swapped", key)
-
-
-@cache
-def _land() -> shapely.STRtree:
-    return shapely.STRtree([shapely.Polygon(ring) for ring in outlines()])
+        found = "in the Antarctic" if is_antarctic else "at sea"
+        raise _either_order(source, f"places such as {place} are {found}, but on land if swapped", key)
 
 
 def _either_order(source: str, cause: str, key: str) -> InputError:

@@ -212,7 +212,7 @@ def _one_system(systems: set[Any], where: Path | str) -> str | None:
 
 def _kml(texts: list[str], path: Path, form: str) -> Layer:
     """The placemarks of all folders. GDAL's drivers would take a coordinate that they cannot read as 0."""
-    records, geometries = list[dict[str, Any]](), []
+    records, geometries, ticks = list[dict[str, Any]](), [], []
     for text in texts:
         check_limit(text.count("Placemark>") // 2, limits.MAX_FEATURES, "features", path)
         if text.count(",") > limits.MAX_CORNERS:
@@ -226,17 +226,22 @@ def _kml(texts: list[str], path: Path, form: str) -> Layer:
             )
         for row, placemark in enumerate(root.iter("Placemark"), len(records)):
             records.append(_kml_properties(placemark))
+            ticks.append(placemark.findtext("visibility", "1").strip())
             try:
                 with np.errstate(invalid="ignore"):
                     geometries.append(shapely.GeometryCollection(list(_kml_geometries(placemark))))
             except (ValueError, shapely.errors.ShapelyError) as error:
                 raise InputError(f"{path}, {_place(row, records[row])}: {error}. Correct it.") from None
+    if len(set(ticks)) > 1:  # a whole file may be unticked, which selects nothing
+        records = [record | {"visibility": tick} for record, tick in zip(records, ticks, strict=True)]
     return _layer(form, geometries, records, path, None)
 
 
 def _kml_properties(placemark: Element) -> dict[str, Any]:
-    described = _DESCRIBED.findall(placemark.findtext("description", ""))
-    properties = {key.strip(): value for key, value in described}
+    description = placemark.findtext("description", "")
+    properties = {key.strip(): value for key, value in _DESCRIBED.findall(description)}
+    if description and not properties:
+        properties["description"] = description
     properties |= {data.get("name", ""): data.findtext("value", "") for data in placemark.iter("Data")}
     properties |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
     if name := placemark.findtext("name", "").strip():
@@ -297,7 +302,7 @@ def _is_geometry(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_GEOJSON_CELL.fullmatch(cell) or _WKT.match(cell))
 
 
-def heads_geometries(header: Sequence[str], below: Sequence[Cell]) -> bool:
+def is_geometry_header(header: Sequence[str], below: Sequence[Cell]) -> bool:
     """Whether a row is the header of a table that has a column of WKT or GeoJSON."""
     is_split = len(header) > 1 or not re.search("[;,|]", "".join(header))
     pairs = zip(header, below, strict=False)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +20,13 @@ from orbitune.files.gis.layers import (
     Layer,
     feature_name,
     geometry_layer,
-    heads_geometries,
+    is_geometry_header,
     open_targets,
 )
 from orbitune.files.notes import counted, note
-from orbitune.files.points import HARMLESS, MASK_WORDS, WEIGHT, WEIGHT_WORDS, read_weights
+from orbitune.files.points import HARMLESS, UNREAD_MASK, UNREAD_WEIGHT, WEIGHT, read_weights
 from orbitune.files.tables.cells import text_of
-from orbitune.files.tables.schema import SWITCHES, Columns, Options, Suspect
+from orbitune.files.tables.schema import Columns, Options
 from orbitune.files.tables.table import Table, delimited_table
 from orbitune.files.text import check_limit, paused_collector
 from orbitune.settings import limits
@@ -33,8 +34,7 @@ from orbitune.settings import limits
 _ROUNDING_DEG = 1e-6
 _SURE_JUMP_DEG = 270.0
 _SLIVER = 0.01  # the share of a ring's area that a repair may change
-_MASK = Suspect(MASK_WORDS, "a minimum elevation", "set sensor.min_elevation_deg, and remove it")
-_WEIGHT = Suspect(WEIGHT_WORDS, "how much each feature counts", "name it in targets.weight")
+_UNREAD_MASK = replace(UNREAD_MASK, remedy="set sensor.min_elevation_deg, and remove it")
 
 
 def read_region(path: Path, layer: str | None = None, axis_order: str | None = None) -> BaseGeometry:
@@ -70,7 +70,7 @@ def read_areas(
     options.check_ignored(table.headings, path)
     columns = Columns(table, (WEIGHT,) if weight else (), options)
     column = columns.get("weight")
-    columns.refuse_suspects([*SWITCHES, _MASK] if column else [*SWITCHES, _MASK, _WEIGHT], HARMLESS)
+    columns.refuse_unread([_UNREAD_MASK] if column else [_UNREAD_MASK, UNREAD_WEIGHT], HARMLESS)
     polygons = [polygon for parts in features for polygon in parts]
     weighting = f"each feature's total {column.label}" if column else "weighted by area"
     note(path.name, [f"{counted(len(polygons), 'polygon')} from {form}", weighting], columns.ignored())
@@ -86,7 +86,7 @@ def _features(
     with paused_collector():
         found = open_targets(path, "Polygon", layer)
         if isinstance(found, str):
-            table = delimited_table(found, path, heads_geometries, limits.MAX_FEATURES)
+            table = delimited_table(found, path, is_geometry_header, limits.MAX_FEATURES)
             found = table and geometry_layer(table)
     if not isinstance(found, Layer):
         raise InputError(f"{path}: this is not GeoJSON or another file of polygons. {REMEDIES['Polygon']}")

@@ -19,11 +19,13 @@ def spellings(words: str, size: float) -> Units:
     return dict.fromkeys(words.split(), size)
 
 
-DEGREES = spellings("deg degs degree degrees grad", 1.0) | spellings("rad rads radian radians", 180 / math.pi)
+DEGREES = spellings(
+    "deg degs degree degrees grad degre degres grado grados gradi graus graden град", 1.0
+) | spellings("rad rads radian radians radianes radianti", 180 / math.pi)
 KILOMETRES = (
-    spellings("km kms kilometer kilometers kilometre kilometres", 1.0)
-    | spellings("m meter meters metre metres masl", 1e-3)
-    | spellings("ft feet foot", 0.3048e-3)
+    spellings("km kms kilometer kilometers kilometre kilometres kilometros км", 1.0)
+    | spellings("m meter meters metre metres metros metri masl м", 1e-3)
+    | spellings("ft feet foot fuss pieds pies", 0.3048e-3)
     | spellings("nmi nm nauticalmiles", 1.852)
     | spellings("mi miles", 1.609344)
 )
@@ -146,8 +148,9 @@ def parse_angle(text: str) -> tuple[float, str]:
 
 
 def parse_clock(text: str) -> float:
-    """The hours in 22:30, 22h30 or 10:30:00 PM."""
-    if match := re.fullmatch(_CLOCK, text, re.ASCII | re.IGNORECASE):
+    """The hours in 22:30, 22h30 or 10:30:00 p.m."""
+    text = re.sub(r"(?i)([ap])\.m\.?", r"\1m", text)
+    if match := re.fullmatch(f"{_CLOCK} ?(?:h|hrs|M?LS?T)?", text, re.ASCII | re.IGNORECASE):
         return _since_midnight(match) / timedelta(hours=1)
     raise CellError("is not a time of day. Write it as 10:30.")
 

@@ -10,7 +10,7 @@ import numpy as np
 from orbitune.files.atomic import replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-COMMENT_MARKS = ("#", "//", "%", ";", "!")
+COMMENT_MARKS = ("#", "//", "%", ";", "!", "--", "/*", "*")
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -24,6 +24,7 @@ from orbitune.files.notes import excerpt, listing
 from orbitune.files.tables.cells import MISSING, Cell, CellError, Units, plain, readings, text_of, words_of
 from orbitune.files.tables.csv_out import as_written
 from orbitune.files.tables.table import Table
+from orbitune.files.tables.unread import STATUSES, Unread
 
 Value = TypeVar("Value")
 
@@ -32,13 +33,6 @@ _LONGEST_UNIT = 4  # words
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.](?:[eE][-+]?\d+)?) *(\[.*\]|[A-Za-z°%][^\d]*\d?)")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _ANY_DIGIT = str.maketrans("23456789", "11111111")
-_YES = {"1", "true", "t", "yes", "y", "on", "x", "ja", "oui", "si", "wahr"}
-_IN_SERVICE = {*_YES, "active", "enabled", "operational", "online", "ok", "open", "nominal", "in service"}
-_NO = {"0", "false", "f", "no", "n", "nein", "non", "falsch"}
-_OUT_OF_SERVICE = (
-    "(?:launch )?cancell?ed|inactive|disabled|decommissioned|retired|failed|dead|off(?:line)?|closed|decayed"
-    "|de-?orbited|lost|excluded|deleted|removed|(?:non|not)[- ]?(?:operational|active|in use)|out of service"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +46,7 @@ class Quantity:
     high: float = math.inf
     default: float | None = None  # of an empty cell, which is otherwise refused
     is_whole: bool = False
-    asides: str = ""  # a pattern of words that may stand anywhere in the heading
+    extra_words: str = ""  # a pattern of words that may stand anywhere in the heading
     advice: str = "Correct it, or the unit in its heading."  # for a value out of range
 
     def accepts(self, value: float) -> bool:
@@ -60,7 +54,7 @@ class Quantity:
 
     def unit_in(self, heading: str) -> str | None:
         """The unit that a heading of this quantity states, or "". None for another quantity's heading."""
-        words = [w for w in words_of(heading) if w not in _FILLERS and not re.fullmatch(self.asides, w)]
+        words = [w for w in words_of(heading) if w not in _FILLERS and not re.fullmatch(self.extra_words, w)]
         # The longest name first, so that the m of "a (m)" is a unit and that of "M (deg)" is not.
         for end in range(len(words), max(len(words) - _LONGEST_UNIT - 1, 0), -1):
             unit = "".join(words[end:])
@@ -68,39 +62,6 @@ class Quantity:
             if (not unit or unit in self.units) and any(re.fullmatch(self.headings, name) for name in names):
                 return unit
         return None
-
-
-@dataclass(frozen=True)
-class Suspect:
-    """A kind of column that is not read, and plainly changes what the rows mean."""
-
-    headings: str  # a pattern to look for among a heading's words
-    meaning: str
-    remedy: str
-    matters: Callable[[Counter[str]], object] = bool  # given how often each value, in lower case, occurs
-
-
-# A status that is the same in all rows selects none of them, unless it switches them all off.
-_SELECTION = "which rows count", "delete the rows that should not, and the column"
-SWITCHES = (
-    Suspect(
-        r"\b(?:a[ck]ti[vf][eo]?|enabled?|included?|operational|online|selected|valid|available|visible|working"
-        r"|functional|alive|flying|launched|deployed)\b|^(?:is |in )?(?:used?|on|service|keep|orbit)$",
-        *_SELECTION,
-        lambda values: values.keys() & _NO or ("" in values and values.keys() & _YES),
-    ),
-    Suspect(
-        rf"\b(?:{_OUT_OF_SERVICE}|disable|exclude|ignored?|skip|spare)\b",
-        *_SELECTION,
-        lambda values: values.keys() & _YES,
-    ),
-    Suspect(
-        r"\b(?:status|statut|health)\b",
-        *_SELECTION,
-        lambda values: len(values) > 1 and values.keys() - _IN_SERVICE,
-    ),
-    Suspect("", *_SELECTION, lambda values: any(map(re.compile(_OUT_OF_SERVICE).fullmatch, values))),
-)
 
 
 @dataclass(frozen=True)
@@ -124,7 +85,7 @@ class Options:
                 )
 
     @property
-    def way_round(self) -> str:
+    def how_to_ignore(self) -> str:
         """How to leave a column unread."""
         return f"list it in {self.section}.ignore" if self.section else "remove it"
 
@@ -171,7 +132,7 @@ class Column:
         return f"{self.quantity.name.partition(' (')[0]} from {excerpt(self.heading)}{unit}"
 
     @cached_property
-    def is_bare(self) -> bool:
+    def lacks_unit(self) -> bool:
         """Whether its unit is only assumed, for some cell at least."""
         return not self.stated_unit and any(text_of(cell)[-1:].isdigit() for cell in self.cells)
 
@@ -208,7 +169,7 @@ class Column:
                 return quantity.default
             if not text:
                 raise CellError("is empty. Fill it in, or remove the row.")
-            value = cell * size if isinstance(cell, float) else self._spelled(text, size, otherwise)
+            value = cell * size if isinstance(cell, float) else self._parse_number(text, size, otherwise)
             if value < 0 and quantity.low == 0:
                 raise CellError(f"is negative. {quantity.advice}")
             if not quantity.accepts(value):
@@ -219,7 +180,7 @@ class Column:
 
         return np.array(self.parse(number), float)
 
-    def _spelled(self, text: str, size: float, otherwise: Callable[[str], float] | None) -> float:
+    def _parse_number(self, text: str, size: float, otherwise: Callable[[str], float] | None) -> float:
         """A number that has a unit of its own, a decimal comma or thousands separators."""
         number = text
         if with_unit := _WITH_UNIT.fullmatch(text[:100]):
@@ -227,24 +188,24 @@ class Column:
             if "".join(words) in self.quantity.units and words != ("deg", "s"):  # °S is a hemisphere
                 number, size = with_unit[1].strip(), self.quantity.units["".join(words)]
         if values := readings(number):
-            return values[self._mark(values, size)] * size
+            return values[self._decimal_mark(values, size)] * size
         if otherwise:
             return otherwise(text)
         raise CellError("is not a number in a known unit. Correct it, or remove the row.")
 
-    def _mark(self, values: dict[str, float], size: float) -> str:
+    def _decimal_mark(self, values: dict[str, float], size: float) -> str:
         """Which reading of a number holds: by the setting, the file's other numbers, or the range."""
         given, section = self.owner.options.decimal, self.owner.options.section
         smaller = min(values, key=lambda mark: abs(values[mark]))
         if len(set(values.values())) == 1 or self.quantity.high < 1000 * size:  # no room for thousands
             return smaller
-        if given or len(self.proven_marks) == 1:
-            return given or min(self.proven_marks)
+        if given or len(self.decimal_marks) == 1:
+            return given or min(self.decimal_marks)
         in_range = {mark for mark, value in values.items() if self.quantity.accepts(value * size)}
-        for marks in (self.proven_marks or self.owner.proven_marks, in_range):
+        for marks in (self.decimal_marks or self.owner.decimal_marks, in_range):
             if len(marks) == 1:
                 return min(marks)
-        if smaller == self.owner.table.usual_mark and not self.proven_marks:
+        if smaller == self.owner.table.usual_mark and not self.decimal_marks:
             return smaller
         remedy = "Write it without thousands separators, or with four decimals."
         if section in ("targets", "downlink"):
@@ -253,7 +214,7 @@ class Column:
         raise CellError(f"could be {low:g} or {high:g}. {remedy}")
 
     @cached_property
-    def proven_marks(self) -> set[str]:
+    def decimal_marks(self) -> set[str]:
         """The decimal marks that its cells prove: 1,5 and 1.234.567 prove the comma, and 1,234 nothing."""
         texts = {cell.translate(_ANY_DIGIT) for cell in self.cells if isinstance(cell, str)}  # few forms
         if self.quantity.high < 1000 * self.quantity.units.get(self.unit, 1.0):
@@ -288,11 +249,11 @@ class Columns:
         # A column with nothing in it says nothing, whatever its heading.
         self._open = [i for i in self._open if any(cell != "" for cell in table.columns[i])]
         for index in self._open:
-            match = recognize(self._heading(index), schema)
+            match = recognize(self.heading(index), schema)
             if match and index not in self._found and match[0].name not in options.named:
-                self._found[index] = Column(self, self._heading(index), table.columns[index], *match)
+                self._found[index] = Column(self, self.heading(index), table.columns[index], *match)
 
-    def _heading(self, index: int) -> str:
+    def heading(self, index: int) -> str:
         """A heading with what the row of units says below it, where that is a number's unit."""
         heading, unit = self.table.headings[index], "".join(self.table.units[index : index + 1])
         match = recognize(heading, self._schema)
@@ -324,7 +285,7 @@ class Columns:
                 headings, quantity = listing([column.heading for column in columns]), name.partition(" (")[0]
                 raise InputError(
                     f"{self.table.source}: the columns {headings} could each be the {quantity}. "
-                    f"Keep one, and for any other, {self.options.way_round}."
+                    f"Keep one, and for any other, {self.options.how_to_ignore}."
                 )
             if columns:
                 return columns[0]
@@ -371,30 +332,31 @@ class Columns:
         return [heading for i, heading in enumerate(self.table.headings) if i not in self.read]
 
     @cached_property
-    def proven_marks(self) -> set[str]:
-        return {mark for c in self._found.values() if c.quantity.units for mark in c.proven_marks}
+    def decimal_marks(self) -> set[str]:
+        return {mark for c in self._found.values() if c.quantity.units for mark in c.decimal_marks}
 
-    def refuse_suspects(self, suspects: Sequence[Suspect], harmless: str) -> None:
-        """Refuse an unread column that changes what the rows mean, unless its heading is `harmless`."""
+    def refuse_unread(self, kinds: Sequence[Unread], harmless: str) -> None:
+        """Refuse an unread column of statuses or of these `kinds`, unless its heading is `harmless`."""
         for index in self.unread():
-            heading = self._heading(index)
+            heading = self.heading(index)
             words = " ".join(words_of(heading))
-            values = Counter(text_of(cell).casefold() for cell in self.table.columns[index])
             if re.search(harmless, words):
                 continue
+            values = Counter(text_of(cell).casefold() for cell in self.table.columns[index])
             known = recognize(re.split(r"[(\[]", heading)[0], self._schema)
-            cause = None
             if known and known[0].units and not self.has(known[0].name):
-                cause = f"the {known[0].name} in a unit that is not known", "convert it to a usual one"
-            for suspect in suspects:
-                if re.search(suspect.headings, words) and suspect.matters(values):
-                    example = "" if suspect.headings else f" (it has {listing(sorted(values), 3)})"
-                    cause = cause or (suspect.meaning + example, suspect.remedy)
-            if cause:
-                raise InputError(
-                    f"{self.table.source}: column {excerpt(heading)} is not read, but may say {cause[0]}. "
-                    f"If it does, {cause[1]}; if not, {self.options.way_round}."
-                )
+                meaning = f"the {known[0].name} in a unit that is not known"
+                raise self.unread_error(index, meaning, "convert it to a usual one")
+            for kind in (*STATUSES, *kinds):
+                if re.search(kind.headings, words) and kind.matters(values):
+                    example = "" if kind.headings else f" (it has {listing(sorted(values), 3)})"
+                    raise self.unread_error(index, kind.meaning + example, kind.remedy)
+
+    def unread_error(self, index: int, meaning: str, remedy: str) -> InputError:
+        return InputError(
+            f"{self.table.source}: column {excerpt(self.heading(index))} is not read, but may say {meaning}. "
+            f"If it does, {remedy}; if not, {self.options.how_to_ignore}."
+        )
 
     def refuse_remark(self, pattern: str, assumption: str, remedy: str) -> None:
         """Refuse a title, a comment or a column of units that speaks against an `assumption`."""
@@ -414,5 +376,7 @@ class Columns:
 def may_be_radians(angles: Floats, most_rad: float = math.tau, decimals: int = 0) -> bool:
     """Whether all are within `most_rad`, and some has more `decimals` than degrees are often typed with."""
     sizes = np.abs(angles[~np.isnan(angles)])
-    is_telling = (sizes > 0.05) & (sizes.round(decimals) != sizes)  # smaller ones differ little either way
-    return bool((sizes <= most_rad + 0.005).all() and is_telling.any())
+    is_significant = (sizes > 0.05) & (
+        sizes.round(decimals) != sizes
+    )  # smaller ones differ little either way
+    return bool((sizes <= most_rad + 0.005).all() and is_significant.any())

@@ -32,7 +32,7 @@ _HEADER_SEARCH_ROWS = 200
 _LAST_EXCEL_ROW = 1_048_576
 _MAX_CELLS = 100_000_000
 _NUMERIC = re.compile(r"[-+]?[NSEW]? ?\.?\d[\d.,:°'\" ]*(?:[eE][-+]?\d+)?[NSEW]?")
-_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # as a spreadsheet shows one
+_NO_VALUE = re.compile(r"--|#N/A|#[A-Z/0]+[!?]")  # as a spreadsheet shows an error
 _UNIT_WORDS = {*DEGREES, *KILOMETRES, *MINUTES, "utc", "rev"}
 _TOTAL = re.compile(r"(?:grand |sub)?totals?(?:\W*| sat\w*)|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
@@ -133,7 +133,7 @@ def workbook_table(
             raise InputError(f"{path}: there is no such sheet, only {listing(titles)}. {remedy}")
         headers = {}
         for title in chosen:
-            top = list(islice(_sheet_rows(values[title], formulas[title]), _HEADER_SEARCH_ROWS))
+            top = list(islice(_sheet_rows(values[title], formulas[title], path), _HEADER_SEARCH_ROWS))
             if (header := _find_header(top, is_header)) is not None:
                 headers[title] = header
         if len(headers) > 1:
@@ -141,9 +141,10 @@ def workbook_table(
         if not headers:
             return None
         title, header = headers.popitem()
-        rows = _sheet_rows(values[title], formulas[title])
+        rows = _sheet_rows(values[title], formulas[title], path)
         table = _table(rows, header, f"{path}, sheet {title!r}", "row", most_rows)
     table.usual_mark, table.shortest_row = None, None
+    table.remarks.append(title)
     return table
 
 
@@ -159,7 +160,7 @@ def _reading_workbook(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: a damaged xlsx workbook. Save it again, or as CSV.") from error
 
 
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
+def _sheet_rows(values: Any, formulas: Any, path: Path) -> Iterator[Row]:
     # Some programs declare a size that leaves rows out.
     values.reset_dimensions()
     formulas.reset_dimensions()
@@ -168,6 +169,12 @@ def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
         if number > _LAST_EXCEL_ROW:
             raise ValueError("more rows than Excel allows")
         cells = list(map(_sheet_cell, row, sources))
+        filled = [cell for cell in row if cell.value is not None]
+        if filled and all(cell.font.strike for cell in filled) and has_numbers(cells):
+            raise InputError(
+                f"{path}, row {number}: this row is struck through. Delete it if it should not count, "
+                "or else clear its format."
+            )
         if any(cell != "" for cell in cells):
             yield number, cells
 
@@ -206,18 +213,19 @@ def _table(
     remarks = ["\t".join(map(text_of, cells)).strip() for _, cells in above]
     if sum(bool(re.fullmatch(r"\d*\.\d+", heading)) for heading in headings) >= 3:
         raise InputError(f"{source}, {noun} {header_number}: the header runs on into a row. Break the line.")
-    numbers, body = _body(rows, headings, remarks, f"{source}, {noun}", most_rows)
-    units = [text_of(cell) for cell in body[0]] if body else []
-    has_unit = any(word in _UNIT_WORDS for cell in units for word in words_of(cell)[:2])
-    if has_unit and not any(_NUMERIC.match(plain(cell)) and cell[:2] != "1/" for cell in units):
-        del numbers[0], body[0]
-    else:
-        units = []
+    below = list(islice(rows, 1))
+    units = list[str]()
+    if below and _is_units_row(below[0][1], len(headings), is_below=True):
+        units = [text_of(cell).lstrip("#%") for cell in below.pop()[1]]
+    elif above and _is_units_row(above[-1][1], len(headings), is_below=False):
+        units = [text_of(cell).lstrip("#%") for cell in above[-1][1]]
+    numbers, body = _body(chain(below, rows), headings, remarks, f"{source}, {noun}", most_rows)
     if not body:
         raise InputError(f"{source}, {noun} {header_number}: a header with no rows below it. Add some.")
     lengths = [len(cells) for cells in body]
     if headings[0] in COMMENT_MARKS and max(lengths) < len(headings):  # as in "# Columns: lon lat"
         headings = headings[2:] if headings[1].endswith(":") else headings[1:]
+        units = units[-len(headings) :]
     for number, cells in above:
         if len(cells) == len(headings) and has_numbers(cells) and not _is_comment(cells):
             raise InputError(
@@ -236,6 +244,17 @@ def _table(
     return table
 
 
+def _is_units_row(cells: list[Cell], width: int, is_below: bool) -> bool:
+    """Whether a row beside the header gives units. A title or a comment must have a cell for each column."""
+    texts = [plain(text_of(cell)) for cell in cells]
+    if any(_NUMERIC.match(text) and text[:2] != "1/" for text in texts):
+        return False
+    if is_below and not texts[0].startswith(COMMENT_MARKS):
+        return any(word in _UNIT_WORDS for text in texts for word in words_of(text)[:2])
+    is_terse = all(len(words_of(text)) <= 2 for text in texts)
+    return len(texts) == width and is_terse and any("".join(words_of(text)) in _UNIT_WORDS for text in texts)
+
+
 def _body(
     rows: Iterator[Row], headings: list[str], remarks: list[str], lead: str, most_rows: int
 ) -> tuple[list[int], list[list[Cell]]]:
@@ -249,7 +268,7 @@ def _body(
         if (
             isinstance(cells[0], str)
             and cells[0].startswith(COMMENT_MARKS)
-            and not _ERROR.fullmatch(cells[0])
+            and not _NO_VALUE.fullmatch(cells[0])
         ):
             if _is_comment(cells):
                 remarks.append(" ".join(map(text_of, cells)))

@@ -3,22 +3,22 @@
 At 550 km a tenth of a degree of phase is 12 km, so this seldom changes a design's metrics.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
+from itertools import islice, product
 
 import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.approach import Approach
-from orbitune.metrics.clearance import Clearance
 from orbitune.orbits.fleet_space import Space
 from orbitune.problem.problem import DesignProblem
 
 # The moves along the track and upwards, in multiples of the limit.
 _LEADS: tuple[float, ...] = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
 _RISES: tuple[float, ...] = (2.0, 4.0, 8.0)
+_OTHER_HEIGHTS = 3  # two groups can each move up or down
 _TRIED_SATELLITES = 6000  # over all tries of one design
 _MOST_DESIGNS = 8  # that are tried, while none can be kept apart
 
@@ -51,21 +51,24 @@ def eased(validation: Validation, design: Floats, keep_regular: bool = False) ->
     problem = validation.problem
     # Each group is first parted by itself, as a fault in another would hide whether a move has helped.
     for group in problem.groups if len(problem.groups) > 1 and not validation.is_apart(design) else ():
-        design = _parted(problem, partial(validation.clearance, group=group), design, keep_regular)
-    return _parted(problem, validation.clearance, design, keep_regular) if problem.min_distance_km else design
+        design = _parted(validation, design, keep_regular, group)
+    return _parted(validation, design, keep_regular) if problem.min_distance_km else design
 
 
-def _parted(
-    problem: DesignProblem, clearance: Callable[[Floats], Clearance], design: Floats, keep_regular: bool
-) -> Floats:
-    """The design moved until `clearance` finds no fault, or as it is if no small moves do that."""
+def _parted(validation: Validation, design: Floats, keep_regular: bool, group: str | None = None) -> Floats:
+    """The design moved until the group or the fleet is apart, or as it is if no small moves do that."""
+    problem, clearance = validation.problem, partial(validation.clearance, group=group)
     moved, tries = design, max(4, _TRIED_SATELLITES // max(problem.space.satellites, 30))
     while not (before := clearance(moved)).is_clear:
         assert before.approach
-        step = None
-        for tried, is_alone in _moves(problem, moved, before.approach, before.drifts, keep_regular):
+        step, moves = None, _moves(problem, moved, before.approach, before.drifts, keep_regular)
+        for tried, is_alone in moves:
             if (after := clearance(tried)).is_clear:
-                return tried
+                if not (before.drifts and validation.limits):
+                    return tried
+                # Another height may break a limit, which moving the other group or the other way does not.
+                others = (other for other, _ in islice(moves, _OTHER_HEIGHTS) if clearance(other).is_clear)
+                return min([tried, *others], key=validation.shortfall)
             if (tries := tries - 1) < 0:
                 return design
             # A move is a step on the way if it leaves only others too close, or only a doubt of them.

@@ -149,7 +149,8 @@ def comparison(result: Result) -> str:
     was_start = method.get("name") == "search" and "walker" in method.get("starts", ())
     if not was_start or best.verified_loss != result.verified_loss:
         return f"{lead}: this design's verified objective is no better."
-    beyond = " by more than the noise from day to day" * bool(result.lifetime)
+    is_sample = result.lifetime is not None and not result.lifetime.is_timeline
+    beyond = " by more than the noise from day to day" if is_sample else ""
     return f"{lead}: nothing better was found{beyond}, so it is the design."
 
 

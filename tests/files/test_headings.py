@@ -225,7 +225,7 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
         ),
         ("# Longitudes are positive west\nlat,lon\n1,70\n", "west'.*lon_west"),
         ("North,West\nlat,lon\n1,70\n", "West'.*lon_west"),
-        ("lat,min,lon,min\n33,15,70,30\n", "'min'.*minutes an angle has"),
+        ("lat,min,lon,min\n33,15,70,30\n", "'min'.*minutes go with"),
         ("lat;;;lon;;\n33;15;0;70;30;0\n", "under no heading"),
         ("name,Easting,Northing\nA,500000,4649776\n", "projected"),
         ("lat,hemisphere,lon\n33,S,1\n34,Sth,2\n", "line 3: hemisphere 'Sth'"),

@@ -206,7 +206,7 @@ REFUSALS = [
     ("lat,lon,height_km\n1,2,400\n", "line 2.*unit"),
     ("lat,lon,height,elevation\n1,2,3,4\n", "'elevation' could be a second height"),
     ("from_lat,to_lat,lon\n1,2,3\n", "'from_lat', 'to_lat' could each be the latitude"),
-    ("lat_deg,lat_min,lon_deg,lon_min\n1,30,2,15\n", "minutes an angle has"),
+    ("lat_deg,lat_min,lon_deg,lon_min\n1,30,2,15\n", "minutes go with"),
     ("5,6\nlat,lon\n1,2\n", "line 1: these numbers above the header"),
     ("lat,lon,height (yd)\n1,2,3\n", "height in a unit that is not known"),
     ("Title\nname,lat,across\nA,1,2\n", "'across'.*targets.lon"),

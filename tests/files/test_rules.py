@@ -279,6 +279,14 @@ def test_swapped_american_cities_are_refused_and_a_small_island_is_not(sites):
     assert sites("POINT (55.45 -4.62)")[1] == [-4.62]  # the Seychelles, or Scotland if swapped
 
 
+def test_properties_show_that_axes_are_swapped_where_both_readings_are_on_land(sites):
+    rome = {"type": "Point", "coordinates": [41.9, 12.5]}
+    content = json.dumps({"type": "Feature", "geometry": rome, "properties": {"lat": 41.9, "lon": 12.5}})
+    with pytest.raises(InputError, match=r"property for latitude.*axis_order"):
+        sites(content)
+    assert sites(content, axis_order="lat_lon")[1:3] == ([41.9], [12.5])
+
+
 def test_latitude_first_is_refused_until_the_order_is_given(sites):
     points = shapely.points(SITES["lat"], SITES["lon"])
     placemarks = (

@@ -15,7 +15,7 @@ import shapely
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.files.gis.crs import in_degrees, refuse_if_swapped
+from orbitune.files.gis.crs import either_order, in_degrees, refuse_if_swapped
 from orbitune.files.gis.layers import Layer, geometry_layer, is_geometry_header, open_targets
 from orbitune.files.notes import counted, excerpt, listing, note
 from orbitune.files.tables.cells import (
@@ -26,6 +26,7 @@ from orbitune.files.tables.cells import (
     CellError,
     parse_angle,
     plain,
+    readings,
     spellings,
     text_of,
     words_of,
@@ -151,6 +152,12 @@ UNREAD_WEIGHT = Unread(
     "name it in targets.weight",
     lambda values: any_value(r".*\d|high|low")(values) and values.keys() != {"1"},
 )
+_UNREAD_MINUTES = Unread(
+    rf"^(?:(?:{_LAT}|{_LON})? ?(?:mins?|minutes?|m+)|unnamed) ?\d*$",
+    "what minutes go with the whole degrees",
+    "write each angle in one cell, as in 33°54'S",
+    every_value(r"[0-5]?\d(?!\d)"),
+)
 HARMLESS = (
     r"\b(?:kg|g|lbs?|tons|tonnes|[kmg]?hz|stroke|font|line|land|sea|water|cloud|subnet|netmask|id|delay"
     r"|accuracy|error)\b|^(?!.*(?:decommissioned|retired)).*\b(?:date|time|years?)\b"
@@ -224,6 +231,8 @@ def read_points(
             where, key = columns.table.where, f"{section}.axis_order"
             parts, system = in_degrees(parts, found.crs, axis_order, str(path), where, key)
             lon_deg, lat_deg, z_m = shapely.get_coordinates(parts, include_z=True).T
+            if not axis_order and _is_latitude_property(columns, lon_deg, lat_deg):
+                raise either_order(str(path), "the first coordinates match the property for latitude", key)
             facts = [f"{counted(len(parts), 'site')} from {found.described(system)}"]
         else:
             if totals := found.pop_totals():
@@ -279,6 +288,15 @@ def _open(
     return table if has_position(table.headings) else geometry_layer(table)
 
 
+def _is_latitude_property(columns: Columns, first_deg: Floats, second_deg: Floats) -> bool:
+    """Whether a layer's properties give latitudes that match its first coordinates, and not its second."""
+    for index in columns.indices("latitude"):
+        stated = [readings(text_of(cell)).get(".", math.nan) for cell in columns.table.columns[index][:200]]
+        if np.allclose(stated, first_deg[:200], atol=0.01):
+            return not np.allclose(stated, second_deg[:200], atol=0.01)
+    return False
+
+
 def _position(columns: Columns, axis_order: str | None) -> tuple[Floats, Floats, list[str]]:
     """Degrees north and east, and how they were read."""
     lat, lon = (_axis_column(columns, names) for names in (_LATITUDES, _LONGITUDES))
@@ -291,7 +309,6 @@ def _position(columns: Columns, axis_order: str | None) -> tuple[Floats, Floats,
         lat.quantity = replace(lat.quantity, low=-90, high=90, advice=f"Set {key}. {_PACKING}")
     lat_deg, lat_how = _signed_degrees(columns, lat, "latitude")
     lon_deg, lon_how = _signed_degrees(columns, lon, "longitude")
-    _refuse_split_angles(columns, lat, lon)
     if is_plane and not axis_order:
         refuse_if_swapped(shapely.points(lon_deg, lat_deg), columns.table.source, key)
     is_plain = all(re.fullmatch(r"[-+NSEW]?[\d.,]+ ?[NSEW]?", text_of(cell)) for cell in lat.cells[:200])
@@ -451,22 +468,6 @@ def _look_packed(*axes: Floats) -> bool:
     return pairs >= _SIGNIFICANT_PAIRS
 
 
-def _refuse_split_angles(columns: Columns, lat: Column, lon: Column) -> None:
-    """Whole degrees beside a column of what may be minutes are not the whole angle."""
-    if not all(text_of(cell).strip("-+°").isdecimal() for cell in (*lat.cells[:200], *lon.cells[:200])):
-        return
-    for index in columns.unread():
-        heading = columns.table.headings[index]
-        is_minutes = re.fullmatch(
-            rf"(?:{_LAT}|{_LON}|unnamed)?(?:min|mins|minutes?|m+)?\d*", "".join(words_of(heading))
-        )
-        is_beside = index > 0 and columns.table.headings[index - 1] in (lat.heading, lon.heading)
-        if is_minutes and is_beside and text_of(columns.table.columns[index][0])[:1].isdigit():
-            raise columns.unread_error(
-                index, "what minutes an angle has", "write each angle in one cell: 33°54'S"
-            )
-
-
 def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: list[str]) -> Sites:
     """The sites with all but their positions, which may have a third coordinate. `facts` gains how."""
     found: dict[str, Any] = {}
@@ -493,7 +494,10 @@ def _with_properties(sites: Sites, columns: Columns, z_m: Floats | None, facts: 
         found["height_km"] = _heights_km(height, columns, True, facts)
     if gap := columns.get("required gap"):
         found["required_gap_min"] = gap.numbers()
-    columns.refuse_unread(_UNREAD if weight else (*_UNREAD, UNREAD_WEIGHT), HARMLESS)
+    kinds = [*_UNREAD] if weight else [*_UNREAD, UNREAD_WEIGHT]
+    if not (np.append(sites.lat_deg, sites.lon_deg) % 1).any():
+        kinds.append(_UNREAD_MINUTES)
+    columns.refuse_unread(kinds, HARMLESS)
     facts += [name.label] if name else []
     facts.append(f"weight from {excerpt(weight.heading)}" if weight else "equal weights")
     facts += [column.label for column in (height, mask, horizon, gap) if column]

@@ -78,7 +78,7 @@ def _code_page(data: bytes) -> str:
 
 
 def unfenced(text: str) -> str:
-    """The text less the fences that come along when it is copied from Markdown. Lines keep their numbers."""
+    """The text without the code fences of Markdown that were copied with it. Lines keep their numbers."""
     return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
@@ -120,7 +120,7 @@ def _list_length(text: str, most: int) -> int:
 
 
 def parse_xml(text: str, path: Path) -> ElementTree.Element:
-    """The root of the document, with every tag less its namespace."""
+    """The root of the document, with every tag stripped of its namespace."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 

@@ -150,13 +150,13 @@ def expand(
         total += planes * per_plane
         check_limit(total, limits.MAX_SATELLITES, "satellites", layout.place)
     _refuse_unclear_counts(firsts, layouts)
-    alike, turns = Counter(map(_orbit, firsts)), Counter[tuple[float, ...]]()
+    rows_by_orbit, rows_done = Counter(map(_orbit, firsts)), Counter[tuple[float, ...]]()
     planes_by_name, assumed, satellites = Counter[str](), set[str](), []
     owners: dict[tuple[object, ...], Layout] = {}
     for first, layout in zip(firsts, layouts, strict=True):
         orbit, (planes, per_plane) = _orbit(first), layout.counts()
-        starts = _planes(first, layout, turns[orbit], alike[orbit], has_node, has_phase, assumed)
-        turns[orbit] += 1
+        starts = _planes(first, layout, rows_done[orbit], rows_by_orbit[orbit], has_node, has_phase, assumed)
+        rows_done[orbit] += 1
         is_alone = planes * per_plane == 1 and first.name and first.name not in planes_by_name
         for node_deg, phase_deg in starts:
             perigee_deg = first.arg_perigee_deg if first.eccentricity else 0.0
@@ -208,18 +208,18 @@ def _refuse_unclear_counts(firsts: list[Satellite], layouts: list[Layout]) -> No
 def _planes(
     first: Satellite,
     layout: Layout,
-    turn: int,
-    alike: int,
+    index: int,
+    rows: int,
     has_node: bool,
     has_phase: bool,
     assumed: set[str],
 ) -> list[tuple[float, float]]:
-    """Each plane's node and first mean anomaly. This row is number `turn` of those `alike` in their orbit."""
+    """Each plane's node and first mean anomaly. `index` is this row's among the `rows` with its orbit."""
     values, is_plane, (planes, per_plane) = layout.values, layout.is_plane, layout.counts()
-    if is_plane and not has_node and (alike == 1 or "satellites" in values):
+    if is_plane and not has_node and (rows == 1 or "satellites" in values):
         raise layout.error(COUNTS, "does not say in how many planes. Add a column planes, or raan_deg.")
     is_sum = is_plane and "total" in layout.headings.get("satellites", "").lower()
-    if alike > 1 and (is_sum or (not is_plane and alike in (planes, planes * per_plane))):
+    if rows > 1 and (is_sum or (not is_plane and rows in (planes, planes * per_plane))):
         raise layout.error(COUNTS, _COUNTED_AGAIN)
     for name in ("phase step", "phasing"):
         is_offset = name == "phase step" or re.search("(?i)shift|offset", layout.headings.get(name, ""))
@@ -228,11 +228,11 @@ def _planes(
                 [name], "could be this plane's phase, or a step. Give its own as mean_anomaly_deg."
             )
     # Rows of one plane each are the planes of one pattern. Whole shells in one orbit interleave theirs.
-    ring = alike if is_plane else planes
-    node_step = values.get("node step", values.get("node spread", 360.0) / ring)
+    pattern_planes = rows if is_plane else planes
+    node_step = values.get("node step", values.get("node spread", 360.0) / pattern_planes)
     if is_plane and has_node:
         node_step = 0.0
-    elif ring > 1 and not values.keys() & {"node step", "node spread"}:
+    elif pattern_planes > 1 and not values.keys() & {"node step", "node spread"}:
         if _POLAR_DEG[0] <= first.inclination_deg <= _POLAR_DEG[1]:
             raise InputError(
                 f"{layout.place}: a polar shell could be a star, with nodes over 180°, or a delta, over "
@@ -240,18 +240,18 @@ def _planes(
             )
         assumed.add("no pattern, so delta, with nodes over 360°")
     first_node = first.raan_deg
-    if turn and not has_node:
+    if index and not has_node:
         assumed.add("rows that share an orbit take turns in their nodes")
-        first_node += 0.0 if is_plane else node_step * turn / alike
+        first_node += 0.0 if is_plane else node_step * index / rows
     phase_step = values.get("phase step", 0.0)
-    if "phase step" not in values and ring > 1 and not (is_plane and has_phase):
+    if "phase step" not in values and pattern_planes > 1 and not (is_plane and has_phase):
         if "phasing" not in values:
             assumed.add(f"no phasing, so F = {_DEFAULT_PHASING}")
-        if (phasing := values.get("phasing", _DEFAULT_PHASING)) not in range(ring):
+        if (phasing := values.get("phasing", _DEFAULT_PHASING)) not in range(pattern_planes):
             remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
             raise layout.error(
-                ["phasing"], f"is not Walker's F, a whole number from 0 to {ring - 1}. {remedy}"
+                ["phasing"], f"is not Walker's F, a whole number from 0 to {pattern_planes - 1}. {remedy}"
             )
-        phase_step = 360.0 * phasing / (ring * per_plane)
-    steps = [turn] if is_plane else range(planes)
+        phase_step = 360.0 * phasing / (pattern_planes * per_plane)
+    steps = [index] if is_plane else range(planes)
     return [(first_node + node_step * step, first.mean_anomaly_deg + phase_step * step) for step in steps]

@@ -84,7 +84,7 @@ def in_degrees(
         is_promised = re.match("(?i)(?:urn:|http).*EPSG", crs or "")
         is_latitude_first = is_promised and (not system or system.axis_info[0].direction == "north")
         if not axis_order and is_latitude_first and np.abs(points[:, 0]).max() <= 90:
-            raise _either_order(source, f"its crs, {crs!r}, has latitude first, unlike GeoJSON", key)
+            raise either_order(source, f"its crs, {crs!r}, has latitude first, unlike GeoJSON", key)
     if system:
         name = short_code(str(crs)) if _CODE.search(str(crs)[-100:]) else repr(system.name[:60])
         return _converted(parts, system, f"{source}: the coordinate system is {name}"), name
@@ -108,10 +108,10 @@ def refuse_if_swapped(parts: Any, source: str, key: str) -> None:
     if swapped >= max(0.75, 0.0 if is_antarctic else as_written + 0.5):
         place = centres[0].round(2).tolist()
         found = "in the Antarctic" if is_antarctic else "at sea"
-        raise _either_order(source, f"places such as {place} are {found}, but on land if swapped", key)
+        raise either_order(source, f"places such as {place} are {found}, but on land if swapped", key)
 
 
-def _either_order(source: str, cause: str, key: str) -> InputError:
+def either_order(source: str, cause: str, key: str) -> InputError:
     return InputError(
         f"{source}: {cause}. Set {key}=lat_lon if latitude comes first, or {key}=lon_lat if longitude does."
     )

@@ -48,5 +48,5 @@ def _text_cell(text: str) -> str:
 
 
 def as_written(cell: str) -> str:
-    """The text that a cell was made from, less the apostrophe that marks it as text."""
+    """The text that a cell was made from, without the apostrophe that marks it as text."""
     return cell[1:] if cell.startswith("'") and _text_cell(cell[1:]) == cell else cell

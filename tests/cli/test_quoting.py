@@ -66,7 +66,7 @@ def test_none_is_null_on_the_command_line_and_in_a_config(here):
 
 
 def test_none_is_null_among_a_sweeps_values(here):
-    jobs = "sensor.swath_km=None,2000", "window.lifetime_days=0", "hydra.sweep.dir=sweep"
+    jobs = "sensor.swath_km=None,2000", "hydra.sweep.dir=sweep"
     succeed("evaluate", "-m", *SAMPLED, *jobs)
     assert [result(f"sweep/{job}")["config"]["sensor"].get("swath_km") for job in "01"] == [None, 2000]
 

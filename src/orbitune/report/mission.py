@@ -10,7 +10,7 @@ from orbitune.result import BY_SUN, SUNS, Result
 from orbitune.settings.groups import Group
 from orbitune.term import Metric
 
-_DRIFT_DRAG = Metric("drift_drag_m_s", "Of that to deploy, against drag", "m/s")
+_DRIFT_DRAG = Metric("drift_drag_m_s", "Drag while deploying", "m/s")
 
 
 def facts(result: Result, groups: dict[str, Group]) -> Facts:

@@ -72,7 +72,7 @@ class Budgeted(Term):
 
 
 class OnStationDay(Budgeted):
-    metrics, needs = (Metric("on_station_day", "On station after", "days"),), "launch.altitude_km"
+    metrics, needs = (Metric("on_station_day", "Time until on station", "days"),), "launch.altitude_km"
 
 
 class DeploymentDays(Budgeted):

@@ -145,7 +145,7 @@ def test_a_study_in_sql_storage_gains_jobs_when_it_is_run_again(here):
         "window.lifetime_days=0",
     )
     for seed in (4, 1):
-        run("evaluate", *TUNE, "window.test_days=8", *trials, *STORED, f"hydra.sweeper.sampler.seed={seed}")
+        run("evaluate", *TUNE, *trials, *STORED, f"hydra.sweeper.sampler.seed={seed}")
     results = [result(f"sweep/{job}") for job in range(4)]
     assert {each["status"] for each in results} == {"done", "failed"}
     assert best(here)["best_value"] == min(each.get("verified_loss", math.inf) for each in results)

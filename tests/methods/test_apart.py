@@ -5,8 +5,10 @@ import pytest
 from metrics.scenes import START, orbit, tle_file
 
 from orbitune import Settings, evaluate, optimize, reconfigure
+from orbitune.evaluation.validation import Validation
+from orbitune.methods.easing import eased
 from orbitune.metrics.clearance import clearance
-from orbitune.problem.build import evaluation_problem
+from orbitune.problem.build import evaluation_problem, optimization_problem
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 
@@ -94,3 +96,21 @@ def test_a_plan_parts_satellites_that_would_collide(tmp_path):
     evaluate(JAPAN.replace({"constellation.phasing": 3}), tmp_path)
     found = reconfigure(JAPAN.replace({"design": str(tmp_path), "maneuver.delta_v_m_s": 2, "steps": 6}))
     assert least_distance_km(found.satellites, np.arange(0, 365, 2.0)) >= 10
+
+
+def test_groups_are_parted_by_the_change_of_height_that_keeps_a_limit():
+    """The upper group comes down just within the limit, so it must not be the one that rises."""
+    groups = {
+        "upper": {"altitude_km": [520, 580], "inclination_deg": 97.6},
+        "lower": {"altitude_km": [490, 570], "inclination_deg": 45},
+    }
+    settings = Settings(
+        constellation={"planes": 1, "per_plane": 4, "groups": groups},
+        spacecraft={"mass_kg": 100, "area_m2": 1},
+        targets={"count": 32},
+        require={"reentry_years": 5},
+    )
+    validation = Validation(problem := optimization_problem(settings))
+    assert not validation.is_apart(problem.initial) and not validation.shortfall(problem.initial)
+    design = eased(validation, problem.initial)
+    assert validation.is_apart(design) and not validation.shortfall(design)

@@ -111,6 +111,8 @@ def test_groups_are_parted_by_the_change_of_height_that_keeps_a_limit():
         require={"reentry_years": 5},
     )
     validation = Validation(problem := optimization_problem(settings))
-    assert not validation.is_apart(problem.initial) and not validation.shortfall(problem.initial)
+    assert not validation.is_apart(problem.initial)
+    assert not validation.shortfall(problem.initial)
     design = eased(validation, problem.initial)
-    assert validation.is_apart(design) and not validation.shortfall(design)
+    assert validation.is_apart(design)
+    assert not validation.shortfall(design)

@@ -37,6 +37,13 @@ def test_thailand_gets_the_best_known_custom_pattern():
     assert optimize(settings).verified_loss <= 1.003 * known.verified_loss
 
 
+def test_an_inclination_for_each_plane_serves_kazakhstan_no_worse_than_one_for_all():
+    keys = {"constellation.planes": 5, "constellation.per_plane": 2, "targets.count": 120}
+    narrow = KAZAKHSTAN.replace(keys | {"window.test_days": 64})
+    wide = narrow.replace({"constellation.share.inclination_deg": "plane"})
+    assert optimize(wide).verified_loss <= 1.003 * optimize(narrow).verified_loss
+
+
 @pytest.mark.usefixtures("short_scans")
 def test_a_wider_problem_begins_with_the_search_of_the_narrower_one():
     settings = KAZAKHSTAN.replace({"method.effort": 0.04, "logger.every_steps": 1})

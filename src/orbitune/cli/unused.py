@@ -105,13 +105,13 @@ def _of_the_problem(job: str, settings: Settings) -> Reasons:
         reasons["window.test_days"] = "there is no life to draw days from; set window.lifetime_days"
         if settings.fleet.station_keeping:
             reasons["fleet.station_keeping"] = "there is no life; set window.lifetime_days"
-    if not (_lifetime_days(job, settings) and any(g.launch.altitude_km for g in settings.groups.values())):
+    if not (_lifetime_days(job, settings) and settings.has_launch):
         reasons["window.starts_on_station"] = "it takes a life and a launch"
     if not settings.fleet.file:
         reasons |= dict.fromkeys(("fleet.station_keeping", "fleet.ignore"), "there is no fleet.file")
     if not any(limits.incidence_deg or limits.look_side != "both" for _, limits in settings.main_optics):
         reasons["sensor.squint"] = "the sensor has neither incidence_deg nor a look side"
-    if not any(group.spacecraft.mass_kg for group in settings.groups.values()):
+    if not settings.greatest_mass_kg:
         reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"
     if "latency" not in settings.further_metrics and not settings.terms:  # a term may read the stations
         reasons["downlink"] = "the latency is not measured; add extra_metrics=[latency]"
@@ -184,7 +184,7 @@ def _of_other_commands(job: str, settings: Settings) -> Reasons:
         reasons["maneuver.failed"] = "only `evaluate` and `reconfigure` leave satellites out"
         if job == "evaluate":
             reasons["maneuver.failed"] = None
-        if any(group.launch.altitude_km for group in settings.groups.values()):
+        if settings.has_launch:
             reasons["maneuver.min_perigee_km"] = None  # it bounds the drift orbit of a deployment too
     return reasons
 

@@ -66,9 +66,8 @@ class Evaluation:
 
         if len(windows) == 1:  # its parts show their own progress
             return cls(terms, windows, (measure(0),))
-        alone = is_large(windows[0]) or any(
-            each.is_named for each in terms.terms
-        )  # users' code is on one thread
+        has_users_code = any(each.is_named for each in terms.terms)  # which stays on one thread
+        alone = is_large(windows[0]) or has_users_code
         with progress.bar("Verifying", len(windows)) as show:
             return cls(terms, windows, tuple(threads.each(measure, len(windows), show, alone)))
 
@@ -172,10 +171,13 @@ class Evaluation:
         """An objective's coverage and its two longest gaps. The windows may differ in their targets."""
         return {metric.name: self._over_windows(metric, objective) for metric in SERVICE_METRICS[:3]}
 
-    def gap_in_a_step_min(self, objective: int, window_min: float) -> float:
-        """The mean longest gap as the descent sees it, in a window of this length that cuts it short."""
-        by_window = (window.gaps[objective] for window in self.measurements)
-        return float(np.mean([gaps.longest[0].clip(max=window_min) @ gaps.weight for gaps in by_window]))
+    def capped_gaps_min(self, window_min: float) -> list[float]:
+        """Each objective's mean longest gap as the descent sees it, cut short by a window of this length."""
+        by_objective = zip(*(window.gaps for window in self.measurements), strict=True)
+        return [
+            float(np.mean([gaps.longest[0].clip(max=window_min) @ gaps.weight for gaps in windows]))
+            for windows in by_objective
+        ]
 
     def verified(self, objective: int = 0) -> Verified:
         """An objective's metrics. Those of the other terms stand beside the main one's."""

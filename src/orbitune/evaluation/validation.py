@@ -87,9 +87,8 @@ class Validation:
     def on_timeline(self, design: Floats) -> Evaluation:
         """A design on every day of the life, with all targets. Any deployment is taken to be over."""
         if (key := design.tobytes()) not in self._timelines:
-            while (len(self._timelines) + 1) * lifetime.timeline_size(
-                self.problem
-            ) > _KEPT_SIZE and self._timelines:
+            most_kept = max(1, _KEPT_SIZE // lifetime.timeline_size(self.problem))
+            while len(self._timelines) >= most_kept:
                 del self._timelines[next(iter(self._timelines))]  # the oldest
             self._timelines[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
         return self._timelines[key]

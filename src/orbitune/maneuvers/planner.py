@@ -54,7 +54,7 @@ class Planner(Schedule):
         problem, phase = self.problem, self._phases[stage.number + 1 if stage else 0]
         designs = self._survivors(designs, phase.designs) if stage else self._starts()
         found = self.validation.evaluate(designs[0] if stage else problem.initial)
-        gaps_min = [found.gap_in_a_step_min(n, problem.training_min) for n in range(len(problem.objectives))]
+        gaps_min = found.capped_gaps_min(problem.training_min)
         following = stage_of(problem, phase, footprints(problem, designs), gaps_min, max(gaps_min), stage)
         # A change of height shifts the phases, so heights settle first.
         held = tuple(range(len(designs))) if stage else ()

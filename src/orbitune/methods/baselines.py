@@ -151,7 +151,7 @@ class _LeastLoss(Judge):
     def scores(self, designs: Floats, is_fine: bool) -> Floats:
         return (self._fine if is_fine else self._coarse).losses(designs)[:, None]
 
-    def closest(self, designs: Floats) -> Floats:
+    def precise_losses(self, designs: Floats) -> Floats:
         return self._finest.losses(designs)
 
     def best(self, scores: Floats, count: int) -> Ints:

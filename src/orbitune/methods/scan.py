@@ -43,7 +43,7 @@ class Judge(ABC):
     @abstractmethod
     def scores(self, designs: Floats, is_fine: bool) -> Floats: ...
 
-    def closest(self, designs: Floats) -> Floats:
+    def precise_losses(self, designs: Floats) -> Floats:
         """The first aim, [designs], as precisely as it takes to tell neighbours in one basin apart."""
         return self.scores(designs, True)[:, 0]
 
@@ -121,7 +121,7 @@ class Scan:
 
         def loss(shape: Floats) -> float:
             moved = leader._replace(shape=self._within_bounds(shape[None]))
-            return float(self.judge.closest(self._designs(moved))[0])
+            return float(self.judge.precise_losses(self._designs(moved))[0])
 
         (start,), (scales,) = leader.shape, self.scales[leader.pattern]
         numbers = int(np.count_nonzero(scales))

@@ -212,9 +212,7 @@ class Search(Schedule):
             "design": design.tolist(),
             "coverage_pct": metrics["coverage_pct"],
             "revisit_min": metrics["mean_max_revisit_min"],
-            "gaps_min": [
-                found.gap_in_a_step_min(n, self.problem.training_min) for n in range(len(objectives))
-            ],
+            "gaps_min": found.capped_gaps_min(self.problem.training_min),
             "served_gap_min": max(served),
         }
 

@@ -27,9 +27,8 @@ _FOLLOWED_SATELLITE_DAYS, _LEAST_FOLLOWED_DAYS = 1000.0, 2.0
 _SEARCHED_SATELLITE_DAYS = 10_000  # in a life that is searched whole for the targets that are never seen
 _LARGE_SATELLITE_HOURS = 5000  # a window of this size is shared out between the threads by itself
 
-_NEVER_SEEN: WeakKeyDictionary[Objective, dict[Any, Bools]] = (
-    WeakKeyDictionary()
-)  # by design, flight and life
+# Each objective's targets that are never seen, by the design, its flight and the life.
+_NEVER_SEEN: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
 
 
 def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:

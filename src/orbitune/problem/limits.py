@@ -182,7 +182,7 @@ def _check(limit: Limit, settings: Settings) -> None:
         allowed = "lie between 0 and 100" if metric.unit == "%" else "not be negative"
         raise InputError(f"{key}: must {allowed} (got {limit.limit:g}).")
     if metric.name == "propellant_kg":
-        mass_kg = max(group.spacecraft.mass_kg or 0.0 for group in settings.groups.values())
+        mass_kg = settings.greatest_mass_kg
         if limit.limit > MOST_PROPELLANT_SHARE * mass_kg:
             raise InputError(
                 f"{key}: a spacecraft of {mass_kg:g} kg cannot carry {limit.limit:g} kg of propellant, as "

@@ -49,7 +49,7 @@ def _tables(job: str, settings: Settings) -> list[str]:
     names = [*_DESIGN, *(f"targets{ending}" for ending in endings)]
     if job != "evaluate":
         names.append("history.csv")
-    if job == "reconfigure" or any(group.launch.altitude_km for group in settings.groups.values()):
+    if job == "reconfigure" or settings.has_launch:
         names += ["maneuvers.csv", "release.tle"]
     if any(FURTHER_TERMS[name].startswith("orbitune.terms.budgets.") for name in settings.further_metrics):
         names.append("budgets.csv")

@@ -132,10 +132,18 @@ class Settings(Section):
         return all(self.dropoff_km(each) for each in self.groups.values())
 
     @property
+    def has_launch(self) -> bool:
+        return any(group.launch.altitude_km for group in self.groups.values())
+
+    @property
+    def greatest_mass_kg(self) -> float:
+        """That of the heaviest group's spacecraft, or 0 if no mass is given."""
+        return max(group.spacecraft.mass_kg or 0.0 for group in self.groups.values())
+
+    @property
     def deploys_in_life(self) -> bool:
         """Whether a launch's deployment takes up a part of the life, and so must end within it."""
-        has_launch = any(group.launch.altitude_km for group in self.groups.values())
-        return has_launch and self.lifetime_days > 0 and not self.window.starts_on_station
+        return self.has_launch and self.lifetime_days > 0 and not self.window.starts_on_station
 
     @property
     def limits(self) -> dict[str, float]:

@@ -122,8 +122,8 @@ class Trials:
     ) -> Trial:
         # No size of fleet may be able to keep the default distance, so only a stated one can fail it.
         too_close = not is_apart and bool(self.settings.stated_distance_km)
-        mass_kg = max(group.spacecraft.mass_kg or 0.0 for group in self.settings.groups.values())
-        can_be_built = getattr(metrics, "propellant_kg", 0.0) <= MOST_PROPELLANT_SHARE * mass_kg
+        most_propellant_kg = MOST_PROPELLANT_SHARE * self.settings.greatest_mass_kg
+        can_be_built = getattr(metrics, "propellant_kg", 0.0) <= most_propellant_kg
         trial = self._known[kind, split] = Trial(
             kind=kind,
             planes=split.planes,

@@ -111,9 +111,7 @@ class Rounds(Schedule):
     def _gaps_min(self, design: Floats) -> list[float]:
         """Each objective's mean longest gap, which sets how soft its maximum is."""
         found = self.scorer.validation.evaluate(design, 2)
-        return [
-            found.gap_in_a_step_min(n, self.problem.training_min) for n in range(len(self.problem.objectives))
-        ]
+        return found.capped_gaps_min(self.problem.training_min)
 
     def _widened(self, phase: Phase) -> Phase:
         designs, targets = _WIDENING[phase.kind]

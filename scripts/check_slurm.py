@@ -50,7 +50,7 @@ PartitionName=all Nodes={host} Default=YES MaxTime=INFINITE State=UP
 # It waits in its first attempt, once it has a checkpoint. `attempts` notes what each attempt has evaluated.
 METHOD = """\
 import os, time
-from orbitune.methods import black_box
+from orbitune.optimization import black_box
 
 def patient(task):
     attempt, measure = os.environ.get("SLURM_RESTART_COUNT", "0"), black_box.sampled_loss

@@ -14,9 +14,7 @@ from astropy.coordinates import EarthLocation
 from astropy.time import Time
 from astropy.utils import iers
 
-from orbitune.budgets.drag import EXCESS_UNIT_KM, LOWEST_KM, Air
-from orbitune.budgets.lookup import TABLES, Lookup
-from orbitune.budgets.tour import Tour
+from orbitune.budgets.environment import EXCESS_UNIT_KM, LOWEST_KM, TABLES, Air, Lookup, Tour
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_S2
 from orbitune.orbits.elements import Elements
 

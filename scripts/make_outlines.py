@@ -21,7 +21,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 SOURCE = Path(pyogrio.__file__).parent / "tests/fixtures/naturalearth_lowres/naturalearth_lowres.shp"
-OUTPUT = Path(__file__).parents[1] / "src/orbitune/files/gis/countries.json"
+OUTPUT = Path(__file__).parents[1] / "src/orbitune/io/countries.json"
 CREDIT = (
     "Outlines: Natural Earth 1:110m, public domain, naturalearthdata.com. "
     "Codes and names: ISO 3166-1, from pycountry. Written by scripts/make_outlines.py."

@@ -4,10 +4,10 @@ It must work before torch, Hydra and matplotlib are installed.
 """
 
 from orbitune import Settings
-from orbitune.jobs.assessment import Assessment
-from orbitune.methods.baselines import Baselines
-from orbitune.problem.build import optimization_problem
-from orbitune.report.service import Service
+from orbitune.build import optimization_problem
+from orbitune.optimization.baselines import Baselines
+from orbitune.report.globe import Service
+from orbitune.runs.assessment import Assessment
 
 problem = optimization_problem(Settings(constellation={"planes": 2, "per_plane": 2}, targets={"count": 16}))
 design = problem.satellites(Baselines.of(problem).walker.design)

@@ -37,7 +37,7 @@ def short_scans():
 
     It is for modules that do not test the scan's quality, and compare nothing with another process's run.
     """
-    from orbitune.methods import scan
+    from orbitune.optimization import scan
 
     with pytest.MonkeyPatch.context() as patch:
         for budget in ("_DRAWING_S", "_SIFTING_S", "_REFINING_S", "_FOLLOWING_S"):

@@ -20,13 +20,15 @@ from measuring import machine, median_s, print_table
 
 from orbitune import Settings
 from orbitune.arrays import Floats
-from orbitune.kernels import relaxed, relaxed_layout, relaxed_masks, threads
+from orbitune.build import evaluation_problem
+from orbitune.kernels import relaxed, threads
+from orbitune.kernels import relaxed as relaxed_layout
+from orbitune.kernels import relaxed as relaxed_masks
 from orbitune.kernels.access import tile_at
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
-from orbitune.kernels.nearby import list_pairs, tile_ephemeris
-from orbitune.problem.build import evaluation_problem
-from orbitune.problem.grid import Grid
+from orbitune.kernels.tiles import list_pairs, tile_ephemeris
+from orbitune.problem.windows import Grid
 
 # Additions, multiplications, divisions and roots for one site, forwards and backwards, counted in the source.
 FLOPS_A_PAIR, FLOPS_A_SAMPLE = 92, 27

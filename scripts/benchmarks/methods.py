@@ -18,10 +18,8 @@ from measuring import ORBITUNE, machine, measured, optimized, print_table
 from problems import ROOT
 
 from orbitune.report import formats
-from orbitune.studies.summary.comparison import Standing
-from orbitune.studies.summary.intervals import paired
-from orbitune.studies.summary.runs import find_runs
-from orbitune.studies.summary.summary import Summary
+from orbitune.studies.comparison import Standing, find_runs, paired
+from orbitune.studies.summarize import Summary
 
 PATTERN = "pattern"
 HEADINGS = {

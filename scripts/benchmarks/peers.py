@@ -10,10 +10,10 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from orbitune.arrays import Floats
-from orbitune.files.elements.omm import format_omm_json
-from orbitune.files.elements.tle import format_tle
+from orbitune.io.omm import format_omm_json
+from orbitune.io.tle import format_tle
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.satellite import Satellite
+from orbitune.orbits.elements import Satellite
 
 ALTITUDE_KM = 550
 MASK_DEG = 10.0

@@ -25,8 +25,8 @@ from measuring import ORBITUNE, Process, machine, measured, print_table
 from problems import PROBLEMS, UNTUNED
 
 from orbitune import Result, Settings, load_result, optimize
+from orbitune.build import evaluation_problem
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.problem.build import evaluation_problem
 
 PAPER = {
     "method.name": "gradient",

@@ -11,12 +11,11 @@ from statistics import fmean
 from measuring import in_turns, machine, optimized, print_table, step_s
 
 from orbitune import Settings
+from orbitune.build import optimization_problem
 from orbitune.evaluation.validation import Validation
-from orbitune.methods.baselines import Baselines
-from orbitune.methods.best_walker import Baseline
-from orbitune.methods.choice import run_method
-from orbitune.methods.outcome import RunContext
-from orbitune.problem.build import optimization_problem
+from orbitune.optimization.baselines import Baseline, Baselines
+from orbitune.optimization.methods import run_method
+from orbitune.optimization.outcome import RunContext
 
 ROUNDS = 3
 BASE = "method=gradient constellation.init=random logger.every_steps=10 steps=30"

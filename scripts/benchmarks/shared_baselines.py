@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measuring import ORBITUNE, in_turns, machine, measured, optimized, print_table
 
-from orbitune.jobs.shared_baselines import FOLDER
+from orbitune.runs.optimize import FOLDER
 
 SEEDS = 10
 SWEEP = ("-m", "experiment=benchmark/europe", f"seed=range({SEEDS})", "hydra/launcher=joblib", "trainer=cpu")

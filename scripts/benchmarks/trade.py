@@ -25,15 +25,13 @@ from pymoo.indicators.hv import HV
 
 from orbitune import Settings, load_result, optimize, trade
 from orbitune.arrays import Floats
+from orbitune.build import optimization_problem
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.kernels import threads
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem import days
-from orbitune.problem.build import optimization_problem
+from orbitune.orbits.elements import Satellite
+from orbitune.problem import windows as days
 from orbitune.problem.problem import DesignProblem
-from orbitune.studies.trade.axes import axes_of, costs
-from orbitune.studies.trade.pareto import non_dominated
-from orbitune.studies.trade.scores import Scorer
+from orbitune.studies.trade_search import Scorer, axes_of, costs, non_dominated
 
 Clock = Callable[[], float]
 Design = Sequence[Satellite]

@@ -22,11 +22,10 @@ from measuring import machine, median_s, print_table
 from peers import ALTITUDE_KM, MASK, PEERS, Pass, Peer, Rule, Task
 
 from orbitune.arrays import Floats, Ints
+from orbitune.build import evaluation_problem
 from orbitune.kernels import threads
-from orbitune.metrics.timeline import verify
-from orbitune.metrics.verified import Gaps
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem.build import evaluation_problem
+from orbitune.metrics.gaps import Gaps, verify
+from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import Problem, _flown
 from orbitune.settings.root import Settings
 

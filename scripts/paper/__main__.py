@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-from orbitune.files.atomic import write_text
+from orbitune.io.output import write_text
 from paper.checks import all_checks
 from paper.commands import run_commands
 from paper.figures import write_figures

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from orbitune.metrics.records import Sampled
+from orbitune.records import Sampled
 from paper import published
 from paper.runs import Runs
 

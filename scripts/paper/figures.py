@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from orbitune.relaxed.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
-from orbitune.report.canvas import INK, MUTED, WIDTH_IN, panel, save, sheet
-from orbitune.studies.starts import RAANS_DEG
+from orbitune.loss.relaxations import leaky_gaps, noisy_or, soft_maximum, soft_visibility
+from orbitune.report.canvas import INK, MUTED, WIDTH_IN, new_figure, panel, save
+from orbitune.studies.descents import RAANS_DEG
 from paper.published import ABLATIONS
 from paper.runs import Runs
 
@@ -68,7 +68,7 @@ def _relaxations(path: Path) -> None:
         "Leaky integrator": ("Time (min)", "Gap (min)", minutes, soft_gaps, hard_gaps),
         "LogSumExp": ("β (min)", "Longest gap (min)", betas_min, maxima, [hard_gaps.max()] * len(maxima)),
     }
-    with sheet(3.1, 2 * WIDTH_IN) as figure:
+    with new_figure(3.1, 2 * WIDTH_IN) as figure:
         width_in = 2 * WIDTH_IN / len(panels)
         for n, (title, (xlabel, ylabel, x, relaxed, exact)) in enumerate(panels.items()):
             axes = panel(figure, 0.7 + n * width_in, right=0.15 + (len(panels) - 1 - n) * width_in)
@@ -80,7 +80,7 @@ def _relaxations(path: Path) -> None:
 
 
 def _ablations(path: Path, runs: Runs) -> None:
-    with sheet(6.2, 2 * WIDTH_IN) as figure:
+    with new_figure(6.2, 2 * WIDTH_IN) as figure:
         width_in = 2 * WIDTH_IN / len(_ABLATION_COLUMNS)
         for column, (title, names) in enumerate(_ABLATION_COLUMNS.items()):
             for row, (key, label) in enumerate(_ABLATION_ROWS.items()):

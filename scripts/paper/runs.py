@@ -6,8 +6,8 @@ from pathlib import Path
 
 from orbitune.result import Result
 from orbitune.runs.store import load_result
-from orbitune.studies.calibration.findings import Calibration
-from orbitune.studies.landscape.study import Landscape
+from orbitune.studies.calibrate import Calibration
+from orbitune.studies.landscape import Landscape
 from paper.published import BASELINES
 
 

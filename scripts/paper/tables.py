@@ -4,12 +4,12 @@ import shlex
 from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean, stdev
 
-from orbitune.jobs.evaluate import evaluate
-from orbitune.metrics.records import Metrics
-from orbitune.problem.build import design_problem
-from orbitune.problem.temperatures import Temperatures
-from orbitune.report.listing import Listing
+from orbitune.build import design_problem
+from orbitune.problem.windows import Temperatures
+from orbitune.records import Metrics
+from orbitune.report.formats import TextTable
 from orbitune.result import Result
+from orbitune.runs.evaluate import evaluate
 from orbitune.settings.root import Settings
 from orbitune.studies.descents import endings_listing
 from paper import published
@@ -154,7 +154,7 @@ def _range(values: list[float], decimals: int) -> str:
     return "–".join(dict.fromkeys(f"{value:.{decimals}f}" for value in (min(values), max(values))))
 
 
-def _listings(*listings: Listing) -> str:
+def _listings(*listings: TextTable) -> str:
     return "\n\n".join(_table(listing.header, listing.rows) for listing in listings)
 
 

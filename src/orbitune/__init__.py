@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from orbitune.errors import InputError
-    from orbitune.jobs.evaluate import evaluate
-    from orbitune.jobs.optimize import optimize
-    from orbitune.jobs.reconfigure import reconfigure
-    from orbitune.model.module import ConstellationModule
-    from orbitune.model.relaxed_loss import RelaxedLoss
+    from orbitune.optimization.module import ConstellationModule
+    from orbitune.optimization.relaxed_loss import RelaxedLoss
     from orbitune.orbits.elements import Elements
     from orbitune.result import Result
+    from orbitune.runs.evaluate import evaluate
+    from orbitune.runs.optimize import optimize
+    from orbitune.runs.reconfigure import reconfigure
     from orbitune.runs.store import load_result
     from orbitune.settings.root import Settings
-    from orbitune.studies.sizing.study import size
-    from orbitune.studies.trade.study import trade
+    from orbitune.studies.size import size
+    from orbitune.studies.trade import trade
     from orbitune.term import Metric, Term
 
 __all__ = [
@@ -37,20 +37,20 @@ __all__ = [
 
 # Each name is imported when first used, since torch takes seconds and many commands need none.
 _HOMES = {
-    "ConstellationModule": "model.module",
+    "ConstellationModule": "optimization.module",
     "Elements": "orbits.elements",
     "InputError": "errors",
     "Metric": "term",
-    "RelaxedLoss": "model.relaxed_loss",
+    "RelaxedLoss": "optimization.relaxed_loss",
     "Result": "result",
     "Settings": "settings.root",
     "Term": "term",
-    "evaluate": "jobs.evaluate",
+    "evaluate": "runs.evaluate",
     "load_result": "runs.store",
-    "optimize": "jobs.optimize",
-    "reconfigure": "jobs.reconfigure",
-    "size": "studies.sizing.study",
-    "trade": "studies.trade.study",
+    "optimize": "runs.optimize",
+    "reconfigure": "runs.reconfigure",
+    "size": "studies.size",
+    "trade": "studies.trade",
 }
 
 

@@ -1,22 +1,54 @@
-"""Users' code as objects: those that a program passes in, and those that the settings name by `_target_`."""
+"""Users' code as objects: those that a program passes in, and those that the settings name by `_target_`.
+
+The global random generators, from which users' optimizers, terms and methods may draw.
+"""
 
 import inspect
 import logging
+import random
 import sys
 import zlib
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from orbitune.errors import InputError
 from orbitune.fingerprint import FRAMEWORKS, code_digest, name_of
-from orbitune.seeds import seeded
-from orbitune.settings.extensions import INERT, TARGET, Keys, targets_in
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.settings.running import INERT, TARGET, Keys, targets_in
 from orbitune.term import FunctionTerm, Term, WeightedTerm
+
+
+def reseed(*entropy: int) -> None:
+    """Seed Python's generator and NumPy's, and torch's if it has been imported."""
+    python, numpy, torch = np.random.SeedSequence(entropy).generate_state(3).tolist()
+    random.seed(python)
+    np.random.seed(numpy)
+    for generator in _torchs():  # `torch.manual_seed` formats the call stack, which is too slow for each step
+        generator.manual_seed(torch)
+
+
+@contextmanager
+def seeded(*entropy: int) -> Iterator[None]:
+    """Seed them for a block, and then give the caller's own states back."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        for generator in _torchs():
+            stack.callback(generator.set_state, generator.get_state())
+        reseed(*entropy)
+        yield
+
+
+def _torchs() -> list[Any]:
+    torch = sys.modules.get("torch")
+    return [torch.default_generator, *torch.cuda.default_generators] if torch else []
+
 
 log = logging.getLogger(__name__)
 
@@ -50,12 +82,12 @@ class Extensions:
         return settings.replace(changes) if changes else settings
 
 
-def terms_of(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
+def build_terms(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
     """Every term of the settings, each taken from `given` if it is there, and else imported."""
     found = []
     for name, keys in settings.every_term.items():
         arguments = {key: value for key, value in keys.items() if key != "weight"}
-        term = given[name] if given and name in given else function_of(f"terms.{name}", arguments, settings)
+        term = given[name] if given and name in given else load_callable(f"terms.{name}", arguments, settings)
         if inspect.isclass(term) or not (isinstance(term, Term) or callable(term)):
             raise InputError(
                 f"terms.{name}: must be a function of the orbits or an instance of orbitune.Term "
@@ -83,7 +115,7 @@ def code_digests(settings: Settings, terms_only: bool = False) -> dict[str, str]
     for key, keys in sections.items():
         for target in map(str, targets_in(keys)):
             if not target.startswith(INERT) and target.partition(".")[0] not in FRAMEWORKS:
-                code = factory_of(key, {TARGET: target}).func
+                code = load_factory(key, {TARGET: target}).func
                 digests[target] = code_digest(code, sys.modules.get(target.rpartition(".")[0]))
     return digests
 
@@ -101,7 +133,7 @@ def with_blanks(settings: Settings, given: UserTerms | None) -> UserTerms:
     return terms
 
 
-def factory_of(key: str, keys: Keys) -> partial[Any]:
+def load_factory(key: str, keys: Keys) -> partial[Any]:
     """The class or function that `_target_` names, with the other keys as its arguments."""
     if TARGET not in keys:
         raise InputError(f"{key}.{TARGET}: is needed: the dotted path of a class or a function.")
@@ -111,7 +143,7 @@ def factory_of(key: str, keys: Keys) -> partial[Any]:
             "files. Give it again, in the command, the config or the program, as that run did."
         )
     module, _, name = str(keys[TARGET]).rpartition(".")
-    if module.startswith("orbitune.terms.") and len(list(targets_in(keys))) == 1:
+    if module.startswith("orbitune.metrics.") and len(list(targets_in(keys))) == 1:
         with suppress(ImportError, AttributeError):  # our own terms need no import of Hydra
             ours = getattr(import_module(module), name)
             return partial(ours, **{key: value for key, value in keys.items() if key != TARGET})
@@ -130,7 +162,7 @@ def factory_of(key: str, keys: Keys) -> partial[Any]:
     return factory
 
 
-def made(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
+def call_factory(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
     """The factory's result. Arguments that it refuses are wrong input."""
     try:
         return factory(*arguments, **more)
@@ -140,20 +172,24 @@ def made(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) ->
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from error
 
 
-def function_of(key: str, keys: Keys, settings: Settings | None = None) -> Any:
+def load_callable(key: str, keys: Keys, settings: Settings | None = None) -> Any:
     """What `_target_` names, ready to call.
 
     A function that still lacks an argument is that function, with the other keys bound. A class, or a
     function that lacks none, is called to make it. A class that lacks `settings` is given these.
     """
-    factory = factory_of(key, keys)
-    parameters = made(key, inspect.signature, factory).parameters.values()
+    factory = load_factory(key, keys)
+    parameters = call_factory(key, inspect.signature, factory).parameters.values()
     lacking = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
     if lacking and not inspect.isclass(factory.func):
         return factory
     with seeded(settings.seed if settings else 0, zlib.crc32(key.encode())):  # as for a network's weights
         try:
-            return made(key, factory, settings=settings) if "settings" in lacking else made(key, factory)
+            return (
+                call_factory(key, factory, settings=settings)
+                if "settings" in lacking
+                else call_factory(key, factory)
+            )
         except Exception as error:
             if not isinstance(error, InputError):
                 error.add_note(f"{key}: this was raised in {keys[TARGET]}, which was called to make it.")

@@ -7,10 +7,9 @@ from typing import Any, Literal, TypeAlias
 
 from pydantic import ConfigDict, Field, SkipValidation
 
-from orbitune.maneuvers.records import Deployment, Maneuvers, Move
-from orbitune.metrics.approach import Approach
-from orbitune.metrics.records import Metrics, Record, Verified
-from orbitune.orbits.satellite import Satellite
+from orbitune.metrics.separation import Approach
+from orbitune.orbits.elements import Satellite
+from orbitune.records import Deployment, Maneuvers, Metrics, Move, Record, Verified
 from orbitune.settings.root import Settings
 from orbitune.term import Metric
 

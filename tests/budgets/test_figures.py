@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from orbitune import Elements, InputError, RelaxedLoss, Settings, evaluate, load_result
 from orbitune.budgets.budget import Budget
-from orbitune.terms import budgets
+from orbitune.metrics import budgets
 
 RADIUS_KM, MU = 6378.137, 398600.4418
 CRAFT = {"mass_kg": 100, "area_m2": 1, "isp_s": 220}

@@ -5,7 +5,7 @@ import yaml
 from cli.command import TINY, result, succeed
 
 from orbitune.cli.configs import settings_of
-from orbitune.cli.yaml_files import CONF
+from orbitune.cli.overrides import CONF
 from orbitune.settings.root import Settings
 
 OPTIONS = sorted(

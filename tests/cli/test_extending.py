@@ -8,7 +8,7 @@ import sys
 import pytest
 from cli.command import column, result, rows, run, spawn, succeed
 from cli.test_docs import ROOT, blocks, commands
-from jobs.stops import counting
+from runs.stops import counting
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 

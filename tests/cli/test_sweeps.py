@@ -5,7 +5,7 @@ import signal
 
 import pytest
 from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
-from jobs.stops import STOP_AT, counting
+from runs.stops import STOP_AT, counting
 
 SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"])
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 import yaml
 from cli.command import METHODS, TINY, contents, result, rows, run, spawn, succeed
-from jobs.stops import counting
+from runs.stops import counting
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 
@@ -152,7 +152,7 @@ def test_a_study_in_sql_storage_gains_jobs_when_it_is_run_again(here):
 
 
 def test_sql_storage_with_too_new_a_library_gives_the_install_command(monkeypatch):
-    monkeypatch.setattr("orbitune.cli.tuning.metadata.version", lambda name: "2.10.1")
+    monkeypatch.setattr("orbitune.cli.sweep.metadata.version", lambda name: "2.10.1")
     ended = run("evaluate", *TUNE, *STORED)
     assert ended.status == 2
     assert "pip install 'sqlalchemy<2'" in ended.err

@@ -8,12 +8,12 @@ import pytest
 from cli.command import run, succeed
 from cli.test_docs import PAGES, commands
 
-from orbitune.cli import task
+from orbitune.cli import job
 
 
 @pytest.fixture(autouse=True)
 def no_work(monkeypatch, here):
-    monkeypatch.setattr(task, "_run", lambda *arguments: None)
+    monkeypatch.setattr(job, "_run", lambda *arguments: None)
     monkeypatch.setattr("orbitune.cli.studies.show_summary", lambda folder: None)
 
 

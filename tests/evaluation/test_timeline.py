@@ -5,7 +5,7 @@ import pytest
 from metrics import truth
 
 from orbitune import InputError, Settings, evaluate, optimize, size
-from orbitune.problem.build import evaluation_problem
+from orbitune.build import evaluation_problem
 
 DAY_S = 86_400
 EDGES_MIN = 2 / 60  # a gap has two edges, each good to a second

@@ -8,8 +8,7 @@ from metrics.scenes import orbit, scene, site
 from published import needs_data, published
 
 from orbitune import Metric, Settings, Term, evaluate
-from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.lifetime import measured
+from orbitune.evaluation.evaluation import Evaluation, measure_design
 
 CONTINUOUS = {"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1}
 YEAR = {"lifetime_days": 365}
@@ -24,7 +23,9 @@ def ring(climb_km):
 
 def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path):
     fleet = ring(0.4)
-    found = measured(*scene(tmp_path, fleet, objective=CONTINUOUS, window=YEAR, earth="sphere")).verified()
+    found = measure_design(
+        *scene(tmp_path, fleet, objective=CONTINUOUS, window=YEAR, earth="sphere")
+    ).verified()
     slip_deg = 360 * 365 * (fleet[1].mean_motion_rev_day - fleet[0].mean_motion_rev_day)
     half_gap = math.radians(60 + slip_deg) / 2
     elevation = math.atan2(math.cos(half_gap) - RADIUS_KM / (RADIUS_KM + 8000), math.sin(half_gap))
@@ -36,7 +37,7 @@ def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path
 @pytest.mark.parametrize(("climb_km", "has_end"), [(0, False), (0.4, True)])
 def test_a_mean_objective_gets_the_last_day_only_if_satellites_drift(tmp_path, climb_km, has_end):
     problem, design = scene(tmp_path, ring(climb_km), window=YEAR)
-    starts_min = [day.start_min for day in measured(problem, design).measurements]
+    starts_min = [day.start_min for day in measure_design(problem, design).measurements]
     assert (364 * 1440 in starts_min) == has_end
     assert sorted(min(3, start // (91 * 1440)) for start in starts_min[:4]) == [0, 1, 2, 3]
 
@@ -50,7 +51,7 @@ def test_a_rare_gap_is_found_though_the_mean_gap_is_precise(tmp_path, keys):
     design = [orbit(8000, 8000, 0, anomaly_deg=48 * n) for n in range(7)]
     whole_min = Evaluation.of(*scene(tmp_path, design, sites)).verified().max_revisit_min
     window = {"lifetime_days": 3, "hours": 0.3}
-    found = measured(*scene(tmp_path, design, sites, window=window, **keys))
+    found = measure_design(*scene(tmp_path, design, sites, window=window, **keys))
     assert found.is_timeline
     assert found.verified().max_revisit_min == pytest.approx(whole_min, abs=0.1)
 
@@ -92,7 +93,10 @@ def test_the_kept_satellites_of_a_shell_hold_their_spacing(tmp_path, role):
         orbit(700 + km, 700 + km, 0, anomaly_deg=60 * n, bstar=1e-5) for n, km in enumerate(offsets_km)
     ]
     problem, design = scene(tmp_path, window=YEAR | {"test_days": 4}, **{role: tracked})
-    life, even = measured(problem, design, True), [orbit(700, 700, 0, anomaly_deg=60 * n) for n in range(6)]
+    life, even = (
+        measure_design(problem, design, True),
+        [orbit(700, 700, 0, anomaly_deg=60 * n) for n in range(6)],
+    )
     expected_min = Evaluation.of(*scene(tmp_path, even)).verified().max_revisit_min
     assert life.verified().max_revisit_min == pytest.approx(expected_min, rel=0.002)
     assert life.approach.distance_km == pytest.approx(RADIUS_KM + 700, rel=0.01)  # the chord of 60°

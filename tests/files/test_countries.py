@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.gis.countries import europe, named_region, outlines
-from orbitune.ground.spread import spread
+from orbitune.io.countries import europe, named_region, outlines
+from orbitune.problem.spread import spread
 
 PARIS, CAYENNE, MOSCOW, NOVOSIBIRSK = (2.35, 48.86), (-52.8, 4.5), (37.62, 55.75), (82.93, 55.03)
 COARSE_OUTLINE = 0.02  # what a 1:110m outline may miss of a large country's area
@@ -95,7 +95,7 @@ def test_small_countries(name, place, area_km2):
 
 
 def test_every_iso_code_gives_points_within_its_outline():
-    entries = json.loads(files("orbitune.files.gis").joinpath("countries.json").read_bytes())["countries"]
+    entries = json.loads(files("orbitune.io").joinpath("countries.json").read_bytes())["countries"]
     codes = [entry["codes"][-1] for entry in entries if not entry["polygons"]]
     assert {"MLT", "SGP"} < set(codes)
     for code in codes:

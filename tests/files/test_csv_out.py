@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from orbitune.files.tables.csv_out import write_csv
+from orbitune.io.output import write_csv
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from orbitune.files.elements.czml import MAX_SHOWN_PATHS, MAX_SITES, format_czml
-from orbitune.ground.sites import Sites
+from orbitune.io.czml import MAX_SHOWN_PATHS, MAX_SITES, format_czml
+from orbitune.sites import Sites
 
 START = datetime(2025, 3, 4, 5, tzinfo=UTC)
 MINUTES = np.array([0.0, 1.5, 3.0])

@@ -13,7 +13,7 @@ from sgp4.api import Satrec
 from skyfield.api import load
 
 import orbitune
-from orbitune.files.atomic import replacing, write_text
+from orbitune.io.output import replacing, write_text
 
 PLAN = """name,norad_id,epoch,altitude_km,inclination_deg,raan_deg,mean_anomaly_deg
 Étoile <1>,,2026-03-01,600,60,0,0

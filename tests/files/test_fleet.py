@@ -9,10 +9,10 @@ from published import needs_data, published
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.elements.omm import format_omm_json
-from orbitune.files.elements.tle import format_tle
-from orbitune.orbits.satellite import Satellite
+from orbitune.io.fleet import read_fleet
+from orbitune.io.omm import format_omm_json
+from orbitune.io.tle import format_tle
+from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
 KESTREL = Satellite("KESTREL", 41234, "2021-040B", EPOCH, 14.9, 0.001, 97.4, 12.5, 45.25, 300.125)
@@ -129,7 +129,7 @@ def test_two_fleets_numbered_from_one_are_both_kept(read):
 
 
 def test_the_limit_counts_across_files(read, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.limits.MAX_SATELLITES", 2)
+    monkeypatch.setattr("orbitune.settings.base.MAX_SATELLITES", 2)
     assert len(read(format_tle([KESTREL, DESIGN]))) == 2
     with pytest.raises(InputError, match=r"1\.csv: .* limit of 2 element sets"):
         read(format_tle([KESTREL, DESIGN]), format_tle([replace(KESTREL, catalog_number=5)]))

@@ -16,11 +16,11 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.gis.countries import named_region
-from orbitune.files.gis.regions import read_areas, read_region
-from orbitune.files.points import read_points
-from orbitune.ground.spread import spread
+from orbitune.io.countries import named_region
+from orbitune.io.fleet import read_fleet
+from orbitune.io.points import read_points
+from orbitune.io.regions import read_areas, read_region
+from orbitune.problem.spread import spread
 
 POINTS = [shapely.Point(20.5, 67.75), shapely.Point(-70.5, -33.25)]
 FIELDS = {"name": ["Kiruna", "Peñalolén"], "weight": [3.0, 1.0], "min_elevation": [5.0, math.nan]}

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbitune.errors import InputError
-from orbitune.files.notes import collected_notes
-from orbitune.files.points import read_points
+from orbitune.io.points import read_points
+from orbitune.io.text import collected_notes
 
 # Name, latitude, longitude, weight and mask. There is a site in each quarter of the globe.
 SITES = [

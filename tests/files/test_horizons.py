@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from orbitune.errors import InputError
-from orbitune.files.points import read_points
+from orbitune.io.points import read_points
 
 RIDGE = ((0, 5.5), (90, 12), (200.5, -1))
 

@@ -6,9 +6,9 @@ import zipfile
 import pytest
 
 from orbitune.errors import InputError
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.gis.regions import read_region
-from orbitune.files.points import read_points
+from orbitune.io.fleet import read_fleet
+from orbitune.io.points import read_points
+from orbitune.io.regions import read_region
 
 POINT = '{"type": "Point", "coordinates": [1, 2]},'
 
@@ -36,14 +36,14 @@ def fleet(path):
     ],
 )
 def test_a_limit_is_checked_before_parsing(tmp_path, monkeypatch, limit, reader, text, what):
-    monkeypatch.setattr(f"orbitune.settings.limits.{limit}", 5)
+    monkeypatch.setattr(f"orbitune.settings.base.{limit}", 5)
     (tmp_path / "large").write_text(text)
     with pytest.raises(InputError, match=f"large: over the limit of 5 {what}"):
         reader(tmp_path / "large")
 
 
 def test_the_limit_on_what_an_archive_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 1000)
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("doc.kml", " " * 1001)
     (tmp_path / "large").write_bytes(data.getvalue())

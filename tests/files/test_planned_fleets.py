@@ -10,11 +10,11 @@ import openpyxl
 import pytest
 
 from orbitune.errors import InputError
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.elements.omm import format_omm_json
-from orbitune.files.elements.tle import format_tle
-from orbitune.files.notes import collected_notes
-from orbitune.orbits.satellite import Satellite
+from orbitune.io.fleet import read_fleet
+from orbitune.io.omm import format_omm_json
+from orbitune.io.text import collected_notes
+from orbitune.io.tle import format_tle
+from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
 KESTREL = Satellite("KESTREL", 41234, "2021-040B", EPOCH, 14.9, 0.001, 97.4, 12.5, 45.25, 300.125)

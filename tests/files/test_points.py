@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from published import needs_data, published
 
 from orbitune.errors import InputError
-from orbitune.files.points import read_points
-from orbitune.files.tables.csv_out import write_csv
+from orbitune.io.output import write_csv
+from orbitune.io.points import read_points
 
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 CLEAN = "name,lat,lon,weight\nZürich,47.375,8.5,1200.5\nLima,-12.05,-77.05,3\n"
@@ -235,14 +235,14 @@ def test_wrong_settings_are_named(read, key, value):
 
 
 def test_the_limit_on_targets(read, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.limits.MAX_TARGETS", 2)
+    monkeypatch.setattr("orbitune.settings.base.MAX_TARGETS", 2)
     assert len(read(CLEAN)) == 2
     with pytest.raises(InputError, match="line 4: over the limit of 2"):
         read(CLEAN + "Quito,0,-78,1\n")
 
 
 def test_the_limit_on_what_a_workbook_unpacks_to(read, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.limits.MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 100_000)
     data = io.BytesIO(FORMS["workbook"])
     with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(100_000))

@@ -10,8 +10,8 @@ from published import needs_data, published
 from shapely import box
 
 from orbitune.errors import InputError
-from orbitune.files.gis.regions import read_region
-from orbitune.ground.spread import spread
+from orbitune.io.regions import read_region
+from orbitune.problem.spread import spread
 
 QUICK = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 ACROSS = box(170, 0, 180, 10) | box(-180, 0, -170, 10)
@@ -200,7 +200,7 @@ def assert_is_all_land(land):
 
 
 def test_the_bundled_countries_as_one_file(read):
-    entries = json.loads(files("orbitune.files.gis").joinpath("countries.json").read_bytes())["countries"]
+    entries = json.loads(files("orbitune.io").joinpath("countries.json").read_bytes())["countries"]
     shapes = [
         {"type": "MultiPolygon", "coordinates": each["polygons"]} for each in entries if each["polygons"]
     ]

@@ -15,8 +15,8 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.elements.tle import format_tle
-from orbitune.files.gis.regions import read_region
+from orbitune.io.regions import read_region
+from orbitune.io.tle import format_tle
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.targets import load_region, load_sites
 from orbitune.settings.root import Settings

@@ -16,8 +16,8 @@ from sgp4.exporter import export_omm, export_tle
 from sgp4.io import fix_checksum, verify_checksum
 
 from orbitune.errors import InputError
-from orbitune.files.elements.tle import format_tle, parse_tle
-from orbitune.orbits.satellite import Satellite
+from orbitune.io.tle import format_tle, parse_tle
+from orbitune.orbits.elements import Satellite
 
 A1 = fix_checksum("1 41234U 21040B   25063.21258245 -.00000120  12345-6 -23456-4 0  999")
 A2 = fix_checksum("2 41234  97.4321  12.5000 0012345  45.2500 300.1250 14.91234567    0")

@@ -13,11 +13,11 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
-from orbitune.files.gis.regions import read_areas, read_region
-from orbitune.files.notes import collected_notes
-from orbitune.files.points import read_points
+from orbitune.io.points import read_points
+from orbitune.io.regions import read_areas, read_region
+from orbitune.io.text import collected_notes
 from orbitune.problem.targets import load_region, load_sites
-from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.objectives import TargetSettings
 
 BOX = shapely.box(8, 47, 12, 52)
 CITIES = [(52.52, 13.405), (48.857, 2.352), (50.075, 14.438)]

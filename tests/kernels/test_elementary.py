@@ -4,8 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from orbitune.kernels.elementary import angle_above_plane, cosine_and_sine, exp, sigmoids
-from orbitune.kernels.lanes import WIDTH, load, sqrt, store
+from orbitune.kernels.lanes import WIDTH, angle_above_plane, cosine_and_sine, exp, load, sigmoids, sqrt, store
 
 FLOAT32_STEP = float(np.finfo(np.float32).eps)
 MICRORADIAN = 1e-6

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orbitune.kernels.encounters import DISTANCE, OTHER, find_encounters
+from orbitune.kernels.positions import DISTANCE, OTHER, find_encounters
 
 
 @pytest.mark.parametrize("own", [1, 12, 40])

@@ -9,10 +9,10 @@ import torch
 from maneuvers.integration import flown, misses, records, state_at
 
 from orbitune import InputError, Settings
-from orbitune.files.elements.tle import format_tle
+from orbitune.io.tle import format_tle
 from orbitune.maneuvers.burns import moves_of
-from orbitune.maneuvers.problem import maneuver_problem
-from orbitune.orbits.satellite import Satellite
+from orbitune.maneuvers.space import maneuver_problem
+from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2026, 3, 1, 4, 30, tzinfo=UTC)
 FLEET = (

@@ -20,7 +20,7 @@ from metrics.scenes import orbit, tle_file
 import orbitune
 from orbitune.cli.closing import show_result
 from orbitune.errors import Interrupted
-from orbitune.jobs import reconfigure
+from orbitune.runs import reconfigure
 from orbitune.signals import handled_by
 
 EXAMPLES = ROOT / "docs" / "examples"

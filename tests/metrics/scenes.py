@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from sgp4.earth_gravity import wgs84
 
+from orbitune.build import evaluation_problem
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.files.elements.tle import format_tle
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem.build import evaluation_problem
+from orbitune.io.tle import format_tle
+from orbitune.orbits.elements import Satellite
 from orbitune.settings.root import Settings
 
 START = datetime(2024, 1, 1, tzinfo=UTC)

@@ -7,9 +7,9 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit, scene
 
+from orbitune.build import evaluation_problem
 from orbitune.metrics import ephemerides
-from orbitune.metrics.approach import closest_approach
-from orbitune.problem.build import evaluation_problem
+from orbitune.metrics.separation import closest_approach
 from orbitune.settings.root import Settings
 
 METRE_KM = 0.001

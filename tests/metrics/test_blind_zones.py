@@ -7,13 +7,13 @@ from metrics.scenes import START, orbit, scene, site, tle_file
 from metrics.test_passes import ORBITS, beneath, in_skyfield, moments, our_passes
 from skyfield.api import wgs84
 
+from orbitune.build import evaluation_problem
 from orbitune.metrics import ephemerides
-from orbitune.metrics.sampled import sample
-from orbitune.metrics.timeline import verify
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.sampled import sampled_metrics
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.build import evaluation_problem
-from orbitune.problem.grid import Grid
-from orbitune.report.density import density_pct
+from orbitune.problem.windows import Grid
+from orbitune.report.maps import density_pct
 from orbitune.settings.root import Settings
 
 EDGE_S = 0.1
@@ -197,7 +197,7 @@ def test_a_mixed_fleet_with_a_fold_over_several_spans(tmp_path, monkeypatch):
         assert 60 * gaps.longest[0, target] == pytest.approx(lengths.max(), abs=SLOW_EDGE_S)
         served.append(sum(access_of(problem, *each, target)(60 * grid.minutes[0]) for each in everyone) >= 2)
     assert 0.05 < np.mean(served) < 0.95
-    assert sample(problem, design, grid)[0].coverage_pct == pytest.approx(100 * np.mean(served))
+    assert sampled_metrics(problem, design, grid)[0].coverage_pct == pytest.approx(100 * np.mean(served))
 
 
 def test_a_thin_band_is_not_culled_from_the_sampled_metrics(tmp_path):
@@ -207,7 +207,7 @@ def test_a_thin_band_is_not_culled_from_the_sampled_metrics(tmp_path):
     sensor = {"incidence_deg": [89.995 - elevation_deg, 90.005 - elevation_deg]} | RING
     window = {"hours": 0.2, "samples": 5}
     problem, design = scene(tmp_path, [satellite], [site(lat, lon)], sensor=sensor, window=window)
-    assert sample(problem, design, Grid.of(problem, 5))[0].coverage_pct == pytest.approx(100 / 5)
+    assert sampled_metrics(problem, design, Grid.of(problem, 5))[0].coverage_pct == pytest.approx(100 / 5)
 
 
 def test_the_density_map_of_an_eastward_orbit_that_looks_left_is_north_of_the_equator(tmp_path):

@@ -8,10 +8,10 @@ from metrics import truth
 from metrics.scenes import START, orbit, scene, site, site_file
 
 from orbitune.metrics import ephemerides
-from orbitune.metrics.sampled import sample, sample_positions
-from orbitune.metrics.timeline import verify
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.sampled import sample_positions, sampled_metrics
 from orbitune.orbits.frames import sun_direction
-from orbitune.problem.grid import Grid
+from orbitune.problem.windows import Grid
 
 EDGE_MIN = 0.1 / 60  # a tenth of what is promised, as both sides take UTC for UT1
 ROUNDING = 1e-9
@@ -109,7 +109,7 @@ def test_sampled_figures_against_brute_force(tmp_path, seed):
     longest_min, weight = runs * problem.length_min / (samples - 1), objective.sites.weight
 
     grid = Grid.of(problem, samples)
-    (figures,) = sample(problem, design, grid)
+    (figures,) = sampled_metrics(problem, design, grid)
     (worst_min,) = sample_positions(problem, grid.positions(design)[:, None], grid)[0].max_revisit_min
     assert figures.coverage_pct == pytest.approx(100 * np.average(np.mean(served, (0, 2)), weights=weight))
     assert figures.mean_max_revisit_min == pytest.approx(np.average(longest_min.mean(0), weights=weight))
@@ -141,7 +141,7 @@ def test_full_coverage_is_exactly_100_whatever_the_weights(tmp_path, seed):
     )
     figures = verify(problem, design)[0].metrics().model_dump()
     assert figures == dict.fromkeys(figures, 0) | {"coverage_pct": 100}
-    assert sample(problem, design, Grid.of(problem, 7))[0].coverage_pct == 100
+    assert sampled_metrics(problem, design, Grid.of(problem, 7))[0].coverage_pct == 100
 
 
 def test_an_unseen_target_has_one_gap_as_long_as_the_window(tmp_path):
@@ -176,4 +176,4 @@ def test_each_goal_has_its_own_targets_and_sensor(tmp_path):
     }
     problem, design = scene(tmp_path, [GEOSTATIONARY], [site(0, 80)], extra_objectives=extra)
     assert [gaps.metrics().coverage_pct for gaps in verify(problem, design)] == [0, 100, 0]
-    assert [f.coverage_pct for f in sample(problem, design, Grid.of(problem, 24))] == [0, 100, 0]
+    assert [f.coverage_pct for f in sampled_metrics(problem, design, Grid.of(problem, 24))] == [0, 100, 0]

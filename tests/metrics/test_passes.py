@@ -13,7 +13,7 @@ from skyfield.framelib import itrs
 from skyfield.nutationlib import iau2000b_radians
 
 from orbitune.metrics import ephemerides
-from orbitune.metrics.intervals import passes
+from orbitune.metrics.ephemerides import passes
 
 EDGE_S = 1.0
 SUN_EDGE_S = 12.0  # the Sun climbs 0.05 degrees in this time at the equator

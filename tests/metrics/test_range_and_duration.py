@@ -9,10 +9,10 @@ from metrics.test_passes import beneath, our_passes
 
 from orbitune import InputError, Settings, evaluate, optimize
 from orbitune.evaluation.true_orbits import RoughOrbits
-from orbitune.metrics.sampled import sample
-from orbitune.metrics.timeline import verify
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.sampled import sampled_metrics
 from orbitune.orbits.elements import Elements, from_satellites
-from orbitune.problem.grid import Grid
+from orbitune.problem.windows import Grid
 
 LOW, OVAL = orbit(700, 700, 55, 20), orbit(500, 2500, 116, 70, 40)
 SITES = [site(lat, lon) for lat in (-48, -5, 30, 52) for lon in (-120, 10, 95)]
@@ -62,7 +62,10 @@ def test_what_the_descent_feels_tends_to_the_verified_coverage(tmp_path, name):
     """The soft coverage tends to the sampled one, and this shows that a fine grid makes that the true one."""
     sites = [site(lat, lon) for lat in range(-55, 56, 11) for lon in range(-180, 180, 20)]
     problem, design = scene(tmp_path, [LOW], sites, sensor=SENSORS[name], window={"hours": 12})
-    true, sampled = verify(problem, design)[0].metrics(), sample(problem, design, Grid.of(problem, 8000))[0]
+    true, sampled = (
+        verify(problem, design)[0].metrics(),
+        sampled_metrics(problem, design, Grid.of(problem, 8000))[0],
+    )
     assert sampled.coverage_pct == pytest.approx(true.coverage_pct, rel=0.01)
     assert sampled.mean_max_revisit_min == pytest.approx(true.mean_max_revisit_min, rel=0.01)
 

@@ -11,12 +11,12 @@ from metrics import dense, truth
 from metrics.scenes import START, orbit, scene, site, site_file, tle_file
 from published import needs_data, published
 
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.elements.omm import format_omm_json
-from orbitune.metrics.sampled import sample
-from orbitune.metrics.timeline import verify
-from orbitune.problem.build import evaluation_problem
-from orbitune.problem.grid import Grid
+from orbitune.build import evaluation_problem
+from orbitune.io.fleet import read_fleet
+from orbitune.io.omm import format_omm_json
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.sampled import sampled_metrics
+from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings
 
 LAST_DIGITS = 0.02  # of a point or a minute
@@ -53,7 +53,7 @@ def continuous(step_s, **keys):
 def sampled(constellation, samples):
     """The same on the paper's grid of times."""
     problem, design = evaluation_problem(Settings(constellation=constellation, earth="sphere"))
-    (ours,) = sample(problem, design, Grid.of(problem, samples))
+    (ours,) = sampled_metrics(problem, design, Grid.of(problem, samples))
     return pair(ours), dense.weighted(problem, dense.sampled(problem, design, samples))
 
 

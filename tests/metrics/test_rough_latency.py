@@ -8,11 +8,11 @@ from cli.command import TINY, spawn
 from metrics.scenes import START, orbit, tle_file
 
 from orbitune import Settings
+from orbitune.build import design_problem
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits, RoughOrbits
-from orbitune.problem.build import design_problem
-from orbitune.problem.grid import Grid
-from orbitune.terms.loss import value_of
+from orbitune.loss.total import value_of
+from orbitune.problem.windows import Grid
 
 CASES = {
     "mask": {},

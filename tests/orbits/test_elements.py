@@ -7,11 +7,11 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit
 
-from orbitune.files.elements.fleet import read_fleet
-from orbitune.files.elements.tle import format_tle
+from orbitune.io.fleet import read_fleet
+from orbitune.io.tle import format_tle
 from orbitune.orbits.elements import Elements, from_satellites, to_satellites
 from orbitune.orbits.fleet import Fleet
-from orbitune.settings.layout import Layout
+from orbitune.settings.constellation import Layout
 
 METRE_KM = 1e-3
 TLE_ROUNDING_KM = 0.03  # four angles of 4 decimals

@@ -12,10 +12,9 @@ from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.framelib import itrs
 from skyfield.sgp4lib import TEME
 
-from orbitune.ground.geometry import site_table
-from orbitune.ground.sites import Sites
-from orbitune.metrics.intervals import passes
+from orbitune.metrics.ephemerides import passes
 from orbitune.orbits import frames
+from orbitune.sites import Sites, site_table
 
 SUN_DEG = 0.05
 MICRORADIAN = 1e-6

@@ -10,11 +10,11 @@ from metrics import truth
 from metrics.scenes import START, orbit
 
 from orbitune import Settings
+from orbitune.build import optimization_problem
 from orbitune.evaluation.true_orbits import RoughOrbits
-from orbitune.orbits.propagator import Propagator, turned_with_earth
-from orbitune.orbits.station_keeping import on_station
-from orbitune.problem.build import optimization_problem
-from orbitune.problem.grid import Grid
+from orbitune.orbits.fleet import on_station
+from orbitune.orbits.propagation import Propagator, turned_with_earth
+from orbitune.problem.windows import Grid
 
 SIDEREAL_DAY_S = 86164.0905
 BOX_DEG = 0.1

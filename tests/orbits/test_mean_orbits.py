@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from orbitune import Settings
+from orbitune.build import optimization_problem
+from orbitune.metrics.ephemerides import rough_positions
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.mean_orbits import rough_positions
-from orbitune.problem.build import optimization_problem
-from orbitune.problem.grid import Grid
+from orbitune.problem.windows import Grid
 
 ORBITS = {
     "low": {"altitude_km": 550, "inclination_deg": 60},

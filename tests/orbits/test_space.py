@@ -7,8 +7,8 @@ from metrics.scenes import START
 from sgp4.earth_gravity import wgs84
 
 from orbitune.orbits.elements import to_satellites
-from orbitune.orbits.space import DesignSpace
-from orbitune.orbits.starts import start_values, values_of
+from orbitune.orbits.parameters import DesignSpace
+from orbitune.orbits.patterns import start_values, values_of
 from orbitune.settings.root import Settings
 
 ROUNDING = 1e-7  # km, degrees or hours

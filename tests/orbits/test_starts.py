@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from orbitune.orbits.starts import start_values
-from orbitune.orbits.walker import Walker, all_patterns
-from orbitune.problem.build import design_problem, evaluation_problem
+from orbitune.build import design_problem, evaluation_problem
+from orbitune.orbits.patterns import Walker, all_patterns, start_values
 from orbitune.settings.root import Settings
 
 TLE_DEG = 5.1e-5  # half of a TLE's last digit

@@ -9,7 +9,7 @@ from metrics.scenes import START, orbit, site, site_file, tle_file
 from sgp4.earth_gravity import wgs72
 
 from orbitune import Settings, evaluate
-from orbitune.orbits.station_keeping import on_station
+from orbitune.orbits.fleet import on_station
 
 YEAR = timedelta(days=365)
 SECOND_ORDER = 3e-3  # the share of a rate that J2 squared and J4 add

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from metrics.scenes import orbit, scene, site
 
+from orbitune.build import design_problem
 from orbitune.errors import InputError
-from orbitune.methods.scales import footprints
-from orbitune.problem.build import design_problem
-from orbitune.report.aims import objective_facts
+from orbitune.optimization.scales import footprints
+from orbitune.report.statement import objective_facts
 from orbitune.settings.root import Settings
 
 ONE_SITE = {"kind": "points", "sites": [["here", 0, 0]]}

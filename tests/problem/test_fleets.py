@@ -9,15 +9,15 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit, scene, site, tle_file
 
+from orbitune.build import design_problem, evaluation_problem
 from orbitune.errors import InputError
-from orbitune.files.elements.tle import format_tle
-from orbitune.metrics.approach import closest_approach
-from orbitune.metrics.intervals import passes
-from orbitune.metrics.sampled import sample
-from orbitune.metrics.timeline import verify
-from orbitune.problem.build import design_problem, evaluation_problem
+from orbitune.io.tle import format_tle
+from orbitune.metrics.ephemerides import passes
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.sampled import sampled_metrics
+from orbitune.metrics.separation import closest_approach
 from orbitune.problem.fleets import checked_fleet, chosen_satellites
-from orbitune.problem.grid import Grid
+from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings
 
 EDGE_MIN = 1 / 60
@@ -97,7 +97,9 @@ def test_a_decayed_satellite_does_not_come_back(tmp_path, caplog, bstar, days):
     assert ("decay before the window starts" if days > 0 else "back from their epochs") in caplog.text
     assert np.isnan(beside.fleet.teme_km(np.linspace(0, 1440, 9))).all()
     assert verify(beside, design)[0].metrics() == verify(alone, design)[0].metrics()
-    assert sample(beside, design, Grid.of(beside, 240)) == sample(alone, design, Grid.of(alone, 240))
+    assert sampled_metrics(beside, design, Grid.of(beside, 240)) == sampled_metrics(
+        alone, design, Grid.of(alone, 240)
+    )
     assert closest_approach(beside, design) is None
 
 

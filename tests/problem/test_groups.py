@@ -7,8 +7,8 @@ from cli.command import result, run, succeed
 from metrics import truth
 
 from orbitune import InputError, RelaxedLoss, Settings, evaluate, load_result, optimize, reconfigure
-from orbitune.problem.build import design_problem
-from orbitune.settings.mission import Optics
+from orbitune.build import design_problem
+from orbitune.settings.objectives import Optics
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from orbitune.jobs.tables import target_table
-from orbitune.metrics.approach import Approach
-from orbitune.metrics.records import Metrics, Sampled, Soft
-from orbitune.metrics.timeline import verify
+from orbitune.build import design_problem, evaluation_problem
+from orbitune.metrics.gaps import verify
+from orbitune.metrics.separation import Approach
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
-from orbitune.orbits.starts import configured_walker
-from orbitune.problem.build import design_problem, evaluation_problem
+from orbitune.orbits.patterns import configured_walker
+from orbitune.records import Metrics, Sampled, Soft
 from orbitune.result import ObjectiveResult, Pattern, Result, Window
+from orbitune.runs.assessment import target_table
 from orbitune.settings.root import Settings
 
 

@@ -10,13 +10,10 @@ from report.results import evaluated
 
 from orbitune.orbits.fleet import Fleet
 from orbitune.report import formats
-from orbitune.report.basemap import SHADES
-from orbitune.report.canvas import legible, save, sheet
-from orbitune.report.density import density_pct
-from orbitune.report.projection import View, view_of
-from orbitune.report.target_maps import target_maps
-from orbitune.report.wrapping import wrapped_line
-from orbitune.settings.inputs import TargetSettings
+from orbitune.report.basemap import SHADES, View, view_of
+from orbitune.report.canvas import legible, new_figure, save, wrapped_line
+from orbitune.report.maps import density_pct, target_maps
+from orbitune.settings.objectives import TargetSettings
 
 
 def test_a_line_takes_the_short_way_across_both_wraps():
@@ -97,7 +94,7 @@ def test_the_density_of_one_satellite_adds_up_to_its_footprint():
 
 def test_the_file_and_the_page_have_every_pixel_that_was_drawn(tmp_path):
     pixels = np.random.default_rng(0).integers(0, 256, (40, 80, 3), np.uint8)
-    with sheet(0.25, 0.5) as figure:
+    with new_figure(0.25, 0.5) as figure:
         figure.figimage(pixels)
         picture = save(figure, tmp_path / "noise.png", "Noise")
     assert (picture.height, picture.width) == (40, 80)

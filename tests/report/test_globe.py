@@ -8,10 +8,9 @@ import pytest
 from report.globe_page import SERVED, UNSERVED, GlobePage, direction, elevations_deg, position
 from report.results import beside_a_fleet
 
-from orbitune.metrics.intervals import passes
+from orbitune.metrics.ephemerides import passes
 from orbitune.orbits.fleet import Fleet
-from orbitune.report.canvas import COLOURS
-from orbitune.report.drawn import FIXED_COLOUR
+from orbitune.report.canvas import COLOURS, FIXED_COLOUR
 from orbitune.report.write import write_report
 
 MARKUP = "</script><img id=injected src=x>"

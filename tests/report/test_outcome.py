@@ -8,7 +8,8 @@ from report.results import evaluated, optimized
 from shapely.geometry import shape
 
 import orbitune
-from orbitune.report import regions, tables, verdict
+from orbitune.report import tables, verdict
+from orbitune.report import tables as regions
 from orbitune.report.outcome import outcome, worst_place
 from orbitune.result import Separation
 

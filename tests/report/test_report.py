@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from report.results import evaluated, optimized
 
-from orbitune.report import lifetime, tables
-from orbitune.report.convergence import convergence
+from orbitune.report import tables, time_plots
+from orbitune.report.time_plots import convergence
 from orbitune.report.write import write_report
 from orbitune.result import Lifetime, LifetimeWindow
 
@@ -141,8 +141,8 @@ def test_a_baseline_that_is_the_design_shares_its_points(run, tmp_path, monkeypa
     columns = {"verified": own, "best_walker": own, "free_flight": result.initial.verified}
     windows = [LifetimeWindow(offset_days=day, **columns) for day in (10, 200)]
     life = Lifetime(days=365, standard_error_min=0, windows=windows, **columns)
-    monkeypatch.setattr(lifetime, "save", lambda figure, *_: figure.legends[0].get_texts())
-    labels = lifetime.lifetime_plot(tmp_path, "", result, life, "Design")
+    monkeypatch.setattr(time_plots, "save", lambda figure, *_: figure.legends[0].get_texts())
+    labels = time_plots.lifetime_plot(tmp_path, "", result, life, "Design")
     assert [label.get_text() for label in labels] == ["Design = Best Walker", "Free flight"]
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from report.results import evaluated
 
-from orbitune.report import globe, service, timeline
-from orbitune.report.service import Service, longest_span_min, served_intervals
+from orbitune.report import globe, time_plots
+from orbitune.report import globe as service
+from orbitune.report.globe import Service, longest_span_min, served_intervals
 
 
 def globe_of(result, problem):
@@ -32,7 +33,7 @@ def test_intervals_give_the_verified_figures(sensor):
     result, problem = evaluated(sensor=sensor, targets={"count": 40}, window={"offsets_days": [3]})
     whole = Service(problem, result.satellites, problem.length_min)
     rows = [whole.access(0, target).intervals for target in range(40)]
-    gaps_min = [np.ptp(timeline.longest_gap(row, whole.span_min)) for row in rows]
+    gaps_min = [np.ptp(time_plots.longest_gap(row, whole.span_min)) for row in rows]
     coverage_pct = [100 * np.diff(row).sum() / whole.span_min for row in rows]
     assert gaps_min == pytest.approx(result.targets["max_revisit_min"], abs=1 / 60)
     assert coverage_pct == pytest.approx(result.targets["coverage_pct"], abs=0.01)
@@ -66,5 +67,5 @@ def test_a_timeline_that_is_cut_says_so(monkeypatch, tmp_path):
     monkeypatch.setattr(service, "_MOST_POSITIONS", 24 * 330)
     result, problem = evaluated(targets={"count": 12}, sensor={"fold": 2})
     cut = Service(problem, result.satellites, longest_span_min(problem))
-    caption = timeline.timeline(tmp_path, "", cut, 0, result.targets).caption
+    caption = time_plots.timeline(tmp_path, "", cut, 0, result.targets).caption
     assert "by 2 satellites at once in the first 5 h of" in caption

@@ -10,9 +10,9 @@ import pytest
 from cli.command import HANG_S, METHODS, TINY, run
 
 from orbitune import Settings
-from orbitune.jobs import optimize as job
-from orbitune.methods.search import Search
-from orbitune.problem.build import optimization_problem
+from orbitune.build import optimization_problem
+from orbitune.optimization.search import Search
+from orbitune.runs import optimize as job
 from orbitune.runs.devices import gpus_for, leased
 
 HOLDER = """

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 from cli.command import column, result, rows, succeed
-from jobs.stops import counting
+from runs.stops import counting
 
 import orbitune
 

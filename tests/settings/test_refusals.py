@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from metrics.scenes import site, site_file
 
+from orbitune.build import design_problem
 from orbitune.errors import InputError
-from orbitune.problem.build import design_problem
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 

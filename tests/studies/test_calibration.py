@@ -7,11 +7,10 @@ import pytest
 from cli.command import rows, run, succeed
 
 import orbitune
-from orbitune.problem.build import optimization_problem
-from orbitune.problem.grid import Grid
-from orbitune.studies.calibration.grid import AXES, Trials, index_of, soft_losses, upper_tier
-from orbitune.studies.designs import Designs
-from orbitune.studies.starts import four_starts
+from orbitune.build import optimization_problem
+from orbitune.problem.windows import Grid
+from orbitune.studies.calibrate import AXES, Trials, index_of, soft_losses, upper_tier
+from orbitune.studies.descents import Designs, four_starts
 
 SHAPE = (7, 7, 6, 6)
 TINY = orbitune.Settings(

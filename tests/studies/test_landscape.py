@@ -5,10 +5,11 @@ import pytest
 from cli.command import column, contents, run
 
 import orbitune
-from orbitune.problem.build import optimization_problem
-from orbitune.studies.landscape import slices, survey
-from orbitune.studies.landscape.study import landscape
-from orbitune.studies.starts import RAANS_DEG
+from orbitune.build import optimization_problem
+from orbitune.studies import landscape as slices
+from orbitune.studies import landscape as survey
+from orbitune.studies.descents import RAANS_DEG
+from orbitune.studies.landscape import landscape
 
 SIDE = 9  # so that the toy's grid has a step of 45 degrees
 TOY = orbitune.Settings(

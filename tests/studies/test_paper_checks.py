@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from orbitune.metrics.records import Sampled
+from orbitune.records import Sampled
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from cli.command import contents, result, rows, run, succeed
 
 import orbitune
 from orbitune.errors import Interrupted
-from orbitune.studies.sizing import trials
+from orbitune.studies import size
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 
@@ -23,7 +23,7 @@ SITE = "<b>=$x^$"
 
 
 def trials_of(settings):
-    return trials.Trials(settings, trials.Brief(require=settings.require), None)
+    return size.Trials(settings, size.Brief(require=settings.require), None)
 
 
 def gap_min(satellites):
@@ -142,8 +142,8 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
     """Neighbours in a ring of n are a chord of 360 / n degrees apart."""
     changes = {"require.coverage_pct": 100, "require.max_satellites": 11, "penalties.min_distance_km": 5000}
     settings = ring.replace(changes)
-    assert trials_of(settings).walker(trials.Split(1, 10)).meets
-    crowded = trials_of(settings).walker(trials.Split(1, 11))
+    assert trials_of(settings).walker(size.Split(1, 10)).meets
+    crowded = trials_of(settings).walker(size.Split(1, 11))
     assert 2 * _ORBIT_KM * math.sin(math.pi / 11) < 5000 < 2 * _ORBIT_KM * math.sin(math.pi / 10)
     assert (crowded.verified.coverage_pct, crowded.too_close, crowded.meets) == (100, True, False)
 
@@ -151,7 +151,7 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
 def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
     free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
-    tried, split = trials_of(ring.replace({"require.coverage_pct": 50} | free)), trials.Split(1, 3)
+    tried, split = trials_of(ring.replace({"require.coverage_pct": 50} | free)), size.Split(1, 3)
     assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
     assert tried.result("walker", split).lifetime.verified == tried.walker(split).verified
 
@@ -207,11 +207,11 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
             raise Interrupted(2)
         return orbitune.optimize(trial, folder)
 
-    monkeypatch.setattr(trials, "optimize", stop_after_one)
+    monkeypatch.setattr(size, "optimize", stop_after_one)
     with pytest.raises(Interrupted):
         orbitune.size(settings, tmp_path)
     assert result(tmp_path)["status"] == "interrupted"
-    monkeypatch.setattr(trials, "Baselines", None)
+    monkeypatch.setattr(size, "Baselines", None)
     assert len(orbitune.size(settings, tmp_path).satellites) == 2
     assert searched.count(1) == 1
 

@@ -2,12 +2,11 @@
 
 import pytest
 
-from orbitune.metrics.records import Verified
-from orbitune.settings.requirement import Cost, Requirement
-from orbitune.studies.sizing import bracket
-from orbitune.studies.sizing.findings import Brief, Trial
-from orbitune.studies.sizing.plan import try_fleets
-from orbitune.studies.sizing.splits import splits_of
+from orbitune.records import Verified
+from orbitune.settings.running import Cost, Requirement
+from orbitune.studies import size as bracket
+from orbitune.studies.size import try_fleets
+from orbitune.studies.size_results import Brief, Trial, splits_of
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):

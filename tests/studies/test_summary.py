@@ -10,9 +10,9 @@ import pytest
 from cli.command import result, rows, run, succeed
 from scipy import stats
 
-from orbitune.metrics.records import Verified
+from orbitune.records import Verified
 from orbitune.settings.root import Settings
-from orbitune.studies.summary.intervals import critical_t
+from orbitune.studies.comparison import critical_t
 
 
 def leave(folder, gap_min, changes, satellites=4, **fields):

@@ -13,10 +13,8 @@ from cli.test_docs import commands
 
 import orbitune
 from orbitune import ConstellationModule, Metric, Settings, Term, load_result
-from orbitune.studies.trade import pareto, reporting
-from orbitune.studies.trade.axes import axes_of
-from orbitune.studies.trade.proxies import WeightedSums
-from orbitune.studies.trade.rounds import Rounds
+from orbitune.studies import trade, trade_search
+from orbitune.studies.trade_search import Rounds, WeightedSums, axes_of
 
 pytestmark = pytest.mark.usefixtures("short_scans")
 
@@ -83,7 +81,7 @@ def test_one_region_is_traded_for_another_by_the_inclination(regions):
     assert last.extra_objectives["tropics"].verified.coverage_pct == front.designs[-1].values[1]
 
 
-@pytest.mark.parametrize(("owner", "name"), [(Rounds, "stage_after"), (reporting, "_tested")])
+@pytest.mark.parametrize(("owner", "name"), [(Rounds, "stage_after"), (trade, "_tested")])
 def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch, owner, name):
     work, calls = getattr(owner, name), []
 
@@ -96,7 +94,7 @@ def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch,
     monkeypatch.setattr(owner, name, stopped_once)
     with pytest.raises(OSError, match="disk"):
         orbitune.trade(small(), tmp_path / "first")
-    if owner is reporting:  # the descent is not needed again
+    if owner is trade:  # the descent is not needed again
         (tmp_path / "first" / "checkpoints" / "last.ckpt").write_bytes(b"")
     shutil.move(tmp_path / "first", tmp_path / "moved")
     assert orbitune.trade(small(resume=tmp_path / "moved"), tmp_path / "second") == regions[1]
@@ -201,11 +199,11 @@ def test_each_design_has_the_gradient_of_a_run_with_its_weights(backend, gap, ov
 
 def test_a_front_is_thinned_and_filled_where_it_matters():
     points = np.array([[0, 10], [1, 4], [1.1, 3.9], [2, 4], [1, 4], [10, 0]])
-    assert pareto.non_dominated(points).tolist() == [0, 1, 2, 5]
-    assert pareto.thinned_front(points, 3).tolist() == [0, 2, 5]
+    assert trade_search.non_dominated(points).tolist() == [0, 1, 2, 5]
+    assert trade_search.thinned_front(points, 3).tolist() == [0, 2, 5]
     long_tails = np.array([[10, 900], [11, 30], [20, 20], [30, 11], [900, 10]])
-    assert pareto.thinned_front(long_tails, 3)[[0, -1]].tolist() == [0, 4]
-    assert pareto.holes(np.array([[0, 4], [1, 3], [4, 0]]), 2) == [(1, 1 / 3), (1, 2 / 3)]
+    assert trade_search.thinned_front(long_tails, 3)[[0, -1]].tolist() == [0, 4]
+    assert trade_search.holes(np.array([[0, 4], [1, 3], [4, 0]]), 2) == [(1, 1 / 3), (1, 2 / 3)]
 
 
 @pytest.mark.parametrize(
@@ -277,5 +275,5 @@ def test_a_fronts_designs_share_their_days_and_keep_apart(brazil):
 def test_designs_that_only_noise_sets_apart_are_dropped():
     points = np.array([[0.0, 10], [0.05, 5], [3, 4.95], [9, 0]])
     noise = np.full((4, 4, 2), 0.1)
-    assert pareto.distinct(points, noise, np.arange(4)).tolist() == [1, 3]
-    assert pareto.distinct(points, 0 * noise, np.arange(4)).tolist() == [0, 1, 2, 3]
+    assert trade_search.distinct(points, noise, np.arange(4)).tolist() == [1, 3]
+    assert trade_search.distinct(points, 0 * noise, np.arange(4)).tolist() == [0, 1, 2, 3]

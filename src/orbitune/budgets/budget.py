@@ -8,10 +8,9 @@ from types import ModuleType
 import numpy as np
 
 from orbitune.arrays import AnyArray, plain
-from orbitune.budgets import drag, radiation
+from orbitune.budgets import environment
 from orbitune.budgets.deployment import Release, Spreading, spreading
-from orbitune.budgets.graveyard import graveyard_m_s, is_parked
-from orbitune.budgets.tour import ROUND
+from orbitune.budgets.environment import ROUND, graveyard_m_s, is_parked
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements
 from orbitune.settings.groups import Group
@@ -28,7 +27,7 @@ def release_of(settings: Settings, group: Group) -> Release | None:
     if not launch.altitude_km:
         return None
     sun, ballistic = settings.environment, group.spacecraft.ballistic_m2_kg
-    air = partial(drag.circular_drag_m_s_min, sun.f107, sun.ap, ballistic) if ballistic else None
+    air = partial(environment.circular_drag_m_s_min, sun.f107, sun.ap, ballistic) if ballistic else None
     return Release(launch.altitude_km, budget, settings.maneuver.min_perigee_km, air)
 
 
@@ -117,12 +116,14 @@ class Budget:
 
     @property
     def proton_flux_cm2_s(self) -> AnyArray:
-        return self._by_shape(lambda shapes: radiation.flux_cm2_s(self.xp, "protons", shapes, self._life_min))
+        return self._by_shape(
+            lambda shapes: environment.flux_cm2_s(self.xp, "protons", shapes, self._life_min)
+        )
 
     @property
     def electron_flux_cm2_s(self) -> AnyArray:
         return self._by_shape(
-            lambda shapes: radiation.flux_cm2_s(self.xp, "electrons", shapes, self._life_min)
+            lambda shapes: environment.flux_cm2_s(self.xp, "electrons", shapes, self._life_min)
         )
 
     @property
@@ -130,8 +131,8 @@ class Budget:
         return self.group.spacecraft.ballistic_m2_kg
 
     @property
-    def _air(self) -> drag.Air:
-        return drag.air(self.f107 or self.settings.environment.f107, self.settings.environment.ap)
+    def _air(self) -> environment.Air:
+        return environment.air(self.f107 or self.settings.environment.f107, self.settings.environment.ap)
 
     @property
     def _life_min(self) -> float:

@@ -7,9 +7,10 @@ from rich.console import Console
 from rich.table import Table
 
 from orbitune.cli.messages import printable
-from orbitune.metrics.records import Verified
-from orbitune.report import formats, maneuvers, mission, verdict
-from orbitune.report.listing import Listing
+from orbitune.records import Verified
+from orbitune.report import formats, mission, verdict
+from orbitune.report import mission as maneuvers
+from orbitune.report.formats import TextTable
 from orbitune.result import Pattern, Result
 
 
@@ -39,7 +40,7 @@ def show_path(what: str, path: Path) -> None:
     output().print(printable(f"{what}: {where}"), soft_wrap=True)
 
 
-def _table(listing: Listing) -> Table:
+def _table(listing: TextTable) -> Table:
     title, *columns = listing.header
     table = Table(title, box=None, padding=(0, 1 if len(columns) > 3 else 2), pad_edge=False)
     for name in columns:

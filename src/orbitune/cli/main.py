@@ -48,6 +48,6 @@ def _dispatch(job: str, arguments: list[str]) -> int:
         from orbitune.cli.studies import summarize_command
 
         return summarize_command(arguments)
-    from orbitune.cli.launch import launch
+    from orbitune.cli.sweep import launch
 
     return launch(job, arguments)

@@ -9,12 +9,11 @@ from rich.table import Table
 from orbitune.cli.closing import output, show_path
 from orbitune.cli.messages import printable
 from orbitune.errors import InputError
-from orbitune.report.listing import Listing
+from orbitune.report.formats import TextTable
 from orbitune.result import Result
 from orbitune.settings.root import Settings
-from orbitune.studies.summary import comparison
-from orbitune.studies.summary.summary import Summary
-from orbitune.studies.summary.write import write_summary
+from orbitune.studies import comparison
+from orbitune.studies.summarize import Summary, write_summary
 
 
 def summarize_command(arguments: list[str]) -> int:
@@ -64,7 +63,7 @@ def run_study(job: str, settings: Settings, folder: Path) -> None:
 
 
 def _trade(settings: Settings, folder: Path) -> Path:
-    from orbitune.studies.trade.study import PAGE, TABLE, trade
+    from orbitune.studies.trade import PAGE, TABLE, trade
 
     front = trade(settings, folder)
     listing = front.design_listing()
@@ -76,7 +75,7 @@ def _trade(settings: Settings, folder: Path) -> Path:
 
 def _landscape(settings: Settings, folder: Path) -> Path:
     from orbitune.studies.descents import endings_listing
-    from orbitune.studies.landscape.study import PAGE, landscape
+    from orbitune.studies.landscape import PAGE, landscape
 
     findings = landscape(settings, folder)
     _show("Coverage and mean longest gap after each descent", endings_listing(findings.descents))
@@ -86,7 +85,7 @@ def _landscape(settings: Settings, folder: Path) -> Path:
 
 
 def _calibrate(settings: Settings, folder: Path) -> Path:
-    from orbitune.studies.calibration.study import PAGE, calibrate
+    from orbitune.studies.calibrate import PAGE, calibrate
 
     findings = calibrate(settings, folder)
     _show("Coverage and mean longest gap after each descent", findings.designs())
@@ -98,8 +97,8 @@ def _calibrate(settings: Settings, folder: Path) -> Path:
 
 
 def show_sizing(result: Result, folder: Path) -> None:
-    from orbitune.studies.sizing.findings import SizeResult
-    from orbitune.studies.sizing.study import PAGE
+    from orbitune.studies.size import PAGE
+    from orbitune.studies.size_results import SizeResult
 
     assert isinstance(result, SizeResult)
     sizing, listing = result.sizing, result.sizing.listing(between="\n")
@@ -117,7 +116,7 @@ def _say(*lines: str) -> None:
         output().print(printable(line))
 
 
-def _show(title: str, listing: Listing) -> None:
+def _show(title: str, listing: TextTable) -> None:
     """Cells are broken at their spaces to fit the terminal, but a number never is, and no column is lost."""
     console, table = output(), Table(box=None, padding=(0, 1), pad_edge=False)
     labels, *columns = zip(listing.header, *listing.rows, strict=True)

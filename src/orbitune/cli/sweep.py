@@ -1,42 +1,145 @@
-"""A sweep: its jobs are listed and checked here, run by one of Hydra's launchers, and then summarized."""
+"""From a command's arguments to help, one run or a sweep.
 
+A sweep whose jobs a sweeper plugin chooses, batch by batch, from the losses of the earlier ones.
+
+A sweep: its jobs are listed and checked here, run by one of Hydra's launchers, and then summarized.
+"""
+
+import copy
 import logging
+import math
 import os
+import re
 import shlex
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobReturn
+from hydra.core.utils import JobReturn, JobStatus, run_job
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError
 
-from orbitune.cli.configs import key_of, settings_of, task_overrides
-from orbitune.cli.conflicts import known_beforehand
-from orbitune.cli.hydra_setup import LAUNCHER_EXTRAS, composing, made
+from orbitune.cli.configs import (
+    LAUNCHER_EXTRAS,
+    SWEEPER_EXTRA,
+    composing,
+    key_of,
+    made,
+    settings_of,
+    started,
+    task_overrides,
+)
+from orbitune.cli.job import Ending, SingleTask, SweepTask
 from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
-from orbitune.cli.quoting import in_quotes, literal, with_nulls
-from orbitune.cli.task import Ending, SweepTask
-from orbitune.cli.tuning import Tuning
+from orbitune.cli.overrides import in_quotes, literal, quoted, with_nulls
+from orbitune.cli.precedence import known_beforehand
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.cli.workers import stopping_workers
 from orbitune.errors import InputError
-from orbitune.files.atomic import write_text
+from orbitune.io.output import write_text
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
+
+_BEST_FILE = "optimization_results.yaml"  # written by Hydra's sweeper plugins
+
+Launch = Callable[[list[list[str]], int], Sequence[JobReturn]]  # takes jobs, and the number of the first
+
+
+class Tuning:
+    """A sweeper plugin, to which this is the launcher, so that the jobs' endings pass through here."""
+
+    def __init__(self, context: HydraContext, config: DictConfig, task: SweepTask, launch: Launch) -> None:
+        plugins, target = Plugins.instance(), config.hydra.sweeper._target_
+        if task.job in STUDIES:
+            raise InputError(f"hydra/sweeper: `orbitune {task.job}` has no verified loss to tune.")
+        if target not in plugins.class_name_to_class:
+            raise InputError(f"hydra/sweeper: {target} is not installed. {SWEEPER_EXTRA}")
+        with composing():
+            direction = config.hydra.sweeper.get("direction", "minimize")
+            self._is_maximized = "maximize" in str(direction)  # it may be an enumeration, or in a list
+            is_stored = bool(config.hydra.sweeper.get("storage"))
+            self._sweeper = plugins.instantiate_sweeper(
+                hydra_context=context, task_function=task, config=config
+            )
+        # Hydra's own plugins are shells, which import their library only for the sweeper inside.
+        inner: Any = getattr(self._sweeper, "sweeper", self._sweeper)
+        if getattr(inner, "launcher", None) is None:
+            raise InputError(f"hydra/sweeper: {target} does not run its jobs with Hydra's launcher.")
+        inner.launcher = self
+        if is_stored and "optuna" in target:
+            _check_sql()
+        # A stored study proposes new jobs when it is run again, and they need new folders.
+        earlier = [int(path.name) for path in task.sweep.glob("*") if is_stored and path.name.isdecimal()]
+        self._first = max(earlier, default=-1) + 1
+        logging.getLogger("optuna").setLevel(logging.WARNING)
+        self._arguments, self._launch, self._folder = task_overrides(config.hydra), launch, task.sweep
+        self._endings: list[Ending] = []
+
+    def run(self) -> list[Ending]:
+        """Run all jobs, and say which was best."""
+        best_file = self._folder / _BEST_FILE
+        earlier = best_file.read_text("utf-8") if best_file.exists() else None
+        try:
+            self._sweeper.sweep(self._arguments)
+        except (InputError, OSError):
+            raise
+        except Exception as error:
+            if self._endings:
+                raise
+            raise InputError(f"hydra.sweeper: {str(error).strip() or type(error).__name__}") from error
+        if done := [ending for ending in self._endings if not ending.status]:
+            best, word = (max(done), "highest") if self._is_maximized else (min(done), "lowest")
+            log.info("%s has the %s verified loss on the validation days, %.6g.", best.label, word, best)
+        else:
+            _restore(best_file, earlier)
+        return self._endings
+
+    def launch(self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int) -> Sequence[JobReturn]:
+        """Run a batch, as `hydra.plugins.launcher.Launcher.launch` does."""
+        returns = self._launch(
+            [list(overrides) for overrides in job_overrides], self._first + initial_job_idx
+        )
+        self._endings += [ended.return_value for ended in returns]
+        scored = [copy.copy(ended) for ended in returns]
+        for ended in scored:
+            if self._is_maximized and ended.return_value.status:
+                ended.return_value = -math.inf  # a job that failed is the worst in either direction
+        return scored
+
+
+def _check_sql() -> None:
+    """Optuna 2, which the sweeper needs, fails a bare assertion as it makes its tables with SQLAlchemy 2."""
+    optuna, sqlalchemy = (int(metadata.version(name).partition(".")[0]) for name in ("optuna", "sqlalchemy"))
+    if optuna < 3 and sqlalchemy >= 2:
+        raise InputError(
+            "hydra.sweeper.storage: Optuna 2 cannot use SQLAlchemy 2. Run `pip install 'sqlalchemy<2'`."
+        )
+
+
+def _restore(path: Path, text: str | None) -> None:
+    """The plugin names a best job even if all failed, perhaps because the folder is another sweep's."""
+    if text is None:
+        path.unlink(missing_ok=True)
+    else:
+        write_text(path, text)
+
 
 SWEEP_FILE = "multirun.yaml"
 Job = tuple[list[str], Settings]  # its overrides, and the settings that they give
@@ -276,3 +379,65 @@ def _status(endings: list[Ending]) -> int:
     for ending in failed:
         print(printable(f"{ending.label}: {ending.reason}"), file=sys.stderr)
     return WRONG_INPUT if all(ending.status == WRONG_INPUT for ending in failed) else FAILED
+
+
+_CONFIG_FLAGS = {"--config-path": "config_path", "--config-dir": "config_dir", "--config-name": "config_name"}
+
+
+def launch(job: str, arguments: list[str]) -> int:
+    parser = get_args_parser()
+    parser.prog = f"orbitune {job}"
+    options = parser.parse_intermixed_args(arguments)
+    if options.shell_completion or options.experimental_rerun:
+        raise InputError("--shell-completion and --experimental-rerun are not supported.")
+    name, given = options.config_name or "config", _given(job, options)
+    is_sweep = options.multirun or any(re.match(r"\+?sweep=|hydra.mode=MULTIRUN", o) for o in given)
+    options.overrides = overrides = [quoted(override, is_sweep) for override in given]
+    with started(job, {"--config-path": options.config_path, "--config-dir": options.config_dir}) as hydra:
+        with composing():
+            if options.help or options.hydra_help:
+                (hydra.app_help if options.help else hydra.hydra_help)(name, parser, options)
+                return 0
+            if options.cfg:
+                hydra.show_cfg(name, overrides, options.cfg, options.package, options.resolve)
+                return 0
+            if options.info:
+                hydra.show_info(options.info, name, overrides)
+                return 0
+            config = None if is_sweep else _single_config(hydra, name, overrides)
+        if config is not None:
+            return _run_once(hydra, config, SingleTask(job, shlex.join(["orbitune", job, *arguments])))
+        flags = [f"{flag}={value}" for flag, key in _CONFIG_FLAGS.items() if (value := getattr(options, key))]
+        return run_sweep(hydra, name, [quoted(override, True) for override in given], job, flags)
+
+
+def _given(job: str, options: Namespace) -> list[str]:
+    has_problem = options.config_name or any(re.match(r"\+?experiment=", o) for o in options.overrides)
+    return ["experiment=walker_recovery"] * (job == "calibrate" and not has_problem) + options.overrides
+
+
+def _single_config(hydra: Hydra, name: str, overrides: list[str]) -> DictConfig | None:
+    """None if a config file asks for a sweep."""
+    try:
+        config = hydra.compose_config(name, overrides, RunMode.RUN)
+    except Exception:
+        if hydra.get_mode(name, overrides) == RunMode.MULTIRUN:
+            return None
+        raise
+    return None if config.hydra.mode == RunMode.MULTIRUN else config
+
+
+def _run_once(hydra: Hydra, config: DictConfig, task: SingleTask) -> int:
+    with composing():
+        is_named = any(override.startswith("hydra.run.dir=") for override in config.hydra.overrides.hydra)
+        is_in_place = bool(config.get("resume")) and not is_named
+        folder = Path(str(config.resume if is_in_place else config.hydra.run.dir)).expanduser().absolute()
+        config.hydra.mode, config.hydra.run.dir = RunMode.RUN, literal(str(folder))
+        callbacks = Callbacks(config)
+    with made(folder, "resume" if is_in_place else "hydra.run.dir"):
+        callbacks.on_run_start(config=config, config_name=config.hydra.job.config_name)
+        ended = run_job(task, config, "hydra.run.dir", None, HydraContext(hydra.config_loader, callbacks))
+        callbacks.on_run_end(config=config, config_name=config.hydra.job.config_name, job_return=ended)
+        if ended.status == JobStatus.FAILED:
+            raise ended._return_value  # the public property would print a line of its own first
+        return int(ended.return_value)

@@ -13,7 +13,7 @@ from orbitune.errors import InputError
 from orbitune.settings.base import dotted
 from orbitune.settings.constellation import PATTERN
 from orbitune.settings.groups import COUNTS
-from orbitune.settings.metrics import FURTHER_TERMS, further_terms_by_metric
+from orbitune.settings.objectives import FURTHER_TERMS, further_terms_by_metric
 from orbitune.settings.root import Settings
 
 # By a key or a section, why a job does not use it. None excepts a key from its section's reason.

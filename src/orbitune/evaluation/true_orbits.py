@@ -8,19 +8,16 @@ from typing import Any, Self
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
-from orbitune.metrics.ephemerides import steps_in
+from orbitune.metrics.ephemerides import rough_positions, steps_in
+from orbitune.metrics.gaps import Gaps, verify
 from orbitune.metrics.sampled import Samples, sample_positions, sample_waiting
-from orbitune.metrics.timeline import verify
-from orbitune.metrics.verified import Gaps
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.elements import Elements, Satellite, from_satellites
 from orbitune.orbits.fleet import Fleet
-from orbitune.orbits.mean_orbits import rough_positions
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem.grid import Grid
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
+from orbitune.problem.windows import Grid
 
 _PAIRS_AT_ONCE = 250_000
 
@@ -71,7 +68,7 @@ class TrueOrbits(Orbits):
     def _seen(self, positions: Any, sun: Any) -> Any:
         import torch
 
-        from orbitune.relaxed.gates import visibility
+        from orbitune.loss.visibility import visibility
 
         objective = self._objective
         parts = positions.new_tensor(objective.table).split(1 + 3 * _PAIRS_AT_ONCE // positions.numel())

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.evaluation import lifetime
+from orbitune.evaluation import evaluation
 from orbitune.evaluation.evaluation import Evaluation, Measurement
-from orbitune.metrics.clearance import Clearance, clearance
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem import days
-from orbitune.problem.limits import Limit, shortfall
+from orbitune.loss.total import Loss
+from orbitune.metrics.separation import Clearance, clearance
+from orbitune.orbits.elements import Satellite
+from orbitune.problem import windows as days
 from orbitune.problem.problem import DesignProblem
-from orbitune.terms.loss import Loss
+from orbitune.problem.requirements import Limit, shortfall
 
 _VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
 _STANDARD_ERRORS = 3.0  # by which a challenger must lead
@@ -70,9 +70,9 @@ class Validation:
             self.first_look = len(self.windows)
             return
         self._chosen_by = problem = replace(problem, look_around_min=_LOOK_AROUND * problem.training_min)
-        cost_s = lifetime.window_cost_s(problem, _targets(problem)) * problem.training_windows
-        self.first_look = lifetime.affordable(problem, 0.25 / cost_s, 2, 8)
-        self.windows = _drawn(problem, lifetime.affordable(problem, 1.5 / cost_s, 4, 64))
+        cost_s = evaluation.window_cost_s(problem, _targets(problem)) * problem.training_windows
+        self.first_look = evaluation.affordable(problem, 0.25 / cost_s, 2, 8)
+        self.windows = _drawn(problem, evaluation.affordable(problem, 1.5 / cost_s, 4, 64))
 
     def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
         """A design on the first `count` windows, or on those of the first look."""
@@ -87,7 +87,7 @@ class Validation:
     def on_timeline(self, design: Floats) -> Evaluation:
         """A design on every day of the life, with all targets. Any deployment is taken to be over."""
         if (key := design.tobytes()) not in self._timelines:
-            most_kept = max(1, _KEPT_SIZE // lifetime.timeline_size(self.problem))
+            most_kept = max(1, _KEPT_SIZE // evaluation.timeline_size(self.problem))
             while len(self._timelines) >= most_kept:
                 del self._timelines[next(iter(self._timelines))]  # the oldest
             self._timelines[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
@@ -142,7 +142,7 @@ class Validation:
 
     def settled_shortfall(self, design: Floats) -> float:
         """The shortfall on the timeline, if that can be had and the validation days leave any doubt."""
-        if not (any(map(lifetime.varies_with_time, self.limits)) and self._needs_timeline(design)):
+        if not (any(map(evaluation.varies_with_time, self.limits)) and self._needs_timeline(design)):
             return self.shortfall(design)
         excess, room, _ = self._against_limits(design, self.first_look)
         is_in_doubt = (np.abs(excess) <= _PLAINLY * room).any() or self._is_understated(design)
@@ -186,7 +186,7 @@ class Validation:
             found = self.evaluate(designs[n])
             return shortfall(map(found.excess, self.limits)), found.loss
 
-        cost_s = lifetime.timeline_cost_s(self._chosen_by) * Loss(self._chosen_by.terms).cost
+        cost_s = evaluation.timeline_cost_s(self._chosen_by) * Loss(self._chosen_by.terms).cost
         tries = int(np.clip(_FINALISTS_S / cost_s, self._counts_worst_gap, _MOST_FINALISTS))
         for rival in sorted(set(rivals) - {leader}, key=lambda n: (promise(n), n)):
             if tries and self._may_beat(designs[rival], designs[leader], 0.0):
@@ -248,9 +248,9 @@ class Validation:
 
     def _needs_timeline(self, design: Floats) -> bool:
         problem = self._chosen_by
-        if not (problem.lifetime_min and lifetime.has_timeline(problem)):
+        if not (problem.lifetime_min and evaluation.has_timeline(problem)):
             return False
-        if lifetime.needs_timeline(problem) or problem.windows_in_life <= self.first_look:
+        if evaluation.needs_timeline(problem) or problem.windows_in_life <= self.first_look:
             return True
         return self._has_gap_over(design, problem.length_min / 2)
 
@@ -260,7 +260,7 @@ class Validation:
 
     def _has_gap_over(self, design: Floats, minutes: float) -> bool:
         satellites = self.problem.satellites(design)
-        return lifetime.has_long_gaps(self.problem, satellites, self.evaluate(design), minutes)
+        return evaluation.has_long_gaps(self.problem, satellites, self.evaluate(design), minutes)
 
     def _may_beat(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
         """False if the validation days show that the timeline would not prefer the challenger."""

@@ -1,8 +1,31 @@
-"""The one description of access: whether, or how nearly, a satellite serves a site.
+"""Whether a pass is long enough, told from a single moment of it.
+
+The ground track is taken as a great circle, flown at its present rate and height. A pass then lasts as long
+as it must if the satellite still serves the site half that time after it comes nearest. So the footprint's
+own gates, tried at that place, make a gate for the duration. Verification times the passes themselves.
+
+Where speed counts for more, the footprint is narrowed instead, until only the passes that are long enough
+still touch it. That needs no direction of flight. It keeps the same passes, and shortens them.
+
+The one description of access: whether, or how nearly, a satellite serves a site.
 
 Access is the product of up to four gates: elevation, the sensor's cone, range, and daylight. Positions are
 Earth-fixed, in Earth radii. A site holds lanes (a tile of sites) or plain numbers (one site).
 `kernels.blind_zones` has the gates that take part of such a footprint away again.
+
+A site's horizon: an elevation for each azimuth, linear between knots.
+
+A table of sites with horizons has two more columns for each knot: the azimuths, in order from 0 to 2 pi, and
+then the elevations. Verification reads the knots. For a tile, the horizon is its mean plus a ramp from each
+knot to the next, which needs no search, and lets the relaxation widen the steep ramps.
+
+The gates that take access away again inside a footprint, for a tile of sites.
+
+They are the inner edge of a band, the side that a radar does not look to, and the sky below a site's horizon.
+A least duration counts as one too, and `kernels.duration` has its gate.
+A radar images at broadside, so its inner edge is tested from the point of the track abeam of the site.
+They only ever close, so a pair that is too far for the gates of `kernels.access` is too far with these too.
+Kernels are given None for `horizons` where there is no blind zone, and are then compiled without this code.
 """
 
 import math
@@ -10,19 +33,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import Floats
-from orbitune.kernels.compile import inline
-from orbitune.kernels.elementary import (
+from orbitune.arrays import AnyArray, Floats
+from orbitune.kernels.compile import inline, subroutine
+from orbitune.kernels.lanes import (
+    Lanes,
     Vector,
     angle_above_plane,
     cross,
     dot,
+    larger,
+    load,
     minus,
+    nearest_whole,
     plus_scaled,
     scaled,
     sigmoids,
+    smaller,
+    splat,
+    sqrt,
+    step,
 )
-from orbitune.kernels.lanes import Lanes, larger, load, smaller, sqrt
 
 TINY = 1e-18  # keeps square roots away from 0, where their slope is infinite: the zenith and the nadir
 SITE_COLUMNS = 9  # any further ones hold a horizon, as `kernels.horizon` describes
@@ -214,3 +244,287 @@ def _daylight_gate(site: Site, sensor: Sensor, sun: Vector, per_tau: float) -> L
     height = dot(site.up, sun)
     angle = angle_above_plane(height, sqrt(larger(1.0 - height * height, 0.0)), 1.0)
     return sigmoids((sensor.min_sun_rad - angle) * per_tau)[0]
+
+
+TURN = 2 * math.pi
+NO_HORIZON_RAD = -1000.0  # so low that its gate is wide open at any temperature
+RAMP_TAUS = 8.0  # the relaxation spreads a ramp over at least this many temperatures of azimuth
+WALL_RAD = 1e-6  # the width of a vertical ramp
+
+
+def ramps(xp: Any, table: AnyArray) -> AnyArray:
+    """[sites, 1 + 3 knots]: the mean elevation, then each ramp's middle azimuth, width and rise."""
+    knots = (table.shape[1] - SITE_COLUMNS) // 2
+    azimuth, elevation = table[:, SITE_COLUMNS : SITE_COLUMNS + knots], table[:, SITE_COLUMNS + knots :]
+    width = xp.concatenate([azimuth[:, 1:], azimuth[:, :1] + TURN], axis=1) - azimuth
+    rise = xp.concatenate([elevation[:, 1:], elevation[:, :1]], axis=1) - elevation
+    mean = (width * (elevation + rise / 2)).sum(1)[:, None] / TURN
+    each = xp.stack([azimuth + width / 2, width, rise], axis=2).reshape(len(table), 3 * knots)
+    return xp.concatenate([mean, each], axis=1)
+
+
+@inline
+def compass(up: Vector) -> tuple[Vector, Vector]:
+    """East and north. At a pole, rounding leaves enough of the site's longitude in `up` to tell them."""
+    per_length = 1.0 / sqrt(up[0] * up[0] + up[1] * up[1])
+    east = 0.0 - up[1] * per_length, up[0] * per_length, 0.0 * per_length
+    return east, cross(up, east)
+
+
+@inline
+def horizon_towards(
+    horizons: Floats, t: int, up: Vector, sight: Vector, narrowest_rad: float
+) -> tuple[Lanes, Vector]:
+    """The elevation of tile t's horizons under the line of sight, and its gradient with respect to that."""
+    east, north = compass(up)
+    x, y = dot(east, sight), dot(north, sight)
+    level_squared, ahead = x * x + y * y + TINY, 2.0 * step(y) - 1.0
+    azimuth = ahead * angle_above_plane(x, ahead * y, sqrt(level_squared)) + (1.0 - ahead) * (TURN / 4)
+    elevation, slope = load(horizons, (t, 0)), splat(0.0)
+    for column in range(1, horizons.shape[1], 3):
+        turns = (azimuth - load(horizons, (t, column))) * (1 / TURN)
+        turns -= nearest_whole(turns)
+        per_width = 1.0 / larger(load(horizons, (t, column + 1)), narrowest_rad)
+        rise, along = load(horizons, (t, column + 2)), turns * TURN * per_width
+        # Less `turns`, each ramp is periodic. The rises sum to 0, and so do the slopes that this adds.
+        elevation += rise * (smaller(larger(along, -0.5), 0.5) - turns)
+        slope += rise * per_width * step(0.25 - along * along)
+    return elevation, scaled(slope / level_squared, minus(scaled(y, east), scaled(x, north)))
+
+
+@subroutine
+def horizon_between(knots: Floats, azimuth_rad: float, half_width_rad: float) -> tuple[float, float, int]:
+    """The lowest and highest elevation of a horizon near an azimuth, and the number of ramps there."""
+    count = len(knots) // 2
+    begins = (azimuth_rad - half_width_rad - knots[0]) % TURN + knots[0]
+    ends = begins + 2 * half_width_rad
+    j, beyond = 0, count
+    while beyond - j > 1:
+        middle = (j + beyond) // 2
+        j, beyond = (middle, beyond) if knots[middle] <= begins else (j, middle)
+    lowest, highest, from_knot = np.inf, -np.inf, j
+    left, at_left = knots[j], knots[count + j]
+    while left <= ends:
+        j += 1
+        right, at_right = knots[j % count] + TURN * (j // count), knots[count + j % count]
+        if right > left:
+            slope = (at_right - at_left) / (right - left)
+            first, last = at_left + slope * max(begins - left, 0.0), at_right - slope * max(right - ends, 0.0)
+            lowest, highest = min(lowest, first, last), max(highest, first, last)
+        left, at_left = right, at_right
+    return lowest, highest, j - from_knot
+
+
+NORMAL = 4  # the row of `TileEphemeris.xyzr` at which the normal begins
+BROADSIDE_RADII = (
+    5.0  # from here up, as in a geosynchronous orbit, the ground track is too slow to look across
+)
+_FLOOR = Sensor._fields.index("sin_floor")
+_NEITHER = np.array(NO_LIMITS[2:])
+
+
+def has_blind_zones(sites: Floats, sensors: Floats) -> bool:
+    """Whether these tables of sites and sensors hold a horizon, a band, a look side or a least duration."""
+    return sites.shape[1] > SITE_COLUMNS or any_sensor_is_blind(sensors)
+
+
+def any_sensor_is_blind(sensors: Floats) -> bool:
+    return bool((sensors[:, _FLOOR:] != _NEITHER).any())
+
+
+@inline
+def normal_at(xyzr: Floats, n: int, k: int) -> Vector:
+    """The normal to the direction of flight. If no sensor needs one, any numbers will do."""
+    first = NORMAL if xyzr.shape[1] > NORMAL else 0
+    return xyzr[n, first, k], xyzr[n, first + 1, k], xyzr[n, first + 2, k]
+
+
+@inline
+def _outside_inner_cone(sensor: Sensor) -> Sensor:
+    """A cone's margin is linear in its constants, so these give its negative."""
+    return plain_sensor(0.0, 0.0, -sensor.sin_inner, 0.0, -sensor.cos_inner, 0.0, -1.0)
+
+
+@inline
+def is_broadside(sensor: Sensor, satellite: Vector) -> bool:
+    return sensor.broadside > 0 and dot(satellite, satellite) < BROADSIDE_RADII**2
+
+
+@inline
+def abeam(site: Site, satellite: Vector, normal: Vector) -> tuple[Vector, Any]:
+    """Where the satellite passes nearest to the site, and its radius over the site's in the track's plane."""
+    in_plane = plus_scaled(site.position, 0.0 - dot(site.position, normal), normal)
+    stretch = sqrt(dot(satellite, satellite) / (dot(in_plane, in_plane) + TINY))
+    return scaled(stretch, in_plane), stretch
+
+
+@inline
+def clear_margin(
+    site: Site, sensor: Sensor, horizons: Floats, t: int, satellite: Vector, normal: Vector
+) -> Lanes:
+    """Not negative exactly where the pair is in no blind zone."""
+    if is_broadside(sensor, satellite):
+        least = _inner_margin(site, sensor, abeam(site, satellite, normal)[0])
+    else:
+        least = _inner_margin(site, sensor, satellite)
+    sight = minus(satellite, site.position)
+    if sensor.side:
+        least = smaller(sensor.side * dot(normal, sight), least)
+    if horizons.shape[1]:
+        angle = elevation(site.up, sight, 1.0)[0]
+        least = smaller(angle - horizon_towards(horizons, t, site.up, sight, WALL_RAD)[0], least)
+    return least
+
+
+@inline
+def _inner_margin(site: Site, sensor: Sensor, satellite: Vector) -> Lanes:
+    """Not negative where the site lies outside the band's inner edge."""
+    sight = minus(satellite, site.position)
+    if sensor.min_incidence_rad > 0:
+        return math.pi / 2 - sensor.min_incidence_rad - elevation(site.up, sight, 1.0)[0]
+    if sensor.sin_inner > 0:
+        return cone_margin(site, _outside_inner_cone(sensor), satellite, sight)[0]
+    return splat(1.0)
+
+
+@inline
+def clear_visibility(
+    c: Lanes,
+    gradient: Vector,
+    site: Site,
+    sensor: Sensor,
+    horizons: Floats,
+    t: int,
+    satellite: Vector,
+    normal: Vector,
+    per_tau: float,
+) -> tuple[Lanes, Vector, Vector]:
+    """The relaxed access c with the blind zones taken out, and its gradients in position and in normal."""
+    sight = minus(satellite, site.position)
+    grad_normal = scaled(0.0, sight)
+    if horizons.shape[1]:
+        angle, upwards, _ = elevation(site.up, sight, 1.0)
+        narrowest = min(max(RAMP_TAUS / per_tau, WALL_RAD), math.pi)
+        horizon, by_sight = horizon_towards(horizons, t, site.up, sight, narrowest)
+        c, gradient, _ = _gated(c, gradient, angle - horizon, minus(upwards, by_sight), per_tau)
+    if sensor.side:
+        per_range = 1.0 / sqrt(dot(sight, sight) + TINY)
+        signed = sensor.side * per_range
+        aside = signed * dot(normal, sight)
+        by_sight = plus_scaled(scaled(signed, normal), 0.0 - aside * per_range * per_range, sight)
+        c, gradient, grad_aside = _gated(c, gradient, aside, by_sight, per_tau)
+        grad_normal = scaled(grad_aside * signed, sight)
+    if sensor.min_incidence_rad > 0 or sensor.sin_inner > 0:
+        if is_broadside(sensor, satellite):
+            gate, by_position, by_normal = _inner_gate_abeam(site, sensor, satellite, normal, per_tau)
+            grad_normal = plus_scaled(scaled(gate, grad_normal), c, by_normal)
+        else:
+            gate, by_position = _inner_gate(site, sensor, satellite, per_tau)
+            grad_normal = scaled(gate, grad_normal)
+        c, gradient = c * gate, plus_scaled(scaled(gate, gradient), c, by_position)
+    return c, gradient, grad_normal
+
+
+@inline
+def _inner_gate(site: Site, sensor: Sensor, satellite: Vector, per_tau: float) -> tuple[Lanes, Vector]:
+    """The gate of the band's inner edge, and its gradient in the satellite's position."""
+    sight = minus(satellite, site.position)
+    angle, upwards, distance = elevation(site.up, sight, 1.0)
+    if sensor.sin_inner > 0:
+        return cone_gate(site, _outside_inner_cone(sensor), satellite, sight, distance, per_tau)
+    gate, rest = sigmoids((angle + sensor.min_incidence_rad - math.pi / 2) * per_tau)
+    return gate, scaled(0.0 - gate * rest * per_tau, upwards)
+
+
+@inline
+def _inner_gate_abeam(
+    site: Site, sensor: Sensor, satellite: Vector, normal: Vector, per_tau: float
+) -> tuple[Lanes, Vector, Vector]:
+    """`_inner_gate` at broadside, with its gradients in the present position and in the normal."""
+    nearest, stretch = abeam(site, satellite, normal)
+    gate, by_nearest = _inner_gate(site, sensor, nearest, per_tau)
+    outwards = dot(by_nearest, nearest) / (dot(satellite, satellite) + TINY)
+    by_in_plane = scaled(stretch, plus_scaled(by_nearest, 0.0 - outwards, nearest))
+    by_normal = scaled(0.0 - dot(site.position, normal), by_in_plane)
+    by_normal = plus_scaled(by_normal, 0.0 - dot(normal, by_in_plane), site.position)
+    return gate, scaled(outwards, satellite), by_normal
+
+
+@inline
+def _gated(
+    c: Lanes, gradient: Vector, margin_rad: Lanes, grad_margin: Vector, per_tau: float
+) -> tuple[Lanes, Vector, Lanes]:
+    """c times a margin's gate, the product's gradient, and its derivative with respect to the margin."""
+    gate, rest = sigmoids((0.0 - margin_rad) * per_tau)
+    derivative = c * gate * rest * per_tau
+    return c * gate, plus_scaled(scaled(gate, gradient), derivative, grad_margin), derivative
+
+
+SLOWEST_RAD_MIN = 1e-4  # a satellite that stands still has no track, and is given no direction
+_TURN = 7  # the row of `TileEphemeris.xyzr` at which the ground track's angular velocity begins
+_GRAZING_RAD_MIN = 0.0743669  # the mean motion of an orbit at one Earth radius
+
+
+@inline
+def turn_at(xyzr: Floats, n: int, k: int) -> Vector:
+    return xyzr[n, _TURN, k], xyzr[n, _TURN + 1, k], xyzr[n, _TURN + 2, k]
+
+
+@inline
+def has_turns(xyzr: Floats) -> bool:
+    return xyzr.shape[1] > _TURN
+
+
+@inline
+def sidestepped(site: Site, sensor: Sensor, satellite: Vector) -> Vector:
+    """The satellite, moved at right angles to the site by half the least arc of a circular orbit."""
+    radius = math.sqrt(dot(satellite, satellite) + TINY)
+    arc = min(_GRAZING_RAD_MIN / (radius * math.sqrt(radius)) * sensor.duration_min / 2, 1.0)
+    aside = cross(site.position, satellite)
+    cosine, sine = 1 - arc * arc / 2, arc * (1 - arc * arc / 6)
+    return plus_scaled(scaled(cosine, satellite), radius * sine / sqrt(dot(aside, aside) + TINY), aside)
+
+
+@inline
+def _pass_of(site: Site, sensor: Sensor, turn: Vector) -> tuple[float, Vector, float, Vector, Lanes]:
+    """The track's rate and pole, half the least arc, and the direction and cosine of the nearest approach."""
+    rate = math.sqrt(dot(turn, turn) + SLOWEST_RAD_MIN**2)
+    pole = scaled(1 / rate, turn)
+    level = plus_scaled(site.position, 0.0 - dot(site.position, pole), pole)
+    length = sqrt(dot(level, level) + TINY)
+    return rate, pole, min(rate * sensor.duration_min / 2, math.pi / 2), scaled(1.0 / length, level), length
+
+
+@inline
+def _later(radius: float, pole: Vector, arc: float, nearest: Vector) -> Vector:
+    return plus_scaled(scaled(radius * math.cos(arc), nearest), radius * math.sin(arc), cross(pole, nearest))
+
+
+@inline
+def lasting_margin(site: Site, sensor: Sensor, satellite: Vector, turn: Vector) -> Lanes:
+    """Not negative where the pass is long enough."""
+    _, pole, arc, nearest, _ = _pass_of(site, sensor, turn)
+    return footprint_margin(site, sensor, _later(math.sqrt(dot(satellite, satellite)), pole, arc, nearest))
+
+
+@inline
+def lasting_visibility(
+    c: Lanes, gradient: Vector, site: Site, sensor: Sensor, satellite: Vector, turn: Vector, per_tau: float
+) -> tuple[Lanes, Vector, Vector]:
+    """The relaxed access c without short passes, and its gradients in position and in `turn`."""
+    rate, pole, arc, nearest, length = _pass_of(site, sensor, turn)
+    radius, cosine, sine = math.sqrt(dot(satellite, satellite) + TINY), math.cos(arc), math.sin(arc)
+    later = _later(radius, pole, arc, nearest)
+    gate, by_later = footprint_visibility(site, sensor, later, per_tau)
+    grad_later = scaled(c * radius, by_later)  # in the unit vector along `later`
+
+    grad_nearest = plus_scaled(scaled(cosine, grad_later), sine, cross(grad_later, pole))
+    grad_level = scaled(1.0 / length, plus_scaled(grad_nearest, 0.0 - dot(nearest, grad_nearest), nearest))
+    grad_pole = scaled(sine, cross(nearest, grad_later))
+    grad_pole = plus_scaled(grad_pole, 0.0 - dot(site.position, pole), grad_level)
+    grad_pole = plus_scaled(grad_pole, 0.0 - dot(pole, grad_level), site.position)
+    grad_arc = cosine * dot(grad_later, cross(pole, nearest)) - sine * dot(grad_later, nearest)
+    grad_rate = grad_arc * (sensor.duration_min / 2 * (arc < math.pi / 2)) - dot(pole, grad_pole) / rate
+
+    gradient = plus_scaled(scaled(gate, gradient), dot(grad_later, later) / radius**3, satellite)
+    return c * gate, gradient, plus_scaled(scaled(1 / rate, grad_pole), grad_rate, pole)

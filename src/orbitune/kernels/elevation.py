@@ -1,8 +1,12 @@
-"""The margin of the fold-th highest satellite above the mask, and searches for where it is least.
+"""Position dilution of precision (PDOP), for a receiver that solves for its position and its clock.
+
+The margin of the fold-th highest satellite above the mask, and searches for where it is least.
 
 The least margin lies in a cusp between footprints, which any grid steps over. So the worst cells of a grid
 are followed downhill: over an area by ever smaller discs of sites, and in time by golden sections.
 Margins are in radians, positions Earth-fixed in Earth radii, and time is in samples.
+
+The least margin of elevation over all times and places: as it is, and softened with its gradient.
 """
 
 import math
@@ -12,26 +16,25 @@ import numpy as np
 
 from orbitune.arrays import Bools, Floats
 from orbitune.kernels.access import TINY
-from orbitune.kernels.compile import allocating, inline, subroutine
-from orbitune.kernels.elementary import (
+from orbitune.kernels.compile import allocating, inline, kernel, subroutine
+from orbitune.kernels.lanes import (
+    WIDTH,
+    Lanes,
     Vector,
     angle_above_plane,
+    bits_above,
     cross,
     dot,
+    larger,
+    load,
     minus,
     plus_scaled,
     scaled,
     scratch,
-)
-from orbitune.kernels.lanes import (
-    WIDTH,
-    Lanes,
-    bits_above,
-    larger,
-    load,
     smaller,
     splat,
     sqrt,
+    step,
     store,
     trailing_zeros,
 )
@@ -288,3 +291,183 @@ def lowest_rows(cells: Floats, count: int) -> Floats:
                     kept[found, column] = cells[n, column]
                 found += 1
     return kept[:found]
+
+
+MARGIN, TIME, ELEVATION = 0, 4, 5  # columns of a result; 1 to 3 are the place's vertical
+_FINEST_RAD = 2e-5
+_MOMENTS = 7  # round each worst moment of a site
+_REACH = 3.0  # of the samples round a worst place or moment, in temperatures
+_SATELLITE, _WHEN, _SLOPE = 1, 2, 3  # columns of a sample, after its margin
+
+
+@kernel
+def least_margins(
+    first: int,
+    stride: int,
+    tracks: Floats,
+    masks_rad: Floats,
+    fold: int,
+    ground: Ground,
+    cells: int,
+    found: Floats,
+) -> None:
+    """Fill found [fleets, 6] from tracks [fleets, satellites, samples, 3], following so many `cells`."""
+    for m in range(first, len(tracks), stride):
+        probe = new_probe(tracks[m], masks_rad, fold)
+        rows = worst_cells(probe, ground, cells)
+        if ground.spacing_rad:  # a rough look at many, and a closer one at fewer
+            for least_rad, share in ((ground.spacing_rad / 12, 8), (ground.spacing_rad / 200, 6)):
+                _follow(probe, ground, rows, least_rad, 0)
+                rows = lowest_rows(rows, max(2, len(rows) // share))
+        _follow(probe, ground, rows, _FINEST_RAD, 16)
+        worst = rows[rows[:, MARGIN].argmin()]
+        lowest_at(probe, ground, int(worst[5]), (worst[1], worst[2], worst[3]), worst[TIME], 1.0)
+        lane = 0 if ground.spacing_rad else lowest_lane(probe)
+        mask = probe.sites[6, 0, lane] + probe.sites[8, 0, lane] * masks_rad[_satellite_in(probe, lane)]
+        for column in range(5):
+            found[m, column] = worst[column]
+        found[m, ELEVATION] = worst[MARGIN] + mask
+
+
+@kernel
+def soft_least_margins(
+    first: int,
+    stride: int,
+    tracks: Floats,
+    masks_rad: Floats,
+    fold: int,
+    ground: Ground,
+    cells: int,
+    scales: tuple[float, float, float],  # the temperature, and how far a margin of that size is, and how long
+    values: Floats,  # out, [fleets]
+    gradients: Floats,  # in and out, [fleets, designed satellites, 3, samples]
+) -> None:
+    """A soft minimum over small clouds of samples round the worst places or moments.
+
+    A cloud spans a cusp, so each satellite that meets there gets its due share of the gradient.
+    """
+    tau, width_rad, duration = scales
+    for m in range(first, len(tracks), stride):
+        probe = new_probe(tracks[m], masks_rad, fold)
+        rows, count = worst_cells(probe, ground, cells), 0
+        samples = np.empty((len(rows) * WIDTH * (1 if ground.spacing_rad else _MOMENTS), 6))
+        _follow(probe, ground, rows, width_rad / 2, 0 if ground.spacing_rad else 8)
+        for row in rows:
+            if ground.spacing_rad:
+                set_disc(probe, ground, (row[1], row[2], row[3]), _REACH * width_rad)
+                count = _add_samples(probe, ground, row[TIME], samples, count)
+                continue
+            set_tile(probe, ground, int(row[5]))
+            for moment in range(_MOMENTS):
+                time = row[TIME] + _REACH * duration * (2 * moment / (_MOMENTS - 1) - 1)
+                if 0 <= time <= tracks.shape[2] - 1:
+                    count = _add_samples(probe, ground, time, samples, count)
+        values[m] = _soft_minimum(samples[:count], tau, gradients[m])
+
+
+@subroutine
+def _follow(probe: Probe, ground: Ground, rows: Floats, least_rad: float, sections: int) -> None:
+    for n in range(len(rows)):
+        up = rows[n, 1], rows[n, 2], rows[n, 3]
+        rows[n, MARGIN], up, rows[n, TIME] = lowest_near(
+            probe, ground, int(rows[n, 5]), up, rows[n, TIME], least_rad, sections
+        )
+        rows[n, 1], rows[n, 2], rows[n, 3] = up
+
+
+@subroutine
+def _satellite_in(probe: Probe, lane: int) -> int:
+    """The fold-th highest."""
+    for n in range(len(probe.heights)):
+        if probe.heights[n, 0, lane] == probe.ranked[len(probe.ranked) - 2, 0, lane]:
+            return n
+    return 0
+
+
+@subroutine
+def _add_samples(probe: Probe, ground: Ground, time: float, samples: Floats, count: int) -> int:
+    """Append each site's margin and satellite, the time, and the margin's gradient in that one's position."""
+    set_time(probe, time)
+    measure(probe)
+    sites = probe.sites
+    for lane in range(WIDTH):
+        up = vertical_in(probe, lane)
+        if lane and (
+            up == vertical_in(probe, lane - 1) or (ground.spacing_rad and not is_within(ground, up))
+        ):
+            continue  # a spare lane, or beyond the area
+        n = _satellite_in(probe, lane)
+        position = np.float64(sites[0, 0, lane]), np.float64(sites[1, 0, lane]), np.float64(sites[2, 0, lane])
+        sight = minus((probe.now[n, 0], probe.now[n, 1], probe.now[n, 2]), position)
+        height = dot(up, sight)
+        level = minus(sight, scaled(height, up))
+        across = math.sqrt(dot(level, level) + 1e-18)
+        slope = scaled(1 / dot(sight, sight), plus_scaled(scaled(across, up), -height / across, level))
+        samples[count, MARGIN], samples[count, _SATELLITE], samples[count, _WHEN] = (
+            margin_in(probe, lane),
+            n,
+            time,
+        )
+        samples[count, _SLOPE], samples[count, _SLOPE + 1], samples[count, _SLOPE + 2] = slope
+        count += 1
+    return count
+
+
+@subroutine
+def _soft_minimum(samples: Floats, tau: float, gradient: Floats) -> float:
+    """-tau log mean exp(-margin / tau). Its gradient in the tracks is added to `gradient`."""
+    least, total = np.inf, 0.0
+    for i in range(len(samples)):
+        least = min(least, samples[i, MARGIN])
+    for i in range(len(samples)):
+        samples[i, MARGIN] = math.exp((least - samples[i, MARGIN]) / tau)
+        total += samples[i, MARGIN]
+    for i in range(len(samples)):
+        n = int(samples[i, _SATELLITE])
+        if n < len(gradient):
+            first, weights = node_weights(samples[i, _WHEN], gradient.shape[2])
+            for axis in range(3):
+                slope = samples[i, MARGIN] / total * samples[i, _SLOPE + axis]
+                for j in range(NODES):
+                    gradient[n, axis, first + j] += slope * weights[j]
+    return least - tau * math.log(total / len(samples))
+
+
+@kernel
+def add_pdop(
+    first: int,
+    stride: int,
+    tiles: Floats,
+    tracks: Floats,  # [fleets, samples, satellites, 3], Earth-fixed, in Earth radii
+    sin_masks: Floats,  # [satellites]
+    limits: tuple[float, float],  # the PDOP up to which a fix is available, and the most that one counts as
+    totals: Floats,  # in and out, [2, fleets, tiles, WIDTH]: the sum of PDOP, and the samples with a fix
+) -> None:
+    """With the clock eliminated, PDOP squared is the trace of the inverse of the sight lines' scatter."""
+    limit, cap = limits
+    for task in range(first, len(tracks) * len(tiles), stride):
+        m, t = divmod(task, len(tiles))
+        position = load(tiles, (t, 0)), load(tiles, (t, 1)), load(tiles, (t, 2))
+        up = load(tiles, (t, 3)), load(tiles, (t, 4)), load(tiles, (t, 5))
+        pdops = fixes = zero = splat(0.0)
+        for k in range(tracks.shape[1]):
+            count, sums, squares, products = zero, (zero, zero, zero), (zero, zero, zero), (zero, zero, zero)
+            for n in range(tracks.shape[2]):
+                sight = minus((tracks[m, k, n, 0], tracks[m, k, n, 1], tracks[m, k, n, 2]), position)
+                x, y, z = line = scaled(1.0 / sqrt(dot(sight, sight)), sight)
+                seen = step(dot(up, line) - (load(tiles, (t, 7)) + load(tiles, (t, 8)) * sin_masks[n]))
+                count, sums = count + seen, plus_scaled(sums, seen, line)
+                squares = plus_scaled(squares, seen, (x * x, y * y, z * z))
+                products = plus_scaled(products, seen, (y * z, z * x, x * y))
+            x, y, z = sums
+            per_count = -1.0 / larger(count, 1.0)
+            xx, yy, zz = plus_scaled(squares, per_count, (x * x, y * y, z * z))
+            yz, zx, xy = plus_scaled(products, per_count, (y * z, z * x, x * y))
+            minors = yy * zz - yz * yz, zz * xx - zx * zx, xx * yy - xy * xy
+            determinant = xx * minors[0] + xy * (yz * zx - xy * zz) + zx * (xy * yz - yy * zx)
+            trace = larger(minors[0] + minors[1] + minors[2], 1e-6)
+            pdop = sqrt(trace / larger(determinant * step(count - 4.0), 1e-20))
+            pdops += smaller(pdop, cap)
+            fixes += step(limit - pdop)
+        store(totals, (0, m, t), load(totals, (0, m, t)) + pdops)
+        store(totals, (1, m, t), load(totals, (1, m, t)) + fixes)

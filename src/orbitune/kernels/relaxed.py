@@ -1,4 +1,11 @@
-"""The relaxed loss of a tile and its gradient, in one pass that stays in cache.
+"""Laying arrays out for `kernels.relaxed`, and sharing its work between threads.
+
+The pairs of `kernels.relaxed` in the paper's own case: an elevation mask alone, and a fold of 1.
+
+The chance of a miss is then a product of factors 1 - c, with c = sigmoid((elevation - mask) / tau). The slope
+of a factor's logarithm is -c / tau, so the backward pass needs one number of each pair and no recurrence.
+
+The relaxed loss of a tile and its gradient, in one pass that stays in cache.
 
 Forwards: list the nearby pairs, fold their visibilities into the chance of a miss, run the gap
 recurrence, take its LogSumExp. Then the same stages backwards, down to the satellites' positions.
@@ -10,34 +17,138 @@ With a narrow sensor no satellite is near at most times, and the gap just grows.
 only some *moments*: each time with a pair, and the last of each stretch without, which stands for all of it.
 """
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels import relaxed_masks
+from orbitune.kernels import threads
 from orbitune.kernels.access import (
     Sensor,
     Site,
     above_floor,
+    clear_visibility,
+    has_masks_alone,
+    has_turns,
+    lasting_visibility,
+    normal_at,
     sensor_at,
+    sidestepped,
     tile_at,
+    turn_at,
     visibility,
 )
-from orbitune.kernels.blind_zones import clear_visibility, normal_at
 from orbitune.kernels.compile import inline, kernel, subroutine
-from orbitune.kernels.duration import has_turns, lasting_visibility, sidestepped, turn_at
-from orbitune.kernels.elementary import exp, scaled, scratch
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
+    WIDTH,
     Lanes,
+    Vector,
+    dot,
+    exp,
     larger,
     load,
     log,
+    minus,
+    plus_scaled,
+    prefetch,
+    scaled,
+    scratch,
+    sigmoids,
     splat,
+    sqrt,
     store,
     swap_float_mode,
     total,
+    twice_arctangent,
 )
-from orbitune.kernels.nearby import FIXED, MOVING, TileEphemeris, list_pairs, mark
+from orbitune.kernels.tiles import FIXED, MOVING, TileEphemeris, Tiles, list_pairs, mark, tile_ephemeris
+
+_ZENITH = 1e-12  # of the squared range: it keeps the divisor above 0 right overhead
+_SATELLITES_IN_CACHE = 128  # about as many tracks as the cache of one core holds
+_AHEAD = 2  # satellites, whose pairs take about as long as a read from memory
+
+
+@inline
+def _sight(site: Site, xyzr: Floats, n: int, k: int) -> tuple[Vector, Lanes]:
+    """The line of sight, and its height above the site's horizontal plane."""
+    sight = minus((xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]), site.position)
+    return sight, dot(site.up, sight)
+
+
+@inline
+def _fetch_ahead(tracks: Floats, n: int, ends: Ints, times: Ints) -> None:
+    """A large fleet's tracks do not stay in cache, and the processor cannot foresee which parts are read."""
+    later = n + _AHEAD
+    if len(tracks) > _SATELLITES_IN_CACHE and later < len(tracks):
+        for pair in range(ends[later], ends[later + 1], 4):
+            k = np.uint32(times[pair])
+            for axis in range(3):
+                prefetch(tracks, (later, axis, k))
+
+
+@subroutine
+def add_pairs(
+    site: Site,
+    xyzr: Floats,
+    sensors: Floats,
+    per_tau: float,
+    ends: Ints,
+    times: Ints,
+    misses: Floats,
+    tape: Floats,  # a row for each pair, or none if no gradient is wanted
+    spare: Floats,  # [times, 2, WIDTH]
+) -> None:
+    """The soft visibility and the noisy OR.
+
+    Each step of the arithmetic waits for the one before. Short loops let the processor overlap several pairs.
+    """
+    for n in range(len(xyzr)):
+        _fetch_ahead(xyzr, n, ends, times)
+        first, count = np.uint64(ends[n]), np.uint64(ends[n + 1] - ends[n])
+        mask = site.mask_rad + site.takes_sensor_mask * sensors[n, 0]
+        for i in range(count):
+            sight, height = _sight(site, xyzr, n, np.uint32(times[first + i]))
+            level = plus_scaled(sight, 0.0 - height, site.up)  # range^2 - height^2 would cancel overhead
+            level_square = dot(level, level)
+            square = level_square + height * height
+            across = sqrt(larger(level_square, _ZENITH * square))
+            store(spare, (i, 0), height / (sqrt(square) + across))
+            store(spare, (i, 1), across * square)
+        for i in range(count):
+            store(spare, (i, 0), (mask - twice_arctangent(load(spare, (i, 0)))) * per_tau)
+        for i in range(count):
+            k = np.uint32(times[first + i])
+            c, rest = sigmoids(load(spare, (i, 0)))
+            store(misses, (k, 0), load(misses, (k, 0)) * rest)
+            if len(tape):
+                store(tape, (first + i, 0), c / load(spare, (i, 1)))
+
+
+@subroutine
+def pairs_backward(
+    site: Site,
+    xyzr: Floats,
+    ends: Ints,
+    times: Ints,
+    tape: Floats,
+    grad_logs: Floats,  # [times, 1, WIDTH]: the loss's gradient in the log of a miss, times -1 / tau
+    grad_position: Floats,
+) -> None:
+    """The elevation's gradient is (range^2 up - height sight) over the divisor that the tape holds."""
+    for n in range(len(grad_position)):
+        _fetch_ahead(xyzr, n, ends, times)
+        _fetch_ahead(grad_position, n, ends, times)
+        for pair in range(np.uint64(ends[n]), np.uint64(ends[n + 1])):
+            k = np.uint32(times[pair])
+            sight, height = _sight(site, xyzr, n, k)
+            weight = load(grad_logs, (k, 0)) * load(tape, (pair, 0))
+            upwards, along = weight * dot(sight, sight), weight * height
+            grad_position[n, 0, k] += total(upwards * site.up[0] - along * sight[0])
+            grad_position[n, 1, k] += total(upwards * site.up[1] - along * sight[1])
+            grad_position[n, 2, k] += total(upwards * site.up[2] - along * sight[2])
+
 
 # A row of the tape holds, for one pair, c, its gradient, and then the counts before the pair was added.
 # The gradient in any rows that `Objective.tracks` adds follows those.
@@ -110,9 +221,7 @@ def relaxed_tiles(
                             store(counts, (k, j), load(counts, (k, j)) + load(weights, (2 + k, m, t)))
                     if sun is None:
                         _to_logs(counts, moments, series, per_tau)
-                        relaxed_masks.pairs_backward(
-                            site, moving.xyzr[m], ends, times, tape, counts, gradients[group, m]
-                        )
+                        pairs_backward(site, moving.xyzr[m], ends, times, tape, counts, gradients[group, m])
                     else:
                         _pairs_backward(ends, times, tape, counts, gradients[group, m], horizons)
             if fixed_pairs:
@@ -155,7 +264,7 @@ def _add_pairs(
 ) -> None:
     (window, per_tau, ends, times, spare), fold = shared, counts.shape[1]
     if sun is None:
-        relaxed_masks.add_pairs(site, xyzr, sensors, per_tau, ends, times, counts, tape, spare)
+        add_pairs(site, xyzr, sensors, per_tau, ends, times, counts, tape, spare)
     else:
         for n in range(len(xyzr)):
             sensor, pairs = sensor_at(sensors, n), (ends[n], ends[n + 1])
@@ -292,3 +401,78 @@ def _pairs_backward(
                 for axis in range(3, grad_position.shape[1]):
                     column = _BEFORE + grad_counts.shape[1] + axis - 3
                     grad_position[n, axis, k] += total(grad_c * load(tape, (pair, column)))
+
+
+_TASKS = 16  # not the number of threads, so that the order of sums, and so the result, is the same on any
+_GRADIENT_BYTES = 256_000_000
+_ROUGH_CUTOFF = 9.0  # the tails carry the gradient in the middle of a gap, and at 6 a search ends worse
+
+
+def relaxed_metrics(
+    moving: Floats,  # [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii
+    fixed: Floats,  # [windows, satellites, 3, times]
+    sun: Floats,  # [windows, times, 3]
+    tiles: Tiles,
+    sensors: Floats,  # of the moving satellites, then of the fixed ones
+    fold: int,
+    scales: tuple[float, float, float],  # tau in radians, the time step and beta in minutes
+    grad_metrics: Floats | None = None,
+    approximate: bool = False,  # whether to skip far more of the faint tails of access
+    with_misses: bool = False,
+) -> tuple[Floats, Floats]:
+    """Soft coverage and revisit, [2, windows, designs, sites], and the gradient in `moving`.
+
+    `with_misses` adds a row for each time, with the chance that a site is not served. `moving` and `fixed`
+    have any rows that `Objective.tracks` adds.
+    """
+    windows, designs, satellites, rows, times = moving.shape
+    fleets, (tau_rad, dt_min, beta_min) = windows * designs, map(float, scales)
+    reach = tiles.floor, tau_rad, _ROUGH_CUTOFF if approximate else _cutoff(tiles, len(sensors), tau_rad)
+    own = tile_ephemeris(moving.reshape(fleets, satellites, rows, times), sensors[:satellites], *reach)
+    others = tile_ephemeris(fixed, sensors[satellites:], *reach)
+
+    # The designs of a window share the work on a fixed fleet, if they stay in one task.
+    together = designs if fixed.size else 1
+    most_groups = min(len(tiles), _GRADIENT_BYTES // max(4 * moving.size, 1))
+    groups = max(1, min(math.ceil(_TASKS * together / fleets), most_groups))
+    weights: Floats = np.zeros((2 + times * with_misses, windows, designs, len(tiles), WIDTH), np.float32)
+    if grad_metrics is not None:
+        weights[:] = tiles.pack(grad_metrics)
+    weights = weights.reshape(-1, fleets, len(tiles), WIDTH)
+    metrics = np.empty_like(weights)
+    gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, rows, times), np.float32)
+    tasks = _tasks(windows, designs, together, groups)
+    horizons = tiles.horizons_for(sensors)
+    is_papers = fold == 1 and horizons is None and has_masks_alone(sensors)
+    given = (
+        tiles.sites,
+        tiles.cones,
+        horizons,
+        own,
+        others,
+        None if is_papers else sun.astype(np.float32),
+        times,
+        fold,
+        (1 / tau_rad, dt_min, beta_min),
+    )
+    threads.spread(relaxed_tiles, len(tasks), tasks, *given, weights, metrics, gradients)
+    gradient = (gradients.sum(0) if groups > 1 else gradients[0]).reshape(
+        windows, designs, *gradients.shape[2:]
+    )
+    return tiles.unpack(metrics).reshape(len(metrics), windows, designs, -1), gradient
+
+
+def _cutoff(tiles: Tiles, satellites: int, tau_rad: float) -> float:
+    """Access below exp(-cutoff) may be skipped. That adds up over the fleet, so a large one skips less.
+
+    A wide tile keeps pairs well past the cutoff for most of its sites. Narrow tiles are given that margin,
+    and so are a few sites, which may all lie on their tile's rim.
+    """
+    half_angle = float(np.arccos(tiles.cones[:, 3]).mean()) if len(tiles.order) >= WIDTH else 0.0
+    return max(13.0, 11.0 + math.log(satellites)) + max(0.0, 6.0 - half_angle / tau_rad)
+
+
+@lru_cache(maxsize=16)
+def _tasks(windows: int, designs: int, together: int, groups: int) -> Ints:
+    firsts = range(0, windows * designs, together)
+    return np.array([(m // designs, m, m + together, group) for m in firsts for group in range(groups)])

@@ -56,7 +56,7 @@ def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
         other.result()
 
 
-def each(
+def parallel_map(
     work: Callable[[int], Done], count: int, show: Callable[[int], None], alone: bool = False
 ) -> list[Done]:
     """`work(n)` for n from 0 to `count`, on whichever thread is free, or on this one `alone`.

@@ -8,11 +8,11 @@ import numpy as np
 
 from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.validation import Validation
-from orbitune.maneuvers.problem import ManeuverProblem
-from orbitune.methods.easing import best_apart
-from orbitune.methods.phases import POLISH, REFINE, START, Phase, stage_of
-from orbitune.methods.scales import footprints
-from orbitune.model.schedule import Schedule, Stage
+from orbitune.maneuvers.space import ManeuverProblem
+from orbitune.optimization.moves import best_separated
+from orbitune.optimization.scales import footprints
+from orbitune.optimization.schedule import Schedule, Stage
+from orbitune.optimization.search import POLISH, REFINE, START, Phase, stage_of
 
 _PHASES = (
     replace(START, steps=150, designs=12, targets=64, samples_a_pass=2.0, learning_rate=(0.12, 0.02)),
@@ -66,7 +66,7 @@ class Planner(Schedule):
         if not self.steps:
             return idle
         designs = np.array([*designs, *self._even_plans()])
-        _, best = best_apart(validation, list(designs), len(designs))
+        _, best = best_separated(validation, list(designs), len(designs))
         if not validation.beats(best, idle):
             return idle
         plan = self._without_needless_moves(self._cheapest_like(best, designs))

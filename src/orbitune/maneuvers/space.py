@@ -1,4 +1,8 @@
-"""The orbits that burns along the track can reach, as a space of unconstrained coordinates.
+"""The problem of reconfiguring: a design problem whose time begins at the arrival.
+
+The flying satellites: which of them still serve, and which can burn.
+
+The orbits that burns along the track can reach, as a space of unconstrained coordinates.
 
 A satellite makes a Hohmann transfer to a drift orbit, waits there, and makes another to its final orbit.
 A *level* is the circular speed that it has given up against its old orbit, so a higher orbit has a positive
@@ -10,21 +14,180 @@ The drift decides both the node and the *lead*, which is how far ahead of its ol
 A lead counts only within a turn, so the whole *laps* are free to move the node.
 """
 
+import logging
 import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, Ints, detached, like
 from orbitune.budgets.deployment import spendable_m_s
-from orbitune.maneuvers.flying import Flying
+from orbitune.build import layout_for, problem_for
+from orbitune.errors import InputError
+from orbitune.extensions import UserTerms
+from orbitune.io.tle import format_tle
 from orbitune.orbits import secular
-from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MU_KM3_S2
-from orbitune.orbits.elements import Elements, from_satellites, semi_major_km
-from orbitune.orbits.fleet_space import Space
-from orbitune.settings.layout import Layout
-from orbitune.settings.maneuver import ManeuverSettings
+from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY, MU_KM3_S2
+from orbitune.orbits.elements import Elements, Satellite, from_satellites, semi_major_km, to_satellites
+from orbitune.orbits.fleet import PAST_SAVING_DAYS, decay_times_min
+from orbitune.orbits.parameters import Space
+from orbitune.problem.checks import check_memory
+from orbitune.problem.fleets import STALE, chosen_satellites, named_by, read_satellites, some_names
+from orbitune.problem.objective import sensor_key
+from orbitune.problem.problem import DesignProblem
+from orbitune.settings.constellation import Layout
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.settings.running import ManeuverSettings
+
+log = logging.getLogger(__name__)
+
+MAX_ECCENTRICITY = 0.02  # beyond it, what a burn does depends much on its place in the orbit
+LOWEST_PERIGEE_KM = 200.0  # below it, drag outweighs the burns
+LAST_YEAR = 2056  # that a TLE can state
+
+
+@dataclass(frozen=True, eq=False)
+class Flying:
+    """The satellites that serve, as they stand at the start, and the time that they have to move in."""
+
+    satellites: tuple[Satellite, ...]
+    budgets_m_s: Floats  # 0 for one that cannot burn
+    failed: tuple[Satellite, ...]
+    failed_places: tuple[int, ...]  # in the file
+    start: datetime
+    arrival: datetime
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Flying":
+        """The satellites of `design`, or else of `fleet.file`. Refuses any that the model does not suit."""
+        limits, key = settings.maneuver, "design" if settings.design else "fleet.file"
+        if limits.delta_v_m_s is None:
+            raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")
+        given = _given(settings)
+        start = whole_second(settings.window.start or max(each.epoch for each in given))
+        arrival = whole_second(start + timedelta(days=limits.days))
+        if arrival.year > LAST_YEAR:
+            raise InputError(f"maneuver.days: would end after {LAST_YEAR}, which a TLE cannot state.")
+        failed = named_by("maneuver.failed", limits.failed or (), given)
+        fixed = set(named_by("maneuver.fixed", limits.fixed or (), given))
+        failed += _reentering(_without(given, failed), start)
+        serving = _without(given, failed)
+        if not serving:
+            blamed = "maneuver.failed" if limits.failed else key
+            raise InputError(f"{blamed}: no satellite is left in service, so there is nothing to move.")
+        if fixed.issuperset(serving):
+            raise InputError("maneuver.fixed: names every satellite in service, so there is nothing to move.")
+        movable = _without(serving, tuple(fixed))
+        _check_orbits(key, movable, start)
+        _warn_of_stale(movable, start)
+        budgets = np.array([0.0 if each in fixed else limits.delta_v_m_s for each in serving])
+        places = tuple(n for n, each in enumerate(given) if each in failed)
+        at_start = tuple(_with_drag_until(satellite, start) for satellite in serving)
+        return cls(at_start, budgets, failed, places, start, arrival)
+
+    @property
+    def minutes(self) -> float:
+        return (self.arrival - self.start) / timedelta(minutes=1)
+
+
+def naming_any(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[str, ...]:
+    """Those of the numbers and names that one of these satellites has."""
+    found = []
+    for name in names:
+        with suppress(InputError):
+            named_by("maneuver.failed", [name], satellites)
+            found.append(name)
+    return tuple(found)
+
+
+def _given(settings: Settings) -> tuple[Satellite, ...]:
+    window = settings.window.model_copy(update={"offsets_days": (0.0,)})  # those count from the arrival
+    if settings.design:
+        return read_satellites([settings.design], window)
+    if not settings.fleet.file:
+        raise InputError("fleet.file: is needed, or else design=, as there is nothing to move without them.")
+    if not settings.fleet.station_keeping:
+        raise InputError(
+            "fleet.station_keeping: must be true, as the burns take drag to be cancelled. "
+            "The result shows free flight beside the plan."
+        )
+    return chosen_satellites(settings.fleet, window)
+
+
+def _with_drag_until(satellite: Satellite, start: datetime) -> Satellite:
+    """SGP4's mean elements at the start. Drag is cancelled only from then on."""
+    record = satellite.satrec()
+    if not satellite.bstar or satellite.epoch == start or record.method == "d":
+        return satellite
+    record.sgp4_tsince(0.0)
+    motion_at_epoch = record.nm
+    record.sgp4_tsince((start - satellite.epoch) / timedelta(minutes=1))
+    return replace(
+        satellite,
+        epoch=start,
+        mean_motion_rev_day=satellite.mean_motion_rev_day * record.nm / motion_at_epoch,
+        eccentricity=record.em,
+        raan_deg=math.degrees(record.Om) % 360,
+        arg_perigee_deg=math.degrees(record.om) % 360,
+        mean_anomaly_deg=math.degrees(record.mm) % 360,
+    )
+
+
+def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    gone = set(others)
+    return tuple(each for each in satellites if each not in gone)
+
+
+def whole_second(moment: datetime) -> datetime:
+    return moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
+
+
+def _reentering(satellites: Sequence[Satellite], start: datetime) -> tuple[Satellite, ...]:
+    ends = decay_times_min(satellites, start, PAST_SAVING_DAYS * MINUTES_PER_DAY)
+    lost = tuple(each for each, end in zip(satellites, ends, strict=True) if each.decay or end < np.inf)
+    if lost:
+        log.warning(
+            "These are left out as failed, as they have a decay date or SGP4 has them decay within %d days "
+            "of the start: %s.",
+            *(PAST_SAVING_DAYS, some_names(lost)),
+        )
+    return lost
+
+
+def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) -> None:
+    size_km, eccentricity, *_ = from_satellites(satellites, start)
+    period_min = MINUTES_PER_DAY / np.array([each.mean_motion_rev_day for each in satellites])
+    faults = {
+        f"a period of {DEEP_SPACE_PERIOD_MIN:g} min or more, where the Moon and the Sun matter": (
+            period_min >= DEEP_SPACE_PERIOD_MIN
+        ),
+        f"an eccentricity above {MAX_ECCENTRICITY:g}": eccentricity > MAX_ECCENTRICITY,
+        f"a perigee below {LOWEST_PERIGEE_KM:g} km, where drag outweighs the burns": (
+            size_km * (1 - eccentricity) < EARTH_RADIUS_KM + LOWEST_PERIGEE_KM
+        ),
+    }
+    for fault, has_it in faults.items():
+        if unsuited := [satellites[n] for n in np.flatnonzero(has_it).tolist()]:
+            raise InputError(
+                f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
+                f"{some_names(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
+                "maneuver.failed to leave them out."
+            )
+
+
+def _warn_of_stale(satellites: Sequence[Satellite], start: datetime) -> None:
+    if stale := [each for each in satellites if abs(each.epoch - start) > STALE]:
+        log.warning(
+            "Stale element sets, with epochs over %d days from the first burns (%s): %s. Their places are "
+            "uncertain, and so are their burns. Get fresh ones, or set window.start.",
+            *(STALE.days, f"{start:%Y-%m-%d}", some_names(stale)),
+        )
+
 
 _TURN = 2 * math.pi
 _SHELL_KM, _SHELL_RAD = 20.0, math.radians(1.0)
@@ -213,3 +376,58 @@ def groups(*measures: tuple[Floats, float]) -> Ints:
         is_near = np.all([np.abs(values - values[first]) <= limit for values, limit in measures], axis=0)
         numbers[is_near & (numbers < 0)] = numbers.max() + 1
     return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class ManeuverProblem(DesignProblem):
+    """The problem of moving flying satellites. They are its design, and `initial` is doing nothing."""
+
+    space: ManeuverSpace
+    flying: Flying
+
+    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
+        """The element sets at the arrival, with the satellites' own names, numbers and drag terms."""
+        orbits = to_satellites(self.space.elements(np, theta), self.start, self.space.layout)
+        pairs = zip(orbits, self.flying.satellites, strict=True)
+        return tuple(replace(new.named_as(old), bstar=old.bstar) for new, old in pairs)
+
+
+def _in_orbit(settings: Settings) -> dict[str, Any]:
+    """The changes that leave out the launches, which flying satellites are done with."""
+    sections = ["launch", *(f"constellation.groups.{name}.launch" for name in settings.constellation.groups)]
+    limits = ("require.deployment_days", "require.deployment_delta_v_m_s")
+    return {key: {} for key in sections} | dict.fromkeys(limits)
+
+
+def _known_as(satellite: Satellite) -> str:
+    """A planned satellite may have no number, which is then 0."""
+    return f"the number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
+
+
+def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
+    """Reads the files, and refuses whatever is wrong. Beside a `design`, a fleet stays as it is."""
+    if settings.method.name not in ("search", "gradient"):
+        raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
+    flying = Flying.of(settings)
+    for name, aim in ({MAIN_OBJECTIVE: settings} | settings.extra_objectives).items():
+        if aim.sensor.planes and not settings.design:
+            key = sensor_key(name)
+            raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
+    no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
+    afterwards = settings.replace(
+        {"window.start": flying.arrival.isoformat(), **no_fleet, **_in_orbit(settings)}
+    )
+    layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
+    base = replace(problem_for(afterwards, layout.without(flying.failed_places), terms), settings=settings)
+    base = replace(base, min_distance_km=settings.distance_or_default_km)
+    own = set(map(_known_as, (*flying.satellites, *flying.failed)))
+    if twice := [each for each in map(_known_as, base.fleet.satellites) if each in own]:
+        raise InputError(
+            f"fleet.file: has {twice[0]}, and so has the design. The design moves and the fleet stays, "
+            "so a satellite can be in only one of them."
+        )
+    space = ManeuverSpace(flying, settings.maneuver)
+    problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
+    format_tle(problem.satellites(problem.initial))  # an epoch that it cannot hold is refused before any work
+    check_memory(problem)
+    return problem

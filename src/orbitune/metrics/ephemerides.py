@@ -1,22 +1,58 @@
-"""Satellites' true tracks, cut into spans of time that bound the memory."""
+"""Every pass of every satellite over every target.
+
+Quick, rough positions: ellipses that drift with J2. They stay within some tens of kilometres of SGP4.
+
+Satellites' true tracks, cut into spans of time that bound the memory.
+
+Earth-fixed tracks of fleets, for the metrics that are not found from passes.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from orbitune import progress
 from orbitune.arrays import Floats
-from orbitune.kernels.nearby import hard_tile_ephemeris
-from orbitune.kernels.passes import PAD, PassEphemeris
-from orbitune.kernels.upsampling import KNOTS, lagrange_weights, upsample
-from orbitune.orbits import frames
+from orbitune.kernels.lanes import WIDTH
+from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
+from orbitune.kernels.positions import KNOTS, ellipse_positions, lagrange_weights, upsample
+from orbitune.kernels.tiles import hard_tile_ephemeris
+from orbitune.orbits import frames, secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
+from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Elements, Satellite
 from orbitune.orbits.fleet import Fleet
-from orbitune.orbits.normals import flight_normals
-from orbitune.orbits.satellite import RAD_MIN_PER_REV_DAY
+from orbitune.orbits.frames import flight_normals
 from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
+
+
+def rough_positions(
+    elements: Elements, minutes: Floats, sidereal_rad: Floats, is_kept: bool = False
+) -> Floats:
+    """Earth-fixed positions in Earth radii, in float32.
+
+    Times are [..., times], and the result has their other axes, then those of the elements, then [3, times].
+    With `is_kept`, geosynchronous satellites stay at their longitudes.
+    """
+    size_km, e, inclination, *angles = (np.ravel(each) for each in elements)
+    cos_i, times = np.cos(inclination), minutes.shape[-1]
+    along, node, perigee = secular.rates_rad_min(size_km, e, cos_i)
+    if is_kept:
+        along = along - secular.held_drift_rad_min(along + node * cos_i)
+    drifting = np.array([angles, [node * cos_i, perigee, along - perigee]]).T / math.tau
+    shapes = np.column_stack([size_km / EARTH_RADIUS_KM, e, cos_i, np.sin(inclination)])
+
+    padded = np.minimum(np.arange(times + -times % WIDTH), times - 1).reshape(-1, WIDTH)
+    blocks, earth = (each.reshape(-1, times).take(padded, 1) for each in (minutes, sidereal_rad / math.tau))
+    firsts, since = blocks[..., 0].copy(), (blocks - blocks[..., :1]).astype(np.float32)
+    positions = np.empty((len(blocks), len(shapes), 3, padded.size), np.float32)
+    ellipse_positions(shapes, drifting.copy(), firsts, since, earth.astype(np.float32), positions)
+    return positions.reshape(*minutes.shape[:-1], *np.shape(elements.raan_rad), 3, -1)[..., :times]
+
 
 POSITIONS_IN_SPAN = 1_000_000
 _KNOT_ARC_RAD, _LONGEST_SPACING_MIN = 0.37, 10.0
@@ -117,3 +153,49 @@ def pass_ephemeris(
     fastest_rad_min = np.sqrt(2 * MU_KM3_MIN2 / lowest_km**3) + EARTH_RATE_RAD_MIN
     reach = tracks.reach_rad[0] + fastest_rad_min * step_min / 2
     return PassEphemeris(positions, tracks.xyzr[0], reach, objective.sensors, sun, normals, step_min, lead)
+
+
+def tracks_of(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
+    """[satellites, times, 3] in Earth radii, at evenly spaced times. Decayed ones are at the centre."""
+    inertial_km = teme_km(fleets, minutes)
+    return np.nan_to_num(
+        frames.earth_fixed(inertial_km, frames.sidereal_rad(fleets[0].start, minutes)) / EARTH_RADIUS_KM
+    )
+
+
+def with_fixed_fleet(own_km: Floats, fixed_km: Floats) -> Floats:
+    """Tracks [designs * windows, satellites, times, 3] in Earth radii and float32, from those terms see."""
+    fixed_km = np.broadcast_to(fixed_km, (len(own_km), *fixed_km.shape))
+    tracks = np.concatenate([own_km, fixed_km], 2) / EARTH_RADIUS_KM
+    return np.ascontiguousarray(tracks.reshape(-1, *tracks.shape[2:]), np.float32)
+
+
+def fastest_rad_min(fleet: Fleet) -> float:
+    """The fastest turn of any satellite round the Earth's centre, which is at perigee."""
+    rates = (
+        s.mean_motion_rev_day * (1 + s.eccentricity) ** 0.5 / (1 - s.eccentricity) ** 1.5
+        for s in fleet.satellites
+    )
+    return RAD_MIN_PER_REV_DAY * max(rates, default=0.0)
+
+
+class Pass(NamedTuple):
+    target: int
+    satellite: Satellite
+    start_min: float
+    end_min: float
+
+
+def passes(problem: Problem, design: Sequence[Satellite], objective: Objective) -> Iterator[Pass]:
+    """Passes cut to the windows, whatever the fold. A few satellites are done at a time, to bound memory."""
+    steps, step_min = steps_in(problem.length_min)
+    fleets = Fleet(design, problem.start), problem.fleet
+    with progress.bar("Listing passes", sum(map(len, fleets))) as show:
+        for some, fleet in few_at_a_time(fleets, steps):
+            for start_min in problem.starts_min:
+                view = in_one_span([fleet], objective, (start_min, step_min, steps), some)
+                for target in range(len(objective)):
+                    for rises, sets, n in passes_of_site(objective.table, target, view).T.tolist():
+                        edges_min = start_min + rises * step_min, start_min + sets * step_min
+                        yield Pass(target, fleet.satellites[int(n)], *edges_min)
+            show(some.start + len(fleet))

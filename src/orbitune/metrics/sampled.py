@@ -1,5 +1,9 @@
-"""The `sampled` metrics: the paper's hard ones, on an even time grid."""
+"""The `soft` metrics of exported elements. They come from the optimizer's kernel, and need no torch.
 
+The `sampled` metrics: the paper's hard ones, on an even time grid.
+"""
+
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,13 +12,14 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
-from orbitune.kernels.nearby import hard_tile_ephemeris
+from orbitune.kernels.relaxed import relaxed_metrics
 from orbitune.kernels.sampled import sampled_tiles
-from orbitune.metrics.records import Sampled, weighted_mean
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem.grid import Grid
+from orbitune.kernels.tiles import hard_tile_ephemeris
+from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
+from orbitune.problem.windows import Grid, Temperatures
+from orbitune.records import Sampled, Soft, weighted_mean
 
 
 class Samples(NamedTuple):
@@ -26,7 +31,7 @@ class Samples(NamedTuple):
     by_target: Floats  # the coverage as a share and the longest gap, [2, windows, designs, targets]
 
 
-def sample(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sampled]:
+def sampled_metrics(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sampled]:
     """The sampled metrics of each objective."""
     return [
         Sampled(coverage_pct=each.coverage_pct[0], mean_max_revisit_min=each.mean_max_revisit_min[0])
@@ -79,3 +84,22 @@ def _counted(
     threads.spread(sampled_tiles, windows * len(tiles), *scene, objective.fold, *found)
     by_length = runs.sum(1, dtype=float).reshape(windows, designs, runs.shape[-1])
     return tiles.unpack(counts).reshape(2, windows, designs, -1), by_length
+
+
+def soft_metrics(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Soft]:
+    """For each objective, at the configured temperatures or else the paper's."""
+    own = grid.positions(design)[:, None]
+    tau_coverage, tau_revisit, beta = Temperatures().unless_set(problem.settings.objective)
+    results = []
+    for objective in problem.objectives:
+        means, tracks = {}, [objective.tracks(each, grid.dt_min) for each in (own, grid.fleet)]
+        for tau in {tau_coverage, tau_revisit}:
+            scales = math.radians(tau), grid.dt_min, beta
+            metrics, _ = relaxed_metrics(
+                tracks[0], tracks[1], grid.sun, objective.tiles, objective.sensors, objective.fold, scales
+            )
+            means[tau] = (metrics @ objective.weight).mean((1, 2))
+        results.append(
+            Soft(coverage_pct=100 * means[tau_coverage][0], mean_max_revisit_min=means[tau_revisit][1])
+        )
+    return results

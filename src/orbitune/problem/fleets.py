@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from orbitune.errors import InputError
-from orbitune.files.elements.fleet import read_fleet
+from orbitune.io.fleet import read_fleet
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits.elements import Satellite
 from orbitune.orbits.fleet import Fleet, decay_times_min
-from orbitune.orbits.satellite import Satellite
-from orbitune.settings.inputs import FleetSettings
-from orbitune.settings.mission import WindowSettings
+from orbitune.settings.objectives import FleetSettings, WindowSettings
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.ground.geometry import site_table
-from orbitune.ground.grids import fibonacci_lattice
-from orbitune.ground.sites import Sites
 from orbitune.kernels.elevation import Ground
 from orbitune.kernels.tiles import Tiles
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
-from orbitune.settings.inputs import TargetSettings
+from orbitune.settings.objectives import TargetSettings
+from orbitune.sites import Sites, fibonacci_lattice, site_table
 
 _RASTER = 1500  # cells along each side of a region's bounding box
 DRAWS = 16

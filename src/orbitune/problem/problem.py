@@ -11,15 +11,20 @@ import numpy as np
 
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, to_satellites
-from orbitune.orbits.fleet import Fleet, decay_times_min
-from orbitune.orbits.fleet_space import Space
-from orbitune.orbits.satellite import Satellite
-from orbitune.orbits.station_keeping import LaterFleet, design_stations, kept_ends_min, on_station
-from orbitune.problem.limits import Limit
+from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, Satellite, to_satellites
+from orbitune.orbits.fleet import (
+    Fleet,
+    LaterFleet,
+    decay_times_min,
+    design_stations,
+    kept_ends_min,
+    on_station,
+)
+from orbitune.orbits.parameters import Space
 from orbitune.problem.objective import Objective
+from orbitune.problem.requirements import Limit
+from orbitune.settings.constellation import Layout
 from orbitune.settings.groups import Group
-from orbitune.settings.layout import Layout
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 

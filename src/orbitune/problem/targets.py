@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from orbitune.ground import grids
-from orbitune.ground.sites import Sites
-from orbitune.settings.inputs import FILE_OPTIONS, REGION_FILE_OPTIONS, TargetSettings
+from orbitune import sites
+from orbitune.settings.objectives import FILE_OPTIONS, REGION_FILE_OPTIONS, TargetSettings
+from orbitune.sites import Sites
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -18,7 +18,7 @@ def load_sites(settings: TargetSettings) -> Sites:
     if settings.kind == "global":
         band = settings.latitude_deg or GLOBAL_LATITUDES_DEG
         return (
-            grids.fibonacci_lattice(*band, settings.count) if settings.count else grids.latitude_grid(*band)
+            sites.fibonacci_lattice(*band, settings.count) if settings.count else sites.latitude_grid(*band)
         )
 
     if settings.sites:
@@ -26,13 +26,13 @@ def load_sites(settings: TargetSettings) -> Sites:
         return replace(Sites.at(lat_deg, [lon - 360 * (lon > 180) for lon in lon_deg]), names=names)
 
     # Imported late, since the global grid needs no shapely, and a named region none of the readers.
-    from orbitune.ground.spread import spread, spread_weighted
+    from orbitune.problem.spread import spread, spread_weighted
 
     if not settings.file:
         return spread(load_region(settings), settings.count or REGION_POINTS)
 
-    from orbitune.files.gis.regions import read_areas
-    from orbitune.files.points import read_points
+    from orbitune.io.points import read_points
+    from orbitune.io.regions import read_areas
 
     if settings.kind == "points":
         options = settings.model_dump(include=set(FILE_OPTIONS))
@@ -45,11 +45,11 @@ def load_sites(settings: TargetSettings) -> Sites:
 
 def load_region(settings: TargetSettings) -> "BaseGeometry":
     """The area that a region's targets stand for."""
-    from orbitune.files.gis.countries import europe, named_region
+    from orbitune.io.countries import europe, named_region
 
     if settings.file:
-        from orbitune.files.gis.regions import read_region
-        from orbitune.files.notes import unwarned
+        from orbitune.io.regions import read_region
+        from orbitune.io.text import unwarned
 
         # `load_sites` has read the file, and given its warnings.
         with unwarned():

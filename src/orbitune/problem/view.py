@@ -12,13 +12,12 @@ import numpy as np
 from orbitune.arrays import AnyArray, Floats, detached, like, plain
 from orbitune.errors import InputError
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.elements import Elements, Satellite
 from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.frames import midnight_raan_rad
-from orbitune.orbits.satellite import Satellite
-from orbitune.problem.grid import Grid
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
+from orbitune.problem.windows import Grid
 from orbitune.settings.constellation import ConstellationSettings
 from orbitune.term import Term
 

@@ -1,4 +1,9 @@
-"""Figures in the project's style, drawn without pyplot and saved once for both the folder and the page."""
+"""Which satellites a figure draws, and in which colours.
+
+Figures in the project's style, drawn without pyplot and saved once for both the folder and the page.
+
+Lines on axes that wrap round, which leave by one edge and come back by the other.
+"""
 
 import base64
 import io
@@ -11,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -19,8 +25,12 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from PIL import Image
 
-from orbitune.arrays import Floats
-from orbitune.files.atomic import replacing
+from orbitune.arrays import Floats, Ints
+from orbitune.io.output import replacing
+from orbitune.orbits.elements import Satellite
+from orbitune.orbits.fleet import Fleet
+from orbitune.problem.problem import Problem
+from orbitune.result import Result
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 PANEL_IN = 4.6  # the width of a study's plot, whose text a phone then shows at nine pixels or more
@@ -77,7 +87,7 @@ class Picture:
 
 
 @contextmanager
-def sheet(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
+def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
     """A blank figure. Draw and `save` it inside the block, as the style holds only there.
 
     The style starts from matplotlib's defaults, so a user's matplotlibrc cannot break a fixed layout.
@@ -166,3 +176,72 @@ def legible(text: str, fallback: str, length: int = 22) -> str:
     text = text if len(text) <= length else text[: length - 1] + "…"
     font = get_font(findfont(FontProperties(family=[_STYLE["font.family"]])))
     return text if text and all(font.get_char_index(ord(letter)) for letter in text) else fallback
+
+
+def wrapped_line(points_deg: Floats, wraps: tuple[bool, bool]) -> Floats:
+    """Lines [lines, points, 2] as one line [n, 2], broken by NaN between them and at each wrap.
+
+    Coordinates that wrap must lie within one turn. Each step takes the short way round, and one that
+    crosses an edge is drawn twice, once running out past each edge.
+    """
+    points = np.pad(points_deg, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+    jump = 360 * np.round(np.nan_to_num(np.diff(points, axis=0)) / 360) * wraps
+    at = np.flatnonzero(jump.any(axis=1))
+    bridges = np.stack([points[at + 1] - jump[at], np.full((len(at), 2), np.nan), points[at] + jump[at]], 1)
+    return np.insert(points, np.repeat(at + 1, 3), bridges.reshape(-1, 2), axis=0)
+
+
+FIXED_COLOUR = "#98a4b0"
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """The satellites on a figure. The fixed ones come first, so that the design is drawn over them."""
+
+    fleet: Fleet
+    index: Ints  # of each satellite among the design's and then the fleet's, as an objective's sensors are
+    colours: tuple[str, ...]  # for each satellite
+    remark: str  # for the caption: what the colours mean, and how much was left out
+
+    def by_colour(self) -> dict[str, Ints]:
+        colours = np.array(self.colours)
+        return {colour: np.flatnonzero(colours == colour) for colour in dict.fromkeys(self.colours)}
+
+
+def drawn(result: Result, problem: Problem, most: int) -> Drawn:
+    """Choose at most `most` designed satellites to draw, and as many fixed ones."""
+    own, fixed = sample(len(result.satellites), most), sample(len(problem.fleet), most)
+    satellites: list[Satellite] = [problem.fleet.satellites[n] for n in fixed]
+    satellites += [result.satellites[n] for n in own]
+    ends_min = np.append(problem.fleet.ends_min[fixed], np.full(len(own), np.inf))
+    colours = [FIXED_COLOUR if len(own) else COLOURS[0]] * len(fixed) + plane_colours(result, own)
+    remarks = [
+        colour_remark(result, with_fleet=len(fixed) > 0),
+        sample_remark(len(own), len(result.satellites), "designed satellites"),
+        sample_remark(len(fixed), len(problem.fleet), "satellites of the fleet"),
+    ]
+    fleet, index = Fleet(satellites, problem.start, ends_min), np.append(len(result.satellites) + fixed, own)
+    return Drawn(fleet, index, tuple(colours), " ".join(filter(None, remarks)))
+
+
+def sample(count: int, most: int) -> Ints:
+    """Indices in order, the same on every call. A regular stride could pick the same slot of every plane."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def plane_colours(result: Result, index: Ints) -> list[str]:
+    if not len(index):
+        return []
+    _, plane = np.unique(result.elements["plane"], return_inverse=True)
+    return [COLOURS[n % len(COLOURS)] for n in plane[index]]
+
+
+def colour_remark(result: Result, with_fleet: bool) -> str:
+    if not result.satellites:
+        return ""
+    repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""
+    return f"Colours mark planes{repeat}{'; the fixed fleet is grey' if with_fleet else ''}."
+
+
+def sample_remark(shown: int, count: int, what: str) -> str:
+    return f"A random sample of {shown:,} of the {count:,} {what} is drawn." if shown < count else ""

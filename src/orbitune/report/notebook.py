@@ -6,8 +6,8 @@ from html import escape
 from pathlib import Path
 
 from orbitune import progress
+from orbitune.build import evaluation_problem
 from orbitune.errors import InputError
-from orbitune.problem.build import evaluation_problem
 from orbitune.report import formats, verdict
 from orbitune.result import Result
 from orbitune.settings.root import Settings

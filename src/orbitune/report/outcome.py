@@ -1,12 +1,17 @@
-"""What a page opens with: whether the requirements are met, by what margin, and where service is worst."""
+"""The brief report on one of a study's many designs. It has no pictures, which are what takes the time.
+
+What a page opens with: whether the requirements are met, by what margin, and where service is worst.
+"""
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
-from orbitune.metrics.records import Verified
-from orbitune.problem.limits import Bound
-from orbitune.report import formats, maneuvers, tables, verdict
-from orbitune.report.listing import Listing
+from orbitune.problem.requirements import Bound
+from orbitune.records import Verified
+from orbitune.report import formats, mission, tables, verdict
+from orbitune.report.formats import Link, TextTable
+from orbitune.report.page import REPORT, files_beside, write_page
 from orbitune.result import CheckedLimit, ObjectiveResult, Result, Table
 
 _RIVALS = {
@@ -24,12 +29,12 @@ class Outcome:
     is_met: bool | None
     lead: str
     remarks: list[str]
-    requirements: Listing | None
+    requirements: TextTable | None
 
 
 def outcome(result: Result) -> Outcome:
     checks = [(formats.in_words(each.metric), each.is_met) for each in result.limits]
-    sentences = [verdict.comparison(result) or maneuvers.verdict(result), *_margins(result)]
+    sentences = [verdict.comparison(result) or mission.verdict(result), *_margins(result)]
     if result.separation and _is_distance_stated(result):
         checks.append(("closest approach", result.separation.is_kept))
     missed = list(dict.fromkeys(name for name, is_met in checks if not is_met))
@@ -65,7 +70,7 @@ def _service(result: Result) -> str:
     return f"Every target is seen, and the worst gap is {formats.duration(result.verified.max_revisit_min)}."
 
 
-def requirements(result: Result, margin: str = "Margin") -> Listing | None:
+def requirements(result: Result, margin: str = "Margin") -> TextTable | None:
     """Each limit, and the distance between satellites. `margin` is the heading of that column."""
     rows = [_row(each) for each in result.limits]
     if (kept := result.separation) and not any(each.name == "closest_approach_km" for each in result.limits):
@@ -83,7 +88,7 @@ def requirements(result: Result, margin: str = "Margin") -> Listing | None:
                 formats.quantity(nearest_km, "km"),
             )
         )
-    return Listing(("Requirement", "Outcome", margin, "Verified"), rows) if rows else None
+    return TextTable(("Requirement", "Outcome", margin, "Verified"), rows) if rows else None
 
 
 def _is_distance_stated(result: Result) -> bool:
@@ -146,3 +151,25 @@ def _missed_by(result: Result, other: Verified) -> str:
 
 def _listed(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def write_brief(study_page: Path, place: str, result: Result, title: str) -> None:
+    """`place` is the design's folder, from that of the study's page."""
+    page, targets = study_page.parent / place / REPORT, tables.quoted_targets(result)
+    write_page(
+        page,
+        "brief.html",
+        heading=title,
+        study=Link(study_page.name, "../" * len(Path(place).parts) + study_page.name),
+        place=place,
+        result=result,
+        outcome=outcome(result),
+        worst_place=worst_place(result, targets),
+        columns=verdict.quoted(result, result, "Design"),
+        extras={
+            name: verdict.quoted(result, each, "Design") for name, each in result.extra_objectives.items()
+        },
+        worst=tables.worst_targets(targets, "targets.csv", has_globe=False),
+        elements=tables.elements(result.elements),
+        files=files_beside(page, result.extra_objectives),
+    )

@@ -2,8 +2,7 @@
 
 import json
 
-from orbitune.report.formats import counted
-from orbitune.report.listing import Facts
+from orbitune.report.formats import Facts, counted
 from orbitune.result import Result
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings

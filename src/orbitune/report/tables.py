@@ -1,14 +1,36 @@
-"""The report's tables, as text."""
+"""The named regions that an objective's targets are spread over, and the service to each.
+
+The report's tables, as text.
+"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
-from orbitune.metrics.records import Metrics, Verified
-from orbitune.report.formats import LABELS, duration, long_time, minutes, number, percent, place
-from orbitune.report.listing import MOST_ROWS, Link, Listing, cut_note
+from orbitune.errors import InputError
+from orbitune.io.countries import named_region
+from orbitune.io.text import unwarned
+from orbitune.records import Metrics, Verified, weighted_mean
+from orbitune.report import formats
+from orbitune.report.formats import (
+    LABELS,
+    MOST_ROWS,
+    Link,
+    TextTable,
+    cut_note,
+    duration,
+    long_time,
+    minutes,
+    number,
+    percent,
+    place,
+)
 from orbitune.result import LIFETIME, WORST_GAP, ObjectiveResult, Result, Table, Window
+from orbitune.settings.objectives import TargetSettings
 
 _WORST_TARGETS = 10
 _COMPARED = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
@@ -65,7 +87,7 @@ def region_of(targets: Table, n: int) -> str:
     return str(targets["region"][n]) if "region" in targets else ""
 
 
-def worst_targets(targets: Table, file: str, has_globe: bool) -> Listing:
+def worst_targets(targets: Table, file: str, has_globe: bool) -> TextTable:
     count, gaps, rows = int(np.count_nonzero(targets["weight"])), gap_columns(targets), []
     for n in worst_served(targets):
         name = target_name(targets, n)
@@ -77,14 +99,14 @@ def worst_targets(targets: Table, file: str, has_globe: bool) -> Listing:
             )
         )
     note = f"The {len(rows)} with the longest gaps, of {count:,}." * (count > len(rows))
-    return Listing(("Target", *gaps, LABELS["coverage_pct"]), rows, note, file)
+    return TextTable(("Target", *gaps, LABELS["coverage_pct"]), rows, note, file)
 
 
-def windows(some: Sequence[Window]) -> Listing | None:
+def windows(some: Sequence[Window]) -> TextTable | None:
     return compared("Window starts", {f"Day {each.offset_days:g}": each.verified for each in some})
 
 
-def compared(title: str, rows: dict[str, Verified]) -> Listing | None:
+def compared(title: str, rows: dict[str, Verified]) -> TextTable | None:
     """The main verified metrics of some windows or designs, by their headings."""
     cells = [
         (
@@ -96,10 +118,10 @@ def compared(title: str, rows: dict[str, Verified]) -> Listing | None:
         )
         for heading, each in rows.items()
     ]
-    return Listing((title, *(LABELS[name] for name in _COMPARED)), cells) if cells else None
+    return TextTable((title, *(LABELS[name] for name in _COMPARED)), cells) if cells else None
 
 
-def estimates(columns: dict[str, Metrics]) -> Listing | None:
+def estimates(columns: dict[str, Metrics]) -> TextTable | None:
     """The soft and sampled figures beside the verified ones, or None if there are only those."""
     rows = [
         (f"{heading}, {kind}", percent(figures.coverage_pct), duration(figures.mean_max_revisit_min))
@@ -107,16 +129,16 @@ def estimates(columns: dict[str, Metrics]) -> Listing | None:
         for kind in ("verified", "sampled", "soft")
         if (figures := getattr(metrics, kind)) and (metrics.sampled or metrics.soft)
     ]
-    return Listing(("Figures", *(LABELS[name] for name in _COMPARED[:2])), rows) if rows else None
+    return TextTable(("Figures", *(LABELS[name] for name in _COMPARED[:2])), rows) if rows else None
 
 
-def delta_v(result: Result) -> Listing | None:
+def delta_v(result: Result) -> TextTable | None:
     burns = result.delta_v_km_s or ()
     rows = [(f"Plane {n + 1}", number(burn, 3)) for n, burn in enumerate(burns[:MOST_ROWS])]
-    return Listing(("Plane", "Delta-v (km/s)"), rows, cut_note(len(burns), "planes")) if rows else None
+    return TextTable(("Plane", "Delta-v (km/s)"), rows, cut_note(len(burns), "planes")) if rows else None
 
 
-def elements(table: Table) -> Listing | None:
+def elements(table: Table) -> TextTable | None:
     if not table:
         return None
     columns = {name: column for name, column in _ELEMENT_COLUMNS.items() if name in table}
@@ -129,4 +151,64 @@ def elements(table: Table) -> Listing | None:
         for n, name in enumerate(table["name"][:MOST_ROWS])
     ]
     header = ("Satellite", "Plane", *(heading for heading, _ in columns.values()))
-    return Listing(header, rows, cut_note(len(table["name"]), "satellites"), "elements.csv")
+    return TextTable(header, rows, cut_note(len(table["name"]), "satellites"), "elements.csv")
+
+
+_MEANS = ("max_revisit_min", "coverage_pct", "mean_response_min")
+_METRICS = ("max_revisit_min", "mean_max_revisit_min", "coverage_pct", "mean_response_min")
+
+
+def members(settings: TargetSettings, targets: Table) -> dict[str, Ints]:
+    """The targets in each region that has a name. Regions may overlap, as a country and its continent do."""
+    if not (shapes := _shapes(settings)):
+        return {}
+    points = shapely.STRtree(shapely.points(targets["lon_deg"], targets["lat_deg"]))
+    return {name: np.unique(points.query(parts, "intersects")[1]) for name, parts in shapes.items()}
+
+
+def with_regions(targets: Table, regions: dict[str, Ints]) -> Table:
+    """The table with a column `region`, which has the smallest that each target lies in."""
+    names = np.full(len(targets["name"]), "", object)
+    for name, index in sorted(regions.items(), key=lambda region: -len(region[1])):
+        names[index] = name
+    return targets | {"region": names}
+
+
+def by_region(regions: dict[str, Ints], targets: Table) -> TextTable | None:
+    """The worst first. One region alone has the metrics of the whole."""
+    if len(regions) < 2:
+        return None
+    counted = {name: index[targets["weight"][index] > 0] for name, index in regions.items()}
+    gaps = worst_gaps(targets)
+    worst = {name: float(gaps[index].max(initial=-1.0)) for name, index in counted.items()}
+    rows = []
+    for name in sorted(worst, key=lambda name: -worst[name])[:MOST_ROWS]:
+        cells = [formats.MISSING] * len(_METRICS)
+        if len(index := counted[name]):
+            weight = targets["weight"][index]
+            gap, coverage, wait = (float(weighted_mean(targets[key][index], weight)) for key in _MEANS)
+            cells = [
+                *map(formats.minutes, (worst[name], gap)),
+                formats.percent(coverage),
+                formats.minutes(wait),
+            ]
+        rows.append((name[:80], *cells, formats.number(len(index))))
+    empty = " A region without a target has no figures: raise targets.count." * (min(worst.values()) < 0)
+    header = ("Region", *(formats.LABELS[key] for key in _METRICS), "Targets")
+    note = f"Each over its own targets, the worst first. {cut_note(len(regions), 'regions')}"
+    return TextTable(header, rows, note.rstrip() + empty)
+
+
+def _shapes(settings: TargetSettings) -> dict[str, list[BaseGeometry]]:
+    shapes: dict[str, list[BaseGeometry]] = {}
+    for text in settings.name or ():
+        try:
+            shapes |= {name: [named_region([name])] for name in filter(None, map(str.strip, text.split(",")))}
+        except InputError:  # the comma is part of a name, as in "Korea, Republic of"
+            shapes[text] = [named_region([text])]
+    if settings.kind == "region" and settings.file:
+        from orbitune.io.regions import read_named
+
+        with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
+            return read_named(settings.file, settings.layer, settings.axis_order)
+    return shapes

@@ -1,9 +1,8 @@
 """How a design compares with its baselines, and what its metrics assume, for the terminal and the page."""
 
-from orbitune.metrics.records import Metrics, Verified
+from orbitune.records import Metrics, Verified
 from orbitune.report import formats
-from orbitune.report.formats import counted
-from orbitune.report.listing import Listing
+from orbitune.report.formats import TextTable, counted
 from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
 from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.term import SERVICE_METRICS, Metric
@@ -54,7 +53,7 @@ def in_windows(result: Result, objective: ObjectiveResult, own: str) -> dict[str
     return ({own: objective.metrics} if objective.metrics else {}) | _others(result, objective)
 
 
-def listings(result: Result) -> list[Listing]:
+def listings(result: Result) -> list[TextTable]:
     """Each objective's verified metrics beside the baselines': over the life, if there is one."""
     found = []
     for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
@@ -80,7 +79,7 @@ def listings(result: Result) -> list[Listing]:
             if any(value is not None for value in values):
                 rows.append((formats.heading(metric), *map(formats.quantity, values)))
         header = (heading.replace(MISSES, f"\n{MISSES.strip()}") for heading in columns)
-        found.append(Listing((title + f": {name}" * bool(result.extra_objectives), *header), rows + last))
+        found.append(TextTable((title + f": {name}" * bool(result.extra_objectives), *header), rows + last))
     return found
 
 

@@ -3,28 +3,22 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from orbitune.metrics.records import Verified
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.report import aims, formats, maneuvers, mission, provenance, regions, statement, tables, verdict
-from orbitune.report.build_up import build_up
+from orbitune.records import Verified
+from orbitune.report import formats, mission, provenance, statement, tables, verdict
+from orbitune.report import mission as maneuvers
+from orbitune.report import statement as aims
+from orbitune.report import tables as regions
 from orbitune.report.canvas import Picture
-from orbitune.report.convergence import convergence
-from orbitune.report.density import density_map
-from orbitune.report.files import REPORT, files_beside
-from orbitune.report.gap_spread import gap_spread
-from orbitune.report.globe import globe
-from orbitune.report.ground_tracks import ground_tracks
-from orbitune.report.lifetime import lifetime_plot
-from orbitune.report.listing import Facts, Listing
-from orbitune.report.orbits_3d import orbits_3d
+from orbitune.report.formats import Facts, TextTable
+from orbitune.report.globe import Service, globe, longest_span_min
+from orbitune.report.maps import density_map, ground_tracks, target_maps
+from orbitune.report.orbit_plots import orbits_3d, phasing
 from orbitune.report.outcome import outcome, worst_place
-from orbitune.report.page import write_page
-from orbitune.report.phasing import phasing
-from orbitune.report.service import Service, longest_span_min
-from orbitune.report.target_maps import target_maps
-from orbitune.report.timeline import timeline
+from orbitune.report.page import REPORT, files_beside, write_page
+from orbitune.report.time_plots import build_up, convergence, gap_spread, lifetime_plot, timeline
 from orbitune.result import Pattern, Result, Table
 from orbitune.settings.root import MAIN_OBJECTIVE
 
@@ -37,17 +31,17 @@ class _Section:
     facts: Facts
     columns: dict[str, Verified]  # over the life, if there is one
     lifetime: Picture | None
-    configured: Listing | None  # the configured windows, if `columns` are over the life
+    configured: TextTable | None  # the configured windows, if `columns` are over the life
     maps: list[Picture]
     spread: Picture
     targets: Table  # over the life, if there is one
-    worst: Listing
+    worst: TextTable
     worst_place: str
-    regions: Listing | None
+    regions: TextTable | None
     timeline: Picture
-    windows: Listing | None
-    later: Listing | None
-    estimates: Listing | None
+    windows: TextTable | None
+    later: TextTable | None
+    estimates: TextTable | None
 
 
 def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:

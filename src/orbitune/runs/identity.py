@@ -9,10 +9,9 @@ from orbitune.extensions import code_digests
 from orbitune.fingerprint import code_digest, split_code, without_digest
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings.base import dotted
-from orbitune.settings.extensions import TARGET, without_code
+from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings
-from orbitune.settings.running import TRAINING_KEYS
-from orbitune.settings.stored import FORMAT_VERSION
+from orbitune.settings.running import TARGET, TRAINING_KEYS, without_code
 
 BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 RECORDING = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")

@@ -6,55 +6,56 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationError, model_validator
 
 from orbitune.errors import InputError
-from orbitune.settings.base import Conflict, Section, dotted, explain
-from orbitune.settings.constellation import ConstellationSettings
-from orbitune.settings.extensions import (
-    DEFAULT_OPTIMIZER,
-    TARGET,
-    Component,
-    Components,
-    Keys,
-    Optimizer,
-    RelaxationSettings,
-    TermSettings,
-)
-from orbitune.settings.groups import Group, groups_of
-from orbitune.settings.inputs import FleetSettings, TargetSettings, UserPath
-from orbitune.settings.layout import Layout
-from orbitune.settings.limits import MAX_SATELLITES
-from orbitune.settings.maneuver import ManeuverSettings
-from orbitune.settings.metrics import (
+from orbitune.settings.base import MAX_SATELLITES, Conflict, Section, dotted, explain
+from orbitune.settings.constellation import ConstellationSettings, Layout
+from orbitune.settings.groups import EnvironmentSettings, Group, LaunchSettings, SpacecraftSettings, groups_of
+from orbitune.settings.objectives import (
+    DEFAULT_DISTANCE_KM,
     FURTHER_TERMS,
+    MOST_DISTANCE_KM,
+    NO_WEIGHT,
     RADIATION,
     WEIGHT_KEYS,
     DownlinkSettings,
     ExtraMetrics,
-    further_terms_by_metric,
-)
-from orbitune.settings.mission import (
-    DEFAULT_DISTANCE_KM,
-    MOST_DISTANCE_KM,
-    NO_WEIGHT,
     ExtraObjective,
+    FleetSettings,
     LossWeights,
     ObjectiveSettings,
     Optics,
     PenaltySettings,
     SensorSettings,
+    TargetSettings,
+    UserPath,
     WindowSettings,
+    further_terms_by_metric,
 )
-from orbitune.settings.requirement import Cost, Requirement
-from orbitune.settings.running import DescentSettings, LoggerSettings, MethodSettings, TrainerSettings
-from orbitune.settings.spacecraft import EnvironmentSettings, LaunchSettings, SpacecraftSettings
-from orbitune.settings.trade import TradeSettings
+from orbitune.settings.running import (
+    DEFAULT_OPTIMIZER,
+    TARGET,
+    Component,
+    Components,
+    Cost,
+    DescentSettings,
+    Keys,
+    LoggerSettings,
+    ManeuverSettings,
+    MethodSettings,
+    Optimizer,
+    RelaxationSettings,
+    Requirement,
+    TermSettings,
+    TradeSettings,
+    TrainerSettings,
+)
 
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
 _GAP_METRICS = ("max_revisit_min", "mean_max_revisit_min", "mean_revisit_min", "mean_response_min")
-_COVERAGE = "orbitune.terms.coverage.Coverage"
+_COVERAGE = "orbitune.metrics.coverage.Coverage"
 ON_STATION = "metric:on_station_day"  # the term that a deployment within the life is measured by
-_ON_STATION = "orbitune.terms.budgets.OnStationDay"
-_DELTA_V, _SEPARATION = "orbitune.terms.delta_v.DeltaV", "orbitune.terms.separation.Separation"
+_ON_STATION = "orbitune.metrics.budgets.OnStationDay"
+_DELTA_V, _SEPARATION = "orbitune.metrics.budgets.DeltaV", "orbitune.metrics.separation.Separation"
 
 
 class Settings(Section):

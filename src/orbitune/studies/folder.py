@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from orbitune.errors import InputError
-from orbitune.files.atomic import write_text
-from orbitune.jobs.run import command, failure
+from orbitune.io.output import write_text
 from orbitune.kernels import threads
-from orbitune.metrics.records import Record
+from orbitune.records import Record
 from orbitune.runs.folder import RESULT_FILE, check_resumable, claimed, read_json, remove_outputs
 from orbitune.runs.identity import record_of
+from orbitune.runs.run import command, failure
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ def quiet() -> Iterator[None]:
     """Hide what is said about a design that may not be chosen. Its own result still has its warnings."""
 
     def is_shown(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.WARNING and not record.name.startswith("orbitune.jobs")
+        return record.levelno < logging.WARNING and not record.name.startswith("orbitune.runs")
 
     with ExitStack() as stack:
         for handler in logging.getLogger("orbitune").handlers:

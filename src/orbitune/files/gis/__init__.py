@@ -1,1 +1,0 @@
-"""Regions and shapes, from GIS files and from the bundled countries."""

@@ -1,1 +1,0 @@
-"""Targets on the Earth and the sensors that see them."""

@@ -1,1 +1,0 @@
-"""One run, from settings to a finished folder."""

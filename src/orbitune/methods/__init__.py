@@ -1,1 +1,0 @@
-"""Ways to search for a design."""

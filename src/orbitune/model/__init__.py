@@ -1,1 +1,0 @@
-"""The LightningModule, its reparameterized elements and its callbacks."""

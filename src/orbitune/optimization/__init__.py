@@ -1,0 +1,1 @@
+"""The LightningModule, the search, the baseline patterns and the gradient-free methods."""

@@ -1,1 +1,0 @@
-"""The relaxed loss and its back ends."""

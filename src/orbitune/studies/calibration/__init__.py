@@ -1,1 +1,0 @@
-"""The paper's search for temperatures under which the soft loss ranks designs as the true one does."""

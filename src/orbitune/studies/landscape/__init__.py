@@ -1,1 +1,0 @@
-"""The loss over planes in the space of designs, soft beside sampled."""

@@ -1,1 +1,0 @@
-"""The smallest fleet that meets a requirement."""

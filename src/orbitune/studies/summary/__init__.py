@@ -1,1 +1,0 @@
-"""Many runs side by side. Nothing here imports torch."""

@@ -1,1 +1,0 @@
-"""`orbitune trade`: the Pareto front of designs between two metrics."""

@@ -1,1 +1,0 @@
-"""The terms of the loss, and designs measured by them. Only a relaxed form imports torch."""

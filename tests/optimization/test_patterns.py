@@ -1,0 +1,125 @@
+"""Regular patterns with any spacing of nodes and any step of phase, and searches that never lose to them."""
+
+import re
+
+import numpy as np
+import pytest
+
+from orbitune import Settings, evaluate, optimize
+from orbitune.build import optimization_problem
+from orbitune.optimization.baselines import Baselines
+from orbitune.optimization.patterns import Patterns, Scope
+from orbitune.optimization.search import Search
+from orbitune.report import verdict
+
+INDONESIA = Settings(
+    constellation={"planes": 5, "per_plane": 3, "altitude_km": 620, "inclination_deg": 55},
+    targets={"name": "Indonesia", "count": 64},
+    steps=0,
+)
+EUROPE = Settings(
+    constellation={"planes": 3, "per_plane": 2, "inclination_deg": [30, 100]},
+    targets={"kind": "europe", "count": 16},
+    method={"effort": 0.1},
+)
+
+
+def as_start(settings, spacing_deg, step_deg):
+    orbits = settings.constellation
+    plane, place = np.divmod(np.arange(orbits.satellites), orbits.per_plane)
+    start = {
+        "raan_deg": spacing_deg * plane % 360,
+        "mean_anomaly_deg": (step_deg * plane + 360 * place / orbits.per_plane) % 360,
+    }
+    return settings.replace({"constellation.start": {name: list(each) for name, each in start.items()}})
+
+
+@pytest.fixture(scope="module")
+def indonesia():
+    return optimize(INDONESIA)
+
+
+def test_the_baseline_is_as_good_as_a_custom_pattern_that_an_independent_scan_found(indonesia):
+    known = evaluate(as_start(INDONESIA, 38.09, 105.13)).verified_loss
+    assert indonesia.best_symmetric_pattern.verified_loss <= 1.02 * known
+    assert indonesia.best_walker_pattern.verified_loss > 1.2 * known
+
+
+def test_the_scan_follows_a_thin_valley_to_its_floor():
+    """Over Brazil, a tenth of a degree of spacing away from this pattern costs over 1 % of the loss."""
+    brazil = Settings(targets={"kind": "region", "name": "Brazil"})
+    problem = optimization_problem(brazil)
+    _, found, _, validation = Baselines.of(problem)
+    known = optimization_problem(as_start(brazil, 34.29, 77.53)).initial
+    assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
+
+
+@pytest.mark.slow
+def test_twelve_free_planes_have_ballards_rosette_of_three_as_their_baseline():
+    """Ballard (1980) gives 12/3/1 at 50.73° as the best of twelve satellites for covering the globe."""
+    globe = Settings(
+        earth="sphere",
+        objective={"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1},
+        constellation={"planes": 12, "per_plane": 1, "altitude_km": 20200, "inclination_deg": [0, 90]},
+        targets={"count": 500, "latitude_deg": [-90, 90]},
+    )
+    found = Baselines.of(optimization_problem(globe)).symmetric
+    assert found.name == "Walker delta 12/3/1"
+    assert found.elements["inclination_deg"] == pytest.approx(50.73, abs=0.5)
+
+
+def test_a_custom_patterns_name_gives_its_orbits(indonesia):
+    spacing_deg, step_deg = map(float, re.findall(r"([\d.]+)°", indonesia.best_symmetric_pattern.name))
+    named = evaluate(as_start(INDONESIA, spacing_deg, step_deg))
+    for name in ("raan_deg", "mean_anomaly_deg"):
+        assert named.elements[name] == pytest.approx(indonesia.elements[name], abs=0.03)
+
+
+def test_the_stronger_baseline_comes_first(indonesia):
+    assert list(verdict.over_life(indonesia, indonesia.lifetime, "Own")) == [
+        "Own",
+        "Best symmetric",
+        "Best Walker",
+    ]
+
+
+def test_a_custom_pattern_keeps_within_bounded_nodes():
+    space = (problem := optimization_problem(INDONESIA.replace({"constellation.raan_deg": [20, 120]}))).space
+    patterns = Patterns.symmetric(problem, Scope.first(problem))
+    shapes = np.random.default_rng(0).uniform(0.01, 0.99, (50, len(patterns.is_periodic)))
+    nodes = space.values(np, patterns.designs(patterns.walkers[0], shapes))["raan_deg"][:, ::3]
+    assert np.ptp(np.diff(nodes), axis=1).max() < 0.05
+    assert 20 <= nodes.min() < 25 < 115 < nodes.max() <= 120
+
+
+def test_without_a_life_the_search_is_no_worse_than_the_symmetric_pattern():
+    found = optimize(INDONESIA.replace({"window.lifetime_days": 0, "steps": 2}))
+    assert found.verified_loss <= found.best_symmetric_pattern.verified_loss
+    assert found.verified_loss < found.best_walker_pattern.verified_loss
+
+
+def test_planes_that_may_differ_are_first_searched_as_one(monkeypatch):
+    """The gradient cannot see planes drift apart, so a descent that may part them does."""
+    spreads, original = [], Search.stage_after
+
+    def watched(search, stage, designs):
+        if stage:
+            spreads.append(np.ptp(search.problem.space.values(np, designs)["inclination_deg"], axis=1).max())
+        return original(search, stage, designs)
+
+    monkeypatch.setattr(Search, "stage_after", watched)
+    wide = EUROPE.replace({"constellation.share.inclination_deg": "plane"})
+    assert (
+        optimize(wide).verified_loss
+        <= 1.015 * optimize(wide.replace({"constellation.share": {}})).verified_loss
+    )
+    assert spreads[0] == 0 < max(spreads)
+
+
+def test_a_constant_term_changes_no_choice():
+    def with_constant(value):
+        terms = {"constant": lambda orbits: value + 0 * orbits.elements.raan_rad.sum(-1)}
+        return Baselines.of(optimization_problem(INDONESIA.replace({"terms.constant.weight": 1}), terms))
+
+    plain, shifted = with_constant(0.0), with_constant(1e4)
+    assert shifted.symmetric.name == plain.symmetric.name != plain.walker.name

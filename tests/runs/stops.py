@@ -1,0 +1,40 @@
+"""Sending a signal at a known point of a run. As a script, it is the command, killed at that point."""
+
+import os
+import signal
+import sys
+from contextlib import contextmanager
+from unittest import mock
+
+from orbitune.cli.main import main
+from orbitune.optimization import black_box
+from orbitune.optimization import black_box as journal
+
+STOP_AT = 7  # steps or evaluations; between two checkpoints, and within a stage of the search
+
+
+@contextmanager
+def counting(method, signal_number=None):
+    """Yield a list that grows with each step or evaluation. The signal comes during number `STOP_AT`."""
+    if method in ("gradient", "search"):
+        from orbitune.optimization.module import ConstellationModule
+
+        owner, name = ConstellationModule, "on_train_batch_start"
+    else:
+        owner, name = black_box, "sampled_loss"
+    work, done = getattr(owner, name), []
+
+    def counted(*arguments):
+        done.append(None)
+        if signal_number and len(done) == STOP_AT:
+            os.kill(os.getpid(), signal_number)
+        return work(*arguments)
+
+    with mock.patch.object(owner, name, counted):
+        yield done
+
+
+if __name__ == "__main__":
+    journal._SAVE_EVERY_S = journal._WAITS_A_SAVE = 0  # a baseline saves by the clock
+    with counting(sys.argv[1], signal.SIGKILL):
+        main(sys.argv[2:])

@@ -1,21 +1,29 @@
-"""Plans of burns, as `result.json` holds them under `maneuvers` and `deployments`.
+"""What a run stores in `result.json`, as immutable pydantic models. Each field's name is a key of that file.
 
-The three kinds of metric, as `result.json` holds them.
+`RunRecord` is the whole file, and the other records are its parts. They hold data and nothing else, so
+that every layer can use them. `orbitune.Result` adds the plots and the views for a notebook.
 """
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.orbits.elements import Satellite
+from orbitune.term import Metric
 
+FORMAT_VERSION = 4
+LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission's life
+WORST_GAP = "worst_revisit_min"  # the column of `targets` with each target's longest gap in any window
+LATER_DAYS = 60  # how long after its arrival a move is checked again
 
-def weighted_mean(values: Floats, weight: Floats) -> AnyArray:
-    """The mean along the last axis. Rounding never takes it outside the values, so 100 % stays exact."""
-    counted = values if weight.all() else values[..., weight > 0]
-    return np.minimum(np.maximum((values * weight).sum(-1) / weight.sum(), counted.min(-1)), counted.max(-1))
+# `budgets` repeats each column of BY_SUN for a quiet and an active Sun, as in `quiet_reentry_years`.
+SUNS = {"quiet": 70.0, "active": 220.0}  # F10.7, in solar flux units
+BY_SUN = ("drift_drag_m_s", "drag_delta_v_m_s", "reentry_years", "disposal_delta_v_m_s", "propellant_kg")
+
+Table: TypeAlias = dict[str, Any]  # maps a column's name to its array, as `pandas.DataFrame` takes it
 
 
 class Record(BaseModel):
@@ -23,7 +31,7 @@ class Record(BaseModel):
 
 
 class Sampled(Record):
-    """The paper's hard metrics, on a time grid."""
+    """The paper's hard metrics, which test access on a time grid."""
 
     coverage_pct: float
     mean_max_revisit_min: float  # the weighted mean of each target's longest gap
@@ -34,27 +42,108 @@ class Soft(Sampled):
 
 
 class Verified(Sampled):
-    """From access intervals with exact edges. Over a life gaps are whole, and else a window cuts them.
+    """Metrics from exactly timed access intervals. Those of further terms are extra fields.
 
-    The metrics of further terms are extra fields, by their names.
+    Over the mission's life a gap counts at its whole length. Otherwise it ends with its window.
     """
 
     model_config = ConfigDict(extra="allow")
 
     max_revisit_min: float  # the worst target's longest gap
     mean_revisit_min: float  # the mean gap
-    time_average_gap_min: float  # the sum of squared gaps over the window's length
+    time_average_gap_min: float  # the sum of squared gaps, divided by the window's length
     mean_response_min: float  # the mean wait from a random moment
-    unseen_targets: int  # that are never served
+    unseen_targets: int  # the number of targets that never have access
 
 
 class Metrics(Record):
+    """One design's metrics in the configured windows, at each level of fidelity that was computed."""
+
     soft: Soft | None = None
     sampled: Sampled | None = None
     verified: Verified
 
 
-LATER_DAYS = 60
+class Window(Record):
+    """The metrics of the window that starts `offset_days` into the mission."""
+
+    offset_days: float
+    verified: Verified
+
+
+class LifetimeWindow(Window):
+    """One day of the timeline or one test day, with the baselines and free flight on the same day."""
+
+    initial: Verified | None = None
+    best_walker: Verified | None = None
+    best_symmetric: Verified | None = None
+    fleet_alone: Verified | None = None
+    free_flight: Verified | None = None
+
+
+class Lifetime(Record):
+    """Verified metrics over the mission's life: on its whole timeline, or else on a sample of test days."""
+
+    days: float
+    first_day: float = 0.0  # the metrics begin on this day, when the whole fleet is on station
+    is_timeline: bool = False
+    verified: Verified
+    initial: Verified | None = None  # of a reconfiguration: the fleet without its burns
+    best_walker: Verified | None = None
+    best_symmetric: Verified | None = None
+    fleet_alone: Verified | None = None  # the fixed fleet, without the design
+    free_flight: Verified | None = None  # with no station keeping, if that makes a difference
+    station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose orbits it changes
+    standard_error_min: float  # of `verified.mean_max_revisit_min`
+    windows: tuple[LifetimeWindow, ...]
+
+    @property
+    def is_late(self) -> bool:
+        """Whether the deployment outlasts the life. The metrics then cover `days` from its end."""
+        return self.first_day >= self.days
+
+    @property
+    def last_day(self) -> float:
+        return self.first_day + self.days if self.is_late else self.days
+
+
+class Pattern(Record):
+    """The pattern behind `best_walker` or `best_symmetric`."""
+
+    name: str
+    elements: dict[str, float]  # those that were searched, by their names in the settings
+    squeezed: bool  # the bounds on its angles left no room for the true pattern
+    verified_loss: float
+    wins: bool  # the design is no better than this pattern
+    meets_limits: bool = True
+
+
+class Approach(Record):
+    """The closest approach of two satellites, which are given by name."""
+
+    model_config = ConfigDict(from_attributes=True)  # it also takes `metrics.separation.Approach`
+
+    distance_km: float
+    satellites: tuple[str, str]
+    time: datetime
+
+
+class Separation(Record):
+    """The least distance that a design was to keep, and whether it was shown to keep it throughout."""
+
+    min_distance_km: float
+    is_kept: bool
+
+
+class CheckedLimit(Record):
+    """A limit of `require` beside the verified value of its metric."""
+
+    name: str
+    metric: Metric
+    limit: float
+    value: float | None = None  # None if it is unbounded, as a lone satellite's closest approach is
+    margin: float | None = None  # in the metric's unit, and negative if the value is beyond the limit
+    is_met: bool
 
 
 class Burn(Record):
@@ -66,7 +155,10 @@ class Burn(Record):
 
 
 class Move(Record):
-    """One satellite's burns, and how they leave it at the arrival, beside doing nothing."""
+    """One satellite's burns, and how its orbit at the arrival differs from that without them.
+
+    A miss is the angle after a numerical integration of the burns, less that of the exported element set.
+    """
 
     satellite: str
     catalog_number: int
@@ -74,15 +166,15 @@ class Move(Record):
     delta_v_m_s: float  # of all its burns
     drift_height_km: float  # above its old orbit, between the first pair of burns and the second
     height_change_km: float
-    phase_change_deg: float  # of the argument of latitude, with whole laps; positive is ahead
+    phase_change_deg: float  # of the argument of latitude, whole revolutions included; positive is ahead
     node_change_deg: float
-    phase_miss_deg: float  # this and the next: a numerical flight of the burns, less the element set
+    phase_miss_deg: float
     node_miss_deg: float
-    later_miss_deg: float | None = None  # in phase, when the flight has gone on for `LATER_DAYS`
+    later_miss_deg: float | None = None  # in phase, `LATER_DAYS` after the arrival
 
 
 class Deployment(Record):
-    """The way of a launch's satellites to their stations. It has no moves if their orbits do not suit."""
+    """The transfer of a launch's satellites to their stations. It has no moves if no transfer suits them."""
 
     group: str
     release: datetime
@@ -92,21 +184,95 @@ class Deployment(Record):
 
 
 class FreeFlight(Record):
-    """An objective's metrics with no station keeping after the arrival, with the plan and without it."""
+    """An objective's metrics with no station keeping after the arrival, with the burns and without them."""
 
     objective: str
     offset_days: float | None = None  # of one window after the arrival; None is over the life
     planned: Verified
-    initial: Verified  # doing nothing
+    initial: Verified
 
 
 class Maneuvers(Record):
-    """The plan. It has no moves if doing nothing is the answer."""
+    """The plan of a reconfiguration. It has no moves if doing nothing is best."""
 
     start: datetime  # of the first burns
     arrival: datetime  # the epoch of the element sets afterwards, and day 0 of the metrics
     budget_m_s: float
     moves: tuple[Move, ...]
-    failed: tuple[str, ...]  # the names of those left out
-    initial_loss: float | None = None  # of doing nothing, on the same days as `verified_loss`, once verified
-    free_flight: tuple[FreeFlight, ...] = ()  # wherever the result has it for the plan
+    failed: tuple[str, ...]  # the names of the satellites that were left out
+    initial_loss: float | None = None  # of doing nothing, verified on the same days as `verified_loss`
+    free_flight: tuple[FreeFlight, ...] = ()
+
+
+class ObjectiveResult(Record):
+    """The metrics of one objective. Those that the command does not compute are None or empty."""
+
+    lifetime: Lifetime | None = None
+    metrics: Metrics | None = None
+    initial: Metrics | None = None
+    best_walker: Metrics | None = None
+    best_symmetric: Metrics | None = None
+    fleet_alone: Metrics | None = None
+    windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
+    later: tuple[Window, ...] = ()  # windows that the design was not made for
+    targets: Table = Field(default_factory=dict, exclude=True, repr=False)
+
+    @property
+    def verified(self) -> Verified | None:
+        """The metrics to quote: those over the life if there is one, else those of the configured windows."""
+        record = self.lifetime or self.metrics
+        return record.verified if record else None
+
+
+class RunRecord(ObjectiveResult):
+    """The data of a run. The inherited metrics are those of the main objective.
+
+    The satellites and the tables are left out of `result.json`, as they have files of their own.
+    """
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    format_version: int = FORMAT_VERSION
+    status: Literal["done", "failed", "interrupted"] = "done"
+    error: str | None = None
+    job: Literal["optimize", "evaluate", "size", "reconfigure"]
+    extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
+    best_walker_pattern: Pattern | None = None
+    best_symmetric_pattern: Pattern | None = None
+    verified_loss: float | None = None  # over the life, if there is one
+    validation_loss: float | None = None  # the same on the validation days, in a tuning sweep
+    further_metrics: tuple[Metric, ...] = ()  # describes the extra fields of `Verified`
+    closest_approach: Approach | None = None
+    separation: Separation | None = None
+    limits: tuple[CheckedLimit, ...] = ()
+    delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
+    maneuvers: Maneuvers | None = None
+    deployments: tuple[Deployment, ...] = ()  # one for each group that has a launch
+    build_up: tuple[Window, ...] = ()  # the main objective's metrics during the deployments
+    warnings: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # how each file was read
+    window_start: datetime | None = None
+    fixed_satellites: int = 0
+    gradient_steps: int | None = None
+    evaluations: int | None = None
+    backend: str | None = None
+    timings: dict[str, float] = Field(default_factory=dict)
+    command: str | None = Field(None, repr=False)
+    config: dict[str, Any] = Field(default_factory=dict, repr=False)
+    versions: dict[str, str] = Field(default_factory=dict, repr=False)
+    satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
+    elements: Table = Field(default_factory=dict, exclude=True, repr=False)
+    eclipses: Table = Field(default_factory=dict, exclude=True, repr=False)
+    budgets: Table = Field(default_factory=dict, exclude=True, repr=False)
+    history: Table = Field(default_factory=dict, exclude=True, repr=False)
+
+    @property
+    def moves(self) -> tuple[Move, ...]:
+        """The moves of a reconfiguration, or of all deployments."""
+        return tuple(move for plan in (self.maneuvers, *self.deployments) if plan for move in plan.moves)
+
+
+def weighted_mean(values: Floats, weight: Floats) -> AnyArray:
+    """The mean along the last axis. Rounding never takes it outside the values, so 100 % stays exact."""
+    counted = values if weight.all() else values[..., weight > 0]
+    return np.minimum(np.maximum((values * weight).sum(-1) / weight.sum(), counted.min(-1)), counted.max(-1))

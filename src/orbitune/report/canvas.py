@@ -30,7 +30,7 @@ from orbitune.io.output import replacing
 from orbitune.orbits.elements import Satellite
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.result import Result
+from orbitune.records import RunRecord
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 PANEL_IN = 4.6  # the width of a study's plot, whose text a phone then shows at nine pixels or more
@@ -208,7 +208,7 @@ class Drawn:
         return {colour: np.flatnonzero(colours == colour) for colour in dict.fromkeys(self.colours)}
 
 
-def drawn(result: Result, problem: Problem, most: int) -> Drawn:
+def drawn(result: RunRecord, problem: Problem, most: int) -> Drawn:
     """Choose at most `most` designed satellites to draw, and as many fixed ones."""
     own, fixed = sample(len(result.satellites), most), sample(len(problem.fleet), most)
     satellites: list[Satellite] = [problem.fleet.satellites[n] for n in fixed]
@@ -229,14 +229,14 @@ def sample(count: int, most: int) -> Ints:
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def plane_colours(result: Result, index: Ints) -> list[str]:
+def plane_colours(result: RunRecord, index: Ints) -> list[str]:
     if not len(index):
         return []
     _, plane = np.unique(result.elements["plane"], return_inverse=True)
     return [COLOURS[n % len(COLOURS)] for n in plane[index]]
 
 
-def colour_remark(result: Result, with_fleet: bool) -> str:
+def colour_remark(result: RunRecord, with_fleet: bool) -> str:
     if not result.satellites:
         return ""
     repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""

@@ -27,10 +27,10 @@ from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Satellite
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
+from orbitune.records import RunRecord, Table
 from orbitune.report import formats, tables
 from orbitune.report.basemap import borders_deg
 from orbitune.report.canvas import Drawn, drawn
-from orbitune.result import Result, Table
 
 _SHORTEST_SPAN_MIN = 180.0  # about two low orbits
 _MOST_POSITIONS = 2_500_000  # a satellite at a minute
@@ -126,7 +126,7 @@ class Globe:
         return f"sha256-{base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()}"
 
 
-def globe(result: Result, service: Service, targets: Sequence[Table]) -> Globe:
+def globe(result: RunRecord, service: Service, targets: Sequence[Table]) -> Globe:
     """The globe for as much of the service's span as it can hold. `targets` has each objective's table."""
     problem = service.problem
     shown = drawn(result, problem, _MOST_SATELLITES)
@@ -259,7 +259,7 @@ def _sensors(objective: Objective, index: Ints) -> list[list[float]]:
     )
 
 
-def _figures_over(result: Result, service: Service) -> str:
+def _figures_over(result: RunRecord, service: Service) -> str:
     if result.lifetime:
         return "Over the life"
     return "In all windows" if len(service.problem.starts_min) > 1 else "In the whole window"

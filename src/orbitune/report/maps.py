@@ -28,10 +28,10 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
 from orbitune.problem.windows import positions
+from orbitune.records import RunRecord, Table
 from orbitune.report import formats, tables
 from orbitune.report.basemap import SHADES, View, area, colour_scale, map_sheet, view_of
 from orbitune.report.canvas import COLOURS, INK, Picture, dots, drawn, legible, sample, save, wrapped_line
-from orbitune.result import Result, Table
 from orbitune.settings.objectives import TargetSettings
 from orbitune.sites import Sites, site_table
 
@@ -266,7 +266,7 @@ _POINTS_IN_ALL = 20_000
 _MOST_TARGETS = 1500
 
 
-def ground_tracks(folder: Path, result: Result, problem: Problem) -> Picture:
+def ground_tracks(folder: Path, result: RunRecord, problem: Problem) -> Picture:
     shown = drawn(result, problem, _MOST_SATELLITES)
     periods_min = [MINUTES_PER_DAY / satellite.mean_motion_rev_day for satellite in shown.fleet.satellites]
     span_min = float(np.median(periods_min)) * max(1, _REVOLUTIONS // len(periods_min))

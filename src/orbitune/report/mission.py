@@ -8,7 +8,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from orbitune.records import LATER_DAYS, Maneuvers, Move
+from orbitune.records import BY_SUN, LATER_DAYS, SUNS, Maneuvers, Move, RunRecord
 from orbitune.report import formats
 from orbitune.report.formats import (
     MISSING,
@@ -22,14 +22,13 @@ from orbitune.report.formats import (
     number,
     utc,
 )
-from orbitune.result import BY_SUN, SUNS, Result
 from orbitune.settings.groups import Group
 from orbitune.term import SERVICE_METRICS, Metric
 
 _DRIFT_DRAG = Metric("drift_drag_m_s", "Drag while deploying", "m/s")
 
 
-def facts_mission(result: Result, groups: dict[str, Group]) -> Facts:
+def facts_mission(result: RunRecord, groups: dict[str, Group]) -> Facts:
     found = []
     for name, group in groups.items():
         of, launch, craft = f" of {name}" * bool(name), group.launch, group.spacecraft
@@ -44,7 +43,7 @@ def facts_mission(result: Result, groups: dict[str, Group]) -> Facts:
     return found
 
 
-def arrivals(result: Result) -> list[str]:
+def arrivals(result: RunRecord) -> list[str]:
     """When each launch's satellites are all on station."""
     lines = [
         f"The satellites{f' of {each.group}' * bool(each.group)} are on station on {each.arrival:%Y-%m-%d}, "
@@ -56,7 +55,7 @@ def arrivals(result: Result) -> list[str]:
     return lines
 
 
-def by_sun(result: Result) -> TextTable | None:
+def by_sun(result: RunRecord) -> TextTable | None:
     """The worst satellite's figures that the Sun's activity changes."""
     table, chosen = result.budgets, result.config["environment"]["f107"] if result.budgets else 0
     suns = {
@@ -75,7 +74,7 @@ def by_sun(result: Result) -> TextTable | None:
     return TextTable(("The Sun (F10.7)", *suns.values()), rows) if rows else None
 
 
-def budgets(result: Result) -> TextTable | None:
+def budgets(result: RunRecord) -> TextTable | None:
     """The propellant comes first, as it sums up the rest."""
     table, metrics = result.budgets, sorted(_metrics(result), key=lambda each: each.name != "propellant_kg")
     rows = [
@@ -88,7 +87,7 @@ def budgets(result: Result) -> TextTable | None:
     )
 
 
-def _metrics(result: Result) -> list[Metric]:
+def _metrics(result: RunRecord) -> list[Metric]:
     known = {each.name: each for each in (*result.further_metrics, _DRIFT_DRAG)}
     return [known[name] for name in result.budgets if name in known]
 
@@ -104,7 +103,7 @@ _COLUMNS = {
 }
 
 
-def verdict(result: Result) -> str:
+def verdict(result: RunRecord) -> str:
     """What the plan spends and gains, or why there is none."""
     plan, loss = result.maneuvers, result.verified_loss
     if plan is None or loss is None or plan.initial_loss is None:
@@ -135,7 +134,7 @@ def _in_free_flight(plan: Maneuvers) -> str:
     )
 
 
-def free_flight(result: Result) -> list[TextTable]:
+def free_flight(result: RunRecord) -> list[TextTable]:
     """For the terminal: the plan beside doing nothing, where neither is kept on station."""
     plan, tables = result.maneuvers, []
     for flight in plan.free_flight if plan and plan.moves else ():

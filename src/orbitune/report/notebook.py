@@ -8,8 +8,8 @@ from pathlib import Path
 from orbitune import progress
 from orbitune.build import evaluation_problem
 from orbitune.errors import InputError
+from orbitune.records import RunRecord
 from orbitune.report import formats, verdict
-from orbitune.result import Result
 from orbitune.settings.root import Settings
 from orbitune.term import Term
 
@@ -28,7 +28,7 @@ class Plot:
         return self.png
 
 
-def summary(result: Result) -> str:
+def summary(result: RunRecord) -> str:
     parts = [result.status, formats.counted(len(result.satellites) + result.fixed_satellites, "satellite")]
     if found := result.verified:
         parts += [
@@ -40,7 +40,7 @@ def summary(result: Result) -> str:
     return f"<{type(result).__name__} of {result.job}: {', '.join(parts)}>"
 
 
-def table(result: Result) -> str:
+def table(result: RunRecord) -> str:
     """The terminal's tables, with the verdict and the warnings."""
     html = "" if result.verified else f"<p>{escape(summary(result))}</p>"
     for listing in verdict.listings(result) if result.verified else ():
@@ -59,7 +59,7 @@ def table(result: Result) -> str:
     return html + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
 
 
-def plots(result: Result, settings: Settings) -> dict[str, Plot]:
+def plots(result: RunRecord, settings: Settings) -> dict[str, Plot]:
     """This reads the run's input files again."""
     from orbitune.report.write import write_report
 

@@ -19,6 +19,7 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.orbits.patterns import all_patterns, pattern_values
 from orbitune.problem.problem import Problem
+from orbitune.records import RunRecord
 from orbitune.report.basemap import borders_deg, joined
 from orbitune.report.canvas import (
     COLOURS,
@@ -38,7 +39,6 @@ from orbitune.report.canvas import (
     save,
     wrapped_line,
 )
-from orbitune.result import Result
 
 _MOST_SATELLITES_ORBITS_3D = 2000
 _MOST_ORBITS = 100
@@ -46,7 +46,7 @@ _HEIGHT_IN = 4.4
 _CAMERA_LATITUDE_DEG = 22.0  # low enough to see an apogee over a pole from the side
 
 
-def orbits_3d(folder: Path, result: Result, problem: Problem) -> Picture:
+def orbits_3d(folder: Path, result: RunRecord, problem: Problem) -> Picture:
     shown = drawn(result, problem, _MOST_SATELLITES_ORBITS_3D)
     start_min = np.array(problem.starts_min[:1])
     sidereal = float(frames.sidereal_rad(problem.start, start_min)[0])
@@ -120,7 +120,7 @@ _MOST_SATELLITES = 12_000
 _MOST_PATHS = 120
 
 
-def phasing(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> Picture:
+def phasing(folder: Path, result: RunRecord, problem: Problem, trajectory: Elements | None) -> Picture:
     with new_figure(4.4) as figure:
         axes = panel(figure)
         marks = range(0, 361, 90)
@@ -134,7 +134,7 @@ def phasing(folder: Path, result: Result, problem: Problem, trajectory: Elements
         return save(figure, folder / "raan_mean_anomaly.png", title, caption)
 
 
-def _design(axes: Axes, result: Result, problem: Problem, trajectory: Elements | None) -> str:
+def _design(axes: Axes, result: RunRecord, problem: Problem, trajectory: Elements | None) -> str:
     count = len(result.satellites)
     some = sample(count, _MOST_SATELLITES)
     colours, size = np.array(plane_colours(result, some)), _dot_size(len(some))
@@ -178,7 +178,7 @@ def _fleet(axes: Axes, problem: Problem) -> str:
     return f"Each satellite's plane, and its angle past the ascending node, at the window's start. {remark}"
 
 
-def _walker_slots(result: Result, problem: Problem) -> Floats | None:
+def _walker_slots(result: RunRecord, problem: Problem) -> Floats | None:
     settings, best = problem.settings.constellation, result.best_walker_pattern
     for walker in all_patterns(settings.sizes):
         if (

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from orbitune.problem.requirements import Bound
-from orbitune.records import Verified
+from orbitune.records import CheckedLimit, ObjectiveResult, RunRecord, Table, Verified
 from orbitune.report import formats, mission, tables, verdict
 from orbitune.report.formats import Link, TextTable
 from orbitune.report.page import REPORT, files_beside, write_page
-from orbitune.result import CheckedLimit, ObjectiveResult, Result, Table
 
 _RIVALS = {
     "Best symmetric": "the best symmetric pattern",
@@ -32,7 +31,7 @@ class Outcome:
     requirements: TextTable | None
 
 
-def outcome(result: Result) -> Outcome:
+def outcome(result: RunRecord) -> Outcome:
     checks = [(formats.in_words(each.metric), each.is_met) for each in result.limits]
     sentences = [verdict.comparison(result) or mission.verdict(result), *_margins(result)]
     if result.separation and _is_distance_stated(result):
@@ -61,7 +60,7 @@ def worst_place(found: ObjectiveResult, targets: Table) -> str:
     return f"{place}, on day {max(windows, key=lambda each: each.verified.max_revisit_min).offset_days:,.1f}"
 
 
-def _service(result: Result) -> str:
+def _service(result: RunRecord) -> str:
     assert result.verified  # as the run is done
     if unseen := result.verified.unseen_targets:
         return f"{formats.counted(unseen, 'target')} {'are' if unseen > 1 else 'is'} never seen."
@@ -70,7 +69,7 @@ def _service(result: Result) -> str:
     return f"Every target is seen, and the worst gap is {formats.duration(result.verified.max_revisit_min)}."
 
 
-def requirements(result: Result, margin: str = "Margin") -> TextTable | None:
+def requirements(result: RunRecord, margin: str = "Margin") -> TextTable | None:
     """Each limit, and the distance between satellites. `margin` is the heading of that column."""
     rows = [_row(each) for each in result.limits]
     if (kept := result.separation) and not any(each.name == "closest_approach_km" for each in result.limits):
@@ -91,7 +90,7 @@ def requirements(result: Result, margin: str = "Margin") -> TextTable | None:
     return TextTable(("Requirement", "Outcome", margin, "Verified"), rows) if rows else None
 
 
-def _is_distance_stated(result: Result) -> bool:
+def _is_distance_stated(result: RunRecord) -> bool:
     """Only then is it a requirement. The default distance is kept where it can be, and else warned of."""
     is_required = any(limit.name == "closest_approach_km" for limit in result.limits)
     return is_required or bool(result.config.get("penalties", {}).get("min_distance_km"))
@@ -112,7 +111,7 @@ def _signed(margin: str, is_met: bool) -> str:
     return f"{margin}\n{'to spare' if is_met else 'beyond the limit'}"
 
 
-def _margins(result: Result) -> list[str]:
+def _margins(result: RunRecord) -> list[str]:
     """The gain or loss in the three main metrics against each baseline that is not the design itself."""
     columns, sentences = verdict.quoted(result, result, verdict.OWN), []
     own = columns[verdict.OWN]
@@ -140,7 +139,7 @@ def _change(own_min: float, other_min: float) -> str:
     )
 
 
-def _missed_by(result: Result, other: Verified) -> str:
+def _missed_by(result: RunRecord, other: Verified) -> str:
     """The limits that the main objective's metrics show a baseline to miss."""
     own = (
         Bound(each.name, each.metric, each.limit) for each in result.limits if each.name == each.metric.name
@@ -153,7 +152,7 @@ def _listed(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
-def write_brief(study_page: Path, place: str, result: Result, title: str) -> None:
+def write_brief(study_page: Path, place: str, result: RunRecord, title: str) -> None:
     """`place` is the design's folder, from that of the study's page."""
     page, targets = study_page.parent / place / REPORT, tables.quoted_targets(result)
     write_page(

@@ -2,8 +2,8 @@
 
 import json
 
+from orbitune.records import RunRecord
 from orbitune.report.formats import Facts, counted
-from orbitune.result import Result
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 
@@ -17,7 +17,7 @@ _METHODS = {
 }
 
 
-def run_facts(result: Result, settings: Settings) -> Facts:
+def run_facts(result: RunRecord, settings: Settings) -> Facts:
     facts = []
     if result.job != "evaluate":
         work = {"gradient step": result.gradient_steps, "evaluation": result.evaluations}

@@ -16,10 +16,10 @@ from orbitune.problem.fleets import STALE
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
+from orbitune.records import RunRecord
 from orbitune.report import mission, verdict
 from orbitune.report import mission as maneuvers
 from orbitune.report.formats import Facts, counted, element, latitude, sentence, utc
-from orbitune.result import Result
 from orbitune.settings.groups import Group
 from orbitune.settings.objectives import Optics, SensorSettings, TargetSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
@@ -39,7 +39,7 @@ def aim_of(settings: Settings, name: str) -> tuple[TargetSettings, SensorSetting
     return aim.targets, aim.sensor
 
 
-def objective_facts(result: Result, settings: Settings, objective: Objective) -> Facts:
+def objective_facts(result: RunRecord, settings: Settings, objective: Objective) -> Facts:
     targets, sensor = aim_of(settings, objective.name)
     facts = [("Targets", _targets(targets, objective)), ("Access", _access(settings, sensor, objective))]
     return facts + ([("Aim", _aim(settings, objective))] if result.job != "evaluate" else [])
@@ -134,7 +134,7 @@ def _aim(settings: Settings, objective: Objective) -> str:
     return text
 
 
-def headline(result: Result, problem: Problem) -> str:
+def headline(result: RunRecord, problem: Problem) -> str:
     own, fixed, targets = len(result.satellites), len(problem.fleet), problem.settings.targets
     fleet = counted(own or fixed, "satellite") + (f" added to {fixed:,}" if own and fixed else "")
     if targets.kind == "points":
@@ -143,7 +143,7 @@ def headline(result: Result, problem: Problem) -> str:
     return f"{fleet} over {area_name(targets)}"
 
 
-def problem_facts(result: Result, problem: Problem) -> Facts:
+def problem_facts(result: RunRecord, problem: Problem) -> Facts:
     settings, facts = problem.settings, []
     if result.satellites:
         planes = counted(len(set(result.elements["plane"])), "plane")
@@ -229,7 +229,7 @@ def _window(problem: Problem) -> str:
     )
 
 
-def _no_station_keeping(result: Result, problem: Problem) -> str:
+def _no_station_keeping(result: RunRecord, problem: Problem) -> str:
     parts = ["The design has no drag, as if its operator made up for it."] * bool(result.satellites)
     if len(problem.fleet):
         is_free = not problem.settings.fleet.station_keeping

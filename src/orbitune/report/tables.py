@@ -14,7 +14,17 @@ from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
 from orbitune.io.countries import named_region
 from orbitune.io.text import unwarned
-from orbitune.records import Metrics, Verified, weighted_mean
+from orbitune.records import (
+    LIFETIME,
+    WORST_GAP,
+    Metrics,
+    ObjectiveResult,
+    RunRecord,
+    Table,
+    Verified,
+    Window,
+    weighted_mean,
+)
 from orbitune.report import formats
 from orbitune.report.formats import (
     LABELS,
@@ -29,7 +39,6 @@ from orbitune.report.formats import (
     percent,
     place,
 )
-from orbitune.result import LIFETIME, WORST_GAP, ObjectiveResult, Result, Table, Window
 from orbitune.settings.objectives import TargetSettings
 
 _WORST_TARGETS = 10
@@ -132,7 +141,7 @@ def estimates(columns: dict[str, Metrics]) -> TextTable | None:
     return TextTable(("Figures", *(LABELS[name] for name in _COMPARED[:2])), rows) if rows else None
 
 
-def delta_v(result: Result) -> TextTable | None:
+def delta_v(result: RunRecord) -> TextTable | None:
     burns = result.delta_v_km_s or ()
     rows = [(f"Plane {n + 1}", number(burn, 3)) for n, burn in enumerate(burns[:MOST_ROWS])]
     return TextTable(("Plane", "Delta-v (km/s)"), rows, cut_note(len(burns), "planes")) if rows else None

@@ -19,6 +19,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
+from orbitune.records import Lifetime, RunRecord, Table
 from orbitune.report import formats, tables, verdict
 from orbitune.report.canvas import (
     COLOURS,
@@ -34,12 +35,11 @@ from orbitune.report.canvas import (
     service_panels,
 )
 from orbitune.report.globe import Service
-from orbitune.result import Lifetime, Result, Table
 
 _MOST_NAMED = 4  # launches in the legend
 
 
-def build_up(folder: Path, result: Result) -> Picture | None:
+def build_up(folder: Path, result: RunRecord) -> Picture | None:
     if not (result.build_up and result.verified and result.window_start):
         return None
     days = [each.offset_days for each in result.build_up]
@@ -80,7 +80,7 @@ _CAPTIONS = {  # of the descents. Any other method counts evaluations
 _OVER_LIFE = " The star and the dashed line are over the life, and the curves are not."
 
 
-def convergence(folder: Path, result: Result, method: str) -> Picture | None:
+def convergence(folder: Path, result: RunRecord, method: str) -> Picture | None:
     """Draw coverage and revisit against the work done. Returns None if the history holds neither."""
     history = result.history
     if not any(np.isfinite(_column(history, f"{kind}_{name}")).any() for kind in _KINDS for name in _FIGURES):
@@ -102,7 +102,7 @@ def convergence(folder: Path, result: Result, method: str) -> Picture | None:
         return save(figure, folder / "convergence.png", "Convergence", caption)
 
 
-def _draw(axes: Axes, result: Result, x: Floats, name: str, per_unit: float) -> None:
+def _draw(axes: Axes, result: RunRecord, x: Floats, name: str, per_unit: float) -> None:
     stage = np.asarray(result.history.get("stage", ()), str)
     changes = np.flatnonzero(stage[1:] != stage[:-1]) + 1
     if 0 < len(changes) <= _MOST_STAGES:
@@ -145,7 +145,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 _LEAST_SPAN = 0.1  # of the values: a narrower axis would make a steady design look restless
 
 
-def lifetime_plot(folder: Path, suffix: str, result: Result, lifetime: Lifetime, own: str) -> Picture:
+def lifetime_plot(folder: Path, suffix: str, result: RunRecord, lifetime: Lifetime, own: str) -> Picture:
     """A point for each window measured. `own` is the result's label, and `suffix` ends the file's name."""
     days = [window.offset_days for window in lifetime.windows]
     columns = [verdict.over_life(result, window, own) for window in lifetime.windows]

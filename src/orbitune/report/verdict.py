@@ -1,9 +1,17 @@
 """How a design compares with its baselines, and what its metrics assume, for the terminal and the page."""
 
-from orbitune.records import Metrics, Verified
+from orbitune.records import (
+    CheckedLimit,
+    Lifetime,
+    LifetimeWindow,
+    Metrics,
+    ObjectiveResult,
+    Pattern,
+    RunRecord,
+    Verified,
+)
 from orbitune.report import formats
 from orbitune.report.formats import TextTable, counted
-from orbitune.result import CheckedLimit, Lifetime, LifetimeWindow, ObjectiveResult, Pattern, Result
 from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.term import SERVICE_METRICS, Metric
 
@@ -30,30 +38,30 @@ _KEPT = {
 }
 
 
-def other_symmetric(result: Result) -> Pattern | None:
+def other_symmetric(result: RunRecord) -> Pattern | None:
     """The best symmetric pattern, unless that is just the best Walker pattern."""
     return (
         None if result.best_symmetric_pattern == result.best_walker_pattern else result.best_symmetric_pattern
     )
 
 
-def patterns(result: Result) -> dict[str, Pattern]:
+def patterns(result: RunRecord) -> dict[str, Pattern]:
     """The baselines by their kinds, the stronger first."""
     found = {"symmetric": other_symmetric(result), "Walker": result.best_walker_pattern}
     return {kind: pattern for kind, pattern in found.items() if pattern}
 
 
-def over_life(result: Result, record: Lifetime | LifetimeWindow, own: str) -> dict[str, Verified]:
+def over_life(result: RunRecord, record: Lifetime | LifetimeWindow, own: str) -> dict[str, Verified]:
     """The columns of a comparison over the life, by heading, with the result's first as `own`."""
     return {own: record.verified} | _others(result, record)
 
 
-def in_windows(result: Result, objective: ObjectiveResult, own: str) -> dict[str, Metrics]:
+def in_windows(result: RunRecord, objective: ObjectiveResult, own: str) -> dict[str, Metrics]:
     """The same for the configured windows."""
     return ({own: objective.metrics} if objective.metrics else {}) | _others(result, objective)
 
 
-def listings(result: Result) -> list[TextTable]:
+def listings(result: RunRecord) -> list[TextTable]:
     """Each objective's verified metrics beside the baselines': over the life, if there is one."""
     found = []
     for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
@@ -83,7 +91,7 @@ def listings(result: Result) -> list[TextTable]:
     return found
 
 
-def quoted(result: Result, objective: ObjectiveResult, own: str) -> dict[str, Verified]:
+def quoted(result: RunRecord, objective: ObjectiveResult, own: str) -> dict[str, Verified]:
     """The columns to quote: over the life if there is one, and else in the configured windows."""
     if objective.lifetime:
         return over_life(result, objective.lifetime, own)
@@ -128,11 +136,11 @@ def unproven(limit: CheckedLimit) -> str:
     return "it could not be shown for every day" if is_distance else "no data comes down within 24 h at times"
 
 
-def requirements(result: Result) -> list[str]:
+def requirements(result: RunRecord) -> list[str]:
     return [f"{each.metric.label or each.name}: {standing(each)}." for each in result.limits]
 
 
-def comparison(result: Result) -> str:
+def comparison(result: RunRecord) -> str:
     """Whether the design or a pattern is the better by the run's objective."""
     method, found = result.config.get("method", {}), patterns(result)
     if not found:
@@ -153,7 +161,7 @@ def comparison(result: Result) -> str:
     return f"{lead}: nothing better was found{beyond}, so it is the design."
 
 
-def _lead(result: Result, kind: str, pattern: Pattern) -> str:
+def _lead(result: RunRecord, kind: str, pattern: Pattern) -> str:
     if not pattern.meets_limits:
         how = (
             "misses a limit"
@@ -202,7 +210,7 @@ def station_keeping(lifetime: Lifetime) -> str:
     )
 
 
-def _others(result: Result, record: object) -> dict:
+def _others(result: RunRecord, record: object) -> dict:
     keys = [key for key in _HEADINGS if key != "best_symmetric" or other_symmetric(result)]
     headings = _HEADINGS | {"initial": STARTS[bool(result.maneuvers)]}
     for key in ("best_symmetric", "best_walker"):

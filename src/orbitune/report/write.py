@@ -6,7 +6,7 @@ from pathlib import Path
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
-from orbitune.records import Verified
+from orbitune.records import Pattern, RunRecord, Table, Verified
 from orbitune.report import formats, mission, provenance, statement, tables, verdict
 from orbitune.report import mission as maneuvers
 from orbitune.report import statement as aims
@@ -19,7 +19,6 @@ from orbitune.report.orbit_plots import orbits_3d, phasing
 from orbitune.report.outcome import outcome, worst_place
 from orbitune.report.page import REPORT, files_beside, write_page
 from orbitune.report.time_plots import build_up, convergence, gap_spread, lifetime_plot, timeline
-from orbitune.result import Pattern, Result, Table
 from orbitune.settings.root import MAIN_OBJECTIVE
 
 
@@ -44,7 +43,7 @@ class _Section:
     estimates: TextTable | None
 
 
-def write_report(folder: Path, result: Result, problem: Problem, trajectory: Elements | None) -> None:
+def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is [points, satellites], from the start on."""
     figures, settings = folder / "figures", problem.settings
     service = Service(problem, result.satellites, longest_span_min(problem))
@@ -81,7 +80,7 @@ def write_report(folder: Path, result: Result, problem: Problem, trajectory: Ele
     )
 
 
-def _section(folder: Path, result: Result, service: Service, n: int) -> _Section:
+def _section(folder: Path, result: RunRecord, service: Service, n: int) -> _Section:
     problem, objective = service.problem, service.problem.objectives[n]
     is_main, own = objective.name == MAIN_OBJECTIVE, "Design" if result.satellites else "Fleet"
     found, suffix = (
@@ -114,7 +113,7 @@ def _section(folder: Path, result: Result, service: Service, n: int) -> _Section
     )
 
 
-def _patterns(result: Result) -> list[tuple[str, Pattern, list[str]]]:
+def _patterns(result: RunRecord) -> list[tuple[str, Pattern, list[str]]]:
     """Each baseline's kind, its pattern, and its searched elements in words."""
     return [
         (kind, pattern, [formats.element(*item) for item in pattern.elements.items()])

@@ -20,7 +20,6 @@ from typing import Any
 import numpy as np
 
 FRAMEWORKS = ("orbitune", "torch", "lightning")  # their code is not the user's, wherever it is installed
-_DIGEST = re.compile(r" #[0-9a-f]{12}$")
 _CODE = " code="
 _WRITES = {"append", "extend", "insert", "add", "update", "setdefault", "pop", "clear"}
 _DEPTH = 8
@@ -61,11 +60,6 @@ def code_digest(thing: Any, named_in: ModuleType | None = None) -> str:
 
 def digest_of(value: Any) -> str:
     return hashlib.sha256(b"\0".join(_parts(value, _DEPTH, set()))).hexdigest()[:12]
-
-
-def without_digest(name: Any) -> Any:
-    """The name as runs before format version 3 recorded it."""
-    return _DIGEST.sub("", name) if isinstance(name, str) else name
 
 
 class _CodeReader:

@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
 from orbitune.io.output import write_text
-from orbitune.runs.identity import BEGUN_IN, conflicts, is_repeat
-from orbitune.settings.migrations import FORMAT_VERSION, LIMITS_SINCE, from_stored, old_meanings
+from orbitune.io.versioned import read_record
+from orbitune.runs.identity import conflicts, is_repeat
+from orbitune.settings import migrations
+from orbitune.settings.migrations import BEGUN_IN, FORMAT_VERSION
 from orbitune.settings.objectives import FURTHER_TERMS
 from orbitune.settings.root import Settings
 
@@ -116,10 +118,10 @@ def as_begun(settings: Settings, folder: Path | None) -> Settings:
     The command that began an old run left keys at their defaults, which still mean what they meant then.
     Nor is such a run held to limits that it then ignored.
     """
-    changes = old_meanings(settings.as_dict(), _begun_in(folder, settings.resume))
-    if settings.require.limits and any(map(_ignored_limits, (folder, settings.resume))):
-        changes["require"] = {}
-    return settings.replace(changes) if changes else settings
+    for source in (folder, settings.resume):
+        if source and (source / SETTINGS_FILE).is_file():
+            return migrations.as_begun(settings, _stored_record(source))
+    return settings
 
 
 def check_resumable(settings: Settings) -> None:
@@ -201,17 +203,8 @@ def wait_until_free(folder: Path, seconds: float) -> None:
 def _begun_in(*folders: Path | None) -> int:
     for folder in folders:
         if folder and (folder / SETTINGS_FILE).is_file():
-            stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
-            versions = stored["format_version"], stored.get(BEGUN_IN)
-            return next((old for old in range(1, FORMAT_VERSION) if old in versions), FORMAT_VERSION)
+            return int(_stored_record(folder)[BEGUN_IN])
     return FORMAT_VERSION
-
-
-def _ignored_limits(folder: Path | None) -> bool:
-    """Whether the folder's run began when only a sizing read `require`."""
-    if not folder or _begun_in(folder) >= LIMITS_SINCE:
-        return False
-    return read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("job") != "size"
 
 
 def _outputs_of(folder: Path, stored: dict[str, Any]) -> list[Path]:
@@ -220,13 +213,9 @@ def _outputs_of(folder: Path, stored: dict[str, Any]) -> list[Path]:
 
 def _stored_record(folder: Path) -> dict[str, Any]:
     """With any key that is newer than the folder at its default."""
-    stored = read_json(folder / SETTINGS_FILE, FORMAT_VERSION)
+    stored = read_record(folder / SETTINGS_FILE)
     try:
-        settings = Settings(**from_stored(stored["settings"], stored["format_version"]))
-        if settings.require.limits and _ignored_limits(folder):
-            settings = settings.replace({"require": {}})
-        digests = {"inputs": {**stored["inputs"]}, "code": {**stored.get("code", {})}}
-        return stored | {"settings": settings.as_dict()} | digests
+        return migrations.upgrade_record(stored)
     except InputError as error:
         raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None
     except (AttributeError, LookupError, TypeError):

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from orbitune.extensions import code_digests
-from orbitune.fingerprint import code_digest, split_code, without_digest
+from orbitune.fingerprint import code_digest, split_code
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings.base import dotted
-from orbitune.settings.migrations import FORMAT_VERSION
+from orbitune.settings.migrations import FORMAT_VERSION, name_as_begun
 from orbitune.settings.root import Settings
 from orbitune.settings.running import TARGET, TRAINING_KEYS, without_code
 
-BEGUN_IN = "begun_in_version"  # the format of the first record that a folder had
 RECORDING = ("name", "resume", "report", "czml", "access_intervals", "trainer", "logger")
 _MAY_CHANGE = (*RECORDING, "callbacks", "extra_metrics")
 # The keys and sections that say how a design is sought or a run is recorded, and not what is sought.
@@ -75,10 +74,7 @@ def conflicts(stored: dict[str, Any], record: dict[str, Any]) -> list[str]:
 
 def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: Sequence[str]) -> list[str]:
     """A phrase for each key that differs. Files are the same if their contents are, wherever they lie."""
-    (old, old_code), (new, new_code) = _compared(stored), _compared(record)
-    if min(stored["format_version"], stored.get(BEGUN_IN, FORMAT_VERSION)) < 3:
-        old = {key: without_digest(value) for key, value in old.items()}
-        new = {key: without_digest(value) for key, value in new.items()}
+    (old, old_code), (new, new_code) = _compared(stored, stored), _compared(record, stored)
     changed = [
         f"{key} has other contents"
         if key in record["inputs"] and key in stored["inputs"]
@@ -90,12 +86,13 @@ def _differences(stored: dict[str, Any], record: dict[str, Any], ignored: Sequen
     return changed or [f"the code of {name} has changed" for name in edited]
 
 
-def _compared(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+def _compared(record: dict[str, Any], stored: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
     """A record's values by dotted key, and apart from them the digests of code, which an old one lacks."""
     values = dotted(without_code(record["settings"])) | record["inputs"] | {"command": record.get("job")}
     code = dict(record["code"])
     for key in [key for key in values if key.endswith(f".{TARGET}")]:
-        values[key], digest = split_code(str(values[key]))
+        name, digest = split_code(str(values[key]))
+        values[key] = name_as_begun(name, stored)
         if digest:
             code[key.removesuffix(f".{TARGET}")] = digest
     return values, code

@@ -3,20 +3,23 @@
 import logging
 import platform
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from types import TracebackType
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, TypeVar, cast
+
+from pydantic import BaseModel
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError, memory_failure
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.io.text import collected_notes
+from orbitune.io.versioned import StateFile, read_record, write_record
 from orbitune.kernels import threads
 from orbitune.orbits.elements import Elements
 from orbitune.problem.problem import DesignProblem, Problem
@@ -48,6 +51,8 @@ class Sweep(NamedTuple):
 command: ContextVar[str | None] = ContextVar("command", default=None)
 sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
 
+_STUDIES = ("trade", "landscape", "calibrate")
+Findings = TypeVar("Findings", bound=BaseModel)
 _PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy")
 
 
@@ -61,12 +66,14 @@ class Run:
         folder: Path | str | None,
         inputs: dict[str, str] | None = None,
         callbacks: Sequence[Any] = (),
+        outputs: Callable[[Settings], Iterable[str]] | None = None,
     ) -> None:
         """What the settings do not name is in `inputs`, as digests, and in a program's `callbacks`."""
         self.job, self.sweep = job, sweep.get() or Sweep()
         self._inputs, self._callbacks = inputs, callbacks
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.settings = as_begun(settings, self.folder)
+        self.checkpoints = self.folder / CHECKPOINTS if self.folder else None
         self.timings: dict[str, float] = {}
         self._began, self._warnings = time.perf_counter(), _Warnings()
         self._tracker: Tracker | None = None
@@ -76,7 +83,11 @@ class Run:
 
     def __enter__(self) -> Self:
         check_resumable(self.settings)
-        if self.settings.logger.name == "wandb":
+        if self.settings.logger.name == "wandb" and self.job in _STUDIES:
+            logging.getLogger(__name__).warning(
+                "logger.name: `orbitune %s` sends nothing to W&B. Its folder has every figure.", self.job
+            )
+        elif self.settings.logger.name == "wandb":
             project_of(self.settings.logger)
             if self.folder is None:
                 raise InputError("logger.name: wandb needs a folder for the run.")
@@ -92,6 +103,9 @@ class Run:
             if error and self.folder and self._is_ours and self._result is None:
                 is_signal = not isinstance(error, Exception)  # submitit requeues a job by SystemExit
                 ending = {"status": "interrupted"} if is_signal else failure(error)
+                if self.job in _STUDIES:
+                    self._write_study(**ending)
+                    return
                 self._result = self.result(**self._kept, **ending)
                 write_tables(self.folder, self._result)
                 write_summary(self.folder, self._result)
@@ -123,6 +137,34 @@ class Run:
         if self.settings.logger.name == "wandb":
             self._tracker = Tracker(self.settings, self.job, self.folder)
         return None
+
+    def begin_study(self, model: type[Findings]) -> Findings | None:
+        """Take the folder, once the input is known to be good. Returns its findings, if they are final."""
+        from pydantic import create_model
+
+        self._notes.show()
+        if self.folder is None:
+            return None
+        is_same = self._stack.enter_context(claimed(self.folder, self._record))
+        path = self.folder / RESULT_FILE
+        if is_same and path.exists() and read_record(path).get("status") == "done":
+            logging.getLogger(__name__).info("%s is already done.", self.folder)
+            stored: Any = StateFile(
+                self.folder, RESULT_FILE, create_model("Study", findings=(model, ...))
+            ).read()
+            return cast(Findings, stored.findings)
+        self._is_ours = True
+        remove_outputs(self.folder)
+        return None
+
+    def finish_study(self, findings: BaseModel) -> None:
+        self._write_study(status="done", findings=findings.model_dump(mode="json"))
+        self._is_ours = False
+
+    def _write_study(self, **fields: Any) -> None:
+        if self.folder:
+            about = {"job": self.job, "command": command.get(), "config": self.settings.as_dict()}
+            write_record(self.folder / RESULT_FILE, fields | about)
 
     def keep(self, **fields: Any) -> None:
         """Note fields of a `Result`, such as the design, to be written even if the job goes no further."""

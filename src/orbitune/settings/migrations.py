@@ -1,60 +1,174 @@
-"""Settings as a run stored them, brought up to the present format."""
+"""Every difference between the formats of stored runs, as functions from old data to present data.
 
+All files that a run or a study stores state one `FORMAT_VERSION`. Before format 4, some kinds of file had
+counts of their own, each of which stayed below 4. No other module compares a version with an old one.
+
+A stored run stays the problem that it was. Where a default has changed its meaning, the functions here spell
+out the old meaning in present keys.
+"""
+
+import json
+import re
 from collections.abc import Mapping
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 from orbitune.settings.base import dotted
+from orbitune.settings.root import Settings
 from orbitune.settings.running import without_code
 
 FORMAT_VERSION = 4
-LIMITS_SINCE = 3  # the first version in which `require` binds every command
-_LEAST_DISTANCE = "penalties.min_distance_km"
-# The keys whose null came to mean something else: the first version with the new meaning, and the old one.
-_OLD_NULLS = {"window.lifetime_days": (2, 0.0), _LEAST_DISTANCE: (3, 0.0)}
+BEGUN_IN = "begun_in_version"  # the key of settings.json with the format in which the run began
 
 
-def old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:
-    """The changes, by dotted key, with which these settings mean now what they meant in that version."""
-    given = dotted(dict(tree))
-    changes: dict[str, Any] = {
-        key: value
-        for key, (since, value) in _OLD_NULLS.items()
-        if format_version < since and given.get(key) is None
-    }
-    if format_version >= 4:
-        return changes
-    # Until version 4, a radar could look ahead and behind, and a life left out the deployment.
-    for key, value in given.items():
-        section, _, last = key.rpartition(".")
-        if _has_radar({last: value}):
-            changes[f"{section if key.startswith('extra_objectives.') else 'sensor'}.squint"] = True
+# Settings
+
+
+def from_stored(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+    """Return the keys of `Settings` that mean now what `tree` meant when it was stored. They name no code."""
+    settings = deepcopy(without_code(tree))
+    if not settings:
+        return settings
+    for key, value in _old_meanings(settings, format_version).items():
+        *sections, name = key.split(".")
+        section = settings
+        for part in sections:
+            section = section.setdefault(part, {})
+        section[name] = value
+    return settings
+
+
+def _old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:
+    """Return the changes, by dotted key, that give these settings the meaning that they had in a format."""
+    values = dotted(dict(tree))
+    changes: dict[str, Any] = {}
+    if format_version < 2:
+        changes |= _meanings_of_format_1(values)
+    if format_version < 3:
+        changes |= _meanings_of_format_2(values)
+    if format_version < 4:
+        changes |= _meanings_of_format_3(values)
+    return changes
+
+
+def _meanings_of_format_1(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A mission had no life."""
+    return {"window.lifetime_days": 0.0} if values.get("window.lifetime_days") is None else {}
+
+
+def _meanings_of_format_2(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Satellites kept no distance unless asked to, and only a descent obeyed a time limit."""
+    changes: dict[str, Any] = {}
+    if values.get("penalties.min_distance_km") is None:
+        changes["penalties.min_distance_km"] = 0.0
+    if values.get("trainer.max_minutes") and values.get("method.name") not in ("gradient", "search"):
+        changes["trainer.max_minutes"] = None
+    return changes
+
+
+def _meanings_of_format_3(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A radar could look ahead and behind, and a launched fleet was on station from the first day."""
+    changes: dict[str, Any] = {}
+    for key, value in values.items():
+        section, _, name = key.rpartition(".")
+        if _is_radar({name: value}):
+            sensor = section if key.startswith("extra_objectives.") else "sensor"
+            changes[f"{sensor}.squint"] = True
         if key.endswith("launch.altitude_km") and value:
             changes["window.starts_on_station"] = True
     # A limit on the closest approach was copied into the least distance.
-    if (required := given.get("require.closest_approach_km")) and required == given.get(_LEAST_DISTANCE):
-        changes[_LEAST_DISTANCE] = None
+    required_km = values.get("require.closest_approach_km")
+    if required_km and required_km == values.get("penalties.min_distance_km"):
+        changes["penalties.min_distance_km"] = None
     # A run that planned no burns takes the present default for their heights, which changes nothing in it.
-    if given.get("maneuver.delta_v_m_s") is None and given.get("maneuver.max_height_change_km", 0.0) is None:
+    plans_burns = values.get("maneuver.delta_v_m_s") is not None
+    if not plans_burns and values.get("maneuver.max_height_change_km", 0.0) is None:
         changes["maneuver.max_height_change_km"] = 0.0
     return changes
 
 
-def from_stored(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:
-    """The keys of `Settings` that mean now what `tree` meant when it was stored. They name no code."""
-    keys = deepcopy(without_code(tree))
-    for key, value in old_meanings(keys, format_version).items() if keys else ():
-        *sections, last = key.split(".")
-        branch = keys
-        for section in sections:
-            branch = branch.setdefault(section, {})
-        branch[last] = value
-    return keys
-
-
-def _has_radar(sensor: Mapping[str, Any]) -> bool:
-    """Whether these keys of a sensor, or those of one of its planes, give a band of incidence or a side."""
+def _is_radar(sensor: Mapping[str, Any]) -> bool:
+    """Return whether these keys of a sensor, or those of one of its planes, give an incidence or a side."""
     planes = sensor.get("planes")
     if isinstance(planes, (list, tuple)):
-        return any(map(_has_radar, planes))
+        return any(map(_is_radar, planes))
     return bool(sensor.get("incidence_deg")) or sensor.get("look_side") in ("left", "right")
+
+
+# settings.json and result.json
+
+
+def upgrade_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the contents of a `settings.json` in the present format, with newer keys at their defaults."""
+    version = record["format_version"]
+    upgraded = {
+        **record,
+        BEGUN_IN: min(version, record.get(BEGUN_IN, version)),
+        "inputs": {**record["inputs"]},
+        "code": {**record.get("code", {})},
+    }
+    settings = Settings(**from_stored(record["settings"], version))
+    return upgraded | {"settings": _without_ignored_limits(settings, upgraded).as_dict()}
+
+
+def as_begun(settings: Settings, record: Mapping[str, Any]) -> Settings:
+    """Return a command's settings with the meaning that they had when the run of this upgraded record began.
+
+    Someone who repeats the command of an old run leaves keys at their defaults, and means what they meant.
+    """
+    if changes := _old_meanings(settings.as_dict(), record[BEGUN_IN]):
+        settings = settings.replace(changes)
+    return _without_ignored_limits(settings, record)
+
+
+def _without_ignored_limits(settings: Settings, record: Mapping[str, Any]) -> Settings:
+    """Before format 3, only a sizing read `require`."""
+    if record[BEGUN_IN] < 3 and record.get("job") != "size" and settings.require.limits:
+        return settings.replace({"require": {}})
+    return settings
+
+
+def name_as_begun(name: str, record: Mapping[str, Any]) -> str:
+    """Return the name of a user's object as this record has it. Before format 3 it had no digest."""
+    return re.sub(r" #[0-9a-f]{12}$", "", name) if record[BEGUN_IN] < 3 else name
+
+
+def upgrade_result(result: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the contents of a `result.json` with present settings. Its figures and its version stay."""
+    if not isinstance(result.get("config"), dict):
+        return dict(result)
+    return {**result, "config": from_stored(result["config"], result["format_version"])}
+
+
+def has_whole_gaps(format_version: int) -> bool:
+    """Return whether a result follows gaps from day to day. Before format 4, each test day cut them short."""
+    return format_version >= 4
+
+
+# Lightning's checkpoints
+
+
+def checkpoint_settings(checkpoint: Mapping[str, Any], path: Path) -> dict[str, Any] | None:
+    """Return the present keys of `Settings` for a loaded checkpoint, or None if they are nowhere to be found.
+
+    They name no code. A checkpoint of format 1 holds no settings, so they are read from its run's folder.
+    """
+    settings = checkpoint.get("hyper_parameters", {}).get("settings")
+    if settings is not None:
+        # A checkpoint from a user's Trainer states no version, so a key that format 4 added has to tell.
+        return from_stored(settings, 4 if "starts_on_station" in settings["window"] else 3)
+    try:
+        record = json.loads((path.absolute().parent.parent / "settings.json").read_bytes())
+        return from_stored(record["settings"], 1) if record["format_version"] == 1 else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def upgrade_module_state(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the extra state of a `ConstellationModule` in the present format."""
+    upgraded = dict(state)
+    if state["stage"]:
+        # A stage of format 1 goes on with the propagation that it began with.
+        upgraded["stage"] = {"knots_only": True} | state["stage"]
+    return upgraded

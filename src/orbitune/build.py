@@ -7,16 +7,17 @@ from datetime import UTC, datetime
 
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms, build_terms
+from orbitune.metrics.registry import TERM_OF_METRIC, built_in_terms, check_terms, requested_terms
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements, Satellite, from_satellites
 from orbitune.orbits.fleet import LaterFleet
 from orbitune.problem.checks import (
     check_access,
     check_further_metrics,
-    check_memory,
     longest_required_gap,
     terms_behind,
 )
+from orbitune.problem.checks import check_memory as check_memory
 from orbitune.problem.fleets import (
     check_design_survives,
     checked_fleet,
@@ -26,11 +27,11 @@ from orbitune.problem.fleets import (
 )
 from orbitune.problem.objective import downlink_of, objectives_of
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.problem.requirements import check_breakable, check_gap_limits, limits_of
+from orbitune.problem.requirements import ON_STATION, check_breakable, check_gap_limits, limits_of
 from orbitune.problem.spaces import check_launch, space_of, warn_of_unused_elements
 from orbitune.problem.windows import LATER_DAYS
 from orbitune.settings.constellation import Layout
-from orbitune.settings.root import ON_STATION, Settings
+from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
@@ -148,8 +149,8 @@ def problem_for(
     start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
     warn_of_stale_design(earlier, start)
     objectives = objectives_of(settings, layout, len(fixed))
-    weighted = build_terms(settings, terms)
-    limits = limits_of(settings, weighted)
+    weighted = (*built_in_terms(settings), *(term for term in build_terms(settings, terms) if term.is_named))
+    limits = limits_of(settings, weighted, TERM_OF_METRIC)
     # A costly term looks for its own worst case, whatever targets are drawn.
     worst = {
         each.objective
@@ -157,7 +158,7 @@ def problem_for(
         if each.is_worst_case and not any(t.term.cost or t.term.is_limit for t in each.owners)
     }
     objectives = tuple(replace(each, is_limited=n in worst) for n, each in enumerate(objectives))
-    followed = settings.further_metrics | terms_behind(settings.limits)
+    followed = requested_terms(settings) | terms_behind(settings.limits)
     check_further_metrics(settings, objectives[0], followed)
     fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
@@ -167,7 +168,7 @@ def problem_for(
         key, required_min = longest_required_gap(settings, objectives[0])
         check_breakable(key, required_min, required_min, window.hours, lifetime_days)
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
-    return Problem(
+    problem = Problem(
         settings,
         start,
         settings.groups,
@@ -182,9 +183,11 @@ def problem_for(
         terms=weighted,
         limits=limits,
         downlink=downlink_of(settings, layout, len(fixed))
-        if settings.downlink.is_given and ("latency" in settings.further_metrics or settings.terms)
+        if settings.downlink.is_given and ("latency" in requested_terms(settings) or settings.terms)
         else None,
     )
+    check_terms(problem)
+    return problem
 
 
 def _until_min(settings: Settings) -> float:

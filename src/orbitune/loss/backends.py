@@ -10,20 +10,22 @@ The CPU back end: the kernel of `kernels.relaxed`, which has a backward pass of 
 import itertools
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, distributed
 
 from orbitune.arrays import Floats, Ints
+from orbitune.extensions import load_callable
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.relaxed import relaxed_metrics
-from orbitune.loss.relaxations import Relaxations, leaky_gaps, scanned_gaps
+from orbitune.loss.relaxations import ALTERNATIVES, Relaxations, leaky_gaps, scanned_gaps
 from orbitune.loss.visibility import visibility
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.problem.objective import Objective
 from orbitune.problem.view import Orbits
+from orbitune.settings.root import Settings
 
 
 class LossEphemeris(NamedTuple):
@@ -203,3 +205,16 @@ def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
         return total.cpu().numpy(), gradient
 
     return run
+
+
+def backend_for(settings: Settings, device_type: str) -> Backend:
+    """The back end that the settings ask for on this kind of device, with their relaxations."""
+    name = settings.backend_name(device_type)
+    if name == "fused":
+        return fused
+    chosen = {key: getattr(settings.relaxations, key) for key in settings.relaxations.swapped}
+    swapped: dict[str, Any] = {
+        key: ALTERNATIVES[choice] if isinstance(choice, str) else load_callable(f"relaxations.{key}", choice)
+        for key, choice in chosen.items()
+    }
+    return Autograd(name == "dense", Relaxations(**swapped))

@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import AnyArray, Floats, Ints
-from orbitune.extensions import load_callable
 from orbitune.kernels.sampled import waiting
-from orbitune.loss.backends import Autograd, Backend, LossEphemeris, fused
-from orbitune.loss.relaxations import ALTERNATIVES, Relaxations, soft_visibility
+from orbitune.loss.backends import Backend, LossEphemeris
+from orbitune.loss.backends import backend_for as backend_for
+from orbitune.loss.relaxations import soft_visibility
 from orbitune.loss.visibility import visibility
 from orbitune.orbits.constants import EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements
@@ -31,22 +31,8 @@ from orbitune.orbits.propagation import (
 from orbitune.problem.objective import Objective
 from orbitune.problem.view import Orbits
 from orbitune.problem.windows import Batch, Grid, Temperatures
-from orbitune.settings.root import Settings
 
 _COVERAGE, _REVISIT = np.eye(2)[:, :, None, None, None]
-
-
-def backend_for(settings: Settings, device_type: str) -> Backend:
-    """The back end that the settings ask for on this kind of device, with their relaxations."""
-    name = settings.backend_name(device_type)
-    if name == "fused":
-        return fused
-    chosen = {key: getattr(settings.relaxations, key) for key in settings.relaxations.swapped}
-    swapped: dict[str, Any] = {
-        key: ALTERNATIVES[choice] if isinstance(choice, str) else load_callable(f"relaxations.{key}", choice)
-        for key, choice in chosen.items()
-    }
-    return Autograd(name == "dense", Relaxations(**swapped))
 
 
 class SoftMetrics:

@@ -9,7 +9,9 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, plain
 from orbitune.errors import InputError
+from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits, seen_by
+from orbitune.settings.root import Settings
 from orbitune.term import NAME, Term, WeightedTerm
 
 if TYPE_CHECKING:
@@ -140,3 +142,20 @@ def _check_shape(each: WeightedTerm, what: str, shape: tuple[int, ...], designs:
             f"terms.{each.name}: {what} has the shape {list(shape)}, but must have one number for each "
             f"design, [{designs}]. Reduce over every axis but the first, as .mean(-1) does for an element."
         )
+
+
+class BuiltInTerm(Term):
+    """One of Orbitune's own terms, which also says when the settings imply it and what it needs."""
+
+    weight_key: str | None = None
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+
+    @classmethod
+    def is_implied(cls, settings: Settings) -> bool:
+        """Return whether the settings call for this term without naming it."""
+        return False
+
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        """Raise an `InputError` if the term cannot measure this problem, or cannot be optimized in it."""

@@ -4,6 +4,7 @@ Delta-v from the drop-off orbit, as a term of the loss.
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 from types import ModuleType
 
 import numpy as np
@@ -12,18 +13,26 @@ from orbitune.arrays import AnyArray, like
 from orbitune.budgets.budget import Budget
 from orbitune.budgets.deployment import delta_v_km_s
 from orbitune.errors import InputError
+from orbitune.loss.total import BuiltInTerm
 from orbitune.orbits.elements import Elements, in_numpy
 from orbitune.problem.view import Orbits
 from orbitune.settings.root import Settings
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 
-class DeltaV(Term):
+class DeltaV(BuiltInTerm):
     """The satellites' mean delta-v from the circular orbit of their launch or of `penalties`, in km/s."""
 
     metrics = (Metric("mean_delta_v_km_s", "Mean delta-v", "km/s"),)
     stands_for = metrics[0].name
     has_natural_zero = uses_numpy = True
+
+    @classmethod
+    def is_implied(cls, settings: Settings) -> bool:
+        return settings.has_dropoff and bool(
+            settings.penalties.delta_v_weight
+            or any("mean_delta_v_km_s" in key for key in (*settings.trade.between, *settings.require.limits))
+        )
 
     def __init__(self, settings: Settings) -> None:
         if not settings.has_dropoff:
@@ -51,12 +60,16 @@ class DeltaV(Term):
         return {self.metrics[0].name: self.exact(orbits)}
 
 
-class Budgeted(Term):
+class Budgeted(BuiltInTerm):
     """A figure of `Budget`, which its one metric names. Groups that lack what it needs are left out."""
 
     has_natural_zero = uses_numpy = True
     needs = ""  # the key that turns it on
     follows = ""  # the figure that is the term's value, if that is not the metric itself
+
+    @classmethod
+    def is_implied(cls, settings: Settings) -> bool:
+        return bool(cls.needs) and any(attrgetter(cls.needs)(group) for group in settings.groups.values())
 
     def __init__(self, settings: Settings) -> None:
         self.stands_for = self._name = self.metrics[0].name

@@ -13,6 +13,7 @@ from orbitune.kernels import threads
 from orbitune.kernels.access import Sensor
 from orbitune.kernels.elevation import add_pdop
 from orbitune.kernels.lanes import WIDTH
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.metrics.ephemerides import tracks_of, with_fixed_fleet
 from orbitune.orbits.fleet import Fleet
@@ -20,7 +21,7 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.view import Orbits
 from orbitune.records import weighted_mean
 from orbitune.settings.root import Settings
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 
 def pdop_in_window(
@@ -54,7 +55,7 @@ NO_FIX_PDOP = 20.0  # what a moment counts as with fewer than four in view, and 
 _MEAN = "mean_pdop"
 
 
-class Dilution(Term):
+class Dilution(BuiltInTerm):
     """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped."""
 
     metrics = (
@@ -64,6 +65,7 @@ class Dilution(Term):
     stands_for, cost, scale = _MEAN, 1.0, 2.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
+    weight_key = "pdop_weight"
 
     def __init__(self, settings: Settings) -> None:
         limit = settings.objective.pdop_limit

@@ -11,13 +11,14 @@ from functools import lru_cache
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics.ephemerides import rough_positions
 from orbitune.orbits import frames
 from orbitune.orbits.constants import ASTRONOMICAL_UNIT_KM, EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite, from_satellites
 from orbitune.orbits.fleet import Fleet, on_station
 from orbitune.problem.view import Orbits
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 _TOLERANCE_MIN = 0.0005
 _SAMPLES_AN_ORBIT = 360
@@ -121,7 +122,7 @@ def _light_km(teme_km: Floats, sun: Floats) -> Floats:
     return np.sqrt(np.maximum((teme_km**2).sum(-1) - along**2, 0)) - EARTH_RADIUS_KM
 
 
-class Eclipse(Term):
+class Eclipse(BuiltInTerm):
     """The extremes over the designed satellites, or over a fixed fleet that is by itself."""
 
     metrics = (

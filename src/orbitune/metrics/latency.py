@@ -13,13 +13,15 @@ import numpy as np
 from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
 from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.metrics.ephemerides import with_fixed_fleet
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits, Targets
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 LONGEST_WAIT_MIN = MINUTES_PER_DAY  # a station is looked for this far past an access, and no wait counts more
 
@@ -84,7 +86,7 @@ _STEP_TARGETS, _ESTIMATE_TARGETS = 12, 24
 _MEAN, _WORST, _ACCESSES = "mean_latency_min", "max_latency_min", "latency_accesses"
 
 
-class Latency(Term):
+class Latency(BuiltInTerm):
     """The mean latency of the accesses that end in a window, each with its target's weight.
 
     In the loss, a window without an access counts as the longest wait, or seeing nothing would pay. The
@@ -99,6 +101,13 @@ class Latency(Term):
     stands_for, cost, scale = _MEAN, 4.0, 10.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
+    weight_key = "latency_weight"
+
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        if problem.downlink is None:
+            raise InputError(
+                "downlink: needs ground stations for the latency: set downlink.file or downlink.sites."
+            )
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         from orbitune.loss.backends import ephemeris_of

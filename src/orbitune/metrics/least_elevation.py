@@ -13,6 +13,7 @@ from orbitune.arrays import AnyArray, Floats
 from orbitune.kernels import threads
 from orbitune.kernels.access import Sensor
 from orbitune.kernels.elevation import ELEVATION, MARGIN, TIME, Ground, least_margins, soft_least_margins
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.metrics.ephemerides import fastest_rad_min, tracks_of, with_fixed_fleet
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MINUTES_PER_DAY
@@ -20,7 +21,7 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.places import DRAWS
 from orbitune.problem.view import Orbits
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 _STEP_RAD = math.radians(2.5)  # of the fastest satellite's motion, between the exact form's samples
 _CELLS_IN_SPAN = 300_000
@@ -108,7 +109,7 @@ _TAU_SHARE = 0.25  # of the coverage's temperature, since a minimum is told apar
 MARGIN_DEG = "elevation_margin_deg"
 
 
-class LeastElevation(Term):
+class LeastElevation(BuiltInTerm):
     """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
 
     metrics = (
@@ -121,6 +122,7 @@ class LeastElevation(Term):
     stands_for, cost, scale = metrics[0].name, 3.0, 20.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
+    weight_key = "elevation_weight"
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         from orbitune.loss.soft_orbits import with_gradient

@@ -24,6 +24,7 @@ from orbitune.kernels.gaps import (
     add_losses,
     close_losses,
 )
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.metrics.coverage import Coverage
 from orbitune.metrics.gaps import furthest_followed_min, spectrum_of, waiting_shares
@@ -113,7 +114,7 @@ _WAIT_MINUTES = WAIT_MINUTES[::2]  # coarser than the whole fleet's, as there is
 _MARGIN_GAPS, _LEAST_MARGIN_MIN = 3.0, 120.0
 
 
-class OneLost(Term):
+class OneLost(BuiltInTerm):
     """For each metric, one satellite is missing in all windows: the one without which it is worst."""
 
     metrics = (
@@ -131,7 +132,7 @@ class OneLost(Term):
 
     def proxy_for(self, metric: str) -> Term:
         name = metric.removeprefix(PREFIX)
-        return Wait(name) if name in PERCENTILES else Coverage.of_metric(self._settings, name)
+        return Wait(self._settings, name) if name in PERCENTILES else Coverage.of_metric(self._settings, name)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Each metric for the loss of each satellite, [1, satellites]. A timeline is left to `over_life`."""

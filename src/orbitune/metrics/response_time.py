@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, like
+from orbitune.loss.total import BuiltInTerm
 from orbitune.problem.view import Orbits
+from orbitune.settings.root import Settings
 from orbitune.term import Metric, Term
 
 PERCENTILES = {f"p{percent}_response_min": percent for percent in (50, 90, 95, 99)}
@@ -14,7 +16,7 @@ WAIT_MINUTES = np.append(0.0, 2 ** np.arange(-6, 24.51, 1 / 64))  # at which dis
 _NODES = 28  # of the integral that is the mean
 
 
-class Wait(Term):
+class Wait(BuiltInTerm):
     """A percentile of the wait, over all moments and the targets by weight."""
 
     metrics = tuple(
@@ -23,12 +25,14 @@ class Wait(Term):
     scale = 10.0
     has_natural_zero = uses_numpy = True
     is_penalty = False
+    weight_key = "wait_weight"
 
-    def __init__(self, metric: str = "p95_response_min") -> None:
+    def __init__(self, settings: Settings, metric: str = "p95_response_min") -> None:
+        super().__init__(settings)
         self.stands_for, self._share = metric, 1 - PERCENTILES[metric] / 100
 
     def proxy_for(self, metric: str) -> Term:
-        return Wait(metric)
+        return Wait(self.settings, metric)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         """Where coverage alone makes the percentile 0, more of it still counts for a little."""

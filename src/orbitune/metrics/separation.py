@@ -21,6 +21,7 @@ from sgp4.earth_gravity import wgs72
 from orbitune import progress
 from orbitune.arrays import AnyArray, Bools, Floats
 from orbitune.kernels.positions import DISTANCE, encounters, find_encounters
+from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Satellite
@@ -30,7 +31,7 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.records import Record
 from orbitune.settings.root import Settings
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
 
 _ANY_DISTANCE_KM = 1e7
 _CLOSE_LOOK_SAMPLES = 121  # over two steps of the search
@@ -210,11 +211,15 @@ _ROUGH_KM = 40.0  # by which rough orbits may miss a distance
 _NAME = "closest_approach_km"
 
 
-class Separation(Term):
+class Separation(BuiltInTerm):
     """A penalty on satellites that pass closer than `penalties.min_distance_km`. It is 0 if none do."""
 
     metrics = (Metric(_NAME, "Closest approach", "km", sense="higher", over_windows="min"),)
     is_limit = uses_numpy = True
+
+    @classmethod
+    def is_implied(cls, settings: Settings) -> bool:
+        return bool(settings.stated_distance_km)
 
     def __init__(self, settings: Settings) -> None:
         self.limit_km = settings.distance_or_default_km

@@ -126,6 +126,35 @@ class Problem:
         flight: Flight = "free" if self.flight == "free" else "on_station"
         return self.lasting(self.service_min / 60).in_life([0.0], flight)
 
+    def with_whole_gaps(self) -> Self:
+        """Return the problem with each gap followed past the windows' edges to its true ends."""
+        return replace(self, look_around_min=math.inf)
+
+    def with_gap_margin(self, margin_min: float) -> Self:
+        """Return the problem with each gap followed for at most this long past the windows' edges."""
+        return replace(self, look_around_min=margin_min)
+
+    @property
+    def non_elevation_rule(self) -> str | None:
+        """The key of a rule of access to the main objective that is not an elevation mask, if it has one."""
+        if self.settings.other_gate is None and self.objectives[0].has_blind_zones:
+            return "targets.file"
+        return self.settings.other_gate
+
+    def with_only_fixed(self, kept: Sequence[int]) -> Self:
+        """Return the problem with only these satellites of its fixed fleet."""
+        designed, window = len(self.layout), self.settings.window
+        rows = [*range(designed), *(designed + n for n in kept)]
+        fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
+        last_min = max(self.lifetime_min, (min(window.offsets_days) + 30) * MINUTES_PER_DAY)
+        return replace(
+            self,
+            fleet=fleet,
+            later_fleet=LaterFleet(fleet, last_min + self.length_min),
+            objectives=tuple(replace(aim, sensors=aim.sensors[rows]) for aim in self.objectives),
+            downlink=self.downlink and replace(self.downlink, sensors=self.downlink.sensors[rows]),
+        )
+
     def windows(self) -> list[Self]:
         """The problem in each of its windows alone."""
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]

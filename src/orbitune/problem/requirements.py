@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.errors import InputError
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.settings.objectives import MOST_DISTANCE_KM, further_terms_by_metric
-from orbitune.settings.root import MAIN_OBJECTIVE, ON_STATION, Settings
+from orbitune.settings.objectives import MOST_DISTANCE_KM
+from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 
+ON_STATION = "metric:on_station_day"
 _FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}  # keep an excess in proportion where the bound is near 0
 _NEEDS = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
@@ -89,7 +90,9 @@ def shortfall(excesses: Iterable[float]) -> float:
     return sum(max(each, 0.0) for each in excesses)
 
 
-def limits_of(settings: Settings, terms: Sequence[WeightedTerm]) -> tuple[Limit, ...]:
+def limits_of(
+    settings: Settings, terms: Sequence[WeightedTerm], optional: Iterable[str]
+) -> tuple[Limit, ...]:
     """Those of `require`. A name that no term declares may yet be one that a user's term measures."""
     known: dict[str, Limit] = {}
     for n, name in enumerate((MAIN_OBJECTIVE, *settings.extra_objectives)):
@@ -107,7 +110,7 @@ def limits_of(settings: Settings, terms: Sequence[WeightedTerm]) -> tuple[Limit,
         if key in _NEEDS and key not in known:
             raise InputError(f"require.{key}: needs {_NEEDS[key]}.")
         if key not in known and not measuring:
-            raise unknown_metric(key, known)
+            raise unknown_metric(key, [*known, *optional])
         limits.append(replace(known.get(key) or Limit(key, Metric(key), 0.0, 0, measuring), limit=value))
         _check(limits[-1], settings)
     if settings.deploys_in_life:
@@ -156,7 +159,7 @@ def check_breakable(
 
 def unknown_metric(key: str, known: Iterable[str]) -> InputError:
     """A name is suggested only for a slip of a letter or two, or of the unit: never for another quantity."""
-    names = [*dict.fromkeys([*known, *further_terms_by_metric(), *_NEEDS]), "max_satellites", "max_planes"]
+    names = [*dict.fromkeys([*known, *_NEEDS]), "max_satellites", "max_planes"]
     words = _UNITS.sub("", key.lower()).split("_")
     near = [name for name in names if _are_alike(words, _UNITS.sub("", name).split("_"))]
     advice = f"Did you mean require.{near[0]}?" if near else f"It can limit {', '.join(names)}."

@@ -20,9 +20,10 @@ from orbitune.orbits.elements import Elements, Satellite, from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.parameters import SHAPE, TURNS, DesignSpace, JoinedSpace, Space
 from orbitune.problem.problem import Problem
+from orbitune.problem.requirements import ON_STATION
 from orbitune.settings.constellation import PATTERN, WHOLE_FLEET, ConstellationSettings
 from orbitune.settings.groups import Group
-from orbitune.settings.root import ON_STATION, Settings
+from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 

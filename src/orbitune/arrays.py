@@ -1,4 +1,8 @@
-"""Names for the array types used in annotations."""
+"""Array types for annotations, and helpers for code that takes either NumPy arrays or torch tensors.
+
+Such code also takes the module, as `xp`. One formula then serves both the gradient and the commands that
+never import torch.
+"""
 
 from typing import Any, TypeAlias
 
@@ -8,24 +12,23 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
-Rows: TypeAlias = list[
-    dict[str, float]
-]  # of a run's history; a row lacks the figures that it did not measure
-
-# A NumPy array or a torch tensor. Functions that take either also take the module, as `xp`, so that one
-# formula serves both the gradient and the commands that never import torch.
-AnyArray: TypeAlias = Any
+AnyArray: TypeAlias = Any  # a NumPy array or a torch tensor
+# A run's history. A row lacks the metrics that were not measured at its step.
+Rows: TypeAlias = list[dict[str, float]]
 
 
 def like(other: AnyArray, values: Any) -> AnyArray:
-    """Constants as the same kind of array as another, and on its device."""
+    """Return constants as a tensor on the device of `other` if that is a tensor, and else unchanged."""
     return other.new_tensor(np.array(values, float)) if hasattr(other, "new_tensor") else values
 
 
 def detached(values: AnyArray) -> AnyArray:
+    """Return the values outside the autograd graph."""
     return values.detach() if hasattr(values, "detach") else values
 
 
 def plain(values: AnyArray) -> Floats:
-    """The values in NumPy, outside any graph."""
-    return np.asarray(values.detach().cpu().double().numpy() if hasattr(values, "detach") else values, float)
+    """Return the values as a float64 NumPy array, outside the autograd graph."""
+    if hasattr(values, "detach"):
+        values = values.detach().cpu().double().numpy()
+    return np.asarray(values, float)

@@ -1,1 +1,1 @@
-"""Elements, Walker patterns, propagation, frames and the Sun."""
+"""Orbital elements, their parameterization, Walker patterns, propagation and reference frames."""

@@ -1,12 +1,12 @@
-"""Satellites that are kept on station, and a fixed fleet in windows far from its epoch.
+"""Element sets propagated by the `sgp4` package, in free flight or kept on station.
 
-A satellite's station is its orbit as the Earth's oblateness alone would turn it: size, eccentricity and
-inclination stay, and the node, the perigee and the mean anomaly advance at SGP4's secular rates. Its operator
-cancels the rest, which is drag and, in high orbits, the Moon, the Sun and resonance. A geosynchronous
-satellite also keeps the mean longitude that it has at its epoch, and the satellites of one shell keep their
-spacing. Each window begins with the satellite on its station.
+This is the full model, with drag and the deep-space terms, and it runs each satellite from its own epoch.
 
-Element sets propagated by the `sgp4` package: the full model, each satellite from its own epoch.
+A satellite's station is its orbit as the Earth's oblateness alone would turn it: the size, eccentricity and
+inclination stay, and the other three elements advance at SGP4's secular rates. Its operator cancels the rest,
+which is drag and, in high orbits, the Moon, the Sun and resonance. A geosynchronous satellite also keeps the
+mean longitude that it has at its epoch, and the satellites of one shell keep their spacing. A window begins
+with the satellite on its station, and it flies freely from there.
 """
 
 import math
@@ -24,15 +24,27 @@ from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Satellite, semi_major_
 from orbitune.orbits.frames import J2000_JULIAN_DATE, days_since_j2000
 from orbitune.orbits.secular import held_drift_rad_min, rates_rad_min
 
-# Fractions of the way from an epoch. SGP4 fails for a time that scales with the satellite's life, however
-# short that is, so half of the probes crowd towards the epoch.
+PAST_SAVING_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
+
+_MINUTE = timedelta(minutes=1)
+_CACHED_POSITIONS = 1_000_000  # by each `Fleet`: 24 MB
+_CACHED_SATELLITE_WINDOWS = 2000  # by a `LaterFleet`; each caches some 40 kB of positions
+# Where a decay is looked for, as fractions of the time from the epoch. SGP4 fails for a time that scales with
+# the satellite's life, however short that is, so half of the probes crowd towards the epoch.
 _DECAY_PROBES = np.union1d(np.linspace(0, 1, 48), np.geomspace(1e-5, 1, 48))
-_FINE_DECAY_PROBES = 4096
-_REMEMBERED_POSITIONS = 1_000_000
+_FINE_DECAY_PROBES = 4096  # up to the first failure, as SGP4 at first fails only near perigee
+
+# The satellites of a shell differ by less than these three.
+_SHELL_LOG_MOTION = 2e-4  # 0.9 km of height in a low orbit
+_SHELL_ECCENTRICITY = 0.03
+_SHELL_INCLINATION_DEG = 5.0
+_SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
+_GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
+_SURELY_LOW_REV_DAY = 7.0  # SGP4 adds its deep-space terms below about 6.4
 
 
 class Fleet:
-    """Time is in minutes from `start`. `ends_min` is when each satellite decays."""
+    """Satellites in free flight. Time is in minutes from `start`, and `ends_min` is when each decays."""
 
     def __init__(
         self, satellites: Sequence[Satellite], start: datetime, ends_min: Floats | None = None
@@ -41,7 +53,8 @@ class Fleet:
         self.start = start
         self.ends_min = np.full(len(satellites), np.inf) if ends_min is None else ends_min
         self._records = SatrecArray([satellite.satrec() for satellite in satellites])
-        self._remembered: dict[bytes, Floats] = {}
+        # A search verifies hundreds of designs beside the same fleet, at the same times.
+        self._cache: dict[bytes, Floats] = {}
 
     def __len__(self) -> int:
         return len(self.satellites)
@@ -50,10 +63,10 @@ class Fleet:
         return Fleet, (self.satellites, self.start, self.ends_min)  # sgp4's records do not pickle
 
     def teme_km(self, minutes: Floats) -> Floats:
-        """Positions [satellites, times, 3], read-only: NaN once a satellite has decayed."""
+        """Return read-only positions [satellites, times, 3], which are NaN once a satellite has decayed."""
         key = minutes.tobytes()
-        if key in self._remembered:
-            return self._remembered[key]
+        if key in self._cache:
+            return self._cache[key]
         if not self.satellites:
             return np.empty((0, len(minutes), 3))
         whole, fraction = divmod(float(days_since_j2000(self.start, 0.0)), 1.0)
@@ -61,121 +74,106 @@ class Fleet:
         errors, positions, _ = self._records.sgp4(dates, fraction + minutes / MINUTES_PER_DAY)
         positions[(errors != 0) | (minutes >= self.ends_min[:, None])] = np.nan
         positions.flags.writeable = False
-        # A search verifies hundreds of designs beside the same fleet, on the same times.
-        if (
-            errors.size + sum(kept.size // 3 for kept in [*self._remembered.values()])
-            <= _REMEMBERED_POSITIONS
-        ):
-            self._remembered[key] = positions
+        cached = list(self._cache.values())  # a copy, as another thread may add to it
+        if sum(array.size for array in [*cached, positions]) <= 3 * _CACHED_POSITIONS:
+            self._cache[key] = positions
         return positions
 
 
-def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Floats:
-    """Each satellite's decay date or the first probe at which SGP4 fails; infinite if none by `until_min`.
+class LaterFleet:
+    """A fixed fleet in any window that ends by `until_min`, in free flight or kept on station."""
 
-    Long after a decay SGP4 can return positions again without an error, so the window alone does not tell.
-    The same holds backwards: a satellite that fails between a later epoch and `until_min` never counts.
+    def __init__(self, fleet: Fleet, until_min: float) -> None:
+        self._fleet = fleet
+        self._until_min = until_min
+        self._kept: dict[float, Fleet] = {}  # by the start of the window
+
+    @cached_property
+    def free(self) -> Fleet:
+        """The fleet in free flight, in which each satellite counts until SGP4 has it decay."""
+        satellites, start = self._fleet.satellites, self._fleet.start
+        ends_min = np.minimum(decay_times_min(satellites, start, self._until_min), self._fleet.ends_min)
+        return Fleet(satellites, start, ends_min)
+
+    @cached_property
+    def stations(self) -> tuple[Satellite, ...]:
+        """The element sets that the satellites are kept to."""
+        return _spaced_in_shells(self._fleet.satellites)
+
+    @cached_property
+    def needs_station_keeping(self) -> bool:
+        """Whether `kept` differs from `free`."""
+        return any(map(needs_station_keeping, self.stations)) or self.stations != self._fleet.satellites
+
+    def kept(self, start_min: float) -> Fleet:
+        """Return the fleet on station, for the window that begins at `start_min`."""
+        fleet = self._kept.get(start_min)
+        if fleet is None:
+            start = self._fleet.start
+            satellites = on_station(self.stations, start + timedelta(minutes=start_min))
+            fleet = Fleet(satellites, start, self._kept_ends_min)
+            if (len(self._kept) + 1) * max(1, len(fleet)) > _CACHED_SATELLITE_WINDOWS:
+                self._kept.clear()
+            self._kept[start_min] = fleet
+        return fleet
+
+    @cached_property
+    def _kept_ends_min(self) -> Floats:
+        return np.minimum(kept_ends_min(self._fleet.satellites, self._fleet.start), self._fleet.ends_min)
+
+
+def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Floats:
+    """Return when each satellite decays, in minutes from `start`, or infinity if not by `until_min`.
+
+    That is its catalogued date of decay, or else when SGP4 first fails. Long after a decay SGP4 can return
+    positions again without an error, so the whole time from the epoch is probed. A satellite whose epoch is
+    after `until_min`, and that fails on the way back, never counts.
     """
-    ends = np.full(len(satellites), np.inf)
+    ends_min = np.full(len(satellites), np.inf)
     for n, satellite in enumerate(satellites):
-        record, epoch_min = satellite.satrec(), (satellite.epoch - start).total_seconds() / 60
+        record = satellite.satrec()
+        epoch_min = (satellite.epoch - start).total_seconds() / 60
         age_min = _first_failure_min(record, _DECAY_PROBES * (until_min - epoch_min))
         if age_min < 0:
-            ends[n] = -np.inf
+            ends_min[n] = -np.inf
             continue
         if 0 < epoch_min + age_min < np.inf:
-            # At first it fails only near perigee, which few probes meet.
             age_min = _first_failure_min(record, np.linspace(0, age_min, _FINE_DECAY_PROBES))
         decay_min = (satellite.decay - start).total_seconds() / 60 if satellite.decay else np.inf
-        ends[n] = min(epoch_min + age_min, decay_min if decay_min <= until_min else np.inf)
-    return ends
+        ends_min[n] = min(epoch_min + age_min, decay_min if decay_min <= until_min else np.inf)
+    return ends_min
 
 
 def _first_failure_min(record: Satrec, ages_min: Floats) -> float:
+    """Return the first of these times since the epoch at which SGP4 fails, or infinity."""
     days = record.jdsatepochF + ages_min / MINUTES_PER_DAY
     failed = record.sgp4_array(np.full(len(days), record.jdsatepoch), days)[0] != 0
     return float(ages_min[failed.argmax()]) if failed.any() else np.inf
 
 
-PAST_SAVING_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
-_KEPT_SATELLITE_WINDOWS = 2000  # each remembers some 40 kB of positions
-# The satellites of a shell differ by less than these. The first is 0.9 km of height in a low orbit.
-_SHELL_LOG_MOTION, _SHELL_ECCENTRICITY, _SHELL_INCLINATION_DEG = 2e-4, 0.03, 5.0
-_SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
-_SURELY_LOW_REV_DAY = 7.0  # SGP4 takes its deep-space terms below about 6.4
-_CORRECTIONS = 3  # of the mean motion, each of which gains over two digits
-_GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
+@lru_cache(maxsize=4)
+def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
+    """Return when each kept satellite decays: never, unless it is re-entering or its file gives a date."""
+    soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
+    ends_min = decay_times_min(satellites, start, soon_min)
+    dated_min = [(s.decay - start) / _MINUTE if s.decay else np.inf for s in satellites]
+    return np.where(ends_min <= soon_min, ends_min, dated_min)
 
 
 def needs_station_keeping(satellite: Satellite) -> bool:
-    """Whether SGP4's free flight leaves the station."""
-    is_high = satellite.mean_motion_rev_day < _SURELY_LOW_REV_DAY and satellite.satrec().method == "d"
-    return satellite.bstar != 0 or is_high
+    """Return whether SGP4's free flight leaves the station, through drag or the deep-space terms."""
+    is_deep_space = satellite.mean_motion_rev_day < _SURELY_LOW_REV_DAY and satellite.satrec().method == "d"
+    return satellite.bstar != 0 or is_deep_space
 
 
 def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satellite]:
-    """Element sets without drag that have the satellites on their stations at this moment."""
-    return [_carried(s, moment) if needs_station_keeping(s) else s for s in satellites]
+    """Return element sets without drag that have the satellites on their stations at this moment."""
+    return [_station_at(s, moment) if needs_station_keeping(s) else s for s in satellites]
 
 
-@lru_cache(maxsize=4)  # every window of a design asks
-def design_stations(design: tuple[Satellite, ...]) -> tuple[Satellite, ...]:
-    """`in_shells` for element sets that come from tracking. Those of a planned design are meant exactly."""
-    return in_shells(design) if any(s.bstar or s.mean_motion_dot for s in design) else design
-
-
-def in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
-    """The element sets with the small corrections by which the satellites of each shell keep their spacing.
-
-    A tracked satellite is caught somewhere in its cycle of burns, some metres above or below its station.
-    Left like that, it would drift round the shell. So each is given its shell's median rate along the track.
-    """
-    motion, eccentricity, inclination = np.reshape(
-        [(s.mean_motion_rev_day, s.eccentricity, s.inclination_deg) for s in satellites], (-1, 3)
-    ).T.copy()
-    shells: list[Ints] = [np.flatnonzero(motion > _GEOSYNCHRONOUS_REV_DAY)]
-    for values, width in (
-        (np.log(motion), _SHELL_LOG_MOTION),
-        (eccentricity, _SHELL_ECCENTRICITY),
-        (inclination, _SHELL_INCLINATION_DEG),
-    ):
-        shells = [part for shell in shells for part in _clusters(shell, values, width)]
-    for shell in shells:
-        for alike in _clusters(shell, inclination, _SAME_INCLINATION_DEG):
-            inclination[alike] = np.median(inclination[alike])
-        for _ in range(_CORRECTIONS):
-            size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)
-            along = rates_rad_min(size_km, eccentricity[shell], np.cos(np.radians(inclination[shell])))[0]
-            motion[shell] *= np.median(along) / along
-    return tuple(
-        replace(satellite, mean_motion_rev_day=n, inclination_deg=i)
-        for satellite, n, i in zip(satellites, motion.tolist(), inclination.tolist(), strict=True)
-    )
-
-
-def _clusters(members: Ints, values: Floats, width: float) -> Iterator[Ints]:
-    """Sets of two or more members whose values lie within this width, the most crowded first."""
-    members = members[np.argsort(values[members], kind="stable")]
-    ends = np.searchsorted(values[members], values[members] + width, "right")
-    is_free = np.ones(len(members), bool)
-    for first in np.argsort(np.arange(len(members)) - ends, kind="stable"):
-        cluster = slice(first, ends[first])
-        if is_free[first] and is_free[cluster].sum() > 1:
-            yield members[cluster][is_free[cluster]]
-            is_free[cluster] = False
-
-
-@lru_cache(maxsize=4)
-def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
-    """When each kept satellite decays: never, unless it is past saving or its file gives a decay date."""
-    soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
-    ends = decay_times_min(satellites, start, soon_min)
-    dated = [(s.decay - start) / timedelta(minutes=1) if s.decay else np.inf for s in satellites]
-    return np.where(ends <= soon_min, ends, dated)
-
-
-def _carried(satellite: Satellite, epoch: datetime) -> Satellite:
-    record, minutes = satellite.satrec(), (epoch - satellite.epoch) / timedelta(minutes=1)
+def _station_at(satellite: Satellite, epoch: datetime) -> Satellite:
+    record = satellite.satrec()
+    minutes = (epoch - satellite.epoch) / _MINUTE
     anomaly_rate = record.mdot - held_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
     return replace(
         satellite,
@@ -187,41 +185,49 @@ def _carried(satellite: Satellite, epoch: datetime) -> Satellite:
     )
 
 
-class LaterFleet:
-    """A fixed fleet in any window that ends by `until_min`: in free flight, or kept on station."""
+@lru_cache(maxsize=4)  # every window of a design asks
+def design_stations(design: tuple[Satellite, ...]) -> tuple[Satellite, ...]:
+    """Return the element sets that a design is kept to. A planned design's are its own, exactly."""
+    is_tracked = any(satellite.bstar or satellite.mean_motion_dot for satellite in design)
+    return _spaced_in_shells(design) if is_tracked else design
 
-    def __init__(self, fleet: Fleet, until_min: float) -> None:
-        self._fleet, self._until_min = fleet, until_min
-        self._kept: dict[float, Fleet] = {}
 
-    @cached_property
-    def free(self) -> Fleet:
-        """Each satellite counts until SGP4 has it decay."""
-        satellites, start = self._fleet.satellites, self._fleet.start
-        ends_min = np.minimum(decay_times_min(satellites, start, self._until_min), self._fleet.ends_min)
-        return Fleet(satellites, start, ends_min)
+def _spaced_in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    """Return the element sets, corrected so that the satellites of each shell keep their spacing.
 
-    @cached_property
-    def stations(self) -> tuple[Satellite, ...]:
-        """The element sets that it is kept to."""
-        return in_shells(self._fleet.satellites)
+    A tracked satellite is caught somewhere in its cycle of burns, some metres above or below its station.
+    Left like that, it would drift round the shell. So each is given its shell's median rate along the track.
+    """
+    motion = np.array([satellite.mean_motion_rev_day for satellite in satellites], float)
+    eccentricity = np.array([satellite.eccentricity for satellite in satellites], float)
+    inclination = np.array([satellite.inclination_deg for satellite in satellites], float)
+    shells: list[Ints] = [np.flatnonzero(motion > _GEOSYNCHRONOUS_REV_DAY)]
+    for values, width in (
+        (np.log(motion), _SHELL_LOG_MOTION),
+        (eccentricity, _SHELL_ECCENTRICITY),
+        (inclination, _SHELL_INCLINATION_DEG),
+    ):
+        shells = [cluster for shell in shells for cluster in _clusters(shell, values, width)]
+    for shell in shells:
+        for alike in _clusters(shell, inclination, _SAME_INCLINATION_DEG):
+            inclination[alike] = np.median(inclination[alike])
+        for _ in range(3):  # each round gains over two digits
+            size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)
+            along, _, _ = rates_rad_min(size_km, eccentricity[shell], np.cos(np.radians(inclination[shell])))
+            motion[shell] *= np.median(along) / along
+    return tuple(
+        replace(satellite, mean_motion_rev_day=n, inclination_deg=i)
+        for satellite, n, i in zip(satellites, motion.tolist(), inclination.tolist(), strict=True)
+    )
 
-    @cached_property
-    def needs_station_keeping(self) -> bool:
-        return any(map(needs_station_keeping, self.stations)) or self.stations != self._fleet.satellites
 
-    def kept(self, start_min: float) -> Fleet:
-        """On station in the window that begins then."""
-        if (known := self._kept.get(start_min)) is not None:
-            return known
-        start = self._fleet.start
-        satellites = on_station(self.stations, start + timedelta(minutes=start_min))
-        fleet = Fleet(satellites, start, self._kept_ends_min)
-        if (len(self._kept) + 1) * max(1, len(fleet)) > _KEPT_SATELLITE_WINDOWS:
-            self._kept.clear()
-        self._kept[start_min] = fleet
-        return fleet
-
-    @cached_property
-    def _kept_ends_min(self) -> Floats:
-        return np.minimum(kept_ends_min(self._fleet.satellites, self._fleet.start), self._fleet.ends_min)
+def _clusters(members: Ints, values: Floats, width: float) -> Iterator[Ints]:
+    """Yield disjoint sets of two or more members whose values lie within `width`, the most crowded first."""
+    members = members[np.argsort(values[members], kind="stable")]
+    ends = np.searchsorted(values[members], values[members] + width, "right")
+    is_free = np.ones(len(members), bool)
+    for first in np.argsort(np.arange(len(members)) - ends, kind="stable"):
+        cluster = slice(first, ends[first])
+        if is_free[first] and is_free[cluster].sum() > 1:
+            yield members[cluster][is_free[cluster]]
+            is_free[cluster] = False

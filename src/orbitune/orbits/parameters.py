@@ -1,8 +1,16 @@
-"""The designs that one group's settings allow: from any coordinates, elements that keep every bound.
+"""The reparameterization: from unconstrained coordinates `theta` to orbital elements within their bounds.
 
-One element of every satellite, as a function of unconstrained coordinates.
+Every value of theta gives an allowed design, so the optimizer never has to project or clip a step. The
+paper's case takes two steps:
 
-A fleet's elements as a function of unconstrained coordinates, group by group.
+1. `Variable.value` maps coordinates to one element of every satellite. A bounded element is
+   low + (high - low) sigmoid(theta), and a periodic angle is theta itself (the paper's Eq. 14).
+2. `DesignSpace.elements` turns those values into SGP4's six elements. An orbit that is given by its perigee
+   and its excess altitude has a = R + perigee + excess / 2 and e = excess / 2a (Eqs. 15 to 17).
+
+Satellites that share an element, such as the RAAN of a plane, read the same coordinate, so autograd sums
+their gradients. Beyond the paper, the apogee may be capped, an orbit may be sun-synchronous or repeat its
+ground track, and a fleet may have several groups of satellites, which `JoinedSpace` lays end to end.
 """
 
 import math
@@ -24,53 +32,84 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.settings.base import MAX_ALTITUDE_KM, MIN_PERIGEE_KM
 from orbitune.settings.constellation import WHOLE_FLEET, ConstellationSettings, Layout
 
+# The variables that give an orbit its shape: its size, eccentricity and inclination.
+SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_deg")
+# The variables that are angles, and a whole turn in the unit of each.
 TURNS = {"raan_deg": 360.0, "arg_perigee_deg": 360.0, "mean_anomaly_deg": 360.0, "node_local_time_h": 24.0}
-EDGE = 1e-4  # of its range: how near to a bound an element can be placed, as the bound itself is at infinity
+# A bound lies at an infinite coordinate, so values are encoded at least this fraction of their range inside.
+EDGE = 1e-4
+
+_RAD_PER_DEG = math.pi / 180
+_RAD_PER_HOUR = math.pi / 12
+_SATURATED = 40.0  # a coordinate whose sigmoid is 1 in float64
+_TLE_ROUNDING = 1e-7  # relative error of an apogee's radius that has been through a TLE
+_PHYSICAL_RANGES = {
+    "altitude_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
+    "perigee_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
+    "excess_km": (0.0, MAX_ALTITUDE_KM),
+    "eccentricity": (0.0, 0.95),
+    "inclination_deg": (0.0, 180.0),
+}
+
+Values = Mapping[str, AnyArray]  # from a variable's name to its values, [..., satellites]
+
+
+def sigmoid(xp: ModuleType, theta: AnyArray) -> AnyArray:
+    """Return the logistic function, in a form that NumPy and torch share and that cannot overflow."""
+    return 0.5 + 0.5 * xp.tanh(0.5 * theta)
+
+
+def logit(fraction: Floats) -> Floats:
+    """Invert `sigmoid`, after moving the fraction at least `EDGE` away from 0 and 1."""
+    fraction = np.clip(fraction, EDGE, 1 - EDGE)
+    return np.log(fraction / (1 - fraction))
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """Values are in the unit that ends the name. A periodic coordinate is the angle in radians."""
+    """One design variable, such as the inclination, of every satellite in a group.
+
+    Its name is its key in the settings, and its values are in the unit that ends that name.
+    """
 
     name: str
     kind: Literal["fixed", "periodic", "bounded"]
     low: float
     high: float
-    slots: Ints  # [satellites]: whose coordinate each satellite takes; empty if fixed
-    held: Floats  # [satellites]: the values if fixed; if periodic, each one's lead on its shared angle
+    slots: Ints  # [satellites]: the index in theta that each satellite reads; empty if fixed
+    offsets: Floats  # [satellites]: the values if fixed; if periodic, each satellite's lead on a shared angle
 
     def value(self, xp: ModuleType, theta: AnyArray, high: AnyArray = None) -> AnyArray:
-        """[..., satellites] from [..., coordinates]. `high` replaces an upper bound that others move."""
+        """Return the values [..., satellites] at coordinates [..., size], by the paper's Eq. 14.
+
+        `high` replaces the upper bound where that depends on another variable.
+        """
         if self.kind == "bounded":
             high = self.high if high is None else high
-            return self.low + (high - self.low) * (0.5 + 0.5 * xp.tanh(0.5 * theta[..., self.slots]))
-        held = xp.asarray(self.held, device=theta.device)
-        if self.kind == "fixed":
-            return xp.broadcast_to(held, (*theta.shape[:-1], len(held)))
-        return theta[..., self.slots] * (TURNS[self.name] / (2 * math.pi)) + held
+            return self.low + (high - self.low) * sigmoid(xp, theta[..., self.slots])
+        offsets = xp.asarray(self.offsets, device=theta.device)
+        if self.kind == "periodic":  # the coordinate is the angle in radians
+            return theta[..., self.slots] * (TURNS[self.name] / math.tau) + offsets
+        return xp.broadcast_to(offsets, (*theta.shape[:-1], len(offsets)))
 
-    def place(self, theta: Floats, values: Floats, high: Floats | None = None) -> None:
-        """Set the coordinates that come nearest to `values`. A shared one follows its first satellite."""
+    def encode(self, theta: Floats, values: Floats, high: Floats | None = None) -> None:
+        """Write into `theta` the coordinates that come nearest to `values`, [satellites]."""
         if self.kind == "fixed":
             return
         if self.kind == "periodic":
-            coordinates: Floats = (values - self.held) * (2 * math.pi / TURNS[self.name])
+            coordinates: Floats = (values - self.offsets) * (math.tau / TURNS[self.name])
         else:
             width = np.maximum((self.high if high is None else high) - self.low, 1e-9)
             coordinates = logit((self.unwrapped(values) - self.low) / width)
-        theta[self.slots[::-1]] = coordinates[::-1]
+        theta[self.slots[::-1]] = coordinates[::-1]  # a shared coordinate follows its first satellite
 
     def unwrapped(self, values: Floats) -> Floats:
-        """Angles moved by whole turns to lie nearest to the bounds."""
+        """Return angles moved by whole turns to lie nearest to the bounds, and other values unchanged."""
         if self.name not in TURNS:
             return values
-        turn, middle = TURNS[self.name], (self.low + self.high) / 2
+        turn = TURNS[self.name]
+        middle = (self.low + self.high) / 2
         return values - turn * np.round((values - middle) / turn)
-
-
-def logit(fraction: Floats) -> Floats:
-    fraction = np.clip(fraction, EDGE, 1 - EDGE)
-    return np.log(fraction / (1 - fraction))
 
 
 class Part(NamedTuple):
@@ -83,245 +122,287 @@ class Part(NamedTuple):
 
 
 class Space(ABC):
-    """What every method needs of the designs that it may try. Coordinates `theta` are [..., size]."""
+    """A set of designs, with coordinates `theta` of shape [..., size]. Every method searches one."""
 
-    layout: Layout
+    layout: Layout  # each satellite's group and plane
     size: int
-    parts: tuple[Part, ...]
-    periodic: Bools  # this and the next two have an entry for each coordinate
-    is_shape: Bools
-    ties: Ints  # the coordinate that each follows, if each group has one shape of orbit
-    shape_is_fixed: bool
-    shape_sharers: int  # satellites in a row with one shape of orbit
+    groups: tuple["DesignSpace", ...] = ()
+    periodic: Bools  # [size]: whether a coordinate is an angle that is free over a whole turn
+    is_shape: Bools  # [size]: whether it belongs to a variable of `SHAPE`
+    ties: Ints  # [size]: `theta[..., ties]` gives all satellites of a group the shape of its first
+    shape_is_fixed: bool  # whether no coordinate changes the shape of any orbit
+    shape_sharers: int  # each run of this many satellites has one shape of orbit
 
     @property
     def satellites(self) -> int:
         return len(self.layout)
 
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(Part(group.name, group, group.slots, group.members) for group in self.groups)
+
+    @parts.setter
+    def parts(self, parts: tuple[Part, ...]) -> None:
+        self.groups = ()
+
     @abstractmethod
-    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements: ...
+    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
+        """Return the elements, each [..., satellites]. `xp` is numpy or torch."""
 
     @abstractmethod
     def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        """The allowed design nearest to this one with a change in `semi_major_km` or `mean_anomaly_rad`."""
+        """Return the allowed design nearest to `theta` with `change`, [satellites], added to an element.
+
+        The element is "semi_major_km" or "mean_anomaly_rad".
+        """
 
     @abstractmethod
     def extremes(self) -> Elements:
-        """Designs at the corners of the bounds on size and shape, [corners, satellites]."""
+        """Return the designs at the corners of the bounds on the shape, [corners, satellites]."""
 
     def to_unit(self, theta: Floats) -> Floats:
-        """Each coordinate as a fraction of its turn or of its range."""
-        return np.where(self.periodic, theta / (2 * np.pi) % 1, 0.5 + 0.5 * np.tanh(0.5 * theta))
+        """Map coordinates to the unit cube, each as a fraction of its turn or of its range."""
+        return np.where(self.periodic, theta / math.tau % 1, sigmoid(np, theta))
 
     def from_unit(self, fraction: Floats) -> Floats:
-        return np.where(self.periodic, 2 * np.pi * fraction, logit(fraction))
+        """Invert `to_unit`."""
+        return np.where(self.periodic, math.tau * fraction, logit(fraction))
+
+
+class DesignSpace(Space):
+    """The designs that the settings of one group of satellites allow.
+
+    Args:
+        epoch: when the elements hold. It relates a node's local time to its RAAN.
+        start: each variable's starting values, [satellites]. A variable that is set to "start" keeps them,
+            and satellites that share an angle keep their starting differences.
+    """
+
+    def __init__(self, settings: ConstellationSettings, epoch: datetime, start: Values) -> None:
+        self.settings = settings
+        self.layout = settings.layout
+        self.midnight_rad = midnight_raan_rad(epoch)
+
+        self.size = 0
+        self.variables: dict[str, Variable] = {}
+        for name in settings.spans():
+            self.variables[name] = self._new_variable(name, start)
+            self.size += len(np.unique(self.variables[name].slots))
+        self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
+
+        self.periodic = np.zeros(self.size, bool)
+        for variable in self.variables.values():
+            self.periodic[variable.slots] = variable.kind == "periodic"
+        self.is_shape = np.zeros(self.size, bool)
+        self.ties = np.arange(self.size)
+        shape = [variable for variable in self.variables.values() if variable.name in SHAPE]
+        for variable in shape:
+            self.is_shape[variable.slots] = True
+            self.ties[variable.slots] = variable.slots[:1]
+        self.shape_is_fixed = not self.is_shape.any()
+        self.shape_sharers = math.gcd(*map(self._sharers, shape))
+
+        # The group is the whole fleet, unless a `JoinedSpace` gives it a name and a place among others.
+        self.groups = (self,)
+        self.name = WHOLE_FLEET
+        self.slots = slice(0, self.size)  # of the fleet's coordinates
+        self.members = slice(0, self.satellites)  # of the fleet's satellites
+
+        self._excess_owners = settings.owners("excess_km")
+        self._excess_sharers = _satellites_by_owner(self._excess_owners)
+        _check_extremes(self)
+
+    def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
+        """Return each variable's values, [..., satellites], by its name."""
+        values: dict[str, AnyArray] = {}
+        for name, variable in self.variables.items():
+            high = self._greatest_excess_km(xp, values) if name == "excess_km" else None
+            values[name] = variable.value(xp, theta, high)
+        return values
+
+    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
+        values = self.values(xp, theta)
+        inclination = None if self.settings.sun_synchronous else values["inclination_deg"] * _RAD_PER_DEG
+
+        if "perigee_km" in values:  # the paper's Eq. 17
+            semi_major_km = EARTH_RADIUS_KM + values["perigee_km"] + values["excess_km"] / 2
+            eccentricity = values["excess_km"] / (2 * semi_major_km)
+        elif self.settings.repeat_orbits is None:
+            semi_major_km = EARTH_RADIUS_KM + values["altitude_km"]
+            eccentricity = values["eccentricity"]
+        else:
+            eccentricity = values["eccentricity"]
+            orbits_per_day = self.settings.repeat_orbits / self.settings.repeat_days
+            cos_i = None if inclination is None else xp.cos(inclination)
+            semi_major_km = secular.repeating_size_km(xp, orbits_per_day, eccentricity, cos_i)
+
+        if inclination is None:
+            cos_i = secular.sun_synchronous_cosine(xp, semi_major_km, eccentricity)
+            inclination = xp.acos(xp.clip(cos_i, -1.0, 1.0))
+        if "raan_deg" in values:
+            raan = values["raan_deg"] * _RAD_PER_DEG
+        else:
+            raan = self.midnight_rad + values["node_local_time_h"] * _RAD_PER_HOUR
+        arg_perigee = values["arg_perigee_deg"] * _RAD_PER_DEG
+        mean_anomaly = values["mean_anomaly_deg"] * _RAD_PER_DEG
+        return Elements(semi_major_km, eccentricity, inclination, raan, arg_perigee, mean_anomaly)
+
+    def encode(self, values: Values) -> Floats:
+        """Return the coordinates of the allowed design that is nearest to these values."""
+        theta = np.zeros(self.size)
+        for name, variable in self.variables.items():
+            high = self._greatest_excess_km(np, self.values(np, theta)) if name == "excess_km" else None
+            variable.encode(theta, np.broadcast_to(values[name], self.satellites), high)
+        return theta
+
+    def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
+        if element == "semi_major_km":
+            changes = {"altitude_km": change, "perigee_km": change}
+        else:
+            changes = {"mean_anomaly_deg": np.degrees(change)}
+        values = self.values(np, theta)
+        theta = theta.copy()
+        for name in values.keys() & changes.keys():
+            self.variables[name].encode(theta, values[name] + changes[name])
+        return theta
+
+    def extremes(self) -> Elements:
+        free = [v for v in self.variables.values() if v.name in SHAPE and v.kind == "bounded"]
+        corners = np.arange(2 ** len(free))
+        theta = np.zeros((len(corners), self.size))
+        for bit, variable in enumerate(free):
+            theta[:, variable.slots] = np.where(corners >> bit & 1, _SATURATED, -_SATURATED)[:, None]
+        return self.elements(np, theta)
+
+    def _new_variable(self, name: str, start: Values) -> Variable:
+        """Return the variable that the settings describe, with its coordinates after those made so far."""
+        span = self.settings.spans()[name]
+        if not isinstance(span, tuple):
+            values = np.array(start[name], float) if span == "start" else np.full(self.satellites, span)
+            _check_fixed_values(name, values)
+            return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
+        low, high = span
+        owners = self.settings.owners(name)
+        if high - low == TURNS.get(name):
+            return Variable(name, "periodic", low, high, self.size + owners, leads(start[name], owners))
+        high = max(low, min(high, apogee_cap_on(self.settings, name, start)))
+        return Variable(name, "bounded", low, high, self.size + owners, np.zeros(self.satellites))
+
+    def _greatest_excess_km(self, xp: ModuleType, values: Values) -> AnyArray:
+        """Return the excess that the cap on apogee leaves each satellite, or None if there is no cap."""
+        if self.settings.max_apogee_km is None:
+            return None
+        room_km = self.settings.max_apogee_km - values["perigee_km"]
+        room_km = xp.clip(room_km, None, self.variables["excess_km"].high)
+        # A shared excess must suit every satellite that shares it.
+        return xp.amin(room_km[..., self._excess_sharers], -1)[..., self._excess_owners]
+
+    def _sharers(self, variable: Variable) -> int:
+        """Return a length such that each run of so many satellites has one value of the variable."""
+        if variable.kind != "fixed":
+            return math.gcd(*np.bincount(self.settings.owners(variable.name)).tolist())
+        runs = self.satellites, math.gcd(*self.layout.sizes), 1
+        return next(run for run in runs if not np.ptp(variable.offsets.reshape(-1, run), axis=1).any())
 
 
 class JoinedSpace(Space):
-    """The spaces of named groups, end to end."""
+    """The space of a fleet of named groups. Their coordinates, and their satellites, lie end to end."""
 
-    def __init__(self, groups: Mapping[str, "DesignSpace"]) -> None:
-        parts, slot, first = [], 0, 0
-        for name, own in groups.items():
-            parts.append(Part(name, own, slice(slot, slot + own.size), slice(first, first + own.satellites)))
-            slot, first = slot + own.size, first + own.satellites
-        self.parts, self.size, spaces = tuple(parts), slot, groups.values()
-        self.layout = Layout.of({name: own.layout.sizes for name, own in groups.items()})
-        self.periodic = np.concatenate([own.periodic for own in spaces])
-        self.is_shape = np.concatenate([own.is_shape for own in spaces])
-        self.ties = np.concatenate([part.space.ties + part.slots.start for part in parts])
-        self.shape_is_fixed = all(own.shape_is_fixed for own in spaces)
-        self.shape_sharers = math.gcd(*(own.shape_sharers for own in spaces))
+    def __init__(self, groups: Mapping[str, DesignSpace]) -> None:
+        self.groups = tuple(groups.values())
+        self.layout = Layout.of({name: group.layout.sizes for name, group in groups.items()})
+        self.size = satellites = 0
+        for name, group in groups.items():
+            group.name = name
+            group.slots = slice(self.size, self.size + group.size)
+            group.members = slice(satellites, satellites + group.satellites)
+            self.size += group.size
+            satellites += group.satellites
+        self.periodic = np.concatenate([group.periodic for group in self.groups])
+        self.is_shape = np.concatenate([group.is_shape for group in self.groups])
+        self.ties = np.concatenate([group.slots.start + group.ties for group in self.groups])
+        self.shape_is_fixed = all(group.shape_is_fixed for group in self.groups)
+        self.shape_sharers = math.gcd(*(group.shape_sharers for group in self.groups))
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
-        own = [part.space.elements(xp, theta[..., part.slots]) for part in self.parts]
-        return Elements(*(xp.concatenate(each, axis=-1) for each in zip(*own, strict=True)))
+        by_group = [group.elements(xp, theta[..., group.slots]) for group in self.groups]
+        return Elements(*(xp.concatenate(element, axis=-1) for element in zip(*by_group, strict=True)))
 
     def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        own = (each.space.moved(theta[each.slots], element, change[each.satellites]) for each in self.parts)
-        return np.concatenate(list(own))
+        by_group = [group.moved(theta[group.slots], element, change[group.members]) for group in self.groups]
+        return np.concatenate(by_group)
 
     def extremes(self) -> Elements:
-        own = [np.array(part.space.extremes()) for part in self.parts]
-        corners = np.arange(max(each.shape[1] for each in own))
-        return Elements(*np.concatenate([each[:, corners % each.shape[1]] for each in own], -1))
+        by_group = [np.array(group.extremes()) for group in self.groups]  # each [6, corners, satellites]
+        corners = np.arange(max(extremes.shape[1] for extremes in by_group))
+        repeated = [extremes[:, corners % extremes.shape[1]] for extremes in by_group]
+        return Elements(*np.concatenate(repeated, axis=-1))
 
 
-Values = Mapping[str, AnyArray]  # an element's name, as in the settings, to [..., satellites]
-SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_deg")
-_RAD_PER_DEG = math.pi / 180
-_TLE_ROUNDING = 1e-7  # of the apogee's radius, in an earlier design whose values are held
-_LIMITS = {
-    "altitude_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
-    "perigee_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
-    "excess_km": (0.0, MAX_ALTITUDE_KM),
-    "eccentricity": (0.0, 0.95),
-    "inclination_deg": (0.0, 180.0),
-}
+def leads(angles: Floats, owners: Ints) -> Floats:
+    """Return each satellite's angle less that of the first satellite with the same owner."""
+    return angles - angles[np.searchsorted(owners, owners)]
 
 
-def apogee_cap_on(settings: ConstellationSettings, name: str, held: Values) -> float:
-    """The upper bound on perigee or altitude that the cap on apogee implies."""
-    cap, spans = settings.max_apogee_km, settings.spans()
-    if cap is None or name not in ("perigee_km", "altitude_km"):
-        return math.inf
-    other = "excess_km" if name == "perigee_km" else "eccentricity"
-    bounds = held[other] if spans[other] == "start" else spans[other]
-    if name == "perigee_km":
-        return cap - float(np.max(bounds) if spans[other] == "start" else np.min(bounds))
-    return (EARTH_RADIUS_KM + cap) / (1 + float(np.max(bounds))) - EARTH_RADIUS_KM
+def apogee_cap_on(settings: ConstellationSettings, name: str, start: Values) -> float:
+    """Return the upper bound in km that the cap on apogee puts on a variable. It is infinite for most."""
+    cap_km, spans = settings.max_apogee_km, settings.spans()
+    if cap_km is not None and name == "perigee_km":
+        span = spans["excess_km"]
+        return cap_km - float(np.max(start["excess_km"]) if span == "start" else np.min(span))
+    if cap_km is not None and name == "altitude_km":
+        span = spans["eccentricity"]
+        eccentricity = np.max(start["eccentricity"] if span == "start" else span)
+        return (EARTH_RADIUS_KM + cap_km) / (1 + float(eccentricity)) - EARTH_RADIUS_KM
+    return math.inf
 
 
-def _check_held(name: str, values: Floats) -> None:
-    """No bounds stand between a starting value that is held and the orbit."""
-    low, high = _LIMITS.get(name, (-math.inf, math.inf))
+def _satellites_by_owner(owners: Ints) -> Ints:
+    """Return a row of satellites for each owner of a coordinate. They repeat to fill a short row."""
+    _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
+    return np.asarray(firsts[:, None] + np.arange(counts.max()) % counts[:, None], int)
+
+
+def _check_fixed_values(name: str, values: Floats) -> None:
+    """Refuse impossible values. The settings check bounds, but not starting values that are kept."""
+    low, high = _PHYSICAL_RANGES.get(name, (-math.inf, math.inf))
     # An earlier design's values come back from a TLE a little rounded.
     if values.min() < low * (1 - 1e-4) or values.max() > high * (1 + 1e-6):
         raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
 
 
-class DesignSpace(Space):
-    """One group's space. `held` supplies the starting values that some elements keep."""
+def _check_extremes(space: DesignSpace) -> None:
+    """Refuse bounds that are each valid, but that together allow an impossible orbit."""
+    settings = space.settings
+    with np.errstate(all="ignore"):
+        semi_major_km, eccentricity, *_ = space.extremes()
+    altitude_km = semi_major_km - EARTH_RADIUS_KM
+    perigee_km = (semi_major_km * (1 - eccentricity) - EARTH_RADIUS_KM).min()
+    apogee_km = (semi_major_km * (1 + eccentricity) - EARTH_RADIUS_KM).max()
+    lowest_km = MIN_PERIGEE_KM - 10  # leaves room for the default eccentricity
 
-    def __init__(self, settings: ConstellationSettings, epoch: datetime, held: Values) -> None:
-        self.settings, self.layout = settings, settings.layout
-        self.midnight_rad = midnight_raan_rad(epoch)
-        self.size = 0
-        self.variables: dict[str, Variable] = {}
-        for name in settings.spans():
-            self.variables[name] = variable = self._variable(name, held)
-            self.size += len(set(variable.slots.tolist()))
-        self.periodic = np.zeros(self.size, bool)
-        self.is_shape = np.zeros(self.size, bool)
-        self.ties = np.arange(self.size)
-        for variable in self.variables.values():
-            if variable.name in SHAPE:
-                self.ties[variable.slots] = variable.slots[:1]
-            self.periodic[variable.slots] = variable.kind == "periodic"
-            self.is_shape[variable.slots] = variable.name in SHAPE
-        shape = [variable for name, variable in self.variables.items() if name in SHAPE]
-        self.shape_is_fixed = all(variable.kind == "fixed" for variable in shape)
-        self.shape_sharers = math.gcd(*map(self._sharers, shape))
-        self.node = self.variables.get("raan_deg") or self.variables["node_local_time_h"]
-        self.parts = (Part(WHOLE_FLEET, self, slice(0, self.size), slice(0, self.satellites)),)
-        # Who owns each satellite's excess, and each owner's satellites, repeated to fill its row.
-        owners = settings.owners("excess_km")
-        counts, firsts = np.bincount(owners), np.unique(owners, return_index=True)[1]
-        self._excess_owners = owners, firsts[:, None] + np.arange(counts.max()) % counts[:, None]
-        self._check_extremes()
-
-    def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
-        values: dict[str, AnyArray] = {}
-        for name, variable in self.variables.items():
-            values[name] = variable.value(
-                xp, theta, self._excess_limit(xp, values) if name == "excess_km" else None
-            )
-        return values
-
-    def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
-        values = self.values(xp, theta)
-        inclination = values["inclination_deg"] * _RAD_PER_DEG if "inclination_deg" in values else None
-        size, eccentricity = self._size_and_shape(xp, values, inclination)
-        if inclination is None:
-            inclination = xp.acos(xp.clip(secular.sun_synchronous_cosine(xp, size, eccentricity), -1.0, 1.0))
-        if "raan_deg" in values:
-            raan = values["raan_deg"] * _RAD_PER_DEG
-        else:
-            raan = self.midnight_rad + values["node_local_time_h"] * (math.pi / 12)
-        angles = values["arg_perigee_deg"] * _RAD_PER_DEG, values["mean_anomaly_deg"] * _RAD_PER_DEG
-        return Elements(size, eccentricity, inclination, raan, *angles)
-
-    def encode(self, values: Values) -> Floats:
-        """The coordinates of the allowed design nearest to these values."""
-        theta = np.zeros(self.size)
-        for name, variable in self.variables.items():
-            high = self._excess_limit(np, self.values(np, theta)) if name == "excess_km" else None
-            variable.place(theta, np.broadcast_to(values[name], self.satellites), high)
-        return theta
-
-    def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        values, theta = self.values(np, theta), theta.copy()
-        is_size = element == "semi_major_km"
-        for name in values.keys() & ({"altitude_km", "perigee_km"} if is_size else {"mean_anomaly_deg"}):
-            self.variables[name].place(theta, values[name] + (change if is_size else np.degrees(change)))
-        return theta
-
-    def extremes(self) -> Elements:
-        free = [v for name, v in self.variables.items() if name in SHAPE and v.kind == "bounded"]
-        theta = np.zeros((2 ** len(free), self.size))
-        for bit, variable in enumerate(free):
-            theta[:, variable.slots] = np.where(np.arange(len(theta)) >> bit & 1, 40.0, -40.0)[:, None]
-        return self.elements(np, theta)
-
-    def _sharers(self, variable: Variable) -> int:
-        if variable.kind != "fixed":
-            return math.gcd(*np.bincount(self.settings.owners(variable.name)).tolist())
-        runs = self.satellites, math.gcd(*self.layout.sizes), 1
-        return next(run for run in runs if not np.ptp(variable.held.reshape(-1, run), axis=1).any())
-
-    def _size_and_shape(
-        self, xp: ModuleType, values: Values, inclination: AnyArray
-    ) -> tuple[AnyArray, AnyArray]:
-        if "perigee_km" in values:
-            size = EARTH_RADIUS_KM + values["perigee_km"] + values["excess_km"] / 2
-            return size, values["excess_km"] / (2 * size)
-        if self.settings.repeat_orbits is None:
-            return EARTH_RADIUS_KM + values["altitude_km"], values["eccentricity"]
-        per_day = self.settings.repeat_orbits / self.settings.repeat_days
-        cosine = None if inclination is None else xp.cos(inclination)
-        return secular.repeating_size_km(xp, per_day, values["eccentricity"], cosine), values["eccentricity"]
-
-    def _excess_limit(self, xp: ModuleType, values: Values) -> AnyArray:
-        """What the cap leaves. Satellites that share an excess take the least of theirs."""
-        cap, (owners, members) = self.settings.max_apogee_km, self._excess_owners
-        if cap is None:
-            return None
-        limit = xp.clip(cap - values["perigee_km"], None, self.variables["excess_km"].high)
-        return xp.amin(limit[..., members], -1)[..., owners]
-
-    def _variable(self, name: str, starts: Values) -> Variable:
-        span, count, held = self.settings.spans()[name], self.satellites, starts[name]
-        if not isinstance(span, tuple):
-            values = np.array(held, float) if span == "start" else np.full(count, span)
-            _check_held(name, values)
-            return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
-        owner = self.settings.owners(name)
-        if span[1] - span[0] == TURNS.get(name):
-            return Variable(
-                name, "periodic", *span, self.size + owner, held - held[np.searchsorted(owner, owner)]
-            )
-        high = max(span[0], min(span[1], apogee_cap_on(self.settings, name, starts)))
-        return Variable(name, "bounded", span[0], high, self.size + owner, np.zeros(count))
-
-    def _check_extremes(self) -> None:
-        with np.errstate(all="ignore"):
-            size, eccentricity, *_ = self.extremes()
-        perigee, apogee = (size * (1 + sign * eccentricity) - EARTH_RADIUS_KM for sign in (-1, 1))
-        lowest_km = MIN_PERIGEE_KM - 10  # leaves room for the default eccentricity
-        altitude = size - EARTH_RADIUS_KM
-        is_in_range = lowest_km <= altitude.min() <= altitude.max() <= MAX_ALTITUDE_KM
-        if self.settings.repeat_orbits and not is_in_range:
-            raise InputError(
-                f"constellation.repeat_orbits: {self.settings.repeat_orbits} orbits in "
-                f"{self.settings.repeat_days} day(s) need an altitude outside {MIN_PERIGEE_KM:.0f} to "
-                f"{MAX_ALTITUDE_KM:,.0f} km. Choose about 0.1 to 16 orbits a day."
-            )
-        if not perigee.min() >= lowest_km:
-            raise InputError(
-                f"constellation.eccentricity: allows a perigee altitude of {perigee.min():.0f} km, under the "
-                f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
-            )
-        rounding_km = _TLE_ROUNDING * size.max() if "start" in self.settings.spans().values() else 1e-6
-        if apogee.max() > (self.settings.max_apogee_km or math.inf) + rounding_km:
-            raise InputError(
-                f"constellation.max_apogee_km: the other elements reach {apogee.max():.1f} km. "
-                "Raise it, or lower them."
-            )
-        if (
-            self.settings.sun_synchronous
-            and secular.sun_synchronous_cosine(np, size, eccentricity).min() < -1
-        ):
-            raise InputError(
-                f"constellation.sun_synchronous: no orbit with an apogee of {apogee.max():.0f} km can "
-                "follow the Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
-            )
+    if settings.repeat_orbits and not lowest_km <= altitude_km.min() <= altitude_km.max() <= MAX_ALTITUDE_KM:
+        raise InputError(
+            f"constellation.repeat_orbits: {settings.repeat_orbits} orbits in "
+            f"{settings.repeat_days} day(s) need an altitude outside {MIN_PERIGEE_KM:.0f} to "
+            f"{MAX_ALTITUDE_KM:,.0f} km. Choose about 0.1 to 16 orbits a day."
+        )
+    if not perigee_km >= lowest_km:
+        raise InputError(
+            f"constellation.eccentricity: allows a perigee altitude of {perigee_km:.0f} km, under the "
+            f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
+        )
+    rounding_km = _TLE_ROUNDING * semi_major_km.max() if "start" in settings.spans().values() else 1e-6
+    if apogee_km > (settings.max_apogee_km or math.inf) + rounding_km:
+        raise InputError(
+            f"constellation.max_apogee_km: the other elements reach {apogee_km:.1f} km. "
+            "Raise it, or lower them."
+        )
+    if (
+        settings.sun_synchronous
+        and secular.sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1
+    ):
+        raise InputError(
+            f"constellation.sun_synchronous: no orbit with an apogee of {apogee_km:.0f} km can "
+            "follow the Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
+        )

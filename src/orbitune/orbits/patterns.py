@@ -1,6 +1,7 @@
-"""Where a design starts: given values, a Walker pattern, random angles or an earlier design.
+"""Symmetric constellation patterns, and the values from which a design starts.
 
-Walker patterns: planes spread evenly in RAAN, and satellites evenly within each plane.
+A design starts from a Walker pattern, from random angles, from values in the settings, or from an earlier
+design. Values are arrays [satellites], under the names that the settings give the variables.
 """
 
 import math
@@ -11,24 +12,24 @@ import numpy as np
 from orbitune.arrays import Floats
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
-from orbitune.orbits.parameters import TURNS, apogee_cap_on
+from orbitune.orbits.parameters import TURNS, apogee_cap_on, leads
 from orbitune.settings.constellation import PATTERN, ConstellationSettings, Layout
 
 ROUND = 0.01  # the eccentricity up to which an orbit counts as circular
-_NODE_SPREAD_DEG = {"delta": 360, "star": 180}
 
 
 @dataclass(frozen=True)
 class Walker:
-    """A Walker pattern T/P/F. With eccentric orbits it is a lattice Flower constellation.
+    """A Walker pattern T/P/F: planes evenly spaced in RAAN, and satellites evenly spaced in each plane.
 
-    A custom one has any spacing of its nodes, and its F need not be whole.
+    With eccentric orbits it is a lattice Flower constellation. A custom pattern may have any spacing of its
+    nodes, and its F need not be whole.
     """
 
-    sizes: tuple[int, ...]  # of the planes
+    sizes: tuple[int, ...]  # the number of satellites in each plane
     phasing: float  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
-    pattern: str = "delta"  # "streets", "custom", or a key of `_NODE_SPREAD_DEG`
-    perigee_turns: int = 0  # of the perigee's argument, in going once through the planes
+    pattern: str = "delta"  # or "star", "streets" or "custom"
+    perigee_turns: int = 0  # turns of the argument of perigee, in going once through the planes
     spacing_deg: float = 0.0  # from each node to the next, in a custom pattern
 
     @property
@@ -37,12 +38,12 @@ class Walker:
 
     @property
     def steps(self) -> int:
-        """How many steps of phase in a turn give the same pattern. For equal planes that is their size."""
+        """How many shifts of phase within a turn leave a plane as it is. For equal planes, their size."""
         return math.gcd(*self.sizes)
 
     def __str__(self) -> str:
         total = sum(self.sizes)
-        unequal = f" ({' + '.join(map(str, self.sizes))})" * (len(set(self.sizes)) > 1)
+        unequal = f" ({' + '.join(map(str, self.sizes))})" if len(set(self.sizes)) > 1 else ""
         if self.pattern == "custom":
             return (
                 f"Walker custom {total}/{self.planes}{unequal}, nodes {self.spacing_deg:.2f}° apart, "
@@ -51,135 +52,120 @@ class Walker:
         return f"Walker {self.pattern} {total}/{self.planes}/{self.phasing}{unequal}"
 
     def described(self, eccentricity: float, orbits_a_day: float) -> str:
-        """Its name for orbits of this eccentricity, on a track that repeats unless `orbits_a_day` is 0."""
-        name = (
-            f"Streets of coverage {self.planes}×{self.sizes[0]}" if self.pattern == "streets" else str(self)
-        )
+        """Return the pattern's name for such orbits. `orbits_a_day` is 0 unless the ground track repeats."""
+        name = str(self)
+        if self.pattern == "streets":
+            name = f"Streets of coverage {self.planes}×{self.sizes[0]}"
         if eccentricity > ROUND:
             name = name.replace("Walker", "Flower")
             if self.perigee_turns:
                 name += f", perigees {360 * self.perigee_turns / self.planes:.4g}° apart"
         if orbits_a_day >= 1:
-            return f"{name}, repeating after {orbits_a_day:g} orbit{'s' * (orbits_a_day > 1)} a day"
-        return f"{name}, repeating after {1 / orbits_a_day:.0f} days" if orbits_a_day else name
+            name += f", repeating after {orbits_a_day:g} {'orbits' if orbits_a_day > 1 else 'orbit'} a day"
+        elif orbits_a_day:
+            name += f", repeating after {1 / orbits_a_day:.0f} days"
+        return name
 
     def angles_deg(self) -> tuple[Floats, Floats]:
-        """Each satellite's RAAN and mean anomaly, plane by plane."""
+        """Return each satellite's RAAN and mean anomaly, plane by plane."""
         layout = Layout.of(self.sizes)
-        total, plane = len(layout), layout.plane
-        raan = self._spread_deg() * plane / self.planes
-        return raan, 360 * (
-            layout.place * total / np.take(self.sizes, plane) + self.phasing * plane
-        ) / total % 360
+        total = len(layout)
+        raan = self._spread_deg() * layout.plane / self.planes
+        pattern_units = layout.place * total / np.take(self.sizes, layout.plane) + self.phasing * layout.plane
+        return raan, 360 * pattern_units / total % 360
 
     def _spread_deg(self) -> float:
-        """The planes times the angle from each node to the next.
-
-        In streets of coverage, a plane covers a street of half width c with footprints of radius r, where
-        cos r = cos c cos(180 / size). Neighbours are r + c apart, and 2c across the seam.
-        """
+        """Return the number of planes times the angle from each node to the next."""
         if self.pattern == "custom":
             return self.planes * self.spacing_deg
         if self.pattern != "streets":
-            return _NODE_SPREAD_DEG[self.pattern]
+            return {"delta": 360, "star": 180}[self.pattern]
+        # A plane covers a street of half width c with footprints of radius r: cos r = cos c cos(180 / size).
+        # Neighbouring planes are r + c apart, and 2c across the seam. Together they span half a turn.
         c = np.linspace(0, np.pi / 2, 2000)
         apart = c + np.arccos(np.cos(c) * np.cos(np.pi / self.sizes[0]))
         return float(np.degrees(self.planes * np.interp(np.pi, (self.planes - 1) * apart + 2 * c, apart)))
 
 
-def streets_of_coverage(sizes: tuple[int, ...]) -> list[Walker]:
-    """Near-polar planes whose neighbours are half a satellite out of step, with a narrower seam."""
-    return [Walker(sizes, len(sizes) / 2, "streets")] * (len(sizes) > 1 and max(sizes) == min(sizes) > 2)
-
-
-def all_patterns(sizes: tuple[int, ...]) -> list[Walker]:
-    kinds = ("delta", "star") if len(sizes) > 1 else ("delta",)
-    return [Walker(sizes, phasing, kind) for kind in kinds for phasing in range(len(sizes))]
-
-
-def flower_patterns(sizes: tuple[int, ...]) -> list[Walker]:
-    """Delta patterns whose perigees turn between planes: either way round, or by halves as Draim's do."""
-    planes = len(sizes)
-    turns = sorted({1 % planes, planes // 2, planes - 1} - {0})
-    return [Walker(sizes, phasing, "delta", each) for each in turns for phasing in range(planes)]
-
-
 def configured_walker(settings: ConstellationSettings) -> Walker:
+    """Return the pattern that the settings name. Its phasing is 1 by default, or 0 for a single plane."""
     phasing = min(1, len(settings.sizes) - 1) if settings.phasing is None else settings.phasing
     return Walker(settings.sizes, phasing, settings.pattern)
 
 
-def start_values(settings: ConstellationSettings, seed: int, turn: float = 0.0) -> dict[str, Floats]:
-    """Each element's starting value for each satellite. One that is bounded and not given starts midway.
+def all_patterns(sizes: tuple[int, ...]) -> list[Walker]:
+    """Return the delta and star patterns of every phasing."""
+    kinds = ("delta", "star") if len(sizes) > 1 else ("delta",)
+    return [Walker(sizes, phasing, kind) for kind in kinds for phasing in range(len(sizes))]
 
-    The pattern is turned by this share of its spacings, so that like groups do not start in the same places.
+
+def streets_of_coverage(sizes: tuple[int, ...]) -> list[Walker]:
+    """Return the near-polar pattern whose planes are half a satellite out of step, if the sizes allow it."""
+    if len(sizes) > 1 and max(sizes) == min(sizes) > 2:
+        return [Walker(sizes, len(sizes) / 2, "streets")]
+    return []
+
+
+def flower_patterns(sizes: tuple[int, ...]) -> list[Walker]:
+    """Return delta patterns whose perigees turn between planes: either way round, or by halves (Draim)."""
+    planes = len(sizes)
+    all_turns = sorted({1 % planes, planes // 2, planes - 1} - {0})
+    return [Walker(sizes, phasing, "delta", turns) for turns in all_turns for phasing in range(planes)]
+
+
+def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str, Floats]:
+    """Return the pattern's nodes and mean anomalies, centred within their bounds or squeezed to fit."""
+    raan_deg, anomaly_deg = walker.angles_deg()
+    values: dict[str, Floats] = {}
+    for name in settings.spans():
+        if name not in PATTERN:
+            continue
+        turns = (anomaly_deg if name == "mean_anomaly_deg" else raan_deg) / 360
+        low, high = _angle_bounds(settings, name)
+        spare = high - low - turns.max() * TURNS[name]
+        if high - low == TURNS[name]:
+            values[name] = turns * TURNS[name]
+        elif spare > 0:
+            values[name] = low + spare / 2 + turns * TURNS[name]
+        else:
+            distinct, rank = np.unique(turns, return_inverse=True)
+            values[name] = low + (high - low) * (rank + 0.5) / len(distinct)
+    return values
+
+
+def start_values(settings: ConstellationSettings, seed: int, turn: float = 0.0) -> dict[str, Floats]:
+    """Return every variable's starting values. One that is bounded and is not given starts midway.
+
+    Args:
+        turn: shifts the pattern by this fraction of its spacings, so that like groups start apart.
     """
+    spans = settings.spans()
     values = pattern_values(settings, configured_walker(settings))
-    for name, span in settings.spans().items():
-        if name in values and isinstance(span, tuple) and span[1] - span[0] == TURNS[name]:
+    for name, span in spans.items():
+        if name in PATTERN and isinstance(span, tuple) and span[1] - span[0] == TURNS[name]:
             count = max(settings.sizes) if name == "mean_anomaly_deg" else len(settings.sizes)
             values[name] = values[name] + turn * TURNS[name] / count
-    for name in settings.spans():
-        given = getattr(settings.start, name)
+        start = getattr(settings.start, name)
         if name in PATTERN and settings.start_kind == "random":
-            values[name] = _random(settings, name, seed, values[name])
-        elif given and (name not in PATTERN or settings.start_kind == "given"):
+            values[name] = _random_angles(settings, name, seed, values[name])
+        elif start and (name not in PATTERN or settings.start_kind == "given"):
+            is_by_plane = len(start) == len(settings.sizes)
             values[name] = np.repeat(
-                given,
-                settings.sizes if len(given) == len(settings.sizes) else settings.satellites // len(given),
+                start, settings.sizes if is_by_plane else settings.satellites // len(start)
             )
-    for name in settings.spans():
+    for name in spans:  # last, as the range of one variable may depend on the start of another
         if name not in values:
             values[name] = np.full(settings.satellites, _midway(settings, name, values))
     return values
 
 
-def _midway(settings: ConstellationSettings, name: str, values: dict[str, Floats]) -> Floats | float:
-    """Of the range that the cap on apogee leaves, since an element at its bound has no gradient."""
-    span = settings.spans()[name]
-    if not isinstance(span, tuple):
-        return float(span)
-    cap: Floats | float = apogee_cap_on(settings, name, values)
-    if name == "excess_km" and settings.max_apogee_km:
-        cap = settings.max_apogee_km - values["perigee_km"]
-    return (span[0] + np.clip(cap, *span)) / 2
-
-
-def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str, Floats]:
-    """The pattern's nodes and anomalies. Where bounds leave too little room, it is squeezed to fit."""
-    raan, anomaly = walker.angles_deg()
-    values: dict[str, Floats] = {}
-    for name, span in settings.spans().items():
-        if name in PATTERN:
-            turns = (anomaly if name == "mean_anomaly_deg" else raan) / 360
-            low, high = span if isinstance(span, tuple) else (0.0, TURNS[name])
-            spare = high - low - turns.max() * TURNS[name]
-            if high - low == TURNS[name]:
-                values[name] = turns * TURNS[name]
-            elif spare > 0:
-                values[name] = low + spare / 2 + turns * TURNS[name]
-            else:
-                places, place = np.unique(turns, return_inverse=True)
-                values[name] = low + (high - low) * (place + 0.5) / len(places)
-    return values
-
-
-def _random(settings: ConstellationSettings, name: str, seed: int, pattern: Floats) -> Floats:
-    """Drawn as the paper draws them, each element from a new generator. A shared angle keeps its pattern."""
-    span = settings.spans()[name]
-    low, high = span if isinstance(span, tuple) else (0.0, TURNS[name])
-    owner = settings.owners(name)
-    drawn = np.random.RandomState(seed).uniform(low, high, owner.max() + 1)[owner]
-    return drawn + (pattern - pattern[np.searchsorted(owner, owner)]) * (high - low == TURNS[name])
-
-
 def values_of(elements: Elements, midnight_rad: float) -> dict[str, Floats]:
-    """Elements in every form that the settings know. `midnight_rad` is the RAAN of local midnight."""
-    size, eccentricity = elements.semi_major_km, elements.eccentricity
+    """Return the elements as every variable of the settings. `midnight_rad` is the RAAN of local midnight."""
+    size_km, eccentricity = elements.semi_major_km, elements.eccentricity
     return {
-        "altitude_km": size - EARTH_RADIUS_KM,
-        "perigee_km": size * (1 - eccentricity) - EARTH_RADIUS_KM,
-        "excess_km": 2 * size * eccentricity,
+        "altitude_km": size_km - EARTH_RADIUS_KM,
+        "perigee_km": size_km * (1 - eccentricity) - EARTH_RADIUS_KM,
+        "excess_km": 2 * size_km * eccentricity,
         "eccentricity": eccentricity,
         "inclination_deg": np.degrees(elements.inclination_rad),
         "raan_deg": np.degrees(elements.raan_rad) % 360,
@@ -187,3 +173,31 @@ def values_of(elements: Elements, midnight_rad: float) -> dict[str, Floats]:
         "arg_perigee_deg": np.degrees(elements.arg_perigee_rad) % 360,
         "mean_anomaly_deg": np.degrees(elements.mean_anomaly_rad) % 360,
     }
+
+
+def _angle_bounds(settings: ConstellationSettings, name: str) -> tuple[float, float]:
+    """Return an angle's bounds, or a whole turn if it has none."""
+    span = settings.spans()[name]
+    return span if isinstance(span, tuple) else (0.0, TURNS[name])
+
+
+def _random_angles(settings: ConstellationSettings, name: str, seed: int, pattern: Floats) -> Floats:
+    """Draw angles as the paper does, each variable from a new generator with the same seed.
+
+    Satellites that share a periodic angle keep the pattern's differences.
+    """
+    low, high = _angle_bounds(settings, name)
+    owners = settings.owners(name)
+    drawn = np.random.RandomState(seed).uniform(low, high, owners.max() + 1)[owners]
+    return drawn + leads(pattern, owners) if high - low == TURNS[name] else drawn
+
+
+def _midway(settings: ConstellationSettings, name: str, values: dict[str, Floats]) -> Floats | float:
+    """Return the middle of the range that the cap on apogee leaves. At a bound there is no gradient."""
+    span = settings.spans()[name]
+    if not isinstance(span, tuple):
+        return float(span)
+    cap: Floats | float = apogee_cap_on(settings, name, values)
+    if name == "excess_km" and settings.max_apogee_km:
+        cap = settings.max_apogee_km - values["perigee_km"]
+    return (span[0] + np.clip(cap, *span)) / 2

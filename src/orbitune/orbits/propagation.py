@@ -1,18 +1,24 @@
-"""Differentiable positions on an even time grid, from as few calls of dsgp4 as they need.
+"""From orbital elements to Earth-fixed positions on an even time grid, inside the autograd graph.
 
-Satellites that share a shape of orbit take a Fourier series of dsgp4's positions, as `harmonics` describes.
-The others take dsgp4 at a few knots in time, and Hermite polynomials between.
+The paper runs dsgp4 for every satellite at every sample (`Propagator.by_sgp4`), and rotates the result from
+TEME to the Earth-fixed frame by the sidereal angle (its Eq. 1, `to_earth_fixed`). That is all that happens
+with `objective.interpolate=false`. It takes most of a step's time, so there are three shortcuts, among which
+`Ephemeris` chooses. The errors are those of a low orbit.
 
-Earth-fixed positions on a fine time grid, from those at knots, in the single precision of the kernels.
-
-A narrow sensor needs a sample every few seconds, and an orbit is smooth over ten minutes. So the propagator
-and autograd work at the knots, and the samples between them are one product of matrices.
+- Hermite interpolation, good to about 1 km. An orbit is smooth, so dsgp4 runs only every 70 degrees of arc.
+  The times at which it runs are called knots.
+- A Fourier series (`Propagator.by_series`), good to 0.5 km, or to 30 km if it is rough. Satellites with one
+  shape of orbit follow one periodic function, so dsgp4 runs once for the shape and not at every step.
+- Upsampling (`Ephemeris.upsampled_earth_fixed`), which adds 20 m, or 300 m if it is approximate. A narrow
+  sensor needs a sample every few seconds. Either method then runs on a coarser grid, and one product of
+  float32 matrices gives the samples between.
 """
 
 import copy
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -21,183 +27,266 @@ from torch import Tensor
 
 from orbitune.arrays import Floats
 from orbitune.kernels.positions import KNOTS, lagrange_weights
-from orbitune.orbits import harmonics, secular
+from orbitune.orbits import batch_sgp4, secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
-from orbitune.orbits.elements import Elements, in_numpy, mean_motion_rad_min
+from orbitune.orbits.elements import Elements, in_numpy, mean_motion_rad_min, perigee_rate_rad_min
 from orbitune.orbits.harmonics import MOST_ECCENTRIC, Harmonics
 from orbitune.orbits.parameters import Space
 
-LEAST_STRIDE = 3  # with fewer samples to a knot, nothing is gained
-_ARC_RAD, _ROUGH_ARC_RAD = 0.55, 0.9  # between knots: about 20 m and 300 m out in low orbit
-_SPANS = 7  # in a block, which shares one matrix
+_HERMITE_ARC_RAD = math.radians(70)  # between knots
+
+_LEAST_TERM = 3e-6  # of the semi-major axis, or 20 m in low orbit: the series leaves out smaller terms
+_LEAST_ROUGH_TERM = 2.5e-3  # the same for the rough series: 17 km
+_MOST_TERMS_PER_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by dsgp4
+_MOST_SINES = 400_000  # so is a step that would take more sines, if dsgp4 can skip most samples
+
+_UPSAMPLING_ARC_RAD = 0.55  # between the samples of the coarse grid
+_APPROXIMATE_UPSAMPLING_ARC_RAD = 0.9
+_LEAST_UPSAMPLING = 3  # a smaller factor saves no time
+_SPANS_IN_BLOCK = 7  # intervals of the coarse grid that one row of the matrix product fills
 
 
-def knot_spacings_min(orbits: Elements) -> tuple[float, float]:
-    """The fine spacing and the rough one.
+@dataclass(eq=False)
+class Ephemeris:
+    """The positions of some designs on a time grid, [windows, designs, satellites, 3, samples].
 
-    They follow the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit.
+    Each form is computed when it is first asked for, so all terms of the loss share one graph.
     """
-    size_km, e = orbits[:2]
-    rates = mean_motion_rad_min(size_km) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + 3 * np.sqrt(e))
-    fastest = float(rates.max()) + EARTH_RATE_RAD_MIN
-    return _ARC_RAD / fastest, _ROUGH_ARC_RAD / fastest
+
+    propagator: "Propagator"
+    elements: Elements  # [designs, satellites]
+    minutes: Floats  # [windows, samples], since the epoch of the elements
+    dt_min: float  # from each sample to the next
+    sidereal_rad: Floats  # [windows, samples]: Greenwich mean sidereal time
+    _: KW_ONLY
+    approximate: bool = False  # allows a series for a shape that is free, and coarser upsampling
+    rough: bool = False  # allows the rough series
+    knots_only: bool = False  # forbids any series
+    hold_phase: bool = False  # see `Propagator.by_sgp4`
+
+    @cached_property
+    def earth_fixed(self) -> Tensor:
+        """Earth-fixed positions in Earth radii, in float64."""
+        if series := self._series():
+            positions = self.propagator.by_series(series, self.elements, self.minutes, self.sidereal_rad)
+        else:
+            positions = to_earth_fixed(self._teme_km, self._teme_km.new_tensor(self.sidereal_rad))
+        return positions.unflatten(1, self.elements.raan_rad.shape)
+
+    @property
+    def teme_km(self) -> Tensor:
+        """TEME positions in km, in float64."""
+        return self._teme_km.unflatten(1, self.elements.raan_rad.shape)
+
+    @cached_property
+    def _teme_km(self) -> Tensor:
+        if series := self._series():
+            return self.propagator.by_series(series, self.elements, self.minutes)
+        return self.propagator.by_sgp4(self.elements, self.minutes, self.dt_min, self.hold_phase)
+
+    def _series(self) -> Harmonics | None:
+        """Return the Fourier series, if one is allowed and is quicker than dsgp4."""
+        if self.knots_only or not (self.approximate or self.propagator.shape_is_fixed):
+            return None
+        return self.propagator.quicker_series(self.elements, self.minutes, self.rough)
+
+    @cached_property
+    def upsampled_earth_fixed(self) -> Tensor:
+        """`earth_fixed`, or the same in float32 from a coarser grid if that is quicker."""
+        factor = self.propagator.upsampling_factor(self.dt_min, self.approximate)
+        if factor < _LEAST_UPSAMPLING or "earth_fixed" in vars(self):  # a term has paid for it already
+            return self.earth_fixed
+        # The coarse grid reaches past both ends, as a polynomial takes half of its knots from either side.
+        samples = self.minutes.shape[1]
+        spans = _SPANS_IN_BLOCK * math.ceil(samples / (factor * _SPANS_IN_BLOCK))
+        since_min = self.dt_min * (factor * (np.arange(spans + KNOTS - 1.0) - (KNOTS // 2 - 1)))
+        if len(since_min) * _LEAST_UPSAMPLING > 2 * samples:
+            return self.earth_fixed
+        coarse = replace(
+            self,
+            minutes=self.minutes[:, :1] + since_min,
+            dt_min=factor * self.dt_min,
+            sidereal_rad=self.sidereal_rad[:, :1] + EARTH_RATE_RAD_MIN * since_min,
+        )
+        return _lagrange(coarse.earth_fixed, factor)[..., :samples]
 
 
-def knot_places(samples: int, stride: int) -> Floats:
-    """In samples from the first. They reach beyond both ends."""
-    blocks = -(-samples // (stride * _SPANS))
-    return stride * (np.arange(blocks * _SPANS + KNOTS - 1.0) - (KNOTS // 2 - 1))
+def to_earth_fixed(teme_km: Tensor, sidereal_rad: Tensor) -> Tensor:
+    """Rotate TEME positions about the pole (the paper's Eq. 1), and convert them to Earth radii.
 
-
-def between_knots(knots: Tensor, samples: int, stride: int) -> Tensor:
-    """[..., samples] from [..., knots], by polynomials through the nearest knots."""
-    blocks = knots.float().unfold(-1, _SPANS + KNOTS - 1, _SPANS)
-    return (blocks.flatten(0, -2) @ _weights(stride).to(knots.device)).view(*knots.shape[:-1], -1)[
-        ..., :samples
-    ]
-
-
-@lru_cache(maxsize=64)
-def _weights(stride: int) -> Tensor:
-    weights = np.zeros((_SPANS + KNOTS - 1, _SPANS, stride), np.float32)
-    for span in range(_SPANS):
-        weights[span : span + KNOTS, span] = lagrange_weights(stride).T
-    with torch.inference_mode(False):  # they outlive a validation
-        return torch.from_numpy(weights).flatten(1)
-
-
-_KNOT_ARC_RAD = math.radians(70)  # keeps the interpolation within about 1 km in low orbit
-_LEAST_TERM, _LEAST_ROUGH_TERM = 3e-6, 2.5e-3  # of the semi-major axis: 20 m and 17 km in low orbit
-_TERMS_A_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by knots
-# So is a step with more sines than this in all, if the knots are so many samples apart.
-_MOST_WAVES, _LONG_STRIDE = 400_000, 4
+    The positions are [windows, satellites, 3, samples], and the angles are [windows, samples].
+    """
+    cosine = sidereal_rad.cos()[:, None] / EARTH_RADIUS_KM
+    sine = sidereal_rad.sin()[:, None] / EARTH_RADIUS_KM
+    x, y, z = teme_km.unbind(2)
+    return torch.stack([cosine * x + sine * y, cosine * y - sine * x, z / EARTH_RADIUS_KM], 2)
 
 
 class Propagator:
-    """Propagates elements [designs, satellites] of one design space, inside the autograd graph.
+    """Propagates the designs of one space, and keeps what is the same at every step.
 
-    With a `lifetime_min`, a window stands for any day of the life, and the gradient is that of the mean over
-    days. An angle that drifts through many turns then takes every value, whatever its rate is. The gradient
-    through such a rate is noise that is thousands of times the rest, so it is left out.
+    Elements are [designs, satellites], and positions are [windows, designs * satellites, 3, samples].
+
+    Args:
+        interpolate: whether the shortcuts may be taken.
+        lifetime_min: if it is not 0, a window stands for any day of a life of this length, and the gradient
+            is that of the mean over the days. See `_rates_over_life`.
     """
 
     def __init__(self, space: Space, interpolate: bool, lifetime_min: float = 0.0) -> None:
-        self._corners = space.extremes()
-        size, e, inclination, *_ = self._corners
-        self._spacing_min = _knot_spacing_min(size, e) if interpolate else 0.0
-        self._strides_min = knot_spacings_min(self._corners) if interpolate else None
-        self._has_series = interpolate and e.max() <= MOST_ECCENTRIC
-        self._series: dict[bool, Harmonics] = {}  # the rough one and the fine one
-        self._sharers = space.shape_sharers
-        self._shape_is_fixed = space.shape_is_fixed
-        self._fixed_coefficients: Tensor | None = None
+        self.shape_is_fixed = space.shape_is_fixed
+        self._shape_sharers = space.shape_sharers
+        self._interpolate = interpolate
         self._lifetime_min = lifetime_min
-        cos_i = np.cos(inclination)
-        along, node, _ = secular.rates_rad_min(size, e, cos_i)
-        # As in a geosynchronous orbit of fixed size, where no design drifts far from another.
-        self._phase_matters = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
-        # Wide enough for any inclination between the corners. Other spaces are spared the work at each step.
-        self._may_be_held = (
+        self._corners = corners = space.extremes()
+        self._set_knot_spacings(corners)
+        self._has_series = interpolate and corners.eccentricity.max() <= MOST_ECCENTRIC
+        self._series: dict[bool, Harmonics] = {}  # by whether it is rough
+        self._fixed_coefficients: Tensor | None = None
+
+        cos_i = np.cos(corners.inclination_rad)
+        along, node, _ = secular.rates_rad_min(corners.semi_major_km, corners.eccentricity, cos_i)
+        # Whether any two designs stay within half a turn of each other, as at one geosynchronous height.
+        self._drift_is_small = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
+        # The margin allows for any inclination between the corners.
+        self._may_be_geosynchronous = (
             along.min() < 1.05 * EARTH_RATE_RAD_MIN and along.max() > 0.95 * EARTH_RATE_RAD_MIN
         )
 
-    def beyond_bounds(self, elements: Elements) -> Self:
-        """A propagator for these elements, which need not be of the design space."""
-        free = copy.copy(self)
-        free._has_series = free._shape_is_fixed = False
-        if self._spacing_min:
-            orbits = in_numpy(elements)
-            free._spacing_min, free._strides_min = _knot_spacing_min(*orbits[:2]), knot_spacings_min(orbits)
-        return free
+    def by_sgp4(self, elements: Elements, minutes: Floats, dt_min: float, hold_phase: bool = False) -> Tensor:
+        """Return TEME positions in km at `minutes`, [windows, samples], which are `dt_min` apart.
 
-    def stride(self, dt_min: float, is_rough: bool) -> int:
-        """The samples from one knot of `interpolation` to the next."""
-        return int(self._strides_min[is_rough] / dt_min) if self._strides_min else 1
+        dsgp4 runs at every sample, or at every few with Hermite interpolation between.
 
-    def _inputs(self, elements: Elements, start_min: float) -> tuple[Tensor, list[Tensor], float]:
-        """What `differentiable.states` takes for windows from `start_min` on, with the designs end to end.
-
-        Returns the coefficients, the angles, and the time at which those angles hold.
+        Args:
+            hold_phase: leaves out of the gradient how far along its orbit a satellite is as a window begins.
+                Months after the epoch, that part is thousands of times the rest.
         """
-        coefficients, angles = self._coefficients(elements), [angle.flatten() for angle in elements[3:]]
-        if not self._lifetime_min:
-            return coefficients, angles, 0.0
-        rates = self._mean_rates(harmonics.secular_rates(coefficients))
-        later = [angle + rate * start_min for angle, rate in zip(angles, rates, strict=True)]
-        return coefficients, later, start_min
+        windows, samples = minutes.shape
+        coefficients = self._coefficients(elements)
+        angles = [angle.flatten() for angle in elements[3:]]
+        starts_min = minutes[:, 0]
+        if self._lifetime_min:  # move the epoch to the first window
+            rates = self._rates_over_life(batch_sgp4.secular_rates(coefficients))
+            angles = [angle + rate * starts_min[0] for angle, rate in zip(angles, rates, strict=True)]
+            starts_min = starts_min - starts_min[0]
 
-    def _mean_rates(self, rates: Sequence[Tensor]) -> Sequence[Tensor]:
-        """The rates of the node, the perigee and the mean anomaly, with the gradient of a mean over days."""
+        stride = min(max(1, int(self._hermite_spacing_min / dt_min)), samples - 1)
+        knots = math.ceil((samples - 1) / stride) + 1
+        knots_min = np.add.outer(starts_min, np.arange(knots) * (stride * dt_min)).ravel()
+        times = torch.as_tensor(knots_min, device=coefficients.device).expand(len(angles[0]), -1)
+        if hold_phase and coefficients.requires_grad and starts_min.any():
+            _, perigee_rate, anomaly_rate = batch_sgp4.secular_rates(coefficients)
+            rate = (anomaly_rate + perigee_rate)[:, None]
+            elapsed_min = times.new_tensor(starts_min).repeat_interleave(knots)
+            times = times + elapsed_min * (rate.detach() / rate - 1)  # adds 0, with a slope that cancels
+
+        states = batch_sgp4.propagate(coefficients, angles, times)
+        position, velocity = states.unflatten(1, (windows, knots)).permute(3, 1, 0, 4, 2)
+        if stride == 1:
+            return position
+        return _hermite(position, velocity, stride, dt_min, samples)
+
+    def by_series(
+        self, series: Harmonics, elements: Elements, minutes: Floats, sidereal_rad: Floats | None = None
+    ) -> Tensor:
+        """Return TEME positions in km at `minutes`, [windows, samples], by summing a Fourier series.
+
+        Given the sidereal angles at those times, return Earth-fixed positions in Earth radii. That costs
+        nothing more, as the Earth's rotation only changes the RAAN and its rate.
+        """
+        shapes = Elements(*(element.flatten()[:: self._shape_sharers] for element in elements))
+        amplitudes, rates = series.at(shapes)
+        epoch_min = float(minutes[0, 0]) if self._lifetime_min else 0.0
+        drift = rates * (rates.new_tensor(minutes[:, 0]) - epoch_min)[:, None, None]  # [windows, shapes, 3]
+        if epoch_min:
+            drift = drift + torch.stack(self._rates_over_life(rates.unbind(1)), 1) * epoch_min
+        if sidereal_rad is not None:
+            raan = np.array([1.0, 0.0, 0.0])
+            drift = drift - rates.new_tensor(sidereal_rad[:, :1, None] * raan)
+            rates = rates - rates.new_tensor(EARTH_RATE_RAD_MIN * raan)
+            amplitudes = amplitudes / EARTH_RADIUS_KM
+        angles = torch.stack(elements[3:], -1).reshape(len(rates), 1, -1, 3)
+        angles = angles + drift.transpose(0, 1)[:, :, None]  # [shapes, windows, satellites of a shape, 3]
+        since_min = rates.new_tensor(minutes[0] - minutes[0, 0])
+        positions = series.positions(amplitudes, angles.flatten(1, 2), rates, since_min)
+        return positions.unflatten(1, (len(minutes), -1)).transpose(0, 1).flatten(1, 2)
+
+    def quicker_series(self, elements: Elements, minutes: Floats, rough: bool) -> Harmonics | None:
+        """Return the space's Fourier series, or None if it has none or if `by_sgp4` would be quicker."""
+        if not self._has_series:
+            return None
+        if not self._series:
+            with torch.inference_mode(False), torch.no_grad():  # it must outlive a validation
+                whole = Harmonics.within(self._corners)
+                self._series = {False: whole.truncated(_LEAST_TERM), True: whole.truncated(_LEAST_ROUGH_TERM)}
+        series = self._series[rough]
+        terms_per_satellite = len(series) / self._shape_sharers
+        if terms_per_satellite > _MOST_TERMS_PER_SATELLITE:
+            return None
+        sines = len(series) * elements.raan_rad.numel() / self._shape_sharers * minutes.shape[1]
+        skips_most_samples = self._hermite_spacing_min >= 4 * (minutes[0, 1] - minutes[0, 0])
+        if skips_most_samples and sines > _MOST_SINES and terms_per_satellite > 3:
+            return None
+        return series
+
+    def upsampling_factor(self, dt_min: float, approximate: bool) -> int:
+        """Return how many samples, `dt_min` apart, one step of the coarse grid may span."""
+        arc_rad = _APPROXIMATE_UPSAMPLING_ARC_RAD if approximate else _UPSAMPLING_ARC_RAD
+        return int(arc_rad / self._earth_fixed_rate_rad_min / dt_min) if self._interpolate else 1
+
+    def beyond_bounds(self, elements: Elements) -> Self:
+        """Return a propagator for these elements, which need not lie in the space."""
+        other = copy.copy(self)
+        other._has_series = other.shape_is_fixed = False
+        other._set_knot_spacings(in_numpy(elements))
+        return other
+
+    def _set_knot_spacings(self, orbits: Elements) -> None:
+        """Follow the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
+        e = orbits.eccentricity
+        rates = perigee_rate_rad_min(mean_motion_rad_min(orbits.semi_major_km), e)
+        self._hermite_spacing_min = _HERMITE_ARC_RAD / (rates * (1 + e)).max() if self._interpolate else 0.0
+        self._earth_fixed_rate_rad_min = float((rates * (1 + 3 * np.sqrt(e))).max()) + EARTH_RATE_RAD_MIN
+
+    def _coefficients(self, elements: Elements) -> Tensor:
+        """Return SGP4's coefficients, [11, designs * satellites]. A fixed shape's are computed once."""
+        if not self.shape_is_fixed:
+            return batch_sgp4.initialize(*(element.flatten() for element in elements[:3]))
+        if self._fixed_coefficients is None:
+            with torch.inference_mode(False):  # they must outlive a validation
+                self._fixed_coefficients = batch_sgp4.initialize(*(e[0].detach() for e in elements[:3]))
+        return self._fixed_coefficients.to(elements.raan_rad.device).repeat(1, len(elements.raan_rad))
+
+    def _rates_over_life(self, rates: Sequence[Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the rates of the RAAN, perigee and mean anomaly that carry a design to a day of its life.
+
+        A geosynchronous satellite is kept at its longitude. An angle that drifts through many turns takes
+        every value in a life, whatever its rate. The gradient through that rate is then noise, thousands of
+        times the rest, and is left out.
+        """
         node, perigee, anomaly = rates
-        if self._may_be_held:
+        if self._may_be_geosynchronous:
             anomaly = anomaly - secular.held_drift_rad_min(node + perigee + anomaly)
-        if self._phase_matters or not node.requires_grad:
+        if self._drift_is_small or not node.requires_grad:
             return node, perigee, anomaly
-        # Near the critical inclination the perigee stands still, and the descent must see that.
         along = (anomaly + perigee).detach()
+        # Near the critical inclination the perigee stands still, and the descent must see that.
         perigee = perigee.where(perigee.abs() * self._lifetime_min < np.pi, perigee.detach())
         return node.detach(), perigee, along - perigee
 
-    def _coefficients(self, elements: Elements) -> Tensor:
-        if not self._shape_is_fixed:
-            return harmonics.coefficients(Elements(*(e.flatten() for e in elements)))
-        if self._fixed_coefficients is None:
-            with torch.inference_mode(False):  # they outlive a validation
-                self._fixed_coefficients = harmonics.coefficients(
-                    Elements(*(e[0].detach() for e in elements))
-                )
-        return self._fixed_coefficients.to(elements.raan_rad.device).repeat(1, len(elements.raan_rad))
+    # BEGIN OLD: until the loss uses `Ephemeris`.
+    summed = by_series
+    stride = upsampling_factor
 
     def series_for(self, tabulated: bool, rough: bool) -> Harmonics | None:
-        """The series to take positions from, if one is quicker than knots.
-
-        Args:
-            tabulated: whether a shape that is free may be read from a table between its bounds. Otherwise
-                dsgp4 is in the graph from the shape to the positions.
-            rough: whether the positions may be out by some 30 km.
-        """
-        if not self._has_series or not (tabulated or self._shape_is_fixed):
+        if not (tabulated or self.shape_is_fixed):
             return None
-        if not self._series:
-            with torch.inference_mode(False), torch.no_grad():  # they outlive a validation
-                whole = Harmonics.within(self._corners)
-                self._series = {False: whole.above(_LEAST_TERM), True: whole.above(_LEAST_ROUGH_TERM)}
-        series = self._series[rough]
-        return series if len(series) <= _TERMS_A_SATELLITE * self._sharers else None
+        return self.quicker_series(Elements(*torch.zeros(6, 0)), np.zeros((1, 2)), rough)
 
     def is_quicker(self, series: Harmonics, satellites: int, minutes: Floats) -> bool:
-        """Whether the series still beats knots at so many times, [windows, samples]."""
-        waves = len(series) * satellites / self._sharers * minutes.shape[1]
-        is_fine = self._spacing_min >= _LONG_STRIDE * (minutes[0, 1] - minutes[0, 0])
-        return not (is_fine and waves > _MOST_WAVES and len(series) > 3 * self._sharers)
-
-    def summed(
-        self, series: Harmonics, elements: Elements, minutes: Floats, sidereal_rad: Floats | None = None
-    ) -> Tensor:
-        """Positions [windows, designs * satellites, 3, samples] at `minutes`, [windows, samples].
-
-        They are TEME, in km. Given the Earth's angle at those times, they are Earth-fixed, in Earth radii.
-        """
-        amplitudes, rates = series.at(Elements(*(each.flatten()[:: self._sharers] for each in elements)))
-        starts_min, since_min = (
-            rates.new_tensor(each) for each in (minutes[:, 0], minutes[0] - minutes[0, 0])
-        )
-        origin_min = float(minutes[0, 0]) if self._lifetime_min else 0.0
-        drift = rates * (starts_min - origin_min)[:, None, None]
-        if origin_min:
-            drift = drift + torch.stack([*self._mean_rates(rates.unbind(1))], 1) * origin_min
-        if sidereal_rad is not None:
-            node = np.eye(3)[0]
-            drift = drift - rates.new_tensor(sidereal_rad[:, :1, None] * node)
-            rates, amplitudes = (
-                rates - rates.new_tensor(EARTH_RATE_RAD_MIN * node),
-                amplitudes / EARTH_RADIUS_KM,
-            )
-        angles = (
-            torch.stack(elements[3:], -1).reshape(len(rates), 1, -1, 3) + drift.transpose(0, 1)[:, :, None]
-        )
-        positions = series.positions(amplitudes, angles.flatten(1, 2), rates, since_min)
-        return positions.unflatten(1, (len(minutes), -1)).transpose(0, 1).flatten(1, 2)
+        elements = Elements(*torch.zeros(6, satellites))
+        return bool(self.quicker_series(elements, minutes, series is self._series[True]))
 
     def teme_km(
         self,
@@ -207,55 +296,59 @@ class Propagator:
         samples: int,
         hold_phase: bool = False,
     ) -> Tensor:
-        """Positions [windows, designs * satellites, 3, samples], by knots.
-
-        With `hold_phase`, the gradient leaves out how far along its orbit a satellite is as a window begins.
-        """
-        stride = min(max(1, int(self._spacing_min / dt_min)), samples - 1)
-        spans = -(-(samples - 1) // stride)
-        coefficients, angles, origin_min = self._inputs(elements, starts_min[0])
-        starts_min = tuple(start_min - origin_min for start_min in starts_min)
-        knots = np.add.outer(starts_min, np.arange(spans + 1) * (stride * dt_min)).ravel()
-        minutes = torch.as_tensor(knots, device=elements.raan_rad.device).expand(
-            elements.raan_rad.numel(), -1
-        )
-        if hold_phase and coefficients.requires_grad and any(starts_min):
-            rate = harmonics.along_track_rate(coefficients)[:, None]
-            begun = minutes.new_tensor(starts_min).repeat_interleave(spans + 1)
-            minutes = minutes + begun * (rate.detach() / rate - 1)  # adds 0, with a slope that cancels
-        state = harmonics.states(coefficients, angles, minutes)
-        position, velocity = state.unflatten(1, (len(starts_min), -1)).permute(3, 1, 0, 4, 2)
-        if stride == 1:
-            return position
-        gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
-        known, weights = [position, velocity, gravity], _hermite_weights(stride, stride * dt_min)
-        ends = torch.stack([each[..., :-1] for each in known] + [each[..., 1:] for each in known], -1)
-        between = (ends.flatten(2, 3) @ weights.to(ends.device)).reshape(*position.shape[:3], -1)
-        return (
-            between[..., :samples]
-            if spans * stride >= samples
-            else torch.cat([between, position[..., -1:]], -1)
-        )
+        return self.by_sgp4(elements, np.add.outer(starts_min, np.zeros(samples)), dt_min, hold_phase)
 
 
-def _knot_spacing_min(size_km: Floats, e: Floats) -> float:
-    """From the rate at perigee, raised once more for the sharper harmonics of an eccentric orbit."""
-    return _KNOT_ARC_RAD / (mean_motion_rad_min(size_km) * np.sqrt(1 + e) / (1 - e) ** 1.5 * (1 + e)).max()
+LEAST_STRIDE = _LEAST_UPSAMPLING
+turned_with_earth = to_earth_fixed
+
+
+def knot_places(samples: int, stride: int) -> Floats:
+    blocks = -(-samples // (stride * _SPANS_IN_BLOCK))
+    return stride * (np.arange(blocks * _SPANS_IN_BLOCK + KNOTS - 1.0) - (KNOTS // 2 - 1))
+
+
+def between_knots(knots: Tensor, samples: int, stride: int) -> Tensor:
+    return _lagrange(knots, stride)[..., :samples]  # END OLD
+
+
+def _hermite(position: Tensor, velocity: Tensor, stride: int, dt_min: float, samples: int) -> Tensor:
+    """Return positions [windows, satellites, 3, samples] from states at every `stride`-th sample.
+
+    Each span is the quintic that matches the position, the velocity and the central gravity at both ends.
+    """
+    gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
+    known = position, velocity, gravity
+    ends = torch.stack([value[..., :-1] for value in known] + [value[..., 1:] for value in known], -1)
+    weights = _hermite_weights(stride, stride * dt_min).to(ends.device)
+    between = (ends.flatten(2, 3) @ weights).reshape(*position.shape[:3], -1)
+    if between.shape[-1] < samples:  # the last sample is the last knot, which begins no span
+        return torch.cat([between, position[..., -1:]], -1)
+    return between[..., :samples]
 
 
 @lru_cache(maxsize=64)
 def _hermite_weights(stride: int, span_min: float) -> Tensor:
-    """[6, stride]: the quintic through position, velocity (km/s) and r/|r|^3 at both ends of a span."""
+    """Return the weights [6, stride] of r in km, v in km/s and r / |r|^3, at a span's start and its end."""
     powers = np.arange(6)
-    slopes = (np.ones(6), powers, powers * (powers - 1))
-    conditions = [slope * (powers == order) for order, slope in enumerate(slopes)] + list(slopes)
-    basis = (np.arange(stride)[:, None] / stride) ** powers @ np.linalg.inv(conditions)
+    at_end = [np.ones(6), powers, powers * (powers - 1)]  # each power's value and two derivatives, at 1
+    at_start = [derivative * (powers == order) for order, derivative in enumerate(at_end)]
+    basis = (np.arange(stride)[:, None] / stride) ** powers @ np.linalg.inv(at_start + at_end)
     units = np.tile([1.0, 60 * span_min, -MU_KM3_MIN2 * span_min**2], 2)
     return torch.as_tensor((basis * units).T.copy())
 
 
-def turned_with_earth(teme_km: Tensor, sidereal_rad: Tensor) -> Tensor:
-    """[windows, satellites, 3, times] turned by angles [windows, times], in Earth radii."""
-    cosine, sine = (f(sidereal_rad)[:, None] / EARTH_RADIUS_KM for f in (torch.cos, torch.sin))
-    x, y, z = teme_km.unbind(2)
-    return torch.stack([cosine * x + sine * y, cosine * y - sine * x, z / EARTH_RADIUS_KM], 2)
+def _lagrange(knots: Tensor, factor: int) -> Tensor:
+    """Upsample the last axis in float32, by polynomials through the nearest `KNOTS` values."""
+    blocks = knots.float().unfold(-1, _SPANS_IN_BLOCK + KNOTS - 1, _SPANS_IN_BLOCK)
+    return (blocks.flatten(0, -2) @ _block_weights(factor).to(knots.device)).view(*knots.shape[:-1], -1)
+
+
+@lru_cache(maxsize=64)
+def _block_weights(factor: int) -> Tensor:
+    """Return the weights [knots of a block, samples of a block]."""
+    weights = np.zeros((_SPANS_IN_BLOCK + KNOTS - 1, _SPANS_IN_BLOCK, factor), np.float32)
+    for span in range(_SPANS_IN_BLOCK):
+        weights[span : span + KNOTS, span] = lagrange_weights(factor).T
+    with torch.inference_mode(False):  # they must outlive a validation
+        return torch.from_numpy(weights).flatten(1)

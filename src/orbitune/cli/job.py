@@ -24,7 +24,7 @@ from orbitune.cli.unused import check_keys_are_used
 from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.settings.root import Settings
-from orbitune.settings.running import names_users_code, users_modules
+from orbitune.settings.running import INERT
 from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class SingleTask:
         except KeyboardInterrupt as error:
             if (folder / "settings.json").exists():
                 # A folder cannot supply the user's code, so then the command must name it again.
-                command = self.command if names_users_code(settings.as_dict()) else f"orbitune {self.job}"
+                command = self.command if settings.user_targets else f"orbitune {self.job}"
                 resume = shlex.quote(f"resume={folder}")
                 error.add_note(f"Continue with: {command.removesuffix(f' {resume}')} {resume}")
             raise
@@ -138,8 +138,9 @@ def _settings(config: DictConfig) -> Settings:
         settings = settings_of(config, task_overrides(hydra))
     # The user's own modules may lie beside their configs, or where they are.
     folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
+    modules = {target.partition(".")[0] for target in settings.user_targets if not target.startswith(INERT)}
     for folder in (*folders, hydra.runtime.cwd):
-        is_home = any(PathFinder.find_spec(name, [folder]) for name in users_modules(settings.as_dict()))
+        is_home = any(PathFinder.find_spec(name, [folder]) for name in modules)
         if is_home and folder not in sys.path:
             sys.path.append(folder)
     return settings

@@ -1,52 +1,55 @@
-"""Refusing a key on the command line that none of the command's jobs uses.
+"""Refusing a key on the command line that would have no effect on any of the command's jobs.
 
-Only the command line is read. A run's folder or an experiment may hold keys for other commands too.
+Each field of the settings states which jobs use it (`UsedBy`). This module adds the rules that depend on
+other settings. Only typed keys are checked, as an experiment or a run's folder may serve other commands too.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from orbitune.cli.configs import key_of
 from orbitune.errors import InputError
-from orbitune.settings.base import dotted
-from orbitune.settings.constellation import PATTERN
+from orbitune.settings.base import Job, UsedBy, dotted, narrowest
+from orbitune.settings.constellation import PATTERN, ConstellationSettings
 from orbitune.settings.groups import COUNTS
 from orbitune.settings.objectives import FURTHER_TERMS, further_terms_by_metric
 from orbitune.settings.root import Settings
 
-# By a key or a section, why a job does not use it. None excepts a key from its section's reason.
+# Why a job does not use a key or a section. None excepts a key from the reason of its section.
 Reasons = dict[str, str | None]
 
-_SEARCHES = ("search", "size", "trade")
-_ONE_DESCENT = ("gradient", "landscape", "calibrate")
-_DESCENTS = (*_SEARCHES, *_ONE_DESCENT, "reconfigure")
-_LOSS_STUDIES = ("landscape", "calibrate")
-_LAYOUT = ("groups", *COUNTS)
+_USED_BY = list(Settings.facts(UsedBy))
+_FIXED_METHODS = {Job.SIZE: "search", Job.LANDSCAPE: "gradient", Job.CALIBRATE: "gradient"}
+_PATTERN_STARTS = [f"constellation.start.{element}" for element in PATTERN]
+_COUNTS = [f"constellation.{key}" for key in COUNTS]
 
 
 def check_keys_are_used(
-    job: str, jobs: Iterable[tuple[Sequence[str], Settings]], exempt: Collection[str] = ()
+    command: str, jobs: Sequence[tuple[Sequence[str], Settings]], exempt: Collection[str] = ()
 ) -> None:
-    """Raises an `InputError` that names each key whose value is used by none of the jobs that have it.
+    """Raise an `InputError` that names each key whose value is used by none of the jobs that have it.
 
     Args:
-        job: the command.
+        command: such as "optimize".
         jobs: the overrides and the settings of each job.
         exempt: keys that need not be used.
     """
-    reason_by_value: dict[tuple[str, str], str | None] = {}
+    varies_seed = len({settings.seed for _, settings in jobs}) > 1
+    used: set[tuple[str, str]] = set()
+    unused: dict[tuple[str, str], str] = {}
     for overrides, settings in jobs:
-        reasons = _reasons(job, settings)
+        reasons = _Usage(command, settings).reasons(varies_seed)
         for override in overrides:
             for key in _keys_set_by(override):
-                is_used = key in exempt or reason_by_value.get((override, key), "") is None
-                reason_by_value[override, key] = None if is_used else _reason_for(key, reasons)
-    unused = {key: reason for (_, key), reason in reason_by_value.items() if reason}
+                if key not in exempt and (reason := narrowest(key, reasons)):
+                    unused[override, key] = reason
+                else:
+                    used.add((override, key))
+    refused = {key: reason for (override, key), reason in unused.items() if (override, key) not in used}
     lines = [
-        f"{', '.join(key for key in unused if unused[key] == reason)}: would have no effect, as {reason}."
-        for reason in dict.fromkeys(unused.values())
+        f"{', '.join(key for key in refused if refused[key] == reason)}: would have no effect, as {reason}."
+        for reason in dict.fromkeys(refused.values())
     ]
     if lines:
         raise InputError("\n".join(lines))
@@ -54,199 +57,158 @@ def check_keys_are_used(
 
 @cache  # a sweep's jobs share most of their overrides
 def _keys_set_by(override: str) -> list[str]:
-    """The dotted keys, or the group. A null, or the option `none`, asks for nothing and sets none."""
+    """Return the dotted keys, or the group. A null, or the option `none`, asks for nothing and sets none."""
     parsed = OverridesParser.create().parse_override(override)
-    values = {} if parsed.is_delete() else dotted({key_of(override): parsed.value()})
+    values = {} if parsed.is_delete() else dotted({parsed.key_or_group: parsed.value()})
     return [key for key, value in values.items() if value not in (None, "none", {}, [])]
 
 
-def _reason_for(key: str, reasons: Reasons) -> str | None:
-    """That of the narrowest section that holds the key."""
-    while key and key not in reasons:
-        key = key.rpartition(".")[0]
-    return reasons.get(key)
+class _Usage:
+    """The keys that one job leaves unused."""
 
+    def __init__(self, command: str, settings: Settings) -> None:
+        self.settings = settings
+        method = settings.method
+        if command != "optimize":
+            self.job = Job[command.upper()]
+        elif method.is_descent:
+            self.job = Job[method.name.upper()]
+        else:
+            self.job = Job.USER_METHOD if method.code else Job.GRADIENT_FREE
+        self.command = f"`optimize method={method.name}`" if command == "optimize" else f"`{command}`"
+        self.is_fleet_alone = self.job is Job.EVALUATE and bool(settings.fleet.file) and not settings.design
 
-def _reasons(job: str, settings: Settings) -> Reasons:
-    return (
-        _of_the_problem(job, settings)
-        | _of_the_orbits(job, settings)
-        | _of_other_commands(job, settings)
-        | _of_the_method(job, settings)
-        | _of_the_descent(job, settings)
-        | _of_the_outputs(job, settings)
-    )
+    def reasons(self, varies_seed: bool) -> Reasons:
+        """Return the reason for each key that the job does not use."""
+        reasons: Reasons = {}
+        for key, use in _USED_BY:
+            if not reasons.get(key):
+                reasons[key] = None if self.job in use.jobs else use.reason.format(command=self.command)
+        if varies_seed and not self._is_random():
+            reasons["seed"] = "`evaluate` draws nothing at random, unless constellation.init=random"
+        return reasons | self._problem() | self._orbits() | self._method() | self._descent() | self._outputs()
 
+    def _is_random(self) -> bool:
+        settings = self.settings
+        if self.job is not Job.EVALUATE or settings.terms:
+            return True
+        starts = {group.constellation.start_kind for group in settings.groups.values()}
+        return "random" in starts and not (settings.design or self.is_fleet_alone)
 
-def _is_fleet_alone(job: str, settings: Settings) -> bool:
-    return job == "evaluate" and bool(settings.fleet.file) and not settings.design
+    def _has_life(self) -> bool:
+        if self.job in Job.LOSS_STUDIES:
+            return False
+        if self.is_fleet_alone:
+            return bool(self.settings.window.lifetime_days)
+        if self.job is Job.SIZE:
+            return bool(self.settings.replace({"method.name": "search"}).lifetime_days)
+        return bool(self.settings.lifetime_days)
 
-
-def _kind(job: str, settings: Settings) -> str:
-    """The command, or for `optimize` its method."""
-    return settings.method.name if job == "optimize" else job
-
-
-def _command(job: str, settings: Settings) -> str:
-    return f"`optimize method={settings.method.name}`" if job == "optimize" else f"`{job}`"
-
-
-def _lifetime_days(job: str, settings: Settings) -> float:
-    if job in _LOSS_STUDIES:
-        return 0.0
-    if _is_fleet_alone(job, settings):
-        return settings.window.lifetime_days or 0.0
-    return (settings.replace({"method.name": "search"}) if job == "size" else settings).lifetime_days
-
-
-def _of_the_problem(job: str, settings: Settings) -> Reasons:
-    reasons: Reasons = {}
-    if not _lifetime_days(job, settings):
-        reasons["window.test_days"] = "there is no life to draw days from; set window.lifetime_days"
-        if settings.fleet.station_keeping:
+    def _problem(self) -> Reasons:
+        settings = self.settings
+        has_life = self._has_life()
+        reasons: Reasons = {"require.closest_approach_km": None}  # it adds a penalty to every loss
+        if not has_life:
+            reasons["window.test_days"] = "there is no life to draw days from; set window.lifetime_days"
+        if not has_life and settings.fleet.station_keeping:
             reasons["fleet.station_keeping"] = "there is no life; set window.lifetime_days"
-    if not (_lifetime_days(job, settings) and settings.has_launch):
-        reasons["window.starts_on_station"] = "it takes a life and a launch"
-    if not settings.fleet.file:
-        reasons |= dict.fromkeys(("fleet.station_keeping", "fleet.ignore"), "there is no fleet.file")
-    if not any(limits.incidence_deg or limits.look_side != "both" for _, limits in settings.main_optics):
-        reasons["sensor.squint"] = "the sensor has neither incidence_deg nor a look side"
-    if not settings.greatest_mass_kg:
-        reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"
-    if "latency" not in settings.further_metrics and not settings.terms:  # a term may read the stations
-        reasons["downlink"] = "the latency is not measured; add extra_metrics=[latency]"
-    if "pdop" not in settings.further_metrics:
-        reasons["objective.pdop_limit"] = "PDOP is not measured; add extra_metrics=[pdop]"
-    if job in _LOSS_STUDIES:
-        reasons |= dict.fromkeys(("require", "extra_metrics"), f"`{job}` looks at the loss alone")
-        reasons["require.closest_approach_km"] = None  # which adds a penalty to the loss
-    return reasons
+        if not (has_life and settings.has_launch):
+            reasons["window.starts_on_station"] = "it takes a life and a launch"
+        if settings.has_launch:
+            reasons["maneuver.min_perigee_km"] = None  # it bounds the drift orbit of a deployment too
+        if not settings.fleet.file:
+            reasons |= dict.fromkeys(("fleet.station_keeping", "fleet.ignore"), "there is no fleet.file")
+        if not any(optics.incidence_deg or optics.look_side != "both" for _, optics in settings.main_optics):
+            reasons["sensor.squint"] = "the sensor has neither incidence_deg nor a look side"
+        if not settings.greatest_mass_kg:
+            reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"
+        if "latency" not in settings.further_metrics and not settings.terms:  # a term may read the stations
+            reasons["downlink"] = "the latency is not measured; add extra_metrics=[latency]"
+        if "pdop" not in settings.further_metrics:
+            reasons["objective.pdop_limit"] = "PDOP is not measured; add extra_metrics=[pdop]"
+        return reasons
+
+    def _orbits(self) -> Reasons:
+        settings = self.settings
+        if self.is_fleet_alone:
+            keys = ["constellation", "launch", "spacecraft", "environment", "require.mean_delta_v_km_s"]
+            keys += [f"penalties.{name}" for name, _ in settings.penalties if name != "min_distance_km"]
+            if settings.require.limits:
+                terms = {metric: FURTHER_TERMS[name] for metric, name in further_terms_by_metric().items()}
+                keys += [f"require.{metric}" for metric, term in terms.items() if ".budgets." in term]
+            return dict.fromkeys(keys, "fleet.file is measured alone; give a design= too, or in its place")
+        reasons: Reasons = {}
+        if self.job is Job.RECONFIGURE:
+            keys = ["require.deployment_days", "require.deployment_delta_v_m_s"]
+            keys += [f"constellation.groups.{name}.launch" for name in settings.constellation.groups]
+            reasons |= dict.fromkeys(keys, "the satellites are in orbit already")
+        if self.job is Job.RECONFIGURE or (self.job is Job.EVALUATE and settings.design):
+            reason = f"{self.command} takes the orbits as they are given; `optimize` changes them"
+            return reasons | {"constellation": reason} | dict.fromkeys(["constellation.groups", *_COUNTS])
+        if not settings.constellation.groups:  # a group may have other elements, and inherit the rest
+            reasons |= _unused_elements(settings.constellation)
+        if settings.design:
+            keys = ["constellation.init", "constellation.start", *_PATTERN_STARTS]
+            reasons |= dict.fromkeys(keys, "design= is the start")
+        if self.job is Job.SIZE:
+            keys = [*_COUNTS, *_PATTERN_STARTS, "constellation.phasing"]
+            if settings.constellation.start_kind != "walker":
+                keys.append("constellation.init")
+            reasons |= dict.fromkeys(keys, "`size` chooses the pattern; require.max_planes caps its planes")
+        if self.job is Job.CALIBRATE:
+            reasons["constellation.start.raan_deg"] = "`calibrate` spreads the planes in four ways of its own"
+        return reasons
+
+    def _method(self) -> Reasons:
+        method = self.settings.method
+        if (fixed := _FIXED_METHODS.get(self.job, method.name)) != method.name:
+            return {"method": f"{self.command} always takes method={fixed}"}
+        sets_life = method.is_descent and self.settings.window.lifetime_days is None
+        if self.job is Job.EVALUATE and (self.is_fleet_alone or not sets_life):
+            return {"method": "`evaluate` optimizes nothing; window.lifetime_days sets the life"}
+        return {}
+
+    def _descent(self) -> Reasons:
+        settings, trainer = self.settings, self.settings.trainer
+        reasons: Reasons = {}
+        if self.job not in Job.DESCENTS:
+            if trainer.accelerator == "cuda" or (self.job is Job.EVALUATE and trainer.devices > 1):
+                reasons["trainer"] = f"{self.command} runs in one process, on the CPU"
+            return reasons | dict.fromkeys(("trainer.threads", "trainer.checkpoint_steps"))
+        if self.job not in Job.SINGLE_DESCENTS:
+            reason = f"{self.command} chooses its own rate, unless you set optimizer.lr"
+            reasons["descent.learning_rate"] = None if settings.scheduler else reason  # which starts from it
+        for key, argument in (("learning_rate", "lr"), ("weight_decay", "weight_decay")):
+            if settings.optimizer.get(argument) is not None:
+                reasons[f"descent.{key}"] = f"optimizer.{argument} takes its place"
+        if trainer.gradient_clip_val is None:
+            reasons["trainer.gradient_clip_algorithm"] = "trainer.gradient_clip_val is not set"
+        if not (settings.callbacks or settings.scheduler):
+            reasons["trainer.epoch_steps"] = "epochs matter only to a callback or a scheduler"
+        return reasons
+
+    def _outputs(self) -> Reasons:
+        reasons: Reasons = {}
+        if self.job in Job.LOSS_STUDIES:
+            exports = [key for key in ("czml", "access_intervals") if getattr(self.settings, key)]
+            reasons |= dict.fromkeys(exports, f"{self.command} exports no design")
+        if self.settings.logger.name != "wandb":
+            keys = ("logger.project", "logger.entity", "logger.group", "logger.offline")
+            reasons |= dict.fromkeys(keys, "nothing is sent to W&B without logger=wandb")
+        elif self.job in Job.LOSS_STUDIES | Job.TRADE:
+            reasons |= {"logger": f"{self.command} sends nothing to W&B", "logger.every_steps": None}
+        return reasons
 
 
-def _of_the_orbits(job: str, settings: Settings) -> Reasons:
-    if _is_fleet_alone(job, settings):
-        keys = ["constellation", "launch", "spacecraft", "environment", "require.mean_delta_v_km_s"]
-        keys += [f"penalties.{name}" for name, _ in settings.penalties if name != "min_distance_km"]
-        if settings.require.limits:
-            terms = {metric: FURTHER_TERMS[name] for metric, name in further_terms_by_metric().items()}
-            keys += [f"require.{metric}" for metric, term in terms.items() if ".budgets." in term]
-        return dict.fromkeys(keys, "fleet.file is measured alone; give a design= too, or in its place")
+def _unused_elements(orbits: ConstellationSettings) -> Reasons:
     reasons: Reasons = {}
-    if job == "reconfigure":
-        keys = ["launch", "require.deployment_days", "require.deployment_delta_v_m_s"]
-        keys += [f"constellation.groups.{name}.launch" for name in settings.constellation.groups]
-        reasons |= dict.fromkeys(keys, "the satellites are in orbit already")
-    if job == "reconfigure" or (job == "evaluate" and settings.design):
-        reasons["constellation"] = f"`{job}` takes the orbits as they are given; `optimize` changes them"
-        return reasons | dict.fromkeys(f"constellation.{key}" for key in _LAYOUT)
-    if not settings.constellation.groups:  # a group may have other elements, and inherit the rest
-        reasons |= _of_the_elements(settings)
-    if settings.design:
-        reasons = {
-            key: reason for key, reason in reasons.items() if not key.startswith("constellation.start")
-        }
-        reasons |= dict.fromkeys(("constellation.start", "constellation.init"), "design= is the start")
-    if job == "size":
-        keys = [
-            f"constellation.{key}" for key in (*COUNTS, "phasing", *(f"start.{name}" for name in PATTERN))
-        ]
-        if settings.constellation.start_kind != "walker":
-            keys.append("constellation.init")
-        reasons |= dict.fromkeys(keys, "`size` chooses the pattern; require.max_planes caps its planes")
-    if job == "calibrate":
-        reasons["constellation.start.raan_deg"] = "`calibrate` spreads the planes in four ways of its own"
-    return reasons
-
-
-def _of_the_elements(settings: Settings) -> Reasons:
-    orbits, reasons = settings.constellation, Reasons()
     spans = orbits.spans()
     for name, _ in orbits.share:
         if not isinstance(spans.get(name), (tuple, str)):
             reasons[f"constellation.share.{name}"] = f"constellation.{name} is not free; give it [low,high]"
     if orbits.start_kind != "given":
-        keys = [f"constellation.start.{name}" for name in PATTERN]
-        reasons |= dict.fromkeys(keys, f"constellation.init={orbits.start_kind} sets the starting angles")
+        reason = f"constellation.init={orbits.start_kind} sets the starting angles"
+        reasons |= dict.fromkeys(_PATTERN_STARTS, reason)
     if orbits.repeat_orbits is None:
         reasons["constellation.repeat_days"] = "constellation.repeat_orbits is not set"
-    return reasons
-
-
-def _of_other_commands(job: str, settings: Settings) -> Reasons:
-    reasons: Reasons = {}
-    if job != "size":
-        keys = ("cost", "require.max_satellites", "require.max_planes")
-        reasons |= dict.fromkeys(keys, "only `size` chooses the size of a fleet")
-    if job != "trade":
-        reasons["trade"] = "only `trade` finds a front"
-    if job != "reconfigure":
-        reasons["maneuver"] = "only `reconfigure` moves flying satellites"
-        reasons["maneuver.failed"] = "only `evaluate` and `reconfigure` leave satellites out"
-        if job == "evaluate":
-            reasons["maneuver.failed"] = None
-        if settings.has_launch:
-            reasons["maneuver.min_perigee_km"] = None  # it bounds the drift orbit of a deployment too
-    return reasons
-
-
-def _of_the_method(job: str, settings: Settings) -> Reasons:
-    kind, command, method = _kind(job, settings), _command(job, settings), settings.method
-    reasons: Reasons = {}
-    own = {"size": "search", "landscape": "gradient", "calibrate": "gradient"}.get(job, method.name)
-    if own != method.name:
-        reasons["method"] = f"{command} always takes method={own}"
-    sets_the_life = method.is_descent and settings.window.lifetime_days is None
-    if job == "evaluate" and (not sets_the_life or _is_fleet_alone(job, settings)):
-        reasons["method"] = "`evaluate` optimizes nothing; window.lifetime_days sets the life"
-    reasons |= dict.fromkeys(("method.evaluations", "method.starts", "method.effort"))
-    if kind in (*_DESCENTS, "evaluate"):
-        reasons["method.evaluations"] = f"{command} is no gradient-free method"
-    if kind not in _SEARCHES:
-        reasons["method.starts"] = f"{command} runs no search"
-        is_rescanned = job == "optimize" and settings.require.limits  # for a baseline that misses a limit
-        if job != "reconfigure" and not is_rescanned:
-            reasons["method.effort"] = f"{command} runs no search"
-    return reasons
-
-
-def _of_the_descent(job: str, settings: Settings) -> Reasons:
-    kind, command, trainer = _kind(job, settings), _command(job, settings), settings.trainer
-    if kind not in _DESCENTS:
-        keys = ["steps", "descent", "optimizer", "scheduler", "callbacks", "trainer.epoch_steps"]
-        keys += ["trainer.gradient_clip_val", "trainer.gradient_clip_algorithm", "trainer.detect_anomaly"]
-        if job == "evaluate" or not settings.method.code:  # a user's method may ask for the gradient
-            keys += ["relaxations", "objective.backend", "objective.interpolate"]
-        if job == "evaluate":
-            keys.append("trainer.max_minutes")
-        reasons: Reasons = dict.fromkeys(keys, f"{command} takes no gradient steps")
-        if trainer.accelerator == "cuda" or (job == "evaluate" and trainer.devices > 1):
-            reasons |= {"trainer": f"{command} runs in one process, on the CPU"}
-            reasons |= dict.fromkeys(("trainer.threads", "trainer.checkpoint_steps"))
-        return reasons
-    reasons = {}
-    if kind not in _ONE_DESCENT:
-        reasons["descent"] = f"{command} has a recipe of its own; `descent` is that of method=gradient"
-        reasons["descent.learning_rate"] = f"{command} chooses its own rate, unless you set optimizer.lr"
-        if settings.scheduler:  # it starts from that rate
-            reasons["descent.learning_rate"] = None
-    for key, argument in (("learning_rate", "lr"), ("weight_decay", "weight_decay")):
-        if settings.optimizer.get(argument) is not None:
-            reasons[f"descent.{key}"] = f"optimizer.{argument} takes its place"
-    if trainer.gradient_clip_val is None:
-        reasons["trainer.gradient_clip_algorithm"] = "trainer.gradient_clip_val is not set"
-    if not (settings.callbacks or settings.scheduler):
-        reasons["trainer.epoch_steps"] = "epochs matter only to a callback or a scheduler"
-    return reasons
-
-
-def _of_the_outputs(job: str, settings: Settings) -> Reasons:
-    reasons: Reasons = {}
-    if job in _LOSS_STUDIES:
-        asked = [key for key in ("czml", "access_intervals") if getattr(settings, key)]
-        reasons |= dict.fromkeys(asked, f"`{job}` exports no design")
-    if settings.logger.name != "wandb":
-        keys = ("logger.project", "logger.entity", "logger.group", "logger.offline")
-        reasons |= dict.fromkeys(keys, "nothing is sent to W&B without logger=wandb")
-    elif job in (*_LOSS_STUDIES, "trade"):
-        reasons |= {"logger": f"`{job}` sends nothing to W&B", "logger.every_steps": None}
     return reasons

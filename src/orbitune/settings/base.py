@@ -1,17 +1,28 @@
-"""What all settings share: strictness, element ranges, and messages that name the key.
+"""What all settings share: strict validation, facts about a key, dotted keys and error messages.
 
-Sizes past which input is refused at once. Each is well above real use.
+A field states the facts about its key in its annotation, as in `Annotated[int, Role.METHOD, DESCENTS_ONLY]`.
+A fact about a section holds for each key in it that has no fact of that kind itself.
 """
 
 import difflib
-import math
 import re
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
+from enum import Enum, Flag, auto
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, ValidationInfo
-from pydantic import field_validator as validates
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
+# Sizes past which input is refused at once. Each is well above real use.
 MAX_FILE_BYTES = 200_000_000  # also for what a zip archive or an xlsx file unpacks to
 MAX_NESTING = 64  # levels of JSON or XML
 MAX_LINES = 5_000_000
@@ -24,59 +35,94 @@ MAX_RINGS = 200_000
 MAX_CORNERS = 4_000_000  # Natural Earth's finest map of all countries has about 550,000
 MAX_TARGETS = 1_000_000
 MAX_SATELLITES = 100_000
-MAX_WINDOW_HOURS = 366 * 24
 MAX_OFFSET_DAYS = 3660
-MAX_SAMPLES = 2_000_000
 MIN_PERIGEE_KM = 100.0
 MAX_ALTITUDE_KM = 200_000.0
 
+_UNIT_SUFFIX = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|rad|km|m|km_s|m_s|kg)$")
+_MAX_SUGGESTIONS = 3
+_TYPO_SIMILARITY = 0.75  # difflib's ratio for one wrong letter in four, so "max" never stands for "min"
 
-# A number fixes an element, a pair frees it within bounds, and "start" holds each starting value.
-Span: TypeAlias = float | tuple[float, float] | Literal["start"]
-
-_UNIT = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|rad|km|m|km_s|m_s|kg)$")
-_MOST_SUGGESTED = 3
+Value = TypeVar("Value")
 
 
 class Section(BaseModel):
+    """A frozen group of settings, which refuses unknown keys and numbers that are not finite."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
-    @validates("*", mode="before")
     @classmethod
-    def _flags_are_not_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+    def facts(cls, kind: type[Value]) -> Iterator[tuple[str, Value]]:
+        """Yield each fact of this kind, such as `Role`, with its dotted key. Subsections are included."""
+        for name, field in cls.model_fields.items():
+            yield from ((name, fact) for fact in field.metadata if isinstance(fact, kind))
+            if isinstance(field.default, Section):
+                yield from ((f"{name}.{key}", fact) for key, fact in field.default.facts(kind))
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_boolean(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
             raise ValueError("must not be true or false (in YAML, quote words such as NO)")
         return value
 
 
 class Conflict(ValueError):
-    """A key is wrong in the light of others in its section."""
+    """A key is wrong in the light of others. `key` is relative to the section whose validator raises it."""
 
     def __init__(self, key: str, problem: str) -> None:
         super().__init__(problem)
         self.key = key
 
 
-def within(lowest: float, highest: float) -> PlainValidator:
-    """The check of a `Span` whose numbers lie between these limits."""
+class Role(Enum):
+    """What a key decides. It tells whether two runs are the same run, or solve the same problem."""
 
-    def check(value: Any) -> Span | None:
-        if value is None:
-            return None
-        if isinstance(value, str) and value == "start":
-            return "start"
-        is_pair = isinstance(value, (list, tuple)) and len(value) == 2
-        numbers = list(value) if is_pair else [value]
-        if not all(isinstance(x, (int, float)) and not isinstance(x, bool) for x in numbers):
-            raise ValueError("must be a number, or [low,high] to free it")
-        if not all(math.isfinite(x) and lowest <= x <= highest for x in numbers):
-            raise ValueError(f"must lie between {lowest:g} and {highest:g}")
-        low, high = float(numbers[0]), float(numbers[-1])
-        if low > high:
-            raise ValueError(f"has its bounds reversed; write [{high:g},{low:g}]")
-        return low if low == high else (low, high)
+    PROBLEM = auto()  # the satellites, targets and limits; the role of any key that states no other
+    LOSS = auto()  # how designs are scored
+    START = auto()  # the initial design
+    MEASUREMENT = auto()  # how finely or widely a design is measured
+    METHOD = auto()  # how a design is sought
+    RECORDING = auto()  # where a run is computed and what it writes, which never changes the design
 
-    return PlainValidator(check)
+
+class Syntax(Enum):
+    """How a key's value is read, where that differs from plain YAML."""
+
+    TEXT = auto()  # a name or a path, even if it looks like a number or holds commas
+    TEXT_LIST = auto()  # one or more of those
+    CODE = auto()  # a section that may name code by `_target_`, with arguments of any name
+
+
+class Job(Flag):
+    """The kinds of job: one for each command, but `optimize` has one for each kind of method."""
+
+    SEARCH = auto()
+    GRADIENT = auto()
+    GRADIENT_FREE = auto()
+    USER_METHOD = auto()
+    EVALUATE = auto()
+    SIZE = auto()
+    TRADE = auto()
+    RECONFIGURE = auto()
+    LANDSCAPE = auto()
+    CALIBRATE = auto()
+
+    LOSS_STUDIES = LANDSCAPE | CALIBRATE
+    SEARCHES = SEARCH | SIZE | TRADE
+    SINGLE_DESCENTS = GRADIENT | LOSS_STUDIES
+    DESCENTS = SEARCHES | SINGLE_DESCENTS | RECONFIGURE
+
+
+class UsedBy(NamedTuple):
+    """The jobs that read a key, and the reason given to any other, whose name replaces `{command}`."""
+
+    jobs: Job
+    reason: str
+
+
+DESCENTS_ONLY = UsedBy(Job.DESCENTS, "{command} takes no gradient steps")
+NEEDS_RELAXED_LOSS = UsedBy(Job.DESCENTS | Job.USER_METHOD, DESCENTS_ONLY.reason)
 
 
 def _as_list(value: Any) -> Any:
@@ -85,21 +131,68 @@ def _as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, (list, tuple)) else [value]
 
 
+# A number fixes an element, a pair frees it within bounds, and "start" holds it at its starting values.
+Span: TypeAlias = float | tuple[float, float] | Literal["start"]
 one_or_more = BeforeValidator(_as_list)
-Numbers: TypeAlias = Annotated[tuple[float, ...] | None, one_or_more]
+Text: TypeAlias = Annotated[str | None, Syntax.TEXT]
+Texts: TypeAlias = Annotated[tuple[str, ...] | None, one_or_more, Syntax.TEXT_LIST]
+UserPath: TypeAlias = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+OptionalPath: TypeAlias = Annotated[UserPath | None, Syntax.TEXT]
+
+
+def is_number(value: Any) -> bool:
+    """Whether the value is an int or a float, and not a bool."""
+    return isinstance(value, (int, float)) and not isinstance(value, bool)
+
+
+def dotted(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested dictionaries to one whose keys are like "a.b.c". A list or an empty dict is a value."""
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        if isinstance(value, dict) and value:
+            flat |= dotted(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+def nested(values: Mapping[str, Any], base: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Build nested dictionaries from dotted keys, on top of a copy of `base`."""
+    tree = deepcopy(dict(base or {}))
+    for key, value in values.items():
+        *sections, last = key.split(".")
+        branch = tree
+        for section in sections:
+            if not isinstance(branch.get(section), dict):
+                branch[section] = {}
+            branch = branch[section]
+        branch[last] = value
+    return tree
+
+
+def is_within(key: str, sections: Iterable[str]) -> bool:
+    """Whether a dotted key is one of these, or lies below one."""
+    return any(f"{key}.".startswith(f"{section}.") for section in sections)
+
+
+def narrowest(key: str, by_key: Mapping[str, Value]) -> Value | None:
+    """Return the entry for a dotted key, or else that for the innermost section that holds it."""
+    while key and key not in by_key:
+        key = key.rpartition(".")[0]
+    return by_key.get(key)
 
 
 def explain(error: ValidationError, known_keys: list[str], prefix: str = "") -> str:
-    """One line for each wrong key."""
+    """Word a validation error as one line for each wrong key."""
     lines = []
     for item in error.errors():
         cause = item.get("ctx", {}).get("error")
         path = [*item["loc"], cause.key] if isinstance(cause, Conflict) else item["loc"]
-        key = prefix + ".".join(str(part) for part in path)
+        key = prefix + ".".join(map(str, path))
         if item["type"] == "extra_forbidden":
             lines.append(unknown_key(key, known_keys))
         elif isinstance(cause, Conflict):
-            lines.append(f"{key}: {cause}" + "." * (not str(cause).endswith("?")))
+            lines.append(f"{key}: {cause}" if str(cause).endswith("?") else f"{key}: {cause}.")
         else:
             problem = str(cause) if cause else item["msg"].replace("Input should", "must")
             lines.append(f"{key}: {problem} (got {item['input']!r:.80}).")
@@ -107,38 +200,46 @@ def explain(error: ValidationError, known_keys: list[str], prefix: str = "") -> 
 
 
 def unknown_key(key: str, known_keys: list[str]) -> str:
-    same_name = [known for known in known_keys if known.endswith("." + key.rpartition(".")[2])]
-    elsewhere = difflib.get_close_matches(key, same_name, n=1, cutoff=0.0)
-    if same_name and "." not in key:
-        near = [min(same_name, key=lambda known: known.count("."))]  # of equals, the first
+    """Word the refusal of a key that is misspelt, or is in the wrong section."""
+    section, _, name = key.rpartition(".")
+    namesakes = [known for known in known_keys if known.endswith(f".{name}")]
+    if namesakes and not section:
+        matches = [min(namesakes, key=lambda known: known.count("."))]
     else:
-        near = names_like(key, known_keys) or elsewhere
-    advice = f"Did you mean {' or '.join(near)}?" if near else "`orbitune optimize --cfg job` lists them all."
+        matches = names_like(key, known_keys) or difflib.get_close_matches(key, namesakes, n=1, cutoff=0.0)
+    advice = _suggestion(matches) or "`orbitune optimize --cfg job` lists them all."
     return f"{key}: no such setting. {advice}"
 
 
+def did_you_mean(typed: str, names: Iterable[str]) -> str:
+    """Return "Did you mean a or b?" for the few names like the typed one, or "" if none stands out.
+
+    `names` may be a mapping from each accepted spelling to the text to show for it.
+    """
+    return _suggestion(names_like(typed, names))
+
+
 def names_like(typed: str, names: Iterable[str]) -> list[str]:
-    """The few that have each typed word, but for a slip or the unit. So max never stands for min."""
-
-    def words(name: str) -> list[str]:
-        return re.split("[._]", _UNIT.sub("", name.lower()))
-
-    def is_slip(word: str, other: str) -> bool:
-        is_cut_short = len(word) > 2 and other.startswith(word)
-        return is_cut_short or difflib.SequenceMatcher(None, word, other).ratio() >= 0.75
-
-    own = words(typed)
-    fitting = [name for name in names if all(any(is_slip(w, each) for each in words(name)) for w in own)]
-    near = [name for name in fitting if len(words(name)) == len(own)] or fitting
-    return near if len(near) <= _MOST_SUGGESTED else []
+    """Return the names that have every typed word, but for a typo, an abbreviation or the unit."""
+    words = _words(typed)
+    matches = [name for name in names if all(_has_word(name, word) for word in words)]
+    matches = [name for name in matches if len(_words(name)) == len(words)] or matches
+    if isinstance(names, Mapping):
+        matches = list(dict.fromkeys(names[name] for name in matches))
+    return matches if len(matches) <= _MAX_SUGGESTIONS else []
 
 
-def dotted(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings as one mapping from "a.b.c" to a value."""
-    flat: dict[str, Any] = {}
-    for name, value in tree.items():
-        if isinstance(value, dict) and value:
-            flat |= dotted(value, f"{prefix}{name}.")
-        else:
-            flat[prefix + name] = value
-    return flat
+def _suggestion(matches: list[str]) -> str:
+    return f"Did you mean {' or '.join(matches)}?" if matches else ""
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", _UNIT_SUFFIX.sub("", name.lower())) or [name]
+
+
+def _has_word(name: str, typed: str) -> bool:
+    return any(
+        (len(typed) > 2 and word.startswith(typed))
+        or difflib.SequenceMatcher(None, typed, word).ratio() >= _TYPO_SIMILARITY
+        for word in _words(name)
+    )

@@ -1,15 +1,13 @@
-"""Settings of the satellites to design: how many, which elements are free, and where they start.
+"""Settings of the satellites to design: how many, which elements are free, and where they start."""
 
-How a fleet is laid out: each satellite has a plane, and each plane has a group.
-"""
-
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from orbitune.arrays import Ints
 from orbitune.settings.base import (
@@ -17,80 +15,16 @@ from orbitune.settings.base import (
     MAX_SATELLITES,
     MIN_PERIGEE_KM,
     Conflict,
-    Numbers,
+    Role,
     Section,
     Span,
+    is_number,
     one_or_more,
-    within,
 )
 
-WHOLE_FLEET = ""  # the name of the one group of a fleet that has no others
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The planes in order. Satellites are listed plane by plane."""
-
-    sizes: tuple[int, ...]  # each plane's satellites
-    plane_groups: tuple[str, ...]
-
-    @classmethod
-    def of(cls, sizes: Sequence[int] | Mapping[str, Sequence[int]]) -> Self:
-        """From the planes' sizes, or from those of each group."""
-        groups = sizes if isinstance(sizes, Mapping) else {WHOLE_FLEET: sizes}
-        return cls(
-            tuple(size for own in groups.values() for size in own),
-            tuple(name for name, own in groups.items() for _ in own),
-        )
-
-    def __len__(self) -> int:
-        return sum(self.sizes)
-
-    @property
-    def planes(self) -> int:
-        return len(self.sizes)
-
-    @cached_property
-    def firsts(self) -> Ints:
-        """Each plane's first satellite."""
-        return np.cumsum([0, *self.sizes], dtype=int)[:-1]
-
-    @cached_property
-    def plane(self) -> Ints:
-        """Each satellite's plane."""
-        return np.repeat(np.arange(self.planes), self.sizes)
-
-    @cached_property
-    def place(self) -> Ints:
-        """Each satellite's number within its plane."""
-        return np.arange(len(self)) - self.firsts[self.plane]
-
-    @cached_property
-    def groups(self) -> tuple[str, ...]:
-        """Each satellite's group."""
-        return tuple(self.plane_groups[n] for n in self.plane)
-
-    def members(self, group: str) -> list[int]:
-        return [n for n, each in enumerate(self.groups) if each == group]
-
-    def owners(self, owner: str) -> Ints:
-        """A number for each satellite, which those have in common that share a value of this owner."""
-        if owner == "fleet":
-            return np.zeros(len(self), int)
-        return np.arange(len(self)) if owner == "satellite" else self.plane
-
-    def without(self, gone: Sequence[int]) -> Self:
-        """With these satellites left out. A plane that they leave empty keeps its number."""
-        lost = np.bincount(self.plane[list(gone)], minlength=self.planes)
-        return type(self)(tuple((self.sizes - lost).tolist()), self.plane_groups)
-
-
-Owner = Literal["satellite", "plane", "fleet"]
-OwnerOrAuto = Literal["auto", Owner]
-Altitude = Annotated[Span | None, within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
-Angle = Annotated[Span | None, within(-360, 720)]
-PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # the elements that `init` starts
-EXCLUDES = {  # the keys that cannot be given with each of these
+WHOLE_FLEET = ""  # the name of the only group of a fleet without `constellation.groups`
+PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # the elements whose start `init` sets
+EXCLUDES = {  # for each of these keys, those that describe the same thing in another way
     "perigee_km": ("altitude_km", "eccentricity"),
     "repeat_orbits": ("altitude_km", "perigee_km"),
     "sun_synchronous": ("inclination_deg",),
@@ -98,6 +32,37 @@ EXCLUDES = {  # the keys that cannot be given with each of these
     "plane_sizes": ("per_plane", "planes"),
 }
 ONE_COUNT = "cannot be given with constellation.plane_sizes, which counts each plane; set one to null"
+_FULL_TURN = (0.0, 360.0)
+_MAX_CIRCULAR_ECCENTRICITY = 0.01  # up to this, the argument of perigee is not worth optimizing
+
+
+def _span_within(lowest: float, highest: float) -> PlainValidator:
+    """Return the validator of a `Span` whose numbers lie between these limits."""
+
+    def validate(value: Any) -> Span | None:
+        if value is None:
+            return None
+        if isinstance(value, str) and value == "start":
+            return "start"
+        is_pair = isinstance(value, (list, tuple)) and len(value) == 2
+        numbers = list(value) if is_pair else [value]
+        if not all(map(is_number, numbers)):
+            raise ValueError("must be a number, or [low,high] to free it")
+        if not all(math.isfinite(number) and lowest <= number <= highest for number in numbers):
+            raise ValueError(f"must lie between {lowest:g} and {highest:g}")
+        low, high = float(numbers[0]), float(numbers[-1])
+        if low > high:
+            raise ValueError(f"has its bounds reversed; write [{high:g},{low:g}]")
+        return low if low == high else (low, high)
+
+    return PlainValidator(validate)
+
+
+Altitude: TypeAlias = Annotated[Span | None, _span_within(MIN_PERIGEE_KM, MAX_ALTITUDE_KM)]
+Angle: TypeAlias = Annotated[Span | None, _span_within(-360, 720)]
+Numbers: TypeAlias = Annotated[tuple[float, ...] | None, one_or_more]
+Owner: TypeAlias = Literal["satellite", "plane", "fleet"]
+OwnerOrAuto: TypeAlias = Literal["auto", Owner]
 
 
 class Start(Section):
@@ -115,7 +80,7 @@ class Start(Section):
 
 
 class Share(Section):
-    """Who owns each free element. `ConstellationSettings.with_owners` settles "auto"."""
+    """Whether a free element has a value for each satellite, for each plane or for the whole fleet."""
 
     altitude_km: OwnerOrAuto = "auto"
     perigee_km: OwnerOrAuto = "auto"
@@ -129,38 +94,38 @@ class Share(Section):
 
 
 class ConstellationSettings(Section):
-    """An element left at None takes the value that `spans` gives it."""
+    """One shell of satellites. Its methods ignore `groups`, for which see `Settings.groups`."""
 
     planes: int = Field(default=6, ge=1)
     per_plane: int = Field(default=4, ge=1)
     plane_sizes: Annotated[tuple[Annotated[int, Field(ge=1)], ...] | None, one_or_more] = None
     altitude_km: Altitude = None
-    eccentricity: Annotated[Span | None, within(0, 0.95)] = None
+    eccentricity: Annotated[Span | None, _span_within(0, 0.95)] = None
     perigee_km: Altitude = None
-    excess_km: Annotated[Span | None, within(0, MAX_ALTITUDE_KM)] = None
+    excess_km: Annotated[Span | None, _span_within(0, MAX_ALTITUDE_KM)] = None
     max_apogee_km: float | None = Field(default=None, ge=MIN_PERIGEE_KM, le=MAX_ALTITUDE_KM)
-    inclination_deg: Annotated[Span | None, within(0, 180)] = None
+    inclination_deg: Annotated[Span | None, _span_within(0, 180)] = None
     raan_deg: Angle = None
     arg_perigee_deg: Angle = None
     mean_anomaly_deg: Angle = None
     sun_synchronous: bool = False
-    node_local_time_h: Annotated[Span | None, within(0, 48)] = None
+    node_local_time_h: Annotated[Span | None, _span_within(0, 48)] = None
     repeat_orbits: int | None = Field(default=None, ge=1)
     repeat_days: int = Field(default=1, ge=1)
-    init: Literal["walker", "random", "given"] | None = None
-    pattern: Literal["delta", "star"] = "delta"
-    phasing: int | None = Field(default=None, ge=0)
-    start: Start = Start()
+    init: Annotated[Literal["walker", "random", "given"] | None, Role.METHOD] = None
+    pattern: Annotated[Literal["delta", "star"], Role.START] = "delta"
+    phasing: Annotated[int | None, Role.START] = Field(default=None, ge=0)
+    start: Annotated[Start, Role.START] = Start()
     share: Share = Share()
-    groups: dict[str, Any] = Field(default_factory=dict)  # `settings/groups.py` reads and checks them
+    groups: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        """Each plane's satellites. Like all that follows, it takes no account of `groups`."""
+        """The number of satellites in each plane."""
         return self.plane_sizes or (self.per_plane,) * self.planes
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> "Layout":
         return Layout.of(self.sizes)
 
     @property
@@ -169,15 +134,16 @@ class ConstellationSettings(Section):
 
     @property
     def start_kind(self) -> str:
-        given = self.start.raan_deg or self.start.mean_anomaly_deg or self.start.node_local_time_h
-        return self.init or ("given" if given else "walker")
+        """`init`, or what its null stands for."""
+        has_angles = any(getattr(self.start, element) for element in PATTERN)
+        return self.init or ("given" if has_angles else "walker")
 
     def with_owners(self, must_last: bool, differing: Collection[str] = ()) -> Self:
-        """These settings with every owner that is "auto" settled.
+        """Return a copy in which every "auto" of `share` is replaced by "fleet" or "plane".
 
-        If the design must last, the fleet shares the elements that set its drift, unless their starts differ.
-        Planes that drift apart serve well on the days that they were tuned for, and badly between them.
-        `differing` names the elements whose starts differ in an earlier design.
+        If the design must last, the fleet shares the elements that set the drift rate, since planes that
+        drift apart serve well only on the days that they were tuned for. An element whose starting values
+        differ stays with each plane; `differing` names those that differ in an earlier design.
         """
         differing = [*differing, *(name for name, values in self.start if len(set(values or ())) > 1)]
         owners = {
@@ -188,12 +154,12 @@ class ConstellationSettings(Section):
         return self.model_copy(update={"share": self.share.model_copy(update=owners)})
 
     def owners(self, element: str) -> Ints:
-        """For each satellite, which of the element's values it takes."""
+        """Return, for each satellite, the index of the element's value that it takes."""
         return self.layout.owners(getattr(self.share, element))
 
     def spans(self) -> dict[str, Span]:
-        """The elements that describe these orbits. Those that follow from others are left out."""
-        defaults: dict[str, Span] = {}
+        """Return the independent elements of these orbits, with the default for each that is null."""
+        defaults: dict[str, Span]
         if self.perigee_km is not None:
             defaults = {"perigee_km": self.perigee_km, "excess_km": (0.0, self.max_apogee_km or 0.0)}
         elif self.repeat_orbits is None:
@@ -202,87 +168,149 @@ class ConstellationSettings(Section):
             defaults = {"eccentricity": 0.001}
         if not self.sun_synchronous:
             defaults["inclination_deg"] = 60.0
-        defaults["raan_deg" if self.node_local_time_h is None else "node_local_time_h"] = (0.0, 360.0)
-        defaults["arg_perigee_deg"] = (0.0, 360.0) if self._is_eccentric() else 0.0
-        defaults["mean_anomaly_deg"] = (0.0, 360.0)
-        given = {name: getattr(self, name) for name in defaults}
-        return defaults | {name: span for name, span in given.items() if span is not None}
-
-    def _is_eccentric(self) -> bool:
-        if self.perigee_km is not None:
-            return self.excess_km != 0
-        return self.eccentricity is not None and not (
-            isinstance(self.eccentricity, float) and self.eccentricity <= 0.01
-        )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_one_count(cls, keys: Any) -> Any:
-        """A whole config holds every key, so there a count that is at its default was not given."""
-        if not isinstance(keys, dict):
-            return keys
-        keys, is_whole = dict(keys), keys.keys() >= cls.model_fields.keys()
-        for key in EXCLUDES["plane_sizes"] if keys.get("plane_sizes") is not None else ():
-            count = keys.pop(key, None)
-            if count is not None and not (is_whole and count == cls.model_fields[key].default):
-                raise Conflict(key, ONE_COUNT)
-        return keys
-
-    @model_validator(mode="after")
-    def _is_one_description(self) -> Self:
-        for key, others in EXCLUDES.items():
-            is_set = (
-                key != "plane_sizes" and getattr(self, key) is not None and getattr(self, key) is not False
-            )
-            for other in others:
-                if is_set and getattr(self, other) is not None:
-                    raise Conflict(other, f"cannot be given with constellation.{key}; set one to null")
-        if self.excess_km is not None and self.perigee_km is None:
-            raise Conflict("perigee_km", "is needed with constellation.excess_km")
-        if self.perigee_km is not None and self.excess_km is None and self.max_apogee_km is None:
-            raise Conflict("excess_km", "or constellation.max_apogee_km is needed with perigee_km")
-        for name in ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg", "node_local_time_h"):
-            span, turn = getattr(self, name), 24 if name.endswith("_h") else 360
-            if isinstance(span, tuple) and span[1] - span[0] > turn:
-                raise Conflict(name, f"spans more than one turn; [0,{turn}] frees it fully")
-        return self
-
-    @model_validator(mode="after")
-    def _fits_the_fleet(self) -> Self:
-        if self.plane_sizes == ():
-            raise Conflict("plane_sizes", "is empty; give each plane's satellites, as in [4,2,1]")
-        if self.satellites > MAX_SATELLITES:
-            key, what = (
-                ("plane_sizes", "adds up to") if self.plane_sizes else ("planes", "times per_plane is")
-            )
-            raise Conflict(key, f"{what} over the limit of {MAX_SATELLITES:,} satellites")
-        if self.phasing is not None and self.phasing >= (planes := len(self.sizes)):
-            raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {planes - 1}")
-        return self
+        defaults["raan_deg" if self.node_local_time_h is None else "node_local_time_h"] = _FULL_TURN
+        defaults["arg_perigee_deg"] = _FULL_TURN if self._may_be_eccentric() else 0.0
+        defaults["mean_anomaly_deg"] = _FULL_TURN
+        return defaults | {name: span for name, span in self if name in defaults and span is not None}
 
     def check_start(self) -> None:
-        """Raises a `Conflict`, with the whole key, for a starting value that is missing or cannot be used."""
-        spans, planes = self.spans(), len(self.sizes)
+        """Raise a `Conflict` for a starting value that is missing or cannot be used."""
+        spans = self.spans()
+        planes = len(self.sizes)
         for name, values in self.start:
-            key, span, is_pattern = f"constellation.start.{name}", spans.get(name), name in PATTERN
-            if values is None and span == "start" and not is_pattern:
+            key = f"start.{name}"
+            span = spans.get(name)
+            if values is None and span == "start" and name not in PATTERN:
                 raise Conflict(key, f"is needed with constellation.{name}=start")
-            if values is None or (is_pattern and self.start_kind != "given"):
+            if values is None or (name in PATTERN and self.start_kind != "given"):
                 continue
             if span is None:
-                raise Conflict(
-                    key, f"has no use, as these orbits have only {', '.join(spans)}; set it to null"
-                )
+                elements = ", ".join(spans)
+                raise Conflict(key, f"has no use, as these orbits have only {elements}; set it to null")
             if len(values) not in (1, planes, self.satellites):
-                raise Conflict(
-                    key,
-                    f"has {len(values)} values, but needs 1, {planes} (planes) or {self.satellites} "
-                    "(satellites)" + ("; or set constellation.init=walker" if is_pattern else ""),
-                )
-            # Fixing an element outright overrides a start, which may be an experiment's, with a warning.
+                counts = f"1, {planes} (planes) or {self.satellites} (satellites)"
+                remedy = "; or set constellation.init=walker" if name in PATTERN else ""
+                raise Conflict(key, f"has {len(values)} values, but needs {counts}{remedy}")
+            # An element that the user fixes overrides its start, which may be an experiment's.
             if isinstance(span, float) and getattr(self, name) is None and set(values) != {span}:
                 raise Conflict(
                     key,
                     f"differs from the {span:g} that constellation.{name} is fixed at. Set it to null, "
                     f"hold its values with constellation.{name}=start, or free the element with [low,high]",
                 )
+
+    def _may_be_eccentric(self) -> bool:
+        if self.perigee_km is not None:
+            return self.excess_km != 0
+        if isinstance(self.eccentricity, float):
+            return self.eccentricity > _MAX_CIRCULAR_ECCENTRICITY
+        return self.eccentricity is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_counts_beside_plane_sizes(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("plane_sizes") is None:
+            return keys
+        # A composed config holds every key, so there a count at its default was not given by the user.
+        is_composed = keys.keys() >= cls.model_fields.keys()
+        keys = dict(keys)
+        for key in EXCLUDES["plane_sizes"]:
+            count = keys.pop(key, None)
+            if count is not None and not (is_composed and count == cls.model_fields[key].default):
+                raise Conflict(key, ONE_COUNT)
+        return keys
+
+    @model_validator(mode="after")
+    def _check_elements(self) -> Self:
+        stated = stated_keys({key: getattr(self, key) for key in self.model_fields_set})
+        for key, others in EXCLUDES.items():
+            for other in others:
+                if key in stated and other in stated:
+                    raise Conflict(other, f"cannot be given with constellation.{key}; set one to null")
+        if self.excess_km is not None and self.perigee_km is None:
+            raise Conflict("perigee_km", "is needed with constellation.excess_km")
+        if self.perigee_km is not None and self.excess_km is None and self.max_apogee_km is None:
+            raise Conflict("excess_km", "or constellation.max_apogee_km is needed with perigee_km")
+        for name in ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg", "node_local_time_h"):
+            span = getattr(self, name)
+            turn = 24 if name.endswith("_h") else 360
+            if isinstance(span, tuple) and span[1] - span[0] > turn:
+                raise Conflict(name, f"spans more than one turn; [0,{turn}] frees it fully")
+        return self
+
+    @model_validator(mode="after")
+    def _check_counts(self) -> Self:
+        if self.plane_sizes == ():
+            raise Conflict("plane_sizes", "is empty; give each plane's satellites, as in [4,2,1]")
+        if self.satellites > MAX_SATELLITES:
+            too_many = f"over the limit of {MAX_SATELLITES:,} satellites"
+            if self.plane_sizes:
+                raise Conflict("plane_sizes", f"adds up to {too_many}")
+            raise Conflict("planes", f"times per_plane is {too_many}")
+        if self.phasing is not None and self.phasing >= len(self.sizes):
+            raise Conflict("phasing", f"Walker's F runs from 0 to planes - 1, which is {len(self.sizes) - 1}")
+        return self
+
+
+def stated_keys(keys: Mapping[str, Any]) -> set[str]:
+    """Return the keys whose values are neither null nor false."""
+    return {key for key, value in keys.items() if value is not None and value is not False}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The plane of each satellite, and the group of each plane. Satellites are listed plane by plane."""
+
+    sizes: tuple[int, ...]  # the number of satellites in each plane
+    plane_groups: tuple[str, ...]
+
+    @classmethod
+    def of(cls, sizes: Sequence[int] | Mapping[str, Sequence[int]]) -> Self:
+        """Make a layout from the planes' sizes, or from those of each group by its name."""
+        groups = sizes if isinstance(sizes, Mapping) else {WHOLE_FLEET: sizes}
+        return cls(
+            tuple(size for planes in groups.values() for size in planes),
+            tuple(name for name, planes in groups.items() for _ in planes),
+        )
+
+    def __len__(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def planes(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """The index of each plane's first satellite."""
+        return np.cumsum([0, *self.sizes], dtype=int)[:-1]
+
+    @cached_property
+    def plane(self) -> Ints:
+        """Each satellite's plane."""
+        return np.repeat(np.arange(self.planes), self.sizes)
+
+    @cached_property
+    def place(self) -> Ints:
+        """Each satellite's index within its plane."""
+        return np.arange(len(self)) - self.firsts[self.plane]
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        """The name of each satellite's group."""
+        return tuple(self.plane_groups[plane] for plane in self.plane)
+
+    def members(self, group: str) -> list[int]:
+        """Return the indices of a group's satellites."""
+        return [satellite for satellite, name in enumerate(self.groups) if name == group]
+
+    def owners(self, owner: str) -> Ints:
+        """Return, for each satellite, the index of its owner: itself, its plane or the fleet."""
+        if owner == "fleet":
+            return np.zeros(len(self), int)
+        return np.arange(len(self)) if owner == "satellite" else self.plane
+
+    def without(self, satellites: Sequence[int]) -> Self:
+        """Return the layout with these satellites left out. A plane that they empty keeps its number."""
+        lost = np.bincount(self.plane[list(satellites)], minlength=self.planes)
+        return type(self)(tuple((self.sizes - lost).tolist()), self.plane_groups)

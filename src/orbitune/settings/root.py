@@ -1,14 +1,30 @@
-"""Everything that describes a run, validated once."""
+"""`Settings`: everything that describes a run, validated once."""
 
 import re
-from typing import Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from orbitune.errors import InputError
-from orbitune.settings.base import MAX_SATELLITES, Conflict, Section, dotted, explain
-from orbitune.settings.constellation import ConstellationSettings, Layout
-from orbitune.settings.groups import EnvironmentSettings, Group, LaunchSettings, SpacecraftSettings, groups_of
+from orbitune.settings.base import (
+    DESCENTS_ONLY,
+    MAX_SATELLITES,
+    NEEDS_RELAXED_LOSS,
+    Conflict,
+    Job,
+    OptionalPath,
+    Role,
+    Section,
+    Syntax,
+    UsedBy,
+    dotted,
+    explain,
+    narrowest,
+    nested,
+)
+from orbitune.settings.constellation import WHOLE_FLEET, ConstellationSettings, Layout
+from orbitune.settings.groups import Group, LaunchSettings, SpacecraftSettings
 from orbitune.settings.objectives import (
     DEFAULT_DISTANCE_KM,
     FURTHER_TERMS,
@@ -17,6 +33,7 @@ from orbitune.settings.objectives import (
     RADIATION,
     WEIGHT_KEYS,
     DownlinkSettings,
+    EnvironmentSettings,
     ExtraMetrics,
     ExtraObjective,
     FleetSettings,
@@ -26,12 +43,12 @@ from orbitune.settings.objectives import (
     PenaltySettings,
     SensorSettings,
     TargetSettings,
-    UserPath,
     WindowSettings,
     further_terms_by_metric,
 )
 from orbitune.settings.running import (
     DEFAULT_OPTIMIZER,
+    SIZE_ONLY,
     TARGET,
     Component,
     Components,
@@ -44,9 +61,11 @@ from orbitune.settings.running import (
     Optimizer,
     RelaxationSettings,
     Requirement,
-    TermSettings,
+    Terms,
     TradeSettings,
     TrainerSettings,
+    is_safe_target,
+    targets_in,
 )
 
 MAIN_OBJECTIVE = "main"
@@ -56,6 +75,14 @@ _COVERAGE = "orbitune.metrics.coverage.Coverage"
 ON_STATION = "metric:on_station_day"  # the term that a deployment within the life is measured by
 _ON_STATION = "orbitune.metrics.budgets.OnStationDay"
 _DELTA_V, _SEPARATION = "orbitune.metrics.budgets.DeltaV", "orbitune.metrics.separation.Separation"
+
+_NOT_RECONFIGURE = UsedBy(~Job.RECONFIGURE, "the satellites are in orbit already")
+_NOT_LOSS_STUDIES = UsedBy(~Job.LOSS_STUDIES, "{command} looks at the loss alone")
+_RECONFIGURE_ONLY = UsedBy(Job.RECONFIGURE, "only `reconfigure` moves flying satellites")
+_TRADE_ONLY = UsedBy(Job.TRADE, "only `trade` finds a front")
+_SINGLE_DESCENTS_ONLY = UsedBy(
+    Job.SINGLE_DESCENTS, "{command} has a recipe of its own; `descent` is that of method=gradient"
+)
 
 
 class Settings(Section):
@@ -68,41 +95,45 @@ class Settings(Section):
         InputError: if a key is unknown or its value is wrong. The message names each such key.
     """
 
-    name: str = "design"
-    seed: int = Field(default=0, ge=0, lt=2**32)
-    steps: int | None = Field(default=None, ge=0, le=10_000_000)
-    resume: UserPath | None = None
-    design: UserPath | None = None
+    name: Annotated[str, Role.RECORDING, Syntax.TEXT] = "design"
+    seed: Annotated[int, Role.METHOD] = Field(default=0, ge=0, lt=2**32)
+    steps: Annotated[int | None, Role.METHOD, DESCENTS_ONLY] = Field(default=None, ge=0, le=10_000_000)
+    resume: Annotated[OptionalPath, Role.RECORDING] = None
+    design: OptionalPath = None
     earth: Literal["wgs84", "sphere"] = "wgs84"
-    report: bool = True
-    czml: bool = False
-    access_intervals: bool = False
+    report: Annotated[bool, Role.RECORDING] = True
+    czml: Annotated[bool, Role.RECORDING] = False
+    access_intervals: Annotated[bool, Role.RECORDING] = False
     constellation: ConstellationSettings = ConstellationSettings()
     fleet: FleetSettings = FleetSettings()
     targets: TargetSettings = TargetSettings()
     sensor: SensorSettings = SensorSettings()
-    launch: LaunchSettings = LaunchSettings()
+    launch: Annotated[LaunchSettings, _NOT_RECONFIGURE] = LaunchSettings()
     spacecraft: SpacecraftSettings = SpacecraftSettings()
     environment: EnvironmentSettings = EnvironmentSettings()
     window: WindowSettings = WindowSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
-    extra_objectives: dict[str, ExtraObjective] = Field(default_factory=dict)
-    extra_metrics: ExtraMetrics = ()
+    extra_objectives: Annotated[dict[str, ExtraObjective], Role.LOSS] = Field(default_factory=dict)
+    extra_metrics: Annotated[ExtraMetrics, Role.MEASUREMENT, _NOT_LOSS_STUDIES] = ()
     downlink: DownlinkSettings = DownlinkSettings()
-    penalties: PenaltySettings = PenaltySettings()
-    terms: TermSettings = Field(default_factory=dict)
-    relaxations: RelaxationSettings = RelaxationSettings()
-    require: Requirement = Requirement()
-    cost: Cost = Cost()
-    maneuver: ManeuverSettings = ManeuverSettings()
-    trade: TradeSettings = TradeSettings()
-    method: MethodSettings = MethodSettings()
-    descent: DescentSettings = DescentSettings()
-    optimizer: Optimizer = Field(default_factory=DEFAULT_OPTIMIZER.copy)
-    scheduler: Component = Field(default_factory=dict)
-    callbacks: Components = Field(default_factory=dict)
-    trainer: TrainerSettings = TrainerSettings()
-    logger: LoggerSettings = LoggerSettings()
+    penalties: Annotated[PenaltySettings, Role.LOSS] = PenaltySettings()
+    terms: Annotated[Terms, Role.LOSS] = Field(default_factory=dict)
+    relaxations: Annotated[RelaxationSettings, Role.METHOD, Syntax.CODE, NEEDS_RELAXED_LOSS] = (
+        RelaxationSettings()
+    )
+    require: Annotated[Requirement, _NOT_LOSS_STUDIES] = Requirement()
+    cost: Annotated[Cost, SIZE_ONLY] = Cost()
+    maneuver: Annotated[ManeuverSettings, _RECONFIGURE_ONLY] = ManeuverSettings()
+    trade: Annotated[TradeSettings, _TRADE_ONLY] = TradeSettings()
+    method: Annotated[MethodSettings, Role.METHOD, Syntax.CODE] = MethodSettings()
+    descent: Annotated[DescentSettings, Role.METHOD, DESCENTS_ONLY, _SINGLE_DESCENTS_ONLY] = DescentSettings()
+    optimizer: Annotated[Optimizer, Role.METHOD, DESCENTS_ONLY] = Field(
+        default_factory=DEFAULT_OPTIMIZER.copy
+    )
+    scheduler: Annotated[Component, Role.METHOD, DESCENTS_ONLY] = Field(default_factory=dict)
+    callbacks: Annotated[Components, Role.METHOD, DESCENTS_ONLY] = Field(default_factory=dict)
+    trainer: Annotated[TrainerSettings, Role.RECORDING] = TrainerSettings()
+    logger: Annotated[LoggerSettings, Role.RECORDING] = LoggerSettings()
 
     def __init__(self, **keys: Any) -> None:
         try:
@@ -110,27 +141,46 @@ class Settings(Section):
         except ValidationError as error:
             raise InputError(explain(error, known_keys())) from None
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return nested plain values, as JSON and YAML hold them."""
+        return self.model_dump(mode="json", warnings=False)
+
+    def replace(self, changes: dict[str, Any]) -> "Settings":
+        """Return a validated copy with dotted keys changed: `replace({"constellation.planes": 3})`."""
+        tree = self.as_dict()
+        if self.method.code and changes.keys() & {"method.name", f"method.{TARGET}"}:
+            # A user's method is being replaced, so its name and arguments go.
+            tree["method"] = self.method.model_dump(mode="json", exclude={"name", *self.method.code})
+        return Settings(**nested(changes, tree))
+
     @property
     def lifetime_days(self) -> float:
         """`window.lifetime_days`, or what its null stands for."""
         if self.window.lifetime_days is not None:
             return self.window.lifetime_days
-        is_lasting = self.method.name == "search" and self.window.offsets_days == (0.0,)
-        return DEFAULT_LIFETIME_DAYS if is_lasting else 0.0
+        if self.method.name == "search" and self.window.offsets_days == (0.0,):
+            return DEFAULT_LIFETIME_DAYS
+        return 0.0
 
     @property
     def groups(self) -> dict[str, Group]:
-        """By name. A fleet without `constellation.groups` is one group, whose name is empty."""
-        return groups_of(self.constellation, self.sensor, self.spacecraft, self.launch)
+        """The groups by name. A fleet without `constellation.groups` is one group, whose name is empty."""
+        fleet = Group(WHOLE_FLEET, self.constellation, self.sensor, self.spacecraft, self.launch)
+        groups = {name: fleet.subgroup(name, keys) for name, keys in self.constellation.groups.items()}
+        return groups or {WHOLE_FLEET: fleet}
 
     @property
     def layout(self) -> Layout:
         return Layout.of({name: group.constellation.sizes for name, group in self.groups.items()})
 
+    def dropoff_km(self, group: Group) -> float | None:
+        """Return the altitude of the orbit from which a group's delta-v is counted."""
+        return group.launch.altitude_km or self.penalties.dropoff_altitude_km
+
     @property
     def has_dropoff(self) -> bool:
         """Whether every satellite has an orbit that its delta-v is counted from."""
-        return all(self.dropoff_km(each) for each in self.groups.values())
+        return all(map(self.dropoff_km, self.groups.values()))
 
     @property
     def has_launch(self) -> bool:
@@ -138,7 +188,7 @@ class Settings(Section):
 
     @property
     def greatest_mass_kg(self) -> float:
-        """That of the heaviest group's spacecraft, or 0 if no mass is given."""
+        """The mass of the heaviest spacecraft, or 0 if no mass is given."""
         return max(group.spacecraft.mass_kg or 0.0 for group in self.groups.values())
 
     @property
@@ -148,25 +198,25 @@ class Settings(Section):
 
     @property
     def limits(self) -> dict[str, float]:
-        """Those of `require`. One that allows an area no gap allows it none between its points either."""
+        """The limits of `require`. Continuous coverage of an area must hold between its grid points too."""
         limits = self.require.limits
         is_gapless = limits.get("coverage_pct") == 100 or any(limits.get(name) == 0 for name in _GAP_METRICS)
         if is_gapless and self.targets.kind != "points" and self.other_gate is None:
-            return limits | {"elevation_margin_deg": limits.get("elevation_margin_deg", 0.0)}
+            limits.setdefault("elevation_margin_deg", 0.0)
         return limits
 
     @property
     def main_optics(self) -> list[tuple[str, Optics]]:
-        """The main sensor's rules for the fleet, each group and each plane, after the key that gives them."""
+        """The main sensor's constraints for the fleet, each group and each plane, with the key of each."""
         return [
             ("sensor", self.sensor),
             *((group.key("sensor"), group.sensor) for group in self.groups.values()),
-            *(("sensor.planes", self.sensor.of_plane(n)) for n in range(len(self.sensor.planes))),
+            *(("sensor.planes", self.sensor.overridden(plane)) for plane in self.sensor.planes),
         ]
 
     @property
     def other_gate(self) -> str | None:
-        """The key of a rule of the main sensor that is not an elevation mask."""
+        """The key of a constraint of the main sensor other than its elevation mask, if it has any."""
         for prefix, optics in self.main_optics:
             for key, field in Optics.model_fields.items():
                 if key != "min_elevation_deg" and getattr(optics, key) != field.default:
@@ -183,11 +233,8 @@ class Settings(Section):
 
     @property
     def distance_or_default_km(self) -> float:
-        """The least distance for a search or a plan. The paper's methods keep none by default."""
+        """The least distance between satellites in a search or a plan. The paper's methods have none."""
         return DEFAULT_DISTANCE_KM if self.stated_distance_km is None else self.stated_distance_km
-
-    def dropoff_km(self, group: Group) -> float | None:
-        return group.launch.altitude_km or self.penalties.dropoff_altitude_km
 
     @property
     def further_metrics(self) -> dict[str, float]:
@@ -226,59 +273,59 @@ class Settings(Section):
         return ours | self.terms
 
     def backend_name(self, device_type: str) -> str:
-        """`objective.backend`, or what "auto" stands for on this kind of device."""
+        """Return `objective.backend`, or what "auto" stands for on this kind of device."""
         if self.objective.backend != "auto":
             return self.objective.backend
         return "fused" if device_type == "cpu" and not self.relaxations.swapped else "chunked"
 
-    def as_dict(self) -> dict[str, Any]:
-        """Plain values, as JSON and YAML hold them."""
-        return self.model_dump(mode="json", warnings=False)
+    @property
+    def input_files(self) -> dict[str, tuple[Path, ...]]:
+        """The files that a run reads, by the key that names them."""
+        files = {"design": self.design, "fleet.file": self.fleet.file}
+        files |= {"targets.file": self.targets.file, "downlink.file": self.downlink.file}
+        for name, extra in self.extra_objectives.items():
+            files[f"extra_objectives.{name}.targets.file"] = extra.targets.file
+        return {key: paths if isinstance(paths, tuple) else (paths,) for key, paths in files.items() if paths}
 
-    def replace(self, changes: dict[str, Any]) -> "Settings":
-        """A validated copy with dotted keys changed: `replace({"constellation.planes": 3})`."""
-        tree = self.as_dict()
-        if self.method.code and changes.keys() & {"method.name", f"method.{TARGET}"}:  # another method
-            tree["method"] = self.method.model_dump(mode="json", exclude={"name", *self.method.code})
-        for key, value in changes.items():
-            *sections, last = key.split(".")
-            branch = tree
-            for section in sections:
-                if not isinstance(branch.get(section), dict):
-                    branch[section] = {}
-                branch = branch[section]
-            branch[last] = value
-        return Settings(**tree)
+    @property
+    def is_extended(self) -> bool:
+        """Whether the terms, relaxations, optimizer, scheduler or callbacks differ from the defaults."""
+        defaults = Settings()
+        return any(getattr(self, key) != getattr(defaults, key) for key in CODE_SECTIONS if key != "method")
+
+    @property
+    def user_targets(self) -> list[str]:
+        """Each `_target_` that a run's folder cannot supply, so that a command must name it."""
+        targets = targets_in(self.model_dump(include=CODE_SECTIONS, warnings=False))
+        return [str(target) for target in targets if not is_safe_target(target)]
 
     @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
+    def _check_fleet(self) -> Self:
         groups = self.groups.values()
-        for group in groups if self.design is None else ():  # a design brings its own starting values
-            try:
-                group.constellation.check_start()
-            except Conflict as error:
-                raise Conflict(group.key(error.key), str(error)) from None
+        for group in groups:
+            group.check(needs_start=self.design is None)
         if sum(group.constellation.satellites for group in groups) > MAX_SATELLITES:
             raise Conflict("constellation.groups", f"are over the limit of {MAX_SATELLITES:,} satellites")
-        is_turned = self.penalties.dropoff_inclination_deg is not None
-        if (self.penalties.delta_v_weight or is_turned) and not self.has_dropoff:
+        has_plane_change = self.penalties.dropoff_inclination_deg is not None
+        if (self.penalties.delta_v_weight or has_plane_change) and not self.has_dropoff:
             raise Conflict("penalties.dropoff_altitude_km", "is needed to work out delta-v, or else a launch")
-        if is_turned and any(each.launch.altitude_km for each in groups):
+        if has_plane_change and self.has_launch:
             raise Conflict(
                 "penalties.dropoff_inclination_deg",
                 "cannot be given with a launch, which is at the satellites' own inclination; set one to null",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_objectives(self) -> Self:
         if not (self.objective.counts or any(self.further_metrics.values()) or self.terms):
             raise Conflict("objective.revisit_weight", NO_WEIGHT)
         if "latency" in self.further_metrics and not self.downlink.is_given:
-            raise Conflict(
-                "downlink", "needs ground stations for the latency: set downlink.file or downlink.sites"
-            )
+            problem = "needs ground stations for the latency: set downlink.file or downlink.sites"
+            raise Conflict("downlink", problem)
         if self.relaxations.swapped and self.objective.backend == "fused":
-            raise Conflict(
-                f"relaxations.{self.relaxations.swapped[0]}",
-                "cannot be swapped in the fused kernel; set objective.backend to auto, chunked or dense",
-            )
+            problem = "cannot be swapped in the fused kernel; set objective.backend to auto, chunked or dense"
+            raise Conflict(f"relaxations.{self.relaxations.swapped[0]}", problem)
         sensors = {"sensor": self.sensor}
         for name, extra in self.extra_objectives.items():
             if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):
@@ -291,5 +338,22 @@ class Settings(Section):
         return self
 
 
+CODE_SECTIONS = {key for key, syntax in Settings.facts(Syntax) if syntax is Syntax.CODE}
+_ROLES = dict(Settings.facts(Role))
+
+
 def known_keys() -> list[str]:
+    """Return the dotted key of every setting."""
     return list(dotted(Settings().as_dict()))
+
+
+def role_of(key: str) -> Role:
+    """Return what a dotted key decides."""
+    return narrowest(key, _ROLES) or Role.PROBLEM
+
+
+def problem_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the dotted settings that describe the problem, whatever method is to solve it."""
+    return {
+        key: value for key, value in settings.items() if role_of(key) not in (Role.METHOD, Role.RECORDING)
+    }

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from unittest import mock
 
 from orbitune.cli.main import main
+from orbitune.io import versioned
 from orbitune.optimization import black_box
-from orbitune.optimization import black_box as journal
 
 STOP_AT = 7  # steps or evaluations; between two checkpoints, and within a stage of the search
 
@@ -35,6 +35,6 @@ def counting(method, signal_number=None):
 
 
 if __name__ == "__main__":
-    journal._SAVE_EVERY_S = journal._WAITS_A_SAVE = 0  # a baseline saves by the clock
+    versioned._SAVE_EVERY_S = versioned._WORK_PER_SAVE = 0  # a baseline saves by the clock
     with counting(sys.argv[1], signal.SIGKILL):
         main(sys.argv[2:])

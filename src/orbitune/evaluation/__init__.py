@@ -1,1 +1,1 @@
-"""Measuring designs exactly, on validation days, on test days and on the whole timeline."""
+"""Measuring designs by their true metrics, and putting them in order."""

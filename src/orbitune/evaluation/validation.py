@@ -69,10 +69,10 @@ class Validation:
             self._chosen_by, self.windows = problem, problem.windows()
             self.first_look = len(self.windows)
             return
-        self._chosen_by = problem = replace(problem, look_around_min=_LOOK_AROUND * problem.training_min)
-        cost_s = evaluation.window_cost_s(problem, _targets(problem)) * problem.training_windows
-        self.first_look = evaluation.affordable(problem, 0.25 / cost_s, 2, 8)
-        self.windows = _drawn(problem, evaluation.affordable(problem, 1.5 / cost_s, 4, 64))
+        self._chosen_by = problem = problem.with_gap_margin(_LOOK_AROUND * problem.training_min)
+        cost_s = evaluation.window_work(problem, _targets(problem)) / 770_000 * problem.training_windows
+        self.first_look = evaluation.day_count(problem, 0.25 / cost_s, 2, 8)
+        self.windows = _drawn(problem, evaluation.day_count(problem, 1.5 / cost_s, 4, 64))
 
     def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
         """A design on the first `count` windows, or on those of the first look."""
@@ -186,7 +186,7 @@ class Validation:
             found = self.evaluate(designs[n])
             return shortfall(map(found.excess, self.limits)), found.loss
 
-        cost_s = evaluation.timeline_cost_s(self._chosen_by) * Loss(self._chosen_by.terms).cost
+        cost_s = evaluation.timeline_work(self._chosen_by) / 770_000 * Loss(self._chosen_by.terms).cost
         tries = int(np.clip(_FINALISTS_S / cost_s, self._counts_worst_gap, _MOST_FINALISTS))
         for rival in sorted(set(rivals) - {leader}, key=lambda n: (promise(n), n)):
             if tries and self._may_beat(designs[rival], designs[leader], 0.0):
@@ -334,3 +334,7 @@ def _is_clear(
     differences = behind.losses - ahead.losses
     error = differences.std(ddof=1) / math.sqrt(min(len(ahead), days)) if len(ahead) > 1 else 0.0
     return bool(behind.loss - ahead.loss >= standard_errors * error + least)
+
+
+def measured_limits(problem: DesignProblem) -> list[Limit]:
+    return [limit for limit in problem.limits if not limit.is_kept_by_its_term]

@@ -1,12 +1,8 @@
-"""Saving a run's state often, and stopping it cleanly on a signal.
+"""The Lightning callbacks of a run: stages, seeds, the guard against NaN, progress, history and checkpoints.
 
-The callbacks of a run, apart from its history and checkpoints: the user's, seeds, stages and more.
-
-The callback that keeps a run's history and the path of its design.
+`module` is always a `ConstellationModule`, which imports this file and so cannot be named in it.
 """
 
-import json
-import os
 import time
 import zipfile
 from collections.abc import Callable, Mapping
@@ -25,23 +21,40 @@ from orbitune.errors import InputError
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, call_factory, load_factory, reseed
 from orbitune.io.output import replacing
+from orbitune.io.versioned import check_format
 from orbitune.loss.total import relaxed_value
-from orbitune.optimization.schedule import DESIGN_LOSS, Stage, is_milestone
-from orbitune.settings.migrations import from_stored
+from orbitune.optimization.outcome import DESIGN_LOSS, is_milestone
+from orbitune.settings.migrations import FORMAT_VERSION, checkpoint_settings
 from orbitune.settings.root import Settings
 from orbitune.signals import Signals
 
-_LARGEST_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
+CHECKPOINT = "last.ckpt"
+_CHECKPOINT_EVERY_S = 30.0  # at the least, however slow the steps are
+_MAX_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
+_MAX_PATH_POINTS = 256  # enough for a plot
 
 
 def users_callbacks(settings: Settings, given: Extensions) -> list[Callback]:
-    """Those that the settings name, and then those that a program passed."""
-    keys = {f"callbacks.{name}": each for name, each in settings.callbacks.items()}
-    found = [(key, call_factory(key, load_factory(key, each))) for key, each in keys.items() if each]
-    for key, callback in (found := found + [("callbacks", each) for each in given.callbacks]):
+    """Return the callbacks that the settings name, and then those that a program passed."""
+    named = {f"callbacks.{name}": keys for name, keys in settings.callbacks.items() if keys}
+    callbacks = [(key, call_factory(key, load_factory(key, keys))) for key, keys in named.items()]
+    callbacks += [("callbacks", callback) for callback in given.callbacks]
+    for key, callback in callbacks:
         if not isinstance(callback, Callback):
             raise InputError(f"{key}: must be an instance of Lightning's Callback (got {callback!r:.80}).")
-    return [callback for _, callback in found]
+    return [callback for _, callback in callbacks]
+
+
+class Stages(Callback):
+    """Takes the module through its schedule. Each stage begins with new designs and a fresh optimizer."""
+
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        stage, step, optimizer = module.stage, trainer.global_step, trainer.optimizers[0]
+        if stage is None or (stage.steps and step == stage.first_step + stage.steps):
+            module.begin_stage(*module.schedule.stage_after(stage, module.designs()))
+            optimizer.state.clear()
+        if module.anneals_learning_rate:
+            optimizer.param_groups[0]["lr"] = module.stage.learning_rate_at(step)
 
 
 class Seeds(Callback):
@@ -51,23 +64,12 @@ class Seeds(Callback):
         reseed(module.problem.settings.seed, trainer.global_step + 1)
 
 
-class Stages(Callback):
-    """Takes the module through its schedule: each stage's designs and learning rate, and a new optimizer."""
-
-    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
-        stage, step = module.stage, trainer.global_step
-        if stage is None or (stage.steps and step == stage.first_step + stage.steps):
-            module.enter(*module.schedule.stage_after(stage, module.designs()))
-            trainer.optimizers[0].state.clear()
-        if module.is_annealed:
-            trainer.optimizers[0].param_groups[0]["lr"] = module.stage.learning_rate_at(step)
-
-
 class NanGuard(Callback):
     """Stops at a loss, a gradient or a design that is not finite, and goes back to the last good designs."""
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.last_good, self._loss = module.designs(), torch.zeros(())
+        self.last_good = module.designs()
+        self._loss = torch.zeros(())
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
         self._batch = batch
@@ -78,35 +80,38 @@ class NanGuard(Callback):
         self._loss = loss.detach()
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
-        gradients = (each.grad.sum() for each in module.parameters() if each.grad is not None)
+        gradients = (parameter.grad.sum() for parameter in module.parameters() if parameter.grad is not None)
         if sum(gradients, self._loss).isfinite():
             self.last_good = module.designs()
             return
-        culprit = self._culprit(module)
-        what = f"terms.{culprit}: its value or its gradient" if culprit else "The loss or its gradient"
+        term = self._faulty_term(module)
+        what = f"terms.{term}: its value or its gradient" if term else "The loss or its gradient"
         self._revert(trainer, module, f"{what} was not finite at step {trainer.global_step}.")
 
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        """A finite gradient can make a step that overflows, and no loss follows the last step."""
-        if not module.failure and not np.abs(module.designs()).max() < _LARGEST_COORDINATE:
+        # A finite gradient can make a step that overflows, and no loss follows the last step.
+        if not module.failure and not np.abs(module.designs()).max() < _MAX_COORDINATE:
             self._revert(trainer, module, f"The design overflowed at step {trainer.global_step - 1}.")
 
     def _revert(self, trainer: Trainer, module: Any, failure: str) -> None:
-        module.failure, trainer.should_stop = failure, True
+        trainer.should_stop = True
+        module.failure = failure
         module.zero_grad()
-        module.place(self.last_good)
+        module.set_designs(self.last_good)
 
-    def _culprit(self, module: Any) -> str | None:
-        """The first term with a name of its own whose value or gradient is not finite."""
-        with torch.enable_grad():
-            for each in filter(lambda each: each.is_reported, module.relaxed.terms.weighted):
-                total = relaxed_value(each, module(self._batch)).sum()
-                if total.requires_grad:
-                    total = total + torch.autograd.grad(total, module.theta, materialize_grads=True)[0].sum()
-                if not total.isfinite():
-                    return str(each.name)
+    @torch.enable_grad()
+    def _faulty_term(self, module: Any) -> str | None:
+        """Return the name of the first of the user's terms whose value or gradient is not finite."""
+        for term in module.relaxed.terms.weighted:
+            if not term.is_reported:
+                continue
+            total = relaxed_value(term, module(self._batch)).sum()
+            if total.requires_grad:
+                total = total + torch.autograd.grad(total, module.theta, materialize_grads=True)[0].sum()
+            if not total.isfinite():
+                return str(term.name)
         return None
 
 
@@ -114,11 +119,10 @@ class ProgressBar(Callback):
     """Shows the steps, with the soft metrics of the design that leads."""
 
     def __init__(self, enabled: bool) -> None:
-        self._enabled = enabled
+        self._enabled = enabled  # a spawned rank would otherwise not know
+        self._stack = ExitStack()
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self._stack = ExitStack()
-        # A spawned rank starts with bars off.
         self._stack.enter_context(progress.shown(self._enabled and trainer.is_global_zero))
         self._show: Callable[..., None] = self._stack.enter_context(
             progress.bar("Optimizing", trainer.max_steps)
@@ -128,27 +132,21 @@ class ProgressBar(Callback):
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         metrics = outputs["metrics"]
+        note = f"loss: {metrics['loss']:.3f}"
         if "soft_coverage_pct" in metrics:
-            note = (
-                f"soft: {metrics['soft_coverage_pct']:.1f} %, {metrics['soft_mean_max_revisit_min']:.1f} min"
-            )
-        else:
-            note = f"loss: {metrics['loss']:.3f}"
+            coverage_pct, gap_min = metrics["soft_coverage_pct"], metrics["soft_mean_max_revisit_min"]
+            note = f"soft: {coverage_pct:.1f} %, {gap_min:.1f} min"
         self._show(trainer.global_step, note)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
         self._stack.close()
 
     def on_exception(self, trainer: Trainer, module: Any, exception: BaseException) -> None:
-        if hasattr(self, "_stack"):
-            self._stack.close()
-
-
-_MOST_POINTS = 256
+        self._stack.close()
 
 
 class HistoryLogger(Logger):
-    """A Lightning logger that holds what is logged until the history's next row."""
+    """A Lightning logger that holds whatever is logged until the history's next row."""
 
     def __init__(self, folder: str) -> None:
         super().__init__()
@@ -175,9 +173,9 @@ class HistoryLogger(Logger):
 
 
 class History(Callback):
-    """The rows of `history.csv`, and the clock of the run.
+    """Keeps the rows of `history.csv`, the path of the leading design, and the clock of the run.
 
-    A row describes the design that a step started from. `on_rows` is shown them as they grow.
+    A row describes the design that a step started from. `on_rows` is shown the rows as they grow.
     """
 
     def __init__(
@@ -187,13 +185,16 @@ class History(Callback):
         guard: NanGuard,
         validation: Validation | None,
     ) -> None:
-        self.every_steps, self._max_minutes = settings.logger.every_steps, settings.trainer.max_minutes
-        self.on_rows, self._guard, self._validation = on_rows, guard, validation
+        self._every_steps = settings.logger.every_steps
+        self._max_minutes = settings.trainer.max_minutes
+        self._on_rows = on_rows
+        self._guard = guard
+        self._validation = validation
         self.rows: Rows = []
         self.path: list[Floats] = []
         self.evaluations = 0
         self.seconds = 0.0
-        self._rows_a_point = 1
+        self._rows_per_point = 1
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._began = time.perf_counter() - self.seconds
@@ -208,62 +209,68 @@ class History(Callback):
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
         step = trainer.global_step - 1
-        if step % self.every_steps == 0 and trainer.is_global_zero and not module.failure:
-            design = self._guard.last_good[module.leader]
-            self._add_point(design)
-            row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
-            metrics = outputs["metrics"] | module.schedule.metrics(design, step)
-            if isinstance(trainer.logger, HistoryLogger):
-                metrics, trainer.logger.pending = trainer.logger.pending | metrics, {}
-            # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
-            row |= {"stage": module.stage.number} | {name: float(value) for name, value in metrics.items()}
-            # A schedule of many designs has validated its best already, so that one costs nothing.
-            if self._validation and (module.schedule.width > 1 or is_milestone(len(self.rows))):
-                began = time.perf_counter()
-                held = module.schedule.best_so_far(self._guard.last_good)
-                row[DESIGN_LOSS] = self._validation.evaluate(held).loss
-                self._began += time.perf_counter() - began
-            self.rows.append(row)
-            if self.on_rows:
-                self.on_rows(self.rows)
+        if step % self._every_steps == 0 and trainer.is_global_zero and not module.failure:
+            self._add_row(trainer, module, step, outputs["metrics"])
         self.evaluations += self._passes * module.active
         self.seconds = time.perf_counter() - self._began
-        if self._max_minutes:  # by this clock, which does not charge the method for `DESIGN_LOSS`
+        if self._max_minutes:
             trainer.should_stop |= trainer.strategy.broadcast(self.seconds >= 60 * self._max_minutes)
 
     def state_dict(self) -> dict[str, Any]:
         return {
             "rows": self.rows,
             "path": torch.as_tensor(np.array(self.path)),
-            "rows_a_point": self._rows_a_point,
+            "rows_a_point": self._rows_per_point,
             "evaluations": self.evaluations,
             "seconds": self.seconds,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.rows, self.path = state["rows"], list(state["path"].cpu().numpy())
-        self._rows_a_point = state["rows_a_point"]
-        self.evaluations, self.seconds = state["evaluations"], state["seconds"]
+        self.rows = state["rows"]
+        self.path = list(state["path"].cpu().numpy())
+        self._rows_per_point = state["rows_a_point"]
+        self.evaluations = state["evaluations"]
+        self.seconds = state["seconds"]
+
+    def _add_row(self, trainer: Trainer, module: Any, step: int, soft_metrics: dict[str, float]) -> None:
+        designs, schedule = self._guard.last_good, module.schedule
+        self._add_point(designs[module.leader])
+        metrics = soft_metrics | schedule.metrics(designs[module.leader], step)
+        if isinstance(trainer.logger, HistoryLogger):
+            metrics = trainer.logger.pending | metrics
+            trainer.logger.pending = {}
+        row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
+        # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
+        row |= {"stage": module.stage.number} | {name: float(value) for name, value in metrics.items()}
+        # A schedule of many designs has validated its best already, so there this costs nothing.
+        if self._validation and (schedule.width > 1 or is_milestone(len(self.rows))):
+            began = time.perf_counter()
+            row[DESIGN_LOSS] = self._validation.evaluate(schedule.best_so_far(designs)).loss
+            self._began += time.perf_counter() - began  # the method is not charged for it
+        self.rows.append(row)
+        if self._on_rows:
+            self._on_rows(self.rows)
 
     def _add_point(self, design: Floats) -> None:
-        """Whenever the path grows long, every other point goes."""
-        if len(self.rows) % self._rows_a_point == 0:
+        """Extend the path. Whenever it grows too long, every other point goes."""
+        if len(self.rows) % self._rows_per_point == 0:
             self.path.append(design)
-        if len(self.path) > _MOST_POINTS:
-            self.path, self._rows_a_point = self.path[::2], 2 * self._rows_a_point
-
-
-CHECKPOINT = "last.ckpt"
-FORMAT_VERSION = 3
-_LONGEST_WAIT_S = 30.0
+        if len(self.path) > _MAX_PATH_POINTS:
+            self.path = self.path[::2]
+            self._rows_per_point *= 2
 
 
 class Checkpoints(Callback):
-    """Writes `path`, if there is one: every so many steps, every half minute, and when the run stops."""
+    """Stops the run at a signal, and writes `path` every so many steps, every half minute and at the end.
+
+    Lightning's `ModelCheckpoint` cannot do all three with one file, and a user may want one of their own.
+    """
 
     def __init__(self, path: Path | None, every_steps: int, signals: Signals) -> None:
-        self.path, self.every_steps, self.signals = path, every_steps, signals
+        self.path = path
         self.stopped_early = False  # by another callback, so the run is over, though it has steps left
+        self._every_steps = every_steps
+        self._signals = signals
         self._is_signalled = False
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
@@ -272,15 +279,16 @@ class Checkpoints(Callback):
     def on_train_batch_end(
         self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
     ) -> None:
-        signal_number, is_late = self.signals.number, time.monotonic() - self._saved > _LONGEST_WAIT_S
-        if trainer.world_size > 1:  # all ranks must take the same turn
-            votes = torch.tensor([signal_number, is_late], device=module.device)
+        signal_number = self._signals.number
+        is_overdue = time.monotonic() - self._saved > _CHECKPOINT_EVERY_S
+        if trainer.world_size > 1:  # all ranks must decide alike
+            votes = torch.tensor([signal_number, is_overdue], device=module.device)
             torch.distributed.all_reduce(votes, torch.distributed.ReduceOp.MAX)
-            signal_number, is_late = votes.tolist()
+            signal_number, is_overdue = votes.tolist()
         self._is_signalled = bool(signal_number)
         # Lightning validates before a stop, so a callback gets its metric even if the last epoch is short.
         trainer.should_stop |= self._is_signalled or trainer.global_step == trainer.max_steps
-        if trainer.global_step % self.every_steps == 0 or is_late or trainer.should_stop:
+        if trainer.global_step % self._every_steps == 0 or is_overdue or trainer.should_stop:
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
@@ -303,33 +311,19 @@ class Checkpoints(Callback):
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """Tensors and plain values only, so that a checkpoint from elsewhere cannot run code."""
+    """Load tensors and plain values only, so that a checkpoint from elsewhere cannot run code."""
+    damaged = InputError(f"resume: {path} is damaged. Delete it to start that run again.")
     try:
         with zipfile.ZipFile(path) as archive:
             is_whole = archive.testzip() is None  # torch ignores the checksums that it wrote
         checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
-        version = checkpoint["format_version"]
+        version = int(checkpoint["format_version"])
     except Exception:  # the unpickler raises nearly any kind
-        is_whole = False
+        raise damaged from None
     if not is_whole:
-        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.")
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(f"resume: {path} has format version {version}. Upgrade Orbitune to read it.")
+        raise damaged
+    check_format(path, version)
     return checkpoint
-
-
-def without_numpy(value: Any) -> Any:
-    """The same containers, with Python's numbers and lists in place of NumPy's."""
-    if isinstance(value, (np.generic, np.ndarray)):
-        return value.tolist()
-    if type(value) is dict:
-        return {key: without_numpy(item) for key, item in value.items()}
-    return type(value)(map(without_numpy, value)) if type(value) in (list, tuple) else value
-
-
-def stored_stage(state: dict[str, Any]) -> Stage | None:
-    """A stage of version 1 lacks `knots_only`, and goes on with the propagation that it began with."""
-    return Stage(**{"knots_only": True} | state["stage"]) if state["stage"] else None
 
 
 def record_choice(path: Path, design: Floats) -> None:
@@ -341,7 +335,7 @@ def record_choice(path: Path, design: Floats) -> None:
 
 
 def keep_one_design(checkpoint: dict[str, Any]) -> None:
-    """Make a search's checkpoint that of a plain descent from its best design."""
+    """Turn a search's checkpoint into that of a plain descent from its best design."""
     state = checkpoint["state_dict"]
     if best := state["_extra_state"]["course"].get("best"):
         state["theta"] = state["theta"].new_tensor([checkpoint.get("chosen", best["design"])])
@@ -350,25 +344,18 @@ def keep_one_design(checkpoint: dict[str, Any]) -> None:
             optimizer["state"] = {}
 
 
-def settings_of(path: Any) -> dict[str, Any]:
-    """The hyperparameters for an earlier release's checkpoint, with its meaning. Others need none."""
-    if not isinstance(path, (str, os.PathLike)) or not Path(path).is_file():
-        return {}
-    checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    stored = checkpoint.get("hyper_parameters", {}).get("settings")
-    if stored is None:
-        return settings_beside(path)
-    is_present = "starts_on_station" in stored["window"]  # one from a user's Trainer states no version
-    return {} if is_present else {"settings": from_stored(stored, 3)}
+def without_numpy(value: Any) -> Any:
+    """Return the same containers, with Python's numbers and lists in place of NumPy's."""
+    if isinstance(value, (np.generic, np.ndarray)):
+        return value.tolist()
+    if type(value) is dict:
+        return {key: without_numpy(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(without_numpy, value))
+    return value
 
 
-def settings_beside(path: Any) -> dict[str, Any]:
-    """The hyperparameters for a checkpoint of version 1, which has none, from its run's folder."""
-    if not isinstance(path, (str, os.PathLike)):
-        return {}
-    file = Path(path).absolute().parent.parent / "settings.json"
-    try:
-        record = json.loads(file.read_bytes())
-        return {"settings": from_stored(record["settings"], 1)} if record["format_version"] == 1 else {}
-    except (OSError, ValueError, LookupError, TypeError):
-        return {}
+def settings_beside(path: Path) -> dict[str, Any]:
+    """The old form of `checkpoint_settings`, which goes once `runs` has switched."""
+    settings = checkpoint_settings({}, path)
+    return {"settings": settings} if settings else {}

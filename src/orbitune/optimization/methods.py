@@ -1,88 +1,105 @@
-"""The one way in to every method. Only those that use gradients import torch."""
+"""The way in to every method: check it, find the baselines, and run it. Only a descent imports torch."""
 
+import gc
+import logging
+import multiprocessing
+import signal
+import sys
+import threading
+import time
+import warnings
+from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
+from multiprocessing.connection import Connection
 from pathlib import Path
 
+from orbitune import progress
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation
+from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, load_callable
+from orbitune.io.text import paused_collector
+from orbitune.kernels import threads
 from orbitune.loss.total import relaxed_value
 from orbitune.optimization.baselines import Baselines
-from orbitune.optimization.black_box import Journal, Method, minimize
+from orbitune.optimization.black_box import Method, journal_file, minimize
 from orbitune.optimization.constraints import with_constraints
 from orbitune.optimization.gradient_free import anneal, cma_es, evolve, two_points_de
 from orbitune.optimization.outcome import Outcome, RunContext
-from orbitune.optimization.schedule import Descent, check_steps
+from orbitune.optimization.schedule import Descent
 from orbitune.optimization.search import Search
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.root import Settings
-from orbitune.settings.running import SECTIONS
+from orbitune.signals import STOPS
 
-# Each of ours that proposes its own points: its function, and the library of its extra.
+# Each built-in method that proposes its own points: its function, and any library that it needs.
 GRADIENT_FREE = {
     "sa": (anneal, None),
     "ga": (evolve, None),
     "de": (two_points_de, "nevergrad"),
     "cma": (cma_es, "cma"),
 }
+_POLL_S = 0.25  # how often the progress bar moves while another process finds the baselines
+_DAYS_IN_ADVANCE = 32  # of validation, on which that process measures the best pattern for the search
+
+
+def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext) -> Outcome:
+    """Run the configured method, from the context's checkpoint if there is one."""
+    if not problem.settings.method.is_descent:
+        return minimize(problem, method_of(problem.settings, context.given), context)
+    from orbitune.optimization.training import train
+
+    if problem.settings.method.name == "gradient":
+        return train(problem, Descent(problem), context)
+    search = Search(problem, baselines, context.warm_starts)
+    return train(problem, with_constraints(search, baselines.validation), context)
 
 
 def method_of(settings: Settings, given: Extensions) -> Method:
-    """The function of a method that is not a descent: one of ours, or a user's."""
-    chosen = settings.method
-    method: Method
-    if chosen.name in GRADIENT_FREE:
-        method, library = GRADIENT_FREE[chosen.name]
+    """Return the function of a method that is not a descent: a built-in one, or a user's."""
+    name = settings.method.name
+    if name in GRADIENT_FREE:
+        built_in, library = GRADIENT_FREE[name]
         if library and not find_spec(library):
-            raise InputError(
-                f"method={chosen.name}: needs {library}. Install it with `pip install {library}`."
-            )
-    else:
-        method = given.method or load_callable("method", chosen.code, settings)
+            raise InputError(f"method={name}: needs {library}. Install it with `pip install {library}`.")
+        return built_in
+    method: Method = given.method or load_callable("method", settings.method.code, settings)
     if not callable(method):
-        raise InputError(f"method: {chosen.title} must be a function that takes the task as its argument.")
+        raise InputError(
+            f"method: {settings.method.title} must be a function that takes the task as its argument."
+        )
     return method
 
 
 def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extensions) -> None:
     """Refuse a method that cannot start, or go on from these checkpoints, before any file is changed."""
-    name = problem.settings.method.name
-    if not problem.settings.method.is_descent:
-        if problem.settings.trainer.devices > 1:
+    settings, name = problem.settings, problem.settings.method.name
+    if not settings.method.is_descent:
+        if settings.trainer.devices > 1:
             raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
-        method_of(problem.settings, given)
-        if problem.settings.terms:
-            _measure_start(problem)
-        Journal(checkpoints)
+        method_of(settings, given)
+        _check_metrics(problem)
+        journal_file(checkpoints).read()
         return
-    if given != Extensions() or _is_extended(problem.settings):
+    if given != Extensions() or settings.is_extended:
         check_extensions(problem, given, trains_terms=name == "gradient")
     if checkpoints:
         from orbitune.optimization.callbacks import CHECKPOINT, read_checkpoint
 
         path = checkpoints / CHECKPOINT
-        taken = read_checkpoint(path)["global_step"] if path.exists() else 0
+        steps_taken = read_checkpoint(path)["global_step"] if path.exists() else 0
         if name == "gradient":
-            check_steps(taken, Descent(problem))
-
-
-def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext) -> Outcome:
-    if not problem.settings.method.is_descent:
-        return minimize(problem, method_of(problem.settings, context.given), context)
-    from orbitune.optimization.training import train
-
-    if problem.settings.method.name == "search":
-        return train(problem, with_constraints(Search(problem, baselines), baselines.validation), context)
-    return train(problem, Descent(problem), context)
-
-
-def _is_extended(settings: Settings) -> bool:
-    defaults = Settings()
-    return any(getattr(settings, key) != getattr(defaults, key) for key in SECTIONS)
+            Descent(problem).check_steps(steps_taken)
 
 
 def check_extensions(problem: DesignProblem, given: Extensions, trains_terms: bool) -> None:
-    """Build all that the user has plugged in, and take each of their terms once."""
+    """Build all that the user has plugged in to a descent, and take each of their terms once.
+
+    Args:
+        trains_terms: whether the terms' own parameters may be trained. A search compares many designs with
+            its baselines, so its loss must stay as it is.
+    """
     from orbitune.optimization.callbacks import users_callbacks
     from orbitune.optimization.module import ConstellationModule
     from orbitune.optimization.relaxed_loss import check_all_are_trained
@@ -91,19 +108,86 @@ def check_extensions(problem: DesignProblem, given: Extensions, trains_terms: bo
     module.configure_optimizers()
     users_callbacks(problem.settings, given)
     orbits = module()  # this builds the back end too
-    # A search compares many designs with its baselines, so its loss must stay as it is.
     trained = list(module.parameters()) if trains_terms else [module.theta]
     advice = "Make it an nn.Parameter of the term" if trains_terms else "Use method=gradient to train it"
-    for each in module.relaxed.terms.weighted:
-        if each.is_reported:
-            check_all_are_trained(each.name, relaxed_value(each, orbits), trained, advice)
+    for term in module.relaxed.terms.weighted:
+        if term.is_reported:
+            check_all_are_trained(term.name, relaxed_value(term, orbits), trained, advice)
+    _check_metrics(problem)
+
+
+def _check_metrics(problem: DesignProblem) -> None:
+    """Measure the start by a user's terms, as a wrong metric would otherwise be refused only at the end."""
     if problem.settings.terms:
-        _measure_start(problem)
+        evaluation = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
+        evaluation.further_metrics()
+        for limit in problem.limits:
+            evaluation.limited(limit)
 
 
-def _measure_start(problem: DesignProblem) -> None:
-    """A wrong metric would otherwise be refused only once the design is found."""
-    found = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
-    found.further_metrics()
-    for limit in problem.limits:
-        found.limited(limit)
+def find_baselines(problem: DesignProblem) -> tuple[Baselines, float]:
+    """Return the baselines, and the seconds that finding them took.
+
+    Importing Lightning takes seconds and holds the interpreter's lock, so before a descent a forked process
+    finds them meanwhile. If that one fails, this one does the work, and so shows why.
+    """
+    if problem.settings.method.is_descent and _can_fork():
+        with suppress(EOFError, BlockingIOError):
+            return _find_beside_import(problem)
+    return _find_timed(problem)
+
+
+def import_training() -> None:
+    """Import torch and Lightning. They make half a million lasting objects, which the collector can skip."""
+    with paused_collector():
+        import_module("orbitune.optimization.training")
+        if not gc.get_freeze_count():  # this moves them all to the oldest generation, without a look
+            gc.freeze()
+            gc.unfreeze()
+
+
+def _find_timed(problem: DesignProblem) -> tuple[Baselines, float]:
+    began = time.perf_counter()
+    return Baselines.of(problem), time.perf_counter() - began
+
+
+def _can_fork() -> bool:
+    """A fork is safe only on Linux, before torch or anything else has started threads."""
+    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and "torch" not in sys.modules and is_alone and threads.available() > 1
+
+
+def _find_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_find_in_child, args=(problem, receiver, sender), daemon=True)
+    with receiver, sender:
+        try:
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's threads
+                child.start()
+            sender.close()
+            import_training()
+            with progress.bar("Searching patterns", 1) as show:
+                while not receiver.poll(_POLL_S):
+                    show(0)
+            walker, symmetric, first, measurements, seconds = receiver.recv()
+        finally:
+            if child.pid:
+                child.kill()
+                child.join()
+    validation = Validation(problem)
+    validation.remember(measurements)
+    return Baselines(walker, symmetric, first, validation), seconds
+
+
+def _find_in_child(problem: DesignProblem, receiver: Connection, sender: Connection) -> None:
+    receiver.close()
+    for number in STOPS:
+        signal.signal(number, signal.SIG_DFL)
+    logging.disable()
+    with progress.shown(False), suppress(Exception):
+        (walker, symmetric, first, validation), seconds = _find_timed(problem)
+        # The import takes longer than the scan, so there is time for what a search will ask for.
+        validation.evaluate(problem.initial)
+        validation.evaluate(symmetric.design, min(len(validation.windows), _DAYS_IN_ADVANCE))
+        sender.send((walker, symmetric, first, validation.measurements(), seconds))

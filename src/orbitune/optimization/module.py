@@ -1,11 +1,25 @@
 """The constellation as a LightningModule.
 
-The optimizer and its learning-rate scheduler, from the settings or from a program.
+One gradient step, with the numbers of the paper's equations:
+
+1. `forward` turns the unconstrained coordinates `theta` into orbital elements that keep their bounds
+   (Eq. 14, `orbits/parameters.py`).
+2. dsgp4 propagates those over the batch's time grid, and the Earth turns under them (Eq. 1,
+   `orbits/propagation.py`).
+3. Each satellite's elevation over each target gives a soft visibility (Eq. 2 and 7, `loss/visibility.py`).
+4. The noisy OR over satellites, the leaky gap and its LogSumExp over time give a soft coverage and a soft
+   longest gap (Eq. 8 to 11, `loss/relaxations.py`). `loss` is their weighted sum, with any further terms.
+5. Lightning takes the gradient, and the optimizer of `configure_optimizers` moves `theta`.
+
+The search uses the same module. Its designs descend side by side, as the rows of `theta`, and its `Schedule`
+replaces them between stages.
 """
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -17,74 +31,33 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation, measure_design
-from orbitune.evaluation.validation import Validation
+from orbitune.evaluation.validation import Validation, measured_limits
 from orbitune.extensions import Extensions, UserTerms, call_factory, load_factory
 from orbitune.loss.backends import sharded
 from orbitune.loss.soft_orbits import RelaxedOrbits
-from orbitune.optimization import callbacks
-from orbitune.optimization.callbacks import NanGuard, Stages
-from orbitune.optimization.relaxed_loss import RelaxedLoss, problem_of
-from orbitune.optimization.schedule import BatchSampler, Descent, Draw, Epoch, Schedule, Stage
+from orbitune.optimization.callbacks import NanGuard, Stages, keep_one_design, without_numpy
+from orbitune.optimization.relaxed_loss import RelaxedLoss, gradient_problem
+from orbitune.optimization.schedule import BatchSampler, Descent, Schedule, Stage
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.windows import Batch
+from orbitune.settings.migrations import checkpoint_settings, upgrade_module_state
 from orbitune.settings.root import Settings
 from orbitune.settings.running import INERT, TARGET, without_code
 
-_LENGTHS = ("T_max", "total_iters", "total_steps")  # schedulers' names for the length of a run
-_FOR_LIGHTNING = ("interval", "frequency", "monitor")
+_RUN_LENGTH_KEYS = ("T_max", "total_iters", "total_steps")  # what torch's schedulers call the number of steps
+_LIGHTNING_KEYS = ("interval", "frequency", "monitor")  # keys of `scheduler` that are not the scheduler's own
 
 
-def optimizer_for(
-    settings: Settings, given: Extensions, parameters: Iterable[torch.Tensor]
-) -> torch.optim.Optimizer:
-    """The learning rate and the weight decay are those of `descent`, unless the optimizer has its own."""
-    if given.optimizer:
-        optimizer = call_factory("optimizer", given.optimizer, parameters)
-    else:
-        factory = load_factory("optimizer", {k: v for k, v in settings.optimizer.items() if v is not None})
-        decay = settings.descent.weight_decay if settings.method.name == "gradient" else 0.0
-        taken = inspect.signature(factory).parameters
-        defaults = {"lr": settings.descent.learning_rate, "weight_decay": decay}
-        missing = {
-            key: value for key, value in defaults.items() if key in taken and key not in factory.keywords
-        }
-        optimizer = call_factory("optimizer", factory, parameters, **missing)
-    if not isinstance(optimizer, torch.optim.Optimizer):
-        raise InputError(
-            f"optimizer: must make a torch.optim.Optimizer of the parameters (got {optimizer!r:.80})."
-        )
-    return optimizer
+@dataclass(frozen=True)
+class PendingBatch:
+    """A batch's place in its epoch.
 
-
-def scheduler_for(
-    settings: Settings, given: Extensions, optimizer: torch.optim.Optimizer, steps: int
-) -> dict[str, Any] | None:
-    """Lightning's description of the scheduler, if there is one.
-
-    It moves at every step. One that watches a metric moves after each epoch, and watches `val_loss`.
+    Lightning fetches a batch before its step begins, and the stage may change in between. So the loader gives
+    only this, and the step draws the batch itself.
     """
-    keys = {
-        key: max(steps, 1) if key in _LENGTHS and value is None else value
-        for key, value in settings.scheduler.items()
-    }
-    options = {key: keys.pop(key) for key in _FOR_LIGHTNING if key in keys}
-    if not given.scheduler and not keys:
-        return None
-    scheduler = call_factory("scheduler", given.scheduler or load_factory("scheduler", keys), optimizer)
-    if not isinstance(scheduler, LRScheduler):
-        raise InputError(
-            f"scheduler: must make a torch LRScheduler of the optimizer (got {scheduler!r:.80})."
-        )
-    watches = isinstance(scheduler, ReduceLROnPlateau)
-    defaults = {"interval": "epoch", "monitor": "val_loss"} if watches else {"interval": "step"}
-    return {"scheduler": scheduler} | defaults | options
 
-
-def has_own_rate(settings: Settings) -> bool:
-    """Whether the user has said what the learning rate is, so that a search must not set it."""
-    is_programs = str(settings.optimizer.get(TARGET)).startswith(INERT)
-    return bool(settings.scheduler) or settings.optimizer.get("lr") is not None or is_programs
+    index: int
 
 
 class ConstellationModule(LightningModule):
@@ -96,6 +69,7 @@ class ConstellationModule(LightningModule):
 
     Args:
         settings: the problem. A `window.lifetime_days` of None stands for 0, as for `method=gradient`.
+        schedule: the stages to go through, in place of the paper's single descent.
         terms: further terms of the loss by name, each a function of the orbits or an `orbitune.Term`.
         optimizer: makes an optimizer of the parameters, in place of `settings.optimizer`.
         scheduler: makes a learning-rate scheduler of the optimizer, in place of `settings.scheduler`.
@@ -112,184 +86,272 @@ class ConstellationModule(LightningModule):
     ) -> None:
         super().__init__()
         self.given = Extensions(terms or {}, (), optimizer, scheduler)
-        self.problem = problem = problem_of(settings, self.given)
+        self.problem = problem = gradient_problem(settings, self.given)
         stored = without_code(problem.settings.as_dict())
         stored["window"]["lifetime_days"] = problem.settings.lifetime_days
         self.save_hyperparameters({"settings": stored})
+
         self.schedule = schedule or Descent(problem)
         self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.schedule.width, 1))))
         self.relaxed = RelaxedLoss(problem)
-        self.relaxed.terms = self.schedule.terms or self.relaxed.terms
+        if self.schedule.terms:
+            self.relaxed.terms = self.schedule.terms
         self.tau_deg: float | None = None
         self.beta_min: float | None = None
+
         self.stage: Stage | None = None
-        self.active = 1  # the rows of theta that the stage uses
+        self.active = 1  # how many rows of theta the stage uses
         self.leader = 0  # the row with the least loss in the last step
-        self.failure: str | None = None
+        self.failure: str | None = None  # why `NanGuard` stopped the run
         self.logs_steps = True  # logging takes a twentieth of a step, which a run with no listener spares
-        self.is_annealed = False  # whether the stages set the learning rate
-        if not schedule:
-            self.enter(*self.schedule.stage_after(None, self.designs()))
+        self.anneals_learning_rate = False
+        if schedule is None:
+            self.begin_stage(*self.schedule.stage_after(None, self.designs()))
 
-    def forward(self, batch: Batch | Draw | None = None) -> RelaxedOrbits:
-        """The designs' orbits in a batch's windows: `elements`, and positions that dsgp4 gives on demand."""
-        assert self.stage
-        theta = self._theta()
-        if self.stage.held_shapes:
-            theta = theta.where(self._is_free, theta.detach())
-        return self.relaxed.orbits(self.problem.space.elements(torch, theta), self._drawn(batch))
+    # One gradient step
 
-    def loss(self, batch: Batch | Draw | None = None) -> Tensor:
-        """The relaxed loss of a batch, by default the present step's, as a scalar. This needs no Trainer."""
-        orbits = self(batch)  # coordinates to elements; then dsgp4 to positions, as a term asks for them
-        losses = self.relaxed.of(orbits)  # visibility, noisy OR, leaky gaps and LogSumExp; other terms
-        if isinstance(batch, Batch):
-            batch.logged["loss"] = losses.detach()
+    def forward(self, batch: Batch | PendingBatch | None = None) -> RelaxedOrbits:
+        """Return the designs' orbits in a batch's windows. dsgp4 gives their positions on demand."""
+        elements = self.problem.space.elements(torch, self._coordinates())
+        return self.relaxed.orbits(elements, self._drawn(batch))
+
+    def loss(self, batch: Batch | PendingBatch | None = None) -> Tensor:
+        """Return the scalar relaxed loss of a batch, by default the present step's. This needs no Trainer."""
+        batch = self._drawn(batch)
+        losses = self.relaxed.losses(self(batch))
+        batch.logged["loss"] = losses.detach()
         return losses.sum()  # designs side by side share no coordinate, so each gets its own gradient
 
-    def training_step(self, batch: Batch | Draw, batch_index: int) -> dict[str, Any]:
+    def training_step(self, batch: Batch | PendingBatch, batch_index: int) -> dict[str, Any]:
         batch = self._drawn(batch)
         loss = self.loss(batch)
         self.schedule.after_step(batch.logged)
-        metrics = self._of_leader({"loss": loss.detach().expand(self.active)} | batch.logged)
+        # The default is for a subclass whose own `loss` logs nothing.
+        metrics = self._leaders_metrics({"loss": loss.detach().expand(self.active)} | batch.logged)
         if self.logs_steps:
             self.log_dict(metrics, prog_bar=self.trainer.progress_bar_callback is not None, batch_size=1)
         return {"loss": loss, "metrics": metrics}
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
-        """The verified loss and metrics on the validation days, logged as `val_loss` and so on."""
+        """Log the leading design's verified loss and metrics on the validation days, as `val_loss` etc."""
         leader = self.designs()[min(self.leader, self.active - 1)]
         return self._log_verified("val", Evaluation.of(windows, self.problem.satellites(leader)))
 
     def test_step(self, problem: Problem, batch_index: int) -> dict[str, float]:
-        """The same over the life, as `test_loss` and so on. These are what a result reports."""
+        """Log the same over the life, as `test_loss` etc. These are what a result reports."""
         design = self.problem.satellites(self.schedule.best_so_far(self.designs()))
         return self._log_verified("test", measure_design(problem, design))
 
     def configure_optimizers(self) -> Any:
         settings = self.problem.settings
-        optimizer = optimizer_for(settings, self.given, self.parameters())
-        scheduler = scheduler_for(settings, self.given, optimizer, self.schedule.steps)
-        self.is_annealed = self.schedule.sets_learning_rate and not has_own_rate(settings)
+        optimizer = _make_optimizer(settings, self.given, self.parameters())
+        scheduler = _make_scheduler(settings, self.given, optimizer, self.schedule.steps)
+        self.anneals_learning_rate = self.schedule.sets_learning_rate and not _user_sets_rate(settings)
         return {"optimizer": optimizer, "lr_scheduler": scheduler} if scheduler else optimizer
 
     def configure_callbacks(self) -> list[Callback]:
-        present = {type(each) for each in getattr(self.trainer, "callbacks", ())}
+        present = {type(callback) for callback in getattr(self.trainer, "callbacks", ())}
         return [kind() for kind in (Stages, NanGuard) if kind not in present]
 
-    def train_dataloader(self) -> Epoch:
-        return Epoch(Draw, self.problem.settings.trainer.epoch_steps)
-
-    def val_dataloader(self) -> Epoch:
-        return Epoch(lambda _: self._validation_windows, 1)
-
-    def test_dataloader(self) -> Epoch:
-        return Epoch(lambda _: self.problem, 1)
+    # Batches
 
     def batch(self, step: int | None = None, repeat: int = 0) -> Batch:
-        """The batch that a step draws, by default the present one. It follows from the seed and the step."""
+        """Return a step's batch, by default the present one's. It follows from the seed and the step."""
         return self._sampler.at(self.global_step if step is None else step, repeat)
 
-    def designs(self) -> Floats:
-        """A copy of the coordinates of the designs that are descending, [designs, size]."""
-        return self._theta().detach().cpu().numpy().copy()
+    def train_dataloader(self) -> "_Loader":
+        return _Loader(PendingBatch, self.problem.settings.trainer.epoch_steps)
 
-    def satellites(self) -> tuple[Satellite, ...]:
-        """The design as it stands, as element sets."""
-        return self.problem.satellites(self.schedule.choose(self.designs()))
+    def val_dataloader(self) -> "_Loader":
+        validation = Validation(self.problem, extra_metrics=True)
+        return _Loader(lambda _: validation.windows[: validation.first_look], 1)
 
-    def enter(self, stage: Stage, designs: Floats) -> None:
-        """Begin a stage from these designs."""
-        self.stage, self._sampler = stage, BatchSampler(self.problem, stage)
-        self.place(designs)
-
-    def place(self, designs: Floats) -> None:
-        self.active = len(designs)
-        with torch.no_grad():
-            self.theta[: self.active] = torch.as_tensor(designs)
-
-    @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **options: Any) -> Self:
-        """The module in a checkpoint. No code is loaded from the file, so give any `terms` again."""
-        if options.setdefault("weights_only", True) and "settings" not in options:
-            options |= callbacks.settings_of(checkpoint_path)
-        return super().load_from_checkpoint(checkpoint_path, *arguments, **options)
+    def test_dataloader(self) -> "_Loader":
+        return _Loader(lambda _: self.problem, 1)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch  # it holds NumPy arrays, and each back end takes what it needs of them
 
+    # Designs and stages
+
+    def designs(self) -> Floats:
+        """Return a copy of the coordinates of the designs that are descending, [designs, size]."""
+        return self._active_rows().detach().cpu().numpy().copy()
+
+    def satellites(self) -> tuple[Satellite, ...]:
+        """Return the design as it stands, as element sets."""
+        return self.problem.satellites(self.schedule.choose(self.designs()))
+
+    def set_designs(self, designs: Floats) -> None:
+        """Make these the designs that descend, [designs, size]."""
+        self.active = len(designs)
+        with torch.no_grad():
+            self.theta[: self.active] = torch.as_tensor(designs)
+
+    def begin_stage(self, stage: Stage, designs: Floats) -> None:
+        """Draw this stage's batches from now on, and descend from these designs."""
+        self.stage = stage
+        self._sampler = BatchSampler(self.problem, stage)
+        self.set_designs(designs)
+
+    # DDP
+
     def on_train_start(self) -> None:
+        """Under DDP all ranks hold the same designs, and each takes a share of the targets."""
         if self.trainer.world_size > 1:
-            kind, ranks = self.device.type, (self.global_rank, self.trainer.world_size)
-            self.relaxed.backends[kind] = sharded(self.relaxed.backend(kind), *ranks)
+            backend = self.relaxed.backend(self.device.type)
+            shared = sharded(backend, self.global_rank, self.trainer.world_size)
+            self.relaxed.backends[self.device.type] = shared
 
     def on_train_end(self) -> None:
         self.relaxed.backends.clear()
+
+    # Checkpoints
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **options: Any) -> Self:
+        """Return the module in a checkpoint. No code is loaded from the file, so give any `terms` again."""
+        options.setdefault("weights_only", True)
+        is_file = isinstance(checkpoint_path, (str, os.PathLike)) and Path(checkpoint_path).is_file()
+        if is_file and options["weights_only"] and "settings" not in options:
+            checkpoint = torch.load(checkpoint_path, map_location="cpu", weights_only=True)
+            if settings := checkpoint_settings(checkpoint, Path(checkpoint_path)):
+                options["settings"] = settings
+        return super().load_from_checkpoint(checkpoint_path, *arguments, **options)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Make NumPy numbers plain, such as a learning rate, since a checkpoint is read without pickles."""
         for key in ("optimizer_states", "lr_schedulers", "callbacks"):
             if key in checkpoint:
-                checkpoint[key] = callbacks.without_numpy(checkpoint[key])
+                checkpoint[key] = without_numpy(checkpoint[key])
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if isinstance(self.schedule, Descent):
-            callbacks.keep_one_design(checkpoint)
-
-    def make_room(self, designs: int) -> None:
-        """Widen `theta` to so many designs, as the search in an earlier release's checkpoint may have."""
-        if designs > len(self.theta):
-            self.theta = torch.nn.Parameter(self.theta.new_zeros(designs, self.theta.shape[1]))
+            keep_one_design(checkpoint)
 
     def get_extra_state(self) -> dict[str, Any]:
-        stage = self.stage and self.stage.model_dump(mode="json")
         return {
-            "stage": stage,
+            "stage": self.stage.model_dump(mode="json") if self.stage else None,
             "active": self.active,
             "course": self.schedule.memory,
             "failure": self.failure,
         }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.active, self.schedule.memory, self.failure = state["active"], state["course"], state["failure"]
-        if stage := callbacks.stored_stage(state):
-            self.enter(stage, self.theta.detach()[: self.active].cpu().numpy().copy())
+        state = upgrade_module_state(state, limits=len(measured_limits(self.problem)))
+        self.active = state["active"]
+        self.schedule.memory = state["course"]
+        self.failure = state["failure"]
+        if state["stage"]:
+            self.begin_stage(Stage(**state["stage"]), self.theta.detach()[: self.active].cpu().numpy().copy())
 
-    def _theta(self) -> Tensor:
+    def _active_rows(self) -> Tensor:
+        """Return the rows of `theta` that descend. In a tied stage, all planes share one shape of orbit."""
         theta = self.theta[: self.active]
         return theta[:, self.problem.space.ties] if self.stage and self.stage.is_tied else theta
 
-    def _drawn(self, batch: Any) -> Batch:
-        """The batch itself, or else the present step's, with any temperatures that a callback has set."""
-        if not isinstance(batch, Batch):
-            is_numbered = isinstance(batch, Draw) and self._trainer
-            batch = self.batch(
-                repeat=batch.index % self.trainer.accumulate_grad_batches if is_numbered else 0
-            )
-        is_set = self.tau_deg is not None or self.beta_min is not None
-        return batch.softened(self.tau_deg, self.beta_min) if is_set else batch
-
-    @property
-    def _is_free(self) -> Tensor:
-        assert self.stage
-        is_held = (
-            np.isin(np.arange(self.active), self.stage.held_shapes)[:, None] & self.problem.space.is_shape
+    def _coordinates(self) -> Tensor:
+        """Return the active rows, with no gradient for the shapes of orbit that the stage holds."""
+        theta = self._active_rows()
+        if not (self.stage and self.stage.held_shapes):
+            return theta
+        is_held = np.outer(
+            np.isin(np.arange(self.active), self.stage.held_shapes), self.problem.space.is_shape
         )
-        return torch.as_tensor(~is_held, device=self.device)
+        return theta.where(torch.as_tensor(~is_held, device=self.device), theta.detach())
 
-    def _of_leader(self, logged: dict[str, Tensor]) -> dict[str, float]:
-        """The metrics of the design that leads, with one wait for the device."""
-        rows = torch.stack(list(logged.values())).cpu().numpy()
-        self.leader = int(rows[0].argmin())
-        return dict(zip(logged, rows[:, self.leader].tolist(), strict=True))
+    def _drawn(self, batch: Any) -> Batch:
+        """Return the batch, or else the present step's, with any temperatures that a callback has set."""
+        if isinstance(batch, PendingBatch) and self._trainer:
+            batch = self.batch(repeat=batch.index % self.trainer.accumulate_grad_batches)
+        elif not isinstance(batch, Batch):
+            batch = self.batch()
+        if self.tau_deg is None and self.beta_min is None:
+            return batch
+        return batch.softened(self.tau_deg, self.beta_min)
 
-    @cached_property
-    def _validation_windows(self) -> Sequence[Problem]:
-        validation = Validation(self.problem, extra_metrics=True)
-        return validation.windows[: validation.first_look]
+    def _leaders_metrics(self, logged: dict[str, Tensor]) -> dict[str, float]:
+        """Return the metrics of the design with the least loss, with only one wait for the device."""
+        table = torch.stack(list(logged.values())).cpu().numpy()  # [metrics, designs], the loss first
+        self.leader = int(table[0].argmin())
+        return dict(zip(logged, table[:, self.leader].tolist(), strict=True))
 
-    def _log_verified(self, prefix: str, found: Evaluation) -> dict[str, float]:
-        metrics = {"loss": found.loss} | found.service() | found.further_metrics()
+    def _log_verified(self, prefix: str, evaluation: Evaluation) -> dict[str, float]:
+        metrics = {"loss": evaluation.loss} | evaluation.service() | evaluation.further_metrics()
         metrics = {f"{prefix}_{name}": value for name, value in metrics.items()}
         self.log_dict(metrics, batch_size=1, sync_dist=True)
         return metrics
+
+
+class _Loader:
+    """A data loader of `length` batches, each made from its index."""
+
+    def __init__(self, make_batch: Callable[[int], Any], length: int) -> None:
+        self._make_batch = make_batch
+        self._length = length
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self._make_batch, range(self._length))
+
+    # The step alone decides a batch. These two tell Lightning that it may resume in the middle of an epoch.
+    def state_dict(self) -> dict[str, int]:
+        return {}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        pass
+
+
+def _make_optimizer(
+    settings: Settings, given: Extensions, parameters: Iterable[Tensor]
+) -> torch.optim.Optimizer:
+    """The learning rate and the weight decay are those of `descent`, unless the optimizer has its own."""
+    if given.optimizer:
+        optimizer = call_factory("optimizer", given.optimizer, parameters)
+    else:
+        keys: dict[str, Any] = {key: value for key, value in settings.optimizer.items() if value is not None}
+        factory = load_factory("optimizer", keys)
+        defaults = {
+            "lr": settings.descent.learning_rate,
+            "weight_decay": settings.descent.weight_decay if settings.method.name == "gradient" else 0.0,
+        }
+        unset = inspect.signature(factory).parameters.keys() - factory.keywords.keys()
+        arguments = {key: value for key, value in defaults.items() if key in unset}
+        optimizer = call_factory("optimizer", factory, parameters, **arguments)
+    if not isinstance(optimizer, torch.optim.Optimizer):
+        raise InputError(
+            f"optimizer: must make a torch.optim.Optimizer of the parameters (got {optimizer!r:.80})."
+        )
+    return optimizer
+
+
+def _make_scheduler(
+    settings: Settings, given: Extensions, optimizer: torch.optim.Optimizer, steps: int
+) -> dict[str, Any] | None:
+    """Return Lightning's description of the learning-rate scheduler, if there is one.
+
+    It moves at every step. One that watches a metric moves after each epoch, and watches `val_loss`.
+    """
+    keys = {
+        key: max(steps, 1) if key in _RUN_LENGTH_KEYS and value is None else value
+        for key, value in settings.scheduler.items()
+    }
+    options = {key: keys.pop(key) for key in _LIGHTNING_KEYS if key in keys}
+    if not given.scheduler and not keys:
+        return None
+    scheduler = call_factory("scheduler", given.scheduler or load_factory("scheduler", keys), optimizer)
+    if not isinstance(scheduler, LRScheduler):
+        raise InputError(
+            f"scheduler: must make a torch LRScheduler of the optimizer (got {scheduler!r:.80})."
+        )
+    if isinstance(scheduler, ReduceLROnPlateau):
+        return {"scheduler": scheduler, "interval": "epoch", "monitor": "val_loss"} | options
+    return {"scheduler": scheduler, "interval": "step"} | options
+
+
+def _user_sets_rate(settings: Settings) -> bool:
+    """Return whether the user has chosen the learning rate, so that a search must leave it alone."""
+    is_passed_in = str(settings.optimizer.get(TARGET)).startswith(INERT)
+    return bool(settings.scheduler) or settings.optimizer.get("lr") is not None or is_passed_in

@@ -9,29 +9,57 @@ from orbitune.arrays import Floats, Rows
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions
 
+# The history's column of the one loss that means the same for every method: the verified loss, on the first
+# validation days, of the design that the run would return if it were stopped there.
+DESIGN_LOSS = "design_loss"
+
 
 @dataclass(frozen=True)
 class RunContext:
-    """What a job lends to its method."""
+    """What a run lends to its method.
 
-    checkpoints: Path | None = None  # the folder to save state in, and to resume from
-    on_rows: Callable[[Rows], None] | None = None  # shown the history whenever it has grown
-    lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())  # of CUDA devices
+    Attributes:
+        checkpoints: the folder to save state in, and to resume from.
+        on_rows: is shown the history whenever it has grown.
+        lease: reserves the CUDA devices to train on, and gives their indices. There are none for the CPU.
+        given: the objects that a program has passed in.
+        validation: measures `DESIGN_LOSS` for the history.
+        warm_starts: further designs, each [size], that a search descends from and keeps as finalists.
+    """
+
+    checkpoints: Path | None = None
+    on_rows: Callable[[Rows], None] | None = None
+    lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())
     given: Extensions = field(default_factory=Extensions)
-    validation: Validation | None = None  # by which the history measures the design so far
+    validation: Validation | None = None
+    warm_starts: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A method's design, with its history and its cost."""
+    """A method's design, with its history and its cost.
 
-    design: Floats  # coordinates
+    Attributes:
+        design: its coordinates, [size].
+        rows: the history.
+        path: coordinates on the way, [points, size], which end at the design.
+        signal_number: that of the signal that stopped the method early, or 0.
+        failure: why the method could not go on, if it could not.
+        last_logged: validation metrics that were logged after the last of `rows`.
+    """
+
+    design: Floats
     rows: Rows
-    path: Floats  # [points, size], ending at the design
+    path: Floats
     evaluations: int
     seconds: float
     gradient_steps: int = 0
     backend: str | None = None
-    signal_number: int = 0  # of the signal that stopped it early
+    signal_number: int = 0
     failure: str | None = None
-    last_logged: Mapping[str, float] = field(default_factory=dict)  # after the last of `rows`
+    last_logged: Mapping[str, float] = field(default_factory=dict)
+
+
+def is_milestone(row: int) -> bool:
+    """Return whether a row of the history gets the costly `DESIGN_LOSS`. Rows 0, 1, 2, 4, 8, ... do."""
+    return row.bit_count() <= 1

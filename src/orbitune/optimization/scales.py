@@ -12,7 +12,7 @@ from orbitune.arrays import Floats
 from orbitune.kernels import threads
 from orbitune.kernels.access import SITE_COLUMNS, Sensor, ramps
 from orbitune.metrics.gaps import verify
-from orbitune.optimization.schedule import KEPT_POSITIONS
+from orbitune.optimization.schedule import MAX_CACHED_POSITIONS
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, Satellite, from_satellites, mean_motion_rad_min
 from orbitune.problem.objective import Objective, is_out_of_reach
@@ -94,7 +94,10 @@ def window_share(
     problem: DesignProblem, prints: list[Footprint], per_pass: float, positions: float, gap_min: float
 ) -> float:
     """How much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
-    if len(problem.fleet) * problem.windows_a_step * per_pass * _passes(problem, prints) > KEPT_POSITIONS:
+    if (
+        len(problem.fleet) * problem.windows_a_step * per_pass * _passes(problem, prints)
+        > MAX_CACHED_POSITIONS
+    ):
         return 1.0  # the parts that could be kept would not cover the window
     affordable = positions / (per_pass * _passes(problem, prints) * _positions_a_sample(problem))
     return min(1.0, max(affordable, _GAPS_A_PART * gap_min / problem.training_min, _LEAST_SHARE))

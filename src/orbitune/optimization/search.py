@@ -4,6 +4,7 @@ The phases of the search. Every size is relative to the problem's own scales.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, Literal, NamedTuple
@@ -217,7 +218,10 @@ class Search(Schedule):
 
     sets_learning_rate = True
 
-    def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
+    def __init__(
+        self, problem: DesignProblem, baselines: Baselines, warm_starts: Sequence[Floats] = ()
+    ) -> None:
+        self._warm_starts = list(warm_starts)
         self.problem, self.baselines, self.starts = problem, baselines, problem.settings.method.starts
         self.validation, self.repeats = baselines.validation, Repeats(problem)
         self.pattern = baselines.symmetric.design if "walker" in self.starts else None
@@ -276,7 +280,7 @@ class Search(Schedule):
     def _known_designs(self, pattern: Baseline) -> list[Floats]:
         """The pattern first, so that it is kept in a tie."""
         known = {"walker": pattern.design, "given": self.problem.initial}
-        return [design for kind, design in known.items() if kind in self.starts]
+        return [design for kind, design in known.items() if kind in self.starts] + self._warm_starts
 
     def _first_designs(self, phase: Phase, moves: Moves, pattern: Baseline) -> Floats:
         designs = self._known_designs(pattern)

@@ -165,10 +165,14 @@ def checkpoint_settings(checkpoint: Mapping[str, Any], path: Path) -> dict[str, 
         return None
 
 
-def upgrade_module_state(state: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the extra state of a `ConstellationModule` in the present format."""
-    upgraded = dict(state)
-    if state["stage"]:
+def upgrade_module_state(state: Mapping[str, Any], limits: int) -> dict[str, Any]:
+    """Return a `ConstellationModule`'s extra state in the present format, for a problem of so many limits."""
+    upgraded = deepcopy(dict(state))
+    if upgraded["stage"]:
         # A stage of format 1 goes on with the propagation that it began with.
-        upgraded["stage"] = {"knots_only": True} | state["stage"]
+        upgraded["stage"].setdefault("knots_only", True)
+    steering = upgraded["course"].get("steering")
+    if steering and (missing := limits - len(steering["anchor"])):
+        # A limit that the settings now imply counts as met until the next stage.
+        steering.update(anchor=[*steering["anchor"], *[-1.0] * missing], leads=None)
     return upgraded

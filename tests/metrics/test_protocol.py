@@ -66,7 +66,7 @@ def test_a_built_in_term_gives_the_same_figures_on_the_users_route(name):
 def test_the_extremes_over_the_life_are_the_same_on_the_users_route():
     lasting = SMALL.replace({"window.lifetime_days": 365})
     ours = evaluate(lasting.replace({"extra_metrics": ["eclipse"]}))
-    theirs = evaluate(lasting, terms={"shade": Eclipse()})
+    theirs = evaluate(lasting, terms={"shade": Eclipse(lasting)})
     assert dict(theirs.verified) == dict(ours.verified)
 
 

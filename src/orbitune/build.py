@@ -1,55 +1,65 @@
 """From settings to a problem. Files are read here, and whatever is wrong is refused before any work."""
 
 import logging
-from collections.abc import Sequence
+import math
+import resource
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
 
+import numpy as np
+import psutil
+
+from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms, build_terms
+from orbitune.kernels.access import NO_HORIZON_RAD, SITE_COLUMNS, Sensor
 from orbitune.metrics.registry import TERM_OF_METRIC, built_in_terms, check_terms, requested_terms
-from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.orbits import patterns
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements, Satellite, from_satellites
 from orbitune.orbits.fleet import LaterFleet
-from orbitune.problem.checks import (
-    check_access,
-    check_further_metrics,
-    longest_required_gap,
-    terms_behind,
-)
-from orbitune.problem.checks import check_memory as check_memory
-from orbitune.problem.fleets import (
-    check_design_survives,
-    checked_fleet,
-    chosen_satellites,
-    read_satellites,
-    warn_of_stale_design,
-)
-from orbitune.problem.objective import downlink_of, objectives_of
+from orbitune.orbits.frames import LONGEST_STEP_MIN
+from orbitune.orbits.parameters import SHAPE
+from orbitune.problem import fleets
+from orbitune.problem.objective import Objective, build_downlink, build_objectives, sensor_key
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.problem.requirements import ON_STATION, check_breakable, check_gap_limits, limits_of
-from orbitune.problem.spaces import check_launch, space_of, warn_of_unused_elements
+from orbitune.problem.requirements import ON_STATION, Limit, build_limits
+from orbitune.problem.spaces import build_space, check_launch
 from orbitune.problem.windows import LATER_DAYS
-from orbitune.settings.constellation import Layout
+from orbitune.settings.base import MIN_PERIGEE_KM
+from orbitune.settings.constellation import ConstellationSettings, Layout
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
 DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
+# How far a satellite may fly below its mean perigee.
+PERIGEE_MARGIN_KM = 30.0
+# A descent's peak memory, rounded up from measurements: for each position of a designed satellite, for each
+# of a fixed one, and on the dense back end for each pair of a position and a target.
+BYTES_PER_POSITION = 400
+BYTES_PER_FIXED_POSITION = 120
+BYTES_PER_DENSE_PAIR = 170
+# A large search has two designs side by side, on grids with up to a quarter more samples.
+SEARCH_MEMORY_FACTOR = 2.5
+CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
 
 def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
-    """The design problem, checked for something to optimize and for the memory to do it."""
+    """Build the design problem, and check that it has something to optimize and the memory to do it."""
     problem = design_problem(settings, terms)
     if not problem.space.size:
         raise InputError(
             "constellation: every element is fixed, so there is nothing to optimize. Free one with bounds, "
             "such as constellation.mean_anomaly_deg=[0,360], or use `orbitune evaluate`."
         )
-    if not any(each.counts and not each.term.is_limit for each in problem.terms):
+    if not any(weighted.counts and not weighted.term.is_limit for weighted in problem.terms):
         raise InputError("objective: every weight is 0, so there is nothing to optimize. Make one positive.")
-    by_day = any(objective.needs_daylight for objective in problem.objectives)
-    if by_day and settings.descent.random_rotation and settings.method.name == "gradient":
+    needs_daylight = any(objective.needs_daylight for objective in problem.objectives)
+    if needs_daylight and settings.descent.random_rotation and settings.method.name == "gradient":
         raise InputError(
             "descent.random_rotation: turning the Earth at random would move the Sun, which "
             "sensor.min_sun_elevation_deg depends on. Set it to false."
@@ -61,134 +71,341 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
 
 
 def design_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
-    """The configured constellation, beside any fixed fleet, starting from `design` if that is set."""
-    earlier = read_satellites([settings.design], settings.window) if settings.design else ()
+    """Build the problem of placing `constellation` beside any fixed fleet, starting from any `design`."""
+    design = _read_design(settings)
     layout = settings.layout
-    if earlier and len(earlier) != len(layout):
+    if design and len(design) != len(layout):
         counts = "constellation.planes times constellation.per_plane is"
         if settings.constellation.groups or settings.constellation.plane_sizes:
             counts = "the planes of `constellation` have"
         raise InputError(
-            f"design: {settings.design} has {len(earlier)} satellites, but {counts} {len(layout)}. "
+            f"design: {settings.design} has {len(design)} satellites, but {counts} {len(layout)}. "
             "Set those to match it."
         )
-    problem = problem_for(settings, layout, terms, earlier)
-    check_access(problem, None)
-    space, initial = space_of(problem, earlier)
+    problem = problem_for(settings, layout, terms, design)
+    _check_access(problem, None)
+    space, initial = build_space(problem, design)
     return DesignProblem(**vars(problem), space=space, initial=initial)
 
 
 def evaluation_problem(
     settings: Settings, terms: UserTerms | None = None, given: Elements | tuple[Satellite, ...] | None = None
 ) -> tuple[Problem, tuple[Satellite, ...]]:
-    """What `evaluate` measures, and its designed satellites: none if there is only a fleet file.
+    """Build the problem that `evaluate` measures, and its design.
 
-    `given` takes the place of `settings.design`.
+    The design is `given`, or else `settings.design`. Without either it is empty if there is a fixed fleet,
+    and otherwise the start of `constellation`.
     """
-    if given or settings.design or settings.fleet.file:
-        if isinstance(given, Elements):
-            problem = problem_for(settings, layout_for(settings, len(given.raan_rad)), terms)
-            own = problem.element_sets(given)
-        else:
-            own = given or (read_satellites([settings.design], settings.window) if settings.design else ())
-            problem = problem_for(settings, layout_for(settings, len(own)), terms, own)
-        check_access(problem, own)
-        check_design_survives(own, problem.start, _until_min(settings))
-        if not own:
-            return _without_design(problem), own
-        warn_of_unused_elements(settings, own)
-        for name, group in problem.groups.items():
-            stations = [own[n] for n in problem.layout.members(name)]
-            check_launch(group, from_satellites(stations, problem.start))
-        return problem, own
-    problem = design_problem(settings, terms)
-    return problem, problem.satellites(problem.initial)
+    problem: Problem
+    if isinstance(given, Elements):
+        problem = problem_for(settings, layout_for(settings, len(given.raan_rad)), terms)
+        design = problem.element_sets(given)
+    elif given or settings.design or settings.fleet.file:
+        design = given or _read_design(settings)
+        problem = problem_for(settings, layout_for(settings, len(design)), terms, design)
+    else:
+        problem = design_problem(settings, terms)
+        return problem, problem.satellites(problem.initial)
 
-
-def _without_design(problem: Problem) -> Problem:
-    """A fixed fleet by itself pays no penalty, so a limit on one of ours has no satellite to hold for."""
-    left_out = [t for t in problem.terms if t.term.is_penalty and (t.is_named or not t.term.is_limit)]
-    idle = [each for each in problem.limits if each.owners and all(t in left_out for t in each.owners)]
-    for limit in idle:
-        if (owner := limit.owners[0]).is_named:
-            raise InputError(
-                f"require.{limit.key}: terms.{owner.name} measures a design, and there is none. Give the "
-                "file as design=, or set is_penalty = False in a term that can measure a fixed fleet."
-            )
-    left_out = [own for own in left_out if own.name != ON_STATION]
-    names = [f"terms.{each.name}" if each.is_named else each.term.stands_for for each in left_out]
-    if names := names + [f"require.{each.key}" for each in idle]:
-        log.warning(
-            "%s: they measure a design, and there is none. Give the file as design= to use them.",
-            ", ".join(map(str, names)),
-        )
-    return replace(problem, limits=tuple(each for each in problem.limits if each not in idle))
-
-
-def layout_for(settings: Settings, count: int) -> Layout:
-    """That of a design which is only given. The settings need not describe it, unless they have groups."""
-    layout, orbits = settings.layout, settings.constellation
-    if count == len(layout):
-        return layout
-    if count and (orbits.groups or orbits.plane_sizes):
-        raise InputError(
-            f"constellation.{'groups' if orbits.groups else 'plane_sizes'}: has {len(layout)} satellites, "
-            f"but the design has {count}. Make them agree."
-        )
-    sensors = settings.sensor, *(each.sensor for each in settings.extra_objectives.values())
-    planes = max(len(each.planes) for each in sensors)
-    size = count // planes if planes and count else orbits.per_plane
-    return Layout.of([size] * (count // size) if size and count % size == 0 else [1] * count)
+    _check_access(problem, design)
+    fleets.check_design_survives(design, problem.start, _windows_end_min(settings))
+    if not design:
+        return _without_design_limits(problem), design
+    _warn_of_unused_elements(settings, design)
+    for name, group in problem.groups.items():
+        members = [design[n] for n in problem.layout.members(name)]
+        check_launch(group, from_satellites(members, problem.start))
+    return problem, design
 
 
 def problem_for(
     settings: Settings, layout: Layout, terms: UserTerms | None = None, earlier: Sequence[Satellite] = ()
 ) -> Problem:
-    """The windows, the objectives and the fixed fleet, for satellites that the caller supplies."""
-    fixed = chosen_satellites(settings.fleet, settings.window)
-    start = settings.window.start or max((s.epoch for s in fixed or earlier), default=DEFAULT_START)
-    warn_of_stale_design(earlier, start)
-    objectives = objectives_of(settings, layout, len(fixed))
-    weighted = (*built_in_terms(settings), *(term for term in build_terms(settings, terms) if term.is_named))
-    limits = limits_of(settings, weighted, TERM_OF_METRIC)
-    # A costly term looks for its own worst case, whatever targets are drawn.
-    worst = {
-        each.objective
-        for each in limits
-        if each.is_worst_case and not any(t.term.cost or t.term.is_limit for t in each.owners)
-    }
-    objectives = tuple(replace(each, is_limited=n in worst) for n, each in enumerate(objectives))
-    followed = requested_terms(settings) | terms_behind(settings.limits)
-    check_further_metrics(settings, objectives[0], followed)
-    fleet, window = checked_fleet(fixed, start, _until_min(settings)), settings.window
+    """Build the problem for a design of this layout. `earlier` is its element sets, if it has any yet."""
+    window = settings.window
+    fixed = fleets.chosen_satellites(settings.fleet, window)
+    start = window.start or max((satellite.epoch for satellite in fixed or earlier), default=DEFAULT_START)
+    fleets.warn_of_stale_design(earlier, start)
+    objectives = build_objectives(settings, layout, len(fixed))
+    weighted_terms = (*built_in_terms(settings), *(t for t in build_terms(settings, terms) if t.is_named))
+    limits = build_limits(settings, weighted_terms, TERM_OF_METRIC)
+    fleet = fleets.checked_fleet(fixed, start, _windows_end_min(settings))
+    downlink = None
+    if settings.downlink.is_given and (settings.terms or "latency" in requested_terms(settings)):
+        downlink = build_downlink(settings, layout, len(fixed))
+
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
-    check_gap_limits(limits, window.hours, lifetime_days)
-    if "required_gap" in followed:
-        key, required_min = longest_required_gap(settings, objectives[0])
-        check_breakable(key, required_min, required_min, window.hours, lifetime_days)
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
+    last_min = last_day * MINUTES_PER_DAY + 60 * window.hours
     problem = Problem(
-        settings,
-        start,
-        settings.groups,
-        layout,
-        objectives,
-        fleet,
-        LaterFleet(fleet, last_day * MINUTES_PER_DAY + 60 * window.hours),
-        starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
-        flight="configured",
-        lifetime_min=lifetime_days * MINUTES_PER_DAY,
-        min_distance_km=settings.stated_distance_km or 0.0,
-        terms=weighted,
+        settings=settings,
+        start=start,
+        groups=settings.groups,
+        layout=layout,
+        objectives=_with_worst_targets_marked(objectives, limits),
+        downlink=downlink,
+        terms=weighted_terms,
         limits=limits,
-        downlink=downlink_of(settings, layout, len(fixed))
-        if settings.downlink.is_given and ("latency" in requested_terms(settings) or settings.terms)
-        else None,
+        min_distance_km=settings.stated_distance_km or 0.0,
+        fleet=fleet,
+        later_fleet=LaterFleet(fleet, last_min),
+        last_min=last_min,
+        lifetime_min=lifetime_days * MINUTES_PER_DAY,
+        starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
     )
     check_terms(problem)
     return problem
 
 
-def _until_min(settings: Settings) -> float:
+def layout_for(settings: Settings, count: int) -> Layout:
+    """Return the layout of a given design of `count` satellites.
+
+    The settings need not describe that design, unless they have groups or planes of different sizes.
+    """
+    layout, constellation = settings.layout, settings.constellation
+    if count == len(layout):
+        return layout
+    if count and (constellation.groups or constellation.plane_sizes):
+        key = "groups" if constellation.groups else "plane_sizes"
+        raise InputError(
+            f"constellation.{key}: has {len(layout)} satellites, but the design has {count}. Make them agree."
+        )
+    sensors = settings.sensor, *(extra.sensor for extra in settings.extra_objectives.values())
+    planes = max(len(sensor.planes) for sensor in sensors)
+    per_plane = count // planes if planes and count else constellation.per_plane
+    if per_plane and count % per_plane == 0:
+        return Layout.of([per_plane] * (count // per_plane))
+    return Layout.of([1] * count)
+
+
+def _read_design(settings: Settings) -> tuple[Satellite, ...]:
+    return fleets.read_satellites([settings.design], settings.window) if settings.design else ()
+
+
+def _windows_end_min(settings: Settings) -> float:
     return max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
+
+
+def _with_worst_targets_marked(
+    objectives: Sequence[Objective], limits: Sequence[Limit]
+) -> tuple[Objective, ...]:
+    """Mark each objective that has a limit on its worst target, which a sample of targets must not miss."""
+    limited = set()
+    for limit in limits:
+        # A costly term looks for its own worst case, whatever targets are drawn.
+        if limit.is_worst_case and not any(owner.term.cost or owner.term.is_limit for owner in limit.owners):
+            limited.add(limit.objective)
+    return tuple(replace(objective, is_limited=n in limited) for n, objective in enumerate(objectives))
+
+
+def _without_design_limits(problem: Problem) -> Problem:
+    """Drop the limits on penalties, which a fixed fleet by itself does not pay, and warn of them."""
+    penalties = [
+        weighted
+        for weighted in problem.terms
+        if weighted.term.is_penalty and (weighted.is_named or not weighted.term.is_limit)
+    ]
+    dropped = [
+        limit
+        for limit in problem.limits
+        if limit.owners and all(owner in penalties for owner in limit.owners)
+    ]
+    for limit in dropped:
+        if limit.is_users:
+            raise InputError(
+                f"require.{limit.key}: terms.{limit.owners[0].name} measures a design, and there is none. "
+                "Give the file as design=, or set is_penalty = False in a term that can measure a fixed "
+                "fleet."
+            )
+    unused = [
+        f"terms.{weighted.name}" if weighted.is_named else str(weighted.term.stands_for)
+        for weighted in penalties
+        if weighted.name != ON_STATION
+    ]
+    unused += [f"require.{limit.key}" for limit in dropped]
+    if unused:
+        log.warning(
+            "%s: they measure a design, and there is none. Give the file as design= to use them.",
+            ", ".join(unused),
+        )
+    return replace(problem, limits=tuple(limit for limit in problem.limits if limit not in dropped))
+
+
+def _warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) -> None:
+    """Warn of each element that the settings fix at another value than the given design has."""
+    if settings.constellation.groups:  # a group may have elements of its own
+        return
+    values = patterns.values_of(from_satellites(design, design[0].epoch), 0.0)
+    for name in SHAPE:
+        wanted = getattr(settings.constellation, name)
+        if isinstance(wanted, float) and not np.allclose(values[name], wanted, rtol=1e-3, atol=1e-2):
+            log.warning(
+                "constellation.%s=%g has no effect, as evaluate takes the design's orbits as they are. "
+                "To change them, use optimize with the same settings.",
+                name,
+                wanted,
+            )
+
+
+# Rules of access that no satellite could meet, or that the time grid is too coarse for.
+
+
+def _check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
+    """Check the sensors against the orbits and the time grid. `design` is None if it is yet to be chosen."""
+    for group in problem.groups.values():
+        if design is None and group.name and group.sensor.max_range_km:
+            perigee_km = _lowest_allowed_radius_km(group.constellation)
+            _check_range(group.key("sensor"), group.sensor.max_range_km, problem.objectives[0], perigee_km)
+    for objective in problem.objectives:
+        key = sensor_key(objective.name)
+        if per_range := np.min(objective.sensor.per_max_range):
+            _check_range(key, EARTH_RADIUS_KM / per_range, objective, _lowest_radius_km(problem, design))
+        if objective.has_blind_zones:
+            _check_time_step(key, objective, problem)
+            _check_bands(key, objective, _lowest_radius_km(problem, design) - PERIGEE_MARGIN_KM)
+            _warn_of_unused_horizons(key, objective)
+
+
+def _lowest_radius_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
+    """Return the least distance from the Earth's centre of any mean orbit that may be flown."""
+    radii_km = []
+    if design is None:
+        radii_km += [_lowest_allowed_radius_km(group.constellation) for group in problem.groups.values()]
+    if satellites := (*(design or ()), *problem.fleet.satellites):
+        elements = from_satellites(satellites, problem.start)
+        radii_km.append(float(np.min(elements.semi_major_km * (1 - elements.eccentricity))))
+    return min(radii_km)
+
+
+def _lowest_allowed_radius_km(constellation: ConstellationSettings) -> float:
+    spans = {name: np.ravel(span) for name, span in constellation.spans().items() if span != "start"}
+    if "perigee_km" in spans:
+        return EARTH_RADIUS_KM + float(spans["perigee_km"][0])
+    if "altitude_km" in spans and "eccentricity" in spans:
+        return float((EARTH_RADIUS_KM + spans["altitude_km"][0]) * (1 - spans["eccentricity"][-1]))
+    return EARTH_RADIUS_KM + MIN_PERIGEE_KM
+
+
+def _check_range(key: str, range_km: float, objective: Objective, lowest_radius_km: float) -> None:
+    ground_km = EARTH_RADIUS_KM * max(1.0, np.linalg.norm(objective.site_positions, axis=1).max())
+    altitude_km = lowest_radius_km - ground_km
+    if altitude_km > range_km:
+        raise InputError(
+            f"{key}.max_range_km: {range_km:,.0f} km is less than the lowest altitude, "
+            f"{altitude_km:,.0f} km, so no satellite can serve a target. Raise it, or fly lower."
+        )
+
+
+def _check_time_step(key: str, objective: Objective, problem: Problem) -> None:
+    if not objective.needs_motion or problem.length_min / (problem.samples - 1) <= LONGEST_STEP_MIN:
+        return
+    if np.any(objective.sensor.side):
+        rule = "look_side"
+    elif objective.needs_normals:
+        rule = "incidence_deg"
+    else:
+        rule = "min_duration_s"
+    raise InputError(
+        f"window.samples: {key}.{rule} needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
+        f"direction of flight. Set at least {math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1}."
+    )
+
+
+def _check_bands(key: str, objective: Objective, lowest_radius_km: float) -> None:
+    """Refuse a band of incidence or of off-nadir angles that lies wholly below every target's mask."""
+    site_radius = np.linalg.norm(objective.site_positions, axis=1).max()
+    lowest_horizons_rad = _horizons_rad(objective).min(1)
+    for row in np.unique(objective.sensors, axis=0):
+        sensor = Sensor(*row)
+        mask_rad = np.maximum(objective.masks_rad(sensor.mask_rad), lowest_horizons_rad).min()
+        remedy = (
+            f"the lowest elevation that counts is {math.degrees(mask_rad):g}°. Lower the band or the mask."
+        )
+        if sensor.min_incidence_rad and math.pi / 2 - sensor.min_incidence_rad <= mask_rad + 1e-12:
+            raise InputError(
+                f"{key}.incidence_deg: the band is empty. It needs an elevation of at most "
+                f"{90 - math.degrees(sensor.min_incidence_rad):g}°, and {remedy}"
+            )
+        sin_widest = math.cos(max(mask_rad, 0.0)) * site_radius * EARTH_RADIUS_KM / lowest_radius_km
+        if sensor.sin_inner >= sin_widest:
+            raise InputError(
+                f"{key}.min_off_nadir_deg: the band is empty. No satellite is low enough to see a target "
+                f"more than {math.degrees(math.asin(sin_widest)):.1f}° off nadir, as {remedy}"
+            )
+
+
+def _warn_of_unused_horizons(key: str, objective: Objective) -> None:
+    highest_rad = _horizons_rad(objective).max(1)
+    masks_rad = objective.masks_rad(np.min(objective.sensor.mask_rad))
+    if unused := np.count_nonzero((highest_rad > NO_HORIZON_RAD) & (highest_rad <= masks_rad)):
+        log.warning(
+            "The horizon has no effect at %d of %d sites, as it never rises above their minimum elevation. "
+            "Lower %s.min_elevation_deg, or their own, to let it decide.",
+            unused,
+            len(objective),
+            key,
+        )
+
+
+def _horizons_rad(objective: Objective) -> Floats:
+    """Return the elevations of each target's horizon, [targets, knots]."""
+    knots = (objective.table.shape[1] - SITE_COLUMNS) // 2
+    return objective.table[:, -knots:] if knots else np.full((len(objective), 1), NO_HORIZON_RAD)
+
+
+# Memory.
+
+
+def check_memory(problem: DesignProblem) -> None:
+    """Refuse a problem whose gradient step would not fit in the memory that this process may use."""
+    designed, fixed, samples = problem.space.satellites, len(problem.fleet), problem.samples
+    moving = designed * SEARCH_MEMORY_FACTOR if problem.settings.method.name == "search" else designed
+    bytes_per_time = BYTES_PER_POSITION * moving + BYTES_PER_FIXED_POSITION * fixed
+    needed = len(problem.starts_min) * samples * bytes_per_time
+    available, limited_by = min(_memory_limits())
+
+    key = "window.samples"
+    size = f"{designed + fixed:,} satellites at {samples:,} times"
+    remedy = "Lower it, window.hours or the number of satellites."
+    if problem.settings.objective.backend == "dense" and needed <= available:
+        targets = max(map(len, problem.objectives))
+        needed += BYTES_PER_DENSE_PAIR * (designed + fixed) * samples * targets
+        key = "objective.backend"
+        size += f" and {targets:,} targets"
+        remedy = "The dense back end holds every pair at once; use auto."
+    if needed > available:
+        raise InputError(
+            f"{key}: {size} need about {needed / 1e9:,.1f} GB of memory, and {limited_by} "
+            f"{max(available, 0) / 1e9:.1f} GB. {remedy}"
+        )
+
+
+def _memory_limits() -> Iterator[tuple[int, str]]:
+    """Yield the bytes that each limit on memory allows, with the words that name it."""
+    yield psutil.virtual_memory().total, "this machine has"
+    for path in _control_group_files():
+        with suppress(OSError, ValueError):  # there may be no such file, or it may say "max"
+            yield int(path.read_text()), "its container or job allows"
+    used = psutil.Process().memory_info()
+    for kind, flag, used_bytes in (
+        (resource.RLIMIT_AS, "-v", used.vms),
+        (resource.RLIMIT_DATA, "-d", getattr(used, "data", 0)),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - used_bytes, f"`ulimit {flag}` leaves"
+
+
+def _control_group_files() -> Iterator[Path]:
+    """Yield the files in which Linux keeps the memory limits of this control group and of its parents."""
+    listing = Path("/proc/self/cgroup")
+    if not listing.exists():
+        return
+    for line in listing.read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                yield CONTROL_GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1 of control groups
+                yield CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"

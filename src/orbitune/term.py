@@ -1,4 +1,4 @@
-"""The protocol of a term of the loss, for ours and for users' own. This imports no torch."""
+"""The interface of a term of the loss, which built-in terms and users' terms share. It needs no torch."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,7 +9,8 @@ import numpy as np
 
 from orbitune.arrays import AnyArray
 
-NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")  # of a metric, or of a term in the settings
+# A valid name for a metric, or for a term under `terms`.
+NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 
 @dataclass(frozen=True)
@@ -17,8 +18,8 @@ class Metric:
     """A verified quantity that a term reports.
 
     Args:
-        name: its key in `result.json`. By our convention it ends with its unit, as `mean_tilt_deg` does.
-        label: its words in tables. By default that is the name.
+        name: its key in `result.json`. By convention it ends with its unit, as `mean_tilt_deg` does.
+        label: its heading in tables. By default that is the name.
         unit: shown after a value.
         sense: whether a lower or a higher value is better, if either is.
         over_windows: how the values of several windows become one. "worst" takes that of the window in which
@@ -32,7 +33,7 @@ class Metric:
     over_windows: Literal["mean", "min", "max", "worst"] = "mean"
 
 
-# The metrics of every objective, which need no term, under the one name that each has wherever it is shown.
+# The metrics of coverage and revisit, which are measured for every objective whatever the loss is.
 SERVICE_METRICS = (
     Metric("coverage_pct", "Coverage", "%", sense="higher"),
     Metric("mean_max_revisit_min", "Mean longest gap", "min"),
@@ -56,7 +57,7 @@ class Term:
         metrics: describes what `measure` returns. A metric that is left out here is shown by its name.
         stands_for: the metric that improves as the value falls, if there is one.
         objective: whose targets and sensor it sees: "main", or the name of one of `extra_objectives`.
-        cost: of its estimate and its exact value, in multiples of those of coverage and revisit.
+        cost: the work of its estimate and exact value, in multiples of that of coverage and revisit.
         scale: about how much its value changes as the satellites move by a radian.
         has_natural_zero: whether a tie may be judged by a share of its value. That is not so if any constant
             could be added to it.
@@ -78,52 +79,56 @@ class Term:
     uses_numpy: bool = False
 
     def relaxed(self, orbits: Any) -> AnyArray:
-        """The differentiable value, which the descent follows."""
+        """Return the differentiable value, which the descent follows."""
         raise NotImplementedError
 
     def exact(self, orbits: Any) -> AnyArray:
-        """The true value, by which designs are chosen. It needs no gradient, and by default is `relaxed`."""
+        """Return the true value, by which designs are chosen. By default it is `relaxed`."""
         return self.relaxed(orbits)
 
     def estimate(self, orbits: Any) -> AnyArray:
-        """A cheap value that ranks thousands of candidates, on coarse orbits. By default it is `exact`."""
+        """Return a cheap value that ranks thousands of candidates. By default it is `exact`."""
         return self.exact(orbits)
 
     def measure(self, orbits: Any) -> Mapping[str, AnyArray]:
-        """The term's metrics by name, for exported element sets in one window."""
+        """Return the term's metrics by name, for exported element sets in one window."""
         return {}
 
     def over_life(self, orbits: Any) -> Mapping[str, AnyArray]:
-        """Metrics to report in place of those of the test days, from one window as long as the life."""
+        """Return metrics that replace those of the test days, from one window as long as the life."""
         return {}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """The metrics of several windows as one set. `worst` is the window with the greatest exact value."""
-        ways = {metric.name: metric.over_windows for metric in self.metrics}
+        """Reduce several windows' metrics to one set. Window `worst` has the greatest exact value."""
+        reductions = {metric.name: metric.over_windows for metric in self.metrics}
         combined = {}
         for name in dict.fromkeys(name for window in windows for name in window):
-            way, values = ways.get(name, "mean"), [window[name] for window in windows if name in window]
-            combined[name] = float(windows[worst][name] if way == "worst" else getattr(np, way)(values))
+            reduction = reductions.get(name, "mean")
+            if reduction == "worst":
+                combined[name] = float(windows[worst][name])
+            else:
+                values = [window[name] for window in windows if name in window]
+                combined[name] = float(getattr(np, reduction)(values))
         return combined
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
-        """The exact value for several windows, from the mean of `exact` and from the combined metrics.
+        """Return the exact value over several windows, from the mean of `exact` and the combined metrics.
 
-        Those are its own, and its objective's `coverage_pct`, `mean_max_revisit_min` and `max_revisit_min`.
+        Those include the objective's `coverage_pct`, `mean_max_revisit_min` and `max_revisit_min`.
         """
         return mean
 
     def proxy_for(self, metric: str) -> "Term | None":
-        """The term that the descent follows to keep a limit on one of these metrics: by default this one."""
+        """Return the term that a descent follows to keep a limit on this metric: by default this one."""
         return self if type(self).relaxed is not Term.relaxed else None
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
-        """Warnings about the returned design, from the term's combined metrics."""
+        """Return warnings about the final design, from the term's combined metrics."""
         return ()
 
 
 class FunctionTerm(Term):
-    """A plain function of the orbits, which is its own exact value."""
+    """A plain function of the orbits as a term. The function gives the exact value too."""
 
     def __init__(self, function: Callable[[Any], AnyArray]) -> None:
         self.function = function
@@ -142,24 +147,25 @@ class WeightedTerm:
 
     @property
     def has_value(self) -> bool:
-        """False for a term that only reports metrics."""
+        """Whether the term has a value. One that only reports metrics has none."""
         return self.has_gradient or type(self.term).exact is not Term.exact
 
     @property
     def has_gradient(self) -> bool:
+        """Whether the term defines `relaxed`."""
         return type(self.term).relaxed is not Term.relaxed
 
     @property
     def counts(self) -> bool:
-        """Whether it is part of the sum."""
+        """Whether the term is part of the sum."""
         return bool(self.weight and self.has_value)
 
     @property
     def is_reported(self) -> bool:
-        """Whether its value stands beside the metrics, under its name."""
+        """Whether results list the term's value among the metrics, under its name."""
         return self.has_value and self.is_named
 
     @property
     def is_named(self) -> bool:
-        """Whether `terms` names it, and no other key of the settings only implies it."""
+        """Whether the user named it under `terms`. The name of an implied term has a colon."""
         return bool(NAME.fullmatch(self.name))

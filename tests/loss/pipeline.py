@@ -12,7 +12,7 @@ from orbitune.loss.backends import Autograd, LossEphemeris, fused
 from orbitune.loss.soft_orbits import RelaxedOrbits
 from orbitune.metrics.coverage import Coverage
 from orbitune.orbits.parameters import SHAPE
-from orbitune.orbits.propagation import Propagator, turned_with_earth
+from orbitune.orbits.propagation import Ephemeris, Propagator
 from orbitune.problem.windows import Batch, Grid, Temperatures
 from orbitune.settings.root import Settings
 
@@ -68,9 +68,8 @@ def scene_of(problem, theta):
     grid = Grid.of(problem, problem.samples)
     propagator = Propagator(problem.space, problem.settings.objective.interpolate)
     elements = problem.space.elements(torch, theta)
-    teme_km = propagator.teme_km(elements, problem.starts_min, grid.dt_min, grid.samples)
-    positions = turned_with_earth(teme_km, torch.as_tensor(grid.sidereal_rad))
-    return LossEphemeris(positions.unflatten(1, (len(theta), -1)), grid.fleet, grid.sun, grid.dt_min)
+    ephemeris = Ephemeris(propagator, elements, grid.minutes, grid.dt_min, grid.sidereal_rad, knots_only=True)
+    return LossEphemeris(ephemeris.earth_fixed, grid.fleet, grid.sun, grid.dt_min)
 
 
 def relaxed_loss(problem, scene, objective, temperatures, backend):

@@ -18,7 +18,7 @@ from loss.pipeline import (
 )
 
 from orbitune.loss.backends import LossEphemeris
-from orbitune.metrics.sampled import sampled_metrics
+from orbitune.metrics.coverage import sampled_metrics
 from orbitune.problem.windows import Grid, Temperatures
 from orbitune.sites import site_table
 

@@ -136,3 +136,22 @@ def test_the_number_of_threads_changes_no_bit(tmp_path):
             value = total(problem, scene, "fused")
         results.append((value, *torch.autograd.grad(value, scene.moving)))
     torch.testing.assert_close(*results, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    "orbits",
+    [
+        {"eccentricity": 0, "inclination_deg": 0, "altitude_km": [500, 900]},
+        {"eccentricity": 0, "inclination_deg": 180, "altitude_km": [500, 900]},
+        {"eccentricity": 0, "inclination_deg": [0, 180], "altitude_km": 35786},
+        {"perigee_km": [200, 900], "excess_km": [0, 100_000], "inclination_deg": [0, 180]},
+    ],
+)
+def test_awkward_orbits_have_finite_gradients_even_at_their_bounds(tmp_path, orbits):
+    problem = random_problem(tmp_path, 0, orbits)
+    theta = random_designs(problem, 0, 3)
+    theta[1:, ~problem.space.periodic] = [[-50], [50]]
+    theta = torch.tensor(theta, requires_grad=True)
+    (gradient,) = torch.autograd.grad(total(problem, scene_of(problem, theta), "fused").sum(), theta)
+    assert gradient.isfinite().all()
+    assert (gradient.norm(dim=1) > 0).all()

@@ -22,7 +22,7 @@ from orbitune.loss.relaxations import (
     soft_maximum,
     soft_visibility,
 )
-from orbitune.metrics.sampled import soft_metrics
+from orbitune.metrics.coverage import soft_metrics
 from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings
 
@@ -123,7 +123,7 @@ def halved(gaps_min, beta_min):
         {"union": "bounded_sum"},
         {"maximum": "p_norm"},
         {"maximum": "boltzmann"},
-        {"maximum": {"_target_": "relaxed.test_relaxations.halved"}},
+        {"maximum": {"_target_": "loss.test_relaxations.halved"}},
     ],
     ids=str,
 )

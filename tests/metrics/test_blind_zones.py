@@ -9,8 +9,8 @@ from skyfield.api import wgs84
 
 from orbitune.build import evaluation_problem
 from orbitune.metrics import ephemerides
+from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.gaps import verify
-from orbitune.metrics.sampled import sampled_metrics
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.windows import Grid
 from orbitune.report.maps import density_pct

@@ -8,8 +8,8 @@ from metrics import truth
 from metrics.scenes import START, orbit, scene, site, site_file
 
 from orbitune.metrics import ephemerides
+from orbitune.metrics.coverage import sample_positions, sampled_metrics
 from orbitune.metrics.gaps import verify
-from orbitune.metrics.sampled import sample_positions, sampled_metrics
 from orbitune.orbits.frames import sun_direction
 from orbitune.problem.windows import Grid
 

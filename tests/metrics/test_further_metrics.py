@@ -21,8 +21,6 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.metrics import eclipse
 from orbitune.orbits.fleet import Fleet
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 R_KM = truth.RADIUS_KM
 GLOBE = {"latitude_deg": [-90, 90], "count": 64}
 CONTINUOUS = {"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1}
@@ -313,7 +311,6 @@ def test_a_relaxed_term_tends_to_its_exact_value(name):
     assert errors[1] < min(errors[0], RELAXED[name][2])
 
 
-@pytest.mark.slow
 def test_size_can_require_an_elevation():
     """A ring of n over the equator leaves a site there 180 / n degrees from the nearest subpoint."""
     ring = {"altitude_km": 2000, "inclination_deg": 0, "eccentricity": 0}

@@ -21,8 +21,7 @@ from metrics.scenes import START, orbit, tle_file
 from sgp4.earth_gravity import wgs84
 
 from orbitune.build import design_problem
-from orbitune.metrics.relaxed_separation import squared_shortfalls
-from orbitune.metrics.separation import closest_approach
+from orbitune.metrics.separation import closest_approach, squared_shortfalls
 from orbitune.optimization.module import ConstellationModule
 from orbitune.settings.root import Settings
 

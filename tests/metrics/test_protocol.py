@@ -19,10 +19,8 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.loss.relaxations import leaky_gaps, noisy_or, soft_maximum
 from orbitune.metrics.coverage import RequiredGap
 from orbitune.metrics.eclipse import Eclipse
+from orbitune.metrics.registry import OPTIONAL_TERMS
 from orbitune.metrics.separation import Separation
-from orbitune.settings.objectives import FURTHER_TERMS
-
-pytestmark = pytest.mark.usefixtures("short_scans")
 
 ROOT = Path(__file__).parents[2]
 SMALL = Settings(
@@ -31,7 +29,7 @@ SMALL = Settings(
     window={"hours": 3, "test_days": 8},
     downlink={"sites": [["Svalbard", 78.2, 15.4]]},
     penalties={"dropoff_altitude_km": 500},
-    method={"name": "gradient"},
+    method={"name": "gradient", "effort": 0.01},
     report=False,
     steps=3,
 )
@@ -123,11 +121,12 @@ EQUIPPED = SMALL.replace(
 )
 
 
-@pytest.mark.parametrize("name", FURTHER_TERMS)
-def test_a_line_in_the_table_of_terms_gives_what_a_users_entry_gives_and_its_limits(name):
+@pytest.mark.parametrize("name", OPTIONAL_TERMS)
+def test_a_line_in_the_registry_gives_what_a_users_entry_gives_and_its_limits(name):
     """The recipe of docs/architecture.md. The user's entry replaces ours, as no two may share a metric."""
     ours = optimization_problem(EQUIPPED.replace({"extra_metrics": [name]}))
-    entry = {"terms.own": {"_target_": FURTHER_TERMS[name], "weight": 0}}
+    term = OPTIONAL_TERMS[name]
+    entry = {"terms.own": {"_target_": f"{term.__module__}.{term.__name__}", "weight": 0}}
     own = optimization_problem(EQUIPPED.replace(entry)).terms[-1]
     design = ours.satellites(ours.initial)
     built_in, users = (Evaluation.of(each, design).verified() for each in (ours, replace(ours, terms=(own,))))
@@ -156,7 +155,7 @@ def test_our_terms_read_nothing_of_the_orbits_that_the_manual_lacks():
     page = (ROOT / "docs" / "extending.md").read_text("utf-8")
     read = {
         node.attr
-        for file in (ROOT / "src" / "orbitune" / "terms").glob("*.py")
+        for file in (ROOT / "src" / "orbitune" / "metrics").glob("*.py")
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") in ("orbits", "fine")
     }

@@ -9,8 +9,8 @@ from metrics.test_passes import beneath, our_passes
 
 from orbitune import InputError, Settings, evaluate, optimize
 from orbitune.evaluation.true_orbits import RoughOrbits
+from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.gaps import verify
-from orbitune.metrics.sampled import sampled_metrics
 from orbitune.orbits.elements import Elements, from_satellites
 from orbitune.problem.windows import Grid
 

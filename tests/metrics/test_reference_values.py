@@ -14,8 +14,8 @@ from published import needs_data, published
 from orbitune.build import evaluation_problem
 from orbitune.io.fleet import read_fleet
 from orbitune.io.omm import format_omm_json
+from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.gaps import verify
-from orbitune.metrics.sampled import sampled_metrics
 from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings
 
@@ -75,8 +75,8 @@ def test_sampled_revisit_depends_on_the_time_grid(samples, revisit_min):
 @pytest.mark.parametrize(
     ("constellation", "earth", "coverage_pct", "revisit_min"),
     [
-        pytest.param(RECOVERY_START, "sphere", 32.41, 124.9, marks=pytest.mark.slow),
-        pytest.param(WALKER, "sphere", 40.34, 39.4, marks=pytest.mark.slow),
+        (RECOVERY_START, "sphere", 32.41, 124.9),
+        (WALKER, "sphere", 40.34, 39.4),
         (WALKER, "wgs84", 41.00, 39.1),
     ],
 )

@@ -10,13 +10,12 @@ import torch
 import orbitune
 from orbitune import InputError, Metric, Settings, Term, evaluate, optimize
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 2, "inclination_deg": [20, 100]},
     targets={"count": 32},
     window={"hours": 3, "test_days": 8},
     trainer={"threads": 1},
+    method={"effort": 0.04},
     report=False,
     steps=12,
 )

@@ -47,7 +47,12 @@ def test_the_wait_is_0_under_a_satellite_that_stands_still(tmp_path):
 
 def terms_of(problem):
     required = RequiredGap(problem.settings.replace({"objective.required_gap_min": 120}))
-    return {"p95": Wait(), "p50": Wait("p50_response_min"), "mean": MeanWait(), "required": required}
+    return {
+        "p95": Wait(problem.settings),
+        "p50": Wait(problem.settings, "p50_response_min"),
+        "mean": MeanWait(),
+        "required": required,
+    }
 
 
 def relaxed_form(folder, name, backend, tau_deg=None, **keys):

@@ -12,9 +12,9 @@ from metrics.scenes import START, orbit, scene, site, tle_file
 from orbitune.build import design_problem, evaluation_problem
 from orbitune.errors import InputError
 from orbitune.io.tle import format_tle
+from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.ephemerides import passes
 from orbitune.metrics.gaps import verify
-from orbitune.metrics.sampled import sampled_metrics
 from orbitune.metrics.separation import closest_approach
 from orbitune.problem.fleets import checked_fleet, chosen_satellites
 from orbitune.problem.windows import Grid

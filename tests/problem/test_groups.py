@@ -10,15 +10,18 @@ from orbitune import InputError, RelaxedLoss, Settings, evaluate, load_result, o
 from orbitune.build import design_problem
 from orbitune.settings.objectives import Optics
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 GROUPS = {
     "sso": {"planes": 1, "per_plane": 3, "sun_synchronous": True, "sensor": {"max_off_nadir_deg": 50}},
     "mid": {"plane_sizes": [4, 2, 1], "altitude_km": [700, 900], "sensor": {"min_elevation_deg": 20}},
 }
 ORBITS = {"inclination_deg": 45, "groups": GROUPS}
 SITES = {"kind": "points", "sites": [["A", 40, -4], ["B", -34, 151], ["C", 1, 104], ["D", 52, 13]]}
-KEYS = {"targets": SITES, "window": {"hours": 8, "lifetime_days": 0}, "report": False}
+KEYS = {
+    "targets": SITES,
+    "method": {"effort": 0.02},
+    "window": {"hours": 8, "lifetime_days": 0},
+    "report": False,
+}
 ON_THE_LINE = (
     *("constellation.groups.a.plane_sizes=[2,1]", "constellation.groups.b.altitude_km=[700,800]"),
     *("targets.count=16", "window.hours=3", "window.lifetime_days=0"),

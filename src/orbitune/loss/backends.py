@@ -1,10 +1,7 @@
-"""One back end's work shared between the ranks of a distributed run, by targets.
+"""The back ends, which turn positions into each target's soft coverage and revisit time, with the gradient.
 
-What a back end is given, and what it returns.
-
-The two back ends that PyTorch differentiates: the dense reference, and one in bounded memory.
-
-The CPU back end: the kernel of `kernels.relaxed`, which has a backward pass of its own.
+A back end is one function, as `Backend` describes, and `backend_for` picks it. `dense` is the reference, and
+`chunked` is the same PyTorch code in bounded memory. `fused` is a compiled kernel for the CPU.
 """
 
 import itertools
@@ -27,35 +24,42 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.view import Orbits
 from orbitune.settings.root import Settings
 
+# The pairs of a position and a target that `chunked` takes at once. Each needs about 100 bytes.
+PAIRS_IN_CHUNK = {"cpu": 500_000, "cuda": 16_000_000}
+
 
 class LossEphemeris(NamedTuple):
-    """Earth-fixed positions in Earth radii, on an even time grid."""
+    """A back end's input: Earth-fixed positions in Earth radii, on an even time grid."""
 
-    moving: Tensor  # [windows, designs, satellites, 3, times]
-    fixed: Floats  # [windows, satellites, 3, times]
+    moving: Tensor  # the designs, [windows, designs, satellites, 3, times]
+    fixed: Floats  # the fixed fleet, [windows, satellites, 3, times]
     sun: Floats  # [windows, times, 3]
     dt_min: float
-    approximate: bool = False  # whether a back end may skip faint access, and simplify a least duration
-    with_misses: bool = False  # whether the metrics go on with each time's chance of a miss
+    approximate: bool = False  # whether a back end may skip faint access, and simplify a minimum duration
+    with_misses: bool = False  # whether to return each time's probability of no coverage too
+
+    @classmethod
+    def of(cls, orbits: Orbits) -> "LossEphemeris":
+        """Take the positions that a term sees in `relaxed`."""
+        minutes = orbits.minutes.cpu().numpy()
+        moving = orbits.earth_fixed_km.permute(1, 0, 2, 4, 3) / EARTH_RADIUS_KM
+        fixed = orbits.fixed_km.cpu().numpy().swapaxes(-1, -2) / EARTH_RADIUS_KM
+        return cls(moving, fixed, orbits.sun.cpu().numpy(), minutes[0, 1] - minutes[0, 0])
 
     @property
     def rows(self) -> int:
-        """Of the metrics."""
-        return 2 + self.moving.shape[-1] * self.with_misses
+        """The number of rows in a back end's metrics."""
+        return 2 + self.moving.shape[-1] if self.with_misses else 2
 
-
-def ephemeris_of(orbits: Orbits) -> LossEphemeris:
-    """The positions that a term sees, as tensors and in the layout of the back ends."""
-    minutes, fixed_km, sun = (
-        torch.as_tensor(each).cpu().numpy() for each in (orbits.minutes, orbits.fixed_km, orbits.sun)
-    )
-    moving = torch.as_tensor(orbits.earth_fixed_km).permute(1, 0, 2, 4, 3) / EARTH_RADIUS_KM
-    return LossEphemeris(
-        moving, fixed_km.swapaxes(-1, -2) / EARTH_RADIUS_KM, sun, minutes[0, 1] - minutes[0, 0]
-    )
+    def positions(self) -> Tensor:
+        """Return each design followed by the fixed fleet, [windows, designs, satellites, 3, times]."""
+        fixed = self.moving.new_tensor(self.fixed)[:, None].expand(-1, self.moving.shape[1], -1, -1, -1)
+        return torch.cat([self.moving, fixed], 2)
 
 
 class Backend(Protocol):
+    """A way to compute Eq. 7 to 11 of the paper, and their gradient, outside the caller's autograd graph."""
+
     def __call__(
         self,
         ephemeris: LossEphemeris,
@@ -64,22 +68,36 @@ class Backend(Protocol):
         beta_min: float,
         grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
-        """Each target's soft coverage (0 to 1) and revisit (minutes), as [rows, windows, designs, targets].
+        """Return the metrics and, if `grad_metrics` is given, the loss's gradient in `ephemeris.moving`.
 
-        `grad_metrics` is the loss's gradient in those metrics, and broadcasts to their shape. If it is
-        given, the loss's gradient in `ephemeris.moving` is returned too. Knowing it first lets a back end
-        go backwards while the data is at hand.
+        The metrics are [rows, windows, designs, targets]. Row 0 is the coverage from 0 to 1, row 1 is the
+        maximum revisit time in minutes, and `ephemeris.with_misses` adds a row for each time.
+
+        `grad_metrics` is the loss's gradient in the metrics, and broadcasts to their shape. Knowing it
+        beforehand lets a back end go backwards while the data of its forward pass is still at hand.
         """
 
 
-PAIRS_IN_CHUNK = {"cpu": 500_000, "cuda": 16_000_000}  # each takes about 100 bytes
+def backend_for(settings: Settings, device_type: str) -> Backend:
+    """Return the back end that the settings ask for on this kind of device, with their relaxations."""
+    name = settings.backend_name(device_type)
+    if name == "fused":
+        return fused
+    swapped: dict[str, Any] = {}
+    for key in settings.relaxations.swapped:
+        choice = getattr(settings.relaxations, key)
+        if isinstance(choice, str):
+            swapped[key] = ALTERNATIVES[choice]
+        else:
+            swapped[key] = load_callable(f"relaxations.{key}", choice)
+    return Autograd(name == "dense", Relaxations(**swapped))
 
 
 @dataclass(frozen=True)
 class Autograd:
-    """A back end that takes as many designs and windows at once as fit in a chunk.
+    """The two back ends that PyTorch differentiates. Both take as many fleets at once as fit in a chunk.
 
-    The dense one works in float64, on every target at once. The other works in float32, and splits the
+    The dense one works in float64, on every target at once. The chunked one works in float32, and splits the
     targets if it must, so that its memory does not grow with their number.
     """
 
@@ -94,53 +112,58 @@ class Autograd:
         beta_min: float,
         grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
-        dtype, device = torch.float64 if self.is_dense else torch.float32, ephemeris.moving.device
+        dtype = torch.float64 if self.is_dense else torch.float32
+        device = ephemeris.moving.device
+        relaxations = self.relaxations
+        if relaxations.gaps is leaky_gaps and not self.is_dense:
+            relaxations = relaxations._replace(gaps=scanned_gaps)
 
-        def tensor(array: Floats) -> Tensor:
+        def to_tensor(array: Floats) -> Tensor:
             return torch.tensor(array, dtype=dtype, device=device)
 
-        # A fleet is one design in one window.
+        def gate(margin_rad: Tensor) -> Tensor:
+            return relaxations.visibility(margin_rad, tau_rad)
+
+        def soft_metrics(positions: Tensor, sun: Tensor, sites: Tensor) -> Tensor:
+            """The forward pass: from the tensors of `visibility` to the metrics, [rows, fleets, targets]."""
+            visible = visibility(positions, objective.sensors, sun, sites, gate, ephemeris.dt_min, tau_rad)
+            coverage, revisit_min, covered = relaxations.coverage_and_revisit(
+                visible, objective.fold, ephemeris.dt_min, beta_min
+            )
+            rows = torch.stack([coverage, revisit_min])
+            return torch.cat([rows, 1 - covered]) if ephemeris.with_misses else rows
+
+        # A fleet is one design in one window. Positions become [satellites, times, fleets, 3].
         windows, designs, _, _, times = ephemeris.moving.shape
-        fleets, shape = windows * designs, (ephemeris.rows, windows, designs, len(objective))
+        shape = ephemeris.rows, windows, designs, len(objective)
+        window_of_fleet = torch.arange(windows * designs, device=device) // designs
         moving = ephemeris.moving.detach().to(dtype).flatten(0, 1).permute(1, 3, 0, 2)
-        fixed, sun = tensor(ephemeris.fixed).permute(1, 3, 0, 2), tensor(ephemeris.sun).transpose(0, 1)
-        sites, window_of = tensor(objective.table), torch.arange(fleets, device=device) // designs
-        weights = None if grad_metrics is None else tensor(np.broadcast_to(grad_metrics, shape)).flatten(1, 2)
-        metrics, gradient = (
-            sites.new_empty((ephemeris.rows, fleets, len(objective))),
-            torch.zeros_like(moving),
-        )
+        fixed = to_tensor(ephemeris.fixed).permute(1, 3, 0, 2)
+        sun = to_tensor(ephemeris.sun).transpose(0, 1)
+        sites = to_tensor(objective.table)
+        grad = None if grad_metrics is None else to_tensor(np.broadcast_to(grad_metrics, shape)).flatten(1, 2)
 
-        pairs = PAIRS_IN_CHUNK[device.type] // (2 if objective.has_blind_zones else 1)
-        fitting = max(1, pairs // (len(objective.sensors) * times))
-        width = len(objective) if self.is_dense else min(fitting, len(objective))
-        for some, targets in itertools.product(
-            _slices(fleets, fitting // width), _slices(len(objective), width)
-        ):
-            with torch.set_grad_enabled(weights is not None):
-                own = moving[:, :, some].contiguous().requires_grad_(weights is not None)
-                c = visibility(
-                    torch.cat([own, fixed[:, :, window_of[some]]]),
-                    objective.sensors,
-                    sun[:, window_of[some]],
-                    sites[targets],
-                    lambda margin_rad: self.relaxations.visibility(margin_rad, tau_rad),
-                    ephemeris.dt_min,
-                    tau_rad,
-                )
-                part = self._metrics(c, objective.fold, ephemeris, beta_min)
-            metrics[:, some, targets] = part.detach()
-            if weights is not None:
-                gradient[:, :, some] += torch.autograd.grad(part, own, weights[:, some, targets])[0]
+        metrics = sites.new_empty((ephemeris.rows, windows * designs, len(objective)))
+        gradient = torch.zeros_like(moving)
+        for fleets, targets in self._chunks(windows * designs, times, objective, device.type):
+            window = window_of_fleet[fleets]
+            with torch.set_grad_enabled(grad is not None):
+                chunk = moving[:, :, fleets].contiguous().requires_grad_(grad is not None)
+                values = soft_metrics(torch.cat([chunk, fixed[:, :, window]]), sun[:, window], sites[targets])
+            metrics[:, fleets, targets] = values.detach()
+            if grad is not None:
+                gradient[:, :, fleets] += torch.autograd.grad(values, chunk, grad[:, fleets, targets])[0]
         gradient = gradient.permute(2, 0, 3, 1).unflatten(0, (windows, designs)).to(ephemeris.moving)
-        return metrics.double().cpu().numpy().reshape(shape), None if weights is None else gradient
+        return metrics.double().cpu().numpy().reshape(shape), None if grad is None else gradient
 
-    def _metrics(self, c: Tensor, fold: int, ephemeris: LossEphemeris, beta_min: float) -> Tensor:
-        _, union, gaps, maximum = self.relaxations
-        gaps = scanned_gaps if gaps is leaky_gaps and not self.is_dense else gaps
-        coverage = union(c, fold)
-        metrics = torch.stack([coverage.mean(0), maximum(gaps(coverage, ephemeris.dt_min), beta_min)])
-        return torch.cat([metrics, 1 - coverage]) if ephemeris.with_misses else metrics
+    def _chunks(
+        self, fleets: int, times: int, objective: Objective, device_type: str
+    ) -> list[tuple[slice, slice]]:
+        """Return the fleets and the targets of each chunk."""
+        pairs = PAIRS_IN_CHUNK[device_type] // (2 if objective.has_blind_zones else 1)
+        capacity = max(1, pairs // (len(objective.sensors) * times))  # in fleets times targets
+        width = len(objective) if self.is_dense else min(capacity, len(objective))
+        return list(itertools.product(_slices(fleets, capacity // width), _slices(len(objective), width)))
 
 
 def _slices(count: int, size: int) -> list[slice]:
@@ -155,7 +178,8 @@ def fused(
     beta_min: float,
     grad_metrics: Floats | None,
 ) -> tuple[Floats, Tensor | None]:
-    moving, scales = ephemeris.moving.detach().cpu(), (tau_rad, ephemeris.dt_min, beta_min)
+    """The CPU back end: the kernel of `kernels.relaxed`, which has a backward pass of its own."""
+    moving = ephemeris.moving.detach().cpu()
     with torch.enable_grad():
         moving.requires_grad_(objective.needs_motion and grad_metrics is not None)
         tracks = objective.tracks(moving, ephemeris.dt_min, torch, ephemeris.approximate)
@@ -166,7 +190,7 @@ def fused(
         objective.tiles,
         objective.sensors,
         objective.fold,
-        scales,
+        (tau_rad, ephemeris.dt_min, beta_min),
         grad_metrics,
         ephemeris.approximate,
         ephemeris.with_misses,
@@ -180,10 +204,13 @@ def fused(
 
 
 def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
-    """Every rank gets all the metrics. DDP's mean of the ranks' gradients is the whole gradient."""
+    """Share a back end's targets between the ranks of a distributed run.
+
+    Every rank gets all the metrics. DDP's mean of the ranks' gradients is the whole gradient.
+    """
 
     @lru_cache(maxsize=16)
-    def share(objective: Objective) -> tuple[Ints, Objective]:
+    def shard_of(objective: Objective) -> tuple[Ints, Objective]:
         index = objective.tiles.order[np.arange(len(objective)) // WIDTH % ranks == rank]
         return index, objective.take(index)
 
@@ -194,27 +221,14 @@ def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
         beta_min: float,
         grad_metrics: Floats | None,
     ) -> tuple[Floats, Tensor | None]:
-        index, own = share(objective)
+        index, shard = shard_of(objective)
         metrics = np.zeros((ephemeris.rows, *ephemeris.moving.shape[:2], len(objective)))
         gradient = None if grad_metrics is None else torch.zeros_like(ephemeris.moving)
-        if len(own):
-            own_grad = None if grad_metrics is None else ranks * grad_metrics[..., index]
-            metrics[..., index], gradient = backend(ephemeris, own, tau_rad, beta_min, own_grad)
+        if len(shard):
+            grad_shard = None if grad_metrics is None else ranks * grad_metrics[..., index]
+            metrics[..., index], gradient = backend(ephemeris, shard, tau_rad, beta_min, grad_shard)
         total = torch.as_tensor(metrics, device=ephemeris.moving.device)
         distributed.all_reduce(total)
         return total.cpu().numpy(), gradient
 
     return run
-
-
-def backend_for(settings: Settings, device_type: str) -> Backend:
-    """The back end that the settings ask for on this kind of device, with their relaxations."""
-    name = settings.backend_name(device_type)
-    if name == "fused":
-        return fused
-    chosen = {key: getattr(settings.relaxations, key) for key in settings.relaxations.swapped}
-    swapped: dict[str, Any] = {
-        key: ALTERNATIVES[choice] if isinstance(choice, str) else load_callable(f"relaxations.{key}", choice)
-        for key, choice in chosen.items()
-    }
-    return Autograd(name == "dense", Relaxations(**swapped))

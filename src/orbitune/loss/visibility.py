@@ -1,4 +1,9 @@
-"""The access rule of `kernels.access`, `kernels.blind_zones` and `kernels.duration`, in PyTorch."""
+"""Access in PyTorch: how nearly each satellite serves each target. It is the reference for the kernels.
+
+The paper has one rule, a gate on the elevation minus the mask (Eq. 2 and 7). Each further rule of a sensor
+multiplies that by a gate on a margin of its own, which is an angle too, so one temperature serves them all.
+`kernels.access.Sensor` describes a sensor's columns. Positions are Earth-fixed, in Earth radii.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import Floats
+from orbitune.arrays import AnyArray, Floats
 from orbitune.kernels.access import (
     BROADSIDE_RADII,
     RAMP_TAUS,
@@ -23,115 +28,173 @@ from orbitune.orbits.frames import flight_normals, track_turns
 
 
 def visibility(
-    positions: Tensor,  # [satellites, times, fleets, 3]
+    positions: Tensor,
     sensors: Floats,
-    sun: Tensor,  # [times, fleets, 3]
+    sun: Tensor,
     sites: Tensor,
-    gate: Callable[[Tensor], Tensor],  # from a margin in radians to a number between 0 and 1
+    gate: Callable[[Tensor], Tensor],
     dt_min: float,
     tau_rad: float = 0.0,
 ) -> Tensor:
-    """The relaxed access, [satellites, times, fleets, sites].
+    """Return the access from 0 to 1, [satellites, times, fleets, sites]. A fleet is a design in a window.
 
-    A radar and a least duration need the grid's step `dt_min`.
-    The temperature `tau_rad` widens the steep parts of a horizon.
+    Args:
+        positions: [satellites, times, fleets, 3].
+        sensors: a row of `Sensor` for each satellite.
+        sun: the Sun's direction, [times, fleets, 3].
+        sites: a row of `kernels.access.Site` for each target, followed by any horizon.
+        gate: maps a margin in radians to a number from 0 to 1. The paper's is `soft_visibility`.
+        dt_min: the step between the times, from which the direction of flight follows.
+        tau_rad: the gate's temperature, by which the steep parts of a horizon are widened.
     """
-    sensor, on_host = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None]), Sensor(*sensors.T)
-    site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
+    rules = _Rules(positions, sensors, sites, gate, dt_min)
     satellite = positions[..., None, :]
-    mask_rad = own_mask_rad + takes_sensor_mask * sensor.mask_rad
-    if np.any(on_host.sin_floor > -1):
-        mask_rad = torch.maximum(mask_rad, torch.as_tensor(sensor.floor_rad))
+    sight = satellite - rules.site
+    elevation_rad = _elevation_rad(sight, rules.up)  # Eq. 2
+    visible = gate(elevation_rad - rules.mask_rad)  # Eq. 7
 
-    def footprint(satellite: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Its gates, with the line of sight and the elevation."""
-        sight = satellite - site
-        elevation_rad = _elevation_rad(sight, up)
-        c = gate(elevation_rad - mask_rad)
-        if np.any(on_host.cos_edge > 0):
-            along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
-            along = along + sensor.sin_half_swath * (satellite * site).sum(-1)
-            across = _length(torch.linalg.cross(site.expand_as(sight), sight))
-            cone = gate((along - sensor.cos_edge * across) / _length(sight))
-            c = c * cone.where(torch.as_tensor(sensor.cos_edge > 0), 1)
-        if np.any(on_host.per_max_range > 0):
-            near = gate(1 - sensor.per_max_range * _length(sight))
-            c = c * near.where(torch.as_tensor(sensor.per_max_range > 0), 1)
-        return c, sight, elevation_rad
-
-    c, sight, elevation_rad = footprint(satellite)
-    if np.any(on_host.duration_min):
-        lasting = footprint(
-            _after_nearest(positions, site, torch.as_tensor(sensor.duration_min) / 2, dt_min)
-        )[0]
-        c = c * lasting.where(torch.as_tensor(sensor.duration_min > 0), 1)
-    if np.any(on_host.sin_min_sun > -1):
-        daylight = gate(_elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad)
-        c = c * daylight.where(torch.as_tensor(sensor.sin_min_sun > -1), 1)
-
-    inner_from = satellite  # where the band's inner edge is tested from
-    if np.any(on_host.side) or np.any(on_host.broadside):
-        normal = flight_normals(torch, positions.movedim(1, -1), dt_min, bool(np.any(on_host.broadside)))
-        normal, radius = normal.movedim(-1, 1)[..., None, :], _length(satellite)
-        is_broadside = (sensor.broadside > 0) & (radius < BROADSIDE_RADII)
-        inner_from = torch.where(is_broadside[..., None], radius[..., None] * _abeam(site, normal), satellite)
-    if np.any(on_host.min_incidence_rad > 0):
-        band = gate(math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(inner_from - site, up))
-        c = c * band.where(torch.as_tensor(sensor.min_incidence_rad > 0), 1)
-    if np.any(on_host.sin_inner > 0):
-        inner_sight = inner_from - site
-        across = _length(torch.linalg.cross(site.expand_as(inner_sight), inner_sight))
-        outside = sensor.cos_inner * across - sensor.sin_inner * (inner_from * inner_sight).sum(-1)
-        c = c * gate(outside / _length(inner_sight)).where(torch.as_tensor(sensor.sin_inner > 0), 1)
-    if np.any(on_host.side):
-        side = gate(sensor.side * (normal * sight).sum(-1) / _length(sight))
-        c = c * side.where(torch.as_tensor(sensor.side != 0), 1)
+    # The paper's access ends here. Each of these leaves it as it is unless a sensor has that rule.
+    visible = rules.within_cone_and_range(visible, satellite, sight)
+    visible = rules.for_long_enough(visible)
+    visible = rules.in_daylight(visible, sun)
+    visible = rules.in_radar_swath(visible, satellite, sight)
     if sites.shape[1] > SITE_COLUMNS:
-        c = c * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
-    return c
-
-
-def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:
-    """Where each satellite will be so long after it comes nearest to each site, on a great circle."""
-    turn = track_turns(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
-    rate = (turn.square().sum(-1) + SLOWEST_RAD_MIN**2).sqrt()
-    pole, arc = turn / rate[..., None], (rate * minutes).clamp(max=math.pi / 2)[..., None]
-    nearest = _abeam(site, pole)
-    later = arc.cos() * nearest + arc.sin() * torch.linalg.cross(pole.expand_as(nearest), nearest)
-    return _length(positions)[..., None, None] * later
-
-
-def _abeam(site: Tensor, pole: Tensor) -> Tensor:
-    """The unit vector to the point of a great circle that is nearest to each site."""
-    in_plane = site - (site * pole).sum(-1, keepdim=True) * pole
-    return in_plane / _length(in_plane)[..., None]
-
-
-def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:
-    """The horizon is linear in pieces. Its value and slope stand for it, so the graph holds no ramp."""
-    mean, *columns = ramps(torch, sites).T
-    fixed, narrowest = azimuth_rad.detach(), min(max(RAMP_TAUS * tau_rad, WALL_RAD), math.pi)
-    value, slope = mean.expand_as(fixed), torch.zeros_like(fixed)
-    for middle, width, rise in zip(columns[::3], columns[1::3], columns[2::3], strict=True):
-        turns, per_width = (fixed - middle) / TURN, 1 / width.clamp(min=narrowest)
-        turns = turns - turns.round()
-        along = turns * TURN * per_width
-        value = value + rise * (along.clamp(-0.5, 0.5) - turns)
-        slope = slope + rise * per_width * (along.abs() <= 0.5)
-    return value + slope * (azimuth_rad - fixed)
-
-
-def _azimuth_rad(direction: Tensor, up: Tensor) -> Tensor:
-    longitude = torch.atan2(up[:, 1], up[:, 0])
-    east = torch.stack([-longitude.sin(), longitude.cos(), torch.zeros_like(longitude)], -1)
-    x, y = (direction * east).sum(-1), (direction * torch.linalg.cross(up, east)).sum(-1)
-    return torch.atan2(x, y.where(x * x + y * y > TINY, 1))  # the zenith has no azimuth, nor a slope in it
+        visible = visible * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, rules.up), tau_rad))
+    return visible
 
 
 def _elevation_rad(direction: Tensor, up: Tensor) -> Tensor:
+    """Eq. 2, as an arctangent, whose slope is finite at the zenith."""
     height = (direction * up).sum(-1)
     return torch.atan2(height, _length(direction - height[..., None] * up))
 
 
 def _length(vector: Tensor) -> Tensor:
     return (vector.square().sum(-1) + TINY).sqrt()
+
+
+class _Rules:
+    """The sensors' further rules. Each method multiplies `visible` by the gates of those that have them."""
+
+    def __init__(
+        self,
+        positions: Tensor,
+        sensors: Floats,
+        sites: Tensor,
+        gate: Callable[[Tensor], Tensor],
+        dt_min: float,
+    ) -> None:
+        self.positions = positions
+        self.gate = gate
+        self.dt_min = dt_min
+        self.site = sites[:, :3]
+        self.up = sites[:, 3:6]
+        # Branches read the copy in NumPy, so that they never wait for a GPU.
+        self.on_host = Sensor(*sensors.T)
+        columns = positions.new_tensor(sensors).T[:, :, None, None, None]
+        self.sensor: AnyArray = Sensor(*columns)
+        own_mask_rad, takes_sensor_mask = sites[:, 6], sites[:, 8]
+        self.mask_rad = own_mask_rad + takes_sensor_mask * self.sensor.mask_rad
+        if np.any(self.on_host.sin_floor > -1):
+            self.mask_rad = torch.maximum(self.mask_rad, torch.as_tensor(self.sensor.floor_rad))
+
+    def within_cone_and_range(self, visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
+        """Apply the greatest off-nadir angle or the swath, and the greatest range."""
+        sensor = self.sensor
+        if np.any(self.on_host.cos_edge > 0):
+            along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
+            along = along + sensor.sin_half_swath * (satellite * self.site).sum(-1)
+            margin = (along - sensor.cos_edge * self._across(sight)) / _length(sight)
+            visible = visible * self.gate(margin).where(sensor.cos_edge > 0, 1)
+        if np.any(self.on_host.per_max_range > 0):
+            margin = 1 - sensor.per_max_range * _length(sight)
+            visible = visible * self.gate(margin).where(sensor.per_max_range > 0, 1)
+        return visible
+
+    def for_long_enough(self, visible: Tensor) -> Tensor:
+        """Apply the minimum duration: a site must still be in view half that time after it is nearest."""
+        if not np.any(self.on_host.duration_min):
+            return visible
+        later = _after_nearest(self.positions, self.site, self.sensor.duration_min / 2, self.dt_min)
+        sight = later - self.site
+        lasts = self.gate(_elevation_rad(sight, self.up) - self.mask_rad)
+        lasts = self.within_cone_and_range(lasts, later, sight)
+        return visible * lasts.where(self.sensor.duration_min > 0, 1)
+
+    def in_daylight(self, visible: Tensor, sun: Tensor) -> Tensor:
+        """Apply the Sun's minimum elevation at the site."""
+        if not np.any(self.on_host.sin_min_sun > -1):
+            return visible
+        margin = _elevation_rad(sun[..., None, :], self.up) - self.sensor.min_sun_rad
+        return visible * self.gate(margin).where(self.sensor.sin_min_sun > -1, 1)
+
+    def in_radar_swath(self, visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
+        """Apply the inner edge of a band of incidence or off-nadir angles, and the look side."""
+        sensor, on_host = self.sensor, self.on_host
+        any_broadside = bool(np.any(on_host.broadside))
+        if any_broadside or np.any(on_host.side):
+            normal = flight_normals(torch, self.positions.movedim(1, -1), self.dt_min, any_broadside)
+            normal = normal.movedim(-1, 1)[..., None, :]
+            # A radar images at broadside, so its inner edge is tested from the point abeam of the site.
+            radius = _length(satellite)
+            is_broadside = (sensor.broadside > 0) & (radius < BROADSIDE_RADII)
+            abeam = radius[..., None] * _abeam(self.site, normal)
+            satellite = torch.where(is_broadside[..., None], abeam, satellite)
+        if np.any(on_host.min_incidence_rad > 0):
+            margin = math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(satellite - self.site, self.up)
+            visible = visible * self.gate(margin).where(sensor.min_incidence_rad > 0, 1)
+        if np.any(on_host.sin_inner > 0):
+            inner = satellite - self.site
+            outside = sensor.cos_inner * self._across(inner) - sensor.sin_inner * (satellite * inner).sum(-1)
+            visible = visible * self.gate(outside / _length(inner)).where(sensor.sin_inner > 0, 1)
+        if np.any(on_host.side):
+            margin = sensor.side * (normal * sight).sum(-1) / _length(sight)
+            visible = visible * self.gate(margin).where(sensor.side != 0, 1)
+        return visible
+
+    def _across(self, sight: Tensor) -> Tensor:
+        return _length(torch.linalg.cross(self.site.expand_as(sight), sight))
+
+
+def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:
+    """Return where each satellite is so long after it is nearest to each site, if it flies a great circle."""
+    turn = track_turns(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
+    rate_rad_min = (turn.square().sum(-1) + SLOWEST_RAD_MIN**2).sqrt()
+    pole = turn / rate_rad_min[..., None]
+    arc_rad = (rate_rad_min * minutes).clamp(max=math.pi / 2)[..., None]
+    nearest = _abeam(site, pole)
+    later = arc_rad.cos() * nearest + arc_rad.sin() * torch.linalg.cross(pole.expand_as(nearest), nearest)
+    return _length(positions)[..., None, None] * later
+
+
+def _abeam(site: Tensor, pole: Tensor) -> Tensor:
+    """Return the unit vector to the point of a great circle that is nearest to each site."""
+    in_plane = site - (site * pole).sum(-1, keepdim=True) * pole
+    return in_plane / _length(in_plane)[..., None]
+
+
+def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:
+    """Return the elevation of each site's horizon, which is its mean plus a ramp between each two knots.
+
+    Only its value and slope at each azimuth enter the graph, whose size would otherwise grow with the knots.
+    """
+    mean, *columns = ramps(torch, sites).T
+    constant_rad = azimuth_rad.detach()
+    narrowest_rad = min(max(RAMP_TAUS * tau_rad, WALL_RAD), math.pi)
+    value, slope = mean.expand_as(constant_rad), torch.zeros_like(constant_rad)
+    for middle, width, rise in zip(columns[::3], columns[1::3], columns[2::3], strict=True):
+        per_width = 1 / width.clamp(min=narrowest_rad)
+        turns = (constant_rad - middle) / TURN
+        turns = turns - turns.round()
+        along = turns * TURN * per_width
+        value = value + rise * (along.clamp(-0.5, 0.5) - turns)
+        slope = slope + rise * per_width * (along.abs() <= 0.5)
+    return value + slope * (azimuth_rad - constant_rad)
+
+
+def _azimuth_rad(direction: Tensor, up: Tensor) -> Tensor:
+    longitude = torch.atan2(up[:, 1], up[:, 0])
+    east = torch.stack([-longitude.sin(), longitude.cos(), torch.zeros_like(longitude)], -1)
+    x = (direction * east).sum(-1)
+    y = (direction * torch.linalg.cross(up, east)).sum(-1)
+    return torch.atan2(x, y.where(x * x + y * y > TINY, 1))  # the zenith has no azimuth, nor a slope in it

@@ -1,6 +1,6 @@
-"""The worst satellite's deployment, drag, disposal, propellant and radiation, each as a term.
+"""Terms for what a design costs its spacecraft: deployment, drag, disposal, propellant and radiation.
 
-Delta-v from the drop-off orbit, as a term of the loss.
+The physics is in `orbitune.budgets`. None of these depends on the targets or on the window.
 """
 
 from collections.abc import Sequence
@@ -9,145 +9,170 @@ from types import ModuleType
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, like
-from orbitune.budgets.budget import Budget
+from orbitune.arrays import AnyArray, Floats, like
+from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
 from orbitune.budgets.deployment import delta_v_km_s
 from orbitune.errors import InputError
 from orbitune.loss.total import BuiltInTerm
 from orbitune.orbits.elements import Elements, in_numpy
+from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.settings.root import Settings
 from orbitune.term import Metric
+
+MEAN_DELTA_V = "mean_delta_v_km_s"
 
 
 class DeltaV(BuiltInTerm):
     """The satellites' mean delta-v from the circular orbit of their launch or of `penalties`, in km/s."""
 
-    metrics = (Metric("mean_delta_v_km_s", "Mean delta-v", "km/s"),)
-    stands_for = metrics[0].name
-    has_natural_zero = uses_numpy = True
-
-    @classmethod
-    def is_implied(cls, settings: Settings) -> bool:
-        return settings.has_dropoff and bool(
-            settings.penalties.delta_v_weight
-            or any("mean_delta_v_km_s" in key for key in (*settings.trade.between, *settings.require.limits))
-        )
+    metrics = (Metric(MEAN_DELTA_V, "Mean delta-v", "km/s"),)
+    stands_for = MEAN_DELTA_V
+    is_penalty = True
 
     def __init__(self, settings: Settings) -> None:
         if not settings.has_dropoff:
             raise InputError(
                 "penalties.dropoff_altitude_km: is needed to work out delta-v, or else a launch."
             )
-        self._altitudes_km = {name: settings.dropoff_km(each) for name, each in settings.groups.items()}
-        self._inclination_deg = settings.penalties.dropoff_inclination_deg
+        super().__init__(settings)
+        self._altitudes_km = {name: settings.dropoff_km(group) for name, group in settings.groups.items()}
+
+    @classmethod
+    def is_implied(cls, settings: Settings) -> bool:
+        is_named = any(MEAN_DELTA_V in key for key in (*settings.trade.between, *settings.require.limits))
+        return settings.has_dropoff and (is_named or settings.penalties.delta_v_weight > 0)
 
     def of_each(self, xp: ModuleType, elements: Elements, groups: Sequence[str]) -> AnyArray:
+        """Return each satellite's delta-v, [..., satellites]. `groups` names each satellite's group."""
         altitudes_km = like(elements.raan_rad, np.array([self._altitudes_km[name] for name in groups]))
-        return delta_v_km_s(xp, elements, altitudes_km, self._inclination_deg)
+        return delta_v_km_s(xp, elements, altitudes_km, self.settings.penalties.dropoff_inclination_deg)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         import torch
 
         elements = orbits.elements
-        # Where only the angles are free the delta-v is constant, which is no mistake. The zero says so.
+        # If only the angles are free, the value is constant. A slope of 0 in them shows that is no mistake.
         return (self.of_each(torch, elements, orbits.groups) + 0 * sum(elements[3:])).mean(-1)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         return self.of_each(np, orbits.elements, orbits.groups).mean(-1)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        return {self.metrics[0].name: self.exact(orbits)}
+        return {MEAN_DELTA_V: self.exact(orbits)}
 
 
 class Budgeted(BuiltInTerm):
-    """A figure of `Budget`, which its one metric names. Groups that lack what it needs are left out."""
+    """The worst satellite's value of the attribute of `Budget` that the term's one metric names.
 
-    has_natural_zero = uses_numpy = True
-    needs = ""  # the key that turns it on
-    follows = ""  # the figure that is the term's value, if that is not the metric itself
+    Attributes:
+        needs: the setting that the metric needs, which also implies it. Groups that lack it are left out.
+        follows: the attribute of `Budget` that is the term's value, if that is not the metric itself.
+    """
+
+    is_penalty = True
+    needs: str | None = None
+    follows: str | None = None
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.stands_for = self._metric = self.metrics[0].name
+        if self.needs and not self.is_implied(settings):
+            raise InputError(f"{self.needs}: is needed to work out {self._metric}.")
+        self._groups = settings.groups
+        self._latest: dict[str, tuple[bytes, Floats]] = {}
 
     @classmethod
     def is_implied(cls, settings: Settings) -> bool:
-        return bool(cls.needs) and any(attrgetter(cls.needs)(group) for group in settings.groups.values())
-
-    def __init__(self, settings: Settings) -> None:
-        self.stands_for = self._name = self.metrics[0].name
-        self._value = self.follows or self._name
-        self._settings, self._groups = settings, settings.groups
-        self._last: dict[str, tuple[bytes, AnyArray]] = {}
-        if self.needs:
-            section, key = self.needs.split(".")
-            if all(getattr(getattr(each, section), key) is None for each in self._groups.values()):
-                raise InputError(f"{self.needs}: is needed to work out {self._name}.")
+        return cls.needs is not None and any(map(attrgetter(cls.needs), settings.groups.values()))
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         import torch
 
         elements = orbits.elements
-        # Where only the angles are free most figures are constant, which is no mistake. The zero says so.
+        # If only the angles are free, most are constant. A slope of 0 in them shows that is no mistake.
         zero = 0 * torch.stack(elements[3:]).sum((0, 2))
-        return self._worst(torch, self._value, elements, orbits.groups) + zero
+        return self._worst(torch, self.follows or self._metric, elements, orbits.groups) + zero
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return self._remembered(self._value, orbits)
+        return self._cached_worst(self.follows or self._metric, orbits)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        return {self._name: self._remembered(self._name, orbits)}
+        return {self._metric: self._cached_worst(self._metric, orbits)}
 
-    def _remembered(self, name: str, orbits: Orbits) -> AnyArray:
-        """No window changes a figure, so the last design's is kept for its other windows."""
-        key, (last_key, value) = np.array(orbits.elements).tobytes(), self._last.get(name, (b"", None))
-        if key != last_key:
-            value = self._worst(np, name, orbits.elements, orbits.groups)
-            self._last[name] = key, value
+    def _cached_worst(self, attribute: str, orbits: Orbits) -> AnyArray:
+        """No window changes the value, so the latest design's is kept for its other windows."""
+        design = np.array(orbits.elements).tobytes()
+        latest_design, value = self._latest.get(attribute, (b"", None))
+        if design != latest_design:
+            value = self._worst(np, attribute, orbits.elements, orbits.groups)
+            self._latest[attribute] = design, value
         return value
 
-    def _worst(self, xp: ModuleType, figure: str, elements: Elements, groups: Sequence[str]) -> AnyArray:
-        """[designs]. Autograd is spared the groups that have no design's worst satellite."""
-        names = list(dict.fromkeys(groups))
-        if xp is not np and len(names) > 1:
-            found = self._by_group(np, figure, in_numpy(elements), groups, names)
-            names = [[*found][n] for n in np.unique(np.argmax([*found.values()], 0))]
-        return xp.amax(xp.stack([*self._by_group(xp, figure, elements, groups, names).values()]), 0)
+    def _worst(self, xp: ModuleType, attribute: str, elements: Elements, groups: Sequence[str]) -> AnyArray:
+        """Return the greatest value among each design's satellites, [designs]."""
 
-    def _by_group(
-        self, xp: ModuleType, figure: str, elements: Elements, groups: Sequence[str], names: Sequence[str]
-    ) -> dict[str, AnyArray]:
-        found = {}
-        for name in names:
-            own = Elements(*(each[:, np.flatnonzero(np.array(groups) == name)] for each in elements))
-            found[name] = getattr(Budget(xp, own, self._settings, self._groups[name]), figure)
-        return {name: xp.amax(each, -1) for name, each in found.items() if each is not None}
+        def worst_by_group(xp: ModuleType, elements: Elements, names: Sequence[str]) -> dict[str, AnyArray]:
+            worst = {}
+            for name in names:
+                members = np.flatnonzero(np.array(groups) == name)
+                of_group = Elements(*(element[:, members] for element in elements))
+                values = getattr(Budget(xp, of_group, self.settings, self._groups[name]), attribute)
+                if values is not None:
+                    worst[name] = xp.amax(values, -1)
+            return worst
+
+        names = list(dict.fromkeys(groups))
+        if xp is not np and len(names) > 1:  # spare autograd the groups that have no design's worst satellite
+            worst = worst_by_group(np, in_numpy(elements), names)
+            names = [list(worst)[n] for n in np.unique(np.argmax(list(worst.values()), 0))]
+        return xp.amax(xp.stack(list(worst_by_group(xp, elements, names).values())), 0)
 
 
 class OnStationDay(Budgeted):
-    metrics, needs = (Metric("on_station_day", "Time until on station", "days"),), "launch.altitude_km"
+    metrics = (Metric("on_station_day", "Time until on station", "days"),)
+    needs = "launch.altitude_km"
 
 
 class DeploymentDays(Budgeted):
-    metrics, needs = (Metric("deployment_days", "Deployment", "days"),), "launch.altitude_km"
+    metrics = (Metric("deployment_days", "Deployment", "days"),)
+    needs = "launch.altitude_km"
 
 
 class DeploymentDeltaV(Budgeted):
-    metrics, needs = (Metric("deployment_delta_v_m_s", "Delta-v to deploy", "m/s"),), "launch.altitude_km"
+    metrics = (Metric("deployment_delta_v_m_s", "Delta-v to deploy", "m/s"),)
+    needs = "launch.altitude_km"
 
 
 class DragDeltaV(Budgeted):
-    metrics, needs = (Metric("drag_delta_v_m_s", "Delta-v against drag", "m/s"),), "spacecraft.mass_kg"
+    metrics = (Metric("drag_delta_v_m_s", "Delta-v against drag", "m/s"),)
+    needs = "spacecraft.mass_kg"
 
 
 class Reentry(Budgeted):
-    metrics, needs = (Metric("reentry_years", "Time to re-entry", "years"),), "spacecraft.mass_kg"
-    follows = "decay_years"
+    metrics = (Metric("reentry_years", "Time to re-entry", "years"),)
+    needs = "spacecraft.mass_kg"
+    follows = "decay_years"  # which is finite above low Earth orbit too
 
 
 class DisposalDeltaV(Budgeted):
-    metrics, needs = (Metric("disposal_delta_v_m_s", "Delta-v for disposal", "m/s"),), "spacecraft.mass_kg"
+    metrics = (Metric("disposal_delta_v_m_s", "Delta-v for disposal", "m/s"),)
+    needs = "spacecraft.mass_kg"
 
 
 class Propellant(Budgeted):
-    metrics, needs = (Metric("propellant_kg", "Propellant", "kg"),), "spacecraft.isp_s"
+    metrics = (Metric("propellant_kg", "Propellant", "kg"),)
+    needs = "spacecraft.isp_s"
+
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        mass_kg = self.settings.greatest_mass_kg
+        limit_kg = self.settings.limits.get("propellant_kg", 0.0)
+        if limit_kg > MOST_PROPELLANT_SHARE * mass_kg:
+            raise InputError(
+                f"require.propellant_kg: a spacecraft of {mass_kg:g} kg cannot carry {limit_kg:g} kg of "
+                f"propellant, as spacecraft.mass_kg includes it. Set at most "
+                f"{MOST_PROPELLANT_SHARE * mass_kg:g}."
+            )
 
 
 class ProtonFlux(Budgeted):

@@ -1,6 +1,6 @@
-"""The gaps beyond those that the targets require.
+"""Coverage and revisit time: the paper's term of the loss, and its two metrics on a time grid.
 
-Coverage and revisit: the paper's term of the loss.
+The verified metrics, which use no grid, are in `gaps`.
 """
 
 import copy
@@ -11,12 +11,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.errors import InputError
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.relaxed import relaxed_metrics
 from orbitune.kernels.sampled import sampled_tiles
 from orbitune.kernels.tiles import hard_tile_ephemeris
 from orbitune.loss.total import BuiltInTerm
+from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -25,118 +27,178 @@ from orbitune.problem.windows import Grid, Temperatures
 from orbitune.records import Sampled, Soft, weighted_mean
 from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
-from orbitune.term import Metric, Term
+from orbitune.term import Metric
+
+# The greatest share of the measured span of time that each metric of gaps can reach.
+SPAN_SHARES = {
+    "mean_max_revisit_min": 1.0,
+    "max_revisit_min": 1.0,
+    "mean_revisit_min": 1.0,
+    "time_average_gap_min": 1.0,
+    "mean_response_min": 0.5,
+}
+TARGETS_MET = "targets_met_pct"
+EXCESS_GAP = "mean_excess_gap_min"
 
 
-class Coverage(Term):
-    """The weighted sum of one objective's coverage and gap. Its metrics are measured whatever the loss is.
+class Coverage(BuiltInTerm):
+    """The paper's loss for one objective: a weight times the revisit time, minus one times the coverage.
 
-    Its two weights may also be arrays, with one for each design.
+    The revisit time is the mean of each target's longest gap or, with `over_targets=max`, the worst. The two
+    weights may also be arrays, with one for each design.
     """
 
-    has_natural_zero = uses_numpy = True
-    is_penalty = False
-
     def __init__(self, settings: Settings, objective: str = MAIN_OBJECTIVE) -> None:
+        super().__init__(settings)
         self.objective = objective
-        self._take(settings.extra_objectives.get(objective, settings.objective))
+        self._set_weights(settings.extra_objectives.get(objective, settings.objective))
 
     @classmethod
     def of_metric(cls, settings: Settings, metric: str, objective: str = MAIN_OBJECTIVE) -> Self:
-        """The term for the coverage, the mean longest gap, or else the worst gap alone."""
-        is_coverage = metric == "coverage_pct"
-        weights = LossWeights(
-            coverage_weight=100.0 * is_coverage,
-            revisit_weight=float(not is_coverage),
-            over_targets="mean" if is_coverage or metric == "mean_max_revisit_min" else "max",
-        )
+        """Build the term for one metric alone: the coverage, the mean longest gap, or else the worst gap."""
+        if metric == "coverage_pct":
+            weights = LossWeights(coverage_weight=100.0, revisit_weight=0.0)
+        elif metric == "mean_max_revisit_min":
+            weights = LossWeights(coverage_weight=0.0, revisit_weight=1.0)
+        else:
+            weights = LossWeights(coverage_weight=0.0, revisit_weight=1.0, over_targets="max")
         return cls(settings, objective).with_weights(weights)
 
     def with_weights(self, weights: LossWeights) -> Self:
+        """Return a copy of the term with other weights."""
         other = copy.copy(self)
-        other._take(weights)
+        other._set_weights(weights)
         return other
 
-    def _take(self, weights: LossWeights) -> None:
+    def _set_weights(self, weights: LossWeights) -> None:
         self.is_worst_case = weights.over_targets == "max"
         self.coverage_weight: AnyArray = weights.coverage_weight
         self.revisit_weight: AnyArray = weights.revisit_weight
         self.scale = weights.coverage_weight + 10 * weights.revisit_weight
 
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        check_gap_limits(problem, SPAN_SHARES)
+
     def relaxed(self, orbits: Orbits) -> AnyArray:
         weight = orbits.targets.weight
         if self.is_worst_case:
-            gaps, beta_min = orbits.longest_gap_min[..., weight > 0].flatten(1), orbits.beta_min
-            worst = beta_min * ((gaps / beta_min).logsumexp(1) - math.log(gaps.shape[1]))
-            value = weight.new_tensor(self.revisit_weight) * worst
-            value = value - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
+            value = self._relaxed_worst_case(orbits, weight)
         else:
-            value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)
+            value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)  # Eq. 13
         if self.objective == MAIN_OBJECTIVE:
             orbits.log("coverage_pct", 100 * (orbits.coverage.detach() @ weight).mean(1))
             orbits.log("mean_max_revisit_min", (orbits.longest_gap_min.detach() @ weight).mean(1))
         return value
 
+    def _relaxed_worst_case(self, orbits: Orbits, weight: AnyArray) -> AnyArray:
+        """Replace the mean over targets (Eq. 12) by a soft maximum over targets and windows."""
+        gaps_min = orbits.longest_gap_min[..., weight > 0].flatten(1)
+        beta_min = orbits.beta_min
+        worst_min = beta_min * ((gaps_min / beta_min).logsumexp(1) - math.log(gaps_min.shape[1]))
+        revisit = weight.new_tensor(self.revisit_weight) * worst_min
+        return revisit - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
+
     def exact(self, orbits: Orbits) -> AnyArray:
         if not self.is_worst_case:
             return orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)
-        worst = orbits.longest_gap_min[..., orbits.targets.weight > 0].max((1, 2))
-        return orbits.weighted_mean(-self.coverage_weight) + self.revisit_weight * worst
+        worst_min = orbits.longest_gap_min[..., orbits.targets.weight > 0].max((1, 2))
+        return orbits.weighted_mean(-self.coverage_weight) + self.revisit_weight * worst_min
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
         gap_min = metrics["max_revisit_min" if self.is_worst_case else "mean_max_revisit_min"]
         return float(self.revisit_weight * gap_min - self.coverage_weight * (metrics["coverage_pct"] / 100))
 
 
-_MET, _EXCESS = "targets_met_pct", "mean_excess_gap_min"
-
-
 class RequiredGap(BuiltInTerm):
     """The weighted mean of the minutes by which a target's longest gap exceeds the one that it requires."""
 
     metrics = (
-        Metric(_MET, "Targets within their required gap", "%", "higher", "min"),
-        Metric(_EXCESS, "Mean gap beyond the required", "min"),
+        Metric(TARGETS_MET, "Targets within their required gap", "%", "higher", "min"),
+        Metric(EXCESS_GAP, "Mean gap beyond the required", "min"),
     )
-    stands_for, scale = _EXCESS, 10.0
-    has_natural_zero = uses_numpy = True
-    is_penalty = False
     weight_key = "required_gap_weight"
+    stands_for = EXCESS_GAP
+    scale = 10.0
 
     @classmethod
     def is_implied(cls, settings: Settings) -> bool:
         return settings.objective.required_gap_min is not None
 
-    def __init__(self, settings: Settings) -> None:
-        self._usual_min = settings.objective.required_gap_min
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        objective, default_min = problem.objectives[0], self.settings.objective.required_gap_min
+        required_min = objective.sites.required_gap_min
+        if required_min is None:
+            required_min = np.full(len(objective), np.nan)
+        required_min = required_min[objective.weight > 0]
+        if default_min is None and (blank := np.isnan(required_min).sum()):
+            raise InputError(
+                f"objective.required_gap_min: is needed, as {blank:,} of the {len(objective):,} targets have "
+                "no required gap of their own. Set it, or give each site one in a column required_gap_min."
+            )
+        check_gap_limits(problem, {EXCESS_GAP: 1.0})
+        longest_min = float(np.nan_to_num(required_min, nan=default_min or 0.0).max())
+        key = "objective.required_gap_min" if longest_min == default_min else "required_gap_min"
+        _check_can_be_missed(problem, key, longest_min, 1.0)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        beyond = self._beyond_min(orbits) / orbits.beta_min
-        value = orbits.beta_min * (beyond.logaddexp(0 * beyond) @ orbits.targets.weight).mean(1)
-        orbits.log(_EXCESS, value)
+        excess = self._excess_min(orbits) / orbits.beta_min
+        softplus = excess.logaddexp(0 * excess)
+        value = orbits.beta_min * (softplus @ orbits.targets.weight).mean(1)
+        orbits.log(EXCESS_GAP, value)
         return value
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return (self._beyond_min(orbits).clip(min=0) @ orbits.targets.weight).mean(1)
+        return (self._excess_min(orbits).clip(min=0) @ orbits.targets.weight).mean(1)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        """The first has each target's verdict, weight and latitude, so that windows can be combined."""
-        is_met, targets = self._beyond_min(orbits)[0, 0] <= 0, orbits.targets
-        return {_MET: [[is_met, targets.weight, targets.lat_deg]], _EXCESS: self.exact(orbits)}
+        """Leave the first metric as each target's verdict, weight and latitude, for `combine`."""
+        is_met = self._excess_min(orbits)[0, 0] <= 0
+        table = [is_met, orbits.targets.weight, orbits.targets.lat_deg]
+        return {TARGETS_MET: [table], EXCESS_GAP: self.exact(orbits)}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """A target is met if it is in every window. Of windows with different draws, the worst one counts."""
-        tables = [window[_MET] for window in windows]
+        """A target is met if it is in every window. If the windows' targets differ, the worst one counts."""
+        tables = [window[TARGETS_MET] for window in windows]
         if all(np.array_equal(table[1:], tables[0][1:]) for table in tables):
             tables = [np.min(tables, axis=0)]
         missed = max(weight @ (1 - is_met) / weight.sum() for is_met, weight, _ in tables)
-        excess_min = np.mean([window[_EXCESS] for window in windows])
-        return {_MET: float(100 * max(1 - missed, 0)), _EXCESS: float(excess_min)}
+        excess_min = np.mean([window[EXCESS_GAP] for window in windows])
+        return {TARGETS_MET: float(100 * max(1 - missed, 0)), EXCESS_GAP: float(excess_min)}
 
-    def _beyond_min(self, orbits: Orbits) -> AnyArray:
-        required = orbits.targets.required_gap_min
-        required[required != required] = self._usual_min or 0.0  # where it is NaN
-        return orbits.longest_gap_min - required
+    def _excess_min(self, orbits: Orbits) -> AnyArray:
+        required_min = orbits.targets.required_gap_min
+        is_blank = required_min != required_min  # finds NaN in an array and in a tensor
+        required_min[is_blank] = self.settings.objective.required_gap_min or 0.0
+        return orbits.longest_gap_min - required_min
+
+
+def check_gap_limits(problem: Problem, span_shares: Mapping[str, float]) -> None:
+    """Refuse a limit on one of these metrics that no design could miss, since the span of time cuts gaps.
+
+    `span_shares` has the greatest share of the life, or else of a window, that each metric can reach.
+    """
+    for limit in problem.limits:
+        if limit.metric.name in span_shares and not limit.is_users:
+            _check_can_be_missed(problem, f"require.{limit.key}", limit.limit, span_shares[limit.metric.name])
+
+
+def _check_can_be_missed(problem: Problem, key: str, limit_min: float, span_share: float) -> None:
+    needed_min = limit_min / span_share
+    if problem.lifetime_min and needed_min >= problem.lifetime_min:
+        raise InputError(
+            f"{key}: {limit_min:g} min could never be missed in a life of "
+            f"{problem.lifetime_min / MINUTES_PER_DAY:g} days, whose end cuts every gap. "
+            f"Raise window.lifetime_days above {needed_min / MINUTES_PER_DAY:.4g}."
+        )
+    if not problem.lifetime_min and needed_min >= problem.length_min:
+        raise InputError(
+            f"{key}: {limit_min:g} min could never be missed in a window of {problem.length_min / 60:g} h, "
+            f"whose end cuts every gap. Set window.lifetime_days, or raise window.hours above "
+            f"{needed_min / 60:.4g}."
+        )
+
+
+# The two metrics on a time grid: `sampled` is the paper's Eq. 3 to 6, and `soft` its Eq. 7 to 12.
 
 
 class Samples(NamedTuple):
@@ -149,74 +211,93 @@ class Samples(NamedTuple):
 
 
 def sampled_metrics(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Sampled]:
-    """The sampled metrics of each objective."""
+    """Return each objective's sampled metrics under one design."""
     return [
-        Sampled(coverage_pct=each.coverage_pct[0], mean_max_revisit_min=each.mean_max_revisit_min[0])
-        for each in sample_positions(problem, grid.positions(design)[:, None], grid)
+        Sampled(coverage_pct=samples.coverage_pct[0], mean_max_revisit_min=samples.mean_max_revisit_min[0])
+        for samples in sample_positions(problem, grid.positions(design)[:, None], grid)
     ]
 
 
 def sample_positions(
     problem: Problem, moving: Floats, grid: Grid, approximate: bool = False
 ) -> list[Samples]:
-    """The same from positions [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
-    results, times = [], moving.shape[-1]
+    """Return each objective's sampled metrics from positions [windows, designs, satellites, 3, times].
+
+    The positions are Earth-fixed, in Earth radii. `approximate` simplifies a minimum duration.
+    """
+    times = moving.shape[-1]
+    per_count = np.reshape([1 / times, grid.dt_min], (2, 1, 1, 1))
+    results = []
     for objective in problem.objectives:
-        covered, longest = _counted(objective, moving, grid, approximate, with_runs=False)[0]
-        weight = objective.weight
-        results.append(
-            Samples(
-                100 * weighted_mean(covered.mean(0), weight) / times,
-                weighted_mean(longest.mean(0), weight) * grid.dt_min,
-                longest[..., weight > 0].max((0, 2)) * grid.dt_min,
-                np.array([covered, longest], float) * np.reshape([1 / times, grid.dt_min], (2, 1, 1, 1)),
-            )
+        (covered, longest), _ = _count_samples(objective, moving, grid, approximate, with_runs=False)
+        samples = Samples(
+            coverage_pct=100 * weighted_mean(covered.mean(0), objective.weight) / times,
+            mean_max_revisit_min=weighted_mean(longest.mean(0), objective.weight) * grid.dt_min,
+            max_revisit_min=longest[..., objective.weight > 0].max((0, 2)) * grid.dt_min,
+            by_target=np.array([covered, longest], float) * per_count,
         )
+        results.append(samples)
     return results
 
 
 def sample_waiting(objective: Objective, moving: Floats, grid: Grid, approximate: bool) -> Floats:
-    """[windows, designs, times + 1]: the weighted share of samples that wait more than 0, 1, ... steps."""
-    runs = _counted(objective, moving, grid, approximate, with_runs=True)[1]
+    """Return the weighted share of samples that wait more than 0, 1, ... steps, [windows, designs, n]."""
+    _, runs = _count_samples(objective, moving, grid, approximate, with_runs=True)
+    # A gap of k samples has k - n samples that wait more than n steps, which is a double sum from the top.
     waiting = runs[..., :0:-1].cumsum(-1).cumsum(-1)[..., ::-1] / moving.shape[-1]
     return np.pad(waiting, [(0, 0), (0, 0), (0, 1)])
 
 
-def _counted(
+def _count_samples(
     objective: Objective, moving: Floats, grid: Grid, approximate: bool, with_runs: bool
 ) -> tuple[Floats, Floats]:
-    """The kernel's counts, [2, windows, designs, targets], and its runs, [windows, designs, lengths]."""
+    """Count each target's covered samples and those of its longest gap, [2, windows, designs, targets].
+
+    With `with_runs`, also return the weighted number of gaps of each length, [windows, designs, times + 1].
+    """
     windows, designs, satellites, _, times = moving.shape
     fleets, tiles, sensors = windows * designs, objective.tiles, objective.sensors
-    tracks, fleet = (
-        objective.tracks(each, grid.dt_min, approximate=approximate)
-        for each in (moving.reshape(fleets, satellites, 3, times), grid.fleet)
+    design_tracks = objective.tracks(
+        moving.reshape(fleets, satellites, 3, times), grid.dt_min, np, approximate
     )
-    own = hard_tile_ephemeris(tracks, sensors[:satellites], tiles.floor)
-    fixed = hard_tile_ephemeris(fleet, sensors[satellites:], tiles.floor)
+    fixed_tracks = objective.tracks(grid.fleet, grid.dt_min, np, approximate)
     counts = np.empty((2, fleets, len(tiles), WIDTH), np.float32)
-    runs = np.zeros((fleets, len(tiles), (times + 1) * with_runs), np.float32)
-    scene = tiles.sites, tiles.cones, tiles.horizons_for(sensors), own, fixed, grid.sun.astype(np.float32)
-    found = counts, tiles.pack(objective.weight), runs
-    threads.spread(sampled_tiles, windows * len(tiles), *scene, objective.fold, *found)
+    runs = np.zeros((fleets, len(tiles), times + 1 if with_runs else 0), np.float32)
+    threads.spread(
+        sampled_tiles,
+        windows * len(tiles),
+        tiles.sites,
+        tiles.cones,
+        tiles.horizons_for(sensors),
+        hard_tile_ephemeris(design_tracks, sensors[:satellites], tiles.floor),
+        hard_tile_ephemeris(fixed_tracks, sensors[satellites:], tiles.floor),
+        grid.sun.astype(np.float32),
+        objective.fold,
+        counts,
+        tiles.pack(objective.weight),
+        runs,
+    )
     by_length = runs.sum(1, dtype=float).reshape(windows, designs, runs.shape[-1])
     return tiles.unpack(counts).reshape(2, windows, designs, -1), by_length
 
 
 def soft_metrics(problem: Problem, design: Sequence[Satellite], grid: Grid) -> list[Soft]:
-    """For each objective, at the configured temperatures or else the paper's."""
-    own = grid.positions(design)[:, None]
-    tau_coverage, tau_revisit, beta = Temperatures().unless_set(problem.settings.objective)
+    """Return each objective's soft metrics under one design, from the fused kernel and without torch.
+
+    They are at the configured temperatures, or else at the paper's.
+    """
+    positions = grid.positions(design)[:, None]
+    tau_coverage_deg, tau_revisit_deg, beta_min = Temperatures().unless_set(problem.settings.objective)
     results = []
     for objective in problem.objectives:
-        means, tracks = {}, [objective.tracks(each, grid.dt_min) for each in (own, grid.fleet)]
-        for tau in {tau_coverage, tau_revisit}:
-            scales = math.radians(tau), grid.dt_min, beta
+        moving, fixed = objective.tracks(positions, grid.dt_min), objective.tracks(grid.fleet, grid.dt_min)
+        means = {}
+        for tau_deg in {tau_coverage_deg, tau_revisit_deg}:
+            scales = math.radians(tau_deg), grid.dt_min, beta_min
             metrics, _ = relaxed_metrics(
-                tracks[0], tracks[1], grid.sun, objective.tiles, objective.sensors, objective.fold, scales
+                moving, fixed, grid.sun, objective.tiles, objective.sensors, objective.fold, scales
             )
-            means[tau] = (metrics @ objective.weight).mean((1, 2))
-        results.append(
-            Soft(coverage_pct=100 * means[tau_coverage][0], mean_max_revisit_min=means[tau_revisit][1])
-        )
+            means[tau_deg] = (metrics @ objective.weight).mean((1, 2))
+        coverage, revisit_min = means[tau_coverage_deg][0], means[tau_revisit_deg][1]
+        results.append(Soft(coverage_pct=100 * coverage, mean_max_revisit_min=revisit_min))
     return results

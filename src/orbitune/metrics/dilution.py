@@ -1,95 +1,149 @@
-"""Position dilution of precision (PDOP): how much the satellites' geometry magnifies an error of range.
-
-The true PDOP of an objective's sites.
-"""
+"""Position dilution of precision (PDOP): how much the satellites' geometry magnifies an error of range."""
 
 import math
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.errors import InputError
 from orbitune.kernels import threads
-from orbitune.kernels.access import Sensor
 from orbitune.kernels.elevation import add_pdop
 from orbitune.kernels.lanes import WIDTH
 from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
-from orbitune.metrics.ephemerides import tracks_of, with_fixed_fleet
-from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
+from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.records import weighted_mean
 from orbitune.settings.root import Settings
 from orbitune.term import Metric
 
+if TYPE_CHECKING:
+    from torch import Tensor
 
-def pdop_in_window(
-    objective: Objective,
-    fleets: Sequence[Fleet],
-    window_min: tuple[float, float],
-    limits: tuple[float, float],
-) -> Floats:
-    """`mean_pdop` at the middle of every minute."""
-    (start_min, _), (steps, step_min) = window_min, ephemerides.steps_in(window_min[1])
-    means = np.zeros((2, 1))
-    for first, last in ephemerides.spans(steps, len(objective.sensors)):
-        tracks = tracks_of(fleets, start_min + step_min * (np.arange(first, last) + 0.5))
-        means += mean_pdop(objective, tracks[None], limits) * ((last - first) / steps)
-    return means
-
-
-def mean_pdop(objective: Objective, tracks: Floats, limits: tuple[float, float]) -> Floats:
-    """The mean PDOP and the share of it within the first limit, [2, fleets]. It is capped at the second.
-
-    Tracks are [fleets, satellites, samples, 3].
-    """
-    tiles, sin_masks = objective.tiles, np.array(Sensor(*objective.sensors.T).sin_mask, np.float32)
-    totals = np.zeros((2, len(tracks), len(tiles), WIDTH), np.float32)
-    by_time = np.ascontiguousarray(tracks.transpose(0, 2, 1, 3), np.float32)
-    threads.spread(add_pdop, len(tracks) * len(tiles), tiles.sites, by_time, sin_masks, limits, totals)
-    return weighted_mean(tiles.unpack(totals).astype(float) / tracks.shape[2], objective.weight)
-
-
-NO_FIX_PDOP = 20.0  # what a moment counts as with fewer than four in view, and the most that any does
-_MEAN = "mean_pdop"
+MEAN_PDOP = "mean_pdop"
+AVAILABILITY = "pdop_availability_pct"
+# The PDOP of a moment with fewer than four satellites in view, and the most that any moment counts for.
+NO_FIX_PDOP = 20.0
+# A gradient step samples the targets, so as to have at most this many pairs of a position and a target.
+PAIRS_IN_STEP = 1_000_000
+MIN_STEP_TARGETS = 8
+# This over the temperature is the power of the norm that caps the relaxed PDOP.
+CAP_SHARPNESS_RAD = math.radians(12)
+# The row and the column of each entry of a symmetric matrix: xx, yy, zz, yz, zx and xy.
+ROWS = [0, 1, 2, 1, 2, 0]
+COLUMNS = [0, 1, 2, 2, 0, 1]
 
 
 class Dilution(BuiltInTerm):
     """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped."""
 
     metrics = (
-        Metric(_MEAN, "Mean PDOP"),
-        Metric("pdop_availability_pct", "PDOP within its limit", "%", "higher"),
+        Metric(MEAN_PDOP, "Mean PDOP"),
+        Metric(AVAILABILITY, "PDOP within its limit", "%", "higher"),
     )
-    stands_for, cost, scale = _MEAN, 1.0, 2.0
-    has_natural_zero = uses_numpy = True
-    is_penalty = False
     weight_key = "pdop_weight"
+    stands_for = MEAN_PDOP
+    cost = 1.0
+    scale = 2.0
 
     def __init__(self, settings: Settings) -> None:
-        limit = settings.objective.pdop_limit
-        self._limits = limit, max(limit, NO_FIX_PDOP)
+        super().__init__(settings)
+        self._limit = settings.objective.pdop_limit
+        self._cap = max(self._limit, NO_FIX_PDOP)
+
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        if key := problem.non_elevation_rule:
+            raise InputError(f"{key}: PDOP takes account of one elevation mask alone. Leave that out.")
+        satellites = len(problem.objectives[0].sensors)
+        if is_optimized and satellites < 4:
+            raise InputError(f"objective: a position fix needs four satellites, not {satellites}.")
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        from orbitune.loss.backends import ephemeris_of
-        from orbitune.metrics.relaxed_dilution import soft_pdop
+        from orbitune.loss.backends import LossEphemeris
 
-        tau_rad = math.radians(orbits.tau_deg)
-        value = soft_pdop(
-            ephemeris_of(orbits), orbits.targets.packed, tau_rad, self._limits[1], orbits.chance
-        )
-        orbits.log(_MEAN, value)
+        positions = LossEphemeris.of(orbits).positions().permute(0, 1, 4, 2, 3)
+        count = max(MIN_STEP_TARGETS, PAIRS_IN_STEP // positions[..., 0].numel())
+        targets = orbits.targets.packed.thinned(count, orbits.chance)
+        value = _soft_pdop(positions, targets, math.radians(orbits.tau_deg), self._cap)
+        orbits.log(MEAN_PDOP, value)
         return value
 
     def estimate(self, orbits: Orbits) -> AnyArray:
-        tracks = with_fixed_fleet(orbits.earth_fixed_km, orbits.fixed_km)
-        return mean_pdop(orbits.targets.packed, tracks, self._limits)[0].reshape(orbits.designs, -1).mean(1)
+        pdop, _ = self._means(orbits.targets.packed, ephemerides.grid_tracks(orbits))
+        return pdop.reshape(orbits.designs, -1).mean(1)
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return self.measure(orbits)[_MEAN]
+        return self.measure(orbits)[MEAN_PDOP]
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        given = orbits.targets.packed, orbits.fleets or (), orbits.window_min, self._limits
-        pdop, share = orbits.once(self, lambda: pdop_in_window(*given))
-        return {_MEAN: pdop, self.metrics[1].name: 100 * share}
+        pdop, available = orbits.once(self, lambda: self._verified_means(orbits))
+        return {MEAN_PDOP: pdop, AVAILABILITY: 100 * available}
+
+    def _verified_means(self, orbits: Orbits) -> Floats:
+        """Return `_means` for the middle of every minute of the window."""
+        assert orbits.fleets
+        objective = orbits.targets.packed
+        start_min, length_min = orbits.window_min
+        steps, step_min = ephemerides.steps_in(length_min)
+        means = np.zeros((2, 1))
+        for first, last in ephemerides.spans(steps, len(objective.sensors)):
+            minutes = start_min + step_min * (np.arange(first, last) + 0.5)
+            tracks = np.nan_to_num(ephemerides.earth_fixed_tracks(orbits.fleets, minutes))
+            means += self._means(objective, tracks[None]) * ((last - first) / steps)
+        return means
+
+    def _means(self, objective: Objective, tracks: Floats) -> Floats:
+        """Return the mean PDOP and the share of it within the limit, [2, fleets].
+
+        The tracks are [fleets, satellites, times, 3], Earth-fixed and in Earth radii.
+        """
+        tiles = objective.tiles
+        sin_masks = np.array(objective.sensor.sin_mask, np.float32)
+        by_time = np.ascontiguousarray(tracks.transpose(0, 2, 1, 3), np.float32)
+        totals = np.zeros((2, len(tracks), len(tiles), WIDTH), np.float32)
+        limits = self._limit, self._cap
+        threads.spread(add_pdop, len(tracks) * len(tiles), tiles.sites, by_time, sin_masks, limits, totals)
+        return weighted_mean(tiles.unpack(totals).astype(float) / tracks.shape[2], objective.weight)
+
+
+def _soft_pdop(p: "Tensor", objective: Objective, tau_rad: float, cap: float) -> "Tensor":
+    """Return the relaxed mean PDOP, [designs], of positions `p`, [windows, designs, times, satellites, 3].
+
+    A satellite fades out of the solution as it sets, so there is a gradient with fewer than four in view.
+    The value tends to the capped PDOP as the temperature falls.
+    """
+    import torch
+
+    site, up = p.new_tensor(objective.site_positions), p.new_tensor(objective.site_verticals)
+    mask_rad = objective.masks_rad(np.c_[objective.sensor.mask_rad])
+
+    # Each pair's weight in the solution, [..., satellites, targets].
+    per_range = (p.square().sum(-1, keepdim=True) + site.square().sum(1) - p @ (2 * site.T)).rsqrt()
+    sin_elevation = (p @ up.T - (site * up).sum(1)) * per_range
+    margin = sin_elevation - p.new_tensor(np.sin(mask_rad))
+    weight = torch.sigmoid(margin * p.new_tensor(1 / (tau_rad * np.cos(mask_rad))))
+
+    # The weighted scatter matrix of the unit lines of sight, (p - site) * per_range. It follows from moments
+    # of p, which are matrix products over the satellites, and so needs no tensor of every line of sight.
+    weight_per_range = weight * per_range
+    ones = torch.ones_like(p[..., :1])
+    first = weight_per_range.mT @ torch.cat([ones, p], -1)
+    second = (weight_per_range * per_range).mT @ torch.cat([ones, p, p[..., ROWS] * p[..., COLUMNS]], -1)
+    sums = first[..., 1:] - first[..., :1] * site
+    centred = second[..., 1:4] - second[..., :1] * site
+    products = second[..., 4:] - site[:, ROWS] * centred[..., COLUMNS]
+    products = products - second[..., 1:4][..., ROWS] * site[:, COLUMNS]
+    scatter = products - sums[..., ROWS] * sums[..., COLUMNS] / (weight.sum(-2)[..., None] + 1e-12)
+
+    # The square of PDOP is the trace of that matrix's inverse: its principal minors over its determinant.
+    xx, yy, zz, yz, zx, xy = scatter.unbind(-1)
+    minor = yy * zz - yz * yz
+    determinant = xx * minor + xy * (yz * zx - xy * zz) + zx * (xy * yz - yy * zx)
+    inverse_square = determinant.relu() / ((minor + zz * xx - zx * zx + xx * yy - xy * xy).relu() + 1e-9)
+
+    # A soft minimum with the cap: (pdop^-power + cap^-power)^(-1 / power).
+    power = max(2.0, CAP_SHARPNESS_RAD / tau_rad)
+    logs = torch.logaddexp(power / 2 * (inverse_square + 1e-30).log(), p.new_tensor(-power * math.log(cap)))
+    return (-logs / power).exp().mean((0, 2)) @ p.new_tensor(objective.weight)

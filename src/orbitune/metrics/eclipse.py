@@ -1,16 +1,15 @@
-"""The longest eclipse and the range of beta angle, which size a satellite's battery and radiators.
+"""The longest eclipse and the range of the beta angle, which size a satellite's battery and radiators.
 
-Eclipses and beta angles. A satellite is in eclipse while a spherical Earth hides the Sun's centre.
+A satellite is in eclipse while a spherical Earth hides the Sun's centre.
 """
 
 import math
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Bools, Floats
 from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics.ephemerides import rough_positions
 from orbitune.orbits import frames
@@ -20,106 +19,13 @@ from orbitune.orbits.fleet import Fleet, on_station
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric
 
-_TOLERANCE_MIN = 0.0005
-_SAMPLES_AN_ORBIT = 360
-_BETA_STEP_MIN = 120.0
-_DARKEST_DAYS = 3
-_STEPS_MIN = 8.0, 0.5  # of the scan for eclipses, in the order that they are tried
-
-
-def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
-    """Each satellite's longest eclipse, and its least and greatest beta angle, [3, satellites]."""
-    span, rows = (start_min, start_min + length_min), []
-    for n, each in enumerate(fleet.satellites):
-        one = Fleet([each], fleet.start, fleet.ends_min[n : n + 1])
-        rows.append((_longest_min(one, *span), *_beta_range(fleet.start, each, *span)))
-    return np.transpose(rows)
-
-
-def over_life(fleet: Fleet, start_min: float, length_min: float) -> Floats:
-    """The same over a life on station, of which only the darkest days are propagated."""
-    start, lasts_min = (
-        fleet.start + timedelta(minutes=start_min),
-        (fleet.ends_min - start_min).clip(0, length_min),
-    )
-    pairs = zip(fleet.satellites, lasts_min, strict=True)
-    return np.transpose([_on_station(satellite, start, last_min) for satellite, last_min in pairs])
-
-
-def eclipses_min(fleet: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:
-    """The beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times.
-
-    An eclipse that is shorter than the step may be missed.
-    """
-
-    def is_dark(minutes: Floats) -> np.ndarray:
-        return _light_km(fleet.teme_km(minutes)[0], frames.sun_in_teme(fleet.start, minutes)) < 0
-
-    minutes = np.linspace(first_min, last_min, max(2, math.ceil((last_min - first_min) / step_min) + 1))
-    dark = is_dark(minutes)
-    flips = np.flatnonzero(np.diff(dark))
-    low, high = minutes[flips], minutes[flips + 1]
-    for _ in range(math.ceil(math.log2(step_min / _TOLERANCE_MIN)) if len(flips) else 0):
-        middle = (low + high) / 2
-        is_before = is_dark(middle) == dark[flips]
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    return np.concatenate([minutes[:1][dark[:1]], (low + high) / 2, minutes[-1:][dark[-1:]]]).reshape(-1, 2)
-
-
-def beta_deg(satellite: Satellite, start: datetime, minutes: Floats) -> Floats:
-    """The Sun's angle above the mean orbital plane, positive on the side of the orbit's angular momentum."""
-    elements = from_satellites([satellite], start)
-    node, tilt = elements.raan_rad + satellite.satrec().nodedot * minutes, elements.inclination_rad
-    x, y, z = frames.sun_in_teme(start, minutes).T
-    return np.degrees(np.arcsin(np.sin(tilt) * (x * np.sin(node) - y * np.cos(node)) + z * np.cos(tilt)))
-
-
-def _darkest_times_min(satellite: Satellite, start: datetime, until_min: float) -> Sequence[float]:
-    """The beginnings of the orbits with the most shadow, by rough positions of one orbit on each day."""
-    days = np.linspace(0, until_min, int(until_min / MINUTES_PER_DAY) + 2)
-    period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
-    minutes = np.add.outer(days, np.linspace(0, period_min, _SAMPLES_AN_ORBIT + 1))
-    positions = rough_positions(from_satellites([satellite], start), minutes.ravel(), np.zeros(minutes.size))
-    teme_km = EARTH_RADIUS_KM * positions[0].T.reshape(*minutes.shape, 3)
-    light = _light_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
-    before, after = light[:, :-1], light[:, 1:]
-    shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))
-    return days[np.argsort(-shares.sum(1), kind="stable")[:_DARKEST_DAYS]].tolist()
-
-
-@lru_cache(maxsize=2**16)  # the metrics and the table both ask
-def _on_station(satellite: Satellite, start: datetime, last_min: float) -> tuple[float, float, float]:
-    period_min, longest = MINUTES_PER_DAY / satellite.mean_motion_rev_day, 0.0
-    for first_min in _darkest_times_min(satellite, start, last_min):
-        kept = Fleet(on_station([satellite], start + timedelta(minutes=first_min)), start)
-        longest = max(longest, _longest_min(kept, first_min, first_min + period_min))
-    return longest, *_beta_range(start, satellite, 0.0, last_min)
-
-
-def _longest_min(one: Fleet, first_min: float, last_min: float) -> float:
-    """Of the eclipses that touch this span, each taken whole."""
-    spare_min = MINUTES_PER_DAY / one.satellites[0].mean_motion_rev_day / 2
-    for step_min in _STEPS_MIN:
-        begins, ends = eclipses_min(one, first_min - spare_min, last_min + spare_min, step_min).T
-        longest_min = float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
-        if longest_min >= step_min:  # then any eclipse that the steps missed is shorter
-            break
-    return longest_min
-
-
-def _beta_range(
-    start: datetime, satellite: Satellite, first_min: float, last_min: float
-) -> tuple[float, float]:
-    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / _BETA_STEP_MIN) + 2)
-    beta = beta_deg(satellite, start, minutes)
-    return beta.min(), beta.max()
-
-
-def _light_km(teme_km: Floats, sun: Floats) -> Floats:
-    """How far the line to the Sun passes above the Earth. It is NaN once the satellite has decayed."""
-    sight = ASTRONOMICAL_UNIT_KM * sun - teme_km
-    along = np.minimum((teme_km * sight).sum(-1) / np.linalg.norm(sight, axis=-1), 0)
-    return np.sqrt(np.maximum((teme_km**2).sum(-1) - along**2, 0)) - EARTH_RADIUS_KM
+# The steps of the scan for eclipses. The finer is tried only if the coarser finds none as long as its step.
+SCAN_STEPS_MIN = (8.0, 0.5)
+EDGE_TOLERANCE_MIN = 0.0005
+BETA_STEP_MIN = 120.0
+# Over a life, one revolution on each day is sampled roughly, and only the darkest few are propagated.
+SAMPLES_PER_REVOLUTION = 360
+DARKEST_DAYS = 3
 
 
 class Eclipse(BuiltInTerm):
@@ -130,20 +36,128 @@ class Eclipse(BuiltInTerm):
         Metric("min_beta_deg", "Least beta angle", "°", "neither", "min"),
         Metric("max_beta_deg", "Greatest beta angle", "°", "neither", "max"),
     )
-    cost, uses_numpy, is_penalty = 1.0, True, False
+    cost = 1.0
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        assert orbits.fleets
         if orbits.is_timeline:  # `over_life` needs only the darkest days
             return {}
-        return extremes(in_window(orbits.fleets[0] or orbits.fleets[1], *orbits.window_min)[..., None])
+        return extremes(in_window(_measured_fleet(orbits), *orbits.window_min)[..., None])
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
-        assert orbits.fleets
-        return extremes(over_life(orbits.fleets[0] or orbits.fleets[1], *orbits.window_min)[..., None])
+        return extremes(over_life(_measured_fleet(orbits), *orbits.window_min)[..., None])
+
+
+def _measured_fleet(orbits: Orbits) -> Fleet:
+    assert orbits.fleets
+    design, fixed = orbits.fleets
+    return design or fixed
 
 
 def extremes(values: Floats) -> dict[str, Floats]:
-    """Each metric's extreme over the middle axis of [metrics, cases, n]."""
-    pairs = zip(Eclipse.metrics, values, strict=True)
-    return {metric.name: getattr(own, metric.over_windows)(0) for metric, own in pairs}
+    """Reduce the three metrics, [3, cases, n], to the extreme case of each, [n], by their names."""
+    return {
+        metric.name: getattr(cases, metric.over_windows)(0)
+        for metric, cases in zip(Eclipse.metrics, values, strict=True)
+    }
+
+
+def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
+    """Return each satellite's longest eclipse, and its least and greatest beta angle, [3, satellites]."""
+    end_min = start_min + length_min
+    rows = []
+    for n, satellite in enumerate(fleet.satellites):
+        alone = Fleet([satellite], fleet.start, fleet.ends_min[n : n + 1])
+        longest_min = _longest_eclipse_min(alone, start_min, end_min)
+        rows.append((longest_min, *_beta_range_deg(satellite, fleet.start, start_min, end_min)))
+    return np.transpose(rows)
+
+
+def over_life(fleet: Fleet, start_min: float, length_min: float) -> Floats:
+    """Return the same as `in_window` for a whole life on station."""
+    start = fleet.start + timedelta(minutes=start_min)
+    lives_min = (fleet.ends_min - start_min).clip(0, length_min)
+    rows = [
+        _over_life(satellite, start, life_min)
+        for satellite, life_min in zip(fleet.satellites, lives_min, strict=True)
+    ]
+    return np.transpose(rows)
+
+
+@lru_cache(maxsize=2**16)  # the metrics and the table of eclipses both ask
+def _over_life(satellite: Satellite, start: datetime, life_min: float) -> tuple[float, float, float]:
+    period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
+    longest_min = 0.0
+    for first_min in _darkest_revolutions_min(satellite, start, life_min):
+        kept = Fleet(on_station([satellite], start + timedelta(minutes=first_min)), start)
+        longest_min = max(longest_min, _longest_eclipse_min(kept, first_min, first_min + period_min))
+    return longest_min, *_beta_range_deg(satellite, start, 0.0, life_min)
+
+
+def _darkest_revolutions_min(satellite: Satellite, start: datetime, life_min: float) -> list[float]:
+    """Return when the revolutions with the most shadow begin."""
+    days_min = np.linspace(0, life_min, int(life_min / MINUTES_PER_DAY) + 2)
+    period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
+    minutes = np.add.outer(days_min, np.linspace(0, period_min, SAMPLES_PER_REVOLUTION + 1))
+    # With a sidereal angle of 0, the Earth-fixed positions are inertial.
+    positions = rough_positions(from_satellites([satellite], start), minutes.ravel(), np.zeros(minutes.size))
+    teme_km = EARTH_RADIUS_KM * positions[0].T.reshape(*minutes.shape, 3)
+    height_km = _sunlight_height_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
+    before, after = height_km[:, :-1], height_km[:, 1:]
+    dark_shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))
+    return list(days_min[np.argsort(-dark_shares.sum(1), kind="stable")[:DARKEST_DAYS]].tolist())
+
+
+def _longest_eclipse_min(alone: Fleet, first_min: float, last_min: float) -> float:
+    """Return the whole length of the longest eclipse that touches this span, for a fleet of one."""
+    half_period_min = MINUTES_PER_DAY / alone.satellites[0].mean_motion_rev_day / 2
+    for step_min in SCAN_STEPS_MIN:
+        begins, ends = eclipses_min(
+            alone, first_min - half_period_min, last_min + half_period_min, step_min
+        ).T
+        longest_min = float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
+        if longest_min >= step_min:  # then any eclipse that the steps missed is shorter
+            break
+    return longest_min
+
+
+def eclipses_min(alone: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:
+    """Return the beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times.
+
+    An eclipse that is shorter than the step may be missed.
+    """
+
+    def is_dark(minutes: Floats) -> Bools:
+        return _sunlight_height_km(alone.teme_km(minutes)[0], frames.sun_in_teme(alone.start, minutes)) < 0
+
+    minutes = np.linspace(first_min, last_min, max(2, math.ceil((last_min - first_min) / step_min) + 1))
+    dark = is_dark(minutes)
+    changes = np.flatnonzero(np.diff(dark))
+    low, high = minutes[changes], minutes[changes + 1]
+    if len(changes):
+        for _ in range(math.ceil(math.log2(step_min / EDGE_TOLERANCE_MIN))):
+            middle = (low + high) / 2
+            is_before = is_dark(middle) == dark[changes]
+            low = np.where(is_before, middle, low)
+            high = np.where(is_before, high, middle)
+    return np.concatenate([minutes[:1][dark[:1]], (low + high) / 2, minutes[-1:][dark[-1:]]]).reshape(-1, 2)
+
+
+def _sunlight_height_km(teme_km: Floats, sun: Floats) -> Floats:
+    """Return how far above the Earth the line to the Sun passes. It is NaN once the satellite has decayed."""
+    sight = ASTRONOMICAL_UNIT_KM * sun - teme_km
+    along_km = np.minimum((teme_km * sight).sum(-1) / np.linalg.norm(sight, axis=-1), 0)
+    return np.sqrt(np.maximum((teme_km**2).sum(-1) - along_km**2, 0)) - EARTH_RADIUS_KM
+
+
+def _beta_range_deg(
+    satellite: Satellite, start: datetime, first_min: float, last_min: float
+) -> tuple[float, float]:
+    """Return the range of the Sun's angle above the mean orbital plane, towards the angular momentum."""
+    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / BETA_STEP_MIN) + 2)
+    elements = from_satellites([satellite], start)
+    node = elements.raan_rad + satellite.satrec().nodedot * minutes
+    inclination = elements.inclination_rad
+    x, y, z = frames.sun_in_teme(start, minutes).T
+    sin_beta = np.sin(inclination) * (x * np.sin(node) - y * np.cos(node)) + z * np.cos(inclination)
+    beta_deg = np.degrees(np.arcsin(sin_beta))
+    return beta_deg.min(), beta_deg.max()

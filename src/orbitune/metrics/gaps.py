@@ -1,12 +1,13 @@
-"""The gaps in a problem's windows. Over a life, each is followed past the windows' edges to its true ends.
+"""The verified gaps in coverage: from exported element sets, the `sgp4` package, and exact edges of access.
 
-The `verified` metrics: from exported elements, the `sgp4` package, and exact edges of access.
+Each window is first measured as a `Stretch`, whose first and last gaps are open. Without a life, the window's
+edges end those two. Over a life they are followed past the edges to their true ends.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,8 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Bools, Floats, Ints
-from orbitune.kernels import gaps, threads
+from orbitune.kernels import gaps as kernel
+from orbitune.kernels import threads
 from orbitune.kernels.passes import PassEphemeris
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import MINUTES_PER_DAY
@@ -24,13 +26,39 @@ from orbitune.problem.objective import Objective, is_out_of_reach
 from orbitune.problem.problem import Problem
 from orbitune.records import Verified, weighted_mean
 
+BACKWARDS = -1
+FORWARDS = 1
+# The shortest and the longest first step by which open gaps are followed past a window's edge.
+FIRST_STEP_BOUNDS_MIN = (20.0, 240.0)
+# Gaps shorten as a fleet grows, so from a test day one is followed for this over the number of satellites.
+FOLLOWED_SATELLITE_DAYS = 1000.0
+MIN_FOLLOWED_DAYS = 2.0
+# A life of at most this size is searched whole, once, for the targets that are never seen.
+SEARCHED_SATELLITE_DAYS = 10_000
+# A window of this size has enough work for all threads.
+LARGE_SATELLITE_HOURS = 5000
+
+# The results of those searches for each objective, by the design, its flight and the life.
+_never_seen: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
     """The gaps of one objective's targets. Arrays are [windows, targets], in minutes.
 
     A gap that runs past a window's edge has its whole length in `longest`. It adds to `total`, `count`,
-    `squares` and the spectrum by the share of it that lies in the window, so sums over windows are exact.
+    `squares` and `spectra` by the share of it that lies in the window, so sums over windows are exact.
+
+    Attributes:
+        length_min: the length of each window.
+        weight: the targets' weights, [targets].
+        total: the sum of the gaps.
+        longest: the longest gap.
+        count: the number of gaps.
+        squares: the sum of the gaps' squares.
+        is_unserved: whether a target has no access in the window, nor as far round it as gaps were followed.
+        spectra: each window's histogram of gaps, [2, bins]: their rising lengths, and their weighted numbers.
+        is_whole: whether gaps were followed past the windows' edges.
     """
 
     length_min: float
@@ -39,26 +67,31 @@ class Gaps:
     longest: Floats
     count: Floats
     squares: Floats
-    is_unserved: Bools  # in the window, and as far round it as the gaps were followed
-    spectra: Sequence[Floats]  # for each window, [2, n]: lengths in rising order, and their weighted numbers
-    is_whole: bool  # False if the windows' edges end the gaps, as they do without a life
+    is_unserved: Bools
+    spectra: Sequence[Floats]
+    is_whole: bool
 
     @classmethod
     def joined(cls, parts: Sequence["Gaps"]) -> "Gaps":
-        """The windows of several, on the same targets."""
+        """Concatenate the windows of several, which must have the same targets."""
         arrays = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in ("total", "longest", "count", "squares", "is_unserved")
         }
-        first, spectra = parts[0], [spectrum for part in parts for spectrum in part.spectra]
-        return cls(first.length_min, first.weight, spectra=spectra, is_whole=first.is_whole, **arrays)
+        spectra = [spectrum for part in parts for spectrum in part.spectra]
+        return replace(parts[0], spectra=spectra, **arrays)  # type: ignore[arg-type]
+
+    @property
+    def is_unseen(self) -> Bools:
+        """Whether each target has some weight and is never served, [targets]."""
+        return np.asarray(self.is_unserved.all(0) & (self.weight > 0))
 
     def waiting(self, window: int, minutes: Floats) -> Floats:
-        """The share of moments, over targets by weight, from which the wait is longer than these minutes."""
+        """Return the share of moments, over targets by weight, whose response time exceeds these minutes."""
         return waiting_shares(self.spectra[window], self.length_min, minutes)
 
     def by_target(self) -> dict[str, Floats]:
-        """Each target's metrics, as means over the windows."""
+        """Return each target's metrics, as means over the windows."""
         time_average = self.squares.mean(0) / self.length_min
         if self.is_whole:
             mean_gap = self.total.sum(0) / np.maximum(self.count.sum(0), 1e-12)
@@ -73,13 +106,8 @@ class Gaps:
             "gaps": self.count.mean(0),
         }
 
-    @property
-    def is_unseen(self) -> Bools:
-        """[targets]: whether a target of some weight is never served."""
-        return np.asarray(self.is_unserved.all(0) & (self.weight > 0))
-
     def metrics(self) -> Verified:
-        """Targets of weight 0 count in none of them."""
+        """Return the metrics over all targets. Targets of weight 0 count in none of them."""
         return self._metrics
 
     @cached_property
@@ -96,30 +124,96 @@ class Gaps:
         )
 
 
+def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
+    """Return each objective's gaps under the design and the fixed fleet, in all of the problem's windows."""
+    if problem.is_timeline:
+        windows = timeline_gaps(problem, design)
+    else:
+        windows = [_window_gaps(window, design) for window in problem.windows()]
+    return [Gaps.joined(parts) for parts in zip(*windows, strict=True)]
+
+
+def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Gaps]]:
+    """Return the gaps by window and then by objective, in windows that follow each other without a break."""
+
+    def measure(window: int) -> list[Stretch]:
+        start_min = problem.starts_min[window]
+        fleets = problem.fleets_in(design, start_min)
+        return _measure_stretch(problem.objectives, fleets, start_min, problem.length_min)
+
+    count = len(problem.starts_min)
+    with progress.bar("Verifying the timeline", count) as show:
+        by_window = threads.parallel_map(measure, count, show, alone=is_large(problem))
+    by_objective = [
+        _whole_gaps(problem, design, objective, stretches)
+        for objective, stretches in zip(problem.objectives, zip(*by_window, strict=True), strict=True)
+    ]
+    return [list(window) for window in zip(*by_objective, strict=True)]
+
+
+def _window_gaps(window: Problem, design: Sequence[Satellite]) -> list[Gaps]:
+    """Return each objective's gaps in a problem of one window."""
+    (start_min,) = window.starts_min
+    with progress.bar("Verifying", 100) as show:
+        fleets = window.fleets_in(design, start_min)
+        stretches = _measure_stretch(
+            window.objectives, fleets, start_min, window.length_min, lambda done: show(round(100 * done))
+        )
+    if not (window.whole_gaps or window.gap_margin_min):
+        return [stretch.gaps() for stretch in stretches]
+    return [
+        _whole_gaps(window, design, objective, [stretch])[0]
+        for objective, stretch in zip(window.objectives, stretches, strict=True)
+    ]
+
+
+def is_large(problem: Problem) -> bool:
+    """Return whether one window has enough work for all threads."""
+    return len(problem.objectives[0].sensors) * problem.length_min / 60 > LARGE_SATELLITE_HOURS
+
+
+def waiting_shares(spectrum: Floats, length_min: float, minutes: Floats) -> Floats:
+    """Return the share of a window in which the response time exceeds each of these minutes."""
+    lengths, numbers = spectrum.astype(float)
+    first_longer = np.searchsorted(lengths, minutes, "right")
+
+    def sum_over_longer(values: Floats) -> Floats:
+        return np.append(values[::-1].cumsum()[::-1], 0.0)[first_longer]
+
+    return ((sum_over_longer(numbers * lengths) - sum_over_longer(numbers) * minutes) / length_min).clip(0, 1)
+
+
+def spectrum_of(tally: Ints, step_min: float = 1.0) -> Floats:
+    """Convert a kernel's tally of gaps to a histogram as `Gaps.spectra` has them, without its empty bins."""
+    numbers, lengths = tally[tally[:, 0] > 0].T
+    return np.array([step_min * lengths / numbers, numbers / kernel.UNIT])
+
+
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """One objective's service in a stretch of time, with the gaps at its two ends left open.
+    """One objective's gaps in a stretch of time, with those at its two ends left open.
 
-    Arrays are [targets], in minutes. A target that is never served has both gaps as long as the stretch.
+    Arrays are [targets], in minutes. A target that is never served has both open gaps as long as the stretch.
     """
 
     length_min: float
     weight: Floats
     is_served: Bools
     first_gap: Floats  # from the start until the target is first served
-    last_gap: Floats  # from its last service until the end
+    last_gap: Floats  # from its last access until the end
     inner: Floats  # [4, targets]: the sum, the longest, the number and the sum of squares of the other gaps
-    spectrum: Floats  # of those, as `Gaps` has it
+    spectrum: Floats  # the histogram of the other gaps
 
     def gaps(self, beyond: tuple[Floats, Floats] | None = None) -> Gaps:
-        """The gaps, given how long each target goes unserved before and after. By default they end here."""
+        """Close the open gaps, given how long each target goes unserved before and after the stretch."""
         before, after = beyond or (0.0, 0.0)
+        # Each is [2, targets]. The one gap of a target that is never served counts as its first.
         inside = np.array([self.first_gap, self.last_gap * self.is_served])
         outside = np.array([before + after * ~self.is_served, after * self.is_served])
         whole = (inside + outside) * (inside > 0)
         shares = inside / np.where(whole > 0, whole, 1.0)
-        is_gap = shares * self.weight > 0
-        spectrum = np.hstack([self.spectrum, [whole[is_gap], (shares * self.weight)[is_gap]]])
+        numbers = shares * self.weight
+        spectrum = np.hstack([self.spectrum, [whole[numbers > 0], numbers[numbers > 0]]])
         total, longest, count, squares = self.inner
         return Gaps(
             self.length_min,
@@ -134,47 +228,33 @@ class Stretch:
         )
 
 
-def waiting_shares(spectrum: Floats, length_min: float, minutes: Floats) -> Floats:
-    """The share of a window from which the wait is longer than each of these minutes."""
-    lengths, numbers = spectrum.astype(float)
-    longer = np.searchsorted(lengths, minutes, "right")
-    count, total = (
-        np.append(values[::-1].cumsum()[::-1], 0.0)[longer] for values in (numbers, numbers * lengths)
-    )
-    return ((total - count * minutes) / length_min).clip(0, 1)
-
-
-def spectrum_of(tally: Ints, step_min: float = 1.0) -> Floats:
-    """The mean length and the weighted number of the gaps in each bin of a kernel's tally that has any."""
-    numbers, lengths = tally[tally[:, 0] > 0].T
-    return np.array([step_min * lengths / numbers, numbers / gaps.UNIT])
-
-
-def measure_stretch(
+def _measure_stretch(
     objectives: Sequence[Objective],
     fleets: Sequence[Fleet],
     start_min: float,
     length_min: float,
     show: Callable[[float], None] | None = None,
 ) -> list[Stretch]:
-    """Each objective's service by these fleets. `show` is told which share of the stretch is done."""
+    """Measure each objective's gaps under these fleets. `show` is told what share of the work is done."""
     steps, step_min = ephemerides.steps_in(length_min)
+    # The kernel's running sums for each target, and its histogram for each thread. Both are in steps.
     totals = [np.zeros((len(objective), 6)) for objective in objectives]
     for total in totals:
-        total[:, gaps.FIRST] = -1.0
-    tallies = np.zeros((len(objectives), threads.usable(), gaps.BINS, 2), np.int64)
+        total[:, kernel.FIRST] = -1.0
+    tallies = np.zeros((len(objectives), threads.usable(), kernel.BINS, 2), np.int64)
     for first, last in ephemerides.spans(steps, sum(map(len, fleets))):
         minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
-        for n, view in enumerate(ephemerides.pass_ephemerides(fleets, minutes, objectives)):
-            _add_gaps(objectives[n], view, first, totals[n], tallies[n])
+        for n, ephemeris in enumerate(ephemerides.pass_ephemerides(fleets, minutes, objectives)):
+            _add_gaps(objectives[n], ephemeris, first, totals[n], tallies[n])
         if show:
             show(last / steps)
+
     stretches = []
     for objective, total, tally in zip(objectives, totals, tallies, strict=True):
-        is_served = total[:, gaps.FIRST] >= 0
-        ends = np.array([np.where(is_served, total[:, gaps.FIRST], steps), steps - total[:, gaps.SINCE]])
-        first_gap, last_gap = step_min * ends * (ends > gaps.NO_GAP)
-        inner = total[:, gaps.SUM :].T * np.array([[step_min], [step_min], [1.0], [step_min**2]])
+        is_served = total[:, kernel.FIRST] >= 0
+        ends = np.array([np.where(is_served, total[:, kernel.FIRST], steps), steps - total[:, kernel.SINCE]])
+        first_gap, last_gap = step_min * ends * (ends > kernel.NO_GAP)
+        inner = total[:, kernel.SUM :].T * np.array([[step_min], [step_min], [1.0], [step_min**2]])
         spectrum = spectrum_of(tally.sum(0), step_min)
         stretches.append(
             Stretch(steps * step_min, objective.weight, is_served, first_gap, last_gap, inner, spectrum)
@@ -182,183 +262,130 @@ def measure_stretch(
     return stretches
 
 
-def _add_gaps(objective: Objective, view: PassEphemeris, first: int, totals: Floats, tallies: Ints) -> None:
-    span, tiles = (view, objective.fold, first, totals, objective.weight, tallies), objective.tiles
+def _add_gaps(objective: Objective, ephemeris: PassEphemeris, first: int, total: Floats, tally: Ints) -> None:
+    """Add the gaps of one span, which begins at the step `first`, to the running sums."""
+    table, tiles = objective.table, objective.tiles
+    span = ephemeris, objective.fold, first, total, objective.weight, tally
     if objective.has_blind_zones:
-        threads.spread(gaps.add_clear_gaps, len(objective), objective.table, *span)
+        threads.spread(kernel.add_clear_gaps, len(objective), table, *span)
     else:
-        threads.spread(
-            gaps.add_gaps, len(tiles), objective.table, tiles.order, tiles.sites, tiles.cones, *span
-        )
+        threads.spread(kernel.add_gaps, len(tiles), table, tiles.order, tiles.sites, tiles.cones, *span)
 
 
-BACKWARDS, FORWARDS = -1, 1
-_FIRST_STEP_MIN = 20.0, 240.0  # the least and the most by which gaps are first followed past a window's edge
-# Gaps shorten as a fleet grows, so from a sampled window one is followed for so many days over the number of
-# satellites, and for at least two.
-_FOLLOWED_SATELLITE_DAYS, _LEAST_FOLLOWED_DAYS = 1000.0, 2.0
-_SEARCHED_SATELLITE_DAYS = 10_000  # in a life that is searched whole for the targets that are never seen
-_LARGE_SATELLITE_HOURS = 5000  # a window of this size is shared out between the threads by itself
-
-# Each objective's targets that are never seen, by the design, its flight and the life.
-_NEVER_SEEN: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
+# Following the open gaps past the edges of the windows.
 
 
-def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
-    """Each objective's gaps under the design and the fixed fleet, in all of the problem's windows."""
-    windows = timeline_gaps(problem, design) if problem.is_timeline else None
-    windows = windows or [window_gaps(window, design) for window in problem.windows()]
-    return [Gaps.joined(parts) for parts in zip(*windows, strict=True)]
-
-
-def is_large(problem: Problem) -> bool:
-    """Whether one window has enough work for all threads."""
-    return len(problem.objectives[0].sensors) * problem.length_min / 60 > _LARGE_SATELLITE_HOURS
-
-
-def window_gaps(window: Problem, design: Sequence[Satellite]) -> list[Gaps]:
-    """Each objective's gaps in a problem of one window."""
-    (start_min,) = window.starts_min
-    with progress.bar("Verifying", 100) as show:
-        fleets = window.fleets_in(design, start_min)
-        stretches = measure_stretch(
-            window.objectives, fleets, start_min, window.length_min, lambda done: show(round(100 * done))
-        )
-    if window.look_around_min is None:
-        return [stretch.gaps() for stretch in stretches]
-    pairs = zip(window.objectives, stretches, strict=True)
-    return [_whole_gaps(window, design, objective, [stretch])[0] for objective, stretch in pairs]
-
-
-def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Gaps]]:
-    """The gaps by window and then by objective, in windows that follow each other without a break."""
-
-    def measured(n: int) -> list[Stretch]:
-        start_min = problem.starts_min[n]
-        fleets = problem.fleets_in(design, start_min)
-        return measure_stretch(problem.objectives, fleets, start_min, problem.length_min)
-
-    count = len(problem.starts_min)
-    with progress.bar("Verifying the timeline", count) as show:
-        stretches = threads.parallel_map(measured, count, show, alone=is_large(problem))
-    by_objective = map(
-        partial(_whole_gaps, problem, design), problem.objectives, zip(*stretches, strict=True)
-    )
-    return [list(window) for window in zip(*by_objective, strict=True)]
+def furthest_followed_min(problem: Problem) -> float:
+    """Return how far past the edges of the problem's windows the end of a gap is looked for."""
+    if not problem.whole_gaps:
+        return problem.gap_margin_min
+    if problem.is_timeline:
+        return math.inf
+    days = max(FOLLOWED_SATELLITE_DAYS / len(problem.objectives[0].sensors), MIN_FOLLOWED_DAYS)
+    return min(days * MINUTES_PER_DAY, problem.lifetime_min)
 
 
 def _whole_gaps(
     problem: Problem, design: Sequence[Satellite], objective: Objective, stretches: Sequence[Stretch]
 ) -> list[Gaps]:
-    """The gaps of consecutive stretches, each joined to its other parts in the stretches beside it."""
+    """Return the gaps of consecutive stretches, each joined to its parts in the time before and after."""
+    search = _AccessSearch(problem, design, objective)
     is_unserved = ~np.any([stretch.is_served for stretch in stretches], axis=0)
-    is_beyond = is_unserved
-    if is_unserved.any():
-        is_beyond = is_unserved & _is_never_seen(problem, design, objective)
-    # Most of the open gaps end within the length of the longest whole one.
-    first_step_min = float(np.clip(1.2 * stretches[0].inner[1].max() or math.inf, *_FIRST_STEP_MIN))
-    follow = partial(_unserved_beyond, problem, design, objective, is_beyond, first_step_min)
-    start_min, end_min = problem.starts_min[0], problem.starts_min[-1] + problem.length_min
-    earlier, is_unseen_before = follow(stretches[0].first_gap > 0, start_min, BACKWARDS)
-    later, is_unseen_after = follow(stretches[-1].last_gap > 0, end_min, FORWARDS)
+    is_never_seen = is_unserved & search.is_never_seen() if is_unserved.any() else is_unserved
+    # Most of the open gaps end within the length of the longest closed one.
+    longest_min = stretches[0].inner[1].max() or math.inf
+    step_min = float(np.clip(1.2 * longest_min, *FIRST_STEP_BOUNDS_MIN))
+    earlier, is_unseen_before = search.follow(stretches[0].first_gap > 0, is_never_seen, BACKWARDS, step_min)
+    later, is_unseen_after = search.follow(stretches[-1].last_gap > 0, is_never_seen, FORWARDS, step_min)
+
     before, after = [earlier], [later]
     for stretch in stretches[:-1]:
         before.append(stretch.last_gap + before[-1] * ~stretch.is_served)
-    for stretch in stretches[:0:-1]:
+    for stretch in reversed(stretches[1:]):
         after.append(stretch.first_gap + after[-1] * ~stretch.is_served)
     is_unserved = is_unserved & is_unseen_before & is_unseen_after
     return [
-        replace(stretch.gaps(beyond), is_unserved=is_unserved[None])
-        for stretch, beyond in zip(stretches, zip(before, reversed(after), strict=True), strict=True)
+        replace(stretch.gaps((before_min, after_min)), is_unserved=is_unserved[None])
+        for stretch, before_min, after_min in zip(stretches, before, reversed(after), strict=True)
     ]
 
 
-def _unserved_beyond(
-    problem: Problem,
-    design: Sequence[Satellite],
-    objective: Objective,
-    is_never_seen: Bools,
-    step_min: float,
-    is_open: Bools,
-    edge_min: float,
-    direction: int,
-) -> tuple[Floats, Bools]:
-    """How much further the open gaps run from an edge, and the targets for which no end was found.
+@dataclass(frozen=True)
+class _AccessSearch:
+    """Looks outside a problem's windows for the nearest access to some of an objective's targets."""
 
-    A finite `look_around_min` ends a gap. Otherwise one that outlasts the search runs to the life's end.
-    """
-    assert problem.look_around_min is not None
-    first_min, last_min = problem.life_min
-    to_life_end_min = max(0.0, edge_min - first_min if direction == BACKWARDS else last_min - edge_min)
-    minutes = np.where(
-        is_never_seen, to_life_end_min, min(to_life_end_min, problem.look_around_min) * is_open
-    )
-    sought = np.flatnonzero(is_open & ~is_never_seen)
-    searched_min = min(to_life_end_min, furthest_followed_min(problem))
-    found_min = _until_served_min(
-        problem, design, objective, sought, edge_min, direction * searched_min, step_min
-    )
-    is_found = np.isfinite(found_min)
-    minutes[sought[is_found]] = found_min[is_found]
-    is_endless = is_never_seen.copy()
-    is_endless[sought[~is_found]] = True
-    return minutes, is_endless
+    problem: Problem
+    design: Sequence[Satellite]
+    objective: Objective
 
+    def follow(
+        self, is_open: Bools, is_never_seen: Bools, direction: int, step_min: float
+    ) -> tuple[Floats, Bools]:
+        """Return how far each open gap runs past the windows, and whether no end of it was found.
 
-def furthest_followed_min(problem: Problem) -> float:
-    """How far a gap is followed past the edge of the problem's windows."""
-    if problem.look_around_min != math.inf or problem.is_timeline:
-        return problem.look_around_min or 0.0
-    days = max(_FOLLOWED_SATELLITE_DAYS / len(problem.objectives[0].sensors), _LEAST_FOLLOWED_DAYS)
-    return min(days * MINUTES_PER_DAY, problem.lifetime_min)
+        A gap without an end runs to the end of the life or, if gaps are not whole, to that of the margin.
+        """
+        problem = self.problem
+        if direction == BACKWARDS:
+            edge_min = problem.starts_min[0]
+            rest_of_life_min = max(0.0, edge_min - problem.life_min[0])
+        else:
+            edge_min = problem.starts_min[-1] + problem.length_min
+            rest_of_life_min = max(0.0, problem.life_min[1] - edge_min)
+        searched_min = min(rest_of_life_min, furthest_followed_min(problem))
+        endless_min = rest_of_life_min if problem.whole_gaps else searched_min
+        minutes = np.where(is_never_seen, rest_of_life_min, endless_min * is_open)
 
+        sought = np.flatnonzero(is_open & ~is_never_seen)
+        access_min = self._until_access_min(sought, edge_min, direction * searched_min, step_min)
+        has_end = np.isfinite(access_min)
+        minutes[sought[has_end]] = access_min[has_end]
+        is_endless = is_never_seen.copy()
+        is_endless[sought[~has_end]] = True
+        return minutes, is_endless
 
-def _until_served_min(
-    problem: Problem,
-    design: Sequence[Satellite],
-    objective: Objective,
-    targets: Ints,
-    from_min: float,
-    span_min: float,
-    step_min: float,
-) -> Floats:
-    """The time from a moment until each of these targets is served, or infinity if that is beyond the span.
+    def is_never_seen(self) -> Bools:
+        """Return whether each target is known to have no access in the life, so that its gap has no end.
 
-    A negative span looks backwards. The steps grow from the given one up to a day.
-    """
-    minutes, done_min = np.full(len(targets), np.inf), 0.0
-    while (is_sought := np.isinf(minutes)).any() and abs(span_min) - done_min > 1e-3:
-        step_min, sought = min(step_min, abs(span_min) - done_min), targets[is_sought]
-        start_min = from_min + done_min if span_min > 0 else from_min - done_min - step_min
-        # Packing a part of the targets anew costs more than it saves, unless the part is small.
-        is_most = 2 * len(sought) > len(objective)
-        some, rows = (objective, sought) if is_most else (objective.take(sought), slice(None))
-        fleets = problem.lasting(step_min / 60).fleets_in(design, start_min)
-        (stretch,) = measure_stretch([some], fleets, start_min, step_min)
-        open_min = stretch.first_gap if span_min > 0 else stretch.last_gap
-        minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]
-        done_min, step_min = done_min + step_min, min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
-    return minutes
+        For test days the whole life is searched once, if the fleet is small, and not again from each day.
+        """
+        problem, objective = self.problem, self.objective
+        is_unseen = is_out_of_reach(objective, (*self.design, *problem.fleet.satellites))
+        satellite_days = len(objective.sensors) * problem.lifetime_min / MINUTES_PER_DAY
+        if not problem.whole_gaps or problem.is_timeline or satellite_days > SEARCHED_SATELLITE_DAYS:
+            return is_unseen
+        cache = _never_seen.setdefault(objective, {})
+        key = tuple(self.design), problem.flight, problem.life_min
+        if key not in cache:
+            sought = np.flatnonzero(~is_unseen)
+            access_min = self._until_access_min(
+                sought, problem.life_min[0], problem.lifetime_min, MINUTES_PER_DAY
+            )
+            is_unseen[sought] = np.isinf(access_min)
+            cache[key] = is_unseen
+        return cache[key]
 
+    def _until_access_min(self, targets: Ints, from_min: float, span_min: float, step_min: float) -> Floats:
+        """Return the time from a moment until each of these targets is served, or infinity beyond the span.
 
-def _is_never_seen(problem: Problem, design: Sequence[Satellite], objective: Objective) -> Bools:
-    """[targets]: those that are known to be served at no time in the life, so that no gap need be followed.
-
-    For test days the whole life is searched once, if the fleet is small, and not again from each of them.
-    """
-    is_beyond = is_out_of_reach(objective, (*design, *problem.fleet.satellites))
-    satellite_days = len(objective.sensors) * problem.lifetime_min / MINUTES_PER_DAY
-    if (
-        problem.look_around_min != math.inf
-        or problem.is_timeline
-        or satellite_days > _SEARCHED_SATELLITE_DAYS
-    ):
-        return is_beyond
-    known, key = _NEVER_SEEN.setdefault(objective, {}), (tuple(design), problem.flight, problem.life_min)
-    if key not in known:
-        sought, life = np.flatnonzero(~is_beyond), (problem.life_min[0], problem.lifetime_min)
-        is_beyond[sought] = np.isinf(
-            _until_served_min(problem, design, objective, sought, *life, MINUTES_PER_DAY)
-        )
-        known[key] = is_beyond
-    return known[key]
+        A negative span looks backwards. The steps grow from the given one up to a day.
+        """
+        problem, objective = self.problem, self.objective
+        minutes = np.full(len(targets), np.inf)
+        done_min = 0.0
+        while (is_sought := np.isinf(minutes)).any() and abs(span_min) - done_min > 1e-3:
+            step_min = min(step_min, abs(span_min) - done_min)
+            start_min = from_min + done_min if span_min > 0 else from_min - done_min - step_min
+            sought = targets[is_sought]
+            # Tiling a subset of the targets anew costs more than it saves, unless the subset is small.
+            if 2 * len(sought) > len(objective):
+                measured, rows = objective, sought
+            else:
+                measured, rows = objective.take(sought), np.arange(len(sought))
+            fleets = problem.lasting(step_min / 60).fleets_in(self.design, start_min)
+            (stretch,) = _measure_stretch([measured], fleets, start_min, step_min)
+            open_min = stretch.first_gap if span_min > 0 else stretch.last_gap
+            minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]
+            done_min += step_min
+            step_min = min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
+        return minutes

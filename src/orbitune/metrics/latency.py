@@ -1,174 +1,261 @@
-"""Latency: the time from the end of an access until the same satellite has a ground station in view.
-
-The true wait from the end of each access until its satellite has a ground station in view.
-"""
+"""Latency: the time from the end of an access until the same satellite has a ground station in view."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
 from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
+from orbitune.kernels.tiles import tile_ephemeris
 from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
-from orbitune.metrics.ephemerides import with_fixed_fleet
-from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
-from orbitune.problem.view import Orbits, Targets
+from orbitune.problem.requirements import MAX_LATENCY_MIN
+from orbitune.problem.view import Orbits
 from orbitune.term import Metric
 
-LONGEST_WAIT_MIN = MINUTES_PER_DAY  # a station is looked for this far past an access, and no wait counts more
+if TYPE_CHECKING:
+    from torch import Tensor
 
+    from orbitune.loss.backends import LossEphemeris
 
-def waits_min(
-    objective: Objective, stations: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
-) -> Iterator[tuple[Floats, Floats]]:
-    """Each access's latency and weight, a few satellites at a time."""
-    steps, step_min = ephemerides.steps_in(length_min)
-    longer = steps + math.ceil(LONGEST_WAIT_MIN / step_min)
-    for some, fleet in ephemerides.few_at_a_time(fleets, longer):
-        accesses, contacts = (
-            _passes_over(sites, ephemerides.in_one_span([fleet], sites, (start_min, step_min, count), some))
-            for sites, count in ((objective, steps), (stations, longer))
-        )
-        _, ends, _, weights = accesses
-        is_whole = ends < steps - 1e-6
-        yield _waits_min(accesses, contacts, longer, step_min)[is_whole], weights[is_whole]
-
-
-def rough_latency_min(
-    objective: Objective, stations: Objective, positions: Floats, sun: Floats, samples: int, step_min: float
-) -> Floats:
-    """The mean latency [designs] in one window, from passes that are interpolated between samples.
-
-    Args:
-        positions: Earth-fixed and in Earth radii, [designs, satellites, times, 3], with the fixed fleet.
-        samples: those in which an access may end. The rest of the times are for the stations.
-    """
-    designs, satellites, times, _ = positions.shape
-    tracks = positions.reshape(-1, times, 3)
-    tracks = np.where(tracks.any(-1, keepdims=True), tracks, np.nan)  # a grid has decayed ones at the centre
-
-    def passes(sites: Objective, count: int) -> Floats:
-        sites = replace(sites, sensors=np.tile(sites.sensors, (designs, 1)))
-        places, suns = (np.ascontiguousarray(each[..., :count, :], float) for each in (tracks, sun))
-        return _passes_over(sites, ephemerides.pass_ephemeris(places, suns, sites, step_min))
-
-    count = min(samples + 2 * PAD, times)
-    _, ends, owners, weights = accesses = passes(objective, count)
-    waits = _waits_min(accesses, passes(stations, times), times, step_min)
-    design, weights = (owners // satellites).astype(int), weights * (ends < count - 1 - 2 * PAD - 1e-6)
-    waited, weight = (np.bincount(design, each, designs) for each in (weights * waits, weights))
-    return np.divide(waited, weight, out=np.full(designs, float(LONGEST_WAIT_MIN)), where=weight > 0)
-
-
-def _waits_min(accesses: Floats, contacts: Floats, steps: int, step_min: float) -> Floats:
-    """With satellites' times laid end to end, the next contact is the first to end after an access."""
-    ends, (rises, sets) = accesses[1] + 3 * steps * accesses[2], contacts[:2] + 3 * steps * contacts[2]
-    order = np.argsort(sets)
-    soonest = np.minimum.accumulate(np.append(rises[order], np.inf)[::-1])[::-1]
-    return ((soonest[np.searchsorted(sets[order], ends)] - ends) * step_min).clip(0, LONGEST_WAIT_MIN)
-
-
-def _passes_over(objective: Objective, view: PassEphemeris) -> Floats:
-    """[4, passes]: the rise and the set in steps, the satellite, and the site's weight."""
-    found = [passes_of_site(objective.table, site, view).copy() for site in range(len(objective))]
-    return np.vstack([np.hstack(found), np.repeat(objective.weight, [each.shape[1] for each in found])])
-
-
-_STEP_TARGETS, _ESTIMATE_TARGETS = 12, 24
-_MEAN, _WORST, _ACCESSES = "mean_latency_min", "max_latency_min", "latency_accesses"
+MEAN_LATENCY = "mean_latency_min"
+MAX_LATENCY = "max_latency_min"
+ACCESSES = "latency_accesses"
+NO_STATIONS = "downlink: needs ground stations for the latency: set downlink.file or downlink.sites."
+# The sizes of the samples of targets for a gradient step and for an estimate.
+STEP_TARGETS = 12
+ESTIMATE_TARGETS = 24
+# The relaxed form skips access below exp(-cutoff).
+ACCESS_CUTOFF = 10.0
+# The relaxed mean counts so many further accesses at the longest latency, so that seeing nothing never pays.
+PRIOR_ACCESSES = 1e-3
 
 
 class Latency(BuiltInTerm):
     """The mean latency of the accesses that end in a window, each with its target's weight.
 
-    In the loss, a window without an access counts as the longest wait, or seeing nothing would pay. The
+    In the loss, a window without an access counts as the longest latency, or seeing nothing would pay. The
     metrics are over the accesses that happened.
     """
 
     metrics = (
-        Metric(_MEAN, "Mean latency", "min"),
-        Metric(_WORST, "Worst latency", "min"),
-        Metric(_ACCESSES, "Accesses timed for latency", "", "neither"),
+        Metric(MEAN_LATENCY, "Mean latency", "min"),
+        Metric(MAX_LATENCY, "Worst latency", "min"),
+        Metric(ACCESSES, "Accesses timed for latency", "", "neither"),
     )
-    stands_for, cost, scale = _MEAN, 4.0, 10.0
-    has_natural_zero = uses_numpy = True
-    is_penalty = False
     weight_key = "latency_weight"
+    stands_for = MEAN_LATENCY
+    cost = 4.0
+    scale = 10.0
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         if problem.downlink is None:
-            raise InputError(
-                "downlink: needs ground stations for the latency: set downlink.file or downlink.sites."
-            )
+            raise InputError(NO_STATIONS)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        from orbitune.loss.backends import ephemeris_of
-        from orbitune.metrics.relaxed_latency import soft_latency
+        from orbitune.loss.backends import LossEphemeris
 
-        longer, samples = ephemeris_of(orbits.resampled(longer_min=LONGEST_WAIT_MIN)), orbits.minutes.shape[1]
-        sites, draw = (orbits.targets.packed, _stations(orbits).packed), (_STEP_TARGETS, orbits.chance)
-        value = soft_latency(longer, samples, *sites, math.radians(orbits.tau_deg), LONGEST_WAIT_MIN, draw)
-        orbits.log(_MEAN, value)
+        ephemeris = LossEphemeris.of(orbits.resampled(longer_min=MAX_LATENCY_MIN))
+        targets = orbits.targets.packed.thinned(STEP_TARGETS, orbits.chance)
+        samples, tau_rad = orbits.minutes.shape[1], math.radians(orbits.tau_deg)
+        value = _soft_latency_min(ephemeris, samples, targets, _stations(orbits), tau_rad)
+        orbits.log(MEAN_LATENCY, value)
         return value
 
     def estimate(self, orbits: Orbits) -> AnyArray:
-        longer, (windows, samples) = orbits.resampled(longer_min=LONGEST_WAIT_MIN), orbits.minutes.shape
-        tracks = with_fixed_fleet(longer.earth_fixed_km, longer.fixed_km)
-        sites = orbits.targets.packed.thinned(_ESTIMATE_TARGETS), _stations(orbits).packed
+        windows, samples = orbits.minutes.shape
         step_min = float(orbits.minutes[0, 1] - orbits.minutes[0, 0])
-        found = [
-            rough_latency_min(*sites, tracks[n::windows], sun, samples, step_min)
-            for n, sun in enumerate(longer.sun)
+        longer = orbits.resampled(longer_min=MAX_LATENCY_MIN)
+        tracks = ephemerides.grid_tracks(longer)
+        targets = orbits.targets.packed.thinned(ESTIMATE_TARGETS)
+        by_window = [
+            _rough_latency_min(targets, _stations(orbits), tracks[window::windows], sun, samples, step_min)
+            for window, sun in enumerate(longer.sun)
         ]
-        return np.mean(found, axis=0)
+        return np.mean(by_window, axis=0)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         window = {name: value[0] for name, value in self.measure(orbits).items()}
-        return [self.combine([window], 0)[_MEAN]]
+        return [self.combine([window], 0)[MEAN_LATENCY]]
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        """The mean is left as two sums, of weighted waits and of weights, so that windows can be pooled."""
-        return orbits.once(self, lambda: self._verified(orbits))
+        """Leave the mean as two sums, of weighted latencies and of weights, so that windows can be pooled."""
+        latencies_min, weights = orbits.once(self, lambda: _verified_latencies_min(orbits))
+        counted_min = latencies_min[weights > 0]
+        return {
+            MEAN_LATENCY: [[latencies_min @ weights, weights.sum()]],
+            MAX_LATENCY: [counted_min.max(initial=0.0)],
+            ACCESSES: [len(counted_min)],
+        }
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """With no access at all, nothing comes down, which counts as the longest wait."""
-        accesses = int(sum(window[_ACCESSES] for window in windows))
+        """With no access at all, nothing comes down, which counts as the longest latency."""
+        accesses = int(sum(window[ACCESSES] for window in windows))
         if not accesses:
-            return {_MEAN: LONGEST_WAIT_MIN, _WORST: LONGEST_WAIT_MIN, _ACCESSES: 0}
-        waited, weight = np.sum([window[_MEAN] for window in windows], axis=0)
-        longest = max(window[_WORST] for window in windows)
-        return {_MEAN: float(waited / weight), _WORST: float(longest), _ACCESSES: accesses}
+            return {MEAN_LATENCY: MAX_LATENCY_MIN, MAX_LATENCY: MAX_LATENCY_MIN, ACCESSES: 0}
+        total_min, weight = np.sum([window[MEAN_LATENCY] for window in windows], axis=0)
+        longest_min = max(window[MAX_LATENCY] for window in windows)
+        return {MEAN_LATENCY: float(total_min / weight), MAX_LATENCY: float(longest_min), ACCESSES: accesses}
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
-        if not metrics[_ACCESSES]:
+        if not metrics[ACCESSES]:
             yield (
                 "No access ends in any window that was measured, so there is no latency to time. "
                 "It is given as 24 h, the most that a wait counts for."
             )
-        elif metrics[_WORST] >= LONGEST_WAIT_MIN:
+        elif metrics[MAX_LATENCY] >= MAX_LATENCY_MIN:
             yield "After some accesses no station comes into view within 24 h. Add one under that orbit."
 
-    def _verified(self, orbits: Orbits) -> dict[str, AnyArray]:
-        sites = orbits.targets.packed, _stations(orbits).packed
-        found = waits_min(*sites, orbits.fleets or (), *orbits.window_min)
-        waits, weights = map(np.concatenate, zip(*found, strict=True))
-        counted = waits[weights > 0]
-        return {
-            _MEAN: [[waits @ weights, weights.sum()]],
-            _WORST: [counted.max(initial=0.0)],
-            _ACCESSES: [len(counted)],
-        }
 
-
-def _stations(orbits: Orbits) -> Targets:
+def _stations(orbits: Orbits) -> Objective:
     if orbits.stations is None:
-        raise InputError("downlink: needs ground stations for the latency. Set downlink.file or its sites.")
-    return orbits.stations
+        raise InputError(NO_STATIONS)
+    return orbits.stations.packed
+
+
+class _Passes(NamedTuple):
+    """All passes over some sites, each [passes]. Times are in steps."""
+
+    rises: Floats
+    sets: Floats
+    satellite: Floats
+    weight: Floats  # that of the site
+
+    @classmethod
+    def over(cls, sites: Objective, ephemeris: PassEphemeris) -> "_Passes":
+        by_site = [passes_of_site(sites.table, site, ephemeris).copy() for site in range(len(sites))]
+        rises, sets, satellite = np.hstack(by_site)
+        return cls(rises, sets, satellite, np.repeat(sites.weight, [passes.shape[1] for passes in by_site]))
+
+
+def _latencies_min(accesses: _Passes, contacts: _Passes, steps: int, step_min: float) -> Floats:
+    """Return the time from the end of each access to its satellite's next contact."""
+    # With the satellites' times laid far apart on one axis, a single search serves them all.
+    ends = accesses.sets + 3 * steps * accesses.satellite
+    rises = contacts.rises + 3 * steps * contacts.satellite
+    sets = contacts.sets + 3 * steps * contacts.satellite
+    order = np.argsort(sets)
+    soonest_rise = np.minimum.accumulate(np.append(rises[order], np.inf)[::-1])[::-1]
+    return ((soonest_rise[np.searchsorted(sets[order], ends)] - ends) * step_min).clip(0, MAX_LATENCY_MIN)
+
+
+def _verified_latencies_min(orbits: Orbits) -> tuple[Floats, Floats]:
+    """Return the latency and the weight of each access that ends in the window."""
+    assert orbits.fleets
+    targets, stations = orbits.targets.packed, _stations(orbits)
+    start_min, length_min = orbits.window_min
+    steps, step_min = ephemerides.steps_in(length_min)
+    contact_steps = steps + math.ceil(MAX_LATENCY_MIN / step_min)
+    latencies_min, weights = [], []
+    for rows, fleet in ephemerides.split_fleets(orbits.fleets, contact_steps):
+        span = partial(ephemerides.span_ephemeris, [fleet], start_min=start_min, step_min=step_min)
+        accesses = _Passes.over(targets, span(targets.with_sensors(rows), steps=steps))
+        contacts = _Passes.over(stations, span(stations.with_sensors(rows), steps=contact_steps))
+        has_ended = accesses.sets < steps - 1e-6
+        latencies_min.append(_latencies_min(accesses, contacts, contact_steps, step_min)[has_ended])
+        weights.append(accesses.weight[has_ended])
+    return np.concatenate(latencies_min), np.concatenate(weights)
+
+
+def _rough_latency_min(
+    targets: Objective, stations: Objective, positions: Floats, sun: Floats, samples: int, step_min: float
+) -> Floats:
+    """Return the mean latency in one window, [designs], from passes interpolated between coarse samples.
+
+    The positions are [designs, satellites, times, 3], Earth-fixed and in Earth radii. Accesses end in the
+    first `samples` times, and the rest are for the contacts.
+    """
+    designs, satellites, times, _ = positions.shape
+    tracks = positions.reshape(-1, times, 3)
+    tracks = np.where(tracks.any(-1, keepdims=True), tracks, np.nan)  # a grid has decayed ones at the centre
+
+    def passes_over(sites: Objective, count: int) -> _Passes:
+        sites = replace(sites, sensors=np.tile(sites.sensors, (designs, 1)))
+        first_tracks = np.ascontiguousarray(tracks[:, :count], float)
+        first_sun = np.ascontiguousarray(sun[:count], float)
+        return _Passes.over(sites, ephemerides.pass_ephemeris(first_tracks, first_sun, sites, step_min))
+
+    padded = min(samples + 2 * PAD, times)
+    accesses = passes_over(targets, padded)
+    latencies_min = _latencies_min(accesses, passes_over(stations, times), times, step_min)
+    has_ended = accesses.sets < padded - 1 - 2 * PAD - 1e-6
+    weights = accesses.weight * has_ended
+    design = (accesses.satellite // satellites).astype(int)
+    total_min = np.bincount(design, weights * latencies_min, designs)
+    weight = np.bincount(design, weights, designs)
+    return np.divide(total_min, weight, out=np.full(designs, float(MAX_LATENCY_MIN)), where=weight > 0)
+
+
+def _soft_latency_min(
+    ephemeris: "LossEphemeris", samples: int, targets: Objective, stations: Objective, tau_rad: float
+) -> "Tensor":
+    """Return the relaxed mean latency over the windows, [designs].
+
+    The time to the next contact is the paper's leaky gap, run backwards in time. It is weighted by how much
+    the soft access to a target falls from one sample to the next, in the first `samples` times.
+    """
+    from orbitune.loss.relaxations import noisy_or, scanned_gaps
+
+    positions = ephemeris.positions()
+    index, visible = _sparse_access(positions, ephemeris, stations, tau_rad, positions.shape[-1])
+    contact = positions.new_zeros(positions[..., 0, :].shape).index_put(index, noisy_or(visible[0].T))
+    to_contact_min = scanned_gaps(contact.movedim(-1, 0).flip(0), ephemeris.dt_min).flip(0).movedim(0, -1)
+
+    index, visible = _sparse_access(positions, ephemeris, targets, tau_rad, samples - 1)
+    window, design, satellite, time = index
+    endings = (visible[0] - visible[1]).relu() @ positions.new_tensor(targets.weight)
+    # An access ends between two samples, and a contact begins between two, so half a step cancels.
+    both_min = to_contact_min[index] + to_contact_min[window, design, satellite, time + 1]
+    latency_min = (both_min.clamp(max=2 * MAX_LATENCY_MIN) / 2 - ephemeris.dt_min / 2).relu()
+
+    zeros = positions.new_zeros(positions.shape[:2])
+    total_min = zeros.index_put((window, design), endings * latency_min, accumulate=True)
+    count = zeros.index_put((window, design), endings, accumulate=True)
+    return ((total_min + PRIOR_ACCESSES * MAX_LATENCY_MIN) / (count + PRIOR_ACCESSES)).mean(0)
+
+
+def _sparse_access(
+    positions: "Tensor", ephemeris: "LossEphemeris", objective: Objective, tau_rad: float, samples: int
+) -> tuple[tuple["Tensor", ...], "Tensor"]:
+    """Compute the soft access only where a satellite is near a site, in the first `samples` times.
+
+    Returns:
+        The window, design, satellite and time of each such position, and the access [2, positions, sites] at
+        that time and at the next.
+    """
+    import torch
+
+    from orbitune.loss.relaxations import soft_visibility
+    from orbitune.loss.visibility import visibility
+
+    constant = positions.detach().cpu().numpy()[..., : samples + 1]
+    by_fleet = constant.reshape(-1, *constant.shape[2:])
+    tracks = tile_ephemeris(by_fleet, objective.sensors, objective.tiles.floor, tau_rad, ACCESS_CUTOFF)
+    xyz, radius = tracks.xyzr[:, :, :3], tracks.xyzr[:, :, 3]
+    # A site's vertical leans up to 0.19 degrees from its radius.
+    reach_rad = np.minimum(tracks.reach_rad + math.radians(0.3), np.pi)
+    is_near = (objective.site_verticals.astype(np.float32) @ xyz).max(2) > radius * np.cos(reach_rad)[
+        ..., None
+    ]
+    is_near = is_near[..., :samples].reshape(*constant.shape[:3], samples)
+
+    sites = positions.new_tensor(objective.table)
+    gate = partial(soft_visibility, tau_rad=tau_rad)
+    sensors, kinds = np.unique(objective.sensors, axis=0, return_inverse=True)
+    indices, parts = [], []
+    for kind, sensor in enumerate(sensors):
+        window, design, satellite, time = index = np.nonzero(is_near & (kinds == kind)[:, None])
+        times = np.minimum([time, time + 1], positions.shape[-1] - 1)
+        # To `visibility`, these are one satellite at two times in as many fleets as there are positions.
+        near = positions.transpose(-1, -2)[window, design, satellite, times][None]
+        sun = positions.new_tensor(ephemeris.sun[window, times])
+        parts.append(visibility(near, sensor[None], sun, sites, gate, ephemeris.dt_min, tau_rad)[0])
+        indices.append(index)
+    return tuple(torch.as_tensor(np.hstack(indices), device=positions.device)), torch.cat(parts, 1)

@@ -1,6 +1,7 @@
 """Continuous coverage: the least elevation of the fold-th highest satellite, over all times and places.
 
-The least margin above the mask of the fold-th highest satellite, over all times and places.
+The kernels start from a sample of the targets' area. They follow the worst cells, each a tile of sites at one
+time, to their local minima between the sites and between the samples.
 """
 
 import math
@@ -10,26 +11,91 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats
+from orbitune.errors import InputError
+from orbitune.kernels import elevation as kernel
 from orbitune.kernels import threads
-from orbitune.kernels.access import Sensor
-from orbitune.kernels.elevation import ELEVATION, MARGIN, TIME, Ground, least_margins, soft_least_margins
 from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides
-from orbitune.metrics.ephemerides import fastest_rad_min, tracks_of, with_fixed_fleet
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MINUTES_PER_DAY
+from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
-from orbitune.problem.places import DRAWS
+from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric
 
-_STEP_RAD = math.radians(2.5)  # of the fastest satellite's motion, between the exact form's samples
-_CELLS_IN_SPAN = 300_000
-_FOLLOWED = 4000  # cells of each span, in the exact form
+LEAST_ELEVATION = "least_elevation_deg"
+MARGIN_DEG = "elevation_margin_deg"
+# The relaxed form has this share of the coverage's temperature, as minima differ by tenths of a degree.
+TAU_SHARE = 0.25
+# The gradient steps choose among this many samples of the area.
+AREA_SAMPLES = 16
+# The exact form samples the fastest satellite's motion at this angle.
+EXACT_STEP_RAD = math.radians(2.5)
+# It takes so many cells at once, and follows the worst so many of them.
+CELLS_IN_SPAN = 300_000
+EXACT_FOLLOWED_CELLS = 4000
+
+
+class LeastElevation(BuiltInTerm):
+    """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
+
+    metrics = (
+        Metric(LEAST_ELEVATION, "Least elevation", "°", "higher", "worst"),
+        Metric(MARGIN_DEG, "Its margin above the mask", "°", "higher", "worst"),
+        Metric("least_elevation_lat_deg", "Its latitude", "°", "neither", "worst"),
+        Metric("least_elevation_lon_deg", "Its longitude", "°", "neither", "worst"),
+        Metric("least_elevation_day", "Its day of the mission", "", "neither", "worst"),
+    )
+    weight_key = "elevation_weight"
+    stands_for = LEAST_ELEVATION
+    cost = 3.0
+    scale = 20.0
+
+    def check(self, problem: Problem, is_optimized: bool) -> None:
+        if key := problem.non_elevation_rule:
+            raise InputError(
+                f"{key}: the least elevation takes account of one elevation mask alone. Leave that out."
+            )
+        if is_optimized and problem.samples < kernel.NODES:
+            raise InputError(f"window.samples: the least elevation needs at least {kernel.NODES}.")
+
+    def relaxed(self, orbits: Orbits) -> AnyArray:
+        from orbitune.loss.soft_orbits import with_gradient
+
+        design_km = orbits.earth_fixed_km
+        designs, windows, designed = design_km.shape[:3]
+        tau_rad = TAU_SHARE * math.radians(orbits.tau_deg)
+        values, slopes = _soft_margins_rad(
+            orbits.targets.packed, ephemerides.grid_tracks(orbits), designed, tau_rad, orbits.chance
+        )
+        gradient = design_km.new_tensor(slopes / EARTH_RADIUS_KM).mT.reshape(design_km.shape)
+        margins_rad = with_gradient(design_km, design_km.new_tensor(values).view(designs, windows), gradient)
+        value = (tau_rad * ((-margins_rad / tau_rad).logsumexp(1) - math.log(windows))).rad2deg()
+        orbits.log(MARGIN_DEG, -value)
+        return value
+
+    def estimate(self, orbits: Orbits) -> AnyArray:
+        objective = orbits.targets.packed
+        ground = _sample_ground(objective, 256)
+        minima = _find_minima(objective, ephemerides.grid_tracks(orbits), ground, _followed_cells(objective))
+        return -np.degrees(minima[:, kernel.MARGIN]).reshape(orbits.designs, -1).min(1)
+
+    def exact(self, orbits: Orbits) -> AnyArray:
+        return -self.measure(orbits)[MARGIN_DEG]
+
+    def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
+        fleets = orbits.fleets
+        assert fleets
+        least = orbits.once(self, lambda: least_in_window(orbits.targets.packed, fleets, *orbits.window_min))
+        return {metric.name: np.array([value]) for metric, value in zip(self.metrics, least, strict=True)}
+
+    def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
+        return -metrics[MARGIN_DEG]
 
 
 class Least(NamedTuple):
-    """The worst place and moment of a window."""
+    """The worst place and moment of a window, in the order of the term's metrics."""
 
     elevation_deg: float
     margin_deg: float
@@ -38,117 +104,95 @@ class Least(NamedTuple):
     day: float
 
 
-def exact_sites(objective: Objective) -> int | None:
-    """How many sites of an area the exact form starts from. Of a list it takes all."""
-    return int(np.clip(64 * len(objective.sensors), 1024, 4096)) if objective.places.is_area else None
-
-
 def least_in_window(
     objective: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
 ) -> Least:
-    satellites, ground = len(objective.sensors), objective.places.drawn(exact_sites(objective))
-    rate = max(map(fastest_rad_min, fleets))
-    steps = max(8, math.ceil(length_min * (rate + EARTH_RATE_RAD_MIN) / _STEP_RAD))
-    size = min(_CELLS_IN_SPAN // len(ground.tiles), ephemerides.POSITIONS_IN_SPAN // satellites)
-    found = []
-    for span in np.array_split(np.arange(steps), math.ceil(steps / max(size, 16))):
+    """Find the place and the moment at which the margin above the mask is least."""
+    ground = objective.area.sample(exact_sites(objective))
+    rate_rad_min = _fastest_rad_min(fleets) + EARTH_RATE_RAD_MIN
+    steps = max(8, math.ceil(length_min * rate_rad_min / EXACT_STEP_RAD))
+    steps_in_span = min(
+        CELLS_IN_SPAN // len(ground.tiles), ephemerides.POSITIONS_IN_SPAN // len(objective.sensors)
+    )
+    minima = []
+    for span in np.array_split(np.arange(steps), math.ceil(steps / max(steps_in_span, 16))):
         minutes = start_min + np.append(span, span[-1] + 1) * (length_min / steps)
-        (row,) = _least(objective, tracks_of(fleets, minutes)[None].astype(np.float32), ground, _FOLLOWED)
-        row[TIME] = np.interp(row[TIME], np.arange(len(minutes)), minutes)
-        found.append(row)
-    worst = min(found, key=lambda row: row[MARGIN])
-    x, y, z = worst[1:4]
-    angles = worst[ELEVATION], worst[MARGIN], math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
-    return Least._make((*map(math.degrees, angles), worst[TIME] / MINUTES_PER_DAY))
+        tracks = np.nan_to_num(ephemerides.earth_fixed_tracks(fleets, minutes)).astype(np.float32)
+        (minimum,) = _find_minima(objective, tracks[None], ground, EXACT_FOLLOWED_CELLS)
+        minimum[kernel.TIME] = np.interp(minimum[kernel.TIME], np.arange(len(minutes)), minutes)
+        minima.append(minimum)
+    worst = min(minima, key=lambda minimum: minimum[kernel.MARGIN])
+    x, y, z = worst[1:4]  # the place's vertical
+    return Least(
+        elevation_deg=math.degrees(worst[kernel.ELEVATION]),
+        margin_deg=math.degrees(worst[kernel.MARGIN]),
+        lat_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
+        lon_deg=math.degrees(math.atan2(y, x)),
+        day=worst[kernel.TIME] / MINUTES_PER_DAY,
+    )
 
 
-def rough_margins_rad(objective: Objective, tracks: Floats) -> Floats:
-    """[fleets], from tracks [fleets, satellites, times, 3]."""
-    return _least(objective, tracks, _ground(objective, 256), _cells(objective))[:, MARGIN]
+def exact_sites(objective: Objective) -> int | None:
+    """Return how many sites of an area the exact form starts from, or None for all those of a list."""
+    return int(np.clip(64 * len(objective.sensors), 1024, 4096)) if objective.area.is_continuous else None
 
 
-def soft_margins_rad(
-    objective: Objective, tracks: Floats, own: int, tau_rad: float, chance: float
+def _fastest_rad_min(fleets: Sequence[Fleet]) -> float:
+    """Return the fastest turn of any satellite round the Earth's centre, which is at its perigee."""
+    rates_rev_day = (
+        satellite.mean_motion_rev_day
+        * (1 + satellite.eccentricity) ** 0.5
+        / (1 - satellite.eccentricity) ** 1.5
+        for fleet in fleets
+        for satellite in fleet.satellites
+    )
+    return RAD_MIN_PER_REV_DAY * max(rates_rev_day, default=0.0)
+
+
+def _find_minima(objective: Objective, tracks: Floats, ground: kernel.Ground, cells: int) -> Floats:
+    """Return the kernel's row for each fleet's worst place, from tracks [fleets, satellites, times, 3]."""
+    masks_rad = np.array(objective.sensor.mask_rad, np.float32)
+    minima = np.empty((len(tracks), 6))
+    threads.spread(
+        kernel.least_margins, len(tracks), tracks, masks_rad, objective.fold, ground, cells, minima
+    )
+    return minima
+
+
+def _soft_margins_rad(
+    objective: Objective, tracks: Floats, designed: int, tau_rad: float, chance: float
 ) -> tuple[Floats, Floats]:
-    """The soft minimum [fleets], and its gradient [fleets, own, 3, times] in the first satellites' tracks."""
-    ground = _ground(objective, 4 * len(objective), int(DRAWS * chance))
-    # Near the horizon, the elevation changes this many times as fast as the angle at the Earth's centre.
-    radius = float(np.linalg.norm(tracks[0, :own, 0], axis=1).mean())
+    """Return the soft minimum of the margin, [fleets], and its gradient, [fleets, designed, 3, times]."""
+    ground = _sample_ground(objective, 4 * len(objective), int(AREA_SAMPLES * chance))
+    # The kernel samples round each minimum, as far over the ground and in time as the margin changes by tau.
+    first, second = tracks[0, :designed, 0], tracks[0, :designed, 1]
+    radius = float(np.linalg.norm(first, axis=1).mean())
     width_rad = tau_rad * min(1.0, 1.5 * (radius - 1) / radius + 0.2)
-    motion_rad = float(np.linalg.norm(tracks[0, :own, 1] - tracks[0, :own, 0], axis=1).mean()) / radius
-    scales = tau_rad, width_rad, min(width_rad / max(motion_rad, 1e-6), 0.25)
-    values, gradients = np.empty(len(tracks)), np.zeros((len(tracks), own, 3, tracks.shape[2]))
-    given = tracks, _masks_rad(objective), objective.fold, ground, _cells(objective), scales
-    threads.spread(soft_least_margins, len(tracks), *given, values, gradients)
+    step_rad = float(np.linalg.norm(second - first, axis=1).mean()) / radius
+    width_steps = min(width_rad / max(step_rad, 1e-6), 0.25)
+
+    values = np.empty(len(tracks))
+    gradients = np.zeros((len(tracks), designed, 3, tracks.shape[2]))
+    threads.spread(
+        kernel.soft_least_margins,
+        len(tracks),
+        tracks,
+        np.array(objective.sensor.mask_rad, np.float32),
+        objective.fold,
+        ground,
+        _followed_cells(objective),
+        (tau_rad, width_rad, width_steps),
+        values,
+        gradients,
+    )
     return values, gradients
 
 
-def _least(objective: Objective, tracks: Floats, ground: Ground, cells: int) -> Floats:
-    found = np.empty((len(tracks), 6))
-    threads.spread(
-        least_margins, len(tracks), tracks, _masks_rad(objective), objective.fold, ground, cells, found
-    )
-    return found
+def _sample_ground(objective: Objective, count: int, seed: int = 0) -> kernel.Ground:
+    """Return about `count` sites of the area, but enough that each hole between footprints has one."""
+    return objective.area.sample(int(np.clip(max(count, 8 * len(objective.sensors)), 128, 1024)), seed)
 
 
-def _masks_rad(objective: Objective) -> Floats:
-    return np.array(Sensor(*objective.sensors.T).mask_rad, np.float32)
-
-
-def _ground(objective: Objective, count: int, draw: int = 0) -> Ground:
-    """Enough sites that each gap between footprints has one."""
-    return objective.places.drawn(int(np.clip(max(count, 8 * len(objective.sensors)), 128, 1024)), draw)
-
-
-def _cells(objective: Objective) -> int:
+def _followed_cells(objective: Objective) -> int:
     """At an optimum, about as many places are equally bad as the design has coordinates."""
     return min(64 + 8 * len(objective.sensors), 2000)
-
-
-_TAU_SHARE = 0.25  # of the coverage's temperature, since a minimum is told apart by tenths of a degree
-MARGIN_DEG = "elevation_margin_deg"
-
-
-class LeastElevation(BuiltInTerm):
-    """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
-
-    metrics = (
-        Metric("least_elevation_deg", "Least elevation", "°", "higher", "worst"),
-        Metric(MARGIN_DEG, "Its margin above the mask", "°", "higher", "worst"),
-        Metric("least_elevation_lat_deg", "Its latitude", "°", "neither", "worst"),
-        Metric("least_elevation_lon_deg", "Its longitude", "°", "neither", "worst"),
-        Metric("least_elevation_day", "Its day of the mission", "", "neither", "worst"),
-    )
-    stands_for, cost, scale = metrics[0].name, 3.0, 20.0
-    has_natural_zero = uses_numpy = True
-    is_penalty = False
-    weight_key = "elevation_weight"
-
-    def relaxed(self, orbits: Orbits) -> AnyArray:
-        from orbitune.loss.soft_orbits import with_gradient
-
-        own_km, tau = orbits.earth_fixed_km, _TAU_SHARE * math.radians(orbits.tau_deg)
-        tracks = with_fixed_fleet(own_km.detach().cpu().numpy(), orbits.fixed_km.cpu().numpy())
-        values, slopes = soft_margins_rad(orbits.targets.packed, tracks, own_km.shape[2], tau, orbits.chance)
-        gradient = own_km.new_tensor(slopes / EARTH_RADIUS_KM).mT.reshape(own_km.shape)
-        margins = with_gradient(own_km, own_km.new_tensor(values).view(own_km.shape[:2]), gradient)
-        value = (tau * ((-margins / tau).logsumexp(1) - math.log(margins.shape[1]))).rad2deg()
-        orbits.log(MARGIN_DEG, -value)
-        return value
-
-    def estimate(self, orbits: Orbits) -> AnyArray:
-        tracks = with_fixed_fleet(orbits.earth_fixed_km, orbits.fixed_km)
-        return (
-            -np.degrees(rough_margins_rad(orbits.targets.packed, tracks)).reshape(orbits.designs, -1).min(1)
-        )
-
-    def exact(self, orbits: Orbits) -> AnyArray:
-        return -self.measure(orbits)[MARGIN_DEG]
-
-    def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        given = orbits.targets.packed, orbits.fleets or (), *orbits.window_min
-        least = orbits.once(self, lambda: least_in_window(*given))
-        return {metric.name: np.array([value]) for metric, value in zip(self.metrics, least, strict=True)}
-
-    def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
-        return -metrics[MARGIN_DEG]

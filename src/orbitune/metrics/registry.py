@@ -19,7 +19,7 @@ from orbitune.metrics.response_time import Wait
 from orbitune.metrics.separation import Separation
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import ON_STATION
-from orbitune.settings.base import names_like
+from orbitune.settings.base import did_you_mean
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import WeightedTerm
 
@@ -115,8 +115,5 @@ def _terms_named(name: str) -> tuple[str, ...]:
     if name in OPTIONAL_TERMS:
         return (name,)
     choices = [*OPTIONAL_TERMS, "radiation"]
-    if similar := names_like(name, choices):
-        advice = f"Did you mean {' or '.join(similar)}?"
-    else:
-        advice = f"Choose from {', '.join(choices)}."
+    advice = did_you_mean(name, choices) or f"Choose from {', '.join(choices)}."
     raise InputError(f"extra_metrics: there is no metric {name!r:.80}. {advice}")

@@ -1,8 +1,8 @@
-"""A validated problem with its files read: all that methods and metrics need."""
+"""The record of one problem: its validated settings, with their files read and resolved to arrays."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Literal, Self
@@ -30,54 +30,82 @@ from orbitune.term import WeightedTerm
 
 PAPER_SAMPLES_PER_DAY = 240
 
-# In the configured windows satellites fly as their element sets say. In others they are kept on station, or
-# fly free until they decay.
+# How satellites fly: as their element sets say in the configured windows, and in any other window either with
+# station keeping or freely until they decay.
 Flight = Literal["configured", "on_station", "free"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
-    """The windows, the objectives and the fixed fleet. Time is in minutes from `start`."""
+    """What to cover, with which satellites, and in which windows of time.
+
+    A problem never changes. Its methods return copies that have other windows, targets or satellites. All
+    times are in minutes from `start`.
+
+    Attributes:
+        settings: the validated settings. `settings.window.hours` is the length of this problem's windows.
+        start: the epoch of the design, and the start of the mission.
+        groups: the design's groups by name.
+        layout: the plane and the group of each designed satellite.
+        objectives: the targets with their sensors. The main objective comes first.
+        downlink: the ground stations, if a term may need them.
+        terms: the terms of the loss, and those that only report metrics.
+        limits: the requirements that a design must meet.
+        min_distance_km: the distance that satellites must keep from each other, or 0.
+        fleet: the fixed satellites in the configured windows.
+        later_fleet: the same satellites in any other window, up to `last_min`.
+        last_min: the end of the latest window that may be measured.
+        lifetime_min: the length of the mission, or 0 if only the configured windows count.
+        on_station_min: when the last launch has deployed. Windows of the life begin after that.
+        starts_min: when each window starts.
+        flight: how the satellites fly in those windows.
+        is_timeline: whether the windows fill the whole life, one after the other.
+        training_windows: how many times longer than a window the search's are, to hold long gaps.
+        whole_gaps: whether a gap that crosses a window's edge is followed to its true end.
+        gap_margin_min: otherwise, how far it is followed. At 0 the edge cuts it, as in the paper.
+    """
 
     settings: Settings
     start: datetime
     groups: dict[str, Group]
-    layout: Layout  # of the design
-    objectives: tuple[Objective, ...]  # the main one first
+    layout: Layout
+    objectives: tuple[Objective, ...]
+    downlink: Objective | None
+    terms: tuple[WeightedTerm, ...]
+    limits: tuple[Limit, ...]
+    min_distance_km: float
     fleet: Fleet
     later_fleet: LaterFleet
-    starts_min: tuple[float, ...]  # of the windows
-    flight: Flight
-    lifetime_min: float  # 0 for the configured windows alone
-    min_distance_km: float  # that the satellites must keep, or 0
-    terms: tuple[WeightedTerm, ...]
-    downlink: Objective | None  # the ground stations, if a term may need them
-    limits: tuple[Limit, ...]  # that a design must meet
-    _: KW_ONLY
-    training_windows: int = 1  # a window of the search is this many times as long, to hold long gaps
-    on_station_min: float = 0.0  # when the last launch has deployed, and so where the life's windows begin
-    look_around_min: float | None = None  # how far gaps are followed past a window's edges, if they are
-    is_timeline: bool = False  # whether the windows are the whole life, one after the other
+    last_min: float
+    lifetime_min: float
+    on_station_min: float = 0.0
+    starts_min: tuple[float, ...]
+    flight: Flight = "configured"
+    is_timeline: bool = False
+    training_windows: int = 1
+    whole_gaps: bool = False
+    gap_margin_min: float = 0.0
 
     @property
     def length_min(self) -> float:
+        """The length of each window."""
         return 60 * self.settings.window.hours
 
     @property
+    def training_min(self) -> float:
+        """The length of a window of the search."""
+        return self.training_windows * self.length_min
+
+    @property
     def samples(self) -> int:
-        """The size of the grid for the `soft` and `sampled` metrics."""
-        return self.settings.window.samples or max(
-            24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY)
-        )
+        """The number of times in a window for the `soft` and `sampled` metrics."""
+        default = max(24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY))
+        return self.settings.window.samples or default
 
     @property
     def windows_a_step(self) -> int:
-        """A step of the descent draws one window from the life, or else takes all the configured ones."""
+        """The windows in a gradient step: one drawn from the life, or else all the configured ones."""
         return 1 if self.lifetime_min else len(self.starts_min)
-
-    @property
-    def training_min(self) -> float:
-        return self.training_windows * self.length_min
 
     @property
     def life_min(self) -> tuple[float, float]:
@@ -92,131 +120,139 @@ class Problem:
 
     @property
     def windows_in_life(self) -> int:
+        """How many windows it takes to fill the time on station."""
         return math.ceil(self.service_min / self.length_min - 1e-9)
-
-    def in_life(self, fractions: Iterable[float], flight: Flight = "on_station") -> Self:
-        """The problem in windows at these fractions of the life. The last possible one ends with it."""
-        latest_min = max(0.0, self.service_min - self.length_min)
-        starts_min = tuple(self.on_station_min + float(fraction * latest_min) for fraction in fractions)
-        return replace(self, starts_min=starts_min, flight=flight)
-
-    def for_training(self, fractions: Iterable[float]) -> Self:
-        """`in_life`, with the windows of the search."""
-        longer = self.lasting(self.training_min / 60) if self.training_windows > 1 else self
-        return longer.in_life(fractions)
-
-    def timeline(self) -> Self:
-        """The problem in windows that fill the life. They are shortened as far as it takes to fit."""
-        length_min = self.service_min / self.windows_in_life
-        return replace(
-            self.lasting(length_min / 60),
-            starts_min=tuple(self.on_station_min + n * length_min for n in range(self.windows_in_life)),
-            flight="free" if self.flight == "free" else "on_station",
-            look_around_min=math.inf,
-            is_timeline=True,
-        )
-
-    def lasting(self, hours: float) -> Self:
-        """The problem with windows of another length."""
-        window = self.settings.window.model_copy(update={"hours": hours})
-        return replace(self, settings=self.settings.model_copy(update={"window": window}), training_windows=1)
-
-    def whole_life(self) -> Self:
-        """The problem in one window that is as long as the life."""
-        flight: Flight = "free" if self.flight == "free" else "on_station"
-        return self.lasting(self.service_min / 60).in_life([0.0], flight)
-
-    def with_whole_gaps(self) -> Self:
-        """Return the problem with each gap followed past the windows' edges to its true ends."""
-        return replace(self, look_around_min=math.inf)
-
-    def with_gap_margin(self, margin_min: float) -> Self:
-        """Return the problem with each gap followed for at most this long past the windows' edges."""
-        return replace(self, look_around_min=margin_min)
 
     @property
     def non_elevation_rule(self) -> str | None:
         """The key of a rule of access to the main objective that is not an elevation mask, if it has one."""
         if self.settings.other_gate is None and self.objectives[0].has_blind_zones:
-            return "targets.file"
+            return "targets.file"  # it gives the sites horizons
         return self.settings.other_gate
 
-    def with_only_fixed(self, kept: Sequence[int]) -> Self:
-        """Return the problem with only these satellites of its fixed fleet."""
-        designed, window = len(self.layout), self.settings.window
-        rows = [*range(designed), *(designed + n for n in kept)]
-        fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
-        last_min = max(self.lifetime_min, (min(window.offsets_days) + 30) * MINUTES_PER_DAY)
-        return replace(
-            self,
-            fleet=fleet,
-            later_fleet=LaterFleet(fleet, last_min + self.length_min),
-            objectives=tuple(replace(aim, sensors=aim.sensors[rows]) for aim in self.objectives),
-            downlink=self.downlink and replace(self.downlink, sensors=self.downlink.sensors[rows]),
-        )
+    # The same problem in other windows.
 
     def windows(self) -> list[Self]:
-        """The problem in each of its windows alone."""
+        """Return the problem in each of its windows alone."""
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]
 
-    def thinned(self, count: int, shift: float = 0.5) -> Self:
-        """The problem on at most `count` targets of each objective. Each `shift` from 0 to 1 draws others."""
-        return replace(self, objectives=tuple(each.thinned(count, shift) for each in self.objectives))
+    def lasting(self, hours: float) -> Self:
+        """Return the problem with windows of another length."""
+        window = self.settings.window.model_copy(update={"hours": hours})
+        return replace(self, settings=self.settings.model_copy(update={"window": window}), training_windows=1)
 
-    def with_only(self, some: Sequence[int]) -> Self:
-        """The problem with only these satellites of its design, beside the fixed fleet."""
-        rows = [*some, *range(len(self.layout), len(self.layout) + len(self.fleet))]
+    def in_life(self, fractions: Iterable[float], flight: Flight = "on_station") -> Self:
+        """Return the problem in windows at these fractions of the life. At 1 a window ends with the life."""
+        latest_min = max(0.0, self.service_min - self.length_min)
+        starts_min = tuple(self.on_station_min + float(fraction * latest_min) for fraction in fractions)
+        return replace(self, starts_min=starts_min, flight=flight)
+
+    def for_training(self, fractions: Iterable[float]) -> Self:
+        """Return `in_life`, with windows as long as the search's."""
+        longer = self.lasting(self.training_min / 60) if self.training_windows > 1 else self
+        return longer.in_life(fractions)
+
+    def timeline(self) -> Self:
+        """Return the problem in windows that fill the life. They are shortened as far as it takes to fit."""
+        length_min = self.service_min / self.windows_in_life
         return replace(
-            self,
-            layout=self.layout.without(sorted({*range(len(self.layout))} - {*some})),
-            objectives=tuple(replace(each, sensors=each.sensors[rows]) for each in self.objectives),
-            downlink=self.downlink and replace(self.downlink, sensors=self.downlink.sensors[rows]),
+            self.lasting(length_min / 60).with_whole_gaps(),
+            starts_min=tuple(self.on_station_min + n * length_min for n in range(self.windows_in_life)),
+            flight="free" if self.flight == "free" else "on_station",
+            is_timeline=True,
         )
 
+    def whole_life(self) -> Self:
+        """Return the problem in one window that is as long as the life."""
+        flight: Flight = "free" if self.flight == "free" else "on_station"
+        return self.lasting(self.service_min / 60).in_life([0.0], flight)
+
+    def with_whole_gaps(self) -> Self:
+        """Return the problem with each gap followed past the windows' edges to its true ends."""
+        return replace(self, whole_gaps=True, gap_margin_min=0.0)
+
+    def with_gap_margin(self, margin_min: float) -> Self:
+        """Return the problem with each gap followed for at most this long past the windows' edges."""
+        return replace(self, whole_gaps=False, gap_margin_min=margin_min)
+
+    # The same problem with fewer targets or satellites.
+
+    def thinned(self, count: int, shift: float = 0.5) -> Self:
+        """Return the problem with at most `count` targets for each objective, as in `Objective.thinned`."""
+        objectives = tuple(objective.thinned(count, shift) for objective in self.objectives)
+        return replace(self, objectives=objectives)
+
+    def with_only(self, kept: Sequence[int]) -> Self:
+        """Return the problem with only these satellites of its design, beside the whole fixed fleet."""
+        designed = len(self.layout)
+        layout = self.layout.without(sorted({*range(designed)} - {*kept}))
+        rows = [*kept, *range(designed, designed + len(self.fleet))]
+        return replace(self._with_sensors(rows), layout=layout)
+
+    def with_only_fixed(self, kept: Sequence[int]) -> Self:
+        """Return the problem with only these satellites of its fixed fleet, beside the whole design."""
+        designed = len(self.layout)
+        fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
+        rows = [*range(designed), *(designed + n for n in kept)]
+        return replace(self._with_sensors(rows), fleet=fleet, later_fleet=LaterFleet(fleet, self.last_min))
+
+    def _with_sensors(self, rows: list[int]) -> Self:
+        return replace(
+            self,
+            objectives=tuple(objective.with_sensors(rows) for objective in self.objectives),
+            downlink=self.downlink.with_sensors(rows) if self.downlink else None,
+        )
+
+    # The satellites in a window.
+
     def element_sets(self, elements: Elements) -> tuple[Satellite, ...]:
-        """Those of one design, with catalogue numbers that the fixed fleet does not have."""
-        taken = [
-            s.catalog_number
-            for s in self.fleet.satellites
-            if 0 <= s.catalog_number - FIRST_CATALOG_NUMBER < 9998
-        ]
+        """Return one design's element sets, with catalogue numbers that the fixed fleet does not have."""
+        numbers = (satellite.catalog_number for satellite in self.fleet.satellites)
+        taken = [number for number in numbers if 0 <= number - FIRST_CATALOG_NUMBER < 9998]
         first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
         return to_satellites(elements, self.start, self.layout, first_number)
 
     def fleets_in(self, design: Sequence[Satellite], start_min: float) -> tuple[Fleet, Fleet]:
-        """A design and the fixed fleet, as they fly in the window that begins then."""
+        """Return a design and the fixed fleet, as they fly in the window that starts then."""
         return self.design_in(design, start_min), self.fleet_in(start_min)
 
-    def fleet_in(self, start_min: float) -> Fleet:
-        """The fixed fleet as it flies in the window that begins then."""
-        if self.flight == "configured" or not len(self.fleet):
-            return self.fleet
-        is_kept = self.flight == "on_station" and self.settings.fleet.station_keeping
-        return self.later_fleet.kept(start_min) if is_kept else self.later_fleet.free
-
     def design_in(self, design: Sequence[Satellite], start_min: float) -> Fleet:
-        """A design as it flies in the window that begins then."""
+        """Return a design as it flies in the window that starts then."""
         return _flown(tuple(design), self.start, start_min, self.length_min, self.flight)
 
+    def fleet_in(self, start_min: float) -> Fleet:
+        """Return the fixed fleet as it flies in the window that starts then."""
+        if self.flight == "configured" or not len(self.fleet):
+            return self.fleet
+        if self.flight == "on_station" and self.settings.fleet.station_keeping:
+            return self.later_fleet.kept(start_min)
+        return self.later_fleet.free
 
-@lru_cache(maxsize=12)  # the metrics of one window then share its positions, with a few windows at once
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DesignProblem(Problem):
+    """A problem with satellites to place.
+
+    Attributes:
+        space: the map from unconstrained coordinates to orbital elements.
+        initial: the coordinates of the starting design.
+    """
+
+    space: Space
+    initial: Floats
+
+    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
+        """Return the element sets of the design with these coordinates."""
+        return self.element_sets(self.space.elements(np, theta))
+
+
+# A `Fleet` remembers its positions, so the cache lets all metrics of a window share one propagation.
+@lru_cache(maxsize=12)
 def _flown(
     design: tuple[Satellite, ...], start: datetime, start_min: float, length_min: float, flight: Flight
 ) -> Fleet:
-    may_decay = flight != "configured" and any(each.bstar or each.decay for each in design)
+    may_decay = flight != "configured" and any(satellite.bstar or satellite.decay for satellite in design)
     if flight == "on_station":
         kept = on_station(design_stations(design), start + timedelta(minutes=start_min))
         return Fleet(kept, start, kept_ends_min(design, start) if may_decay else None)
     return Fleet(design, start, decay_times_min(design, start, start_min + length_min) if may_decay else None)
-
-
-@dataclass(frozen=True, eq=False)
-class DesignProblem(Problem):
-    """A problem with satellites to place."""
-
-    space: Space
-    initial: Floats  # the starting coordinates
-
-    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
-        """The element sets of the design with these coordinates."""
-        return self.element_sets(self.space.elements(np, theta))

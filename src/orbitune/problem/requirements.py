@@ -1,38 +1,34 @@
-"""Limits on metrics: which metric each key of `require` names, and how a value stands against it."""
+"""Limits on metrics: which metric each key of `require` names, and how far a value is from meeting it."""
 
-import difflib
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.errors import InputError
 from orbitune.orbits.constants import MINUTES_PER_DAY
+from orbitune.settings.base import did_you_mean
 from orbitune.settings.objectives import MOST_DISTANCE_KM
-from orbitune.settings.root import MAIN_OBJECTIVE, Settings
+from orbitune.settings.root import Settings
 from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 
+# The name of the term that measures when a launch's satellites are on station.
 ON_STATION = "metric:on_station_day"
-_FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}  # keep an excess in proportion where the bound is near 0
-_NEEDS = {
+# A ground station is looked for this long after an access, so data with this latency may never come down.
+MAX_LATENCY_MIN = MINUTES_PER_DAY
+# Added to the size of a limit in these units, so that an excess stays in proportion for a limit near 0.
+SCALE_FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}
+# The excess of an infinite value, such as the time to re-entry from a high orbit.
+UNBOUNDED_EXCESS = 1e6
+# The metrics that a limit cannot switch on by itself, and what else each needs.
+PREREQUISITES = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
     "closest_approach_km": f"a distance above 0, and of at most {MOST_DISTANCE_KM:g}",
 }
-_UNBOUNDED_EXCESS = 1e6  # that of an infinite value, such as the time to re-entry from a high orbit
-_LONGEST_LATENCY_MIN = 1440.0  # a station is looked for no further, so a latency of this may be longer
-# The greatest share of the life, or of a window, that each metric of gaps can reach in it.
-_SHARES_OF_THE_SPAN = {
-    **dict.fromkeys(("mean_max_revisit_min", "max_revisit_min", "mean_revisit_min"), 1.0),
-    **{"time_average_gap_min": 1.0, "mean_excess_gap_min": 1.0, "mean_response_min": 0.5},
-    **{f"p{percent}_response_min": percent / 100 for percent in (50, 90, 95, 99)},
-}
-_UNITS = re.compile(r"_(min|mins|minutes|h|hr|hrs|hours|s|pct|percent|deg|km|m|km_s|m_s)$")
 
 
 @dataclass(frozen=True)
 class Bound:
-    """The worst that a metric may be. `key` is its name under `require`."""
+    """The worst value that a metric may have. `key` is its name under `require`."""
 
     key: str
     metric: Metric
@@ -40,153 +36,142 @@ class Bound:
 
     @property
     def sign(self) -> float:
+        """1 for an upper bound, and -1 for a lower one."""
         return -1.0 if self.metric.sense == "higher" else 1.0
 
     @property
     def scale(self) -> float:
-        """The size of the limit, of which an excess is a share. For a percentage that is the lesser part."""
+        """The size of the limit, of which an excess is a share. Both 5 % and 95 % have the size of 5 %."""
         size = min(self.limit, 100 - self.limit) if self.metric.unit == "%" else self.limit
-        return abs(size) + _FLOORS.get(self.metric.unit, 0.0) or 1.0
+        return (abs(size) + SCALE_FLOORS.get(self.metric.unit, 0.0)) or 1.0
 
     def excess(self, value: float | None) -> float:
-        """How far a value is beyond the limit, as a share of `scale`. It is at most 0 if the limit holds.
+        """Return how far a value is beyond the limit, as a share of `scale`. It is at most 0 if it meets it.
 
-        JSON holds an infinite value as None.
+        None stands for infinity, as it does in `result.json`.
         """
         if value is None or math.isinf(value):
-            return self.sign * _UNBOUNDED_EXCESS
+            return self.sign * UNBOUNDED_EXCESS
         return self.sign * (value - self.limit) / self.scale
 
     def excess_in(self, metrics: Mapping[str, float]) -> float:
-        """The same for an objective's metrics. No limit on latency holds if some data never comes down."""
-        excess = self.excess(metrics.get(self.metric.name, self.limit))  # a lone satellite has no approach
-        if (
-            self.metric.name.endswith("_latency_min")
-            and metrics.get("max_latency_min", 0) >= _LONGEST_LATENCY_MIN
-        ):
+        """Return the excess of an objective's metrics.
+
+        A metric that is absent meets its limit, as a lone satellite's closest approach does. No limit on
+        latency is met if some data never comes down.
+        """
+        excess = self.excess(metrics.get(self.metric.name, self.limit))
+        if self.metric.name.endswith("_latency_min") and metrics.get("max_latency_min", 0) >= MAX_LATENCY_MIN:
             return max(excess, 1.0)
         return excess
 
 
 @dataclass(frozen=True)
 class Limit(Bound):
-    """A bound in one problem, with the terms that may measure its metric: none for `SERVICE_METRICS`."""
+    """A bound in one problem.
+
+    Attributes:
+        objective: the index of the objective whose metric it limits.
+        owners: the terms that may measure the metric. The `SERVICE_METRICS` have none.
+    """
 
     objective: int = 0
     owners: tuple[WeightedTerm, ...] = ()
 
     @property
     def is_worst_case(self) -> bool:
+        """Whether the worst window decides the metric."""
         return self.metric.over_windows != "mean"
 
     @property
     def is_kept_by_its_term(self) -> bool:
-        """As the least distance is."""
-        return any(each.term.is_limit for each in self.owners)
+        """Whether the term is a penalty for breaking this very limit, as that on separation is."""
+        return any(owner.term.is_limit for owner in self.owners)
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the metric comes from a term that the user named under `terms`."""
+        return any(owner.is_named for owner in self.owners)
 
 
 def shortfall(excesses: Iterable[float]) -> float:
-    """How far a design is from meeting some limits. It is 0 if it does."""
-    return sum(max(each, 0.0) for each in excesses)
+    """Return how far a design is from meeting some limits, which is 0 if it meets them all."""
+    return sum(max(excess, 0.0) for excess in excesses)
 
 
-def limits_of(
-    settings: Settings, terms: Sequence[WeightedTerm], optional: Iterable[str]
+def build_limits(
+    settings: Settings, terms: Sequence[WeightedTerm], other_metrics: Iterable[str]
 ) -> tuple[Limit, ...]:
-    """Those of `require`. A name that no term declares may yet be one that a user's term measures."""
-    known: dict[str, Limit] = {}
-    for n, name in enumerate((MAIN_OBJECTIVE, *settings.extra_objectives)):
-        for metric in SERVICE_METRICS:
-            key, label = (
-                (f"{name}.{metric.name}", f"{metric.label} ({name})") if n else (metric.name, metric.label)
-            )
-            known[key] = Limit(key, replace(metric, label=label), 0.0, n)
-    for each in terms:
-        own = [Metric(each.name, sense="higher" if each.weight < 0 else "lower")] * each.is_reported
-        known |= {m.name: Limit(m.name, m, 0.0, 0, (each,)) for m in (*own, *each.term.metrics)}
-    measuring = tuple(t for t in terms if t.is_named and type(t.term).measure is not Term.measure)
+    """Build the limits of `require`. A misspelt key may be taken for one of `other_metrics` too."""
+    declared = _declared_metrics(settings, terms)
+    # A user's term may measure a metric that it does not declare, which shows only once it has run.
+    measuring = tuple(
+        weighted
+        for weighted in terms
+        if weighted.is_named and type(weighted.term).measure is not Term.measure
+    )
     limits = []
     for key, value in settings.limits.items():
-        if key in _NEEDS and key not in known:
-            raise InputError(f"require.{key}: needs {_NEEDS[key]}.")
-        if key not in known and not measuring:
-            raise unknown_metric(key, [*known, *optional])
-        limits.append(replace(known.get(key) or Limit(key, Metric(key), 0.0, 0, measuring), limit=value))
-        _check(limits[-1], settings)
+        if key in declared:
+            limit = replace(declared[key], limit=value)
+        elif key in PREREQUISITES:
+            raise InputError(f"require.{key}: needs {PREREQUISITES[key]}.")
+        elif measuring:
+            limit = Limit(key, Metric(key), value, owners=measuring)
+        else:
+            raise unknown_metric(key, [*declared, *other_metrics])
+        _check_value(limit)
+        limits.append(limit)
     if settings.deploys_in_life:
-        return _with_deadline(settings, limits, next(own for own in terms if own.name == ON_STATION))
+        on_station = next(weighted for weighted in terms if weighted.name == ON_STATION)
+        return _with_deployment_deadline(settings, limits, on_station)
     return tuple(limits)
 
 
-def _with_deadline(settings: Settings, limits: list[Limit], term: WeightedTerm) -> tuple[Limit, ...]:
-    """A deployment must end within the life. That limit stands in for a looser `require.deployment_days`."""
-    key, stated = "deployment_days", settings.require.limits.get("deployment_days", math.inf)
-    launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
-    is_stricter = [launch.day + stated <= settings.lifetime_days for launch in launches]
-    if all(is_stricter):
-        return tuple(limits)
-    if any(is_stricter):
-        key = "on_station_day"
-    deadline = Limit(key, term.term.metrics[0], settings.lifetime_days, 0, (term,))
-    return (*(limit for limit in limits if limit.key != key), deadline)
-
-
-def check_gap_limits(limits: Iterable[Limit], window_hours: float, lifetime_days: float) -> None:
-    """Refuse a limit on gaps that is too long for the life, or else for the window, to show it broken."""
-    for limit in limits:
-        share = _SHARES_OF_THE_SPAN.get(limit.metric.name.removeprefix("one_lost_"))
-        if share and not any(own.is_named for own in limit.owners):
-            check_breakable(
-                f"require.{limit.key}", limit.limit / share, limit.limit, window_hours, lifetime_days
-            )
-
-
-def check_breakable(
-    key: str, span_min: float, minutes: float, window_hours: float, lifetime_days: float
-) -> None:
-    """A limit of so many minutes can be missed only in a span of time that is longer than `span_min`."""
-    if lifetime_days and span_min >= lifetime_days * MINUTES_PER_DAY:
-        raise InputError(
-            f"{key}: {minutes:g} min could never be missed in a life of {lifetime_days:g} days, whose end "
-            f"cuts every gap. Raise window.lifetime_days above {span_min / MINUTES_PER_DAY:.4g}."
-        )
-    if not lifetime_days and span_min >= 60 * window_hours:
-        raise InputError(
-            f"{key}: {minutes:g} min could never be missed in a window of {window_hours:g} h, whose end cuts "
-            f"every gap. Set window.lifetime_days, or raise window.hours above {span_min / 60:.4g}."
-        )
-
-
 def unknown_metric(key: str, known: Iterable[str]) -> InputError:
-    """A name is suggested only for a slip of a letter or two, or of the unit: never for another quantity."""
-    names = [*dict.fromkeys([*known, *_NEEDS]), "max_satellites", "max_planes"]
-    words = _UNITS.sub("", key.lower()).split("_")
-    near = [name for name in names if _are_alike(words, _UNITS.sub("", name).split("_"))]
-    advice = f"Did you mean require.{near[0]}?" if near else f"It can limit {', '.join(names)}."
+    """Return the error for a key of `require` that names none of the known metrics."""
+    names = [*dict.fromkeys([*known, *PREREQUISITES]), "max_satellites", "max_planes"]
+    suggestion = did_you_mean(key, {name: f"require.{name}" for name in names})
+    advice = suggestion or f"It can limit {', '.join(names)}."
     return InputError(f"require.{key}: no such metric. {advice}")
 
 
-def _are_alike(typed: Sequence[str], words: Sequence[str]) -> bool:
-    """Short words, such as min and max or p90 and p95, must match to the letter."""
-    return len(typed) == len(words) and all(
-        one == other or (len(other) > 4 and difflib.SequenceMatcher(None, one, other).ratio() >= 0.8)
-        for one, other in zip(typed, words, strict=True)
-    )
+def _declared_metrics(settings: Settings, terms: Sequence[WeightedTerm]) -> dict[str, Limit]:
+    """Return a limit of 0 on each metric that is known beforehand, by its key under `require`."""
+    limits = [Limit(metric.name, metric, 0.0) for metric in SERVICE_METRICS]
+    for objective, name in enumerate(settings.extra_objectives, start=1):
+        for metric in SERVICE_METRICS:
+            labelled = replace(metric, label=f"{metric.label} ({name})")
+            limits.append(Limit(f"{name}.{metric.name}", labelled, 0.0, objective))
+    for weighted in terms:
+        metrics = list(weighted.term.metrics)
+        if weighted.is_reported:
+            metrics.insert(0, Metric(weighted.name, sense="higher" if weighted.weight < 0 else "lower"))
+        limits += [Limit(metric.name, metric, 0.0, owners=(weighted,)) for metric in metrics]
+    return {limit.key: limit for limit in limits}
 
 
-def _check(limit: Limit, settings: Settings) -> None:
-    metric, key = limit.metric, f"require.{limit.key}"
-    if metric.sense == "neither":
+def _check_value(limit: Limit) -> None:
+    key, unit = f"require.{limit.key}", limit.metric.unit
+    if limit.metric.sense == "neither":
         raise InputError(f"{key}: has no better or worse, so it cannot be limited.")
-    if any(each.is_named for each in limit.owners):
+    if limit.is_users or unit == "°":
         return
-    if metric.unit != "°" and not 0 <= limit.limit <= (100 if metric.unit == "%" else float("inf")):
-        allowed = "lie between 0 and 100" if metric.unit == "%" else "not be negative"
-        raise InputError(f"{key}: must {allowed} (got {limit.limit:g}).")
-    if metric.name == "propellant_kg":
-        mass_kg = settings.greatest_mass_kg
-        if limit.limit > MOST_PROPELLANT_SHARE * mass_kg:
-            raise InputError(
-                f"{key}: a spacecraft of {mass_kg:g} kg cannot carry {limit.limit:g} kg of propellant, as "
-                f"spacecraft.mass_kg includes it. Set at most {MOST_PROPELLANT_SHARE * mass_kg:g}."
-            )
+    if unit == "%" and not 0 <= limit.limit <= 100:
+        raise InputError(f"{key}: must lie between 0 and 100 (got {limit.limit:g}).")
+    if limit.limit < 0:
+        raise InputError(f"{key}: must not be negative (got {limit.limit:g}).")
+
+
+def _with_deployment_deadline(
+    settings: Settings, limits: list[Limit], on_station: WeightedTerm
+) -> tuple[Limit, ...]:
+    """Add the limit that deployment ends within the life. It replaces a looser `require.deployment_days`."""
+    required_days = settings.require.limits.get("deployment_days", math.inf)
+    launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
+    ends_in_life = [launch.day + required_days <= settings.lifetime_days for launch in launches]
+    if all(ends_in_life):
+        return tuple(limits)
+    key = "on_station_day" if any(ends_in_life) else "deployment_days"
+    deadline = Limit(key, on_station.term.metrics[0], settings.lifetime_days, owners=(on_station,))
+    return (*(limit for limit in limits if limit.key != key), deadline)

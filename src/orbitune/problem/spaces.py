@@ -1,9 +1,4 @@
-"""The design space of a fleet's groups, and where in it a design starts.
-
-Warnings about elements in the settings that a problem cannot honour.
-
-What a launch's budget can reach, and when its satellites are on station.
-"""
+"""The design space of a fleet's groups, where a design starts in it, and what its launches can reach."""
 
 import logging
 from collections.abc import Sequence
@@ -23,34 +18,65 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import ON_STATION
 from orbitune.settings.constellation import PATTERN, WHOLE_FLEET, ConstellationSettings
 from orbitune.settings.groups import Group
-from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-
-def warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) -> None:
-    values = patterns.values_of(from_satellites(design, design[0].epoch), 0.0)
-    for name in () if settings.constellation.groups else SHAPE:  # a group may have its own
-        wanted = getattr(settings.constellation, name)
-        if isinstance(wanted, float) and not np.allclose(values[name], wanted, rtol=1e-3, atol=1e-2):
-            log.warning(
-                "constellation.%s=%g has no effect, as evaluate takes the design's orbits as they are. "
-                "To change them, use optimize with the same settings.",
-                *(name, wanted),
-            )
+# A smaller burn changes the altitude too little for a launch's satellites to drift apart.
+MIN_SPREADING_M_S = 0.05
 
 
-def warn_of_moved_starts(
+def build_space(problem: Problem, design: Sequence[Satellite]) -> tuple[Space, Floats]:
+    """Return the design space and the starting coordinates, which are those of `design` if there is one."""
+    spaces, initial = {}, []
+    for index, (name, group) in enumerate(problem.groups.items()):
+        members = [design[n] for n in problem.layout.members(name)] if design else []
+        try:
+            spaces[name], theta = _build_group_space(problem, group, members, index)
+        except InputError as error:  # a space knows only the keys of `constellation`
+            key, _, cause = str(error).partition(": ")
+            raise InputError(f"{key if '.groups.' in key else group.key(key)}: {cause}") from None
+        initial.append(theta)
+    return spaces.get(WHOLE_FLEET) or JoinedSpace(spaces), np.concatenate(initial)
+
+
+def _build_group_space(
+    problem: Problem, group: Group, design: Sequence[Satellite], index: int
+) -> tuple[DesignSpace, Floats]:
+    settings = problem.settings
+    constellation = _reachable_orbits(group)
+    unshared = []
+    if design:
+        values = patterns.values_of(from_satellites(design, problem.start), midnight_raan_rad(problem.start))
+        if settings.lifetime_days:
+            unshared = [name for name in SHAPE if name in values and _exceed_rounding(values[name])]
+    else:
+        seed = (settings.seed + index) % 2**32
+        values = patterns.start_values(constellation, seed, index / len(problem.groups))
+    must_last = settings.lifetime_days or len(settings.window.offsets_days) > 1 or group.launch.altitude_km
+    space = DesignSpace(constellation.with_owners(bool(must_last), unshared), problem.start, values)
+    check_launch(group, space.extremes())
+    initial = space.encode(values)
+    _warn_of_moved_starts(space, values, initial, from_design=bool(design))
+    return space, initial
+
+
+def _exceed_rounding(values: Floats) -> bool:
+    """Return whether the values differ by more than an element set's rounding."""
+    return bool(np.ptp(values) > 1e-5 * max(1.0, np.abs(values).max()))
+
+
+def _warn_of_moved_starts(
     space: DesignSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
 ) -> None:
-    replaced = () if space.settings.start_kind == "given" else PATTERN
-    for name, got in space.values(np, initial).items():
-        variable = space.variables[name]
-        if not from_design and (getattr(space.settings.start, name) is None or name in replaced):
+    """Warn of each starting value that the user gave and that the bounds or the sharing have moved."""
+    set_by_pattern = () if space.settings.start_kind == "given" else PATTERN
+    for name, actual in space.values(np, initial).items():
+        if not from_design and (getattr(space.settings.start, name) is None or name in set_by_pattern):
             continue
-        error = got - wanted[name]
+        error = actual - wanted[name]
         if name in TURNS:
             error = (error + TURNS[name] / 2) % TURNS[name] - TURNS[name] / 2
+        variable = space.variables[name]
         if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
             log.warning(
                 "%s: the starting %s does not fit constellation.%s and its sharing, "
@@ -61,17 +87,15 @@ def warn_of_moved_starts(
             )
 
 
-_LEAST_M_S = 0.05  # a smaller change of height cannot spread a group
-
-
-def within_reach(group: Group) -> ConstellationSettings:
-    """The group's orbits, with the bounds on their altitude narrowed to what the launch's budget reaches."""
+def _reachable_orbits(group: Group) -> ConstellationSettings:
+    """Return the group's orbits, with the bounds on altitude narrowed to what its launch's budget reaches."""
     orbits, launch = group.constellation, group.launch
     if launch.altitude_km is None or launch.delta_v_m_s is None or not isinstance(orbits.altitude_km, tuple):
         return orbits
-    speed = np.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + launch.altitude_km))
-    speeds = np.maximum(speed + np.array([1e-3, -1e-3]) * spendable_m_s(launch.delta_v_m_s), 1e-3)
-    low, high = np.clip(MU_KM3_S2 / speeds**2 - EARTH_RADIUS_KM, *orbits.altitude_km).tolist()
+    # A transfer between circular orbits costs about the difference of their speeds.
+    release_km_s = np.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + launch.altitude_km))
+    speeds_km_s = np.maximum(release_km_s + np.array([1e-3, -1e-3]) * spendable_m_s(launch.delta_v_m_s), 1e-3)
+    low, high = np.clip(MU_KM3_S2 / speeds_km_s**2 - EARTH_RADIUS_KM, *orbits.altitude_km).tolist()
     if (low, high) != orbits.altitude_km and low < high:
         log.info("%s reaches altitudes of %.0f to %.0f km.", group.key("launch.delta_v_m_s"), low, high)
     return orbits.model_copy(update={"altitude_km": (low, high) if low < high else low})
@@ -88,66 +112,25 @@ def check_launch(group: Group, stations: Elements) -> None:
             f"{key}: {launch.delta_v_m_s:g} m/s cannot reach the station from {launch.altitude_km:,g} km, "
             f"which takes {needed_m_s:,.1f} m/s. Raise it, or bring the station nearer to the release."
         )
-    if max(needed_m_s, launch.delta_v_m_s or 0.0) < _LEAST_M_S and stations.raan_rad.shape[-1] > 1:
+    if max(needed_m_s, launch.delta_v_m_s or 0.0) < MIN_SPREADING_M_S and stations.raan_rad.shape[-1] > 1:
         raise InputError(
             f"{key}: is needed, and above 0, to spread satellites that stay at the height of their release."
         )
 
 
 def budgets_of(problem: Problem, design: Sequence[Satellite]) -> dict[str, Budget]:
-    """The budget of each group that has a satellite, by the group's name."""
-    members = {name: [design[n] for n in problem.layout.members(name)] for name in problem.groups}
-    return {
-        name: Budget(np, from_satellites(stations, problem.start), problem.settings, problem.groups[name])
-        for name, stations in members.items()
-        if stations
-    }
+    """Return the budget of each group that has a satellite, by the group's name."""
+    budgets = {}
+    for name, group in problem.groups.items():
+        if members := [design[n] for n in problem.layout.members(name)]:
+            budgets[name] = Budget(np, from_satellites(members, problem.start), problem.settings, group)
+    return budgets
 
 
 def on_station_min(problem: Problem, design: Sequence[Satellite]) -> float:
-    """When the last satellite of a design is on station. It is 0 if none is deployed during the life."""
-    if not any(own.name == ON_STATION for own in problem.terms):
+    """Return when the last satellite of a design is on station, or 0 if none is deployed during the life."""
+    if not any(weighted.name == ON_STATION for weighted in problem.terms):
         return 0.0
-    days = [
-        budget.on_station_day.max() for budget in budgets_of(problem, design).values() if budget.spreading
-    ]
+    budgets = budgets_of(problem, design).values()
+    days = [budget.on_station_day.max() for budget in budgets if budget.spreading]
     return float(max([0.0, *days])) * MINUTES_PER_DAY
-
-
-def space_of(problem: Problem, earlier: Sequence[Satellite]) -> tuple[Space, Floats]:
-    """The space, and the coordinates of its start, which is the earlier design if there is one."""
-    spaces, initial = {}, []
-    for n, (name, group) in enumerate(problem.groups.items()):
-        own = [earlier[each] for each in problem.layout.members(name) if earlier]
-        try:
-            spaces[name], theta = _of_group(problem, group, own, n)
-        except InputError as error:  # a space knows only the keys of `constellation`
-            key, _, cause = str(error).partition(": ")
-            raise InputError(f"{key if '.groups.' in key else group.key(key)}: {cause}") from None
-        initial.append(theta)
-    return spaces.get(WHOLE_FLEET) or JoinedSpace(spaces), np.concatenate(initial)
-
-
-def _of_group(
-    problem: Problem, group: Group, earlier: Sequence[Satellite], n: int
-) -> tuple[DesignSpace, Floats]:
-    settings, constellation = problem.settings, within_reach(group)
-    if earlier:
-        values = patterns.values_of(from_satellites(earlier, problem.start), midnight_raan_rad(problem.start))
-    else:
-        values = patterns.start_values(constellation, (settings.seed + n) % 2**32, n / len(problem.groups))
-    differing = [name for name in SHAPE if name in values and _differ(values[name])]
-    must_last = settings.lifetime_days or len(settings.window.offsets_days) > 1 or group.launch.altitude_km
-    constellation = constellation.with_owners(
-        bool(must_last), differing if earlier and settings.lifetime_days else ()
-    )
-    space = DesignSpace(constellation, problem.start, values)
-    check_launch(group, space.extremes())
-    initial = space.encode(values)
-    warn_of_moved_starts(space, values, initial, from_design=bool(earlier))
-    return space, initial
-
-
-def _differ(values: Floats) -> bool:
-    """By more than an element set's rounding."""
-    return bool(np.ptp(values) > 1e-5 * max(1.0, np.abs(values).max()))

@@ -1,31 +1,46 @@
-"""From the settings of targets to sites on the ground."""
+"""From the settings of targets to sites on the ground, and to the area that those sites stand for.
 
+shapely and the file readers are imported late, since the global grid needs neither.
+"""
+
+import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
-from orbitune import sites
-from orbitune.settings.objectives import FILE_OPTIONS, REGION_FILE_OPTIONS, TargetSettings
-from orbitune.sites import Sites
+import numpy as np
+
+from orbitune.arrays import Bools, Floats
+from orbitune.kernels.access import SITE_COLUMNS
+from orbitune.kernels.elevation import Ground
+from orbitune.kernels.tiles import Tiles
+from orbitune.settings.objectives import TargetSettings
+from orbitune.sites import Sites, fibonacci_lattice, latitude_grid, site_table
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-REGION_POINTS = 500  # as in the paper
+# The paper's number of targets in a region, and its band of latitudes for global coverage.
+REGION_POINTS = 500
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
+# The cells along each side of the raster that says which places belong to a region.
+RASTER_CELLS = 1500
+# A region's outline has this many evenly spaced points, and at most so many corners of its convex hull.
+OUTLINE_POINTS = 384
+HULL_POINTS = 128
 
 
 def load_sites(settings: TargetSettings) -> Sites:
+    """Return the targets: a global grid, a list or a file of points, or points spread over a region."""
     if settings.kind == "global":
-        band = settings.latitude_deg or GLOBAL_LATITUDES_DEG
-        return (
-            sites.fibonacci_lattice(*band, settings.count) if settings.count else sites.latitude_grid(*band)
-        )
+        band_deg = settings.latitude_deg or GLOBAL_LATITUDES_DEG
+        return fibonacci_lattice(*band_deg, settings.count) if settings.count else latitude_grid(*band_deg)
 
     if settings.sites:
         names, lat_deg, lon_deg = zip(*settings.sites, strict=True)
-        return replace(Sites.at(lat_deg, [lon - 360 * (lon > 180) for lon in lon_deg]), names=names)
+        wrapped_deg = [lon - 360 if lon > 180 else lon for lon in lon_deg]
+        return replace(Sites.at(lat_deg, wrapped_deg), names=names)
 
-    # Imported late, since the global grid needs no shapely, and a named region none of the readers.
     from orbitune.problem.spread import spread, spread_weighted
 
     if not settings.file:
@@ -35,23 +50,104 @@ def load_sites(settings: TargetSettings) -> Sites:
     from orbitune.io.regions import read_areas
 
     if settings.kind == "points":
-        options = settings.model_dump(include=set(FILE_OPTIONS))
-        return read_points(settings.file, section=settings.section, **options)
-    areas, weights = read_areas(settings.file, **settings.model_dump(include=set(REGION_FILE_OPTIONS)))
+        return read_points(settings.file, section=settings.section, **settings.file_options)
+    areas, weights = read_areas(settings.file, **settings.file_options)
     if weights is None:
         return spread(areas[0], settings.count or REGION_POINTS)
     return spread_weighted(areas, weights, settings.count or max(REGION_POINTS, 2 * len(areas)))
 
 
 def load_region(settings: TargetSettings) -> "BaseGeometry":
-    """The area that a region's targets stand for."""
+    """Return the polygons of a region, in degrees of longitude and latitude."""
     from orbitune.io.countries import europe, named_region
 
     if settings.file:
         from orbitune.io.regions import read_region
         from orbitune.io.text import unwarned
 
-        # `load_sites` has read the file, and given its warnings.
-        with unwarned():
+        with unwarned():  # `load_sites` has read the file, and given its warnings
             return read_region(settings.file, settings.layer, settings.axis_order)
     return named_region(settings.name) if settings.name else europe()
+
+
+class _Region(NamedTuple):
+    box_deg: Floats  # south, north, west and east
+    raster: Bools  # [latitudes, longitudes]: which cells of the box belong to the region
+    outline_deg: Floats  # [points, 2]: longitudes and latitudes
+    area_sr: float
+
+
+class TargetArea:
+    """The ground that an objective's targets stand for: a region, a band of latitudes, or only themselves.
+
+    The least elevation is sought over all of it, and not only at the targets.
+    """
+
+    def __init__(self, table: Floats, settings: TargetSettings, earth: str) -> None:
+        self._table = table
+        self._settings = settings
+        self._earth = earth
+        self._samples: dict[tuple[int | None, int], Ground] = {}
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the places between the targets count too."""
+        return self._settings.kind != "points"
+
+    def sample(self, count: int | None, seed: int = 0) -> Ground:
+        """Return about `count` sites from which to search the area. None takes as many as it has targets."""
+        if (count, seed) not in self._samples:
+            self._samples[count, seed] = self._draw(count, np.random.default_rng(seed))
+        return self._samples[count, seed]
+
+    def _draw(self, count: int | None, random: np.random.Generator) -> Ground:
+        table = self._table[np.sort(random.permutation(len(self._table))[:count])]
+        box_deg = np.array([-90.0, 90, -180, 180])
+        raster = np.ones((1, 1), bool)
+        spacing_rad = 0.0
+        if self._settings.kind == "global":
+            box_deg[:2] = self._settings.latitude_deg or GLOBAL_LATITUDES_DEG
+            turn_deg = 360 * random.random()
+            sites, spacing_rad = _sites_in_band(box_deg[0], box_deg[1], count or len(self._table), turn_deg)
+            table = site_table(sites, self._earth)
+        elif self.is_continuous:
+            box_deg, raster, outline_deg, area_sr = self._region
+            lon_deg, lat_deg = random.permutation(outline_deg)[:count].T
+            outline = site_table(Sites.at(lat_deg, lon_deg), self._earth)
+            table = np.concatenate([table[:, :SITE_COLUMNS], outline[:, :SITE_COLUMNS]])
+            spacing_rad = math.sqrt(2 * area_sr / len(table))
+        polar_radius = site_table(Sites.at(90, 0), self._earth)[0, 2]
+        return Ground(Tiles.of(table).sites, spacing_rad, np.radians(box_deg), raster, polar_radius**2)
+
+    @cached_property
+    def _region(self) -> _Region:
+        import shapely
+
+        region = load_region(self._settings)
+        west, south, east, north = region.bounds
+        centres = (np.arange(RASTER_CELLS) + 0.5) / RASTER_CELLS
+        lat_deg = south + (north - south) * centres
+        lon_deg = west + (east - west) * centres
+        shapely.prepare(region)
+        raster = shapely.contains_xy(region, lon_deg, lat_deg[:, None])
+
+        fractions = np.linspace(0, 1, OUTLINE_POINTS)
+        boundary = shapely.line_interpolate_point(region.boundary, fractions, normalized=True)
+        hull = shapely.get_coordinates(region.convex_hull)
+        corners = hull[:: math.ceil(len(hull) / HULL_POINTS)]
+        outline_deg = np.concatenate([shapely.get_coordinates(boundary), corners])
+        area_sr = region.area * math.cos(math.radians(region.centroid.y)) * math.radians(1) ** 2
+        return _Region(np.array([south, north, west, east]), raster, outline_deg, area_sr)
+
+
+def _sites_in_band(south_deg: float, north_deg: float, count: int, turn_deg: float) -> tuple[Sites, float]:
+    """Return a lattice with rings along both edges, where the worst place often is, and its spacing."""
+    lattice = fibonacci_lattice(south_deg, north_deg, count)
+    area_sr = 2 * math.pi * float(np.ptp(np.sin(np.radians([south_deg, north_deg]))))
+    spacing_rad = math.sqrt(area_sr / count)
+    lat_deg, lon_deg = [lattice.lat_deg], [lattice.lon_deg]
+    for edge_deg in (south_deg, north_deg):
+        ring = int(np.clip(2 * math.pi * math.cos(math.radians(edge_deg)) / spacing_rad, 1, count / 4))
+        lat_deg.append(np.full(ring, edge_deg))
+        lon_deg.append(360 * np.arange(ring) / ring)
+    return Sites.at(np.concatenate(lat_deg), np.concatenate(lon_deg) + turn_deg), spacing_rad

@@ -23,11 +23,12 @@ class Interrupted(KeyboardInterrupt):
 
 
 def memory_failure(error: BaseException) -> str | None:
-    """What to tell the user if the error is a failure to get memory, whichever library raised it."""
-    is_reported = isinstance(error, RuntimeError | ImportError | OSError) and _NO_MEMORY.search(str(error))
-    if not (is_reported or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM):
-        return memory_failure(error.__cause__) if error.__cause__ else None
-    return (
-        "Out of memory. Allow the process more (see `ulimit -v`, or the limit of its container or job), or "
-        "lower window.samples, window.hours, targets.count, trainer.threads or the number of satellites."
-    )
+    """Return what to tell the user if the error or its cause is a lack of memory, and otherwise None."""
+    says_so = isinstance(error, RuntimeError | ImportError | OSError) and _NO_MEMORY.search(str(error))
+    if says_so or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return (
+            "Out of memory. Allow the process more (see `ulimit -v`, or the limit of its container or job), "
+            "or lower window.samples, window.hours, targets.count, trainer.threads or the number of "
+            "satellites."
+        )
+    return memory_failure(error.__cause__) if error.__cause__ else None

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from orbitune.io.czml import MAX_SHOWN_PATHS, MAX_SITES, format_czml
+from orbitune.io.output import MAX_CZML_SITES, MAX_SHOWN_PATHS, format_czml
 from orbitune.sites import Sites
 
 START = datetime(2025, 3, 4, 5, tzinfo=UTC)
@@ -58,7 +58,7 @@ def test_a_site_is_longitude_latitude_and_metres():
 
 
 def test_only_the_heaviest_sites_are_shown():
-    weights = np.arange(MAX_SITES + 50)
+    weights = np.arange(MAX_CZML_SITES + 50)
     sites = replace(Sites.at(0, 0, weights), names=tuple(map(str, weights)))
     assert [int(packet["name"]) for packet in packets(sites=sites)[2:]] == list(weights[50:])
 

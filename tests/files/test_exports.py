@@ -73,13 +73,13 @@ def save_checkpoint(path):
         torch.save(torch.zeros(100_000), scratch)
 
 
-@pytest.mark.parametrize(("save", "error"), [(save_text, OSError), (save_checkpoint, RuntimeError)])
-def test_a_failed_write_names_its_file_and_keeps_the_old_one(tmp_path, save, error):
+@pytest.mark.parametrize("save", [save_text, save_checkpoint])
+def test_a_failed_write_names_its_file_and_keeps_the_old_one(tmp_path, save):
     (tmp_path / "out").write_text("old")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
     try:
-        with pytest.raises(error, match=f"Cannot write {tmp_path / 'out'}"):
+        with pytest.raises(OSError, match=f"Cannot write {tmp_path / 'out'}"):
             save(tmp_path / "out")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

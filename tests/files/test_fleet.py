@@ -10,8 +10,7 @@ from sgp4.api import Satrec
 
 from orbitune.errors import InputError
 from orbitune.io.fleet import read_fleet
-from orbitune.io.omm import format_omm_json
-from orbitune.io.tle import format_tle
+from orbitune.io.tle import format_omm_json, format_tle
 from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
@@ -78,7 +77,7 @@ def test_lines_of_a_tle_inside_kvn_are_not_passed_over(read):
 
 def test_duplicates_keep_the_newest_set_and_the_first_place(read):
     others = [replace(KESTREL, catalog_number=50_000 + n, raan_deg=n + 20.0) for n in range(20)]
-    newer = [replace(each, epoch=EPOCH + timedelta(days=30)) for each in others]
+    newer = [replace(other, epoch=EPOCH + timedelta(days=30)) for other in others]
     assert read(format_tle([*others, KESTREL]), format_omm_json(newer[::-1] + others)) == (*newer, KESTREL)
 
 

@@ -20,30 +20,29 @@ def fleet(path):
 @pytest.mark.parametrize(
     ("limit", "reader", "text", "what"),
     [
-        ("MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
-        ("MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
-        ("MAX_FEATURES", read_points, "[" + '{"lat": 1, "lon": 2},' * 6, "items"),
-        ("MAX_JSON_VALUES", read_points, '{"a": [' + "1," * 6, "JSON values"),
-        ("MAX_JSON_CONTAINERS", fleet, "[" + "{}," * 6, "JSON lists and objects"),
-        ("MAX_LINES", read_points, "lat,lon\n" + "\n" * 6, "lines"),
-        ("MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
-        ("MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
-        ("MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
-        ("MAX_XML_ELEMENTS", fleet, "<ndm>" + "<a/>" * 6, "XML elements"),
-        ("MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
-        ("MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
-        ("MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
+        ("io.layers.MAX_FEATURES", read_points, '{"features": [' + POINT * 6, "features"),
+        ("io.layers.MAX_CORNERS", read_region, '{"coordinates": [[' + "[1, 2]," * 6, "corners"),
+        ("io.text.MAX_JSON_VALUES", read_points, '{"a": [' + "1," * 6, "JSON values"),
+        ("io.text.MAX_JSON_CONTAINERS", fleet, "[" + "{}," * 6, "JSON lists and objects"),
+        ("io.table.MAX_LINES", read_points, "lat,lon\n" + "\n" * 6, "lines"),
+        ("io.layers.MAX_FEATURES", read_points, "<kml>" + "<Placemark></Placemark>" * 6, "features"),
+        ("io.layers.MAX_CORNERS", read_region, "<kml><coordinates>" + "1,2 " * 6, "corners"),
+        ("io.layers.MAX_CORNERS", read_region, "POLYGON ((" + "1 2, " * 6, "corners"),
+        ("io.text.MAX_XML_ELEMENTS", fleet, "<ndm>" + "<a/>" * 6, "XML elements"),
+        ("settings.base.MAX_SATELLITES", fleet, "<ndm>" + "<EPOCH></EPOCH>" * 6, "element sets"),
+        ("settings.base.MAX_SATELLITES", fleet, "[" + '{"MEAN_MOTION": 15},' * 6, "element sets"),
+        ("settings.base.MAX_SATELLITES", fleet, "\n1 00005U" * 6, "element sets"),
     ],
 )
 def test_a_limit_is_checked_before_parsing(tmp_path, monkeypatch, limit, reader, text, what):
-    monkeypatch.setattr(f"orbitune.settings.base.{limit}", 5)
+    monkeypatch.setattr(f"orbitune.{limit}", 5)
     (tmp_path / "large").write_text(text)
     with pytest.raises(InputError, match=f"large: over the limit of 5 {what}"):
         reader(tmp_path / "large")
 
 
 def test_the_limit_on_what_an_archive_unpacks_to(tmp_path, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("orbitune.io.text.MAX_FILE_BYTES", 1000)
     with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("doc.kml", " " * 1001)
     (tmp_path / "large").write_bytes(data.getvalue())

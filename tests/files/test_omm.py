@@ -16,7 +16,7 @@ from skyfield.api import EarthSatellite, load
 
 from orbitune.errors import InputError
 from orbitune.io.fleet import read_fleet
-from orbitune.io.omm import format_omm_json
+from orbitune.io.tle import format_omm_json
 
 FIRST = {
     "OBJECT_NAME": "Étoile [B]",
@@ -101,9 +101,11 @@ METADATA = {
     "MEAN_ELEMENT_THEORY": "SGP/SGP4",
 }
 FORMS = {
-    "json strings": as_json([{key: str(value) for key, value in each.items()} for each in BOTH]),
-    "json lower case": as_json([{key.lower(): value for key, value in each.items()} for each in BOTH]),
-    "json with more keys": as_json([each | METADATA | {"DECAY_DATE": None, "BTERM": 0.0} for each in BOTH]),
+    "json strings": as_json([{key: str(value) for key, value in fields.items()} for fields in BOTH]),
+    "json lower case": as_json([{key.lower(): value for key, value in fields.items()} for fields in BOTH]),
+    "json with more keys": as_json(
+        [fields | METADATA | {"DECAY_DATE": None, "BTERM": 0.0} for fields in BOTH]
+    ),
     "json in a code fence": f"```json\n{JSON}\n```\n",
     "csv quoted": as_csv(BOTH, quote='"'),
     "csv tabs": as_csv(BOTH, "\t"),
@@ -251,7 +253,7 @@ def test_damage_gives_an_input_error_or_sound_elements(text, start, length, fill
     except InputError:
         return
     assert len(satellites) == 2
-    assert all(math.isfinite(each.satrec().a) for each in satellites)
+    assert all(math.isfinite(satellite.satrec().a) for satellite in satellites)
 
 
 def test_written_json_has_the_keys_and_values_that_were_read(read):
@@ -262,7 +264,7 @@ def test_written_json_has_the_keys_and_values_that_were_read(read):
         "TIME_SYSTEM": "UTC",
         "MEAN_ELEMENT_THEORY": "SGP4",
     }
-    assert json.loads(format_omm_json(read(JSON))) == [each | stated for each in BOTH]
+    assert json.loads(format_omm_json(read(JSON))) == [fields | stated for fields in BOTH]
 
 
 def test_skyfield_loads_a_design_and_sgp4_exports_it_again(read):

@@ -11,9 +11,8 @@ import pytest
 
 from orbitune.errors import InputError
 from orbitune.io.fleet import read_fleet
-from orbitune.io.omm import format_omm_json
 from orbitune.io.text import collected_notes
-from orbitune.io.tle import format_tle
+from orbitune.io.tle import format_omm_json, format_tle
 from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
@@ -105,7 +104,7 @@ def test_refused_tables(read, text, message):
         read(text)
 
 
-SETS = [format_tle([each]).splitlines() for each in (KESTREL, HERON)]
+SETS = [format_tle([satellite]).splitlines() for satellite in (KESTREL, HERON)]
 REPLIES = [
     [{"name": name, "line2": two, "line1": one} for name, one, two in SETS],
     [{"tle0": f"0 {name}", "tle1": one, "tle2": two, "norad_cat_id": 1} for name, one, two in SETS],

@@ -239,10 +239,12 @@ def test_the_limit_on_targets(read, monkeypatch):
     assert len(read(CLEAN)) == 2
     with pytest.raises(InputError, match="line 4: over the limit of 2"):
         read(CLEAN + "Quito,0,-78,1\n")
+    with pytest.raises(InputError, match="over the limit of 2 records"):
+        read(json.dumps([{"lat": 1, "lon": 2}] * 3))
 
 
 def test_the_limit_on_what_a_workbook_unpacks_to(read, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr("orbitune.io.text.MAX_FILE_BYTES", 100_000)
     data = io.BytesIO(FORMS["workbook"])
     with zipfile.ZipFile(data, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(100_000))

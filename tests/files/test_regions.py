@@ -202,9 +202,9 @@ def assert_is_all_land(land):
 def test_the_bundled_countries_as_one_file(read):
     entries = json.loads(files("orbitune.io").joinpath("countries.json").read_bytes())["countries"]
     shapes = [
-        {"type": "MultiPolygon", "coordinates": each["polygons"]} for each in entries if each["polygons"]
+        {"type": "MultiPolygon", "coordinates": entry["polygons"]} for entry in entries if entry["polygons"]
     ]
-    assert_is_all_land(read({"type": "FeatureCollection", "features": [feature(each) for each in shapes]}))
+    assert_is_all_land(read({"type": "FeatureCollection", "features": [feature(shape) for shape in shapes]}))
 
 
 @needs_data

@@ -14,9 +14,8 @@ from skyfield.api import load
 
 from orbitune.errors import InputError
 from orbitune.io.fleet import read_fleet
-from orbitune.io.omm import format_omm_json
 from orbitune.io.text import collected_notes
-from orbitune.io.tle import format_tle
+from orbitune.io.tle import format_omm_json, format_tle
 from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)
@@ -91,7 +90,7 @@ def test_shells_in_one_orbit_share_no_plane(read):
 
 @pytest.mark.parametrize("counts", ["1000,1000000", "1e9,1", "1,1e300"])
 def test_a_billion_satellites_are_refused_before_any_is_made(read, monkeypatch, counts):
-    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 1000)  # the size of the buffer for a file
+    monkeypatch.setattr("orbitune.io.text.MAX_FILE_BYTES", 1000)  # the size of the buffer for a file
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=r"line 3: .*limit of 100,000"):

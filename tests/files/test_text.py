@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orbitune.errors import InputError
-from orbitune.io.text import decode, parse_json, read_bytes
-from orbitune.settings.base import MAX_NESTING
+from orbitune.io.text import MAX_NESTING, decode, parse_json, read_bytes
 
 PATH = Path("given.txt")
 WORDS = "name,lat\nSão Tomé,0.3\n"
@@ -69,7 +68,7 @@ def test_a_missing_file_a_folder_and_an_empty_file_are_named(tmp_path):
 
 
 def test_the_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("orbitune.settings.base.MAX_FILE_BYTES", 4)
+    monkeypatch.setattr("orbitune.io.text.MAX_FILE_BYTES", 4)
     path = tmp_path / "file"
     path.write_bytes(b"1234")
     assert read_bytes(path) == b"1234"

@@ -94,12 +94,16 @@ def test_forms_that_people_have(form, caplog):
 
 
 def test_two_and_three_line_sets_mix():
-    assert [each.name for each in parse(f"{A1}\n{A2}\nHERON\n{B1}\n{B2}\n{A1}\n{A2}")] == ["", "HERON", ""]
+    assert [satellite.name for satellite in parse(f"{A1}\n{A2}\nHERON\n{B1}\n{B2}\n{A1}\n{A2}")] == [
+        "",
+        "HERON",
+        "",
+    ]
 
 
 def test_text_around_the_sets_is_skipped_with_one_warning(caplog):
     satellites = parse(f"Hello,\n2 sets follow:\n{A1}\n{A2}\nand then\n\n{B1}\n{B2}\n1 more to come\n")
-    assert [each.name for each in satellites] == ["", ""]
+    assert [satellite.name for satellite in satellites] == ["", ""]
     assert len(caplog.records) == 1
     assert "skipped 4 line(s)" in caplog.text
 

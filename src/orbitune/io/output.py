@@ -1,21 +1,38 @@
-"""Tables that open rightly, and safely, in a spreadsheet.
-
-Writing a file so that a reader, or a crash, never meets half of it.
-"""
+"""Writing files: whole or not at all, tables as CSV for spreadsheets, and animations as CZML for Cesium."""
 
 import csv
+import errno
+import json
 import math
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from orbitune.arrays import Floats
+
+if TYPE_CHECKING:
+    from orbitune.sites import Sites
+
+COMMENT_MARKS = ("#", "//", "%", ";", "!", "--", "/*", "*")  # what a reader of tables takes for a comment
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # what a spreadsheet takes for a formula
+# `torch.save` reports a full disk as a RuntimeError with one of these.
+_TORCH_SAVE_FAILURE = re.compile(r"inline_container\.cc|PytorchStreamWriter|cannot be opened")
+
+MAX_CZML_SITES = 300  # the heaviest are shown
+MAX_SHOWN_PATHS = 200  # in a larger fleet, paths and labels would hide the globe, so they start switched off
+_SATELLITE_RGB = (86, 180, 233)
+_SITE_RGB = (230, 159, 0)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, and move it into place if the block succeeds.
+    """Yield a scratch path, and move it to `path` if the block succeeds, so that no one meets half a file.
 
     Raises:
         OSError: naming `path`, where the system's own error names no file or only the scratch file.
@@ -27,9 +44,10 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
     except OSError as error:
         raise OSError(error.errno, f"Cannot write {path}: {error.strerror or error}") from error
-    except RuntimeError as error:  # as torch.save reports a full disk
-        error.add_note(f"Cannot write {path}.")
-        raise
+    except RuntimeError as error:
+        if not _TORCH_SAVE_FAILURE.search(str(error)):
+            raise
+        raise OSError(errno.EIO, f"Cannot write {path}: {str(error).splitlines()[0]}") from error
     finally:
         with suppress(OSError):
             scratch.unlink()
@@ -40,44 +58,112 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-COMMENT_MARKS = ("#", "//", "%", ";", "!", "--", "/*", "*")
-
-
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write `rows` as they come. Read the file back with the encoding "utf-8-sig"."""
+    """Write a table that is safe to open in a spreadsheet. Read it back with the encoding "utf-8-sig"."""
     # Without the byte-order mark, Excel reads accents in the local code page.
     with (
         replacing(path) as scratch,
         scratch.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(map(_cell, header))
-        writer.writerows(map(_cell, row) for row in rows)
+        writer.writerow(map(_csv_cell, header))
+        writer.writerows(map(_csv_cell, row) for row in rows)
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return _float_cell(value)
-    if isinstance(value, np.floating):
-        # By way of its own shortest text, as widening a float32 shows digits that it never had.
-        return _float_cell(float(str(value)))
+def _csv_cell(value: object) -> str:
+    if isinstance(value, np.floating) and not isinstance(value, float):
+        value = float(str(value))  # widening a float32 directly would show digits that it never had
+    if isinstance(value, float) and not math.isinf(value):
+        return "" if math.isnan(value) else f"{value:z.10g}"
     if isinstance(value, (int, np.integer)):
         return str(value)
-    return "" if value is None else _text_cell(str(value))
+    return "" if value is None else _escaped(str(value))
 
 
-def _float_cell(value: float) -> str:
-    if math.isfinite(value):
-        return f"{value:z.10g}"
-    return "" if math.isnan(value) else _text_cell(str(value))
-
-
-def _text_cell(text: str) -> str:
+def _escaped(text: str) -> str:
+    """Put an apostrophe before text that would be taken for a formula or a comment."""
     # A spreadsheet may trim spaces before it looks for a formula.
     return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS + COMMENT_MARKS) else text
 
 
 def as_written(cell: str) -> str:
-    """The text that a cell was made from, without the apostrophe that marks it as text."""
-    return cell[1:] if cell.startswith("'") and _text_cell(cell[1:]) == cell else cell
+    """Remove the apostrophe that `write_csv` put before a cell's text, if there is one."""
+    return cell[1:] if cell.startswith("'") and _escaped(cell[1:]) == cell else cell
+
+
+def format_czml(
+    names: Sequence[str], start: datetime, minutes: Floats, ecef_km: Floats, sites: "Sites | None"
+) -> str:
+    """Return CZML for Earth-fixed positions `ecef_km` [satellites, times, 3] at `minutes` after `start`.
+
+    A satellite disappears at its first position that is not finite. Only sites with names are shown.
+    Users' text goes only into `name` and a label's `text`, which Cesium shows as they are. It never goes
+    into `description`, which is HTML, nor into an `id`, where equal names would merge two objects.
+    """
+    if ecef_km.shape != (len(names), len(minutes), 3) or not len(minutes):
+        raise ValueError(
+            f"ecef_km has shape {ecef_km.shape}, for {len(names)} names and {len(minutes)} times"
+        )
+    start = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
+    seconds = np.round(np.asarray(minutes, float) * 60.0, 3)
+    packets = _czml_packets(names, start, seconds, ecef_km, sites)
+    lines = (json.dumps(packet, separators=(",", ":"), allow_nan=False) for packet in packets)
+    return "[\n" + ",\n".join(lines) + "\n]\n"
+
+
+def _czml_packets(
+    names: Sequence[str], start: datetime, seconds: Floats, ecef_km: Floats, sites: "Sites | None"
+) -> Iterator[dict[str, Any]]:
+    def timestamp(offset_s: float) -> str:
+        return (start + timedelta(seconds=float(offset_s))).isoformat().replace("+00:00", "Z")
+
+    clock = {
+        "interval": f"{timestamp(seconds[0])}/{timestamp(seconds[-1])}",
+        "currentTime": timestamp(seconds[0]),
+        "multiplier": 60,
+        "range": "LOOP_STOP",
+        "step": "SYSTEM_CLOCK_MULTIPLIER",
+    }
+    yield {"id": "document", "name": "Orbitune", "version": "1.0", "clock": clock}
+
+    shows_paths = len(names) <= MAX_SHOWN_PATHS
+    trail = {"solidColor": {"color": {"rgba": [*_SATELLITE_RGB, 140]}}}
+    for index, (name, positions_km) in enumerate(zip(names, ecef_km, strict=True)):
+        is_in_orbit = np.logical_and.accumulate(np.isfinite(positions_km).all(axis=1))
+        if not is_in_orbit.any():
+            continue
+        positions_m = np.round(np.asarray(positions_km[is_in_orbit], float) * 1000.0)
+        packet = _czml_marker(f"satellite/{index}", name, _SATELLITE_RGB, pixels=6)
+        packet["label"]["show"] = shows_paths
+        packet["path"] = {"show": shows_paths, "leadTime": 0, "trailTime": 1800, "material": trail}
+        packet["availability"] = f"{timestamp(seconds[0])}/{timestamp(seconds[is_in_orbit][-1])}"
+        packet["position"] = {
+            "referenceFrame": "FIXED",
+            "epoch": timestamp(0.0),
+            "interpolationAlgorithm": "LAGRANGE",
+            "interpolationDegree": 5,
+            "cartesian": np.column_stack([seconds[is_in_orbit], positions_m]).ravel().tolist(),
+        }
+        yield packet
+
+    if sites is not None:
+        named = np.flatnonzero([bool(name) for name in sites.names])
+        heaviest = named[np.argsort(-sites.weight[named], kind="stable")[:MAX_CZML_SITES]]
+        for index in sorted(heaviest.tolist()):
+            position = (sites.lon_deg[index], sites.lat_deg[index], sites.height_km[index] * 1000.0)
+            packet = _czml_marker(f"site/{index}", sites.names[index], _SITE_RGB, pixels=5)
+            packet["position"] = {"cartographicDegrees": [float(value) for value in position]}
+            yield packet
+
+
+def _czml_marker(packet_id: str, name: str, rgb: tuple[int, int, int], pixels: int) -> dict[str, Any]:
+    """Return the packet of a dot with its name beside it."""
+    color = {"rgba": [*rgb, 255]}
+    label = {
+        "text": name,
+        "font": "12px sans-serif",
+        "fillColor": color,
+        "horizontalOrigin": "LEFT",
+        "pixelOffset": {"cartesian2": [8, 0]},
+    }
+    return {"id": packet_id, "name": name, "point": {"pixelSize": pixels, "color": color}, "label": label}

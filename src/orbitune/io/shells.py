@@ -4,25 +4,31 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 from orbitune.errors import InputError
-from orbitune.io.cells import DEGREES, Cell, CellError, plain, text_of
-from orbitune.io.schema import Column, Columns, Quantity
+from orbitune.io.cells import DEGREES, Cell, CellError, plain_text, text_of
+from orbitune.io.schema import Columns, Quantity, UnreadRule, any_value
 from orbitune.io.text import check_limit, counted
 from orbitune.io.tle import wrap_deg
 from orbitune.orbits.elements import Satellite
 from orbitune.settings import base
 
-_NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
-_SAT, _PLANE = "(?:sat|satellite|spacecraft|sv)", "(?:orb(?:it)?|(?:orbit)?plane)"
-_PATTERN = Quantity("pattern", "(?:walker(?:delta|star)?)?(?:walker|delta|star|pattern|notation|i?tperpperf)")
-
-
-def _count(name: str, headings: str) -> Quantity:
-    return Quantity(name, headings, low=1, high=1e300, is_whole=True, advice="Correct it, or remove the row.")
-
-
+# The quantities that count a row's satellites, and those that give the node and the phase of its first.
 COUNTS = ("planes", "satellites per plane", "satellites")
+NODES = ("RAAN", "LTAN", "LTDN", "node from Greenwich")
+PHASES = ("mean anomaly", "true anomaly", "argument of latitude")
+
+_DEFAULT_PHASING = 1
+_NODE_SPREAD_DEG = {"delta": 360.0, "star": 180.0}
+_POLAR_DEG = (80.0, 95.0)  # the inclinations at which stars are usual: Iridium is at 86.4 and OneWeb at 87.9
+
+_NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
+_SAT = "(?:sat|satellite|spacecraft|sv)"
+_PLANE = "(?:orb(?:it)?|(?:orbit)?plane)"
+_count = partial(Quantity, low=1, is_whole=True, advice="Correct it, or remove the row.")
+_angle = partial(Quantity, units=DEGREES, low=-360, high=360)
+_PATTERN = Quantity("pattern", "(?:walker(?:delta|star)?)?(?:walker|delta|star|pattern|notation|i?tperpperf)")
 # In the singular, "plane" and "satellite number" are labels. Papers put Walker's letter after the name.
 SCHEMA = (
     _count("planes", rf"(?:{_NUMBER}?{_PLANE}s(?:pershell)?|{_PLANE}s?count)p?|(?:n|num|number){_PLANE}|p"),
@@ -44,18 +50,10 @@ SCHEMA = (
         low=0,
         high=999,
     ),
-    Quantity(
-        "phase step",
-        "(?:interplane)?(?:phasing|phase(?:step|difference|shift|offset))|interplanephase",
-        DEGREES,
-        -360,
-        360,
-    ),
-    Quantity("node spread", "(?:raan|node)(?:spread|span)", DEGREES, -360, 360),
-    Quantity(
-        "node step", "(?:raan|node|plane)(?:step|spacing|separation|increment)|deltaraan", DEGREES, -360, 360
-    ),
-    Quantity("name (shell)", "(?:shell|group|layer|constellation|system)(?:name|id|no|number)?"),
+    _angle("phase step", "(?:interplane)?(?:phasing|phase(?:step|difference|shift|offset))|interplanephase"),
+    _angle("node spread", "(?:raan|node)(?:spread|span)"),
+    _angle("node step", "(?:raan|node|plane)(?:step|spacing|separation|increment)|deltaraan"),
+    Quantity("shell name", "(?:shell|group|layer|constellation|system)(?:name|id|no|number)?"),
 )
 # "Walker delta", "24/3/1", or all of "star 86.4°: 66/6/2".
 _WALKER = re.compile(
@@ -64,115 +62,185 @@ _WALKER = re.compile(
     r"(?P<satellites>[1-9]\d{0,14}) ?/ ?(?P<planes>[1-9]\d{0,14}) ?/ ?(?P<phasing>\d{1,15}))?\)?",
     re.IGNORECASE,
 )
-_ANOMALIES = ("mean anomaly", "true anomaly", "argument of latitude")
-_COUNTED_AGAIN = "would add satellites that other rows seem to list already. Remove the counts of the whole."
-_DEFAULT_PHASING = 1
-_POLAR_DEG = (80.0, 95.0)  # where stars are usual: Iridium is at 86.4 and OneWeb at 87.9
+_SAYS_STAR = r"(?i).*\b(?:walker.?star|star (?:pattern|constellation)|over 180)"
+_HOW_MANY = "how many satellites there are", "call it planes, sats_per_plane, satellites or phasing"
+_COUNTED_TWICE = "would add satellites that other rows seem to list already. Remove the counts of the whole."
 
 
 @dataclass
-class Layout:
-    """What a row says of its pattern: the `values` of quantities, and the `headings` that gave them."""
+class Shell:
+    """What one row says of its pattern. Without a number of planes, it is a single plane."""
 
-    place: str
-    values: dict[str, float] = field(default_factory=dict)
-    headings: dict[str, str] = field(default_factory=dict)
+    where: str
+    has_node: bool  # whether the table gives its first satellite's node
+    has_phase: bool
+    values: dict[str, float] = field(default_factory=dict)  # by the name of the quantity
+    headings: dict[str, str] = field(default_factory=dict)  # that gave each value
+    assumptions: set[str] = field(default_factory=set)
 
     def add(self, quantity: str, value: float, heading: str) -> None:
         other = self.headings.setdefault(quantity, heading)
         if self.values.setdefault(quantity, value) != value:
-            raise InputError(f"{self.place}: {other!r} and {heading!r} disagree. Correct or remove one.")
+            raise InputError(f"{self.where}: {other!r} and {heading!r} disagree. Correct or remove one.")
 
     @property
     def is_plane(self) -> bool:
-        return "planes" not in self.values and not set(COUNTS[1:]) <= self.values.keys()
+        return "planes" not in self.values and not self.values.keys() >= {
+            "satellites",
+            "satellites per plane",
+        }
 
+    @cached_property
     def counts(self) -> tuple[int, int]:
-        """The planes, and the satellites in each."""
-        planes, per_plane, total = map(self.values.get, COUNTS)
-        planes = planes or (max(total // per_plane, 1) if total and per_plane else 1)
-        per_plane = per_plane or (total or 0) // planes
+        """The number of planes, and of satellites in each."""
+        planes, per_plane, total = (int(self.values.get(name, 0)) for name in COUNTS)
+        if not planes:
+            planes = max(total // per_plane, 1) if per_plane else 1
+        per_plane = per_plane or total // planes
         if not per_plane or (total and planes * per_plane != total):
             raise self.error(COUNTS, "do not fill equal planes. Correct them, or give a row for each plane.")
-        return int(planes), int(per_plane)
+        return planes, per_plane
 
-    def error(self, quantities: Sequence[str], cause_and_remedy: str) -> InputError:
-        given = (f"{self.headings[q]!r} {self.values[q]:,.15g}" for q in quantities if q in self.values)
-        return InputError(f"{self.place}: {' and '.join(given)} {cause_and_remedy}")
+    def plane_starts(self, first: Satellite, index: int, rows: int) -> list[tuple[float, float]]:
+        """Return each plane's RAAN and first mean anomaly, in degrees.
+
+        This row is number `index` of the `rows` that have its orbit. If they are single planes, they make one
+        pattern together. If they are whole shells, they interleave their planes.
+        """
+        self._refuse_unclear_rows(rows)
+        planes = rows if self.is_plane else self.counts[0]
+        node_step = self._node_step_deg(planes, first.inclination_deg)
+        first_node = first.raan_deg
+        if index and not self.has_node:
+            self.assumptions.add("rows that share an orbit take turns in their nodes")
+            if not self.is_plane:
+                first_node += node_step * index / rows
+        phase_step = self._phase_step_deg(planes)
+        steps = [index] if self.is_plane else range(planes)
+        return [(first_node + node_step * step, first.mean_anomaly_deg + phase_step * step) for step in steps]
+
+    def _refuse_unclear_rows(self, rows: int) -> None:
+        planes, per_plane = self.counts
+        if not self.is_plane:
+            if rows > 1 and rows in (planes, planes * per_plane):  # a row for each plane or each satellite
+                raise self.error(COUNTS, _COUNTED_TWICE)
+            return
+        if not self.has_node and (rows == 1 or "satellites" in self.values):
+            raise self.error(COUNTS, "does not say in how many planes. Add a column planes, or raan_deg.")
+        if rows > 1 and "total" in self.headings.get("satellites", "").lower():
+            raise self.error(COUNTS, _COUNTED_TWICE)
+        problem = "could be this plane's phase, or a step. Give its own as mean_anomaly_deg."
+        if "phase step" in self.values:
+            raise self.error(["phase step"], problem)
+        if re.search("(?i)shift|offset", self.headings.get("phasing", "")):
+            raise self.error(["phasing"], problem)
+
+    def _node_step_deg(self, planes: int, inclination_deg: float) -> float:
+        if self.is_plane and self.has_node:
+            return 0.0
+        if "node step" in self.values:
+            return self.values["node step"]
+        if planes > 1 and "node spread" not in self.values:
+            if _POLAR_DEG[0] <= inclination_deg <= _POLAR_DEG[1]:
+                raise InputError(
+                    f"{self.where}: a polar shell could be a star, with nodes over 180°, or a delta, over "
+                    "360°. Add a column pattern that says star or delta."
+                )
+            self.assumptions.add("no pattern, so delta, with nodes over 360°")
+        return self.values.get("node spread", 360.0) / planes
+
+    def _phase_step_deg(self, planes: int) -> float:
+        if "phase step" in self.values:
+            return self.values["phase step"]
+        if planes == 1 or (self.is_plane and self.has_phase):
+            return 0.0
+        if "phasing" not in self.values:
+            self.assumptions.add(f"no phasing, so F = {_DEFAULT_PHASING}")
+        phasing = self.values.get("phasing", _DEFAULT_PHASING)
+        if phasing not in range(planes):
+            remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
+            raise self.error(
+                ["phasing"], f"is not Walker's F, a whole number from 0 to {planes - 1}. {remedy}"
+            )
+        return 360.0 * phasing / (planes * self.counts[1])
+
+    def error(self, quantities: Sequence[str], problem: str) -> InputError:
+        """Return a refusal that quotes those of the `quantities` that the row gives."""
+        names = (name for name in quantities if name in self.values)
+        quoted = " and ".join(f"{self.headings[name]!r} {self.values[name]:,.15g}" for name in names)
+        return InputError(f"{self.where}: {quoted} {problem}")
 
 
-def read_layouts(columns: Columns) -> list[Layout] | None:
-    """Each row's layout, or None if the table counts nothing, and so has a row for each satellite."""
+def read_shells(columns: Columns) -> list[Shell]:
+    """Return a shell for each row, or none if the table counts nothing, so that its rows are satellites."""
+    table = columns.table
     for index in columns.unread():  # under a heading such as "type", the cells show what they are
-        texts = map(text_of, columns.table.columns[index])
+        texts = map(text_of, table.columns[index])
         if all(_WALKER.fullmatch(text) and re.search("(?i)/|delta|star", text) for text in texts):
             columns.adopt(index, _PATTERN)
     if not columns.has(*COUNTS, "pattern"):
-        return None
-    layouts = [Layout(columns.table.where(row)) for row in range(len(columns.table.columns[0]))]
+        return []
+    has_node, has_phase = columns.has(*NODES), columns.has(*PHASES)
+    shells = [Shell(table.where(row), has_node, has_phase) for row in range(table.row_count)]
     for column in columns.all("pattern"):
-        for layout, values in zip(
-            layouts, column.parse(_walker_values, [column] * len(layouts)), strict=True
-        ):
+        patterns = column.parse(partial(_parse_walker, heading=column.heading))
+        for shell, values in zip(shells, patterns, strict=True):
             for quantity, value in values.items():
-                layout.add(quantity, value, column.heading)
-    if not columns.has(*COUNTS) and "planes" not in layouts[0].values:
-        return None
-    names = [*COUNTS, "phasing", "phase step", "node spread", "node step"]
-    names += ["inclination"] if "inclination" in layouts[0].values else []
-    for column in filter(None, map(columns.get, names)):
-        if len(column.heading) == 1 and column.quantity.name != "inclination" and columns.has(*_ANOMALIES):
+                shell.add(quantity, value, column.heading)
+    if not columns.has(*COUNTS) and "planes" not in shells[0].values:
+        return []
+    quantities = [*COUNTS, "phasing", "phase step", "node spread", "node step"]
+    if "inclination" in shells[0].values:  # a column of them must agree with the notation
+        quantities.append("inclination")
+    for column in filter(None, map(columns.get, quantities)):
+        if len(column.heading) == 1 and column.quantity.name != "inclination" and has_phase:
             raise column.ambiguous("Walker's letter", "an orbital element", "Spell its heading out.")
-        for layout, value in zip(layouts, column.numbers().tolist(), strict=True):
-            layout.add(column.quantity.name, value, column.heading)
-    return layouts
+        for shell, value in zip(shells, column.numbers.tolist(), strict=True):
+            shell.add(column.quantity.name, value, column.heading)
+    return shells
 
 
-def _walker_values(cell: Cell, column: Column) -> dict[str, float]:
-    match = _WALKER.fullmatch(plain(text_of(cell)))
+def _parse_walker(cell: Cell, heading: str) -> dict[str, float]:
+    match = _WALKER.fullmatch(plain_text(cell))
     if not match or float(match["inclination"] or 0) > 180:
         raise CellError("is no Walker pattern. Write delta, star, or T/P/F as in 24/3/1.")
-    values = {key: float(text) for key, text in match.groupdict().items() if text and key != "kind"}
-    kind = match["kind"] or "".join(re.findall("delta|star", column.heading.lower()))
-    if spread := {"delta": 360.0, "star": 180.0}.get(kind.lower()):
-        values["node spread"] = spread
+    values = {name: float(text) for name, text in match.groupdict().items() if text and name != "kind"}
+    kind = (match["kind"] or "").lower() or "".join(re.findall("delta|star", heading.lower()))
+    if kind in _NODE_SPREAD_DEG:
+        values["node spread"] = _NODE_SPREAD_DEG[kind]
     return values
 
 
-def expand(
-    firsts: list[Satellite], layouts: list[Layout], has_node: bool, has_phase: bool
-) -> tuple[list[Satellite], list[str]]:
-    """Every satellite, from the first of each row, and what was assumed. All rows are counted first."""
-    total = 0
-    for layout in layouts:
-        planes, per_plane = layout.counts()
-        total += planes * per_plane
-        check_limit(total, base.MAX_SATELLITES, "satellites", layout.place)
-    _refuse_unclear_counts(firsts, layouts)
-    rows_by_orbit, rows_done = Counter(map(_orbit, firsts)), Counter[tuple[float, ...]]()
-    planes_by_name, assumed, satellites = Counter[str](), set[str](), []
-    owners: dict[tuple[object, ...], Layout] = {}
-    for first, layout in zip(firsts, layouts, strict=True):
-        orbit, (planes, per_plane) = _orbit(first), layout.counts()
-        starts = _planes(first, layout, rows_done[orbit], rows_by_orbit[orbit], has_node, has_phase, assumed)
-        rows_done[orbit] += 1
-        is_alone = planes * per_plane == 1 and first.name and first.name not in planes_by_name
-        for node_deg, phase_deg in starts:
-            perigee_deg = first.arg_perigee_deg if first.eccentricity else 0.0
-            owner = owners.setdefault((orbit, first.epoch, perigee_deg, wrap_deg(node_deg, 1)), layout)
-            if has_node and owner is not layout and owner.counts() == (planes, per_plane) != (1, 1):
-                raise layout.error(COUNTS, _COUNTED_AGAIN)
+def expand(firsts: list[Satellite], shells: list[Shell]) -> tuple[list[Satellite], list[str]]:
+    """Return every satellite of the shells, given the first of each, and what was assumed."""
+    _check_counts(firsts, shells)
+    rows_by_orbit = Counter(map(_orbit, firsts))
+    rows_done = Counter[tuple[float, ...]]()
+    planes_by_name = Counter[str]()
+    shell_by_plane: dict[tuple[object, ...], Shell] = {}
+    satellites = []
+    for first, shell in zip(firsts, shells, strict=True):
+        orbit = _orbit(first)
+        perigee_deg = first.arg_perigee_deg if first.eccentricity else 0.0
+        per_plane = shell.counts[1]
+        keeps_identity = shell.counts == (1, 1) and first.name and first.name not in planes_by_name
+        for node_deg, phase_deg in shell.plane_starts(first, rows_done[orbit], rows_by_orbit[orbit]):
+            other = shell_by_plane.setdefault((orbit, first.epoch, perigee_deg, wrap_deg(node_deg, 1)), shell)
+            if shell.has_node and other is not shell and other.counts == shell.counts != (1, 1):
+                raise shell.error(COUNTS, _COUNTED_TWICE)
             planes_by_name[first.name] += 1
             for slot in range(per_plane):
                 anomaly_deg = wrap_deg(phase_deg + 360.0 * slot / per_plane)
-                name = f"{first.name} P{planes_by_name[first.name]}-S{slot + 1}".lstrip()
-                placed = replace(first, raan_deg=wrap_deg(node_deg), mean_anomaly_deg=anomaly_deg)
-                satellites.append(
-                    placed if is_alone else replace(placed, name=name, catalog_number=0, designator="")
-                )
+                satellite = replace(first, raan_deg=wrap_deg(node_deg), mean_anomaly_deg=anomaly_deg)
+                if not keeps_identity:
+                    name = f"{first.name} P{planes_by_name[first.name]}-S{slot + 1}".lstrip()
+                    satellite = replace(satellite, name=name, catalog_number=0, designator="")
+                satellites.append(satellite)
+        rows_done[orbit] += 1
+    assumptions = sorted({assumption for shell in shells for assumption in shell.assumptions})
     return satellites, [
         f"{counted(planes_by_name.total(), 'plane')} of evenly spaced satellites",
-        *sorted(assumed),
+        *assumptions,
     ]
 
 
@@ -180,77 +248,53 @@ def _orbit(satellite: Satellite) -> tuple[float, ...]:
     return satellite.mean_motion_rev_day, satellite.eccentricity, satellite.inclination_deg
 
 
-def _refuse_unclear_counts(firsts: list[Satellite], layouts: list[Layout]) -> None:
+def _check_counts(firsts: list[Satellite], shells: list[Shell]) -> None:
+    """Before any satellite is made, refuse too many, a repeated shell, or totals that may be per plane."""
+    total = 0
     seen: dict[tuple[object, ...], Satellite] = {}
-    for first, layout in zip(firsts, layouts, strict=True):
-        other = seen.setdefault((first.name, _orbit(first), *layout.values.items()), first)
-        is_again = other == first or other.epoch != first.epoch
-        if other is not first and is_again and not layout.is_plane:
+    for first, shell in zip(firsts, shells, strict=True):
+        planes, per_plane = shell.counts
+        total += planes * per_plane
+        check_limit(total, base.MAX_SATELLITES, "satellites", shell.where)
+        earlier = seen.setdefault((first.name, _orbit(first), *shell.values.items()), first)
+        if earlier is not first and not shell.is_plane and (earlier == first or earlier.epoch != first.epoch):
             raise InputError(
-                f"{layout.place}: this could be a second shell, or an earlier row's shell again. "
+                f"{shell.where}: this could be a second shell, or an earlier row's shell again. "
                 "Give each shell a name of its own, or remove the row."
             )
-    # As totals, such counts would leave the planes nearly empty.
-    is_sparse = all(
-        "satellites per plane" not in layout.values and layout.counts()[1] <= 2 < layout.counts()[0]
-        for layout in layouts
+    are_nearly_empty = all(
+        "satellites per plane" not in shell.values and shell.counts[1] <= 2 < shell.counts[0]
+        for shell in shells
     )
-    if is_sparse and re.fullmatch(
-        r"(?i)(?!.*total).*(?:sat|spacecraft).*", layouts[0].headings["satellites"]
+    if are_nearly_empty and re.match(
+        r"(?i)(?!.*total).*(?:sat|spacecraft)", shells[0].headings["satellites"]
     ):
-        remedy = "Call the column total or sats_per_plane."
-        raise layouts[0].error(
-            ["satellites"], f"could be the shell's total or the count in a plane. {remedy}"
+        problem = (
+            "could be the shell's total or the count in a plane. Call the column total or sats_per_plane."
         )
+        raise shells[0].error(["satellites"], problem)
 
 
-def _planes(
-    first: Satellite,
-    layout: Layout,
-    index: int,
-    rows: int,
-    has_node: bool,
-    has_phase: bool,
-    assumed: set[str],
-) -> list[tuple[float, float]]:
-    """Each plane's node and first mean anomaly. `index` is this row's among the `rows` with its orbit."""
-    values, is_plane, (planes, per_plane) = layout.values, layout.is_plane, layout.counts()
-    if is_plane and not has_node and (rows == 1 or "satellites" in values):
-        raise layout.error(COUNTS, "does not say in how many planes. Add a column planes, or raan_deg.")
-    is_sum = is_plane and "total" in layout.headings.get("satellites", "").lower()
-    if rows > 1 and (is_sum or (not is_plane and rows in (planes, planes * per_plane))):
-        raise layout.error(COUNTS, _COUNTED_AGAIN)
-    for name in ("phase step", "phasing"):
-        is_offset = name == "phase step" or re.search("(?i)shift|offset", layout.headings.get(name, ""))
-        if is_plane and name in values and is_offset:
-            raise layout.error(
-                [name], "could be this plane's phase, or a step. Give its own as mean_anomaly_deg."
-            )
-    # Rows of one plane each are the planes of one pattern. Whole shells in one orbit interleave theirs.
-    pattern_planes = rows if is_plane else planes
-    node_step = values.get("node step", values.get("node spread", 360.0) / pattern_planes)
-    if is_plane and has_node:
-        node_step = 0.0
-    elif pattern_planes > 1 and not values.keys() & {"node step", "node spread"}:
-        if _POLAR_DEG[0] <= first.inclination_deg <= _POLAR_DEG[1]:
-            raise InputError(
-                f"{layout.place}: a polar shell could be a star, with nodes over 180°, or a delta, over "
-                "360°. Add a column pattern that says star or delta."
-            )
-        assumed.add("no pattern, so delta, with nodes over 360°")
-    first_node = first.raan_deg
-    if index and not has_node:
-        assumed.add("rows that share an orbit take turns in their nodes")
-        first_node += 0.0 if is_plane else node_step * index / rows
-    phase_step = values.get("phase step", 0.0)
-    if "phase step" not in values and pattern_planes > 1 and not (is_plane and has_phase):
-        if "phasing" not in values:
-            assumed.add(f"no phasing, so F = {_DEFAULT_PHASING}")
-        if (phasing := values.get("phasing", _DEFAULT_PHASING)) not in range(pattern_planes):
-            remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
-            raise layout.error(
-                ["phasing"], f"is not Walker's F, a whole number from 0 to {pattern_planes - 1}. {remedy}"
-            )
-        phase_step = 360.0 * phasing / (pattern_planes * per_plane)
-    steps = [index] if is_plane else range(planes)
-    return [(first_node + node_step * step, first.mean_anomaly_deg + phase_step * step) for step in steps]
+def are_counts(values: Counter[str]) -> bool:
+    """Whether a column such as 8, 8, 8 counts satellites. Labels would differ, or start again at 0 or 1."""
+    return all(re.fullmatch(r"[2-9]|[1-9]\d{1,2}", value) for value in values) and max(values.values()) > 1
+
+
+def unread_rules(columns: Columns, are_shells: bool) -> list[UnreadRule]:
+    """Return the rules for unread columns that give counts or a pattern. A title with a star is refused."""
+    rules = [
+        UnreadRule(
+            r"\b(?:sats|satellites|slots|planes|shells|vehicles|spares?|copies|replicas|walker|phasing"
+            r"|plane spacing|per (?:plane|orbit|shell)|(?:sat|satellite|spacecraft) count)\b"
+            r"|^(?:n|num|count|total|qty|quantity|amount|multipli\w+|units|orbits|anzahl|stuck|nombre|cantidad)$",
+            *_HOW_MANY,
+            any_value(r"[\d.]*[2-9]|1\d"),
+        ),
+        UnreadRule(r"^(?:number|no|nr)\b", *_HOW_MANY, are_counts),
+        UnreadRule(r"\bnumber in\b", *_HOW_MANY, lambda values: not values.keys() & {"0", "1"}),
+    ]
+    if are_shells and not columns.has("pattern", "node spread", "node step"):
+        columns.refuse_remark(_SAYS_STAR, "the shells would be deltas", "Add a column pattern that says star")
+        spread = "how far the nodes are spread", "add a column pattern that says star or delta"
+        rules += [UnreadRule(r"^(?:spread|seam)\b", *spread), UnreadRule("", *spread, any_value(_SAYS_STAR))]
+    return rules

@@ -1,9 +1,4 @@
-"""A user's file as bytes, text, JSON, XML or a zip archive, within the limits on size and nesting.
-
-The lines that say how each of a user's files was read, from the readers to the run that shows them.
-
-File formats told by their first bytes, so that a refusal can call one by its name.
-"""
+"""Reading a user's file as bytes, text, JSON, XML or a zip archive, and telling the user how it was read."""
 
 import gc
 import io
@@ -13,93 +8,34 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from orbitune.errors import InputError
-from orbitune.settings import base
 
 log = logging.getLogger(__name__)
 
-_MOST_LISTED = 12
-
-
-class Notes:
-    """The lines of one run. Those that an enclosing run has shown are not shown again."""
-
-    def __init__(self, outer: "Notes | None") -> None:
-        self.lines: tuple[str, ...] = ()
-        self._shown: set[str] = outer._shown if outer else set()
-
-    def show(self) -> None:
-        for line in self.lines:
-            if line not in self._shown:
-                self._shown.add(line)
-                log.info("Read %s", line)
-
-
-_current: ContextVar[Notes | None] = ContextVar("notes", default=None)
-
-
-@contextmanager
-def collected_notes() -> Iterator[Notes]:
-    """Hold back the notes of the files that are read within, until `show` is called."""
-    notes = Notes(_current.get())
-    token = _current.set(notes)
-    try:
-        yield notes
-    finally:
-        _current.reset(token)
-
-
-@contextmanager
-def unwarned() -> Iterator[None]:
-    """For reading a file again, when its warnings have been given."""
-    readers = logging.getLogger(__package__)
-    level = readers.level
-    readers.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        readers.setLevel(level)
-
-
-def note(source: str, facts: Sequence[str], ignored: Sequence[str] = ()) -> None:
-    """Say how `source` was read, and which of its columns were `ignored`. Outside a run, say it at once."""
-    line = f"{source}: {'; '.join(facts)}."
-    if ignored:
-        line += f" Ignored: {listing(ignored, _MOST_LISTED)}."
-    notes = _current.get()
-    if notes is None:
-        log.info("Read %s", line)
-    elif line not in notes.lines:
-        notes.lines += (line,)
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    """The first few names, quoted, as a message gives them."""
-    named = [excerpt(name) for name in names if name]
-    more = f" and {len(named) - most:,} more" if len(named) > most else ""
-    return (", ".join(named[:most]) or "none") + more
-
-
-def excerpt(text: str) -> str:
-    """A user's text as a message quotes it."""
-    return repr(text if len(text) <= 40 else text[:40] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
+# Sizes past which a file is refused. Each is well above real use.
+MAX_FILE_BYTES = 200_000_000  # also for what a zip archive or an xlsx file unpacks to
+MAX_NESTING = 64  # levels of JSON, XML or WKT
+MAX_LINES = 5_000_000
+MAX_JSON_VALUES = 20_000_000
+MAX_JSON_CONTAINERS = 6_000_000  # lists and objects; a GeoJSON point has four
+MAX_XML_ELEMENTS = 3_000_000  # an OMM has 30 to 60
 
 ZIP_START = b"PK\x03\x04"
 SHAPEFILE_START = b"\x00\x00\x27\x0a"  # the file code 9994
 SQLITE_START = b"SQLite format 3\x00"
+# A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
+JSON_START = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["'](?!(?i:utf))([\w-]+)""")
+_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 
-_BINARY = {
+# How the formats start that a user may give by mistake, so that a refusal can name them.
+_BINARY_FORMATS = {
     rb"\x1f\x8b": "a gzip archive",
     rb"BZh\d1AY": "a bzip2 archive",
     rb"\xfd7zXZ": "an xz archive",
@@ -126,7 +62,7 @@ _BINARY = {
     re.escape(SQLITE_START): "an SQLite database",
     rb"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
 }
-_TEXT = {
+_TEXT_FORMATS = {
     r"(?is)(?:<.*)?<gpx\b": "GPX",
     r"(?s)<.*opengis.net/gml": "GML",
     r"(?is)(?:<.*)?<html\b": "an HTML page",
@@ -150,65 +86,37 @@ _TEXT = {
     r"version https://git-lfs": "a Git LFS pointer, not the data itself",
 }
 
-
-def refuse_format(content: bytes | str, path: Path, remedy: str) -> None:
-    """Refuse bytes or text that start as one of these formats does."""
-    if isinstance(content, bytes):
-        names = (name for start, name in _BINARY.items() if re.match(start, content[:512], re.DOTALL))
-    else:
-        names = (name for start, name in _TEXT.items() if re.match(start, content[:20_000].lstrip()))
-    for name in names:
-        unpack = "Unpack it. " if name.endswith("archive") else ""
-        raise InputError(f"{path}: this is {name}, which is not read here. {unpack}{remedy}")
-
-
-_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["'](?!(?i:utf))([\w-]+)""")
-_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
-# A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
-JSON_START = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
-_LIST_START, _NEXT_ITEM = re.compile(r"\s*\[\s*"), re.compile(r"\s*,\s*")
-
-
-def check_limit(count: int, limit: int, what: str, where: Path | str) -> None:
-    if count > limit:
-        raise InputError(f"{where}: over the limit of {limit:,} {what}. Keep only what you need.")
-
-
-@contextmanager
-def paused_collector() -> Iterator[None]:
-    """A block without garbage collection, which takes most of the time where very many objects are made."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+_current_notes: ContextVar["Notes | None"] = ContextVar("notes", default=None)
 
 
 def read_bytes(path: Path) -> bytes:
-    """The whole of a file that is neither empty nor over the size limit."""
+    """Return the whole of a file, which must be neither empty nor over the size limit."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file in it.")
     try:
-        check_limit(path.stat().st_size, base.MAX_FILE_BYTES, "bytes", path)
+        check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes", path)
         with path.open("rb") as file:
-            data = file.read(base.MAX_FILE_BYTES + 1)  # a pipe reports no size
+            data = file.read(MAX_FILE_BYTES + 1)  # a pipe reports no size
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path and the current folder.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
-    check_limit(len(data), base.MAX_FILE_BYTES, "bytes", path)
+    check_limit(len(data), MAX_FILE_BYTES, "bytes", path)
     if not data:
         raise InputError(f"{path}: the file is empty. Save or download it again.")
     return data
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
-    """Text with "\\n" for every line ending, from `encoding`, or else from Unicode or a code page."""
+    """Return the text, with "\\n" for every line ending.
+
+    Without an `encoding`, it is Unicode, or else in the code page that XML declares, or else Windows-1252.
+    """
     from charset_normalizer import from_bytes
 
-    allowed = [encoding] if encoding else ["utf_8", "utf_16", "utf_32", _code_page(data)]
+    declared = _XML_ENCODING.match(data)
+    code_page = declared[1].decode() if declared else "cp1252"
+    allowed = [encoding] if encoding else ["utf_8", "utf_16", "utf_32", code_page]
     # The library would rank readings by how much a sample looks like prose, which a table does not.
     # Without a sample it goes by the byte-order mark, and then by the first encoding that fits.
     match = from_bytes(data, steps=1, chunk_size=0, cp_isolation=allowed, preemptive_behaviour=False).best()
@@ -218,60 +126,53 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _code_page(data: bytes) -> str:
-    """XML states its own. Other text that is not Unicode is taken as Windows-1252."""
-    declaration = _XML_ENCODING.match(data)
-    return declaration[1].decode() if declaration else "cp1252"
-
-
-def unfenced(text: str) -> str:
-    """The text without the code fences of Markdown that were copied with it. Lines keep their numbers."""
+def strip_code_fences(text: str) -> str:
+    """Blank the Markdown fences that were copied with a text. Lines keep their numbers."""
     return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
-def parse_json(text: str, path: Path | str, most_items: int | None = None) -> Any:
-    """The value that `text` holds, where a list at the top has at most `most_items`."""
-    # Counted in the text, since each takes many times its length in memory.
-    containers = text.count("[") + text.count("{")
-    check_limit(containers, base.MAX_JSON_CONTAINERS, "JSON lists and objects", path)
-    check_limit(text.count(","), base.MAX_JSON_VALUES, "JSON values", path)
-    if most_items and containers > most_items:
-        check_limit(_list_length(text, most_items + 1), most_items, "items in a JSON list", path)
+def refuse_other_format(content: bytes | str, path: Path, remedy: str) -> None:
+    """Refuse bytes or text in a format that can be named, but that the caller does not read."""
+    if isinstance(content, bytes):
+        names = [name for start, name in _BINARY_FORMATS.items() if re.match(start, content[:512], re.DOTALL)]
+    else:
+        names = [name for start, name in _TEXT_FORMATS.items() if re.match(start, content[:20_000].lstrip())]
+    if names:
+        unpack = "Unpack it. " if names[0].endswith("archive") else ""
+        raise InputError(f"{path}: this is {names[0]}, which is not read here. {unpack}{remedy}")
+
+
+def parse_json(text: str, where: Path | str) -> Any:
+    """Return the value that a JSON text holds."""
+    # These are counted in the text, since each takes many times its length in memory.
+    check_limit(text.count("[") + text.count("{"), MAX_JSON_CONTAINERS, "JSON lists and objects", where)
+    check_limit(text.count(","), MAX_JSON_VALUES, "JSON values", where)
     try:
         value = json.loads(text)
     except json.JSONDecodeError as error:
-        is_joined = error.msg == "Extra data"
-        remedy = "JSON Lines is not read: put the objects in one list" if is_joined else "Correct it"
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}.") from None
+        remedy = "Correct it"
+        if error.msg == "Extra data":
+            remedy = "JSON Lines is not read: put the objects in one list"
+        raise InputError(f"{where}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}.") from None
     except RecursionError:
-        raise too_deep(path, "JSON") from None
+        raise _nesting_error(where, "JSON") from None
     except ValueError:
-        raise InputError(f"{path}: a number has thousands of digits. Export the file again.") from None
+        raise InputError(f"{where}: a number has thousands of digits. Export the file again.") from None
     level: list[Any] = [[value]]
-    for _ in range(base.MAX_NESTING + 1):
+    for _ in range(MAX_NESTING + 1):
         members = (item.values() if isinstance(item, dict) else item for item in level)
         level = [child for children in members for child in children if type(child) in (list, dict)]
     if level:
-        raise too_deep(path, "JSON")
+        raise _nesting_error(where, "JSON")
     return value
 
 
-def _list_length(text: str, most: int) -> int:
-    """The number of items in a JSON list, up to `most`, counted without keeping any."""
-    decoder, lead, length = json.JSONDecoder(), _LIST_START.match(text), 0
-    with suppress(ValueError, RecursionError):  # the full reading reports these
-        while lead and length < most:
-            lead = _NEXT_ITEM.match(text, decoder.raw_decode(text, lead.end())[1])
-            length += 1
-    return length
-
-
 def parse_xml(text: str, path: Path) -> ElementTree.Element:
-    """The root of the document, with every tag stripped of its namespace."""
+    """Return the root of an XML document, with every tag stripped of its namespace."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import iterparse
 
-    check_limit(text.count("<") - text.count("</"), base.MAX_XML_ELEMENTS, "XML elements", path)
+    check_limit(text.count("<") - text.count("</"), MAX_XML_ELEMENTS, "XML elements", path)
     document = text.lstrip()  # nothing may stand before the declaration
     try:
         # Entities can be declared only above the root, so the slow, guarded parser need go no further.
@@ -284,43 +185,126 @@ def parse_xml(text: str, path: Path) -> ElementTree.Element:
     except DefusedXmlException:
         raise InputError(f"{path}: the XML declares entities. Remove its DOCTYPE.") from None
     level = [root]
-    for _ in range(base.MAX_NESTING):
+    for _ in range(MAX_NESTING):
         for element in level:
             element.tag = element.tag.rpartition("}")[2]
         level = [child for element in level for child in element]
     if level:
-        raise too_deep(path, "XML")
+        raise _nesting_error(path, "XML")
     return root
 
 
-def too_deep(where: Path | str, form: str) -> InputError:
-    return InputError(f"{where}: {form} nested deeper than the limit of {base.MAX_NESTING} levels.")
-
-
 class Archive:
-    """A zip archive in memory. zipfile unpacks no more of a member than the size that it declares."""
+    """A zip archive in memory. No more of a member is unpacked than the size that it declares."""
 
     def __init__(self, data: bytes, path: Path) -> None:
         self._path = path
-        with self._unpacking():
+        with self._refusing_damage():
             self._zip = zipfile.ZipFile(io.BytesIO(data))
         size = sum(member.file_size for member in self._zip.infolist())
-        check_limit(size, base.MAX_FILE_BYTES, "bytes once unpacked", path)
-        # macOS adds a hidden shadow of each file.
+        check_limit(size, MAX_FILE_BYTES, "bytes once unpacked", path)
+        # Folders are left out, and so is the hidden shadow that macOS adds for each file.
         self.names = [name for name in self._zip.namelist() if not re.search(r"(^|/)\.|/$", name)]
 
     def ending_in(self, suffix: str) -> list[str]:
         return [name for name in self.names if name.lower().endswith(suffix)]
 
     def read(self, name: str) -> bytes:
-        with self._unpacking(), self._zip.open(name) as member:
+        with self._refusing_damage(), self._zip.open(name) as member:
             return member.read(self._zip.getinfo(name).file_size)
 
     @contextmanager
-    def _unpacking(self) -> Iterator[None]:
+    def _refusing_damage(self) -> Iterator[None]:
         try:
             yield
         except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError):
             raise InputError(
                 f"{self._path}: a damaged zip archive, xlsx or KMZ, or one with a password. Save it again."
             ) from None
+
+
+def check_limit(count: int, limit: int, what: str, where: Path | str) -> None:
+    if count > limit:
+        raise InputError(f"{where}: over the limit of {limit:,} {what}. Keep only what you need.")
+
+
+def _nesting_error(where: Path | str, syntax: str) -> InputError:
+    return InputError(f"{where}: {syntax} nested deeper than the limit of {MAX_NESTING} levels.")
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """Pause garbage collection, which takes most of the time where very many objects are made."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+class Notes:
+    """A line for each file that a run has read. A line that an enclosing run has shown is not repeated."""
+
+    def __init__(self, outer: "Notes | None") -> None:
+        self.lines: tuple[str, ...] = ()
+        self._shown: set[str] = outer._shown if outer else set()
+
+    def show(self) -> None:
+        for line in self.lines:
+            if line not in self._shown:
+                self._shown.add(line)
+                log.info("Read %s", line)
+
+
+@contextmanager
+def collected_notes() -> Iterator[Notes]:
+    """Hold back the notes on the files that are read in this block, until `Notes.show` is called."""
+    notes = Notes(_current_notes.get())
+    token = _current_notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _current_notes.reset(token)
+
+
+def note(source: str, facts: Sequence[str], ignored_headings: Sequence[str]) -> None:
+    """Record how a file was read. Outside `collected_notes`, log it at once."""
+    line = f"{source}: {'; '.join(facts)}."
+    if ignored_headings:
+        line += f" Ignored: {listing(ignored_headings, limit=12)}."
+    notes = _current_notes.get()
+    if notes is None:
+        log.info("Read %s", line)
+    elif line not in notes.lines:
+        notes.lines += (line,)
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """Silence the readers, for a second reading of a file whose warnings have been given."""
+    readers = logging.getLogger(__package__)
+    level = readers.level
+    readers.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        readers.setLevel(level)
+
+
+def listing(names: Sequence[str], limit: int = 8) -> str:
+    """Quote the first few names for a message: 'a', 'b' and 3 more."""
+    quoted = [excerpt(name) for name in names if name]
+    more = f" and {len(quoted) - limit:,} more" if len(quoted) > limit else ""
+    return (", ".join(quoted[:limit]) or "none") + more
+
+
+def excerpt(text: str) -> str:
+    """Quote the start of a user's text for a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: 1 site, or 1,200 sites."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

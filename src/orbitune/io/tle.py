@@ -1,95 +1,52 @@
-"""Two-line element sets, with or without a line for the name.
+"""SGP4 element sets in the standard formats: reading TLEs, and writing TLEs and OMM (CCSDS 502.0-B).
 
-What every reader and writer of element sets shares: ranges, names, numbers and designators.
+An OMM is read as a table, by `orbitune.io.fleet`.
 """
 
+import json
 import logging
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from sgp4.alpha5 import from_alpha5, to_alpha5
 from sgp4.io import compute_checksum, fix_checksum
 
 from orbitune.errors import InputError
-from orbitune.io.cells import FIRST_YEAR, MISSING, CellError, parse_time, plain, words_of
+from orbitune.io.cells import FIRST_YEAR, CellError, parse_optional_time, plain_text, strip_accents, words_of
 from orbitune.io.text import excerpt
 from orbitune.orbits.elements import Satellite
 
-# At 17.04 rev/day an orbit is at the Earth's surface, and at 0.001 it is far outside the Earth's hold.
-MEAN_MOTION_RANGE = (0.001, 17.04)
-MAX_BSTAR = 1000.0
-_FIRST_SPARE_NUMBER = 95_001  # not catalogued, and clear of designs, which count from 90001
-_OTHER_TYPES = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
-_DESIGNATOR = re.compile(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", re.ASCII)
-_JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
-
-
-def ephemeris_type_fault(ephemeris_type: int) -> str | None:
-    """Elements fitted with another theory look the same, but give wrong positions in SGP4."""
-    if ephemeris_type in (0, 2, 3):  # catalogues publish 0; some tools write 2, or 3 for deep space
-        return None
-    theory = _OTHER_TYPES.get(ephemeris_type, "an unknown theory")
-    return f"is {theory}, which is not supported. Use SGP4 elements (type 0)."
-
-
-def wrap_deg(angle_deg: float, decimals: int = 12) -> float:
-    """The angle in [0, 360), also once it is rounded."""
-    return round(float(angle_deg) % 360.0, decimals) % 360.0
-
-
-def clean_name(text: str) -> str:
-    """One line of printable characters."""
-    if not text.isprintable():
-        text = "".join(c for c in text if c.isprintable() or c.isspace() or c in _JOINERS)
-    return " ".join(text.split())
-
-
-def full_year(two_digits: int) -> int:
-    return FIRST_YEAR + (two_digits - FIRST_YEAR) % 100
-
-
-def parse_designator(text: str) -> str:
-    """The form 1998-067A, from that or from 98067A; empty for anything else, such as UNKNOWN."""
-    match = _DESIGNATOR.fullmatch(text.strip().upper())
-    if not match:
-        return ""
-    century, year, launch, piece = match.groups()
-    return f"{century + year if century else full_year(int(year))}-{launch}{piece}"
-
-
-def ascii_name(name: str) -> str:
-    """The name without accents, and with ? for any other character that ASCII lacks."""
-    letters = (c for c in unicodedata.normalize("NFKD", plain(name)) if not unicodedata.combining(c))
-    return clean_name("".join(letters)).encode("ascii", "replace").decode()
-
-
-def numbered(satellites: Sequence[Satellite], highest: int = 999_999_999) -> list[Satellite]:
-    """The satellites, with a spare catalogue number for each that has none, or one above `highest`."""
-    taken = {satellite.catalog_number for satellite in satellites}
-    spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
-    return [
-        s if 0 < s.catalog_number <= highest else replace(s, catalog_number=next(spare)) for s in satellites
-    ]
-
-
-def designator_to_write(satellite: Satellite) -> str:
-    """The international designator, or launch 999 for none: a blank breaks `sgp4.exporter.export_omm`."""
-    return parse_designator(satellite.designator) or f"{satellite.epoch.year}-999A"
-
-
 log = logging.getLogger(__name__)
 
-LAST_TLE_YEAR = FIRST_YEAR + 99
+MEAN_MOTION_RANGE = (0.001, 17.04)  # rev/day, from far outside the Earth's hold to its surface
+BSTAR_RANGE = (-1000.0, 1000.0)  # per Earth radius
+MAX_OMM_NUMBER = 999_999_999
 MAX_TLE_NUMBER = 339_999  # Z9999 in Alpha-5
-_EPOCH_STEP = timedelta(microseconds=864)  # 1e-8 days, the epoch's last digit
-# A lead-in, markup, a rule, a sentence or a setting.
-_NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}|\w+ *=.*")
+LAST_TLE_YEAR = FIRST_YEAR + 99  # it has two digits
+_FIRST_SPARE_NUMBER = 95_001  # not catalogued, and clear of designs, which count from 90001
+_EPOCH_STEP = timedelta(microseconds=864)  # 1e-8 days, the last digit of a TLE's epoch
+_WIDTH = 69  # of a line, with its checksum
+
+# The keys in each block of an OMM, in the order that the XML schema requires.
+OMM_BLOCKS = {
+    "metadata": "OBJECT_NAME OBJECT_ID CENTER_NAME REF_FRAME TIME_SYSTEM MEAN_ELEMENT_THEORY",
+    "meanElements": "EPOCH MEAN_MOTION ECCENTRICITY INCLINATION RA_OF_ASC_NODE ARG_OF_PERICENTER "
+    "MEAN_ANOMALY",
+    "tleParameters": "EPHEMERIS_TYPE CLASSIFICATION_TYPE NORAD_CAT_ID ELEMENT_SET_NO REV_AT_EPOCH BSTAR "
+    "MEAN_MOTION_DOT MEAN_MOTION_DDOT",
+}
+_OTHER_THEORIES = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}  # by ephemeris type
+_DESIGNATOR = re.compile(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", re.ASCII)
+_JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
+_COPY_AGAIN = "Copy the element set again from its source."
+
+_NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}|\w+ *=.*")  # a lead-in, markup, a rule, prose or a setting
 # Trackers' files, and settings in INI, TOML or YAML, give each line a key.
 _KEYED_NAME = re.compile(
     r"""[-\s"']*(?P<key>[\w ]*name|sat(?:ellite)?|object|(?:tle|line|tle_line)_?0)["']?\s*[=:]\s*"""
@@ -97,13 +54,9 @@ _KEYED_NAME = re.compile(
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"\[.*\]|[-\s]*\w+ *[=:].*")
-_EXPONENT_FORM = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
-_JSON_NAME = re.compile(r"(?:object|sat|satellite)?name|(?:tle|line|tleline)0")
-_WIDTH = 69  # with the checksum
-_COPY_AGAIN = "Copy the element set again from its source."
-
-# How the two lines begin. Loose, so that a damaged line is reported and not taken for text.
-_START = re.compile(
+_JSON_NAME_KEY = re.compile(r"(?:object|sat|satellite)?name|(?:tle|line|tleline)0")
+# How the two lines begin. It is loose, so that a damaged line is reported and not taken for text.
+_LINE_START = re.compile(
     r"""(?<![\w.+-])(?:
         ^[12]\s+[A-Z\d]\d{4}(?:[A-Z]|\b)
       | 1\s+[A-Z]?\d{1,9}[A-Z]?\s+(?:\d{5}\w{0,3}\s+)?\d\d[ \d]{3}\.\d{4}
@@ -113,45 +66,41 @@ _START = re.compile(
     re.VERBOSE | re.ASCII,
 )
 # The middle of either line, for when its beginning is lost.
-_REMNANT = re.compile(r"\d\.\d{8}\s+[+-]?0?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d{1,3}\.\d{4}", re.ASCII)
+_LINE_MIDDLE = re.compile(r"\d\.\d{8}\s+[+-]?0?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d{1,3}\.\d{4}", re.ASCII)
 
-_NUMBER = r"[A-HJ-NP-Z]\d{4}| *\d+"
-_DECIMAL = r" *[+-]?\d*\.\d+ *"
-_POWER = r"[ +-] *\d+[ +-]\d|[+-]?\d{5}[+-]\d\d| +0?"
-# Each field's name, first and last column (counted from 1, as the format's description does) and form.
+_NUMBER = re.compile(r"[A-HJ-NP-Z][0-9]{4}| *[0-9]+")
+_DECIMAL = re.compile(r" *[+-]?\d*\.\d+ *", re.ASCII)
+_POWER = re.compile(r"[ +-] *\d+[ +-]\d|[+-]?\d{5}[+-]\d\d| +0?", re.ASCII)
+_POWER_PARTS = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
+# The fields of lines 1 and 2: name, first and last column (counted from 1, as the standard does), and form.
 _FIELDS = {
     1: (
         ("catalogue number", 3, 7, _NUMBER),
-        ("classification", 8, 8, r"[A-Z ]"),
-        ("designator", 10, 17, r"[ -~]+"),
-        ("epoch", 19, 32, r"\d\d *\d{1,3}\.\d{8}"),
+        ("classification", 8, 8, re.compile(r"[A-Z ]")),
+        ("designator", 10, 17, re.compile(r"[ -~]+")),
+        ("epoch", 19, 32, re.compile(r"\d\d *\d{1,3}\.\d{8}", re.ASCII)),
         ("first derivative of mean motion", 34, 43, _DECIMAL),
         ("second derivative of mean motion", 45, 52, _POWER),
         ("drag term", 54, 61, _POWER),
-        ("ephemeris type", 63, 63, r"[\d ]"),
+        ("ephemeris type", 63, 63, re.compile(r"[0-9 ]")),
     ),
     2: (
         ("catalogue number", 3, 7, _NUMBER),
         ("inclination", 9, 16, _DECIMAL),
         ("right ascension of the node", 18, 25, _DECIMAL),
-        ("eccentricity", 27, 33, r" *\d+"),
+        ("eccentricity", 27, 33, re.compile(r" *[0-9]+")),
         ("argument of perigee", 35, 42, _DECIMAL),
         ("mean anomaly", 44, 51, _DECIMAL),
         ("mean motion", 53, 63, _DECIMAL),
     ),
 }
-_FORMS = {
-    kind: [(label, slice(first - 1, last), re.compile(form, re.ASCII)) for label, first, last, form in fields]
-    for kind, fields in _FIELDS.items()
-}
 _BLANK_COLUMNS = {1: (2, 9, 18, 33, 44, 53, 62), 2: (2, 8, 17, 26, 34, 43, 52)}
-
 # Web pages and mail collapse runs of spaces. These find the fields again, and put them back in their columns.
 _COLLAPSED = {
     1: re.compile(r"1 (\w{1,5})([A-Z]) (?:(\w{1,8}) )?(\d{5}\.\d{8}) (\S+) (\S+) (\S+) (\d) (\d{2,5})\b"),
     2: re.compile(r"2 (\w{1,5}) (\S+) (\S+) (\d{7}) (\S+) (\S+) (\d\d?\.\d{8}) ?(\d{2,6})\b"),
 }
-_LAYOUTS = {
+_RESTORED = {
     1: "1 {:>5}{} {:8} {} {:>10} {:>8} {:>8} {} {:>5}",
     2: "2 {:>5} {:>8} {:>8} {} {:>8} {:>8} {:>11}{:>6}",
 }
@@ -163,216 +112,258 @@ class _Line(NamedTuple):
     text: str
 
 
-def looks_like_elements(text: str) -> bool:
-    return bool(_START.search(text) or _REMNANT.search(text))
-
-
-def parse_tle(text: str, path: Path | str) -> Iterator[Satellite]:
-    """The satellites in `text`, in order. One without a name line has an empty name."""
-    above, skipped = list[_Line](), list[_Line]()  # the text since the last set, and before it
-    lines, is_keyed, found = _split_lines(text, path), False, False
+def parse_tle(text: str, source: Path | str) -> Iterator[Satellite]:
+    """Yield the satellites in a text of TLEs, in order. One without a name line has an empty name."""
+    above: list[_Line] = []  # the other text since the last set
+    skipped: list[_Line] = []
+    has_keys = has_sets = False
+    lines = _split_lines(text, source)
     for line in lines:
         if not line.kind:
             above.append(line)
             continue
-        second = _partner(line, lines, path)
+        second = _second_line(line, lines, source)
         name = ""
-        if keyed := [match for candidate in above if (match := _keyed_name(candidate.text))]:
-            name, is_keyed = (
-                min(reversed(keyed), key=lambda match: "nick" in match["key"].lower())["name"],
-                True,
-            )
+        if keyed := [match for other in above if (match := _keyed_name(other.text))]:
+            has_keys = True
+            name = ([match for match in keyed if "nick" not in match["key"].lower()] or keyed)[-1]["name"]
         elif above and _is_name(above[-1], line, second):
             name = above.pop().text
-        yield _satellite(clean_name(name).removeprefix("0 "), line, second, path)
+        yield _satellite(clean_name(name).removeprefix("0 "), line, second, source)
+        has_sets = True
         skipped += above
-        above, found = [], True
+        above = []
         # Files that are joined without a last newline leave a name straight after the checksum.
         if second.text[_WIDTH : _WIDTH + 1].isalnum() and not _layout_fault(second.text, 2):
             above.append(_Line(second.number, 0, second.text[_WIDTH:]))
-    skipped = [line for line in skipped + above if not (is_keyed and _is_setting(line.text))]
-    if found and skipped:  # it may be the name of a satellite whose elements are lost
-        log.warning(
-            "%s: skipped %d line(s) of text with no element set, starting at line %d: %s.",
-            *(path, len(skipped), skipped[0].number, excerpt(skipped[0].text)),
-        )
+    skipped += above
+    if has_keys:
+        skipped = [
+            line for line in skipped if not (_SETTING.fullmatch(line.text[:200]) or _keyed_name(line.text))
+        ]
+    if has_sets and skipped:  # it may be the name of a satellite whose elements are lost
+        message = "%s: skipped %d line(s) of text with no element set, starting at line %d: %s."
+        log.warning(message, source, len(skipped), skipped[0].number, excerpt(skipped[0].text))
 
 
-def parse_json_tles(value: Any, path: Path, key: str = "") -> Iterator[Satellite]:
-    """The sets in JSON, under whatever keys. An object or a list that holds one set also gives its name."""
-    leaves = list(_leaves(value))
-    lines = [text for _, text in leaves if looks_like_elements(text[:500])]
-    count = sum(len(_START.findall(line)) for text in lines for line in text.split("\n"))
-    if isinstance(value, str) or (isinstance(value, list) and all(isinstance(v, str) for v in value)):
-        text = "\n".join(text for _, text in leaves) if lines else ""
-        yield from (replace(s, name=s.name or (key if count == 2 else "")) for s in parse_tle(text, path))
-    elif count > 2:
-        for name, member in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from parse_json_tles(
-                member, Path(f"{path}, record {name}"), name if isinstance(name, str) else ""
-            )
-    elif lines:
-        names = [text for label, text in leaves if _JSON_NAME.fullmatch(label) and text]
-        decays = [text for label, text in leaves if label in ("decay", "decaydate") and is_date_given(text)]
+def parse_json_tles(value: Any, source: str, key: str = "") -> Iterator[Satellite]:
+    """Yield the TLEs in a JSON value, under whatever keys. `key` is its own, and may name a single set."""
+    texts = list(_json_texts(value))
+    lines = [text for _, text in texts if looks_like_elements(text[:500])]
+    if not lines:
+        return
+    line_count = sum(len(_LINE_START.findall(line)) for text in lines for line in text.split("\n"))
+    if isinstance(value, str) or (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+        default_name = key if line_count == 2 else ""
+        for satellite in parse_tle("\n".join(text for _, text in texts), source):
+            yield replace(satellite, name=satellite.name or default_name)
+    elif line_count > 2 and isinstance(value, dict):
+        for name, member in value.items():
+            yield from parse_json_tles(member, f"{source}, record {name}", name)
+    elif line_count > 2:
+        for number, member in enumerate(value, 1):
+            yield from parse_json_tles(member, f"{source}, record {number}")
+    else:  # one set, perhaps beside its name and its decay date
+        names = [text for words, text in texts if _JSON_NAME_KEY.fullmatch(words) and text]
+        decay_text = next((text for words, text in texts if words in ("decay", "decaydate") and text), "")
         try:
-            decay = parse_time(decays[0]) if decays else None
+            decay = parse_optional_time(decay_text)
         except CellError as error:
-            raise InputError(f"{path}: the decay date {excerpt(decays[0])} {error}") from None
-        for satellite in parse_tle("\n".join(sorted(lines, key=str.strip)), path):  # keys have no order
+            raise InputError(f"{source}: the decay date {excerpt(decay_text)} {error}") from None
+        for satellite in parse_tle("\n".join(sorted(lines, key=str.strip)), source):  # keys have no order
             name = clean_name(names[0]).removeprefix("0 ") if names else satellite.name or key
             yield replace(satellite, name=name, decay=decay)
 
 
-def is_date_given(text: str) -> bool:
-    return text.lower().strip("0-: ") not in (*MISSING, "false")
-
-
-def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    """Each text within JSON, with the words of its key run together."""
+def _json_texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Yield each text within a JSON value, after the words of its key run together."""
     if isinstance(value, str):
         yield "".join(words_of(key)), value.replace("\r\n", "\n")
-    elif isinstance(value, dict | list):
-        for name, member in value.items() if isinstance(value, dict) else ((key, item) for item in value):
-            yield from _leaves(member, name)
+    elif isinstance(value, dict):
+        for name, member in value.items():
+            yield from _json_texts(member, name)
+    elif isinstance(value, list):
+        for member in value:
+            yield from _json_texts(member, key)
 
 
-def _split_lines(text: str, path: Path | str) -> Iterator[_Line]:
-    """Every line that is not blank. A line 1 or 2 is also found after other text, such as a quote mark."""
+def looks_like_elements(text: str) -> bool:
+    return bool(_LINE_START.search(text) or _LINE_MIDDLE.search(text))
+
+
+def _split_lines(text: str, source: Path | str) -> Iterator[_Line]:
+    """Yield every line that is not blank. A line 1 or 2 is also found after other text, such as a key."""
     for number, raw in enumerate(text.split("\n"), 1):
-        line = plain(raw).strip()
+        line = plain_text(raw).strip()
         if not line or line.startswith("#"):
             continue
-        starts = [] if line.startswith("0 ") else [match.start() for match in _START.finditer(line)]
-        if not starts and _REMNANT.search(line):
-            raise InputError(
-                f"{path}, line {number}: holds elements, but does not start with 1 or 2 and a catalogue "
-                f"number. {_COPY_AGAIN}"
-            )
-        if not starts:
+        starts = [] if line.startswith("0 ") else [match.start() for match in _LINE_START.finditer(line)]
+        if starts:
+            for start, end in pairwise([*starts, len(line)]):
+                yield _Line(number, int(line[start]), line[start:end].rstrip())
+        elif _LINE_MIDDLE.search(line):
+            problem = "holds elements, but does not start with 1 or 2 and a catalogue number"
+            raise _damage_error(source, number, problem)
+        else:
             yield _Line(number, 0, raw.strip())
-        for start, end in zip(starts, [*starts[1:], len(line)], strict=False):
-            yield _Line(number, int(line[start]), line[start:end].rstrip())
+
+
+def _second_line(first: _Line, following: Iterator[_Line], source: Path | str) -> _Line:
+    if first.kind == 2:
+        raise _damage_error(source, first.number, "a line 2 with no line 1 before it")
+    second = next(following, None)
+    if second is None or second.kind != 2:
+        _fields(first, source)  # a line that is cut short or wrapped is the likelier cause
+        raise _damage_error(source, first.number, "a line 1 with no line 2 after it")
+    return second
 
 
 def _keyed_name(text: str) -> re.Match[str] | None:
     return None if text.startswith("0 ") else _KEYED_NAME.fullmatch(text[:200])
 
 
-def _is_setting(text: str) -> bool:
-    return bool(_SETTING.fullmatch(text[:200]) or _keyed_name(text))
-
-
-def _partner(first: _Line, following: Iterator[_Line], path: Path | str) -> _Line:
-    """The line 2 that belongs to `first`."""
-    place = f"{path}, line {first.number}"
-    if first.kind == 2:
-        raise InputError(f"{place}: a line 2 with no line 1 before it. {_COPY_AGAIN}")
-    second = next(following, None)
-    if second is None or second.kind != 2:
-        _fields(first, place)  # a line that is cut short or wrapped is the likelier cause
-        raise InputError(f"{place}: a line 1 with no line 2 after it. {_COPY_AGAIN}")
-    return second
-
-
 def _is_name(line: _Line, first: _Line, second: _Line) -> bool:
     """A name stands as close above line 1 as that does above line 2, which allows for double spacing."""
-    close = first.number - line.number <= max(1, second.number - first.number)
-    return line.text.startswith("0 ") or (close and not _NOT_A_NAME.fullmatch(line.text))
+    is_close = first.number - line.number <= max(1, second.number - first.number)
+    return line.text.startswith("0 ") or (is_close and not _NOT_A_NAME.fullmatch(line.text))
 
 
-def _fields(line: _Line, place: str) -> list[str]:
-    """The text of each field of a line 1 or 2, once its layout and checksum have passed."""
-    text = line.text
-    fault = _layout_fault(text, line.kind)
-    # The last digit of a collapsed line is taken as the checksum, which then vouches for the result.
-    if fault and (collapsed := _COLLAPSED[line.kind].match(" ".join(text.split()))):
-        text = _LAYOUTS[line.kind].format(*collapsed.groups(""))
-        fault = _layout_fault(text, line.kind)
-    if len(text) < _WIDTH - 1:
-        fault = f"the line is cut short, at {len(text)} of {_WIDTH} characters"
-    elif not text[: _WIDTH - 1].isascii():
-        fault = "the line holds a character that is not ASCII"
-    given = text[_WIDTH - 1 : _WIDTH]
-    if not fault and given.isalnum() and given != (tally := str(compute_checksum(text))):
-        fault = f"the checksum is {given}, but the line adds up to {tally}, so it has been changed"
-    if fault:
-        raise InputError(f"{place}: {fault}. {_COPY_AGAIN}")
-    return [text[columns] for _, columns, _ in _FORMS[line.kind]]
-
-
-def _layout_fault(text: str, kind: int) -> str | None:
-    for label, columns, form in _FORMS[kind]:
-        if not form.fullmatch(text[columns]):
-            return f"cannot read the {label}, {excerpt(text[columns])}, at column {columns.start + 1}"
-    for column in _BLANK_COLUMNS[kind]:
-        if text[column - 1 : column] != " ":
-            return f"column {column} should be blank"
-    return None
-
-
-def _satellite(name: str, first: _Line, second: _Line, path: Path | str) -> Satellite:
-    place_1, place_2 = f"{path}, line {first.number}", f"{path}, line {second.number}"
-    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = _fields(first, place_1)
-    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = _fields(second, place_2)
+def _satellite(name: str, first: _Line, second: _Line, source: Path | str) -> Satellite:
+    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = _fields(first, source)
+    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = _fields(second, source)
     if from_alpha5(number) != from_alpha5(number_2):
-        raise InputError(
-            f"{place_2}: this line 2 is for satellite {number_2.strip()}, but the line 1 before it is for "
-            f"{number.strip()}. {_COPY_AGAIN}"
-        )
+        problem = f"this line 2 is for satellite {number_2.strip()}, but the line 1 before it is for"
+        raise _damage_error(source, second.number, f"{problem} {number.strip()}")
     if fault := ephemeris_type_fault(int(ephemeris_type.strip() or 0)):
-        raise InputError(f"{place_1}: ephemeris type {ephemeris_type} {fault}")
-    angles = [float(raan), float(perigee), float(anomaly)]
+        raise InputError(f"{source}, line {first.number}: ephemeris type {ephemeris_type} {fault}")
     for label, value, low, high in (
         ("mean motion", float(motion), *MEAN_MOTION_RANGE),
         ("inclination", float(inclination), 0, 180),
-        ("largest angle", max(angles, key=abs), -360, 360),
-        ("drag term", _parse_power(bstar), -MAX_BSTAR, MAX_BSTAR),
+        ("largest angle", max(float(raan), float(perigee), float(anomaly), key=abs), -360, 360),
+        ("drag term", _parse_power(bstar), *BSTAR_RANGE),
     ):
         if not low <= value <= high:
-            raise InputError(
-                f"{place_2}: the {label} is {value:.10g}, outside {low:g} to {high:g}. Correct it."
-            )
-    raan_deg, perigee_deg, anomaly_deg = map(wrap_deg, angles)
+            problem = f"the {label} is {value:.10g}, outside {low:g} to {high:g}"
+            raise InputError(f"{source}, line {second.number}: {problem}. Correct it.")
+    day = int(epoch[2:5])
+    if day > 366:  # published sets do run a day past the end of their year, and day 0 is 31 December
+        raise _damage_error(source, first.number, f"the epoch is on day {day} of the year")
+    new_year = datetime(_full_year(epoch[:2]), 1, 1, tzinfo=UTC)
     return Satellite(
         name=name,
         catalog_number=from_alpha5(number),
         designator=parse_designator(designator),
-        epoch=_parse_epoch(epoch, place_1),
+        epoch=new_year + timedelta(days=day - 1) + int(epoch[6:]) * _EPOCH_STEP,
         mean_motion_rev_day=float(motion),
         eccentricity=float("." + eccentricity.replace(" ", "0")),
         inclination_deg=float(inclination),
-        raan_deg=raan_deg,
-        arg_perigee_deg=perigee_deg,
-        mean_anomaly_deg=anomaly_deg,
+        raan_deg=wrap_deg(float(raan)),
+        arg_perigee_deg=wrap_deg(float(perigee)),
+        mean_anomaly_deg=wrap_deg(float(anomaly)),
         bstar=_parse_power(bstar),
         mean_motion_dot=float(dot),
         mean_motion_ddot=_parse_power(ddot),
     )
 
 
-def _parse_epoch(field: str, place: str) -> datetime:
-    day, steps = int(field[2:5]), int(field[6:])
-    # Published sets do run a day past the end of their year, and day 0 is 31 December.
-    if day > 366:
-        raise InputError(f"{place}: the epoch is on day {day} of the year. {_COPY_AGAIN}")
-    new_year = datetime(full_year(int(field[:2])), 1, 1, tzinfo=UTC)
-    return new_year + timedelta(days=day - 1) + steps * _EPOCH_STEP
+def _fields(line: _Line, source: Path | str) -> list[str]:
+    """Return the text of each field of a line 1 or 2, once its layout and checksum have passed."""
+    text = line.text
+    fault = _layout_fault(text, line.kind)
+    # The last digit of a collapsed line is taken as the checksum, which then vouches for the result.
+    if fault and (collapsed := _COLLAPSED[line.kind].match(" ".join(text.split()))):
+        text = _RESTORED[line.kind].format(*collapsed.groups(""))
+        fault = _layout_fault(text, line.kind)
+    checksum = text[_WIDTH - 1 : _WIDTH]
+    if len(text) < _WIDTH - 1:
+        fault = f"the line is cut short, at {len(text)} of {_WIDTH} characters"
+    elif not text[: _WIDTH - 1].isascii():
+        fault = "the line holds a character that is not ASCII"
+    elif not fault and checksum.isalnum() and checksum != (total := str(compute_checksum(text))):
+        fault = f"the checksum is {checksum}, but the line adds up to {total}, so it has been changed"
+    if fault:
+        raise _damage_error(source, line.number, fault)
+    return [text[first - 1 : last] for _, first, last, _ in _FIELDS[line.kind]]
+
+
+def _layout_fault(text: str, kind: int) -> str | None:
+    for label, first, last, form in _FIELDS[kind]:
+        if not form.fullmatch(text, first - 1, last):
+            return f"cannot read the {label}, {excerpt(text[first - 1 : last])}, at column {first}"
+    for column in _BLANK_COLUMNS[kind]:
+        if text[column - 1 : column] != " ":
+            return f"column {column} should be blank"
+    return None
+
+
+def _damage_error(source: Path | str, line_number: int, problem: str) -> InputError:
+    return InputError(f"{source}, line {line_number}: {problem}. {_COPY_AGAIN}")
 
 
 def _parse_power(field: str) -> float:
-    """-12345-6 stands for -0.12345e-6. Blanks before the digits count as zeros."""
-    match = _EXPONENT_FORM.fullmatch(field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:])
+    """Parse a field such as -12345-6, which stands for -0.12345e-6. Blanks before the digits are zeros."""
+    match = _POWER_PARTS.fullmatch(field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:])
     return float(f"{match[1]}.{match[2]}e{int(match[3])}") if match else 0.0
 
 
+def _full_year(two_digits: str) -> int:
+    return FIRST_YEAR + (int(two_digits) - FIRST_YEAR) % 100
+
+
+def parse_designator(text: str) -> str:
+    """Return the form 1998-067A, from that or from 98067A. Anything else, such as UNKNOWN, gives ""."""
+    match = _DESIGNATOR.fullmatch(text.strip().upper())
+    if not match:
+        return ""
+    century, year, launch, piece = match.groups()
+    return f"{century + year if century else _full_year(year)}-{launch}{piece}"
+
+
+def ephemeris_type_fault(ephemeris_type: int) -> str | None:
+    """Say what is wrong with elements fitted to another theory, which would give wrong positions in SGP4."""
+    if ephemeris_type in (0, 2, 3):  # catalogues publish 0; some tools write 2, or 3 for deep space
+        return None
+    theory = _OTHER_THEORIES.get(ephemeris_type, "an unknown theory")
+    return f"is {theory}, which is not supported. Use SGP4 elements (type 0)."
+
+
+def wrap_deg(angle_deg: float, decimals: int = 12) -> float:
+    """Return the angle in [0, 360), also once it is rounded."""
+    return round(float(angle_deg) % 360.0, decimals) % 360.0
+
+
+def clean_name(name: str) -> str:
+    """Return the name as one line of printable characters."""
+    if not name.isprintable():
+        name = "".join(char for char in name if char.isprintable() or char.isspace() or char in _JOINERS)
+    return " ".join(name.split())
+
+
+def ascii_name(name: str) -> str:
+    """Return the name without accents, and with ? for any other character that ASCII lacks."""
+    return clean_name(strip_accents(plain_text(name))).encode("ascii", "replace").decode()
+
+
+def numbered(satellites: Sequence[Satellite], highest: int = MAX_OMM_NUMBER) -> list[Satellite]:
+    """Return the satellites, with a spare catalogue number for each that has none or one above `highest`."""
+    taken = {satellite.catalog_number for satellite in satellites}
+    spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
+    return [
+        satellite
+        if 0 < satellite.catalog_number <= highest
+        else replace(satellite, catalog_number=next(spare))
+        for satellite in satellites
+    ]
+
+
 def format_tle(satellites: Sequence[Satellite]) -> str:
-    """Three lines a satellite. Angles keep 4 decimals, which is 12 m in low orbit. Names are ASCII.
+    """Write three lines for each satellite. Angles keep 4 decimals, which is 12 m in low orbit.
 
     The lines are those of `sgp4.exporter.export_tle`, which is not called because it writes 360.0000 and
     overruns its columns for a tiny drag term or an eccentricity that rounds to 1.
     """
     fitting = numbered(numbered(satellites), MAX_TLE_NUMBER)  # twice, so that spare numbers match an OMM's
-    return "".join(f"{_name_line(s)}\n{_line_1(s)}\n{_line_2(s)}\n" for s in fitting)
+    return "".join(f"{_name_line(satellite)}\n{_element_lines(satellite)}\n" for satellite in fitting)
 
 
 def _name_line(satellite: Satellite) -> str:
@@ -380,29 +371,30 @@ def _name_line(satellite: Satellite) -> str:
     if not name.strip("? "):
         name = str(satellite.catalog_number)
     # Space-Track's "0 " marks a name that a reader would otherwise take for something else.
-    unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<", "```")) or _NOT_A_NAME.fullmatch(name)
-    return f"0 {name}" if unclear or looks_like_elements(name) or _KEYED_NAME.fullmatch(name) else name
+    is_unclear = name.startswith(("0 ", "1 ", "2 ", "#", "[", "{", "<", "```")) or _NOT_A_NAME.fullmatch(name)
+    return f"0 {name}" if is_unclear or looks_like_elements(name) or _KEYED_NAME.fullmatch(name) else name
 
 
-def _line_1(satellite: Satellite) -> str:
-    designator = designator_to_write(satellite)[2:].replace("-", "")
+def _element_lines(satellite: Satellite) -> str:
+    number = to_alpha5(satellite.catalog_number)
+    designator = _designator(satellite)[2:].replace("-", "")
     dot = f"{min(max(satellite.mean_motion_dot, -0.99999999), 0.99999999): z.8f}".replace("0.", ".")
-    return fix_checksum(
-        f"1 {to_alpha5(satellite.catalog_number)}U {designator:8} {_format_epoch(satellite)} {dot} "
+    first = (
+        f"1 {number}U {designator:8} {_format_epoch(satellite)} {dot} "
         f"{_format_power(satellite.mean_motion_ddot)} {_format_power(satellite.bstar)} 0  999"
     )
-
-
-def _line_2(satellite: Satellite) -> str:
     eccentricity = min(round(satellite.eccentricity * 1e7), 9_999_999)
-    raan, perigee, anomaly = (
-        wrap_deg(angle, 4)
-        for angle in (satellite.raan_deg, satellite.arg_perigee_deg, satellite.mean_anomaly_deg)
+    second = (
+        f"2 {number} {satellite.inclination_deg:z8.4f} {wrap_deg(satellite.raan_deg, 4):8.4f} "
+        f"{eccentricity:07d} {wrap_deg(satellite.arg_perigee_deg, 4):8.4f} "
+        f"{wrap_deg(satellite.mean_anomaly_deg, 4):8.4f} {satellite.mean_motion_rev_day:11.8f}    0"
     )
-    return fix_checksum(
-        f"2 {to_alpha5(satellite.catalog_number)} {satellite.inclination_deg:z8.4f} {raan:8.4f} "
-        f"{eccentricity:07d} {perigee:8.4f} {anomaly:8.4f} {satellite.mean_motion_rev_day:11.8f}    0"
-    )
+    return f"{fix_checksum(first)}\n{fix_checksum(second)}"
+
+
+def _designator(satellite: Satellite) -> str:
+    """Return the international designator, or launch 999: a blank breaks `sgp4.exporter.export_omm`."""
+    return parse_designator(satellite.designator) or f"{satellite.epoch.year}-999A"
 
 
 def _format_epoch(satellite: Satellite) -> str:
@@ -423,3 +415,67 @@ def _format_power(value: float) -> str:
         return " 00000+0"
     mantissa, exponent = f"{min(abs(value), 9.9999e8):.4e}".split("e")
     return f"{'-' if value < 0 else ' '}{mantissa.replace('.', '')}{int(exponent) + 1:+d}"
+
+
+def format_omm_json(satellites: Sequence[Satellite]) -> str:
+    """Write a list of objects with the keys of CelesTrak and Space-Track. Angles keep 12 decimals."""
+    return json.dumps(list(map(_omm_fields, numbered(satellites))), indent=2, allow_nan=False) + "\n"
+
+
+def format_omm_xml(satellites: Sequence[Satellite]) -> str:
+    """Write a CCSDS navigation data message (NDM/XML) with an OMM of version 2.0 for each satellite."""
+
+    def add_block(parent: ElementTree.Element, tag: str, fields: dict[str, Any]) -> None:
+        block = ElementTree.SubElement(parent, tag)
+        for key in OMM_BLOCKS[tag].split() if tag in OMM_BLOCKS else fields:
+            ElementTree.SubElement(block, key).text = str(fields[key])
+
+    root = ElementTree.Element("ndm")
+    header = {"CREATION_DATE": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR": "Orbitune"}
+    for satellite in numbered(satellites):
+        fields = _omm_fields(satellite) | {
+            "OBJECT_NAME": clean_name(satellite.name) or satellite.catalog_number
+        }
+        message = ElementTree.SubElement(root, "omm", id="CCSDS_OMM_VERS", version="2.0")
+        add_block(message, "header", header)
+        segment = ElementTree.SubElement(ElementTree.SubElement(message, "body"), "segment")
+        add_block(segment, "metadata", fields)
+        data = ElementTree.SubElement(segment, "data")
+        add_block(data, "meanElements", fields)
+        add_block(data, "tleParameters", fields)
+        if satellite.decay:
+            extras = ElementTree.SubElement(data, "userDefinedParameters")
+            decay = ElementTree.SubElement(extras, "USER_DEFINED", parameter="DECAY_DATE")
+            decay.text = str(fields["DECAY_DATE"])
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _omm_fields(satellite: Satellite) -> dict[str, Any]:
+    fields = {
+        "OBJECT_NAME": satellite.name,
+        "OBJECT_ID": _designator(satellite),
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "TEME",
+        "TIME_SYSTEM": "UTC",
+        "MEAN_ELEMENT_THEORY": "SGP4",
+        # `sgp4.omm.initialize` needs the fraction, and refuses a time zone.
+        "EPOCH": f"{satellite.epoch.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%f}",
+        "MEAN_MOTION": float(satellite.mean_motion_rev_day),
+        "ECCENTRICITY": float(satellite.eccentricity),
+        "INCLINATION": float(satellite.inclination_deg),
+        "RA_OF_ASC_NODE": wrap_deg(satellite.raan_deg),
+        "ARG_OF_PERICENTER": wrap_deg(satellite.arg_perigee_deg),
+        "MEAN_ANOMALY": wrap_deg(satellite.mean_anomaly_deg),
+        "EPHEMERIS_TYPE": 0,
+        "CLASSIFICATION_TYPE": "U",
+        "NORAD_CAT_ID": int(satellite.catalog_number),
+        "ELEMENT_SET_NO": 999,
+        "REV_AT_EPOCH": 0,
+        "BSTAR": float(satellite.bstar),
+        "MEAN_MOTION_DOT": float(satellite.mean_motion_dot),
+        "MEAN_MOTION_DDOT": float(satellite.mean_motion_ddot),
+    }
+    if satellite.decay:
+        fields["DECAY_DATE"] = f"{satellite.decay.astimezone(UTC):%Y-%m-%dT%H:%M:%S}"
+    return fields

@@ -19,15 +19,15 @@ from orbitune.settings.base import MAX_TARGETS
 from orbitune.sites import Sites
 
 _KM_PER_DEG = math.radians(6371.0072)  # on the sphere with the area of the WGS-84 ellipsoid
-_SAMPLES_PER_CELL = 25
-_MOST_CELLS = 10_000  # beyond this, the rows of samples are fine enough to be the points themselves
-_MOST_CORNERS = 2_000
-_FLAT_BELOW_DEG = 0.01
+_SAMPLES_PER_CELL = 25  # five by five, which places a cell's centre well
+_MAX_CELLS = 10_000  # beyond this, the rows of samples are fine enough to be the points themselves
+_MAX_CORNER_ROWS = 2_000  # bounds the work for a thin part with a detailed outline
+_FLAT_BELOW_DEG = 0.01  # a part that spans less latitude is measured as on a plane
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
 
 def spread(region: BaseGeometry, count: int) -> Sites:
-    """`count` points inside `region` (longitude and latitude in degrees), the same on every call.
+    """Return `count` points inside `region` (longitude and latitude in degrees), the same on every call.
 
     A point's weight is the area that it stands for, in km². Every separate part has a point of its own,
     unless there are more parts than points.
@@ -38,15 +38,17 @@ def spread(region: BaseGeometry, count: int) -> Sites:
     if not parts:
         raise InputError("targets: the region has no area. Give a polygon, or use targets=points.")
     areas = np.array([_area_deg2(part) for part in parts])
-    per_point = _SAMPLES_PER_CELL if count <= _MOST_CELLS else 1
+    per_point = _SAMPLES_PER_CELL if count <= _MAX_CELLS else 1
     if len(parts) <= count:
         quotas = _at_least_one_each(areas, count)
-        sample_counts, weights = quotas * per_point, np.repeat(areas / quotas, quotas)
+        sample_counts = quotas * per_point
+        weights = np.repeat(areas / quotas, quotas)
     else:
         quotas = np.array([count])
-        sample_counts, weights = _in_proportion(areas, count * per_point), np.full(count, areas.sum() / count)
+        sample_counts = _in_proportion(areas, count * per_point)
+        weights = np.full(count, areas.sum() / count)
     fills = zip(parts, areas, sample_counts, strict=True)
-    points = np.concatenate([_fill(part, area, n) for part, area, n in fills if n])
+    points = np.concatenate([_fill(part, area, samples) for part, area, samples in fills if samples])
     if per_point > 1:
         points = _centres(_cut_into_cells(points, quotas), shapely.MultiPolygon(parts))
     lon, lat = points.T
@@ -55,15 +57,13 @@ def spread(region: BaseGeometry, count: int) -> Sites:
 
 
 def spread_weighted(areas: Sequence[BaseGeometry], weights: Floats, count: int) -> Sites:
-    """`count` points, of which those in each of `areas` share its weight, by the ground they stand for.
+    """Return `count` points. Those in one of the `areas` share its weight, by the ground they stand for.
 
     Each area of some weight needs a point. Half of the points follow the weights, so that a mean over them is
     accurate, and half follow the sizes, so that a large, light area still shows its worst gap.
     """
-    areas, weights = (
-        [area for area, weight in zip(areas, weights, strict=True) if weight],
-        weights[weights > 0],
-    )
+    areas = [area for area, weight in zip(areas, weights, strict=True) if weight]
+    weights = weights[weights > 0]
     if count < len(areas):
         raise InputError(
             f"targets.count is {count}, but each of {len(areas):,} weighted features needs a point. Raise it."
@@ -88,14 +88,14 @@ def _polygons(region: BaseGeometry) -> list[shapely.Polygon]:
 
 
 def _edges(part: shapely.Polygon) -> tuple[Floats, Floats]:
-    """Starts and ends, [n, 2] each, of the edges of all rings."""
+    """Return the starts and the ends, [n, 2] each, of the edges of all rings."""
     corners, ring = shapely.get_coordinates(shapely.get_rings(part), return_index=True)
     joined = ring[:-1] == ring[1:]
     return corners[:-1][joined], corners[1:][joined]
 
 
 def _area_deg2(part: shapely.Polygon) -> float:
-    """Area on the sphere in square degrees: minus the integral of sin(lat) d(lon) around the boundary."""
+    """Return the area on the sphere in square degrees: minus the integral of sin(lat) d(lon) around it."""
     _, south, _, north = part.bounds
     if north - south < _FLAT_BELOW_DEG:
         # The terms of the integral would cancel to rounding error.
@@ -109,13 +109,13 @@ def _area_deg2(part: shapely.Polygon) -> float:
 
 
 def _in_proportion(areas: Floats, count: int) -> Ints:
-    """Whole shares of `count`. Rounding the running total gives a run of small parts its due."""
+    """Divide `count` by area. The running total is rounded, so that many small parts still get a share."""
     total = np.cumsum(areas)
     return np.diff(np.rint(count * total / total[-1]).astype(int), prepend=0)
 
 
 def _at_least_one_each(areas: Floats, count: int) -> Ints:
-    """Whole shares of `count`, as near to proportion as they can be when none is zero."""
+    """Divide `count` into whole shares, as nearly by area as is possible when none is zero."""
     shares = count * areas / areas.sum()
     while (shares < 1).any():
         large = shares > 1
@@ -127,15 +127,16 @@ def _at_least_one_each(areas: Floats, count: int) -> Ints:
 
 
 def _fill(part: shapely.Polygon, area_deg2: float, count: int) -> Floats:
-    """[count, 2] samples at equal steps of area along the rows that cross `part`, laid end to end."""
-    limits = _row_limits(part, area_deg2, count)
+    """Return samples [count, 2] at equal steps of area along the rows that cross `part`, laid end to end."""
+    spacing_deg = math.sqrt(area_deg2 / count)
+    thickness_deg = 2 * part.area / part.length
+    limits = _row_limits(part, min(spacing_deg, thickness_deg), count)
     lats = (limits[:-1] + limits[1:]) / 2
     row, west, east = _spans(part, lats)
     sizes = (east - west) * (np.diff(limits) * np.cos(np.radians(lats)))[row]
     ends = np.cumsum(sizes)
     # Between spans shorter than a step, even steps could fall on the same side of a gap in every row.
-    thin = _thickness_deg(part) < _spacing_deg(area_deg2, count)
-    offsets = (0.5 + np.arange(count) * _GOLDEN_FRACTION) % 1.0 if thin else 0.5
+    offsets = (0.5 + np.arange(count) * _GOLDEN_FRACTION) % 1.0 if thickness_deg < spacing_deg else 0.5
     along = (np.arange(count) + offsets) / count * ends[-1]
     span = np.searchsorted(ends, along)
     # A sample at the very end of a span would lie on the boundary.
@@ -143,28 +144,19 @@ def _fill(part: shapely.Polygon, area_deg2: float, count: int) -> Floats:
     return np.column_stack([east[span] - left * (east - west)[span], lats[row[span]]])
 
 
-def _spacing_deg(area_deg2: float, count: int) -> float:
-    return math.sqrt(area_deg2 / count)
-
-
-def _thickness_deg(part: shapely.Polygon) -> float:
-    return 2 * part.area / part.length
-
-
-def _row_limits(part: shapely.Polygon, area_deg2: float, count: int) -> Floats:
-    """Latitudes between rows, which are as far apart as the samples or as the part is thick."""
+def _row_limits(part: shapely.Polygon, spacing_deg: float, count: int) -> Floats:
+    """Return the latitudes between rows that are `spacing_deg` apart, if that makes at most `count` rows."""
     _, south, _, north = part.bounds
-    spacing = min(_spacing_deg(area_deg2, count), _thickness_deg(part))
-    rows = (north - south) / spacing if spacing else math.inf
+    rows = (north - south) / spacing_deg if spacing_deg else math.inf
     if rows <= count:
         return np.linspace(south, north, max(1, round(rows)) + 1)
     # An arm thinner than a row could lie between two of them, so rows also end at corners.
     corners = np.unique(shapely.get_coordinates(part)[:, 1])
-    return np.union1d(np.linspace(south, north, count + 1), corners[:: len(corners) // _MOST_CORNERS + 1])
+    return np.union1d(np.linspace(south, north, count + 1), corners[:: len(corners) // _MAX_CORNER_ROWS + 1])
 
 
 def _spans(part: shapely.Polygon, lats: Floats) -> tuple[Ints, Floats, Floats]:
-    """Row, west end and east end of each stretch of the ascending parallels `lats` within `part`."""
+    """Return the row, west end and east end of each stretch of the sorted parallels `lats` within `part`."""
     start, end = _edges(part)
     # An edge holds its north end and not its south end, so every parallel crosses an even number.
     first, last = np.sort(np.searchsorted(lats, [start[:, 1], end[:, 1]], side="right"), axis=0)
@@ -178,7 +170,7 @@ def _spans(part: shapely.Polygon, lats: Floats) -> tuple[Ints, Floats, Floats]:
 
 
 def _cut_into_cells(samples: Floats, quotas: Ints) -> Floats:
-    """[cells, samples per cell, 2], from consecutive groups of samples that make `quotas` cells each."""
+    """Cut consecutive groups of samples into `quotas` cells each, and return [cells, samples per cell, 2]."""
     while quotas.max() > 1:
         group = np.repeat(np.arange(len(quotas)), quotas * _SAMPLES_PER_CELL)
         width, height = _extents(samples, group)
@@ -194,7 +186,7 @@ def _cut_into_cells(samples: Floats, quotas: Ints) -> Floats:
 
 
 def _extents(samples: Floats, group: Ints) -> tuple[Floats, Floats]:
-    """Root mean square of each group's distances from its middle, to the east and to the north."""
+    """Return the root mean square of each group's distances from its middle, to the east and to the north."""
     sizes = np.bincount(group)
 
     def mean(values: Floats) -> Floats:
@@ -207,7 +199,7 @@ def _extents(samples: Floats, group: Ints) -> tuple[Floats, Floats]:
 
 
 def _centres(cells: Floats, region: BaseGeometry) -> Floats:
-    """Each cell's centroid or, where that is outside the region, the sample nearest to it."""
+    """Return each cell's centroid or, where that is outside the region, the sample nearest to it."""
     lon, lat = np.radians(np.moveaxis(cells, -1, 0))
     vectors = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     mean = vectors.mean(axis=-1, keepdims=True)

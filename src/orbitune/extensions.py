@@ -1,6 +1,6 @@
-"""Users' code as objects: those that a program passes in, and those that the settings name by `_target_`.
+"""Users' code: the objects that a program passes in, and those that the settings name by `_target_`.
 
-The global random generators, from which users' optimizers, terms and methods may draw.
+A `_target_` that was read from a run's files has the prefix `INERT`, and is never imported.
 """
 
 import inspect
@@ -9,11 +9,10 @@ import random
 import sys
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -23,36 +22,9 @@ from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.settings.running import INERT, TARGET, Keys, targets_in
 from orbitune.term import FunctionTerm, Term, WeightedTerm
 
-
-def reseed(*entropy: int) -> None:
-    """Seed Python's generator and NumPy's, and torch's if it has been imported."""
-    python, numpy, torch = np.random.SeedSequence(entropy).generate_state(3).tolist()
-    random.seed(python)
-    np.random.seed(numpy)
-    for generator in _torchs():  # `torch.manual_seed` formats the call stack, which is too slow for each step
-        generator.manual_seed(torch)
-
-
-@contextmanager
-def seeded(*entropy: int) -> Iterator[None]:
-    """Seed them for a block, and then give the caller's own states back."""
-    with ExitStack() as stack:
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state())
-        for generator in _torchs():
-            stack.callback(generator.set_state, generator.get_state())
-        reseed(*entropy)
-        yield
-
-
-def _torchs() -> list[Any]:
-    torch = sys.modules.get("torch")
-    return [torch.default_generator, *torch.cuda.default_generators] if torch else []
-
-
 log = logging.getLogger(__name__)
 
-UserTerms = Mapping[str, Term | Callable[..., Any]]
+UserTerms: TypeAlias = Mapping[str, Term | Callable[..., Any]]
 
 
 @dataclass(frozen=True)
@@ -66,63 +38,52 @@ class Extensions:
     method: Callable[..., Any] | None = None
 
     def recorded_in(self, settings: Settings) -> Settings:
-        """The settings with a record of these objects, by which a run's folder knows what it was given."""
+        """Return the settings with the names of these objects, by which a folder knows what it was given."""
         if not isinstance(self.terms, Mapping):
             raise InputError('terms: must map names to terms, as in terms={"launch": my_function}.')
-        terms = dict(settings.terms)
-        for name, term in self.terms.items():
-            given = {"weight": getattr(term, "weight", 1.0)} | terms.get(name, {})
-            terms[name] = given | {TARGET: INERT + name_of(term)}
-        changes: dict[str, Any] = {"terms": terms} if self.terms else {}
-        for key in ("optimizer", "scheduler"):
-            if (factory := getattr(self, key)) is not None:
-                changes[key] = {TARGET: INERT + name_of(factory)}
+        changes: dict[str, Any] = {}
+        if self.terms:
+            changes["terms"] = terms = dict(settings.terms)
+            for name, term in self.terms.items():
+                default = {"weight": getattr(term, "weight", 1.0)}
+                terms[name] = default | terms.get(name, {}) | {TARGET: INERT + name_of(term)}
+        if self.optimizer is not None:
+            changes["optimizer"] = {TARGET: INERT + name_of(self.optimizer)}
+        if self.scheduler is not None:
+            changes["scheduler"] = {TARGET: INERT + name_of(self.scheduler)}
         if self.method is not None:
             changes[f"method.{TARGET}"] = INERT + name_of(self.method)
         return settings.replace(changes) if changes else settings
 
 
-def build_terms(settings: Settings, given: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
-    """Every term of the settings, each taken from `given` if it is there, and else imported."""
-    found = []
-    for name, keys in settings.every_term.items():
-        arguments = {key: value for key, value in keys.items() if key != "weight"}
-        term = given[name] if given and name in given else load_callable(f"terms.{name}", arguments, settings)
+def build_terms(settings: Settings, passed: UserTerms | None = None) -> tuple[WeightedTerm, ...]:
+    """Return the terms under `terms`. Each is taken from those that a program passed, or else imported."""
+    terms = []
+    for name, keys in settings.terms.items():
+        if passed and name in passed:
+            term = passed[name]
+        else:
+            arguments = {key: value for key, value in keys.items() if key != "weight"}
+            term = load_callable(f"terms.{name}", arguments, settings)
         if inspect.isclass(term) or not (isinstance(term, Term) or callable(term)):
             raise InputError(
                 f"terms.{name}: must be a function of the orbits or an instance of orbitune.Term "
                 f"(got {term!r:.80})."
             )
-        term = term if isinstance(term, Term) else FunctionTerm(term)
+        if not isinstance(term, Term):
+            term = FunctionTerm(term)
         if term.objective not in (MAIN_OBJECTIVE, *settings.extra_objectives):
             raise InputError(
                 f"terms.{name}: its objective {term.objective!r:.80} is not in extra_objectives."
             )
         weight: Any = keys.get("weight", term.weight)
-        found.append(WeightedTerm(name, float(weight), term))
-    return tuple(found)
+        terms.append(WeightedTerm(name, float(weight), term))
+    return tuple(terms)
 
 
-def code_digests(settings: Settings, terms_only: bool = False) -> dict[str, str]:
-    """A digest of the code of each `_target_` in the settings, by its dotted name. This imports them."""
-    sections: dict[str, Any] = {f"terms.{name}": keys for name, keys in settings.terms.items()}
-    if not terms_only:
-        sections |= {f"callbacks.{name}": keys for name, keys in settings.callbacks.items()}
-        sections |= {f"relaxations.{name}": keys for name, keys in settings.relaxations}
-        sections |= {"optimizer": settings.optimizer, "scheduler": settings.scheduler}
-        sections["method"] = settings.method.code
-    digests = {}
-    for key, keys in sections.items():
-        for target in map(str, targets_in(keys)):
-            if not target.startswith(INERT) and target.partition(".")[0] not in FRAMEWORKS:
-                code = load_factory(key, {TARGET: target}).func
-                digests[target] = code_digest(code, sys.modules.get(target.rpartition(".")[0]))
-    return digests
-
-
-def with_blanks(settings: Settings, given: UserTerms | None) -> UserTerms:
-    """The given terms, and a blank one for each that only a run's files name. A warning says which."""
-    terms = dict(given or {})
+def with_blanks(settings: Settings, passed: UserTerms | None) -> UserTerms:
+    """Return the passed terms, and with a warning a blank one for each that only a run's files name."""
+    terms = dict(passed or {})
     for name, keys in settings.terms.items():
         if str(keys.get(TARGET)).startswith(INERT) and name not in terms:
             log.warning(
@@ -133,8 +94,30 @@ def with_blanks(settings: Settings, given: UserTerms | None) -> UserTerms:
     return terms
 
 
+def load_callable(key: str, keys: Keys, settings: Settings | None = None) -> Any:
+    """Return what `_target_` names, ready to call. `key` is the section's name, for messages.
+
+    A function that still lacks an argument is returned with the other keys bound. A class, or a function that
+    lacks none, is called, and its result returned. A class that lacks `settings` is given these.
+    """
+    factory = load_factory(key, keys)
+    parameters = call_factory(key, inspect.signature, factory).parameters.values()
+    lacking = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    if lacking and not inspect.isclass(factory.func):
+        return factory
+    if "settings" in lacking:
+        factory = partial(factory, settings=settings)
+    with seeded(settings.seed if settings else 0, zlib.crc32(key.encode())):  # as for a network's weights
+        try:
+            return call_factory(key, factory)
+        except Exception as error:
+            if not isinstance(error, InputError):
+                error.add_note(f"{key}: this was raised in {keys[TARGET]}, which was called to make it.")
+            raise
+
+
 def load_factory(key: str, keys: Keys) -> partial[Any]:
-    """The class or function that `_target_` names, with the other keys as its arguments."""
+    """Import the class or function that `_target_` names, and bind the other keys as its arguments."""
     if TARGET not in keys:
         raise InputError(f"{key}.{TARGET}: is needed: the dotted path of a class or a function.")
     if stored := [target for target in targets_in(keys) if str(target).startswith(INERT)]:
@@ -142,11 +125,6 @@ def load_factory(key: str, keys: Keys) -> partial[Any]:
             f"{key}: the run used {stored[0].removeprefix(INERT)}, and code is never loaded from a run's "
             "files. Give it again, in the command, the config or the program, as that run did."
         )
-    module, _, name = str(keys[TARGET]).rpartition(".")
-    if module.startswith("orbitune.metrics.") and len(list(targets_in(keys))) == 1:
-        with suppress(ImportError, AttributeError):  # our own terms need no import of Hydra
-            ours = getattr(import_module(module), name)
-            return partial(ours, **{key: value for key, value in keys.items() if key != TARGET})
     from hydra.errors import InstantiationException
     from hydra.utils import instantiate
 
@@ -162,35 +140,55 @@ def load_factory(key: str, keys: Keys) -> partial[Any]:
     return factory
 
 
-def call_factory(key: str, factory: Callable[..., Any], *arguments: Any, **more: Any) -> Any:
-    """The factory's result. Arguments that it refuses are wrong input."""
+def call_factory(key: str, factory: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Return the factory's result. Arguments that it refuses are wrong input, under this key."""
     try:
-        return factory(*arguments, **more)
+        return factory(*arguments, **keywords)
     except InputError:
         raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{key}: {str(error).rstrip('.')}.") from error
 
 
-def load_callable(key: str, keys: Keys, settings: Settings | None = None) -> Any:
-    """What `_target_` names, ready to call.
+def code_digests(settings: Settings, terms_only: bool = False) -> dict[str, str]:
+    """Import each `_target_` in the settings, and return a digest of its code by its dotted name."""
+    sections: dict[str, Any] = {f"terms.{name}": keys for name, keys in settings.terms.items()}
+    if not terms_only:
+        sections |= {f"callbacks.{name}": keys for name, keys in settings.callbacks.items()}
+        sections |= {f"relaxations.{name}": keys for name, keys in settings.relaxations}
+        sections |= {"optimizer": settings.optimizer, "scheduler": settings.scheduler}
+        sections["method"] = settings.method.code
+    digests = {}
+    for key, keys in sections.items():
+        for target in map(str, targets_in(keys)):
+            if not target.startswith(INERT) and target.partition(".")[0] not in FRAMEWORKS:
+                code = load_factory(key, {TARGET: target}).func
+                digests[target] = code_digest(code, sys.modules.get(target.rpartition(".")[0]))
+    return digests
 
-    A function that still lacks an argument is that function, with the other keys bound. A class, or a
-    function that lacks none, is called to make it. A class that lacks `settings` is given these.
-    """
-    factory = load_factory(key, keys)
-    parameters = call_factory(key, inspect.signature, factory).parameters.values()
-    lacking = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-    if lacking and not inspect.isclass(factory.func):
-        return factory
-    with seeded(settings.seed if settings else 0, zlib.crc32(key.encode())):  # as for a network's weights
-        try:
-            return (
-                call_factory(key, factory, settings=settings)
-                if "settings" in lacking
-                else call_factory(key, factory)
-            )
-        except Exception as error:
-            if not isinstance(error, InputError):
-                error.add_note(f"{key}: this was raised in {keys[TARGET]}, which was called to make it.")
-            raise
+
+@contextmanager
+def seeded(*entropy: int) -> Iterator[None]:
+    """Seed the global random generators for a block, and then give the caller's own states back."""
+    with ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        for generator in _torch_generators():
+            stack.callback(generator.set_state, generator.get_state())
+        reseed(*entropy)
+        yield
+
+
+def reseed(*entropy: int) -> None:
+    """Seed the generators from which users' code may draw: Python's, NumPy's, and torch's if it is loaded."""
+    python_seed, numpy_seed, torch_seed = np.random.SeedSequence(entropy).generate_state(3).tolist()
+    random.seed(python_seed)
+    np.random.seed(numpy_seed)
+    # `torch.manual_seed` formats the call stack, which is too slow for each step.
+    for generator in _torch_generators():
+        generator.manual_seed(torch_seed)
+
+
+def _torch_generators() -> list[Any]:
+    torch = sys.modules.get("torch")
+    return [torch.default_generator, *torch.cuda.default_generators] if torch else []

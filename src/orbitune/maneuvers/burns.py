@@ -1,19 +1,15 @@
-"""The burns that take a launch's satellites to their stations, and where the satellites are meanwhile.
+"""From a plan in mean elements to a list of burns, for a reconfiguration or for a launch's deployment.
 
-The burns are those of a reconfiguration. A satellite's drift orbit sets both its node and its lead along the
-track. The lead must be exact and counts only within a turn, so the whole laps are chosen to suit the node.
-
-Numerical flight about an oblate Earth, in the TEME frame and with SGP4's constants.
-
-From a plan in mean elements to its burns, aimed by flying them numerically.
-
-Burns come in pairs, half an orbit apart, so that the second takes back the eccentricity that the first gave.
-The oblate Earth conserves energy, so each burn is sized by the energy that it must add.
+A satellite makes one Hohmann transfer to its drift orbit and one to its final orbit. The two burns of a
+transfer are half an orbit apart, so that the second takes back the eccentricity that the first gave. The
+field of an oblate Earth conserves energy, so each burn is sized by the energy that it must add. The burns are
+then aimed by shooting: they are flown numerically with J2, in the TEME frame and with SGP4's constants, and
+corrected.
 """
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -22,13 +18,20 @@ from sgp4.earth_gravity import wgs72
 
 from orbitune import progress
 from orbitune.arrays import Floats
-from orbitune.budgets.deployment import Release, Spreading, spreading
-from orbitune.budgets.environment import ROUND
+from orbitune.budgets.deployment import (
+    NEVER_DAYS,
+    RESERVE_M_S,
+    RESERVE_SHARE,
+    Release,
+    Spreading,
+    estimate_spreading,
+)
+from orbitune.budgets.environment import NEAR_CIRCULAR
+from orbitune.errors import InputError
 from orbitune.io.tle import format_tle
 from orbitune.kernels import threads
 from orbitune.kernels.compile import kernel
-from orbitune.maneuvers.space import LAST_YEAR, ManeuverProblem, Transfers, whole_second
-from orbitune.orbits import secular
+from orbitune.maneuvers.space import LAST_YEAR, ManeuverProblem, secular_rates, whole_second
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import (
     RAD_MIN_PER_REV_DAY,
@@ -39,307 +42,374 @@ from orbitune.orbits.elements import (
     semi_major_km,
     to_satellites,
 )
-from orbitune.records import LATER_DAYS, Burn, Deployment, Move
+from orbitune.records import LATER_DAYS, Burn, Deployment, Maneuvers, Move
 from orbitune.settings.constellation import Layout
-
-MU_KM3_S2 = wgs72.mu
-OBLATENESS_KM2 = wgs72.j2 * wgs72.radiusearthkm**2
-
-_STEP_S = 45.0
-# Solution A of H. Yoshida, Physics Letters A 150 (1990): seven leapfrog steps make one of the sixth order.
-# It is symplectic, so the energy does not creep, and the phase stays true for years.
-_OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
-_WEIGHTS = np.array([*_OUTER, 1 - 2 * sum(_OUTER), *_OUTER[::-1]])
-
-
-@kernel
-def coast(state: Floats, seconds: float) -> None:
-    """Advance a state, [2, 3] in km and km/s, in place."""
-    steps = math.ceil(seconds / _STEP_S)
-    x, y, z, vx, vy, vz = state[0, 0], state[0, 1], state[0, 2], state[1, 0], state[1, 1], state[1, 2]
-    for _ in range(steps):
-        for weight in _WEIGHTS:
-            dt = weight * seconds / steps
-            x, y, z = x + 0.5 * dt * vx, y + 0.5 * dt * vy, z + 0.5 * dt * vz
-            per_r2 = 1 / (x * x + y * y + z * z)
-            pull, bulge = -dt * MU_KM3_S2 * per_r2 * math.sqrt(per_r2), 1.5 * OBLATENESS_KM2 * per_r2
-            across = pull * (1 + bulge * (1 - 5 * z * z * per_r2))
-            vx, vy, vz = vx + across * x, vy + across * y, vz + (across + 2 * pull * bulge) * z
-            x, y, z = x + 0.5 * dt * vx, y + 0.5 * dt * vy, z + 0.5 * dt * vz
-    state[0, 0], state[0, 1], state[0, 2], state[1, 0], state[1, 1], state[1, 2] = x, y, z, vx, vy, vz
-
 
 log = logging.getLogger(__name__)
 
-PROMISE_DEG = 1.0
-_AIM_RAD, _LATER_AIM_RAD, _MOST_SHOTS = math.radians(0.01), math.radians(0.3), 6
-_UNITS_A_M_S = 1_000_000  # burns are listed in whole micrometres a second
-_LEAST_LEAD_RAD, _LEAST_RISE_KM = 1e-7, 1e-7  # below these, an element set stays the same
+TOLERANCE_DEG = 1.0  # the most by which listed burns may miss their element set, in phase or in node
+_AIM_RAD = math.radians(0.01)  # shooting ends once the phase at the arrival is this near
+_LATER_AIM_RAD = math.radians(0.3)  # and the phase `LATER_DAYS` afterwards is this near
+_MOST_SHOTS = 6
 _SPENDABLE = 0.998  # of the budget while aiming, as a burn's cost depends a little on its place
+_UNITS_PER_M_S = 1_000_000  # burns are listed in whole micrometres a second
+_UNCHANGED = 1e-7  # a change of fewer radians or kilometres leaves an element set as it is
 _EQUATORIAL = 0.01  # the sine of an inclination at which the node means nothing
+_LONGEST_DAYS = 3660  # of a deployment that gets burns
+_DRIFT_SIZES = 257  # a deployment's rates are interpolated between so many drift orbits
+
+_MU_KM3_S2 = wgs72.mu
+_J2_R2_KM2 = wgs72.j2 * wgs72.radiusearthkm**2
+_STEP_S = 45.0
+# Solution A of H. Yoshida, Physics Letters A 150 (1990): seven leapfrog steps make one of the sixth order.
+# It is symplectic, so the energy does not creep, and the phase stays true for years.
+_OUTER_WEIGHTS = (0.784513610477560, 0.235573213359357, -1.17767998417887)
+_WEIGHTS = np.array([*_OUTER_WEIGHTS, 1 - 2 * sum(_OUTER_WEIGHTS), *_OUTER_WEIGHTS[::-1]])
+
+
+def plan_maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
+    """Return the burns of a reconfiguration.
+
+    Raises:
+        InputError: if the budget leaves too little to aim them.
+    """
+    flying, moves = problem.flying, moves_of(problem, plan)
+    for move in moves:
+        if (miss_deg := _phase_miss_deg(move)) > TOLERANCE_DEG:
+            raise InputError(
+                f"maneuver.delta_v_m_s: leaves too little to aim the burns of {move.satellite}, which would "
+                f"miss its place by {miss_deg:.1f} deg. Raise it, or name that satellite in maneuver.fixed."
+            )
+    return Maneuvers(
+        start=flying.start,
+        arrival=flying.arrival,
+        budget_m_s=problem.settings.maneuver.delta_v_m_s or 0.0,
+        moves=moves,
+        failed=tuple(satellite.name for satellite in flying.failed),
+    )
 
 
 def moves_of(problem: ManeuverProblem, plan: Floats) -> tuple[Move, ...]:
-    """The burns of each satellite that a plan moves."""
-    flying, transfers, promised = problem.flying, problem.space.transfers(np, plan), problem.satellites(plan)
-    rise_km = transfers.final_km - problem.space.idle.semi_major_km
-    is_moved = (np.abs(transfers.lead_rad) > _LEAST_LEAD_RAD) | (np.abs(rise_km) > _LEAST_RISE_KM)
-    trips = {
-        n: Trip(flying.satellites[n], promised[n], flying.start, flying.arrival, flying.budgets_m_s[n])
+    """Return the aimed burns of each satellite that a plan moves."""
+    flying, arrived = problem.flying, problem.satellites(plan)
+    drift_km, final_km, phase_rad, node_rad, _ = problem.space.transfers(np, plan)
+    height_change_km = final_km - problem.space.idle.semi_major_km
+    is_moved = (np.abs(phase_rad) > _UNCHANGED) | (np.abs(height_change_km) > _UNCHANGED)
+    transfers = [
+        _Transfer(
+            old=flying.satellites[n],
+            new=arrived[n],
+            start=flying.start,
+            arrival=flying.arrival,
+            budget_m_s=flying.budgets_m_s[n],
+            drift_km=drift_km[n],
+            final_km=final_km[n],
+            phase_rad=phase_rad[n],
+            node_rad=node_rad[n],
+        )
         for n in np.flatnonzero(is_moved).tolist()
-    }
-    return aimed(trips, transfers)
+    ]
+    return _aim_all(transfers)
 
 
-def aimed(trips: Mapping[int, "Trip"], transfers: Transfers) -> tuple[Move, ...]:
-    """The moves of some satellites, by their places in `transfers`. Warns if any miss their element set."""
-    places = list(trips)
+@dataclass(frozen=True, eq=False)
+class DeploymentPlan:
+    """One group's way from its release to its stations. Without burns, only its dates are known."""
 
-    def move(n: int) -> Move:
-        return trips[places[n]].move(Transfers(*(each[places[n]] for each in transfers)))
+    record: Deployment
+    stations: Sequence[Satellite]
+    released: Sequence[Satellite] = ()  # the element sets from which the burns start
+    spreading: Spreading | None = None  # with the drift orbits and the costs of those burns
+    exceeded_budget_m_s: float | None = None  # the budget, if it was too small to aim them
 
-    with progress.bar("Aiming the burns", len(places)) as show:
-        moves = threads.parallel_map(move, len(places), show)
-    _warn_of_node_misses(moves)
+    def satellites_at(self, moment: datetime) -> Sequence[Satellite]:
+        """Return the element sets, or none before the release or while the orbits are not known."""
+        if moment >= self.record.arrival:
+            return self.stations
+        if moment < self.record.release or not (self.released and self.spreading):
+            return ()
+        elements = from_satellites(self.released, self.record.release)
+        drifting = elements._replace(semi_major_km=self.spreading.drift_km)
+        return _element_sets(drifting, self.record.release, self.stations)
+
+
+def plan_deployment(
+    group: str, stations: Sequence[Satellite], release: Release, moment: datetime, deadline: datetime | None
+) -> DeploymentPlan:
+    """Return the quickest deployment within the budget. One that ends after the deadline gets no burns."""
+    start = whole_second(moment)
+    estimate = estimate_spreading(np, from_satellites(stations, stations[0].epoch), release)
+    arrival = whole_second(start + timedelta(days=min(float(estimate.days[0]), NEVER_DAYS)))
+    record = Deployment(group=group, release=start, arrival=arrival)
+    if deadline and arrival > deadline:
+        return DeploymentPlan(record, stations)
+    if obstacle := _obstacle_to_burns(stations, record):
+        _warn_of_no_burns(group, obstacle)
+        return DeploymentPlan(record, stations)
+    budget_m_s = release.budget_m_s or (1 + RESERVE_SHARE) * float(estimate.delta_v_m_s.max()) + RESERVE_M_S
+    transfers = _deployment_transfers(stations, release, record, estimate, budget_m_s)
+    moves = _aim_all(transfers)
+    is_aimed = max(map(_phase_miss_deg, moves)) <= TOLERANCE_DEG
+    if not is_aimed:
+        _warn_of_no_burns(group, "its budget leaves too little to aim them. Give it more delta-v")
+        # Burns that are aimed with ample fuel show what the deployment would cost.
+        moves = tuple(replace(transfer, budget_m_s=2 * budget_m_s + 1).aim() for transfer in transfers)
+    spreading = estimate._replace(
+        delta_v_m_s=np.array([move.delta_v_m_s for move in moves]),
+        drift_km=np.array([transfer.drift_km for transfer in transfers]),
+    )
+    if not is_aimed:
+        return DeploymentPlan(record, stations, spreading=spreading, exceeded_budget_m_s=budget_m_s)
+    released = [transfer.old for transfer in transfers]
+    record = record.model_copy(update={"release_tle": format_tle(released), "moves": moves})
+    return DeploymentPlan(record, stations, released, spreading)
+
+
+def _obstacle_to_burns(stations: Sequence[Satellite], record: Deployment) -> str | None:
+    if record.release.year > LAST_YEAR:
+        return f"a TLE cannot state a release after {LAST_YEAR}"
+    if record.arrival - record.release > timedelta(days=_LONGEST_DAYS):
+        return "it would take over ten years. Give the launch more delta-v, or set require.deployment_days"
+    if max(station.eccentricity for station in stations) > NEAR_CIRCULAR:
+        return f"they are planned only for stations with an eccentricity of up to {NEAR_CIRCULAR:g}"
+    if MINUTES_PER_DAY / min(station.mean_motion_rev_day for station in stations) >= DEEP_SPACE_PERIOD_MIN:
+        return f"they are planned only for periods under {DEEP_SPACE_PERIOD_MIN:g} min"
+    if len({(station.mean_motion_rev_day, station.inclination_deg) for station in stations}) > 1:
+        return "its satellites differ in altitude or inclination"
+    return None
+
+
+def _warn_of_no_burns(group: str, reason: str) -> None:
+    of_group = f" of {group}" if group else ""
+    log.warning(f"No burns are listed for the deployment{of_group}, as {reason}.")
+
+
+def _deployment_transfers(
+    stations: Sequence[Satellite],
+    release: Release,
+    record: Deployment,
+    estimate: Spreading,
+    budget_m_s: float,
+) -> list["_Transfer"]:
+    """Choose the drift orbits, and then the node and the phase of the release that suit the stations."""
+    start, arrival = record.release, record.arrival
+    minutes = (arrival - start) / timedelta(minutes=1)
+    goal = from_satellites(stations, arrival)
+    release_km = np.full(len(stations), EARTH_RADIUS_KM + release.altitude_km)
+    drift_km = _drift_orbits_km(goal, estimate, minutes)
+    phase_rad, node_rad = _travel_rad(goal, release_km, drift_km, minutes)
+    idle = secular_rates(np, goal, release_km)
+    budgets_m_s = np.full(len(stations), budget_m_s)
+    if release.drag and release.budget_m_s:
+        budgets_m_s -= minutes * release.drag(drift_km, goal.inclination_rad)
+
+    def transfers_from(phase: float, node: float) -> list[_Transfer]:
+        shared = goal.eccentricity[0], goal.inclination_rad[0], node, 0.0, phase
+        elements = Elements(release_km, *(np.full(len(stations), element) for element in shared))
+        return [
+            _Transfer(
+                old=released,
+                new=stations[n],
+                start=start,
+                arrival=arrival,
+                budget_m_s=float(budgets_m_s[n]),
+                drift_km=drift_km[n],
+                final_km=goal.semi_major_km[n],
+                phase_rad=phase_rad[n] - minutes * idle.phase[n],
+                node_rad=node_rad[n] - minutes * idle.node[n],
+            )
+            for n, released in enumerate(_element_sets(elements, start, stations))
+        ]
+
+    # The launch is timed so that the first satellite's phase comes out right, and the nodes on the whole.
+    nodes = np.unwrap(goal.raan_rad - node_rad)
+    phase = goal.arg_perigee_rad[0] + goal.mean_anomaly_rad[0] - phase_rad[0]
+    # The element sets have more than J2, so a trial flight moves the release by what that adds up to.
+    trial = replace(transfers_from(phase, nodes[0])[0], budget_m_s=budget_m_s)
+    ahead, east = _misses_rad(trial.fly(trial.drift_km, trial.final_km)[1], _state(trial.new, arrival))
+    ahead -= east * math.cos(goal.inclination_rad[0])
+    return transfers_from(phase - ahead, (nodes.max() + nodes.min()) / 2 - east)
+
+
+def _drift_orbits_km(goal: Elements, estimate: Spreading, minutes: float) -> Floats:
+    """Return drift orbits that give each phase exactly, with the revolutions that best suit its node."""
+    if not (estimate.node_rad.any() or estimate.phase_rad.any()):
+        return estimate.drift_km
+    sizes_km = np.linspace(estimate.highest_km[0], estimate.lowest_km[0], _DRIFT_SIZES)
+    first = Elements(*(element[:1] for element in goal))
+    travels = _travel_rad(first, first.semi_major_km, sizes_km, minutes)
+    phases, nodes = (np.abs(travel - travel[0]) for travel in travels)
+    wanted = estimate.phase_rad
+    if estimate.node_rad.any():
+        slack = nodes[-1] - estimate.node_rad.max()
+        wanted = np.interp(estimate.node_rad + slack / 2, nodes, phases)
+    most_revolutions = np.maximum((phases[-1] - estimate.phase_rad) // math.tau, 0)
+    revolutions = np.clip(np.round((wanted - estimate.phase_rad) / math.tau), 0, most_revolutions)
+    return np.interp(estimate.phase_rad + math.tau * revolutions, phases, sizes_km)
+
+
+def _travel_rad(goal: Elements, release_km: Floats, drift_km: Floats, minutes: float) -> Floats:
+    """Return how far the argument of latitude and the node go. A pair of burns acts as one at its middle."""
+    before, during, after = (
+        np.array(secular_rates(np, goal, size_km)[:2])
+        for size_km in (release_km, drift_km, goal.semi_major_km)
+    )
+    period_min = math.tau / after[0]
+    return (before / 4 + after / 2) * period_min + during * (minutes - 0.75 * period_min)
+
+
+def _element_sets(elements: Elements, epoch: datetime, named: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    sets = to_satellites(elements, epoch, Layout.of([len(named)]))
+    return tuple(new.named_as(old) for new, old in zip(sets, named, strict=True))
+
+
+def _aim_all(transfers: Sequence["_Transfer"]) -> tuple[Move, ...]:
+    with progress.bar("Aiming the burns", len(transfers)) as show:
+        moves = threads.parallel_map(lambda n: transfers[n].aim(), len(transfers), show)
+    worst = max(moves, key=lambda move: abs(move.node_miss_deg), default=None)
+    if worst and abs(worst.node_miss_deg) > TOLERANCE_DEG:
+        log.warning(
+            f"Flown numerically with J2 alone, the burns of {worst.satellite} miss the promised node by "
+            f"{abs(worst.node_miss_deg):.1f} deg. The element sets also have J4, whose share grows with the "
+            "days of the drift."
+        )
     return tuple(moves)
 
 
+def _phase_miss_deg(move: Move) -> float:
+    """Return by how much the burns miss the promised place, at the arrival or some days later."""
+    return max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))
+
+
 @dataclass(frozen=True)
-class Trip:
-    """One satellite's way from its old element set to its new one."""
+class _Transfer:
+    """One satellite's way from its old element set to its new one, as planned in mean elements."""
 
     old: Satellite
     new: Satellite
     start: datetime
     arrival: datetime
     budget_m_s: float
+    drift_km: float  # the semi-major axis of the drift orbit
+    final_km: float
+    phase_rad: float  # the change from doing nothing
+    node_rad: float
 
-    def move(self, planned: Transfers) -> Move:
-        """The drift orbit is trimmed until the flight arrives, and the final one until it then stays."""
-        drift_km, final_km, later_s = planned.drift_km, planned.final_km, LATER_DAYS * 86_400.0
-        minutes = (self.arrival - self.start) / timedelta(minutes=1)
-        later = _state(replace(self.new, bstar=0.0), self.arrival + timedelta(seconds=later_s))
+    def aim(self) -> Move:
+        """Correct the drift orbit until the flight arrives, and the final orbit until it then stays."""
+        drift_km, final_km = self.drift_km, self.final_km
+        drift_min = (self.arrival - self.start) / timedelta(minutes=1)
+        later_s = LATER_DAYS * 86_400.0
+        promised = _state(self.new, self.arrival)
+        promised_later = _state(replace(self.new, bstar=0.0), self.arrival + timedelta(seconds=later_s))
         for shot in range(1, _MOST_SHOTS + 1):
-            burns, state = self._flown(drift_km, final_km)
-            phase, node = _misses_rad(state, _state(self.new, self.arrival))
-            coast(state, later_s)
-            stray = _misses_rad(state, later)[0]
-            if (abs(phase) < _AIM_RAD and abs(stray) < _LATER_AIM_RAD) or shot == _MOST_SHOTS:
+            burns, state = self.fly(drift_km, final_km)
+            phase_miss, node_miss = _misses_rad(state, promised)
+            _coast(state, later_s)
+            later_miss = _misses_rad(state, promised_later)[0]
+            if (abs(phase_miss) < _AIM_RAD and abs(later_miss) < _LATER_AIM_RAD) or shot == _MOST_SHOTS:
                 break
-            per_km = -1.5 * mean_motion_rad_min(drift_km) / drift_km
-            final_km -= math.remainder(stray - phase, math.tau) / (per_km * later_s / 60)
-            middle = (_speed_km_s(self._old_km) + _speed_km_s(final_km)) / 2
-            reach = _SPENDABLE * self.budget_m_s / 2e3
-            lowest_km, highest_km = (MU_KM3_S2 / (middle + each) ** 2 for each in (reach, -reach))
-            drift_km = min(max(drift_km - phase / (per_km * minutes), lowest_km), highest_km)
+            rate_per_km = -1.5 * mean_motion_rad_min(drift_km) / drift_km  # dn/da, by Kepler's third law
+            final_km -= math.remainder(later_miss - phase_miss, math.tau) / (rate_per_km * later_s / 60)
+            drift_km = self._affordable_km(drift_km - phase_miss / (rate_per_km * drift_min), final_km)
         return Move(
             satellite=self.old.name,
             catalog_number=self.old.catalog_number,
             burns=burns,
             delta_v_m_s=round(sum(burn.delta_v_m_s for burn in burns), 6),
             drift_height_km=drift_km - self._old_km,
-            height_change_km=planned.final_km - self._old_km,
-            phase_change_deg=math.degrees(planned.lead_rad),
-            node_change_deg=math.degrees(planned.node_rad),
-            phase_miss_deg=math.degrees(phase),
-            node_miss_deg=math.degrees(node),
-            later_miss_deg=math.degrees(stray),
+            height_change_km=self.final_km - self._old_km,
+            phase_change_deg=math.degrees(self.phase_rad),
+            node_change_deg=math.degrees(self.node_rad),
+            phase_miss_deg=math.degrees(phase_miss),
+            node_miss_deg=math.degrees(node_miss),
+            later_miss_deg=math.degrees(later_miss),
         )
 
-    def misses_rad(self, drift_km: float, final_km: float) -> tuple[float, float]:
-        """In phase and in node, of a flight through these orbits with no aiming."""
-        return _misses_rad(self._flown(drift_km, final_km)[1], _state(self.new, self.arrival))
+    def fly(self, drift_km: float, final_km: float) -> tuple[tuple[Burn, ...], Floats]:
+        """Return the burns through these orbits, cut to the budget, and the state at the arrival."""
+        old_km, total_s = self._old_km, (self.arrival - self.start).total_seconds()
+        sizes_km = old_km, (old_km + drift_km) / 2, drift_km, (drift_km + final_km) / 2, final_km
+        energies, periods_s = np.array([self._energy_and_period(size_km) for size_km in sizes_km]).T
+        last_s = round(total_s - periods_s[4] / 4)
+        times_s = 0, round(periods_s[1] / 2), last_s - round(periods_s[3] / 2), last_s
+        state = _state(self.old, self.start)
+        units_left = math.ceil(self.budget_m_s * _UNITS_PER_M_S) - 1
+        now_s = 0
+        burns = []
+        for time_s, energy in zip(times_s, np.diff(energies), strict=True):
+            _coast(state, float(time_s - now_s))
+            now_s = time_s
+            speed = np.linalg.norm(state[1])
+            delta_v_km_s = abs(math.sqrt(speed**2 + 2 * energy) - speed)
+            units = min(round(delta_v_km_s * 1e3 * _UNITS_PER_M_S), units_left)
+            if units > 0:
+                units_left -= units
+                state[1] *= 1 + math.copysign(units / _UNITS_PER_M_S / 1e3, energy) / speed
+                burns.append(
+                    Burn(
+                        time=self.start + timedelta(seconds=time_s),
+                        delta_v_m_s=units / _UNITS_PER_M_S,
+                        direction="prograde" if energy > 0 else "retrograde",
+                    )
+                )
+        _coast(state, total_s - now_s)
+        return tuple(burns), state
 
     @property
     def _old_km(self) -> float:
         return float(semi_major_km(self.old.mean_motion_rev_day * RAD_MIN_PER_REV_DAY))
 
-    def _flown(self, drift_km: float, final_km: float) -> tuple[tuple[Burn, ...], Floats]:
-        """The burns through this drift orbit, and the state at the arrival. None can overdraw the budget."""
-        old_km, whole_s = self._old_km, (self.arrival - self.start).total_seconds()
-        sizes_km = old_km, (old_km + drift_km) / 2, drift_km, (drift_km + final_km) / 2, final_km
-        energies, periods_s = np.array([self._energy_and_period(size) for size in sizes_km]).T
-        last_s = round(whole_s - periods_s[4] / 4)
-        times_s = 0, round(periods_s[1] / 2), last_s - round(periods_s[3] / 2), last_s
-        state, now_s, burns = _state(self.old, self.start), 0, []
-        left = math.ceil(self.budget_m_s * _UNITS_A_M_S) - 1
-        for time_s, gain in zip(times_s, np.diff(energies), strict=True):
-            coast(state, float(time_s - now_s))
-            speed, now_s = np.linalg.norm(state[1]), time_s
-            units = min(round(abs(math.sqrt(speed**2 + 2 * gain) - speed) * 1e3 * _UNITS_A_M_S), left)
-            if units > 0:
-                left -= units
-                state[1] *= 1 + math.copysign(units / _UNITS_A_M_S / 1e3, gain) / speed
-                burns.append(
-                    Burn(
-                        time=self.start + timedelta(seconds=time_s),
-                        delta_v_m_s=units / _UNITS_A_M_S,
-                        direction="prograde" if gain > 0 else "retrograde",
-                    )
-                )
-        coast(state, whole_s - now_s)
-        return tuple(burns), state
+    def _affordable_km(self, drift_km: float, final_km: float) -> float:
+        """Return the drift orbit nearest to this one that the budget can pay for."""
+        middle_km_s = (math.sqrt(_MU_KM3_S2 / self._old_km) + math.sqrt(_MU_KM3_S2 / final_km)) / 2
+        reach_km_s = _SPENDABLE * self.budget_m_s / 2e3
+        lowest_km = _MU_KM3_S2 / (middle_km_s + reach_km_s) ** 2
+        highest_km = _MU_KM3_S2 / (middle_km_s - reach_km_s) ** 2
+        return min(max(drift_km, lowest_km), highest_km)
 
     def _energy_and_period(self, size_km: float) -> tuple[float, float]:
-        """Of the old orbit at another size: Brouwer's mean energy in km²/s², and the anomalistic period."""
+        """Return the energy in km²/s² and the anomalistic period in s, of the old orbit at another size.
+
+        The energy is Brouwer's mean one: -μ / 2a (1 + J2 R² (3 cos² i - 1) / (2 a² (1 - e²)^1.5)).
+        """
         motion = self.old.mean_motion_rev_day * (self._old_km / size_km) ** 1.5
         record = replace(self.old, mean_motion_rev_day=motion).satrec()
-        a = record.a * record.radiusearthkm
-        bulge = (
-            OBLATENESS_KM2 * (3 * math.cos(record.inclo) ** 2 - 1) / (2 * a**2 * (1 - record.ecco**2) ** 1.5)
-        )
-        return -MU_KM3_S2 / (2 * a) * (1 + bulge), 120 * math.pi / record.mdot
-
-
-def _speed_km_s(size_km: float) -> float:
-    return math.sqrt(MU_KM3_S2 / size_km)
+        a, e = record.a * record.radiusearthkm, record.ecco
+        oblateness = _J2_R2_KM2 * (3 * math.cos(record.inclo) ** 2 - 1) / (2 * a**2 * (1 - e**2) ** 1.5)
+        return -_MU_KM3_S2 / (2 * a) * (1 + oblateness), 120 * math.pi / record.mdot
 
 
 def _state(satellite: Satellite, moment: datetime) -> Floats:
+    """Return SGP4's position and velocity, [2, 3] in km and km/s."""
     return np.array(satellite.satrec().sgp4_tsince((moment - satellite.epoch) / timedelta(minutes=1))[1:])
 
 
 def _misses_rad(state: Floats, promised: Floats) -> tuple[float, float]:
-    """How far a state is ahead of the promised one along its orbit, and how far east its node is."""
-    pole, wanted = (np.cross(*each) / np.linalg.norm(np.cross(*each)) for each in (state, promised))
-    phase = math.atan2(np.cross(promised[0], state[0]) @ wanted, promised[0] @ state[0])
-    node = math.atan2(np.cross(wanted, pole)[2], wanted[:2] @ pole[:2])
-    return phase, node if math.hypot(*wanted[:2]) > _EQUATORIAL else 0.0
+    """Return how far a state is ahead of the promised one along its orbit, and how far east its node is."""
+    momenta = np.cross(*state), np.cross(*promised)
+    pole, promised_pole = (momentum / np.linalg.norm(momentum) for momentum in momenta)
+    phase = math.atan2(np.cross(promised[0], state[0]) @ promised_pole, promised[0] @ state[0])
+    if math.hypot(*promised_pole[:2]) <= _EQUATORIAL:
+        return phase, 0.0
+    return phase, math.atan2(np.cross(promised_pole, pole)[2], promised_pole[:2] @ pole[:2])
 
 
-def worst_phase_miss_deg(move: Move) -> float:
-    """By how much the burns miss the promised place, at the arrival or some days later."""
-    return max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))
-
-
-def _warn_of_node_misses(moves: list[Move]) -> None:
-    worst = max(moves, key=lambda move: abs(move.node_miss_deg), default=None)
-    if worst and abs(worst.node_miss_deg) > PROMISE_DEG:
-        log.warning(
-            "Flown numerically with J2 alone, the burns of %s miss the promised node by %.1f deg. The "
-            "element sets also have J4, whose share grows with the days of the drift.",
-            *(worst.satellite, abs(worst.node_miss_deg)),
-        )
-
-
-_SIZES = 257  # of drift orbits, between which the rates are linear
-_SPARE_SHARE, _SPARE_M_S = 0.01, 0.05  # for aiming, where the launch gives no budget
-_LONGEST_DAYS = 3660
-
-
-@dataclass(frozen=True, eq=False)
-class Journey:
-    """One group's deployment. Without burns, it has no element sets at the release and no drift orbits."""
-
-    record: Deployment
-    stations: Sequence[Satellite]
-    released: Sequence[Satellite] = ()
-    planned: Spreading | None = None
-
-    def at(self, moment: datetime) -> Sequence[Satellite]:
-        """Its satellites' element sets, or none while they are not in orbit or their orbits are not known."""
-        if moment >= self.record.arrival:
-            return self.stations
-        if moment < self.record.release or self.planned is None:
-            return ()
-        elements = from_satellites(self.released, self.record.release)._replace(
-            semi_major_km=self.planned.drift_km
-        )
-        return _as_sets(elements, self.record.release, self.stations)
-
-
-def journey_of(
-    group: str, stations: Sequence[Satellite], release: Release, moment: datetime, deadline: datetime | None
-) -> Journey:
-    """The quickest deployment within the budget. One that would end after the deadline gets no burns."""
-    start = whole_second(moment)
-    spread = spreading(np, from_satellites(stations, stations[0].epoch), release)
-    arrival = whole_second(start + timedelta(days=min(float(spread.days[0]), 1e6)))
-    record = Deployment(group=group, release=start, arrival=arrival)
-    if deadline and arrival > deadline:
-        return Journey(record, stations)
-    if obstacle := _obstacle(stations, record):
-        return _without_burns(record, stations, obstacle)
-    goal, minutes = from_satellites(stations, arrival), (arrival - start) / timedelta(minutes=1)
-    release_km = np.full(len(stations), EARTH_RADIUS_KM + release.altitude_km)
-    drift_km = _drift_km(goal, spread, minutes)
-    along, node = _travel_rad(goal, release_km, drift_km, minutes)
-    idle = minutes * _rates(goal, release_km)
-    transfers = Transfers(drift_km, goal.semi_major_km, along - idle[0], node - idle[1], 0 * node)
-    # The launch is timed so that the first satellite's phase comes out right, and the nodes on the whole.
-    nodes = np.unwrap(goal.raan_rad - node)
-    phase = goal.arg_perigee_rad[0] + goal.mean_anomaly_rad[0] - along[0]
-    budget_m_s = release.budget_m_s or (1 + _SPARE_SHARE) * float(spread.delta_v_m_s.max()) + _SPARE_M_S
-
-    def released(phase: float, node: float) -> tuple[Satellite, ...]:
-        first = (np.full(len(stations), each) for each in (goal[1][0], goal[2][0], node, 0.0, phase))
-        return _as_sets(Elements(release_km, *first), start, stations)
-
-    # The element sets have more than J2, so a trial flight moves the release by what that adds up to.
-    trial = Trip(released(phase, nodes[0])[0], stations[0], start, arrival, budget_m_s)
-    ahead, east = trial.misses_rad(drift_km[0], goal.semi_major_km[0])
-    ahead -= east * math.cos(goal.inclination_rad[0])
-    sets = released(phase - ahead, (nodes.max() + nodes.min()) / 2 - east)
-    budgets_m_s = np.full(len(stations), budget_m_s)
-    if release.drag and release.budget_m_s:
-        budgets_m_s -= minutes * release.drag(drift_km, goal.inclination_rad)
-    trips = {n: Trip(old, stations[n], start, arrival, float(budgets_m_s[n])) for n, old in enumerate(sets)}
-    moves = aimed(trips, transfers)
-    if max(map(worst_phase_miss_deg, moves)) > PROMISE_DEG:
-        return _without_burns(
-            record, stations, "its budget leaves too little to aim them. Give it more delta-v"
-        )
-    record = record.model_copy(update={"release_tle": format_tle(sets), "moves": moves})
-    costs = np.array([each.delta_v_m_s for each in record.moves])
-    return Journey(record, stations, sets, spread._replace(delta_v_m_s=costs, drift_km=drift_km))
-
-
-def _without_burns(record: Deployment, stations: Sequence[Satellite], reason: str) -> Journey:
-    of_group = f" of {record.group}" if record.group else ""
-    log.warning("No burns are listed for the deployment%s, as %s.", of_group, reason)
-    return Journey(record, stations)
-
-
-def _obstacle(stations: Sequence[Satellite], record: Deployment) -> str | None:
-    if record.release.year > LAST_YEAR:
-        return f"a TLE cannot state a release after {LAST_YEAR}"
-    if record.arrival - record.release > timedelta(days=_LONGEST_DAYS):
-        return "it would take over ten years. Give the launch more delta-v, or set require.deployment_days"
-    if max(each.eccentricity for each in stations) > ROUND:
-        return f"they are planned only for stations with an eccentricity of up to {ROUND:g}"
-    if MINUTES_PER_DAY / min(each.mean_motion_rev_day for each in stations) >= DEEP_SPACE_PERIOD_MIN:
-        return f"they are planned only for periods under {DEEP_SPACE_PERIOD_MIN:g} min"
-    if len({(each.mean_motion_rev_day, each.inclination_deg) for each in stations}) > 1:
-        return "its satellites differ in altitude or inclination"
-    return None
-
-
-def _drift_km(goal: Elements, spread: Spreading, minutes: float) -> Floats:
-    sizes_km = np.linspace(spread.highest_km[0], spread.lowest_km[0], _SIZES)
-    first = Elements(*(each[:1] for each in goal))
-    leads, nodes = (np.abs(each - each[0]) for each in _travel_rad(first, first[0], sizes_km, minutes))
-    if not (spread.node_rad.any() or spread.phase_rad.any()):
-        return spread.drift_km
-    slack = nodes[-1] - spread.node_rad.max()
-    wish = np.interp(spread.node_rad + slack / 2, nodes, leads) if spread.node_rad.any() else spread.phase_rad
-    most = np.maximum((leads[-1] - spread.phase_rad) // math.tau, 0)
-    laps = np.clip(np.round((wish - spread.phase_rad) / math.tau), 0, most)
-    return np.interp(spread.phase_rad + math.tau * laps, leads, sizes_km)
-
-
-def _travel_rad(goal: Elements, release_km: Floats, drift_km: Floats, minutes: float) -> Floats:
-    """How far the argument of latitude and the node go. A pair of burns acts as one at its middle."""
-    before, during, after = (_rates(goal, each) for each in (release_km, drift_km, goal.semi_major_km))
-    period_min = math.tau / after[0]
-    return (before / 4 + after / 2) * period_min + during * (minutes - 0.75 * period_min)
-
-
-def _rates(goal: Elements, size_km: Floats) -> Floats:
-    cos_i = np.cos(goal.inclination_rad)
-    along, node, _ = secular.rates_rad_min(size_km, goal.eccentricity, cos_i)
-    return np.array([along, node * cos_i])
-
-
-def _as_sets(elements: Elements, epoch: datetime, named: Sequence[Satellite]) -> tuple[Satellite, ...]:
-    sets = to_satellites(elements, epoch, Layout.of([len(named)]))
-    return tuple(new.named_as(old) for new, old in zip(sets, named, strict=True))
+@kernel
+def _coast(state: Floats, seconds: float) -> None:
+    """Advance a state in place, under the gravity of a point mass and of J2."""
+    steps = math.ceil(seconds / _STEP_S)
+    x, y, z = state[0, 0], state[0, 1], state[0, 2]
+    vx, vy, vz = state[1, 0], state[1, 1], state[1, 2]
+    for _ in range(steps):
+        for weight in _WEIGHTS:
+            dt = weight * seconds / steps
+            x, y, z = x + 0.5 * dt * vx, y + 0.5 * dt * vy, z + 0.5 * dt * vz
+            per_r2 = 1 / (x * x + y * y + z * z)
+            central = -dt * _MU_KM3_S2 * per_r2 * math.sqrt(per_r2)
+            oblateness = 1.5 * _J2_R2_KM2 * per_r2
+            radial = central * (1 + oblateness * (1 - 5 * z * z * per_r2))
+            vx, vy, vz = vx + radial * x, vy + radial * y, vz + (radial + 2 * central * oblateness) * z
+            x, y, z = x + 0.5 * dt * vx, y + 0.5 * dt * vy, z + 0.5 * dt * vz
+    state[0, 0], state[0, 1], state[0, 2] = x, y, z
+    state[1, 0], state[1, 1], state[1, 2] = vx, vy, vz

@@ -1,23 +1,19 @@
-"""The problem of reconfiguring: a design problem whose time begins at the arrival.
+"""The problem of reconfiguring a flying fleet: a design problem whose designs are plans of burns.
 
-The flying satellites: which of them still serve, and which can burn.
+A satellite makes a Hohmann transfer to a drift orbit, waits there, and makes another to its final orbit. The
+problem's time begins at the arrival, and its coordinates map to the orbits that the budget can reach by then.
 
-The orbits that burns along the track can reach, as a space of unconstrained coordinates.
+An orbit is described by its *rise*: the delta-v of the transfer to it from the old orbit, positive upwards.
+That is the difference of their circular speeds. With a drift orbit's rise d, a final rise f and a budget B,
+the cost |d| + |d - f| is within B just when |f| <= B and (f - B) / 2 <= d <= (f + B) / 2.
 
-A satellite makes a Hohmann transfer to a drift orbit, waits there, and makes another to its final orbit.
-A *level* is the circular speed that it has given up against its old orbit, so a higher orbit has a positive
-level. A transfer costs the difference of its levels. With a drift level d, a final level r and a budget B,
-the cost |d| + |d - r| is within B just when |r| <= B and (r - B) / 2 <= d <= (r + B) / 2. Every coordinate
-maps into those bounds.
-
-The drift decides both the node and the *lead*, which is how far ahead of its old place a satellite arrives.
-A lead counts only within a turn, so the whole *laps* are free to move the node.
+The drift orbit decides both the change of phase and that of the node. A phase counts only within a turn, so
+whole revolutions can be added to it in order to move the node.
 """
 
 import logging
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from types import ModuleType
@@ -27,7 +23,7 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, Ints, detached, like
 from orbitune.budgets.deployment import spendable_m_s
-from orbitune.build import layout_for, problem_for
+from orbitune.build import check_memory, layout_for, problem_for
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms
 from orbitune.io.tle import format_tle
@@ -36,7 +32,6 @@ from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MI
 from orbitune.orbits.elements import Elements, Satellite, from_satellites, semi_major_km, to_satellites
 from orbitune.orbits.fleet import PAST_SAVING_DAYS, decay_times_min
 from orbitune.orbits.parameters import Space
-from orbitune.problem.checks import check_memory
 from orbitune.problem.fleets import STALE, chosen_satellites, named_by, read_satellites, some_names
 from orbitune.problem.objective import sensor_key
 from orbitune.problem.problem import DesignProblem
@@ -46,14 +41,23 @@ from orbitune.settings.running import ManeuverSettings
 
 log = logging.getLogger(__name__)
 
-MAX_ECCENTRICITY = 0.02  # beyond it, what a burn does depends much on its place in the orbit
-LOWEST_PERIGEE_KM = 200.0  # below it, drag outweighs the burns
 LAST_YEAR = 2056  # that a TLE can state
+_MAX_ECCENTRICITY = 0.02  # beyond it, what a burn does depends much on its place in the orbit
+_LOWEST_PERIGEE_KM = 200.0  # below it, drag outweighs the burns
+_HIGHEST_KM = 0.99 * semi_major_km(math.tau / DEEP_SPACE_PERIOD_MIN)  # short of SGP4's deep-space model
+_SHELL_KM = 20.0  # satellites that are this near in size, and the next in inclination, form a shell
+_SHELL_RAD = math.radians(1.0)
+_PLANE_RAD = math.radians(2.0)  # those that are this near in node and in inclination share a plane
+
+# The last three coordinates of a plan are switches. They are on above 0.5, and have no gradient.
+HEIGHTS_SWITCH = -3  # final heights may change
+REVOLUTIONS_SWITCH = -2  # whole revolutions may be added
+TRIM_SWITCH = -1  # each shell's periods are trimmed to its median
 
 
 @dataclass(frozen=True, eq=False)
-class Flying:
-    """The satellites that serve, as they stand at the start, and the time that they have to move in."""
+class FlyingFleet:
+    """The satellites in service as they stand at the start, and the time in which they may move."""
 
     satellites: tuple[Satellite, ...]
     budgets_m_s: Floats  # 0 for one that cannot burn
@@ -62,50 +66,104 @@ class Flying:
     start: datetime
     arrival: datetime
 
-    @classmethod
-    def of(cls, settings: Settings) -> "Flying":
-        """The satellites of `design`, or else of `fleet.file`. Refuses any that the model does not suit."""
-        limits, key = settings.maneuver, "design" if settings.design else "fleet.file"
-        if limits.delta_v_m_s is None:
-            raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")
-        given = _given(settings)
-        start = whole_second(settings.window.start or max(each.epoch for each in given))
-        arrival = whole_second(start + timedelta(days=limits.days))
-        if arrival.year > LAST_YEAR:
-            raise InputError(f"maneuver.days: would end after {LAST_YEAR}, which a TLE cannot state.")
-        failed = named_by("maneuver.failed", limits.failed or (), given)
-        fixed = set(named_by("maneuver.fixed", limits.fixed or (), given))
-        failed += _reentering(_without(given, failed), start)
-        serving = _without(given, failed)
-        if not serving:
-            blamed = "maneuver.failed" if limits.failed else key
-            raise InputError(f"{blamed}: no satellite is left in service, so there is nothing to move.")
-        if fixed.issuperset(serving):
-            raise InputError("maneuver.fixed: names every satellite in service, so there is nothing to move.")
-        movable = _without(serving, tuple(fixed))
-        _check_orbits(key, movable, start)
-        _warn_of_stale(movable, start)
-        budgets = np.array([0.0 if each in fixed else limits.delta_v_m_s for each in serving])
-        places = tuple(n for n, each in enumerate(given) if each in failed)
-        at_start = tuple(_with_drag_until(satellite, start) for satellite in serving)
-        return cls(at_start, budgets, failed, places, start, arrival)
 
-    @property
-    def minutes(self) -> float:
-        return (self.arrival - self.start) / timedelta(minutes=1)
+@dataclass(frozen=True, eq=False)
+class ManeuverProblem(DesignProblem):
+    """The problem of moving flying satellites. They are its design, and `initial` is doing nothing."""
+
+    space: "ManeuverSpace"
+    flying: FlyingFleet
+
+    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
+        """Return the element sets at the arrival, with the satellites' own names, numbers and drag terms."""
+        orbits = to_satellites(self.space.elements(np, theta), self.start, self.space.layout)
+        pairs = zip(orbits, self.flying.satellites, strict=True)
+        return tuple(replace(new.named_as(old), bstar=old.bstar) for new, old in pairs)
 
 
-def naming_any(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[str, ...]:
-    """Those of the numbers and names that one of these satellites has."""
-    found = []
-    for name in names:
-        with suppress(InputError):
-            named_by("maneuver.failed", [name], satellites)
-            found.append(name)
-    return tuple(found)
+def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
+    """Read the files, and refuse whatever is wrong. `design` moves, or else `fleet.file` does."""
+    if settings.method.name not in ("search", "gradient"):
+        raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
+    flying = _read_fleet(settings)
+    for name, objective in ({MAIN_OBJECTIVE: settings} | settings.extra_objectives).items():
+        if objective.sensor.planes and not settings.design:
+            key = sensor_key(name)
+            raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
+    layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
+    base = problem_for(_at_arrival(settings, flying.arrival), layout.without(flying.failed_places), terms)
+    base = replace(base, settings=settings, min_distance_km=settings.distance_or_default_km)
+    moving = set(map(_known_as, (*flying.satellites, *flying.failed)))
+    if twice := [name for name in map(_known_as, base.fleet.satellites) if name in moving]:
+        raise InputError(
+            f"fleet.file: has {twice[0]}, and so has the design. The design moves and the fleet stays, "
+            "so a satellite can be in only one of them."
+        )
+    space = ManeuverSpace(flying, settings.maneuver)
+    problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
+    format_tle(problem.satellites(problem.initial))  # an epoch that it cannot hold is refused before any work
+    check_memory(problem)
+    return problem
 
 
-def _given(settings: Settings) -> tuple[Satellite, ...]:
+def whole_second(moment: datetime) -> datetime:
+    """Round up to a whole second."""
+    return moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
+
+
+def _at_arrival(settings: Settings, arrival: datetime) -> Settings:
+    """Return the settings that begin at the arrival, with no launch, and no fixed fleet if that moves."""
+    changes: dict[str, Any] = {"window.start": arrival.isoformat(), "launch": {}}
+    changes |= {f"constellation.groups.{name}.launch": {} for name in settings.constellation.groups}
+    changes |= {"require.deployment_days": None, "require.deployment_delta_v_m_s": None}
+    if not settings.design:
+        changes |= {"fleet.file": None, "fleet.select": None}
+    return settings.replace(changes)
+
+
+def _known_as(satellite: Satellite) -> str:
+    """A planned satellite may have no number, which is then 0."""
+    return f"the number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
+
+
+def _read_fleet(settings: Settings) -> FlyingFleet:
+    maneuver = settings.maneuver
+    key = "design" if settings.design else "fleet.file"
+    if maneuver.delta_v_m_s is None:
+        raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")
+    satellites = _read_satellites(settings)
+    start = whole_second(settings.window.start or max(satellite.epoch for satellite in satellites))
+    arrival = whole_second(start + timedelta(days=maneuver.days))
+    if arrival.year > LAST_YEAR:
+        raise InputError(f"maneuver.days: would end after {LAST_YEAR}, which a TLE cannot state.")
+    failed = named_by("maneuver.failed", maneuver.failed or (), satellites)
+    fixed = named_by("maneuver.fixed", maneuver.fixed or (), satellites)
+    failed += _reentering(_without(satellites, failed), start)
+    serving = _without(satellites, failed)
+    if not serving:
+        blamed = "maneuver.failed" if maneuver.failed else key
+        raise InputError(f"{blamed}: no satellite is left in service, so there is nothing to move.")
+    movable = _without(serving, fixed)
+    if not movable:
+        raise InputError("maneuver.fixed: names every satellite in service, so there is nothing to move.")
+    _check_orbits(key, movable, start)
+    if stale := [satellite for satellite in movable if abs(satellite.epoch - start) > STALE]:
+        log.warning(
+            f"Stale element sets, with epochs over {STALE.days} days from the first burns "
+            f"({start:%Y-%m-%d}): {some_names(stale)}. Their places are uncertain, and so are their burns. "
+            "Get fresh ones, or set window.start."
+        )
+    return FlyingFleet(
+        satellites=tuple(_propagated(satellite, start) for satellite in serving),
+        budgets_m_s=np.array([0.0 if satellite in fixed else maneuver.delta_v_m_s for satellite in serving]),
+        failed=failed,
+        failed_places=tuple(n for n, satellite in enumerate(satellites) if satellite in failed),
+        start=start,
+        arrival=arrival,
+    )
+
+
+def _read_satellites(settings: Settings) -> tuple[Satellite, ...]:
     window = settings.window.model_copy(update={"offsets_days": (0.0,)})  # those count from the arrival
     if settings.design:
         return read_satellites([settings.design], window)
@@ -119,8 +177,44 @@ def _given(settings: Settings) -> tuple[Satellite, ...]:
     return chosen_satellites(settings.fleet, window)
 
 
-def _with_drag_until(satellite: Satellite, start: datetime) -> Satellite:
-    """SGP4's mean elements at the start. Drag is cancelled only from then on."""
+def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tuple[Satellite, ...]:
+    left_out = set(others)
+    return tuple(satellite for satellite in satellites if satellite not in left_out)
+
+
+def _reentering(satellites: Sequence[Satellite], start: datetime) -> tuple[Satellite, ...]:
+    ends_min = decay_times_min(satellites, start, PAST_SAVING_DAYS * MINUTES_PER_DAY)
+    pairs = zip(satellites, ends_min, strict=True)
+    lost = tuple(satellite for satellite, end_min in pairs if satellite.decay or end_min < np.inf)
+    if lost:
+        log.warning(
+            "These are left out as failed, as they have a decay date or SGP4 has them decay within "
+            f"{PAST_SAVING_DAYS:g} days of the start: {some_names(lost)}."
+        )
+    return lost
+
+
+def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) -> None:
+    a, e, *_ = from_satellites(satellites, start)
+    period_min = MINUTES_PER_DAY / np.array([satellite.mean_motion_rev_day for satellite in satellites])
+    too_long = f"a period of {DEEP_SPACE_PERIOD_MIN:g} min or more, where the Moon and the Sun matter"
+    too_low = f"a perigee below {_LOWEST_PERIGEE_KM:g} km, where drag outweighs the burns"
+    faults = {
+        too_long: period_min >= DEEP_SPACE_PERIOD_MIN,
+        f"an eccentricity above {_MAX_ECCENTRICITY:g}": e > _MAX_ECCENTRICITY,
+        too_low: a * (1 - e) < EARTH_RADIUS_KM + _LOWEST_PERIGEE_KM,
+    }
+    for fault, has_fault in faults.items():
+        if unsuited := [satellites[n] for n in np.flatnonzero(has_fault).tolist()]:
+            raise InputError(
+                f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
+                f"{some_names(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
+                "maneuver.failed to leave them out."
+            )
+
+
+def _propagated(satellite: Satellite, start: datetime) -> Satellite:
+    """Return SGP4's mean elements at the start, with drag. Drag is cancelled only from then on."""
     record = satellite.satrec()
     if not satellite.bstar or satellite.epoch == start or record.method == "d":
         return satellite
@@ -138,296 +232,213 @@ def _with_drag_until(satellite: Satellite, start: datetime) -> Satellite:
     )
 
 
-def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tuple[Satellite, ...]:
-    gone = set(others)
-    return tuple(each for each in satellites if each not in gone)
-
-
-def whole_second(moment: datetime) -> datetime:
-    return moment.replace(microsecond=0) + timedelta(seconds=bool(moment.microsecond))
-
-
-def _reentering(satellites: Sequence[Satellite], start: datetime) -> tuple[Satellite, ...]:
-    ends = decay_times_min(satellites, start, PAST_SAVING_DAYS * MINUTES_PER_DAY)
-    lost = tuple(each for each, end in zip(satellites, ends, strict=True) if each.decay or end < np.inf)
-    if lost:
-        log.warning(
-            "These are left out as failed, as they have a decay date or SGP4 has them decay within %d days "
-            "of the start: %s.",
-            *(PAST_SAVING_DAYS, some_names(lost)),
-        )
-    return lost
-
-
-def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) -> None:
-    size_km, eccentricity, *_ = from_satellites(satellites, start)
-    period_min = MINUTES_PER_DAY / np.array([each.mean_motion_rev_day for each in satellites])
-    faults = {
-        f"a period of {DEEP_SPACE_PERIOD_MIN:g} min or more, where the Moon and the Sun matter": (
-            period_min >= DEEP_SPACE_PERIOD_MIN
-        ),
-        f"an eccentricity above {MAX_ECCENTRICITY:g}": eccentricity > MAX_ECCENTRICITY,
-        f"a perigee below {LOWEST_PERIGEE_KM:g} km, where drag outweighs the burns": (
-            size_km * (1 - eccentricity) < EARTH_RADIUS_KM + LOWEST_PERIGEE_KM
-        ),
-    }
-    for fault, has_it in faults.items():
-        if unsuited := [satellites[n] for n in np.flatnonzero(has_it).tolist()]:
-            raise InputError(
-                f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
-                f"{some_names(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
-                "maneuver.failed to leave them out."
-            )
-
-
-def _warn_of_stale(satellites: Sequence[Satellite], start: datetime) -> None:
-    if stale := [each for each in satellites if abs(each.epoch - start) > STALE]:
-        log.warning(
-            "Stale element sets, with epochs over %d days from the first burns (%s): %s. Their places are "
-            "uncertain, and so are their burns. Get fresh ones, or set window.start.",
-            *(STALE.days, f"{start:%Y-%m-%d}", some_names(stale)),
-        )
-
-
-_TURN = 2 * math.pi
-_SHELL_KM, _SHELL_RAD = 20.0, math.radians(1.0)
-_PLANE_RAD = math.radians(2.0)
-_HIGHEST_KM = 0.99 * semi_major_km(_TURN / DEEP_SPACE_PERIOD_MIN)
-_ROUNDS = 3  # each gains about three digits of an orbit's size
-
-
 class Transfers(NamedTuple):
-    """What a plan asks of each satellite, [..., satellites]."""
+    """What a plan asks of each satellite, [..., satellites]. The angles are changes from doing nothing."""
 
-    drift_km: AnyArray  # this and the next are semi-major axes
+    drift_km: AnyArray  # the semi-major axis of the drift orbit
     final_km: AnyArray
-    lead_rad: AnyArray
-    node_rad: AnyArray  # this and the next are changes, beside doing nothing
+    phase_rad: AnyArray  # of the argument of latitude, with whole revolutions
+    node_rad: AnyArray
     perigee_rad: AnyArray
 
 
-class ManeuverSpace(Space):
-    """The fleet at the arrival. Coordinates of zero leave it alone.
+class Rates(NamedTuple):
+    """SGP4's secular rates of an orbit, in radians a minute."""
 
-    Each satellite has a coordinate for its phase and one for its laps. Each shell has one for its height, as
-    satellites that ended at different heights would never stop drifting apart. The last three are switches,
-    which have no gradient: whether heights change, whether laps are flown, and whether each shell's periods
-    are trimmed to its median.
+    phase: AnyArray  # of the argument of latitude
+    node: AnyArray
+    perigee: AnyArray
+
+
+def secular_rates(xp: ModuleType, orbits: Elements, size_km: AnyArray) -> Rates:
+    """Return the rates that these orbits would have at other semi-major axes."""
+    cos_i = xp.cos(like(size_km, orbits.inclination_rad))
+    phase, node, perigee = secular.rates_rad_min(size_km, like(size_km, orbits.eccentricity), cos_i)
+    return Rates(phase, node * cos_i, perigee)
+
+
+class ManeuverSpace(Space):
+    """The fleet at the arrival, as a function of a plan's coordinates. A plan of zeros leaves it alone.
+
+    Attributes:
+        idle: the elements at the arrival if nothing is done.
+        phases: the slice of a plan with each satellite's change of phase.
+        revolutions: that with each satellite's whole revolutions.
+        heights: that with each shell's final height. Satellites that ended at different heights would never
+            stop drifting apart.
     """
 
-    def __init__(self, flying: Flying, limits: ManeuverSettings) -> None:
+    def __init__(self, flying: FlyingFleet, limits: ManeuverSettings) -> None:
         self.idle = idle = from_satellites(flying.satellites, flying.arrival)
         count = len(flying.satellites)
-        self.layout, self.parts = Layout.of([1] * count), ()
-        self._shell = groups((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
-        self.size = 2 * count + int(self._shell.max()) + 4
-        self.phases, self.laps, self.heights = slice(count), slice(count, 2 * count), slice(2 * count, -3)
+        self._shell = _clusters((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
+        shells = int(self._shell.max()) + 1
+        self.phases = slice(count)
+        self.revolutions = slice(count, 2 * count)
+        self.heights = slice(2 * count, 2 * count + shells)
+        self.size = 2 * count + shells + 3
+        self.layout = Layout.of([1] * count)
         self.is_shape = np.zeros(self.size, bool)
         self.is_shape[self.heights] = True
-        self.shape_is_fixed, self.shape_sharers = False, 1
+        self.shape_is_fixed = False
+        self.shape_sharers = 1
 
-        self._speed = 1e3 * np.sqrt(MU_KM3_S2 / idle.semi_major_km)
-        self._rates = self._rates_at(np, idle.semi_major_km)
+        self._speed_m_s = 1e3 * np.sqrt(MU_KM3_S2 / idle.semi_major_km)
+        self._rates = secular_rates(np, idle, idle.semi_major_km)
         # A pair of burns acts as one at its middle. The last pair ends a quarter of an orbit early.
-        period_min = _TURN / self._rates[0]
-        self._drift_min, self._final_min = flying.minutes - 0.75 * period_min, 0.5 * period_min
-        self._budget = spendable_m_s(flying.budgets_m_s)
+        period_min = math.tau / self._rates.phase
+        self._drift_min = (flying.arrival - flying.start) / timedelta(minutes=1) - 0.75 * period_min
+        self._final_min = 0.5 * period_min
+        self._budget_m_s = spendable_m_s(flying.budgets_m_s)
         lowest_km = (EARTH_RADIUS_KM + limits.min_perigee_km) / (1 - idle.eccentricity)
-        self._floor = np.minimum(self.level_m_s(lowest_km), 0.0)
-        self._ceiling = np.maximum(self.level_m_s(_HIGHEST_KM), 0.0)
-        self._half_range = 1.5 * self._budget / self._speed * self._rates[0] * self._drift_min  # of the lead
-        self._phase_unit = min(1.0, 5 / math.sqrt(count))  # a dense fleet needs shorter steps
+        self._floor_m_s = np.minimum(self.rise_m_s(lowest_km), 0.0)
+        self._ceiling_m_s = np.maximum(self.rise_m_s(_HIGHEST_KM), 0.0)
+        # A rise Δv changes the mean motion by 3 n Δv / v, and the way there may take half of the budget.
+        self._reach_rad = 1.5 * self._budget_m_s / self._speed_m_s * self._rates.phase * self._drift_min
+        self._phase_unit_rad = min(1.0, 5 / math.sqrt(count))  # a dense fleet needs shorter steps
         self._bound_heights(math.inf if limits.max_height_change_km is None else limits.max_height_change_km)
+
+    def _bound_heights(self, most_change_km: float) -> None:
+        """Set the bounds on each shell's rise, which are those of its satellite with the least room."""
+        size_km, can_burn = self.idle.semi_major_km, self._budget_m_s > 0
+        lowest_m_s = self.rise_m_s(np.maximum(size_km - most_change_km, 1))
+        low = np.maximum.reduce([-self._budget_m_s, self._floor_m_s, lowest_m_s])
+        high = np.minimum.reduce(
+            [self._budget_m_s, self._ceiling_m_s, self.rise_m_s(size_km + most_change_km)]
+        )
+        self._least_rise, self._most_rise, self._trim, self._largest_trim = np.zeros((4, self.satellites))
+        for shell in np.unique(self._shell[can_burn]):
+            members = can_burn & (self._shell == shell)
+            rates = self._rates.phase[members]
+            trim = self._speed_m_s[members] * (1 - (np.median(rates) / rates) ** (1 / 3))  # n goes as v³
+            is_affordable = (low[members] / 2 <= trim) & (trim <= high[members] / 2)
+            self._trim[members] = np.where(is_affordable, trim, 0.0)
+            self._largest_trim[members] = np.abs(self._trim[members]).max()
+            self._least_rise[members] = low[members].max()
+            self._most_rise[members] = high[members].min()
 
     @property
     def useful_switches(self) -> tuple[bool, bool, bool]:
         """Whether each switch changes anything for this fleet and budget."""
-        can_rise = (self._most_rise > self._least_rise).any()
-        return bool(can_rise), bool((self._half_range > _TURN).any()), bool(np.abs(self._trim).max() > 1e-3)
+        return (
+            bool((self._most_rise > self._least_rise).any()),
+            bool((self._reach_rad > math.tau).any()),
+            bool(np.abs(self._trim).max() > 1e-3),
+        )
 
-    def level_m_s(self, size_km: Floats | float) -> Floats:
-        return self._speed - 1e3 * np.sqrt(MU_KM3_S2 / size_km)
+    def rise_m_s(self, size_km: Floats | float) -> Floats:
+        """Return the delta-v from each old orbit to one of this semi-major axis, positive upwards."""
+        return self._speed_m_s - 1e3 * np.sqrt(MU_KM3_S2 / size_km)
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
-        moved = self.transfers(xp, theta)
-        _, e, inclination, node, perigee, anomaly = (like(theta, each) for each in self.idle)
-        zero = xp.zeros_like(moved.final_km)
-        anomaly = anomaly + moved.lead_rad - moved.perigee_rad
-        angles = node + moved.node_rad, perigee + moved.perigee_rad, anomaly
-        return Elements(moved.final_km, e + zero, inclination + zero, *angles)
+        change = self.transfers(xp, theta)
+        _, e, inclination, node, perigee, anomaly = (like(theta, element) for element in self.idle)
+        zero = xp.zeros_like(change.final_km)
+        anomaly = anomaly + change.phase_rad - change.perigee_rad
+        node = node + change.node_rad
+        perigee = perigee + change.perigee_rad
+        return Elements(change.final_km, e + zero, inclination + zero, node, perigee, anomaly)
 
     def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        """A plan may change each satellite's phase a little, but its heights cost too much fuel."""
+        """A plan may change each satellite's phase a little, but a change of height costs too much fuel."""
         theta = theta.copy()
-        theta[self.phases] += change / self._phase_unit * (element == "mean_anomaly_rad")
-        return theta
-
-    def evenly_spaced(self, is_trimmed: bool) -> Floats:
-        """The plan that spreads each plane's satellites evenly, in their present order, as far as it can."""
-        theta = np.zeros(self.size)
-        theta[-1] = is_trimmed
-        elements, plane = self.elements(np, theta), planes_of(self.idle)
-        phases, leads = elements.arg_perigee_rad + elements.mean_anomaly_rad, np.zeros(self.satellites)
-        for own in (np.flatnonzero(plane == n) for n in np.unique(plane)):
-            own = own[np.argsort(phases[own] % _TURN)]
-            wanted = np.arange(len(own)) * _TURN / len(own) - phases[own] % _TURN
-            stays = wanted[self._budget[own] == 0]
-            leads[own] = wanted - (stays.mean() if len(stays) else (wanted.max() + wanted.min()) / 2)
-        reach = np.maximum(self._half_range, 1e-9)
-        bent = np.maximum(reach, 1) * np.arcsin(np.clip(leads / reach, -1, 1))
-        theta[self.phases] = np.where(reach > math.pi, leads, bent) / self._phase_unit
+        if element == "mean_anomaly_rad":
+            theta[self.phases] += change / self._phase_unit_rad
         return theta
 
     def extremes(self) -> Elements:
-        sizes = self._size_km(np.stack([self._least_rise, self._most_rise]))
-        return Elements(*np.broadcast_arrays(sizes, *self.idle[1:]))
+        sizes_km = self._size_km(np.stack([self._least_rise, self._most_rise]))
+        return Elements(*np.broadcast_arrays(sizes_km, *self.idle[1:]))
+
+    def evenly_spaced(self, is_trimmed: bool) -> Floats:
+        """Return the plan that spreads each plane's satellites evenly, in their order, as far as it can."""
+        theta = np.zeros(self.size)
+        theta[TRIM_SWITCH] = is_trimmed
+        elements, planes = self.elements(np, theta), planes_of(self.idle)
+        phases = (elements.arg_perigee_rad + elements.mean_anomaly_rad) % math.tau
+        changes = np.zeros(self.satellites)
+        for plane in np.unique(planes):
+            members = np.flatnonzero(planes == plane)
+            members = members[np.argsort(phases[members])]
+            wanted = np.arange(len(members)) * math.tau / len(members) - phases[members]
+            of_fixed = wanted[self._budget_m_s[members] == 0]
+            offset = of_fixed.mean() if len(of_fixed) else (wanted.max() + wanted.min()) / 2
+            changes[members] = wanted - offset
+        # This inverts the mapping in `_phase_change`.
+        reach = np.maximum(self._reach_rad, 1e-9)
+        bounded = np.maximum(reach, 1) * np.arcsin(np.clip(changes / reach, -1, 1))
+        theta[self.phases] = np.where(reach > math.pi, changes, bounded) / self._phase_unit_rad
+        return theta
 
     def transfers(self, xp: ModuleType, theta: AnyArray) -> Transfers:
-        rise = self._rise(xp, theta)
-        # The lead hangs on the final height so finely that this gradient would be noise.
-        lead, lap_gradient = self._lead(xp, theta, detached(rise))
+        """Return the drift orbits and the final orbits of plans, which are [..., size]."""
+        rise = self._final_rise(xp, theta)
+        # The phase depends on the final height so finely that this gradient would be noise.
+        phase_rad, revolutions_gradient = self._phase_change(xp, theta, detached(rise))
         final_km = self._size_km(rise)
-        along, node, perigee = (like(theta, each) for each in self._rates)
+        idle = Rates(*(like(theta, rate) for rate in self._rates))
         drift_min, final_min = like(theta, self._drift_min), like(theta, self._final_min)
-        final = self._rates_at(xp, final_km)
-        wanted = along + (lead + lap_gradient - (final[0] - along) * final_min) / drift_min
+        final = secular_rates(xp, self.idle, final_km)
+        while_drifting = phase_rad + revolutions_gradient - (final.phase - idle.phase) * final_min
+        wanted_rate = idle.phase + while_drifting / drift_min
         drift_km = like(theta, self.idle.semi_major_km)
-        for _ in range(_ROUNDS):
-            drift_km = drift_km * (self._rates_at(xp, drift_km)[0] / wanted) ** (2 / 3)
-        drift = self._rates_at(xp, drift_km)
-        turns = (
-            (drift[n] - idle) * drift_min + (final[n] - idle) * final_min
-            for n, idle in ((1, node), (2, perigee))
-        )
-        return Transfers(drift_km, final_km, lead, *turns)
+        for _ in range(3):  # by Kepler's third law; each round gains about three digits
+            drift_km = drift_km * (secular_rates(xp, self.idle, drift_km).phase / wanted_rate) ** (2 / 3)
+        drift = secular_rates(xp, self.idle, drift_km)
+        node_rad = (drift.node - idle.node) * drift_min + (final.node - idle.node) * final_min
+        perigee_rad = (drift.perigee - idle.perigee) * drift_min + (final.perigee - idle.perigee) * final_min
+        return Transfers(drift_km, final_km, phase_rad, node_rad, perigee_rad)
 
-    def _bound_heights(self, most_km: float) -> None:
-        """A shell's satellites all rise alike, so the one with the least room sets the bounds."""
-        size_km, can_burn = self.idle.semi_major_km, self._budget > 0
-        low = np.maximum.reduce(
-            [-self._budget, self._floor, self.level_m_s(np.maximum(size_km - most_km, 1))]
-        )
-        high = np.minimum.reduce([self._budget, self._ceiling, self.level_m_s(size_km + most_km)])
-        self._trim, self._least_rise, self._most_rise, self._trim_room = np.zeros((4, self.satellites))
-        for shell in np.unique(self._shell[can_burn]):
-            own = can_burn & (self._shell == shell)
-            along = self._rates[0][own]
-            trim = self._speed[own] * (1 - (np.median(along) / along) ** (1 / 3))
-            self._trim[own] = np.where((low[own] / 2 <= trim) & (trim <= high[own] / 2), trim, 0.0)
-            self._least_rise[own], self._most_rise[own] = low[own].max(), high[own].min()
-            self._trim_room[own] = np.abs(self._trim[own]).max()
+    def _final_rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
+        is_trimmed = _is_on(theta, TRIM_SWITCH)
+        kept_for_trim = like(theta, self._largest_trim) * is_trimmed
+        most_down = xp.clip(like(theta, -self._least_rise) - kept_for_trim, 0, None)
+        most_up = xp.clip(like(theta, self._most_rise) - kept_for_trim, 0, None)
+        share = xp.sin(theta[..., self.heights][..., self._shell]) * _is_on(theta, HEIGHTS_SWITCH)
+        return share * xp.where(share < 0, most_down, most_up) + like(theta, self._trim) * is_trimmed
 
-    def _rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
-        """The final level."""
-        may_rise, is_trimmed = theta[..., -3:-2] > 0.5, theta[..., -1:] > 0.5
-        room = like(theta, self._trim_room) * is_trimmed
-        down, up = (
-            xp.clip(like(theta, each) - room, 0, None) for each in (-self._least_rise, self._most_rise)
-        )
-        share = xp.sin(theta[..., self.heights][..., self._shell]) * may_rise
-        return share * xp.where(share < 0, down, up) + like(theta, self._trim) * is_trimmed
+    def _phase_change(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """Return the change of phase, and a zero that carries the gradient of unrounded revolutions."""
+        budget, reach = like(theta, self._budget_m_s), like(theta, self._reach_rad)
+        highest = xp.minimum((rise + budget) / 2, like(theta, self._ceiling_m_s))
+        lowest = xp.maximum((rise - budget) / 2, like(theta, self._floor_m_s))
+        sizes_km = self._size_km(xp.stack([highest, rise / 2, lowest, rise]))
+        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - like(theta, self._rates.phase)
+        in_final_orbit = final * like(theta, self._final_min)
+        least, middle, most = (drift * like(theta, self._drift_min) + in_final_orbit for drift in drifts)
+        middle = middle * (rise != 0)  # rounding must not move a satellite that is left alone
 
-    def _lead(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """The lead, and a zero that carries the gradient of the laps as if they need not be whole."""
-        budget, floor, ceiling, half_range, along, drift_min, final_min = (
-            like(theta, each)
-            for each in (
-                *(self._budget, self._floor, self._ceiling, self._half_range),
-                *(self._rates[0], self._drift_min, self._final_min),
-            )
-        )
-        levels = xp.minimum((rise + budget) / 2, ceiling), rise / 2, xp.maximum((rise - budget) / 2, floor)
-        *drifts, final = self._rates_at(xp, self._size_km(xp.stack([*levels, rise])))[0] - along
-        # Rounding must not give a lead to a satellite that is left alone.
-        least, middle, most = (each * drift_min + final * final_min for each in drifts)
-        middle = middle * (rise != 0)
+        # A satellite that can reach any phase has a periodic coordinate, and any other a bounded one.
+        angle = self._phase_unit_rad * theta[..., self.phases]
+        bounded = reach * xp.sin(angle / xp.clip(reach, 1, None))
+        wanted = middle + xp.where(reach > math.pi, angle - math.tau * xp.round(angle / math.tau), bounded)
 
-        phase = self._phase_unit * theta[..., self.phases]
-        within_reach = half_range * xp.sin(phase / xp.clip(half_range, 1, None))
-        wanted = middle + xp.where(
-            half_range > math.pi, phase - _TURN * xp.round(phase / _TURN), within_reach
-        )
-        wish = half_range / _TURN * xp.sin(theta[..., self.laps]) * (theta[..., -2:-1] > 0.5)
-        fewest, most_laps = xp.ceil((least - wanted) / _TURN), xp.floor((most - wanted) / _TURN)
-        laps = xp.clip(xp.round(wish), fewest, most_laps) * (fewest <= most_laps)
-        lead = xp.clip(wanted + _TURN * laps, least, most) * (budget > 0)
-        return lead, _TURN * (wish - detached(wish))
+        turns = reach / math.tau * xp.sin(theta[..., self.revolutions]) * _is_on(theta, REVOLUTIONS_SWITCH)
+        fewest_turns = xp.ceil((least - wanted) / math.tau)
+        most_turns = xp.floor((most - wanted) / math.tau)
+        whole_turns = xp.clip(xp.round(turns), fewest_turns, most_turns) * (fewest_turns <= most_turns)
+        phase_rad = xp.clip(wanted + math.tau * whole_turns, least, most) * (budget > 0)
+        return phase_rad, math.tau * (turns - detached(turns))
 
-    def _size_km(self, level_m_s: AnyArray) -> AnyArray:
-        return like(level_m_s, self.idle.semi_major_km) / (1 - level_m_s / like(level_m_s, self._speed)) ** 2
+    def _size_km(self, rise_m_s: AnyArray) -> AnyArray:
+        """Invert `rise_m_s`."""
+        return like(rise_m_s, self.idle.semi_major_km) / (1 - rise_m_s / like(rise_m_s, self._speed_m_s)) ** 2
 
-    def _rates_at(self, xp: ModuleType, size_km: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
-        """Of the argument of latitude, the node and the perigee, in radians a minute."""
-        cos_i = xp.cos(like(size_km, self.idle.inclination_rad))
-        along, node, perigee = secular.rates_rad_min(size_km, like(size_km, self.idle.eccentricity), cos_i)
-        return along, node * cos_i, perigee
+
+def _is_on(theta: AnyArray, switch: int) -> AnyArray:
+    return theta[..., switch, None] > 0.5
 
 
 def planes_of(elements: Elements) -> Ints:
-    """Flying satellites share a plane only roughly."""
-    return groups((np.exp(1j * elements.raan_rad), _PLANE_RAD), (elements.inclination_rad, _PLANE_RAD))
+    """Number the planes of flying satellites, which share a plane only roughly."""
+    return _clusters((np.exp(1j * elements.raan_rad), _PLANE_RAD), (elements.inclination_rad, _PLANE_RAD))
 
 
-def groups(*measures: tuple[Floats, float]) -> Ints:
-    """A number for each satellite, shared by those that are within each tolerance of the first of them."""
+def _clusters(*measures: tuple[Floats, float]) -> Ints:
+    """Give one number to all satellites whose values are within each tolerance of the first of them."""
     numbers = np.full(len(measures[0][0]), -1)
     while (numbers < 0).any():
         first = numbers.argmin()
         is_near = np.all([np.abs(values - values[first]) <= limit for values, limit in measures], axis=0)
         numbers[is_near & (numbers < 0)] = numbers.max() + 1
     return numbers
-
-
-@dataclass(frozen=True, eq=False)
-class ManeuverProblem(DesignProblem):
-    """The problem of moving flying satellites. They are its design, and `initial` is doing nothing."""
-
-    space: ManeuverSpace
-    flying: Flying
-
-    def satellites(self, theta: Floats) -> tuple[Satellite, ...]:
-        """The element sets at the arrival, with the satellites' own names, numbers and drag terms."""
-        orbits = to_satellites(self.space.elements(np, theta), self.start, self.space.layout)
-        pairs = zip(orbits, self.flying.satellites, strict=True)
-        return tuple(replace(new.named_as(old), bstar=old.bstar) for new, old in pairs)
-
-
-def _in_orbit(settings: Settings) -> dict[str, Any]:
-    """The changes that leave out the launches, which flying satellites are done with."""
-    sections = ["launch", *(f"constellation.groups.{name}.launch" for name in settings.constellation.groups)]
-    limits = ("require.deployment_days", "require.deployment_delta_v_m_s")
-    return {key: {} for key in sections} | dict.fromkeys(limits)
-
-
-def _known_as(satellite: Satellite) -> str:
-    """A planned satellite may have no number, which is then 0."""
-    return f"the number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
-
-
-def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
-    """Reads the files, and refuses whatever is wrong. Beside a `design`, a fleet stays as it is."""
-    if settings.method.name not in ("search", "gradient"):
-        raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
-    flying = Flying.of(settings)
-    for name, aim in ({MAIN_OBJECTIVE: settings} | settings.extra_objectives).items():
-        if aim.sensor.planes and not settings.design:
-            key = sensor_key(name)
-            raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
-    no_fleet = {} if settings.design else {"fleet.file": None, "fleet.select": None}
-    afterwards = settings.replace(
-        {"window.start": flying.arrival.isoformat(), **no_fleet, **_in_orbit(settings)}
-    )
-    layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
-    base = replace(problem_for(afterwards, layout.without(flying.failed_places), terms), settings=settings)
-    base = replace(base, min_distance_km=settings.distance_or_default_km)
-    own = set(map(_known_as, (*flying.satellites, *flying.failed)))
-    if twice := [each for each in map(_known_as, base.fleet.satellites) if each in own]:
-        raise InputError(
-            f"fleet.file: has {twice[0]}, and so has the design. The design moves and the fleet stays, "
-            "so a satellite can be in only one of them."
-        )
-    space = ManeuverSpace(flying, settings.maneuver)
-    problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
-    format_tle(problem.satellites(problem.initial))  # an epoch that it cannot hold is refused before any work
-    check_memory(problem)
-    return problem

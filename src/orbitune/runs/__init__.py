@@ -1,1 +1,1 @@
-"""The run folder, experiment tracking and devices."""
+"""One run, from settings to a result in a folder: the commands, their files, devices and W&B."""

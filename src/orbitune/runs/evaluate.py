@@ -1,81 +1,29 @@
-"""Measuring satellites as they are. This imports no torch, unless a user's term needs it.
-
-A design that a program hands to `evaluate`: in memory, in a checkpoint, or in any other file.
-"""
+"""Measuring satellites as they are. This imports no torch, unless a checkpoint or a user's term needs it."""
 
 import logging
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
-from orbitune.build import evaluation_problem
+from orbitune.build import design_problem, evaluation_problem
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms, with_blanks
 from orbitune.fingerprint import digest_of
-from orbitune.maneuvers.space import naming_any
-from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Elements, Satellite, check_elements, in_numpy
-from orbitune.orbits.fleet import Fleet, LaterFleet
 from orbitune.problem.fleets import named_by, some_names
 from orbitune.problem.problem import Problem
-from orbitune.problem.windows import LATER_DAYS
 from orbitune.result import Result
-from orbitune.runs.assessment import Assessment
+from orbitune.runs.assessment import Assessment, Design
 from orbitune.runs.run import Run
+from orbitune.runs.store import names_among
+from orbitune.settings.migrations import checkpoint_settings
 from orbitune.settings.root import Settings
-
-Design: TypeAlias = Elements | Sequence[Satellite] | Path | str
-
-
-def given_design(
-    settings: Settings, design: Design | None
-) -> tuple[Settings, Elements | tuple[Satellite, ...] | None]:
-    """The settings, and the design if they cannot name it. Its elements are then arrays [satellites]."""
-    if isinstance(design, (str, os.PathLike)):
-        settings, design = settings.replace({"design": os.fspath(design)}), None
-    if design is None:
-        is_checkpoint = settings.design and settings.design.suffix == ".ckpt"
-        return settings, _in_checkpoint(settings.design) if settings.design and is_checkpoint else None
-    settings = settings.model_copy(update={"design": None})
-    if isinstance(design, Elements):
-        elements = Elements(*(each[None] if each.ndim == 1 else each for each in in_numpy(design)))
-        check_elements(elements, 1, None)
-        return settings, Elements(*(each[0] for each in elements))
-    if not (isinstance(design, Sequence) and design and all(isinstance(s, Satellite) for s in design)):
-        raise InputError(
-            f"design: must be orbitune.Elements, a module's satellites() or a path (got {design!r:.80})."
-        )
-    return settings, tuple(cast(Sequence[Satellite], design))
-
-
-def _in_checkpoint(path: Path) -> tuple[Satellite, ...]:
-    """Its terms have no say in where its satellites are, so blanks stand in for them."""
-    import torch
-
-    from orbitune.build import design_problem
-    from orbitune.optimization.callbacks import keep_one_design, settings_beside
-    from orbitune.settings.running import without_code
-    from orbitune.term import Term
-
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        keep_one_design(checkpoint)
-        stored = (settings_beside(path) or checkpoint["hyper_parameters"])["settings"]
-        theta = checkpoint["state_dict"]["theta"].numpy()
-    except OSError as error:
-        raise InputError(f"design: {path} cannot be read ({error.strerror}).") from None
-    except Exception:  # the unpickler raises nearly any kind
-        raise InputError(f"design: {path} is damaged, or is no checkpoint of a constellation.") from None
-    settings = Settings(**without_code(stored))
-    problem = design_problem(settings, dict.fromkeys(settings.terms, Term()))
-    if theta.shape != (1, problem.space.size):
-        raise InputError(f"design: {path} is that of a trade or of a plan. Give a run's folder instead.")
-    return problem.satellites(theta[0])
-
+from orbitune.term import Term
 
 log = logging.getLogger(__name__)
+
+AnyDesign: TypeAlias = Elements | Sequence[Satellite] | Path | str
 
 
 def evaluate(
@@ -83,7 +31,7 @@ def evaluate(
     folder: Path | str | None = None,
     *,
     terms: UserTerms | None = None,
-    design: Design | None = None,
+    design: AnyDesign | None = None,
 ) -> Result:
     """Measure satellites as they are, and return their verified result.
 
@@ -98,52 +46,86 @@ def evaluate(
     Raises:
         InputError: if a setting, a file, a term or the design is wrong.
     """
-    settings, given = given_design(settings, design)
-    inputs = {} if given is None else {"design": digest_of(given)}
-    if settings.maneuver.failed:  # a stored run that lacks this has counted them
+    in_memory = None
+    if isinstance(design, (str, os.PathLike)):
+        settings = settings.replace({"design": os.fspath(design)})
+    elif design is not None:
+        settings = settings.model_copy(update={"design": None})
+        in_memory = _checked(design)
+    if settings.design and settings.design.suffix == ".ckpt":
+        in_memory = _read_checkpoint(settings.design)
+
+    inputs = {} if in_memory is None else {"design": digest_of(in_memory)}
+    if settings.maneuver.failed:  # this tells the run from a stored one that ignored the key
         inputs["the satellites left out"] = ", ".join(settings.maneuver.failed)
     with Run("evaluate", Extensions(terms or {}).recorded_in(settings), folder, inputs) as run:
-        problem, satellites = evaluation_problem(run.settings, with_blanks(run.settings, terms), given)
+        problem, satellites = evaluation_problem(run.settings, with_blanks(run.settings, terms), in_memory)
         if settings.maneuver.failed:
             problem, satellites = _without_failed(problem, satellites)
-        if earlier := run.begin():
-            return earlier
-        with run.timed("verify_s"):
-            fields = Assessment(problem, satellites).fields()
-        return run.finish(run.result(**fields), problem)
+        return evaluate_design(run, problem, satellites)
 
 
-def _without_failed(problem: Problem, design: tuple[Satellite, ...]) -> tuple[Problem, tuple[Satellite, ...]]:
-    """The problem and its design, less the satellites of either that `maneuver.failed` names."""
-    maneuver, satellites = problem.settings.maneuver, (*design, *problem.fleet.satellites)
+def evaluate_design(run: Run, problem: Problem, design: Design) -> Result:
+    """Do the work of an `evaluate` run whose input has been read."""
+    if earlier := run.begin():
+        return earlier
+    with run.timed("verify_s"):
+        fields = Assessment(problem, design).fields()
+    return run.finish(run.result(**fields), problem)
+
+
+def _checked(design: Elements | Sequence[Satellite]) -> Elements | Design:
+    """Return element sets as a tuple, or elements as NumPy arrays [satellites]."""
+    if isinstance(design, Elements):
+        batch = Elements(*(element[None] if element.ndim == 1 else element for element in in_numpy(design)))
+        check_elements(batch, 1, None)
+        return Elements(*(element[0] for element in batch))
+    if not (isinstance(design, Sequence) and design and all(isinstance(s, Satellite) for s in design)):
+        raise InputError(
+            f"design: must be orbitune.Elements, a module's satellites() or a path (got {design!r:.80})."
+        )
+    return tuple(design)
+
+
+def _read_checkpoint(path: Path) -> Design:
+    import torch
+
+    from orbitune.optimization.callbacks import keep_one_design
+
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        keep_one_design(checkpoint)
+        theta = checkpoint["state_dict"]["theta"].numpy()
+        stored = checkpoint_settings(checkpoint, path)
+    except OSError as error:
+        raise InputError(f"design: {path} cannot be read ({error.strerror}).") from None
+    except Exception:  # the unpickler raises nearly any kind
+        stored = None
+    if stored is None:
+        raise InputError(f"design: {path} is damaged, or is no checkpoint of a constellation.")
+    settings = Settings(**stored)
+    # Its terms have no say in where its satellites are, so blanks stand in for them.
+    problem = design_problem(settings, dict.fromkeys(settings.terms, Term()))
+    if theta.shape != (1, problem.space.size):
+        raise InputError(f"design: {path} is that of a trade or of a plan. Give a run's folder instead.")
+    return problem.satellites(theta[0])
+
+
+def _without_failed(problem: Problem, design: Design) -> tuple[Problem, Design]:
+    """Return the problem and its design, less the satellites of either that `maneuver.failed` names."""
+    maneuver, fleet = problem.settings.maneuver, problem.fleet.satellites
     names = maneuver.failed or ()
-    if maneuver.delta_v_m_s is not None:  # the settings of a plan, whose design lacks them already
-        names = naming_any(names, satellites)
-    failed = named_by("maneuver.failed", names, satellites)
+    if maneuver.delta_v_m_s is not None:  # the settings of a reconfiguration, whose design lacks them already
+        names = names_among(names, (*design, *fleet))
+    failed = named_by("maneuver.failed", names, (*design, *fleet))
     if not failed:
         return problem, design
-    rows = [n for n, satellite in enumerate(satellites) if satellite not in failed]
-    designed = [n for n in rows if n < len(design)]
-    if not (designed if design else rows):
-        whose = "design" if design else "fleet"
+    designed = [n for n, satellite in enumerate(design) if satellite not in failed]
+    fixed = [n for n, satellite in enumerate(fleet) if satellite not in failed]
+    whose, left = ("design", designed) if design else ("fleet", fixed)
+    if not left:
         raise InputError(
             f"maneuver.failed: names every satellite of the {whose}, so none is left to measure."
         )
     log.info("Left out as failed: %s.", some_names(failed))
-    fixed = [n - len(design) for n in rows[len(designed) :]]
-    return _with_fixed(problem.with_only(designed), fixed), tuple(design[n] for n in designed)
-
-
-def _with_fixed(problem: Problem, kept: list[int]) -> Problem:
-    """The problem with only these satellites of its fixed fleet."""
-    designed, window = len(problem.layout), problem.settings.window
-    rows = [*range(designed), *(designed + n for n in kept)]
-    fleet = Fleet([problem.fleet.satellites[n] for n in kept], problem.start, problem.fleet.ends_min[kept])
-    last_min = max(problem.lifetime_min, (min(window.offsets_days) + LATER_DAYS[-1]) * MINUTES_PER_DAY)
-    return replace(
-        problem,
-        fleet=fleet,
-        later_fleet=LaterFleet(fleet, last_min + problem.length_min),
-        objectives=tuple(replace(aim, sensors=aim.sensors[rows]) for aim in problem.objectives),
-        downlink=problem.downlink and replace(problem.downlink, sensors=problem.downlink.sensors[rows]),
-    )
+    return problem.with_only(designed).with_only_fixed(fixed), tuple(design[n] for n in designed)

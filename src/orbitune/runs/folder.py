@@ -1,225 +1,128 @@
-"""Which run a folder belongs to, so that one is continued and never overwritten by another.
+"""Which run a folder belongs to, so that a run is continued there and never overwritten by another.
 
-The files that a command writes into its folder. Any other file there is the user's.
+The first file that a run writes is its *record*, `settings.json`: the command, the settings, and digests of
+the input files and of the user's code. A later command may use the folder only if its own record agrees.
 """
 
+import hashlib
 import json
 import logging
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
-from orbitune.io.output import write_text
-from orbitune.io.versioned import read_record
-from orbitune.runs.identity import conflicts, is_repeat
+from orbitune.extensions import code_digests
+from orbitune.fingerprint import code_digest, split_code
+from orbitune.io.versioned import read_record, write_record
+from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings import migrations
-from orbitune.settings.migrations import BEGUN_IN, FORMAT_VERSION
-from orbitune.settings.objectives import FURTHER_TERMS
-from orbitune.settings.root import Settings
-
-_DESIGN = ("design.tle", "design.omm.json", "design.omm.xml", "elements.csv")
-_FIGURES = (
-    "build_up",
-    "convergence",
-    "ground_tracks",
-    "orbits_3d",
-    "raan_mean_anomaly",
-    "visibility_density",
-)
-_FIGURES_OF_AN_OBJECTIVE = ("access_timeline", "coverage_map", "gap_spread", "lifetime", "revisit_map")
-_SLICES = ("landscape", "random", "configured", "near-uniform", "moderate", "clustered", "two-cluster")
-_STUDY_TABLES = {
-    "size": ["size.csv"],
-    "trade": ["front.csv"],
-    "calibrate": ["calibration.csv", "choice.json"],
-    "landscape": [f"grids/{name}{ending}" for name in _SLICES for ending in (".csv", "-path.csv")],
-}
-_STUDY_PAGES = {
-    "size": ["size.html", "figures/size.png"],
-    "trade": ["trade.html", "figures/front.png"],
-    "calibrate": ["calibration.html", "figures/calibration.png"],
-    "landscape": ["landscape.html", *(f"figures/{name}.png" for name in _SLICES)],
-}
-
-
-def outputs_in(folder: Path, job: str, settings: Settings) -> list[Path]:
-    """The files in a folder that this command would write, apart from its records and checkpoints."""
-    names = list(_STUDY_TABLES.get(job, ()))
-    if settings.report:
-        names += _STUDY_PAGES.get(job, ())
-    if job in ("optimize", "evaluate", "size", "reconfigure"):
-        names += _tables(job, settings)
-        if settings.report:
-            names += ["report.html", *_figures(settings)]
-        elif folder.parent.name == "designs":  # a study gives each of its designs a brief report
-            names.append("report.html")
-    return [folder / name for name in names if (folder / name).is_file()]
-
-
-def _tables(job: str, settings: Settings) -> list[str]:
-    endings = [".csv", *(f"-{name}.csv" for name in settings.extra_objectives)]
-    names = [*_DESIGN, *(f"targets{ending}" for ending in endings)]
-    if job != "evaluate":
-        names.append("history.csv")
-    if job == "reconfigure" or settings.has_launch:
-        names += ["maneuvers.csv", "release.tle"]
-    if any(FURTHER_TERMS[name].startswith("orbitune.metrics.budgets.") for name in settings.further_metrics):
-        names.append("budgets.csv")
-    if "eclipse" in settings.further_metrics:
-        names.append("eclipses.csv")
-    if settings.access_intervals:
-        names += [f"access{ending}" for ending in endings]
-    if settings.czml:
-        names.append("design.czml")
-    return names
-
-
-def _figures(settings: Settings) -> list[str]:
-    suffixes = ["", *(f"_{name}" for name in settings.extra_objectives)]
-    stems = [*_FIGURES, *(stem + suffix for stem in _FIGURES_OF_AN_OBJECTIVE for suffix in suffixes)]
-    return [f"figures/{stem}.png" for stem in stems]
-
+from orbitune.settings.base import Role, dotted, is_within
+from orbitune.settings.root import Settings, role_of
+from orbitune.settings.running import TARGET, without_code
 
 log = logging.getLogger(__name__)
 
-SETTINGS_FILE, RESULT_FILE, CHECKPOINTS = "settings.json", "result.json", "checkpoints"
+SETTINGS_FILE = "settings.json"
+RESULT_FILE = "result.json"
+CHECKPOINTS = "checkpoints"
 LOCK_FILE = ".lock"
-_TABLES = ("history.csv", "eclipses.csv", "budgets.csv")  # which would be read as a part of any result
+RESULT_TABLES = ("elements", "history", "targets", "eclipses", "budgets")  # each is a CSV file of that name
+
+Record: TypeAlias = dict[str, Any]  # the keys of settings.json
+# The names of the files that a command may write for some settings, relative to its folder.
+Outputs: TypeAlias = Callable[[Settings], Iterable[str]]
 
 
-def read_json(path: Path, newest_version: int) -> dict[str, Any]:
-    try:
-        stored: dict[str, Any] = json.loads(path.read_bytes())
-        is_known = stored["format_version"] <= newest_version
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run's folder?") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(f"{path}: is damaged, or is not a file of Orbitune's.") from None
-    if not is_known:
-        raise InputError(
-            f"{path}: has format version {stored['format_version']}. Upgrade Orbitune to read it."
-        )
-    return stored
+class RunFolder:
+    """A folder, as seen by the run that is to work in it. A file that `outputs` lacks is the user's."""
 
+    def __init__(self, path: Path, settings: Settings, record: Record, outputs: Outputs) -> None:
+        self._path = path
+        self._settings = settings
+        self._record = record
+        self._outputs = outputs
 
-def stored_settings(folder: Path) -> dict[str, Any]:
-    """The keys of `Settings` that the run in a folder was given."""
-    return dict(_stored_record(folder)["settings"])
+    def is_done(self) -> bool:
+        """Return whether the folder holds this very run, finished. This writes nothing.
 
+        Raises:
+            InputError: if it holds another run, or a file of the user's that this run would overwrite.
+        """
+        stored, result = self._checked_record(), self._path / RESULT_FILE
+        if stored is None or not _is_repeat(stored, self._record) or not result.exists():
+            return False
+        return read_record(result).get("status") == "done"
 
-def as_begun(settings: Settings, folder: Path | None) -> Settings:
-    """The settings, with the meaning that they had when the folder's run began.
+    @contextmanager
+    def claimed(self) -> Iterator[bool]:
+        """Lock the folder, and yield whether the run is done. If it is not, make the folder ready for it."""
+        self._checked_record()  # before the lock, so that a refusal leaves nothing behind
+        with _locked(self._path):
+            is_done = self.is_done()
+            if not is_done:
+                self._prepare()
+            yield is_done
 
-    The command that began an old run left keys at their defaults, which still mean what they meant then.
-    Nor is such a run held to limits that it then ignored.
-    """
-    for source in (folder, settings.resume):
-        if source and (source / SETTINGS_FILE).is_file():
-            return migrations.as_begun(settings, _stored_record(source))
-    return settings
+    def _prepare(self) -> None:
+        """Delete the earlier outputs, write the record, and copy in the checkpoints of `resume`."""
+        stored, source = stored_record(self._path), self._settings.resume
+        self._remove_outputs(stored)
+        if stored is None or not _is_repeat(stored, self._record):
+            earlier = first_record(self._path, source)
+            begun_in = earlier[migrations.BEGUN_IN] if earlier else migrations.FORMAT_VERSION
+            write_record(self._path / SETTINGS_FILE, self._record | {migrations.BEGUN_IN: begun_in})
+        if stored is None and source and (source / CHECKPOINTS).is_dir():
+            shutil.copytree(source / CHECKPOINTS, self._path / CHECKPOINTS)
 
+    def _remove_outputs(self, stored: Record | None) -> None:
+        names = [RESULT_FILE, *self._outputs_of(stored)]
+        half_written = self._path.glob(f"{CHECKPOINTS}/.*.part")
+        for path in (*(self._path / name for name in names), *half_written):
+            if path.is_file():
+                path.unlink()
+        with suppress(OSError):  # it may hold the user's own
+            (self._path / "figures").rmdir()
 
-def check_resumable(settings: Settings) -> None:
-    if settings.resume and not (settings.resume / SETTINGS_FILE).is_file():
-        raise InputError(
-            f"resume: {settings.resume} is not a run's folder; it has no {SETTINGS_FILE}. "
-            "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
-        )
+    def _outputs_of(self, stored: Record | None) -> set[str]:
+        return set(self._outputs(Settings(**stored["settings"]))) if stored else set()
 
+    def _checked_record(self) -> Record | None:
+        """Return the folder's record, or None for a new folder. Refuse a folder that this run may not use."""
+        source = self._settings.resume
+        if source and source.resolve() != self._path.resolve():
+            self._check_continues(source, stored_record(source))
+        # Files are listed first, as another process that begins here just now writes its record first.
+        in_the_way = [name for name in self._outputs(self._settings) if (self._path / name).exists()]
+        read_as_ours = [*(f"{table}.csv" for table in RESULT_TABLES), CHECKPOINTS]
+        foreign = [name for name in read_as_ours if (self._path / name).exists()]
+        if has_records(self._path):
+            foreign.append(RESULT_FILE)
+        stored = stored_record(self._path)
+        if stored is None and (in_the_way or foreign):
+            raise InputError(
+                f"{self._path} is not a run's folder, and a run would overwrite its "
+                f"{Path([*in_the_way, *foreign][0]).name}. Choose another with hydra.run.dir."
+            )
+        self._check_continues(self._path, stored)
+        written = self._outputs_of(stored)
+        for name in in_the_way:
+            if name not in written:
+                raise InputError(
+                    f"{self._path / name}: is not this run's, and would be overwritten. Move it away."
+                )
+        return stored
 
-def holds_same_run(folder: Path, record: dict[str, Any]) -> bool:
-    """Whether the folder was last asked for just what the record is. Writes nothing.
-
-    Raises:
-        InputError: if the folder holds another run, or a file of the user's that this one would overwrite.
-    """
-    settings = Settings(**record["settings"])
-    if settings.resume and settings.resume.resolve() != folder.resolve():
-        _matching(settings.resume, record)
-    taken = outputs_in(folder, record["job"], settings)
-    if (folder / SETTINGS_FILE).exists():
-        stored = _matching(folder, record)
-        own = _outputs_of(folder, stored)
-        if foreign := [path for path in taken if path not in own]:
-            raise InputError(f"{foreign[0]}: is not this run's, and would be overwritten. Move it away.")
-        return is_repeat(stored, record)
-    taken += [folder / name for name in (*_TABLES, CHECKPOINTS) if (folder / name).exists()]
-    if has_records(folder):
-        taken.append(folder / RESULT_FILE)
-    # settings.json is the first thing that a run writes, unless another process is writing it just now.
-    if taken and not (folder / SETTINGS_FILE).exists():
-        raise InputError(
-            f"{folder} is not a run's folder, and a run would overwrite its {taken[0].name}. "
-            "Choose another with hydra.run.dir."
-        )
-    return False
-
-
-@contextmanager
-def claimed(folder: Path, record: dict[str, Any]) -> Iterator[bool]:
-    """Hold the folder for this run. Yields whether it was last asked for just the same."""
-    source = Settings(**record["settings"]).resume
-    holds_same_run(folder, record)  # before the lock, so that a refusal leaves nothing behind
-    with _locked(folder):
-        is_new, is_same = not (folder / SETTINGS_FILE).exists(), holds_same_run(folder, record)
-        if not is_same:
-            remove_outputs(folder)  # beside the new settings, they would be taken for theirs
-            record = record | {BEGUN_IN: _begun_in(folder, source)}
-            write_text(folder / SETTINGS_FILE, json.dumps(record, indent=2) + "\n")
-        if is_new and source and (source / CHECKPOINTS).is_dir():
-            shutil.copytree(source / CHECKPOINTS, folder / CHECKPOINTS)
-        yield is_same
-
-
-def remove_outputs(folder: Path) -> None:
-    """Delete what the folder's run has written, apart from its settings and checkpoints."""
-    own = _outputs_of(folder, _stored_record(folder)) if (folder / SETTINGS_FILE).exists() else []
-    for path in (folder / RESULT_FILE, *own, *folder.glob(f"{CHECKPOINTS}/.*.part")):
-        path.unlink(missing_ok=True)
-    with suppress(OSError):  # it may hold the user's own
-        (folder / "figures").rmdir()
-
-
-def has_records(folder: Path) -> bool:
-    """Whether it has settings, or any result but that of a sweep's job which failed before it began."""
-    if (folder / SETTINGS_FILE).exists():
-        return True
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        stored = json.loads((folder / RESULT_FILE).read_bytes())
-        return "format_version" not in stored or stored["status"] != "failed"
-    return (folder / RESULT_FILE).exists()
-
-
-def wait_until_free(folder: Path, seconds: float) -> None:
-    with suppress(Timeout), FileLock(folder / LOCK_FILE, timeout=seconds):
-        pass
-
-
-def _begun_in(*folders: Path | None) -> int:
-    for folder in folders:
-        if folder and (folder / SETTINGS_FILE).is_file():
-            return int(_stored_record(folder)[BEGUN_IN])
-    return FORMAT_VERSION
-
-
-def _outputs_of(folder: Path, stored: dict[str, Any]) -> list[Path]:
-    return outputs_in(folder, str(stored.get("job")), Settings(**stored["settings"]))
-
-
-def _stored_record(folder: Path) -> dict[str, Any]:
-    """With any key that is newer than the folder at its default."""
-    stored = read_record(folder / SETTINGS_FILE)
-    try:
-        return migrations.upgrade_record(stored)
-    except InputError as error:
-        raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or from a newer release. {error}") from None
-    except (AttributeError, LookupError, TypeError):
-        raise InputError(f"{folder / SETTINGS_FILE}: is damaged, or is not a file of Orbitune's.") from None
+    def _check_continues(self, folder: Path, stored: Record | None) -> None:
+        if stored and (changes := _conflicts(stored, self._record)):
+            raise InputError(
+                f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new "
+                "folder; to start from that run's design there, set design= in place of resume=."
+            )
 
 
 @contextmanager
@@ -241,12 +144,164 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _matching(folder: Path, record: dict[str, Any]) -> dict[str, Any]:
-    """The folder's record, if this run continues it."""
-    stored = _stored_record(folder)
-    if changes := conflicts(stored, record):
-        raise InputError(
-            f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new folder; "
-            "to start from that run's design there, set design= in place of resume=."
-        )
-    return stored
+def wait_until_free(folder: Path, seconds: float) -> None:
+    """Wait at most this long for the run that holds a folder to end."""
+    with suppress(Timeout), FileLock(folder / LOCK_FILE, timeout=seconds):
+        pass
+
+
+def has_records(folder: Path) -> bool:
+    """Return whether a folder has settings, or any result but that of a job which failed before it began."""
+    if (folder / SETTINGS_FILE).exists():
+        return True
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        result = json.loads((folder / RESULT_FILE).read_bytes())
+        return "format_version" not in result or result["status"] != "failed"
+    return (folder / RESULT_FILE).exists()
+
+
+def stored_record(folder: Path) -> Record | None:
+    """Return a folder's record in the present format, or None if it has none.
+
+    Raises:
+        InputError: if the record is damaged, or is from a newer release.
+    """
+    path = folder / SETTINGS_FILE
+    if not path.exists():
+        return None
+    record = read_record(path)
+    try:
+        return migrations.upgrade_record(record)
+    except InputError as error:
+        raise InputError(f"{path}: is damaged, or from a newer release. {error}") from None
+    except (AttributeError, LookupError, TypeError):
+        raise InputError(f"{path}: is damaged, or is not a file of Orbitune's.") from None
+
+
+def first_record(*folders: Path | None) -> Record | None:
+    """Return the record of the first of these folders that has one."""
+    for folder in folders:
+        if folder and (record := stored_record(folder)):
+            return record
+    return None
+
+
+def stored_settings(folder: Path) -> dict[str, Any]:
+    """Return the keys of `Settings` that the run in a folder was given."""
+    record = stored_record(folder)
+    if record is None:
+        raise InputError(f"{folder} is not a run's folder; it has no {SETTINGS_FILE}.")
+    return dict(record["settings"])
+
+
+def record_of(
+    job: str, settings: Settings, inputs: dict[str, str] | None = None, callbacks: Sequence[Any] = ()
+) -> Record:
+    """Return the record of a run. This reads its input files, and imports the code that its settings name.
+
+    Args:
+        inputs: digests of inputs that the settings do not name.
+        callbacks: those that a program has passed.
+    """
+    files = {key: " ".join(map(_file_digest, paths)) for key, paths in settings.input_files.items()}
+    code = code_digests(settings, terms_only=job == "evaluate")
+    code |= {type(callback).__qualname__: code_digest(callback) for callback in callbacks}
+    return {
+        "job": job,
+        "settings": settings.as_dict(),
+        "inputs": files | (inputs or {}),
+        "code": {name: digest for name, digest in code.items() if digest},
+    }
+
+
+def _file_digest(path: Path) -> str:
+    if path.is_dir():
+        path = path / DESIGN_FILE
+    if not path.is_file():  # a pipe can be read only once
+        return str(path)
+    with path.open("rb") as file:
+        digests = [hashlib.file_digest(file, "sha256").hexdigest()]
+    if path.suffix.lower() == ".shp":  # its attributes and its coordinate system lie beside it
+        parts = (path.with_suffix(suffix) for suffix in (".dbf", ".prj", ".DBF", ".PRJ"))
+        digests += [_file_digest(part) for part in parts if part.is_file()]
+    return " ".join(digests)
+
+
+def _is_repeat(stored: Record, record: Record) -> bool:
+    """Return whether `record` asks for just what `stored` did, wherever it is run."""
+
+    def may_differ(key: str) -> bool:
+        return is_within(key, ("resume", "trainer")) and role_of(key) is Role.RECORDING
+
+    return not _differences(stored, record, may_differ)
+
+
+def _conflicts(stored: Record, record: Record) -> list[str]:
+    """Return the differences that keep `record` from continuing `stored`, as they could alter the design."""
+    job, settings = record["job"], record["settings"]
+    harmless = ["callbacks", "extra_metrics"]
+    is_scheduled = settings["method"]["name"] == "search" or settings["scheduler"] or job == "reconfigure"
+    if not is_scheduled:  # a descent with no schedule may go further
+        harmless.append("steps")
+    needs_stations = settings["objective"]["latency_weight"] or settings["terms"] or job in ("size", "trade")
+    if not needs_stations:
+        harmless.append("downlink")
+    return _differences(
+        stored, record, lambda key: role_of(key) is Role.RECORDING or is_within(key, harmless)
+    )
+
+
+def _differences(stored: Record, record: Record, may_differ: Callable[[str], bool]) -> list[str]:
+    """Return a phrase for each key that differs. Files are compared by their contents, not their paths."""
+    old, old_code = _values_and_code(stored, stored)
+    new, new_code = _values_and_code(record, stored)
+    phrases = []
+    for key in old | new:
+        if old.get(key) == new.get(key) or may_differ(key):
+            continue
+        if key in record["inputs"] and key in stored["inputs"]:
+            phrases.append(f"{key} has other contents")
+        else:
+            phrases.append(f"{key} was {old.get(key)}, not {new.get(key)}")
+    # Code of which the stored run has no digest passes.
+    edited = [name for name, digest in new_code.items() if old_code.get(name, digest) != digest]
+    return phrases or [f"the code of {name} has changed" for name in edited]
+
+
+def _values_and_code(record: Record, stored: Record) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return a record's values by dotted key, in the form that `stored` has, and apart from them its code."""
+    values = dotted(without_code(record["settings"])) | record["inputs"] | {"command": record.get("job")}
+    code = dict(record["code"])
+    for key, value in values.items():
+        section, _, last = key.rpartition(".")
+        if last == TARGET:
+            name, digest = split_code(str(value))
+            values[key] = migrations.name_as_begun(name, stored)
+            if digest:
+                code[section] = digest
+    return values, code
+
+
+# The rest goes once the studies use `Run`.
+
+
+def read_json(path: Path, newest_version: int) -> dict[str, Any]:
+    return read_record(path)
+
+
+def as_begun(settings: Settings, folder: Path | None) -> Settings:
+    stored = first_record(folder, settings.resume)
+    return migrations.as_begun(settings, stored) if stored else settings
+
+
+def check_resumable(settings: Settings) -> None:
+    if settings.resume:
+        stored_settings(settings.resume)
+
+
+def claimed(folder: Path, record: Record) -> Any:
+    return RunFolder(folder, Settings(**record["settings"]), record, lambda settings: ()).claimed()
+
+
+def remove_outputs(folder: Path) -> None:
+    pass

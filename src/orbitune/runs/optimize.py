@@ -1,104 +1,39 @@
-"""Designing a constellation by the configured method.
-
-The baselines of a run. In a sweep, the first job of a problem finds them, and the others read them.
-"""
+"""Designing a constellation: check the input, find the baselines, run the method, and verify its design."""
 
 import hashlib
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
 
-from orbitune.arrays import Rows
 from orbitune.build import optimization_problem
-from orbitune.errors import Interrupted
+from orbitune.errors import InputError
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.fingerprint import name_of
-from orbitune.io.output import write_text
+from orbitune.io.versioned import StateFile
 from orbitune.optimization.baselines import Baseline, Baselines
-from orbitune.optimization.head_start import baselines_beside_import, import_training, timed_baselines
-from orbitune.optimization.methods import check_method, run_method
-from orbitune.optimization.outcome import Outcome, RunContext
+from orbitune.optimization.methods import check_method, find_baselines, import_training, run_method
+from orbitune.optimization.outcome import DESIGN_LOSS, Outcome
 from orbitune.optimization.scales import with_training_window
-from orbitune.optimization.schedule import DESIGN_LOSS
 from orbitune.problem.problem import DesignProblem
-from orbitune.records import Sampled
-from orbitune.result import Pattern, Result
-from orbitune.runs.assessment import Assessment, element_table, history_table
-from orbitune.runs.devices import check_gpus, gpus_for
-from orbitune.runs.folder import CHECKPOINTS
-from orbitune.runs.identity import problem_keys, record_of
+from orbitune.records import Pattern, Sampled
+from orbitune.result import Result
+from orbitune.runs.assessment import Assessment, element_table
+from orbitune.runs.devices import check_gpus
+from orbitune.runs.folder import record_of
 from orbitune.runs.run import Run
 from orbitune.settings.base import dotted
-from orbitune.settings.root import Settings
+from orbitune.settings.migrations import FORMAT_VERSION
+from orbitune.settings.root import Settings, problem_keys
 
-FOLDER = ".baselines"
-FORMAT_VERSION = 2
-_PATTERNS = ("walker", "symmetric", "first")
-_SET_BY_A_PATTERN = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")
-
-
-def baselines_of(problem: DesignProblem, sweep: Path | None) -> tuple[Baselines, float]:
-    """The baselines, and the seconds that finding them took, whichever job did so."""
-    is_descent = problem.settings.method.is_descent
-    find = baselines_beside_import if is_descent else timed_baselines
-    if sweep is None:
-        return find(problem)
-    path = sweep / FOLDER / f"{_digest(problem)}.json"
-    path.parent.mkdir(exist_ok=True)
-    lock = FileLock(path.with_suffix(".lock"))
-    try:
-        lock.acquire(timeout=0)
-    except TimeoutError:
-        if is_descent:  # there is time for this while the other job works
-            import_training()
-        lock.acquire()
-    try:
-        with suppress(OSError, ValueError, LookupError, TypeError):  # what cannot be read is found again
-            stored = json.loads(path.read_bytes())
-            patterns = {key: _baseline(stored[key], problem) for key in _PATTERNS}
-            return Baselines(**patterns, validation=Validation(problem)), float(stored["seconds"])
-        found, seconds = find(problem)
-        stored = {key: getattr(found, key)._asdict() for key in _PATTERNS} | {"seconds": seconds}
-        write_text(path, json.dumps(stored, default=lambda array: array.tolist()))
-        return found, seconds
-    finally:
-        lock.release()
-
-
-def _baseline(fields: dict[str, Any], problem: DesignProblem) -> Baseline:
-    for key, shape in {"design": [], "runners_up": [-1]}.items():
-        fields[key] = np.array(fields[key], float).reshape(*shape, problem.space.size)
-    return Baseline(**fields)
-
-
-def _digest(problem: DesignProblem) -> str:
-    """Of all that the baselines depend on. The seed and the method count only by what they have changed."""
-    settings, parts = problem.settings, problem.space.parts
-    record = record_of("optimize", settings)
-    # Gauges of limits are fitted round the start, and a group's pattern is chosen beside the others'.
-    ignored = () if problem.limits or len(parts) > 1 else _SET_BY_A_PATTERN
-    starts = [part.space.values(np, problem.initial[part.slots]) for part in parts]
-    facts = [
-        FORMAT_VERSION,
-        metadata.version("orbitune"),
-        problem_keys(dotted(record["settings"])),
-        record["inputs"],
-        [problem.lifetime_min, problem.training_min, problem.min_distance_km, settings.method.effort],
-        settings.steps == 0,
-        [{name: values for name, values in each.items() if name not in ignored} for each in starts],
-        [part.space.values(np, np.zeros(part.space.size)) for part in parts],  # for those that are held
-        [name_of(each.term) for each in problem.terms if each.name in settings.terms],
-    ]
-    text = json.dumps(facts, sort_keys=True, default=lambda array: array.tolist())
-    return hashlib.sha256(text.encode()).hexdigest()[:24]
+FOLDER = ".baselines"  # in a sweep's folder
 
 
 def optimize(
@@ -129,94 +64,73 @@ def optimize(
     Raises:
         InputError: if a setting, a file or a term is wrong.
     """
-    given = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler, method)
-    with Run("optimize", given.recorded_in(settings), folder, callbacks=callbacks) as run:
+    extensions = Extensions(terms or {}, tuple(callbacks), optimizer, scheduler, method)
+    with Run("optimize", extensions.recorded_in(settings), folder, callbacks=callbacks) as run:
         settings = run.settings
-        if earlier := run.earlier():  # this needs neither torch, a GPU nor the user's code
+        if earlier := run.earlier():  # a finished run needs neither torch, a GPU nor its problem
             return earlier
+
+        # Whatever is wrong is refused before the folder changes.
         problem = optimization_problem(settings, terms)
-        check_method(problem, run.saved_checkpoints(), given)
+        check_method(problem, run.saved_checkpoints(), extensions)
         if settings.method.is_descent:
             check_gpus(settings.trainer)
-        if earlier := run.begin():
+        if earlier := run.begin():  # another process may have finished the run meanwhile
             return earlier
+
+        # The best regular patterns are what a design must beat, and where the search starts.
         with run.timed("best_walker_s"):
             if settings.method.name == "search":
                 problem = with_training_window(problem)
-            baselines, run.timings["baselines_s"] = baselines_of(problem, run.sweep.folder)
-        checkpoints = run.folder and run.folder / CHECKPOINTS
-        lease = partial(gpus_for, problem)
-        context = RunContext(checkpoints, run.log_rows, lease, given, baselines.validation)
-        outcome = run_method(problem, baselines, context)
-        run.timings["optimize_s"] = outcome.seconds
-        counts = {
-            "gradient_steps": outcome.gradient_steps,
-            "evaluations": outcome.evaluations,
-            "backend": outcome.backend,
-        }
-        run.keep(**_unverified(problem, outcome), **counts)
-        if outcome.signal_number or outcome.failure:
-            run.log_rows(outcome.rows)
-            result = run.finish(run.result(**_unfinished(problem, outcome), **counts), problem)
-            if outcome.signal_number:
-                raise Interrupted(outcome.signal_number)
-            return result
+            baselines, run.timings["baselines_s"] = _shared_baselines(problem, run.sweep.folder)
+
+        outcome = run_method(
+            problem, baselines, run.method_context(problem, extensions, baselines.validation)
+        )
+        design = problem.satellites(outcome.design)
+        run.keep(satellites=design, elements=element_table(problem, design))
+        run.keep_outcome(outcome)
+        if outcome.failure:
+            return run.finish(
+                run.result(status="failed", error=_with_remedy(outcome.failure, settings)), problem
+            )
+
         with run.timed("verify_s"):
-            fields = _assessed(problem, outcome, baselines)
-            rows = _with_last_row(settings, outcome, fields, baselines)
-        run.log_rows(rows)
-        result = run.result(**fields, **counts, history=history_table(rows))
-        # The best design of any other method jumps about, and lines between its places would mean nothing.
+            fields = _assess(problem, outcome, baselines)
+            run.keep_history([*outcome.rows, _last_row(settings, outcome, fields, baselines)])
+        # Only a plain descent has a path. The best design of any other method jumps about.
         path = outcome.path if settings.method.name == "gradient" else problem.initial[None]
-        return run.finish(result, problem, problem.space.elements(np, path))
+        return run.finish(run.result(**fields), problem, problem.space.elements(np, path))
 
 
-def _assessed(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> dict[str, Any]:
+def _assess(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> dict[str, Any]:
+    """Return the fields of the result: the design beside its start and the two patterns."""
     patterns = {"best_walker": baselines.walker, "best_symmetric": baselines.symmetric}
-    designs = {key: problem.satellites(each.design) for key, each in patterns.items()}
-    own = problem.satellites(outcome.design)
-    start = problem.satellites(problem.initial)
-    assessment = Assessment(problem, own, start, designs, baselines.validation.timelines())
+    assessment = Assessment(
+        problem,
+        problem.satellites(outcome.design),
+        initial=problem.satellites(problem.initial),
+        baselines={key: problem.satellites(pattern.design) for key, pattern in patterns.items()},
+        timelines=baselines.validation.timelines(),
+    )
     fields = assessment.fields()
-    for key, each in patterns.items():
+    for key, pattern in patterns.items():
+        measured = assessment.baselines[key]
         fields[f"{key}_pattern"] = Pattern(
-            name=each.name,
-            elements=each.elements,
-            squeezed=each.squeezed,
-            verified_loss=assessment.loss_of(designs[key]),
-            wins=assessment.rank_of(designs[key]) <= assessment.rank_of(own),
-            meets_limits=not assessment.shortfall_of(designs[key]),
+            name=pattern.name,
+            elements=pattern.elements,
+            squeezed=pattern.squeezed,
+            verified_loss=measured.quoted.loss,
+            wins=measured.rank <= assessment.design.rank,
+            meets_limits=not measured.rank[1],
         )
     return fields
 
 
-def _unverified(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
-    design = problem.satellites(outcome.design)
-    return {
-        "satellites": design,
-        "elements": element_table(problem, design),
-        "history": history_table(outcome.rows),
-    }
-
-
-def _unfinished(problem: DesignProblem, outcome: Outcome) -> dict[str, Any]:
-    rate = " or descent.learning_rate" * (problem.settings.method.name == "gradient")
-    is_terms = (outcome.failure or "").startswith("terms.")
-    advice = (
-        "Guard its divisions, roots and logarithms" if is_terms else f"Lower the objective's weights{rate}"
-    )
-    remedy = f"The last good design is kept. {advice}."
-    return _unverified(problem, outcome) | {
-        "status": "failed" if outcome.failure else "interrupted",
-        "error": outcome.failure and f"{outcome.failure} {remedy}",
-    }
-
-
-def _with_last_row(
+def _last_row(
     settings: Settings, outcome: Outcome, fields: dict[str, Any], baselines: Baselines
-) -> Rows:
-    """The history ends with the design that is returned, in the kinds of metric that the method follows."""
-    method, kinds = settings.method.name, dict(fields["metrics"])
+) -> dict[str, float]:
+    """Return the history's row for the returned design, with the kinds of metric that the method follows."""
     row = {
         "step": outcome.gradient_steps if settings.method.is_descent else outcome.evaluations,
         "evaluations": outcome.evaluations,
@@ -225,11 +139,95 @@ def _with_last_row(
         DESIGN_LOSS: baselines.validation.evaluate(outcome.design).loss,
         "baseline_loss": baselines.validation.evaluate(baselines.symmetric.design).loss,
     }
-    shown = {"soft": method == "gradient", "sampled": method != "search", "verified": True}
-    if fields["lifetime"]:
-        kinds = {"verified": fields["lifetime"].verified}
-    for kind, metrics in kinds.items():
-        if metrics and shown[kind]:
+    if fields["lifetime"] or settings.method.name == "search":
+        kinds = ["verified"]
+    elif settings.method.name == "gradient":
+        kinds = ["soft", "sampled", "verified"]
+    else:
+        kinds = ["sampled", "verified"]
+    for kind in kinds:
+        if metrics := getattr(fields["lifetime"] or fields["metrics"], kind):
             names = [*Sampled.model_fields, *(metrics.model_extra or ())]
             row |= {f"{kind}_{name}": getattr(metrics, name) for name in names}
-    return [*outcome.rows, row | dict(outcome.last_logged)]
+    return row | dict(outcome.last_logged)
+
+
+def _with_remedy(failure: str, settings: Settings) -> str:
+    if failure.startswith("terms."):
+        remedy = "Guard its divisions, roots and logarithms"
+    elif settings.method.name == "gradient":
+        remedy = "Lower the objective's weights or descent.learning_rate"
+    else:
+        remedy = "Lower the objective's weights"
+    return f"{failure} The last good design is kept. {remedy}."
+
+
+class _SavedBaselines(BaseModel):
+    patterns: dict[str, dict[str, Any]]  # the fields of each `Baseline`, with lists for its arrays
+    seconds: float
+
+
+def _shared_baselines(problem: DesignProblem, sweep: Path | None) -> tuple[Baselines, float]:
+    """Return the baselines, and the seconds that finding them took.
+
+    In a sweep, the first job of each problem finds them, and the others wait for it and read them.
+    """
+    if sweep is None:
+        return find_baselines(problem)
+    digest = _baselines_digest(problem)
+    file = StateFile(sweep / FOLDER, f"{digest}.json", _SavedBaselines)
+    lock = FileLock(sweep / FOLDER / f"{digest}.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        if problem.settings.method.is_descent:  # there is time for this while the other job works
+            import_training()
+        lock.acquire()
+    try:
+        with suppress(InputError):  # what cannot be read is found again
+            if saved := file.read():
+                patterns = {key: _baseline(fields, problem) for key, fields in saved.patterns.items()}
+                return Baselines(**patterns, validation=Validation(problem)), saved.seconds
+        baselines, seconds = find_baselines(problem)
+        fields = {key: _fields(getattr(baselines, key)) for key in ("walker", "symmetric", "first")}
+        file.write(_SavedBaselines(patterns=fields, seconds=seconds))
+        return baselines, seconds
+    finally:
+        lock.release()
+
+
+def _fields(baseline: Baseline) -> dict[str, Any]:
+    return baseline._asdict() | {
+        "design": baseline.design.tolist(),
+        "runners_up": baseline.runners_up.tolist(),
+    }
+
+
+def _baseline(fields: dict[str, Any], problem: DesignProblem) -> Baseline:
+    runners_up = np.array(fields["runners_up"], float).reshape(-1, problem.space.size)
+    return Baseline(**fields)._replace(design=np.array(fields["design"], float), runners_up=runners_up)
+
+
+def _baselines_digest(problem: DesignProblem) -> str:
+    """Digest all that the baselines depend on. The seed and the method count only by their effects."""
+    settings, groups = problem.settings, problem.space.groups
+    record = record_of("optimize", settings)
+    starts = [group.values(np, problem.initial[group.slots]) for group in groups]
+    # A pattern sets these angles. They matter only where surrogates of limits are fitted round the start, or
+    # where a group's pattern is chosen beside the other groups.
+    if not problem.limits and len(groups) == 1:
+        for name in ("raan_deg", "node_local_time_h", "mean_anomaly_deg"):
+            starts[0].pop(name, None)
+    facts = [
+        FORMAT_VERSION,
+        metadata.version("orbitune"),
+        problem_keys(dotted(record["settings"])),
+        record["inputs"],
+        [problem.lifetime_min, problem.training_min, problem.min_distance_km, settings.method.effort],
+        settings.steps == 0,
+        starts,
+        [group.values(np, np.zeros(group.size)) for group in groups],  # for the elements that are held
+        [name_of(weighted.term) for weighted in problem.terms if weighted.name in settings.terms],
+    ]
+    text = json.dumps(facts, sort_keys=True, default=lambda array: array.tolist())
+    return hashlib.sha256(text.encode()).hexdigest()[:24]

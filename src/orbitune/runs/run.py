@@ -1,43 +1,52 @@
-"""What every job does around its own work: hold the folder, keep time and warnings, and leave a record."""
+"""What every command does around its own work: hold the folder, note time and warnings, leave a result."""
 
 import logging
 import platform
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import metadata
 from pathlib import Path
 from types import TracebackType
-from typing import Any, NamedTuple, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 from pydantic import BaseModel
 
 from orbitune.arrays import Rows
-from orbitune.errors import InputError, memory_failure
+from orbitune.errors import InputError, Interrupted, memory_failure
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
+from orbitune.extensions import Extensions
 from orbitune.io.text import collected_notes
-from orbitune.io.versioned import StateFile, read_record, write_record
+from orbitune.io.versioned import StateFile, write_record
 from orbitune.kernels import threads
+from orbitune.optimization.outcome import Outcome, RunContext
 from orbitune.orbits.elements import Elements
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import Result
+from orbitune.runs import store
+from orbitune.runs.devices import gpus_for
 from orbitune.runs.folder import (
     CHECKPOINTS,
     RESULT_FILE,
     SETTINGS_FILE,
-    as_begun,
-    check_resumable,
-    claimed,
-    holds_same_run,
-    remove_outputs,
+    Outputs,
+    RunFolder,
+    first_record,
+    record_of,
 )
-from orbitune.runs.identity import record_of
-from orbitune.runs.store import load_result, write_exports, write_summary, write_tables
 from orbitune.runs.tracking import Tracker, project_of
+from orbitune.settings import migrations
 from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
+
+_STUDIES = ("trade", "landscape", "calibrate")  # the commands that end with findings, and not with a `Result`
+_PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy")  # whose versions are noted
+
+Findings = TypeVar("Findings", bound=BaseModel)
 
 
 class Sweep(NamedTuple):
@@ -51,13 +60,21 @@ class Sweep(NamedTuple):
 command: ContextVar[str | None] = ContextVar("command", default=None)
 sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
 
-_STUDIES = ("trade", "landscape", "calibrate")
-Findings = TypeVar("Findings", bound=BaseModel)
-_PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy")
-
 
 class Run:
-    """The context of one job. Without a folder, nothing is written."""
+    """The context of one command. Without a folder, nothing is written.
+
+    A command checks its input, calls `begin`, works, and calls `finish`. A study calls `begin_study` and
+    `finish_study` in their place. If an error or a signal comes between the two, `result.json` says so.
+
+    Args:
+        job: the command's name.
+        settings: as they were given. The attribute has them with the meaning that an older folder gives them.
+        folder: where to write, if not in `settings.resume`.
+        inputs: digests of inputs that the settings do not name.
+        callbacks: those that a program has passed, whose code the folder records.
+        outputs: names the files that the command writes itself.
+    """
 
     def __init__(
         self,
@@ -66,29 +83,37 @@ class Run:
         folder: Path | str | None,
         inputs: dict[str, str] | None = None,
         callbacks: Sequence[Any] = (),
-        outputs: Callable[[Settings], Iterable[str]] | None = None,
+        outputs: Outputs = lambda settings: (),
     ) -> None:
-        """What the settings do not name is in `inputs`, as digests, and in a program's `callbacks`."""
-        self.job, self.sweep = job, sweep.get() or Sweep()
-        self._inputs, self._callbacks = inputs, callbacks
+        self.job = job
+        self.sweep = sweep.get() or Sweep()
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
-        self.settings = as_begun(settings, self.folder)
         self.checkpoints = self.folder / CHECKPOINTS if self.folder else None
+        stored = first_record(self.folder, settings.resume)
+        self.settings = migrations.as_begun(settings, stored) if stored else settings
         self.timings: dict[str, float] = {}
-        self._began, self._warnings = time.perf_counter(), _Warnings()
+        self._record = partial(record_of, job, self.settings, inputs, callbacks)
+        self._own_outputs = outputs
+        self._began = time.perf_counter()
+        self._warnings = _WarningList()
         self._tracker: Tracker | None = None
-        self._result: Result | None = None
-        self._is_ours = False
+        self._is_working = False  # whether the folder is ours, and lacks its result
         self._kept: dict[str, Any] = {}
+        self._result: Result | None = None
 
     def __enter__(self) -> Self:
-        check_resumable(self.settings)
-        if self.settings.logger.name == "wandb" and self.job in _STUDIES:
-            logging.getLogger(__name__).warning(
+        resume, logger = self.settings.resume, self.settings.logger
+        if resume and not (resume / SETTINGS_FILE).is_file():
+            raise InputError(
+                f"resume: {resume} is not a run's folder; it has no {SETTINGS_FILE}. "
+                "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
+            )
+        if logger.name == "wandb" and self.job in _STUDIES:
+            log.warning(
                 "logger.name: `orbitune %s` sends nothing to W&B. Its folder has every figure.", self.job
             )
-        elif self.settings.logger.name == "wandb":
-            project_of(self.settings.logger)
+        elif logger.name == "wandb":
+            project_of(logger)
             if self.folder is None:
                 raise InputError("logger.name: wandb needs a folder for the run.")
         self._stack = ExitStack()
@@ -100,140 +125,166 @@ class Run:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         with self._stack:
-            if error and self.folder and self._is_ours and self._result is None:
+            if error and self.folder and self._is_working:
                 is_signal = not isinstance(error, Exception)  # submitit requeues a job by SystemExit
                 ending = {"status": "interrupted"} if is_signal else failure(error)
                 if self.job in _STUDIES:
-                    self._write_study(**ending)
-                    return
-                self._result = self.result(**self._kept, **ending)
-                write_tables(self.folder, self._result)
-                write_summary(self.folder, self._result)
+                    self._write_study(ending)
+                else:
+                    self._result = self.result(**ending)
+                    store.write_tables(self.folder, self._result)
+                    store.write_summary(self.folder, self._result)
             if self._tracker:
                 self._tracker.finish(self._result)
 
     def earlier(self) -> Result | None:
-        """The folder's result, if nothing is left to do. Refuses another run's folder, and writes nothing."""
-        is_same = self.folder and holds_same_run(self.folder, self._record)
-        return _finished(self.folder) if self.folder and is_same else None
+        """Return the folder's result if it is final. Refuse another run's folder, and write nothing."""
+        if self.folder is None or not self._run_folder.is_done():
+            return None
+        log.info("%s is already done.", self.folder)
+        return store.load_result(self.folder)
 
     def saved_checkpoints(self) -> Path | None:
-        """Where the state that this run will go on from lies, before it has begun."""
-        is_started = self.folder and (self.folder / SETTINGS_FILE).exists()
-        source = self.folder if is_started else self.settings.resume
-        return source and source / CHECKPOINTS
+        """Return where the state that this run will go on from lies, before it has begun."""
+        if self.folder and (self.folder / SETTINGS_FILE).exists():
+            return self.checkpoints
+        return self.settings.resume / CHECKPOINTS if self.settings.resume else None
 
     def begin(self) -> Result | None:
-        """Take the folder, once the input is known to be good. Returns its result, if that is final."""
-        self.timings["setup_s"] = time.perf_counter() - self._began
-        self._notes.show()
-        if self.folder is None:
-            return None
-        is_same = self._stack.enter_context(claimed(self.folder, self._record))
-        if is_same and (earlier := _finished(self.folder)):
-            return earlier
-        self._is_ours = True
-        remove_outputs(self.folder)
-        if self.settings.logger.name == "wandb":
+        """Take the folder, once the input is known to be good. Return its result if that is final."""
+        is_done = self._claim()
+        if self.folder and is_done:
+            return store.load_result(self.folder)
+        if self.folder and self.settings.logger.name == "wandb":
             self._tracker = Tracker(self.settings, self.job, self.folder)
         return None
 
-    def begin_study(self, model: type[Findings]) -> Findings | None:
-        """Take the folder, once the input is known to be good. Returns its findings, if they are final."""
-        from pydantic import create_model
-
-        self._notes.show()
-        if self.folder is None:
-            return None
-        is_same = self._stack.enter_context(claimed(self.folder, self._record))
-        path = self.folder / RESULT_FILE
-        if is_same and path.exists() and read_record(path).get("status") == "done":
-            logging.getLogger(__name__).info("%s is already done.", self.folder)
-            stored: Any = StateFile(
-                self.folder, RESULT_FILE, create_model("Study", findings=(model, ...))
-            ).read()
-            return cast(Findings, stored.findings)
-        self._is_ours = True
-        remove_outputs(self.folder)
-        return None
-
-    def finish_study(self, findings: BaseModel) -> None:
-        self._write_study(status="done", findings=findings.model_dump(mode="json"))
-        self._is_ours = False
-
-    def _write_study(self, **fields: Any) -> None:
-        if self.folder:
-            about = {"job": self.job, "command": command.get(), "config": self.settings.as_dict()}
-            write_record(self.folder / RESULT_FILE, fields | about)
-
-    def keep(self, **fields: Any) -> None:
-        """Note fields of a `Result`, such as the design, to be written even if the job goes no further."""
-        self._kept = fields
-
-    def log_rows(self, rows: Rows) -> None:
-        if self._tracker:
-            self._tracker.log_rows(rows)
-
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
+        """Add the block's seconds to one of the result's `timings`."""
         began = time.perf_counter()
         yield
         self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - began
 
+    def keep(self, **fields: Any) -> None:
+        """Set fields of the result, such as the design. They are written even if the run goes no further."""
+        self._kept |= fields
+
+    def keep_history(self, rows: Rows) -> None:
+        self.keep(history=store.history_table(rows))
+        self._track(rows)
+
+    def method_context(
+        self, problem: DesignProblem, extensions: Extensions, validation: Validation | None = None
+    ) -> RunContext:
+        """Return what a method may use of this run: its checkpoints, its logger and a lease on GPUs."""
+        return RunContext(self.checkpoints, self._track, partial(gpus_for, problem), extensions, validation)
+
+    def keep_outcome(self, outcome: Outcome) -> None:
+        """Keep a method's history and its cost.
+
+        Raises:
+            Interrupted: if a signal has stopped the method.
+        """
+        self.timings["optimize_s"] = outcome.seconds
+        self.keep(
+            gradient_steps=outcome.gradient_steps, evaluations=outcome.evaluations, backend=outcome.backend
+        )
+        self.keep_history(outcome.rows)
+        if outcome.signal_number:
+            raise Interrupted(outcome.signal_number)
+
     def result(self, **fields: Any) -> Result:
+        """Return a result with these fields, those that were kept, and the facts of this run."""
+        versions = {"python": platform.python_version()} | {
+            name: metadata.version(name) for name in _PACKAGES
+        }
         return Result(
             job=self.job,
             command=command.get(),
             config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run
-            versions={"python": platform.python_version()}
-            | {name: metadata.version(name) for name in _PACKAGES},
+            versions=versions,
             **self._so_far(),
-            **fields,
+            **(self._kept | fields),
         )
 
     def finish(self, result: Result, problem: Problem, trajectory: Elements | None = None) -> Result:
-        if self.sweep.is_tuning and result.status == "done":
+        """Write the result's files, and return it with its final timings and warnings.
+
+        Args:
+            trajectory: the designs that a descent went through, for the report.
+        """
+        is_done = result.status == "done"
+        if is_done and self.sweep.is_tuning:
             result = result.model_copy(update={"validation_loss": _validation_loss(result, problem)})
         if self.folder:
-            write_tables(self.folder, result)
-            if result.status == "done":
-                write_exports(self.folder, problem, result.satellites)
-            if result.status == "done" and self.settings.report:
+            store.write_tables(self.folder, result)
+            if is_done:
+                store.write_exports(self.folder, problem, result.satellites)
+            if is_done and self.settings.report:
                 with self.timed("report_s"):
                     from orbitune.report.write import write_report
 
                     write_report(self.folder, result.model_copy(update=self._so_far()), problem, trajectory)
             result = result.model_copy(update=self._so_far())
-            write_summary(self.folder, result)
+            store.write_summary(self.folder, result)
         self._result = result
+        self._is_working = False
         return result
 
+    def begin_study(self, model: type[Findings]) -> Findings | None:
+        """Take the folder, once the input is known to be good. Return its findings if they are final."""
+        if not self._claim():
+            return None
+        finished: Any = _FinishedStudy
+        study = StateFile(self.folder, RESULT_FILE, finished[model]).read()
+        return study.findings if study else None
+
+    def finish_study(self, findings: BaseModel) -> None:
+        self._write_study({"status": "done", "findings": findings.model_dump(mode="json")})
+        self._is_working = False
+
+    def _write_study(self, fields: dict[str, Any]) -> None:
+        if self.folder:
+            facts = {"job": self.job, "command": command.get(), "config": self.settings.as_dict()}
+            write_record(self.folder / RESULT_FILE, fields | facts)
+
+    def _claim(self) -> bool:
+        """Hold the folder until the run ends, and return whether the run is already done."""
+        self.timings["setup_s"] = time.perf_counter() - self._began
+        self._notes.show()
+        if self.folder is None:
+            return False
+        if self._stack.enter_context(self._run_folder.claimed()):
+            log.info("%s is already done.", self.folder)
+            return True
+        self._is_working = True
+        return False
+
     @cached_property
-    def _record(self) -> dict[str, Any]:
-        return record_of(self.job, self.settings, self._inputs, self._callbacks)
+    def _run_folder(self) -> RunFolder:
+        assert self.folder
+        return RunFolder(self.folder, self.settings, self._record(), self._outputs)
+
+    def _outputs(self, settings: Settings) -> list[str]:
+        names = list(self._own_outputs(settings))
+        if self.job not in _STUDIES:
+            names += store.result_files(self.job, settings)
+        if self.folder and self.folder.parent.name == "designs":  # a study gives its designs a brief report
+            names.append("report.html")
+        return names
+
+    def _track(self, rows: Rows) -> None:
+        if self._tracker:
+            self._tracker.log_rows(rows)
 
     def _so_far(self) -> dict[str, Any]:
         timings = self.timings | {"total_s": time.perf_counter() - self._began}
         return {"timings": timings, "warnings": tuple(self._warnings.messages), "inputs": self._notes.lines}
 
 
-def _validation_loss(result: Result, problem: Problem) -> float | None:
-    """A loss to choose by. Choosing by the test days would flatter the figures that are reported on them."""
-    if not problem.lifetime_min:
-        return result.verified_loss
-    windows = Validation(cast(DesignProblem, problem), extra_metrics=True).windows  # which need no space
-    return Evaluation.of(windows, result.satellites).loss
-
-
-def _finished(folder: Path) -> Result | None:
-    if not (folder / RESULT_FILE).exists() or (result := load_result(folder)).status != "done":
-        return None
-    logging.getLogger(__name__).info("%s is already done.", folder)
-    return result
-
-
 def failure(error: BaseException) -> dict[str, Any]:
-    """The fields of a `Result` that say why its job failed."""
+    """Return the fields of a result that say why its run failed."""
     if isinstance(error, InputError):
         reason = str(error)
     else:
@@ -241,16 +292,28 @@ def failure(error: BaseException) -> dict[str, Any]:
     return {"status": "failed", "error": "\n".join([reason, *getattr(error, "__notes__", ())])}
 
 
-class _Warnings(logging.Handler):
+def _validation_loss(result: Result, problem: Problem) -> float | None:
+    """Return a loss to tune by. Tuning on the test days would flatter the metrics reported on them."""
+    if not problem.lifetime_min:
+        return result.verified_loss
+    windows = Validation(cast(DesignProblem, problem), extra_metrics=True).windows  # which need no space
+    return Evaluation.of(windows, result.satellites).loss
+
+
+class _FinishedStudy(BaseModel, Generic[Findings]):
+    findings: Findings
+
+
+class _WarningList(logging.Handler):
+    """Collects the warnings of a run for its result."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         self.messages.append(record.getMessage())
-        if (
-            logging.lastResort
-            and logging.getLogger("orbitune").handlers == [self]
-            and not logging.root.handlers
-        ):
-            logging.lastResort.handle(record)  # as Python would have, had we not been listening
+        # Python prints a warning if no handler is set up. Collecting warnings must not hide them.
+        handlers = [*logging.getLogger("orbitune").handlers, *logging.root.handlers]
+        if logging.lastResort and handlers == [self]:
+            logging.lastResort.handle(record)

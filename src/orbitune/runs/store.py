@@ -1,21 +1,24 @@
-"""The optional files of a run: access intervals, and CZML for Cesium.
+"""A result as files in a folder, and back.
 
-A result as files in a folder, and back.
-
-What a run's folder hands on to a run that takes it as `design`.
+`_tables` and `_exports` pair each file's name with its contents. They are both what is written and the list
+of the files that a run may overwrite or delete, so the two cannot differ.
 """
 
 import csv
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from datetime import timedelta
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
+from orbitune.arrays import Rows
 from orbitune.errors import InputError
 from orbitune.io.czml import format_czml
 from orbitune.io.fleet import read_sets
@@ -23,69 +26,183 @@ from orbitune.io.omm import format_omm_json, format_omm_xml
 from orbitune.io.output import as_written, write_csv, write_text
 from orbitune.io.schema import Options
 from orbitune.io.tle import format_tle, numbered
-from orbitune.maneuvers.space import naming_any
+from orbitune.io.versioned import read_record
 from orbitune.metrics import ephemerides
-from orbitune.metrics.ephemerides import passes
+from orbitune.metrics.registry import BUDGET_TERMS, requested_terms
 from orbitune.orbits import frames
 from orbitune.orbits.elements import Satellite
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, chosen_satellites, design_file
-from orbitune.problem.objective import Objective
+from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, chosen_satellites, design_file, named_by
 from orbitune.problem.problem import Problem
-from orbitune.result import Result, Table
-from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, read_json
+from orbitune.records import Table
+from orbitune.result import Result
+from orbitune.runs.folder import RESULT_FILE, RESULT_TABLES, SETTINGS_FILE
+from orbitune.settings import migrations
 from orbitune.settings.base import dotted
-from orbitune.settings.migrations import FORMAT_VERSION, from_stored
 from orbitune.settings.objectives import FleetSettings
+from orbitune.settings.root import Settings
 
-DESIGN_FILES = (DESIGN_FILE, DESIGN_OMM, "elements.csv")
-_BURN_COLUMNS = ("satellite", "catalog_number", "time_utc", "delta_v_m_s", "direction")
+log = logging.getLogger(__name__)
+
 _TEXT_COLUMNS = ("name", "epoch", "group")
-_WHOLE_COLUMNS = ("catalog_number", "plane", "step", "evaluations", "stage")
+_COUNT_COLUMNS = ("step", "evaluations", "stage")
+_INTEGER_COLUMNS = ("catalog_number", "plane", *_COUNT_COLUMNS)
+_CZML_STEP_MIN = 3.0
+_CZML_POSITIONS = 2_000_000  # about 70 MB, which a browser can still load
+
+
+def result_files(job: str, settings: Settings) -> list[str]:
+    """Return the names of the files that a result may have, apart from `result.json`."""
+    names = [*_tables(job, settings), *_exports(settings)]
+    return [*names, *report_files(settings)] if settings.report else names
+
+
+def report_files(settings: Settings) -> list[str]:
+    stems = [
+        "build_up",
+        "convergence",
+        "ground_tracks",
+        "orbits_3d",
+        "raan_mean_anomaly",
+        "visibility_density",
+    ]
+    for stem in ("access_timeline", "coverage_map", "gap_spread", "lifetime", "revisit_map"):
+        stems += [stem, *(f"{stem}_{name}" for name in settings.extra_objectives)]
+    return ["report.html", *(f"figures/{stem}.png" for stem in stems)]
 
 
 def write_tables(folder: Path, result: Result) -> None:
-    """Write all of a result but `result.json`, which comes last and so says that the others are whole."""
-    if result.satellites:
-        write_text(folder / DESIGN_FILE, format_tle(result.satellites))
-        write_text(folder / DESIGN_OMM, format_omm_json(result.satellites))
-        write_text(folder / "design.omm.xml", format_omm_xml(result.satellites))
-    tables = {"elements": result.elements, "history": result.history, "targets": result.targets}
-    if result.elements and result.satellites:
-        numbers = [satellite.catalog_number for satellite in numbered(result.satellites)]
-        tables["elements"] = result.elements | {"catalog_number": numbers}
-    tables |= {"eclipses": result.eclipses, "budgets": result.budgets}
-    tables |= {f"targets-{name}": extra.targets for name, extra in result.extra_objectives.items()}
-    for name, table in tables.items():
-        if table:
-            write_csv(folder / f"{name}.csv", list(table), zip(*table.values(), strict=True))
-    if result.maneuvers or any(each.moves for each in result.deployments):
-        write_csv(folder / "maneuvers.csv", _BURN_COLUMNS, _burn_rows(result))
-    if released := "".join(each.release_tle for each in result.deployments):
-        write_text(folder / "release.tle", released)
+    """Write a result's element sets and tables."""
+    for name, contents_of in _tables(result.job, Settings(**result.config)).items():
+        if not (contents := contents_of(result)):
+            continue
+        if isinstance(contents, str):
+            write_text(folder / name, contents)
+        else:
+            write_csv(folder / name, list(contents), zip(*contents.values(), strict=True))
 
 
-def _burn_rows(result: Result) -> list[tuple[Any, ...]]:
-    exported = {satellite.name: satellite.catalog_number for satellite in numbered(result.satellites)}
-    rows = []
-    for move in result.moves:
-        number = move.catalog_number or exported.get(move.satellite, 0)
-        for burn in move.burns:
-            time = f"{burn.time:%Y-%m-%dT%H:%M:%SZ}"
-            rows.append((move.satellite, number, time, burn.delta_v_m_s, burn.direction))
-    return sorted(rows, key=lambda row: row[2])
+def write_exports(folder: Path, problem: Problem, design: Sequence[Satellite]) -> None:
+    """Write the optional files that the settings ask for, which are computed anew from the design."""
+    for name, write in _exports(problem.settings).items():
+        write(folder / name, problem, design)
 
 
 def write_summary(folder: Path, result: Result) -> None:
+    """Write `result.json`. It comes last, and so says that the other files are whole."""
     write_text(folder / RESULT_FILE, result.model_dump_json(indent=2, exclude_none=True) + "\n")
 
 
-def read_result(folder: Path) -> dict[str, Any]:
-    """The keys of `result.json`, brought up to the present format."""
-    stored = read_json(folder / RESULT_FILE, FORMAT_VERSION)
-    if isinstance(stored.get("config"), dict):
-        stored["config"] = from_stored(stored["config"], stored["format_version"])
-    return stored
+def _tables(job: str, settings: Settings) -> dict[str, Callable[[Result], str | Table]]:
+    """Return a function for each file, which gives its text or its table. An empty one is not written."""
+    tables: dict[str, Callable[[Result], str | Table]] = {
+        DESIGN_FILE: partial(_element_sets, format_tle),
+        DESIGN_OMM: partial(_element_sets, format_omm_json),
+        "design.omm.xml": partial(_element_sets, format_omm_xml),
+        "elements.csv": _exported_elements,
+        "targets.csv": attrgetter("targets"),
+    }
+    for name in settings.extra_objectives:
+        tables[f"targets-{name}.csv"] = partial(_extra_targets, name)
+    if job != "evaluate":
+        tables["history.csv"] = attrgetter("history")
+    if job == "reconfigure" or settings.has_launch:
+        tables["maneuvers.csv"] = _burn_table
+        tables["release.tle"] = lambda result: "".join(plan.release_tle for plan in result.deployments)
+    terms = requested_terms(settings)
+    if "eclipse" in terms:
+        tables["eclipses.csv"] = attrgetter("eclipses")
+    if any(name in BUDGET_TERMS for name in terms):
+        tables["budgets.csv"] = attrgetter("budgets")
+    return tables
+
+
+def _exports(settings: Settings) -> dict[str, Callable[[Path, Problem, Sequence[Satellite]], None]]:
+    exports: dict[str, Callable[[Path, Problem, Sequence[Satellite]], None]] = {}
+    if settings.access_intervals:
+        exports["access.csv"] = partial(_write_access, 0)
+        for n, name in enumerate(settings.extra_objectives, 1):
+            exports[f"access-{name}.csv"] = partial(_write_access, n)
+    if settings.czml:
+        exports["design.czml"] = _write_czml
+    return exports
+
+
+def _element_sets(format_sets: Callable[[Sequence[Satellite]], str], result: Result) -> str:
+    return format_sets(result.satellites) if result.satellites else ""
+
+
+def _exported_elements(result: Result) -> Table:
+    """A satellite without a catalogue number gets the one that it has in `design.tle`."""
+    if not result.elements:
+        return {}
+    return result.elements | {"catalog_number": [s.catalog_number for s in numbered(result.satellites)]}
+
+
+def _extra_targets(objective: str, result: Result) -> Table:
+    return result.extra_objectives[objective].targets if result.extra_objectives else {}
+
+
+def _burn_table(result: Result) -> Table:
+    if not (result.maneuvers or result.moves):
+        return {}
+    exported = {satellite.name: satellite.catalog_number for satellite in numbered(result.satellites)}
+    burns = [(move, burn) for move in result.moves for burn in move.burns]
+    burns.sort(key=lambda pair: pair[1].time)
+    return {
+        "satellite": [move.satellite for move, _ in burns],
+        "catalog_number": [move.catalog_number or exported.get(move.satellite, 0) for move, _ in burns],
+        "time_utc": [f"{burn.time:%Y-%m-%dT%H:%M:%SZ}" for _, burn in burns],
+        "delta_v_m_s": [burn.delta_v_m_s for _, burn in burns],
+        "direction": [burn.direction for _, burn in burns],
+    }
+
+
+def history_table(rows: Rows) -> Table:
+    """Return a method's rows as columns. The usual columns are all there, with NaN where a row lacks one."""
+    if not rows:
+        return {}
+    names = ["seconds", "loss"]
+    for kind in ("soft", "sampled", "verified"):
+        names += [f"{kind}_coverage_pct", f"{kind}_mean_max_revisit_min"]
+    names += [name for row in rows for name in row if name not in _COUNT_COLUMNS]
+    counts = {name: np.array([row[name] for row in rows], int) for name in _COUNT_COLUMNS}
+    return counts | {name: np.array([row.get(name, np.nan) for row in rows]) for name in dict.fromkeys(names)}
+
+
+def _write_access(objective: int, path: Path, problem: Problem, design: Sequence[Satellite]) -> None:
+    sites = problem.objectives[objective].sites
+
+    def utc(minutes: float) -> str:
+        moment = problem.start + timedelta(minutes=minutes)
+        return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+    def rows() -> Iterator[list[object]]:
+        for access in ephemerides.passes(problem, design, problem.objectives[objective]):
+            n, satellite = access.target, access.satellite
+            target = [n + 1, sites.names[n], sites.lat_deg[n], sites.lon_deg[n]]
+            duration_s = round(60 * (access.end_min - access.start_min), 3)
+            interval = [utc(access.start_min), utc(access.end_min), duration_s]
+            yield [*target, satellite.name, satellite.catalog_number, *interval]
+
+    header = ["target", "name", "lat_deg", "lon_deg", "satellite", "catalog_number"]
+    write_csv(path, [*header, "start_utc", "end_utc", "duration_s"], rows())
+
+
+def _write_czml(path: Path, problem: Problem, design: Sequence[Satellite]) -> None:
+    """Write the first window for Cesium, or as much of it as a browser can load."""
+    names = [satellite.name for satellite in (*design, *problem.fleet.satellites)]
+    length_min = min(problem.length_min, _CZML_POSITIONS / len(names) * _CZML_STEP_MIN)
+    if length_min < problem.length_min:
+        log.warning(
+            "design.czml holds only the first %.1f hours, to stay small enough to load.", length_min / 60
+        )
+    elapsed_min = np.linspace(0, length_min, max(12, math.ceil(length_min / _CZML_STEP_MIN) + 1))
+    minutes = problem.starts_min[0] + elapsed_min
+    teme_km = ephemerides.teme_km([Fleet(design, problem.start), problem.fleet], minutes)
+    earth_fixed_km = frames.earth_fixed(teme_km, frames.sidereal_rad(problem.start, minutes))
+    start = problem.start + timedelta(minutes=minutes[0])
+    write_text(path, format_czml(names, start, elapsed_min, earth_fixed_km, problem.objectives[0].sites))
 
 
 def load_result(folder: Path | str) -> Result:
@@ -100,24 +217,25 @@ def load_result(folder: Path | str) -> Result:
     try:
         result = Result(**read_result(folder))
     except ValidationError as error:
-        raise InputError(
-            f"{folder / RESULT_FILE}: is not a run's result ({error.errors()[0]['loc'][0]})."
-        ) from None
-    stored: dict[str, object] = {
-        name: read_table(folder / f"{name}.csv")
-        for name in ("elements", "history", "targets", "eclipses", "budgets")
+        key = error.errors()[0]["loc"][0]
+        raise InputError(f"{folder / RESULT_FILE}: is not a run's result ({key}).") from None
+    fields: dict[str, object] = {name: read_table(folder / f"{name}.csv") for name in RESULT_TABLES}
+    if design := design_file(folder):
+        fields["satellites"] = tuple(read_sets(design, Options()).satellites)
+    fields["extra_objectives"] = {
+        name: objective.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
+        for name, objective in result.extra_objectives.items()
     }
-    design = design_file(folder)
-    stored["satellites"] = tuple(read_sets(design, Options()).satellites) if design else ()
-    stored["extra_objectives"] = {
-        name: extra.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
-        for name, extra in result.extra_objectives.items()
-    }
-    return result.model_copy(update=stored)
+    return result.model_copy(update=fields)
+
+
+def read_result(folder: Path) -> dict[str, Any]:
+    """Return the keys of `result.json`, with its settings in the present format."""
+    return migrations.upgrade_result(read_record(folder / RESULT_FILE))
 
 
 def read_table(path: Path) -> Table:
-    """One that a run wrote, or an empty one if it wrote none."""
+    """Read a table that a run wrote. It is empty if the run wrote none."""
     if not path.exists():
         return {}
     try:
@@ -130,89 +248,45 @@ def read_table(path: Path) -> Table:
 def _column(name: str, cells: list[str]) -> object:
     if name in _TEXT_COLUMNS:
         return [as_written(cell) for cell in cells]
-    return np.array([cell or "nan" for cell in cells], int if name in _WHOLE_COLUMNS else float)
+    return np.array([cell or "nan" for cell in cells], int if name in _INTEGER_COLUMNS else float)
 
 
-def as_afterwards(folder: Path, stored: dict[str, Any]) -> dict[str, Any]:
-    """A run's settings, with the fleet that a sizing chose, or as they stand once its burns are flown.
+def as_afterwards(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """Return a run's stored settings as they apply to its design, for a run that takes it as `design`.
 
-    Time then begins at the arrival, the failed satellites are gone, the budget is spent, and a fleet that
-    was moved has become the design.
+    After a sizing, they have the fleet that it chose. After a reconfiguration, time begins at the arrival,
+    the failed satellites are gone, the budget is spent, and a fleet that was moved has become the design.
     """
-    job, maneuver = read_json(folder / SETTINGS_FILE, FORMAT_VERSION).get("job"), dict(stored["maneuver"])
+    job = read_record(folder / SETTINGS_FILE).get("job")
+    maneuver = dict(settings["maneuver"])
+    settings = settings | {"maneuver": maneuver}
     if maneuver["max_height_change_km"] is None:  # so much fuel is spent only on request
         maneuver["max_height_change_km"] = 0.0
     if job == "evaluate" and maneuver["failed"]:  # its design lacks them, but its fleet's file does not
-        fleet = chosen_satellites(FleetSettings(**stored["fleet"]))
-        maneuver["failed"] = naming_any(maneuver["failed"], fleet) or None
-    stored = stored | {"maneuver": maneuver}
+        fleet = chosen_satellites(FleetSettings(**settings["fleet"]))
+        maneuver["failed"] = names_among(maneuver["failed"], fleet) or None
     if not (folder / RESULT_FILE).is_file():
-        return stored
+        return settings
     if job == "size":
-        found = dotted(read_result(folder))
-        split = {key: found.get(f"sizing.chosen.{key}") for key in ("planes", "per_plane")}
-        orbits = stored["constellation"] | split | {"plane_sizes": None, "phasing": None}
-        return stored | {"constellation": orbits} if all(split.values()) else stored
-    if stored["maneuver"]["delta_v_m_s"] is None:
-        return stored
-    plan = load_result(folder).maneuvers
-    if plan is None:
-        return stored
-    return stored | {
-        "window": stored["window"] | {"start": plan.arrival.isoformat()},
-        "maneuver": stored["maneuver"] | {"failed": None, "delta_v_m_s": None},
-        "fleet": stored["fleet"] if stored["design"] else {},
-    }
+        result = dotted(read_result(folder))
+        chosen = {key: result.get(f"sizing.chosen.{key}") for key in ("planes", "per_plane")}
+        if all(chosen.values()):
+            settings["constellation"] = (
+                settings["constellation"] | chosen | {"plane_sizes": None, "phasing": None}
+            )
+    elif maneuver["delta_v_m_s"] is not None and (plan := load_result(folder).maneuvers):
+        maneuver.update(failed=None, delta_v_m_s=None)
+        settings["window"] = settings["window"] | {"start": plan.arrival.isoformat()}
+        if not settings["design"]:
+            settings["fleet"] = {}
+    return settings
 
 
-log = logging.getLogger(__name__)
-
-_ACCESS_COLUMNS = (
-    *("target", "name", "lat_deg", "lon_deg"),
-    *("satellite", "catalog_number", "start_utc", "end_utc", "duration_s"),
-)
-_CZML_STEP_MIN = 3.0
-_CZML_POSITIONS = 2_000_000  # about 70 MB
-
-
-def write_exports(folder: Path, problem: Problem, design: Sequence[Satellite]) -> None:
-    if problem.settings.access_intervals:
-        for n, objective in enumerate(problem.objectives):
-            rows = _access_rows(problem, design, objective)
-            write_csv(folder / (f"access-{objective.name}.csv" if n else "access.csv"), _ACCESS_COLUMNS, rows)
-    if problem.settings.czml:
-        write_text(folder / "design.czml", _czml(problem, design))
-
-
-def _access_rows(
-    problem: Problem, design: Sequence[Satellite], objective: Objective
-) -> Iterator[list[object]]:
-    sites = objective.sites
-    for each in passes(problem, design, objective):
-        n, ends = (
-            each.target,
-            (problem.start + timedelta(minutes=at) for at in (each.start_min, each.end_min)),
-        )
-        yield [
-            *(n + 1, sites.names[n], sites.lat_deg[n], sites.lon_deg[n]),
-            *(each.satellite.name, each.satellite.catalog_number),
-            *(end.isoformat(timespec="milliseconds").replace("+00:00", "Z") for end in ends),
-            round(60 * (each.end_min - each.start_min), 3),
-        ]
-
-
-def _czml(problem: Problem, design: Sequence[Satellite]) -> str:
-    """The first window, or as much of it as a browser can load."""
-    names = [satellite.name for satellite in (*design, *problem.fleet.satellites)]
-    length_min = min(problem.length_min, _CZML_POSITIONS / len(names) * _CZML_STEP_MIN)
-    if length_min < problem.length_min:
-        log.warning(
-            "design.czml holds only the first %.1f hours, to stay small enough to load.", length_min / 60
-        )
-    since = np.linspace(0, length_min, max(12, math.ceil(length_min / _CZML_STEP_MIN) + 1))
-    minutes = problem.starts_min[0] + since
-    teme_km = ephemerides.teme_km([Fleet(design, problem.start), problem.fleet], minutes)
-    ecef_km = frames.earth_fixed(teme_km, frames.sidereal_rad(problem.start, minutes))
-    return format_czml(
-        names, problem.start + timedelta(minutes=minutes[0]), since, ecef_km, problem.objectives[0].sites
-    )
+def names_among(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[str, ...]:
+    """Return those of the names and catalogue numbers that one of these satellites has."""
+    matched = []
+    for name in names:
+        with suppress(InputError):
+            named_by("maneuver.failed", [name], satellites)
+            matched.append(name)
+    return tuple(matched)

@@ -1,197 +1,215 @@
-"""Warnings about what a design's metrics show.
+"""Warnings about what a design's metrics show, and about what they cannot show.
 
-Warnings that an area's points do not speak for the places between them.
+In these functions `objective` is an index into the problem's objectives, and `quoted` is the evaluation that
+the result quotes: over the life if there is one, and else in the configured windows.
 """
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from orbitune.evaluation.evaluation import Evaluation, least_elevation_cost_s
+from orbitune.budgets.budget import Budget
+from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits
-from orbitune.metrics.least_elevation import MARGIN_DEG, Least, LeastElevation, least_in_window
+from orbitune.metrics.least_elevation import MARGIN_DEG, Least, LeastElevation, exact_sites, least_in_window
 from orbitune.metrics.separation import Approach
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
-from orbitune.problem.checks import other_gate
 from orbitune.problem.objective import reach_rad
 from orbitune.problem.problem import Problem
+from orbitune.records import CheckedLimit, Verified, Window
 from orbitune.report import formats, verdict
 from orbitune.report.statement import approach_time
-from orbitune.result import CheckedLimit, ObjectiveResult
 from orbitune.settings.objectives import DEFAULT_DISTANCE_KM
-from orbitune.settings.root import MAIN_OBJECTIVE
 
 log = logging.getLogger(__name__)
 
-_BUDGET_S, _FEWEST_HOURS = 0.5, 0.5
-_SPACED_POINTS = 64  # whose nearest neighbours give the spacing
+# A later window is called worse past these, which are above the usual change from day to day.
+_REVISIT_GROWTH = 1.25
+_REVISIT_SLACK_MIN = 2.0
+_COVERAGE_KEPT = 0.9
+_NAMED_TARGETS = 3
+_SPACING_POINTS = 64  # whose nearest neighbours give the spacing of an area's points
+_ELEVATION_BUDGET_S = 0.5  # for looking between an area's points unasked, in modelled seconds
+_ELEVATION_LEAST_HOURS = 0.5
+_BELOW_THE_BELT_KM = 800.0  # an orbit with a lower apogee needs no check
+_INNER_BELT_FLUX_CM2_S = 500.0  # of protons: over ten times that at 550 km, and reached near 1,000 km
 
 
-def warn(problem: Problem, design: Sequence[Satellite], n: int, found: Evaluation) -> None:
-    """For objective `n`. `found` is the design on the test days, or else in the configured windows."""
-    objective, settings = problem.objectives[n], problem.settings
-    is_main = objective.name == MAIN_OBJECTIVE
-    key = "targets" if is_main else f"extra_objectives.{objective.name}.targets"
-    if (settings if is_main else settings.extra_objectives[objective.name]).targets.kind == "points":
-        return
-    points = formats.counted(len(objective), "point")
-    if found.gaps(n).metrics().max_revisit_min > 0:
-        width_km = 2 * EARTH_RADIUS_KM * reach_rad(objective, (*design, *problem.fleet.satellites)).max()
-        if width_km < (spacing_km := _spacing_km(problem, n)):
+def warn_of_drift(problem: Problem, objective: int, now: Verified, later: Sequence[Window]) -> None:
+    """Warn if a design with no lifetime does worse later, in coverage or in the gap that its loss counts."""
+    weights = problem.objectives[objective].weights
+    for window in later:
+        end_min = window.offset_days * MINUTES_PER_DAY + problem.length_min
+        if (problem.later_fleet.free.ends_min < end_min).any():
+            return  # a satellite of the fleet has decayed, which has a warning of its own
+        then = window.verified
+        gap_now, gap_then = getattr(now, weights.revisit_metric), getattr(then, weights.revisit_metric)
+        has_longer_gaps = gap_then > _REVISIT_GROWTH * gap_now + _REVISIT_SLACK_MIN
+        if has_longer_gaps or then.coverage_pct < _COVERAGE_KEPT * now.coverage_pct:
+            at_worst = " at worst" if weights.over_targets == "max" else ""
             log.warning(
-                "The swath of %.0f km is narrower than the %.0f km between the area's %s, so places between "
-                "them may have longer gaps, or never be seen. Raise %s.count.",
-                *(width_km, spacing_km, points, key),
+                f"The design drifts: on day {window.offset_days:g} it gives {then.coverage_pct:.1f} % and "
+                f"{gap_then:.1f} min{at_worst}{_for_objective(problem, objective)}, against "
+                f"{now.coverage_pct:.1f} % and {gap_now:.1f} min. "
+                "To design for the mission's whole life, set window.lifetime_days, as to 365."
             )
-    elif is_main and (least := _least_elevation(problem, design, found)).margin_deg < 0:
-        log.warning(
-            "There is no gap at the area's %s, but there are gaps between them: at %s on day %d, the "
-            "elevation falls %.2f° short of the mask. objective=continuous designs for the whole area.",
-            points,
-            formats.place(least.lat_deg, least.lon_deg),
-            *(least.day, -least.margin_deg),
+            return
+
+
+def warn_of_unseen_targets(problem: Problem, objective: int, quoted: Evaluation) -> None:
+    """Name the targets that are never seen, the weightiest first."""
+    unseen = np.flatnonzero(quoted.gaps(objective).is_unseen)
+    if not len(unseen):
+        return
+    sites = problem.objectives[objective].sites
+    first = sorted(unseen, key=lambda n: -sites.weight[n])[:_NAMED_TARGETS]
+    names = ", ".join(sites.names[n] or formats.place(sites.lat_deg[n], sites.lon_deg[n]) for n in first)
+    if len(unseen) > len(first):
+        names += f" and {len(unseen) - len(first):,} more"
+    remedy = "Check that the orbits and the sensor reach there"
+    if not problem.lifetime_min:
+        when = f"in the {len(problem.starts_min) * problem.settings.window.hours:g} h that were measured"
+        remedy += ", or raise window.hours"
+    elif quoted.is_timeline:
+        when = f"in the mission's {problem.lifetime_min / MINUTES_PER_DAY:g} days"
+    else:
+        when = "on the test days or in the days around them"
+    log.warning(f"Never seen{_for_objective(problem, objective)} {when}: {names}. {remedy}.")
+
+
+def _for_objective(problem: Problem, objective: int) -> str:
+    return f" for {problem.objectives[objective].name}" if len(problem.objectives) > 1 else ""
+
+
+def warn_of_gaps_between_points(
+    problem: Problem, design: Sequence[Satellite], objective: int, quoted: Evaluation
+) -> None:
+    """Warn if the points of an area do not speak for the places between them."""
+    area = problem.objectives[objective]
+    key, targets = "targets", problem.settings.targets
+    if objective:
+        key, targets = (
+            f"extra_objectives.{area.name}.targets",
+            problem.settings.extra_objectives[area.name].targets,
         )
-    elif not is_main or other_gate(settings, objective):  # which the least elevation does not account for
+    if targets.kind == "points":
+        return
+    points = formats.counted(len(area), "point")
+    if quoted.gaps(objective).metrics().max_revisit_min > 0:
+        swath_km = 2 * EARTH_RADIUS_KM * reach_rad(area, (*design, *problem.fleet.satellites)).max()
+        if swath_km < (spacing_km := _spacing_km(problem, objective)):
+            log.warning(
+                f"The swath of {swath_km:.0f} km is narrower than the {spacing_km:.0f} km between the area's "
+                f"{points}, so places between them may have longer gaps, or never be seen. Raise {key}.count."
+            )
+    elif not objective and (least := _least_elevation(problem, design, quoted)).margin_deg < 0:
         log.warning(
-            "There is no gap at the area's %s, but there may be gaps between them. To look closer, "
-            "raise %s.count.",
-            *(points, key),
+            f"There is no gap at the area's {points}, but there are gaps between them: at "
+            f"{formats.place(least.lat_deg, least.lon_deg)} on day {int(least.day)}, the elevation falls "
+            f"{-least.margin_deg:.2f}° short of the mask. objective=continuous designs for the whole area."
+        )
+    elif objective or problem.non_elevation_rule:  # which the least elevation does not account for
+        log.warning(
+            f"There is no gap at the area's {points}, but there may be gaps between them. To look closer, "
+            f"raise {key}.count."
         )
 
 
-def _spacing_km(problem: Problem, n: int) -> float:
-    """The usual distance from a point to the nearest other."""
-    up = problem.objectives[n].table[:, 3:6]
-    if len(up) < 2:
+def _spacing_km(problem: Problem, objective: int) -> float:
+    """Return the median distance from a point to its nearest neighbour."""
+    zeniths = problem.objectives[objective].table[:, 3:6]
+    if len(zeniths) < 2:
         return 0.0
-    cosines = [np.partition(up @ each, -2)[-2] for each in up[:: 1 + len(up) // _SPACED_POINTS]]
+    sample = zeniths[:: 1 + len(zeniths) // _SPACING_POINTS]
+    cosines = [np.partition(zeniths @ zenith, -2)[-2] for zenith in sample]
     return EARTH_RADIUS_KM * float(np.arccos(min(1.0, np.median(cosines))))
 
 
-def _least_elevation(problem: Problem, design: Sequence[Satellite], found: Evaluation) -> Least:
-    """Its metrics as the run has them, or else in the last window and as many others as the budget allows."""
-    if MARGIN_DEG in (known := found.further_metrics()):
-        return Least._make(known[metric.name] for metric in LeastElevation.metrics)
-    affordable = _BUDGET_S / least_elevation_cost_s(problem)
-    starts_min = sorted((each.start_min for each in found.measurements), reverse=True)
-    stride = math.ceil(len(starts_min) / max(1, int(affordable)))
-    hours = problem.settings.window.hours
+def _least_elevation(problem: Problem, design: Sequence[Satellite], quoted: Evaluation) -> Least:
+    """Return the run's own metrics, or else measure the last window and any others that are affordable."""
+    if MARGIN_DEG in (metrics := quoted.further_metrics()):
+        return Least._make(metrics[metric.name] for metric in LeastElevation.metrics)
+    main, hours = problem.objectives[0], problem.settings.window.hours
+    # The search covers the whole of an area, however few its targets are.
+    day_cost_s = 0.02 + len(main.sensors) * (1e-3 + 2e-6 * (exact_sites(main) or len(main)))
+    affordable_windows = _ELEVATION_BUDGET_S / (problem.length_min / MINUTES_PER_DAY * day_cost_s)
+    starts_min = sorted((window.start_min for window in quoted.measurements), reverse=True)
+    stride = math.ceil(len(starts_min) / max(1, int(affordable_windows)))
     problem = replace(
-        problem.lasting(min(hours, max(_FEWEST_HOURS, hours * affordable))),
+        problem.lasting(min(hours, max(_ELEVATION_LEAST_HOURS, hours * affordable_windows))),
         starts_min=tuple(starts_min[::stride]),
         flight="on_station" if problem.lifetime_min else problem.flight,
     )
-    measured = (
-        least_in_window(problem.objectives[0], orbits.fleets, *orbits.window_min)
-        for orbits in (ExportedOrbits(each, design) for each in problem.windows())
-    )
-    return min(measured, key=lambda each: each.margin_deg)
+    windows = (ExportedOrbits(window, design) for window in problem.windows())
+    by_window = (least_in_window(main, orbits.fleets, *orbits.window_min) for orbits in windows)
+    return min(by_window, key=lambda least: least.margin_deg)
 
 
-# A later window is called worse past either of these, which are above the usual change from day to day.
-_REVISIT_GROWTH, _REVISIT_SLACK_MIN, _COVERAGE_KEPT = 1.25, 2.0, 0.9
-_NAMED = 3
+def warn_of_terms(quoted: Evaluation) -> None:
+    """Pass on what the terms have to say about their own metrics."""
+    for weighted in quoted.terms.terms:
+        for warning in weighted.term.cautions(quoted.metrics_of(weighted)):
+            log.warning("%s", warning)
 
 
-def of_approach(
-    problem: Problem, approach: Approach | None, design: Sequence[Satellite], is_apart: bool, is_found: bool
+def warn_of_approach(
+    problem: Problem, design: Sequence[Satellite], approach: Approach, is_apart: bool, is_optimized: bool
 ) -> None:
     """Warn of satellites that come too close, or that may.
 
     Args:
         is_apart: whether they were shown to keep the problem's least distance throughout.
-        is_found: whether a method found the design, which was not just given.
+        is_optimized: whether a method found the design, which was not just given.
     """
-    limit_km, is_stated = problem.min_distance_km, bool(problem.settings.stated_distance_km)
-    if approach is None:
-        return
+    limit_km = problem.min_distance_km
     if approach.distance_km < (limit_km or DEFAULT_DISTANCE_KM):
-        advice = " Set penalties.min_distance_km to keep them apart." * bool(design and not limit_km)
-        if limit_km and is_found:
+        title = (
+            "Closer than penalties.min_distance_km"
+            if problem.settings.stated_distance_km
+            else "Near collision"
+        )
+        advice = ""
+        if limit_km and is_optimized:
             advice = f" No design was found that keeps {limit_km:g} km. This is the best of the rest."
+        elif design and not limit_km:
+            advice = " Set penalties.min_distance_km to keep them apart."
         log.warning(
-            "%s: %s and %s pass within %.1f km %s.%s",
-            "Closer than penalties.min_distance_km" if is_stated else "Near collision",
-            *approach.satellites,
-            approach.distance_km,
-            approach_time(approach, problem, design),
-            advice,
+            f"{title}: {' and '.join(approach.satellites)} pass within {approach.distance_km:.1f} km "
+            f"{approach_time(approach, problem, design)}.{advice}"
         )
     elif not is_apart:
         log.warning(
-            "The satellites keep %g km apart on the days that were measured, but that could not be shown for "
-            "every day. Orbits that share a height and drift past each other will pass closer in time.",
-            limit_km,
+            f"The satellites keep {limit_km:g} km apart on the days that were measured, but that could not "
+            "be shown for every day. Orbits that share a height and drift past each other will pass closer "
+            "in time."
         )
 
 
-def of_limits(limits: Sequence[CheckedLimit], is_found: bool) -> None:
-    if failed := [f"require.{each.name}: {verdict.standing(each)}." for each in limits if not each.is_met]:
-        lead = "No design was found that meets every limit, and this is the nearest." if is_found else ""
-        log.warning("%s", " ".join(filter(None, [lead, *failed])))
+def warn_of_limits(limits: Iterable[CheckedLimit], is_optimized: bool) -> None:
+    sentences = [f"require.{limit.name}: {verdict.standing(limit)}." for limit in limits if not limit.is_met]
+    if sentences and is_optimized:
+        sentences.insert(0, "No design was found that meets every limit, and this is the nearest.")
+    if sentences:
+        log.warning("%s", " ".join(sentences))
 
 
-def of_unseen(problem: Problem, n: int, found: Evaluation) -> None:
-    """Name the targets that are never seen, the weightiest first."""
-    unseen = np.flatnonzero(found.gaps(n).is_unseen)
-    if not len(unseen):
+def warn_of_inner_belt(problem: Problem, budgets: Iterable[Budget]) -> None:
+    """Warn of a design that crosses the inner radiation belt, unless a limit on the flux deals with that."""
+    if "proton_flux_cm2_s" in problem.settings.require.limits:
         return
-    sites = problem.objectives[n].sites
-    first = sorted(unseen, key=lambda target: -sites.weight[target])[:_NAMED]
-    names = ", ".join(sites.names[t] or formats.place(sites.lat_deg[t], sites.lon_deg[t]) for t in first)
-    more = len(unseen) - len(first)
-    remedy = "Check that the orbits and the sensor reach there"
-    if not problem.lifetime_min:
-        when = f"in the {len(problem.starts_min) * problem.settings.window.hours:g} h that were measured"
-        remedy += ", or raise window.hours"
-    elif found.is_timeline:
-        when = f"in the mission's {problem.lifetime_min / MINUTES_PER_DAY:g} days"
-    else:
-        when = "on the test days or in the days around them"
-    log.warning(
-        "Never seen%s %s: %s%s. %s.",
-        _which(problem, n),
-        when,
-        names,
-        f" and {more:,} more" * bool(more),
-        remedy,
-    )
-
-
-def of_terms(found: Evaluation) -> None:
-    for each in found.terms.terms:
-        for caution in each.term.cautions(found.metrics_of(each)):
-            log.warning("%s", caution)
-
-
-def of_drift(problem: Problem, n: int, result: ObjectiveResult) -> None:
-    """Warn if a design with no lifetime does worse later, in coverage or the gap that its loss counts."""
-    assert result.metrics
-    weights, now = problem.objectives[n].weights, result.metrics.verified
-    for window in result.later:
-        if (
-            problem.later_fleet.free.ends_min < window.offset_days * MINUTES_PER_DAY + problem.length_min
-        ).any():
-            return  # a satellite of the fleet has decayed, which has a warning of its own
-        then = window.verified
-        gap_now, gap_then = (getattr(each, weights.revisit_metric) for each in (now, then))
-        if (
-            gap_then > _REVISIT_GROWTH * gap_now + _REVISIT_SLACK_MIN
-            or then.coverage_pct < _COVERAGE_KEPT * now.coverage_pct
-        ):
-            log.warning(
-                "The design drifts: on day %g it gives %.1f %% and %.1f min%s, against %.1f %% and %.1f min. "
-                "To design for the mission's whole life, set window.lifetime_days, as to 365.",
-                *(window.offset_days, then.coverage_pct, gap_then),
-                " at worst" * (weights.over_targets == "max") + _which(problem, n),
-                *(now.coverage_pct, gap_now),
-            )
-            return
-
-
-def _which(problem: Problem, n: int) -> str:
-    return f" for {problem.objectives[n].name}" * (len(problem.objectives) > 1)
+    flux = 0.0
+    for budget in budgets:
+        apogee_radius_km = budget.elements.semi_major_km * (1 + budget.elements.eccentricity)
+        if apogee_radius_km.max() > EARTH_RADIUS_KM + _BELOW_THE_BELT_KM:
+            flux = max(flux, float(budget.proton_flux_cm2_s.max()))
+    if flux > _INNER_BELT_FLUX_CM2_S:
+        rounded = float(f"{flux:.2g}")
+        log.warning(
+            f"The design crosses the inner radiation belt, where it meets a mean of {rounded:,.0f} protons "
+            "over 10 MeV for each cm² and second, against about 45 at 550 km. To keep out, set "
+            "require.proton_flux_cm2_s."
+        )

@@ -14,7 +14,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from orbitune.settings.base import dotted
+from orbitune.settings.base import dotted, nested
 from orbitune.settings.root import Settings
 from orbitune.settings.running import without_code
 
@@ -27,16 +27,8 @@ BEGUN_IN = "begun_in_version"  # the key of settings.json with the format in whi
 
 def from_stored(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:
     """Return the keys of `Settings` that mean now what `tree` meant when it was stored. They name no code."""
-    settings = deepcopy(without_code(tree))
-    if not settings:
-        return settings
-    for key, value in _old_meanings(settings, format_version).items():
-        *sections, name = key.split(".")
-        section = settings
-        for part in sections:
-            section = section.setdefault(part, {})
-        section[name] = value
-    return settings
+    settings = without_code(tree)
+    return nested(_old_meanings(settings, format_version), base=settings) if settings else {}
 
 
 def _old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any]:

@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from orbitune.arrays import AnyArray, Floats
 from orbitune.orbits.elements import Satellite
+from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.term import Metric
 
-FORMAT_VERSION = 4
 LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission's life
 WORST_GAP = "worst_revisit_min"  # the column of `targets` with each target's longest gap in any window
 LATER_DAYS = 60  # how long after its arrival a move is checked again
@@ -120,8 +120,6 @@ class Pattern(Record):
 
 class Approach(Record):
     """The closest approach of two satellites, which are given by name."""
-
-    model_config = ConfigDict(from_attributes=True)  # it also takes `metrics.separation.Approach`
 
     distance_km: float
     satellites: tuple[str, str]

@@ -1,7 +1,8 @@
 """What a run returns: its record, with plots and with views for a notebook."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
+from orbitune.errors import InputError
 from orbitune.records import BY_SUN as BY_SUN
 from orbitune.records import FORMAT_VERSION as FORMAT_VERSION
 from orbitune.records import LIFETIME as LIFETIME
@@ -16,7 +17,11 @@ from orbitune.records import RunRecord
 from orbitune.records import Separation as Separation
 from orbitune.records import Table as Table
 from orbitune.records import Window as Window
+from orbitune.report import summary
 from orbitune.settings.root import Settings
+
+if TYPE_CHECKING:
+    from orbitune.report.canvas import Picture
 
 
 class Result(RunRecord):
@@ -26,24 +31,24 @@ class Result(RunRecord):
     `satellites` has the element sets. `elements`, `targets` and `history` map a column's name to its array.
     """
 
-    def plots(self) -> dict[str, Any]:
+    def plots(self) -> dict[str, "Picture"]:
         """The report's plots by name. A notebook shows each, and `plot.save(path)` writes it as a PNG."""
-        from orbitune.report import notebook
+        from orbitune.report.write import redraw_figures  # imports matplotlib, which takes time
 
-        return notebook.plots(self, self._design_settings())
+        if self.status != "done":
+            raise InputError(f"The run has no plots, as its status is {self.status}.")
+        return redraw_figures(self, self._design_settings())
 
     def _design_settings(self) -> Settings:
         """The settings whose constellation this design fits."""
         return Settings(**self.config)
 
     def __repr__(self) -> str:
-        from orbitune.report import notebook
-
-        return notebook.summary(self)
+        return summary.one_line(self)
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        from orbitune.report import notebook
+        from orbitune.report.page import notebook_html  # imports Jinja, which only pages need
 
-        return notebook.table(self)
+        return notebook_html(self)

@@ -1,65 +1,31 @@
-"""Results for the report's tests: real verified figures of starting designs, with no optimizer."""
+"""Results for the report's tests: real verified metrics of starting designs, with no optimizer."""
+
+import html
+import re
 
 import numpy as np
 
-from orbitune.build import design_problem, evaluation_problem
-from orbitune.metrics.gaps import verify
-from orbitune.metrics.separation import Approach
-from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Elements, from_satellites
-from orbitune.orbits.patterns import configured_walker
-from orbitune.records import Metrics, Sampled, Soft
-from orbitune.result import ObjectiveResult, Pattern, Result, Window
-from orbitune.runs.assessment import target_table
-from orbitune.settings.root import Settings
+import orbitune
+from orbitune.build import evaluation_problem
+from orbitune.orbits.elements import from_satellites
+from orbitune.records import Approach, Metrics, Pattern, Sampled, Soft, Window
 
 
-def evaluated(**keys):
-    return _measured(*evaluation_problem(Settings(**keys)))
+def evaluated(folder=None, window=None, **keys):
+    """The result of `evaluate` in the configured windows. It writes its report if there is a folder."""
+    return orbitune.evaluate(orbitune.Settings(window={"lifetime_days": 0} | (window or {}), **keys), folder)
 
 
-def beside_a_fleet(**keys):
-    """The starting design as well as the fleet file, of which `evaluated` would take the fleet alone."""
-    problem = design_problem(Settings(**keys))
-    return _measured(problem, problem.satellites(problem.initial))
-
-
-def _measured(problem, design):
-    objectives = {}
-    for objective, gaps in zip(problem.objectives, verify(problem, design), strict=True):
-        objectives[objective.name] = {
-            "metrics": Metrics(verified=gaps.metrics()),
-            "targets": target_table(objective, gaps, None),
-        }
-    result = Result(
-        job="evaluate",
-        satellites=design,
-        elements=_elements(problem, design) if design else {},
-        **objectives.pop("main"),
-        extra_objectives={name: ObjectiveResult(**values) for name, values in objectives.items()},
-    )
-    return result, problem
-
-
-def _elements(problem, design):
-    size, eccentricity, *_ = from_satellites(design, problem.start)
-    angles = ("inclination_deg", "raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
-    return {
-        "name": [satellite.name for satellite in design],
-        "plane": np.arange(len(design)) // problem.settings.constellation.per_plane + 1,
-        "perigee_km": size * (1 - eccentricity) - EARTH_RADIUS_KM,
-        "apogee_km": size * (1 + eccentricity) - EARTH_RADIUS_KM,
-        "eccentricity": eccentricity,
-    } | {name: np.array([getattr(satellite, name) for satellite in design]) for name in angles}
+def problem_of(result):
+    return evaluation_problem(orbitune.Settings(**result.config), None, result.satellites)[0]
 
 
 def optimized(**keys):
-    """A start dressed as a result, with every optional part, and a trajectory that crosses both wraps."""
-    result, problem = evaluated(**keys)
-    verified, steps = result.metrics.verified, np.arange(50.0)
+    """The start of two planes of two, dressed as an optimizer's result with every optional part."""
+    result = evaluated(constellation={"planes": 2, "per_plane": 2}, **keys)
+    verified, steps = result.verified, np.arange(50.0)
     rough = {"coverage_pct": 12.34, "mean_max_revisit_min": 150.0}
     metrics = Metrics(verified=verified, sampled=Sampled(**rough), soft=Soft(**rough))
-    start = Metrics(verified=verified.model_copy(update={"mean_max_revisit_min": 4321.0}))
     history = {
         "step": steps,
         "evaluations": 10 * steps,
@@ -69,25 +35,34 @@ def optimized(**keys):
         "sampled_coverage_pct": np.full(50, np.nan),
         "verified_coverage_pct": np.where(steps % 20 == 9, verified.coverage_pct, np.nan),
     }
+    walker = Pattern(
+        name="Walker delta 4/2/1",
+        elements={"inclination_deg": 53.25},
+        squeezed=False,
+        verified_loss=1.0,
+        wins=True,
+    )
     parts = {
         "job": "optimize",
         "metrics": metrics,
-        "initial": start,
+        "initial": Metrics(verified=verified.model_copy(update={"mean_max_revisit_min": 4321.0})),
         "best_walker": metrics,
-        "best_walker_pattern": Pattern(
-            name=str(configured_walker(problem.settings.constellation)),
-            elements={"inclination_deg": 53.25},
-            squeezed=False,
-            verified_loss=1.0,
-            wins=True,
-        ),
+        "best_walker_pattern": walker,
         "later": tuple(Window(offset_days=days, verified=verified) for days in (7, 30)),
-        "closest_approach": Approach(distance_km=3.21, satellites=("A", "B"), time=problem.start),
-        "delta_v_km_s": (0.125,) * problem.settings.constellation.planes,
+        "closest_approach": Approach(distance_km=3.21, satellites=("A", "B"), time=result.window_start),
+        "delta_v_km_s": (0.125, 0.125),
         "history": history,
-        "command": "orbitune optimize seed=3",
-        "versions": {"orbitune": "0.1.0"},
     }
-    end = from_satellites(result.satellites, problem.start)
-    trajectory = Elements(*(column + np.linspace(-0.6, 0, 20)[:, None] for column in end))
-    return result.model_copy(update=parts), problem, trajectory
+    return result.model_copy(update=parts)
+
+
+def trajectory_to(result):
+    """A path to the design that crosses both wraps of the angles."""
+    end = from_satellites(result.satellites, result.window_start)
+    return orbitune.Elements(*(column + np.linspace(-0.6, 0, 20)[:, None] for column in end))
+
+
+def text_of(folder):
+    """The words of a folder's report."""
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", " ", page)).split())

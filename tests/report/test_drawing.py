@@ -6,14 +6,23 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from report.results import evaluated
+from report.results import evaluated, problem_of
 
+from orbitune import Settings
 from orbitune.orbits.fleet import Fleet
 from orbitune.report import formats
-from orbitune.report.basemap import SHADES, View, view_of
 from orbitune.report.canvas import legible, new_figure, save, wrapped_line
-from orbitune.report.maps import density_pct, target_maps
-from orbitune.settings.objectives import TargetSettings
+from orbitune.report.maps import SHADES, View, density_pct, target_maps, view_of
+from orbitune.report.tables import Targets
+
+ONE = {"constellation": {"planes": 1, "per_plane": 1}, "window": {"hours": 0.1}}
+
+
+def revisit_map(result, length_min, **columns):
+    """The map with these columns of the targets changed, and its pixels without the colour bar."""
+    targets = Targets(result.model_copy(update={"targets": result.targets | columns}))
+    _, picture = target_maps(targets, Settings(**result.config).targets, length_min)
+    return picture, imread(io.BytesIO(picture.png))[:-150]
 
 
 def test_a_line_takes_the_short_way_across_both_wraps():
@@ -50,16 +59,15 @@ def test_every_place_is_in_its_view():
         view = view_of(lon, lat)
         x, y = view.project(lon, lat).T
         assert ((view.left <= x) & (x <= view.right) & (view.bottom <= y) & (y <= view.top)).all()
-        assert 1 <= view.shape <= View().shape
+        assert 1 <= view.aspect <= View().aspect
 
 
 @pytest.mark.parametrize("keys", [{}, {"count": 500}, {"kind": "region", "name": "Fiji"}])
-def test_the_worst_colour_is_where_the_worst_targets_are(tmp_path, keys):
-    targets = evaluated(targets=keys, window={"hours": 0.1})[0].targets
-    lon, lat = targets["lon_deg"], targets["lat_deg"]
+def test_the_worst_colour_is_where_the_worst_targets_are(keys):
+    result = evaluated(targets=keys, **ONE)
+    lon, lat = result.targets["lon_deg"], result.targets["lat_deg"]
     north_east = (lon % 360 > 179) & (lat > -17) if "name" in keys else (lon > 30) & (lat > 10)
-    target_maps(tmp_path, "", targets | {"max_revisit_min": 1.0 + north_east}, TargetSettings(**keys), 6.0)
-    image = imread(tmp_path / "revisit_map.png")[:-150]  # without the colour scale
+    _, image = revisit_map(result, 6.0, max_revisit_min=1.0 + north_east, coverage_pct=np.ones(len(lon)))
     worst, best = (
         np.argwhere(np.abs(image - SHADES(end)[:3]).max(axis=2) < 0.01).mean(0) for end in (0.0, 1.0)
     )
@@ -68,22 +76,23 @@ def test_the_worst_colour_is_where_the_worst_targets_are(tmp_path, keys):
 
 
 @pytest.mark.parametrize(("coverage_pct", "words"), [(0.0, "1 target with no access"), (0.1, "runs on to")])
-def test_one_badly_served_city_leaves_the_others_their_colours(tmp_path, coverage_pct, words):
+def test_one_badly_served_city_leaves_the_others_their_colours(coverage_pct, words):
     sites = [("", 10.0 * (n % 3), 10.0 * n) for n in range(9)]
-    keys = {"kind": "points", "sites": sites}
-    gaps_min = np.array([*range(30, 70, 5), 1440.0])
-    targets = evaluated(targets=keys, window={"hours": 0.1})[0].targets
-    targets |= {"max_revisit_min": gaps_min, "coverage_pct": np.array([20.0] * 8 + [coverage_pct])}
-    pictures = target_maps(tmp_path, "", targets, TargetSettings(**keys), 1440.0)
-    image = imread(tmp_path / "revisit_map.png")[:-150]  # without the colour scale
+    picture, image = revisit_map(
+        evaluated(targets={"kind": "points", "sites": sites}, **ONE),
+        1440.0,
+        max_revisit_min=np.array([*range(30, 70, 5), 1440.0]),
+        coverage_pct=np.array([20.0] * 8 + [coverage_pct]),
+    )
     for share in np.linspace(0, 1, 8):
         assert (np.abs(image - SHADES(share)[:3]).max(axis=2) < 0.01).sum() > 100
-    assert words in pictures[1].caption
+    assert words in picture.caption
 
 
 def test_the_density_of_one_satellite_adds_up_to_its_footprint():
     orbit = {"planes": 1, "per_plane": 1, "altitude_km": 2000, "inclination_deg": 0}
-    result, problem = evaluated(constellation=orbit, earth="sphere", targets={"count": 1})
+    result = evaluated(constellation=orbit, earth="sphere", targets={"count": 1})
+    problem = problem_of(result)
     share_pct = density_pct(problem, Fleet(result.satellites, problem.start), 500, 3)
     lat, mask = np.radians(np.arange(-88.5, 90, 3)), np.radians(10)
     half_angle = np.arccos(6378.137 / 8378.137 * np.cos(mask)) - mask

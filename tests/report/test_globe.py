@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 from report.globe_page import SERVED, UNSERVED, GlobePage, direction, elevations_deg, position
-from report.results import beside_a_fleet
+from report.results import evaluated, problem_of
 
 from orbitune.metrics.ephemerides import passes
 from orbitune.orbits.fleet import Fleet
@@ -29,13 +29,17 @@ def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("globe")
     (folder / "fleet.tle").write_text(MOLNIYA)
     targets = {"kind": "points", "sites": [(MARKUP, LAT_DEG, LON_DEG), ("Accra", 5.6, -0.2)]}
-    result, problem = beside_a_fleet(
-        constellation={"planes": 2, "per_plane": 2, "altitude_km": 4000},
+    window = {"start": "2006-06-25T00:00:00Z", "hours": 12, "offsets_days": [START_MIN / 1440]}
+    shell = {"planes": 2, "per_plane": 2, "altitude_km": 4000}
+    evaluated(folder / "design", constellation=shell, window=window, targets=targets, report=False)
+    result = evaluated(
+        design=folder / "design",
         fleet={"file": folder / "fleet.tle"},
-        window={"hours": 12, "offsets_days": [START_MIN / 1440]},
+        window=window,
         targets=targets,
         extra_objectives={"twice": {"targets": targets, "sensor": {"fold": 2, "min_elevation_deg": 0}}},
     )
+    problem = problem_of(result)
     fleet = Fleet(problem.fleet.satellites, problem.start, np.array([START_MIN + DECAY_MIN]))
     problem = replace(problem, fleet=fleet)
     write_report(folder, result, problem, None)

@@ -6,7 +6,6 @@ from report.globe_page import GlobePage, direction, elevations_deg
 from report.results import evaluated
 
 from orbitune.report import globe as globe_data
-from orbitune.report.write import write_report
 
 WIDE, NARROW = 1200, 390
 PARIS, MASK_DEG = (48.86, 2.35), 60
@@ -21,13 +20,13 @@ CITIES = [
 
 
 def report(folder):
-    result, problem = evaluated(
+    result = evaluated(
+        folder,
         constellation={"planes": 4, "per_plane": 2},
         targets={"kind": "points", "sites": CITIES},
         sensor={"min_elevation_deg": MASK_DEG},
     )
-    write_report(folder, result, problem, None)
-    return folder, result, problem
+    return folder, result
 
 
 @pytest.fixture(scope="module")
@@ -99,7 +98,7 @@ def test_the_keyboard_reaches_every_target(run, visit, width):
 
 def test_a_site_that_is_not_drawn_is_still_found_by_name(tmp_path, visit, monkeypatch):
     monkeypatch.setattr(globe_data, "_MOST_TARGETS", 10)
-    _, result, _ = report(tmp_path)
+    _, result = report(tmp_path)
     globe = GlobePage(visit(tmp_path))
     assert "of 10 drawn targets" in globe.text("count")
     for name, coverage_pct in zip(result.targets["name"], result.targets["coverage_pct"], strict=True):
@@ -109,11 +108,11 @@ def test_a_site_that_is_not_drawn_is_still_found_by_name(tmp_path, visit, monkey
 
 
 def test_the_keyboard_steps_through_passes_of_about_a_minute(run, visit):
-    _, result, problem = run
+    _, result = run
     globe = GlobePage(visit(run[0]))
     globe.part("find").fill("Paris")
     minutes = np.arange(0, 1440, 0.2)
-    is_seen = (elevations_deg(result.satellites, *PARIS, problem.start, minutes) >= MASK_DEG).any(0)
+    is_seen = (elevations_deg(result.satellites, *PARIS, result.window_start, minutes) >= MASK_DEG).any(0)
     rises, sets = minutes[np.flatnonzero(np.diff(is_seen))].reshape(-1, 2).T
     assert len(rises) >= 3
     assert (sets - rises).max() < 2

@@ -11,22 +11,27 @@ from playwright.sync_api import Error as BrowserError
 
 from orbitune.report.canvas import DPI
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 WIDE, NARROW = 1200, 390
 ODD = "a b#c%20é"  # a folder's name that an address must escape
-FEW = ("targets.count=8", "window.hours=4", "window.samples=20", "trainer.threads=1")
+FEW = (
+    "targets.count=8",
+    "window.hours=4",
+    "window.samples=20",
+    "window.lifetime_days=0",
+    "trainer.threads=1",
+)
 PAIR = (*FEW, "constellation.planes=1", "constellation.per_plane=2")
-QUICK = ("steps=2", "method.effort=0.01", "window.lifetime_days=0")
+QUICK = ("steps=2", "method.effort=0.01")
 FLEET = Path(__file__).parents[2] / "docs" / "examples" / "walker.tle"
 COMMANDS = {
     "mission": (
         *("report.html", "evaluate", *PAIR, "targets.name=[Chile,Japan]", "require.coverage_pct=90"),
+        *("window.lifetime_days=365", "window.test_days=4"),
         *("launch.altitude_km=500", "spacecraft.mass_kg=50", "spacecraft.area_m2=1", "spacecraft.isp_s=200"),
         *("access_intervals=true", "czml=true", "+extra_objectives.far.targets.count=4"),
     ),
     "reconfigure": (
-        *("report.html", "reconfigure", *FEW, f"design={FLEET}", "steps=4", "window.lifetime_days=0"),
+        *("report.html", "reconfigure", *FEW, f"design={FLEET}", "steps=4"),
         *(
             "maneuver.failed=90001",
             "maneuver.delta_v_m_s=20",

@@ -1,7 +1,6 @@
 """The report as a whole."""
 
 import base64
-import html
 import re
 import subprocess
 import sys
@@ -9,17 +8,17 @@ import sys
 import matplotlib
 import numpy as np
 import pytest
-from report.results import evaluated, optimized
+from report.results import evaluated, optimized, problem_of, text_of, trajectory_to
 
-from orbitune.report import tables, time_plots
-from orbitune.report.time_plots import convergence
+import orbitune
+from orbitune.records import Lifetime, LifetimeWindow
+from orbitune.report import plots, report_files, tables, verdict
+from orbitune.report.plots import convergence
 from orbitune.report.write import write_report
-from orbitune.result import Lifetime, LifetimeWindow
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 MARKUP = "<img id=injected src=x> $\\nonsense{$"
-SMALL = {"constellation": {"planes": 2, "per_plane": 2}, "window": {"hours": 3}}
 FIGURES = {
     "access_timeline",
     "convergence",
@@ -43,32 +42,28 @@ def run(tmp_path_factory):
     sites = folder / "sites.csv"
     rows = f"name,lat,lon,w\n{MARKUP},10,20,1\n北京,40,116,2\n{'x' * 200},-30,60,1\nIgnored,89,0,0\n"
     sites.write_text(rows, encoding="utf-8")
-    result, problem, trajectory = optimized(
+    result = optimized(
         targets={"kind": "points", "file": sites, "weight": "w"},
         sensor={"max_off_nadir_deg": 55},
         extra_objectives={"ice": {"targets": {"kind": "region", "name": "Antarctica", "count": 40}}},
         penalties={"dropoff_altitude_km": 500},
-        **SMALL,
+        window={"hours": 3},
     )
     result = result.model_copy(update={"warnings": (MARKUP, "y" * 200), "command": MARKUP + "z" * 200})
     # A setting of the user's that would need LaTeX, and must be neither used nor lost.
     with matplotlib.rc_context({"text.usetex": True}):
         before = matplotlib.rcParams.copy()
-        write_report(folder, result, problem, trajectory)
+        write_report(folder, result, problem_of(result), trajectory_to(result))
         assert all(matplotlib.rcParams[key] == before[key] for key in before if key != "backend")
     return folder, result
 
 
-def text_of(folder):
-    page = (folder / "report.html").read_text(encoding="utf-8")
-    return " ".join(html.unescape(re.sub(r"(?s)<script.*?</script>|<[^>]*>", " ", page)).split())
-
-
 def test_the_page_embeds_exactly_the_figures_of_the_folder(run):
-    folder, _ = run
+    folder, result = run
     files = {path.name: path.read_bytes() for path in (folder / "figures").iterdir()}
     extra = {"coverage_map_ice", "revisit_map_ice", "gap_spread_ice", "access_timeline_ice"}
     assert set(files) == {f"{name}.png" for name in FIGURES | extra}
+    assert {f"figures/{name}" for name in files} < set(report_files(orbitune.Settings(**result.config)))
     sources = re.findall(r'src="([^"]*)"', (folder / "report.html").read_text(encoding="utf-8"))
     embedded = [base64.b64decode(source.removeprefix("data:image/png;base64,")) for source in sources]
     assert sorted(embedded) == sorted(files.values())
@@ -100,10 +95,12 @@ def test_the_page_states_the_answer_and_the_problem(run):
 
 def test_a_fleet_alone_that_sees_nothing(tmp_path):
     (tmp_path / "fleet.tle").write_text(VANGUARD)
-    keys = {"fleet": {"file": tmp_path / "fleet.tle"}, "targets": {"latitude_deg": (85, 90)}}
-    write_report(tmp_path, *evaluated(**keys), None)
-    text = text_of(tmp_path)
-    assert {path.stem for path in (tmp_path / "figures").iterdir()} == FIGURES - {"convergence"}
+    folder = tmp_path / "run"
+    result = evaluated(folder, fleet={"file": tmp_path / "fleet.tle"}, targets={"latitude_deg": (85, 90)})
+    text = text_of(folder)
+    files = {path.stem: path.read_bytes() for path in (folder / "figures").iterdir()}
+    assert set(files) == FIGURES - {"convergence"}
+    assert {name: plot.png for name, plot in result.plots().items()} == files
     assert "1 satellite from fleet.tle" in text
     assert "Targets never seen 2,592" in text
     assert "targets.latitude_deg: [85.0, 90.0]" in text
@@ -111,15 +108,15 @@ def test_a_fleet_alone_that_sees_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(("rows", "drawn"), [(0, False), (1, True)])
-def test_a_short_history(run, tmp_path, rows, drawn):
+def test_a_short_history(run, rows, drawn):
     _, result = run
     short = result.model_copy(update={"history": {key: col[:rows] for key, col in result.history.items()}})
-    assert (convergence(tmp_path, short, "ga") is not None) == drawn
+    assert (convergence(short, "ga") is not None) == drawn
 
 
-def test_any_method_without_gradients_is_plotted_by_its_evaluations(run, tmp_path):
-    plots = {name: convergence(tmp_path, run[1], name).png for name in ("ga", "cma", "mine", "gradient")}
-    assert plots["ga"] == plots["cma"] == plots["mine"] != plots["gradient"]
+def test_any_method_without_gradients_is_plotted_by_its_evaluations(run):
+    drawn = {name: convergence(run[1], name).png for name in ("ga", "cma", "mine", "gradient")}
+    assert drawn["ga"] == drawn["cma"] == drawn["mine"] != drawn["gradient"]
 
 
 def test_long_tables_are_cut_and_say_so():
@@ -135,14 +132,14 @@ def test_neither_torch_nor_pyplot_is_imported():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_a_baseline_that_is_the_design_shares_its_points(run, tmp_path, monkeypatch):
+def test_a_baseline_that_is_the_design_shares_its_points(run, monkeypatch):
     result = run[1].model_copy(update={"best_symmetric_pattern": None})
     own = result.metrics.verified
     columns = {"verified": own, "best_walker": own, "free_flight": result.initial.verified}
     windows = [LifetimeWindow(offset_days=day, **columns) for day in (10, 200)]
     life = Lifetime(days=365, standard_error_min=0, windows=windows, **columns)
-    monkeypatch.setattr(time_plots, "save", lambda figure, *_: figure.legends[0].get_texts())
-    labels = time_plots.lifetime_plot(tmp_path, "", result, life, "Design")
+    monkeypatch.setattr(plots, "render", lambda figure, *_: figure.legends[0].get_texts())
+    labels = plots.lifetime(result, life, verdict.DESIGN)
     assert [label.get_text() for label in labels] == ["Design = Best Walker", "Free flight"]
 
 

@@ -1,8 +1,7 @@
-"""Which satellites a figure draws, and in which colours.
+"""What all figures share: their style, layout and colours, and their rendering to PNG without pyplot.
 
-Figures in the project's style, drawn without pyplot and saved once for both the folder and the page.
-
-Lines on axes that wrap round, which leave by one edge and come back by the other.
+Axes are placed by `panel`, since matplotlib's constrained layout makes a figure 40 to 50 % slower to draw,
+and every run draws about ten.
 """
 
 import base64
@@ -23,19 +22,23 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from orbitune.arrays import Floats, Ints
 from orbitune.io.output import replacing
-from orbitune.orbits.elements import Satellite
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
+from orbitune.report.formats import paragraph
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 PANEL_IN = 4.6  # the width of a study's plot, whose text a phone then shows at nine pixels or more
 DPI = 160
-INK, MUTED, FAINT = "#1c2733", "#5d6b7a", "#dde3e9"
+INK = "#1c2733"
+MUTED = "#5d6b7a"
+FAINT = "#dde3e9"
+FIXED_COLOUR = "#98a4b0"  # of a fixed fleet beside a design
 # Okabe and Ito's colours, which stay distinct under colour blindness, without their pale yellow.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
 
@@ -73,22 +76,31 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Picture:
-    """A saved figure, as the `picture` macro of the templates shows it. Sizes are in pixels."""
+    """A rendered figure, which a page or a notebook can show. Its width and height are in pixels."""
 
     png: bytes = field(repr=False)
     width: int
     height: int
     title: str
-    caption: str
+    caption: str = field(repr=False)
+
+    def save(self, path: Path | str) -> None:
+        """Write the picture as a PNG file."""
+        with replacing(Path(path)) as scratch:
+            scratch.write_bytes(self.png)
 
     @property
     def source(self) -> str:
+        """The picture as a data URL."""
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+    def _repr_png_(self) -> bytes:
+        return self.png
 
 
 @contextmanager
-def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]:
-    """A blank figure. Draw and `save` it inside the block, as the style holds only there.
+def new_figure(height_in: float = 4.4, width_in: float = WIDTH_IN) -> Iterator[Figure]:
+    """A blank figure. Draw it and `render` it inside the block, as the style holds only there.
 
     The style starts from matplotlib's defaults, so a user's matplotlibrc cannot break a fixed layout.
     Mathtext is off: give a logarithmic axis a plain formatter, such as "{x:g}".
@@ -99,90 +111,90 @@ def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Iterator[Figure]
         yield Figure((width_in, height_in), DPI)
 
 
-def panel(
-    figure: Figure, left: float = 0.75, bottom: float = 0.55, right: float = 0.2, top: float = 0.4
-) -> Axes:
-    """Axes at these distances from the figure's edges, in inches."""
-    width, height = figure.get_size_inches()
-    return figure.add_axes(
-        (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
-    )
-
-
-def service_panels(figure: Figure, unit: str, across: str) -> tuple[Axes, Axes]:
-    """Coverage above the mean longest gap in this `unit`, on a sheet 4.4 inches high."""
-    upper, lower = panel(figure, bottom=2.4), panel(figure, top=2.2)
-    upper.set(ylabel="Coverage (%)")
-    upper.tick_params(labelbottom=False)
-    lower.set(ylabel=f"Mean longest gap ({unit})", xlabel=across)
-    return upper, lower
-
-
-def legend(figure: Figure, keys: Sequence[Artist], **style: Any) -> None:
-    """A legend along the top, in two rows if one would be too long."""
-    needed_in = sum(0.42 + 0.068 * len(str(key.get_label())) for key in keys)
-    columns = len(keys) if needed_in <= figure.get_figwidth() else (len(keys) + 1) // 2
-    spacing: dict[str, Any] = {"labelspacing": 0.2, "borderaxespad": 0} if columns < len(keys) else {}
-    figure.legend(handles=list(keys), loc="upper center", ncols=columns, **spacing, **style)
-
-
-def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:
-    """Markers at places [n, 2], of an area in square points, with one colour or one each."""
-    return axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, **style)
+def render(figure: Figure, title: str, caption: str = "") -> Picture:
+    """Draw a figure. The title and the caption stand under it on a page."""
+    return _encode(_rasterize(figure), title, caption)
 
 
 def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
-    """Write a PNG atomically. The title and the caption are for the page."""
-    return _saved(_drawn(figure), path, title, caption)
+    """Render a figure, and write it as a PNG file."""
+    picture = render(figure, title, caption)
+    picture.save(path)
+    return picture
 
 
 def save_panels(figure: Figure, path: Path, titles: Sequence[Sequence[str]]) -> list[list[Picture]]:
     """Write one PNG, and cut it into equal panels, [rows, columns], for a page to arrange as it has room."""
-    image = _drawn(figure)
-    _saved(image, path, "", "")
-    width, height = image.width // len(titles[0]), image.height // len(titles)
+    image = _rasterize(figure)
+    _encode(image, "").save(path)
+    width = image.width // len(titles[0])
+    height = image.height // len(titles)
     return [
         [
-            _picture(image.crop((x * width, y * height, (x + 1) * width, (y + 1) * height)), title, "")
+            _encode(image.crop((x * width, y * height, (x + 1) * width, (y + 1) * height)), title)
             for x, title in enumerate(row)
         ]
         for y, row in enumerate(titles)
     ]
 
 
-def _drawn(figure: Figure) -> Image.Image:
+def _rasterize(figure: Figure) -> Image.Image:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    # Without the alpha channel that `savefig` keeps, and coded by runs, a PNG is both quicker and smaller.
     return Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
 
 
-def _picture(image: Image.Image, title: str, caption: str) -> Picture:
+def _encode(image: Image.Image, title: str, caption: str = "") -> Picture:
+    """With run-length coding and no alpha channel, a PNG is both quicker and smaller than `savefig`'s."""
     file = io.BytesIO()
     image.save(file, "png", compress_level=1, compress_type=zlib.Z_RLE)
     return Picture(file.getvalue(), *image.size, title, caption)
 
 
-def _saved(image: Image.Image, path: Path, title: str, caption: str) -> Picture:
-    picture = _picture(image, title, caption)
-    with replacing(path) as scratch:
-        scratch.write_bytes(picture.png)
-    return picture
+def panel(
+    figure: Figure, left: float = 0.75, bottom: float = 0.55, right: float = 0.2, top: float = 0.4
+) -> Axes:
+    """Add axes at these distances from the figure's edges, in inches."""
+    width, height = figure.get_size_inches()
+    return figure.add_axes(
+        (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+    )
+
+
+def legend(figure: Figure, handles: Sequence[Artist], **style: Any) -> None:
+    """Add a legend along the top, in two rows if one would be too long."""
+    columns = len(handles)
+    needed_in = sum(0.42 + 0.068 * len(str(handle.get_label())) for handle in handles)  # a mark, and letters
+    if needed_in > figure.get_figwidth():
+        columns = (columns + 1) // 2
+        style |= {"labelspacing": 0.2, "borderaxespad": 0}
+    figure.legend(handles=list(handles), loc="upper center", ncols=columns, **style)
+
+
+def round_ticks(most: int, **options: Any) -> MaxNLocator:
+    """A locator of ticks at multiples of 1, 2 or 5, with at most this many intervals."""
+    return MaxNLocator(most, steps=[1, 2, 5, 10], **options)
+
+
+def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:
+    """Draw markers at places [n, 2], with an area in square points, and one colour or one for each."""
+    return axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, **style)
 
 
 def legible(text: str, fallback: str, length: int = 22) -> str:
     """Users' text as a label of one short line, or `fallback` if it is empty or the font lacks its script."""
     text = " ".join(text.split())
-    text = text if len(text) <= length else text[: length - 1] + "…"
+    if len(text) > length:
+        text = text[: length - 1] + "…"
     font = get_font(findfont(FontProperties(family=[_STYLE["font.family"]])))
     return text if text and all(font.get_char_index(ord(letter)) for letter in text) else fallback
 
 
 def wrapped_line(points_deg: Floats, wraps: tuple[bool, bool]) -> Floats:
-    """Lines [lines, points, 2] as one line [n, 2], broken by NaN between them and at each wrap.
+    """Join lines [lines, points, 2] into one line [n, 2], which NaN breaks between them and at each wrap.
 
-    Coordinates that wrap must lie within one turn. Each step takes the short way round, and one that
-    crosses an edge is drawn twice, once running out past each edge.
+    `wraps` says which of the two coordinates repeat every 360°. Those must lie within one turn. Each step
+    takes the short way round, and one that crosses an edge is drawn twice, running out past each edge.
     """
     points = np.pad(points_deg, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
     jump = 360 * np.round(np.nan_to_num(np.diff(points, axis=0)) / 360) * wraps
@@ -191,49 +203,52 @@ def wrapped_line(points_deg: Floats, wraps: tuple[bool, bool]) -> Floats:
     return np.insert(points, np.repeat(at + 1, 3), bridges.reshape(-1, 2), axis=0)
 
 
-FIXED_COLOUR = "#98a4b0"
+class ShownSatellites:
+    """At most `most` designed satellites to draw, and as many fixed ones, which come first to lie beneath.
 
+    Attributes:
+        fleet: the satellites, to propagate.
+        index: each one's row in an objective's sensors, which has the design's and then the fixed fleet's.
+        colours: each one's colour, [satellites].
+        remark: sentences for a caption, on what the colours mean and how much was left out.
+    """
 
-@dataclass(frozen=True, eq=False)
-class Drawn:
-    """The satellites on a figure. The fixed ones come first, so that the design is drawn over them."""
-
-    fleet: Fleet
-    index: Ints  # of each satellite among the design's and then the fleet's, as an objective's sensors are
-    colours: tuple[str, ...]  # for each satellite
-    remark: str  # for the caption: what the colours mean, and how much was left out
-
-    def by_colour(self) -> dict[str, Ints]:
-        colours = np.array(self.colours)
-        return {colour: np.flatnonzero(colours == colour) for colour in dict.fromkeys(self.colours)}
-
-
-def drawn(result: RunRecord, problem: Problem, most: int) -> Drawn:
-    """Choose at most `most` designed satellites to draw, and as many fixed ones."""
-    own, fixed = sample(len(result.satellites), most), sample(len(problem.fleet), most)
-    satellites: list[Satellite] = [problem.fleet.satellites[n] for n in fixed]
-    satellites += [result.satellites[n] for n in own]
-    ends_min = np.append(problem.fleet.ends_min[fixed], np.full(len(own), np.inf))
-    colours = [FIXED_COLOUR if len(own) else COLOURS[0]] * len(fixed) + plane_colours(result, own)
-    remarks = [
-        colour_remark(result, with_fleet=len(fixed) > 0),
-        sample_remark(len(own), len(result.satellites), "designed satellites"),
-        sample_remark(len(fixed), len(problem.fleet), "satellites of the fleet"),
-    ]
-    fleet, index = Fleet(satellites, problem.start, ends_min), np.append(len(result.satellites) + fixed, own)
-    return Drawn(fleet, index, tuple(colours), " ".join(filter(None, remarks)))
+    def __init__(self, result: RunRecord, problem: Problem, most: int) -> None:
+        fixed = sample(len(problem.fleet), most)
+        designed = sample(len(result.satellites), most)
+        satellites = [problem.fleet.satellites[n] for n in fixed] + [result.satellites[n] for n in designed]
+        ends_min = np.append(problem.fleet.ends_min[fixed], np.full(len(designed), np.inf))
+        self.fleet = Fleet(satellites, problem.start, ends_min)
+        self.index = np.append(len(result.satellites) + fixed, designed)
+        if result.satellites:
+            self.colours = np.append([FIXED_COLOUR] * len(fixed), plane_colours(result)[designed])
+        else:
+            self.colours = np.full(len(fixed), COLOURS[0])
+        self.remark = paragraph(
+            colour_remark(result, with_fleet=len(fixed) > 0),
+            sample_remark(len(designed), len(result.satellites), "designed satellites"),
+            sample_remark(len(fixed), len(problem.fleet), "satellites of the fleet"),
+        )
 
 
 def sample(count: int, most: int) -> Ints:
-    """Indices in order, the same on every call. A regular stride could pick the same slot of every plane."""
+    """Sorted random indices, the same on every call. A regular stride could pick one slot of every plane."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 
-def plane_colours(result: RunRecord, index: Ints) -> list[str]:
-    if not len(index):
-        return []
+def sample_remark(shown: int, count: int, plural: str) -> str:
+    return f"A random sample of {shown:,} of the {count:,} {plural} is drawn." if shown < count else ""
+
+
+def plane_colours(result: RunRecord) -> np.ndarray:
+    """The colour of each designed satellite, which is that of its plane."""
     _, plane = np.unique(result.elements["plane"], return_inverse=True)
-    return [COLOURS[n % len(COLOURS)] for n in plane[index]]
+    return np.array(COLOURS)[plane % len(COLOURS)]
+
+
+def by_colour(colours: np.ndarray) -> dict[str, Ints]:
+    """The indices of each colour. One line for each colour draws far faster than one for each satellite."""
+    return {colour: np.flatnonzero(colours == colour) for colour in dict.fromkeys(colours.tolist())}
 
 
 def colour_remark(result: RunRecord, with_fleet: bool) -> str:
@@ -241,7 +256,3 @@ def colour_remark(result: RunRecord, with_fleet: bool) -> str:
         return ""
     repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""
     return f"Colours mark planes{repeat}{'; the fixed fleet is grey' if with_fleet else ''}."
-
-
-def sample_remark(shown: int, count: int, what: str) -> str:
-    return f"A random sample of {shown:,} of the {count:,} {what} is drawn." if shown < count else ""

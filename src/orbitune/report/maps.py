@@ -1,23 +1,33 @@
-"""The points under the satellites, from the start of the first window.
+"""The report's maps: each target's coverage and gap, the visibility density and the ground tracks.
 
-Maps of each target's verified coverage and longest gap.
-
-The paper's visibility density: how often each place on Earth has access, target or not.
+A `View` is the part of the Earth that a map shows, and `new_map` draws the land and the graticule for it.
+Labels and colour bars are plain text and lines, since matplotlib's ticks take longer than the rest of a map.
 """
 
-from dataclasses import dataclass
-from pathlib import Path
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 
 import numpy as np
 import shapely
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize, to_rgba
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
 from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
+from orbitune.io.countries import named_region, outlines
+from orbitune.io.text import unwarned
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.sampled import sampled_tiles
@@ -29,113 +39,234 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
 from orbitune.problem.windows import positions
 from orbitune.records import RunRecord, Table
-from orbitune.report import formats, tables
-from orbitune.report.basemap import SHADES, View, area, colour_scale, map_sheet, view_of
-from orbitune.report.canvas import COLOURS, INK, Picture, dots, drawn, legible, sample, save, wrapped_line
+from orbitune.report import canvas, formats
+from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, dots, render
+from orbitune.report.tables import Targets
 from orbitune.settings.objectives import TargetSettings
 from orbitune.sites import Sites, site_table
 
-_MOST_DRAWN = 12_000
-_CROWD = 2000
-_MOST_NAMED = 12
-_NEVER = COLOURS[1]
-_BULK = 0.95  # of the targets: if the rest would take most of the scale, they share its darkest colour
-_FEWEST_CELLS = 30  # with fewer points, filled cells would suggest knowledge of the land between them
+# Viridis without its darkest part, on which outlines would vanish.
+SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.22, 1, 256)))
+_SEA = "#f4f8fb"
+_LAND = "#e2e4e0"
+_ZOOMED_ASPECT = 1.6  # the width of a map of a part of the Earth, over its height
+_CONTEXT_DEG = 20.0  # shows enough coast round a single site to tell where it is
+_MOST_TARGETS = 12_000  # on a map of metrics; more would only hide each other
+_CROWD = 2000  # with this many targets, a dot is too small to have a rim
+_MOST_NAMED = 12  # with more sites, their names would hide the map
+_FEWEST_CELLS = 30  # with fewer targets, filled cells would suggest knowledge of the land between them
+_DENSITY_POSITIONS = 250_000  # of all satellites together, which bounds the time and memory
+_TRACK_SATELLITES = 32
+_TRACK_REVOLUTIONS = 24  # of all satellites together; more would hide the map
+_TRACK_POINTS = 20_000  # of all satellites together
+_TRACK_TARGETS = 1500
+
+
+@dataclass(frozen=True)
+class View:
+    """The part of the Earth that a map shows, and its projection.
+
+    Without a pole it is equirectangular: x is the longitude, which may pass 180°, and y the latitude. With
+    one it is azimuthal equidistant about that pole, and both coordinates are degrees of arc from it.
+    """
+
+    left: float = -180.0
+    right: float = 180.0
+    bottom: float = -90.0
+    top: float = 90.0
+    stretch: float = 1.0  # the length on paper of a unit of y, over that of a unit of x
+    pole: int = 0  # 1 for the north, -1 for the south
+
+    @property
+    def aspect(self) -> float:
+        """The map's width on paper, over its height."""
+        return (self.right - self.left) / ((self.top - self.bottom) * self.stretch)
+
+    def project(self, lon_deg: Floats, lat_deg: Floats) -> Floats:
+        """The map's coordinates [..., 2] of places, each in the turn of longitude nearest to its middle."""
+        if not self.pole:
+            turns = np.round(((self.left + self.right) / 2 - lon_deg) / 360)
+            return np.stack([lon_deg + 360 * turns, lat_deg], axis=-1)
+        radius = 90 - self.pole * lat_deg
+        angle = np.radians(lon_deg)
+        return np.stack([radius * np.sin(angle), -self.pole * radius * np.cos(angle)], axis=-1)
+
+    def project_outline(self, outline_deg: Floats) -> list[Floats]:
+        """Project longitudes and latitudes [n, 2] as a line, once for each time that it comes into view."""
+        west, south = outline_deg.min(axis=0)
+        east, north = outline_deg.max(axis=0)
+        if self.pole:
+            is_near = 90 - max(self.pole * south, self.pole * north) < math.hypot(self.right, self.top)
+            return [self.project(*_subdivided(outline_deg).T)] if is_near else []
+        if north < self.bottom or south > self.top:
+            return []
+        shifts = [shift for shift in (-360, 0, 360) if east + shift > self.left and west + shift < self.right]
+        return [outline_deg + np.array([shift, 0]) for shift in shifts]
+
+
+# Each target's metrics
+
+
+def target_maps(targets: Targets, settings: TargetSettings, length_min: float) -> tuple[Picture, Picture]:
+    """Draw the map of coverage and the map of longest gaps, for windows of `length_min`."""
+    sheet = _TargetMap(targets, settings)
+    label = formats.LABELS["coverage_pct"]
+    coverage = sheet.draw(
+        _Scale(targets["coverage_pct"], 100.0, f"{label} (% of the time)", higher_is_better=True),
+        label,
+        "The share of the window in which each target has access.",
+    )
+    gaps_min = targets["max_revisit_min"]
+    is_seen = targets["coverage_pct"] > 0
+    unit, unit_min = formats.time_unit(gaps_min[is_seen].max() if is_seen.any() else length_min)
+    averaged = ", averaged over the windows" if len(targets.longest_gaps()) > 1 else ""
+    revisit = sheet.draw(
+        _Scale(gaps_min / unit_min, length_min / unit_min, f"{targets.gap_label} ({unit})"),
+        targets.gap_label,
+        f"Each target's longest gap in access{averaged}.",
+    )
+    return coverage, revisit
 
 
 @dataclass(frozen=True, eq=False)
-class _Layer:
+class _Scale:
+    """The values [targets] that colour a map."""
+
     values: Floats
-    higher_is_better: bool
-    limit: float  # the most that a value can be
+    greatest: float  # that a value can be
     label: str
+    higher_is_better: bool = False
 
 
-def target_maps(
-    folder: Path, suffix: str, targets: Table, settings: TargetSettings, length_min: float
-) -> list[Picture]:
-    """The coverage map and the revisit map. `suffix` ends their file names."""
-    region = _region(settings, targets["lat_deg"])
-    # A region's parts can reach well beyond its points.
-    corners = shapely.get_coordinates(region) if region and settings.kind != "global" else np.empty((0, 2))
-    lon, lat = np.append(targets["lon_deg"], corners[:, 0]), np.append(targets["lat_deg"], corners[:, 1])
-    view = view_of(lon, lat)
-    seen = targets["coverage_pct"] > 0
-    unit, per_unit = formats.time_unit(targets["max_revisit_min"][seen].max() if seen.any() else length_min)
-    *others, gap = tables.gap_columns(targets)
-    meaning = f"Each target's longest gap in access{', averaged over the windows' * bool(others)}."
-    maps = {
-        ("coverage", "Coverage", "The share of the window in which each target has access."): _Layer(
-            targets["coverage_pct"], True, 100.0, "Coverage (% of the time)"
-        ),
-        ("revisit", gap, meaning): _Layer(
-            targets["max_revisit_min"] / per_unit, False, length_min / per_unit, f"{gap} ({unit})"
-        ),
-    }
-    pictures = []
-    for (name, title, caption), layer in maps.items():
-        with map_sheet(view) as (figure, axes):
-            remark = _paint(axes, view, targets, layer, settings, region)
-            pictures.append(save(figure, folder / f"{name}_map{suffix}.png", title, f"{caption} {remark}"))
-    return pictures
+class _TargetMap:
+    """Draws a value for each target: as the cells of a grid, as cells that fill a region, or as dots."""
+
+    def __init__(self, targets: Targets, settings: TargetSettings) -> None:
+        self.targets = targets
+        self.is_grid = settings.kind == "global" and settings.count is None
+        self.region = _filled_region(settings) if len(targets.names) >= _FEWEST_CELLS else None
+        framed = np.column_stack([targets["lon_deg"], targets["lat_deg"]])
+        if self.region and settings.kind != "global":  # its parts can reach well beyond its targets
+            framed = np.concatenate([framed, shapely.get_coordinates(self.region)])
+        self.view = view_of(*framed.T)
+        self.places = self.view.project(targets["lon_deg"], targets["lat_deg"])
+
+    def draw(self, scale: _Scale, title: str, caption: str) -> Picture:
+        with new_map(self.view) as (figure, axes):
+            colours, meaning = self._colour(axes, scale)
+            caption += f" {meaning}"
+            if self.is_grid:
+                self._draw_grid(axes, colours)
+                return render(figure, title, caption)
+            shown = self._thinned(-scale.values if scale.higher_is_better else scale.values)
+            if self.region:
+                self._draw_cells(axes, self.places[shown], colours[shown])
+            else:
+                self._draw_sites(axes, self.places[shown], colours[shown])
+            if len(shown) < len(self.places):
+                caption += " Where targets crowd, the worst is drawn."
+            return render(figure, title, caption)
+
+    def _colour(self, axes: Axes, scale: _Scale) -> tuple[Floats, str]:
+        """Draw the colour bar. Return the targets' colours [targets, 4], and their meaning in words."""
+        is_unseen = self.targets["coverage_pct"] == 0
+        if is_unseen.all():
+            is_unseen[:] = False
+        ordered = np.sort(scale.values[~is_unseen])[:: -1 if scale.higher_is_better else 1]
+        best, bulk, worst = ordered[[0, int(0.95 * (len(ordered) - 1)), -1]].tolist()
+        # If the worst 5 % would take over two thirds of the scale, they share its darkest colour.
+        is_clipped = len(ordered) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
+        clipping = f"; the darkest runs on to {worst:.4g}" if is_clipped else ""
+        low, high = sorted((best, bulk if is_clipped else worst))
+        label = scale.label + clipping
+        if high - low <= 1e-6 * scale.greatest:  # a single value has no range of its own
+            label = f"{scale.label}: {low:.4g}"
+            if len(scale.values) > 1:
+                label += " at every target seen" if is_unseen.any() else " at every target"
+            low = 0.0
+            # A long window's length would make any gap look short.
+            high = scale.greatest if scale.higher_is_better or not high else min(scale.greatest, 2 * high)
+
+        shading = ScalarMappable(
+            Normalize(low, high), SHADES if scale.higher_is_better else SHADES.reversed()
+        )
+        _colour_bar(axes, shading, label)
+        colours = shading.to_rgba(scale.values)
+        meaning = f"Darker is worse{clipping}."
+        if is_unseen.any():
+            colours[is_unseen] = to_rgba(COLOURS[1])
+            meaning += f" Orange marks the {formats.counted(int(is_unseen.sum()), 'target')} with no access."
+        return colours, meaning
+
+    def _thinned(self, badness: Floats) -> Ints:
+        """The targets to draw, the worst last. Of a great many, only the worst in each small square is."""
+        order = np.argsort(badness, kind="stable")
+        if len(order) <= _MOST_TARGETS:
+            return order
+        view = self.view
+        side = (view.right - view.left) / np.sqrt(_MOST_TARGETS * view.aspect)
+        column, row = ((self.places[order] - [view.left, view.bottom]) * [1, view.stretch] // side).T
+        _, from_end = np.unique((column * _MOST_TARGETS + row)[::-1], return_index=True)
+        return order[np.sort(len(order) - 1 - from_end)]
+
+    def _draw_grid(self, axes: Axes, colours: Floats) -> None:
+        lat = np.unique(self.targets["lat_deg"])
+        lon = np.unique(self.targets["lon_deg"])
+        cells = colours.reshape(len(lat), len(lon), 4)
+        # The first column straddles the antimeridian, so half of it is drawn at each end.
+        cells = np.concatenate([cells, cells[:, :1]], axis=1)
+        half_lat = (lat[1] - lat[0]) / 2
+        lat_edges = np.append(lat - half_lat, lat[-1] + half_lat).clip(-90, 90)
+        lon_edges = np.concatenate([[-180], lon + (lon[1] - lon[0]) / 2, [180]])
+        corners = self.view.project(*np.meshgrid(lon_edges, lat_edges))
+        axes.pcolormesh(corners[..., 0], corners[..., 1], cells, zorder=2)
+
+    def _draw_cells(self, axes: Axes, places: Floats, colours: Floats) -> None:
+        """Give each part of the region the colour of the nearest target, by a Voronoi diagram on paper."""
+        view = self.view
+        stretch = np.array([1, view.stretch])
+        distinct, first = np.unique(places * stretch, axis=0, return_index=True)
+        frame = shapely.box(view.left, view.bottom * view.stretch, view.right, view.top * view.stretch)
+        diagram = shapely.voronoi_polygons(shapely.multipoints(distinct), extend_to=frame, ordered=True)
+        corners, cell = shapely.get_coordinates(shapely.get_parts(diagram), return_index=True)
+        polygons = np.split(corners / stretch, np.flatnonzero(np.diff(cell)) + 1)
+        cells = PolyCollection(polygons, facecolors=colours[first], edgecolors="face", lw=0.4, zorder=2)
+        axes.add_collection(cells, autolim=False)
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.region)))
+        cells.set_clip_path(_area(view, map(shapely.get_coordinates, rings)), axes.transData)
+        if len(places) < _CROWD:  # an island or a corridor can be too small to show any colour
+            dots(axes, places, 5, colours, lw=0, zorder=2)
+
+    def _draw_sites(self, axes: Axes, places: Floats, colours: Floats) -> None:
+        size = float(np.clip(6000 / len(places), 5, 90))
+        rim = 0.4 if len(places) < _CROWD else 0.0
+        dots(axes, places, size, colours, edgecolors=INK, linewidths=rim, zorder=4 if rim else 2)
+        if len(places) > _MOST_NAMED:
+            return
+        labelled_in: list[Floats] = []
+        for place, name in zip(self.places, self.targets["name"], strict=True):
+            place_in = axes.transData.transform(place) / canvas.DPI
+            label = canvas.legible(name, "")
+            if not label or any((np.abs(place_in - other) < [1.1, 0.16]).all() for other in labelled_in):
+                continue  # the label would run into an earlier one
+            labelled_in.append(place_in)
+            is_on_left = place[0] <= np.mean(axes.get_xlim())
+            axes.annotate(
+                label,
+                tuple(place),
+                (8 if is_on_left else -8, 0),
+                textcoords="offset points",
+                ha="left" if is_on_left else "right",
+                va="center",
+                size=9,
+                zorder=5,
+                bbox={"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1},
+            )
 
 
-def _paint(
-    axes: Axes,
-    view: View,
-    targets: Table,
-    layer: _Layer,
-    settings: TargetSettings,
-    region: BaseGeometry | None,
-) -> str:
-    """Draw the targets, and return what the caption must add."""
-    unseen = targets["coverage_pct"] == 0
-    unseen &= not unseen.all()
-    low, high, cut = _scale(layer.values[~unseen], layer.higher_is_better)
-    uniform = high - low <= 1e-6 * layer.limit
-    # A single value has no range of its own, and a long window's length would make any gap look short.
-    reach = layer.limit if layer.higher_is_better or high == 0 else min(layer.limit, 2 * high)
-    norm = Normalize(0, reach) if uniform else Normalize(low, high)
-    colours = ScalarMappable(norm, SHADES if layer.higher_is_better else SHADES.reversed())
-    everywhere = f" at every target{' seen' * bool(unseen.any())}" if len(layer.values) > 1 else ""
-    colour_scale(axes, colours, f"{layer.label}: {low:.4g}{everywhere}" if uniform else layer.label + cut)
-    remark = f"Darker is worse{cut}."
-    shades = colours.to_rgba(layer.values)
-    if unseen.any():
-        shades[unseen] = to_rgba(_NEVER)
-        remark += f" Orange marks the {formats.counted(int(unseen.sum()), 'target')} with no access."
-    if settings.kind == "global" and settings.count is None:
-        _paint_grid(axes, view, targets, shades)
-        return remark
-
-    places = view.project(targets["lon_deg"], targets["lat_deg"])
-    shown = _shown(view, places, -layer.values if layer.higher_is_better else layer.values)
-    shades = shades[shown]
-    if region:
-        _paint_cells(axes, view, places[shown], shades, region)
-        if len(shown) < _CROWD:  # an island or a corridor can be too small to show any colour
-            dots(axes, places[shown], 5, shades, lw=0, zorder=2)
-    else:
-        size = float(np.clip(6000 / len(shown), 5, 90))
-        rim = 0.4 if len(shown) < _CROWD else 0.0
-        dots(axes, places[shown], size, shades, edgecolors=INK, linewidths=rim, zorder=4 if rim else 2)
-        if len(places) <= _MOST_NAMED:
-            _name_sites(axes, places, targets["name"])
-    return remark + (" Where targets crowd, the worst is drawn." if len(shown) < len(places) else "")
-
-
-def _scale(values: Floats, higher_is_better: bool) -> tuple[float, float, str]:
-    """The ends of the colour scale, which a few bad targets must not stretch, and words if they would."""
-    ordered = np.sort(values)[:: -1 if higher_is_better else 1]
-    best, bulk, worst = ordered[[0, int(_BULK * (len(values) - 1)), -1]].tolist()
-    is_cut = len(values) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
-    low, high = sorted((best, bulk if is_cut else worst))
-    return low, high, f"; the darkest runs on to {worst:.4g}" * is_cut
-
-
-def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:
-    """The area that the targets stand for, or None to draw them as dots."""
-    if settings.kind == "points" or len(lat_deg) < _FEWEST_CELLS:
+def _filled_region(settings: TargetSettings) -> BaseGeometry | None:
+    """The area that the targets stand for, if there is one."""
+    if settings.kind == "points":
         return None
     if settings.kind == "global":
         south, north = settings.latitude_deg or GLOBAL_LATITUDES_DEG
@@ -146,108 +277,71 @@ def _region(settings: TargetSettings, lat_deg: Floats) -> BaseGeometry | None:
         return None
 
 
-def _shown(view: View, places: Floats, badness: Floats) -> Ints:
-    """The targets to draw, worst last. Of a great many, the worst in each small square stands for it."""
-    order = np.argsort(badness, kind="stable")
-    if len(order) <= _MOST_DRAWN:
-        return order
-    side = (view.right - view.left) / np.sqrt(_MOST_DRAWN * view.shape)
-    column, row = ((places[order] - [view.left, view.bottom]) * [1, view.stretch] // side).astype(int).T
-    _, from_end = np.unique((column * _MOST_DRAWN + row)[::-1], return_index=True)
-    return order[np.sort(len(order) - 1 - from_end)]
+def region_members(settings: TargetSettings, targets: Table) -> dict[str, Ints]:
+    """The targets in each region that has a name. Regions may overlap, as a country and its continent do."""
+    shapes: dict[str, list[BaseGeometry]] = {}
+    for text in settings.name or ():
+        try:
+            shapes |= {name: [named_region([name])] for name in filter(None, map(str.strip, text.split(",")))}
+        except InputError:  # the comma is part of a name, as in "Korea, Republic of"
+            shapes[text] = [named_region([text])]
+    if settings.kind == "region" and settings.file:
+        from orbitune.io.regions import read_named
+
+        with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
+            shapes = read_named(settings.file, settings.layer, settings.axis_order)
+    if not shapes:
+        return {}
+    points = shapely.STRtree(shapely.points(targets["lon_deg"], targets["lat_deg"]))
+    return {name: np.unique(points.query(parts, "intersects")[1]) for name, parts in shapes.items()}
 
 
-def _paint_grid(axes: Axes, view: View, targets: Table, shades: Floats) -> None:
-    lat, lon = np.unique(targets["lat_deg"]), np.unique(targets["lon_deg"])
-    cells = shades.reshape(len(lat), len(lon), 4)
-    # The first column straddles the antimeridian, so half of it is drawn at each end.
-    cells = np.concatenate([cells, cells[:, :1]], axis=1)
-    half_lat, half_lon = (lat[1] - lat[0]) / 2, (lon[1] - lon[0]) / 2
-    lat_edges = np.append(lat - half_lat, lat[-1] + half_lat).clip(-90, 90)
-    lon_edges = np.concatenate([[-180], lon + half_lon, [180]])
-    corners = view.project(*np.meshgrid(lon_edges, lat_edges))
-    axes.pcolormesh(corners[..., 0], corners[..., 1], cells, zorder=2)
+# The satellites over the Earth
 
 
-def _paint_cells(axes: Axes, view: View, places: Floats, shades: Floats, region: BaseGeometry) -> None:
-    """Give each part of the region the colour of the nearest target."""
-    scale = np.array([1, view.stretch])
-    # Voronoi cells need distinct points.
-    places, first = np.unique(places * scale, axis=0, return_index=True)
-    frame = shapely.box(view.left, view.bottom * view.stretch, view.right, view.top * view.stretch)
-    cells = shapely.get_parts(
-        shapely.voronoi_polygons(shapely.multipoints(places), extend_to=frame, ordered=True)
-    )
-    corners, cell = shapely.get_coordinates(cells, return_index=True)
-    polygons = np.split(corners / scale, np.flatnonzero(np.diff(cell)) + 1)
-    painted = PolyCollection(polygons, facecolors=shades[first], edgecolors="face", linewidths=0.4, zorder=2)
-    axes.add_collection(painted, autolim=False)
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(region)))
-    painted.set_clip_path(area(view, map(shapely.get_coordinates, rings)), axes.transData)
-
-
-def _name_sites(axes: Axes, places: Floats, names: list[str]) -> None:
-    """Name each site, unless its label would run into an earlier one."""
-    taken: list[Floats] = []
-    for place, name in zip(places, names, strict=True):
-        inches = axes.transData.transform(place) / axes.figure.dpi
-        label = legible(name, "")
-        if label and not any((np.abs(inches - other) < [1.1, 0.16]).all() for other in taken):
-            taken.append(inches)
-            side = -1 if place[0] > np.mean(axes.get_xlim()) else 1
-            axes.annotate(
-                label,
-                tuple(place),
-                (8 * side, 0),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                va="center",
-                size=9,
-                zorder=5,
-                bbox={"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1},
-            )
-
-
-_POSITIONS = 250_000  # bounds the time and memory for a large fleet
-_FEWEST_MOMENTS, _MOST_MOMENTS = 8, 1440
-_GOLDEN_FRACTION = 0.6180339887
-_STEP_MIN = 0.1
-
-
-def density_map(folder: Path, problem: Problem, design: Fleet) -> Picture:
-    satellites = len(design) + len(problem.fleet)
-    moments = int(np.clip(_POSITIONS // satellites, _FEWEST_MOMENTS, _MOST_MOMENTS))
-    cell_deg = 3 if satellites * moments <= _POSITIONS / 2 else 5
-    share_pct = density_pct(problem, design, moments, cell_deg)
-    with map_sheet(View()) as (figure, axes):
-        colours = ScalarMappable(Normalize(0, share_pct.max() or 100), SHADES)
-        lon_edges, lat_edges = np.arange(-180, 181, cell_deg), np.arange(-90, 91, cell_deg)
-        axes.pcolormesh(lon_edges, lat_edges, colours.to_rgba(share_pct), zorder=2)
-        colour_scale(axes, colours, "Time with access (%)")
+def density_map(result: RunRecord, problem: Problem) -> Picture:
+    """Draw the paper's visibility density: how often each place on Earth has access, target or not."""
+    satellites = len(result.satellites) + len(problem.fleet)
+    moments = int(np.clip(_DENSITY_POSITIONS // satellites, 8, 1440))
+    cell_deg = 3 if satellites * moments <= _DENSITY_POSITIONS / 2 else 5
+    share_pct = density_pct(problem, Fleet(result.satellites, problem.start), moments, cell_deg)
+    with new_map(View()) as (figure, axes):
+        shading = ScalarMappable(Normalize(0, share_pct.max() or 100), SHADES)
+        edges = np.arange(-180, 181, cell_deg), np.arange(-90, 91, cell_deg)
+        axes.pcolormesh(*edges, shading.to_rgba(share_pct), zorder=2)
+        _colour_bar(axes, shading, "Time with access (%)")
         caption = (
-            f"How often each place on Earth has access under the main objective's rule, target or not. "
+            "How often each place on Earth has access under the main objective's rule, target or not. "
             f"Estimated from {moments:,} moments on a {cell_deg}° grid."
         )
-        return save(figure, folder / "visibility_density.png", "Visibility density", caption)
+        return render(figure, "Visibility density", caption)
 
 
 def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) -> Floats:
     """The share of time with access at cells' centres, as [latitudes, longitudes] from the south-west."""
     lon, lat = np.meshgrid(np.arange(-180, 180, cell_deg), np.arange(-90, 90, cell_deg))
-    cells, settings = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2), problem.settings
-    tiles = Tiles.of(site_table(cells, settings.earth, settings.sensor.horizon_deg))
-    # Uneven steps cannot fall in step with an orbit's period.
+    centres = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2)
+    tiles = Tiles.of(site_table(centres, problem.settings.earth, problem.settings.sensor.horizon_deg))
+    # The golden ratio jitters the moments, so that they cannot fall in step with an orbit's period.
     index = np.arange(moments)
-    window, part = np.divmod((index + index * _GOLDEN_FRACTION % 1) * len(problem.starts_min) / moments, 1)
+    window, part = np.divmod((index + index * 0.6180339887 % 1) * len(problem.starts_min) / moments, 1)
     minutes = (np.array(problem.starts_min)[window.astype(int)] + part * problem.length_min)[None]
     sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
-    objective, everyone = problem.objectives[0], _positions(problem, design, minutes)
+    def positions_at(times_min: Floats) -> Floats:
+        sidereal = frames.sidereal_rad(problem.start, times_min)
+        return np.concatenate(
+            [positions([fleet], times_min, sidereal) for fleet in (design, problem.fleet)], 1
+        )
+
+    objective = problem.objectives[0]
+    ephemeris = positions_at(minutes)
     if objective.needs_motion:  # the moments are too far apart to tell the direction of flight
-        steps = np.stack([everyone, _positions(problem, design, minutes + _STEP_MIN)], -1).swapaxes(2, 3)
-        everyone = objective.tracks(steps, _STEP_MIN)[..., 0].swapaxes(2, 3)
-    moving = hard_tile_ephemeris(everyone, objective.sensors, tiles.floor)
-    fixed = hard_tile_ephemeris(everyone[:, :0], objective.sensors[:0], tiles.floor)
+        step_min = 0.1
+        steps = np.stack([ephemeris, positions_at(minutes + step_min)], -1).swapaxes(2, 3)
+        ephemeris = objective.tracks(steps, step_min)[..., 0].swapaxes(2, 3)
+    moving = hard_tile_ephemeris(ephemeris, objective.sensors, tiles.floor)
+    fixed = hard_tile_ephemeris(ephemeris[:, :0], objective.sensors[:0], tiles.floor)
     counts = np.empty((2, 1, len(tiles), WIDTH), np.float32)
     ground = tiles.sites, tiles.cones, tiles.horizons_for(objective.sensors)
     no_runs = counts[0, 0], np.empty((1, len(tiles), 0), np.float32)
@@ -255,41 +349,179 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
     return 100 * tiles.unpack(counts[0, 0]).reshape(lat.shape) / moments
 
 
-def _positions(problem: Problem, design: Fleet, minutes: Floats) -> Floats:
-    sidereal = frames.sidereal_rad(problem.start, minutes)
-    return np.concatenate([positions([fleet], minutes, sidereal) for fleet in (design, problem.fleet)], 1)
-
-
-_MOST_SATELLITES = 32
-_REVOLUTIONS = 24  # of all satellites together: more would hide the map
-_POINTS_IN_ALL = 20_000
-_MOST_TARGETS = 1500
-
-
-def ground_tracks(folder: Path, result: RunRecord, problem: Problem) -> Picture:
-    shown = drawn(result, problem, _MOST_SATELLITES)
+def ground_tracks(result: RunRecord, problem: Problem) -> Picture:
+    """Draw the points under the satellites, for a few revolutions from the start of the first window."""
+    shown = canvas.ShownSatellites(result, problem, _TRACK_SATELLITES)
     periods_min = [MINUTES_PER_DAY / satellite.mean_motion_rev_day for satellite in shown.fleet.satellites]
-    span_min = float(np.median(periods_min)) * max(1, _REVOLUTIONS // len(periods_min))
+    span_min = float(np.median(periods_min)) * max(1, _TRACK_REVOLUTIONS // len(shown.fleet))
     span_min = min(span_min, problem.length_min, max(MINUTES_PER_DAY, *periods_min))
-    minutes = problem.starts_min[0] + np.linspace(0, span_min, min(_POINTS_IN_ALL // len(periods_min), 3000))
-    fixed = frames.earth_fixed(shown.fleet.teme_km(minutes), frames.sidereal_rad(problem.start, minutes))
-    x, y, z = np.moveaxis(fixed, -1, 0)
+    minutes = problem.starts_min[0] + np.linspace(0, span_min, min(_TRACK_POINTS // len(shown.fleet), 3000))
+    sidereal = frames.sidereal_rad(problem.start, minutes)
+    x, y, z = np.moveaxis(frames.earth_fixed(shown.fleet.teme_km(minutes), sidereal), -1, 0)
     tracks = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
 
-    with map_sheet(View()) as (figure, axes):
-        for colour, index in shown.by_colour().items():
-            axes.plot(*wrapped_line(tracks[index], (True, False)).T, color=colour, lw=0.8, zorder=4)
-        starts = dots(axes, tracks[:, 0], 20, shown.colours, edgecolors="white", linewidths=0.5, zorder=6)
-        handles, labels = [starts], ["Satellite at the start"]
+    with new_map(View()) as (figure, axes):
+        for colour, index in canvas.by_colour(shown.colours).items():
+            axes.plot(*canvas.wrapped_line(tracks[index], (True, False)).T, color=colour, lw=0.8, zorder=4)
+        label = "Satellite at the start"
+        dots(axes, tracks[:, 0], 20, shown.colours, edgecolors="white", lw=0.5, zorder=6, label=label)
         if problem.settings.targets.kind != "global":
             sites = problem.objectives[0].sites
-            some = sample(len(sites), _MOST_TARGETS)
-            places = np.column_stack([sites.lon_deg[some], sites.lat_deg[some]])
-            size = float(np.clip(400 / len(some), 1, 30))
-            handles.append(dots(axes, places, size, INK, marker="s", lw=0, zorder=5 if len(some) < 50 else 2))
-            labels.append("Target")
-        legend = figure.legend(handles, labels, loc="center", bbox_to_anchor=(0.53, 0.12), ncols=2)
-        for handle in legend.legend_handles:
+            places = np.column_stack([sites.lon_deg, sites.lat_deg])[
+                canvas.sample(len(sites), _TRACK_TARGETS)
+            ]
+            size = float(np.clip(400 / len(places), 1, 30))
+            dots(
+                axes, places, size, INK, marker="s", lw=0, zorder=5 if len(places) < 50 else 2, label="Target"
+            )
+        for handle in figure.legend(loc="center", bbox_to_anchor=(0.53, 0.12), ncols=2).legend_handles:
             handle.set(sizes=[24], color=INK)  # type: ignore[union-attr]
         caption = f"The first {formats.duration(span_min)} of the window. {shown.remark}"
-        return save(figure, folder / "ground_tracks.png", "Ground tracks", caption)
+        return render(figure, "Ground tracks", caption)
+
+
+# The base map
+
+
+def view_of(lon_deg: Floats, lat_deg: Floats) -> View:
+    """The view that frames these places: about a pole, of the whole world, or zoomed in."""
+    west, width = _longitude_span(lon_deg)
+    south = float(lat_deg.min())
+    north = float(lat_deg.max())
+    if (south >= 45 or north <= -45) and (width > 120 or max(north, -south) > 84):
+        radius = 1.15 * (90 - min(abs(south), abs(north))) or _CONTEXT_DEG
+        radius = max(radius, min(_CONTEXT_DEG, 4 * radius))
+        half_width = _ZOOMED_ASPECT * radius
+        return View(-half_width, half_width, -radius, radius, pole=1 if south > 0 else -1)
+    if width > 220:
+        return View()
+    stretch = 1 / math.cos(math.radians((south + north) / 2))
+    extent = max(north - south, width / stretch / _ZOOMED_ASPECT)
+    height = max(1.15 * extent, min(_CONTEXT_DEG, 1.6 * extent), 0.01) if extent else _CONTEXT_DEG
+    height = min(height, 180.0)
+    bottom = min(max((south + north - height) / 2, -90.0), 90.0 - height)
+    middle = (west + width / 2 + 180) % 360 - 180
+    half_width = min(height * stretch * _ZOOMED_ASPECT / 2, 180.0)
+    view = View(middle - half_width, middle + half_width, bottom, bottom + height, stretch)
+    return replace(view, stretch=1.0) if view.aspect < 1 else view
+
+
+def _longitude_span(lon_deg: Floats) -> tuple[float, float]:
+    """The western end and the width of the shortest arc that holds every longitude."""
+    ordered = np.sort(lon_deg)
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    widest = int(gaps.argmax())
+    return float(ordered[(widest + 1) % len(ordered)]), round(360 - float(gaps[widest]), 9)
+
+
+def _subdivided(outline_deg: Floats) -> Floats:
+    """An outline in steps of at most 2° of longitude, since its straight edges are curves about a pole."""
+    pieces = np.nan_to_num(np.abs(np.diff(outline_deg[:, 0]))) // 2 + 1
+    corners = np.concatenate([[0], np.cumsum(pieces)])
+    steps = np.arange(corners[-1] + 1)
+    return np.column_stack([np.interp(steps, corners, coordinate) for coordinate in outline_deg.T])
+
+
+@contextmanager
+def new_map(view: View) -> Iterator[tuple[Figure, Axes]]:
+    """A figure with a map, and room under it for a scale or a legend. Land has z-order 1, and lines 3."""
+    margins_in = {"left": 0.62, "right": 0.22, "top": 0.12, "bottom": 0.95}
+    width_in = WIDTH_IN - margins_in["left"] - margins_in["right"]
+    with canvas.new_figure(width_in / view.aspect + margins_in["top"] + margins_in["bottom"]) as figure:
+        axes = canvas.panel(figure, **margins_in)
+        axes.set_axis_off()
+        axes.set(xlim=(view.left, view.right), ylim=(view.bottom, view.top))
+        frame = Path.unit_rectangle()
+        axes.add_artist(PathPatch(frame, transform=axes.transAxes, fc=_SEA, ec=MUTED, lw=0.8, zorder=0))
+        land, borders = _geography(view)
+        axes.add_artist(PathPatch(land, fc=_LAND, lw=0, zorder=1))
+        axes.add_artist(Line2D(*borders.T, color=INK, lw=0.4, zorder=3))
+        graticule = _polar_graticule(axes, view) if view.pole else _graticule(axes, view)
+        axes.add_artist(Line2D(*joined(graticule).T, color=MUTED, lw=0.4, alpha=0.3, zorder=3))
+        yield figure, axes
+
+
+def _colour_bar(axes: Axes, shading: ScalarMappable, label: str) -> None:
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
+
+    def below(inches: float) -> float:
+        return bottom - inches / (axes.bbox.height / canvas.DPI) * (top - bottom)
+
+    edges = left + (right - left) * np.linspace(0.1, 0.9, 129)
+    shades = np.linspace(0, 1, 128)[None]
+    axes.pcolormesh(edges, [below(0.44), below(0.32)], shades, cmap=shading.cmap, clip_on=False)
+    low, high = shading.get_clim()
+    for value in canvas.round_ticks(6).tick_values(low, high):
+        if -1e-6 <= (share := (value - low) / (high - low)) <= 1 + 1e-6:
+            x = edges[0] + share * (edges[-1] - edges[0])
+            axes.add_artist(Line2D([x, x], [below(0.44), below(0.48)], color=MUTED, lw=0.8, clip_on=False))
+            axes.text(x, below(0.51), f"{value:zg}", ha="center", va="top", size=9, color=MUTED)
+    axes.text((left + right) / 2, below(0.72), label, ha="center", va="top")
+
+
+@cache
+def borders_deg() -> list[Floats]:
+    """Countries' outlines, each [n, 2], without the cuts along the antimeridian and the south pole."""
+    lines = []
+    for ring in outlines():
+        is_on_cut = (np.abs(ring[:, 0]) > 179.99) | (ring[:, 1] < -89.9)
+        lines += np.split(ring, np.flatnonzero(is_on_cut[:-1] & is_on_cut[1:]) + 1)
+    return [line for line in lines if len(line) > 1]
+
+
+def joined(lines: Iterable[Floats]) -> Floats:
+    """Lines as one [n, 2], broken by NaN, which draws far faster than each on its own."""
+    gap = np.full((1, 2), np.nan)
+    return np.concatenate([gap, *(part for line in lines for part in (line, gap))])
+
+
+@lru_cache(maxsize=4)
+def _geography(view: View) -> tuple[Path, Floats]:
+    """The land and the borders, in the view's coordinates."""
+    borders = joined(line for border in borders_deg() for line in view.project_outline(border))
+    return _area(view, outlines()), borders
+
+
+def _area(view: View, rings_deg: Iterable[Floats]) -> Path:
+    """What closed rings enclose. A hole must run the other way round than its shell."""
+    paths = [Path(line, closed=True) for ring in rings_deg for line in view.project_outline(ring)]
+    return Path.make_compound_path(*paths)
+
+
+def _graticule(axes: Axes, view: View) -> list[Floats]:
+    """Label the meridians and the parallels, and return their lines."""
+    lines = []
+    pad = 0.01 * (view.right - view.left)
+    for lon in _round_angles(view.left, view.right, 6):
+        y = view.bottom - pad / view.stretch
+        axes.text(lon, y, formats.longitude(lon), ha="center", va="top", size=8, color=MUTED)
+        lines.append(np.array([[lon, view.bottom], [lon, view.top]]))
+    for lat in _round_angles(view.bottom, view.top, 6):
+        axes.text(view.left - pad, lat, formats.latitude(lat), ha="right", va="center", size=8, color=MUTED)
+        lines.append(np.array([[view.left, lat], [view.right, lat]]))
+    return lines
+
+
+def _polar_graticule(axes: Axes, view: View) -> list[Floats]:
+    """The same about a pole, where the labels lie on the map."""
+    lines = []
+    turn = np.linspace(0, 360, 121)
+    for radius in _round_angles(0, view.right, 5)[1:]:
+        lat = view.pole * (90 - radius)
+        lines.append(view.project(turn, np.full_like(turn, lat)))
+        if radius < 0.92 * view.right:
+            axes.text(radius, 0, formats.latitude(lat), ha="center", va="bottom", size=8, zorder=4)
+    for lon in range(-180, 180, 30):
+        lines.append(view.project(np.full(2, lon), view.pole * (90 - np.array([0, 2 * view.right]))))
+    for lon in (0, 180, -90):
+        direction = view.project(np.array(lon), np.array(view.pole * 89.0))
+        x, y = direction * 0.94 * np.array([view.right, view.top])
+        axes.text(x, y, formats.longitude(lon), ha="center", va="center", size=8, zorder=4)
+    return lines
+
+
+def _round_angles(low_deg: float, high_deg: float, most: int) -> Floats:
+    locator = MaxNLocator(most, steps=[1, 1.5, 3, 6, 10] if high_deg - low_deg > 60 else [1, 2, 5, 10])
+    angles = np.asarray(locator.tick_values(low_deg, high_deg))
+    return angles[(angles >= low_deg) & (angles <= high_deg)]

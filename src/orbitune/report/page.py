@@ -1,7 +1,4 @@
-"""Self-contained HTML pages, from the templates beside this file.
-
-The files beside a page, and what each is for.
-"""
+"""HTML from the Jinja templates beside this file. A page is one file, which needs no other and no network."""
 
 import hashlib
 import re
@@ -14,17 +11,14 @@ from urllib.parse import quote
 
 import jinja2
 import platformdirs
-from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 from jinja2.bccache import Bucket
 
 from orbitune.io.output import replacing
-from orbitune.report import formats, verdict
+from orbitune.records import RunRecord
+from orbitune.report import REPORT, figure_name, formats, statement, summary, tables, verdict
 from orbitune.report.formats import Facts, Link, TextTable
 
-REPORT = "report.html"
-_RESULT = "result.json"  # written after the page, since it says that the folder is whole
-_SUMMARY = "summary.html"  # the one page whose folder is not a run's
-_CONTENTS = {
+_FILES = {
     "design.tle": "The satellites as two-line element sets.",
     "design.omm.json": "The same as orbit mean-elements messages (OMM), in CelesTrak's JSON.",
     "design.omm.xml": "The same as OMM in the XML of the CCSDS standard.",
@@ -50,58 +44,131 @@ _CONTENTS = {
     "designs/": "The folder of each design's run.",
     "grids/": "Every value that is drawn.",
     "figures/": "The pictures, as PNG.",
-    _RESULT: "The whole result.",
+    "result.json": "The whole result.",
     "settings.json": "Every setting, and a digest of each input file.",
 }
-
-
-def files_beside(page: Path, objectives: Iterable[str] = ()) -> Facts:
-    """A link to each that exists. `objectives` are the names of the further ones."""
-    contents = _CONTENTS | {
-        f"{kind}-{name}.csv": f"As {kind}.csv, for {name}."
-        for name in objectives
-        for kind in ("targets", "access")
-    }
-    return [
-        (Link(name, quote(name)), content)
-        for name, content in contents.items()
-        if (name == _RESULT and page.name != _SUMMARY)
-        or (name != page.name and (page.parent / name).exists())
-    ]
-
-
-_FILTERS = ("number", "quantity", "percent", "minutes", "long_time", "duration", "counted", "days", "utc")
-_SECTION = re.compile(r'<h2(?: id="([^"]*)")?>(.*?)</h2>', re.DOTALL)
+_FILTERS = (
+    formats.counted,
+    formats.days,
+    formats.duration,
+    formats.element,
+    formats.long_time,
+    formats.minutes,
+    formats.number,
+    formats.of_metric,
+    formats.percent,
+    formats.quantity,
+    formats.utc,
+    statement.sampling,
+)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:
-    """Render a template, which extends `base.html`, and write it atomically. Every value is escaped."""
-    html = _environment().get_template(template).render({"files": files_beside(path)} | values)
+    """Render a template that extends `base.html`, and write the page atomically. Every value is escaped."""
+    values.setdefault("files", files_beside(path))
+    html = _with_contents(_environment().get_template(template).render(values))
     with replacing(path) as scratch:
         # A file name that is not valid UTF-8 reaches here as lone surrogates.
-        scratch.write_bytes(_with_contents(html).encode("utf-8", "replace"))
+        scratch.write_bytes(html.encode("utf-8", "replace"))
+
+
+def write_brief(study_page: Path, place: str, result: RunRecord, title: str) -> None:
+    """Write the report on one of a study's many designs. It has no figures, which are what takes the time.
+
+    `place` is the design's folder, relative to that of the study's page.
+    """
+    path = study_page.parent / place / REPORT
+    targets = tables.Targets(result)
+    write_page(
+        path,
+        "brief.html",
+        heading=title,
+        study=Link(study_page.name, "../" * len(Path(place).parts) + study_page.name),
+        place=place,
+        result=result,
+        outcome=verdict.outcome(result),
+        worst_place=targets.worst_place(),
+        columns=verdict.quoted_columns(result, result, verdict.DESIGN),
+        extras={
+            name: verdict.quoted_columns(result, objective, verdict.DESIGN)
+            for name, objective in result.extra_objectives.items()
+        },
+        worst=tables.worst_targets(targets, "targets.csv", has_globe=False),
+        elements=tables.elements(result.elements),
+        files=files_beside(path, result.extra_objectives),
+    )
+
+
+def notebook_html(result: RunRecord) -> str:
+    """The terminal's tables with the verdict and the warnings, as a fragment of HTML."""
+    notes = [
+        "" if result.verified else summary.one_line(result),
+        result.error,
+        verdict.comparison(result),
+        *verdict.requirement_sentences(result),
+        *(f"Warning: {warning}" for warning in result.warnings),
+    ]
+    template = _environment().get_template("notebook.html")
+    return template.render(tables=tables.summaries(result) if result.verified else [], notes=notes)
+
+
+def files_beside(page: Path, extra_objectives: Iterable[str] = ()) -> Facts:
+    """A link to each of our files in a page's folder, with its description."""
+    descriptions = dict(_FILES)
+    for name in extra_objectives:
+        for table in ("targets", "access"):
+            descriptions[f"{table}-{name}.csv"] = f"As {table}.csv, for {name}."
+    present = {name for name in descriptions if name != page.name and (page.parent / name).exists()}
+    if page.name != "summary.html":  # every other page is in a run's folder, where this file is written last
+        present.add("result.json")
+    return [(Link(name, quote(name)), text) for name, text in descriptions.items() if name in present]
 
 
 def _with_contents(html: str) -> str:
-    """The page with a link to each section in its `nav`. Users' text is escaped by now, so it has no tags."""
+    """Fill a page's `nav` with a link to each section. Users' text is escaped by now, so it has no tags."""
     links: list[str] = []
 
     def anchored(heading: re.Match[str]) -> str:
-        name = heading[1] or f"section-{len(links) + 1}"
-        links.append(f'<a href="#{name}">{heading[2]}</a>')
-        return f'<h2 id="{name}">{heading[2]}</h2>'
+        anchor = heading["anchor"] or f"section-{len(links) + 1}"
+        links.append(f'<a href="#{anchor}">{heading["title"]}</a>')
+        return f'<h2 id="{anchor}">{heading["title"]}</h2>'
 
-    html = _SECTION.sub(anchored, html)
+    html = re.sub(r'(?s)<h2(?: id="(?P<anchor>[^"]*)")?>(?P<title>.*?)</h2>', anchored, html)
     return html.replace("</nav>", " ".join(links) + "</nav>", 1)
 
 
-class _CompiledTemplates(FileSystemBytecodeCache):
-    """Compiled templates in the user's cache. If that cannot be used, each process compiles for itself."""
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("orbitune.report"),
+        bytecode_cache=_CompiledTemplates(),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update({function.__name__: function for function in _FILTERS})
+    environment.globals.update(
+        metrics=formats.METRICS,
+        labels=formats.LABELS,
+        outcome_classes={verdict.MET: "met", verdict.MISSED: "missed"},
+        figure_name=figure_name,
+        Link=Link,
+        Listing=TextTable,
+    )
+    return environment
+
+
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """Keeps compiled templates in the user's cache, which saves time in every run but the first.
+
+    If the cache is damaged or cannot be written, each process compiles the templates for itself.
+    """
 
     def __init__(self) -> None:
-        # Jinja notices a change to a template, but not one to the options below or to its own version.
-        options = hashlib.sha256(Path(__file__).read_bytes() + jinja2.__version__.encode()).hexdigest()
-        super().__init__(str(platformdirs.user_cache_path("orbitune") / f"templates-{options[:12]}"))
+        # Jinja notices a change to a template, but not one to the options above or to its own version.
+        digest = hashlib.sha256(Path(__file__).read_bytes() + jinja2.__version__.encode()).hexdigest()
+        super().__init__(str(platformdirs.user_cache_path("orbitune") / f"templates-{digest[:12]}"))
 
     def load_bytecode(self, bucket: Bucket) -> None:
         with suppress(Exception):  # unpickling a damaged file can raise nearly anything
@@ -111,19 +178,3 @@ class _CompiledTemplates(FileSystemBytecodeCache):
         with suppress(OSError):
             Path(self.directory).mkdir(parents=True, exist_ok=True)
             super().dump_bytecode(bucket)
-
-
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("orbitune.report"),
-        bytecode_cache=_CompiledTemplates(),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
-    environment.filters["sampling"] = verdict.sampling
-    environment.globals.update(labels=formats.LABELS, Link=Link, Listing=TextTable)
-    return environment

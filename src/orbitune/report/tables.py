@@ -1,23 +1,22 @@
-"""The named regions that an objective's targets are spread over, and the service to each.
+"""The tables of a result: its metrics, targets, elements, burns and budgets.
 
-The report's tables, as text.
+A table for which the result has no data has no rows, and is then not shown.
 """
 
-from collections.abc import Sequence
-from contextlib import suppress
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
-import shapely
-from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
-from orbitune.errors import InputError
-from orbitune.io.countries import named_region
-from orbitune.io.text import unwarned
 from orbitune.records import (
+    BY_SUN,
+    LATER_DAYS,
     LIFETIME,
+    SUNS,
     WORST_GAP,
-    Metrics,
+    Move,
     ObjectiveResult,
     RunRecord,
     Table,
@@ -25,25 +24,21 @@ from orbitune.records import (
     Window,
     weighted_mean,
 )
-from orbitune.report import formats
-from orbitune.report.formats import (
-    LABELS,
-    MOST_ROWS,
-    Link,
-    TextTable,
-    cut_note,
-    duration,
-    long_time,
-    minutes,
-    number,
-    percent,
-    place,
-)
-from orbitune.settings.objectives import TargetSettings
+from orbitune.report import formats, statement, verdict
+from orbitune.report.formats import LABELS, METRICS, MISSING, Link, TextTable, number, paragraph
+from orbitune.report.verdict import Column
+from orbitune.settings.root import MAIN_OBJECTIVE
+from orbitune.term import Metric
 
+SAMPLED = "Sampled, % / min"  # heads the row of the paper's two metrics
+LONGEST_NAME = 80  # characters of a name from a user's file
+_MOST_ROWS = 100  # of a table on a page
 _WORST_TARGETS = 10
-_COMPARED = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
-_ELEMENT_COLUMNS = {
+_BRIEF = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
+_SUMMARY = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "mean_response_min", "unseen_targets")
+_DECIMALS = {"%": 2, "min": 1, "": 0}  # of a bare number, by its unit
+_DRIFT_DRAG = Metric("drift_drag_m_s", "Drag while deploying", "m/s")  # a part of a budget, with no term
+_ELEMENT_COLUMNS = {  # the heading and the decimals of each
     "perigee_km": ("Perigee (km)", 1),
     "apogee_km": ("Apogee (km)", 1),
     "eccentricity": ("Eccentricity", 4),
@@ -55,169 +50,327 @@ _ELEMENT_COLUMNS = {
     "node_local_time_h": ("Node local time (h)", 2),
     "delta_v_km_s": ("Delta-v (km/s)", 3),
 }
+_MOVE_COLUMNS = {
+    "delta_v_m_s": ("Delta-v (m/s)", 2),
+    "drift_height_km": ("To the drift orbit (km)", 1),
+    "height_change_km": ("To the final orbit (km)", 1),
+    "phase_change_deg": ("Phase (°)", 1),
+    "node_change_deg": ("Node (°)", 2),
+}
 
 
-def quoted_targets(found: ObjectiveResult) -> Table:
-    """Each target's metrics over the life, if there is one, and else in the configured windows."""
-    return {name: found.targets.get(LIFETIME + name, column) for name, column in found.targets.items()}
+# Metrics, with a column for each design: for the terminal and for notebooks
 
 
-def worst_gaps(targets: Table) -> Floats:
-    """Each target's longest gap in any window. A run of format 2 or older kept only the means."""
-    return np.asarray(targets.get(WORST_GAP, targets["max_revisit_min"]))
+def summaries(result: RunRecord) -> list[TextTable]:
+    """Each objective's verified metrics beside the baselines': over the life, if there is one."""
+    tables = []
+    for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
+        columns = verdict.quoted_columns(result, objective)
+        if objective.lifetime:
+            title = f"Verified over {statement.period(objective.lifetime)}"
+        else:
+            title = "Verified"
+            columns.sort(key=lambda column: column.field != "initial")
+        if result.extra_objectives:
+            title += f": {name}"
+
+        rows = _metric_rows(_SUMMARY, [column.verified for column in columns])
+        for metric in result.further_metrics:
+            values = [getattr(column.verified, metric.name, None) for column in columns]
+            if any(value is not None for value in values):
+                rows.append([formats.heading(metric), *map(formats.quantity, values)])
+        samples = [column.metrics.sampled for column in columns if column.metrics.sampled]
+        if len(samples) == len(columns):
+            pairs = [f"{sample.coverage_pct:.2f} / {sample.mean_max_revisit_min:.1f}" for sample in samples]
+            rows.append([SAMPLED, *pairs])
+        tables.append(TextTable([title, *(column.heading.replace(" (", "\n(") for column in columns)], rows))
+    return tables
 
 
-def gap_columns(targets: Table) -> dict[str, Floats]:
-    """The targets' longest gaps by their metrics' names. In a single window the mean is the worst."""
-    worst = {LABELS["max_revisit_min"]: targets[WORST_GAP]} if WORST_GAP in targets else {}
-    if worst and np.array_equal(targets[WORST_GAP], targets["max_revisit_min"]):
-        return worst
-    return worst | {LABELS["mean_max_revisit_min"]: targets["max_revisit_min"]}
+def free_flight_summaries(result: RunRecord) -> list[TextTable]:
+    """A reconfiguration beside doing nothing, where neither is kept on station."""
+    if not (result.maneuvers and result.maneuvers.moves):
+        return []
+    tables = []
+    for flight in result.maneuvers.free_flight:
+        title = verdict.BASELINES["free_flight"].heading
+        if flight.offset_days is not None:
+            title += f", day {flight.offset_days:g}"
+        if result.extra_objectives:
+            title += f": {flight.objective}"
+        header = [title, verdict.RESULT.heading, verdict.DOING_NOTHING.heading]
+        tables.append(TextTable(header, _metric_rows(_BRIEF, [flight.planned, flight.initial])))
+    return tables
 
 
-def ranked(targets: Table) -> Ints:
-    """All targets, the worst served first and those of weight 0 last."""
-    keys = targets["coverage_pct"], -targets["max_revisit_min"], -worst_gaps(targets), targets["weight"] == 0
-    return np.lexsort(keys)
-
-
-def worst_served(targets: Table) -> Ints:
-    """The targets with the longest gaps, the worst first. Those of weight 0 are left out."""
-    return ranked(targets)[: min(_WORST_TARGETS, np.count_nonzero(targets["weight"]))]
-
-
-def target_name(targets: Table, n: int) -> str:
-    name = targets["name"][n] or region_of(targets, n)
-    where = place(targets["lat_deg"][n], targets["lon_deg"][n])
-    return f"{name[:80]} ({where})" if name else where
-
-
-def region_of(targets: Table, n: int) -> str:
-    return str(targets["region"][n]) if "region" in targets else ""
-
-
-def worst_targets(targets: Table, file: str, has_globe: bool) -> TextTable:
-    count, gaps, rows = int(np.count_nonzero(targets["weight"])), gap_columns(targets), []
-    for n in worst_served(targets):
-        name = target_name(targets, n)
-        rows.append(
-            (
-                Link(name, "#motion") if has_globe else name,
-                *(f"{minutes(each[n])}\n{long_time(each[n])}" for each in gaps.values()),
-                percent(targets["coverage_pct"][n]),
-            )
-        )
-    note = f"The {len(rows)} with the longest gaps, of {count:,}." * (count > len(rows))
-    return TextTable(("Target", *gaps, LABELS["coverage_pct"]), rows, note, file)
-
-
-def windows(some: Sequence[Window]) -> TextTable | None:
-    return compared("Window starts", {f"Day {each.offset_days:g}": each.verified for each in some})
-
-
-def compared(title: str, rows: dict[str, Verified]) -> TextTable | None:
-    """The main verified metrics of some windows or designs, by their headings."""
-    cells = [
-        (
-            heading,
-            percent(each.coverage_pct),
-            minutes(each.mean_max_revisit_min),
-            minutes(each.max_revisit_min),
-            number(each.unseen_targets),
-        )
-        for heading, each in rows.items()
-    ]
-    return TextTable((title, *(LABELS[name] for name in _COMPARED)), cells) if cells else None
-
-
-def estimates(columns: dict[str, Metrics]) -> TextTable | None:
-    """The soft and sampled figures beside the verified ones, or None if there are only those."""
-    rows = [
-        (f"{heading}, {kind}", percent(figures.coverage_pct), duration(figures.mean_max_revisit_min))
-        for heading, metrics in columns.items()
-        for kind in ("verified", "sampled", "soft")
-        if (figures := getattr(metrics, kind)) and (metrics.sampled or metrics.soft)
-    ]
-    return TextTable(("Figures", *(LABELS[name] for name in _COMPARED[:2])), rows) if rows else None
-
-
-def delta_v(result: RunRecord) -> TextTable | None:
-    burns = result.delta_v_km_s or ()
-    rows = [(f"Plane {n + 1}", number(burn, 3)) for n, burn in enumerate(burns[:MOST_ROWS])]
-    return TextTable(("Plane", "Delta-v (km/s)"), rows, cut_note(len(burns), "planes")) if rows else None
-
-
-def elements(table: Table) -> TextTable | None:
-    if not table:
-        return None
-    columns = {name: column for name, column in _ELEMENT_COLUMNS.items() if name in table}
-    rows = [
-        (
-            name,
-            str(table["plane"][n]),
-            *(number(table[key][n], digits) for key, (_, digits) in columns.items()),
-        )
-        for n, name in enumerate(table["name"][:MOST_ROWS])
-    ]
-    header = ("Satellite", "Plane", *(heading for heading, _ in columns.values()))
-    return TextTable(header, rows, cut_note(len(table["name"]), "satellites"), "elements.csv")
-
-
-_MEANS = ("max_revisit_min", "coverage_pct", "mean_response_min")
-_METRICS = ("max_revisit_min", "mean_max_revisit_min", "coverage_pct", "mean_response_min")
-
-
-def members(settings: TargetSettings, targets: Table) -> dict[str, Ints]:
-    """The targets in each region that has a name. Regions may overlap, as a country and its continent do."""
-    if not (shapes := _shapes(settings)):
-        return {}
-    points = shapely.STRtree(shapely.points(targets["lon_deg"], targets["lat_deg"]))
-    return {name: np.unique(points.query(parts, "intersects")[1]) for name, parts in shapes.items()}
-
-
-def with_regions(targets: Table, regions: dict[str, Ints]) -> Table:
-    """The table with a column `region`, which has the smallest that each target lies in."""
-    names = np.full(len(targets["name"]), "", object)
-    for name, index in sorted(regions.items(), key=lambda region: -len(region[1])):
-        names[index] = name
-    return targets | {"region": names}
-
-
-def by_region(regions: dict[str, Ints], targets: Table) -> TextTable | None:
-    """The worst first. One region alone has the metrics of the whole."""
-    if len(regions) < 2:
-        return None
-    counted = {name: index[targets["weight"][index] > 0] for name, index in regions.items()}
-    gaps = worst_gaps(targets)
-    worst = {name: float(gaps[index].max(initial=-1.0)) for name, index in counted.items()}
+def _metric_rows(names: Iterable[str], designs: Sequence[Verified]) -> list[list[str]]:
     rows = []
-    for name in sorted(worst, key=lambda name: -worst[name])[:MOST_ROWS]:
-        cells = [formats.MISSING] * len(_METRICS)
-        if len(index := counted[name]):
-            weight = targets["weight"][index]
-            gap, coverage, wait = (float(weighted_mean(targets[key][index], weight)) for key in _MEANS)
-            cells = [
-                *map(formats.minutes, (worst[name], gap)),
-                formats.percent(coverage),
-                formats.minutes(wait),
-            ]
-        rows.append((name[:80], *cells, formats.number(len(index))))
-    empty = " A region without a target has no figures: raise targets.count." * (min(worst.values()) < 0)
-    header = ("Region", *(formats.LABELS[key] for key in _METRICS), "Targets")
-    note = f"Each over its own targets, the worst first. {cut_note(len(regions), 'regions')}"
-    return TextTable(header, rows, note.rstrip() + empty)
+    for name in names:
+        decimals = _DECIMALS[METRICS[name].unit]
+        values = [f"{getattr(design, name):.{decimals}f}" for design in designs]
+        rows.append([formats.heading(METRICS[name]), *values])
+    return rows
 
 
-def _shapes(settings: TargetSettings) -> dict[str, list[BaseGeometry]]:
-    shapes: dict[str, list[BaseGeometry]] = {}
-    for text in settings.name or ():
-        try:
-            shapes |= {name: [named_region([name])] for name in filter(None, map(str.strip, text.split(",")))}
-        except InputError:  # the comma is part of a name, as in "Korea, Republic of"
-            shapes[text] = [named_region([text])]
-    if settings.kind == "region" and settings.file:
-        from orbitune.io.regions import read_named
+# Metrics, with a row for each design or window: for pages
 
-        with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
-            return read_named(settings.file, settings.layer, settings.axis_order)
-    return shapes
+
+def designs(columns: Iterable[Column]) -> TextTable:
+    return _main_metrics("Satellites", {column.heading: column.verified for column in columns})
+
+
+def windows(measured: Iterable[Window]) -> TextTable:
+    rows = {f"Day {window.offset_days:g}": window.verified for window in measured}
+    return _main_metrics("Window starts", rows)
+
+
+def free_flight(result: RunRecord) -> TextTable:
+    """A reconfiguration beside doing nothing, where neither is kept on station."""
+    rows = {}
+    for flight in result.maneuvers.free_flight if result.maneuvers else ():
+        span = "over the life" if flight.offset_days is None else f"day {flight.offset_days:g}"
+        if result.extra_objectives:
+            span += f", {flight.objective}"
+        rows[f"The plan\n{span}"] = flight.planned
+        rows[f"{verdict.DOING_NOTHING.heading}\n{span}"] = flight.initial
+    return _main_metrics("Satellites", rows)
+
+
+def _main_metrics(title: str, rows: Mapping[str, Verified]) -> TextTable:
+    columns = {title: list(rows)}
+    for name in _BRIEF:
+        columns[LABELS[name]] = [
+            formats.of_metric(METRICS[name], getattr(row, name)) for row in rows.values()
+        ]
+    return TextTable.from_columns(columns)
+
+
+def estimates(columns: Iterable[Column]) -> TextTable:
+    """The soft and sampled metrics beside the verified ones, for the designs that have either."""
+    rows = [
+        (
+            f"{column.heading}, {kind}",
+            formats.percent(metrics.coverage_pct),
+            formats.duration(metrics.mean_max_revisit_min),
+        )
+        for column in columns
+        if column.metrics.sampled or column.metrics.soft
+        for kind in ("verified", "sampled", "soft")
+        if (metrics := getattr(column.metrics, kind))
+    ]
+    return TextTable(("Figures", LABELS["coverage_pct"], LABELS["mean_max_revisit_min"]), rows)
+
+
+# Targets
+
+
+class Targets:
+    """An objective's targets with their metrics: over the life if there is one, else in the windows.
+
+    Indexing by a name of `targets.csv` gives that column, [targets].
+
+    Attributes:
+        regions: the indices of the targets in each named region.
+        names: each target's own name, or else that of the smallest region that it lies in, or else "".
+        worst_gap_min: each target's longest gap in any window.
+        ranking: the indices of all targets, the worst served first and those of weight 0 last.
+        worst: the first few of those, without any of weight 0.
+    """
+
+    def __init__(self, objective: ObjectiveResult, regions: Mapping[str, Ints] | None = None) -> None:
+        self.objective = objective
+        self.regions = regions or {}
+        names = np.full(len(self["name"]), "", object)
+        for name, members in sorted(self.regions.items(), key=lambda region: -len(region[1])):
+            names[members] = name
+        self.names = [
+            (name or region)[:LONGEST_NAME] for name, region in zip(self["name"], names, strict=True)
+        ]
+        self._has_worst = WORST_GAP in objective.targets  # runs of formats 1 and 2 stored only the means
+        self.worst_gap_min = np.asarray(self[WORST_GAP if self._has_worst else "max_revisit_min"])
+        self.ranking = np.lexsort(
+            (self["coverage_pct"], -self["max_revisit_min"], -self.worst_gap_min, self["weight"] == 0)
+        )
+        self.worst = self.ranking[: min(_WORST_TARGETS, np.count_nonzero(self["weight"]))]
+
+    def __getitem__(self, column: str) -> Any:
+        table = self.objective.targets
+        return table.get(LIFETIME + column, table[column])
+
+    @property
+    def gap_label(self) -> str:
+        """The label of the column `max_revisit_min`: a mean over windows, but in a single one the worst."""
+        is_worst = self._has_worst and np.array_equal(self.worst_gap_min, self["max_revisit_min"])
+        return LABELS["max_revisit_min" if is_worst else "mean_max_revisit_min"]
+
+    def longest_gaps(self) -> dict[str, Floats]:
+        """The worst gaps and the mean longest gaps by their labels. If they are equal, only the first."""
+        worst = {LABELS["max_revisit_min"]: self.worst_gap_min} if self._has_worst else {}
+        return worst | {self.gap_label: self["max_revisit_min"]}
+
+    def position(self, target: int) -> str:
+        return formats.place(self["lat_deg"][target], self["lon_deg"][target])
+
+    def title(self, target: int) -> str:
+        name = self.names[target]
+        return f"{name} ({self.position(target)})" if name else self.position(target)
+
+    def worst_place(self) -> str:
+        """Say where and on which day the worst gap is. This is empty if there is none, or it is not known."""
+        target = self.worst[0]
+        verified = self.objective.verified
+        worst_min = verified.max_revisit_min if verified else 0.0
+        if not worst_min or not math.isclose(self.worst_gap_min[target], worst_min, rel_tol=1e-6):
+            return ""
+        measured = (self.objective.lifetime or self.objective).windows
+        if len(measured) < 2 or not self["coverage_pct"][target]:
+            return self.title(target)
+        worst_window = max(measured, key=lambda window: window.verified.max_revisit_min)
+        return f"{self.title(target)}, on day {worst_window.offset_days:,.1f}"
+
+
+def worst_targets(targets: Targets, file: str, has_globe: bool) -> TextTable:
+    """The worst-served targets. On a page with the globe, each name is a link to it."""
+    titles = [targets.title(target) for target in targets.worst]
+    columns = {"Target": [Link(title, "#motion") if has_globe else title for title in titles]}
+    for label, gaps_min in targets.longest_gaps().items():
+        columns[label] = [
+            f"{formats.minutes(gap)}\n{formats.long_time(gap)}" for gap in gaps_min[targets.worst]
+        ]
+    columns[LABELS["coverage_pct"]] = [formats.percent(pct) for pct in targets["coverage_pct"][targets.worst]]
+    count = np.count_nonzero(targets["weight"])
+    note = f"The {len(titles)} with the longest gaps, of {count:,}." if count > len(titles) else ""
+    return TextTable.from_columns(columns, note, file)
+
+
+def regions(targets: Targets) -> TextTable:
+    """The metrics of each named region, the worst first. A lone region would repeat those of the whole."""
+    if len(targets.regions) < 2:
+        return TextTable((), ())
+    weight = targets["weight"]
+    members = {name: index[weight[index] > 0] for name, index in targets.regions.items()}
+    worst_min = {name: targets.worst_gap_min[index].max(initial=-math.inf) for name, index in members.items()}
+    names = sorted(members, key=lambda name: -worst_min[name])[:_MOST_ROWS]
+
+    def means(column: str) -> list[float | None]:
+        return [
+            float(weighted_mean(targets[column][index], weight[index])) if len(index) else None
+            for index in (members[name] for name in names)
+        ]
+
+    columns: dict[str, Iterable[str]] = {
+        "Region": [name[:LONGEST_NAME] for name in names],
+        LABELS["max_revisit_min"]: [formats.minutes(worst_min[name]) for name in names],
+        LABELS["mean_max_revisit_min"]: map(formats.minutes, means("max_revisit_min")),
+        LABELS["coverage_pct"]: map(formats.percent, means("coverage_pct")),
+        LABELS["mean_response_min"]: map(formats.minutes, means("mean_response_min")),
+        "Targets": [number(len(members[name])) for name in names],
+    }
+    note = paragraph("Each over its own targets, the worst first.", _cut_note(len(members), "regions"))
+    if not all(len(index) for index in members.values()):
+        note += " A region without a target has no figures: raise targets.count."
+    return TextTable.from_columns(columns, note)
+
+
+# Satellites
+
+
+def elements(table: Table) -> TextTable:
+    """The orbital elements, from the columns of `elements.csv`."""
+    if not table:
+        return TextTable((), ())
+    columns = {"Satellite": table["name"][:_MOST_ROWS], "Plane": map(str, table["plane"][:_MOST_ROWS])}
+    for name, (heading, decimals) in _ELEMENT_COLUMNS.items():
+        if name in table:
+            columns[heading] = [number(value, decimals) for value in table[name][:_MOST_ROWS]]
+    return TextTable.from_columns(columns, _cut_note(len(table["name"]), "satellites"), "elements.csv")
+
+
+def delta_v(result: RunRecord) -> TextTable:
+    """The delta-v from the drop-off orbit to each plane."""
+    costs = result.delta_v_km_s or ()
+    heading, decimals = _ELEMENT_COLUMNS["delta_v_km_s"]
+    rows = [(f"Plane {plane}", number(cost, decimals)) for plane, cost in enumerate(costs[:_MOST_ROWS], 1)]
+    return TextTable(("Plane", heading), rows, _cut_note(len(costs), "planes"))
+
+
+def burns(planned: Sequence[Move]) -> TextTable:
+    """Each satellite's burns in order of time."""
+    most = max((len(move.burns) for move in planned), default=0)
+    rows = []
+    for move in _costliest(planned):
+        cells = [
+            f"{number(burn.delta_v_m_s, 2)} m/s {burn.direction}\n{formats.utc(burn.time)}"
+            for burn in move.burns
+        ]
+        rows.append([move.satellite or str(move.catalog_number), *cells, *[MISSING] * (most - len(cells))])
+    note = "Prograde is along the velocity, and retrograde against it."
+    note = paragraph(note, _cut_note(len(planned), "satellites"))
+    return TextTable(["Satellite", *(f"Burn {n + 1}" for n in range(most))], rows, note, "maneuvers.csv")
+
+
+def moves(planned: Sequence[Move]) -> TextTable:
+    """What each satellite spends, and how its orbit changes."""
+    shown = _costliest(planned)
+    columns = {"Satellite": [move.satellite or str(move.catalog_number) for move in shown]}
+    for name, (heading, decimals) in _MOVE_COLUMNS.items():
+        columns[heading] = [number(getattr(move, name), decimals) for move in shown]
+    note = (
+        "The dearest first. Heights and angles are changes beside doing nothing. A positive phase is ahead, "
+        "and it counts whole laps. Flown numerically with J2, the burns arrive within "
+        f"{_largest_miss(move.phase_miss_deg for move in planned)} of the element sets in phase, and "
+        f"{_largest_miss(move.node_miss_deg for move in planned)} in node."
+    )
+    if later_deg := [move.later_miss_deg for move in planned if move.later_miss_deg is not None]:
+        note += f" {LATER_DAYS} days later they are within {_largest_miss(later_deg)} in phase."
+    return TextTable.from_columns(columns, note)
+
+
+def _costliest(planned: Sequence[Move]) -> list[Move]:
+    return sorted(planned, key=lambda move: -move.delta_v_m_s)[:_MOST_ROWS]
+
+
+def _largest_miss(misses_deg: Iterable[float]) -> str:
+    """It is never rounded to zero, which would claim too much."""
+    return f"{max([0.01, *map(abs, misses_deg)]):.2f}°"
+
+
+def budgets(result: RunRecord) -> TextTable:
+    """Each satellite's budget. The propellant comes first, as it sums up the rest."""
+    names = result.budgets.get("name", [])
+    columns = {"Satellite": names[:_MOST_ROWS]}
+    for metric in sorted(_budget_metrics(result), key=lambda metric: metric.name != "propellant_kg"):
+        values = result.budgets[metric.name][:_MOST_ROWS]
+        columns[formats.column(metric)] = [formats.quantity(float(value)) for value in values]
+    return TextTable.from_columns(columns, _cut_note(len(names), "satellites"), "budgets.csv")
+
+
+def budgets_by_sun(result: RunRecord) -> TextTable:
+    """The worst satellite's budget under a quiet Sun, the chosen one and an active one."""
+    metrics = [metric for metric in _budget_metrics(result) if metric.name in BY_SUN]
+    if not metrics:
+        return TextTable((), ())
+    prefixes = {
+        f"Quiet ({SUNS['quiet']:g})": "quiet_",
+        f"Chosen ({result.config['environment']['f107']:g})": "",
+        f"Active ({SUNS['active']:g})": "active_",
+    }
+    columns = {"The Sun (F10.7)": [formats.heading(metric) for metric in metrics]}
+    for heading, prefix in prefixes.items():
+        worst = [float(np.nanmax(result.budgets[prefix + metric.name])) for metric in metrics]
+        columns[heading] = [formats.quantity(value) for value in worst]
+    return TextTable.from_columns(columns)
+
+
+def _budget_metrics(result: RunRecord) -> list[Metric]:
+    metrics = {metric.name: metric for metric in (*result.further_metrics, _DRIFT_DRAG)}
+    return [metrics[name] for name in result.budgets if name in metrics]
+
+
+def _cut_note(count: int, plural: str) -> str:
+    return f"The first {_MOST_ROWS} of {count:,} {plural}." if count > _MOST_ROWS else ""
+
+
+def quoted_targets(objective: ObjectiveResult) -> Table:
+    return objective.targets

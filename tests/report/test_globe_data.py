@@ -6,16 +6,20 @@ import zlib
 
 import numpy as np
 import pytest
-from report.results import evaluated
+from report.results import evaluated, problem_of
 
-from orbitune.report import globe, time_plots
-from orbitune.report import globe as service
-from orbitune.report.globe import Service, longest_span_min, served_intervals
+from orbitune.report import globe, plots
+from orbitune.report.globe import Service, served_intervals
+from orbitune.report.tables import Targets
 
 
-def globe_of(result, problem):
-    whole = Service(problem, result.satellites, longest_span_min(problem))
-    made = globe.globe(result, whole, [result.targets])
+def passes_of(result):
+    problem = problem_of(result)
+    return Service(problem, result.satellites, problem.length_min)
+
+
+def globe_of(result):
+    made = globe.make_globe(result, passes_of(result), [Targets(result)])
     return made, json.loads(zlib.decompress(base64.b64decode(made.data["scene"])))
 
 
@@ -30,10 +34,10 @@ def test_overlapping_passes(fold, expected):
 
 @pytest.mark.parametrize("sensor", [{"fold": 2}, {"swath_km": 2000, "min_sun_elevation_deg": 0}])
 def test_intervals_give_the_verified_figures(sensor):
-    result, problem = evaluated(sensor=sensor, targets={"count": 40}, window={"offsets_days": [3]})
-    whole = Service(problem, result.satellites, problem.length_min)
+    result = evaluated(sensor=sensor, targets={"count": 40}, window={"offsets_days": [3]})
+    whole = passes_of(result)
     rows = [whole.access(0, target).intervals for target in range(40)]
-    gaps_min = [np.ptp(time_plots.longest_gap(row, whole.span_min)) for row in rows]
+    gaps_min = [np.ptp(plots.longest_gap(row, whole.span_min)) for row in rows]
     coverage_pct = [100 * np.diff(row).sum() / whole.span_min for row in rows]
     assert gaps_min == pytest.approx(result.targets["max_revisit_min"], abs=1 / 60)
     assert coverage_pct == pytest.approx(result.targets["coverage_pct"], abs=0.01)
@@ -43,7 +47,7 @@ def test_intervals_give_the_verified_figures(sensor):
 def test_a_hundred_satellites_add_less_than_one_and_a_half_megabytes():
     # A high mask makes for the most edges of access.
     keys = {"constellation": {"planes": 10, "per_plane": 10}, "sensor": {"min_elevation_deg": 25}}
-    made, scene = globe_of(*evaluated(**keys))
+    made, scene = globe_of(evaluated(**keys))
     assert len(made.script) + len(json.dumps(made.data)) < 1.5e6
     assert (len(scene["satellites"]["names"]), scene["spanMin"]) == (100, 1440)
 
@@ -51,10 +55,10 @@ def test_a_hundred_satellites_add_less_than_one_and_a_half_megabytes():
 def test_thinning_keeps_the_worst_targets_and_says_so(monkeypatch):
     monkeypatch.setattr(globe, "_MOST_SATELLITES", 5)
     monkeypatch.setattr(globe, "_MOST_TARGETS", 60)
-    result, problem = evaluated(targets={"count": 600}, window={"hours": 48})
-    made, scene = globe_of(result, problem)
+    result = evaluated(targets={"count": 600}, window={"hours": 48})
+    made, scene = globe_of(result)
     for words in ("first 24 h", "5 of the 24 designed", "still serve", "Of the 600 targets, 60 are drawn"):
-        assert words in " ".join(made.remarks)
+        assert words in made.caption
     _, lat_deg, lon_deg, edges, *_ = zip(*scene["objectives"][0]["targets"], strict=True)
     worst = result.targets["max_revisit_min"].argmax()
     assert lat_deg[0] == pytest.approx(result.targets["lat_deg"][worst], abs=1e-3)
@@ -63,9 +67,8 @@ def test_thinning_keeps_the_worst_targets_and_says_so(monkeypatch):
     assert max(edges) / 2 > 5 * 10, "more passes than the five that are drawn can make"
 
 
-def test_a_timeline_that_is_cut_says_so(monkeypatch, tmp_path):
-    monkeypatch.setattr(service, "_MOST_POSITIONS", 24 * 330)
-    result, problem = evaluated(targets={"count": 12}, sensor={"fold": 2})
-    cut = Service(problem, result.satellites, longest_span_min(problem))
-    caption = time_plots.timeline(tmp_path, "", cut, 0, result.targets).caption
+def test_a_timeline_that_is_cut_says_so(monkeypatch):
+    monkeypatch.setattr(globe, "_MOST_POSITIONS", 24 * 330)
+    result = evaluated(targets={"count": 12}, sensor={"fold": 2})
+    caption = plots.access_timeline(passes_of(result), 0, Targets(result)).caption
     assert "by 2 satellites at once in the first 5 h of" in caption

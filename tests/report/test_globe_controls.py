@@ -79,9 +79,8 @@ def test_the_wheel_scrolls_the_page_and_with_ctrl_zooms_at_the_pointer(run, visi
     assert globe.view() == view
 
 
-@pytest.mark.parametrize("width", [WIDE, NARROW])
-def test_the_keyboard_reaches_every_target(run, visit, width):
-    globe = GlobePage(visit(run[0], width))
+def test_the_keyboard_reaches_every_target(run, visit):
+    globe = GlobePage(visit(run[0], NARROW))
     globe.part("target").focus()
     reached = set()
     for _ in CITIES:

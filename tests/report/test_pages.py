@@ -138,10 +138,15 @@ def test_every_link_leads_somewhere(written, visit, browser, kind):
     assert set(first.parent.rglob("*.html")) == set(anchors)
 
 
-@pytest.mark.parametrize("width", [WIDE, NARROW])
 @pytest.mark.parametrize("kind", COMMANDS)
-def test_a_page_fits_the_screen_and_keeps_its_names_and_answers_in_view(written, visit, kind, width):
-    page = visit(written(kind), width)
+def test_a_page_fits_the_screen_and_keeps_its_names_and_answers_in_view(written, visit, kind):
+    page = visit(written(kind), WIDE)
+    check_the_fit(page, kind, WIDE)
+    page.set_viewport_size({"width": NARROW, "height": 900})
+    check_the_fit(page, kind, NARROW)
+
+
+def check_the_fit(page, kind, width):
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert all(cells[0] and cells[1] for cells in page.evaluate(IN_VIEW, 0))
     assert all(cells[0] and cells[-1] for cells in page.evaluate(IN_VIEW, 9999))

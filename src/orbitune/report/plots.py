@@ -129,7 +129,7 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     columns = verdict.quoted_columns(result, result)
     if patterns := [column for column in columns if column.field in ("best_symmetric", "best_walker")]:
         best = patterns[0]
-        label = best.heading if best.misses_limit else f"{best.heading}, verified"
+        label = best.heading() if best.misses_limit else f"{best.heading()}, verified"
         axes.axhline(plot.value(best.verified), color=MUTED, ls="--", lw=1.1, label=label)
     if result.verified:
         level = plot.value(result.verified)
@@ -183,9 +183,9 @@ def _lifetime_series(
     for days in baselines:
         series = [day.verified for day in days]
         if series == own_series:
-            own_labels.append(days[0].heading)
+            own_labels.append(days[0].heading())
         else:
-            others.append((days[0].field, days[0].heading, series))
+            others.append((days[0].field, days[0].heading(), series))
     return [(design[0].field, " = ".join(own_labels), own_series), *others]
 
 

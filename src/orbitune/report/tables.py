@@ -84,7 +84,7 @@ def summaries(result: RunRecord) -> list[TextTable]:
         if len(samples) == len(columns):
             pairs = [f"{sample.coverage_pct:.2f} / {sample.mean_max_revisit_min:.1f}" for sample in samples]
             rows.append([SAMPLED, *pairs])
-        tables.append(TextTable([title, *(column.heading.replace(" (", "\n(") for column in columns)], rows))
+        tables.append(TextTable([title, *(column.heading("\n") for column in columns)], rows))
     return tables
 
 
@@ -117,7 +117,7 @@ def _metric_rows(names: Iterable[str], designs: Sequence[Verified]) -> list[list
 
 
 def designs(columns: Iterable[Column]) -> TextTable:
-    return _main_metrics("Satellites", {column.heading: column.verified for column in columns})
+    return _main_metrics("Satellites", {column.heading(): column.verified for column in columns})
 
 
 def windows(measured: Iterable[Window]) -> TextTable:
@@ -150,7 +150,7 @@ def estimates(columns: Iterable[Column]) -> TextTable:
     """The soft and sampled metrics beside the verified ones, for the designs that have either."""
     rows = [
         (
-            f"{column.heading}, {kind}",
+            f"{column.heading()}, {kind}",
             formats.percent(metrics.coverage_pct),
             formats.duration(metrics.mean_max_revisit_min),
         )

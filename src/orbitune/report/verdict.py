@@ -21,7 +21,6 @@ from orbitune.term import Metric
 
 MET = "Met"
 MISSED = "Missed"
-MISSES_LIMIT = "(misses a limit)"  # follows a pattern's name, since its metrics may look better for that
 _NOISE = " by more than the noise from day to day"
 _APPROACH = Metric("closest_approach_km", "Closest approach", "km", "higher")
 
@@ -55,9 +54,9 @@ class Column:
     metrics: Metrics
     misses_limit: bool = False
 
-    @property
-    def heading(self) -> str:
-        return f"{self.role.heading} {MISSES_LIMIT}" if self.misses_limit else self.role.heading
+    def heading(self, separator: str = " ") -> str:
+        """A pattern that misses a limit is marked, since its metrics may look better for that."""
+        return f"{self.role.heading}{separator}(misses a limit)" if self.misses_limit else self.role.heading
 
     @property
     def verified(self) -> Verified:

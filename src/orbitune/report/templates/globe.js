@@ -7,7 +7,7 @@
   const EARTH_RATE_RAD_MIN = 4.37526951e-3;
   const INK = "#1c2733", SEA = "#dcebf7", LAND = "#fbf8ec", BORDER = "#94a0ab";
   const SERVED = "#ffd21f", UNSERVED = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
-  const CLOSEST = 0.004; // the least reach of the view, about 25 km
+  const CLOSEST = 0.004; // the closest zoom, as `view.reach`: about 25 km
   const FEW_SATELLITES = 60, FEW_TARGETS = 50, MOST_OPTIONS = 3000;
 
   const part = (name) => document.getElementById(`globe-${name}`);
@@ -16,7 +16,7 @@
   const direction = (lat, lon) => [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
   const counted = (count) => count.toLocaleString("en");
 
-  /** Without case or accents, as a search compares names. */
+  /** The text without case or accents, which the search by name ignores. */
   const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().trim();
 
   // Reading the data
@@ -26,7 +26,7 @@
     return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate")));
   }
 
-  /** The inverse of `_packed`. The typed array wraps the running sum to 16 bits. */
+  /** The inverse of `_packed` in globe.py. The typed array wraps the running sum to 16 bits. */
   async function unpacked(text, Type) {
     const bytes = new Uint8Array(await inflated(text).arrayBuffer());
     const values = new Type(bytes.length / 2);
@@ -45,7 +45,7 @@
     return sizes.map((size) => Array.from({ length: size }, next));
   }
 
-  /** Those that are not drawn have no `edges`. */
+  /** Targets from the scene's rows. `edges` has the ticks at which access begins and ends, for drawn targets only. */
   function targetsOf(objective, rows, edges) {
     let at = 0;
     return rows.map(([name, lat, lon, count, rank, ...figures]) => {
@@ -76,17 +76,18 @@
 
   // `reach` is the distance from the middle of the view to its nearest side.
   const view = { lat: 0, lon: 0, reach: 1 };
-  // `chosen` is a target, `satellite` the number of one that was clicked since, and `pointer` a mouse's place.
+  // `chosen` is the selected target. `satellite` is the index of a satellite that was clicked after that, and
+  // `pointer` is the mouse's position over the canvas.
   const state = { minutes: 0, playing: false, objective: null, chosen: null, satellite: null, pointer: null };
 
-  // The sky at a time
+  // Positions and access at a given time
 
   function earthFixed([x, y, z], minutes) {
     const angle = scene.siderealRad + EARTH_RATE_RAD_MIN * minutes;
     return [Math.cos(angle) * x + Math.sin(angle) * y, Math.cos(angle) * y - Math.sin(angle) * x, z];
   }
 
-  /** By Lagrange's polynomial through the nearest knots. Null once the satellite has decayed. */
+  /** Satellite n's position, by Lagrange interpolation between the nearest knots, or null once it has decayed. */
   function position(n, minutes) {
     const size = Math.min(scene.stencil, fleet.knots[n]);
     if (size < 3 || minutes >= (fleet.endsMin[n] ?? Infinity)) return null;
@@ -106,7 +107,7 @@
     return earthFixed(first.map((x, axis) => x + ((last[axis] - x) * minutes) / scene.spanMin), minutes);
   }
 
-  /** Edges alternate between the beginning and the end of access, so an odd number have passed within it. */
+  /** Whether a target has access now. Its edges alternate between rise and set, so an odd number then lie in the past. */
   function isServed({ edges }) {
     const tick = Math.min((state.minutes / scene.spanMin) * scene.ticks, scene.ticks - 0.5);
     let low = 0, high = edges.length;
@@ -252,7 +253,7 @@
     pen.globalAlpha = 1;
   }
 
-  /** Returns those that are in view, with their places. */
+  /** Draw the targets, and return those on the near side with their positions on the canvas. */
   function drawTargets() {
     const { targets } = state.objective;
     const seen = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
@@ -266,7 +267,7 @@
     return seen;
   }
 
-  /** Returns those that the Earth does not hide. */
+  /** Draw the satellites, and return those that the Earth does not hide. */
   function drawSatellites(satellites) {
     const seen = satellites.filter(({ x, y, z }) => z > 0 || Math.hypot(x, y) > camera.radius);
     const size = clamp(70 / Math.sqrt(satellites.length), 2, 7);
@@ -332,7 +333,7 @@
     part("time").ariaValueText = part("clock").textContent;
   }
 
-  /** The mark at a place, if there is one. */
+  /** The nearest target or satellite within 14 pixels of a place on the canvas, or null. */
   function markAt(place) {
     let nearest = null, least = 14;
     for (const mark of place ? marks : []) {
@@ -346,7 +347,7 @@
 
   function draw() {
     aimCamera();
-    if (!camera.width) return; // as in print
+    if (!camera.width) return; // the canvas is hidden, as it is in print
     const satellites = fleet.names.flatMap((_, n) => {
       const place = position(n, state.minutes);
       if (!place) return [];
@@ -410,7 +411,8 @@
     const depthAt = (radius) => Math.sqrt(1 - (x * x + y * y) / radius ** 2); // NaN beside the Earth
     const [z, zAfter] = [before, camera.radius].map(depthAt);
     if (!(z > 0 && zAfter > 0)) return;
-    // The ground's point towards the pole, to the east of the middle meridian, and in its plane.
+    // The point on the ground in three components: along the Earth's axis, east of the view's central
+    // meridian, and in that meridian's plane along the equator.
     const north = z * Math.sin(lat) - (y / before) * Math.cos(lat);
     const east = x / before, along = z * Math.cos(lat) + (y / before) * Math.sin(lat);
     const eastAfter = x / camera.radius;
@@ -484,7 +486,7 @@
     write("found", wanted ? `${counted(found.length)} found` : "Targets, the worst served first");
   }
 
-  /** The middle of some targets, how far they reach from it, and the usual angle between neighbours. */
+  /** The targets' centre, the `view.reach` that frames them, and the median angle between neighbours. */
   function layoutOf(targets) {
     const sum = [0, 1, 2].map((axis) => targets.reduce((total, { up }) => total + up[axis], 0));
     const length = Math.hypot(...sum);
@@ -534,7 +536,7 @@
     redraw();
   }
 
-  /** The wheel alone is left to the page. A pinch on a touchpad comes as the wheel with Ctrl. */
+  /** The wheel zooms only with Ctrl or ⌘, and otherwise scrolls the page. A touchpad reports a pinch as Ctrl with the wheel. */
   function onWheel(event) {
     if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();

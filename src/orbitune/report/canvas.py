@@ -18,11 +18,12 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from PIL import Image
 
 from orbitune.arrays import Floats, Ints
@@ -103,7 +104,7 @@ def new_figure(height_in: float = 4.4, width_in: float = WIDTH_IN) -> Iterator[F
     """A blank figure. Draw it and `render` it inside the block, as the style holds only there.
 
     The style starts from matplotlib's defaults, so a user's matplotlibrc cannot break a fixed layout.
-    Mathtext is off: give a logarithmic axis a plain formatter, such as "{x:g}".
+    Mathtext is off: make an axis logarithmic with `use_log_scale`.
     """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with matplotlib.rc_context(defaults | _STYLE), warnings.catch_warnings():
@@ -174,6 +175,16 @@ def legend(figure: Figure, handles: Sequence[Artist], **style: Any) -> None:
 def round_ticks(most: int, **options: Any) -> MaxNLocator:
     """A locator of ticks at multiples of 1, 2 or 5, with at most this many intervals."""
     return MaxNLocator(most, steps=[1, 2, 5, 10], **options)
+
+
+def use_log_scale(axis: Axis) -> None:
+    """Make an axis logarithmic, with plain numbers for its labels."""
+    low, high = axis.get_data_interval()
+    set_scale = axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale
+    set_scale("log")
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=8))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")
 
 
 def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:

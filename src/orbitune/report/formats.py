@@ -52,6 +52,9 @@ class TextTable:
         return bool(self.rows)
 
 
+Closing = list[str | tuple[str, TextTable]]  # what a study prints last: lines, and tables with their titles
+
+
 class Link(str):
     """Text that is a hyperlink on a page, and plain in the terminal."""
 

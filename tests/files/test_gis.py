@@ -10,6 +10,7 @@ import zipfile
 from contextlib import closing
 
 import numpy as np
+import openpyxl
 import pyogrio.raw
 import pyproj
 import pytest
@@ -168,6 +169,14 @@ def test_points_as_people_write_them(saved, text):
 )
 def test_polygons_as_people_write_them(saved, text):
     assert read_region(saved(text)).equals(AREA)
+
+
+def test_polygons_in_a_workbooks_column(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["name", "geometry"])
+    book.active.append(["A", AREA.wkt])
+    book.save(tmp_path / "areas.xlsx")
+    assert read_region(tmp_path / "areas.xlsx").equals(AREA)
 
 
 def test_attributes_in_a_placemarks_description(saved):

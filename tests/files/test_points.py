@@ -234,6 +234,11 @@ def test_wrong_settings_are_named(read, key, value):
         read(FORMS["workbook"], **{key: value})
 
 
+def test_a_misspelled_column_gets_a_suggestion(read):
+    with pytest.raises(InputError, match=r"targets\.weight is 'popluation'.*Did you mean 'Population'\?"):
+        read(CLEAN.replace("weight", "Population"), weight="popluation")
+
+
 def test_the_limit_on_targets(read, monkeypatch):
     monkeypatch.setattr("orbitune.settings.base.MAX_TARGETS", 2)
     assert len(read(CLEAN)) == 2

@@ -110,8 +110,9 @@ class Quantity:
     setting: str = ""  # the field of `Options` that may name its column
     advice: str = "Correct it, or the unit in its heading."  # for a value out of range
 
-    def accepts(self, value: float) -> bool:
-        return self.low <= value <= self.high and math.isfinite(value) and not (self.is_whole and value % 1)
+    def accepts(self, values: Floats) -> Bools:
+        is_in_range = (self.low <= values) & (values <= self.high) & np.isfinite(values)
+        return is_in_range & (values == np.floor(values)) if self.is_whole else is_in_range
 
     def unit_in(self, heading: str) -> str | None:
         """Return the unit that a heading of this quantity states, or "". None for any other heading."""
@@ -333,7 +334,15 @@ class Column:
     @cached_property
     def numbers(self) -> Floats:
         """The values in the quantity's unit of size 1, checked against its range."""
-        return np.array(self.parse(self._number), float)
+        quantity, size = self.quantity, self._unit_size
+        values = np.array(self.parse(self._number), float)
+        if quantity.low == 0:
+            self.check(~(values < 0), f"is negative. {quantity.advice}")
+        kind = "a whole number" if quantity.is_whole else "a number"
+        top = f"to {quantity.high / size:,.9g}" if quantity.high < math.inf else "up"
+        problem = f"is not {kind} from {quantity.low / size:,.9g} {top}. {quantity.advice}"
+        self.check(quantity.accepts(values) | np.isnan(values), problem)  # only a default can be NaN
+        return values
 
     def parse(self, convert: Callable[..., Value], *other_columns: Iterable[object]) -> list[Value]:
         """Convert each cell, with the `other_columns` of its row. A `CellError` becomes a refusal."""
@@ -354,26 +363,17 @@ class Column:
         return self.quantity.high >= 1000 * self._unit_size
 
     def _number(self, cell: Cell) -> float:
-        quantity, size = self.quantity, self._unit_size
-        value = cell * size if isinstance(cell, float) else self._text_number(cell)
-        if quantity.accepts(value) or math.isnan(value):  # only a default can be NaN
-            return value
-        if value < 0 and quantity.low == 0:
-            raise CellError(f"is negative. {quantity.advice}")
-        kind = "a whole number" if quantity.is_whole else "a number"
-        top = f"to {quantity.high / size:,.9g}" if quantity.high < math.inf else "up"
-        raise CellError(f"is not {kind} from {quantity.low / size:,.9g} {top}. {quantity.advice}")
-
-    def _text_number(self, text: str) -> float:
         """Parse a number that may have a unit of its own, a decimal comma or thousands separators."""
         quantity, size = self.quantity, self._unit_size
-        if not (self._may_reach_thousands and _MAYBE_THOUSANDS.fullmatch(text)):
+        if isinstance(cell, float):
+            return cell * size
+        if not (self._may_reach_thousands and _MAYBE_THOUSANDS.fullmatch(cell)):
             try:  # nearly every cell is this simple
-                if math.isfinite(value := float(text.replace(",", "."))):
+                if math.isfinite(value := float(cell.replace(",", "."))):
                     return value * size
             except ValueError:
                 pass
-        text = plain_text(text).strip().removeprefix("'")
+        text = plain_text(cell).strip().removeprefix("'")
         if text.lower() in MISSING and quantity.default is not None:
             return quantity.default
         if not text:
@@ -398,7 +398,7 @@ class Column:
             return smaller
         if options.decimal:
             return options.decimal
-        in_range = {mark for mark, value in readings.items() if self.quantity.accepts(value * size)}
+        in_range = {mark for mark, value in readings.items() if self.quantity.accepts(np.array(value * size))}
         for marks in (self.decimal_marks or self.owner.decimal_marks, in_range):
             if len(marks) == 1:
                 return min(marks)

@@ -127,7 +127,7 @@ def problem_for(
     start = window.start or max((satellite.epoch for satellite in fixed or earlier), default=DEFAULT_START)
     fleets.warn_of_stale_design(earlier, start)
     objectives = build_objectives(settings, layout, len(fixed))
-    weighted_terms = (*built_in_terms(settings), *(t for t in build_terms(settings, terms) if t.is_named))
+    weighted_terms = (*built_in_terms(settings), *build_terms(settings, terms))
     limits = build_limits(settings, weighted_terms, TERM_OF_METRIC)
     fleet = fleets.checked_fleet(fixed, start, _windows_end_min(settings))
     downlink = None

@@ -6,8 +6,12 @@ It returns each site's coverage in per cent and longest gap in minutes, as [2, s
 
 import numpy as np
 from metrics import truth
+from scipy.interpolate import CubicSpline
 
-_BISECTIONS = 12
+_BISECTIONS = 7  # of a step of at most 20 s, to within 0.08 s
+_KNOT_S = 30.0  # a spline through positions this far apart is within centimetres of them
+_BLOCK_S = 60.0
+_POLAR_RADIUS_KM = 6356.0
 
 
 def weighted(problem, by_site):
@@ -70,14 +74,43 @@ def _in_view(problem, satellite, where, seconds):
 
 
 def _passes(problem, satellite, where, seconds):
-    """[passes, 3]: the site's index, the rise and the set."""
-    in_view = np.pad(_in_view(problem, satellite, where, seconds), ((0, 0), (1, 1)))
-    site, time = np.nonzero(np.diff(in_view))
-    padded_s = np.pad(seconds, 1, "edge")  # so a pass that is cut begins or ends with the window
-    low, high = padded_s[time], padded_s[time + 1]
+    """[passes, 3]: the site's index, the rise and the set.
+
+    Every time is tried, but in a block of times in which the satellite is too far from a site throughout.
+    """
+    knots_s = np.arange(-2 * _KNOT_S, seconds[-1] + 3 * _KNOT_S, _KNOT_S)
+    track = CubicSpline(knots_s, truth.earth_fixed_km(satellite, problem.start, knots_s))
+    track_km = track(seconds)
+    directions = track_km / np.linalg.norm(track_km, axis=1, keepdims=True)
+    size = max(1, round(_BLOCK_S / seconds[1]))
+    blocks = np.minimum(np.arange(0, len(seconds), size)[:, None] + np.arange(size), len(seconds) - 1)
+    middles = directions[blocks[:, size // 2]]
+    block_deg = truth.angle_deg(directions[blocks], middles[:, None]).max()
+    furthest_deg = _reach_deg(problem.settings.sensor, np.linalg.norm(track_km, axis=1).max()) + block_deg
+    site, block = np.nonzero(where[1] @ middles.T > np.cos(np.radians(furthest_deg)))
+    site, time = np.repeat(site, size), blocks[block].ravel()
+    in_view = _has_access(problem, track_km[time], where, site)
+
+    # With the sites laid end to end and a step apart, a pass is a run of consecutive numbers.
+    numbers = (site * (len(seconds) + 1) + time)[in_view]
+    first, last = numbers[np.diff(numbers, prepend=-2) > 1], numbers[np.diff(numbers, append=np.inf) > 1]
+    site, inside = np.divmod(np.column_stack([first, last]), len(seconds) + 1)
+    inside_s, outside_s = seconds[inside], seconds[(inside + [-1, 1]).clip(0, len(seconds) - 1)]
     for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        track_km = truth.earth_fixed_km(satellite, problem.start, middle)
-        is_before = _has_access(problem, track_km, where, site) == in_view[site, time]
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    return np.column_stack([site[::2], ((low + high) / 2).reshape(-1, 2)])
+        middle_s = (inside_s + outside_s) / 2
+        is_inside = _has_access(problem, track(middle_s), where, site)
+        inside_s, outside_s = (
+            np.where(is_inside, middle_s, inside_s),
+            np.where(is_inside, outside_s, middle_s),
+        )
+    return np.column_stack([site[:, 0], (inside_s + outside_s) / 2])
+
+
+def _reach_deg(sensor, radius_km):
+    """More than the angle at the Earth's centre from the subpoint to any site in view, on either Earth."""
+    ratio = radius_km / _POLAR_RADIUS_KM
+    elevation = np.radians(sensor.min_elevation_deg)
+    if sensor.max_off_nadir_deg:
+        at_edge = np.arccos(min(1, ratio * np.sin(np.radians(sensor.max_off_nadir_deg))))
+        elevation = max(elevation, at_edge)
+    return np.degrees(np.arccos(np.cos(elevation) / ratio) - elevation) + 0.5

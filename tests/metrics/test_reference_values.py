@@ -13,7 +13,7 @@ from published import needs_data, published
 
 from orbitune.build import evaluation_problem
 from orbitune.io.fleet import read_fleet
-from orbitune.io.omm import format_omm_json
+from orbitune.io.tle import format_omm_json
 from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.gaps import verify
 from orbitune.problem.windows import Grid

@@ -327,9 +327,9 @@ def _can_meet(one: _MeanOrbits, other: _MeanOrbits, limit_km: float) -> Bools:
 def _closing_rates_km_min(one: _MeanOrbits, other: _MeanOrbits) -> tuple[Floats, Floats]:
     """Bound how fast each pair's least distance changes: as they drift apart, and as their perigees turn."""
 
-    def by_perigee(orbits: _MeanOrbits) -> Floats:
-        e = orbits.eccentricity
-        return np.asarray(2 * e / np.sqrt(1 - e**2) * np.abs(orbits.perigee_rad_min))
+    def by_perigee(mean: _MeanOrbits) -> Floats:
+        e = mean.eccentricity
+        return np.asarray(2 * e / np.sqrt(1 - e**2) * np.abs(mean.perigee_rad_min))
 
     drift = np.abs(one.along_rad_min - other.along_rad_min) + np.abs(one.node_rad_min - other.node_rad_min)
     radius_km = np.maximum(one.highest_km, other.highest_km)

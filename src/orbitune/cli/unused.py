@@ -13,7 +13,6 @@ from orbitune.errors import InputError
 from orbitune.settings.base import Job, UsedBy, dotted, narrowest
 from orbitune.settings.constellation import PATTERN, ConstellationSettings
 from orbitune.settings.groups import COUNTS
-from orbitune.settings.objectives import FURTHER_TERMS, further_terms_by_metric
 from orbitune.settings.root import Settings
 
 # Why a job does not use a key or a section. None excepts a key from the reason of its section.
@@ -22,7 +21,9 @@ Reasons = dict[str, str | None]
 _USED_BY = list(Settings.facts(UsedBy))
 _FIXED_METHODS = {Job.SIZE: "search", Job.LANDSCAPE: "gradient", Job.CALIBRATE: "gradient"}
 _PATTERN_STARTS = [f"constellation.start.{element}" for element in PATTERN]
+_KEYS_OF_METRICS = ("downlink", "objective.pdop_limit", "require")
 _COUNTS = [f"constellation.{key}" for key in COUNTS]
+_FLEET_ALONE = "fleet.file is measured alone; give a design= too, or in its place"
 
 
 def check_keys_are_used(
@@ -39,7 +40,11 @@ def check_keys_are_used(
     used: set[tuple[str, str]] = set()
     unused: dict[tuple[str, str], str] = {}
     for overrides, settings in jobs:
-        reasons = _Usage(command, settings).reasons(varies_seed)
+        usage = _Usage(command, settings)
+        reasons = usage.reasons(varies_seed)
+        keys = [key for override in overrides for key in _keys_set_by(override)]
+        if settings.extra_metrics or any(key.startswith(_KEYS_OF_METRICS) for key in keys):
+            reasons |= usage.reasons_of_metrics()
         for override in overrides:
             for key in _keys_set_by(override):
                 if key not in exempt and (reason := narrowest(key, reasons)):
@@ -88,6 +93,23 @@ class _Usage:
             reasons["seed"] = "`evaluate` draws nothing at random, unless constellation.init=random"
         return reasons | self._problem() | self._orbits() | self._method() | self._descent() | self._outputs()
 
+    def reasons_of_metrics(self) -> Reasons:
+        """Return the reasons that depend on the measured metrics. A wrong `extra_metrics` is refused."""
+        from orbitune.metrics import registry  # only if a key needs it, as it loads numba
+
+        settings = self.settings
+        requested = registry.requested_terms(settings)
+        reasons: Reasons = {}
+        if "latency" not in requested and not settings.terms:  # a term may read the stations
+            reasons["downlink"] = "the latency is not measured; add extra_metrics=[latency]"
+        if "pdop" not in requested:
+            reasons["objective.pdop_limit"] = "PDOP is not measured; add extra_metrics=[pdop]"
+        if self.is_fleet_alone:
+            for metric, term in registry.TERM_OF_METRIC.items():
+                if term in registry.BUDGET_TERMS:
+                    reasons[f"require.{metric}"] = _FLEET_ALONE
+        return reasons
+
     def _is_random(self) -> bool:
         settings = self.settings
         if self.job is not Job.EVALUATE or settings.terms:
@@ -122,10 +144,6 @@ class _Usage:
             reasons["sensor.squint"] = "the sensor has neither incidence_deg nor a look side"
         if not settings.greatest_mass_kg:
             reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"
-        if "latency" not in settings.further_metrics and not settings.terms:  # a term may read the stations
-            reasons["downlink"] = "the latency is not measured; add extra_metrics=[latency]"
-        if "pdop" not in settings.further_metrics:
-            reasons["objective.pdop_limit"] = "PDOP is not measured; add extra_metrics=[pdop]"
         return reasons
 
     def _orbits(self) -> Reasons:
@@ -133,10 +151,7 @@ class _Usage:
         if self.is_fleet_alone:
             keys = ["constellation", "launch", "spacecraft", "environment", "require.mean_delta_v_km_s"]
             keys += [f"penalties.{name}" for name, _ in settings.penalties if name != "min_distance_km"]
-            if settings.require.limits:
-                terms = {metric: FURTHER_TERMS[name] for metric, name in further_terms_by_metric().items()}
-                keys += [f"require.{metric}" for metric, term in terms.items() if ".budgets." in term]
-            return dict.fromkeys(keys, "fleet.file is measured alone; give a design= too, or in its place")
+            return dict.fromkeys(keys, _FLEET_ALONE)
         reasons: Reasons = {}
         if self.job is Job.RECONFIGURE:
             keys = ["require.deployment_days", "require.deployment_delta_v_m_s"]

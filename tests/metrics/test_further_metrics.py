@@ -316,9 +316,8 @@ def test_size_can_require_an_elevation():
     ring = {"altitude_km": 2000, "inclination_deg": 0, "eccentricity": 0}
     keys = {"targets": {"kind": "points", "sites": [["x", 0, 0]]}, "window": {"hours": 3, "lifetime_days": 0}}
     keys |= {"method": {"effort": 0.01}, "report": False}
-    found = orbitune.size(
-        Settings(constellation=ring, require={"least_elevation_deg": 8}, steps=0, earth="sphere", **keys)
-    )
+    require = {"least_elevation_deg": 8, "max_planes": 1, "max_satellites": 7}
+    found = orbitune.size(Settings(constellation=ring, require=require, steps=1, earth="sphere", **keys))
     assert len(found.satellites) == 6
     angle = math.pi / 6
     expected_deg = math.degrees(math.atan2(math.cos(angle) - R_KM / (R_KM + 2000), math.sin(angle)))

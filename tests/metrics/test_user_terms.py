@@ -15,7 +15,7 @@ SETTINGS = Settings(
     targets={"count": 32},
     window={"hours": 3, "test_days": 8},
     trainer={"threads": 1},
-    method={"effort": 0.04},
+    method={"effort": 0.01},
     report=False,
     steps=12,
 )

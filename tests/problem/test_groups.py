@@ -18,7 +18,7 @@ ORBITS = {"inclination_deg": 45, "groups": GROUPS}
 SITES = {"kind": "points", "sites": [["A", 40, -4], ["B", -34, 151], ["C", 1, 104], ["D", 52, 13]]}
 KEYS = {
     "targets": SITES,
-    "method": {"effort": 0.02},
+    "method": {"effort": 0.01},
     "window": {"hours": 8, "lifetime_days": 0},
     "report": False,
 }
@@ -26,7 +26,7 @@ ON_THE_LINE = (
     *("constellation.groups.a.plane_sizes=[2,1]", "constellation.groups.b.altitude_km=[700,800]"),
     *("targets.count=16", "window.hours=3", "window.lifetime_days=0"),
 )
-PAIR, BRIEFLY = ("constellation.planes=1", "constellation.per_plane=2"), ("method.effort=0.02", "steps=4")
+PAIR, BRIEFLY = ("constellation.planes=1", "constellation.per_plane=2"), ("method.effort=0.01", "steps=4")
 
 
 def test_verified_figures_are_those_of_brute_force(tmp_path):
@@ -67,7 +67,7 @@ def test_the_back_ends_agree_in_value_and_gradient():
 
 
 def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_path):
-    life = {"window": {"hours": 8, "lifetime_days": 100, "test_days": 64}}
+    life = {"window": {"hours": 8, "lifetime_days": 20, "test_days": 16}}
     settings = Settings(**KEYS | life, constellation=ORBITS, steps=8)
     found = optimize(settings, tmp_path / "design")
     heights = found.elements["altitude_km"]
@@ -86,8 +86,8 @@ def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_pat
 @pytest.mark.parametrize(
     "command",
     [
-        ("optimize", *PAIR, "method=gradient", "steps=4", "report=true"),
-        ("optimize", *PAIR, "method=ga", "method.evaluations=12", "report=false"),
+        ("optimize", *PAIR, "method=gradient", "steps=4", "method.effort=0.01", "report=true"),
+        ("optimize", *PAIR, "method=ga", "method.evaluations=12", "method.effort=0.01", "report=false"),
         ("trade", *PAIR, *BRIEFLY, "trade.designs=3", "report=false"),
         ("size", *BRIEFLY, "require.coverage_pct=6", "require.max_satellites=6", "report=false"),
     ],

@@ -95,7 +95,7 @@ def _passes(problem, satellite, where, seconds):
     numbers = (site * (len(seconds) + 1) + time)[in_view]
     first, last = numbers[np.diff(numbers, prepend=-2) > 1], numbers[np.diff(numbers, append=np.inf) > 1]
     site, inside = np.divmod(np.column_stack([first, last]), len(seconds) + 1)
-    inside_s, outside_s = seconds[inside], seconds[(inside + [-1, 1]).clip(0, len(seconds) - 1)]
+    inside_s, outside_s = seconds[inside], seconds[np.add(inside, [-1, 1]).clip(0, len(seconds) - 1)]
     for _ in range(_BISECTIONS):
         middle_s = (inside_s + outside_s) / 2
         is_inside = _has_access(problem, track(middle_s), where, site)

@@ -1,19 +1,16 @@
 """The shipped configs, and users' own."""
 
+import re
+from itertools import zip_longest
+
 import pytest
 import yaml
-from cli.command import TINY, result, succeed
+from cli.command import SAMPLED, result, succeed
+from cli.test_docs import ROOT
 
-from orbitune.cli.configs import settings_of
-from orbitune.cli.overrides import CONF
-from orbitune.settings.root import Settings
+import orbitune
 
-OPTIONS = sorted(
-    f"{path.parent.relative_to(CONF).as_posix()}={path.stem}".replace("/relaxation=", "=relaxation/").replace(
-        "/benchmark=", "=benchmark/"
-    )
-    for path in CONF.glob("*/**/*.yaml")
-)
+CONF = ROOT / "conf"
 NEEDS = {
     "objective=latency": ["downlink.file=stations.csv"],
     "targets=region": ["targets.name=Brazil"],
@@ -21,21 +18,47 @@ NEEDS = {
 }
 
 
+def options(group):
+    paths = sorted((CONF / group).rglob("*.yaml"))
+    return [f"{group}={path.relative_to(CONF / group).with_suffix('').as_posix()}" for path in paths]
+
+
+def side_by_side(*groups):
+    """Commands that between them name every option of these groups."""
+    return [" ".join(filter(None, row)) for row in zip_longest(*map(options, groups))]
+
+
 def composed(*overrides, part="job"):
     return yaml.safe_load(succeed("optimize", *overrides, "--cfg", part).out)
 
 
 def test_the_defaults_are_those_of_the_python_api():
-    assert Settings(**composed()) == Settings()
+    assert orbitune.Settings(**composed()) == orbitune.Settings()
 
 
-@pytest.mark.parametrize("option", [each for each in OPTIONS if not each.startswith(("hydra/", "sweep="))])
-def test_an_option_composes_and_validates(option):
-    tree = composed(option, *NEEDS.get(option, ()))
-    assert Settings(**tree).as_dict().keys() == tree.keys()
+def test_every_key_has_a_line_with_a_description():
+    def keys(tree):
+        return {name: keys(value) if isinstance(value, dict) else {} for name, value in tree.items()}
+
+    text = (CONF / "config.yaml").read_text("utf-8").partition("\nname:")[2].partition("\nhydra:")[0]
+    listed, known = keys(yaml.safe_load(f"name:{text}")), keys(orbitune.Settings().as_dict())
+    del listed["method"]["_target_"]  # the settings leave it out while it is null
+    assert listed == known | {"optimizer": {}}
+    assert re.findall(r"^ *(\w+):[^#\n]*$", text, re.M) == []
 
 
-@pytest.mark.parametrize("option", [each for each in OPTIONS if each.startswith("hydra/launcher=")])
+@pytest.mark.parametrize(
+    "command",
+    side_by_side("experiment", "optimizer", "scheduler", "callbacks", "logger", "trainer")
+    + side_by_side("objective", "targets", "constellation", "method")
+    + side_by_side("ablation", "descent"),
+)
+def test_the_options_compose_and_validate(command):
+    tree = composed(*(word for option in command.split() for word in (option, *NEEDS.get(option, ()))))
+    assert orbitune.Settings(**tree).as_dict().keys() == tree.keys()
+
+
+@pytest.mark.parametrize("option", options("hydra/launcher"))
 def test_a_launcher_composes(option):
     launcher = composed(option, part="hydra")["hydra"]["launcher"]
     assert launcher["_target_"].endswith("RayLauncher" if "ray" in option else "SlurmLauncher")
@@ -44,26 +67,27 @@ def test_a_launcher_composes(option):
 
 
 @pytest.mark.parametrize(
-    "option", [each for each in OPTIONS if each.startswith("sweep=") and each != "sweep=tune"]
+    ("command", "count"),
+    [
+        ("sweep=ablations", 9),
+        ("sweep=baselines seed=1", 4),
+        ("sweep=benchmark seed=1 method=ga", 7),
+        ("sweep=benchmark seed=1 experiment=benchmark/ports", 4),
+        ("sweep=hyperparameters objective.tau_revisit_deg=1", 6),
+        ("sweep=optimizers scheduler=cosine", 4),
+        ("sweep=random_starts seed=1,2", 2),
+        ("sweep=relaxations", 5),
+    ],
 )
-@pytest.mark.slow
-def test_every_job_of_a_ready_sweep_validates_and_differs(option, here, monkeypatch):
-    tried, valid = [], set()
-
-    def validated(config, overrides):
-        tried.append(overrides)
-        settings = settings_of(config, overrides)
-        valid.add(settings.model_dump_json())
-        return settings
-
-    monkeypatch.setattr("orbitune.cli.sweep.settings_of", validated)
-    monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, task: [])
-    succeed("optimize", option, *["seed=1"] * (option == "sweep=benchmark"))
-    assert len(valid) == len(tried) > 1
+def test_every_job_of_a_ready_grid_validates_and_differs(command, count, dry_run, monkeypatch):
+    valid = []
+    monkeypatch.setattr("orbitune.cli.sweep.check_keys_are_used", lambda _, jobs, exempt: valid.extend(jobs))
+    assert dry_run("optimize", *command.split()).status == 0
+    assert len({settings.model_dump_json() for _, settings in valid}) == len(valid) == count
 
 
 def test_a_users_config_wins_over_a_shipped_one_of_the_same_name(here):
     (here / "my conf" / "experiment").mkdir(parents=True)
     (here / "my conf" / "experiment" / "toy.yaml").write_text("# @package _global_\nname: mine\n")
-    succeed("evaluate", "--config-dir", "my conf", "experiment=toy", *TINY, "hydra.run.dir=run")
+    succeed("evaluate", "--config-dir", "my conf", "experiment=toy", *SAMPLED, "hydra.run.dir=run")
     assert result("run")["config"]["name"] == "mine"

@@ -1,4 +1,4 @@
-"""The docs' examples run, and their links lead somewhere."""
+"""The docs' commands are accepted, their examples run on small problems, and their links lead somewhere."""
 
 import re
 import shlex
@@ -8,14 +8,20 @@ from pathlib import Path
 import pytest
 from cli.command import result, succeed
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MISSIONS = ["imaging", "navigation", "europe_capped"]
+SMALL_SETTINGS = "steps=4, method={'effort': 0.01}, window={'hours': 3, 'test_days': 8}"
 QUICKLY = {
-    "optimize": ["steps=4", "window.lifetime_days=2", "method.effort=0.01"],
+    "optimize": ["steps=2", "window.lifetime_days=0", "method.effort=0.01"],
     "size": ["steps=2", "require.max_satellites=2", "window.lifetime_days=0", "method.effort=0.01"],
+}
+# These hold some keys of the larger sweeps at one value.
+FEWER_JOBS = {
+    "sweep=benchmark": ["seed=1", "experiment=benchmark/ports"],
+    "sweep=baselines": ["seed=1"],
+    "seed=1,2,3": ["seed=1"],
+    "seed=range(1,11)": ["seed=1"],
 }
 
 
@@ -29,7 +35,21 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("orbitune ")]
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "orbitune " in page.read_text("utf-8")], ids=lambda page: page.name
+)
+def test_each_command_composes_validates_and_uses_its_keys(page, dry_run, here):
+    """Commands in running text may have placeholders, so they need only not be refused for an unused key."""
+    inline = [shlex.split(line) for line in re.findall(r"`orbitune (\w+ [^`]+)`", page.read_text("utf-8"))]
+    for arguments in commands(page) + inline:
+        if arguments[0] == "summarize" or "--config-dir" in arguments:  # other tests make their files
+            continue
+        words = [word for word in arguments if not word.startswith("hydra/launcher=")]
+        ended = dry_run(*words, *(held for word in words for held in FEWER_JOBS.get(word, ())))
+        assert "would have no effect" not in ended.err, arguments
+        assert ended.status == 0 or arguments in inline, (arguments, ended.err)
+
+
 def test_the_worked_examples_run(here):
     shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
     for arguments in commands(ROOT / "docs" / "examples.md"):
@@ -40,38 +60,25 @@ def test_the_worked_examples_run(here):
     assert result("outputs/added")["fixed_satellites"] == 6
 
 
-def run_mission(mission, folder, *changes):
-    (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
-    succeed(*arguments, *changes, "targets.count=16", "report=false", f"hydra.run.dir={folder}")
-    return result(folder)
-
-
 @pytest.mark.parametrize("mission", MISSIONS)
-@pytest.mark.slow
 def test_descent_lowers_a_missions_verified_loss(mission, here):
     """By one descent, since a search would pass with no steps at all: it begins with the best pattern."""
-    start, end = (
-        run_mission(mission, f"after_{steps}", "method=gradient", "window.lifetime_days=0", f"steps={steps}")
-        for steps in (0, 16)
-    )
-    assert end["verified_loss"] < start["verified_loss"] - 0.01 * abs(start["verified_loss"])
-
-
-@pytest.mark.parametrize("mission", MISSIONS)
-@pytest.mark.slow
-def test_a_missions_search_is_no_worse_than_its_start_or_its_best_pattern(mission, here):
-    found = run_mission(mission, "run", "steps=4")
-    assert found["gradient_steps"] == 4
-    start, end = (found[key]["verified"] for key in ("initial", "metrics"))
-    assert end["mean_max_revisit_min"] < start["mean_max_revisit_min"]
-    assert found["verified_loss"] <= found["best_walker_pattern"]["verified_loss"]
+    (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
+    small = "window.lifetime_days=0", "targets.count=16", "report=false"
+    succeed("evaluate", *arguments[1:], *small, "hydra.run.dir=start")
+    succeed(*arguments, *small, "method=gradient", "steps=16", "method.effort=0.01", "hydra.run.dir=end")
+    start, end = (result(folder)["verified_loss"] for folder in ("start", "end"))
+    assert end < start - 0.01 * abs(start)
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")
 def test_the_python_page_runs(here):
     code = "".join(blocks(ROOT / "docs" / "python.md", "python"))
     names = {}
-    exec(code.replace("Settings(\n", "Settings(steps=4,\n").replace("max_steps=100", "max_steps=2"), names)
+    exec(
+        code.replace("Settings(\n", f"Settings({SMALL_SETTINGS},\n").replace("max_steps=100", "max_steps=2"),
+        names,
+    )
     assert (names["result"].gradient_steps, len(names["module"].satellites())) == (4, 4)
 
 

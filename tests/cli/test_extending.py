@@ -2,18 +2,18 @@
 
 import json
 import os
+import shutil
 import signal
 import sys
 
 import pytest
 from cli.command import column, result, rows, run, spawn, succeed
-from cli.test_docs import ROOT, blocks, commands
+from cli.test_docs import ROOT, SMALL_SETTINGS, blocks, commands
 from runs.stops import counting
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 PAGE = ROOT / "docs" / "extending.md"
-SMALL = ("steps=8", "targets.count=16", "window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
+QUICK = ("steps=8", "method.effort=0.01")
+SMALL = ("targets.count=16", "window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 TRAP = "import pathlib\npathlib.Path('sprung').touch()\ndef term(orbits): ...\n"
 
 
@@ -26,13 +26,12 @@ def mine(here, monkeypatch):
     return here
 
 
-@pytest.mark.slow
 def test_a_swept_term_reaches_the_summary_the_report_and_wandb(mine):
     variables = {name: None for name in os.environ if name.startswith("WANDB_")} | {
         "WANDB_MODE": "offline",
         "WANDB_ERROR_REPORTING": "false",
     }
-    ended = spawn(*commands(PAGE)[0], *SMALL, "hydra.sweep.dir=sweep", **variables)
+    ended = spawn(*commands(PAGE)[0], *QUICK, *SMALL, "hydra.sweep.dir=sweep", **variables)
     assert ended.status == 0, ended.err
     assert len(blocks(PAGE, "python")[0].splitlines()) < 30
     free, heavy = rows("sweep/summary.csv")
@@ -60,6 +59,7 @@ def test_a_stopped_run_asks_for_its_code_again(mine):
         "--config-dir",
         "mine",
         "experiment=launch",
+        *QUICK,
         *SMALL,
         "report=false",
         "hydra.run.dir=run",
@@ -76,6 +76,14 @@ def test_a_stopped_run_asks_for_its_code_again(mine):
     assert "terms.launch is left out" in succeed("evaluate", "design=run", "report=false").err
 
 
+@pytest.fixture(scope="module")
+def toy_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("toy")
+    small = "steps=1", "method.effort=0.01", "targets.count=16", "window.hours=3", "report=false"
+    succeed("optimize", "experiment=toy", *small, f"hydra.run.dir={folder}")
+    return folder
+
+
 @pytest.mark.parametrize(
     "keys",
     [
@@ -89,10 +97,10 @@ def test_a_stopped_run_asks_for_its_code_again(mine):
     ],
     ids=str,
 )
-def test_what_a_folder_names_is_never_imported(keys, mine):
+def test_what_a_folder_names_is_never_imported(keys, mine, toy_run):
     (mine / "trap.py").write_text(TRAP)
     sys.path.append(str(mine))
-    succeed("optimize", "experiment=toy", "steps=1", "targets.count=16", "report=false", "hydra.run.dir=run")
+    shutil.copytree(toy_run, mine / "run")
     record = json.loads((mine / "run" / "settings.json").read_text())
     record["settings"] |= keys
     (mine / "run" / "settings.json").write_text(json.dumps(record))
@@ -107,6 +115,7 @@ def test_the_other_commands_run(here):
         succeed(
             *arguments,
             "steps=12",
+            "method.effort=0.01",
             "logger.every_steps=1",
             "targets.count=16",
             "report=false",
@@ -120,8 +129,7 @@ def test_the_other_commands_run(here):
 
 def test_the_python_examples_run(here):
     first, _, second, cooling = (
-        each.replace("Settings(\n", "Settings(steps=4, window={'hours': 3, 'test_days': 8},\n")
-        for each in blocks(PAGE, "python")[1:]
+        each.replace("Settings(\n", f"Settings({SMALL_SETTINGS},\n") for each in blocks(PAGE, "python")[1:]
     )
     names = {}
     exec(first, names)
@@ -138,7 +146,13 @@ def test_the_python_examples_run(here):
 
 def test_the_method_runs(mine):
     (mine / "mine" / "guess.py").write_text(blocks(PAGE, "python")[2])
-    small = "targets.count=16", "method.evaluations=30", "report=false", "hydra.run.dir=run"
+    small = (
+        "targets.count=16",
+        "method.effort=0.01",
+        "method.evaluations=30",
+        "report=false",
+        "hydra.run.dir=run",
+    )
     succeed(*commands(PAGE)[1], *small)
     assert (result("run")["evaluations"], result("run")["config"]["method"]["name"]) == (30, "random_search")
 
@@ -148,9 +162,7 @@ def test_a_term_may_have_a_config_group_of_its_own(mine):
     (mine / "mine" / "terms" / "launch.yaml").write_text(
         "launch: {_target_: launch.Launch, weight: 2, inclination_deg: 60}"
     )
-    succeed(
-        "evaluate", "--config-dir", "mine", "+terms=launch", *SMALL[1:], "report=false", "hydra.run.dir=run"
-    )
+    succeed("evaluate", "--config-dir", "mine", "+terms=launch", *SMALL, "report=false", "hydra.run.dir=run")
     assert result("run")["config"]["terms"]["launch"]["weight"] == 2
 
 
@@ -160,7 +172,7 @@ def test_a_stored_term_does_not_put_the_working_directory_on_the_path(mine):
         "--config-dir",
         "mine",
         "experiment=launch",
-        *SMALL[1:],
+        *SMALL,
         "report=false",
         "hydra.run.dir=run",
     )

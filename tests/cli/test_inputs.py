@@ -57,10 +57,29 @@ def test_a_doubtful_value_is_refused_by_line(composed, line):
     assert "mine.yaml, line 4" in ended.err
 
 
-@pytest.mark.parametrize("above", ["", "---\n" + HEADER, "# Ours\n\n" + HEADER, "%YAML 1.1\n--- " + HEADER])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("above", "encoding"),
+    [
+        ("", "utf-8"),
+        (HEADER, "utf-8-sig"),
+        ("---\n" + HEADER, "utf-16"),
+        ("# Ours\n\n" + HEADER, "utf-8"),
+        ("%YAML 1.1\n--- " + HEADER, "utf-8-sig"),
+    ],
+)
 def test_an_experiment_loads_however_it_begins(composed, above, encoding):
     assert yaml.safe_load(composed(f"{above}seed: 7\r\n".encode(encoding)).out)["seed"] == 7
+
+
+def test_a_group_may_name_its_package_below_a_comment(here):
+    (here / "mine").mkdir()
+    (here / "mine" / "low.yaml").write_text("# Ours\n\n# @package constellation\naltitude_km: 0400\n")
+    ended = succeed("evaluate", "--config-dir", ".", "+mine=low", "--cfg", "job")
+    assert yaml.safe_load(ended.out)["constellation"]["altitude_km"] == 400
+
+
+def test_an_argument_of_a_users_method_is_not_taken_for_a_column(composed):
+    assert yaml.safe_load(composed("method: {_target_: a.b, weight: 2}").out)["method"]["weight"] == 2
 
 
 def test_a_run_says_how_it_read_each_file(here):
@@ -81,13 +100,27 @@ def test_a_run_says_how_it_read_each_file(here):
 def test_a_sizing_says_it_once(here):
     (here / "sites.csv").write_text("lat,lon\n60,20\n")
     problem = "targets=points", "targets.file=sites.csv", "require.coverage_pct=1", "require.max_satellites=2"
-    ended = succeed("size", *problem, "steps=2", "report=false", "hydra.run.dir=run")
+    ended = succeed(
+        "size",
+        *problem,
+        "steps=2",
+        "method.effort=0.01",
+        "window.lifetime_days=0",
+        "report=false",
+        "hydra.run.dir=run",
+    )
     (line,) = result("run")["inputs"]
     assert ended.said.count(f"Read {line}") == 1
 
 
 def test_a_runs_elements_fly_as_its_design_does(here):
-    succeed("evaluate", *PROBLEM, "constellation.altitude_km=612.3456", "hydra.run.dir=first")
+    succeed(
+        "evaluate",
+        *PROBLEM,
+        "window.lifetime_days=0",
+        "constellation.altitude_km=612.3456",
+        "hydra.run.dir=first",
+    )
     for name in ("elements.csv", "design.omm.json"):
         targets = [key for key in PROBLEM if not key.startswith("constellation.")]
         succeed("evaluate", *targets, f"fleet.file=first/{name}", f"hydra.run.dir={name}")

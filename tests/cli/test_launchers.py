@@ -9,11 +9,12 @@ from contextlib import nullcontext, suppress
 
 import joblib
 import pytest
-from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
+from cli.command import COMMAND, HANG_S, PROBLEM, TINY, outcome, result, run, spawn, succeed
 
-from orbitune.cli import workers
+from orbitune.cli import launchers
 from orbitune.signals import Signals, handled_by
 
+QUICK = ("method.evaluations=12", "method.effort=0.01")
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 # Hydra calls this in each worker.
 SPY = """
@@ -28,9 +29,8 @@ class Spy(Callback):
 """
 
 
-@pytest.mark.slow
 def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
-    sweep = "optimize", "-m", *PROBLEM, "steps=6", "method.evaluations=12", "method=gradient,sa,ga"
+    sweep = "optimize", "-m", *PROBLEM, *QUICK, "method=sa,ga,cma"
     succeed(*sweep, "hydra.sweep.dir=serial")
     (here / "spy.py").write_text(SPY)
     spy = "+hydra.callbacks.spy._target_=spy.Spy"
@@ -47,13 +47,13 @@ def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
     ("send", "number", "status"),
     [
         (os.killpg, signal.SIGINT, 130),
-        pytest.param(os.kill, signal.SIGTERM, 143, marks=pytest.mark.slow),
-        pytest.param(os.kill, signal.SIGKILL, -9, marks=pytest.mark.slow),
+        (os.kill, signal.SIGTERM, 143),
+        (os.kill, signal.SIGKILL, -9),
     ],
 )
 def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, status, here):
     """A terminal sends Ctrl-C to the whole group, and `kill` reaches only the first process."""
-    endless = "method=sa", "method.evaluations=10000000", "seed=0,1,2"
+    endless = "method=sa", "method.evaluations=10000000", "method.effort=0.01", "seed=0,1,2"
     command = [*COMMAND, "optimize", "-m", *TINY, *endless, *JOBLIB, "hydra.sweep.dir=sweep"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as sweep:
         try:
@@ -74,26 +74,29 @@ def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, 
     assert not (here / "sweep" / "2" / "settings.json").exists()
 
 
-@pytest.mark.slow
-def test_submitit_runs_jobs_and_reports_a_failed_one(finished, here):
+def test_submitit_runs_jobs_and_reports_a_failed_one(here):
     jobs = "seed=0,-1", "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=20"
-    ended = spawn("optimize", "-m", *TINY, *METHODS["sa"], *jobs, "hydra.sweep.dir=sweep")
+    ended = run("optimize", "-m", *TINY, "method=sa", *QUICK, *jobs, "hydra.sweep.dir=sweep")
     assert ended.status == 2
     assert ended.said[-1].startswith("Job 1 (seed=-1): seed: must be greater than or equal to 0")
-    assert outcome("sweep/0") == outcome(finished("sa"))
+    succeed("optimize", *TINY, "method=sa", *QUICK, "hydra.run.dir=alone")
+    assert outcome("sweep/0") == outcome("alone")
+
+
+def stand_in(folder, monkeypatch, **scripts):
+    """Put shell scripts in the place of SLURM's commands."""
+    for name, text in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
 
 
 def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch):
     """A stand-in for `sbatch` takes its options from the script, runs it, and then refuses it."""
-    stand_ins = {
-        "sbatch": 'sed -n "s/^#SBATCH //p" "$1" >options; SLURM_CPUS_PER_TASK=3 sh "$1"; '
-        "echo no partition >&2; exit 1",
-        "srun": 'echo "$OMP_NUM_THREADS" "$@" >started',
-    }
-    for name, text in stand_ins.items():
-        (here / name).write_text(f"#!/bin/sh\n{text}\n")
-        (here / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{here}{os.pathsep}{os.environ['PATH']}")
+    sbatch = (
+        'sed -n "s/^#SBATCH //p" "$1" >options; SLURM_CPUS_PER_TASK=3 sh "$1"; echo no partition >&2; exit 1'
+    )
+    stand_in(here, monkeypatch, sbatch=sbatch, srun='echo "$OMP_NUM_THREADS" "$@" >started')
     status, _, err = run("optimize", "-m", "seed=1,2,3", "hydra/launcher=slurm_gpu")
     assert status == 1
     assert "Error: hydra/launcher: " in err
@@ -106,14 +109,30 @@ def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch
     assert sys.executable in started
 
 
+@pytest.mark.parametrize(
+    ("sacct", "fate"),
+    [
+        ("exit 1", "was cancelled or killed"),
+        ("printf 'JobID|State|NodeList\\n7_0|FAILED|a\\n7_1|FAILED|a\\n'", "ended as FAILED"),
+    ],
+)
+def test_slurm_jobs_that_leave_no_result_each_count_as_failed(sacct, fate, here, monkeypatch):
+    stand_in(here, monkeypatch, sbatch="echo Submitted batch job 7", srun="", squeue="", sacct=sacct)
+    monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
+    status, _, err = run("optimize", "-m", "seed=1,2", "hydra/launcher=slurm_cpu")
+    assert status == 1
+    for job in (0, 1):
+        assert f"Job {job} (seed={job + 1}): SLURM's job 7_{job} {fate}, and left no result." in err
+
+
 @pytest.mark.parametrize("is_deferred", [False, True])
 def test_a_worker_that_is_stopping_ignores_the_same_ctrl_c_from_the_sweep(is_deferred, monkeypatch):
     """It gets one signal from the terminal, and one that the sweep passes on."""
-    monkeypatch.setattr(workers, "_is_worker", lambda process: True)
-    monkeypatch.setattr(workers, "_between_jobs", Signals())
+    monkeypatch.setattr(launchers, "_is_worker", lambda process: True)
+    monkeypatch.setattr(launchers, "_between_jobs", Signals())
     monkeypatch.setattr(Signals, "any_arrived", False, raising=False)
     saved = []
-    with handled_by(lambda *_: None), suppress(KeyboardInterrupt), workers.stoppable_job(os.getppid()):
+    with handled_by(lambda *_: None), suppress(KeyboardInterrupt), launchers.stoppable_job(os.getppid()):
         try:
             with Signals().deferred() if is_deferred else nullcontext():
                 signal.raise_signal(signal.SIGINT)

@@ -26,6 +26,7 @@ WRONG = {
     "--config-dir nowhere": "--config-dir: nowhere is not a folder",
     "-m seed=1,2 trainer=ddp": "trainer.devices: DDP cannot be combined with -m. DDP spreads one design",
     "-m seed=-1,-2": "seed: must be greater than or equal to 0",
+    "-m seed=interval(1,3)": "seed=interval(1,3): needs a sweeper",
     "-m seed=range(3,1)": "seed=range(3,1): has no values",
     "-m hydra/launcher=joblib hydra.launcher.n_jobs=0": "hydra.launcher.n_jobs: must be at least 1",
 }

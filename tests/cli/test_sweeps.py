@@ -7,7 +7,7 @@ import pytest
 from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
 from runs.stops import STOP_AT, counting
 
-SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"])
+SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"], "method.effort=0.01")
 
 
 def test_a_failing_job_leaves_its_reason_and_a_rerun_does_only_that_job(here):
@@ -37,7 +37,8 @@ def test_a_job_whose_loss_overflows_fails_the_sweep_with_status_1(here):
     assert "not finite" in err.splitlines()[-1]
 
 
-def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
+def test_an_interrupted_sweep_goes_on_as_its_message_says(here):
+    succeed(*SWEEP, "seed=0", "hydra.sweep.dir=whole")
     with counting("sa", signal.SIGINT):
         stopped = run(*SWEEP, "seed=0,1")
     (sweep,) = (here / "outputs").iterdir()
@@ -47,11 +48,12 @@ def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
     with counting("sa") as done:
         succeed(*SWEEP, "seed=0,1", *shlex.split(stopped.err.partition("again with")[2]))
     assert len(done) == sum(result(sweep / job)["evaluations"] for job in "01") - STOP_AT
-    assert outcome(sweep / "0") == outcome(finished("sa"))
+    assert outcome(sweep / "0") == outcome("whole/0")
 
 
 def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
     succeed(*SWEEP, "seed=0", "hydra.sweep.dir=sweep")
+    assert "seed=0" in (here / "sweep" / "multirun.yaml").read_text()
     before = contents("sweep")
     status, _, err = run(*SWEEP, "seed=5", "hydra.sweep.dir=sweep")
     assert status == 2
@@ -69,7 +71,7 @@ def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
         (["method=sa,ga"], False),
     ],
 )
-def test_a_life_that_differs_only_through_the_method_is_warned_of(varied, is_warned, here, monkeypatch):
-    monkeypatch.setattr("orbitune.cli.sweep._launched", lambda launcher, jobs, task: [])
+def test_a_life_that_differs_only_through_the_method_is_warned_of(varied, is_warned, dry_run):
     warning = "Warning: The methods do not solve the same problem: method=search designs for a life of 365"
-    assert (warning in succeed("optimize", "-m", *varied).err) == is_warned
+    ended = dry_run("optimize", "-m", *varied)
+    assert (ended.status, warning in ended.err) == (0, is_warned)

@@ -22,7 +22,7 @@ def test_help_a_mistake_and_evaluate_never_import_torch(here):
 
 
 def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
-    ended = spawn("optimize", *TINY, *METHODS["gradient"])
+    ended = spawn("optimize", *TINY, *METHODS["gradient"], "method.effort=0.01")
     assert (ended.status, ended.said, ended.err.count(UNSEEN)) == (0, [], 1)
     (folder,) = (here / "outputs").iterdir()
     assert [path.name for path in here.iterdir()] == ["outputs"]
@@ -37,7 +37,9 @@ def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
 
 def test_a_patterns_searched_elements_are_said_in_words(here):
     free = "constellation.altitude_km=[500,900]", "constellation.inclination_deg=[40,90]"
-    out = succeed("optimize", *TINY, *free, "method=gradient", "steps=0", "hydra.run.dir=run").out
+    out = succeed(
+        "optimize", *TINY, *free, "method.effort=0.01", "method=gradient", "steps=1", "hydra.run.dir=run"
+    ).out
     found = result("run")["best_walker_pattern"]["elements"]
     (line,) = (line for line in out.splitlines() if line.startswith("Best Walker pattern"))
     assert f"altitude {round(found['altitude_km'], 2):g} km" in line

@@ -9,8 +9,6 @@ import yaml
 from cli.command import METHODS, TINY, contents, result, rows, run, spawn, succeed
 from runs.stops import counting
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 TUNE = ("sweep=tune", "experiment=free", "--config-dir", ".", *TINY, "hydra.sweep.dir=sweep")
 # Hydra finds no plugin of this name, as if it were not installed.
 WITHOUT_PLUGIN = """
@@ -33,7 +31,7 @@ def best(here):
 
 
 def test_the_ready_config_finds_the_job_with_the_lowest_verified_loss(here):
-    ended = succeed("optimize", *TUNE, *METHODS["gradient"], "hydra.sweeper.n_trials=3")
+    ended = succeed("optimize", *TUNE, *METHODS["gradient"], "method.effort=0.01", "hydra.sweeper.n_trials=3")
     results = [result(f"sweep/{job}") for job in range(3)]
     losses = [each["verified_loss"] for each in results]
     assert len(set(losses)) == len(rows("sweep/runs.csv")) == 3
@@ -60,19 +58,19 @@ def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
     assert best(here)["best_value"] == min(losses)
 
 
-@pytest.mark.slow
 def test_workers_let_a_named_option_win_and_return_their_losses(here):
     (here / "experiment" / "free.yaml").write_text("# @package _global_\ntargets: {latitude_deg: [0, 50]}\n")
     trials = "hydra.sweeper.n_trials=3", "constellation.inclination_deg=interval(20.,80.)"
-    ended = spawn("evaluate", *TUNE, *trials, "targets=europe", "hydra/launcher=joblib")
+    ended = spawn(
+        "evaluate", *TUNE, *trials, "window.lifetime_days=0", "targets=europe", "hydra/launcher=joblib"
+    )
     assert ended.status == 0, ended.err
     assert ended.err.count("targets=europe drops") == 1
     assert best(here)["best_value"] == min(result(f"sweep/{job}")["validation_loss"] for job in range(3))
 
 
-@pytest.mark.slow
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
-    command = "optimize", *TUNE, *METHODS["sa"], "hydra.sweeper.n_trials=2"
+    command = "optimize", *TUNE, *METHODS["sa"], "method.effort=0.01", "hydra.sweeper.n_trials=2"
     with counting("sa", signal.SIGINT):
         stopped = run(*command)
     assert (stopped.status, result("sweep/0")["status"]) == (130, "interrupted")

@@ -7,13 +7,10 @@ import pytest
 from cli.command import result, rows, spawn, succeed
 from cli.test_docs import ROOT, blocks, commands
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 TUTORIALS = ROOT / "docs" / "tutorials"
 SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 
 
-@pytest.mark.slow
 def test_a_spreadsheet_becomes_a_report(here):
     page = TUTORIALS / "spreadsheet.md"
     (here / "ports.csv").write_text(blocks(page, "csv")[0], "utf-8")
@@ -22,7 +19,7 @@ def test_a_spreadsheet_becomes_a_report(here):
     (quoted,) = blocks(page, "text")
     assert " ".join(quoted.split()) in succeed(*check, *SMALL, "report=false").said
 
-    table = succeed(*design, *SMALL, "steps=4").out
+    table = succeed(*design, *SMALL, "steps=4", "method.effort=0.01").out
     for row in ("Coverage", "Mean longest gap", "Worst gap", "Mean wait", "Targets never seen"):
         assert row in table
     assert "Durban" in (here / "outputs" / "ports" / "report.html").read_text("utf-8")
@@ -38,7 +35,6 @@ def test_a_spreadsheet_becomes_a_report(here):
     assert rows("outputs/ports-passes/access.csv")
 
 
-@pytest.mark.slow
 def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
     page = TUTORIALS / "ablation.md"
     (here / "mine" / "experiment").mkdir(parents=True)
@@ -46,7 +42,7 @@ def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
     (here / "mine" / "experiment" / "nodes.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
     monkeypatch.setattr(sys, "path", [*sys.path])
     trial, sweep, summarize = commands(page)
-    few = (*SMALL, "steps=8", "targets.count=16", "report=false")
+    few = (*SMALL, "steps=8", "method.effort=0.01", "targets.count=16", "report=false")
 
     succeed(*trial, *few)
     assert "soft_node_spread" in rows("outputs/nodes-trial/history.csv")[0]

@@ -1,30 +1,15 @@
 """A key on the command line is refused if none of the command's jobs uses it."""
 
 import re
-import shlex
 from pathlib import Path
 
 import pytest
-from cli.command import run, succeed
-from cli.test_docs import PAGES, commands
+from cli.command import run
 
-from orbitune.cli import job
-
-
-@pytest.fixture(autouse=True)
-def no_work(monkeypatch, here):
-    monkeypatch.setattr(job, "_run", lambda *arguments: None)
-    monkeypatch.setattr("orbitune.cli.studies.show_summary", lambda folder: None)
+GRID = "sweep=hyperparameters objective.beta_min=3 objective.tau_revisit_deg=1"  # it varies the rate alone
 
 
-def refused(*arguments):
-    ended = run(*arguments)
-    keys = re.findall(r"([\w., ]+): would have no effect", ended.err.removeprefix("Error: "))
-    assert ended.status == (2 if keys else 0), ended.err
-    return [key for line in keys for key in line.split(", ")]
-
-
-def test_the_refusal_gives_the_reason_and_leaves_nothing():
+def test_the_refusal_gives_the_reason_and_leaves_nothing(here):
     ended = run("optimize", "-m", "descent.learning_rate=0.01,0.1", "hydra.sweep.dir=sweep")
     assert ended.err == (
         "Error: descent.learning_rate: would have no effect, as `optimize method=search` chooses its own "
@@ -66,8 +51,8 @@ def test_the_refusal_gives_the_reason_and_leaves_nothing():
         ("landscape method=gradient czml=true logger=wandb", "czml logger"),
         ("optimize -m method=search,sa method.evaluations=10 trade.designs=5", "trade.designs"),
         ("optimize -m seed=1,2 name=job${hydra:job.num} method.evaluations=10", "method.evaluations"),
-        ("optimize sweep=hyperparameters optimizer.lr=0.1 objective.beta_min=3", "descent.learning_rate"),
-        ("optimize sweep=hyperparameters method=search objective.beta_min=3 descent.learning_rate=0.1", ""),
+        (f"optimize {GRID} optimizer.lr=0.1", "descent.learning_rate"),
+        (f"optimize {GRID} method=search descent.learning_rate=0.1", ""),
         ("optimize method=ga method.effort=0.5", ""),
         ("evaluate method.effort=0.5 seed=3", "method.effort"),
         ("evaluate -m seed=1,2", "seed"),
@@ -76,20 +61,12 @@ def test_the_refusal_gives_the_reason_and_leaves_nothing():
         ("optimize sweep=tune method=search", "descent.learning_rate"),
     ],
 )
-def test_only_unused_keys_are_refused(command, unused):
-    assert refused(*command.split()) == unused.split()
+def test_only_unused_keys_are_refused(command, unused, dry_run):
+    ended = dry_run(*command.split())
+    lines = re.findall(r"([\w., ]+): would have no effect", ended.err.removeprefix("Error: "))
+    assert [key for line in lines for key in line.split(", ")] == unused.split()
+    assert ended.status == (2 if unused else 0), ended.err
 
 
-def test_keys_from_a_runs_folder_are_not():
-    succeed("evaluate", f"design={Path(__file__).parents[1] / 'runs/stored/v3/genetic'}")
-
-
-@pytest.mark.slow
-def test_the_docs_commands_are_not():
-    for page in PAGES:
-        inline = re.findall(r"`orbitune (\w+ [^`]+)`", page.read_text("utf-8"))
-        for arguments in commands(page) + [shlex.split(line) for line in inline]:
-            arguments = [word for word in arguments if not word.startswith("hydra/launcher=")]
-            if "sweep=benchmark" in arguments:  # of 140 jobs
-                arguments += ["seed=1", "experiment=benchmark/ports"]
-            assert "would have no effect" not in run(*arguments).err, arguments
+def test_keys_from_a_runs_folder_are_not(dry_run):
+    assert dry_run("evaluate", f"design={Path(__file__).parents[1] / 'runs/stored/v3/genetic'}").status == 0

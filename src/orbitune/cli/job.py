@@ -1,4 +1,4 @@
-"""One job, as Hydra calls it: by itself, or in a sweep."""
+"""One job, by itself or in a sweep: from its composed config to settings, a run and an exit status."""
 
 import logging
 import math
@@ -6,64 +6,86 @@ import os
 import shlex
 import sys
 import traceback
-from collections.abc import Sequence
-from contextlib import chdir
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Self
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import run_job
+from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
 import orbitune
-from orbitune.cli.configs import settings_of, task_overrides
-from orbitune.cli.messages import FAILED, WRONG_INPUT, is_explained, own_messages
-from orbitune.cli.overrides import as_typed
+from orbitune.cli.composition import composing
+from orbitune.cli.launchers import stoppable_job
+from orbitune.cli.messages import FAILED, WRONG_INPUT, is_explained, own_messages, report_failure
+from orbitune.cli.spelling import as_typed, escape_interpolation, key_of
 from orbitune.cli.unused import check_keys_are_used
-from orbitune.cli.workers import stoppable_job
 from orbitune.errors import InputError
-from orbitune.settings.root import Settings
+from orbitune.settings.base import Role, dotted
+from orbitune.settings.constellation import EXCLUDES, ONE_COUNT
+from orbitune.settings.root import Settings, role_of
 from orbitune.settings.running import INERT
 from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class SingleTask:
-    job: str
-    command: str
+def run_single(command: str, command_line: str, config: DictConfig, context: HydraContext) -> int:
+    """Run a command that is no sweep, and return its exit status. A resumed run stays in its folder."""
+    with composing():
+        names_folder = "hydra.run.dir" in map(key_of, config.hydra.overrides.hydra)
+        key = "resume" if config.get("resume") and not names_folder else "hydra.run.dir"
+        folder = Path(str(OmegaConf.select(config, key, throw_on_missing=True))).expanduser().absolute()
+        config.hydra.mode = RunMode.RUN
+        config.hydra.run.dir = escape_interpolation(str(folder))
+    with writable_folder(folder, key):
+        context.callbacks.on_run_start(config=config, config_name=config.hydra.job.config_name)
+        ended = run_job(partial(_single_task, command, command_line), config, "hydra.run.dir", None, context)
+        context.callbacks.on_run_end(
+            config=config, config_name=config.hydra.job.config_name, job_return=ended
+        )
+    return int(ended.return_value)
 
-    def __call__(self, config: DictConfig) -> int:
-        settings, folder = _settings(config), Path(HydraConfig.get().runtime.output_dir)
-        check_keys_are_used(self.job, [(task_overrides(HydraConfig.get()), settings)])
-        try:
-            result = _run(self.job, settings, folder, self.command)
-        except KeyboardInterrupt as error:
-            if (folder / "settings.json").exists():
-                # A folder cannot supply the user's code, so then the command must name it again.
-                command = self.command if settings.user_targets else f"orbitune {self.job}"
-                resume = shlex.quote(f"resume={folder}")
-                error.add_note(f"Continue with: {command.removesuffix(f' {resume}')} {resume}")
-            raise
+
+def _single_task(command: str, command_line: str, config: DictConfig) -> int:
+    hydra = HydraConfig.get()
+    folder = Path(hydra.runtime.output_dir)
+    settings = None
+    try:
+        settings = _job_settings(config)
+        check_keys_are_used(command, [(task_overrides(hydra), settings)])
+        result = _run(command, settings, folder, command_line)
         if result is None:
             return 0
         from orbitune.cli.closing import show_result
 
         show_result(result, folder)
-        if self.job == "size":
+        if command == "size":
             from orbitune.cli.studies import show_sizing
 
             show_sizing(result, folder)
         return FAILED if result.status == "failed" else 0
+    except Exception as error:  # Hydra would add a message of its own
+        return report_failure(error)
+    except KeyboardInterrupt as error:
+        if settings and (folder / "settings.json").exists():
+            # A folder cannot supply the user's code, so then the whole command must be given again.
+            again = command_line if settings.user_targets else f"orbitune {command}"
+            resume = shlex.quote(f"resume={folder}")
+            error.add_note(f"Continue with: {again.removesuffix(f' {resume}')} {resume}")
+        raise
 
 
-class Ending(float):
+class JobOutcome(float):
     """What a sweep's job returns: its loss, as a number that also says how the job ended.
 
     A job without a loss, such as one that failed, is infinite. A sweeper takes that for the worst and goes
-    on, whereas NaN would end Optuna's. In a tuning the loss is that of the validation days.
+    on, whereas NaN would end Optuna's.
     """
 
     label: str
@@ -72,95 +94,164 @@ class Ending(float):
 
     @classmethod
     def of(cls, label: str, status: int = 0, reason: str | None = None, loss: float | None = None) -> Self:
-        ending = cls(math.inf if loss is None else loss)
-        ending.label, ending.status, ending.reason = label, status, reason
-        return ending
+        outcome = cls(math.inf if loss is None else loss)
+        outcome.label = label
+        outcome.status = status
+        outcome.reason = reason
+        return outcome
 
 
 @dataclass(frozen=True)
 class SweepTask:
-    """One job of a sweep. A failure is recorded and returned, so that the other jobs go on."""
+    """The function that a launcher calls for each job. It returns a failure, so that the other jobs go on."""
 
-    job: str
+    command: str
     flags: tuple[str, ...]  # those that say where the configs are
-    sweep: Path
-    shared: frozenset[str]  # the overrides that every job has
+    folder: Path  # the sweep's
+    varied_keys: frozenset[str]
     launcher_pid: int
-    is_tuning: bool = False
+    is_tuning: bool
 
     def label(self, number: int, overrides: Sequence[str]) -> str:
-        varied = " ".join(override for override in overrides if override not in self.shared)
+        """Return what messages call a job, such as "Job 2 (seed=3)"."""
+        varied = " ".join(override for override in overrides if key_of(override) in self.varied_keys)
         return f"Job {number} ({varied})" if varied else f"Job {number}"
 
-    def __call__(self, config: DictConfig) -> Ending:
+    def __call__(self, config: DictConfig) -> JobOutcome:
         hydra = HydraConfig.get()
-        overrides, folder = task_overrides(hydra), Path(hydra.runtime.output_dir)
+        overrides = task_overrides(hydra)
+        folder = Path(hydra.runtime.output_dir)
         label = self.label(hydra.job.num, overrides)
-        command = shlex.join(["orbitune", self.job, *self.flags, *map(as_typed, overrides)])
+        command_line = shlex.join(["orbitune", self.command, *self.flags, *map(as_typed, overrides)])
         with own_messages(), stoppable_job(self.launcher_pid):
             try:
-                settings = _settings(config)
-                group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.sweep.name
-                settings = settings.replace({"logger.group": group})
-                result = _run(self.job, settings, folder, command, self)
+                settings = _job_settings(config)
+                group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
+                result = _run(
+                    self.command, settings.replace({"logger.group": group}), folder, command_line, self
+                )
             except Exception as error:
                 if not is_explained(error):
                     traceback.print_exception(error)
+                log.info("%s failed.", label)
                 status = WRONG_INPUT if isinstance(error, InputError) else FAILED
-                log.info("%s failed.", label)
-                return Ending.of(label, status, self._record(error, config, folder, command))
-            if result and result.status == "failed":
-                log.info("%s failed.", label)
-                return Ending.of(label, FAILED, result.error)
+                return JobOutcome.of(label, status, self._record_failure(error, config, folder, command_line))
             if result is None:
-                return Ending.of(label)
+                return JobOutcome.of(label)
+            if result.status == "failed":
+                log.info("%s failed.", label)
+                return JobOutcome.of(label, FAILED, result.error)
             if metrics := result.verified:
                 log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
-            is_validated = result.validation_loss is not None
-            return Ending.of(label, loss=result.validation_loss if is_validated else result.verified_loss)
+            # A tuning chooses by the validation days, so that the test days stay unseen.
+            loss = result.verified_loss if result.validation_loss is None else result.validation_loss
+            return JobOutcome.of(label, loss=loss)
 
-    def _record(self, error: Exception, config: DictConfig, folder: Path, command: str) -> str:
-        """Returns the reason. A job that took its folder has recorded it, and another run's is left alone."""
+    def _record_failure(self, error: Exception, config: DictConfig, folder: Path, command_line: str) -> str:
+        """Write result.json, unless this job or another run has taken the folder, and return the reason."""
         from orbitune.runs.folder import has_records
         from orbitune.runs.run import failure
         from orbitune.runs.store import write_summary
 
-        fields: dict[str, Any] = {"job": self.job, "command": command} | failure(error)
-        if self.job not in STUDIES and not has_records(folder):
+        fields: dict[str, Any] = {"job": self.command, "command": command_line} | failure(error)
+        if self.command not in STUDIES and not has_records(folder):
             fields["config"] = OmegaConf.to_container(config)
             write_summary(folder, orbitune.Result(**fields))
         return str(fields["error"])
 
 
-def _settings(config: DictConfig) -> Settings:
-    hydra = HydraConfig.get()
-    with chdir(hydra.runtime.cwd):  # paths are meant from where the command was typed
-        settings = settings_of(config, task_overrides(hydra))
-    # The user's own modules may lie beside their configs, or where they are.
-    folders = [source.path for source in hydra.runtime.config_sources if source.provider == "command-line"]
-    modules = {target.partition(".")[0] for target in settings.user_targets if not target.startswith(INERT)}
-    for folder in (*folders, hydra.runtime.cwd):
-        is_home = any(PathFinder.find_spec(name, [folder]) for name in modules)
-        if is_home and folder not in sys.path:
-            sys.path.append(folder)
-    return settings
-
-
 def _run(
-    job: str, settings: Settings, folder: Path, command: str, task: SweepTask | None = None
+    command: str, settings: Settings, folder: Path, command_line: str, task: SweepTask | None = None
 ) -> "orbitune.Result | None":
     from orbitune.runs import run
 
-    sweep = run.Sweep(task.sweep, task.is_tuning) if task else None
-    tokens = run.command.set(command), run.sweep.set(sweep)
+    sweep = run.Sweep(task.folder, task.is_tuning) if task else None
+    tokens = run.command.set(command_line), run.sweep.set(sweep)
     try:
-        if job in STUDIES:
+        if command in STUDIES:
             from orbitune.cli.studies import run_study
 
-            run_study(job, settings, folder)
+            run_study(command, settings, folder)
             return None
-        result: orbitune.Result = getattr(orbitune, job)(settings, folder)
+        result: orbitune.Result = getattr(orbitune, command)(settings, folder)
         return result
     finally:
         run.command.reset(tokens[0])
         run.sweep.reset(tokens[1])
+
+
+def _job_settings(config: DictConfig) -> Settings:
+    """Return the running job's settings, and make the user's modules that they name importable."""
+    hydra = HydraConfig.get()
+    with chdir(hydra.runtime.cwd):  # paths are relative to where the command was typed
+        settings = settings_of(resolved_values(config), task_overrides(hydra))
+    modules = {target.partition(".")[0] for target in settings.user_targets if not target.startswith(INERT)}
+    config_folders = [
+        source.path for source in hydra.runtime.config_sources if source.provider == "command-line"
+    ]
+    for folder in (*config_folders, hydra.runtime.cwd):
+        if folder not in sys.path and any(PathFinder.find_spec(module, [folder]) for module in modules):
+            sys.path.append(folder)
+    return settings
+
+
+def task_overrides(hydra: Any) -> list[str]:
+    """Return the overrides of settings from the `hydra` section, with their interpolations left alone."""
+    overrides: Any = OmegaConf.to_container(hydra.overrides.task)
+    return list(overrides)
+
+
+def resolved_values(config: DictConfig) -> Any:
+    """Return a composed config as nested plain values, without Hydra's own section."""
+    with composing():
+        job_config = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        return OmegaConf.to_container(job_config, resolve=True, throw_on_missing=True)
+
+
+def settings_of(values: dict[str, Any], overrides: list[str]) -> Settings:
+    """Validate a job's values. A run's folder in `resume` or `design` supplies any left at its default."""
+    typed = set(map(key_of, overrides))
+    flat = dotted(values)
+    for key in (f"constellation.{count}" for count in EXCLUDES["plane_sizes"]):
+        # `Settings` cannot tell a typed count from the default.
+        if key in typed and flat.get(key) and flat.get("constellation.plane_sizes"):
+            raise InputError(f"{key}: {ONE_COUNT}.")
+    source = values.get("resume") or values.get("design")
+    with composing():
+        folder = Path(str(source)).expanduser()
+        is_run = source and (folder / "settings.json").is_file()
+    if not is_run:
+        return Settings(**values)
+    from orbitune.runs.folder import stored_settings
+    from orbitune.runs.store import as_afterwards
+
+    stored = stored_settings(folder)
+    left_out = {"resume", *typed}  # a group that is chosen anew, as by targets=europe, replaces its section
+    if not values.get("resume"):
+        stored = as_afterwards(folder, stored)
+        left_out |= {"design", "callbacks", *(key for key in stored if role_of(key) is Role.RECORDING)} - {
+            "name"
+        }
+    defaults = dotted(Settings().as_dict()) | {"method._target_": None}
+    changes = {key: value for key, value in flat.items() if key in typed or value != defaults.get(key, ...)}
+    return Settings(**{key: value for key, value in stored.items() if key not in left_out}).replace(changes)
+
+
+@contextmanager
+def writable_folder(folder: Path, key: str) -> Iterator[None]:
+    """Make a folder before Hydra does, to refuse one that cannot be made, and remove it if it stays empty."""
+    created: list[Path] = []
+    try:
+        try:
+            created = [path for path in (folder, *folder.parents) if not path.exists()]
+            folder.mkdir(parents=True, exist_ok=True)
+            problem = None if os.access(folder, os.W_OK) else "Permission denied"
+        except OSError as error:
+            problem = error.strerror
+        if problem:
+            raise InputError(f"{key}: cannot write to {folder} ({problem}). Choose another folder.")
+        yield
+    finally:
+        for path in created:
+            with suppress(OSError):
+                path.rmdir()

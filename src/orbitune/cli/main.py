@@ -1,5 +1,6 @@
-"""The `orbitune` command. The first word picks the job, and the rest goes to Hydra."""
+"""The `orbitune` command. The first word picks the command, and the rest goes to Hydra."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -30,24 +31,39 @@ COMMANDS = ("optimize", "evaluate", "size", "trade", "reconfigure", "landscape",
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Returns 0 when done, 2 for wrong input, 1 for another failure, or 128 + a signal."""
-    job, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if job in ("--help", "-h", "help", "--version"):
-        print(f"orbitune {metadata.version('orbitune')}" if job == "--version" else USAGE.rstrip())
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("--help", "-h", "help", "--version"):
+        print(f"orbitune {metadata.version('orbitune')}" if command == "--version" else USAGE.rstrip())
         return 0
     with own_messages(), progress.shown(True), handled_by(interrupt):
         try:
-            return _dispatch(job, rest)
+            if command not in COMMANDS:
+                raise InputError(
+                    f"{command}: no such command. The first word is one of {', '.join(COMMANDS)}."
+                )
+            return _summarize(rest) if command == "summarize" else _run_with_hydra(command, rest)
         except (Exception, KeyboardInterrupt) as error:
             return report_failure(error)
 
 
-def _dispatch(job: str, arguments: list[str]) -> int:
-    if job not in COMMANDS:
-        raise InputError(f"{job}: no such command. The first word is one of {', '.join(COMMANDS)}.")
-    if job == "summarize":
-        from orbitune.cli.studies import summarize_command
+def _summarize(arguments: list[str]) -> int:
+    from orbitune.cli.studies import summarize_command
 
-        return summarize_command(arguments)
-    from orbitune.cli.sweep import launch
+    return summarize_command(arguments)
 
-    return launch(job, arguments)
+
+def _run_with_hydra(command: str, arguments: list[str]) -> int:
+    # Imported here, so that the usage is printed at once.
+    from hydra.types import RunMode
+
+    from orbitune.cli.composition import compose_command
+    from orbitune.cli.job import run_single
+    from orbitune.cli.sweep import run_sweep
+
+    with compose_command(command, arguments) as composed:
+        if composed is None:
+            return 0
+        if composed.config.hydra.mode == RunMode.MULTIRUN:
+            return run_sweep(command, composed.flags, composed.config, composed.context)
+        command_line = shlex.join(["orbitune", command, *arguments])
+        return run_single(command, command_line, composed.config, composed.context)

@@ -44,7 +44,8 @@ def test_every_key_has_a_line_with_a_description():
     listed, known = keys(yaml.safe_load(f"name:{text}")), keys(orbitune.Settings().as_dict())
     del listed["method"]["_target_"]  # the settings leave it out while it is null
     assert listed == known | {"optimizer": {}}
-    assert re.findall(r"^ *(\w+):[^#\n]*$", text, re.M) == []
+    # The elements under `start` and `share` have the description of their section.
+    assert re.findall(r"^ {0,2}(\w+):[^#\n]*$", text, re.M) == []
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_every_job_of_a_ready_grid_validates_and_differs(command, count, dry_run
     valid = []
     monkeypatch.setattr("orbitune.cli.sweep.check_keys_are_used", lambda _, jobs, exempt: valid.extend(jobs))
     assert dry_run("optimize", *command.split()).status == 0
-    assert len({settings.model_dump_json() for _, settings in valid}) == len(valid) == count
+    assert len({repr(settings) for _, settings in valid}) == len(valid) == count
 
 
 def test_a_users_config_wins_over_a_shipped_one_of_the_same_name(here):

@@ -93,9 +93,8 @@ def stand_in(folder, monkeypatch, **scripts):
 
 def test_the_slurm_launcher_asks_for_an_array_with_a_gpu_a_job(here, monkeypatch):
     """A stand-in for `sbatch` takes its options from the script, runs it, and then refuses it."""
-    sbatch = (
-        'sed -n "s/^#SBATCH //p" "$1" >options; SLURM_CPUS_PER_TASK=3 sh "$1"; echo no partition >&2; exit 1'
-    )
+    sbatch = 'sed -n "s/^#SBATCH //p" "$1" >options; SLURM_CPUS_PER_TASK=3 sh "$1"; '
+    sbatch += "echo no partition >&2; exit 1"
     stand_in(here, monkeypatch, sbatch=sbatch, srun='echo "$OMP_NUM_THREADS" "$@" >started')
     status, _, err = run("optimize", "-m", "seed=1,2,3", "hydra/launcher=slurm_gpu")
     assert status == 1

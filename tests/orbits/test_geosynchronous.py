@@ -13,7 +13,7 @@ from orbitune import Settings
 from orbitune.build import optimization_problem
 from orbitune.evaluation.true_orbits import RoughOrbits
 from orbitune.orbits.fleet import on_station
-from orbitune.orbits.propagation import Propagator, turned_with_earth
+from orbitune.orbits.propagation import Ephemeris, Propagator
 from orbitune.problem.windows import Grid
 
 SIDEREAL_DAY_S = 86164.0905
@@ -53,11 +53,10 @@ def test_the_descent_and_the_surrogate_fly_it_as_verification_does(altitude_km):
     (true,) = grid.positions(problem.satellites(problem.initial))
     elements = problem.space.elements(torch, torch.as_tensor(theta))
     propagator = Propagator(problem.space, True, problem.lifetime_min)
-    teme_km = propagator.teme_km(elements, problem.starts_min, grid.dt_min, grid.samples)
-    series = propagator.series_for(tabulated=True, rough=False)
+    times = grid.minutes, grid.dt_min, grid.sidereal_rad
     for positions in (
-        turned_with_earth(teme_km, torch.as_tensor(grid.sidereal_rad))[0].numpy(),
-        propagator.summed(series, elements, grid.minutes, grid.sidereal_rad)[0].numpy(),
+        Ephemeris(propagator, elements, *times, knots_only=True).earth_fixed[0, 0].numpy(),
+        Ephemeris(propagator, elements, *times, approximate=True).earth_fixed[0, 0].numpy(),
         RoughOrbits(problem, grid, problem.space.elements(np, theta)).earth_fixed_km[0, 0].mT.numpy(),
     ):
         assert truth.angle_deg(positions.swapaxes(1, 2), true.swapaxes(1, 2)).max() < 2 * BOX_DEG

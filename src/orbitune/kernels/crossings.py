@@ -1,24 +1,19 @@
-"""When one satellite rises and sets for a whole tile of sites, between the samples of its track.
+"""The rises and sets of `kernels.passes` for a whole tile at once, where there are no keep-out zones.
 
-The samples of all sites are scanned at once, in float32. The edges that show between them wait in a queue,
-and are solved a whole vector at a time. Whatever that cannot settle is handed to the
-float64 searches of `kernels.crossings`: a sample too near the edge to tell its side, a slow or a grazing
-edge, and a pass or a dip that may lie between two samples. Blind zones are left to `kernels.cuts`.
-
-Where one site's margin of access crosses zero, between the samples of a track.
-
-Time is counted in samples. A track carries PAD extra samples beyond each end of the span, so that a cubic
-can be laid through any four. The access margin changes sign across most edges; a pass or a dip that falls
-between two samples shows as a turning point of the margin, and is searched for there.
+The samples of all 32 sites are scanned together, in float32. The crossings that show between two samples wait
+in a queue, and are solved 32 at a time by the secant method. Whatever that cannot settle goes to the float64
+searches of `kernels.passes`: a sample too near a crossing to tell its side, a slow or a grazing crossing, and
+a pass or a dip that may lie between two samples. For an elevation mask this is 2.4 times as fast as taking
+one site at a time. Time is the index into the padded arrays.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import SITE_COLUMNS, Sensor, Site, margin, site_at, tile_at
+from orbitune.kernels import access, passes
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, Site
 from orbitune.kernels.compile import allocating, inline, subroutine
 from orbitune.kernels.lanes import (
     WIDTH,
@@ -28,6 +23,7 @@ from orbitune.kernels.lanes import (
     dot,
     larger,
     load,
+    load_vector,
     minus,
     plus_scaled,
     scaled,
@@ -35,357 +31,276 @@ from orbitune.kernels.lanes import (
     smaller,
     splat,
     sqrt,
+    step,
     store,
     trailing_zeros,
+    vector_at,
 )
+from orbitune.kernels.passes import RISE, SET, TOLERANCE, Geometry, PassEphemeris
+from orbitune.kernels.tiles import Cone, least_cosine
 
-PAD = 2
-TOLERANCE = 5e-4  # of a sample: 0.03 s at one sample a minute
-_GOLDEN = (3 - math.sqrt(5)) / 2
-
-
-class PassEphemeris(NamedTuple):
-    """A fleet over a span of time. A position is NaN where the satellite has decayed."""
-
-    positions: Floats  # [satellites, samples, 3]
-    xyzr: Floats  # the same, as `TileEphemeris` has them
-    reach_rad: Floats  # [satellites], widened by the motion within a sample
-    sensors: Floats
-    sun: Floats  # [samples, 3]
-    normals: Floats  # to the direction of flight, shaped like positions; no samples if no sensor needs them
-    step_min: float
-    lead: int  # further samples at each end of the span, by which a pass there can be timed
-
-
-@inline
-def span_of(ephemeris: PassEphemeris) -> float:
-    """The span's length in samples."""
-    return len(ephemeris.sun) - 1.0 - 2 * (PAD + ephemeris.lead)
-
-
-@inline
-def row(table: Floats, k: int) -> Vector:
-    i = np.uint64(k)  # spares the check for a negative index
-    return table[i, 0], table[i, 1], table[i, 2]
-
-
-@subroutine
-def margin_at_sample(site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int) -> float:
-    value = margin(site, sensor, row(track, k), row(sun, k))
-    return value if value == value else -1.0
-
-
-@inline
-def position_at(track: Floats, time: float) -> Vector:
-    k = min(int(time), len(track) - 3)
-    u = time - k
-    satellite = scaled(u * (1 - u) * (u - 2) * (1 / 6), row(track, k - 1))
-    satellite = plus_scaled(satellite, (u * u - 1) * (u - 2) * 0.5, row(track, k))
-    satellite = plus_scaled(satellite, u * (u + 1) * (2 - u) * 0.5, row(track, k + 1))
-    return plus_scaled(satellite, u * (u * u - 1) * (1 / 6), row(track, k + 2))
-
-
-@inline
-def _margin_at(site: Site, sensor: Sensor, track: Floats, sun: Floats, time: float) -> float:
-    k = min(int(time), len(track) - 3)
-    satellite, u = position_at(track, time), time - k
-    value = margin(site, sensor, satellite, plus_scaled(scaled(1 - u, row(sun, k)), u, row(sun, k + 1)))
-    return value if value == value else -1.0
-
-
-@subroutine
-def edge_between(
-    site: Site, sensor: Sensor, track: Floats, sun: Floats, a: float, at_a: float, b: float, at_b: float
-) -> float:
-    """The margin's zero between a and b, by regula falsi with the Anderson-Bjorck correction."""
-    for _ in range(60):
-        if abs(b - a) <= 2 * TOLERANCE:
-            break
-        time = b - at_b * (b - a) / (at_b - at_a)
-        time = min(max(time, min(a, b) + TOLERANCE), max(a, b) - TOLERANCE)
-        value = _margin_at(site, sensor, track, sun, time)
-        if (value >= 0) != (at_b >= 0):
-            a, at_a = b, at_b
-        else:
-            at_a *= 1 - value / at_b if abs(value) < abs(at_b) else 0.5
-        b, at_b = time, value
-    return b - at_b * (b - a) / (at_b - at_a)
-
-
-@subroutine
-def turning_point(
-    site: Site, sensor: Sensor, track: Floats, sun: Floats, k: int, at_k: float
-) -> tuple[float, float]:
-    """Golden-section search within a sample of k for a margin of the other sign: its time and value."""
-    low, best, high, at_best = k - 1.0, float(k), k + 1.0, at_k
-    while high - low > TOLERANCE and (at_best >= 0) == (at_k >= 0):
-        time = best + _GOLDEN * (high - best if high - best > best - low else low - best)
-        value = _margin_at(site, sensor, track, sun, time)
-        if value < at_best if at_k >= 0 else value > at_best:
-            time, best, at_best = best, time, value
-        low, high = (low, time) if time > best else (time, high)
-    return best, at_best
-
-
-@inline
-def _may_hide_edges(before: float, here: float, after: float) -> bool:
-    if here < 0:
-        return before < here >= after
-    # A cone's margin has a sharp peak, but dips are smooth, so their depth is bounded by the curvature.
-    return before > here <= after and here < before + after - 2 * here
-
-
-@subroutine
-def scan(site: Site, sensor: Sensor, track: Floats, sun: Floats, first: int, last: int, edges: Floats) -> int:
-    """Put the edges between samples `first` and `last` in `edges`, a rise first. Returns their number."""
-    count, before, here = 0, -np.inf, -np.inf
-    for k in range(first, last + 1):
-        after = margin_at_sample(site, sensor, track, sun, k)
-        if (after >= 0) != (here >= 0):
-            edges[count] = (
-                edge_between(site, sensor, track, sun, k - 1.0, here, float(k), after) if k > first else k
-            )
-            count += 1
-        elif k > first + 1 and _may_hide_edges(before, here, after):
-            time, value = turning_point(site, sensor, track, sun, k - 1, here)
-            if (value >= 0) != (here >= 0):
-                edges[count] = edge_between(site, sensor, track, sun, k - 2.0, before, time, value)
-                edges[count + 1] = edge_between(site, sensor, track, sun, float(k), after, time, value)
-                count += 2
-        before, here = here, after
-    if here >= 0:
-        edges[count] = last
-    return count + count % 2
-
-
-RISE, SET = 0, 1
 _UNSURE = 2e-5  # a margin that float32's rounding might have put on the wrong side of 0
-_SLOW = 4e-3  # a change of the margin in one sample, below which rounding would move an edge too far
-_LOCAL = 0.05  # of a sample: a longer secant does not tell the slope
+_LEAST_SLOPE = 4e-3  # of the margin in one sample; with less, rounding would move a crossing too far
+_LONGEST_SECANT = 0.05  # of a sample: a longer one does not tell the slope
 _SECANT_STEPS = 6
-# The queue's rows. Each lane has a site, a track's cubic, the Sun and its motion, and two margins.
-_SITE, _CUBIC, _SUN, _AT_K, _AT_NEXT, _ROWS = 0, 9, 21, 27, 28, 29
-_LANE, _SAMPLE, _WAITING = range(3)  # and the rows of its integers, where the last holds only the count
+
+# The queue has a slot for each crossing between some sample k and the next. These are the rows of its floats.
+_SITE = 0  # as `access.tile_at` reads them
+_CUBIC = (
+    _SITE + SITE_COLUMNS
+)  # four vectors: the position's coefficients, by rising power of the time since k
+_SUN = _CUBIC + 12  # two vectors: the Sun's direction at k, and its change in a sample
+_MARGIN_BEFORE = _SUN + 6
+_MARGIN_AFTER = _MARGIN_BEFORE + 1
+# The rows of its integers: the site's lane in the tile, k, and in one column the number of slots in use.
+_LANE, _SAMPLE, _USED = range(3)
 
 
-class Edges(NamedTuple):
+class Crossings(NamedTuple):
     """The rises and the sets that have been found for each lane of a tile, in no order."""
 
-    times: Floats  # [capacity, 2, WIDTH], in samples
+    times: Floats  # [capacity, 2, WIDTH]; the middle index is RISE or SET
     counts: Ints  # [2, WIDTH]
-    lanes: Floats  # [3, 1, WIDTH], through which single lanes are read
-    queue: Floats  # [1, _ROWS, WIDTH]
-    queued: Ints  # [3, WIDTH]
+    spare: Floats  # [3, 1, WIDTH], through which single lanes are read
+    queue: Floats  # [1, rows, WIDTH]
+    queue_ints: Ints  # [3, WIDTH]
 
 
-class Track(NamedTuple):
-    """One satellite as a tile sees it."""
+class _Satellite(NamedTuple):
+    """One satellite, and what else the searches for a single site need."""
 
     sensor: Sensor
     positions: Floats  # [samples, 3]
     sun: Floats  # [samples, 3]
-    table: Floats  # the tile's own sites, as rows of `Site` in float64
-    cos_reach: float  # no site further than this from a sample's subpoint is served within half a sample
+    sites: Floats  # the tile's sites, as rows of `Site` in float64
+    cos_reach: float
 
 
 @allocating
-def no_edges(capacity: int) -> Edges:
-    counts, queued = np.zeros((2, WIDTH), np.int64), np.zeros((3, WIDTH), np.int64)
-    queue = np.zeros((1, _ROWS, WIDTH), np.float32)
-    return Edges(np.empty((capacity, 2, WIDTH)), counts, scratch(3, 1), queue, queued)
+def empty_crossings(capacity: int) -> Crossings:
+    times, counts = np.empty((capacity, 2, WIDTH)), np.zeros((2, WIDTH), np.int64)
+    queue = np.zeros((1, _MARGIN_AFTER + 1, WIDTH), np.float32)
+    return Crossings(times, counts, scratch(3, 1), queue, np.zeros((3, WIDTH), np.int64))
+
+
+@allocating
+def find_crossings(
+    tile: Site, sites: Floats, cone: Cone, ephemeris: PassEphemeris, near: Ints, out: Crossings
+) -> Crossings:
+    """Return every satellite's crossings for a tile, in `out` or in a larger copy of it.
+
+    Args:
+        sites: the tile's sites again, as rows of `Site` in float64.
+        near: room for `passes.list_intervals`.
+    """
+    out.counts[:] = 0
+    for n in range(len(ephemeris.positions)):
+        if out.counts.max() + len(ephemeris.sun) > len(out.times):
+            larger_times = np.concatenate((out.times, out.times))
+            out = Crossings(larger_times, out.counts, out.spare, out.queue, out.queue_ints)
+        sensor = access.sensor_at(ephemeris.sensors, n)
+        cos_reach = least_cosine(ephemeris.reach_rad[n])
+        satellite = _Satellite(sensor, ephemeris.positions[n], ephemeris.sun, sites, cos_reach)
+        for i in range(0, passes.list_intervals(ephemeris, n, cone.axis, cone.half_angle_rad, near), 2):
+            _scan(tile, satellite, near[i], near[i + 1], out)
+        _solve_queue(satellite, out)
+    return out
 
 
 @subroutine
-def add_edges(tile: Site, track: Track, first: int, last: int, edges: Edges) -> None:
-    """Add the edges between samples `first` and `last`. A pass that either one falls in is cut there.
-
-    Some may be left in the queue, so `solve_queue` must follow before another satellite's turn.
-    """
-    used = (1 << len(track.table)) - 1
+def _scan(tile: Site, satellite: _Satellite, first: int, last: int, out: Crossings) -> None:
+    """Add or queue the crossings from sample `first` to `last`. A pass that either end falls in is cut."""
+    used = (1 << len(satellite.sites)) - 1
     before = here = splat(-1.0)
-    was_inside = rose = 0
+    was_inside = was_rising = 0
     for k in range(first, last + 1):
-        after = larger(margin(tile, track.sensor, row(track.positions, k), row(track.sun, k)), -1.0)
+        position, sun = vector_at(satellite.positions, k), vector_at(satellite.sun, k)
+        after = larger(access.margin(tile, satellite.sensor, position, sun), -1.0)  # NaN becomes -1
         unsure = bits_above(_UNSURE**2, after * after) & used
         if unsure:
-            after = _in_float64(track, k, after, unsure, edges.lanes)
+            after = _recompute_in_float64(satellite, k, after, unsure, out.spare)
         inside = ~bits_above(splat(0.0), after) & used
         if k == first:
-            _add_at(edges, inside, RISE, k)
+            _add_to_lanes(out, RISE, inside, k)
         elif inside != was_inside:
-            _enqueue(track, k - 1, here, after, inside ^ was_inside, edges)
-        rises = bits_above(after, here)
+            _enqueue(satellite, k - 1, here, after, inside ^ was_inside, out)
+
+        rising = bits_above(after, here)
         if k > first + 1:
-            peaks = rose & ~rises & ~was_inside & used
+            peaks = was_rising & ~rising & ~was_inside & used
             if peaks:
-                peaks &= _may_peak_above_zero(tile, track, k - 1, before, here, after)
-            dips = ~rose & rises & was_inside
+                peaks &= _may_peak_above_zero(tile, satellite, k - 1, before, here, after)
+            dips = ~was_rising & rising & was_inside
             if dips:  # they are smooth, so their depth is bounded by the curvature
                 dips &= bits_above(before + after, 3.0 * here)
-            suspects = peaks | dips
-            if suspects:
-                _add_hidden(track, k - 1, before, here, after, suspects, edges)
-        before, here, was_inside, rose = here, after, inside, rises
-    _add_at(edges, was_inside, SET, last)
+            if peaks | dips:
+                store(out.spare, 0, before)
+                store(out.spare, 1, here)
+                store(out.spare, 2, after)
+                _search_turning_points(satellite, k - 1, peaks | dips, out)
+        before, here = here, after
+        was_inside, was_rising = inside, rising
+    _add_to_lanes(out, SET, was_inside, last)
 
 
 @inline
-def _add(edges: Edges, kind: int, lane: int, time: float) -> None:
-    edges.times[edges.counts[kind, lane], kind, lane] = time
-    edges.counts[kind, lane] += 1
+def _geometry(satellite: _Satellite, lane: int) -> Geometry:
+    return Geometry(
+        access.site_at(satellite.sites, lane), satellite.sensor, satellite.positions, satellite.sun
+    )
 
 
 @inline
-def _add_at(edges: Edges, lanes: int, kind: int, time: float) -> None:
+def _add(out: Crossings, kind: int, lane: int, time: float) -> None:
+    out.times[out.counts[kind, lane], kind, lane] = time
+    out.counts[kind, lane] += 1
+
+
+@inline
+def _add_to_lanes(out: Crossings, kind: int, lanes: int, time: float) -> None:
     while lanes:
-        _add(edges, kind, trailing_zeros(lanes), time)
+        _add(out, kind, trailing_zeros(lanes), time)
         lanes &= lanes - 1
 
 
 @inline
-def _in_float64(track: Track, k: int, margins: Lanes, lanes: int, spare: Floats) -> Lanes:
-    store(spare, (0, 0), margins)
+def _recompute_in_float64(satellite: _Satellite, k: int, margins: Lanes, lanes: int, spare: Floats) -> Lanes:
+    """Return the margins at sample k, with those of some lanes computed again."""
+    store(spare, 0, margins)
     while lanes:
         lane = trailing_zeros(lanes)
-        spare[0, 0, lane] = margin_at_sample(
-            site_at(track.table, lane), track.sensor, track.positions, track.sun, k
-        )
+        spare[0, 0, lane] = passes.margin_at_sample(_geometry(satellite, lane), k)
         lanes &= lanes - 1
-    return load(spare, (0, 0))
+    return load(spare, 0)
 
 
 @inline
-def _may_peak_above_zero(tile: Site, track: Track, k: int, before: Lanes, here: Lanes, after: Lanes) -> int:
-    """A concave peak gains no more than the margin drops to a neighbour. Near a site it is sharper.
+def _may_peak_above_zero(
+    tile: Site, satellite: _Satellite, k: int, before: Lanes, here: Lanes, after: Lanes
+) -> int:
+    """Return the lanes in which a peak of the margin near sample k could hide a pass.
 
-    A cone's margin has false peaks near the horizon, which the reach rules out.
+    A concave peak gains little more than the margin drops to a neighbouring sample, but one close to the site
+    is sharper. A cone's margin also has false peaks near the horizon, which the reach rules out.
     """
-    satellite = row(track.positions, k)
-    sight, motion = minus(satellite, tile.position), minus(satellite, row(track.positions, k - 1))
+    position = vector_at(satellite.positions, k)
+    sight = minus(position, tile.position)
+    motion = minus(position, vector_at(satellite.positions, k - 1))
     is_far = bits_above(dot(sight, sight), 4.0 * dot(motion, motion))
-    least = sqrt(dot(tile.position, tile.position) * dot(satellite, satellite)) * track.cos_reach
-    is_beyond = bits_above(least, dot(tile.position, satellite))
-    return (bits_above(3.0 * here, 2.0 * smaller(before, after)) | ~is_far) & ~is_beyond
+    least = sqrt(dot(tile.position, tile.position) * dot(position, position)) * satellite.cos_reach
+    is_out_of_reach = bits_above(least, dot(tile.position, position))
+    return (bits_above(3.0 * here, 2.0 * smaller(before, after)) | ~is_far) & ~is_out_of_reach
 
 
 @subroutine
-def _enqueue(track: Track, k: int, at_k: Lanes, at_next: Lanes, lanes: int, edges: Edges) -> None:
-    """Queue the margin's zero between samples k and k + 1 in these lanes."""
-    powers, queue = _cubic(track.positions, k), edges.queue[0]
-    store(edges.lanes, (0, 0), at_k)
-    store(edges.lanes, (1, 0), at_next)
+def _search_turning_points(satellite: _Satellite, k: int, lanes: int, out: Crossings) -> None:
+    """Add any pass or dip within a sample of k. `out.spare` holds the margins at k - 1, k and k + 1."""
     while lanes:
-        lane, slot = np.uint64(trailing_zeros(lanes)), np.uint64(edges.queued[_WAITING, 0])
+        lane = trailing_zeros(lanes)
+        geometry = _geometry(satellite, lane)
+        margins = out.spare[:, 0, lane]
+        before, here, after = np.float64(margins[0]), np.float64(margins[1]), np.float64(margins[2])
+        time, value = passes.find_other_sign(geometry, k, here)
+        if (value >= 0) != (here >= 0):
+            earlier, later = (RISE, SET) if value >= 0 else (SET, RISE)
+            _add(out, earlier, lane, passes.find_crossing(geometry, k - 1.0, before, time, value))
+            _add(out, later, lane, passes.find_crossing(geometry, k + 1.0, after, time, value))
+        lanes &= lanes - 1
+
+
+@subroutine
+def _enqueue(satellite: _Satellite, k: int, before: Lanes, after: Lanes, lanes: int, out: Crossings) -> None:
+    """Queue the crossing between samples k and k + 1 in these lanes, given the margins at both."""
+    cubic = _cubic(satellite.positions, k)
+    queue, ints = out.queue[0], out.queue_ints
+    store(out.spare, 0, before)
+    store(out.spare, 1, after)
+    while lanes:
+        lane, slot = np.uint64(trailing_zeros(lanes)), np.uint64(ints[_USED, 0])
         for column in range(SITE_COLUMNS):
-            queue[_SITE + column, slot] = track.table[lane, column]
+            queue[_SITE + column, slot] = satellite.sites[lane, column]
         for power in range(4):
-            _put(queue, _CUBIC + 3 * power, slot, powers[power])
-        if track.sensor.sin_min_sun > -1:
-            _put(queue, _SUN, slot, row(track.sun, k))
-            _put(queue, _SUN + 3, slot, minus(row(track.sun, k + 1), row(track.sun, k)))
-        queue[_AT_K, slot], queue[_AT_NEXT, slot] = edges.lanes[0, 0, lane], edges.lanes[1, 0, lane]
-        edges.queued[_LANE, slot], edges.queued[_SAMPLE, slot] = lane, k
-        edges.queued[_WAITING, 0] += 1
-        if edges.queued[_WAITING, 0] == WIDTH:
-            solve_queue(track, edges)
+            _put(queue, _CUBIC + 3 * power, slot, cubic[power])
+        if satellite.sensor.sin_min_sun > -1:
+            sun = vector_at(satellite.sun, k)
+            _put(queue, _SUN, slot, sun)
+            _put(queue, _SUN + 3, slot, minus(vector_at(satellite.sun, k + 1), sun))
+        queue[_MARGIN_BEFORE, slot] = out.spare[0, 0, lane]
+        queue[_MARGIN_AFTER, slot] = out.spare[1, 0, lane]
+        ints[_LANE, slot], ints[_SAMPLE, slot] = lane, k
+        ints[_USED, 0] += 1
+        if ints[_USED, 0] == WIDTH:
+            _solve_queue(satellite, out)
         lanes &= lanes - 1
 
 
 @inline
-def _put(queue: Floats, first: int, slot: int, vector: Vector) -> None:
-    queue[first, slot], queue[first + 1, slot], queue[first + 2, slot] = vector
-
-
-@inline
-def _got(queue: Floats, first: int) -> Vector:
-    return load(queue, (0, first)), load(queue, (0, first + 1)), load(queue, (0, first + 2))
-
-
-@subroutine
-def solve_queue(track: Track, edges: Edges) -> None:
-    """Add the edges that wait, by the secant method, and empty the queue."""
-    queue, lanes = edges.queue, (1 << edges.queued[_WAITING, 0]) - 1
-    edges.queued[_WAITING, 0] = 0
-    sites, at_k, at_next = tile_at(queue, 0), load(queue, (0, _AT_K)), load(queue, (0, _AT_NEXT))
-    rising = bits_above(at_next, at_k)
-    # The first secant is the chord, and the second keeps the end that is nearer to the zero.
-    u = at_k / (at_k - at_next)
-    is_late = larger(smaller((u - 0.5) * 1e30, 1.0), 0.0)
-    last_u, at_last = is_late, at_k + is_late * (at_next - at_k)
-    u = smaller(larger(u, 0.02), 0.98)
-    for _ in range(_SECANT_STEPS):
-        if not lanes:
-            return
-        satellite = plus_scaled(_got(queue, _CUBIC + 6), u, _got(queue, _CUBIC + 9))
-        satellite = plus_scaled(_got(queue, _CUBIC), u, plus_scaled(_got(queue, _CUBIC + 3), u, satellite))
-        value = margin(
-            sites, track.sensor, satellite, plus_scaled(_got(queue, _SUN), u, _got(queue, _SUN + 3))
-        )
-        slope = (value - at_last) / (u - last_u)
-        step, span = value / slope, u - last_u
-        last_u, at_last, u = u, value, smaller(larger(u - step, 0.0), 1.0)
-        found = lanes & bits_above(TOLERANCE**2, step * step) & bits_above(slope * slope, _SLOW**2)
-        found &= bits_above(_LOCAL**2, span * span) & ~(bits_above(slope, 0.0) ^ rising)
-        if track.sensor.sin_min_sun > -1:  # the secant may be another gate's, a hundred times steeper
-            found &= bits_above((TOLERANCE * _SLOW) ** 2, value * value)
-        store(edges.lanes, (2, 0), u)
-        lanes ^= found
-        while found:
-            slot = trailing_zeros(found)
-            time = edges.queued[_SAMPLE, slot] + np.float64(edges.lanes[2, 0, slot])
-            _add(edges, SET - (rising >> slot & 1), edges.queued[_LANE, slot], time)
-            found &= found - 1
-    _add_stubborn(track, lanes, edges)
+def _put(queue: Floats, row: int, slot: int, vector: Vector) -> None:
+    queue[row, slot], queue[row + 1, slot], queue[row + 2, slot] = vector
 
 
 @inline
 def _cubic(positions: Floats, k: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """The coefficients, by rising power, of the cubic through the four samples round k to k + 1."""
-    a, b, c, d = row(positions, k - 1), row(positions, k), row(positions, k + 1), row(positions, k + 2)
+    """Return the coefficients, by rising power of the time since k, of the cubic through k - 1 to k + 2."""
+    a, b = vector_at(positions, k - 1), vector_at(positions, k)
+    c, d = vector_at(positions, k + 1), vector_at(positions, k + 2)
     second = scaled(0.5, minus(minus(c, b), minus(b, a)))
     third = plus_scaled(scaled(1 / 6, minus(d, a)), 0.5, minus(b, c))
     return b, minus(minus(minus(c, b), second), third), second, third
 
 
 @subroutine
-def _add_stubborn(track: Track, slots: int, edges: Edges) -> None:
-    """The crossings in the queue that the secants left."""
-    while slots:
-        slot = trailing_zeros(slots)
-        lane, k = edges.queued[_LANE, slot], edges.queued[_SAMPLE, slot]
-        seen = site_at(track.table, lane), track.sensor, track.positions, track.sun
-        at_k, at_next = np.float64(edges.queue[0, _AT_K, slot]), np.float64(edges.queue[0, _AT_NEXT, slot])
-        _add(
-            edges,
-            RISE if at_next > at_k else SET,
-            lane,
-            edge_between(*seen, float(k), at_k, k + 1.0, at_next),
-        )
-        slots &= slots - 1
+def _solve_queue(satellite: _Satellite, out: Crossings) -> None:
+    """Add the queued crossings, and empty the queue. Each is at the fraction u of its step."""
+    queue, ints = out.queue, out.queue_ints
+    unsolved = (1 << ints[_USED, 0]) - 1
+    ints[_USED, 0] = 0
+    sites = access.tile_at(queue, 0)
+    before, after = load(queue, (0, _MARGIN_BEFORE)), load(queue, (0, _MARGIN_AFTER))
+    rising = bits_above(after, before)
 
+    # The first secant is the chord, and the second keeps the end that is nearer to the crossing.
+    u = before / (before - after)
+    last_u = 1.0 - step(0.5 - u)
+    last_margin = before + last_u * (after - before)
+    u = smaller(larger(u, 0.02), 0.98)
+    for _ in range(_SECANT_STEPS):
+        if not unsolved:
+            return
+        position = plus_scaled(load_vector(queue, 0, _CUBIC + 6), u, load_vector(queue, 0, _CUBIC + 9))
+        position = plus_scaled(load_vector(queue, 0, _CUBIC + 3), u, position)
+        position = plus_scaled(load_vector(queue, 0, _CUBIC), u, position)
+        sun = plus_scaled(load_vector(queue, 0, _SUN), u, load_vector(queue, 0, _SUN + 3))
+        margin = access.margin(sites, satellite.sensor, position, sun)
+        secant = u - last_u
+        slope = (margin - last_margin) / secant
+        change = margin / slope
+        last_u, last_margin = u, margin
+        u = smaller(larger(u - change, 0.0), 1.0)
 
-@inline
-def _add_hidden(
-    track: Track, k: int, before: Lanes, here: Lanes, after: Lanes, lanes: int, edges: Edges
-) -> None:
-    store(edges.lanes, (0, 0), before)
-    store(edges.lanes, (1, 0), here)
-    store(edges.lanes, (2, 0), after)
-    _search_turning_points(track, k, lanes, edges)
+        solved = unsolved & bits_above(TOLERANCE**2, change * change)
+        solved &= bits_above(slope * slope, _LEAST_SLOPE**2) & bits_above(_LONGEST_SECANT**2, secant * secant)
+        solved &= ~(bits_above(slope, 0.0) ^ rising)
+        if satellite.sensor.sin_min_sun > -1:  # the secant may follow a constraint 100 times steeper
+            solved &= bits_above((TOLERANCE * _LEAST_SLOPE) ** 2, margin * margin)
+        store(out.spare, 2, u)  # `_enqueue` is using the other two rows
+        unsolved ^= solved
+        while solved:
+            slot = trailing_zeros(solved)
+            time = ints[_SAMPLE, slot] + np.float64(out.spare[2, 0, slot])
+            _add(out, RISE if rising >> slot & 1 else SET, ints[_LANE, slot], time)
+            solved &= solved - 1
+    _solve_in_float64(satellite, unsolved, out)
 
 
 @subroutine
-def _search_turning_points(track: Track, k: int, lanes: int, edges: Edges) -> None:
-    """Add any pass or dip within a sample of k, with the margins at k - 1 to k + 1 in `edges.lanes`."""
-    while lanes:
-        lane = trailing_zeros(lanes)
-        seen, margins = (
-            (site_at(track.table, lane), track.sensor, track.positions, track.sun),
-            edges.lanes[:, 0, lane],
-        )
-        time, value = turning_point(*seen, k, np.float64(margins[1]))
-        if (value >= 0) != (margins[1] >= 0):
-            kind = RISE if value >= 0 else SET
-            _add(edges, kind, lane, edge_between(*seen, k - 1.0, np.float64(margins[0]), time, value))
-            _add(edges, 1 - kind, lane, edge_between(*seen, k + 1.0, np.float64(margins[2]), time, value))
-        lanes &= lanes - 1
+def _solve_in_float64(satellite: _Satellite, slots: int, out: Crossings) -> None:
+    """Add the crossings in these slots of the queue, one by one."""
+    while slots:
+        slot = trailing_zeros(slots)
+        lane, k = out.queue_ints[_LANE, slot], out.queue_ints[_SAMPLE, slot]
+        before = np.float64(out.queue[0, _MARGIN_BEFORE, slot])
+        after = np.float64(out.queue[0, _MARGIN_AFTER, slot])
+        time = passes.find_crossing(_geometry(satellite, lane), float(k), before, k + 1.0, after)
+        _add(out, RISE if after > before else SET, lane, time)
+        slots &= slots - 1

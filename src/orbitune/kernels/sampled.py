@@ -1,28 +1,14 @@
-"""The soft share of moments from which a site waits more than some samples, and its gradient.
+"""Metrics that count the samples of a time grid.
 
-That is the mean over time of the product of so many chances of a miss in a row. All those products take three
-multiplications each, by van Herk's method: each is the tail of one block times the head of the next.
-
-The paper's hard coverage and longest gap, on a time grid.
+`sampled_tiles` gives the paper's hard coverage and longest gap (its Eqs. 3 to 6), and the lengths of all
+gaps. `waiting` is the relaxation of the share of samples from which a site waits too long for service.
 """
 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.kernels.access import (
-    Site,
-    above_floor,
-    clear_margin,
-    footprint_margin,
-    has_turns,
-    lasting_margin,
-    margin,
-    normal_at,
-    sensor_at,
-    sidestepped,
-    tile_at,
-    turn_at,
-)
+from orbitune.kernels import access
+from orbitune.kernels.access import Site
 from orbitune.kernels.compile import inline, kernel, subroutine
 from orbitune.kernels.lanes import (
     FLUSH_DENORMALS,
@@ -36,8 +22,24 @@ from orbitune.kernels.lanes import (
     store,
     swap_float_mode,
     trailing_zeros,
+    vector_at,
 )
-from orbitune.kernels.tiles import FIXED, MOVING, TileEphemeris, list_pairs, mark
+from orbitune.kernels.tiles import (
+    FIXED,
+    MOVING,
+    Pairs,
+    TileEphemeris,
+    cone_at,
+    empty_pairs,
+    has_turns,
+    list_pairs,
+    mark_times,
+    normal_at,
+    position_at,
+    turn_at,
+)
+
+_LEAST_MISS = 1e-30  # as a divisor
 
 
 @kernel
@@ -51,140 +53,155 @@ def sampled_tiles(
     fixed: TileEphemeris,  # a fleet for each window
     sun: Floats,  # [windows, times, 3]
     fold: int,
-    counts: Floats,  # out, [2, fleets, tiles, WIDTH]: a site's covered samples, and its longest run of others
-    weights: Floats,  # [tiles, WIDTH]
-    runs: Floats,  # in and out, [fleets, tiles, times + 1 or 0]: the sites' weight in runs of each length
+    counts: Floats,  # out, [2, fleets, tiles, WIDTH]: a site's served samples, and its longest gap in samples
+    weights: Floats,  # [tiles, WIDTH], of the sites
+    histogram: Floats,  # added to, [fleets, tiles, times + 1]: the weight of gaps by length; or no lengths
 ) -> None:
-    """Count for each design in each window. A task is one tile in one window."""
-    windows, samples, most = len(sun), sun.shape[1], max(len(moving.sensors), len(fixed.sensors))
+    """Count the samples for each design in each window. A task is one tile in one window."""
+    windows, samples, _ = sun.shape
     designs = len(moving.xyzr) // windows
-    ends, times = np.empty(most + 1, np.int64), np.empty(most * samples, np.int32)
-    base, in_view, marks = scratch(samples, 1), scratch(samples, 1), np.zeros(samples, np.uint8)
-    base[:], in_view[:] = 0.0, 0.0
+    pairs = empty_pairs(max(len(moving.sensors), len(fixed.sensors)), samples)
+    fixed_in_view, in_view = scratch(samples, 1), scratch(samples, 1)
+    fixed_in_view[:] = 0.0
+    in_view[:] = 0.0
+    marks = np.zeros(samples, np.uint8)
     for task in range(first, windows * len(tiles), stride):
         window, t = divmod(task, len(tiles))
-        site = tile_at(tiles, t)
-        list_pairs(fixed, window, cones[t], site, ends, times)
-        mark(times, ends[len(fixed.sensors)], marks, FIXED)
-        _count_in_view(site, horizons, t, fixed.xyzr[window], fixed.sensors, sun[window], ends, times, base)
+        site, cone = access.tile_at(tiles, t), cone_at(cones, t)
+        mark_times(pairs, list_pairs(fixed, window, cone, site, pairs), marks, FIXED)
+        _count_in_view(
+            site, horizons, t, fixed.xyzr[window], fixed.sensors, sun[window], pairs, fixed_in_view
+        )
         for m in range(window * designs, (window + 1) * designs):
-            list_pairs(moving, m, cones[t], site, ends, times)
-            mark(times, ends[len(moving.sensors)], marks, MOVING)
-            _count_in_view(
-                site, horizons, t, moving.xyzr[m], moving.sensors, sun[window], ends, times, in_view
-            )
-            covered, longest = _tally(base, in_view, marks, fold, weights[t], runs[m, t])
-            store(counts, (0, m, t), covered)
+            mark_times(pairs, list_pairs(moving, m, cone, site, pairs), marks, MOVING)
+            _count_in_view(site, horizons, t, moving.xyzr[m], moving.sensors, sun[window], pairs, in_view)
+            served, longest = _count_gaps(fixed_in_view, in_view, marks, fold, weights[t], histogram[m, t])
+            store(counts, (0, m, t), served)
             store(counts, (1, m, t), longest)
-        for k in range(samples if len(fixed.sensors) else 0):
-            store(base, (k, 0), splat(0.0))
-            marks[k] = 0
-
-
-@subroutine
-def _tally(
-    base: Floats, in_view: Floats, marks: Ints, fold: int, weights: Floats, runs: Floats
-) -> tuple[Lanes, Lanes]:
-    """The covered samples and the longest run, from the marked times alone. It clears the design's counts."""
-    covered = longest = since = splat(0.0)  # a run of misses began at `since`
-    for k in range(len(marks)):
-        if not marks[k]:
-            continue
-        served = step(load(base, (k, 0)) + load(in_view, (k, 0)) - fold)
-        ended = served * (k - since)
-        covered, longest, since = covered + served, larger(ended, longest), since + ended + served
-        if len(runs):
-            _add_runs(ended, in_view, k, weights, runs)
-        store(in_view, (k, 0), splat(0.0))
-        marks[k] &= FIXED
-    last = len(marks) - since
-    if len(runs):
-        _add_runs(last, in_view, 0, weights, runs)
-        store(in_view, (0, 0), splat(0.0))
-    return covered, larger(last, longest)
-
-
-@inline
-def _add_runs(lengths: Lanes, spare: Floats, k: int, weights: Floats, runs: Floats) -> None:
-    store(spare, (k, 0), lengths)
-    ending = bits_above(lengths, 0.0)
-    while ending:
-        lane = trailing_zeros(ending)
-        runs[int(spare[k, 0, lane])] += weights[lane]
-        ending &= ending - 1
+        if len(fixed.sensors):
+            for k in range(samples):
+                store(fixed_in_view, k, splat(0.0))
+                marks[k] = 0
 
 
 @subroutine
 def _count_in_view(
-    site: Site,
+    tile: Site,
     horizons: Floats | None,
     t: int,
     xyzr: Floats,
     sensors: Floats,
     sun: Floats,
-    ends: Ints,
-    times: Ints,
+    pairs: Pairs,
     in_view: Floats,
 ) -> None:
+    """Add 1 to `in_view`, [times, 1, WIDTH], for each satellite that has access."""
     for n in range(len(xyzr)):
-        sensor = sensor_at(sensors, n)
-        masked = site if horizons is None else above_floor(site, sensor)
-        for pair in range(ends[n], ends[n + 1]):
-            k = np.uint32(times[pair])
-            satellite = xyzr[n, 0, k], xyzr[n, 1, k], xyzr[n, 2, k]
-            seen = step(margin(masked, sensor, satellite, (sun[k, 0], sun[k, 1], sun[k, 2])))
+        sensor = access.sensor_at(sensors, n)
+        site = tile if horizons is None else access.above_floor(tile, sensor)
+        for pair in range(pairs.ends[n], pairs.ends[n + 1]):
+            k = np.uint32(pairs.times[pair])
+            satellite = position_at(xyzr, n, k)
+            seen = step(access.margin(site, sensor, satellite, vector_at(sun, k)))
             if horizons is not None:
-                seen *= step(clear_margin(site, sensor, horizons, t, satellite, normal_at(xyzr, n, k)))
+                seen *= step(
+                    access.keep_out_margin(site, sensor, horizons[t], satellite, normal_at(xyzr, n, k))
+                )
                 if sensor.duration_min and has_turns(xyzr):
-                    seen *= step(lasting_margin(masked, sensor, satellite, turn_at(xyzr, n, k)))
+                    seen *= step(access.duration_margin(site, sensor, satellite, turn_at(xyzr, n, k)))
                 elif sensor.duration_min:
-                    seen *= step(footprint_margin(masked, sensor, sidestepped(site, sensor, satellite)))
-            store(in_view, (k, 0), load(in_view, (k, 0)) + seen)
+                    shifted = access.shifted_for_duration(site, sensor, satellite)
+                    seen *= step(access.footprint_margin(site, sensor, shifted))
+            store(in_view, k, load(in_view, k) + seen)
 
 
-_SUREST = 1e-30  # a smaller chance of a miss has no slope
+@subroutine
+def _count_gaps(
+    fixed_in_view: Floats, in_view: Floats, marks: Ints, fold: int, weights: Floats, histogram: Floats
+) -> tuple[Lanes, Lanes]:
+    """Return the number of served samples and the longest gap. It clears `in_view` and the design's marks."""
+    count = longest = gap_start = splat(0.0)
+    for k in range(len(marks)):
+        if not marks[k]:
+            continue
+        served = step(load(fixed_in_view, k) + load(in_view, k) - fold)
+        ended_gap = served * (k - gap_start)
+        count += served
+        longest = larger(ended_gap, longest)
+        gap_start = gap_start + ended_gap + served  # k + 1 where the site is served
+        if len(histogram):
+            _add_to_histogram(ended_gap, weights, histogram, in_view[k])
+        store(in_view, k, splat(0.0))
+        marks[k] &= FIXED
+    last_gap = len(marks) - gap_start
+    if len(histogram):
+        _add_to_histogram(last_gap, weights, histogram, in_view[0])
+        store(in_view, 0, splat(0.0))
+    return count, larger(last_gap, longest)
+
+
+@inline
+def _add_to_histogram(gaps: Lanes, weights: Floats, histogram: Floats, spare: Floats) -> None:
+    store(spare, 0, gaps)
+    lanes = bits_above(gaps, 0.0)
+    while lanes:
+        lane = trailing_zeros(lanes)
+        histogram[int(spare[0, lane])] += weights[lane]
+        lanes &= lanes - 1
 
 
 @kernel
 def waiting(
-    misses: Floats,  # [times, fleets, sites]
+    misses: Floats,  # [times, fleets, sites]: the chance that a site is not served
     weight: Floats,  # [sites]
     waits: Ints,  # [fleets, n], in samples
-    grad_shares: Floats,  # [fleets, n]
-    grad_misses: Floats,  # in and out, shaped like misses; no times if not wanted
+    grad_shares: Floats,  # [fleets, n]: a loss's gradient in the result
+    grad_misses: Floats,  # added to, shaped like misses; no times if not wanted
 ) -> Floats:
-    """[fleets, n]: the weighted share. A wait ends with the window."""
-    mode = swap_float_mode(FLUSH_DENORMALS)
-    (times, fleets, sites), shares = misses.shape, np.zeros(waits.shape)
+    """Return the weighted share of samples from which a site waits longer than each wait, [fleets, n].
+
+    That is the mean over time of the product of wait + 1 chances of a miss in a row. A wait ends with the
+    window.
+    """
+    float_mode = swap_float_mode(FLUSH_DENORMALS)
+    times, fleets, sites = misses.shape
+    shares = np.zeros(waits.shape)
     products, running = np.empty((times, sites)), np.empty(sites)
     for m in range(fleets):
         for i in range(waits.shape[1]):
-            run = waits[m, i] + 1
-            _products(misses, m, run, products, running)
+            length = waits[m, i] + 1
+            _sliding_products(misses, m, length, products, running)
             shares[m, i] = (products.sum(0) * weight).sum() / times
-            running[:] = 0.0
+            running[:] = 0.0  # now the sum of the products that have this miss as a factor
             for k in range(len(grad_misses)):
-                for g in range(sites):  # the sum of the products that this miss is a factor of
-                    running[g] += products[k, g] - (products[k - run, g] if k >= run else 0.0)
-                    slope = min(max(running[g], 0.0) / max(misses[k, m, g], _SUREST), run)
+                for g in range(sites):
+                    running[g] += products[k, g] - (products[k - length, g] if k >= length else 0.0)
+                    slope = min(max(running[g], 0.0) / max(misses[k, m, g], _LEAST_MISS), length)
                     grad_misses[k, m, g] += grad_shares[m, i] * weight[g] / times * slope
-    swap_float_mode(mode)
+    swap_float_mode(float_mode)
     return shares
 
 
 @subroutine
-def _products(misses: Floats, m: int, run: int, products: Floats, head: Floats) -> None:
-    """products[k] is that of misses[k : k + run], or 0 if the window ends first."""
+def _sliding_products(misses: Floats, m: int, length: int, products: Floats, head: Floats) -> None:
+    """Set `products[k]` to the product of `misses[k : k + length, m]`, or to 0 if the window ends first.
+
+    By van Herk's method, each is the tail of one block of that length times the head of the next. So it takes
+    three multiplications, whatever the length.
+    """
     times, sites = products.shape
-    for first in range(0, times, run):
-        last = min(first + run, times) - 1
+    for first in range(0, times, length):
+        last = min(first + length, times) - 1
+        fits = 1.0 if first + length <= times else 0.0
         for g in range(sites):
-            products[last, g], head[g] = misses[last, m, g] * (first + run <= times), 1.0
+            products[last, g] = misses[last, m, g] * fits
+            head[g] = 1.0
         for k in range(last - 1, first - 1, -1):
             for g in range(sites):
                 products[k, g] = products[k + 1, g] * misses[k, m, g]
         for k in range(first + 1, last + 1):
-            end = min(k + run, times) - 1
+            end = min(k + length, times) - 1
+            fits = 1.0 if k + length <= times else 0.0
             for g in range(sites):
-                head[g] *= misses[end, m, g] * (k + run <= times)
+                head[g] *= misses[end, m, g] * fits
                 products[k, g] *= head[g]

@@ -1,4 +1,4 @@
-"""Running a kernel on several cores.
+"""Running kernels on several cores.
 
 Numba's own threading layers reset torch's thread count or abort after a fork, so this uses plain threads.
 """
@@ -12,14 +12,14 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-Done = TypeVar("Done")
+Result = TypeVar("Result")
 
 _limit: int | None = None
-_is_share = ContextVar("is_share", default=False)  # work that is already spread is not spread again
+_is_worker = ContextVar("is_worker", default=False)  # true within `spread`, whose work is not spread again
 
 
 def available() -> int:
-    """Threads that this process may use. Launchers state a worker's share in OMP_NUM_THREADS."""
+    """Return how many threads this process may use. Launchers state a job's share in OMP_NUM_THREADS."""
     if _limit is not None:
         return _limit
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -28,15 +28,16 @@ def available() -> int:
 
 
 def usable() -> int:
-    """The threads that `spread` would use now. Work that is already spread has only its own."""
-    return 1 if _is_share.get() else available()
+    """Return how many threads `spread` would use now, which is 1 within another `spread`."""
+    return 1 if _is_worker.get() else available()
 
 
 @contextmanager
 def limited(count: int | None) -> Iterator[None]:
     """Use `count` threads within the block; None changes nothing."""
     global _limit
-    before, _limit = _limit, count or _limit
+    before = _limit
+    _limit = count or _limit
     try:
         yield
     finally:
@@ -50,43 +51,46 @@ def spread(function: Callable[..., None], tasks: int, *arguments: Any) -> None:
         function(0, 1, *arguments)
         return
     pool = _pool(os.getpid())
-    others = [pool.submit(_do_share, function, first, stride, arguments) for first in range(1, stride)]
-    _do_share(function, 0, stride, arguments)
+    others = [pool.submit(_run_as_worker, function, first, stride, arguments) for first in range(1, stride)]
+    _run_as_worker(function, 0, stride, arguments)
     for other in others:
         other.result()
 
 
 def parallel_map(
-    work: Callable[[int], Done], count: int, show: Callable[[int], None], alone: bool = False
-) -> list[Done]:
-    """`work(n)` for n from 0 to `count`, on whichever thread is free, or on this one `alone`.
+    work: Callable[[int], Result], count: int, show: Callable[[int], None], alone: bool = False
+) -> list[Result]:
+    """Return `[work(n) for n in range(count)]`, computed on whichever thread is free, or on this one `alone`.
 
-    This thread calls `show` with the number that are done. An error stops the others too.
+    This thread calls `show` with the number that are done. An error in one thread stops the others too.
     """
-    numbers, done = iter(range(count)), dict[int, Done]()
+    numbers = iter(range(count))
+    done: dict[int, Result] = {}
 
     def work_on(first: int, stride: int) -> None:
         try:
             for n in numbers:
                 done[n] = work(n)
-                if not first:
+                if first == 0:
                     show(len(done))
         finally:
-            deque(numbers, maxlen=0)
+            deque(numbers, maxlen=0)  # exhausts the iterator that all threads share
 
     spread(work_on, 1 if alone else count)
     return [done[n] for n in range(count)]
 
 
-def _do_share(function: Callable[..., None], first: int, stride: int, arguments: tuple[Any, ...]) -> None:
-    token = _is_share.set(True)
+def _run_as_worker(
+    function: Callable[..., None], first: int, stride: int, arguments: tuple[Any, ...]
+) -> None:
+    token = _is_worker.set(True)
     try:
         function(first, stride, *arguments)
     finally:
-        _is_share.reset(token)
+        _is_worker.reset(token)
 
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, as threads do not survive a fork."""
+    """Return a pool for each process, as threads do not survive a fork."""
     return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="orbitune")

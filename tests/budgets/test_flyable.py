@@ -70,10 +70,9 @@ def test_a_late_launch_has_only_the_rest_of_the_life():
     assert limits_of(result) == {"deployment_days": False}
 
 
-@pytest.mark.usefixtures("short_scans")
 def test_the_search_deploys_within_the_life_without_being_asked():
     keys = {"constellation": {"planes": 3, "per_plane": 1}, "launch.altitude_km": 450, "steps": 4}
-    result = optimize(KENYA.replace(keys | {"window.lifetime_days": 120}))
+    result = optimize(KENYA.replace(keys | {"window.lifetime_days": 120, "method.effort": 0.01}))
     assert result.verified.deployment_days <= 120
     assert not result.best_walker_pattern.meets_limits
 

@@ -40,7 +40,7 @@ def wild_plan(problem, seed, switches=(1, 1, 1)):
 def test_an_independent_flight_of_large_burns_arrives_at_the_element_sets(tmp_path):
     problem = problem_for(tmp_path, delta_v_m_s=150, days=8)
     plan, flying = wild_plan(problem, 0), problem.flying
-    plan[problem.space.laps] = [1.5, 1.5, -1.5, -1.5]  # nearly as many as the budget allows
+    plan[problem.space.revolutions] = [1.5, 1.5, -1.5, -1.5]  # nearly as many as the budget allows
     old, new = (records(format_tle(each)) for each in (FLEET, problem.satellites(plan)))
     moves = moves_of(problem, plan)
     assert len(moves) == len(FLEET)
@@ -109,7 +109,7 @@ def test_the_descent_sees_the_orbits_that_are_exported(tmp_path):
     assert relaxed.detach().numpy() == pytest.approx(np.array(problem.space.elements(np, plan)), abs=1e-8)
     relaxed.sum().backward()
     assert theta.grad.isfinite().all()
-    assert (theta.grad[0, :8] != 0).tolist() == [True, True, False, True] * 2  # phases, and laps
+    assert (theta.grad[0, :8] != 0).tolist() == [True, True, False, True] * 2  # phases, and revolutions
 
 
 def planned(path, name, raan_deg):

@@ -9,8 +9,6 @@ from maneuvers.integration import flown, misses, records, state_at
 
 from orbitune import Settings, evaluate, load_result, optimize
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 PROMISE_DEG = 1.0
 SMALL = {
     "targets": {"count": 32},
@@ -82,6 +80,19 @@ def test_an_eccentric_station_gets_its_days_and_is_told_why_it_has_no_burns():
     )  # their nodes' rates
 
 
+@pytest.mark.parametrize(("budget_m_s", "is_enough"), [(133.25, False), (133.35, True)])
+def test_a_budget_that_is_too_small_to_aim_the_burns_is_a_broken_limit(budget_m_s, is_enough):
+    """About a sphere the transfer takes 133.25 m/s. On a polar orbit, J2 adds a little to that."""
+    orbits = {"planes": 1, "per_plane": 2, "altitude_km": 800, "inclination_deg": 98}
+    launch = {"altitude_km": 550, "delta_v_m_s": budget_m_s}
+    result = evaluate(Settings(**SMALL, constellation=orbits, launch=launch))
+    assert bool(result.moves) == is_enough
+    broken = [(limit.name, limit.limit, limit.value) for limit in result.limits if not limit.is_met]
+    need_m_s = result.verified.deployment_delta_v_m_s
+    assert 133.25 < need_m_s < 133.35
+    assert broken == ([] if is_enough else [("deployment_delta_v_m_s", budget_m_s, need_m_s)])
+
+
 def test_a_release_that_no_tle_can_date_is_told_as_that():
     keys = SMALL | {"window": {"start": "2056-12-01", "hours": 1, "lifetime_days": 0}}
     launch = {"altitude_km": 500, "day": 60}
@@ -96,6 +107,7 @@ def test_six_from_one_launch_meet_their_days_and_do_no_worse_than_a_pattern_that
         launch={"altitude_km": 516},
         require={"deployment_days": 200},
         steps=12,
+        method={"effort": 0.01},
     ).replace({"window.hours": 24, "window.test_days": 16})
     result = optimize(settings)
     nodes_deg = np.sort(result.elements["raan_deg"])
@@ -114,6 +126,7 @@ def test_limits_on_the_days_and_on_reentry_bound_the_spread_and_the_height():
         spacecraft={"mass_kg": 100, "area_m2": 1},
         require={"deployment_days": 60, "reentry_years": 5},
         steps=12,
+        method={"effort": 0.01},
     ).replace({"window.hours": 24})
     result = optimize(settings)
     assert [each.is_met for each in result.limits] == [True, True]

@@ -178,7 +178,7 @@ def test_a_gain_that_is_not_clear_is_not_worth_a_burn():
 
 
 def test_burns_that_would_miss_their_orbits_are_refused(monkeypatch):
-    monkeypatch.setattr(reconfigure, "PROMISE_DEG", 0.0)
+    monkeypatch.setattr("orbitune.maneuvers.burns.TOLERANCE_DEG", 0.0)
     with pytest.raises(orbitune.InputError, match="too little to aim the burns"):
         orbitune.reconfigure(settings_for(**{"window.lifetime_days": 0, "targets.count": 64}))
 
@@ -209,7 +209,7 @@ def test_an_interrupted_run_goes_on_to_the_same_plan(here):
     assert resumed.maneuvers == whole.maneuvers
 
 
-@pytest.mark.parametrize("during", ["moves_of", "Assessment"])
+@pytest.mark.parametrize("during", ["plan_maneuvers", "Assessment"])
 def test_a_run_stopped_during_verification_keeps_its_plan(during, here, monkeypatch):
     work = getattr(reconfigure, during)
 

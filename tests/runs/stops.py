@@ -14,8 +14,11 @@ STOP_AT = 7  # steps or evaluations; between two checkpoints, and within a stage
 
 
 @contextmanager
-def counting(method, signal_number=None):
-    """Yield a list that grows with each step or evaluation. The signal comes during number `STOP_AT`."""
+def counting(method, signal_number=None, meanwhile=lambda: None):
+    """Yield a list that grows with each step or evaluation.
+
+    During number `STOP_AT`, `meanwhile` is called and the signal comes.
+    """
     if method in ("gradient", "search"):
         from orbitune.optimization.module import ConstellationModule
 
@@ -26,8 +29,10 @@ def counting(method, signal_number=None):
 
     def counted(*arguments):
         done.append(None)
-        if signal_number and len(done) == STOP_AT:
-            os.kill(os.getpid(), signal_number)
+        if len(done) == STOP_AT:
+            meanwhile()
+            if signal_number:
+                os.kill(os.getpid(), signal_number)
         return work(*arguments)
 
     with mock.patch.object(owner, name, counted):

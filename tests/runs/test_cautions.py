@@ -7,10 +7,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 from metrics import truth
-from metrics.scenes import START, orbit, scene, site, tle_file
+from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune import Settings, evaluate
-from orbitune.runs.assessment import Assessment
 
 R_KM = truth.RADIUS_KM
 ONE = {"planes": 1, "per_plane": 1}
@@ -18,6 +17,11 @@ ONE = {"planes": 1, "per_plane": 1}
 
 def warned(found, words):
     return [warning for warning in found.warnings if words in warning]
+
+
+def measured(folder, satellite, sites, **keys):
+    design = tle_file(folder / "design.tle", [satellite])
+    return evaluate(Settings(design=design, targets=site_file(folder / "sites.csv", sites), **keys))
 
 
 def test_a_target_that_only_some_days_miss_is_not_never_seen():
@@ -29,33 +33,31 @@ def test_a_target_that_only_some_days_miss_is_not_never_seen():
     assert warned(found, "Never seen")[0].startswith("Never seen in the mission's 16 days: Alert. ")
 
 
-def test_the_weightiest_unseen_targets_are_named_by_their_places(tmp_path, caplog):
+def test_the_weightiest_unseen_targets_are_named_by_their_places(tmp_path):
     sites = [site(80 + n, 10, weight=n) for n in range(6)] + [site(0, 0)]
-    Assessment(*scene(tmp_path, [orbit(550, 550, 10)], sites, window={"lifetime_days": 0})).fields()
-    assert "24 h that were measured: 85°N 10°E, 84°N 10°E, 83°N 10°E and 2 more. " in caplog.text
+    (warning,) = warned(
+        measured(tmp_path, orbit(550, 550, 10), sites, window={"lifetime_days": 0}), "Never seen"
+    )
+    assert "24 h that were measured: 85°N 10°E, 84°N 10°E, 83°N 10°E and 2 more. " in warning
 
 
 @pytest.mark.parametrize("test_days", [None, 4])
-def test_a_target_that_most_days_miss_is_found_in_the_rest_of_the_life(tmp_path, test_days, caplog):
+def test_a_target_that_most_days_miss_is_found_in_the_rest_of_the_life(tmp_path, test_days):
     """A swath of 2 km crosses the site on day 40."""
     design = [orbit(700, 700, 98)]
     x, y, z = truth.earth_fixed_km(design[0], START, np.array([40.5 * 86400]))[0]
     below = site(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)))
     window = {"lifetime_days": 100, "test_days": test_days}
-    fields = Assessment(
-        *scene(tmp_path, design, [below], sensor={"swath_km": 2}, window=window, earth="sphere")
-    ).fields()
-    assert fields["lifetime"].verified.unseen_targets == 0
-    assert fields["lifetime"].verified.max_revisit_min <= 59.5 * 1440
-    assert "Never seen" not in caplog.text
+    found = measured(tmp_path, design[0], [below], sensor={"swath_km": 2}, window=window, earth="sphere")
+    assert found.verified.unseen_targets == 0
+    assert found.verified.max_revisit_min <= 59.5 * 1440
+    assert not warned(found, "Never seen")
 
 
-def test_a_target_at_the_rim_of_the_orbits_reach_is_never_seen_in_the_whole_life(tmp_path, caplog):
+def test_a_target_at_the_rim_of_the_orbits_reach_is_never_seen_in_the_whole_life(tmp_path):
     """From 550 km, a mask of 10° reaches 15.0° over the ground."""
-    Assessment(
-        *scene(tmp_path, [orbit(550, 550, 60)], [site(75.8, 0)], window={"lifetime_days": 60})
-    ).fields()
-    assert "Never seen in the mission's 60 days" in caplog.text
+    found = measured(tmp_path, orbit(550, 550, 60), [site(75.8, 0)], window={"lifetime_days": 60})
+    assert warned(found, "Never seen in the mission's 60 days")
 
 
 @pytest.mark.parametrize("extra_metrics", [[], ["least_elevation"]])

@@ -5,23 +5,23 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from subprocess import PIPE
 
 import pytest
 from cli.command import HANG_S, METHODS, TINY, run
 
 from orbitune import Settings
 from orbitune.build import optimization_problem
+from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.search import Search
-from orbitune.runs import optimize as job
 from orbitune.runs.devices import gpus_for, leased
 
 HOLDER = """
 import sys
-from pathlib import Path
-from orbitune.runs.devices import leased
+from filelock import FileLock
 
-with leased({0: "a", 1: "b"}, 1, Path(sys.argv[1])) as (index,):
-    print(index, flush=True)
+with FileLock(sys.argv[1]):
+    print("held", flush=True)
     sys.stdin.read()
 """
 
@@ -90,9 +90,9 @@ def test_auto_does_not_queue_for_a_lease(gpus, caplog):
 
 
 @pytest.mark.parametrize("accelerator", ["auto", "cuda"])
-def test_only_the_card_that_is_leased_is_tried(accelerator, gpus, tmp_path):
+def test_only_the_card_that_is_leased_is_tried(accelerator, gpus):
     gpus[:] = "abc"
-    with leased({0: "a"}, 1, tmp_path / "leases"), gpus_for(problem(LARGE, accelerator)) as indices:
+    with leased({0: "a"}, 1), gpus_for(problem(LARGE, accelerator)) as indices:
         assert (indices, TRIED) == ((1,), [1])
 
 
@@ -115,8 +115,8 @@ def test_a_lease_is_held_only_while_training(here, monkeypatch):
     def noted(name, function):
         return lambda *arguments: events.append(name) or function(*arguments)
 
-    monkeypatch.setattr(job, "gpus_for", lease)
-    monkeypatch.setattr(job.Baselines, "of", noted("baselines", job.Baselines.of))
+    monkeypatch.setattr("orbitune.runs.run.gpus_for", lease)
+    monkeypatch.setattr(Baselines, "of", noted("baselines", Baselines.of))
     monkeypatch.setattr(Search, "choose", noted("choice", Search.choose))
     assert run("optimize", *TINY, *METHODS["search"]).status == 0
     assert events == ["baselines", "lease", "release", "choice"]
@@ -140,17 +140,16 @@ def test_concurrent_jobs_never_hold_the_same_device(gpus):
     assert not any(overlaps)
 
 
-def test_a_lease_holds_across_processes_and_ends_with_a_killed_one(tmp_path):
-    command = [sys.executable, "-c", HOLDER, tmp_path]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
-        assert int(holder.stdout.readline()) == 0
-        with (
-            leased({0: "b", 1: "a"}, 1, tmp_path) as first,
-            leased(dict(enumerate("abc")), 1, tmp_path) as second,
-        ):
-            assert (first, second) == ((0,), (2,))
+def test_a_lease_holds_across_processes_and_ends_with_a_killed_one(gpus, tmp_path):
+    with gpus_for(problem(LARGE)):
+        (lease,) = tmp_path.glob("leases/*")
+    with subprocess.Popen([sys.executable, "-c", HOLDER, lease], stdin=PIPE, stdout=PIPE) as holder:
+        assert holder.stdout.readline()
+        gpus[:] = "ba"  # as another CUDA_VISIBLE_DEVICES would number them
+        with gpus_for(problem(LARGE)) as first, gpus_for(problem(LARGE)) as second:
+            assert (first, second) == ((0,), ())
         holder.kill()
-    with leased({0: "a", 1: "b"}, 2, tmp_path) as both:
+    with leased({0: "a", 1: "b"}, 2) as both:
         assert both == (0, 1)
 
 

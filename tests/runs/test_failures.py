@@ -101,9 +101,22 @@ def test_an_allocators_failure_ends_with_advice(library, here, monkeypatch):
 
 
 def test_an_unforeseen_error_is_recorded(here, monkeypatch):
-    monkeypatch.setattr("orbitune.runs.optimize.Baselines.of", lambda problem: 1 / 0)
+    monkeypatch.setattr("orbitune.runs.optimize.find_baselines", lambda problem: 1 / 0)
     ended = run("optimize", *TINY, *METHODS["sa"], "hydra.run.dir=run")
     assert ended.status == 1
     assert "Traceback" in ended.err
     assert result("run")["status"] == "failed"
     assert result("run")["error"] == "ZeroDivisionError: division by zero"
+
+
+def test_a_checkpoint_that_cannot_be_written_ends_with_one_message(here):
+    command = "optimize", *TINY, *METHODS["gradient"], "hydra.run.dir=run"
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, before[1]))  # settings.json fits, and no checkpoint
+    try:
+        ended = run(*command)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert ended.status == 1
+    assert "Traceback" not in ended.err
+    assert "last.ckpt" in ended.said[-1]

@@ -1,5 +1,7 @@
 """The name by which a folder knows a user's code."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -56,3 +58,28 @@ def test_an_edit_to_any_code_that_a_term_runs_changes_its_name(edit):
 
 def test_comments_other_code_and_a_growing_log_do_not():
     assert name_in(f"# Notes.\nSTEPS = 7\n{NOTEBOOK}", calls=3) == name_in(NOTEBOOK)
+
+
+VALUES = """
+SCALE, WEIGHTS = 2.5, (1, 2)
+
+def plain(orbits, power=2):
+    return SCALE * orbits.coverage**power @ WEIGHTS
+
+class Table:
+    def __init__(self):
+        self.weight, self.label, self._rows = 3, "north", {"a": [1.5, None], "b": {2, 1}}
+"""
+
+
+def test_the_names_that_format_3_stored_are_still_given():
+    """The expected names are from the release d443205."""
+    exec(VALUES, notebook := {"__name__": "__main__"})
+    plain = notebook["plain"]
+    things = plain, partial(plain, power=3), partial(plain, power=np.arange(3.0)), notebook["Table"]()
+    assert [name_of(thing).partition(" code=")[0] for thing in things] == [
+        "__main__.plain #dcce2e58e745",
+        "__main__.plain(power=3) #dcce2e58e745",
+        "__main__.plain #85d02ef7450a",
+        "__main__.Table(weight=3, label=north) #b2990c3588a6",
+    ]

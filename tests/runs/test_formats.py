@@ -36,7 +36,7 @@ def refusal():
 def test_a_newer_format_is_refused(path):
     is_json = path.suffix == ".json"
     stored = json.loads(path.read_bytes()) if is_json else torch.load(path, weights_only=True)
-    assert stored["format_version"] == {"fitness.json": 2, "last.ckpt": 3}.get(path.name, 4)
+    assert stored["format_version"] == 4
     stored["format_version"] = newer = stored["format_version"] + 1
     if is_json:
         path.write_text(json.dumps(stored))
@@ -55,7 +55,7 @@ def test_a_file_that_was_cut_short_is_refused(path):
     assert "is damaged" in err
 
 
-def test_a_baseline_of_format_1_resumes_and_still_has_no_time_limit(finished, here):
+def test_a_gradient_free_run_of_format_2_resumes_and_still_has_no_time_limit(finished, here):
     folder = shutil.copytree(finished("ga"), here / "run")
     (folder / "result.json").unlink()
     path = folder / "checkpoints" / "fitness.json"
@@ -63,6 +63,7 @@ def test_a_baseline_of_format_1_resumes_and_still_has_no_time_limit(finished, he
     path.write_text(json.dumps({"format_version": 1, "evaluations": known}))
     record = json.loads((folder / "settings.json").read_bytes())
     record["settings"]["trainer"]["max_minutes"] = 1
+    record["format_version"] = 2
     (folder / "settings.json").write_text(json.dumps(record))
     assert run("optimize", "resume=run").status == 0
     assert outcome("run") == outcome(finished("ga"))

@@ -4,12 +4,12 @@ import os
 import sys
 
 import pytest
-from cli.command import METHODS, TINY, column, result, spawn, succeed
+from cli.command import METHODS, TINY, column, result, succeed
 
 ANGLE_DEG = 1e-3  # the kernel sums float32 gradients in another order; an element set holds 1e-4
 
 
-def test_two_ranks_match_one_process(here, monkeypatch):
+def test_two_ranks_match_one_process(here, monkeypatch, capfd):
     """With a user's term, which each rank must load for itself."""
     (here / "tilted.py").write_text("def tilt(orbits):\n    return orbits.elements.raan_rad.sin().mean(-1)\n")
     command = "optimize", *TINY, *METHODS["gradient"], "+terms.tilt={_target_:tilted.tilt,weight:3}"
@@ -17,9 +17,10 @@ def test_two_ranks_match_one_process(here, monkeypatch):
     succeed(*command, "hydra.run.dir=alone")
     alone = here / "alone"
     (here / "srun").touch(0o755)  # as on a cluster's login node
-    path = f"{os.environ['PATH']}{os.pathsep}{here}"
-    ended = spawn(*command, "trainer=ddp", "hydra.run.dir=ddp", PATH=path)
-    assert (ended.status, ended.said) == (0, [])
+    monkeypatch.setenv("PATH", f"{os.environ['PATH']}{os.pathsep}{here}")
+    ended = succeed(*command, "trainer=ddp", "hydra.run.dir=ddp")
+    assert ended.said == []
+    assert capfd.readouterr() == ("", "")  # of the ranks
     assert ended.out.count("Verified") == 1
     assert result("ddp")["config"]["trainer"]["devices"] == 2
     for name in ("raan_deg", "mean_anomaly_deg"):

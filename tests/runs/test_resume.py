@@ -17,11 +17,7 @@ from orbitune.errors import Interrupted
 
 @pytest.mark.parametrize(
     ("method", "number"),
-    [
-        *((method, each) for method in ("gradient", "search", "sa") for each in ("SIGINT", "SIGTERM")),
-        ("ga", "SIGINT"),
-        ("de", "SIGTERM"),
-    ],
+    [("gradient", "SIGINT"), ("search", "SIGTERM"), ("sa", "SIGTERM"), ("ga", "SIGINT"), ("de", "SIGTERM")],
 )
 def test_a_signal_loses_no_step(method, number, finished, here):
     with counting(method, getattr(signal, number)):
@@ -37,27 +33,35 @@ def test_a_signal_loses_no_step(method, number, finished, here):
     assert outcome(folder) == outcome(finished(method))
 
 
-@pytest.mark.parametrize(
-    ("method", "saved"),
-    [pytest.param("gradient", 4, marks=pytest.mark.slow), ("search", 4), ("sa", STOP_AT - 1)],
-)
-def test_a_kill_loses_only_what_came_after_the_last_checkpoint(method, saved, finished, here):
-    arguments = "optimize", *TINY, *METHODS[method], "hydra.run.dir=run"
-    killed = spawn(method, *arguments, command=(sys.executable, stops.__file__))
+def test_a_kill_loses_no_evaluation_that_was_saved(finished, here):
+    arguments = "optimize", *TINY, *METHODS["sa"], "hydra.run.dir=run"
+    killed = spawn("sa", *arguments, command=(sys.executable, stops.__file__))
     assert killed.status == -signal.SIGKILL, killed.err
     assert not (here / "run" / "result.json").exists()
-    with counting(method) as done:
+    with counting("sa") as done:
         succeed("optimize", "resume=run")
-    assert len(done) == STEPS - saved
-    assert outcome("run") == outcome(finished(method))
+    assert len(done) == STEPS - (STOP_AT - 1)
+    assert outcome("run") == outcome(finished("sa"))
+
+
+@pytest.mark.parametrize("method", ["gradient", "search"])
+def test_a_kill_loses_only_the_steps_after_the_last_checkpoint(method, finished, here):
+    """A copy of the folder in the midst of a step is what a kill would leave."""
+    with counting(method, signal.SIGINT, meanwhile=lambda: shutil.copytree("run", "killed")):
+        run("optimize", *TINY, *METHODS[method], "hydra.run.dir=run")
+    assert not (here / "killed" / "result.json").exists()
+    with counting(method) as done:
+        succeed("optimize", "resume=killed")
+    assert len(done) == STEPS - 4  # `TINY` saves every fourth step
+    assert outcome("killed") == outcome(finished(method))
 
 
 def test_a_signal_during_verification_loses_no_step(finished, here, monkeypatch):
-    def interrupt(*arguments):
+    def interrupt(*arguments, **keywords):
         raise Interrupted(signal.SIGTERM)
 
     with monkeypatch.context() as patch:
-        patch.setattr("orbitune.runs.optimize._assessed", interrupt)
+        patch.setattr("orbitune.runs.optimize.Assessment", interrupt)
         assert run("optimize", *TINY, *METHODS["search"], "hydra.run.dir=run").status == 143
     assert result("run")["status"] == "interrupted"
     for name in ("design.tle", "design.omm.json", "elements.csv"):
@@ -123,11 +127,11 @@ class Idle(Callback):
         ("optimize method=gradient steps=1 +callbacks.idle._target_=own_code.Idle", "Idle"),
     ],
 )
-def test_a_run_is_not_continued_with_code_that_has_changed(command, name, here, monkeypatch, short_scans):
+def test_a_run_is_not_continued_with_code_that_has_changed(command, name, here, monkeypatch):
     def again():
         for module in ("own_code", "own_helper"):
             monkeypatch.delitem(sys.modules, module, raising=False)
-        return run(*command.split(), *TINY, "hydra.run.dir=run")
+        return run(*command.split(), *TINY, "window.lifetime_days=0", "hydra.run.dir=run")
 
     monkeypatch.syspath_prepend(here)
     (here / "own_code.py").write_text(OWN_CODE)

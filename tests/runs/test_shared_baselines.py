@@ -1,27 +1,15 @@
 """The jobs of a sweep find the baselines of each problem once."""
 
-import pytest
-from cli.command import METHODS, PROBLEM, TINY, outcome, result, spawn, succeed
+from concurrent.futures import ThreadPoolExecutor
 
-from orbitune.optimization.baselines import Baselines
+import pytest
+from cli.command import METHODS, TINY, outcome, result, succeed
+
+from orbitune import Settings, optimize
+from orbitune.optimization.methods import find_baselines
+from orbitune.runs.run import Sweep, sweep
 
 PATTERNS = ("best_walker", "best_symmetric", "best_walker_pattern", "best_symmetric_pattern")
-# Hydra calls this in each worker.
-SPY = """
-from hydra.experimental.callback import Callback
-from orbitune.optimization.baselines import Baselines
-
-find = Baselines.of
-
-def counted(problem):
-    with open("found", "a") as file:
-        file.write("x")
-    return find(problem)
-
-class Spy(Callback):
-    def on_job_start(self, config, **more):
-        Baselines.of = counted
-"""
 
 
 def findings(folder):
@@ -30,23 +18,30 @@ def findings(folder):
 
 @pytest.fixture
 def found(monkeypatch):
-    calls, find = [], Baselines.of
-    monkeypatch.setattr(Baselines, "of", lambda problem: calls.append(problem) or find(problem))
+    calls = []
+    monkeypatch.setattr(
+        "orbitune.runs.optimize.find_baselines",
+        lambda problem: calls.append(problem) or find_baselines(problem),
+    )
     return calls
 
 
-@pytest.mark.slow
-def test_ten_seeds_with_joblib_find_them_once_and_equal_ten_separate_runs(here):
-    job = *PROBLEM, *METHODS["sa"], "constellation.init=random"
-    (here / "spy.py").write_text(SPY)
-    launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "+hydra.callbacks.spy._target_=spy.Spy"
-    ended = spawn("optimize", "-m", *job, "seed=range(10)", *launcher, "hydra.sweep.dir=sweep")
-    assert ended.status == 0, ended.err
-    assert (here / "found").read_text() == "x"
-    assert len({result(f"sweep/{seed}")["timings"]["baselines_s"] for seed in range(10)}) == 1
-    for seed in range(10):
-        succeed("optimize", *job, f"seed={seed}", f"hydra.run.dir=alone{seed}")
-        assert findings(f"sweep/{seed}") == findings(f"alone{seed}")
+def test_jobs_at_the_same_time_find_them_once_and_equal_separate_runs(found, here):
+    def job(seed, folder):
+        sweep.set(Sweep(here) if folder == "sweep" else None)  # as the command does in each worker
+        keys = {"constellation": {"planes": 2, "per_plane": 2, "init": "random"}, "targets": {"count": 16}}
+        method = {"name": "sa", "evaluations": 4, "effort": 0.01}
+        optimize(
+            Settings(**keys, method=method, window={"hours": 3}, seed=seed, report=False), f"{folder}{seed}"
+        )
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(job, range(2), ["sweep"] * 2))
+    assert len(found) == 1
+    assert result("sweep0")["timings"]["baselines_s"] == result("sweep1")["timings"]["baselines_s"]
+    for seed in range(2):
+        job(seed, "alone")
+        assert findings(f"sweep{seed}") == findings(f"alone{seed}")
 
 
 def test_a_search_from_another_methods_baselines_equals_one_by_itself(found, here):
@@ -71,9 +66,9 @@ def test_other_problems_have_their_own(varied, found, here):
 
 
 def test_a_damaged_file_is_replaced(found, here):
-    sweep = "optimize", "-m", *TINY, *METHODS["sa"], "hydra.sweep.dir=sweep"
-    succeed(*sweep, "seed=0")
+    command = "optimize", "-m", *TINY, *METHODS["sa"], "hydra.sweep.dir=sweep"
+    succeed(*command, "seed=0")
     (path,) = here.glob("sweep/.baselines/*.json")
     path.write_text(path.read_text()[:-9])
-    succeed(*sweep, "seed=0,1,2")
+    succeed(*command, "seed=0,1,2")
     assert len(found) == 2

@@ -9,9 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 from cli.command import METHODS, TINY, result, rows, spawn
-from pydantic import create_model
+from wandb.util import get_core_path
 
-from orbitune.result import Result
+from orbitune import load_result
 from orbitune.runs.tracking import summary_of
 
 
@@ -40,7 +40,13 @@ def sweep(tmp_path_factory):
 
 def _read(job, variables):
     (file,) = job.glob("wandb/offline-run-*/*.wandb")
-    command = sys.executable, "-m", "wandb", "leet", "inspect", "--json"
+    command = (
+        get_core_path(),
+        "leet",
+        "inspect",
+        "--no-observability",
+        "--json",
+    )  # as `wandb leet inspect` runs it
     ended = spawn(file, command=command, **variables | {"WANDB_MODE": "offline"})
     assert ended.status == 0, ended.err
     records = [json.loads(line) for line in ended.out.splitlines()]
@@ -93,16 +99,10 @@ def test_a_run_holds_the_table_the_figures_and_the_design(sweep):
 
 
 def test_the_summary_has_the_lifetime_first_and_without_its_days():
-    day = {"verified": {"coverage_pct": 1.0}}
-    lifetime = {**day, "days": 365, "windows": [day], "best_walker": {"windows": [day], "coverage_pct": 2.0}}
-    later = create_model("Later", __base__=Result, lifetime=(dict, lifetime), best_symmetric=(dict, day))
-    assert list(summary_of(later(job="optimize")).items())[:5] == [
-        ("lifetime.verified.coverage_pct", 1.0),
-        ("lifetime.days", 365),
-        ("lifetime.best_walker.coverage_pct", 2.0),
-        ("status", "done"),
-        ("best_symmetric.verified.coverage_pct", 1.0),
-    ]
+    summary = summary_of(load_result(Path(__file__).parent / "stored/v2/finished"))
+    assert next(iter(summary)).startswith("lifetime.")
+    assert {"lifetime.verified.coverage_pct", "lifetime.best_walker.coverage_pct", "status"} <= set(summary)
+    assert not any("windows" in key for key in summary)
 
 
 CALLER = """

@@ -68,7 +68,7 @@ def test_a_refused_upload_is_reported(part, stub):
 
 
 def test_an_upload_that_is_cut_off_is_finished_by_the_command_given(stub, monkeypatch):
-    monkeypatch.setitem(tracking._OPTIONS, "finish_timeout", 0.5)
+    monkeypatch.setattr(tracking, "UPLOAD_S", 0.5)
     stub.reset(file_stream=503)  # W&B tries again for ever
     warning, _, command = succeed(*JOB).said[-1].partition(" Finish it with: wandb ")
     assert "cut off after 0.5 s" in warning

@@ -20,12 +20,9 @@ from pydantic import ValidationError
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError
-from orbitune.io.czml import format_czml
 from orbitune.io.fleet import read_sets
-from orbitune.io.omm import format_omm_json, format_omm_xml
-from orbitune.io.output import as_written, write_csv, write_text
-from orbitune.io.schema import Options
-from orbitune.io.tle import format_tle, numbered
+from orbitune.io.output import as_written, format_czml, write_csv, write_text
+from orbitune.io.tle import format_omm_json, format_omm_xml, format_tle, numbered
 from orbitune.io.versioned import read_record
 from orbitune.metrics import ephemerides
 from orbitune.metrics.registry import BUDGET_TERMS, requested_terms
@@ -35,6 +32,7 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, chosen_satellites, design_file, named_by
 from orbitune.problem.problem import Problem
 from orbitune.records import Table
+from orbitune.report import report_files
 from orbitune.result import Result
 from orbitune.runs.folder import RESULT_FILE, RESULT_TABLES, SETTINGS_FILE
 from orbitune.settings import migrations
@@ -55,20 +53,6 @@ def result_files(job: str, settings: Settings) -> list[str]:
     """Return the names of the files that a result may have, apart from `result.json`."""
     names = [*_tables(job, settings), *_exports(settings)]
     return [*names, *report_files(settings)] if settings.report else names
-
-
-def report_files(settings: Settings) -> list[str]:
-    stems = [
-        "build_up",
-        "convergence",
-        "ground_tracks",
-        "orbits_3d",
-        "raan_mean_anomaly",
-        "visibility_density",
-    ]
-    for stem in ("access_timeline", "coverage_map", "gap_spread", "lifetime", "revisit_map"):
-        stems += [stem, *(f"{stem}_{name}" for name in settings.extra_objectives)]
-    return ["report.html", *(f"figures/{stem}.png" for stem in stems)]
 
 
 def write_tables(folder: Path, result: Result) -> None:
@@ -221,7 +205,7 @@ def load_result(folder: Path | str) -> Result:
         raise InputError(f"{folder / RESULT_FILE}: is not a run's result ({key}).") from None
     fields: dict[str, object] = {name: read_table(folder / f"{name}.csv") for name in RESULT_TABLES}
     if design := design_file(folder):
-        fields["satellites"] = tuple(read_sets(design, Options()).satellites)
+        fields["satellites"] = tuple(read_sets(design).satellites)
     fields["extra_objectives"] = {
         name: objective.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, objective in result.extra_objectives.items()

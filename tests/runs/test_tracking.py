@@ -9,7 +9,6 @@ from types import SimpleNamespace
 
 import pytest
 from cli.command import METHODS, TINY, result, rows, spawn
-from wandb.util import get_core_path
 
 from orbitune import load_result
 from orbitune.runs.tracking import summary_of
@@ -40,13 +39,7 @@ def sweep(tmp_path_factory):
 
 def _read(job, variables):
     (file,) = job.glob("wandb/offline-run-*/*.wandb")
-    command = (
-        get_core_path(),
-        "leet",
-        "inspect",
-        "--no-observability",
-        "--json",
-    )  # as `wandb leet inspect` runs it
+    command = sys.executable, "-m", "wandb", "leet", "inspect", "--json"
     ended = spawn(file, command=command, **variables | {"WANDB_MODE": "offline"})
     assert ended.status == 0, ended.err
     records = [json.loads(line) for line in ended.out.splitlines()]

@@ -7,8 +7,9 @@ from orbitune.cli.main import main
 
 
 def run() -> None:
-    # Importing torch makes very many objects that last. Looking through them again and again, and once
-    # more at the exit, costs a seventh of a short run.
+    """Run the command, and exit with its status."""
+    # Importing torch makes very many long-lived objects. The garbage collector's passes over them, and its
+    # last one at exit, would cost a seventh of a short run.
     gc.set_threshold(100_000)
     status = main()
     gc.freeze()

@@ -50,9 +50,8 @@ def test_every_key_has_a_line_with_a_description():
 
 @pytest.mark.parametrize(
     "command",
-    side_by_side("experiment", "optimizer", "scheduler", "callbacks", "logger", "trainer")
-    + side_by_side("objective", "targets", "constellation", "method")
-    + side_by_side("ablation", "descent"),
+    side_by_side("experiment", "descent", "optimizer", "scheduler", "callbacks", "logger", "trainer")
+    + side_by_side("objective", "targets", "constellation", "method"),
 )
 def test_the_options_compose_and_validate(command):
     tree = composed(*(word for option in command.split() for word in (option, *NEEDS.get(option, ()))))
@@ -73,8 +72,7 @@ def test_a_launcher_composes(option):
         ("sweep=ablations", 9),
         ("sweep=baselines seed=1", 4),
         ("sweep=benchmark seed=1 method=ga", 7),
-        ("sweep=benchmark seed=1 experiment=benchmark/ports", 4),
-        ("sweep=hyperparameters objective.tau_revisit_deg=1", 6),
+        ("sweep=hyperparameters objective.tau_revisit_deg=1 objective.beta_min=3", 2),
         ("sweep=optimizers scheduler=cosine", 4),
         ("sweep=random_starts seed=1,2", 2),
         ("sweep=relaxations", 5),

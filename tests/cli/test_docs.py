@@ -13,15 +13,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MISSIONS = ["imaging", "navigation", "europe_capped"]
 SMALL_SETTINGS = "steps=4, method={'effort': 0.01}, window={'hours': 3, 'test_days': 8}"
 QUICKLY = {
-    "optimize": ["steps=2", "window.lifetime_days=0", "method.effort=0.01"],
-    "size": ["steps=2", "require.max_satellites=2", "window.lifetime_days=0", "method.effort=0.01"],
-}
-# These hold some keys of the larger sweeps at one value.
-FEWER_JOBS = {
-    "sweep=benchmark": ["seed=1", "experiment=benchmark/ports"],
-    "sweep=baselines": ["seed=1"],
-    "seed=1,2,3": ["seed=1"],
-    "seed=range(1,11)": ["seed=1"],
+    "evaluate": ["window.lifetime_days=0"],
+    "optimize": ["window.lifetime_days=0", "steps=2", "method.effort=0.01"],
+    "size": ["window.lifetime_days=0", "steps=2", "method.effort=0.01", "require.max_satellites=1"],
 }
 
 
@@ -35,25 +29,31 @@ def commands(page):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("orbitune ")]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "orbitune " in page.read_text("utf-8")], ids=lambda page: page.name
-)
-def test_each_command_composes_validates_and_uses_its_keys(page, dry_run, here):
-    """Commands in running text may have placeholders, so they need only not be refused for an unused key."""
-    inline = [shlex.split(line) for line in re.findall(r"`orbitune (\w+ [^`]+)`", page.read_text("utf-8"))]
-    for arguments in commands(page) + inline:
+def without_wandb(arguments):
+    """W&B keeps a service for the life of its process, so it has tests of its own in other processes."""
+    return [word for word in arguments if not word.startswith("logger")]
+
+
+def test_each_command_composes_validates_and_uses_its_keys(dry_run):
+    """A command in running text may have placeholders, so it need only not be refused for an unused key."""
+    fenced = {tuple(arguments) for page in PAGES for arguments in commands(page)}
+    texts = [page.read_text("utf-8") for page in PAGES]
+    inline = {
+        tuple(shlex.split(line)) for text in texts for line in re.findall(r"`orbitune (\w+ [^`]+)`", text)
+    }
+    assert len(fenced) > 20
+    for arguments in sorted(fenced | inline):
         if arguments[0] == "summarize" or "--config-dir" in arguments:  # other tests make their files
             continue
-        words = [word for word in arguments if not word.startswith("hydra/launcher=")]
-        ended = dry_run(*words, *(held for word in words for held in FEWER_JOBS.get(word, ())))
+        ended = dry_run(*(word for word in arguments if not word.startswith("hydra/launcher=")), corners=True)
         assert "would have no effect" not in ended.err, arguments
-        assert ended.status == 0 or arguments in inline, (arguments, ended.err)
+        assert ended.status == 0 or arguments not in fenced, (arguments, ended.err)
 
 
 def test_the_worked_examples_run(here):
     shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
     for arguments in commands(ROOT / "docs" / "examples.md"):
-        succeed(*arguments, "report=false", *QUICKLY.get(arguments[0], ()))
+        succeed(*arguments, "report=false", "window.hours=3", *QUICKLY[arguments[0]])
     results = [result(folder) for folder in (here / "outputs").iterdir()]
     assert [each["status"] for each in results] == ["done"] * 7
     assert result("outputs/cheapest")["sizing"]["cost"]["per_plane"] == 3

@@ -1,14 +1,13 @@
 """The examples of docs/extending.md, as a researcher would run them."""
 
 import json
-import os
 import shutil
 import signal
 import sys
 
 import pytest
-from cli.command import column, result, rows, run, spawn, succeed
-from cli.test_docs import ROOT, SMALL_SETTINGS, blocks, commands
+from cli.command import column, result, rows, run, succeed
+from cli.test_docs import ROOT, SMALL_SETTINGS, blocks, commands, without_wandb
 from runs.stops import counting
 
 PAGE = ROOT / "docs" / "extending.md"
@@ -26,31 +25,16 @@ def mine(here, monkeypatch):
     return here
 
 
-def test_a_swept_term_reaches_the_summary_the_report_and_wandb(mine):
-    variables = {name: None for name in os.environ if name.startswith("WANDB_")} | {
-        "WANDB_MODE": "offline",
-        "WANDB_ERROR_REPORTING": "false",
-    }
-    ended = spawn(*commands(PAGE)[0], *QUICK, *SMALL, "hydra.sweep.dir=sweep", **variables)
-    assert ended.status == 0, ended.err
+def test_a_swept_term_reaches_the_history_the_summary_and_the_report(mine, dry_run):
     assert len(blocks(PAGE, "python")[0].splitlines()) < 30
+    assert dry_run(*commands(PAGE)[0]).status == 0
+    succeed(*without_wandb(commands(PAGE)[0]), *QUICK, *SMALL, "hydra.sweep.dir=sweep")
     free, heavy = rows("sweep/summary.csv")
     assert float(heavy["verified_northmost_deg_mean"]) == pytest.approx(75, abs=1.5)
     assert float(free["verified_northmost_deg_mean"]) < 60
     for page in ("summary.html", "1/report.html"):
         assert "Northmost latitude" in (mine / "sweep" / page).read_text("utf-8")
-    (file,) = mine.glob("sweep/1/wandb/offline-run-*/*.wandb")
-    read = spawn(file, command=(sys.executable, "-m", "wandb", "leet", "inspect", "--json"), **variables)
-    records = [json.loads(line) for line in read.out.splitlines()]
-    summary = {
-        k: v for each in records if each["type"] == "summary" for k, v in each["summary"]["update"].items()
-    }
-    assert (
-        summary["lifetime.verified.northmost_deg"]
-        == result("sweep/1")["lifetime"]["verified"]["northmost_deg"]
-    )
-    curve = next(each["history"]["item"] for each in records if each["type"] == "history")
-    assert curve["soft_launch"] == pytest.approx(column("sweep/1/history.csv", "soft_launch")[0])
+    assert "soft_launch" in rows("sweep/1/history.csv")[0]
 
 
 def test_a_stopped_run_asks_for_its_code_again(mine):

@@ -29,15 +29,25 @@ class Spy(Callback):
 """
 
 
-def test_two_workers_equal_a_serial_sweep_and_share_the_cores(here):
-    sweep = "optimize", "-m", *PROBLEM, *QUICK, "method=sa,ga,cma"
-    succeed(*sweep, "hydra.sweep.dir=serial")
+def test_two_workers_equal_a_serial_tuning_and_share_the_cores(here):
+    """The workers compose their own configs, so they too must let a named option win."""
+    (here / "experiment").mkdir()
+    (here / "experiment" / "north.yaml").write_text("targets: {latitude_deg: [0, 50]}\n")
+    problem = "--config-dir", ".", "experiment=north", "targets=europe", *PROBLEM, "method=sa", *QUICK
+    trials = "sweep=tune", "hydra.sweeper.n_trials=2", "constellation.inclination_deg=interval(40.,80.)"
+    succeed("optimize", *problem, *trials, "hydra.sweep.dir=serial")
     (here / "spy.py").write_text(SPY)
     spy = "+hydra.callbacks.spy._target_=spy.Spy"
-    ended = spawn(*sweep, *JOBLIB, spy, "hydra.sweep.dir=parallel", OMP_NUM_THREADS=None)
+    ended = spawn(
+        "optimize", *problem, *trials, *JOBLIB, spy, "hydra.sweep.dir=parallel", OMP_NUM_THREADS=None
+    )
     assert ended.status == 0, ended.err
-    assert sorted(line[:5] for line in ended.said) == ["Job 0", "Job 1", "Job 2"]
-    assert [outcome(f"parallel/{job}") for job in range(3)] == [outcome(f"serial/{job}") for job in range(3)]
+    assert ended.err.count("targets=europe drops") == 1
+    assert [outcome(f"parallel/{job}") for job in "01"] == [outcome(f"serial/{job}") for job in "01"]
+    serial, parallel = (
+        (here / name / "optimization_results.yaml").read_text() for name in ("serial", "parallel")
+    )
+    assert parallel == serial
     threads_by_worker = dict(path.read_text().split() for path in here.glob("worker-*"))
     assert len(threads_by_worker) == 2
     assert sum(map(int, threads_by_worker.values())) <= max(2, joblib.cpu_count())

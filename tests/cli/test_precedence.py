@@ -2,7 +2,7 @@
 
 import pytest
 import yaml
-from cli.command import SAMPLED, result, run, succeed
+from cli.command import TINY, result, run, succeed
 
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
@@ -116,7 +116,9 @@ def test_an_option_with_a_target_replaces_the_experiments_whole_section(here):
 def test_a_sweeps_jobs_follow_the_rule_and_the_notice_comes_once(here):
     write(here, {"experiment/mine": GLOBAL + "targets: {latitude_deg: [0, 50]}"})
     jobs = "experiment=mine", "targets=global,europe", "name='job${hydra:job.num}'"
-    ended = succeed("evaluate", "-m", "--config-dir", ".", *SAMPLED, *jobs, "hydra.sweep.dir=sweep")
+    ended = succeed(
+        "evaluate", "-m", "--config-dir", ".", *TINY, "window.lifetime_days=0", *jobs, "hydra.sweep.dir=sweep"
+    )
     assert [result(f"sweep/{job}")["config"]["targets"]["latitude_deg"] for job in "01"] == [[0, 50], None]
     notice = "targets=europe drops the experiment's conflicting targets.latitude_deg."
     assert ended.said.count(notice) == 1

@@ -4,9 +4,10 @@ import shlex
 
 import pytest
 import yaml
-from cli.command import SAMPLED, result, rows, succeed
+from cli.command import TINY, result, rows, succeed
 
-POINTS = (*SAMPLED, "targets.count=null", "targets=points")
+ONE_WINDOW = (*TINY, "window.lifetime_days=0")
+POINTS = (*ONE_WINDOW, "targets.count=null", "targets=points")
 
 
 @pytest.mark.parametrize(
@@ -65,12 +66,14 @@ def test_none_is_null_on_the_command_line_and_in_a_config(here):
     assert (config["name"], config["terms"]["a"]) == ("None of (None)", {"b": None, "c": [None, "None"]})
 
 
-def test_none_is_null_among_a_sweeps_values(here):
-    jobs = "sensor.swath_km=None,2000", "hydra.sweep.dir=sweep"
-    succeed("evaluate", "-m", *SAMPLED, *jobs)
+def test_a_sweeps_none_is_null_and_its_commands_have_no_needless_quotes(here):
+    succeed(
+        "evaluate",
+        "-m",
+        *ONE_WINDOW,
+        "targets.name=Mali",
+        "sensor.swath_km=None,2000",
+        "hydra.sweep.dir=sweep",
+    )
     assert [result(f"sweep/{job}")["config"]["sensor"].get("swath_km") for job in "01"] == [None, 2000]
-
-
-def test_a_jobs_command_has_no_quotes_that_the_user_did_not_need(here):
-    succeed("evaluate", "-m", *SAMPLED, "targets.name=Chad,Mali", "hydra.sweep.dir=sweep")
     assert " targets.name=Mali" in result("sweep/1")["command"]

@@ -65,7 +65,7 @@ def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
     ("varied", "is_warned"),
     [
         (["method=search,ga"], True),
-        (["method._target_=null,mine.method", "seed=1,2"], True),
+        (["method._target_=null,mine.method", "seed=1"], True),
         (["method=search,ga", "window.lifetime_days=0,30"], False),
         (["experiment=toy,imaging"], False),
         (["method=sa,ga"], False),

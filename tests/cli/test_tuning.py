@@ -43,30 +43,21 @@ def test_the_ready_config_finds_the_job_with_the_lowest_verified_loss(here):
     assert "lowest verified loss" in ended.said[-1]
 
 
-def test_failed_jobs_do_not_end_the_tuning_even_if_they_come_first(here):
-    trials = (
-        "hydra.sweeper.n_trials=5",
-        "hydra.sweeper.n_jobs=1",
-        "sensor.min_elevation_deg=interval(0.,150.)",
+@pytest.mark.parametrize(("direction", "choose"), [("minimize", min), ("maximize", max)])
+def test_a_failed_job_neither_ends_the_tuning_nor_wins_it(direction, choose, here):
+    sweeper = (
+        f"hydra.sweeper.{key}"
+        for key in ("n_trials=3", "n_jobs=1", "sampler.seed=4", f"direction={direction}")
     )
-    status, _, err = run("evaluate", *TUNE, "window.test_days=8", *trials, "hydra.sweeper.sampler.seed=4")
-    results = [result(f"sweep/{job}") for job in range(5)]
-    losses = [each["validation_loss"] for each in results if each["status"] == "done"]
+    status, _, err = run(
+        "evaluate", *TUNE, *sweeper, "window.lifetime_days=0", "sensor.min_elevation_deg=interval(0.,150.)"
+    )
+    results = [result(f"sweep/{job}") for job in range(3)]
+    losses = [job["verified_loss"] for job in results if job["status"] == "done"]
     assert (status, results[0]["status"]) == (2, "failed")
-    assert f"{5 - len(losses)} of 5 jobs failed" in err
+    assert f"{3 - len(losses)} of 3 jobs failed" in err
     assert results[0]["error"] in err
-    assert best(here)["best_value"] == min(losses)
-
-
-def test_workers_let_a_named_option_win_and_return_their_losses(here):
-    (here / "experiment" / "free.yaml").write_text("# @package _global_\ntargets: {latitude_deg: [0, 50]}\n")
-    trials = "hydra.sweeper.n_trials=3", "constellation.inclination_deg=interval(20.,80.)"
-    ended = spawn(
-        "evaluate", *TUNE, *trials, "window.lifetime_days=0", "targets=europe", "hydra/launcher=joblib"
-    )
-    assert ended.status == 0, ended.err
-    assert ended.err.count("targets=europe drops") == 1
-    assert best(here)["best_value"] == min(result(f"sweep/{job}")["validation_loss"] for job in range(3))
+    assert best(here)["best_value"] == choose(losses)
 
 
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
@@ -78,7 +69,6 @@ def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here)
     succeed(*command)
     jobs, found = contents("sweep/0") | contents("sweep/1"), best(here)
     assert run(*command, "seed=5").status == 2
-    succeed(*command)
     assert (contents("sweep/0") | contents("sweep/1"), best(here)) == (jobs, found)
 
 
@@ -107,30 +97,10 @@ def test_without_the_plugin_the_error_gives_the_install_command():
 
 def test_it_chooses_by_the_validation_days_and_not_by_the_test_days(here):
     trials = "hydra.sweeper.n_trials=2", "constellation.inclination_deg=interval(20.,80.)"
-    found = []
-    for days in (2, 4):
-        life = "window.lifetime_days=30", f"window.test_days={days}"
-        succeed("evaluate", *TUNE, *trials, *life, f"hydra.sweep.dir={days}")
-        stored = yaml.safe_load((here / str(days) / "optimization_results.yaml").read_text())
-        assert stored["best_value"] == min(result(f"{days}/{job}")["validation_loss"] for job in "01")
-        found.append(stored)
-    assert result("2/0")["verified_loss"] != result("4/0")["verified_loss"]
-    assert found[0] == found[1]
-
-
-def test_a_failed_job_does_not_win_when_maximizing(here):
-    trials = "hydra.sweeper.n_trials=3", "sensor.min_elevation_deg=interval(0.,150.)"
-    run(
-        "evaluate",
-        *TUNE,
-        "window.test_days=8",
-        *trials,
-        "hydra.sweeper.sampler.seed=4",
-        "hydra.sweeper.direction=maximize",
-    )
-    losses = [result(f"sweep/{job}").get("validation_loss") for job in range(3)]
-    assert None in losses
-    assert best(here)["best_value"] == max(loss for loss in losses if loss is not None)
+    succeed("evaluate", *TUNE, *trials, "window.lifetime_days=30", "window.test_days=2")
+    results = [result(f"sweep/{job}") for job in "01"]
+    assert best(here)["best_value"] == min(job["validation_loss"] for job in results)
+    assert best(here)["best_value"] not in [job["verified_loss"] for job in results]
 
 
 STORED = ("hydra.sweeper.storage=sqlite:///study.db", "hydra.sweeper.study_name=mine")

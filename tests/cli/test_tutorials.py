@@ -1,11 +1,10 @@
 """The tutorials' own files and commands, run with few steps, give what their text says."""
 
-import os
 import sys
 
 import pytest
-from cli.command import result, rows, spawn, succeed
-from cli.test_docs import ROOT, blocks, commands
+from cli.command import result, rows, succeed
+from cli.test_docs import ROOT, blocks, commands, without_wandb
 
 TUTORIALS = ROOT / "docs" / "tutorials"
 SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
@@ -35,7 +34,7 @@ def test_a_spreadsheet_becomes_a_report(here):
     assert rows("outputs/ports-passes/access.csv")
 
 
-def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
+def test_an_idea_becomes_an_ablation(here, monkeypatch, dry_run):
     page = TUTORIALS / "ablation.md"
     (here / "mine" / "experiment").mkdir(parents=True)
     (here / "mine" / "nodes.py").write_text(blocks(page, "python")[0], "utf-8")
@@ -47,14 +46,8 @@ def test_an_idea_becomes_a_logged_ablation(here, monkeypatch):
     succeed(*trial, *few)
     assert "soft_node_spread" in rows("outputs/nodes-trial/history.csv")[0]
 
-    sweep[sweep.index("seed=1,2")] = "seed=1"  # each W&B run takes seconds
-    # W&B keeps a service and settings for the life of its process, so it gets one of its own.
-    variables = {name: None for name in os.environ if name.startswith("WANDB_")}
-    ended = spawn(*sweep, *few, **variables | {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"})
-    assert ended.status == 0, ended.err
-    assert len(list(here.glob("outputs/nodes/*/wandb/offline-run-*/*.wandb"))) == 3
-    assert "wandb sync" in ended.err
-
+    assert dry_run(*sweep, corners=True).status == 0
+    succeed(*without_wandb(sweep), "seed=1", "terms.node_spread.weight=0,100", *few)
     succeed(*summarize)
-    control, _, heavy = (float(row["verified_node_spread_mean"]) for row in rows("outputs/nodes/summary.csv"))
+    control, heavy = (float(row["verified_node_spread_mean"]) for row in rows("outputs/nodes/summary.csv"))
     assert heavy < control

@@ -12,6 +12,7 @@ from typing import Any
 
 from orbitune import progress
 from orbitune.errors import InputError, Interrupted, memory_failure
+from orbitune.progress import printable
 
 WRONG_INPUT, FAILED = 2, 1
 
@@ -50,11 +51,6 @@ def _show_lightnings(
     """Training lets through only those that are about a user's own callbacks."""
     if f"{os.sep}lightning{os.sep}" in filename:
         logging.getLogger("orbitune").warning("Lightning: %s", message)
-
-
-def printable(text: str) -> str:
-    """The text without control characters, so that names from users' files cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def interrupt(number: int, frame: object) -> None:

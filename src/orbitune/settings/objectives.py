@@ -60,6 +60,7 @@ _TABLE_OPTION = ForTargets(("points",), is_file_option=True)
 class SiteSource(Section):
     """Places on the ground, as a list or as a file with the options for reading it."""
 
+    kind: str
     file: Annotated[OptionalPath, ForTargets(("region", "points"))] = None
     sites: Annotated[tuple[tuple[str, Latitude, Longitude], ...] | None, ForTargets(("points",))] = Field(
         default=None, min_length=1
@@ -124,8 +125,6 @@ class TargetSettings(SiteSource):
 
 
 _TARGET_KEYS = dict(TargetSettings.facts(ForTargets))
-REGION_FILE_OPTIONS = ("weight", "layer", "decimal", "ignore", "axis_order")
-FILE_OPTIONS = (*REGION_FILE_OPTIONS, "lat", "lon", "sheet", "encoding")
 
 
 class _StationSettings(TargetSettings):

@@ -40,7 +40,7 @@ def short_scans():
     from orbitune.optimization import scan
 
     with pytest.MonkeyPatch.context() as patch:
-        for budget in ("_DRAWING_S", "_SIFTING_S", "_REFINING_S", "_FOLLOWING_S"):
+        for budget in ("_DRAWING_WORK", "_COARSE_WORK", "_FINE_WORK", "_VALLEY_WORK"):
             patch.setattr(scan, budget, getattr(scan, budget) / 10)
         yield
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 from orbitune.arrays import AnyArray, Floats
 from orbitune.orbits.elements import Satellite
 from orbitune.settings.migrations import FORMAT_VERSION
+from orbitune.settings.running import RecipeStage
 from orbitune.term import Metric
 
 LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission's life
@@ -251,6 +252,7 @@ class RunRecord(ObjectiveResult):
     inputs: tuple[str, ...] = ()  # how each file was read
     window_start: datetime | None = None
     fixed_satellites: int = 0
+    recipe: tuple[RecipeStage, ...] | None = None  # the stages that a search used
     gradient_steps: int | None = None
     evaluations: int | None = None
     backend: str | None = None

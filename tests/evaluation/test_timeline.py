@@ -150,10 +150,15 @@ def test_a_target_that_is_never_seen_waits_for_the_whole_life():
     assert result.verified.mean_response_min == pytest.approx(365 * 720)
 
 
-@pytest.mark.usefixtures("short_scans")
 def test_a_sizing_does_not_meet_a_wait_with_a_fleet_that_never_passes():
     require = {"mean_response_min": 720, "max_satellites": 1}
-    settings = Settings(**SPAIN_FROM_THE_EQUATOR, require=require, steps=2, window={"lifetime_days": 30})
+    settings = Settings(
+        **SPAIN_FROM_THE_EQUATOR,
+        require=require,
+        steps=2,
+        window={"lifetime_days": 30},
+        method={"effort": 0.01},
+    )
     assert not size(settings).sizing.chosen.meets
 
 
@@ -204,7 +209,6 @@ def test_an_area_that_must_have_no_gap_has_none_between_its_points():
     }
 
 
-@pytest.mark.usefixtures("short_scans")
 def test_a_worst_case_is_never_worse_than_its_walker_baseline_on_the_timeline():
     result = optimize(
         settings_of(
@@ -214,7 +218,7 @@ def test_a_worst_case_is_never_worse_than_its_walker_baseline_on_the_timeline():
             objective={"over_targets": "max"},
             window={"hours": 48},
             steps=4,
-            method={"effort": 0.05},
+            method={"effort": 0.02},
         )
     )
     assert result.lifetime.is_timeline

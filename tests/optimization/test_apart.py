@@ -8,12 +8,15 @@ from orbitune import Settings, evaluate, optimize, reconfigure
 from orbitune.build import evaluation_problem, optimization_problem
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.separation import clearance
-from orbitune.optimization.moves import separate_satellites
-
-pytestmark = pytest.mark.usefixtures("short_scans")
+from orbitune.optimization.constraints import separate_satellites
 
 JAPAN = Settings(
-    constellation={"planes": 4, "per_plane": 3}, targets={"name": "Japan", "count": 16}, steps=0, report=False
+    constellation={"planes": 4, "per_plane": 3},
+    targets={"name": "Japan", "count": 16},
+    window={"test_days": 8},
+    method={"effort": 0.02},
+    steps=1,
+    report=False,
 )
 STEP_DAYS = 10 / 86400
 
@@ -68,12 +71,11 @@ def test_clearance_agrees_with_every_day_of_the_life(eccentricity):
     assert verdicts == {True, False}
 
 
-@pytest.mark.slow
 def test_beside_a_fleet_at_the_same_height_it_says_so_and_gives_the_best_design(tmp_path):
     fleet = tle_file(tmp_path / "fleet.tle", [orbit(550, 550, 98, 40 * n, 0, 70 * n) for n in range(9)])
     beside = JAPAN.replace(
         {"fleet.file": [str(each) for each in np.ravel(fleet)], "window.start": str(START)}
-        | {"window.hours": 6}
+        | {"window.hours": 6, "window.lifetime_days": 40, "constellation.planes": 2}
     )
     found = optimize(beside)
     assert not found.separation.is_kept
@@ -91,7 +93,6 @@ def test_the_papers_methods_and_evaluate_keep_no_distance_unless_asked():
     assert evaluate(JAPAN).separation is None
 
 
-@pytest.mark.slow
 def test_a_plan_parts_satellites_that_would_collide(tmp_path):
     evaluate(JAPAN.replace({"constellation.phasing": 3}), tmp_path)
     found = reconfigure(JAPAN.replace({"design": str(tmp_path), "maneuver.delta_v_m_s": 2, "steps": 6}))

@@ -9,9 +9,7 @@ from metrics.scenes import verified_loss
 
 from orbitune import Settings
 from orbitune.build import evaluation_problem, optimization_problem
-from orbitune.evaluation.validation import Validation
-from orbitune.optimization.baselines import best_walker
-from orbitune.optimization.patterns import Scope
+from orbitune.optimization.baselines import Baselines
 
 BRAZIL = {
     "targets": {"kind": "region", "name": "Brazil", "count": 64},
@@ -28,11 +26,9 @@ def least_loss(planes, inclinations_deg, **fleet):
 
 
 def best_of(settings):
-    problem = optimization_problem(settings)
-    validation = Validation(problem)
-    found = best_walker(problem, validation, Scope.first(problem))
-    measured = validation.evaluate(found.design)
-    return SimpleNamespace(**found._asdict(), loss=measured.loss, verified=measured.verified())
+    baselines = Baselines.of(optimization_problem(settings.replace({"method.effort": 0.1})))
+    measured = baselines.validation.evaluate(baselines.walker.design)
+    return SimpleNamespace(**baselines.walker._asdict(), loss=measured.loss, verified=measured.verified())
 
 
 def baseline(**constellation):
@@ -41,6 +37,18 @@ def baseline(**constellation):
 
 def test_with_fixed_orbits_it_is_the_best_of_all_patterns():
     assert baseline(planes=4, per_plane=2).loss == pytest.approx(least_loss(4, [60], per_plane=2), abs=1e-9)
+
+
+def test_every_pattern_is_tried_however_short_the_scan_is():
+    """There are 30 of them, and the least effort draws only a dozen candidates."""
+    fleet = {"planes": 15, "per_plane": 1}
+    settings = Settings(
+        constellation=fleet, method={"effort": 0.01}, penalties={"min_distance_km": 0}, **BRAZIL
+    )
+    walker, _, _, validation = Baselines.of(optimization_problem(settings))
+    assert validation.evaluate(walker.design).loss == pytest.approx(
+        least_loss(15, [60], per_plane=1), abs=1e-9
+    )
 
 
 def test_with_a_free_inclination_it_is_as_good_as_a_scan():

@@ -13,7 +13,7 @@ SMALL = Settings(
     constellation={"planes": 2, "per_plane": 2},
     targets={"count": 32},
     window={"hours": 3, "samples": 40},
-    method={"name": "gradient"},
+    method={"name": "gradient", "effort": 0.01},
     descent={"jitter": False},  # so that only the noise depends on the seed
     steps=6,
     report=False,
@@ -49,7 +49,7 @@ def test_the_seed_decides_an_optimizers_noise_even_across_a_resume(tmp_path):
 
 
 def test_the_seed_decides_what_a_term_draws_as_it_is_made():
-    settings = SMALL.replace({"steps": 0, "terms": {"drawn": {"_target_": f"{__name__}.Drawn"}}})
+    settings = SMALL.replace({"steps": 1, "terms": {"drawn": {"_target_": f"{__name__}.Drawn"}}})
     one, same, other = (optimize(settings.replace({"seed": seed})).verified.drawn for seed in (1, 1, 2))
     assert one == same != other
 

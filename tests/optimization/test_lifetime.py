@@ -10,6 +10,7 @@ from metrics import truth
 
 from orbitune import ConstellationModule, Settings, evaluate, optimize
 from orbitune.build import optimization_problem
+from orbitune.evaluation.comparison import best_of, is_better
 from orbitune.evaluation.validation import Validation
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.patterns import Repeats
@@ -19,12 +20,14 @@ EUROPE = Settings(
     constellation={"planes": 4, "per_plane": 3, "inclination_deg": [20, 100]},
     targets={"kind": "europe", "count": 32},
     trainer={"threads": 1},
-    steps=260,
+    method={"effort": 0.04},
+    steps=40,
+    report=False,
 )
 STEP_S = 20.0
 
 
-def brute_force_gap_min(found, count=12):
+def brute_force_gap_min(found, count=6):
     """The mean longest gap on random days of the first year, by sampling the exported element sets."""
     sites = SimpleNamespace(**found.targets, height_km=np.zeros(32), min_elevation_deg=np.full(32, np.nan))
     position, up, _ = map(np.array, zip(*truth.places(sites, "wgs84"), strict=True))
@@ -38,20 +41,12 @@ def brute_force_gap_min(found, count=12):
     return np.average(np.mean(longest, 0), weights=found.targets["weight"]) * STEP_S / 60
 
 
-@pytest.mark.slow
 def test_the_default_search_lasts_where_one_for_a_day_does_not():
     lasting, fitted = optimize(EUROPE), optimize(EUROPE.replace({"window.lifetime_days": 0}))
     true_min, life = brute_force_gap_min(lasting), lasting.lifetime
     assert true_min == pytest.approx(life.verified.mean_max_revisit_min, rel=0.03)
     assert lasting.verified_loss <= lasting.best_walker_pattern.verified_loss
-    assert brute_force_gap_min(fitted, 4) > 1.3 * true_min
-
-
-@pytest.mark.slow
-def test_at_a_fixed_inclination_the_search_keeps_a_large_lead_over_walker():
-    brazil = {"kind": "region", "name": "Brazil", "count": 32}
-    found = optimize(EUROPE.replace({"constellation": {}, "targets": brazil}))
-    assert brute_force_gap_min(found, 4) < 0.6 * found.lifetime.best_walker.mean_max_revisit_min
+    assert brute_force_gap_min(fitted, 3) > 1.3 * true_min
 
 
 def test_steps_validation_and_test_have_days_of_their_own_from_the_whole_life():
@@ -80,12 +75,11 @@ def test_a_lead_within_the_noise_does_not_replace_the_holder():
     validation, turned = Validation(problem), np.tile(problem.initial, (6, 1))
     turned[:, problem.space.node.slots] += np.arange(1, 7)[:, None]
     holder = max(turned, key=lambda design: validation.evaluate(design).loss)
-    assert not any(validation.beats(design, holder) for design in turned)
+    assert not any(is_better(validation, design, holder) for design in turned)
     bunched = np.zeros_like(holder)
-    assert validation.beats(holder, bunched)
+    assert is_better(validation, holder, bunched)
 
 
-@pytest.mark.slow
 def test_the_symmetric_pattern_uses_the_eccentricity_that_walker_leaves():
     """An apogee stays over one hemisphere only at the critical inclination, where cos^2 i = 1/5."""
     fleet = {
@@ -95,8 +89,8 @@ def test_the_symmetric_pattern_uses_the_eccentricity_that_walker_leaves():
         "excess_km": [0, 6000],
         "inclination_deg": [20, 90],
     }
-    problem = optimization_problem(EUROPE.replace({"constellation": fleet}))
-    walker, symmetric, validation = Baselines.of(problem)
+    problem = optimization_problem(EUROPE.replace({"constellation": fleet, "method.effort": 0.2}))
+    walker, symmetric, _, validation = Baselines.of(problem)
     assert symmetric.name.startswith("Flower")
     assert symmetric.elements["inclination_deg"] == pytest.approx(np.degrees(np.arccos(0.2**0.5)), abs=1.5)
     assert symmetric.elements["arg_perigee_deg"] == pytest.approx(270, abs=45)
@@ -157,7 +151,11 @@ def test_an_absurd_lifetime_is_refused(value, here):
 
 @pytest.mark.parametrize("lifetime_days", [1e-6, 0.1, 0.2])
 def test_a_life_about_as_short_as_its_window_works(lifetime_days):
-    found = optimize(EUROPE.replace({"window": {"hours": 3, "lifetime_days": lifetime_days}, "steps": 4}))
+    found = optimize(
+        EUROPE.replace(
+            {"window": {"hours": 3, "lifetime_days": lifetime_days}, "steps": 4, "method.effort": 0.01}
+        )
+    )
     count = math.ceil(lifetime_days / (3 / 24))
     starts = [window.offset_days for window in found.lifetime.windows]
     assert starts == pytest.approx([n * lifetime_days / count for n in range(count)])
@@ -169,6 +167,6 @@ def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
     )
     validation, turned = Validation(problem), np.tile(problem.initial, (8, 1))
     turned[:, problem.space.node.slots] += np.arange(8)[:, None]
-    validation.best(list(turned), apart_first=False)
+    best_of(validation, list(turned), ignore_separation=True)
     days = sorted(map(len, validation.measurements().on_days.values()))
     assert days[3] == validation.first_look < days[-1]

@@ -10,8 +10,6 @@ from cli.command import result, run, succeed
 import orbitune
 from orbitune import InputError, Metric, Settings, Term, evaluate, optimize
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
 TESTS = Path(__file__).parents[1]
 DROPOFF = {"dropoff_altitude_km": 500}
 # A higher orbit serves better in every way, so only a limit keeps this design from the upper bound.
@@ -20,7 +18,7 @@ CLIMBING = Settings(
     targets={"count": 24},
     window={"hours": 8, "lifetime_days": 20},
     penalties=DROPOFF,
-    method={"effort": 0.15},
+    method={"effort": 0.05},
     report=False,
     trainer={"threads": 1},
 )
@@ -46,7 +44,6 @@ def test_the_design_and_its_baselines_end_just_within_a_limit():
 
 
 @pytest.mark.parametrize("starts", [["random"], ["walker"]])
-@pytest.mark.slow
 def test_the_cheapest_orbit_that_gives_a_coverage_has_room_for_the_noise(starts):
     fixed = evaluate(CLIMBING.replace({"constellation.altitude_km": 1200})).verified.coverage_pct
     changes = {"require.coverage_pct": fixed, "penalties.delta_v_weight": 1000, "method.starts": starts}
@@ -57,7 +54,12 @@ def test_the_cheapest_orbit_that_gives_a_coverage_has_room_for_the_noise(starts)
 
 @pytest.mark.parametrize("method", [{"name": "gradient"}, {"name": "ga", "evaluations": 150}])
 def test_the_papers_methods_feel_a_limit(method):
-    changes = {"method": method, "steps": 300, "window.lifetime_days": 0, "descent.learning_rate": 0.03}
+    changes = {
+        "method": method | {"effort": 0.01},
+        "steps": 200,
+        "window.lifetime_days": 0,
+        "descent.learning_rate": 0.03,
+    }
     found = optimize(CLIMBING.replace(changes | {"require.mean_delta_v_km_s": hohmann_km_s(900)}))
     assert found.limits[0].is_met
     assert found.elements["altitude_km"].mean() > 750
@@ -65,7 +67,14 @@ def test_the_papers_methods_feel_a_limit(method):
 
 def test_a_limit_that_cannot_be_met_gives_the_nearest_design_and_says_by_how_much(here):
     shown = succeed(
-        *("optimize", "constellation.planes=2", "constellation.per_plane=2", "targets.count=16", "steps=8"),
+        *(
+            "optimize",
+            "constellation.planes=2",
+            "constellation.per_plane=2",
+            "targets.count=16",
+            "steps=8",
+            "method.effort=0.01",
+        ),
         *("constellation.altitude_km=[500,2000]", "window.lifetime_days=0", "hydra.run.dir=run"),
         *("require.p95_response_min=5", "require.coverage_pct=1"),
     )

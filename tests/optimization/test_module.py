@@ -17,7 +17,8 @@ SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 3, "inclination_deg": [30, 90], "init": "random"},
     targets={"count": 64},
     window={"hours": 3, "test_days": 8},
-    method={"name": "gradient"},
+    method={"name": "gradient", "effort": 0.01},
+    report=False,
     steps=15,
 )
 

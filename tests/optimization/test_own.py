@@ -20,7 +20,7 @@ SMALL = Settings(
     constellation={"planes": 2, "per_plane": 2, "inclination_deg": [20, 80]},
     targets={"count": 32},
     window={"hours": 3, "samples": 60},
-    method={"evaluations": 30},
+    method={"evaluations": 30, "effort": 0.01},
     report=False,
 )
 ENDS = []  # not in a closure, whose values are a part of what a folder knows its method by

@@ -5,7 +5,14 @@ from cli.command import column, result, succeed
 
 
 def test_the_toys_satellites_end_half_an_orbit_apart(here):
-    succeed("optimize", "experiment=toy", "report=false", "trainer.threads=1", "hydra.run.dir=run")
+    succeed(
+        "optimize",
+        "experiment=toy",
+        "report=false",
+        "method.effort=0.01",
+        "trainer.threads=1",
+        "hydra.run.dir=run",
+    )
     first, second = column("run/elements.csv", "mean_anomaly_deg")
     assert abs(first - second) == pytest.approx(180, abs=2)
 
@@ -13,7 +20,12 @@ def test_the_toys_satellites_end_half_an_orbit_apart(here):
 def test_walker_recovery_reaches_the_papers_figures(here):
     """Its Table 1 has 40.34 % and 48.0 min."""
     succeed(
-        "optimize", "experiment=walker_recovery", "report=false", "trainer.threads=1", "hydra.run.dir=run"
+        "optimize",
+        "experiment=walker_recovery",
+        "report=false",
+        "method.effort=0.01",
+        "trainer.threads=1",
+        "hydra.run.dir=run",
     )
     sampled = result("run")["metrics"]["sampled"]
     assert result("run")["backend"] == "fused"

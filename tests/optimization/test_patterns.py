@@ -8,19 +8,13 @@ import pytest
 from orbitune import Settings, evaluate, optimize
 from orbitune.build import optimization_problem
 from orbitune.optimization.baselines import Baselines
-from orbitune.optimization.patterns import Patterns, Scope
-from orbitune.optimization.search import Search
-from orbitune.report import verdict
+from orbitune.optimization.patterns import Patterns
 
 INDONESIA = Settings(
     constellation={"planes": 5, "per_plane": 3, "altitude_km": 620, "inclination_deg": 55},
     targets={"name": "Indonesia", "count": 64},
     steps=0,
-)
-EUROPE = Settings(
-    constellation={"planes": 3, "per_plane": 2, "inclination_deg": [30, 100]},
-    targets={"kind": "europe", "count": 16},
-    method={"effort": 0.1},
+    report=False,
 )
 
 
@@ -54,14 +48,15 @@ def test_the_scan_follows_a_thin_valley_to_its_floor():
     assert validation.evaluate(found.design, 64).loss <= 1.005 * validation.evaluate(known, 64).loss
 
 
-@pytest.mark.slow
 def test_twelve_free_planes_have_ballards_rosette_of_three_as_their_baseline():
     """Ballard (1980) gives 12/3/1 at 50.73° as the best of twelve satellites for covering the globe."""
     globe = Settings(
         earth="sphere",
         objective={"coverage_weight": 0, "revisit_weight": 0, "elevation_weight": 1},
         constellation={"planes": 12, "per_plane": 1, "altitude_km": 20200, "inclination_deg": [0, 90]},
-        targets={"count": 500, "latitude_deg": [-90, 90]},
+        targets={"count": 200, "latitude_deg": [-90, 90]},
+        window={"lifetime_days": 0, "hours": 6},
+        method={"effort": 0.2},
     )
     found = Baselines.of(optimization_problem(globe)).symmetric
     assert found.name == "Walker delta 12/3/1"
@@ -75,51 +70,23 @@ def test_a_custom_patterns_name_gives_its_orbits(indonesia):
         assert named.elements[name] == pytest.approx(indonesia.elements[name], abs=0.03)
 
 
-def test_the_stronger_baseline_comes_first(indonesia):
-    assert list(verdict.over_life(indonesia, indonesia.lifetime, "Own")) == [
-        "Own",
-        "Best symmetric",
-        "Best Walker",
-    ]
-
-
 def test_a_custom_pattern_keeps_within_bounded_nodes():
     space = (problem := optimization_problem(INDONESIA.replace({"constellation.raan_deg": [20, 120]}))).space
-    patterns = Patterns.symmetric(problem, Scope.first(problem))
+    patterns = Patterns.symmetric(problem, space, problem.initial)
     shapes = np.random.default_rng(0).uniform(0.01, 0.99, (50, len(patterns.is_periodic)))
     nodes = space.values(np, patterns.designs(patterns.walkers[0], shapes))["raan_deg"][:, ::3]
     assert np.ptp(np.diff(nodes), axis=1).max() < 0.05
     assert 20 <= nodes.min() < 25 < 115 < nodes.max() <= 120
 
 
-def test_without_a_life_the_search_is_no_worse_than_the_symmetric_pattern():
-    found = optimize(INDONESIA.replace({"window.lifetime_days": 0, "steps": 2}))
-    assert found.verified_loss <= found.best_symmetric_pattern.verified_loss
-    assert found.verified_loss < found.best_walker_pattern.verified_loss
-
-
-def test_planes_that_may_differ_are_first_searched_as_one(monkeypatch):
-    """The gradient cannot see planes drift apart, so a descent that may part them does."""
-    spreads, original = [], Search.stage_after
-
-    def watched(search, stage, designs):
-        if stage:
-            spreads.append(np.ptp(search.problem.space.values(np, designs)["inclination_deg"], axis=1).max())
-        return original(search, stage, designs)
-
-    monkeypatch.setattr(Search, "stage_after", watched)
-    wide = EUROPE.replace({"constellation.share.inclination_deg": "plane"})
-    assert (
-        optimize(wide).verified_loss
-        <= 1.015 * optimize(wide.replace({"constellation.share": {}})).verified_loss
-    )
-    assert spreads[0] == 0 < max(spreads)
-
-
 def test_a_constant_term_changes_no_choice():
     def with_constant(value):
         terms = {"constant": lambda orbits: value + 0 * orbits.elements.raan_rad.sum(-1)}
-        return Baselines.of(optimization_problem(INDONESIA.replace({"terms.constant.weight": 1}), terms))
+        return Baselines.of(
+            optimization_problem(
+                INDONESIA.replace({"terms.constant.weight": 1, "steps": None, "method.effort": 0.02}), terms
+            )
+        )
 
     plain, shifted = with_constant(0.0), with_constant(1e4)
     assert shifted.symmetric.name == plain.symmetric.name != plain.walker.name

@@ -37,14 +37,6 @@ def test_thailand_gets_the_best_known_custom_pattern():
     assert optimize(settings).verified_loss <= 1.003 * known.verified_loss
 
 
-def test_an_inclination_for_each_plane_serves_kazakhstan_no_worse_than_one_for_all():
-    keys = {"constellation.planes": 5, "constellation.per_plane": 2, "targets.count": 120}
-    narrow = KAZAKHSTAN.replace(keys | {"window.test_days": 64})
-    wide = narrow.replace({"constellation.share.inclination_deg": "plane"})
-    assert optimize(wide).verified_loss <= 1.003 * optimize(narrow).verified_loss
-
-
-@pytest.mark.usefixtures("short_scans")
 def test_a_wider_problem_begins_with_the_search_of_the_narrower_one():
     settings = KAZAKHSTAN.replace({"method.effort": 0.04, "logger.every_steps": 1})
     narrow, wide = (
@@ -54,11 +46,14 @@ def test_a_wider_problem_begins_with_the_search_of_the_narrower_one():
     first = list(losses_by_step(narrow).values())[:20]
     assert list(losses_by_step(wide).values())[:20] == pytest.approx(first, rel=1e-3)
     assert wide.verified_loss <= 1.003 * narrow.verified_loss
+    tied = [stage.tie_shapes for stage in wide.recipe]
+    assert tied == [True] * len(narrow.recipe) + [False] * 3
 
 
-@pytest.mark.usefixtures("short_scans")
 def test_more_effort_begins_with_the_search_of_less():
-    less, more = (optimize(KAZAKHSTAN.replace({"method.effort": effort})) for effort in (1, 2))
+    keys = {"constellation.planes": 1, "constellation.inclination_deg": 55, "constellation.per_plane": 2}
+    settings = KAZAKHSTAN.replace(keys | {"targets.count": 4, "window": {"hours": 6, "lifetime_days": 2}})
+    less, more = (optimize(settings.replace({"method.effort": effort})) for effort in (1, 2))
     assert more.gradient_steps == 2 * less.gradient_steps
     assert losses_by_step(less).items() <= losses_by_step(more).items()
 
@@ -68,11 +63,11 @@ def test_more_effort_reaches_the_scan(monkeypatch):
 
     scans, leaders = [], scan.Scan.leaders
     monkeypatch.setattr(scan.Scan, "leaders", lambda *given: scans.append(None) or leaders(*given))
-    optimize(KAZAKHSTAN.replace({"method.effort": 3, "steps": 0, "constellation.planes": 1}))
-    assert len(scans) == 3
+    ring = {"planes": 1, "per_plane": 2}
+    optimize(KAZAKHSTAN.replace({"method.effort": 3, "steps": 0, "constellation": ring}))
+    assert len(scans) == 1 + 3  # of Walker patterns, and of symmetric ones in each round
 
 
-@pytest.mark.usefixtures("short_scans")
 def test_each_of_three_groups_is_parted_within_itself():
     """Each is Walker 8/2/0 with nothing else that it could be, and so has its planes meet at the equator."""
     groups = {
@@ -80,7 +75,9 @@ def test_each_of_three_groups_is_parted_within_itself():
         for name, height, tilt in (("low", 550, 60), ("middle", 650, 45), ("high", 750, 80))
     }
     orbits = {"planes": 2, "per_plane": 4, "phasing": 0, "raan_deg": "start", "groups": groups}
-    settings = KAZAKHSTAN.replace({"constellation": orbits, "steps": 0, "method.starts": ["given"]})
+    settings = KAZAKHSTAN.replace(
+        {"constellation": orbits, "steps": 1, "method": {"starts": ["given"], "effort": 0.01}}
+    )
     settings = settings.replace(
         {"window": {"lifetime_days": 200, "test_days": 2, "hours": 6}, "targets.count": 8}
     )

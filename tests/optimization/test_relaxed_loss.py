@@ -15,7 +15,7 @@ SETTINGS = Settings(
     constellation={"planes": 2, "per_plane": 2, "init": "random"},
     targets={"count": 32},
     window={"hours": 6, "test_days": 8},
-    method={"name": "gradient"},
+    method={"name": "gradient", "effort": 0.01},
     report=False,
     steps=6,
 )

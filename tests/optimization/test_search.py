@@ -3,17 +3,20 @@
 import numpy as np
 import pytest
 
-from orbitune import Settings, optimize
+from orbitune import InputError, Settings, load_result, optimize
 from orbitune.build import optimization_problem
 from orbitune.optimization.baselines import Baselines
-from orbitune.optimization.moves import Moves
-from orbitune.optimization.scales import footprints
+from orbitune.optimization.recipes import RECIPES, footprints, make_stage, planned_stages
 from orbitune.optimization.schedule import BatchSampler
-from orbitune.optimization.search import Search, plan, stage_of
+from orbitune.optimization.search import Moves, Search
+from orbitune.settings.running import RECIPE_NAMES
 
-pytestmark = pytest.mark.usefixtures("short_scans")
-
-SMALL = {"targets": {"count": 64}, "window": {"hours": 6, "test_days": 8}, "trainer": {"threads": 1}}
+SMALL = {
+    "targets": {"count": 64},
+    "window": {"hours": 6, "test_days": 8},
+    "trainer": {"threads": 1},
+    "report": False,
+}
 FLEETS = {
     "circular": {"inclination_deg": [30, 100], "altitude_km": [500, 900]},
     "eccentric": {"perigee_km": [400, 800], "max_apogee_km": 5000, "inclination_deg": [20, 90]},
@@ -23,27 +26,34 @@ FLEETS = {
 
 
 def settings(**changes):
-    return Settings(**SMALL | changes)
+    method = {"effort": 0.02} | changes.pop("method", {})
+    return Settings(**SMALL | changes, method=method)
 
 
-@pytest.mark.parametrize("lifetime_days", [0, 60])
 @pytest.mark.parametrize("fleet", FLEETS)
-def test_even_a_short_search_is_no_worse_than_the_best_walker_pattern(fleet, lifetime_days):
-    window = {"hours": 6, "lifetime_days": lifetime_days}
-    result = optimize(
-        settings(constellation={"planes": 2, "per_plane": 2} | FLEETS[fleet], window=window, steps=12)
-    )
-    assert not lifetime_days or result.verified_loss <= result.best_symmetric_pattern.verified_loss
-    pattern = result.best_walker_pattern
-    assert result.verified_loss <= pattern.verified_loss
-    assert pattern.wins == (result.verified_loss == pattern.verified_loss)
+def test_on_scattered_sites_descent_beats_both_patterns(fleet):
+    sites = [["Lima", -12, -77], ["Oslo", 60, 11], ["Perth", -32, 116], ["Pune", 19, 74], ["Reno", 40, -120]]
+    keys = {"targets": {"kind": "points", "sites": sites}, "window": {"hours": 6, "lifetime_days": 0}}
+    result = optimize(settings(constellation={"planes": 3, "per_plane": 1} | FLEETS[fleet], steps=60, **keys))
+    assert result.verified_loss < result.best_symmetric_pattern.verified_loss
+    assert result.best_symmetric_pattern.verified_loss <= result.best_walker_pattern.verified_loss
+    assert not result.best_symmetric_pattern.wins
+
+
+def test_where_nothing_clearly_beats_the_pattern_it_is_the_design():
+    """In one plane, even spacing is the best, and a descent can come no nearer to it than its noise."""
+    result = optimize(settings(constellation={"planes": 1, "per_plane": 4}, steps=20))
+    assert result.best_walker_pattern.wins
+    assert np.diff(result.elements["mean_anomaly_deg"]) == pytest.approx(90, abs=1e-3)
 
 
 def test_from_random_starts_one_plane_ends_evenly_spaced():
     """Over the equator, six equatorial satellites have the least gap when 60 degrees apart."""
     ring = {"planes": 1, "per_plane": 6, "inclination_deg": 0, "raan_deg": 0}
     equator = {"count": 64, "latitude_deg": [-2, 2]}
-    result = optimize(settings(constellation=ring, targets=equator, method={"starts": "random"}, steps=200))
+    result = optimize(
+        settings(constellation=ring, targets=equator, method={"starts": "random", "effort": 0.1}, steps=120)
+    )
     anomalies = np.sort(result.elements["mean_anomaly_deg"])
     assert np.diff(anomalies) == pytest.approx(60, abs=2)
 
@@ -76,12 +86,58 @@ def test_hops_move_a_design_and_keep_it_finite(fleet):
 
 @pytest.mark.parametrize("steps", [0, 1, 7, 500, 5000])
 def test_steps_fixes_the_total(steps):
-    assert sum(phase.steps for phase in plan(optimization_problem(settings(steps=steps)))) == steps
+    assert sum(stage.steps for stage in planned_stages(optimization_problem(settings(steps=steps)))) == steps
+
+
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"window.lifetime_days": 0}, "thorough"),
+        ({"objective.pdop_weight": 1}, "thorough"),
+        ({}, "lifetime"),
+        ({"method.recipe": "auto", "objective.over_targets": "max"}, "worst_case"),
+        ({"constellation": {"planes": 25, "per_plane": 20}}, "large_fleet"),
+        ({"method.recipe": "worst_case"}, "worst_case"),
+    ],
+)
+def test_the_recipe_suits_the_problem_unless_one_is_named(keys, name):
+    stages = planned_stages(optimization_problem(settings(method={"effort": 1}).replace(keys)))
+    assert [(stage.kind, stage.steps) for stage in stages] == [
+        (stage.kind, stage.steps) for stage in RECIPES[name]
+    ]
+    assert tuple(RECIPES) == RECIPE_NAMES
+
+
+def test_a_run_records_its_stages_and_they_repeat_it_as_a_recipe(tmp_path):
+    chosen = settings(constellation={"planes": 2, "per_plane": 2}, method={"starts": "random"}, steps=9)
+    result = optimize(chosen, tmp_path)
+    stages = [stage.model_dump() for stage in load_result(tmp_path).recipe]
+    assert sum(stage["steps"] for stage in stages) == 9
+    written = chosen.replace({"steps": None, "method.recipe": stages})
+    assert optimize(written).satellites == result.satellites
+
+    stages[0] |= {"steps": 2, "designs": 5}
+    other = optimize(written.replace({"method.recipe": stages[:1]}))
+    assert (other.gradient_steps, other.evaluations) == (2, 10)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "message"),
+    [
+        ("quick", r"method\.recipe: must be auto, thorough"),
+        ([], r"method\.recipe: must begin with"),
+        ([RECIPES["thorough"][-1].model_dump()], r"method\.recipe: must begin with"),
+        ([RECIPES["thorough"][0].model_dump() | {"learning_rate": [0.1, 0]}], r"recipe\.0\.learning_rate"),
+    ],
+)
+def test_a_wrong_recipe_is_refused(recipe, message):
+    with pytest.raises(InputError, match=message):
+        settings(method={"recipe": recipe})
 
 
 def test_more_effort_is_more_work():
-    plans = (plan(optimization_problem(settings(method={"effort": e}))) for e in (0.1, 0.5, 1, 4))
-    assert (np.diff([sum(phase.steps * phase.designs for phase in each) for each in plans]) > 0).all()
+    plans = (planned_stages(optimization_problem(settings(method={"effort": e}))) for e in (0.1, 0.5, 1, 4))
+    assert (np.diff([sum(stage.steps * stage.designs for stage in each) for each in plans]) > 0).all()
 
 
 def test_the_time_scale_is_that_of_an_overhead_pass():
@@ -98,7 +154,7 @@ def test_the_time_scale_is_that_of_an_overhead_pass():
 def test_a_step_of_a_shell_draws_about_as_many_targets_as_it_has_satellites():
     """With far fewer, most satellites get no gradient in a step, and the holes between them stay open."""
     shell = Settings(constellation={"planes": 72, "per_plane": 22})
-    assert all(phase.targets > 1584 / 2 for phase in plan(optimization_problem(shell)))
+    assert all(stage.targets > 1584 / 2 for stage in planned_stages(optimization_problem(shell)))
 
 
 def test_a_search_that_is_cut_short_keeps_its_best_verified_design():
@@ -117,7 +173,7 @@ def test_a_large_fleets_steps_look_at_parts_that_cover_the_window():
         Settings(constellation={"planes": 40, "per_plane": 40}, window={"lifetime_days": 0})
     )
     prints = footprints(problem, problem.initial[None])
-    stage = stage_of(problem, plan(problem)[-1], prints, [3.0], 3.0, None)
+    stage = make_stage(problem, planned_stages(problem)[-1], prints, [3.0], 3.0, None)
     draws = BatchSampler(problem, stage)
     parts = np.unique([draws.at(step).grid.minutes[0, [0, -1]] for step in range(200)], axis=0)
     assert np.ptp(parts, axis=1).max() < 200

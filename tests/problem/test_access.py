@@ -9,7 +9,7 @@ from metrics.scenes import orbit, scene, site
 
 from orbitune.build import design_problem
 from orbitune.errors import InputError
-from orbitune.optimization.scales import footprints
+from orbitune.optimization.recipes import footprints
 from orbitune.report.statement import objective_facts
 from orbitune.settings.root import Settings
 

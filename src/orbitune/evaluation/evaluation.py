@@ -22,7 +22,6 @@ from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.kernels import threads
 from orbitune.loss.total import Loss, metrics_of, metrics_over_life, value_of
 from orbitune.metrics.gaps import Gaps, is_large, timeline_gaps
-from orbitune.metrics.least_elevation import exact_sites
 from orbitune.metrics.registry import TERM_OF_METRIC
 from orbitune.metrics.separation import Approach, closest_in
 from orbitune.orbits.constants import MINUTES_PER_DAY
@@ -449,9 +448,3 @@ def _is_precise(sample: Evaluation) -> bool:
         if standard_error_min(sample, objective) > max(_ABSOLUTE_ERROR_MIN, _RELATIVE_ERROR * gap_min):
             return False
     return True
-
-
-def least_elevation_cost_s(problem: Problem) -> float:
-    main = problem.objectives[0]
-    sites = exact_sites(main) or len(main)
-    return problem.length_min / MINUTES_PER_DAY * (0.02 + len(main.sensors) * (1e-3 + 2e-6 * sites))

@@ -158,7 +158,3 @@ class ExportedOrbits(TrueOrbits):
 def _step(margin_rad: Any) -> Any:
     """Return the true visibility, 0 or 1, from the margin by which the rules of access hold."""
     return (margin_rad >= 0).to(margin_rad.dtype)
-
-
-def sampled(orbits: TrueOrbits) -> list[Samples]:
-    return orbits.sampled()

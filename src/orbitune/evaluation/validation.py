@@ -1,7 +1,11 @@
-"""Comparing and choosing designs: on the validation days, and then on the timeline where that is needed."""
+"""The evaluator by which designs are compared. It measures each design once, and remembers the result.
+
+Its levels of fidelity are the first few validation days, twice as many, and so on up to all of them, and then
+the life's whole timeline. `comparison.py` decides how far up a choice has to go.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,34 +13,37 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.evaluation import evaluation
-from orbitune.evaluation.evaluation import Evaluation, Measurement
+from orbitune.evaluation.evaluation import (
+    Evaluation,
+    Measurement,
+    day_count,
+    has_long_gaps,
+    has_timeline,
+    needs_timeline,
+    timeline_size,
+    timeline_work,
+    varies_with_time,
+    window_work,
+)
 from orbitune.loss.total import Loss
 from orbitune.metrics.separation import Clearance, clearance
 from orbitune.orbits.elements import Satellite
-from orbitune.problem import windows as days
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Limit, shortfall
+from orbitune.problem.windows import VALIDATION, fractions
 
-_VALIDATION_TARGETS = 256  # of each objective, drawn anew for each day
-_STANDARD_ERRORS = 3.0  # by which a challenger must lead
-_LEAST_LEAD = 1e-3  # of the loss, below which a pattern's regularity is worth more
-# A lead of this share of the loss needs only so many standard errors, but must show them twice.
-_LARGE_LEAD, _LIKELY = 0.015, 1.5
-_TIE = 3e-3  # of the loss: no more days are spent on a rival that could lead by less
-_ROUNDING = 1e-6  # of the loss, by which the same pattern may differ from itself
-_NOISE_DAYS = 32  # a lead must show in this many, as the test days may be no more
-# A limit must hold by so many standard errors of the difference from the test days, or for a worst case by so
-# many standard deviations of a day.
-_ROOM, _ROOM_FOR_WORST = 2.0, 1.0
-_PLAINLY = 3.0  # times that room, by which fewer days settle whether a limit holds
-_NEARER = 1e-3  # shortfalls that differ by less are the same
-_NEAREST = 3  # designs that are compared on all days, when none meets the limits
-_LOOK_AROUND = 2.0  # windows of the search, for which a gap is followed from a validation day
-# For the timelines of a leader's rivals in one choice: the modelled seconds, and the most of them.
-_FINALISTS_S, _MOST_FINALISTS = 12.0, 6
-_KEPT_SIZE = 10_000_000  # windows times targets of the timelines that are remembered: about 500 MB
-_GOLDEN = (math.sqrt(5) - 1) / 2
+TEST_DAYS = 32  # a result may be measured on no more, so a lead or a margin must show above their noise
+
+_FIRST_LOOK_WORK = 192_000  # satellite-target-days, for one design on the first validation days
+_ALL_DAYS_WORK = 1_150_000  # and on all of them
+_TARGETS = 256  # of each objective, drawn anew for each day
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread the days' draws of targets evenly
+_GAP_WINDOWS = 2.0  # training windows, for which a gap is followed past the edges of a validation day
+_MAX_CACHED_SIZE = 10_000_000  # windows times targets of the timelines that are remembered: about 500 MB
+
+_MARGIN_STANDARD_ERRORS = 2.0  # by which a limit on a mean must hold, of the difference from the test days
+_MARGINS_OF_DOUBT = 3.0  # a design that is so many margins from a limit needs no more days to tell its side
+_ROUNDING = 1e-6  # a margin below this shows that the days do not differ
 
 
 class Measured(NamedTuple):
@@ -46,295 +53,233 @@ class Measured(NamedTuple):
     on_timeline: dict[bytes, tuple[tuple[Measurement, ...], Mapping[str, Mapping[str, float]]]]
 
 
+class _LimitCheck(NamedTuple):
+    """How a design stands against each limit on some days, [limits], in fractions of the limit."""
+
+    excess: Floats
+    margin: Floats  # by which the limit must hold here, so that it holds on other days too
+    doubt: Floats  # by which further days could lower the excess
+
+
 class Validation:
-    """The windows on which designs are compared. Without a lifetime they are the configured ones."""
+    """Measures designs, as coordinates [size], on days that no gradient sees.
+
+    Without a lifetime, the validation days are the configured windows.
+
+    Args:
+        extra_metrics: whether to measure also the terms that have no say in a choice. The closest approach
+            is one of them, as `clearance` answers for every day, where a sample may be lucky.
+
+    Attributes:
+        windows: the problem on each validation day.
+        first_look: how many of them are the lowest level of fidelity.
+        limits: those that `shortfall` counts.
+    """
 
     def __init__(self, problem: DesignProblem, extra_metrics: bool = False) -> None:
-        """Extra metrics have no say in a choice, so they are measured only on request.
-
-        The closest approach is one of them: `clearance` answers for every day, where a sample may be lucky.
-        """
         self.problem = problem
-        self.limits = [each for each in problem.limits if not each.is_kept_by_its_term]
-        if not extra_metrics:
-            limited = {owner.name for each in self.limits for owner in each.owners}
-            chosen_by = tuple(
-                t for t in problem.terms if (t.counts and not t.term.is_limit) or t.name in limited
-            )
-            problem = replace(problem, terms=chosen_by)
+        self.limits = measured_limits(problem)
+        self._on_days: dict[bytes, Evaluation] = {}
+        self._on_timeline: dict[bytes, Evaluation] = {}
         self._clearances: dict[tuple[bytes, str | None], Clearance] = {}
-        self._known: dict[bytes, Evaluation] = {}
-        self._timelines: dict[bytes, Evaluation] = {}
+
+        if not extra_metrics:
+            limited = {owner.name for limit in self.limits for owner in limit.owners}
+            terms = (t for t in problem.terms if (t.counts and not t.term.is_limit) or t.name in limited)
+            problem = replace(problem, terms=tuple(terms))
         if not problem.lifetime_min:
-            self._chosen_by, self.windows = problem, problem.windows()
+            self._measured = problem
+            self.windows = problem.windows()
             self.first_look = len(self.windows)
             return
-        self._chosen_by = problem = problem.with_gap_margin(_LOOK_AROUND * problem.training_min)
-        cost_s = evaluation.window_work(problem, _targets(problem)) / 770_000 * problem.training_windows
-        self.first_look = evaluation.day_count(problem, 0.25 / cost_s, 2, 8)
-        self.windows = _drawn(problem, evaluation.day_count(problem, 1.5 / cost_s, 4, 64))
+        self._measured = problem.with_gap_margin(_GAP_WINDOWS * problem.training_min)
+        work = window_work(problem, _target_count(problem)) * problem.training_windows
+        self.windows = _validation_days(self._measured, day_count(problem, _ALL_DAYS_WORK / work, 4, 64))
+        self.first_look = day_count(problem, _FIRST_LOOK_WORK / work, 2, 8)
 
-    def evaluate(self, design: Floats, count: int | None = None) -> Evaluation:
-        """A design on the first `count` windows, or on those of the first look."""
-        count, key = count or self.first_look, design.tobytes()
-        known = self._known.get(key)
-        if missing := self.windows[len(known) if known else 0 : count]:
+    # Levels of fidelity
+
+    def day_counts(self, most: float = math.inf) -> Iterator[int]:
+        """Yield the number of days of the first look, and then double it up to all days, or up to `most`."""
+        days = self.first_look
+        yield days
+        while 2 * days <= min(most, len(self.windows)):
+            days *= 2
+            yield days
+
+    def evaluate(self, design: Floats, days: int | None = None) -> Evaluation:
+        """Return a design measured on the first so many validation days, by default on the first look's."""
+        days, key = days or self.first_look, design.tobytes()
+        known = self._on_days.get(key)
+        if missing := self.windows[len(known) if known else 0 : days]:
             more = Evaluation.of(missing, self.problem.satellites(design))
-            known = self._known[key] = known + more if known else more
-        assert known
-        return known[:count]
+            self._on_days[key] = known + more if known else more
+        return self._on_days[key][:days]
+
+    def on_further_days(self, design: Floats) -> Evaluation:
+        """Return a design measured on as many days again, none of which has had a say in any choice."""
+        days = _validation_days(self._measured, 2 * len(self.windows))[len(self.windows) :]
+        return Evaluation.of(days, self.problem.satellites(design))
 
     def on_timeline(self, design: Floats) -> Evaluation:
-        """A design on every day of the life, with all targets. Any deployment is taken to be over."""
-        if (key := design.tobytes()) not in self._timelines:
-            most_kept = max(1, _KEPT_SIZE // evaluation.timeline_size(self.problem))
-            while len(self._timelines) >= most_kept:
-                del self._timelines[next(iter(self._timelines))]  # the oldest
-            self._timelines[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
-        return self._timelines[key]
+        """Return a design measured on every day of the life, with all targets, and any deployment over."""
+        key = design.tobytes()
+        if key not in self._on_timeline:
+            while len(self._on_timeline) >= max(1, _MAX_CACHED_SIZE // timeline_size(self.problem)):
+                del self._on_timeline[next(iter(self._on_timeline))]  # the oldest
+            self._on_timeline[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
+        return self._on_timeline[key]
 
-    def timelines(self) -> dict[tuple[Satellite, ...], Evaluation]:
-        """The designs that have been measured on the timeline, by their element sets."""
-        return {self.problem.satellites(np.frombuffer(key)): found for key, found in self._timelines.items()}
+    @property
+    def timeline_work(self) -> float:
+        """The work of `on_timeline`, in satellite-target-days."""
+        return timeline_work(self._measured) * Loss(self._measured.terms).cost
+
+    def needs_timeline(self, design: Floats) -> bool:
+        """Return whether a result would report this design on the timeline, and not on a sample of days."""
+        problem = self._measured
+        if not (problem.lifetime_min and has_timeline(problem)):
+            return False
+        if needs_timeline(problem) or problem.windows_in_life <= self.first_look:
+            return True
+        return self._has_gap_over(design, problem.length_min / 2)
+
+    def is_understated(self, design: Floats) -> bool:
+        """Return whether the validation days only bound its loss from below: a worst case, or a cut gap."""
+        is_worst_case = any(objective.weights.over_targets == "max" for objective in self.problem.objectives)
+        return is_worst_case or self._has_gap_over(design, _GAP_WINDOWS * self.problem.training_min)
+
+    # Separation
 
     def clearance(self, design: Floats, group: str | None = None) -> Clearance:
-        """That of the whole design, or of one group of it. Either is beside any fixed fleet."""
+        """Return the clearance of the whole design, or of one of its groups, beside any fixed fleet."""
         problem, key = self.problem, (design.tobytes(), group)
         if key not in self._clearances:
             satellites = problem.satellites(design)
             members = range(len(satellites)) if group is None else problem.layout.members(group)
-            own = [satellites[n] for n in members]
-            self._clearances[key] = clearance(problem.with_only(members), own, problem.min_distance_km)
+            self._clearances[key] = clearance(
+                problem.with_only(members), [satellites[n] for n in members], problem.min_distance_km
+            )
         return self._clearances[key]
 
     def is_apart(self, design: Floats) -> bool:
-        """Whether the design keeps the least distance, if there is one."""
+        """Return whether the design keeps the least distance between satellites, if there is one."""
         return not self.problem.min_distance_km or self.clearance(design).is_clear
 
-    def excesses(self, design: Floats, on_all_days: bool = False) -> list[float]:
-        """Each limit's excess, with room for the noise between days. They are doubled while in doubt.
+    # Limits
 
-        `on_all_days` goes on doubling them, unless the days do not differ, as for a limit on a budget.
-        """
-        count = self.first_look
-        while self.limits:
-            excess, room, doubt = self._against_limits(design, count)
-            is_plain = (excess > doubt).any() or (excess + _PLAINLY * room < 0).all()
-            is_steady = room.max() < _ROUNDING and all(each.owners for each in self.limits)
-            if count >= len(self.windows) or (is_steady if on_all_days else is_plain):
-                return list(excess + room)
-            count *= 2
-        return []
+    def excesses(self, design: Floats, on_all_days: bool = False) -> list[float]:
+        """Return the excess over each limit on the validation days, with a margin for their noise."""
+        check = self._settled_check(design, on_all_days)
+        return list((check.excess + check.margin).tolist())
 
     def shortfall(self, design: Floats, on_all_days: bool = False) -> float:
-        """0 if the design meets every limit with room to spare."""
+        """Return the sum of the positive `excesses`. It is 0 if every limit is met with its margin."""
         return shortfall(self.excesses(design, on_all_days))
 
-    def nearest(self, designs: Sequence[Floats]) -> list[int]:
-        """The indices of those that meet the limits, or else of those that come nearest."""
-        found = {n: self.shortfall(design) for n, design in enumerate(designs)}
-        if all(found.values()):
-            found = {
-                n: self.shortfall(designs[n], True) for n in sorted(found, key=found.__getitem__)[:_NEAREST]
-            }
-        least = min(found.values())
-        return sorted(n for n, each in found.items() if each <= least + _NEARER * bool(least))
+    def least_shortfall(self, design: Floats) -> float:
+        """Return a lower bound on the `final_shortfall`, from the validation days alone."""
+        check = self._settled_check(design)
+        return shortfall(check.excess - check.doubt)
 
-    def settled_shortfall(self, design: Floats) -> float:
-        """The shortfall on the timeline, if that can be had and the validation days leave any doubt."""
-        if not (any(map(evaluation.varies_with_time, self.limits)) and self._needs_timeline(design)):
+    def final_shortfall(self, design: Floats) -> float:
+        """Return the shortfall as a result would have it: on the timeline, if the days leave any doubt."""
+        if not (any(map(varies_with_time, self.limits)) and self.needs_timeline(design)):
             return self.shortfall(design)
-        excess, room, _ = self._against_limits(design, self.first_look)
-        is_in_doubt = (np.abs(excess) <= _PLAINLY * room).any() or self._is_understated(design)
-        if is_in_doubt or any(limit.is_worst_case for limit in self.limits):
+        excess, margin, _ = self._settled_check(design)
+        is_near = (np.abs(excess) <= _MARGINS_OF_DOUBT * margin).any()
+        if is_near or self._has_worst_case_limit or self.is_understated(design):
             return shortfall(map(self.on_timeline(design).excess, self.limits))
         return shortfall(excess)
 
     def plainly_misses(self, design: Floats) -> bool:
-        """Whether the first validation days show beyond doubt that a limit on a mean is missed."""
-        excess, _, doubt = self._against_limits(design, self.first_look)
-        is_worst_case = any(limit.is_worst_case for limit in self.limits)
-        return bool(self.problem.lifetime_min and not is_worst_case and (excess > doubt).any())
+        """Return whether all limits are on means over a life, and the validation days show one missed."""
+        are_means = bool(self.problem.lifetime_min) and not self._has_worst_case_limit
+        return are_means and self.least_shortfall(design) > 0
+
+    # Handing the measurements on
+
+    def timelines(self) -> dict[tuple[Satellite, ...], Evaluation]:
+        """Return the designs that have been measured on the timeline, by their element sets."""
+        return {
+            self.problem.satellites(np.frombuffer(key)): evaluation
+            for key, evaluation in self._on_timeline.items()
+        }
 
     def measurements(self) -> Measured:
-        """All that has been measured so far, for another process to `remember`."""
+        """Return all that has been measured so far, for another process to `remember`."""
         return Measured(
-            {key: found.measurements for key, found in self._known.items()},
-            {key: (found.measurements, found.life_metrics) for key, found in self._timelines.items()},
+            {key: days.measurements for key, days in self._on_days.items()},
+            {key: (life.measurements, life.life_metrics) for key, life in self._on_timeline.items()},
         )
 
     def remember(self, measured: Measured) -> None:
-        terms = Loss(self._chosen_by.terms)
-        for key, found in measured.on_days.items():
-            self._known[key] = Evaluation(terms, tuple(self.windows[: len(found)]), found)
-        for key, (found, life_metrics) in measured.on_timeline.items():
-            self._timelines[key] = Evaluation(terms, tuple(self._timeline.windows()), found, life_metrics)
-
-    def best(self, designs: Sequence[Floats], apart_first: bool = True) -> int:
-        """The index of the design with the least loss, or of the first in a tie.
-
-        With `apart_first`, any that keeps its satellites apart beats all that do not. After that, any that
-        meets the limits beats all that do not.
-        """
-        rivals = list(range(len(designs)))
-        rivals = [n for n in rivals if apart_first and self.is_apart(designs[n])] or rivals
-        leader = self._best_on_days(designs, rivals)
-        if len(rivals) == 1 or not self._needs_timeline(designs[leader]):
-            return leader
-
-        def promise(n: int) -> tuple[float, float]:
-            found = self.evaluate(designs[n])
-            return shortfall(map(found.excess, self.limits)), found.loss
-
-        cost_s = evaluation.timeline_work(self._chosen_by) / 770_000 * Loss(self._chosen_by.terms).cost
-        tries = int(np.clip(_FINALISTS_S / cost_s, self._counts_worst_gap, _MOST_FINALISTS))
-        for rival in sorted(set(rivals) - {leader}, key=lambda n: (promise(n), n)):
-            if tries and self._may_beat(designs[rival], designs[leader], 0.0):
-                tries -= 1
-                leader = rival if self._beats_on_timeline(designs[rival], designs[leader], 0.0) else leader
-        return leader
-
-    def _best_on_days(self, designs: Sequence[Floats], rivals: list[int]) -> int:
-        """The days are doubled while any rival may yet be worth choosing, and each time half drop out."""
-        rivals, count = [rivals[n] for n in self.nearest([designs[n] for n in rivals])], self.first_look
-        if len(self.problem.groups) > 1 and len(rivals) > 1:  # groups drift apart, so a few days tell little
-            count = max(count, min(len(self.windows), _NOISE_DAYS))
-        while True:
-            found = {n: self.evaluate(designs[n], count) for n in rivals}
-            leader = min(rivals, key=lambda n: found[n].loss)
-            tie = _TIE * found[leader].size
-            rivals = [n for n in rivals if n == leader or not _is_clear(found[leader], found[n], 2.0, -tie)]
-            if len(rivals) == 1 or count >= len(self.windows):
-                return leader
-            rivals = sorted(sorted(rivals, key=lambda n: found[n].loss)[: max(2, math.ceil(len(rivals) / 2))])
-            count *= 2
-
-    def beats(self, challenger: Floats, holder: Floats, standard_errors: float = _STANDARD_ERRORS) -> bool:
-        """Whether the challenger's lead is beyond the noise from day to day, or it alone keeps a limit."""
-        count = self.first_look
-        if self.is_apart(challenger) != self.is_apart(holder):
-            return self.is_apart(challenger)
-        if self._needs_timeline(challenger) or self._needs_timeline(holder):
-            given = challenger, holder, _LEAST_LEAD
-            return self._may_beat(*given) and self._beats_on_timeline(*given)
-        if len(nearest := self.nearest([challenger, holder])) == 1:
-            return nearest == [0]
-        if not self.problem.lifetime_min:
-            new, old = self.evaluate(challenger), self.evaluate(holder)
-            return new.loss < old.loss - _ROUNDING * old.size
-        while True:
-            new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
-            is_last = count >= len(self.windows)
-            least = _LEAST_LEAD * old.size + 1e-12
-            # Few days tell the noise poorly, so it takes a wider lead to stop early.
-            if _is_clear(new, old, standard_errors if is_last else 2 * _STANDARD_ERRORS, least):
-                return True
-            if is_last:
-                is_large = old.loss - new.loss > _LARGE_LEAD * old.size
-                return (
-                    is_large and _is_clear(new, old, _LIKELY, days=count) and self._holds(challenger, holder)
-                )
-            if _is_clear(old, new, 1.0, -least):
-                return False
-            count *= 2
+        terms = Loss(self._measured.terms)
+        for key, measurements in measured.on_days.items():
+            self._on_days[key] = Evaluation(terms, tuple(self.windows[: len(measurements)]), measurements)
+        for key, (measurements, life_metrics) in measured.on_timeline.items():
+            windows = tuple(self._timeline.windows())
+            self._on_timeline[key] = Evaluation(terms, windows, measurements, life_metrics)
 
     @cached_property
     def _timeline(self) -> DesignProblem:
-        return self._chosen_by.timeline()
+        return self._measured.timeline()
 
     @property
-    def _counts_worst_gap(self) -> bool:
-        return any(objective.weights.over_targets == "max" for objective in self.problem.objectives)
-
-    def _needs_timeline(self, design: Floats) -> bool:
-        problem = self._chosen_by
-        if not (problem.lifetime_min and evaluation.has_timeline(problem)):
-            return False
-        if evaluation.needs_timeline(problem) or problem.windows_in_life <= self.first_look:
-            return True
-        return self._has_gap_over(design, problem.length_min / 2)
-
-    def _is_understated(self, design: Floats) -> bool:
-        """Whether its loss on the validation days is only a lower bound, as a worst case or a cut gap is."""
-        return self._counts_worst_gap or self._has_gap_over(design, _LOOK_AROUND * self.problem.training_min)
+    def _has_worst_case_limit(self) -> bool:
+        return any(limit.is_worst_case for limit in self.limits)
 
     def _has_gap_over(self, design: Floats, minutes: float) -> bool:
-        satellites = self.problem.satellites(design)
-        return evaluation.has_long_gaps(self.problem, satellites, self.evaluate(design), minutes)
+        return has_long_gaps(self.problem, self.problem.satellites(design), self.evaluate(design), minutes)
 
-    def _may_beat(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
-        """False if the validation days show that the timeline would not prefer the challenger."""
-        to_beat, count = self.settled_shortfall(holder), self.first_look
-        while count <= min(len(self.windows), _NOISE_DAYS) or count == self.first_look:
-            excess, _, doubt = self._against_limits(challenger, count)
-            if shortfall(excess - doubt) > to_beat + _NEARER * bool(to_beat):
-                return False
-            new, old = self.evaluate(challenger, count), self.evaluate(holder, count)
-            if self._is_understated(holder):
-                is_behind = new.loss > self.on_timeline(holder).loss + _TIE * old.size
+    def _settled_check(self, design: Floats, on_all_days: bool = False) -> _LimitCheck:
+        """Check the limits on ever more days, until it is plain whether they hold.
+
+        With `on_all_days` it goes on further, unless the days do not differ, as for a limit on a budget.
+        """
+        if not self.limits:
+            return _LimitCheck(*np.zeros((3, 0)))
+        for days in self.day_counts():
+            evaluation = self.evaluate(design, days)
+            excess = np.array([evaluation.excess(limit) for limit in self.limits])
+            margin = np.array([self._margin(limit, evaluation) for limit in self.limits])
+            # Further days can only make a worst case worse.
+            doubt = np.where([limit.is_worst_case for limit in self.limits], 0.0, _MARGINS_OF_DOUBT * margin)
+            if on_all_days:
+                is_settled = margin.max() < _ROUNDING and all(limit.owners for limit in self.limits)
             else:
-                is_behind = _is_clear(old, new, 2.0, -least_lead * old.size)
-            if is_behind and not to_beat:
-                return False
-            count *= 2
-        return True
+                is_settled = (excess > doubt).any() or (excess < -_MARGINS_OF_DOUBT * margin).all()
+            if is_settled:
+                break
+        return _LimitCheck(excess, margin, doubt)
 
-    def _beats_on_timeline(self, challenger: Floats, holder: Floats, least_lead: float) -> bool:
-        """Limits come first, and then the loss, which must be lower by this share of its size."""
-        new_miss, old_miss = map(self.settled_shortfall, (challenger, holder))
-        if bool(new_miss) != bool(old_miss) or abs(new_miss - old_miss) > _NEARER:
-            return new_miss < old_miss
-        new, old = self.evaluate(challenger), self.evaluate(holder)
-        least = max(least_lead, _ROUNDING) * old.size
-        is_clear = _is_clear(new, old, 2 * _STANDARD_ERRORS, least + _TIE * old.size)
-        if is_clear and not self._is_understated(challenger):
-            return True
-        return self.on_timeline(challenger).loss < self.on_timeline(holder).loss - least
-
-    def _against_limits(self, design: Floats, count: int) -> tuple[Floats, Floats, Floats]:
-        """Each limit's excess on so many days, its room for their noise, and how much less it may be."""
-        found = self.evaluate(design, count)
-        excess = np.array([found.excess(limit) for limit in self.limits])
-        room = np.array([self._room(limit, found) for limit in self.limits])
-        # Further days can only make a worst case worse.
-        return excess, room, _PLAINLY * room * [not limit.is_worst_case for limit in self.limits]
-
-    def _holds(self, challenger: Floats, holder: Floats) -> bool:
-        """Whether a lead shows again on as many new days. The best of many was lucky on the first."""
-        count = len(self.windows)
-        windows = _drawn(self._chosen_by, 2 * count)[count:]
-        new, old = (Evaluation.of(windows, self.problem.satellites(each)) for each in (challenger, holder))
-        return _is_clear(new, old, _LIKELY, days=count)
-
-    def _room(self, limit: Limit, found: Evaluation) -> float:
-        if not self.problem.lifetime_min or len(found) < 2 or limit.metric.name == "unseen_targets":
+    def _margin(self, limit: Limit, evaluation: Evaluation) -> float:
+        """Return the margin for a limit on a mean, or for a worst case one day's standard deviation."""
+        if not self.problem.lifetime_min or len(evaluation) < 2 or limit.metric.name == "unseen_targets":
             return 0.0
-        deviation = float(np.std([day.excess(limit) for day in found.by_window()], ddof=1))
+        deviation = float(np.std([day.excess(limit) for day in evaluation.by_window()], ddof=1))
         if limit.is_worst_case:
-            return _ROOM_FOR_WORST * deviation
-        return _ROOM * deviation * math.sqrt(1 / len(found) + 1 / min(len(self.windows), _NOISE_DAYS))
-
-
-def _targets(problem: DesignProblem) -> int:
-    """Of each objective on a day. A draw of them would miss the worst one."""
-    is_worst_case = any(each.is_worst_case for each in problem.objectives)
-    return max(map(len, problem.objectives)) if is_worst_case else _VALIDATION_TARGETS
-
-
-def _drawn(problem: DesignProblem, count: int) -> list[DesignProblem]:
-    windows, targets = problem.in_life(days.fractions(days.VALIDATION, count)).windows(), _targets(problem)
-    # A target's mean gap is pooled over the days, so a limit on it needs the same targets on each.
-    is_pooled = any(limit.metric.name == "mean_revisit_min" for limit in problem.limits)
-    return [day.thinned(targets, 0.5 if is_pooled else n * _GOLDEN % 1) for n, day in enumerate(windows, 1)]
-
-
-def _is_clear(
-    ahead: Evaluation, behind: Evaluation, standard_errors: float, least: float = 0.0, days: int = _NOISE_DAYS
-) -> bool:
-    differences = behind.losses - ahead.losses
-    error = differences.std(ddof=1) / math.sqrt(min(len(ahead), days)) if len(ahead) > 1 else 0.0
-    return bool(behind.loss - ahead.loss >= standard_errors * error + least)
+            return deviation
+        test_days = min(len(self.windows), TEST_DAYS)
+        return _MARGIN_STANDARD_ERRORS * deviation * math.sqrt(1 / len(evaluation) + 1 / test_days)
 
 
 def measured_limits(problem: DesignProblem) -> list[Limit]:
+    """Return the problem's limits, but for any that its own term keeps, as the least distance is kept."""
     return [limit for limit in problem.limits if not limit.is_kept_by_its_term]
+
+
+def _target_count(problem: DesignProblem) -> int:
+    """Return the most targets of an objective on a day. A worst case has all, as a draw would miss it."""
+    if any(objective.is_worst_case for objective in problem.objectives):
+        return max(map(len, problem.objectives))
+    return _TARGETS
+
+
+def _validation_days(problem: DesignProblem, count: int) -> list[DesignProblem]:
+    """Return the problem on each of `count` days. A larger count adds to a smaller one's days."""
+    days, targets = problem.in_life(fractions(VALIDATION, count)).windows(), _target_count(problem)
+    # A target's mean gap is pooled over the days, so a limit on it needs the same targets on each.
+    if any(limit.metric.name == "mean_revisit_min" for limit in problem.limits):
+        return [day.thinned(targets) for day in days]
+    return [day.thinned(targets, n * _GOLDEN_RATIO % 1) for n, day in enumerate(days, 1)]

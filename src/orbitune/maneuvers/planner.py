@@ -1,23 +1,22 @@
 """Finding a plan of burns: descents side by side, and the choice between their ends and doing nothing."""
 
 import math
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.comparison import is_better
 from orbitune.evaluation.validation import Validation
 from orbitune.maneuvers.space import HEIGHTS_SWITCH, REVOLUTIONS_SWITCH, TRIM_SWITCH, ManeuverProblem
-from orbitune.optimization.moves import best_separated
-from orbitune.optimization.scales import footprints
+from orbitune.optimization.constraints import best_separated
+from orbitune.optimization.recipes import POLISH, REFINE, START, footprints, make_stage, varied
 from orbitune.optimization.schedule import Schedule, Stage
-from orbitune.optimization.search import POLISH, REFINE, START, stage_of
 
 _RECIPE = (
-    replace(START, steps=150, designs=12, targets=64, samples_a_pass=2.0, learning_rate=(0.12, 0.02)),
-    replace(REFINE, designs=4),
-    replace(POLISH, steps=80, designs=3),
+    varied(START, steps=150, designs=12, targets=64, samples_per_pass=2.0, learning_rate=(0.12, 0.02)),
+    varied(REFINE, designs=4),
+    varied(POLISH, steps=80, designs=3),
 )
 _FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
 _LEAST_NOISE = 0.02  # of a start's phases, as a symmetric fleet stands where the gradient is zero
@@ -49,7 +48,7 @@ class Planner(Schedule):
         self._switches = list(product(*([0, 1] if is_useful else [0] for is_useful in space.useful_switches)))
         self.width = max(len(self._switches), round(_RECIPE[0].designs * share))
         self._recipe = [
-            replace(stage, steps=int(steps), designs=min(self.width, max(2, round(stage.designs * share))))
+            varied(stage, steps=int(steps), designs=min(self.width, max(2, round(stage.designs * share))))
             for stage, steps in zip(_RECIPE, stage_steps, strict=True)
             if steps
         ]
@@ -63,7 +62,7 @@ class Planner(Schedule):
             plans = self._survivors(designs, recipe.designs)
             leader = plans[0]
         gaps_min = self.validation.evaluate(leader).capped_gaps_min(problem.training_min)
-        following = stage_of(problem, recipe, footprints(problem, plans), gaps_min, max(gaps_min), stage)
+        following = make_stage(problem, recipe, footprints(problem, plans), gaps_min, max(gaps_min), stage)
         # A change of height shifts the phases, so heights are free only in the first stage.
         held = tuple(range(len(plans))) if stage else ()
         return following.model_copy(update={"held_shapes": held, "hold_phase": True}), plans
@@ -183,7 +182,7 @@ class Planner(Schedule):
             count *= 2
 
     def _is_worthwhile(self, plan: Floats) -> bool:
-        return self.validation.beats(plan, self.problem.initial)
+        return is_better(self.validation, plan, self.problem.initial)
 
     def _is_as_safe(self, plan: Floats, other: Floats) -> bool:
         """Return whether the plan keeps the least distance and the limits as well as the other does."""

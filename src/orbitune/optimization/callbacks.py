@@ -24,7 +24,7 @@ from orbitune.io.output import replacing
 from orbitune.io.versioned import check_format
 from orbitune.loss.total import relaxed_value
 from orbitune.optimization.outcome import DESIGN_LOSS, is_milestone
-from orbitune.settings.migrations import FORMAT_VERSION, checkpoint_settings
+from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings
 from orbitune.signals import Signals
 
@@ -353,9 +353,3 @@ def without_numpy(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(without_numpy, value))
     return value
-
-
-def settings_beside(path: Path) -> dict[str, Any]:
-    """The old form of `checkpoint_settings`, which goes once `runs` has switched."""
-    settings = checkpoint_settings({}, path)
-    return {"settings": settings} if settings else {}

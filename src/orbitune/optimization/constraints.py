@@ -1,18 +1,17 @@
-"""Steering a descent along its limits.
+"""Keeping the limits of `require`, and the least distance between satellites.
 
-A relaxed metric is biased by the temperatures, and noisy from day to day. So the best design so far goes
-along as an anchor that does not move, and each other design is judged by how it differs from that one, in a
-running mean. The pull of a limit then grows exponentially with that excess.
+A metric is known only for exported element sets, and has no gradient. So each limit becomes a term of the
+loss, a `ConstraintSurrogate`, which follows a proxy for its metric. That term penalizes a broken limit in a
+descent, in the ranking of candidates, and for a gradient-free method. A search, which has verified designs to
+hand, calibrates it against the best of them, and adapts its strength: see `with_constraints`.
 
-Gauges: how the descent and the ranking of candidates feel a limit on a metric.
-
-A metric is known only for exported element sets, and has no gradient. So a limit follows a proxy, which is a
-term whose value moves with the metric, through a line that is fitted on a few designs. Near the limit that
-line is too rough, so it is shifted to pass through an anchor: a design whose true excess is known.
+The least distance is restored afterwards, by the smallest move that parts the satellites. At 550 km a tenth
+of a degree of phase is 12 km, so this seldom changes a design's metrics.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -20,14 +19,17 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import AnyArray, Floats
+from orbitune.evaluation.comparison import best_of
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.validation import Validation
+from orbitune.evaluation.validation import Validation, measured_limits
 from orbitune.loss.total import Loss
 from orbitune.metrics.coverage import Coverage
 from orbitune.metrics.response_time import MeanWait
+from orbitune.metrics.separation import Clearance
 from orbitune.optimization.schedule import Schedule, Stage
 from orbitune.orbits.elements import Elements
-from orbitune.problem.problem import DesignProblem
+from orbitune.orbits.parameters import Space
+from orbitune.problem.problem import DesignProblem, Flight
 from orbitune.problem.requirements import Limit
 from orbitune.problem.view import Orbits, seen_by
 from orbitune.term import Term, WeightedTerm
@@ -35,140 +37,186 @@ from orbitune.term import Term, WeightedTerm
 if TYPE_CHECKING:
     from torch import Tensor
 
-_DESIGNS, _TARGETS, _SPREAD = 8, 64, 1.5  # of the fit; the last is in coordinates, about the start
-_LEAST_CORRELATION = 0.4
-RANKING_PENALTY, GRADIENT_PENALTY = (
-    1000.0,
-    20.0,
-)  # scales of the other terms for each unit of excess: ranked, and descended
-_SOFTNESS = 0.01  # of the hinge, in units of excess
-_FAR = 3.0  # beyond this excess the descent feels its logarithm, as a re-entry can be off a millionfold
-_MEASURING_COST, _MEASURED_WINDOWS = 8.0, 2
-_BY_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
+# An excess is a fraction of its limit. A penalty is in scales of the other terms, for each unit of excess.
+RANKING_PENALTY = 1000.0
+_GRADIENT_PENALTY = 20.0
+_HINGE_WIDTH = 0.01  # of excess
+_LOG_EXCESS = 3.0  # beyond this excess a descent feels its logarithm, as a re-entry can be off a millionfold
+
+_FIT_DESIGNS = 8  # on which the line from a proxy to its metric is fitted
+_FIT_SPREAD = 1.5  # their standard deviation about the start, in coordinates
+_FIT_TARGETS = 64
+_MIN_CORRELATION = 0.4  # below this the fit says nothing
+_MEASURED_WINDOWS = 2  # in which a limit without a proxy is measured for each candidate
+_MEASURING_COST = 8.0  # of that, as a `Term.cost`
+_METRICS_OF_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
+
+_STATE = "steering"  # the key of the multipliers' state in a schedule's memory
+_SMOOTHING = 0.8  # the weight of the past in the running mean of an excess, at each step
+_MULTIPLIER = 2.0  # at the limit, in sizes of the loss for each unit of excess
+_MAX_MULTIPLIER = 30.0
+_WIDTH_PER_RATE = 0.3  # the excess that multiplies it by e, as a fraction of the stage's last learning rate
+_MIN_WIDTH = 0.004
+
+# The moves that part two satellites, in multiples of the least distance.
+_SHIFTS_ALONG_TRACK = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
+_SHIFTS_IN_HEIGHT = (2.0, 4.0, 8.0)
+_OTHER_HEIGHTS = 3  # two groups can each move up or down
+_SEPARATION_WORK = 6000  # satellites, over all the moves that are tried on one design
+_MAX_SEPARATED_DESIGNS = 8  # that are tried, while none can be kept apart
 
 
-class _Line(NamedTuple):
+# A limit as a term of the loss
+
+
+class ReferenceDesign(NamedTuple):
+    """A design whose true excess over each of the `measured_limits` is known."""
+
+    design: Floats
+    excesses: Sequence[float]
+
+
+def reference_design(validation: Validation, design: Floats) -> ReferenceDesign:
+    return ReferenceDesign(design, validation.excesses(design))
+
+
+class ConstrainedLoss(Loss):
+    """The problem's loss with a further term for each limit. `limit_terms` has those by their names in it."""
+
+    def __init__(self, problem: DesignProblem) -> None:
+        self.limit_terms = {
+            f"require:{limit.key}": ConstraintSurrogate(problem, limit) for limit in measured_limits(problem)
+        }
+        penalties = (WeightedTerm(name, 1.0, term) for name, term in self.limit_terms.items())
+        super().__init__((*problem.terms, *penalties))
+
+    def calibrate(self, orbits: Orbits, excesses: Sequence[float]) -> None:
+        """Shift each limit's estimate, so that it gives these true excesses for these orbits' one design."""
+        for term, excess in zip(self.limit_terms.values(), excesses, strict=True):
+            term.shift = excess - float(term.rough_excess(seen_by(term, orbits))[0])
+
+
+class _Fit(NamedTuple):
+    """A limit's excess as a linear function of a proxy, which is a term whose value moves with the metric."""
+
     proxy: Term | None
     slope: float = 0.0
     offset: float = 0.0
 
 
-_LINES: WeakKeyDictionary[Any, dict[str, _Line]] = WeakKeyDictionary()  # by the design space
+_FITS: WeakKeyDictionary[Space, dict[tuple[str, float], _Fit]] = WeakKeyDictionary()
 
 
 class ConstraintSurrogate(Term):
     """A penalty on the excess over one limit. With no proxy it has no gradient, and measures each design."""
 
-    is_limit = uses_numpy = True
+    is_limit = True
+    uses_numpy = True
 
     def __init__(self, problem: DesignProblem, limit: Limit) -> None:
-        self.limit, self.shift = limit, 0.0
-        self._problem = _measuring(problem, limit)
-        if limit.key not in (lines := _LINES.setdefault(problem.space, {})):
-            lines[limit.key] = _fitted(self._problem, limit)
-        self.proxy, self._slope, self._offset = lines[limit.key]
+        self.limit = limit
+        self.shift = 0.0  # see `ConstrainedLoss.calibrate`
+        self._problem = replace(problem, terms=limit.owners).thinned(_FIT_TARGETS)
+        fits, key = _FITS.setdefault(problem.space, {}), (limit.key, limit.limit)
+        if key not in fits:
+            with progress.shown(False):
+                fits[key] = _fit(self._problem, limit)
+        self.proxy, self._slope, self._offset = fits[key]
         self.cost = self.proxy.cost if self.proxy else _MEASURING_COST
 
-    def soft_excess(self, orbits: Orbits) -> AnyArray:
-        """[designs], differentiable. It needs a proxy."""
-        assert self.proxy
-        excess = self._slope * self.proxy.relaxed(seen_by(self.proxy, orbits, is_relaxed=True)) + self._offset
-        return excess.where(excess < _FAR, _FAR * (1 + (excess.clamp(min=_FAR) / _FAR).log()))
-
-    def rough_excess(self, orbits: Orbits) -> Floats:
-        if self.proxy:
-            return self._slope * np.asarray(self.proxy.estimate(seen_by(self.proxy, orbits))) + self._offset
-        starts_min = tuple(orbits.minutes[:_MEASURED_WINDOWS, 0])
-        flight: Any = "on_station" if self._problem.lifetime_min else "configured"
-        problem = replace(self._problem, starts_min=starts_min, flight=flight)
-        designs = (problem.element_sets(Elements(*each)) for each in zip(*orbits.elements, strict=True))
-        with progress.shown(False):
-            return np.array([Evaluation.of(problem, design).excess(self.limit) for design in designs])
-
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        """The hinge bends inside the limit, as a descent settles a little beyond where it does."""
+        """Return a softplus hinge. It bends inside the limit, as a descent settles a little past the bend."""
         if not self.proxy:
             return 0 * orbits.elements.raan_rad[:, 0]
-        beyond = (self.soft_excess(orbits) + self.shift) / _SOFTNESS
-        return GRADIENT_PENALTY * _SOFTNESS * beyond.logaddexp(0 * beyond)
+        widths = self.soft_excess(orbits) / _HINGE_WIDTH
+        return _GRADIENT_PENALTY * _HINGE_WIDTH * widths.logaddexp(0 * widths)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         return RANKING_PENALTY * (self.rough_excess(orbits) + self.shift).clip(min=0)
 
+    def soft_excess(self, orbits: Orbits) -> AnyArray:
+        """Return the differentiable excess, [designs]. It needs a proxy."""
+        assert self.proxy
+        excess = self._slope * self.proxy.relaxed(seen_by(self.proxy, orbits, is_relaxed=True)) + self._offset
+        damped = _LOG_EXCESS * (1 + (excess.clamp(min=_LOG_EXCESS) / _LOG_EXCESS).log())
+        return excess.where(excess < _LOG_EXCESS, damped)
 
-class ConstrainedLoss(Loss):
-    """The problem's loss with its limits in it, as a descent or a ranking takes it.
+    def rough_excess(self, orbits: Orbits) -> Floats:
+        """Return an estimate of the excess, [designs]."""
+        if self.proxy:
+            return self._slope * np.asarray(self.proxy.estimate(seen_by(self.proxy, orbits))) + self._offset
+        flight: Flight = "on_station" if self._problem.lifetime_min else "configured"
+        starts_min = tuple(orbits.minutes[:_MEASURED_WINDOWS, 0])
+        problem = replace(self._problem, starts_min=starts_min, flight=flight)
+        designs = (problem.element_sets(Elements(*design)) for design in zip(*orbits.elements, strict=True))
+        with progress.shown(False):
+            return np.array([Evaluation.of(problem, design).excess(self.limit) for design in designs])
 
-    `gauges` has a new one, by its name in the loss, for each limit that its own term does not keep.
-    """
 
-    def __init__(self, problem: DesignProblem) -> None:
-        limits = (each for each in problem.limits if not each.is_kept_by_its_term)
-        self.gauges = {f"require:{each.key}": ConstraintSurrogate(problem, each) for each in limits}
-        super().__init__((*problem.terms, *(WeightedTerm(name, 1.0, g) for name, g in self.gauges.items())))
+def _fit(problem: DesignProblem, limit: Limit) -> _Fit:
+    """Fit the excess to the proxy's exact value, on random designs in one window."""
+    proxy = _proxy(problem, limit)
+    if proxy is None:
+        return _Fit(None)
+    window = replace(problem, terms=(*problem.terms, WeightedTerm("require:proxy", 1.0, proxy))).windows()[0]
+    offsets = np.random.default_rng(0).normal(0, _FIT_SPREAD, (_FIT_DESIGNS, len(problem.initial)))
+    evaluations = [Evaluation.of(window, problem.satellites(problem.initial + offset)) for offset in offsets]
+    values = np.array([evaluation.values["require:proxy"] for evaluation in evaluations])
+    # Without the proxy, whose metrics may have the same names as the owner's.
+    owners = Loss(limit.owners)
+    excesses = np.array([replace(evaluation, terms=owners).excess(limit) for evaluation in evaluations])
 
-
-def _measuring(problem: DesignProblem, limit: Limit) -> DesignProblem:
-    return replace(problem, terms=limit.owners).thinned(_TARGETS)
+    both_vary = np.ptp(values) > 1e-9 * np.abs(values).max() and np.ptp(excesses) > 1e-9
+    if both_vary and abs(np.corrcoef(values, excesses)[0, 1]) >= _MIN_CORRELATION:
+        slope = float(np.polyfit(values, excesses, 1)[0])
+    elif both_vary and proxy.stands_for != limit.metric.name and any(term.is_named for term in limit.owners):
+        return _Fit(None)  # a user's term whose value has nothing to do with this metric
+    else:
+        slope = 1 / limit.scale  # these designs say nothing, so the proxy is taken to be in the metric's unit
+    return _Fit(proxy, slope, float(np.mean(excesses - slope * values)))
 
 
 def _proxy(problem: DesignProblem, limit: Limit) -> Term | None:
-    name, objective = limit.metric.name, problem.objectives[limit.objective].name
+    name = limit.metric.name
     if limit.owners:
-        with progress.shown(False):
-            found = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
-        found.limited(limit)  # refuses a name that no term measures
-        owner = next(t for t in found.terms.terms if name == t.name or name in found.metrics_of(t))
+        start = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
+        start.limited(limit)  # refuses a name that no term measures
+        owner = next(
+            term for term in start.terms.terms if name == term.name or name in start.metrics_of(term)
+        )
         return owner.term.proxy_for(name)
-    proxy = MeanWait() if name in _BY_WAIT else Coverage.of_metric(problem.settings, name, objective)
-    proxy.objective, proxy.stands_for = objective, name
+    objective = problem.objectives[limit.objective].name
+    proxy = MeanWait() if name in _METRICS_OF_WAIT else Coverage.of_metric(problem.settings, name, objective)
+    proxy.objective = objective
+    proxy.stands_for = name
     return proxy
 
 
-def _fitted(problem: DesignProblem, limit: Limit) -> _Line:
-    """The excess against the proxy's exact value. A proxy that does not move with the metric is dropped."""
-    if (proxy := _proxy(problem, limit)) is None:
-        return _Line(None)
-    window = replace(problem, terms=(*problem.terms, WeightedTerm("require:proxy", 1.0, proxy))).windows()[0]
-    designs = problem.initial + np.random.default_rng(0).normal(0, _SPREAD, (_DESIGNS, len(problem.initial)))
-    with progress.shown(False):
-        found = [Evaluation.of(window, problem.satellites(design)) for design in designs]
-    values = np.array([each.values["require:proxy"] for each in found])
-    alone = (replace(each, terms=Loss(limit.owners)) for each in found)
-    excesses = np.array([each.excess(limit) for each in alone])
-    is_varied = np.ptp(values) > 1e-9 * np.abs(values).max() and np.ptp(excesses) > 1e-9
-    if is_varied and abs(np.corrcoef(values, excesses)[0, 1]) >= _LEAST_CORRELATION:
-        slope = float(np.polyfit(values, excesses, 1)[0])
-    elif is_varied and proxy.stands_for != limit.metric.name and any(t.is_named for t in limit.owners):
-        return _Line(None)
-    else:  # these designs say nothing, so the proxy is taken to be in the metric's unit
-        slope = 1 / limit.scale
-    return _Line(proxy, slope, float(np.mean(excesses - slope * values)))
-
-
-_STATE = "steering"  # its key in the schedule's memory
-_MEMORY = 0.8  # of the running mean, at each step
-_PULL, _MOST_PULL = 2.0, 30.0  # sizes of the loss for each unit of excess: at the limit, and far beyond it
-_WIDTH_A_RATE, _NARROWEST = 0.3, 0.004  # the excess that multiplies the pull by e, by the learning rate
+# Descending along a limit
 
 
 def with_constraints(schedule: Schedule, validation: Validation) -> Schedule:
-    """The schedule, made to keep the problem's limits if it has any that a gradient can feel."""
-    gauges = list(ConstrainedLoss(validation.problem).gauges.values())
-    return _Steered(schedule, validation, gauges) if any(each.proxy for each in gauges) else schedule
+    """Return the schedule, made to keep any of the problem's limits that a gradient can feel.
+
+    A relaxed metric is biased by the temperatures, and noisy from day to day, so a fixed hinge would bend in
+    the wrong place. The best design so far therefore goes along as a reference that does not move. Another
+    design's excess is the reference's true one, plus a running mean of their difference in the relaxed one.
+    The limit's multiplier grows exponentially with that.
+    """
+    loss = _MultiplierLoss(validation.problem, schedule)
+    return _ConstrainedSchedule(schedule, validation, loss) if loss.limit_terms else schedule
 
 
-class _Steered(Schedule):
-    """Another schedule, with an anchor as the last of each stage's designs."""
+class _ConstrainedSchedule(Schedule):
+    """Another schedule, with the reference design as the last of each stage's designs."""
 
-    def __init__(self, inner: Schedule, validation: Validation, gauges: list[ConstraintSurrogate]) -> None:
-        self._inner, self._validation = inner, validation
-        self.sets_learning_rate, self.steps, self.width = (
-            inner.sets_learning_rate,
-            inner.steps,
-            inner.width + 1,
-        )
-        self.terms = self._loss = _Pulled(validation, gauges, self)
+    def __init__(self, inner: Schedule, validation: Validation, loss: "_MultiplierLoss") -> None:
+        self._inner = inner
+        self._validation = validation
+        self.terms = self._loss = loss
+        self.sets_learning_rate = inner.sets_learning_rate
+        self.steps = inner.steps
+        self.width = inner.width + 1
 
     @property
     def memory(self) -> dict[str, Any]:
@@ -177,63 +225,184 @@ class _Steered(Schedule):
     @memory.setter
     def memory(self, memory: dict[str, Any]) -> None:
         self._inner.memory = memory
-        # An earlier release's checkpoint may lack a limit that is now implied. It pulls from the next stage.
-        if (state := memory.get(_STATE)) and (missing := len(self._validation.limits) - len(state["anchor"])):
-            state.update(anchor=[*state["anchor"], *[-1.0] * missing], leads=None)
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
-        stage, designs = self._inner.stage_after(stage, self._own(designs))
-        anchor = self._inner.best_so_far(designs)
+        stage, designs = self._inner.stage_after(stage, self._without_reference(designs))
+        reference = self._inner.best_so_far(designs)
         self.memory[_STATE] = {
-            "anchor": [float(each) for each in self._validation.excesses(anchor)],
-            "size": self._validation.evaluate(anchor).size,
-            "width": max(_WIDTH_A_RATE * stage.learning_rate[1], _NARROWEST),
-            "leads": None,
+            "anchor": self._validation.excesses(reference),
+            "size": self._validation.evaluate(reference).size,
+            "width": max(_WIDTH_PER_RATE * stage.learning_rate[1], _MIN_WIDTH),
+            "leads": None,  # the running mean of each design's relaxed excess less the reference's
         }
-        return stage, np.array([*designs, anchor])
+        return stage, np.array([*designs, reference])
 
     def after_step(self, logged: Mapping[str, "Tensor"]) -> None:
-        soft = np.array([logged[key].cpu().numpy() for key in self._loss.logged_keys])
+        limits = (term.limit for term in self._loss.limit_terms.values())
+        soft = np.array([logged[f"soft_excess_{limit.key}"].cpu().numpy() for limit in limits])
         leads, state = soft - soft[:, -1:], self.memory[_STATE]
         before = leads if state["leads"] is None else np.array(state["leads"])
-        state["leads"] = (_MEMORY * before + (1 - _MEMORY) * leads).tolist()
+        state["leads"] = (_SMOOTHING * before + (1 - _SMOOTHING) * leads).tolist()
 
     def choose(self, designs: Floats) -> Floats:
-        return self._inner.choose(self._own(designs))
+        return self._inner.choose(self._without_reference(designs))
 
     def best_so_far(self, designs: Floats) -> Floats:
-        return self._inner.best_so_far(self._own(designs))
+        return self._inner.best_so_far(self._without_reference(designs))
 
     def metrics(self, design: Floats, step: int) -> dict[str, float]:
         return self._inner.metrics(design, step)
 
-    def _own(self, designs: Floats) -> Floats:
+    def _without_reference(self, designs: Floats) -> Floats:
         return designs[:-1] if _STATE in self.memory else designs
 
 
-class _Pulled(Loss):
-    """The loss, with a gradient from each limit but no value, so that the history shows the aims alone."""
+class _MultiplierLoss(Loss):
+    """The loss with a gradient from each limit but no value, so that the history shows the aims alone.
 
-    def __init__(self, validation: Validation, gauges: list[ConstraintSurrogate], schedule: Schedule) -> None:
-        super().__init__(validation.problem.terms)
-        self._gauges, self._schedule = {n: each for n, each in enumerate(gauges) if each.proxy}, schedule
-        self._names = [f"excess_{each.limit.key}" for each in self._gauges.values()]
-        self.logged_keys = [f"soft_{name}" for name in self._names]
+    `limit_terms` has the limits that have a gradient, by their index among the `measured_limits`.
+    """
+
+    def __init__(self, problem: DesignProblem, schedule: Schedule) -> None:
+        super().__init__(problem.terms)
+        terms = ConstrainedLoss(problem).limit_terms.values()
+        self.limit_terms = {n: term for n, term in enumerate(terms) if term.proxy}
+        self._schedule = schedule
         self._scale = sum(abs(t.weight) * t.term.scale for t in self.weighted if not t.term.is_limit) or 1.0
 
     def relaxed(self, orbits: Orbits) -> dict[str, "Tensor"]:
-        # The aims come first, as their pass of the back end leaves the values that the gauges need.
-        values, state, pull = super().relaxed(orbits), self._schedule.memory[_STATE], 0
-        for row, (n, gauge) in enumerate(self._gauges.items()):
-            soft = gauge.soft_excess(orbits)
-            orbits.log(self._names[row], soft)
+        # The aims come first, as their pass of the back end leaves the values that the proxies need.
+        values = super().relaxed(orbits)
+        state, penalty = self._schedule.memory[_STATE], 0
+        for row, (n, term) in enumerate(self.limit_terms.items()):
+            soft = term.soft_excess(orbits)
+            orbits.log(f"excess_{term.limit.key}", soft)
             leads = soft.new_tensor(state["leads"][row]) if state["leads"] else (soft - soft[-1]).detach()
-            strength = (_PULL * ((state["anchor"][n] + leads) / state["width"]).exp()).clamp(max=_MOST_PULL)
-            pull = pull + strength * (soft - soft.detach())
-        return values | {_STATE: max(state["size"], self._scale / 4) * pull}
+            excess = state["anchor"][n] + leads
+            multiplier = (_MULTIPLIER * (excess / state["width"]).exp()).clamp(max=_MAX_MULTIPLIER)
+            penalty = penalty + multiplier * (soft - soft.detach())
+        return values | {_STATE: max(state["size"], self._scale / 4) * penalty}
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         import torch
 
         total = super().total(values) + values[_STATE]
-        return torch.cat([total[:-1], total[-1:].detach()])
+        return torch.cat([total[:-1], total[-1:].detach()])  # the reference stays where it is
+
+
+# Separation
+
+
+def best_separated(
+    validation: Validation, designs: Sequence[Floats], count: int, keep_regular: bool = False
+) -> tuple[int, Floats]:
+    """Return the index of the best of the first `count` designs, and that design with its satellites parted.
+
+    If none of those can be kept apart, a few of the later ones are tried too.
+    """
+    best = best_of(validation, designs[:count], ignore_separation=True)
+    if validation.is_apart(designs[best]):
+        return best, designs[best]
+    is_hopeless = validation.clearance(designs[best]).drifts or len(designs[best]) > _SEPARATION_WORK / 16
+    separated: list[Floats] = []
+    for design in designs[: max(count, _MAX_SEPARATED_DESIGNS)]:
+        if len(separated) >= count and (is_hopeless or any(map(validation.is_apart, separated))):
+            break
+        separated.append(separate_satellites(validation, design, keep_regular))
+    best = best_of(validation, separated)
+    return best, separated[best]
+
+
+def separate_satellites(validation: Validation, design: Floats, keep_regular: bool = False) -> Floats:
+    """Return the design with its satellites apart, as far as small moves can part them.
+
+    With `keep_regular`, only a group's step of phase, its phase as a whole and its height may change.
+    """
+    if validation.is_apart(design):
+        return design
+    # Each group is first parted by itself, as a fault in another would hide whether a move has helped.
+    if len(validation.problem.groups) > 1:
+        for group in validation.problem.groups:
+            design = _separate(validation, design, keep_regular, group)
+    return _separate(validation, design, keep_regular, group=None)
+
+
+def separated_name(space: Space, name: str, before: Floats, after: Floats) -> str:
+    """Return the name of a pattern, with any change that `separate_satellites` made to its step of phase."""
+    change_rad = space.elements(np, after).mean_anomaly_rad - space.elements(np, before).mean_anomaly_rad
+    step_deg = np.degrees(np.diff(change_rad[space.layout.firsts])[:1].sum())
+    return f"{name}, its phase step eased by {step_deg:+.2f}°" if abs(step_deg) > 1e-6 else name
+
+
+def _separate(validation: Validation, design: Floats, keep_regular: bool, group: str | None) -> Floats:
+    """Return the design moved until the group or the fleet is apart, or as it is if no small moves do so."""
+    problem, moved = validation.problem, design
+    tries = max(4, _SEPARATION_WORK // max(problem.space.satellites, 30))
+    while not (before := validation.clearance(moved, group)).is_clear:
+        progressed = None
+        moves = _separating_moves(problem, moved, before, keep_regular)
+        for candidate, moves_one in moves:
+            after = validation.clearance(candidate, group)
+            if after.is_clear and before.drifts and validation.limits:
+                # Another height may break a limit, which moving the other group or the other way does not.
+                others = (other for other, _ in islice(moves, _OTHER_HEIGHTS))
+                clear = (other for other in others if validation.clearance(other, group).is_clear)
+                return min([candidate, *clear], key=validation.shortfall)
+            if after.is_clear:
+                return candidate
+            tries -= 1
+            if tries < 0:
+                return design
+            if progressed is None and _is_progress(before, after, moves_one, problem.min_distance_km):
+                progressed = candidate
+        if progressed is None:
+            return design
+        moved = progressed
+    return moved
+
+
+def _is_progress(before: Clearance, after: Clearance, moves_one: bool, min_distance_km: float) -> bool:
+    """Return whether a move has freed the one satellite that it moved, or leaves only a doubt of others."""
+    old, new = before.approach, after.approach
+    assert old
+    assert new
+    if moves_one and old.satellites[0] not in new.satellites:
+        return True
+    is_other_pair = set(old.satellites).isdisjoint(new.satellites)
+    return is_other_pair and not before.drifts and new.distance_km > max(old.distance_km, min_distance_km)
+
+
+def _separating_moves(
+    problem: DesignProblem, design: Floats, clearance: Clearance, keep_regular: bool
+) -> Iterator[tuple[Floats, bool]]:
+    """Yield ever larger moves of the closest pair, each with whether it moves only one satellite."""
+    assert clearance.approach
+    space, plane = problem.space, problem.space.layout.plane
+    elements = space.elements(np, design)
+    names = [satellite.name or str(satellite.catalog_number) for satellite in problem.satellites(design)]
+    pair = [names.index(name) for name in clearance.approach.satellites if name in names]  # less a fixed one
+    group_names = np.array(space.layout.groups)
+    groups = [group_names == name for name in dict.fromkeys(group_names[pair])]
+    have_one_shape = len(pair) == 2 and all(values[pair[0]] == values[pair[1]] for values in elements[:3])
+
+    # A direction gives each satellite's share of a move, [satellites].
+    directions: list[AnyArray] = []
+    shifts: Sequence[float]
+    if clearance.drifts and not have_one_shape:  # only another height parts them
+        element, shifts, unit = "semi_major_km", _SHIFTS_IN_HEIGHT, problem.min_distance_km
+        directions += groups
+    else:
+        element, shifts = "mean_anomaly_rad", _SHIFTS_ALONG_TRACK
+        unit = problem.min_distance_km / elements.semi_major_km.mean()
+        if not keep_regular:
+            directions += [np.arange(space.satellites) == pair[0], plane == plane[pair[0]]]
+        directions += [group * (plane - plane[group].mean()) for group in groups]  # the step of phase
+        if len(groups) > 1 or len(pair) == 1:  # the other satellite is not of this group
+            directions += groups
+
+    for shift, sign, direction in product(shifts, (1, -1), directions):
+        wanted = sign * shift * unit * direction
+        moved = space.moved(design, element, wanted)
+        achieved = getattr(space.elements(np, moved), element) - getattr(elements, element)
+        if np.abs(achieved).max() > 0.25 * np.abs(wanted).max() > 0:  # else the bounds do not allow it
+            yield moved, np.count_nonzero(direction) == 1

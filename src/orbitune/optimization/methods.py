@@ -9,6 +9,7 @@ import threading
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from multiprocessing.connection import Connection
@@ -23,9 +24,16 @@ from orbitune.io.text import paused_collector
 from orbitune.kernels import threads
 from orbitune.loss.total import relaxed_value
 from orbitune.optimization.baselines import Baselines
-from orbitune.optimization.black_box import Method, journal_file, minimize
+from orbitune.optimization.black_box import (
+    Method,
+    anneal,
+    cma_es,
+    evolve,
+    journal_file,
+    minimize,
+    two_points_de,
+)
 from orbitune.optimization.constraints import with_constraints
-from orbitune.optimization.gradient_free import anneal, cma_es, evolve, two_points_de
 from orbitune.optimization.outcome import Outcome, RunContext
 from orbitune.optimization.schedule import Descent
 from orbitune.optimization.search import Search
@@ -52,8 +60,9 @@ def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext
 
     if problem.settings.method.name == "gradient":
         return train(problem, Descent(problem), context)
-    search = Search(problem, baselines, context.warm_starts)
-    return train(problem, with_constraints(search, baselines.validation), context)
+    search = Search(problem, baselines)
+    outcome = train(problem, with_constraints(search, baselines.validation), context)
+    return replace(outcome, recipe=search.recipe)
 
 
 def method_of(settings: Settings, given: Extensions) -> Method:

@@ -8,6 +8,7 @@ from pathlib import Path
 from orbitune.arrays import Floats, Rows
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions
+from orbitune.settings.running import RecipeStage
 
 # The history's column of the one loss that means the same for every method: the verified loss, on the first
 # validation days, of the design that the run would return if it were stopped there.
@@ -24,7 +25,6 @@ class RunContext:
         lease: reserves the CUDA devices to train on, and gives their indices. There are none for the CPU.
         given: the objects that a program has passed in.
         validation: measures `DESIGN_LOSS` for the history.
-        warm_starts: further designs, each [size], that a search descends from and keeps as finalists.
     """
 
     checkpoints: Path | None = None
@@ -32,7 +32,6 @@ class RunContext:
     lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())
     given: Extensions = field(default_factory=Extensions)
     validation: Validation | None = None
-    warm_starts: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,7 @@ class Outcome:
         signal_number: that of the signal that stopped the method early, or 0.
         failure: why the method could not go on, if it could not.
         last_logged: validation metrics that were logged after the last of `rows`.
+        recipe: the stages, if the method is the search.
     """
 
     design: Floats
@@ -58,6 +58,7 @@ class Outcome:
     signal_number: int = 0
     failure: str | None = None
     last_logged: Mapping[str, float] = field(default_factory=dict)
+    recipe: tuple[RecipeStage, ...] | None = None
 
 
 def is_milestone(row: int) -> bool:

@@ -1,85 +1,77 @@
-"""The scan of symmetric patterns, for one loss or for a front.
+"""The scan of a family of regular patterns: a small evolutionary search over patterns and their shapes.
 
-Random candidates are sifted and bred on a few days of the life, and the best are then refined on more.
-A good basin is a thin valley across spacing and step, along which the ground tracks stay as they are and only
-the times of the passes change. The leader is followed along it.
+1. Thousands of random candidates are drawn, and scored coarsely.
+2. The best of each basin have offspring, in rounds with ever shorter steps: first with coarse scores, and
+   then with fine ones.
+3. A good basin is a thin valley across the spacing of the nodes and the step of phase, along which the ground
+   tracks stay as they are. Nelder and Mead's method follows the leader along it.
 
-Nelder and Mead's simplex search, which follows a narrow valley where random steps stall.
+It does not depend on the run's seed, so all runs of a problem have the same baselines.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
-from orbitune.optimization.patterns import Patterns, Repeats, Scope
+from orbitune.optimization.patterns import Patterns, Repeats
+from orbitune.optimization.surrogate import COARSE, FINE, PRECISE, Fidelity
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.problem.problem import DesignProblem
 
+# The budgets of a full scan, in satellite-target-samples.
+_DRAWING_WORK = 11.2e9
+_COARSE_WORK = 16e9
+_FINE_WORK = 14.4e9
+_VALLEY_WORK = 3.6e9
+_FULL_EFFORT = 0.4  # a lesser `method.effort` shortens them in proportion
+_WALKER_SHARE = 0.4  # of them, for Walker patterns, whose spacing and step are given
 
-def downhill(loss: Callable[[Floats], float], start: Floats, edges: Floats, evaluations: int) -> Floats:
-    """The best point found. The first simplex has a corner at the end of each edge from the start."""
-    points = np.array([start, *(start + edges)])
-    values, spent = np.array([loss(each) for each in points]), len(points)
-    while spent < evaluations and len(points) > 1:
-        order = values.argsort(kind="stable")
-        points, values = points[order], values[order]
-        middle = points[:-1].mean(0)
-        away = middle - points[-1]
-        tries = [(loss(middle + away), 1.0)]
-        if tries[0][0] < values[0] or tries[0][0] >= values[-2]:
-            reach = 2.0 if tries[0][0] < values[0] else 0.5 if tries[0][0] < values[-1] else -0.5
-            tries.append((loss(middle + reach * away), reach))
-        (value, reach), spent = min(tries), spent + len(tries)
-        if value < values[-1]:
-            points[-1], values[-1] = middle + reach * away, value
-        else:
-            points[1:] = (points[1:] + points[0]) / 2
-            values[1:], spent = [loss(each) for each in points[1:]], spent + len(points) - 1
-    return points[values.argmin()]
-
-
-_DRAWING_S, _SIFTING_S, _REFINING_S, _FOLLOWING_S = 1.4, 2.0, 1.8, 0.45  # of `Surrogate.cost_s`
-_MOST_DRAWN, _SHAPES = 3000, 24  # in all, and of a pattern for each free element
+_MIN_DRAWS = 12
+_MAX_DRAWS = 3000
+_DRAWS_PER_NUMBER = 24  # a pattern needs this many to the power of its free variables
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
-_CUSTOM_SHARE = 0.7
-_FULL_EFFORT, _LEAST_SHARE = 0.4, 0.1  # a lesser `method.effort` shortens the scan, down to this share
-_FEW_DRAWS = 4  # of a pattern: too few to come upon a good inclination
-# Each round has its step, as a share of a number's scale, and its parents, in multiples of the leaders.
-_SIFTING = ((0.15, 16), (0.1, 10), (0.06, 6))
-_REFINING = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
-_SIMPLEX_STEP, _FOLLOWED = 0.03, 25  # the second is the most evaluations for each number of the shape
-_ALONG_VALLEY = 3.0  # the first simplex is so many times as long in phase as it is wide
-_CHILDREN = 4  # the most of a parent in a round, for each number of its shape
-_KIN = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
+_CUSTOM_SHARE = 0.7  # of the draws, if there are not enough for all
+_FEW_DRAWS = 4  # of a pattern: too few to come upon a good shape
+# An orbit with these values keeps its apogee over one hemisphere.
+_FROZEN_VALUES = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
+
+# Each round has its step, as a fraction of a number's scale, and its parents, in multiples of the leaders.
+_COARSE_ROUNDS = ((0.15, 16), (0.1, 10), (0.06, 6))
+_FINE_ROUNDS = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
+_OFFSPRING_PER_NUMBER = 4  # the most of a parent in a round, for each number of its shape
+_BASIN_WIDTH = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
+
+_SIMPLEX_WIDTH = 0.03  # in scales
+_SIMPLEX_LENGTH = 3.0  # along the valley, in widths
+_SIMPLEX_EVALUATIONS = 25  # the most for each number of the shape
 
 
 class Fitness(ABC):
-    """What a scan is after. Scores are [designs, aims], and lower is better."""
+    """What a scan is after: one loss, or a front between two metrics."""
 
-    coarse_s: float  # this and the next are the costs of scoring one design
-    fine_s: float
-    keeps_kin = False  # whether neighbours are each worth keeping, as they are along a front
+    is_front = False  # if so, neighbouring candidates are each worth keeping, and there is no one leader
 
     @abstractmethod
-    def scores(self, designs: Floats, is_fine: bool) -> Floats: ...
+    def work(self, fidelity: Fidelity) -> float:
+        """Return the work of scoring one design, in satellite-target-samples."""
 
-    def precise_losses(self, designs: Floats) -> Floats:
-        """The first aim, [designs], as precisely as it takes to tell neighbours in one basin apart."""
-        return self.scores(designs, True)[:, 0]
+    @abstractmethod
+    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
+        """Return [designs, aims], where lower is better. A front is never asked for `PRECISE` ones."""
 
     @abstractmethod
     def best(self, scores: Floats, count: int) -> Ints:
-        """The indices of at most `count` designs, the best first."""
+        """Return the indices of at most `count` designs, the best first."""
 
 
-class Found(NamedTuple):
-    """Patterns as designs, the best first."""
+class Leaders(NamedTuple):
+    """The best patterns of a scan, the best first."""
 
-    designs: Floats
+    designs: Floats  # [leaders, size]
     names: list[str]
 
 
@@ -96,171 +88,257 @@ class _Candidates(NamedTuple):
 
 
 class Scan:
-    """A search of `Patterns.symmetric`, each also on repeating tracks. It does not depend on the seed."""
+    """A search of some patterns. Unless they are circular Walker ones, each is tried on repeating tracks too.
 
-    def __init__(self, problem: DesignProblem, scope: Scope, judge: Fitness, draw: int = 0) -> None:
-        self.patterns, self.repeats = Patterns.symmetric(problem, scope), Repeats(problem, scope.part)
-        self.judge, self._share = judge, 1 / len(problem.space.parts)  # of the budgets
+    Args:
+        draw: seeds the scan's random numbers.
+    """
+
+    def __init__(self, problem: DesignProblem, patterns: Patterns, fitness: Fitness, draw: int = 0) -> None:
+        self._patterns = patterns
+        self._fitness = fitness
+        self._repeats = Repeats(problem, patterns.group)
+        self._random = np.random.default_rng(draw)
+
+        self._share = 1 / len(problem.space.groups)  # of the budgets
         if problem.settings.steps != 0:  # with no steps the scan is the whole search, and is not shortened
-            self._share *= float(np.clip(problem.settings.method.effort / _FULL_EFFORT, _LEAST_SHARE, 1.0))
-        self.random = np.random.default_rng(draw)
-        # How far each number of a shape moves before the pattern is another, or 0 where it has no use.
-        planes = np.array([walker.planes for walker in self.patterns.walkers])
-        self.scales = np.ones((len(planes), len(self.patterns.is_periodic)))
-        if self.patterns.is_custom.any():
-            self.scales[:, -2:] = np.minimum([2, 6] / planes[:, None], 1) * self.patterns.is_custom[:, None]
-        self._slopes = self.patterns.track_slopes()
+            self._share *= min(problem.settings.method.effort / _FULL_EFFORT, 1.0)
+        if patterns.is_circular:
+            self._share *= _WALKER_SHARE
+        self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)
+        self._draws_needed = _DRAWS_PER_NUMBER ** len(patterns.free) * (1 + self._ratio_count)
 
-    def leaders(self, count: int, seeds: Floats) -> Found:
-        """At most `count` patterns. `seeds` are regular designs that are known to be good."""
-        coarse_s, fine_s = self.judge.coarse_s / self._share, self.judge.fine_s / self._share
-        judge, rounds = self.judge, 1 + len(_SIFTING) + len(_REFINING)
-        with progress.bar("Searching symmetric patterns", rounds) as show:
-            shapes = np.array([self.patterns.shape_of(each) for each in seeds])
-            found = self._drawn(int(max(_DRAWING_S / coarse_s, 12, count)), shapes[:1])
-            if len(seeds):
-                found = found.joined(_Candidates(np.zeros(len(seeds), int), shapes, self.repeats.of(seeds)))
-            scores = judge.scores(self._designs(found), False)
-            for done, (step, parents) in enumerate(_SIFTING, 1):
+        # How far each number of a shape moves before the design is another, or 0 where it has no effect.
+        self._scales = np.ones((len(patterns.walkers), len(patterns.is_periodic)))
+        if patterns.is_custom.any():
+            planes = np.array([[walker.planes] for walker in patterns.walkers])
+            self._scales[:, -2:] = np.minimum([2, 6] / planes, 1) * patterns.is_custom[:, None]
+        self._spacing_per_step = patterns.spacing_per_step()
+
+    def leaders(self, count: int, seeds: Sequence[Floats] | Floats = ()) -> Leaders:
+        """Return at most `count` patterns. `seeds` are regular designs that are known to be good."""
+        patterns = self._patterns
+        label = f"Searching {'Walker' if patterns.is_circular else 'symmetric'} patterns"
+        with progress.bar(label, 1 + len(_COARSE_ROUNDS) + len(_FINE_ROUNDS)) as show:
+            candidates, scores = self._first_generation(count, np.array(seeds))
+            budget = self._affordable(_COARSE_WORK, COARSE) / len(_COARSE_ROUNDS)
+            for done, (step, parents) in enumerate(_COARSE_ROUNDS, 1):
                 show(done)
-                budget = _SIFTING_S / coarse_s / len(_SIFTING)
-                found, scores = self._bred(found, scores, parents * count, step, budget, False)
-            budget = _REFINING_S / fine_s / (1 + len(_REFINING))
-            found = found.take(self._kept(found, scores, int(np.clip(budget, min(count, 3), 8 * count))))
-            scores = judge.scores(self._designs(found), True)
-            for done, (step, parents) in enumerate(_REFINING, 1 + len(_SIFTING)):
+                candidates, scores = self._breed(candidates, scores, parents * count, step, budget, COARSE)
+
+            budget = self._affordable(_FINE_WORK, FINE) / (1 + len(_FINE_ROUNDS))
+            survivors = int(np.clip(budget, min(count, 3), 8 * count))
+            candidates = candidates.take(self._select(candidates, scores, survivors))
+            scores = self._score(candidates, FINE)
+            for done, (step, parents) in enumerate(_FINE_ROUNDS, 1 + len(_COARSE_ROUNDS)):
                 show(done)
-                found, scores = self._bred(found, scores, parents * count, step, budget, True)
-        found = found.take(self._kept(found, scores, count))
-        if not judge.keeps_kin:
-            found.shape[0] = self._followed(found.take(np.arange(1)), _FOLLOWING_S / fine_s)
-        designs, walkers = self._designs(found), [self.patterns.walkers[n] for n in found.pattern]
-        return Found(
-            designs,
-            list(map(self.patterns.name, walkers, found.shape, designs, self.repeats.of(designs).tolist())),
+                candidates, scores = self._breed(candidates, scores, parents * count, step, budget, FINE)
+
+        leaders = candidates.take(self._select(candidates, scores, count))
+        if not self._fitness.is_front:
+            leaders.shape[0] = self._follow_valley(leaders.take(np.arange(1)))
+        designs = self._designs(leaders)
+        walkers = [patterns.walkers[n] for n in leaders.pattern]
+        ratios = self._repeats.of(designs).tolist()
+        return Leaders(designs, list(map(patterns.name, walkers, leaders.shape, designs, ratios)))
+
+    # Drawing
+
+    def _first_generation(self, count: int, seeds: Floats) -> tuple[_Candidates, Floats]:
+        """Return random candidates and the seeds, with their coarse scores."""
+        patterns = self._patterns
+        candidates = self._draw(
+            int(np.clip(self._affordable(_DRAWING_WORK, COARSE), max(_MIN_DRAWS, count), _MAX_DRAWS))
         )
+        draws = np.bincount(candidates.pattern, minlength=len(patterns.walkers))
+        if len(seeds):
+            shapes = np.array([patterns.shape_of(seed) for seed in seeds])
+            candidates = candidates.joined(
+                _Candidates(np.zeros(len(seeds), int), shapes, self._repeats.of(seeds))
+            )
+        scores = self._score(candidates, COARSE)
 
-    def _followed(self, leader: _Candidates, budget: float) -> Floats:
-        """The best shape near that of one candidate."""
+        # A pattern with few draws also gets the best shape so far. So does every Walker pattern that has had
+        # none, whatever that costs, as the baseline is to be the best of them all.
+        is_neglected = (draws < min(_FEW_DRAWS, self._draws_needed)) & ~patterns.is_custom
+        neglected = np.flatnonzero(is_neglected if patterns.is_circular else is_neglected & (draws > 0))
+        if not len(neglected):
+            return candidates, scores
+        best = self._fitness.best(scores, 1)
+        retried = candidates.take(best.repeat(len(neglected)))._replace(pattern=neglected)
+        return candidates.joined(retried), np.concatenate([scores, self._score(retried, COARSE)])
 
-        def loss(shape: Floats) -> float:
-            moved = leader._replace(shape=self._within_bounds(shape[None]))
-            return float(self.judge.precise_losses(self._designs(moved))[0])
-
-        (start,), (scales,) = leader.shape, self.scales[leader.pattern]
-        numbers = int(np.count_nonzero(scales))
-        if budget < 4 * numbers:
-            return start
-        edges = np.diag(_SIMPLEX_STEP * scales * np.where(start > 0.5, -1, 1))
-        if slope := self._slope(leader)[0]:
-            edges[-2, -1] = -slope * edges[-2, -2]
-            edges[-2] *= min(1.0, _ALONG_VALLEY * abs(edges[-1, -1] / edges[-2, -1]))
-        found = downhill(loss, start, edges[scales > 0], int(min(budget, _FOLLOWED * numbers)))
-        return self._within_bounds(found)
-
-    def _within_bounds(self, shapes: Floats) -> Floats:
-        return np.where(self.patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
-
-    def _designs(self, some: _Candidates) -> Floats:
-        designs = np.empty((len(some.pattern), len(self.patterns.scope.others)))
-        for n in np.unique(some.pattern):
-            is_its = some.pattern == n
-            designs[is_its] = self.patterns.designs(self.patterns.walkers[n], some.shape[is_its])
-        return self.repeats.pinned(designs, some.ratio)
-
-    def _drawn(self, affordable: int, known: Floats) -> _Candidates:
-        """Often on a bound, on a repeating track, or with a perigee that stands still over a hemisphere.
-
-        A pattern with few draws spends one on the `known` good shape, if there is one.
-        """
-        random, patterns = self.random, self.patterns
-        pattern = self._patterns_drawn(min(affordable, _MOST_DRAWN))
+    def _draw(self, most: int) -> _Candidates:
+        """Return random candidates, many of them where good designs often are."""
+        random, patterns = self._random, self._patterns
+        pattern = self._draw_patterns(most)
         count = len(pattern)
         shape = random.random((count, len(patterns.is_periodic)))
-        is_frozen = (random.random(count) < 0.5) & patterns.is_eccentric
+        is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
         for column, variable in zip(shape.T, patterns.free, strict=False):
+            values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))
             if variable.kind == "bounded":
-                column[:] = np.clip(1.4 * column - 0.1, 0, 1)
-            special = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
-            values = variable.unwrapped(np.array(special.get(variable.name, ())))
-            low, is_bounded = variable.low, variable.kind == "bounded"
-            fractions = (values - low * is_bounded) / (variable.high - low)
-            fractions = fractions if is_bounded else fractions % 1
-            if len(fractions := fractions[(fractions >= 0) & (fractions <= 1)]):
-                column[is_frozen] = random.choice(fractions, count)[is_frozen]
-        if patterns.is_custom.any() and patterns.space.node.kind == "periodic":
+                column[:] = np.clip(1.4 * column - 0.1, 0, 1)  # often on a bound, and mostly the upper one
+                frozen = (values - variable.low) / (variable.high - variable.low)
+                frozen = frozen[(frozen >= 0) & (frozen <= 1)]
+            else:
+                frozen = values / (variable.high - variable.low) % 1
+            if len(frozen):
+                column[is_frozen] = random.choice(frozen, count)[is_frozen]
+
+        if patterns.is_custom.any() and patterns.group.node.kind == "periodic":
             # Most good patterns spread their nodes over half a turn to a little more than a whole one, and
             # many over just one of those two.
-            is_even, turns = random.random(count) < 0.3, random.choice([0.5, 1], count)
-            usual = np.where(is_even, turns, random.uniform(0.4, 1.15, count)) * self.scales[pattern, -2]
-            shape[:, -2] = np.where(random.random(count) < 0.6, usual.clip(0, 1), shape[:, -2])
-        if len(known):
-            drawn, first, draws = np.unique(pattern, return_index=True, return_counts=True)
-            shape[first[(draws < _FEW_DRAWS) & ~patterns.is_custom[drawn]]] = known
-        found = _Candidates(pattern, shape, np.zeros(count))
-        if not len(self.repeats.ratios):
-            return found
-        return found._replace(ratio=self.repeats.nearest(self._designs(found)) * (random.random(count) < 0.5))
+            is_even = random.random(count) < 0.3
+            turns = np.where(is_even, random.choice([0.5, 1], count), random.uniform(0.4, 1.15, count))
+            usual = (turns * self._scales[pattern, -2]).clip(0, 1)
+            shape[:, -2] = np.where(random.random(count) < 0.6, usual, shape[:, -2])
 
-    def _patterns_drawn(self, most: int) -> Ints:
-        """Each pattern as often as its free numbers need, as far as `most` allows."""
-        patterns = self.patterns
-        each = _SHAPES ** len(patterns.free) * (1 + len(self.repeats.ratios))
+        candidates = _Candidates(pattern, shape, np.zeros(count))
+        if not self._ratio_count:
+            return candidates
+        is_repeating = random.random(count) < 0.5
+        return candidates._replace(ratio=self._repeats.nearest(self._designs(candidates)) * is_repeating)
+
+    def _draw_patterns(self, most: int) -> Ints:
+        """Return each pattern's index as often as its shape needs, as far as `most` draws allow."""
+        patterns, needed = self._patterns, self._draws_needed
         custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
-        needs = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
-        spare = max(most * _CUSTOM_SHARE, most - each * len(others))
-        counts = np.ceil(needs * min(each, spare / max(needs.sum(), 1))).astype(int)
-        rest = min(each * len(others), max(most - counts.sum(), 1))
-        return np.append(np.repeat(custom, counts), np.resize(self.random.permutation(others), rest))
+        basins = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
+        for_custom = max(most * _CUSTOM_SHARE, most - needed * len(others))
+        counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
+        for_others = min(needed * len(others), max(most - counts.sum(), 1))
+        return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
 
-    def _bred(
-        self, found: _Candidates, scores: Floats, parents: int, step: float, budget: float, is_fine: bool
+    # Breeding
+
+    def _breed(
+        self,
+        candidates: _Candidates,
+        scores: Floats,
+        count: int,
+        step: float,
+        budget: float,
+        fidelity: Fidelity,
     ) -> tuple[_Candidates, Floats]:
-        """The best candidates and their children, with their scores."""
-        kept = self._kept(found, scores, parents)
-        found, scores = found.take(kept), scores[kept]
-        numbers = np.count_nonzero(self.scales[found.pattern], axis=1)
-        # Where the budget is short, the better parents have more of the children.
-        rounds = [np.flatnonzero(_CHILDREN * numbers > n) for n in range(_CHILDREN * numbers.max())]
-        index = np.concatenate([np.zeros(0, int), *rounds])
-        turn = np.concatenate([np.zeros(0), *(np.full(len(each), n) for n, each in enumerate(rounds, 1))])
-        index = index[np.argsort(turn * (index + 2), kind="stable")[: int(budget)]]
-        if not len(index):
-            return found, scores
-        brood = self._mutated(found.take(index), step)
-        return found.joined(brood), np.concatenate([scores, self.judge.scores(self._designs(brood), is_fine)])
+        """Return the best `count` candidates and at most `budget` of their offspring, with their scores."""
+        selected = self._select(candidates, scores, count)
+        parents, scores = candidates.take(selected), scores[selected]
+        most = _OFFSPRING_PER_NUMBER * np.count_nonzero(self._scales[parents.pattern], axis=1)
+        # Where the budget is short, the better parents have more of the offspring.
+        child, parent = np.nonzero(np.arange(most.max())[:, None] < most)
+        parent = parent[np.argsort((child + 1) * (parent + 2), kind="stable")[: int(budget)]]
+        if not len(parent):
+            return parents, scores
+        offspring = self._mutate(parents.take(parent), step)
+        return parents.joined(offspring), np.concatenate([scores, self._score(offspring, fidelity)])
 
-    def _mutated(self, parents: _Candidates, step: float) -> _Candidates:
-        """One number moves, and each other seldom does, so that a special value is mostly kept.
+    def _select(self, candidates: _Candidates, scores: Floats, count: int) -> Ints:
+        """Return the indices of the best so many, and of each basin only its best."""
+        if self._fitness.is_front:
+            return self._fitness.best(scores, count)
+        pattern, shape, ratio = candidates
+        rest = self._fitness.best(scores, len(scores))
+        selected: list[int] = []
+        while len(rest) and len(selected) < count:
+            best = rest[0]
+            selected.append(best)
+            distance = np.abs(shape[rest] - shape[best])
+            distance = np.where(self._patterns.is_periodic, np.minimum(distance, 1 - distance), distance)
+            scales = self._scales[pattern[best]]
+            is_near = (distance <= _BASIN_WIDTH * scales)[:, scales > 0].all(1)
+            rest = rest[~(is_near & (pattern[rest] == pattern[best]) & (ratio[rest] == ratio[best]))]
+        return np.array(selected)
 
-        A degree of spacing moves the ground tracks as far as 15 of phase do, so the step makes up for it.
+    def _mutate(self, parents: _Candidates, step: float) -> _Candidates:
+        """Move one number of each shape, and each other only sometimes, so that special values are kept."""
+        scales = self._scales[parents.pattern]
+        draws = np.where(scales > 0, self._random.random(scales.shape), 1.0)
+        is_moved = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
+        shape = parents.shape + is_moved * scales * self._random.normal(0, step, scales.shape)
+        offspring = parents._replace(shape=self._within_bounds(shape))
+        if self._spacing_per_step.any():  # the step of phase makes up for a change of spacing
+            before = self._valley_slope(parents) * parents.shape[:, -2]
+            after = self._valley_slope(offspring) * offspring.shape[:, -2]
+            offspring.shape[:, -1] = (offspring.shape[:, -1] + before - after) % 1
+        return offspring
+
+    # Following a valley
+
+    def _follow_valley(self, leader: _Candidates) -> Floats:
+        """Return the best shape near that of one candidate."""
+        (start,), (scales,) = leader.shape, self._scales[leader.pattern]
+        numbers = int(np.count_nonzero(scales))
+        budget = self._affordable(_VALLEY_WORK, FINE)
+        if not numbers or budget < 4 * numbers:
+            return start
+
+        def loss(shape: Floats) -> float:
+            return float(self._score(leader._replace(shape=self._within_bounds(shape[None])), PRECISE)[0, 0])
+
+        edges = np.diag(_SIMPLEX_WIDTH * scales * np.where(start > 0.5, -1, 1))
+        if slope := self._valley_slope(leader)[0]:  # the edge that changes the spacing lies along the valley
+            edges[-2, -1] = -slope * edges[-2, -2]
+            edges[-2] *= min(1.0, _SIMPLEX_LENGTH * abs(edges[-1, -1] / edges[-2, -1]))
+        simplex = np.array([start, *(start + edges[scales > 0])])
+        return self._within_bounds(
+            _nelder_mead(loss, simplex, int(min(budget, _SIMPLEX_EVALUATIONS * numbers)))
+        )
+
+    def _valley_slope(self, candidates: _Candidates) -> Floats:
+        """Return by how much the step must fall as the spacing rises, for the ground tracks to stay.
+
+        In a low orbit, a degree of spacing moves them as far as 15 degrees of phase do.
         """
-        scales = self.scales[parents.pattern]
-        draws = np.where(scales > 0, self.random.random(scales.shape), 1.0)
-        moves = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
-        shape = parents.shape + moves * scales * self.random.normal(0, step, scales.shape)
-        children = parents._replace(shape=self._within_bounds(shape))
-        if self._slopes.any():
-            before, after = (self._slope(each) * each.shape[:, -2] for each in (parents, children))
-            children.shape[:, -1] = (children.shape[:, -1] + before - after) % 1
-        return children
+        orbits_per_day = self._repeats.rates(self._designs(candidates)).mean(-1)
+        return self._spacing_per_step[candidates.pattern] * orbits_per_day
 
-    def _slope(self, some: _Candidates) -> Floats:
-        """By how much the step must fall as the spacing rises, for the ground tracks to stay as they are."""
-        return self._slopes[some.pattern] * self.repeats.rates(self._designs(some)).mean(-1)
+    def _affordable(self, work: float, fidelity: Fidelity) -> float:
+        """Return how many designs can be scored within this scan's share of a budget."""
+        return work * self._share / self._fitness.work(fidelity)
 
-    def _kept(self, found: _Candidates, scores: Floats, count: int) -> Ints:
-        """The best so many, and of each basin only its best."""
-        if self.judge.keeps_kin:
-            return self.judge.best(scores, count)
-        rest, kept = self.judge.best(scores, len(scores)), list[int]()
-        while len(rest) and len(kept) < count:
-            kept.append(n := rest[0])
-            apart = np.abs(found.shape[rest] - found.shape[n])
-            apart = np.where(self.patterns.is_periodic, np.minimum(apart, 1 - apart), apart)
-            scales = self.scales[found.pattern[n]]
-            is_kin = (apart <= _KIN * scales)[:, scales > 0].all(1)
-            rest = rest[
-                ~(is_kin & (found.pattern[rest] == found.pattern[n]) & (found.ratio[rest] == found.ratio[n]))
-            ]
-        return np.array(kept)
+    def _score(self, candidates: _Candidates, fidelity: Fidelity) -> Floats:
+        return self._fitness.scores(self._designs(candidates), fidelity)
+
+    def _designs(self, candidates: _Candidates) -> Floats:
+        patterns = self._patterns
+        designs = np.empty((len(candidates.pattern), patterns.design_size))
+        for n in np.unique(candidates.pattern):
+            has_it = candidates.pattern == n
+            designs[has_it] = patterns.designs(patterns.walkers[n], candidates.shape[has_it])
+        return self._repeats.pinned(designs, candidates.ratio)
+
+    def _within_bounds(self, shapes: Floats) -> Floats:
+        return np.where(self._patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
+
+
+def _nelder_mead(loss: Callable[[Floats], float], simplex: Floats, evaluations: int) -> Floats:
+    """Return the best point that Nelder and Mead's method finds from a simplex, [corners, numbers].
+
+    SciPy has it too, but importing `scipy.optimize` would add a third of a second to every run.
+    """
+    values = np.array([loss(corner) for corner in simplex])
+    spent = len(simplex)
+    while spent < evaluations:
+        order = values.argsort(kind="stable")
+        simplex, values = simplex[order], values[order]
+        centroid = simplex[:-1].mean(0)
+        direction = centroid - simplex[-1]
+
+        reflected = loss(centroid + direction)
+        factors = []
+        if reflected < values[0]:
+            factors.append(2.0)  # expand
+        elif reflected >= values[-2]:
+            factors.append(0.5 if reflected < values[-1] else -0.5)  # contract
+        value, factor = min([(reflected, 1.0), *((loss(centroid + f * direction), f) for f in factors)])
+        spent += 1 + len(factors)
+
+        if value < values[-1]:
+            simplex[-1] = centroid + factor * direction
+            values[-1] = value
+        else:  # shrink
+            simplex[1:] = (simplex[1:] + simplex[0]) / 2
+            values[1:] = [loss(corner) for corner in simplex[1:]]
+            spent += len(simplex) - 1
+    return simplex[values.argmin()]

@@ -50,7 +50,7 @@ class Stage(BaseModel):
         learning_rate: is used only by a schedule that `sets_learning_rate`.
         approximate: whether free shapes of orbit come from a table of dsgp4's, and faint access is skipped.
         rough: whether positions may be some tens of kilometres out, for speed.
-        knots_only: whether to do without the Fourier series of `orbits.harmonics`.
+        knots_only: whether to do without the Fourier series of `orbits/propagation.py`.
         hold_phase: whether the gradient ignores how the shape of an orbit shifts its phase over the life.
         jitter: whether the number of samples varies from step to step.
         random_rotation: whether each step turns the Earth by a random angle.

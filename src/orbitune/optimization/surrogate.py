@@ -1,142 +1,175 @@
-"""A rough loss in true metrics, cheap enough to rank thousands of candidates before any is verified."""
+"""An estimate of the true loss that is cheap enough to rank thousands of candidates before any is verified.
+
+It takes sampled metrics of rough orbits, on some targets and on a few training days. Work is counted in
+satellite-target-samples, of which one core does roughly 8 billion a second.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.evaluation.true_orbits import RoughOrbits, sampled
+from orbitune.evaluation.true_orbits import RoughOrbits
 from orbitune.kernels import threads
-from orbitune.optimization.constraints import RANKING_PENALTY, ConstrainedLoss
+from orbitune.optimization.constraints import RANKING_PENALTY, ConstrainedLoss, ReferenceDesign
 from orbitune.optimization.patterns import Repeats
-from orbitune.optimization.scales import footprints, samples_for
+from orbitune.optimization.recipes import footprints, samples_for
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Elements, mean_motion_rad_min
-from orbitune.problem import windows
 from orbitune.problem.problem import DesignProblem
-from orbitune.problem.view import seen_by
-from orbitune.problem.windows import Grid
+from orbitune.problem.windows import TRAINING, Grid, fractions
 
-ReferenceDesign: TypeAlias = tuple[Floats, Sequence[float]]
 
-_TARGETS, _COARSE_TARGETS = 256, 64  # the second for a mean over the life; other problems take twice as many
+class Fidelity(NamedTuple):
+    """How closely a surrogate looks at each design."""
+
+    targets: int  # of each objective, for a mean over a life. Other problems take at least `_MIN_TARGETS`
+    samples_per_pass: float  # where gaps count
+    min_days: int
+    max_days: int
+    work: float  # for one design, which sets the days between those two
+
+
 # A pass that slips between two samples joins two gaps, and that error is far larger than the one from having
 # few days or targets. At 5 samples a pass it is 3 to 4 % of the mean longest gap, and at 14 about 1 %.
-_SAMPLES_A_PASS, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS = 5, 14, 200_000
-_MOST_POSITIONS = 1_000_000
+COARSE = Fidelity(targets=64, samples_per_pass=5, min_days=1, max_days=4, work=6.4e6)
+FINE = Fidelity(targets=256, samples_per_pass=14, min_days=2, max_days=16, work=64e6)
+PRECISE = Fidelity(targets=256, samples_per_pass=14, min_days=8, max_days=16, work=256e6)
+
+_MIN_TARGETS = 128
+_MAX_POSITIONS = 1_000_000  # of one design in a window
+_MAX_FINE_POSITIONS = 200_000  # a design with more gets no more samples than `COARSE` has
 _CHUNK_POSITIONS = 250_000  # designs are taken a few at a time, so that their arrays stay in cache
 _CHUNKS_AT_ONCE = 16
 
+_TILE_TARGETS = 32  # the kernel takes targets in tiles of this many, however few there are
+_PROPAGATION_TARGETS = 240  # a satellite's position is as much work as this many targets
+_DESIGN_OVERHEAD = 0.4e6  # the work of a design, however small it is
+_WINDOWS_OVERHEAD = 2.4e6  # the same for a problem without a life
+_TERM_OVERHEAD = 8e6  # and that of a further term, for each unit of its `cost`
+
 
 class Surrogate:
-    """The loss in sampled metrics of rough orbits, on some targets.
+    """Estimates the loss of many designs, with a penalty for each broken limit.
 
     Args:
-        typical: designs like those to come, for which the time grid is made fine enough.
-        coarse: whether to take fewer days of the life, times and targets, for a first sifting.
+        typical: designs like those to come, [designs, size], for which the time grid is made fine enough.
         draw: chooses the days. They are never validation or test days.
-        anchor: a design with its true excess over each limit, by which the gauges are set.
-        more_days: takes so many times as many days of the life, up to the most.
+        reference: a design whose true excesses calibrate those of the estimate.
+        loss: takes the place of the problem's.
+
+    Attributes:
+        work: that of one design, in satellite-target-samples.
     """
 
     def __init__(
         self,
         problem: DesignProblem,
         typical: Floats,
-        coarse: bool = False,
-        draw: int = 0,
-        anchor: ReferenceDesign | None = None,
-        more_days: int = 1,
+        fidelity: Fidelity,
+        draw: int,
+        reference: ReferenceDesign | None = None,
+        loss: ConstrainedLoss | None = None,
     ) -> None:
-        prints, self.loss = footprints(problem, typical), ConstrainedLoss(problem)
-        samples = samples_for(problem, prints, _SAMPLES_A_PASS, _MOST_POSITIONS)
-        weights, cost = [objective.weights for objective in problem.objectives], self.loss.cost
-        is_by_others = cost == 1 and (problem.limits or not any(each.counts for each in weights))
-        if not coarse and (is_by_others or any(each.revisit_weight for each in weights)):
-            samples = max(samples, samples_for(problem, prints, _FINE_SAMPLES_A_PASS, _FINE_POSITIONS))
-        is_mean = not any(each.is_worst_case for each in problem.objectives)
-        # A repeating track favours some places for the whole life.
-        repeats = any(each.constellation.repeat_orbits for each in problem.groups.values())
-        is_mean = is_mean and bool(problem.lifetime_min) and not repeats
-        targets = _COARSE_TARGETS * (1 if is_mean else 2) if coarse else _TARGETS
-        if _is_alike_at_all_longitudes(problem):
-            shift = np.random.default_rng([windows.TRAINING, draw]).random()
-            spread = (objective.spread_in_longitude(targets, shift) for objective in problem.objectives)
-            problem = replace(problem, objectives=tuple(spread))
-        problem = problem.thinned(targets)
-        tiles = sum(len(objective.tiles) for objective in problem.objectives)
-        # Budgets are set in this estimate and not by the clock, so that results can be repeated.
-        window_s = 1e-9 * samples * len(problem.objectives[0].sensors) * (30 + 4 * tiles) * cost
+        problems_loss = ConstrainedLoss(problem)
+        self.loss = loss or problems_loss
+        cost = problems_loss.cost
+        samples = _sample_count(problem, typical, fidelity, has_further_terms=cost > 1)
+        problem = _with_fewer_targets(problem, fidelity, draw)
+
+        targets = _TILE_TARGETS * sum(len(objective.tiles) for objective in problem.objectives)
+        window_work = samples * len(problem.objectives[0].sensors) * (_PROPAGATION_TARGETS + targets) * cost
+        overhead = _WINDOWS_OVERHEAD
         if problem.lifetime_min:
-            seconds, fewest, most = (8e-4, 1, 4) if coarse else (8e-3, 2, 16)
-            count = 2 ** int(math.log2(np.clip(seconds / window_s, fewest, most)))
-            count = min(more_days * count, max(most, count))
-            problem = problem.for_training(windows.fractions([windows.TRAINING, draw], count))
-        # A further term has much work that does not shrink with the window or the targets.
-        least_s = (5e-5 if problem.lifetime_min else 3e-4) + 1e-3 * (cost - 1)
-        self.cost_s = least_s + window_s * len(problem.starts_min)
-        self.problem, self.grid = problem, Grid.of(problem, samples)
-        if anchor:
-            self.set_gauges(anchor)
+            affordable = np.clip(fidelity.work / window_work, fidelity.min_days, fidelity.max_days)
+            problem = problem.for_training(fractions([TRAINING, draw], 2 ** int(math.log2(affordable))))
+            overhead = _DESIGN_OVERHEAD
+        self.work = overhead + _TERM_OVERHEAD * (cost - 1) + window_work * len(problem.starts_min)
 
-    def set_gauges(self, anchor: ReferenceDesign) -> None:
-        """Shift each gauge of the loss, so that it gives the anchor's true excess."""
-        orbits = RoughOrbits(self.problem, self.grid, self.problem.space.elements(np, anchor[0][None]))
-        for gauge, excess in zip(self.loss.gauges.values(), anchor[1], strict=True):
-            gauge.shift = excess - float(gauge.rough_excess(seen_by(gauge, orbits))[0])
-
-    def size(self, values: Mapping[str, Floats], n: int) -> float:
-        """How large design n's loss is, for judging what a tie is. Beyond a limit, that is its metric."""
-        broken = (t for t in self.loss.weighted if t.name in self.loss.gauges and values[t.name][n] > 0)
-        own = self.loss.size({name: each[n] for name, each in values.items()})
-        return own + sum(RANKING_PENALTY * each.weight for each in broken)
+        self._problem = problem
+        self._grid = Grid.of(problem, samples)
+        if reference:
+            orbits = RoughOrbits(problem, self._grid, problem.space.elements(np, reference.design[None]))
+            self.loss.calibrate(orbits, reference.excesses)
 
     def losses(self, designs: Floats) -> Floats:
-        """[designs], from coordinates [designs, size]."""
+        """Return the losses [designs] of coordinates [designs, size]."""
         return self.loss.total(self.values(designs))
 
     def values(self, designs: Floats) -> dict[str, Floats]:
-        """Each term's share of that, without its weight."""
-        elements = self.problem.space.elements(np, designs)
-        fitting = _CHUNK_POSITIONS // (self.grid.minutes.size * self.problem.space.satellites)
+        """Return each term's estimate without its weight, [designs]."""
+        problem, elements = self._problem, self._problem.space.elements(np, designs)
+        fitting = _CHUNK_POSITIONS // (self._grid.minutes.size * problem.space.satellites)
         size = max(1, min(fitting, math.ceil(len(designs) / 2)))
-        chunks = [
-            RoughOrbits(self.problem, self.grid, Elements(*(each[first : first + size] for each in elements)))
-            for first in range(0, len(designs), size)
-        ]
+        firsts = range(0, len(designs), size)
+        estimates: list[dict[str, Floats]] = []
+        for n in range(0, len(firsts), _CHUNKS_AT_ONCE):
+            chunks = [
+                RoughOrbits(problem, self._grid, Elements._make(x[first : first + size] for x in elements))
+                for first in firsts[n : n + _CHUNKS_AT_ONCE]
+            ]
+            # Coverage and gaps are sampled on all threads first, as users' terms must stay on one.
+            if problem.limits or any(objective.weights.counts for objective in problem.objectives):
+                threads.spread(_sample, len(chunks), chunks)
+            estimates += map(self.loss.estimates, chunks)
+        return {name: np.concatenate([chunk[name] for chunk in estimates]) for name in estimates[0]}
 
-        def sample_some(first: int, stride: int) -> None:
-            for orbits in chunks[first:_CHUNKS_AT_ONCE:stride]:
-                sampled(orbits)
+    def size(self, values: Mapping[str, Floats], n: int) -> float:
+        """Return the magnitude of design n's loss. Each broken limit adds the penalty for its whole value."""
+        size = self.loss.size({name: of_designs[n] for name, of_designs in values.items()})
+        for term in self.loss.weighted:
+            if term.name in self.loss.limit_terms and values[term.name][n] > 0:
+                size += RANKING_PENALTY * term.weight
+        return size
 
-        parts = []
-        while count := min(len(chunks), _CHUNKS_AT_ONCE):
-            if self.problem.limits or any(objective.weights.counts for objective in self.problem.objectives):
-                threads.spread(sample_some, count)
-            parts += [self.loss.estimates(chunks.pop(0)) for _ in range(count)]  # users' code, on one thread
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+def _sample(first: int, stride: int, chunks: list[RoughOrbits]) -> None:
+    for orbits in chunks[first::stride]:
+        orbits.sampled()
+
+
+def _sample_count(
+    problem: DesignProblem, typical: Floats, fidelity: Fidelity, has_further_terms: bool
+) -> int:
+    """Return the size of the time grid. Only gaps need a fine one."""
+    passes = footprints(problem, typical)
+    samples = samples_for(problem, passes, COARSE.samples_per_pass, _MAX_POSITIONS)
+    weights = [objective.weights for objective in problem.objectives]
+    # A limit may be on the gaps, and a trade, whose loss has no weights, may have them on an axis.
+    may_count_gaps = not has_further_terms and (problem.limits or not any(w.counts for w in weights))
+    if may_count_gaps or any(w.revisit_weight for w in weights):
+        return max(samples, samples_for(problem, passes, fidelity.samples_per_pass, _MAX_FINE_POSITIONS))
+    return samples
+
+
+def _with_fewer_targets(problem: DesignProblem, fidelity: Fidelity, draw: int) -> DesignProblem:
+    # A repeating track favours some places for the whole life, so it needs as many targets as one day does.
+    has_repeats = any(group.constellation.repeat_orbits for group in problem.groups.values())
+    is_worst_case = any(objective.is_worst_case for objective in problem.objectives)
+    count = fidelity.targets
+    if has_repeats or is_worst_case or not problem.lifetime_min:
+        count = max(count, _MIN_TARGETS)
+    if not has_repeats and _is_alike_at_all_longitudes(problem):
+        # Targets at many longitudes see different passes, so one day stands for several.
+        shift = np.random.default_rng([TRAINING, draw]).random()
+        spread = (objective.spread_in_longitude(count, shift) for objective in problem.objectives)
+        problem = replace(problem, objectives=tuple(spread))
+    return problem.thinned(count)
 
 
 def _is_alike_at_all_longitudes(problem: DesignProblem) -> bool:
-    """Whether the loss over the life is the same for a target anywhere on its parallel.
+    """Return whether the loss over the life is the same for a target anywhere on its parallel.
 
-    That is so for low orbits whose ground tracks do not repeat, and for terms that take each target alone.
+    That is so for low orbits whose ground tracks cannot repeat, and for terms that take each target alone.
     """
-    if (
-        not problem.lifetime_min
-        or problem.downlink
-        or any(own.is_named or own.term.cost for own in problem.terms)
-    ):
+    has_further_terms = problem.downlink or any(term.is_named or term.term.cost for term in problem.terms)
+    if has_further_terms or not problem.lifetime_min:
         return False
-    if any(group.constellation.repeat_orbits for group in problem.groups.values()):
-        return False
-    if any(len(Repeats(problem, part).ratios) for part in problem.space.parts):
+    if any(len(Repeats(problem, group).ratios) for group in problem.space.groups):
         return False
     motions = [satellite.mean_motion_rev_day * RAD_MIN_PER_REV_DAY for satellite in problem.fleet.satellites]
-    motions += [
-        mean_motion_rad_min(part.space.extremes().semi_major_km.max()) for part in problem.space.parts
-    ]
+    motions += [mean_motion_rad_min(group.extremes().semi_major_km.max()) for group in problem.space.groups]
     return bool(math.tau / min(motions) < DEEP_SPACE_PERIOD_MIN)

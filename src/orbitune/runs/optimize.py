@@ -21,7 +21,7 @@ from orbitune.io.versioned import StateFile
 from orbitune.optimization.baselines import Baseline, Baselines
 from orbitune.optimization.methods import check_method, find_baselines, import_training, run_method
 from orbitune.optimization.outcome import DESIGN_LOSS, Outcome
-from orbitune.optimization.scales import with_training_window
+from orbitune.optimization.recipes import with_training_window
 from orbitune.problem.problem import DesignProblem
 from orbitune.records import Pattern, Sampled
 from orbitune.result import Result

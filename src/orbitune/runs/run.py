@@ -188,7 +188,10 @@ class Run:
         """
         self.timings["optimize_s"] = outcome.seconds
         self.keep(
-            gradient_steps=outcome.gradient_steps, evaluations=outcome.evaluations, backend=outcome.backend
+            gradient_steps=outcome.gradient_steps,
+            evaluations=outcome.evaluations,
+            backend=outcome.backend,
+            recipe=outcome.recipe,
         )
         self.keep_history(outcome.rows)
         if outcome.signal_number:

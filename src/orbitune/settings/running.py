@@ -12,6 +12,8 @@ from pydantic import (
     Field,
     JsonValue,
     PlainValidator,
+    PositiveFloat,
+    TypeAdapter,
     field_validator,
     model_validator,
 )
@@ -35,6 +37,7 @@ from orbitune.term import NAME
 Keys: TypeAlias = dict[str, JsonValue]
 
 METHODS = ("search", "gradient", "sa", "ga", "de", "cma")
+RECIPE_NAMES = ("thorough", "lifetime", "worst_case", "large_fleet")
 TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 DEFAULT_OPTIMIZER: Keys = {TARGET: "torch.optim.AdamW", "lr": None}
@@ -56,6 +59,36 @@ _FLYING_ONLY = UsedBy(
 )
 
 
+class RecipeStage(Section):
+    """One stage of the search, in which some designs descend side by side.
+
+    Each pair of values is annealed geometrically, from the first at the stage's first step to the second at
+    its last.
+
+    Attributes:
+        kind: where its designs come from. A start takes the baseline patterns, the configured start and
+            random designs. A hop takes the best so far, each changed by one random move, and a refinement
+            takes them as they are. A polish takes the best verified one first, and makes no approximations.
+        targets: how many of each objective a step draws.
+        samples_per_pass: the samples of the time grid in an overhead pass.
+        tau_fraction: the temperature of the visibility, as a fraction of the footprint's depth.
+        beta_fraction: the temperature of the longest gap, as a fraction of the best mean longest gap so far.
+        random_fraction: the fraction of a hop's designs that are new random ones.
+        tie_shapes: whether all planes of a group keep one size, eccentricity and inclination.
+    """
+
+    kind: Literal["start", "hop", "refine", "polish"]
+    steps: int = Field(ge=1)
+    designs: int = Field(ge=1, le=10_000)
+    targets: int = Field(ge=1)
+    samples_per_pass: float = Field(gt=0, le=1000)
+    tau_fraction: tuple[PositiveFloat, PositiveFloat]
+    beta_fraction: tuple[PositiveFloat, PositiveFloat]
+    learning_rate: tuple[PositiveFloat, PositiveFloat]
+    random_fraction: float = Field(default=0.0, ge=0, lt=1)
+    tie_shapes: bool = False
+
+
 class MethodSettings(Section):
     """A built-in method by its name, or a user's by `_target_`, with any further keys as its arguments."""
 
@@ -67,6 +100,7 @@ class MethodSettings(Section):
         default=("given", "walker", "random"), min_length=1
     )
     effort: Annotated[float, _SCANS_ONLY] = Field(default=1.0, ge=0.01, le=100)
+    recipe: Annotated[str | tuple[RecipeStage, ...] | None, _SEARCHES_ONLY] = None
     evaluations: Annotated[int, _GRADIENT_FREE_ONLY] = Field(default=4050, ge=1)
 
     @property
@@ -83,6 +117,20 @@ class MethodSettings(Section):
     def title(self) -> str:
         """What a message calls the method."""
         return _import_path(str(self.code.get(TARGET, self.name)))
+
+    @field_validator("recipe", mode="before")
+    @classmethod
+    def _check_recipe(cls, recipe: Any) -> Any:
+        if recipe in (None, "auto"):
+            return None
+        if recipe in RECIPE_NAMES:
+            return recipe
+        if not isinstance(recipe, (list, tuple)):
+            raise ValueError(f"must be auto, {', '.join(RECIPE_NAMES)}, or a list of stages")
+        stages = TypeAdapter(tuple[RecipeStage, ...]).validate_python(recipe)
+        if not stages or stages[0].kind != "start":
+            raise ValueError("must begin with a stage of the kind start")
+        return stages
 
     @model_validator(mode="before")
     @classmethod

@@ -34,7 +34,7 @@ from orbitune.extensions import Extensions, UserTerms
 from orbitune.io.output import write_csv, write_text
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.methods import check_method
-from orbitune.optimization.scales import with_training_window
+from orbitune.optimization.recipes import with_training_window
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound

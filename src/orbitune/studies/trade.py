@@ -30,7 +30,7 @@ from orbitune.extensions import Extensions, UserTerms
 from orbitune.io.output import write_csv, write_text
 from orbitune.io.tle import format_tle
 from orbitune.optimization.methods import check_method
-from orbitune.optimization.scales import with_training_window
+from orbitune.optimization.recipes import with_training_window
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.problem.checks import check_further_metrics, terms_behind
 from orbitune.problem.problem import DesignProblem

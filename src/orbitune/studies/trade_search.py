@@ -31,22 +31,28 @@ from orbitune import progress
 from orbitune.arrays import AnyArray, Floats, Ints
 from orbitune.budgets.environment import LOW_ORBIT_KM, is_parked
 from orbitune.errors import InputError, Interrupted
+from orbitune.evaluation.comparison import nearest_to_limits
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.true_orbits import sampled
 from orbitune.evaluation.validation import Validation
 from orbitune.io.output import write_text
 from orbitune.loss.total import relaxed_value
 from orbitune.metrics.coverage import Coverage
 from orbitune.optimization.baselines import Baseline, Baselines
-from orbitune.optimization.constraints import RANKING_PENALTY, ConstrainedLoss, with_constraints
-from orbitune.optimization.moves import Moves, separate_satellites, separated_name
+from orbitune.optimization.constraints import (
+    RANKING_PENALTY,
+    ConstrainedLoss,
+    ReferenceDesign,
+    separate_satellites,
+    separated_name,
+    with_constraints,
+)
 from orbitune.optimization.outcome import Outcome, RunContext
-from orbitune.optimization.patterns import Repeats, Scope
-from orbitune.optimization.scales import footprints
+from orbitune.optimization.patterns import Patterns, Repeats
+from orbitune.optimization.recipes import footprints, make_stage, planned_stages, varied
 from orbitune.optimization.scan import Fitness, Scan
 from orbitune.optimization.schedule import Schedule, Stage
-from orbitune.optimization.search import Phase, Search, plan, stage_of
-from orbitune.optimization.surrogate import ReferenceDesign, Surrogate
+from orbitune.optimization.search import Moves, Search
+from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.view import Orbits
@@ -54,6 +60,7 @@ from orbitune.records import Record, Verified
 from orbitune.runs.devices import gpus_for
 from orbitune.settings.base import names_like
 from orbitune.settings.objectives import LossWeights
+from orbitune.settings.running import RecipeStage
 from orbitune.studies.folder import read_record
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
@@ -293,7 +300,7 @@ class Proxies(ConstrainedLoss):
 
     def __init__(self, problem: DesignProblem, axes: Axes) -> None:
         super().__init__(problem)
-        names = [*(each.name for each in penalties_of(problem, axes)), *self.gauges]
+        names = [*(each.name for each in penalties_of(problem, axes)), *self.limit_terms]
         self.axes, self.penalties = axes, [each for each in self.terms if each.name in names]
         owners = {axis.owner.name: replace(axis.owner, weight=1.0) for axis in axes if axis.owner}
         self.terms = [*owners.values(), *self.penalties]
@@ -306,7 +313,7 @@ class Proxies(ConstrainedLoss):
             if axis.owner:
                 return axis.proxy_sign * values.get(axis.owner.name, nothing)
             name = axis.key if axis.key in (COVERAGE, WORST) else REVISIT
-            return axis.sign * getattr(sampled(orbits)[axis.objective or 0], name)
+            return axis.sign * getattr(orbits.sampled()[axis.objective or 0], name)
 
         first, second = map(proxy, self.axes)
         return {"first": first, "second": second, "penalty": nothing + self.penalty(values)}
@@ -381,11 +388,7 @@ class Scorer:
             validation.windows = [replace(each, objectives=same) for each in validation.windows]
 
     def surrogate(self, typical: Floats, draw: int, coarse: bool = False) -> Surrogate:
-        surrogate = Surrogate(self.problem, typical, coarse=coarse, draw=draw)
-        surrogate.loss = self.terms
-        if self.anchor:
-            surrogate.set_gauges(self.anchor)
-        return surrogate
+        return Surrogate(self.problem, typical, COARSE if coarse else FINE, draw, self.anchor, self.terms)
 
     def rough(self, designs: Floats, surrogate: Surrogate) -> Scores:
         """Scores with the proxies for costs."""
@@ -413,7 +416,7 @@ class Scorer:
         """The true value of each gauge."""
         return {
             name: RANKING_PENALTY * max(found.excess(each.limit), 0.0)
-            for name, each in self.terms.gauges.items()
+            for name, each in self.terms.limit_terms.items()
         }
 
     def loss_range(self, scores: Scores) -> float:
@@ -544,17 +547,20 @@ _VERIFYING_COST = 8  # of ranking a design on validation days, in multiples of d
 class OnTheFront(Fitness):
     """Its scores are a design's two costs, its two proxies and its penalty."""
 
-    keeps_kin = True
+    is_front = True
 
     def __init__(self, scorer: Scorer) -> None:
         self._scorer, self._typical = scorer, scorer.problem.initial[None]
         self._coarse = scorer.surrogate(self._typical, 0, coarse=True)
         self._is_rough = all(axis.is_proxy for axis in scorer.axes)
-        self.coarse_s, self.fine_s = self._coarse.cost_s, scorer.surrogate(self._typical, 1).cost_s
-        self.fine_s = self.fine_s if self._is_rough else _VERIFYING_COST * max(self.fine_s, 5e-3)
+        work = scorer.surrogate(self._typical, 1).work
+        self._fine_work = work if self._is_rough else _VERIFYING_COST * max(work, 40e6)
 
-    def scores(self, designs: Floats, is_fine: bool) -> Floats:
-        scorer = self._scorer
+    def work(self, fidelity: Fidelity) -> float:
+        return self._coarse.work if fidelity == COARSE else self._fine_work
+
+    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
+        scorer, is_fine = self._scorer, fidelity != COARSE
         found = scorer.ranked(designs, 1, self._typical) if is_fine else scorer.rough(designs, self._coarse)
         return np.column_stack(found[1:])
 
@@ -591,12 +597,12 @@ class Rounds(Schedule):
         self._ends, self._baselines = ends, baselines
         self.problem, self.scorer = problem, Scorer(problem, axes)
         self.wanted = problem.settings.trade.designs
-        self.phases = [self._widened(phase) for phase in plan(problem)]
+        self.phases = [self._widened(phase) for phase in planned_stages(problem)]
         self.steps = sum(phase.steps for phase in self.phases)
         self.width = max((phase.designs for phase in self.phases), default=1)
         if (validation := self.scorer.validation).limits:
             # The end that is nearest to a limit shows best where the gauges must bend.
-            known = [(each, validation.excesses(each)) for each in (*ends, problem.initial)]
+            known = [ReferenceDesign(each, validation.excesses(each)) for each in (*ends, problem.initial)]
             self.scorer.anchor = min(known, key=lambda anchor: abs(max(anchor[1])))
         self.terms = WeightedSums(problem, axes, self)
         self.memory = {"patterns": [], "names": [], "pool": [], "weights": []}
@@ -613,16 +619,18 @@ class Rounds(Schedule):
         pool = self._pooled(designs, draw)
         front = pool.designs[non_dominated(self.scorer.points(pool))]
         log.info("Round %d of %d begins with a front of %d.", number + 1, len(self.phases), len(front))
-        source = Starts(self.scorer, pool, np.random.default_rng([seed, number, 1]), phase.is_tied)
+        source = Starts(self.scorer, pool, np.random.default_rng([seed, number, 1]), phase.tie_shapes)
         if phase.kind in ("start", "hop"):
-            starts = source.exploring(phase.designs, 0.75 if phase.kind == "start" else phase.newcomers, draw)
+            starts = source.exploring(
+                phase.designs, 0.75 if phase.kind == "start" else phase.random_fraction, draw
+            )
         else:
             starts = source.refining(phase.designs)
         designs = np.array([start.design for start in starts])
         self.memory["weights"] = [start.weights.tolist() for start in starts]
         is_held = np.array([start.is_held for start in starts]) | (Repeats(self.problem).of(designs) > 0)
         gaps_min = self._gaps_min(front[len(front) // 2])
-        stage = stage_of(
+        stage = make_stage(
             self.problem, phase, footprints(self.problem, designs), gaps_min, max(gaps_min), stage
         )
         return stage.model_copy(update={"held_shapes": tuple(np.flatnonzero(is_held).tolist())}), designs
@@ -641,8 +649,10 @@ class Rounds(Schedule):
             seeds = np.array([each.design for each in self._baselines])
             names, patterns = [each.name for each in self._baselines], list(seeds)
             others = patterns[-1] if patterns else self.problem.initial  # two penalties have no searched end
-            for part in (each for each in self.problem.space.parts if each.space.size):
-                scan = Scan(self.problem, Scope(part, others), OnTheFront(self.scorer))
+            for part in (each for each in self.problem.space.groups if each.size):
+                scan = Scan(
+                    self.problem, Patterns.symmetric(self.problem, part, others), OnTheFront(self.scorer)
+                )
                 found = scan.leaders(max(self.wanted, _FEWEST_PATTERNS), seeds)
                 names += [f"{part.name} as " * bool(part.name) + name for name in found.names]
                 patterns += list(found.designs)
@@ -660,9 +670,9 @@ class Rounds(Schedule):
         found = self.scorer.validation.evaluate(design, 2)
         return found.capped_gaps_min(self.problem.training_min)
 
-    def _widened(self, phase: Phase) -> Phase:
+    def _widened(self, phase: RecipeStage) -> RecipeStage:
         designs, targets = _WIDENING[phase.kind]
-        return replace(
+        return varied(
             phase,
             designs=max(_FEWEST_DESIGNS, round(phase.designs * designs * self.wanted)),
             targets=max(16, round(phase.targets * targets)),
@@ -775,7 +785,9 @@ def _trained(problem: DesignProblem, schedule: Schedule, checkpoints: Path) -> O
 def _front(scorer: Scorer, candidates: list[Candidate]) -> tuple[Candidate, ...]:
     """Those on the front of the validation days, among those that keep limits and distance, if any do."""
     candidates, validation = list(dict.fromkeys(candidates)), scorer.validation
-    candidates = [candidates[n] for n in validation.nearest([np.array(each.design) for each in candidates])]
+    candidates = [
+        candidates[n] for n in nearest_to_limits(validation, [np.array(each.design) for each in candidates])
+    ]
     points = scorer.points(_validated(scorer, np.array([each.design for each in candidates])))
     wanted = scorer.problem.settings.trade.designs
     if not must_keep_apart(scorer.axes):

@@ -6,11 +6,19 @@ from itertools import product
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.evaluation.comparison import is_better
+from orbitune.evaluation.comparison import CLEAR, is_better
 from orbitune.evaluation.validation import Validation
 from orbitune.maneuvers.space import HEIGHTS_SWITCH, REVOLUTIONS_SWITCH, TRIM_SWITCH, ManeuverProblem
 from orbitune.optimization.constraints import best_separated
-from orbitune.optimization.recipes import POLISH, REFINE, START, footprints, make_stage, varied
+from orbitune.optimization.recipes import (
+    POLISH,
+    REFINE,
+    START,
+    footprints,
+    make_stage,
+    varied,
+    with_total_steps,
+)
 from orbitune.optimization.schedule import Schedule, Stage
 
 _RECIPE = (
@@ -21,7 +29,6 @@ _RECIPE = (
 _FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
 _LEAST_NOISE = 0.02  # of a start's phases, as a symmetric fleet stands where the gradient is zero
 _GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
-_STANDARD_ERRORS = 3.0  # by which a move's gain must exceed the noise from day to day
 _NOISE_DAYS = 32  # the most validation days on which one move is weighed
 _MOST_BATCHES = 32  # a larger fleet's moves are weighed several at a time
 
@@ -39,18 +46,17 @@ class Planner(Schedule):
 
         # The effort is shared evenly between the steps and the number of plans.
         scale = math.sqrt(settings.method.effort)
-        recipe_steps = np.cumsum([0, *(stage.steps for stage in _RECIPE)])
-        self.steps = round(recipe_steps[-1] * scale) if settings.steps is None else settings.steps
+        self.steps = round(sum(stage.steps for stage in _RECIPE) * scale)
+        if settings.steps is not None:
+            self.steps = settings.steps
         if not problem.flying.budgets_m_s.any():
             self.steps = 0
-        stage_steps = np.diff(np.round(recipe_steps * self.steps / recipe_steps[-1]))
         share = scale * min(1.0, _FULL_WIDTH_SATELLITES / space.satellites)
         self._switches = list(product(*([0, 1] if is_useful else [0] for is_useful in space.useful_switches)))
         self.width = max(len(self._switches), round(_RECIPE[0].designs * share))
         self._recipe = [
-            varied(stage, steps=int(steps), designs=min(self.width, max(2, round(stage.designs * share))))
-            for stage, steps in zip(_RECIPE, stage_steps, strict=True)
-            if steps
+            varied(stage, designs=min(self.width, max(2, round(stage.designs * share))))
+            for stage in with_total_steps(_RECIPE, self.steps)
         ]
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
@@ -168,15 +174,18 @@ class Planner(Schedule):
         return [index[[TRIM_SWITCH]], *index[space.heights, None], *batches]
 
     def _gains_clearly(self, plan: Floats, other: Floats) -> bool:
-        """Return whether the plan's loss is lower by more than the noise. The days double while in doubt."""
+        """Return whether the plan's loss is lower by more than the noise. The days double while in doubt.
+
+        `is_better` also asks for a share of the whole loss, which one satellite's move would seldom gain.
+        """
         validation = self.validation
         count, most = validation.first_look, min(len(validation.windows), _NOISE_DAYS)
         while True:
-            own, rival = validation.evaluate(plan, count), validation.evaluate(other, count)
-            gain, daily_gains = rival.loss - own.loss, rival.losses - own.losses
+            new, old = validation.evaluate(plan, count), validation.evaluate(other, count)
+            gain, daily_gains = old.loss - new.loss, old.losses - new.losses
             if not self.problem.lifetime_min or len(daily_gains) < 2:  # these are no sample
                 return gain > 0
-            noise = _STANDARD_ERRORS * float(daily_gains.std(ddof=1)) / math.sqrt(len(daily_gains))
+            noise = CLEAR * float(daily_gains.std(ddof=1)) / math.sqrt(len(daily_gains))
             if count >= most or not 0 < gain < 2 * noise:
                 return gain > noise
             count *= 2

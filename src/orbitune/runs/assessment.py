@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
+from orbitune.evaluation.comparison import Rank, rank
 from orbitune.evaluation.evaluation import Evaluation, measure_design, standard_error_min
 from orbitune.maneuvers.burns import DeploymentPlan, plan_deployment
 from orbitune.metrics import eclipse
@@ -26,7 +27,7 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.patterns import values_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.problem.requirements import Bound, shortfall
+from orbitune.problem.requirements import Bound
 from orbitune.problem.spaces import budgets_of, on_station_min
 from orbitune.problem.windows import LATER_DAYS, Grid
 from orbitune.records import (
@@ -69,10 +70,9 @@ class Measured:
         return self.over_life or self.configured
 
     @property
-    def rank(self) -> tuple[bool, float, float]:
+    def rank(self) -> Rank:
         """Its place in the order of designs. Lower is better."""
-        excesses = map(self.quoted.excess, self.problem.limits)
-        return not self.clearance.is_clear, shortfall(excesses), self.quoted.terms.total(self.quoted.aims)
+        return rank(self.quoted, self.problem.limits, self.clearance.is_clear)
 
     @cached_property
     def clearance(self) -> Clearance:

@@ -122,7 +122,7 @@ def _assess(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> d
             squeezed=pattern.squeezed,
             verified_loss=measured.quoted.loss,
             wins=measured.rank <= assessment.design.rank,
-            meets_limits=not measured.rank[1],
+            meets_limits=not measured.rank.shortfall,
         )
     return fields
 

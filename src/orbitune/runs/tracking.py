@@ -33,6 +33,7 @@ _SUMMARY = (
     "verified_loss",
     "validation_loss",
     "timings",
+    "recipe",
 )
 # The parts of W&B's service that send a run's data, as its log names them.
 _UPLOADERS = re.compile(r"(filestream|file transfer|runfiles|runupserter):|[^:]*(: failed to \w+ )?artifact")

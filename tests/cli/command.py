@@ -20,10 +20,14 @@ PROBLEM = (
 TINY = (*PROBLEM, "trainer.threads=1", "trainer.checkpoint_steps=4", "logger.every_steps=2")
 SAMPLED = (*TINY, "window.test_days=8")  # for a life, whose gaps would otherwise call for the whole timeline
 STEPS = 12  # or evaluations
+QUICK_SCAN = "method.effort=0.01"  # the scan for baselines takes seconds otherwise, however small the problem
 METHODS = {
-    "gradient": ("method=gradient", f"steps={STEPS}"),
-    "search": ("method=search", f"steps={STEPS}", "window.test_days=8"),
-    **{name: (f"method={name}", f"method.evaluations={STEPS}") for name in ("sa", "ga", "de", "cma")},
+    "gradient": ("method=gradient", f"steps={STEPS}", QUICK_SCAN),
+    "search": ("method=search", f"steps={STEPS}", "window.test_days=8", QUICK_SCAN),
+    **{
+        name: (f"method={name}", f"method.evaluations={STEPS}", QUICK_SCAN)
+        for name in ("sa", "ga", "de", "cma")
+    },
 }
 COMMAND = (sys.executable, "-m", "orbitune")
 UNSEEN = "Warning: Never seen in the 3 h that were measured: "  # four satellites cannot see the globe so soon

@@ -9,12 +9,11 @@ from contextlib import nullcontext, suppress
 
 import joblib
 import pytest
-from cli.command import COMMAND, HANG_S, PROBLEM, TINY, outcome, result, run, spawn, succeed
+from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
 
 from orbitune.cli import launchers
 from orbitune.signals import Signals, handled_by
 
-QUICK = ("method.evaluations=12", "method.effort=0.01")
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 # Hydra calls this in each worker.
 SPY = """
@@ -33,7 +32,7 @@ def test_two_workers_equal_a_serial_tuning_and_share_the_cores(here):
     """The workers compose their own configs, so they too must let a named option win."""
     (here / "experiment").mkdir()
     (here / "experiment" / "north.yaml").write_text("targets: {latitude_deg: [0, 50]}\n")
-    problem = "--config-dir", ".", "experiment=north", "targets=europe", *PROBLEM, "method=sa", *QUICK
+    problem = "--config-dir", ".", "experiment=north", "targets=europe", *PROBLEM, *METHODS["sa"]
     trials = "sweep=tune", "hydra.sweeper.n_trials=2", "constellation.inclination_deg=interval(40.,80.)"
     succeed("optimize", *problem, *trials, "hydra.sweep.dir=serial")
     (here / "spy.py").write_text(SPY)
@@ -84,13 +83,12 @@ def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, 
     assert not (here / "sweep" / "2" / "settings.json").exists()
 
 
-def test_submitit_runs_jobs_and_reports_a_failed_one(here):
+def test_submitit_runs_jobs_and_reports_a_failed_one(finished, here):
     jobs = "seed=0,-1", "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=20"
-    ended = run("optimize", "-m", *TINY, "method=sa", *QUICK, *jobs, "hydra.sweep.dir=sweep")
+    ended = run("optimize", "-m", *TINY, *METHODS["sa"], *jobs, "hydra.sweep.dir=sweep")
     assert ended.status == 2
     assert ended.said[-1].startswith("Job 1 (seed=-1): seed: must be greater than or equal to 0")
-    succeed("optimize", *TINY, "method=sa", *QUICK, "hydra.run.dir=alone")
-    assert outcome("sweep/0") == outcome("alone")
+    assert outcome("sweep/0") == outcome(finished("sa"))
 
 
 def stand_in(folder, monkeypatch, **scripts):

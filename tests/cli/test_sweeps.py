@@ -7,7 +7,7 @@ import pytest
 from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
 from runs.stops import STOP_AT, counting
 
-SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"], "method.effort=0.01")
+SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"])
 
 
 def test_a_failing_job_leaves_its_reason_and_a_rerun_does_only_that_job(here):
@@ -37,8 +37,7 @@ def test_a_job_whose_loss_overflows_fails_the_sweep_with_status_1(here):
     assert "not finite" in err.splitlines()[-1]
 
 
-def test_an_interrupted_sweep_goes_on_as_its_message_says(here):
-    succeed(*SWEEP, "seed=0", "hydra.sweep.dir=whole")
+def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
     with counting("sa", signal.SIGINT):
         stopped = run(*SWEEP, "seed=0,1")
     (sweep,) = (here / "outputs").iterdir()
@@ -48,7 +47,7 @@ def test_an_interrupted_sweep_goes_on_as_its_message_says(here):
     with counting("sa") as done:
         succeed(*SWEEP, "seed=0,1", *shlex.split(stopped.err.partition("again with")[2]))
     assert len(done) == sum(result(sweep / job)["evaluations"] for job in "01") - STOP_AT
-    assert outcome(sweep / "0") == outcome("whole/0")
+    assert outcome(sweep / "0") == outcome(finished("sa"))
 
 
 def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):

@@ -22,7 +22,7 @@ def test_help_a_mistake_and_evaluate_never_import_torch(here):
 
 
 def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
-    ended = spawn("optimize", *TINY, *METHODS["gradient"], "method.effort=0.01")
+    ended = spawn("optimize", *TINY, *METHODS["gradient"])
     assert (ended.status, ended.said, ended.err.count(UNSEEN)) == (0, [], 1)
     (folder,) = (here / "outputs").iterdir()
     assert [path.name for path in here.iterdir()] == ["outputs"]

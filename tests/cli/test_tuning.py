@@ -31,7 +31,7 @@ def best(here):
 
 
 def test_the_ready_config_finds_the_job_with_the_lowest_verified_loss(here):
-    ended = succeed("optimize", *TUNE, *METHODS["gradient"], "method.effort=0.01", "hydra.sweeper.n_trials=3")
+    ended = succeed("optimize", *TUNE, *METHODS["gradient"], "hydra.sweeper.n_trials=3")
     results = [result(f"sweep/{job}") for job in range(3)]
     losses = [each["verified_loss"] for each in results]
     assert len(set(losses)) == len(rows("sweep/runs.csv")) == 3
@@ -61,7 +61,7 @@ def test_a_failed_job_neither_ends_the_tuning_nor_wins_it(direction, choose, her
 
 
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):
-    command = "optimize", *TUNE, *METHODS["sa"], "method.effort=0.01", "hydra.sweeper.n_trials=2"
+    command = "optimize", *TUNE, *METHODS["sa"], "hydra.sweeper.n_trials=2"
     with counting("sa", signal.SIGINT):
         stopped = run(*command)
     assert (stopped.status, result("sweep/0")["status"]) == (130, "interrupted")

@@ -31,7 +31,8 @@ from orbitune.kernels import threads
 from orbitune.orbits.elements import Satellite
 from orbitune.problem import windows as days
 from orbitune.problem.problem import DesignProblem
-from orbitune.studies.trade_search import Scorer, axes_of, costs, non_dominated
+from orbitune.studies.trade import axes_of
+from orbitune.studies.trade_search import Scorer, non_dominated
 
 Clock = Callable[[], float]
 Design = Sequence[Satellite]
@@ -60,11 +61,11 @@ class Rough(Problem):
 
     def __init__(self, problem: DesignProblem) -> None:
         super().__init__(n_var=problem.space.size, n_obj=2, xl=0.0, xu=1.0)
-        self.space, self.scorer = problem.space, Scorer(problem, axes_of(problem))
+        self.space, self.scorer = problem.space, Scorer(problem, axes_of(problem), [problem.initial])
         self.surrogate = self.scorer.surrogate(problem.initial[None], draw=1)
 
     def _evaluate(self, unit: Floats, out: dict[str, Floats], *arguments: object, **options: object) -> None:
-        out["F"] = self.scorer.rough(self.space.from_unit(unit), self.surrogate).costs
+        out["F"] = self.scorer.estimated(self.space.from_unit(unit), self.surrogate).proxies
 
 
 def nsga2(problem: DesignProblem, seconds: float, clock: Clock) -> tuple[list[Design], int]:
@@ -81,7 +82,8 @@ def nsga2(problem: DesignProblem, seconds: float, clock: Clock) -> tuple[list[De
 
 def verified_front(problem: DesignProblem, designs: list[Design]) -> Floats:
     axes, windows = axes_of(problem), problem.in_life(days.fractions(days.TEST, TEST_DAYS))
-    points = np.array([costs(axes, Evaluation.of(windows, design)) for design in designs])
+    evaluations = (Evaluation.of(windows, design) for design in designs)
+    points = np.array([[axis.sign * axis.measured_in(tested) for axis in axes] for tested in evaluations])
     return points[non_dominated(points)]
 
 

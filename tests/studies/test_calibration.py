@@ -9,8 +9,8 @@ from cli.command import rows, run, succeed
 import orbitune
 from orbitune.build import optimization_problem
 from orbitune.problem.windows import Grid
-from orbitune.studies.calibrate import AXES, Trials, index_of, soft_losses, upper_tier
-from orbitune.studies.descents import Designs, four_starts
+from orbitune.studies.calibrate import AXES, chosen_index, index_of, soft_losses
+from orbitune.studies.descents import DesignBatch, four_starts
 
 SHAPE = (7, 7, 6, 6)
 TINY = orbitune.Settings(
@@ -32,9 +32,9 @@ def test_the_starts_are_the_papers():
 
 
 def test_49_evaluations_give_the_loss_of_any_combination(monkeypatch):
-    problem, calls, soft = optimization_problem(TINY), [], Designs.soft
-    monkeypatch.setattr(Designs, "soft", lambda *arguments: calls.append(1) or soft(*arguments))
-    losses = soft_losses(Designs(problem, Grid.of(problem, problem.samples), problem.initial[None]))
+    problem, calls, soft = optimization_problem(TINY), [], DesignBatch.soft
+    monkeypatch.setattr(DesignBatch, "soft", lambda *arguments: calls.append(1) or soft(*arguments))
+    losses = soft_losses(DesignBatch(problem, Grid.of(problem, problem.samples), problem.initial[None]))
     assert (losses.shape, len(calls)) == ((*SHAPE, 1), 7 + 7 * 6)
     for values in [(1, 2, 3, 0.05), (5, 0.1, 20, 2), (2.5, 0.75, 7.5, 0.2)]:
         changes = {f"objective.{key}": value for key, value in zip(AXES, values, strict=True)}
@@ -44,18 +44,16 @@ def test_49_evaluations_give_the_loss_of_any_combination(monkeypatch):
 
 
 def test_the_choice_is_by_tau_for_coverage_then_tau_for_revisit_then_margin():
-    losses = np.broadcast_to([3.0, 1.0, 3.0, 4.0], (*SHAPE, 4)).copy()  # a tie is not valid
-    trials = Trials(losses, upper_tier(np.array([0.2, 0.1, 0.7, 0.5])))
-    assert trials.chosen() is None
+    margins = np.zeros(SHAPE)  # a tie is not valid
+    assert chosen_index(margins) is None
     for values, margin in {
         (2, 2, 3, 1): 2.0,
         (3, 0.5, 3, 1): 1.5,
         (3, 1, 5, 1): 0.25,
         (3, 1, 10, 0.1): 0.5,
     }.items():
-        losses[index_of(*values)][0] -= margin
-        assert trials.chosen() == index_of(*values)
-        assert trials.at(trials.chosen()).margin == margin
+        margins[index_of(*values)] = margin
+        assert chosen_index(margins) == index_of(*values)
 
 
 def test_the_command_writes_every_combination_and_a_choice_among_the_valid(tmp_path):

@@ -6,10 +6,8 @@ from cli.command import column, contents, run
 
 import orbitune
 from orbitune.build import optimization_problem
-from orbitune.studies import landscape as slices
-from orbitune.studies import landscape as survey
 from orbitune.studies.descents import RAANS_DEG
-from orbitune.studies.landscape import landscape
+from orbitune.studies.landscape import landscape, principal_slice, random_slice
 
 SIDE = 9  # so that the toy's grid has a step of 45 degrees
 TOY = orbitune.Settings(
@@ -68,7 +66,7 @@ def test_the_path_runs_from_the_start_to_the_star(toy):
 
 def test_nothing_is_evaluated_twice(toy, monkeypatch):
     folder, findings = toy
-    monkeypatch.setattr(survey, "Designs", None)
+    monkeypatch.setattr("orbitune.studies.landscape.DesignBatch", None)
     before = contents(folder)
     assert landscape(TOY, folder, SIDE) == findings
     assert contents(folder) == before
@@ -80,7 +78,7 @@ def test_a_flat_path_lies_in_its_principal_plane():
     random = np.random.default_rng(1)
     basis = np.linalg.qr(random.normal(size=(7, 2)))[0].T
     path = random.normal(size=7) + random.normal(size=(20, 2)) * [5, 1] @ basis
-    plane = slices.principal("any", path, 5)
+    plane = principal_slice("any", path, 5)
     assert np.hypot(*plane.path.T) == pytest.approx(np.linalg.norm(path - path[-1], axis=1))
     offsets = plane.designs - path[-1]
     assert offsets @ basis.T @ basis == pytest.approx(offsets)
@@ -89,7 +87,7 @@ def test_a_flat_path_lies_in_its_principal_plane():
 
 def test_the_random_slice_is_centred_on_the_walker_pattern():
     problem = optimization_problem(orbitune.Settings(constellation={"init": "random"}, targets={"count": 8}))
-    centre = problem.satellites(slices.about_walker(problem, 3).designs[1, 1])
+    centre = problem.satellites(random_slice(problem, 3).designs[1, 1])
     plane, place = np.divmod(np.arange(24), 4)
     assert [s.raan_deg for s in centre] == pytest.approx(60 * plane)
     assert [s.mean_anomaly_deg for s in centre] == pytest.approx((90 * place + 15 * plane) % 360)

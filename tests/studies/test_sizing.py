@@ -7,9 +7,9 @@ from cli.command import contents, result, rows, run, succeed
 
 import orbitune
 from orbitune.errors import Interrupted
+from orbitune.runs.run import Run
 from orbitune.studies import size
-
-pytestmark = pytest.mark.usefixtures("short_scans")
+from orbitune.studies.size_results import Criteria, Split
 
 RADIUS_KM, MU_KM3_S2, EARTH_DEG_MIN = 6378.137, 398600.4418, 360 / 1436.07
 ALTITUDE_KM, MASK_DEG = 2000, 10
@@ -22,8 +22,8 @@ GAP_SLACK_MIN = 0.3  # J2 and the eccentricity of 0.001
 SITE = "<b>=$x^$"
 
 
-def trials_of(settings):
-    return size.Trials(settings, size.Brief(require=settings.require), None)
+def runner_for(settings):
+    return size.TrialRunner(Run("size", settings, None), Criteria(require=settings.require))
 
 
 def gap_min(satellites):
@@ -47,6 +47,7 @@ def ring(site):
         constellation={"altitude_km": ALTITUDE_KM, "inclination_deg": 0},
         window={"hours": 5, "lifetime_days": 0.5},
         method={"effort": 0.01},
+        require={"max_planes": 1},  # more planes on the equator are the same ring
         trainer={"threads": 1},
     )
 
@@ -57,7 +58,7 @@ def sized(site, tmp_path_factory):
     folder = tmp_path_factory.mktemp("sized")
     ended = succeed(
         *("size", "earth=sphere", "steps=4", "method.effort=0.01", "window.hours=5", "trainer.threads=1"),
-        *("window.lifetime_days=0.5",),
+        *("window.lifetime_days=0.5", "require.max_planes=1"),
         *("targets=points", f"targets.file={site}", f"require.max_revisit_min={gap_min(4) + 1:.1f}"),
         *(f"constellation.altitude_km={ALTITUDE_KM}", "constellation.inclination_deg=0"),
         f"hydra.run.dir={folder}",
@@ -113,7 +114,6 @@ def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
     assert contents(folder) == before
 
 
-@pytest.mark.slow
 def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, tmp_path):
     settings = ring.replace({"require.coverage_pct": 100})
     full = orbitune.size(settings, tmp_path)
@@ -135,15 +135,14 @@ def test_an_unreachable_requirement_gets_the_nearest_design(ring):
     assert not nearest.sizing.chosen.meets
     assert len(nearest.satellites) == 3
     assert nearest.metrics.verified.mean_max_revisit_min == pytest.approx(gap_min(3), abs=GAP_SLACK_MIN)
-    assert nearest.warnings[0].startswith("No fleet of up to 3 satellites was found")
+    assert nearest.warnings[0].startswith("No fleet of up to 3 satellites in up to 1 plane was found")
 
 
 def test_satellites_that_pass_too_close_do_not_meet_it(ring):
     """Neighbours in a ring of n are a chord of 360 / n degrees apart."""
-    changes = {"require.coverage_pct": 100, "require.max_satellites": 11, "penalties.min_distance_km": 5000}
-    settings = ring.replace(changes)
-    assert trials_of(settings).walker(size.Split(1, 10)).meets
-    crowded = trials_of(settings).walker(size.Split(1, 11))
+    settings = ring.replace({"require.coverage_pct": 100, "penalties.min_distance_km": 5000})
+    assert runner_for(settings).trial("walker", Split(1, 10)).meets
+    crowded = runner_for(settings).trial("walker", Split(1, 11))
     assert 2 * _ORBIT_KM * math.sin(math.pi / 11) < 5000 < 2 * _ORBIT_KM * math.sin(math.pi / 10)
     assert (crowded.verified.coverage_pct, crowded.too_close, crowded.meets) == (100, True, False)
 
@@ -151,9 +150,10 @@ def test_satellites_that_pass_too_close_do_not_meet_it(ring):
 def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
     free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
     free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
-    tried, split = trials_of(ring.replace({"require.coverage_pct": 50} | free)), size.Split(1, 3)
-    assert tried.walker(split).verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
-    assert tried.result("walker", split).lifetime.verified == tried.walker(split).verified
+    runner, split = runner_for(ring.replace({"require.coverage_pct": 50} | free)), Split(1, 3)
+    verified = runner.trial("walker", split).verified
+    assert verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
+    assert runner.result("walker", split).lifetime.verified == verified
 
 
 def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
@@ -172,7 +172,7 @@ def test_planes_have_a_price_and_a_cap(ring, tmp_path):
     """One polar plane leaves the equator alone for eight hours, however many satellites it has."""
     polar = ring.replace(
         {"constellation.inclination_deg": 90, "require.max_revisit_min": 330, "window.hours": 12, "steps": 0}
-        | {"window.lifetime_days": 2, "require.max_satellites": 6, "report": True}
+        | {"window.lifetime_days": 2, "require.max_satellites": 4, "require.max_planes": 2, "report": True}
     )
     free = orbitune.size(polar, tmp_path).sizing
     assert (free.chosen.meets, free.chosen.planes) == (True, 2)
@@ -191,10 +191,9 @@ def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
     assert "meets the requirement in its own window, but not on day" in lucky.warnings[0]
 
 
-@pytest.mark.slow
 def test_over_the_life_no_short_window_can_be_fitted(ring):
     short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "require.coverage_pct": 100}
-    short["window.lifetime_days"] = 10
+    short["window.lifetime_days"] = 1.05 * 360 / RATE_DEG_MIN / 1440  # just over one lap
     assert len(orbitune.size(ring.replace(short)).satellites) == FULL_RING
 
 

@@ -4,9 +4,8 @@ import pytest
 
 from orbitune.records import Verified
 from orbitune.settings.running import Cost, Requirement
-from orbitune.studies import size as bracket
-from orbitune.studies.size import try_fleets
-from orbitune.studies.size_results import Brief, Trial, splits_of
+from orbitune.studies.size import FleetSearch, first_from_above, first_from_below, splits_of
+from orbitune.studies.size_results import Criteria, Trial
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
@@ -19,23 +18,23 @@ def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
 def test_both_brackets_find_every_threshold(count):
     for first in range(count + 1):
         passes = dict(enumerate([False] * first + [True] * (count - first))).__getitem__
-        assert bracket.from_below(passes, count, patience=3) == first
+        assert first_from_below(range(count), passes, patience=3) == first
         for known in range(first, count + 1):
-            assert bracket.from_above(passes, known, patience=2) == first
+            assert first_from_above(range(known), passes, patience=2) == first
 
 
 def test_a_bracket_looks_past_sizes_that_split_badly():
     def passes(place):
         return place >= 30 or place in (27, 24)
 
-    assert bracket.from_below(passes, 100, patience=3) == 24
-    assert bracket.from_above(passes, 30, patience=2) == 30
-    assert bracket.from_below(passes, 29, patience=3) == 24  # the ceiling itself fails
+    assert first_from_below(range(100), passes, patience=3) == 24
+    assert first_from_above(range(30), passes, patience=2) == 30
+    assert first_from_below(range(29), passes, patience=3) == 24  # the ceiling itself fails
 
 
 def test_searches_stay_close_to_the_answer():
     asked = set()
-    assert bracket.from_above(lambda place: asked.add(place) or place >= 39, 40, patience=2) == 39
+    assert first_from_above(range(40), lambda place: asked.add(place) or place >= 39, patience=2) == 39
     assert asked == {39, 38, 37}
 
 
@@ -53,11 +52,11 @@ def test_a_cap_on_planes_leaves_the_splits_within_it():
 
 
 def test_every_limit_must_hold_and_may_be_met_exactly():
-    brief = Brief(require=Requirement(coverage_pct=50, mean_max_revisit_min=30, max_revisit_min=60))
-    assert brief.holds_for(figures())
+    criteria = Criteria(require=Requirement(coverage_pct=50, mean_max_revisit_min=30, max_revisit_min=60))
+    assert not criteria.shortfall(figures())
     for missed in (figures(coverage_pct=49.999), figures(mean_min=30.001), figures(worst_min=60.001)):
-        assert not brief.holds_for(missed)
-    assert Brief(require=Requirement(max_revisit_min=0)).holds_for(figures(0, 0, 0))
+        assert criteria.shortfall(missed)
+    assert not Criteria(require=Requirement(max_revisit_min=0)).shortfall(figures(0, 0, 0))
 
 
 def test_a_price_on_planes_puts_a_larger_fleet_in_fewer_planes_first():
@@ -66,8 +65,12 @@ def test_a_price_on_planes_puts_a_larger_fleet_in_fewer_planes_first():
         for p, s in [(7, 1), (3, 3)]
     )
     require = Requirement(max_revisit_min=60)
-    assert Brief(require=require, cost=Cost(per_plane=0.4)).ranked([few, many])[0] == many  # 9.8 against 10.2
-    assert Brief(require=require, cost=Cost(per_plane=0.6)).ranked([many, few])[0] == few  # 10.8 against 11.2
+    assert (
+        Criteria(require=require, cost=Cost(per_plane=0.4)).ranked([few, many])[0] == many
+    )  # 9.8 against 10.2
+    assert (
+        Criteria(require=require, cost=Cost(per_plane=0.6)).ranked([many, few])[0] == few
+    )  # 10.8 against 11.2
 
 
 def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
@@ -76,31 +79,20 @@ def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
         Trial(kind="search", planes=planes, per_plane=each, verified=figures(mean_min=gap), meets=gap <= 30)
         for planes, each, gap in [(2, 6, 30), (12, 1, 20), (1, 13, 10), (11, 1, 31), (2, 5, 40), (3, 5, 41)]
     ]
-    assert Brief(require=require).ranked(in_order[::-1]) == in_order
-
-
-class Ruled:
-    """Trials by a rule: a fleet meets the requirement if it has this many planes and satellites."""
-
-    brief = Brief(require=Requirement(max_revisit_min=30))
-
-    def __init__(self, planes, satellites):
-        self.least, self.tried = (planes, satellites), []
-
-    def walker(self, split, kind="walker"):
-        meets = split.planes >= self.least[0] and split.satellites >= self.least[1]
-        figures = dict.fromkeys(Verified.model_fields, 20 if meets else 40)
-        self.tried.append(Trial(kind=kind, **split._asdict(), verified=figures, meets=meets))
-        return self.tried[-1]
-
-    def search(self, split):
-        return self.walker(split, "search")
+    assert Criteria(require=require).ranked(in_order[::-1]) == in_order
 
 
 @pytest.mark.parametrize(("cap", "needed"), [(3, 6), (3, 45), (5, 10), (7, 21), (7, 98)])
 def test_under_a_cap_on_planes_no_fleet_far_above_the_answer_is_tried(cap, needed):
     """No power of two can be split into so many planes."""
-    trials = Ruled(cap, needed)
-    try_fleets(trials, [split for size in range(1, 101) for split in splits_of(size, cap)])
-    assert trials.brief.ranked(trials.tried)[0].split == (cap, needed // cap)
-    assert max(each.satellites for each in trials.tried if each.planes == cap) < 2 * needed
+
+    def trial_by_rule(kind, split):
+        meets = split.planes >= cap and split.satellites >= needed
+        return Trial(
+            kind=kind, **split._asdict(), verified=figures(worst_min=20 if meets else 40), meets=meets
+        )
+
+    splits = [split for size in range(1, 101) for split in splits_of(size, cap)]
+    search = FleetSearch(Criteria(require=Requirement(max_revisit_min=30)), splits, trial_by_rule)
+    assert search.run().split == (cap, needed // cap)
+    assert max(split.satellites for _, split in search.trials if split.planes == cap) < 2 * needed

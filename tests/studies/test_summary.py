@@ -12,7 +12,6 @@ from scipy import stats
 
 from orbitune.records import Verified
 from orbitune.settings.root import Settings
-from orbitune.studies.comparison import critical_t
 
 
 def leave(folder, gap_min, changes, satellites=4, **fields):
@@ -109,18 +108,13 @@ def test_a_folder_without_runs_is_refused(tmp_path, name):
 
 
 def test_a_sweep_ends_with_its_summary(tmp_path):
-    tiny = "constellation.planes=1", "targets.count=32", "window.hours=3", "report=false"
+    tiny = "constellation.planes=1", "targets.count=32", "window.lifetime_days=2", "report=false"
     succeed("evaluate", "-m", *tiny, "constellation.per_plane=1,2", f"hydra.sweep.dir={tmp_path}")
     table = rows(tmp_path / "summary.csv")
     assert [row["constellation.per_plane"] for row in table] == ["1", "2"]
     for job, row in enumerate(table):
         coverage_pct = result(tmp_path / str(job))["lifetime"]["verified"]["coverage_pct"]
         assert float(row["verified_coverage_pct_mean"]) == pytest.approx(coverage_pct)
-
-
-@pytest.mark.parametrize("freedom", [1, 2, 3, 4, 9, 30, 999])
-def test_students_t_is_scipys(freedom):
-    assert critical_t(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=1e-10)
 
 
 def test_intervals_and_paired_differences_are_scipys(tmp_path):

@@ -1,9 +1,10 @@
 """`orbitune trade`: its fronts, its files, its gradient, and what it refuses."""
 
 import itertools
+import logging
+import pkgutil
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,11 +13,9 @@ from cli.command import column, contents, result, rows, run, succeed
 from cli.test_docs import commands
 
 import orbitune
-from orbitune import ConstellationModule, Metric, Settings, Term, load_result
-from orbitune.studies import trade, trade_search
-from orbitune.studies.trade_search import Rounds, WeightedSums, axes_of
-
-pytestmark = pytest.mark.usefixtures("short_scans")
+from orbitune import Metric, Settings, Term, load_result
+from orbitune.studies.trade import without_ties
+from orbitune.studies.trade_search import non_dominated, thinned_front
 
 REVISIT = "mean_max_revisit_min"
 SMALL = {
@@ -27,6 +26,7 @@ SMALL = {
     "trainer": {"threads": 1, "checkpoint_steps": 2},
     "trade": {"between": ["coverage_pct", "tropics.coverage_pct"], "designs": 8},
     "steps": 8,
+    "method": {"effort": 0.04},
     "report": False,
 }
 TINY = ("constellation.planes=2", "constellation.per_plane=1", "targets.count=16", "hydra.run.dir=run")
@@ -40,10 +40,9 @@ def is_front(points):
     return not any((a <= b).all() for a, b in itertools.permutations(np.array(points), 2))
 
 
-@pytest.mark.slow
 def test_the_worked_example_gives_a_front_of_runs(here):
     first, second = commands(Path(__file__).parents[2] / "docs" / "trade.md")
-    few = "steps=4", "targets.count=16", "window.lifetime_days=2", "trade.designs=8", "trainer.threads=1"
+    few = "steps=4", "targets.count=16", "window.lifetime_days=2", "trade.designs=8", "method.effort=0.04"
     succeed(*first, *few)
     folder = here / "outputs" / "japan"
     points = list(
@@ -81,25 +80,22 @@ def test_one_region_is_traded_for_another_by_the_inclination(regions):
     assert last.extra_objectives["tropics"].verified.coverage_pct == front.designs[-1].values[1]
 
 
-@pytest.mark.parametrize(("owner", "name"), [(Rounds, "stage_after"), (trade, "_tested")])
-def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch, owner, name):
-    work, calls = getattr(owner, name), []
+@pytest.mark.parametrize("step", ["trade_search.make_stage", "trade.evaluate_design"])
+def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch, caplog, step):
+    work, calls = pkgutil.resolve_name(f"orbitune.studies.{step}"), itertools.count(1)
 
-    def stopped_once(*arguments):
-        calls.append(arguments)
-        if len(calls) == 3:
+    def fail_once(*arguments):
+        if next(calls) == 3:
             raise OSError("The disk is full.")
         return work(*arguments)
 
-    monkeypatch.setattr(owner, name, stopped_once)
+    monkeypatch.setattr(f"orbitune.studies.{step}", fail_once)
     with pytest.raises(OSError, match="disk"):
         orbitune.trade(small(), tmp_path / "first")
-    if owner is trade:  # the descent is not needed again
-        (tmp_path / "first" / "checkpoints" / "last.ckpt").write_bytes(b"")
     shutil.move(tmp_path / "first", tmp_path / "moved")
+    caplog.set_level(logging.INFO, "orbitune")
     assert orbitune.trade(small(resume=tmp_path / "moved"), tmp_path / "second") == regions[1]
-    if owner is Rounds:
-        assert sum(stage is None for _, stage, _ in calls) == 1
+    assert "Round 1 of" not in caplog.text
 
 
 def to_phase(radians):
@@ -153,7 +149,9 @@ def test_a_term_that_is_not_traded_still_counts(tmp_path):
     "between", [("max_revisit_min", "mean_response_min"), ("unseen_targets", "coverage_pct")]
 )
 def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
-    settings = small(trade__between=between, window__lifetime_days=0.2, trade__designs=3, steps=3)
+    settings = small(
+        trade__between=between, window__lifetime_days=0.2, trade__designs=3, steps=3, method__effort=0.01
+    )
     designs = orbitune.trade(settings, tmp_path).designs
     assert designs
     for design in designs:
@@ -180,30 +178,12 @@ def test_a_metric_that_is_only_asked_for_can_be_traded(tmp_path):
         orbitune.trade(settings.replace({"trade.between": ["least_elevation_day", REVISIT]}), tmp_path)
 
 
-@pytest.mark.parametrize("backend", ["fused", "chunked"])
-@pytest.mark.parametrize(("gap", "over_targets"), [(REVISIT, "mean"), ("max_revisit_min", "max")])
-def test_each_design_has_the_gradient_of_a_run_with_its_weights(backend, gap, over_targets):
-    settings = small(trade__between=["coverage_pct", gap], extra_objectives={}, objective__backend=backend)
-    weights = np.array([[0.03, 0.01], [0.001, 0.2]])
-    both = ConstellationModule(settings)
-    both.relaxed.terms = WeightedSums(both.problem, axes_of(both.problem), SimpleNamespace(weights=weights))
-    both.theta = torch.nn.Parameter(both.theta.detach().repeat(2, 1))
-    batch, both.active = both.batch(), 2
-    both.loss(batch).backward()
-    for (coverage, revisit), gradient in zip(weights, both.theta.grad, strict=True):
-        own = {"coverage_weight": 100 * coverage, "revisit_weight": revisit, "over_targets": over_targets}
-        alone = ConstellationModule(settings.replace({f"objective.{k}": v for k, v in own.items()}))
-        alone.loss().backward()
-        assert gradient.numpy() == pytest.approx(alone.theta.grad[0].numpy(), rel=1e-3, abs=1e-6)
-
-
-def test_a_front_is_thinned_and_filled_where_it_matters():
+def test_a_front_is_thinned_where_it_matters():
     points = np.array([[0, 10], [1, 4], [1.1, 3.9], [2, 4], [1, 4], [10, 0]])
-    assert trade_search.non_dominated(points).tolist() == [0, 1, 2, 5]
-    assert trade_search.thinned_front(points, 3).tolist() == [0, 2, 5]
+    assert non_dominated(points).tolist() == [0, 1, 2, 5]
+    assert thinned_front(points, 3).tolist() == [0, 2, 5]
     long_tails = np.array([[10, 900], [11, 30], [20, 20], [30, 11], [900, 10]])
-    assert trade_search.thinned_front(long_tails, 3)[[0, -1]].tolist() == [0, 4]
-    assert trade_search.holes(np.array([[0, 4], [1, 3], [4, 0]]), 2) == [(1, 1 / 3), (1, 2 / 3)]
+    assert thinned_front(long_tails, 3)[[0, -1]].tolist() == [0, 4]
 
 
 @pytest.mark.parametrize(
@@ -241,16 +221,18 @@ def test_a_folder_with_the_users_own_designs_is_refused(here):
     (here / "run" / "designs").mkdir(parents=True)
     ended = run("trade", *TINY)
     assert ended.status == 2
-    assert "hydra.run.dir: a trade would overwrite" in ended.err
+    assert "would overwrite its designs" in ended.err
 
 
 @pytest.fixture(scope="module")
 def brazil(tmp_path_factory):
     settings = Settings(
-        constellation={"planes": 6, "per_plane": 2},
+        constellation={"planes": 3, "per_plane": 2},
         targets={"name": "Brazil", "count": 16},
+        window={"hours": 12, "test_days": 8},
         trade={"designs": 6},
         steps=30,
+        method={"effort": 0.04},
         report=False,
     )
     folder = tmp_path_factory.mktemp("brazil")
@@ -265,6 +247,22 @@ def test_a_front_reaches_what_optimize_finds(brazil):
     assert coverages.max() >= widest.verified.coverage_pct / 1.015
 
 
+def test_targets_that_are_never_seen_do_not_crowd_out_the_designs_that_see_all(tmp_path):
+    """Such a target's gap is as long as the life, beside which a gain of an hour looks like nothing."""
+    settings = small(
+        trade={"between": [REVISIT, "mean_delta_v_km_s"], "designs": 5},
+        extra_objectives={},
+        constellation__inclination_deg=[20, 80],
+        penalties={"dropoff_altitude_km": 1500, "dropoff_inclination_deg": 20},
+        window={"hours": 12, "lifetime_days": 3650, "test_days": 2},
+        targets__count=4,
+    )
+    designs = orbitune.trade(settings, tmp_path).designs
+    unseen = [load_result(tmp_path / design.folder).verified.unseen_targets for design in designs]
+    assert unseen[-1] > 0
+    assert unseen.count(0) >= 2
+
+
 def test_a_fronts_designs_share_their_days_and_keep_apart(brazil):
     _, folder, front = brazil
     runs = [load_result(folder / design.folder) for design in front.designs]
@@ -275,5 +273,5 @@ def test_a_fronts_designs_share_their_days_and_keep_apart(brazil):
 def test_designs_that_only_noise_sets_apart_are_dropped():
     points = np.array([[0.0, 10], [0.05, 5], [3, 4.95], [9, 0]])
     noise = np.full((4, 4, 2), 0.1)
-    assert trade_search.distinct(points, noise, np.arange(4)).tolist() == [1, 3]
-    assert trade_search.distinct(points, 0 * noise, np.arange(4)).tolist() == [0, 1, 2, 3]
+    assert without_ties(points, noise, np.arange(4)).tolist() == [1, 3]
+    assert without_ties(points, 0 * noise, np.arange(4)).tolist() == [0, 1, 2, 3]

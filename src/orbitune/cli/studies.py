@@ -9,11 +9,9 @@ from rich.table import Table
 from orbitune.cli.closing import output, show_path
 from orbitune.cli.messages import printable
 from orbitune.errors import InputError
-from orbitune.report.formats import TextTable
+from orbitune.report.formats import Closing, TextTable
 from orbitune.result import Result
 from orbitune.settings.root import Settings
-from orbitune.studies import comparison
-from orbitune.studies.summarize import Summary, write_summary
 
 
 def summarize_command(arguments: list[str]) -> int:
@@ -32,22 +30,10 @@ def summarize_command(arguments: list[str]) -> int:
 
 
 def show_summary(sweep_folder: Path) -> None:
-    summary = Summary.of(sweep_folder)
-    _say(summary.tally)
-    if summary.comparisons:
-        _show(f"Verified{summary.span}", summary.verified())
-        _show("Sampled, and cost", summary.sampled_and_cost())
-        _say(*filter(None, [summary.legend]))
-    for section in summary.sections:
-        _show(summary.heading(section), comparison.listing(section, with_cost=False))
-        if len(section) == 1:
-            best, measure = section[0].ranking.runs[0], section[0].ranking.measure
-            _say(f"Best: run {summary.title(best)}, with {summary.service(best)}.", f"Chosen by {measure}.")
-        _say(*summary.notices(section))
-    if summary.comparisons:
-        _say("", comparison.NOTE)
-    for run in summary.not_done:
-        _say(f"{run.status.capitalize()}: run {summary.title(run)}. {run.reason}")
+    from orbitune.studies.summarize import Summary, write_summary
+
+    summary = Summary(sweep_folder)
+    _print(summary.closing())
     try:
         show_path("Page", write_summary(summary))
     except PermissionError as error:
@@ -65,22 +51,15 @@ def run_study(job: str, settings: Settings, folder: Path) -> None:
 def _trade(settings: Settings, folder: Path) -> Path:
     from orbitune.studies.trade import PAGE, TABLE, trade
 
-    front = trade(settings, folder)
-    listing = front.design_listing()
-    _show(f"The front, verified {front.basis}", listing)
-    _say(listing.note, "", front.verdict())
+    _print(trade(settings, folder).closing())
     show_path("Table", folder / TABLE)
     return folder / PAGE
 
 
 def _landscape(settings: Settings, folder: Path) -> Path:
-    from orbitune.studies.descents import endings_listing
     from orbitune.studies.landscape import PAGE, landscape
 
-    findings = landscape(settings, folder)
-    _show("Coverage and mean longest gap after each descent", endings_listing(findings.descents))
-    _show("Places on each slice", findings.listing())
-    _say("")
+    _print(landscape(settings, folder).closing())
     return folder / PAGE
 
 
@@ -88,27 +67,27 @@ def _calibrate(settings: Settings, folder: Path) -> Path:
     from orbitune.studies.calibrate import PAGE, calibrate
 
     findings = calibrate(settings, folder)
-    _show("Coverage and mean longest gap after each descent", findings.designs())
-    _show("Combinations", findings.listing())
-    _say("", findings.verdict(), *findings.doubts())
+    _print(findings.closing())
     if findings.choice:
         output().print(f"To use it: {findings.choice.overrides}", soft_wrap=True)
     return folder / PAGE
 
 
 def show_sizing(result: Result, folder: Path) -> None:
-    from orbitune.studies.size import PAGE
-    from orbitune.studies.size_results import SizeResult
+    from orbitune.studies.size_results import PAGE, SizeResult
 
     assert isinstance(result, SizeResult)
-    sizing, listing = result.sizing, result.sizing.listing(between="\n")
-    _show("Fleets tried, verified", listing)
-    _say(*filter(None, [listing.note]))
-    if sizing.cheapest_by_planes():
-        _show("By the number of planes", sizing.listing_by_planes(between="\n"))
-    _say("", *sizing.notes(), "", sizing.verdict())
+    _print(result.sizing.closing())
     if (folder / PAGE).exists():
         show_path("Page", folder / PAGE)
+
+
+def _print(closing: Closing) -> None:
+    for block in closing:
+        if isinstance(block, str):
+            _say(block)
+        else:
+            _show(*block)
 
 
 def _say(*lines: str) -> None:

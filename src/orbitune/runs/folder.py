@@ -280,28 +280,3 @@ def _values_and_code(record: Record, stored: Record) -> tuple[dict[str, Any], di
             if digest:
                 code[section] = digest
     return values, code
-
-
-# The rest goes once the studies use `Run`.
-
-
-def read_json(path: Path, newest_version: int) -> dict[str, Any]:
-    return read_record(path)
-
-
-def as_begun(settings: Settings, folder: Path | None) -> Settings:
-    stored = first_record(folder, settings.resume)
-    return migrations.as_begun(settings, stored) if stored else settings
-
-
-def check_resumable(settings: Settings) -> None:
-    if settings.resume:
-        stored_settings(settings.resume)
-
-
-def claimed(folder: Path, record: Record) -> Any:
-    return RunFolder(folder, Settings(**record["settings"]), record, lambda settings: ()).claimed()
-
-
-def remove_outputs(folder: Path) -> None:
-    pass

@@ -168,3 +168,23 @@ def upgrade_module_state(state: Mapping[str, Any], limits: int) -> dict[str, Any
         # A limit that the settings now imply counts as met until the next stage.
         steering.update(anchor=[*steering["anchor"], *[-1.0] * missing], leads=None)
     return upgraded
+
+
+# Sizings. Before format 3, a sizing chose the weights of each search, and could repeat one with others.
+
+
+def upgrade_sizing(sizing: Any) -> Any:
+    """Return the `sizing` of a `result.json`, in which a repeated search counts as a search."""
+    return json.loads(json.dumps(sizing).replace('"kind": "reweighted"', '"kind": "search"'))
+
+
+def upgrade_trials(trials: Any) -> Any:
+    """Return the saved trials of an unfinished sizing without its repeated searches, which cannot go on."""
+    if not isinstance(trials, list):
+        return trials
+    return [trial for trial in trials if not (isinstance(trial, dict) and trial.get("kind") == "reweighted")]
+
+
+def trial_as_begun(settings: Settings, stored: Mapping[str, Any]) -> Settings:
+    """Return the settings of a sizing's search with the weights of the `stored` ones, with which it began."""
+    return settings.replace({key: stored[key] for key in ("objective", "extra_metrics", "method")})

@@ -1,42 +1,59 @@
-"""`orbitune calibrate`: descend from four starts, and try every combination on the four designs.
+"""`orbitune calibrate`: the temperatures at which the soft loss ranks good designs above poor ones.
 
-The appendix's 1,764 combinations, their margins, and its rule for choosing one.
-
-The margins of all combinations in one picture.
-
-What a calibration found, in the words that the terminal and the page share.
+This follows the paper's appendix on hyperparameters. Four descents give two tiers of designs. A combination
+of hyperparameters is valid if its soft loss puts both designs of the upper tier below both of the lower.
 """
 
-import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from matplotlib.colors import Normalize
 
 from orbitune import progress
 from orbitune.arrays import Bools, Floats
 from orbitune.build import optimization_problem
 from orbitune.errors import InputError
-from orbitune.io.output import write_csv, write_text
+from orbitune.io.output import write_csv
+from orbitune.io.versioned import write_record
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid, Temperatures
 from orbitune.records import Record
 from orbitune.report import formats
-from orbitune.report.canvas import INK, PANEL_IN, Picture, new_figure, panel, save
-from orbitune.report.formats import TextTable
+from orbitune.report.canvas import INK, PANEL_IN, Picture, new_figure, save
+from orbitune.report.formats import Closing, TextTable
 from orbitune.report.page import write_page
+from orbitune.runs.run import Run
 from orbitune.settings.root import Settings
-from orbitune.studies.descents import Designs, Ending, by_gradient, descend, endings_listing, four_starts
-from orbitune.studies.folder import FORMAT_VERSION, conduct
+from orbitune.studies.descents import (
+    ENDINGS_TITLE,
+    DesignBatch,
+    Ending,
+    descend,
+    endings_listing,
+    four_starts,
+    with_paper_recipe,
+)
 
-AXES = {  # by the keys of `objective`
+PAGE = "calibration.html"
+_TABLE = "calibration.csv"
+_CHOICE = "choice.json"
+_FIGURE = "figures/calibration.png"
+
+# The paper's grid of 1,764 combinations, by the keys of `objective`.
+AXES = {
     "tau_coverage_deg": (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0),
     "tau_revisit_deg": (0.1, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0),
     "beta_min": (3.0, 5.0, 7.5, 10.0, 15.0, 20.0),
     "revisit_weight": (0.05, 0.1, 0.2, 0.5, 1.0, 2.0),
 }
+_PAPER_DEFAULT = (2.0, 2.0, 10.0, 0.1)
+# The paper does not print the combination that its rule chose. It says that tau for coverage is much the
+# larger, and the one such split that it names is in its ablation (b).
+_PAPER_SPLIT = (3.0, 1.0, 10.0, 0.1)
+_PAPER_UPPER_TIER = ("near-uniform", "moderate")
+_CLOSE_TIERS = 0.02  # of the loss: tiers that differ by less earn a warning
+
 Index = tuple[int, ...]  # a place on each of the axes
 
 
@@ -45,107 +62,16 @@ class Combination(Record):
     tau_revisit_deg: float
     beta_min: float
     revisit_weight: float
-    margin: float  # valid if above zero
+    margin: float  # the combination is valid if this is above zero
 
     @property
     def overrides(self) -> str:
         return " ".join(f"objective.{key}={getattr(self, key):g}" for key in AXES)
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
-    losses: Floats  # soft, [*AXES, designs]
-    is_better: Bools  # [designs]: those of the upper tier
-
-    @property
-    def margins(self) -> Floats:
-        """[*AXES]: how far the lower tier's best design lies above the upper tier's worst."""
-        return self.losses[..., ~self.is_better].min(-1) - self.losses[..., self.is_better].max(-1)
-
-    def chosen(self) -> Index | None:
-        """The valid combination with the largest tau for coverage, then for revisit, then margin."""
-        margins = self.margins
-        valid = [index for index in np.ndindex(margins.shape) if margins[index] > 0]
-        return max(valid, key=lambda index: (*index[:2], margins[index]), default=None)
-
-    def at(self, index: Index) -> Combination:
-        values = {key: axis[n] for (key, axis), n in zip(AXES.items(), index, strict=True)}
-        return Combination(**values, margin=self.margins[index])
-
-
-def index_of(*values: float) -> Index:
-    return tuple(axis.index(value) for axis, value in zip(AXES.values(), values, strict=True))
-
-
-def soft_losses(batch: Designs) -> Floats:
-    """[*AXES, designs], from 49 evaluations.
-
-    Coverage depends only on its own tau, revisit only on its tau and beta, and the loss is linear in both.
-    """
-    objective, (coverage_taus, revisit_taus, betas, weights) = batch.problem.objectives[0], AXES.values()
-    # With these weights the loss is the revisit term alone, be it a mean over targets or a soft worst.
-    alone = replace(
-        objective,
-        weights=objective.weights.model_copy(update={"coverage_weight": 0.0, "revisit_weight": 1.0}),
-    )
-    coverage_pct = np.array([batch.soft(objective, Temperatures(tau, tau))[0] for tau in coverage_taus])
-    revisit_min = np.empty((len(revisit_taus), len(betas), len(batch)))
-    with progress.bar("Trying temperatures", len(revisit_taus)) as show:
-        for n, tau in enumerate(revisit_taus):
-            revisit_min[n] = [batch.soft(alone, Temperatures(tau, tau, beta))[-1] for beta in betas]
-            show(n + 1)
-    by_coverage = objective.weights.coverage_weight * coverage_pct[:, None, None, None] / 100
-    return np.array(weights)[:, None] * revisit_min[None, :, :, None] - by_coverage
-
-
-def upper_tier(losses: Floats) -> Bools:
-    """The better half of some designs, by a true loss."""
-    return np.argsort(np.argsort(losses, kind="stable")) < len(losses) // 2
-
-
-_CAPTION = (
-    "A block for each pair of τ, and in it a cell for each β (rising to the right) and λ (rising upwards). "
-    "Blue is valid, red is not, and the star is the choice. Margins are divided by λ, so that cells compare."
-)
-
-
-def margins_figure(trials: Trials, path: Path) -> Picture:
-    coverage_taus, revisit_taus, betas, weights = AXES.values()
-    margins_min = trials.margins / np.array(weights)
-    # A row and a column of NaN part the blocks.
-    blocks = np.pad(margins_min, ((0, 0), (0, 0), (0, 1), (0, 1)), constant_values=np.nan)
-    across, up = blocks.shape[2:]
-    cells = blocks.transpose(0, 3, 1, 2).reshape(len(coverage_taus) * up, -1)[:-1, :-1]
-    reach = float(np.abs(margins_min).max()) or 1.0
-    with new_figure(4.2, PANEL_IN) as figure:
-        axes, bar = (
-            panel(figure, 0.68, right=0.95, top=0.15),
-            panel(figure, PANEL_IN - 0.86, right=0.76, top=0.15),
-        )
-        axes.grid(False)
-        image = axes.imshow(cells, "RdBu", Normalize(-reach, reach), origin="lower", aspect="auto")
-        figure.colorbar(image, bar, label="Margin / λ (min)").outline.set_visible(False)
-        for axis, taus, stride in ((axes.xaxis, revisit_taus, across), (axes.yaxis, coverage_taus, up)):
-            axis.set_ticks(np.arange(len(taus)) * stride + stride / 2 - 1, [f"{tau:g}" for tau in taus])
-        if index := trials.chosen():
-            place = index[1] * across + index[2], index[0] * up + index[3]
-            axes.plot(*place, "*", ms=13, mfc="#ffd23f", mec=INK, mew=0.7, clip_on=False)
-        axes.set(xlabel="τ for revisit (°)", ylabel="τ for coverage (°)")
-        axes.spines[:].set_visible(False)
-        ranges = (
-            f" β runs from {betas[0]:g} to {betas[-1]:g} min, and λ from {weights[0]:g} to {weights[-1]:g}."
-        )
-        return save(figure, path, "Margins", _CAPTION + ranges)
-
-
-# In the order of `AXES`. The paper does not print the combination that its rule chose. It says that
-# tau for coverage is much the larger, and the one such split that it names is in its ablation (b).
-PAPER_DEFAULT, PAPER_SPLIT = (2.0, 2.0, 10.0, 0.1), (3.0, 1.0, 10.0, 0.1)
-PAPER_UPPER_TIER = ("near-uniform", "moderate")
-_CLOSE = 0.02  # tiers that lie within this share of the loss's size are hardly tiers
-
-
 class Calibration(Record):
+    """What a calibration found, in the words that the terminal and the page share."""
+
     descents: tuple[Ending, ...]
     sampled_losses: tuple[float, ...]  # for each descent; these set the tiers
     verified_losses: tuple[float, ...]
@@ -155,46 +81,14 @@ class Calibration(Record):
     paper_default: Combination
     paper_split: Combination
 
-    def better_starts(self, losses: tuple[float, ...]) -> tuple[str, ...]:
-        tier = upper_tier(np.array(losses))
-        return tuple(ending.start for ending, is_in in zip(self.descents, tier, strict=True) if is_in)
-
-    def designs(self) -> TextTable:
-        plain, better = endings_listing(self.descents), self.better_starts(self.sampled_losses)
-        rows = [
-            (start, "upper" if start in better else "lower", formats.number(loss, 3), *figures)
-            for (start, _, *figures), loss in zip(plain.rows, self.sampled_losses, strict=True)
-        ]
-        return TextTable((plain.header[0], "Tier", "Sampled loss", *plain.header[2:]), rows)
-
-    def listing(self) -> TextTable:
-        named = {
-            "Chosen": self.choice,
-            "Paper's default": self.paper_default,
-            "Paper's split": self.paper_split,
-        }
-        rows = [
-            (
-                name,
-                "yes" if c.margin > 0 else "no",
-                formats.number(c.margin, 3),
-                *(
-                    f"{getattr(c, key):g}{unit}"
-                    for key, unit in zip(AXES, ("°", "°", " min", ""), strict=True)
-                ),
-            )
-            for name, c in named.items()
-            if c
-        ]
-        return TextTable(("Combination", "Valid", "Margin", "τ coverage", "τ revisit", "β", "λ"), rows)
-
     def lead(self) -> str:
-        """The choice, with its margin."""
-        if not (c := self.choice):
+        choice = self.choice
+        if choice is None:
             return "No combination is valid."
         return (
-            f"The choice is τ of {c.tau_coverage_deg:g}° for coverage and {c.tau_revisit_deg:g}° for "
-            f"revisit, β of {c.beta_min:g} min and λ of {c.revisit_weight:g}. Its margin is {c.margin:.3f}."
+            f"The choice is τ of {choice.tau_coverage_deg:g}° for coverage and {choice.tau_revisit_deg:g}° "
+            f"for revisit, β of {choice.beta_min:g} min and λ of {choice.revisit_weight:g}. "
+            f"Its margin is {choice.margin:.3f}."
         )
 
     def verdict(self) -> str:
@@ -202,76 +96,198 @@ class Calibration(Record):
         if self.choice is None:
             return f"{count} There is nothing to choose."
         taus = self.choice.tau_coverage_deg, self.choice.tau_revisit_deg
-        verb = "has" if taus == PAPER_SPLIT[:2] else "is not"
+        verb = "has" if taus == _PAPER_SPLIT[:2] else "is not"
         return (
-            f"{count} The paper does not print its own choice. Ours {verb} "
-            f"the split that it names, {PAPER_SPLIT[0]:g}° for coverage and {PAPER_SPLIT[1]:g}° for revisit."
+            f"{count} The paper does not print its own choice. Ours {verb} the split that it "
+            f"names, {_PAPER_SPLIT[0]:g}° for coverage and {_PAPER_SPLIT[1]:g}° for revisit."
         )
 
     def doubts(self) -> list[str]:
-        """Reasons not to lean on the choice."""
-        doubts, better = [], self.better_starts(self.sampled_losses)
-        if better != PAPER_UPPER_TIER:
-            doubts.append(f"The upper tier is {' and '.join(better)}, which is not the paper's.")
-        if (by_truth := self.better_starts(self.verified_losses)) != better:
-            doubts.append(f"By verified figures the upper tier would be {' and '.join(by_truth)}.")
-        _, last_better, first_worse, _ = sorted(self.sampled_losses)
-        if first_worse - last_better <= _CLOSE * abs(last_better):
-            doubts.append(f"The tiers' sampled losses are within {_CLOSE:.0%}, so the order says little.")
-        return doubts
+        """Return the reasons not to rely on the choice."""
+        warnings, upper = [], self._upper_starts(self.sampled_losses)
+        if upper != _PAPER_UPPER_TIER:
+            warnings.append(f"The upper tier is {' and '.join(upper)}, which is not the paper's.")
+        if (verified := self._upper_starts(self.verified_losses)) != upper:
+            warnings.append(f"By verified figures the upper tier would be {' and '.join(verified)}.")
+        _, worst_upper, best_lower, _ = sorted(self.sampled_losses)
+        if best_lower - worst_upper <= _CLOSE_TIERS * abs(worst_upper):
+            warnings.append(
+                f"The tiers' sampled losses are within {_CLOSE_TIERS:.0%}, so the order says little."
+            )
+        return warnings
 
+    def designs(self) -> TextTable:
+        """Return the table of the four designs, with their tiers."""
+        endings, upper = endings_listing(self.descents), self._upper_starts(self.sampled_losses)
+        rows = [
+            (start, "upper" if start in upper else "lower", formats.number(loss, 3), *metrics)
+            for (start, _, *metrics), loss in zip(endings.rows, self.sampled_losses, strict=True)
+        ]
+        return TextTable(("Start", "Tier", "Sampled loss", *endings.header[2:]), rows)
 
-PAGE, TABLE, CHOICE = "calibration.html", "calibration.csv", "choice.json"
+    def listing(self) -> TextTable:
+        """Return the table of the chosen combination and the paper's two."""
+        named = {
+            "Chosen": self.choice,
+            "Paper's default": self.paper_default,
+            "Paper's split": self.paper_split,
+        }
+        rows = []
+        for name, combination in named.items():
+            if combination:
+                values = map(
+                    str.format,
+                    ("{:g}°", "{:g}°", "{:g} min", "{:g}"),
+                    (getattr(combination, key) for key in AXES),
+                )
+                rows.append(
+                    (
+                        name,
+                        "yes" if combination.margin > 0 else "no",
+                        formats.number(combination.margin, 3),
+                        *values,
+                    )
+                )
+        return TextTable(("Combination", "Valid", "Margin", "τ coverage", "τ revisit", "β", "λ"), rows)
+
+    def closing(self) -> Closing:
+        return [
+            (ENDINGS_TITLE, self.designs()),
+            ("Combinations", self.listing()),
+            "",
+            self.verdict(),
+            *self.doubts(),
+        ]
+
+    def _upper_starts(self, losses: tuple[float, ...]) -> tuple[str, ...]:
+        return tuple(self.descents[n].start for n in np.flatnonzero(upper_tier(np.array(losses))))
 
 
 def calibrate(settings: Settings, folder: Path | str) -> Calibration:
-    settings, folder = by_gradient(settings, Path(folder)), Path(folder)
-    if settings.extra_objectives:
-        raise InputError("extra_objectives: calibration weighs one objective's terms. Calibrate each alone.")
-    problems = {name: optimization_problem(each) for name, each in four_starts(settings).items()}
-    return conduct("calibrate", settings, folder, Calibration, lambda: _calibrate(problems, folder))
+    """Descend from four starts, try every combination on the four designs, and write the findings."""
+    folder = Path(folder).expanduser()
+    with Run("calibrate", with_paper_recipe(settings), folder, outputs=_outputs) as run:
+        if run.settings.extra_objectives:
+            raise InputError(
+                "extra_objectives: calibration weighs one objective's terms. Calibrate each alone."
+            )
+        problems = {name: optimization_problem(start) for name, start in four_starts(run.settings).items()}
+        findings = run.begin_study(Calibration)
+        if findings is None:
+            findings = _calibrate(problems, folder)
+            run.finish_study(findings)
+        return findings
+
+
+def _outputs(settings: Settings) -> list[str]:
+    return [_TABLE, _CHOICE, PAGE, _FIGURE] if settings.report else [_TABLE, _CHOICE]
 
 
 def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibration:
-    # The starts differ only in their coordinates, so any of the problems measures them all.
-    problem, trails = next(iter(problems.values())), descend(problems, folder)
-    batch = Designs(
-        problem, Grid.of(problem, problem.samples), np.array([trail.path[-1] for trail in trails])
-    )
-    sampled = batch.sampled()[0][-1]
-    verified = [problem.objectives[0].weights.loss_of(trail.ending.verified) for trail in trails]
-    trials = Trials(soft_losses(batch), upper_tier(sampled))
-    index = trials.chosen()
+    paths, endings = descend(problems, folder)
+    problem = next(iter(problems.values()))  # the problems differ only in their starts
+    batch = DesignBatch(problem, Grid.of(problem, problem.samples), np.array([path[-1] for path in paths]))
+    sampled_losses, losses = batch.sampled()[0][-1], soft_losses(batch)
+    is_upper = upper_tier(sampled_losses)
+    margins = losses[..., ~is_upper].min(-1) - losses[..., is_upper].max(-1)
+    chosen = chosen_index(margins)
+
+    def combination(index: Index) -> Combination:
+        return Combination(**dict(zip(AXES, _values_at(index), strict=True)), margin=margins[index])
+
     findings = Calibration(
-        descents=tuple(trail.ending for trail in trails),
-        sampled_losses=tuple(sampled),
-        verified_losses=tuple(verified),
-        combinations=trials.margins.size,
-        valid=int((trials.margins > 0).sum()),
-        choice=None if index is None else trials.at(index),
-        paper_default=trials.at(index_of(*PAPER_DEFAULT)),
-        paper_split=trials.at(index_of(*PAPER_SPLIT)),
+        descents=tuple(endings),
+        sampled_losses=tuple(sampled_losses),
+        verified_losses=tuple(problem.objectives[0].weights.loss_of(ending.verified) for ending in endings),
+        combinations=margins.size,
+        valid=int((margins > 0).sum()),
+        choice=combination(chosen) if chosen else None,
+        paper_default=combination(index_of(*_PAPER_DEFAULT)),
+        paper_split=combination(index_of(*_PAPER_SPLIT)),
     )
-    _write_table(folder / TABLE, trials, list(problems))
-    choice = findings.choice and findings.choice.model_dump()
-    write_text(
-        folder / CHOICE, json.dumps({"format_version": FORMAT_VERSION, "choice": choice}, indent=2) + "\n"
+    header = [
+        *AXES,
+        *(f"soft_loss_{name.replace('-', '_')}" for name in problems),
+        "margin",
+        "valid",
+        "chosen",
+    ]
+    rows = (
+        [*_values_at(index), *losses[index], margin, int(margin > 0), int(index == chosen)]
+        for index, margin in np.ndenumerate(margins)
     )
+    write_csv(folder / _TABLE, header, rows)
+    write_record(folder / _CHOICE, findings.model_dump(include={"choice"}))
     if problem.settings.report:
-        picture = margins_figure(trials, folder / "figures" / "calibration.png")
+        picture = _plot_margins(margins, folder / _FIGURE)
         write_page(folder / PAGE, PAGE, problem=problem, findings=findings, picture=picture)
     return findings
 
 
-def _write_table(path: Path, trials: Trials, starts: list[str]) -> None:
-    margins, chosen = trials.margins, trials.chosen()
-    header = [*AXES, *(f"soft_loss_{name.replace('-', '_')}" for name in starts), "margin", "valid", "chosen"]
-    rows = (
-        [
-            *(axis[n] for axis, n in zip(AXES.values(), index, strict=True)),
-            *trials.losses[index],
-            *(margins[index], int(margins[index] > 0), int(index == chosen)),
-        ]
-        for index in np.ndindex(margins.shape)
-    )
-    write_csv(path, header, rows)
+def soft_losses(batch: DesignBatch) -> Floats:
+    """Return the soft losses [*AXES, designs], from 49 evaluations.
+
+    Coverage depends only on its own tau, revisit only on its tau and beta, and the loss is linear in both.
+    """
+    coverage_taus, revisit_taus, betas, revisit_weights = AXES.values()
+    objective = batch.problem.objectives[0]
+    coverage_pct = np.array([batch.soft(objective, Temperatures(tau, tau))[0] for tau in coverage_taus])
+    # With these weights the loss is the revisit term alone, be that a mean over targets or a soft maximum.
+    weights = objective.weights.model_copy(update={"coverage_weight": 0.0, "revisit_weight": 1.0})
+    revisit = replace(objective, weights=weights)
+    revisit_min = []
+    with progress.bar("Trying temperatures", len(revisit_taus)) as show:
+        for tau in revisit_taus:
+            revisit_min.append([batch.soft(revisit, Temperatures(tau, tau, beta))[-1] for beta in betas])
+            show(len(revisit_min))
+    coverage_term = objective.weights.coverage_weight * coverage_pct[:, None, None, None] / 100
+    return np.array(revisit_weights)[:, None] * np.array(revisit_min)[None, :, :, None] - coverage_term
+
+
+def upper_tier(losses: Floats) -> Bools:
+    """Return which designs are in the better half."""
+    return np.argsort(np.argsort(losses, kind="stable")) < len(losses) // 2
+
+
+def chosen_index(margins: Floats) -> Index | None:
+    """Return the valid combination with the largest tau for coverage, then for revisit, then margin."""
+    valid = [index for index, margin in np.ndenumerate(margins) if margin > 0]
+    return max(valid, key=lambda index: (*index[:2], margins[index]), default=None)
+
+
+def index_of(*values: float) -> Index:
+    return tuple(axis.index(value) for axis, value in zip(AXES.values(), values, strict=True))
+
+
+def _values_at(index: Index) -> list[float]:
+    return [axis[n] for axis, n in zip(AXES.values(), index, strict=True)]
+
+
+def _plot_margins(margins: Floats, path: Path) -> Picture:
+    coverage_taus, revisit_taus, betas, weights = AXES.values()
+    margins_min = margins / np.array(weights)
+    # A row and a column of NaN part the blocks.
+    blocks = np.pad(margins_min, ((0, 0), (0, 0), (0, 1), (0, 1)), constant_values=np.nan)
+    across, up = blocks.shape[2:]
+    cells = blocks.transpose(0, 3, 1, 2).reshape(len(coverage_taus) * up, -1)[:-1, :-1]
+    largest = float(np.abs(margins_min).max()) or 1.0
+    with new_figure(4.2, PANEL_IN) as figure:
+        figure.set_layout_engine("constrained")
+        axes = figure.subplots()
+        axes.grid(False)
+        image = axes.imshow(cells, "RdBu", vmin=-largest, vmax=largest, origin="lower", aspect="auto")
+        figure.colorbar(image, label="Margin / λ (min)", aspect=35, pad=0.02).outline.set_visible(False)
+        for axis, taus, stride in ((axes.xaxis, revisit_taus, across), (axes.yaxis, coverage_taus, up)):
+            axis.set_ticks(np.arange(len(taus)) * stride + stride / 2 - 1, [f"{tau:g}" for tau in taus])
+        if index := chosen_index(margins):
+            place = index[1] * across + index[2], index[0] * up + index[3]
+            axes.plot(*place, "*", ms=13, mfc="#ffd23f", mec=INK, mew=0.7, clip_on=False)
+        axes.set(xlabel="τ for revisit (°)", ylabel="τ for coverage (°)")
+        axes.spines[:].set_visible(False)
+        caption = (
+            "A block for each pair of τ, and in it a cell for each β (rising to the right) and λ (rising "
+            "upwards). Blue is valid, red is not, and the star is the choice. Margins are divided by λ, so "
+            f"that cells compare. β runs from {betas[0]:g} to {betas[-1]:g} min, and λ from "
+            f"{weights[0]:g} to {weights[-1]:g}."
+        )
+        return save(figure, path, "Margins", caption)

@@ -1,438 +1,68 @@
-"""`orbitune size`: try fleets, and leave the chosen one as a run, with a table, a plot and a page.
+"""`orbitune size`: the cheapest fleet that meets a requirement.
 
-Finding the first of an ordered range that passes a test, when passing is only roughly monotone.
-
-Places run from 0 to `count` - 1, and `count` stands for none. A test is asked about a place more than once,
-so it should remember its answers.
-
-Trying one fleet at a time. What has been tried is kept, so a sizing that is cut short goes on.
-
-Which fleets to try: regular patterns bracket the cost cheaply, and searches then undercut it.
-
-Each required figure against the size of the fleet.
-
-A sizing's page, and the brief report on each of its runs.
+The candidates are the ways to split each number of satellites into equal planes. A trial of a candidate finds
+either its best regular pattern, which is cheap, or an optimized design. `FleetSearch` decides the order of
+the trials, and `size_results` has their records, their wording and the page.
 """
 
-import json
 import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Annotated, Any
 
-from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator
+from pydantic import BeforeValidator
 
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE
 from orbitune.build import evaluation_problem, optimization_problem
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import measure_design
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.io.output import write_csv, write_text
+from orbitune.io.versioned import StateFile
+from orbitune.metrics.registry import requested_terms
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.recipes import with_training_window
 from orbitune.problem.fleets import chosen_satellites
 from orbitune.problem.problem import Problem
-from orbitune.problem.requirements import Bound
 from orbitune.records import Record, Verified
-from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture, new_figure, panel, save_panels
-from orbitune.report.formats import Link
-from orbitune.report.outcome import requirements, worst_place, write_brief
-from orbitune.report.page import REPORT, write_page
-from orbitune.report.statement import problem_facts
-from orbitune.report.tables import quoted_targets
-from orbitune.result import FORMAT_VERSION, Result
+from orbitune.result import Result
 from orbitune.runs.evaluate import evaluate
-from orbitune.runs.folder import CHECKPOINTS, RESULT_FILE, SETTINGS_FILE, stored_settings
+from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, stored_settings
 from orbitune.runs.optimize import optimize
 from orbitune.runs.run import Run
-from orbitune.runs.store import load_result, write_tables
+from orbitune.settings import migrations
+from orbitune.settings.groups import COUNTS
 from orbitune.settings.root import Settings
-from orbitune.studies.folder import quiet, read_record
+from orbitune.studies import quiet
 from orbitune.studies.size_results import (
-    SEARCHES,
-    Brief,
+    Criteria,
     Kind,
     SizeResult,
     Sizing,
     Split,
     Trial,
-    check_sizable,
-    settings_for,
-    sized_groups,
-    splits_of,
+    outputs,
+    run_folder,
+    write_sizing,
 )
-
-Test: TypeAlias = Callable[[int], bool]
-
-
-def from_below(passes: Test, count: int, patience: int) -> int:
-    """Doubles until a place passes, and so never tries one much above the answer."""
-    failed, place = -1, 0
-    while not passes(place):
-        if place == count - 1:
-            return _narrowed(passes, place, count, patience)
-        failed, place = place, min(2 * place + 1, count - 1)
-    return _narrowed(passes, failed, place, patience)
-
-
-def from_above(passes: Test, known: int, patience: int) -> int:
-    """Steps down from a place that is known to pass, in strides that double."""
-    stride = 1
-    while known and passes(place := max(0, known - stride)):
-        known, stride = place, 2 * stride
-    return _narrowed(passes, max(0, known - stride), known, patience)
-
-
-def _narrowed(passes: Test, failed: int, passed: int, patience: int) -> int:
-    """Bisects, and then goes on down until `patience` places in a row have failed."""
-    while passed - failed > 1:
-        middle = (failed + passed) // 2
-        failed, passed = (failed, middle) if passes(middle) else (middle, passed)
-    place = passed - 1
-    while place >= max(0, passed - patience):
-        passed = place if passes(place) else passed
-        place -= 1
-    return passed
-
-
-TRIALS_VERSION = 1
-DESIGNS, CHECKPOINT = "designs", "trials.json"
-_NO_SATELLITES = Split(0, 0)
-_LEAST_EFFORT = 0.01
-_PATTERN_ALONE = {"steps": 0, "method.starts": ["walker"], "method.effort": _LEAST_EFFORT}  # scans only once
-_EFFORT_FOR_WINDOWS = 0.4  # a search without a life is far longer, and a sizing makes several
-_DAYS_FOR_A_MISS = 8
-_CHOSEN = ("objective", "extra_metrics", "method")
-
-
-class _Tried(Record):
-    trials: tuple[Trial, ...]
-
-
-class Trials:
-    """The fleets that a sizing has tried. Without a folder, they are kept only in memory."""
-
-    def __init__(
-        self, settings: Settings, brief: Brief, folder: Path | None, terms: UserTerms | None = None
-    ) -> None:
-        self.settings, self.brief, self.folder, self.terms = settings, brief, folder, terms
-        self._path = folder and folder / CHECKPOINTS / CHECKPOINT
-        tried = (
-            read_record(self._path, TRIALS_VERSION, _Tried).trials
-            if self._path and self._path.exists()
-            else ()
-        )
-        self._known = {(trial.kind, trial.split): trial for trial in tried}
-        self._results: dict[tuple[Kind, Split], Result] = {}
-
-    def all(self) -> list[Trial]:
-        return list(self._known.values())
-
-    def fleet_alone(self) -> Trial:
-        return self._by_run("fleet", _NO_SATELLITES)
-
-    def walker(self, split: Split) -> Trial:
-        if known := self._known.get(("walker", split)):
-            return known
-        with quiet():
-            problem = optimization_problem(self._settings("walker", split), self.terms)
-        baselines = Baselines.of(with_training_window(problem))
-        design = problem.satellites(baselines.symmetric.design)
-        if baselines.validation.plainly_misses(baselines.symmetric.design):  # which needs no timeline to show
-            problem = replace(
-                problem, settings=problem.settings.replace({"window.test_days": _DAYS_FOR_A_MISS})
-            )
-        tested = measure_design(problem, design, known=baselines.validation.timelines().get(design))
-        is_apart = baselines.validation.is_apart(baselines.symmetric.design)
-        return self._keep("walker", split, tested.verified(), is_apart, baselines.symmetric.name)
-
-    def search(self, split: Split) -> Trial:
-        return self._by_run("search", split)
-
-    def result(self, kind: Kind, split: Split) -> Result:
-        """The whole run behind a trial. For a pattern, that is a search of no steps."""
-        if (kind, split) not in self._results:
-            settings = self._settings(kind, split)
-            place = place_of(kind, split)
-            if (source := self.settings.resume) and (source / place / SETTINGS_FILE).exists():
-                settings = settings.replace({"resume": source / place})
-            for begun in (each / place for each in (self.folder, source) if each):
-                if (begun / SETTINGS_FILE).exists():  # before format 3, a sizing chose each search's weights
-                    settings = settings.replace({key: stored_settings(begun)[key] for key in _CHOSEN})
-            with quiet():
-                folder = self.folder and self.folder / place
-                result = (
-                    evaluate(settings, terms=self.terms)
-                    if kind == "fleet"
-                    else optimize(settings, folder, terms=self.terms)
-                )
-            if result.status != "done":
-                raise ArithmeticError(f"The search of {split} failed. {result.error}")
-            self._results[kind, split] = result
-        return self._results[kind, split]
-
-    def _settings(self, kind: Kind, split: Split) -> Settings:
-        settings = self.settings
-        if kind == "fleet":
-            life_days = settings.replace({"method.name": "search"}).lifetime_days
-            return settings.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": life_days})
-        if kind == "walker":
-            return settings_for(settings, split, _PATTERN_ALONE)
-        share = 1.0 if settings_for(settings, split, {}).lifetime_days else _EFFORT_FOR_WINDOWS
-        return settings_for(
-            settings, split, {"method.effort": max(share * settings.method.effort, _LEAST_EFFORT)}
-        )
-
-    def _by_run(self, kind: Kind, split: Split) -> Trial:
-        if known := self._known.get((kind, split)):
-            return known
-        result = self.result(kind, split)
-        assert result.verified  # as the run is done
-        is_apart = not result.separation or result.separation.is_kept
-        return self._keep(kind, split, result.verified, is_apart)
-
-    def _keep(
-        self, kind: Kind, split: Split, metrics: Verified, is_apart: bool, pattern: str | None = None
-    ) -> Trial:
-        # No size of fleet may be able to keep the default distance, so only a stated one can fail it.
-        too_close = not is_apart and bool(self.settings.stated_distance_km)
-        most_propellant_kg = MOST_PROPELLANT_SHARE * self.settings.greatest_mass_kg
-        can_be_built = getattr(metrics, "propellant_kg", 0.0) <= most_propellant_kg
-        trial = self._known[kind, split] = Trial(
-            kind=kind,
-            planes=split.planes,
-            per_plane=split.per_plane,
-            pattern=pattern,
-            verified=metrics,
-            too_close=too_close,
-            meets=self.brief.holds_for(metrics) and can_be_built and not too_close,
-        )
-        if self._path:
-            trials = [each.model_dump(mode="json") for each in self.all()]
-            write_text(self._path, json.dumps({"format_version": TRIALS_VERSION, "trials": trials}))
-        return trial
-
-
-def place_of(kind: Kind, split: Split) -> Path:
-    """The folder of a trial's run, within the sizing's."""
-    return Path(DESIGNS, f"{split.planes}x{split.per_plane}-{kind}".removesuffix("-search"))
-
 
 log = logging.getLogger(__name__)
 
-_PATIENCE = 2  # sizes in a row below the patterns' answer that must fail. One alone may just split badly
-_LISTED_PLANES = 12  # up to which every number of planes is sized
-_LARGEST = 3  # times the smallest fleet, beyond which fewer planes are given up
-_CANDIDATES, _SEARCHES = 5, 3  # for one budget: splits whose patterns are tried, and splits that are searched
-# A search that leaves this shortfall, or this share of its pattern's, is the last for its budget.
-_NEAR_MISS, _GAIN = 0.25, 0.5
+MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
+_LEAST_EFFORT = 0.01  # the least `method.effort`, at which the patterns are scanned only once
+_WINDOW_EFFORT = 0.4  # of the configured effort, without a life: such a search is far longer
+_DAYS_FOR_A_MISS = 8  # the test days of a pattern that plainly misses the requirement
 
-
-def try_fleets(trials: Trials, splits: Sequence[Split]) -> None:
-    """Afterwards `trials` holds the answer. `splits` are all that are allowed."""
-    plan = _Plan(trials, splits)
-    plan.bracket_by_size()
-    plan.size_fewer_planes()
-    plan.undercut()
-
-
-class _Plan:
-    def __init__(self, trials: Trials, splits: Sequence[Split]) -> None:
-        self._trials, self._brief, self._splits = trials, trials.brief, splits
-        self._patterns: dict[Split, Trial] = {}
-        self._searches: dict[Split, Trial] = {}
-
-    def bracket_by_size(self) -> None:
-        """Find the fewest satellites with which a pattern meets the requirement."""
-        sizes = sorted({split.satellites for split in self._splits})
-
-        def passes(place: int) -> bool:
-            within = [split for split in self._splits if split.satellites <= sizes[place]]
-            # A size need not divide by the most planes that are allowed, which a smaller fleet then has.
-            freest = max(within)
-            own = [split for split in within if split.satellites == sizes[place] or split == freest]
-            # The likeliest come first: more planes are better, until each has too few satellites.
-            own.sort(key=lambda split: abs(split.planes / (2 * split.per_plane) - 1))
-            return any(self._pattern(split).meets for split in own)
-
-        from_below(passes, len(sizes), _PATIENCE)
-
-    def size_fewer_planes(self) -> None:
-        """Fewer planes seldom need fewer satellites, so each number begins at the smallest fleet so far."""
-        if not (met := [split for split, trial in self._patterns.items() if trial.meets]):
-            return
-        smallest = min(met, key=lambda split: (split.satellites, split.planes))
-        fewest, failures = smallest.satellites, 0
-        for planes in range(min(smallest.planes - 1, _LISTED_PLANES), 0, -1):
-            own = [s for s in self._splits if s.planes == planes and s.satellites >= fewest]
-            own = [s for s in own if s.satellites <= _LARGEST * smallest.satellites or self._may_win(s)]
-            if own and (self._pattern(own[0]).meets or self._pattern(own[-1]).meets):
-                from_below(partial(self._has_pattern, own), len(own), 0)
-                failures = 0
-            elif (failures := failures + 1) == _PATIENCE:
-                return
-
-    def undercut(self) -> None:
-        """Search ever smaller budgets, and then the answer's own split, for more margin."""
-        budgets = sorted({self._cost(split) for split in self._splits})
-        best = self._best()
-        known = budgets.index(self._cost(best.split)) if best.meets else len(budgets)
-        from_above(lambda place: self._affords(budgets[place]), known, 1)
-        if (best := self._best()).meets:
-            self._search(best.split)
-
-    def _affords(self, budget: float) -> bool:
-        """Whether a fleet is found for this cost. Only the largest of each number of planes can be needed."""
-        if (best := self._best()).meets and self._cost(best.split) <= budget:
-            return True
-        within = {split for split in self._splits if self._cost(split) <= budget}
-        largest = [
-            s
-            for s in within
-            if not within & {Split(s.planes + 1, s.per_plane), Split(s.planes, s.per_plane + 1)}
-        ]
-        largest.sort(key=lambda split: (-split.satellites, -split.planes))
-        patterns = sorted(map(self._pattern, largest[:_CANDIDATES]), key=self._brief.nearness)
-        if patterns[0].meets:
-            return True
-        # A search gains the most where the most planes are free, which their pattern does not show.
-        freest = max(patterns, key=lambda trial: trial.planes)
-        for split in list(dict.fromkeys(t.split for t in (patterns[0], freest, *patterns)))[:_SEARCHES]:
-            if (trial := self._search(split)).meets:
-                return True
-            before, after = map(self._brief.shortfall, (self._pattern(split), trial))
-            if after > min(_NEAR_MISS, _GAIN * before) and freest.split in self._searches:
-                break
-        return False
-
-    def _has_pattern(self, splits: Sequence[Split], place: int) -> bool:
-        return self._pattern(splits[place]).meets
-
-    def _pattern(self, split: Split) -> Trial:
-        if split not in self._patterns:
-            trial = self._patterns[split] = self._trials.walker(split)
-            self._tell(str(trial.pattern), trial)
-        return self._patterns[split]
-
-    def _search(self, split: Split) -> Trial:
-        if split not in self._searches:
-            log.info("Searching %s.", split)
-            trial = self._searches[split] = self._trials.search(split)
-            self._tell(f"Optimized {split}", trial)
-        return self._searches[split]
-
-    def _best(self) -> Trial:
-        return self._brief.ranked([*self._patterns.values(), *self._searches.values()])[0]
-
-    def _cost(self, split: Split) -> float:
-        return self._brief.cost_of(split)
-
-    def _may_win(self, split: Split) -> bool:
-        return self._cost(split) < self._cost(self._best().split)
-
-    def _tell(self, name: str, trial: Trial) -> None:
-        log.info(
-            "%s %s it: %s",
-            name,
-            "meets" if trial.meets else "misses",
-            self._brief.stated(trial.verified, ", "),
-        )
-
-
-_ROW_IN = 3.4
-_STYLES: dict[tuple[Kind, ...], dict[str, Any]] = {
-    ("fleet",): {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
-    ("walker",): {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
-    SEARCHES: {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
-}
-
-
-def size_panels(sizing: Sizing, path: Path) -> list[Picture]:
-    """For each limited metric: all sizes, and those near the answer if they are fewer."""
-    stated, sizes = sizing.bounds(), {trial.satellites for trial in sizing.trials}
-    near = {
-        size for size in sizes if abs(size - sizing.chosen.satellites) <= 3 + sizing.chosen.satellites / 5
-    }
-    near |= set(sizing.best_by_size(*SEARCHES))
-    views = {"All sizes": sizes} | ({"Near the answer": near} if near != sizes else {})
-    with new_figure(_ROW_IN * len(stated), PANEL_IN * len(views)) as figure:
-        for row, bound in enumerate(stated):
-            for column, shown in enumerate(views.values()):
-                left, right = 0.75 + column * PANEL_IN, 0.15 + (len(views) - 1 - column) * PANEL_IN
-                axes = panel(
-                    figure, left, 0.55 + _ROW_IN * (len(stated) - 1 - row), right, 0.55 + _ROW_IN * row
-                )
-                _draw(axes, sizing, bound, shown)
-                axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=3, borderaxespad=0.2)
-        titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in stated]
-        return [picture for row in save_panels(figure, path, titles) for picture in row]
-
-
-def _draw(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:
-    name, limit, metric = bound.key, bound.limit, bound.metric
-    curves = {
-        kinds: {
-            n: getattr(t.verified, name, math.nan)
-            for n, t in sizing.best_by_size(*kinds).items()
-            if n in sizes
-        }
-        for kinds in _STYLES
-    }
-    unit, per_unit = formats.time_unit(limit) if metric.unit == "min" else (metric.unit, 1.0)
-    for kinds, curve in curves.items():
-        if curve:
-            axes.plot(list(curve), [value / per_unit for value in curve.values()], ms=5, **_STYLES[kinds])
-    axes.axhline(limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
-    chosen = sizing.chosen
-    place = chosen.satellites, getattr(chosen.verified, name, math.nan) / per_unit
-    axes.plot(
-        *place, "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label="Answer" if chosen.meets else "Nearest"
-    )
-    # The gaps of one or two satellites would flatten the rest.
-    values = [limit, *(value for curve in curves.values() for value in curve.values())]
-    if bound.sign > 0 and 0 < 10 * min(values) < max(values):
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter("")
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    axes.set(xlabel="Added satellites" if sizing.best_by_size("fleet") else "Satellites")
-    axes.set_ylabel((metric.label or name) + f" ({unit})" * bool(unit), parse_math=False)
-
-
-def write_pages(page: Path, result: SizeResult, problem: Problem) -> None:
-    folder, sizing, links = page.parent, result.sizing, {}
-    for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes)):
-        place = place_of(trial.kind, trial.split).as_posix()
-        if (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
-            write_brief(page, place, run, trial.name[0].upper() + trial.name[1:])
-            links[trial.kind, trial.split] = f"{place}/{REPORT}"
-    runs = [Link(t.name, links[t.kind, t.split]) for t in sizing.trials if (t.kind, t.split) in links]
-    links[sizing.chosen.kind, sizing.chosen.split] = REPORT
-    write_page(
-        page,
-        page.name,
-        result=result,
-        sizing=sizing,
-        requirements=requirements(result),
-        worst_place=worst_place(result, quoted_targets(result)),
-        by_planes=sizing.listing_by_planes(links=links),
-        tried=replace(sizing.listing(links=links), file="size.csv"),
-        runs=runs,
-        panels=size_panels(sizing, folder / "figures" / "size.png") if len(sizing.trials) > 1 else None,
-        facts=problem_facts(result, problem),
-    )
-
-
-PAGE, TABLE = "size.html", "size.csv"
-# These are of the run, and not of its design.
-_OF_THE_RUN = ("job", "command", "config", "versions", "timings", "warnings", "inputs")
+_PATIENCE = 2  # sizes in a row that must fail below the patterns' answer, as one may just split badly
+_LISTED_PLANES = 12  # every number of planes up to this one is sized
+_LARGEST_RATIO = 3  # to the smallest fleet, beyond which fleets with fewer planes are not tried
+_PATTERNS_PER_BUDGET = 5
+_SEARCHES_PER_BUDGET = 3
+# A search is the last one for its budget if it misses by more than either of these.
+_NEAR_MISS = 0.25  # as a share of the limit
+_LEAST_GAIN = 0.5  # as a share of its pattern's miss
 
 
 def size(
@@ -452,109 +82,382 @@ def size(
     Raises:
         InputError: if a setting, a file or a term is wrong.
     """
-    with Run("size", Extensions(terms or {}).recorded_in(settings), folder) as run:
+    extensions = Extensions(terms or {})
+    with Run("size", extensions.recorded_in(settings), folder, outputs=outputs) as run:
         settings = run.settings
-        check_sizable(settings)
+        _check_sizable(settings)
         with quiet():
-            existing = len(chosen_satellites(settings.fleet))
-            splits = _splits(settings, existing)
-            first = optimization_problem(settings_for(settings, splits[0], {}), terms)
-            check_method(first, None, Extensions(terms or {}))
-        metrics = tuple(each.metric for each in first.limits)
-        if (earlier := run.begin()) and run.folder:
-            stored = read_record(run.folder / RESULT_FILE, FORMAT_VERSION, Sizing, "sizing")
-            return SizeResult(**dict(earlier), sizing=stored.model_copy(update={"metrics": metrics}))
-        brief = Brief(
-            require=settings.require,
-            cost=settings.cost,
-            metrics=metrics,
-            implied={
-                limit.metric.name: limit.limit
-                for limit in first.limits
-                if limit.metric.name not in settings.require.limits
-            },
-            group="".join(sized_groups(settings)),
-        )
-        trials = Trials(settings, brief, run.folder, terms)
+            missing = _needed_in_view(settings) - len(chosen_satellites(settings.fleet))
+            splits = _candidates(settings, fewest=max(1, missing))
+            smallest = optimization_problem(splits[0].settings(settings), terms)
+            check_method(smallest, None, extensions)
+        criteria = _criteria(settings, smallest)
+        if earlier := run.begin():
+            stored = StateFile(run.folder, RESULT_FILE, _StoredResult).read()
+            assert stored
+            return SizeResult(
+                **dict(earlier), sizing=stored.sizing.model_copy(update={"metrics": criteria.metrics})
+            )
+
+        runner = TrialRunner(run, criteria, terms)
+        search = FleetSearch(criteria, splits, runner.trial)
         with run.timed("sizing_s"):
-            if not (existing >= _at_once(settings) and trials.fleet_alone().meets):
-                try_fleets(trials, splits)
-            # The existing fleet alone is no design, however near it comes.
-            chosen = brief.ranked(t for t in trials.all() if t.satellites or t.meets)[0]
-            design = trials.result(chosen.kind, chosen.split)
+            trials = [runner.trial("fleet", Split(0, 0))] if missing <= 0 else []
+            chosen = trials[0] if trials and trials[0].meets else search.run()
+            design = runner.result(chosen.kind, chosen.split)
         sizing = Sizing(
-            **dict(brief),
+            **dict(criteria),
             chosen=chosen,
-            trials=tuple(trials.all()),
+            trials=(*trials, *search.trials.values()),
             lifetime_days=design.lifetime.days if design.lifetime else 0.0,
         )
-        _warn(sizing, design)
-        run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
-        own = {key: value for key, value in design if key not in _OF_THE_RUN}
-        result = SizeResult(**dict(run.result(**own)), sizing=sizing)
-        problem = _problem(settings, design, terms)
-        if run.folder:
-            _write(run.folder, result, problem)
-        finished = run.finish(result, problem)
-        assert isinstance(finished, SizeResult)  # a copy, with the final timings
-        return finished
+        return _finish(run, sizing, design, terms)
 
 
-def _at_once(settings: Settings) -> int:
-    """How many satellites a target must have in view."""
-    return max(settings.sensor.fold, 4 * ("pdop" in settings.further_metrics))
+class _StoredResult(Record):
+    sizing: Annotated[Sizing, BeforeValidator(migrations.upgrade_sizing)]
 
 
-def _splits(settings: Settings, existing: int) -> list[Split]:
-    at_once = _at_once(settings)
-    fewest, most = max(1, at_once - existing), settings.require.max_satellites
-    if fewest > most:
-        raise InputError(
-            f"require.max_satellites: {most} cannot put the {at_once} that are needed in view at once. "
-            "Raise it."
-        )
-    return [each for size in range(fewest, most + 1) for each in splits_of(size, settings.require.max_planes)]
+def _criteria(settings: Settings, problem: Problem) -> Criteria:
+    limits = {limit.metric.name: limit.limit for limit in problem.limits}
+    return Criteria(
+        require=settings.require,
+        cost=settings.cost,
+        metrics=tuple(limit.metric for limit in problem.limits),
+        implied={name: value for name, value in limits.items() if name not in settings.require.limits},
+        group="".join(_sized_groups(settings)),
+    )
 
 
-def _warn(sizing: Sizing, design: Result) -> None:
-    later = () if design.lifetime else design.later
+def _finish(run: Run, sizing: Sizing, design: Result, terms: UserTerms | None) -> SizeResult:
+    """Make the result of the chosen design that of the sizing, and write its files."""
     if not sizing.chosen.meets:
         log.warning("%s", sizing.verdict())
-    elif lapse := next((window for window in later if not sizing.holds_for(window.verified)), None):
+    elif not design.lifetime and (lapses := [w for w in design.later if sizing.shortfall(w.verified)]):
         log.warning(
             "The design meets the requirement in its own window, but not on day %g, with %s. "
             "To size for the mission's whole life, set window.lifetime_days, as to 365.",
-            lapse.offset_days,
-            sizing.stated(lapse.verified, " and "),
+            lapses[0].offset_days,
+            " and ".join(sizing.limited_metrics(lapses[0].verified)),
         )
     for warning in design.warnings:
         log.warning("%s", warning)
 
-
-def _problem(settings: Settings, design: Result, terms: UserTerms | None) -> Problem:
-    """The chosen design's own, with the files that the sizing was asked for."""
-    wanted = {key: getattr(settings, key) for key in ("report", "czml", "access_intervals")}
-    files = {key: settings.as_dict()[key] for key in ("targets", "fleet")}  # which may have moved since
-    own = Settings(**design.config).replace(wanted | files | {"terms": settings.terms})
+    # The design's own problem is built again, with the sizing's outputs and its files, which may have moved.
+    asked = run.settings.as_dict()
+    changes = {key: asked[key] for key in ("report", "czml", "access_intervals", "targets", "fleet")}
+    settings = Settings(**design.config).replace(changes | {"terms": run.settings.terms})
     with quiet():
-        return optimization_problem(own, terms) if design.satellites else evaluation_problem(own, terms)[0]
+        problem = (
+            optimization_problem(settings, terms)
+            if design.satellites
+            else evaluation_problem(settings, terms)[0]
+        )
+
+    run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
+    of_the_run = ("job", "command", "config", "versions", "timings", "warnings", "inputs")
+    result = run.result(**{key: value for key, value in design if key not in of_the_run})
+    result = SizeResult(**dict(result), sizing=sizing)
+    if run.folder:
+        write_sizing(run.folder, result, problem)
+    return SizeResult(**dict(run.finish(result, problem)))
 
 
-def _write(folder: Path, result: SizeResult, problem: Problem) -> None:
-    sizing, fields = result.sizing, ("kind", "satellites", "planes", "per_plane", "pattern")
-    names = [
-        name for name, _ in sizing.chosen.verified if all(hasattr(t.verified, name) for t in sizing.trials)
+# The candidates
+
+
+def splits_of(satellites: int, most_planes: int | None = None) -> list[Split]:
+    """Return the splits into equal planes. A fleet above `MOST_PLANES` gets few planes only under a cap."""
+    most = min(satellites, MOST_PLANES, most_planes or MOST_PLANES)
+    fewest = 1 if satellites <= MOST_PLANES else min(math.ceil(math.sqrt(satellites) / 2), most)
+    return [
+        Split(planes, satellites // planes) for planes in range(fewest, most + 1) if satellites % planes == 0
     ]
-    rows = (
-        [
-            *(getattr(trial, name) for name in fields),
-            *(getattr(trial.verified, name) for name in names),
-            *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
-            sizing.cost_of(trial.split),
+
+
+def _candidates(settings: Settings, fewest: int) -> list[Split]:
+    most = settings.require.max_satellites
+    if fewest > most:
+        raise InputError(
+            f"require.max_satellites: {most} cannot put the {_needed_in_view(settings)} that are needed in "
+            "view at once. Raise it."
+        )
+    return [
+        split for count in range(fewest, most + 1) for split in splits_of(count, settings.require.max_planes)
+    ]
+
+
+def _needed_in_view(settings: Settings) -> int:
+    """Return how many satellites a target must see at once. A position fix takes four."""
+    return max(settings.sensor.fold, 4 if "pdop" in requested_terms(settings) else 1)
+
+
+def _sized_groups(settings: Settings) -> list[str]:
+    """Return the groups that take their counts from `constellation`, which a sizing varies."""
+    return [name for name, keys in settings.constellation.groups.items() if not any(map(keys.get, COUNTS))]
+
+
+def _check_sizable(settings: Settings) -> None:
+    """Refuse settings that have no requirement, or that hold for only one size of fleet."""
+    if not settings.require.limits:
+        raise InputError(
+            "require: nothing is required. Set a limit on require.coverage_pct or on any other metric, "
+            "as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
+        )
+    why = "but sizing varies the planes and the satellites"
+    if settings.design:
+        raise InputError(f"design: is one fleet, {why}. To keep it and add to it, give it as fleet.file.")
+    if settings.sensor.planes:
+        raise InputError(f"sensor.planes: has an entry for each plane, {why}. Set it to [].")
+    if settings.extra_objectives:
+        raise InputError("extra_objectives: a requirement is for one objective. Size for each alone.")
+    if (groups := settings.constellation.groups) and len(_sized_groups(settings)) != 1:
+        raise InputError(
+            f"constellation.groups: a sizing keeps the groups that give their {', '.join(COUNTS)}, and sizes "
+            f"the one that does not. Leave those keys out of exactly one of {', '.join(groups)}."
+        )
+    for name, span in settings.constellation.spans().items():
+        if span == "start" and len(getattr(settings.constellation.start, name) or ()) > 1:
+            raise InputError(f"constellation.{name}: holds several values, {why}. Give a number or bounds.")
+
+
+# A trial
+
+
+class _SavedTrials(Record):
+    trials: Annotated[tuple[Trial, ...], BeforeValidator(migrations.upgrade_trials)]
+
+
+class TrialRunner:
+    """Makes trials, and saves each in the run's checkpoints so that a resumed sizing repeats none."""
+
+    def __init__(self, run: Run, criteria: Criteria, terms: UserTerms | None = None) -> None:
+        self._run = run
+        self._criteria = criteria
+        self._terms = terms
+        self._file = StateFile(run.checkpoints, "trials.json", _SavedTrials)
+        saved = self._file.read()
+        self._trials = {(trial.kind, trial.split): trial for trial in saved.trials} if saved else {}
+        self._results: dict[tuple[Kind, Split], Result] = {}
+
+    def trial(self, kind: Kind, split: Split) -> Trial:
+        if (kind, split) in self._trials:
+            return self._trials[kind, split]
+        if kind == "walker":
+            pattern, metrics, is_apart = self._best_pattern(split)
+        else:
+            result = self.result(kind, split)
+            assert result.verified  # as the run is done
+            pattern, metrics = None, result.verified
+            is_apart = not result.separation or result.separation.is_kept
+        # It may be that no fleet can keep the default distance, so only a stated one can fail a trial.
+        settings = self._run.settings
+        too_close = not is_apart and bool(settings.stated_distance_km)
+        can_be_built = (
+            getattr(metrics, "propellant_kg", 0.0) <= MOST_PROPELLANT_SHARE * settings.greatest_mass_kg
+        )
+        meets = not self._criteria.shortfall(metrics) and can_be_built and not too_close
+        self._trials[kind, split] = Trial(
+            kind=kind, **split._asdict(), pattern=pattern, verified=metrics, too_close=too_close, meets=meets
+        )
+        self._file.write(_SavedTrials(trials=tuple(self._trials.values())))
+        return self._trials[kind, split]
+
+    def result(self, kind: Kind, split: Split) -> Result:
+        """Return the whole run behind a trial. For a pattern, that is a search of no steps."""
+        if (kind, split) in self._results:
+            return self._results[kind, split]
+        settings = self._settings(kind, split)
+        folder = self._run.folder and self._run.folder / run_folder(kind, split)
+        source = self._run.settings.resume and self._run.settings.resume / run_folder(kind, split)
+        if source and (source / SETTINGS_FILE).exists():
+            settings = settings.replace({"resume": source})
+        for begun in (folder, source):
+            if begun and (begun / SETTINGS_FILE).exists():
+                settings = migrations.trial_as_begun(settings, stored_settings(begun))
+        with quiet():
+            if kind == "fleet":
+                result = evaluate(settings, terms=self._terms)
+            else:
+                result = optimize(settings, folder, terms=self._terms)
+        if result.status != "done":
+            raise ArithmeticError(f"The search of {split} failed. {result.error}")
+        self._results[kind, split] = result
+        return result
+
+    def _best_pattern(self, split: Split) -> tuple[str, Verified, bool]:
+        """Return the best pattern's name and metrics, and whether it keeps its satellites apart."""
+        with quiet():
+            problem = optimization_problem(self._settings("walker", split), self._terms)
+        baselines = Baselines.of(with_training_window(problem))
+        pattern, validation = baselines.symmetric, baselines.validation
+        satellites = problem.satellites(pattern.design)
+        if validation.plainly_misses(pattern.design):
+            problem = replace(
+                problem, settings=problem.settings.replace({"window.test_days": _DAYS_FOR_A_MISS})
+            )
+        tested = measure_design(problem, satellites, known=validation.timelines().get(satellites))
+        return pattern.name, tested.verified(), validation.is_apart(pattern.design)
+
+    def _settings(self, kind: Kind, split: Split) -> Settings:
+        asked = self._run.settings
+        if kind == "fleet":  # it is measured over the life that a search would have
+            days = asked.replace({"method.name": "search"}).lifetime_days
+            return asked.replace({"resume": None, "logger.name": "csv", "window.lifetime_days": days})
+        settings = split.settings(asked)
+        if kind == "walker":
+            return settings.replace({"steps": 0, "method.starts": ["walker"], "method.effort": _LEAST_EFFORT})
+        if settings.lifetime_days:
+            return settings
+        return settings.replace({"method.effort": max(_WINDOW_EFFORT * asked.method.effort, _LEAST_EFFORT)})
+
+
+# The order of the trials
+
+
+class FleetSearch:
+    """Chooses the trials: regular patterns bracket the cost cheaply, and optimized designs then undercut it.
+
+    Args:
+        splits: the candidates, by rising number of satellites.
+        make_trial: called once for each trial, in an order that depends only on the earlier trials.
+    """
+
+    def __init__(
+        self, criteria: Criteria, splits: Sequence[Split], make_trial: Callable[[Kind, Split], Trial]
+    ) -> None:
+        self.trials: dict[tuple[Kind, Split], Trial] = {}
+        self._criteria = criteria
+        self._splits = splits
+        self._make_trial = make_trial
+
+    def run(self) -> Trial:
+        """Return the cheapest trial that meets the requirement, or else the nearest."""
+        sizes = sorted({split.satellites for split in self._splits})
+        first_from_below(sizes, self._size_has_pattern, _PATIENCE)
+        if self._best().meets:
+            self._try_fewer_planes()
+
+        budgets = sorted({self._cost(split) for split in self._splits})
+        if self._best().meets:
+            budgets = [budget for budget in budgets if budget < self._cost(self._best().split)]
+        first_from_above(budgets, self._budget_has_fleet, patience=1)
+        if self._best().meets:
+            self._trial("search", self._best().split)  # for more margin
+        return self._best()
+
+    def _size_has_pattern(self, satellites: int) -> bool:
+        within = [split for split in self._splits if split.satellites <= satellites]
+        # This size need not divide by the most planes that are allowed, so a smaller fleet stands in for it.
+        most_planes = max(within)
+        splits = [split for split in within if split.satellites == satellites or split == most_planes]
+        # The likeliest come first: more planes are better, until each has too few satellites.
+        splits.sort(key=lambda split: abs(split.planes / (2 * split.per_plane) - 1))
+        return any(map(self._has_pattern, splits))
+
+    def _try_fewer_planes(self) -> None:
+        """Fewer planes seldom need fewer satellites, so each number begins at the smallest fleet so far."""
+        met = [trial.split for trial in self.trials.values() if trial.meets]
+        smallest = min(met, key=lambda split: (split.satellites, split.planes))
+        failures = 0
+        for planes in range(min(smallest.planes - 1, _LISTED_PLANES), 0, -1):
+            best_cost = self._cost(self._best().split)
+            splits = [
+                split
+                for split in self._splits
+                if split.planes == planes and split.satellites >= smallest.satellites
+                if split.satellites <= _LARGEST_RATIO * smallest.satellites or self._cost(split) < best_cost
+            ]
+            if splits and (self._has_pattern(splits[0]) or self._has_pattern(splits[-1])):
+                first_from_below(splits, self._has_pattern, patience=0)
+                failures = 0
+            else:
+                failures += 1
+            if failures == _PATIENCE:
+                return
+
+    def _budget_has_fleet(self, budget: float) -> bool:
+        """Return whether a fleet is found for this cost. Only those that cannot grow within it are tried."""
+        if self._best().meets and self._cost(self._best().split) <= budget:
+            return True
+        within = {split for split in self._splits if self._cost(split) <= budget}
+        largest = [
+            s
+            for s in within
+            if not within & {Split(s.planes + 1, s.per_plane), Split(s.planes, s.per_plane + 1)}
         ]
-        for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
-    )
-    write_csv(folder / TABLE, [*fields, *names, "too_close", "meets", "chosen", "cost"], rows)
-    if problem.settings.report:
-        write_tables(folder, result)  # the page links only the files that it finds
-        write_pages(folder / PAGE, result, problem)
+        largest.sort(key=lambda split: (-split.satellites, -split.planes))
+        patterns = [self._trial("walker", split) for split in largest[:_PATTERNS_PER_BUDGET]]
+        patterns.sort(key=self._criteria.nearness)
+        if patterns[0].meets:
+            return True
+        # A search gains the most where the most planes are free, which their pattern does not show.
+        most_planes = max(patterns, key=lambda trial: trial.planes)
+        order = dict.fromkeys(trial.split for trial in (patterns[0], most_planes, *patterns))
+        for split in list(order)[:_SEARCHES_PER_BUDGET]:
+            if self._trial("search", split).meets:
+                return True
+            before = self._criteria.shortfall(self.trials["walker", split].verified)
+            after = self._criteria.shortfall(self.trials["search", split].verified)
+            if after > min(_NEAR_MISS, _LEAST_GAIN * before) and ("search", most_planes.split) in self.trials:
+                break
+        return False
+
+    def _has_pattern(self, split: Split) -> bool:
+        return self._trial("walker", split).meets
+
+    def _trial(self, kind: Kind, split: Split) -> Trial:
+        if (kind, split) not in self.trials:
+            if kind == "search":
+                log.info("Searching %s.", split)
+            trial = self.trials[kind, split] = self._make_trial(kind, split)
+            metrics = ", ".join(self._criteria.limited_metrics(trial.verified))
+            outcome = "meets" if trial.meets else "misses"
+            log.info("%s %s it: %s", trial.pattern or f"Optimized {split}", outcome, metrics)
+        return self.trials[kind, split]
+
+    def _best(self) -> Trial:
+        return self._criteria.ranked(self.trials.values())[0]
+
+    def _cost(self, split: Split) -> float:
+        return self._criteria.cost_of(split)
+
+
+def first_from_below(options: Sequence[Any], passes: Callable[[Any], bool], patience: int) -> int:
+    """Return the index of the first option that passes, or their number if none does.
+
+    Passing need only be roughly monotone: the search ends once `patience` options in a row below its answer
+    have failed. The index doubles from 0, so no option far above the answer is tried. An option may be asked
+    about twice.
+    """
+    failed, index = -1, 0
+    while not passes(options[index]):
+        if index == len(options) - 1:
+            return _bisect(options, passes, index, len(options), patience)
+        failed, index = index, min(2 * index + 1, len(options) - 1)
+    return _bisect(options, passes, failed, index, patience)
+
+
+def first_from_above(options: Sequence[Any], passes: Callable[[Any], bool], patience: int) -> int:
+    """Return the same, but step down from the last option in strides that double."""
+    passed, stride = len(options), 1
+    while passed and passes(options[max(0, passed - stride)]):
+        passed, stride = max(0, passed - stride), 2 * stride
+    return _bisect(options, passes, max(0, passed - stride), passed, patience)
+
+
+def _bisect(
+    options: Sequence[Any], passes: Callable[[Any], bool], failed: int, passed: int, patience: int
+) -> int:
+    while passed - failed > 1:
+        middle = (failed + passed) // 2
+        if passes(options[middle]):
+            passed = middle
+        else:
+            failed = middle
+    index = passed - 1
+    while index >= max(0, passed - patience):
+        if passes(options[index]):
+            passed = index
+        index -= 1
+    return passed

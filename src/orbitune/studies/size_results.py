@@ -1,31 +1,59 @@
-"""What a sizing tried and found, in the words that the terminal and the page share.
-
-The ways to share a fleet between planes, and the settings of each.
-"""
+"""What a sizing tried and found: its records, their wording for the terminal and the page, and its files."""
 
 import math
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from matplotlib.axes import Axes
 from pydantic import Field
 
-from orbitune.errors import InputError
+from orbitune.io.output import write_csv
+from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import formats, verdict
-from orbitune.report.formats import Link, TextTable
+from orbitune.report import REPORT, formats, verdict
+from orbitune.report.canvas import (
+    COLOURS,
+    INK,
+    MUTED,
+    PANEL_IN,
+    Picture,
+    new_figure,
+    round_ticks,
+    save_panels,
+    use_log_scale,
+)
+from orbitune.report.formats import Closing, Link, TextTable
+from orbitune.report.page import write_brief, write_page
+from orbitune.report.statement import problem_facts
+from orbitune.report.tables import Targets
 from orbitune.result import Result
+from orbitune.runs.folder import RESULT_FILE
+from orbitune.runs.store import load_result, write_tables
 from orbitune.settings.constellation import Start
-from orbitune.settings.groups import COUNTS
 from orbitune.settings.root import Settings
 from orbitune.settings.running import Cost, Requirement
 from orbitune.term import SERVICE_METRICS, Metric
 
-MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
+PAGE = "size.html"
+_TABLE = "size.csv"
+_FIGURE = "figures/size.png"
+
+# What a trial measures: the existing fleet by itself, the best regular pattern, or an optimized design.
+Kind = Literal["fleet", "walker", "search"]
+_LINE_STYLES: dict[Kind, dict[str, Any]] = {
+    "fleet": {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
+    "walker": {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
+    "search": {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
+}
 
 
 class Split(NamedTuple):
+    """A fleet of equal planes."""
+
     planes: int
     per_plane: int
 
@@ -36,72 +64,34 @@ class Split(NamedTuple):
     def __str__(self) -> str:
         return f"{self.planes}×{self.per_plane}"
 
-
-def splits_of(satellites: int, most_planes: int | None = None) -> list[Split]:
-    """Into equal planes. A fleet above `MOST_PLANES` gets a few long ones only if planes are capped."""
-    most = min(satellites, MOST_PLANES, most_planes or MOST_PLANES)
-    fewest = 1 if satellites <= MOST_PLANES else min(math.ceil(math.sqrt(satellites) / 2), most)
-    return [
-        Split(planes, satellites // planes) for planes in range(fewest, most + 1) if satellites % planes == 0
-    ]
-
-
-def settings_for(settings: Settings, split: Split, changes: dict[str, Any]) -> Settings:
-    """A search that starts from Walker patterns among others, and writes only what a run must."""
-    starts = {name: getattr(settings.constellation.start, name) for name in Start.model_fields}
-    return settings.replace(
-        {
-            "constellation.planes": split.planes,
-            "constellation.per_plane": split.per_plane,
-            "constellation.plane_sizes": None,
-            "constellation.init": "walker",
-            "constellation.phasing": None,
-            "constellation.start": {name: each for name, each in starts.items() if each and len(each) == 1},
-            "method.name": "search",
-            "logger.name": "csv",
-            "resume": None,
-            **dict.fromkeys(("report", "czml", "access_intervals"), False),
-        }
-        | changes
-    )
-
-
-def sized_groups(settings: Settings) -> list[str]:
-    """Those that take the counts of `constellation`, which a sizing varies."""
-    return [name for name, keys in settings.constellation.groups.items() if not any(map(keys.get, COUNTS))]
-
-
-def check_sizable(settings: Settings) -> None:
-    """Refuse what holds for only one size of fleet, or has no requirement."""
-    if not settings.require.limits:
-        raise InputError(
-            "require: nothing is required. Set a limit on require.coverage_pct or on any other metric, "
-            "as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
+    def settings(self, asked: Settings) -> Settings:
+        """Return the settings of a search for this fleet, which writes only what a run must."""
+        starts = {name: getattr(asked.constellation.start, name) for name in Start.model_fields}
+        return asked.replace(
+            {
+                "constellation.planes": self.planes,
+                "constellation.per_plane": self.per_plane,
+                "constellation.plane_sizes": None,
+                "constellation.init": "walker",
+                "constellation.phasing": None,
+                "constellation.start": {
+                    name: start for name, start in starts.items() if start and len(start) == 1
+                },
+                "method.name": "search",
+                "logger.name": "csv",
+                "resume": None,
+                **dict.fromkeys(("report", "czml", "access_intervals"), False),
+            }
         )
-    why = "but sizing varies the planes and the satellites"
-    if settings.design:
-        raise InputError(f"design: is one fleet, {why}. To keep it and add to it, give it as fleet.file.")
-    if settings.sensor.planes:
-        raise InputError(f"sensor.planes: has an entry for each plane, {why}. Set it to [].")
-    if settings.extra_objectives:
-        raise InputError("extra_objectives: a requirement is for one objective. Size for each alone.")
-    if (groups := settings.constellation.groups) and len(sized_groups(settings)) != 1:
-        raise InputError(
-            f"constellation.groups: a sizing keeps the groups that give their {', '.join(COUNTS)}, and sizes "
-            f"the one that does not. Leave those keys out of exactly one of {', '.join(groups)}."
-        )
-    for name, span in settings.constellation.spans().items():
-        if span == "start" and len(getattr(settings.constellation.start, name) or ()) > 1:
-            raise InputError(f"constellation.{name}: holds several values, {why}. Give a number or bounds.")
 
 
-Kind = Literal["fleet", "walker", "search", "reweighted"]
-SEARCHES: tuple[Kind, ...] = ("search", "reweighted")  # only sizings of format 2 or older have the second
-Links = Mapping[tuple[Kind, Split], str]  # to the reports on trials
+def run_folder(kind: Kind, split: Split) -> str:
+    """Return the folder of a trial's run, relative to that of the sizing."""
+    return f"designs/{split.planes}x{split.per_plane}-{kind}".removesuffix("-search")
 
 
 class Trial(Record):
-    """One split's best regular pattern or searched design, or the existing fleet by itself."""
+    """One fleet that was tried, with its verified metrics."""
 
     kind: Kind
     planes: int
@@ -126,7 +116,7 @@ class Trial(Record):
         return re.split(", (nodes|its phase)", self.pattern)[0] if self.pattern else f"optimized {self.split}"
 
 
-class Brief(Record):
+class Criteria(Record):
     """What a fleet must achieve and what it costs, and so how trials compare."""
 
     require: Requirement
@@ -140,27 +130,30 @@ class Brief(Record):
         limits = self.require.limits | self.implied
         return [Bound(name, known.get(name, Metric(name)), limit) for name, limit in limits.items()]
 
-    def holds_for(self, figures: Verified) -> bool:
-        return not shortfall(each.excess_in(dict(figures)) for each in self.bounds())
-
-    def shortfall(self, trial: Trial) -> float:
-        return shortfall(each.excess_in(dict(trial.verified)) for each in self.bounds())
-
-    def nearness(self, trial: Trial) -> tuple[float, ...]:
-        """Where a target is never seen every design has the same worst gap, and the mean one decides."""
-        return (
-            trial.too_close,
-            self.shortfall(trial),
-            trial.kind == "walker" and trial.meets,
-            trial.verified.mean_max_revisit_min,
-            trial.kind == "walker",
-        )
+    def shortfall(self, verified: Verified) -> float:
+        """Return how far some metrics are from meeting the requirement, which is 0 if they do."""
+        return shortfall(bound.excess_in(dict(verified)) for bound in self.bounds())
 
     def cost_of(self, split: Split) -> float:
         return self.cost.of(split.satellites, split.planes)
 
+    def nearness(self, trial: Trial) -> tuple[float, ...]:
+        """Return a key that sorts trials by their metrics, whatever they cost.
+
+        Where a target is never seen, every design has the same worst gap, so the mean one decides.
+        """
+        is_pattern = trial.kind == "walker"
+        mean_gap_min = trial.verified.mean_max_revisit_min
+        return (
+            trial.too_close,
+            self.shortfall(trial.verified),
+            is_pattern and trial.meets,
+            mean_gap_min,
+            is_pattern,
+        )
+
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
-        """First those that meet it, by cost, satellites and planes. Then the others, the nearest first."""
+        """Sort the trials that meet it by cost, satellites and planes. The nearest others follow."""
 
         def order(trial: Trial) -> tuple[float, ...]:
             fleet = self.cost_of(trial.split), trial.satellites, trial.planes
@@ -169,31 +162,28 @@ class Brief(Record):
 
         return sorted(trials, key=order)
 
-    def demand(self) -> str:
-        return " and ".join(
-            f"{_words(each)} of {verdict.demand(each.metric, each.limit)}" for each in self.bounds()
-        )
-
-    def stated(self, figures: Verified, between: str) -> str:
-        """The metrics that the requirement limits, as text."""
-        return between.join(
-            formats.of_metric(each.metric, getattr(figures, each.key, math.nan)) for each in self.bounds()
-        )
+    def limited_metrics(self, verified: Verified) -> list[str]:
+        """Return the value of each metric that the requirement limits, with its unit."""
+        return [
+            formats.of_metric(bound.metric, getattr(verified, bound.key, math.nan)) for bound in self.bounds()
+        ]
 
 
-class Sizing(Brief):
+class Sizing(Criteria):
+    """The criteria of a sizing with its trials, as `result.json` has them under `sizing`."""
+
     chosen: Trial  # the cheapest fleet that meets the requirement, or else the nearest
     trials: tuple[Trial, ...]
-    lifetime_days: float = 0.0  # over which the trials' metrics are; 0 for the configured windows
+    lifetime_days: float = 0.0  # over which the trials are measured; 0 for the configured windows
 
-    def best_by_size(self, *kinds: Kind) -> dict[int, Trial]:
-        """A trial for each size, in order: the chosen split, or else the one with the best metrics."""
-        trials = [trial for trial in self.trials if trial.kind in kinds]
+    def best_by_size(self, kind: Kind) -> dict[int, Trial]:
+        """Return a trial for each number of satellites: the chosen one, or else the best in its metrics."""
+        trials = [trial for trial in self.trials if trial.kind == kind]
         trials.sort(key=lambda trial: (trial != self.chosen, self.nearness(trial)))
         return dict(sorted({trial.satellites: trial for trial in reversed(trials)}.items()))
 
     def cheapest_by_planes(self) -> dict[int, Trial]:
-        """For each number of planes with which the requirement was met, the cheapest fleet that met it."""
+        """Return the cheapest fleet that met the requirement, for each number of planes that had one."""
         met = self.ranked(trial for trial in self.trials if trial.meets and trial.planes)
         return dict(sorted({trial.planes: trial for trial in reversed(met)}.items()))
 
@@ -202,89 +192,103 @@ class Sizing(Brief):
         return "cheapest" if self.cost.per_plane else "smallest"
 
     def fleet(self) -> str:
-        satellites, planes = self.chosen.satellites, self.chosen.planes
         noun = "added satellite" if self.best_by_size("fleet") else "satellite"
-        where = f" for the group {self.group}" * bool(self.group)
-        return f"{formats.counted(satellites, noun)} in {formats.counted(planes, 'plane')}{where}"
+        planes = formats.counted(self.chosen.planes, "plane")
+        words = f"{formats.counted(self.chosen.satellites, noun)} in {planes}"
+        return f"{words} for the group {self.group}" if self.group else words
 
     def verdict(self) -> str:
-        reached = self.stated(self.chosen.verified, " and ")
-        reached += f" over {formats.days(self.lifetime_days)}" if self.lifetime_days else ""
+        demand = " and ".join(map(_demand, self.bounds()))
+        reached = " and ".join(self.limited_metrics(self.chosen.verified))
+        if self.lifetime_days:
+            reached += f" over {formats.days(self.lifetime_days)}"
         if self.chosen.kind == "fleet":
-            return f"No satellite is needed for {self.demand()}: the existing fleet gives {reached}."
+            return f"No satellite is needed for {demand}: the existing fleet gives {reached}."
         if self.chosen.meets:
-            price = f" It costs {self.cost_of(self.chosen.split):,.10g}." * (self.cost != Cost())
-            lead = f"The {self.superlative} fleet found for {self.demand()}"
-            return f"{lead} is {self.fleet()}, with {reached}.{price}"
-        cap = self.require.max_planes
-        planes = f" in up to {formats.counted(cap, 'plane')}" if cap else ""
+            price = f" It costs {self.cost_of(self.chosen.split):,.10g}." if self.cost != Cost() else ""
+            return (
+                f"The {self.superlative} fleet found for {demand} is {self.fleet()}, with {reached}.{price}"
+            )
+        allowed = formats.counted(self.require.max_satellites, "satellite")
+        if self.require.max_planes:
+            allowed += f" in up to {formats.counted(self.require.max_planes, 'plane')}"
         return (
-            f"No fleet of up to {formats.counted(self.require.max_satellites, 'satellite')}{planes} was "
-            f"found for {self.demand()}. The nearest is {self.fleet()}, with {reached}. {self._remedy()}"
+            f"No fleet of up to {allowed} was found for {demand}. The nearest is {self.fleet()}, with "
+            f"{reached}. {self._remedy()}"
         )
 
     def notes(self) -> list[str]:
-        """How the answer compares with regular patterns, and how far it can be trusted."""
+        """Say how the answer compares with regular patterns, and how far it can be trusted."""
         if self.chosen.kind == "fleet":
             return []
-        walkers, searches = ([t for t in self.trials if t.kind == kind] for kind in ("walker", "search"))
-        baseline = self.ranked(walkers)[0]
-        searched = ", ".join(str(trial.split) for trial in sorted(searches, key=lambda t: t.satellites))
+        patterns = self.ranked(trial for trial in self.trials if trial.kind == "walker")
+        searched = sorted(
+            (t.split for t in self.trials if t.kind == "search"), key=lambda split: split.satellites
+        )
+        if patterns[0].meets:
+            baseline = f"The {self.superlative} regular pattern found that meets it is {patterns[0].name}."
+        else:
+            baseline = "No regular pattern that was tried meets it."
         return [
-            f"The {self.superlative} regular pattern found that meets it is {baseline.name}."
-            if baseline.meets
-            else "No regular pattern that was tried meets it.",
-            f"Tried: regular patterns in {formats.counted(len(walkers), 'split')} of the sizes listed, and "
-            f"searches of {searched} (planes × satellites in each). Figures do not improve steadily with "
-            "size, and a search can miss a design, so this is no proof that a cheaper fleet must fail.",
+            baseline,
+            f"Tried: regular patterns in {formats.counted(len(patterns), 'split')} of the sizes listed, and "
+            f"searches of {', '.join(map(str, searched))} (planes × satellites in each). Figures do not "
+            "improve steadily with size, and a search can miss a design, so this is no proof that a cheaper "
+            "fleet must fail.",
         ]
 
-    def listing(self, between: str | None = None, links: Links | None = None) -> TextTable:
-        """For each size, its best pattern and its best searched design.
-
-        With `between`, the limited metrics share a column, and that parts them.
-        """
-        kinds = self.best_by_size("fleet") | self.best_by_size("walker"), self.best_by_size(*SEARCHES)
-        trials = sorted((t for kind in kinds for t in kind.values()), key=lambda trial: trial.satellites)
-        rows = [
-            (
-                _named(trial, links),
-                _outcome(trial),
-                formats.number(trial.satellites),
-                *self._cells(trial, between),
+    def table_by_size(self, links: Mapping[tuple[Kind, Split], str]) -> TextTable:
+        """Return each size's best pattern and best optimized design. `links` lead to their reports."""
+        trials = [trial for kind in _LINE_STYLES for trial in self.best_by_size(kind).values()]
+        rows = []
+        for trial in sorted(trials, key=lambda trial: trial.satellites):
+            outcome = "Met" if trial.meets else "Missed"
+            if trial.too_close:
+                outcome += "\ntoo close"
+            rows.append(
+                [
+                    _linked(trial, links),
+                    outcome,
+                    formats.number(trial.satellites),
+                    *self.limited_metrics(trial.verified),
+                ]
             )
-            for trial in trials
-        ]
         note = "The best split of each size."
-        note += " Too close means closer than penalties.min_distance_km." * any(t.too_close for t in trials)
-        return TextTable(("Fleet", "Outcome", "Satellites", *self._headings(between)), rows, note)
+        if any(trial.too_close for trial in trials):
+            note += " Too close means closer than penalties.min_distance_km."
+        return TextTable(["Fleet", "Outcome", "Satellites", *self._headings()], rows, note)
 
-    def listing_by_planes(self, between: str | None = None, links: Links | None = None) -> TextTable:
-        is_priced = self.cost != Cost()
-        rows = [
-            (
-                *map(formats.number, (planes, trial.satellites)),
-                _named(trial, links),
-                *[f"{self.cost_of(trial.split):,.10g}"] * is_priced,
-                *self._cells(trial, between),
-            )
-            for planes, trial in self.cheapest_by_planes().items()
-        ]
+    def table_by_planes(self, links: Mapping[tuple[Kind, Split], str]) -> TextTable:
+        header = ["Planes", "Satellites", "Fleet"]
+        if self.cost != Cost():
+            header.append("Cost")
+        rows = []
+        for planes, trial in self.cheapest_by_planes().items():
+            cells = [formats.number(planes), formats.number(trial.satellites), _linked(trial, links)]
+            if "Cost" in header:
+                cells.append(f"{self.cost_of(trial.split):,.10g}")
+            rows.append([*cells, *self.limited_metrics(trial.verified)])
         note = (
             f"The {self.superlative} fleet found that meets the requirement. A number of planes that is left "
             "out was not tried, or met it with no fleet that was tried."
         )
-        return TextTable(
-            ("Planes", "Satellites", "Fleet", *["Cost"] * is_priced, *self._headings(between)), rows, note
-        )
+        return TextTable([*header, *self._headings()], rows, note)
 
-    def _cells(self, trial: Trial, between: str | None) -> list[str]:
-        figures = self.stated(trial.verified, between or "\n")
-        return [figures] if between else figures.splitlines()
+    def closing(self) -> Closing:
+        by_size, by_planes = self.table_by_size({}), self.table_by_planes({})
+        blocks: Closing = [("Fleets tried, verified", self._stacked(by_size)), by_size.note]
+        if by_planes.rows:
+            blocks.append(("By the number of planes", self._stacked(by_planes)))
+        return [*blocks, "", *self.notes(), "", self.verdict()]
 
-    def _headings(self, between: str | None) -> list[str]:
-        labels = [each.metric.label or each.key for each in self.bounds()]
-        return [" / ".join(labels)] if between else labels
+    def _stacked(self, table: TextTable) -> TextTable:
+        """Return the table with its metrics in one column, so that it fits a terminal."""
+        first = -len(self.bounds())
+        header = [*table.header[:first], " / ".join(table.header[first:])]
+        return TextTable(header, [[*row[:first], "\n".join(row[first:])] for row in table.rows])
+
+    def _headings(self) -> list[str]:
+        return [bound.metric.label or bound.key for bound in self.bounds()]
 
     def _remedy(self) -> str:
         if self.chosen.too_close:
@@ -294,7 +298,7 @@ class Sizing(Brief):
                 f"It never sees {formats.counted(unseen, 'target')}: check that "
                 "constellation.inclination_deg and the sensor reach them, or raise require.max_satellites."
             )
-        planes = " or require.max_planes" * bool(self.require.max_planes)
+        planes = " or require.max_planes" if self.require.max_planes else ""
         return f"Raise require.max_satellites{planes}, or free the altitude or the inclination."
 
 
@@ -305,21 +309,105 @@ class SizeResult(Result):
 
     def _design_settings(self) -> Settings:
         asked, chosen = super()._design_settings(), self.sizing.chosen
-        return settings_for(asked, chosen.split, {}) if chosen.satellites else asked
+        return chosen.split.settings(asked) if chosen.satellites else asked
 
 
-def _words(bound: Bound) -> str:
-    return (
-        f"{'a ' * (bound.metric.unit != '%')}{formats.in_words(bound.metric)}"
-        if bound.metric.label
-        else bound.key
-    )
+def _demand(bound: Bound) -> str:
+    """Return a limit in words, such as "a worst gap of at most 60 min"."""
+    name = formats.in_words(bound.metric)
+    if bound.metric.label and bound.metric.unit != "%":
+        name = f"a {name}"
+    return f"{name} of {verdict.demand(bound.metric, bound.limit)}"
 
 
-def _named(trial: Trial, links: Links | None) -> str:
-    href = links and links.get((trial.kind, trial.split))
+def _linked(trial: Trial, links: Mapping[tuple[Kind, Split], str]) -> str:
+    href = links.get((trial.kind, trial.split))
     return Link(trial.name, href) if href else trial.name
 
 
-def _outcome(trial: Trial) -> str:
-    return "Met" if trial.meets else "Missed" + "\ntoo close" * trial.too_close
+def outputs(settings: Settings) -> list[str]:
+    """Return the files that a sizing writes beside those of its design's run."""
+    return [_TABLE, PAGE, _FIGURE] if settings.report else [_TABLE]
+
+
+def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
+    """Write the table of trials and, if they are wanted, the page and a brief report on each trial's run."""
+    sizing = result.sizing
+    trials = sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
+    fields = ["kind", "satellites", "planes", "per_plane", "pattern"]
+    metrics = [name for name, _ in sizing.chosen.verified if all(hasattr(t.verified, name) for t in trials)]
+    rows = (
+        [
+            *(getattr(trial, name) for name in fields),
+            *(getattr(trial.verified, name) for name in metrics),
+            *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
+            sizing.cost_of(trial.split),
+        ]
+        for trial in trials
+    )
+    write_csv(folder / _TABLE, [*fields, *metrics, "too_close", "meets", "chosen", "cost"], rows)
+    if not problem.settings.report:
+        return
+
+    links = {}
+    for trial in trials:
+        place = run_folder(trial.kind, trial.split)
+        if (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
+            write_brief(folder / PAGE, place, run, trial.name[0].upper() + trial.name[1:])
+            links[trial.kind, trial.split] = f"{place}/{REPORT}"
+    runs = [_linked(trial, links) for trial in sizing.trials if (trial.kind, trial.split) in links]
+    links[sizing.chosen.kind, sizing.chosen.split] = REPORT
+    write_tables(folder, result)  # the page links only the files that it finds
+    write_page(
+        folder / PAGE,
+        PAGE,
+        result=result,
+        sizing=sizing,
+        requirements=verdict.requirements_table(result),
+        worst_place=Targets(result).worst_place(),
+        by_planes=sizing.table_by_planes(links),
+        tried=replace(sizing.table_by_size(links), file=_TABLE),
+        runs=runs,
+        panels=_plot_sizes(sizing, folder / _FIGURE) if len(trials) > 1 else None,
+        facts=problem_facts(result, problem),
+    )
+
+
+def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
+    """Plot each limited metric against all sizes, and against those near the answer if they are fewer."""
+    bounds, answer = sizing.bounds(), sizing.chosen.satellites
+    views = {"All sizes": {trial.satellites for trial in sizing.trials}}
+    near = {size for size in views["All sizes"] if abs(size - answer) <= 3 + answer / 5}
+    near.update(sizing.best_by_size("search"))
+    if near != views["All sizes"]:
+        views["Near the answer"] = near
+    with new_figure(3.4 * len(bounds), PANEL_IN * len(views)) as figure:
+        figure.set_layout_engine("constrained")
+        for bound, row in zip(bounds, figure.subfigures(len(bounds), len(views), squeeze=False), strict=True):
+            for sizes, panel in zip(views.values(), row, strict=True):
+                _draw_sizes(panel.subplots(), sizing, bound, sizes)
+                panel.legend(loc="outside upper center", ncols=3)
+        titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in bounds]
+        return [picture for row in save_panels(figure, path, titles) for picture in row]
+
+
+def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:
+    unit, per_unit = (
+        formats.time_unit(bound.limit) if bound.metric.unit == "min" else (bound.metric.unit, 1.0)
+    )
+
+    def value(trial: Trial) -> float:
+        return getattr(trial.verified, bound.key, math.nan) / per_unit
+
+    for kind, style in _LINE_STYLES.items():
+        if trials := [trial for size, trial in sizing.best_by_size(kind).items() if size in sizes]:
+            axes.plot([trial.satellites for trial in trials], list(map(value, trials)), ms=5, **style)
+    axes.axhline(bound.limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
+    chosen, label = sizing.chosen, "Answer" if sizing.chosen.meets else "Nearest"
+    axes.plot(chosen.satellites, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
+    low, high = axes.yaxis.get_data_interval()
+    if bound.sign > 0 and 0 < 10 * low < high:  # the gaps of one or two satellites would flatten the rest
+        use_log_scale(axes.yaxis)
+    axes.xaxis.set_major_locator(round_ticks(8, integer=True, min_n_ticks=1))
+    axes.set_xlabel("Added satellites" if sizing.best_by_size("fleet") else "Satellites")
+    axes.set_ylabel(formats.column(replace(bound.metric, unit=unit)))

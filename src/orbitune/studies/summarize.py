@@ -1,109 +1,128 @@
-"""A summary's tables, figure and page.
+"""`orbitune summarize`: the tables, curves and page that sum up the runs in a folder.
 
-What a summary says, in the words that the terminal and the page share.
-
-A table for a paper, as LaTeX.
-
-The runs' convergence, overlaid, by evaluations or by seconds.
+Import this module only to make a summary, as it loads pandas and matplotlib.
 """
 
+import math
+import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.output import write_csv, write_text
 from orbitune.optimization.schedule import DESIGN_LOSS
-from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, MUTED, Picture, legible, new_figure, panel, save
-from orbitune.report.formats import TextTable
+from orbitune.report import REPORT, formats
+from orbitune.report.canvas import (
+    COLOURS,
+    MUTED,
+    Picture,
+    legible,
+    new_figure,
+    round_ticks,
+    save,
+    use_log_scale,
+)
+from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_page
 from orbitune.studies.comparison import (
     BASELINE,
+    CONFIDENCE,
     FIGURES,
     JOB,
-    NOTE,
     Comparison,
-    Group,
     Interval,
-    Spread,
     StoredRun,
-    comparisons,
+    compare,
     find_runs,
-    grouped,
-    listing,
+    group_runs,
     paired,
-    text_of,
-    varied_keys,
 )
 
-_COLUMNS: dict[str, tuple[str, int | None]] = {  # a figure's heading and decimals
+PAGE = "summary.html"
+_TABLES = ("comparison.csv", "summary.csv", "runs.csv", "differences.csv", "comparison.tex")
+_NOTE = (
+    "Lower is better. A loss or a difference is a mean over seeds. If there are several, it has its "
+    f"{100 * CONFIDENCE:g} % confidence interval (Student's t), which allows for the seeds and for "
+    "the test days that they share. Differences are paired by seed, and one whose interval spans 0 may be "
+    "chance."
+)
+_STATISTICS = ["mean", "std", "min", "max"]
+# The columns of the two tables of figures, each with its heading and its decimals.
+_VERIFIED_COLUMNS: dict[str, tuple[str, int | None]] = {
     "satellites": ("Satellites", 0),
     "meets_requirement": ("Met", 2),
     "verified_coverage_pct": ("Coverage, %", 2),
     "verified_mean_max_revisit_min": ("Mean longest gap, min", 1),
     "verified_max_revisit_min": ("Worst gap, min", 1),
+}
+_SAMPLED_COLUMNS: dict[str, tuple[str, int | None]] = {
     "sampled_coverage_pct": ("Coverage, %", 2),
     "sampled_mean_max_revisit_min": ("Mean longest gap, min", 1),
     "evaluations": ("Evaluations", 0),
     "seconds": ("Seconds", 1),
 }
+_LATEX_ESCAPES = str.maketrans(
+    {letter: f"\\{letter}" for letter in "&%$#_{}"}
+    | {letter: f"{{{letter}}}" for letter in "[*"}  # after a row's end, these would be its options
+    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "−": "$-$", "–": "--"}
+)
+
+_COVERAGE = "coverage_pct"
+_GAP = "mean_max_revisit_min"
+_LINE_STYLES: list[dict[str, Any]] = [
+    {"color": colour, "ls": dash} for dash in ("-", "--", "-.") for colour in COLOURS
+]
+_MOST_SEEDS = 20  # that are drawn for one row
+_SEARCH_CAPTIONS = {
+    "evaluations": "A gradient counts as one evaluation of each design. The search's count leaves out the "
+    "patterns and hops that it screens, so compare it by seconds.",
+    "seconds": "The search's seconds begin with finding the patterns, as it starts from them.",
+}
 
 
-@dataclass(frozen=True, eq=False)
 class Summary:
-    folder: Path
-    runs: list[StoredRun]
-    keys: list[str]  # the settings that varied
-    groups: list[Group]
-    comparisons: list[Comparison]  # one for each problem
+    """The runs in or below a folder, in the words that the terminal and the page share.
+
+    Attributes:
+        keys: the fewest settings that tell the groups apart.
+        comparisons: one for each problem.
+        sections: the comparisons that share each table. If none has two rows to compare, all share one.
+        figures: a row for each run and a column for each figure, with NaN where the run has none.
+        statistics: a row for each group, and a column for each figure's mean, std, min and max.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.runs = find_runs(folder)
+        self.groups, self.keys = group_runs(self.runs)
+        self.comparisons = compare(self.groups, self.keys)
+        self.sections = [[comparison] for comparison in self.comparisons]
+        if self.comparisons and all(len(comparison.labels) == 1 for comparison in self.comparisons):
+            self.sections = [self.comparisons]
+
+        further = [metric for run in self.runs if run.result for metric in run.result.further_metrics]
+        self._further_columns = {f"verified_{m.name}": (formats.heading(m), None) for m in further}
+        columns = list(dict.fromkeys([*FIGURES, *self._further_columns]))
+        self.figures = pd.DataFrame([run.figures for run in self.runs], self.runs, columns, float)
+        self._group_of = {run: group for group in self.groups for run in group.runs}
+        by_group = self.figures.groupby([self._group_of.get(run) for run in self.runs], sort=False)
+        self.statistics = by_group.agg(_STATISTICS)
+        self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
 
     @classmethod
     def of(cls, folder: Path) -> "Summary":
-        runs = find_runs(folder)
-        keys = varied_keys(runs)
-        groups = grouped(runs, keys)
-        return cls(folder, runs, keys, groups, comparisons(groups, keys))
-
-    @property
-    def sections(self) -> list[list[Comparison]]:
-        """Each problem by itself, unless none has two rows to compare: then they share a table."""
-        is_contest = any(len(each.labels) > 1 for each in self.comparisons)
-        return (
-            [[each] for each in self.comparisons]
-            if is_contest
-            else [self.comparisons] * bool(self.comparisons)
-        )
-
-    def heading(self, section: Sequence[Comparison]) -> str:
-        if len(section) > 1:
-            return "Each row is another problem, so they are not ranked"
-        return section[0].label or "Comparison"
-
-    def notices(self, section: Sequence[Comparison]) -> list[str]:
-        return [
-            f"{each.label}: {notice}" if len(section) > 1 else notice
-            for each in section
-            for notice in (each.verdict, each.ranking.caveat)
-            if notice
-        ]
-
-    def service(self, run: StoredRun) -> str:
-        coverage = formats.percent(run.figures["verified_coverage_pct"])
-        return f"{coverage} and {formats.minutes(run.figures['verified_mean_max_revisit_min'])}"
-
-    @property
-    def not_done(self) -> list[StoredRun]:
-        return [run for run in self.runs if not run.is_done]
+        return cls(folder)
 
     @property
     def tally(self) -> str:
@@ -114,335 +133,389 @@ class Summary:
     @property
     def legend(self) -> str:
         """How to read a cell, if any has more than one number."""
-        has_spread = any(len(group.done) > 1 for group in self.groups)
-        return "Mean ± standard deviation over a row's runs, above their range." * has_spread
-
-    @property
-    def further_columns(self) -> dict[str, str]:
-        """The heading of each metric that any run has beside coverage and revisit, by its column."""
-        metrics = [metric for run in self.runs if run.result for metric in run.result.further_metrics]
-        return {f"verified_{each.name}": formats.heading(each) for each in metrics}
+        if any(len(group.done) > 1 for group in self.groups):
+            return "Mean ± standard deviation over a row's runs, above their range."
+        return ""
 
     @property
     def span(self) -> str:
-        """What the verified metrics are over, to follow the word."""
-        days = {run.figures["lifetime_days"] for run in self.runs if run.is_done}
+        """What the verified metrics are over, as words to follow "Verified"."""
+        days = self.figures["lifetime_days"].dropna().unique()
         if len(days) > 1:
             return " over each run's own life or windows"
-        return "".join(f" over {each:g} days" for each in days if each)
+        return f" over {days[0]:g} days" if days.any() else ""
+
+    def heading(self, section: Sequence[Comparison]) -> str:
+        if len(section) > 1:
+            return "Each row is another problem, so they are not ranked"
+        return section[0].label or "Comparison"
+
+    def warnings(self, section: Sequence[Comparison]) -> list[str]:
+        if len(section) == 1:
+            return section[0].warnings()
+        return [f"{problem.label}: {warning}" for problem in section for warning in problem.warnings()]
 
     def title(self, run: StoredRun) -> str:
-        """A run's name: its folder, with its group and seed where those say something."""
-        notes = [group.label for group in self.groups if self.keys and run in group.runs]
-        if run.settings and len({each.settings["seed"] for each in self.runs if each.settings}) > 1:
+        """Return a run's folder, with its group and seed where those vary. It links to any report."""
+        notes = []
+        if run.settings and self.keys:
+            notes.append(self._group_of[run].label)
+        if run.settings and self._has_seeds:
             notes.append(f"seed {run.settings['seed']}")
-        place = self.folder.resolve().name if run.place == "." else run.place
-        return f"{place} ({', '.join(notes)})" if notes else place
+        title = self.folder.resolve().name if run.place == "." else run.place
+        if notes:
+            title += f" ({', '.join(notes)})"
+        if (run.folder / REPORT).is_file():
+            return Link(title, f"./{quote(os.fsencode(run.place))}/{REPORT}")
+        return title
 
-    def verified(self) -> TextTable:
-        sized = ["satellites"] * any(run.job == "size" for run in self.runs)
-        sized += ["meets_requirement"] * any("meets_requirement" in run.figures for run in self.runs)
-        ours = [name for name in _COLUMNS if name.startswith("verified")]
-        return self._listing([*sized, *ours, *self.further_columns], True)
+    def service(self, run: StoredRun) -> tuple[str, str, str]:
+        """Return a run's verified coverage, mean longest gap and worst gap."""
+        return (
+            formats.percent(run.figures[f"verified_{_COVERAGE}"]),
+            formats.minutes(run.figures[f"verified_{_GAP}"]),
+            formats.minutes(run.figures["verified_max_revisit_min"]),
+        )
 
-    def sampled_and_cost(self) -> TextTable:
-        names = [*(name for name in _COLUMNS if name.startswith("sampled")), "evaluations", "seconds"]
-        return self._listing(names, False)
+    def runs_table(self, section: Sequence[Comparison]) -> TextTable:
+        header = ["Run", *(formats.LABELS[name] for name in (_COVERAGE, _GAP, "max_revisit_min"))]
+        return TextTable(header, [[self.title(run), *self.service(run)] for c in section for run in c.runs])
 
-    def _listing(self, figures: list[str], with_count: bool) -> TextTable:
-        """A cell's second line is its range."""
-        figures = [name for name in figures if any(name in run.figures for run in self.runs)]
-        columns = _COLUMNS | {name: (heading, None) for name, heading in self.further_columns.items()}
-        header = [", ".join(self.keys) or "name", *["Runs"] * with_count]
-        rows = [
-            [
-                group.label,
-                *[_count(group)] * with_count,
-                *(_cell(group.spread(name), columns[name][1]) for name in figures),
-            ]
+    def verified_table(self) -> TextTable:
+        columns = _VERIFIED_COLUMNS | self._further_columns
+        if not any(run.job == "size" for run in self.runs):
+            del columns["satellites"]
+        counts = [
+            str(len(group.runs)) if group.done == group.runs else f"{len(group.done)}/{len(group.runs)}"
             for group in self.groups
         ]
-        return TextTable([*header, *(columns[name][0] for name in figures)], rows)
+        return self._groups_table(columns, ["Runs", *counts])
+
+    def sampled_table(self) -> TextTable:
+        return self._groups_table(_SAMPLED_COLUMNS)
+
+    def closing(self) -> Closing:
+        blocks: Closing = [self.tally]
+        if self.comparisons:
+            blocks += [
+                (f"Verified{self.span}", self.verified_table()),
+                ("Sampled, and cost", self.sampled_table()),
+            ]
+        if self.legend:
+            blocks.append(self.legend)
+        for section in self.sections:
+            blocks.append((self.heading(section), standings_table(section, with_cost=False)))
+            if len(section) == 1:
+                best = section[0].runs[0]
+                blocks.append(f"Best: run {self.title(best)}, with {' and '.join(self.service(best)[:2])}.")
+                blocks.append(f"Chosen by {section[0].measure}.")
+            blocks += self.warnings(section)
+        if self.comparisons:
+            blocks += ["", _NOTE]
+        blocks += [
+            f"{r.status.capitalize()}: run {self.title(r)}. {r.reason}" for r in self.runs if not r.is_done
+        ]
+        return blocks
+
+    def _groups_table(self, figures: dict[str, tuple[str, int | None]], *first: list[str]) -> TextTable:
+        """Return a row for each group, with the `first` columns and then the figures that any run has."""
+        columns = [[", ".join(self.keys) or "name", *(group.label for group in self.groups)], *first]
+        for name, (heading, decimals) in figures.items():
+            if self.figures[name].notna().any():
+                columns.append(
+                    [heading, *(_spread(row, decimals) for row in self.statistics[name].to_numpy())]
+                )
+        header, *rows = zip(*columns, strict=True)
+        return TextTable(header, rows)
 
 
-def _count(group: Group) -> str:
-    return (
-        str(len(group.runs)) if len(group.done) == len(group.runs) else f"{len(group.done)}/{len(group.runs)}"
-    )
-
-
-def _cell(spread: Spread | None, decimals: int | None) -> str:
-    if spread is None:
-        return formats.MISSING
-    decimals = formats.decimals_for(spread.mean) if decimals is None else decimals
-    mean, std, low, high = (formats.number(value, decimals) for value in spread)
+def _spread(statistics: Floats, decimals: int | None) -> str:
+    """Return a mean and a standard deviation, with the range on a second line."""
+    if decimals is None:
+        decimals = formats.decimals_for(statistics[0])
+    mean, std, low, high = (formats.number(value, decimals) for value in statistics)
     return mean if low == high else f"{mean} ± {std}\n{low}–{high}"
 
 
-_SPELLED = str.maketrans(
-    {letter: f"\\{letter}" for letter in "&%$#_{}"}
-    | {letter: f"{{{letter}}}" for letter in "[*"}  # after a row's end, these would be its options
-    | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "−": "$-$", "–": "--"}
-)
+def standings_table(section: Sequence[Comparison], with_cost: bool = True) -> TextTable:
+    """Return the standings of some problems as one table, without the columns that are empty."""
+    rows = []
+    for comparison in section:
+        decimals = formats.decimals_for(max(abs(row.loss.mean) for row in comparison.standings if row.loss))
+        for row in comparison.standings:
+            is_prefixed = len(section) > 1 and row.label != comparison.label
+            cells = {
+                "": f"{comparison.label}: {row.label}" if is_prefixed else row.label,
+                "Seeds": str(len(row.losses)) if row.group else formats.MISSING,
+                "Loss": _with_interval(row.loss, decimals),
+                "Less the best": _with_interval(row.from_best, decimals),
+                "Less the baseline": _with_interval(row.from_baseline, decimals),
+                "Won, tied, lost": ", ".join(map(str, row.outcomes)) or formats.MISSING,
+                "Met": formats.number(row.met, 2),
+            }
+            if with_cost:
+                cells |= {
+                    "Evaluations": formats.number(row.evaluations),
+                    "Seconds": formats.number(row.seconds, 1),
+                }
+            rows.append(cells)
+    table = pd.DataFrame(rows)
+    table = table.loc[:, (table != formats.MISSING).any()]
+    return TextTable(list(table), table.to_numpy().tolist())
 
 
-def tabular(listing: TextTable, note: str) -> str:
-    """A `tabular` for the package booktabs. Every cell is text, whatever it holds."""
-
-    def line(cells: Sequence[str]) -> str:
-        return " & ".join(" ".join(cell.split()).translate(_SPELLED) for cell in cells) + r" \\"
-
-    lines = [
-        rf"% Needs \usepackage{{booktabs}}. {note}",
-        rf"\begin{{tabular}}{{l{'r' * (len(listing.header) - 1)}}}",
-        *(r"\toprule", line(listing.header), r"\midrule", *map(line, listing.rows), r"\bottomrule"),
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
+def _with_interval(interval: Interval | None, decimals: int) -> str:
+    if interval is None:
+        return formats.MISSING
+    mean, low, high = (formats.number(value, decimals) for value in interval)
+    return mean if low == high else f"{mean}\n[{low}, {high}]"
 
 
-AXES = ("evaluations", "seconds")
-_LOSS, _COVERAGE, _GAP = DESIGN_LOSS, "coverage_pct", "mean_max_revisit_min"
-_DASHES = ("-", "--", "-.")
-_MOST_ROWS, _MOST_SEEDS = len(COLOURS) * len(_DASHES), 20
-_WIDTH_IN = 4.2  # so that the text keeps a readable size across a phone
-_KEY_ROW_IN, _KEY_LETTERS = 0.2, 22
-_NOTES = {
-    "evaluations": "A gradient counts as one evaluation of each design. The search's count leaves out the "
-    "patterns and hops that it screens, so compare it by seconds.",
-    "seconds": "The search's seconds begin with finding the patterns, as it starts from them.",
-}
-
-
-class Curve(NamedTuple):
-    kind: str  # of figure
-    x: Floats
-    y: Floats
-
-
-def convergence(some: Sequence[Comparison], axis: str, with_service: bool, path: Path) -> Picture | None:
-    """Draw the loss if all runs have the same, and coverage and revisit if not or if asked for.
-
-    Returns None if no finished run has a history.
-    """
-    ranked = [row.group for each in some for row in each.standings if row.group][:_MOST_ROWS]
-    rows = [
-        (label, group.done[:_MOST_SEEDS])
-        for each in some
-        for group, label in each.labels.items()
-        if group in ranked
-    ]
-    runs = [run for _, members in rows for run in members]
-    is_one = len(some) == 1 and not some[0].ranking.caveat
-    has_loss = is_one and some[0].ranking.is_own_loss and all(_LOSS in run.history for run in runs)
-    names = [_LOSS] * has_loss + [_COVERAGE, _GAP] * (with_service or not has_loss)
-    curves = {
-        name: [[curve for run in members if (curve := _curve(run, name, axis))] for _, members in rows]
-        for name in names
-    }
-    if not all(any(each) for each in curves.values()):
-        return None
-    kinds = sorted({curve.kind for each in curves.get(_GAP, ()) for curve in each})
-    levels = {name: _baseline(runs, name, kinds) if is_one else None for name in names}
-    styles: list[dict[str, Any]] = [
-        {"color": COLOURS[n % len(COLOURS)], "ls": _DASHES[n // len(COLOURS)]} for n in range(len(rows))
-    ]
-    keys = [(legible(label, f"Row {n + 1}", 40), styles[n]) for n, (label, _) in enumerate(rows)]
-    keys += [(BASELINE, {"color": MUTED, "ls": ":"})] * any(level is not None for level in levels.values())
-    columns = 2 if max(len(label) for label, _ in keys) <= _KEY_LETTERS else 1
-    legend_in, panel_in = _KEY_ROW_IN * -(-len(keys) // columns) + 0.2, 2.5 if len(names) == 1 else 1.9
-
-    with new_figure(legend_in + panel_in * len(names) + 0.35, _WIDTH_IN) as figure:
-        for n, name in enumerate(names):
-            axes = panel(figure, 0.72, 0.6 + panel_in * (len(names) - 1 - n), 0.2, legend_in + panel_in * n)
-            if n:
-                axes.sharex(figure.axes[0])
-            _draw(axes, name, curves[name], styles, levels[name])
-            axes.tick_params(labelbottom=n == len(names) - 1)
-        axes.set_xlabel(axis.capitalize())
-        handles = [Line2D([], [], **style) for _, style in keys]
-        figure.legend(handles, [label for label, _ in keys], loc="upper center", ncols=columns)
-        caption = [
-            "The loss is verified on validation days, in the same way for every method." * has_loss,
-            f"Coverage and gaps are {' or '.join(kinds)}, as each method tracks them." * bool(kinds),
-            f"A row's median is drawn in full, and up to {_MOST_SEEDS} runs faintly."
-            * (len(runs) > len(rows)),
-            f"Only {_MOST_ROWS} rows are drawn." * (sum(len(each.labels) for each in some) > _MOST_ROWS),
-            _NOTES[axis] * any(run.settings["method.name"] == "search" for run in runs),
-        ]
-        return save(figure, path, f"By {axis}", " ".join(filter(None, caption)))
-
-
-def _draw(
-    axes: Axes, name: str, rows: list[list[Curve]], styles: list[dict[str, Any]], level: float | None
-) -> None:
-    every = [curve for each in rows for curve in each]
-    unit, scale = formats.time_unit(max(curve.y.max() for curve in every)) if name == _GAP else ("", 1.0)
-    for curves, style in zip(rows, styles, strict=True):
-        for curve in curves * (len(curves) > 1):
-            axes.plot(curve.x, curve.y / scale, lw=0.7, alpha=0.25, **style)
-        if curves:
-            x = np.unique(np.concatenate([curve.x for curve in curves]))
-            y = np.median([np.interp(np.log(x), np.log(curve.x), curve.y) for curve in curves], 0)
-            axes.plot(x, y / scale, marker="o", ms=4, markevery=[-1], zorder=3, **style)
-    if level is not None:
-        axes.axhline(level / scale, color=MUTED, ls=":", lw=1.4)
-    axes.set_xscale("log")
-    is_short = axes.get_xlim()[1] < 100 * axes.get_xlim()[0]
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_short else (1,), numticks=8))
-    axes.xaxis.set_major_formatter("{x:,g}")
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-    axes.set_ylabel({_LOSS: "Loss", _COVERAGE: "Coverage (%)", _GAP: f"Mean longest gap ({unit})"}[name])
-
-
-def _curve(run: StoredRun, name: str, axis: str) -> Curve | None:
-    """In the kind of figure that the method tracks. Every history ends with a verified row."""
-    history, found = run.history, []
-    for kind in ("",) if name == _LOSS else ("sampled", "verified", "soft"):
-        if axis in history and (column := f"{kind}_{name}".lstrip("_")) in history:
-            x, y = history[axis] + (axis == "seconds") * run.head_start_s, history[column]
-            is_known = np.isfinite(y) & (x >= 0)
-            if is_known.any() and (x > 0).any():  # a logarithmic axis has no 0
-                least = 1.0 if axis == "evaluations" else x[x > 0].min() / run.settings["logger.every_steps"]
-                found.append(Curve(kind, np.where(x > 0, x, least)[is_known], y[is_known]))
-    return max(found, key=lambda curve: len(curve.x) > 1, default=None)
-
-
-def _baseline(runs: Sequence[StoredRun], name: str, kinds: list[str]) -> float | None:
-    """The best pattern's figure, if the curves compare with it."""
-    if name == _LOSS:
-        levels = [run.history["baseline_loss"][-1] for run in runs if "baseline_loss" in run.history]
-    else:
-        records = [
-            each.lifetime.best_symmetric
-            if each.lifetime
-            else getattr(each.best_symmetric or each.best_walker, kinds[0], None)
-            for run in runs
-            if (each := run.result) and len(kinds) == 1
-        ]
-        levels = [getattr(record, name) for record in records if record]
-    return float(np.median(levels)) if levels else None
-
-
-PAGE, GROUP_TABLE, RUN_TABLE = "summary.html", "summary.csv", "runs.csv"
-_COMPARISON = "comparison.csv"
-_OTHER_FILES = (GROUP_TABLE, RUN_TABLE, "differences.csv", "comparison.tex")
-_NO_INTERVAL = (None,) * len(Interval._fields)
+# The files
 
 
 def write_summary(summary: Summary) -> Path:
-    """Into the folder that was summarized. Returns the page."""
-    _remove_earlier(summary.folder)
+    """Write the tables, the figures and the page into the folder that was summarized, and return the page."""
+    folder = summary.folder
+    _remove_earlier(folder)
+    _write_figures(summary)
     _write_comparisons(summary)
-    _write_groups(summary)
-    _write_runs(summary)
-    sections = [(each, _pictures(summary, each, n)) for n, each in enumerate(summary.sections, 1)]
-    page, name = summary.folder / PAGE, summary.folder.resolve().name
-    write_page(page, PAGE, summary=summary, name=name, sections=sections, listing=listing, note=NOTE)
-    return page
+    sections = []
+    for number, section in enumerate(summary.sections, 1):
+        pictures = [
+            _plot_convergence(section, across, len(summary.sections) == 1, folder / name)
+            for across, name in _picture_files(number).items()
+        ]
+        sections.append((section, standings_table(section), pictures))
+    write_page(
+        folder / PAGE, PAGE, summary=summary, name=folder.resolve().name, sections=sections, note=_NOTE
+    )
+    return folder / PAGE
+
+
+def _picture_files(section_number: int) -> dict[str, str]:
+    stem = "summary" if section_number == 1 else f"summary-{section_number}"
+    return {"evaluations": f"{stem}.png", "seconds": f"{stem}-seconds.png"}
 
 
 def _remove_earlier(folder: Path) -> None:
-    """Delete the figures of an earlier summary. Without one, a file of such a name is the user's."""
-    table = folder / _COMPARISON
+    """Delete the pictures of an earlier summary. If there was none, a file of such a name is the user's."""
+    table = folder / "comparison.csv"
     lines = table.read_bytes().splitlines() if table.exists() else []
     if lines and b"problem,row,rank,seeds" in lines[0]:
         for number in range(1, len(lines)):  # it had no more problems than rows
-            for name in _figure_names(number):
+            for name in _picture_files(number).values():
                 (folder / name).unlink(missing_ok=True)
     elif not (folder / PAGE).exists():
-        for name in (_COMPARISON, *_OTHER_FILES, *_figure_names(1)):
+        for name in (*_TABLES, *_picture_files(1).values()):
             if (folder / name).exists():
                 raise InputError(
                     f"{folder / name}: is not a summary's, and would be overwritten. Move it away."
                 )
 
 
-def _figure_names(number: int) -> tuple[str, str]:
-    stem = "summary" if number == 1 else f"summary-{number}"
-    return f"{stem}.png", f"{stem}-seconds.png"
+def _write_figures(summary: Summary) -> None:
+    """Write `summary.csv`, with a row for each group, and `runs.csv`, with one for each run."""
+    header = [*summary.keys, "runs", "done", *map("_".join, summary.statistics)]
+    rows = (
+        [*_settings(group.runs[0], summary.keys), len(group.runs), len(group.done), *statistics]
+        for group, statistics in zip(summary.groups, summary.statistics.to_numpy(), strict=True)
+    )
+    write_csv(summary.folder / "summary.csv", header, rows)
+
+    keys = [*(key for key in summary.keys if key != JOB), "seed"]
+    ranks = {run: (c.label, rank) for c in summary.comparisons for rank, run in enumerate(c.runs, 1)}
+    header = ["folder", JOB, "status", *keys, "problem", "rank", *summary.figures, "reason", "command"]
+    rows = (
+        [
+            run.place,
+            run.job,
+            run.status,
+            *_settings(run, keys),
+            *ranks.get(run, (None, None)),
+            *figures,
+            run.reason,
+            run.command,
+        ]
+        for run, *figures in summary.figures.itertuples()
+    )
+    write_csv(summary.folder / "runs.csv", header, rows)
 
 
-def _pictures(summary: Summary, section: Sequence[Comparison], number: int) -> list[Picture | None]:
-    names, is_alone = _figure_names(number), len(summary.sections) == 1
+def _settings(run: StoredRun, keys: Sequence[str]) -> list[object]:
+    """A number stays one, as text that starts with a minus would be guarded like a formula."""
     return [
-        convergence(section, axis, is_alone, summary.folder / name)
-        for axis, name in zip(AXES, names, strict=True)
+        run.value_of(key) if type(run.value_of(key)) in (int, float) else run.text_of(key) for key in keys
     ]
 
 
 def _write_comparisons(summary: Summary) -> None:
-    header = ["problem", "row", "rank", "seeds"]
-    header += [
-        f"{name}_{part}" for name in ("loss", "less_best", "less_baseline") for part in Interval._fields
+    """Write `comparison.csv`, `comparison.tex` and `differences.csv`."""
+    standings, differences = [], []
+    for comparison in summary.comparisons:
+        for rank, row in enumerate(comparison.standings, 1):
+            cells: list[object] = [comparison.label, row.label, rank if row.group else None, len(row.losses)]
+            for part in (row.loss, row.from_best, row.from_baseline, row.outcomes):
+                cells += part or (None, None, None)
+            standings.append([*cells, row.met, row.evaluations, row.seconds])
+        for better, worse in combinations([row for row in comparison.standings if row.group], 2):
+            difference = paired(worse.losses, better.losses)
+            if difference and difference.low is not None:
+                seeds = len(worse.losses.keys() & better.losses)
+                differences.append([comparison.label, worse.label, better.label, seeds, *difference])
+    intervals = [
+        f"{name}_{end}" for name in ("loss", "less_best", "less_baseline") for end in Interval._fields
     ]
-    header += ["won", "tied", "lost", "met", "evaluations", "seconds"]
-    rows = (
-        [
-            *(each.label, row.label, row.group and rank, len(row.losses)),
-            *(end for part in (row.loss, row.from_best, row.from_baseline) for end in part or _NO_INTERVAL),
-            *(row.outcomes or (None, None, None)),
-            *(row.met, row.evaluations, row.seconds),
-        ]
-        for each in summary.comparisons
-        for rank, row in enumerate(each.standings, 1)
-    )
-    write_csv(summary.folder / _COMPARISON, header, rows)
-    differences = (
-        [each.label, worse.label, better.label, len(worse.losses.keys() & better.losses), *difference]
-        for each in summary.comparisons
-        for better, worse in combinations([row for row in each.standings if row.group], 2)
-        if (difference := paired(worse.losses, better.losses)) and difference.low is not None
-    )
-    header = ["problem", "row", "less_row", "seeds", *Interval._fields]
-    write_csv(summary.folder / "differences.csv", header, differences)
-    table = tabular(listing(summary.comparisons, " "), NOTE) if summary.comparisons else ""
-    write_text(summary.folder / "comparison.tex", table.encode(errors="replace").decode())
-
-
-def _write_groups(summary: Summary) -> None:
-    figures = [*FIGURES, *summary.further_columns]
     header = [
-        *summary.keys,
-        "runs",
-        "done",
-        *(f"{name}_{part}" for name in figures for part in Spread._fields),
+        "problem",
+        "row",
+        "rank",
+        "seeds",
+        *intervals,
+        "won",
+        "tied",
+        "lost",
+        "met",
+        "evaluations",
+        "seconds",
     ]
-    blank = (None,) * len(Spread._fields)
-    rows = (
-        [
-            *(_setting(group.runs[0], key) for key in summary.keys),
-            len(group.runs),
-            len(group.done),
-            *(value for name in figures for value in group.spread(name) or blank),
-        ]
-        for group in summary.groups
+    write_csv(summary.folder / "comparison.csv", header, standings)
+    write_csv(
+        summary.folder / "differences.csv",
+        ["problem", "row", "less_row", "seeds", *Interval._fields],
+        differences,
     )
-    write_csv(summary.folder / GROUP_TABLE, header, rows)
+    latex = _tabular(standings_table(summary.comparisons)) if summary.comparisons else ""
+    write_text(summary.folder / "comparison.tex", latex.encode(errors="replace").decode())
 
 
-def _write_runs(summary: Summary) -> None:
-    keys = [*(key for key in summary.keys if key != JOB), "seed"]
-    figures = [*FIGURES, *summary.further_columns]
-    rank = {run: n for each in summary.comparisons for n, run in enumerate(each.ranking.runs, 1)}
-    problem = {run: each.label for each in summary.comparisons for run in each.ranking.runs}
-    rows = (
-        [
-            *(run.place, run.job, run.status),
-            *(_setting(run, key) for key in keys),
-            *(problem.get(run), rank.get(run)),
-            *(run.figures.get(name) for name in figures),
-            *(run.reason, run.command),
-        ]
-        for run in summary.runs
-    )
-    header = ["folder", JOB, "status", *keys, "problem", "rank", *figures, "reason", "command"]
-    write_csv(summary.folder / RUN_TABLE, header, rows)
+def _tabular(table: TextTable) -> str:
+    """Return a LaTeX `tabular` for the package booktabs. Every cell is text, whatever it holds."""
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(" ".join(cell.split()).translate(_LATEX_ESCAPES) for cell in cells) + r" \\"
+
+    lines = [
+        rf"% Needs \usepackage{{booktabs}}. {_NOTE}",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}",
+        *(r"\toprule", line(table.header), r"\midrule", *map(line, table.rows), r"\bottomrule"),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
 
 
-def _setting(run: StoredRun, key: str) -> object:
-    """A number stays one, as text that starts with a minus would be guarded like a formula."""
-    value = run.settings.get(key)
-    return value if type(value) in (int, float) else text_of(run, key)
+# The curves
+
+
+class _Curve(NamedTuple):
+    kind: str  # soft, sampled or verified
+    x: Floats
+    y: Floats
+
+
+def _plot_convergence(
+    section: Sequence[Comparison], across: str, with_service: bool, path: Path
+) -> Picture | None:
+    """Plot the runs' histories against "evaluations" or "seconds", or return None if they have none.
+
+    The loss is drawn if all runs have the same. Coverage and revisit are drawn if not, or `with_service`.
+    """
+    best = [row.group for comparison in section for row in comparison.standings if row.group]
+    labels = {g: label for c in section for g, label in c.labels.items() if g in best[: len(_LINE_STYLES)]}
+    rows = [group.done[:_MOST_SEEDS] for group in labels]
+    runs = [run for row in rows for run in row]
+    is_one_problem = len(section) == 1 and section[0].is_one_problem
+    has_loss = is_one_problem and section[0].has_one_loss and all(DESIGN_LOSS in run.history for run in runs)
+    names = [DESIGN_LOSS] if has_loss else []
+    if with_service or not has_loss:
+        names += [_COVERAGE, _GAP]
+    curves = {
+        name: [[c for run in row if (c := _curve(run, name, across))] for row in rows] for name in names
+    }
+    if not all(any(by_row) for by_row in curves.values()):
+        return None
+    kinds = sorted({curve.kind for row in curves.get(_GAP, ()) for curve in row})
+    levels = {name: _baseline_level(runs, name, kinds) if is_one_problem else None for name in names}
+
+    keys = [
+        Line2D([], [], label=legible(label, f"Row {n + 1}", 40), **_LINE_STYLES[n])
+        for n, label in enumerate(labels.values())
+    ]
+    if any(level is not None for level in levels.values()):
+        keys.append(Line2D([], [], label=BASELINE, color=MUTED, ls=":"))
+    key_columns = 2 if max(len(str(key.get_label())) for key in keys) <= 22 else 1
+    caption = []
+    if has_loss:
+        caption.append("The loss is verified on validation days, in the same way for every method.")
+    if kinds:
+        caption.append(f"Coverage and gaps are {' or '.join(kinds)}, as each method tracks them.")
+    if len(runs) > len(rows):
+        caption.append(f"A row's median is drawn in full, and up to {_MOST_SEEDS} runs faintly.")
+    if len(best) > len(rows):
+        caption.append(f"Only {len(rows)} rows are drawn.")
+    if any(run.settings["method.name"] == "search" for run in runs):
+        caption.append(_SEARCH_CAPTIONS[across])
+
+    height_in = 0.55 + 0.2 * math.ceil(len(keys) / key_columns) + max(2.5, 1.9 * len(names))
+    with new_figure(height_in, 4.2) as figure:  # so narrow that a phone shows its text at a readable size
+        figure.set_layout_engine("constrained")
+        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+        for axes, name in zip(panels, names, strict=True):
+            _draw_curves(axes, name, curves[name], levels[name])
+        use_log_scale(panels[-1].xaxis)
+        panels[-1].set_xlabel(across.capitalize())
+        figure.legend(handles=keys, loc="outside upper center", ncols=key_columns)
+        figure.align_ylabels()
+        return save(figure, path, f"By {across}", " ".join(caption))
+
+
+def _draw_curves(axes: Axes, name: str, rows: list[list[_Curve]], baseline: float | None) -> None:
+    """Draw each row's median, with its runs faintly if it has several."""
+    label, per_unit = "Loss" if name == DESIGN_LOSS else "Coverage (%)", 1.0
+    if name == _GAP:
+        unit, per_unit = formats.time_unit(max(curve.y.max() for curves in rows for curve in curves))
+        label = f"Mean longest gap ({unit})"
+    for curves, style in zip(rows, _LINE_STYLES, strict=False):
+        if len(curves) > 1:
+            for curve in curves:
+                axes.plot(curve.x, curve.y / per_unit, lw=0.7, alpha=0.25, **style)
+        if curves:
+            x = np.unique(np.concatenate([curve.x for curve in curves]))
+            y = np.median([np.interp(np.log(x), np.log(curve.x), curve.y) for curve in curves], 0)
+            axes.plot(x, y / per_unit, marker="o", ms=4, markevery=[-1], zorder=3, **style)
+    if baseline is not None:
+        axes.axhline(baseline / per_unit, color=MUTED, ls=":", lw=1.4)
+    axes.yaxis.set_major_locator(round_ticks(5))
+    axes.set_ylabel(label)
+
+
+def _curve(run: StoredRun, name: str, across: str) -> _Curve | None:
+    """Return a metric's history in the kind that the method tracks, and not just its verified last row."""
+    if across not in run.history:
+        return None
+    x = run.history[across] + (run.head_start_s if across == "seconds" else 0)
+    if not (x > 0).any():
+        return None
+    # A logarithmic axis has no 0, so the start is drawn one step in.
+    one_step = 1.0 if across == "evaluations" else x[x > 0].min() / run.settings["logger.every_steps"]
+    curves = []
+    for kind in ("sampled", "verified", "soft"):
+        y = run.history.get(name if name == DESIGN_LOSS else f"{kind}_{name}", np.nan)
+        if (is_known := np.isfinite(y) & (x >= 0)).any():
+            curves.append(_Curve(kind, np.where(x > 0, x, one_step)[is_known], y[is_known]))
+    return max(curves, key=lambda curve: len(curve.x) > 1, default=None)
+
+
+def _baseline_level(runs: Sequence[StoredRun], name: str, kinds: list[str]) -> float | None:
+    """Return the best pattern's value of a metric, if the curves are of one kind and so compare with it."""
+    levels = []
+    for run in runs:
+        if name == DESIGN_LOSS:
+            levels += list(run.history.get("baseline_loss", ())[-1:])
+        elif run.result and len(kinds) == 1:
+            metrics = getattr(run.result.best_symmetric or run.result.best_walker, kinds[0], None)
+            if run.result.lifetime:
+                metrics = run.result.lifetime.best_symmetric
+            if metrics:
+                levels.append(getattr(metrics, name))
+    return float(np.median(levels)) if levels else None

@@ -1,12 +1,6 @@
-"""A trade's page, and the brief report on each of its designs.
+"""`orbitune trade`: the Pareto front between two metrics, as a table, a page and a run for each design.
 
-The front, beside that of the symmetric patterns.
-
-`orbitune trade`: find the front between two metrics, and leave a table, a page and each design's run.
-
-What a trade found, as its `result.json` holds it, and in words.
-
-The chosen designs on the test days: a run's folder for each, and the front that they make there.
+`trade_search` finds candidates. This module names the metrics, tests the candidates, and reports the front.
 """
 
 import logging
@@ -23,56 +17,71 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
+from orbitune.budgets.environment import LOW_ORBIT_KM, is_parked
 from orbitune.build import optimization_problem
 from orbitune.errors import InputError
-from orbitune.evaluation.evaluation import measure_design, needs_timeline
+from orbitune.evaluation.evaluation import Evaluation, measure_design, needs_timeline
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.io.output import write_csv, write_text
 from orbitune.io.tle import format_tle
+from orbitune.io.versioned import StateFile
+from orbitune.metrics.coverage import Coverage
+from orbitune.metrics.registry import check_terms
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.recipes import with_training_window
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
-from orbitune.problem.checks import check_further_metrics, terms_behind
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import formats
-from orbitune.report.canvas import COLOURS, MUTED, PANEL_IN, Picture, legible, new_figure, panel, save
-from orbitune.report.formats import Link, TextTable
-from orbitune.report.outcome import outcome, requirements, write_brief
-from orbitune.report.page import REPORT, write_page
+from orbitune.report import REPORT, formats
+from orbitune.report.canvas import COLOURS, MUTED, PANEL_IN, Picture, legible, new_figure, save, use_log_scale
+from orbitune.report.formats import Closing, Link, TextTable
+from orbitune.report.page import write_brief, write_page
 from orbitune.report.statement import problem_facts
-from orbitune.report.verdict import standing
+from orbitune.report.verdict import outcome, requirements_table, standing
 from orbitune.result import Result
-from orbitune.runs.assessment import Assessment
 from orbitune.runs.devices import check_gpus
-from orbitune.runs.folder import CHECKPOINTS, SETTINGS_FILE, as_begun
+from orbitune.runs.evaluate import evaluate_design
+from orbitune.runs.folder import CHECKPOINTS
 from orbitune.runs.run import Run
+from orbitune.settings.base import did_you_mean
+from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import Settings
-from orbitune.studies.folder import conduct, quiet
+from orbitune.studies import quiet
 from orbitune.studies.trade_search import (
+    COVERAGE,
+    MEAN_GAP,
+    WORST_GAP,
     Axes,
+    Axis,
     Candidate,
     Choice,
-    axes_of,
-    chosen,
-    distinct,
-    extent,
     must_keep_apart,
     non_dominated,
     penalties_of,
+    points_of,
+    search_front,
     thinned_front,
-    with_worst_cases,
 )
-from orbitune.term import Metric
+from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
-_WORST = "max_revisit_min"
-# The columns beside the two metrics, each with its words, its unit and its decimals.
+log = logging.getLogger(__name__)
+
+PAGE = "trade.html"
+TABLE = "front.csv"
+_FIGURE = "figures/front.png"
+_DESIGNS = "designs"
+
+# A lead in a metric is noise if it is under both of these.
+_NOISE_STANDARD_ERRORS = 2.0  # of the difference between two designs from day to day
+_NOISE_SHARE = 0.01  # of the metric
+
+# The columns of a table beside the two metrics, each with its decimals.
 _COLUMNS = {
-    _WORST: (formats.LABELS[_WORST], "min", 1),
-    "altitude_km": ("Altitude", "km", 0),
-    "eccentricity": ("Eccentricity", "", 3),
-    "inclination_deg": ("Inclination", "°", 1),
+    formats.METRICS[WORST_GAP]: 1,
+    Metric("altitude_km", "Altitude", "km"): 0,
+    Metric("eccentricity", "Eccentricity"): 3,
+    Metric("inclination_deg", "Inclination", "°"): 1,
 }
 
 
@@ -85,7 +94,7 @@ class Point(Record):
     inclination_deg: float
     max_revisit_min: float | None = None  # of the main objective
     pattern: str | None = None  # its name, if it is a symmetric pattern
-    folder: str | None = None  # of a design's run, from the trade's own
+    folder: str | None = None  # of a design's run, relative to that of the trade
     warnings: tuple[str, ...] = ()
 
 
@@ -97,7 +106,7 @@ class Front(Record):
     patterns: tuple[Point, ...]
     lifetime_days: float  # 0 for the configured windows alone
     gradient_steps: int
-    dropped: int  # chosen designs that the test days showed to be dominated, alike or too close
+    dropped: int  # the chosen designs that the test days showed to be dominated, alike or too close
     warnings: tuple[str, ...] = ()
 
     @property
@@ -107,6 +116,7 @@ class Front(Record):
 
     @property
     def basis(self) -> str:
+        """What the metrics were verified over."""
         return f"over {formats.days(self.lifetime_days)}" if self.lifetime_days else "in the set windows"
 
     def verdict(self) -> str:
@@ -121,214 +131,58 @@ class Front(Record):
             words += f" It includes {formats.counted(patterns, 'symmetric pattern')}."
         return words
 
-    def remarks(self) -> list[str]:
-        """What a front is, and how far it lies beyond the symmetric patterns'."""
-        remarks = ["No design on the front is better than another in both metrics."] * (len(self.designs) > 1)
+    def remarks(self) -> Iterator[str]:
+        """Say what a front is, and how far it lies beyond that of the symmetric patterns."""
+        if len(self.designs) > 1:
+            yield "No design on the front is better than another in both metrics."
         for n, metric in enumerate(self.between if self.patterns else ()):
             best = max if metric.sense == "higher" else min
-            own, other = (best(p.values[n] for p in each) for each in (self.designs, self.patterns))
-            ours, theirs = (formats.of_metric(metric, value) for value in (own, other))
-            against = "as it is for" if ours == theirs else f"against {theirs} for"
-            remarks.append(
-                f"The best {formats.in_words(metric)} is {ours}, {against} the symmetric patterns."
-            )
-        return remarks
+            of_designs = formats.of_metric(metric, best(point.values[n] for point in self.designs))
+            of_patterns = formats.of_metric(metric, best(point.values[n] for point in self.patterns))
+            against = "as it is" if of_designs == of_patterns else f"against {of_patterns}"
+            name = formats.in_words(metric)
+            yield f"The best {name} is {of_designs}, {against} for the symmetric patterns."
 
-    def design_listing(self) -> TextTable:
+    def design_table(self) -> TextTable:
         names = [
-            Link(f"{n}*" if each.pattern else str(n), f"{each.folder}/{REPORT}")
-            for n, each in enumerate(self.designs, 1)
+            Link(f"{number}*" if point.pattern else str(number), f"{point.folder}/{REPORT}")
+            for number, point in enumerate(self.designs, 1)
         ]
-        note = " A star marks a symmetric pattern." * any(each.pattern for each in self.designs)
-        return self._listing("Design", names, self.designs, note)
+        note = " A star marks a symmetric pattern." if any(point.pattern for point in self.designs) else ""
+        return self._table("Design", names, self.designs, note)
 
-    def pattern_listing(self) -> TextTable | None:
-        names = [str(point.pattern) for point in self.patterns]
-        return self._listing("Pattern", names, self.patterns) if names else None
+    def pattern_table(self) -> TextTable:
+        return self._table("Pattern", [str(point.pattern) for point in self.patterns], self.patterns)
 
-    def _listing(
+    def closing(self) -> Closing:
+        table = self.design_table()
+        return [(f"The front, verified {self.basis}", table), table.note, "", self.verdict()]
+
+    def _table(
         self, heading: str, names: Sequence[str], points: Sequence[Point], note: str = ""
     ) -> TextTable:
-        """A column that would be the same in every row is given once, in the note."""
-        columns, shared = [], []
+        """An element that is the same in every row is stated once, in the note."""
+        columns = [[heading, *names]]
         for n, metric in enumerate(self.between):
             values = [point.values[n] for point in points]
-            columns.append([formats.column(metric), *(formats.number(v, _decimals(values)) for v in values)])
-        for key, (label, unit, decimals) in _COLUMNS.items():
-            cells = [formats.number(getattr(point, key), decimals) for point in points]
-            if key in (metric.name for metric in self.between) or formats.MISSING in cells:
+            # Enough for four digits of the largest value, and for three of the range.
+            decimals = max(
+                formats.decimals_for(max(map(abs, values))), formats.decimals_for(np.ptp(values)) - 1
+            )
+            columns.append([formats.column(metric), *(formats.number(value, decimals) for value in values)])
+        shared = []
+        for metric, decimals in _COLUMNS.items():
+            cells = [formats.number(getattr(point, metric.name), decimals) for point in points]
+            if metric.name in (traded.name for traded in self.between) or formats.MISSING in cells:
                 continue
-            if key != _WORST and len(cells) > 1 and len(set(cells)) == 1:
-                shared.append(f"{label.lower()} {cells[0]} {unit}".rstrip().replace(" °", "°"))
+            if metric.name != WORST_GAP and len(cells) > 1 and len(set(cells)) == 1:
+                shared.append(f"{metric.label.lower()} {cells[0]} {metric.unit}".rstrip().replace(" °", "°"))
             else:
-                columns.append([formats.column(Metric(key, label, unit)), *cells])
-        header, *rows = zip([heading, *names], *columns, strict=True)
-        common = f" All have {', '.join(shared)}." * bool(shared)
-        return TextTable(header, rows, f"Elements are means over the satellites.{common}{note}")
-
-
-def design_warnings(designs: Sequence[Point]) -> list[str]:
-    """Each warning once, after the designs that have it. Those that differ only in figures count as one."""
-    alike: dict[str, dict[int, str]] = {}
-    for number, point in enumerate(designs, 1):
-        for warning in point.warnings:
-            alike.setdefault(re.sub(r"\d[\d,.]*", "", warning), {}).setdefault(number, warning)
-    lines = []
-    for texts in alike.values():
-        whose = f", with the figures of design {min(texts)}" * (len(set(texts.values())) > 1)
-        numbers = ", ".join(map(str, texts))
-        lines.append(f"Design{'s' * (len(texts) > 1)} {numbers}{whose}: {texts[min(texts)]}")
-    return lines
-
-
-def _decimals(values: Sequence[float]) -> int:
-    """Enough for four digits of the largest value, and for three of the values' range."""
-    return max(
-        formats.decimals_for(max(map(abs, values))), formats.decimals_for(max(values) - min(values)) - 1
-    )
-
-
-DESIGNS = "designs"
-_STANDARD_ERRORS, _MOST_NOISE = 2.0, 0.01  # a lead under both is noise; the second is a share of the metric
-
-
-def tested_front(
-    problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
-) -> tuple[Front, list[Result]]:
-    """The front, and its designs' results. Runs are made in `checkpoints`, and the front's copied."""
-    problem = _with_common_days(problem, choice)
-    runs, results = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))], []
-    with progress.bar("Testing", len(runs)) as show:
-        for candidate, run in zip(choice.designs, runs, strict=True):
-            results.append(_tested(problem, candidate, run))
-            show(len(results))
-    points = [_point(problem, c, axes, _verified(r)) for c, r in zip(choice.designs, results, strict=True)]
-    is_apart = [not (r.separation and must_keep_apart(axes)) or r.separation.is_kept for r in results]
-    allowed = np.flatnonzero(is_apart) if any(is_apart) else np.arange(len(results))
-    shortfalls = np.array([_shortfall(problem, _verified(results[n])) for n in allowed])
-    allowed = allowed[shortfalls == shortfalls.min()]
-    by_design = [_daily(axes, results[n]) for n in allowed]
-    is_sample = len({len(days) for days in by_design}) == 1  # else a late deployment has left some a timeline
-    daily = np.array(by_design) if is_sample else np.empty((len(allowed), 0, 2))
-    kept = allowed[_distinct(axes, [points[n] for n in allowed], daily, problem.settings.trade.designs)]
-
-    designs = []
-    for number, n in enumerate(kept, 1):
-        place = f"{DESIGNS}/{number:02d}"
-        shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
-        designs.append(points[n].model_copy(update={"folder": place, "warnings": results[n].warnings}))
-    tested = {each: _verified(result) for each, result in zip(choice.designs, results, strict=True)}
-    tested = {each: tested.get(each) or _pattern(problem, each) for each in choice.patterns}
-    patterns = [
-        _point(problem, c, axes, found) for c, found in tested.items() if not _shortfall(problem, found)
-    ]
-    front = Front(
-        between=(axes[0].shown, axes[1].shown),
-        designs=tuple(designs),
-        patterns=tuple(patterns[n] for n in _front(axes, patterns)),
-        lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
-        gradient_steps=choice.gradient_steps,
-        dropped=len(points) - len(kept),
-        warnings=tuple(_warnings(designs, any(is_apart), results[kept[0]])),
-    )
-    return front, [results[n] for n in kept]
-
-
-def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
-    """The problem with one number of test days for all designs: the most that an end or the middle needs."""
-    if not problem.lifetime_min or problem.settings.window.test_days or needs_timeline(problem):
-        return problem
-    some = dict.fromkeys(choice.designs[n] for n in (0, len(choice.designs) // 2, -1))
-    with progress.shown(False):
-        found = [
-            measure_design(problem, problem.satellites(np.array(candidate.design))) for candidate in some
-        ]
-    count = problem.windows_in_life if any(life.is_timeline for life in found) else max(map(len, found))
-    return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
-
-
-def _tested(problem: DesignProblem, candidate: Candidate, folder: Path) -> Result:
-    """The run of `orbitune evaluate` on the design, which is spared reading the problem's files again."""
-    design, source = problem.satellites(np.array(candidate.design)), folder.with_suffix(".tle")
-    write_text(source, format_tle(design))
-    own = {"design": source, "resume": None, "report": False, "logger.name": "csv"}
-    settings = problem.settings.replace(own)
-    with quiet(), progress.shown(False), Run("evaluate", settings, folder) as run:
-        if earlier := run.begin():
-            return earlier
-        with run.timed("verify_s"):
-            fields = Assessment(problem, design).fields()
-        return run.finish(run.result(**fields), problem)
-
-
-def _pattern(problem: DesignProblem, candidate: Candidate) -> list[Verified]:
-    with progress.shown(False):
-        found = measure_design(problem, problem.satellites(np.array(candidate.design)))
-    return list(map(found.verified, range(len(problem.objectives))))
-
-
-def _shortfall(problem: DesignProblem, verified: Sequence[Verified]) -> float:
-    return shortfall(each.excess_in(dict(verified[each.objective])) for each in problem.limits)
-
-
-def _verified(result: Result) -> list[Verified]:
-    return [each.verified for each in (result, *result.extra_objectives.values()) if each.verified]
-
-
-def _point(problem: DesignProblem, candidate: Candidate, axes: Axes, verified: Sequence[Verified]) -> Point:
-    elements = problem.space.elements(np, np.array(candidate.design))
-    return Point(
-        values=(axes[0].value_in(verified), axes[1].value_in(verified)),
-        altitude_km=elements.semi_major_km.mean() - EARTH_RADIUS_KM,
-        eccentricity=elements.eccentricity.mean(),
-        inclination_deg=np.degrees(elements.inclination_rad.mean()),
-        max_revisit_min=verified[0].max_revisit_min,
-        pattern=candidate.pattern,
-    )
-
-
-def _daily(axes: Axes, result: Result) -> Floats:
-    """The two metrics on each test day, [days, 2]. Only a sample of days has any chance in it."""
-    if not result.lifetime or result.lifetime.is_timeline:
-        return np.empty((0, 2))
-    lives = [each.lifetime.windows for each in (result, *result.extra_objectives.values()) if each.lifetime]
-    by_day = ([window.verified for window in day] for day in zip(*lives, strict=True))
-    return np.array([[axis.value_in(day) for axis in axes] for day in by_day]).reshape(-1, 2)
-
-
-def _distinct(axes: Axes, points: Sequence[Point], daily: Floats, most: int) -> Ints:
-    """The front, without the designs whose lead in either metric is within the noise between days."""
-    costs = np.array([point.values for point in points]) * [axis.sign for axis in axes]
-    noise = np.zeros((len(points), len(points), 2))
-    if (days := daily.shape[1]) > 1:
-        errors = (daily[:, None] - daily[None]).std(2, ddof=1) / math.sqrt(days)
-        noise = np.minimum(_STANDARD_ERRORS * errors, _MOST_NOISE * np.abs(costs))
-    kept = distinct(costs, noise, np.argsort([point.pattern is not None for point in points], kind="stable"))
-    return kept if len(kept) <= most else kept[thinned_front(costs[kept], most)]
-
-
-def _front(axes: Axes, points: Sequence[Point]) -> list[int]:
-    costs = np.array([point.values for point in points]).reshape(-1, 2) * [axis.sign for axis in axes]
-    return non_dominated(costs).tolist() if points else []
-
-
-def _warnings(designs: Sequence[Point], keeps_apart: bool, first: Result) -> Iterator[str]:
-    if not keeps_apart:
-        yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
-    if failed := [f"require.{each.name}: {standing(each)}." for each in first.limits if not each.is_met]:
-        yield f"No design was found that meets every limit, so only the nearest is given. {' '.join(failed)}"
-    elif len(designs) == 1:
-        yield (
-            "No conflict was found between the two metrics. To see a trade, free more elements, as "
-            "with constellation.inclination_deg=[0,100]."
-        )
-    yield from design_warnings(designs)
-
-
-log = logging.getLogger(__name__)
-
-PAGE, TABLE = "trade.html", "front.csv"
-_ELEMENTS = ("altitude_km", "eccentricity", "inclination_deg")
+                columns.append([formats.column(metric), *cells])
+        if shared:
+            note = f" All have {', '.join(shared)}.{note}"
+        header, *rows = zip(*columns, strict=True)
+        return TextTable(header, rows, f"Elements are means over the satellites.{note}")
 
 
 def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = None) -> Front:
@@ -345,123 +199,381 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
     Raises:
         InputError: if a setting, a file or a term is wrong.
     """
-    given, folder = Extensions(terms or {}), Path(folder).expanduser()
-    settings = as_begun(given.recorded_in(settings), folder)
-    if settings.method.name != "search":
-        raise InputError(
-            f"method: a trade has its own search, and cannot use {settings.method.name}. Set method=search."
-        )
-    _check_folder(folder)
-    problem = optimization_problem(settings, terms)
-    axes = axes_of(problem)
-    traded = terms_behind(axis.key for axis in axes if axis.owner and not axis.owner.is_named)
-    check_further_metrics(settings, problem.objectives[0], traded)
-    check_gpus(settings.trainer)
-    check_method(problem, None, given)
-    front = conduct("trade", settings, folder, Front, lambda: _trade(problem, axes, folder))
+    extensions, folder = Extensions(terms or {}), Path(folder).expanduser()
+    with Run("trade", extensions.recorded_in(settings), folder, outputs=_outputs) as run:
+        if (method := run.settings.method.name) != "search":
+            raise InputError(
+                f"method: a trade has its own search, and cannot use {method}. Set method=search."
+            )
+        problem = optimization_problem(run.settings, terms)
+        axes = axes_of(problem)
+        check_terms(problem, [axis.key for axis in axes])
+        check_gpus(run.settings.trainer)
+        check_method(problem, None, extensions)
+        front = run.begin_study(Front)
+        if front is None:
+            front = _find_front(problem, axes, folder)
+            run.finish_study(front)
     for warning in front.warnings:
         log.warning("%s", warning)
     return front
 
 
-def _check_folder(folder: Path) -> None:
-    taken = [name for name in (DESIGNS, TABLE, PAGE) if (folder / name).exists()]
-    if taken and not (folder / SETTINGS_FILE).exists():
-        raise InputError(
-            f"hydra.run.dir: a trade would overwrite {folder / taken[0]}. Choose another folder."
-        )
+def _outputs(settings: Settings) -> list[str]:
+    return [_DESIGNS, TABLE, PAGE, _FIGURE] if settings.report else [_DESIGNS, TABLE]
 
 
-def _trade(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
-    problem = with_training_window(with_worst_cases(problem, axes))
-    front, results = tested_front(problem, axes, chosen(problem, axes, folder / CHECKPOINTS), folder)
+def _find_front(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
+    objectives = list(problem.objectives)
+    for axis in axes:
+        if axis.objective is not None and axis.key == WORST_GAP:  # a draw of targets or days would hide it
+            objectives[axis.objective] = replace(objectives[axis.objective], is_limited=True)
+    problem = with_training_window(replace(problem, objectives=tuple(objectives)))
+
+    saved = StateFile(folder / CHECKPOINTS, "choice.json", Choice)
+    choice = saved.read()
+    if choice is None:
+        choice = search_front(problem, axes, folder / CHECKPOINTS)
+        saved.write(choice)
+    front, results = _tested_front(_with_common_days(problem, choice), axes, choice, folder)
+
     names = [metric.name for metric in front.between]
     # A user's metric may have the name of an element, and then takes its place.
-    elements = [name for name in (*_ELEMENTS, "pattern") if name not in names]
-    rows = ([*p.values, p.folder, *(getattr(p, name) for name in elements)] for p in front.designs)
-    write_csv(folder / TABLE, [*names, "folder", *elements], rows)
+    others = [
+        name for name in ("altitude_km", "eccentricity", "inclination_deg", "pattern") if name not in names
+    ]
+    rows = ([*p.values, p.folder, *(getattr(p, name) for name in others)] for p in front.designs)
+    write_csv(folder / TABLE, [*names, "folder", *others], rows)
     if problem.settings.report:
-        write_pages(folder / PAGE, front, problem, axes, results)
+        _write_pages(folder, front, problem, axes, results)
     return front
 
 
-_LABEL_ROOM = 0.045  # of the plot: a design that is nearer than this to the last numbered one has no number
-_NUMBER: dict[str, Any] = {
-    "textcoords": "offset points",
-    "ha": "center",
-    "va": "center",
-    "size": 9,
-    "color": COLOURS[0],
-}
+def axes_of(problem: DesignProblem) -> Axes:
+    """Return the axes that `trade.between` names.
+
+    Raises:
+        InputError: if the problem has no such metrics, or they cannot be traded.
+    """
+    known = {axis.metric.name: axis for axis in _all_axes(problem)}
+    first, second = (_axis_named(name, known) for name in problem.settings.trade.between)
+    if (first.key, first.objective) == (second.key, second.objective):
+        raise InputError(f"trade.between: must name two different metrics, but both are {first.metric.name}.")
+    may_never_decay = any(is_parked(group.extremes()).any() for group in problem.space.groups)
+    for axis in (first, second):
+        if axis.metric.sense == "neither":
+            raise InputError(
+                f"trade.between: {axis.metric.name} has no better or worse, so cannot be traded."
+            )
+        if axis.key == "reentry_years" and may_never_decay:
+            raise InputError(
+                f"trade.between: reentry_years has no value above {LOW_ORBIT_KM:,g} km, where an orbit never "
+                "decays. Keep the perigees below that."
+            )
+    return first, second
 
 
-def front_figure(front: Front, path: Path) -> Picture:
-    designs, patterns = (
-        np.array([p.values for p in each]).reshape(-1, 2) for each in (front.designs, front.patterns)
+def _all_axes(problem: DesignProblem) -> Iterator[Axis]:
+    """Yield an axis for each metric of the problem. A proxy of weight 0 gets the default weight."""
+    for n, objective in enumerate(problem.objectives):
+        for metric in SERVICE_METRICS:
+            key = metric.name
+            if key == COVERAGE:
+                weight = (objective.weights.coverage_weight or LossWeights().coverage_weight) / 100
+            else:
+                weight = objective.weights.revisit_weight or LossWeights().revisit_weight
+            followed = key if key in (COVERAGE, WORST_GAP) else MEAN_GAP
+            term = Coverage.of_metric(problem.settings, followed, objective.name)
+            proxy = WeightedTerm(f"trade:{objective.name}.{followed}", weight, term)
+            if n:
+                metric = replace(
+                    metric, name=f"{objective.name}.{key}", label=f"{metric.label} ({objective.name})"
+                )
+            yield Axis(metric, key, n, proxy, is_estimated=key in (COVERAGE, MEAN_GAP))
+
+    # A term need not declare its metrics, so the start is measured to learn them.
+    start = Evaluation.of(problem.thinned(16).windows()[:1], problem.satellites(problem.initial))
+    start.further_metrics()  # refuses a name that is taken
+    definitions = {metric.name: metric for metric in start.definitions()}
+    for owner in problem.terms:
+        proxy = replace(owner, weight=owner.weight or 1.0)
+        if owner.is_reported:
+            metric = Metric(owner.name, sense="higher" if owner.weight < 0 else "lower")
+            yield Axis(metric, owner.name, None, proxy, is_estimated=True)
+        for key in start.metrics_of(owner):
+            yield Axis(definitions[key], key, None, proxy, is_estimated=key == owner.term.stands_for)
+
+
+def _axis_named(name: str, known: dict[str, Axis]) -> Axis:
+    """`name` may be any path to the metric in `result.json`."""
+    path = name.removeprefix("extra_objectives.")
+    *sections, key = path.split(".")
+    sections = [section for section in sections if section not in ("main", "lifetime", "metrics", "verified")]
+    if axis := known.get(path) or known.get(".".join([*sections, key])):
+        return replace(
+            axis, metric=replace(axis.metric, name=name, label=axis.metric.label or axis.metric.name)
+        )
+    needs = {
+        "mean_delta_v_km_s": "penalties.dropoff_altitude_km, the orbit from which it is counted",
+        "closest_approach_km": "penalties.min_distance_km, and at least two satellites",
+    }
+    if name in needs:
+        raise InputError(f"trade.between: {name} needs {needs[name]}.")
+    refusal = f"trade.between: {name!r:.80} is not a metric of this problem."
+    advice = f"It has {', '.join(known)}. Add others with extra_metrics, extra_objectives or terms."
+    raise InputError(formats.paragraph(refusal, did_you_mean(name, list(known)), advice))
+
+
+def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
+    """Return the problem with one set of test days: as many as either end or the middle design needs."""
+    if not problem.lifetime_min or problem.settings.window.test_days or needs_timeline(problem):
+        return problem
+    count = 0
+    for candidate in dict.fromkeys(choice.designs[n] for n in (0, len(choice.designs) // 2, -1)):
+        evaluation = _measured(problem, candidate)
+        count = max(count, len(evaluation))
+        if evaluation.is_timeline:
+            count = problem.windows_in_life
+            break
+    return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
+
+
+def _tested_front(
+    problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
+) -> tuple[Front, list[Result]]:
+    """Return the front on the test days and its designs' results, whose runs are copied into `designs`."""
+    runs = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))]
+    results = []
+    with progress.bar("Testing", len(runs)) as show:
+        for candidate, run in zip(choice.designs, runs, strict=True):
+            results.append(_evaluated(problem, candidate, run))
+            show(len(results))
+    metrics = {
+        candidate: _verified(result) for candidate, result in zip(choice.designs, results, strict=True)
+    }
+    for candidate in choice.patterns:
+        if candidate not in metrics:
+            metrics[candidate] = list(
+                map(_measured(problem, candidate).verified, range(len(problem.objectives)))
+            )
+    points = {
+        candidate: _point(problem, axes, candidate, verified) for candidate, verified in metrics.items()
+    }
+    shortfalls = {
+        candidate: shortfall(limit.excess_in(dict(verified[limit.objective])) for limit in problem.limits)
+        for candidate, verified in metrics.items()
+    }
+
+    # Designs that keep their distance come first, and then those that are nearest to meeting the limits.
+    faults = [
+        (
+            bool(must_keep_apart(axes) and result.separation and not result.separation.is_kept),
+            shortfalls[candidate],
+        )
+        for candidate, result in zip(choice.designs, results, strict=True)
+    ]
+    allowed = np.array([n for n, fault in enumerate(faults) if fault == min(faults)])
+    rivals = [points[choice.designs[n]] for n in allowed]
+    kept = allowed[
+        _distinct_front(axes, rivals, [results[n] for n in allowed], problem.settings.trade.designs)
+    ]
+
+    designs = []
+    for number, n in enumerate(kept, 1):
+        place = f"{_DESIGNS}/{number:02d}"
+        shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
+        designs.append(
+            points[choice.designs[n]].model_copy(update={"folder": place, "warnings": results[n].warnings})
+        )
+    patterns = [points[candidate] for candidate in choice.patterns if not shortfalls[candidate]]
+    front = Front(
+        between=(axes[0].metric, axes[1].metric),
+        designs=tuple(designs),
+        patterns=tuple(patterns[n] for n in non_dominated(_signed_values(axes, patterns)))
+        if patterns
+        else (),
+        lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
+        gradient_steps=choice.gradient_steps,
+        dropped=len(results) - len(kept),
+        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close=min(faults)[0])),
     )
-    better = np.array([1 if metric.sense == "higher" else -1 for metric in front.between])
-    with new_figure(4.2, PANEL_IN) as figure:
-        axes = panel(figure, left=0.95, bottom=0.7, right=0.15, top=0.45)
-        stairs: dict[str, Any] = {"drawstyle": "steps-post", "lw": 1.1}
-        axes.plot(*patterns.T, "s--", color=MUTED, mfc="none", ms=7, label="Symmetric patterns", **stairs)
-        axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
-        span, last = extent(np.concatenate([designs, patterns])), np.full(2, np.inf)
-        for number, place in enumerate(designs, 1):
-            if np.hypot(*(place - last) / span) > _LABEL_ROOM:
-                axes.annotate(str(number), tuple(place), 8 * better, **_NUMBER)
-                last = place
-        first, second = (
-            f"{legible(formats.column(metric), metric.name, 42)}\n{metric.sense} is better"
-            for metric in front.between
+    return front, [results[n] for n in kept]
+
+
+def _evaluated(problem: DesignProblem, candidate: Candidate, folder: Path) -> Result:
+    """Run `orbitune evaluate` on a candidate, without reading the problem's files again."""
+    satellites, source = problem.satellites(np.array(candidate.design)), folder.with_suffix(".tle")
+    write_text(source, format_tle(satellites))
+    settings = problem.settings.replace(
+        {"design": source, "resume": None, "report": False, "logger.name": "csv"}
+    )
+    with quiet(), progress.shown(False), Run("evaluate", settings, folder) as run:
+        return evaluate_design(run, problem, satellites)
+
+
+def _measured(problem: DesignProblem, candidate: Candidate) -> Evaluation:
+    with progress.shown(False):
+        return measure_design(problem, problem.satellites(np.array(candidate.design)))
+
+
+def _verified(result: Result) -> list[Verified]:
+    """Return the metrics of each objective."""
+    return [
+        objective.verified for objective in (result, *result.extra_objectives.values()) if objective.verified
+    ]
+
+
+def _values(axes: Axes, by_objective: Sequence[Verified]) -> tuple[float, float]:
+    first, second = (getattr(by_objective[axis.objective or 0], axis.key) for axis in axes)
+    return first, second
+
+
+def _signed_values(axes: Axes, points: Sequence[Point]) -> Floats:
+    """Return the metrics [points, 2], negated where higher is better."""
+    return np.array([point.values for point in points]) * [axis.sign for axis in axes]
+
+
+def _point(problem: DesignProblem, axes: Axes, candidate: Candidate, verified: Sequence[Verified]) -> Point:
+    elements = problem.space.elements(np, np.array(candidate.design))
+    return Point(
+        values=_values(axes, verified),
+        altitude_km=elements.semi_major_km.mean() - EARTH_RADIUS_KM,
+        eccentricity=elements.eccentricity.mean(),
+        inclination_deg=np.degrees(elements.inclination_rad.mean()),
+        max_revisit_min=verified[0].max_revisit_min,
+        pattern=candidate.pattern,
+    )
+
+
+def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Result], most: int) -> Ints:
+    """Return at most `most` indices of the front, without the designs whose lead is only noise."""
+    values = _signed_values(axes, points)
+    noise = np.zeros((len(points), len(points), 2))
+    by_design = [_daily_values(axes, result) for result in results]
+    days = len(by_design[0])
+    if days > 1 and all(len(daily) == days for daily in by_design):  # a late launch leaves some a timeline
+        daily = np.array(by_design)
+        standard_errors = (daily[:, None] - daily[None]).std(2, ddof=1) / math.sqrt(days)
+        noise = np.minimum(_NOISE_STANDARD_ERRORS * standard_errors, _NOISE_SHARE * np.abs(values))
+    patterns_last = np.argsort([point.pattern is not None for point in points], kind="stable")
+    kept = without_ties(values, noise, patterns_last)
+    return kept if len(kept) <= most else kept[thinned_front(points_of(axes, values[kept]), most)]
+
+
+def _daily_values(axes: Axes, result: Result) -> list[tuple[float, float]]:
+    """Return the two metrics on each test day, or none unless those are a sample of the life."""
+    if not result.lifetime or result.lifetime.is_timeline:
+        return []
+    lives = [o.lifetime.windows for o in (result, *result.extra_objectives.values()) if o.lifetime]
+    return [_values(axes, [window.verified for window in day]) for day in zip(*lives, strict=True)]
+
+
+def without_ties(points: Floats, noise: Floats, order: Ints) -> Ints:
+    """Return the indices of the front of `points` [n, 2], less those that only noise sets apart.
+
+    Args:
+        noise: [n, n, 2], by how much two points may differ by chance.
+        order: the indices of the points, from the first that should be dropped to the last.
+    """
+    is_as_good = np.all(points[:, None] - points[None] <= noise, axis=-1)  # the row's point as the column's
+    front = kept = non_dominated(points)
+    for n in order:
+        others = kept[kept != n]
+        if is_as_good[np.ix_(others, front)].any(0).all():
+            kept = others
+    return kept
+
+
+def _warnings(designs: Sequence[Point], first: Result, is_too_close: bool) -> Iterator[str]:
+    if is_too_close:
+        yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
+    if missed := [f"require.{limit.name}: {standing(limit)}." for limit in first.limits if not limit.is_met]:
+        yield f"No design was found that meets every limit, so only the nearest is given. {' '.join(missed)}"
+    elif len(designs) == 1:
+        yield (
+            "No conflict was found between the two metrics. To see a trade, free more elements, as "
+            "with constellation.inclination_deg=[0,100]."
         )
-        axes.margins(0.08)
-        axes.locator_params(nbins=5)
-        axes.set(xlabel=first, ylabel=second)
-        figure.legend(loc="upper center", ncols=2)
-        caption = (
-            f"Verified {front.basis}. The numbers are those of the table. Each line bounds what its points "
-            "achieve, and promises no design between them."
-        )
-        return save(figure, path, "The front", caption)
+    # The designs' own warnings follow. Those that differ only in their figures count as one.
+    alike: dict[str, dict[int, str]] = {}
+    for number, point in enumerate(designs, 1):
+        for warning in point.warnings:
+            alike.setdefault(re.sub(r"\d[\d,.]*", "", warning), {}).setdefault(number, warning)
+    for texts in alike.values():
+        subject = f"{'Designs' if len(texts) > 1 else 'Design'} {', '.join(map(str, texts))}"
+        if len(set(texts.values())) > 1:
+            subject += f", with the figures of design {min(texts)}"
+        yield f"{subject}: {texts[min(texts)]}"
 
 
-_OF_ONE_DESIGN = ("Aim", "Life", "Station keeping", "Further terms")  # facts that the page leaves out
-
-
-def write_pages(
-    page: Path, front: Front, problem: DesignProblem, axes: Axes, results: Sequence[Result]
+def _write_pages(
+    folder: Path, front: Front, problem: DesignProblem, axes: Axes, results: Sequence[Result]
 ) -> None:
-    """`results` are those of the front's designs."""
+    """Write the trade's page, and a brief report for each of the `results` of its designs."""
     for number, (point, result) in enumerate(zip(front.designs, results, strict=True), 1):
-        write_brief(page, str(point.folder), result, f"Design {number} of {len(results)}")
+        write_brief(folder / PAGE, str(point.folder), result, f"Design {number} of {len(results)}")
     facts = problem_facts(results[0].model_copy(update={"job": "optimize"}), problem)
-    facts = [fact for fact in facts if fact[0] not in _OF_ONE_DESIGN]
-    if penalties := [
+    facts = [fact for fact in facts if fact[0] not in ("Aim", "Life", "Station keeping", "Further terms")]
+    penalties = [
         f"{p.name.rpartition(':')[2]}, with weight {p.weight:g}" for p in penalties_of(problem, axes)
-    ]:
+    ]
+    if penalties:
         facts.append(("Penalties", f"{'; '.join(penalties)}."))
-    tightest = _tightest(results, must_keep_apart(axes))
+    # Each requirement is shown as it stands for the design that has the least margin in it.
+    by_limit = zip(*(result.limits for result in results), strict=True)
+    approaches = [result.closest_approach for result in results if result.closest_approach]
+    separations = [result.separation for result in results if result.separation and must_keep_apart(axes)]
+    tightest = results[0].model_copy(
+        update={
+            "limits": tuple(min(limits, key=attrgetter("is_met", "margin")) for limits in by_limit),
+            "closest_approach": min(approaches, key=attrgetter("distance_km"), default=None),
+            "separation": min(separations, key=attrgetter("is_kept"), default=None),
+        }
+    )
     write_page(
-        page,
-        page.name,
+        folder / PAGE,
+        PAGE,
         front=front,
-        picture=front_figure(front, page.parent / "figures" / "front.png"),
-        requirements=requirements(tightest, "Least margin"),
+        picture=_plot_front(front, folder / _FIGURE),
+        requirements=requirements_table(tightest, "Least margin"),
         is_met=outcome(tightest).is_met,
         facts=facts,
         command=results[0].command,
     )
 
 
-def _tightest(results: Sequence[Result], keeps_apart: bool) -> Result:
-    """A result with each requirement as it stands for the design that has the least to spare."""
-    by_limit = zip(*(each.limits for each in results), strict=True)
-    approaches = filter(None, (each.closest_approach for each in results))
-    separations = filter(None, (each.separation for each in results if keeps_apart))
-    return results[0].model_copy(
-        update={
-            "limits": tuple(min(each, key=attrgetter("is_met", "margin")) for each in by_limit),
-            "closest_approach": min(approaches, key=attrgetter("distance_km"), default=None),
-            "separation": min(separations, key=attrgetter("is_kept"), default=None),
-        }
-    )
+def _plot_front(front: Front, path: Path) -> Picture:
+    designs = np.array([point.values for point in front.designs])
+    patterns = np.array([point.values for point in front.patterns]).reshape(-1, 2)
+    stairs: dict[str, Any] = {"drawstyle": "steps-post", "lw": 1.1}
+    with new_figure(4.2, PANEL_IN) as figure:
+        figure.set_layout_engine("constrained")
+        axes = figure.subplots()
+        axes.plot(*patterns.T, "s--", color=MUTED, mfc="none", ms=7, label="Symmetric patterns", **stairs)
+        axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
+        axes.locator_params(nbins=5)
+        for axis, metric, values in zip((axes.xaxis, axes.yaxis), front.between, designs.T, strict=True):
+            axis.set_label_text(
+                f"{legible(formats.column(metric), metric.name, 42)}\n{metric.sense} is better"
+            )
+            if metric.unit == "min" and 0 < 10 * values.min() < values.max():
+                use_log_scale(axis)
+        axes.margins(0.08)
+        axes.autoscale_view()
+        # A number stands on the better side of its design, unless it would overlap the one before.
+        offset = [8 if metric.sense == "higher" else -8 for metric in front.between]
+        last = np.full(2, np.inf)
+        for number, values in enumerate(designs, 1):
+            place = (axes.transScale + axes.transLimits).transform(values)
+            if np.linalg.norm(place - last) > 0.04:
+                style: dict[str, Any] = {"ha": "center", "va": "center", "size": 9, "color": COLOURS[0]}
+                axes.annotate(
+                    str(number), values, (offset[0], offset[1]), textcoords="offset points", **style
+                )
+                last = place
+        figure.legend(loc="outside upper center", ncols=2)
+        caption = (
+            f"Verified {front.basis}. The numbers are those of the table. Each line bounds what its points "
+            "achieve, and promises no design between them."
+        )
+        return save(figure, path, "The front", caption)

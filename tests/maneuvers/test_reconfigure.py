@@ -16,10 +16,11 @@ from cli.test_docs import ROOT, commands
 from lightning.pytorch import Callback
 from maneuvers.integration import flown, misses, records, state_at
 from metrics.scenes import orbit, tle_file
+from rich.console import Console
 
 import orbitune
-from orbitune.cli.closing import show_result
 from orbitune.errors import Interrupted
+from orbitune.report.summary import print_result
 from orbitune.runs import reconfigure
 from orbitune.signals import handled_by
 
@@ -83,7 +84,7 @@ def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, cap
     for flight, metrics in zip(flights, expected, strict=True):
         assert dict(flight.initial) == pytest.approx(dict(metrics))
         assert flight.planned != flight.initial
-    show_result(found, tmp_path / "run")
+    print_result(Console(), found)
     gaps = [f"{metrics.mean_max_revisit_min:.1f}" for metrics in (flights[0].planned, flights[0].initial)]
     assert re.search(rf"Free flight.*\n.*\nMean longest gap, min +{' +'.join(gaps)}", capsys.readouterr().out)
     if lifetime_days:

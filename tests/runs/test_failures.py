@@ -22,7 +22,7 @@ def design(folder):
 
 
 def test_a_loss_that_turns_nan_keeps_the_last_design_that_had_a_finite_one(here, monkeypatch):
-    succeed("optimize", *TINY, "method=gradient", "steps=4", "hydra.run.dir=good")
+    succeed("optimize", *TINY, *METHODS["gradient"], "steps=4", "hydra.run.dir=good")
     step = ConstellationModule.training_step
 
     def spoilt(module, batch, batch_index):

@@ -7,7 +7,7 @@ import signal
 import sys
 
 import pytest
-from cli.command import METHODS, STEPS, TINY, contents, outcome, result, run, spawn, succeed
+from cli.command import METHODS, QUICK_SCAN, STEPS, TINY, contents, outcome, result, run, spawn, succeed
 from runs import stops
 from runs.stops import STOP_AT, counting
 
@@ -73,7 +73,7 @@ def test_a_signal_during_verification_loses_no_step(finished, here, monkeypatch)
 
 
 def test_more_steps_in_a_new_folder_equal_a_longer_run(finished, here):
-    succeed("optimize", *TINY, "method=gradient", "steps=5", "hydra.run.dir=short")
+    succeed("optimize", *TINY, *METHODS["gradient"], "steps=5", "hydra.run.dir=short")
     before = contents("short")
     with counting("gradient") as done:
         succeed("optimize", "resume=short", f"steps={STEPS}", "hydra.run.dir=long")
@@ -131,7 +131,8 @@ def test_a_run_is_not_continued_with_code_that_has_changed(command, name, here, 
     def again():
         for module in ("own_code", "own_helper"):
             monkeypatch.delitem(sys.modules, module, raising=False)
-        return run(*command.split(), *TINY, "window.lifetime_days=0", "hydra.run.dir=run")
+        quick = [QUICK_SCAN] if command.startswith("optimize") else []
+        return run(*command.split(), *TINY, *quick, "window.lifetime_days=0", "hydra.run.dir=run")
 
     monkeypatch.syspath_prepend(here)
     (here / "own_code.py").write_text(OWN_CODE)

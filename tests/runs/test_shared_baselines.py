@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from cli.command import METHODS, TINY, outcome, result, succeed
+from cli.command import METHODS, QUICK_SCAN, TINY, outcome, result, succeed
 
 from orbitune import Settings, optimize
 from orbitune.optimization.methods import find_baselines
@@ -45,7 +45,7 @@ def test_jobs_at_the_same_time_find_them_once_and_equal_separate_runs(found, her
 
 
 def test_a_search_from_another_methods_baselines_equals_one_by_itself(found, here):
-    job = *TINY, "steps=8", "window.lifetime_days=2", "penalties.min_distance_km=10"
+    job = *TINY, QUICK_SCAN, "steps=8", "window.lifetime_days=2", "penalties.min_distance_km=10"
     succeed("optimize", "-m", *job, "method=sa,search", "method.evaluations=4", "hydra.sweep.dir=sweep")
     assert len(found) == 1
     succeed("optimize", *job, "hydra.run.dir=alone")
@@ -61,7 +61,7 @@ def test_a_search_from_another_methods_baselines_equals_one_by_itself(found, her
     ],
 )
 def test_other_problems_have_their_own(varied, found, here):
-    succeed("optimize", "-m", *TINY, "method=sa", "method.evaluations=1", *varied)
+    succeed("optimize", "-m", *TINY, QUICK_SCAN, "method=sa", "method.evaluations=1", *varied)
     assert len(found) == 2
 
 

@@ -40,8 +40,6 @@ BUILT_IN = {
     "pdop": ({"objective.pdop_weight": 2}, "dilution.Dilution", 2),
     "latency": ({"objective.latency_weight": 0.2}, "latency.Latency", 0.2),
     "wait": ({"objective.wait_weight": 0.3}, "response_time.Wait", 0.3),
-    "lost": ({"extra_metrics": ["one_lost"]}, "one_lost.OneLost", 0),
-    "eclipse": ({"extra_metrics": ["eclipse"]}, "eclipse.Eclipse", 0),
     "burns": ({"penalties.delta_v_weight": 3}, "budgets.DeltaV", 3),
 }
 

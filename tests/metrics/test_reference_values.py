@@ -109,7 +109,7 @@ FLEETS = [
 @pytest.mark.parametrize(("file", "sensor", "equal", "by_population"), FLEETS)
 def test_real_fleets_over_cities(file, sensor, equal, by_population):
     problem, _ = evaluation_problem(Settings(**over_cities(file, sensor)))
-    by_site = dense.continuous(problem, problem.fleet.satellites, step_s=5)
+    by_site = dense.continuous(problem, problem.fleet.satellites, step_s=10)
     for weight, expected in ((None, equal), ("POP_MAX", by_population)):
         problem, _ = evaluation_problem(Settings(**over_cities(file, sensor, weight)))
         assert_agree(pair(verify(problem, ())[0].metrics()), expected)

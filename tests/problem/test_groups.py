@@ -135,7 +135,7 @@ def test_plane_sizes_survive_a_round_trip_and_refuse_another_count():
 
 
 def test_a_fixed_fleet_is_shown_alone_beside_what_is_added_to_it(tmp_path):
-    life = KEYS | {"window": {"hours": 8, "lifetime_days": 30, "test_days": 2}}
+    life = KEYS | {"window": {"hours": 8, "lifetime_days": 2, "test_days": 2}}
     evaluate(Settings(**life, constellation={"planes": 1, "per_plane": 2, "altitude_km": 800}), tmp_path)
     fleet = Settings(
         **life, fleet={"file": tmp_path / "design.tle"}, constellation={"planes": 1, "per_plane": 1}

@@ -23,7 +23,7 @@ from orbitune.kernels import threads
 from orbitune.loss.total import Loss, metrics_of, metrics_over_life, value_of
 from orbitune.metrics.gaps import Gaps, is_large, timeline_gaps
 from orbitune.metrics.registry import TERM_OF_METRIC
-from orbitune.metrics.separation import Approach, closest_in
+from orbitune.metrics.separation import closest_in
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import is_out_of_reach
@@ -31,7 +31,7 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Limit, unknown_metric
 from orbitune.problem.spaces import on_station_min
 from orbitune.problem.windows import TEST, fractions
-from orbitune.records import Verified
+from orbitune.records import Approach, Verified
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
 _WINDOW_OVERHEAD = 770  # the work of a window, however little is in it

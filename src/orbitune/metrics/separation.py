@@ -22,7 +22,7 @@ from orbitune.orbits.fleet import Fleet, design_stations, on_station
 from orbitune.orbits.secular import held_drift_rad_min
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
-from orbitune.records import Approach as Approach
+from orbitune.records import Approach
 from orbitune.settings.root import Settings
 from orbitune.term import Metric
 

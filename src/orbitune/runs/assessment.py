@@ -19,7 +19,7 @@ from orbitune.metrics.budgets import DeltaV, DeploymentDeltaV, Propellant
 from orbitune.metrics.coverage import sampled_metrics, soft_metrics
 from orbitune.metrics.gaps import Gaps
 from orbitune.metrics.registry import RADIATION, requested_terms
-from orbitune.metrics.separation import Approach, Clearance, clearance
+from orbitune.metrics.separation import Clearance, clearance
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite, from_satellites
 from orbitune.orbits.fleet import needs_station_keeping
@@ -35,6 +35,7 @@ from orbitune.records import (
     LIFETIME,
     SUNS,
     WORST_GAP,
+    Approach,
     CheckedLimit,
     Lifetime,
     LifetimeWindow,

@@ -15,12 +15,11 @@ from orbitune.budgets.budget import Budget
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.metrics.least_elevation import MARGIN_DEG, Least, LeastElevation, exact_sites, least_in_window
-from orbitune.metrics.separation import Approach
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import reach_rad
 from orbitune.problem.problem import Problem
-from orbitune.records import CheckedLimit, Verified, Window
+from orbitune.records import Approach, CheckedLimit, Verified, Window
 from orbitune.report import formats, verdict
 from orbitune.report.statement import approach_time
 from orbitune.settings.objectives import DEFAULT_DISTANCE_KM

@@ -2,8 +2,6 @@
 
 import re
 from datetime import UTC, datetime
-from functools import cache
-from importlib import import_module
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
@@ -375,40 +373,3 @@ class PenaltySettings(Section):
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: Weight = 0.0
     min_distance_km: float | None = Field(default=None, ge=0, le=MOST_DISTANCE_KM)
-
-
-# Our terms beyond coverage and revisit, by their names in `extra_metrics`.
-FURTHER_TERMS = {
-    "least_elevation": "orbitune.metrics.least_elevation.LeastElevation",
-    "pdop": "orbitune.metrics.dilution.Dilution",
-    "latency": "orbitune.metrics.latency.Latency",
-    "one_lost": "orbitune.metrics.one_lost.OneLost",
-    "eclipse": "orbitune.metrics.eclipse.Eclipse",
-    "wait": "orbitune.metrics.response_time.Wait",
-    "required_gap": "orbitune.metrics.coverage.RequiredGap",
-    "deployment_days": "orbitune.metrics.budgets.DeploymentDays",
-    "deployment_delta_v": "orbitune.metrics.budgets.DeploymentDeltaV",
-    "drag": "orbitune.metrics.budgets.DragDeltaV",
-    "reentry": "orbitune.metrics.budgets.Reentry",
-    "disposal": "orbitune.metrics.budgets.DisposalDeltaV",
-    "propellant": "orbitune.metrics.budgets.Propellant",
-    "protons": "orbitune.metrics.budgets.ProtonFlux",
-    "electrons": "orbitune.metrics.budgets.ElectronFlux",
-}
-RADIATION = ("protons", "electrons")  # which "radiation" stands for
-ExtraMetrics = Annotated[tuple[Literal[*FURTHER_TERMS, "radiation"], ...], one_or_more]  # type: ignore[valid-type]
-WEIGHT_KEYS = {
-    "least_elevation": "elevation_weight",
-    "pdop": "pdop_weight",
-    "latency": "latency_weight",
-    "wait": "wait_weight",
-    "required_gap": "required_gap_weight",
-}
-
-
-@cache
-def further_terms_by_metric() -> dict[str, str]:
-    """For each metric that those terms declare, the term's name."""
-    paths = {name: path.rpartition(".") for name, path in FURTHER_TERMS.items()}
-    classes = {name: getattr(import_module(module), last) for name, (module, _, last) in paths.items()}
-    return {metric.name: name for name, each in classes.items() for metric in each.metrics}

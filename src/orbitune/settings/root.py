@@ -22,29 +22,24 @@ from orbitune.settings.base import (
     explain,
     narrowest,
     nested,
+    one_or_more,
 )
 from orbitune.settings.constellation import WHOLE_FLEET, ConstellationSettings, Layout
 from orbitune.settings.groups import Group, LaunchSettings, SpacecraftSettings
 from orbitune.settings.objectives import (
     DEFAULT_DISTANCE_KM,
-    FURTHER_TERMS,
     MOST_DISTANCE_KM,
     NO_WEIGHT,
-    RADIATION,
-    WEIGHT_KEYS,
     DownlinkSettings,
     EnvironmentSettings,
-    ExtraMetrics,
     ExtraObjective,
     FleetSettings,
-    LossWeights,
     ObjectiveSettings,
     Optics,
     PenaltySettings,
     SensorSettings,
     TargetSettings,
     WindowSettings,
-    further_terms_by_metric,
 )
 from orbitune.settings.running import (
     DEFAULT_OPTIMIZER,
@@ -54,7 +49,6 @@ from orbitune.settings.running import (
     Components,
     Cost,
     DescentSettings,
-    Keys,
     LoggerSettings,
     ManeuverSettings,
     MethodSettings,
@@ -71,10 +65,6 @@ from orbitune.settings.running import (
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
 _GAP_METRICS = ("max_revisit_min", "mean_max_revisit_min", "mean_revisit_min", "mean_response_min")
-_COVERAGE = "orbitune.metrics.coverage.Coverage"
-ON_STATION = "metric:on_station_day"  # the term that a deployment within the life is measured by
-_ON_STATION = "orbitune.metrics.budgets.OnStationDay"
-_DELTA_V, _SEPARATION = "orbitune.metrics.budgets.DeltaV", "orbitune.metrics.separation.Separation"
 
 _NOT_RECONFIGURE = UsedBy(~Job.RECONFIGURE, "the satellites are in orbit already")
 _NOT_LOSS_STUDIES = UsedBy(~Job.LOSS_STUDIES, "{command} looks at the loss alone")
@@ -114,7 +104,7 @@ class Settings(Section):
     window: WindowSettings = WindowSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
     extra_objectives: Annotated[dict[str, ExtraObjective], Role.LOSS] = Field(default_factory=dict)
-    extra_metrics: Annotated[ExtraMetrics, Role.MEASUREMENT, _NOT_LOSS_STUDIES] = ()
+    extra_metrics: Annotated[tuple[str, ...], one_or_more, Role.MEASUREMENT, _NOT_LOSS_STUDIES] = ()
     downlink: DownlinkSettings = DownlinkSettings()
     penalties: Annotated[PenaltySettings, Role.LOSS] = PenaltySettings()
     terms: Annotated[Terms, Role.LOSS] = Field(default_factory=dict)
@@ -236,42 +226,6 @@ class Settings(Section):
         """The least distance between satellites in a search or a plan. The paper's methods have none."""
         return DEFAULT_DISTANCE_KM if self.stated_distance_km is None else self.stated_distance_km
 
-    @property
-    def further_metrics(self) -> dict[str, float]:
-        """The weight of each of our metrics beyond coverage and revisit that is optimized or asked for."""
-        weights = {name: getattr(self.objective, key) for name, key in WEIGHT_KEYS.items()}
-        asked = [
-            name for each in self.extra_metrics for name in (RADIATION if each == "radiation" else [each])
-        ]
-        asked += ["required_gap"] * (self.objective.required_gap_min is not None)
-        groups = self.groups.values()
-        asked += ["deployment_days", "deployment_delta_v"] * any(each.launch.altitude_km for each in groups)
-        asked += ["drag", "reentry", "disposal"] * any(each.spacecraft.mass_kg for each in groups)
-        asked += ["propellant"] * any(each.spacecraft.isp_s for each in groups)
-        if named := {*self.limits, *self.trade.between} - {*TradeSettings().between}:
-            asked += [term for metric, term in further_terms_by_metric().items() if metric in named]
-        return dict.fromkeys(asked, 0.0) | {name: w for name, w in weights.items() if w}
-
-    @property
-    def every_term(self) -> dict[str, Keys]:
-        """`terms`, after the entries that the keys of the objectives, metrics and penalties stand for."""
-        aims: dict[str, LossWeights] = {MAIN_OBJECTIVE: self.objective, **self.extra_objectives}
-        ours: dict[str, Keys] = {
-            f"objective:{name}": {TARGET: _COVERAGE, "weight": float(each.counts), "objective": name}
-            for name, each in aims.items()
-        }
-        for name, weight in self.further_metrics.items():
-            ours[f"metric:{name}"] = {TARGET: FURTHER_TERMS[name], "weight": weight}
-        if self.deploys_in_life:
-            ours[ON_STATION] = {TARGET: _ON_STATION, "weight": 0.0}
-        limits, named = self.penalties, (*self.trade.between, *self.require.limits)
-        is_named = any("mean_delta_v_km_s" in each for each in named)
-        if self.has_dropoff and (limits.delta_v_weight or is_named):
-            ours["penalty:delta_v"] = {TARGET: _DELTA_V, "weight": limits.delta_v_weight}
-        if self.stated_distance_km:
-            ours["penalty:separation"] = {TARGET: _SEPARATION}
-        return ours | self.terms
-
     def backend_name(self, device_type: str) -> str:
         """Return `objective.backend`, or what "auto" stands for on this kind of device."""
         if self.objective.backend != "auto":
@@ -318,11 +272,9 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_objectives(self) -> Self:
-        if not (self.objective.counts or any(self.further_metrics.values()) or self.terms):
+        has_weight = any(value for key, value in self.objective if key.endswith("_weight"))
+        if not (has_weight or self.terms):
             raise Conflict("objective.revisit_weight", NO_WEIGHT)
-        if "latency" in self.further_metrics and not self.downlink.is_given:
-            problem = "needs ground stations for the latency: set downlink.file or downlink.sites"
-            raise Conflict("downlink", problem)
         if self.relaxations.swapped and self.objective.backend == "fused":
             problem = "cannot be swapped in the fused kernel; set objective.backend to auto, chunked or dense"
             raise Conflict(f"relaxations.{self.relaxations.swapped[0]}", problem)

@@ -56,7 +56,8 @@ log = logging.getLogger(__name__)
 LAUNCHER_EXTRAS = "Ray needs `pip install hydra-ray-launcher`, SLURM `pip install hydra-submitit-launcher`."
 SWEEPER_EXTRA = "Tuning with Optuna needs `pip install 'hydra-optuna-sweeper>=1.3,<1.4' 'sqlalchemy<2'`."
 _GLOBAL_GROUPS = ("experiment", "ablation", "sweep")  # their files set keys of any section
-_REPLACED_WHOLE = ("optimizer", "scheduler", "callbacks")  # one class's arguments do not suit another
+_NEVER_LAST = {"experiment", "sweep", "hydra"}  # groups that keep their place even if the command names them
+_REPLACED_WHOLE = {"optimizer", "scheduler", "callbacks"}  # one class's arguments do not suit another
 _OPEN_SECTIONS = ("require.", "constellation.groups.")  # they take any name, so no + is needed to add one
 _CONFIG_FLAGS = {"--config-path": "config_path", "--config-dir": "config_dir", "--config-name": "config_name"}
 
@@ -268,66 +269,62 @@ class _NamedOptionsLast(ConfigLoaderImpl):
         self.droppable: dict[str, str] = {}
 
     def _compose_config_from_defaults_list(self, defaults: list[ResultDefault], repo: Any) -> DictConfig:
-        options = self._named_options(defaults)
+        options = _named_options(self._overrides, defaults)
         named = [file for file in defaults if file.config_path in options]
         named.sort(key=lambda file: key_of(options[file.config_path]) == "ablation")  # it wins over the rest
         others = [file for file in defaults if file.config_path not in options]
 
-        def contents(file: ResultDefault) -> dict[str, Any]:
-            tree = OmegaConf.to_container(repo.load_config(file.config_path).config)
-            return tree if isinstance(tree, dict) else {}  # type: ignore[return-value]
-
-        winning = [key_of(line) for line in self._overrides if line not in options.values()]
-        sections: dict[str, str] = {}
+        overridden = [key_of(line) for line in self._overrides if line not in options.values()]
+        option_by_section: dict[str, str] = {}
         for file in named:
-            keys = list(dotted(contents(file), _prefix(file)))
-            winning += keys
+            keys = list(dotted(*_contents(file, repo)))
+            overridden += keys
             for section in [file.package] if file.package else [key.partition(".")[0] for key in keys]:
-                sections.setdefault(section, options[file.config_path])
-        removed = [
-            *self._dropped,
-            *(group for group in map(key_of, options.values()) if group in _REPLACED_WHOLE),
-        ]
+                option_by_section.setdefault(section, options[file.config_path])
+
+        removed = {*self._dropped, *_REPLACED_WHOLE.intersection(map(key_of, options.values()))}
         for file in others:
             if not named or file.config_path == "config" or str(file.config_path).startswith("hydra/"):
                 continue
-            tree = _without(contents(file), removed, _prefix(file))
-            if tree != contents(file):  # the repository is a cache that serves this composition alone
-                repo.load_config(file.config_path).config = OmegaConf.create(tree)
-            for key in dotted(tree, _prefix(file)):
-                if (option := narrowest(key, sections)) and not is_within(key, [*winning, "hydra"]):
+            contents, prefix = _contents(file, repo)
+            kept = _without(contents, removed, prefix)
+            if kept != contents:  # the repository is a cache that serves this composition alone
+                repo.load_config(file.config_path).config = OmegaConf.create(kept)
+            for key in dotted(kept, prefix):
+                if (option := narrowest(key, option_by_section)) and not is_within(
+                    key, [*overridden, "hydra"]
+                ):
                     self.droppable.setdefault(key, option)
         return super()._compose_config_from_defaults_list([*others, *named], repo)
 
-    def _named_options(self, defaults: list[ResultDefault]) -> dict[str | None, str]:
-        """Return, for the file of each named option and the files that it includes, the override."""
-        folders = {str(file.config_path).partition("/")[0] for file in defaults} - {
-            "experiment",
-            "sweep",
-            "hydra",
-        }
-        options: dict[str | None, str] = {}
-        for line in self._overrides:
-            if key_of(line).partition("/")[0] not in folders:
-                continue
-            override = parse_override(line)
-            if not (override.is_sweep_override() or override.is_delete()):
-                value = override.value()
-                for name in value if isinstance(value, list) else [value]:
-                    options[f"{override.key_or_group}/{name}"] = line
-        parents = {file.config_path: file.parent for file in defaults}
-        owners = {}
-        for path in parents:
-            owner = path
-            while owner and owner not in options:
-                owner = parents.get(owner)
-            if owner:
-                owners[path] = options[owner]
-        return owners
+
+def _named_options(overrides: list[str], defaults: list[ResultDefault]) -> dict[str | None, str]:
+    """Return the override that brought in each file: the file of an option, or one that it includes."""
+    groups = {str(file.config_path).partition("/")[0] for file in defaults} - _NEVER_LAST
+    options: dict[str | None, str] = {}
+    for line in overrides:
+        if key_of(line).partition("/")[0] not in groups:
+            continue
+        override = parse_override(line)
+        if not (override.is_sweep_override() or override.is_delete()):
+            value = override.value()
+            for name in value if isinstance(value, list) else [value]:
+                options[f"{override.key_or_group}/{name}"] = line
+    parents = {file.config_path: file.parent for file in defaults}
+    by_file = {}
+    for path in parents:
+        ancestor = path
+        while ancestor and ancestor not in options:
+            ancestor = parents.get(ancestor)
+        if ancestor:
+            by_file[path] = options[ancestor]
+    return by_file
 
 
-def _prefix(file: ResultDefault) -> str:
-    return f"{file.package}." if file.package else ""
+def _contents(file: ResultDefault, repo: Any) -> tuple[dict[str, Any], str]:
+    """Return a file's keys as nested dictionaries, and the prefix under which they are merged."""
+    tree: Any = OmegaConf.to_container(repo.load_config(file.config_path).config)
+    return tree if isinstance(tree, dict) else {}, f"{file.package}." if file.package else ""
 
 
 def _conflicting(config: DictConfig, keys: list[str], unrelated_errors: Callable[[], set[str]]) -> list[str]:
@@ -343,16 +340,15 @@ def _conflicting(config: DictConfig, keys: list[str], unrelated_errors: Callable
     defaults = dotted(Settings().as_dict())
 
     def errors_without(dropped: Collection[str]) -> set[str]:
-        return _errors(
-            nested({key: defaults[key] for key in dropped if key in defaults}, _without(values, dropped))
-        )
+        restored = {key: defaults[key] for key in dropped if key in defaults}
+        return _errors(nested(restored, _without(values, dropped)))
 
     # Drop them all, and take back each that does no harm. One error hides the next, so keys that leave no
     # error at all are taken first. Some are valid only as a pair, as a perigee and its excess are.
     dropped = keys
     while True:
         known = unrelated | errors_without(dropped)
-        trials: list[tuple[int, set[str]]] = [(1, set()), (1, known), (2, known)]
+        trials: list[tuple[int, set[str]]] = [(1, set()), (1, known), (2, known)]  # keys, errors
         harmless = (
             kept
             for size, allowed in trials

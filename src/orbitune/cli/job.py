@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, Self
@@ -22,8 +23,16 @@ from omegaconf import DictConfig, OmegaConf
 import orbitune
 from orbitune.cli.composition import composing
 from orbitune.cli.launchers import stoppable_job
-from orbitune.cli.messages import FAILED, WRONG_INPUT, is_explained, own_messages, report_failure
 from orbitune.cli.spelling import as_typed, escape_interpolation, key_of
+from orbitune.cli.terminal import (
+    FAILED,
+    WRONG_INPUT,
+    is_explained,
+    own_messages,
+    report_failure,
+    show_result,
+    show_study,
+)
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
 from orbitune.settings.base import Role, dotted
@@ -62,13 +71,7 @@ def _single_task(command: str, command_line: str, config: DictConfig) -> int:
         result = _run(command, settings, folder, command_line)
         if result is None:
             return 0
-        from orbitune.cli.closing import show_result
-
         show_result(result, folder)
-        if command == "size":
-            from orbitune.cli.studies import show_sizing
-
-            show_sizing(result, folder)
         return FAILED if result.status == "failed" else 0
     except Exception as error:  # Hydra would add a message of its own
         return report_failure(error)
@@ -169,15 +172,21 @@ def _run(
     tokens = run.command.set(command_line), run.sweep.set(sweep)
     try:
         if command in STUDIES:
-            from orbitune.cli.studies import run_study
-
-            run_study(command, settings, folder)
+            _run_study(command, settings, folder)
             return None
         result: orbitune.Result = getattr(orbitune, command)(settings, folder)
         return result
     finally:
         run.command.reset(tokens[0])
         run.sweep.reset(tokens[1])
+
+
+def _run_study(command: str, settings: Settings, folder: Path) -> None:
+    """Each study has a module and a function of its command's name."""
+    study = import_module(f"orbitune.studies.{command}")
+    findings = getattr(study, command)(settings, folder)
+    page = folder / study.PAGE if settings.report else None
+    show_study(findings, folder, page, folder / study.TABLE if command == "trade" else None)
 
 
 def _job_settings(config: DictConfig) -> Settings:

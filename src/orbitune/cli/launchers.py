@@ -26,7 +26,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
 
 from orbitune.cli.composition import LAUNCHER_EXTRAS, composing
-from orbitune.cli.messages import interrupt
+from orbitune.cli.terminal import interrupt
 from orbitune.errors import InputError, Interrupted
 from orbitune.signals import Signals, handled_by
 

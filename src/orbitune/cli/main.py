@@ -2,11 +2,13 @@
 
 import shlex
 import sys
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from importlib import metadata
+from pathlib import Path
 
 from orbitune import progress
-from orbitune.cli.messages import interrupt, own_messages, report_failure
+from orbitune.cli.terminal import interrupt, own_messages, report_failure, show_summary
 from orbitune.errors import InputError
 from orbitune.signals import handled_by
 
@@ -47,9 +49,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _summarize(arguments: list[str]) -> int:
-    from orbitune.cli.studies import summarize_command
-
-    return summarize_command(arguments)
+    """Runs that failed are a finding of the summary, and do not fail the command."""
+    parser = ArgumentParser(
+        prog="orbitune summarize",
+        description="Tabulate the runs below DIR, and write summary.html and its tables there.",
+    )
+    parser.add_argument("folder", metavar="DIR", help="the folder of a sweep, of several, or of one run")
+    try:
+        folder = parser.parse_args(arguments).folder
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    show_summary(Path(folder).expanduser())
+    return 0
 
 
 def _run_with_hydra(command: str, arguments: list[str]) -> int:

@@ -35,11 +35,12 @@ from orbitune.cli.job import (
     writable_folder,
 )
 from orbitune.cli.launchers import make_launcher, run_jobs
-from orbitune.cli.messages import FAILED, WRONG_INPUT, printable
 from orbitune.cli.spelling import escape_interpolation, in_quotes, key_of, with_nulls
+from orbitune.cli.terminal import FAILED, WRONG_INPUT, show_summary
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
 from orbitune.io.output import write_text
+from orbitune.progress import printable
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings, problem_keys
 from orbitune.studies import STUDIES
@@ -65,8 +66,6 @@ def run_sweep(command: str, flags: Sequence[str], config: DictConfig, context: H
     if not failed:  # so the folder is not another sweep's, whose record must stay
         write_text(sweep.folder / SWEEP_FILE, OmegaConf.to_yaml(config))
     if command not in STUDIES and len(failed) < len(sweep.outcomes):
-        from orbitune.cli.studies import show_summary
-
         show_summary(sweep.folder)
     if not failed:
         return 0

@@ -196,7 +196,7 @@ def unknown_key(key: str, known_keys: list[str]) -> str:
     if namesakes and not section:
         matches = [min(namesakes, key=lambda known: known.count("."))]
     else:
-        matches = names_like(key, known_keys) or difflib.get_close_matches(key, namesakes, n=1, cutoff=0.0)
+        matches = _names_like(key, known_keys) or difflib.get_close_matches(key, namesakes, n=1, cutoff=0.0)
     advice = _suggestion(matches) or "`orbitune optimize --cfg job` lists them all."
     return f"{key}: no such setting. {advice}"
 
@@ -206,10 +206,10 @@ def did_you_mean(typed: str, names: Iterable[str]) -> str:
 
     `names` may be a mapping from each accepted spelling to the text to show for it.
     """
-    return _suggestion(names_like(typed, names))
+    return _suggestion(_names_like(typed, names))
 
 
-def names_like(typed: str, names: Iterable[str]) -> list[str]:
+def _names_like(typed: str, names: Iterable[str]) -> list[str]:
     """Return the names that have every typed word, but for a typo, an abbreviation or the unit."""
     words = _words(typed)
     matches = [name for name in names if all(_has_word(name, word) for word in words)]

@@ -3,7 +3,8 @@
 import pytest
 
 from orbitune.settings.base import Role, did_you_mean, dotted, nested
-from orbitune.settings.root import role_of
+from orbitune.settings.root import CODE_SECTIONS, role_of
+from orbitune.settings.running import without_code
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,11 @@ from orbitune.settings.root import role_of
 )
 def test_a_key_has_its_own_role_or_else_that_of_its_section(key, role):
     assert role_of(key) is role
+
+
+@pytest.mark.parametrize("section", sorted(CODE_SECTIONS))
+def test_no_section_that_may_name_code_takes_it_from_a_runs_folder(section):
+    assert without_code({section: {"_target_": "mine.trap"}}) == {section: {"_target_": "stored:mine.trap"}}
 
 
 def test_dotted_keys_go_on_top_of_a_tree_that_stays_as_it_was():

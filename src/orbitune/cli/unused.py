@@ -192,7 +192,8 @@ class _Usage:
             return reasons | dict.fromkeys(("trainer.threads", "trainer.checkpoint_steps"))
         if self.job not in Job.SINGLE_DESCENTS:
             reason = f"{self.command} chooses its own rate, unless you set optimizer.lr"
-            reasons["descent.learning_rate"] = None if settings.scheduler else reason  # which starts from it
+            # A scheduler starts from that rate.
+            reasons["descent.learning_rate"] = None if settings.scheduler else reason
         for key, argument in (("learning_rate", "lr"), ("weight_decay", "weight_decay")):
             if settings.optimizer.get(argument) is not None:
                 reasons[f"descent.{key}"] = f"optimizer.{argument} takes its place"

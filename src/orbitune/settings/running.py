@@ -41,8 +41,7 @@ RECIPE_NAMES = ("thorough", "lifetime", "worst_case", "large_fleet")
 TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 DEFAULT_OPTIMIZER: Keys = {TARGET: "torch.optim.AdamW", "lr": None}
-SECTIONS = ("terms", "relaxations", "optimizer", "scheduler", "callbacks")
-TRAINING_KEYS = ("epoch_steps", "gradient_clip_val", "gradient_clip_algorithm", "max_minutes")
+_CODE_SECTIONS = ("terms", "relaxations", "method", "optimizer", "scheduler", "callbacks")  # `Syntax.CODE`
 # Classes of our dependencies that touch no file whatever their arguments, so a run's folder may name them.
 _SAFE_TARGET = re.compile(
     r"torch\.optim\.(lr_scheduler\.)?[A-Z]\w*"
@@ -355,7 +354,7 @@ def is_safe_target(target: Any) -> bool:
 
 def without_code(tree: Mapping[str, Any]) -> dict[str, Any]:
     """Return settings from a run's folder, with every target made inert unless it is safe to import."""
-    return {key: _inert(value) if key in (*SECTIONS, "method") else value for key, value in tree.items()}
+    return {key: _inert(value) if key in _CODE_SECTIONS else value for key, value in tree.items()}
 
 
 def _inert(value: Any) -> Any:

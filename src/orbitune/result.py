@@ -3,20 +3,7 @@
 from typing import TYPE_CHECKING
 
 from orbitune.errors import InputError
-from orbitune.records import BY_SUN as BY_SUN
-from orbitune.records import FORMAT_VERSION as FORMAT_VERSION
-from orbitune.records import LIFETIME as LIFETIME
-from orbitune.records import SUNS as SUNS
-from orbitune.records import WORST_GAP as WORST_GAP
-from orbitune.records import CheckedLimit as CheckedLimit
-from orbitune.records import Lifetime as Lifetime
-from orbitune.records import LifetimeWindow as LifetimeWindow
-from orbitune.records import ObjectiveResult as ObjectiveResult
-from orbitune.records import Pattern as Pattern
 from orbitune.records import RunRecord
-from orbitune.records import Separation as Separation
-from orbitune.records import Table as Table
-from orbitune.records import Window as Window
 from orbitune.report import summary
 from orbitune.settings.root import Settings
 

@@ -16,7 +16,7 @@ from jinja2.bccache import Bucket
 from orbitune.io.output import replacing
 from orbitune.records import RunRecord
 from orbitune.report import REPORT, figure_name, formats, statement, summary, tables, verdict
-from orbitune.report.formats import Facts, Link, TextTable
+from orbitune.report.formats import Facts, Link
 
 _FILES = {
     "design.tle": "The satellites as two-line element sets.",
@@ -49,14 +49,11 @@ _FILES = {
 }
 _FILTERS = (
     formats.counted,
-    formats.days,
-    formats.duration,
     formats.element,
     formats.long_time,
     formats.minutes,
     formats.number,
     formats.of_metric,
-    formats.percent,
     formats.quantity,
     formats.utc,
     statement.sampling,
@@ -150,11 +147,8 @@ def _environment() -> jinja2.Environment:
     environment.filters.update({function.__name__: function for function in _FILTERS})
     environment.globals.update(
         metrics=formats.METRICS,
-        labels=formats.LABELS,
         outcome_classes={verdict.MET: "met", verdict.MISSED: "missed"},
         figure_name=figure_name,
-        Link=Link,
-        Listing=TextTable,
     )
     return environment
 

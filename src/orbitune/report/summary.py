@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich.console import Console
 from rich.table import Table
 
+from orbitune.progress import printable
 from orbitune.records import RunRecord, Verified
 from orbitune.report import formats, statement, tables, verdict
 from orbitune.report.formats import TextTable, counted
@@ -111,8 +112,3 @@ def _width_with_wrapped_heading(column: Sequence[str]) -> int:
 def _longest(texts: Iterable[str], separator: str | None = None) -> int:
     """The length of the longest word of any text, or of the longest part between separators."""
     return max((len(part) for text in texts for part in text.split(separator)), default=0)
-
-
-def printable(text: str) -> str:
-    """The text without control characters, so that names from users' files cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in text)

@@ -370,7 +370,3 @@ def _budget_metrics(result: RunRecord) -> list[Metric]:
 
 def _cut_note(count: int, plural: str) -> str:
     return f"The first {_MOST_ROWS} of {count:,} {plural}." if count > _MOST_ROWS else ""
-
-
-def quoted_targets(objective: ObjectiveResult) -> Table:
-    return objective.targets

@@ -37,9 +37,9 @@ SMALL = Settings(
 BUILT_IN = {
     "coverage": ({}, "coverage.Coverage", 1),
     "elevation": ({"objective.elevation_weight": 0.3}, "least_elevation.LeastElevation", 0.3),
-    "pdop": ({"objective.pdop_weight": 2}, "dilution.Dilution", 2),
+    "pdop": ({"objective.pdop_weight": 2}, "dilution.Pdop", 2),
     "latency": ({"objective.latency_weight": 0.2}, "latency.Latency", 0.2),
-    "wait": ({"objective.wait_weight": 0.3}, "response_time.Wait", 0.3),
+    "wait": ({"objective.wait_weight": 0.3}, "response_time.ResponseTime", 0.3),
     "burns": ({"penalties.delta_v_weight": 3}, "budgets.DeltaV", 3),
 }
 

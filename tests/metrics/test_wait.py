@@ -11,7 +11,7 @@ from orbitune import ConstellationModule, InputError, Settings, evaluate
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.metrics.coverage import RequiredGap
-from orbitune.metrics.response_time import MeanWait, Wait
+from orbitune.metrics.response_time import MeanWait, ResponseTime
 from orbitune.problem.view import seen_by
 from orbitune.problem.windows import Grid
 
@@ -48,8 +48,8 @@ def test_the_wait_is_0_under_a_satellite_that_stands_still(tmp_path):
 def terms_of(problem):
     required = RequiredGap(problem.settings.replace({"objective.required_gap_min": 120}))
     return {
-        "p95": Wait(problem.settings),
-        "p50": Wait(problem.settings, "p50_response_min"),
+        "p95": ResponseTime(problem.settings),
+        "p50": ResponseTime(problem.settings, "p50_response_min"),
         "mean": MeanWait(),
         "required": required,
     }

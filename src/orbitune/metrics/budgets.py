@@ -62,7 +62,7 @@ class DeltaV(BuiltInTerm):
         return {MEAN_DELTA_V: self.exact(orbits)}
 
 
-class Budgeted(BuiltInTerm):
+class BudgetTerm(BuiltInTerm):
     """The worst satellite's value of the attribute of `Budget` that the term's one metric names.
 
     Attributes:
@@ -129,38 +129,38 @@ class Budgeted(BuiltInTerm):
         return xp.amax(xp.stack(list(worst_by_group(xp, elements, names).values())), 0)
 
 
-class OnStationDay(Budgeted):
+class OnStationDay(BudgetTerm):
     metrics = (Metric("on_station_day", "Time until on station", "days"),)
     needs = "launch.altitude_km"
 
 
-class DeploymentDays(Budgeted):
+class DeploymentDays(BudgetTerm):
     metrics = (Metric("deployment_days", "Deployment", "days"),)
     needs = "launch.altitude_km"
 
 
-class DeploymentDeltaV(Budgeted):
+class DeploymentDeltaV(BudgetTerm):
     metrics = (Metric("deployment_delta_v_m_s", "Delta-v to deploy", "m/s"),)
     needs = "launch.altitude_km"
 
 
-class DragDeltaV(Budgeted):
+class DragDeltaV(BudgetTerm):
     metrics = (Metric("drag_delta_v_m_s", "Delta-v against drag", "m/s"),)
     needs = "spacecraft.mass_kg"
 
 
-class Reentry(Budgeted):
+class Reentry(BudgetTerm):
     metrics = (Metric("reentry_years", "Time to re-entry", "years"),)
     needs = "spacecraft.mass_kg"
     follows = "decay_years"  # which is finite above low Earth orbit too
 
 
-class DisposalDeltaV(Budgeted):
+class DisposalDeltaV(BudgetTerm):
     metrics = (Metric("disposal_delta_v_m_s", "Delta-v for disposal", "m/s"),)
     needs = "spacecraft.mass_kg"
 
 
-class Propellant(Budgeted):
+class Propellant(BudgetTerm):
     metrics = (Metric("propellant_kg", "Propellant", "kg"),)
     needs = "spacecraft.isp_s"
 
@@ -175,9 +175,9 @@ class Propellant(Budgeted):
             )
 
 
-class ProtonFlux(Budgeted):
+class ProtonFlux(BudgetTerm):
     metrics = (Metric("proton_flux_cm2_s", "Protons over 10 MeV", "/cm²/s"),)
 
 
-class ElectronFlux(Budgeted):
+class ElectronFlux(BudgetTerm):
     metrics = (Metric("electron_flux_cm2_s", "Electrons over 1 MeV", "/cm²/s"),)

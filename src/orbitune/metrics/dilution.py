@@ -36,7 +36,7 @@ ROWS = [0, 1, 2, 1, 2, 0]
 COLUMNS = [0, 1, 2, 2, 0, 1]
 
 
-class Dilution(BuiltInTerm):
+class Pdop(BuiltInTerm):
     """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped."""
 
     metrics = (

@@ -14,7 +14,7 @@ from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import ephemerides, response_time
 from orbitune.metrics.coverage import SPAN_SHARES, Coverage, check_gap_limits
 from orbitune.metrics.gaps import furthest_followed_min, spectrum_of, waiting_shares
-from orbitune.metrics.response_time import PERCENTILES, Wait
+from orbitune.metrics.response_time import PERCENTILES, ResponseTime
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -45,7 +45,7 @@ class OneLost(BuiltInTerm):
         Metric(COVERAGE, "Coverage with one lost", "%", "higher"),
         Metric(MEAN_REVISIT, "Mean longest gap with one lost", "min"),
         Metric(MAX_REVISIT, "Worst gap with one lost", "min", over_windows="max"),
-        *(Metric(PREFIX + wait.name, f"{wait.label} with one lost", "min") for wait in Wait.metrics),
+        *(Metric(PREFIX + wait.name, f"{wait.label} with one lost", "min") for wait in ResponseTime.metrics),
         Metric(SATELLITE, "Satellite whose loss hurts the objective most", "", "neither"),
     )
     cost = 4.0
@@ -63,7 +63,11 @@ class OneLost(BuiltInTerm):
     def proxy_for(self, metric: str) -> Term:
         """A descent follows the same metric of the whole fleet."""
         name = metric.removeprefix(PREFIX)
-        return Wait(self.settings, name) if name in PERCENTILES else Coverage.of_metric(self.settings, name)
+        return (
+            ResponseTime(self.settings, name)
+            if name in PERCENTILES
+            else Coverage.of_metric(self.settings, name)
+        )
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Leave each metric as a row for each lost satellite, for `combine`."""

@@ -10,12 +10,12 @@ from orbitune.errors import InputError
 from orbitune.loss.total import BuiltInTerm
 from orbitune.metrics import budgets
 from orbitune.metrics.coverage import Coverage, RequiredGap
-from orbitune.metrics.dilution import Dilution
+from orbitune.metrics.dilution import Pdop
 from orbitune.metrics.eclipse import Eclipse
 from orbitune.metrics.latency import Latency
 from orbitune.metrics.least_elevation import LeastElevation
 from orbitune.metrics.one_lost import OneLost
-from orbitune.metrics.response_time import Wait
+from orbitune.metrics.response_time import ResponseTime
 from orbitune.metrics.separation import Separation
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import ON_STATION
@@ -26,11 +26,11 @@ from orbitune.term import WeightedTerm
 # By their names in `extra_metrics`.
 OPTIONAL_TERMS: dict[str, type[BuiltInTerm]] = {
     "least_elevation": LeastElevation,
-    "pdop": Dilution,
+    "pdop": Pdop,
     "latency": Latency,
     "one_lost": OneLost,
     "eclipse": Eclipse,
-    "wait": Wait,
+    "wait": ResponseTime,
     "required_gap": RequiredGap,
     "deployment_days": budgets.DeploymentDays,
     "deployment_delta_v": budgets.DeploymentDeltaV,
@@ -46,7 +46,7 @@ RADIATION = ("protons", "electrons")
 # The name of the optional term that measures each metric.
 TERM_OF_METRIC = {metric.name: name for name, term in OPTIONAL_TERMS.items() for metric in term.metrics}
 # The optional terms that budget one spacecraft, and so need a design and no targets.
-BUDGET_TERMS = tuple(name for name, term in OPTIONAL_TERMS.items() if issubclass(term, budgets.Budgeted))
+BUDGET_TERMS = tuple(name for name, term in OPTIONAL_TERMS.items() if issubclass(term, budgets.BudgetTerm))
 
 
 def built_in_terms(settings: Settings) -> list[WeightedTerm]:

@@ -21,7 +21,7 @@ RESPONSE_MINUTES = np.append(0.0, 2 ** np.arange(-6, 24.51, 1 / 64))
 MEAN_NODES = 28
 
 
-class Wait(BuiltInTerm):
+class ResponseTime(BuiltInTerm):
     """A percentile of the response time, over all moments and the targets by weight."""
 
     metrics = tuple(
@@ -41,7 +41,7 @@ class Wait(BuiltInTerm):
         check_gap_limits(problem, PERCENTILES)
 
     def proxy_for(self, metric: str) -> Term:
-        return Wait(self.settings, metric)
+        return ResponseTime(self.settings, metric)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         """Once coverage alone makes the percentile 0, more of it still lowers the value a little."""
@@ -71,7 +71,7 @@ class Wait(BuiltInTerm):
     def _distribution(self, orbits: Orbits) -> Floats:
         """Return the share of moments that wait longer than each of `RESPONSE_MINUTES`, until it is 0."""
         minutes = minutes_past(RESPONSE_MINUTES, orbits.longest_gap_min.max())
-        return orbits.once((Wait, self.objective), lambda: orbits.waiting(minutes).mean(1))
+        return orbits.once((ResponseTime, self.objective), lambda: orbits.waiting(minutes).mean(1))
 
     def _on_grid(self, orbits: Orbits) -> tuple[AnyArray, AnyArray]:
         """Return the percentile, by bisection over the samples, and the coverage beyond what makes it 0."""

@@ -83,12 +83,14 @@ class StoredRun:
 
     @property
     def command(self) -> str:
-        return self.result.command or "" if self.result else ""
+        return (self.result.command or "") if self.result else ""
 
     @property
     def pattern(self) -> Pattern | None:
         """Its baseline, which is the stronger of the regular patterns."""
-        return self.result.best_symmetric_pattern or self.result.best_walker_pattern if self.result else None
+        if self.result is None:
+            return None
+        return self.result.best_symmetric_pattern or self.result.best_walker_pattern
 
     @property
     def head_start_s(self) -> float:
@@ -100,6 +102,9 @@ class StoredRun:
     @cached_property
     def history(self) -> Table:
         return _table_or_empty(self.folder / "history.csv")
+
+    def settings_of(self, role: Role) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if role_of(key) is role}
 
     def value_of(self, key: str) -> Any:
         return self.job if key == JOB else self.settings.get(key)
@@ -140,9 +145,8 @@ def _read_run(folder: Path, place: str) -> StoredRun:
     try:
         if not (folder / RESULT_FILE).exists() and (record := stored_record(folder)):
             reason = f"There is no {RESULT_FILE}: the job is still running, or was killed."
-            return StoredRun(
-                folder, place, "unfinished", reason, str(record.get("job")), dotted(record["settings"])
-            )
+            settings = dotted(record["settings"])
+            return StoredRun(folder, place, "unfinished", reason, str(record.get("job")), settings)
         stored = read_result(folder)
         if stored.get("job") in STUDIES:
             return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
@@ -187,7 +191,7 @@ def _figures(folder: Path, result: Result, stored: dict[str, Any]) -> dict[str, 
     checks = [limit.is_met for limit in result.limits]
     if result.separation and not result.separation.is_kept:
         checks.append(False)
-    sizing = dotted(stored.get("sizing") or {})
+    sizing = dotted(stored["sizing"]) if isinstance(stored.get("sizing"), dict) else {}
     if "chosen.meets" in sizing:
         checks = [sizing["chosen.meets"]]
         per_plane = sizing.get("cost.per_satellite", 1.0) * sizing.get("chosen.per_plane", 0)
@@ -239,9 +243,8 @@ def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
         return len(settings.drop_duplicates(columns)) if columns else 1
 
     # A name that follows the seed, as name=try_${seed} does, must not split a group.
-    follows_seed = count(*keys, "name") > count(*keys) and count(*keys, "seed", "name") == count(
-        *keys, "seed"
-    )
+    splits_groups = count(*keys, "name") > count(*keys)
+    follows_seed = splits_groups and count(*keys, "seed", "name") == count(*keys, "seed")
     if "name" in varied and not follows_seed:
         keys.insert(0, "name")
     # Where several keys say the same, `name` is kept first, and then those that the command set.
@@ -266,9 +269,8 @@ def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
 
 def _settings_table(runs: Sequence[StoredRun], keys: Iterable[str]) -> pd.DataFrame:
     """Return a row for each run and a column for each key. The cells are JSON, so that lists compare."""
-    return pd.DataFrame(
-        {key: [json.dumps(run.value_of(key)) for run in runs] for key in keys}, index=runs, dtype=object
-    )
+    columns = {key: [json.dumps(run.value_of(key)) for run in runs] for key in keys}
+    return pd.DataFrame(columns, index=runs, dtype=object)
 
 
 def _labels(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
@@ -384,9 +386,8 @@ class Comparison:
         self.label = label
         self.labels = labels
         runs = [run for group in labels for run in group.done]
-        self.has_one_loss = len(set(map(_loss_keys, runs))) == 1 and all(
-            "verified_loss" in run.figures for run in runs
-        )
+        have_losses = all("verified_loss" in run.figures for run in runs)
+        self.has_one_loss = have_losses and len(set(map(_loss_keys, runs))) == 1
         self.is_one_problem = len(set(map(_problem_keys, runs))) == 1
         self._is_tuning = self.has_one_loss and all("validation_loss" in run.figures for run in runs)
         self.runs = sorted(runs, key=self._order)
@@ -414,9 +415,8 @@ class Comparison:
         if losses := self._scores(self.runs, of_baseline=True):
             met = [run.pattern.meets_limits for run in self.runs if run.pattern]
             share_met = fmean(met) if met and any(row.met is not None for row in rows) else None
-            rows.append(
-                Standing(BASELINE, None, losses, met=share_met, seconds=_mean(self.runs, "baselines_seconds"))
-            )
+            seconds = _mean(self.runs, "baselines_seconds")
+            rows.append(Standing(BASELINE, None, losses, met=share_met, seconds=seconds))
         return rows
 
     @property
@@ -524,10 +524,8 @@ class Comparison:
         for section, objective in objectives.items():
             weights, term_weights = _DEFAULT_WEIGHTS, {}
             if self.has_one_loss:
-                weights = LossWeights(
-                    **{key: run.settings[f"{section}.{key}"] for key in LossWeights.model_fields}
-                )
-                term_weights = _term_weights(run)
+                stated = {key: run.settings[f"{section}.{key}"] for key in LossWeights.model_fields}
+                weights, term_weights = LossWeights(**stated), _term_weights(run)
             for day in objective.lifetime.windows if objective.lifetime else ():
                 if metrics := getattr(day, column):
                     terms = sum(weight * getattr(metrics, name, 0.0) for name, weight in term_weights.items())
@@ -553,40 +551,31 @@ def compare(groups: Sequence[Group], keys: Sequence[str]) -> list[Comparison]:
         # Several ways to each loss are a contest for each. Otherwise it is the loss that is being studied.
         problems += by_loss if min(map(len, by_loss)) > 1 else [list(rows.index)]
 
-    varied = [
-        _settings_table([finished[group] for group in problem], keys).nunique() > 1 for problem in problems
-    ]
-    row_keys = [key for key in keys if any(is_varied[key] for is_varied in varied)]
-    names = _labels(
-        [finished[problem[0]] for problem in problems], [key for key in keys if key not in row_keys]
-    )
+    firsts = [[finished[group] for group in problem] for problem in problems]  # a run for each group
+    counts = [_settings_table(runs, keys).nunique() for runs in firsts]
+    row_keys = [key for key in keys if any(count[key] > 1 for count in counts)]
+    names = _labels([runs[0] for runs in firsts], [key for key in keys if key not in row_keys])
     if len(set(names)) < len(names):
         names = [f"{name} (problem {n})" if name else f"Problem {n}" for n, name in enumerate(names, 1)]
     comparisons = []
-    for name, problem in zip(names, problems, strict=True):
-        labels = zip(problem, _labels([finished[group] for group in problem], row_keys), strict=True)
-        comparisons.append(
-            Comparison(name if len(problems) > 1 else "", {g: label or g.label for g, label in labels})
-        )
+    for name, problem, runs in zip(names, problems, firsts, strict=True):
+        labelled = zip(problem, _labels(runs, row_keys), strict=True)
+        labels = {group: label or group.label for group, label in labelled}
+        comparisons.append(Comparison(name if len(problems) > 1 else "", labels))
     return comparisons
 
 
 def _problem_keys(run: StoredRun) -> str:
     """Return a text that is the same for runs of one problem, whatever their loss."""
     answer = _ANSWER_KEYS.get(run.job, ())
-    keys = {
-        k: value
-        for k, value in run.settings.items()
-        if role_of(k) is Role.PROBLEM and not is_within(k, answer)
-    }
+    keys = {key: value for key, value in run.settings_of(Role.PROBLEM).items() if not is_within(key, answer)}
     satellites = None if run.job == "size" else run.figures.get("satellites")
     return json.dumps([run.job, keys, satellites, run.figures["lifetime_days"]], sort_keys=True)
 
 
 def _loss_keys(run: StoredRun) -> str:
-    return json.dumps(
-        {key: value for key, value in run.settings.items() if role_of(key) is Role.LOSS}, sort_keys=True
-    )
+    """Return a text that is the same for runs with one loss."""
+    return json.dumps(run.settings_of(Role.LOSS), sort_keys=True)
 
 
 def _term_weights(run: StoredRun) -> dict[str, float]:

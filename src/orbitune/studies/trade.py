@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -239,9 +239,8 @@ def _find_front(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
 
     names = [metric.name for metric in front.between]
     # A user's metric may have the name of an element, and then takes its place.
-    others = [
-        name for name in ("altitude_km", "eccentricity", "inclination_deg", "pattern") if name not in names
-    ]
+    others = ["altitude_km", "eccentricity", "inclination_deg", "pattern"]
+    others = [name for name in others if name not in names]
     rows = ([*p.values, p.folder, *(getattr(p, name) for name in others)] for p in front.designs)
     write_csv(folder / TABLE, [*names, "folder", *others], rows)
     if problem.settings.report:
@@ -286,9 +285,8 @@ def _all_axes(problem: DesignProblem) -> Iterator[Axis]:
             term = Coverage.of_metric(problem.settings, followed, objective.name)
             proxy = WeightedTerm(f"trade:{objective.name}.{followed}", weight, term)
             if n:
-                metric = replace(
-                    metric, name=f"{objective.name}.{key}", label=f"{metric.label} ({objective.name})"
-                )
+                label = f"{metric.label} ({objective.name})"
+                metric = replace(metric, name=f"{objective.name}.{key}", label=label)
             yield Axis(metric, key, n, proxy, is_estimated=key in (COVERAGE, MEAN_GAP))
 
     # A term need not declare its metrics, so the start is measured to learn them.
@@ -310,9 +308,8 @@ def _axis_named(name: str, known: dict[str, Axis]) -> Axis:
     *sections, key = path.split(".")
     sections = [section for section in sections if section not in ("main", "lifetime", "metrics", "verified")]
     if axis := known.get(path) or known.get(".".join([*sections, key])):
-        return replace(
-            axis, metric=replace(axis.metric, name=name, label=axis.metric.label or axis.metric.name)
-        )
+        metric = replace(axis.metric, name=name, label=axis.metric.label or axis.metric.name)
+        return replace(axis, metric=metric)
     needs = {
         "mean_delta_v_km_s": "penalties.dropoff_altitude_km, the orbit from which it is counted",
         "closest_approach_km": "penalties.min_distance_km, and at least two satellites",
@@ -338,64 +335,47 @@ def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
     return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
 
 
+class _Tested(NamedTuple):
+    """A candidate on the test days. Of its two faults, being too close is the worse."""
+
+    is_too_close: bool
+    shortfall: float  # from the limits
+    point: Point
+
+
 def _tested_front(
     problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
 ) -> tuple[Front, list[Result]]:
     """Return the front on the test days and its designs' results, whose runs are copied into `designs`."""
     runs = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))]
-    results = []
+    results, tested = [], []
     with progress.bar("Testing", len(runs)) as show:
         for candidate, run in zip(choice.designs, runs, strict=True):
-            results.append(_evaluated(problem, candidate, run))
+            result = _evaluated(problem, candidate, run)
+            results.append(result)
+            tested.append(_tested(problem, axes, candidate, result))
             show(len(results))
-    metrics = {
-        candidate: _verified(result) for candidate, result in zip(choice.designs, results, strict=True)
-    }
-    for candidate in choice.patterns:
-        if candidate not in metrics:
-            metrics[candidate] = list(
-                map(_measured(problem, candidate).verified, range(len(problem.objectives)))
-            )
-    points = {
-        candidate: _point(problem, axes, candidate, verified) for candidate, verified in metrics.items()
-    }
-    shortfalls = {
-        candidate: shortfall(limit.excess_in(dict(verified[limit.objective])) for limit in problem.limits)
-        for candidate, verified in metrics.items()
-    }
-
-    # Designs that keep their distance come first, and then those that are nearest to meeting the limits.
-    faults = [
-        (
-            bool(must_keep_apart(axes) and result.separation and not result.separation.is_kept),
-            shortfalls[candidate],
-        )
-        for candidate, result in zip(choice.designs, results, strict=True)
-    ]
-    allowed = np.array([n for n, fault in enumerate(faults) if fault == min(faults)])
-    rivals = [points[choice.designs[n]] for n in allowed]
-    kept = allowed[
-        _distinct_front(axes, rivals, [results[n] for n in allowed], problem.settings.trade.designs)
-    ]
+    is_too_close, least_shortfall = min(design[:2] for design in tested)
+    allowed = [n for n, design in enumerate(tested) if design[:2] == (is_too_close, least_shortfall)]
+    points, most = [tested[n].point for n in allowed], problem.settings.trade.designs
+    kept = [allowed[n] for n in _distinct_front(axes, points, [results[n] for n in allowed], most)]
 
     designs = []
     for number, n in enumerate(kept, 1):
         place = f"{_DESIGNS}/{number:02d}"
         shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
-        designs.append(
-            points[choice.designs[n]].model_copy(update={"folder": place, "warnings": results[n].warnings})
-        )
-    patterns = [points[candidate] for candidate in choice.patterns if not shortfalls[candidate]]
+        designs.append(tested[n].point.model_copy(update={"folder": place, "warnings": results[n].warnings}))
+    result_of = dict(zip(choice.designs, results, strict=True))
+    tested = [_tested(problem, axes, pattern, result_of.get(pattern)) for pattern in choice.patterns]
+    patterns = [pattern.point for pattern in tested if not pattern.shortfall]
     front = Front(
         between=(axes[0].metric, axes[1].metric),
         designs=tuple(designs),
-        patterns=tuple(patterns[n] for n in non_dominated(_signed_values(axes, patterns)))
-        if patterns
-        else (),
+        patterns=tuple(patterns[n] for n in non_dominated(_signed_values(axes, patterns))),
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
         dropped=len(results) - len(kept),
-        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close=min(faults)[0])),
+        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close)),
     )
     return front, [results[n] for n in kept]
 
@@ -404,23 +384,36 @@ def _evaluated(problem: DesignProblem, candidate: Candidate, folder: Path) -> Re
     """Run `orbitune evaluate` on a candidate, without reading the problem's files again."""
     satellites, source = problem.satellites(np.array(candidate.design)), folder.with_suffix(".tle")
     write_text(source, format_tle(satellites))
-    settings = problem.settings.replace(
-        {"design": source, "resume": None, "report": False, "logger.name": "csv"}
-    )
-    with quiet(), progress.shown(False), Run("evaluate", settings, folder) as run:
+    changes = {"design": source, "resume": None, "report": False, "logger.name": "csv"}
+    with quiet(), progress.shown(False), Run("evaluate", problem.settings.replace(changes), folder) as run:
         return evaluate_design(run, problem, satellites)
+
+
+def _tested(problem: DesignProblem, axes: Axes, candidate: Candidate, result: Result | None) -> _Tested:
+    """Read a candidate's metrics from its run's result, or measure them if it has no run."""
+    if result:
+        objectives = (result, *result.extra_objectives.values())
+        verified = [objective.verified for objective in objectives if objective.verified]
+    else:
+        evaluation = _measured(problem, candidate)
+        verified = [evaluation.verified(n) for n in range(len(problem.objectives))]
+    elements = problem.space.elements(np, np.array(candidate.design))
+    point = Point(
+        values=_values(axes, verified),
+        altitude_km=elements.semi_major_km.mean() - EARTH_RADIUS_KM,
+        eccentricity=elements.eccentricity.mean(),
+        inclination_deg=np.degrees(elements.inclination_rad.mean()),
+        max_revisit_min=verified[0].max_revisit_min,
+        pattern=candidate.pattern,
+    )
+    is_apart = not (result and result.separation) or result.separation.is_kept
+    excesses = (limit.excess_in(dict(verified[limit.objective])) for limit in problem.limits)
+    return _Tested(must_keep_apart(axes) and not is_apart, shortfall(excesses), point)
 
 
 def _measured(problem: DesignProblem, candidate: Candidate) -> Evaluation:
     with progress.shown(False):
         return measure_design(problem, problem.satellites(np.array(candidate.design)))
-
-
-def _verified(result: Result) -> list[Verified]:
-    """Return the metrics of each objective."""
-    return [
-        objective.verified for objective in (result, *result.extra_objectives.values()) if objective.verified
-    ]
 
 
 def _values(axes: Axes, by_objective: Sequence[Verified]) -> tuple[float, float]:
@@ -430,19 +423,7 @@ def _values(axes: Axes, by_objective: Sequence[Verified]) -> tuple[float, float]
 
 def _signed_values(axes: Axes, points: Sequence[Point]) -> Floats:
     """Return the metrics [points, 2], negated where higher is better."""
-    return np.array([point.values for point in points]) * [axis.sign for axis in axes]
-
-
-def _point(problem: DesignProblem, axes: Axes, candidate: Candidate, verified: Sequence[Verified]) -> Point:
-    elements = problem.space.elements(np, np.array(candidate.design))
-    return Point(
-        values=_values(axes, verified),
-        altitude_km=elements.semi_major_km.mean() - EARTH_RADIUS_KM,
-        eccentricity=elements.eccentricity.mean(),
-        inclination_deg=np.degrees(elements.inclination_rad.mean()),
-        max_revisit_min=verified[0].max_revisit_min,
-        pattern=candidate.pattern,
-    )
+    return np.array([point.values for point in points]).reshape(-1, 2) * [axis.sign for axis in axes]
 
 
 def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Result], most: int) -> Ints:
@@ -553,23 +534,20 @@ def _plot_front(front: Front, path: Path) -> Picture:
         axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
         axes.locator_params(nbins=5)
         for axis, metric, values in zip((axes.xaxis, axes.yaxis), front.between, designs.T, strict=True):
-            axis.set_label_text(
-                f"{legible(formats.column(metric), metric.name, 42)}\n{metric.sense} is better"
-            )
+            label = legible(formats.column(metric), metric.name, 42)
+            axis.set_label_text(f"{label}\n{metric.sense} is better")
             if metric.unit == "min" and 0 < 10 * values.min() < values.max():
                 use_log_scale(axis)
         axes.margins(0.08)
         axes.autoscale_view()
         # A number stands on the better side of its design, unless it would overlap the one before.
-        offset = [8 if metric.sense == "higher" else -8 for metric in front.between]
+        right, up = (8 if metric.sense == "higher" else -8 for metric in front.between)
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 9, "color": COLOURS[0]}
         last = np.full(2, np.inf)
         for number, values in enumerate(designs, 1):
             place = (axes.transScale + axes.transLimits).transform(values)
             if np.linalg.norm(place - last) > 0.04:
-                style: dict[str, Any] = {"ha": "center", "va": "center", "size": 9, "color": COLOURS[0]}
-                axes.annotate(
-                    str(number), values, (offset[0], offset[1]), textcoords="offset points", **style
-                )
+                axes.annotate(str(number), values, (right, up), textcoords="offset points", **style)
                 last = place
         figure.legend(loc="outside upper center", ncols=2)
         caption = (

@@ -171,7 +171,7 @@ def non_dominated(points: Floats) -> Ints:
     """Return the indices of the Pareto front, by rising first column. Of equal points, the first is kept."""
     order = np.lexsort((points[:, 1], points[:, 0]))
     second = points[order, 1]
-    return order[second < np.append(np.inf, np.minimum.accumulate(second)[:-1])]
+    return order[second < np.minimum.accumulate(np.append(np.inf, second))[:-1]]
 
 
 def thinned_front(points: Floats, count: int) -> Ints:

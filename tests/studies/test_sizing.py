@@ -1,6 +1,7 @@
 """Sizing a ring above the equator for one site on it, where every figure has a closed form."""
 
 import math
+import shutil
 
 import pytest
 from cli.command import contents, result, rows, run, succeed
@@ -112,6 +113,17 @@ def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
     before = contents(folder)
     assert succeed("size", f"resume={folder}").out == ended.out
     assert contents(folder) == before
+
+
+def test_a_sizing_that_repeated_a_search_with_other_weights_still_opens(sized, tmp_path):
+    """Releases before format 3 made such trials."""
+    folder = shutil.copytree(sized[0], tmp_path / "old")
+    for path in (folder / "result.json", folder / "checkpoints" / "trials.json"):
+        path.write_text(path.read_text("utf-8").replace('"kind": "search"', '"kind": "reweighted"'), "utf-8")
+    assert "optimized 1×4" in succeed("size", f"resume={folder}").out
+    (folder / "result.json").unlink()
+    succeed("size", f"resume={folder}")
+    assert result(folder)["sizing"] == result(sized[0])["sizing"]
 
 
 def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, tmp_path):

@@ -165,10 +165,9 @@ class Front(Record):
         columns = [[heading, *names]]
         for n, metric in enumerate(self.between):
             values = [point.values[n] for point in points]
-            # Enough for four digits of the largest value, and for three of the range.
-            decimals = max(
-                formats.decimals_for(max(map(abs, values))), formats.decimals_for(np.ptp(values)) - 1
-            )
+            # Enough for four digits of the largest value, three of the range, and a tenth of a minute.
+            decimals = formats.decimals_for(max(map(abs, values)))
+            decimals = max(decimals, formats.decimals_for(np.ptp(values)) - 1, int(metric.unit == "min"))
             columns.append([formats.column(metric), *(formats.number(value, decimals) for value in values)])
         shared = []
         for metric, decimals in _COLUMNS.items():

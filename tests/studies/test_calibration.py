@@ -14,7 +14,9 @@ from orbitune.studies.descents import DesignBatch, four_starts
 
 SHAPE = (7, 7, 6, 6)
 TINY = orbitune.Settings(
-    constellation={"planes": 3, "per_plane": 2}, targets={"count": 32}, window={"hours": 6}
+    constellation={"planes": 3, "per_plane": 2},
+    targets={"count": 32},
+    window={"hours": 6, "lifetime_days": 0},
 )
 
 

@@ -172,7 +172,13 @@ def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
     """With equal gaps g in a period P, a share (g - x) / P of moments waits longer than x."""
     wait_min = gap_min(3) - 0.1 * 360 / 3 / RATE_DEG_MIN
     found = orbitune.size(
-        ring.replace({"require.p90_response_min": wait_min + 1, "objective.revisit_weight": 0.3})
+        ring.replace(
+            {
+                "require.p90_response_min": wait_min + 1,
+                "objective.revisit_weight": 0.3,
+                "require.max_satellites": 4,
+            }
+        )
     )
     assert len(found.satellites) == 3
     assert found.limits[0].value == pytest.approx(wait_min, abs=1)
@@ -184,7 +190,7 @@ def test_planes_have_a_price_and_a_cap(ring, tmp_path):
     """One polar plane leaves the equator alone for eight hours, however many satellites it has."""
     polar = ring.replace(
         {"constellation.inclination_deg": 90, "require.max_revisit_min": 330, "window.hours": 12, "steps": 0}
-        | {"window.lifetime_days": 2, "require.max_satellites": 4, "require.max_planes": 2, "report": True}
+        | {"window.lifetime_days": 1, "require.max_satellites": 4, "require.max_planes": 2, "report": True}
     )
     free = orbitune.size(polar, tmp_path).sizing
     assert (free.chosen.meets, free.chosen.planes) == (True, 2)

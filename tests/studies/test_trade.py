@@ -229,7 +229,7 @@ def brazil(tmp_path_factory):
     settings = Settings(
         constellation={"planes": 3, "per_plane": 2},
         targets={"name": "Brazil", "count": 16},
-        window={"hours": 12, "test_days": 8},
+        window={"hours": 12, "test_days": 8, "lifetime_days": 30},
         trade={"designs": 6},
         steps=30,
         method={"effort": 0.04},

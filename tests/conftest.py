@@ -31,20 +31,6 @@ def finished(tmp_path_factory):
     return folder_of
 
 
-@pytest.fixture(scope="module")
-def short_scans():
-    """A tenth of the time for each scan of patterns, which takes seconds however small the problem is.
-
-    It is for modules that do not test the scan's quality, and compare nothing with another process's run.
-    """
-    from orbitune.optimization import scan
-
-    with pytest.MonkeyPatch.context() as patch:
-        for budget in ("_DRAWING_WORK", "_COARSE_WORK", "_FINE_WORK", "_VALLEY_WORK"):
-            patch.setattr(scan, budget, getattr(scan, budget) / 10)
-        yield
-
-
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working directory."""

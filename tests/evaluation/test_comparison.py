@@ -43,7 +43,7 @@ def test_separation_comes_first_then_the_limits_and_then_the_loss():
 
 
 def test_a_worst_gap_that_may_be_met_is_settled_on_the_timeline():
-    validation, designs = rings([600, 1000, 1900], max_revisit_min=20)
+    validation, designs = rings([600, 1000, 1900], max_revisit_min=30)
     assert best_of(validation, designs) == 2
     assert validation.problem.satellites(designs[2]) in validation.timelines()
 

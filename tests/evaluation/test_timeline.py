@@ -212,7 +212,7 @@ def test_an_area_that_must_have_no_gap_has_none_between_its_points():
 def test_a_worst_case_is_never_worse_than_its_walker_baseline_on_the_timeline():
     result = optimize(
         settings_of(
-            120,
+            40,
             constellation={"planes": 4, "per_plane": 2, "inclination_deg": [35, 98]},
             sensor={"incidence_deg": [20, 45], "look_side": "right"},
             objective={"over_targets": "max"},

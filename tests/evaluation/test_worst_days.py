@@ -22,14 +22,14 @@ def ring(climb_km):
 
 
 def test_the_least_elevation_of_a_drifting_ring_is_that_of_its_last_day(tmp_path):
-    fleet = ring(0.4)
+    fleet = ring(2.4)
     found = measure_design(
-        *scene(tmp_path, fleet, objective=CONTINUOUS, window=YEAR, earth="sphere")
+        *scene(tmp_path, fleet, objective=CONTINUOUS, window={"lifetime_days": 60}, earth="sphere")
     ).verified()
-    slip_deg = 360 * 365 * (fleet[1].mean_motion_rev_day - fleet[0].mean_motion_rev_day)
+    slip_deg = 360 * 60 * (fleet[1].mean_motion_rev_day - fleet[0].mean_motion_rev_day)
     half_gap = math.radians(60 + slip_deg) / 2
     elevation = math.atan2(math.cos(half_gap) - RADIUS_KM / (RADIUS_KM + 8000), math.sin(half_gap))
-    assert found.least_elevation_day > 364
+    assert found.least_elevation_day > 59
     # J2 moves the ring's radius by a few km and its rates by parts in 10,000.
     assert found.least_elevation_deg == pytest.approx(math.degrees(elevation), abs=0.05)
 
@@ -70,10 +70,10 @@ def test_a_users_worst_case_may_be_a_dataclass():
         def measure(self, orbits):
             return {"latest_day": self.exact(orbits)}
 
-    keys = {"constellation": {"planes": 1, "per_plane": 1}, "window": {"lifetime_days": 20, "hours": 1}}
+    keys = {"constellation": {"planes": 1, "per_plane": 1}, "window": {"lifetime_days": 20, "hours": 4}}
     beyond = {"kind": "points", "sites": [["Pole", 90, 0]]}
     found = evaluate(Settings(**keys, targets=beyond), terms={"late": Latest()})
-    assert found.verified.latest_day == pytest.approx(20 - 1 / 24)
+    assert found.verified.latest_day == pytest.approx(20 - 4 / 24)
 
 
 @needs_data

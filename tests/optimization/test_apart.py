@@ -13,7 +13,7 @@ from orbitune.optimization.constraints import separate_satellites
 JAPAN = Settings(
     constellation={"planes": 4, "per_plane": 3},
     targets={"name": "Japan", "count": 16},
-    window={"test_days": 8},
+    window={"test_days": 8, "lifetime_days": 120},
     method={"effort": 0.02},
     steps=1,
     report=False,
@@ -38,7 +38,8 @@ def least_distance_km(satellites, days, orbit_days=0.07):
 
 
 def test_by_default_a_pattern_that_collides_is_eased_at_almost_no_cost():
-    kept, free = optimize(JAPAN), optimize(JAPAN.replace({"penalties.min_distance_km": 0}))
+    year = JAPAN.replace({"window.lifetime_days": 365})
+    kept, free = optimize(year), optimize(year.replace({"penalties.min_distance_km": 0}))
     days = np.arange(0, 365, 2.0)
     assert least_distance_km(free.satellites, days) < 5 < 10 <= least_distance_km(kept.satellites, days)
     assert (kept.separation.is_kept, free.separation) == (True, None)
@@ -75,7 +76,7 @@ def test_beside_a_fleet_at_the_same_height_it_says_so_and_gives_the_best_design(
     fleet = tle_file(tmp_path / "fleet.tle", [orbit(550, 550, 98, 40 * n, 0, 70 * n) for n in range(9)])
     beside = JAPAN.replace(
         {"fleet.file": [str(each) for each in np.ravel(fleet)], "window.start": str(START)}
-        | {"window.hours": 6, "window.lifetime_days": 40, "constellation.planes": 2}
+        | {"window.hours": 6, "window.lifetime_days": 10, "constellation.planes": 2}
     )
     found = optimize(beside)
     assert not found.separation.is_kept
@@ -96,7 +97,7 @@ def test_the_papers_methods_and_evaluate_keep_no_distance_unless_asked():
 def test_a_plan_parts_satellites_that_would_collide(tmp_path):
     evaluate(JAPAN.replace({"constellation.phasing": 3}), tmp_path)
     found = reconfigure(JAPAN.replace({"design": str(tmp_path), "maneuver.delta_v_m_s": 2, "steps": 6}))
-    assert least_distance_km(found.satellites, np.arange(0, 365, 2.0)) >= 10
+    assert least_distance_km(found.satellites, np.arange(0, 120, 2.0)) >= 10
 
 
 def test_groups_are_parted_by_the_change_of_height_that_keeps_a_limit():

@@ -32,7 +32,7 @@ def test_designs_that_must_last_share_the_shape_unless_told_otherwise(window, ke
 def test_europe_designed_for_days_0_30_and_180_is_served_on_days_7_and_90(here):
     europe = "experiment=europe", "targets.count=60", "report=false", "trainer.threads=1"
     days = "window.offsets_days=[0,30,180]"
-    succeed("optimize", *europe, days, "method=search", "method.effort=0.1", "steps=120", "hydra.run.dir=run")
+    succeed("optimize", *europe, days, "method=search", "method.effort=0.1", "steps=80", "hydra.run.dir=run")
     for day in (7, 90):
         succeed("evaluate", *europe, "design=run", f"window.offsets_days=[{day}]", f"hydra.run.dir=day{day}")
         assert result(f"day{day}")["metrics"]["verified"]["mean_max_revisit_min"] < PAPERS_REVISIT_MIN

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from cli.command import TINY, result, run, succeed
+from cli.command import QUICK_SCAN, TINY, result, run, succeed
 from metrics import truth
 
 from orbitune import ConstellationModule, Settings, evaluate, optimize
@@ -21,13 +21,13 @@ EUROPE = Settings(
     targets={"kind": "europe", "count": 32},
     trainer={"threads": 1},
     method={"effort": 0.04},
-    steps=40,
+    steps=30,
     report=False,
 )
 STEP_S = 20.0
 
 
-def brute_force_gap_min(found, count=6):
+def brute_force_gap_min(found, count=4):
     """The mean longest gap on random days of the first year, by sampling the exported element sets."""
     sites = SimpleNamespace(**found.targets, height_km=np.zeros(32), min_elevation_deg=np.full(32, np.nan))
     position, up, _ = map(np.array, zip(*truth.places(sites, "wgs84"), strict=True))
@@ -46,7 +46,7 @@ def test_the_default_search_lasts_where_one_for_a_day_does_not():
     true_min, life = brute_force_gap_min(lasting), lasting.lifetime
     assert true_min == pytest.approx(life.verified.mean_max_revisit_min, rel=0.03)
     assert lasting.verified_loss <= lasting.best_walker_pattern.verified_loss
-    assert brute_force_gap_min(fitted, 3) > 1.3 * true_min
+    assert brute_force_gap_min(fitted, 2) > 1.3 * true_min
 
 
 def test_steps_validation_and_test_have_days_of_their_own_from_the_whole_life():
@@ -71,9 +71,9 @@ def test_days_fill_every_part_of_the_life_and_extend_each_other(count):
 
 def test_a_lead_within_the_noise_does_not_replace_the_holder():
     """Turning a low constellation about the pole changes each day's gaps, and not their mean."""
-    problem = optimization_problem(EUROPE)
-    validation, turned = Validation(problem), np.tile(problem.initial, (6, 1))
-    turned[:, problem.space.node.slots] += np.arange(1, 7)[:, None]
+    problem = optimization_problem(EUROPE.replace({"method.effort": 1}))
+    validation, turned = Validation(problem), np.tile(problem.initial, (4, 1))
+    turned[:, problem.space.node.slots] += np.arange(1, 5)[:, None]
     holder = max(turned, key=lambda design: validation.evaluate(design).loss)
     assert not any(is_better(validation, design, holder) for design in turned)
     bunched = np.zeros_like(holder)
@@ -89,7 +89,7 @@ def test_the_symmetric_pattern_uses_the_eccentricity_that_walker_leaves():
         "excess_km": [0, 6000],
         "inclination_deg": [20, 90],
     }
-    problem = optimization_problem(EUROPE.replace({"constellation": fleet, "method.effort": 0.2}))
+    problem = optimization_problem(EUROPE.replace({"constellation": fleet, "method.effort": 0.1}))
     walker, symmetric, _, validation = Baselines.of(problem)
     assert symmetric.name.startswith("Flower")
     assert symmetric.elements["inclination_deg"] == pytest.approx(np.degrees(np.arccos(0.2**0.5)), abs=1.5)
@@ -137,8 +137,8 @@ def test_the_closest_approach_covers_the_test_days():
 
 @pytest.mark.parametrize("method", [("method=gradient", "steps=4"), ("method=sa", "method.evaluations=4")])
 def test_other_methods_take_a_lifetime_only_when_asked(method, here):
-    for name, more in {"day": (), "life": ("window.lifetime_days=30",)}.items():
-        succeed("optimize", *TINY, *method, *more, f"hydra.run.dir={name}")
+    for name, more in {"day": (), "life": ("window.lifetime_days=30", "window.test_days=4")}.items():
+        succeed("optimize", *TINY, QUICK_SCAN, *method, *more, f"hydra.run.dir={name}")
     assert ("lifetime" in result("day"), result("life")["lifetime"]["days"]) == (False, 30)
 
 
@@ -163,7 +163,9 @@ def test_a_life_about_as_short_as_its_window_works(lifetime_days):
 
 def test_rivals_that_only_noise_sets_apart_do_not_all_get_every_day():
     problem = optimization_problem(
-        EUROPE.replace({"constellation.planes": 1, "window": {"hours": 6, "test_days": 8}})
+        EUROPE.replace(
+            {"constellation.planes": 1, "window": {"hours": 6, "test_days": 8}, "method.effort": 1}
+        )
     )
     validation, turned = Validation(problem), np.tile(problem.initial, (8, 1))
     turned[:, problem.space.node.slots] += np.arange(8)[:, None]

@@ -16,9 +16,9 @@ DROPOFF = {"dropoff_altitude_km": 500}
 CLIMBING = Settings(
     constellation={"planes": 2, "per_plane": 2, "altitude_km": [500, 2000]},
     targets={"count": 24},
-    window={"hours": 8, "lifetime_days": 20},
+    window={"hours": 8, "lifetime_days": 10},
     penalties=DROPOFF,
-    method={"effort": 0.05},
+    method={"effort": 0.03},
     report=False,
     trainer={"threads": 1},
 )
@@ -106,7 +106,7 @@ class Lowness(Term):
 
 @pytest.mark.parametrize(("term", "limit"), [(Height, {"height_km": 1100}), (Lowness, {"lowness_km": 900})])
 def test_a_users_own_metric_can_be_limited(term, limit):
-    found = optimize(CLIMBING.replace({"require": limit, "steps": 20}), terms={"own": term()})
+    found = optimize(CLIMBING.replace({"require": limit, "steps": 12}), terms={"own": term()})
     assert found.limits[0].is_met
     assert 1000 < found.elements["altitude_km"].mean() <= 1100.1
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cli.command import TINY, contents, outcome, result, rows, run, spawn, succeed
+from cli.command import QUICK_SCAN, TINY, contents, outcome, result, rows, run, spawn, succeed
 from runs import stops
 from scipy.optimize import minimize
 
 from orbitune import InputError, Settings, optimize
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "random_search.py"
-OWN = ("method._target_=random_search.shrinking", "method.evaluations=12")
+OWN = ("method._target_=random_search.shrinking", "method.evaluations=12", QUICK_SCAN)
 SMALL = Settings(
     constellation={"planes": 2, "per_plane": 2, "inclination_deg": [20, 80]},
     targets={"count": 32},
@@ -60,7 +60,7 @@ def test_it_runs_in_a_sweep_beside_ours_and_reaches_the_summary_the_report_and_w
     (mine / "method").mkdir()
     (mine / "method" / "mine.yaml").write_text("_target_: random_search.shrinking\npopulation: 3\n")
     jobs = "--config-dir", ".", "method=ga,mine", "method.evaluations=12", "hydra.sweep.dir=sweep"
-    succeed("optimize", "-m", *TINY, *jobs, "report=true", "logger=wandb", "logger.offline=true")
+    succeed("optimize", "-m", *TINY, QUICK_SCAN, *jobs, "report=true", "logger=wandb", "logger.offline=true")
     table = rows("sweep/summary.csv")
     assert [(row["method.name"], row["evaluations_mean"]) for row in table] == [
         ("ga", "12"),
@@ -107,7 +107,7 @@ def test_it_resumes_after_a_kill_but_only_with_its_code_named_again(mine):
     ],
 )
 def test_a_wrong_one_is_named(name, status, message, mine):
-    ended = run("optimize", *TINY, f"method._target_=wrong.{name}", "hydra.run.dir=run")
+    ended = run("optimize", *TINY, QUICK_SCAN, f"method._target_=wrong.{name}", "hydra.run.dir=run")
     assert ended.status == status
     assert message in ended.err
     assert message in result("run")["error"]

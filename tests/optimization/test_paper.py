@@ -1,7 +1,7 @@
 """The paper's first two experiments, run whole. `scripts/reproduce_paper` checks all of them."""
 
 import pytest
-from cli.command import column, result, succeed
+from cli.command import QUICK_SCAN, column, result, succeed
 
 
 def test_the_toys_satellites_end_half_an_orbit_apart(here):
@@ -9,7 +9,7 @@ def test_the_toys_satellites_end_half_an_orbit_apart(here):
         "optimize",
         "experiment=toy",
         "report=false",
-        "method.effort=0.01",
+        QUICK_SCAN,
         "trainer.threads=1",
         "hydra.run.dir=run",
     )
@@ -23,7 +23,7 @@ def test_walker_recovery_reaches_the_papers_figures(here):
         "optimize",
         "experiment=walker_recovery",
         "report=false",
-        "method.effort=0.01",
+        QUICK_SCAN,
         "trainer.threads=1",
         "hydra.run.dir=run",
     )

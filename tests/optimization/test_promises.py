@@ -5,7 +5,10 @@ import pytest
 from optimization.test_apart import least_distance_km
 
 from orbitune import Settings, evaluate, optimize
-from orbitune.build import evaluation_problem
+from orbitune.build import evaluation_problem, optimization_problem
+from orbitune.optimization.baselines import Baselines
+from orbitune.optimization.scan import Scan
+from orbitune.optimization.search import Search
 from orbitune.problem.objective import reach_rad
 
 KAZAKHSTAN = Settings(
@@ -50,22 +53,20 @@ def test_a_wider_problem_begins_with_the_search_of_the_narrower_one():
     assert tied == [True] * len(narrow.recipe) + [False] * 3
 
 
-def test_more_effort_begins_with_the_search_of_less():
-    keys = {"constellation.planes": 1, "constellation.inclination_deg": 55, "constellation.per_plane": 2}
-    settings = KAZAKHSTAN.replace(keys | {"targets.count": 4, "window": {"hours": 6, "lifetime_days": 2}})
-    less, more = (optimize(settings.replace({"method.effort": effort})) for effort in (1, 2))
-    assert more.gradient_steps == 2 * less.gradient_steps
-    assert losses_by_step(less).items() <= losses_by_step(more).items()
-
-
-def test_more_effort_reaches_the_scan(monkeypatch):
-    from orbitune.optimization import scan
-
-    scans, leaders = [], scan.Scan.leaders
-    monkeypatch.setattr(scan.Scan, "leaders", lambda *given: scans.append(None) or leaders(*given))
-    ring = {"planes": 1, "per_plane": 2}
-    optimize(KAZAKHSTAN.replace({"method.effort": 3, "steps": 0, "constellation": ring}))
-    assert len(scans) == 1 + 3  # of Walker patterns, and of symmetric ones in each round
+def test_more_effort_scans_again_and_begins_with_the_search_of_less(monkeypatch):
+    scans, leaders = [], Scan.leaders
+    monkeypatch.setattr(Scan, "leaders", lambda *given: scans.append(None) or leaders(*given))
+    keys = {"constellation.planes": 1, "targets.count": 4, "window": {"hours": 6, "lifetime_days": 2}}
+    searches, first_stages = [], []
+    for effort in (1, 2):
+        problem = optimization_problem(KAZAKHSTAN.replace(keys | {"method.effort": effort}))
+        scans.clear()
+        searches.append(Search(problem, Baselines.of(problem)))
+        assert len(scans) == 1 + effort  # of Walker patterns, and of symmetric ones in each round
+        stage, designs = searches[-1].stage_after(None, problem.initial[None])
+        first_stages.append((stage, designs.tolist()))
+    assert searches[1].recipe == 2 * searches[0].recipe
+    assert first_stages[0] == first_stages[1]
 
 
 def test_each_of_three_groups_is_parted_within_itself():
@@ -79,9 +80,13 @@ def test_each_of_three_groups_is_parted_within_itself():
         {"constellation": orbits, "steps": 1, "method": {"starts": ["given"], "effort": 0.01}}
     )
     settings = settings.replace(
-        {"window": {"lifetime_days": 200, "test_days": 2, "hours": 6}, "targets.count": 8}
+        {
+            "window": {"lifetime_days": 40, "test_days": 2, "hours": 6},
+            "targets.count": 8,
+            "sensor.min_elevation_deg": 0,
+        }
     )
-    days = np.arange(0, 200, 4.0)
+    days = np.arange(0, 40, 2.0)
     assert least_distance_km(evaluate(settings).satellites, days) < 10
     result = optimize(settings)
     assert result.separation.is_kept

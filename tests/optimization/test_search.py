@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from orbitune import InputError, Settings, load_result, optimize
+from orbitune import InputError, Settings, evaluate, load_result, optimize
 from orbitune.build import optimization_problem
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.recipes import RECIPES, footprints, make_stage, planned_stages
@@ -12,7 +12,7 @@ from orbitune.optimization.search import Moves, Search
 from orbitune.settings.running import RECIPE_NAMES
 
 SMALL = {
-    "targets": {"count": 64},
+    "targets": {"count": 32, "latitude_deg": [-40, 40]},
     "window": {"hours": 6, "test_days": 8},
     "trainer": {"threads": 1},
     "report": False,
@@ -30,7 +30,7 @@ def settings(**changes):
     return Settings(**SMALL | changes, method=method)
 
 
-@pytest.mark.parametrize("fleet", FLEETS)
+@pytest.mark.parametrize("fleet", ["circular", "eccentric"])
 def test_on_scattered_sites_descent_beats_both_patterns(fleet):
     sites = [["Lima", -12, -77], ["Oslo", 60, 11], ["Perth", -32, 116], ["Pune", 19, 74], ["Reno", 40, -120]]
     keys = {"targets": {"kind": "points", "sites": sites}, "window": {"hours": 6, "lifetime_days": 0}}
@@ -38,6 +38,17 @@ def test_on_scattered_sites_descent_beats_both_patterns(fleet):
     assert result.verified_loss < result.best_symmetric_pattern.verified_loss
     assert result.best_symmetric_pattern.verified_loss <= result.best_walker_pattern.verified_loss
     assert not result.best_symmetric_pattern.wins
+
+
+@pytest.mark.parametrize("fleet", ["sun-synchronous", "geosynchronous"])
+def test_a_search_over_a_life_improves_on_its_start_and_keeps_its_bounds(fleet):
+    keys = {"targets": {"name": "Norway", "count": 8}, "window": {"hours": 12, "lifetime_days": 4}}
+    chosen = settings(constellation={"planes": 2, "per_plane": 1} | FLEETS[fleet], steps=8, **keys)
+    result, start_loss = optimize(chosen), evaluate(chosen).verified_loss
+    assert result.verified_loss < start_loss - 0.02 * abs(start_loss)
+    for name, bounds in FLEETS[fleet].items():
+        if isinstance(bounds, list):
+            assert bounds[0] <= result.elements[name].min() <= result.elements[name].max() <= bounds[1]
 
 
 def test_where_nothing_clearly_beats_the_pattern_it_is_the_design():
@@ -109,7 +120,12 @@ def test_the_recipe_suits_the_problem_unless_one_is_named(keys, name):
 
 
 def test_a_run_records_its_stages_and_they_repeat_it_as_a_recipe(tmp_path):
-    chosen = settings(constellation={"planes": 2, "per_plane": 2}, method={"starts": "random"}, steps=9)
+    chosen = settings(
+        constellation={"planes": 2, "per_plane": 2},
+        method={"starts": "random"},
+        steps=9,
+        window={"hours": 6, "lifetime_days": 0},
+    )
     result = optimize(chosen, tmp_path)
     stages = [stage.model_dump() for stage in load_result(tmp_path).recipe]
     assert sum(stage["steps"] for stage in stages) == 9

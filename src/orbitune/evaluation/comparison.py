@@ -131,7 +131,7 @@ def has_lower_loss(
         return True
     # The best of many designs was lucky on the days that chose it, so its lead must show on others too.
     if lead > _LARGE_LEAD * old.size and _shows_lead(new, old):
-        return _shows_lead(validation.on_further_days(challenger), validation.on_further_days(incumbent))
+        return _shows_lead(*(validation.on_further_days(design, days) for design in (challenger, incumbent)))
     return False
 
 
@@ -172,7 +172,7 @@ def _least_loss(validation: Validation, designs: Sequence[Floats]) -> int:
     return rivals[0]
 
 
-def _lead(new: Evaluation, old: Evaluation, max_days: float = TEST_DAYS) -> tuple[float, float]:
+def _lead(new: Evaluation, old: Evaluation, max_days: int = TEST_DAYS) -> tuple[float, float]:
     """Return by how much the first loss is lower, and the standard error of that on at most so many days."""
     if len(new) < 2:
         return old.loss - new.loss, 0.0
@@ -181,7 +181,7 @@ def _lead(new: Evaluation, old: Evaluation, max_days: float = TEST_DAYS) -> tupl
 
 
 def _shows_lead(new: Evaluation, old: Evaluation) -> bool:
-    lead, error = _lead(new, old, max_days=math.inf)
+    lead, error = _lead(new, old, max_days=len(new))
     return lead >= _REPEATED_STANDARD_ERRORS * error
 
 

@@ -31,9 +31,11 @@ from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Limit, shortfall
 from orbitune.problem.windows import VALIDATION, fractions
+from orbitune.settings.root import Settings
 
 TEST_DAYS = 32  # a result may be measured on no more, so a lead or a margin must show above their noise
 
+_FULL_EFFORT = 0.4  # a lesser `method.effort` shortens scans and comparisons in proportion
 _FIRST_LOOK_WORK = 192_000  # satellite-target-days, for one design on the first validation days
 _ALL_DAYS_WORK = 1_150_000  # and on all of them
 _TARGETS = 256  # of each objective, drawn anew for each day
@@ -100,10 +102,10 @@ class Validation:
     # Levels of fidelity
 
     def day_counts(self, most: float = math.inf) -> Iterator[int]:
-        """Yield the number of days of the first look, and then double it up to all days, or up to `most`."""
+        """Yield the days of the first look, and then double them as far as `most` and the effort allow."""
         days = self.first_look
         yield days
-        while 2 * days <= min(most, len(self.windows)):
+        while 2 * days <= min(most, len(self.windows) * budget_share(self.problem.settings)):
             days *= 2
             yield days
 
@@ -116,10 +118,10 @@ class Validation:
             self._on_days[key] = known + more if known else more
         return self._on_days[key][:days]
 
-    def on_further_days(self, design: Floats) -> Evaluation:
-        """Return a design measured on as many days again, none of which has had a say in any choice."""
-        days = _validation_days(self._measured, 2 * len(self.windows))[len(self.windows) :]
-        return Evaluation.of(days, self.problem.satellites(design))
+    def on_further_days(self, design: Floats, days: int) -> Evaluation:
+        """Return a design measured on so many further days, none of which has had a say in any choice."""
+        further = _validation_days(self._measured, len(self.windows) + days)[len(self.windows) :]
+        return Evaluation.of(further, self.problem.satellites(design))
 
     def on_timeline(self, design: Floats) -> Evaluation:
         """Return a design measured on every day of the life, with all targets, and any deployment over."""
@@ -262,6 +264,13 @@ class Validation:
             return deviation
         test_days = min(len(self.windows), TEST_DAYS)
         return _MARGIN_STANDARD_ERRORS * deviation * math.sqrt(1 / len(evaluation) + 1 / test_days)
+
+
+def budget_share(settings: Settings) -> float:
+    """Return the fraction of its full budget that a scan of patterns or a comparison of designs may spend."""
+    if settings.steps == 0:  # they are then the whole search
+        return 1.0
+    return min(settings.method.effort / _FULL_EFFORT, 1.0)
 
 
 def measured_limits(problem: DesignProblem) -> list[Limit]:

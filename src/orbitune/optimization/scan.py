@@ -17,6 +17,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.validation import budget_share
 from orbitune.optimization.patterns import Patterns, Repeats
 from orbitune.optimization.surrogate import COARSE, FINE, PRECISE, Fidelity
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
@@ -27,7 +28,6 @@ _DRAWING_WORK = 11.2e9
 _COARSE_WORK = 16e9
 _FINE_WORK = 14.4e9
 _VALLEY_WORK = 3.6e9
-_FULL_EFFORT = 0.4  # a lesser `method.effort` shortens them in proportion
 _WALKER_SHARE = 0.4  # of them, for Walker patterns, whose spacing and step are given
 
 _MIN_DRAWS = 12
@@ -100,9 +100,7 @@ class Scan:
         self._repeats = Repeats(problem, patterns.group)
         self._random = np.random.default_rng(draw)
 
-        self._share = 1 / len(problem.space.groups)  # of the budgets
-        if problem.settings.steps != 0:  # with no steps the scan is the whole search, and is not shortened
-            self._share *= min(problem.settings.method.effort / _FULL_EFFORT, 1.0)
+        self._share = budget_share(problem.settings) / len(problem.space.groups)
         if patterns.is_circular:
             self._share *= _WALKER_SHARE
         self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)

@@ -17,7 +17,6 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.loss.total import Loss
 from orbitune.metrics.coverage import sampled_metrics
-from orbitune.optimization.outcome import DESIGN_LOSS as DESIGN_LOSS
 from orbitune.orbits import frames
 from orbitune.problem import windows
 from orbitune.problem.objective import Objective

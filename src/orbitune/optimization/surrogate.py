@@ -59,7 +59,6 @@ class Surrogate:
         typical: designs like those to come, [designs, size], for which the time grid is made fine enough.
         draw: chooses the days. They are never validation or test days.
         reference: a design whose true excesses calibrate those of the estimate.
-        loss: takes the place of the problem's.
 
     Attributes:
         work: that of one design, in satellite-target-samples.
@@ -72,11 +71,9 @@ class Surrogate:
         fidelity: Fidelity,
         draw: int,
         reference: ReferenceDesign | None = None,
-        loss: ConstrainedLoss | None = None,
     ) -> None:
-        problems_loss = ConstrainedLoss(problem)
-        self.loss = loss or problems_loss
-        cost = problems_loss.cost
+        self.loss = ConstrainedLoss(problem)
+        cost = self.loss.cost
         samples = _sample_count(problem, typical, fidelity, has_further_terms=cost > 1)
         problem = _with_fewer_targets(problem, fidelity, draw)
 

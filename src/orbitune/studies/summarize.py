@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.output import write_csv, write_text
-from orbitune.optimization.schedule import DESIGN_LOSS
+from orbitune.optimization.outcome import DESIGN_LOSS
 from orbitune.report import REPORT, formats
 from orbitune.report.canvas import (
     COLOURS,

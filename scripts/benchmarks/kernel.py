@@ -22,12 +22,10 @@ from orbitune import Settings
 from orbitune.arrays import Floats
 from orbitune.build import evaluation_problem
 from orbitune.kernels import relaxed, threads
-from orbitune.kernels import relaxed as relaxed_layout
-from orbitune.kernels import relaxed as relaxed_masks
 from orbitune.kernels.access import tile_at
 from orbitune.kernels.compile import kernel
 from orbitune.kernels.lanes import WIDTH, splat, total
-from orbitune.kernels.tiles import list_pairs, tile_ephemeris
+from orbitune.kernels.tiles import Pairs, TileEphemeris, cone_at, list_pairs, tile_ephemeris
 from orbitune.problem.windows import Grid
 
 # Additions, multiplications, divisions and roots for one site, forwards and backwards, counted in the source.
@@ -91,20 +89,20 @@ class Work:
             objective.fold,
             (TAU_RAD, grid.dt_min, BETA_MIN),
         )
-        relaxed_layout.relaxed_metrics(self.moving[:, None], *given, np.ones((2, 1, 1, len(objective))))
+        relaxed.relaxed_metrics(self.moving[:, None], *given, np.ones((2, 1, 1, len(objective))))
 
     def pairs(self) -> int:
         """Of a site and a position, that are not skipped."""
         tiles, sensors = self.objective.tiles, self.objective.sensors
-        cutoff = relaxed_layout._cutoff(tiles, len(sensors), TAU_RAD)
+        cutoff = relaxed._cutoff(tiles, len(sensors), TAU_RAD)
         tracks = tile_ephemeris(self.moving, sensors, tiles.floor, TAU_RAD, cutoff)
-        ends, times = np.empty(len(sensors) + 1, np.int64), np.empty(self.moving.size, np.int32)
-        count = kernel(lambda t, m, cone, sites, e, k: list_pairs(t, m, cone, tile_at(sites, 0), e, k))
-        found = 0
-        for cone, sites in zip(tiles.cones, tiles.sites, strict=True):
-            count(tracks, 0, cone, sites[None], ends, times)
-            found += WIDTH * ends[-1]
-        return found
+        pairs = Pairs(np.empty(len(sensors) + 1, np.int64), np.empty(self.moving.size, np.int32))
+        return WIDTH * sum(count_pairs(tracks, tiles.cones, tiles.sites, t, pairs) for t in range(len(tiles)))
+
+
+@kernel
+def count_pairs(tracks: TileEphemeris, cones: Floats, tiles: Floats, t: int, pairs: Pairs) -> int:
+    return list_pairs(tracks, 0, cone_at(cones, t), tile_at(tiles, t), pairs)
 
 
 def speeds(work: Work) -> Iterator[tuple[str, ...]]:
@@ -121,8 +119,8 @@ def speeds(work: Work) -> Iterator[tuple[str, ...]]:
 
 
 def instructions() -> Iterator[tuple[str, ...]]:
-    gaps = relaxed._gaps, relaxed._log_sum_exp, relaxed._gaps_backward
-    for loop in (relaxed_masks.add_pairs, *gaps, relaxed_masks.pairs_backward):
+    gaps = relaxed._leaky_gaps, relaxed._log_sum_exp, relaxed._gaps_backward
+    for loop in (relaxed._masks_forward, *gaps, relaxed._masks_backward):
         found = ARITHMETIC.findall(next(iter(loop.inspect_asm().values())))
         wide = sum(kind == "p" and register != "x" for kind, register in found)
         scalar = sum(kind == "s" for kind, _ in found)

@@ -49,7 +49,7 @@ def standings(name: str, options: argparse.Namespace) -> dict[str, Standing]:
     seconds = statistics.median(run.figures["seconds"] for run in find_runs(folder / "search"))
     limit = *ENDLESS, f"trainer.max_minutes={seconds / 60:.5f}"
     measured(*sweep, "method=gradient,cma,ga", *limit, f"hydra.sweep.dir={folder / 'others'}")
-    (comparison,) = Summary.of(folder).comparisons
+    (comparison,) = Summary(folder).comparisons
     return {
         row.group.done[0].settings["method.name"] if row.group else PATTERN: row
         for row in comparison.standings

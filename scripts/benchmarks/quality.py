@@ -12,12 +12,10 @@ ours. Times are for the whole command, with its imports and its report.
 import argparse
 import json
 import logging
-import math
 import os
 import statistics
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,9 +68,7 @@ def genetic(settings: Settings, seconds: float) -> Result:
 
 def on_further_days(settings: Settings, folder: Path) -> Evaluation:
     problem, design = evaluation_problem(settings.replace({"design": folder}))
-    days = replace(problem, look_around_min=math.inf).in_life(
-        np.random.default_rng(2027).random(FURTHER_DAYS)
-    )
+    days = problem.with_whole_gaps().in_life(np.random.default_rng(2027).random(FURTHER_DAYS))
     return Evaluation.of(days, design, approach=True)
 
 

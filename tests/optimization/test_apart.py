@@ -76,7 +76,7 @@ def test_beside_a_fleet_at_the_same_height_it_says_so_and_gives_the_best_design(
     fleet = tle_file(tmp_path / "fleet.tle", [orbit(550, 550, 98, 40 * n, 0, 70 * n) for n in range(9)])
     beside = JAPAN.replace(
         {"fleet.file": [str(each) for each in np.ravel(fleet)], "window.start": str(START)}
-        | {"window.hours": 6, "window.lifetime_days": 10, "constellation.planes": 2}
+        | {"window.hours": 6, "window.lifetime_days": 365, "constellation.planes": 2}
     )
     found = optimize(beside)
     assert not found.separation.is_kept

@@ -28,7 +28,7 @@ _DRAWING_WORK = 11.2e9
 _COARSE_WORK = 16e9
 _FINE_WORK = 14.4e9
 _VALLEY_WORK = 3.6e9
-_WALKER_SHARE = 0.4  # of them, for Walker patterns, whose spacing and step are given
+_WALKER_SHARE = 0.25  # of them, for Walker patterns, whose spacing and step are given
 
 _MIN_DRAWS = 12
 _MAX_DRAWS = 3000

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from optimization.test_apart import least_distance_km
+from optimization.test_separation import least_distance_km
 
 from orbitune import Settings, evaluate, optimize
 from orbitune.build import evaluation_problem, optimization_problem

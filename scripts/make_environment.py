@@ -14,7 +14,14 @@ from astropy.coordinates import EarthLocation
 from astropy.time import Time
 from astropy.utils import iers
 
-from orbitune.budgets.environment import EXCESS_UNIT_KM, LOWEST_KM, TABLES, Air, Lookup, Tour
+from orbitune.budgets.environment import (
+    EXCESS_UNIT_KM,
+    LOWEST_KM,
+    TABLES,
+    Atmosphere,
+    GridTable,
+    OrbitSamples,
+)
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MU_KM3_S2
 from orbitune.orbits.elements import Elements
 
@@ -42,7 +49,7 @@ def decay_rates(air, perigee_km, excess_km, inclination):
     """How fast the perigee's height falls, and the log of the excess, by Gauss's equations at 1 m²/kg."""
     size = EARTH_RADIUS_KM + perigee_km + excess_km / 2
     e, zero = excess_km / (2 * size), 0 * size
-    tour = Tour.of(np, Elements(size, e, inclination, zero, zero, zero), math.inf)
+    tour = OrbitSamples.of(np, Elements(size, e, inclination, zero, zero, zero), math.inf)
     drag_km_s2 = air.drag_m_s2(np, tour, inclination) / 1e3
     sinking = 2 * size**2 / MU_KM3_S2 * tour.mean(tour.speed_km_s * drag_km_s2)
     rounding = 2 * tour.mean((e[..., None, None] + tour.cos_anomaly) * drag_km_s2 / tour.speed_km_s)
@@ -54,12 +61,12 @@ def log_life(density):
 
     The last 20 km take under an hour, so this is also the time to fall to 120 km.
     """
-    air, least_km = Air(density, density), 0.01
+    air, least_km = Atmosphere(density, density), 0.01
     axes = np.log(np.geomspace(80, 3000, 90)), np.linspace(0, EXCESSES[-1], 50), INCLINATIONS_RAD
     perigee, excess, inclination = np.meshgrid(*axes, indexing="ij")
     nodes = np.exp(perigee), EXCESS_UNIT_KM * np.expm1(excess) + least_km, inclination
     rows = [decay_rates(air, *row) for row in zip(*nodes, strict=True)]
-    tables = [Lookup(axes, np.log(np.abs(each))) for each in np.swapaxes(rows, 0, 1)]
+    tables = [GridTable(axes, np.log(np.abs(each))) for each in np.swapaxes(rows, 0, 1)]
 
     def rates(perigee_km, excess_km, inclination):
         place = np.log(perigee_km), np.log1p(excess_km / EXCESS_UNIT_KM), inclination
@@ -103,7 +110,7 @@ def packed(name, axes, values, unit):
 def main():
     suns, air_axes = (np.log(F107), np.sqrt(AP)), (np.log(HEIGHTS_KM), SQUARED_SINES)
     densities = np.array([[log_density(f107, ap) for ap in AP] for f107 in F107])
-    lives = np.array([[log_life(Lookup(air_axes, each)) for each in row] for row in densities])
+    lives = np.array([[log_life(GridTable(air_axes, each)) for each in row] for row in densities])
     tables = packed("log_density", (*suns, *air_axes), densities, 0.002)
     tables |= packed("log_life", (*suns, np.log(PERIGEES_KM), EXCESSES, INCLINATIONS_RAD), lives, 0.002)
     belt_axes = np.log(BELT_HEIGHTS_KM), np.sin(BELT_LATITUDES_RAD)

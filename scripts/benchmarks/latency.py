@@ -6,14 +6,18 @@ It needs TAT-C (`pip install tatc`; written for 3.6). Walker 6/3/1 at 550 km and
 cities for a day, and reaches two stations.
 """
 
+import json
 from datetime import timedelta
 
 import numpy as np
 import shapely
+from peers import MASK_DEG
+from tatc import schemas
 from tatc.analysis import compute_access_periods
-from verified import MASK_DEG, WALKER, exported
+from verified import WALKER
 
 from orbitune import Settings, evaluate
+from orbitune.io.element_sets import format_omm_json
 
 CITIES = [["Nairobi", -1.29, 36.82], ["Lima", -12.05, -77.04], ["Oslo", 59.91, 10.75]]
 STATIONS = [["Matera", 40.65, 16.7], ["Hartebeesthoek", -25.89, 27.69]]
@@ -31,7 +35,9 @@ def main() -> None:
         )
     )
     start, waits_s = result.satellites[0].epoch, []
-    for satellite in exported(result.satellites, "TLE"):
+    for record in json.loads(format_omm_json(result.satellites)):
+        orbit = schemas.GeneralPerturbationsOrbit.from_omm_json(json.dumps([record]))
+        satellite = schemas.Satellite(name=record["OBJECT_NAME"], orbit=orbit)
         accesses, contacts = (
             [
                 period

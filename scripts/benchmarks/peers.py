@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from orbitune.arrays import Floats
-from orbitune.io.tle import format_omm_json, format_tle
+from orbitune.io.element_sets import format_omm_json, format_tle
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Satellite
 

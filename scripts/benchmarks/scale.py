@@ -15,7 +15,7 @@ from orbitune.build import optimization_problem
 from orbitune.evaluation.validation import Validation
 from orbitune.optimization.baselines import Baseline, Baselines
 from orbitune.optimization.methods import run_method
-from orbitune.optimization.outcome import RunContext
+from orbitune.optimization.schedule import RunContext
 
 ROUNDS = 3
 BASE = "method=gradient constellation.init=random logger.every_steps=10 steps=30"

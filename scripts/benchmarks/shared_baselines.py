@@ -13,7 +13,7 @@ from pathlib import Path
 
 from measuring import ORBITUNE, in_turns, machine, measured, optimized, print_table
 
-from orbitune.runs.optimize import FOLDER
+from orbitune.runs.optimize import BASELINES_FOLDER
 
 SEEDS = 10
 SWEEP = ("-m", "experiment=benchmark/europe", f"seed=range({SEEDS})", "hydra/launcher=joblib", "trainer=cpu")
@@ -24,7 +24,7 @@ APART = "constellation.max_apogee_km=2000${seed}"
 def sweep_s(overrides: list[str], searches: int, designs: set[tuple[str, ...]]) -> float:
     with tempfile.TemporaryDirectory() as folder:
         process = measured(*ORBITUNE, "optimize", *SWEEP, *overrides, f"hydra.sweep.dir={folder}")
-        if (found := len(list(Path(folder, FOLDER).glob("*.json")))) != searches:
+        if (found := len(list(Path(folder, BASELINES_FOLDER).glob("*.json")))) != searches:
             sys.exit(f"The baselines were found {found} times, and not {searches}.")
         designs.add(tuple(Path(folder, str(job), "design.tle").read_text() for job in range(SEEDS)))
     return process.seconds

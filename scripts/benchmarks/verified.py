@@ -26,7 +26,7 @@ from orbitune.build import evaluation_problem
 from orbitune.kernels import threads
 from orbitune.metrics.gaps import Gaps, verify
 from orbitune.orbits.elements import Satellite
-from orbitune.problem.problem import Problem, _flown
+from orbitune.problem.problem import Problem, _design_in_window
 from orbitune.settings.root import Settings
 
 WALKER = {"planes": 6, "per_plane": 4, "phasing": 1, "altitude_km": ALTITUDE_KM, "inclination_deg": 60}
@@ -45,7 +45,7 @@ def posed(rule: Rule) -> tuple[Problem, Sequence[Satellite]]:
 
 def ours(rule: Rule) -> Gaps:
     """From the settings to the metrics, with nothing kept from the call before."""
-    _flown.cache_clear()  # it remembers the last design's positions, which would spare us the propagation
+    _design_in_window.cache_clear()  # or the last design's propagation would be reused
     (gaps,) = verify(*posed(rule))
     gaps.metrics()
     return gaps

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from orbitune.signals import handled_by
+from orbitune.errors import handled_by
 
 COMMANDS = {  # by the folder that each fills
     "toy": "optimize experiment=toy",

@@ -11,7 +11,7 @@ from orbitune.report.formats import TextTable
 from orbitune.result import Result
 from orbitune.runs.evaluate import evaluate
 from orbitune.settings.root import Settings
-from orbitune.studies.descents import endings_listing
+from orbitune.studies.descents import endings_table
 from paper import published
 from paper.checks import Check, pair, pair_of
 from paper.runs import Runs
@@ -120,7 +120,7 @@ def _parameters(runs: Runs) -> str:
     rows = []
     for run in (runs.toy, runs.walker_recovery, runs.europe):
         settings = Settings(**run.config)
-        problem, temperatures = design_problem(settings), Temperatures().unless_set(settings.objective)
+        problem, temperatures = design_problem(settings), Temperatures().overridden_by(settings.objective)
         counts = problem.space.satellites, problem.space.size, len(problem.objectives[0]), run.gradient_steps
         numbers = *counts, *temperatures, settings.objective.revisit_weight
         rows.append((f"`{settings.name}`", *(f"{number:g}" for number in numbers)))
@@ -131,7 +131,7 @@ def _parameters(runs: Runs) -> str:
 def _calibration(runs: Runs) -> str:
     findings = runs.calibration
     words = " ".join([findings.verdict(), *findings.doubts()])
-    return f"{words}\n\n{_listings(endings_listing(findings.descents), findings.listing())}"
+    return f"{words}\n\n{_listings(endings_table(findings.descents), findings.listing())}"
 
 
 def _ours(metrics: Metrics) -> tuple[str, str]:

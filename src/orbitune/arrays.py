@@ -17,7 +17,7 @@ AnyArray: TypeAlias = Any  # a NumPy array or a torch tensor
 Rows: TypeAlias = list[dict[str, float]]
 
 
-def like(other: AnyArray, values: Any) -> AnyArray:
+def constants_like(other: AnyArray, values: Any) -> AnyArray:
     """Return constants as a tensor on the device of `other` if that is a tensor, and else unchanged."""
     return other.new_tensor(np.array(values, float)) if hasattr(other, "new_tensor") else values
 
@@ -27,7 +27,7 @@ def detached(values: AnyArray) -> AnyArray:
     return values.detach() if hasattr(values, "detach") else values
 
 
-def plain(values: AnyArray) -> Floats:
+def to_numpy(values: AnyArray) -> Floats:
     """Return the values as a float64 NumPy array, outside the autograd graph."""
     if hasattr(values, "detach"):
         values = values.detach().cpu().double().numpy()

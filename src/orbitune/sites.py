@@ -10,7 +10,7 @@ from sgp4.earth_gravity import wgs84
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
 from orbitune.kernels.access import NO_HORIZON_RAD, Sensor
-from orbitune.settings.objectives import Horizon, Optics
+from orbitune.settings.objectives import AccessConstraints, Horizon
 
 _FLATTENING = {"wgs84": 1 / 298.257223563, "sphere": 0.0}  # by the model of the Earth
 _LOOK_SIDES = {"both": 0.0, "right": 1.0, "left": -1.0}
@@ -107,7 +107,7 @@ def _horizon_columns(sites: Sites, shared: Horizon) -> Floats:
     return np.broadcast_to(pairs.reshape(len(horizons), 2 * count), (len(sites), 2 * count))
 
 
-def sensor_row(optics: Optics, squint: bool = False) -> Sensor:
+def sensor_row(optics: AccessConstraints, squint: bool = False) -> Sensor:
     """Return a sensor's rules as the kernels take them.
 
     With `squint`, a band of incidence or a look side holds at each moment, and not only at broadside.

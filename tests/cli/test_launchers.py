@@ -12,7 +12,7 @@ import pytest
 from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
 
 from orbitune.cli import launchers
-from orbitune.signals import Signals, handled_by
+from orbitune.errors import Signals, handled_by
 
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 # Hydra calls this in each worker.

@@ -26,7 +26,7 @@ def rings(altitudes_km, **require):
 
 def order(validation, designs):
     def key(n):
-        return rank(validation.evaluate(designs[n]), validation.limits, validation.is_apart(designs[n]))
+        return rank(validation.evaluate(designs[n]), validation.limits, validation.is_separated(designs[n]))
 
     return sorted(range(len(designs)), key=key)
 

@@ -9,8 +9,8 @@ from published import needs_data, published
 from sgp4.api import Satrec
 
 from orbitune.errors import InputError
+from orbitune.io.element_sets import format_omm_json, format_tle
 from orbitune.io.fleet import read_fleet
-from orbitune.io.tle import format_omm_json, format_tle
 from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)

@@ -15,8 +15,8 @@ from sgp4.exporter import export_omm
 from skyfield.api import EarthSatellite, load
 
 from orbitune.errors import InputError
+from orbitune.io.element_sets import format_omm_json
 from orbitune.io.fleet import read_fleet
-from orbitune.io.tle import format_omm_json
 
 FIRST = {
     "OBJECT_NAME": "Étoile [B]",

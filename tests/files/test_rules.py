@@ -15,9 +15,9 @@ import pytest
 import shapely
 
 from orbitune.errors import InputError
+from orbitune.io.element_sets import format_tle
 from orbitune.io.regions import read_region
-from orbitune.io.tle import format_tle
-from orbitune.problem.fleets import chosen_satellites
+from orbitune.problem.fleets import read_fixed_fleet
 from orbitune.problem.targets import load_region, load_sites
 from orbitune.settings.root import Settings
 
@@ -55,7 +55,7 @@ def saved(tmp_path):
 
 @pytest.fixture
 def fleet(saved):
-    return lambda content, **keys: chosen_satellites(Settings(fleet={"file": saved(content)} | keys).fleet)
+    return lambda content, **keys: read_fixed_fleet(Settings(fleet={"file": saved(content)} | keys).fleet)
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ import pytest
 from skyfield.api import load
 
 from orbitune.errors import InputError
+from orbitune.io.element_sets import format_omm_json, format_tle
 from orbitune.io.fleet import read_fleet
 from orbitune.io.text import collected_notes
-from orbitune.io.tle import format_omm_json, format_tle
 from orbitune.orbits.elements import Satellite
 
 EPOCH = datetime(2025, 3, 4, tzinfo=UTC)

@@ -16,7 +16,7 @@ from sgp4.exporter import export_omm, export_tle
 from sgp4.io import fix_checksum, verify_checksum
 
 from orbitune.errors import InputError
-from orbitune.io.tle import format_tle, parse_tle
+from orbitune.io.element_sets import format_tle, parse_tle
 from orbitune.orbits.elements import Satellite
 
 A1 = fix_checksum("1 41234U 21040B   25063.21258245 -.00000120  12345-6 -23456-4 0  999")

@@ -9,7 +9,7 @@ from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune.build import design_problem
 from orbitune.loss.backends import Autograd, LossEphemeris, fused
-from orbitune.loss.soft_orbits import RelaxedOrbits
+from orbitune.loss.relaxed_orbits import RelaxedOrbits
 from orbitune.metrics.coverage import Coverage
 from orbitune.orbits.parameters import SHAPE
 from orbitune.orbits.propagation import Ephemeris, Propagator
@@ -82,7 +82,7 @@ def relaxed_loss(problem, scene, objective, temperatures, backend):
 
 def losses(problem, scene, backend, temperatures=None):
     """One for each objective."""
-    temperatures = temperatures or Temperatures().unless_set(problem.settings.objective)
+    temperatures = temperatures or Temperatures().overridden_by(problem.settings.objective)
     return [
         relaxed_loss(problem, scene, objective, temperatures, BACKENDS[backend])
         for objective in problem.objectives

@@ -9,7 +9,7 @@ import torch
 from maneuvers.integration import flown, misses, records, state_at
 
 from orbitune import InputError, Settings
-from orbitune.io.tle import format_tle
+from orbitune.io.element_sets import format_tle
 from orbitune.maneuvers.burns import moves_of
 from orbitune.maneuvers.space import maneuver_problem
 from orbitune.orbits.elements import Satellite

@@ -19,10 +19,9 @@ from metrics.scenes import orbit, tle_file
 from rich.console import Console
 
 import orbitune
-from orbitune.errors import Interrupted
+from orbitune.errors import Interrupted, handled_by
 from orbitune.report.summary import print_result
 from orbitune.runs import reconfigure
-from orbitune.signals import handled_by
 
 EXAMPLES = ROOT / "docs" / "examples"
 SMALL = ("targets.count=32", "window.hours=12", "window.lifetime_days=2", "trainer.threads=1")

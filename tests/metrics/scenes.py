@@ -7,7 +7,7 @@ from sgp4.earth_gravity import wgs84
 
 from orbitune.build import evaluation_problem
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.io.tle import format_tle
+from orbitune.io.element_sets import format_tle
 from orbitune.orbits.elements import Satellite
 from orbitune.settings.root import Settings
 

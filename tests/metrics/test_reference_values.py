@@ -12,8 +12,8 @@ from metrics.scenes import START, orbit, scene, site, site_file, tle_file
 from published import needs_data, published
 
 from orbitune.build import evaluation_problem
+from orbitune.io.element_sets import format_omm_json
 from orbitune.io.fleet import read_fleet
-from orbitune.io.tle import format_omm_json
 from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.gaps import verify
 from orbitune.problem.windows import Grid

@@ -11,7 +11,7 @@ from orbitune import Settings
 from orbitune.build import design_problem
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits, RoughOrbits
-from orbitune.loss.total import value_of
+from orbitune.loss.terms import term_value
 from orbitune.problem.windows import Grid
 
 CASES = {
@@ -36,12 +36,12 @@ def test_each_design_of_a_batch_is_near_its_verified_latency(case, tmp_path):
     designs, latency = np.random.default_rng(0).normal(0, 2, (4, problem.space.size)), problem.terms[-1]
     grid, exported = Grid.of(problem, 481), [problem.satellites(each) for each in designs]
     verified = [Evaluation.of(problem, each).values[latency.name] for each in exported]
-    on_sgp4 = [value_of(latency, "estimate", ExportedOrbits(problem, each, grid))[0] for each in exported]
+    on_sgp4 = [term_value(latency, "estimate", ExportedOrbits(problem, each, grid))[0] for each in exported]
     assert on_sgp4 == pytest.approx(verified, rel=0.03)
 
     # Rough orbits may gain or lose a grazing contact, which moves one design's mean by more.
     together, *alone = (
-        value_of(latency, "estimate", RoughOrbits(problem, grid, problem.space.elements(np, each)))
+        term_value(latency, "estimate", RoughOrbits(problem, grid, problem.space.elements(np, each)))
         for each in (designs, *designs[:, None])
     )
     assert together == pytest.approx(np.ravel(alone))

@@ -11,8 +11,8 @@ from orbitune import ConstellationModule, InputError, Settings, evaluate
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.metrics.coverage import RequiredGap
-from orbitune.metrics.response_time import MeanWait, ResponseTime
-from orbitune.problem.view import seen_by
+from orbitune.metrics.response_time import MeanResponseTime, ResponseTime
+from orbitune.problem.view import view_for
 from orbitune.problem.windows import Grid
 
 DESIGN = [orbit(1200, 1200, 50, 120 * plane, 0, 180 * n + 40 * plane) for plane in range(3) for n in range(2)]
@@ -50,7 +50,7 @@ def terms_of(problem):
     return {
         "p95": ResponseTime(problem.settings),
         "p50": ResponseTime(problem.settings, "p50_response_min"),
-        "mean": MeanWait(),
+        "mean": MeanResponseTime(),
         "required": required,
     }
 
@@ -58,7 +58,7 @@ def terms_of(problem):
 def relaxed_form(folder, name, backend, tau_deg=None, **keys):
     problem = random_problem(folder, 1, sites=40, weighted=True, objective={"backend": backend}, **keys)
     module = ConstellationModule(problem)
-    batch = module.batch().softened(tau_deg, tau_deg) if tau_deg else module.batch()
+    batch = module.batch().with_temperatures(tau_deg, tau_deg) if tau_deg else module.batch()
 
     def value(theta):
         return terms_of(problem)[name].relaxed(
@@ -91,11 +91,11 @@ def test_a_relaxed_form_and_an_estimate_tend_to_the_exact_value(tmp_path, name):
     for tau_deg in (3, 0.01):
         problem, value, theta = relaxed_form(tmp_path, name, "fused", tau_deg, window={"samples": 3000})
         term, design = terms_of(problem)[name], problem.satellites(theta)
-        exact = term.exact(seen_by(term, ExportedOrbits(problem, design)))[0]
+        exact = term.exact(view_for(term, ExportedOrbits(problem, design)))[0]
         errors.append(abs(value(torch.tensor(theta[None])).item() / exact - 1))
     assert errors[1] < 0.01 < errors[0]
     sampled = ExportedOrbits(problem, design, Grid.of(problem, 3000))
-    assert term.estimate(seen_by(term, sampled))[0] == pytest.approx(exact, rel=0.01)
+    assert term.estimate(view_for(term, sampled))[0] == pytest.approx(exact, rel=0.01)
 
 
 def with_required_gaps(folder, heading, cells, **objective):

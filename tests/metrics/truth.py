@@ -8,7 +8,7 @@ from sgp4.api import Satrec, jday
 from skyfield.api import wgs84
 from skyfield.sgp4lib import theta_GMST1982
 
-from orbitune.io.tle import format_tle
+from orbitune.io.element_sets import format_tle
 from orbitune.orbits.frames import sun_direction
 
 RADIUS_KM = wgs84.radius.km

@@ -10,8 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from orbitune import Settings
 from orbitune.build import optimization_problem
 from orbitune.extensions import Extensions
-from orbitune.optimization.outcome import RunContext
-from orbitune.optimization.schedule import Descent
+from orbitune.optimization.schedule import Descent, RunContext
 from orbitune.optimization.training import train
 
 # The host needs a value to go on from these.

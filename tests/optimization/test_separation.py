@@ -7,7 +7,7 @@ from metrics.scenes import START, orbit, tle_file
 from orbitune import Settings, evaluate, optimize, reconfigure
 from orbitune.build import evaluation_problem, optimization_problem
 from orbitune.evaluation.validation import Validation
-from orbitune.metrics.separation import clearance
+from orbitune.metrics.separation import check_clearance
 from orbitune.optimization.constraints import separate_satellites
 
 JAPAN = Settings(
@@ -66,7 +66,10 @@ def test_clearance_agrees_with_every_day_of_the_life(eccentricity):
         problem, design = evaluation_problem(
             JAPAN.replace({"constellation": orbits | {"start": start}, "window.lifetime_days": 120})
         )
-        true_km, found = least_distance_km(design, np.arange(0, 120, 0.5)), clearance(problem, design, 10.0)
+        true_km, found = (
+            least_distance_km(design, np.arange(0, 120, 0.5)),
+            check_clearance(problem, design, 10.0),
+        )
         assert found.is_clear == (true_km > 10.2)
         verdicts.add(found.is_clear)
     assert verdicts == {True, False}
@@ -113,8 +116,8 @@ def test_groups_are_parted_by_the_change_of_height_that_keeps_a_limit():
         require={"reentry_years": 5},
     )
     validation = Validation(problem := optimization_problem(settings))
-    assert not validation.is_apart(problem.initial)
+    assert not validation.is_separated(problem.initial)
     assert not validation.shortfall(problem.initial)
     design = separate_satellites(validation, problem.initial)
-    assert validation.is_apart(design)
+    assert validation.is_separated(design)
     assert not validation.shortfall(design)

@@ -7,7 +7,7 @@ import pytest
 import torch
 from sgp4.earth_gravity import wgs84
 
-from orbitune.budgets.deployment import delta_v_km_s
+from orbitune.budgets.budget import delta_v_km_s
 from orbitune.orbits.elements import Elements
 
 ROUNDED_CORNERS_KM_S = 2.1e-4  # 0.1 m/s for each burn

@@ -7,8 +7,8 @@ import pytest
 from metrics import truth
 from metrics.scenes import START, orbit
 
+from orbitune.io.element_sets import format_tle
 from orbitune.io.fleet import read_fleet
-from orbitune.io.tle import format_tle
 from orbitune.orbits.elements import Elements, from_satellites, to_satellites
 from orbitune.orbits.fleet import Fleet
 from orbitune.settings.constellation import Layout

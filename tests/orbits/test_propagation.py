@@ -14,7 +14,7 @@ from sgp4.model import Satrec
 from orbitune import Settings
 from orbitune.orbits import batch_sgp4, frames
 from orbitune.orbits.elements import to_satellites
-from orbitune.orbits.parameters import SHAPE, DesignSpace
+from orbitune.orbits.parameters import SHAPE, GroupSpace
 from orbitune.orbits.patterns import start_values
 from orbitune.orbits.propagation import Ephemeris, Propagator
 
@@ -53,7 +53,7 @@ def space_of(orbits):
     """Three planes of two satellites, with a shape for each plane, unless `orbits` says otherwise."""
     planes = {"planes": 3, "per_plane": 2, "share": dict.fromkeys(SHAPE, "plane")}
     settings = Settings(constellation=planes | orbits).constellation
-    return DesignSpace(settings, START, start_values(settings, 0))
+    return GroupSpace(settings, START, start_values(settings, 0))
 
 
 def random_designs(space, seed, count=1):

@@ -5,8 +5,7 @@ import pytest
 from metrics import truth
 
 from orbitune.build import evaluation_problem
-from orbitune.orbits.elements import from_satellites
-from orbitune.orbits.secular import rates_rad_min
+from orbitune.orbits.elements import from_satellites, rates_rad_min
 from orbitune.settings.root import Settings
 
 PUBLISHED_DEG = 0.05  # half of the last digit

@@ -7,7 +7,7 @@ from metrics.scenes import START
 from sgp4.earth_gravity import wgs84
 
 from orbitune.orbits.elements import to_satellites
-from orbitune.orbits.parameters import DesignSpace
+from orbitune.orbits.parameters import GroupSpace
 from orbitune.orbits.patterns import start_values, values_of
 from orbitune.settings.root import Settings
 
@@ -45,7 +45,7 @@ every_space = pytest.mark.parametrize("keys", SPACES.values(), ids=SPACES)
 def space_and_start(keys):
     settings = Settings(constellation={"planes": 3, "per_plane": 2} | keys).constellation
     values = start_values(settings, 0)
-    space = DesignSpace(settings, START, values)
+    space = GroupSpace(settings, START, values)
     return space, space.encode(values)
 
 

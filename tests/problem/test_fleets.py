@@ -11,12 +11,12 @@ from metrics.scenes import START, orbit, scene, site, tle_file
 
 from orbitune.build import design_problem, evaluation_problem
 from orbitune.errors import InputError
-from orbitune.io.tle import format_tle
+from orbitune.io.element_sets import format_tle
 from orbitune.metrics.coverage import sampled_metrics
 from orbitune.metrics.ephemerides import passes
 from orbitune.metrics.gaps import verify
 from orbitune.metrics.separation import closest_approach
-from orbitune.problem.fleets import checked_fleet, chosen_satellites
+from orbitune.problem.fleets import checked_fleet, read_fixed_fleet
 from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings
 
@@ -37,7 +37,7 @@ def choose(tmp_path):
     file = tmp_path / "fleet.tle"
     file.write_text(format_tle([replace(STEADY, name=s, catalog_number=n) for n, s in enumerate(names, 1)]))
     return lambda select: [
-        s.catalog_number for s in chosen_satellites(Settings(fleet={"file": file, "select": select}).fleet)
+        s.catalog_number for s in read_fixed_fleet(Settings(fleet={"file": file, "select": select}).fleet)
     ]
 
 

@@ -8,7 +8,7 @@ from metrics import truth
 
 from orbitune import InputError, RelaxedLoss, Settings, evaluate, load_result, optimize, reconfigure
 from orbitune.build import design_problem
-from orbitune.settings.objectives import Optics
+from orbitune.settings.objectives import AccessConstraints
 
 GROUPS = {
     "sso": {"planes": 1, "per_plane": 3, "sun_synchronous": True, "sensor": {"max_off_nadir_deg": 50}},
@@ -37,7 +37,7 @@ def test_verified_figures_are_those_of_brute_force(tmp_path):
     assert found.elements["plane"].tolist() == [1, 1, 1, 2, 2, 2, 2, 3, 3, 4]
     assert found.elements["inclination_deg"] == pytest.approx([97.6] * 3 + [45] * 7, abs=0.05)
     assert [found.satellites[n].name for n in (0, 8)] == ["sso P1-S1", "mid P3-S2"]
-    optics = [Optics(max_off_nadir_deg=50)] * 3 + [Optics(min_elevation_deg=20)] * 7
+    optics = [AccessConstraints(max_off_nadir_deg=50)] * 3 + [AccessConstraints(min_elevation_deg=20)] * 7
     seconds = np.arange(0.0, 8 * 3600 + 1, 2)
     passes = truth.all_passes(problem, found.satellites, optics, problem.objectives[0].sites, seconds)
     gaps = [truth.gaps(each, 1, 0, seconds[-1]) for each in passes]

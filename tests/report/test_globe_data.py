@@ -9,13 +9,13 @@ import pytest
 from report.results import evaluated, problem_of
 
 from orbitune.report import globe, plots
-from orbitune.report.globe import Service, served_intervals
+from orbitune.report.globe import PassFinder, served_intervals
 from orbitune.report.tables import Targets
 
 
 def passes_of(result):
     problem = problem_of(result)
-    return Service(problem, result.satellites, problem.length_min)
+    return PassFinder(problem, result.satellites, problem.length_min)
 
 
 def globe_of(result):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 from orbitune.cli.main import main
-from orbitune.io import versioned
+from orbitune.io import output
 from orbitune.optimization import black_box
 
 STOP_AT = 7  # steps or evaluations; between two checkpoints, and within a stage of the search
@@ -40,6 +40,6 @@ def counting(method, signal_number=None, meanwhile=lambda: None):
 
 
 if __name__ == "__main__":
-    versioned._SAVE_EVERY_S = versioned._WORK_PER_SAVE = 0  # a baseline saves by the clock
+    output._SAVE_EVERY_S = output._WORK_PER_SAVE = 0  # a baseline saves by the clock
     with counting(sys.argv[1], signal.SIGKILL):
         main(sys.argv[2:])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from orbitune.fingerprint import name_of
+from orbitune.extensions import name_of
 
 CELL = "def term(orbits):\n    return orbits.coverage @ WEIGHTS"
 

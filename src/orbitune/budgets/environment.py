@@ -17,8 +17,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, detached, like, plain
-from orbitune.orbits import secular
+from orbitune.arrays import AnyArray, Floats, constants_like, detached, to_numpy
+from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_S2
 from orbitune.orbits.elements import Elements
 
@@ -45,7 +45,7 @@ _CIRCULAR_MARGIN = 1.01  # covers the error of that table's steps
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class GridTable:
     """Values on a rectangular grid, with linear interpolation and extrapolation."""
 
     axes: tuple[Floats, ...]
@@ -53,13 +53,13 @@ class Lookup:
 
     def at(self, *coordinates: AnyArray) -> AnyArray:
         """Return the values at some points, given one array of coordinates for each axis."""
-        cells = [_cell(axis, plain(x)) for axis, x in zip(self.axes, coordinates, strict=True)]
+        cells = [_cell(axis, to_numpy(x)) for axis, x in zip(self.axes, coordinates, strict=True)]
         strides = np.cumprod([1, *self.values.shape[:0:-1]])[::-1]
         first_corner = sum(stride * cell for stride, cell in zip(strides, cells, strict=True))
         corner_offsets = np.tensordot(strides, np.indices((2,) * len(self.axes)), 1)
-        values = like(coordinates[0], self.values.take(np.add.outer(corner_offsets, first_corner)))
+        values = constants_like(coordinates[0], self.values.take(np.add.outer(corner_offsets, first_corner)))
         for axis, cell, x in zip(self.axes, cells, coordinates, strict=True):
-            fraction = (x - like(x, axis[cell])) / like(x, np.diff(axis)[cell])
+            fraction = (x - constants_like(x, axis[cell])) / constants_like(x, np.diff(axis)[cell])
             values = values[0] + fraction * (values[1] - values[0])
         return values
 
@@ -76,13 +76,13 @@ def _cell(axis: Floats, coordinates: Floats) -> AnyArray:
 
 
 @cache
-def _load_table(name: str) -> Lookup:
+def _load_table(name: str) -> GridTable:
     with np.load(TABLES) as tables:
         values = tables[name].cumsum(-1) * float(tables[f"{name}_unit"])  # differences compress the best
-        return Lookup(tuple(tables[f"{name}_{n}"] for n in range(values.ndim)), values)
+        return GridTable(tuple(tables[f"{name}_{n}"] for n in range(values.ndim)), values)
 
 
-class Tour(NamedTuple):
+class OrbitSamples(NamedTuple):
     """Points along orbits, for taking means over time. Each array is [..., perigees, anomalies]."""
 
     weight: AnyArray  # the share of time, which goes as r² by Kepler's second law
@@ -99,8 +99,8 @@ class Tour(NamedTuple):
         is_eccentric = e > NEAR_CIRCULAR
         sweep = xp.clip(perigee_rate * life_min, -math.tau, math.tau)
         sweep = xp.where(is_eccentric, sweep, math.tau + 0 * perigee_rate)
-        life_fraction = like(a, (np.arange(_PERIGEES)[:, None] + 0.5) / _PERIGEES)
-        anomaly = like(a, (np.arange(_ANOMALIES) + 0.5) * math.tau / _ANOMALIES)
+        life_fraction = constants_like(a, (np.arange(_PERIGEES)[:, None] + 0.5) / _PERIGEES)
+        anomaly = constants_like(a, (np.arange(_ANOMALIES) + 0.5) * math.tau / _ANOMALIES)
         sin_latitude = xp.sin(inclination) * xp.sin(perigee * is_eccentric + sweep * life_fraction + anomaly)
         radius = a * (1 - e * e) / (1 + e * xp.cos(anomaly)) + 0 * sin_latitude
         weight = radius**2 / (radius**2).sum((-2, -1))[..., None, None]
@@ -112,22 +112,22 @@ class Tour(NamedTuple):
 
 def flux_cm2_s(xp: ModuleType, particles: str, elements: Elements, life_min: float) -> AnyArray:
     """Return the mean flux along each orbit, of "protons" above 10 MeV or of "electrons" above 1 MeV."""
-    samples = Tour.of(xp, elements, life_min)
+    samples = OrbitSamples.of(xp, elements, life_min)
     table = _load_table(particles)
     log_altitude = xp.log(xp.clip(samples.radius_km - EARTH_RADIUS_KM, 1, None))
     log_altitude = xp.clip(log_altitude, float(table.axes[0][0]), float(table.axes[0][-1]))
     return samples.mean(table.at(log_altitude, samples.sin_latitude) ** 4)  # the table holds fourth roots
 
 
-class Air(NamedTuple):
+class Atmosphere(NamedTuple):
     """The atmosphere under one level of solar and geomagnetic activity."""
 
-    log_density: Lookup  # of kg/m³, by the log of the altitude in km and the squared sine of the latitude
+    log_density: GridTable  # of kg/m³, by the log of the altitude in km and the squared sine of the latitude
     log_life: (
-        Lookup  # of years at 1 m²/kg, by the log of the perigee, the apogee's excess and the inclination
+        GridTable  # of years at 1 m²/kg, by the log of the perigee, the apogee's excess and the inclination
     )
 
-    def drag_m_s2(self, xp: ModuleType, samples: Tour, inclination_rad: AnyArray) -> AnyArray:
+    def drag_m_s2(self, xp: ModuleType, samples: OrbitSamples, inclination_rad: AnyArray) -> AnyArray:
         """Return the deceleration at 1 m²/kg in a corotating atmosphere: ½ density (v - ω r cos i)²."""
         sin2_latitude = samples.sin_latitude**2
         surface_km = EARTH_RADIUS_KM * (1 - _FLATTENING * sin2_latitude)
@@ -138,7 +138,7 @@ class Air(NamedTuple):
 
     def make_up_m_s(self, xp: ModuleType, elements: Elements, minutes: AnyArray, life_min: float) -> AnyArray:
         """Return the delta-v that cancels drag for so many minutes, at 1 m²/kg."""
-        samples = Tour.of(xp, elements, life_min)
+        samples = OrbitSamples.of(xp, elements, life_min)
         return 60 * minutes * samples.mean(self.drag_m_s2(xp, samples, elements.inclination_rad))
 
     def reentry_years(self, xp: ModuleType, elements: Elements, ballistic_m2_kg: float) -> AnyArray:
@@ -150,10 +150,14 @@ class Air(NamedTuple):
         perigee, apogee = _apsides_km(elements)
         inclination = elements.inclination_rad
         allowed = math.log(DISPOSAL_YEARS * ballistic_m2_kg)
-        root_km, slope = self._perigee_for(allowed, plain(perigee), plain(apogee), plain(inclination))
+        root_km, slope = self._perigee_for(
+            allowed, to_numpy(perigee), to_numpy(apogee), to_numpy(inclination)
+        )
         # A step of Newton's method from the root carries the gradient.
-        root = like(apogee, root_km)
-        lowered = root + (allowed - self._log_life(xp, root, apogee, inclination)) / like(apogee, slope)
+        root = constants_like(apogee, root_km)
+        lowered = root + (allowed - self._log_life(xp, root, apogee, inclination)) / constants_like(
+            apogee, slope
+        )
         is_needed = detached(self._log_life(xp, perigee, apogee, inclination)) > allowed
         lowered = xp.where(is_needed, xp.minimum(xp.clip(lowered, 0, None), perigee), perigee)
         radius = EARTH_RADIUS_KM + apogee
@@ -186,9 +190,11 @@ class Air(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def atmosphere(f107: float, ap: float) -> Air:
+def atmosphere(f107: float, ap: float) -> Atmosphere:
     """Return the atmosphere for a solar radio flux F10.7 and a geomagnetic index Ap."""
-    return Air(*(_load_table(name).sliced(math.log(f107)).sliced(math.sqrt(ap)) for name in Air._fields))
+    return Atmosphere(
+        *(_load_table(name).sliced(math.log(f107)).sliced(math.sqrt(ap)) for name in Atmosphere._fields)
+    )
 
 
 def circular_drag_m_s_min(

@@ -232,12 +232,12 @@ def settings_of(values: dict[str, Any], overrides: list[str]) -> Settings:
     if not is_run:
         return Settings(**values)
     from orbitune.runs.folder import stored_settings
-    from orbitune.runs.store import as_afterwards
+    from orbitune.runs.store import settings_of_design
 
     stored = stored_settings(folder)
     left_out = {"resume", *typed}  # a group that is chosen anew, as by targets=europe, replaces its section
     if not values.get("resume"):
-        stored = as_afterwards(folder, stored)
+        stored = settings_of_design(folder, stored)
         left_out |= {"design", "callbacks", *(key for key in stored if role_of(key) is Role.RECORDING)} - {
             "name"
         }

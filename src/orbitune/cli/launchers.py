@@ -27,8 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from orbitune.cli.composition import LAUNCHER_EXTRAS, composing
 from orbitune.cli.terminal import interrupt
-from orbitune.errors import InputError, Interrupted
-from orbitune.signals import Signals, handled_by
+from orbitune.errors import InputError, Interrupted, Signals, handled_by
 
 log = logging.getLogger(__name__)
 

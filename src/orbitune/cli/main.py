@@ -9,8 +9,7 @@ from pathlib import Path
 
 from orbitune import progress
 from orbitune.cli.terminal import interrupt, own_messages, report_failure, show_summary
-from orbitune.errors import InputError
-from orbitune.signals import handled_by
+from orbitune.errors import InputError, handled_by
 
 USAGE = """\
 Orbitune designs satellite constellations by gradient descent.

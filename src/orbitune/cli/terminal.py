@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from orbitune import progress
-from orbitune.errors import InputError, Interrupted, memory_failure
+from orbitune.errors import InputError, Interrupted, out_of_memory_message
 from orbitune.progress import printable
 
 if TYPE_CHECKING:
@@ -138,7 +138,7 @@ def interrupt(number: int, frame: object) -> None:
 
 def is_explained(error: BaseException) -> bool:
     """Whether the message says all that a user needs, so that no traceback is shown."""
-    return isinstance(error, InputError | OSError) or memory_failure(error) is not None
+    return isinstance(error, InputError | OSError) or out_of_memory_message(error) is not None
 
 
 def report_failure(error: BaseException) -> int:
@@ -150,7 +150,7 @@ def report_failure(error: BaseException) -> int:
     if isinstance(error, BrokenPipeError):  # as with `| head`; Python must not try to flush there at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     elif is_explained(error):
-        print(f"Error: {memory_failure(error) or printable(str(error))}", *notes, file=sys.stderr)
+        print(f"Error: {out_of_memory_message(error) or printable(str(error))}", *notes, file=sys.stderr)
     else:
         traceback.print_exception(error)
     return WRONG_INPUT if isinstance(error, InputError) else FAILED

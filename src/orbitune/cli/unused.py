@@ -11,8 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from orbitune.errors import InputError
 from orbitune.settings.base import Job, UsedBy, dotted, narrowest
-from orbitune.settings.constellation import PATTERN, ConstellationSettings
-from orbitune.settings.groups import COUNTS
+from orbitune.settings.constellation import COUNTS, PATTERN_ELEMENTS, ConstellationSettings
 from orbitune.settings.root import Settings
 
 # Why a job does not use a key or a section. None excepts a key from the reason of its section.
@@ -20,7 +19,7 @@ Reasons = dict[str, str | None]
 
 _USED_BY = list(Settings.facts(UsedBy))
 _FIXED_METHODS = {Job.SIZE: "search", Job.LANDSCAPE: "gradient", Job.CALIBRATE: "gradient"}
-_PATTERN_STARTS = [f"constellation.start.{element}" for element in PATTERN]
+_PATTERN_STARTS = [f"constellation.start.{element}" for element in PATTERN_ELEMENTS]
 _KEYS_OF_METRICS = ("downlink", "objective.pdop_limit", "require")
 _COUNTS = [f"constellation.{key}" for key in COUNTS]
 _FLEET_ALONE = "fleet.file is measured alone; give a design= too, or in its place"
@@ -140,7 +139,9 @@ class _Usage:
             reasons["maneuver.min_perigee_km"] = None  # it bounds the drift orbit of a deployment too
         if not settings.fleet.file:
             reasons |= dict.fromkeys(("fleet.station_keeping", "fleet.ignore"), "there is no fleet.file")
-        if not any(optics.incidence_deg or optics.look_side != "both" for _, optics in settings.main_optics):
+        if not any(
+            optics.incidence_deg or optics.look_side != "both" for _, optics in settings.main_constraints
+        ):
             reasons["sensor.squint"] = "the sensor has neither incidence_deg nor a look side"
         if not settings.greatest_mass_kg:
             reasons["environment"] = "only drag depends on it, which needs spacecraft.mass_kg and area_m2"

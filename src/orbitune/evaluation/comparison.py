@@ -56,8 +56,8 @@ def is_better(
     validation: Validation, challenger: Floats, incumbent: Floats, standard_errors: float = CLEAR
 ) -> bool:
     """Return whether the challenger ranks before the incumbent. In a tie, the incumbent stays."""
-    if validation.is_apart(challenger) != validation.is_apart(incumbent):
-        return validation.is_apart(challenger)
+    if validation.is_separated(challenger) != validation.is_separated(incumbent):
+        return validation.is_separated(challenger)
     return _serves_better(validation, challenger, incumbent, standard_errors)
 
 
@@ -65,7 +65,7 @@ def best_of(validation: Validation, designs: Sequence[Floats], ignore_separation
     """Return the index of the best design, or of the first in a tie."""
     rivals = list(range(len(designs)))
     if not ignore_separation:
-        rivals = [n for n in rivals if validation.is_apart(designs[n])] or rivals
+        rivals = [n for n in rivals if validation.is_separated(designs[n])] or rivals
     nearest = [rivals[n] for n in nearest_to_limits(validation, [designs[n] for n in rivals])]
     leader = nearest[_least_loss(validation, [designs[n] for n in nearest])]
     # If even the nearest design misses a limit on these days, no timeline will show one that meets it.

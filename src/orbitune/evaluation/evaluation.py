@@ -17,19 +17,19 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats
+from orbitune.build import on_station_min
 from orbitune.errors import InputError
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.kernels import threads
-from orbitune.loss.total import Loss, metrics_of, metrics_over_life, value_of
+from orbitune.loss.terms import Loss, term_metrics, term_metrics_over_life, term_value
 from orbitune.metrics.gaps import Gaps, is_large, timeline_gaps
 from orbitune.metrics.registry import TERM_OF_METRIC
-from orbitune.metrics.separation import closest_in
+from orbitune.metrics.separation import closest_approach_in_window
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import is_out_of_reach
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Limit, unknown_metric
-from orbitune.problem.spaces import on_station_min
 from orbitune.problem.windows import TEST, fractions
 from orbitune.records import Approach, Verified
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
@@ -114,7 +114,8 @@ class Evaluation:
         """Return a copy with the metrics that terms take from the life as one window."""
         orbits = ExportedOrbits(problem.whole_life(), design)
         metrics = {
-            term.name: metrics_over_life(term, orbits, self.metrics_of(term)) for term in self.terms.terms
+            term.name: term_metrics_over_life(term, orbits, self.metrics_of(term))
+            for term in self.terms.terms
         }
         return replace(self, life_metrics=metrics)
 
@@ -275,7 +276,7 @@ class Evaluation:
         if not limit.owners:
             return {name: self._service_metric(limit.metric, limit.objective)}
         metrics = self.further_metrics()
-        if name in metrics or limit.is_kept_by_its_term:
+        if name in metrics or limit.has_own_penalty:
             return metrics
         for owner in limit.owners:
             if limit.metric in owner.term.metrics:
@@ -291,11 +292,15 @@ def _measure_window(
 ) -> Measurement:
     orbits = ExportedOrbits(window, design)
     gaps = orbits.verified(known)
-    values = {term.name: float(value_of(term, "exact", orbits)[0]) for term in terms.terms if term.has_value}
-    metrics = {term.name: metrics_of(term, orbits) for term in terms.terms}
+    values = {
+        term.name: float(term_value(term, "exact", orbits)[0]) for term in terms.terms if term.has_value
+    }
+    metrics = {term.name: term_metrics(term, orbits) for term in terms.terms}
     closest = None
     if approach:
-        closest = orbits.once(closest_in, lambda: closest_in(orbits.fleets, *orbits.window_min))
+        closest = orbits.once(
+            closest_approach_in_window, lambda: closest_approach_in_window(orbits.fleets, *orbits.window_min)
+        )
     return Measurement(window.starts_min[0], gaps, values, metrics, closest)
 
 

@@ -25,7 +25,7 @@ _PAIRS_PER_CHUNK = 250_000  # of a position and a target, so that the temporary 
 class TrueOrbits(Orbits):
     """Designs on a time grid, where a target is either seen or not. By default the step is about a minute."""
 
-    _most_pairs = 50_000_000
+    _max_visibilities = 50_000_000
     _is_rough = False
 
     def __init__(self, problem: Problem, grid: Grid | None) -> None:
@@ -46,7 +46,7 @@ class TrueOrbits(Orbits):
     def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
         other = copy.copy(self)
         other._given_grid = self._grid.resampled(step_min, longer_min)
-        other._known = {}
+        other._cache = {}
         return other
 
     @property
@@ -63,12 +63,12 @@ class TrueOrbits(Orbits):
     def _propagate(self) -> Floats:
         """Return Earth-fixed positions in Earth radii, [windows, designs, satellites, 3, times]."""
 
-    def _service(self) -> Floats:
-        return self.sampled()[self._n].by_target
+    def _coverage_and_gaps(self) -> Floats:
+        return self.sampled()[self._objective_index].by_target
 
     def _waiting(self, minutes: Floats) -> Floats:
         shares = self.once(
-            ("waiting", self._n),
+            ("waiting", self._objective_index),
             lambda: sample_waiting(self._objective, self._moving, self._grid, self._is_rough),
         )
         steps = np.minimum(minutes / self._grid.dt_min, shares.shape[-1] - 1 - 1e-9)
@@ -76,7 +76,7 @@ class TrueOrbits(Orbits):
         after = np.take_along_axis(shares, steps.astype(int) + 1, -1)
         return before + steps % 1 * (after - before)
 
-    def _seen(self, positions: Any, sun: Any) -> Any:
+    def _visibility(self, positions: Any, sun: Any) -> Any:
         import torch
 
         from orbitune.loss.visibility import visibility
@@ -141,17 +141,17 @@ class ExportedOrbits(TrueOrbits):
     def _propagate(self) -> Floats:
         return self._grid.positions(self._design)[:, None]
 
-    def _service(self) -> Floats:
+    def _coverage_and_gaps(self) -> Floats:
         if self._given_grid:
-            return super()._service()
-        gaps = self.verified()[self._n]
+            return super()._coverage_and_gaps()
+        gaps = self.verified()[self._objective_index]
         coverage = (1 - gaps.total / gaps.length_min).clip(0, 1)
         return np.array([coverage, gaps.longest])[:, :, None]
 
     def _waiting(self, minutes: Floats) -> Floats:
         if self._given_grid:
             return super()._waiting(minutes)
-        gaps = self.verified()[self._n]
+        gaps = self.verified()[self._objective_index]
         return np.array([gaps.waiting(window, waits_min) for window, waits_min in enumerate(minutes)])
 
 

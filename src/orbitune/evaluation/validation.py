@@ -25,8 +25,8 @@ from orbitune.evaluation.evaluation import (
     varies_with_time,
     window_work,
 )
-from orbitune.loss.total import Loss
-from orbitune.metrics.separation import Clearance, clearance
+from orbitune.loss.terms import Loss
+from orbitune.metrics.separation import Clearance, check_clearance
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Limit, shortfall
@@ -70,7 +70,7 @@ class Validation:
 
     Args:
         extra_metrics: whether to measure also the terms that have no say in a choice. The closest approach
-            is one of them, as `clearance` answers for every day, where a sample may be lucky.
+            is one of them, as `check_clearance` answers for every day, where a sample may be lucky.
 
     Attributes:
         windows: the problem on each validation day.
@@ -159,12 +159,12 @@ class Validation:
         if key not in self._clearances:
             satellites = problem.satellites(design)
             members = range(len(satellites)) if group is None else problem.layout.members(group)
-            self._clearances[key] = clearance(
-                problem.with_only(members), [satellites[n] for n in members], problem.min_distance_km
+            self._clearances[key] = check_clearance(
+                problem.with_only_designed(members), [satellites[n] for n in members], problem.min_distance_km
             )
         return self._clearances[key]
 
-    def is_apart(self, design: Floats) -> bool:
+    def is_separated(self, design: Floats) -> bool:
         """Return whether the design keeps the least distance between satellites, if there is one."""
         return not self.problem.min_distance_km or self.clearance(design).is_clear
 
@@ -275,7 +275,7 @@ def budget_share(settings: Settings) -> float:
 
 def measured_limits(problem: DesignProblem) -> list[Limit]:
     """Return the problem's limits, but for any that its own term keeps, as the least distance is kept."""
-    return [limit for limit in problem.limits if not limit.is_kept_by_its_term]
+    return [limit for limit in problem.limits if not limit.has_own_penalty]
 
 
 def _target_count(problem: DesignProblem) -> int:

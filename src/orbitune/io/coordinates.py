@@ -20,7 +20,7 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.cells import DEGREES, Cell, CellError, parse_angle, plain_text, text_of, words_of
 from orbitune.io.countries import land_index
-from orbitune.io.schema import Column, Columns, Options, Quantity, UnreadRule, every_value, may_be_radians
+from orbitune.io.schema import Column, Columns, FileOptions, Quantity, UnreadRule, every_value, may_be_radians
 from orbitune.io.table import Table
 from orbitune.io.text import excerpt, listing
 from orbitune.orbits.constants import EARTH_RADIUS_KM
@@ -306,7 +306,9 @@ def _look_packed(*axes: Floats) -> bool:
     return pairs >= _PACKED_PAIRS
 
 
-def to_wgs84(parts: Geometries, crs: str | None, table: Table, options: Options) -> tuple[Geometries, str]:
+def to_wgs84(
+    parts: Geometries, crs: str | None, table: Table, options: FileOptions
+) -> tuple[Geometries, str]:
     """Return points or polygons in degrees east and north, and the name of the system they came from, or "".
 
     `crs` is an authority's code or WKT, or None for WGS 84. `table` has a row for each part, for messages.
@@ -336,7 +338,7 @@ def to_wgs84(parts: Geometries, crs: str | None, table: Table, options: Options)
     return parts, ""
 
 
-def _check_degrees(points: Floats, rows: Any, table: Table, options: Options) -> None:
+def _check_degrees(points: Floats, rows: Any, table: Table, options: FileOptions) -> None:
     """Refuse the first of the `points` [n, 2] that is no longitude and latitude. `rows` [n] has its row."""
     is_off_the_map = (np.abs(points) > (_MAX_LONGITUDE_DEG, 90 + ROUNDING_DEG)).any(axis=1)
     if is_off_the_map.any():
@@ -350,7 +352,7 @@ def _check_degrees(points: Floats, rows: Any, table: Table, options: Options) ->
         )
 
 
-def _refuse_if_swapped(parts: Geometries, source: str, options: Options) -> None:
+def _refuse_if_swapped(parts: Geometries, source: str, options: FileOptions) -> None:
     """Refuse places that are mostly at sea or in the Antarctic, and would be on land if swapped."""
 
     def share_on_land(places: Geometries) -> float:
@@ -369,7 +371,7 @@ def _refuse_if_swapped(parts: Geometries, source: str, options: Options) -> None
         raise axis_order_error(source, cause, options)
 
 
-def axis_order_error(source: str, cause: str, options: Options) -> InputError:
+def axis_order_error(source: str, cause: str, options: FileOptions) -> InputError:
     key = f"{options.section}.axis_order"
     return InputError(
         f"{source}: {cause}. Set {key}=lat_lon if latitude comes first, or {key}=lon_lat if longitude does."

@@ -13,10 +13,10 @@ from typing import NamedTuple, TypeAlias
 from xml.etree.ElementTree import Element
 
 from orbitune.errors import InputError
-from orbitune.io import tle
+from orbitune.io import element_sets
 from orbitune.io.cells import plain_text
 from orbitune.io.keplerian import is_omm, orbit_tables, read_elements
-from orbitune.io.schema import Options
+from orbitune.io.schema import FileOptions
 from orbitune.io.table import Table, delimited_table, json_table, records_table, workbook_table
 from orbitune.io.text import (
     JSON_START,
@@ -30,7 +30,7 @@ from orbitune.io.text import (
     note,
     parse_json,
     parse_xml,
-    paused_collector,
+    paused_gc,
     read_bytes,
     refuse_other_format,
     strip_code_fences,
@@ -48,7 +48,13 @@ _XML_START = re.compile(r"\s*<(?is:.{0,10000}?<)?(?:\w+:)?(?i:ndm|o[cemp]m|epoch
 _KVN_LINE = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
 _KVN_PAIR = re.compile(r"""(\w+)\s*=\s*(["']?)(.*)\2""")
 _KVN_SKIPPED = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
-_OMM_KEYS = {*" ".join(tle.OMM_BLOCKS.values()).split(), "BTERM", "AGOM", "DECAY_DATE", "SEMI_MAJOR_AXIS"}
+_OMM_KEYS = {
+    *" ".join(element_sets.OMM_BLOCKS.values()).split(),
+    "BTERM",
+    "AGOM",
+    "DECAY_DATE",
+    "SEMI_MAJOR_AXIS",
+}
 # Space-Track carries the decay date as a user-defined parameter.
 _OMM_ALIASES = {"DECAY_EPOCH": "DECAY_DATE", "USER_DEFINED_DECAY_DATE": "DECAY_DATE"}
 _OTHER_CCSDS_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
@@ -92,7 +98,7 @@ class _Numbering(IntEnum):
     CATALOGUED = 2
 
 
-@paused_collector()
+@paused_gc()
 def read_fleet(
     paths: Sequence[Path],
     window: Window | None = None,
@@ -109,11 +115,11 @@ def read_fleet(
         noted: whether to tell the user how each file was read.
         ignore: the setting `fleet.ignore`, or None for files to which it does not apply.
     """
-    options = Options(None if ignore is None else "fleet", ignore)
+    options = FileOptions(None if ignore is None else "fleet", ignore)
     entries: list[_Entry] = []
     files = []
     for path in map(Path, paths):
-        file = read_sets(path, options, start or DEFAULT_EPOCH)
+        file = read_fleet_file(path, options, start or DEFAULT_EPOCH)
         files.append((path, file))
         for satellite in file.satellites:
             entries.append(_Entry(len(entries), satellite, path))
@@ -146,15 +152,15 @@ def _facts(file: FleetFile, repeats: int, window: Window | None) -> list[str]:
     return facts
 
 
-def read_sets(
-    path: Path, options: Options | None = None, default_epoch: datetime = DEFAULT_EPOCH
+def read_fleet_file(
+    path: Path, options: FileOptions | None = None, default_epoch: datetime = DEFAULT_EPOCH
 ) -> FleetFile:
     """Return every element set of a file, whose format is told from its content."""
 
     def from_table(table: Table | None, syntax: str) -> FleetFile:
         if not table or not table.columns:
             raise InputError(f"{path}: no element sets found in this {syntax}. {_REMEDY}")
-        satellites, facts, ignored = read_elements(table, options or Options(), default_epoch)
+        satellites, facts, ignored = read_elements(table, options or FileOptions(), default_epoch)
         form = "Keplerian elements, taken as SGP4 mean elements in TEME"
         if is_omm(table.headings):
             form = f"OMM as {syntax}"
@@ -174,7 +180,7 @@ def read_sets(
     top = text[:10_000]
     if _XML_START.match(top):
         return from_table(_xml_table(text, path), "XML")
-    has_tle_lines = any(map(tle.looks_like_elements, top.split("\n")))
+    has_tle_lines = any(map(element_sets.looks_like_elements, top.split("\n")))
     if not has_tle_lines:
         refuse_other_format(text, path, _REMEDY)
     if JSON_START.match(text):
@@ -183,14 +189,14 @@ def read_sets(
         # An OMM comes first, because Space-Track's carries each set's two lines as well.
         if table and (is_omm(table.headings) or not has_tle_lines):
             return from_table(table, "JSON")
-        sets, form = tle.parse_json_tles(document, str(path)), "TLE lines in JSON"
+        sets, form = element_sets.parse_json_tles(document, str(path)), "TLE lines in JSON"
     else:
         check_limit(text.count("\n"), MAX_LINES, "lines", path)
         if _KVN_LINE.search(text):
             return from_table(_kvn_table(text, path), "KVN")
         if (not has_tle_lines or "MOTION" in top.upper()) and (table := delimited_table(text, path, kind)):
             return from_table(table, "CSV")
-        sets, form = tle.parse_tle(text, path), "TLEs"
+        sets, form = element_sets.parse_tle(text, path), "TLEs"
     if satellites := list(islice(sets, kind.max_rows + 1)):
         return FleetFile(satellites, form)
     # A failed download leaves the server's explanation in the file.
@@ -364,7 +370,7 @@ def _numbering(satellite: Satellite) -> _Numbering:
 
 def _comparable_name(satellite: Satellite) -> str:
     """Return the name as a TLE holds it, so that the TLE and the OMM of one design agree. It may be empty."""
-    name = tle.ascii_name(satellite.name).casefold()
+    name = element_sets.ascii_name(satellite.name).casefold()
     return name if name.strip("? ") and name != str(satellite.catalog_number) else ""
 
 
@@ -381,7 +387,7 @@ def _rounded_elements(satellite: Satellite) -> tuple[object, ...]:
         round(satellite.epoch.timestamp()),
         round(satellite.mean_motion_rev_day, 8),
         round(satellite.eccentricity, 7),
-        *(tle.wrap_deg(angle, 4) for angle in angles),
+        *(element_sets.wrap_deg(angle, 4) for angle in angles),
     )
 
 

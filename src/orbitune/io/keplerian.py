@@ -15,13 +15,13 @@ import numpy as np
 from sgp4.alpha5 import from_alpha5
 
 from orbitune.arrays import Floats
-from orbitune.io import cells, shells, tle
+from orbitune.io import cells, element_sets, shells
 from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, MISSING, Cell, CellError, units
 from orbitune.io.schema import (
     WHICH_ROWS,
     Column,
     Columns,
-    Options,
+    FileOptions,
     Quantity,
     UnreadRule,
     any_value,
@@ -104,7 +104,7 @@ _OMM_SCHEMA = (
     _code(
         "catalogue number",
         "norad(?:cat)?(?:id|number)?|catalog(?:ue)?(?:number|no|id)",
-        high=tle.MAX_OMM_NUMBER,
+        high=element_sets.MAX_OMM_NUMBER,
         notation=_parse_alpha5,
     ),
     Quantity("epoch", "(?:orbit)?epoch(?:utcg?|iso|date|time)*", extra_words="utcg?|iso|8601"),
@@ -113,10 +113,10 @@ _OMM_SCHEMA = (
     *_SGP4_CONTEXT,
     _code("ephemeris type", "ephemeristype", high=9),
     Quantity("term of SGP4-XP", "bterm|agom"),
-    Quantity("BSTAR", "bstar", units(("1perer 1perearthradii", 1.0)), *tle.BSTAR_RANGE, default=0.0),
+    Quantity("BSTAR", "bstar", units(("1perer 1perearthradii", 1.0)), *element_sets.BSTAR_RANGE, default=0.0),
     Quantity("first derivative", "meanmotiondot", {"revperday2": 1.0}, low=-999, high=999, default=0.0),
     Quantity("second derivative", "meanmotionddot", {"revperday3": 1.0}, low=-999, high=999, default=0.0),
-    Quantity("mean motion", "meanmotionn?", _REV_DAY, *tle.MEAN_MOTION_RANGE),
+    Quantity("mean motion", "meanmotionn?", _REV_DAY, *element_sets.MEAN_MOTION_RANGE),
     # A cell may state the unit [n/a], whose words are n, per and a.
     Quantity("eccentricity", "e|ecc|eccen|eccentricitye?", {"": 1.0, "npera": 1.0}, low=0, high=0.9999999),
     _angle(
@@ -223,7 +223,7 @@ def is_omm(headings: Sequence[str]) -> bool:
 
 
 def read_elements(
-    table: Table, options: Options, default_epoch: datetime
+    table: Table, options: FileOptions, default_epoch: datetime
 ) -> tuple[list[Satellite], list[str], list[str]]:
     """Return the satellites, facts about how they were read, and the headings that were ignored."""
     totals = table.pop_totals()
@@ -288,7 +288,7 @@ def _row_satellites(columns: Columns, row_shells: list[Shell], default_epoch: da
     fields = zip(  # in the order that `Satellite` has them
         _names(columns, bool(row_shells)),
         columns.numbers("catalogue number").astype(int).tolist(),
-        map(tle.parse_designator, columns.texts("designator")),
+        map(element_sets.parse_designator, columns.texts("designator")),
         epochs,
         mean_motions,
         eccentricity.tolist(),
@@ -307,13 +307,13 @@ def _row_satellites(columns: Columns, row_shells: list[Shell], default_epoch: da
 
 def _wrapped(angles_deg: Floats) -> list[float]:
     """Return the angles in [0, 360). One that is there already keeps all its digits."""
-    return [angle if 0 <= angle < 360 else tle.wrap_deg(angle) for angle in angles_deg.tolist()]
+    return [angle if 0 <= angle < 360 else element_sets.wrap_deg(angle) for angle in angles_deg.tolist()]
 
 
 def _names(columns: Columns, are_shells: bool) -> list[str]:
     column = columns.first("name")
     if not column and are_shells and (shell := columns.first("shell name")):
-        names = map(tle.clean_name, shell.texts)
+        names = map(element_sets.clean_name, shell.texts)
         return [f"{shell.heading} {name}" if name.isdigit() else name for name in names]
     if not column and not columns.has("catalogue number"):
         column = columns.get("designator")
@@ -321,7 +321,7 @@ def _names(columns: Columns, are_shells: bool) -> list[str]:
         return [""] * columns.table.row_count
     if column.quantity is _LABEL and shells.are_counts(Counter(column.texts)):
         raise column.ambiguous("a name", "how many satellites a row has", "Call it name or satellites.")
-    return list(map(tle.clean_name, column.texts))
+    return list(map(element_sets.clean_name, column.texts))
 
 
 def _eccentricities(columns: Columns) -> Floats:
@@ -489,7 +489,7 @@ def _refuse_other_theories(columns: Columns) -> None:
                     raise column.error(column.texts.index(text), problem)
     for column in columns.all("ephemeris type"):
         for row, value in enumerate(column.numbers):
-            if fault := tle.ephemeris_type_fault(int(value)):
+            if fault := element_sets.ephemeris_type_fault(int(value)):
                 raise column.error(row, fault)
     for column in columns.all("term of SGP4-XP"):  # some writers give a zero beside BSTAR
         is_zero = np.array([not re.match(r"[+-]?[0.,]*[1-9]", text) for text in column.texts])

@@ -27,7 +27,7 @@ from orbitune.arrays import Ints
 from orbitune.errors import InputError
 from orbitune.io.cells import Cell, text_of
 from orbitune.io.coordinates import WGS84, Geometries, import_gis, refuse_linked_files, short_code, to_wgs84
-from orbitune.io.schema import Options
+from orbitune.io.schema import FileOptions
 from orbitune.io.table import Table, TableKind, delimited_table, json_table, records_table, workbook_table
 from orbitune.io.text import (
     JSON_START,
@@ -98,7 +98,7 @@ class Layer:
     table: Table  # the properties, with a row for each geometry
     crs: str | None = None  # an authority's code or WKT; None is longitude and latitude in WGS 84
 
-    def parts(self, kind: str, options: Options) -> Parts:
+    def parts(self, kind: str, options: FileOptions) -> Parts:
         """Return each "Point" or "Polygon" in the features. Other geometries are left out, with a warning."""
         source = self.table.source
         parts = np.array(self.geometries, object)
@@ -124,7 +124,7 @@ class Layer:
         return Parts(parts, rows, table, bool(system), f"{self.form}, {how} WGS 84")
 
 
-def open_targets(path: Path, kind: str, table_kind: TableKind, options: Options) -> Layer | Table | None:
+def open_targets(path: Path, kind: str, table_kind: TableKind, options: FileOptions) -> Layer | Table | None:
     """Return the layer or the table in a file of targets, whose format is told from its content.
 
     `kind` is the geometry that is wanted, "Point" or "Polygon". None means that no header was found.

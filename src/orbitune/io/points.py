@@ -31,7 +31,7 @@ from orbitune.io.layers import Layer, geometry_layer, is_geometry_header, open_t
 from orbitune.io.schema import (
     Column,
     Columns,
-    Options,
+    FileOptions,
     Quantity,
     UnreadRule,
     any_value,
@@ -42,7 +42,7 @@ from orbitune.io.schema import (
     quantities_in,
 )
 from orbitune.io.table import Table, TableKind
-from orbitune.io.text import counted, excerpt, listing, note, paused_collector
+from orbitune.io.text import counted, excerpt, listing, note, paused_gc
 from orbitune.settings import base
 from orbitune.settings.objectives import Horizon, horizon_of
 from orbitune.sites import Sites
@@ -147,10 +147,10 @@ _UNREAD_RULES = (
 )
 
 
-@paused_collector()
+@paused_gc()
 def read_points(path: Path, *, section: str = "targets", **settings: Any) -> Sites:
-    """Return a site for each row or point, in the file's order. The `settings` are fields of `Options`."""
-    options = Options(section, **settings)
+    """Return a site for each row or point, in the file's order. `settings` are those of `FileOptions`."""
+    options = FileOptions(section, **settings)
     content = _open(path, options)
     if isinstance(content, Layer):
         points = content.parts("Point", options)
@@ -174,7 +174,7 @@ def read_points(path: Path, *, section: str = "targets", **settings: Any) -> Sit
     return sites
 
 
-def _open(path: Path, options: Options) -> Layer | Table:
+def _open(path: Path, options: FileOptions) -> Layer | Table:
     """Return the file's layer, or its table with columns of latitude and longitude."""
     candidates: list[Sequence[str]] = []
 

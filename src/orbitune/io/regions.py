@@ -20,9 +20,9 @@ from orbitune.io import layers
 from orbitune.io.cells import text_of
 from orbitune.io.coordinates import ROUNDING_DEG
 from orbitune.io.points import HARMLESS_HEADINGS, UNREAD_MASK, UNREAD_WEIGHT, WEIGHT, read_weights
-from orbitune.io.schema import Columns, Options
+from orbitune.io.schema import Columns, FileOptions
 from orbitune.io.table import Table, TableKind
-from orbitune.io.text import counted, note, paused_collector
+from orbitune.io.text import counted, note, paused_gc
 
 _SURE_JUMP_DEG = 270.0  # an edge that spans this much crosses the antimeridian; from 180° it only might
 _MAX_REPAIR = 0.01  # the share of a ring's area that a repair may change
@@ -30,15 +30,15 @@ _MAX_REPAIR = 0.01  # the share of a ring's area that a repair may change
 
 def read_region(path: Path, layer: str | None = None, axis_order: str | None = None) -> BaseGeometry:
     """Return the union of the file's polygons."""
-    features, _, _ = _read_features(path, Options("targets", layer=layer, axis_order=axis_order))
+    features, _, _ = _read_features(path, FileOptions("targets", layer=layer, axis_order=axis_order))
     return shapely.union_all([polygon for polygons in features for polygon in polygons])
 
 
-def read_named(
+def read_named_areas(
     path: Path, layer: str | None = None, axis_order: str | None = None
 ) -> dict[str, list[BaseGeometry]]:
     """Return the polygons of the features that have a name, by that name."""
-    features, table, _ = _read_features(path, Options("targets", layer=layer, axis_order=axis_order))
+    features, table, _ = _read_features(path, FileOptions("targets", layer=layer, axis_order=axis_order))
     named = defaultdict[str, list[BaseGeometry]](list)
     for polygons, *cells in zip(features, *table.columns, strict=True):
         if name := layers.feature_name(dict(zip(table.headings, map(text_of, cells), strict=True))):
@@ -47,11 +47,11 @@ def read_named(
 
 
 def read_areas(path: Path, **settings: Any) -> tuple[list[BaseGeometry], Floats | None]:
-    """Return each feature's area and weight. The `settings` are fields of `Options`.
+    """Return each feature's area and weight. The `settings` are fields of `FileOptions`.
 
     Unless the setting `weight` names a property, the whole region is one area, and the weights are None.
     """
-    options = Options("targets", **settings)
+    options = FileOptions("targets", **settings)
     features, table, description = _read_features(path, options)
     options.check_ignored(table.headings, path)
     columns = Columns(table, (WEIGHT,) if options.weight else (), options)
@@ -67,9 +67,9 @@ def read_areas(path: Path, **settings: Any) -> tuple[list[BaseGeometry], Floats 
     return [shapely.union_all(polygons)], None
 
 
-def _read_features(path: Path, options: Options) -> tuple[list[list[BaseGeometry]], Table, str]:
+def _read_features(path: Path, options: FileOptions) -> tuple[list[list[BaseGeometry]], Table, str]:
     """Return the polygons of each feature that has any, those features' properties, and the file's format."""
-    with paused_collector():
+    with paused_gc():
         kind = TableKind(layers.is_geometry_header, layers.MAX_FEATURES)
         content = layers.open_targets(path, "Polygon", kind, options)
         if content is None:

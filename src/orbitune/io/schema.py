@@ -20,7 +20,7 @@ import numpy as np
 from orbitune.arrays import Bools, Floats
 from orbitune.errors import InputError
 from orbitune.io.cells import MISSING, Cell, CellError, Units, number_readings, plain_text, text_of, words_of
-from orbitune.io.output import as_written
+from orbitune.io.output import unescape_cell
 from orbitune.io.table import Table
 from orbitune.io.text import excerpt, listing
 from orbitune.settings.base import did_you_mean
@@ -60,7 +60,7 @@ _MAX_STATUSES = 10  # a column with more different values holds names or notes
 
 
 @dataclass(frozen=True)
-class Options:
+class FileOptions:
     """The settings that say how to read a file, as `targets` has them."""
 
     section: str | None = None  # such as "targets", for messages; None for a design's own file
@@ -152,7 +152,7 @@ def is_called(heading: str, name: str) -> bool:
 class Columns:
     """A table's columns, by the quantity that they give. A column counts as read once it is asked for."""
 
-    def __init__(self, table: Table, schema: Schema, options: Options) -> None:
+    def __init__(self, table: Table, schema: Schema, options: FileOptions) -> None:
         self.table = table
         self.options = options
         self._schema = schema
@@ -329,7 +329,7 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        return [as_written(text_of(cell)) for cell in self.cells]
+        return [unescape_cell(text_of(cell)) for cell in self.cells]
 
     @cached_property
     def numbers(self) -> Floats:

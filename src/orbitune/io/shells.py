@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 from orbitune.errors import InputError
 from orbitune.io.cells import DEGREES, Cell, CellError, plain_text, text_of
+from orbitune.io.element_sets import wrap_deg
 from orbitune.io.schema import Columns, Quantity, UnreadRule, any_value
 from orbitune.io.text import check_limit, counted
-from orbitune.io.tle import wrap_deg
 from orbitune.orbits.elements import Satellite
 from orbitune.settings import base
 

@@ -233,7 +233,7 @@ def _nesting_error(where: Path | str, syntax: str) -> InputError:
 
 
 @contextmanager
-def paused_collector() -> Iterator[None]:
+def paused_gc() -> Iterator[None]:
     """Pause garbage collection, which takes most of the time where very many objects are made."""
     was_enabled = gc.isenabled()
     gc.disable()
@@ -282,7 +282,7 @@ def note(source: str, facts: Sequence[str], ignored_headings: Sequence[str]) -> 
 
 
 @contextmanager
-def unwarned() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """Silence the readers, for a second reading of a file whose warnings have been given."""
     readers = logging.getLogger(__package__)
     level = readers.level

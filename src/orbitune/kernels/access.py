@@ -89,7 +89,7 @@ def has_masks_alone(sensors: Floats) -> bool:
     return bool(np.all((columns.cos_edge <= 0) & (columns.per_max_range <= 0) & (columns.sin_min_sun <= -1)))
 
 
-def has_blind_zones(sites: Floats, sensors: Floats) -> bool:
+def has_keep_out_zones(sites: Floats, sensors: Floats) -> bool:
     """Return whether these tables of sites and of sensors have any keep-out zone."""
     return sites.shape[1] > SITE_COLUMNS or any_sensor_keeps_out(sensors)
 
@@ -367,7 +367,7 @@ def _inner_visibility_abeam(
     return factor, scaled(outwards, satellite), by_normal
 
 
-def ramps(xp: Any, table: AnyArray) -> AnyArray:
+def horizon_ramps(xp: Any, table: AnyArray) -> AnyArray:
     """Return the horizons of a table of sites as ramps, [sites, 1 + 3 knots], in radians.
 
     A horizon is linear between knots. The table has their azimuths, in order from 0 to 2 pi, and then their

@@ -63,7 +63,7 @@ _CLOUD_TIMES = 7  # of the soft minimum's points round each worst moment
 _CLOUD_TAUS = 3.0  # how far those points reach from a worst place or moment
 
 
-class Ground(NamedTuple):
+class SearchArea(NamedTuple):
     """Where the margin counts: at the sites of some tiles, and between them if they stand for an area."""
 
     tiles: Floats  # [tiles, SITE_COLUMNS, WIDTH]
@@ -94,7 +94,7 @@ def least_margins(
     tracks: Floats,  # [fleets, satellites, samples, 3]
     masks_rad: Floats,  # [satellites]
     fold: int,
-    ground: Ground,
+    ground: SearchArea,
     followed: int,  # how many cells to follow
     results: Floats,  # out, [fleets, 6]
 ) -> None:
@@ -126,7 +126,7 @@ def soft_least_margins(
     tracks: Floats,
     masks_rad: Floats,
     fold: int,
-    ground: Ground,
+    ground: SearchArea,
     followed: int,
     scales: tuple[float, float, float],  # tau, and the distance and the time in which a margin changes by tau
     values: Floats,  # out, [fleets]
@@ -160,7 +160,7 @@ def soft_least_margins(
 
 
 @allocating
-def _worst_cells(probe: _Probe, ground: Ground, count: int) -> np.ndarray:
+def _worst_cells(probe: _Probe, ground: SearchArea, count: int) -> np.ndarray:
     """Measure every cell, and return the `count` with the least margins."""
     samples, tiles = probe.tracks.shape[1], len(ground.tiles)
     cells = np.empty(samples * tiles, _CELL)
@@ -200,7 +200,7 @@ def _lowest_cells(cells: np.ndarray, count: int) -> np.ndarray:
 
 
 @subroutine
-def _follow(probe: _Probe, ground: Ground, cells: Any, finest_rad: float, sections: int) -> None:
+def _follow(probe: _Probe, ground: SearchArea, cells: Any, finest_rad: float, sections: int) -> None:
     """Move each cell to the least margin near it, within a sample of its time, in so many golden sections."""
     for n in range(len(cells)):
         cell = cells[n]
@@ -220,7 +220,7 @@ def _follow(probe: _Probe, ground: Ground, cells: Any, finest_rad: float, sectio
 
 @subroutine
 def _lowest_at(
-    probe: _Probe, ground: Ground, t: int, up: Vector, time: float, finest_rad: float
+    probe: _Probe, ground: SearchArea, t: int, up: Vector, time: float, finest_rad: float
 ) -> tuple[float, Vector]:
     """Return the least margin at a time, and its vertical: in tile t, or near `up` in an area."""
     _set_time(probe, time)
@@ -246,7 +246,7 @@ def _lowest_at(
 
 
 @subroutine
-def _is_in_area(ground: Ground, up: Vector) -> bool:
+def _is_in_area(ground: SearchArea, up: Vector) -> bool:
     south, north, west, east = ground.box_rad[0], ground.box_rad[1], ground.box_rad[2], ground.box_rad[3]
     rows, columns = ground.raster.shape
     row = (math.asin(min(max(up[2], -1.0), 1.0)) - south) / (north - south)
@@ -260,7 +260,7 @@ def _is_in_area(ground: Ground, up: Vector) -> bool:
 
 
 @subroutine
-def _add_points(probe: _Probe, ground: Ground, time: float, points: Any, count: int) -> int:
+def _add_points(probe: _Probe, ground: SearchArea, time: float, points: Any, count: int) -> int:
     """Append a point for each of the probe's sites at this time, and return the new count."""
     _set_time(probe, time)
     _measure(probe)
@@ -340,13 +340,13 @@ def _node_weights(time: float, samples: int) -> tuple[int, tuple[float, ...]]:
 
 
 @subroutine
-def _set_tile(probe: _Probe, ground: Ground, t: int) -> None:
+def _set_tile(probe: _Probe, ground: SearchArea, t: int) -> None:
     for column in range(SITE_COLUMNS):
         store(probe.sites, (0, column), load(ground.tiles, (t, column)))
 
 
 @subroutine
-def _set_disc(probe: _Probe, ground: Ground, up: Vector, radius_rad: float) -> None:
+def _set_disc(probe: _Probe, ground: SearchArea, up: Vector, radius_rad: float) -> None:
     """Set sites at sea level round the place with this vertical. The first lane is that place."""
     level = cross((0.6, 0.0, 0.8) if abs(up[1]) > 0.5 else (0.0, 1.0, 0.0), up)  # any horizontal direction
     level = scaled(radius_rad / math.sqrt(dot(level, level)), level)

@@ -1,7 +1,7 @@
 """From each site's passes to running totals of its gaps, one span of time after another.
 
-`add_gaps` measures the whole fleet, for which it is enough to sort the rises and the sets apart. `add_losses`
-measures the fleet without each of its satellites, and so must know which of them are in view.
+`add_gaps` measures the whole fleet, for which it is enough to sort the rises and the sets apart.
+`add_one_lost` measures the fleet without each of its satellites, and so must know which of them are in view.
 
 Both also tally the gaps in a histogram of lengths, [BINS, 2], with their weighted number and their weighted
 length. The tallies are fixed-point integers, so that their sums are the same on any number of threads.
@@ -30,8 +30,8 @@ from orbitune.kernels.passes import (
 from orbitune.kernels.tiles import cone_at
 
 # The columns of `add_gaps`'s totals, in samples from the window's start.
-FIRST = 0  # when the site is first served; it must be negative until then
-SINCE = 1  # when it was last served
+FIRST_SERVED = 0  # when the site is first served; it must be negative until then
+LAST_SERVED = 1  # when it was last served
 SUM, LONGEST_GAPS, COUNT, SQUARES = range(2, 6)  # of the gaps between those two times
 NO_GAP = 1e-9  # samples: the seam between two spans is not a gap
 
@@ -45,7 +45,7 @@ SEAM_MIN = 1e-6  # times that differ by less are the same
 # The histogram has 64 bins to the octave, so a bin is the leading bits of a float32, from 2**-10 up.
 BINS = 34 * 64
 _FIRST_BIN = (127 - 10) * 64
-UNIT = 2.0**40  # the tally of a weight of 1
+TALLY_UNIT = 2.0**40  # the tally of a weight of 1
 
 
 @kernel
@@ -83,7 +83,7 @@ def add_gaps(
 
 
 @kernel
-def add_clear_gaps(
+def add_gaps_by_site(
     first: int,
     stride: int,
     table: Floats,
@@ -146,17 +146,17 @@ def _add_gaps_of_site(
         if sets[i] <= rises[i + fold - 1]:
             continue
         served = start + rises[i + fold - 1]
-        gap = served - totals[SINCE]
-        if totals[FIRST] < 0:
-            totals[FIRST] = served
+        gap = served - totals[LAST_SERVED]
+        if totals[FIRST_SERVED] < 0:
+            totals[FIRST_SERVED] = served
         elif gap > NO_GAP:
             totals[SUM] += gap
             totals[LONGEST_GAPS] = max(totals[LONGEST_GAPS], gap)
             totals[COUNT] += 1
             totals[SQUARES] += gap * gap
-            units = np.int64(weight * UNIT + 0.5)
+            units = np.int64(weight * TALLY_UNIT + 0.5)
             _tally(tally, gap, units, np.int64(units * gap))
-        totals[SINCE] = start + sets[i]
+        totals[LAST_SERVED] = start + sets[i]
 
 
 @inline
@@ -176,7 +176,7 @@ class Windows(NamedTuple):
     number: int
 
 
-class Losses(NamedTuple):
+class OneLostSums(NamedTuple):
     """The running sums for the fleet without each satellite. For one site, each lacks its first axis."""
 
     state: Floats  # [sites, satellites, 5]
@@ -185,7 +185,7 @@ class Losses(NamedTuple):
 
 
 @kernel
-def add_losses(
+def add_one_lost(
     first: int,
     stride: int,
     table: Floats,
@@ -194,7 +194,7 @@ def add_losses(
     fold: int,
     start_min: float,
     windows: Windows,
-    losses: Losses,
+    losses: OneLostSums,
 ) -> None:
     """Follow the gaps that the loss of each satellite would leave, through a span from `start_min` on.
 
@@ -211,16 +211,16 @@ def add_losses(
                 passes = find_passes(table, g, ephemeris, work)
                 times = start_min + np.concatenate((passes[RISE], passes[SET])) * ephemeris.step_min
                 order = np.argsort(times)
-                sums = Losses(losses.state[g], losses.totals[group], losses.tallies[first])
+                sums = OneLostSums(losses.state[g], losses.totals[group], losses.tallies[first])
                 _sweep(times, order, passes[SATELLITE], fold, span_min, in_view, windows, weight[g], sums)
 
 
 @kernel
-def close_losses(weight: Floats, windows: Windows, losses: Losses) -> None:
-    """Count the gaps that `add_losses` is still following, and the last window's longest."""
+def close_one_lost(weight: Floats, windows: Windows, losses: OneLostSums) -> None:
+    """Count the gaps that `add_one_lost` is still following, and the last window's longest."""
     for g in range(len(weight)):
         if weight[g]:
-            sums = Losses(losses.state[g], losses.totals[g % len(losses.totals)], losses.tallies[0])
+            sums = OneLostSums(losses.state[g], losses.totals[g % len(losses.totals)], losses.tallies[0])
             for n in range(len(sums.state)):
                 _count_gap(n, windows, weight[g], sums)
                 sums.totals[n, LONGEST] += weight[g] * sums.state[n, WINDOWS_LONGEST]
@@ -236,7 +236,7 @@ def _sweep(
     in_view: Ints,  # room for the satellites in view
     windows: Windows,
     weight: float,
-    sums: Losses,
+    sums: OneLostSums,
 ) -> None:
     """Go through one site's rises and sets. Between each two, extend the gap of every needed satellite."""
     count = 0
@@ -271,7 +271,7 @@ def _update_in_view(in_view: Ints, count: int, n: int, is_rise: bool) -> int:
 
 
 @subroutine
-def _count_gap(n: int, windows: Windows, weight: float, sums: Losses) -> None:
+def _count_gap(n: int, windows: Windows, weight: float, sums: OneLostSums) -> None:
     """Add satellite n's gap, which has ended, at its whole length to each window that it overlaps."""
     state, totals = sums.state[n], sums.totals[n]
     gap = state[ENDED] - state[BEGAN]
@@ -291,5 +291,5 @@ def _count_gap(n: int, windows: Windows, weight: float, sums: Losses) -> None:
         state[WINDOWS_LONGEST] = gap
     totals[UNSERVED] += weight * (ended - began)
     state[WORST] = max(state[WORST], gap)
-    units = weight * (ended - began) / windows.number * UNIT  # a mean over the windows cannot overflow
+    units = weight * (ended - began) / windows.number * TALLY_UNIT  # a mean over the windows cannot overflow
     _tally(sums.tallies[n], gap, np.int64(units / gap + 0.5), np.int64(units + 0.5))

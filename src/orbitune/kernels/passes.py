@@ -64,7 +64,9 @@ class Workspace(NamedTuple):
 def passes_of_site(sites: Floats, g: int, ephemeris: PassEphemeris) -> Floats:
     """Return the passes over row g of a table of sites, [3, passes], in samples from the span's start."""
     # Two kernels, so that a problem without keep-out zones does not wait for their code to compile.
-    find = _passes_with_keep_out if access.has_blind_zones(sites, ephemeris.sensors) else _passes_in_footprint
+    find = (
+        _passes_with_keep_out if access.has_keep_out_zones(sites, ephemeris.sensors) else _passes_in_footprint
+    )
     return np.asarray(find(sites, g, ephemeris))
 
 

@@ -1,7 +1,7 @@
 """Metrics that count the samples of a time grid.
 
 `sampled_tiles` gives the paper's hard coverage and longest gap (its Eqs. 3 to 6), and the lengths of all
-gaps. `waiting` is the relaxation of the share of samples from which a site waits too long for service.
+gaps. `soft_waiting_shares` relaxes the share of samples from which a site waits too long for service.
 """
 
 import numpy as np
@@ -151,7 +151,7 @@ def _add_to_histogram(gaps: Lanes, weights: Floats, histogram: Floats, spare: Fl
 
 
 @kernel
-def waiting(
+def soft_waiting_shares(
     misses: Floats,  # [times, fleets, sites]: the chance that a site is not served
     weight: Floats,  # [sites]
     waits: Ints,  # [fleets, n], in samples

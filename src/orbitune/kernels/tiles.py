@@ -88,7 +88,7 @@ class Tiles:
         axis /= np.linalg.norm(axis, axis=1, keepdims=True)
         cosine = np.einsum("tlx,tx->tl", directions[members], axis).min(axis=1).clip(-1, 1)
         lowest_mask_rad = mask_rad[takes_sensor_mask == 0].min(initial=np.pi / 2)
-        horizons = access.ramps(np, table) if table.shape[1] > SITE_COLUMNS else table[:, :0]
+        horizons = access.horizon_ramps(np, table) if table.shape[1] > SITE_COLUMNS else table[:, :0]
         return cls(
             order,
             np.ascontiguousarray(table[members, :SITE_COLUMNS].transpose(0, 2, 1), np.float32),

@@ -22,9 +22,9 @@ from orbitune.kernels.access import (
     TURN,
     WALL_RAD,
     Sensor,
-    ramps,
+    horizon_ramps,
 )
-from orbitune.orbits.frames import flight_normals, track_turns
+from orbitune.orbits.frames import flight_normals, ground_track_rates
 
 
 def visibility(
@@ -158,7 +158,7 @@ class _Rules:
 
 def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:
     """Return where each satellite is so long after it is nearest to each site, if it flies a great circle."""
-    turn = track_turns(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
+    turn = ground_track_rates(torch, positions.movedim(1, -1), dt_min).movedim(-1, 1)[..., None, :]
     rate_rad_min = (turn.square().sum(-1) + SLOWEST_RAD_MIN**2).sqrt()
     pole = turn / rate_rad_min[..., None]
     arc_rad = (rate_rad_min * minutes).clamp(max=math.pi / 2)[..., None]
@@ -178,7 +178,7 @@ def _horizon_rad(sites: Tensor, azimuth_rad: Tensor, tau_rad: float) -> Tensor:
 
     Only its value and slope at each azimuth enter the graph, whose size would otherwise grow with the knots.
     """
-    mean, *columns = ramps(torch, sites).T
+    mean, *columns = horizon_ramps(torch, sites).T
     constant_rad = azimuth_rad.detach()
     narrowest_rad = min(max(RAMP_TAUS * tau_rad, WALL_RAD), math.pi)
     value, slope = mean.expand_as(constant_rad), torch.zeros_like(constant_rad)

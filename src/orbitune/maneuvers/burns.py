@@ -18,7 +18,7 @@ from sgp4.earth_gravity import wgs72
 
 from orbitune import progress
 from orbitune.arrays import Floats
-from orbitune.budgets.deployment import (
+from orbitune.budgets.budget import (
     NEVER_DAYS,
     RESERVE_M_S,
     RESERVE_SHARE,
@@ -28,7 +28,7 @@ from orbitune.budgets.deployment import (
 )
 from orbitune.budgets.environment import NEAR_CIRCULAR
 from orbitune.errors import InputError
-from orbitune.io.tle import format_tle
+from orbitune.io.element_sets import format_tle
 from orbitune.kernels import threads
 from orbitune.kernels.compile import kernel
 from orbitune.maneuvers.space import LAST_YEAR, ManeuverProblem, secular_rates, whole_second

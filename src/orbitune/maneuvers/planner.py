@@ -196,7 +196,7 @@ class Planner(Schedule):
     def _is_as_safe(self, plan: Floats, other: Floats) -> bool:
         """Return whether the plan keeps the least distance and the limits as well as the other does."""
         validation = self.validation
-        is_as_far_apart = validation.is_apart(plan) >= validation.is_apart(other)
+        is_as_far_apart = validation.is_separated(plan) >= validation.is_separated(other)
         return is_as_far_apart and validation.shortfall(plan) <= validation.shortfall(other)
 
     def _cost_m_s(self, plan: Floats) -> float:

@@ -21,18 +21,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, Ints, detached, like
-from orbitune.budgets.deployment import spendable_m_s
-from orbitune.build import check_memory, layout_for, problem_for
+from orbitune.arrays import AnyArray, Floats, Ints, constants_like, detached
+from orbitune.budgets.budget import spendable_m_s
+from orbitune.build import build_problem, check_memory, layout_for
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms
-from orbitune.io.tle import format_tle
-from orbitune.orbits import secular
+from orbitune.io.element_sets import format_tle
+from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY, MU_KM3_S2
 from orbitune.orbits.elements import Elements, Satellite, from_satellites, semi_major_km, to_satellites
-from orbitune.orbits.fleet import PAST_SAVING_DAYS, decay_times_min
+from orbitune.orbits.fleet import REENTRY_DAYS, decay_times_min
 from orbitune.orbits.parameters import Space
-from orbitune.problem.fleets import STALE, chosen_satellites, named_by, read_satellites, some_names
+from orbitune.problem.fleets import (
+    STALE_AGE,
+    name_satellites,
+    read_fixed_fleet,
+    read_satellites,
+    select_satellites,
+)
 from orbitune.problem.objective import sensor_key
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.constellation import Layout
@@ -91,7 +97,7 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
             key = sensor_key(name)
             raise InputError(f"{key}.planes: needs the planes of a design. Give all satellites one sensor.")
     layout = layout_for(settings, len(flying.satellites) + len(flying.failed_places))
-    base = problem_for(_at_arrival(settings, flying.arrival), layout.without(flying.failed_places), terms)
+    base = build_problem(_at_arrival(settings, flying.arrival), layout.without(flying.failed_places), terms)
     base = replace(base, settings=settings, min_distance_km=settings.distance_or_default_km)
     moving = set(map(_known_as, (*flying.satellites, *flying.failed)))
     if twice := [name for name in map(_known_as, base.fleet.satellites) if name in moving]:
@@ -136,8 +142,8 @@ def _read_fleet(settings: Settings) -> FlyingFleet:
     arrival = whole_second(start + timedelta(days=maneuver.days))
     if arrival.year > LAST_YEAR:
         raise InputError(f"maneuver.days: would end after {LAST_YEAR}, which a TLE cannot state.")
-    failed = named_by("maneuver.failed", maneuver.failed or (), satellites)
-    fixed = named_by("maneuver.fixed", maneuver.fixed or (), satellites)
+    failed = select_satellites("maneuver.failed", maneuver.failed or (), satellites)
+    fixed = select_satellites("maneuver.fixed", maneuver.fixed or (), satellites)
     failed += _reentering(_without(satellites, failed), start)
     serving = _without(satellites, failed)
     if not serving:
@@ -147,11 +153,11 @@ def _read_fleet(settings: Settings) -> FlyingFleet:
     if not movable:
         raise InputError("maneuver.fixed: names every satellite in service, so there is nothing to move.")
     _check_orbits(key, movable, start)
-    if stale := [satellite for satellite in movable if abs(satellite.epoch - start) > STALE]:
+    if stale := [satellite for satellite in movable if abs(satellite.epoch - start) > STALE_AGE]:
         log.warning(
-            f"Stale element sets, with epochs over {STALE.days} days from the first burns "
-            f"({start:%Y-%m-%d}): {some_names(stale)}. Their places are uncertain, and so are their burns. "
-            "Get fresh ones, or set window.start."
+            f"Stale element sets, with epochs over {STALE_AGE.days} days from the first burns "
+            f"({start:%Y-%m-%d}): {name_satellites(stale)}. Their places are uncertain, and so are "
+            "their burns. Get fresh ones, or set window.start."
         )
     return FlyingFleet(
         satellites=tuple(_propagated(satellite, start) for satellite in serving),
@@ -174,7 +180,7 @@ def _read_satellites(settings: Settings) -> tuple[Satellite, ...]:
             "fleet.station_keeping: must be true, as the burns take drag to be cancelled. "
             "The result shows free flight beside the plan."
         )
-    return chosen_satellites(settings.fleet, window)
+    return read_fixed_fleet(settings.fleet, window)
 
 
 def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tuple[Satellite, ...]:
@@ -183,13 +189,13 @@ def _without(satellites: Sequence[Satellite], others: Sequence[Satellite]) -> tu
 
 
 def _reentering(satellites: Sequence[Satellite], start: datetime) -> tuple[Satellite, ...]:
-    ends_min = decay_times_min(satellites, start, PAST_SAVING_DAYS * MINUTES_PER_DAY)
+    ends_min = decay_times_min(satellites, start, REENTRY_DAYS * MINUTES_PER_DAY)
     pairs = zip(satellites, ends_min, strict=True)
     lost = tuple(satellite for satellite, end_min in pairs if satellite.decay or end_min < np.inf)
     if lost:
         log.warning(
             "These are left out as failed, as they have a decay date or SGP4 has them decay within "
-            f"{PAST_SAVING_DAYS:g} days of the start: {some_names(lost)}."
+            f"{REENTRY_DAYS:g} days of the start: {name_satellites(lost)}."
         )
     return lost
 
@@ -208,7 +214,7 @@ def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) ->
         if unsuited := [satellites[n] for n in np.flatnonzero(has_fault).tolist()]:
             raise InputError(
                 f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
-                f"{some_names(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
+                f"{name_satellites(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
                 "maneuver.failed to leave them out."
             )
 
@@ -252,8 +258,8 @@ class Rates(NamedTuple):
 
 def secular_rates(xp: ModuleType, orbits: Elements, size_km: AnyArray) -> Rates:
     """Return the rates that these orbits would have at other semi-major axes."""
-    cos_i = xp.cos(like(size_km, orbits.inclination_rad))
-    phase, node, perigee = secular.rates_rad_min(size_km, like(size_km, orbits.eccentricity), cos_i)
+    cos_i = xp.cos(constants_like(size_km, orbits.inclination_rad))
+    phase, node, perigee = secular.rates_rad_min(size_km, constants_like(size_km, orbits.eccentricity), cos_i)
     return Rates(phase, node * cos_i, perigee)
 
 
@@ -332,7 +338,7 @@ class ManeuverSpace(Space):
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
         change = self.transfers(xp, theta)
-        _, e, inclination, node, perigee, anomaly = (like(theta, element) for element in self.idle)
+        _, e, inclination, node, perigee, anomaly = (constants_like(theta, element) for element in self.idle)
         zero = xp.zeros_like(change.final_km)
         anomaly = anomaly + change.phase_rad - change.perigee_rad
         node = node + change.node_rad
@@ -376,12 +382,12 @@ class ManeuverSpace(Space):
         # The phase depends on the final height so finely that this gradient would be noise.
         phase_rad, revolutions_gradient = self._phase_change(xp, theta, detached(rise))
         final_km = self._size_km(rise)
-        idle = Rates(*(like(theta, rate) for rate in self._rates))
-        drift_min, final_min = like(theta, self._drift_min), like(theta, self._final_min)
+        idle = Rates(*(constants_like(theta, rate) for rate in self._rates))
+        drift_min, final_min = constants_like(theta, self._drift_min), constants_like(theta, self._final_min)
         final = secular_rates(xp, self.idle, final_km)
         while_drifting = phase_rad + revolutions_gradient - (final.phase - idle.phase) * final_min
         wanted_rate = idle.phase + while_drifting / drift_min
-        drift_km = like(theta, self.idle.semi_major_km)
+        drift_km = constants_like(theta, self.idle.semi_major_km)
         for _ in range(3):  # by Kepler's third law; each round gains about three digits
             drift_km = drift_km * (secular_rates(xp, self.idle, drift_km).phase / wanted_rate) ** (2 / 3)
         drift = secular_rates(xp, self.idle, drift_km)
@@ -391,21 +397,27 @@ class ManeuverSpace(Space):
 
     def _final_rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
         is_trimmed = _is_on(theta, TRIM_SWITCH)
-        kept_for_trim = like(theta, self._largest_trim) * is_trimmed
-        most_down = xp.clip(like(theta, -self._least_rise) - kept_for_trim, 0, None)
-        most_up = xp.clip(like(theta, self._most_rise) - kept_for_trim, 0, None)
+        kept_for_trim = constants_like(theta, self._largest_trim) * is_trimmed
+        most_down = xp.clip(constants_like(theta, -self._least_rise) - kept_for_trim, 0, None)
+        most_up = xp.clip(constants_like(theta, self._most_rise) - kept_for_trim, 0, None)
         share = xp.sin(theta[..., self.heights][..., self._shell]) * _is_on(theta, HEIGHTS_SWITCH)
-        return share * xp.where(share < 0, most_down, most_up) + like(theta, self._trim) * is_trimmed
+        return (
+            share * xp.where(share < 0, most_down, most_up) + constants_like(theta, self._trim) * is_trimmed
+        )
 
     def _phase_change(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Return the change of phase, and a zero that carries the gradient of unrounded revolutions."""
-        budget, reach = like(theta, self._budget_m_s), like(theta, self._reach_rad)
-        highest = xp.minimum((rise + budget) / 2, like(theta, self._ceiling_m_s))
-        lowest = xp.maximum((rise - budget) / 2, like(theta, self._floor_m_s))
+        budget, reach = constants_like(theta, self._budget_m_s), constants_like(theta, self._reach_rad)
+        highest = xp.minimum((rise + budget) / 2, constants_like(theta, self._ceiling_m_s))
+        lowest = xp.maximum((rise - budget) / 2, constants_like(theta, self._floor_m_s))
         sizes_km = self._size_km(xp.stack([highest, rise / 2, lowest, rise]))
-        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - like(theta, self._rates.phase)
-        in_final_orbit = final * like(theta, self._final_min)
-        least, middle, most = (drift * like(theta, self._drift_min) + in_final_orbit for drift in drifts)
+        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - constants_like(
+            theta, self._rates.phase
+        )
+        in_final_orbit = final * constants_like(theta, self._final_min)
+        least, middle, most = (
+            drift * constants_like(theta, self._drift_min) + in_final_orbit for drift in drifts
+        )
         middle = middle * (rise != 0)  # rounding must not move a satellite that is left alone
 
         # A satellite that can reach any phase has a periodic coordinate, and any other a bounded one.
@@ -422,7 +434,10 @@ class ManeuverSpace(Space):
 
     def _size_km(self, rise_m_s: AnyArray) -> AnyArray:
         """Invert `rise_m_s`."""
-        return like(rise_m_s, self.idle.semi_major_km) / (1 - rise_m_s / like(rise_m_s, self._speed_m_s)) ** 2
+        return (
+            constants_like(rise_m_s, self.idle.semi_major_km)
+            / (1 - rise_m_s / constants_like(rise_m_s, self._speed_m_s)) ** 2
+        )
 
 
 def _is_on(theta: AnyArray, switch: int) -> AnyArray:

@@ -9,11 +9,10 @@ from types import ModuleType
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, like
-from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
-from orbitune.budgets.deployment import delta_v_km_s
+from orbitune.arrays import AnyArray, Floats, constants_like
+from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget, delta_v_km_s
 from orbitune.errors import InputError
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.orbits.elements import Elements, in_numpy
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
@@ -43,9 +42,11 @@ class DeltaV(BuiltInTerm):
         is_named = any(MEAN_DELTA_V in key for key in (*settings.trade.between, *settings.require.limits))
         return settings.has_dropoff and (is_named or settings.penalties.delta_v_weight > 0)
 
-    def of_each(self, xp: ModuleType, elements: Elements, groups: Sequence[str]) -> AnyArray:
+    def by_satellite(self, xp: ModuleType, elements: Elements, groups: Sequence[str]) -> AnyArray:
         """Return each satellite's delta-v, [..., satellites]. `groups` names each satellite's group."""
-        altitudes_km = like(elements.raan_rad, np.array([self._altitudes_km[name] for name in groups]))
+        altitudes_km = constants_like(
+            elements.raan_rad, np.array([self._altitudes_km[name] for name in groups])
+        )
         return delta_v_km_s(xp, elements, altitudes_km, self.settings.penalties.dropoff_inclination_deg)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
@@ -53,10 +54,10 @@ class DeltaV(BuiltInTerm):
 
         elements = orbits.elements
         # If only the angles are free, the value is constant. A slope of 0 in them shows that is no mistake.
-        return (self.of_each(torch, elements, orbits.groups) + 0 * sum(elements[3:])).mean(-1)
+        return (self.by_satellite(torch, elements, orbits.groups) + 0 * sum(elements[3:])).mean(-1)
 
     def exact(self, orbits: Orbits) -> AnyArray:
-        return self.of_each(np, orbits.elements, orbits.groups).mean(-1)
+        return self.by_satellite(np, orbits.elements, orbits.groups).mean(-1)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         return {MEAN_DELTA_V: self.exact(orbits)}

@@ -17,7 +17,7 @@ from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.relaxed import relaxed_metrics
 from orbitune.kernels.sampled import sampled_tiles
 from orbitune.kernels.tiles import hard_tile_ephemeris
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import Objective
@@ -287,7 +287,7 @@ def soft_metrics(problem: Problem, design: Sequence[Satellite], grid: Grid) -> l
     They are at the configured temperatures, or else at the paper's.
     """
     positions = grid.positions(design)[:, None]
-    tau_coverage_deg, tau_revisit_deg, beta_min = Temperatures().unless_set(problem.settings.objective)
+    tau_coverage_deg, tau_revisit_deg, beta_min = Temperatures().overridden_by(problem.settings.objective)
     results = []
     for objective in problem.objectives:
         moving, fixed = objective.tracks(positions, grid.dt_min), objective.tracks(grid.fleet, grid.dt_min)

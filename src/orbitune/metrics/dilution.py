@@ -10,7 +10,7 @@ from orbitune.errors import InputError
 from orbitune.kernels import threads
 from orbitune.kernels.elevation import add_pdop
 from orbitune.kernels.lanes import WIDTH
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from orbitune.arrays import AnyArray, Bools, Floats
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics.ephemerides import rough_positions
 from orbitune.orbits import frames
 from orbitune.orbits.constants import ASTRONOMICAL_UNIT_KM, EARTH_RADIUS_KM, MINUTES_PER_DAY

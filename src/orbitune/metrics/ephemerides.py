@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from orbitune import progress
-from orbitune.arrays import Floats, plain
+from orbitune.arrays import Floats, to_numpy
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
 from orbitune.kernels.positions import KNOTS, ellipse_positions, lagrange_weights, upsample
 from orbitune.kernels.tiles import hard_tile_ephemeris
-from orbitune.orbits import frames, secular
+from orbitune.orbits import elements as secular
+from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Elements, Satellite, perigee_rate_rad_min
 from orbitune.orbits.fleet import Fleet
@@ -124,7 +125,7 @@ def grid_tracks(orbits: Orbits) -> Floats:
 
     They are in Earth radii and float32, with the fixed fleet after each design.
     """
-    design_km, fixed_km = plain(orbits.earth_fixed_km), plain(orbits.fixed_km)
+    design_km, fixed_km = to_numpy(orbits.earth_fixed_km), to_numpy(orbits.fixed_km)
     fixed_km = np.broadcast_to(fixed_km, (len(design_km), *fixed_km.shape))
     tracks = np.concatenate([design_km, fixed_km], 2) / EARTH_RADIUS_KM
     return np.ascontiguousarray(tracks.reshape(-1, *tracks.shape[2:]), np.float32)
@@ -196,7 +197,7 @@ def rough_positions(
     cos_i = np.cos(inclination)
     along, node, perigee = secular.rates_rad_min(size_km, e, cos_i)
     if is_kept:
-        along = along - secular.held_drift_rad_min(along + node * cos_i)
+        along = along - secular.cancelled_drift_rad_min(along + node * cos_i)
     turns_and_rates = np.array([angles, [node * cos_i, perigee, along - perigee]]).T / math.tau
     shapes = np.column_stack([size_km / EARTH_RADIUS_KM, e, cos_i, np.sin(inclination)])
 

@@ -186,7 +186,7 @@ def waiting_shares(spectrum: Floats, length_min: float, minutes: Floats) -> Floa
 def spectrum_of(tally: Ints, step_min: float = 1.0) -> Floats:
     """Convert a kernel's tally of gaps to a histogram as `Gaps.spectra` has them, without its empty bins."""
     numbers, lengths = tally[tally[:, 0] > 0].T
-    return np.array([step_min * lengths / numbers, numbers / kernel.UNIT])
+    return np.array([step_min * lengths / numbers, numbers / kernel.TALLY_UNIT])
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +240,7 @@ def _measure_stretch(
     # The kernel's running sums for each target, and its histogram for each thread. Both are in steps.
     totals = [np.zeros((len(objective), 6)) for objective in objectives]
     for total in totals:
-        total[:, kernel.FIRST] = -1.0
+        total[:, kernel.FIRST_SERVED] = -1.0
     tallies = np.zeros((len(objectives), threads.usable(), kernel.BINS, 2), np.int64)
     for first, last in ephemerides.spans(steps, sum(map(len, fleets))):
         minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
@@ -251,8 +251,10 @@ def _measure_stretch(
 
     stretches = []
     for objective, total, tally in zip(objectives, totals, tallies, strict=True):
-        is_served = total[:, kernel.FIRST] >= 0
-        ends = np.array([np.where(is_served, total[:, kernel.FIRST], steps), steps - total[:, kernel.SINCE]])
+        is_served = total[:, kernel.FIRST_SERVED] >= 0
+        ends = np.array(
+            [np.where(is_served, total[:, kernel.FIRST_SERVED], steps), steps - total[:, kernel.LAST_SERVED]]
+        )
         first_gap, last_gap = step_min * ends * (ends > kernel.NO_GAP)
         inner = total[:, kernel.SUM :].T * np.array([[step_min], [step_min], [1.0], [step_min**2]])
         spectrum = spectrum_of(tally.sum(0), step_min)
@@ -267,7 +269,7 @@ def _add_gaps(objective: Objective, ephemeris: PassEphemeris, first: int, total:
     table, tiles = objective.table, objective.tiles
     span = ephemeris, objective.fold, first, total, objective.weight, tally
     if objective.has_blind_zones:
-        threads.spread(kernel.add_clear_gaps, len(objective), table, *span)
+        threads.spread(kernel.add_gaps_by_site, len(objective), table, *span)
     else:
         threads.spread(kernel.add_gaps, len(tiles), table, tiles.order, tiles.sites, tiles.cones, *span)
 
@@ -382,7 +384,7 @@ class _AccessSearch:
                 measured, rows = objective, sought
             else:
                 measured, rows = objective.take(sought), np.arange(len(sought))
-            fleets = problem.lasting(step_min / 60).fleets_in(self.design, start_min)
+            fleets = problem.with_window_hours(step_min / 60).fleets_in(self.design, start_min)
             (stretch,) = _measure_stretch([measured], fleets, start_min, step_min)
             open_min = stretch.first_gap if span_min > 0 else stretch.last_gap
             minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]

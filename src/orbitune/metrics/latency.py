@@ -12,7 +12,7 @@ from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
 from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
 from orbitune.kernels.tiles import tile_ephemeris
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem

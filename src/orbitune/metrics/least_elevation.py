@@ -14,7 +14,7 @@ from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
 from orbitune.kernels import elevation as kernel
 from orbitune.kernels import threads
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MINUTES_PER_DAY
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY
@@ -61,7 +61,7 @@ class LeastElevation(BuiltInTerm):
             raise InputError(f"window.samples: the least elevation needs at least {kernel.NODES}.")
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        from orbitune.loss.soft_orbits import with_gradient
+        from orbitune.loss.relaxed_orbits import with_gradient
 
         design_km = orbits.earth_fixed_km
         designs, windows, designed = design_km.shape[:3]
@@ -87,14 +87,14 @@ class LeastElevation(BuiltInTerm):
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         fleets = orbits.fleets
         assert fleets
-        least = orbits.once(self, lambda: least_in_window(orbits.targets.packed, fleets, *orbits.window_min))
+        least = orbits.once(self, lambda: find_worst_point(orbits.targets.packed, fleets, *orbits.window_min))
         return {metric.name: np.array([value]) for metric, value in zip(self.metrics, least, strict=True)}
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
         return -metrics[MARGIN_DEG]
 
 
-class Least(NamedTuple):
+class WorstPoint(NamedTuple):
     """The worst place and moment of a window, in the order of the term's metrics."""
 
     elevation_deg: float
@@ -104,11 +104,11 @@ class Least(NamedTuple):
     day: float
 
 
-def least_in_window(
+def find_worst_point(
     objective: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
-) -> Least:
+) -> WorstPoint:
     """Find the place and the moment at which the margin above the mask is least."""
-    ground = objective.area.sample(exact_sites(objective))
+    ground = objective.area.sample(exact_site_count(objective))
     rate_rad_min = _fastest_rad_min(fleets) + EARTH_RATE_RAD_MIN
     steps = max(8, math.ceil(length_min * rate_rad_min / EXACT_STEP_RAD))
     steps_in_span = min(
@@ -123,7 +123,7 @@ def least_in_window(
         minima.append(minimum)
     worst = min(minima, key=lambda minimum: minimum[kernel.MARGIN])
     x, y, z = worst[1:4]  # the place's vertical
-    return Least(
+    return WorstPoint(
         elevation_deg=math.degrees(worst[kernel.ELEVATION]),
         margin_deg=math.degrees(worst[kernel.MARGIN]),
         lat_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
@@ -132,7 +132,7 @@ def least_in_window(
     )
 
 
-def exact_sites(objective: Objective) -> int | None:
+def exact_site_count(objective: Objective) -> int | None:
     """Return how many sites of an area the exact form starts from, or None for all those of a list."""
     return int(np.clip(64 * len(objective.sensors), 1024, 4096)) if objective.area.is_continuous else None
 
@@ -149,7 +149,7 @@ def _fastest_rad_min(fleets: Sequence[Fleet]) -> float:
     return RAD_MIN_PER_REV_DAY * max(rates_rev_day, default=0.0)
 
 
-def _find_minima(objective: Objective, tracks: Floats, ground: kernel.Ground, cells: int) -> Floats:
+def _find_minima(objective: Objective, tracks: Floats, ground: kernel.SearchArea, cells: int) -> Floats:
     """Return the kernel's row for each fleet's worst place, from tracks [fleets, satellites, times, 3]."""
     masks_rad = np.array(objective.sensor.mask_rad, np.float32)
     minima = np.empty((len(tracks), 6))
@@ -188,7 +188,7 @@ def _soft_margins_rad(
     return values, gradients
 
 
-def _sample_ground(objective: Objective, count: int, seed: int = 0) -> kernel.Ground:
+def _sample_ground(objective: Objective, count: int, seed: int = 0) -> kernel.SearchArea:
     """Return about `count` sites of the area, but enough that each hole between footprints has one."""
     return objective.area.sample(int(np.clip(max(count, 8 * len(objective.sensors)), 128, 1024)), seed)
 

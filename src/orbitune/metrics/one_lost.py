@@ -10,7 +10,7 @@ from orbitune.arrays import AnyArray, Floats
 from orbitune.errors import InputError
 from orbitune.kernels import gaps as kernel
 from orbitune.kernels import threads
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides, response_time
 from orbitune.metrics.coverage import SPAN_SHARES, Coverage, check_gap_limits
 from orbitune.metrics.gaps import furthest_followed_min, spectrum_of, waiting_shares
@@ -90,7 +90,7 @@ class OneLost(BuiltInTerm):
         if not orbits.is_timeline:
             return {}
         problem, design = exported_design(orbits)
-        timeline = problem.lasting(self.settings.window.hours).timeline()
+        timeline = problem.with_window_hours(self.settings.window.hours).timeline()
         losses = _lose_each(timeline, design, orbits.targets.packed, math.inf)
         return {name: [value] for name, value in self.combine([losses.metrics], 0).items()}
 
@@ -149,7 +149,7 @@ def _lose_each(
 
 def _count_gaps(
     problem: Problem, design: Sequence[Satellite], objective: Objective, margin_min: float
-) -> kernel.Losses:
+) -> kernel.OneLostSums:
     """Run the kernel over the windows, and over a margin before and after them that stays within the life.
 
     If gaps are whole, one that outlasts the margin runs to the end of the life.
@@ -166,7 +166,7 @@ def _count_gaps(
     ]
 
     satellites = len(objective.sensors)
-    losses = kernel.Losses(
+    losses = kernel.OneLostSums(
         np.zeros((len(objective), satellites, 5)),
         np.zeros((TARGET_GROUPS, satellites, 2)),
         np.zeros((min(threads.usable(), TARGET_GROUPS), satellites, kernel.BINS, 2), np.int64),
@@ -174,17 +174,17 @@ def _count_gaps(
     losses.state[..., kernel.ENDED] = start_min - before_min
     losses.state[..., kernel.BEGAN] = life_start_min if problem.whole_gaps else start_min - before_min
     for first_min, length_min in stretches:
-        fleets = problem.lasting(length_min / 60).fleets_in(design, first_min)
+        fleets = problem.with_window_hours(length_min / 60).fleets_in(design, first_min)
         steps, step_min = ephemerides.steps_in(length_min)
         for first, last in ephemerides.spans(steps, satellites):
             span_min = first_min + first * step_min
             ephemeris = ephemerides.span_ephemeris(fleets, objective, span_min, step_min, last - first)
             span = ephemeris, objective.fold, span_min, windows, losses
-            threads.spread(kernel.add_losses, TARGET_GROUPS, objective.table, objective.weight, *span)
+            threads.spread(kernel.add_one_lost, TARGET_GROUPS, objective.table, objective.weight, *span)
     if problem.whole_gaps:
         ends_min = losses.state[..., kernel.ENDED]
         ends_min[ends_min > end_min + after_min - kernel.SEAM_MIN] = life_end_min
-    kernel.close_losses(objective.weight, windows, losses)
+    kernel.close_one_lost(objective.weight, windows, losses)
     return losses
 
 

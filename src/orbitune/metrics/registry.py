@@ -7,7 +7,7 @@ To add a metric, write a subclass of `BuiltInTerm` in a file of this package, an
 from collections.abc import Iterable
 
 from orbitune.errors import InputError
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import budgets
 from orbitune.metrics.coverage import Coverage, RequiredGap
 from orbitune.metrics.dilution import Pdop

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, like
-from orbitune.loss.total import BuiltInTerm
+from orbitune.arrays import AnyArray, Floats, constants_like
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics.coverage import check_gap_limits
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
@@ -86,11 +86,11 @@ class ResponseTime(BuiltInTerm):
         # The gradient comes from interpolating between the two samples round the percentile.
         before, after = orbits.waiting(step_min * (low[:, None] + [0, 1])).mean(1).T
         excess = before - tail
-        steps = like(before, low) + excess.clip(min=0) / (before - after).clip(min=1e-12)
+        steps = constants_like(before, low) + excess.clip(min=0) / (before - after).clip(min=1e-12)
         return step_min * steps, (-excess).clip(min=0)
 
 
-class MeanWait(Term):
+class MeanResponseTime(Term):
     """The mean response time, which a descent follows to keep a limit on it.
 
     It is the integral over all response times of the share of moments that wait longer.

@@ -14,12 +14,11 @@ from orbitune import progress
 from orbitune.arrays import AnyArray, Bools, Floats
 from orbitune.kernels.passes import PAD
 from orbitune.kernels.positions import DISTANCE, OTHER, TIME, encounters, find_encounters
-from orbitune.loss.total import BuiltInTerm
+from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Satellite
+from orbitune.orbits.elements import Satellite, cancelled_drift_rad_min
 from orbitune.orbits.fleet import Fleet, design_stations, on_station
-from orbitune.orbits.secular import held_drift_rad_min
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.records import Approach
@@ -106,7 +105,9 @@ class Separation(BuiltInTerm):
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         fleets = orbits.fleets
         assert fleets
-        approach = orbits.once(closest_in, lambda: closest_in(fleets, *orbits.window_min))
+        approach = orbits.once(
+            closest_approach_in_window, lambda: closest_approach_in_window(fleets, *orbits.window_min)
+        )
         return {CLOSEST_APPROACH: [approach.distance_km]} if approach else {}
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
@@ -167,15 +168,17 @@ def _time_of_minimum(polynomials: Floats, guess: Floats) -> Floats:
 
 
 def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach | None:
-    """Return the closest approach in the problem's windows, as `closest_in` defines it."""
+    """Return the closest approach in the problem's windows, as `closest_approach_in_window` defines it."""
     approaches = (
-        closest_in(problem.fleets_in(design, start_min), start_min, problem.length_min)
+        closest_approach_in_window(problem.fleets_in(design, start_min), start_min, problem.length_min)
         for start_min in problem.starts_min
     )
     return min(filter(None, approaches), key=lambda approach: approach.distance_km, default=None)
 
 
-def closest_in(fleets: tuple[Fleet, Fleet], start_min: float, length_min: float) -> Approach | None:
+def closest_approach_in_window(
+    fleets: tuple[Fleet, Fleet], start_min: float, length_min: float
+) -> Approach | None:
     """Return the closest approach of a design and a fixed fleet in one window, or None if there is no pair.
 
     Only pairs with a designed satellite count, unless there is no design.
@@ -230,7 +233,7 @@ class Clearance(NamedTuple):
     drifts: bool = False  # whether satellites at one height drift through all phases, so no phasing helps
 
 
-def clearance(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
+def check_clearance(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
     """Check the distance over the life on station, or else in the configured windows."""
     with progress.shown(False):
         if problem.lifetime_min:
@@ -274,7 +277,7 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
     if not by_drift:  # then all repeats once the perigees have gone round
         span_min = min(span_min, math.tau / max(np.abs(others.perigee_rad_min).min(), 1e-12))
     hours = min(period_min, max(span_min, problem.length_min)) / 60
-    revolution = problem.with_only_fixed(near.tolist()).lasting(hours)
+    revolution = problem.with_only_fixed(near.tolist()).with_window_hours(hours)
     budget = int(np.clip(CHECKED_POSITIONS / (period_min * (len(design) + len(near))), *CHECKED_REVOLUTIONS))
 
     checked: dict[float, Approach] = {}
@@ -303,7 +306,7 @@ def _mean_orbits(satellites: Sequence[Satellite], problem: Problem) -> _MeanOrbi
     records = (satellite.satrec() for satellite in on_station(satellites, problem.start))
     rows = [(r.a, r.ecco, r.inclo, r.mdot, r.argpdot, r.nodedot, r.method == "d") for r in records]
     a, e, inclination, anomaly_rate, perigee_rate, node_rate, is_deep = np.array(rows, float).reshape(-1, 7).T
-    anomaly_rate = anomaly_rate - held_drift_rad_min(anomaly_rate + perigee_rate + node_rate)
+    anomaly_rate = anomaly_rate - cancelled_drift_rad_min(anomaly_rate + perigee_rate + node_rate)
     p, sin_i = a * (1 - e * e), np.sin(inclination)
     mean_radius = a * (1 - 0.75 * wgs72.j2 * np.sqrt(1 - e * e) * (2 - 3 * sin_i**2) / p**2)
     variation = a * (e + 0.5 * abs(wgs72.j3oj2) * sin_i / p + DEEP_SPACE_VARIATION * is_deep)

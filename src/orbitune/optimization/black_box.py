@@ -20,18 +20,23 @@ from pydantic import BaseModel, ConfigDict
 
 from orbitune import progress
 from orbitune.arrays import Bools, Floats, Rows
-from orbitune.errors import InputError
+from orbitune.errors import InputError, Signals
 from orbitune.evaluation.true_orbits import ExportedOrbits
 from orbitune.extensions import seeded
-from orbitune.io.versioned import StateFile
+from orbitune.io.output import StateFile
 from orbitune.optimization.constraints import ConstrainedLoss
-from orbitune.optimization.outcome import DESIGN_LOSS, Outcome, RunContext, is_milestone
-from orbitune.optimization.schedule import Descent, sampled_columns
+from orbitune.optimization.schedule import (
+    DESIGN_LOSS,
+    Descent,
+    Outcome,
+    RunContext,
+    is_milestone,
+    sampled_columns,
+)
 from orbitune.orbits.elements import Satellite
 from orbitune.problem import windows
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch, Grid
-from orbitune.signals import Signals
 
 CHECKPOINT = "fitness.json"
 _TRAINING_DAYS = 8  # of a life. They are always the same, as these methods need a loss without noise

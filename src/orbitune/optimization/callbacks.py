@@ -17,16 +17,14 @@ from lightning.pytorch.loggers import Logger
 
 from orbitune import progress
 from orbitune.arrays import Floats, Rows
-from orbitune.errors import InputError
+from orbitune.errors import InputError, Signals
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, call_factory, load_factory, reseed
-from orbitune.io.output import replacing
-from orbitune.io.versioned import check_format
-from orbitune.loss.total import relaxed_value
-from orbitune.optimization.outcome import DESIGN_LOSS, is_milestone
+from orbitune.io.output import check_format, replacing
+from orbitune.loss.terms import relaxed_value
+from orbitune.optimization.schedule import DESIGN_LOSS, is_milestone
 from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings
-from orbitune.signals import Signals
 
 CHECKPOINT = "last.ckpt"
 _CHECKPOINT_EVERY_S = 30.0  # at the least, however slow the steps are

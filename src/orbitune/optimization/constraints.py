@@ -22,16 +22,16 @@ from orbitune.arrays import AnyArray, Floats
 from orbitune.evaluation.comparison import best_of
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation, measured_limits
-from orbitune.loss.total import Loss
+from orbitune.loss.terms import Loss
 from orbitune.metrics.coverage import Coverage
-from orbitune.metrics.response_time import MeanWait
+from orbitune.metrics.response_time import MeanResponseTime
 from orbitune.metrics.separation import Clearance
 from orbitune.optimization.schedule import Schedule, Stage
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.parameters import Space
 from orbitune.problem.problem import DesignProblem, Flight
 from orbitune.problem.requirements import Limit
-from orbitune.problem.view import Orbits, seen_by
+from orbitune.problem.view import Orbits, view_for
 from orbitune.term import Term, WeightedTerm
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ class ConstrainedLoss(Loss):
     def calibrate(self, orbits: Orbits, excesses: Sequence[float]) -> None:
         """Shift each limit's estimate, so that it gives these true excesses for these orbits' one design."""
         for term, excess in zip(self.limit_terms.values(), excesses, strict=True):
-            term.shift = excess - float(term.rough_excess(seen_by(term, orbits))[0])
+            term.shift = excess - float(term.rough_excess(view_for(term, orbits))[0])
 
 
 class _Fit(NamedTuple):
@@ -137,14 +137,16 @@ class ConstraintSurrogate(Term):
     def soft_excess(self, orbits: Orbits) -> AnyArray:
         """Return the differentiable excess, [designs]. It needs a proxy."""
         assert self.proxy
-        excess = self._slope * self.proxy.relaxed(seen_by(self.proxy, orbits, is_relaxed=True)) + self._offset
+        excess = (
+            self._slope * self.proxy.relaxed(view_for(self.proxy, orbits, is_relaxed=True)) + self._offset
+        )
         damped = _LOG_EXCESS * (1 + (excess.clamp(min=_LOG_EXCESS) / _LOG_EXCESS).log())
         return excess.where(excess < _LOG_EXCESS, damped)
 
     def rough_excess(self, orbits: Orbits) -> Floats:
         """Return an estimate of the excess, [designs]."""
         if self.proxy:
-            return self._slope * np.asarray(self.proxy.estimate(seen_by(self.proxy, orbits))) + self._offset
+            return self._slope * np.asarray(self.proxy.estimate(view_for(self.proxy, orbits))) + self._offset
         flight: Flight = "on_station" if self._problem.lifetime_min else "configured"
         starts_min = tuple(orbits.minutes[:_MEASURED_WINDOWS, 0])
         problem = replace(self._problem, starts_min=starts_min, flight=flight)
@@ -186,7 +188,11 @@ def _proxy(problem: DesignProblem, limit: Limit) -> Term | None:
         )
         return owner.term.proxy_for(name)
     objective = problem.objectives[limit.objective].name
-    proxy = MeanWait() if name in _METRICS_OF_WAIT else Coverage.of_metric(problem.settings, name, objective)
+    proxy = (
+        MeanResponseTime()
+        if name in _METRICS_OF_WAIT
+        else Coverage.of_metric(problem.settings, name, objective)
+    )
     proxy.objective = objective
     proxy.stands_for = name
     return proxy
@@ -301,12 +307,12 @@ def best_separated(
     If none of those can be kept apart, a few of the later ones are tried too.
     """
     best = best_of(validation, designs[:count], ignore_separation=True)
-    if validation.is_apart(designs[best]):
+    if validation.is_separated(designs[best]):
         return best, designs[best]
     is_hopeless = validation.clearance(designs[best]).drifts or len(designs[best]) > _SEPARATION_WORK / 16
     separated: list[Floats] = []
     for design in designs[: max(count, _MAX_SEPARATED_DESIGNS)]:
-        if len(separated) >= count and (is_hopeless or any(map(validation.is_apart, separated))):
+        if len(separated) >= count and (is_hopeless or any(map(validation.is_separated, separated))):
             break
         separated.append(separate_satellites(validation, design, keep_regular))
     best = best_of(validation, separated)
@@ -318,7 +324,7 @@ def separate_satellites(validation: Validation, design: Floats, keep_regular: bo
 
     With `keep_regular`, only a group's step of phase, its phase as a whole and its height may change.
     """
-    if validation.is_apart(design):
+    if validation.is_separated(design):
         return design
     # Each group is first parted by itself, as a fault in another would hide whether a move has helped.
     if len(validation.problem.groups) > 1:

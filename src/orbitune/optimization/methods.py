@@ -16,13 +16,13 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from orbitune import progress
-from orbitune.errors import InputError
+from orbitune.errors import STOPS, InputError
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, load_callable
-from orbitune.io.text import paused_collector
+from orbitune.io.text import paused_gc
 from orbitune.kernels import threads
-from orbitune.loss.total import relaxed_value
+from orbitune.loss.terms import relaxed_value
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.black_box import (
     Method,
@@ -34,12 +34,10 @@ from orbitune.optimization.black_box import (
     two_points_de,
 )
 from orbitune.optimization.constraints import with_constraints
-from orbitune.optimization.outcome import Outcome, RunContext
-from orbitune.optimization.schedule import Descent
+from orbitune.optimization.schedule import Descent, Outcome, RunContext
 from orbitune.optimization.search import Search
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.root import Settings
-from orbitune.signals import STOPS
 
 # Each built-in method that proposes its own points: its function, and any library that it needs.
 GRADIENT_FREE = {
@@ -148,7 +146,7 @@ def find_baselines(problem: DesignProblem) -> tuple[Baselines, float]:
 
 def import_training() -> None:
     """Import torch and Lightning. They make half a million lasting objects, which the collector can skip."""
-    with paused_collector():
+    with paused_gc():
         import_module("orbitune.optimization.training")
         if not gc.get_freeze_count():  # this moves them all to the oldest generation, without a look
             gc.freeze()

@@ -34,7 +34,7 @@ from orbitune.evaluation.evaluation import Evaluation, measure_design
 from orbitune.evaluation.validation import Validation, measured_limits
 from orbitune.extensions import Extensions, UserTerms, call_factory, load_factory
 from orbitune.loss.backends import sharded
-from orbitune.loss.soft_orbits import RelaxedOrbits
+from orbitune.loss.relaxed_orbits import RelaxedOrbits
 from orbitune.optimization.callbacks import NanGuard, Stages, keep_one_design, without_numpy
 from orbitune.optimization.relaxed_loss import RelaxedLoss, gradient_problem
 from orbitune.optimization.schedule import BatchSampler, Descent, Schedule, Stage
@@ -268,7 +268,7 @@ class ConstellationModule(LightningModule):
             batch = self.batch()
         if self.tau_deg is None and self.beta_min is None:
             return batch
-        return batch.softened(self.tau_deg, self.beta_min)
+        return batch.with_temperatures(self.tau_deg, self.beta_min)
 
     def _leaders_metrics(self, logged: dict[str, Tensor]) -> dict[str, float]:
         """Return the metrics of the design with the least loss, with only one wait for the device."""

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.orbits import secular
+from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RATE_RAD_MIN
 from orbitune.orbits.elements import Elements, mean_motion_rad_min
-from orbitune.orbits.parameters import EDGE, SHAPE, TURNS, DesignSpace, Variable
+from orbitune.orbits.parameters import BOUND_MARGIN, SHAPE, TURNS, GroupSpace, Variable
 from orbitune.orbits.patterns import (
-    ROUND,
+    CIRCULAR_ECCENTRICITY,
     Walker,
     all_patterns,
     flower_patterns,
@@ -20,7 +20,7 @@ from orbitune.orbits.patterns import (
     streets_of_coverage,
 )
 from orbitune.problem.problem import DesignProblem
-from orbitune.settings.constellation import PATTERN, Layout
+from orbitune.settings.constellation import PATTERN_ELEMENTS, Layout
 
 _MAX_PATTERNS = 1024  # beyond this, some phasings are skipped
 _SHORT_WINDOW_H = 12  # in a shorter window, some of the ground is never under the orbits
@@ -52,7 +52,7 @@ class Patterns:
     """
 
     def __init__(
-        self, problem: DesignProblem, group: DesignSpace, design: Floats, family: list[Walker], circular: bool
+        self, problem: DesignProblem, group: GroupSpace, design: Floats, family: list[Walker], circular: bool
     ) -> None:
         self.group = group
         self.is_circular = circular
@@ -68,7 +68,7 @@ class Patterns:
         held = []
         if circular:
             start |= {variable.name: np.full(group.satellites, variable.low) for variable in eccentric}
-            can_be_round = group.extremes().eccentricity.min() <= ROUND
+            can_be_round = group.extremes().eccentricity.min() <= CIRCULAR_ECCENTRICITY
             held = [variable for variable in eccentric if can_be_round or variable.name != "arg_perigee_deg"]
 
         custom = [walker for walker in family if walker.pattern == "custom"]
@@ -91,12 +91,12 @@ class Patterns:
         self.is_periodic = np.array(is_periodic, bool)
 
     @classmethod
-    def walker(cls, problem: DesignProblem, group: DesignSpace, design: Floats) -> Self:
+    def walker(cls, problem: DesignProblem, group: GroupSpace, design: Floats) -> Self:
         """Return the circular Walker delta and star patterns with the configured planes."""
         return cls(problem, group, design, all_patterns(group.layout.sizes), circular=True)
 
     @classmethod
-    def symmetric(cls, problem: DesignProblem, group: DesignSpace, design: Floats) -> Self:
+    def symmetric(cls, problem: DesignProblem, group: GroupSpace, design: Floats) -> Self:
         """Return every family whose satellites share one size, eccentricity and inclination.
 
         They are Walker's with any eccentricity (lattice Flower constellations) and custom ones, both also in
@@ -114,7 +114,9 @@ class Patterns:
             family += all_patterns(sizes)
             if problem.settings.objective.elevation_weight:
                 family += streets_of_coverage(sizes)
-        if group.extremes().eccentricity.max() > ROUND and _is_free_in_each_plane(group, "arg_perigee_deg"):
+        if group.extremes().eccentricity.max() > CIRCULAR_ECCENTRICITY and _is_free_in_each_plane(
+            group, "arg_perigee_deg"
+        ):
             family += flower_patterns(group.layout.sizes)
         return cls(problem, group, design, family, circular=False)
 
@@ -130,7 +132,9 @@ class Patterns:
                 unit[:, group.variables["mean_anomaly_deg"].slots] += plane * step / walker.steps
         for variable, fraction in zip(self.free, shapes.T[..., None], strict=False):
             placed = unit[:, variable.slots]
-            if variable.kind == "periodic" and variable.name in PATTERN:  # the pattern turns as a whole
+            if (
+                variable.kind == "periodic" and variable.name in PATTERN_ELEMENTS
+            ):  # the pattern turns as a whole
                 fraction = placed + fraction
             elif variable is group.node:  # the pattern slides through the range that its bounds leave
                 placed = placed - placed.min(1, keepdims=True)
@@ -186,7 +190,7 @@ class Patterns:
         group, extremes = self.group, self.group.extremes()
         sizes_km = extremes.semi_major_km
         if self.is_circular:
-            sizes_km = sizes_km[extremes.eccentricity <= extremes.eccentricity.min() + ROUND]
+            sizes_km = sizes_km[extremes.eccentricity <= extremes.eccentricity.min() + CIRCULAR_ECCENTRICITY]
         has_other_groups = len(problem.space.groups) > 1
         if group.node.kind == "periodic":
             node_matters = (
@@ -221,14 +225,14 @@ class Patterns:
         return 360 * turns * self._widest_spacing(walker)
 
 
-def _is_true_to(group: DesignSpace, walker: Walker, theta: Floats) -> bool:
+def _is_true_to(group: GroupSpace, walker: Walker, theta: Floats) -> bool:
     """Return whether these coordinates give the pattern's angles, but for a turn of the whole."""
     elements = group.elements(np, theta)
     errors = np.stack([elements.raan_rad, elements.mean_anomaly_rad]) - np.radians(walker.angles_deg())
     return bool(np.abs(np.sin((errors - errors[:, :1]) / 2)).max() < _SAME_ANGLE_RAD)
 
 
-def _is_free_in_each_plane(group: DesignSpace, angle: str) -> bool:
+def _is_free_in_each_plane(group: GroupSpace, angle: str) -> bool:
     """Return whether each plane may take any value of this angle."""
     is_unshared = group.settings.owners(angle).max() + 1 >= group.layout.planes
     return bool(is_unshared and group.variables[angle].kind == "periodic")
@@ -244,7 +248,7 @@ class Repeats:
         ratios: the orbits per day of each. In the methods' arrays, a ratio of 0 stands for no repeat.
     """
 
-    def __init__(self, problem: DesignProblem, group: DesignSpace | None = None) -> None:
+    def __init__(self, problem: DesignProblem, group: GroupSpace | None = None) -> None:
         groups = problem.space.groups
         self._group = group or next(filter(_free_size, groups), groups[0])
         self._size = _free_size(self._group)
@@ -275,7 +279,7 @@ class Repeats:
             return ratios[wanted] / self.rates(moved)[:, 0] - 1
 
         # The secant method, on the size as a fraction of its range, in which the period is nearly linear.
-        previous, fraction = np.full(len(wanted), EDGE), np.full(len(wanted), 1 - EDGE)
+        previous, fraction = np.full(len(wanted), BOUND_MARGIN), np.full(len(wanted), 1 - BOUND_MARGIN)
         previous_error, error = error_at(previous), error_at(fraction)
         for _ in range(_SECANT_STEPS):
             change = error - previous_error
@@ -283,7 +287,7 @@ class Repeats:
                 error * (fraction - previous), change, out=np.zeros_like(error), where=change != 0
             )
             previous, previous_error = fraction, error
-            fraction = np.clip(fraction - step, EDGE, 1 - EDGE)
+            fraction = np.clip(fraction - step, BOUND_MARGIN, 1 - BOUND_MARGIN)
             error = error_at(fraction)
         is_pinned = self.of(moved) > 0
         designs = designs.copy()
@@ -295,7 +299,7 @@ class Repeats:
         return _orbits_per_day(self._group.elements(np, designs[..., self._group.slots]))
 
 
-def _free_size(group: DesignSpace) -> Variable | None:
+def _free_size(group: GroupSpace) -> Variable | None:
     variables = (group.variables[name] for name in _SIZE_VARIABLES if name in group.variables)
     return next((variable for variable in variables if len(variable.slots)), None)
 

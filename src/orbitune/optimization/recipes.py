@@ -15,7 +15,7 @@ import numpy as np
 from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.kernels import threads
-from orbitune.kernels.access import SITE_COLUMNS, Sensor, ramps
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, horizon_ramps
 from orbitune.metrics.gaps import verify
 from orbitune.optimization.schedule import MAX_CACHED_POSITIONS, Stage
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN
@@ -225,7 +225,7 @@ def _positions_per_design(problem: DesignProblem, stage: RecipeStage) -> int:
     samples = problem.settings.window.samples or samples_for(
         problem, typical, stage.samples_per_pass, _MAX_POSITIONS
     )
-    return problem.windows_a_step * len(problem.objectives) * samples * problem.space.satellites
+    return problem.windows_per_step * len(problem.objectives) * samples * problem.space.satellites
 
 
 def _planes_may_drift_apart(problem: DesignProblem) -> bool:
@@ -279,7 +279,7 @@ def make_stage(
             Temperatures(tau * depth_deg, tau * depth_deg, max(beta * gap_min, dt_min / 2))
             for tau, beta in zip(recipe.tau_fraction, recipe.beta_fraction, strict=True)
         )
-        temperatures.append((first.unless_set(settings.objective), last.unless_set(settings.objective)))
+        temperatures.append((first.overridden_by(settings.objective), last.overridden_by(settings.objective)))
     return Stage(
         number=previous.number + 1 if previous else 0,
         first_step=previous.first_step + (previous.steps or 0) if previous else 0,
@@ -337,7 +337,7 @@ def _is_saturated(problem: DesignProblem) -> bool:
 def _window_share(problem: DesignProblem, typical: list[Footprint], per_pass: float, gap_min: float) -> float:
     """Return how much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
     samples = per_pass * _passes_per_window(problem, typical)
-    if len(problem.fleet) * problem.windows_a_step * samples > MAX_CACHED_POSITIONS:
+    if len(problem.fleet) * problem.windows_per_step * samples > MAX_CACHED_POSITIONS:
         return 1.0  # the parts that could be kept would not cover the window
     affordable = _PART_WINDOW_POSITIONS / (samples * _positions_per_sample(problem))
     return min(1.0, max(affordable, _GAPS_PER_PART * gap_min / problem.training_min, _MIN_WINDOW_SHARE))
@@ -349,7 +349,7 @@ def _passes_per_window(problem: DesignProblem, typical: list[Footprint]) -> floa
 
 def _positions_per_sample(problem: DesignProblem) -> float:
     """A fixed satellite needs no gradient, so it counts for a quarter."""
-    return problem.windows_a_step * (problem.space.satellites + len(problem.fleet) / 4)
+    return problem.windows_per_step * (problem.space.satellites + len(problem.fleet) / 4)
 
 
 # Footprints
@@ -424,4 +424,4 @@ def _mean_horizon_rad(objective: Objective) -> float:
     """Return the mean over azimuths and sites. A site without a horizon counts as one at the lowest mask."""
     if objective.table.shape[1] == SITE_COLUMNS:
         return -math.pi / 2
-    return float(objective.weight @ ramps(np, objective.table)[:, 0].clip(*_HORIZON_BOUNDS_RAD))
+    return float(objective.weight @ horizon_ramps(np, objective.table)[:, 0].clip(*_HORIZON_BOUNDS_RAD))

@@ -12,8 +12,8 @@ from orbitune.build import design_problem, optimization_problem
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.loss.backends import Backend, backend_for
-from orbitune.loss.soft_orbits import RelaxedOrbits
-from orbitune.loss.total import Loss
+from orbitune.loss.relaxed_orbits import RelaxedOrbits
+from orbitune.loss.terms import Loss
 from orbitune.optimization.constraints import ConstrainedLoss
 from orbitune.optimization.schedule import BatchSampler, Descent
 from orbitune.orbits.elements import Elements, check_elements
@@ -72,7 +72,7 @@ class RelaxedLoss(torch.nn.Module):
         elements = Elements._make(
             torch.as_tensor(values, dtype=torch.float64, device=device) for values in elements
         )
-        batch = self._sampler.at(step).softened(tau_deg, beta_min)
+        batch = self._sampler.at(step).with_temperatures(tau_deg, beta_min)
         return self.losses(self.orbits(elements, batch, self.propagator.beyond_bounds(elements)))
 
     def orbits(self, elements: Elements, batch: Batch, propagator: Propagator | None = None) -> RelaxedOrbits:

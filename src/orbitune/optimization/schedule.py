@@ -2,26 +2,89 @@
 
 A `Schedule` hands the module one `Stage` after another. The paper's recipe, `Descent`, has one stage. The
 search and the planner of maneuvers have several.
+
+What every method is given beside the problem, and what it returns.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from orbitune.arrays import Floats
+from orbitune.arrays import Floats, Rows
 from orbitune.errors import InputError
-from orbitune.loss.total import Loss
+from orbitune.evaluation.validation import Validation
+from orbitune.extensions import Extensions
+from orbitune.loss.terms import Loss
 from orbitune.metrics.coverage import sampled_metrics
 from orbitune.orbits import frames
 from orbitune.problem import windows
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.windows import Batch, Grid, Temperatures
+from orbitune.settings.running import RecipeStage
+
+# The history's column of the one loss that means the same for every method: the verified loss, on the first
+# validation days, of the design that the run would return if it were stopped there.
+DESIGN_LOSS = "design_loss"
+
+
+@dataclass(frozen=True)
+class RunContext:
+    """What a run lends to its method.
+
+    Attributes:
+        checkpoints: the folder to save state in, and to resume from.
+        on_rows: is shown the history whenever it has grown.
+        lease: reserves the CUDA devices to train on, and gives their indices. There are none for the CPU.
+        given: the objects that a program has passed in.
+        validation: measures `DESIGN_LOSS` for the history.
+    """
+
+    checkpoints: Path | None = None
+    on_rows: Callable[[Rows], None] | None = None
+    lease: Callable[[], AbstractContextManager[tuple[int, ...]]] = lambda: nullcontext(())
+    given: Extensions = field(default_factory=Extensions)
+    validation: Validation | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A method's design, with its history and its cost.
+
+    Attributes:
+        design: its coordinates, [size].
+        rows: the history.
+        path: coordinates on the way, [points, size], which end at the design.
+        signal_number: that of the signal that stopped the method early, or 0.
+        failure: why the method could not go on, if it could not.
+        last_logged: validation metrics that were logged after the last of `rows`.
+        recipe: the stages, if the method is the search.
+    """
+
+    design: Floats
+    rows: Rows
+    path: Floats
+    evaluations: int
+    seconds: float
+    gradient_steps: int = 0
+    backend: str | None = None
+    signal_number: int = 0
+    failure: str | None = None
+    last_logged: Mapping[str, float] = field(default_factory=dict)
+    recipe: tuple[RecipeStage, ...] | None = None
+
+
+def is_milestone(row: int) -> bool:
+    """Return whether a row of the history gets the costly `DESIGN_LOSS`. Rows 0, 1, 2, 4, 8, ... do."""
+    return row.bit_count() <= 1
+
 
 MAX_CACHED_POSITIONS = 10_000_000  # of the fixed fleet, over all time grids of a stage: 240 MB
 _MAX_FRESH_POSITIONS = 20_000  # a fixed fleet with more is too slow to propagate for a new day at each step
@@ -145,7 +208,7 @@ class Descent(Schedule):
     @property
     def stage(self) -> Stage:
         descent = self.problem.settings.descent
-        temperatures = Temperatures().unless_set(self.problem.settings.objective)
+        temperatures = Temperatures().overridden_by(self.problem.settings.objective)
         return Stage(
             samples=self.problem.samples,
             temperatures=((temperatures, temperatures),) * len(self.problem.objectives),
@@ -189,7 +252,7 @@ class BatchSampler:
         self.stage = stage
         variants = 1
         if stage.jitter or problem.lifetime_min:
-            positions = max(1, len(problem.fleet)) * problem.windows_a_step * stage.samples
+            positions = max(1, len(problem.fleet)) * problem.windows_per_step * stage.samples
             variants = min(_VARIANTS, max(2, MAX_CACHED_POSITIONS // positions))
         # Jitter changes the spacing and never leaves the window, so the Sun and a fixed fleet stay true.
         most_samples = stage.samples * (1 + _JITTER) if stage.jitter else stage.samples

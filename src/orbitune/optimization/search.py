@@ -28,7 +28,7 @@ from orbitune.optimization.patterns import Repeats
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages
 from orbitune.optimization.schedule import Schedule, Stage
 from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
-from orbitune.orbits.parameters import DesignSpace, Space, Variable
+from orbitune.orbits.parameters import GroupSpace, Space, Variable
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.running import RecipeStage
@@ -290,7 +290,7 @@ class Moves:
 class _GroupMoves:
     """The moves of one group. Each changes its point of the unit cube of `Space.to_unit` in place."""
 
-    def __init__(self, space: DesignSpace, random: np.random.Generator, is_tied: bool) -> None:
+    def __init__(self, space: GroupSpace, random: np.random.Generator, is_tied: bool) -> None:
         self._space = space
         self._random = random
         self._planes = space.layout.planes

@@ -28,7 +28,7 @@ from lightning.pytorch.trainer.connectors.signal_connector import _SignalConnect
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from orbitune import progress
-from orbitune.errors import InputError
+from orbitune.errors import STOPS, InputError, Signals
 from orbitune.extensions import seeded
 from orbitune.kernels import threads
 from orbitune.optimization.callbacks import (
@@ -45,10 +45,8 @@ from orbitune.optimization.callbacks import (
     users_callbacks,
 )
 from orbitune.optimization.module import ConstellationModule
-from orbitune.optimization.outcome import Outcome, RunContext
-from orbitune.optimization.schedule import Schedule
+from orbitune.optimization.schedule import Outcome, RunContext, Schedule
 from orbitune.problem.problem import DesignProblem
-from orbitune.signals import STOPS, Signals
 
 log = logging.getLogger(__name__)
 

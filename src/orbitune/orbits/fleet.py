@@ -20,11 +20,16 @@ from sgp4.api import Satrec, SatrecArray
 
 from orbitune.arrays import Floats, Ints
 from orbitune.orbits.constants import MINUTES_PER_DAY
-from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Satellite, semi_major_km
+from orbitune.orbits.elements import (
+    RAD_MIN_PER_REV_DAY,
+    Satellite,
+    cancelled_drift_rad_min,
+    rates_rad_min,
+    semi_major_km,
+)
 from orbitune.orbits.frames import J2000_JULIAN_DATE, days_since_j2000
-from orbitune.orbits.secular import held_drift_rad_min, rates_rad_min
 
-PAST_SAVING_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
+REENTRY_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken to be re-entering
 
 _MINUTE = timedelta(minutes=1)
 _CACHED_POSITIONS = 1_000_000  # by each `Fleet`: 24 MB
@@ -80,7 +85,7 @@ class Fleet:
         return positions
 
 
-class LaterFleet:
+class LifetimeFleet:
     """A fixed fleet in any window that ends by `until_min`, in free flight or kept on station."""
 
     def __init__(self, fleet: Fleet, until_min: float) -> None:
@@ -154,7 +159,7 @@ def _first_failure_min(record: Satrec, ages_min: Floats) -> float:
 @lru_cache(maxsize=4)
 def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
     """Return when each kept satellite decays: never, unless it is re-entering or its file gives a date."""
-    soon_min = PAST_SAVING_DAYS * MINUTES_PER_DAY
+    soon_min = REENTRY_DAYS * MINUTES_PER_DAY
     ends_min = decay_times_min(satellites, start, soon_min)
     dated_min = [(s.decay - start) / _MINUTE if s.decay else np.inf for s in satellites]
     return np.where(ends_min <= soon_min, ends_min, dated_min)
@@ -174,7 +179,7 @@ def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satell
 def _station_at(satellite: Satellite, epoch: datetime) -> Satellite:
     record = satellite.satrec()
     minutes = (epoch - satellite.epoch) / _MINUTE
-    anomaly_rate = record.mdot - held_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
+    anomaly_rate = record.mdot - cancelled_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
     return replace(
         satellite,
         epoch=epoch,

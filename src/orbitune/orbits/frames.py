@@ -78,7 +78,7 @@ def flight_normals(xp: ModuleType, positions: AnyArray, dt_min: float, is_broads
     return xp.where(is_low, over_ground, _orbit_normals(xp, positions, dt_min))
 
 
-def track_turns(xp: ModuleType, positions: AnyArray, dt_min: float) -> AnyArray:
+def ground_track_rates(xp: ModuleType, positions: AnyArray, dt_min: float) -> AnyArray:
     """Return the ground track's angular velocity about the Earth's centre, in radians a minute.
 
     The arguments and the shape are as for `flight_normals`.

@@ -10,7 +10,7 @@ paper's case takes two steps:
 
 Satellites that share an element, such as the RAAN of a plane, read the same coordinate, so autograd sums
 their gradients. Beyond the paper, the apogee may be capped, an orbit may be sun-synchronous or repeat its
-ground track, and a fleet may have several groups of satellites, which `JoinedSpace` lays end to end.
+ground track, and a fleet may have several groups of satellites, which `FleetSpace` lays end to end.
 """
 
 import math
@@ -19,13 +19,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from types import ModuleType
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from orbitune.arrays import AnyArray, Bools, Floats, Ints
 from orbitune.errors import InputError
-from orbitune.orbits import secular
+from orbitune.orbits import elements
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.frames import midnight_raan_rad
@@ -37,7 +37,7 @@ SHAPE = ("altitude_km", "perigee_km", "excess_km", "eccentricity", "inclination_
 # The variables that are angles, and a whole turn in the unit of each.
 TURNS = {"raan_deg": 360.0, "arg_perigee_deg": 360.0, "mean_anomaly_deg": 360.0, "node_local_time_h": 24.0}
 # A bound lies at an infinite coordinate, so values are encoded at least this fraction of their range inside.
-EDGE = 1e-4
+BOUND_MARGIN = 1e-4
 
 _RAD_PER_DEG = math.pi / 180
 _RAD_PER_HOUR = math.pi / 12
@@ -60,8 +60,8 @@ def sigmoid(xp: ModuleType, theta: AnyArray) -> AnyArray:
 
 
 def logit(fraction: Floats) -> Floats:
-    """Invert `sigmoid`, after moving the fraction at least `EDGE` away from 0 and 1."""
-    fraction = np.clip(fraction, EDGE, 1 - EDGE)
+    """Invert `sigmoid`, after moving the fraction at least `BOUND_MARGIN` away from 0 and 1."""
+    fraction = np.clip(fraction, BOUND_MARGIN, 1 - BOUND_MARGIN)
     return np.log(fraction / (1 - fraction))
 
 
@@ -112,21 +112,12 @@ class Variable:
         return values - turn * np.round((values - middle) / turn)
 
 
-class Part(NamedTuple):
-    """One group's share of a space."""
-
-    name: str
-    space: "DesignSpace"
-    slots: slice  # of the coordinates
-    satellites: slice
-
-
 class Space(ABC):
     """A set of designs, with coordinates `theta` of shape [..., size]. Every method searches one."""
 
     layout: Layout  # each satellite's group and plane
     size: int
-    groups: tuple["DesignSpace", ...] = ()
+    groups: tuple["GroupSpace", ...] = ()
     periodic: Bools  # [size]: whether a coordinate is an angle that is free over a whole turn
     is_shape: Bools  # [size]: whether it belongs to a variable of `SHAPE`
     ties: Ints  # [size]: `theta[..., ties]` gives all satellites of a group the shape of its first
@@ -136,14 +127,6 @@ class Space(ABC):
     @property
     def satellites(self) -> int:
         return len(self.layout)
-
-    @property
-    def parts(self) -> tuple[Part, ...]:
-        return tuple(Part(group.name, group, group.slots, group.members) for group in self.groups)
-
-    @parts.setter
-    def parts(self, parts: tuple[Part, ...]) -> None:
-        self.groups = ()
 
     @abstractmethod
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
@@ -169,7 +152,7 @@ class Space(ABC):
         return np.where(self.periodic, math.tau * fraction, logit(fraction))
 
 
-class DesignSpace(Space):
+class GroupSpace(Space):
     """The designs that the settings of one group of satellites allow.
 
     Args:
@@ -234,10 +217,10 @@ class DesignSpace(Space):
             eccentricity = values["eccentricity"]
             orbits_per_day = self.settings.repeat_orbits / self.settings.repeat_days
             cos_i = None if inclination is None else xp.cos(inclination)
-            semi_major_km = secular.repeating_size_km(xp, orbits_per_day, eccentricity, cos_i)
+            semi_major_km = elements.repeating_size_km(xp, orbits_per_day, eccentricity, cos_i)
 
         if inclination is None:
-            cos_i = secular.sun_synchronous_cosine(xp, semi_major_km, eccentricity)
+            cos_i = elements.sun_synchronous_cosine(xp, semi_major_km, eccentricity)
             inclination = xp.acos(xp.clip(cos_i, -1.0, 1.0))
         if "raan_deg" in values:
             raan = values["raan_deg"] * _RAD_PER_DEG
@@ -305,10 +288,10 @@ class DesignSpace(Space):
         return next(run for run in runs if not np.ptp(variable.offsets.reshape(-1, run), axis=1).any())
 
 
-class JoinedSpace(Space):
+class FleetSpace(Space):
     """The space of a fleet of named groups. Their coordinates, and their satellites, lie end to end."""
 
-    def __init__(self, groups: Mapping[str, DesignSpace]) -> None:
+    def __init__(self, groups: Mapping[str, GroupSpace]) -> None:
         self.groups = tuple(groups.values())
         self.layout = Layout.of({name: group.layout.sizes for name, group in groups.items()})
         self.size = satellites = 0
@@ -371,7 +354,7 @@ def _check_fixed_values(name: str, values: Floats) -> None:
         raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
 
 
-def _check_extremes(space: DesignSpace) -> None:
+def _check_extremes(space: GroupSpace) -> None:
     """Refuse bounds that are each valid, but that together allow an impossible orbit."""
     settings = space.settings
     with np.errstate(all="ignore"):
@@ -400,7 +383,7 @@ def _check_extremes(space: DesignSpace) -> None:
         )
     if (
         settings.sun_synchronous
-        and secular.sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1
+        and elements.sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1
     ):
         raise InputError(
             f"constellation.sun_synchronous: no orbit with an apogee of {apogee_km:.0f} km can "

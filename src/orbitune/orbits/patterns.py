@@ -13,9 +13,9 @@ from orbitune.arrays import Floats
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements
 from orbitune.orbits.parameters import TURNS, apogee_cap_on, leads
-from orbitune.settings.constellation import PATTERN, ConstellationSettings, Layout
+from orbitune.settings.constellation import PATTERN_ELEMENTS, ConstellationSettings, Layout
 
-ROUND = 0.01  # the eccentricity up to which an orbit counts as circular
+CIRCULAR_ECCENTRICITY = 0.01  # the eccentricity up to which an orbit counts as circular
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Walker:
         name = str(self)
         if self.pattern == "streets":
             name = f"Streets of coverage {self.planes}×{self.sizes[0]}"
-        if eccentricity > ROUND:
+        if eccentricity > CIRCULAR_ECCENTRICITY:
             name = name.replace("Walker", "Flower")
             if self.perigee_turns:
                 name += f", perigees {360 * self.perigee_turns / self.planes:.4g}° apart"
@@ -118,7 +118,7 @@ def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str,
     raan_deg, anomaly_deg = walker.angles_deg()
     values: dict[str, Floats] = {}
     for name in settings.spans():
-        if name not in PATTERN:
+        if name not in PATTERN_ELEMENTS:
             continue
         turns = (anomaly_deg if name == "mean_anomaly_deg" else raan_deg) / 360
         low, high = _angle_bounds(settings, name)
@@ -142,13 +142,13 @@ def start_values(settings: ConstellationSettings, seed: int, turn: float = 0.0) 
     spans = settings.spans()
     values = pattern_values(settings, configured_walker(settings))
     for name, span in spans.items():
-        if name in PATTERN and isinstance(span, tuple) and span[1] - span[0] == TURNS[name]:
+        if name in PATTERN_ELEMENTS and isinstance(span, tuple) and span[1] - span[0] == TURNS[name]:
             count = max(settings.sizes) if name == "mean_anomaly_deg" else len(settings.sizes)
             values[name] = values[name] + turn * TURNS[name] / count
         start = getattr(settings.start, name)
-        if name in PATTERN and settings.start_kind == "random":
+        if name in PATTERN_ELEMENTS and settings.start_kind == "random":
             values[name] = _random_angles(settings, name, seed, values[name])
-        elif start and (name not in PATTERN or settings.start_kind == "given"):
+        elif start and (name not in PATTERN_ELEMENTS or settings.start_kind == "given"):
             is_by_plane = len(start) == len(settings.sizes)
             values[name] = np.repeat(
                 start, settings.sizes if is_by_plane else settings.satellites // len(start)

@@ -31,7 +31,8 @@ from torch import Tensor
 
 from orbitune.arrays import AnyArray, Floats
 from orbitune.kernels.positions import KNOTS, lagrange_weights
-from orbitune.orbits import batch_sgp4, secular
+from orbitune.orbits import batch_sgp4
+from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
 from orbitune.orbits.elements import Elements, in_numpy, mean_motion_rad_min, perigee_rate_rad_min
 from orbitune.orbits.parameters import Space
@@ -278,7 +279,7 @@ class Propagator:
         """
         node, perigee, anomaly = rates
         if self._may_be_geosynchronous:
-            anomaly = anomaly - secular.held_drift_rad_min(node + perigee + anomaly)
+            anomaly = anomaly - secular.cancelled_drift_rad_min(node + perigee + anomaly)
         if self._drift_is_small or not node.requires_grad:
             return node, perigee, anomaly
         along = (anomaly + perigee).detach()

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 DESIGN_FILE = "design.tle"
 DESIGN_OMM = "design.omm.json"
 # At this age of an element set, a low orbit's along-track error is tens of kilometres.
-STALE = timedelta(days=14)
+STALE_AGE = timedelta(days=14)
 # A decay this soon after the windows is warned of, since a run also shows later days.
 LOOK_AHEAD = timedelta(days=30)
 # A message names this many satellites, and counts the rest.
@@ -50,17 +50,19 @@ def read_satellites(
     return read_fleet(files, span, start=window.start, noted=True, ignore=ignore)
 
 
-def chosen_satellites(settings: FleetSettings, window: WindowSettings | None = None) -> tuple[Satellite, ...]:
+def read_fixed_fleet(settings: FleetSettings, window: WindowSettings | None = None) -> tuple[Satellite, ...]:
     """Read the fixed fleet, and keep the satellites that `fleet.select` names."""
     if not settings.file:
         if settings.select:
             raise InputError("fleet.select: needs a fleet.file to choose from.")
         return ()
     satellites = read_satellites(settings.file, window, settings.ignore or ())
-    return named_by("fleet.select", settings.select, satellites) if settings.select else satellites
+    return select_satellites("fleet.select", settings.select, satellites) if settings.select else satellites
 
 
-def named_by(key: str, names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
+def select_satellites(
+    key: str, names: Sequence[str], satellites: Sequence[Satellite]
+) -> tuple[Satellite, ...]:
     """Return the satellites with any of these numbers or names, which the setting `key` gave."""
     for name in names:
         if not any(_matches(satellite, name) for satellite in satellites):
@@ -78,20 +80,20 @@ def _matches(satellite: Satellite, name: str) -> bool:
 def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Fleet:
     """Build the fixed fleet for windows that end by `until_min`, and warn of stale epochs and of decays."""
     in_orbit = [satellite for satellite in satellites if not (satellite.decay and satellite.decay <= start)]
-    if stale := [satellite for satellite in in_orbit if abs(satellite.epoch - start) > STALE]:
+    if stale := [satellite for satellite in in_orbit if abs(satellite.epoch - start) > STALE_AGE]:
         log.warning(
             "Stale element sets, with epochs up to %d days from the window's start (%s): %s. They are used, "
             "but their positions are uncertain. Get fresh ones, or set window.start.",
             max(abs(satellite.epoch - start) for satellite in stale).days,
             f"{start:%Y-%m-%d}",
-            some_names(stale),
+            name_satellites(stale),
         )
     fleet = Fleet(satellites, start, decay_times_min(satellites, start, until_min) if satellites else None)
     _warn_of_decays(fleet, until_min)
     if lost := list(compress(satellites, fleet.ends_min == -math.inf)):
         log.warning(
             "SGP4 cannot follow these back from their epochs to the window, so they do not count: %s.",
-            some_names(lost),
+            name_satellites(lost),
         )
     return fleet
 
@@ -128,7 +130,7 @@ def _later_decays_min(fleet: Fleet, until_min: float, ahead_min: float) -> Float
 
 def _describe_decay(satellite: Satellite, end_min: float, start: datetime) -> str:
     """Say when a satellite decays, and whether its file or SGP4 says so."""
-    name = some_names([satellite])
+    name = name_satellites([satellite])
     moment = start + timedelta(minutes=end_min)
     if satellite.decay and abs(satellite.decay - moment) < timedelta(seconds=1):
         return f"{name} has the decay date {satellite.decay:%Y-%m-%d} (DECAY_DATE)"
@@ -141,7 +143,7 @@ def _describe_decay(satellite: Satellite, end_min: float, start: datetime) -> st
 def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
     """Warn if the window starts so far from a design's epochs that the design has drifted by then."""
     age = max((abs(satellite.epoch - start) for satellite in design), default=timedelta())
-    if age > STALE:
+    if age > STALE_AGE:
         log.warning(
             "design: its epochs are up to %d days from the window's start (%s), so it drifts for that long "
             "first. To take it as it was made, set window.start=%s.",
@@ -156,12 +158,13 @@ def check_design_survives(design: Sequence[Satellite], start: datetime, until_mi
     ends_min = decay_times_min(design, start, until_min)
     if decayed := list(compress(design, ends_min <= until_min)):
         raise InputError(
-            f"design: by SGP4 or a decay date, these decay before the window's end: {some_names(decayed)}. "
-            "Give the file as fleet.file, whose satellites count until they decay, or change the window."
+            f"design: by SGP4 or a decay date, these decay before the window's end: "
+            f"{name_satellites(decayed)}. Give the file as fleet.file, whose satellites count until they "
+            "decay, or change the window."
         )
 
 
-def some_names(satellites: Sequence[Satellite]) -> str:
+def name_satellites(satellites: Sequence[Satellite]) -> str:
     """Name the first few satellites, and count the rest."""
     first = satellites[:NAMED_IN_MESSAGE]
     names = ", ".join(satellite.name or str(satellite.catalog_number) for satellite in first)

@@ -9,12 +9,12 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Bools, Floats, Ints
 from orbitune.errors import InputError
-from orbitune.kernels.access import Sensor, has_blind_zones
+from orbitune.kernels.access import Sensor, has_keep_out_zones
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.tiles import Tiles
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Satellite, semi_major_km
-from orbitune.orbits.frames import earth_fixed, flight_normals, track_turns
+from orbitune.orbits.frames import earth_fixed, flight_normals, ground_track_rates
 from orbitune.problem.targets import TargetArea, load_sites
 from orbitune.settings.constellation import Layout
 from orbitune.settings.objectives import LossWeights, SensorSettings, TargetSettings
@@ -90,7 +90,7 @@ class Objective:
     @cached_property
     def has_blind_zones(self) -> bool:
         """Whether a rule takes access away inside a footprint, as a horizon or a look side does."""
-        return has_blind_zones(self.table, self.sensors)
+        return has_keep_out_zones(self.table, self.sensors)
 
     @cached_property
     def is_broadside(self) -> bool:
@@ -130,7 +130,7 @@ class Objective:
             return positions
         rows = [positions, flight_normals(xp, positions, dt_min, self.is_broadside)]
         if needs_turns:
-            rows.append(track_turns(xp, positions, dt_min))
+            rows.append(ground_track_rates(xp, positions, dt_min))
         return xp.concatenate(rows, axis=-2)
 
     def with_sensors(self, rows: list[int] | slice) -> "Objective":

@@ -14,7 +14,7 @@ from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import FIRST_CATALOG_NUMBER, Elements, Satellite, to_satellites
 from orbitune.orbits.fleet import (
     Fleet,
-    LaterFleet,
+    LifetimeFleet,
     decay_times_min,
     design_stations,
     kept_ends_min,
@@ -23,8 +23,7 @@ from orbitune.orbits.fleet import (
 from orbitune.orbits.parameters import Space
 from orbitune.problem.objective import Objective
 from orbitune.problem.requirements import Limit
-from orbitune.settings.constellation import Layout
-from orbitune.settings.groups import Group
+from orbitune.settings.constellation import Group, Layout
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 
@@ -75,7 +74,7 @@ class Problem:
     limits: tuple[Limit, ...]
     min_distance_km: float
     fleet: Fleet
-    later_fleet: LaterFleet
+    later_fleet: LifetimeFleet
     last_min: float
     lifetime_min: float
     on_station_min: float = 0.0
@@ -103,7 +102,7 @@ class Problem:
         return self.settings.window.samples or default
 
     @property
-    def windows_a_step(self) -> int:
+    def windows_per_step(self) -> int:
         """The windows in a gradient step: one drawn from the life, or else all the configured ones."""
         return 1 if self.lifetime_min else len(self.starts_min)
 
@@ -126,9 +125,9 @@ class Problem:
     @property
     def non_elevation_rule(self) -> str | None:
         """The key of a rule of access to the main objective that is not an elevation mask, if it has one."""
-        if self.settings.other_gate is None and self.objectives[0].has_blind_zones:
+        if self.settings.other_constraint_key is None and self.objectives[0].has_blind_zones:
             return "targets.file"  # it gives the sites horizons
-        return self.settings.other_gate
+        return self.settings.other_constraint_key
 
     # The same problem in other windows.
 
@@ -136,7 +135,7 @@ class Problem:
         """Return the problem in each of its windows alone."""
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]
 
-    def lasting(self, hours: float) -> Self:
+    def with_window_hours(self, hours: float) -> Self:
         """Return the problem with windows of another length."""
         window = self.settings.window.model_copy(update={"hours": hours})
         return replace(self, settings=self.settings.model_copy(update={"window": window}), training_windows=1)
@@ -149,14 +148,14 @@ class Problem:
 
     def for_training(self, fractions: Iterable[float]) -> Self:
         """Return `in_life`, with windows as long as the search's."""
-        longer = self.lasting(self.training_min / 60) if self.training_windows > 1 else self
+        longer = self.with_window_hours(self.training_min / 60) if self.training_windows > 1 else self
         return longer.in_life(fractions)
 
     def timeline(self) -> Self:
         """Return the problem in windows that fill the life. They are shortened as far as it takes to fit."""
         length_min = self.service_min / self.windows_in_life
         return replace(
-            self.lasting(length_min / 60).with_whole_gaps(),
+            self.with_window_hours(length_min / 60).with_whole_gaps(),
             starts_min=tuple(self.on_station_min + n * length_min for n in range(self.windows_in_life)),
             flight="free" if self.flight == "free" else "on_station",
             is_timeline=True,
@@ -165,7 +164,7 @@ class Problem:
     def whole_life(self) -> Self:
         """Return the problem in one window that is as long as the life."""
         flight: Flight = "free" if self.flight == "free" else "on_station"
-        return self.lasting(self.service_min / 60).in_life([0.0], flight)
+        return self.with_window_hours(self.service_min / 60).in_life([0.0], flight)
 
     def with_whole_gaps(self) -> Self:
         """Return the problem with each gap followed past the windows' edges to its true ends."""
@@ -182,7 +181,7 @@ class Problem:
         objectives = tuple(objective.thinned(count, shift) for objective in self.objectives)
         return replace(self, objectives=objectives)
 
-    def with_only(self, kept: Sequence[int]) -> Self:
+    def with_only_designed(self, kept: Sequence[int]) -> Self:
         """Return the problem with only these satellites of its design, beside the whole fixed fleet."""
         designed = len(self.layout)
         layout = self.layout.without(sorted({*range(designed)} - {*kept}))
@@ -194,7 +193,7 @@ class Problem:
         designed = len(self.layout)
         fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
         rows = [*range(designed), *(designed + n for n in kept)]
-        return replace(self._with_sensors(rows), fleet=fleet, later_fleet=LaterFleet(fleet, self.last_min))
+        return replace(self._with_sensors(rows), fleet=fleet, later_fleet=LifetimeFleet(fleet, self.last_min))
 
     def _with_sensors(self, rows: list[int]) -> Self:
         return replace(
@@ -218,7 +217,7 @@ class Problem:
 
     def design_in(self, design: Sequence[Satellite], start_min: float) -> Fleet:
         """Return a design as it flies in the window that starts then."""
-        return _flown(tuple(design), self.start, start_min, self.length_min, self.flight)
+        return _design_in_window(tuple(design), self.start, start_min, self.length_min, self.flight)
 
     def fleet_in(self, start_min: float) -> Fleet:
         """Return the fixed fleet as it flies in the window that starts then."""
@@ -248,7 +247,7 @@ class DesignProblem(Problem):
 
 # A `Fleet` remembers its positions, so the cache lets all metrics of a window share one propagation.
 @lru_cache(maxsize=12)
-def _flown(
+def _design_in_window(
     design: tuple[Satellite, ...], start: datetime, start_min: float, length_min: float, flight: Flight
 ) -> Fleet:
     may_decay = flight != "configured" and any(satellite.bstar or satellite.decay for satellite in design)

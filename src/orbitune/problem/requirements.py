@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from orbitune.errors import InputError
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.settings.base import did_you_mean
-from orbitune.settings.objectives import MOST_DISTANCE_KM
+from orbitune.settings.objectives import MAX_DISTANCE_KM
 from orbitune.settings.root import Settings
 from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 
@@ -22,7 +22,7 @@ UNBOUNDED_EXCESS = 1e6
 # The metrics that a limit cannot switch on by itself, and what else each needs.
 PREREQUISITES = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
-    "closest_approach_km": f"a distance above 0, and of at most {MOST_DISTANCE_KM:g}",
+    "closest_approach_km": f"a distance above 0, and of at most {MAX_DISTANCE_KM:g}",
 }
 
 
@@ -84,7 +84,7 @@ class Limit(Bound):
         return self.metric.over_windows != "mean"
 
     @property
-    def is_kept_by_its_term(self) -> bool:
+    def has_own_penalty(self) -> bool:
         """Whether the term is a penalty for breaking this very limit, as that on separation is."""
         return any(owner.term.is_limit for owner in self.owners)
 

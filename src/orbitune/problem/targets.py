@@ -12,7 +12,7 @@ import numpy as np
 
 from orbitune.arrays import Bools, Floats
 from orbitune.kernels.access import SITE_COLUMNS
-from orbitune.kernels.elevation import Ground
+from orbitune.kernels.elevation import SearchArea
 from orbitune.kernels.tiles import Tiles
 from orbitune.settings.objectives import TargetSettings
 from orbitune.sites import Sites, fibonacci_lattice, latitude_grid, site_table
@@ -63,9 +63,9 @@ def load_region(settings: TargetSettings) -> "BaseGeometry":
 
     if settings.file:
         from orbitune.io.regions import read_region
-        from orbitune.io.text import unwarned
+        from orbitune.io.text import without_warnings
 
-        with unwarned():  # `load_sites` has read the file, and given its warnings
+        with without_warnings():  # `load_sites` has read the file, and given its warnings
             return read_region(settings.file, settings.layer, settings.axis_order)
     return named_region(settings.name) if settings.name else europe()
 
@@ -87,20 +87,20 @@ class TargetArea:
         self._table = table
         self._settings = settings
         self._earth = earth
-        self._samples: dict[tuple[int | None, int], Ground] = {}
+        self._samples: dict[tuple[int | None, int], SearchArea] = {}
 
     @property
     def is_continuous(self) -> bool:
         """Whether the places between the targets count too."""
         return self._settings.kind != "points"
 
-    def sample(self, count: int | None, seed: int = 0) -> Ground:
+    def sample(self, count: int | None, seed: int = 0) -> SearchArea:
         """Return about `count` sites from which to search the area. None takes as many as it has targets."""
         if (count, seed) not in self._samples:
             self._samples[count, seed] = self._draw(count, np.random.default_rng(seed))
         return self._samples[count, seed]
 
-    def _draw(self, count: int | None, random: np.random.Generator) -> Ground:
+    def _draw(self, count: int | None, random: np.random.Generator) -> SearchArea:
         table = self._table[np.sort(random.permutation(len(self._table))[:count])]
         box_deg = np.array([-90.0, 90, -180, 180])
         raster = np.ones((1, 1), bool)
@@ -117,7 +117,7 @@ class TargetArea:
             table = np.concatenate([table[:, :SITE_COLUMNS], outline[:, :SITE_COLUMNS]])
             spacing_rad = math.sqrt(2 * area_sr / len(table))
         polar_radius = site_table(Sites.at(90, 0), self._earth)[0, 2]
-        return Ground(Tiles.of(table).sites, spacing_rad, np.radians(box_deg), raster, polar_radius**2)
+        return SearchArea(Tiles.of(table).sites, spacing_rad, np.radians(box_deg), raster, polar_radius**2)
 
     @cached_property
     def _region(self) -> _Region:

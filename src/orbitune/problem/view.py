@@ -1,6 +1,6 @@
 """What a term sees of the designs. Every name without an underscore is public, as docs/extending.md lists.
 
-`loss.soft_orbits` implements it with dsgp4 and the relaxations, and `evaluation` with true values.
+`loss.relaxed_orbits` implements it with dsgp4 and the relaxations, and `evaluation` with true values.
 """
 
 import copy
@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, detached, like, plain
+from orbitune.arrays import AnyArray, Floats, constants_like, detached, to_numpy
 from orbitune.errors import InputError
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, Satellite
@@ -76,14 +76,14 @@ class Orbits(ABC):
     tau_deg = 0.0
     beta_min = 0.0
     chance = 0.5
-    _most_pairs: int  # the most values that `visibility` may return
+    _max_visibilities: int  # the most values that `visibility` may return
     _design: Sequence[Satellite] | None = None  # the element sets, if these are one design's
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._n = 0  # the index of the term's objective
+        self._objective_index = 0  # the index of the term's objective
         self._is_numpy = False
-        self._known: dict[Any, Any] = {}  # the results of `once`, which all terms' views share
+        self._cache: dict[Any, Any] = {}  # the results of `once`, which all terms' views share
 
     @property
     @abstractmethod
@@ -158,16 +158,16 @@ class Orbits(ABC):
     @property
     def coverage(self) -> AnyArray:
         """The share of time for which each target is served, [designs, windows, targets]."""
-        return self._array(self._service()[0]).swapaxes(0, 1)
+        return self._array(self._coverage_and_gaps()[0]).swapaxes(0, 1)
 
     @property
     def longest_gap_min(self) -> AnyArray:
         """Each target's maximum revisit time, [designs, windows, targets]."""
-        return self._array(self._service()[1]).swapaxes(0, 1)
+        return self._array(self._coverage_and_gaps()[1]).swapaxes(0, 1)
 
     def weighted_mean(self, coverage: AnyArray = 0.0, longest_gap_min: AnyArray = 0.0) -> AnyArray:
         """Return these multiples of the two, added up and averaged over windows and targets, [designs]."""
-        mean_coverage, mean_gap_min = (self._service() @ self._objective.weight).mean(1)
+        mean_coverage, mean_gap_min = (self._coverage_and_gaps() @ self._objective.weight).mean(1)
         return self._array(coverage * mean_coverage + longest_gap_min * mean_gap_min)
 
     def waiting(self, minutes: AnyArray) -> AnyArray:
@@ -175,7 +175,7 @@ class Orbits(ABC):
 
         The minutes are [n] or [designs, n], and get no gradient. The shares are [designs, windows, n].
         """
-        minutes = plain(minutes)
+        minutes = to_numpy(minutes)
         if minutes.ndim not in (1, 2) or not (minutes >= 0).all():
             raise InputError("orbits.waiting: takes minutes of at least 0, as [n] or [designs, n].")
         shape = len(self._grid.minutes), self.designs, minutes.shape[-1]
@@ -191,16 +191,19 @@ class Orbits(ABC):
         # A rule that depends on motion needs the neighbouring samples, so the times are chosen afterwards.
         computed, returned = (slice(None), times) if objective.needs_motion else (times, slice(None))
         shape = self.designs, windows, len(objective.sensors), len(range(samples)[computed]), len(objective)
-        if math.prod(shape) > self._most_pairs:
+        if math.prod(shape) > self._max_visibilities:
             raise InputError(
                 f"orbits.visibility: {' x '.join(map(str, shape))} is {math.prod(shape):,} values, and at "
-                f"most {self._most_pairs:,} fit. Ask for some of the times, as with times=slice(0, None, 10)."
+                f"most {self._max_visibilities:,} fit. Ask for some of the times, as with "
+                "times=slice(0, None, 10)."
             )
         moving = torch.as_tensor(self._moving[..., computed]).double()
         fixed = moving.new_tensor(grid.fleet[..., computed])[:, None].expand(-1, self.designs, -1, -1, -1)
         positions = torch.cat([moving, fixed], 2).flatten(0, 1).permute(1, 3, 0, 2)
         sun = moving.new_tensor(grid.sun[:, computed]).repeat_interleave(self.designs, 0).transpose(0, 1)
-        visible = self._seen(positions, sun)[:, returned].unflatten(2, (windows, -1)).permute(3, 2, 0, 1, 4)
+        visible = (
+            self._visibility(positions, sun)[:, returned].unflatten(2, (windows, -1)).permute(3, 2, 0, 1, 4)
+        )
         return visible.numpy() if self._is_numpy else visible
 
     @abstractmethod
@@ -209,9 +212,9 @@ class Orbits(ABC):
 
     def once(self, key: Any, work: Callable[[], T]) -> T:
         """Return the result of `work`, which is called only once for these orbits and this key."""
-        if key not in self._known:
-            self._known[key] = work()
-        return self._known[key]
+        if key not in self._cache:
+            self._cache[key] = work()
+        return self._cache[key]
 
     def log(self, name: str, values: AnyArray) -> None:  # noqa: B027  (only a descent has a history)
         """Put the leading design's value in the history, as `soft_NAME`."""
@@ -225,13 +228,13 @@ class Orbits(ABC):
         by_plane = np.reshape([by_group[name] for name in problem.layout.plane_groups], (-1, 3))
         middles_rad = np.radians(by_plane[problem.layout.plane]).T
         return [
-            angle - math.tau * ((detached(angle) - like(angle, middle) + 1e-9) / math.tau).round()
+            angle - math.tau * ((detached(angle) - constants_like(angle, middle) + 1e-9) / math.tau).round()
             for angle, middle in zip(self._elements[3:], middles_rad, strict=True)
         ]
 
     @property
     def _objective(self) -> Objective:
-        return self._problem.objectives[self._n]
+        return self._problem.objectives[self._objective_index]
 
     def _array(self, array: AnyArray) -> AnyArray:
         """Convert an array to the kind that the term takes."""
@@ -258,7 +261,7 @@ class Orbits(ABC):
         """The designed satellites, [windows, designs, satellites, 3, times], Earth-fixed, in Earth radii."""
 
     @abstractmethod
-    def _service(self) -> AnyArray:
+    def _coverage_and_gaps(self) -> AnyArray:
         """Return each target's coverage and longest gap, [2, windows, designs, targets]."""
 
     @abstractmethod
@@ -266,14 +269,14 @@ class Orbits(ABC):
         """Return `waiting`, from and to [windows, designs, n]."""
 
     @abstractmethod
-    def _seen(self, positions: Any, sun: Any) -> Any:
+    def _visibility(self, positions: Any, sun: Any) -> Any:
         """Return the visibilities, from and to the tensors of `loss.visibility.visibility`."""
 
 
-def seen_by(term: Term, orbits: Orbits, is_relaxed: bool = False) -> Orbits:
+def view_for(term: Term, orbits: Orbits, is_relaxed: bool = False) -> Orbits:
     """Return a view of the orbits with this term's targets, and with its kind of array."""
     view = copy.copy(orbits)
-    view._n = [objective.name for objective in orbits._problem.objectives].index(term.objective)
+    view._objective_index = [objective.name for objective in orbits._problem.objectives].index(term.objective)
     view._is_numpy = term.uses_numpy and not is_relaxed
     return view
 

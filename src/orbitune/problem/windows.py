@@ -99,7 +99,7 @@ class Temperatures(NamedTuple):
     tau_revisit_deg: float = 2.0
     beta_min: float = 10.0
 
-    def unless_set(self, settings: ObjectiveSettings) -> "Temperatures":
+    def overridden_by(self, settings: ObjectiveSettings) -> "Temperatures":
         """Return these temperatures, with any that the user has set in their place."""
         return Temperatures(*(getattr(settings, name) or value for name, value in self._asdict().items()))
 
@@ -130,7 +130,7 @@ class Batch:
     hold_phase: bool = False
     logged: dict[str, AnyArray] = field(default_factory=dict)
 
-    def softened(self, tau_deg: float | None, beta_min: float | None) -> Self:
+    def with_temperatures(self, tau_deg: float | None, beta_min: float | None) -> Self:
         """Return the batch with these temperatures, where they are not None."""
         for name, value in (("tau_deg", tau_deg), ("beta_min", beta_min)):
             if value is not None and not 0 < value < math.inf:

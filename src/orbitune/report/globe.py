@@ -75,7 +75,7 @@ class Access(NamedTuple):
     cost: float  # of finding them; the unit is that of one satellite in view for one minute
 
 
-class Service:
+class PassFinder:
     """Finds any target's access in the first window, from the passes that the verified metrics rest on.
 
     It spans `span_min` from the window's start, or as much of that as fits in memory with every satellite.
@@ -127,7 +127,7 @@ def _affordable_span_min(wanted_min: float, affordable_min: float) -> float:
     return min(wanted_min, max(_SHORTEST_SPAN_MIN, affordable_min // 60 * 60))
 
 
-def make_globe(result: RunRecord, passes: Service, targets: Sequence[Targets]) -> Globe:
+def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]) -> Globe:
     """The globe for as much of the passes' span as it can hold. `targets` has those of each objective."""
     problem = passes.problem
     shown = ShownSatellites(result, problem, _MOST_SATELLITES)
@@ -135,7 +135,7 @@ def make_globe(result: RunRecord, passes: Service, targets: Sequence[Targets]) -
     affordable_min = min(MINUTES_PER_DAY, _MOST_KNOTS / len(shown.fleet) * spacing_min)
     span_min = _affordable_span_min(passes.span_min, affordable_min)
     if span_min < passes.span_min:
-        passes = Service(problem, result.satellites, span_min)
+        passes = PassFinder(problem, result.satellites, span_min)
 
     knots = passes.start_min + np.linspace(0, span_min, max(_STENCIL, math.ceil(span_min / spacing_min) + 1))
     satellites, positions = _satellites(shown, knots)
@@ -203,7 +203,7 @@ def _satellites(shown: ShownSatellites, knots: Floats) -> tuple[dict[str, Any], 
 
 
 def _objective(
-    passes: Service, index: int, targets: Targets, shown: ShownSatellites
+    passes: PassFinder, index: int, targets: Targets, shown: ShownSatellites
 ) -> tuple[dict[str, Any], Floats]:
     """An objective for the scene, with as many targets as its share allows, and their edges of access."""
     objective = passes.problem.objectives[index]
@@ -272,7 +272,7 @@ def _footprints(objective: Objective, satellites: Ints) -> list[list[float]]:
     return limits.round(6).tolist()
 
 
-def _caption(passes: Service, shown: ShownSatellites, scene: dict[str, Any]) -> str:
+def _caption(passes: PassFinder, shown: ShownSatellites, scene: dict[str, Any]) -> str:
     """Say what the globe shows, and what it leaves out."""
     remarks = [f"The globe shows {passes.period}.", shown.remark]
     if len(shown.fleet) < len(passes.problem.objectives[0].sensors):

@@ -27,7 +27,7 @@ from shapely.geometry.base import BaseGeometry
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
 from orbitune.io.countries import named_region, outlines
-from orbitune.io.text import unwarned
+from orbitune.io.text import without_warnings
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.sampled import sampled_tiles
@@ -286,10 +286,10 @@ def region_members(settings: TargetSettings, targets: Table) -> dict[str, Ints]:
         except InputError:  # the comma is part of a name, as in "Korea, Republic of"
             shapes[text] = [named_region([text])]
     if settings.kind == "region" and settings.file:
-        from orbitune.io.regions import read_named
+        from orbitune.io.regions import read_named_areas
 
-        with unwarned(), suppress(InputError):  # a file that has gone should not cost the report
-            shapes = read_named(settings.file, settings.layer, settings.axis_order)
+        with without_warnings(), suppress(InputError):  # a file that has gone should not cost the report
+            shapes = read_named_areas(settings.file, settings.layer, settings.axis_order)
     if not shapes:
         return {}
     points = shapely.STRtree(shapely.points(targets["lon_deg"], targets["lat_deg"]))

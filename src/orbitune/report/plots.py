@@ -23,7 +23,7 @@ from orbitune.records import Lifetime, RunRecord, Verified
 from orbitune.report import canvas, formats, verdict
 from orbitune.report.canvas import COLOURS, INK, MUTED, Picture, dots, new_figure, panel, render, round_ticks
 from orbitune.report.formats import LABELS, paragraph
-from orbitune.report.globe import Service
+from orbitune.report.globe import PassFinder
 from orbitune.report.maps import borders_deg, joined
 from orbitune.report.tables import Targets
 
@@ -278,7 +278,7 @@ def _row_labels(targets: Targets, rows: Iterable[int]) -> list[str]:
     return [canvas.legible(targets["name"][target], targets.position(target), 18) for target in rows]
 
 
-def access_timeline(passes: Service, objective: int, targets: Targets) -> Picture:
+def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Picture:
     """Draw when each of the worst-served targets has access. `objective` is an index of the problem's."""
     rows = [passes.access(objective, int(target)).intervals for target in targets.worst]
     gaps_min = np.array([longest_gap(intervals, passes.span_min) for intervals in rows])

@@ -10,7 +10,7 @@ import numpy as np
 from orbitune.metrics.dilution import NO_FIX_PDOP
 from orbitune.metrics.registry import requested_terms
 from orbitune.orbits.elements import Satellite
-from orbitune.problem.fleets import STALE
+from orbitune.problem.fleets import STALE_AGE
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
@@ -18,8 +18,8 @@ from orbitune.records import Approach, Lifetime, Maneuvers, RunRecord
 from orbitune.report import formats
 from orbitune.report.formats import Facts, counted, latitude, paragraph, sentence, utc
 from orbitune.settings.base import dotted
-from orbitune.settings.groups import Group
-from orbitune.settings.objectives import Optics, SensorSettings, TargetSettings
+from orbitune.settings.constellation import Group
+from orbitune.settings.objectives import AccessConstraints, SensorSettings, TargetSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 _MOST_FAILED = 10  # satellites that are listed by name
@@ -226,7 +226,7 @@ def _other_rules(settings: Settings, sensor: SensorSettings, objective: Objectiv
     return sentences
 
 
-def _rule(optics: Optics) -> str:
+def _rule(optics: AccessConstraints) -> str:
     """The conditions of access, to follow "while a satellite is"."""
     clauses = [f"at least {optics.min_elevation_deg:g}° above its horizon"]
     inner_deg, outer_deg = optics.min_off_nadir_deg, optics.max_off_nadir_deg
@@ -350,7 +350,7 @@ def approach_time(approach: Approach, problem: Problem, design: Sequence[Satelli
         for satellite in (*design, *problem.fleet.satellites)
         if (satellite.name or str(satellite.catalog_number)) in approach.satellites
     ]
-    if all(abs(approach.time - epoch) <= STALE for epoch in epochs):
+    if all(abs(approach.time - epoch) <= STALE_AGE for epoch in epochs):
         return f"at {utc(approach.time)}"
     return (
         f"on day {(approach.time - problem.start).days} of the mission. So far from the epoch, "

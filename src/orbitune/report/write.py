@@ -10,7 +10,7 @@ from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
 from orbitune.report import REPORT, figure_files, figure_name, maps, page, plots, statement, tables, verdict
 from orbitune.report.canvas import Picture
-from orbitune.report.globe import Service, make_globe
+from orbitune.report.globe import PassFinder, make_globe
 from orbitune.settings.migrations import has_whole_gaps
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import Term
@@ -19,7 +19,7 @@ from orbitune.term import Term
 def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is the optimizer's path, [points, satellites]."""
     settings = problem.settings
-    passes = Service(problem, result.satellites, problem.length_min)
+    passes = PassFinder(problem, result.satellites, problem.length_min)
     sections = [_Section(result, passes, index) for index in range(len(problem.objectives))]
     figures = _figures(result, problem, sections, trajectory)
     files = figure_files(settings)
@@ -64,7 +64,7 @@ def redraw_figures(result: RunRecord, settings: Settings) -> dict[str, Picture]:
     with progress.shown(False):
         # No figure needs a user's terms, whose code may be out of reach by now.
         problem, _ = evaluation_problem(settings, dict.fromkeys(settings.terms, Term()), result.satellites)
-        passes = Service(problem, result.satellites, problem.length_min)
+        passes = PassFinder(problem, result.satellites, problem.length_min)
         sections = [_Section(result, passes, index) for index in range(len(problem.objectives))]
         return dict(sorted(_figures(result, problem, sections, None).items()))
 
@@ -72,7 +72,7 @@ def redraw_figures(result: RunRecord, settings: Settings) -> dict[str, Picture]:
 class _Section:
     """What the report shows of one objective, which `index` picks from the problem's."""
 
-    def __init__(self, result: RunRecord, passes: Service, index: int) -> None:
+    def __init__(self, result: RunRecord, passes: PassFinder, index: int) -> None:
         self.result = result
         self.passes = passes
         self.index = index

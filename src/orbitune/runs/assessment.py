@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
+from orbitune.build import budgets_of, on_station_min
 from orbitune.evaluation.comparison import Rank, rank
 from orbitune.evaluation.evaluation import Evaluation, measure_design, standard_error_min
 from orbitune.maneuvers.burns import DeploymentPlan, plan_deployment
@@ -19,7 +20,7 @@ from orbitune.metrics.budgets import DeltaV, DeploymentDeltaV, Propellant
 from orbitune.metrics.coverage import sampled_metrics, soft_metrics
 from orbitune.metrics.gaps import Gaps
 from orbitune.metrics.registry import RADIATION, requested_terms
-from orbitune.metrics.separation import Clearance, clearance
+from orbitune.metrics.separation import Clearance, check_clearance
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite, from_satellites
 from orbitune.orbits.fleet import needs_station_keeping
@@ -28,7 +29,6 @@ from orbitune.orbits.patterns import values_of
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.requirements import Bound
-from orbitune.problem.spaces import budgets_of, on_station_min
 from orbitune.problem.windows import LATER_DAYS, Grid
 from orbitune.records import (
     BY_SUN,
@@ -80,7 +80,7 @@ class Measured:
         """Whether the satellites keep the least distance on every day."""
         if not (self.satellites and self.problem.min_distance_km):
             return Clearance(True, None)
-        return clearance(self.problem, self.satellites, self.problem.min_distance_km)
+        return check_clearance(self.problem, self.satellites, self.problem.min_distance_km)
 
     @cached_property
     def metrics(self) -> list[Metrics]:
@@ -299,7 +299,7 @@ class Assessment:
 
 def _problem_of(design: Design, problem: Problem) -> Problem:
     """With no design, the fixed fleet is alone."""
-    return problem if design else problem.with_only(())
+    return problem if design else problem.with_only_designed(())
 
 
 def _windows(evaluation: Evaluation, objective: int, offsets_days: Sequence[float]) -> tuple[Window, ...]:
@@ -393,7 +393,9 @@ class _Mission:
                 satellites = plan.satellites_at(moment) if plan else self._stations(group)
                 in_orbit |= dict(zip(problem.layout.members(group), satellites, strict=False))
             if in_orbit or len(problem.fleet):
-                window = replace(thinned.with_only(list(in_orbit)), starts_min=(day * MINUTES_PER_DAY,))
+                window = replace(
+                    thinned.with_only_designed(list(in_orbit)), starts_min=(day * MINUTES_PER_DAY,)
+                )
                 verified = Evaluation.of(window, list(in_orbit.values())).verified()
                 windows.append(Window(offset_days=day, verified=verified))
         return tuple(windows)
@@ -451,7 +453,7 @@ def element_table(problem: Problem, design: Sequence[Satellite]) -> Table:
     }
     if problem.settings.penalties.dropoff_altitude_km is not None:
         at_start = from_satellites(design, problem.start)
-        table["delta_v_km_s"] = DeltaV(problem.settings).of_each(np, at_start, problem.layout.groups)
+        table["delta_v_km_s"] = DeltaV(problem.settings).by_satellite(np, at_start, problem.layout.groups)
     return table
 
 

@@ -143,5 +143,5 @@ def _suits_a_gpu(problem: DesignProblem) -> bool:
     settings, pairs = problem.settings, 0
     for objective in problem.objectives:
         targets = min(len(objective), _SEARCH_TARGETS) if settings.method.name == "search" else len(objective)
-        pairs += len(objective.sensors) * targets * problem.windows_a_step * problem.samples
+        pairs += len(objective.sensors) * targets * problem.windows_per_step * problem.samples
     return pairs >= _PAIRS_FOR_A_GPU[settings.backend_name("cpu")]

@@ -8,10 +8,9 @@ from typing import TypeAlias
 
 from orbitune.build import design_problem, evaluation_problem
 from orbitune.errors import InputError
-from orbitune.extensions import Extensions, UserTerms, with_blanks
-from orbitune.fingerprint import digest_of
+from orbitune.extensions import Extensions, UserTerms, digest_of, with_blanks
 from orbitune.orbits.elements import Elements, Satellite, check_elements, in_numpy
-from orbitune.problem.fleets import named_by, some_names
+from orbitune.problem.fleets import name_satellites, select_satellites
 from orbitune.problem.problem import Problem
 from orbitune.result import Result
 from orbitune.runs.assessment import Assessment, Design
@@ -117,7 +116,7 @@ def _without_failed(problem: Problem, design: Design) -> tuple[Problem, Design]:
     names = maneuver.failed or ()
     if maneuver.delta_v_m_s is not None:  # the settings of a reconfiguration, whose design lacks them already
         names = names_among(names, (*design, *fleet))
-    failed = named_by("maneuver.failed", names, (*design, *fleet))
+    failed = select_satellites("maneuver.failed", names, (*design, *fleet))
     if not failed:
         return problem, design
     designed = [n for n, satellite in enumerate(design) if satellite not in failed]
@@ -127,5 +126,5 @@ def _without_failed(problem: Problem, design: Design) -> tuple[Problem, Design]:
         raise InputError(
             f"maneuver.failed: names every satellite of the {whose}, so none is left to measure."
         )
-    log.info("Left out as failed: %s.", some_names(failed))
-    return problem.with_only(designed).with_only_fixed(fixed), tuple(design[n] for n in designed)
+    log.info("Left out as failed: %s.", name_satellites(failed))
+    return problem.with_only_designed(designed).with_only_fixed(fixed), tuple(design[n] for n in designed)

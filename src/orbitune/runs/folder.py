@@ -16,9 +16,8 @@ from typing import Any, TypeAlias
 from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
-from orbitune.extensions import code_digests
-from orbitune.fingerprint import code_digest, split_code
-from orbitune.io.versioned import read_record, write_record
+from orbitune.extensions import code_digest, code_digests, split_code
+from orbitune.io.output import read_record, write_record
 from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.settings import migrations
 from orbitune.settings.base import Role, dotted, is_within

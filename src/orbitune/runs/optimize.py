@@ -15,13 +15,12 @@ from pydantic import BaseModel
 from orbitune.build import optimization_problem
 from orbitune.errors import InputError
 from orbitune.evaluation.validation import Validation
-from orbitune.extensions import Extensions, UserTerms
-from orbitune.fingerprint import name_of
-from orbitune.io.versioned import StateFile
+from orbitune.extensions import Extensions, UserTerms, name_of
+from orbitune.io.output import StateFile
 from orbitune.optimization.baselines import Baseline, Baselines
 from orbitune.optimization.methods import check_method, find_baselines, import_training, run_method
-from orbitune.optimization.outcome import DESIGN_LOSS, Outcome
 from orbitune.optimization.recipes import with_training_window
+from orbitune.optimization.schedule import DESIGN_LOSS, Outcome
 from orbitune.problem.problem import DesignProblem
 from orbitune.records import Pattern, Sampled
 from orbitune.result import Result
@@ -33,7 +32,7 @@ from orbitune.settings.base import dotted
 from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings, problem_keys
 
-FOLDER = ".baselines"  # in a sweep's folder
+BASELINES_FOLDER = ".baselines"  # in a sweep's folder
 
 
 def optimize(
@@ -175,8 +174,8 @@ def _shared_baselines(problem: DesignProblem, sweep: Path | None) -> tuple[Basel
     if sweep is None:
         return find_baselines(problem)
     digest = _baselines_digest(problem)
-    file = StateFile(sweep / FOLDER, f"{digest}.json", _SavedBaselines)
-    lock = FileLock(sweep / FOLDER / f"{digest}.lock")
+    file = StateFile(sweep / BASELINES_FOLDER, f"{digest}.json", _SavedBaselines)
+    lock = FileLock(sweep / BASELINES_FOLDER / f"{digest}.lock")
     try:
         lock.acquire(timeout=0)
     except Timeout:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.errors import Interrupted
+from orbitune.errors import Interrupted, Signals
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.maneuvers.burns import plan_maneuvers
 from orbitune.maneuvers.planner import Planner
@@ -22,7 +22,6 @@ from orbitune.runs.assessment import Assessment
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.run import Run
 from orbitune.settings.root import Settings
-from orbitune.signals import Signals
 
 log = logging.getLogger(__name__)
 

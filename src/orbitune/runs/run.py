@@ -15,14 +15,14 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 from pydantic import BaseModel
 
 from orbitune.arrays import Rows
-from orbitune.errors import InputError, Interrupted, memory_failure
+from orbitune.errors import InputError, Interrupted, out_of_memory_message
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions
+from orbitune.io.output import StateFile, write_record
 from orbitune.io.text import collected_notes
-from orbitune.io.versioned import StateFile, write_record
 from orbitune.kernels import threads
-from orbitune.optimization.outcome import Outcome, RunContext
+from orbitune.optimization.schedule import Outcome, RunContext
 from orbitune.orbits.elements import Elements
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.result import Result
@@ -291,7 +291,7 @@ def failure(error: BaseException) -> dict[str, Any]:
     if isinstance(error, InputError):
         reason = str(error)
     else:
-        reason = memory_failure(error) or f"{type(error).__name__}: {error}"
+        reason = out_of_memory_message(error) or f"{type(error).__name__}: {error}"
     return {"status": "failed", "error": "\n".join([reason, *getattr(error, "__notes__", ())])}
 
 

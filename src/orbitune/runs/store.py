@@ -20,16 +20,15 @@ from pydantic import ValidationError
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError
-from orbitune.io.fleet import read_sets
-from orbitune.io.output import as_written, format_czml, write_csv, write_text
-from orbitune.io.tle import format_omm_json, format_omm_xml, format_tle, numbered
-from orbitune.io.versioned import read_record
+from orbitune.io.element_sets import format_omm_json, format_omm_xml, format_tle, with_catalog_numbers
+from orbitune.io.fleet import read_fleet_file
+from orbitune.io.output import format_czml, read_record, unescape_cell, write_csv, write_text
 from orbitune.metrics import ephemerides
 from orbitune.metrics.registry import BUDGET_TERMS, requested_terms
 from orbitune.orbits import frames
 from orbitune.orbits.elements import Satellite
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, chosen_satellites, design_file, named_by
+from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM, design_file, read_fixed_fleet, select_satellites
 from orbitune.problem.problem import Problem
 from orbitune.records import Table
 from orbitune.report import report_files
@@ -120,7 +119,9 @@ def _exported_elements(result: Result) -> Table:
     """A satellite without a catalogue number gets the one that it has in `design.tle`."""
     if not result.elements:
         return {}
-    return result.elements | {"catalog_number": [s.catalog_number for s in numbered(result.satellites)]}
+    return result.elements | {
+        "catalog_number": [s.catalog_number for s in with_catalog_numbers(result.satellites)]
+    }
 
 
 def _extra_targets(objective: str, result: Result) -> Table:
@@ -130,7 +131,9 @@ def _extra_targets(objective: str, result: Result) -> Table:
 def _burn_table(result: Result) -> Table:
     if not (result.maneuvers or result.moves):
         return {}
-    exported = {satellite.name: satellite.catalog_number for satellite in numbered(result.satellites)}
+    exported = {
+        satellite.name: satellite.catalog_number for satellite in with_catalog_numbers(result.satellites)
+    }
     burns = [(move, burn) for move in result.moves for burn in move.burns]
     burns.sort(key=lambda pair: pair[1].time)
     return {
@@ -205,7 +208,7 @@ def load_result(folder: Path | str) -> Result:
         raise InputError(f"{folder / RESULT_FILE}: is not a run's result ({key}).") from None
     fields: dict[str, object] = {name: read_table(folder / f"{name}.csv") for name in RESULT_TABLES}
     if design := design_file(folder):
-        fields["satellites"] = tuple(read_sets(design).satellites)
+        fields["satellites"] = tuple(read_fleet_file(design).satellites)
     fields["extra_objectives"] = {
         name: objective.model_copy(update={"targets": read_table(folder / f"targets-{name}.csv")})
         for name, objective in result.extra_objectives.items()
@@ -231,11 +234,11 @@ def read_table(path: Path) -> Table:
 
 def _column(name: str, cells: list[str]) -> object:
     if name in _TEXT_COLUMNS:
-        return [as_written(cell) for cell in cells]
+        return [unescape_cell(cell) for cell in cells]
     return np.array([cell or "nan" for cell in cells], int if name in _INTEGER_COLUMNS else float)
 
 
-def as_afterwards(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+def settings_of_design(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
     """Return a run's stored settings as they apply to its design, for a run that takes it as `design`.
 
     After a sizing, they have the fleet that it chose. After a reconfiguration, time begins at the arrival,
@@ -247,7 +250,7 @@ def as_afterwards(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
     if maneuver["max_height_change_km"] is None:  # so much fuel is spent only on request
         maneuver["max_height_change_km"] = 0.0
     if job == "evaluate" and maneuver["failed"]:  # its design lacks them, but its fleet's file does not
-        fleet = chosen_satellites(FleetSettings(**settings["fleet"]))
+        fleet = read_fixed_fleet(FleetSettings(**settings["fleet"]))
         maneuver["failed"] = names_among(maneuver["failed"], fleet) or None
     if not (folder / RESULT_FILE).is_file():
         return settings
@@ -271,6 +274,6 @@ def names_among(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[
     matched = []
     for name in names:
         with suppress(InputError):
-            named_by("maneuver.failed", [name], satellites)
+            select_satellites("maneuver.failed", [name], satellites)
             matched.append(name)
     return tuple(matched)

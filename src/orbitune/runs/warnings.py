@@ -14,7 +14,13 @@ import numpy as np
 from orbitune.budgets.budget import Budget
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.true_orbits import ExportedOrbits
-from orbitune.metrics.least_elevation import MARGIN_DEG, Least, LeastElevation, exact_sites, least_in_window
+from orbitune.metrics.least_elevation import (
+    MARGIN_DEG,
+    LeastElevation,
+    WorstPoint,
+    exact_site_count,
+    find_worst_point,
+)
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import reach_rad
@@ -128,23 +134,23 @@ def _spacing_km(problem: Problem, objective: int) -> float:
     return EARTH_RADIUS_KM * float(np.arccos(min(1.0, np.median(cosines))))
 
 
-def _least_elevation(problem: Problem, design: Sequence[Satellite], quoted: Evaluation) -> Least:
+def _least_elevation(problem: Problem, design: Sequence[Satellite], quoted: Evaluation) -> WorstPoint:
     """Return the run's own metrics, or else measure the last window and any others that are affordable."""
     if MARGIN_DEG in (metrics := quoted.further_metrics()):
-        return Least._make(metrics[metric.name] for metric in LeastElevation.metrics)
+        return WorstPoint._make(metrics[metric.name] for metric in LeastElevation.metrics)
     main, hours = problem.objectives[0], problem.settings.window.hours
     # The search covers the whole of an area, however few its targets are.
-    day_cost_s = 0.02 + len(main.sensors) * (1e-3 + 2e-6 * (exact_sites(main) or len(main)))
+    day_cost_s = 0.02 + len(main.sensors) * (1e-3 + 2e-6 * (exact_site_count(main) or len(main)))
     affordable_windows = _ELEVATION_BUDGET_S / (problem.length_min / MINUTES_PER_DAY * day_cost_s)
     starts_min = sorted((window.start_min for window in quoted.measurements), reverse=True)
     stride = math.ceil(len(starts_min) / max(1, int(affordable_windows)))
     problem = replace(
-        problem.lasting(min(hours, max(_ELEVATION_LEAST_HOURS, hours * affordable_windows))),
+        problem.with_window_hours(min(hours, max(_ELEVATION_LEAST_HOURS, hours * affordable_windows))),
         starts_min=tuple(starts_min[::stride]),
         flight="on_station" if problem.lifetime_min else problem.flight,
     )
     windows = (ExportedOrbits(window, design) for window in problem.windows())
-    by_window = (least_in_window(main, orbits.fleets, *orbits.window_min) for orbits in windows)
+    by_window = (find_worst_point(main, orbits.fleets, *orbits.window_min) for orbits in windows)
     return min(by_window, key=lambda least: least.margin_deg)
 
 

@@ -25,7 +25,7 @@ from orbitune.settings.base import (
 )
 
 DEFAULT_DISTANCE_KM = 10.0  # between satellites, for the search and for a plan of maneuvers
-MOST_DISTANCE_KM = 5000.0
+MAX_DISTANCE_KM = 5000.0
 NO_WEIGHT = "and coverage_weight are both 0; make one positive"
 _MAX_HORIZON_PAIRS = 3601  # one for every tenth of a degree
 _NOT_PAIRS = "must be two or more pairs of azimuth:elevation in degrees, such as '0:5 90:12 200:3'"
@@ -238,7 +238,7 @@ def _parse_pairs(text: str) -> list[tuple[float, float]]:
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
 
-class Optics(Section):
+class AccessConstraints(Section):
     """The constraints on access that may differ from one satellite to another."""
 
     min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
@@ -251,7 +251,7 @@ class Optics(Section):
     min_duration_s: float | None = Field(default=None, ge=0, le=86_400)
     min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
-    def overridden(self, changes: dict[str, Any]) -> "Optics":
+    def overridden(self, changes: dict[str, Any]) -> "AccessConstraints":
         """Return these constraints with the changes of a group or a plane."""
         return _override(dict(self), changes)
 
@@ -282,15 +282,17 @@ class Optics(Section):
         return self
 
 
-def _override(shared: dict[str, Any], changes: dict[str, Any]) -> Optics:
+def _override(shared: dict[str, Any], changes: dict[str, Any]) -> AccessConstraints:
     """A field of view among the changes replaces a shared one that is stated in another way."""
-    inherited = set(Optics.model_fields)
+    inherited = set(AccessConstraints.model_fields)
     if any(keys & changes.keys() for keys in _VIEW_KEYS):
         inherited.difference_update(*(keys for keys in _VIEW_KEYS if not keys & changes.keys()))
-    return Optics.model_validate({key: value for key, value in shared.items() if key in inherited} | changes)
+    return AccessConstraints.model_validate(
+        {key: value for key, value in shared.items() if key in inherited} | changes
+    )
 
 
-class SensorSettings(Optics):
+class SensorSettings(AccessConstraints):
     """What counts as access: the constraints for the whole fleet, and each plane's differences from them."""
 
     fold: int = Field(default=1, ge=1, le=64)
@@ -298,7 +300,7 @@ class SensorSettings(Optics):
     horizon_deg: Annotated[Horizon, BeforeValidator(horizon_of)] | None = None
     planes: tuple[dict[str, float | tuple[float, ...] | str | None], ...] = ()
 
-    def of_plane(self, plane: int, of_its_group: Optics | None = None) -> Optics:
+    def of_plane(self, plane: int, of_its_group: AccessConstraints | None = None) -> AccessConstraints:
         """Return a plane's constraints: its entry of `planes`, on top of its group's or the fleet's."""
         return (of_its_group or self).overridden(self.planes[plane] if self.planes else {})
 
@@ -372,4 +374,4 @@ class PenaltySettings(Section):
     dropoff_altitude_km: float | None = Field(default=None, ge=100, le=100_000)
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: Weight = 0.0
-    min_distance_km: float | None = Field(default=None, ge=0, le=MOST_DISTANCE_KM)
+    min_distance_km: float | None = Field(default=None, ge=0, le=MAX_DISTANCE_KM)

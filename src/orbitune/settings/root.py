@@ -24,18 +24,24 @@ from orbitune.settings.base import (
     nested,
     one_or_more,
 )
-from orbitune.settings.constellation import WHOLE_FLEET, ConstellationSettings, Layout
-from orbitune.settings.groups import Group, LaunchSettings, SpacecraftSettings
+from orbitune.settings.constellation import (
+    WHOLE_FLEET,
+    ConstellationSettings,
+    Group,
+    LaunchSettings,
+    Layout,
+    SpacecraftSettings,
+)
 from orbitune.settings.objectives import (
     DEFAULT_DISTANCE_KM,
-    MOST_DISTANCE_KM,
+    MAX_DISTANCE_KM,
     NO_WEIGHT,
+    AccessConstraints,
     DownlinkSettings,
     EnvironmentSettings,
     ExtraObjective,
     FleetSettings,
     ObjectiveSettings,
-    Optics,
     PenaltySettings,
     SensorSettings,
     TargetSettings,
@@ -191,12 +197,12 @@ class Settings(Section):
         """The limits of `require`. Continuous coverage of an area must hold between its grid points too."""
         limits = self.require.limits
         is_gapless = limits.get("coverage_pct") == 100 or any(limits.get(name) == 0 for name in _GAP_METRICS)
-        if is_gapless and self.targets.kind != "points" and self.other_gate is None:
+        if is_gapless and self.targets.kind != "points" and self.other_constraint_key is None:
             limits.setdefault("elevation_margin_deg", 0.0)
         return limits
 
     @property
-    def main_optics(self) -> list[tuple[str, Optics]]:
+    def main_constraints(self) -> list[tuple[str, AccessConstraints]]:
         """The main sensor's constraints for the fleet, each group and each plane, with the key of each."""
         return [
             ("sensor", self.sensor),
@@ -205,10 +211,10 @@ class Settings(Section):
         ]
 
     @property
-    def other_gate(self) -> str | None:
+    def other_constraint_key(self) -> str | None:
         """The key of a constraint of the main sensor other than its elevation mask, if it has any."""
-        for prefix, optics in self.main_optics:
-            for key, field in Optics.model_fields.items():
+        for prefix, optics in self.main_constraints:
+            for key, field in AccessConstraints.model_fields.items():
                 if key != "min_elevation_deg" and getattr(optics, key) != field.default:
                     return f"{prefix}.{key}"
         return "sensor.horizon_deg" if self.sensor.horizon_deg else None
@@ -217,7 +223,7 @@ class Settings(Section):
     def stated_distance_km(self) -> float | None:
         """The larger of `penalties.min_distance_km` and a limit on the closest approach."""
         required_km = self.require.limits.get("closest_approach_km", 0.0)
-        if 0 < required_km <= MOST_DISTANCE_KM:
+        if 0 < required_km <= MAX_DISTANCE_KM:
             return max(required_km, self.penalties.min_distance_km or 0.0)
         return self.penalties.min_distance_km
 

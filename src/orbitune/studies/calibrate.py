@@ -14,8 +14,7 @@ from orbitune import progress
 from orbitune.arrays import Bools, Floats
 from orbitune.build import optimization_problem
 from orbitune.errors import InputError
-from orbitune.io.output import write_csv
-from orbitune.io.versioned import write_record
+from orbitune.io.output import write_csv, write_record
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid, Temperatures
 from orbitune.records import Record
@@ -30,7 +29,7 @@ from orbitune.studies.descents import (
     DesignBatch,
     Ending,
     descend,
-    endings_listing,
+    endings_table,
     four_starts,
     with_paper_recipe,
 )
@@ -118,7 +117,7 @@ class Calibration(Record):
 
     def designs(self) -> TextTable:
         """Return the table of the four designs, with their tiers."""
-        endings, upper = endings_listing(self.descents), self._upper_starts(self.sampled_losses)
+        endings, upper = endings_table(self.descents), self._upper_starts(self.sampled_losses)
         rows = [
             (start, "upper" if start in upper else "lower", formats.number(loss, 3), *metrics)
             for (start, _, *metrics), loss in zip(endings.rows, self.sampled_losses, strict=True)

@@ -15,8 +15,7 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError, Interrupted
 from orbitune.metrics.coverage import Coverage, sample_positions, sampled_metrics
 from orbitune.metrics.gaps import verify
-from orbitune.optimization.outcome import RunContext
-from orbitune.optimization.schedule import Descent
+from orbitune.optimization.schedule import Descent, RunContext
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch, Grid, Temperatures
@@ -90,7 +89,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> tuple[list[F
     return paths, endings
 
 
-def endings_listing(endings: Iterable[Ending]) -> TextTable:
+def endings_table(endings: Iterable[Ending]) -> TextTable:
     """Return a table of each descent's coverage and mean longest gap."""
 
     def pair(metrics: Sampled) -> str:
@@ -119,7 +118,7 @@ class DesignBatch:
         import torch
 
         from orbitune.loss.backends import fused
-        from orbitune.loss.soft_orbits import RelaxedOrbits
+        from orbitune.loss.relaxed_orbits import RelaxedOrbits
 
         batch = Batch(self._grid, [objective], [temperatures])
         orbits = RelaxedOrbits.at(torch.as_tensor(self._positions), batch, fused)

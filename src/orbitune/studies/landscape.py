@@ -18,8 +18,7 @@ from orbitune import progress
 from orbitune.arrays import Floats
 from orbitune.build import optimization_problem
 from orbitune.errors import InputError
-from orbitune.io.output import write_csv
-from orbitune.io.versioned import StateFile
+from orbitune.io.output import StateFile, write_csv
 from orbitune.orbits.parameters import TURNS, Space
 from orbitune.orbits.patterns import configured_walker, pattern_values
 from orbitune.problem.problem import DesignProblem
@@ -39,7 +38,7 @@ from orbitune.studies.descents import (
     DesignBatch,
     Ending,
     descend,
-    endings_listing,
+    endings_table,
     four_starts,
     is_walker_recovery,
     with_paper_recipe,
@@ -103,7 +102,7 @@ class Landscape(Record):
         return TextTable(("Slice", "Correlation", "Star", "Least soft loss", "Least sampled loss"), rows)
 
     def closing(self) -> Closing:
-        return [(ENDINGS_TITLE, endings_listing(self.descents)), ("Places on each slice", self.listing()), ""]
+        return [(ENDINGS_TITLE, endings_table(self.descents)), ("Places on each slice", self.listing()), ""]
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,9 +173,9 @@ def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | N
             PAGE,
             problem=problem,
             is_whole=is_whole,
-            temperatures=Temperatures().unless_set(problem.settings.objective),
+            temperatures=Temperatures().overridden_by(problem.settings.objective),
             pictures=[(plane, _plot_slice(plane, metrics, shown, folder)) for plane, metrics in maps.items()],
-            descents=endings_listing(endings),
+            descents=endings_table(endings),
             findings=findings,
         )
     return findings
@@ -308,7 +307,7 @@ def _evaluate_slice(problem: DesignProblem, plane: Slice, folder: Path) -> Float
 
 def _metrics(batch: DesignBatch) -> Floats:
     """Return the main objective's coverage and revisit, and the loss of all, as [designs, kinds, metrics]."""
-    temperatures = Temperatures().unless_set(batch.problem.settings.objective)
+    temperatures = Temperatures().overridden_by(batch.problem.settings.objective)
     soft = [batch.soft(objective, temperatures) for objective in batch.problem.objectives]
     metrics = np.array([soft, batch.sampled()])  # [kinds, objectives, metrics, designs]
     metrics[:, 0, -1] = metrics[:, :, -1].sum(1)

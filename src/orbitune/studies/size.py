@@ -19,12 +19,12 @@ from orbitune.build import evaluation_problem, optimization_problem
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import measure_design
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.io.versioned import StateFile
+from orbitune.io.output import StateFile
 from orbitune.metrics.registry import requested_terms
 from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.recipes import with_training_window
-from orbitune.problem.fleets import chosen_satellites
+from orbitune.problem.fleets import read_fixed_fleet
 from orbitune.problem.problem import Problem
 from orbitune.records import Record, Verified
 from orbitune.result import Result
@@ -33,7 +33,7 @@ from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, stored_settings
 from orbitune.runs.optimize import optimize
 from orbitune.runs.run import Run
 from orbitune.settings import migrations
-from orbitune.settings.groups import COUNTS
+from orbitune.settings.constellation import COUNTS
 from orbitune.settings.root import Settings
 from orbitune.studies import quiet
 from orbitune.studies.size_results import (
@@ -87,7 +87,7 @@ def size(
         settings = run.settings
         _check_sizable(settings)
         with quiet():
-            missing = _needed_in_view(settings) - len(chosen_satellites(settings.fleet))
+            missing = _needed_in_view(settings) - len(read_fixed_fleet(settings.fleet))
             splits = _candidates(settings, fewest=max(1, missing))
             smallest = optimization_problem(splits[0].settings(settings), terms)
             check_method(smallest, None, extensions)
@@ -297,7 +297,7 @@ class TrialRunner:
                 problem, settings=problem.settings.replace({"window.test_days": _DAYS_FOR_A_MISS})
             )
         tested = measure_design(problem, satellites, known=validation.timelines().get(satellites))
-        return pattern.name, tested.verified(), validation.is_apart(pattern.design)
+        return pattern.name, tested.verified(), validation.is_separated(pattern.design)
 
     def _settings(self, kind: Kind, split: Split) -> Settings:
         asked = self._run.settings

@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.output import write_csv, write_text
-from orbitune.optimization.outcome import DESIGN_LOSS
+from orbitune.optimization.schedule import DESIGN_LOSS
 from orbitune.report import REPORT, formats
 from orbitune.report.canvas import (
     COLOURS,
@@ -119,10 +119,6 @@ class Summary:
         by_group = self.figures.groupby([self._group_of.get(run) for run in self.runs], sort=False)
         self.statistics = by_group.agg(_STATISTICS)
         self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
-
-    @classmethod
-    def of(cls, folder: Path) -> "Summary":
-        return cls(folder)
 
     @property
     def tally(self) -> str:

@@ -22,9 +22,8 @@ from orbitune.build import optimization_problem
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation, measure_design, needs_timeline
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.io.output import write_csv, write_text
-from orbitune.io.tle import format_tle
-from orbitune.io.versioned import StateFile
+from orbitune.io.element_sets import format_tle
+from orbitune.io.output import StateFile, write_csv, write_text
 from orbitune.metrics.coverage import Coverage
 from orbitune.metrics.registry import check_terms
 from orbitune.optimization.methods import check_method

@@ -25,7 +25,7 @@ from orbitune.evaluation.comparison import nearest_to_limits
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.coverage import Coverage
-from orbitune.optimization.baselines import Baseline, Baselines
+from orbitune.optimization.baselines import Baseline, Baselines, Fitness, Scan
 from orbitune.optimization.constraints import (
     RANKING_PENALTY,
     ConstrainedLoss,
@@ -34,11 +34,9 @@ from orbitune.optimization.constraints import (
     separated_name,
 )
 from orbitune.optimization.methods import run_method
-from orbitune.optimization.outcome import Outcome, RunContext
 from orbitune.optimization.patterns import Patterns
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages, varied
-from orbitune.optimization.scan import Fitness, Scan
-from orbitune.optimization.schedule import Schedule, Stage
+from orbitune.optimization.schedule import Outcome, RunContext, Schedule, Stage
 from orbitune.optimization.search import Moves
 from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
 from orbitune.problem.problem import DesignProblem
@@ -540,7 +538,7 @@ def _validated_front(scorer: Scorer, candidates: Sequence[Candidate]) -> list[Ca
         front = remaining[thinned_front(points[remaining], wanted)]
         for n in front:
             candidates[n] = _separated(validation, candidates[n])
-        too_close = [n for n in front if not validation.is_apart(np.array(candidates[n].design))]
+        too_close = [n for n in front if not validation.is_separated(np.array(candidates[n].design))]
         if not too_close:
             return [candidates[n] for n in front]
         remaining = np.setdiff1d(remaining, too_close)

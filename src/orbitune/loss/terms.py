@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats, plain
+from orbitune.arrays import AnyArray, Floats, to_numpy
 from orbitune.errors import InputError
 from orbitune.problem.problem import Problem
-from orbitune.problem.view import Orbits, seen_by
+from orbitune.problem.view import Orbits, view_for
 from orbitune.settings.root import Settings
 from orbitune.term import NAME, Term, WeightedTerm
 
@@ -46,7 +46,7 @@ class Loss:
 
     def estimates(self, orbits: Orbits) -> dict[str, Floats]:
         """Return each term's cheap value, [designs], by its name."""
-        return {term.name: value_of(term, "estimate", orbits) for term in self.weighted}
+        return {term.name: term_value(term, "estimate", orbits) for term in self.weighted}
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         """Return the loss, from the terms' relaxed, estimated or exact values."""
@@ -92,7 +92,7 @@ def relaxed_value(weighted: WeightedTerm, orbits: Orbits) -> "Tensor":
     if not weighted.has_gradient:
         raise InputError(f"terms.{weighted.name}: has no gradient, as it defines no `relaxed`. Add one.")
     with _naming_errors(weighted):
-        value = weighted.term.relaxed(seen_by(weighted.term, orbits, is_relaxed=True))
+        value = weighted.term.relaxed(view_for(weighted.term, orbits, is_relaxed=True))
     if isinstance(value, torch.Tensor):
         _check_shape(weighted, "its value", tuple(value.shape), orbits.designs)
     if not isinstance(value, torch.Tensor) or _is_detached(value, orbits):
@@ -105,17 +105,17 @@ def relaxed_value(weighted: WeightedTerm, orbits: Orbits) -> "Tensor":
     return value
 
 
-def value_of(weighted: WeightedTerm, form: str, orbits: Orbits) -> Floats:
+def term_value(weighted: WeightedTerm, form: str, orbits: Orbits) -> Floats:
     """Call a term's "exact" or "estimate", and return its value, [designs]."""
     with _naming_errors(weighted):
-        value = getattr(weighted.term, form)(seen_by(weighted.term, orbits))
+        value = getattr(weighted.term, form)(view_for(weighted.term, orbits))
     return _checked(weighted, "its value", value, orbits.designs)
 
 
-def metrics_of(weighted: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
+def term_metrics(weighted: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
     """Call a term's `measure`, and return one design's metrics in one window."""
     with _naming_errors(weighted):
-        metrics = dict(weighted.term.measure(seen_by(weighted.term, orbits)))
+        metrics = dict(weighted.term.measure(view_for(weighted.term, orbits)))
     for name in metrics:
         if not isinstance(name, str) or not NAME.fullmatch(name):
             raise InputError(
@@ -130,10 +130,12 @@ def metrics_of(weighted: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
     }
 
 
-def metrics_over_life(weighted: WeightedTerm, orbits: Orbits, measured: Container[str]) -> dict[str, float]:
+def term_metrics_over_life(
+    weighted: WeightedTerm, orbits: Orbits, measured: Container[str]
+) -> dict[str, float]:
     """Call a term's `over_life`. Each metric must be declared, or be among the `measured` ones."""
     with _naming_errors(weighted):
-        metrics = dict(weighted.term.over_life(seen_by(weighted.term, orbits)))
+        metrics = dict(weighted.term.over_life(view_for(weighted.term, orbits)))
     declared = [metric.name for metric in weighted.term.metrics]
     for name in metrics:
         if name not in measured and name not in declared:
@@ -166,7 +168,7 @@ def _checked(
 ) -> Floats:
     """Return a term's result in NumPy. It must be finite, with a number, or an array, for each design."""
     try:
-        array = plain(value)
+        array = to_numpy(value)
     except (TypeError, ValueError):
         raise InputError(
             f"terms.{weighted.name}: {what} must be a tensor of numbers (got {value!r:.80})."

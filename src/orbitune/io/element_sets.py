@@ -344,7 +344,7 @@ def ascii_name(name: str) -> str:
     return clean_name(strip_accents(plain_text(name))).encode("ascii", "replace").decode()
 
 
-def numbered(satellites: Sequence[Satellite], highest: int = MAX_OMM_NUMBER) -> list[Satellite]:
+def with_catalog_numbers(satellites: Sequence[Satellite], highest: int = MAX_OMM_NUMBER) -> list[Satellite]:
     """Return the satellites, with a spare catalogue number for each that has none or one above `highest`."""
     taken = {satellite.catalog_number for satellite in satellites}
     spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
@@ -362,7 +362,9 @@ def format_tle(satellites: Sequence[Satellite]) -> str:
     The lines are those of `sgp4.exporter.export_tle`, which is not called because it writes 360.0000 and
     overruns its columns for a tiny drag term or an eccentricity that rounds to 1.
     """
-    fitting = numbered(numbered(satellites), MAX_TLE_NUMBER)  # twice, so that spare numbers match an OMM's
+    fitting = with_catalog_numbers(
+        with_catalog_numbers(satellites), MAX_TLE_NUMBER
+    )  # twice, so that spare numbers match an OMM's
     return "".join(f"{_name_line(satellite)}\n{_element_lines(satellite)}\n" for satellite in fitting)
 
 
@@ -419,7 +421,9 @@ def _format_power(value: float) -> str:
 
 def format_omm_json(satellites: Sequence[Satellite]) -> str:
     """Write a list of objects with the keys of CelesTrak and Space-Track. Angles keep 12 decimals."""
-    return json.dumps(list(map(_omm_fields, numbered(satellites))), indent=2, allow_nan=False) + "\n"
+    return (
+        json.dumps(list(map(_omm_fields, with_catalog_numbers(satellites))), indent=2, allow_nan=False) + "\n"
+    )
 
 
 def format_omm_xml(satellites: Sequence[Satellite]) -> str:
@@ -432,7 +436,7 @@ def format_omm_xml(satellites: Sequence[Satellite]) -> str:
 
     root = ElementTree.Element("ndm")
     header = {"CREATION_DATE": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR": "Orbitune"}
-    for satellite in numbered(satellites):
+    for satellite in with_catalog_numbers(satellites):
         fields = _omm_fields(satellite) | {
             "OBJECT_NAME": clean_name(satellite.name) or satellite.catalog_number
         }

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from orbitune.arrays import AnyArray, Floats, Ints
-from orbitune.kernels.sampled import waiting
+from orbitune.kernels.sampled import soft_waiting_shares
 from orbitune.loss.backends import Backend, LossEphemeris
 from orbitune.loss.relaxations import soft_visibility
 from orbitune.loss.visibility import visibility
@@ -26,7 +26,7 @@ from orbitune.problem.windows import Batch, Grid, Temperatures
 class RelaxedOrbits(Orbits):
     """Designs in a batch's windows, propagated by dsgp4, with soft coverage and revisit from a back end."""
 
-    _most_pairs = 12_000_000  # each takes about 150 bytes in autograd's graph
+    _max_visibilities = 12_000_000  # each takes about 150 bytes in autograd's graph
 
     def __init__(self, elements: Elements, batch: Batch, propagator: Propagator, backend: Backend) -> None:
         super().__init__(batch.grid.problem)
@@ -50,11 +50,11 @@ class RelaxedOrbits(Orbits):
 
     @property
     def tau_deg(self) -> float:  # type: ignore[override]
-        return self._batch.temperatures[self._n].tau_coverage_deg
+        return self._batch.temperatures[self._objective_index].tau_coverage_deg
 
     @property
     def beta_min(self) -> float:  # type: ignore[override]
-        return self._batch.temperatures[self._n].beta_min
+        return self._batch.temperatures[self._objective_index].beta_min
 
     @property
     def teme_km(self) -> Tensor:
@@ -68,7 +68,7 @@ class RelaxedOrbits(Orbits):
         if step_min:  # a term that names a step is after detail, so it gets no shortcut in propagation
             batch = replace(batch, rough=False, hold_phase=False)
         other = type(self)(self._tensors, batch, self._propagator, self._backend)
-        other._n = self._n
+        other._objective_index = self._objective_index
         return other
 
     def log(self, name: str, values: AnyArray) -> None:
@@ -95,7 +95,7 @@ class RelaxedOrbits(Orbits):
 
     @property
     def _soft_metrics(self) -> "SoftMetrics":
-        return self.once(("soft", self._n), self._build_soft_metrics)
+        return self.once(("soft", self._objective_index), self._build_soft_metrics)
 
     def _build_soft_metrics(self) -> "SoftMetrics":
         batch, grid = self._batch, self._grid
@@ -104,11 +104,13 @@ class RelaxedOrbits(Orbits):
         else:  # single precision, which is all that the other back ends have, is quicker to interpolate
             moving = self._ephemeris.upsampled_earth_fixed
         ephemeris = LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min, batch.approximate)
-        return SoftMetrics(self._backend, ephemeris, self._objective, batch.temperatures[self._n])
+        return SoftMetrics(
+            self._backend, ephemeris, self._objective, batch.temperatures[self._objective_index]
+        )
 
     @property
     def _objective(self) -> Objective:
-        return self._batch.objectives[self._n]
+        return self._batch.objectives[self._objective_index]
 
     @property
     def _elements(self) -> Elements:
@@ -127,7 +129,7 @@ class RelaxedOrbits(Orbits):
             return array
         return torch.tensor(np.ascontiguousarray(array), device=self._tensors.raan_rad.device)
 
-    def _service(self) -> Tensor:
+    def _coverage_and_gaps(self) -> Tensor:
         return self._soft_metrics.by_target()
 
     def _waiting(self, minutes: Floats) -> Tensor:
@@ -138,7 +140,7 @@ class RelaxedOrbits(Orbits):
         before, after = self._soft_metrics.waiting(np.concatenate([whole, whole + 1], -1)).chunk(2, -1)
         return before.lerp(after, before.new_tensor(steps - whole))
 
-    def _seen(self, positions: Tensor, sun: Tensor) -> Tensor:
+    def _visibility(self, positions: Tensor, sun: Tensor) -> Tensor:
         tau_rad = math.radians(self.tau_deg)
         sites = positions.new_tensor(self._objective.table)
         gate = partial(soft_visibility, tau_rad=tau_rad)
@@ -202,10 +204,10 @@ class SoftMetrics:
         def backward(grad: Tensor) -> Tensor | None:
             grad_shares = grad.cpu().numpy().astype(float).reshape(by_fleet.shape)
             grad_metrics = np.zeros((2 + times, *misses.shape[1:]))
-            waiting(misses, weight, by_fleet, grad_shares, grad_metrics[2:])
+            soft_waiting_shares(misses, weight, by_fleet, grad_shares, grad_metrics[2:])
             return run(grad_metrics.reshape(2 + times, windows, designs, -1))[1]
 
-        shares = waiting(misses, weight, by_fleet, np.zeros(by_fleet.shape), misses[:0])
+        shares = soft_waiting_shares(misses, weight, by_fleet, np.zeros(by_fleet.shape), misses[:0])
         return _ExternalGradient.apply(self._moving, self._to_tensor(shares.reshape(steps.shape)), backward)
 
     def _to_tensor(self, values: Floats) -> Tensor:

@@ -114,7 +114,7 @@ def has_lower_loss(
     on_timeline = validation.needs_timeline(challenger) or validation.needs_timeline(incumbent)
     for days in validation.day_counts(TEST_DAYS if on_timeline else math.inf):
         new, old = validation.evaluate(challenger, days), validation.evaluate(incumbent, days)
-        lead, error = _lead(new, old)
+        lead, error = paired_lead(new, old)
         least = _LEAST_LEAD * old.size
         # A design whose loss the days understate may be far worse than it looks, but never better.
         if lead > least + _CERTAIN * error and not (on_timeline and validation.is_understated(challenger)):
@@ -165,14 +165,14 @@ def _least_loss(validation: Validation, designs: Sequence[Floats]) -> int:
         tie = _TIE * evaluations[leader].size
         rivals = [leader]
         for n in others:
-            lead, error = _lead(evaluations[n], evaluations[leader])
+            lead, error = paired_lead(evaluations[n], evaluations[leader])
             if lead + _RIVAL_STANDARD_ERRORS * error > tie:
                 rivals.append(n)
         rivals = rivals[: max(2, math.ceil(len(rivals) / 2))]
     return rivals[0]
 
 
-def _lead(new: Evaluation, old: Evaluation, max_days: int = TEST_DAYS) -> tuple[float, float]:
+def paired_lead(new: Evaluation, old: Evaluation, max_days: int = TEST_DAYS) -> tuple[float, float]:
     """Return by how much the first loss is lower, and the standard error of that on at most so many days."""
     if len(new) < 2:
         return old.loss - new.loss, 0.0
@@ -181,7 +181,7 @@ def _lead(new: Evaluation, old: Evaluation, max_days: int = TEST_DAYS) -> tuple[
 
 
 def _shows_lead(new: Evaluation, old: Evaluation) -> bool:
-    lead, error = _lead(new, old, max_days=len(new))
+    lead, error = paired_lead(new, old, max_days=len(new))
     return lead >= _REPEATED_STANDARD_ERRORS * error
 
 

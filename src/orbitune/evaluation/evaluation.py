@@ -89,7 +89,12 @@ class Evaluation:
         terms = Loss(weighted for weighted in windows[0].terms if design or not weighted.term.is_penalty)
 
         def measure(n: int) -> Measurement:
-            return _measure_window(terms, windows[n], design, approach, gaps[n] if gaps else None)
+            orbits = ExportedOrbits(windows[n], design)
+            verified = orbits.verified(gaps[n] if gaps else None)
+            values = {t.name: float(term_value(t, "exact", orbits)[0]) for t in terms.terms if t.has_value}
+            metrics = {term.name: term_metrics(term, orbits) for term in terms.terms}
+            closest = _closest_approach(orbits) if approach else None
+            return Measurement(windows[n].starts_min[0], verified, values, metrics, closest)
 
         if len(windows) == 1:  # its parts show their own progress
             return cls(terms, windows, (measure(0),))
@@ -287,21 +292,10 @@ class Evaluation:
         raise unknown_metric(limit.key, [*Verified.model_fields, *metrics, *TERM_OF_METRIC])
 
 
-def _measure_window(
-    terms: Loss, window: Problem, design: Sequence[Satellite], approach: bool, known: list[Gaps] | None
-) -> Measurement:
-    orbits = ExportedOrbits(window, design)
-    gaps = orbits.verified(known)
-    values = {
-        term.name: float(term_value(term, "exact", orbits)[0]) for term in terms.terms if term.has_value
-    }
-    metrics = {term.name: term_metrics(term, orbits) for term in terms.terms}
-    closest = None
-    if approach:
-        closest = orbits.once(
-            closest_approach_in_window, lambda: closest_approach_in_window(orbits.fleets, *orbits.window_min)
-        )
-    return Measurement(window.starts_min[0], gaps, values, metrics, closest)
+def _closest_approach(orbits: ExportedOrbits) -> Approach | None:
+    """The term that keeps the least distance may have found it already."""
+    find = closest_approach_in_window
+    return orbits.once(find, lambda: find(orbits.fleets, *orbits.window_min))
 
 
 def measure_design(

@@ -7,7 +7,6 @@ the life's whole timeline. `comparison.py` decides how far up a choice has to go
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +80,7 @@ class Validation:
     def __init__(self, problem: DesignProblem, extra_metrics: bool = False) -> None:
         self.problem = problem
         self.limits = measured_limits(problem)
+        self._is_worst_case = np.array([limit.is_worst_case for limit in self.limits], bool)
         self._on_days: dict[bytes, Evaluation] = {}
         self._on_timeline: dict[bytes, Evaluation] = {}
         self._clearances: dict[tuple[bytes, str | None], Clearance] = {}
@@ -129,7 +129,8 @@ class Validation:
         if key not in self._on_timeline:
             while len(self._on_timeline) >= max(1, _MAX_CACHED_SIZE // timeline_size(self.problem)):
                 del self._on_timeline[next(iter(self._on_timeline))]  # the oldest
-            self._on_timeline[key] = Evaluation.over_life(self._timeline, self.problem.satellites(design))
+            satellites = self.problem.satellites(design)
+            self._on_timeline[key] = Evaluation.over_life(self._measured.timeline(), satellites)
         return self._on_timeline[key]
 
     @property
@@ -190,13 +191,13 @@ class Validation:
             return self.shortfall(design)
         excess, margin, _ = self._settled_check(design)
         is_near = (np.abs(excess) <= _MARGINS_OF_DOUBT * margin).any()
-        if is_near or self._has_worst_case_limit or self.is_understated(design):
+        if is_near or self._is_worst_case.any() or self.is_understated(design):
             return shortfall(map(self.on_timeline(design).excess, self.limits))
         return shortfall(excess)
 
     def plainly_misses(self, design: Floats) -> bool:
         """Return whether all limits are on means over a life, and the validation days show one missed."""
-        are_means = bool(self.problem.lifetime_min) and not self._has_worst_case_limit
+        are_means = bool(self.problem.lifetime_min) and not self._is_worst_case.any()
         return are_means and self.least_shortfall(design) > 0
 
     # Handing the measurements on
@@ -220,16 +221,8 @@ class Validation:
         for key, measurements in measured.on_days.items():
             self._on_days[key] = Evaluation(terms, tuple(self.windows[: len(measurements)]), measurements)
         for key, (measurements, life_metrics) in measured.on_timeline.items():
-            windows = tuple(self._timeline.windows())
+            windows = tuple(self._measured.timeline().windows())
             self._on_timeline[key] = Evaluation(terms, windows, measurements, life_metrics)
-
-    @cached_property
-    def _timeline(self) -> DesignProblem:
-        return self._measured.timeline()
-
-    @property
-    def _has_worst_case_limit(self) -> bool:
-        return any(limit.is_worst_case for limit in self.limits)
 
     def _has_gap_over(self, design: Floats, minutes: float) -> bool:
         return has_long_gaps(self.problem, self.problem.satellites(design), self.evaluate(design), minutes)
@@ -246,7 +239,7 @@ class Validation:
             excess = np.array([evaluation.excess(limit) for limit in self.limits])
             margin = np.array([self._margin(limit, evaluation) for limit in self.limits])
             # Further days can only make a worst case worse.
-            doubt = np.where([limit.is_worst_case for limit in self.limits], 0.0, _MARGINS_OF_DOUBT * margin)
+            doubt = np.where(self._is_worst_case, 0.0, _MARGINS_OF_DOUBT * margin)
             if on_all_days:
                 is_settled = margin.max() < _ROUNDING and all(limit.owners for limit in self.limits)
             else:

@@ -6,19 +6,12 @@ from itertools import product
 import numpy as np
 
 from orbitune.arrays import Floats, Ints
-from orbitune.evaluation.comparison import CLEAR, is_better
-from orbitune.evaluation.validation import Validation
+from orbitune.evaluation.comparison import CLEAR, is_better, paired_lead
+from orbitune.evaluation.validation import TEST_DAYS, Validation
 from orbitune.maneuvers.space import HEIGHTS_SWITCH, REVOLUTIONS_SWITCH, TRIM_SWITCH, ManeuverProblem
+from orbitune.optimization import recipes
 from orbitune.optimization.constraints import best_separated
-from orbitune.optimization.recipes import (
-    POLISH,
-    REFINE,
-    START,
-    footprints,
-    make_stage,
-    varied,
-    with_total_steps,
-)
+from orbitune.optimization.recipes import POLISH, REFINE, START, varied
 from orbitune.optimization.schedule import Schedule, Stage
 
 _RECIPE = (
@@ -29,14 +22,11 @@ _RECIPE = (
 _FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
 _LEAST_NOISE = 0.02  # of a start's phases, as a symmetric fleet stands where the gradient is zero
 _GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
-_NOISE_DAYS = 32  # the most validation days on which one move is weighed
 _MOST_BATCHES = 32  # a larger fleet's moves are weighed several at a time
 
 
 class Planner(Schedule):
     """Multi-start gradient descent over plans of burns. Its starts differ in the switches that they set."""
-
-    sets_learning_rate = True
 
     def __init__(self, problem: ManeuverProblem) -> None:
         self.problem = problem
@@ -56,7 +46,7 @@ class Planner(Schedule):
         self.width = max(len(self._switches), round(_RECIPE[0].designs * share))
         self._recipe = [
             varied(stage, designs=min(self.width, max(2, round(stage.designs * share))))
-            for stage in with_total_steps(_RECIPE, self.steps)
+            for stage in recipes.with_total_steps(_RECIPE, self.steps)
         ]
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
@@ -68,7 +58,8 @@ class Planner(Schedule):
             plans = self._survivors(designs, recipe.designs)
             leader = plans[0]
         gaps_min = self.validation.evaluate(leader).capped_gaps_min(problem.training_min)
-        following = make_stage(problem, recipe, footprints(problem, plans), gaps_min, max(gaps_min), stage)
+        typical = recipes.footprints(problem, plans)
+        following = recipes.make_stage(problem, recipe, typical, gaps_min, max(gaps_min), stage)
         # A change of height shifts the phases, so heights are free only in the first stage.
         held = tuple(range(len(plans))) if stage else ()
         return following.model_copy(update={"held_shapes": held, "hold_phase": True}), plans
@@ -117,14 +108,11 @@ class Planner(Schedule):
 
     def _cheapest_like(self, best: Floats, others: list[Floats]) -> Floats:
         """Return the cheapest plan that has nearly all of the best one's gain."""
-        cheaper = [
-            plan for plan in (*others, *self._reduced(best)) if self._cost_m_s(plan) < self._cost_m_s(best)
-        ]
-        looks = (
-            self.validation.first_look,
-            len(self.validation.windows),
-        )  # most fail the first, which is quick
-        for plan in sorted(cheaper, key=self._cost_m_s):
+        # Most plans fail the first look, which is quick.
+        looks = self.validation.first_look, len(self.validation.windows)
+        for plan in sorted([*others, *self._reduced(best)], key=self._cost_m_s):
+            if self._cost_m_s(plan) >= self._cost_m_s(best):
+                break
             keeps_gain = all(self._keeps_gain(plan, best, windows) for windows in looks)
             if keeps_gain and self._is_as_safe(plan, best) and self._is_worthwhile(plan):
                 return plan
@@ -148,11 +136,9 @@ class Planner(Schedule):
         def loss(design: Floats) -> float:
             return self.validation.evaluate(design, windows).loss
 
-        lost = (1 - _GAIN_KEPT) * abs(
-            loss(self.problem.initial) - loss(best)
-        )  # a limit may make the gain < 0
+        gain = abs(loss(self.problem.initial) - loss(best))  # a limit may make the best plan's loss higher
         even = min(map(loss, self._even_plans()))
-        return loss(plan) <= min(loss(best) + lost, max(even, loss(best)))
+        return loss(plan) <= min(loss(best) + (1 - _GAIN_KEPT) * gain, max(even, loss(best)))
 
     def _without_needless_moves(self, plan: Floats) -> Floats:
         """Return the plan less each move that gains no more than the noise, and that no limit needs."""
@@ -179,13 +165,10 @@ class Planner(Schedule):
         `is_better` also asks for a share of the whole loss, which one satellite's move would seldom gain.
         """
         validation = self.validation
-        count, most = validation.first_look, min(len(validation.windows), _NOISE_DAYS)
+        count, most = validation.first_look, min(len(validation.windows), TEST_DAYS)
         while True:
-            new, old = validation.evaluate(plan, count), validation.evaluate(other, count)
-            gain, daily_gains = old.loss - new.loss, old.losses - new.losses
-            if not self.problem.lifetime_min or len(daily_gains) < 2:  # these are no sample
-                return gain > 0
-            noise = CLEAR * float(daily_gains.std(ddof=1)) / math.sqrt(len(daily_gains))
+            gain, error = paired_lead(validation.evaluate(plan, count), validation.evaluate(other, count))
+            noise = CLEAR * error if self.problem.lifetime_min else 0.0  # configured windows are no sample
             if count >= most or not 0 < gain < 2 * noise:
                 return gain > noise
             count *= 2

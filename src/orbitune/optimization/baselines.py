@@ -1,9 +1,7 @@
 """The two regular patterns that every design is shown beside, and that a search starts from.
 
-One scan (`scan.py`) finds the best Walker pattern, and further ones the best symmetric pattern. Each scan's
-leaders are verified on the validation days, and chosen as any other designs are.
-
-The scan of a family of regular patterns: a small evolutionary search over patterns and their shapes.
+One scan finds the best Walker pattern, and further ones the best symmetric pattern. Each scan's leaders are
+verified on the validation days, and chosen as any other designs are. A scan is a small evolutionary search:
 
 1. Thousands of random candidates are drawn, and scored coarsely.
 2. The best of each basin have offspring, in rounds with ever shorter steps: first with coarse scores, and
@@ -27,17 +25,26 @@ from orbitune import progress
 from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.comparison import LIKELY, is_better
 from orbitune.evaluation.validation import Validation, budget_share
-from orbitune.optimization.constraints import (
-    ReferenceDesign,
-    best_separated,
-    reference_design,
-    separated_name,
-)
+from orbitune.optimization.constraints import ReferenceDesign, best_separated, separated_name
 from orbitune.optimization.patterns import Patterns, Repeats
 from orbitune.optimization.surrogate import COARSE, FINE, PRECISE, Fidelity, Surrogate
 from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.orbits.parameters import GroupSpace
+from orbitune.orbits.patterns import all_patterns
 from orbitune.problem.problem import DesignProblem
+
+_LEADERS = 6  # of a symmetric scan
+_WALKER_LEADERS = 8  # more, as the satellites of many Walker patterns meet
+_VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
+_SEEDS = 4  # of the incumbent and its runners-up, which enter a scan
+
+# A round scans again while its best pattern nearly meets the limits.
+_MAX_RESCANS = 16  # without a life, where each scan finds other basins
+_MAX_WORST_CASE_RESCANS = 2  # over a life, only a worst case is so rugged
+_RESCAN_EFFORT = 2 / 3  # a lesser `method.effort` allows fewer in proportion
+_NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet the limits
+_NEAR_MISS_DEVIATIONS = 2.5  # the same in standard deviations of the scans' shortfalls
+_SCANS_FOR_A_DEVIATION = 4
 
 # The budgets of a full scan, in satellite-target-samples.
 _DRAWING_WORK = 11.2e9
@@ -64,312 +71,6 @@ _BASIN_WIDTH = 0.15  # candidates of one pattern that are nearer than this, in s
 _SIMPLEX_WIDTH = 0.03  # in scales
 _SIMPLEX_LENGTH = 3.0  # along the valley, in widths
 _SIMPLEX_EVALUATIONS = 25  # the most for each number of the shape
-
-
-class Fitness(ABC):
-    """What a scan is after: one loss, or a front between two metrics."""
-
-    is_front = False  # if so, neighbouring candidates are each worth keeping, and there is no one leader
-
-    @abstractmethod
-    def work(self, fidelity: Fidelity) -> float:
-        """Return the work of scoring one design, in satellite-target-samples."""
-
-    @abstractmethod
-    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
-        """Return [designs, aims], where lower is better. A front is never asked for `PRECISE` ones."""
-
-    @abstractmethod
-    def best(self, scores: Floats, count: int) -> Ints:
-        """Return the indices of at most `count` designs, the best first."""
-
-
-class Leaders(NamedTuple):
-    """The best patterns of a scan, the best first."""
-
-    designs: Floats  # [leaders, size]
-    names: list[str]
-
-
-class _Candidates(NamedTuple):
-    pattern: Ints  # an index into `Patterns.walkers`
-    shape: Floats  # [candidates, numbers]
-    ratio: Floats  # as `Repeats` has them
-
-    def take(self, index: Ints) -> "_Candidates":
-        return _Candidates(self.pattern[index], self.shape[index], self.ratio[index])
-
-    def joined(self, other: "_Candidates") -> "_Candidates":
-        return _Candidates._make(map(np.concatenate, zip(self, other, strict=True)))
-
-
-class Scan:
-    """A search of some patterns. Unless they are circular Walker ones, each is tried on repeating tracks too.
-
-    Args:
-        draw: seeds the scan's random numbers.
-    """
-
-    def __init__(self, problem: DesignProblem, patterns: Patterns, fitness: Fitness, draw: int = 0) -> None:
-        self._patterns = patterns
-        self._fitness = fitness
-        self._repeats = Repeats(problem, patterns.group)
-        self._random = np.random.default_rng(draw)
-
-        self._share = budget_share(problem.settings) / len(problem.space.groups)
-        if patterns.is_circular:
-            self._share *= _WALKER_SHARE
-        self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)
-        self._draws_needed = _DRAWS_PER_NUMBER ** len(patterns.free) * (1 + self._ratio_count)
-
-        # How far each number of a shape moves before the design is another, or 0 where it has no effect.
-        self._scales = np.ones((len(patterns.walkers), len(patterns.is_periodic)))
-        if patterns.is_custom.any():
-            planes = np.array([[walker.planes] for walker in patterns.walkers])
-            self._scales[:, -2:] = np.minimum([2, 6] / planes, 1) * patterns.is_custom[:, None]
-        self._spacing_per_step = patterns.spacing_per_step()
-
-    def leaders(self, count: int, seeds: Sequence[Floats] | Floats = ()) -> Leaders:
-        """Return at most `count` patterns. `seeds` are regular designs that are known to be good."""
-        patterns = self._patterns
-        label = f"Searching {'Walker' if patterns.is_circular else 'symmetric'} patterns"
-        with progress.bar(label, 1 + len(_COARSE_ROUNDS) + len(_FINE_ROUNDS)) as show:
-            candidates, scores = self._first_generation(count, np.array(seeds))
-            budget = self._affordable(_COARSE_WORK, COARSE) / len(_COARSE_ROUNDS)
-            for done, (step, parents) in enumerate(_COARSE_ROUNDS, 1):
-                show(done)
-                candidates, scores = self._breed(candidates, scores, parents * count, step, budget, COARSE)
-
-            budget = self._affordable(_FINE_WORK, FINE) / (1 + len(_FINE_ROUNDS))
-            survivors = int(np.clip(budget, min(count, 3), 8 * count))
-            candidates = candidates.take(self._select(candidates, scores, survivors))
-            scores = self._score(candidates, FINE)
-            for done, (step, parents) in enumerate(_FINE_ROUNDS, 1 + len(_COARSE_ROUNDS)):
-                show(done)
-                candidates, scores = self._breed(candidates, scores, parents * count, step, budget, FINE)
-
-        leaders = candidates.take(self._select(candidates, scores, count))
-        if not self._fitness.is_front:
-            leaders.shape[0] = self._follow_valley(leaders.take(np.arange(1)))
-        designs = self._designs(leaders)
-        walkers = [patterns.walkers[n] for n in leaders.pattern]
-        ratios = self._repeats.of(designs).tolist()
-        return Leaders(designs, list(map(patterns.name, walkers, leaders.shape, designs, ratios)))
-
-    # Drawing
-
-    def _first_generation(self, count: int, seeds: Floats) -> tuple[_Candidates, Floats]:
-        """Return random candidates and the seeds, with their coarse scores."""
-        patterns = self._patterns
-        candidates = self._draw(
-            int(np.clip(self._affordable(_DRAWING_WORK, COARSE), max(_MIN_DRAWS, count), _MAX_DRAWS))
-        )
-        draws = np.bincount(candidates.pattern, minlength=len(patterns.walkers))
-        if len(seeds):
-            shapes = np.array([patterns.shape_of(seed) for seed in seeds])
-            candidates = candidates.joined(
-                _Candidates(np.zeros(len(seeds), int), shapes, self._repeats.of(seeds))
-            )
-        scores = self._score(candidates, COARSE)
-
-        # A pattern with few draws also gets the best shape so far. So does every Walker pattern that has had
-        # none, whatever that costs, as the baseline is to be the best of them all.
-        is_neglected = (draws < min(_FEW_DRAWS, self._draws_needed)) & ~patterns.is_custom
-        neglected = np.flatnonzero(is_neglected if patterns.is_circular else is_neglected & (draws > 0))
-        if not len(neglected):
-            return candidates, scores
-        best = self._fitness.best(scores, 1)
-        retried = candidates.take(best.repeat(len(neglected)))._replace(pattern=neglected)
-        return candidates.joined(retried), np.concatenate([scores, self._score(retried, COARSE)])
-
-    def _draw(self, most: int) -> _Candidates:
-        """Return random candidates, many of them where good designs often are."""
-        random, patterns = self._random, self._patterns
-        pattern = self._draw_patterns(most)
-        count = len(pattern)
-        shape = random.random((count, len(patterns.is_periodic)))
-        is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
-        for column, variable in zip(shape.T, patterns.free, strict=False):
-            values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))
-            if variable.kind == "bounded":
-                column[:] = np.clip(1.4 * column - 0.1, 0, 1)  # often on a bound, and mostly the upper one
-                frozen = (values - variable.low) / (variable.high - variable.low)
-                frozen = frozen[(frozen >= 0) & (frozen <= 1)]
-            else:
-                frozen = values / (variable.high - variable.low) % 1
-            if len(frozen):
-                column[is_frozen] = random.choice(frozen, count)[is_frozen]
-
-        if patterns.is_custom.any() and patterns.group.node.kind == "periodic":
-            # Most good patterns spread their nodes over half a turn to a little more than a whole one, and
-            # many over just one of those two.
-            is_even = random.random(count) < 0.3
-            turns = np.where(is_even, random.choice([0.5, 1], count), random.uniform(0.4, 1.15, count))
-            usual = (turns * self._scales[pattern, -2]).clip(0, 1)
-            shape[:, -2] = np.where(random.random(count) < 0.6, usual, shape[:, -2])
-
-        candidates = _Candidates(pattern, shape, np.zeros(count))
-        if not self._ratio_count:
-            return candidates
-        is_repeating = random.random(count) < 0.5
-        return candidates._replace(ratio=self._repeats.nearest(self._designs(candidates)) * is_repeating)
-
-    def _draw_patterns(self, most: int) -> Ints:
-        """Return each pattern's index as often as its shape needs, as far as `most` draws allow."""
-        patterns, needed = self._patterns, self._draws_needed
-        custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
-        basins = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
-        for_custom = max(most * _CUSTOM_SHARE, most - needed * len(others))
-        counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
-        for_others = min(needed * len(others), max(most - counts.sum(), 1))
-        return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
-
-    # Breeding
-
-    def _breed(
-        self,
-        candidates: _Candidates,
-        scores: Floats,
-        count: int,
-        step: float,
-        budget: float,
-        fidelity: Fidelity,
-    ) -> tuple[_Candidates, Floats]:
-        """Return the best `count` candidates and at most `budget` of their offspring, with their scores."""
-        selected = self._select(candidates, scores, count)
-        parents, scores = candidates.take(selected), scores[selected]
-        most = _OFFSPRING_PER_NUMBER * np.count_nonzero(self._scales[parents.pattern], axis=1)
-        # Where the budget is short, the better parents have more of the offspring.
-        child, parent = np.nonzero(np.arange(most.max())[:, None] < most)
-        parent = parent[np.argsort((child + 1) * (parent + 2), kind="stable")[: int(budget)]]
-        if not len(parent):
-            return parents, scores
-        offspring = self._mutate(parents.take(parent), step)
-        return parents.joined(offspring), np.concatenate([scores, self._score(offspring, fidelity)])
-
-    def _select(self, candidates: _Candidates, scores: Floats, count: int) -> Ints:
-        """Return the indices of the best so many, and of each basin only its best."""
-        if self._fitness.is_front:
-            return self._fitness.best(scores, count)
-        pattern, shape, ratio = candidates
-        rest = self._fitness.best(scores, len(scores))
-        selected: list[int] = []
-        while len(rest) and len(selected) < count:
-            best = rest[0]
-            selected.append(best)
-            distance = np.abs(shape[rest] - shape[best])
-            distance = np.where(self._patterns.is_periodic, np.minimum(distance, 1 - distance), distance)
-            scales = self._scales[pattern[best]]
-            is_near = (distance <= _BASIN_WIDTH * scales)[:, scales > 0].all(1)
-            rest = rest[~(is_near & (pattern[rest] == pattern[best]) & (ratio[rest] == ratio[best]))]
-        return np.array(selected)
-
-    def _mutate(self, parents: _Candidates, step: float) -> _Candidates:
-        """Move one number of each shape, and each other only sometimes, so that special values are kept."""
-        scales = self._scales[parents.pattern]
-        draws = np.where(scales > 0, self._random.random(scales.shape), 1.0)
-        is_moved = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
-        shape = parents.shape + is_moved * scales * self._random.normal(0, step, scales.shape)
-        offspring = parents._replace(shape=self._within_bounds(shape))
-        if self._spacing_per_step.any():  # the step of phase makes up for a change of spacing
-            before = self._valley_slope(parents) * parents.shape[:, -2]
-            after = self._valley_slope(offspring) * offspring.shape[:, -2]
-            offspring.shape[:, -1] = (offspring.shape[:, -1] + before - after) % 1
-        return offspring
-
-    # Following a valley
-
-    def _follow_valley(self, leader: _Candidates) -> Floats:
-        """Return the best shape near that of one candidate."""
-        (start,), (scales,) = leader.shape, self._scales[leader.pattern]
-        numbers = int(np.count_nonzero(scales))
-        budget = self._affordable(_VALLEY_WORK, FINE)
-        if not numbers or budget < 4 * numbers:
-            return start
-
-        def loss(shape: Floats) -> float:
-            return float(self._score(leader._replace(shape=self._within_bounds(shape[None])), PRECISE)[0, 0])
-
-        edges = np.diag(_SIMPLEX_WIDTH * scales * np.where(start > 0.5, -1, 1))
-        if slope := self._valley_slope(leader)[0]:  # the edge that changes the spacing lies along the valley
-            edges[-2, -1] = -slope * edges[-2, -2]
-            edges[-2] *= min(1.0, _SIMPLEX_LENGTH * abs(edges[-1, -1] / edges[-2, -1]))
-        simplex = np.array([start, *(start + edges[scales > 0])])
-        return self._within_bounds(
-            _nelder_mead(loss, simplex, int(min(budget, _SIMPLEX_EVALUATIONS * numbers)))
-        )
-
-    def _valley_slope(self, candidates: _Candidates) -> Floats:
-        """Return by how much the step must fall as the spacing rises, for the ground tracks to stay.
-
-        In a low orbit, a degree of spacing moves them as far as 15 degrees of phase do.
-        """
-        orbits_per_day = self._repeats.rates(self._designs(candidates)).mean(-1)
-        return self._spacing_per_step[candidates.pattern] * orbits_per_day
-
-    def _affordable(self, work: float, fidelity: Fidelity) -> float:
-        """Return how many designs can be scored within this scan's share of a budget."""
-        return work * self._share / self._fitness.work(fidelity)
-
-    def _score(self, candidates: _Candidates, fidelity: Fidelity) -> Floats:
-        return self._fitness.scores(self._designs(candidates), fidelity)
-
-    def _designs(self, candidates: _Candidates) -> Floats:
-        patterns = self._patterns
-        designs = np.empty((len(candidates.pattern), patterns.design_size))
-        for n in np.unique(candidates.pattern):
-            has_it = candidates.pattern == n
-            designs[has_it] = patterns.designs(patterns.walkers[n], candidates.shape[has_it])
-        return self._repeats.pinned(designs, candidates.ratio)
-
-    def _within_bounds(self, shapes: Floats) -> Floats:
-        return np.where(self._patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
-
-
-def _nelder_mead(loss: Callable[[Floats], float], simplex: Floats, evaluations: int) -> Floats:
-    """Return the best point that Nelder and Mead's method finds from a simplex, [corners, numbers].
-
-    SciPy has it too, but importing `scipy.optimize` would add a third of a second to every run.
-    """
-    values = np.array([loss(corner) for corner in simplex])
-    spent = len(simplex)
-    while spent < evaluations:
-        order = values.argsort(kind="stable")
-        simplex, values = simplex[order], values[order]
-        centroid = simplex[:-1].mean(0)
-        direction = centroid - simplex[-1]
-
-        reflected = loss(centroid + direction)
-        factors = []
-        if reflected < values[0]:
-            factors.append(2.0)  # expand
-        elif reflected >= values[-2]:
-            factors.append(0.5 if reflected < values[-1] else -0.5)  # contract
-        value, factor = min([(reflected, 1.0), *((loss(centroid + f * direction), f) for f in factors)])
-        spent += 1 + len(factors)
-
-        if value < values[-1]:
-            simplex[-1] = centroid + factor * direction
-            values[-1] = value
-        else:  # shrink
-            simplex[1:] = (simplex[1:] + simplex[0]) / 2
-            values[1:] = [loss(corner) for corner in simplex[1:]]
-            spent += len(simplex) - 1
-    return simplex[values.argmin()]
-
-
-_LEADERS = 6  # of a symmetric scan
-_WALKER_LEADERS = 8  # more, as the satellites of many Walker patterns meet
-_VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
-_SEEDS = 4  # of the incumbent and its runners-up, which enter a scan
-
-# A round scans again while its best pattern nearly meets the limits.
-_MAX_RESCANS = 16  # without a life, where each scan finds other basins
-_MAX_WORST_CASE_RESCANS = 2  # over a life, only a worst case is so rugged
-_RESCAN_EFFORT = 2 / 3  # a lesser `method.effort` allows fewer in proportion
-_NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet the limits
-_NEAR_MISS_DEVIATIONS = 2.5  # the same in standard deviations of the scans' shortfalls
-_SCANS_FOR_A_DEVIATION = 4
 
 
 class Baseline(NamedTuple):
@@ -415,9 +116,9 @@ class Baselines(NamedTuple):
 
 
 def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> Baseline:
-    """Return the best Walker pattern for one group, with the others as they are in `design`."""
+    """Return the best circular Walker pattern of one group's planes, with the others as in `design`."""
     problem = validation.problem
-    patterns = Patterns.walker(problem, group, design)
+    patterns = Patterns(problem, group, design, all_patterns(group.layout.sizes), circular=True)
     (typical,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
     leaders = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0)).leaders(_WALKER_LEADERS)
     return _verified_best(validation, patterns, leaders)
@@ -431,7 +132,8 @@ def _best_symmetric(validation: Validation, group: GroupSpace, incumbent: Baseli
     best, shortfalls = None, list[float]()
     while best is None or _is_worth_rescanning(validation, shortfalls, [incumbent.design, *best.runners_up]):
         draw = number * (1 + _MAX_RESCANS) + len(shortfalls)
-        reference = reference_design(validation, (best or incumbent).design)
+        known = (best or incumbent).design
+        reference = ReferenceDesign(known, validation.excesses(known))
         fitness = _LeastLoss(problem, incumbent.design, draw, reference)
         leaders = Scan(problem, patterns, fitness, draw).leaders(_LEADERS, seeds)
         candidate = _verified_best(validation, patterns, leaders)
@@ -463,7 +165,7 @@ def _is_worth_rescanning(validation: Validation, shortfalls: list[float], others
     return nearest <= _NEAR_MISS
 
 
-def _verified_best(validation: Validation, patterns: Patterns, leaders: Leaders) -> Baseline:
+def _verified_best(validation: Validation, patterns: Patterns, leaders: "Leaders") -> Baseline:
     """Return the best of a scan's leaders on the validation days, once its satellites are kept apart."""
     problem, (designs, names) = validation.problem, leaders
     # A worst case turns on rare days, and so does a fleet of groups, which drift through every relative node.
@@ -499,6 +201,27 @@ def _joined(groups: Sequence[GroupSpace], baselines: Sequence[Baseline]) -> Base
     return Baseline("; ".join(names), design, elements, squeezed, runners_up)
 
 
+# The scan
+
+
+class Fitness(ABC):
+    """What a scan is after: one loss, or a front between two metrics."""
+
+    is_front = False  # if so, neighbouring candidates are each worth keeping, and there is no one leader
+
+    @abstractmethod
+    def work(self, fidelity: Fidelity) -> float:
+        """Return the work of scoring one design, in satellite-target-samples."""
+
+    @abstractmethod
+    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
+        """Return [designs, aims], where lower is better. A front is never asked for `PRECISE` ones."""
+
+    @abstractmethod
+    def best(self, scores: Floats, count: int) -> Ints:
+        """Return the indices of at most `count` designs, the best first."""
+
+
 class _LeastLoss(Fitness):
     """The surrogate's loss as the fitness of a scan."""
 
@@ -519,3 +242,263 @@ class _LeastLoss(Fitness):
 
     def best(self, scores: Floats, count: int) -> Ints:
         return np.argsort(scores[:, 0], kind="stable")[:count]
+
+
+class Leaders(NamedTuple):
+    """The best patterns of a scan, the best first."""
+
+    designs: Floats  # [leaders, size]
+    names: list[str]
+
+
+class _Candidates(NamedTuple):
+    pattern: Ints  # an index into `Patterns.walkers`
+    shape: Floats  # [candidates, numbers]
+    ratio: Floats  # as `Repeats` has them
+    scores: Floats  # [candidates, aims], once they have been `_scored`
+
+    def take(self, index: Ints) -> "_Candidates":
+        return _Candidates._make(field[index] for field in self)
+
+    def joined(self, other: "_Candidates") -> "_Candidates":
+        return _Candidates._make(map(np.concatenate, zip(self, other, strict=True)))
+
+
+class Scan:
+    """A search of some patterns. Unless they are circular Walker ones, each is tried on repeating tracks too.
+
+    Args:
+        draw: seeds the scan's random numbers.
+    """
+
+    def __init__(self, problem: DesignProblem, patterns: Patterns, fitness: Fitness, draw: int = 0) -> None:
+        self._patterns = patterns
+        self._fitness = fitness
+        self._repeats = Repeats(problem, patterns.group)
+        self._random = np.random.default_rng(draw)
+
+        self._share = budget_share(problem.settings) / len(problem.space.groups)
+        if patterns.is_circular:
+            self._share *= _WALKER_SHARE
+        self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)
+        self._draws_needed = _DRAWS_PER_NUMBER ** len(patterns.free) * (1 + self._ratio_count)
+
+        # How far each number of a shape moves before the design is another, or 0 where it has no effect.
+        self._scales = np.ones((len(patterns.walkers), len(patterns.is_periodic)))
+        if patterns.is_custom.any():
+            planes = np.array([[walker.planes] for walker in patterns.walkers])
+            self._scales[:, -2:] = np.minimum([2, 6] / planes, 1) * patterns.is_custom[:, None]
+        self._spacing_per_step = patterns.spacing_per_step()
+
+    def leaders(self, count: int, seeds: Sequence[Floats] | Floats = ()) -> Leaders:
+        """Return at most `count` patterns. `seeds` are regular designs that are known to be good."""
+        patterns = self._patterns
+        label = f"Searching {'Walker' if patterns.is_circular else 'symmetric'} patterns"
+        with progress.bar(label, 1 + len(_COARSE_ROUNDS) + len(_FINE_ROUNDS)) as show:
+            candidates = self._first_generation(count, np.array(seeds))
+            budget = self._affordable(_COARSE_WORK, COARSE) / len(_COARSE_ROUNDS)
+            for done, (step, parents) in enumerate(_COARSE_ROUNDS, 1):
+                show(done)
+                candidates = self._breed(self._select(candidates, parents * count), step, budget, COARSE)
+
+            budget = self._affordable(_FINE_WORK, FINE) / (1 + len(_FINE_ROUNDS))
+            survivors = int(np.clip(budget, min(count, 3), 8 * count))
+            candidates = self._scored(self._select(candidates, survivors), FINE)
+            for done, (step, parents) in enumerate(_FINE_ROUNDS, 1 + len(_COARSE_ROUNDS)):
+                show(done)
+                candidates = self._breed(self._select(candidates, parents * count), step, budget, FINE)
+
+        leaders = self._select(candidates, count)
+        if not self._fitness.is_front:
+            leaders.shape[0] = self._follow_valley(leaders.take(np.arange(1)))
+        designs = self._designs(leaders)
+        walkers = [patterns.walkers[n] for n in leaders.pattern]
+        ratios = self._repeats.of(designs).tolist()
+        return Leaders(designs, list(map(patterns.name, walkers, leaders.shape, designs, ratios)))
+
+    # Drawing
+
+    def _first_generation(self, count: int, seeds: Floats) -> _Candidates:
+        """Return random candidates and the seeds, with their coarse scores."""
+        patterns, affordable = self._patterns, self._affordable(_DRAWING_WORK, COARSE)
+        candidates = self._draw(int(np.clip(affordable, max(_MIN_DRAWS, count), _MAX_DRAWS)))
+        draws = np.bincount(candidates.pattern, minlength=len(patterns.walkers))
+        if len(seeds):
+            shapes, zeros = np.array([patterns.shape_of(seed) for seed in seeds]), np.zeros(len(seeds))
+            seeded = _Candidates(zeros.astype(int), shapes, self._repeats.of(seeds), zeros)
+            candidates = candidates.joined(seeded)
+        candidates = self._scored(candidates, COARSE)
+
+        # A pattern with few draws also gets the best shape so far. So does every Walker pattern that has had
+        # none, whatever that costs, as the baseline is to be the best of them all.
+        is_neglected = (draws < min(_FEW_DRAWS, self._draws_needed)) & ~patterns.is_custom
+        neglected = np.flatnonzero(is_neglected if patterns.is_circular else is_neglected & (draws > 0))
+        if not len(neglected):
+            return candidates
+        best = self._fitness.best(candidates.scores, 1)
+        retried = candidates.take(best.repeat(len(neglected)))._replace(pattern=neglected)
+        return candidates.joined(self._scored(retried, COARSE))
+
+    def _draw(self, most: int) -> _Candidates:
+        """Return random candidates, many of them where good designs often are."""
+        random, patterns = self._random, self._patterns
+        pattern = self._draw_patterns(most)
+        count = len(pattern)
+        shape = random.random((count, len(patterns.is_periodic)))
+        is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
+        for column, variable in zip(shape.T, patterns.free, strict=False):
+            values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))
+            if variable.kind == "bounded":
+                column[:] = np.clip(1.4 * column - 0.1, 0, 1)  # often on a bound, and mostly the upper one
+                frozen = (values - variable.low) / (variable.high - variable.low)
+                frozen = frozen[(frozen >= 0) & (frozen <= 1)]
+            else:
+                frozen = values / (variable.high - variable.low) % 1
+            if len(frozen):
+                column[is_frozen] = random.choice(frozen, count)[is_frozen]
+
+        if patterns.is_custom.any() and patterns.group.node.kind == "periodic":
+            # Most good patterns spread their nodes over half a turn to a little more than a whole one, and
+            # many over just one of those two.
+            is_even = random.random(count) < 0.3
+            turns = np.where(is_even, random.choice([0.5, 1], count), random.uniform(0.4, 1.15, count))
+            usual = (turns * self._scales[pattern, -2]).clip(0, 1)
+            shape[:, -2] = np.where(random.random(count) < 0.6, usual, shape[:, -2])
+
+        candidates = _Candidates(pattern, shape, ratio=np.zeros(count), scores=np.zeros(count))
+        if not self._ratio_count:
+            return candidates
+        is_repeating = random.random(count) < 0.5
+        return candidates._replace(ratio=self._repeats.nearest(self._designs(candidates)) * is_repeating)
+
+    def _draw_patterns(self, most: int) -> Ints:
+        """Return each pattern's index as often as its shape needs, as far as `most` draws allow."""
+        patterns, needed = self._patterns, self._draws_needed
+        custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
+        basins = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
+        for_custom = max(most * _CUSTOM_SHARE, most - needed * len(others))
+        counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
+        for_others = min(needed * len(others), max(most - counts.sum(), 1))
+        return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
+
+    # Breeding
+
+    def _breed(self, parents: _Candidates, step: float, budget: float, fidelity: Fidelity) -> _Candidates:
+        """Return the parents, which come the best first, and at most `budget` of their offspring."""
+        most = _OFFSPRING_PER_NUMBER * np.count_nonzero(self._scales[parents.pattern], axis=1)
+        # Where the budget is short, the better parents have more of the offspring.
+        child, parent = np.nonzero(np.arange(most.max())[:, None] < most)
+        parent = parent[np.argsort((child + 1) * (parent + 2), kind="stable")[: int(budget)]]
+        if not len(parent):
+            return parents
+        return parents.joined(self._scored(self._mutate(parents.take(parent), step), fidelity))
+
+    def _select(self, candidates: _Candidates, count: int) -> _Candidates:
+        """Return the best so many, and of each basin only its best."""
+        pattern, shape, ratio, scores = candidates
+        if self._fitness.is_front:
+            return candidates.take(self._fitness.best(scores, count))
+        rest = self._fitness.best(scores, len(scores))
+        selected: list[int] = []
+        while len(rest) and len(selected) < count:
+            best = rest[0]
+            selected.append(best)
+            distance = np.abs(shape[rest] - shape[best])
+            distance = np.where(self._patterns.is_periodic, np.minimum(distance, 1 - distance), distance)
+            scales = self._scales[pattern[best]]
+            is_near = (distance <= _BASIN_WIDTH * scales)[:, scales > 0].all(1)
+            rest = rest[~(is_near & (pattern[rest] == pattern[best]) & (ratio[rest] == ratio[best]))]
+        return candidates.take(np.array(selected))
+
+    def _mutate(self, parents: _Candidates, step: float) -> _Candidates:
+        """Move one number of each shape, and each other only sometimes, so that special values are kept."""
+        scales = self._scales[parents.pattern]
+        draws = np.where(scales > 0, self._random.random(scales.shape), 1.0)
+        is_moved = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
+        shape = parents.shape + is_moved * scales * self._random.normal(0, step, scales.shape)
+        offspring = parents._replace(shape=self._within_bounds(shape))
+        if self._spacing_per_step.any():  # the step of phase makes up for a change of spacing
+            before = self._valley_slope(parents) * parents.shape[:, -2]
+            after = self._valley_slope(offspring) * offspring.shape[:, -2]
+            offspring.shape[:, -1] = (offspring.shape[:, -1] + before - after) % 1
+        return offspring
+
+    # Following a valley
+
+    def _follow_valley(self, leader: _Candidates) -> Floats:
+        """Return the best shape near that of one candidate."""
+        (start,), (scales,) = leader.shape, self._scales[leader.pattern]
+        numbers = int(np.count_nonzero(scales))
+        budget = self._affordable(_VALLEY_WORK, FINE)
+        if not numbers or budget < 4 * numbers:
+            return start
+
+        def loss(shape: Floats) -> float:
+            moved = leader._replace(shape=self._within_bounds(shape[None]))
+            return float(self._scored(moved, PRECISE).scores[0, 0])
+
+        edges = np.diag(_SIMPLEX_WIDTH * scales * np.where(start > 0.5, -1, 1))
+        if slope := self._valley_slope(leader)[0]:  # the edge that changes the spacing lies along the valley
+            edges[-2, -1] = -slope * edges[-2, -2]
+            edges[-2] *= min(1.0, _SIMPLEX_LENGTH * abs(edges[-1, -1] / edges[-2, -1]))
+        simplex = np.array([start, *(start + edges[scales > 0])])
+        evaluations = int(min(budget, _SIMPLEX_EVALUATIONS * numbers))
+        return self._within_bounds(_nelder_mead(loss, simplex, evaluations))
+
+    def _valley_slope(self, candidates: _Candidates) -> Floats:
+        """Return by how much the step must fall as the spacing rises, for the ground tracks to stay.
+
+        In a low orbit, a degree of spacing moves them as far as 15 degrees of phase do.
+        """
+        orbits_per_day = self._repeats.rates(self._designs(candidates)).mean(-1)
+        return self._spacing_per_step[candidates.pattern] * orbits_per_day
+
+    def _affordable(self, work: float, fidelity: Fidelity) -> float:
+        """Return how many designs can be scored within this scan's share of a budget."""
+        return work * self._share / self._fitness.work(fidelity)
+
+    def _scored(self, candidates: _Candidates, fidelity: Fidelity) -> _Candidates:
+        return candidates._replace(scores=self._fitness.scores(self._designs(candidates), fidelity))
+
+    def _designs(self, candidates: _Candidates) -> Floats:
+        patterns = self._patterns
+        designs = np.empty((len(candidates.pattern), patterns.design_size))
+        for n in np.unique(candidates.pattern):
+            has_it = candidates.pattern == n
+            designs[has_it] = patterns.designs(patterns.walkers[n], candidates.shape[has_it])
+        return self._repeats.pinned(designs, candidates.ratio)
+
+    def _within_bounds(self, shapes: Floats) -> Floats:
+        return np.where(self._patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
+
+
+def _nelder_mead(loss: Callable[[Floats], float], simplex: Floats, evaluations: int) -> Floats:
+    """Return the best point that Nelder and Mead's method finds from a simplex, [corners, numbers].
+
+    SciPy has it too, but importing `scipy.optimize` would add a third of a second to every run.
+    """
+    values = np.array([loss(corner) for corner in simplex])
+    spent = len(simplex)
+    while spent < evaluations:
+        order = values.argsort(kind="stable")
+        simplex, values = simplex[order], values[order]
+        centroid = simplex[:-1].mean(0)
+        direction = centroid - simplex[-1]
+
+        reflected = loss(centroid + direction)
+        factors = []
+        if reflected < values[0]:
+            factors.append(2.0)  # expand
+        elif reflected >= values[-2]:
+            factors.append(0.5 if reflected < values[-1] else -0.5)  # contract
+        value, factor = min([(reflected, 1.0), *((loss(centroid + f * direction), f) for f in factors)])
+        spent += 1 + len(factors)
+
+        if value < values[-1]:
+            simplex[-1] = centroid + factor * direction
+            values[-1] = value
+        else:  # shrink
+            simplex[1:] = (simplex[1:] + simplex[0]) / 2
+            values[1:] = [loss(corner) for corner in simplex[1:]]
+            spent += len(simplex) - 1
+    return simplex[values.argmin()]

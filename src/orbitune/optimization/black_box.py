@@ -38,28 +38,13 @@ from orbitune.problem import windows
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch, Grid
 
-CHECKPOINT = "fitness.json"
 _TRAINING_DAYS = 8  # of a life. They are always the same, as these methods need a loss without noise
 
-# Steps and standard deviations are in the unit cube, where a whole turn of an angle is 1.
 _SA_PROBES = 50  # moves that measure the typical change in the loss
-_SA_FIRST_ACCEPTANCE = 0.8  # the probability of taking a typical move uphill, at the start
-_SA_LAST_ACCEPTANCE = 0.01  # and at the end
-_SA_TARGET_ACCEPTANCE = 0.44  # the step adapts until this fraction of moves is taken
-_SA_FIRST_STEP = 20 / 360
-_SA_MIN_STEP = 1 / 360
-_SA_MAX_STEP = 60 / 360
-_SA_MAX_MOVED = 0.3  # the fraction of the coordinates that one move may change
-
 _GA_POPULATION = 50
 _GA_ELITES = 2
-_GA_TOURNAMENT = 3
-_GA_CROSSOVER = 0.9  # the probability that a child has genes of both parents
-_GA_FIRST_SIGMA = 30 / 360
+_GA_FIRST_SIGMA = 30 / 360  # of a mutation, in the unit cube, where a whole turn of an angle is 1
 _GA_LAST_SIGMA = 5 / 360
-
-_CMA_FIRST_SIGMA = 0.25  # a quarter of the domain's width, as pycma advises
-_CMA_MAX_SIGMA = 1 / 3  # pycma's own limit for a bounded coordinate; an angle would otherwise have none
 
 
 class Task(ABC):
@@ -127,20 +112,24 @@ Method: TypeAlias = Callable[[Task], object]
 
 
 def anneal(task: Task) -> None:
-    """`method=sa`: simulated annealing, with a measured starting temperature and an adaptive step."""
+    """`method=sa`: simulated annealing, with a measured starting temperature and an adaptive step.
+
+    A move changes up to 30 % of the coordinates. A typical one uphill is taken with a probability of 80 % at
+    first, and of 1 % at the end. The step adapts, from 1 to 60 degrees, until 44 % of all moves are taken.
+    """
     random = task.random
 
     def moved(point: Floats, step: float) -> Floats:
-        count = random.integers(math.ceil(_SA_MAX_MOVED * len(point))) + 1
+        count = random.integers(math.ceil(0.3 * len(point))) + 1
         is_chosen = random.permutation(len(point)) < count
         return task.inside(point + is_chosen * random.normal(0, step, len(point)))
 
-    point, step = task.start, _SA_FIRST_STEP
+    point, step = task.start, 20 / 360
     loss = task.loss(point)
     changes = [abs(task.loss(moved(point, step)) - loss) for _ in range(_SA_PROBES)]
     typical_change = max(float(np.mean(changes)), 1e-12)
-    first = -typical_change / math.log(_SA_FIRST_ACCEPTANCE)
-    last = -typical_change / math.log(_SA_LAST_ACCEPTANCE)
+    first = -typical_change / math.log(0.8)
+    last = -typical_change / math.log(0.01)
 
     for n in itertools.count():
         temperature = first * (last / first) ** (n / max(task.budget - _SA_PROBES, 1))
@@ -149,8 +138,8 @@ def anneal(task: Task) -> None:
         is_accepted = candidate_loss - loss < temperature * random.exponential()
         if is_accepted:
             point, loss = candidate, candidate_loss
-        step *= math.exp(0.02 * (is_accepted - _SA_TARGET_ACCEPTANCE))
-        step = min(max(step, _SA_MIN_STEP), _SA_MAX_STEP)
+        step *= math.exp(0.02 * (is_accepted - 0.44))
+        step = min(max(step, 1 / 360), 60 / 360)
 
 
 def evolve(task: Task) -> None:
@@ -164,9 +153,10 @@ def evolve(task: Task) -> None:
         ranked = np.vstack([elites, children])[np.argsort(losses, kind="stable")]
         elites, losses = ranked[:_GA_ELITES], sorted(losses)[:_GA_ELITES]
 
-        tournaments = random.integers(_GA_POPULATION, size=(2, _GA_POPULATION - _GA_ELITES, _GA_TOURNAMENT))
+        # Each parent is the best of three, and nine children in ten have genes of both.
+        tournaments = random.integers(_GA_POPULATION, size=(2, _GA_POPULATION - _GA_ELITES, 3))
         mothers, fathers = ranked[tournaments.min(-1)]
-        is_crossed = (random.random((len(mothers), 1)) < _GA_CROSSOVER) & (random.random(mothers.shape) < 0.5)
+        is_crossed = (random.random((len(mothers), 1)) < 0.9) & (random.random(mothers.shape) < 0.5)
         is_mutated = random.random(mothers.shape) < 1 / size  # one gene of a child, on average
         sigma = _GA_FIRST_SIGMA + (_GA_LAST_SIGMA - _GA_FIRST_SIGMA) * min(task.spent / task.budget, 1)
         children = task.inside(
@@ -181,8 +171,9 @@ def cma_es(task: Task) -> None:
     unbounded = np.where(task.periodic, math.inf, 0.0)
     options: dict[str, object] = {
         "bounds": [(-unbounded).tolist(), (1 + unbounded).tolist()],
+        # This is pycma's own limit for a bounded coordinate; an angle would otherwise have none.
         # pycma fails when it applies a limit in one dimension, and None would stand for its own limit.
-        "maxstd": [_CMA_MAX_SIGMA] * len(task.start) if len(task.start) > 1 else math.inf,
+        "maxstd": [1 / 3] * len(task.start) if len(task.start) > 1 else math.inf,
         "randn": lambda *shape: task.random.standard_normal(shape),
         "seed": math.nan,  # so that it leaves NumPy's global generator alone
         "signals_filename": "",  # it would read options from a file in the working directory
@@ -191,7 +182,7 @@ def cma_es(task: Task) -> None:
     mean = task.start
     task.loss(mean)
     while True:
-        strategy = cma.CMAEvolutionStrategy(mean, _CMA_FIRST_SIGMA, options)
+        strategy = cma.CMAEvolutionStrategy(mean, 0.25, options)  # a quarter of the width, as pycma advises
         while not strategy.stop():
             points = strategy.ask()
             strategy.tell(points, task.loss(points).tolist())
@@ -230,7 +221,7 @@ class Journal(BaseModel):
 
 
 def journal_file(checkpoints: Path | None) -> StateFile[Journal]:
-    return StateFile(checkpoints, CHECKPOINT, Journal)
+    return StateFile(checkpoints, "fitness.json", Journal)
 
 
 def minimize(problem: DesignProblem, method: Method, context: RunContext) -> Outcome:
@@ -289,11 +280,9 @@ class _DesignTask(Task):
     def __init__(
         self, problem: DesignProblem, context: RunContext, signals: Signals, show: Callable[..., None]
     ) -> None:
-        settings, space = problem.settings, problem.space
+        method, space = problem.settings.method, problem.space
         start = space.to_unit(problem.initial)
-        super().__init__(
-            settings.method.title, start, space.periodic, settings.method.evaluations, settings.seed
-        )
+        super().__init__(method.title, start, space.periodic, method.evaluations, problem.settings.seed)
         self._problem = problem
         self._context = context
         self._signals = signals
@@ -327,6 +316,7 @@ class _DesignTask(Task):
         )
 
     def _evaluate(self, point: Floats, with_gradient: bool) -> list[float]:
+        settings = self._problem.settings
         is_new = self.spent >= len(self.entries)
         is_stopped = self._signals.number and self.spent and is_new
         if self.spent >= self.budget or self.failure or is_stopped:
@@ -349,10 +339,12 @@ class _DesignTask(Task):
             self.best = design
             self._best_fitness = entry.fitness
             self._best_metrics = {}
-        if self.spent % self._problem.settings.logger.every_steps == 0:
+        if self.spent % settings.logger.every_steps == 0:
             self._add_row(entry.seconds)
         self.spent += 1
-        self.budget = self._budget_at(entry.seconds)
+        if settings.trainer.max_minutes and entry.seconds:
+            affordable = self.spent * 60 * settings.trainer.max_minutes / entry.seconds  # at the pace so far
+            self.budget = min(settings.method.evaluations, math.ceil(affordable))
         self._show(min(100, 100 * self.spent // self.budget), f"best fitness {self._best_fitness:.3f}")
         self._seconds = entry.seconds
         self._running_since = time.perf_counter()
@@ -366,14 +358,6 @@ class _DesignTask(Task):
         self.entries.append(Entry(fitness, seconds, checksum, relaxed))
         if self._file.is_due:
             self.save()
-
-    def _budget_at(self, seconds: float) -> int:
-        """Return the evaluations that the settings allow, and that any time limit does at the pace so far."""
-        settings = self._problem.settings
-        if not (settings.trainer.max_minutes and seconds):
-            return settings.method.evaluations
-        affordable = self.spent * 60 * settings.trainer.max_minutes / seconds
-        return min(settings.method.evaluations, math.ceil(affordable))
 
     def _add_row(self, seconds: float) -> None:
         context = self._context

@@ -25,11 +25,12 @@ from orbitune.loss.terms import relaxed_value
 from orbitune.optimization.schedule import DESIGN_LOSS, is_milestone
 from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings
+from orbitune.settings.running import INERT, TARGET
 
 CHECKPOINT = "last.ckpt"
 _CHECKPOINT_EVERY_S = 30.0  # at the least, however slow the steps are
 _MAX_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
-_MAX_PATH_POINTS = 256  # enough for a plot
+_MAX_PATH_POINTS = 256  # enough for a plot. Of a longer path, every other point goes
 
 
 def users_callbacks(settings: Settings, given: Extensions) -> list[Callback]:
@@ -46,19 +47,22 @@ def users_callbacks(settings: Settings, given: Extensions) -> list[Callback]:
 class Stages(Callback):
     """Takes the module through its schedule. Each stage begins with new designs and a fresh optimizer."""
 
-    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
         stage, step, optimizer = module.stage, trainer.global_step, trainer.optimizers[0]
         if stage is None or (stage.steps and step == stage.first_step + stage.steps):
             module.begin_stage(*module.schedule.stage_after(stage, module.designs()))
             optimizer.state.clear()
-        if module.anneals_learning_rate:
+        settings = module.problem.settings
+        is_passed_in = str(settings.optimizer.get(TARGET)).startswith(INERT)
+        user_sets_rate = settings.scheduler or settings.optimizer.get("lr") is not None or is_passed_in
+        if module.schedule.sets_learning_rate and not user_sets_rate:
             optimizer.param_groups[0]["lr"] = module.stage.learning_rate_at(step)
 
 
 class Seeds(Callback):
     """Seeds the global generators from the seed and the step, so that users' noise survives a resume."""
 
-    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+    def on_train_batch_start(self, trainer: Trainer, module: Any, *_: Any) -> None:
         reseed(module.problem.settings.seed, trainer.global_step + 1)
 
 
@@ -69,7 +73,7 @@ class NanGuard(Callback):
         self.last_good = module.designs()
         self._loss = torch.zeros(())
 
-    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, *_: Any) -> None:
         self._batch = batch
         if module.stage and module.stage.first_step == trainer.global_step:
             self.last_good = module.designs()
@@ -86,9 +90,7 @@ class NanGuard(Callback):
         what = f"terms.{term}: its value or its gradient" if term else "The loss or its gradient"
         self._revert(trainer, module, f"{what} was not finite at step {trainer.global_step}.")
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         # A finite gradient can make a step that overflows, and no loss follows the last step.
         if not module.failure and not np.abs(module.designs()).max() < _MAX_COORDINATE:
             self._revert(trainer, module, f"The design overflowed at step {trainer.global_step - 1}.")
@@ -122,13 +124,9 @@ class ProgressBar(Callback):
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._stack.enter_context(progress.shown(self._enabled and trainer.is_global_zero))
-        self._show: Callable[..., None] = self._stack.enter_context(
-            progress.bar("Optimizing", trainer.max_steps)
-        )
+        self._show = self._stack.enter_context(progress.bar("Optimizing", trainer.max_steps))
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
         metrics = outputs["metrics"]
         note = f"loss: {metrics['loss']:.3f}"
         if "soft_coverage_pct" in metrics:
@@ -146,18 +144,13 @@ class ProgressBar(Callback):
 class HistoryLogger(Logger):
     """A Lightning logger that holds whatever is logged until the history's next row."""
 
+    name = "lightning"
+    version = ""
+
     def __init__(self, folder: str) -> None:
         super().__init__()
         self.pending: dict[str, float] = {}
         self._folder = folder
-
-    @property
-    def name(self) -> str:
-        return "lightning"
-
-    @property
-    def version(self) -> str:
-        return ""
 
     @property
     def save_dir(self) -> str:
@@ -177,14 +170,8 @@ class History(Callback):
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        on_rows: Callable[[Rows], None] | None,
-        guard: NanGuard,
-        validation: Validation | None,
+        self, on_rows: Callable[[Rows], None] | None, guard: NanGuard, validation: Validation | None
     ) -> None:
-        self._every_steps = settings.logger.every_steps
-        self._max_minutes = settings.trainer.max_minutes
         self._on_rows = on_rows
         self._guard = guard
         self._validation = validation
@@ -193,26 +180,23 @@ class History(Callback):
         self.evaluations = 0
         self.seconds = 0.0
         self._rows_per_point = 1
+        self._passes = 0  # in this step, as an optimizer such as L-BFGS takes the loss many times
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._began = time.perf_counter() - self.seconds
 
-    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, batch_idx: int) -> None:
-        self._passes = 0
-
     def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
-        self._passes += 1  # an optimizer such as L-BFGS takes the loss many times in a step
+        self._passes += 1
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
-        step = trainer.global_step - 1
-        if step % self._every_steps == 0 and trainer.is_global_zero and not module.failure:
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
+        settings, step = module.problem.settings, trainer.global_step - 1
+        if step % settings.logger.every_steps == 0 and trainer.is_global_zero and not module.failure:
             self._add_row(trainer, module, step, outputs["metrics"])
         self.evaluations += self._passes * module.active
+        self._passes = 0
         self.seconds = time.perf_counter() - self._began
-        if self._max_minutes:
-            trainer.should_stop |= trainer.strategy.broadcast(self.seconds >= 60 * self._max_minutes)
+        if max_minutes := settings.trainer.max_minutes:
+            trainer.should_stop |= trainer.strategy.broadcast(self.seconds >= 60 * max_minutes)
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -232,7 +216,12 @@ class History(Callback):
 
     def _add_row(self, trainer: Trainer, module: Any, step: int, soft_metrics: dict[str, float]) -> None:
         designs, schedule = self._guard.last_good, module.schedule
-        self._add_point(designs[module.leader])
+        if len(self.rows) % self._rows_per_point == 0:
+            self.path.append(designs[module.leader])
+        if len(self.path) > _MAX_PATH_POINTS:
+            self.path = self.path[::2]
+            self._rows_per_point *= 2
+
         metrics = soft_metrics | schedule.metrics(designs[module.leader], step)
         if isinstance(trainer.logger, HistoryLogger):
             metrics = trainer.logger.pending | metrics
@@ -249,14 +238,6 @@ class History(Callback):
         if self._on_rows:
             self._on_rows(self.rows)
 
-    def _add_point(self, design: Floats) -> None:
-        """Extend the path. Whenever it grows too long, every other point goes."""
-        if len(self.rows) % self._rows_per_point == 0:
-            self.path.append(design)
-        if len(self.path) > _MAX_PATH_POINTS:
-            self.path = self.path[::2]
-            self._rows_per_point *= 2
-
 
 class Checkpoints(Callback):
     """Stops the run at a signal, and writes `path` every so many steps, every half minute and at the end.
@@ -264,19 +245,16 @@ class Checkpoints(Callback):
     Lightning's `ModelCheckpoint` cannot do all three with one file, and a user may want one of their own.
     """
 
-    def __init__(self, path: Path | None, every_steps: int, signals: Signals) -> None:
+    def __init__(self, path: Path | None, signals: Signals) -> None:
         self.path = path
         self.stopped_early = False  # by another callback, so the run is over, though it has steps left
-        self._every_steps = every_steps
         self._signals = signals
         self._is_signalled = False
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._saved = time.monotonic()
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
-    ) -> None:
+    def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         signal_number = self._signals.number
         is_overdue = time.monotonic() - self._saved > _CHECKPOINT_EVERY_S
         if trainer.world_size > 1:  # all ranks must decide alike
@@ -286,7 +264,8 @@ class Checkpoints(Callback):
         self._is_signalled = bool(signal_number)
         # Lightning validates before a stop, so a callback gets its metric even if the last epoch is short.
         trainer.should_stop |= self._is_signalled or trainer.global_step == trainer.max_steps
-        if trainer.global_step % self._every_steps == 0 or is_overdue or trainer.should_stop:
+        every_steps = module.problem.settings.trainer.checkpoint_steps
+        if trainer.global_step % every_steps == 0 or is_overdue or trainer.should_stop:
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
@@ -310,16 +289,15 @@ class Checkpoints(Callback):
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     """Load tensors and plain values only, so that a checkpoint from elsewhere cannot run code."""
-    damaged = InputError(f"resume: {path} is damaged. Delete it to start that run again.")
     try:
         with zipfile.ZipFile(path) as archive:
             is_whole = archive.testzip() is None  # torch ignores the checksums that it wrote
         checkpoint: dict[str, Any] = torch.load(path, map_location="cpu", weights_only=True)
         version = int(checkpoint["format_version"])
     except Exception:  # the unpickler raises nearly any kind
-        raise damaged from None
+        is_whole = False
     if not is_whole:
-        raise damaged
+        raise InputError(f"resume: {path} is damaged. Delete it to start that run again.")
     check_format(path, version)
     return checkpoint
 

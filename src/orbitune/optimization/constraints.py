@@ -12,7 +12,7 @@ of a degree of phase is 12 km, so this seldom changes a design's metrics.
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice, product
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -45,10 +45,8 @@ _LOG_EXCESS = 3.0  # beyond this excess a descent feels its logarithm, as a re-e
 
 _FIT_DESIGNS = 8  # on which the line from a proxy to its metric is fitted
 _FIT_SPREAD = 1.5  # their standard deviation about the start, in coordinates
-_FIT_TARGETS = 64
 _MIN_CORRELATION = 0.4  # below this the fit says nothing
 _MEASURED_WINDOWS = 2  # in which a limit without a proxy is measured for each candidate
-_MEASURING_COST = 8.0  # of that, as a `Term.cost`
 _METRICS_OF_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
 
 _STATE = "steering"  # the key of the multipliers' state in a schedule's memory
@@ -56,14 +54,14 @@ _SMOOTHING = 0.8  # the weight of the past in the running mean of an excess, at 
 _MULTIPLIER = 2.0  # at the limit, in sizes of the loss for each unit of excess
 _MAX_MULTIPLIER = 30.0
 _WIDTH_PER_RATE = 0.3  # the excess that multiplies it by e, as a fraction of the stage's last learning rate
-_MIN_WIDTH = 0.004
 
 # The moves that part two satellites, in multiples of the least distance.
 _SHIFTS_ALONG_TRACK = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
 _SHIFTS_IN_HEIGHT = (2.0, 4.0, 8.0)
-_OTHER_HEIGHTS = 3  # two groups can each move up or down
 _SEPARATION_WORK = 6000  # satellites, over all the moves that are tried on one design
 _MAX_SEPARATED_DESIGNS = 8  # that are tried, while none can be kept apart
+
+_FITS: WeakKeyDictionary[Space, dict[tuple[str, float], "_Fit"]] = WeakKeyDictionary()
 
 
 # A limit as a term of the loss
@@ -76,10 +74,6 @@ class ReferenceDesign(NamedTuple):
     excesses: Sequence[float]
 
 
-def reference_design(validation: Validation, design: Floats) -> ReferenceDesign:
-    return ReferenceDesign(design, validation.excesses(design))
-
-
 class ConstrainedLoss(Loss):
     """The problem's loss with a further term for each limit. `limit_terms` has those by their names in it."""
 
@@ -90,11 +84,6 @@ class ConstrainedLoss(Loss):
         penalties = (WeightedTerm(name, 1.0, term) for name, term in self.limit_terms.items())
         super().__init__((*problem.terms, *penalties))
 
-    def calibrate(self, orbits: Orbits, excesses: Sequence[float]) -> None:
-        """Shift each limit's estimate, so that it gives these true excesses for these orbits' one design."""
-        for term, excess in zip(self.limit_terms.values(), excesses, strict=True):
-            term.shift = excess - float(term.rough_excess(view_for(term, orbits))[0])
-
 
 class _Fit(NamedTuple):
     """A limit's excess as a linear function of a proxy, which is a term whose value moves with the metric."""
@@ -102,9 +91,6 @@ class _Fit(NamedTuple):
     proxy: Term | None
     slope: float = 0.0
     offset: float = 0.0
-
-
-_FITS: WeakKeyDictionary[Space, dict[tuple[str, float], _Fit]] = WeakKeyDictionary()
 
 
 class ConstraintSurrogate(Term):
@@ -115,14 +101,14 @@ class ConstraintSurrogate(Term):
 
     def __init__(self, problem: DesignProblem, limit: Limit) -> None:
         self.limit = limit
-        self.shift = 0.0  # see `ConstrainedLoss.calibrate`
-        self._problem = replace(problem, terms=limit.owners).thinned(_FIT_TARGETS)
+        self.shift = 0.0  # of the estimated excess, by which a `Surrogate` calibrates it
+        self._problem = replace(problem, terms=limit.owners).thinned(64)
         fits, key = _FITS.setdefault(problem.space, {}), (limit.key, limit.limit)
         if key not in fits:
             with progress.shown(False):
                 fits[key] = _fit(self._problem, limit)
         self.proxy, self._slope, self._offset = fits[key]
-        self.cost = self.proxy.cost if self.proxy else _MEASURING_COST
+        self.cost = self.proxy.cost if self.proxy else 8.0  # that of measuring each candidate
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         """Return a softplus hinge. It bends inside the limit, as a descent settles a little past the bend."""
@@ -137,9 +123,8 @@ class ConstraintSurrogate(Term):
     def soft_excess(self, orbits: Orbits) -> AnyArray:
         """Return the differentiable excess, [designs]. It needs a proxy."""
         assert self.proxy
-        excess = (
-            self._slope * self.proxy.relaxed(view_for(self.proxy, orbits, is_relaxed=True)) + self._offset
-        )
+        value = self.proxy.relaxed(view_for(self.proxy, orbits, is_relaxed=True))
+        excess = self._slope * value + self._offset
         damped = _LOG_EXCESS * (1 + (excess.clamp(min=_LOG_EXCESS) / _LOG_EXCESS).log())
         return excess.where(excess < _LOG_EXCESS, damped)
 
@@ -183,16 +168,11 @@ def _proxy(problem: DesignProblem, limit: Limit) -> Term | None:
     if limit.owners:
         start = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
         start.limited(limit)  # refuses a name that no term measures
-        owner = next(
-            term for term in start.terms.terms if name == term.name or name in start.metrics_of(term)
-        )
-        return owner.term.proxy_for(name)
+        owners = (term for term in start.terms.terms if name == term.name or name in start.metrics_of(term))
+        return next(owners).term.proxy_for(name)
     objective = problem.objectives[limit.objective].name
-    proxy = (
-        MeanResponseTime()
-        if name in _METRICS_OF_WAIT
-        else Coverage.of_metric(problem.settings, name, objective)
-    )
+    is_wait = name in _METRICS_OF_WAIT
+    proxy = MeanResponseTime() if is_wait else Coverage.of_metric(problem.settings, name, objective)
     proxy.objective = objective
     proxy.stands_for = name
     return proxy
@@ -220,17 +200,9 @@ class _ConstrainedSchedule(Schedule):
         self._inner = inner
         self._validation = validation
         self.terms = self._loss = loss
-        self.sets_learning_rate = inner.sets_learning_rate
         self.steps = inner.steps
         self.width = inner.width + 1
-
-    @property
-    def memory(self) -> dict[str, Any]:
-        return self._inner.memory
-
-    @memory.setter
-    def memory(self, memory: dict[str, Any]) -> None:
-        self._inner.memory = memory
+        self.memory = inner.memory
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         stage, designs = self._inner.stage_after(stage, self._without_reference(designs))
@@ -238,7 +210,7 @@ class _ConstrainedSchedule(Schedule):
         self.memory[_STATE] = {
             "anchor": self._validation.excesses(reference),
             "size": self._validation.evaluate(reference).size,
-            "width": max(_WIDTH_PER_RATE * stage.learning_rate[1], _MIN_WIDTH),
+            "width": max(_WIDTH_PER_RATE * stage.learning_rate[1], 0.004),
             "leads": None,  # the running mean of each design's relaxed excess less the reference's
         }
         return stage, np.array([*designs, reference])
@@ -351,7 +323,7 @@ def _separate(validation: Validation, design: Floats, keep_regular: bool, group:
             after = validation.clearance(candidate, group)
             if after.is_clear and before.drifts and validation.limits:
                 # Another height may break a limit, which moving the other group or the other way does not.
-                others = (other for other, _ in islice(moves, _OTHER_HEIGHTS))
+                others = (other for other, _ in islice(moves, 3))  # two groups can each move up or down
                 clear = (other for other in others if validation.clearance(other, group).is_clear)
                 return min([candidate, *clear], key=validation.shortfall)
             if after.is_clear:

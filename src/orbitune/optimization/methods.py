@@ -14,25 +14,18 @@ from importlib import import_module
 from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
 from orbitune import progress
 from orbitune.errors import STOPS, InputError
 from orbitune.evaluation.evaluation import Evaluation
-from orbitune.evaluation.validation import Validation
+from orbitune.evaluation.validation import TEST_DAYS, Validation
 from orbitune.extensions import Extensions, load_callable
 from orbitune.io.text import paused_gc
 from orbitune.kernels import threads
 from orbitune.loss.terms import relaxed_value
+from orbitune.optimization import black_box
 from orbitune.optimization.baselines import Baselines
-from orbitune.optimization.black_box import (
-    Method,
-    anneal,
-    cma_es,
-    evolve,
-    journal_file,
-    minimize,
-    two_points_de,
-)
 from orbitune.optimization.constraints import with_constraints
 from orbitune.optimization.schedule import Descent, Outcome, RunContext
 from orbitune.optimization.search import Search
@@ -41,19 +34,17 @@ from orbitune.settings.root import Settings
 
 # Each built-in method that proposes its own points: its function, and any library that it needs.
 GRADIENT_FREE = {
-    "sa": (anneal, None),
-    "ga": (evolve, None),
-    "de": (two_points_de, "nevergrad"),
-    "cma": (cma_es, "cma"),
+    "sa": (black_box.anneal, None),
+    "ga": (black_box.evolve, None),
+    "de": (black_box.two_points_de, "nevergrad"),
+    "cma": (black_box.cma_es, "cma"),
 }
-_POLL_S = 0.25  # how often the progress bar moves while another process finds the baselines
-_DAYS_IN_ADVANCE = 32  # of validation, on which that process measures the best pattern for the search
 
 
 def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext) -> Outcome:
     """Run the configured method, from the context's checkpoint if there is one."""
     if not problem.settings.method.is_descent:
-        return minimize(problem, method_of(problem.settings, context.given), context)
+        return black_box.minimize(problem, method_of(problem.settings, context.given), context)
     from orbitune.optimization.training import train
 
     if problem.settings.method.name == "gradient":
@@ -63,7 +54,7 @@ def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext
     return replace(outcome, recipe=search.recipe)
 
 
-def method_of(settings: Settings, given: Extensions) -> Method:
+def method_of(settings: Settings, given: Extensions) -> black_box.Method:
     """Return the function of a method that is not a descent: a built-in one, or a user's."""
     name = settings.method.name
     if name in GRADIENT_FREE:
@@ -71,7 +62,7 @@ def method_of(settings: Settings, given: Extensions) -> Method:
         if library and not find_spec(library):
             raise InputError(f"method={name}: needs {library}. Install it with `pip install {library}`.")
         return built_in
-    method: Method = given.method or load_callable("method", settings.method.code, settings)
+    method: black_box.Method = given.method or load_callable("method", settings.method.code, settings)
     if not callable(method):
         raise InputError(
             f"method: {settings.method.title} must be a function that takes the task as its argument."
@@ -87,7 +78,7 @@ def check_method(problem: DesignProblem, checkpoints: Path | None, given: Extens
             raise InputError(f"trainer.devices: method={name} runs in one process. Set it to 1.")
         method_of(settings, given)
         _check_metrics(problem)
-        journal_file(checkpoints).read()
+        black_box.journal_file(checkpoints).read()
         return
     if given != Extensions() or settings.is_extended:
         check_extensions(problem, given, trains_terms=name == "gradient")
@@ -115,7 +106,7 @@ def check_extensions(problem: DesignProblem, given: Extensions, trains_terms: bo
     module.configure_optimizers()
     users_callbacks(problem.settings, given)
     orbits = module()  # this builds the back end too
-    trained = list(module.parameters()) if trains_terms else [module.theta]
+    trained = set[Any](module.parameters() if trains_terms else [module.theta])
     advice = "Make it an nn.Parameter of the term" if trains_terms else "Use method=gradient to train it"
     for term in module.relaxed.terms.weighted:
         if term.is_reported:
@@ -175,7 +166,7 @@ def _find_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
             sender.close()
             import_training()
             with progress.bar("Searching patterns", 1) as show:
-                while not receiver.poll(_POLL_S):
+                while not receiver.poll(timeout=0.25):
                     show(0)
             walker, symmetric, first, measurements, seconds = receiver.recv()
         finally:
@@ -196,5 +187,5 @@ def _find_in_child(problem: DesignProblem, receiver: Connection, sender: Connect
         (walker, symmetric, first, validation), seconds = _find_timed(problem)
         # The import takes longer than the scan, so there is time for what a search will ask for.
         validation.evaluate(problem.initial)
-        validation.evaluate(symmetric.design, min(len(validation.windows), _DAYS_IN_ADVANCE))
+        validation.evaluate(symmetric.design, min(len(validation.windows), TEST_DAYS))
         sender.send((walker, symmetric, first, validation.measurements(), seconds))

@@ -17,8 +17,7 @@ replaces them between stages.
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -43,21 +42,10 @@ from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.windows import Batch
 from orbitune.settings.migrations import checkpoint_settings, upgrade_module_state
 from orbitune.settings.root import Settings
-from orbitune.settings.running import INERT, TARGET, without_code
+from orbitune.settings.running import Keys, without_code
 
 _RUN_LENGTH_KEYS = ("T_max", "total_iters", "total_steps")  # what torch's schedulers call the number of steps
 _LIGHTNING_KEYS = ("interval", "frequency", "monitor")  # keys of `scheduler` that are not the scheduler's own
-
-
-@dataclass(frozen=True)
-class PendingBatch:
-    """A batch's place in its epoch.
-
-    Lightning fetches a batch before its step begins, and the stage may change in between. So the loader gives
-    only this, and the step draws the batch itself.
-    """
-
-    index: int
 
 
 class ConstellationModule(LightningModule):
@@ -94,8 +82,7 @@ class ConstellationModule(LightningModule):
         self.schedule = schedule or Descent(problem)
         self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.schedule.width, 1))))
         self.relaxed = RelaxedLoss(problem)
-        if self.schedule.terms:
-            self.relaxed.terms = self.schedule.terms
+        self.relaxed.terms = self.schedule.terms or self.relaxed.terms
         self.tau_deg: float | None = None
         self.beta_min: float | None = None
 
@@ -104,25 +91,24 @@ class ConstellationModule(LightningModule):
         self.leader = 0  # the row with the least loss in the last step
         self.failure: str | None = None  # why `NanGuard` stopped the run
         self.logs_steps = True  # logging takes a twentieth of a step, which a run with no listener spares
-        self.anneals_learning_rate = False
         if schedule is None:
             self.begin_stage(*self.schedule.stage_after(None, self.designs()))
 
     # One gradient step
 
-    def forward(self, batch: Batch | PendingBatch | None = None) -> RelaxedOrbits:
+    def forward(self, batch: Batch | int | None = None) -> RelaxedOrbits:
         """Return the designs' orbits in a batch's windows. dsgp4 gives their positions on demand."""
         elements = self.problem.space.elements(torch, self._coordinates())
         return self.relaxed.orbits(elements, self._drawn(batch))
 
-    def loss(self, batch: Batch | PendingBatch | None = None) -> Tensor:
+    def loss(self, batch: Batch | int | None = None) -> Tensor:
         """Return the scalar relaxed loss of a batch, by default the present step's. This needs no Trainer."""
         batch = self._drawn(batch)
         losses = self.relaxed.losses(self(batch))
         batch.logged["loss"] = losses.detach()
         return losses.sum()  # designs side by side share no coordinate, so each gets its own gradient
 
-    def training_step(self, batch: Batch | PendingBatch, batch_index: int) -> dict[str, Any]:
+    def training_step(self, batch: Batch | int, batch_index: int) -> dict[str, Any]:
         batch = self._drawn(batch)
         loss = self.loss(batch)
         self.schedule.after_step(batch.logged)
@@ -143,10 +129,8 @@ class ConstellationModule(LightningModule):
         return self._log_verified("test", measure_design(problem, design))
 
     def configure_optimizers(self) -> Any:
-        settings = self.problem.settings
-        optimizer = _make_optimizer(settings, self.given, self.parameters())
-        scheduler = _make_scheduler(settings, self.given, optimizer, self.schedule.steps)
-        self.anneals_learning_rate = self.schedule.sets_learning_rate and not _user_sets_rate(settings)
+        optimizer = self._make_optimizer()
+        scheduler = self._make_scheduler(optimizer)
         return {"optimizer": optimizer, "lr_scheduler": scheduler} if scheduler else optimizer
 
     def configure_callbacks(self) -> list[Callback]:
@@ -160,14 +144,15 @@ class ConstellationModule(LightningModule):
         return self._sampler.at(self.global_step if step is None else step, repeat)
 
     def train_dataloader(self) -> "_Loader":
-        return _Loader(PendingBatch, self.problem.settings.trainer.epoch_steps)
+        """Give only each batch's index, as Lightning fetches a batch before its step has chosen the stage."""
+        return _Loader(range(self.problem.settings.trainer.epoch_steps))
 
     def val_dataloader(self) -> "_Loader":
         validation = Validation(self.problem, extra_metrics=True)
-        return _Loader(lambda _: validation.windows[: validation.first_look], 1)
+        return _Loader([validation.windows[: validation.first_look]])
 
     def test_dataloader(self) -> "_Loader":
-        return _Loader(lambda _: self.problem, 1)
+        return _Loader([self.problem])
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch  # it holds NumPy arrays, and each back end takes what it needs of them
@@ -240,10 +225,52 @@ class ConstellationModule(LightningModule):
     def set_extra_state(self, state: dict[str, Any]) -> None:
         state = upgrade_module_state(state, limits=len(measured_limits(self.problem)))
         self.active = state["active"]
-        self.schedule.memory = state["course"]
+        self.schedule.memory.clear()  # in place, as one schedule may share it with another
+        self.schedule.memory.update(state["course"])
         self.failure = state["failure"]
         if state["stage"]:
             self.begin_stage(Stage(**state["stage"]), self.theta.detach()[: self.active].cpu().numpy().copy())
+
+    def _make_optimizer(self) -> torch.optim.Optimizer:
+        """The learning rate and the weight decay are those of `descent`, unless the optimizer has its own."""
+        settings, factory, arguments = self.problem.settings, self.given.optimizer, {}
+        if not factory:
+            keys: Keys = {key: value for key, value in settings.optimizer.items() if value is not None}
+            factory = load_factory("optimizer", keys)
+            defaults = {
+                "lr": settings.descent.learning_rate,
+                "weight_decay": settings.descent.weight_decay if settings.method.name == "gradient" else 0.0,
+            }
+            unset = inspect.signature(factory).parameters.keys() - factory.keywords.keys()
+            arguments = {key: value for key, value in defaults.items() if key in unset}
+        optimizer = call_factory("optimizer", factory, self.parameters(), **arguments)
+        if not isinstance(optimizer, torch.optim.Optimizer):
+            raise InputError(
+                f"optimizer: must make a torch.optim.Optimizer of the parameters (got {optimizer!r:.80})."
+            )
+        return optimizer
+
+    def _make_scheduler(self, optimizer: torch.optim.Optimizer) -> dict[str, Any] | None:
+        """Return Lightning's description of the learning-rate scheduler, if there is one.
+
+        It moves at every step. One that watches a metric moves after each epoch, and watches `val_loss`.
+        """
+        keys = {
+            key: max(self.schedule.steps, 1) if key in _RUN_LENGTH_KEYS and value is None else value
+            for key, value in self.problem.settings.scheduler.items()
+        }
+        options = {key: keys.pop(key) for key in _LIGHTNING_KEYS if key in keys}
+        if not self.given.scheduler and not keys:
+            return None
+        factory = self.given.scheduler or load_factory("scheduler", keys)
+        scheduler = call_factory("scheduler", factory, optimizer)
+        if not isinstance(scheduler, LRScheduler):
+            raise InputError(
+                f"scheduler: must make a torch LRScheduler of the optimizer (got {scheduler!r:.80})."
+            )
+        if isinstance(scheduler, ReduceLROnPlateau):
+            return {"scheduler": scheduler, "interval": "epoch", "monitor": "val_loss"} | options
+        return {"scheduler": scheduler, "interval": "step"} | options
 
     def _active_rows(self) -> Tensor:
         """Return the rows of `theta` that descend. In a tied stage, all planes share one shape of orbit."""
@@ -255,19 +282,16 @@ class ConstellationModule(LightningModule):
         theta = self._active_rows()
         if not (self.stage and self.stage.held_shapes):
             return theta
-        is_held = np.outer(
-            np.isin(np.arange(self.active), self.stage.held_shapes), self.problem.space.is_shape
-        )
+        is_held = np.zeros(theta.shape, bool)
+        is_held[list(self.stage.held_shapes)] = self.problem.space.is_shape
         return theta.where(torch.as_tensor(~is_held, device=self.device), theta.detach())
 
-    def _drawn(self, batch: Any) -> Batch:
+    def _drawn(self, batch: Batch | int | None) -> Batch:
         """Return the batch, or else the present step's, with any temperatures that a callback has set."""
-        if isinstance(batch, PendingBatch) and self._trainer:
-            batch = self.batch(repeat=batch.index % self.trainer.accumulate_grad_batches)
+        if isinstance(batch, int) and self._trainer:
+            batch = self.batch(repeat=batch % self.trainer.accumulate_grad_batches)
         elif not isinstance(batch, Batch):
             batch = self.batch()
-        if self.tau_deg is None and self.beta_min is None:
-            return batch
         return batch.with_temperatures(self.tau_deg, self.beta_min)
 
     def _leaders_metrics(self, logged: dict[str, Tensor]) -> dict[str, float]:
@@ -284,17 +308,16 @@ class ConstellationModule(LightningModule):
 
 
 class _Loader:
-    """A data loader of `length` batches, each made from its index."""
+    """A data loader of these batches. Lightning would take a plain list for several loaders."""
 
-    def __init__(self, make_batch: Callable[[int], Any], length: int) -> None:
-        self._make_batch = make_batch
-        self._length = length
+    def __init__(self, batches: Sequence[Any]) -> None:
+        self._batches = batches
 
     def __len__(self) -> int:
-        return self._length
+        return len(self._batches)
 
     def __iter__(self) -> Iterator[Any]:
-        return map(self._make_batch, range(self._length))
+        return iter(self._batches)
 
     # The step alone decides a batch. These two tell Lightning that it may resume in the middle of an epoch.
     def state_dict(self) -> dict[str, int]:
@@ -302,56 +325,3 @@ class _Loader:
 
     def load_state_dict(self, state: dict[str, int]) -> None:
         pass
-
-
-def _make_optimizer(
-    settings: Settings, given: Extensions, parameters: Iterable[Tensor]
-) -> torch.optim.Optimizer:
-    """The learning rate and the weight decay are those of `descent`, unless the optimizer has its own."""
-    if given.optimizer:
-        optimizer = call_factory("optimizer", given.optimizer, parameters)
-    else:
-        keys: dict[str, Any] = {key: value for key, value in settings.optimizer.items() if value is not None}
-        factory = load_factory("optimizer", keys)
-        defaults = {
-            "lr": settings.descent.learning_rate,
-            "weight_decay": settings.descent.weight_decay if settings.method.name == "gradient" else 0.0,
-        }
-        unset = inspect.signature(factory).parameters.keys() - factory.keywords.keys()
-        arguments = {key: value for key, value in defaults.items() if key in unset}
-        optimizer = call_factory("optimizer", factory, parameters, **arguments)
-    if not isinstance(optimizer, torch.optim.Optimizer):
-        raise InputError(
-            f"optimizer: must make a torch.optim.Optimizer of the parameters (got {optimizer!r:.80})."
-        )
-    return optimizer
-
-
-def _make_scheduler(
-    settings: Settings, given: Extensions, optimizer: torch.optim.Optimizer, steps: int
-) -> dict[str, Any] | None:
-    """Return Lightning's description of the learning-rate scheduler, if there is one.
-
-    It moves at every step. One that watches a metric moves after each epoch, and watches `val_loss`.
-    """
-    keys = {
-        key: max(steps, 1) if key in _RUN_LENGTH_KEYS and value is None else value
-        for key, value in settings.scheduler.items()
-    }
-    options = {key: keys.pop(key) for key in _LIGHTNING_KEYS if key in keys}
-    if not given.scheduler and not keys:
-        return None
-    scheduler = call_factory("scheduler", given.scheduler or load_factory("scheduler", keys), optimizer)
-    if not isinstance(scheduler, LRScheduler):
-        raise InputError(
-            f"scheduler: must make a torch LRScheduler of the optimizer (got {scheduler!r:.80})."
-        )
-    if isinstance(scheduler, ReduceLROnPlateau):
-        return {"scheduler": scheduler, "interval": "epoch", "monitor": "val_loss"} | options
-    return {"scheduler": scheduler, "interval": "step"} | options
-
-
-def _user_sets_rate(settings: Settings) -> bool:
-    """Return whether the user has chosen the learning rate, so that a search must leave it alone."""
-    is_passed_in = str(settings.optimizer.get(TARGET)).startswith(INERT)
-    return bool(settings.scheduler) or settings.optimizer.get("lr") is not None or is_passed_in

@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 
 from orbitune.arrays import Floats
-from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RATE_RAD_MIN
-from orbitune.orbits.elements import Elements, mean_motion_rad_min
+from orbitune.orbits.elements import Elements, mean_motion_rad_min, rates_rad_min
 from orbitune.orbits.parameters import BOUND_MARGIN, SHAPE, TURNS, GroupSpace, Variable
 from orbitune.orbits.patterns import (
     CIRCULAR_ECCENTRICITY,
@@ -23,14 +22,12 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.settings.constellation import PATTERN_ELEMENTS, Layout
 
 _MAX_PATTERNS = 1024  # beyond this, some phasings are skipped
-_SHORT_WINDOW_H = 12  # in a shorter window, some of the ground is never under the orbits
 _SAME_ANGLE_RAD = 2e-3  # by which bounds may move a satellite from its place in a pattern
 _ECCENTRICITY_VARIABLES = ("excess_km", "eccentricity", "arg_perigee_deg")
 
 _ORBITS_PER_DAY = np.array([1 / 3, 1 / 2, *range(1, 17)])  # the repeats that are looked for
 _SIZE_VARIABLES = ("excess_km", "altitude_km", "perigee_km")  # the first that is free sets the period
 _REPEAT_TOLERANCE = 1e-8  # relative. Over a year, the track then moves by about a thousandth of a degree
-_SECANT_STEPS = 12
 
 
 class Patterns:
@@ -58,6 +55,7 @@ class Patterns:
         self.is_circular = circular
         self.design_size = len(design)
         self._design = design
+        self._can_step_phase = _is_free_in_each_plane(group, "mean_anomaly_deg")
         eccentric = [
             variable
             for name, variable in group.variables.items()
@@ -91,11 +89,6 @@ class Patterns:
         self.is_periodic = np.array(is_periodic, bool)
 
     @classmethod
-    def walker(cls, problem: DesignProblem, group: GroupSpace, design: Floats) -> Self:
-        """Return the circular Walker delta and star patterns with the configured planes."""
-        return cls(problem, group, design, all_patterns(group.layout.sizes), circular=True)
-
-    @classmethod
     def symmetric(cls, problem: DesignProblem, group: GroupSpace, design: Floats) -> Self:
         """Return every family whose satellites share one size, eccentricity and inclination.
 
@@ -114,9 +107,8 @@ class Patterns:
             family += all_patterns(sizes)
             if problem.settings.objective.elevation_weight:
                 family += streets_of_coverage(sizes)
-        if group.extremes().eccentricity.max() > CIRCULAR_ECCENTRICITY and _is_free_in_each_plane(
-            group, "arg_perigee_deg"
-        ):
+        may_be_eccentric = group.extremes().eccentricity.max() > CIRCULAR_ECCENTRICITY
+        if may_be_eccentric and _is_free_in_each_plane(group, "arg_perigee_deg"):
             family += flower_patterns(group.layout.sizes)
         return cls(problem, group, design, family, circular=False)
 
@@ -132,10 +124,8 @@ class Patterns:
                 unit[:, group.variables["mean_anomaly_deg"].slots] += plane * step / walker.steps
         for variable, fraction in zip(self.free, shapes.T[..., None], strict=False):
             placed = unit[:, variable.slots]
-            if (
-                variable.kind == "periodic" and variable.name in PATTERN_ELEMENTS
-            ):  # the pattern turns as a whole
-                fraction = placed + fraction
+            if variable.kind == "periodic" and variable.name in PATTERN_ELEMENTS:
+                fraction = placed + fraction  # the pattern turns as a whole
             elif variable is group.node:  # the pattern slides through the range that its bounds leave
                 placed = placed - placed.min(1, keepdims=True)
                 fraction = placed + fraction * (1 - placed.max(1, keepdims=True))
@@ -167,9 +157,8 @@ class Patterns:
             return str(walker)
         if walker.pattern == "custom":
             phasing = shape[-1] * (sum(walker.sizes) / walker.steps) if self._can_step_phase else 0.0
-            walker = replace(
-                walker, spacing_deg=shape[-2] * self._widest_spacing_deg(walker), phasing=phasing
-            )
+            spacing_deg = shape[-2] * self._widest_spacing_deg(walker)
+            walker = replace(walker, spacing_deg=spacing_deg, phasing=phasing)
         elements = self.group.elements(np, design[self.group.slots])
         return walker.described(float(elements.eccentricity.max()), orbits_per_day)
 
@@ -196,7 +185,7 @@ class Patterns:
             node_matters = (
                 math.tau / mean_motion_rad_min(sizes_km.max()) > DEEP_SPACE_PERIOD_MIN
                 or bool(group.settings.repeat_orbits)
-                or problem.settings.window.hours < _SHORT_WINDOW_H
+                or problem.settings.window.hours < 12  # some of the ground is then never under the orbits
                 or any(objective.needs_daylight for objective in problem.objectives)
                 or len(problem.fleet) > 0
                 or has_other_groups
@@ -208,10 +197,6 @@ class Patterns:
         if has_other_groups and group.variables["mean_anomaly_deg"].kind == "periodic":
             angles.append(group.variables["mean_anomaly_deg"])
         return angles
-
-    @property
-    def _can_step_phase(self) -> bool:
-        return _is_free_in_each_plane(self.group, "mean_anomaly_deg")
 
     def _widest_spacing(self, walker: Walker) -> float:
         """Return it as a fraction of the node's range. Past half a turn come the same patterns, reversed."""
@@ -281,7 +266,7 @@ class Repeats:
         # The secant method, on the size as a fraction of its range, in which the period is nearly linear.
         previous, fraction = np.full(len(wanted), BOUND_MARGIN), np.full(len(wanted), 1 - BOUND_MARGIN)
         previous_error, error = error_at(previous), error_at(fraction)
-        for _ in range(_SECANT_STEPS):
+        for _ in range(12):
             change = error - previous_error
             step = np.divide(
                 error * (fraction - previous), change, out=np.zeros_like(error), where=change != 0
@@ -307,5 +292,5 @@ def _free_size(group: GroupSpace) -> Variable | None:
 def _orbits_per_day(elements: Elements) -> Floats:
     """Return the revolutions from node to node, while the Earth turns once under the node."""
     cos_i = np.cos(elements.inclination_rad)
-    along, node, _ = secular.rates_rad_min(elements.semi_major_km, elements.eccentricity, cos_i)
+    along, node, _ = rates_rad_min(elements.semi_major_km, elements.eccentricity, cos_i)
     return along / (EARTH_RATE_RAD_MIN - node * cos_i)

@@ -153,7 +153,6 @@ _MIN_WINDOW_SHARE = 1 / 16  # so that a stage's 16 grids cover the window
 _GAPS_PER_WINDOW = 2.0  # a training window is at least so many times as long as a target's longest gap
 _MAX_TRAINING_WINDOWS = 32  # the length of a training window, in configured ones
 _MAX_PASSES = 100_000  # and in overhead passes times satellites
-_PILOT_TARGETS = 64  # on which the start's gaps are measured
 _FLEET_SAMPLE = 64  # satellites, which stand for a fixed fleet's footprints
 _THINNEST_BAND = 1 / 16  # of the footprint's radius. A thinner one is sampled as if it were this wide
 _HORIZON_BOUNDS_RAD = math.radians(-10), math.radians(85)
@@ -185,7 +184,8 @@ def planned_stages(problem: DesignProblem) -> tuple[RecipeStage, ...]:
     repeats it, so that the search of a lesser effort is the beginning of this one. If `steps` fixes the
     total, the effort only sets the number of designs.
     """
-    method, steps = problem.settings.method, problem.settings.steps
+    settings = problem.settings
+    method, steps = settings.method, settings.steps
     if isinstance(method.recipe, tuple):
         return method.recipe if steps is None else with_total_steps(method.recipe, steps)
 
@@ -193,7 +193,9 @@ def planned_stages(problem: DesignProblem) -> tuple[RecipeStage, ...]:
     if steps is None and effort > 1:
         effort, rounds = 1.0, math.ceil(effort)
     start, *hops, refine, polish = RECIPES[method.recipe or recipe_name(problem)]
-    positions = _positions_per_design(problem, start)
+    typical = footprints(problem, problem.initial[None])
+    samples = settings.window.samples or samples_for(problem, typical, start.samples_per_pass, _MAX_POSITIONS)
+    positions = problem.windows_per_step * len(problem.objectives) * samples * problem.space.satellites
     if steps is None:
         hop_count = round(len(hops) * effort * min(1.0, _FULL_HOPS_POSITIONS / positions))
     else:
@@ -217,15 +219,6 @@ def with_total_steps(stages: Sequence[RecipeStage], total: int) -> tuple[RecipeS
     ends = np.cumsum([0, *(stage.steps for stage in stages)])
     lengths = np.diff(np.round(total * ends / ends[-1]))
     return tuple(varied(stage, steps=int(n)) for stage, n in zip(stages, lengths, strict=True) if n)
-
-
-def _positions_per_design(problem: DesignProblem, stage: RecipeStage) -> int:
-    """Return how many satellite positions one design has in a step of this stage."""
-    typical = footprints(problem, problem.initial[None])
-    samples = problem.settings.window.samples or samples_for(
-        problem, typical, stage.samples_per_pass, _MAX_POSITIONS
-    )
-    return problem.windows_per_step * len(problem.objectives) * samples * problem.space.satellites
 
 
 def _planes_may_drift_apart(problem: DesignProblem) -> bool:
@@ -314,7 +307,7 @@ def with_training_window(problem: DesignProblem) -> DesignProblem:
     typical = footprints(problem, problem.initial[None])
     passes = _passes_per_window(problem, typical) * _positions_per_sample(problem)
     most = min(_MAX_TRAINING_WINDOWS, _MAX_PASSES / passes, problem.windows_in_life)
-    pilot, windows = problem.thinned(_PILOT_TARGETS), 1
+    pilot, windows = problem.thinned(64), 1
     while 2 * windows <= most and _is_saturated(replace(pilot, training_windows=windows)):
         windows *= 2
     return replace(problem, training_windows=windows)

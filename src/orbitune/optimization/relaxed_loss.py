@@ -22,9 +22,6 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch
 from orbitune.settings.root import Settings
 from orbitune.settings.running import without_code
-from orbitune.term import WeightedTerm
-
-_SEARCH_DEPTH = 4  # levels of attributes, containers and closures in which a term's parameters are looked for
 
 
 class RelaxedLoss(torch.nn.Module):
@@ -42,7 +39,8 @@ class RelaxedLoss(torch.nn.Module):
         super().__init__()
         self.problem = problem = gradient_problem(settings, Extensions(terms or {}), may_be_fixed=True)
         self.terms: Loss = ConstrainedLoss(problem)
-        self.term_parameters = torch.nn.ParameterList(_parameters_of(self.terms.weighted))
+        held = (p for term in self.terms.weighted for p in _parameters_in(term.term) if p.requires_grad)
+        self.term_parameters = torch.nn.ParameterList(dict.fromkeys(held))
         self.propagator = Propagator(
             problem.space, problem.settings.objective.interpolate, problem.lifetime_min
         )
@@ -88,8 +86,7 @@ class RelaxedLoss(torch.nn.Module):
 
         The first term is the paper's loss, `Coverage.relaxed` (Eq. 12 and 13).
         """
-        values = self.terms.relaxed(orbits)
-        return self.terms.total(values)
+        return self.terms.total(self.terms.relaxed(orbits))
 
     def backend(self, device_type: str) -> Backend:
         """Return the implementation of the visibility and the relaxations for this type of device."""
@@ -111,9 +108,8 @@ def gradient_problem(
     return build(given.recorded_in(settings.replace(changes)), given.terms)
 
 
-def check_all_are_trained(name: str, value: Tensor, trained: Iterable[Tensor], advice: str) -> None:
+def check_all_are_trained(name: str, value: Tensor, trained: set[Tensor], advice: str) -> None:
     """Refuse a term whose value would give a gradient to a tensor that no optimizer moves."""
-    trained_ids = {id(tensor) for tensor in trained}
     visited = set()
     nodes = [value.grad_fn]
     while nodes:
@@ -121,7 +117,7 @@ def check_all_are_trained(name: str, value: Tensor, trained: Iterable[Tensor], a
         if node is None or node in visited:
             continue
         visited.add(node)
-        if hasattr(node, "variable") and id(node.variable) not in trained_ids:
+        if hasattr(node, "variable") and node.variable not in trained:
             raise InputError(
                 f"terms.{name}: has a parameter of the shape {list(node.variable.shape)} that would get a "
                 f"gradient and never be trained. {advice}, or freeze it with requires_grad_(False)."
@@ -129,17 +125,8 @@ def check_all_are_trained(name: str, value: Tensor, trained: Iterable[Tensor], a
         nodes += [source for source, _ in node.next_functions]
 
 
-def _parameters_of(terms: Iterable[WeightedTerm]) -> list[torch.nn.Parameter]:
-    """Return each `nn.Parameter` that wants a gradient, in the terms or in the objects that they hold."""
-    by_id = {
-        id(parameter): parameter
-        for weighted in terms
-        for parameter in _parameters_in(weighted.term, _SEARCH_DEPTH)
-    }
-    return [parameter for parameter in by_id.values() if parameter.requires_grad]
-
-
-def _parameters_in(holder: Any, depth: int) -> Iterator[torch.nn.Parameter]:
+def _parameters_in(holder: Any, depth: int = 4) -> Iterator[torch.nn.Parameter]:
+    """Yield an object's parameters, through so many levels of attributes, containers and closures."""
     if isinstance(holder, torch.nn.Parameter):
         yield holder
     elif isinstance(holder, torch.nn.Module):

@@ -1,9 +1,7 @@
-"""The stages of a descent, and the batches that each stage draws.
+"""What a method is given and returns, the stages of a descent, and the batches that each stage draws.
 
 A `Schedule` hands the module one `Stage` after another. The paper's recipe, `Descent`, has one stage. The
 search and the planner of maneuvers have several.
-
-What every method is given beside the problem, and what it returns.
 """
 
 from abc import ABC, abstractmethod
@@ -33,6 +31,11 @@ from orbitune.settings.running import RecipeStage
 # The history's column of the one loss that means the same for every method: the verified loss, on the first
 # validation days, of the design that the run would return if it were stopped there.
 DESIGN_LOSS = "design_loss"
+
+MAX_CACHED_POSITIONS = 10_000_000  # of the fixed fleet, over all time grids of a stage: 240 MB
+_MAX_FRESH_POSITIONS = 20_000  # a fixed fleet with more is too slow to propagate for a new day at each step
+_VARIANTS = 16  # of the time grid, and of the draw of targets, in one stage
+_JITTER = 0.25  # a grid has up to this fraction more samples than the stage asks for
 
 
 @dataclass(frozen=True)
@@ -86,17 +89,6 @@ def is_milestone(row: int) -> bool:
     return row.bit_count() <= 1
 
 
-MAX_CACHED_POSITIONS = 10_000_000  # of the fixed fleet, over all time grids of a stage: 240 MB
-_MAX_FRESH_POSITIONS = 20_000  # a fixed fleet with more is too slow to propagate for a new day at each step
-_VARIANTS = 16  # of the time grid, and of the draw of targets, in one stage
-_JITTER = 0.25  # a grid has up to this fraction more samples than the stage asks for
-
-_PAPER_STEPS = 1000
-# The sampled metrics cost as much as a step, so after the early steps only every fifth row has them.
-_EARLY_STEPS = 100
-_ROWS_PER_SAMPLE = 5
-
-
 class Stage(BaseModel):
     """A run of steps in which some designs descend side by side.
 
@@ -110,10 +102,7 @@ class Stage(BaseModel):
         targets: the most that a step draws of each objective, or None for all.
         temperatures: a pair for each objective.
         learning_rate: is used only by a schedule that `sets_learning_rate`.
-        approximate: whether free shapes of orbit come from a table of dsgp4's, and faint access is skipped.
-        rough: whether positions may be some tens of kilometres out, for speed.
-        knots_only: whether to do without the Fourier series of `orbits/propagation.py`.
-        hold_phase: whether the gradient ignores how the shape of an orbit shifts its phase over the life.
+        approximate, rough, knots_only, hold_phase: as in `Batch`.
         jitter: whether the number of samples varies from step to step.
         random_rotation: whether each step turns the Earth by a random angle.
         is_tied: whether each coordinate follows its `Space.ties`, so that all planes have one shape of orbit.
@@ -166,18 +155,18 @@ class Schedule(ABC):
     """
 
     steps: int
-    width: int
+    width = 1
     memory: dict[str, Any]
-    sets_learning_rate = False
+    sets_learning_rate = True
     terms: Loss | None = None
 
     @abstractmethod
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         """Return the next stage and the designs that it starts from, given where the last one's ended."""
 
-    @abstractmethod
     def choose(self, designs: Floats) -> Floats:
         """Return the run's one design, given where the last stage's ended."""
+        return designs[0]
 
     def after_step(self, logged: Mapping[str, Any]) -> None:  # noqa: B027  (most schedules need not know)
         """Take note of what a step's terms logged, each a tensor [designs]."""
@@ -199,19 +188,17 @@ class Schedule(ABC):
 class Descent(Schedule):
     """The paper's recipe, `method=gradient`: one design, with a constant learning rate and temperatures."""
 
-    def __init__(self, problem: DesignProblem) -> None:
-        self.problem = problem
-        self.steps = _PAPER_STEPS if problem.settings.steps is None else problem.settings.steps
-        self.width = 1
-        self.memory = {}
+    sets_learning_rate = False
 
-    @property
-    def stage(self) -> Stage:
-        descent = self.problem.settings.descent
-        temperatures = Temperatures().overridden_by(self.problem.settings.objective)
-        return Stage(
-            samples=self.problem.samples,
-            temperatures=((temperatures, temperatures),) * len(self.problem.objectives),
+    def __init__(self, problem: DesignProblem) -> None:
+        settings, descent = problem.settings, problem.settings.descent
+        self.problem = problem
+        self.steps = 1000 if settings.steps is None else settings.steps
+        self.memory = {}
+        temperatures = Temperatures().overridden_by(settings.objective)
+        self.stage = Stage(
+            samples=problem.samples,
+            temperatures=((temperatures, temperatures),) * len(problem.objectives),
             learning_rate=(descent.learning_rate, descent.learning_rate),
             hold_phase=True,  # months on, that gradient is thousands of times the others, and of random sign
             jitter=descent.jitter,
@@ -221,11 +208,9 @@ class Descent(Schedule):
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         return self.stage, designs
 
-    def choose(self, designs: Floats) -> Floats:
-        return designs[0]
-
     def metrics(self, design: Floats, step: int) -> dict[str, float]:
-        if step > _EARLY_STEPS and step % (_ROWS_PER_SAMPLE * self.problem.settings.logger.every_steps):
+        # These cost as much as a step, so after the early steps only every fifth row has them.
+        if step > 100 and step % (5 * self.problem.settings.logger.every_steps):
             return {}
         return sampled_columns(self.problem, design, self._grid)
 
@@ -275,8 +260,11 @@ class BatchSampler:
         elif variant not in self._grids:
             self._grids[variant] = self._make_grid(variant, self._days[variant])
         grid = self._grids[variant]
+        if stage.random_rotation:
+            fleet = frames.earth_fixed(grid.fleet.swapaxes(-1, -2), np.array(angle_rad)).swapaxes(-1, -2)
+            grid = replace(grid, sidereal_rad=grid.sidereal_rad + angle_rad, fleet=fleet)
         return Batch(
-            _rotated(grid, angle_rad) if stage.random_rotation else grid,
+            grid,
             self._targets_at(step + repeat),
             stage.temperatures_at(step),
             angle_rad / (2 * np.pi),
@@ -299,9 +287,3 @@ class BatchSampler:
                 objective.thinned(self.stage.targets, shift) for objective in self.problem.objectives
             ]
         return self._objectives[variant]
-
-
-def _rotated(grid: Grid, angle_rad: float) -> Grid:
-    """Return the grid with the Earth turned further by this angle."""
-    fleet = frames.earth_fixed(grid.fleet.swapaxes(-1, -2), np.array(angle_rad)).swapaxes(-1, -2)
-    return replace(grid, sidereal_rad=grid.sidereal_rad + angle_rad, fleet=fleet)

@@ -23,7 +23,7 @@ from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.comparison import best_of, is_ahead, is_better
 from orbitune.metrics.gaps import Gaps
 from orbitune.optimization.baselines import Baseline, Baselines
-from orbitune.optimization.constraints import best_separated, reference_design
+from orbitune.optimization.constraints import ReferenceDesign, best_separated
 from orbitune.optimization.patterns import Repeats
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages
 from orbitune.optimization.schedule import Schedule, Stage
@@ -50,8 +50,6 @@ class Search(Schedule):
     Its memory holds the `pool`, the `best` design that has been validated, and the `winners` of earlier
     rounds. A later round can therefore only add to what an earlier one found.
     """
-
-    sets_learning_rate = True
 
     def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
         self.problem = problem
@@ -87,11 +85,11 @@ class Search(Schedule):
         ended = list(designs) if self.recipe else self._known_designs(self._baselines.symmetric)
         winners = [np.array(design) for design in self.memory.get("winners", ())]
         winners += self._round_winners(ended or [self.problem.initial])
-        if winners:
-            leader = winners[best_of(validation, winners)]
-            if self._pattern is None or is_better(validation, leader, self._pattern):
-                return leader
-        assert self._pattern is not None
+        if not winners:  # every finalist was the pattern
+            return self._baselines.symmetric.design
+        leader = winners[best_of(validation, winners)]
+        if self._pattern is None or is_better(validation, leader, self._pattern):
+            return leader
         return self._pattern
 
     def best_so_far(self, designs: Floats) -> Floats:
@@ -196,7 +194,8 @@ class Search(Schedule):
         return designs[kept]
 
     def _surrogate(self, typical: Floats, fidelity: Fidelity) -> Surrogate:
-        reference = reference_design(self._validation, self.best_so_far(typical))
+        best = self.best_so_far(typical)
+        reference = ReferenceDesign(best, self._validation.excesses(best))
         return Surrogate(self.problem, typical, fidelity, self._draw, reference)
 
     def _validate(self, designs: Sequence[Floats] | Floats) -> None:

@@ -20,6 +20,7 @@ from orbitune.optimization.recipes import footprints, samples_for
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Elements, mean_motion_rad_min
 from orbitune.problem.problem import DesignProblem
+from orbitune.problem.view import view_for
 from orbitune.problem.windows import TRAINING, Grid, fractions
 
 
@@ -74,7 +75,7 @@ class Surrogate:
     ) -> None:
         self.loss = ConstrainedLoss(problem)
         cost = self.loss.cost
-        samples = _sample_count(problem, typical, fidelity, has_further_terms=cost > 1)
+        samples = _sample_count(problem, typical, fidelity, cost)
         problem = _with_fewer_targets(problem, fidelity, draw)
 
         targets = _TILE_TARGETS * sum(len(objective.tiles) for objective in problem.objectives)
@@ -90,7 +91,8 @@ class Surrogate:
         self._grid = Grid.of(problem, samples)
         if reference:
             orbits = RoughOrbits(problem, self._grid, problem.space.elements(np, reference.design[None]))
-            self.loss.calibrate(orbits, reference.excesses)
+            for term, excess in zip(self.loss.limit_terms.values(), reference.excesses, strict=True):
+                term.shift = excess - float(term.rough_excess(view_for(term, orbits))[0])
 
     def losses(self, designs: Floats) -> Floats:
         """Return the losses [designs] of coordinates [designs, size]."""
@@ -128,15 +130,13 @@ def _sample(first: int, stride: int, chunks: list[RoughOrbits]) -> None:
         orbits.sampled()
 
 
-def _sample_count(
-    problem: DesignProblem, typical: Floats, fidelity: Fidelity, has_further_terms: bool
-) -> int:
+def _sample_count(problem: DesignProblem, typical: Floats, fidelity: Fidelity, cost: float) -> int:
     """Return the size of the time grid. Only gaps need a fine one."""
     passes = footprints(problem, typical)
     samples = samples_for(problem, passes, COARSE.samples_per_pass, _MAX_POSITIONS)
     weights = [objective.weights for objective in problem.objectives]
     # A limit may be on the gaps, and a trade, whose loss has no weights, may have them on an axis.
-    may_count_gaps = not has_further_terms and (problem.limits or not any(w.counts for w in weights))
+    may_count_gaps = cost <= 1 and (problem.limits or not any(w.counts for w in weights))
     if may_count_gaps or any(w.revisit_weight for w in weights):
         return max(samples, samples_for(problem, passes, fidelity.samples_per_pass, _MAX_FINE_POSITIONS))
     return samples

@@ -11,7 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -50,7 +50,6 @@ from orbitune.problem.problem import DesignProblem
 
 log = logging.getLogger(__name__)
 
-_POLL_S = 0.05  # how soon a signal is passed on to the ranks
 _LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 # Lightning's warnings about how we set its Trainer up, on which a user cannot act.
 _ADVICE = (
@@ -105,9 +104,8 @@ class _Training:
     def __init__(
         self, problem: DesignProblem, schedule: Schedule, context: RunContext, scratch: Path
     ) -> None:
-        settings, given = problem.settings, context.given
-        self._settings = settings
-        self._given = given
+        self._settings = settings = problem.settings
+        self._given = given = context.given
         self._scratch = scratch
         self._is_ddp = settings.trainer.devices > 1
         self._has_callbacks = bool(settings.callbacks or given.callbacks)
@@ -119,9 +117,8 @@ class _Training:
         )
         self.signals = Signals()
         self.guard = NanGuard()
-        on_rows = None if self._is_ddp else context.on_rows
-        self.history = History(settings, on_rows, self.guard, context.validation)
-        self.checkpoints = Checkpoints(path, settings.trainer.checkpoint_steps, self.signals)
+        self.history = History(None if self._is_ddp else context.on_rows, self.guard, context.validation)
+        self.checkpoints = Checkpoints(path, self.signals)
         self.steps = 0
         self.backend = settings.backend_name("cpu")
         self.last_logged: dict[str, float] = {}
@@ -154,7 +151,7 @@ class _Training:
         self.backend = self._settings.backend_name("cuda" if gpus else "cpu")
         # Beside the fused kernel torch gets one thread: its idle ones spin, and take the kernel's cores.
         thread_count = 1 if self.backend == "fused" else self._settings.trainer.threads
-        with _quiet_lightning(self._has_callbacks), _torch_threads(thread_count), self.signals.deferred():
+        with _process_set_up(self._has_callbacks, thread_count), self.signals.deferred():
             trainer = self._make_trainer(gpus)
             resume_from = self.checkpoints.path if self.steps else None
             fit = partial(trainer.fit, self.module, ckpt_path=resume_from, weights_only=True)
@@ -178,8 +175,7 @@ class _Training:
         users = users_callbacks(settings, self._given)
         ours = [self.history, self.guard, self.checkpoints, ProgressBar(progress.enabled)]
         # Steps are logged and epochs validated only if a callback or a scheduler may be listening.
-        is_watched = bool(users or settings.scheduler)
-        self.module.logs_steps = is_watched
+        self.module.logs_steps = is_watched = bool(users or settings.scheduler)
         if self._is_ddp:
             _check_picklable(self.module.problem.terms, self.module.given, users)
         trainer = Trainer(
@@ -277,7 +273,7 @@ def _fit_in_ranks(fit: Callable[[], None], trainer: Trainer, signals: Signals) -
     is_passed_on = False
     with ThreadPoolExecutor(1, "orbitune-ranks", signal.pthread_sigmask, (signal.SIG_BLOCK, STOPS)) as pool:
         fitting = pool.submit(fit)
-        while wait([fitting], _POLL_S).not_done:
+        while wait([fitting], timeout=0.05).not_done:
             if signals.number and launcher.procs and not is_passed_on:
                 launcher.kill(signals.number)
                 is_passed_on = True
@@ -300,25 +296,13 @@ def _hide_advice(has_callbacks: bool) -> None:
 
 
 @contextmanager
-def _quiet_lightning(has_callbacks: bool) -> Iterator[None]:
-    """Within the block, Lightning speaks only of errors and of a user's callbacks."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, _LIGHTNING_LOGGERS)}
-    with warnings.catch_warnings():
+def _process_set_up(has_callbacks: bool, thread_count: int | None) -> Iterator[None]:
+    """For a block, give torch so many threads, and let Lightning speak only of errors and callbacks."""
+    with warnings.catch_warnings(), ExitStack() as stack:
         _hide_advice(has_callbacks)
-        try:
-            for logger in levels:
-                logger.setLevel(logging.WARNING if has_callbacks else logging.ERROR)
-            yield
-        finally:
-            for logger, level in levels.items():
-                logger.setLevel(level)
-
-
-@contextmanager
-def _torch_threads(count: int | None) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count or before)
-    try:
+        for logger in map(logging.getLogger, _LIGHTNING_LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.WARNING if has_callbacks else logging.ERROR)
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(thread_count or torch.get_num_threads())
         yield
-    finally:
-        torch.set_num_threads(before)

@@ -32,8 +32,6 @@ _ROUNDING = 1e-6  # by which a pattern may differ from itself
 
 _REPEATED_STANDARD_ERRORS = 1.5  # which such a large lead must show twice
 _RIVAL_STANDARD_ERRORS = 2.0  # a rival that is so far behind the leader drops out
-_SAME_SHORTFALL = 1e-3  # shortfalls that differ by less are a tie
-_NEAREST = 3  # when no design meets the limits, so many are compared on all days
 _CHALLENGERS_WORK = 9_200_000  # satellite-target-days, for the timelines of a leader's rivals
 _MAX_CHALLENGERS = 6
 
@@ -97,7 +95,7 @@ def nearest_to_limits(validation: Validation, designs: Sequence[Floats]) -> list
     """Return the indices of the designs that meet the limits, or else of those that come nearest."""
     shortfalls = {n: validation.shortfall(design) for n, design in enumerate(designs)}
     if all(shortfalls.values()):
-        nearest = sorted(shortfalls, key=lambda n: shortfalls[n])[:_NEAREST]
+        nearest = sorted(shortfalls, key=lambda n: shortfalls[n])[:3]  # only these are worth all the days
         shortfalls = {n: validation.shortfall(designs[n], on_all_days=True) for n in nearest}
     least = min(shortfalls.values())
     return sorted(n for n, value in shortfalls.items() if not _is_nearer(least, value))
@@ -187,4 +185,4 @@ def _shows_lead(new: Evaluation, old: Evaluation) -> bool:
 
 def _is_nearer(one: float, other: float) -> bool:
     """Return whether one shortfall is less than another. Meeting the limits beats missing them by a hair."""
-    return other > (one + _SAME_SHORTFALL if one else 0.0)
+    return other > (one + 1e-3 if one else 0.0)  # shortfalls that differ by less are a tie

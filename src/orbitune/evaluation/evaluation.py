@@ -41,9 +41,6 @@ _FIRST_TEST_WORK = 1_150_000  # for the first test days
 _TEST_WORK = 6_150_000  # for all test days
 _MAX_TIMELINE_SIZE = 5_000_000  # windows times targets, which then take about 500 MB
 _QUARTERS = 4  # the fewest test days: one in each quarter of the life
-# The test days are doubled until the standard error of the mean longest gap is under one of these two.
-_RELATIVE_ERROR = 0.005
-_ABSOLUTE_ERROR_MIN = 0.03
 
 
 class Measurement(NamedTuple):
@@ -442,8 +439,9 @@ def _drifts_apart(problem: Problem, design: Sequence[Satellite]) -> bool:
 
 
 def _is_precise(sample: Evaluation) -> bool:
+    """Return whether the standard error of each mean longest gap is within 0.03 min or 0.5 %."""
     for objective in range(len(sample.windows[0].objectives)):
         gap_min = sample.gaps(objective).metrics().mean_max_revisit_min
-        if standard_error_min(sample, objective) > max(_ABSOLUTE_ERROR_MIN, _RELATIVE_ERROR * gap_min):
+        if standard_error_min(sample, objective) > max(0.03, 0.005 * gap_min):
             return False
     return True

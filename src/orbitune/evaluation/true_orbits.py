@@ -1,7 +1,6 @@
 """The orbits on which terms take their exact values and their estimates. They have no gradient."""
 
 import copy
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -55,14 +54,6 @@ class TrueOrbits(Orbits):
             return self._given_grid
         return self.once("grid", lambda: Grid.of(self._problem, steps_in(self._problem.length_min)[0] + 1))
 
-    @property
-    def _moving(self) -> Floats:
-        return self.once("positions", self._propagate)
-
-    @abstractmethod
-    def _propagate(self) -> Floats:
-        """Return Earth-fixed positions in Earth radii, [windows, designs, satellites, 3, times]."""
-
     def _coverage_and_gaps(self) -> Floats:
         return self.sampled()[self._objective_index].by_target
 
@@ -104,9 +95,12 @@ class RoughOrbits(TrueOrbits):
     def _elements(self) -> Elements:
         return self._given_elements
 
-    def _propagate(self) -> Floats:
-        has_life = bool(self._problem.lifetime_min)
-        return rough_positions(self._elements, self._grid.minutes, self._grid.sidereal_rad, has_life)
+    @property
+    def _moving(self) -> Floats:
+        grid, has_life = self._grid, bool(self._problem.lifetime_min)
+        return self.once(
+            "positions", lambda: rough_positions(self._elements, grid.minutes, grid.sidereal_rad, has_life)
+        )
 
 
 class ExportedOrbits(TrueOrbits):
@@ -138,8 +132,9 @@ class ExportedOrbits(TrueOrbits):
         elements = self.once("elements", lambda: from_satellites(self._design, self._problem.start))
         return Elements._make(values[None] for values in elements)
 
-    def _propagate(self) -> Floats:
-        return self._grid.positions(self._design)[:, None]
+    @property
+    def _moving(self) -> Floats:
+        return self.once("positions", lambda: self._grid.positions(self._design)[:, None])
 
     def _coverage_and_gaps(self) -> Floats:
         if self._given_grid:

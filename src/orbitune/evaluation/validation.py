@@ -34,7 +34,6 @@ from orbitune.settings.root import Settings
 
 TEST_DAYS = 32  # a result may be measured on no more, so a lead or a margin must show above their noise
 
-_FULL_EFFORT = 0.4  # a lesser `method.effort` shortens scans and comparisons in proportion
 _FIRST_LOOK_WORK = 192_000  # satellite-target-days, for one design on the first validation days
 _ALL_DAYS_WORK = 1_150_000  # and on all of them
 _TARGETS = 256  # of each objective, drawn anew for each day
@@ -263,7 +262,7 @@ def budget_share(settings: Settings) -> float:
     """Return the fraction of its full budget that a scan of patterns or a comparison of designs may spend."""
     if settings.steps == 0:  # they are then the whole search
         return 1.0
-    return min(settings.method.effort / _FULL_EFFORT, 1.0)
+    return min(settings.method.effort / 0.4, 1.0)  # from this effort on, they are whole
 
 
 def measured_limits(problem: DesignProblem) -> list[Limit]:

@@ -19,10 +19,8 @@ _RECIPE = (
     varied(REFINE, designs=4),
     varied(POLISH, steps=80, designs=3),
 )
-_FULL_WIDTH_SATELLITES = 32  # a larger fleet has fewer plans side by side
 _LEAST_NOISE = 0.02  # of a start's phases, as a symmetric fleet stands where the gradient is zero
 _GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
-_MOST_BATCHES = 32  # a larger fleet's moves are weighed several at a time
 
 
 class Planner(Schedule):
@@ -41,7 +39,7 @@ class Planner(Schedule):
             self.steps = settings.steps
         if not problem.flying.budgets_m_s.any():
             self.steps = 0
-        share = scale * min(1.0, _FULL_WIDTH_SATELLITES / space.satellites)
+        share = scale * min(1.0, 32 / space.satellites)  # a larger fleet has fewer plans side by side
         self._switches = list(product(*([0, 1] if is_useful else [0] for is_useful in space.useful_switches)))
         self.width = max(len(self._switches), round(_RECIPE[0].designs * share))
         self._recipe = [
@@ -156,7 +154,7 @@ class Planner(Schedule):
         index = np.arange(space.size)
         smallest_first = np.abs(space.transfers(np, plan).phase_rad).argsort()
         by_satellite = np.column_stack([index[space.phases], index[space.revolutions]])[smallest_first]
-        batches = np.array_split(by_satellite, min(space.satellites, _MOST_BATCHES))
+        batches = np.array_split(by_satellite, min(space.satellites, 32))  # a large fleet's go in groups
         return [index[[TRIM_SWITCH]], *index[space.heights, None], *batches]
 
     def _gains_clearly(self, plan: Floats, other: Floats) -> bool:

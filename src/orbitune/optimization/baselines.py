@@ -34,17 +34,14 @@ from orbitune.orbits.patterns import all_patterns
 from orbitune.problem.problem import DesignProblem
 
 _LEADERS = 6  # of a symmetric scan
-_WALKER_LEADERS = 8  # more, as the satellites of many Walker patterns meet
 _VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
-_SEEDS = 4  # of the incumbent and its runners-up, which enter a scan
 
 # A round scans again while its best pattern nearly meets the limits.
 _MAX_RESCANS = 16  # without a life, where each scan finds other basins
 _MAX_WORST_CASE_RESCANS = 2  # over a life, only a worst case is so rugged
 _RESCAN_EFFORT = 2 / 3  # a lesser `method.effort` allows fewer in proportion
 _NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet the limits
-_NEAR_MISS_DEVIATIONS = 2.5  # the same in standard deviations of the scans' shortfalls
-_SCANS_FOR_A_DEVIATION = 4
+_NEAR_MISS_DEVIATIONS = 2.5  # the same in standard deviations of the shortfalls, once there are four
 
 # The budgets of a full scan, in satellite-target-samples.
 _DRAWING_WORK = 11.2e9
@@ -53,24 +50,18 @@ _FINE_WORK = 14.4e9
 _VALLEY_WORK = 3.6e9
 _WALKER_SHARE = 0.25  # of them, for Walker patterns, whose spacing and step are given
 
-_MIN_DRAWS = 12
-_MAX_DRAWS = 3000
 _DRAWS_PER_NUMBER = 24  # a pattern needs this many to the power of its free variables
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
-_CUSTOM_SHARE = 0.7  # of the draws, if there are not enough for all
-_FEW_DRAWS = 4  # of a pattern: too few to come upon a good shape
 # An orbit with these values keeps its apogee over one hemisphere.
 _FROZEN_VALUES = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
 
 # Each round has its step, as a fraction of a number's scale, and its parents, in multiples of the leaders.
 _COARSE_ROUNDS = ((0.15, 16), (0.1, 10), (0.06, 6))
 _FINE_ROUNDS = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
-_OFFSPRING_PER_NUMBER = 4  # the most of a parent in a round, for each number of its shape
 _BASIN_WIDTH = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
 
 _SIMPLEX_WIDTH = 0.03  # in scales
 _SIMPLEX_LENGTH = 3.0  # along the valley, in widths
-_SIMPLEX_EVALUATIONS = 25  # the most for each number of the shape
 
 
 class Baseline(NamedTuple):
@@ -120,15 +111,15 @@ def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> B
     problem = validation.problem
     patterns = Patterns(problem, group, design, all_patterns(group.layout.sizes), circular=True)
     (typical,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
-    leaders = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0)).leaders(_WALKER_LEADERS)
-    return _verified_best(validation, patterns, leaders)
+    scan = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0))
+    return _verified_best(validation, patterns, scan.leaders(8))  # many have satellites that meet
 
 
 def _best_symmetric(validation: Validation, group: GroupSpace, incumbent: Baseline, number: int) -> Baseline:
     """Return the best symmetric pattern of one round of scans, or the incumbent if that is no worse."""
     problem = validation.problem
     patterns = Patterns.symmetric(problem, group, incumbent.design)
-    seeds = [incumbent.design, *incumbent.runners_up][:_SEEDS]
+    seeds = [incumbent.design, *incumbent.runners_up][:4]  # these enter each scan beside its random draws
     best, shortfalls = None, list[float]()
     while best is None or _is_worth_rescanning(validation, shortfalls, [incumbent.design, *best.runners_up]):
         draw = number * (1 + _MAX_RESCANS) + len(shortfalls)
@@ -160,7 +151,7 @@ def _is_worth_rescanning(validation: Validation, shortfalls: list[float], others
         most = _MAX_WORST_CASE_RESCANS if is_worst_case else 0
     if len(shortfalls) > round(most * min(problem.settings.method.effort / _RESCAN_EFFORT, 1.0)):
         return False
-    if len(shortfalls) >= _SCANS_FOR_A_DEVIATION and nearest > _NEAR_MISS_DEVIATIONS * stdev(shortfalls):
+    if len(shortfalls) >= 4 and nearest > _NEAR_MISS_DEVIATIONS * stdev(shortfalls):
         return False
     return nearest <= _NEAR_MISS
 
@@ -321,7 +312,7 @@ class Scan:
     def _first_generation(self, count: int, seeds: Floats) -> _Candidates:
         """Return random candidates and the seeds, with their coarse scores."""
         patterns, affordable = self._patterns, self._affordable(_DRAWING_WORK, COARSE)
-        candidates = self._draw(int(np.clip(affordable, max(_MIN_DRAWS, count), _MAX_DRAWS)))
+        candidates = self._draw(int(np.clip(affordable, max(12, count), 3000)))  # however dear or cheap
         draws = np.bincount(candidates.pattern, minlength=len(patterns.walkers))
         if len(seeds):
             shapes, zeros = np.array([patterns.shape_of(seed) for seed in seeds]), np.zeros(len(seeds))
@@ -329,9 +320,9 @@ class Scan:
             candidates = candidates.joined(seeded)
         candidates = self._scored(candidates, COARSE)
 
-        # A pattern with few draws also gets the best shape so far. So does every Walker pattern that has had
-        # none, whatever that costs, as the baseline is to be the best of them all.
-        is_neglected = (draws < min(_FEW_DRAWS, self._draws_needed)) & ~patterns.is_custom
+        # A pattern with too few draws to come upon a good shape also gets the best so far. So does every
+        # Walker pattern that has had none, whatever that costs, as the baseline is to be the best of all.
+        is_neglected = (draws < min(4, self._draws_needed)) & ~patterns.is_custom
         neglected = np.flatnonzero(is_neglected if patterns.is_circular else is_neglected & (draws > 0))
         if not len(neglected):
             return candidates
@@ -376,7 +367,7 @@ class Scan:
         patterns, needed = self._patterns, self._draws_needed
         custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
         basins = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
-        for_custom = max(most * _CUSTOM_SHARE, most - needed * len(others))
+        for_custom = max(most * 0.7, most - needed * len(others))  # 70 %, if there are not enough for all
         counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
         for_others = min(needed * len(others), max(most - counts.sum(), 1))
         return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
@@ -385,7 +376,7 @@ class Scan:
 
     def _breed(self, parents: _Candidates, step: float, budget: float, fidelity: Fidelity) -> _Candidates:
         """Return the parents, which come the best first, and at most `budget` of their offspring."""
-        most = _OFFSPRING_PER_NUMBER * np.count_nonzero(self._scales[parents.pattern], axis=1)
+        most = 4 * np.count_nonzero(self._scales[parents.pattern], axis=1)  # for each number of its shape
         # Where the budget is short, the better parents have more of the offspring.
         child, parent = np.nonzero(np.arange(most.max())[:, None] < most)
         parent = parent[np.argsort((child + 1) * (parent + 2), kind="stable")[: int(budget)]]
@@ -442,8 +433,7 @@ class Scan:
             edges[-2, -1] = -slope * edges[-2, -2]
             edges[-2] *= min(1.0, _SIMPLEX_LENGTH * abs(edges[-1, -1] / edges[-2, -1]))
         simplex = np.array([start, *(start + edges[scales > 0])])
-        evaluations = int(min(budget, _SIMPLEX_EVALUATIONS * numbers))
-        return self._within_bounds(_nelder_mead(loss, simplex, evaluations))
+        return self._within_bounds(_nelder_mead(loss, simplex, evaluations=int(min(budget, 25 * numbers))))
 
     def _valley_slope(self, candidates: _Candidates) -> Floats:
         """Return by how much the step must fall as the spacing rises, for the ground tracks to stay.

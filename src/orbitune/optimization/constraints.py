@@ -45,9 +45,6 @@ _LOG_EXCESS = 3.0  # beyond this excess a descent feels its logarithm, as a re-e
 
 _FIT_DESIGNS = 8  # on which the line from a proxy to its metric is fitted
 _FIT_SPREAD = 1.5  # their standard deviation about the start, in coordinates
-_MIN_CORRELATION = 0.4  # below this the fit says nothing
-_MEASURED_WINDOWS = 2  # in which a limit without a proxy is measured for each candidate
-_METRICS_OF_WAIT = ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
 
 _STATE = "steering"  # the key of the multipliers' state in a schedule's memory
 _SMOOTHING = 0.8  # the weight of the past in the running mean of an excess, at each step
@@ -59,7 +56,6 @@ _WIDTH_PER_RATE = 0.3  # the excess that multiplies it by e, as a fraction of th
 _SHIFTS_ALONG_TRACK = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
 _SHIFTS_IN_HEIGHT = (2.0, 4.0, 8.0)
 _SEPARATION_WORK = 6000  # satellites, over all the moves that are tried on one design
-_MAX_SEPARATED_DESIGNS = 8  # that are tried, while none can be kept apart
 
 _FITS: WeakKeyDictionary[Space, dict[tuple[str, float], "_Fit"]] = WeakKeyDictionary()
 
@@ -102,7 +98,7 @@ class ConstraintSurrogate(Term):
     def __init__(self, problem: DesignProblem, limit: Limit) -> None:
         self.limit = limit
         self.shift = 0.0  # of the estimated excess, by which a `Surrogate` calibrates it
-        self._problem = replace(problem, terms=limit.owners).thinned(64)
+        self._problem = replace(problem, terms=limit.owners).thinned(64)  # enough targets for an estimate
         fits, key = _FITS.setdefault(problem.space, {}), (limit.key, limit.limit)
         if key not in fits:
             with progress.shown(False):
@@ -133,7 +129,7 @@ class ConstraintSurrogate(Term):
         if self.proxy:
             return self._slope * np.asarray(self.proxy.estimate(view_for(self.proxy, orbits))) + self._offset
         flight: Flight = "on_station" if self._problem.lifetime_min else "configured"
-        starts_min = tuple(orbits.minutes[:_MEASURED_WINDOWS, 0])
+        starts_min = tuple(orbits.minutes[:2, 0])  # each candidate is measured in two windows
         problem = replace(self._problem, starts_min=starts_min, flight=flight)
         designs = (problem.element_sets(Elements(*design)) for design in zip(*orbits.elements, strict=True))
         with progress.shown(False):
@@ -149,12 +145,11 @@ def _fit(problem: DesignProblem, limit: Limit) -> _Fit:
     offsets = np.random.default_rng(0).normal(0, _FIT_SPREAD, (_FIT_DESIGNS, len(problem.initial)))
     evaluations = [Evaluation.of(window, problem.satellites(problem.initial + offset)) for offset in offsets]
     values = np.array([evaluation.values["require:proxy"] for evaluation in evaluations])
-    # Without the proxy, whose metrics may have the same names as the owner's.
-    owners = Loss(limit.owners)
+    owners = Loss(limit.owners)  # without the proxy, whose metrics may have the same names as the owner's
     excesses = np.array([replace(evaluation, terms=owners).excess(limit) for evaluation in evaluations])
 
     both_vary = np.ptp(values) > 1e-9 * np.abs(values).max() and np.ptp(excesses) > 1e-9
-    if both_vary and abs(np.corrcoef(values, excesses)[0, 1]) >= _MIN_CORRELATION:
+    if both_vary and abs(np.corrcoef(values, excesses)[0, 1]) >= 0.4:  # below this the fit says nothing
         slope = float(np.polyfit(values, excesses, 1)[0])
     elif both_vary and proxy.stands_for != limit.metric.name and any(term.is_named for term in limit.owners):
         return _Fit(None)  # a user's term whose value has nothing to do with this metric
@@ -171,7 +166,7 @@ def _proxy(problem: DesignProblem, limit: Limit) -> Term | None:
         owners = (term for term in start.terms.terms if name == term.name or name in start.metrics_of(term))
         return next(owners).term.proxy_for(name)
     objective = problem.objectives[limit.objective].name
-    is_wait = name in _METRICS_OF_WAIT
+    is_wait = name in ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
     proxy = MeanResponseTime() if is_wait else Coverage.of_metric(problem.settings, name, objective)
     proxy.objective = objective
     proxy.stands_for = name
@@ -276,14 +271,14 @@ def best_separated(
 ) -> tuple[int, Floats]:
     """Return the index of the best of the first `count` designs, and that design with its satellites parted.
 
-    If none of those can be kept apart, a few of the later ones are tried too.
+    If none of those can be kept apart, later ones are tried too, up to the eighth.
     """
     best = best_of(validation, designs[:count], ignore_separation=True)
     if validation.is_separated(designs[best]):
         return best, designs[best]
     is_hopeless = validation.clearance(designs[best]).drifts or len(designs[best]) > _SEPARATION_WORK / 16
     separated: list[Floats] = []
-    for design in designs[: max(count, _MAX_SEPARATED_DESIGNS)]:
+    for design in designs[: max(count, 8)]:
         if len(separated) >= count and (is_hopeless or any(map(validation.is_separated, separated))):
             break
         separated.append(separate_satellites(validation, design, keep_regular))

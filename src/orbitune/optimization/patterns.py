@@ -26,7 +26,6 @@ _SAME_ANGLE_RAD = 2e-3  # by which bounds may move a satellite from its place in
 _ECCENTRICITY_VARIABLES = ("excess_km", "eccentricity", "arg_perigee_deg")
 
 _ORBITS_PER_DAY = np.array([1 / 3, 1 / 2, *range(1, 17)])  # the repeats that are looked for
-_SIZE_VARIABLES = ("excess_km", "altitude_km", "perigee_km")  # the first that is free sets the period
 _REPEAT_TOLERANCE = 1e-8  # relative. Over a year, the track then moves by about a thousandth of a degree
 
 
@@ -56,11 +55,8 @@ class Patterns:
         self.design_size = len(design)
         self._design = design
         self._can_step_phase = _is_free_in_each_plane(group, "mean_anomaly_deg")
-        eccentric = [
-            variable
-            for name, variable in group.variables.items()
-            if name in _ECCENTRICITY_VARIABLES and variable.kind != "fixed"
-        ]
+        unfixed = [variable for variable in group.variables.values() if variable.kind != "fixed"]
+        eccentric = [variable for variable in unfixed if variable.name in _ECCENTRICITY_VARIABLES]
         self.may_be_eccentric = bool(eccentric) and not circular
         start = group.values(np, problem.initial[group.slots])
         held = []
@@ -285,8 +281,9 @@ class Repeats:
 
 
 def _free_size(group: GroupSpace) -> Variable | None:
-    variables = (group.variables[name] for name in _SIZE_VARIABLES if name in group.variables)
-    return next((variable for variable in variables if len(variable.slots)), None)
+    """Return the free variable that sets the period, if there is one."""
+    variables = map(group.variables.get, ("excess_km", "altitude_km", "perigee_km"))
+    return next((variable for variable in variables if variable and len(variable.slots)), None)
 
 
 def _orbits_per_day(elements: Elements) -> Floats:

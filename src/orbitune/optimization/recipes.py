@@ -139,7 +139,6 @@ RECIPES = {
         ),
     ),
 }
-_LARGE_FLEET_SATELLITES = 500
 
 # Satellite positions in one step:
 _FULL_WIDTH_POSITIONS = 12_000  # a design with more has fewer others beside it
@@ -147,15 +146,11 @@ _FULL_HOPS_POSITIONS = 50_000  # a design with more gets fewer hops, as one plan
 _PART_WINDOW_POSITIONS = 80_000  # a design with more is shown a part of the window, if that holds its gaps
 _MAX_POSITIONS = 1_200_000  # of all designs together
 
-_MIN_SAMPLES = 24
 _GAPS_PER_PART = 12  # a part of a window is at least so many gaps long
 _MIN_WINDOW_SHARE = 1 / 16  # so that a stage's 16 grids cover the window
 _GAPS_PER_WINDOW = 2.0  # a training window is at least so many times as long as a target's longest gap
 _MAX_TRAINING_WINDOWS = 32  # the length of a training window, in configured ones
 _MAX_PASSES = 100_000  # and in overhead passes times satellites
-_FLEET_SAMPLE = 64  # satellites, which stand for a fixed fleet's footprints
-_THINNEST_BAND = 1 / 16  # of the footprint's radius. A thinner one is sampled as if it were this wide
-_HORIZON_BOUNDS_RAD = math.radians(-10), math.radians(85)
 
 
 # Choosing the stages
@@ -169,7 +164,7 @@ def recipe_name(problem: DesignProblem) -> str:
     has_further_aim = any(t.has_gradient and t.term.cost and not t.term.is_penalty for t in followed)
     if has_further_aim or not problem.lifetime_min:
         return "thorough"
-    if problem.space.satellites >= _LARGE_FLEET_SATELLITES:
+    if problem.space.satellites >= 500:
         return "large_fleet"
     if any(objective.is_worst_case for objective in problem.objectives):
         return "worst_case"
@@ -294,7 +289,7 @@ def samples_for(
     """Return the size of a grid with so many samples in the shortest pass, as far as the positions allow."""
     wanted = per_pass * _passes_per_window(problem, typical)
     allowed = max(max_positions / _positions_per_sample(problem), problem.samples)
-    return max(_MIN_SAMPLES, math.ceil(min(wanted, allowed)) + 1)
+    return max(24, math.ceil(min(wanted, allowed)) + 1)
 
 
 def with_training_window(problem: DesignProblem) -> DesignProblem:
@@ -307,7 +302,7 @@ def with_training_window(problem: DesignProblem) -> DesignProblem:
     typical = footprints(problem, problem.initial[None])
     passes = _passes_per_window(problem, typical) * _positions_per_sample(problem)
     most = min(_MAX_TRAINING_WINDOWS, _MAX_PASSES / passes, problem.windows_in_life)
-    pilot, windows = problem.thinned(64), 1
+    pilot, windows = problem.thinned(64), 1  # a few targets show how long the gaps are
     while 2 * windows <= most and _is_saturated(replace(pilot, training_windows=windows)):
         windows *= 2
     return replace(problem, training_windows=windows)
@@ -351,7 +346,7 @@ def _positions_per_sample(problem: DesignProblem) -> float:
 def footprints(problem: DesignProblem, designs: Floats) -> list[Footprint]:
     """Return each objective's median footprint in these designs. A fixed fleet's shorter passes count."""
     elements = problem.space.elements(np, designs)
-    sample = problem.fleet.satellites[:: 1 + len(problem.fleet) // _FLEET_SAMPLE]
+    sample = problem.fleet.satellites[:: 1 + len(problem.fleet) // 64]  # these stand for the whole fleet
     typical = []
     for objective in problem.objectives:
         pass_min, depth_deg = _footprint(objective, objective.sensors[: problem.space.satellites], elements)
@@ -408,7 +403,7 @@ def _radius_and_depth(objective: Objective, sensor: Sensor, r: Floats) -> tuple[
     if objective.has_blind_zones:  # only a band of the footprint counts. A look side shortens no pass
         incidence = np.maximum(sensor.min_incidence_rad, np.arcsin(np.minimum(r * sensor.sin_inner, 1)))
         inner_radius = incidence - np.arcsin(np.sin(incidence) / r)
-        band = np.maximum(1 - inner_radius / radius, _THINNEST_BAND)
+        band = np.maximum(1 - inner_radius / radius, 1 / 16)  # a thinner one is sampled as if this wide
         return radius * band, depth * band
     return radius, depth
 
@@ -417,4 +412,4 @@ def _mean_horizon_rad(objective: Objective) -> float:
     """Return the mean over azimuths and sites. A site without a horizon counts as one at the lowest mask."""
     if objective.table.shape[1] == SITE_COLUMNS:
         return -math.pi / 2
-    return float(objective.weight @ horizon_ramps(np, objective.table)[:, 0].clip(*_HORIZON_BOUNDS_RAD))
+    return float(objective.weight @ horizon_ramps(np, objective.table)[:, 0].clip(*np.radians([-10, 85])))

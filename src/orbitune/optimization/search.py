@@ -33,22 +33,19 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.running import RecipeStage
 
-_POOL = 8  # designs kept from stage to stage
-_PARENTS = 4  # the best of the pool, from which hops begin
 _VALIDATED_WITH_LIMITS = 3  # of the pool after a stage, as the surrogate cannot tell which meet the limits
 _TRIES = 6  # of each random start or hop. The surrogate's best descends
 _BLIND_TRIES = 200  # of each random start, if none of the first tries sees a target
 _SAME_MINIMUM = 6e-3  # estimated losses that differ by less than this fraction are taken for one minimum
 _DRAWS_PER_SEED = 10_000  # of the surrogate's days: more than any search has stages
-_REPEATING_FRACTION = 0.3  # of random starts, which are put on a repeating ground track if there are any
 _BOUND_MARGIN = 0.02  # of its range, by which a coordinate starts inside its bounds
 
 
 class Search(Schedule):
     """The schedule of the search.
 
-    Its memory holds the `pool`, the `best` design that has been validated, and the `winners` of earlier
-    rounds. A later round can therefore only add to what an earlier one found.
+    Its memory holds a `pool` of eight designs, the `best` that has been validated, and the `winners` of
+    earlier rounds. A later round can therefore only add to what an earlier one found.
     """
 
     def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
@@ -108,7 +105,7 @@ class Search(Schedule):
             winners = [design.tolist() for design in self._round_winners(list(ended))]
             self.memory["winners"] = [*self.memory.get("winners", ()), *winners]
         candidates = np.array([*ended, *self.memory["pool"]])
-        pool = self._distinct_minima(candidates)[:_POOL]
+        pool = self._distinct_minima(candidates)[:8]
         self.memory["pool"] = pool.tolist()
 
         if recipe.kind == "start":
@@ -156,7 +153,7 @@ class Search(Schedule):
         for tries in (_TRIES, _BLIND_TRIES):
             designs = np.array([moves.fresh() for _ in range(count * tries)])
             if len(self._repeats.ratios):
-                is_repeating = moves.random.random(len(designs)) < _REPEATING_FRACTION
+                is_repeating = moves.random.random(len(designs)) < 0.3  # these go on a repeating ground track
                 designs = self._repeats.pinned(designs, self._repeats.nearest(designs) * is_repeating)
             surrogate = self._surrogate(designs, COARSE)
             values = surrogate.values(designs)
@@ -169,7 +166,7 @@ class Search(Schedule):
         """Return `count` designs, each the best of several moves of one kind from one good design."""
         parents, children = [], []
         for _ in range(count):
-            parent = pool[min(int(moves.random.random() ** 2 * _PARENTS), len(pool) - 1)]
+            parent = pool[min(int(moves.random.random() ** 2 * 4), len(pool) - 1)]  # one of the best four
             kind = int(moves.random.integers(len(moves.kinds())))
             parents += [parent] * _TRIES
             children += [moves.nearby(parent, kind) for _ in range(_TRIES)]

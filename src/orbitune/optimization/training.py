@@ -177,7 +177,13 @@ class _Training:
         # Steps are logged and epochs validated only if a callback or a scheduler may be listening.
         self.module.logs_steps = is_watched = bool(users or settings.scheduler)
         if self._is_ddp:
-            _check_picklable(self.module.problem.terms, self.module.given, users)
+            try:
+                pickle.dumps([self.module.problem.terms, self.module.given, users])
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise InputError(
+                    f"trainer.devices: each rank is a process that must import your code ({error}). "
+                    "Define it at the top level of a module."
+                ) from None
         trainer = Trainer(
             accelerator="cuda" if gpus else "cpu",
             devices=list(gpus) or options.devices,
@@ -278,16 +284,6 @@ def _fit_in_ranks(fit: Callable[[], None], trainer: Trainer, signals: Signals) -
                 launcher.kill(signals.number)
                 is_passed_on = True
         fitting.result()
-
-
-def _check_picklable(*objects: Any) -> None:
-    try:
-        pickle.dumps(objects)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"trainer.devices: each rank is a process that must import your code ({error}). "
-            "Define it at the top level of a module."
-        ) from None
 
 
 def _hide_advice(has_callbacks: bool) -> None:

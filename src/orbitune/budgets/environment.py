@@ -10,7 +10,7 @@ lifetimes at B = 1 m²/kg serves every spacecraft.
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple, Self
@@ -18,9 +18,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from orbitune.arrays import AnyArray, Floats, constants_like, detached, to_numpy
-from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_S2
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.elements import Elements, rates_rad_min
 
 TABLES = Path(__file__).with_name("environment.npz")
 LOWEST_KM = 100.0  # the least altitude in the atmosphere's tables
@@ -37,11 +36,8 @@ _REFLECTIVITY = 1.5  # the coefficient of solar radiation pressure, which lies b
 _FLATTENING = 1 / 298.257223563  # WGS-84
 _ANOMALIES = 64  # samples of an orbit, in even steps of true anomaly, which crowd where the drag is
 _PERIGEES = 8  # samples of the argument of perigee over the life
-_BISECTIONS = 14  # they find a disposal orbit's perigee to about 100 m, and Newton's method does the rest
-_DIFFERENCE_STEP_KM = 1e-3
 _CIRCULAR_ALTITUDES_KM = np.geomspace(150, 3000, 96)  # of the quick table of drag on circular orbits
 _CIRCULAR_STEP_DEG = 2.0  # between that table's inclinations
-_CIRCULAR_MARGIN = 1.01  # covers the error of that table's steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +91,7 @@ class OrbitSamples(NamedTuple):
     def of(cls, xp: ModuleType, elements: Elements, life_min: float) -> Self:
         """Sample each orbit, while J2 turns its perigee for so many minutes."""
         a, e, inclination, _, perigee, _ = (element[..., None, None] for element in elements)
-        perigee_rate = secular.rates_rad_min(a, e, xp.cos(inclination))[2]
+        perigee_rate = rates_rad_min(a, e, xp.cos(inclination))[2]
         is_eccentric = e > NEAR_CIRCULAR
         sweep = xp.clip(perigee_rate * life_min, -math.tau, math.tau)
         sweep = xp.where(is_eccentric, sweep, math.tau + 0 * perigee_rate)
@@ -123,9 +119,7 @@ class Atmosphere(NamedTuple):
     """The atmosphere under one level of solar and geomagnetic activity."""
 
     log_density: GridTable  # of kg/m³, by the log of the altitude in km and the squared sine of the latitude
-    log_life: (
-        GridTable  # of years at 1 m²/kg, by the log of the perigee, the apogee's excess and the inclination
-    )
+    log_life: GridTable  # of years at 1 m²/kg, by the perigee's log, the apogee's excess and the inclination
 
     def drag_m_s2(self, xp: ModuleType, samples: OrbitSamples, inclination_rad: AnyArray) -> AnyArray:
         """Return the deceleration at 1 m²/kg in a corotating atmosphere: ½ density (v - ω r cos i)²."""
@@ -150,14 +144,18 @@ class Atmosphere(NamedTuple):
         perigee, apogee = _apsides_km(elements)
         inclination = elements.inclination_rad
         allowed = math.log(DISPOSAL_YEARS * ballistic_m2_kg)
-        root_km, slope = self._perigee_for(
-            allowed, to_numpy(perigee), to_numpy(apogee), to_numpy(inclination)
+        log_life_at = partial(
+            self._log_life, np, apogee_km=to_numpy(apogee), inclination_rad=to_numpy(inclination)
         )
-        # A step of Newton's method from the root carries the gradient.
-        root = constants_like(apogee, root_km)
-        lowered = root + (allowed - self._log_life(xp, root, apogee, inclination)) / constants_like(
-            apogee, slope
-        )
+        low, high = np.full(perigee.shape, LOWEST_KM / 2), to_numpy(perigee)
+        for _ in range(14):  # bisection finds the perigee to about 100 m
+            middle = (low + high) / 2
+            is_late = log_life_at(middle) > allowed
+            low, high = np.where(is_late, low, middle), np.where(is_late, middle, high)
+        # A step of Newton's method does the rest, and carries the gradient.
+        slope = constants_like(apogee, (log_life_at(low + 1e-3) - log_life_at(low)) / 1e-3)
+        root = constants_like(apogee, low)
+        lowered = root + (allowed - self._log_life(xp, root, apogee, inclination)) / slope
         is_needed = detached(self._log_life(xp, perigee, apogee, inclination)) > allowed
         lowered = xp.where(is_needed, xp.minimum(xp.clip(lowered, 0, None), perigee), perigee)
         radius = EARTH_RADIUS_KM + apogee
@@ -166,21 +164,6 @@ class Atmosphere(NamedTuple):
             for perigee_km in (perigee, lowered)
         )
         return 1e3 * (before - after)
-
-    def _perigee_for(
-        self, log_life: float, perigee_km: Floats, apogee_km: Floats, inclination_rad: Floats
-    ) -> tuple[Floats, Floats]:
-        """Find by bisection the perigee that gives this lifetime. Also return the slope of its log there."""
-
-        def log_life_at(altitude_km: Floats) -> AnyArray:
-            return self._log_life(np, altitude_km, apogee_km, inclination_rad)
-
-        low, high = np.full(perigee_km.shape, LOWEST_KM / 2), perigee_km
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            is_late = log_life_at(middle) > log_life
-            low, high = np.where(is_late, low, middle), np.where(is_late, middle, high)
-        return low, (log_life_at(low + _DIFFERENCE_STEP_KM) - log_life_at(low)) / _DIFFERENCE_STEP_KM
 
     def _log_life(
         self, xp: ModuleType, perigee_km: AnyArray, apogee_km: AnyArray, inclination_rad: AnyArray
@@ -207,7 +190,7 @@ def circular_drag_m_s_min(
         table = _circular_log_drag(f107, ap, row * _CIRCULAR_STEP_DEG)
         altitudes_km = radius_km[rows == row] - EARTH_RADIUS_KM
         log_drag[rows == row] = np.interp(altitudes_km, _CIRCULAR_ALTITUDES_KM, table)
-    return _CIRCULAR_MARGIN * ballistic_m2_kg * np.exp(log_drag)
+    return 1.01 * ballistic_m2_kg * np.exp(log_drag)  # the margin covers the error of the table's steps
 
 
 @lru_cache(maxsize=256)

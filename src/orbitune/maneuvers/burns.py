@@ -51,12 +51,8 @@ TOLERANCE_DEG = 1.0  # the most by which listed burns may miss their element set
 _AIM_RAD = math.radians(0.01)  # shooting ends once the phase at the arrival is this near
 _LATER_AIM_RAD = math.radians(0.3)  # and the phase `LATER_DAYS` afterwards is this near
 _MOST_SHOTS = 6
-_SPENDABLE = 0.998  # of the budget while aiming, as a burn's cost depends a little on its place
 _UNITS_PER_M_S = 1_000_000  # burns are listed in whole micrometres a second
 _UNCHANGED = 1e-7  # a change of fewer radians or kilometres leaves an element set as it is
-_EQUATORIAL = 0.01  # the sine of an inclination at which the node means nothing
-_LONGEST_DAYS = 3660  # of a deployment that gets burns
-_DRIFT_SIZES = 257  # a deployment's rates are interpolated between so many drift orbits
 
 _MU_KM3_S2 = wgs72.mu
 _J2_R2_KM2 = wgs72.j2 * wgs72.radiusearthkm**2
@@ -168,7 +164,7 @@ def plan_deployment(
 def _obstacle_to_burns(stations: Sequence[Satellite], record: Deployment) -> str | None:
     if record.release.year > LAST_YEAR:
         return f"a TLE cannot state a release after {LAST_YEAR}"
-    if record.arrival - record.release > timedelta(days=_LONGEST_DAYS):
+    if record.arrival - record.release > timedelta(days=3660):
         return "it would take over ten years. Give the launch more delta-v, or set require.deployment_days"
     if max(station.eccentricity for station in stations) > NEAR_CIRCULAR:
         return f"they are planned only for stations with an eccentricity of up to {NEAR_CIRCULAR:g}"
@@ -235,7 +231,7 @@ def _drift_orbits_km(goal: Elements, estimate: Spreading, minutes: float) -> Flo
     """Return drift orbits that give each phase exactly, with the revolutions that best suit its node."""
     if not (estimate.node_rad.any() or estimate.phase_rad.any()):
         return estimate.drift_km
-    sizes_km = np.linspace(estimate.highest_km[0], estimate.lowest_km[0], _DRIFT_SIZES)
+    sizes_km = np.linspace(estimate.highest_km[0], estimate.lowest_km[0], 257)  # to interpolate between
     first = Elements(*(element[:1] for element in goal))
     travels = _travel_rad(first, first.semi_major_km, sizes_km, minutes)
     phases, nodes = (np.abs(travel - travel[0]) for travel in travels)
@@ -363,7 +359,7 @@ class _Transfer:
     def _affordable_km(self, drift_km: float, final_km: float) -> float:
         """Return the drift orbit nearest to this one that the budget can pay for."""
         middle_km_s = (math.sqrt(_MU_KM3_S2 / self._old_km) + math.sqrt(_MU_KM3_S2 / final_km)) / 2
-        reach_km_s = _SPENDABLE * self.budget_m_s / 2e3
+        reach_km_s = 0.998 * self.budget_m_s / 2e3  # not all, as a burn's cost depends a little on its place
         lowest_km = _MU_KM3_S2 / (middle_km_s + reach_km_s) ** 2
         highest_km = _MU_KM3_S2 / (middle_km_s - reach_km_s) ** 2
         return min(max(drift_km, lowest_km), highest_km)
@@ -390,7 +386,7 @@ def _misses_rad(state: Floats, promised: Floats) -> tuple[float, float]:
     momenta = np.cross(*state), np.cross(*promised)
     pole, promised_pole = (momentum / np.linalg.norm(momentum) for momentum in momenta)
     phase = math.atan2(np.cross(promised[0], state[0]) @ promised_pole, promised[0] @ state[0])
-    if math.hypot(*promised_pole[:2]) <= _EQUATORIAL:
+    if math.hypot(*promised_pole[:2]) <= 0.01:  # an equatorial orbit's node means nothing
         return phase, 0.0
     return phase, math.atan2(np.cross(promised_pole, pole)[2], promised_pole[:2] @ pole[:2])
 

@@ -16,6 +16,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -27,9 +28,15 @@ from orbitune.build import build_problem, check_memory, layout_for
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms
 from orbitune.io.element_sets import format_tle
-from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY, MU_KM3_S2
-from orbitune.orbits.elements import Elements, Satellite, from_satellites, semi_major_km, to_satellites
+from orbitune.orbits.elements import (
+    Elements,
+    Satellite,
+    from_satellites,
+    rates_rad_min,
+    semi_major_km,
+    to_satellites,
+)
 from orbitune.orbits.fleet import REENTRY_DAYS, decay_times_min
 from orbitune.orbits.parameters import Space
 from orbitune.problem.fleets import (
@@ -259,7 +266,7 @@ class Rates(NamedTuple):
 def secular_rates(xp: ModuleType, orbits: Elements, size_km: AnyArray) -> Rates:
     """Return the rates that these orbits would have at other semi-major axes."""
     cos_i = xp.cos(constants_like(size_km, orbits.inclination_rad))
-    phase, node, perigee = secular.rates_rad_min(size_km, constants_like(size_km, orbits.eccentricity), cos_i)
+    phase, node, perigee = rates_rad_min(size_km, constants_like(size_km, orbits.eccentricity), cos_i)
     return Rates(phase, node * cos_i, perigee)
 
 
@@ -308,10 +315,9 @@ class ManeuverSpace(Space):
         """Set the bounds on each shell's rise, which are those of its satellite with the least room."""
         size_km, can_burn = self.idle.semi_major_km, self._budget_m_s > 0
         lowest_m_s = self.rise_m_s(np.maximum(size_km - most_change_km, 1))
+        highest_m_s = self.rise_m_s(size_km + most_change_km)
         low = np.maximum.reduce([-self._budget_m_s, self._floor_m_s, lowest_m_s])
-        high = np.minimum.reduce(
-            [self._budget_m_s, self._ceiling_m_s, self.rise_m_s(size_km + most_change_km)]
-        )
+        high = np.minimum.reduce([self._budget_m_s, self._ceiling_m_s, highest_m_s])
         self._least_rise, self._most_rise, self._trim, self._largest_trim = np.zeros((4, self.satellites))
         for shell in np.unique(self._shell[can_burn]):
             members = can_burn & (self._shell == shell)
@@ -378,16 +384,17 @@ class ManeuverSpace(Space):
 
     def transfers(self, xp: ModuleType, theta: AnyArray) -> Transfers:
         """Return the drift orbits and the final orbits of plans, which are [..., size]."""
+        constant = partial(constants_like, theta)
         rise = self._final_rise(xp, theta)
         # The phase depends on the final height so finely that this gradient would be noise.
         phase_rad, revolutions_gradient = self._phase_change(xp, theta, detached(rise))
         final_km = self._size_km(rise)
-        idle = Rates(*(constants_like(theta, rate) for rate in self._rates))
-        drift_min, final_min = constants_like(theta, self._drift_min), constants_like(theta, self._final_min)
+        idle = Rates(*map(constant, self._rates))
+        drift_min, final_min = constant(self._drift_min), constant(self._final_min)
         final = secular_rates(xp, self.idle, final_km)
         while_drifting = phase_rad + revolutions_gradient - (final.phase - idle.phase) * final_min
         wanted_rate = idle.phase + while_drifting / drift_min
-        drift_km = constants_like(theta, self.idle.semi_major_km)
+        drift_km = constant(self.idle.semi_major_km)
         for _ in range(3):  # by Kepler's third law; each round gains about three digits
             drift_km = drift_km * (secular_rates(xp, self.idle, drift_km).phase / wanted_rate) ** (2 / 3)
         drift = secular_rates(xp, self.idle, drift_km)
@@ -396,28 +403,24 @@ class ManeuverSpace(Space):
         return Transfers(drift_km, final_km, phase_rad, node_rad, perigee_rad)
 
     def _final_rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
+        constant = partial(constants_like, theta)
         is_trimmed = _is_on(theta, TRIM_SWITCH)
-        kept_for_trim = constants_like(theta, self._largest_trim) * is_trimmed
-        most_down = xp.clip(constants_like(theta, -self._least_rise) - kept_for_trim, 0, None)
-        most_up = xp.clip(constants_like(theta, self._most_rise) - kept_for_trim, 0, None)
+        kept_for_trim = constant(self._largest_trim) * is_trimmed
+        most_down = xp.clip(constant(-self._least_rise) - kept_for_trim, 0, None)
+        most_up = xp.clip(constant(self._most_rise) - kept_for_trim, 0, None)
         share = xp.sin(theta[..., self.heights][..., self._shell]) * _is_on(theta, HEIGHTS_SWITCH)
-        return (
-            share * xp.where(share < 0, most_down, most_up) + constants_like(theta, self._trim) * is_trimmed
-        )
+        return share * xp.where(share < 0, most_down, most_up) + constant(self._trim) * is_trimmed
 
     def _phase_change(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Return the change of phase, and a zero that carries the gradient of unrounded revolutions."""
-        budget, reach = constants_like(theta, self._budget_m_s), constants_like(theta, self._reach_rad)
-        highest = xp.minimum((rise + budget) / 2, constants_like(theta, self._ceiling_m_s))
-        lowest = xp.maximum((rise - budget) / 2, constants_like(theta, self._floor_m_s))
+        constant = partial(constants_like, theta)
+        budget, reach = constant(self._budget_m_s), constant(self._reach_rad)
+        highest = xp.minimum((rise + budget) / 2, constant(self._ceiling_m_s))
+        lowest = xp.maximum((rise - budget) / 2, constant(self._floor_m_s))
         sizes_km = self._size_km(xp.stack([highest, rise / 2, lowest, rise]))
-        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - constants_like(
-            theta, self._rates.phase
-        )
-        in_final_orbit = final * constants_like(theta, self._final_min)
-        least, middle, most = (
-            drift * constants_like(theta, self._drift_min) + in_final_orbit for drift in drifts
-        )
+        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - constant(self._rates.phase)
+        in_final_orbit = final * constant(self._final_min)
+        least, middle, most = (drift * constant(self._drift_min) + in_final_orbit for drift in drifts)
         middle = middle * (rise != 0)  # rounding must not move a satellite that is left alone
 
         # A satellite that can reach any phase has a periodic coordinate, and any other a bounded one.
@@ -434,10 +437,8 @@ class ManeuverSpace(Space):
 
     def _size_km(self, rise_m_s: AnyArray) -> AnyArray:
         """Invert `rise_m_s`."""
-        return (
-            constants_like(rise_m_s, self.idle.semi_major_km)
-            / (1 - rise_m_s / constants_like(rise_m_s, self._speed_m_s)) ** 2
-        )
+        constant = partial(constants_like, rise_m_s)
+        return constant(self.idle.semi_major_km) / (1 - rise_m_s / constant(self._speed_m_s)) ** 2
 
 
 def _is_on(theta: AnyArray, switch: int) -> AnyArray:

@@ -27,7 +27,7 @@ from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Satellite
 from orbitune.orbits.fleet import Fleet
-from orbitune.problem.objective import Objective
+from orbitune.problem.objective import GOLDEN_RATIO, Objective
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
 from orbitune.report import formats
@@ -36,7 +36,6 @@ from orbitune.report.formats import LABELS
 from orbitune.report.maps import borders_deg
 from orbitune.report.tables import LONGEST_NAME, Targets
 
-_SHORTEST_SPAN_MIN = 180.0  # about two low orbits
 _MOST_POSITIONS = 2_500_000  # satellites times minutes, which bounds the memory for finding passes
 _MOST_SATELLITES = 2000  # of the design, and as many of the fixed fleet
 _MOST_KNOTS = 55_000  # of all satellites together
@@ -44,11 +43,8 @@ _MOST_TARGETS = 3000  # of all objectives together, as are the next two
 _MOST_BYTES = 660_000  # of targets' names and edges of access
 _MOST_COST = 100e6  # of finding passes, in the unit of `Access.cost`
 _MOST_LISTED = 100_000  # sites of an objective that are not drawn, but can be found by name
-_BYTES_PER_EDGE = 1.25  # once deflated
 _COST_OF_PASS = 50.0
 _COST_OF_POSITION = 0.08
-_KNOT_ARC_RAD = 0.4  # the most that a satellite moves between knots
-_LONGEST_KNOT_SPACING_MIN = 60.0
 _STENCIL = 6  # the number of knots that the script lays a polynomial through
 _TICKS = 2**16 - 1  # in the span; the edges of access are stored as whole ticks
 _FULL_SCALE = 2**15 - 1  # the stored value of the greatest coordinate
@@ -121,10 +117,10 @@ def served_intervals(rises: Floats, sets: Floats, fold: int) -> Floats:
 
 
 def _affordable_span_min(wanted_min: float, affordable_min: float) -> float:
-    """The span that is wanted, or else the whole hours that can be afforded."""
+    """The span that is wanted, or else the whole hours that can be afforded: at least 3, or two orbits."""
     if wanted_min <= affordable_min:
         return wanted_min
-    return min(wanted_min, max(_SHORTEST_SPAN_MIN, affordable_min // 60 * 60))
+    return min(wanted_min, 60 * max(3.0, affordable_min // 60))
 
 
 def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]) -> Globe:
@@ -142,8 +138,6 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
     objectives, edges = zip(
         *(_objective(passes, n, targets[n], shown) for n in range(len(targets))), strict=True
     )
-    ends_min = knots[[0, -1]]
-    sidereal_rad = frames.sidereal_rad(problem.start, ends_min)
     if result.lifetime:
         measured = "Over the life"
     else:
@@ -155,8 +149,8 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
         "knots": len(knots),
         "stencil": _STENCIL,
         "earthRadiusKm": EARTH_RADIUS_KM,
-        "siderealRad": sidereal_rad[0],
-        "sunTeme": frames.earth_fixed(frames.sun_direction(problem.start, ends_min), -sidereal_rad).tolist(),
+        "siderealRad": frames.sidereal_rad(problem.start, knots[0]),
+        "sunTeme": frames.sun_in_teme(problem.start, knots[[0, -1]]).tolist(),
         "figuresOver": measured,
         "satellites": satellites,
         "objectives": objectives,
@@ -175,11 +169,11 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
 
 
 def _knot_spacing_min(fleet: Fleet) -> float:
-    """It follows the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
+    """At most an hour, and 0.4 rad at perigee, where an eccentric orbit's sharper harmonics count too."""
     eccentricity = np.array([satellite.eccentricity for satellite in fleet.satellites])
     mean_motion = np.array([satellite.mean_motion_rev_day for satellite in fleet.satellites])
     rate_rad_min = mean_motion * RAD_MIN_PER_REV_DAY * ((1 + eccentricity) / (1 - eccentricity)) ** 1.5
-    return min(_KNOT_ARC_RAD / float(rate_rad_min.max()), _LONGEST_KNOT_SPACING_MIN)
+    return min(0.4 / float(rate_rad_min.max()), 60.0)
 
 
 def _satellites(shown: ShownSatellites, knots: Floats) -> tuple[dict[str, Any], Floats]:
@@ -214,18 +208,14 @@ def _objective(
     gaps_min = targets.longest_gaps() | {LABELS["mean_revisit_min"]: targets["mean_revisit_min"]}
 
     def row(target: int, edge_count: int) -> list[Any]:
+        place_deg = places_deg[target].tolist()
         coverage = formats.percent(float(coverage_pct[target]))
         gaps = [formats.minutes(float(values[target])) for values in gaps_min.values()]
-        return [
-            targets.names[target],
-            *places_deg[target].tolist(),
-            edge_count,
-            rank[target],
-            coverage,
-            *gaps,
-        ]
+        return [targets.names[target], *place_deg, edge_count, rank[target], coverage, *gaps]
 
-    order = _by_priority(objective, targets.worst).tolist()
+    # The worst-served targets come first, then the rest in an order of which any first part is evenly spread.
+    spread = objective.tiles.order[np.argsort(np.arange(len(objective)) * GOLDEN_RATIO % 1)]
+    order = np.concatenate([targets.worst, spread[~np.isin(spread, targets.worst)]]).tolist()
     drawn: list[list[Any]] = []
     edges_min = []
     size_bytes = cost = 0.0
@@ -236,7 +226,7 @@ def _objective(
         access = passes.access(index, target)
         edges_min.append(access.intervals.ravel())
         drawn.append(row(target, access.intervals.size))
-        size_bytes += _BYTES_PER_EDGE * access.intervals.size
+        size_bytes += 1.25 * access.intervals.size  # an edge takes so many bytes, once deflated
         size_bytes += len(targets.names[target].encode("utf-8", "replace"))
         cost += access.cost
     names = targets["name"]
@@ -254,20 +244,11 @@ def _objective(
     return description, np.concatenate(edges_min) / passes.span_min * _TICKS
 
 
-def _by_priority(objective: Objective, worst: Ints) -> Ints:
-    """The worst-served targets, then the rest in an order of which any first part is evenly spread."""
-    golden_ratio = (math.sqrt(5) - 1) / 2
-    spread = objective.tiles.order[np.argsort(np.arange(len(objective)) * golden_ratio % 1)]
-    return np.concatenate([worst, spread[~np.isin(spread, worst)]])
-
-
 def _footprints(objective: Objective, satellites: Ints) -> list[list[float]]:
     """For each satellite: the lowest mask at any target, the sines of its two cones, and 1 over its range."""
     sensor = Sensor(*objective.sensors[satellites].T)
-    site_masks_deg = objective.sites.min_elevation_deg  # NaN where the sensor's own mask applies
-    mask_rad = np.full(len(satellites), np.radians(np.nanmin(site_masks_deg, initial=90.0)))
-    if np.isnan(site_masks_deg).any():
-        mask_rad = np.minimum(mask_rad, sensor.mask_rad)
+    _, own_mask_rad, any_takes_sensor_mask = objective.tiles.floor
+    mask_rad = np.minimum(own_mask_rad, np.where(any_takes_sensor_mask, sensor.mask_rad, np.pi / 2))
     limits = np.column_stack([mask_rad, sensor.sin_off_nadir, sensor.sin_half_swath, sensor.per_max_range])
     return limits.round(6).tolist()
 

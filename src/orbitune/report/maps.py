@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
@@ -24,7 +25,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from shapely.geometry.base import BaseGeometry
 
-from orbitune.arrays import Floats, Ints
+from orbitune.arrays import Bools, Floats, Ints
 from orbitune.errors import InputError
 from orbitune.io.countries import named_region, outlines
 from orbitune.io.text import without_warnings
@@ -35,6 +36,7 @@ from orbitune.kernels.tiles import Tiles, hard_tile_ephemeris
 from orbitune.orbits import frames
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet
+from orbitune.problem.objective import GOLDEN_RATIO
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
 from orbitune.problem.windows import positions
@@ -53,13 +55,8 @@ _ZOOMED_ASPECT = 1.6  # the width of a map of a part of the Earth, over its heig
 _CONTEXT_DEG = 20.0  # shows enough coast round a single site to tell where it is
 _MOST_TARGETS = 12_000  # on a map of metrics; more would only hide each other
 _CROWD = 2000  # with this many targets, a dot is too small to have a rim
-_MOST_NAMED = 12  # with more sites, their names would hide the map
 _FEWEST_CELLS = 30  # with fewer targets, filled cells would suggest knowledge of the land between them
 _DENSITY_POSITIONS = 250_000  # of all satellites together, which bounds the time and memory
-_TRACK_SATELLITES = 32
-_TRACK_REVOLUTIONS = 24  # of all satellites together; more would hide the map
-_TRACK_POINTS = 20_000  # of all satellites together
-_TRACK_TARGETS = 1500
 
 
 @dataclass(frozen=True)
@@ -96,8 +93,10 @@ class View:
         west, south = outline_deg.min(axis=0)
         east, north = outline_deg.max(axis=0)
         if self.pole:
-            is_near = 90 - max(self.pole * south, self.pole * north) < math.hypot(self.right, self.top)
-            return [self.project(*_subdivided(outline_deg).T)] if is_near else []
+            if 90 - max(self.pole * south, self.pole * north) >= math.hypot(self.right, self.top):
+                return []
+            steps = shapely.segmentize(shapely.linestrings(outline_deg), 2)  # straight edges become curves
+            return [self.project(*shapely.get_coordinates(steps).T)]
         if north < self.bottom or south > self.top:
             return []
         shifts = [shift for shift in (-360, 0, 360) if east + shift > self.left and west + shift < self.right]
@@ -109,159 +108,133 @@ class View:
 
 def target_maps(targets: Targets, settings: TargetSettings, length_min: float) -> tuple[Picture, Picture]:
     """Draw the map of coverage and the map of longest gaps, for windows of `length_min`."""
-    sheet = _TargetMap(targets, settings)
-    label = formats.LABELS["coverage_pct"]
-    coverage = sheet.draw(
-        _Scale(targets["coverage_pct"], 100.0, f"{label} (% of the time)", higher_is_better=True),
-        label,
-        "The share of the window in which each target has access.",
-    )
-    gaps_min = targets["max_revisit_min"]
+    region = _filled_region(settings) if len(targets.names) >= _FEWEST_CELLS else None
+    framed = np.column_stack([targets["lon_deg"], targets["lat_deg"]])
+    if region and settings.kind != "global":  # its parts can reach well beyond its targets
+        framed = np.concatenate([framed, shapely.get_coordinates(region)])
+    view = view_of(*framed.T)
+    places = view.project(targets["lon_deg"], targets["lat_deg"])
     is_seen = targets["coverage_pct"] > 0
-    unit, unit_min = formats.time_unit(gaps_min[is_seen].max() if is_seen.any() else length_min)
-    averaged = ", averaged over the windows" if len(targets.longest_gaps()) > 1 else ""
-    revisit = sheet.draw(
-        _Scale(gaps_min / unit_min, length_min / unit_min, f"{targets.gap_label} ({unit})"),
-        targets.gap_label,
-        f"Each target's longest gap in access{averaged}.",
-    )
-    return coverage, revisit
 
-
-@dataclass(frozen=True, eq=False)
-class _Scale:
-    """The values [targets] that colour a map."""
-
-    values: Floats
-    greatest: float  # that a value can be
-    label: str
-    higher_is_better: bool = False
-
-
-class _TargetMap:
-    """Draws a value for each target: as the cells of a grid, as cells that fill a region, or as dots."""
-
-    def __init__(self, targets: Targets, settings: TargetSettings) -> None:
-        self.targets = targets
-        self.is_grid = settings.kind == "global" and settings.count is None
-        self.region = _filled_region(settings) if len(targets.names) >= _FEWEST_CELLS else None
-        framed = np.column_stack([targets["lon_deg"], targets["lat_deg"]])
-        if self.region and settings.kind != "global":  # its parts can reach well beyond its targets
-            framed = np.concatenate([framed, shapely.get_coordinates(self.region)])
-        self.view = view_of(*framed.T)
-        self.places = self.view.project(targets["lon_deg"], targets["lat_deg"])
-
-    def draw(self, scale: _Scale, title: str, caption: str) -> Picture:
-        with new_map(self.view) as (figure, axes):
-            colours, meaning = self._colour(axes, scale)
-            caption += f" {meaning}"
-            if self.is_grid:
-                self._draw_grid(axes, colours)
-                return render(figure, title, caption)
-            shown = self._thinned(-scale.values if scale.higher_is_better else scale.values)
-            if self.region:
-                self._draw_cells(axes, self.places[shown], colours[shown])
+    def draw(scale: _Scale, caption: str) -> Picture:
+        with new_map(view) as (figure, axes):
+            colours, meaning = _colour_targets(axes, scale, ~is_seen & is_seen.any())
+            if settings.kind == "global" and settings.count is None:
+                _draw_grid(axes, view, targets, colours)
+                return render(figure, scale.title, f"{caption} {meaning}")
+            shown = _thinned(view, places, -scale.values if scale.higher_is_better else scale.values)
+            if region:
+                _draw_cells(axes, view, region, places[shown], colours[shown])
             else:
-                self._draw_sites(axes, self.places[shown], colours[shown])
-            if len(shown) < len(self.places):
-                caption += " Where targets crowd, the worst is drawn."
-            return render(figure, title, caption)
+                size = float(np.clip(6000 / len(shown), 5, 90))
+                rim = 0.4 if len(shown) < _CROWD else 0.0
+                dots(axes, places[shown], size, colours[shown], ec=INK, lw=rim, zorder=4 if rim else 2)
+                if len(places) <= 12:  # more names would hide the map
+                    _name_sites(axes, places, targets["name"])
+            if len(shown) < len(places):
+                meaning += " Where targets crowd, the worst is drawn."
+            return render(figure, scale.title, f"{caption} {meaning}")
 
-    def _colour(self, axes: Axes, scale: _Scale) -> tuple[Floats, str]:
-        """Draw the colour bar. Return the targets' colours [targets, 4], and their meaning in words."""
-        is_unseen = self.targets["coverage_pct"] == 0
-        if is_unseen.all():
-            is_unseen[:] = False
-        ordered = np.sort(scale.values[~is_unseen])[:: -1 if scale.higher_is_better else 1]
-        best, bulk, worst = ordered[[0, int(0.95 * (len(ordered) - 1)), -1]].tolist()
-        # If the worst 5 % would take over two thirds of the scale, they share its darkest colour.
-        is_clipped = len(ordered) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
-        clipping = f"; the darkest runs on to {worst:.4g}" if is_clipped else ""
-        low, high = sorted((best, bulk if is_clipped else worst))
-        label = scale.label + clipping
-        if high - low <= 1e-6 * scale.greatest:  # a single value has no range of its own
-            label = f"{scale.label}: {low:.4g}"
-            if len(scale.values) > 1:
-                label += " at every target seen" if is_unseen.any() else " at every target"
-            low = 0.0
-            # A long window's length would make any gap look short.
-            high = scale.greatest if scale.higher_is_better or not high else min(scale.greatest, 2 * high)
+    coverage = _Scale(formats.LABELS["coverage_pct"], "% of the time", targets["coverage_pct"], 100.0, True)
+    gaps_min = targets["max_revisit_min"]
+    unit, unit_min = formats.time_unit(gaps_min[is_seen].max() if is_seen.any() else length_min)
+    gaps = _Scale(targets.gap_label, unit, gaps_min / unit_min, length_min / unit_min, False)
+    averaged = ", averaged over the windows" if len(targets.longest_gaps()) > 1 else ""
+    return (
+        draw(coverage, "The share of the window in which each target has access."),
+        draw(gaps, f"Each target's longest gap in access{averaged}."),
+    )
 
-        shading = ScalarMappable(
-            Normalize(low, high), SHADES if scale.higher_is_better else SHADES.reversed()
-        )
-        _colour_bar(axes, shading, label)
-        colours = shading.to_rgba(scale.values)
-        meaning = f"Darker is worse{clipping}."
-        if is_unseen.any():
-            colours[is_unseen] = to_rgba(COLOURS[1])
-            meaning += f" Orange marks the {formats.counted(int(is_unseen.sum()), 'target')} with no access."
-        return colours, meaning
 
-    def _thinned(self, badness: Floats) -> Ints:
-        """The targets to draw, the worst last. Of a great many, only the worst in each small square is."""
-        order = np.argsort(badness, kind="stable")
-        if len(order) <= _MOST_TARGETS:
-            return order
-        view = self.view
-        side = (view.right - view.left) / np.sqrt(_MOST_TARGETS * view.aspect)
-        column, row = ((self.places[order] - [view.left, view.bottom]) * [1, view.stretch] // side).T
-        _, from_end = np.unique((column * _MOST_TARGETS + row)[::-1], return_index=True)
-        return order[np.sort(len(order) - 1 - from_end)]
+class _Scale(NamedTuple):
+    """The metric that colours a map."""
 
-    def _draw_grid(self, axes: Axes, colours: Floats) -> None:
-        lat = np.unique(self.targets["lat_deg"])
-        lon = np.unique(self.targets["lon_deg"])
-        cells = colours.reshape(len(lat), len(lon), 4)
-        # The first column straddles the antimeridian, so half of it is drawn at each end.
-        cells = np.concatenate([cells, cells[:, :1]], axis=1)
-        half_lat = (lat[1] - lat[0]) / 2
-        lat_edges = np.append(lat - half_lat, lat[-1] + half_lat).clip(-90, 90)
-        lon_edges = np.concatenate([[-180], lon + (lon[1] - lon[0]) / 2, [180]])
-        corners = self.view.project(*np.meshgrid(lon_edges, lat_edges))
-        axes.pcolormesh(corners[..., 0], corners[..., 1], cells, zorder=2)
+    title: str
+    unit: str
+    values: Floats  # [targets]
+    greatest: float  # that a value can be
+    higher_is_better: bool
 
-    def _draw_cells(self, axes: Axes, places: Floats, colours: Floats) -> None:
-        """Give each part of the region the colour of the nearest target, by a Voronoi diagram on paper."""
-        view = self.view
-        stretch = np.array([1, view.stretch])
-        distinct, first = np.unique(places * stretch, axis=0, return_index=True)
-        frame = shapely.box(view.left, view.bottom * view.stretch, view.right, view.top * view.stretch)
-        diagram = shapely.voronoi_polygons(shapely.multipoints(distinct), extend_to=frame, ordered=True)
-        corners, cell = shapely.get_coordinates(shapely.get_parts(diagram), return_index=True)
-        polygons = np.split(corners / stretch, np.flatnonzero(np.diff(cell)) + 1)
-        cells = PolyCollection(polygons, facecolors=colours[first], edgecolors="face", lw=0.4, zorder=2)
-        axes.add_collection(cells, autolim=False)
-        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.region)))
-        cells.set_clip_path(_area(view, map(shapely.get_coordinates, rings)), axes.transData)
-        if len(places) < _CROWD:  # an island or a corridor can be too small to show any colour
-            dots(axes, places, 5, colours, lw=0, zorder=2)
 
-    def _draw_sites(self, axes: Axes, places: Floats, colours: Floats) -> None:
-        size = float(np.clip(6000 / len(places), 5, 90))
-        rim = 0.4 if len(places) < _CROWD else 0.0
-        dots(axes, places, size, colours, edgecolors=INK, linewidths=rim, zorder=4 if rim else 2)
-        if len(places) > _MOST_NAMED:
-            return
-        labelled_in: list[Floats] = []
-        for place, name in zip(self.places, self.targets["name"], strict=True):
-            place_in = axes.transData.transform(place) / canvas.DPI
-            label = canvas.legible(name, "")
-            if not label or any((np.abs(place_in - other) < [1.1, 0.16]).all() for other in labelled_in):
-                continue  # the label would run into an earlier one
-            labelled_in.append(place_in)
-            is_on_left = place[0] <= np.mean(axes.get_xlim())
-            axes.annotate(
-                label,
-                tuple(place),
-                (8 if is_on_left else -8, 0),
-                textcoords="offset points",
-                ha="left" if is_on_left else "right",
-                va="center",
-                size=9,
-                zorder=5,
-                bbox={"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1},
-            )
+def _colour_targets(axes: Axes, scale: _Scale, is_unseen: Bools) -> tuple[Floats, str]:
+    """Draw the colour bar. Return the targets' colours [targets, 4], and their meaning in words."""
+    ordered = np.sort(scale.values[~is_unseen])[:: -1 if scale.higher_is_better else 1]
+    best, bulk, worst = ordered[[0, int(0.95 * (len(ordered) - 1)), -1]].tolist()
+    # If the worst 5 % would take over two thirds of the scale, they share its darkest colour.
+    is_clipped = len(ordered) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
+    remark = clipping = f"; the darkest runs on to {worst:.4g}" if is_clipped else ""
+    low, high = sorted((best, bulk if is_clipped else worst))
+    if high - low <= 1e-6 * scale.greatest:  # a single value has no range of its own
+        remark = f": {low:.4g}"
+        if len(scale.values) > 1:
+            remark += " at every target seen" if is_unseen.any() else " at every target"
+        low = 0.0
+        # A long window's length would make any gap look short.
+        high = scale.greatest if scale.higher_is_better or not high else min(scale.greatest, 2 * high)
+
+    shading = ScalarMappable(Normalize(low, high), SHADES if scale.higher_is_better else SHADES.reversed())
+    _colour_bar(axes, shading, f"{scale.title} ({scale.unit}){remark}")
+    colours = shading.to_rgba(scale.values)
+    meaning = f"Darker is worse{clipping}."
+    if is_unseen.any():
+        colours[is_unseen] = to_rgba(COLOURS[1])
+        meaning += f" Orange marks the {formats.counted(int(is_unseen.sum()), 'target')} with no access."
+    return colours, meaning
+
+
+def _thinned(view: View, places: Floats, badness: Floats) -> Ints:
+    """The targets to draw, the worst last. Of a great many, only the worst in each small square is."""
+    order = np.argsort(badness, kind="stable")
+    if len(order) <= _MOST_TARGETS:
+        return order
+    side = (view.right - view.left) / np.sqrt(_MOST_TARGETS * view.aspect)
+    column, row = ((places[order] - [view.left, view.bottom]) * [1, view.stretch] // side).T
+    _, from_end = np.unique((column * _MOST_TARGETS + row)[::-1], return_index=True)
+    return order[np.sort(len(order) - 1 - from_end)]
+
+
+def _draw_grid(axes: Axes, view: View, targets: Targets, colours: Floats) -> None:
+    lat = np.unique(targets["lat_deg"])
+    lon = np.unique(targets["lon_deg"])
+    cells = colours.reshape(len(lat), len(lon), 4)
+    # The first column straddles the antimeridian, so half of it is drawn at each end.
+    cells = np.concatenate([cells, cells[:, :1]], axis=1)
+    half_lat = (lat[1] - lat[0]) / 2
+    lat_edges = np.append(lat - half_lat, lat[-1] + half_lat).clip(-90, 90)
+    lon_edges = np.concatenate([[-180], lon + (lon[1] - lon[0]) / 2, [180]])
+    corners = view.project(*np.meshgrid(lon_edges, lat_edges))
+    axes.pcolormesh(corners[..., 0], corners[..., 1], cells, zorder=2)
+
+
+def _draw_cells(axes: Axes, view: View, region: BaseGeometry, places: Floats, colours: Floats) -> None:
+    """Give each part of the region the colour of the nearest target, by a Voronoi diagram on paper."""
+    stretch = np.array([1, view.stretch])
+    distinct, first = np.unique(places * stretch, axis=0, return_index=True)
+    frame = shapely.box(view.left, view.bottom * view.stretch, view.right, view.top * view.stretch)
+    diagram = shapely.voronoi_polygons(shapely.multipoints(distinct), extend_to=frame, ordered=True)
+    corners, cell = shapely.get_coordinates(shapely.get_parts(diagram), return_index=True)
+    polygons = np.split(corners / stretch, np.flatnonzero(np.diff(cell)) + 1)
+    cells = PolyCollection(polygons, facecolors=colours[first], edgecolors="face", lw=0.4, zorder=2)
+    axes.add_collection(cells, autolim=False)
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(region)))
+    cells.set_clip_path(_area(view, map(shapely.get_coordinates, rings)), axes.transData)
+    if len(places) < _CROWD:  # an island or a corridor can be too small to show any colour
+        dots(axes, places, 5, colours, lw=0, zorder=2)
+
+
+def _name_sites(axes: Axes, places: Floats, names: Iterable[str]) -> None:
+    """Write each name beside its site, towards the middle of the map."""
+    style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 9, "zorder": 5}
+    backing = {"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1}
+    labelled_in: list[Floats] = []
+    for place, name in zip(places, names, strict=True):
+        place_in = axes.transData.transform(place) / canvas.DPI
+        label = canvas.legible(name, "")
+        if not label or any((np.abs(place_in - other) < [1.1, 0.16]).all() for other in labelled_in):
+            continue  # the label would run into an earlier one
+        labelled_in.append(place_in)
+        offset, side = (8, "left") if place[0] <= np.mean(axes.get_xlim()) else (-8, "right")
+        axes.annotate(label, tuple(place), (offset, 0), ha=side, bbox=backing, **style)
 
 
 def _filled_region(settings: TargetSettings) -> BaseGeometry | None:
@@ -324,15 +297,14 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
     tiles = Tiles.of(site_table(centres, problem.settings.earth, problem.settings.sensor.horizon_deg))
     # The golden ratio jitters the moments, so that they cannot fall in step with an orbit's period.
     index = np.arange(moments)
-    window, part = np.divmod((index + index * 0.6180339887 % 1) * len(problem.starts_min) / moments, 1)
+    window, part = np.divmod((index + index * GOLDEN_RATIO % 1) * len(problem.starts_min) / moments, 1)
     minutes = (np.array(problem.starts_min)[window.astype(int)] + part * problem.length_min)[None]
     sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
     def positions_at(times_min: Floats) -> Floats:
         sidereal = frames.sidereal_rad(problem.start, times_min)
-        return np.concatenate(
-            [positions([fleet], times_min, sidereal) for fleet in (design, problem.fleet)], 1
-        )
+        by_fleet = [positions([fleet], times_min, sidereal) for fleet in (design, problem.fleet)]
+        return np.concatenate(by_fleet, axis=1)
 
     objective = problem.objectives[0]
     ephemeris = positions_at(minutes)
@@ -351,11 +323,12 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
 
 def ground_tracks(result: RunRecord, problem: Problem) -> Picture:
     """Draw the points under the satellites, for a few revolutions from the start of the first window."""
-    shown = canvas.ShownSatellites(result, problem, _TRACK_SATELLITES)
+    shown = canvas.ShownSatellites(result, problem, most=32)
     periods_min = [MINUTES_PER_DAY / satellite.mean_motion_rev_day for satellite in shown.fleet.satellites]
-    span_min = float(np.median(periods_min)) * max(1, _TRACK_REVOLUTIONS // len(shown.fleet))
+    # More than 24 revolutions, of all satellites together, would hide the map.
+    span_min = float(np.median(periods_min)) * max(1, 24 // len(shown.fleet))
     span_min = min(span_min, problem.length_min, max(MINUTES_PER_DAY, *periods_min))
-    minutes = problem.starts_min[0] + np.linspace(0, span_min, min(_TRACK_POINTS // len(shown.fleet), 3000))
+    minutes = problem.starts_min[0] + np.linspace(0, span_min, min(20_000 // len(shown.fleet), 3000))
     sidereal = frames.sidereal_rad(problem.start, minutes)
     x, y, z = np.moveaxis(frames.earth_fixed(shown.fleet.teme_km(minutes), sidereal), -1, 0)
     tracks = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
@@ -367,13 +340,10 @@ def ground_tracks(result: RunRecord, problem: Problem) -> Picture:
         dots(axes, tracks[:, 0], 20, shown.colours, edgecolors="white", lw=0.5, zorder=6, label=label)
         if problem.settings.targets.kind != "global":
             sites = problem.objectives[0].sites
-            places = np.column_stack([sites.lon_deg, sites.lat_deg])[
-                canvas.sample(len(sites), _TRACK_TARGETS)
-            ]
+            places = np.column_stack([sites.lon_deg, sites.lat_deg])[canvas.sample(len(sites), most=1500)]
             size = float(np.clip(400 / len(places), 1, 30))
-            dots(
-                axes, places, size, INK, marker="s", lw=0, zorder=5 if len(places) < 50 else 2, label="Target"
-            )
+            layer = 5 if len(places) < 50 else 2
+            dots(axes, places, size, INK, marker="s", lw=0, zorder=layer, label="Target")
         for handle in figure.legend(loc="center", bbox_to_anchor=(0.53, 0.12), ncols=2).legend_handles:
             handle.set(sizes=[24], color=INK)  # type: ignore[union-attr]
         caption = f"The first {formats.duration(span_min)} of the window. {shown.remark}"
@@ -412,14 +382,6 @@ def _longitude_span(lon_deg: Floats) -> tuple[float, float]:
     gaps = np.diff(ordered, append=ordered[0] + 360)
     widest = int(gaps.argmax())
     return float(ordered[(widest + 1) % len(ordered)]), round(360 - float(gaps[widest]), 9)
-
-
-def _subdivided(outline_deg: Floats) -> Floats:
-    """An outline in steps of at most 2° of longitude, since its straight edges are curves about a pole."""
-    pieces = np.nan_to_num(np.abs(np.diff(outline_deg[:, 0]))) // 2 + 1
-    corners = np.concatenate([[0], np.cumsum(pieces)])
-    steps = np.arange(corners[-1] + 1)
-    return np.column_stack([np.interp(steps, corners, coordinate) for coordinate in outline_deg.T])
 
 
 @contextmanager

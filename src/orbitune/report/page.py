@@ -51,7 +51,6 @@ _FILTERS = (
     formats.counted,
     formats.element,
     formats.long_time,
-    formats.minutes,
     formats.number,
     formats.of_metric,
     formats.quantity,

@@ -44,10 +44,6 @@ _MARKERS: dict[str, dict[str, Any]] = {  # by `Column.field`
     # Larger rings, since its points often lie under the design's.
     "free_flight": {"color": COLOURS[1], "marker": "o", "mew": 0.6, "mfc": "none"},
 }
-_MOST_STAGES = 24  # with more, their lines would hide the curves
-_MOST_BARS = 8  # more targets than this are drawn as a distribution
-_MOST_STEPS = 2000  # of a distribution
-_MOST_IN_SPACE = 2000  # satellites round the Earth
 _MOST_ORBITS = 100  # lines round the Earth
 _MOST_PHASES = 12_000  # satellites by RAAN and mean anomaly
 _MOST_PATHS = 120  # of those, from their starts
@@ -109,7 +105,7 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     axes = plot.axes
     stage = np.asarray(result.history.get("stage", ()), str)
     changes = work[np.flatnonzero(stage[1:] != stage[:-1]) + 1]
-    if 0 < len(changes) <= _MOST_STAGES:
+    if 0 < len(changes) <= 24:  # more lines would hide the curves
         axes.vlines(changes, 0, 1, transform=axes.get_xaxis_transform(), color=canvas.FAINT, lw=1.2, zorder=1)
     for fidelity, colour in _FIDELITY_COLOURS.items():
         values = _history(result, f"{fidelity}_{plot.metric}") / plot.unit
@@ -139,16 +135,24 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     axes.yaxis.set_major_locator(round_ticks(4))
 
 
-def lifetime(result: RunRecord, life: Lifetime, own: verdict.Role) -> Picture:
-    """Draw coverage and revisit on each day that was measured, for the run's `own` design and baselines."""
+def lifetime(result: RunRecord, life: Lifetime, own: str) -> Picture:
+    """Draw coverage and revisit on each measured day, for the design, headed `own`, and its baselines."""
     days = [window.offset_days for window in life.windows]
-    designs = _lifetime_series(result, life, own)
-    longest_min = max(day.mean_max_revisit_min for _, _, series in designs for day in series)
+    labels: dict[str, str] = {}
+    series: dict[str, list[Verified]] = {}
+    for columns in zip(*(verdict.columns(result, window, own) for window in life.windows), strict=True):
+        by_day = [column.verified for column in columns]
+        if by_day == series.get("metrics"):  # a baseline that equals the design shares its points
+            labels["metrics"] += f" = {columns[0].heading()}"
+        else:
+            labels[columns[0].field] = columns[0].heading()
+            series[columns[0].field] = by_day
+    longest_min = max(day.mean_max_revisit_min for by_day in series.values() for day in by_day)
     with new_figure() as figure:
         upper, lower = _two_panels(figure, longest_min, _MISSION_DAY)
         for plot in (upper, lower):
-            values = np.array([[plot.value(day) for day in series] for _, _, series in designs])
-            for (field, label, _), line in zip(designs, values, strict=True):
+            values = np.array([[plot.value(day) for day in by_day] for by_day in series.values()])
+            for (field, label), line in zip(labels.items(), values, strict=True):
                 size = (3.5 if len(days) <= 64 else 2.5) + (2 if field == "free_flight" else 0)
                 plot.axes.plot(days, line, ls="", ms=size, label=label, **_MARKERS[field])
             # An axis that spanned less than a tenth of the values would make a steady design look restless.
@@ -159,39 +163,18 @@ def lifetime(result: RunRecord, life: Lifetime, own: verdict.Role) -> Picture:
         low, high = upper.axes.get_ylim()
         upper.axes.set_yticks([tick for tick in upper.axes.get_yticks() if low <= tick <= min(100, high)])
         canvas.legend(figure, upper.axes.lines, markerscale=1.8)
+        point = "a test day, which neither the descent nor the choice of a design has seen."
         if life.is_timeline:
-            caption = (
-                "Each point is a window of the timeline. A gap counts whole in each window that it reaches."
-            )
+            point = "a window of the timeline. A gap counts whole in each window that it reaches."
         elif result.job == "evaluate":
-            caption = "Each point is a test day."
-        else:
-            caption = (
-                "Each point is a test day, which neither the descent nor the choice of a design has seen."
-            )
-        return render(figure, "Over the mission's life", caption)
-
-
-def _lifetime_series(
-    result: RunRecord, life: Lifetime, own: verdict.Role
-) -> list[tuple[str, str, list[Verified]]]:
-    """Each design's field, label and metrics by day. A baseline that equals the run's own joins its label."""
-    design, *baselines = zip(*(verdict.columns(result, window, own) for window in life.windows), strict=True)
-    own_series = [day.verified for day in design]
-    own_labels = [own.heading]
-    others = []
-    for days in baselines:
-        series = [day.verified for day in days]
-        if series == own_series:
-            own_labels.append(days[0].heading())
-        else:
-            others.append((days[0].field, days[0].heading(), series))
-    return [(design[0].field, " = ".join(own_labels), own_series), *others]
+            point = "a test day."
+        return render(figure, "Over the mission's life", f"Each point is {point}")
 
 
 def build_up(result: RunRecord) -> Picture | None:
     """Draw coverage and revisit while the satellites are deployed, if they are."""
-    if not (result.build_up and result.verified and result.window_start):
+    start = result.window_start
+    if not (result.build_up and result.verified and start):
         return None
     days = [window.offset_days for window in result.build_up]
     longest_min = max(window.verified.mean_max_revisit_min for window in result.build_up)
@@ -204,12 +187,9 @@ def build_up(result: RunRecord) -> Picture | None:
             plot.axes.axhline(settled, color=MUTED, ls="--", lw=1, label="On station")
             plot.axes.set_ylim(0, 1.15 * max(*values, settled) or 1)
             for n, launch in enumerate(result.deployments):
-                ends = [
-                    (end - result.window_start) / timedelta(days=1)
-                    for end in (launch.release, launch.arrival)
-                ]
-                label = canvas.legible(launch.group, "Drifting", 14)
+                ends = [(end - start) / timedelta(days=1) for end in (launch.release, launch.arrival)]
                 span = np.clip(ends, days[0], days[-1])
+                label = canvas.legible(launch.group, "Drifting", 14)
                 plot.axes.axvspan(*span, color=COLOURS[2 + n % 4], alpha=0.16, lw=0, label=label)
         canvas.legend(figure, [*upper.axes.lines, *upper.axes.patches[:4]])  # the four colours then repeat
         caption = (
@@ -231,15 +211,25 @@ def gap_spread(targets: Targets) -> Picture:
     labels = LABELS | {"max_revisit_min": targets.gap_label}
     names = ("max_revisit_min", "mean_revisit_min", "mean_response_min")
     series = {labels[name]: targets[name][counted] / unit_min for name in names}
-    has_bars = len(counted) <= _MOST_BARS
+    has_bars = len(counted) <= 8
     with new_figure(1.3 + 0.36 * len(counted)) if has_bars else new_figure() as figure:
         if has_bars:
             axes = panel(figure, left=1.75)
-            _draw_bars(axes, series, _row_labels(targets, counted))
+            rows = np.arange(len(counted))
+            for n, (label, values) in enumerate(series.items()):
+                axes.barh(rows + 0.26 * (n - 1), values, 0.24, color=COLOURS[n], label=label)
+            axes.set_yticks(rows, _row_labels(targets, counted))
+            axes.set_ylim(len(rows) - 0.4, -0.6)
+            axes.yaxis.grid(False)
             caption = "Each target's gaps in access."
         else:
             axes = panel(figure)
-            _draw_distributions(axes, series, targets["weight"][counted])
+            weight = targets["weight"][counted] / targets["weight"].max()
+            share_pct = np.linspace(0, 100, 2001)
+            for n, (label, values) in enumerate(series.items()):
+                times = np.percentile(values, share_pct, weights=weight, method="inverted_cdf")
+                axes.plot(times, share_pct, label=label, zorder=5 - n)
+            axes.set(ylim=(0, 102), yticks=range(0, 101, 25), ylabel="Share of targets (%)")
             caption = "The share of the targets, by weight, whose figure is no longer than a given time."
         if 0 < len(seen) < len(counted):
             caption += " The gaps of targets with no access run off the scale."
@@ -250,28 +240,6 @@ def gap_spread(targets: Targets) -> Picture:
         axes.xaxis.set_major_locator(round_ticks(6))
         figure.legend(loc="upper center", ncols=len(series))
         return render(figure, "Spread of gaps", caption)
-
-
-def _draw_bars(axes: Axes, series: dict[str, Floats], names: list[str]) -> None:
-    rows = np.arange(len(names))
-    for n, (label, values) in enumerate(series.items()):
-        axes.barh(rows + 0.26 * (n - 1), values, 0.24, color=COLOURS[n], label=label)
-    axes.set_yticks(rows, names)
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.yaxis.grid(False)
-
-
-def _draw_distributions(axes: Axes, series: dict[str, Floats], weight: Floats) -> None:
-    kept = np.unique(np.linspace(0, len(weight) - 1, _MOST_STEPS).astype(int))
-    for n, (label, values) in enumerate(series.items()):
-        order = np.argsort(values)
-        cumulative = np.cumsum(weight[order] / weight.max())
-        times = values[order][kept]
-        share_pct = 100 * cumulative[kept] / cumulative[-1]
-        axes.step(
-            np.append(times[0], times), np.append(0, share_pct), where="post", label=label, zorder=5 - n
-        )
-    axes.set(ylim=(0, 102), yticks=range(0, 101, 25), ylabel="Share of targets (%)")
 
 
 def _row_labels(targets: Targets, rows: Iterable[int]) -> list[str]:
@@ -293,9 +261,7 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
         # The outline keeps a pass of a few seconds from vanishing.
         bars = PolyCollection(boxes, color=COLOURS[0], lw=0.3, snap=False, label="Access")
         axes.add_collection(bars, autolim=False)
-        axes.hlines(
-            np.arange(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2, label="Longest gap"
-        )
+        axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2, label="Longest gap")
         # Labels are plain text, since matplotlib's ticks would take longer than the rest of the figure.
         beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
         for row, name in enumerate(_row_labels(targets, targets.worst)):
@@ -305,9 +271,8 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
             axes.text(1.02, row, length if gap_min else "no gap", color=COLOURS[1], **beside)
         axes.set(xlim=(0, passes.span_min / unit_min), ylim=(len(rows) - 0.4, -0.6), yticks=[])
         axes.set(xlabel=f"Time from {formats.utc(passes.start)} ({unit})")
-        axes.xaxis.set_major_locator(
-            MaxNLocator(6, steps=[1, 2, 4, 6, 10]) if unit == "h" else round_ticks(6)
-        )
+        ticks = MaxNLocator(6, steps=[1, 2, 4, 6, 10]) if unit == "h" else round_ticks(6)
+        axes.xaxis.set_major_locator(ticks)
         figure.legend(loc="upper center", ncols=2)
 
         problem = passes.problem
@@ -330,7 +295,7 @@ def longest_gap(intervals: Floats, span_min: float) -> Floats:
 
 def orbits_3d(result: RunRecord, problem: Problem) -> Picture:
     """Draw the orbits round the Earth, in our own parallel projection: mplot3d cannot hide what is behind."""
-    shown = canvas.ShownSatellites(result, problem, _MOST_IN_SPACE)
+    shown = canvas.ShownSatellites(result, problem, most=2000)
     start_min = np.array(problem.starts_min[:1])
     sidereal_rad = float(frames.sidereal_rad(problem.start, start_min)[0])
     elements = from_satellites(shown.fleet.satellites, problem.start + timedelta(minutes=start_min[0]))
@@ -341,32 +306,22 @@ def orbits_3d(result: RunRecord, problem: Problem) -> Picture:
     with new_figure() as figure:
         axes = panel(figure, 0, 0, 0, 0)
         axes.set_axis_off()
-        axes.add_artist(Circle((0, 0), 1, fc="#e8f0f7", ec=MUTED, lw=0.8))
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.03)
+        axes.add_patch(Circle((0, 0), 1, fc="#e8f0f7", ec=MUTED, lw=0.8))
         lon, lat = np.radians(joined(borders_deg())).T
         coasts = _unit_vector(lon + sidereal_rad, lat) @ camera
         axes.plot(*np.where(coasts[:, 2:] > 0, coasts[:, :2], np.nan).T, color=MUTED, lw=0.4)
-        framed = [np.array([[-1.0, -1.0], [1.0, 1.0]]), satellites[:, :2]]
         for colour, index in canvas.by_colour(shown.colours).items():
             chosen = index[canvas.sample(len(index), math.ceil(share * len(index)))]
             ellipses = _ellipses(Elements(*(element[chosen] for element in elements))) @ camera
-            framed.append(ellipses[..., :2].reshape(-1, 2))
             axes.plot(*joined(_unhidden(ellipses)).T, color=colour, lw=0.9 if share == 1 else 0.4, alpha=0.8)
         size = float(np.clip(2000 / len(satellites), 3, 28))
         dots(axes, _unhidden(satellites), size, shown.colours, edgecolors="white", lw=size / 50, zorder=3)
-        _frame_to_scale(axes, np.concatenate(framed), figure.get_size_inches())
         caption = f"To scale at the window's start, with north up. {shown.remark}"
         if share < 1:
             caption += f" Lines show about {_MOST_ORBITS} of the orbits."
         return render(figure, "Orbits", caption)
-
-
-def _frame_to_scale(axes: Axes, points: Floats, size_in: Floats) -> None:
-    """Set limits that hold all points [n, 2] with a small margin, at one scale on both axes."""
-    low = np.nanmin(points, axis=0)
-    high = np.nanmax(points, axis=0)
-    half = 0.53 * size_in * ((high - low) / size_in).max()
-    xlim, ylim = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half])
-    axes.set(xlim=xlim, ylim=ylim)
 
 
 def _camera(problem: Problem, sidereal_rad: float) -> Floats:
@@ -442,9 +397,7 @@ def _draw_design(
     ]
     if trajectory is not None and len(trajectory.raan_rad):
         followed = canvas.sample(count, _MOST_PATHS)
-        paths = _wrapped(np.degrees(trajectory.raan_rad.T), np.degrees(trajectory.mean_anomaly_rad.T))[
-            followed
-        ]
+        paths = _wrapped(*np.degrees([trajectory.raan_rad.T, trajectory.mean_anomaly_rad.T]))[followed]
         dots(axes, paths[:, 0], size, "white", edgecolors=colours[followed], lw=0.9, zorder=3, clip_on=False)
         handles.append(_handle("Start", marker="o", mfc="white"))
         if paths.shape[1] > 1:

@@ -14,12 +14,12 @@ from orbitune.problem.fleets import STALE_AGE
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
-from orbitune.records import Approach, Lifetime, Maneuvers, RunRecord
+from orbitune.records import Approach, Lifetime, RunRecord
 from orbitune.report import formats
 from orbitune.report.formats import Facts, counted, latitude, paragraph, sentence, utc
 from orbitune.settings.base import dotted
 from orbitune.settings.constellation import Group
-from orbitune.settings.objectives import AccessConstraints, SensorSettings, TargetSettings
+from orbitune.settings.objectives import AccessConstraints, ExtraObjective, SensorSettings, TargetSettings
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 
 _MOST_FAILED = 10  # satellites that are listed by name
@@ -87,8 +87,12 @@ def _fleet_facts(result: RunRecord, problem: Problem) -> Facts:
         if groups := Counter(filter(None, problem.layout.groups)):
             text += ": " + ", ".join(f"{count:,} in {name}" for name, count in groups.items())
         facts.append(("Design", f"{text}."))
-    if result.maneuvers:
-        facts += _plan_facts(result.maneuvers)
+    if plan := result.maneuvers:
+        span = f"from {utc(plan.start)} to {utc(plan.arrival)}, which is day 0 of all figures"
+        facts.append(("Manoeuvres", f"Up to {plan.budget_m_s:g} m/s for each satellite, {span}."))
+        if failed := plan.failed:
+            more = f" and {len(failed) - _MOST_FAILED:,} more" if len(failed) > _MOST_FAILED else ""
+            facts.append(("Failed", f"{', '.join(failed[:_MOST_FAILED])}{more}."))
     elif result.job != "evaluate":
         for group in problem.groups.values():
             facts += _element_facts(group)
@@ -99,15 +103,6 @@ def _fleet_facts(result: RunRecord, problem: Problem) -> Facts:
         files = ", ".join(path.name for path in fleet.file or ())
         chosen = f", chosen by {', '.join(fleet.select)}" if fleet.select else ""
         facts.append(("Existing fleet", f"{counted(len(problem.fleet), 'satellite')} from {files}{chosen}."))
-    return facts
-
-
-def _plan_facts(plan: Maneuvers) -> Facts:
-    span = f"from {utc(plan.start)} to {utc(plan.arrival)}, which is day 0 of all figures"
-    facts = [("Manoeuvres", f"Up to {plan.budget_m_s:g} m/s for each satellite, {span}.")]
-    if plan.failed:
-        more = f" and {len(plan.failed) - _MOST_FAILED:,} more" if len(plan.failed) > _MOST_FAILED else ""
-        facts.append(("Failed", f"{', '.join(plan.failed[:_MOST_FAILED])}{more}."))
     return facts
 
 
@@ -148,17 +143,16 @@ def _mission_facts(group: Group, is_deployed: bool) -> Facts:
 
 def objective_facts(result: RunRecord, settings: Settings, objective: Objective) -> Facts:
     """Describe an objective's targets, its rule of access and, if the run optimized it, its aim."""
-    targets, sensor = objective_settings(settings, objective.name)
-    facts = [("Targets", _targets(targets, objective)), ("Access", _access(settings, sensor, objective))]
+    targets = objective_settings(settings, objective.name).targets
+    facts = [("Targets", _targets(targets, objective)), ("Access", _access(settings, objective))]
     if result.job != "evaluate":
         facts.append(("Aim", _aim(settings, objective)))
     return facts
 
 
-def objective_settings(settings: Settings, name: str) -> tuple[TargetSettings, SensorSettings]:
-    """The targets and the sensor of the objective with this name."""
-    section = settings if name == MAIN_OBJECTIVE else settings.extra_objectives[name]
-    return section.targets, section.sensor
+def objective_settings(settings: Settings, name: str) -> Settings | ExtraObjective:
+    """The settings that have the `targets` and the `sensor` of the objective with this name."""
+    return settings.extra_objectives.get(name, settings)
 
 
 def _area(targets: TargetSettings) -> str:
@@ -188,7 +182,8 @@ def _targets(targets: TargetSettings, objective: Objective) -> str:
     return f"{text}."
 
 
-def _access(settings: Settings, sensor: SensorSettings, objective: Objective) -> str:
+def _access(settings: Settings, objective: Objective) -> str:
+    sensor = objective_settings(settings, objective.name).sensor
     subject = "a satellite is" if sensor.fold == 1 else f"{sensor.fold} satellites at once are"
     sentences = [f"A target has access while {subject} {_rule(sensor)}."]
     sentences += _other_rules(settings, sensor, objective)

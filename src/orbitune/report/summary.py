@@ -1,6 +1,6 @@
 """A result in brief, and any table, as the terminal shows them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from rich.console import Console
 from rich.table import Table
@@ -43,7 +43,12 @@ def _notes(result: RunRecord) -> list[str]:
     if result.lifetime:
         notes.append(statement.sampling(result.lifetime))
         notes.append(statement.station_keeping(result.lifetime))
-        notes.append(_configured_windows(result))
+        assert result.metrics  # a life is measured after them
+        windows = "First window" if result.config["window"]["offsets_days"] == [0] else "Configured windows"
+        notes.append(f"{windows}: {_main_metrics(result.metrics.verified)}.")
+        if result.initial:
+            start = verdict.DOING_NOTHING if result.maneuvers else "The start"
+            notes[-1] += f" {start} has {_main_metrics(result.initial.verified)} there."
     elif result.later and not (result.maneuvers and result.maneuvers.moves):  # a plan has tables of these
         later = [f"day {window.offset_days:g}, {_main_metrics(window.verified)}" for window in result.later]
         notes.append(f"Later: {'; '.join(later)}.")
@@ -64,16 +69,6 @@ def _notes(result: RunRecord) -> list[str]:
     return notes
 
 
-def _configured_windows(result: RunRecord) -> str:
-    assert result.metrics  # a life is measured after them
-    windows = "First window" if result.config["window"]["offsets_days"] == [0] else "Configured windows"
-    text = f"{windows}: {_main_metrics(result.metrics.verified)}."
-    if result.initial:
-        start = verdict.DOING_NOTHING.heading if result.maneuvers else "The start"
-        text += f" {start} has {_main_metrics(result.initial.verified)} there."
-    return text
-
-
 def _main_metrics(verified: Verified) -> str:
     return f"{verified.coverage_pct:.2f} % and {verified.mean_max_revisit_min:.1f} min"
 
@@ -87,7 +82,10 @@ def print_table(console: Console, table: TextTable) -> None:
 
     widths = [_longest(column, "\n") for column in columns]
     if _longest(labels, "\n") + sum(widths) + gutters > console.width:
-        widths = [_width_with_wrapped_heading(column) for column in columns]
+        widths = [
+            max(min(len(heading), _HEADING_WIDTH), _longest([heading]), _longest(cells, "\n"))
+            for heading, *cells in columns
+        ]
     if label_width + sum(widths) + gutters > console.width:
         widths = [_longest(column) for column in columns]
     least_width = label_width + sum(widths) + gutters
@@ -97,16 +95,11 @@ def print_table(console: Console, table: TextTable) -> None:
         grid.width = least_width
     grid.add_column(printable(labels[0]), overflow="fold")
     for heading, width in zip(table.header[1:], widths, strict=True):
-        style = "bold" if heading == verdict.RESULT.heading else None
+        style = "bold" if heading == verdict.RESULT else None
         grid.add_column(printable(heading), justify="right", width=width, style=style)
     for row in table.rows:
         grid.add_row(*map(printable, row), style="dim" if row[0] == tables.SAMPLED else None)
     console.print(grid, crop=False)
-
-
-def _width_with_wrapped_heading(column: Sequence[str]) -> int:
-    heading, *cells = column
-    return max(min(len(heading), _HEADING_WIDTH), _longest([heading]), _longest(cells, "\n"))
 
 
 def _longest(texts: Iterable[str], separator: str | None = None) -> int:

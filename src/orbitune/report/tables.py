@@ -25,7 +25,7 @@ from orbitune.records import (
     weighted_mean,
 )
 from orbitune.report import formats, statement, verdict
-from orbitune.report.formats import LABELS, METRICS, MISSING, Link, TextTable, number, paragraph
+from orbitune.report.formats import LABELS, METRICS, MISSING, TextTable, minutes, number, paragraph, percent
 from orbitune.report.verdict import Column
 from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.term import Metric
@@ -94,12 +94,12 @@ def free_flight_summaries(result: RunRecord) -> list[TextTable]:
         return []
     tables = []
     for flight in result.maneuvers.free_flight:
-        title = verdict.BASELINES["free_flight"].heading
+        title = verdict.BASELINES["free_flight"]
         if flight.offset_days is not None:
             title += f", day {flight.offset_days:g}"
         if result.extra_objectives:
             title += f": {flight.objective}"
-        header = [title, verdict.RESULT.heading, verdict.DOING_NOTHING.heading]
+        header = [title, verdict.RESULT, verdict.DOING_NOTHING]
         tables.append(TextTable(header, _metric_rows(_BRIEF, [flight.planned, flight.initial])))
     return tables
 
@@ -133,17 +133,16 @@ def free_flight(result: RunRecord) -> TextTable:
         if result.extra_objectives:
             span += f", {flight.objective}"
         rows[f"The plan\n{span}"] = flight.planned
-        rows[f"{verdict.DOING_NOTHING.heading}\n{span}"] = flight.initial
+        rows[f"{verdict.DOING_NOTHING}\n{span}"] = flight.initial
     return _main_metrics("Satellites", rows)
 
 
 def _main_metrics(title: str, rows: Mapping[str, Verified]) -> TextTable:
-    columns = {title: list(rows)}
-    for name in _BRIEF:
-        columns[LABELS[name]] = [
-            formats.of_metric(METRICS[name], getattr(row, name)) for row in rows.values()
-        ]
-    return TextTable.from_columns(columns)
+    cells = [
+        [label, *(formats.of_metric(METRICS[name], getattr(verified, name)) for name in _BRIEF)]
+        for label, verified in rows.items()
+    ]
+    return TextTable([title, *(LABELS[name] for name in _BRIEF)], cells)
 
 
 def estimates(columns: Iterable[Column]) -> TextTable:
@@ -151,7 +150,7 @@ def estimates(columns: Iterable[Column]) -> TextTable:
     rows = [
         (
             f"{column.heading()}, {kind}",
-            formats.percent(metrics.coverage_pct),
+            percent(metrics.coverage_pct),
             formats.duration(metrics.mean_max_revisit_min),
         )
         for column in columns
@@ -233,12 +232,10 @@ class Targets:
 def worst_targets(targets: Targets, file: str, has_globe: bool) -> TextTable:
     """The worst-served targets. On a page with the globe, each name is a link to it."""
     titles = [targets.title(target) for target in targets.worst]
-    columns = {"Target": [Link(title, "#motion") if has_globe else title for title in titles]}
+    columns = {"Target": [formats.Link(title, "#motion") if has_globe else title for title in titles]}
     for label, gaps_min in targets.longest_gaps().items():
-        columns[label] = [
-            f"{formats.minutes(gap)}\n{formats.long_time(gap)}" for gap in gaps_min[targets.worst]
-        ]
-    columns[LABELS["coverage_pct"]] = [formats.percent(pct) for pct in targets["coverage_pct"][targets.worst]]
+        columns[label] = [f"{minutes(gap)}\n{formats.long_time(gap)}" for gap in gaps_min[targets.worst]]
+    columns[LABELS["coverage_pct"]] = [percent(pct) for pct in targets["coverage_pct"][targets.worst]]
     count = np.count_nonzero(targets["weight"])
     note = f"The {len(titles)} with the longest gaps, of {count:,}." if count > len(titles) else ""
     return TextTable.from_columns(columns, note, file)
@@ -251,26 +248,20 @@ def regions(targets: Targets) -> TextTable:
     weight = targets["weight"]
     members = {name: index[weight[index] > 0] for name, index in targets.regions.items()}
     worst_min = {name: targets.worst_gap_min[index].max(initial=-math.inf) for name, index in members.items()}
-    names = sorted(members, key=lambda name: -worst_min[name])[:_MOST_ROWS]
-
-    def means(column: str) -> list[float | None]:
-        return [
+    rows = []
+    for name in sorted(members, key=lambda name: -worst_min[name])[:_MOST_ROWS]:
+        index = members[name]
+        gap_min, coverage_pct, wait_min = (
             float(weighted_mean(targets[column][index], weight[index])) if len(index) else None
-            for index in (members[name] for name in names)
-        ]
-
-    columns: dict[str, Iterable[str]] = {
-        "Region": [name[:LONGEST_NAME] for name in names],
-        LABELS["max_revisit_min"]: [formats.minutes(worst_min[name]) for name in names],
-        LABELS["mean_max_revisit_min"]: map(formats.minutes, means("max_revisit_min")),
-        LABELS["coverage_pct"]: map(formats.percent, means("coverage_pct")),
-        LABELS["mean_response_min"]: map(formats.minutes, means("mean_response_min")),
-        "Targets": [number(len(members[name])) for name in names],
-    }
+            for column in ("max_revisit_min", "coverage_pct", "mean_response_min")
+        )
+        cells = minutes(worst_min[name]), minutes(gap_min), percent(coverage_pct), minutes(wait_min)
+        rows.append([name[:LONGEST_NAME], *cells, number(len(index))])
+    metrics = "max_revisit_min", "mean_max_revisit_min", "coverage_pct", "mean_response_min"
     note = paragraph("Each over its own targets, the worst first.", _cut_note(len(members), "regions"))
     if not all(len(index) for index in members.values()):
         note += " A region without a target has no figures: raise targets.count."
-    return TextTable.from_columns(columns, note)
+    return TextTable(["Region", *(LABELS[name] for name in metrics), "Targets"], rows, note)
 
 
 # Satellites

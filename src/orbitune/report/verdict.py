@@ -1,7 +1,6 @@
 """How good a result is, in words: whether it meets its requirements, and how it compares with baselines."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from orbitune.problem.requirements import Bound
 from orbitune.records import (
@@ -16,7 +15,7 @@ from orbitune.records import (
     Verified,
 )
 from orbitune.report import formats
-from orbitune.report.formats import MISSING, TextTable, counted, listed, minutes
+from orbitune.report.formats import MISSING, TextTable, counted, listed, minutes, of_metric
 from orbitune.term import Metric
 
 MET = "Met"
@@ -24,24 +23,23 @@ MISSED = "Missed"
 _NOISE = " by more than the noise from day to day"
 _APPROACH = Metric("closest_approach_km", "Closest approach", "km", "higher")
 
-
-class Role(NamedTuple):
-    """What a design is in a comparison."""
-
-    heading: str
-    phrase: str = ""  # its name in a sentence; the verdict compares the result only with those that have one
-
-
-RESULT = Role("Result")
-DESIGN = Role("Design")
-FLEET = Role("Fleet")
-DOING_NOTHING = Role("Doing nothing", "doing nothing")  # what `initial` is for a reconfiguration
+# The headings of the designs in a comparison.
+RESULT = "Result"
+DESIGN = "Design"
+FLEET = "Fleet"
+DOING_NOTHING = "Doing nothing"  # what `initial` is for a reconfiguration
 BASELINES = {  # by their fields in the records, in the order of their columns
-    "initial": Role("Start"),
-    "best_symmetric": Role("Best symmetric", "the best symmetric pattern"),
-    "best_walker": Role("Best Walker", "the best Walker pattern"),
-    "fleet_alone": Role("Fleet alone", "the existing fleet alone"),
-    "free_flight": Role("Free flight"),
+    "initial": "Start",
+    "best_symmetric": "Best symmetric",
+    "best_walker": "Best Walker",
+    "fleet_alone": "Fleet alone",
+    "free_flight": "Free flight",
+}
+_RIVALS = {  # the baselines that the verdict compares the result with, and their names in a sentence
+    DOING_NOTHING: "doing nothing",
+    BASELINES["best_symmetric"]: "the best symmetric pattern",
+    BASELINES["best_walker"]: "the best Walker pattern",
+    BASELINES["fleet_alone"]: "the existing fleet alone",
 }
 
 
@@ -50,13 +48,13 @@ class Column:
     """One design in a comparison: the run's own, or a baseline."""
 
     field: str  # a key of BASELINES, or "metrics" for the run's own
-    role: Role
+    name: str
     metrics: Metrics
     misses_limit: bool = False
 
     def heading(self, separator: str = " ") -> str:
         """A pattern that misses a limit is marked, since its metrics may look better for that."""
-        return f"{self.role.heading}{separator}(misses a limit)" if self.misses_limit else self.role.heading
+        return f"{self.name}{separator}(misses a limit)" if self.misses_limit else self.name
 
     @property
     def verified(self) -> Verified:
@@ -106,7 +104,13 @@ def _service(result: RunRecord) -> str:
 
 def requirements_table(result: RunRecord, margin: str = "Margin") -> TextTable:
     """A row for each limit, and one for the distance between satellites. `margin` heads that column."""
-    rows = [_limit_row(limit) for limit in result.limits]
+    rows = []
+    for limit in result.limits:
+        name = f"{limit.metric.label or limit.name}\n{demand(limit.metric, limit.limit)}"
+        if reason := _why_no_margin(limit):
+            rows.append(_row(name, limit.is_met, "", reason))
+        else:
+            rows.append(_row(name, limit.is_met, _margin(limit), of_metric(limit.metric, limit.value)))
     if result.separation and not _has_approach_limit(result):
         rows.append(_separation_row(result, result.separation))
     return TextTable(("Requirement", "Outcome", margin, "Verified"), rows)
@@ -125,7 +129,7 @@ def standing(limit: CheckedLimit) -> str:
         text = f"{asked} is met with {_margin(limit)} to spare"
     else:
         text = f"{asked} is missed by {_margin(limit)}"
-    return text if limit.value is None else f"{text}, at {formats.of_metric(limit.metric, limit.value)}"
+    return text if limit.value is None else f"{text}, at {of_metric(limit.metric, limit.value)}"
 
 
 def demand(metric: Metric, limit: float) -> str:
@@ -136,7 +140,7 @@ def demand(metric: Metric, limit: float) -> str:
 
 def _margin(limit: CheckedLimit) -> str:
     """The size of the margin. That of a percentage is in points, lest it be taken for a relative one."""
-    return formats.of_metric(limit.metric, abs(limit.margin or 0.0)).replace(" %", " points")
+    return of_metric(limit.metric, abs(limit.margin or 0.0)).replace(" %", " points")
 
 
 def _why_no_margin(limit: CheckedLimit) -> str:
@@ -149,13 +153,6 @@ def _why_no_margin(limit: CheckedLimit) -> str:
     if limit.is_met or limit.margin < 0:
         return ""
     return "it could not be shown for every day" if is_approach else "no data comes down within 24 h at times"
-
-
-def _limit_row(limit: CheckedLimit) -> tuple[str, ...]:
-    name = f"{limit.metric.label or limit.name}\n{demand(limit.metric, limit.limit)}"
-    if reason := _why_no_margin(limit):
-        return _row(name, limit.is_met, "", reason)
-    return _row(name, limit.is_met, _margin(limit), formats.of_metric(limit.metric, limit.value))
 
 
 def _separation_row(result: RunRecord, separation: Separation) -> tuple[str, ...]:
@@ -189,26 +186,26 @@ def _is_distance_required(result: RunRecord) -> bool:
 
 
 def columns(
-    result: RunRecord, record: ObjectiveResult | Lifetime | LifetimeWindow, own: Role = RESULT
+    result: RunRecord, record: ObjectiveResult | Lifetime | LifetimeWindow, own: str = RESULT
 ) -> list[Column]:
     """The run's own design and then each baseline, with the metrics that one of the run's records has."""
-    roles = {"metrics": own} | BASELINES
+    names = {"metrics": own} | BASELINES
     if result.maneuvers:
-        roles["initial"] = DOING_NOTHING
+        names["initial"] = DOING_NOTHING
     if "symmetric" not in patterns(result):
-        del roles["best_symmetric"]
+        del names["best_symmetric"]
     stored = {"metrics": record.verified} | dict(record)  # a record of the life has verified metrics alone
     compared = []
-    for field, role in roles.items():
+    for field, name in names.items():
         if metrics := stored.get(field):
             if isinstance(metrics, Verified):
                 metrics = Metrics(verified=metrics)
             pattern = getattr(result, f"{field}_pattern", None)
-            compared.append(Column(field, role, metrics, bool(pattern and not pattern.meets_limits)))
+            compared.append(Column(field, name, metrics, bool(pattern and not pattern.meets_limits)))
     return compared
 
 
-def quoted_columns(result: RunRecord, objective: ObjectiveResult, own: Role = RESULT) -> list[Column]:
+def quoted_columns(result: RunRecord, objective: ObjectiveResult, own: str = RESULT) -> list[Column]:
     """The comparison to quote: over the life if there is one, and else in the configured windows."""
     return columns(result, objective.lifetime or objective, own)
 
@@ -258,8 +255,7 @@ def _gains(result: RunRecord) -> list[str]:
     design, *baselines = quoted_columns(result, result)
     sentences = []
     for baseline in baselines:
-        if baseline.role.phrase and baseline.verified != design.verified:
-            rival = baseline.role.phrase
+        if (rival := _RIVALS.get(baseline.name)) and baseline.verified != design.verified:
             if baseline.misses_limit:
                 rival += f", which misses {_limits_missed_by(result, baseline.verified)}"
             sentences.append(f"Against {rival}, {_differences(design.verified, baseline.verified)}.")

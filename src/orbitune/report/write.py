@@ -6,11 +6,13 @@ from typing import Any
 from orbitune import progress
 from orbitune.build import evaluation_problem
 from orbitune.orbits.elements import Elements
+from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
 from orbitune.report import REPORT, figure_files, figure_name, maps, page, plots, statement, tables, verdict
 from orbitune.report.canvas import Picture
 from orbitune.report.globe import PassFinder, make_globe
+from orbitune.report.tables import Targets
 from orbitune.settings.migrations import has_whole_gaps
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import Term
@@ -18,11 +20,10 @@ from orbitune.term import Term
 
 def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is the optimizer's path, [points, satellites]."""
-    settings = problem.settings
     passes = PassFinder(problem, result.satellites, problem.length_min)
-    sections = [_Section(result, passes, index) for index in range(len(problem.objectives))]
-    figures = _figures(result, problem, sections, trajectory)
-    files = figure_files(settings)
+    targets = _targets(result, problem)
+    figures = _figures(result, passes, targets, trajectory)
+    files = figure_files(problem.settings)
     for name, picture in figures.items():
         picture.save(folder / files[name])
     page.write_page(
@@ -31,8 +32,8 @@ def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: 
         result=result,
         problem=problem,
         figures=figures,
-        sections=[section.values() for section in sections],
-        globe=make_globe(result, passes, [section.targets for section in sections]),
+        sections=[_section(result, problem, *pair) for pair in zip(problem.objectives, targets, strict=True)],
+        globe=make_globe(result, passes, targets),
         outcome=verdict.outcome(result),
         patterns=verdict.patterns(result),
         has_whole_gaps=has_whole_gaps(result.format_version),
@@ -40,8 +41,8 @@ def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: 
         problem_facts=statement.problem_facts(result, problem),
         arrivals=statement.arrivals(result),
         approach_time=statement.approach_time,
-        run_facts=statement.run_facts(result, settings),
-        changed_settings=statement.changed_settings(settings),
+        run_facts=statement.run_facts(result, problem.settings),
+        changed_settings=statement.changed_settings(problem.settings),
         burns=tables.burns(result.moves),
         moves=tables.moves(result.moves),
         free_flight=tables.free_flight(result),
@@ -65,59 +66,24 @@ def redraw_figures(result: RunRecord, settings: Settings) -> dict[str, Picture]:
         # No figure needs a user's terms, whose code may be out of reach by now.
         problem, _ = evaluation_problem(settings, dict.fromkeys(settings.terms, Term()), result.satellites)
         passes = PassFinder(problem, result.satellites, problem.length_min)
-        sections = [_Section(result, passes, index) for index in range(len(problem.objectives))]
-        return dict(sorted(_figures(result, problem, sections, None).items()))
+        return dict(sorted(_figures(result, passes, _targets(result, problem), None).items()))
 
 
-class _Section:
-    """What the report shows of one objective, which `index` picks from the problem's."""
-
-    def __init__(self, result: RunRecord, passes: PassFinder, index: int) -> None:
-        self.result = result
-        self.passes = passes
-        self.index = index
-        self.problem = passes.problem
-        self.name = self.problem.objectives[index].name
-        self.record = result.extra_objectives.get(self.name, result)
-        self.own = verdict.DESIGN if result.satellites else verdict.FLEET
-        self.settings, _ = statement.objective_settings(self.problem.settings, self.name)
-        self.targets = tables.Targets(self.record, maps.region_members(self.settings, self.record.targets))
-
-    def figures(self) -> dict[str, Picture]:
-        coverage, revisit = maps.target_maps(self.targets, self.settings, self.problem.length_min)
-        figures = {
-            "coverage_map": coverage,
-            "revisit_map": revisit,
-            "gap_spread": plots.gap_spread(self.targets),
-            "access_timeline": plots.access_timeline(self.passes, self.index, self.targets),
-        }
-        if self.record.lifetime:
-            figures["lifetime"] = plots.lifetime(self.result, self.record.lifetime, self.own)
-        return {figure_name(kind, self.name): picture for kind, picture in figures.items()}
-
-    def values(self) -> dict[str, Any]:
-        """The words and tables for `objective.html`."""
-        objective = self.problem.objectives[self.index]
-        configured = verdict.columns(self.result, self.record, self.own)
-        file = "targets.csv" if self.name == MAIN_OBJECTIVE else f"targets-{self.name}.csv"
-        return {
-            "name": self.name,
-            "facts": statement.objective_facts(self.result, self.problem.settings, objective),
-            "columns": verdict.quoted_columns(self.result, self.record, self.own),
-            "worst_place": self.targets.worst_place(),
-            "worst": tables.worst_targets(self.targets, file, has_globe=True),
-            "regions": tables.regions(self.targets),
-            "configured": tables.designs(configured) if self.record.lifetime else None,
-            "windows": tables.windows(self.record.windows),
-            "later": None if self.record.lifetime else tables.windows(self.record.later),
-            "estimates": tables.estimates(configured),
-        }
+def _targets(result: RunRecord, problem: Problem) -> list[Targets]:
+    """The targets of each objective, with their metrics and their regions."""
+    targets = []
+    for objective in problem.objectives:
+        record = result.extra_objectives.get(objective.name, result)
+        settings = statement.objective_settings(problem.settings, objective.name).targets
+        targets.append(Targets(record, maps.region_members(settings, record.targets)))
+    return targets
 
 
 def _figures(
-    result: RunRecord, problem: Problem, sections: list[_Section], trajectory: Elements | None
+    result: RunRecord, passes: PassFinder, all_targets: list[Targets], trajectory: Elements | None
 ) -> dict[str, Picture]:
     """Draw every figure for which the result has data."""
+    problem = passes.problem
     method = "reconfigure" if result.maneuvers else problem.settings.method.name
     figures = {
         "visibility_density": maps.density_map(result, problem),
@@ -127,6 +93,39 @@ def _figures(
         "convergence": plots.convergence(result, method),
         "build_up": plots.build_up(result),
     }
-    for section in sections:
-        figures.update(section.figures())
+    for n, (objective, targets) in enumerate(zip(problem.objectives, all_targets, strict=True)):
+        settings = statement.objective_settings(problem.settings, objective.name).targets
+        coverage, revisit = maps.target_maps(targets, settings, problem.length_min)
+        life = targets.objective.lifetime
+        pictures = {
+            "coverage_map": coverage,
+            "revisit_map": revisit,
+            "gap_spread": plots.gap_spread(targets),
+            "access_timeline": plots.access_timeline(passes, n, targets),
+            "lifetime": plots.lifetime(result, life, _own_heading(result)) if life else None,
+        }
+        figures |= {figure_name(kind, objective.name): picture for kind, picture in pictures.items()}
     return {name: picture for name, picture in figures.items() if picture}
+
+
+def _section(result: RunRecord, problem: Problem, objective: Objective, targets: Targets) -> dict[str, Any]:
+    """The words and tables of one objective, for `objective.html`."""
+    record = targets.objective
+    configured = verdict.columns(result, record, _own_heading(result))
+    file = "targets.csv" if objective.name == MAIN_OBJECTIVE else f"targets-{objective.name}.csv"
+    return {
+        "name": objective.name,
+        "facts": statement.objective_facts(result, problem.settings, objective),
+        "columns": verdict.quoted_columns(result, record, _own_heading(result)),
+        "worst_place": targets.worst_place(),
+        "worst": tables.worst_targets(targets, file, has_globe=True),
+        "regions": tables.regions(targets),
+        "configured": tables.designs(configured) if record.lifetime else None,
+        "windows": tables.windows(record.windows),
+        "later": None if record.lifetime else tables.windows(record.later),
+        "estimates": tables.estimates(configured),
+    }
+
+
+def _own_heading(result: RunRecord) -> str:
+    return verdict.DESIGN if result.satellites else verdict.FLEET

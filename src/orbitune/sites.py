@@ -56,10 +56,8 @@ class Sites:
 
 def latitude_grid(south_deg: float, north_deg: float) -> Sites:
     """Return the paper's grid: 36 latitudes by 72 longitudes, weighted by area."""
-    lat, lon = np.meshgrid(
-        np.linspace(south_deg, north_deg, 36), np.arange(-180.0, 180.0, 5.0), indexing="ij"
-    )
-    return Sites.at(lat, lon, np.cos(np.radians(lat)))
+    lat = np.linspace(south_deg, north_deg, 36)[:, None]
+    return Sites.at(lat, np.arange(-180.0, 180.0, 5.0), np.cos(np.radians(lat)))
 
 
 def fibonacci_lattice(south_deg: float, north_deg: float, count: int) -> Sites:

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -22,7 +21,7 @@ from orbitune.io.cells import DEGREES, Cell, CellError, parse_angle, plain_text,
 from orbitune.io.countries import land_index
 from orbitune.io.schema import Column, Columns, FileOptions, Quantity, UnreadRule, every_value, may_be_radians
 from orbitune.io.table import Table
-from orbitune.io.text import excerpt, listing
+from orbitune.io.text import excerpt, listing, refusing
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 
 log = logging.getLogger(__name__)
@@ -31,21 +30,14 @@ Geometries: TypeAlias = NDArray[Any]  # of shapely's
 
 WGS84 = "EPSG:4326"
 ROUNDING_DEG = 1e-6  # by which software overshoots the edge of the map
-_MAX_LONGITUDE_DEG = 1260.0  # a web map repeats the world to either side, and its drawing tools count on
 _NEAR_LAND_DEG = 0.5  # the outlines are coarse
-_ANTARCTIC_DEG = -60.0  # where much of the Americas falls if the axes are swapped
 _SAMPLE_ROWS = 200  # that are enough to tell a file's habits
-_PACKED_PAIRS = 12  # two random digits are below 60 with a chance of 0.6, and this many pairs with 0.002
 _MAX_EDGE_M = 20_000.0  # an edge this long strays some metres from a projection's straight line
 _MAX_ADDED_CORNERS = 1_000_000
 
 _REPROJECT = f"Export the file in longitude and latitude ({WGS84})."
-_WGS84_NAME = re.compile(r"CRS:?84h?$|EPSG\D.*\b(4326|4979)$|EPSG:(4326|4979)$|^WGS ?84$", re.IGNORECASE)
 # As in EPSG:3857, urn:ogc:def:crs:EPSG::3857 and http://www.opengis.net/def/crs/EPSG/0/3857.
 _CRS_CODE = re.compile(r"\b(EPSG|ESRI|OGC)(?:[:/][\d.]*)?[:/](\w{1,12})$", re.IGNORECASE)
-# PROJ opens a file as it reads a definition, and a grid only as it converts. "@null" is no file.
-_NAMES_A_FILE = re.compile(r"\b(?:init|file|model)\s*=|PROJ-based", re.IGNORECASE)
-_NAMES_A_GRID = re.compile(r"PARAMETERFILE|grids(?!=@null[ \"])", re.IGNORECASE)
 
 # Words for the positive and the negative direction, in the main languages of western Europe.
 _COMPASS = {
@@ -303,7 +295,7 @@ def _look_packed(*axes: Floats) -> bool:
             return False
         # Neighbours share their minutes, and a grid's tenths and quarters say nothing.
         pairs += len(set(degrees[digits % 500 > 0])) + len(set(seconds[seconds > 0]))
-    return pairs >= _PACKED_PAIRS
+    return pairs >= 12  # a random pair of digits is below 60 with a chance of 0.6, and 12 pairs with 0.002
 
 
 def to_wgs84(
@@ -323,7 +315,15 @@ def to_wgs84(
     code = short_code(crs or WGS84)
     system = _other_system(code, table)
     if not system or system.is_geographic:
-        _check_degrees(points, rows, table, options)
+        # A web map repeats the world to either side, and its drawing tools count the longitude on.
+        is_off_the_map = (np.abs(points) > (1260.0, 90 + ROUNDING_DEG)).any(axis=1)
+        if is_off_the_map.any():
+            point, row = points[is_off_the_map][0], rows[is_off_the_map][0]
+            remedy = f"Is it projected? Export the file with its coordinate system, or in {WGS84}."
+            if (np.abs(point) <= (90, 360)).all():
+                other_order = "lon_lat" if options.axis_order == "lat_lon" else "lat_lon"
+                remedy = f"If they are the other way round, set {options.section}.axis_order={other_order}."
+            raise table.error(f"{point.tolist()} is not a longitude and a latitude. {remedy}", row)
         # A URN or an address promises its authority's order of axes, but many programs pay no heed to that.
         is_promised = re.match("(?i)(?:urn:|http).*EPSG", crs or "")
         is_latitude_first = is_promised and (not system or system.axis_info[0].direction == "north")
@@ -338,20 +338,6 @@ def to_wgs84(
     return parts, ""
 
 
-def _check_degrees(points: Floats, rows: Any, table: Table, options: FileOptions) -> None:
-    """Refuse the first of the `points` [n, 2] that is no longitude and latitude. `rows` [n] has its row."""
-    is_off_the_map = (np.abs(points) > (_MAX_LONGITUDE_DEG, 90 + ROUNDING_DEG)).any(axis=1)
-    if is_off_the_map.any():
-        first = is_off_the_map.argmax()
-        remedy = f"Is it projected? Export the file with its coordinate system, or in {WGS84}."
-        if (np.abs(points[first]) <= (90, 360)).all():
-            other_order = "lon_lat" if options.axis_order == "lat_lon" else "lat_lon"
-            remedy = f"If they are the other way round, set {options.section}.axis_order={other_order}."
-        raise table.error(
-            f"{points[first].tolist()} is not a longitude and a latitude. {remedy}", rows[first]
-        )
-
-
 def _refuse_if_swapped(parts: Geometries, source: str, options: FileOptions) -> None:
     """Refuse places that are mostly at sea or in the Antarctic, and would be on land if swapped."""
 
@@ -363,7 +349,7 @@ def _refuse_if_swapped(parts: Geometries, source: str, options: FileOptions) -> 
     sample = parts[:: 1 + len(parts) // _SAMPLE_ROWS]
     centres = shapely.get_coordinates(shapely.centroid(sample))
     lon_deg, lat_deg = shapely.get_coordinates(sample).T
-    is_antarctic = len(lat_deg) > 2 and lat_deg.max() < _ANTARCTIC_DEG < lon_deg.min()
+    is_antarctic = len(lat_deg) > 2 and lat_deg.max() < -60 < lon_deg.min()  # as for the Americas, swapped
     if_swapped = share_on_land(shapely.points(centres[:, ::-1]))
     if if_swapped >= 0.75 and (is_antarctic or if_swapped >= share_on_land(sample) + 0.5):
         where = "in the Antarctic" if is_antarctic else "at sea"
@@ -382,7 +368,7 @@ def short_code(crs: str) -> str:
     """Shorten a system's URN or address to the form EPSG:3857. Any other name stays as it is."""
     if len(crs) > 100:  # WKT
         return crs
-    if _WGS84_NAME.search(crs):
+    if re.search(r"(?i)CRS:?84h?$|EPSG\D.*\b(4326|4979)$|EPSG:(4326|4979)$|^WGS ?84$", crs):
         return WGS84
     code = _CRS_CODE.search(crs)
     return f"{code[1].upper()}:{code[2]}" if code else crs
@@ -420,16 +406,13 @@ def _convert(parts: Geometries, system: Any, lead: str) -> Geometries:
     # With PROJ_NETWORK set, PROJ would download the grids of a datum. They matter only to metres.
     was_online = pyproj.network.is_network_enabled()
     pyproj.network.set_network_enabled(False)
+    failure = f"{lead}, from which its positions cannot be converted. {_REPROJECT}"
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with refusing(failure, pyproj.exceptions.ProjError, shapely.errors.ShapelyError):
             # GIS formats put east first, whatever order the system's definition has.
-            convert = pyproj.Transformer.from_crs(system, WGS84, always_xy=True).transform
-            return _transform(
-                parts,
-                lambda xy: np.column_stack(convert(xy[:, 0].tolist(), xy[:, 1].tolist(), errcheck=True)),
-            )
-    except (pyproj.exceptions.ProjError, shapely.errors.ShapelyError):
-        raise InputError(f"{lead}, from which its positions cannot be converted. {_REPROJECT}") from None
+            transformer = pyproj.Transformer.from_crs(system, WGS84, always_xy=True)
+            convert = partial(transformer.transform, errcheck=True)
+            return _transform(parts, lambda xy: np.column_stack(convert(*xy.T.tolist())))
     finally:
         pyproj.network.set_network_enabled(was_online)
 
@@ -443,7 +426,9 @@ def _transform(parts: Geometries, move: Callable[[Floats], Floats]) -> Geometrie
 
 def refuse_linked_files(crs: str, where: Path | str, grids_too: bool = False) -> None:
     """Refuse a coordinate system whose definition would make PROJ open another file."""
-    if _NAMES_A_FILE.search(crs) or (grids_too and _NAMES_A_GRID.search(crs)):
+    # PROJ opens a file as it reads a definition, and a grid only as it converts. "@null" is no file.
+    names_a_grid = grids_too and re.search(r'(?i)PARAMETERFILE|grids(?!=@null[ "])', crs)
+    if names_a_grid or re.search(r"(?i)\b(?:init|file|model)\s*=|PROJ-based", crs):
         raise InputError(f"{where}: its coordinate system refers to other files. {_REPROJECT}")
 
 

@@ -6,7 +6,6 @@ longitude and latitude, cut at the antimeridian.
 
 import json
 import re
-import unicodedata
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
@@ -18,11 +17,10 @@ from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
+from orbitune.io.cells import strip_accents
 from orbitune.settings.base import did_you_mean
 
 _CONTINENTS = ("Africa", "Antarctica", "Asia", "Europe", "North America", "Oceania", "South America")
-_EUROPE_BOUNDS_DEG = (-25.0, 34.0, 45.0, 72.0)  # west, south, east, north; Natural Earth's has all of Russia
-_WEST_OF_URALS_DEG = (0.0, -90.0, 60.0, 90.0)
 _SMALL_WORDS = {"the": "", "and": "", "of": "", "st": "saint"}  # and what each counts as in a name
 
 
@@ -53,8 +51,8 @@ def named_region(names: Sequence[str]) -> BaseGeometry:
 
 @cache
 def europe() -> BaseGeometry:
-    """Return Natural Earth's Europe within 25°W to 45°E and 34°N to 72°N."""
-    return _continent("Europe") & shapely.box(*_EUROPE_BOUNDS_DEG)
+    """Return Natural Earth's Europe within 25°W to 45°E and 34°N to 72°N. Uncut, it has all of Russia."""
+    return _continent("Europe") & shapely.box(-25.0, 34.0, 45.0, 72.0)
 
 
 @cache
@@ -77,10 +75,9 @@ def _shape(name: str) -> BaseGeometry:
     if name == "Europe":
         return europe()
     if name == "Asia":
-        return _continent("Asia") | (_shape("Russia") - shapely.box(*_WEST_OF_URALS_DEG))
-    if name in _CONTINENTS:
-        return _continent(name)
-    return _countries()[name].shape()
+        west_of_urals = shapely.box(0.0, -90.0, 60.0, 90.0)
+        return _continent("Asia") | (_shape("Russia") - west_of_urals)
+    return _continent(name) if name in _CONTINENTS else _countries()[name].shape()
 
 
 def _continent(name: str) -> BaseGeometry:
@@ -89,8 +86,8 @@ def _continent(name: str) -> BaseGeometry:
 
 
 def _everyday_name(name: str) -> str:
-    if _key(name) in _names_by_key():
-        return _names_by_key()[_key(name)]
+    if everyday_name := _names_by_key().get(_key(name)):
+        return everyday_name
     spellings = {spelling: key for key, country in _countries().items() for spelling in country.names}
     hint = did_you_mean(name, spellings | {continent: continent for continent in _CONTINENTS})
     remedy = f"{hint} Use an English name or an ISO code, or give an outline with targets.file.".lstrip()
@@ -111,8 +108,7 @@ def _split_at_commas(text: str) -> list[str]:
 
 def _key(name: str) -> str:
     """Return what is left of a name without case, accents, punctuation, spaces and small words."""
-    letters = "".join(char for char in unicodedata.normalize("NFKD", name) if not unicodedata.combining(char))
-    words = re.findall(r"[^\W_]+", letters.casefold())
+    words = re.findall(r"[^\W_]+", strip_accents(name).casefold())
     if len(words) == 1:  # it may be a code: AND is Andorra and ST is São Tomé
         return words[0]
     return "".join(_SMALL_WORDS.get(word, word) for word in words)
@@ -121,10 +117,9 @@ def _key(name: str) -> str:
 @cache
 def _names_by_key() -> dict[str, str]:
     """Return the everyday name for the key of every name and code."""
-    names = {
-        _key(label): name for name, country in _countries().items() for label in country.names + country.codes
-    }
-    return names | {_key(name): name for name in _CONTINENTS}
+    labels = {name: country.names + country.codes for name, country in _countries().items()}
+    labels |= {name: [name] for name in _CONTINENTS}
+    return {_key(label): name for name in labels for label in labels[name]}
 
 
 @cache

@@ -27,9 +27,7 @@ log = logging.getLogger(__name__)
 MEAN_MOTION_RANGE = (0.001, 17.04)  # rev/day, from far outside the Earth's hold to its surface
 BSTAR_RANGE = (-1000.0, 1000.0)  # per Earth radius
 MAX_OMM_NUMBER = 999_999_999
-MAX_TLE_NUMBER = 339_999  # Z9999 in Alpha-5
 LAST_TLE_YEAR = FIRST_YEAR + 99  # it has two digits
-_FIRST_SPARE_NUMBER = 95_001  # not catalogued, and clear of designs, which count from 90001
 _EPOCH_STEP = timedelta(microseconds=864)  # 1e-8 days, the last digit of a TLE's epoch
 _WIDTH = 69  # of a line, with its checksum
 
@@ -41,10 +39,6 @@ OMM_BLOCKS = {
     "tleParameters": "EPHEMERIS_TYPE CLASSIFICATION_TYPE NORAD_CAT_ID ELEMENT_SET_NO REV_AT_EPOCH BSTAR "
     "MEAN_MOTION_DOT MEAN_MOTION_DDOT",
 }
-_OTHER_THEORIES = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}  # by ephemeris type
-_DESIGNATOR = re.compile(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", re.ASCII)
-_JOINERS = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
-_COPY_AGAIN = "Copy the element set again from its source."
 
 _NOT_A_NAME = re.compile(r".*:|<.*>|[\W_]*|.{81,}|\w+ *=.*")  # a lead-in, markup, a rule, prose or a setting
 # Trackers' files, and settings in INI, TOML or YAML, give each line a key.
@@ -54,7 +48,6 @@ _KEYED_NAME = re.compile(
     re.IGNORECASE,
 )
 _SETTING = re.compile(r"\[.*\]|[-\s]*\w+ *[=:].*")
-_JSON_NAME_KEY = re.compile(r"(?:object|sat|satellite)?name|(?:tle|line|tleline)0")
 # How the two lines begin. It is loose, so that a damaged line is reported and not taken for text.
 _LINE_START = re.compile(
     r"""(?<![\w.+-])(?:
@@ -71,7 +64,6 @@ _LINE_MIDDLE = re.compile(r"\d\.\d{8}\s+[+-]?0?\.\d{8}\s|\d\.\d{4}\s+\d{7}\s+\d{
 _NUMBER = re.compile(r"[A-HJ-NP-Z][0-9]{4}| *[0-9]+")
 _DECIMAL = re.compile(r" *[+-]?\d*\.\d+ *", re.ASCII)
 _POWER = re.compile(r"[ +-] *\d+[ +-]\d|[+-]?\d{5}[+-]\d\d| +0?", re.ASCII)
-_POWER_PARTS = re.compile(r"([+-]?)(\d+)([ +-]\d+)")
 # The fields of lines 1 and 2: name, first and last column (counted from 1, as the standard does), and form.
 _FIELDS = {
     1: (
@@ -107,9 +99,13 @@ _RESTORED = {
 
 
 class _Line(NamedTuple):
+    source: Path | str
     number: int  # in the file
     kind: int  # 1 or 2, or 0 for any other text
     text: str
+
+    def error(self, problem: str, remedy: str = "Copy the element set again from its source.") -> InputError:
+        return InputError(f"{self.source}, line {self.number}: {problem}. {remedy}")
 
 
 def parse_tle(text: str, source: Path | str) -> Iterator[Satellite]:
@@ -122,25 +118,29 @@ def parse_tle(text: str, source: Path | str) -> Iterator[Satellite]:
         if not line.kind:
             above.append(line)
             continue
-        second = _second_line(line, lines, source)
+        if line.kind == 2:
+            raise line.error("a line 2 with no line 1 before it")
+        second = next(lines, None)
+        if second is None or second.kind != 2:
+            _fields(line)  # a line that is cut short or wrapped is the likelier cause
+            raise line.error("a line 1 with no line 2 after it")
         name = ""
         if keyed := [match for other in above if (match := _keyed_name(other.text))]:
             has_keys = True
             name = ([match for match in keyed if "nick" not in match["key"].lower()] or keyed)[-1]["name"]
         elif above and _is_name(above[-1], line, second):
             name = above.pop().text
-        yield _satellite(clean_name(name).removeprefix("0 "), line, second, source)
+        yield _satellite(clean_name(name).removeprefix("0 "), line, second)
         has_sets = True
         skipped += above
         above = []
         # Files that are joined without a last newline leave a name straight after the checksum.
         if second.text[_WIDTH : _WIDTH + 1].isalnum() and not _layout_fault(second.text, 2):
-            above.append(_Line(second.number, 0, second.text[_WIDTH:]))
+            above.append(_Line(source, second.number, 0, second.text[_WIDTH:]))
     skipped += above
     if has_keys:
-        skipped = [
-            line for line in skipped if not (_SETTING.fullmatch(line.text[:200]) or _keyed_name(line.text))
-        ]
+        skipped = [line for line in skipped if not _SETTING.fullmatch(line.text[:200])]
+        skipped = [line for line in skipped if not _keyed_name(line.text)]
     if has_sets and skipped:  # it may be the name of a satellite whose elements are lost
         message = "%s: skipped %d line(s) of text with no element set, starting at line %d: %s."
         log.warning(message, source, len(skipped), skipped[0].number, excerpt(skipped[0].text))
@@ -164,7 +164,8 @@ def parse_json_tles(value: Any, source: str, key: str = "") -> Iterator[Satellit
         for number, member in enumerate(value, 1):
             yield from parse_json_tles(member, f"{source}, record {number}")
     else:  # one set, perhaps beside its name and its decay date
-        names = [text for words, text in texts if _JSON_NAME_KEY.fullmatch(words) and text]
+        name_keys = "(?:object|sat|satellite)?name|(?:tle|line|tleline)0"
+        names = [text for words, text in texts if re.fullmatch(name_keys, words) and text]
         decay_text = next((text for words, text in texts if words in ("decay", "decaydate") and text), "")
         try:
             decay = parse_optional_time(decay_text)
@@ -200,22 +201,12 @@ def _split_lines(text: str, source: Path | str) -> Iterator[_Line]:
         starts = [] if line.startswith("0 ") else [match.start() for match in _LINE_START.finditer(line)]
         if starts:
             for start, end in pairwise([*starts, len(line)]):
-                yield _Line(number, int(line[start]), line[start:end].rstrip())
+                yield _Line(source, number, int(line[start]), line[start:end].rstrip())
         elif _LINE_MIDDLE.search(line):
             problem = "holds elements, but does not start with 1 or 2 and a catalogue number"
-            raise _damage_error(source, number, problem)
+            raise _Line(source, number, 0, line).error(problem)
         else:
-            yield _Line(number, 0, raw.strip())
-
-
-def _second_line(first: _Line, following: Iterator[_Line], source: Path | str) -> _Line:
-    if first.kind == 2:
-        raise _damage_error(source, first.number, "a line 2 with no line 1 before it")
-    second = next(following, None)
-    if second is None or second.kind != 2:
-        _fields(first, source)  # a line that is cut short or wrapped is the likelier cause
-        raise _damage_error(source, first.number, "a line 1 with no line 2 after it")
-    return second
+            yield _Line(source, number, 0, raw.strip())
 
 
 def _keyed_name(text: str) -> re.Match[str] | None:
@@ -228,14 +219,14 @@ def _is_name(line: _Line, first: _Line, second: _Line) -> bool:
     return line.text.startswith("0 ") or (is_close and not _NOT_A_NAME.fullmatch(line.text))
 
 
-def _satellite(name: str, first: _Line, second: _Line, source: Path | str) -> Satellite:
-    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = _fields(first, source)
-    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = _fields(second, source)
+def _satellite(name: str, first: _Line, second: _Line) -> Satellite:
+    number, _, designator, epoch, dot, ddot, bstar, ephemeris_type = _fields(first)
+    number_2, inclination, raan, eccentricity, perigee, anomaly, motion = _fields(second)
     if from_alpha5(number) != from_alpha5(number_2):
         problem = f"this line 2 is for satellite {number_2.strip()}, but the line 1 before it is for"
-        raise _damage_error(source, second.number, f"{problem} {number.strip()}")
+        raise second.error(f"{problem} {number.strip()}")
     if fault := ephemeris_type_fault(int(ephemeris_type.strip() or 0)):
-        raise InputError(f"{source}, line {first.number}: ephemeris type {ephemeris_type} {fault}")
+        raise InputError(f"{first.source}, line {first.number}: ephemeris type {ephemeris_type} {fault}")
     for label, value, low, high in (
         ("mean motion", float(motion), *MEAN_MOTION_RANGE),
         ("inclination", float(inclination), 0, 180),
@@ -243,11 +234,10 @@ def _satellite(name: str, first: _Line, second: _Line, source: Path | str) -> Sa
         ("drag term", _parse_power(bstar), *BSTAR_RANGE),
     ):
         if not low <= value <= high:
-            problem = f"the {label} is {value:.10g}, outside {low:g} to {high:g}"
-            raise InputError(f"{source}, line {second.number}: {problem}. Correct it.")
+            raise second.error(f"the {label} is {value:.10g}, outside {low:g} to {high:g}", "Correct it.")
     day = int(epoch[2:5])
     if day > 366:  # published sets do run a day past the end of their year, and day 0 is 31 December
-        raise _damage_error(source, first.number, f"the epoch is on day {day} of the year")
+        raise first.error(f"the epoch is on day {day} of the year")
     new_year = datetime(_full_year(epoch[:2]), 1, 1, tzinfo=UTC)
     return Satellite(
         name=name,
@@ -266,7 +256,7 @@ def _satellite(name: str, first: _Line, second: _Line, source: Path | str) -> Sa
     )
 
 
-def _fields(line: _Line, source: Path | str) -> list[str]:
+def _fields(line: _Line) -> list[str]:
     """Return the text of each field of a line 1 or 2, once its layout and checksum have passed."""
     text = line.text
     fault = _layout_fault(text, line.kind)
@@ -282,7 +272,7 @@ def _fields(line: _Line, source: Path | str) -> list[str]:
     elif not fault and checksum.isalnum() and checksum != (total := str(compute_checksum(text))):
         fault = f"the checksum is {checksum}, but the line adds up to {total}, so it has been changed"
     if fault:
-        raise _damage_error(source, line.number, fault)
+        raise line.error(fault)
     return [text[first - 1 : last] for _, first, last, _ in _FIELDS[line.kind]]
 
 
@@ -296,13 +286,10 @@ def _layout_fault(text: str, kind: int) -> str | None:
     return None
 
 
-def _damage_error(source: Path | str, line_number: int, problem: str) -> InputError:
-    return InputError(f"{source}, line {line_number}: {problem}. {_COPY_AGAIN}")
-
-
 def _parse_power(field: str) -> float:
     """Parse a field such as -12345-6, which stands for -0.12345e-6. Blanks before the digits are zeros."""
-    match = _POWER_PARTS.fullmatch(field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:])
+    text = field[0].strip() + field[1:-2].replace(" ", "0") + field[-2:]
+    match = re.fullmatch(r"([+-]?)(\d+)([ +-]\d+)", text)
     return float(f"{match[1]}.{match[2]}e{int(match[3])}") if match else 0.0
 
 
@@ -312,7 +299,7 @@ def _full_year(two_digits: str) -> int:
 
 def parse_designator(text: str) -> str:
     """Return the form 1998-067A, from that or from 98067A. Anything else, such as UNKNOWN, gives ""."""
-    match = _DESIGNATOR.fullmatch(text.strip().upper())
+    match = re.fullmatch(r"(\d\d)?(\d\d)-?(\d{3}) *([A-Z]{0,3})", text.strip().upper(), re.ASCII)
     if not match:
         return ""
     century, year, launch, piece = match.groups()
@@ -323,7 +310,8 @@ def ephemeris_type_fault(ephemeris_type: int) -> str | None:
     """Say what is wrong with elements fitted to another theory, which would give wrong positions in SGP4."""
     if ephemeris_type in (0, 2, 3):  # catalogues publish 0; some tools write 2, or 3 for deep space
         return None
-    theory = _OTHER_THEORIES.get(ephemeris_type, "an unknown theory")
+    theories = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
+    theory = theories.get(ephemeris_type, "an unknown theory")
     return f"is {theory}, which is not supported. Use SGP4 elements (type 0)."
 
 
@@ -335,7 +323,8 @@ def wrap_deg(angle_deg: float, decimals: int = 12) -> float:
 def clean_name(name: str) -> str:
     """Return the name as one line of printable characters."""
     if not name.isprintable():
-        name = "".join(char for char in name if char.isprintable() or char.isspace() or char in _JOINERS)
+        joiners = "\u200c\u200d"  # unseen, but part of the spelling in Persian and in Indic scripts
+        name = "".join(char for char in name if char.isprintable() or char.isspace() or char in joiners)
     return " ".join(name.split())
 
 
@@ -347,7 +336,7 @@ def ascii_name(name: str) -> str:
 def with_catalog_numbers(satellites: Sequence[Satellite], highest: int = MAX_OMM_NUMBER) -> list[Satellite]:
     """Return the satellites, with a spare catalogue number for each that has none or one above `highest`."""
     taken = {satellite.catalog_number for satellite in satellites}
-    spare = (number for number in count(_FIRST_SPARE_NUMBER) if number not in taken)
+    spare = (number for number in count(95_001) if number not in taken)  # designs count from 90001
     return [
         satellite
         if 0 < satellite.catalog_number <= highest
@@ -362,9 +351,8 @@ def format_tle(satellites: Sequence[Satellite]) -> str:
     The lines are those of `sgp4.exporter.export_tle`, which is not called because it writes 360.0000 and
     overruns its columns for a tiny drag term or an eccentricity that rounds to 1.
     """
-    fitting = with_catalog_numbers(
-        with_catalog_numbers(satellites), MAX_TLE_NUMBER
-    )  # twice, so that spare numbers match an OMM's
+    # An OMM's spare numbers are given first, so that the two agree. Alpha-5 ends at Z9999.
+    fitting = with_catalog_numbers(with_catalog_numbers(satellites), highest=339_999)
     return "".join(f"{_name_line(satellite)}\n{_element_lines(satellite)}\n" for satellite in fitting)
 
 
@@ -421,9 +409,8 @@ def _format_power(value: float) -> str:
 
 def format_omm_json(satellites: Sequence[Satellite]) -> str:
     """Write a list of objects with the keys of CelesTrak and Space-Track. Angles keep 12 decimals."""
-    return (
-        json.dumps(list(map(_omm_fields, with_catalog_numbers(satellites))), indent=2, allow_nan=False) + "\n"
-    )
+    records = list(map(_omm_fields, with_catalog_numbers(satellites)))
+    return json.dumps(records, indent=2, allow_nan=False) + "\n"
 
 
 def format_omm_xml(satellites: Sequence[Satellite]) -> str:
@@ -437,9 +424,8 @@ def format_omm_xml(satellites: Sequence[Satellite]) -> str:
     root = ElementTree.Element("ndm")
     header = {"CREATION_DATE": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}", "ORIGINATOR": "Orbitune"}
     for satellite in with_catalog_numbers(satellites):
-        fields = _omm_fields(satellite) | {
-            "OBJECT_NAME": clean_name(satellite.name) or satellite.catalog_number
-        }
+        fields = _omm_fields(satellite)
+        fields["OBJECT_NAME"] = clean_name(satellite.name) or satellite.catalog_number
         message = ElementTree.SubElement(root, "omm", id="CCSDS_OMM_VERS", version="2.0")
         add_block(message, "header", header)
         segment = ElementTree.SubElement(ElementTree.SubElement(message, "body"), "segment")

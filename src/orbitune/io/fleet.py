@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from enum import IntEnum
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 from xml.etree.ElementTree import Element
@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element
 from orbitune.errors import InputError
 from orbitune.io import element_sets
 from orbitune.io.cells import plain_text
-from orbitune.io.keplerian import is_omm, orbit_tables, read_elements
+from orbitune.io.keplerian import FleetFile, is_omm, orbit_tables, read_elements
 from orbitune.io.schema import FileOptions
 from orbitune.io.table import Table, delimited_table, json_table, records_table, workbook_table
 from orbitune.io.text import (
@@ -25,7 +25,6 @@ from orbitune.io.text import (
     Archive,
     check_limit,
     counted,
-    decode,
     excerpt,
     note,
     parse_json,
@@ -33,7 +32,7 @@ from orbitune.io.text import (
     paused_gc,
     read_bytes,
     refuse_other_format,
-    strip_code_fences,
+    text_of_file,
 )
 from orbitune.orbits.elements import Satellite
 from orbitune.settings import base
@@ -48,35 +47,15 @@ _XML_START = re.compile(r"\s*<(?is:.{0,10000}?<)?(?:\w+:)?(?i:ndm|o[cemp]m|epoch
 _KVN_LINE = re.compile(r"^[^\S\n]*(?:CCSDS_\w+_VERS|MEAN_MOTION)[^\S\n]*=", re.IGNORECASE | re.MULTILINE)
 _KVN_PAIR = re.compile(r"""(\w+)\s*=\s*(["']?)(.*)\2""")
 _KVN_SKIPPED = re.compile(r"$|COMMENT\b|#|[A-Z]+_(START|STOP)$", re.IGNORECASE)
-_OMM_KEYS = {
-    *" ".join(element_sets.OMM_BLOCKS.values()).split(),
-    "BTERM",
-    "AGOM",
-    "DECAY_DATE",
-    "SEMI_MAJOR_AXIS",
-}
+_OTHER_KEYS = "BTERM AGOM DECAY_DATE SEMI_MAJOR_AXIS"  # that are read, though not always written
+_OMM_KEYS = set(" ".join([*element_sets.OMM_BLOCKS.values(), _OTHER_KEYS]).split())
 # Space-Track carries the decay date as a user-defined parameter.
 _OMM_ALIASES = {"DECAY_EPOCH": "DECAY_DATE", "USER_DEFINED_DECAY_DATE": "DECAY_DATE"}
-_OTHER_CCSDS_MESSAGES = ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM")
 
+_UNNUMBERED, _PROVISIONAL, _CATALOGUED = range(3)
 # Analysts reuse these catalogue numbers, and designs, ours among them, make theirs up from the same ranges.
 _PROVISIONAL_NUMBERS = (range(70_000, 100_000), range(270_000, 340_000), range(700_000_000, 1_000_000_000))
 _SAME_EPOCH = timedelta(seconds=1)  # epochs this close differ only by rounding
-_MISS_KM = 5.0  # by which one set may miss another of the same satellite and epoch
-_MISS_KM_PER_DAY = 50.0  # and for each day between their epochs
-_MAX_MISS_KM = 500.0
-_SAME_PLANE_DEG = 30.0  # between the node that a set predicts and that of a later one
-_MAX_COMPARISONS = 4  # for each set; bounds the work where a whole constellation has one number
-
-
-class FleetFile(NamedTuple):
-    """The element sets of one file, and how they were read."""
-
-    satellites: list[Satellite]
-    form: str  # for the user: TLEs, or OMM as XML
-    facts: Sequence[str] = ()
-    headings: Sequence[str] = ()
-    ignored_headings: Sequence[str] = ()
 
 
 class _Entry(NamedTuple):
@@ -88,14 +67,6 @@ class _Entry(NamedTuple):
 
 
 _History: TypeAlias = list[_Entry]  # one satellite's element sets, from the oldest to the newest
-
-
-class _Numbering(IntEnum):
-    """What a set's catalogue number is worth as an identity."""
-
-    NONE = 0
-    PROVISIONAL = 1
-    CATALOGUED = 2
 
 
 @paused_gc()
@@ -160,20 +131,14 @@ def read_fleet_file(
     def from_table(table: Table | None, syntax: str) -> FleetFile:
         if not table or not table.columns:
             raise InputError(f"{path}: no element sets found in this {syntax}. {_REMEDY}")
-        satellites, facts, ignored = read_elements(table, options or FileOptions(), default_epoch)
-        form = "Keplerian elements, taken as SGP4 mean elements in TEME"
-        if is_omm(table.headings):
-            form = f"OMM as {syntax}"
-        return FleetFile(satellites, form, facts, table.headings, ignored)
+        return read_elements(table, syntax, options or FileOptions(), default_epoch)
 
     kind = orbit_tables()
     data = read_bytes(path)
     if data.startswith(ZIP_START) and Archive(data, path).ending_in("workbook.xml"):
-        return from_table(
-            workbook_table(data, path, kind, None, "Save the one that you want as CSV."), "xlsx"
-        )
-    refuse_other_format(data, path, _REMEDY)
-    text = strip_code_fences(decode(data, path))
+        table = workbook_table(data, path, kind, None, "Save the one that you want as CSV.")
+        return from_table(table, "xlsx")
+    text = text_of_file(data, path, _REMEDY)
     # The sets are counted in the text, before the costly parsing, by what each has once in its format.
     marks = ('"MEAN_MOTION"', "<EPOCH>", "\n1 ", "\nMEAN_ANOMALY")
     check_limit(max(map(text.count, marks)), kind.max_rows, "element sets", path)
@@ -261,7 +226,7 @@ def _kvn_table(text: str, path: Path) -> Table:
 
 
 def _refuse_other_message(kind: str, where: str) -> None:
-    if kind in _OTHER_CCSDS_MESSAGES:
+    if kind in ("OPM", "OEM", "OCM", "CDM", "TDM", "RDM", "AEM", "APM", "ACM"):
         raise InputError(f"{where}: a CCSDS {kind} holds no SGP4 mean elements. Use an OMM or a TLE.")
 
 
@@ -281,9 +246,8 @@ def _histories(entries: list[_Entry]) -> list[_History]:
             older, newer = sorted((history[-1].satellite for history in alike), key=lambda last: last.epoch)
             if _numbering(older) != _numbering(newer) and _on_one_track(older, newer):
                 joined = alike[0] + alike[1]
-                alike = [
-                    sorted(joined, key=lambda entry: (entry.satellite.epoch, _numbering(entry.satellite)))
-                ]
+                joined.sort(key=lambda entry: (entry.satellite.epoch, _numbering(entry.satellite)))
+                alike = [joined]
         histories += alike
     return sorted(histories, key=lambda history: min(history).position)
 
@@ -295,7 +259,7 @@ def _split(group: list[_Entry]) -> list[_History]:
     for entry in sorted(group, key=lambda entry: entry.satellite.epoch):
         elements = _rounded_elements(entry.satellite)
         if elements not in by_elements:
-            for history in reversed(histories[-_MAX_COMPARISONS:]):
+            for history in reversed(histories[-4:]):  # only a few, as a whole fleet may have one number
                 if _is_update(history[-1], entry):
                     break
             else:
@@ -314,7 +278,7 @@ def _is_update(older_entry: _Entry, newer_entry: _Entry) -> bool:
     older, newer = older_entry.satellite, newer_entry.satellite
     names_differ = len({_comparable_name(older), _comparable_name(newer)} - {""}) > 1
     is_later = newer.epoch - older.epoch > _SAME_EPOCH
-    if _numbering(older) == _Numbering.CATALOGUED:
+    if _numbering(older) == _CATALOGUED:
         # It may manoeuvre or be renamed, but it cannot be in two places at once.
         is_identified = not names_differ or (older.designator != "" and older.designator == newer.designator)
         return (is_identified and is_later) or _on_one_track(older, newer)
@@ -334,7 +298,7 @@ def _is_update(older_entry: _Entry, newer_entry: _Entry) -> bool:
     if is_same_file and not older.catalog_number:  # within a table, a name is a satellite
         minutes = (newer.epoch - older.epoch) / timedelta(minutes=1)
         node_deg = older.raan_deg + math.degrees(older.satrec().nodedot * minutes)
-        if has_same_orbit and abs(math.remainder(newer.raan_deg - node_deg, 360)) < _SAME_PLANE_DEG:
+        if has_same_orbit and abs(math.remainder(newer.raan_deg - node_deg, 360)) < 30:  # the same plane
             return True
         raise _one_or_several_error(newer_entry)
     # Two designs have the same names and numbers, but each has its own file.
@@ -356,16 +320,16 @@ def _on_one_track(older: Satellite, newer: Satellite) -> bool:
     between = newer.epoch - older.epoch
     _, predicted_km, _ = older.satrec().sgp4_tsince(between / timedelta(minutes=1))
     _, actual_km, _ = newer.satrec().sgp4_tsince(0.0)
-    allowed_km = min(_MISS_KM + _MISS_KM_PER_DAY * (between / timedelta(days=1)), _MAX_MISS_KM)
+    allowed_km = min(5.0 + 50.0 * (between / timedelta(days=1)), 500.0)  # SGP4's error grows by the day
     return math.dist(predicted_km, actual_km) <= allowed_km
 
 
-def _numbering(satellite: Satellite) -> _Numbering:
+def _numbering(satellite: Satellite) -> int:
+    """Return what a set's catalogue number is worth as an identity."""
     if not satellite.catalog_number:
-        return _Numbering.NONE
-    if any(satellite.catalog_number in numbers for numbers in _PROVISIONAL_NUMBERS):
-        return _Numbering.PROVISIONAL
-    return _Numbering.CATALOGUED
+        return _UNNUMBERED
+    is_provisional = any(satellite.catalog_number in numbers for numbers in _PROVISIONAL_NUMBERS)
+    return _PROVISIONAL if is_provisional else _CATALOGUED
 
 
 def _comparable_name(satellite: Satellite) -> str:
@@ -376,12 +340,7 @@ def _comparable_name(satellite: Satellite) -> str:
 
 def _rounded_elements(satellite: Satellite) -> tuple[object, ...]:
     """Return the name and elements to a TLE's precision, so that the TLE and the OMM of one design agree."""
-    angles = (
-        satellite.inclination_deg,
-        satellite.raan_deg,
-        satellite.arg_perigee_deg,
-        satellite.mean_anomaly_deg,
-    )
+    angles = attrgetter("inclination_deg", "raan_deg", "arg_perigee_deg", "mean_anomaly_deg")(satellite)
     return (
         satellite.name.casefold(),
         round(satellite.epoch.timestamp()),

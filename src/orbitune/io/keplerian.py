@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from sgp4.alpha5 import from_alpha5
@@ -41,9 +42,6 @@ from orbitune.settings import base
 _MOON_KM = 384_400.0
 _FAR_KM = 100_000.0  # the lowest orbit lies beyond this if its metres are read as km, or seconds as minutes
 _SIZE_TOLERANCE = 0.005  # relative; allows for another Earth radius, and a period in whole minutes
-_ANGLE_TOLERANCE_DEG = 5.0  # allows for a local time by the true Sun
-_NEARLY_CIRCULAR = 0.01  # the eccentricity up to which the argument of perigee may be left out
-_GEOSYNCHRONOUS_REV_DAY = 1.1  # and slower, where inclinations of a few degrees are usual
 # The radii of low, navigation and geostationary orbits. Few satellites fly at such heights.
 _USUAL_RADII_KM = ((6500.0, 8000.0), (25_400.0, 29_700.0), (42_000.0, 42_400.0))
 
@@ -119,9 +117,7 @@ _OMM_SCHEMA = (
     Quantity("mean motion", "meanmotionn?", _REV_DAY, *element_sets.MEAN_MOTION_RANGE),
     # A cell may state the unit [n/a], whose words are n, per and a.
     Quantity("eccentricity", "e|ecc|eccen|eccentricitye?", {"": 1.0, "npera": 1.0}, low=0, high=0.9999999),
-    _angle(
-        "inclination", "i|(?:orbit)?(?:inc|incl|inclination)(?:angle)?i?", low=0, high=180, extra_words=""
-    ),
+    _angle("inclination", "i|(?:orbit)?inc(?:l|lination)?(?:angle)?i?", low=0, high=180, extra_words=""),
     _angle("RAAN", f"raan0?|(?:ra|rightascension)?{_NODE}(?:raan)?|rightascension"),
     _angle("argument of perigee", f"w|aop|argp|arg(?:ument)?(?:{_PERIGEE}|per)|{_PERIGEE}arg(?:ument)?"),
     _angle("mean anomaly", "m0?|ma|meananom(?:aly)?"),
@@ -202,6 +198,16 @@ _UNREAD_RULES = (
 )
 
 
+class FleetFile(NamedTuple):
+    """The element sets of one file, and how they were read."""
+
+    satellites: list[Satellite]
+    form: str  # for the user: TLEs, or OMM as XML
+    facts: Sequence[str] = ()
+    headings: Sequence[str] = ()
+    ignored_headings: Sequence[str] = ()
+
+
 def orbit_tables() -> TableKind:
     """Return how to recognize a table of orbits."""
 
@@ -222,10 +228,8 @@ def is_omm(headings: Sequence[str]) -> bool:
     return {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= keys and "TRUE_ANOMALY" not in keys
 
 
-def read_elements(
-    table: Table, options: FileOptions, default_epoch: datetime
-) -> tuple[list[Satellite], list[str], list[str]]:
-    """Return the satellites, facts about how they were read, and the headings that were ignored."""
+def read_elements(table: Table, syntax: str, options: FileOptions, default_epoch: datetime) -> FleetFile:
+    """Return the satellites of a table that was written in a `syntax` such as CSV."""
     totals = table.pop_totals()
     is_standard = is_omm(table.headings)
     columns = Columns(table, _OMM_SCHEMA if is_standard else _SCHEMA, options)
@@ -262,7 +266,8 @@ def read_elements(
             f"{totals[0]!r} looks like a row of totals, but the rows above it add up to "
             f"{len(satellites):,} satellites. Remove it, or rename it if it is an orbit."
         )
-    return satellites, facts, columns.ignored_headings()
+    form = f"OMM as {syntax}" if is_standard else "Keplerian elements, taken as SGP4 mean elements in TEME"
+    return FleetFile(satellites, form, facts, table.headings, columns.ignored_headings())
 
 
 def _row_satellites(columns: Columns, row_shells: list[Shell], default_epoch: datetime) -> list[Satellite]:
@@ -282,7 +287,7 @@ def _row_satellites(columns: Columns, row_shells: list[Shell], default_epoch: da
     _require(columns, _SIZES, "semi_major_axis_km or altitude_km")
     eccentricity = _eccentricities(columns)
     mean_motions = _mean_motions_rev_day(columns, eccentricity)
-    if eccentricity.max() > _NEARLY_CIRCULAR:
+    if eccentricity.max() > 0.01:
         _require(columns, ["argument of perigee"], "arg_perigee_deg, as an orbit is eccentric")
     perigee_deg = columns.numbers("argument of perigee")
     fields = zip(  # in the order that `Satellite` has them
@@ -384,17 +389,15 @@ def _check_size(column: Column, perigee_radii_km: Floats, is_confirmed: bool) ->
     is_in_space = perigee_radii_km > EARTH_RADIUS_KM + lowest_km
     column.check(is_in_space, f"puts the perigee inside the Earth or its air. {remedy}")
     column.check(perigee_radii_km <= highest_km, f"puts the perigee over {highest_km:,.0f} km away. {remedy}")
-    clear_headings = {
+    clearer = {
         "altitude": "altitude_km or semi_major_axis_km",
         "perigee": "perigee_altitude_km or perigee_radius_km, and the apogee likewise",
     }.get(column.quantity.name)
     says_height = re.search(f"(?i){_HEIGHT}|^h", column.heading) and not column.lacks_unit
-    if clear_headings and not says_height and not is_confirmed:
+    if clearer and not says_height and not is_confirmed:
         in_band = [(low < column.numbers) & (column.numbers < high) for low, high in _USUAL_RADII_KM]
         if np.any(in_band, axis=0).all():
-            raise column.ambiguous(
-                "a height", "a distance from the Earth's centre", f"Call it {clear_headings}."
-            )
+            raise column.ambiguous("a height", "a distance from the Earth's centre", f"Call it {clearer}.")
 
 
 def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
@@ -433,20 +436,18 @@ def _refuse_doubtful_hours(column: Column) -> None:
 
 
 def _mean_anomalies_deg(columns: Columns, eccentricity: Floats, perigee_deg: Floats) -> Floats:
-    def from_true_anomaly(true_deg: Floats) -> Floats:
-        half = np.radians(true_deg) / 2
-        eccentric = 2 * np.arctan2(
-            np.sqrt(1 - eccentricity) * np.sin(half), np.sqrt(1 + eccentricity) * np.cos(half)
-        )
-        return np.degrees(eccentric - eccentricity * np.sin(eccentric)) % 360
-
     readings = []
-    if column := columns.get("mean anomaly"):
-        readings.append((column, column.numbers))
-    if column := columns.get("true anomaly"):
-        readings.append((column, from_true_anomaly(column.numbers)))
-    if column := columns.get("argument of latitude"):
-        readings.append((column, from_true_anomaly(column.numbers - perigee_deg)))
+    for column in filter(None, map(columns.get, PHASES)):
+        angle_deg = column.numbers
+        if column.quantity.name == "argument of latitude":
+            angle_deg = angle_deg - perigee_deg
+        if column.quantity.name != "mean anomaly":  # so it is now the true anomaly
+            half = np.radians(angle_deg) / 2
+            eccentric = 2 * np.arctan2(
+                np.sqrt(1 - eccentricity) * np.sin(half), np.sqrt(1 + eccentricity) * np.cos(half)
+            )
+            angle_deg = np.degrees(eccentric - eccentricity * np.sin(eccentric)) % 360
+        readings.append((column, angle_deg))
     return _agreed_angles_deg(readings, len(eccentricity))
 
 
@@ -457,7 +458,7 @@ def _agreed_angles_deg(readings: list[tuple[Column, Floats]], rows: int) -> Floa
     (first, first_deg), *others = readings
     for other, other_deg in others:
         apart_deg = abs((other_deg - first_deg + 180) % 360 - 180)
-        other.check(apart_deg <= _ANGLE_TOLERANCE_DEG, f"disagrees with {first.heading!r}. Keep one.")
+        other.check(apart_deg <= 5, f"disagrees with {first.heading!r}. Keep one.")  # the true Sun is 4° off
     return first_deg
 
 
@@ -507,7 +508,8 @@ def _refuse_radians(columns: Columns, satellites: list[Satellite]) -> None:
     for column in bare:
         if column.quantity.name == "inclination":
             max_rad = math.pi
-            is_odd = all(satellite.mean_motion_rev_day > _GEOSYNCHRONOUS_REV_DAY for satellite in satellites)
+            # Inclinations of a few degrees are usual only in geosynchronous and slower orbits.
+            is_odd = all(satellite.mean_motion_rev_day > 1.1 for satellite in satellites)
         else:
             max_rad = math.tau
             is_odd = bool(np.ptp(column.numbers) > 1.5)
@@ -534,18 +536,15 @@ def _refuse_unread(columns: Columns, satellites: list[Satellite], are_shells: bo
         columns.refuse_remark(r"(?i)\b(?:epoch|start)\b.{0,20}\d{4}", "no column gives the epoch", "Add one")
         rules.append(UnreadRule("^(?!.*(?:launch|fil))", *_WHEN, every_value(_DATE)))
     if columns.has("LTAN") and not columns.has("LTDN"):
-        rules.append(
-            UnreadRule("", "which node is meant", "give LTAN or LTDN", any_value("descending|desc$"))
-        )
+        is_descending = any_value("descending|desc$")
+        rules.append(UnreadRule("", "which node is meant", "give LTAN or LTDN", is_descending))
     columns.refuse_unread(rules, _HARMLESS_HEADINGS)
 
     columns.refuse_remark(_OTHER_FRAME, "the table would be mean elements in TEME and UTC", "Convert it")
-    for column in columns.read():
-        if column.quantity.units is KILOMETRES and column.lacks_unit:
-            pattern = r"(?i)\b(?:nmi|miles?|feet|met(?:er|re)s|in (?:m|nm|mi|ft))\b"
-            columns.refuse_remark(
-                pattern, f"{column.heading!r} would be in km", "Add the unit to its heading"
-            )
+    lengths = (column for column in columns.read() if column.quantity.units is KILOMETRES)
+    if bare := [column for column in lengths if column.lacks_unit]:
+        pattern = r"(?i)\b(?:nmi|miles?|feet|met(?:er|re)s|in (?:m|nm|mi|ft))\b"
+        columns.refuse_remark(pattern, f"{bare[0].heading!r} would be in km", "Add the unit to its heading")
     if not are_shells and len({satellite.raan_deg for satellite in satellites}) == len(satellites):
         pattern = r"(?i)(?:sat\w*|spacecraft) ?(?:per|in each|/) ?(?:plane|orbit)|\b\d+ sat(?:ellite)?s each"
         columns.refuse_remark(pattern, "each row would be one satellite", "Add a column sats_per_plane")

@@ -9,7 +9,6 @@ import json
 import logging
 import re
 import sqlite3
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -44,7 +43,8 @@ from orbitune.io.text import (
     parse_xml,
     read_bytes,
     refuse_other_format,
-    strip_code_fences,
+    refusing,
+    text_of_file,
 )
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,6 @@ REMEDIES = {  # by the kind of geometry that is wanted
     "Point": f"Give sites as CSV, xlsx, JSON, {_GIS_FORMATS}, or use targets=region for polygons.",
     "Polygon": f"Give a region as {_GIS_FORMATS}, or use targets=points for sites.",
 }
-_ELEMENT_SET = re.compile(r'MEAN_MOTION|(?:^|")1 [ \w]{5}[UCS] .{50,}', re.MULTILINE)
 _KML = re.compile(r"\s*(?:<.{0,20000}?)?<(?:\w+:)?(?:kml|Placemark)[\s>]", re.DOTALL)
 # ArcGIS exports a feature's attributes only as an HTML table in its description.
 _HTML_ROW = re.compile(r"<t[dh][^<>]*>([^<>]{1,60})</t[dh]>\s*<td[^<>]*>([^<>]*)</td>\s*</tr>", re.IGNORECASE)
@@ -71,10 +70,8 @@ _WKT = re.compile(
 _WKT_COMMENT = re.compile(r"^[ \t]*(?:#|--).*", re.MULTILINE)
 _WKT_SEPARATORS = " \t\n,;\"'"
 _GEOJSON_CELL = re.compile(r"""\{.*["']coordinates["']\s*:.*\}""", re.DOTALL)
-_PYTHON_TO_JSON = str.maketrans("'()", '"[]')  # pandas writes a geometry as Python prints it
 # By the shape type in a Shapefile's header, less the tens that stand for Z and M.
 _SHAPE_TYPES = {1: "Point", 8: "Point", 3: "LineString", 5: "Polygon"}
-_UNDEFINED_CRS = re.compile(r'\w+\["Undefined[ _](?:\w+[ _])?SRS', re.IGNORECASE)  # GDAL's names for none
 _SPATIAL_INDEX = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree ?\([\w ,]*\)', re.IGNORECASE)
 
 
@@ -145,11 +142,11 @@ def open_targets(path: Path, kind: str, table_kind: TableKind, options: FileOpti
     if options.layer is not None:
         log.warning("%s: the setting `layer` has no effect on a file without layers.", path)
 
-    refuse_other_format(data, path, REMEDIES[kind])
-    text = strip_code_fences(decode(data, path, options.encoding))
+    text = text_of_file(data, path, REMEDIES[kind], options.encoding)
     if _KML.match(text) and "<gpx" not in text[:20_000]:
         return _kml([text], path, "KML")
-    if _ELEMENT_SET.search(text[:10_000]) and not re.search(r'(?i)"coordinates"|\blat', text[:10_000]):
+    has_elements = re.search(r'(?m)MEAN_MOTION|(?:^|")1 [ \w]{5}[UCS] .{50,}', text[:10_000])
+    if has_elements and not re.search(r'(?i)"coordinates"|\blat', text[:10_000]):
         raise InputError(f"{path}: this file holds element sets, not places. Give it as fleet.file.")
     refuse_other_format(text, path, REMEDIES[kind])
     if JSON_START.match(text):
@@ -219,9 +216,8 @@ def _geojson(document: Any, path: Path) -> Layer | None:
     members = [item.get("geometry") if _geojson_type(item) == "feature" else item for item in features]
     crs = _one_crs(map(_geojson_crs, [document, *features, *members]), table)
     with suppress(ValueError, TypeError, LookupError, OverflowError):  # plain points are made all at once
-        positions = np.array(
-            [item["coordinates"] for item in members if _geojson_type(item) == "point"], float
-        )
+        points = [item["coordinates"] for item in members if _geojson_type(item) == "point"]
+        positions = np.array(points, float)
         if positions.shape in ((len(members), 2), (len(members), 3)):
             return Layer("GeoJSON", shapely.points(positions), table, crs)
     problem = (
@@ -367,7 +363,9 @@ def _cell_geometry(cell: str) -> tuple[BaseGeometry | None, str | None]:
     if not cell:
         return None, None
     if cell.startswith("{"):
-        geometry = json.loads(cell if '"' in cell else cell.replace(",)", ")").translate(_PYTHON_TO_JSON))
+        if '"' not in cell:  # pandas writes a geometry as Python prints it
+            cell = cell.replace(",)", ")").translate(str.maketrans("'()", '"[]'))
+        geometry = json.loads(cell)
         return _geojson_geometry(geometry), _geojson_crs(geometry) or WGS84
     if cell.count("(") > MAX_NESTING:  # GEOS recurses into each collection
         steps = [1 if bracket == "(" else -1 for bracket in re.findall("[()]", cell)]
@@ -453,16 +451,12 @@ def _geopackage(data: bytes, wal: bytes | None, path: Path, kind: str, layer: st
         copy.write_bytes(data)
         if wal:
             Path(f"{copy}-wal").write_bytes(wal)
-        try:
-            with closing(sqlite3.connect(copy)) as database:
-                name = _choose_layer(_geopackage_types(database, path), kind, layer, path)
-        except sqlite3.Error as error:
-            raise InputError(f"{path}: a damaged GeoPackage ({error}). Export it again.") from None
+        damaged = f"{path}: a damaged GeoPackage ({{cause}}). Export it again."
+        with refusing(damaged, sqlite3.Error), closing(sqlite3.connect(copy)) as database:
+            name = _choose_layer(_geopackage_types(database, path), kind, layer, path)
         geometries, table, crs = _read_with_gdal(f'GPKG:"{copy}"', name, path)
-    form = f"GeoPackage layer {excerpt(name)}"
-    if wal:
-        form += " with the edits in its -wal file"
-    if not crs or _UNDEFINED_CRS.match(crs):
+    form = f"GeoPackage layer {excerpt(name)}" + (" with the edits in its -wal file" if wal else "")
+    if not crs or re.match(r'(?i)\w+\["Undefined[ _](?:\w+[ _])?SRS', crs):  # GDAL's names for none
         return Layer(f"{form} without a coordinate system", geometries, table)
     return Layer(form, geometries, table, crs)
 
@@ -493,17 +487,13 @@ def _geopackage_types(database: sqlite3.Connection, path: Path) -> dict[str, str
 def _read_with_gdal(source: str, layer: str | None, path: Path) -> tuple[Any, Table, str | None]:
     """Return a layer's geometries, their properties, and the coordinate system."""
     pyogrio = import_gis("pyogrio", path, "reading a Shapefile or a GeoPackage")
-    try:
-        # The warnings concern M values, which are not used, and the winding of rings, which GDAL mends.
-        with warnings.catch_warnings(action="ignore"):
-            count = pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"]
-            check_limit(count, MAX_FEATURES, "features", path)
-            meta, _, wkb, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
-            geometries = shapely.from_wkb(wkb, on_invalid="fix")
-    except InputError:
-        raise
-    except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:  # pyogrio's are RuntimeErrors
-        raise InputError(f"{path}: GDAL cannot read it ({str(error)[:200]}). Export it again.") from None
+    # pyogrio raises RuntimeErrors. It warns of M values, which are not used, and of rings that GDAL rewinds.
+    unreadable = f"{path}: GDAL cannot read it ({{cause}}). Export it again."
+    with refusing(unreadable, RuntimeError, ValueError, shapely.errors.ShapelyError):
+        count = pyogrio.read_info(source, layer=layer, force_feature_count=True)["features"]
+        check_limit(count, MAX_FEATURES, "features", path)
+        meta, _, wkb, columns = pyogrio.raw.read(source, layer=layer, datetime_as_string=True)
+        geometries = shapely.from_wkb(wkb, on_invalid="fix")
     records: list[dict[str, Any]] = [{} for _ in geometries]
     for key, column in zip(meta["fields"], columns, strict=True):
         for record, value in zip(records, column.tolist(), strict=True):

@@ -1,7 +1,4 @@
-"""Writing files: whole or not at all, tables as CSV for spreadsheets, and animations as CZML for Cesium.
-
-The JSON files that Orbitune writes for itself to read again. Each states its `format_version`.
-"""
+"""Writing files whole or not at all: Orbitune's own JSON, CSV for spreadsheets, and CZML for Cesium."""
 
 import csv
 import errno
@@ -29,85 +26,6 @@ if TYPE_CHECKING:
 _SAVE_EVERY_S = 2.0  # about the most work that a kill may lose
 _WORK_PER_SAVE = 20  # a large state is saved less often, so that saving takes at most 1/20 of the time
 
-State = TypeVar("State", bound=BaseModel)
-
-
-def write_record(path: Path, fields: Mapping[str, Any], indent: int | None = 2) -> None:
-    """Write a JSON object in the present format. A reader never meets half of it."""
-    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **fields}, indent=indent) + "\n")
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    """Read a JSON object of the present format or an older one.
-
-    Raises:
-        InputError: if the file cannot be read, is damaged, or is from a newer release.
-    """
-    return _read(path, if_damaged=f"{path}: is damaged, or is not a file of Orbitune's.")
-
-
-def check_format(path: Path, format_version: int) -> None:
-    """Refuse a file that a newer release has written."""
-    if format_version > FORMAT_VERSION:
-        raise InputError(f"{path}: has format version {format_version}. Upgrade Orbitune to read it.")
-
-
-class StateFile(Generic[State]):
-    """The file in which a piece of work keeps its state, so that a stopped run can go on from there.
-
-    Args:
-        folder: where the file lies, usually a run's `checkpoints`. With None, nothing is read or written.
-        name: the file's name.
-        model: the pydantic model of the state. Its fields are the keys of the file.
-    """
-
-    def __init__(self, folder: Path | None, name: str, model: type[State]) -> None:
-        self.path = folder / name if folder else None
-        self._model = model
-        self._due = time.monotonic() + _SAVE_EVERY_S
-
-    def read(self) -> State | None:
-        """Return the saved state, or None if there is none.
-
-        Raises:
-            InputError: if the file is damaged, or is from a newer release.
-        """
-        if self.path is None or not self.path.exists():
-            return None
-        if_damaged = f"resume: {self.path} is damaged. Delete it to start that work again."
-        try:
-            return self._model.model_validate(_read(self.path, if_damaged))
-        except ValidationError:
-            raise InputError(if_damaged) from None
-
-    def write(self, state: State) -> None:
-        if self.path is None:
-            return
-        began = time.monotonic()
-        write_record(self.path, state.model_dump(mode="json"), indent=None)
-        ended = time.monotonic()
-        self._due = ended + max(_SAVE_EVERY_S, _WORK_PER_SAVE * (ended - began))
-
-    @property
-    def is_due(self) -> bool:
-        """Whether it is time to write again, for work whose state changes too often to save each change."""
-        return self.path is not None and time.monotonic() > self._due
-
-
-def _read(path: Path, if_damaged: str) -> dict[str, Any]:
-    try:
-        record: dict[str, Any] = json.loads(path.read_bytes())
-        format_version = record["format_version"]
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run's folder?") from None
-    except (ValueError, LookupError, TypeError, RecursionError):
-        raise InputError(if_damaged) from None
-    if not isinstance(format_version, int):
-        raise InputError(if_damaged)
-    check_format(path, format_version)
-    return record
-
-
 COMMENT_MARKS = ("#", "//", "%", ";", "!", "--", "/*", "*")  # what a reader of tables takes for a comment
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # what a spreadsheet takes for a formula
 # `torch.save` reports a full disk as a RuntimeError with one of these.
@@ -117,6 +35,8 @@ MAX_CZML_SITES = 300  # the heaviest are shown
 MAX_SHOWN_PATHS = 200  # in a larger fleet, paths and labels would hide the globe, so they start switched off
 _SATELLITE_RGB = (86, 180, 233)
 _SITE_RGB = (230, 159, 0)
+
+State = TypeVar("State", bound=BaseModel)
 
 
 @contextmanager
@@ -147,6 +67,70 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def write_record(path: Path, fields: Mapping[str, Any], indent: int | None = 2) -> None:
+    """Write a JSON object for Orbitune to read again, which states the present `format_version`."""
+    write_text(path, json.dumps({"format_version": FORMAT_VERSION, **fields}, indent=indent) + "\n")
+
+
+def read_record(path: Path, if_damaged: str = "") -> dict[str, Any]:
+    """Read a JSON object of the present format or an older one. `if_damaged` replaces the usual refusal."""
+    try:
+        record: dict[str, Any] = json.loads(path.read_bytes())
+        format_version = record["format_version"]
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run's folder?") from None
+    except (ValueError, LookupError, TypeError, RecursionError):
+        format_version = None
+    if not isinstance(format_version, int):
+        raise InputError(if_damaged or f"{path}: is damaged, or is not a file of Orbitune's.")
+    check_format(path, format_version)
+    return record
+
+
+def check_format(path: Path, format_version: int) -> None:
+    """Refuse a file that a newer release has written."""
+    if format_version > FORMAT_VERSION:
+        raise InputError(f"{path}: has format version {format_version}. Upgrade Orbitune to read it.")
+
+
+class StateFile(Generic[State]):
+    """The file in which a piece of work keeps its state, so that a stopped run can go on from there.
+
+    Args:
+        folder: where the file lies, usually a run's `checkpoints`. With None, nothing is read or written.
+        name: the file's name.
+        model: the pydantic model of the state. Its fields are the keys of the file.
+    """
+
+    def __init__(self, folder: Path | None, name: str, model: type[State]) -> None:
+        self.path = folder / name if folder else None
+        self._model = model
+        self._due = time.monotonic() + _SAVE_EVERY_S
+
+    def read(self) -> State | None:
+        """Return the saved state, or None if there is none. A damaged or newer file is refused."""
+        if self.path is None or not self.path.exists():
+            return None
+        if_damaged = f"resume: {self.path} is damaged. Delete it to start that work again."
+        try:
+            return self._model.model_validate(read_record(self.path, if_damaged))
+        except ValidationError:
+            raise InputError(if_damaged) from None
+
+    def write(self, state: State) -> None:
+        if self.path is None:
+            return
+        began = time.monotonic()
+        write_record(self.path, state.model_dump(mode="json"), indent=None)
+        ended = time.monotonic()
+        self._due = ended + max(_SAVE_EVERY_S, _WORK_PER_SAVE * (ended - began))
+
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to write again, for work whose state changes too often to save each change."""
+        return self.path is not None and time.monotonic() > self._due
+
+
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table that is safe to open in a spreadsheet. Read it back with the encoding "utf-8-sig"."""
     # Without the byte-order mark, Excel reads accents in the local code page.
@@ -166,18 +150,18 @@ def _csv_cell(value: object) -> str:
         return "" if math.isnan(value) else f"{value:z.10g}"
     if isinstance(value, (int, np.integer)):
         return str(value)
-    return "" if value is None else _escaped(str(value))
+    text = "" if value is None else str(value)
+    return f"'{text}" if _needs_escape(text) else text
 
 
-def _escaped(text: str) -> str:
-    """Put an apostrophe before text that would be taken for a formula or a comment."""
-    # A spreadsheet may trim spaces before it looks for a formula.
-    return f"'{text}" if text.lstrip(" \n").startswith(_FORMULA_STARTS + COMMENT_MARKS) else text
+def _needs_escape(text: str) -> bool:
+    """Whether a cell would be taken for a formula or a comment. A spreadsheet may trim spaces first."""
+    return text.lstrip(" \n").startswith(_FORMULA_STARTS + COMMENT_MARKS)
 
 
 def unescape_cell(cell: str) -> str:
     """Remove the apostrophe that `write_csv` put before a cell's text, if there is one."""
-    return cell[1:] if cell.startswith("'") and _escaped(cell[1:]) == cell else cell
+    return cell[1:] if cell.startswith("'") and _needs_escape(cell[1:]) else cell
 
 
 def format_czml(
@@ -190,19 +174,10 @@ def format_czml(
     into `description`, which is HTML, nor into an `id`, where equal names would merge two objects.
     """
     if ecef_km.shape != (len(names), len(minutes), 3) or not len(minutes):
-        raise ValueError(
-            f"ecef_km has shape {ecef_km.shape}, for {len(names)} names and {len(minutes)} times"
-        )
+        raise ValueError(f"ecef_km has shape {ecef_km.shape}, and not [{len(names)}, {len(minutes)}, 3]")
     start = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
     seconds = np.round(np.asarray(minutes, float) * 60.0, 3)
-    packets = _czml_packets(names, start, seconds, ecef_km, sites)
-    lines = (json.dumps(packet, separators=(",", ":"), allow_nan=False) for packet in packets)
-    return "[\n" + ",\n".join(lines) + "\n]\n"
 
-
-def _czml_packets(
-    names: Sequence[str], start: datetime, seconds: Floats, ecef_km: Floats, sites: "Sites | None"
-) -> Iterator[dict[str, Any]]:
     def timestamp(offset_s: float) -> str:
         return (start + timedelta(seconds=float(offset_s))).isoformat().replace("+00:00", "Z")
 
@@ -213,7 +188,7 @@ def _czml_packets(
         "range": "LOOP_STOP",
         "step": "SYSTEM_CLOCK_MULTIPLIER",
     }
-    yield {"id": "document", "name": "Orbitune", "version": "1.0", "clock": clock}
+    packets = [{"id": "document", "name": "Orbitune", "version": "1.0", "clock": clock}]
 
     shows_paths = len(names) <= MAX_SHOWN_PATHS
     trail = {"solidColor": {"color": {"rgba": [*_SATELLITE_RGB, 140]}}}
@@ -233,7 +208,7 @@ def _czml_packets(
             "interpolationDegree": 5,
             "cartesian": np.column_stack([seconds[is_in_orbit], positions_m]).ravel().tolist(),
         }
-        yield packet
+        packets.append(packet)
 
     if sites is not None:
         named = np.flatnonzero([bool(name) for name in sites.names])
@@ -242,7 +217,9 @@ def _czml_packets(
             position = (sites.lon_deg[index], sites.lat_deg[index], sites.height_km[index] * 1000.0)
             packet = _czml_marker(f"site/{index}", sites.names[index], _SITE_RGB, pixels=5)
             packet["position"] = {"cartographicDegrees": [float(value) for value in position]}
-            yield packet
+            packets.append(packet)
+    lines = (json.dumps(packet, separators=(",", ":"), allow_nan=False) for packet in packets)
+    return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
 def _czml_marker(packet_id: str, name: str, rgb: tuple[int, int, int], pixels: int) -> dict[str, Any]:

@@ -14,19 +14,8 @@ import shapely
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
-from orbitune.io import coordinates
-from orbitune.io.cells import (
-    DEGREES,
-    KILOMETRES,
-    MINUTES,
-    Cell,
-    CellError,
-    number_readings,
-    plain_text,
-    text_of,
-    units,
-    words_of,
-)
+from orbitune.io import cells, coordinates
+from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, Cell, CellError, text_of, words_of
 from orbitune.io.layers import Layer, geometry_layer, is_geometry_header, open_targets
 from orbitune.io.schema import (
     Column,
@@ -65,7 +54,7 @@ WEIGHT = Quantity(
     "weight",
     r"(?:site|station|target|point|city|area|rel(?:ative)?|norm(?:ali[sz]ed)?|priority|importance|coverage"
     r"|demand|pop(?:ulation)?)*(?:weight(?:ing|s)?|wgh?t|wt|gewicht(?:ung)?|poids|peso|pondera[tc]ion)",
-    units(("pct percent percentage", 1.0)),
+    cells.units(("pct percent percentage", 1.0)),
     low=0,
     extra_words=r"\d+|to|factor|value|score|share|fraction|total",
     setting="weight",
@@ -104,7 +93,6 @@ _SCHEMA = (
         advice="If it is a height, call it height_m.",
     ),
 )
-_SHARED = {"minimum elevation", "horizon", "required gap", "height"}  # may be given once, beside a JSON list
 
 HARMLESS_HEADINGS = (
     r"\b(?:kg|g|lbs?|tons|tonnes|[kmg]?hz|stroke|font|line|land|sea|water|cloud|subnet|netmask|id|delay"
@@ -191,7 +179,8 @@ def _open(path: Path, options: FileOptions) -> Layer | Table:
         return has_position(headings) or is_geometry_header(headings, below)
 
     def is_shared(key: str) -> bool:
-        return bool(quantities_in([key], _SCHEMA) & _SHARED)
+        shared = {"minimum elevation", "horizon", "required gap", "height"}
+        return bool(quantities_in([key], _SCHEMA) & shared)
 
     content = open_targets(path, "Point", TableKind(is_header, base.MAX_TARGETS, is_shared), options)
     if content is None:
@@ -210,11 +199,9 @@ def _refuse_latitude_first(columns: Columns, first_deg: Floats, second_deg: Floa
     """Refuse a layer whose property for latitude matches its first coordinates, and not its second."""
     for column in columns.recognized.values():
         if column.quantity is coordinates.LATITUDE and not columns.options.axis_order:
-            stated = [number_readings(text_of(cell)).get(".", math.nan) for cell in column.cells[:200]]
-            is_first, is_second = (
-                np.allclose(stated, axis[:200], atol=0.01) for axis in (first_deg, second_deg)
-            )
-            if is_first and not is_second:
+            stated = [cells.number_readings(text_of(cell)).get(".", math.nan) for cell in column.cells[:200]]
+            is_near = partial(np.allclose, stated, atol=0.01)
+            if is_near(first_deg[:200]) and not is_near(second_deg[:200]):
                 cause = "the first coordinates match the property for latitude"
                 raise coordinates.axis_order_error(columns.table.source, cause, columns.options)
 
@@ -239,12 +226,10 @@ def _with_properties(sites: Sites, columns: Columns, z_m: Floats) -> tuple[Sites
         sites = replace(sites, horizons=tuple(horizons))
 
     if height := _height_column(columns, z_m, has_mask=bool(mask)):
-        is_unknown = [bool(_UNKNOWN_HEIGHT.fullmatch(text_of(cell))) for cell in height.cells]
-        if any(is_unknown):
-            height.cells = [
-                "" if blank else cell for cell, blank in zip(height.cells, is_unknown, strict=True)
-            ]
-            facts.insert(0, f"{counted(sum(is_unknown), 'height')} marked as unknown, so 0")
+        known = ["" if _UNKNOWN_HEIGHT.fullmatch(text_of(cell)) else cell for cell in height.cells]
+        if unknown := known.count("") - height.cells.count(""):
+            facts.insert(0, f"{counted(unknown, 'height')} marked as unknown, so 0")
+        height.cells = known
         sites = replace(sites, height_km=height.numbers)
         if height.lacks_unit:
             _refuse_doubtful_metres(height, has_mask=bool(mask))
@@ -282,8 +267,8 @@ def _height_column(columns: Columns, z_m: Floats, has_mask: bool) -> Column | No
     column = columns.get("height", "elevation", "site height")
     if column or np.isnan(z_m).all():
         return column
-    cells = ["" if math.isnan(z) else z for z in z_m.tolist()]
-    return Column(columns, "z", cells, _height("height", ""), "m")
+    heights = ["" if math.isnan(z) else z for z in z_m.tolist()]
+    return Column(columns, "z", heights, _height("height", ""), "m")
 
 
 def _refuse_doubtful_metres(height: Column, has_mask: bool) -> None:
@@ -306,9 +291,7 @@ def _mask_and_horizon(columns: Columns) -> tuple[Column | None, Column | None]:
     horizon = columns.get("horizon")
     masks = columns.all("minimum elevation")
     for mask in masks:
-        pairs = [
-            cell if isinstance(cell, str) and (":" in cell or "[" in cell) else "" for cell in mask.cells
-        ]
+        pairs = [cell if isinstance(cell, str) and re.search(r"[:\[]", cell) else "" for cell in mask.cells]
         if not horizon and any(pairs):
             horizon = Column(columns, mask.heading, pairs, Quantity("horizon", ""))
             mask.cells = ["" if pair else cell for cell, pair in zip(mask.cells, pairs, strict=True)]
@@ -319,7 +302,7 @@ def _mask_and_horizon(columns: Columns) -> tuple[Column | None, Column | None]:
 
 
 def _parse_horizon(cell: Cell) -> Horizon:
-    text = plain_text(cell)
+    text = cells.plain_text(cell)
     if not text:
         return ()
     try:

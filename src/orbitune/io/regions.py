@@ -14,7 +14,7 @@ import shapely
 from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
-from orbitune.arrays import Bools, Floats
+from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io import layers
 from orbitune.io.cells import text_of
@@ -23,9 +23,6 @@ from orbitune.io.points import HARMLESS_HEADINGS, UNREAD_MASK, UNREAD_WEIGHT, WE
 from orbitune.io.schema import Columns, FileOptions
 from orbitune.io.table import Table, TableKind
 from orbitune.io.text import counted, note, paused_gc
-
-_SURE_JUMP_DEG = 270.0  # an edge that spans this much crosses the antimeridian; from 180° it only might
-_MAX_REPAIR = 0.01  # the share of a ring's area that a repair may change
 
 
 def read_region(path: Path, layer: str | None = None, axis_order: str | None = None) -> BaseGeometry:
@@ -128,7 +125,7 @@ def _enclosed_area(ring: Floats, where: str) -> BaseGeometry:
     repaired = shapely.make_valid(drawn, method="structure", keep_collapsed=False)
     if repaired.area == 0:
         raise InputError(f"{where}: a ring encloses no area. Redraw or remove it.")
-    if abs(repaired.area - drawn.area) > _MAX_REPAIR * repaired.area:
+    if abs(repaired.area - drawn.area) > 0.01 * repaired.area:  # a repair may change the area only slightly
         raise InputError(
             f"{where}: a ring crosses itself ({shapely.is_valid_reason(drawn)}), so it could be several "
             "areas or one with its corners out of order. List them in order, or write a MultiPolygon."
@@ -140,13 +137,16 @@ def _antimeridian_crossings(path: Floats, where: str) -> Floats:
     """For each edge of a closed path, return how often it crosses eastward: 1 from 170 to -170, -1 back."""
     lon, lat = path.T
     steps = np.diff(lon)
-    is_jump = (np.abs(steps) > 180.0) & ~_meets_side_of_map(lon[:-1])
+    # An edge that meets one along the side of the map, as in a box around the world, was drawn flat.
+    is_at_side = lon % 360.0 == (180.0 if np.abs(lon).max() <= 180.0 else 0.0)
+    is_along_side = is_at_side[:-1] & (steps == 0)
+    is_jump = (np.abs(steps) > 180.0) & ~np.roll(is_along_side, 1) & ~np.roll(is_along_side, -1)
     crossings = np.where(is_jump, -np.rint(steps / 360.0), 0.0)
     is_along_pole = (np.abs(lat[:-1]) == 90.0) & (lat[:-1] == lat[1:])
     if is_along_pole.any():
         # Such an edge has no length on the globe, so it spans whatever closes the ring.
         crossings[is_along_pole.argmax()] -= crossings.sum()
-    doubtful = np.flatnonzero(is_jump & ~is_along_pole & (np.abs(steps) < _SURE_JUMP_DEG))
+    doubtful = np.flatnonzero(is_jump & ~is_along_pole & (np.abs(steps) < 270.0))  # a longer one surely jumps
     # A ring that would cross itself on the flat map is clearly meant to go round a pole.
     if not len(doubtful) or (crossings.sum() and not shapely.Polygon(path).is_valid):
         return crossings
@@ -157,16 +157,6 @@ def _antimeridian_crossings(path: Floats, where: str) -> Floats:
         f"{where}: the edge from longitude {lon[edge]:g} to {lon[edge + 1]:g} could cross the antimeridian "
         "or go the long way round. Add a corner along it."
     )
-
-
-def _meets_side_of_map(lon: Floats) -> Bools:
-    """Which edges of a ring meet one that runs along the side of the map, as in a box around the world.
-
-    Such a ring was drawn on the flat map, so its long edges are no jumps.
-    """
-    is_at_side = lon % 360.0 == (180.0 if np.abs(lon).max() <= 180.0 else 0.0)
-    runs_along = is_at_side & (lon == np.roll(lon, -1))
-    return np.roll(runs_along, 1) | np.roll(runs_along, -1)
 
 
 def _close_over_pole(path: Floats, where: str) -> Floats:

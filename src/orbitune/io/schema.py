@@ -33,8 +33,6 @@ ValuesTest: TypeAlias = Callable[[Counter[str]], bool]
 
 WHICH_ROWS = "which rows count", "delete the rows that should not, and the column"
 
-_FILLER_WORDS = {"of", "the", "in", "each", "orbital", "nominal", "initial"}
-_MAX_UNIT_WORDS = 4  # as in "1 per Earth radii"
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.](?:[eE][-+]?\d+)?) *(\[.*\]|[A-Za-z°%][^\d]*\d?)")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _DIGITS_AS_ONES = str.maketrans("23456789", "11111111")
@@ -56,7 +54,6 @@ _OUT_OF_SERVICE = (
 )
 # These also begin harmless phrases, as in "off grid" and "Dead Sea", so they count only alone.
 _OUT_IF_ALONE = "dead|off|closed|lost|down|broken|drop|skip|ignored?|omit|hidden|spare"
-_MAX_STATUSES = 10  # a column with more different values holds names or notes
 
 
 @dataclass(frozen=True)
@@ -107,7 +104,7 @@ class Quantity:
     is_whole: bool = False
     extra_words: str = ""  # a pattern of words that may stand anywhere in the heading
     notation: Callable[[str], float] | None = None  # parses a cell that is no plain number, such as 10:30
-    setting: str = ""  # the field of `Options` that may name its column
+    setting: str = ""  # the field of `FileOptions` that may name its column
     advice: str = "Correct it, or the unit in its heading."  # for a value out of range
 
     def accepts(self, values: Floats) -> Bools:
@@ -116,10 +113,10 @@ class Quantity:
 
     def unit_in(self, heading: str) -> str | None:
         """Return the unit that a heading of this quantity states, or "". None for any other heading."""
-        words = [word for word in words_of(heading) if word not in _FILLER_WORDS]
-        words = [word for word in words if not re.fullmatch(self.extra_words, word)]
+        filler = f"of|the|in|each|orbital|nominal|initial|{self.extra_words}"
+        words = [word for word in words_of(heading) if not re.fullmatch(filler, word)]
         # The longest name comes first, so that the m of "a (m)" is a unit and that of "M (deg)" is not.
-        for end in range(len(words), max(len(words) - _MAX_UNIT_WORDS - 1, 0), -1):
+        for end in range(len(words), 0, -1)[:5]:  # a unit has up to four words, as in "1 per Earth radii"
             unit = "".join(words[end:])
             names = "".join(words[:end]), " ".join(words[:end])
             if (not unit or unit in self.units) and any(re.fullmatch(self.headings, name) for name in names):
@@ -484,7 +481,7 @@ def _statuses_differ(values: Counter[str]) -> bool:
 def _has_status_words(values: Counter[str]) -> bool:
     if any_value(rf"\W*(?:launch )?(?:{_OUT_OF_SERVICE})\b")(values):
         return True
-    if len(values) > _MAX_STATUSES:
+    if len(values) > 10:  # so many different values are names or notes
         return False
     if any_value(f"(?:{_OUT_IF_ALONE})$")(values):
         return True

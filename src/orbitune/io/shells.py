@@ -19,9 +19,7 @@ COUNTS = ("planes", "satellites per plane", "satellites")
 NODES = ("RAAN", "LTAN", "LTDN", "node from Greenwich")
 PHASES = ("mean anomaly", "true anomaly", "argument of latitude")
 
-_DEFAULT_PHASING = 1
 _NODE_SPREAD_DEG = {"delta": 360.0, "star": 180.0}
-_POLAR_DEG = (80.0, 95.0)  # the inclinations at which stars are usual: Iridium is at 86.4 and OneWeb at 87.9
 
 _NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
 _SAT = "(?:sat|satellite|spacecraft|sv)"
@@ -85,10 +83,8 @@ class Shell:
 
     @property
     def is_plane(self) -> bool:
-        return "planes" not in self.values and not self.values.keys() >= {
-            "satellites",
-            "satellites per plane",
-        }
+        has_both_counts = "satellites" in self.values and "satellites per plane" in self.values
+        return "planes" not in self.values and not has_both_counts
 
     @cached_property
     def counts(self) -> tuple[int, int]:
@@ -141,7 +137,7 @@ class Shell:
         if "node step" in self.values:
             return self.values["node step"]
         if planes > 1 and "node spread" not in self.values:
-            if _POLAR_DEG[0] <= inclination_deg <= _POLAR_DEG[1]:
+            if 80 <= inclination_deg <= 95:  # where stars are usual: Iridium is at 86.4, and OneWeb at 87.9
                 raise InputError(
                     f"{self.where}: a polar shell could be a star, with nodes over 180°, or a delta, over "
                     "360°. Add a column pattern that says star or delta."
@@ -155,13 +151,12 @@ class Shell:
         if planes == 1 or (self.is_plane and self.has_phase):
             return 0.0
         if "phasing" not in self.values:
-            self.assumptions.add(f"no phasing, so F = {_DEFAULT_PHASING}")
-        phasing = self.values.get("phasing", _DEFAULT_PHASING)
+            self.assumptions.add("no phasing, so F = 1")
+        phasing = self.values.get("phasing", 1)
         if phasing not in range(planes):
+            problem = f"is not Walker's F, a whole number from 0 to {planes - 1}."
             remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
-            raise self.error(
-                ["phasing"], f"is not Walker's F, a whole number from 0 to {planes - 1}. {remedy}"
-            )
+            raise self.error(["phasing"], f"{problem} {remedy}")
         return 360.0 * phasing / (planes * self.counts[1])
 
     def error(self, quantities: Sequence[str], problem: str) -> InputError:
@@ -237,11 +232,8 @@ def expand(firsts: list[Satellite], shells: list[Shell]) -> tuple[list[Satellite
                     satellite = replace(satellite, name=name, catalog_number=0, designator="")
                 satellites.append(satellite)
         rows_done[orbit] += 1
-    assumptions = sorted({assumption for shell in shells for assumption in shell.assumptions})
-    return satellites, [
-        f"{counted(planes_by_name.total(), 'plane')} of evenly spaced satellites",
-        *assumptions,
-    ]
+    planes = f"{counted(planes_by_name.total(), 'plane')} of evenly spaced satellites"
+    return satellites, [planes, *sorted({assumption for shell in shells for assumption in shell.assumptions})]
 
 
 def _orbit(satellite: Satellite) -> tuple[float, ...]:
@@ -266,13 +258,10 @@ def _check_counts(firsts: list[Satellite], shells: list[Shell]) -> None:
         "satellites per plane" not in shell.values and shell.counts[1] <= 2 < shell.counts[0]
         for shell in shells
     )
-    if are_nearly_empty and re.match(
-        r"(?i)(?!.*total).*(?:sat|spacecraft)", shells[0].headings["satellites"]
-    ):
-        problem = (
-            "could be the shell's total or the count in a plane. Call the column total or sats_per_plane."
-        )
-        raise shells[0].error(["satellites"], problem)
+    heading = shells[0].headings.get("satellites", "")
+    if are_nearly_empty and re.match(r"(?i)(?!.*total).*(?:sat|spacecraft)", heading):
+        problem = "could be the shell's total or the count in a plane."
+        raise shells[0].error(["satellites"], f"{problem} Call the column total or sats_per_plane.")
 
 
 def are_counts(values: Counter[str]) -> bool:

@@ -3,9 +3,7 @@
 import csv
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from itertools import chain, islice, zip_longest
@@ -15,18 +13,15 @@ from typing import Any, TypeAlias, cast
 from orbitune.errors import InputError
 from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, Cell, cell_of, plain_text, text_of, words_of
 from orbitune.io.output import COMMENT_MARKS
-from orbitune.io.text import MAX_FILE_BYTES, MAX_LINES, check_limit, excerpt, listing
+from orbitune.io.text import MAX_FILE_BYTES, MAX_LINES, check_limit, excerpt, listing, refusing
 
 Row: TypeAlias = tuple[int, list[Cell]]  # its number in the file, and its cells
 
 MAX_COLUMNS = 16_384  # as in Excel
 MAX_CELLS = 100_000_000
-_MAX_EXCEL_ROWS = 1_048_576
 _HEADER_SEARCH_ROWS = 200
 _HEADER_SEARCH_CHARACTERS = 100_000
 
-# In the order that they are tried. The comma is late because headings such as "lat, deg" hold one.
-_DELIMITERS = "\t;,| "
 _SEP_LINE = re.compile(r'(\s*)"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)  # Excel's "sep=;"
 _NUMERIC = re.compile(r"[-+]?[NSEW]? ?\.?\d[\d.,:°'\" ]*(?:[eE][-+]?\d+)?[NSEW]?")
 _NO_VALUE = re.compile(r"--|#N/A|#[A-Z/0]+[!?]")  # these start as comments do
@@ -40,9 +35,7 @@ class TableKind:
 
     is_header: Callable[[Sequence[str], Sequence[Cell]], bool]  # given a row, and the row below it
     max_rows: int
-    is_shared: Callable[[str], bool] = lambda key: (
-        False
-    )  # whether a key beside a JSON list holds for its rows
+    is_shared: Callable[[str], bool] = lambda _: False  # whether a key beside a JSON list holds for all
 
 
 @dataclass
@@ -55,8 +48,8 @@ class Table:
     place: Callable[[int], str]  # for messages: "line 7", given a row's index
     remarks: list[str] = field(default_factory=list)  # titles, comments, and keys around a JSON list
     units: list[str] = field(default_factory=list)  # the row of units, if there is one
-    usual_decimal_mark: str | None = "."  # what the format suggests
     row_lengths: Sequence[int] = ()  # the cells that each row had, in formats where a row can be cut short
+    usual_decimal_mark: str | None = "."  # what the format suggests
 
     @property
     def row_count(self) -> int:
@@ -87,7 +80,7 @@ class Table:
 def delimited_table(text: str, path: Path, kind: TableKind) -> Table | None:
     """Return the table in a text, split at the first delimiter that reveals a header. None if none does."""
     check_limit(text.count("\n"), MAX_LINES, "lines", path)
-    delimiters = _DELIMITERS
+    delimiters = "\t;,| "  # the comma is tried late, because headings such as "lat, deg" hold one
     if declared := _SEP_LINE.match(text):
         text = declared[1] + text[declared.end() :]
         delimiters = declared[2]
@@ -130,7 +123,8 @@ def workbook_table(data: bytes, path: Path, kind: TableKind, sheet: str | None, 
     """Return the table on `sheet`, or on the only visible sheet that has one. `remedy` says how to choose."""
     import openpyxl  # slow to import, and few runs need it
 
-    with _refusing_damaged_workbook(path):
+    # openpyxl passes on whatever zip, XML or its conversions raise, and warns of what saving would lose.
+    with refusing(f"{path}: a damaged xlsx workbook. Save it again, or as CSV.", Exception):
         # It is opened twice, as only the formulas tell an empty cell from one that was never calculated.
         values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
         formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True, keep_links=False)
@@ -153,17 +147,6 @@ def workbook_table(data: bytes, path: Path, kind: TableKind, sheet: str | None, 
     return replace(table, remarks=[*table.remarks, title], usual_decimal_mark=None, row_lengths=())
 
 
-@contextmanager
-def _refusing_damaged_workbook(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # they concern what saving would lose
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever zip, XML or its own conversions raise
-        raise InputError(f"{path}: a damaged xlsx workbook. Save it again, or as CSV.") from error
-
-
 def _sheet_rows(values: Any, formulas: Any, path: Path) -> Iterator[Row]:
     """Yield the rows that are not blank, from one sheet as opened for its values and for its formulas."""
     # Some programs declare a size that leaves rows out.
@@ -171,7 +154,7 @@ def _sheet_rows(values: Any, formulas: Any, path: Path) -> Iterator[Row]:
     formulas.reset_dimensions()
     pairs = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
     for number, (row, row_formulas) in enumerate(pairs, 1):
-        if number > _MAX_EXCEL_ROWS:
+        if number > 2**20:
             raise ValueError("more rows than Excel allows")
         cells = list(map(_sheet_cell, row, row_formulas))
         if all(cell.font.strike for cell in row if cell.value is not None) and _has_numbers(cells):
@@ -235,7 +218,7 @@ def _rows_table(
     numbers, body, comments = _split_body(chain(below, rows), headings, lead, kind.max_rows)
     if not body:
         raise InputError(f"{lead} {header_number}: a header with no rows below it. Add some.")
-    lengths = [len(cells) for cells in body]
+    lengths = list(map(len, body))
     if headings[0] in COMMENT_MARKS and max(lengths) < len(headings):  # as in "# Columns: lon lat"
         headings = headings[2:] if headings[1].endswith(":") else headings[1:]
         units = units[-len(headings) :]
@@ -250,9 +233,7 @@ def _rows_table(
     columns: list[Sequence[Cell]] = list(zip_longest(*body, fillvalue=""))
     columns += [("",) * len(body)] * (len(headings) - len(columns))
     remarks = ["\t".join(map(text_of, cells)).strip() for _, cells in above] + comments
-    table = Table(
-        source, headings, columns, lambda row: f"{noun} {numbers[row]}", remarks, units, ".", lengths
-    )
+    table = Table(source, headings, columns, lambda row: f"{noun} {numbers[row]}", remarks, units, lengths)
     if delimiter:
         _check_alignment(table, delimiter)
     table.headings += [""] * (len(columns) - len(headings))
@@ -370,10 +351,8 @@ def json_table(document: Any, path: Path, kind: TableKind) -> Table | None:
             raise InputError(f"{path}, record {number}: not an object like the first. Correct or remove it.")
     shared = {key: value for key, value in around.items() if kind.is_shared(key)}
     table = records_table([shared | _flatten(item) for item in items], path)
-    overruled = _flatten(items[0])
-    table.remarks = [
-        f"{key} {value}" for key, value in around.items() if key not in shared or key in overruled
-    ]
+    shared_keys = shared.keys() - _flatten(items[0]).keys()  # a record's own key overrules
+    table.remarks = [f"{key} {value}" for key, value in around.items() if key not in shared_keys]
     return table
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -32,7 +33,6 @@ SQLITE_START = b"SQLite format 3\x00"
 # A bracket alone is not enough, as a satellite's name may start with one, and a table of TOML with two.
 JSON_START = re.compile(r"""\s*(?://.*\n\s*)?(?:\[\s*(?:\[(?!\w+\]\]\n)|[{\]"]|-?[\d.]+\s*,)|\{\s*["'}])""")
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["'](?!(?i:utf))([\w-]+)""")
-_CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 
 # How the formats start that a user may give by mistake, so that a refusal can name them.
 _BINARY_FORMATS = {
@@ -85,6 +85,7 @@ _TEXT_FORMATS = {
     r'\{(?s:.*)"esriGeometry': "Esri JSON",
     r"version https://git-lfs": "a Git LFS pointer, not the data itself",
 }
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError)
 
 _current_notes: ContextVar["Notes | None"] = ContextVar("notes", default=None)
 
@@ -94,7 +95,6 @@ def read_bytes(path: Path) -> bytes:
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Name a file in it.")
     try:
-        check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes", path)
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)  # a pipe reports no size
     except FileNotFoundError:
@@ -126,9 +126,11 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
     return str(match).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def strip_code_fences(text: str) -> str:
-    """Blank the Markdown fences that were copied with a text. Lines keep their numbers."""
-    return _CODE_FENCE.sub("", text) if "```" in text else text
+def text_of_file(data: bytes, path: Path, remedy: str, encoding: str | None = None) -> str:
+    """Decode a file that should be text, and blank any Markdown fences that were copied with it."""
+    refuse_other_format(data, path, remedy)
+    text = decode(data, path, encoding)
+    return re.sub(r"(?m)^```\w* *$", "", text) if "```" in text else text
 
 
 def refuse_other_format(content: bytes | str, path: Path, remedy: str) -> None:
@@ -150,9 +152,8 @@ def parse_json(text: str, where: Path | str) -> Any:
     try:
         value = json.loads(text)
     except json.JSONDecodeError as error:
-        remedy = "Correct it"
-        if error.msg == "Extra data":
-            remedy = "JSON Lines is not read: put the objects in one list"
+        is_lines = error.msg == "Extra data"
+        remedy = "JSON Lines is not read: put the objects in one list" if is_lines else "Correct it"
         raise InputError(f"{where}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}.") from None
     except RecursionError:
         raise _nesting_error(where, "JSON") from None
@@ -198,8 +199,8 @@ class Archive:
     """A zip archive in memory. No more of a member is unpacked than the size that it declares."""
 
     def __init__(self, data: bytes, path: Path) -> None:
-        self._path = path
-        with self._refusing_damage():
+        self._damaged = f"{path}: a damaged zip archive, xlsx or KMZ, or one with a password. Save it again."
+        with refusing(self._damaged, *_ZIP_ERRORS):
             self._zip = zipfile.ZipFile(io.BytesIO(data))
         size = sum(member.file_size for member in self._zip.infolist())
         check_limit(size, MAX_FILE_BYTES, "bytes once unpacked", path)
@@ -210,17 +211,20 @@ class Archive:
         return [name for name in self.names if name.lower().endswith(suffix)]
 
     def read(self, name: str) -> bytes:
-        with self._refusing_damage(), self._zip.open(name) as member:
+        with refusing(self._damaged, *_ZIP_ERRORS), self._zip.open(name) as member:
             return member.read(self._zip.getinfo(name).file_size)
 
-    @contextmanager
-    def _refusing_damage(self) -> Iterator[None]:
-        try:
+
+@contextmanager
+def refusing(message: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn a library's `errors` into a refusal, which may quote the {cause}, and silence its warnings."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
             yield
-        except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError):
-            raise InputError(
-                f"{self._path}: a damaged zip archive, xlsx or KMZ, or one with a password. Save it again."
-            ) from None
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(message.replace("{cause}", str(error)[:200])) from error
 
 
 def check_limit(count: int, limit: int, what: str, where: Path | str) -> None:

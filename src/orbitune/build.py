@@ -1,7 +1,4 @@
-"""From settings to a problem. Files are read here, and whatever is wrong is refused before any work.
-
-The design space of a fleet's groups, where a design starts in it, and what its launches can reach.
-"""
+"""From settings to a problem. Files are read here, and whatever is wrong is refused before any work."""
 
 import logging
 import math
@@ -30,7 +27,7 @@ from orbitune.orbits.parameters import SHAPE, TURNS, FleetSpace, GroupSpace, Spa
 from orbitune.problem import fleets
 from orbitune.problem.objective import Objective, build_downlink, build_objectives, sensor_key
 from orbitune.problem.problem import DesignProblem, Problem
-from orbitune.problem.requirements import ON_STATION, Limit, build_limits
+from orbitune.problem.requirements import ON_STATION, build_limits
 from orbitune.problem.windows import LATER_DAYS
 from orbitune.settings.base import MIN_PERIGEE_KM
 from orbitune.settings.constellation import (
@@ -44,124 +41,8 @@ from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-# A smaller burn changes the altitude too little for a launch's satellites to drift apart.
-MIN_SPREADING_M_S = 0.05
-
-
-def build_space(problem: Problem, design: Sequence[Satellite]) -> tuple[Space, Floats]:
-    """Return the design space and the starting coordinates, which are those of `design` if there is one."""
-    spaces, initial = {}, []
-    for index, (name, group) in enumerate(problem.groups.items()):
-        members = [design[n] for n in problem.layout.members(name)] if design else []
-        try:
-            spaces[name], theta = _build_group_space(problem, group, members, index)
-        except InputError as error:  # a space knows only the keys of `constellation`
-            key, _, cause = str(error).partition(": ")
-            raise InputError(f"{key if '.groups.' in key else group.key(key)}: {cause}") from None
-        initial.append(theta)
-    return spaces.get(WHOLE_FLEET) or FleetSpace(spaces), np.concatenate(initial)
-
-
-def _build_group_space(
-    problem: Problem, group: Group, design: Sequence[Satellite], index: int
-) -> tuple[GroupSpace, Floats]:
-    settings = problem.settings
-    constellation = _reachable_orbits(group)
-    unshared = []
-    if design:
-        values = patterns.values_of(from_satellites(design, problem.start), midnight_raan_rad(problem.start))
-        if settings.lifetime_days:
-            unshared = [name for name in SHAPE if name in values and _exceed_rounding(values[name])]
-    else:
-        seed = (settings.seed + index) % 2**32
-        values = patterns.start_values(constellation, seed, index / len(problem.groups))
-    must_last = settings.lifetime_days or len(settings.window.offsets_days) > 1 or group.launch.altitude_km
-    space = GroupSpace(constellation.with_owners(bool(must_last), unshared), problem.start, values)
-    check_launch(group, space.extremes())
-    initial = space.encode(values)
-    _warn_of_moved_starts(space, values, initial, from_design=bool(design))
-    return space, initial
-
-
-def _exceed_rounding(values: Floats) -> bool:
-    """Return whether the values differ by more than an element set's rounding."""
-    return bool(np.ptp(values) > 1e-5 * max(1.0, np.abs(values).max()))
-
-
-def _warn_of_moved_starts(
-    space: GroupSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
-) -> None:
-    """Warn of each starting value that the user gave and that the bounds or the sharing have moved."""
-    set_by_pattern = () if space.settings.start_kind == "given" else PATTERN_ELEMENTS
-    for name, actual in space.values(np, initial).items():
-        if not from_design and (getattr(space.settings.start, name) is None or name in set_by_pattern):
-            continue
-        error = actual - wanted[name]
-        if name in TURNS:
-            error = (error + TURNS[name] / 2) % TURNS[name] - TURNS[name] / 2
-        variable = space.variables[name]
-        if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
-            log.warning(
-                "%s: the starting %s does not fit constellation.%s and its sharing, "
-                "so the nearest that does is used.",
-                "design" if from_design else f"constellation.start.{name}",
-                name,
-                name,
-            )
-
-
-def _reachable_orbits(group: Group) -> ConstellationSettings:
-    """Return the group's orbits, with the bounds on altitude narrowed to what its launch's budget reaches."""
-    orbits, launch = group.constellation, group.launch
-    if launch.altitude_km is None or launch.delta_v_m_s is None or not isinstance(orbits.altitude_km, tuple):
-        return orbits
-    # A transfer between circular orbits costs about the difference of their speeds.
-    release_km_s = np.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + launch.altitude_km))
-    speeds_km_s = np.maximum(release_km_s + np.array([1e-3, -1e-3]) * spendable_m_s(launch.delta_v_m_s), 1e-3)
-    low, high = np.clip(MU_KM3_S2 / speeds_km_s**2 - EARTH_RADIUS_KM, *orbits.altitude_km).tolist()
-    if (low, high) != orbits.altitude_km and low < high:
-        log.info("%s reaches altitudes of %.0f to %.0f km.", group.key("launch.delta_v_m_s"), low, high)
-    return orbits.model_copy(update={"altitude_km": (low, high) if low < high else low})
-
-
-def check_launch(group: Group, stations: Elements) -> None:
-    """Refuse a budget that cannot reach every one of these stations, or cannot spread the satellites."""
-    launch, key = group.launch, group.key("launch.delta_v_m_s")
-    if launch.altitude_km is None:
-        return
-    needed_m_s = float(direct_m_s(np, stations, launch.altitude_km).max())
-    if launch.delta_v_m_s is not None and needed_m_s > launch.delta_v_m_s + 1e-3:
-        raise InputError(
-            f"{key}: {launch.delta_v_m_s:g} m/s cannot reach the station from {launch.altitude_km:,g} km, "
-            f"which takes {needed_m_s:,.1f} m/s. Raise it, or bring the station nearer to the release."
-        )
-    if max(needed_m_s, launch.delta_v_m_s or 0.0) < MIN_SPREADING_M_S and stations.raan_rad.shape[-1] > 1:
-        raise InputError(
-            f"{key}: is needed, and above 0, to spread satellites that stay at the height of their release."
-        )
-
-
-def budgets_of(problem: Problem, design: Sequence[Satellite]) -> dict[str, Budget]:
-    """Return the budget of each group that has a satellite, by the group's name."""
-    budgets = {}
-    for name, group in problem.groups.items():
-        if members := [design[n] for n in problem.layout.members(name)]:
-            budgets[name] = Budget(np, from_satellites(members, problem.start), problem.settings, group)
-    return budgets
-
-
-def on_station_min(problem: Problem, design: Sequence[Satellite]) -> float:
-    """Return when the last satellite of a design is on station, or 0 if none is deployed during the life."""
-    if not any(weighted.name == ON_STATION for weighted in problem.terms):
-        return 0.0
-    budgets = budgets_of(problem, design).values()
-    days = [budget.on_station_day.max() for budget in budgets if budget.spreading]
-    return float(max([0.0, *days])) * MINUTES_PER_DAY
-
 
 DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
-# How far a satellite may fly below its mean perigee.
-PERIGEE_MARGIN_KM = 30.0
 # A descent's peak memory, rounded up from measurements: for each position of a designed satellite, for each
 # of a fixed one, and on the dense back end for each pair of a position and a target.
 BYTES_PER_POSITION = 400
@@ -258,23 +139,29 @@ def build_problem(
     if settings.downlink.is_given and (settings.terms or "latency" in requested_terms(settings)):
         downlink = build_downlink(settings, layout, len(fixed))
 
+    # A sample of targets must not miss the worst one if that is limited. A costly term looks for its own.
+    limited = {
+        limit.objective
+        for limit in limits
+        if limit.is_worst_case and not any(owner.term.cost or owner.term.is_limit for owner in limit.owners)
+    }
     # A fixed fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
-    last_min = last_day * MINUTES_PER_DAY + 60 * window.hours
     problem = Problem(
         settings=settings,
         start=start,
         groups=settings.groups,
         layout=layout,
-        objectives=_with_worst_targets_marked(objectives, limits),
+        objectives=tuple(
+            replace(objective, is_limited=n in limited) for n, objective in enumerate(objectives)
+        ),
         downlink=downlink,
         terms=weighted_terms,
         limits=limits,
         min_distance_km=settings.stated_distance_km or 0.0,
         fleet=fleet,
-        later_fleet=LifetimeFleet(fleet, last_min),
-        last_min=last_min,
+        later_fleet=LifetimeFleet(fleet, last_day * MINUTES_PER_DAY + 60 * window.hours),
         lifetime_min=lifetime_days * MINUTES_PER_DAY,
         starts_min=tuple(days * MINUTES_PER_DAY for days in window.offsets_days),
     )
@@ -309,18 +196,6 @@ def _read_design(settings: Settings) -> tuple[Satellite, ...]:
 
 def _windows_end_min(settings: Settings) -> float:
     return max(settings.window.offsets_days) * MINUTES_PER_DAY + 60 * settings.window.hours
-
-
-def _with_worst_targets_marked(
-    objectives: Sequence[Objective], limits: Sequence[Limit]
-) -> tuple[Objective, ...]:
-    """Mark each objective that has a limit on its worst target, which a sample of targets must not miss."""
-    limited = set()
-    for limit in limits:
-        # A costly term looks for its own worst case, whatever targets are drawn.
-        if limit.is_worst_case and not any(owner.term.cost or owner.term.is_limit for owner in limit.owners):
-            limited.add(limit.objective)
-    return tuple(replace(objective, is_limited=n in limited) for n, objective in enumerate(objectives))
 
 
 def _without_design_limits(problem: Problem) -> Problem:
@@ -372,6 +247,116 @@ def _warn_of_unused_elements(settings: Settings, design: Sequence[Satellite]) ->
             )
 
 
+# The design space, where a design starts in it, and what its launches can reach.
+
+
+def build_space(problem: Problem, design: Sequence[Satellite]) -> tuple[Space, Floats]:
+    """Return the design space and the starting coordinates, which are those of `design` if there is one."""
+    spaces, initial = {}, []
+    for index, (name, group) in enumerate(problem.groups.items()):
+        members = [design[n] for n in problem.layout.members(name)] if design else []
+        try:
+            spaces[name], theta = _build_group_space(problem, group, members, index)
+        except InputError as error:  # a space knows only the keys of `constellation`
+            key, _, cause = str(error).partition(": ")
+            raise InputError(f"{key if '.groups.' in key else group.key(key)}: {cause}") from None
+        initial.append(theta)
+    return spaces.get(WHOLE_FLEET) or FleetSpace(spaces), np.concatenate(initial)
+
+
+def _build_group_space(
+    problem: Problem, group: Group, design: Sequence[Satellite], index: int
+) -> tuple[GroupSpace, Floats]:
+    settings = problem.settings
+    constellation = _reachable_orbits(group)
+    unshared = []
+    if design:
+        values = patterns.values_of(from_satellites(design, problem.start), midnight_raan_rad(problem.start))
+        if settings.lifetime_days:  # values that differ by more than an element set's rounding stay apart
+            unshared = [name for name in SHAPE if np.ptp(values[name]) > 1e-5 * max(1.0, *abs(values[name]))]
+    else:
+        seed = (settings.seed + index) % 2**32
+        values = patterns.start_values(constellation, seed, index / len(problem.groups))
+    must_last = settings.lifetime_days or len(settings.window.offsets_days) > 1 or group.launch.altitude_km
+    space = GroupSpace(constellation.with_owners(bool(must_last), unshared), problem.start, values)
+    check_launch(group, space.extremes())
+    initial = space.encode(values)
+    _warn_of_moved_starts(space, values, initial, from_design=bool(design))
+    return space, initial
+
+
+def _warn_of_moved_starts(
+    space: GroupSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
+) -> None:
+    """Warn of each starting value that the user gave and that the bounds or the sharing have moved."""
+    set_by_pattern = () if space.settings.start_kind == "given" else PATTERN_ELEMENTS
+    for name, actual in space.values(np, initial).items():
+        if not from_design and (getattr(space.settings.start, name) is None or name in set_by_pattern):
+            continue
+        error = actual - wanted[name]
+        if name in TURNS:
+            error = (error + TURNS[name] / 2) % TURNS[name] - TURNS[name] / 2
+        variable = space.variables[name]
+        if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
+            log.warning(
+                "%s: the starting %s does not fit constellation.%s and its sharing, "
+                "so the nearest that does is used.",
+                "design" if from_design else f"constellation.start.{name}",
+                name,
+                name,
+            )
+
+
+def _reachable_orbits(group: Group) -> ConstellationSettings:
+    """Return the group's orbits, with the bounds on altitude narrowed to what its launch's budget reaches."""
+    orbits, launch = group.constellation, group.launch
+    if launch.altitude_km is None or launch.delta_v_m_s is None or not isinstance(orbits.altitude_km, tuple):
+        return orbits
+    # A transfer between circular orbits costs about the difference of their speeds.
+    release_km_s = np.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + launch.altitude_km))
+    speeds_km_s = np.maximum(release_km_s + np.array([1e-3, -1e-3]) * spendable_m_s(launch.delta_v_m_s), 1e-3)
+    low, high = np.clip(MU_KM3_S2 / speeds_km_s**2 - EARTH_RADIUS_KM, *orbits.altitude_km).tolist()
+    if (low, high) != orbits.altitude_km and low < high:
+        log.info("%s reaches altitudes of %.0f to %.0f km.", group.key("launch.delta_v_m_s"), low, high)
+    return orbits.model_copy(update={"altitude_km": (low, high) if low < high else low})
+
+
+def check_launch(group: Group, stations: Elements) -> None:
+    """Refuse a budget that cannot reach every one of these stations, or cannot spread the satellites."""
+    launch, key = group.launch, group.key("launch.delta_v_m_s")
+    if launch.altitude_km is None:
+        return
+    needed_m_s = float(direct_m_s(np, stations, launch.altitude_km).max())
+    if launch.delta_v_m_s is not None and needed_m_s > launch.delta_v_m_s + 1e-3:
+        raise InputError(
+            f"{key}: {launch.delta_v_m_s:g} m/s cannot reach the station from {launch.altitude_km:,g} km, "
+            f"which takes {needed_m_s:,.1f} m/s. Raise it, or bring the station nearer to the release."
+        )
+    # A smaller burn changes the altitude too little for the satellites to drift apart.
+    if max(needed_m_s, launch.delta_v_m_s or 0.0) < 0.05 and stations.raan_rad.shape[-1] > 1:
+        raise InputError(
+            f"{key}: is needed, and above 0, to spread satellites that stay at the height of their release."
+        )
+
+
+def budgets_of(problem: Problem, design: Sequence[Satellite]) -> dict[str, Budget]:
+    """Return the budget of each group that has a satellite, by the group's name."""
+    budgets = {}
+    for name, group in problem.groups.items():
+        if members := [design[n] for n in problem.layout.members(name)]:
+            budgets[name] = Budget(np, from_satellites(members, problem.start), problem.settings, group)
+    return budgets
+
+
+def on_station_min(problem: Problem, design: Sequence[Satellite]) -> float:
+    """Return when the last satellite of a design is on station, or 0 if none is deployed during the life."""
+    if not any(weighted.name == ON_STATION for weighted in problem.terms):
+        return 0.0
+    budgets = budgets_of(problem, design).values()
+    days = [budget.on_station_day.max() for budget in budgets if budget.spreading]
+    return float(max([0.0, *days])) * MINUTES_PER_DAY
+
+
 # Rules of access that no satellite could meet, or that the time grid is too coarse for.
 
 
@@ -386,8 +371,17 @@ def _check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
         if per_range := np.min(objective.sensor.per_max_range):
             _check_range(key, EARTH_RADIUS_KM / per_range, objective, _lowest_radius_km(problem, design))
         if objective.has_blind_zones:
-            _check_time_step(key, objective, problem)
-            _check_bands(key, objective, _lowest_radius_km(problem, design) - PERIGEE_MARGIN_KM)
+            if objective.needs_motion and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
+                rule = "incidence_deg" if objective.needs_normals else "min_duration_s"
+                if np.any(objective.sensor.side):
+                    rule = "look_side"
+                needed = math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1
+                raise InputError(
+                    f"window.samples: {key}.{rule} needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
+                    f"direction of flight. Set at least {needed}."
+                )
+            # A satellite may fly 30 km below its mean perigee.
+            _check_bands(key, objective, _lowest_radius_km(problem, design) - 30.0)
             _warn_of_unused_horizons(key, objective)
 
 
@@ -419,21 +413,6 @@ def _check_range(key: str, range_km: float, objective: Objective, lowest_radius_
             f"{key}.max_range_km: {range_km:,.0f} km is less than the lowest altitude, "
             f"{altitude_km:,.0f} km, so no satellite can serve a target. Raise it, or fly lower."
         )
-
-
-def _check_time_step(key: str, objective: Objective, problem: Problem) -> None:
-    if not objective.needs_motion or problem.length_min / (problem.samples - 1) <= LONGEST_STEP_MIN:
-        return
-    if np.any(objective.sensor.side):
-        rule = "look_side"
-    elif objective.needs_normals:
-        rule = "incidence_deg"
-    else:
-        rule = "min_duration_s"
-    raise InputError(
-        f"window.samples: {key}.{rule} needs a sample every {LONGEST_STEP_MIN:g} min to tell the "
-        f"direction of flight. Set at least {math.ceil(problem.length_min / LONGEST_STEP_MIN) + 1}."
-    )
 
 
 def _check_bands(key: str, objective: Objective, lowest_radius_km: float) -> None:
@@ -508,9 +487,19 @@ def check_memory(problem: DesignProblem) -> None:
 def _memory_limits() -> Iterator[tuple[int, str]]:
     """Yield the bytes that each limit on memory allows, with the words that name it."""
     yield psutil.virtual_memory().total, "this machine has"
-    for path in _control_group_files():
-        with suppress(OSError, ValueError):  # there may be no such file, or it may say "max"
-            yield int(path.read_text()), "its container or job allows"
+    listing = Path("/proc/self/cgroup")  # on Linux, this process's control groups, whose parents count too
+    for line in listing.read_text().splitlines() if listing.exists() else ():
+        _, controllers, name = line.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for folder in (group, *group.parents):
+            if not controllers:
+                path = CONTROL_GROUPS / folder / "memory.max"
+            elif "memory" in controllers.split(","):  # version 1 of control groups
+                path = CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"
+            else:
+                continue
+            with suppress(OSError, ValueError):  # there may be no such file, or it may say "max"
+                yield int(path.read_text()), "its container or job allows"
     used = psutil.Process().memory_info()
     for kind, flag, used_bytes in (
         (resource.RLIMIT_AS, "-v", used.vms),
@@ -518,18 +507,3 @@ def _memory_limits() -> Iterator[tuple[int, str]]:
     ):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             yield limit - used_bytes, f"`ulimit {flag}` leaves"
-
-
-def _control_group_files() -> Iterator[Path]:
-    """Yield the files in which Linux keeps the memory limits of this control group and of its parents."""
-    listing = Path("/proc/self/cgroup")
-    if not listing.exists():
-        return
-    for line in listing.read_text().splitlines():
-        _, controllers, name = line.split(":", 2)
-        group = Path(name.lstrip("/"))
-        for folder in (group, *group.parents):
-            if not controllers:
-                yield CONTROL_GROUPS / folder / "memory.max"
-            elif "memory" in controllers.split(","):  # version 1 of control groups
-                yield CONTROL_GROUPS / "memory" / folder / "memory.limit_in_bytes"

@@ -4,9 +4,9 @@ A back end is one function, as `Backend` describes, and `backend_for` picks it. 
 `chunked` is the same PyTorch code in bounded memory. `fused` is a compiled kernel for the CPU.
 """
 
-import itertools
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -86,10 +86,8 @@ def backend_for(settings: Settings, device_type: str) -> Backend:
     swapped: dict[str, Any] = {}
     for key in settings.relaxations.swapped:
         choice = getattr(settings.relaxations, key)
-        if isinstance(choice, str):
-            swapped[key] = ALTERNATIVES[choice]
-        else:
-            swapped[key] = load_callable(f"relaxations.{key}", choice)
+        is_built_in = isinstance(choice, str)
+        swapped[key] = ALTERNATIVES[choice] if is_built_in else load_callable(f"relaxations.{key}", choice)
     return Autograd(name == "dense", Relaxations(**swapped))
 
 
@@ -145,7 +143,12 @@ class Autograd:
 
         metrics = sites.new_empty((ephemeris.rows, windows * designs, len(objective)))
         gradient = torch.zeros_like(moving)
-        for fleets, targets in self._chunks(windows * designs, times, objective, device.type):
+        pairs = PAIRS_IN_CHUNK[device.type] // (2 if objective.has_blind_zones else 1)
+        capacity = max(1, pairs // (len(objective.sensors) * times))  # in fleets times targets
+        width = len(objective) if self.is_dense else min(capacity, len(objective))
+        height = max(1, capacity // width)
+        for fleet, target in product(range(0, windows * designs, height), range(0, len(objective), width)):
+            fleets, targets = slice(fleet, fleet + height), slice(target, target + width)
             window = window_of_fleet[fleets]
             with torch.set_grad_enabled(grad is not None):
                 chunk = moving[:, :, fleets].contiguous().requires_grad_(grad is not None)
@@ -155,20 +158,6 @@ class Autograd:
                 gradient[:, :, fleets] += torch.autograd.grad(values, chunk, grad[:, fleets, targets])[0]
         gradient = gradient.permute(2, 0, 3, 1).unflatten(0, (windows, designs)).to(ephemeris.moving)
         return metrics.double().cpu().numpy().reshape(shape), None if grad is None else gradient
-
-    def _chunks(
-        self, fleets: int, times: int, objective: Objective, device_type: str
-    ) -> list[tuple[slice, slice]]:
-        """Return the fleets and the targets of each chunk."""
-        pairs = PAIRS_IN_CHUNK[device_type] // (2 if objective.has_blind_zones else 1)
-        capacity = max(1, pairs // (len(objective.sensors) * times))  # in fleets times targets
-        width = len(objective) if self.is_dense else min(capacity, len(objective))
-        return list(itertools.product(_slices(fleets, capacity // width), _slices(len(objective), width)))
-
-
-def _slices(count: int, size: int) -> list[slice]:
-    size = max(1, size)
-    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def fused(

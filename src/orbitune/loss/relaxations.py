@@ -11,8 +11,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-P_NORM_POWER = 8
-
 
 def soft_visibility(margin_rad: Tensor, tau_rad: float) -> Tensor:
     """Eq. 7: a sigmoid in place of the step at a margin of 0, such as the elevation minus the mask."""
@@ -101,9 +99,9 @@ def bounded_sum(visibility: Tensor, fold: int = 1) -> Tensor:
 
 
 def p_norm(gaps_min: Tensor, beta_min: float) -> Tensor:
-    """The p-norm along the first axis, which is never under the maximum. It has no use for beta."""
+    """The 8-norm along the first axis, which is never under the maximum. It has no use for beta."""
     scale = gaps_min.detach().amax(0) + 1e-6  # keeps the powers within float32
-    return scale * ((gaps_min / scale).pow(P_NORM_POWER).sum(0) + 1e-30) ** (1 / P_NORM_POWER)
+    return scale * ((gaps_min / scale).pow(8).sum(0) + 1e-30) ** (1 / 8)
 
 
 def boltzmann(gaps_min: Tensor, beta_min: float) -> Tensor:

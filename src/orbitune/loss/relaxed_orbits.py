@@ -20,7 +20,10 @@ from orbitune.orbits.elements import Elements
 from orbitune.orbits.propagation import Ephemeris, Propagator
 from orbitune.problem.objective import Objective
 from orbitune.problem.view import Orbits
-from orbitune.problem.windows import Batch, Grid, Temperatures
+from orbitune.problem.windows import Batch, Grid
+
+# A back end that lacks only its last argument, the loss's gradient in the metrics.
+BoundBackend = Callable[[Floats | None], tuple[Floats, Tensor | None]]
 
 
 class RelaxedOrbits(Orbits):
@@ -45,10 +48,6 @@ class RelaxedOrbits(Orbits):
         return orbits
 
     @property
-    def designs(self) -> int:
-        return len(self._tensors.raan_rad)
-
-    @property
     def tau_deg(self) -> float:  # type: ignore[override]
         return self._batch.temperatures[self._objective_index].tau_coverage_deg
 
@@ -61,7 +60,19 @@ class RelaxedOrbits(Orbits):
         return self._ephemeris.teme_km.permute(1, 0, 2, 4, 3)
 
     def weighted_mean(self, coverage: AnyArray = 0.0, longest_gap_min: AnyArray = 0.0) -> Tensor:
-        return self._soft_metrics.weighted_mean(coverage, longest_gap_min)
+        """Return these multiples of the mean coverage and the mean revisit time, added up, [designs].
+
+        With -1 and lambda, this is the paper's loss (Eq. 9, 12 and 13). The multiples are numbers, or NumPy
+        arrays [designs]. The sum is linear, so its gradient in each target's metrics is known before they
+        are, and one call of the back end goes both forwards and backwards.
+        """
+        moving = self._backend_positions
+        multiples = np.reshape(np.broadcast_arrays(coverage, longest_gap_min), (2, 1, -1, 1))
+        grad_metrics = multiples * (self._objective.weight / len(moving))
+        metrics, gradient = self._bind_for_both_metrics()(grad_metrics if moving.requires_grad else None)
+        self._cache["soft metrics", self._objective_index] = metrics
+        value = self._array((metrics * grad_metrics).sum((0, 1, 3)))
+        return value if gradient is None else with_gradient(moving, value, gradient)
 
     def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
         batch = replace(self._batch, grid=self._grid.resampled(step_min, longer_min))
@@ -94,19 +105,24 @@ class RelaxedOrbits(Orbits):
         )
 
     @property
-    def _soft_metrics(self) -> "SoftMetrics":
-        return self.once(("soft", self._objective_index), self._build_soft_metrics)
+    def _backend_positions(self) -> Tensor:
+        """Single precision, which is all that the faster back ends have, is quicker to interpolate."""
+        is_dense = self._problem.settings.backend_name(self._tensors.raan_rad.device.type) == "dense"
+        return self._moving if is_dense else self._ephemeris.upsampled_earth_fixed
 
-    def _build_soft_metrics(self) -> "SoftMetrics":
-        batch, grid = self._batch, self._grid
-        if self._problem.settings.backend_name(self._tensors.raan_rad.device.type) == "dense":
-            moving = self._moving
-        else:  # single precision, which is all that the other back ends have, is quicker to interpolate
-            moving = self._ephemeris.upsampled_earth_fixed
-        ephemeris = LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min, batch.approximate)
-        return SoftMetrics(
-            self._backend, ephemeris, self._objective, batch.temperatures[self._objective_index]
+    def _bind(self, tau_deg: float, with_misses: bool = False) -> BoundBackend:
+        """The graph keeps the result for its backward pass, so that must not hold `self` and its graph."""
+        grid, approximate = self._grid, self._batch.approximate
+        ephemeris = LossEphemeris(
+            self._backend_positions, grid.fleet, grid.sun, grid.dt_min, approximate, with_misses
         )
+        return partial(self._backend, ephemeris, self._objective, math.radians(tau_deg), self.beta_min)
+
+    def _bind_for_both_metrics(self) -> BoundBackend:
+        tau_coverage_deg, tau_revisit_deg, _ = self._batch.temperatures[self._objective_index]
+        if tau_coverage_deg == tau_revisit_deg:
+            return self._bind(tau_coverage_deg)
+        return partial(_run_for_each_metric, self._bind(tau_coverage_deg), self._bind(tau_revisit_deg))
 
     @property
     def _objective(self) -> Objective:
@@ -130,75 +146,35 @@ class RelaxedOrbits(Orbits):
         return torch.tensor(np.ascontiguousarray(array), device=self._tensors.raan_rad.device)
 
     def _coverage_and_gaps(self) -> Tensor:
-        return self._soft_metrics.by_target()
+        """The gradient of each target's metrics takes a second call of the back end."""
+
+        def join_graph() -> Tensor:
+            run = self._bind_for_both_metrics()
+            metrics = self.once(("soft metrics", self._objective_index), lambda: run(None)[0])
+            return _ExternalGradient.apply(
+                self._backend_positions,
+                self._array(metrics).double(),
+                lambda grad: run(grad.cpu().numpy())[1],
+            )
+
+        return self.once(("soft metrics in graph", self._objective_index), join_graph)
 
     def _waiting(self, minutes: Floats) -> Tensor:
         steps = (minutes / self._grid.dt_min).round(9)
         whole = steps.astype(np.int64)
         if (whole == steps).all():
-            return self._soft_metrics.waiting(whole)
-        before, after = self._soft_metrics.waiting(np.concatenate([whole, whole + 1], -1)).chunk(2, -1)
+            return self._waiting_steps(whole)
+        before, after = self._waiting_steps(np.concatenate([whole, whole + 1], -1)).chunk(2, -1)
         return before.lerp(after, before.new_tensor(steps - whole))
 
-    def _visibility(self, positions: Tensor, sun: Tensor) -> Tensor:
-        tau_rad = math.radians(self.tau_deg)
-        sites = positions.new_tensor(self._objective.table)
-        gate = partial(soft_visibility, tau_rad=tau_rad)
-        return visibility(positions, self._objective.sensors, sun, sites, gate, self._grid.dt_min, tau_rad)
-
-
-class SoftMetrics:
-    """One objective's soft metrics from a back end, as tensors in the autograd graph of the positions."""
-
-    def __init__(
-        self, backend: Backend, ephemeris: LossEphemeris, objective: Objective, temperatures: Temperatures
-    ) -> None:
-        self._moving = ephemeris.moving
-        self._weight = objective.weight
-        # The graph keeps these two for its backward pass. They must not hold `self`, which holds the graph.
-        self._run = partial(_run_backend, backend, ephemeris, objective, temperatures)
-        self._run_with_misses = partial(
-            backend,
-            ephemeris._replace(with_misses=True),
-            objective,
-            math.radians(temperatures.tau_revisit_deg),
-            temperatures.beta_min,
-        )
-        self._values: Floats | None = None
-        self._by_target: Tensor | None = None
-        self._misses: Floats | None = None
-
-    def weighted_mean(self, coverage: AnyArray, longest_gap_min: AnyArray) -> Tensor:
-        """Return these multiples of the mean coverage and the mean revisit time, added up, [designs].
-
-        With -1 and lambda, this is the paper's loss (Eq. 9, 12 and 13). The multiples are numbers, or NumPy
-        arrays [designs]. The sum is linear, so its gradient in each target's metrics is known before they
-        are, and one call of the back end goes both forwards and backwards.
-        """
-        moving = self._moving
-        multiples = np.reshape(np.broadcast_arrays(coverage, longest_gap_min), (2, 1, -1, 1))
-        grad_metrics = multiples * (self._weight / len(moving))
-        self._values, gradient = self._run(grad_metrics if moving.requires_grad else None)
-        value = self._to_tensor((self._values * grad_metrics).sum((0, 1, 3)))
-        return value if gradient is None else with_gradient(moving, value, gradient)
-
-    def by_target(self) -> Tensor:
-        """Return both metrics, [2, windows, designs, targets]. Their gradient takes a second call."""
-        if self._by_target is None:
-            run = self._run
-            values = run(None)[0] if self._values is None else self._values
-            self._by_target = _ExternalGradient.apply(
-                self._moving, self._to_tensor(values), lambda grad: run(grad.cpu().numpy())[1]
-            )
-        return self._by_target
-
-    def waiting(self, steps: Ints) -> Tensor:
+    def _waiting_steps(self, steps: Ints) -> Tensor:
         """Return the share of moments whose response time exceeds so many steps, [windows, designs, n]."""
-        run, weight = self._run_with_misses, self._weight
-        windows, designs, _, _, times = self._moving.shape
-        if self._misses is None:
-            self._misses = run(None)[0][2:].reshape(times, windows * designs, len(weight))
-        misses = self._misses
+        run = self._bind(self._batch.temperatures[self._objective_index].tau_revisit_deg, with_misses=True)
+        moving, weight = self._backend_positions, self._objective.weight
+        windows, designs, _, _, times = moving.shape
+        misses = self.once(
+            ("soft misses", self._objective_index), lambda: run(None)[0][2:].reshape(times, -1, len(weight))
+        )
         by_fleet = steps.reshape(windows * designs, -1).copy()
 
         def backward(grad: Tensor) -> Tensor | None:
@@ -208,32 +184,24 @@ class SoftMetrics:
             return run(grad_metrics.reshape(2 + times, windows, designs, -1))[1]
 
         shares = soft_waiting_shares(misses, weight, by_fleet, np.zeros(by_fleet.shape), misses[:0])
-        return _ExternalGradient.apply(self._moving, self._to_tensor(shares.reshape(steps.shape)), backward)
+        return _ExternalGradient.apply(moving, self._array(shares.reshape(steps.shape)).double(), backward)
 
-    def _to_tensor(self, values: Floats) -> Tensor:
-        """Metrics keep double precision, whatever the positions have."""
-        return self._moving.new_tensor(values, dtype=torch.float64)
+    def _visibility(self, positions: Tensor, sun: Tensor) -> Tensor:
+        tau_rad = math.radians(self.tau_deg)
+        sites = positions.new_tensor(self._objective.table)
+        gate = partial(soft_visibility, tau_rad=tau_rad)
+        return visibility(positions, self._objective.sensors, sun, sites, gate, self._grid.dt_min, tau_rad)
 
 
-def _run_backend(
-    backend: Backend,
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    temperatures: Temperatures,
-    grad_metrics: Floats | None,
+def _run_for_each_metric(
+    run_coverage: BoundBackend, run_revisit: BoundBackend, grad_metrics: Floats | None
 ) -> tuple[Floats, Tensor | None]:
-    """Call a back end once, or once for each of the two metrics if their temperatures differ."""
-
-    def run(tau_deg: float, grad: Floats | None) -> tuple[Floats, Tensor | None]:
-        return backend(ephemeris, objective, math.radians(tau_deg), temperatures.beta_min, grad)
-
-    if temperatures.tau_coverage_deg == temperatures.tau_revisit_deg:
-        return run(temperatures.tau_revisit_deg, grad_metrics)
+    """Call a back end once for each of the two metrics, as their temperatures differ."""
     grad_coverage = grad_revisit = None
     if grad_metrics is not None:
         grad_coverage, grad_revisit = np.eye(2)[:, :, None, None, None] * grad_metrics
-    for_coverage, by_coverage = run(temperatures.tau_coverage_deg, grad_coverage)
-    for_revisit, by_revisit = run(temperatures.tau_revisit_deg, grad_revisit)
+    for_coverage, by_coverage = run_coverage(grad_coverage)
+    for_revisit, by_revisit = run_revisit(grad_revisit)
     metrics = np.array([for_coverage[0], for_revisit[1]])
     return metrics, None if by_coverage is None or by_revisit is None else by_coverage + by_revisit
 

@@ -1,7 +1,6 @@
 """The loss as a weighted sum of terms, checked calls of their methods, and the built-in terms' base."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -91,11 +90,13 @@ def relaxed_value(weighted: WeightedTerm, orbits: Orbits) -> "Tensor":
 
     if not weighted.has_gradient:
         raise InputError(f"terms.{weighted.name}: has no gradient, as it defines no `relaxed`. Add one.")
-    with _naming_errors(weighted):
-        value = weighted.term.relaxed(view_for(weighted.term, orbits, is_relaxed=True))
+    value = _call(weighted, "relaxed", orbits)
+    is_detached = True
     if isinstance(value, torch.Tensor):
         _check_shape(weighted, "its value", tuple(value.shape), orbits.designs)
-    if not isinstance(value, torch.Tensor) or _is_detached(value, orbits):
+        is_constant = not value.requires_grad and any(element.requires_grad for element in orbits.elements)
+        is_detached = is_constant and bool(value.any())  # a constant 0 is how a penalty says that all is well
+    if is_detached:
         raise InputError(
             f"terms.{weighted.name}: has no gradient. Compute it from `orbits` with torch, without NumPy, "
             ".detach() or .item(), and free an element that it depends on with [low,high]."
@@ -107,15 +108,12 @@ def relaxed_value(weighted: WeightedTerm, orbits: Orbits) -> "Tensor":
 
 def term_value(weighted: WeightedTerm, form: str, orbits: Orbits) -> Floats:
     """Call a term's "exact" or "estimate", and return its value, [designs]."""
-    with _naming_errors(weighted):
-        value = getattr(weighted.term, form)(view_for(weighted.term, orbits))
-    return _checked(weighted, "its value", value, orbits.designs)
+    return _checked(weighted, "its value", _call(weighted, form, orbits), orbits.designs)
 
 
 def term_metrics(weighted: WeightedTerm, orbits: Orbits) -> dict[str, Any]:
     """Call a term's `measure`, and return one design's metrics in one window."""
-    with _naming_errors(weighted):
-        metrics = dict(weighted.term.measure(view_for(weighted.term, orbits)))
+    metrics = _call(weighted, "measure", orbits)
     for name in metrics:
         if not isinstance(name, str) or not NAME.fullmatch(name):
             raise InputError(
@@ -134,8 +132,7 @@ def term_metrics_over_life(
     weighted: WeightedTerm, orbits: Orbits, measured: Container[str]
 ) -> dict[str, float]:
     """Call a term's `over_life`. Each metric must be declared, or be among the `measured` ones."""
-    with _naming_errors(weighted):
-        metrics = dict(weighted.term.over_life(view_for(weighted.term, orbits)))
+    metrics = _call(weighted, "over_life", orbits)
     declared = [metric.name for metric in weighted.term.metrics]
     for name in metrics:
         if name not in measured and name not in declared:
@@ -147,20 +144,13 @@ def term_metrics_over_life(
     }
 
 
-@contextmanager
-def _naming_errors(weighted: WeightedTerm) -> Iterator[None]:
+def _call(weighted: WeightedTerm, method: str, orbits: Orbits) -> Any:
     try:
-        yield
+        result = getattr(weighted.term, method)(view_for(weighted.term, orbits, method == "relaxed"))
+        return dict(result) if method in ("measure", "over_life") else result
     except Exception as error:
         error.add_note(f"This was raised by terms.{weighted.name}.")
         raise
-
-
-def _is_detached(value: "Tensor", orbits: Orbits) -> bool:
-    """Return whether a value has lost its gradient. A constant 0 is how a penalty says that all is well."""
-    if value.requires_grad:
-        return False
-    return any(element.requires_grad for element in orbits.elements) and bool(value.any())
 
 
 def _checked(

@@ -47,19 +47,63 @@ def visibility(
         dt_min: the step between the times, from which the direction of flight follows.
         tau_rad: the gate's temperature, by which the steep parts of a horizon are widened.
     """
-    rules = _Rules(positions, sensors, sites, gate, dt_min)
-    satellite = positions[..., None, :]
-    sight = satellite - rules.site
-    elevation_rad = _elevation_rad(sight, rules.up)  # Eq. 2
-    visible = gate(elevation_rad - rules.mask_rad)  # Eq. 7
+    site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
+    sensor: AnyArray = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None])
+    on_host = Sensor(*sensors.T)  # branches read this copy in NumPy, so that they never wait for a GPU
+    mask_rad = own_mask_rad + takes_sensor_mask * sensor.mask_rad
+    if np.any(on_host.sin_floor > -1):
+        mask_rad = torch.maximum(mask_rad, torch.as_tensor(sensor.floor_rad))
 
-    # The paper's access ends here. Each of these leaves it as it is unless a sensor has that rule.
-    visible = rules.within_cone_and_range(visible, satellite, sight)
-    visible = rules.for_long_enough(visible)
-    visible = rules.in_daylight(visible, sun)
-    visible = rules.in_radar_swath(visible, satellite, sight)
+    satellite = positions[..., None, :]
+    sight = satellite - site
+    elevation_rad = _elevation_rad(sight, up)  # Eq. 2
+    visible = gate(elevation_rad - mask_rad)  # Eq. 7
+
+    # The paper's access ends here. Each further rule counts only for the sensors that have it.
+
+    def within_cone_and_range(visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
+        if np.any(on_host.cos_edge > 0):  # the greatest off-nadir angle, or the swath
+            along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
+            along = along + sensor.sin_half_swath * (satellite * site).sum(-1)
+            margin = (along - sensor.cos_edge * _across(site, sight)) / _length(sight)
+            visible = visible * gate(margin).where(sensor.cos_edge > 0, 1)
+        if np.any(on_host.per_max_range > 0):
+            margin = 1 - sensor.per_max_range * _length(sight)
+            visible = visible * gate(margin).where(sensor.per_max_range > 0, 1)
+        return visible
+
+    visible = within_cone_and_range(visible, satellite, sight)
+    if np.any(on_host.duration_min):  # a site must still be in view half that time after it is nearest
+        later = _after_nearest(positions, site, sensor.duration_min / 2, dt_min)
+        later_sight = later - site
+        lasts = within_cone_and_range(gate(_elevation_rad(later_sight, up) - mask_rad), later, later_sight)
+        visible = visible * lasts.where(sensor.duration_min > 0, 1)
+    if np.any(on_host.sin_min_sun > -1):  # daylight
+        margin = _elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad
+        visible = visible * gate(margin).where(sensor.sin_min_sun > -1, 1)
+
+    # A radar has a look side, and an inner edge to its band of incidence or off-nadir angles.
+    any_broadside = bool(np.any(on_host.broadside))
+    if any_broadside or np.any(on_host.side):
+        normal = flight_normals(torch, positions.movedim(1, -1), dt_min, any_broadside)
+        normal = normal.movedim(-1, 1)[..., None, :]
+        # It images at broadside, so its inner edge is tested from the point abeam of the site.
+        radius = _length(satellite)
+        is_broadside = (sensor.broadside > 0) & (radius < BROADSIDE_RADII)
+        satellite = torch.where(is_broadside[..., None], radius[..., None] * _abeam(site, normal), satellite)
+    if np.any(on_host.min_incidence_rad > 0):
+        margin = math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(satellite - site, up)
+        visible = visible * gate(margin).where(sensor.min_incidence_rad > 0, 1)
+    if np.any(on_host.sin_inner > 0):
+        inner = satellite - site
+        outside = sensor.cos_inner * _across(site, inner) - sensor.sin_inner * (satellite * inner).sum(-1)
+        visible = visible * gate(outside / _length(inner)).where(sensor.sin_inner > 0, 1)
+    if np.any(on_host.side):
+        margin = sensor.side * (normal * sight).sum(-1) / _length(sight)
+        visible = visible * gate(margin).where(sensor.side != 0, 1)
+
     if sites.shape[1] > SITE_COLUMNS:
-        visible = visible * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, rules.up), tau_rad))
+        visible = visible * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
     return visible
 
 
@@ -73,87 +117,8 @@ def _length(vector: Tensor) -> Tensor:
     return (vector.square().sum(-1) + TINY).sqrt()
 
 
-class _Rules:
-    """The sensors' further rules. Each method multiplies `visible` by the gates of those that have them."""
-
-    def __init__(
-        self,
-        positions: Tensor,
-        sensors: Floats,
-        sites: Tensor,
-        gate: Callable[[Tensor], Tensor],
-        dt_min: float,
-    ) -> None:
-        self.positions = positions
-        self.gate = gate
-        self.dt_min = dt_min
-        self.site = sites[:, :3]
-        self.up = sites[:, 3:6]
-        # Branches read the copy in NumPy, so that they never wait for a GPU.
-        self.on_host = Sensor(*sensors.T)
-        columns = positions.new_tensor(sensors).T[:, :, None, None, None]
-        self.sensor: AnyArray = Sensor(*columns)
-        own_mask_rad, takes_sensor_mask = sites[:, 6], sites[:, 8]
-        self.mask_rad = own_mask_rad + takes_sensor_mask * self.sensor.mask_rad
-        if np.any(self.on_host.sin_floor > -1):
-            self.mask_rad = torch.maximum(self.mask_rad, torch.as_tensor(self.sensor.floor_rad))
-
-    def within_cone_and_range(self, visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
-        """Apply the greatest off-nadir angle or the swath, and the greatest range."""
-        sensor = self.sensor
-        if np.any(self.on_host.cos_edge > 0):
-            along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
-            along = along + sensor.sin_half_swath * (satellite * self.site).sum(-1)
-            margin = (along - sensor.cos_edge * self._across(sight)) / _length(sight)
-            visible = visible * self.gate(margin).where(sensor.cos_edge > 0, 1)
-        if np.any(self.on_host.per_max_range > 0):
-            margin = 1 - sensor.per_max_range * _length(sight)
-            visible = visible * self.gate(margin).where(sensor.per_max_range > 0, 1)
-        return visible
-
-    def for_long_enough(self, visible: Tensor) -> Tensor:
-        """Apply the minimum duration: a site must still be in view half that time after it is nearest."""
-        if not np.any(self.on_host.duration_min):
-            return visible
-        later = _after_nearest(self.positions, self.site, self.sensor.duration_min / 2, self.dt_min)
-        sight = later - self.site
-        lasts = self.gate(_elevation_rad(sight, self.up) - self.mask_rad)
-        lasts = self.within_cone_and_range(lasts, later, sight)
-        return visible * lasts.where(self.sensor.duration_min > 0, 1)
-
-    def in_daylight(self, visible: Tensor, sun: Tensor) -> Tensor:
-        """Apply the Sun's minimum elevation at the site."""
-        if not np.any(self.on_host.sin_min_sun > -1):
-            return visible
-        margin = _elevation_rad(sun[..., None, :], self.up) - self.sensor.min_sun_rad
-        return visible * self.gate(margin).where(self.sensor.sin_min_sun > -1, 1)
-
-    def in_radar_swath(self, visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
-        """Apply the inner edge of a band of incidence or off-nadir angles, and the look side."""
-        sensor, on_host = self.sensor, self.on_host
-        any_broadside = bool(np.any(on_host.broadside))
-        if any_broadside or np.any(on_host.side):
-            normal = flight_normals(torch, self.positions.movedim(1, -1), self.dt_min, any_broadside)
-            normal = normal.movedim(-1, 1)[..., None, :]
-            # A radar images at broadside, so its inner edge is tested from the point abeam of the site.
-            radius = _length(satellite)
-            is_broadside = (sensor.broadside > 0) & (radius < BROADSIDE_RADII)
-            abeam = radius[..., None] * _abeam(self.site, normal)
-            satellite = torch.where(is_broadside[..., None], abeam, satellite)
-        if np.any(on_host.min_incidence_rad > 0):
-            margin = math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(satellite - self.site, self.up)
-            visible = visible * self.gate(margin).where(sensor.min_incidence_rad > 0, 1)
-        if np.any(on_host.sin_inner > 0):
-            inner = satellite - self.site
-            outside = sensor.cos_inner * self._across(inner) - sensor.sin_inner * (satellite * inner).sum(-1)
-            visible = visible * self.gate(outside / _length(inner)).where(sensor.sin_inner > 0, 1)
-        if np.any(on_host.side):
-            margin = sensor.side * (normal * sight).sum(-1) / _length(sight)
-            visible = visible * self.gate(margin).where(sensor.side != 0, 1)
-        return visible
-
-    def _across(self, sight: Tensor) -> Tensor:
-        return _length(torch.linalg.cross(self.site.expand_as(sight), sight))
+def _across(site: Tensor, sight: Tensor) -> Tensor:
+    return _length(torch.linalg.cross(site.expand_as(sight), sight))
 
 
 def _after_nearest(positions: Tensor, site: Tensor, minutes: Tensor, dt_min: float) -> Tensor:

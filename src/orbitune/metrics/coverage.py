@@ -3,7 +3,6 @@
 The verified metrics, which use no grid, are in `gaps`.
 """
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -48,10 +47,16 @@ class Coverage(BuiltInTerm):
     weights may also be arrays, with one for each design.
     """
 
-    def __init__(self, settings: Settings, objective: str = MAIN_OBJECTIVE) -> None:
+    def __init__(
+        self, settings: Settings, objective: str = MAIN_OBJECTIVE, weights: LossWeights | None = None
+    ) -> None:
         super().__init__(settings)
+        weights = weights or settings.extra_objectives.get(objective, settings.objective)
         self.objective = objective
-        self._set_weights(settings.extra_objectives.get(objective, settings.objective))
+        self.is_worst_case = weights.over_targets == "max"
+        self.coverage_weight: AnyArray = weights.coverage_weight
+        self.revisit_weight: AnyArray = weights.revisit_weight
+        self.scale = weights.coverage_weight + 10 * weights.revisit_weight
 
     @classmethod
     def of_metric(cls, settings: Settings, metric: str, objective: str = MAIN_OBJECTIVE) -> Self:
@@ -62,41 +67,28 @@ class Coverage(BuiltInTerm):
             weights = LossWeights(coverage_weight=0.0, revisit_weight=1.0)
         else:
             weights = LossWeights(coverage_weight=0.0, revisit_weight=1.0, over_targets="max")
-        return cls(settings, objective).with_weights(weights)
+        return cls(settings, objective, weights)
 
     def with_weights(self, weights: LossWeights) -> Self:
         """Return a copy of the term with other weights."""
-        other = copy.copy(self)
-        other._set_weights(weights)
-        return other
-
-    def _set_weights(self, weights: LossWeights) -> None:
-        self.is_worst_case = weights.over_targets == "max"
-        self.coverage_weight: AnyArray = weights.coverage_weight
-        self.revisit_weight: AnyArray = weights.revisit_weight
-        self.scale = weights.coverage_weight + 10 * weights.revisit_weight
+        return type(self)(self.settings, self.objective, weights)
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         check_gap_limits(problem, SPAN_SHARES)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         weight = orbits.targets.weight
-        if self.is_worst_case:
-            value = self._relaxed_worst_case(orbits, weight)
+        if self.is_worst_case:  # a soft maximum over targets and windows replaces the mean of Eq. 12
+            gaps_min, beta_min = orbits.longest_gap_min[..., weight > 0].flatten(1), orbits.beta_min
+            worst_min = beta_min * ((gaps_min / beta_min).logsumexp(1) - math.log(gaps_min.shape[1]))
+            revisit = weight.new_tensor(self.revisit_weight) * worst_min
+            value = revisit - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
         else:
             value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)  # Eq. 13
         if self.objective == MAIN_OBJECTIVE:
             orbits.log("coverage_pct", 100 * (orbits.coverage.detach() @ weight).mean(1))
             orbits.log("mean_max_revisit_min", (orbits.longest_gap_min.detach() @ weight).mean(1))
         return value
-
-    def _relaxed_worst_case(self, orbits: Orbits, weight: AnyArray) -> AnyArray:
-        """Replace the mean over targets (Eq. 12) by a soft maximum over targets and windows."""
-        gaps_min = orbits.longest_gap_min[..., weight > 0].flatten(1)
-        beta_min = orbits.beta_min
-        worst_min = beta_min * ((gaps_min / beta_min).logsumexp(1) - math.log(gaps_min.shape[1]))
-        revisit = weight.new_tensor(self.revisit_weight) * worst_min
-        return revisit - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         if not self.is_worst_case:

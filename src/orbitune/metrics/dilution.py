@@ -16,7 +16,6 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
 from orbitune.records import weighted_mean
-from orbitune.settings.root import Settings
 from orbitune.term import Metric
 
 if TYPE_CHECKING:
@@ -28,9 +27,6 @@ AVAILABILITY = "pdop_availability_pct"
 NO_FIX_PDOP = 20.0
 # A gradient step samples the targets, so as to have at most this many pairs of a position and a target.
 PAIRS_IN_STEP = 1_000_000
-MIN_STEP_TARGETS = 8
-# This over the temperature is the power of the norm that caps the relaxed PDOP.
-CAP_SHARPNESS_RAD = math.radians(12)
 # The row and the column of each entry of a symmetric matrix: xx, yy, zz, yz, zx and xy.
 ROWS = [0, 1, 2, 1, 2, 0]
 COLUMNS = [0, 1, 2, 2, 0, 1]
@@ -48,10 +44,9 @@ class Pdop(BuiltInTerm):
     cost = 1.0
     scale = 2.0
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self._limit = settings.objective.pdop_limit
-        self._cap = max(self._limit, NO_FIX_PDOP)
+    @property
+    def _cap(self) -> float:
+        return max(self.settings.objective.pdop_limit, NO_FIX_PDOP)
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         if key := problem.non_elevation_rule:
@@ -64,7 +59,7 @@ class Pdop(BuiltInTerm):
         from orbitune.loss.backends import LossEphemeris
 
         positions = LossEphemeris.of(orbits).positions().permute(0, 1, 4, 2, 3)
-        count = max(MIN_STEP_TARGETS, PAIRS_IN_STEP // positions[..., 0].numel())
+        count = max(8, PAIRS_IN_STEP // positions[..., 0].numel())
         targets = orbits.targets.packed.thinned(count, orbits.chance)
         value = _soft_pdop(positions, targets, math.radians(orbits.tau_deg), self._cap)
         orbits.log(MEAN_PDOP, value)
@@ -78,21 +73,20 @@ class Pdop(BuiltInTerm):
         return self.measure(orbits)[MEAN_PDOP]
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        pdop, available = orbits.once(self, lambda: self._verified_means(orbits))
-        return {MEAN_PDOP: pdop, AVAILABILITY: 100 * available}
+        def at_the_middle_of_every_minute() -> Floats:
+            assert orbits.fleets
+            objective = orbits.targets.packed
+            start_min, length_min = orbits.window_min
+            steps, step_min = ephemerides.steps_in(length_min)
+            means = np.zeros((2, 1))
+            for first, last in ephemerides.spans(steps, len(objective.sensors)):
+                minutes = start_min + step_min * (np.arange(first, last) + 0.5)
+                tracks = np.nan_to_num(ephemerides.earth_fixed_tracks(orbits.fleets, minutes))
+                means += self._means(objective, tracks[None]) * ((last - first) / steps)
+            return means
 
-    def _verified_means(self, orbits: Orbits) -> Floats:
-        """Return `_means` for the middle of every minute of the window."""
-        assert orbits.fleets
-        objective = orbits.targets.packed
-        start_min, length_min = orbits.window_min
-        steps, step_min = ephemerides.steps_in(length_min)
-        means = np.zeros((2, 1))
-        for first, last in ephemerides.spans(steps, len(objective.sensors)):
-            minutes = start_min + step_min * (np.arange(first, last) + 0.5)
-            tracks = np.nan_to_num(ephemerides.earth_fixed_tracks(orbits.fleets, minutes))
-            means += self._means(objective, tracks[None]) * ((last - first) / steps)
-        return means
+        pdop, available = orbits.once(self, at_the_middle_of_every_minute)
+        return {MEAN_PDOP: pdop, AVAILABILITY: 100 * available}
 
     def _means(self, objective: Objective, tracks: Floats) -> Floats:
         """Return the mean PDOP and the share of it within the limit, [2, fleets].
@@ -103,7 +97,7 @@ class Pdop(BuiltInTerm):
         sin_masks = np.array(objective.sensor.sin_mask, np.float32)
         by_time = np.ascontiguousarray(tracks.transpose(0, 2, 1, 3), np.float32)
         totals = np.zeros((2, len(tracks), len(tiles), WIDTH), np.float32)
-        limits = self._limit, self._cap
+        limits = self.settings.objective.pdop_limit, self._cap
         threads.spread(add_pdop, len(tracks) * len(tiles), tiles.sites, by_time, sin_masks, limits, totals)
         return weighted_mean(tiles.unpack(totals).astype(float) / tracks.shape[2], objective.weight)
 
@@ -144,6 +138,6 @@ def _soft_pdop(p: "Tensor", objective: Objective, tau_rad: float, cap: float) ->
     inverse_square = determinant.relu() / ((minor + zz * xx - zx * zx + xx * yy - xy * xy).relu() + 1e-9)
 
     # A soft minimum with the cap: (pdop^-power + cap^-power)^(-1 / power).
-    power = max(2.0, CAP_SHARPNESS_RAD / tau_rad)
+    power = max(2.0, math.radians(12) / tau_rad)  # sharper as the temperature falls
     logs = torch.logaddexp(power / 2 * (inverse_square + 1e-30).log(), p.new_tensor(-power * math.log(cap)))
     return (-logs / power).exp().mean((0, 2)) @ p.new_tensor(objective.weight)

@@ -19,14 +19,6 @@ from orbitune.orbits.fleet import Fleet, on_station
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric
 
-# The steps of the scan for eclipses. The finer is tried only if the coarser finds none as long as its step.
-SCAN_STEPS_MIN = (8.0, 0.5)
-EDGE_TOLERANCE_MIN = 0.0005
-BETA_STEP_MIN = 120.0
-# Over a life, one revolution on each day is sampled roughly, and only the darkest few are propagated.
-SAMPLES_PER_REVOLUTION = 360
-DARKEST_DAYS = 3
-
 
 class Eclipse(BuiltInTerm):
     """The extremes over the designed satellites, or over a fixed fleet that is by itself."""
@@ -85,35 +77,29 @@ def over_life(fleet: Fleet, start_min: float, length_min: float) -> Floats:
 
 @lru_cache(maxsize=2**16)  # the metrics and the table of eclipses both ask
 def _over_life(satellite: Satellite, start: datetime, life_min: float) -> tuple[float, float, float]:
+    """One revolution on each day is sampled roughly, and only the three darkest are propagated."""
     period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
-    longest_min = 0.0
-    for first_min in _darkest_revolutions_min(satellite, start, life_min):
-        kept = Fleet(on_station([satellite], start + timedelta(minutes=first_min)), start)
-        longest_min = max(longest_min, _longest_eclipse_min(kept, first_min, first_min + period_min))
-    return longest_min, *_beta_range_deg(satellite, start, 0.0, life_min)
-
-
-def _darkest_revolutions_min(satellite: Satellite, start: datetime, life_min: float) -> list[float]:
-    """Return when the revolutions with the most shadow begin."""
     days_min = np.linspace(0, life_min, int(life_min / MINUTES_PER_DAY) + 2)
-    period_min = MINUTES_PER_DAY / satellite.mean_motion_rev_day
-    minutes = np.add.outer(days_min, np.linspace(0, period_min, SAMPLES_PER_REVOLUTION + 1))
+    minutes = np.add.outer(days_min, np.linspace(0, period_min, 361))
     # With a sidereal angle of 0, the Earth-fixed positions are inertial.
     positions = rough_positions(from_satellites([satellite], start), minutes.ravel(), np.zeros(minutes.size))
     teme_km = EARTH_RADIUS_KM * positions[0].T.reshape(*minutes.shape, 3)
     height_km = _sunlight_height_km(teme_km.astype(float), frames.sun_in_teme(start, minutes))
     before, after = height_km[:, :-1], height_km[:, 1:]
     dark_shares = (np.minimum(before, 0) + np.minimum(after, 0)) / -(np.abs(before) + np.abs(after))
-    return list(days_min[np.argsort(-dark_shares.sum(1), kind="stable")[:DARKEST_DAYS]].tolist())
+
+    longest_min = 0.0
+    for first_min in days_min[np.argsort(-dark_shares.sum(1), kind="stable")[:3]].tolist():
+        kept = Fleet(on_station([satellite], start + timedelta(minutes=first_min)), start)
+        longest_min = max(longest_min, _longest_eclipse_min(kept, first_min, first_min + period_min))
+    return longest_min, *_beta_range_deg(satellite, start, 0.0, life_min)
 
 
 def _longest_eclipse_min(alone: Fleet, first_min: float, last_min: float) -> float:
     """Return the whole length of the longest eclipse that touches this span, for a fleet of one."""
-    half_period_min = MINUTES_PER_DAY / alone.satellites[0].mean_motion_rev_day / 2
-    for step_min in SCAN_STEPS_MIN:
-        begins, ends = eclipses_min(
-            alone, first_min - half_period_min, last_min + half_period_min, step_min
-        ).T
+    margin_min = MINUTES_PER_DAY / alone.satellites[0].mean_motion_rev_day / 2  # half a revolution
+    for step_min in (8.0, 0.5):
+        begins, ends = eclipses_min(alone, first_min - margin_min, last_min + margin_min, step_min).T
         longest_min = float((ends - begins)[(ends > first_min) & (begins < last_min)].max(initial=0.0))
         if longest_min >= step_min:  # then any eclipse that the steps missed is shorter
             break
@@ -134,7 +120,7 @@ def eclipses_min(alone: Fleet, first_min: float, last_min: float, step_min: floa
     changes = np.flatnonzero(np.diff(dark))
     low, high = minutes[changes], minutes[changes + 1]
     if len(changes):
-        for _ in range(math.ceil(math.log2(step_min / EDGE_TOLERANCE_MIN))):
+        for _ in range(math.ceil(math.log2(step_min / 0.0005))):  # bisect each edge to 0.03 s
             middle = (low + high) / 2
             is_before = is_dark(middle) == dark[changes]
             low = np.where(is_before, middle, low)
@@ -153,7 +139,7 @@ def _beta_range_deg(
     satellite: Satellite, start: datetime, first_min: float, last_min: float
 ) -> tuple[float, float]:
     """Return the range of the Sun's angle above the mean orbital plane, towards the angular momentum."""
-    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / BETA_STEP_MIN) + 2)
+    minutes = np.linspace(first_min, last_min, int((last_min - first_min) / 120) + 2)  # every two hours
     elements = from_satellites([satellite], start)
     node = elements.raan_rad + satellite.satrec().nodedot * minutes
     inclination = elements.inclination_rad

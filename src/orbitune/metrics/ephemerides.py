@@ -16,10 +16,16 @@ from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.passes import PAD, PassEphemeris, passes_of_site
 from orbitune.kernels.positions import KNOTS, ellipse_positions, lagrange_weights, upsample
 from orbitune.kernels.tiles import hard_tile_ephemeris
-from orbitune.orbits import elements as secular
 from orbitune.orbits import frames
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
-from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, Elements, Satellite, perigee_rate_rad_min
+from orbitune.orbits.elements import (
+    RAD_MIN_PER_REV_DAY,
+    Elements,
+    Satellite,
+    cancelled_drift_rad_min,
+    perigee_rate_rad_min,
+    rates_rad_min,
+)
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -27,8 +33,6 @@ from orbitune.problem.view import Orbits
 
 # The satellites times the steps that are held in memory at once.
 POSITIONS_IN_SPAN = 1_000_000
-# A shorter span would be mostly the padding at its ends.
-MIN_STEPS_IN_SPAN = 28
 # SGP4 runs at knots that are at most this far apart, in angle and in time. Interpolation then errs by 1 m.
 KNOT_ARC_RAD = 0.37
 MAX_KNOT_SPACING_MIN = 10.0
@@ -66,7 +70,7 @@ def steps_in(length_min: float) -> tuple[int, float]:
 
 def spans(steps: int, satellites: int) -> Iterator[tuple[int, int]]:
     """Yield the first and the last sample of each span in which all satellites fit in memory."""
-    size = max(MIN_STEPS_IN_SPAN, POSITIONS_IN_SPAN // max(satellites, 1))
+    size = max(28, POSITIONS_IN_SPAN // max(satellites, 1))  # a shorter span would be mostly padding
     for first in range(0, steps, size):
         yield first, min(first + size, steps)
 
@@ -195,9 +199,9 @@ def rough_positions(
     """
     size_km, e, inclination, *angles = map(np.ravel, elements)
     cos_i = np.cos(inclination)
-    along, node, perigee = secular.rates_rad_min(size_km, e, cos_i)
+    along, node, perigee = rates_rad_min(size_km, e, cos_i)
     if is_kept:
-        along = along - secular.cancelled_drift_rad_min(along + node * cos_i)
+        along = along - cancelled_drift_rad_min(along + node * cos_i)
     turns_and_rates = np.array([angles, [node * cos_i, perigee, along - perigee]]).T / math.tau
     shapes = np.column_stack([size_km / EARTH_RADIUS_KM, e, cos_i, np.sin(inclination)])
 

@@ -17,7 +17,6 @@ from orbitune import progress
 from orbitune.arrays import Bools, Floats, Ints
 from orbitune.kernels import gaps as kernel
 from orbitune.kernels import threads
-from orbitune.kernels.passes import PassEphemeris
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
@@ -26,17 +25,8 @@ from orbitune.problem.objective import Objective, is_out_of_reach
 from orbitune.problem.problem import Problem
 from orbitune.records import Verified, weighted_mean
 
-BACKWARDS = -1
-FORWARDS = 1
-# The shortest and the longest first step by which open gaps are followed past a window's edge.
-FIRST_STEP_BOUNDS_MIN = (20.0, 240.0)
-# Gaps shorten as a fleet grows, so from a test day one is followed for this over the number of satellites.
-FOLLOWED_SATELLITE_DAYS = 1000.0
-MIN_FOLLOWED_DAYS = 2.0
 # A life of at most this size is searched whole, once, for the targets that are never seen.
 SEARCHED_SATELLITE_DAYS = 10_000
-# A window of this size has enough work for all threads.
-LARGE_SATELLITE_HOURS = 5000
 
 # The results of those searches for each objective, by the design, its flight and the life.
 _never_seen: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
@@ -126,24 +116,27 @@ class Gaps:
 
 def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
     """Return each objective's gaps under the design and the fixed fleet, in all of the problem's windows."""
-    if problem.is_timeline:
-        windows = timeline_gaps(problem, design)
-    else:
-        windows = [_window_gaps(window, design) for window in problem.windows()]
+    parts = [problem] if problem.is_timeline else problem.windows()
+    windows = [window for part in parts for window in timeline_gaps(part, design)]
     return [Gaps.joined(parts) for parts in zip(*windows, strict=True)]
 
 
 def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Gaps]]:
-    """Return the gaps by window and then by objective, in windows that follow each other without a break."""
+    """Return the gaps by window and then by objective, for a timeline or for a problem of one window."""
 
-    def measure(window: int) -> list[Stretch]:
+    def measure(window: int, show: Callable[[int], None] | None = None) -> list[Stretch]:
         start_min = problem.starts_min[window]
         fleets = problem.fleets_in(design, start_min)
-        return _measure_stretch(problem.objectives, fleets, start_min, problem.length_min)
+        return _measure_stretch(problem.objectives, fleets, start_min, problem.length_min, show)
 
-    count = len(problem.starts_min)
-    with progress.bar("Verifying the timeline", count) as show:
-        by_window = threads.parallel_map(measure, count, show, alone=is_large(problem))
+    if problem.is_timeline:
+        with progress.bar("Verifying the timeline", len(problem.starts_min)) as show:
+            by_window = threads.parallel_map(measure, len(problem.starts_min), show, alone=is_large(problem))
+    else:
+        with progress.bar("Verifying", 100) as show:
+            by_window = [measure(0, show)]
+    if not (problem.whole_gaps or problem.gap_margin_min):
+        return [[stretch.gaps() for stretch in stretches] for stretches in by_window]
     by_objective = [
         _whole_gaps(problem, design, objective, stretches)
         for objective, stretches in zip(problem.objectives, zip(*by_window, strict=True), strict=True)
@@ -151,25 +144,9 @@ def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Ga
     return [list(window) for window in zip(*by_objective, strict=True)]
 
 
-def _window_gaps(window: Problem, design: Sequence[Satellite]) -> list[Gaps]:
-    """Return each objective's gaps in a problem of one window."""
-    (start_min,) = window.starts_min
-    with progress.bar("Verifying", 100) as show:
-        fleets = window.fleets_in(design, start_min)
-        stretches = _measure_stretch(
-            window.objectives, fleets, start_min, window.length_min, lambda done: show(round(100 * done))
-        )
-    if not (window.whole_gaps or window.gap_margin_min):
-        return [stretch.gaps() for stretch in stretches]
-    return [
-        _whole_gaps(window, design, objective, [stretch])[0]
-        for objective, stretch in zip(window.objectives, stretches, strict=True)
-    ]
-
-
 def is_large(problem: Problem) -> bool:
     """Return whether one window has enough work for all threads."""
-    return len(problem.objectives[0].sensors) * problem.length_min / 60 > LARGE_SATELLITE_HOURS
+    return len(problem.objectives[0].sensors) * problem.length_min / 60 > 5000  # satellite-hours
 
 
 def waiting_shares(spectrum: Floats, length_min: float, minutes: Floats) -> Floats:
@@ -233,9 +210,9 @@ def _measure_stretch(
     fleets: Sequence[Fleet],
     start_min: float,
     length_min: float,
-    show: Callable[[float], None] | None = None,
+    show: Callable[[int], None] | None = None,
 ) -> list[Stretch]:
-    """Measure each objective's gaps under these fleets. `show` is told what share of the work is done."""
+    """Measure each objective's gaps under these fleets. `show` is told the percentage that is done."""
     steps, step_min = ephemerides.steps_in(length_min)
     # The kernel's running sums for each target, and its histogram for each thread. Both are in steps.
     totals = [np.zeros((len(objective), 6)) for objective in objectives]
@@ -245,9 +222,16 @@ def _measure_stretch(
     for first, last in ephemerides.spans(steps, sum(map(len, fleets))):
         minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
         for n, ephemeris in enumerate(ephemerides.pass_ephemerides(fleets, minutes, objectives)):
-            _add_gaps(objectives[n], ephemeris, first, totals[n], tallies[n])
+            objective = objectives[n]
+            table, tiles = objective.table, objective.tiles
+            span = ephemeris, objective.fold, first, totals[n], objective.weight, tallies[n]
+            if objective.has_blind_zones:
+                threads.spread(kernel.add_gaps_by_site, len(objective), table, *span)
+            else:
+                packed = tiles.order, tiles.sites, tiles.cones
+                threads.spread(kernel.add_gaps, len(tiles), table, *packed, *span)
         if show:
-            show(last / steps)
+            show(round(100 * last / steps))
 
     stretches = []
     for objective, total, tally in zip(objectives, totals, tallies, strict=True):
@@ -264,16 +248,6 @@ def _measure_stretch(
     return stretches
 
 
-def _add_gaps(objective: Objective, ephemeris: PassEphemeris, first: int, total: Floats, tally: Ints) -> None:
-    """Add the gaps of one span, which begins at the step `first`, to the running sums."""
-    table, tiles = objective.table, objective.tiles
-    span = ephemeris, objective.fold, first, total, objective.weight, tally
-    if objective.has_blind_zones:
-        threads.spread(kernel.add_gaps_by_site, len(objective), table, *span)
-    else:
-        threads.spread(kernel.add_gaps, len(tiles), table, tiles.order, tiles.sites, tiles.cones, *span)
-
-
 # Following the open gaps past the edges of the windows.
 
 
@@ -283,7 +257,7 @@ def furthest_followed_min(problem: Problem) -> float:
         return problem.gap_margin_min
     if problem.is_timeline:
         return math.inf
-    days = max(FOLLOWED_SATELLITE_DAYS / len(problem.objectives[0].sensors), MIN_FOLLOWED_DAYS)
+    days = max(1000 / len(problem.objectives[0].sensors), 2.0)  # gaps shorten as a fleet grows
     return min(days * MINUTES_PER_DAY, problem.lifetime_min)
 
 
@@ -296,9 +270,9 @@ def _whole_gaps(
     is_never_seen = is_unserved & search.is_never_seen() if is_unserved.any() else is_unserved
     # Most of the open gaps end within the length of the longest closed one.
     longest_min = stretches[0].inner[1].max() or math.inf
-    step_min = float(np.clip(1.2 * longest_min, *FIRST_STEP_BOUNDS_MIN))
-    earlier, is_unseen_before = search.follow(stretches[0].first_gap > 0, is_never_seen, BACKWARDS, step_min)
-    later, is_unseen_after = search.follow(stretches[-1].last_gap > 0, is_never_seen, FORWARDS, step_min)
+    step_min = float(np.clip(1.2 * longest_min, 20.0, 240.0))
+    earlier, is_unseen_before = search.follow(stretches[0].first_gap > 0, is_never_seen, -step_min)
+    later, is_unseen_after = search.follow(stretches[-1].last_gap > 0, is_never_seen, step_min)
 
     before, after = [earlier], [later]
     for stretch in stretches[:-1]:
@@ -320,15 +294,14 @@ class _AccessSearch:
     design: Sequence[Satellite]
     objective: Objective
 
-    def follow(
-        self, is_open: Bools, is_never_seen: Bools, direction: int, step_min: float
-    ) -> tuple[Floats, Bools]:
+    def follow(self, is_open: Bools, is_never_seen: Bools, step_min: float) -> tuple[Floats, Bools]:
         """Return how far each open gap runs past the windows, and whether no end of it was found.
 
-        A gap without an end runs to the end of the life or, if gaps are not whole, to that of the margin.
+        A negative first step looks backwards. A gap without an end runs to the end of the life or, if gaps
+        are not whole, to that of the margin.
         """
         problem = self.problem
-        if direction == BACKWARDS:
+        if step_min < 0:
             edge_min = problem.starts_min[0]
             rest_of_life_min = max(0.0, edge_min - problem.life_min[0])
         else:
@@ -339,7 +312,7 @@ class _AccessSearch:
         minutes = np.where(is_never_seen, rest_of_life_min, endless_min * is_open)
 
         sought = np.flatnonzero(is_open & ~is_never_seen)
-        access_min = self._until_access_min(sought, edge_min, direction * searched_min, step_min)
+        access_min = self._until_access_min(sought, edge_min, searched_min, step_min)
         has_end = np.isfinite(access_min)
         minutes[sought[has_end]] = access_min[has_end]
         is_endless = is_never_seen.copy()
@@ -370,14 +343,15 @@ class _AccessSearch:
     def _until_access_min(self, targets: Ints, from_min: float, span_min: float, step_min: float) -> Floats:
         """Return the time from a moment until each of these targets is served, or infinity beyond the span.
 
-        A negative span looks backwards. The steps grow from the given one up to a day.
+        A negative step looks backwards. The steps grow from the given one up to a day.
         """
         problem, objective = self.problem, self.objective
         minutes = np.full(len(targets), np.inf)
+        is_forwards = step_min > 0
         done_min = 0.0
-        while (is_sought := np.isinf(minutes)).any() and abs(span_min) - done_min > 1e-3:
-            step_min = min(step_min, abs(span_min) - done_min)
-            start_min = from_min + done_min if span_min > 0 else from_min - done_min - step_min
+        while (is_sought := np.isinf(minutes)).any() and span_min - done_min > 1e-3:
+            step_min = min(abs(step_min), span_min - done_min)
+            start_min = from_min + done_min if is_forwards else from_min - done_min - step_min
             sought = targets[is_sought]
             # Tiling a subset of the targets anew costs more than it saves, unless the subset is small.
             if 2 * len(sought) > len(objective):
@@ -386,7 +360,7 @@ class _AccessSearch:
                 measured, rows = objective.take(sought), np.arange(len(sought))
             fleets = problem.with_window_hours(step_min / 60).fleets_in(self.design, start_min)
             (stretch,) = _measure_stretch([measured], fleets, start_min, step_min)
-            open_min = stretch.first_gap if span_min > 0 else stretch.last_gap
+            open_min = stretch.first_gap if is_forwards else stretch.last_gap
             minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]
             done_min += step_min
             step_min = min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))

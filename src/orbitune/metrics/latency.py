@@ -29,11 +29,6 @@ MEAN_LATENCY = "mean_latency_min"
 MAX_LATENCY = "max_latency_min"
 ACCESSES = "latency_accesses"
 NO_STATIONS = "downlink: needs ground stations for the latency: set downlink.file or downlink.sites."
-# The sizes of the samples of targets for a gradient step and for an estimate.
-STEP_TARGETS = 12
-ESTIMATE_TARGETS = 24
-# The relaxed form skips access below exp(-cutoff).
-ACCESS_CUTOFF = 10.0
 # The relaxed mean counts so many further accesses at the longest latency, so that seeing nothing never pays.
 PRIOR_ACCESSES = 1e-3
 
@@ -63,23 +58,44 @@ class Latency(BuiltInTerm):
         from orbitune.loss.backends import LossEphemeris
 
         ephemeris = LossEphemeris.of(orbits.resampled(longer_min=MAX_LATENCY_MIN))
-        targets = orbits.targets.packed.thinned(STEP_TARGETS, orbits.chance)
+        targets = orbits.targets.packed.thinned(12, orbits.chance)
         samples, tau_rad = orbits.minutes.shape[1], math.radians(orbits.tau_deg)
         value = _soft_latency_min(ephemeris, samples, targets, _stations(orbits), tau_rad)
         orbits.log(MEAN_LATENCY, value)
         return value
 
     def estimate(self, orbits: Orbits) -> AnyArray:
-        windows, samples = orbits.minutes.shape
+        """Take the passes over a sample of the targets, interpolated between the coarse times."""
+        designs, (windows, samples) = orbits.designs, orbits.minutes.shape
         step_min = float(orbits.minutes[0, 1] - orbits.minutes[0, 0])
-        longer = orbits.resampled(longer_min=MAX_LATENCY_MIN)
+        longer = orbits.resampled(longer_min=MAX_LATENCY_MIN)  # the further times are for the contacts
         tracks = ephemerides.grid_tracks(longer)
-        targets = orbits.targets.packed.thinned(ESTIMATE_TARGETS)
-        by_window = [
-            _rough_latency_min(targets, _stations(orbits), tracks[window::windows], sun, samples, step_min)
-            for window, sun in enumerate(longer.sun)
-        ]
-        return np.mean(by_window, axis=0)
+        tracks = np.where(
+            tracks.any(-1, keepdims=True), tracks, np.nan
+        )  # a grid has decayed ones at the centre
+        _, satellites, times, _ = tracks.shape
+        padded = min(samples + 2 * PAD, times)
+        targets = orbits.targets.packed.thinned(24)
+
+        def passes_over(sites: Objective, window: int, count: int) -> _Passes:
+            """All designs' satellites count as one fleet, in the window's first `count` times."""
+            sites = replace(sites, sensors=np.tile(sites.sensors, (designs, 1)))
+            positions = np.ascontiguousarray(tracks[window::windows, :, :count], float).reshape(-1, count, 3)
+            sun = np.ascontiguousarray(longer.sun[window, :count], float)
+            return _Passes.over(sites, ephemerides.pass_ephemeris(positions, sun, sites, step_min))
+
+        means_min = np.full((windows, designs), MAX_LATENCY_MIN)
+        for window in range(windows):
+            accesses = passes_over(targets, window, padded)
+            contacts = passes_over(_stations(orbits), window, times)
+            weights = accesses.weight * (accesses.sets < padded - 1 - 2 * PAD - 1e-6)  # of those that end
+            design = (accesses.satellite // satellites).astype(int)
+            total_min = np.bincount(
+                design, weights * _latencies_min(accesses, contacts, times, step_min), designs
+            )
+            weight = np.bincount(design, weights, designs)
+            np.divide(total_min, weight, out=means_min[window], where=weight > 0)
+        return means_min.mean(0)
 
     def exact(self, orbits: Orbits) -> AnyArray:
         window = {name: value[0] for name, value in self.measure(orbits).items()}
@@ -164,35 +180,6 @@ def _verified_latencies_min(orbits: Orbits) -> tuple[Floats, Floats]:
     return np.concatenate(latencies_min), np.concatenate(weights)
 
 
-def _rough_latency_min(
-    targets: Objective, stations: Objective, positions: Floats, sun: Floats, samples: int, step_min: float
-) -> Floats:
-    """Return the mean latency in one window, [designs], from passes interpolated between coarse samples.
-
-    The positions are [designs, satellites, times, 3], Earth-fixed and in Earth radii. Accesses end in the
-    first `samples` times, and the rest are for the contacts.
-    """
-    designs, satellites, times, _ = positions.shape
-    tracks = positions.reshape(-1, times, 3)
-    tracks = np.where(tracks.any(-1, keepdims=True), tracks, np.nan)  # a grid has decayed ones at the centre
-
-    def passes_over(sites: Objective, count: int) -> _Passes:
-        sites = replace(sites, sensors=np.tile(sites.sensors, (designs, 1)))
-        first_tracks = np.ascontiguousarray(tracks[:, :count], float)
-        first_sun = np.ascontiguousarray(sun[:count], float)
-        return _Passes.over(sites, ephemerides.pass_ephemeris(first_tracks, first_sun, sites, step_min))
-
-    padded = min(samples + 2 * PAD, times)
-    accesses = passes_over(targets, padded)
-    latencies_min = _latencies_min(accesses, passes_over(stations, times), times, step_min)
-    has_ended = accesses.sets < padded - 1 - 2 * PAD - 1e-6
-    weights = accesses.weight * has_ended
-    design = (accesses.satellite // satellites).astype(int)
-    total_min = np.bincount(design, weights * latencies_min, designs)
-    weight = np.bincount(design, weights, designs)
-    return np.divide(total_min, weight, out=np.full(designs, float(MAX_LATENCY_MIN)), where=weight > 0)
-
-
 def _soft_latency_min(
     ephemeris: "LossEphemeris", samples: int, targets: Objective, stations: Objective, tau_rad: float
 ) -> "Tensor":
@@ -237,13 +224,13 @@ def _sparse_access(
 
     constant = positions.detach().cpu().numpy()[..., : samples + 1]
     by_fleet = constant.reshape(-1, *constant.shape[2:])
-    tracks = tile_ephemeris(by_fleet, objective.sensors, objective.tiles.floor, tau_rad, ACCESS_CUTOFF)
+    # Access below exp(-10) is skipped.
+    tracks = tile_ephemeris(by_fleet, objective.sensors, objective.tiles.floor, tau_rad, 10.0)
     xyz, radius = tracks.xyzr[:, :, :3], tracks.xyzr[:, :, 3]
     # A site's vertical leans up to 0.19 degrees from its radius.
     reach_rad = np.minimum(tracks.reach_rad + math.radians(0.3), np.pi)
-    is_near = (objective.site_verticals.astype(np.float32) @ xyz).max(2) > radius * np.cos(reach_rad)[
-        ..., None
-    ]
+    nearest = (objective.site_verticals.astype(np.float32) @ xyz).max(2)
+    is_near = nearest > radius * np.cos(reach_rad)[..., None]
     is_near = is_near[..., :samples].reshape(*constant.shape[:3], samples)
 
     sites = positions.new_tensor(objective.table)

@@ -17,7 +17,7 @@ from orbitune.kernels import threads
 from orbitune.loss.terms import BuiltInTerm
 from orbitune.metrics import ephemerides
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MINUTES_PER_DAY
-from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY
+from orbitune.orbits.elements import RAD_MIN_PER_REV_DAY, perigee_rate_rad_min
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
@@ -26,13 +26,7 @@ from orbitune.term import Metric
 
 LEAST_ELEVATION = "least_elevation_deg"
 MARGIN_DEG = "elevation_margin_deg"
-# The relaxed form has this share of the coverage's temperature, as minima differ by tenths of a degree.
-TAU_SHARE = 0.25
-# The gradient steps choose among this many samples of the area.
-AREA_SAMPLES = 16
-# The exact form samples the fastest satellite's motion at this angle.
-EXACT_STEP_RAD = math.radians(2.5)
-# It takes so many cells at once, and follows the worst so many of them.
+# The exact form takes so many cells at once, and follows the worst so many of them.
 CELLS_IN_SPAN = 300_000
 EXACT_FOLLOWED_CELLS = 4000
 
@@ -65,10 +59,22 @@ class LeastElevation(BuiltInTerm):
 
         design_km = orbits.earth_fixed_km
         designs, windows, designed = design_km.shape[:3]
-        tau_rad = TAU_SHARE * math.radians(orbits.tau_deg)
-        values, slopes = _soft_margins_rad(
-            orbits.targets.packed, ephemerides.grid_tracks(orbits), designed, tau_rad, orbits.chance
-        )
+        objective, tracks = orbits.targets.packed, ephemerides.grid_tracks(orbits)
+        ground = _sample_ground(objective, 4 * len(objective), int(16 * orbits.chance))  # one of 16 samples
+        tau_rad = math.radians(orbits.tau_deg) / 4  # minima differ by only tenths of a degree
+
+        # The kernel samples round each minimum, as far in place and in time as the margin changes by tau.
+        first, second = tracks[0, :designed, 0], tracks[0, :designed, 1]
+        radius = float(np.linalg.norm(first, axis=1).mean())
+        width_rad = tau_rad * min(1.0, 1.5 * (radius - 1) / radius + 0.2)
+        step_rad = float(np.linalg.norm(second - first, axis=1).mean()) / radius
+        scales = tau_rad, width_rad, min(width_rad / max(step_rad, 1e-6), 0.25)
+
+        values = np.empty(len(tracks))
+        slopes = np.zeros((len(tracks), designed, 3, tracks.shape[2]))
+        masks_rad = np.array(objective.sensor.mask_rad, np.float32)
+        search = tracks, masks_rad, objective.fold, ground, _followed_cells(objective)
+        threads.spread(kernel.soft_least_margins, len(tracks), *search, scales, values, slopes)
         gradient = design_km.new_tensor(slopes / EARTH_RADIUS_KM).mT.reshape(design_km.shape)
         margins_rad = with_gradient(design_km, design_km.new_tensor(values).view(designs, windows), gradient)
         value = (tau_rad * ((-margins_rad / tau_rad).logsumexp(1) - math.log(windows))).rad2deg()
@@ -109,8 +115,14 @@ def find_worst_point(
 ) -> WorstPoint:
     """Find the place and the moment at which the margin above the mask is least."""
     ground = objective.area.sample(exact_site_count(objective))
-    rate_rad_min = _fastest_rad_min(fleets) + EARTH_RATE_RAD_MIN
-    steps = max(8, math.ceil(length_min * rate_rad_min / EXACT_STEP_RAD))
+    # In a step, the fastest satellite moves by 2.5 degrees over the ground.
+    rates_rad_min = [
+        perigee_rate_rad_min(satellite.mean_motion_rev_day * RAD_MIN_PER_REV_DAY, satellite.eccentricity)
+        for fleet in fleets
+        for satellite in fleet.satellites
+    ]
+    rate_rad_min = max(rates_rad_min, default=0.0) + EARTH_RATE_RAD_MIN
+    steps = max(8, math.ceil(length_min * rate_rad_min / math.radians(2.5)))
     steps_in_span = min(
         CELLS_IN_SPAN // len(ground.tiles), ephemerides.POSITIONS_IN_SPAN // len(objective.sensors)
     )
@@ -137,55 +149,12 @@ def exact_site_count(objective: Objective) -> int | None:
     return int(np.clip(64 * len(objective.sensors), 1024, 4096)) if objective.area.is_continuous else None
 
 
-def _fastest_rad_min(fleets: Sequence[Fleet]) -> float:
-    """Return the fastest turn of any satellite round the Earth's centre, which is at its perigee."""
-    rates_rev_day = (
-        satellite.mean_motion_rev_day
-        * (1 + satellite.eccentricity) ** 0.5
-        / (1 - satellite.eccentricity) ** 1.5
-        for fleet in fleets
-        for satellite in fleet.satellites
-    )
-    return RAD_MIN_PER_REV_DAY * max(rates_rev_day, default=0.0)
-
-
 def _find_minima(objective: Objective, tracks: Floats, ground: kernel.SearchArea, cells: int) -> Floats:
     """Return the kernel's row for each fleet's worst place, from tracks [fleets, satellites, times, 3]."""
-    masks_rad = np.array(objective.sensor.mask_rad, np.float32)
+    search = tracks, np.array(objective.sensor.mask_rad, np.float32), objective.fold, ground, cells
     minima = np.empty((len(tracks), 6))
-    threads.spread(
-        kernel.least_margins, len(tracks), tracks, masks_rad, objective.fold, ground, cells, minima
-    )
+    threads.spread(kernel.least_margins, len(tracks), *search, minima)
     return minima
-
-
-def _soft_margins_rad(
-    objective: Objective, tracks: Floats, designed: int, tau_rad: float, chance: float
-) -> tuple[Floats, Floats]:
-    """Return the soft minimum of the margin, [fleets], and its gradient, [fleets, designed, 3, times]."""
-    ground = _sample_ground(objective, 4 * len(objective), int(AREA_SAMPLES * chance))
-    # The kernel samples round each minimum, as far over the ground and in time as the margin changes by tau.
-    first, second = tracks[0, :designed, 0], tracks[0, :designed, 1]
-    radius = float(np.linalg.norm(first, axis=1).mean())
-    width_rad = tau_rad * min(1.0, 1.5 * (radius - 1) / radius + 0.2)
-    step_rad = float(np.linalg.norm(second - first, axis=1).mean()) / radius
-    width_steps = min(width_rad / max(step_rad, 1e-6), 0.25)
-
-    values = np.empty(len(tracks))
-    gradients = np.zeros((len(tracks), designed, 3, tracks.shape[2]))
-    threads.spread(
-        kernel.soft_least_margins,
-        len(tracks),
-        tracks,
-        np.array(objective.sensor.mask_rad, np.float32),
-        objective.fold,
-        ground,
-        _followed_cells(objective),
-        (tau_rad, width_rad, width_steps),
-        values,
-        gradients,
-    )
-    return values, gradients
 
 
 def _sample_ground(objective: Objective, count: int, seed: int = 0) -> kernel.SearchArea:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -33,9 +33,6 @@ MAX_PAIRS = 20_000_000
 TARGET_GROUPS = 16
 # The distribution of response times is coarser than the whole fleet's, as each satellite has one.
 RESPONSE_MINUTES = response_time.RESPONSE_MINUTES[::2]
-# From a test day, gaps are first followed for this multiple of the whole fleet's longest, or for two hours.
-FIRST_MARGIN_GAPS = 3.0
-MIN_FIRST_MARGIN_MIN = 120.0
 
 
 class OneLost(BuiltInTerm):
@@ -63,11 +60,9 @@ class OneLost(BuiltInTerm):
     def proxy_for(self, metric: str) -> Term:
         """A descent follows the same metric of the whole fleet."""
         name = metric.removeprefix(PREFIX)
-        return (
-            ResponseTime(self.settings, name)
-            if name in PERCENTILES
-            else Coverage.of_metric(self.settings, name)
-        )
+        if name in PERCENTILES:
+            return ResponseTime(self.settings, name)
+        return Coverage.of_metric(self.settings, name)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         """Leave each metric as a row for each lost satellite, for `combine`."""
@@ -77,13 +72,16 @@ class OneLost(BuiltInTerm):
         furthest_min = furthest_followed_min(problem)
         longest_min = orbits.longest_gap_min[0, 0]
         is_seen = longest_min < (1 - 1e-9) * problem.lifetime_min
-        margin_min = max(FIRST_MARGIN_GAPS * longest_min[is_seen].max(initial=0.0), MIN_FIRST_MARGIN_MIN)
+        # Gaps are first followed for three times the whole fleet's longest, or for two hours.
+        margin_min = max(3 * longest_min[is_seen].max(initial=0.0), 120.0)
         while True:
-            losses = _lose_each(problem, design, orbits.targets.packed, min(margin_min, furthest_min))
+            metrics, gaps_min = _lose_each(
+                problem, design, orbits.targets.packed, min(margin_min, furthest_min)
+            )
             # A gap that is longer than the margin may not have ended within it.
-            have_ended = losses.longest_by_target[is_seen].max(initial=0.0) <= margin_min
+            have_ended = gaps_min[is_seen].max(initial=0.0) <= margin_min
             if have_ended or margin_min >= furthest_min or not problem.whole_gaps:
-                return {name: [rows] for name, rows in losses.metrics.items()}
+                return {name: [rows] for name, rows in metrics.items()}
             margin_min *= 4
 
     def over_life(self, orbits: Orbits) -> dict[str, AnyArray]:
@@ -91,8 +89,8 @@ class OneLost(BuiltInTerm):
             return {}
         problem, design = exported_design(orbits)
         timeline = problem.with_window_hours(self.settings.window.hours).timeline()
-        losses = _lose_each(timeline, design, orbits.targets.packed, math.inf)
-        return {name: [value] for name, value in self.combine([losses.metrics], 0).items()}
+        metrics, _ = _lose_each(timeline, design, orbits.targets.packed, math.inf)
+        return {name: [value] for name, value in self.combine([metrics], 0).items()}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
         if not windows[0]:
@@ -117,18 +115,14 @@ class OneLost(BuiltInTerm):
         return combined
 
 
-class _SingleLosses(NamedTuple):
-    """The fleet without each of its satellites in turn."""
-
-    # Each is [satellites], but a percentile is the whole distribution of response times, [satellites, n].
-    metrics: dict[str, AnyArray]
-    longest_by_target: Floats  # each target's longest gap without any one satellite
-
-
 def _lose_each(
     problem: Problem, design: Sequence[Satellite], objective: Objective, margin_min: float
-) -> _SingleLosses:
-    """Measure the fleet without each satellite, over windows that follow each other without a break."""
+) -> tuple[dict[str, AnyArray], Floats]:
+    """Measure the fleet without each satellite, over windows that follow each other without a break.
+
+    Each metric is [satellites], but a percentile is the response times' distribution, [satellites, n].
+    The second result is each target's longest gap without any one satellite.
+    """
     losses = _count_gaps(problem, design, objective, margin_min)
     windows = len(problem.starts_min)
     unserved_min = losses.totals[..., kernel.UNSERVED].sum(0)
@@ -144,7 +138,7 @@ def _lose_each(
         **dict.fromkeys((PREFIX + name for name in PERCENTILES), np.array(shares)),
         SATELLITE: [satellite.catalog_number for satellite in (*design, *problem.fleet.satellites)],
     }
-    return _SingleLosses(metrics, longest_min.max(1))
+    return metrics, longest_min.max(1)
 
 
 def _count_gaps(

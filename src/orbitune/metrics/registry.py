@@ -77,13 +77,14 @@ def requested_terms(settings: Settings) -> dict[str, float]:
 
     A term is asked for by `extra_metrics`, by a setting that implies it, by a limit or a trade on one of its
     metrics, or by its weight under `objective`. Results list the metrics in that order.
-
-    Raises:
-        InputError: if `extra_metrics` has an unknown name.
     """
     names: list[str] = []
     for name in settings.extra_metrics:
-        names += _terms_named(name)
+        choices = [*OPTIONAL_TERMS, "radiation"]
+        if name not in choices:
+            advice = did_you_mean(name, choices) or f"Choose from {', '.join(choices)}."
+            raise InputError(f"extra_metrics: there is no metric {name!r:.80}. {advice}")
+        names += RADIATION if name == "radiation" else [name]
     names += [name for name, term in OPTIONAL_TERMS.items() if term.is_implied(settings)]
     named_metrics = {*settings.limits, *settings.trade.between}
     names += [name for metric, name in TERM_OF_METRIC.items() if metric in named_metrics]
@@ -106,14 +107,3 @@ def check_terms(problem: Problem, traded_metrics: Iterable[str] = ()) -> None:
         if isinstance(term, BuiltInTerm) and not weighted.is_named:
             is_followed = any(metric.name in optimized_metrics for metric in term.metrics)
             term.check(problem, is_optimized=bool(weighted.weight) or is_followed)
-
-
-def _terms_named(name: str) -> tuple[str, ...]:
-    """Return the optional terms that an entry of `extra_metrics` stands for."""
-    if name == "radiation":
-        return RADIATION
-    if name in OPTIONAL_TERMS:
-        return (name,)
-    choices = [*OPTIONAL_TERMS, "radiation"]
-    advice = did_you_mean(name, choices) or f"Choose from {', '.join(choices)}."
-    raise InputError(f"extra_metrics: there is no metric {name!r:.80}. {advice}")

@@ -17,8 +17,6 @@ from orbitune.term import Metric, Term
 PERCENTILES = {f"p{percent}_response_min": percent / 100 for percent in (50, 90, 95, 99)}
 # The response times at which distributions are pooled: 64 to an octave, from a second to 45 years.
 RESPONSE_MINUTES = np.append(0.0, 2 ** np.arange(-6, 24.51, 1 / 64))
-# The nodes of the integral that gives the mean.
-MEAN_NODES = 28
 
 
 class ResponseTime(BuiltInTerm):
@@ -101,7 +99,9 @@ class MeanResponseTime(Term):
     uses_numpy = True
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        steps = np.unique(np.geomspace(1, orbits.minutes.shape[1] + 1, MEAN_NODES).round() - 1)
+        steps = np.unique(
+            np.geomspace(1, orbits.minutes.shape[1] + 1, 28).round() - 1
+        )  # the integral's nodes
         minutes = _step_min(orbits) * steps
         shares = orbits.waiting(minutes).mean(1)
         return sum(

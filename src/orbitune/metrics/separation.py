@@ -31,35 +31,16 @@ if TYPE_CHECKING:
 CLOSEST_APPROACH = "closest_approach_km"
 # Further than any two satellites can be from each other.
 ANY_DISTANCE_KM = 1e7
-# The samples over the two steps round the closest approach, in which it is refined.
-REFINING_SAMPLES = 121
 
 # The exact penalty for a broken limit, in scales of the other terms, which is more than those differ by.
 RANKING_PENALTY = 1000.0
 # The relaxed penalty, in those scales for each radian of overlap.
 GRADIENT_PENALTY = 20.0
-# A descent settles a little inside a penalty, so the relaxed form aims at this multiple of the limit.
-AIM_FACTOR = 1.2
-# A search meets a smaller limit, as an angle at the Earth's centre, by shifting its finalists' phases.
-MIN_DESCENDED_RAD = 0.007
 # The time grid on which the relaxed form and the estimate look for encounters.
 ENCOUNTER_STEP_MIN = 2.0
-MIN_ENCOUNTER_STEPS = 8
-# How far a straight line between two such samples may be from the true relative motion.
-CURVATURE_KM = 10.0
 # The samples round an encounter through which a polynomial of the relative motion passes.
 NODES = 6
 VALUES_TO_COEFFICIENTS = np.linalg.inv(np.vander(np.arange(NODES) - (NODES - 1) / 2, increasing=True))
-# How far rough orbits may miss a distance.
-ROUGH_ERROR_KM = 40.0
-
-# A check over the life propagates about this many positions, but within these numbers of revolutions.
-CHECKED_POSITIONS = 1_000_000
-CHECKED_REVOLUTIONS = (16, 160)
-# A distance that exceeds the limit by less than this share would take endless revolutions to clear.
-CLEARANCE_MARGIN = 0.02
-# The share of a high orbit's size by which the Moon and the Sun move it within a window.
-DEEP_SPACE_VARIATION = 2e-3
 
 
 class Separation(BuiltInTerm):
@@ -80,11 +61,12 @@ class Separation(BuiltInTerm):
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         size_km = orbits.elements.semi_major_km
-        if self.settings.method.name == "search" and self.limit_km < MIN_DESCENDED_RAD * size_km.min():
+        # A search meets a limit of under 0.007 rad at the Earth's centre by shifting its finalists' phases.
+        if self.settings.method.name == "search" and self.limit_km < 0.007 * size_km.min():
             return 0 * size_km[:, 0]
         span_min = float(orbits.minutes[0, -1] - orbits.minutes[0, 0])
-        fine = orbits.resampled(min(ENCOUNTER_STEP_MIN, span_min / MIN_ENCOUNTER_STEPS))
-        aim_km = AIM_FACTOR * self.limit_km
+        fine = orbits.resampled(min(ENCOUNTER_STEP_MIN, span_min / 8))
+        aim_km = 1.2 * self.limit_km  # a descent settles a little inside a penalty
         weight = GRADIENT_PENALTY * aim_km / EARTH_RADIUS_KM
         return weight * squared_shortfalls(fine.earth_fixed_km, fine.fixed_km, aim_km)
 
@@ -92,7 +74,7 @@ class Separation(BuiltInTerm):
         """Rough orbits are penalized only if they would break the limit even with their error."""
         if orbits.fleets and len(orbits.minutes) == 1:
             return self.exact(orbits)
-        error_km = 0.0 if orbits.fleets else ROUGH_ERROR_KM
+        error_km = 0.0 if orbits.fleets else 40.0
         if self.limit_km <= error_km:
             return np.zeros(orbits.designs)
         fine = orbits.resampled(1.0 if orbits.fleets else ENCOUNTER_STEP_MIN)
@@ -125,7 +107,8 @@ def squared_shortfalls(design_km: "Tensor", fixed_km: "Tensor", distance_km: flo
     """
     import torch
 
-    nearest = encounters(design_km.detach().cpu().numpy(), fixed_km.cpu().numpy(), distance_km + CURVATURE_KM)
+    # A straight line between two samples may be 10 km from the true relative motion.
+    nearest = encounters(design_km.detach().cpu().numpy(), fixed_km.cpu().numpy(), distance_km + 10.0)
     design, window, satellite = np.nonzero(np.isfinite(nearest[..., DISTANCE]))
     other = nearest[design, window, satellite, OTHER].astype(int)
     time = nearest[design, window, satellite, TIME]
@@ -196,9 +179,18 @@ def closest_approach_in_window(
                 least_km, indices, sample = encounter
                 pair = [satellites[n] for n in indices]
                 before, after = max(first + sample - 1, 0), min(first + sample + 1, steps)
-                around_min = start_min + step_min * np.linspace(before, after, REFINING_SAMPLES)
+                around_min = start_min + step_min * np.linspace(before, after, 121)
             show(last)
-    return None if pair is None else _refine(Fleet(pair, fleets[0].start), around_min, least_km)
+    if pair is None:
+        return None
+
+    # Search again at finer steps. Taking a minute's motion as straight errs by a part in a thousand.
+    encounter = _closest_encounter(Fleet(pair, fleets[0].start).teme_km(around_min), 1, ANY_DISTANCE_KM)
+    distance_km, _, sample = encounter or (least_km, None, len(around_min) / 2)
+    moment = fleets[0].start + timedelta(minutes=around_min[0] + sample * (around_min[1] - around_min[0]))
+    to_the_second = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
+    one, other = (satellite.name or str(satellite.catalog_number) for satellite in pair)
+    return Approach(distance_km=distance_km, satellites=(one, other), time=to_the_second)
 
 
 def _closest_encounter(
@@ -210,16 +202,6 @@ def _closest_encounter(
     satellite = int(nearest[:, DISTANCE].argmin())
     distance_km, other, sample = nearest[satellite].tolist()
     return (distance_km, (satellite, int(other)), sample) if np.isfinite(distance_km) else None
-
-
-def _refine(pair: Fleet, minutes: Floats, rough_km: float) -> Approach:
-    """Search again at finer steps. Taking a minute's motion as straight errs by a part in a thousand."""
-    encounter = _closest_encounter(pair.teme_km(minutes), 1, ANY_DISTANCE_KM)
-    distance_km, _, sample = encounter or (rough_km, None, len(minutes) / 2)
-    moment = pair.start + timedelta(minutes=minutes[0] + sample * (minutes[1] - minutes[0]))
-    to_the_second = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
-    one, other = (satellite.name or str(satellite.catalog_number) for satellite in pair.satellites)
-    return Approach(distance_km=distance_km, satellites=(one, other), time=to_the_second)
 
 
 # Whether satellites keep their distance on every day of the life, and not only on the sampled ones.
@@ -278,7 +260,8 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
         span_min = min(span_min, math.tau / max(np.abs(others.perigee_rad_min).min(), 1e-12))
     hours = min(period_min, max(span_min, problem.length_min)) / 60
     revolution = problem.with_only_fixed(near.tolist()).with_window_hours(hours)
-    budget = int(np.clip(CHECKED_POSITIONS / (period_min * (len(design) + len(near))), *CHECKED_REVOLUTIONS))
+    # So many revolutions may be checked, which is about a million positions.
+    budget = int(np.clip(1e6 / (period_min * (len(design) + len(near))), 16, 160))
 
     checked: dict[float, Approach] = {}
     pending = [0.0, max(span_min - period_min, 0.0)]
@@ -286,7 +269,8 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
         for start_min in pending:
             window = replace(revolution, starts_min=(start_min,), flight="on_station")
             approach = closest_approach(window, design)
-            if approach is None or approach.distance_km < (1 + CLEARANCE_MARGIN) * limit_km:
+            # A distance within 2 % of the limit would take endless revolutions to clear.
+            if approach is None or approach.distance_km < 1.02 * limit_km:
                 return Clearance(approach is None, approach, drifts)
             checked[start_min] = approach
         margin_km = {start_min: approach.distance_km - limit_km for start_min, approach in checked.items()}
@@ -309,7 +293,8 @@ def _mean_orbits(satellites: Sequence[Satellite], problem: Problem) -> _MeanOrbi
     anomaly_rate = anomaly_rate - cancelled_drift_rad_min(anomaly_rate + perigee_rate + node_rate)
     p, sin_i = a * (1 - e * e), np.sin(inclination)
     mean_radius = a * (1 - 0.75 * wgs72.j2 * np.sqrt(1 - e * e) * (2 - 3 * sin_i**2) / p**2)
-    variation = a * (e + 0.5 * abs(wgs72.j3oj2) * sin_i / p + DEEP_SPACE_VARIATION * is_deep)
+    # Within a window, the Moon and the Sun move a high orbit by 0.2 % of its size.
+    variation = a * (e + 0.5 * abs(wgs72.j3oj2) * sin_i / p + 2e-3 * is_deep)
     variation += wgs72.j2 * sin_i**2 / (4 * p)
     return _MeanOrbits(
         lowest_km=wgs72.radiusearthkm * (mean_radius - variation),

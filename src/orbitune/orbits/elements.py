@@ -1,9 +1,8 @@
 """SGP4's mean elements in two forms, and the conversions between them.
 
 `Elements` holds arrays or tensors, in km and radians, for the optimizer. A `Satellite` is one element set, in
-the units of TLE and OMM files.
-
-SGP4's secular rates, and the orbits that they define: sun-synchronous, repeating and geosynchronous.
+the units of TLE and OMM files. SGP4's secular rates carry both through time, and define the sun-synchronous,
+repeating and geosynchronous orbits.
 """
 
 import math
@@ -17,7 +16,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 from sgp4.earth_gravity import wgs72
 
-from orbitune.arrays import AnyArray, Bools, Floats, to_numpy
+from orbitune.arrays import AnyArray, Bools, to_numpy
 from orbitune.errors import InputError
 from orbitune.orbits.constants import (
     EARTH_RADIUS_KM,
@@ -32,76 +31,6 @@ _ROUNDS = 4  # of a fixed-point iteration, each of which gains about two digits
 # The fastest drift in longitude of a geosynchronous satellite on station, which is 16 km of height. One that
 # drifts faster is taken to be relocating, or in a graveyard orbit.
 _STATIONED_RAD_MIN = math.radians(0.2) / MINUTES_PER_DAY
-
-
-def rates_rad_min(
-    size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray
-) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """Return the rates of the argument of latitude, of the RAAN divided by cos i, and of the perigee.
-
-    They are from section 6 of Spacetrack Report 3. `size_km` is the semi-major axis.
-    """
-    kozai = mean_motion_rad_min(size_km)
-    c2 = cos_i * cos_i
-    beta2 = 1 - eccentricity * eccentricity
-    beta = beta2**0.5
-    tilt = 3 * c2 - 1
-
-    # Element sets state Kozai's mean motion, and the rates are in terms of Brouwer's.
-    oblateness = 0.75 * wgs72.j2 * tilt / (beta * beta2)
-    a = (wgs72.xke / kozai) ** (2 / 3)
-    delta = oblateness / a**2
-    a = a * (1 - delta / 3 - delta**2 - 134 / 81 * delta**3)
-    motion = kozai / (1 + oblateness / a**2)
-
-    per_p2 = ((wgs72.xke / motion) ** (2 / 3) * beta2) ** -2  # p is the semi-latus rectum, in Earth radii
-    j2 = 0.75 * wgs72.j2 * per_p2
-    j2_squared = 3 / 64 * (wgs72.j2 * per_p2) ** 2
-    j4 = wgs72.j4 * per_p2**2
-    anomaly = 1 + beta * (j2 * tilt + j2_squared * (13 - 78 * c2 + 137 * c2**2))
-    perigee = (
-        j2 * (5 * c2 - 1)
-        + j2_squared * (7 - 114 * c2 + 395 * c2**2)
-        - 15 / 32 * j4 * (3 - 36 * c2 + 49 * c2**2)
-    )
-    node = -2 * j2 + 8 * j2_squared * (4 - 19 * c2) - 15 / 16 * j4 * (3 - 7 * c2)
-    return motion * (anomaly + perigee), motion * node, motion * perigee
-
-
-def cancelled_drift_rad_min(longitude_rate: AnyArray) -> AnyArray:
-    """Return the eastward drift that a geosynchronous satellite's operator cancels, or 0 for any other.
-
-    `longitude_rate` is the sum of the rates of the RAAN, the argument of perigee and the mean anomaly.
-    """
-    drift = longitude_rate - EARTH_RATE_RAD_MIN
-    return drift * (abs(drift) < _STATIONED_RAD_MIN)
-
-
-def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:
-    """Return the cos i at which the node follows the mean Sun. Below -1 there is no such orbit."""
-    cos_i = 0.0 * size_km
-    for _ in range(_ROUNDS - 1):
-        cos_i = SUN_RATE_RAD_MIN / rates_rad_min(size_km, eccentricity, xp.clip(cos_i, -1.0, 1.0))[1]
-    return cos_i
-
-
-def repeating_size_km(
-    xp: ModuleType, orbits_per_day: float, eccentricity: AnyArray, cos_i: AnyArray | None
-) -> AnyArray:
-    """Return the semi-major axis that makes so many orbits while the Earth turns once under the node.
-
-    With `cos_i` None the orbit is sun-synchronous too.
-    """
-    size_km = semi_major_km(orbits_per_day * EARTH_RATE_RAD_MIN) + 0.0 * eccentricity
-    for _ in range(_ROUNDS):
-        cosine = cos_i
-        if cosine is None:
-            cosine = xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0)
-        along, node, _ = rates_rad_min(size_km, eccentricity, cosine)
-        size_km = size_km * (along / (orbits_per_day * (EARTH_RATE_RAD_MIN - node * cosine))) ** (2 / 3)
-    return size_km
-
-
 RAD_MIN_PER_REV_DAY = math.tau / MINUTES_PER_DAY
 FIRST_CATALOG_NUMBER = 90001  # no catalogued object has a number in the 90000s
 _SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)  # from which `Satrec.sgp4init` counts days
@@ -177,7 +106,7 @@ def semi_major_km(mean_motion_rad_min: AnyArray) -> AnyArray:
     return MU_KM3_MIN2 ** (1 / 3) * mean_motion_rad_min ** (-2 / 3)
 
 
-def perigee_rate_rad_min(mean_motion_rad_min: Floats, eccentricity: Floats) -> Floats:
+def perigee_rate_rad_min(mean_motion_rad_min: AnyArray, eccentricity: AnyArray) -> AnyArray:
     """Return the angular rate about the Earth's centre at perigee, where it is greatest."""
     return mean_motion_rad_min * np.sqrt(1 + eccentricity) / (1 - eccentricity) ** 1.5
 
@@ -262,3 +191,74 @@ def check_elements(elements: Elements, designs: int | None, satellites: int | No
     refuse("inclination_rad", (i < 0) | (i > math.pi + 1e-6), "must lie from 0 to pi")
     inside = "puts the perigee inside the Earth at its eccentricity. It counts from the Earth's centre"
     refuse("semi_major_km", a * (1 - e) <= EARTH_RADIUS_KM, inside)
+
+
+# SGP4's secular rates.
+
+
+def rates_rad_min(
+    size_km: AnyArray, eccentricity: AnyArray, cos_i: AnyArray
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Return the rates of the argument of latitude, of the RAAN divided by cos i, and of the perigee.
+
+    They are from section 6 of Spacetrack Report 3. `size_km` is the semi-major axis.
+    """
+    kozai = mean_motion_rad_min(size_km)
+    c2 = cos_i * cos_i
+    beta2 = 1 - eccentricity * eccentricity
+    beta = beta2**0.5
+    tilt = 3 * c2 - 1
+
+    # Element sets state Kozai's mean motion, and the rates are in terms of Brouwer's.
+    oblateness = 0.75 * wgs72.j2 * tilt / (beta * beta2)
+    a = (wgs72.xke / kozai) ** (2 / 3)
+    delta = oblateness / a**2
+    a = a * (1 - delta / 3 - delta**2 - 134 / 81 * delta**3)
+    motion = kozai / (1 + oblateness / a**2)
+
+    per_p2 = ((wgs72.xke / motion) ** (2 / 3) * beta2) ** -2  # p is the semi-latus rectum, in Earth radii
+    j2 = 0.75 * wgs72.j2 * per_p2
+    j2_squared = 3 / 64 * (wgs72.j2 * per_p2) ** 2
+    j4 = wgs72.j4 * per_p2**2
+    anomaly = 1 + beta * (j2 * tilt + j2_squared * (13 - 78 * c2 + 137 * c2**2))
+    perigee = (
+        j2 * (5 * c2 - 1)
+        + j2_squared * (7 - 114 * c2 + 395 * c2**2)
+        - 15 / 32 * j4 * (3 - 36 * c2 + 49 * c2**2)
+    )
+    node = -2 * j2 + 8 * j2_squared * (4 - 19 * c2) - 15 / 16 * j4 * (3 - 7 * c2)
+    return motion * (anomaly + perigee), motion * node, motion * perigee
+
+
+def cancelled_drift_rad_min(longitude_rate: AnyArray) -> AnyArray:
+    """Return the eastward drift that a geosynchronous satellite's operator cancels, or 0 for any other.
+
+    `longitude_rate` is the sum of the rates of the RAAN, the argument of perigee and the mean anomaly.
+    """
+    drift = longitude_rate - EARTH_RATE_RAD_MIN
+    return drift * (abs(drift) < _STATIONED_RAD_MIN)
+
+
+def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:
+    """Return the cos i at which the node follows the mean Sun. Below -1 there is no such orbit."""
+    cos_i = 0.0 * size_km
+    for _ in range(_ROUNDS - 1):
+        cos_i = SUN_RATE_RAD_MIN / rates_rad_min(size_km, eccentricity, xp.clip(cos_i, -1.0, 1.0))[1]
+    return cos_i
+
+
+def repeating_size_km(
+    xp: ModuleType, orbits_per_day: float, eccentricity: AnyArray, cos_i: AnyArray | None
+) -> AnyArray:
+    """Return the semi-major axis that makes so many orbits while the Earth turns once under the node.
+
+    With `cos_i` None the orbit is sun-synchronous too.
+    """
+    size_km = semi_major_km(orbits_per_day * EARTH_RATE_RAD_MIN) + 0.0 * eccentricity
+    for _ in range(_ROUNDS):
+        cosine = cos_i
+        if cosine is None:
+            cosine = xp.clip(sun_synchronous_cosine(xp, size_km, eccentricity), -1.0, 1.0)
+        along, node, _ = rates_rad_min(size_km, eccentricity, cosine)
+        size_km = size_km * (along / (orbits_per_day * (EARTH_RATE_RAD_MIN - node * cosine))) ** (2 / 3)
+    return size_km

@@ -33,19 +33,11 @@ REENTRY_DAYS = 30  # a satellite that SGP4 has decay sooner than this is taken t
 
 _MINUTE = timedelta(minutes=1)
 _CACHED_POSITIONS = 1_000_000  # by each `Fleet`: 24 MB
-_CACHED_SATELLITE_WINDOWS = 2000  # by a `LaterFleet`; each caches some 40 kB of positions
+_CACHED_SATELLITE_WINDOWS = 2000  # by a `LifetimeFleet`; each caches some 40 kB of positions
 # Where a decay is looked for, as fractions of the time from the epoch. SGP4 fails for a time that scales with
 # the satellite's life, however short that is, so half of the probes crowd towards the epoch.
 _DECAY_PROBES = np.union1d(np.linspace(0, 1, 48), np.geomspace(1e-5, 1, 48))
-_FINE_DECAY_PROBES = 4096  # up to the first failure, as SGP4 at first fails only near perigee
-
-# The satellites of a shell differ by less than these three.
-_SHELL_LOG_MOTION = 2e-4  # 0.9 km of height in a low orbit
-_SHELL_ECCENTRICITY = 0.03
-_SHELL_INCLINATION_DEG = 5.0
-_SAME_INCLINATION_DEG = 0.1  # within which their nodes are kept together too
 _GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a place in a shell
-_SURELY_LOW_REV_DAY = 7.0  # SGP4 adds its deep-space terms below about 6.4
 
 
 class Fleet:
@@ -90,14 +82,14 @@ class LifetimeFleet:
 
     def __init__(self, fleet: Fleet, until_min: float) -> None:
         self._fleet = fleet
-        self._until_min = until_min
+        self.until_min = until_min
         self._kept: dict[float, Fleet] = {}  # by the start of the window
 
     @cached_property
     def free(self) -> Fleet:
         """The fleet in free flight, in which each satellite counts until SGP4 has it decay."""
         satellites, start = self._fleet.satellites, self._fleet.start
-        ends_min = np.minimum(decay_times_min(satellites, start, self._until_min), self._fleet.ends_min)
+        ends_min = np.minimum(decay_times_min(satellites, start, self.until_min), self._fleet.ends_min)
         return Fleet(satellites, start, ends_min)
 
     @cached_property
@@ -142,8 +134,8 @@ def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min:
         if age_min < 0:
             ends_min[n] = -np.inf
             continue
-        if 0 < epoch_min + age_min < np.inf:
-            age_min = _first_failure_min(record, np.linspace(0, age_min, _FINE_DECAY_PROBES))
+        if 0 < epoch_min + age_min < np.inf:  # probe finely, as SGP4 at first fails only near perigee
+            age_min = _first_failure_min(record, np.linspace(0, age_min, 4096))
         decay_min = (satellite.decay - start).total_seconds() / 60 if satellite.decay else np.inf
         ends_min[n] = min(epoch_min + age_min, decay_min if decay_min <= until_min else np.inf)
     return ends_min
@@ -167,27 +159,28 @@ def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
 
 def needs_station_keeping(satellite: Satellite) -> bool:
     """Return whether SGP4's free flight leaves the station, through drag or the deep-space terms."""
-    is_deep_space = satellite.mean_motion_rev_day < _SURELY_LOW_REV_DAY and satellite.satrec().method == "d"
+    # Those terms begin below about 6.4 revolutions a day, so a low orbit is spared the making of a record.
+    is_deep_space = satellite.mean_motion_rev_day < 7 and satellite.satrec().method == "d"
     return satellite.bstar != 0 or is_deep_space
 
 
 def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satellite]:
     """Return element sets without drag that have the satellites on their stations at this moment."""
-    return [_station_at(s, moment) if needs_station_keeping(s) else s for s in satellites]
-
-
-def _station_at(satellite: Satellite, epoch: datetime) -> Satellite:
-    record = satellite.satrec()
-    minutes = (epoch - satellite.epoch) / _MINUTE
-    anomaly_rate = record.mdot - cancelled_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
-    return replace(
-        satellite,
-        epoch=epoch,
-        raan_deg=math.degrees(record.nodeo + record.nodedot * minutes) % 360,
-        arg_perigee_deg=math.degrees(record.argpo + record.argpdot * minutes) % 360,
-        mean_anomaly_deg=math.degrees(record.mo + anomaly_rate * minutes) % 360,
-        bstar=0.0,
-    )
+    kept = list(satellites)
+    for n, satellite in enumerate(satellites):
+        if needs_station_keeping(satellite):
+            record = satellite.satrec()
+            minutes = (moment - satellite.epoch) / _MINUTE
+            drift = cancelled_drift_rad_min(record.nodedot + record.argpdot + record.mdot)
+            kept[n] = replace(
+                satellite,
+                epoch=moment,
+                raan_deg=math.degrees(record.nodeo + record.nodedot * minutes) % 360,
+                arg_perigee_deg=math.degrees(record.argpo + record.argpdot * minutes) % 360,
+                mean_anomaly_deg=math.degrees(record.mo + (record.mdot - drift) * minutes) % 360,
+                bstar=0.0,
+            )
+    return kept
 
 
 @lru_cache(maxsize=4)  # every window of a design asks
@@ -207,14 +200,11 @@ def _spaced_in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
     eccentricity = np.array([satellite.eccentricity for satellite in satellites], float)
     inclination = np.array([satellite.inclination_deg for satellite in satellites], float)
     shells: list[Ints] = [np.flatnonzero(motion > _GEOSYNCHRONOUS_REV_DAY)]
-    for values, width in (
-        (np.log(motion), _SHELL_LOG_MOTION),
-        (eccentricity, _SHELL_ECCENTRICITY),
-        (inclination, _SHELL_INCLINATION_DEG),
-    ):
+    # The satellites of a shell differ by less than these widths. The first is 0.9 km in a low orbit.
+    for values, width in ((np.log(motion), 2e-4), (eccentricity, 0.03), (inclination, 5.0)):
         shells = [cluster for shell in shells for cluster in _clusters(shell, values, width)]
     for shell in shells:
-        for alike in _clusters(shell, inclination, _SAME_INCLINATION_DEG):
+        for alike in _clusters(shell, inclination, 0.1):  # their nodes are kept together too
             inclination[alike] = np.median(inclination[alike])
         for _ in range(3):  # each round gains over two digits
             size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)

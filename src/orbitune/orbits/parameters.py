@@ -5,7 +5,7 @@ paper's case takes two steps:
 
 1. `Variable.value` maps coordinates to one element of every satellite. A bounded element is
    low + (high - low) sigmoid(theta), and a periodic angle is theta itself (the paper's Eq. 14).
-2. `DesignSpace.elements` turns those values into SGP4's six elements. An orbit that is given by its perigee
+2. `GroupSpace.elements` turns those values into SGP4's six elements. An orbit that is given by its perigee
    and its excess altitude has a = R + perigee + excess / 2 and e = excess / 2a (Eqs. 15 to 17).
 
 Satellites that share an element, such as the RAAN of a plane, read the same coordinate, so autograd sums
@@ -25,9 +25,8 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Bools, Floats, Ints
 from orbitune.errors import InputError
-from orbitune.orbits import elements
 from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Elements
+from orbitune.orbits.elements import Elements, repeating_size_km, sun_synchronous_cosine
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.settings.base import MAX_ALTITUDE_KM, MIN_PERIGEE_KM
 from orbitune.settings.constellation import WHOLE_FLEET, ConstellationSettings, Layout
@@ -40,9 +39,6 @@ TURNS = {"raan_deg": 360.0, "arg_perigee_deg": 360.0, "mean_anomaly_deg": 360.0,
 BOUND_MARGIN = 1e-4
 
 _RAD_PER_DEG = math.pi / 180
-_RAD_PER_HOUR = math.pi / 12
-_SATURATED = 40.0  # a coordinate whose sigmoid is 1 in float64
-_TLE_ROUNDING = 1e-7  # relative error of an apogee's radius that has been through a TLE
 _PHYSICAL_RANGES = {
     "altitude_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
     "perigee_km": (MIN_PERIGEE_KM, MAX_ALTITUDE_KM),
@@ -185,14 +181,16 @@ class GroupSpace(Space):
         self.shape_is_fixed = not self.is_shape.any()
         self.shape_sharers = math.gcd(*map(self._sharers, shape))
 
-        # The group is the whole fleet, unless a `JoinedSpace` gives it a name and a place among others.
+        # The group is the whole fleet, unless a `FleetSpace` gives it a name and a place among others.
         self.groups = (self,)
         self.name = WHOLE_FLEET
         self.slots = slice(0, self.size)  # of the fleet's coordinates
         self.members = slice(0, self.satellites)  # of the fleet's satellites
 
         self._excess_owners = settings.owners("excess_km")
-        self._excess_sharers = _satellites_by_owner(self._excess_owners)
+        # A row of satellites for each owner of an excess. They repeat to fill a short row.
+        _, firsts, counts = np.unique(self._excess_owners, return_index=True, return_counts=True)
+        self._excess_sharers = firsts[:, None] + np.arange(counts.max()) % counts[:, None]
         _check_extremes(self)
 
     def values(self, xp: ModuleType, theta: AnyArray) -> dict[str, AnyArray]:
@@ -217,15 +215,15 @@ class GroupSpace(Space):
             eccentricity = values["eccentricity"]
             orbits_per_day = self.settings.repeat_orbits / self.settings.repeat_days
             cos_i = None if inclination is None else xp.cos(inclination)
-            semi_major_km = elements.repeating_size_km(xp, orbits_per_day, eccentricity, cos_i)
+            semi_major_km = repeating_size_km(xp, orbits_per_day, eccentricity, cos_i)
 
         if inclination is None:
-            cos_i = elements.sun_synchronous_cosine(xp, semi_major_km, eccentricity)
+            cos_i = sun_synchronous_cosine(xp, semi_major_km, eccentricity)
             inclination = xp.acos(xp.clip(cos_i, -1.0, 1.0))
         if "raan_deg" in values:
             raan = values["raan_deg"] * _RAD_PER_DEG
         else:
-            raan = self.midnight_rad + values["node_local_time_h"] * _RAD_PER_HOUR
+            raan = self.midnight_rad + values["node_local_time_h"] * (math.pi / 12)
         arg_perigee = values["arg_perigee_deg"] * _RAD_PER_DEG
         mean_anomaly = values["mean_anomaly_deg"] * _RAD_PER_DEG
         return Elements(semi_major_km, eccentricity, inclination, raan, arg_perigee, mean_anomaly)
@@ -253,8 +251,8 @@ class GroupSpace(Space):
         free = [v for v in self.variables.values() if v.name in SHAPE and v.kind == "bounded"]
         corners = np.arange(2 ** len(free))
         theta = np.zeros((len(corners), self.size))
-        for bit, variable in enumerate(free):
-            theta[:, variable.slots] = np.where(corners >> bit & 1, _SATURATED, -_SATURATED)[:, None]
+        for bit, variable in enumerate(free):  # the sigmoid of 40 is 1 in float64
+            theta[:, variable.slots] = np.where(corners >> bit & 1, 40.0, -40.0)[:, None]
         return self.elements(np, theta)
 
     def _new_variable(self, name: str, start: Values) -> Variable:
@@ -262,7 +260,10 @@ class GroupSpace(Space):
         span = self.settings.spans()[name]
         if not isinstance(span, tuple):
             values = np.array(start[name], float) if span == "start" else np.full(self.satellites, span)
-            _check_fixed_values(name, values)
+            # The settings check bounds, but not starting values, which may come rounded from a TLE.
+            low, high = _PHYSICAL_RANGES.get(name, (-math.inf, math.inf))
+            if values.min() < low * (1 - 1e-4) or values.max() > high * (1 + 1e-6):
+                raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
             return Variable(name, "fixed", values.min(), values.max(), np.zeros(0, int), values)
         low, high = span
         owners = self.settings.owners(name)
@@ -304,7 +305,7 @@ class FleetSpace(Space):
         self.periodic = np.concatenate([group.periodic for group in self.groups])
         self.is_shape = np.concatenate([group.is_shape for group in self.groups])
         self.ties = np.concatenate([group.slots.start + group.ties for group in self.groups])
-        self.shape_is_fixed = all(group.shape_is_fixed for group in self.groups)
+        self.shape_is_fixed = not self.is_shape.any()
         self.shape_sharers = math.gcd(*(group.shape_sharers for group in self.groups))
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
@@ -340,20 +341,6 @@ def apogee_cap_on(settings: ConstellationSettings, name: str, start: Values) -> 
     return math.inf
 
 
-def _satellites_by_owner(owners: Ints) -> Ints:
-    """Return a row of satellites for each owner of a coordinate. They repeat to fill a short row."""
-    _, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
-    return np.asarray(firsts[:, None] + np.arange(counts.max()) % counts[:, None], int)
-
-
-def _check_fixed_values(name: str, values: Floats) -> None:
-    """Refuse impossible values. The settings check bounds, but not starting values that are kept."""
-    low, high = _PHYSICAL_RANGES.get(name, (-math.inf, math.inf))
-    # An earlier design's values come back from a TLE a little rounded.
-    if values.min() < low * (1 - 1e-4) or values.max() > high * (1 + 1e-6):
-        raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
-
-
 def _check_extremes(space: GroupSpace) -> None:
     """Refuse bounds that are each valid, but that together allow an impossible orbit."""
     settings = space.settings
@@ -375,16 +362,14 @@ def _check_extremes(space: GroupSpace) -> None:
             f"constellation.eccentricity: allows a perigee altitude of {perigee_km:.0f} km, under the "
             f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
         )
-    rounding_km = _TLE_ROUNDING * semi_major_km.max() if "start" in settings.spans().values() else 1e-6
+    # A starting value may have been rounded in a TLE.
+    rounding_km = 1e-7 * semi_major_km.max() if "start" in settings.spans().values() else 1e-6
     if apogee_km > (settings.max_apogee_km or math.inf) + rounding_km:
         raise InputError(
             f"constellation.max_apogee_km: the other elements reach {apogee_km:.1f} km. "
             "Raise it, or lower them."
         )
-    if (
-        settings.sun_synchronous
-        and elements.sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1
-    ):
+    if settings.sun_synchronous and sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1:
         raise InputError(
             f"constellation.sun_synchronous: no orbit with an apogee of {apogee_km:.0f} km can "
             "follow the Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."

@@ -22,7 +22,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, lru_cache
 from types import ModuleType
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -32,28 +32,28 @@ from torch import Tensor
 from orbitune.arrays import AnyArray, Floats
 from orbitune.kernels.positions import KNOTS, lagrange_weights
 from orbitune.orbits import batch_sgp4
-from orbitune.orbits import elements as secular
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
-from orbitune.orbits.elements import Elements, in_numpy, mean_motion_rad_min, perigee_rate_rad_min
+from orbitune.orbits.elements import (
+    Elements,
+    cancelled_drift_rad_min,
+    in_numpy,
+    mean_motion_rad_min,
+    perigee_rate_rad_min,
+    rates_rad_min,
+)
 from orbitune.orbits.parameters import Space
-
-# Of Hermite interpolation.
-_HERMITE_ARC_RAD = math.radians(70)  # between knots
 
 # Of the Fourier series.
 _MOST_ECCENTRIC = 0.35  # beyond this the series converges too slowly to pay
 _PERIGEE_SAMPLES = 8  # in a turn of the argument of perigee
 _LEAST_NODES = 5  # on a free axis of the shape
 _NODES_PER_UNIT = (5, 12, 3)  # further nodes, for each unit of range on each axis of `_shape_axes`
-_SIZE_MARGIN = 0.02  # of the range of sizes, as a repeating orbit's may peak between the bounds' corners
 _LEAST_TERM = 3e-6  # of the semi-major axis, or 20 m in low orbit: the series leaves out smaller terms
 _LEAST_ROUGH_TERM = 2.5e-3  # the same for the rough series: 17 km
 _MOST_TERMS_PER_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by dsgp4
 _MOST_SINES = 400_000  # so is a step that would take more sines, if dsgp4 can skip most samples
 
 # Of upsampling.
-_UPSAMPLING_ARC_RAD = 0.55  # between the samples of the coarse grid
-_APPROXIMATE_UPSAMPLING_ARC_RAD = 0.9
 _LEAST_UPSAMPLING = 3  # a smaller factor saves no time
 _SPANS_IN_BLOCK = 7  # intervals of the coarse grid that one row of the matrix product fills
 
@@ -157,7 +157,7 @@ class Propagator:
         self._fixed_coefficients: Tensor | None = None
 
         cos_i = np.cos(corners.inclination_rad)
-        along, node, _ = secular.rates_rad_min(corners.semi_major_km, corners.eccentricity, cos_i)
+        along, node, _ = rates_rad_min(corners.semi_major_km, corners.eccentricity, cos_i)
         # Whether any two designs stay within half a turn of each other, as at one geosynchronous height.
         self._drift_is_small = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
         # The margin allows for any inclination between the corners.
@@ -244,7 +244,7 @@ class Propagator:
 
     def upsampling_factor(self, dt_min: float, approximate: bool) -> int:
         """Return how many samples, `dt_min` apart, one step of the coarse grid may span."""
-        arc_rad = _APPROXIMATE_UPSAMPLING_ARC_RAD if approximate else _UPSAMPLING_ARC_RAD
+        arc_rad = 0.9 if approximate else 0.55  # between the samples of the coarse grid
         return int(arc_rad / self._earth_fixed_rate_rad_min / dt_min) if self._interpolate else 1
 
     def beyond_bounds(self, elements: Elements) -> Self:
@@ -258,7 +258,7 @@ class Propagator:
         """Follow the fastest turn at perigee, raised for the sharper harmonics of an eccentric orbit."""
         e = orbits.eccentricity
         rates = perigee_rate_rad_min(mean_motion_rad_min(orbits.semi_major_km), e)
-        self._hermite_spacing_min = _HERMITE_ARC_RAD / (rates * (1 + e)).max() if self._interpolate else 0.0
+        self._hermite_spacing_min = math.radians(70) / (rates * (1 + e)).max() if self._interpolate else 0.0
         self._earth_fixed_rate_rad_min = float((rates * (1 + 3 * np.sqrt(e))).max()) + EARTH_RATE_RAD_MIN
 
     def _coefficients(self, elements: Elements) -> Tensor:
@@ -279,7 +279,7 @@ class Propagator:
         """
         node, perigee, anomaly = rates
         if self._may_be_geosynchronous:
-            anomaly = anomaly - secular.cancelled_drift_rad_min(node + perigee + anomaly)
+            anomaly = anomaly - cancelled_drift_rad_min(node + perigee + anomaly)
         if self._drift_is_small or not node.requires_grad:
             return node, perigee, anomaly
         along = (anomaly + perigee).detach()
@@ -320,15 +320,6 @@ def _hermite_weights(stride: int, span_min: float) -> Tensor:
 # The second shortcut: a Fourier series.
 
 
-class _FreeAxis(NamedTuple):
-    """An axis of `_shape_axes` on which the shapes differ."""
-
-    axis: int
-    middle: float
-    half_range: float
-    nodes: int
-
-
 @dataclass(frozen=True, eq=False)
 class Harmonics:
     """dsgp4's positions as a Fourier series, for all shapes of orbit within some bounds.
@@ -348,7 +339,7 @@ class Harmonics:
     peaks: Floats  # [terms]: each term's greatest amplitude over all shapes, in semi-major axes
     amplitudes: Tensor  # [monomials, terms], complex, in km: coefficients of a polynomial in the shape
     rates: Tensor  # [monomials, 3]: the same for the three angles' rates, in radians a minute
-    free_axes: tuple[_FreeAxis, ...]
+    free_axes: tuple[tuple[int, float, float, int], ...]  # each one's index, middle, half range and nodes
 
     @classmethod
     def within(cls, corners: Elements) -> Self:
@@ -360,9 +351,9 @@ class Harmonics:
             count = 1
             if half_range:
                 count = _LEAST_NODES + math.ceil(2 * half_range * _NODES_PER_UNIT[axis])
-                if axis == 0:
-                    half_range *= 1 + _SIZE_MARGIN
-                free_axes.append(_FreeAxis(axis, float(middle), float(half_range), count))
+                if axis == 0:  # a repeating orbit's size may peak between the bounds' corners
+                    half_range *= 1.02
+                free_axes.append((axis, float(middle), float(half_range), count))
             nodes.append(middle + half_range * chebpts1(count))
 
         anomaly_samples = 16 if corners.eccentricity.max() < 0.02 else 48

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.fleet import read_fleet
 from orbitune.orbits.constants import MINUTES_PER_DAY
@@ -88,7 +87,7 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
             f"{start:%Y-%m-%d}",
             name_satellites(stale),
         )
-    fleet = Fleet(satellites, start, decay_times_min(satellites, start, until_min) if satellites else None)
+    fleet = Fleet(satellites, start, decay_times_min(satellites, start, until_min))
     _warn_of_decays(fleet, until_min)
     if lost := list(compress(satellites, fleet.ends_min == -math.inf)):
         log.warning(
@@ -100,7 +99,14 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
 
 def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
     ahead_min = until_min + LOOK_AHEAD / timedelta(minutes=1)
-    ends_min, later_min = fleet.ends_min, _later_decays_min(fleet, until_min, ahead_min)
+    # A few probes pick out the satellites that are worth a search for a later decay.
+    probes_min = until_min + np.geomspace(10.0, ahead_min - until_min, 16)
+    failures = np.isnan(Fleet(fleet.satellites, fleet.start).teme_km(probes_min)).sum(axis=(1, 2))
+    decaying = [n for n, satellite in enumerate(fleet.satellites) if failures[n] or satellite.decay]
+    later_min = np.full(len(fleet), np.inf)
+    later_min[decaying] = decay_times_min([fleet.satellites[n] for n in decaying], fleet.start, ahead_min)
+
+    ends_min = fleet.ends_min
     is_before = (-math.inf < ends_min) & (ends_min <= 0)
     is_during = (ends_min > 0) & (ends_min <= until_min)
     is_after = (ends_min > until_min) & (later_min > 0) & (later_min <= ahead_min)
@@ -116,16 +122,6 @@ def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
             if len(order) > len(first):
                 phrases.append(f"and {len(order) - len(first):,} more")
             log.warning("Satellites of the fleet decay %s: %s.", consequence, "; ".join(phrases))
-
-
-def _later_decays_min(fleet: Fleet, until_min: float, ahead_min: float) -> Floats:
-    """Return when each satellite decays, or infinity. A few probes pick out those that are worth a search."""
-    probes_min = until_min + np.geomspace(10.0, ahead_min - until_min, 16)
-    failures = np.isnan(Fleet(fleet.satellites, fleet.start).teme_km(probes_min)).sum(axis=(1, 2))
-    decaying = [n for n, satellite in enumerate(fleet.satellites) if failures[n] or satellite.decay]
-    decays_min = np.full(len(fleet), np.inf)
-    decays_min[decaying] = decay_times_min([fleet.satellites[n] for n in decaying], fleet.start, ahead_min)
-    return decays_min
 
 
 def _describe_decay(satellite: Satellite, end_min: float, start: datetime) -> str:

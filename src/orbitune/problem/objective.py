@@ -23,10 +23,6 @@ from orbitune.sites import Sites, sensor_row, site_table
 
 # The fractional parts of its multiples spread evenly from 0 to 1, however many they are.
 GOLDEN_RATIO = 0.6180339887
-# How far SGP4 may take a satellite above its mean apogee or below its mean perigee.
-RADIUS_MARGIN_KM = 50.0
-# Allows for the Earth's flattening in the highest latitude that a satellite can see.
-LATITUDE_MARGIN_DEG = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,5 +272,6 @@ def is_out_of_reach(objective: Objective, satellites: Sequence[Satellite]) -> Bo
     if slowest_rev_day <= MINUTES_PER_DAY / DEEP_SPACE_PERIOD_MIN:
         return np.zeros(len(objective), bool)  # the Moon and the Sun may tilt such an orbit
     latitudes_deg = np.array([90 - abs(90 - satellite.inclination_deg) for satellite in satellites])
-    highest_deg = np.max(latitudes_deg + np.degrees(reach_rad(objective, satellites, RADIUS_MARGIN_KM)))
-    return np.asarray(np.abs(objective.sites.lat_deg) > highest_deg + LATITUDE_MARGIN_DEG)
+    # SGP4 strays up to 50 km from a mean orbit, and the Earth's flattening adds up to 0.3 degrees.
+    highest_deg = np.max(latitudes_deg + np.degrees(reach_rad(objective, satellites, 50.0)))
+    return np.asarray(np.abs(objective.sites.lat_deg) > highest_deg + 0.3)

@@ -27,8 +27,6 @@ from orbitune.settings.constellation import Group, Layout
 from orbitune.settings.root import Settings
 from orbitune.term import WeightedTerm
 
-PAPER_SAMPLES_PER_DAY = 240
-
 # How satellites fly: as their element sets say in the configured windows, and in any other window either with
 # station keeping or freely until they decay.
 Flight = Literal["configured", "on_station", "free"]
@@ -52,8 +50,7 @@ class Problem:
         limits: the requirements that a design must meet.
         min_distance_km: the distance that satellites must keep from each other, or 0.
         fleet: the fixed satellites in the configured windows.
-        later_fleet: the same satellites in any other window, up to `last_min`.
-        last_min: the end of the latest window that may be measured.
+        later_fleet: the same satellites in any other window that may be measured.
         lifetime_min: the length of the mission, or 0 if only the configured windows count.
         on_station_min: when the last launch has deployed. Windows of the life begin after that.
         starts_min: when each window starts.
@@ -75,7 +72,6 @@ class Problem:
     min_distance_km: float
     fleet: Fleet
     later_fleet: LifetimeFleet
-    last_min: float
     lifetime_min: float
     on_station_min: float = 0.0
     starts_min: tuple[float, ...]
@@ -98,7 +94,7 @@ class Problem:
     @property
     def samples(self) -> int:
         """The number of times in a window for the `soft` and `sampled` metrics."""
-        default = max(24, round(PAPER_SAMPLES_PER_DAY * self.length_min / MINUTES_PER_DAY))
+        default = max(24, round(240 * self.length_min / MINUTES_PER_DAY))  # the paper has 240 a day
         return self.settings.window.samples or default
 
     @property
@@ -193,7 +189,8 @@ class Problem:
         designed = len(self.layout)
         fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
         rows = [*range(designed), *(designed + n for n in kept)]
-        return replace(self._with_sensors(rows), fleet=fleet, later_fleet=LifetimeFleet(fleet, self.last_min))
+        later_fleet = LifetimeFleet(fleet, self.later_fleet.until_min)
+        return replace(self._with_sensors(rows), fleet=fleet, later_fleet=later_fleet)
 
     def _with_sensors(self, rows: list[int]) -> Self:
         return replace(

@@ -17,8 +17,6 @@ ON_STATION = "metric:on_station_day"
 MAX_LATENCY_MIN = MINUTES_PER_DAY
 # Added to the size of a limit in these units, so that an excess stays in proportion for a limit near 0.
 SCALE_FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}
-# The excess of an infinite value, such as the time to re-entry from a high orbit.
-UNBOUNDED_EXCESS = 1e6
 # The metrics that a limit cannot switch on by itself, and what else each needs.
 PREREQUISITES = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
@@ -51,7 +49,7 @@ class Bound:
         None stands for infinity, as it does in `result.json`.
         """
         if value is None or math.isinf(value):
-            return self.sign * UNBOUNDED_EXCESS
+            return self.sign * 1e6  # as for the time to re-entry from a high orbit
         return self.sign * (value - self.limit) / self.scale
 
     def excess_in(self, metrics: Mapping[str, float]) -> float:
@@ -122,10 +120,19 @@ def build_limits(
             raise unknown_metric(key, [*declared, *other_metrics])
         _check_value(limit)
         limits.append(limit)
-    if settings.deploys_in_life:
-        on_station = next(weighted for weighted in terms if weighted.name == ON_STATION)
-        return _with_deployment_deadline(settings, limits, on_station)
-    return tuple(limits)
+    if not settings.deploys_in_life:
+        return tuple(limits)
+
+    # Deployment must end within the life. That limit replaces a looser `require.deployment_days`.
+    required_days = settings.require.limits.get("deployment_days", math.inf)
+    launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
+    ends_in_life = [launch.day + required_days <= settings.lifetime_days for launch in launches]
+    if all(ends_in_life):
+        return tuple(limits)
+    key = "on_station_day" if any(ends_in_life) else "deployment_days"
+    on_station = next(weighted for weighted in terms if weighted.name == ON_STATION)
+    deadline = Limit(key, on_station.term.metrics[0], settings.lifetime_days, owners=(on_station,))
+    return (*(limit for limit in limits if limit.key != key), deadline)
 
 
 def unknown_metric(key: str, known: Iterable[str]) -> InputError:
@@ -161,17 +168,3 @@ def _check_value(limit: Limit) -> None:
         raise InputError(f"{key}: must lie between 0 and 100 (got {limit.limit:g}).")
     if limit.limit < 0:
         raise InputError(f"{key}: must not be negative (got {limit.limit:g}).")
-
-
-def _with_deployment_deadline(
-    settings: Settings, limits: list[Limit], on_station: WeightedTerm
-) -> tuple[Limit, ...]:
-    """Add the limit that deployment ends within the life. It replaces a looser `require.deployment_days`."""
-    required_days = settings.require.limits.get("deployment_days", math.inf)
-    launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
-    ends_in_life = [launch.day + required_days <= settings.lifetime_days for launch in launches]
-    if all(ends_in_life):
-        return tuple(limits)
-    key = "on_station_day" if any(ends_in_life) else "deployment_days"
-    deadline = Limit(key, on_station.term.metrics[0], settings.lifetime_days, owners=(on_station,))
-    return (*(limit for limit in limits if limit.key != key), deadline)

@@ -6,7 +6,7 @@ shapely and the file readers are imported late, since the global grid needs neit
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,11 +23,6 @@ if TYPE_CHECKING:
 # The paper's number of targets in a region, and its band of latitudes for global coverage.
 REGION_POINTS = 500
 GLOBAL_LATITUDES_DEG = (-70.0, 70.0)
-# The cells along each side of the raster that says which places belong to a region.
-RASTER_CELLS = 1500
-# A region's outline has this many evenly spaced points, and at most so many corners of its convex hull.
-OUTLINE_POINTS = 384
-HULL_POINTS = 128
 
 
 def load_sites(settings: TargetSettings) -> Sites:
@@ -70,13 +65,6 @@ def load_region(settings: TargetSettings) -> "BaseGeometry":
     return named_region(settings.name) if settings.name else europe()
 
 
-class _Region(NamedTuple):
-    box_deg: Floats  # south, north, west and east
-    raster: Bools  # [latitudes, longitudes]: which cells of the box belong to the region
-    outline_deg: Floats  # [points, 2]: longitudes and latitudes
-    area_sr: float
-
-
 class TargetArea:
     """The ground that an objective's targets stand for: a region, a band of latitudes, or only themselves.
 
@@ -96,11 +84,9 @@ class TargetArea:
 
     def sample(self, count: int | None, seed: int = 0) -> SearchArea:
         """Return about `count` sites from which to search the area. None takes as many as it has targets."""
-        if (count, seed) not in self._samples:
-            self._samples[count, seed] = self._draw(count, np.random.default_rng(seed))
-        return self._samples[count, seed]
-
-    def _draw(self, count: int | None, random: np.random.Generator) -> SearchArea:
+        if (count, seed) in self._samples:
+            return self._samples[count, seed]
+        random = np.random.default_rng(seed)
         table = self._table[np.sort(random.permutation(len(self._table))[:count])]
         box_deg = np.array([-90.0, 90, -180, 180])
         raster = np.ones((1, 1), bool)
@@ -117,27 +103,29 @@ class TargetArea:
             table = np.concatenate([table[:, :SITE_COLUMNS], outline[:, :SITE_COLUMNS]])
             spacing_rad = math.sqrt(2 * area_sr / len(table))
         polar_radius = site_table(Sites.at(90, 0), self._earth)[0, 2]
-        return SearchArea(Tiles.of(table).sites, spacing_rad, np.radians(box_deg), raster, polar_radius**2)
+        area = SearchArea(Tiles.of(table).sites, spacing_rad, np.radians(box_deg), raster, polar_radius**2)
+        return self._samples.setdefault((count, seed), area)
 
     @cached_property
-    def _region(self) -> _Region:
+    def _region(self) -> tuple[Floats, Bools, Floats, float]:
+        """The bounding box, which of its cells [lat, lon] are inside, an outline (lon, lat), and the area."""
         import shapely
 
         region = load_region(self._settings)
         west, south, east, north = region.bounds
-        centres = (np.arange(RASTER_CELLS) + 0.5) / RASTER_CELLS
+        centres = (np.arange(1500) + 0.5) / 1500  # of the cells along each side
         lat_deg = south + (north - south) * centres
         lon_deg = west + (east - west) * centres
         shapely.prepare(region)
         raster = shapely.contains_xy(region, lon_deg, lat_deg[:, None])
 
-        fractions = np.linspace(0, 1, OUTLINE_POINTS)
-        boundary = shapely.line_interpolate_point(region.boundary, fractions, normalized=True)
+        # The outline has evenly spaced points, and at most 128 corners of the convex hull.
+        boundary = shapely.line_interpolate_point(region.boundary, np.linspace(0, 1, 384), normalized=True)
         hull = shapely.get_coordinates(region.convex_hull)
-        corners = hull[:: math.ceil(len(hull) / HULL_POINTS)]
+        corners = hull[:: math.ceil(len(hull) / 128)]
         outline_deg = np.concatenate([shapely.get_coordinates(boundary), corners])
         area_sr = region.area * math.cos(math.radians(region.centroid.y)) * math.radians(1) ** 2
-        return _Region(np.array([south, north, west, east]), raster, outline_deg, area_sr)
+        return np.array([south, north, west, east]), raster, outline_deg, area_sr
 
 
 def _sites_in_band(south_deg: float, north_deg: float, count: int, turn_deg: float) -> tuple[Sites, float]:

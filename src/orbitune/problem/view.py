@@ -21,7 +21,6 @@ from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.windows import Grid
-from orbitune.settings.constellation import ConstellationSettings
 from orbitune.term import Term
 
 T = TypeVar("T")
@@ -86,9 +85,9 @@ class Orbits(ABC):
         self._cache: dict[Any, Any] = {}  # the results of `once`, which all terms' views share
 
     @property
-    @abstractmethod
     def designs(self) -> int:
         """The number of designs."""
+        return len(self._elements.raan_rad)
 
     @property
     def elements(self) -> Elements:
@@ -222,9 +221,15 @@ class Orbits(ABC):
     def _wrapped_angles(self) -> list[AnyArray]:
         problem = self._problem
         midnight_deg = math.degrees(midnight_raan_rad(problem.start))
-        by_group = {
-            name: _middles_deg(group.constellation, midnight_deg) for name, group in problem.groups.items()
-        }
+        by_group = {}  # the middles of the bounds on the three angles
+        for name, group in problem.groups.items():
+            spans = group.constellation.spans()
+            middles = {key: float(np.mean(span)) for key, span in spans.items() if span != "start"}
+            if "node_local_time_h" in middles:
+                middles["raan_deg"] = midnight_deg + 15 * middles["node_local_time_h"]
+            by_group[name] = [
+                middles.get(key, 180.0) for key in ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg")
+            ]
         by_plane = np.reshape([by_group[name] for name in problem.layout.plane_groups], (-1, 3))
         middles_rad = np.radians(by_plane[problem.layout.plane]).T
         return [
@@ -285,11 +290,3 @@ def exported_design(orbits: Orbits) -> tuple[Problem, Sequence[Satellite]]:
     """Return the problem and the element sets behind the orbits that `measure` is given."""
     assert orbits._design is not None
     return orbits._problem, orbits._design
-
-
-def _middles_deg(constellation: ConstellationSettings, midnight_deg: float) -> list[float]:
-    """Return the middles of the bounds on the RAAN, the argument of perigee and the mean anomaly."""
-    middles = {name: float(np.mean(span)) for name, span in constellation.spans().items() if span != "start"}
-    if "node_local_time_h" in middles:
-        middles["raan_deg"] = midnight_deg + 15 * middles["node_local_time_h"]
-    return [middles.get(name, 180.0) for name in ("raan_deg", "arg_perigee_deg", "mean_anomaly_deg")]

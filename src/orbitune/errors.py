@@ -1,7 +1,4 @@
-"""The failures that callers are expected to tell apart.
-
-Catching Ctrl-C and SIGTERM, and deferring them until the work in hand has been saved.
-"""
+"""How a run can end early: by wrong input, for lack of memory, or by a signal, which may wait for a save."""
 
 import errno
 import os
@@ -14,6 +11,35 @@ from types import FrameType
 from typing import ClassVar
 
 STOPS = (signal.SIGINT, signal.SIGTERM)
+# How torch, C++, the loader of libraries and Python's threads say that they got no memory.
+_NO_MEMORY = re.compile(
+    r"can't allocate memory|Cannot allocate memory|not enough memory|out of memory|bad_alloc"
+    r"|failed to map segment|cannot map zero-fill pages|can't start new thread"
+)
+
+
+class InputError(ValueError):
+    """A setting or a file is wrong. The message names the key, or the file and line, and the remedy."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run after it had saved a checkpoint."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(signal_number)
+        self.signal_number = signal_number
+
+
+def out_of_memory_message(error: BaseException) -> str | None:
+    """Return what to tell the user if the error or its cause is a lack of memory, and otherwise None."""
+    says_so = isinstance(error, RuntimeError | ImportError | OSError) and _NO_MEMORY.search(str(error))
+    if says_so or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return (
+            "Out of memory. Allow the process more (see `ulimit -v`, or the limit of its container or job), "
+            "or lower window.samples, window.hours, targets.count, trainer.threads or the number of "
+            "satellites."
+        )
+    return out_of_memory_message(error.__cause__) if error.__cause__ else None
 
 
 class Signals:
@@ -54,34 +80,3 @@ def _catchable() -> tuple[signal.Signals, ...]:
         return ()
     # SLURM sends SIGTERM as it preempts a job, and submitit must outlive that to requeue it.
     return (signal.SIGINT,) if "SUBMITIT_EXECUTOR" in os.environ else STOPS
-
-
-# How torch, C++, the loader of libraries and Python's threads say that they got no memory.
-_NO_MEMORY = re.compile(
-    r"can't allocate memory|Cannot allocate memory|not enough memory|out of memory|bad_alloc"
-    r"|failed to map segment|cannot map zero-fill pages|can't start new thread"
-)
-
-
-class InputError(ValueError):
-    """A setting or a file is wrong. The message names the key, or the file and line, and the remedy."""
-
-
-class Interrupted(KeyboardInterrupt):
-    """A signal stopped the run after it had saved a checkpoint."""
-
-    def __init__(self, signal_number: int) -> None:
-        super().__init__(signal_number)
-        self.signal_number = signal_number
-
-
-def out_of_memory_message(error: BaseException) -> str | None:
-    """Return what to tell the user if the error or its cause is a lack of memory, and otherwise None."""
-    says_so = isinstance(error, RuntimeError | ImportError | OSError) and _NO_MEMORY.search(str(error))
-    if says_so or isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
-        return (
-            "Out of memory. Allow the process more (see `ulimit -v`, or the limit of its container or job), "
-            "or lower window.samples, window.hours, targets.count, trainer.threads or the number of "
-            "satellites."
-        )
-    return out_of_memory_message(error.__cause__) if error.__cause__ else None

@@ -8,6 +8,7 @@ import sys
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -21,18 +22,10 @@ from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 
 import orbitune
-from orbitune.cli.composition import composing
+from orbitune.cli import terminal
+from orbitune.cli.composition import as_typed, composing, escape_interpolation, key_of
 from orbitune.cli.launchers import stoppable_job
-from orbitune.cli.spelling import as_typed, escape_interpolation, key_of
-from orbitune.cli.terminal import (
-    FAILED,
-    WRONG_INPUT,
-    is_explained,
-    own_messages,
-    report_failure,
-    show_result,
-    show_study,
-)
+from orbitune.cli.terminal import FAILED, WRONG_INPUT
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
 from orbitune.settings.base import Role, dotted
@@ -53,11 +46,10 @@ def run_single(command: str, command_line: str, config: DictConfig, context: Hyd
         config.hydra.mode = RunMode.RUN
         config.hydra.run.dir = escape_interpolation(str(folder))
     with writable_folder(folder, key):
-        context.callbacks.on_run_start(config=config, config_name=config.hydra.job.config_name)
+        name = config.hydra.job.config_name
+        context.callbacks.on_run_start(config=config, config_name=name)
         ended = run_job(partial(_single_task, command, command_line), config, "hydra.run.dir", None, context)
-        context.callbacks.on_run_end(
-            config=config, config_name=config.hydra.job.config_name, job_return=ended
-        )
+        context.callbacks.on_run_end(config=config, config_name=name, job_return=ended)
     return int(ended.return_value)
 
 
@@ -69,12 +61,11 @@ def _single_task(command: str, command_line: str, config: DictConfig) -> int:
         settings = _job_settings(config)
         check_keys_are_used(command, [(task_overrides(hydra), settings)])
         result = _run(command, settings, folder, command_line)
-        if result is None:
-            return 0
-        show_result(result, folder)
-        return FAILED if result.status == "failed" else 0
+        if result:
+            terminal.show_result(result, folder)
+        return FAILED if result and result.status == "failed" else 0
     except Exception as error:  # Hydra would add a message of its own
-        return report_failure(error)
+        return terminal.report_failure(error)
     except KeyboardInterrupt as error:
         if settings and (folder / "settings.json").exists():
             # A folder cannot supply the user's code, so then the whole command must be given again.
@@ -126,15 +117,14 @@ class SweepTask:
         folder = Path(hydra.runtime.output_dir)
         label = self.label(hydra.job.num, overrides)
         command_line = shlex.join(["orbitune", self.command, *self.flags, *map(as_typed, overrides)])
-        with own_messages(), stoppable_job(self.launcher_pid):
+        with terminal.own_messages(), stoppable_job(self.launcher_pid):
             try:
                 settings = _job_settings(config)
                 group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
-                result = _run(
-                    self.command, settings.replace({"logger.group": group}), folder, command_line, self
-                )
+                settings = settings.replace({"logger.group": group})
+                result = _run(self.command, settings, folder, command_line, self)
             except Exception as error:
-                if not is_explained(error):
+                if not terminal.is_explained(error):
                     traceback.print_exception(error)
                 log.info("%s failed.", label)
                 status = WRONG_INPUT if isinstance(error, InputError) else FAILED
@@ -166,27 +156,21 @@ class SweepTask:
 def _run(
     command: str, settings: Settings, folder: Path, command_line: str, task: SweepTask | None = None
 ) -> "orbitune.Result | None":
+    """Run a job, and return its result. A study has none, and prints its findings."""
     from orbitune.runs import run
 
-    sweep = run.Sweep(task.folder, task.is_tuning) if task else None
-    tokens = run.command.set(command_line), run.sweep.set(sweep)
-    try:
-        if command in STUDIES:
-            _run_study(command, settings, folder)
-            return None
-        result: orbitune.Result = getattr(orbitune, command)(settings, folder)
+    context = copy_context()
+    context.run(run.command.set, command_line)
+    if task:
+        context.run(run.sweep.set, run.Sweep(task.folder, task.is_tuning))
+    if command not in STUDIES:
+        result: orbitune.Result = context.run(getattr(orbitune, command), settings, folder)
         return result
-    finally:
-        run.command.reset(tokens[0])
-        run.sweep.reset(tokens[1])
-
-
-def _run_study(command: str, settings: Settings, folder: Path) -> None:
-    """Each study has a module and a function of its command's name."""
-    study = import_module(f"orbitune.studies.{command}")
-    findings = getattr(study, command)(settings, folder)
+    study = import_module(f"orbitune.studies.{command}")  # it has a function of the same name
+    findings = context.run(getattr(study, command), settings, folder)
     page = folder / study.PAGE if settings.report else None
-    show_study(findings, folder, page, folder / study.TABLE if command == "trade" else None)
+    terminal.show_study(findings, folder, page, folder / study.TABLE if command == "trade" else None)
+    return None
 
 
 def _job_settings(config: DictConfig) -> Settings:
@@ -238,9 +222,8 @@ def settings_of(values: dict[str, Any], overrides: list[str]) -> Settings:
     left_out = {"resume", *typed}  # a group that is chosen anew, as by targets=europe, replaces its section
     if not values.get("resume"):
         stored = settings_of_design(folder, stored)
-        left_out |= {"design", "callbacks", *(key for key in stored if role_of(key) is Role.RECORDING)} - {
-            "name"
-        }
+        recording = {key for key in stored if role_of(key) is Role.RECORDING and key != "name"}
+        left_out |= {"design", "callbacks", *recording}
     defaults = dotted(Settings().as_dict()) | {"method._target_": None}
     changes = {key: value for key, value in flat.items() if key in typed or value != defaults.get(key, ...)}
     return Settings(**{key: value for key, value in stored.items() if key not in left_out}).replace(changes)

@@ -31,10 +31,7 @@ from orbitune.errors import InputError, Interrupted, Signals, handled_by
 
 log = logging.getLogger(__name__)
 
-_SAVE_TIMEOUT_S = 60.0  # how long a stopped sweep waits for its jobs to save
-_PARENT_POLL_S = 0.5  # how often a worker checks that its sweep is alive
-_SLURM_POLL_S = 60  # the longest time between two questions to SLURM
-
+_say_once = cache(log.info)
 _between_jobs = Signals()  # in a worker, the signal that keeps it from starting another job
 
 LostJob = Callable[[int, str], Any]  # makes the value of a job that left none, from its index and the reason
@@ -76,16 +73,19 @@ def run_jobs(
 
 def _stop_workers(folder: Path, number: int, frame: FrameType | None) -> None:
     """Pass a signal on to joblib's workers, and wait until their jobs have saved and left their folders."""
-    from orbitune.runs.folder import LOCK_FILE, wait_until_free
+    from filelock import FileLock, Timeout
+
+    from orbitune.runs.folder import LOCK_FILE
 
     workers = [child for child in psutil.Process().children() if _is_worker(child)]
-    deadline = time.monotonic() + _SAVE_TIMEOUT_S
+    deadline = time.monotonic() + 60  # seconds for the jobs to save
     with handled_by(lambda number, frame: None):
         for worker in workers:
             with suppress(psutil.Error):
                 worker.send_signal(number)
         for lock in folder.rglob(LOCK_FILE) if workers else ():
-            wait_until_free(lock.parent, max(0.0, deadline - time.monotonic()))
+            with suppress(Timeout), FileLock(lock, timeout=max(0.0, deadline - time.monotonic())):
+                pass
     interrupt(number, frame)
 
 
@@ -122,7 +122,7 @@ def _interrupt_once(number: int, frame: FrameType | None) -> None:
 
 def _stop_if_orphaned(launcher_pid: int, ended: threading.Event) -> None:
     """A sweep that is killed cannot tell its workers."""
-    while not ended.wait(_PARENT_POLL_S):
+    while not ended.wait(timeout=0.5):
         if os.getppid() != launcher_pid:
             os.kill(os.getpid(), signal.SIGTERM)
             return
@@ -174,16 +174,11 @@ def _following_slurm_jobs(lost: LostJob) -> Iterator[None]:
 
     job_class: Any = SlurmJob
     original_watcher, original_results = job_class.watcher, job_class.results
-    job_class.watcher, job_class.results = Watcher(delay_s=_SLURM_POLL_S), results
+    job_class.watcher, job_class.results = Watcher(delay_s=60), results
     try:
         yield
     finally:
         job_class.watcher, job_class.results = original_watcher, original_results
-
-
-@cache
-def _say_once(message: str) -> None:
-    log.info(message)
 
 
 def _output_of(*command: str) -> str | None:

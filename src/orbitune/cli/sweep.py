@@ -25,7 +25,15 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError
 
-from orbitune.cli.composition import SWEEPER_EXTRA, composing, resolvable_values
+from orbitune.cli.composition import (
+    SWEEPER_EXTRA,
+    composing,
+    escape_interpolation,
+    in_quotes,
+    key_of,
+    resolvable_values,
+    with_nulls,
+)
 from orbitune.cli.job import (
     JobOutcome,
     SweepTask,
@@ -35,7 +43,6 @@ from orbitune.cli.job import (
     writable_folder,
 )
 from orbitune.cli.launchers import make_launcher, run_jobs
-from orbitune.cli.spelling import escape_interpolation, in_quotes, key_of, with_nulls
 from orbitune.cli.terminal import FAILED, WRONG_INPUT, show_summary
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
@@ -48,7 +55,6 @@ from orbitune.studies import STUDIES
 log = logging.getLogger(__name__)
 
 SWEEP_FILE = "multirun.yaml"
-_BEST_FILE = "optimization_results.yaml"  # written by Hydra's sweeper plugins
 
 _ValidJob = tuple[list[str], Settings]  # a job's overrides, and the settings that they give
 
@@ -92,9 +98,8 @@ class _Sweep:
         config.hydra.overrides.hydra.append(f"hydra.sweep.dir={in_quotes(folder_text)}")
 
         params = config.hydra.sweeper.get("params") or {}
-        lines = [with_nulls(f"{key}={values}") for key, values in params.items()] + task_overrides(
-            config.hydra
-        )
+        lines = [with_nulls(f"{key}={values}") for key, values in params.items()]
+        lines += task_overrides(config.hydra)
         parsed = OverridesParser.create(context.config_loader).parse_overrides(lines)
         self.overrides = {override.get_key_element(): override for override in parsed}  # the command's win
         for override in parsed:
@@ -147,9 +152,7 @@ class _Sweep:
         except KeyboardInterrupt as error:
             error.add_note(remedy)
             raise
-        except (
-            Exception
-        ) as error:  # jobs report their own failures, so a worker has died or the queue is down
+        except Exception as error:  # jobs report their own failures, so a worker or the queue has died
             raise ChildProcessError(f"hydra/launcher: {str(error).strip()}\n{remedy}") from error
         return returns
 
@@ -204,7 +207,7 @@ class _Tuning(_Sweep):
                 _check_sqlalchemy()
 
     def run(self) -> None:
-        best_file = self.folder / _BEST_FILE
+        best_file = self.folder / "optimization_results.yaml"  # written by Hydra's sweeper plugins
         earlier_best = best_file.read_text("utf-8") if best_file.exists() else None
         try:
             self.sweeper.sweep(task_overrides(self.config.hydra))

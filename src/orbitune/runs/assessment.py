@@ -94,7 +94,7 @@ class Measured:
         soft = soft_metrics(problem, self.satellites, grid)
         sampled = sampled_metrics(problem, self.satellites, grid)
         return [
-            Metrics(soft=s, sampled=h, verified=v) for s, h, v in zip(soft, sampled, verified, strict=True)
+            Metrics(soft=soft[n], sampled=sampled[n], verified=metrics) for n, metrics in enumerate(verified)
         ]
 
 
@@ -122,6 +122,7 @@ class Assessment:
         self.problem = problem
         self._is_optimized = bool(baselines)
         self._mission = _Mission(problem, design)
+        self._later_days = [min(problem.settings.window.offsets_days) + days for days in LATER_DAYS]
         timelines = timelines or {}
 
         planned = self._mission.planned_metrics()
@@ -137,11 +138,10 @@ class Assessment:
 
         def measure(other: Design, days: Problem | None) -> Measured:
             if other not in measured:
-                over_life = None
-                if days:
-                    over_life = Evaluation.over_life(
-                        _problem_of(other, days), other, known=timelines.get(other)
-                    )
+                known = timelines.get(other)
+                over_life = (
+                    Evaluation.over_life(_problem_of(other, days), other, known=known) if days else None
+                )
                 in_windows = Evaluation.of(_problem_of(other, problem), other)
                 measured[other] = Measured(problem, other, in_windows, over_life)
             return measured[other]
@@ -155,8 +155,9 @@ class Assessment:
     def fields(self) -> dict[str, Any]:
         """Return the fields of a `Result`, and warn of what a user should know about them."""
         problem, design, quoted = self.problem, self.design.satellites, self.design.quoted
-        main, *extra = results = [self._objective_result(n) for n in range(len(problem.objectives))]
-        approach = self._closest_approach()
+        main, *extra = results = list(self._objective_results())
+        approaches = (self.design.configured.approach, quoted.approach, self.design.clearance.approach)
+        approach = min(filter(None, approaches), key=attrgetter("distance_km"), default=None)
         # A sample of days cannot show that the satellites keep apart on the others.
         is_known = self.design.clearance.is_clear or quoted.is_timeline or not problem.lifetime_min
         is_apart = is_known and not (approach and approach.distance_km < problem.min_distance_km)
@@ -195,69 +196,49 @@ class Assessment:
         starts_min = tuple(days * MINUTES_PER_DAY for days in self._later_days)
         return Evaluation.of(replace(self.problem, starts_min=starts_min, flight="free"), design)
 
-    def _objective_result(self, n: int) -> ObjectiveResult:
-        configured, life = self.design.configured, self.design.over_life
-        offsets_days = self.problem.settings.window.offsets_days
-        return ObjectiveResult(
-            metrics=self.design.metrics[n],
-            lifetime=self._lifetime(life, n) if life else None,
-            windows=_windows(configured, n, offsets_days) if len(configured) > 1 else (),
-            later=_windows(self._later, n, self._later_days) if self.design.satellites else (),
-            targets=target_table(
-                self.problem.objectives[n], configured.gaps(n), life.gaps(n) if life else None
-            ),
-            **{key: other.metrics[n] for key, other in (self._initial | self.baselines).items()},
-        )
-
-    def _lifetime(self, life: Evaluation, n: int) -> Lifetime:
-        evaluations = {"verified": life} | {key: other.quoted for key, other in self.baselines.items()}
-        if self._station_keeping:
-            evaluations["free_flight"] = self._free_flight
-        windows = [
-            LifetimeWindow(
-                offset_days=window.start_min / MINUTES_PER_DAY,
-                **{key: evaluation[w : w + 1].verified(n) for key, evaluation in evaluations.items()},
+    def _objective_results(self) -> Iterator[ObjectiveResult]:
+        design, offsets_days = self.design, self.problem.settings.window.offsets_days
+        configured, life = design.configured, design.over_life
+        lifetimes = list(self._lifetimes(life)) if life else []
+        later = self.on_later_days(design.satellites) if design.satellites else None
+        for n, objective in enumerate(self.problem.objectives):
+            yield ObjectiveResult(
+                metrics=design.metrics[n],
+                lifetime=lifetimes[n] if life else None,
+                windows=_windows(configured, n, offsets_days) if len(configured) > 1 else (),
+                later=_windows(later, n, self._later_days) if later else (),
+                targets=_target_table(objective, configured.gaps(n), life.gaps(n) if life else None),
+                **{key: other.metrics[n] for key, other in (self._initial | self.baselines).items()},
             )
-            for w, window in enumerate(life.measurements)
-        ]
-        return Lifetime(
-            days=self.problem.lifetime_min / MINUTES_PER_DAY,
-            first_day=life.days.on_station_min / MINUTES_PER_DAY,
-            is_timeline=life.is_timeline,
-            standard_error_min=standard_error_min(life, n),
-            station_keeping=self._station_keeping,
-            windows=tuple(sorted(windows, key=attrgetter("offset_days"))),
-            **{key: evaluation.verified(n) for key, evaluation in evaluations.items()},
-        )
 
-    @cached_property
-    def _station_keeping(self) -> tuple[Any, ...]:
-        """Whose flight the station keeping changes."""
-        changed = []
-        if any(map(needs_station_keeping, self.design.satellites)):
-            changed.append("design")
-        if self.problem.settings.fleet.station_keeping and self.problem.later_fleet.needs_station_keeping:
-            changed.append("fleet")
-        return tuple(changed)
-
-    @cached_property
-    def _free_flight(self) -> Evaluation:
-        return self.in_free_flight(self.design.satellites)
-
-    @property
-    def _later_days(self) -> list[float]:
-        return [min(self.problem.settings.window.offsets_days) + days for days in LATER_DAYS]
-
-    @cached_property
-    def _later(self) -> Evaluation:
-        return self.on_later_days(self.design.satellites)
-
-    def _closest_approach(self) -> Approach | None:
-        design = self.design
-        approaches = filter(
-            None, (design.configured.approach, design.quoted.approach, design.clearance.approach)
-        )
-        return min(approaches, key=attrgetter("distance_km"), default=None)
+    def _lifetimes(self, life: Evaluation) -> Iterator[Lifetime]:
+        """Yield each objective's record of the life."""
+        problem, design = self.problem, self.design.satellites
+        evaluations = {"verified": life} | {key: other.quoted for key, other in self.baselines.items()}
+        kept: list[Any] = []  # whose flight the station keeping changes
+        if any(map(needs_station_keeping, design)):
+            kept.append("design")
+        if problem.settings.fleet.station_keeping and problem.later_fleet.needs_station_keeping:
+            kept.append("fleet")
+        if kept:
+            evaluations["free_flight"] = self.in_free_flight(design)
+        for n in range(len(problem.objectives)):
+            windows = [
+                LifetimeWindow(
+                    offset_days=window.start_min / MINUTES_PER_DAY,
+                    **{key: evaluation[w : w + 1].verified(n) for key, evaluation in evaluations.items()},
+                )
+                for w, window in enumerate(life.measurements)
+            ]
+            yield Lifetime(
+                days=problem.lifetime_min / MINUTES_PER_DAY,
+                first_day=life.days.on_station_min / MINUTES_PER_DAY,
+                is_timeline=life.is_timeline,
+                standard_error_min=standard_error_min(life, n),
+                station_keeping=tuple(kept),
+                windows=tuple(sorted(windows, key=attrgetter("offset_days"))),
+                **{key: evaluation.verified(n) for key, evaluation in evaluations.items()},
+            )
 
     def _limits(self, approach: Approach | None, is_known: bool) -> tuple[CheckedLimit, ...]:
         """`is_known` says whether the closest approach is known for every day, and not only for a sample."""
@@ -372,13 +353,11 @@ class _Mission:
     def build_up(self) -> tuple[Window, ...]:
         """Return the service on some days from the first release to the last arrival."""
         problem = self._problem
-        moments = [
-            m for plan in self.deployments.values() for m in (plan.record.release, plan.record.arrival)
-        ]
+        records = [plan.record for plan in self.deployments.values()]
+        moments = [moment for record in records for moment in (record.release, record.arrival)]
         events = [(moment - problem.start) / timedelta(days=1) for moment in moments]
-        last_day = min(
-            max(events, default=0.0), max(problem.lifetime_min / MINUTES_PER_DAY, _LONGEST_BUILD_UP_DAYS)
-        )
+        most_days = max(problem.lifetime_min / MINUTES_PER_DAY, _LONGEST_BUILD_UP_DAYS)
+        last_day = min(max(events, default=0.0), most_days)
         if last_day <= 0:
             return ()
         days = set(np.linspace(max(min(events), 0), last_day, _BUILD_UP_DAYS))
@@ -414,7 +393,7 @@ def _column(budgets: Mapping[str, Budget], metric: str) -> Any:
     return np.concatenate([blank if values is None else values for values, blank in pairs])
 
 
-def target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Table:
+def _target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Table:
     """Return each target's metrics in the configured windows, and then over the life."""
     sites = objective.sites
     table = {

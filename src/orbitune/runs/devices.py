@@ -39,41 +39,44 @@ def gpus_for(problem: DesignProblem) -> Iterator[tuple[int, ...]]:
     """
     settings = problem.settings.trainer
     names = [] if settings.accelerator == "cpu" else gpu_names()
-    if settings.accelerator == "cuda" or (names and _suits_a_gpu(problem)):
-        yield from _lease_working_gpus(settings, names)
+    if settings.accelerator != "cuda" and not (names and _suits_a_gpu(problem)):
+        if names:
+            log.info(
+                "Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway."
+            )
+        yield ()
         return
-    if names:
-        log.info("Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway.")
-    yield ()
-
-
-def _lease_working_gpus(settings: TrainerSettings, names: list[str]) -> Iterator[tuple[int, ...]]:
-    """Yield once, while the leases are held."""
     faults: dict[int, str] = {}  # of the cards that torch cannot run on
     busy: set[int] = set()  # the cards that another program is using
     has_waited = False
     while True:
         candidates = {n: name for n, name in enumerate(names) if n not in faults and n not in busy}
         with leased(candidates, settings.devices) as indices:
-            failures = _try_gpus(indices)  # a trial opens a context on the card, so the lease comes first
-            if indices and not failures:
+            for index in indices:
+                try:
+                    try_gpu(index)  # this opens a context on the card, so the lease comes first
+                except RuntimeError as error:
+                    reason = str(error).partition("\n")[0]
+                    if _BUSY.search(reason):
+                        busy.add(index)
+                    else:
+                        faults[index] = reason
+            if indices and not any(index in faults or index in busy for index in indices):
                 log.info("Training on GPU %s.", ", ".join(map(str, indices)))
                 yield indices
                 return
-        if failures:
-            busy |= {n for n, reason in failures.items() if _BUSY.search(reason)}
-            faults |= {n: reason for n, reason in failures.items() if n not in busy}
-        elif settings.accelerator == "auto":
+        if indices:  # one of them has failed, and there may be others
+            continue
+        if settings.accelerator == "auto":
             break
-        else:
-            _check_enough(settings, len(names) - len(faults), faults)
-            if not has_waited:
-                log.info(
-                    "Waiting for a GPU that another program is using." if busy else "Waiting for a free GPU."
-                )
-                has_waited = True
-            time.sleep(_RETRY_BUSY_S if busy else _RETRY_LEASE_S)
-            busy.clear()
+        _check_enough(settings, len(names) - len(faults), faults)
+        if not has_waited:
+            log.info(
+                "Waiting for a GPU that another program is using." if busy else "Waiting for a free GPU."
+            )
+            has_waited = True
+        time.sleep(_RETRY_BUSY_S if busy else _RETRY_LEASE_S)
+        busy.clear()
     if faults and len(names) - len(faults) < settings.devices:
         log.info("Training on the CPU, as torch cannot run on the GPU (%s).", faults[min(faults)])
     else:
@@ -115,17 +118,6 @@ def try_gpu(index: int) -> None:
     import torch
 
     torch.ones(2, dtype=torch.float64, device=f"cuda:{index}").sin().sum().item()
-
-
-def _try_gpus(indices: tuple[int, ...]) -> dict[int, str]:
-    """Return the reason for each of these devices that fails a trial."""
-    failures = {}
-    for index in indices:
-        try:
-            try_gpu(index)
-        except RuntimeError as error:
-            failures[index] = str(error).partition("\n")[0]
-    return failures
 
 
 def _check_enough(settings: TrainerSettings, usable: int, faults: Mapping[int, str]) -> None:

@@ -9,7 +9,8 @@ import json
 import logging
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -61,7 +62,15 @@ class RunFolder:
     def claimed(self) -> Iterator[bool]:
         """Lock the folder, and yield whether the run is done. If it is not, make the folder ready for it."""
         self._checked_record()  # before the lock, so that a refusal leaves nothing behind
-        with _locked(self._path):
+        say_so = partial(log.info, "Waiting for another process that is working in %s.", self._path)
+        try:
+            self._path.mkdir(parents=True, exist_ok=True)
+            lock = acquire(self._path / LOCK_FILE, say_so)
+        except OSError as error:
+            raise InputError(
+                f"{self._path}: cannot be written to ({error.strerror}). Choose another folder."
+            ) from None
+        with lock:
             is_done = self.is_done()
             if not is_done:
                 self._prepare()
@@ -70,22 +79,18 @@ class RunFolder:
     def _prepare(self) -> None:
         """Delete the earlier outputs, write the record, and copy in the checkpoints of `resume`."""
         stored, source = stored_record(self._path), self._settings.resume
-        self._remove_outputs(stored)
+        outputs = [self._path / name for name in (RESULT_FILE, *self._outputs_of(stored))]
+        for path in (*outputs, *self._path.glob(f"{CHECKPOINTS}/.*.part")):
+            if path.is_file():
+                path.unlink()
+        with suppress(OSError):  # it may hold the user's own
+            (self._path / "figures").rmdir()
         if stored is None or not _is_repeat(stored, self._record):
             earlier = first_record(self._path, source)
             begun_in = earlier[migrations.BEGUN_IN] if earlier else migrations.FORMAT_VERSION
             write_record(self._path / SETTINGS_FILE, self._record | {migrations.BEGUN_IN: begun_in})
         if stored is None and source and (source / CHECKPOINTS).is_dir():
             shutil.copytree(source / CHECKPOINTS, self._path / CHECKPOINTS)
-
-    def _remove_outputs(self, stored: Record | None) -> None:
-        names = [RESULT_FILE, *self._outputs_of(stored)]
-        half_written = self._path.glob(f"{CHECKPOINTS}/.*.part")
-        for path in (*(self._path / name for name in names), *half_written):
-            if path.is_file():
-                path.unlink()
-        with suppress(OSError):  # it may hold the user's own
-            (self._path / "figures").rmdir()
 
     def _outputs_of(self, stored: Record | None) -> set[str]:
         return set(self._outputs(Settings(**stored["settings"]))) if stored else set()
@@ -124,29 +129,14 @@ class RunFolder:
             )
 
 
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    lock = FileLock(folder / LOCK_FILE)
+def acquire(path: Path, before_waiting: Callable[[], object]) -> AbstractContextManager[object]:
+    """Take a file lock, which is released as the returned context ends."""
+    lock = FileLock(path)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
+        return lock.acquire(timeout=0)
     except Timeout:
-        log.info("Waiting for another process that is working in %s.", folder)
-        lock.acquire()
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written to ({error.strerror}). Choose another folder."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def wait_until_free(folder: Path, seconds: float) -> None:
-    """Wait at most this long for the run that holds a folder to end."""
-    with suppress(Timeout), FileLock(folder / LOCK_FILE, timeout=seconds):
-        pass
+        before_waiting()
+        return lock.acquire()
 
 
 def has_records(folder: Path) -> bool:

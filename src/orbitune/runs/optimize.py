@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from orbitune.build import optimization_problem
@@ -26,7 +25,7 @@ from orbitune.records import Pattern, Sampled
 from orbitune.result import Result
 from orbitune.runs.assessment import Assessment, element_table
 from orbitune.runs.devices import check_gpus
-from orbitune.runs.folder import record_of
+from orbitune.runs.folder import acquire, record_of
 from orbitune.runs.run import Run
 from orbitune.settings.base import dotted
 from orbitune.settings.migrations import FORMAT_VERSION
@@ -83,16 +82,14 @@ def optimize(
                 problem = with_training_window(problem)
             baselines, run.timings["baselines_s"] = _shared_baselines(problem, run.sweep.folder)
 
-        outcome = run_method(
-            problem, baselines, run.method_context(problem, extensions, baselines.validation)
-        )
+        context = run.method_context(problem, extensions, baselines.validation)
+        outcome = run_method(problem, baselines, context)
         design = problem.satellites(outcome.design)
         run.keep(satellites=design, elements=element_table(problem, design))
         run.keep_outcome(outcome)
         if outcome.failure:
-            return run.finish(
-                run.result(status="failed", error=_with_remedy(outcome.failure, settings)), problem
-            )
+            error = _with_remedy(outcome.failure, settings)
+            return run.finish(run.result(status="failed", error=error), problem)
 
         with run.timed("verify_s"):
             fields = _assess(problem, outcome, baselines)
@@ -175,14 +172,8 @@ def _shared_baselines(problem: DesignProblem, sweep: Path | None) -> tuple[Basel
         return find_baselines(problem)
     digest = _baselines_digest(problem)
     file = StateFile(sweep / BASELINES_FOLDER, f"{digest}.json", _SavedBaselines)
-    lock = FileLock(sweep / BASELINES_FOLDER / f"{digest}.lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        if problem.settings.method.is_descent:  # there is time for this while the other job works
-            import_training()
-        lock.acquire()
-    try:
+    meanwhile = import_training if problem.settings.method.is_descent else lambda: None
+    with acquire(sweep / BASELINES_FOLDER / f"{digest}.lock", meanwhile):
         with suppress(InputError):  # what cannot be read is found again
             if saved := file.read():
                 patterns = {key: _baseline(fields, problem) for key, fields in saved.patterns.items()}
@@ -191,15 +182,11 @@ def _shared_baselines(problem: DesignProblem, sweep: Path | None) -> tuple[Basel
         fields = {key: _fields(getattr(baselines, key)) for key in ("walker", "symmetric", "first")}
         file.write(_SavedBaselines(patterns=fields, seconds=seconds))
         return baselines, seconds
-    finally:
-        lock.release()
 
 
 def _fields(baseline: Baseline) -> dict[str, Any]:
-    return baseline._asdict() | {
-        "design": baseline.design.tolist(),
-        "runners_up": baseline.runners_up.tolist(),
-    }
+    arrays = {"design": baseline.design.tolist(), "runners_up": baseline.runners_up.tolist()}
+    return baseline._asdict() | arrays
 
 
 def _baseline(fields: dict[str, Any], problem: DesignProblem) -> Baseline:

@@ -117,9 +117,8 @@ def _free_flight(assessment: Assessment, fields: dict[str, Any]) -> Iterator[Fre
     elif fields["lifetime"].free_flight:
         idle = assessment.in_free_flight(unmoved)
         for n, result in enumerate(results):
-            yield FreeFlight(
-                objective=names[n], planned=result["lifetime"].free_flight, initial=idle.verified(n)
-            )
+            planned = result["lifetime"].free_flight
+            yield FreeFlight(objective=names[n], planned=planned, initial=idle.verified(n))
 
 
 def _warn_of_lost_sun_synchrony(problem: ManeuverProblem, plan: Floats) -> None:

@@ -10,9 +10,9 @@ from functools import cached_property, partial
 from importlib import metadata
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
-from pydantic import BaseModel
+from pydantic import BaseModel, create_model
 
 from orbitune.arrays import Rows
 from orbitune.errors import InputError, Interrupted, out_of_memory_message
@@ -199,14 +199,12 @@ class Run:
 
     def result(self, **fields: Any) -> Result:
         """Return a result with these fields, those that were kept, and the facts of this run."""
-        versions = {"python": platform.python_version()} | {
-            name: metadata.version(name) for name in _PACKAGES
-        }
+        versions = {name: metadata.version(name) for name in _PACKAGES}
         return Result(
             job=self.job,
             command=command.get(),
             config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run
-            versions=versions,
+            versions={"python": platform.python_version(), **versions},
             **self._so_far(),
             **(self._kept | fields),
         )
@@ -239,8 +237,7 @@ class Run:
         """Take the folder, once the input is known to be good. Return its findings if they are final."""
         if not self._claim():
             return None
-        finished: Any = _FinishedStudy
-        study = StateFile(self.folder, RESULT_FILE, finished[model]).read()
+        study: Any = StateFile(self.folder, RESULT_FILE, create_model("Study", findings=(model, ...))).read()
         return study.findings if study else None
 
     def finish_study(self, findings: BaseModel) -> None:
@@ -301,10 +298,6 @@ def _validation_loss(result: Result, problem: Problem) -> float | None:
         return result.verified_loss
     windows = Validation(cast(DesignProblem, problem), extra_metrics=True).windows  # which need no space
     return Evaluation.of(windows, result.satellites).loss
-
-
-class _FinishedStudy(BaseModel, Generic[Findings]):
-    findings: Findings
 
 
 class _WarningList(logging.Handler):

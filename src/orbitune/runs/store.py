@@ -119,9 +119,8 @@ def _exported_elements(result: Result) -> Table:
     """A satellite without a catalogue number gets the one that it has in `design.tle`."""
     if not result.elements:
         return {}
-    return result.elements | {
-        "catalog_number": [s.catalog_number for s in with_catalog_numbers(result.satellites)]
-    }
+    numbers = [satellite.catalog_number for satellite in with_catalog_numbers(result.satellites)]
+    return result.elements | {"catalog_number": numbers}
 
 
 def _extra_targets(objective: str, result: Result) -> Table:
@@ -131,9 +130,8 @@ def _extra_targets(objective: str, result: Result) -> Table:
 def _burn_table(result: Result) -> Table:
     if not (result.maneuvers or result.moves):
         return {}
-    exported = {
-        satellite.name: satellite.catalog_number for satellite in with_catalog_numbers(result.satellites)
-    }
+    numbered = with_catalog_numbers(result.satellites)
+    exported = {satellite.name: satellite.catalog_number for satellite in numbered}
     burns = [(move, burn) for move in result.moves for burn in move.burns]
     burns.sort(key=lambda pair: pair[1].time)
     return {
@@ -258,9 +256,8 @@ def settings_of_design(folder: Path, settings: dict[str, Any]) -> dict[str, Any]
         result = dotted(read_result(folder))
         chosen = {key: result.get(f"sizing.chosen.{key}") for key in ("planes", "per_plane")}
         if all(chosen.values()):
-            settings["constellation"] = (
-                settings["constellation"] | chosen | {"plane_sizes": None, "phasing": None}
-            )
+            chosen |= {"plane_sizes": None, "phasing": None}
+            settings["constellation"] = settings["constellation"] | chosen
     elif maneuver["delta_v_m_s"] is not None and (plan := load_result(folder).maneuvers):
         maneuver.update(failed=None, delta_v_m_s=None)
         settings["window"] = settings["window"] | {"start": plan.arrival.isoformat()}

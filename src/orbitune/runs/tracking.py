@@ -126,10 +126,8 @@ class Tracker:
             rows = [list(row) for row in zip(*result.elements.values(), strict=True)]
             media["elements"] = self._wandb.Table(columns=list(result.elements), data=rows)
         self._run.log(media)
-        if result.elements:
-            self._log_design()
-
-    def _log_design(self) -> None:
+        if not result.elements:
+            return
         design = self._wandb.Artifact("design", type="design")
         for name in (DESIGN_FILE, DESIGN_OMM, "elements.csv"):
             design.add_file(str(self._folder / name), skip_cache=True)

@@ -95,12 +95,8 @@ def warn_of_gaps_between_points(
 ) -> None:
     """Warn if the points of an area do not speak for the places between them."""
     area = problem.objectives[objective]
-    key, targets = "targets", problem.settings.targets
-    if objective:
-        key, targets = (
-            f"extra_objectives.{area.name}.targets",
-            problem.settings.extra_objectives[area.name].targets,
-        )
+    key = f"extra_objectives.{area.name}.targets" if objective else "targets"
+    targets = (problem.settings.extra_objectives[area.name] if objective else problem.settings).targets
     if targets.kind == "points":
         return
     points = formats.counted(len(area), "point")
@@ -172,11 +168,8 @@ def warn_of_approach(
     """
     limit_km = problem.min_distance_km
     if approach.distance_km < (limit_km or DEFAULT_DISTANCE_KM):
-        title = (
-            "Closer than penalties.min_distance_km"
-            if problem.settings.stated_distance_km
-            else "Near collision"
-        )
+        is_stated = problem.settings.stated_distance_km
+        title = "Closer than penalties.min_distance_km" if is_stated else "Near collision"
         advice = ""
         if limit_km and is_optimized:
             advice = f" No design was found that keeps {limit_km:g} km. This is the best of the rest."

@@ -1,6 +1,6 @@
-"""The groups of a fleet. Each has its own orbits, sensor, spacecraft and launch, or else the fleet's.
+"""Settings of the satellites to design: how many, which elements are free, and where they start.
 
-Settings of the satellites to design: how many, which elements are free, and where they start.
+A fleet may have groups. Each has its own orbits, sensor, spacecraft and launch, or else the fleet's.
 """
 
 import math
@@ -32,11 +32,8 @@ from orbitune.settings.base import (
 from orbitune.settings.objectives import AccessConstraints
 
 WHOLE_FLEET = ""  # the name of the only group of a fleet without `constellation.groups`
-PATTERN_ELEMENTS = (
-    "raan_deg",
-    "node_local_time_h",
-    "mean_anomaly_deg",
-)  # the elements whose start `init` sets
+COUNTS = ("planes", "per_plane", "plane_sizes")  # the keys that count a group's satellites
+PATTERN_ELEMENTS = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # those whose start `init` sets
 EXCLUDES = {  # for each of these keys, those that describe the same thing in another way
     "perigee_km": ("altitude_km", "eccentricity"),
     "repeat_orbits": ("altitude_km", "perigee_km"),
@@ -329,10 +326,6 @@ class Layout:
         return type(self)(tuple((self.sizes - lost).tolist()), self.plane_groups)
 
 
-COUNTS = ("planes", "per_plane", "plane_sizes")  # the keys that count a group's satellites
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,15}")  # short, as it begins the names of element sets
-
-
 class LaunchSettings(Section):
     """The circular orbit in which satellites are released together, what each may spend, and when."""
 
@@ -371,17 +364,16 @@ class Group(NamedTuple):
     def subgroup(self, name: str, keys: Any) -> "Group":
         """Return the group that an entry of `constellation.groups` describes. It inherits from this one."""
         prefix = f"constellation.groups.{name}"
-        if not _NAME.fullmatch(name):
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,15}", name):  # it begins the names of element sets
             raise Conflict(prefix, "needs another name, of up to 16 letters, digits, _ and -")
         if not keys or not isinstance(keys, dict):
             raise Conflict(prefix, "is empty. Give it keys of `constellation`, such as planes and per_plane")
         if keys.get("groups"):
             raise Conflict(f"{prefix}.groups", "cannot be given, as a group has no groups of its own")
         orbits = dict(keys)
-        sections = {
-            section: orbits.pop(section, None) or {} for section in ("sensor", "spacecraft", "launch")
-        }
-        for section, values in sections.items():
+        sections = {}
+        for section in ("sensor", "spacecraft", "launch"):
+            sections[section] = values = orbits.pop(section, None) or {}
             if not isinstance(values, dict):
                 raise Conflict(f"{prefix}.{section}", f"must hold keys of `{section}` (got {values!r:.80})")
         with _errors_under(prefix, self.constellation):

@@ -35,27 +35,15 @@ def _old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any
     """Return the changes, by dotted key, that give these settings the meaning that they had in a format."""
     values = dotted(dict(tree))
     changes: dict[str, Any] = {}
-    if format_version < 2:
-        changes |= _meanings_of_format_1(values)
-    if format_version < 3:
-        changes |= _meanings_of_format_2(values)
+    if format_version < 2 and values.get("window.lifetime_days") is None:  # a mission had no life
+        changes["window.lifetime_days"] = 0.0
+    if format_version < 3:  # satellites kept no distance unless asked, and only a descent had a time limit
+        if values.get("penalties.min_distance_km") is None:
+            changes["penalties.min_distance_km"] = 0.0
+        if values.get("trainer.max_minutes") and values.get("method.name") not in ("gradient", "search"):
+            changes["trainer.max_minutes"] = None
     if format_version < 4:
         changes |= _meanings_of_format_3(values)
-    return changes
-
-
-def _meanings_of_format_1(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A mission had no life."""
-    return {"window.lifetime_days": 0.0} if values.get("window.lifetime_days") is None else {}
-
-
-def _meanings_of_format_2(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Satellites kept no distance unless asked to, and only a descent obeyed a time limit."""
-    changes: dict[str, Any] = {}
-    if values.get("penalties.min_distance_km") is None:
-        changes["penalties.min_distance_km"] = 0.0
-    if values.get("trainer.max_minutes") and values.get("method.name") not in ("gradient", "search"):
-        changes["trainer.max_minutes"] = None
     return changes
 
 

@@ -33,9 +33,7 @@ _DECIMAL_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)")
 # The three ways to state a sensor's field of view.
 _VIEW_KEYS = ({"min_off_nadir_deg", "max_off_nadir_deg"}, {"swath_km"}, {"incidence_deg"})
 
-Horizon: TypeAlias = tuple[
-    tuple[float, float], ...
-]  # degrees of azimuth, clockwise from north, and elevation
+Horizon: TypeAlias = tuple[tuple[float, float], ...]  # degrees of azimuth from north, and of elevation
 Latitude: TypeAlias = Annotated[float, Field(ge=-90, le=90)]
 Longitude: TypeAlias = Annotated[float, Field(ge=-180, le=360)]
 Incidence: TypeAlias = Annotated[float, Field(ge=0, le=90)]

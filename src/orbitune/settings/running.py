@@ -271,15 +271,15 @@ class TradeSettings(Section):
         return names
 
 
-def _validate_component(keys: Keys | None) -> Keys:
+def _validate_component(keys: Keys) -> Keys:
     if keys and not isinstance(keys.get(TARGET), str):
         raise Conflict(TARGET, "is needed: the dotted path of a class or a function")
-    return keys or {}
+    return keys
 
 
-def _validate_optimizer(keys: Keys | None) -> Keys:
-    if not keys or TARGET not in keys:
-        keys = DEFAULT_OPTIMIZER | (keys or {})
+def _validate_optimizer(keys: Keys) -> Keys:
+    if TARGET not in keys:
+        keys = DEFAULT_OPTIMIZER | keys
     rate: Any = keys.get("lr")
     if rate is not None and not (is_number(rate) and rate > 0):
         raise Conflict("lr", f"must be a number above 0, or null (got {rate!r:.80})")

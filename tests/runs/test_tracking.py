@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 from cli.command import METHODS, TINY, result, rows, spawn
 
-from orbitune import load_result
+from orbitune import Settings, load_result, optimize
 from orbitune.runs.tracking import summary_of
 
 
@@ -89,6 +89,28 @@ def test_a_run_holds_the_table_the_figures_and_the_design(sweep):
     kept = {each["path"]: Path(each["local_path"]).read_bytes() for each in design["manifest"]["contents"]}
     names = "design.tle", "design.omm.json", "elements.csv"
     assert kept == {name: (run.job / name).read_bytes() for name in names}
+
+
+def test_a_users_term_and_the_recipe_reach_the_run(here, monkeypatch):
+    def tilt(orbits):
+        return orbits.elements.raan_rad.sin().mean(-1)
+
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    settings = Settings(
+        constellation={"planes": 2, "per_plane": 1},
+        targets={"count": 8},
+        window={"hours": 3, "lifetime_days": 0},
+        method={"recipe": "worst_case", "effort": 0.01},
+        logger={"name": "wandb"},
+        steps=2,
+        report=False,
+    )
+    designed = optimize(settings, "run", terms={"tilt": tilt})
+    run = _read(here / "run", {})
+    assert run.history[0]["item"]["soft_tilt"] == pytest.approx(designed.history["soft_tilt"][0])
+    assert run.summary["metrics.verified.tilt"] == designed.verified.tilt
+    assert run.run[0]["config"]["update"]["method"]["recipe"] == "worst_case"
+    assert run.summary["recipe"] == result("run")["recipe"]
 
 
 def test_the_summary_has_the_lifetime_first_and_without_its_days():

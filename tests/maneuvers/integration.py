@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import ode
 from sgp4.api import Satrec, jday
 
 MU, RADIUS_KM, J2 = 398600.8, 6378.135, 0.001082616  # WGS-72, as in Spacetrack Report 3
@@ -26,7 +26,16 @@ def _derivative(_, state):
     x, y, z, *velocity = state.tolist()
     r = math.sqrt(x * x + y * y + z * z)
     k, s = 1.5 * J2 * MU * RADIUS_KM**2 / r**5, 5 * (z / r) ** 2
-    return [*velocity, *(c * (k * (s - n) - MU / r**3) for c, n in ((x, 1), (y, 1), (z, 3)))]
+    pull = k * (s - 1) - MU / r**3
+    return [*velocity, x * pull, y * pull, z * (pull - 2 * k)]
+
+
+def _coasted(state, seconds):
+    """`ode` takes its steps in compiled code, and so is several times as quick as `solve_ivp`."""
+    flight = ode(_derivative).set_integrator("dop853", rtol=1e-10, atol=1e-10, nsteps=10**7)
+    state = flight.set_initial_value(state).integrate(seconds)
+    assert flight.successful()
+    return state
 
 
 def flown(record, start, burns, end):
@@ -35,8 +44,7 @@ def flown(record, start, burns, end):
     for time, size_m_s, direction in [*burns, (end, 0.0, "prograde")]:
         assert time >= now
         if time > now:
-            span = 0, (time - now).total_seconds()
-            state = solve_ivp(_derivative, span, state, "DOP853", rtol=1e-10, atol=1e-10).y[:, -1]
+            state = _coasted(state, (time - now).total_seconds())
         sign, now = {"prograde": 1, "retrograde": -1}[direction], time
         state[3:] += sign * size_m_s / 1e3 * state[3:] / np.linalg.norm(state[3:])
     return state

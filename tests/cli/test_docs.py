@@ -72,6 +72,7 @@ def test_descent_lowers_a_missions_verified_loss(mission, here):
 
 
 @pytest.mark.filterwarnings("ignore:::lightning")
+@pytest.mark.usefixtures("undrawn")
 def test_the_python_page_runs(here):
     code = "".join(blocks(ROOT / "docs" / "python.md", "python"))
     names = {}

@@ -25,6 +25,7 @@ def mine(here, monkeypatch):
     return here
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_swept_term_reaches_the_history_the_summary_and_the_report(mine, dry_run):
     assert len(blocks(PAGE, "python")[0].splitlines()) < 30
     assert dry_run(*commands(PAGE)[0]).status == 0

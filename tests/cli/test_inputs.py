@@ -6,6 +6,7 @@ from cli.command import PROBLEM, result, run, succeed
 
 from orbitune.settings.base import dotted
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 HEADER = "# @package _global_\n"
 
 
@@ -21,30 +22,35 @@ def composed(here):
     return composed
 
 
-@pytest.mark.parametrize(
-    ("key", "typed", "meant"),
-    [
-        ("constellation.inclination_deg", "060", 60),
-        ("constellation.inclination_deg", "[045, 098]", [45, 98]),
-        ("constellation.inclination_deg", "&tilt 51:36", 51.6),
-        ("constellation.raan_deg", "[-010, 00]", [-10, 0]),
-        ("constellation.planes", "010", 10),
-        ("constellation.node_local_time_h", "10:30", 10.5),
-        ("constellation.node_local_time_h", "[06:00, 18:45:00]", [6, 18.75]),
-        ("constellation.node_local_time_h", "'22:30'", 22.5),
-        ("window.hours", "1:30", 1.5),
-        ("window.start", "2025-03-01 10:30:00", "2025-03-01 10:30:00"),
-        ("sensor.min_elevation_deg", "-.5", -0.5),
-        ("targets.name", "[NO, SE]", ["NO", "SE"]),
-        ("targets.sites", "[[007, -0:30, 020]]", [["007", -0.5, 20]]),
-        ("targets.sheet", "2024.10", "2024.10"),
-        ("fleet.select", "[00123, 25544]", ["00123", "25544"]),
-        ("fleet.select", "null", None),
+# The spellings of each key, with their meanings.
+SPELLINGS = {
+    "constellation.inclination_deg": [("060", 60), ("[045, 098]", [45, 98]), ("&tilt 51:36", 51.6)],
+    "constellation.raan_deg": [("[-010, 00]", [-10, 0])],
+    "constellation.planes": [("010", 10)],
+    "constellation.node_local_time_h": [
+        ("10:30", 10.5),
+        ("[06:00, 18:45:00]", [6, 18.75]),
+        ("'22:30'", 22.5),
     ],
-)
-def test_a_value_means_what_was_typed(composed, key, typed, meant):
-    section, name = key.split(".")
-    assert dotted(yaml.safe_load(composed(f"{HEADER}{section}:\n  {name}: {typed} # é\n").out))[key] == meant
+    "window.hours": [("1:30", 1.5)],
+    "window.start": [("2025-03-01 10:30:00", "2025-03-01 10:30:00")],
+    "sensor.min_elevation_deg": [("-.5", -0.5)],
+    "targets.name": [("[NO, SE]", ["NO", "SE"])],
+    "targets.sites": [("[[007, -0:30, 020]]", [["007", -0.5, 20]])],
+    "targets.sheet": [("2024.10", "2024.10")],
+    "fleet.select": [("[00123, 25544]", ["00123", "25544"]), ("null", None)],
+}
+
+
+@pytest.mark.parametrize("nth", range(max(map(len, SPELLINGS.values()))))
+def test_a_value_means_what_was_typed(composed, nth):
+    chosen = {key: spellings[nth] for key, spellings in SPELLINGS.items() if nth < len(spellings)}
+    sections = {}
+    for key, (typed, _) in chosen.items():
+        section, name = key.split(".")
+        sections[section] = sections.get(section, f"{section}:\n") + f"  {name}: {typed} # é\n"
+    config = dotted(yaml.safe_load(composed(HEADER + "".join(sections.values())).out))
+    assert {key: config[key] for key in chosen} == {key: meant for key, (_, meant) in chosen.items()}
 
 
 @pytest.mark.parametrize(

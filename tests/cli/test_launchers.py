@@ -9,11 +9,24 @@ from contextlib import nullcontext, suppress
 
 import joblib
 import pytest
-from cli.command import COMMAND, HANG_S, METHODS, PROBLEM, TINY, outcome, result, run, spawn, succeed
+from cli.command import (
+    COMMAND,
+    HANG_S,
+    METHODS,
+    PROBLEM,
+    QUICK_SCAN,
+    TINY,
+    outcome,
+    result,
+    run,
+    spawn,
+    succeed,
+)
 
 from orbitune.cli import launchers
 from orbitune.errors import Signals, handled_by
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 JOBLIB = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
 # Hydra calls this in each worker.
 SPY = """
@@ -26,13 +39,22 @@ class Spy(Callback):
     def on_job_start(self, config, **more):
         Path(f"worker-{config.hydra.job.num}").write_text(f"{os.getpid()} {threads.available()}")
 """
+WAITING = """
+import os, pathlib, time
+
+def wait(task):
+    while True:
+        task.loss(task.start)
+        pathlib.Path(f"began-{os.getpid()}").touch()
+        time.sleep(0.05)
+"""
 
 
-def test_two_workers_equal_a_serial_tuning_and_share_the_cores(here):
+def test_two_workers_equal_a_serial_tuning_of_descents_and_share_the_cores(here):
     """The workers compose their own configs, so they too must let a named option win."""
     (here / "experiment").mkdir()
     (here / "experiment" / "north.yaml").write_text("targets: {latitude_deg: [0, 50]}\n")
-    problem = "--config-dir", ".", "experiment=north", "targets=europe", *PROBLEM, *METHODS["sa"]
+    problem = "--config-dir", ".", "experiment=north", "targets=europe", *PROBLEM, *METHODS["gradient"]
     trials = "sweep=tune", "hydra.sweeper.n_trials=2", "constellation.inclination_deg=interval(40.,80.)"
     succeed("optimize", *problem, *trials, "hydra.sweep.dir=serial")
     (here / "spy.py").write_text(SPY)
@@ -62,12 +84,13 @@ def test_two_workers_equal_a_serial_tuning_and_share_the_cores(here):
 )
 def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, status, here):
     """A terminal sends Ctrl-C to the whole group, and `kill` reaches only the first process."""
-    endless = "method=sa", "method.evaluations=10000000", "method.effort=0.01", "seed=0,1,2"
+    (here / "waiting.py").write_text(WAITING)
+    endless = "method._target_=waiting.wait", "method.evaluations=10000000", QUICK_SCAN, "seed=0,1,2"
     command = [*COMMAND, "optimize", "-m", *TINY, *endless, *JOBLIB, "hydra.sweep.dir=sweep"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as sweep:
         try:
             deadline = time.monotonic() + HANG_S
-            while len(list(here.glob("sweep/*/checkpoints/fitness.json"))) < 2:
+            while len(list(here.glob("began-*"))) < 2:
                 assert sweep.poll() is None, sweep.stderr.read()
                 assert time.monotonic() < deadline
                 time.sleep(0.1)
@@ -80,6 +103,7 @@ def test_a_signal_lets_the_workers_save_and_starts_no_further_job(send, number, 
     assert sweep.returncode == status
     assert "Traceback" not in err
     assert [result(f"sweep/{job}")["status"] for job in range(2)] == ["interrupted"] * 2
+    assert len(list(here.glob("sweep/*/checkpoints/fitness.json"))) == 2
     assert not (here / "sweep" / "2" / "settings.json").exists()
 
 

@@ -7,6 +7,7 @@ from cli.command import TINY, result, run, succeed
 from orbitune.settings.base import dotted
 from orbitune.settings.root import Settings
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 GLOBAL = "# @package _global_\n"
 
 

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from cli.command import TINY, result, rows, succeed
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 ONE_WINDOW = (*TINY, "window.lifetime_days=0")
 POINTS = (*ONE_WINDOW, "targets.count=null", "targets=points")
 

@@ -7,6 +7,7 @@ import pytest
 from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
 from runs.stops import STOP_AT, counting
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 SWEEP = ("optimize", "-m", *TINY, *METHODS["sa"])
 
 
@@ -37,7 +38,7 @@ def test_a_job_whose_loss_overflows_fails_the_sweep_with_status_1(here):
     assert "not finite" in err.splitlines()[-1]
 
 
-def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
+def test_an_interrupted_sweep_goes_on_as_its_message_says_and_another_does_not_overwrite_it(finished, here):
     with counting("sa", signal.SIGINT):
         stopped = run(*SWEEP, "seed=0,1")
     (sweep,) = (here / "outputs").iterdir()
@@ -49,15 +50,12 @@ def test_an_interrupted_sweep_goes_on_as_its_message_says(finished, here):
     assert len(done) == sum(result(sweep / job)["evaluations"] for job in "01") - STOP_AT
     assert outcome(sweep / "0") == outcome(finished("sa"))
 
-
-def test_another_sweep_does_not_overwrite_the_jobs_in_a_folder(here):
-    succeed(*SWEEP, "seed=0", "hydra.sweep.dir=sweep")
-    assert "seed=0" in (here / "sweep" / "multirun.yaml").read_text()
-    before = contents("sweep")
-    status, _, err = run(*SWEEP, "seed=5", "hydra.sweep.dir=sweep")
+    assert "seed=0,1" in (sweep / "multirun.yaml").read_text()
+    before = contents(sweep)
+    status, _, err = run(*SWEEP, "seed=5", f"hydra.sweep.dir={sweep}")
     assert status == 2
     assert "seed was 0, not 5" in err
-    assert contents("sweep") == before
+    assert contents(sweep) == before
 
 
 @pytest.mark.parametrize(

@@ -2,23 +2,30 @@
 
 import sys
 
-from cli.command import METHODS, SAMPLED, TINY, UNSEEN, result, run, spawn, succeed
+from cli.command import METHODS, SAMPLED, TINY, UNSEEN, result, spawn, succeed
 
 WITHOUT_TORCH = """
 import sys
 from orbitune.cli.main import main
 
 statuses = [main(line.split()) for line in sys.argv[1:]]
-print(statuses, sorted({"torch", "lightning", "wandb"} & set(sys.modules)))
+print(statuses, sorted({"torch", "lightning", "wandb", "matplotlib.pyplot"} & set(sys.modules)))
 """
 
 
-def test_help_a_mistake_and_evaluate_never_import_torch(here):
+def test_help_lists_groups_and_keys_and_only_a_descent_imports_torch(here):
     evaluate = f"evaluate {' '.join(SAMPLED)} report=true czml=true access_intervals=true hydra.run.dir=run"
-    lines = "--help", "optimize --help", "optimize stepz=3", "optimize steps=-1", evaluate
+    genetic = (
+        f"optimize {' '.join(TINY)} method=ga method.evaluations=4 method.effort=0.02 objective=latency "
+        "downlink.sites=[[Quito,0,-78]] require.p95_response_min=170 spacecraft={mass_kg:100,area_m2:1} "
+        "require.reentry_years=9"
+    )
+    lines = "--help", "optimize --help", "optimize stepz=3", "optimize steps=-1", evaluate, genetic
     ended = spawn(*lines, command=(sys.executable, "-c", WITHOUT_TORCH))
-    assert ended.out.splitlines()[-1] == "[0, 0, 2, 2, 0] []", ended.err
+    assert ended.out.splitlines()[-1] == "[0, 0, 2, 2, 0, 0] []", ended.err
     assert (here / "run" / "report.html").exists()
+    for word in ("Usage: orbitune optimize", "walker_recovery", "min_elevation_deg"):
+        assert word in ended.out
 
 
 def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
@@ -45,9 +52,3 @@ def test_a_patterns_searched_elements_are_said_in_words(here):
     assert f"altitude {round(found['altitude_km'], 2):g} km" in line
     assert f"inclination {round(found['inclination_deg'], 2):g}°" in line
     assert "_" not in line
-
-
-def test_help_lists_groups_and_keys():
-    status, out, _ = run("optimize", "--help")
-    assert status == 0
-    assert all(word in out for word in ("Usage: orbitune optimize", "walker_recovery", "min_elevation_deg"))

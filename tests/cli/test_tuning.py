@@ -9,6 +9,7 @@ import yaml
 from cli.command import METHODS, TINY, contents, result, rows, run, spawn, succeed
 from runs.stops import counting
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 TUNE = ("sweep=tune", "experiment=free", "--config-dir", ".", *TINY, "hydra.sweep.dir=sweep")
 # Hydra finds no plugin of this name, as if it were not installed.
 WITHOUT_PLUGIN = """
@@ -43,11 +44,10 @@ def test_the_ready_config_finds_the_job_with_the_lowest_verified_loss(here):
     assert "lowest verified loss" in ended.said[-1]
 
 
-@pytest.mark.parametrize(("direction", "choose"), [("minimize", min), ("maximize", max)])
-def test_a_failed_job_neither_ends_the_tuning_nor_wins_it(direction, choose, here):
+def test_a_failed_job_neither_ends_the_tuning_nor_wins_it(here):
+    """This one maximizes. The test of SQL storage has failed jobs in one that minimizes."""
     sweeper = (
-        f"hydra.sweeper.{key}"
-        for key in ("n_trials=3", "n_jobs=1", "sampler.seed=4", f"direction={direction}")
+        f"hydra.sweeper.{key}" for key in ("n_trials=3", "n_jobs=1", "sampler.seed=4", "direction=maximize")
     )
     status, _, err = run(
         "evaluate", *TUNE, *sweeper, "window.lifetime_days=0", "sensor.min_elevation_deg=interval(0.,150.)"
@@ -57,7 +57,7 @@ def test_a_failed_job_neither_ends_the_tuning_nor_wins_it(direction, choose, her
     assert (status, results[0]["status"]) == (2, "failed")
     assert f"{3 - len(losses)} of 3 jobs failed" in err
     assert results[0]["error"] in err
-    assert best(here)["best_value"] == choose(losses)
+    assert best(here)["best_value"] == max(losses)
 
 
 def test_an_interrupted_tuning_goes_on_and_another_leaves_its_folder_alone(here):

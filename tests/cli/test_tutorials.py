@@ -6,6 +6,7 @@ import pytest
 from cli.command import result, rows, succeed
 from cli.test_docs import ROOT, blocks, commands, without_wandb
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 TUTORIALS = ROOT / "docs" / "tutorials"
 SMALL = ("window.hours=6", "window.lifetime_days=2", "trainer.threads=1")
 

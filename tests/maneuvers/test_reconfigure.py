@@ -72,6 +72,7 @@ def test_a_folder_that_allowed_any_height_does_not_hand_that_on(here):
 
 
 @pytest.mark.parametrize("lifetime_days", [0, 20])
+@pytest.mark.usefixtures("undrawn")
 def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, capsys):
     cluster = [replace(orbit(450, 450, 97.5, anomaly_deg=n), bstar=n * 4e-4) for n in range(3)]
     keys = {"design": tle_file(tmp_path / "cluster.tle", cluster), "steps": 3, "targets.count": 32}
@@ -108,6 +109,7 @@ def test_the_listed_burns_keep_the_budget_and_arrive_as_promised(mended):
     assert misses(state_at(old, arrival), promised)[0] > 5
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_fleet_is_turned_to_a_region_and_other_commands_open_the_folder(here):
     succeed(
         *("reconfigure", *FLEET, "targets.name=Brazil", "steps=20", "window.start=2026-01-02"),

@@ -45,7 +45,7 @@ def test_an_example_is_short_public_and_runs_as_it_says(name, metric, tmp_path, 
     command = shlex.split(loaded(name)["__doc__"].split("\n\n")[1].replace("\\\n", ""))[1:]
     few = ["window.hours=2", "window.lifetime_days=0", "report=false", f"hydra.run.dir={tmp_path}"]
     if command[0] == "optimize":
-        few += ["steps=6", "constellation.planes=2", "constellation.per_plane=2"]
+        few += ["steps=6", "method.effort=0.01", "constellation.planes=2", "constellation.per_plane=2"]
     succeed(*command, *few)
     assert result(tmp_path)["metrics"]["verified"][metric] > 0
 

@@ -16,6 +16,7 @@ OUT_OF_REACH = {
     "targets": {"kind": "points", "sites": [["Pole", 89, 0]]},
     "window": {"hours": 3, "lifetime_days": 0},
     "downlink": SVALBARD,
+    "method": {"effort": 0.01},
     "report": False,
 }
 

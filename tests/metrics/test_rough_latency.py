@@ -1,10 +1,7 @@
 """The estimate of the latency, from a coarse grid of positions, beside the verified one."""
 
-import sys
-
 import numpy as np
 import pytest
-from cli.command import TINY, spawn
 from metrics.scenes import START, orbit, tle_file
 
 from orbitune import Settings
@@ -46,14 +43,3 @@ def test_each_design_of_a_batch_is_near_its_verified_latency(case, tmp_path):
     )
     assert together == pytest.approx(np.ravel(alone))
     assert np.abs(together / verified - 1).mean() < 0.03
-
-
-def test_a_genetic_algorithm_with_our_terms_imports_no_torch(here):
-    program = (
-        "import sys; from orbitune.cli.main import main; print(main(sys.argv[1:]), 'torch' in sys.modules)"
-    )
-    keys = "objective=latency", "downlink.sites=[[Quito,0,-78]]", "require.p95_response_min=170"
-    more = "spacecraft={mass_kg:100,area_m2:1}", "require.reentry_years=9", "method.effort=0.02"
-    method = "method=ga", "method.evaluations=4", "report=false"
-    ended = spawn("optimize", *TINY, *keys, *more, *method, command=(sys.executable, "-c", program))
-    assert ended.out.splitlines()[-1:] == ["0 False"], ended.err

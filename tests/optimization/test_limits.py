@@ -1,7 +1,5 @@
 """`require`: a design that meets every limit beats any that does not, in every command."""
 
-import json
-import shutil
 from pathlib import Path
 
 import pytest
@@ -65,6 +63,7 @@ def test_the_papers_methods_feel_a_limit(method):
     assert found.elements["altitude_km"].mean() > 750
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_limit_that_cannot_be_met_gives_the_nearest_design_and_says_by_how_much(here):
     shown = succeed(
         *(
@@ -131,6 +130,7 @@ def test_a_limit_on_an_extra_objective_and_on_the_closest_approach():
     assert found.separation.min_distance_km == 40
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_front_and_its_patterns_keep_a_limit(tmp_path):
     changes = {"trade": {"between": ["coverage_pct", "mean_delta_v_km_s"], "designs": 4}, "steps": 12}
     changes |= {"require.mean_delta_v_km_s": hohmann_km_s(1000), "window.lifetime_days": 0}
@@ -167,28 +167,14 @@ def test_a_plan_keeps_a_limit_that_the_best_plan_breaks():
         ("min_planes", None),
     ],
 )
-def test_a_suggestion_never_names_another_quantity(typed, suggested, here):
-    ended = run("optimize", f"require.{typed}=5", "targets.count=4")
-    assert ended.status == 2
-    assert f"require.{typed}: no such metric." in ended.err
-    assert (f"Did you mean require.{suggested}?" if suggested else "It can limit coverage_pct") in ended.err
+def test_a_suggestion_never_names_another_quantity(typed, suggested):
+    advice = f"Did you mean require.{suggested}?" if suggested else "It can limit coverage_pct"
+    with pytest.raises(InputError, match=f"require.{typed}: no such metric.") as refusal:
+        optimize(Settings(require={typed: 5}, targets={"count": 4}))
+    assert advice in str(refusal.value)
 
 
 @pytest.mark.parametrize("given", ["p95_response_min=-1", "targets_met_pct=101", "mean_response_min=soon"])
 def test_a_limit_that_makes_no_sense_is_refused(given, here):
     ended = run("evaluate", f"require.{given}", "objective.required_gap_min=60", "targets.count=4")
     assert (ended.status, ended.err.split(": ")[1]) == (2, f"require.{given.split('=')[0]}")
-
-
-def test_a_run_that_ignored_its_limits_when_it_was_stored_still_does(here):
-    source = next(
-        p.parent
-        for p in sorted((TESTS / "runs" / "stored" / "v2").rglob("settings.json"))
-        if json.loads(p.read_bytes())["job"] == "optimize"
-    )
-    shutil.copytree(source, "run")
-    record = json.loads((here / "run" / "settings.json").read_bytes())
-    record["settings"]["require"]["coverage_pct"] = 99.0
-    (here / "run" / "settings.json").write_text(json.dumps(record))
-    succeed("optimize", "resume=run", "name=again", "report=false")
-    assert not result("run").get("limits")

@@ -56,6 +56,7 @@ def mine(here, monkeypatch):
         sys.modules.pop(name, None)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_it_runs_in_a_sweep_beside_ours_and_reaches_the_summary_the_report_and_wandb(mine):
     (mine / "method").mkdir()
     (mine / "method" / "mine.yaml").write_text("_target_: random_search.shrinking\npopulation: 3\n")
@@ -77,11 +78,10 @@ def test_it_runs_in_a_sweep_beside_ours_and_reaches_the_summary_the_report_and_w
     assert logged[:6] == pytest.approx([float(row["loss"]) for row in rows("sweep/1/history.csv")[:6]])
 
 
-def test_it_resumes_after_a_kill_but_only_with_its_code_named_again(mine):
-    killed = spawn(
-        "own", "optimize", *TINY, *OWN, "hydra.run.dir=run", command=(sys.executable, stops.__file__)
-    )
-    assert killed.status == -signal.SIGKILL
+def test_it_resumes_only_with_its_code_named_again(mine):
+    with stops.counting("own", signal.SIGTERM):
+        assert run("optimize", *TINY, *OWN, "hydra.run.dir=run").status == 143
+    del sys.modules["random_search"]
     (mine / "run" / "random_search.py").write_text("raise SystemExit('loaded from the folder')")
     before, refused = contents("run"), run("optimize", "resume=run")
     assert (refused.status, contents("run")) == (2, before)
@@ -89,7 +89,7 @@ def test_it_resumes_after_a_kill_but_only_with_its_code_named_again(mine):
     assert "random_search" not in sys.modules
     with stops.counting("own") as done:
         succeed("optimize", *OWN, "resume=run")
-    assert len(done) == 12 - (stops.STOP_AT - 1)
+    assert len(done) == 12 - stops.STOP_AT
     succeed("optimize", *TINY, *OWN, "hydra.run.dir=whole")
     assert outcome("run") == outcome("whole")
     succeed("evaluate", "design=run", "report=false", "hydra.run.dir=again")

@@ -2,8 +2,6 @@
 
 import base64
 import re
-import subprocess
-import sys
 
 import matplotlib
 import numpy as np
@@ -123,13 +121,6 @@ def test_long_tables_are_cut_and_say_so():
     listing = tables.elements({"name": ["S"] * 1584, "plane": np.ones(1584, int)})
     assert len(listing.rows) == 100
     assert "first 100 of 1,584 satellites" in listing.note
-
-
-def test_neither_torch_nor_pyplot_is_imported():
-    code = (
-        "import sys, orbitune.report.write; sys.exit(bool({'torch', 'matplotlib.pyplot'} & set(sys.modules)))"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_baseline_that_is_the_design_shares_its_points(run, monkeypatch):

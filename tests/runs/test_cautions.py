@@ -11,6 +11,7 @@ from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune import Settings, evaluate
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 R_KM = truth.RADIUS_KM
 ONE = {"planes": 1, "per_plane": 1}
 

@@ -162,6 +162,7 @@ def test_a_notebooks_term_is_known_by_its_code_unless_the_run_has_no_record_of_t
     assert evaluate("mean").timings == first.timings
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_rerun_removes_the_old_outputs_and_none_of_the_users_files(here):
     north = "+extra_objectives.north.targets={count:8,latitude_deg:[30,60]}"
     command = "evaluate", *TINY, north, "window.lifetime_days=1", "hydra.run.dir=run"

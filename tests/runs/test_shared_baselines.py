@@ -3,13 +3,29 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from cli.command import METHODS, QUICK_SCAN, TINY, outcome, result, succeed
+from cli.command import QUICK_SCAN, TINY, outcome, result, succeed
 
 from orbitune import Settings, optimize
 from orbitune.optimization.methods import find_baselines
 from orbitune.runs.run import Sweep, sweep
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 PATTERNS = ("best_walker", "best_symmetric", "best_walker_pattern", "best_symmetric_pattern")
+ANNEALING = Settings(
+    constellation={"planes": 2, "per_plane": 2, "init": "random"},
+    targets={"count": 16},
+    method={"name": "sa", "evaluations": 4, "effort": 0.01},
+    window={"hours": 3},
+    report=False,
+)
+
+
+def run_in_sweep(folder, name, changes):
+    token = sweep.set(Sweep(folder))  # as the command does in each worker
+    try:
+        optimize(ANNEALING.replace(changes), folder / name)
+    finally:
+        sweep.reset(token)
 
 
 def findings(folder):
@@ -27,20 +43,12 @@ def found(monkeypatch):
 
 
 def test_jobs_at_the_same_time_find_them_once_and_equal_separate_runs(found, here):
-    def job(seed, folder):
-        sweep.set(Sweep(here) if folder == "sweep" else None)  # as the command does in each worker
-        keys = {"constellation": {"planes": 2, "per_plane": 2, "init": "random"}, "targets": {"count": 16}}
-        method = {"name": "sa", "evaluations": 4, "effort": 0.01}
-        optimize(
-            Settings(**keys, method=method, window={"hours": 3}, seed=seed, report=False), f"{folder}{seed}"
-        )
-
     with ThreadPoolExecutor(2) as pool:
-        list(pool.map(job, range(2), ["sweep"] * 2))
+        list(pool.map(lambda seed: run_in_sweep(here, f"sweep{seed}", {"seed": seed}), range(2)))
     assert len(found) == 1
     assert result("sweep0")["timings"]["baselines_s"] == result("sweep1")["timings"]["baselines_s"]
     for seed in range(2):
-        job(seed, "alone")
+        optimize(ANNEALING.replace({"seed": seed}), f"alone{seed}")
         assert findings(f"sweep{seed}") == findings(f"alone{seed}")
 
 
@@ -53,22 +61,23 @@ def test_a_search_from_another_methods_baselines_equals_one_by_itself(found, her
 
 
 @pytest.mark.parametrize(
-    "varied",
+    ("common", "second"),
     [
-        ("constellation.altitude_km=500,600",),
-        ("seed=1,2", "constellation.init=random", "constellation.raan_deg=start"),
-        ("seed=1,2", "constellation.init=random", "require.coverage_pct=1"),
+        ({}, {"constellation.altitude_km": 600}),
+        ({"constellation.raan_deg": "start"}, {"seed": 2}),
+        ({"require.coverage_pct": 1}, {"seed": 2}),
     ],
 )
-def test_other_problems_have_their_own(varied, found, here):
-    succeed("optimize", "-m", *TINY, QUICK_SCAN, "method=sa", "method.evaluations=1", *varied)
+def test_other_problems_have_their_own(common, second, found, here):
+    run_in_sweep(here, "first", common)
+    run_in_sweep(here, "second", common | second)
     assert len(found) == 2
 
 
 def test_a_damaged_file_is_replaced(found, here):
-    command = "optimize", "-m", *TINY, *METHODS["sa"], "hydra.sweep.dir=sweep"
-    succeed(*command, "seed=0")
-    (path,) = here.glob("sweep/.baselines/*.json")
+    run_in_sweep(here, "0", {})
+    (path,) = here.glob(".baselines/*.json")
     path.write_text(path.read_text()[:-9])
-    succeed(*command, "seed=0,1,2")
+    for seed in (1, 2):
+        run_in_sweep(here, str(seed), {"seed": seed})
     assert len(found) == 2

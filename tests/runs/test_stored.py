@@ -10,6 +10,7 @@ holds the command that made its folder. The unfinished runs got Ctrl-C in step o
   wider than today's.
 """
 
+import json
 import shlex
 import shutil
 from dataclasses import replace
@@ -138,6 +139,16 @@ def test_a_design_of_format_2_gives_its_figures_and_its_search_resumes_to_as_goo
     resumed = finish("interrupted", "search", *own_command("interrupted"))
     assert resumed["verified_loss"] <= new["verified_loss"] + 1e-3
     assert "separation" not in resumed
+
+
+def test_a_run_that_ignored_its_limits_when_it_was_stored_still_does(copy_of):
+    copy_of("v2")
+    path = Path("finished/settings.json")
+    record = json.loads(path.read_bytes())
+    record["settings"]["require"]["coverage_pct"] = 99.0
+    path.write_text(json.dumps(record))
+    succeed("optimize", "resume=finished", "name=again", "report=false")
+    assert not result("finished").get("limits")
 
 
 def test_format_3_opens_with_its_groups_its_limit_and_its_budgets():

@@ -64,6 +64,7 @@ def test_the_path_runs_from_the_start_to_the_star(toy):
     assert "&lt;i&gt;toy" in (folder / "landscape.html").read_text()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_nothing_is_evaluated_twice(toy, monkeypatch):
     folder, findings = toy
     monkeypatch.setattr("orbitune.studies.landscape.DesignBatch", None)
@@ -93,6 +94,7 @@ def test_the_random_slice_is_centred_on_the_walker_pattern():
     assert [s.mean_anomaly_deg for s in centre] == pytest.approx((90 * place + 15 * plane) % 360)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_walker_recovery_has_a_slice_for_each_start_and_a_random_one(tmp_path):
     settings = orbitune.Settings(
         steps=3,

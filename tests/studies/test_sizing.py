@@ -115,6 +115,7 @@ def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
     assert contents(folder) == before
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sizing_that_repeated_a_search_with_other_weights_still_opens(sized, tmp_path):
     """Releases before format 3 made such trials."""
     folder = shutil.copytree(sized[0], tmp_path / "old")
@@ -215,6 +216,7 @@ def test_over_the_life_no_short_window_can_be_fitted(ring):
     assert len(orbitune.size(ring.replace(short)).satellites) == FULL_RING
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_path, monkeypatch):
     settings, searched = ring.replace({"require.mean_max_revisit_min": gap_min(2) + 1}), []
 

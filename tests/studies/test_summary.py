@@ -64,6 +64,7 @@ def test_seeds_are_pooled_by_what_else_varied(tmp_path):
     assert (tmp_path / "summary.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_losses_of_different_objectives_are_not_compared(tmp_path):
     leave(tmp_path / "short", 10, {"objective.revisit_weight": 1}, verified_loss=9.5)
     leave(tmp_path / "long", 90, {"objective.revisit_weight": 0}, verified_loss=-0.5)
@@ -71,6 +72,7 @@ def test_losses_of_different_objectives_are_not_compared(tmp_path):
     assert ranks(tmp_path) == {"short": "1", "long": "2"}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sizing_that_missed_its_requirement_does_not_win_by_being_small(tmp_path):
     for name, satellites, meets in (("missed", 3, False), ("small", 5, True), ("large", 8, True)):
         sizing = {"chosen": {"meets": meets, "planes": 1, "per_plane": satellites}}
@@ -117,6 +119,7 @@ def test_a_sweep_ends_with_its_summary(tmp_path):
         assert float(row["verified_coverage_pct_mean"]) == pytest.approx(coverage_pct)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_intervals_and_paired_differences_are_scipys(tmp_path):
     ga, sa = np.random.default_rng(0).normal([[30], [20]], 3, (2, 5))
     for method, losses in {"ga": ga[:4], "sa": sa}.items():
@@ -150,6 +153,7 @@ def over_days(folder, gaps_min, changes):
     leave(folder, np.mean(gaps_min), {"objective.revisit_weight": 1} | changes, lifetime=life)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_design_is_not_better_than_itself_on_other_test_days(tmp_path):
     gaps_min = np.random.default_rng(0).normal(50, 5, 256)
     for days, seed in itertools.product((32, 256), (1, 2)):
@@ -159,6 +163,7 @@ def test_a_design_is_not_better_than_itself_on_other_test_days(tmp_path):
     assert interval(rows(tmp_path / "differences.csv")[0], "") == [0, 0]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_seeds_that_find_one_design_have_the_interval_of_their_test_days(tmp_path):
     random = np.random.default_rng(0)
     ga = random.normal(50, 5, 256)
@@ -175,6 +180,7 @@ def test_seeds_that_find_one_design_have_the_interval_of_their_test_days(tmp_pat
     assert "beyond chance" not in (tmp_path / "summary.html").read_text()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_summary_spares_the_users_files(tmp_path):
     leave(tmp_path / "run", 10, {})
     for name in ("runs.csv", "summary-2024.png"):
@@ -198,6 +204,7 @@ def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
     assert (tmp_path / "summary.html").read_text().count("Every run lost to the baseline") == 1
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_no_best_run_is_named_across_problems(tmp_path):
     for altitude in (500, 900):
         leave(tmp_path / str(altitude), 9000 / altitude, {"constellation.altitude_km": altitude})
@@ -206,6 +213,7 @@ def test_no_best_run_is_named_across_problems(tmp_path):
     assert "not ranked" in out
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_tuning_is_ranked_by_its_validation_days(tmp_path):
     for job, (tested, validated) in enumerate([(1, 4), (2, 3)]):
         leave(tmp_path / str(job), tested, {"descent.learning_rate": 1 + job}, validation_loss=validated)
@@ -213,6 +221,7 @@ def test_a_tuning_is_ranked_by_its_validation_days(tmp_path):
     assert ranks(tmp_path) == {"0": "2", "1": "1"}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_search_is_charged_for_the_patterns_that_it_starts_from(tmp_path):
     timings = {"optimize_s": 2, "best_walker_s": 0.01, "baselines_s": 5}
     for method in ("ga", "search"):
@@ -221,6 +230,7 @@ def test_the_search_is_charged_for_the_patterns_that_it_starts_from(tmp_path):
     assert [row["seconds"] for row in rows(tmp_path / "runs.csv")] == ["2", "7"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_page_links_to_its_tables_and_to_each_report_that_exists(tmp_path):
     for seed, place in enumerate(["a #1", "b"]):
         leave(tmp_path / place, 10, {"seed": seed})
@@ -231,6 +241,7 @@ def test_the_page_links_to_its_tables_and_to_each_report_that_exists(tmp_path):
     assert links == {"./a%20%231/report.html", *tables}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_path):
     losses = {(2, "ga"): (10, 11, 12), (2, "sa"): (20, 21.1, 22), (3, "ga"): (5, 9, 7), (3, "sa"): (8, 4, 6)}
     for (planes, method), each in losses.items():
@@ -243,6 +254,7 @@ def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_pat
     assert "The best row is sa, and its lead over ga may be chance." in verdict
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_runs_that_keep_their_distance_count_beside_one_that_does_not(tmp_path):
     for seed in range(4):
         separation = {"min_distance_km": 10, "is_kept": seed > 0}
@@ -252,6 +264,7 @@ def test_runs_that_keep_their_distance_count_beside_one_that_does_not(tmp_path):
     assert rows(tmp_path / "summary.csv")[0]["meets_requirement_mean"] == "0.75"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_narrow_terminal_loses_no_row_label(tmp_path, monkeypatch):
     monkeypatch.setenv("COLUMNS", "50")
     for method, seed in itertools.product(("ga", "gradient"), (0, 1)):

@@ -81,6 +81,7 @@ def test_one_region_is_traded_for_another_by_the_inclination(regions):
 
 
 @pytest.mark.parametrize("step", ["trade_search.make_stage", "trade.evaluate_design"])
+@pytest.mark.usefixtures("undrawn")
 def test_a_resumed_trade_ends_as_an_unbroken_one(regions, tmp_path, monkeypatch, caplog, step):
     work, calls = pkgutil.resolve_name(f"orbitune.studies.{step}"), itertools.count(1)
 
@@ -108,6 +109,7 @@ def to_phase(radians):
     return term
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_descents_find_a_front_that_is_known_in_closed_form(tmp_path):
     """Between the two terms' minima, the angles to them add up to the 1 rad that they lie apart."""
     settings = small(trade__between=["a", "b"], constellation__inclination_deg=60, steps=160)
@@ -137,6 +139,7 @@ def test_a_users_metric_is_traded_in_its_own_sense(tmp_path):
     assert "<b>Tilt" not in (tmp_path / "trade.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_term_that_is_not_traded_still_counts(tmp_path):
     def under_45_degrees(orbits):
         return 100 * (orbits.elements.inclination_rad - np.pi / 4).relu().mean(-1)
@@ -159,6 +162,7 @@ def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
         assert design.values == tuple(tested[name] for name in between)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_metric_that_is_only_asked_for_can_be_traded(tmp_path):
     """Height raises the least elevation, and costs delta-v."""
     settings = small(

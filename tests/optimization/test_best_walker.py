@@ -57,6 +57,18 @@ def test_with_a_free_inclination_it_is_as_good_as_a_scan():
     assert 0 <= found.elements["inclination_deg"] <= 90
 
 
+def test_it_does_not_settle_on_an_inclination_that_barely_reaches_the_furthest_targets():
+    """Below 40.3 degrees the north of Japan waits for days, which the scan's windows of one day hide."""
+
+    def loss(inclination_deg):
+        fleet = {"planes": 5, "per_plane": 1, "inclination_deg": inclination_deg}
+        settings = Settings(constellation=fleet, targets={"name": "Japan"}, sensor={"max_off_nadir_deg": 45})
+        walker, _, _, validation = Baselines.of(optimization_problem(settings))
+        return validation.evaluate(walker.design, 32).loss
+
+    assert loss([30, 100]) < 1.01 * loss(40.3)
+
+
 def test_a_free_altitude_goes_to_the_top_where_footprints_are_widest():
     found = baseline(planes=2, per_plane=3, inclination_deg=20, altitude_km=[500, 1500])
     assert found.elements["altitude_km"] > 1400

@@ -4,7 +4,7 @@ import os
 import sys
 
 import pytest
-from cli.command import METHODS, TINY, column, result, succeed
+from cli.command import METHODS, TINY, Ended, column, result, succeed
 
 ANGLE_DEG = 1e-3  # the kernel sums float32 gradients in another order; an element set holds 1e-4
 
@@ -20,7 +20,8 @@ def test_two_ranks_match_one_process(here, monkeypatch, capfd):
     monkeypatch.setenv("PATH", f"{os.environ['PATH']}{os.pathsep}{here}")
     ended = succeed(*command, "trainer=ddp", "hydra.run.dir=ddp")
     assert ended.said == []
-    assert capfd.readouterr() == ("", "")  # of the ranks
+    ranks = Ended(0, *capfd.readouterr())
+    assert (ranks.out, ranks.said) == ("", [])
     assert ended.out.count("Verified") == 1
     assert result("ddp")["config"]["trainer"]["devices"] == 2
     for name in ("raan_deg", "mean_anomaly_deg"):

@@ -35,11 +35,11 @@ LAST_SERVED = 1  # when it was last served
 SUM, LONGEST_GAPS, COUNT, SQUARES = range(2, 6)  # of the gaps between those two times
 NO_GAP = 1e-9  # samples: the seam between two spans is not a gap
 
-# The columns of `Losses.state`, in minutes.
+# The columns of `OneLostSums.state`, in minutes.
 BEGAN, ENDED = 0, 1  # of the gap that is being followed
 WINDOW, WINDOWS_LONGEST = 2, 3  # the number of the latest window with a gap, and its longest gap
 WORST = 4  # the longest gap of all
-UNSERVED, LONGEST = range(2)  # the columns of `Losses.totals`
+UNSERVED, LONGEST = range(2)  # the columns of `OneLostSums.totals`
 SEAM_MIN = 1e-6  # times that differ by less are the same
 
 # The histogram has 64 bins to the octave, so a bin is the leading bits of a float32, from 2**-10 up.

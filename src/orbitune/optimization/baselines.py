@@ -15,7 +15,7 @@ It does not depend on the run's seed, so all runs of a problem have the same bas
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
+from itertools import product, zip_longest
 from statistics import stdev
 from typing import NamedTuple, Self
 
@@ -35,6 +35,8 @@ from orbitune.problem.problem import DesignProblem
 
 _LEADERS = 6  # of a symmetric scan
 _VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
+_CORRECTION_STEP = 0.005  # of a variable's range
+_CORRECTION_GAIN = 0.01  # of the loss, which each such step must gain
 
 # A round scans again while its best pattern nearly meets the limits.
 _MAX_RESCANS = 16  # without a life, where each scan finds other basins
@@ -112,7 +114,32 @@ def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> B
     patterns = Patterns(problem, group, design, all_patterns(group.layout.sizes), circular=True)
     (typical,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
     scan = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0))
-    return _verified_best(validation, patterns, scan.leaders(8))  # many have satellites that meet
+    designs, names = scan.leaders(8)  # many have satellites that meet
+    if problem.lifetime_min:
+        corrected = _correct_shape(validation, patterns, designs[0])
+        if not np.array_equal(corrected, designs[0]):
+            designs, names = np.array([corrected, *designs]), [names[0], *names]
+    return _verified_best(validation, patterns, Leaders(designs, names))
+
+
+def _correct_shape(validation: Validation, patterns: Patterns, design: Floats) -> Floats:
+    """Step a pattern's free altitude and inclination for as long as its verified loss falls markedly.
+
+    The surrogate's windows cut long gaps short, so it favours orbits that barely reach the furthest targets.
+    """
+    group = patterns.group
+    variables = [free for free in patterns.free if free.kind == "bounded" and free is not group.node]
+    for variable, step in product(variables, (_CORRECTION_STEP, -_CORRECTION_STEP)):
+        while True:
+            unit = group.to_unit(design[group.slots])
+            unit[variable.slots] = np.clip(unit[variable.slots] + step, 0, 1)
+            moved = design.copy()
+            moved[group.slots] = group.from_unit(unit)
+            before, after = validation.evaluate(design), validation.evaluate(moved)
+            if after.loss >= before.loss - _CORRECTION_GAIN * before.size:
+                break
+            design = moved
+    return design
 
 
 def _best_symmetric(validation: Validation, group: GroupSpace, incumbent: Baseline, number: int) -> Baseline:

@@ -37,7 +37,8 @@ from orbitune.term import Term, WeightedTerm
 if TYPE_CHECKING:
     from torch import Tensor
 
-# An excess is a fraction of its limit. A penalty is in scales of the other terms, for each unit of excess.
+# An excess is a fraction of its limit. These weights are for an excess of 1, and are multiplied by the sum
+# of the aims' `Term.scale`, so that a broken limit outweighs the aims whatever their units.
 RANKING_PENALTY = 1000.0
 _GRADIENT_PENALTY = 20.0
 _HINGE_WIDTH = 0.01  # of excess
@@ -203,7 +204,7 @@ class _ConstrainedSchedule(Schedule):
         stage, designs = self._inner.stage_after(stage, self._without_reference(designs))
         reference = self._inner.best_so_far(designs)
         self.memory[_STATE] = {
-            "anchor": self._validation.excesses(reference),
+            "anchor": self._validation.excesses(reference),  # the reference's verified excesses
             "size": self._validation.evaluate(reference).size,
             "width": max(_WIDTH_PER_RATE * stage.learning_rate[1], 0.004),
             "leads": None,  # the running mean of each design's relaxed excess less the reference's

@@ -67,7 +67,7 @@ class RecipeStage(Section):
     Attributes:
         kind: where its designs come from. A start takes the baseline patterns, the configured start and
             random designs. A hop takes the best so far, each changed by one random move, and a refinement
-            takes them as they are. A polish takes the best verified one first, and makes no approximations.
+            takes them as they are. A polish takes the best verified one first, and has fewer shortcuts.
         targets: how many of each objective a step draws.
         samples_per_pass: the samples of the time grid in an overhead pass.
         tau_fraction: the temperature of the visibility, as a fraction of the footprint's depth.

@@ -6,6 +6,7 @@ of hyperparameters is valid if its soft loss puts both designs of the upper tier
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +25,8 @@ from orbitune.report.formats import Closing, TextTable
 from orbitune.report.page import write_page
 from orbitune.runs.run import Run
 from orbitune.settings.root import Settings
-from orbitune.studies.descents import (
-    ENDINGS_TITLE,
-    DesignBatch,
-    Ending,
-    descend,
-    endings_table,
-    four_starts,
-    with_paper_recipe,
-)
+from orbitune.studies import descents
+from orbitune.studies.descents import DesignBatch, Ending
 
 PAGE = "calibration.html"
 _TABLE = "calibration.csv"
@@ -50,8 +44,6 @@ _PAPER_DEFAULT = (2.0, 2.0, 10.0, 0.1)
 # The paper does not print the combination that its rule chose. It says that tau for coverage is much the
 # larger, and the one such split that it names is in its ablation (b).
 _PAPER_SPLIT = (3.0, 1.0, 10.0, 0.1)
-_PAPER_UPPER_TIER = ("near-uniform", "moderate")
-_CLOSE_TIERS = 0.02  # of the loss: tiers that differ by less earn a warning
 
 Index = tuple[int, ...]  # a place on each of the axes
 
@@ -104,20 +96,18 @@ class Calibration(Record):
     def doubts(self) -> list[str]:
         """Return the reasons not to rely on the choice."""
         warnings, upper = [], self._upper_starts(self.sampled_losses)
-        if upper != _PAPER_UPPER_TIER:
+        if upper != ("near-uniform", "moderate"):
             warnings.append(f"The upper tier is {' and '.join(upper)}, which is not the paper's.")
         if (verified := self._upper_starts(self.verified_losses)) != upper:
             warnings.append(f"By verified figures the upper tier would be {' and '.join(verified)}.")
         _, worst_upper, best_lower, _ = sorted(self.sampled_losses)
-        if best_lower - worst_upper <= _CLOSE_TIERS * abs(worst_upper):
-            warnings.append(
-                f"The tiers' sampled losses are within {_CLOSE_TIERS:.0%}, so the order says little."
-            )
+        if best_lower - worst_upper <= 0.02 * abs(worst_upper):
+            warnings.append("The tiers' sampled losses are within 2%, so the order says little.")
         return warnings
 
     def designs(self) -> TextTable:
         """Return the table of the four designs, with their tiers."""
-        endings, upper = endings_table(self.descents), self._upper_starts(self.sampled_losses)
+        endings, upper = descents.endings_table(self.descents), self._upper_starts(self.sampled_losses)
         rows = [
             (start, "upper" if start in upper else "lower", formats.number(loss, 3), *metrics)
             for (start, _, *metrics), loss in zip(endings.rows, self.sampled_losses, strict=True)
@@ -126,37 +116,17 @@ class Calibration(Record):
 
     def listing(self) -> TextTable:
         """Return the table of the chosen combination and the paper's two."""
-        named = {
-            "Chosen": self.choice,
-            "Paper's default": self.paper_default,
-            "Paper's split": self.paper_split,
-        }
-        rows = []
-        for name, combination in named.items():
+        names, rows = ("Chosen", "Paper's default", "Paper's split"), []
+        for name, combination in zip(names, (self.choice, self.paper_default, self.paper_split), strict=True):
             if combination:
-                values = map(
-                    str.format,
-                    ("{:g}°", "{:g}°", "{:g} min", "{:g}"),
-                    (getattr(combination, key) for key in AXES),
-                )
-                rows.append(
-                    (
-                        name,
-                        "yes" if combination.margin > 0 else "no",
-                        formats.number(combination.margin, 3),
-                        *values,
-                    )
-                )
+                *taus_deg, beta_min, weight, margin = dict(combination).values()
+                values = [*(f"{tau:g}°" for tau in taus_deg), f"{beta_min:g} min", f"{weight:g}"]
+                rows.append([name, "yes" if margin > 0 else "no", formats.number(margin, 3), *values])
         return TextTable(("Combination", "Valid", "Margin", "τ coverage", "τ revisit", "β", "λ"), rows)
 
     def closing(self) -> Closing:
-        return [
-            (ENDINGS_TITLE, self.designs()),
-            ("Combinations", self.listing()),
-            "",
-            self.verdict(),
-            *self.doubts(),
-        ]
+        tables = (descents.ENDINGS_TITLE, self.designs()), ("Combinations", self.listing())
+        return [*tables, "", self.verdict(), *self.doubts()]
 
     def _upper_starts(self, losses: tuple[float, ...]) -> tuple[str, ...]:
         return tuple(self.descents[n].start for n in np.flatnonzero(upper_tier(np.array(losses))))
@@ -165,12 +135,13 @@ class Calibration(Record):
 def calibrate(settings: Settings, folder: Path | str) -> Calibration:
     """Descend from four starts, try every combination on the four designs, and write the findings."""
     folder = Path(folder).expanduser()
-    with Run("calibrate", with_paper_recipe(settings), folder, outputs=_outputs) as run:
+    with Run("calibrate", descents.with_paper_recipe(settings), folder, outputs=_outputs) as run:
         if run.settings.extra_objectives:
             raise InputError(
                 "extra_objectives: calibration weighs one objective's terms. Calibrate each alone."
             )
-        problems = {name: optimization_problem(start) for name, start in four_starts(run.settings).items()}
+        starts = descents.four_starts(run.settings)
+        problems = {name: optimization_problem(start) for name, start in starts.items()}
         findings = run.begin_study(Calibration)
         if findings is None:
             findings = _calibrate(problems, folder)
@@ -183,16 +154,17 @@ def _outputs(settings: Settings) -> list[str]:
 
 
 def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibration:
-    paths, endings = descend(problems, folder)
+    paths, endings = descents.descend(problems, folder)
     problem = next(iter(problems.values()))  # the problems differ only in their starts
     batch = DesignBatch(problem, Grid.of(problem, problem.samples), np.array([path[-1] for path in paths]))
     sampled_losses, losses = batch.sampled()[0][-1], soft_losses(batch)
     is_upper = upper_tier(sampled_losses)
     margins = losses[..., ~is_upper].min(-1) - losses[..., is_upper].max(-1)
     chosen = chosen_index(margins)
+    values = dict(zip(np.ndindex(margins.shape), product(*AXES.values()), strict=True))
 
     def combination(index: Index) -> Combination:
-        return Combination(**dict(zip(AXES, _values_at(index), strict=True)), margin=margins[index])
+        return Combination(**dict(zip(AXES, values[index], strict=True)), margin=margins[index])
 
     findings = Calibration(
         descents=tuple(endings),
@@ -204,18 +176,12 @@ def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibrati
         paper_default=combination(index_of(*_PAPER_DEFAULT)),
         paper_split=combination(index_of(*_PAPER_SPLIT)),
     )
-    header = [
-        *AXES,
-        *(f"soft_loss_{name.replace('-', '_')}" for name in problems),
-        "margin",
-        "valid",
-        "chosen",
-    ]
+    loss_columns = [f"soft_loss_{name.replace('-', '_')}" for name in problems]
     rows = (
-        [*_values_at(index), *losses[index], margin, int(margin > 0), int(index == chosen)]
+        [*values[index], *losses[index], margin, int(margin > 0), int(index == chosen)]
         for index, margin in np.ndenumerate(margins)
     )
-    write_csv(folder / _TABLE, header, rows)
+    write_csv(folder / _TABLE, [*AXES, *loss_columns, "margin", "valid", "chosen"], rows)
     write_record(folder / _CHOICE, findings.model_dump(include={"choice"}))
     if problem.settings.report:
         picture = _plot_margins(margins, folder / _FIGURE)
@@ -256,10 +222,6 @@ def chosen_index(margins: Floats) -> Index | None:
 
 def index_of(*values: float) -> Index:
     return tuple(axis.index(value) for axis, value in zip(AXES.values(), values, strict=True))
-
-
-def _values_at(index: Index) -> list[float]:
-    return [axis[n] for axis, n in zip(AXES.values(), index, strict=True)]
 
 
 def _plot_margins(margins: Floats, path: Path) -> Picture:

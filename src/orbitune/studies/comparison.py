@@ -13,15 +13,14 @@ import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path, PurePath
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from pydantic import ValidationError
 
 from orbitune.errors import InputError
@@ -59,6 +58,9 @@ _ANSWER_KEYS = {
     "size": ("constellation.planes", "constellation.per_plane"),
 }
 _DEFAULT_WEIGHTS = LossWeights()  # which rank runs whose own losses differ
+_EMPTY_RESULT = Result.model_validate({"job": "evaluate"})  # of a run that has left no readable one
+
+Item = TypeVar("Item")
 
 
 # Stored runs
@@ -74,22 +76,16 @@ class StoredRun:
     reason: str = ""  # why it is not done
     job: str = ""
     settings: dict[str, Any] = field(default_factory=dict)  # by dotted key; empty if they are not valid
-    result: Result | None = None
-    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has, and its terms'
+    result: Result = _EMPTY_RESULT
+    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has, among others
 
     @property
     def is_done(self) -> bool:
         return self.status == "done"
 
     @property
-    def command(self) -> str:
-        return (self.result.command or "") if self.result else ""
-
-    @property
     def pattern(self) -> Pattern | None:
         """Its baseline, which is the stronger of the regular patterns."""
-        if self.result is None:
-            return None
         return self.result.best_symmetric_pattern or self.result.best_walker_pattern
 
     @property
@@ -102,9 +98,6 @@ class StoredRun:
     @cached_property
     def history(self) -> Table:
         return _table_or_empty(self.folder / "history.csv")
-
-    def settings_of(self, role: Role) -> dict[str, Any]:
-        return {key: value for key, value in self.settings.items() if role_of(key) is role}
 
     def value_of(self, key: str) -> Any:
         return self.job if key == JOB else self.settings.get(key)
@@ -136,7 +129,7 @@ def find_runs(root: Path) -> list[StoredRun]:
     # Keeping the distance is worth a column only if some run does not keep it, or has limits.
     if any("meets_requirement" in run.figures for run in runs):
         for run in runs:
-            if run.is_done and run.result and run.result.separation:
+            if run.is_done and run.result.separation:
                 run.figures.setdefault("meets_requirement", 1)
     return runs
 
@@ -167,18 +160,19 @@ def _read_run(folder: Path, place: str) -> StoredRun:
         return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: has no metrics.", result.job)
     # A finished run's figures stand even if this release would refuse its settings.
     settings = settings or dotted(Settings().as_dict()) | dotted(result.config)
-    run = StoredRun(folder, place, "done", "", result.job, settings, result, _figures(folder, result, stored))
+    run = StoredRun(folder, place, "done", "", result.job, settings, result)
+    run.figures.update(_figures(run, stored.get("sizing")))
     if "optimize_s" in result.timings:
         run.figures["seconds"] = result.timings["optimize_s"] + run.head_start_s
     return run
 
 
-def _figures(folder: Path, result: Result, stored: dict[str, Any]) -> dict[str, float]:
-    """Return a finished run's figures. `stored` is its `result.json`, with any sizing."""
-    assert result.metrics
-    figures = {f"{kind}_{name}": value for kind, metrics in result.metrics for name, value in metrics or ()}
-    figures |= {f"verified_{name}": value for name, value in result.verified or ()}
-    satellites = len(_table_or_empty(folder / "elements.csv").get("name", ())) + result.fixed_satellites
+def _figures(run: StoredRun, sizing: Any) -> dict[str, float]:
+    """Return a finished run's figures. `sizing` is that section of its `result.json`, if it has one."""
+    result = run.result
+    kinds = [*(result.metrics or ()), ("verified", result.verified)]  # the life's take precedence
+    figures = {f"{kind}_{name}": value for kind, metrics in kinds for name, value in metrics or ()}
+    satellites = len(_table_or_empty(run.folder / "elements.csv").get("name", ())) + result.fixed_satellites
     figures |= {
         "verified_loss": result.verified_loss,
         "satellites": satellites or None,
@@ -191,15 +185,14 @@ def _figures(folder: Path, result: Result, stored: dict[str, Any]) -> dict[str, 
     checks = [limit.is_met for limit in result.limits]
     if result.separation and not result.separation.is_kept:
         checks.append(False)
-    sizing = dotted(stored["sizing"]) if isinstance(stored.get("sizing"), dict) else {}
+    sizing = dotted(sizing) if isinstance(sizing, dict) else {}
     if "chosen.meets" in sizing:
         checks = [sizing["chosen.meets"]]
         per_plane = sizing.get("cost.per_satellite", 1.0) * sizing.get("chosen.per_plane", 0)
         figures["cost"] = sizing.get("chosen.planes", 0) * (sizing.get("cost.per_plane", 0.0) + per_plane)
     if checks:
         figures["meets_requirement"] = int(all(checks))
-    names = [*FIGURES, *(f"verified_{metric.name}" for metric in result.further_metrics)]
-    return {name: figures[name] for name in names if figures.get(name) is not None}
+    return {name: value for name, value in figures.items() if value is not None}
 
 
 def _table_or_empty(path: Path) -> Table:
@@ -233,22 +226,20 @@ class Group:
 def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
     """Return the groups, and the fewest keys that tell them apart. A run with invalid settings is in none."""
     runs = [run for run in runs if run.settings]
-    if not runs:
-        return [], []
-    settings = _settings_table(runs, dict.fromkeys([JOB, *(key for run in runs for key in run.settings)]))
-    varied = settings.columns[settings.nunique() > 1]
+
+    def count(*keys: str) -> int:
+        return len(_split_by_settings(runs, keys))
+
+    every_key = dict.fromkeys([JOB, *(key for run in runs for key in run.settings)])
+    varied = [key for key in every_key if count(key) > 1]
     keys = [key for key in varied if role_of(key) is not Role.RECORDING and key != "seed"]
-
-    def count(*columns: str) -> int:
-        return len(settings.drop_duplicates(columns)) if columns else 1
-
     # A name that follows the seed, as name=try_${seed} does, must not split a group.
     splits_groups = count(*keys, "name") > count(*keys)
     follows_seed = splits_groups and count(*keys, "seed", "name") == count(*keys, "seed")
     if "name" in varied and not follows_seed:
         keys.insert(0, "name")
     # Where several keys say the same, `name` is kept first, and then those that the command set.
-    typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.command)}
+    typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.result.command or "")}
     typed |= {f"{section}.{choice}" for section in typed for choice in ("name", "kind", TARGET)}
     if f"method.{TARGET}" in typed:  # a user's method is named after its code
         typed.add("method.name")
@@ -258,19 +249,21 @@ def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
         if count(*others) == group_count:
             keys = others
 
-    members = [list(rows.index) for _, rows in settings.groupby(keys, sort=False)] if keys else [runs]
-    labels = _labels([member[0] for member in members], keys)
-    groups = [
-        Group(label or str(member[0].settings["name"]), member)
-        for label, member in zip(labels, members, strict=True)
-    ]
-    return groups, keys
+    members = _split_by_settings(runs, keys)
+    labelled = zip(_labels([member[0] for member in members], keys), members, strict=True)
+    return [Group(label or str(member[0].settings["name"]), member) for label, member in labelled], keys
 
 
-def _settings_table(runs: Sequence[StoredRun], keys: Iterable[str]) -> pd.DataFrame:
-    """Return a row for each run and a column for each key. The cells are JSON, so that lists compare."""
-    columns = {key: [json.dumps(run.value_of(key)) for run in runs] for key in keys}
-    return pd.DataFrame(columns, index=runs, dtype=object)
+def _split(items: Iterable[Item], key: Callable[[Item], object]) -> list[list[Item]]:
+    """Return the lists of items that have the same key, in the order in which each first appears."""
+    parts = defaultdict(list)
+    for item in items:
+        parts[json.dumps(key(item), sort_keys=True)].append(item)  # as text, since a list has no hash
+    return list(parts.values())
+
+
+def _split_by_settings(runs: Iterable[StoredRun], keys: Sequence[str]) -> list[list[StoredRun]]:
+    return _split(runs, lambda run: [run.value_of(key) for key in keys])
 
 
 def _labels(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
@@ -282,7 +275,7 @@ def _labels(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
 def _shortened(texts: list[str]) -> list[str]:
     """Return the texts with absolute paths cut to as few of their last parts as tell them apart."""
     paths = [PurePath(text) for text in texts]
-    for parts in range(1, max(len(path.parts) for path in paths)):
+    for parts in range(1, max((len(path.parts) for path in paths), default=0)):
         short = [
             str(PurePath(*path.parts[-parts:])) if path.is_absolute() else text
             for path, text in zip(paths, texts, strict=True)
@@ -387,8 +380,8 @@ class Comparison:
         self.labels = labels
         runs = [run for group in labels for run in group.done]
         have_losses = all("verified_loss" in run.figures for run in runs)
-        self.has_one_loss = have_losses and len(set(map(_loss_keys, runs))) == 1
-        self.is_one_problem = len(set(map(_problem_keys, runs))) == 1
+        self.has_one_loss = have_losses and len(_split(runs, _loss_settings)) == 1
+        self.is_one_problem = len(_split(runs, _problem_of)) == 1
         self._is_tuning = self.has_one_loss and all("validation_loss" in run.figures for run in runs)
         self.runs = sorted(runs, key=self._order)
 
@@ -399,19 +392,18 @@ class Comparison:
         for group in sorted(self.labels, key=self._group_order):
             losses = self._scores(group.done)
             outcomes = [self._outcome(run) for run in group.done]
-            rows.append(
-                Standing(
-                    self.labels[group],
-                    group,
-                    losses,
-                    from_best=paired(losses, rows[0].losses) if rows else None,
-                    from_baseline=paired(losses, self._scores(group.done, of_baseline=True)),
-                    outcomes=() if None in outcomes else tuple(map(outcomes.count, (1, 0, -1))),
-                    met=_mean(group.done, "meets_requirement"),
-                    evaluations=_mean(group.done, "evaluations"),
-                    seconds=_mean(group.done, "seconds"),
-                )
+            row = Standing(
+                self.labels[group],
+                group,
+                losses,
+                from_best=paired(losses, rows[0].losses) if rows else None,
+                from_baseline=paired(losses, self._scores(group.done, of_baseline=True)),
+                outcomes=() if None in outcomes else tuple(map(outcomes.count, (1, 0, -1))),
+                met=_mean(group.done, "meets_requirement"),
+                evaluations=_mean(group.done, "evaluations"),
+                seconds=_mean(group.done, "seconds"),
             )
+            rows.append(row)
         if losses := self._scores(self.runs, of_baseline=True):
             met = [run.pattern.meets_limits for run in self.runs if run.pattern]
             share_met = fmean(met) if met and any(row.met is not None for row in rows) else None
@@ -451,17 +443,13 @@ class Comparison:
             how = f"and its lead over {second.label} {'is beyond' if low > 0 else 'may be'} chance"
         return f"The best row is {best.label}, {how}."
 
-    def warnings(self) -> list[str]:
-        warnings = []
+    def warnings(self) -> Iterator[str]:
         outcomes = set(map(self._outcome, self.runs))
         if outcomes <= {0, -1} and (pattern := self.runs[0].pattern):
             start = "Every run lost to" if outcomes == {-1} else "No run beat"
-            warnings.append(f"{start} the baseline, the best regular pattern ({pattern.name}).")
+            yield f"{start} the baseline, the best regular pattern ({pattern.name})."
         if not self.is_one_problem:
-            warnings.append(
-                "The tuning changed the problem itself, so the best may just have the easiest task."
-            )
-        return warnings
+            yield "The tuning changed the problem itself, so the best may just have the easiest task."
 
     def _order(self, run: StoredRun) -> tuple[float, ...]:
         """Return a key that sorts by the limits first, then by a sizing's cost, and then by the loss."""
@@ -485,14 +473,14 @@ class Comparison:
         return 1 if (misses, loss) < (not run.pattern.meets_limits, baseline) else -1
 
     def _loss(self, run: StoredRun) -> float:
-        if self.has_one_loss:
-            return run.figures["verified_loss"]
-        coverage = run.figures["verified_coverage_pct"] / 100
-        return _DEFAULT_WEIGHTS.loss(coverage, run.figures["verified_mean_max_revisit_min"])
+        return (
+            run.figures["verified_loss"]
+            if self.has_one_loss
+            else _DEFAULT_WEIGHTS.loss_of(run.result.verified)
+        )
 
     def _baseline_loss(self, run: StoredRun) -> float | None:
         """Return the loss of the best regular pattern, on the days on which this run was tested."""
-        assert run.result
         if self.has_one_loss:
             return run.pattern.verified_loss if run.pattern else None
         record = run.result.lifetime or run.result
@@ -506,13 +494,11 @@ class Comparison:
             loss = self._baseline_loss(run) if of_baseline else self._loss(run)
             if loss is not None:
                 by_seed[run.settings["seed"]].append(Score(loss, self._daily_losses(run, of_baseline)))
-        return {
-            seed: Score(fmean(s.loss for s in scores), scores[0].by_day) for seed, scores in by_seed.items()
-        }
+        return {seed: Score(fmean(s.loss for s in alike), alike[0].by_day) for seed, alike in by_seed.items()}
 
     def _daily_losses(self, run: StoredRun, of_baseline: bool) -> dict[float, float]:
         """Return the part of the loss that changes from day to day, if the test days are a sample."""
-        if not (run.result and run.result.lifetime) or run.result.lifetime.is_timeline:
+        if not run.result.lifetime or run.result.lifetime.is_timeline:
             return {}
         column = "verified"
         if of_baseline:
@@ -535,25 +521,20 @@ class Comparison:
 
 def compare(groups: Sequence[Group], keys: Sequence[str]) -> list[Comparison]:
     """Return a comparison for each problem. Of the `keys`, those that no problem varies name the problems."""
-    finished = {group: group.done[0] for group in groups if group.done}
-    if not finished:
-        return []
-    table = pd.DataFrame(index=list(finished))
-    # A tuning was asked for the best of its jobs, whatever it varied.
-    table["problem"] = [
-        str(run.folder.parent) if "validation_loss" in run.figures else _problem_keys(run)
-        for run in finished.values()
-    ]
-    table["loss"] = [_loss_keys(run) for run in finished.values()]
-    problems = []
-    for _, rows in table.groupby("problem", sort=False):
-        by_loss = [list(alike.index) for _, alike in rows.groupby("loss", sort=False)]
-        # Several ways to each loss are a contest for each. Otherwise it is the loss that is being studied.
-        problems += by_loss if min(map(len, by_loss)) > 1 else [list(rows.index)]
 
-    firsts = [[finished[group] for group in problem] for problem in problems]  # a run for each group
-    counts = [_settings_table(runs, keys).nunique() for runs in firsts]
-    row_keys = [key for key in keys if any(count[key] > 1 for count in counts)]
+    def contest_of(group: Group) -> object:
+        """A tuning was asked for the best of its jobs, whatever it varied."""
+        run = group.done[0]
+        return str(run.folder.parent) if "validation_loss" in run.figures else _problem_of(run)
+
+    problems = []
+    for contest in _split((group for group in groups if group.done), contest_of):
+        by_loss = _split(contest, lambda group: _loss_settings(group.done[0]))
+        # Several ways to each loss are a contest for each. Otherwise it is the loss that is being studied.
+        problems += by_loss if min(map(len, by_loss)) > 1 else [contest]
+
+    firsts = [[group.done[0] for group in problem] for problem in problems]  # a run for each group
+    row_keys = [key for key in keys if any(len(_split_by_settings(runs, [key])) > 1 for runs in firsts)]
     names = _labels([runs[0] for runs in firsts], [key for key in keys if key not in row_keys])
     if len(set(names)) < len(names):
         names = [f"{name} (problem {n})" if name else f"Problem {n}" for n, name in enumerate(names, 1)]
@@ -565,22 +546,20 @@ def compare(groups: Sequence[Group], keys: Sequence[str]) -> list[Comparison]:
     return comparisons
 
 
-def _problem_keys(run: StoredRun) -> str:
-    """Return a text that is the same for runs of one problem, whatever their loss."""
+def _problem_of(run: StoredRun) -> object:
+    """Return what runs of one problem have in common, whatever their loss."""
     answer = _ANSWER_KEYS.get(run.job, ())
-    keys = {key: value for key, value in run.settings_of(Role.PROBLEM).items() if not is_within(key, answer)}
+    keys = [key for key in run.settings if role_of(key) is Role.PROBLEM and not is_within(key, answer)]
     satellites = None if run.job == "size" else run.figures.get("satellites")
-    return json.dumps([run.job, keys, satellites, run.figures["lifetime_days"]], sort_keys=True)
+    return run.job, {key: run.settings[key] for key in keys}, satellites, run.figures["lifetime_days"]
 
 
-def _loss_keys(run: StoredRun) -> str:
-    """Return a text that is the same for runs with one loss."""
-    return json.dumps(run.settings_of(Role.LOSS), sort_keys=True)
+def _loss_settings(run: StoredRun) -> object:
+    return {key: value for key, value in run.settings.items() if role_of(key) is Role.LOSS}
 
 
 def _term_weights(run: StoredRun) -> dict[str, float]:
     """Return the weight in a run's loss of each further metric and each user's term, by the metric's name."""
-    assert run.result
     weights = {}
     for metric in run.result.further_metrics:
         if key := _weight_keys().get(metric.name):
@@ -592,11 +571,10 @@ def _term_weights(run: StoredRun) -> dict[str, float]:
 
 
 @cache
-def _weight_keys() -> dict[str | None, str]:
+def _weight_keys() -> dict[str | None, str | None]:
     """Return the key under `objective` that weights each built-in metric."""
-    return {
-        term(Settings()).stands_for: term.weight_key for term in OPTIONAL_TERMS.values() if term.weight_key
-    }
+    weighted = [term for term in OPTIONAL_TERMS.values() if term.weight_key]
+    return {term(Settings()).stands_for: term.weight_key for term in weighted}
 
 
 def _mean(runs: Iterable[StoredRun], figure: str) -> float | None:

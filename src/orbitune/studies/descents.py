@@ -28,15 +28,13 @@ from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-# The paper's four starts, as the RAANs of six planes. It takes 800 steps from each, and draws the anomalies.
+# The paper's four starts, as the RAANs of six planes.
 RAANS_DEG = {
     "near-uniform": (0, 60, 120, 180, 240, 300),
     "moderate": (0, 30, 120, 200, 210, 300),
     "clustered": (0, 10, 20, 30, 40, 50),
     "two-cluster": (0, 5, 180, 185, 270, 275),
 }
-_PAPER_STEPS = 800
-_PAPER_ANOMALY_SEED = 42
 
 METRICS = ("coverage_pct", "mean_max_revisit_min", "loss")
 ENDINGS_TITLE = "Coverage and mean longest gap after each descent"
@@ -105,13 +103,10 @@ class DesignBatch:
     def __init__(self, problem: DesignProblem, grid: Grid, designs: Floats) -> None:
         self.problem = problem
         self._grid = grid
-        positions = grid.positions(
-            [satellite for design in designs for satellite in problem.satellites(design)]
-        )
+        satellites = [satellite for design in designs for satellite in problem.satellites(design)]
+        positions = np.ascontiguousarray(grid.positions(satellites))
         # [windows, designs, satellites, 3, times]
-        self._positions = np.ascontiguousarray(positions).reshape(
-            len(positions), len(designs), -1, *positions.shape[2:]
-        )
+        self._positions = positions.reshape(len(positions), len(designs), -1, *positions.shape[2:])
 
     def soft(self, objective: Objective, temperatures: Temperatures) -> Floats:
         """Return one objective's soft metrics, from the optimizer's own loss."""
@@ -135,16 +130,16 @@ class DesignBatch:
 
 
 def four_starts(settings: Settings) -> dict[str, Settings]:
-    """Return the settings of each of the paper's starts. Given mean anomalies are kept, and others drawn."""
+    """Return the settings of the paper's starts. Steps and anomalies that are not given are the paper's."""
     if refusal := _why_no_four_starts(settings):
         raise InputError(refusal)
     orbits = settings.constellation
     anomalies = orbits.start.mean_anomaly_deg if orbits.start_kind == "given" else None
     span = orbits.spans()["mean_anomaly_deg"]
     if anomalies is None and isinstance(span, tuple) and orbits.share.mean_anomaly_deg == "satellite":
-        anomalies = tuple(np.random.RandomState(_PAPER_ANOMALY_SEED).uniform(*span, orbits.satellites))
+        anomalies = tuple(np.random.RandomState(42).uniform(*span, orbits.satellites))
     shared = {
-        "steps": _PAPER_STEPS if settings.steps is None else settings.steps,
+        "steps": 800 if settings.steps is None else settings.steps,
         "constellation.init": "given",
         "constellation.start.mean_anomaly_deg": anomalies,
     }
@@ -152,13 +147,6 @@ def four_starts(settings: Settings) -> dict[str, Settings]:
         name: settings.replace(shared | {"constellation.start.raan_deg": raans.tolist()})
         for name, raans in _raans_deg(len(orbits.sizes)).items()
     }
-
-
-def is_walker_recovery(settings: Settings) -> bool:
-    """Return whether the constellation starts as in the paper's second experiment."""
-    orbits = settings.constellation
-    is_given = orbits.start_kind == "given" and orbits.start.raan_deg == RAANS_DEG["moderate"]
-    return is_given and len(orbits.sizes) == len(RAANS_DEG["moderate"]) and not _why_no_four_starts(settings)
 
 
 def _raans_deg(planes: int) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ Each map is a slice, which is a grid of designs on a plane through the space of 
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,31 +32,14 @@ from orbitune.report.page import write_page
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.runs.run import Run
 from orbitune.settings.root import Settings
-from orbitune.studies.descents import (
-    ENDINGS_TITLE,
-    METRICS,
-    RAANS_DEG,
-    DesignBatch,
-    Ending,
-    descend,
-    endings_table,
-    four_starts,
-    is_walker_recovery,
-    with_paper_recipe,
-)
+from orbitune.studies import descents
+from orbitune.studies.descents import METRICS, RAANS_DEG, DesignBatch, Ending
 
 PAGE = "landscape.html"
 _KINDS = ("soft", "sampled")
 _SLICE_NAMES = ("landscape", "random", "configured", *RAANS_DEG)
 # The title of each of METRICS, and a colour map in which dark is better.
 _PANELS = (("coverage (%)", "viridis_r"), ("mean longest gap (min)", "viridis"), ("loss", "viridis"))
-
-# The designs along a side of each kind of slice, for a problem that costs no more than the paper's.
-_WHOLE_SIDE = 73
-_PRINCIPAL_SIDE = 21
-_RANDOM_SIDE = 33
-_LEAST_SIDE = 11  # for any problem
-_PAPER_SAMPLES = 2592 * 240  # its targets times its time samples
 
 
 class SliceFindings(Record):
@@ -95,14 +79,13 @@ class Landscape(Record):
         for plane in self.slices:
             cells = [Link(plane.name, f"grids/{plane.name}.csv"), formats.number(plane.correlation, 3)]
             for place in (plane.marked, plane.soft_minimum, plane.sampled_minimum):
-                cells.append(
-                    ", ".join(formats.number(value, 1 if abs(value) >= 10 else 2) for value in place)
-                )
+                cells.append(", ".join(formats.number(x, 1 if abs(x) >= 10 else 2) for x in place))
             rows.append(cells)
         return TextTable(("Slice", "Correlation", "Star", "Least soft loss", "Least sampled loss"), rows)
 
     def closing(self) -> Closing:
-        return [(ENDINGS_TITLE, endings_table(self.descents)), ("Places on each slice", self.listing()), ""]
+        endings = descents.endings_table(self.descents)
+        return [(descents.ENDINGS_TITLE, endings), ("Places on each slice", self.listing()), ""]
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +104,12 @@ class Slice:
 def landscape(settings: Settings, folder: Path | str, side: int | None = None) -> Landscape:
     """Descend, and map slices of the loss, each `side` designs wide or else as its cost allows."""
     folder = Path(folder).expanduser()
-    with Run("landscape", with_paper_recipe(settings), folder, outputs=_outputs) as run:
-        starts = (
-            four_starts(run.settings) if is_walker_recovery(run.settings) else {"configured": run.settings}
-        )
+    with Run("landscape", descents.with_paper_recipe(settings), folder, outputs=_outputs) as run:
+        orbits, starts = run.settings.constellation, {"configured": run.settings}
+        is_moderate = orbits.start_kind == "given" and orbits.start.raan_deg == RAANS_DEG["moderate"]
+        if is_moderate and len(orbits.sizes) == 6:  # it starts as the paper's second experiment does
+            with suppress(InputError):  # raised if its planes cannot be spread in the other ways
+                starts = descents.four_starts(run.settings)
         problems = {name: optimization_problem(start) for name, start in starts.items()}
         if any(problem.space.size < 2 for problem in problems.values()):
             raise InputError(
@@ -146,17 +131,15 @@ def _outputs(settings: Settings) -> list[str]:
 
 
 def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | None) -> Landscape:
-    paths, endings = descend(problems, folder)
+    paths, endings = descents.descend(problems, folder)
     problem = next(iter(problems.values()))  # the problems differ only in their starts
     is_whole = problem.space.size == 2
     if is_whole:
-        slices = [whole_space(problem.space, paths[0], side or _affordable_side(problem, _WHOLE_SIDE, 8))]
+        slices = [whole_space(problem.space, paths[0], side or _affordable_side(problem, 73, satellites=8))]
     else:
-        principal_side = side or _affordable_side(problem, _PRINCIPAL_SIDE, 24)
-        slices = [
-            principal_slice(name, path, principal_side) for name, path in zip(problems, paths, strict=True)
-        ]
-        slices.append(random_slice(problem, side or _affordable_side(problem, _RANDOM_SIDE, 24)))
+        principal_side = side or _affordable_side(problem, 21, satellites=24)
+        slices = [principal_slice(*start, principal_side) for start in zip(problems, paths, strict=True)]
+        slices.append(random_slice(problem, side or _affordable_side(problem, 33, satellites=24)))
     maps = {plane: _evaluate_slice(problem, plane, folder) for plane in slices}
     findings = Landscape(descents=tuple(endings), slices=tuple(map(_findings, maps, maps.values())))
 
@@ -175,7 +158,7 @@ def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | N
             is_whole=is_whole,
             temperatures=Temperatures().overridden_by(problem.settings.objective),
             pictures=[(plane, _plot_slice(plane, metrics, shown, folder)) for plane, metrics in maps.items()],
-            descents=endings_table(endings),
+            descents=descents.endings_table(endings),
             findings=findings,
         )
     return findings
@@ -184,8 +167,9 @@ def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | N
 def _affordable_side(problem: DesignProblem, side: int, satellites: int) -> int:
     """Shrink a side for a problem that costs more than the paper's with so many satellites."""
     pairs = sum(len(objective) * len(objective.sensors) for objective in problem.objectives)
-    share = satellites * _PAPER_SAMPLES / (len(problem.starts_min) * problem.samples * pairs)
-    return max(_LEAST_SIDE, int(side * min(1.0, share) ** 0.5) | 1)  # odd, so that the middle is on the grid
+    paper_work = satellites * 2592 * 240  # it has so many targets and time samples
+    share = paper_work / (len(problem.starts_min) * problem.samples * pairs)
+    return max(11, int(side * min(1.0, share) ** 0.5) | 1)  # odd, so that the middle is on the grid
 
 
 def whole_space(space: Space, path: Floats, side: int) -> Slice:
@@ -287,12 +271,8 @@ def _evaluate_slice(problem: DesignProblem, plane: Slice, folder: Path) -> Float
     known = saved.figures if saved and saved.designs == digest else []
 
     grid = Grid.of(problem, problem.samples)
-    numbers = len(problem.starts_min) * (
-        problem.space.satellites * grid.samples + sum(map(len, problem.objectives))
-    )
-    batch_size = int(
-        np.clip(1_000_000 // numbers, 1, 64)
-    )  # which bounds the memory of its positions and metrics
+    per_window = problem.space.satellites * grid.samples + sum(map(len, problem.objectives))
+    batch_size = int(np.clip(1_000_000 // (len(problem.starts_min) * per_window), 1, 64))  # to bound memory
     try:
         with progress.bar(plane.title, len(designs)) as show:
             for first in range(len(known), len(designs), batch_size):
@@ -346,9 +326,8 @@ def _plot_slice(plane: Slice, metrics: Floats, shown: Sequence[int], folder: Pat
 def _draw_heat_map(axes: Axes, plane: Slice, values: Floats, colours: str) -> None:
     axes.grid(False)
     mesh = axes.pcolormesh(plane.x, plane.y, values, cmap=colours, shading="nearest")
-    axes.figure.colorbar(
-        mesh, axes.inset_axes((1.03, 0, 0.035, 1)), ticks=MaxNLocator(5)
-    ).outline.set_visible(False)
+    bar = axes.figure.colorbar(mesh, axes.inset_axes((1.03, 0, 0.035, 1)), ticks=MaxNLocator(5))
+    bar.outline.set_visible(False)
     axes.plot(*plane.line.T, color="white", lw=1.5, path_effects=[withStroke(linewidth=2.7, foreground=INK)])
     if len(plane.path) > 1:
         axes.plot(*plane.path[0], "o", ms=6, mfc="white", mec=INK, mew=0.7, clip_on=False)

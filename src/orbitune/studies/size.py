@@ -7,10 +7,11 @@ the trials, and `size_results` has their records, their wording and the page.
 
 import logging
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import BeforeValidator
 
@@ -35,34 +36,14 @@ from orbitune.runs.run import Run
 from orbitune.settings import migrations
 from orbitune.settings.constellation import COUNTS
 from orbitune.settings.root import Settings
-from orbitune.studies import quiet
-from orbitune.studies.size_results import (
-    Criteria,
-    Kind,
-    SizeResult,
-    Sizing,
-    Split,
-    Trial,
-    outputs,
-    run_folder,
-    write_sizing,
-)
+from orbitune.studies import quiet, size_results
+from orbitune.studies.size_results import Criteria, Kind, SizeResult, Sizing, Split, Trial
 
 log = logging.getLogger(__name__)
 
 MOST_PLANES = 100  # the number of Walker patterns grows with the planes, and each is tried
 _LEAST_EFFORT = 0.01  # the least `method.effort`, at which the patterns are scanned only once
-_WINDOW_EFFORT = 0.4  # of the configured effort, without a life: such a search is far longer
-_DAYS_FOR_A_MISS = 8  # the test days of a pattern that plainly misses the requirement
-
 _PATIENCE = 2  # sizes in a row that must fail below the patterns' answer, as one may just split badly
-_LISTED_PLANES = 12  # every number of planes up to this one is sized
-_LARGEST_RATIO = 3  # to the smallest fleet, beyond which fleets with fewer planes are not tried
-_PATTERNS_PER_BUDGET = 5
-_SEARCHES_PER_BUDGET = 3
-# A search is the last one for its budget if it misses by more than either of these.
-_NEAR_MISS = 0.25  # as a share of the limit
-_LEAST_GAIN = 0.5  # as a share of its pattern's miss
 
 
 def size(
@@ -83,7 +64,7 @@ def size(
         InputError: if a setting, a file or a term is wrong.
     """
     extensions = Extensions(terms or {})
-    with Run("size", extensions.recorded_in(settings), folder, outputs=outputs) as run:
+    with Run("size", extensions.recorded_in(settings), folder, outputs=size_results.outputs) as run:
         settings = run.settings
         _check_sizable(settings)
         with quiet():
@@ -91,13 +72,19 @@ def size(
             splits = _candidates(settings, fewest=max(1, missing))
             smallest = optimization_problem(splits[0].settings(settings), terms)
             check_method(smallest, None, extensions)
-        criteria = _criteria(settings, smallest)
+        limits = {limit.metric.name: limit.limit for limit in smallest.limits}
+        criteria = Criteria(
+            require=settings.require,
+            cost=settings.cost,
+            metrics=tuple(limit.metric for limit in smallest.limits),
+            implied={name: value for name, value in limits.items() if name not in settings.require.limits},
+            group="".join(_sized_groups(settings)),
+        )
         if earlier := run.begin():
             stored = StateFile(run.folder, RESULT_FILE, _StoredResult).read()
             assert stored
-            return SizeResult(
-                **dict(earlier), sizing=stored.sizing.model_copy(update={"metrics": criteria.metrics})
-            )
+            sizing = stored.sizing.model_copy(update={"metrics": criteria.metrics})
+            return SizeResult(**dict(earlier), sizing=sizing)
 
         runner = TrialRunner(run, criteria, terms)
         search = FleetSearch(criteria, splits, runner.trial)
@@ -116,17 +103,6 @@ def size(
 
 class _StoredResult(Record):
     sizing: Annotated[Sizing, BeforeValidator(migrations.upgrade_sizing)]
-
-
-def _criteria(settings: Settings, problem: Problem) -> Criteria:
-    limits = {limit.metric.name: limit.limit for limit in problem.limits}
-    return Criteria(
-        require=settings.require,
-        cost=settings.cost,
-        metrics=tuple(limit.metric for limit in problem.limits),
-        implied={name: value for name, value in limits.items() if name not in settings.require.limits},
-        group="".join(_sized_groups(settings)),
-    )
 
 
 def _finish(run: Run, sizing: Sizing, design: Result, terms: UserTerms | None) -> SizeResult:
@@ -148,19 +124,18 @@ def _finish(run: Run, sizing: Sizing, design: Result, terms: UserTerms | None) -
     changes = {key: asked[key] for key in ("report", "czml", "access_intervals", "targets", "fleet")}
     settings = Settings(**design.config).replace(changes | {"terms": run.settings.terms})
     with quiet():
-        problem = (
-            optimization_problem(settings, terms)
-            if design.satellites
-            else evaluation_problem(settings, terms)[0]
-        )
+        if design.satellites:
+            problem: Problem = optimization_problem(settings, terms)
+        else:
+            problem, *_ = evaluation_problem(settings, terms)
 
     run.timings["optimize_s"] = design.timings.get("optimize_s", 0.0)
     of_the_run = ("job", "command", "config", "versions", "timings", "warnings", "inputs")
     result = run.result(**{key: value for key, value in design if key not in of_the_run})
     result = SizeResult(**dict(result), sizing=sizing)
     if run.folder:
-        write_sizing(run.folder, result, problem)
-    return SizeResult(**dict(run.finish(result, problem)))
+        size_results.write_sizing(run.folder, result, problem)
+    return cast(SizeResult, run.finish(result, problem))
 
 
 # The candidates
@@ -170,21 +145,17 @@ def splits_of(satellites: int, most_planes: int | None = None) -> list[Split]:
     """Return the splits into equal planes. A fleet above `MOST_PLANES` gets few planes only under a cap."""
     most = min(satellites, MOST_PLANES, most_planes or MOST_PLANES)
     fewest = 1 if satellites <= MOST_PLANES else min(math.ceil(math.sqrt(satellites) / 2), most)
-    return [
-        Split(planes, satellites // planes) for planes in range(fewest, most + 1) if satellites % planes == 0
-    ]
+    return [Split(n, satellites // n) for n in range(fewest, most + 1) if satellites % n == 0]
 
 
 def _candidates(settings: Settings, fewest: int) -> list[Split]:
-    most = settings.require.max_satellites
+    most, most_planes = settings.require.max_satellites, settings.require.max_planes
     if fewest > most:
         raise InputError(
             f"require.max_satellites: {most} cannot put the {_needed_in_view(settings)} that are needed in "
             "view at once. Raise it."
         )
-    return [
-        split for count in range(fewest, most + 1) for split in splits_of(count, settings.require.max_planes)
-    ]
+    return [split for count in range(fewest, most + 1) for split in splits_of(count, most_planes)]
 
 
 def _needed_in_view(settings: Settings) -> int:
@@ -253,9 +224,8 @@ class TrialRunner:
         # It may be that no fleet can keep the default distance, so only a stated one can fail a trial.
         settings = self._run.settings
         too_close = not is_apart and bool(settings.stated_distance_km)
-        can_be_built = (
-            getattr(metrics, "propellant_kg", 0.0) <= MOST_PROPELLANT_SHARE * settings.greatest_mass_kg
-        )
+        most_propellant_kg = MOST_PROPELLANT_SHARE * settings.greatest_mass_kg
+        can_be_built = getattr(metrics, "propellant_kg", 0.0) <= most_propellant_kg
         meets = not self._criteria.shortfall(metrics) and can_be_built and not too_close
         self._trials[kind, split] = Trial(
             kind=kind, **split._asdict(), pattern=pattern, verified=metrics, too_close=too_close, meets=meets
@@ -268,8 +238,8 @@ class TrialRunner:
         if (kind, split) in self._results:
             return self._results[kind, split]
         settings = self._settings(kind, split)
-        folder = self._run.folder and self._run.folder / run_folder(kind, split)
-        source = self._run.settings.resume and self._run.settings.resume / run_folder(kind, split)
+        folder = self._run.folder and self._run.folder / split.run_folder(kind)
+        source = self._run.settings.resume and self._run.settings.resume / split.run_folder(kind)
         if source and (source / SETTINGS_FILE).exists():
             settings = settings.replace({"resume": source})
         for begun in (folder, source):
@@ -292,10 +262,8 @@ class TrialRunner:
         baselines = Baselines.of(with_training_window(problem))
         pattern, validation = baselines.symmetric, baselines.validation
         satellites = problem.satellites(pattern.design)
-        if validation.plainly_misses(pattern.design):
-            problem = replace(
-                problem, settings=problem.settings.replace({"window.test_days": _DAYS_FOR_A_MISS})
-            )
+        if validation.plainly_misses(pattern.design):  # a few test days are enough to show that
+            problem = replace(problem, settings=problem.settings.replace({"window.test_days": 8}))
         tested = measure_design(problem, satellites, known=validation.timelines().get(satellites))
         return pattern.name, tested.verified(), validation.is_separated(pattern.design)
 
@@ -309,7 +277,8 @@ class TrialRunner:
             return settings.replace({"steps": 0, "method.starts": ["walker"], "method.effort": _LEAST_EFFORT})
         if settings.lifetime_days:
             return settings
-        return settings.replace({"method.effort": max(_WINDOW_EFFORT * asked.method.effort, _LEAST_EFFORT)})
+        # Without a life, a search at the same effort is far longer.
+        return settings.replace({"method.effort": max(0.4 * asked.method.effort, _LEAST_EFFORT)})
 
 
 # The order of the trials
@@ -328,6 +297,7 @@ class FleetSearch:
     ) -> None:
         self.trials: dict[tuple[Kind, Split], Trial] = {}
         self._criteria = criteria
+        self._cost = criteria.cost_of
         self._splits = splits
         self._make_trial = make_trial
 
@@ -356,17 +326,20 @@ class FleetSearch:
         return any(map(self._has_pattern, splits))
 
     def _try_fewer_planes(self) -> None:
-        """Fewer planes seldom need fewer satellites, so each number begins at the smallest fleet so far."""
+        """Size each smaller number of planes up to 12, with up to three times the fewest satellites so far.
+
+        Fewer planes seldom need fewer satellites, so each number begins at that fleet.
+        """
         met = [trial.split for trial in self.trials.values() if trial.meets]
         smallest = min(met, key=lambda split: (split.satellites, split.planes))
         failures = 0
-        for planes in range(min(smallest.planes - 1, _LISTED_PLANES), 0, -1):
+        for planes in range(min(smallest.planes - 1, 12), 0, -1):
             best_cost = self._cost(self._best().split)
             splits = [
                 split
                 for split in self._splits
                 if split.planes == planes and split.satellites >= smallest.satellites
-                if split.satellites <= _LARGEST_RATIO * smallest.satellites or self._cost(split) < best_cost
+                if split.satellites <= 3 * smallest.satellites or self._cost(split) < best_cost
             ]
             if splits and (self._has_pattern(splits[0]) or self._has_pattern(splits[-1])):
                 first_from_below(splits, self._has_pattern, patience=0)
@@ -377,29 +350,30 @@ class FleetSearch:
                 return
 
     def _budget_has_fleet(self, budget: float) -> bool:
-        """Return whether a fleet is found for this cost. Only those that cannot grow within it are tried."""
+        """Return whether a fleet is found for this cost. Only those that cannot grow within it are tried.
+
+        The five largest are tried as patterns, and at most three of those are searched.
+        """
         if self._best().meets and self._cost(self._best().split) <= budget:
             return True
         within = {split for split in self._splits if self._cost(split) <= budget}
-        largest = [
-            s
-            for s in within
-            if not within & {Split(s.planes + 1, s.per_plane), Split(s.planes, s.per_plane + 1)}
-        ]
-        largest.sort(key=lambda split: (-split.satellites, -split.planes))
-        patterns = [self._trial("walker", split) for split in largest[:_PATTERNS_PER_BUDGET]]
+        can_grow = {Split(planes - 1, per_plane) for planes, per_plane in within}
+        can_grow |= {Split(planes, per_plane - 1) for planes, per_plane in within}
+        largest = sorted(within - can_grow, key=lambda split: (-split.satellites, -split.planes))
+        patterns = [self._trial("walker", split) for split in largest[:5]]
         patterns.sort(key=self._criteria.nearness)
         if patterns[0].meets:
             return True
         # A search gains the most where the most planes are free, which their pattern does not show.
         most_planes = max(patterns, key=lambda trial: trial.planes)
         order = dict.fromkeys(trial.split for trial in (patterns[0], most_planes, *patterns))
-        for split in list(order)[:_SEARCHES_PER_BUDGET]:
+        for split in list(order)[:3]:
             if self._trial("search", split).meets:
                 return True
             before = self._criteria.shortfall(self.trials["walker", split].verified)
             after = self._criteria.shortfall(self.trials["search", split].verified)
-            if after > min(_NEAR_MISS, _LEAST_GAIN * before) and ("search", most_planes.split) in self.trials:
+            # Give up if it misses by over a quarter of the limit, or over half of its pattern's miss.
+            if after > min(0.25, 0.5 * before) and ("search", most_planes.split) in self.trials:
                 break
         return False
 
@@ -418,9 +392,6 @@ class FleetSearch:
 
     def _best(self) -> Trial:
         return self._criteria.ranked(self.trials.values())[0]
-
-    def _cost(self, split: Split) -> float:
-        return self._criteria.cost_of(split)
 
 
 def first_from_below(options: Sequence[Any], passes: Callable[[Any], bool], patience: int) -> int:
@@ -449,12 +420,8 @@ def first_from_above(options: Sequence[Any], passes: Callable[[Any], bool], pati
 def _bisect(
     options: Sequence[Any], passes: Callable[[Any], bool], failed: int, passed: int, patience: int
 ) -> int:
-    while passed - failed > 1:
-        middle = (failed + passed) // 2
-        if passes(options[middle]):
-            passed = middle
-        else:
-            failed = middle
+    between = options[failed + 1 : passed][::-1]  # downwards, so that those that pass come first
+    passed -= bisect_left(between, True, key=lambda option: not passes(option))
     index = passed - 1
     while index >= max(0, passed - patience):
         if passes(options[index]):

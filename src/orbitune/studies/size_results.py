@@ -14,18 +14,8 @@ from orbitune.io.output import write_csv
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import REPORT, formats, verdict
-from orbitune.report.canvas import (
-    COLOURS,
-    INK,
-    MUTED,
-    PANEL_IN,
-    Picture,
-    new_figure,
-    round_ticks,
-    save_panels,
-    use_log_scale,
-)
+from orbitune.report import REPORT, canvas, formats, verdict
+from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_brief, write_page
 from orbitune.report.statement import problem_facts
@@ -33,7 +23,6 @@ from orbitune.report.tables import Targets
 from orbitune.result import Result
 from orbitune.runs.folder import RESULT_FILE
 from orbitune.runs.store import load_result, write_tables
-from orbitune.settings.constellation import Start
 from orbitune.settings.root import Settings
 from orbitune.settings.running import Cost, Requirement
 from orbitune.term import SERVICE_METRICS, Metric
@@ -66,28 +55,23 @@ class Split(NamedTuple):
 
     def settings(self, asked: Settings) -> Settings:
         """Return the settings of a search for this fleet, which writes only what a run must."""
-        starts = {name: getattr(asked.constellation.start, name) for name in Start.model_fields}
-        return asked.replace(
-            {
-                "constellation.planes": self.planes,
-                "constellation.per_plane": self.per_plane,
-                "constellation.plane_sizes": None,
-                "constellation.init": "walker",
-                "constellation.phasing": None,
-                "constellation.start": {
-                    name: start for name, start in starts.items() if start and len(start) == 1
-                },
-                "method.name": "search",
-                "logger.name": "csv",
-                "resume": None,
-                **dict.fromkeys(("report", "czml", "access_intervals"), False),
-            }
-        )
+        starts = {name: start for name, start in asked.constellation.start if start and len(start) == 1}
+        changes = {
+            "constellation.planes": self.planes,
+            "constellation.per_plane": self.per_plane,
+            "constellation.plane_sizes": None,
+            "constellation.init": "walker",
+            "constellation.phasing": None,
+            "constellation.start": starts,
+            "method.name": "search",
+            "logger.name": "csv",
+            "resume": None,
+        }
+        return asked.replace(changes | dict.fromkeys(("report", "czml", "access_intervals"), False))
 
-
-def run_folder(kind: Kind, split: Split) -> str:
-    """Return the folder of a trial's run, relative to that of the sizing."""
-    return f"designs/{split.planes}x{split.per_plane}-{kind}".removesuffix("-search")
+    def run_folder(self, kind: Kind) -> str:
+        """Return the folder of a trial's run, relative to that of the sizing."""
+        return f"designs/{self.planes}x{self.per_plane}-{kind}".removesuffix("-search")
 
 
 class Trial(Record):
@@ -142,15 +126,9 @@ class Criteria(Record):
 
         Where a target is never seen, every design has the same worst gap, so the mean one decides.
         """
-        is_pattern = trial.kind == "walker"
-        mean_gap_min = trial.verified.mean_max_revisit_min
-        return (
-            trial.too_close,
-            self.shortfall(trial.verified),
-            is_pattern and trial.meets,
-            mean_gap_min,
-            is_pattern,
-        )
+        is_pattern, metrics = trial.kind == "walker", trial.verified
+        misses = trial.too_close, self.shortfall(metrics)
+        return *misses, is_pattern and trial.meets, metrics.mean_max_revisit_min, is_pattern
 
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
         """Sort the trials that meet it by cost, satellites and planes. The nearest others follow."""
@@ -222,9 +200,7 @@ class Sizing(Criteria):
         if self.chosen.kind == "fleet":
             return []
         patterns = self.ranked(trial for trial in self.trials if trial.kind == "walker")
-        searched = sorted(
-            (t.split for t in self.trials if t.kind == "search"), key=lambda split: split.satellites
-        )
+        searched = sorted((t for t in self.trials if t.kind == "search"), key=lambda trial: trial.satellites)
         if patterns[0].meets:
             baseline = f"The {self.superlative} regular pattern found that meets it is {patterns[0].name}."
         else:
@@ -232,12 +208,12 @@ class Sizing(Criteria):
         return [
             baseline,
             f"Tried: regular patterns in {formats.counted(len(patterns), 'split')} of the sizes listed, and "
-            f"searches of {', '.join(map(str, searched))} (planes × satellites in each). Figures do not "
-            "improve steadily with size, and a search can miss a design, so this is no proof that a cheaper "
-            "fleet must fail.",
+            f"searches of {', '.join(str(t.split) for t in searched)} (planes × satellites in each). Figures "
+            "do not improve steadily with size, and a search can miss a design, so this is no proof that a "
+            "cheaper fleet must fail.",
         ]
 
-    def table_by_size(self, links: Mapping[tuple[Kind, Split], str]) -> TextTable:
+    def table_by_size(self, links: Mapping[Trial, Link]) -> TextTable:
         """Return each size's best pattern and best optimized design. `links` lead to their reports."""
         trials = [trial for kind in _LINE_STYLES for trial in self.best_by_size(kind).values()]
         rows = []
@@ -245,26 +221,20 @@ class Sizing(Criteria):
             outcome = "Met" if trial.meets else "Missed"
             if trial.too_close:
                 outcome += "\ntoo close"
-            rows.append(
-                [
-                    _linked(trial, links),
-                    outcome,
-                    formats.number(trial.satellites),
-                    *self.limited_metrics(trial.verified),
-                ]
-            )
+            cells = [links.get(trial, trial.name), outcome, formats.number(trial.satellites)]
+            rows.append([*cells, *self.limited_metrics(trial.verified)])
         note = "The best split of each size."
         if any(trial.too_close for trial in trials):
             note += " Too close means closer than penalties.min_distance_km."
         return TextTable(["Fleet", "Outcome", "Satellites", *self._headings()], rows, note)
 
-    def table_by_planes(self, links: Mapping[tuple[Kind, Split], str]) -> TextTable:
+    def table_by_planes(self, links: Mapping[Trial, Link]) -> TextTable:
         header = ["Planes", "Satellites", "Fleet"]
         if self.cost != Cost():
             header.append("Cost")
         rows = []
         for planes, trial in self.cheapest_by_planes().items():
-            cells = [formats.number(planes), formats.number(trial.satellites), _linked(trial, links)]
+            cells = [formats.number(planes), formats.number(trial.satellites), links.get(trial, trial.name)]
             if "Cost" in header:
                 cells.append(f"{self.cost_of(trial.split):,.10g}")
             rows.append([*cells, *self.limited_metrics(trial.verified)])
@@ -320,11 +290,6 @@ def _demand(bound: Bound) -> str:
     return f"{name} of {verdict.demand(bound.metric, bound.limit)}"
 
 
-def _linked(trial: Trial, links: Mapping[tuple[Kind, Split], str]) -> str:
-    href = links.get((trial.kind, trial.split))
-    return Link(trial.name, href) if href else trial.name
-
-
 def outputs(settings: Settings) -> list[str]:
     """Return the files that a sizing writes beside those of its design's run."""
     return [_TABLE, PAGE, _FIGURE] if settings.report else [_TABLE]
@@ -334,29 +299,25 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
     """Write the table of trials and, if they are wanted, the page and a brief report on each trial's run."""
     sizing = result.sizing
     trials = sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
-    fields = ["kind", "satellites", "planes", "per_plane", "pattern"]
     metrics = [name for name, _ in sizing.chosen.verified if all(hasattr(t.verified, name) for t in trials)]
-    rows = (
-        [
-            *(getattr(trial, name) for name in fields),
-            *(getattr(trial.verified, name) for name in metrics),
-            *map(int, (trial.too_close, trial.meets, trial == sizing.chosen)),
-            sizing.cost_of(trial.split),
-        ]
-        for trial in trials
-    )
-    write_csv(folder / _TABLE, [*fields, *metrics, "too_close", "meets", "chosen", "cost"], rows)
+    keys = ["kind", "satellites", "planes", "per_plane", "pattern"]
+    rows = []
+    for trial in trials:
+        cells = [getattr(trial, key) for key in keys] + [getattr(trial.verified, name) for name in metrics]
+        flags = trial.too_close, trial.meets, trial == sizing.chosen
+        rows.append([*cells, *map(int, flags), sizing.cost_of(trial.split)])
+    write_csv(folder / _TABLE, [*keys, *metrics, "too_close", "meets", "chosen", "cost"], rows)
     if not problem.settings.report:
         return
 
     links = {}
-    for trial in trials:
-        place = run_folder(trial.kind, trial.split)
+    for trial in sizing.trials:
+        place = trial.split.run_folder(trial.kind)
         if (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
             write_brief(folder / PAGE, place, run, trial.name[0].upper() + trial.name[1:])
-            links[trial.kind, trial.split] = f"{place}/{REPORT}"
-    runs = [_linked(trial, links) for trial in sizing.trials if (trial.kind, trial.split) in links]
-    links[sizing.chosen.kind, sizing.chosen.split] = REPORT
+            links[trial] = Link(trial.name, f"{place}/{REPORT}")
+    runs = list(links.values())
+    links[sizing.chosen] = Link(sizing.chosen.name, REPORT)
     write_tables(folder, result)  # the page links only the files that it finds
     write_page(
         folder / PAGE,
@@ -381,20 +342,18 @@ def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
     near.update(sizing.best_by_size("search"))
     if near != views["All sizes"]:
         views["Near the answer"] = near
-    with new_figure(3.4 * len(bounds), PANEL_IN * len(views)) as figure:
+    with canvas.new_figure(3.4 * len(bounds), PANEL_IN * len(views)) as figure:
         figure.set_layout_engine("constrained")
         for bound, row in zip(bounds, figure.subfigures(len(bounds), len(views), squeeze=False), strict=True):
             for sizes, panel in zip(views.values(), row, strict=True):
                 _draw_sizes(panel.subplots(), sizing, bound, sizes)
                 panel.legend(loc="outside upper center", ncols=3)
         titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in bounds]
-        return [picture for row in save_panels(figure, path, titles) for picture in row]
+        return [picture for row in canvas.save_panels(figure, path, titles) for picture in row]
 
 
 def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:
-    unit, per_unit = (
-        formats.time_unit(bound.limit) if bound.metric.unit == "min" else (bound.metric.unit, 1.0)
-    )
+    unit, per_unit = formats.time_unit(bound.limit) if bound.metric.unit == "min" else (bound.metric.unit, 1)
 
     def value(trial: Trial) -> float:
         return getattr(trial.verified, bound.key, math.nan) / per_unit
@@ -407,7 +366,7 @@ def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> No
     axes.plot(chosen.satellites, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
     low, high = axes.yaxis.get_data_interval()
     if bound.sign > 0 and 0 < 10 * low < high:  # the gaps of one or two satellites would flatten the rest
-        use_log_scale(axes.yaxis)
-    axes.xaxis.set_major_locator(round_ticks(8, integer=True, min_n_ticks=1))
+        canvas.use_log_scale(axes.yaxis)
+    axes.xaxis.set_major_locator(canvas.round_ticks(8, integer=True, min_n_ticks=1))
     axes.set_xlabel("Added satellites" if sizing.best_by_size("fleet") else "Satellites")
     axes.set_ylabel(formats.column(replace(bound.metric, unit=unit)))

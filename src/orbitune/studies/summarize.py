@@ -21,17 +21,7 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.output import write_csv, write_text
 from orbitune.optimization.schedule import DESIGN_LOSS
-from orbitune.report import REPORT, formats
-from orbitune.report.canvas import (
-    COLOURS,
-    MUTED,
-    Picture,
-    legible,
-    new_figure,
-    round_ticks,
-    save,
-    use_log_scale,
-)
+from orbitune.report import REPORT, canvas, formats
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_page
 from orbitune.studies.comparison import (
@@ -56,7 +46,6 @@ _NOTE = (
     "the test days that they share. Differences are paired by seed, and one whose interval spans 0 may be "
     "chance."
 )
-_STATISTICS = ["mean", "std", "min", "max"]
 # The columns of the two tables of figures, each with its heading and its decimals.
 _VERIFIED_COLUMNS: dict[str, tuple[str, int | None]] = {
     "satellites": ("Satellites", 0),
@@ -80,9 +69,8 @@ _LATEX_ESCAPES = str.maketrans(
 
 _COVERAGE = "coverage_pct"
 _GAP = "mean_max_revisit_min"
-_LINE_STYLES: list[dict[str, Any]] = [
-    {"color": colour, "ls": dash} for dash in ("-", "--", "-.") for colour in COLOURS
-]
+_SERVICE = (_COVERAGE, _GAP, "max_revisit_min")  # the metrics that are given for each run
+_LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLOURS]
 _MOST_SEEDS = 20  # that are drawn for one row
 _SEARCH_CAPTIONS = {
     "evaluations": "A gradient counts as one evaluation of each design. The search's count leaves out the "
@@ -104,6 +92,7 @@ class Summary:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.name = folder.resolve().name
         self.runs = find_runs(folder)
         self.groups, self.keys = group_runs(self.runs)
         self.comparisons = compare(self.groups, self.keys)
@@ -111,13 +100,13 @@ class Summary:
         if self.comparisons and all(len(comparison.labels) == 1 for comparison in self.comparisons):
             self.sections = [self.comparisons]
 
-        further = [metric for run in self.runs if run.result for metric in run.result.further_metrics]
+        further = [metric for run in self.runs for metric in run.result.further_metrics]
         self._further_columns = {f"verified_{m.name}": (formats.heading(m), None) for m in further}
         columns = list(dict.fromkeys([*FIGURES, *self._further_columns]))
         self.figures = pd.DataFrame([run.figures for run in self.runs], self.runs, columns, float)
         self._group_of = {run: group for group in self.groups for run in group.runs}
         by_group = self.figures.groupby([self._group_of.get(run) for run in self.runs], sort=False)
-        self.statistics = by_group.agg(_STATISTICS)
+        self.statistics = by_group.agg(["mean", "std", "min", "max"])
         self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
 
     @property
@@ -148,7 +137,7 @@ class Summary:
 
     def warnings(self, section: Sequence[Comparison]) -> list[str]:
         if len(section) == 1:
-            return section[0].warnings()
+            return list(section[0].warnings())
         return [f"{problem.label}: {warning}" for problem in section for warning in problem.warnings()]
 
     def title(self, run: StoredRun) -> str:
@@ -158,24 +147,20 @@ class Summary:
             notes.append(self._group_of[run].label)
         if run.settings and self._has_seeds:
             notes.append(f"seed {run.settings['seed']}")
-        title = self.folder.resolve().name if run.place == "." else run.place
+        title = self.name if run.place == "." else run.place
         if notes:
             title += f" ({', '.join(notes)})"
         if (run.folder / REPORT).is_file():
             return Link(title, f"./{quote(os.fsencode(run.place))}/{REPORT}")
         return title
 
-    def service(self, run: StoredRun) -> tuple[str, str, str]:
+    def service(self, run: StoredRun) -> list[str]:
         """Return a run's verified coverage, mean longest gap and worst gap."""
-        return (
-            formats.percent(run.figures[f"verified_{_COVERAGE}"]),
-            formats.minutes(run.figures[f"verified_{_GAP}"]),
-            formats.minutes(run.figures["verified_max_revisit_min"]),
-        )
+        return [formats.of_metric(formats.METRICS[key], run.figures[f"verified_{key}"]) for key in _SERVICE]
 
     def runs_table(self, section: Sequence[Comparison]) -> TextTable:
-        header = ["Run", *(formats.LABELS[name] for name in (_COVERAGE, _GAP, "max_revisit_min"))]
-        return TextTable(header, [[self.title(run), *self.service(run)] for c in section for run in c.runs])
+        rows = [[self.title(run), *self.service(run)] for comparison in section for run in comparison.runs]
+        return TextTable(["Run", *(formats.METRICS[key].label for key in _SERVICE)], rows)
 
     def verified_table(self) -> TextTable:
         columns = _VERIFIED_COLUMNS | self._further_columns
@@ -193,14 +178,12 @@ class Summary:
     def closing(self) -> Closing:
         blocks: Closing = [self.tally]
         if self.comparisons:
-            blocks += [
-                (f"Verified{self.span}", self.verified_table()),
-                ("Sampled, and cost", self.sampled_table()),
-            ]
+            blocks.append((f"Verified{self.span}", self.verified_table()))
+            blocks.append(("Sampled, and cost", self.sampled_table()))
         if self.legend:
             blocks.append(self.legend)
         for section in self.sections:
-            blocks.append((self.heading(section), standings_table(section, with_cost=False)))
+            blocks.append((self.heading(section), standings_table(section, "Evaluations", "Seconds")))
             if len(section) == 1:
                 best = section[0].runs[0]
                 blocks.append(f"Best: run {self.title(best)}, with {' and '.join(self.service(best)[:2])}.")
@@ -208,19 +191,16 @@ class Summary:
             blocks += self.warnings(section)
         if self.comparisons:
             blocks += ["", _NOTE]
-        blocks += [
-            f"{r.status.capitalize()}: run {self.title(r)}. {r.reason}" for r in self.runs if not r.is_done
-        ]
-        return blocks
+        not_done = [run for run in self.runs if not run.is_done]
+        return [*blocks, *(f"{r.status.capitalize()}: run {self.title(r)}. {r.reason}" for r in not_done)]
 
     def _groups_table(self, figures: dict[str, tuple[str, int | None]], *first: list[str]) -> TextTable:
         """Return a row for each group, with the `first` columns and then the figures that any run has."""
         columns = [[", ".join(self.keys) or "name", *(group.label for group in self.groups)], *first]
         for name, (heading, decimals) in figures.items():
             if self.figures[name].notna().any():
-                columns.append(
-                    [heading, *(_spread(row, decimals) for row in self.statistics[name].to_numpy())]
-                )
+                cells = [_spread(row, decimals) for row in self.statistics[name].to_numpy()]
+                columns.append([heading, *cells])
         header, *rows = zip(*columns, strict=True)
         return TextTable(header, rows)
 
@@ -233,8 +213,8 @@ def _spread(statistics: Floats, decimals: int | None) -> str:
     return mean if low == high else f"{mean} ± {std}\n{low}–{high}"
 
 
-def standings_table(section: Sequence[Comparison], with_cost: bool = True) -> TextTable:
-    """Return the standings of some problems as one table, without the columns that are empty."""
+def standings_table(section: Sequence[Comparison], *left_out: str) -> TextTable:
+    """Return the standings of some problems as one table, without the columns that are empty or left out."""
     rows = []
     for comparison in section:
         decimals = formats.decimals_for(max(abs(row.loss.mean) for row in comparison.standings if row.loss))
@@ -248,14 +228,11 @@ def standings_table(section: Sequence[Comparison], with_cost: bool = True) -> Te
                 "Less the baseline": _with_interval(row.from_baseline, decimals),
                 "Won, tied, lost": ", ".join(map(str, row.outcomes)) or formats.MISSING,
                 "Met": formats.number(row.met, 2),
+                "Evaluations": formats.number(row.evaluations),
+                "Seconds": formats.number(row.seconds, 1),
             }
-            if with_cost:
-                cells |= {
-                    "Evaluations": formats.number(row.evaluations),
-                    "Seconds": formats.number(row.seconds, 1),
-                }
             rows.append(cells)
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows).drop(columns=list(left_out))
     table = table.loc[:, (table != formats.MISSING).any()]
     return TextTable(list(table), table.to_numpy().tolist())
 
@@ -283,9 +260,7 @@ def write_summary(summary: Summary) -> Path:
             for across, name in _picture_files(number).items()
         ]
         sections.append((section, standings_table(section), pictures))
-    write_page(
-        folder / PAGE, PAGE, summary=summary, name=folder.resolve().name, sections=sections, note=_NOTE
-    )
+    write_page(folder / PAGE, PAGE, summary=summary, sections=sections, note=_NOTE)
     return folder / PAGE
 
 
@@ -303,46 +278,33 @@ def _remove_earlier(folder: Path) -> None:
             for name in _picture_files(number).values():
                 (folder / name).unlink(missing_ok=True)
     elif not (folder / PAGE).exists():
-        for name in (*_TABLES, *_picture_files(1).values()):
-            if (folder / name).exists():
-                raise InputError(
-                    f"{folder / name}: is not a summary's, and would be overwritten. Move it away."
-                )
+        for path in (folder / name for name in (*_TABLES, *_picture_files(1).values())):
+            if path.exists():
+                raise InputError(f"{path}: is not a summary's, and would be overwritten. Move it away.")
 
 
 def _write_figures(summary: Summary) -> None:
     """Write `summary.csv`, with a row for each group, and `runs.csv`, with one for each run."""
     header = [*summary.keys, "runs", "done", *map("_".join, summary.statistics)]
-    rows = (
-        [*_settings(group.runs[0], summary.keys), len(group.runs), len(group.done), *statistics]
-        for group, statistics in zip(summary.groups, summary.statistics.to_numpy(), strict=True)
-    )
+    rows = []
+    for group, statistics in zip(summary.groups, summary.statistics.to_numpy(), strict=True):
+        rows.append([*_settings(group.runs[0], summary.keys), len(group.runs), len(group.done), *statistics])
     write_csv(summary.folder / "summary.csv", header, rows)
 
     keys = [*(key for key in summary.keys if key != JOB), "seed"]
     ranks = {run: (c.label, rank) for c in summary.comparisons for rank, run in enumerate(c.runs, 1)}
     header = ["folder", JOB, "status", *keys, "problem", "rank", *summary.figures, "reason", "command"]
-    rows = (
-        [
-            run.place,
-            run.job,
-            run.status,
-            *_settings(run, keys),
-            *ranks.get(run, (None, None)),
-            *figures,
-            run.reason,
-            run.command,
-        ]
-        for run, *figures in summary.figures.itertuples()
-    )
+    rows = []
+    for run, *figures in summary.figures.itertuples():
+        cells = [run.place, run.job, run.status, *_settings(run, keys), *ranks.get(run, (None, None))]
+        rows.append([*cells, *figures, run.reason, run.result.command])
     write_csv(summary.folder / "runs.csv", header, rows)
 
 
 def _settings(run: StoredRun, keys: Sequence[str]) -> list[object]:
     """A number stays one, as text that starts with a minus would be guarded like a formula."""
-    return [
-        run.value_of(key) if type(run.value_of(key)) in (int, float) else run.text_of(key) for key in keys
-    ]
+    values = {key: run.value_of(key) for key in keys}
+    return [value if type(value) in (int, float) else run.text_of(key) for key, value in values.items()]
 
 
 def _write_comparisons(summary: Summary) -> None:
@@ -359,28 +321,12 @@ def _write_comparisons(summary: Summary) -> None:
             if difference and difference.low is not None:
                 seeds = len(worse.losses.keys() & better.losses)
                 differences.append([comparison.label, worse.label, better.label, seeds, *difference])
-    intervals = [
-        f"{name}_{end}" for name in ("loss", "less_best", "less_baseline") for end in Interval._fields
-    ]
-    header = [
-        "problem",
-        "row",
-        "rank",
-        "seeds",
-        *intervals,
-        "won",
-        "tied",
-        "lost",
-        "met",
-        "evaluations",
-        "seconds",
-    ]
+    header = ["problem", "row", "rank", "seeds"]
+    header += [f"{name}_{end}" for name in ("loss", "less_best", "less_baseline") for end in Interval._fields]
+    header += ["won", "tied", "lost", "met", "evaluations", "seconds"]
     write_csv(summary.folder / "comparison.csv", header, standings)
-    write_csv(
-        summary.folder / "differences.csv",
-        ["problem", "row", "less_row", "seeds", *Interval._fields],
-        differences,
-    )
+    header = ["problem", "row", "less_row", "seeds", *Interval._fields]
+    write_csv(summary.folder / "differences.csv", header, differences)
     latex = _tabular(standings_table(summary.comparisons)) if summary.comparisons else ""
     write_text(summary.folder / "comparison.tex", latex.encode(errors="replace").decode())
 
@@ -411,7 +357,7 @@ class _Curve(NamedTuple):
 
 def _plot_convergence(
     section: Sequence[Comparison], across: str, with_service: bool, path: Path
-) -> Picture | None:
+) -> canvas.Picture | None:
     """Plot the runs' histories against "evaluations" or "seconds", or return None if they have none.
 
     The loss is drawn if all runs have the same. Coverage and revisit are drawn if not, or `with_service`.
@@ -425,20 +371,18 @@ def _plot_convergence(
     names = [DESIGN_LOSS] if has_loss else []
     if with_service or not has_loss:
         names += [_COVERAGE, _GAP]
-    curves = {
-        name: [[c for run in row if (c := _curve(run, name, across))] for row in rows] for name in names
-    }
+    curves = {key: [[c for run in row if (c := _curve(run, key, across))] for row in rows] for key in names}
     if not all(any(by_row) for by_row in curves.values()):
         return None
     kinds = sorted({curve.kind for row in curves.get(_GAP, ()) for curve in row})
     levels = {name: _baseline_level(runs, name, kinds) if is_one_problem else None for name in names}
 
     keys = [
-        Line2D([], [], label=legible(label, f"Row {n + 1}", 40), **_LINE_STYLES[n])
+        Line2D([], [], label=canvas.legible(label, f"Row {n + 1}", 40), **_LINE_STYLES[n])
         for n, label in enumerate(labels.values())
     ]
     if any(level is not None for level in levels.values()):
-        keys.append(Line2D([], [], label=BASELINE, color=MUTED, ls=":"))
+        keys.append(Line2D([], [], label=BASELINE, color=canvas.MUTED, ls=":"))
     key_columns = 2 if max(len(str(key.get_label())) for key in keys) <= 22 else 1
     caption = []
     if has_loss:
@@ -453,16 +397,18 @@ def _plot_convergence(
         caption.append(_SEARCH_CAPTIONS[across])
 
     height_in = 0.55 + 0.2 * math.ceil(len(keys) / key_columns) + max(2.5, 1.9 * len(names))
-    with new_figure(height_in, 4.2) as figure:  # so narrow that a phone shows its text at a readable size
+    with canvas.new_figure(
+        height_in, 4.2
+    ) as figure:  # so narrow that a phone shows its text at a readable size
         figure.set_layout_engine("constrained")
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for axes, name in zip(panels, names, strict=True):
             _draw_curves(axes, name, curves[name], levels[name])
-        use_log_scale(panels[-1].xaxis)
+        canvas.use_log_scale(panels[-1].xaxis)
         panels[-1].set_xlabel(across.capitalize())
         figure.legend(handles=keys, loc="outside upper center", ncols=key_columns)
         figure.align_ylabels()
-        return save(figure, path, f"By {across}", " ".join(caption))
+        return canvas.save(figure, path, f"By {across}", " ".join(caption))
 
 
 def _draw_curves(axes: Axes, name: str, rows: list[list[_Curve]], baseline: float | None) -> None:
@@ -480,8 +426,8 @@ def _draw_curves(axes: Axes, name: str, rows: list[list[_Curve]], baseline: floa
             y = np.median([np.interp(np.log(x), np.log(curve.x), curve.y) for curve in curves], 0)
             axes.plot(x, y / per_unit, marker="o", ms=4, markevery=[-1], zorder=3, **style)
     if baseline is not None:
-        axes.axhline(baseline / per_unit, color=MUTED, ls=":", lw=1.4)
-    axes.yaxis.set_major_locator(round_ticks(5))
+        axes.axhline(baseline / per_unit, color=canvas.MUTED, ls=":", lw=1.4)
+    axes.yaxis.set_major_locator(canvas.round_ticks(5))
     axes.set_ylabel(label)
 
 
@@ -508,7 +454,7 @@ def _baseline_level(runs: Sequence[StoredRun], name: str, kinds: list[str]) -> f
     for run in runs:
         if name == DESIGN_LOSS:
             levels += list(run.history.get("baseline_loss", ())[-1:])
-        elif run.result and len(kinds) == 1:
+        elif len(kinds) == 1:
             metrics = getattr(run.result.best_symmetric or run.result.best_walker, kinds[0], None)
             if run.result.lifetime:
                 metrics = run.result.lifetime.best_symmetric

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -46,22 +46,8 @@ from orbitune.runs.run import Run
 from orbitune.settings.base import did_you_mean
 from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import Settings
-from orbitune.studies import quiet
-from orbitune.studies.trade_search import (
-    COVERAGE,
-    MEAN_GAP,
-    WORST_GAP,
-    Axes,
-    Axis,
-    Candidate,
-    Choice,
-    must_keep_apart,
-    non_dominated,
-    penalties_of,
-    points_of,
-    search_front,
-    thinned_front,
-)
+from orbitune.studies import quiet, trade_search
+from orbitune.studies.trade_search import COVERAGE, MEAN_GAP, WORST_GAP, Axes, Axis, Candidate, Choice
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
 log = logging.getLogger(__name__)
@@ -70,10 +56,6 @@ PAGE = "trade.html"
 TABLE = "front.csv"
 _FIGURE = "figures/front.png"
 _DESIGNS = "designs"
-
-# A lead in a metric is noise if it is under both of these.
-_NOISE_STANDARD_ERRORS = 2.0  # of the difference between two designs from day to day
-_NOISE_SHARE = 0.01  # of the metric
 
 # The columns of a table beside the two metrics, each with its decimals.
 _COLUMNS = {
@@ -143,7 +125,7 @@ class Front(Record):
             yield f"The best {name} is {of_designs}, {against} for the symmetric patterns."
 
     def design_table(self) -> TextTable:
-        names = [
+        names: list[str] = [
             Link(f"{number}*" if point.pattern else str(number), f"{point.folder}/{REPORT}")
             for number, point in enumerate(self.designs, 1)
         ]
@@ -157,9 +139,7 @@ class Front(Record):
         table = self.design_table()
         return [(f"The front, verified {self.basis}", table), table.note, "", self.verdict()]
 
-    def _table(
-        self, heading: str, names: Sequence[str], points: Sequence[Point], note: str = ""
-    ) -> TextTable:
+    def _table(self, heading: str, names: list[str], points: Sequence[Point], note: str = "") -> TextTable:
         """An element that is the same in every row is stated once, in the note."""
         columns = [[heading, *names]]
         for n, metric in enumerate(self.between):
@@ -199,10 +179,8 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
     """
     extensions, folder = Extensions(terms or {}), Path(folder).expanduser()
     with Run("trade", extensions.recorded_in(settings), folder, outputs=_outputs) as run:
-        if (method := run.settings.method.name) != "search":
-            raise InputError(
-                f"method: a trade has its own search, and cannot use {method}. Set method=search."
-            )
+        if (name := run.settings.method.name) != "search":
+            raise InputError(f"method: a trade has its own search, and cannot use {name}. Set method=search.")
         problem = optimization_problem(run.settings, terms)
         axes = axes_of(problem)
         check_terms(problem, [axis.key for axis in axes])
@@ -231,7 +209,7 @@ def _find_front(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
     saved = StateFile(folder / CHECKPOINTS, "choice.json", Choice)
     choice = saved.read()
     if choice is None:
-        choice = search_front(problem, axes, folder / CHECKPOINTS)
+        choice = trade_search.search_front(problem, axes, folder / CHECKPOINTS)
         saved.write(choice)
     front, results = _tested_front(_with_common_days(problem, choice), axes, choice, folder)
 
@@ -258,16 +236,15 @@ def axes_of(problem: DesignProblem) -> Axes:
         raise InputError(f"trade.between: must name two different metrics, but both are {first.metric.name}.")
     may_never_decay = any(is_parked(group.extremes()).any() for group in problem.space.groups)
     for axis in (first, second):
+        name = axis.metric.name
         if axis.metric.sense == "neither":
-            raise InputError(
-                f"trade.between: {axis.metric.name} has no better or worse, so cannot be traded."
-            )
+            raise InputError(f"trade.between: {name} has no better or worse, so cannot be traded.")
         if axis.key == "reentry_years" and may_never_decay:
             raise InputError(
                 f"trade.between: reentry_years has no value above {LOW_ORBIT_KM:,g} km, where an orbit never "
                 "decays. Keep the perigees below that."
             )
-    return first, second
+    return Axes(first, second)
 
 
 def _all_axes(problem: DesignProblem) -> Iterator[Axis]:
@@ -333,47 +310,41 @@ def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
     return replace(problem, settings=problem.settings.replace({"window.test_days": count}))
 
 
-class _Tested(NamedTuple):
-    """A candidate on the test days. Of its two faults, being too close is the worse."""
-
-    is_too_close: bool
-    shortfall: float  # from the limits
-    point: Point
-
-
 def _tested_front(
     problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
 ) -> tuple[Front, list[Result]]:
     """Return the front on the test days and its designs' results, whose runs are copied into `designs`."""
     runs = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))]
-    results, tested = [], []
+    results, points, faults = [], [], []
     with progress.bar("Testing", len(runs)) as show:
         for candidate, run in zip(choice.designs, runs, strict=True):
             result = _evaluated(problem, candidate, run)
+            point, miss = _tested(problem, axes, candidate, result)
+            is_apart = not result.separation or result.separation.is_kept
             results.append(result)
-            tested.append(_tested(problem, axes, candidate, result))
+            points.append(point)
+            faults.append((axes.must_keep_apart and not is_apart, miss))  # being too close is the worse
             show(len(results))
-    is_too_close, least_shortfall = min(design[:2] for design in tested)
-    allowed = [n for n, design in enumerate(tested) if design[:2] == (is_too_close, least_shortfall)]
-    points, most = [tested[n].point for n in allowed], problem.settings.trade.designs
-    kept = [allowed[n] for n in _distinct_front(axes, points, [results[n] for n in allowed], most)]
+    allowed = np.flatnonzero([fault == min(faults) for fault in faults])
+    most = problem.settings.trade.designs
+    kept = allowed[_distinct_front(axes, [points[n] for n in allowed], [results[n] for n in allowed], most)]
 
     designs = []
     for number, n in enumerate(kept, 1):
         place = f"{_DESIGNS}/{number:02d}"
         shutil.copytree(runs[n], folder / place, dirs_exist_ok=True)
-        designs.append(tested[n].point.model_copy(update={"folder": place, "warnings": results[n].warnings}))
+        designs.append(points[n].model_copy(update={"folder": place, "warnings": results[n].warnings}))
     result_of = dict(zip(choice.designs, results, strict=True))
-    tested = [_tested(problem, axes, pattern, result_of.get(pattern)) for pattern in choice.patterns]
-    patterns = [pattern.point for pattern in tested if not pattern.shortfall]
+    tested = (_tested(problem, axes, pattern, result_of.get(pattern)) for pattern in choice.patterns)
+    patterns = [point for point, miss in tested if not miss]
     front = Front(
         between=(axes[0].metric, axes[1].metric),
         designs=tuple(designs),
-        patterns=tuple(patterns[n] for n in non_dominated(_signed_values(axes, patterns))),
+        patterns=tuple(patterns[n] for n in trade_search.non_dominated(_signed_values(axes, patterns))),
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
         dropped=len(results) - len(kept),
-        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close)),
+        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close=min(faults)[0])),
     )
     return front, [results[n] for n in kept]
 
@@ -383,12 +354,14 @@ def _evaluated(problem: DesignProblem, candidate: Candidate, folder: Path) -> Re
     satellites, source = problem.satellites(np.array(candidate.design)), folder.with_suffix(".tle")
     write_text(source, format_tle(satellites))
     changes = {"design": source, "resume": None, "report": False, "logger.name": "csv"}
-    with quiet(), progress.shown(False), Run("evaluate", problem.settings.replace(changes), folder) as run:
+    with quiet(), Run("evaluate", problem.settings.replace(changes), folder) as run:
         return evaluate_design(run, problem, satellites)
 
 
-def _tested(problem: DesignProblem, axes: Axes, candidate: Candidate, result: Result | None) -> _Tested:
-    """Read a candidate's metrics from its run's result, or measure them if it has no run."""
+def _tested(
+    problem: DesignProblem, axes: Axes, candidate: Candidate, result: Result | None
+) -> tuple[Point, float]:
+    """Return a candidate's point and its shortfall from the limits. Without a run's result it is measured."""
     if result:
         objectives = (result, *result.extra_objectives.values())
         verified = [objective.verified for objective in objectives if objective.verified]
@@ -404,9 +377,7 @@ def _tested(problem: DesignProblem, axes: Axes, candidate: Candidate, result: Re
         max_revisit_min=verified[0].max_revisit_min,
         pattern=candidate.pattern,
     )
-    is_apart = not (result and result.separation) or result.separation.is_kept
-    excesses = (limit.excess_in(dict(verified[limit.objective])) for limit in problem.limits)
-    return _Tested(must_keep_apart(axes) and not is_apart, shortfall(excesses), point)
+    return point, shortfall(limit.excess_in(dict(verified[limit.objective])) for limit in problem.limits)
 
 
 def _measured(problem: DesignProblem, candidate: Candidate) -> Evaluation:
@@ -433,10 +404,10 @@ def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Resul
     if days > 1 and all(len(daily) == days for daily in by_design):  # a late launch leaves some a timeline
         daily = np.array(by_design)
         standard_errors = (daily[:, None] - daily[None]).std(2, ddof=1) / math.sqrt(days)
-        noise = np.minimum(_NOISE_STANDARD_ERRORS * standard_errors, _NOISE_SHARE * np.abs(values))
+        noise = np.minimum(2 * standard_errors, 0.01 * np.abs(values))  # a lead under both is noise
     patterns_last = np.argsort([point.pattern is not None for point in points], kind="stable")
     kept = without_ties(values, noise, patterns_last)
-    return kept if len(kept) <= most else kept[thinned_front(points_of(axes, values[kept]), most)]
+    return kept if len(kept) <= most else kept[trade_search.thinned_front(axes.points_of(values[kept]), most)]
 
 
 def _daily_values(axes: Axes, result: Result) -> list[tuple[float, float]]:
@@ -455,7 +426,7 @@ def without_ties(points: Floats, noise: Floats, order: Ints) -> Ints:
         order: the indices of the points, from the first that should be dropped to the last.
     """
     is_as_good = np.all(points[:, None] - points[None] <= noise, axis=-1)  # the row's point as the column's
-    front = kept = non_dominated(points)
+    front = kept = trade_search.non_dominated(points)
     for n in order:
         others = kept[kept != n]
         if is_as_good[np.ix_(others, front)].any(0).all():
@@ -493,15 +464,13 @@ def _write_pages(
         write_brief(folder / PAGE, str(point.folder), result, f"Design {number} of {len(results)}")
     facts = problem_facts(results[0].model_copy(update={"job": "optimize"}), problem)
     facts = [fact for fact in facts if fact[0] not in ("Aim", "Life", "Station keeping", "Further terms")]
-    penalties = [
-        f"{p.name.rpartition(':')[2]}, with weight {p.weight:g}" for p in penalties_of(problem, axes)
-    ]
-    if penalties:
-        facts.append(("Penalties", f"{'; '.join(penalties)}."))
+    if penalties := axes.penalties(problem):
+        weights = [f"{term.name.rpartition(':')[2]}, with weight {term.weight:g}" for term in penalties]
+        facts.append(("Penalties", f"{'; '.join(weights)}."))
     # Each requirement is shown as it stands for the design that has the least margin in it.
     by_limit = zip(*(result.limits for result in results), strict=True)
     approaches = [result.closest_approach for result in results if result.closest_approach]
-    separations = [result.separation for result in results if result.separation and must_keep_apart(axes)]
+    separations = [result.separation for result in results if result.separation and axes.must_keep_apart]
     tightest = results[0].model_copy(
         update={
             "limits": tuple(min(limits, key=attrgetter("is_met", "margin")) for limits in by_limit),

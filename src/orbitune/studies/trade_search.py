@@ -25,14 +25,9 @@ from orbitune.evaluation.comparison import nearest_to_limits
 from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.coverage import Coverage
+from orbitune.optimization import constraints
 from orbitune.optimization.baselines import Baseline, Baselines, Fitness, Scan
-from orbitune.optimization.constraints import (
-    RANKING_PENALTY,
-    ConstrainedLoss,
-    ReferenceDesign,
-    separate_satellites,
-    separated_name,
-)
+from orbitune.optimization.constraints import RANKING_PENALTY, ConstrainedLoss, ReferenceDesign
 from orbitune.optimization.methods import run_method
 from orbitune.optimization.patterns import Patterns
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages, varied
@@ -56,6 +51,7 @@ log = logging.getLogger(__name__)
 COVERAGE = "coverage_pct"
 MEAN_GAP = "mean_max_revisit_min"
 WORST_GAP = "max_revisit_min"
+_RELAXED = (COVERAGE, MEAN_GAP, WORST_GAP)  # an objective's metrics that have a relaxed form of their own
 
 # A round is a stage of the ordinary search with more designs and fewer targets. For each kind of stage, these
 # are the factor on its designs for each of `trade.designs`, and the factor on its targets.
@@ -89,12 +85,38 @@ class Axis:
         """Return the metric's value."""
         if self.objective is None:
             return evaluation.further_metrics()[self.key]
-        if self.key in (COVERAGE, MEAN_GAP, WORST_GAP):  # these allow each day to have other targets
+        if self.key in _RELAXED:  # these allow each day to have other targets
             return evaluation.service(self.objective)[self.key]
         return float(getattr(evaluation.gaps(self.objective).metrics(), self.key))
 
 
-Axes = tuple[Axis, Axis]
+class Axes(NamedTuple):
+    first: Axis
+    second: Axis
+
+    @property
+    def must_keep_apart(self) -> bool:
+        """Whether the least distance is a limit. It is none if it is traded."""
+        return not any(axis.proxy.term.is_limit for axis in self)
+
+    def untraded(self, terms: Sequence[WeightedTerm]) -> list[WeightedTerm]:
+        return [term for term in terms if all(term.name != axis.proxy.name for axis in self)]
+
+    def penalties(self, problem: DesignProblem) -> list[WeightedTerm]:
+        """Return the penalties that both metrics pay. A user's terms are penalties by default."""
+        return [term for term in self.untraded(problem.terms) if term.counts and term.term.is_penalty]
+
+    def untraded_loss(self, terms: Sequence[WeightedTerm], values: Mapping[str, AnyArray]) -> AnyArray:
+        return sum(term.weight * values[term.name] for term in self.untraded(terms))
+
+    def points_of(self, signed_values: Floats) -> Floats:
+        """Return the points [n, 2] by which designs are spread along a front, from metrics times their signs.
+
+        Times are put on a logarithmic scale. A target that is never seen has a gap as long as the mission,
+        and on a linear scale all designs that see every target would count as one.
+        """
+        is_time = [axis.metric.unit == "min" for axis in self]
+        return np.where(is_time, np.arcsinh(signed_values), signed_values)
 
 
 class Candidate(Record):
@@ -140,29 +162,6 @@ def search_front(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choic
         patterns=tuple(_validated_front(scorer, patterns)),
         gradient_steps=sum(outcome.gradient_steps for outcome in outcomes),
     )
-
-
-def penalties_of(problem: DesignProblem, axes: Axes) -> list[WeightedTerm]:
-    """Return the penalties that are not traded, as a user's terms are by default. Both metrics pay them."""
-    traded = {axis.proxy.name for axis in axes}
-    return [
-        term for term in problem.terms if term.counts and term.term.is_penalty and term.name not in traded
-    ]
-
-
-def must_keep_apart(axes: Axes) -> bool:
-    """Return whether the least distance is a limit. It is none if it is traded."""
-    return not any(axis.proxy.term.is_limit for axis in axes)
-
-
-def points_of(axes: Axes, signed_values: Floats) -> Floats:
-    """Return the points [n, 2] by which designs are spread along a front, from metrics times their signs.
-
-    Times are put on a logarithmic scale. A target that is never seen has a gap as long as the mission, and on
-    a linear scale all designs that see every target would count as one.
-    """
-    is_time = [axis.metric.unit == "min" for axis in axes]
-    return np.where(is_time, np.arcsinh(signed_values), signed_values)
 
 
 def non_dominated(points: Floats) -> Ints:
@@ -232,7 +231,7 @@ def _end_problems(problem: DesignProblem, axes: Axes) -> list[DesignProblem]:
 
 def _following(problem: DesignProblem, followed: Sequence[Axis], axes: Axes) -> DesignProblem:
     """Return the problem whose loss has only the `followed` axes' proxies and the untraded penalties."""
-    terms = {term.name: term for term in (*(axis.proxy for axis in followed), *penalties_of(problem, axes))}
+    terms = {term.name: term for term in (*(axis.proxy for axis in followed), *axes.penalties(problem))}
     for limit in problem.limits:
         for owner in limit.owners:
             terms.setdefault(owner.name, replace(owner, weight=0.0))
@@ -275,18 +274,13 @@ class Scorer:
         self.axes = axes
         self.can_estimate = all(axis.is_estimated for axis in axes)
         self.validation = validation = Validation(problem, extra_metrics=True)
-        if any(
-            axis.objective is not None and axis.key not in (COVERAGE, MEAN_GAP, WORST_GAP) for axis in axes
-        ):
+        if any(axis.objective is not None and axis.key not in _RELAXED for axis in axes):
             # The other metrics of gaps can be combined only over days that have the same targets.
             objectives = validation.windows[0].objectives
             validation.windows = [replace(window, objectives=objectives) for window in validation.windows]
         # The estimate of a limit is calibrated on the known design that is nearest to it.
-        references = [
-            ReferenceDesign(design, validation.excesses(design))
-            for design in known_designs
-            if validation.limits
-        ]
+        known = known_designs if validation.limits else ()
+        references = [ReferenceDesign(design, validation.excesses(design)) for design in known]
         self._reference = min(references, key=lambda reference: abs(max(reference.excesses)), default=None)
 
     def surrogate(self, typical: Floats, draw: int, fidelity: Fidelity = FINE) -> Surrogate:
@@ -299,8 +293,8 @@ class Scorer:
         zeros = np.zeros(len(designs))  # for a term that only reports metrics
         proxies = np.column_stack([values.get(axis.proxy.name, zeros) for axis in self.axes])
         weights = np.array([axis.proxy.weight for axis in self.axes])
-        penalties = zeros + _penalty(surrogate.loss.weighted, values, self.axes)
-        return Scores(points_of(self.axes, np.sign(weights) * proxies), weights * proxies, penalties)
+        penalties = zeros + self.axes.untraded_loss(surrogate.loss.weighted, values)
+        return Scores(self.axes.points_of(np.sign(weights) * proxies), weights * proxies, penalties)
 
     def verified(self, designs: Floats, surrogate: Surrogate, days: int | None = None) -> Scores:
         """Return scores with the true metrics and penalties, on so many of the validation days."""
@@ -308,12 +302,11 @@ class Scorer:
         for design in designs:
             evaluation = self.validation.evaluate(design, days)
             values.append([axis.sign * axis.measured_in(evaluation) for axis in self.axes])
-            penalty = _penalty(evaluation.terms.weighted, evaluation.aims, self.axes)
-            penalties.append(
-                penalty + RANKING_PENALTY * shortfall(map(evaluation.excess, self.validation.limits))
-            )
+            miss = shortfall(map(evaluation.excess, self.validation.limits))
+            penalty = self.axes.untraded_loss(evaluation.terms.weighted, evaluation.aims)
+            penalties.append(penalty + RANKING_PENALTY * miss)
         proxies = self.estimated(designs, surrogate).proxies
-        return Scores(points_of(self.axes, np.array(values)), proxies, np.array(penalties))
+        return Scores(self.axes.points_of(np.array(values)), proxies, np.array(penalties))
 
     def ranked(self, designs: Floats, surrogate: Surrogate) -> Scores:
         """Return the cheapest scores that rank designs as the metrics do."""
@@ -321,12 +314,6 @@ class Scorer:
             return self.estimated(designs, surrogate)
         days = max(1, self.validation.first_look // 4) if self.problem.lifetime_min else None
         return self.verified(designs, surrogate, days)
-
-
-def _penalty(terms: Sequence[WeightedTerm], values: Mapping[str, AnyArray], axes: Axes) -> AnyArray:
-    """Return the weighted sum of the terms that are not traded."""
-    traded = {axis.proxy.name for axis in axes}
-    return sum(term.weight * values[term.name] for term in terms if term.name not in traded)
 
 
 def _scan_patterns(scorer: Scorer, seeds: Sequence[Baseline]) -> list[Candidate]:
@@ -390,7 +377,12 @@ class _Rounds(Schedule):
     def __init__(self, scorer: Scorer, pool: Floats) -> None:
         self._scorer = scorer
         self._problem = scorer.problem
-        self._recipe = [self._widened(planned) for planned in planned_stages(scorer.problem)]
+        self._recipe = []
+        for planned in planned_stages(scorer.problem):
+            designs_factor, targets_factor = _ROUND_SIZES[planned.kind]
+            designs = max(4, round(planned.designs * designs_factor * scorer.problem.settings.trade.designs))
+            targets = max(16, round(planned.targets * targets_factor))
+            self._recipe.append(varied(planned, designs=designs, targets=targets))
         self.steps = sum(planned.steps for planned in self._recipe)
         self.width = max((planned.designs for planned in self._recipe), default=1)
         self.terms = _WeightedSums(scorer.problem, scorer.axes, self)
@@ -416,14 +408,6 @@ class _Rounds(Schedule):
         """Add the last round's designs to the pool, which is the real outcome, and return one of them."""
         pool, _ = self._update_pool(designs, draw=1)
         return pool[0]
-
-    def _widened(self, planned: RecipeStage) -> RecipeStage:
-        designs, targets = _ROUND_SIZES[planned.kind]
-        return varied(
-            planned,
-            designs=max(4, round(planned.designs * designs * self._problem.settings.trade.designs)),
-            targets=max(16, round(planned.targets * targets)),
-        )
 
     def _update_pool(self, newcomers: Floats, draw: int) -> tuple[Floats, Scores]:
         """Keep the best of the pool and the newcomers. All are scored anew, so that none stays by luck."""
@@ -493,9 +477,8 @@ def _spread_places(front: Floats, count: int, random: np.random.Generator) -> Fl
     """Return `count` fractional indices into a front, one at random in each equal part of its length."""
     steps = np.linalg.norm(np.diff(front, axis=0) / extent(front), axis=1) + 1e-12
     lengths = np.append(0, steps.cumsum())
-    return np.interp(
-        (np.arange(count) + random.random(count)) / count, lengths / lengths[-1], range(len(front))
-    )
+    fractions = (np.arange(count) + random.random(count)) / count
+    return np.interp(fractions, lengths / lengths[-1], range(len(front)))
 
 
 class _WeightedSums(ConstrainedLoss):
@@ -513,7 +496,7 @@ class _WeightedSums(ConstrainedLoss):
         return super().relaxed(orbits) | {"trade:zero": zero}
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
-        total = values["trade:zero"] + _penalty(self.weighted, values, self._axes)
+        total = values["trade:zero"] + self._axes.untraded_loss(self.weighted, values)
         for axis, weights in zip(self._axes, np.transpose(self._rounds.memory["weights"]), strict=True):
             if axis.proxy.has_gradient:
                 total = total + total.new_tensor(axis.proxy.weight * weights) * values[axis.proxy.name]
@@ -534,21 +517,17 @@ def _validated_front(scorer: Scorer, candidates: Sequence[Candidate]) -> list[Ca
     points = scorer.verified(designs, scorer.surrogate(designs, draw=1, fidelity=COARSE)).penalized()
 
     remaining = np.arange(len(candidates))
-    while len(remaining) and must_keep_apart(scorer.axes):
+    while len(remaining) and scorer.axes.must_keep_apart:
         front = remaining[thinned_front(points[remaining], wanted)]
-        for n in front:
-            candidates[n] = _separated(validation, candidates[n])
+        for n in front:  # their satellites are shifted apart, as far as small moves can do that
+            name = candidates[n].pattern
+            before = np.array(candidates[n].design)
+            after = constraints.separate_satellites(validation, before, keep_regular=name is not None)
+            if name:
+                name = constraints.separated_name(scorer.problem.space, name, before, after)
+            candidates[n] = Candidate(design=tuple(after), pattern=name)
         too_close = [n for n in front if not validation.is_separated(np.array(candidates[n].design))]
         if not too_close:
             return [candidates[n] for n in front]
         remaining = np.setdiff1d(remaining, too_close)
     return [candidates[n] for n in thinned_front(points, wanted)]
-
-
-def _separated(validation: Validation, candidate: Candidate) -> Candidate:
-    """Return the candidate with its satellites shifted apart, as far as small moves can do that."""
-    before, name = np.array(candidate.design), candidate.pattern
-    after = separate_satellites(validation, before, keep_regular=name is not None)
-    if name:
-        name = separated_name(validation.problem.space, name, before, after)
-    return Candidate(design=tuple(after), pattern=name)

@@ -105,8 +105,7 @@ class Summary:
         columns = list(dict.fromkeys([*FIGURES, *self._further_columns]))
         self.figures = pd.DataFrame([run.figures for run in self.runs], self.runs, columns, float)
         self._group_of = {run: group for group in self.groups for run in group.runs}
-        by_group = self.figures.groupby([self._group_of.get(run) for run in self.runs], sort=False)
-        self.statistics = by_group.agg(["mean", "std", "min", "max"])
+        self.statistics = self.figures.groupby(self._group_of, sort=False).agg(["mean", "std", "min", "max"])
         self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
 
     @property

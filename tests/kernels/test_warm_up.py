@@ -18,7 +18,7 @@ PYTHON = f"""#!/bin/sh
 for last; do :; done
 case "$*" in
   "-m pip "*" -r "*) cp "$last" asked.txt ;;
-  "-m "* | *warm_up.py) ;;
+  "-m "* | *warm_up.py*) ;;
   *) exec {shlex.quote(sys.executable)} "$@" ;;
 esac
 """
@@ -47,5 +47,7 @@ def test_the_warm_up_needs_none_of_the_packages_that_are_installed_after_it(tmp_
         f"runpy.run_path({str(ROOT / 'scripts' / 'warm_up.py')!r});"
         "from orbitune.kernels.gaps import add_gaps; print(len(add_gaps.signatures))"
     )
-    ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, timeout=300)
+    ended = subprocess.run(
+        [sys.executable, "-c", program, "dev"], capture_output=True, text=True, timeout=300
+    )
     assert (ended.returncode, ended.stdout) == (0, "1\n"), ended.stderr

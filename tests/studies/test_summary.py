@@ -272,3 +272,10 @@ def test_a_narrow_terminal_loses_no_row_label(tmp_path, monkeypatch):
         leave(tmp_path / f"{method}{seed}", 1 + seed * len(method), keys, **pattern(0.5, True))
     table = succeed("summarize", str(tmp_path)).out.partition("Comparison")[2]
     assert re.search(r"^gradient +2 +5\.000", table, re.M)
+
+
+def test_a_folder_of_damaged_runs_alone_is_summarized(tmp_path):
+    (tmp_path / "0").mkdir()
+    (tmp_path / "0" / "result.json").write_text("{")
+    succeed("summarize", str(tmp_path))
+    assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["damaged"]

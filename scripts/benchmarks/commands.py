@@ -103,7 +103,7 @@ def main() -> None:
         for name in (each for each in names if not (source and each in OURS_ALONE)):
             with tempfile.TemporaryDirectory() as folder:
                 few = ["targets.count=8"] * (name != "worst_case")
-                ran(name, Path(folder, name), source, "steps=2", "window.hours=2", "report=false", *few)
+                ran(name, Path(folder, name), source, "steps=2", "method.effort=0.01", "report=false", *few)
     header = ["command", "s", *["ratio"] * bool(options.beside), "loss", "GB"]
     print_table(header, (row(name, options.beside, options.rounds) for name in names))
 

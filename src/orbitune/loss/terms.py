@@ -23,9 +23,9 @@ class Loss:
     def __init__(self, terms: Iterable[WeightedTerm]) -> None:
         terms = list(terms)
         aims = [weighted for weighted in terms if weighted.counts and not weighted.term.is_limit]
-        scale = sum(abs(aim.weight) * aim.term.scale for aim in aims) or 1.0
+        self.scale = sum(abs(aim.weight) * aim.term.scale for aim in aims) or 1.0
         self.terms = [
-            replace(weighted, weight=weighted.weight * scale) if weighted.term.is_limit else weighted
+            replace(weighted, weight=weighted.weight * self.scale) if weighted.term.is_limit else weighted
             for weighted in terms
         ]
 

@@ -242,7 +242,6 @@ class _MultiplierLoss(Loss):
         terms = ConstrainedLoss(problem).limit_terms.values()
         self.limit_terms = {n: term for n, term in enumerate(terms) if term.proxy}
         self._schedule = schedule
-        self._scale = sum(abs(t.weight) * t.term.scale for t in self.weighted if not t.term.is_limit) or 1.0
 
     def relaxed(self, orbits: Orbits) -> dict[str, "Tensor"]:
         # The aims come first, as their pass of the back end leaves the values that the proxies need.
@@ -255,7 +254,7 @@ class _MultiplierLoss(Loss):
             excess = state["anchor"][n] + leads
             multiplier = (_MULTIPLIER * (excess / state["width"]).exp()).clamp(max=_MAX_MULTIPLIER)
             penalty = penalty + multiplier * (soft - soft.detach())
-        return values | {_STATE: max(state["size"], self._scale / 4) * penalty}
+        return values | {_STATE: max(state["size"], self.scale / 4) * penalty}
 
     def total(self, values: Mapping[str, AnyArray]) -> AnyArray:
         import torch

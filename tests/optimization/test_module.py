@@ -145,6 +145,7 @@ def test_optimize_takes_an_optimizer_a_scheduler_and_callbacks(method):
         callbacks=[LearningRateMonitor("step")],
     )
     assert found.history["lr-SGD"][:4] == pytest.approx([1e-6, 5e-7, 2.5e-7, 1.25e-7])
+    assert found.history["learning_rate"][:4] == pytest.approx([1e-6, 5e-7, 2.5e-7, 1.25e-7])
 
 
 def test_a_run_that_a_callback_ends_is_done_and_stays_so(tmp_path):

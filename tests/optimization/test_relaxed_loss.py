@@ -119,8 +119,11 @@ def test_a_callback_anneals_the_temperatures(method):
         seen.append((orbits.tau_deg, orbits.beta_min))
         return 0 * orbits.elements.raan_rad.sum(-1)
 
-    optimize(SETTINGS.replace({"method.name": method}), terms={"spy": spy}, callbacks=[Anneal()])
+    settings = SETTINGS.replace({"method.name": method, "logger.every_steps": 2})
+    history = optimize(settings, terms={"spy": spy}, callbacks=[Anneal()]).history
     assert [tau for tau, beta in seen if beta == 3] == [8, 4, 2, 1, 0.5, 0.25]
+    assert list(history["tau_coverage_deg"][:-1]) == list(history["tau_revisit_deg"][:-1]) == [8, 2, 0.5]
+    assert list(history["beta_min"][:-1]) == [3, 3, 3]
 
 
 def test_lightning_still_warns_of_a_users_callback():

@@ -187,11 +187,14 @@ class History(Callback):
 
     def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
         self._passes += 1
+        # A scheduler has moved on to the next step's rate by the time that the row is added.
+        self._learning_rate = trainer.optimizers[0].param_groups[0].get("lr", np.nan)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
         settings, step = module.problem.settings, trainer.global_step - 1
         if step % settings.logger.every_steps == 0 and trainer.is_global_zero and not module.failure:
-            self._add_row(trainer, module, step, outputs["metrics"])
+            schedules = outputs["temperatures"]._asdict() | {"learning_rate": self._learning_rate}
+            self._add_row(trainer, module, step, outputs["metrics"] | schedules)
         self.evaluations += self._passes * module.active
         self._passes = 0
         self.seconds = time.perf_counter() - self._began

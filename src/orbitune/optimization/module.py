@@ -116,7 +116,7 @@ class ConstellationModule(LightningModule):
         metrics = self._leaders_metrics({"loss": loss.detach().expand(self.active)} | batch.logged)
         if self.logs_steps:
             self.log_dict(metrics, prog_bar=self.trainer.progress_bar_callback is not None, batch_size=1)
-        return {"loss": loss, "metrics": metrics}
+        return {"loss": loss, "metrics": metrics, "temperatures": batch.temperatures[0]}
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
         """Log the leading design's verified loss and metrics on the validation days, as `val_loss` etc."""

@@ -7,17 +7,17 @@ A back end is one function, as `Backend` describes, and `backend_for` picks it. 
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor, distributed
 
 from orbitune.arrays import Floats, Ints
-from orbitune.extensions import load_callable
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.relaxed import relaxed_metrics
-from orbitune.loss.relaxations import ALTERNATIVES, Relaxations, leaky_gaps, scanned_gaps
+from orbitune.loss.relaxations import Relaxations, leaky_gaps, scanned_gaps
+from orbitune.loss.user_relaxations import relaxations_for
 from orbitune.loss.visibility import visibility
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.problem.objective import Objective
@@ -83,12 +83,7 @@ def backend_for(settings: Settings, device_type: str) -> Backend:
     name = settings.backend_name(device_type)
     if name == "fused":
         return fused
-    swapped: dict[str, Any] = {}
-    for key in settings.relaxations.swapped:
-        choice = getattr(settings.relaxations, key)
-        is_built_in = isinstance(choice, str)
-        swapped[key] = ALTERNATIVES[choice] if is_built_in else load_callable(f"relaxations.{key}", choice)
-    return Autograd(name == "dense", Relaxations(**swapped))
+    return Autograd(name == "dense", relaxations_for(settings))
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def reconfigure(
             return earlier
         problem = maneuver_problem(run.settings, terms)
         check_gpus(run.settings.trainer)
-        if run.settings.terms:
+        if run.settings.terms or run.settings.relaxations.swapped:
             check_extensions(problem, extensions, trains_terms=False)
         if earlier := run.begin():
             return earlier

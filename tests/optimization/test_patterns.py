@@ -7,8 +7,9 @@ import pytest
 
 from orbitune import Settings, evaluate, optimize
 from orbitune.build import optimization_problem
-from orbitune.optimization.baselines import Baselines
+from orbitune.optimization.baselines import Baselines, Fitness, Scan
 from orbitune.optimization.patterns import Patterns
+from orbitune.orbits.patterns import all_patterns
 
 INDONESIA = Settings(
     constellation={"planes": 5, "per_plane": 3, "altitude_km": 620, "inclination_deg": 55},
@@ -61,6 +62,37 @@ def test_twelve_free_planes_have_ballards_rosette_of_three_as_their_baseline():
     found = Baselines.of(optimization_problem(globe)).symmetric
     assert found.name == "Walker delta 12/3/1"
     assert found.elements["inclination_deg"] == pytest.approx(50.73, abs=0.5)
+
+
+class OneBasin(Fitness):
+    """All patterns are alike, but for 12/12/5 within 11° of an inclination of 50°."""
+
+    def __init__(self, space):
+        self.space = space
+
+    def work(self, fidelity):
+        return 19e6  # which affords the scan about six draws of each pattern
+
+    def scores(self, designs, fidelity):
+        elements = self.space.elements(np, designs)
+        steps = [np.degrees(a[:, 1] - a[:, 0]) % 360 for a in (elements.raan_rad, elements.mean_anomaly_rad)]
+        off_deg = np.abs(np.degrees(elements.inclination_rad[:, 0]) - 50)
+        is_in_basin = np.isclose(steps[0], 30) & np.isclose(steps[1], 150) & (off_deg < 11)
+        return np.where(is_in_basin, off_deg, 11)[:, None]
+
+    def best(self, scores, count):
+        return np.argsort(scores[:, 0], kind="stable")[:count]
+
+
+def test_the_scan_tries_each_pattern_at_all_inclinations():
+    problem = optimization_problem(
+        Settings(constellation={"planes": 12, "per_plane": 1, "inclination_deg": [0, 90]})
+    )
+    (group,) = problem.space.groups
+    patterns = Patterns(problem, group, problem.initial, all_patterns(group.layout.sizes), circular=True)
+    for draw in range(10):
+        leaders = Scan(problem, patterns, OneBasin(problem.space), draw).leaders(1)
+        assert leaders.names == ["Walker delta 12/12/5"]
 
 
 def test_a_custom_patterns_name_gives_its_orbits(indonesia):

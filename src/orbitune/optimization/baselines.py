@@ -53,6 +53,9 @@ _VALLEY_WORK = 3.6e9
 _WALKER_SHARE = 0.25  # of them, for Walker patterns, whose spacing and step are given
 
 _DRAWS_PER_NUMBER = 24  # a pattern needs this many to the power of its free variables
+# Each pattern is good only near an inclination or a height of its own, which a few random draws often miss.
+# So if just one variable has a range, each has this many even draws of it, for up to twice the drawing work.
+_SWEEP_DRAWS = 12
 _CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
 # An orbit with these values keeps its apogee over one hemisphere.
 _FROZEN_VALUES = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
@@ -300,6 +303,8 @@ class Scan:
             self._share *= _WALKER_SHARE
         self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)
         self._draws_needed = _DRAWS_PER_NUMBER ** len(patterns.free) * (1 + self._ratio_count)
+        bounded = [n for n, variable in enumerate(patterns.free) if variable.kind == "bounded"]
+        self._swept = bounded[0] if len(bounded) == 1 else None  # which number of a shape
 
         # How far each number of a shape moves before the design is another, or 0 where it has no effect.
         self._scales = np.ones((len(patterns.walkers), len(patterns.is_periodic)))
@@ -363,6 +368,10 @@ class Scan:
         pattern = self._draw_patterns(most)
         count = len(pattern)
         shape = random.random((count, len(patterns.is_periodic)))
+        if self._swept is not None:
+            for n in np.unique(pattern[~patterns.is_custom[pattern]]):
+                own = np.flatnonzero(pattern == n)
+                shape[own, self._swept] = (np.arange(len(own)) + shape[own, self._swept]) / len(own)
         is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
         for column, variable in zip(shape.T, patterns.free, strict=False):
             values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))
@@ -397,6 +406,8 @@ class Scan:
         for_custom = max(most * 0.7, most - needed * len(others))  # 70 %, if there are not enough for all
         counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
         for_others = min(needed * len(others), max(most - counts.sum(), 1))
+        if self._swept is not None:
+            for_others = max(for_others, min(_SWEEP_DRAWS * len(others), 2 * most))
         return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
 
     # Breeding

@@ -27,6 +27,7 @@ class Process(NamedTuple):
     seconds: float
     peak_gb: float
     output: str
+    cpu_s: float
 
 
 def machine() -> str:
@@ -67,7 +68,7 @@ def measured(*command: str, status: int = 0) -> Process:
     if os.waitstatus_to_exitcode(ending) != status:
         sys.exit(f"{' '.join(command)} failed:\n{output}")
     peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Process(time.perf_counter() - began, peak_bytes / 1e9, output)
+    return Process(time.perf_counter() - began, peak_bytes / 1e9, output, usage.ru_utime + usage.ru_stime)
 
 
 def optimized(overrides: str) -> tuple[Result, Process]:

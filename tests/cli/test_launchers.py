@@ -22,6 +22,7 @@ from cli.command import (
     spawn,
     succeed,
 )
+from hydra._internal.core_plugins.basic_launcher import BasicLauncher
 
 from orbitune.cli import launchers
 from orbitune.errors import Signals, handled_by
@@ -154,6 +155,45 @@ def test_slurm_jobs_that_leave_no_result_each_count_as_failed(sacct, fate, here,
     assert status == 1
     for job in (0, 1):
         assert f"Job {job} (seed={job + 1}): SLURM's job 7_{job} {fate}, and left no result." in err
+
+
+@pytest.mark.parametrize("has_accounting", [True, False])
+def test_a_suspended_slurm_job_is_waited_for(has_accounting, here, monkeypatch):
+    """The job is suspended at the first two looks, and has run out of time at the third."""
+    state = 'echo >>looks; [ "$(wc -l <looks)" -lt 3 ] && state=SUSPENDED || state=TIMEOUT; '
+    sacct = state + "printf 'JobID|State|NodeList\\n7|%s|a\\n' $state" if has_accounting else "exit 1"
+    squeue = (
+        state + 'case "$*" in *"-t all"*) echo 7 $state;; esac'
+    )  # its manual lists fewer states by default
+    stand_in(here, monkeypatch, sbatch="echo Submitted batch job 7", srun="", squeue=squeue, sacct=sacct)
+    monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
+    status, _, err = run("optimize", "-m", "seed=1", "hydra/launcher=slurm_cpu")
+    assert status == 1
+    assert ("ended as TIMEOUT" if has_accounting else "was cancelled or killed") in err
+    assert len((here / "looks").read_text()) >= 3
+
+
+@pytest.mark.parametrize(
+    ("keys", "accelerator"),
+    [
+        ("hydra/launcher=slurm_gpu", "cuda"),
+        ("hydra/launcher=ray_gpu", "cuda"),
+        ("hydra/launcher=ray_cpu", "auto"),
+        ("hydra/launcher=slurm_gpu trainer=auto", "auto"),
+        ("hydra/launcher=ray_gpu trainer=cpu", "cpu"),
+    ],
+)
+def test_a_job_uses_the_gpu_that_its_launcher_reserves(keys, accelerator, here, monkeypatch):
+    """The job has its launcher's settings, but runs in this process."""
+
+    def in_this_process(context, config, task, batch_size):
+        launcher = BasicLauncher()
+        launcher.setup(hydra_context=context, task_function=task, config=config)
+        return launcher
+
+    monkeypatch.setattr("orbitune.cli.sweep.make_launcher", in_this_process)
+    succeed("optimize", "-m", *TINY, *METHODS["sa"], *keys.split(), "hydra.sweep.dir=sweep")
+    assert result("sweep/0")["config"]["trainer"]["accelerator"] == accelerator
 
 
 @pytest.mark.parametrize("is_deferred", [False, True])

@@ -122,6 +122,8 @@ class SweepTask:
                 settings = _job_settings(config)
                 group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
                 settings = settings.replace({"logger.group": group})
+                if settings.trainer.accelerator == "auto" and _has_reserved_gpu(hydra):
+                    settings = settings.replace({"trainer.accelerator": "cuda"})
                 result = _run(self.command, settings, folder, command_line, self)
             except Exception as error:
                 if not terminal.is_explained(error):
@@ -186,6 +188,13 @@ def _job_settings(config: DictConfig) -> Settings:
         if folder not in sys.path and any(PathFinder.find_spec(module, [folder]) for module in modules):
             sys.path.append(folder)
     return settings
+
+
+def _has_reserved_gpu(hydra: Any) -> bool:
+    """Return whether the launcher holds a GPU for this job, and the command leaves the device open."""
+    is_chosen = {"trainer", "trainer.accelerator"} & set(map(key_of, task_overrides(hydra)))
+    counts = (OmegaConf.select(hydra.launcher, key) for key in ("gpus_per_node", "ray.remote.num_gpus"))
+    return any(counts) and not is_chosen
 
 
 def task_overrides(hydra: Any) -> list[str]:

@@ -34,6 +34,18 @@ log = logging.getLogger(__name__)
 _say_once = cache(log.info)
 _between_jobs = Signals()  # in a worker, the signal that keeps it from starting another job
 
+# SLURM's states of a job that is over. Any other job may go on, as a suspended or a held one does.
+_ENDED = (
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "TIMEOUT",
+)
+
 LostJob = Callable[[int, str], Any]  # makes the value of a job that left none, from its index and the reason
 
 
@@ -148,15 +160,20 @@ def _following_slurm_jobs(lost: LostJob) -> Iterator[None]:
     class Watcher(SlurmInfoWatcher):
         """Asks `sacct`, and where that fails, takes a job that has left the queue to have ended."""
 
+        def is_done(self, job_id: str, mode: str = "standard") -> bool:
+            return self.get_state(job_id, mode).startswith((*_ENDED, "ENDED"))
+
         def update(self) -> None:
             if (sacct := self._make_command()) is None:
                 return
+            squeue = "squeue", "-ahr", "-t", "all", "-o", "%i %T", "-u", getpass.getuser()
             if (accounts := _output_of(*sacct)) is not None:
                 self._info_dict |= self.read_info(accounts)
-            elif (queue := _output_of("squeue", "-ahr", "-o", "%i", "-u", getpass.getuser())) is not None:
+            elif (queue := _output_of(*squeue)) is not None:
                 _say_once("This cluster has no accounting (sacct fails), so jobs are followed with squeue.")
+                live = {line.partition(" ")[0] for line in queue.splitlines() if not line.endswith(_ENDED)}
                 for job in self._registered:
-                    self._info_dict[job] = {"State": "RUNNING" if job in queue.split() else "ENDED"}
+                    self._info_dict[job] = {"State": "RUNNING" if job in live else "ENDED"}
             self._last_status_check = time.time()
             self._finished |= {job for job in self._registered if self.is_done(job, mode="cache")}
 

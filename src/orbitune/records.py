@@ -259,6 +259,9 @@ class RunRecord(ObjectiveResult):
     timings: dict[str, float] = Field(default_factory=dict)
     command: str | None = Field(None, repr=False)
     config: dict[str, Any] = Field(default_factory=dict, repr=False)
+    used: dict[str, float | str] = Field(
+        default_factory=dict, repr=False
+    )  # for keys that `config` leaves open
     versions: dict[str, str] = Field(default_factory=dict, repr=False)
     satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
     elements: Table = Field(default_factory=dict, exclude=True, repr=False)

@@ -4,14 +4,17 @@ import json
 import os
 import socket
 import sys
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import torch
 from cli.command import METHODS, TINY, result, rows, spawn
 
-from orbitune import Settings, load_result, optimize
+from orbitune import Settings, evaluate, load_result, optimize
 from orbitune.runs.tracking import summary_of
+from orbitune.settings.base import dotted
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +49,11 @@ def _read(job, variables):
     kinds = ("run", "history", "summary", "artifact", "exit")
     found = {kind: [each[kind] for each in records if each["type"] == kind] for kind in kinds}
     summary = {key: value for each in found["summary"] for key, value in each["update"].items()}
-    return SimpleNamespace(**found | {"summary": summary}, job=job, files=file.parent / "files")
+    configs = [each["config"] for each in (*found["run"], *records) if "config" in each]
+    config = {key: value for each in configs for key, value in each.get("update", {}).items()}
+    return SimpleNamespace(
+        **found | {"summary": summary}, config=config, job=job, files=file.parent / "files"
+    )
 
 
 def test_without_a_login_each_job_says_that_it_is_offline(sweep):
@@ -111,6 +118,59 @@ def test_a_users_term_and_the_recipe_reach_the_run(here, monkeypatch):
     assert run.summary["metrics.verified.tilt"] == designed.verified.tilt
     assert run.run[0]["config"]["update"]["method"]["recipe"] == "worst_case"
     assert run.summary["recipe"] == result("run")["recipe"]
+    assert run.config["objective"]["beta_min"] == run.config["optimizer"]["lr"] == "scheduled"
+    assert run.config["objective"]["backend"] == "fused"
+    for name in ("tau_coverage_deg", "tau_revisit_deg", "beta_min", "learning_rate"):
+        assert run.history[0]["item"][name] == designed.history[name][0] > 0
+
+
+SMALL = Settings(
+    constellation={"planes": 2, "per_plane": 1},
+    targets={"count": 8},
+    window={"hours": 3, "test_days": 2},
+    method={"name": "gradient", "effort": 0.01},
+    logger={"every_steps": 1},
+    steps=2,
+    report=False,
+)
+USED = [
+    "objective.tau_revisit_deg",
+    "objective.beta_min",
+    "optimizer.lr",
+    "objective.backend",
+    "window.lifetime_days",
+]
+COSINE = {"_target_": "torch.optim.lr_scheduler.CosineAnnealingLR", "T_max": None}
+
+
+def test_a_run_that_finds_its_checkpoint_finished_still_logs_what_was_used(here, monkeypatch):
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    optimize(SMALL, "run")
+    (here / "run" / "result.json").unlink()
+    optimize(SMALL.replace({"logger.name": "wandb"}), "run")
+    run = _read(here / "run", {})
+    for values in (dotted(run.config), result("run")["used"]):
+        assert [values[key] for key in USED] == [2, 10, 0.01, "fused", 0]  # the paper's
+    assert [row["item"].get("learning_rate") for row in run.history[:2]] == [0.01, 0.01]
+
+
+@pytest.mark.parametrize(
+    ("job", "changes", "expected"),
+    [
+        (optimize, {"scheduler": COSINE, "optimizer.lr": 0.2}, [2, 10, 0.2, "fused", 0]),
+        (partial(optimize, optimizer=lambda p: torch.optim.SGD(p, lr=1e-5)), {}, [2, 10, 1e-5, "fused", 0]),
+        (
+            optimize,
+            {"method.name": "search", "objective.beta_min": 7},
+            ["scheduled", 7, "scheduled", "fused", 365],
+        ),
+        (optimize, {"method.name": "sa", "method.evaluations": 3}, [2, 10, "unused", "unused", 0]),
+        (evaluate, {"method.name": "search"}, [2, 10, "unused", "unused", 365]),
+    ],
+)
+def test_a_result_has_the_values_that_were_used(job, changes, expected):
+    used = job(SMALL.replace(changes)).used
+    assert [used[key] for key in USED] == expected
 
 
 def test_the_summary_has_the_lifetime_first_and_without_its_days():

@@ -37,7 +37,7 @@ from orbitune.runs.folder import (
     first_record,
     record_of,
 )
-from orbitune.runs.tracking import Tracker, project_of
+from orbitune.runs.tracking import Tracker, project_of, used_values
 from orbitune.settings import migrations
 from orbitune.settings.root import Settings
 
@@ -156,7 +156,7 @@ class Run:
         if self.folder and is_done:
             return store.load_result(self.folder)
         if self.folder and self.settings.logger.name == "wandb":
-            self._tracker = Tracker(self.settings, self.job, self.folder)
+            self._tracker = Tracker(self.settings, self.result(), self.folder)
         return None
 
     @contextmanager
@@ -200,7 +200,7 @@ class Run:
     def result(self, **fields: Any) -> Result:
         """Return a result with these fields, those that were kept, and the facts of this run."""
         versions = {name: metadata.version(name) for name in _PACKAGES}
-        return Result(
+        result = Result(
             job=self.job,
             command=command.get(),
             config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run
@@ -208,6 +208,7 @@ class Run:
             **self._so_far(),
             **(self._kept | fields),
         )
+        return result.model_copy(update={"used": result.used or used_values(self.settings, result)})
 
     def finish(self, result: Result, problem: Problem, trajectory: Elements | None = None) -> Result:
         """Write the result's files, and return it with its final timings and warnings.

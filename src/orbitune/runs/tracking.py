@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import re
 import shlex
@@ -12,10 +13,11 @@ from typing import Any
 from orbitune.arrays import Rows
 from orbitune.errors import InputError
 from orbitune.problem.fleets import DESIGN_FILE, DESIGN_OMM
+from orbitune.problem.windows import Temperatures
 from orbitune.result import Result
-from orbitune.settings.base import dotted
+from orbitune.settings.base import dotted, nested
 from orbitune.settings.root import Settings
-from orbitune.settings.running import LoggerSettings
+from orbitune.settings.running import INERT, TARGET, LoggerSettings
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ class Tracker:
     It never prompts: without a login or a connection, the run is kept offline in the job's folder.
     """
 
-    def __init__(self, settings: Settings, job: str, folder: Path) -> None:
+    def __init__(self, settings: Settings, begun: Result, folder: Path) -> None:
         self._folder = folder
         self._rows_sent = 0
         # W&B reads these only from the environment. The last keeps an offline run's files in its folder.
@@ -66,9 +68,9 @@ class Tracker:
             # An argument would win over W&B's variables, so our defaults give way to them here.
             "project": project_of(logger),
             "name": os.environ.get("WANDB_NAME") or f"{settings.name}-{folder.name}",
-            "job_type": os.environ.get("WANDB_JOB_TYPE") or job,
+            "job_type": os.environ.get("WANDB_JOB_TYPE") or begun.job,
             "dir": folder,
-            "config": settings.as_dict(),
+            "config": nested(begun.used, settings.as_dict()),
             "reinit": "create_new",
             "settings": {
                 "console": "off",
@@ -117,6 +119,7 @@ class Tracker:
         return "" if self._wandb.login(prompt=False, verify=False) else "has no login, so it "
 
     def _log_result(self, result: Result) -> None:
+        self._run.config.update(nested(result.used, result.config), allow_val_change=True)
         self._run.summary.update(summary_of(result))
         media: dict[str, Any] = {}
         if result.status == "done":
@@ -168,6 +171,38 @@ class Tracker:
     def _callers_run(self) -> Any:
         """This is private to W&B, but `wandb.run` would miss a run that began with reinit="create_new"."""
         return self._wandb.sdk.wandb_setup.singleton().most_recent_active_run
+
+
+def used_values(settings: Settings, result: Result) -> dict[str, float | str]:
+    """Return what a run has made of the keys that it may choose for itself, by their dotted names.
+
+    A value that changes from step to step is "scheduled", and only the history has its numbers.
+    """
+    descends = result.job != "evaluate" and settings.method.is_descent
+    anneals = descends and (settings.method.name == "search" or result.job == "reconfigure")
+
+    def used(column: str, stated: Any) -> float | str:
+        """The history wins, as a callback or a program's own optimizer may have set another value."""
+        logged = {float(value) for value in result.history.get(column, ()) if math.isfinite(value)}
+        return "scheduled" if stated is None or len(logged) > 1 else next(iter(logged), stated)
+
+    values: dict[str, Any] = {}
+    for name, default in Temperatures()._asdict().items():
+        values[f"objective.{name}"] = used(
+            name, getattr(settings.objective, name) or (None if anneals else default)
+        )
+    rate = settings.optimizer.get("lr") or settings.descent.learning_rate
+    if str(settings.optimizer.get(TARGET)).startswith(INERT) or not (settings.scheduler or anneals):
+        rate = used("learning_rate", rate)
+    elif not settings.scheduler:  # a scheduler is known by the rate that it starts from
+        rate = used("learning_rate", settings.optimizer.get("lr"))
+    values["optimizer.lr"] = values["descent.learning_rate"] = rate if descends else "unused"
+    may_use_backend = descends or settings.method.code
+    values["objective.backend"] = result.backend or (
+        settings.objective.backend if may_use_backend else "unused"
+    )
+    measured_days = result.lifetime.days if result.lifetime else 0.0
+    return values | {"window.lifetime_days": measured_days if result.metrics else settings.lifetime_days}
 
 
 def summary_of(result: Result) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from cli.command import result, rows, run, succeed
 from scipy import stats
 
 from orbitune.records import Verified
+from orbitune.report import canvas
 from orbitune.settings.root import Settings
 
 
@@ -279,3 +280,93 @@ def test_a_folder_of_damaged_runs_alone_is_summarized(tmp_path):
     (tmp_path / "0" / "result.json").write_text("{")
     succeed("summarize", str(tmp_path))
     assert [row["status"] for row in rows(tmp_path / "runs.csv")] == ["damaged"]
+
+
+TOPK = {"_target_": "idea.topk"}
+SGD = {"_target_": "torch.optim.SGD"}
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.parametrize(
+    ("key", "choices"),
+    [
+        ("relaxations.maximum", {"logsumexp": "logsumexp", "idea.topk": TOPK}),
+        (
+            "relaxations.maximum",
+            {"p_norm": "p_norm", "idea.topk, k=3": TOPK | {"k": 3}, "idea.topk, k=5": TOPK | {"k": 5}},
+        ),
+        (
+            "optimizer",
+            {
+                "AdamW": {},
+                "SGD, momentum=0": SGD | {"momentum": 0},
+                "SGD, momentum=0.9": SGD | {"momentum": 0.9},
+            },
+        ),
+        (
+            "scheduler",
+            {"no scheduler": {}, "StepLR": {"_target_": "torch.optim.lr_scheduler.StepLR", "step_size": 9}},
+        ),
+        (
+            "terms",
+            {
+                "no terms.a": {},
+                "idea.topk, weight=1": {"a": TOPK | {"weight": 1}},
+                "idea.topk, weight=2": {"a": TOPK | {"weight": 2}},
+            },
+        ),
+        ("method", {"ga": {"name": "ga"}, "topk, k=1": TOPK | {"k": 1}, "topk, k=2": TOPK | {"k": 2}}),
+        (
+            "optimizer",
+            {"AdamW": {}, "a.Own(lr=1)": {"_target_": "stored:a.Own(lr=1) #0123456789ab code=0123456789ab"}},
+        ),
+    ],
+)
+def test_rows_are_named_after_their_code_and_its_arguments(key, choices, tmp_path):
+    for n, choice in enumerate(choices.values()):
+        leave(tmp_path / str(n), 10 + n, {key: choice})
+    succeed("summarize", str(tmp_path))
+    assert [row["row"] for row in rows(tmp_path / "comparison.csv")] == list(choices)
+    assert "null" not in (tmp_path / "comparison.tex").read_text() + (tmp_path / "summary.csv").read_text()
+
+
+@pytest.fixture
+def panels(monkeypatch):
+    """The axes of each picture, by the name of its file."""
+    found = {}
+    monkeypatch.setattr(canvas, "save", lambda figure, path, *_: found.update({path.name: figure.axes}))
+    return found
+
+
+def test_the_plots_have_the_tables_means_and_intervals(tmp_path, panels):
+    """By their medians, sa would be far ahead."""
+    sa, ga = [10] * 13 + [40] * 12, np.linspace(24, 26, 25)
+    for method, gaps in {"sa": sa, "ga": ga}.items():
+        for seed, gap in enumerate(gaps):
+            leave(tmp_path / f"{method}{seed}", gap, {"method.name": method, "seed": seed})
+    succeed("summarize", str(tmp_path))
+    losses, differences = panels["summary-losses.png"]
+    tests = stats.ttest_1samp(sa, 0), stats.ttest_1samp(ga, 0), stats.ttest_rel(ga, sa)
+    for line, mean, test in zip([*losses.lines, differences.lines[0]], (24.4, 25, 0.6), tests, strict=True):
+        assert line.get_xdata() == pytest.approx([mean, *test.confidence_interval()])
+    gaps = panels["summary.png"][-1]
+    assert [line.get_ydata()[-1] for line in gaps.lines] == pytest.approx([25, 24.4])
+    x, y = gaps.collections[1].get_paths()[0].vertices.T
+    assert np.unique(y[x == x.max()]) == pytest.approx(tests[0].confidence_interval())
+
+
+def test_sampled_and_verified_curves_never_share_a_panel(tmp_path, panels):
+    for method, kind in {"ga": "sampled", "search": "verified"}.items():
+        leave(tmp_path / method, 10, {"method.name": method})
+        header = f"evaluations,design_loss,{kind}_coverage_pct,{kind}_mean_max_revisit_min"
+        (tmp_path / method / "history.csv").write_text(f"{header}\n1,9,9,99\n9,1,50,10\n")
+    succeed("summarize", str(tmp_path))
+    assert [axes.get_ylabel() for axes in panels["summary.png"]] == ["Loss"]
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_many_runs_that_failed_alike_take_one_line(tmp_path):
+    for seed in range(8):
+        leave(tmp_path / str(seed), 10, {"seed": seed}, status="failed", error="Full.")
+    out = " ".join(succeed("summarize", str(tmp_path)).out.split())
+    assert "Failed: run 0 (seed 0), 1 (seed 1), 2 (seed 2) and 5 more. Full." in out

@@ -57,6 +57,8 @@ _ANSWER_KEYS = {
     "evaluate": ("design", "constellation", "fleet"),
     "size": ("constellation.planes", "constellation.per_plane"),
 }
+# In the name of a class or a function: the module of one of torch's or Lightning's, and a user's digests.
+_NAME_CLUTTER = re.compile(r"^(torch\.optim|lightning\.pytorch)[a-z_.]*\.| (#|code=)[0-9a-f]{12}")
 _DEFAULT_WEIGHTS = LossWeights()  # which rank runs whose own losses differ
 _EMPTY_RESULT = Result.model_validate({"job": "evaluate"})  # of a run that has left no readable one
 
@@ -100,11 +102,16 @@ class StoredRun:
         return _table_or_empty(self.folder / "history.csv")
 
     def value_of(self, key: str) -> Any:
-        return self.job if key == JOB else self.settings.get(key)
+        """Return a setting. Where code stands in for a built-in choice, that is its `_target_`."""
+        return self.job if key == JOB else self.settings.get(key, self.settings.get(f"{key}.{TARGET}"))
+
+    def has(self, key: str) -> bool:
+        """Return whether it has this setting at all. It lacks the arguments of other runs' code."""
+        return key in self.settings or self.value_of(key) is not None
 
     def text_of(self, key: str) -> str:
         """Return a setting as it would be typed."""
-        return _as_typed(self.value_of(key)) if self.settings else ""
+        return _as_typed(self.value_of(key)) if self.settings and self.has(key) else ""
 
 
 def find_runs(root: Path) -> list[StoredRun]:
@@ -233,6 +240,8 @@ def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
     every_key = dict.fromkeys([JOB, *(key for run in runs for key in run.settings)])
     varied = [key for key in every_key if count(key) > 1]
     keys = [key for key in varied if role_of(key) is not Role.RECORDING and key != "seed"]
+    repeated = {f"{key}.{TARGET}" for key in keys}  # `value_of` gives these under the shorter key
+    keys = [key for key in keys if key not in repeated]
     # A name that follows the seed, as name=try_${seed} does, must not split a group.
     splits_groups = count(*keys, "name") > count(*keys)
     follows_seed = splits_groups and count(*keys, "seed", "name") == count(*keys, "seed")
@@ -243,11 +252,12 @@ def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
     typed |= {f"{section}.{choice}" for section in typed for choice in ("name", "kind", TARGET)}
     if f"method.{TARGET}" in typed:  # a user's method is named after its code
         typed.add("method.name")
-    group_count = count(*keys)
+    # An argument that only some runs' code takes may tell them apart, but does not say which code that is.
+    arguments = {key for key in keys if not key.endswith(TARGET) and not all(run.has(key) for run in runs)}
     for key in sorted(keys, key=lambda key: (key == "name", key in typed, -keys.index(key))):
-        others = [other for other in keys if other != key]
-        if count(*others) == group_count:
-            keys = others
+        others = [other for other in keys if other != key and (key in arguments or other not in arguments)]
+        if count(*others) == count(*others, key):
+            keys.remove(key)
 
     members = _split_by_settings(runs, keys)
     labelled = zip(_labels([member[0] for member in members], keys), members, strict=True)
@@ -268,12 +278,23 @@ def _split_by_settings(runs: Iterable[StoredRun], keys: Sequence[str]) -> list[l
 
 def _labels(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
     """Return each run's values of these keys, as text."""
-    columns = [_shortened([run.text_of(key) for run in runs]) for key in keys]
-    return [", ".join(column[n] for column in columns) for n in range(len(runs))]
+    labels: list[list[str]] = [[] for _ in runs]
+    for key in keys:
+        is_shared = all(run.has(key) for run in runs)
+        for label, text in zip(labels, _shortened([run.text_of(key) for run in runs]), strict=True):
+            if text == "{}" or (not text and key.endswith(TARGET)):
+                label.append(f"no {key.removesuffix(f'.{TARGET}')}")
+            elif text:
+                label.append(
+                    text if is_shared or key.endswith(TARGET) else f"{key.rpartition('.')[2]}={text}"
+                )
+    return [", ".join(label) for label in labels]
 
 
 def _shortened(texts: list[str]) -> list[str]:
-    """Return the texts with absolute paths cut to as few of their last parts as tell them apart."""
+    """Return the texts with the names of code, and absolute paths, cut to as little as tells them apart."""
+    plain = [_NAME_CLUTTER.sub("", text) for text in texts]
+    texts = plain if len(set(plain)) == len(set(texts)) else texts
     paths = [PurePath(text) for text in texts]
     for parts in range(1, max((len(path.parts) for path in paths), default=0)):
         short = [
@@ -332,9 +353,13 @@ def _interval(seeds: Sequence[tuple[float, float]]) -> Interval | None:
     mean = fmean(values)
     if len(values) < 2 or math.inf in days_margins:
         return Interval(mean)
-    seeds_margin = _critical_t(len(values) - 1) * np.std(values, ddof=1) / math.sqrt(len(values))
-    margin = math.hypot(seeds_margin, fmean(days_margins))
+    margin = math.hypot(seeds_margin(values), fmean(days_margins))
     return Interval(mean, mean - margin, mean + margin)
+
+
+def seeds_margin(values: Sequence[Any]) -> Any:
+    """Return the half-width of Student's interval for the mean of two or more seeds' numbers or arrays."""
+    return _critical_t(len(values) - 1) * np.std(values, 0, ddof=1) / math.sqrt(len(values))
 
 
 def _critical_t(degrees_of_freedom: int) -> float:

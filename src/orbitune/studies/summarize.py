@@ -5,9 +5,9 @@ Import this module only to make a summary, as it loads pandas and matplotlib.
 
 import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -36,6 +36,7 @@ from orbitune.studies.comparison import (
     find_runs,
     group_runs,
     paired,
+    seeds_margin,
 )
 
 PAGE = "summary.html"
@@ -71,7 +72,8 @@ _COVERAGE = "coverage_pct"
 _GAP = "mean_max_revisit_min"
 _SERVICE = (_COVERAGE, _GAP, "max_revisit_min")  # the metrics that are given for each run
 _LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLOURS]
-_MOST_SEEDS = 20  # that are drawn for one row
+_CURVE_POINTS = 200  # about one for every three pixels
+_MOST_NAMED = 3  # of the runs that ended for one reason, in the terminal
 _SEARCH_CAPTIONS = {
     "evaluations": "A gradient counts as one evaluation of each design. The search's count leaves out the "
     "patterns and hops that it screens, so compare it by seconds.",
@@ -105,7 +107,8 @@ class Summary:
         columns = list(dict.fromkeys([*FIGURES, *self._further_columns]))
         self.figures = pd.DataFrame([run.figures for run in self.runs], self.runs, columns, float)
         self._group_of = {run: group for group in self.groups for run in group.runs}
-        self.statistics = self.figures.groupby(self._group_of, sort=False).agg(["mean", "std", "min", "max"])
+        by_group = self.figures.groupby(self._group_of.get, sort=False)  # of a dict, pandas prints every key
+        self.statistics = by_group.agg(["mean", "std", "min", "max"])
         self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
 
     @property
@@ -190,8 +193,14 @@ class Summary:
             blocks += self.warnings(section)
         if self.comparisons:
             blocks += ["", _NOTE]
-        not_done = [run for run in self.runs if not run.is_done]
-        return [*blocks, *(f"{r.status.capitalize()}: run {self.title(r)}. {r.reason}" for r in not_done)]
+        endings = defaultdict(list)
+        for run in self.runs:
+            if not run.is_done:
+                endings[run.status, run.reason].append(self.title(run))
+        for (status, reason), titles in endings.items():
+            more = f" and {len(titles) - _MOST_NAMED:,} more" if len(titles) > _MOST_NAMED else ""
+            blocks.append(f"{status.capitalize()}: run {', '.join(titles[:_MOST_NAMED])}{more}. {reason}")
+        return blocks
 
     def _groups_table(self, figures: dict[str, tuple[str, int | None]], *first: list[str]) -> TextTable:
         """Return a row for each group, with the `first` columns and then the figures that any run has."""
@@ -254,18 +263,18 @@ def write_summary(summary: Summary) -> Path:
     _write_comparisons(summary)
     sections = []
     for number, section in enumerate(summary.sections, 1):
-        pictures = [
-            _plot_convergence(section, across, len(summary.sections) == 1, folder / name)
-            for across, name in _picture_files(number).items()
-        ]
+        losses, *curves = (folder / name for name in _picture_files(number))
+        pictures = [_plot_standings(section[0], losses) if len(section) == 1 else None]
+        for across, path in zip(("evaluations", "seconds"), curves, strict=True):
+            pictures.append(_plot_convergence(section, across, len(summary.sections) == 1, path))
         sections.append((section, standings_table(section), pictures))
     write_page(folder / PAGE, PAGE, summary=summary, sections=sections, note=_NOTE)
     return folder / PAGE
 
 
-def _picture_files(section_number: int) -> dict[str, str]:
+def _picture_files(section_number: int) -> list[str]:
     stem = "summary" if section_number == 1 else f"summary-{section_number}"
-    return {"evaluations": f"{stem}.png", "seconds": f"{stem}-seconds.png"}
+    return [f"{stem}-losses.png", f"{stem}.png", f"{stem}-seconds.png"]
 
 
 def _remove_earlier(folder: Path) -> None:
@@ -274,10 +283,10 @@ def _remove_earlier(folder: Path) -> None:
     lines = table.read_bytes().splitlines() if table.exists() else []
     if lines and b"problem,row,rank,seeds" in lines[0]:
         for number in range(1, len(lines)):  # it had no more problems than rows
-            for name in _picture_files(number).values():
+            for name in _picture_files(number):
                 (folder / name).unlink(missing_ok=True)
     elif not (folder / PAGE).exists():
-        for path in (folder / name for name in (*_TABLES, *_picture_files(1).values())):
+        for path in (folder / name for name in (*_TABLES, *_picture_files(1))):
             if path.exists():
                 raise InputError(f"{path}: is not a summary's, and would be overwritten. Move it away.")
 
@@ -345,7 +354,37 @@ def _tabular(table: TextTable) -> str:
     return "\n".join(lines) + "\n"
 
 
-# The curves
+# The plots
+
+
+def _plot_standings(comparison: Comparison, path: Path) -> canvas.Picture:
+    """Plot the table's losses and its differences from the best row, with the very same intervals."""
+    ranked = [row for row in comparison.standings if row.group]
+    rows = ranked[: len(_LINE_STYLES)] + comparison.standings[len(ranked) :]  # the baseline is the last
+    drawn = [group for group in comparison.labels if any(row.group is group for row in rows)]
+    colours = dict(zip(drawn, cycle(canvas.COLOURS)))  # in the order of the curves
+    panels = {"Loss": [row.loss for row in rows]}
+    if len(ranked) > 1:
+        panels["Less the best, paired by seed"] = [row.from_best for row in rows]
+    with canvas.new_figure(1.0 + 0.3 * len(rows)) as figure:
+        figure.set_layout_engine("constrained")
+        for axes, title in zip(
+            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
+        ):
+            for n, (row, interval) in enumerate(zip(rows, panels[title], strict=True)):
+                if interval:  # its ends are None for one seed, which matplotlib leaves out
+                    colour = colours[row.group] if row.group else canvas.MUTED
+                    axes.plot(interval, [n] * 3, color=colour, marker="o", markevery=[0])
+            if title != "Loss":
+                axes.axvline(0, color=canvas.INK, lw=0.8)
+            axes.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5))
+            axes.xaxis.set_major_locator(canvas.round_ticks(4))
+        labels = [canvas.legible(row.label, f"Row {n + 1}", 30) for n, row in enumerate(rows)]
+        axes.set_yticks(range(len(rows)), labels)
+        caption = "Dots are the table's means, and bars its confidence intervals."
+        if len(ranked) > len(_LINE_STYLES):
+            caption += f" Only the best {len(_LINE_STYLES)} rows are drawn."
+        return canvas.save(figure, path, "Final losses", caption)
 
 
 class _Curve(NamedTuple):
@@ -363,7 +402,7 @@ def _plot_convergence(
     """
     best = [row.group for comparison in section for row in comparison.standings if row.group]
     labels = {g: label for c in section for g, label in c.labels.items() if g in best[: len(_LINE_STYLES)]}
-    rows = [group.done[:_MOST_SEEDS] for group in labels]
+    rows = [list({run.settings["seed"]: run for run in group.done}.values()) for group in labels]
     runs = [run for row in rows for run in row]
     is_one_problem = len(section) == 1 and section[0].is_one_problem
     has_loss = is_one_problem and section[0].has_one_loss and all(DESIGN_LOSS in run.history for run in runs)
@@ -371,9 +410,11 @@ def _plot_convergence(
     if with_service or not has_loss:
         names += [_COVERAGE, _GAP]
     curves = {key: [[c for run in row if (c := _curve(run, key, across))] for row in rows] for key in names}
-    if not all(any(by_row) for by_row in curves.values()):
-        return None
     kinds = sorted({curve.kind for row in curves.get(_GAP, ()) for curve in row})
+    if len(kinds) > 1:  # a sampled gap beside a verified one would show a lead that is only in the measuring
+        names, kinds = [name for name in names if name == DESIGN_LOSS], []
+    if not (names and all(any(curves[name]) for name in names)):
+        return None
     levels = {name: _baseline_level(runs, name, kinds) if is_one_problem else None for name in names}
 
     keys = [
@@ -387,9 +428,9 @@ def _plot_convergence(
     if has_loss:
         caption.append("The loss is verified on validation days, in the same way for every method.")
     if kinds:
-        caption.append(f"Coverage and gaps are {' or '.join(kinds)}, as each method tracks them.")
+        caption.append(f"Coverage and gaps are {kinds[0]}.")
     if len(runs) > len(rows):
-        caption.append(f"A row's median is drawn in full, and up to {_MOST_SEEDS} runs faintly.")
+        caption.append(f"Lines are means over seeds, in bands of {100 * CONFIDENCE:g} % confidence.")
     if len(best) > len(rows):
         caption.append(f"Only {len(rows)} rows are drawn.")
     if any(run.settings["method.name"] == "search" for run in runs):
@@ -411,19 +452,21 @@ def _plot_convergence(
 
 
 def _draw_curves(axes: Axes, name: str, rows: list[list[_Curve]], baseline: float | None) -> None:
-    """Draw each row's median, with its runs faintly if it has several."""
+    """Draw each row's mean over its seeds, in its confidence band. A run that has ended keeps its value."""
     label, per_unit = "Loss" if name == DESIGN_LOSS else "Coverage (%)", 1.0
     if name == _GAP:
         unit, per_unit = formats.time_unit(max(curve.y.max() for curves in rows for curve in curves))
         label = f"Mean longest gap ({unit})"
     for curves, style in zip(rows, _LINE_STYLES, strict=False):
-        if len(curves) > 1:
-            for curve in curves:
-                axes.plot(curve.x, curve.y / per_unit, lw=0.7, alpha=0.25, **style)
-        if curves:
-            x = np.unique(np.concatenate([curve.x for curve in curves]))
-            y = np.median([np.interp(np.log(x), np.log(curve.x), curve.y) for curve in curves], 0)
-            axes.plot(x, y / per_unit, marker="o", ms=4, markevery=[-1], zorder=3, **style)
+        if not curves:
+            continue
+        x = np.geomspace(min(c.x[0] for c in curves), max(c.x[-1] for c in curves), _CURVE_POINTS)
+        seeds = [np.interp(np.log(x), np.log(curve.x), curve.y) / per_unit for curve in curves]
+        mean = np.mean(seeds, 0)
+        axes.plot(x, mean, marker="o", ms=4, markevery=[-1], zorder=3, **style)
+        if len(seeds) > 1:
+            margin = seeds_margin(seeds)
+            axes.fill_between(x, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
     if baseline is not None:
         axes.axhline(baseline / per_unit, color=canvas.MUTED, ls=":", lw=1.4)
     axes.yaxis.set_major_locator(canvas.round_ticks(5))
@@ -448,15 +491,15 @@ def _curve(run: StoredRun, name: str, across: str) -> _Curve | None:
 
 
 def _baseline_level(runs: Sequence[StoredRun], name: str, kinds: list[str]) -> float | None:
-    """Return the best pattern's value of a metric, if the curves are of one kind and so compare with it."""
+    """Return the best pattern's value of a metric, in the kind that the curves have."""
     levels = []
     for run in runs:
         if name == DESIGN_LOSS:
             levels += list(run.history.get("baseline_loss", ())[-1:])
-        elif len(kinds) == 1:
+        else:
             metrics = getattr(run.result.best_symmetric or run.result.best_walker, kinds[0], None)
             if run.result.lifetime:
                 metrics = run.result.lifetime.best_symmetric
             if metrics:
                 levels.append(getattr(metrics, name))
-    return float(np.median(levels)) if levels else None
+    return float(np.mean(levels)) if levels else None

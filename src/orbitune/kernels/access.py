@@ -246,9 +246,11 @@ def _cone_visibility(
 
 
 @inline
-def keep_out_margin(site: Site, sensor: Sensor, horizon: Floats, satellite: Vector, normal: Vector) -> Lanes:
-    """Return the least margin of the inner edge, the look side and the horizon."""
-    if is_broadside(sensor, satellite):
+def keep_out_margin(
+    site: Site, sensor: Sensor, horizon: Floats, satellite: Vector, normal: Vector, is_abeam: bool
+) -> Lanes:
+    """Return the least margin of the inner edge, the side and the horizon. `is_broadside` gives the flag."""
+    if is_abeam:
         least = _inner_margin(site, sensor, abeam(site, satellite, normal)[0])
     else:
         least = _inner_margin(site, sensor, satellite)

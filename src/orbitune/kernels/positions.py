@@ -21,7 +21,7 @@ from orbitune.kernels.lanes import (
 
 KNOTS = 10  # through which each polynomial of `upsample` passes, half of them on either side
 DISTANCE, OTHER, TIME = range(3)  # columns of a close approach; the second is the other satellite's index
-_RAAN, _PERIGEE, _ANOMALY = range(3)
+RAAN, PERIGEE, ANOMALY = range(3)
 _LOW, _HIGH = 0, 3  # the rows of a bounding box at which its least and its greatest x, y and z begin
 _DECAYED_X = 1e12  # where the boxes of decayed satellites begin, so that they sort last
 
@@ -41,18 +41,18 @@ def ellipse_positions(
             size, e, cos_i, sin_i = shapes[n, 0], shapes[n, 1], shapes[n, 2], shapes[n, 3]
             for block in range(firsts_min.shape[1]):
                 times = firsts_min[window, block], load(since_min, (window, block))
-                cosine, sine = _solve_kepler(_angle_at(angles, n, _ANOMALY, *times), e)
+                cosine, sine = solve_kepler(angle_at(angles, n, ANOMALY, *times), e)
                 x, y = size * (cosine - e), (size * math.sqrt(1 - e * e)) * sine
-                to_node, across = _rotated(x, y, _angle_at(angles, n, _PERIGEE, *times))
-                longitude = _angle_at(angles, n, _RAAN, *times) - load(sidereal, (window, block))
-                x, y = _rotated(to_node, across * cos_i, longitude)
+                to_node, across = rotated(x, y, angle_at(angles, n, PERIGEE, *times))
+                longitude = angle_at(angles, n, RAAN, *times) - load(sidereal, (window, block))
+                x, y = rotated(to_node, across * cos_i, longitude)
                 store(positions, (window, n, 0, block * WIDTH), x)
                 store(positions, (window, n, 1, block * WIDTH), y)
                 store(positions, (window, n, 2, block * WIDTH), across * sin_i)
 
 
 @inline
-def _solve_kepler(mean_anomaly: Lanes, e: float) -> tuple[Lanes, Lanes]:
+def solve_kepler(mean_anomaly: Lanes, e: float) -> tuple[Lanes, Lanes]:
     """Return the cosine and sine of the eccentric anomaly, by Newton's method from M + e sin M."""
     rounds = 7
     if e < 0.5:
@@ -67,7 +67,7 @@ def _solve_kepler(mean_anomaly: Lanes, e: float) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def _angle_at(angles: Floats, n: int, which: int, first_min: float, since_min: Lanes) -> Lanes:
+def angle_at(angles: Floats, n: int, which: int, first_min: float, since_min: Lanes) -> Lanes:
     """Return an angle in a block of times. Whole turns are removed in float64."""
     angle, rate = angles[n, which, 0], angles[n, which, 1]
     first = angle + rate * first_min
@@ -75,7 +75,7 @@ def _angle_at(angles: Floats, n: int, which: int, first_min: float, since_min: L
 
 
 @inline
-def _rotated(x: Lanes, y: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
+def rotated(x: Lanes, y: Lanes, turns: Lanes) -> tuple[Lanes, Lanes]:
     cosine, sine = cosine_and_sine(turns)
     return cosine * x - sine * y, sine * x + cosine * y
 

@@ -104,9 +104,8 @@ def _count_in_view(
             satellite = position_at(xyzr, n, k)
             seen = step(access.margin(site, sensor, satellite, vector_at(sun, k)))
             if horizons is not None:
-                seen *= step(
-                    access.keep_out_margin(site, sensor, horizons[t], satellite, normal_at(xyzr, n, k))
-                )
+                normal, is_abeam = normal_at(xyzr, n, k), access.is_broadside(sensor, satellite)
+                seen *= step(access.keep_out_margin(site, sensor, horizons[t], satellite, normal, is_abeam))
                 if sensor.duration_min and has_turns(xyzr):
                     seen *= step(access.duration_margin(site, sensor, satellite, turn_at(xyzr, n, k)))
                 elif sensor.duration_min:

@@ -38,6 +38,8 @@ RANKING_PENALTY = 1000.0
 GRADIENT_PENALTY = 20.0
 # The time grid on which the relaxed form and the estimate look for encounters.
 ENCOUNTER_STEP_MIN = 2.0
+# The error of a distance between two rough orbits on that grid.
+ROUGH_ERROR_KM = 40.0
 # The samples round an encounter through which a polynomial of the relative motion passes.
 NODES = 6
 VALUES_TO_COEFFICIENTS = np.linalg.inv(np.vander(np.arange(NODES) - (NODES - 1) / 2, increasing=True))
@@ -74,7 +76,7 @@ class Separation(BuiltInTerm):
         """Rough orbits are penalized only if they would break the limit even with their error."""
         if orbits.fleets and len(orbits.minutes) == 1:
             return self.exact(orbits)
-        error_km = 0.0 if orbits.fleets else 40.0
+        error_km = 0.0 if orbits.fleets else ROUGH_ERROR_KM
         if self.limit_km <= error_km:
             return np.zeros(orbits.designs)
         fine = orbits.resampled(1.0 if orbits.fleets else ENCOUNTER_STEP_MIN)

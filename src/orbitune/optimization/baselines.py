@@ -16,7 +16,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from itertools import product, zip_longest
-from statistics import stdev
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,11 +38,9 @@ _CORRECTION_STEP = 0.005  # of a variable's range
 _CORRECTION_GAIN = 0.01  # of the loss, which each such step must gain
 
 # A round scans again while its best pattern nearly meets the limits.
-_MAX_RESCANS = 16  # without a life, where each scan finds other basins
-_MAX_WORST_CASE_RESCANS = 2  # over a life, only a worst case is so rugged
+_MAX_RESCANS = 2  # for a worst case over a life, which is rugged, and which no set cover can take
 _RESCAN_EFFORT = 2 / 3  # a lesser `method.effort` allows fewer in proportion
 _NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet the limits
-_NEAR_MISS_DEVIATIONS = 2.5  # the same in standard deviations of the shortfalls, once there are four
 
 # The budgets of a full scan, in satellite-target-samples.
 _DRAWING_WORK = 11.2e9
@@ -175,13 +172,9 @@ def _is_worth_rescanning(validation: Validation, shortfalls: list[float], others
     # The leaders crowd at a limit, so the luckiest in the surrogate may lie just beyond it.
     if len(shortfalls) == 1 and not all(map(validation.shortfall, others)):
         return True
-    most = _MAX_RESCANS
-    if problem.lifetime_min:
-        is_worst_case = any(objective.is_worst_case for objective in problem.objectives)
-        most = _MAX_WORST_CASE_RESCANS if is_worst_case else 0
+    is_worst_case = any(objective.is_worst_case for objective in problem.objectives)
+    most = _MAX_RESCANS if is_worst_case and problem.lifetime_min else 0
     if len(shortfalls) > round(most * min(problem.settings.method.effort / _RESCAN_EFFORT, 1.0)):
-        return False
-    if len(shortfalls) >= 4 and nearest > _NEAR_MISS_DEVIATIONS * stdev(shortfalls):
         return False
     return nearest <= _NEAR_MISS
 

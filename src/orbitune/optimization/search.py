@@ -4,7 +4,7 @@ The search goes through the stages of its recipe (`recipes.py`). In each, severa
 side. Between stages the surrogate ranks them into a pool of distinct minima, and the leader is validated. The
 kind of the next stage says where its designs come from:
 
-- a start takes the baseline patterns, the configured start and random designs;
+- a start takes the baseline patterns, the set cover's design (`cover.py`), the given one and random ones;
 - a hop takes the pool's best, each changed by one random move;
 - a refinement takes the pool's best as they are;
 - a polish takes the best validated design, and the next best of the pool.
@@ -24,6 +24,7 @@ from orbitune.evaluation.comparison import best_of, is_ahead, is_better
 from orbitune.metrics.gaps import Gaps
 from orbitune.optimization.baselines import Baseline, Baselines
 from orbitune.optimization.constraints import ReferenceDesign, best_separated
+from orbitune.optimization.cover import covering_design
 from orbitune.optimization.patterns import Repeats
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages
 from orbitune.optimization.schedule import Schedule, Stage
@@ -59,6 +60,7 @@ class Search(Schedule):
         self._starts = problem.settings.method.starts
         self._pattern = baselines.symmetric.design if "walker" in self._starts else None
         self._repeats = Repeats(problem)
+        self._cover = covering_design(self._validation, baselines.symmetric.design)
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         problem, seed = self.problem, self.problem.settings.seed
@@ -145,8 +147,9 @@ class Search(Schedule):
 
     def _known_designs(self, pattern: Baseline) -> list[Floats]:
         """Return those that `method.starts` names. The pattern comes first, so that it is kept in a tie."""
-        known = {"walker": pattern.design, "given": self.problem.initial}
-        return [design for kind, design in known.items() if kind in self._starts]
+        known = {"walker": pattern.design, "cover": self._cover, "given": self.problem.initial}
+        designs = [design for kind, design in known.items() if kind in self._starts and design is not None]
+        return [pattern.design] if not designs and "random" not in self._starts else designs
 
     def _random_designs(self, count: int, moves: "Moves") -> Floats:
         """Return the best of several times as many random designs, by the surrogate."""

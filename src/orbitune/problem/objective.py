@@ -247,7 +247,11 @@ def reach_rad(objective: Objective, satellites: Sequence[Satellite], slack_km: f
     """
     motion_rev_day = np.array([satellite.mean_motion_rev_day for satellite in satellites])
     e = np.array([satellite.eccentricity for satellite in satellites])
-    size_km = semi_major_km(motion_rev_day * RAD_MIN_PER_REV_DAY)
+    return orbit_reach_rad(objective, semi_major_km(motion_rev_day * RAD_MIN_PER_REV_DAY), e, slack_km)
+
+
+def orbit_reach_rad(objective: Objective, size_km: Floats, e: Floats, slack_km: float) -> Floats:
+    """Return `reach_rad` for orbits of these semi-major axes and eccentricities."""
     highest = np.maximum((size_km * (1 + e) + slack_km) / EARTH_RADIUS_KM, 1)
     lowest = np.maximum((size_km * (1 - e) - slack_km) / EARTH_RADIUS_KM, 1)
     sensor = objective.sensor

@@ -57,6 +57,8 @@ def _meanings_of_format_3(values: Mapping[str, Any]) -> dict[str, Any]:
             changes[f"{sensor}.squint"] = True
         if key.endswith("launch.altitude_km") and value:
             changes["window.starts_on_station"] = True
+    if "cover" in (starts := values.get("method.starts") or ()):  # the search had no set cover
+        changes["method.starts"] = [kind for kind in starts if kind != "cover"] or ["random"]
     # A limit on the closest approach was copied into the least distance.
     required_km = values.get("require.closest_approach_km")
     if required_km and required_km == values.get("penalties.min_distance_km"):

@@ -35,6 +35,7 @@ from orbitune.settings.base import (
 from orbitune.term import NAME
 
 Keys: TypeAlias = dict[str, JsonValue]
+StartKind: TypeAlias = Literal["given", "walker", "random", "cover"]
 
 METHODS = ("search", "gradient", "sa", "ga", "de", "cma")
 RECIPE_NAMES = ("thorough", "lifetime", "worst_case", "large_fleet")
@@ -95,8 +96,8 @@ class MethodSettings(Section):
     __pydantic_extra__: Keys = Field(init=False)
 
     name: str = "search"
-    starts: Annotated[tuple[Literal["given", "walker", "random"], ...], one_or_more, _SEARCHES_ONLY] = Field(
-        default=("given", "walker", "random"), min_length=1
+    starts: Annotated[tuple[StartKind, ...], one_or_more, _SEARCHES_ONLY] = Field(
+        default=("given", "walker", "random", "cover"), min_length=1
     )
     effort: Annotated[float, _SCANS_ONLY] = Field(default=1.0, ge=0.01, le=100)
     recipe: Annotated[str | tuple[RecipeStage, ...] | None, _SEARCHES_ONLY] = None

@@ -1,0 +1,315 @@
+"""The search of the set cover in `set_cover.py`, which chooses the passes that a design has.
+
+A gradient cannot see a pass that does not exist yet, and a scan of patterns cannot mix orbits. This search
+swaps one plane at a time:
+
+1. Take a random plane out of the fleet.
+2. Put in whichever covers the most weight of the uncovered rows: one of a library's best columns, or a small
+   change to the best of those or to the plane that was taken out.
+3. Add weight to each row that is still uncovered, so that a row cannot be neglected for long.
+
+`covering_design` tightens the limit for a given fleet, and `smaller_fleets` takes satellites away under a
+given limit.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from orbitune import progress
+from orbitune.arrays import Floats, Ints
+from orbitune.evaluation.comparison import best_of
+from orbitune.evaluation.validation import Validation
+from orbitune.kernels import cover as kernel
+from orbitune.kernels import threads
+from orbitune.kernels.positions import DISTANCE, encounters
+from orbitune.metrics.coverage import RequiredGap
+from orbitune.metrics.ephemerides import rough_positions
+from orbitune.metrics.separation import ENCOUNTER_STEP_MIN, ROUGH_ERROR_KM
+from orbitune.optimization.set_cover import Library, SetCover, own_coordinates
+from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.problem.problem import DesignProblem
+from orbitune.problem.windows import Grid
+
+_MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. With more, patterns do better
+_LIBRARY_WORK = 7e6  # in the units of `SetCover.work`, at an effort of 1
+_SEARCH_WORK = 22e6
+_SWAP_WORK = 1000.0  # of a swap, beside that of its columns
+_VERIFYING_WORK = 20e3
+
+_CHAINS = 2  # fleets that are searched side by side, whatever the number of threads
+_ROUND_WORK = 1e5  # of each chain, between looks at them all
+_PATIENCE = 300  # swaps for each plane, after which a chain begins again from nothing
+_FROM_LIBRARY = 4  # candidates of a swap
+_NEAR_LIBRARY = 4
+_NEAR_OLD = 16
+_LEAST_STEP = 1e-3  # the scale of a small change, in the unit cube
+_GREATEST_STEP = 2e-2
+_ADDED_WEIGHT = 0.2  # to an uncovered row at each swap. All begin at 1
+_DECAY = 3e-4  # of every weight at each swap
+
+_TIGHTENING = 0.98  # of the span, each time that it is covered
+_EXPECTED_GAIN = 0.85  # the worst gap that the cover may reach, as a share of the best pattern's
+
+
+def required_gaps_min(problem: DesignProblem) -> Floats:
+    """Return each target's longest allowed gap, by any limit on the worst gap and its own required gap."""
+    objective, settings = problem.objectives[0], problem.settings
+    required_min = np.full(len(objective), settings.limits.get("max_revisit_min", math.inf), float)
+    followed = [term for term in problem.terms if term.counts]
+    followed += [owner for limit in problem.limits for owner in limit.owners]
+    if any(isinstance(weighted.term, RequiredGap) for weighted in followed):
+        own_min = objective.sites.required_gap_min
+        own_min = np.full(len(objective), np.nan) if own_min is None else own_min
+        required_min = np.fmin(
+            required_min, np.nan_to_num(own_min, nan=settings.objective.required_gap_min or 0.0)
+        )
+    return required_min
+
+
+def can_cover(problem: DesignProblem, required_min: Floats) -> bool:
+    """Return whether the search is to pose these required gaps as a set cover."""
+    objective = problem.objectives[0]
+    required_min = required_min[objective.weight > 0]
+    if problem.lifetime_min or objective.fold > 1 or "cover" not in problem.settings.method.starts:
+        return False
+    if not (
+        np.isfinite(required_min).all() and required_min.all() and any(map(len, own_coordinates(problem)))
+    ):
+        return False
+    return bool(len(problem.starts_min) * np.sum(problem.length_min / required_min) <= _MAX_GAPS)
+
+
+def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
+    """Return the best design that the cover finds, or None if the problem or its best pattern needs none.
+
+    The limit begins at the pattern's worst gap. It is tightened down to the required gaps or, if the worst
+    gap is an aim, for as long as the work lasts.
+    """
+    problem, weights = validation.problem, validation.problem.objectives[0].weights
+    if problem.lifetime_min:
+        return None
+    required_min = required_gaps_min(problem)
+    is_open_ended = weights.over_targets == "max" and weights.revisit_weight > 0
+    if is_open_ended:
+        worst_min = validation.evaluate(pattern).verified().max_revisit_min
+        required_min = np.minimum(required_min, _EXPECTED_GAIN * worst_min)
+    if (
+        not can_cover(problem, required_min)
+        or (excess := _worst_ratio(validation, pattern, required_min)) <= 1
+    ):
+        return None
+
+    cover = SetCover(problem, pattern, required_min)
+    search = SwapSearch(cover, range(problem.layout.planes))
+    # With a weight on the required gaps, the uncovered rows are the loss itself.
+    is_direct = problem.settings.objective.required_gap_weight > 0
+    span = cover.span if is_direct else int(cover.span * min(excess, 2.0))
+    search.begin(span, [], problem.layout.planes)
+    designs = []
+    for chain in search.covers():
+        design = chain.design(problem, chain.units)
+        if not validation.is_separated(design):
+            continue
+        designs.append(design)
+        if span > cover.span or is_open_ended:
+            span = max(int(_TIGHTENING * span), 1 if is_open_ended else cover.span)
+            search.begin(span, chain.units, problem.layout.planes)
+        elif search.leaves_rows or _worst_ratio(validation, design, required_min) <= 1:
+            break
+    designs = [*designs[-2:], *(chain.design(problem, chain.nearest) for chain in search.chains)]
+    return designs[best_of(validation, designs)]
+
+
+def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Iterator[dict[str, list[float]]]:
+    """Yield ever smaller fleets, each verified to have the required gaps and to keep its satellites apart.
+
+    Each satellite has its own plane, and a fleet is its values for `constellation.start`. There are none if
+    the cover does not suit the problem.
+
+    Args:
+        problem_of: gives the problem for so many planes of one satellite.
+        most: the largest fleet that is allowed.
+    """
+    problem = problem_of(2)
+    required_min = required_gaps_min(problem)
+    is_unshared = sum(map(len, own_coordinates(problem))) == problem.space.size
+    if not (is_unshared and len(problem.groups) == 1 and can_cover(problem, required_min)):
+        return
+    cover = SetCover(problem, problem.initial, required_min)
+    search = SwapSearch(cover, [0] * most)
+    search.begin(cover.span, [], None)
+    for chain in () if search.leaves_rows else search.covers():
+        problem = problem_of(len(chain.units))
+        design, validation = chain.design(problem, chain.units), Validation(problem)
+        if _worst_ratio(validation, design, required_min) <= 1 and validation.is_separated(design):
+            values = problem.space.groups[0].values(np, design)
+            yield {name: values[name].tolist() for name in values}
+            if len(chain.units) == 1:
+                return
+            search.begin(cover.span, chain.units[1:], len(chain.units) - 1)
+
+
+def _worst_ratio(validation: Validation, design: Floats, required_min: Floats) -> float:
+    """Return the greatest ratio of a target's verified longest gap to its required one."""
+    gaps = validation.evaluate(design).gaps(0)
+    return float((gaps.longest[:, gaps.weight > 0] / required_min[gaps.weight > 0]).max())
+
+
+class SwapSearch:
+    """Some chains of swaps, with their libraries and their budget of work.
+
+    Args:
+        planes: for each place in a fleet, the plane of the problem whose columns it takes.
+
+    Attributes:
+        leaves_rows: whether there are rows that no column covers, which the chains then leave out.
+    """
+
+    def __init__(self, cover: SetCover, planes: Sequence[int]) -> None:
+        effort = cover.problem.settings.method.effort
+        self._cover = cover
+        self._random = np.random.default_rng([cover.problem.settings.seed, 2])
+        self._budget = _SEARCH_WORK * effort
+        kinds = {plane: cover.kind(plane) for plane in set(planes)}
+        examples = {kinds[plane]: plane for plane in planes}
+        work = _LIBRARY_WORK * min(effort, 1.0) / len(examples)
+        self._libraries = {
+            kind: Library(cover, plane, work, self._random) for kind, plane in examples.items()
+        }
+        self._places = [(plane, self._libraries[kinds[plane]]) for plane in planes]
+
+    def begin(self, span: int, units: Sequence[Floats], size: int | None) -> None:
+        """Start every chain from these planes, and add more up to `size`, or else until they cover."""
+        cover = self._cover
+        drawn = np.concatenate([library.first.passes for library in self._libraries.values()])
+        is_out_of_reach = cover.counts(span, drawn) == 0
+        self.leaves_rows = bool(is_out_of_reach.any())
+        counts = cover.counts(span, drawn[:0]) + is_out_of_reach
+        self.chains = [
+            Chain(cover, self._places, span, counts, random) for random in self._random.spawn(_CHAINS)
+        ]
+        for chain in self.chains:
+            chain.begin(units, size)
+
+    def covers(self) -> Iterator["Chain"]:
+        """Swap until the work is spent, and yield a chain whenever it covers all rows."""
+        spent = 0.0
+        with progress.bar("Covering the gaps", 100) as show:
+            while spent < self._budget:
+                spent += sum(threads.parallel_map(lambda n: self.chains[n].run(), _CHAINS, lambda done: None))
+                show(min(100, int(100 * spent / self._budget)))
+                if covering := [chain for chain in self.chains if not chain.uncovered]:
+                    spent += _VERIFYING_WORK
+                    yield min(covering, key=lambda chain: len(chain.units))
+
+
+class Chain:
+    """A fleet that changes by swaps.
+
+    Args:
+        places: for each place in the fleet, a plane of the problem and its library.
+        counts: how often each row is covered without any plane.
+
+    Attributes:
+        units: each plane's own coordinates, in the unit cube.
+        uncovered: the number of rows that the fleet leaves.
+        nearest: the `units` that have left the fewest.
+    """
+
+    def __init__(
+        self,
+        cover: SetCover,
+        places: Sequence[tuple[int, Library]],
+        span: int,
+        counts: Ints,
+        random: np.random.Generator,
+    ) -> None:
+        self._cover, self._places, self._span, self._random = cover, places, span, random
+        self._empty_counts = counts
+        self._fewest = math.inf
+        # A least distance within the error of rough positions is seldom broken, and is only verified.
+        problem = cover.problem
+        samples = math.ceil(problem.length_min / ENCOUNTER_STEP_MIN) + 1
+        self._grid = Grid.of(problem, samples) if problem.min_distance_km > ROUGH_ERROR_KM else None
+
+    def begin(self, units: Sequence[Floats], size: int | None) -> None:
+        """Start with even weights from these planes, and add the best until there are `size`, or enough."""
+        self.units: list[Floats] = []
+        self._passes: dict[int, Ints] = {}
+        self._tracks_km: dict[int, Floats] = {}
+        self._counts = self._empty_counts.copy()
+        self._weights = np.ones(self._cover.rows, np.float32)
+        self._swaps = 0
+        for place in range(size or len(self._places)):
+            if size is None and place and self._counts.all():
+                break
+            self._put(place, units[place][None] if place < len(units) else None)
+        self._take_stock()
+
+    def run(self) -> float:
+        """Swap until all rows are covered or a round's work is done, and return the work."""
+        work = 0.0
+        while not work or (self.uncovered and work < _ROUND_WORK):
+            if self._swaps > _PATIENCE * len(self.units):
+                self.begin([], len(self.units))
+            place = int(self._random.integers(len(self.units)))
+            kernel.count_passes(self._passes[place], self._span, -1, self._counts)
+            work += _SWAP_WORK + self._put(place) * self._places[place][1].column_work
+            self._swaps += 1
+            self._take_stock()
+        return work
+
+    def design(self, problem: DesignProblem, units: Sequence[Floats]) -> Floats:
+        """Return the coordinates of a problem whose planes are these."""
+        unit = problem.space.to_unit(
+            self._cover.design if problem is self._cover.problem else problem.initial
+        )
+        for own, values in zip(own_coordinates(problem), units, strict=True):
+            unit[own] = values
+        return problem.space.from_unit(unit)
+
+    def _put(self, place: int, candidates: Floats | None = None) -> int:
+        """Fill an empty place with the best of some candidates, and return how many there were."""
+        plane, library = self._places[place]
+        cumulative = kernel.accumulate(self._weights, self._counts)
+        if candidates is None:
+            best = library.best(cumulative, _FROM_LIBRARY, self._random)
+            old = self.units[place] if place < len(self.units) else best[0]
+            parents = np.repeat([best[0], old], [_NEAR_LIBRARY, _NEAR_OLD], axis=0)
+            candidates = np.concatenate([best, self._changed(parents, library)])
+        columns = self._cover.columns(plane, candidates)
+        order = np.argsort(-columns.gains(self._span, cumulative), kind="stable")
+        chosen = next((n for n in order if self._keeps_apart(place, candidates[n])), order[-1])
+        self.units[place : place + 1] = [candidates[chosen]]
+        self._passes[place] = columns.passes_of(chosen)
+        kernel.count_passes(self._passes[place], self._span, 1, self._counts)
+        return len(candidates)
+
+    def _changed(self, units: Floats, library: Library) -> Floats:
+        """Return the coordinates [candidates, own], some of each moved by a step of a random scale."""
+        random = self._random
+        scales = _LEAST_STEP * (_GREATEST_STEP / _LEAST_STEP) ** random.random((len(units), 1))
+        moved = units + scales * random.normal(size=units.shape) * (random.random(units.shape) < 0.6)
+        return np.where(library.is_periodic, moved % 1, moved.clip(0, 1))
+
+    def _keeps_apart(self, place: int, unit: Floats) -> bool:
+        """Try a plane in its place, and return whether it keeps the least distance from all satellites."""
+        if not (grid := self._grid):
+            return True
+        elements = self._cover.elements(self._places[place][0], unit[None])
+        positions = rough_positions(elements, grid.minutes, grid.sidereal_rad)[:, 0]
+        others = [tracks for other, tracks in self._tracks_km.items() if other != place]
+        self._tracks_km[place] = own_km = EARTH_RADIUS_KM * positions.swapaxes(2, 3).astype(float)
+        others_km = np.concatenate([EARTH_RADIUS_KM * grid.fleet.swapaxes(2, 3), *others], 1)
+        nearest = encounters(own_km[None], others_km, grid.problem.min_distance_km + ROUGH_ERROR_KM)
+        return bool(np.isinf(nearest[..., DISTANCE]).all())
+
+    def _take_stock(self) -> None:
+        uncovered = np.flatnonzero(self._counts == 0)
+        self._weights *= 1 - _DECAY
+        self._weights[uncovered] += _ADDED_WEIGHT
+        self.uncovered = len(uncovered)
+        if self.uncovered < self._fewest:
+            self._fewest, self.nearest = self.uncovered, list(self.units)

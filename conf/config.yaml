@@ -67,7 +67,8 @@ constellation: # the satellites to design. A number fixes an element, [low,high]
     node_local_time_h: plane
     arg_perigee_deg: plane
     mean_anomaly_deg: satellite
-  groups: {} # shells or launches by name, each with the keys above that differ, and sensor, launch, spacecraft
+  groups: {} # shells or launches by name, each with the keys above that differ, and sensor, launch, spacecraft.
+  # For `orbitune size`, a group has its room, max_satellites, and cost.per_satellite, cost.per_plane and cost.launch
 
 fleet: # satellites that exist, and stay as they are
   file: null # one or more files of element sets, or a run's folder

@@ -94,6 +94,7 @@ class Lifetime(Record):
     best_symmetric: Verified | None = None
     fleet_alone: Verified | None = None  # the fixed fleet, without the design
     free_flight: Verified | None = None  # with no station keeping, if that makes a difference
+    without_group: dict[str, Verified] | None = None  # the fleet less each group, if it has several
     station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose orbits it changes
     standard_error_min: float  # of `verified.mean_max_revisit_min`
     windows: tuple[LifetimeWindow, ...]
@@ -212,6 +213,7 @@ class ObjectiveResult(Record):
     best_walker: Metrics | None = None
     best_symmetric: Metrics | None = None
     fleet_alone: Metrics | None = None
+    without_group: dict[str, Verified] | None = None  # as in `Lifetime`, for a run that has no life
     windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
     later: tuple[Window, ...] = ()  # windows that the design was not made for
     targets: Table = Field(default_factory=dict, exclude=True, repr=False)

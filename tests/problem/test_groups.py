@@ -89,7 +89,7 @@ def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_pat
         ("optimize", *PAIR, "method=gradient", "steps=4", "method.effort=0.01", "report=true"),
         ("optimize", *PAIR, "method=ga", "method.evaluations=12", "method.effort=0.01", "report=false"),
         ("trade", *PAIR, *BRIEFLY, "trade.designs=3", "report=false"),
-        ("size", *BRIEFLY, "require.coverage_pct=6", "require.max_satellites=6", "report=false"),
+        ("size", *BRIEFLY, "require.coverage_pct=12", "require.max_satellites=6", "report=false"),
     ],
     ids=lambda command: command[0],
 )

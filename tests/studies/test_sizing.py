@@ -1,5 +1,6 @@
 """Sizing a ring above the equator for one site on it, where every figure has a closed form."""
 
+import json
 import math
 import shutil
 
@@ -8,9 +9,7 @@ from cli.command import contents, result, rows, run, succeed
 
 import orbitune
 from orbitune.errors import Interrupted
-from orbitune.runs.run import Run
-from orbitune.studies import size
-from orbitune.studies.size_results import Criteria, Split
+from orbitune.studies import size_trials
 
 RADIUS_KM, MU_KM3_S2, EARTH_DEG_MIN = 6378.137, 398600.4418, 360 / 1436.07
 ALTITUDE_KM, MASK_DEG = 2000, 10
@@ -21,10 +20,6 @@ RATE_DEG_MIN = 60 * math.degrees(math.sqrt(MU_KM3_S2 / _ORBIT_KM**3)) - EARTH_DE
 FULL_RING = math.ceil(360 / ARC_DEG)
 GAP_SLACK_MIN = 0.3  # J2 and the eccentricity of 0.001
 SITE = "<b>=$x^$"
-
-
-def runner_for(settings):
-    return size.TrialRunner(Run("size", settings, None), Criteria(require=settings.require))
 
 
 def gap_min(satellites):
@@ -116,12 +111,20 @@ def test_a_finished_sizing_is_shown_again_and_left_alone(sized):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_a_sizing_that_repeated_a_search_with_other_weights_still_opens(sized, tmp_path):
-    """Releases before format 3 made such trials."""
+def test_a_sizing_of_an_earlier_format_still_opens_and_goes_on(sized, tmp_path):
+    """Its trials had equal planes and no design. Before format 3, a search could be repeated."""
+
+    def as_it_was(trial):
+        old = {key: trial[key] for key in ("kind", "planes", "per_plane", "verified", "meets")}
+        return old | {"kind": old["kind"].replace("search", "reweighted"), "pattern": trial.get("pattern")}
+
     folder = shutil.copytree(sized[0], tmp_path / "old")
-    for path in (folder / "result.json", folder / "checkpoints" / "trials.json"):
-        path.write_text(path.read_text("utf-8").replace('"kind": "search"', '"kind": "reweighted"'), "utf-8")
-    assert "optimized 1×4" in succeed("size", f"resume={folder}").out
+    stored = result(folder)
+    trials = list(map(as_it_was, stored["sizing"]["trials"]))
+    stored["sizing"] |= {"chosen": as_it_was(stored["sizing"]["chosen"]), "trials": trials}
+    (folder / "result.json").write_text(json.dumps(stored))
+    (folder / "checkpoints" / "trials.json").write_text(json.dumps({"format_version": 3, "trials": trials}))
+    assert "Optimized 1×4" in succeed("size", f"resume={folder}").out
     (folder / "result.json").unlink()
     succeed("size", f"resume={folder}")
     assert result(folder)["sizing"] == result(sized[0])["sizing"]
@@ -153,20 +156,27 @@ def test_an_unreachable_requirement_gets_the_nearest_design(ring):
 
 def test_satellites_that_pass_too_close_do_not_meet_it(ring):
     """Neighbours in a ring of n are a chord of 360 / n degrees apart."""
-    settings = ring.replace({"require.coverage_pct": 100, "penalties.min_distance_km": 5000})
-    assert runner_for(settings).trial("walker", Split(1, 10)).meets
-    crowded = runner_for(settings).trial("walker", Split(1, 11))
     assert 2 * _ORBIT_KM * math.sin(math.pi / 11) < 5000 < 2 * _ORBIT_KM * math.sin(math.pi / 10)
-    assert (crowded.verified.coverage_pct, crowded.too_close, crowded.meets) == (100, True, False)
+    crowded = {"penalties.min_distance_km": 5000, "sensor.fold": 2, "require.max_satellites": 12}
+    sizing = orbitune.size(ring.replace({"require.coverage_pct": 100} | crowded)).sizing
+    full = next(trial for trial in sizing.trials if trial.satellites == 2 * FULL_RING)
+    assert (full.verified.coverage_pct, full.too_close, full.meets) == (100, True, False)
+    assert not sizing.chosen.meets
 
 
-def test_a_walker_pattern_can_be_handed_over_as_a_run(ring):
-    free = {"constellation.altitude_km": [1000, 2000], "constellation.inclination_deg": [0, 40]}
-    free["constellation.raan_deg"] = 0  # a turn would fit more of a pass into the window than the mean
-    runner, split = runner_for(ring.replace({"require.coverage_pct": 50} | free)), Split(1, 3)
-    verified = runner.trial("walker", split).verified
-    assert verified.coverage_pct == pytest.approx(100 * 3 * ARC_DEG / 360, rel=0.05)
-    assert runner.result("walker", split).lifetime.verified == verified
+def test_each_alternative_has_its_element_sets(sized, ring):
+    folder, settings = sized[0], ring.replace({"require": {}})
+    three = next(
+        row for row in rows(folder / "size.csv") if (row["kind"], row["satellites"]) == ("walker", "3")
+    )
+    measured = orbitune.evaluate(settings, design=folder / three["design"])
+    assert measured.verified.max_revisit_min == pytest.approx(gap_min(3), abs=GAP_SLACK_MIN)
+    assert f'href="{three["design"]}"' in (folder / "size.html").read_text()
+
+
+def test_a_run_from_one_of_its_searches_is_measured_on_the_timeline(sized, tmp_path):
+    succeed("evaluate", f"design={sized[0] / 'designs' / '1x3'}", "report=false", f"hydra.run.dir={tmp_path}")
+    assert result(tmp_path)["lifetime"]["is_timeline"]
 
 
 def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
@@ -195,7 +205,7 @@ def test_planes_have_a_price_and_a_cap(ring, tmp_path):
     )
     free = orbitune.size(polar, tmp_path).sizing
     assert (free.chosen.meets, free.chosen.planes) == (True, 2)
-    assert list(free.cheapest_by_planes()) == [2]
+    assert [trial.planes for trial in free.alternatives()] == [2]
     assert "By the number of planes" in (tmp_path / "size.html").read_text()
     capped = orbitune.size(polar.replace({"require.max_planes": 1, "require.max_satellites": 3}))
     assert {trial.planes for trial in capped.sizing.trials} == {1}
@@ -217,8 +227,10 @@ def test_over_the_life_no_short_window_can_be_fitted(ring):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_path, monkeypatch):
-    settings, searched = ring.replace({"require.mean_max_revisit_min": gap_min(2) + 1}), []
+def test_an_interrupted_sizing_leaves_its_best_fleet_and_tries_nothing_twice(
+    ring, tmp_path, monkeypatch, caplog
+):
+    settings, searched = ring.replace({"require.mean_max_revisit_min": gap_min(2) + 5}), []
 
     def stop_after_one(trial, folder, terms):
         searched.append(trial.constellation.satellites)
@@ -226,13 +238,57 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
             raise Interrupted(2)
         return orbitune.optimize(trial, folder)
 
-    monkeypatch.setattr(size, "optimize", stop_after_one)
-    with pytest.raises(Interrupted):
+    monkeypatch.setattr(size_trials, "optimize", stop_after_one)
+    with pytest.raises(Interrupted), caplog.at_level("INFO", "orbitune"):
         orbitune.size(settings, tmp_path)
-    assert result(tmp_path)["status"] == "interrupted"
-    monkeypatch.setattr(size, "Baselines", None)
+    assert "Best so far: 2 satellites in 1 plane" in caplog.text
+    stored = result(tmp_path)
+    assert (stored["status"], stored["sizing"]["chosen"]["meets"]) == ("interrupted", True)
+    left = orbitune.evaluate(settings, design=tmp_path)
+    assert (len(left.satellites), left.limits[0].is_met) == (2, True)
+
+    monkeypatch.setattr(size_trials, "best_pattern", None)
     assert len(orbitune.size(settings, tmp_path).satellites) == 2
     assert searched.count(1) == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"spacecraft": {"mass_kg": 100, "area_m2": 1}, "require.reentry_years": 5}, "reentry_years is"),
+        ({"targets.file": None, "targets.sites": [["North", 80, 0]]}, "ever sees 1 target"),
+    ],
+)
+def test_it_says_at_once_when_no_size_can_help(ring, changes, cause):
+    settings = ring.replace({"require.max_revisit_min": 60, "constellation.altitude_km": [900, 1000]})
+    found = orbitune.size(settings.replace(changes))
+    assert (found.sizing.chosen.meets, len(found.sizing.trials)) == (False, 1)
+    assert found.warnings[0].startswith("No number of satellites can")
+    assert cause in found.warnings[0]
+
+
+def test_it_books_the_cheapest_launches_that_are_enough(ring, tmp_path):
+    """It takes four in the ring. The cheapest launch has room for three."""
+    groups = {
+        "small": {"cost": {"launch": 1}, "max_satellites": 3},
+        "dear": {"cost": {"launch": 9}},
+        "single": {"cost": {"per_satellite": 3}},
+    }
+    changes = {"constellation.groups": groups, "require.max_planes": 2, "penalties.min_distance_km": 0}
+    found = orbitune.size(
+        ring.replace(changes | {"require.coverage_pct": 100 * 3.9 * ARC_DEG / 360}), tmp_path
+    )
+    assert found.elements["group"] == ["small"] * 3 + ["single"]
+    assert (found.sizing.chosen.cost, found.limits[0].is_met) == (7, True)
+    without = result(tmp_path)["lifetime"]["without_group"]
+    coverage = {name: metrics["coverage_pct"] for name, metrics in without.items()}
+    assert coverage == pytest.approx({"small": ARC_DEG / 3.6, "single": 3 * ARC_DEG / 3.6}, rel=0.15)
+    again = tmp_path / "again"
+    assert (
+        "Without small"
+        in succeed("evaluate", f"design={tmp_path}", f"hydra.run.dir={again}", "report=false").out
+    )
+    assert result(again)["lifetime"]["without_group"] == without
 
 
 @pytest.mark.parametrize(
@@ -245,6 +301,15 @@ def test_an_interrupted_sizing_goes_on_without_trying_anything_twice(ring, tmp_p
         (["require.coverage_pct=9", "targets=region", "targets.name=Atlantis"], "targets.name"),
         (["require.coverage_pct=9", "cost.per_plane=-1"], "cost.per_plane"),
         (["require.coverage_pct=9", "cost.per_satellite=0"], "cost.per_satellite"),
+        (
+            ["require.coverage_pct=9", "constellation.groups.a.max_satellites=-1"],
+            "constellation.groups.a.max_satellites",
+        ),
+        (
+            ["require.coverage_pct=9", "constellation.groups.a.cost.lunch=1"],
+            "constellation.groups.a.cost.lunch",
+        ),
+        (["require.coverage_pct=9", "constellation.groups.a.per_plane=2"], "constellation.groups"),
         (["require.p97_response_min=9"], "require.p97_response_min"),
         (["require.coverage_pct=9", "sensor.max_range_km=500"], "sensor.max_range_km"),
     ],

@@ -1,11 +1,15 @@
 """The parts of sizing that need no orbits."""
 
+import math
+from itertools import product
+
 import pytest
 
 from orbitune.records import Verified
-from orbitune.settings.running import Cost, Requirement
-from orbitune.studies.size import FleetSearch, first_from_above, first_from_below, splits_of
-from orbitune.studies.size_results import Criteria, Trial
+from orbitune.settings.constellation import GroupCost
+from orbitune.settings.running import Requirement
+from orbitune.studies.size_results import Criteria, Split, Trial
+from orbitune.studies.size_search import FleetSearch, Offer, cost_of, first_from_above, first_from_below
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
@@ -14,41 +18,33 @@ def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
     return Verified(**others | own)
 
 
+def offer(name="", room=100, planes=100, per_satellite=1, per_plane=0, launch=0):
+    return Offer(
+        name, GroupCost(per_satellite=per_satellite, per_plane=per_plane, launch=launch), room, planes
+    )
+
+
+def searched(offers, gap_min, true_gap_min=None, **require):
+    """Size for a gap of 30 min that follows from the fleet by a rule. Return the answer and the steps."""
+    steps = []
+
+    def trial_by_rule(step, kind, fleet):
+        steps.append((step, fleet))
+        gap = (true_gap_min if true_gap_min and step == "verify" else gap_min)(*fleet)
+        facts = {"verified": figures(mean_min=gap), "meets": gap <= 30, "is_final": step == "verify"}
+        return Trial(kind=kind, splits=fleet, cost=cost_of(offers, fleet), **facts)
+
+    criteria = Criteria(require=Requirement(mean_max_revisit_min=30, **require))
+    return FleetSearch(criteria, offers, trial_by_rule).run(), steps
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 21])
 def test_both_brackets_find_every_threshold(count):
     for first in range(count + 1):
         passes = dict(enumerate([False] * first + [True] * (count - first))).__getitem__
-        assert first_from_below(range(count), passes, patience=3) == first
+        assert first_from_below(range(count), passes) == first
         for known in range(first, count + 1):
-            assert first_from_above(range(known), passes, patience=2) == first
-
-
-def test_a_bracket_looks_past_sizes_that_split_badly():
-    def passes(place):
-        return place >= 30 or place in (27, 24)
-
-    assert first_from_below(range(100), passes, patience=3) == 24
-    assert first_from_above(range(30), passes, patience=2) == 30
-    assert first_from_below(range(29), passes, patience=3) == 24  # the ceiling itself fails
-
-
-def test_searches_stay_close_to_the_answer():
-    asked = set()
-    assert first_from_above(range(40), lambda place: asked.add(place) or place >= 39, patience=2) == 39
-    assert asked == {39, 38, 37}
-
-
-def test_splits_are_the_divisors():
-    assert splits_of(12) == [(1, 12), (2, 6), (3, 4), (4, 3), (6, 2), (12, 1)]
-    assert splits_of(13) == [(1, 13), (13, 1)]
-    assert splits_of(1009) == []  # a prime
-    assert (72, 22) in splits_of(1584)
-    assert all(1 < planes <= 100 for planes, _ in splits_of(1584))  # as the manual says
-
-
-def test_a_cap_on_planes_leaves_the_splits_within_it():
-    assert splits_of(12, 3) == [(1, 12), (2, 6), (3, 4)]
-    assert splits_of(150, 3) == [(3, 50)]
+            assert first_from_above(range(known), passes) == first
 
 
 def test_every_limit_must_hold_and_may_be_met_exactly():
@@ -59,40 +55,55 @@ def test_every_limit_must_hold_and_may_be_met_exactly():
     assert not Criteria(require=Requirement(max_revisit_min=0)).shortfall(figures(0, 0, 0))
 
 
-def test_a_price_on_planes_puts_a_larger_fleet_in_fewer_planes_first():
-    many, few = (
-        Trial(kind="search", planes=p, per_plane=s, verified=figures(), meets=True)
-        for p, s in [(7, 1), (3, 3)]
+@pytest.mark.parametrize(("cap", "needed"), [(3, 7), (3, 45), (5, 12), (7, 21), (7, 97)])
+def test_planes_may_be_unequal_and_only_the_answer_is_verified(cap, needed):
+    def gap_min(split):
+        return 30 * needed / split.satellites * cap / split.planes
+
+    chosen, steps = searched([offer(planes=cap)], gap_min, max_planes=cap)
+    assert (chosen.satellites, chosen.planes, chosen.is_final) == (needed, cap, True)
+    assert [fleet for step, fleet in steps if step == "verify"] == [chosen.splits]
+    assert max(split.satellites for _, (split,) in steps if split.planes == cap) <= 2 * needed + 1
+
+
+def test_a_fleet_that_fails_its_verification_is_not_returned():
+    chosen, steps = searched(
+        [offer()], lambda s: 300 / s.satellites, true_gap_min=lambda s: 360 / s.satellites
     )
-    require = Requirement(max_revisit_min=60)
-    assert (
-        Criteria(require=require, cost=Cost(per_plane=0.4)).ranked([few, many])[0] == many
-    )  # 9.8 against 10.2
-    assert (
-        Criteria(require=require, cost=Cost(per_plane=0.6)).ranked([many, few])[0] == few
-    )  # 10.8 against 11.2
+    assert (chosen.satellites, chosen.meets, chosen.is_final) == (12, True, True)
+    assert [split.satellites for step, (split,) in steps if step == "verify"] == [10, 11, 12]
 
 
-def test_fewer_satellites_rank_first_then_fewer_planes_then_the_nearest_miss():
-    require = Requirement(mean_max_revisit_min=30)
-    in_order = [
-        Trial(kind="search", planes=planes, per_plane=each, verified=figures(mean_min=gap), meets=gap <= 30)
-        for planes, each, gap in [(2, 6, 30), (12, 1, 20), (1, 13, 10), (11, 1, 31), (2, 5, 40), (3, 5, 41)]
+@pytest.mark.parametrize("per_plane", [0, 0.5, 3, 20])
+def test_the_price_of_planes_is_weighed_as_trying_every_split_would(per_plane):
+    def gap_min(split):
+        return 300 / split.satellites + 60 / split.planes
+
+    offers = [offer(per_plane=per_plane)]
+    splits = (
+        Split("", satellites, planes) for satellites in range(1, 101) for planes in range(1, satellites + 1)
+    )
+    least = min(cost_of(offers, (split,)) for split in splits if gap_min(split) <= 30)
+    assert searched(offers, gap_min)[0].cost == least
+
+
+@pytest.mark.parametrize("demand", [60, 150, 240, 330, 420])
+def test_the_choice_among_launches_is_that_of_trying_every_one(demand):
+    """Each launch's satellites add less and less, as those of one plane do."""
+
+    def gap_min(*fleet):
+        return demand / sum(w * math.sqrt(s.satellites) for w, s in zip((1, 2, 2.5), fleet, strict=True))
+
+    offers = [
+        offer("a", 12, 1, 0.9, launch=1),
+        offer("b", 6, 1, 1.1, launch=2),
+        offer("c", 8, 1, 1.3, launch=5),
     ]
-    assert Criteria(require=require).ranked(in_order[::-1]) == in_order
-
-
-@pytest.mark.parametrize(("cap", "needed"), [(3, 6), (3, 45), (5, 10), (7, 21), (7, 98)])
-def test_under_a_cap_on_planes_no_fleet_far_above_the_answer_is_tried(cap, needed):
-    """No power of two can be split into so many planes."""
-
-    def trial_by_rule(kind, split):
-        meets = split.planes >= cap and split.satellites >= needed
-        return Trial(
-            kind=kind, **split._asdict(), verified=figures(worst_min=20 if meets else 40), meets=meets
-        )
-
-    splits = [split for size in range(1, 101) for split in splits_of(size, cap)]
-    search = FleetSearch(Criteria(require=Requirement(max_revisit_min=30)), splits, trial_by_rule)
-    assert search.run().split == (cap, needed // cap)
-    assert max(split.satellites for _, split in search.trials if split.planes == cap) < 2 * needed
+    rooms = product(*(range(each.satellites + 1) for each in offers))
+    fleets = [
+        tuple(Split(name, n, min(n, 1)) for name, n in zip("abc", counts, strict=True)) for counts in rooms
+    ]
+    least = min(cost_of(offers, fleet) for fleet in fleets[1:] if gap_min(*fleet) <= 30)
+    chosen, steps = searched(offers, gap_min)
+    assert chosen.cost == least
+    assert len(steps) < len(fleets) / 10

@@ -172,6 +172,11 @@ class _Usage:
             if orbits.start_kind != "walker":
                 keys.append("constellation.init")
             self._unused("`size` chooses the pattern; require.max_planes caps its planes", *keys)
+        else:
+            keys = [
+                f"constellation.groups.{n}.{key}" for n in orbits.groups for key in ("cost", "max_satellites")
+            ]
+            self._unused("only `size` chooses the numbers of satellites", *keys)
         if self.job is Job.CALIBRATE:
             self._unused(
                 "`calibrate` spreads the planes in four ways of its own", "constellation.start.raan_deg"

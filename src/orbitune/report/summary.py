@@ -30,7 +30,8 @@ def print_result(console: Console, result: RunRecord) -> None:
     if result.status != "failed":
         for table in tables.summaries(result):
             print_table(console, table)
-        for table in filter(None, [*tables.free_flight_summaries(result), tables.budgets_by_sun(result)]):
+        further = [tables.without_groups(result), *tables.free_flight_summaries(result)]
+        for table in filter(None, [*further, tables.budgets_by_sun(result)]):
             console.print()
             print_table(console, table)
     console.print()

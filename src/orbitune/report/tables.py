@@ -88,6 +88,20 @@ def summaries(result: RunRecord) -> list[TextTable]:
     return tables
 
 
+def without_groups(result: RunRecord) -> TextTable:
+    """What each group is worth: the main objective's metrics with the whole fleet, and without that group."""
+    others = (result.lifetime or result).without_group
+    if not (others and result.verified):
+        return TextTable((), ())
+    fleets = [result.verified, *others.values()]
+    rows = _metric_rows(_SUMMARY, fleets)
+    for metric in result.further_metrics:
+        values = [getattr(fleet, metric.name, None) for fleet in fleets]
+        if None not in values:
+            rows.append([formats.heading(metric), *map(formats.quantity, values)])
+    return TextTable(["What each group adds", "All groups", *(f"Without {name}" for name in others)], rows)
+
+
 def free_flight_summaries(result: RunRecord) -> list[TextTable]:
     """A reconfiguration beside doing nothing, where neither is kept on station."""
     if not (result.maneuvers and result.maneuvers.moves):

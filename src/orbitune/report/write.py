@@ -46,6 +46,7 @@ def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: 
         burns=tables.burns(result.moves),
         moves=tables.moves(result.moves),
         free_flight=tables.free_flight(result),
+        without_groups=tables.without_groups(result),
         budgets=tables.budgets(result),
         budgets_by_sun=tables.budgets_by_sun(result),
         delta_v=tables.delta_v(result),

@@ -43,6 +43,7 @@ from orbitune.records import (
     ObjectiveResult,
     Separation,
     Table,
+    Verified,
     Window,
 )
 from orbitune.runs import warnings
@@ -156,12 +157,7 @@ class Assessment:
         """Return the fields of a `Result`, and warn of what a user should know about them."""
         problem, design, quoted = self.problem, self.design.satellites, self.design.quoted
         main, *extra = results = list(self._objective_results())
-        approaches = (self.design.configured.approach, quoted.approach, self.design.clearance.approach)
-        approach = min(filter(None, approaches), key=attrgetter("distance_km"), default=None)
-        # A sample of days cannot show that the satellites keep apart on the others.
-        is_known = self.design.clearance.is_clear or quoted.is_timeline or not problem.lifetime_min
-        is_apart = is_known and not (approach and approach.distance_km < problem.min_distance_km)
-        limits = self._limits(approach, is_known)
+        approach, is_apart, limits = self.checks()
         self._warn(results, approach, is_apart, limits)
 
         elements = element_table(problem, design)
@@ -187,6 +183,16 @@ class Assessment:
             fields["delta_v_km_s"] = [costs[planes == plane].max() for plane in np.unique(planes)]
         return fields
 
+    def checks(self) -> tuple[Approach | None, bool, tuple[CheckedLimit, ...]]:
+        """Return the closest approach, whether the satellites keep apart, and the outcome of each limit."""
+        problem, design = self.problem, self.design
+        approaches = (design.configured.approach, design.quoted.approach, design.clearance.approach)
+        approach = min(filter(None, approaches), key=attrgetter("distance_km"), default=None)
+        # A sample of days cannot show that the satellites keep apart on the others.
+        is_known = design.clearance.is_clear or design.quoted.is_timeline or not problem.lifetime_min
+        is_apart = is_known and not (approach and approach.distance_km < problem.min_distance_km)
+        return approach, is_apart, self._limits(approach, is_known)
+
     def in_free_flight(self, design: Design) -> Evaluation:
         """Measure a design with no station keeping, on the days on which this one's life is measured."""
         return Evaluation.over_life(replace(self.design.quoted.days, flight="free"), design)
@@ -205,6 +211,7 @@ class Assessment:
             yield ObjectiveResult(
                 metrics=design.metrics[n],
                 lifetime=lifetimes[n] if life else None,
+                without_group=None if life else self._without_group(n),
                 windows=_windows(configured, n, offsets_days) if len(configured) > 1 else (),
                 later=_windows(later, n, self._later_days) if later else (),
                 targets=_target_table(objective, configured.gaps(n), life.gaps(n) if life else None),
@@ -235,10 +242,29 @@ class Assessment:
                 first_day=life.days.on_station_min / MINUTES_PER_DAY,
                 is_timeline=life.is_timeline,
                 standard_error_min=standard_error_min(life, n),
+                without_group=self._without_group(n),
                 station_keeping=tuple(kept),
                 windows=tuple(sorted(windows, key=attrgetter("offset_days"))),
                 **{key: evaluation.verified(n) for key, evaluation in evaluations.items()},
             )
+
+    def _without_group(self, objective: int) -> dict[str, Verified] | None:
+        return {name: rest.verified(objective) for name, rest in self._less_each_group.items()} or None
+
+    @cached_property
+    def _less_each_group(self) -> dict[str, Evaluation]:
+        """The fleet less each group, on the design's own days. A penalty is no service, and is left out."""
+        groups, days = self.problem.layout.groups, self.design.quoted.days
+        if len(set(groups)) < 2:
+            return {}
+        days = replace(days, terms=tuple(term for term in days.terms if not term.term.is_penalty))
+        measure = Evaluation.over_life if self.design.over_life else Evaluation.of
+        evaluations = {}
+        for name in dict.fromkeys(groups):
+            kept = [n for n, group in enumerate(groups) if group != name]
+            satellites = tuple(self.design.satellites[n] for n in kept)
+            evaluations[name] = measure(days.with_only_designed(kept), satellites)
+        return evaluations
 
     def _limits(self, approach: Approach | None, is_known: bool) -> tuple[CheckedLimit, ...]:
         """`is_known` says whether the closest approach is known for every day, and not only for a sample."""

@@ -92,6 +92,7 @@ class Run:
         stored = first_record(self.folder, settings.resume)
         self.settings = migrations.as_begun(settings, stored) if stored else settings
         self.timings: dict[str, float] = {}
+        self.result_type: type[Result] = Result  # a command may have one with further fields
         self._record = partial(record_of, job, self.settings, inputs, callbacks)
         self._own_outputs = outputs
         self._began = time.perf_counter()
@@ -200,7 +201,7 @@ class Run:
     def result(self, **fields: Any) -> Result:
         """Return a result with these fields, those that were kept, and the facts of this run."""
         versions = {name: metadata.version(name) for name in _PACKAGES}
-        result = Result(
+        result = self.result_type(
             job=self.job,
             command=command.get(),
             config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run

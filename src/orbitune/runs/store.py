@@ -33,9 +33,10 @@ from orbitune.problem.problem import Problem
 from orbitune.records import Table
 from orbitune.report import report_files
 from orbitune.result import Result
-from orbitune.runs.folder import RESULT_FILE, RESULT_TABLES, SETTINGS_FILE
+from orbitune.runs.folder import RESULT_FILE, RESULT_TABLES, SETTINGS_FILE, stored_record
 from orbitune.settings import migrations
 from orbitune.settings.base import dotted
+from orbitune.settings.constellation import with_counts
 from orbitune.settings.objectives import FleetSettings
 from orbitune.settings.root import Settings
 
@@ -250,14 +251,14 @@ def settings_of_design(folder: Path, settings: dict[str, Any]) -> dict[str, Any]
     if job == "evaluate" and maneuver["failed"]:  # its design lacks them, but its fleet's file does not
         fleet = read_fixed_fleet(FleetSettings(**settings["fleet"]))
         maneuver["failed"] = names_among(maneuver["failed"], fleet) or None
+    designs = folder.absolute().parent
+    if designs.name == "designs" and (study := stored_record(designs.parent)) and study["job"] == "size":
+        settings["window"] = study["settings"]["window"]  # its searches are measured on only a few days
     if not (folder / RESULT_FILE).is_file():
         return settings
     if job == "size":
-        result = dotted(read_result(folder))
-        chosen = {key: result.get(f"sizing.chosen.{key}") for key in ("planes", "per_plane")}
-        if all(chosen.values()):
-            chosen |= {"plane_sizes": None, "phasing": None}
-            settings["constellation"] = settings["constellation"] | chosen
+        splits = dotted(migrations.upgrade_sizing(read_result(folder).get("sizing", {}))).get("chosen.splits")
+        settings["constellation"] = with_counts(settings["constellation"], splits or ())
     elif maneuver["delta_v_m_s"] is not None and (plan := load_result(folder).maneuvers):
         maneuver.update(failed=None, delta_v_m_s=None)
         settings["window"] = settings["window"] | {"start": plan.arrival.isoformat()}

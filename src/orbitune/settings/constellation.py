@@ -5,7 +5,7 @@ A fleet may have groups. Each has its own orbits, sensor, spacecraft and launch,
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -262,6 +262,29 @@ class ConstellationSettings(Section):
         return self
 
 
+def with_counts(constellation: Mapping[str, Any], splits: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the keys of `constellation` with each split's `satellites` in its `planes`, as evenly as can be.
+
+    A split names its `group`, which is left out if it has no satellite.
+    """
+    keys = {**constellation, "groups": dict(constellation["groups"])}
+    for split in splits:
+        name, satellites, planes = split["group"], split["satellites"], split["planes"]
+        if not satellites:
+            keys["groups"].pop(name, None)
+            continue
+        per_plane, spare = divmod(satellites, planes)
+        counts = {"planes": planes, "per_plane": per_plane, "plane_sizes": None}
+        if spare:
+            counts = {"plane_sizes": [per_plane + (plane < spare) for plane in range(planes)]}
+        others = {key: value for key, value in keys["groups"].get(name, keys).items() if key not in COUNTS}
+        if name:
+            keys["groups"][name] = others | counts | {"phasing": None}
+        else:
+            keys = others | counts | {"phasing": None}
+    return keys
+
+
 def stated_keys(keys: Mapping[str, Any]) -> set[str]:
     """Return the keys whose values are neither null nor false."""
     return {key for key, value in keys.items() if value is not None and value is not False}
@@ -348,6 +371,17 @@ class SpacecraftSettings(Section):
         return self.drag_coefficient * self.area_m2 / self.mass_kg if self.mass_kg and self.area_m2 else None
 
 
+class GroupCost(Section):
+    """A group's prices for `orbitune size`. That of the launch is paid only if the group has a satellite."""
+
+    per_satellite: float = Field(ge=0, le=1e15)
+    per_plane: float = Field(ge=0, le=1e15)
+    launch: float = Field(default=0.0, ge=0, le=1e15)
+
+    def of(self, satellites: int, planes: int) -> float:
+        return self.launch + self.per_satellite * satellites + self.per_plane * planes if satellites else 0.0
+
+
 class Group(NamedTuple):
     """A shell of satellites, or those of one launch, with all the settings that apply to them."""
 
@@ -356,6 +390,8 @@ class Group(NamedTuple):
     sensor: AccessConstraints
     spacecraft: SpacecraftSettings
     launch: LaunchSettings
+    cost: GroupCost
+    max_satellites: int | None = None
 
     def key(self, key: str) -> str:
         """Return this group's spelling of a top-level key, such as `launch.day`, for a message."""
@@ -371,8 +407,13 @@ class Group(NamedTuple):
         if keys.get("groups"):
             raise Conflict(f"{prefix}.groups", "cannot be given, as a group has no groups of its own")
         orbits = dict(keys)
+        room = orbits.pop("max_satellites", None)
+        if room is not None and (type(room) is not int or room < 0):
+            raise Conflict(
+                f"{prefix}.max_satellites", f"must be a whole number, from 0 up (got {room!r:.80})"
+            )
         sections = {}
-        for section in ("sensor", "spacecraft", "launch"):
+        for section in ("sensor", "spacecraft", "launch", "cost"):
             sections[section] = values = orbits.pop(section, None) or {}
             if not isinstance(values, dict):
                 raise Conflict(f"{prefix}.{section}", f"must hold keys of `{section}` (got {values!r:.80})")
@@ -384,7 +425,9 @@ class Group(NamedTuple):
             spacecraft = SpacecraftSettings.model_validate(dict(self.spacecraft) | sections["spacecraft"])
         with _errors_under(f"{prefix}.launch", self.launch):
             launch = LaunchSettings.model_validate(dict(self.launch) | sections["launch"])
-        return Group(name, constellation, sensor, spacecraft, launch)
+        with _errors_under(f"{prefix}.cost", self.cost):
+            cost = GroupCost.model_validate(dict(self.cost) | sections["cost"])
+        return Group(name, constellation, sensor, spacecraft, launch, cost, room)
 
     def check(self, needs_start: bool) -> None:
         """Raise a `Conflict` for a key that is missing, which shows only once the group has inherited."""

@@ -10,6 +10,7 @@ out the old meaning in present keys.
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -161,20 +162,36 @@ def upgrade_module_state(state: Mapping[str, Any], limits: int) -> dict[str, Any
 
 
 # Sizings. Before format 3, a sizing chose the weights of each search, and could repeat one with others.
+# Before format 4, it sized one group in equal planes, and kept no design of a trial.
 
 
 def upgrade_sizing(sizing: Any) -> Any:
-    """Return the `sizing` of a `result.json`, in which a repeated search counts as a search."""
-    return json.loads(json.dumps(sizing).replace('"kind": "reweighted"', '"kind": "search"'))
+    """Return the `sizing` of a `result.json` with present trials. A repeated search counts as a search."""
+
+    def upgraded(trial: dict[str, Any]) -> dict[str, Any]:
+        planes, prices = trial["planes"], sizing.get("cost", {})
+        satellites = planes * trial["per_plane"]
+        return trial | {
+            "kind": "search" if trial.get("kind") == "reweighted" else trial.get("kind"),
+            "splits": [{"group": sizing.get("group", ""), "satellites": satellites, "planes": planes}],
+            "cost": prices.get("per_satellite", 1.0) * satellites + prices.get("per_plane", 0.0) * planes,
+        }
+
+    with suppress(AttributeError, LookupError, TypeError):  # what is damaged is refused by its reader
+        if "splits" not in sizing["chosen"]:
+            trials = list(map(upgraded, sizing.get("trials", ())))
+            return sizing | {"chosen": upgraded(sizing["chosen"]), "trials": trials}
+    return sizing
 
 
 def upgrade_trials(trials: Any) -> Any:
-    """Return the saved trials of an unfinished sizing without its repeated searches, which cannot go on."""
+    """Return the saved trials of an unfinished sizing, less any without a design, which are made again."""
     if not isinstance(trials, list):
         return trials
-    return [trial for trial in trials if not (isinstance(trial, dict) and trial.get("kind") == "reweighted")]
+    return [trial for trial in trials if not (isinstance(trial, dict) and "per_plane" in trial)]
 
 
 def trial_as_begun(settings: Settings, stored: Mapping[str, Any]) -> Settings:
-    """Return the settings of a sizing's search with the weights of the `stored` ones, with which it began."""
-    return settings.replace({key: stored[key] for key in ("objective", "extra_metrics", "method")})
+    """Return the settings of a sizing's search with the `stored` ones' weights, effort, start and days."""
+    keys = ("objective", "extra_metrics", "method", "constellation", "window")
+    return Settings(**settings.as_dict() | {key: stored[key] for key in keys})

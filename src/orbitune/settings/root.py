@@ -28,6 +28,7 @@ from orbitune.settings.constellation import (
     WHOLE_FLEET,
     ConstellationSettings,
     Group,
+    GroupCost,
     LaunchSettings,
     Layout,
     SpacecraftSettings,
@@ -161,7 +162,8 @@ class Settings(Section):
     @property
     def groups(self) -> dict[str, Group]:
         """The groups by name. A fleet without `constellation.groups` is one group, whose name is empty."""
-        fleet = Group(WHOLE_FLEET, self.constellation, self.sensor, self.spacecraft, self.launch)
+        cost = GroupCost(**dict(self.cost))
+        fleet = Group(WHOLE_FLEET, self.constellation, self.sensor, self.spacecraft, self.launch, cost)
         groups = {name: fleet.subgroup(name, keys) for name, keys in self.constellation.groups.items()}
         return groups or {WHOLE_FLEET: fleet}
 

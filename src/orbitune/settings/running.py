@@ -234,10 +234,6 @@ class Cost(Section):
     per_satellite: float = Field(default=1.0, ge=0, le=1e15)
     per_plane: float = Field(default=0.0, ge=0, le=1e15)
 
-    def of(self, satellites: int, planes: int) -> float:
-        """Return a fleet's cost, rounded so that fleets that should tie do."""
-        return float(f"{self.per_satellite * satellites + self.per_plane * planes:.12g}")
-
     @model_validator(mode="after")
     def _check_has_price(self) -> Self:
         if not (self.per_satellite or self.per_plane):

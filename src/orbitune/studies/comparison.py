@@ -29,6 +29,7 @@ from orbitune.records import ObjectiveResult, Pattern, Sampled, Table, Verified
 from orbitune.result import Result
 from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, stored_record
 from orbitune.runs.store import read_result, read_table
+from orbitune.settings import migrations
 from orbitune.settings.base import Role, dotted, is_within
 from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import Settings, role_of
@@ -192,11 +193,10 @@ def _figures(run: StoredRun, sizing: Any) -> dict[str, float]:
     checks = [limit.is_met for limit in result.limits]
     if result.separation and not result.separation.is_kept:
         checks.append(False)
-    sizing = dotted(sizing) if isinstance(sizing, dict) else {}
+    sizing = dotted(migrations.upgrade_sizing(sizing)) if isinstance(sizing, dict) else {}
     if "chosen.meets" in sizing:
         checks = [sizing["chosen.meets"]]
-        per_plane = sizing.get("cost.per_satellite", 1.0) * sizing.get("chosen.per_plane", 0)
-        figures["cost"] = sizing.get("chosen.planes", 0) * (sizing.get("cost.per_plane", 0.0) + per_plane)
+        figures["cost"] = sizing.get("chosen.cost", 0.0)
     if checks:
         figures["meets_requirement"] = int(all(checks))
     return {name: value for name, value in figures.items() if value is not None}
@@ -448,7 +448,7 @@ class Comparison:
             )
         if self.runs[0].job != "size":
             return words
-        if any(run.settings.get("cost.per_plane") for run in self.runs):
+        if any(run.figures.get("cost") != run.figures.get("satellites") for run in self.runs):
             return f"the least cost that meets the requirement, then {words}"
         return f"the fewest satellites that meet the requirement, then {words}"
 

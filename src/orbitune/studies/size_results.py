@@ -3,13 +3,16 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from matplotlib.axes import Axes
-from pydantic import Field
+from pydantic import Field, computed_field
 
+from orbitune.arrays import Floats
+from orbitune.budgets.budget import Budget
 from orbitune.io.output import write_csv
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
@@ -23,6 +26,7 @@ from orbitune.report.tables import Targets
 from orbitune.result import Result
 from orbitune.runs.folder import RESULT_FILE
 from orbitune.runs.store import load_result, write_tables
+from orbitune.settings.constellation import with_counts
 from orbitune.settings.root import Settings
 from orbitune.settings.running import Cost, Requirement
 from orbitune.term import SERVICE_METRICS, Metric
@@ -40,64 +44,89 @@ _LINE_STYLES: dict[Kind, dict[str, Any]] = {
 }
 
 
-class Split(NamedTuple):
-    """A fleet of equal planes."""
+@dataclass(frozen=True)
+class Split:
+    """The satellites of one group, in planes that are as equal as they can be."""
 
+    group: str
+    satellites: int
     planes: int
-    per_plane: int
-
-    @property
-    def satellites(self) -> int:
-        return self.planes * self.per_plane
 
     def __str__(self) -> str:
-        return f"{self.planes}×{self.per_plane}"
+        per_plane, spare = divmod(self.satellites, self.planes)
+        counts = f"{self.satellites} in {self.planes}" if spare else f"{self.planes}×{per_plane}"
+        return f"{self.group} {counts}".lstrip()
 
-    def settings(self, asked: Settings) -> Settings:
-        """Return the settings of a search for this fleet, which writes only what a run must."""
-        starts = {name: start for name, start in asked.constellation.start if start and len(start) == 1}
-        changes = {
-            "constellation.planes": self.planes,
-            "constellation.per_plane": self.per_plane,
-            "constellation.plane_sizes": None,
-            "constellation.init": "walker",
-            "constellation.phasing": None,
-            "constellation.start": starts,
-            "method.name": "search",
-            "logger.name": "csv",
-            "resume": None,
-        }
-        return asked.replace(changes | dict.fromkeys(("report", "czml", "access_intervals"), False))
 
-    def run_folder(self, kind: Kind) -> str:
-        """Return the folder of a trial's run, relative to that of the sizing."""
-        return f"designs/{self.planes}x{self.per_plane}-{kind}".removesuffix("-search")
+Fleet: TypeAlias = tuple[Split, ...]  # a split for each group that is sized, which may have no satellite
+
+
+def satellites_in(fleet: Fleet) -> int:
+    return sum(split.satellites for split in fleet)
+
+
+def planes_in(fleet: Fleet) -> int:
+    return sum(split.planes for split in fleet)
+
+
+def name_of(fleet: Fleet) -> str:
+    return " + ".join(str(split) for split in fleet if split.satellites) or "kept groups"
+
+
+def place_of(kind: Kind, fleet: Fleet) -> str:
+    """Return the folder of a search's run or the file of a pattern, relative to the sizing's folder."""
+    name = name_of(fleet).replace("×", "x").replace(" in ", "in").replace(" + ", "_").replace(" ", "-")
+    return f"designs/{name}" if kind == "search" else f"designs/{name}-walker.tle"
+
+
+def settings_of(fleet: Fleet, asked: Settings) -> Settings:
+    """Return the settings of a search for this fleet."""
+    changes: dict[str, Any] = {"method.name": "search", "resume": None}
+    for split in fleet:
+        group = asked.groups[split.group]
+        starts = {name: start if len(start or ()) == 1 else None for name, start in group.constellation.start}
+        changes |= {group.key("constellation.init"): "walker", group.key("constellation.start"): starts}
+    keys = asked.replace(changes).as_dict()
+    return Settings(**keys | {"constellation": with_counts(keys["constellation"], map(asdict, fleet))})
 
 
 class Trial(Record):
-    """One fleet that was tried, with its verified metrics."""
+    """One design that was tried, with its verified metrics."""
 
     kind: Kind
-    planes: int
-    per_plane: int
+    splits: Fleet
+    cost: float
     pattern: str | None = None
     verified: Verified
+    sample_days: int = 0  # the validation days that it was measured on, if it was on a sample of the life
+    is_final: bool = True  # whether it was measured as a result is
     too_close: bool = False  # for penalties.min_distance_km
     meets: bool
 
+    @computed_field  # type: ignore[prop-decorator]
     @property
     def satellites(self) -> int:
-        return self.planes * self.per_plane
+        return satellites_in(self.splits)
 
+    @computed_field  # type: ignore[prop-decorator]
     @property
-    def split(self) -> Split:
-        return Split(self.planes, self.per_plane)
+    def planes(self) -> int:
+        return planes_in(self.splits)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def per_plane(self) -> int | None:
+        """None if the planes differ."""
+        sizes = {split.satellites / split.planes for split in self.splits if split.satellites} or {0.0}
+        return int(min(sizes)) if sizes == {int(min(sizes))} else None
 
     @property
     def name(self) -> str:
         if self.kind == "fleet":
-            return "existing fleet"
-        return re.split(", (nodes|its phase)", self.pattern)[0] if self.pattern else f"optimized {self.split}"
+            return "Existing fleet"
+        if self.pattern and not self.splits[0].group:
+            return re.split(", (nodes|its phase)", self.pattern)[0]
+        return f"{'Regular' if self.pattern else 'Optimized'} {name_of(self.splits)}"
 
 
 class Criteria(Record):
@@ -106,7 +135,8 @@ class Criteria(Record):
     require: Requirement
     cost: Cost = Cost()
     metrics: tuple[Metric, ...] = ()  # the definitions of the limited ones
-    group: str = ""  # the one that is sized, beside others that stay as they are and are not counted
+    group: str = ""  # the one that is sized, if there is only one
+    fewest: int = 1  # satellites, with which a target can have as many in view as it needs
     implied: dict[str, float] = Field(default_factory=dict)  # limits that hold beside those of `require`
 
     def bounds(self) -> list[Bound]:
@@ -116,10 +146,20 @@ class Criteria(Record):
 
     def shortfall(self, verified: Verified) -> float:
         """Return how far some metrics are from meeting the requirement, which is 0 if they do."""
-        return shortfall(bound.excess_in(dict(verified)) for bound in self.bounds())
+        return shortfall(self.excesses(verified).tolist())
 
-    def cost_of(self, split: Split) -> float:
-        return self.cost.of(split.satellites, split.planes)
+    def excesses(self, verified: Verified) -> Floats:
+        """Return how far some metrics are beyond each of the `bounds`, as a share of it."""
+        return np.array([bound.excess_in(dict(verified)) for bound in self.bounds()])
+
+    def service_excess(self, verified: Verified) -> float:
+        """Return the worst excess over the limits that more satellites help with, which budgets are not."""
+        is_service = [not hasattr(Budget, bound.key) for bound in self.bounds()]
+        return float(self.excesses(verified)[is_service].max(initial=-math.inf))
+
+    def standing(self, verified: Verified) -> float:
+        """Return the shortfall, or below 0 the service's margin. Lower is better."""
+        return self.shortfall(verified) or self.service_excess(verified)
 
     def nearness(self, trial: Trial) -> tuple[float, ...]:
         """Return a key that sorts trials by their metrics, whatever they cost.
@@ -131,12 +171,12 @@ class Criteria(Record):
         return *misses, is_pattern and trial.meets, metrics.mean_max_revisit_min, is_pattern
 
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
-        """Sort the trials that meet it by cost, satellites and planes. The nearest others follow."""
+        """Sort the trials that meet it by cost, satellites and planes, and then the others by nearness."""
 
         def order(trial: Trial) -> tuple[float, ...]:
-            fleet = self.cost_of(trial.split), trial.satellites, trial.planes
+            fleet = trial.cost, trial.satellites, trial.planes
             nearness = self.nearness(trial)
-            return (0, *fleet, *nearness) if trial.meets else (1, *nearness, *fleet)
+            return (0, *fleet, *nearness) if trial.meets else (1, not trial.is_final, *nearness, *fleet)
 
         return sorted(trials, key=order)
 
@@ -146,6 +186,17 @@ class Criteria(Record):
             formats.of_metric(bound.metric, getattr(verified, bound.key, math.nan)) for bound in self.bounds()
         ]
 
+    def outcome(self, trial: Trial) -> str:
+        if trial.meets:
+            return "Met"
+        is_within = trial.sample_days and not trial.too_close and not self.shortfall(trial.verified)
+        return "In doubt" if is_within else "Missed"
+
+    def reached(self, trial: Trial) -> str:
+        """Return a trial's limited metrics in words, and whether they are from a sample of days."""
+        words = formats.listed(self.limited_metrics(trial.verified))
+        return f"{words} on {trial.sample_days} sample days" if trial.sample_days else words
+
 
 class Sizing(Criteria):
     """The criteria of a sizing with its trials, as `result.json` has them under `sizing`."""
@@ -153,40 +204,70 @@ class Sizing(Criteria):
     chosen: Trial  # the cheapest fleet that meets the requirement, or else the nearest
     trials: tuple[Trial, ...]
     lifetime_days: float = 0.0  # over which the trials are measured; 0 for the configured windows
+    obstacle: str = ""  # why no number of satellites can meet the requirement, if that is so
 
-    def best_by_size(self, kind: Kind) -> dict[int, Trial]:
-        """Return a trial for each number of satellites: the chosen one, or else the best in its metrics."""
-        trials = [trial for trial in self.trials if trial.kind == kind]
-        trials.sort(key=lambda trial: (trial != self.chosen, self.nearness(trial)))
-        return dict(sorted({trial.satellites: trial for trial in reversed(trials)}.items()))
+    def front(self, kind: Kind) -> list[Trial]:
+        """Return by rising cost the trials that do better than every cheaper one, and the chosen one."""
+        front: list[Trial] = []
+        least = math.inf
+        for trial in sorted(self.trials, key=lambda trial: (trial.cost, self.nearness(trial))):
+            standing = self.standing(trial.verified)
+            if trial.kind == kind and (standing < least or trial == self.chosen):
+                front.append(trial)
+                least = min(least, standing)
+        return front
 
-    def cheapest_by_planes(self) -> dict[int, Trial]:
-        """Return the cheapest fleet that met the requirement, for each number of planes that had one."""
-        met = self.ranked(trial for trial in self.trials if trial.meets and trial.planes)
-        return dict(sorted({trial.planes: trial for trial in reversed(met)}.items()))
+    def alternatives(self) -> list[Trial]:
+        """Return the cheapest fleet that met the requirement for each number of planes, or set of groups."""
+        cheapest: dict[object, Trial] = {}
+        for trial in self.ranked(trial for trial in self.trials if trial.meets and trial.planes):
+            groups = tuple(split.group for split in trial.splits if split.satellites)
+            cheapest.setdefault(groups if len(trial.splits) > 1 else trial.planes, trial)
+        return list(cheapest.values())
+
+    @property
+    def alternatives_title(self) -> str:
+        return "By the choice of groups" if len(self.chosen.splits) > 1 else "By the number of planes"
+
+    @property
+    def is_added(self) -> bool:
+        return any(trial.kind == "fleet" for trial in self.trials)
+
+    @property
+    def has_prices(self) -> bool:
+        return any(trial.cost != trial.satellites for trial in self.trials)
 
     @property
     def superlative(self) -> str:
-        return "cheapest" if self.cost.per_plane else "smallest"
+        return "cheapest" if self.has_prices else "smallest"
+
+    def price(self) -> str:
+        return f" It costs {self.chosen.cost:,.10g}." if self.has_prices else ""
 
     def fleet(self) -> str:
-        noun = "added satellite" if self.best_by_size("fleet") else "satellite"
+        noun = "added satellite" if self.is_added else "satellite"
         planes = formats.counted(self.chosen.planes, "plane")
         words = f"{formats.counted(self.chosen.satellites, noun)} in {planes}"
+        if len(self.chosen.splits) > 1:
+            shares = [f"{split.satellites or 'none'} in {split.group}" for split in self.chosen.splits]
+            return f"{formats.counted(self.chosen.satellites, noun)} ({', '.join(shares)})"
         return f"{words} for the group {self.group}" if self.group else words
 
     def verdict(self) -> str:
-        demand = " and ".join(map(_demand, self.bounds()))
-        reached = " and ".join(self.limited_metrics(self.chosen.verified))
+        demand = formats.listed(list(map(_demand, self.bounds())))
+        reached = self.reached(self.chosen)
         if self.lifetime_days:
             reached += f" over {formats.days(self.lifetime_days)}"
-        if self.chosen.kind == "fleet":
-            return f"No satellite is needed for {demand}: the existing fleet gives {reached}."
-        if self.chosen.meets:
-            price = f" It costs {self.cost_of(self.chosen.split):,.10g}." if self.cost != Cost() else ""
-            return (
-                f"The {self.superlative} fleet found for {demand} is {self.fleet()}, with {reached}.{price}"
+        if self.chosen.meets and not self.chosen.satellites:
+            rest = (
+                "the existing fleet gives" if self.chosen.kind == "fleet" else "the groups that are kept give"
             )
+            return f"No satellite is needed for {demand}: {rest} {reached}."
+        if self.chosen.meets:
+            found = f"The {self.superlative} fleet found for {demand} is {self.fleet()}"
+            return f"{found}, with {reached}.{self.price()}"
+        if self.obstacle:
+            return f"No number of satellites can give {demand}. {self.obstacle}"
         allowed = formats.counted(self.require.max_satellites, "satellite")
         if self.require.max_planes:
             allowed += f" in up to {formats.counted(self.require.max_planes, 'plane')}"
@@ -197,58 +278,64 @@ class Sizing(Criteria):
 
     def notes(self) -> list[str]:
         """Say how the answer compares with regular patterns, and how far it can be trusted."""
-        if self.chosen.kind == "fleet":
+        if not self.chosen.satellites or self.obstacle:
             return []
         patterns = self.ranked(trial for trial in self.trials if trial.kind == "walker")
         searched = sorted((t for t in self.trials if t.kind == "search"), key=lambda trial: trial.satellites)
         if patterns[0].meets:
-            baseline = f"The {self.superlative} regular pattern found that meets it is {patterns[0].name}."
+            name = patterns[0].name.removeprefix("Regular ")
+            baseline = f"The {self.superlative} regular pattern found that meets it is {name}."
         else:
             baseline = "No regular pattern that was tried meets it."
         return [
             baseline,
-            f"Tried: regular patterns in {formats.counted(len(patterns), 'split')} of the sizes listed, and "
-            f"searches of {', '.join(str(t.split) for t in searched)} (planes × satellites in each). Figures "
-            "do not improve steadily with size, and a search can miss a design, so this is no proof that a "
-            "cheaper fleet must fail.",
+            f"Tried: the regular patterns of {formats.counted(len(patterns), 'fleet')}, and searches of "
+            f"{', '.join(name_of(trial.splits) for trial in searched)}. Figures do not improve steadily with "
+            "size, and a search can miss a design, so this is no proof that a cheaper fleet must fail.",
         ]
 
-    def table_by_size(self, links: Mapping[Trial, Link]) -> TextTable:
-        """Return each size's best pattern and best optimized design. `links` lead to their reports."""
-        trials = [trial for kind in _LINE_STYLES for trial in self.best_by_size(kind).values()]
-        rows = []
-        for trial in sorted(trials, key=lambda trial: trial.satellites):
-            outcome = "Met" if trial.meets else "Missed"
-            if trial.too_close:
-                outcome += "\ntoo close"
-            cells = [links.get(trial, trial.name), outcome, formats.number(trial.satellites)]
-            rows.append([*cells, *self.limited_metrics(trial.verified)])
-        note = "The best split of each size."
+    def table_by_cost(self, links: Mapping[Trial, Link]) -> TextTable:
+        trials = sorted((t for kind in _LINE_STYLES for t in self.front(kind)), key=lambda trial: trial.cost)
+        note = "A fleet that did no better than a cheaper one of its kind is left out."
         if any(trial.too_close for trial in trials):
             note += " Too close means closer than penalties.min_distance_km."
-        return TextTable(["Fleet", "Outcome", "Satellites", *self._headings()], rows, note)
+        return self._table(trials, links, note)
 
-    def table_by_planes(self, links: Mapping[Trial, Link]) -> TextTable:
-        header = ["Planes", "Satellites", "Fleet"]
-        if self.cost != Cost():
-            header.append("Cost")
-        rows = []
-        for planes, trial in self.cheapest_by_planes().items():
-            cells = [formats.number(planes), formats.number(trial.satellites), links.get(trial, trial.name)]
-            if "Cost" in header:
-                cells.append(f"{self.cost_of(trial.split):,.10g}")
-            rows.append([*cells, *self.limited_metrics(trial.verified)])
+    def table_of_alternatives(self, links: Mapping[Trial, Link]) -> TextTable:
         note = (
-            f"The {self.superlative} fleet found that meets the requirement. A number of planes that is left "
-            "out was not tried, or met it with no fleet that was tried."
+            f"The {self.superlative} fleet of each kind that was found to meet the requirement. "
+            "One that met it on a sample of days may yet miss it over the whole life."
         )
+        table = self._table(self.alternatives(), links, note)
+        header, *rows = ([row[0], *row[2:]] for row in (table.header, *table.rows))  # all have one outcome
+        return TextTable(header, rows, note)
+
+    def _table(self, trials: Iterable[Trial], links: Mapping[Trial, Link], note: str) -> TextTable:
+        """`links` lead to the trials' reports or element sets."""
+        rows = []
+        for trial in trials:
+            outcome = self.outcome(trial)
+            if trial.too_close:
+                outcome += "\ntoo close"
+            size = f"{trial.cost:,.10g}" if self.has_prices else formats.number(trial.satellites)
+            cells = [links.get(trial, trial.name), outcome, size]
+            if self.lifetime_days:
+                cells.append(str(trial.sample_days or "life"))
+            rows.append([*cells, *self.limited_metrics(trial.verified)])
+        header = ["Fleet", "Outcome", self.cost_label, *(["Days"] if self.lifetime_days else [])]
         return TextTable([*header, *self._headings()], rows, note)
 
+    @property
+    def cost_label(self) -> str:
+        if self.has_prices:
+            return "Cost"
+        return "Added satellites" if self.is_added else "Satellites"
+
     def closing(self) -> Closing:
-        by_size, by_planes = self.table_by_size({}), self.table_by_planes({})
-        blocks: Closing = [("Fleets tried, verified", self._stacked(by_size)), by_size.note]
-        if by_planes.rows:
-            blocks.append(("By the number of planes", self._stacked(by_planes)))
+        by_cost, alternatives = self.table_by_cost({}), self.table_of_alternatives({})
+        blocks: Closing = [("Fleets tried, verified", self._stacked(by_cost)), by_cost.note]
+        if alternatives.rows:
+            blocks.append((self.alternatives_title, self._stacked(alternatives)))
         return [*blocks, "", *self.notes(), "", self.verdict()]
 
     def _stacked(self, table: TextTable) -> TextTable:
@@ -279,7 +366,7 @@ class SizeResult(Result):
 
     def _design_settings(self) -> Settings:
         asked, chosen = super()._design_settings(), self.sizing.chosen
-        return chosen.split.settings(asked) if chosen.satellites else asked
+        return settings_of(chosen.splits, asked) if chosen.kind != "fleet" else asked
 
 
 def _demand(bound: Bound) -> str:
@@ -299,24 +386,32 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
     """Write the table of trials and, if they are wanted, the page and a brief report on each trial's run."""
     sizing = result.sizing
     trials = sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
-    metrics = [name for name, _ in sizing.chosen.verified if all(hasattr(t.verified, name) for t in trials)]
+    metrics = [name for name, _ in sizing.chosen.verified]
     keys = ["kind", "satellites", "planes", "per_plane", "pattern"]
+    groups = [split.group for split in sizing.chosen.splits if split.group]
     rows = []
     for trial in trials:
-        cells = [getattr(trial, key) for key in keys] + [getattr(trial.verified, name) for name in metrics]
+        cells = [getattr(trial, key) for key in keys] + [
+            getattr(trial.verified, name, None) for name in metrics
+        ]
         flags = trial.too_close, trial.meets, trial == sizing.chosen
-        rows.append([*cells, *map(int, flags), sizing.cost_of(trial.split)])
-    write_csv(folder / _TABLE, [*keys, *metrics, "too_close", "meets", "chosen", "cost"], rows)
+        counts = [split.satellites for split in trial.splits if split.group]
+        place = "" if trial.kind == "fleet" else place_of(trial.kind, trial.splits)
+        rows.append([*cells, *map(int, flags), trial.cost, trial.sample_days, *counts, place])
+    header = [*keys, *metrics, "too_close", "meets", "chosen", "cost", "sample_days"]
+    write_csv(folder / _TABLE, [*header, *(f"satellites_{name}" for name in groups), "design"], rows)
     if not problem.settings.report:
         return
 
-    links = {}
+    links, runs = {}, []
     for trial in sizing.trials:
-        place = trial.split.run_folder(trial.kind)
-        if (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
-            write_brief(folder / PAGE, place, run, trial.name[0].upper() + trial.name[1:])
+        place = place_of(trial.kind, trial.splits)
+        if trial.kind == "walker":
+            links[trial] = Link(trial.name, place)
+        elif (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
+            write_brief(folder / PAGE, place, run, trial.name)
             links[trial] = Link(trial.name, f"{place}/{REPORT}")
-    runs = list(links.values())
+            runs.append(links[trial])
     links[sizing.chosen] = Link(sizing.chosen.name, REPORT)
     write_tables(folder, result)  # the page links only the files that it finds
     write_page(
@@ -326,8 +421,8 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
         sizing=sizing,
         requirements=verdict.requirements_table(result),
         worst_place=Targets(result).worst_place(),
-        by_planes=sizing.table_by_planes(links),
-        tried=replace(sizing.table_by_size(links), file=_TABLE),
+        alternatives=sizing.table_of_alternatives(links),
+        tried=replace(sizing.table_by_cost(links), file=_TABLE),
         runs=runs,
         panels=_plot_sizes(sizing, folder / _FIGURE) if len(trials) > 1 else None,
         facts=problem_facts(result, problem),
@@ -335,38 +430,38 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
 
 
 def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
-    """Plot each limited metric against all sizes, and against those near the answer if they are fewer."""
-    bounds, answer = sizing.bounds(), sizing.chosen.satellites
-    views = {"All sizes": {trial.satellites for trial in sizing.trials}}
-    near = {size for size in views["All sizes"] if abs(size - answer) <= 3 + answer / 5}
-    near.update(sizing.best_by_size("search"))
-    if near != views["All sizes"]:
+    """Plot each limited metric against the cost: for the whole front, and for the fleets near the answer."""
+    bounds, answer = sizing.bounds(), sizing.chosen.cost
+    front = [trial for kind in _LINE_STYLES for trial in sizing.front(kind)]
+    views = {"All sizes": front}
+    near = [trial for trial in front if trial.kind == "search" or abs(trial.cost - answer) <= answer / 3]
+    if 1 < len(near) < len(front):
         views["Near the answer"] = near
     with canvas.new_figure(3.4 * len(bounds), PANEL_IN * len(views)) as figure:
         figure.set_layout_engine("constrained")
         for bound, row in zip(bounds, figure.subfigures(len(bounds), len(views), squeeze=False), strict=True):
-            for sizes, panel in zip(views.values(), row, strict=True):
-                _draw_sizes(panel.subplots(), sizing, bound, sizes)
+            for trials, panel in zip(views.values(), row, strict=True):
+                _draw_sizes(panel.subplots(), sizing, bound, trials)
                 panel.legend(loc="outside upper center", ncols=3)
         titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in bounds]
         return [picture for row in canvas.save_panels(figure, path, titles) for picture in row]
 
 
-def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, sizes: set[int]) -> None:
+def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, shown: list[Trial]) -> None:
     unit, per_unit = formats.time_unit(bound.limit) if bound.metric.unit == "min" else (bound.metric.unit, 1)
 
     def value(trial: Trial) -> float:
         return getattr(trial.verified, bound.key, math.nan) / per_unit
 
     for kind, style in _LINE_STYLES.items():
-        if trials := [trial for size, trial in sizing.best_by_size(kind).items() if size in sizes]:
-            axes.plot([trial.satellites for trial in trials], list(map(value, trials)), ms=5, **style)
+        if trials := [trial for trial in shown if trial.kind == kind]:
+            axes.plot([trial.cost for trial in trials], list(map(value, trials)), ms=5, **style)
     axes.axhline(bound.limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
     chosen, label = sizing.chosen, "Answer" if sizing.chosen.meets else "Nearest"
-    axes.plot(chosen.satellites, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
+    axes.plot(chosen.cost, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
     low, high = axes.yaxis.get_data_interval()
     if bound.sign > 0 and 0 < 10 * low < high:  # the gaps of one or two satellites would flatten the rest
         canvas.use_log_scale(axes.yaxis)
-    axes.xaxis.set_major_locator(canvas.round_ticks(8, integer=True, min_n_ticks=1))
-    axes.set_xlabel("Added satellites" if sizing.best_by_size("fleet") else "Satellites")
+    axes.xaxis.set_major_locator(canvas.round_ticks(8, integer=not sizing.has_prices, min_n_ticks=1))
+    axes.set_xlabel(sizing.cost_label)
     axes.set_ylabel(formats.column(replace(bound.metric, unit=unit)))

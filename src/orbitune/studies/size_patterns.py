@@ -1,0 +1,131 @@
+"""A quick scan for the regular pattern of a fleet that lies furthest within the limits.
+
+A baseline would not serve a sizing. It is the best by the objective, which takes it to the edge of a limit.
+"""
+
+from dataclasses import replace
+from itertools import takewhile
+
+import numpy as np
+
+from orbitune.arrays import Floats, Ints
+from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
+from orbitune.evaluation.validation import Validation
+from orbitune.metrics.budgets import MEAN_DELTA_V, DeltaV, Propellant
+from orbitune.optimization.baselines import Fitness, Scan
+from orbitune.optimization.constraints import RANKING_PENALTY, separate_satellites, separated_name
+from orbitune.optimization.patterns import Patterns
+from orbitune.optimization.recipes import with_training_window
+from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
+from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.parameters import GroupSpace
+from orbitune.problem.problem import DesignProblem
+from orbitune.problem.requirements import Bound, Limit
+from orbitune.runs.assessment import Design
+
+_QUICK_SHARE, _THOROUGH_SHARE = 0.08, 0.5  # of the work of a search's own scan
+_LEADERS = 4  # of a scan. Many patterns have satellites that meet, and then the next is taken
+# Shells that drift through each other need different heights, and parting them afterwards may break a budget.
+_SHELL_KM = 35.0  # the thickness of a circular shell in SGP4
+_SAME_SHELL_RAD = 0.02  # of inclination
+_EXCESS_OFFSET = 100.0  # makes a surrogate see by how much a limit holds, and not only that it does
+_LOSS_WEIGHT = 0.01  # of the loss's logarithm, which decides between equal excesses
+
+
+def best_pattern(problem: DesignProblem, is_thorough: bool) -> tuple[str, Design]:
+    """Return the pattern's name and element sets. Each group is scanned in turn, beside the others."""
+    problem = with_training_window(problem)
+    validation, limits = Validation(problem), _service_limits(problem)
+    design, names = problem.initial, []
+
+    def standing(candidate: Floats) -> tuple[bool, float]:
+        worst_excess = max(map(validation.evaluate(candidate).excess, limits), default=0.0)
+        return not keeps_budgets(problem, problem.satellites(candidate)), worst_excess
+
+    groups = [group for group in problem.space.groups if group.size]
+    for group in groups:
+        fitness = _LeastExcess(problem, group, design, _THOROUGH_SHARE if is_thorough else _QUICK_SHARE)
+        scan = Scan(problem, Patterns.symmetric(problem, group, design), fitness)
+        leaders = list(zip(*scan.leaders(_LEADERS), strict=True))
+        if is_thorough:
+            leaders.sort(key=lambda leader: standing(leader[0]))
+        design, name = leaders[0]
+        for candidate, its_name in leaders if group is groups[-1] else ():
+            moved = separate_satellites(validation, candidate, keep_regular=True)
+            if validation.is_separated(moved):
+                design = moved
+                name = separated_name(group, its_name, candidate[group.slots], moved[group.slots])
+                break
+        names.append(f"{group.name} as {name}" if group.name else name)
+    return "; ".join(names), problem.satellites(design)
+
+
+class _LeastExcess(Fitness):
+    """The worst excess over the limits on the service, among the patterns that keep one group's budgets."""
+
+    def __init__(self, problem: DesignProblem, group: GroupSpace, typical: Floats, share: float) -> None:
+        self._problem = problem
+        self._group = group
+        self._share = share
+        earlier = takewhile(lambda other: other is not group, problem.space.groups)
+        may_meet = problem.lifetime_min and problem.min_distance_km
+        self._placed = [other.elements(np, typical[other.slots]) for other in earlier if may_meet]
+        service = replace(problem, limits=tuple(_service_limits(problem)))
+        self._surrogates = {f: Surrogate(service, typical[None], f, n) for n, f in enumerate((COARSE, FINE))}
+        for surrogate in self._surrogates.values():
+            for term in surrogate.loss.limit_terms.values():
+                term.shift = _EXCESS_OFFSET
+
+    def work(self, fidelity: Fidelity) -> float:
+        return self._surrogates[fidelity].work / self._share
+
+    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
+        surrogate = self._surrogates.get(fidelity, self._surrogates[FINE])
+        loss, values = surrogate.loss, surrogate.values(designs)
+        excesses = [values[name] / RANKING_PENALTY - _EXCESS_OFFSET for name in loss.limit_terms]
+        aims = loss.total(values | dict.fromkeys(loss.limit_terms, np.zeros(len(designs))))
+        scores = np.max(excesses or [0 * aims], axis=0) + _LOSS_WEIGHT * np.arcsinh(aims / loss.scale)
+        elements = self._group.elements(np, designs[:, self._group.slots])
+        for bound, needs in budgets(self._problem, self._group.name, elements):
+            scores += RANKING_PENALTY * np.maximum([bound.excess(need) for need in needs], 0.0)
+        for other in self._placed:
+            is_other_shell = (
+                np.abs(elements.inclination_rad[:, 0] - other.inclination_rad[0]) > _SAME_SHELL_RAD
+            )
+            apart_km = np.abs(elements.semi_major_km[:, 0] - other.semi_major_km[0])
+            scores += is_other_shell * np.maximum(
+                1 - apart_km / (self._problem.min_distance_km + _SHELL_KM), 0
+            )
+        return scores[:, None]
+
+    def best(self, scores: Floats, count: int) -> Ints:
+        return np.argsort(scores[:, 0], kind="stable")[:count]
+
+
+def _service_limits(problem: DesignProblem) -> list[Limit]:
+    """Return the limits that depend on the whole fleet, which are all but those on a satellite's budget."""
+    limits = (limit for limit in problem.limits if not limit.has_own_penalty)
+    return [limit for limit in limits if limit.is_users or not hasattr(Budget, limit.metric.name)]
+
+
+def budgets(problem: DesignProblem, group: str, elements: Elements) -> list[tuple[Bound, Floats]]:
+    """Return each bound on a group's budgets, and the need [designs] of elements [designs, satellites]."""
+    budget = Budget(np, elements, problem.settings, problem.groups[group])
+    bounds: list[Bound] = [limit for limit in problem.limits if not limit.is_users]
+    if mass_kg := budget.group.spacecraft.mass_kg:
+        bounds.append(Bound("propellant_kg", Propellant.metrics[0], MOST_PROPELLANT_SHARE * mass_kg))
+    pairs = []
+    for bound in bounds:
+        if (needs := getattr(budget, bound.metric.name, None)) is not None:
+            pairs.append((bound, needs.max(-1)))
+        elif bound.key == MEAN_DELTA_V and len(problem.settings.groups) == 1:  # it is a mean over all groups
+            pairs.append((bound, DeltaV(problem.settings).by_satellite(np, elements, [group]).mean(-1)))
+    return pairs
+
+
+def keeps_budgets(problem: DesignProblem, design: Design) -> bool:
+    for group in problem.groups:
+        elements = from_satellites([design[n] for n in problem.layout.members(group)], problem.start)
+        if any(bound.excess(float(need)) > 0 for bound, need in budgets(problem, group, elements)):
+            return False
+    return True

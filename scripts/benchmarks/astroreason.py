@@ -10,9 +10,9 @@ A CASE is a folder of its revisit cases, such as train/case_0003. The default is
 3. Looks are scheduled within the passes of those states, with time for the slews.
 4. The verifier checks the solution, and the battery too, which is not planned for.
 
-If it finds a fault or a gap too long, the next attempt has another seed. A target whose gap was too long has
-lost a look to a neighbour, so it must then be passed more nearly overhead, which leaves time for both.
-The exit status is 1 if a case stays unsolved.
+Access knows nothing of two targets that need the same pass. So one that has a near neighbour must be passed
+more nearly overhead, which leaves time for both looks. If the verifier finds a gap too long, the next attempt
+asks that of its target too, and has another seed. The exit status is 1 if a case stays unsolved.
 """
 
 import argparse
@@ -47,7 +47,8 @@ ALTITUDE_MARGIN_KM = 25  # an osculating perigee or apogee may be this far from 
 GAP_MARGIN_S = 120  # a gap runs to the middle of a look, and not to the edge of its pass
 OFF_NADIR_MARGIN_DEG = 0.15  # 3 km on the ground, for the verifier's sag and the error of the fit
 PASS_MARGIN_S = 2  # a look starts and ends on a whole second
-NARROWING = 0.75  # of a target's cone after each miss. A pass through it then has time for two looks
+NARROWING = 0.85  # of a cone. Two neighbours then have passes that span the 105 s of two looks and a slew
+NEIGHBOUR_KM = 200  # the ground that passes during a look. Targets so near share nearly all their passes
 
 # The margins with which looks are scheduled. The verifier interpolates linearly between steps of 60 s, so its
 # satellites sag below their orbits. A look must be possible from both places.
@@ -96,13 +97,20 @@ class Case(NamedTuple):
         return np.full(len(seconds), whole), fraction + seconds / 86400
 
 
-def write_sites(case: Case, misses: Counter[str], file: Path) -> None:
-    """Write the targets for Orbitune. One that has been missed gets the mask that narrows its cone."""
+def with_neighbours(case: Case) -> list[str]:
+    """Return the names of the targets that have another near them."""
+    places_km = np.array([ground_km(target) for target in case.targets])
+    counts = (np.linalg.norm(places_km[:, None] - places_km, axis=-1) < NEIGHBOUR_KM).sum(1)
+    return [target["id"] for target, count in zip(case.targets, counts, strict=True) if count > 1]
+
+
+def write_sites(case: Case, narrowings: Counter[str], file: Path) -> None:
+    """Write the targets for Orbitune, each with the mask that narrows its cone so many times."""
     orbit_over_earth = 1 + case.satellite["max_altitude_m"] / wgs84.radius.m
     rows = [("name", "lat", "lon", "min_elevation")]
     for target in case.targets:
         mask_deg = target["min_elevation_deg"]
-        if count := misses[target["id"]]:
+        if count := narrowings[target["id"]]:
             cone_rad = math.radians(case.satellite["sensor"]["max_off_nadir_angle_deg"]) * NARROWING**count
             mask_deg = max(mask_deg, math.degrees(math.acos(orbit_over_earth * math.sin(cone_rad))))
         rows.append((target["id"], target["latitude_deg"], target["longitude_deg"], mask_deg))
@@ -230,11 +238,12 @@ def verified(case: Case, file: Path, checkout: Path, python: str) -> dict[str, A
 
 def attempts(case: Case, options: argparse.Namespace, keys: list[str]) -> Iterator[list[str]]:
     """Yield a row of the table for each attempt at a case, up to the first that solves it."""
-    name, misses = f"{case.folder.parent.name}/{case.folder.name}", Counter[str]()
+    name = f"{case.folder.parent.name}/{case.folder.name}"
+    narrowings = Counter(with_neighbours(case))
     for seed in range(options.attempts):
         folder = options.out / name / f"attempt_{seed + 1}"
         folder.mkdir(parents=True)
-        write_sites(case, misses, folder / "sites.csv")
+        write_sites(case, narrowings, folder / "sites.csv")
         own = f"seed={seed}", f"targets.file='{folder / 'sites.csv'}'", f"hydra.run.dir='{folder / 'size'}'"
         sizing = measured(*ORBITUNE, "size", *sizing_keys(case), *own, "report=false", *keys)
 
@@ -266,7 +275,7 @@ def attempts(case: Case, options: argparse.Namespace, keys: list[str]) -> Iterat
         ]
         if verdict == SOLVED:
             return
-        misses.update(missed)
+        narrowings.update(missed)
 
 
 def main() -> None:

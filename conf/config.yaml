@@ -146,7 +146,7 @@ objective: # the loss for the main targets
   tau_coverage_deg: null # the temperature of visibility for coverage; null is 2, and the search chooses its own
   tau_revisit_deg: null # the temperature of visibility for revisit; null is 2, and the search chooses its own
   beta_min: null # the temperature of the longest gap; null is 10, and the search chooses its own
-  backend: auto # what computes the relaxed loss: auto, fused, chunked or dense
+  backend: auto # what computes the relaxed loss: auto, fused, triton, chunked or dense
   interpolate: true # false runs dsgp4 at every sample
 
 extra_objectives: {} # further objectives by name, each with targets, a sensor and weights

@@ -8,6 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("cli.command")
 os.environ["WANDB_ERROR_REPORTING"] = "false"
+os.environ.setdefault("TRITON_INTERPRET", "1")  # `scripts/check_gpu` sets 0, to test the kernels on a GPU
 # The workers keep every core busy, so a library's idle threads must sleep and not spin.
 os.environ.update(OMP_WAIT_POLICY="passive", OPENBLAS_NUM_THREADS="1")
 gc.set_threshold(100_000)  # as the command does
@@ -15,6 +16,10 @@ gc.set_threshold(100_000)  # as the command does
 
 def pytest_collection_finish():
     gc.freeze()  # the libraries and the tests last to the end, so the collector need not look at them
+
+
+def pytest_unconfigure():
+    gc.unfreeze()  # Triton would list its frozen objects as leaks
 
 
 @pytest.fixture(scope="session")

@@ -18,8 +18,23 @@ Rows: TypeAlias = list[dict[str, float]]
 
 
 def constants_like(other: AnyArray, values: Any) -> AnyArray:
-    """Return constants as a tensor on the device of `other` if that is a tensor, and else unchanged."""
-    return other.new_tensor(np.array(values, float)) if hasattr(other, "new_tensor") else values
+    """Return constants with the type and the device of `other` if that is a tensor, and else unchanged."""
+    if not hasattr(other, "new_tensor"):
+        return values
+    return sent_to(other, other.new_tensor(np.array(values, float), device="cpu"))
+
+
+def sent_to(other: AnyArray, values: AnyArray) -> AnyArray:
+    """Return an array or a tensor of the host on the GPU of `other`, if that is on one, and else unchanged.
+
+    A plain copy would make the host wait until the GPU had done all of its work so far.
+    """
+    if getattr(other, "is_cpu", True):
+        return values
+    import torch
+
+    tensor = torch.as_tensor(values)
+    return (tensor.pin_memory() if other.is_cuda else tensor).to(other.device, non_blocking=True)
 
 
 def detached(values: AnyArray) -> AnyArray:

@@ -466,7 +466,7 @@ def check_memory(problem: DesignProblem) -> None:
     moving = designed * SEARCH_MEMORY_FACTOR if problem.settings.method.name == "search" else designed
     bytes_per_time = BYTES_PER_POSITION * moving + BYTES_PER_FIXED_POSITION * fixed
     needed = len(problem.starts_min) * samples * bytes_per_time
-    available, limited_by = min(_memory_limits())
+    available, limited_by = min(memory_limits())
 
     key = "window.samples"
     size = f"{designed + fixed:,} satellites at {samples:,} times"
@@ -484,7 +484,7 @@ def check_memory(problem: DesignProblem) -> None:
         )
 
 
-def _memory_limits() -> Iterator[tuple[int, str]]:
+def memory_limits() -> Iterator[tuple[int, str]]:
     """Yield the bytes that each limit on memory allows, with the words that name it."""
     yield psutil.virtual_memory().total, "this machine has"
     listing = Path("/proc/self/cgroup")  # on Linux, this process's control groups, whose parents count too

@@ -1,5 +1,6 @@
 """Small seeded problems, and the way from coordinates to the loss without a trainer."""
 
+import os
 from collections import namedtuple
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import torch
 from metrics.scenes import START, orbit, site, site_file, tle_file
 
 from orbitune.build import design_problem
-from orbitune.loss.backends import Autograd, LossEphemeris, fused
+from orbitune.loss.backends import Autograd, LossEphemeris, fused, triton
 from orbitune.loss.relaxed_orbits import RelaxedOrbits
 from orbitune.metrics.coverage import Coverage
 from orbitune.orbits.parameters import SHAPE
@@ -19,7 +20,13 @@ from orbitune.settings.root import Settings
 LOSS_TOLERANCE = 1e-5  # relative; this and the next are what a fast back end promises
 GRADIENT_TOLERANCE = 1e-4
 DIFFERENCE_TOLERANCE = 1e-5  # relative, for central differences in float64
-BACKENDS = {"fused": fused, "chunked": Autograd(is_dense=False), "dense": Autograd(is_dense=True)}
+TRITON_DEVICE = "cpu" if os.environ.get("TRITON_INTERPRET") == "1" else "cuda"
+BACKENDS = {
+    "fused": fused,
+    "triton": triton,
+    "chunked": Autograd(is_dense=False),
+    "dense": Autograd(is_dense=True),
+}
 FAST = ("fused", "chunked")
 
 Soft = namedtuple("Soft", "value coverage_pct mean_max_revisit_min")
@@ -76,8 +83,9 @@ def relaxed_loss(problem, scene, objective, temperatures, backend):
     grid = replace(Grid.of(problem, 2), dt_min=scene.dt_min, sun=scene.sun, fleet=scene.fixed)
     batch = Batch(grid, [objective], [temperatures], approximate=scene.approximate)
     term = Coverage(problem.settings).with_weights(objective.weights)
-    value = term.relaxed(RelaxedOrbits.at(scene.moving, batch, backend))
-    return Soft(value, *(each.numpy() for each in batch.logged.values()))
+    moving = scene.moving.to(TRITON_DEVICE) if backend is triton else scene.moving
+    value = term.relaxed(RelaxedOrbits.at(moving, batch, backend))
+    return Soft(value.cpu(), *(each.cpu().numpy() for each in batch.logged.values()))
 
 
 def losses(problem, scene, backend, temperatures=None):
@@ -98,7 +106,7 @@ def relative_error(ours, expected):
     return float((ours - expected).norm() / expected.norm())
 
 
-def assert_back_ends_agree(problem, scene, *inputs):
+def assert_back_ends_agree(problem, scene, *inputs, backends=FAST):
     """In each design's loss, and in its gradient with respect to the positions and any other inputs."""
 
     def evaluated(backend):
@@ -109,7 +117,7 @@ def assert_back_ends_agree(problem, scene, *inputs):
         ]
 
     expected, expected_gradients = evaluated("dense")
-    for backend in FAST:
+    for backend in backends:
         value, gradients = evaluated(backend)
         for ours, reference in zip(value, expected, strict=True):
             assert relative_error(ours, reference) < LOSS_TOLERANCE, backend

@@ -29,6 +29,7 @@ with FileLock(sys.argv[1]):
 TRIED = []  # the devices on which a context was opened
 SMALL = {"targets": {"count": 64}, "method": {"name": "gradient"}}
 LARGE = SMALL | {"objective": {"backend": "chunked"}, "targets": {"count": 2000}}
+MANY = SMALL | {"targets": {"count": 2000}, "constellation": {"planes": 20, "per_plane": 10}}
 
 
 @pytest.fixture
@@ -50,6 +51,7 @@ def gpus(tmp_path, monkeypatch):
 
     monkeypatch.setattr("orbitune.runs.devices.gpu_names", lambda: names)
     monkeypatch.setattr("orbitune.runs.devices.try_gpu", try_gpu)
+    monkeypatch.setattr("orbitune.kernels.threads.available", lambda: 4)
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
     return names
 
@@ -66,8 +68,11 @@ def problem(keys, accelerator="auto"):
         (["busy", "b"], LARGE, (1,), "Training on GPU 1."),
         (["busy", "full"], LARGE, (), "too few GPUs are free"),
         (["old"], LARGE, (), "torch cannot run on the GPU (CUDA error: no kernel image"),
-        (["a", "b"], SMALL, (), "the problem is too small for a GPU"),
-        (["a", "b"], {"method": {"name": "gradient"}}, (), "the problem is too small for a GPU"),
+        (["a", "b"], SMALL, (), "a GPU would be no quicker"),
+        (["a", "b"], {"method": {"name": "gradient"}}, (), "a GPU would be no quicker"),
+        (["a", "b"], MANY, (0,), "Training on GPU 0."),
+        (["a", "b"], MANY | {"sensor": {"min_duration_s": 60}}, (), "a GPU would be no quicker"),
+        (["a", "b"], MANY | {"objective": {"backend": "fused"}}, (), "a GPU would be no quicker"),
     ],
 )
 def test_auto_takes_a_gpu_that_works_and_is_worth_it_and_says_so(names, keys, taken, said, gpus, caplog):

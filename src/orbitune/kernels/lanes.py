@@ -289,7 +289,7 @@ def _fit(function: Callable[[Floats], Floats], degree: int, low: float, high: fl
 
 
 _EXP2 = _fit(np.exp2, 5, -0.5, 0.5)
-_TWICE_ATAN_OVER_X = _fit(lambda square: 2 * np.arctan(np.sqrt(square)) / np.sqrt(square), 7, 0.0, 1.0)
+TWICE_ATAN_OVER_X = _fit(lambda square: 2 * np.arctan(np.sqrt(square)) / np.sqrt(square), 7, 0.0, 1.0)
 _COSINE = _fit(lambda square: np.cos(math.tau * np.sqrt(square)), 5, 0.0, 0.25)
 _SINE_OVER_X = _fit(lambda square: np.sin(math.tau * np.sqrt(square)) / np.sqrt(square), 5, 0.0, 0.25)
 
@@ -336,7 +336,7 @@ def angle_above_plane(height: Lanes, across: Lanes, distance: Lanes) -> Lanes:
 @inline
 def twice_arctangent(tangent: Lanes) -> Lanes:
     """Return 2 atan(tangent), for tangents from -1 to 1."""
-    return tangent * _polynomial(_TWICE_ATAN_OVER_X, tangent * tangent)
+    return tangent * _polynomial(TWICE_ATAN_OVER_X, tangent * tangent)
 
 
 # Vectors in space.

@@ -68,7 +68,7 @@ from orbitune.kernels.tiles import (
     turn_at,
 )
 
-_COVERAGE, _REVISIT, _MISSES = range(3)  # rows of the metrics; the last begins a row for each time
+_COVERAGE, _REVISIT, _SERIES = range(3)  # rows of the metrics; the last begins a row for each time
 _MISS, _GAP, _WEIGHT = range(3)  # columns of `series`, which has a row for each time
 # Columns of the general tape, which has a row for each pair: c, its gradient in the position, and the counts
 # before the pair was added. Its gradient in any further rows of the positions follows those.
@@ -94,7 +94,7 @@ def relaxed_metrics(
     scales: tuple[float, float, float],
     grad_metrics: Floats | None = None,
     approximate: bool = False,
-    with_misses: bool = False,
+    series: str | None = None,
 ) -> tuple[Floats, Floats]:
     """Return the soft metrics, [2, windows, designs, sites], and a loss's gradient in `moving`.
 
@@ -109,7 +109,8 @@ def relaxed_metrics(
         scales: tau in radians, the time step in minutes, and beta in minutes.
         grad_metrics: the loss's gradient in the metrics. Without it, the result's gradient is empty.
         approximate: whether to skip far more of the faint tails of access.
-        with_misses: whether to add a row to the metrics for each time, with the chance of a miss.
+        series: "misses" or "gaps" adds a row to the metrics for each time, with the chance of a miss or with
+            the leaky gap. The metrics then stay in float32. With `grad_metrics`, only that has those rows.
     """
     windows, designs, satellites, rows, times = moving.shape
     fleets = windows * designs
@@ -125,11 +126,13 @@ def relaxed_metrics(
     groups = max(1, min(math.ceil(_TASKS * designs_in_task / fleets), most_groups))
     tasks = _tasks(windows, designs, designs_in_task, groups)
 
-    metric_rows = _MISSES + times if with_misses else _MISSES
-    metrics = np.empty((metric_rows, fleets, len(tiles), WIDTH), np.float32)
-    packed_grad_metrics = np.zeros((metric_rows, windows, designs, len(tiles), WIDTH), np.float32)
+    metric_rows = _SERIES + times if series else _SERIES
+    shape = metric_rows, fleets, len(tiles), WIDTH
+    packed_grad_metrics = metrics = np.empty(shape, np.float32)
     if grad_metrics is not None:
-        packed_grad_metrics[:] = tiles.pack(grad_metrics)
+        every_fleet = np.broadcast_to(grad_metrics, (metric_rows, windows, designs, len(tiles.order)))
+        packed_grad_metrics = tiles.pack(every_fleet).reshape(shape)
+        metrics = metrics[:_SERIES]
     gradients = np.zeros((groups, fleets, 0 if grad_metrics is None else satellites, rows, times), np.float32)
     threads.spread(
         _relax_tiles,
@@ -143,13 +146,14 @@ def relaxed_metrics(
         None if is_papers_case else sun.astype(np.float32),
         fold,
         (1 / tau_rad, dt_min, beta_min),
-        packed_grad_metrics.reshape(metrics.shape),
+        _GAP if series == "gaps" else _MISS,
+        packed_grad_metrics,
         metrics,
         gradients,
     )
     gradient = gradients.sum(0) if groups > 1 else gradients[0]
     return (
-        tiles.unpack(metrics).reshape(metric_rows, windows, designs, -1),
+        tiles.unpack(metrics, np.float32 if series else float).reshape(len(metrics), windows, designs, -1),
         gradient.reshape(windows, designs, *gradient.shape[1:]),
     )
 
@@ -186,8 +190,9 @@ def _relax_tiles(
     sun: Floats | None,  # [windows, times, 3]; None compiles it for the paper's case alone
     fold: int,
     scales: tuple[float, float, float],
+    column: int,  # of `series`, for any rows of the metrics after the first two
     grad_metrics: Floats,  # [rows, fleets, tiles, WIDTH]
-    metrics: Floats,  # out, of the same shape
+    metrics: Floats,  # out, of the same shape, or with only the first two rows
     gradients: Floats,  # added to, [groups, fleets, satellites, rows, times]; no satellites if not wanted
 ) -> None:
     float_mode = swap_float_mode(FLUSH_DENORMALS)
@@ -215,7 +220,7 @@ def _relax_tiles(
             for m in range(first_fleet, stop_fleet):
                 moving_pairs = list_pairs(moving, m, cone, site, pairs)
                 steps = all_steps
-                if moving_pairs + fixed_pairs < _CROWDED * samples and len(metrics) == _MISSES:
+                if moving_pairs + fixed_pairs < _CROWDED * samples and len(grad_metrics) == _SERIES:
                     mark_times(pairs, moving_pairs, marks, MOVING)
                     steps = some_steps[: _list_steps(marks, some_steps)]
                 taped_pairs = pairs.ends[differentiated]
@@ -230,13 +235,13 @@ def _relax_tiles(
                 )
                 store(metrics, (_COVERAGE, m, t), coverage)
                 store(metrics, (_REVISIT, m, t), revisit_min)
-                for k in range(len(metrics) - _MISSES):
-                    store(metrics, (_MISSES + k, m, t), load(series, (k, _MISS)))
+                for k in range(len(metrics) - _SERIES):
+                    store(metrics, (_SERIES + k, m, t), load(series, (k, column)))
                 if not taped_pairs:
                     continue
 
                 grad_counts = counts  # the counts are no longer needed
-                _gaps_backward(grad_metrics, m, t, sum_of_weights, steps, dt_min, series, grad_counts)
+                _gaps_backward(grad_metrics, column, m, t, sum_of_weights, steps, dt_min, series, grad_counts)
                 if sun is None:
                     _to_grad_logs(grad_counts, steps, series, per_tau)
                     _masks_backward(site, moving.xyzr[m], pairs, tape, grad_counts, gradients[group, m])
@@ -397,6 +402,7 @@ def _log_sum_exp(
 @subroutine
 def _gaps_backward(
     grad_metrics: Floats,
+    column: int,
     m: int,
     t: int,
     sum_of_weights: Lanes,
@@ -408,18 +414,20 @@ def _gaps_backward(
     """Run `_log_sum_exp` and `_leaky_gaps` backwards for fleet m and tile t, to fill in `grad_counts`."""
     grad_covered = load(grad_metrics, (_COVERAGE, m, t)) / len(series)
     grad_revisit = load(grad_metrics, (_REVISIT, m, t)) / sum_of_weights
+    has_series = len(grad_metrics) > _SERIES
     grad_from_later = splat(0.0)
     for i in range(len(steps) - 1, -1, -1):
         k = steps[i]
         grad_gap = grad_from_later + grad_revisit * load(series, (k, _WEIGHT))
+        if has_series and column == _GAP:
+            grad_gap += load(grad_metrics, (_SERIES + k, m, t))
         previous_gap = load(series, (steps[i - 1], _GAP)) if i else splat(0.0)
         grad_miss = grad_gap * (previous_gap + dt_min) - grad_covered
+        if has_series and column == _MISS:
+            grad_miss += load(grad_metrics, (_SERIES + k, m, t))
         for j in range(grad_counts.shape[1]):
             store(grad_counts, (k, j), grad_miss)
         grad_from_later = grad_gap * load(series, (k, _MISS))
-    for k in range(len(grad_metrics) - _MISSES):
-        for j in range(grad_counts.shape[1]):
-            store(grad_counts, (k, j), load(grad_counts, (k, j)) + load(grad_metrics, (_MISSES + k, m, t)))
 
 
 @subroutine

@@ -37,7 +37,7 @@ _RADIUS = 3
 _NORMAL = 4
 _TURN = 7
 
-_VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
+VERTICAL_RAD = math.radians(0.25)  # the geodetic vertical leans up to 0.19 degrees from the radius
 _HIGHEST_SITE = 1.016  # Earth radii: an altitude of 100 km
 # In a tile that is so many times wider than the reach, a satellite is mostly between sites.
 _SPARSE = 3.0
@@ -110,16 +110,16 @@ class Tiles:
 
     def pack(self, values: Floats) -> Floats:
         """Rearrange [..., sites] as [..., tiles, WIDTH] in float32, with zeros in spare lanes."""
-        packed = np.zeros((*values.shape[:-1], len(self) * WIDTH), np.float32)
-        packed[..., : len(self.order)] = values.take(self.order, -1)
+        packed = values.take(np.resize(self.order, len(self) * WIDTH), -1).astype(np.float32, copy=False)
+        packed[..., len(self.order) :] = 0.0
         return packed.reshape(*values.shape[:-1], len(self), WIDTH)
 
-    def unpack(self, packed: Floats) -> Floats:
-        """Invert `pack`, in float64."""
-        return packed.reshape(*packed.shape[:-2], -1).take(self._inverse_order, -1).astype(float)
+    def unpack(self, packed: Floats, dtype: type = float) -> Floats:
+        """Invert `pack`."""
+        return packed.reshape(*packed.shape[:-2], -1).take(self.inverse_order, -1).astype(dtype, copy=False)
 
     @cached_property
-    def _inverse_order(self) -> Ints:
+    def inverse_order(self) -> Ints:
         return np.argsort(self.order)
 
 
@@ -244,7 +244,7 @@ def _reach_of_footprint(
             probe[0, 0, lane], probe[0, 1, lane] = floor.radius * x, floor.radius * y
             probe[1, 0, lane], probe[1, 1, lane] = x, y
         position, up = load_vector(probe, 0, 0), load_vector(probe, 1, 0)
-        sites = Site(position, up, splat(mask_rad - _VERTICAL_RAD), splat(0.0), splat(0.0))
+        sites = Site(position, up, splat(mask_rad - VERTICAL_RAD), splat(0.0), splat(0.0))
         c, _ = access.visibility(sites, cone, (radius, 0.0, 0.0), (0.0, 0.0, 0.0), per_tau)
         served = bits_above(c, least_c)
         while served > 1:  # move out to the last site that is served
@@ -316,7 +316,7 @@ def _keep_near_a_site(
     xyzr: Floats, n: int, tile: Site, reach_rad: float, times: Ints, first: int, last: int
 ) -> int:
     """Keep those of `times[first:last]` at which the satellite reaches some site, and return their end."""
-    cosine = math.cos(reach_rad + _VERTICAL_RAD)
+    cosine = math.cos(reach_rad + VERTICAL_RAD)
     end = first
     for i in range(first, last):
         k = np.uint32(times[i])

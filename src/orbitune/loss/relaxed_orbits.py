@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import AnyArray, Floats, Ints
+from orbitune.arrays import AnyArray, Floats, Ints, constants_like, sent_to, to_numpy
 from orbitune.kernels.sampled import soft_waiting_shares
 from orbitune.loss.backends import Backend, LossEphemeris
 from orbitune.loss.relaxations import soft_visibility
@@ -23,7 +23,7 @@ from orbitune.problem.view import Orbits
 from orbitune.problem.windows import Batch, Grid
 
 # A back end that lacks only its last argument, the loss's gradient in the metrics.
-BoundBackend = Callable[[Floats | None], tuple[Floats, Tensor | None]]
+BoundBackend = Callable[[Tensor | None], tuple[Tensor, Tensor | None]]
 
 
 class RelaxedOrbits(Orbits):
@@ -37,7 +37,6 @@ class RelaxedOrbits(Orbits):
         self._batch = batch
         self._propagator = propagator
         self._backend = backend
-        self.chance = batch.chance
 
     @classmethod
     def at(cls, moving: Tensor, batch: Batch, backend: Backend) -> Self:
@@ -56,6 +55,10 @@ class RelaxedOrbits(Orbits):
         return self._batch.temperatures[self._objective_index].beta_min
 
     @property
+    def chance(self) -> float:  # type: ignore[override]
+        return self._batch.chance
+
+    @property
     def teme_km(self) -> Tensor:
         return self._ephemeris.teme_km.permute(1, 0, 2, 4, 3)
 
@@ -68,10 +71,10 @@ class RelaxedOrbits(Orbits):
         """
         moving = self._backend_positions
         multiples = np.reshape(np.broadcast_arrays(coverage, longest_gap_min), (2, 1, -1, 1))
-        grad_metrics = multiples * (self._objective.weight / len(moving))
+        grad_metrics = self._array(multiples * (self._objective.weight / len(moving)))
         metrics, gradient = self._bind_for_both_metrics()(grad_metrics if moving.requires_grad else None)
         self._cache["soft metrics", self._objective_index] = metrics
-        value = self._array((metrics * grad_metrics).sum((0, 1, 3)))
+        value = (metrics * grad_metrics).sum((0, 1, 3))
         return value if gradient is None else with_gradient(moving, value, gradient)
 
     def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
@@ -88,33 +91,19 @@ class RelaxedOrbits(Orbits):
     @property
     def _ephemeris(self) -> Ephemeris:
         """The propagated positions, which all terms and objectives share."""
-        batch, grid = self._batch, self._grid
-        return self.once(
-            "ephemeris",
-            lambda: Ephemeris(
-                self._propagator,
-                self._tensors,
-                grid.minutes,
-                grid.dt_min,
-                grid.sidereal_rad,
-                approximate=batch.approximate,
-                rough=batch.rough,
-                knots_only=batch.knots_only,
-                hold_phase=batch.hold_phase,
-            ),
-        )
+        return self.once("ephemeris", lambda: ephemeris_of(self._propagator, self._tensors, self._batch))
 
     @property
     def _backend_positions(self) -> Tensor:
         """Single precision, which is all that the faster back ends have, is quicker to interpolate."""
         is_dense = self._problem.settings.backend_name(self._tensors.raan_rad.device.type) == "dense"
-        return self._moving if is_dense else self._ephemeris.upsampled_earth_fixed
+        return self._ephemeris.earth_fixed if is_dense else self._ephemeris.upsampled_earth_fixed
 
-    def _bind(self, tau_deg: float, with_misses: bool = False) -> BoundBackend:
+    def _bind(self, tau_deg: float, series: str | None = None) -> BoundBackend:
         """The graph keeps the result for its backward pass, so that must not hold `self` and its graph."""
         grid, approximate = self._grid, self._batch.approximate
         ephemeris = LossEphemeris(
-            self._backend_positions, grid.fleet, grid.sun, grid.dt_min, approximate, with_misses
+            self._backend_positions, grid.fleet, grid.sun, grid.dt_min, approximate, series
         )
         return partial(self._backend, ephemeris, self._objective, math.radians(tau_deg), self.beta_min)
 
@@ -143,7 +132,7 @@ class RelaxedOrbits(Orbits):
     def _array(self, array: AnyArray) -> Tensor:
         if isinstance(array, Tensor):
             return array
-        return torch.tensor(np.ascontiguousarray(array), device=self._tensors.raan_rad.device)
+        return sent_to(self._tensors.raan_rad, torch.tensor(np.ascontiguousarray(array)))
 
     def _coverage_and_gaps(self) -> Tensor:
         """The gradient of each target's metrics takes a second call of the back end."""
@@ -152,9 +141,7 @@ class RelaxedOrbits(Orbits):
             run = self._bind_for_both_metrics()
             metrics = self.once(("soft metrics", self._objective_index), lambda: run(None)[0])
             return _ExternalGradient.apply(
-                self._backend_positions,
-                self._array(metrics).double(),
-                lambda grad: run(grad.cpu().numpy())[1],
+                self._backend_positions, metrics.double(), lambda grad: run(grad)[1]
             )
 
         return self.once(("soft metrics in graph", self._objective_index), join_graph)
@@ -169,40 +156,48 @@ class RelaxedOrbits(Orbits):
 
     def _waiting_steps(self, steps: Ints) -> Tensor:
         """Return the share of moments whose response time exceeds so many steps, [windows, designs, n]."""
-        run = self._bind(self._batch.temperatures[self._objective_index].tau_revisit_deg, with_misses=True)
+        run = self._bind(self._batch.temperatures[self._objective_index].tau_revisit_deg, "misses")
         moving, weight = self._backend_positions, self._objective.weight
         windows, designs, _, _, times = moving.shape
-        misses = self.once(
-            ("soft misses", self._objective_index), lambda: run(None)[0][2:].reshape(times, -1, len(weight))
-        )
+        key = "soft misses", self._objective_index
+        misses = self.once(key, lambda: to_numpy(run(None)[0][2:]).reshape(times, -1, len(weight)))
         by_fleet = steps.reshape(windows * designs, -1).copy()
 
         def backward(grad: Tensor) -> Tensor | None:
             grad_shares = grad.cpu().numpy().astype(float).reshape(by_fleet.shape)
             grad_metrics = np.zeros((2 + times, *misses.shape[1:]))
             soft_waiting_shares(misses, weight, by_fleet, grad_shares, grad_metrics[2:])
-            return run(grad_metrics.reshape(2 + times, windows, designs, -1))[1]
+            return run(grad.new_tensor(grad_metrics).view(2 + times, windows, designs, -1))[1]
 
         shares = soft_waiting_shares(misses, weight, by_fleet, np.zeros(by_fleet.shape), misses[:0])
         return _ExternalGradient.apply(moving, self._array(shares.reshape(steps.shape)).double(), backward)
 
     def _visibility(self, positions: Tensor, sun: Tensor) -> Tensor:
         tau_rad = math.radians(self.tau_deg)
-        sites = positions.new_tensor(self._objective.table)
+        sites = constants_like(positions, self._objective.table)
         gate = partial(soft_visibility, tau_rad=tau_rad)
         return visibility(positions, self._objective.sensors, sun, sites, gate, self._grid.dt_min, tau_rad)
 
 
+def ephemeris_of(propagator: Propagator, elements: Elements, batch: Batch) -> Ephemeris:
+    """Return the ephemeris of some designs on a batch's grid, with the shortcuts that the batch allows."""
+    grid = batch.grid
+    shortcuts = {name: getattr(batch, name) for name in ("approximate", "rough", "knots_only", "hold_phase")}
+    return Ephemeris(propagator, elements, grid.minutes, grid.dt_min, grid.sidereal_rad, **shortcuts)
+
+
 def _run_for_each_metric(
-    run_coverage: BoundBackend, run_revisit: BoundBackend, grad_metrics: Floats | None
-) -> tuple[Floats, Tensor | None]:
+    run_coverage: BoundBackend, run_revisit: BoundBackend, grad_metrics: Tensor | None
+) -> tuple[Tensor, Tensor | None]:
     """Call a back end once for each of the two metrics, as their temperatures differ."""
     grad_coverage = grad_revisit = None
     if grad_metrics is not None:
-        grad_coverage, grad_revisit = np.eye(2)[:, :, None, None, None] * grad_metrics
+        grad_coverage, grad_revisit = (
+            constants_like(grad_metrics, np.eye(2))[..., None, None, None] * grad_metrics
+        )
     for_coverage, by_coverage = run_coverage(grad_coverage)
     for_revisit, by_revisit = run_revisit(grad_revisit)
-    metrics = np.array([for_coverage[0], for_revisit[1]])
+    metrics = torch.stack([for_coverage[0], for_revisit[1]])
     return metrics, None if by_coverage is None or by_revisit is None else by_coverage + by_revisit
 
 

@@ -1,7 +1,11 @@
 """The loss as a weighted sum of terms, checked calls of their methods, and the built-in terms' base."""
 
-from collections.abc import Container, Iterable, Mapping
+import inspect
+import sys
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +19,7 @@ from orbitune.term import NAME, Term, WeightedTerm
 
 if TYPE_CHECKING:
     from torch import Tensor
+    from torch.nn import Module
 
 
 class Loss:
@@ -145,6 +150,11 @@ def term_metrics_over_life(
 
 
 def _call(weighted: WeightedTerm, method: str, orbits: Orbits) -> Any:
+    torch = sys.modules.get("torch")
+    if weighted.is_named and torch and torch.cuda.is_initialized():
+        # A descent may be on a GPU, and true metrics are always on the host.
+        for network in networks_in(weighted.term):
+            network.to(orbits.elements.raan_rad.device if method == "relaxed" else "cpu")
     try:
         result = getattr(weighted.term, method)(view_for(weighted.term, orbits, method == "relaxed"))
         return dict(result) if method in ("measure", "over_life") else result
@@ -179,3 +189,31 @@ def _check_shape(weighted: WeightedTerm, what: str, shape: tuple[int, ...], desi
             f"terms.{weighted.name}: {what} has the shape {list(shape)}, but must have one number for each "
             f"design, [{designs}]. Reduce over every axis but the first, as .mean(-1) does for an element."
         )
+
+
+def networks_in(holder: Any, depth: int = 4) -> Iterator["Module"]:
+    """Yield an object's modules and parameters, looking into its attributes, containers and closures."""
+    import torch
+
+    if isinstance(holder, torch.nn.Parameter):
+        yield torch.nn.ParameterList([holder])
+    elif isinstance(holder, torch.nn.Module):
+        yield holder
+    elif depth and not isinstance(holder, (ModuleType, type, torch.Tensor, Settings)):
+        for member in _members(holder):
+            yield from networks_in(member, depth - 1)
+
+
+def _members(holder: Any) -> Iterable[Any]:
+    """Return the objects that a container, a function or an instance refers to."""
+    if isinstance(holder, Mapping):
+        return holder.values()
+    if isinstance(holder, (list, tuple)):
+        return holder
+    if isinstance(holder, partial):
+        return holder.func, *holder.args, *holder.keywords.values()
+    if inspect.isfunction(holder):
+        return inspect.getclosurevars(holder).nonlocals.values()
+    if inspect.ismethod(holder):
+        return [holder.__self__]
+    return getattr(holder, "__dict__", {}).values()

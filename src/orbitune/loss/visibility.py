@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, constants_like
 from orbitune.kernels.access import (
     BROADSIDE_RADII,
     RAMP_TAUS,
@@ -48,7 +48,7 @@ def visibility(
         tau_rad: the gate's temperature, by which the steep parts of a horizon are widened.
     """
     site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
-    sensor: AnyArray = Sensor(*positions.new_tensor(sensors).T[:, :, None, None, None])
+    sensor: AnyArray = Sensor(*constants_like(positions, sensors).T[:, :, None, None, None])
     on_host = Sensor(*sensors.T)  # branches read this copy in NumPy, so that they never wait for a GPU
     mask_rad = own_mask_rad + takes_sensor_mask * sensor.mask_rad
     if np.any(on_host.sin_floor > -1):

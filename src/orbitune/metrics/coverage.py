@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, constants_like, sent_to
 from orbitune.errors import InputError
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
@@ -79,10 +79,13 @@ class Coverage(BuiltInTerm):
     def relaxed(self, orbits: Orbits) -> AnyArray:
         weight = orbits.targets.weight
         if self.is_worst_case:  # a soft maximum over targets and windows replaces the mean of Eq. 12
-            gaps_min, beta_min = orbits.longest_gap_min[..., weight > 0].flatten(1), orbits.beta_min
+            counted = sent_to(weight, np.flatnonzero(orbits.targets.packed.weight > 0))
+            gaps_min, beta_min = orbits.longest_gap_min[..., counted].flatten(1), orbits.beta_min
             worst_min = beta_min * ((gaps_min / beta_min).logsumexp(1) - math.log(gaps_min.shape[1]))
-            revisit = weight.new_tensor(self.revisit_weight) * worst_min
-            value = revisit - weight.new_tensor(self.coverage_weight) * (orbits.coverage @ weight).mean(1)
+            revisit = constants_like(weight, self.revisit_weight) * worst_min
+            value = revisit - constants_like(weight, self.coverage_weight) * (orbits.coverage @ weight).mean(
+                1
+            )
         else:
             value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)  # Eq. 13
         if self.objective == MAIN_OBJECTIVE:

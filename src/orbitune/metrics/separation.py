@@ -64,7 +64,9 @@ class Separation(BuiltInTerm):
     def relaxed(self, orbits: Orbits) -> AnyArray:
         size_km = orbits.elements.semi_major_km
         # A search meets a limit of under 0.007 rad at the Earth's centre by shifting its finalists' phases.
-        if self.settings.method.name == "search" and self.limit_km < 0.007 * size_km.min():
+        # The first test spares the host a wait for a GPU.
+        is_small = self.limit_km < 0.007 * EARTH_RADIUS_KM or self.limit_km < 0.007 * size_km.min()
+        if self.settings.method.name == "search" and is_small:
             return 0 * size_km[:, 0]
         span_min = float(orbits.minutes[0, -1] - orbits.minutes[0, 0])
         fine = orbits.resampled(min(ENCOUNTER_STEP_MIN, span_min / 8))

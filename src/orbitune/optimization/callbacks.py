@@ -22,14 +22,14 @@ from orbitune.evaluation.validation import Validation
 from orbitune.extensions import Extensions, call_factory, load_factory, reseed
 from orbitune.io.output import check_format, replacing
 from orbitune.loss.terms import relaxed_value
-from orbitune.optimization.schedule import DESIGN_LOSS, is_milestone
+from orbitune.optimization.schedule import DESIGN_LOSS, Schedule, is_milestone
 from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.root import Settings
 from orbitune.settings.running import INERT, TARGET
 
 CHECKPOINT = "last.ckpt"
 _CHECKPOINT_EVERY_S = 30.0  # at the least, however slow the steps are
-_MAX_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
+MAX_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
 _MAX_PATH_POINTS = 256  # enough for a plot. Of a longer path, every other point goes
 
 
@@ -67,47 +67,70 @@ class Seeds(Callback):
 
 
 class NanGuard(Callback):
-    """Stops at a loss, a gradient or a design that is not finite, and goes back to the last good designs."""
+    """Stops at a loss, a gradient or a design that is not finite, and goes back to the last good designs.
+
+    The tests run on the module's device. After a fault the designs stand still, until the host next looks.
+    """
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.last_good = module.designs()
-        self._loss = torch.zeros(())
+        self.last_good = module.theta.detach().clone()
+        self._loss = self.last_good.new_zeros(())
+        # Twice the step of the first fault, plus 1 for an overflow, or -1 while there is none.
+        self._fault = self.last_good.new_full((), -1)
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, *_: Any) -> None:
-        self._batch = batch
+        self._batch, self._step = batch, trainer.global_step
+        self._before_step = module.theta.detach().clone()
         if module.stage and module.stage.first_step == trainer.global_step:
-            self.last_good = module.designs()
+            self.last_good = self._before_step
 
     def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
         self._loss = loss.detach()
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
         gradients = (parameter.grad.sum() for parameter in module.parameters() if parameter.grad is not None)
-        if sum(gradients, self._loss).isfinite():
-            self.last_good = module.designs()
-            return
-        term = self._faulty_term(module)
-        what = f"terms.{term}: its value or its gradient" if term else "The loss or its gradient"
-        self._revert(trainer, module, f"{what} was not finite at step {trainer.global_step}.")
+        is_sound = self._note(sum(gradients, self._loss).isfinite(), 2 * self._step)
+        self.last_good = module.theta.detach().where(is_sound, self.last_good)
+        if module.is_watched(self._step):
+            self.look(trainer, module)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
+        if module.failure:
+            return
         # A finite gradient can make a step that overflows, and no loss follows the last step.
-        if not module.failure and not np.abs(module.designs()).max() < _MAX_COORDINATE:
-            self._revert(trainer, module, f"The design overflowed at step {trainer.global_step - 1}.")
+        theta = module.theta.detach()
+        is_sound = self._note(theta.abs().max() < MAX_COORDINATE, 2 * self._step + 1)
+        theta.copy_(theta.where(is_sound, self._before_step))
+        if module.is_watched(self._step) or trainer.global_step == trainer.max_steps:
+            self.look(trainer, module)
 
-    def _revert(self, trainer: Trainer, module: Any, failure: str) -> None:
+    def look(self, trainer: Trainer, module: Any) -> None:
+        """Wait for the device, and stop the run if there has been a fault."""
+        if module.failure or self._fault < 0:
+            return
+        step, is_overflow = divmod(int(self._fault), 2)
+        if is_overflow:
+            module.failure = f"The design overflowed at step {step}."
+        else:
+            term = self._faulty_term(module, self._batch if step == self._step else module.batch(step))
+            what = f"terms.{term}: its value or its gradient" if term else "The loss or its gradient"
+            module.failure = f"{what} was not finite at step {step}."
         trainer.should_stop = True
-        module.failure = failure
         module.zero_grad()
-        module.set_designs(self.last_good)
+        module.theta.detach().copy_(self.last_good)
+
+    def _note(self, has_passed: torch.Tensor, fault: int) -> torch.Tensor:
+        """Note a test's outcome, and return whether all tests so far have passed."""
+        self._fault = self._fault.where(has_passed | (self._fault >= 0), fault)
+        return self._fault < 0
 
     @torch.enable_grad()
-    def _faulty_term(self, module: Any) -> str | None:
+    def _faulty_term(self, module: Any, batch: Any) -> str | None:
         """Return the name of the first of the user's terms whose value or gradient is not finite."""
         for term in module.relaxed.terms.weighted:
             if not term.is_reported:
                 continue
-            total = relaxed_value(term, module(self._batch)).sum()
+            total = relaxed_value(term, module(batch)).sum()
             if total.requires_grad:
                 total = total + torch.autograd.grad(total, module.theta, materialize_grads=True)[0].sum()
             if not total.isfinite():
@@ -127,7 +150,8 @@ class ProgressBar(Callback):
         self._show = self._stack.enter_context(progress.bar("Optimizing", trainer.max_steps))
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
-        metrics = outputs["metrics"]
+        if not (metrics := outputs["metrics"]):
+            return
         note = f"loss: {metrics['loss']:.3f}"
         if "soft_coverage_pct" in metrics:
             coverage_pct, gap_min = metrics["soft_coverage_pct"], metrics["soft_mean_max_revisit_min"]
@@ -170,15 +194,19 @@ class History(Callback):
     """
 
     def __init__(
-        self, on_rows: Callable[[Rows], None] | None, guard: NanGuard, validation: Validation | None
+        self,
+        guard: NanGuard,
+        on_rows: Callable[[Rows], None] | None = None,
+        validation: Validation | None = None,
     ) -> None:
         self._on_rows = on_rows
         self._guard = guard
         self._validation = validation
         self.rows: Rows = []
         self.path: list[Floats] = []
+        self.unmeasured: list[Floats] = []  # the designs of the last rows, if those still lack true metrics
         self.evaluations = 0
-        self.seconds = 0.0
+        self.seconds = self._began = 0.0
         self._rows_per_point = 1
         self._passes = 0  # in this step, as an optimizer such as L-BFGS takes the loss many times
 
@@ -193,8 +221,14 @@ class History(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
         settings, step = module.problem.settings, trainer.global_step - 1
         if step % settings.logger.every_steps == 0 and trainer.is_global_zero and not module.failure:
-            schedules = outputs["temperatures"]._asdict() | {"learning_rate": self._learning_rate}
-            self._add_row(trainer, module, step, outputs["metrics"] | schedules)
+            metrics = outputs["metrics"] | schedule_columns(outputs, self._learning_rate)
+            if isinstance(trainer.logger, HistoryLogger):
+                metrics = trainer.logger.pending | metrics
+                trainer.logger.pending = {}
+            self.add_row(
+                step, module.stage.number, module.designs(self._guard.last_good)[module.leader], metrics
+            )
+            self.measure(module.schedule)
         self.evaluations += self._passes * module.active
         self._passes = 0
         self.seconds = time.perf_counter() - self._began
@@ -205,6 +239,7 @@ class History(Callback):
         return {
             "rows": self.rows,
             "path": torch.as_tensor(np.array(self.path)),
+            "unmeasured": torch.as_tensor(np.array(self.unmeasured)),
             "rows_a_point": self._rows_per_point,
             "evaluations": self.evaluations,
             "seconds": self.seconds,
@@ -213,33 +248,41 @@ class History(Callback):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.rows = state["rows"]
         self.path = list(state["path"].cpu().numpy())
+        self.unmeasured = list(state.get("unmeasured", torch.zeros(0)).cpu().numpy())
         self._rows_per_point = state["rows_a_point"]
         self.evaluations = state["evaluations"]
         self.seconds = state["seconds"]
 
-    def _add_row(self, trainer: Trainer, module: Any, step: int, soft_metrics: dict[str, float]) -> None:
-        designs, schedule = self._guard.last_good, module.schedule
+    def add_row(self, step: int, stage: int, design: Floats, metrics: dict[str, float]) -> None:
+        """Add a row with what a step has logged. `measure` adds the true metrics of its design."""
         if len(self.rows) % self._rows_per_point == 0:
-            self.path.append(designs[module.leader])
+            self.path.append(design)
         if len(self.path) > _MAX_PATH_POINTS:
             self.path = self.path[::2]
             self._rows_per_point *= 2
-
-        metrics = soft_metrics | schedule.metrics(designs[module.leader], step)
-        if isinstance(trainer.logger, HistoryLogger):
-            metrics = trainer.logger.pending | metrics
-            trainer.logger.pending = {}
-        row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds}
+        row = {"step": step, "evaluations": self.evaluations, "seconds": self.seconds, "stage": stage}
         # A NumPy number would make the checkpoint unreadable, as it is loaded without running code.
-        row |= {"stage": module.stage.number} | {name: float(value) for name, value in metrics.items()}
-        # A schedule of many designs has validated its best already, so there this costs nothing.
-        if self._validation and (schedule.width > 1 or is_milestone(len(self.rows))):
-            began = time.perf_counter()
-            row[DESIGN_LOSS] = self._validation.evaluate(schedule.best_so_far(designs)).loss
-            self._began += time.perf_counter() - began  # the method is not charged for it
-        self.rows.append(row)
+        self.rows.append(row | {name: float(value) for name, value in metrics.items()})
+        self.unmeasured.append(design)
+
+    def measure(self, schedule: Schedule) -> None:
+        """Complete the rows that lack true metrics, and show them."""
+        for index, design in enumerate(self.unmeasured, len(self.rows) - len(self.unmeasured)):
+            row = self.rows[index]
+            row |= {name: float(value) for name, value in schedule.metrics(design, int(row["step"])).items()}
+            # A schedule of many designs has validated its best already, so there this costs nothing.
+            if self._validation and (schedule.width > 1 or is_milestone(index)):
+                began = time.perf_counter()
+                row[DESIGN_LOSS] = self._validation.evaluate(schedule.best_so_far(design[None])).loss
+                self._began += time.perf_counter() - began  # the method is not charged for it
+        self.unmeasured = []
         if self._on_rows:
             self._on_rows(self.rows)
+
+
+def schedule_columns(outputs: Mapping[str, Any], learning_rate: float) -> dict[str, float]:
+    """Return a step's temperatures and learning rate, as columns of the history."""
+    return dict(outputs["temperatures"]._asdict(), learning_rate=learning_rate)
 
 
 class Checkpoints(Callback):
@@ -248,8 +291,9 @@ class Checkpoints(Callback):
     Lightning's `ModelCheckpoint` cannot do all three with one file, and a user may want one of their own.
     """
 
-    def __init__(self, path: Path | None, signals: Signals) -> None:
+    def __init__(self, path: Path | None, signals: Signals, guard: NanGuard | None = None) -> None:
         self.path = path
+        self._guard = guard
         self.stopped_early = False  # by another callback, so the run is over, though it has steps left
         self._signals = signals
         self._is_signalled = False
@@ -269,6 +313,8 @@ class Checkpoints(Callback):
         trainer.should_stop |= self._is_signalled or trainer.global_step == trainer.max_steps
         every_steps = module.problem.settings.trainer.checkpoint_steps
         if trainer.global_step % every_steps == 0 or is_overdue or trainer.should_stop:
+            if self._guard:
+                self._guard.look(trainer, module)
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:

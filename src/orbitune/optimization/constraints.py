@@ -212,11 +212,13 @@ class _ConstrainedSchedule(Schedule):
         return stage, np.array([*designs, reference])
 
     def after_step(self, logged: Mapping[str, "Tensor"]) -> None:
+        import torch
+
         limits = (term.limit for term in self._loss.limit_terms.values())
-        soft = np.array([logged[f"soft_excess_{limit.key}"].cpu().numpy() for limit in limits])
+        soft = torch.stack([logged[f"soft_excess_{limit.key}"] for limit in limits])
         leads, state = soft - soft[:, -1:], self.memory[_STATE]
-        before = leads if state["leads"] is None else np.array(state["leads"])
-        state["leads"] = (_SMOOTHING * before + (1 - _SMOOTHING) * leads).tolist()
+        before = leads if state["leads"] is None else _like(leads, state["leads"])
+        state["leads"] = _SMOOTHING * before + (1 - _SMOOTHING) * leads
 
     def choose(self, designs: Floats) -> Floats:
         return self._inner.choose(self._without_reference(designs))
@@ -250,7 +252,7 @@ class _MultiplierLoss(Loss):
         for row, (n, term) in enumerate(self.limit_terms.items()):
             soft = term.soft_excess(orbits)
             orbits.log(f"excess_{term.limit.key}", soft)
-            leads = soft.new_tensor(state["leads"][row]) if state["leads"] else (soft - soft[-1]).detach()
+            leads = (soft - soft[-1]).detach() if state["leads"] is None else _like(soft, state["leads"][row])
             excess = state["anchor"][n] + leads
             multiplier = (_MULTIPLIER * (excess / state["width"]).exp()).clamp(max=_MAX_MULTIPLIER)
             penalty = penalty + multiplier * (soft - soft.detach())
@@ -261,6 +263,11 @@ class _MultiplierLoss(Loss):
 
         total = super().total(values) + values[_STATE]
         return torch.cat([total[:-1], total[-1:].detach()])  # the reference stays where it is
+
+
+def _like(other: "Tensor", leads: AnyArray) -> "Tensor":
+    """Return the running means on the device of `other`. Only those from a checkpoint are elsewhere."""
+    return leads.to(other) if hasattr(leads, "to") else other.new_tensor(leads)
 
 
 # Separation

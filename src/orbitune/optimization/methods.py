@@ -102,6 +102,8 @@ def check_extensions(problem: DesignProblem, given: Extensions, trains_terms: bo
     from orbitune.optimization.module import ConstellationModule
     from orbitune.optimization.relaxed_loss import check_all_are_trained
 
+    if problem.settings.objective.backend == "triton":  # this trial is on the host
+        problem = replace(problem, settings=problem.settings.replace({"objective.backend": "auto"}))
     module = ConstellationModule(problem, optimizer=given.optimizer, scheduler=given.scheduler)
     module.configure_optimizers()
     users_callbacks(problem.settings, given)

@@ -27,7 +27,7 @@ from lightning.pytorch import Callback, LightningModule
 from torch import Tensor
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
-from orbitune.arrays import Floats
+from orbitune.arrays import Floats, sent_to
 from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation, measure_design
 from orbitune.evaluation.validation import Validation, measured_limits
@@ -75,9 +75,7 @@ class ConstellationModule(LightningModule):
         super().__init__()
         self.given = Extensions(terms or {}, (), optimizer, scheduler)
         self.problem = problem = gradient_problem(settings, self.given)
-        stored = without_code(problem.settings.as_dict())
-        stored["window"]["lifetime_days"] = problem.settings.lifetime_days
-        self.save_hyperparameters({"settings": stored})
+        self.save_hyperparameters(stored_hyperparameters(problem.settings))
 
         self.schedule = schedule or Descent(problem)
         self.theta = torch.nn.Parameter(torch.tensor(np.tile(problem.initial, (self.schedule.width, 1))))
@@ -113,10 +111,17 @@ class ConstellationModule(LightningModule):
         loss = self.loss(batch)
         self.schedule.after_step(batch.logged)
         # The default is for a subclass whose own `loss` logs nothing.
-        metrics = self._leaders_metrics({"loss": loss.detach().expand(self.active)} | batch.logged)
+        logged = {"loss": loss.detach().expand(self.active)} | batch.logged
+        metrics = self._leaders_metrics(logged) if self.is_watched(self.global_step) else {}
         if self.logs_steps:
             self.log_dict(metrics, prog_bar=self.trainer.progress_bar_callback is not None, batch_size=1)
-        return {"loss": loss, "metrics": metrics, "temperatures": batch.temperatures[0]}
+        return {"loss": loss, "metrics": metrics, "logged": logged, "temperatures": batch.temperatures[0]}
+
+    def is_watched(self, step: int) -> bool:
+        """Return whether the host reads a step's numbers. That is seldom on a GPU, as it has to wait."""
+        ends_stage = self.stage is not None and step + 1 == self.stage.first_step + (self.stage.steps or 0)
+        has_row = step % self.problem.settings.logger.every_steps == 0
+        return self.logs_steps or self.device.type == "cpu" or has_row or ends_stage
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
         """Log the leading design's verified loss and metrics on the validation days, as `val_loss` etc."""
@@ -159,9 +164,9 @@ class ConstellationModule(LightningModule):
 
     # Designs and stages
 
-    def designs(self) -> Floats:
-        """Return a copy of the coordinates of the designs that are descending, [designs, size]."""
-        return self._active_rows().detach().cpu().numpy().copy()
+    def designs(self, theta: Tensor | None = None) -> Floats:
+        """Return a copy of the descending designs' coordinates, [designs, size], now or at `theta`."""
+        return self._active_rows(self.theta if theta is None else theta).detach().cpu().numpy().copy()
 
     def satellites(self) -> tuple[Satellite, ...]:
         """Return the design as it stands, as element sets."""
@@ -184,9 +189,9 @@ class ConstellationModule(LightningModule):
     def on_train_start(self) -> None:
         """Under DDP all ranks hold the same designs, and each takes a share of the targets."""
         if self.trainer.world_size > 1:
-            backend = self.relaxed.backend(self.device.type)
+            backend = self.relaxed.backend(self.theta.device)
             shared = sharded(backend, self.global_rank, self.trainer.world_size)
-            self.relaxed.backends[self.device.type] = shared
+            self.relaxed.backends[self.theta.device] = shared
 
     def on_train_end(self) -> None:
         self.relaxed.backends.clear()
@@ -220,6 +225,7 @@ class ConstellationModule(LightningModule):
             "active": self.active,
             "course": self.schedule.memory,
             "failure": self.failure,
+            "backend": self.relaxed.backend_name,
         }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -228,6 +234,7 @@ class ConstellationModule(LightningModule):
         self.schedule.memory.clear()  # in place, as one schedule may share it with another
         self.schedule.memory.update(state["course"])
         self.failure = state["failure"]
+        self.relaxed.backend_name = state.get("backend", self.relaxed.backend_name)
         if state["stage"]:
             self.begin_stage(Stage(**state["stage"]), self.theta.detach()[: self.active].cpu().numpy().copy())
 
@@ -272,19 +279,21 @@ class ConstellationModule(LightningModule):
             return {"scheduler": scheduler, "interval": "epoch", "monitor": "val_loss"} | options
         return {"scheduler": scheduler, "interval": "step"} | options
 
-    def _active_rows(self) -> Tensor:
+    def _active_rows(self, theta: Tensor) -> Tensor:
         """Return the rows of `theta` that descend. In a tied stage, all planes share one shape of orbit."""
-        theta = self.theta[: self.active]
-        return theta[:, self.problem.space.ties] if self.stage and self.stage.is_tied else theta
+        theta = theta[: self.active]
+        if self.stage and self.stage.is_tied:
+            return theta[:, sent_to(theta, self.problem.space.ties)]
+        return theta
 
     def _coordinates(self) -> Tensor:
         """Return the active rows, with no gradient for the shapes of orbit that the stage holds."""
-        theta = self._active_rows()
+        theta = self._active_rows(self.theta)
         if not (self.stage and self.stage.held_shapes):
             return theta
         is_held = np.zeros(theta.shape, bool)
         is_held[list(self.stage.held_shapes)] = self.problem.space.is_shape
-        return theta.where(torch.as_tensor(~is_held, device=self.device), theta.detach())
+        return theta.where(sent_to(theta, torch.as_tensor(~is_held)), theta.detach())
 
     def _drawn(self, batch: Batch | int | None) -> Batch:
         """Return the batch, or else the present step's, with any temperatures that a callback has set."""
@@ -305,6 +314,13 @@ class ConstellationModule(LightningModule):
         metrics = {f"{prefix}_{name}": value for name, value in metrics.items()}
         self.log_dict(metrics, batch_size=1, sync_dist=True)
         return metrics
+
+
+def stored_hyperparameters(settings: Settings) -> dict[str, Any]:
+    """Return what a checkpoint keeps of the settings, from which `load_from_checkpoint` makes the module."""
+    stored = without_code(settings.as_dict())
+    stored["window"]["lifetime_days"] = settings.lifetime_days
+    return {"settings": stored}
 
 
 class _Loader:

@@ -1,8 +1,6 @@
 """The relaxed loss as a torch module: from orbital elements to one number for each design."""
 
-import inspect
-from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -13,7 +11,7 @@ from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
 from orbitune.loss.backends import Backend, backend_for
 from orbitune.loss.relaxed_orbits import RelaxedOrbits
-from orbitune.loss.terms import Loss
+from orbitune.loss.terms import Loss, networks_in
 from orbitune.optimization.constraints import ConstrainedLoss
 from orbitune.optimization.schedule import BatchSampler, Descent
 from orbitune.orbits.elements import Elements, check_elements
@@ -39,12 +37,13 @@ class RelaxedLoss(torch.nn.Module):
         super().__init__()
         self.problem = problem = gradient_problem(settings, Extensions(terms or {}), may_be_fixed=True)
         self.terms: Loss = ConstrainedLoss(problem)
-        held = (p for term in self.terms.weighted for p in _parameters_in(term.term) if p.requires_grad)
-        self.term_parameters = torch.nn.ParameterList(dict.fromkeys(held))
+        networks = torch.nn.ModuleList(net for term in self.terms.weighted for net in networks_in(term.term))
+        self.term_parameters = torch.nn.ParameterList(p for p in networks.parameters() if p.requires_grad)
         self.propagator = Propagator(
             problem.space, problem.settings.objective.interpolate, problem.lifetime_min
         )
-        self.backends: dict[str, Backend] = {}  # by the type of device
+        self.backends: dict[torch.device, Backend] = {}
+        self.backend_name = problem.settings.backend_name("cpu")  # that of the last to be chosen
         self._sampler = BatchSampler(problem, Descent(problem).stage)
 
     def forward(
@@ -78,7 +77,7 @@ class RelaxedLoss(torch.nn.Module):
 
         Without a propagator, the elements must lie within the problem's bounds.
         """
-        backend = self.backend(elements.raan_rad.device.type)
+        backend = self.backend(elements.raan_rad.device)
         return RelaxedOrbits(elements, batch, propagator or self.propagator, backend)
 
     def losses(self, orbits: RelaxedOrbits) -> Tensor:
@@ -88,11 +87,11 @@ class RelaxedLoss(torch.nn.Module):
         """
         return self.terms.total(self.terms.relaxed(orbits))
 
-    def backend(self, device_type: str) -> Backend:
-        """Return the implementation of the visibility and the relaxations for this type of device."""
-        if device_type not in self.backends:
-            self.backends[device_type] = backend_for(self.problem.settings, device_type)
-        return self.backends[device_type]
+    def backend(self, device: torch.device) -> Backend:
+        """Return the implementation of the visibility and the relaxations for this device."""
+        if device not in self.backends:
+            self.backend_name, self.backends[device] = backend_for(self.problem, device)
+        return self.backends[device]
 
 
 def gradient_problem(
@@ -123,29 +122,3 @@ def check_all_are_trained(name: str, value: Tensor, trained: set[Tensor], advice
                 f"gradient and never be trained. {advice}, or freeze it with requires_grad_(False)."
             )
         nodes += [source for source, _ in node.next_functions]
-
-
-def _parameters_in(holder: Any, depth: int = 4) -> Iterator[torch.nn.Parameter]:
-    """Yield an object's parameters, through so many levels of attributes, containers and closures."""
-    if isinstance(holder, torch.nn.Parameter):
-        yield holder
-    elif isinstance(holder, torch.nn.Module):
-        yield from holder.parameters()
-    elif depth and not (inspect.ismodule(holder) or inspect.isclass(holder) or isinstance(holder, Tensor)):
-        for member in _members(holder):
-            yield from _parameters_in(member, depth - 1)
-
-
-def _members(holder: Any) -> Iterable[Any]:
-    """Return the objects that a container, a function or an instance refers to."""
-    if isinstance(holder, Mapping):
-        return holder.values()
-    if isinstance(holder, (list, tuple)):
-        return holder
-    if isinstance(holder, partial):
-        return holder.func, *holder.args, *holder.keywords.values()
-    if inspect.isfunction(holder):
-        return inspect.getclosurevars(holder).nonlocals.values()
-    if inspect.ismethod(holder):
-        return [holder.__self__]
-    return getattr(holder, "__dict__", {}).values()

@@ -4,13 +4,14 @@ A `Schedule` hands the module one `Stage` after another. The paper's recipe, `De
 search and the planner of maneuvers have several.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -243,11 +244,18 @@ class BatchSampler:
         most_samples = stage.samples * (1 + _JITTER) if stage.jitter else stage.samples
         self._samples = np.linspace(stage.samples, most_samples, variants).astype(int).tolist()
         self._window_starts = np.linspace(0, 1 - stage.window_share, variants)
-        self._days = windows.fractions([windows.TRAINING, problem.settings.seed, stage.number, 1], variants)
         is_fleet_small = len(problem.fleet) * stage.samples <= _MAX_FRESH_POSITIONS
         self._draws_new_days = bool(problem.lifetime_min) and is_fleet_small
         self._grids: dict[int, Grid] = {}
         self._objectives: dict[int, list[Objective]] = {}
+
+    def for_seed_of(self, problem: Problem) -> Self:
+        """Return the sampler of a problem that differs only in its seed, with what the two can share."""
+        other = copy.copy(self)
+        other.problem = problem
+        if problem.lifetime_min:
+            other._grids = {}
+        return other
 
     def at(self, step: int, repeat: int = 0) -> Batch:
         """Return a step's batch. Each `repeat` gives another, for a step that accumulates gradients."""
@@ -258,10 +266,13 @@ class BatchSampler:
         if self._draws_new_days:
             self._grids[variant] = self._make_grid(variant, random.random())
         elif variant not in self._grids:
-            self._grids[variant] = self._make_grid(variant, self._days[variant])
+            days = windows.fractions([windows.TRAINING, seed, stage.number, 1], len(self._samples))
+            self._grids[variant] = self._make_grid(variant, days[variant])
         grid = self._grids[variant]
         if stage.random_rotation:
-            fleet = frames.earth_fixed(grid.fleet.swapaxes(-1, -2), np.array(angle_rad)).swapaxes(-1, -2)
+            fleet = grid.fleet
+            if fleet.size:
+                fleet = frames.earth_fixed(fleet.swapaxes(-1, -2), np.array(angle_rad)).swapaxes(-1, -2)
             grid = replace(grid, sidereal_rad=grid.sidereal_rad + angle_rad, fleet=fleet)
         return Batch(
             grid,

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from lightning.pytorch import Trainer
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.callbacks import ProgressBar as LightningBar
 from lightning.pytorch.plugins.environments import LightningEnvironment
@@ -47,6 +47,7 @@ from orbitune.optimization.callbacks import (
 from orbitune.optimization.module import ConstellationModule
 from orbitune.optimization.schedule import Outcome, RunContext, Schedule
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +66,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         training = _Training(problem, schedule, context, Path(scratch))
         training.restore()
         schedule.check_steps(training.steps)
+        training.history.measure(schedule)  # an ensemble leaves this to each member's own job
         if training.has_steps_left:
             with context.lease() as gpus:
                 training.fit(gpus)
@@ -87,7 +89,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         evaluations=history.evaluations,
         seconds=seconds,
         gradient_steps=training.steps - 1 if module.failure else training.steps,
-        backend=training.backend,
+        backend=module.relaxed.backend_name,
         signal_number=signals.number or (signal.SIGINT if is_cut_short else 0),
         failure=module.failure,
         last_logged=training.last_logged,
@@ -117,10 +119,9 @@ class _Training:
         )
         self.signals = Signals()
         self.guard = NanGuard()
-        self.history = History(None if self._is_ddp else context.on_rows, self.guard, context.validation)
-        self.checkpoints = Checkpoints(path, self.signals)
+        self.history = History(self.guard, None if self._is_ddp else context.on_rows, context.validation)
+        self.checkpoints = Checkpoints(path, self.signals, self.guard)
         self.steps = 0
-        self.backend = settings.backend_name("cpu")
         self.last_logged: dict[str, float] = {}
 
     @property
@@ -148,10 +149,7 @@ class _Training:
 
     def fit(self, gpus: tuple[int, ...]) -> None:
         """Take the remaining steps on these CUDA devices, or on the CPU if there are none."""
-        self.backend = self._settings.backend_name("cuda" if gpus else "cpu")
-        # Beside the fused kernel torch gets one thread: its idle ones spin, and take the kernel's cores.
-        thread_count = 1 if self.backend == "fused" else self._settings.trainer.threads
-        with _process_set_up(self._has_callbacks, thread_count), self.signals.deferred():
+        with process_set_up(self._settings, gpus, self._has_callbacks), self.signals.deferred():
             trainer = self._make_trainer(gpus)
             resume_from = self.checkpoints.path if self.steps else None
             fit = partial(trainer.fit, self.module, ckpt_path=resume_from, weights_only=True)
@@ -171,11 +169,11 @@ class _Training:
                 self.steps = trainer.global_step
 
     def _make_trainer(self, gpus: tuple[int, ...]) -> Trainer:
-        settings, options = self._settings, self._settings.trainer
+        settings = self._settings
         users = users_callbacks(settings, self._given)
         ours = [self.history, self.guard, self.checkpoints, ProgressBar(progress.enabled)]
         # Steps are logged and epochs validated only if a callback or a scheduler may be listening.
-        self.module.logs_steps = is_watched = bool(users or settings.scheduler)
+        self.module.logs_steps = bool(users or settings.scheduler)
         if self._is_ddp:
             try:
                 pickle.dumps([self.module.problem.terms, self.module.given, users])
@@ -184,28 +182,41 @@ class _Training:
                     f"trainer.devices: each rank is a process that must import your code ({error}). "
                     "Define it at the top level of a module."
                 ) from None
-        trainer = Trainer(
-            accelerator="cuda" if gpus else "cpu",
-            devices=list(gpus) or options.devices,
-            strategy=_LocalDDP(self._scratch, self.signals, self._has_callbacks) if self._is_ddp else "auto",
-            plugins=[_OneMachine()],
-            max_steps=self.module.schedule.steps,
-            max_epochs=-1,
-            limit_val_batches=1.0 if is_watched else 0.0,
-            num_sanity_val_steps=0,
-            gradient_clip_val=options.gradient_clip_val,
-            gradient_clip_algorithm=options.gradient_clip_algorithm,
-            detect_anomaly=options.detect_anomaly,
-            callbacks=[Seeds(), Stages(), *users, *ours],
-            logger=HistoryLogger(str(self._root)) if is_watched else False,
-            log_every_n_steps=settings.logger.every_steps,
-            default_root_dir=self._root,
-            enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in users),
-            enable_progress_bar=any(isinstance(callback, LightningBar) for callback in users),
-            enable_model_summary=False,
-        )
-        trainer._signal_connector = _NoSignalHandlers(trainer)
-        return trainer
+        strategy = _LocalDDP(self._scratch, self.signals, self._has_callbacks) if self._is_ddp else "auto"
+        return make_trainer(self.module, gpus, [Seeds(), Stages(), *users, *ours], self._root, strategy)
+
+
+def make_trainer(
+    module: ConstellationModule,
+    gpus: tuple[int, ...],
+    callbacks: list[Callback],
+    root: Path,
+    strategy: DDPStrategy | str = "auto",
+) -> Trainer:
+    """Return a Trainer for the module's schedule, on these CUDA devices or on the CPU if there are none."""
+    options = module.problem.settings.trainer
+    trainer = Trainer(
+        accelerator="cuda" if gpus else "cpu",
+        devices=list(gpus) or options.devices,
+        strategy=strategy,
+        plugins=[_OneMachine()],
+        max_steps=module.schedule.steps,
+        max_epochs=-1,
+        limit_val_batches=1.0 if module.logs_steps else 0.0,
+        num_sanity_val_steps=0,
+        gradient_clip_val=options.gradient_clip_val,
+        gradient_clip_algorithm=options.gradient_clip_algorithm,
+        detect_anomaly=options.detect_anomaly,
+        callbacks=callbacks,
+        logger=HistoryLogger(str(root)) if module.logs_steps else False,
+        log_every_n_steps=module.problem.settings.logger.every_steps,
+        default_root_dir=root,
+        enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in callbacks),
+        enable_progress_bar=any(isinstance(callback, LightningBar) for callback in callbacks),
+        enable_model_summary=False,
+    )
+    trainer._signal_connector = _NoSignalHandlers(trainer)
+    return trainer
 
 
 class _NoSignalHandlers(_SignalConnector):
@@ -292,13 +303,19 @@ def _hide_advice(has_callbacks: bool) -> None:
 
 
 @contextmanager
-def _process_set_up(has_callbacks: bool, thread_count: int | None) -> Iterator[None]:
-    """For a block, give torch so many threads, and let Lightning speak only of errors and callbacks."""
+def process_set_up(settings: Settings, gpus: tuple[int, ...], has_callbacks: bool) -> Iterator[None]:
+    """For a block, give torch its threads, and let Lightning speak only of errors and callbacks."""
+    # Beside a kernel torch gets one thread: its idle ones spin, and take the fused kernel's cores.
+    thread_count = 1 if gpus or settings.backend_name("cpu") == "fused" else settings.trainer.threads
     with warnings.catch_warnings(), ExitStack() as stack:
         _hide_advice(has_callbacks)
         for logger in map(logging.getLogger, _LIGHTNING_LOGGERS):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.WARNING if has_callbacks else logging.ERROR)
+        if not gpus and not torch.cuda.is_initialized():
+            # Lightning and Adam start CUDA if it is available, which takes memory or fails on an old driver.
+            stack.callback(setattr, torch.cuda, "is_available", torch.cuda.is_available)
+            torch.cuda.is_available = lambda: False
         stack.callback(torch.set_num_threads, torch.get_num_threads())
         torch.set_num_threads(thread_count or torch.get_num_threads())
         yield

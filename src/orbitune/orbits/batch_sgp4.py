@@ -10,9 +10,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from types import SimpleNamespace
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 from torch.utils.checkpoint import checkpoint
 
 from orbitune.orbits.elements import mean_motion_rad_min
@@ -40,7 +42,7 @@ def _dsgp4_defaults(device: torch.device) -> Iterator[None]:
     dtype = torch.get_default_dtype()
     torch.set_default_dtype(torch.float64)
     try:
-        with nullcontext() if device.type == "cpu" else device:  # a default device slows every operation
+        with nullcontext() if device.type == "cpu" else _OnGpu(device):  # a mode slows every operation
             yield
     finally:
         torch.set_default_dtype(dtype)
@@ -116,6 +118,23 @@ def _propagate(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) 
     vars(record).update({f"_{name}": value for name, value in fields.items()})
     with _dsgp4_defaults(minutes.device):
         return dsgp4.sgp4_batched(record, minutes.flatten()).reshape(*minutes.shape, 2, 3)
+
+
+class _OnGpu(TorchFunctionMode):
+    """Has dsgp4 make its tensors on a GPU, and keeps it from waiting for that."""
+
+    def __init__(self, device: torch.device) -> None:
+        super().__init__()
+        self._device = device
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function is torch.all:  # whether Kepler's equation is solved. It then takes all ten iterations
+            return False
+        if function is torch.tensor:  # of one number, which would be copied from the host
+            return torch.full((), *args, device=self._device)
+        if function in (torch.zeros, torch.ones, torch.full):
+            return function(*args, **(kwargs or {}), device=self._device)
+        return function(*args, **(kwargs or {}))
 
 
 class _NoDrag(float):

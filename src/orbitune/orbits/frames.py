@@ -73,7 +73,7 @@ def flight_normals(xp: ModuleType, positions: AnyArray, dt_min: float, is_broads
         return _orbit_normals(xp, positions, dt_min)
     over_ground = _orbit_normals(xp, positions, 0.0)  # a step of 0 leaves the Earth's rotation in
     is_low = _dot(positions, positions) < BROADSIDE_RADII**2
-    if is_low.all():
+    if xp is np and is_low.all():  # to ask this of a tensor would make the host wait for a GPU
         return over_ground
     return xp.where(is_low, over_ground, _orbit_normals(xp, positions, dt_min))
 

@@ -23,7 +23,7 @@ from typing import Literal
 
 import numpy as np
 
-from orbitune.arrays import AnyArray, Bools, Floats, Ints
+from orbitune.arrays import AnyArray, Bools, Floats, Ints, constants_like, sent_to
 from orbitune.errors import InputError
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Elements, repeating_size_km, sun_synchronous_cosine
@@ -82,10 +82,10 @@ class Variable:
         """
         if self.kind == "bounded":
             high = self.high if high is None else high
-            return self.low + (high - self.low) * sigmoid(xp, theta[..., self.slots])
-        offsets = xp.asarray(self.offsets, device=theta.device)
+            return self.low + (high - self.low) * sigmoid(xp, theta[..., sent_to(theta, self.slots)])
+        offsets = constants_like(theta, self.offsets)
         if self.kind == "periodic":  # the coordinate is the angle in radians
-            return theta[..., self.slots] * (TURNS[self.name] / math.tau) + offsets
+            return theta[..., sent_to(theta, self.slots)] * (TURNS[self.name] / math.tau) + offsets
         return xp.broadcast_to(offsets, (*theta.shape[:-1], len(offsets)))
 
     def encode(self, theta: Floats, values: Floats, high: Floats | None = None) -> None:
@@ -279,7 +279,8 @@ class GroupSpace(Space):
         room_km = self.settings.max_apogee_km - values["perigee_km"]
         room_km = xp.clip(room_km, None, self.variables["excess_km"].high)
         # A shared excess must suit every satellite that shares it.
-        return xp.amin(room_km[..., self._excess_sharers], -1)[..., self._excess_owners]
+        least_km = xp.amin(room_km[..., sent_to(room_km, self._excess_sharers)], -1)
+        return least_km[..., sent_to(room_km, self._excess_owners)]
 
     def _sharers(self, variable: Variable) -> int:
         """Return a length such that each run of so many satellites has one value of the variable."""

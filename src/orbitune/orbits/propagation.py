@@ -29,7 +29,7 @@ import torch
 from numpy.polynomial.chebyshev import chebpts1
 from torch import Tensor
 
-from orbitune.arrays import AnyArray, Floats
+from orbitune.arrays import AnyArray, Floats, constants_like, sent_to
 from orbitune.kernels.positions import KNOTS, lagrange_weights
 from orbitune.orbits import batch_sgp4
 from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM3_MIN2
@@ -62,13 +62,15 @@ _SPANS_IN_BLOCK = 7  # intervals of the coarse grid that one row of the matrix p
 class Ephemeris:
     """The positions of some designs on a time grid, [windows, designs, satellites, 3, samples].
 
-    Each form is computed when it is first asked for, so all terms of the loss share one graph.
+    Each form is computed when it is first asked for, so all terms of the loss share one graph. The members
+    of an ensemble each have a grid of their own. The times are then [windows, designs, samples], with a step
+    for each design, and the grids must have the same `shortcuts`.
     """
 
     propagator: Propagator
     elements: Elements  # [designs, satellites]
     minutes: Floats  # [windows, samples], since the epoch of the elements
-    dt_min: float  # from each sample to the next
+    dt_min: float | Floats  # from each sample to the next
     sidereal_rad: Floats  # [windows, samples]: Greenwich mean sidereal time
     _: KW_ONLY
     approximate: bool = False  # allows a series for a shape that is free, and coarser upsampling
@@ -82,7 +84,7 @@ class Ephemeris:
         if series := self._series():
             positions = self.propagator.by_series(series, self.elements, self.minutes, self.sidereal_rad)
         else:
-            positions = to_earth_fixed(self._teme_km, self._teme_km.new_tensor(self.sidereal_rad))
+            positions = to_earth_fixed(self._teme_km, constants_like(self._teme_km, self.sidereal_rad))
         return positions.unflatten(1, self.elements.raan_rad.shape)
 
     @property
@@ -105,33 +107,56 @@ class Ephemeris:
     @cached_property
     def upsampled_earth_fixed(self) -> Tensor:
         """`earth_fixed`, or the same in float32 from a coarser grid if that is quicker."""
-        factor = self.propagator.upsampling_factor(self.dt_min, self.approximate)
-        if factor < _LEAST_UPSAMPLING or "earth_fixed" in vars(self):  # a term has paid for it already
+        factor, coarse = self._coarse()
+        if factor == 1 or "earth_fixed" in vars(self):  # a term has paid for it already
             return self.earth_fixed
+        return _lagrange(coarse.earth_fixed, factor)[..., : self.minutes.shape[-1]]
+
+    @property
+    def shortcuts(self) -> tuple[int, int]:
+        """The factor of upsampling, and the stride between dsgp4's knots, which is 0 for a series."""
+        factor, coarse = self._coarse()
+        return factor, 0 if coarse._series() else self.propagator.stride(coarse.minutes, coarse.dt_min)
+
+    def _coarse(self) -> tuple[int, Self]:
+        """Return the factor of upsampling, which is 1 if that would not pay, and the coarse grid."""
+        factor = self.propagator.upsampling_factor(float(np.min(self.dt_min)), self.approximate)
+        if factor < _LEAST_UPSAMPLING:
+            return 1, self
         # The coarse grid reaches past both ends, as a polynomial takes half of its knots from either side.
-        samples = self.minutes.shape[1]
+        samples = self.minutes.shape[-1]
         spans = _SPANS_IN_BLOCK * math.ceil(samples / (factor * _SPANS_IN_BLOCK))
-        since_min = self.dt_min * (factor * (np.arange(spans + KNOTS - 1.0) - (KNOTS // 2 - 1)))
-        if len(since_min) * _LEAST_UPSAMPLING > 2 * samples:
-            return self.earth_fixed
-        coarse = replace(
+        steps = factor * (np.arange(spans + KNOTS - 1.0) - (KNOTS // 2 - 1))
+        if len(steps) * _LEAST_UPSAMPLING > 2 * samples:
+            return 1, self
+        since_min = np.multiply.outer(self.dt_min, steps)
+        return factor, replace(
             self,
-            minutes=self.minutes[:, :1] + since_min,
+            minutes=self.minutes[..., :1] + since_min,
             dt_min=factor * self.dt_min,
-            sidereal_rad=self.sidereal_rad[:, :1] + EARTH_RATE_RAD_MIN * since_min,
+            sidereal_rad=self.sidereal_rad[..., :1] + EARTH_RATE_RAD_MIN * since_min,
         )
-        return _lagrange(coarse.earth_fixed, factor)[..., :samples]
 
 
 def to_earth_fixed(teme_km: Tensor, sidereal_rad: Tensor) -> Tensor:
     """Rotate TEME positions about the pole (the paper's Eq. 1), and convert them to Earth radii.
 
-    The positions are [windows, satellites, 3, samples], and the angles are [windows, samples].
+    The positions are [windows, satellites, 3, samples], and the angles are laid out as `Ephemeris` has them.
     """
-    cosine = sidereal_rad.cos()[:, None] / EARTH_RADIUS_KM
-    sine = sidereal_rad.sin()[:, None] / EARTH_RADIUS_KM
-    x, y, z = teme_km.unbind(2)
-    return torch.stack([cosine * x + sine * y, cosine * y - sine * x, z / EARTH_RADIUS_KM], 2)
+    sidereal_rad = _by_grid(sidereal_rad)[:, :, None]
+    cosine, sine = sidereal_rad.cos() / EARTH_RADIUS_KM, sidereal_rad.sin() / EARTH_RADIUS_KM
+    x, y, z = teme_km.unflatten(1, (sidereal_rad.shape[1], -1)).unbind(3)
+    return torch.stack([cosine * x + sine * y, cosine * y - sine * x, z / EARTH_RADIUS_KM], 3).flatten(1, 2)
+
+
+def _by_grid(times: AnyArray) -> AnyArray:
+    """Return times as [windows, grids, samples], with one grid for all designs or one for each."""
+    return times.reshape(len(times), -1, times.shape[-1])
+
+
+def _by_row(values: Floats, rows: int) -> Floats:
+    """Repeat values [grids, ...] for so many rows of satellites. One grid is left to broadcast."""
+    return values if len(values) == 1 else values.repeat(rows // len(values), 0)
 
 
 class Propagator:
@@ -165,8 +190,10 @@ class Propagator:
             along.min() < 1.05 * EARTH_RATE_RAD_MIN and along.max() > 0.95 * EARTH_RATE_RAD_MIN
         )
 
-    def by_sgp4(self, elements: Elements, minutes: Floats, dt_min: float, hold_phase: bool = False) -> Tensor:
-        """Return TEME positions in km at `minutes`, [windows, samples], which are `dt_min` apart.
+    def by_sgp4(
+        self, elements: Elements, minutes: Floats, dt_min: float | Floats, hold_phase: bool = False
+    ) -> Tensor:
+        """Return TEME positions in km at `minutes`, which are `dt_min` apart.
 
         dsgp4 runs at every sample, or at every few with Hermite interpolation between.
 
@@ -174,55 +201,66 @@ class Propagator:
             hold_phase: leaves out of the gradient how far along its orbit a satellite is as a window begins.
                 Months after the epoch, that part is thousands of times the rest.
         """
-        windows, samples = minutes.shape
+        windows, samples, satellites = len(minutes), minutes.shape[-1], elements.raan_rad.numel()
         coefficients = self._coefficients(elements)
         angles = [angle.flatten() for angle in elements[3:]]
-        starts_min = minutes[:, 0]
+        starts_min = _by_row(_by_grid(minutes)[..., 0].T, satellites)  # [satellites, windows]
         if self._lifetime_min:  # move the epoch to the first window
             rates = self._rates_over_life(batch_sgp4.secular_rates(coefficients))
-            angles = [angle + rate * starts_min[0] for angle, rate in zip(angles, rates, strict=True)]
-            starts_min = starts_min - starts_min[0]
+            epoch_min = constants_like(coefficients, starts_min[:, 0])
+            angles = [angle + rate * epoch_min for angle, rate in zip(angles, rates, strict=True)]
+            starts_min = starts_min - starts_min[:, :1]
 
-        stride = min(max(1, int(self._hermite_spacing_min / dt_min)), samples - 1)
+        stride = self.stride(minutes, dt_min)
+        span_min = _by_row(np.reshape(stride * dt_min, (-1, 1, 1)), satellites)
         knots = math.ceil((samples - 1) / stride) + 1
-        knots_min = np.add.outer(starts_min, np.arange(knots) * (stride * dt_min)).ravel()
-        times = torch.as_tensor(knots_min, device=coefficients.device).expand(len(angles[0]), -1)
+        knots_min = starts_min[..., None] + np.arange(knots) * span_min
+        times = constants_like(coefficients, knots_min).flatten(1).expand(satellites, -1)
         if hold_phase and coefficients.requires_grad and starts_min.any():
             _, perigee_rate, anomaly_rate = batch_sgp4.secular_rates(coefficients)
             rate = (anomaly_rate + perigee_rate)[:, None]
-            elapsed_min = times.new_tensor(starts_min).repeat_interleave(knots)
+            elapsed_min = constants_like(times, starts_min.repeat(knots, 1))
             times = times + elapsed_min * (rate.detach() / rate - 1)  # adds 0, with a slope that cancels
 
         states = batch_sgp4.propagate(coefficients, angles, times)
         position, velocity = states.unflatten(1, (windows, knots)).permute(3, 1, 0, 4, 2)
         if stride == 1:
             return position
-        return _hermite(position, velocity, stride, dt_min, samples)
+        return _hermite(position, velocity, stride, constants_like(position, span_min), samples)
+
+    def stride(self, minutes: Floats, dt_min: float | Floats) -> int:
+        """Return the samples from each of dsgp4's knots to the next."""
+        return min(max(1, int(self._hermite_spacing_min / np.min(dt_min))), minutes.shape[-1] - 1)
 
     def by_series(
         self, series: Harmonics, elements: Elements, minutes: Floats, sidereal_rad: Floats | None = None
     ) -> Tensor:
-        """Return TEME positions in km at `minutes`, [windows, samples], by summing a Fourier series.
+        """Return TEME positions in km at `minutes`, by summing a Fourier series.
 
         Given the sidereal angles at those times, return Earth-fixed positions in Earth radii. That costs
         nothing more, as the Earth's rotation only changes the RAAN and its rate.
         """
         shapes = Elements(*(element.flatten()[:: self._shape_sharers] for element in elements))
         amplitudes, rates = series.at(shapes)
-        epoch_min = float(minutes[0, 0]) if self._lifetime_min else 0.0
-        drift = rates * (rates.new_tensor(minutes[:, 0]) - epoch_min)[:, None, None]  # [windows, shapes, 3]
-        if epoch_min:
-            drift = drift + torch.stack(self._rates_over_life(rates.unbind(1)), 1) * epoch_min
+        minutes = _by_grid(minutes).swapaxes(0, 1)  # [grids, windows, samples]
+        rows = max(len(rates), len(minutes))  # satellites that differ only in their angles share a row
+        starts_min = _by_row(minutes[..., :1], rows)
+        epoch_min = starts_min[:, :1] if self._lifetime_min else np.zeros(1)
+        drift = rates[:, None] * constants_like(rates, starts_min - epoch_min)  # [rows, windows, 3]
+        if epoch_min.any():
+            rates_over_life = torch.stack(self._rates_over_life(rates.unbind(1)), 1)
+            drift = drift + rates_over_life[:, None] * constants_like(rates, epoch_min)
         if sidereal_rad is not None:
             raan = np.array([1.0, 0.0, 0.0])
-            drift = drift - rates.new_tensor(sidereal_rad[:, :1, None] * raan)
-            rates = rates - rates.new_tensor(EARTH_RATE_RAD_MIN * raan)
+            first_rad = _by_row(_by_grid(sidereal_rad).swapaxes(0, 1)[..., :1], rows)
+            drift = drift - constants_like(rates, first_rad * raan)
+            rates = rates - constants_like(rates, EARTH_RATE_RAD_MIN * raan)
             amplitudes = amplitudes / EARTH_RADIUS_KM
-        angles = torch.stack(elements[3:], -1).reshape(len(rates), 1, -1, 3)
-        angles = angles + drift.transpose(0, 1)[:, :, None]  # [shapes, windows, satellites of a shape, 3]
-        since_min = rates.new_tensor(minutes[0] - minutes[0, 0])
+        angles = torch.stack(elements[3:], -1).reshape(rows, 1, -1, 3)
+        angles = angles + drift[:, :, None]  # [rows, windows, satellites of a row, 3]
+        since_min = constants_like(rates, _by_row(minutes[:, :1] - minutes[:, :1, :1], rows))
         positions = series.positions(amplitudes, angles.flatten(1, 2), rates, since_min)
-        return positions.unflatten(1, (len(minutes), -1)).transpose(0, 1).flatten(1, 2)
+        return positions.unflatten(1, (minutes.shape[1], -1)).transpose(0, 1).flatten(1, 2)
 
     def quicker_series(self, elements: Elements, minutes: Floats, rough: bool) -> Harmonics | None:
         """Return the space's Fourier series, or None if it has none or if `by_sgp4` would be quicker."""
@@ -236,8 +274,9 @@ class Propagator:
         terms_per_satellite = len(series) / self._shape_sharers
         if terms_per_satellite > _MOST_TERMS_PER_SATELLITE:
             return None
-        sines = len(series) * elements.raan_rad.numel() / self._shape_sharers * minutes.shape[1]
-        skips_most_samples = self._hermite_spacing_min >= 4 * (minutes[0, 1] - minutes[0, 0])
+        grids = _by_grid(minutes)[0]  # a design with a grid of its own is propagated as it would be alone
+        sines = len(series) * elements.raan_rad.numel() / len(grids) / self._shape_sharers * grids.shape[1]
+        skips_most_samples = self._hermite_spacing_min >= 4 * np.min(grids[:, 1] - grids[:, 0])
         if skips_most_samples and sines > _MOST_SINES and terms_per_satellite > 3:
             return None
         return series
@@ -291,15 +330,15 @@ class Propagator:
 # The first shortcut: Hermite interpolation.
 
 
-def _hermite(position: Tensor, velocity: Tensor, stride: int, dt_min: float, samples: int) -> Tensor:
+def _hermite(position: Tensor, velocity: Tensor, stride: int, span_min: Tensor, samples: int) -> Tensor:
     """Return positions [windows, satellites, 3, samples] from states at every `stride`-th sample.
 
     Each span is the quintic that matches the position, the velocity and the central gravity at both ends.
     """
     gravity = position * position.square().sum(2, keepdim=True).rsqrt() ** 3
-    known = position, velocity, gravity
+    known = position, 60 * span_min * velocity, -MU_KM3_MIN2 * span_min**2 * gravity  # per span, not per time
     ends = torch.stack([value[..., :-1] for value in known] + [value[..., 1:] for value in known], -1)
-    weights = _hermite_weights(stride, stride * dt_min).to(ends.device)
+    weights = sent_to(ends, _hermite_weights(stride))
     between = (ends.flatten(2, 3) @ weights).reshape(*position.shape[:3], -1)
     if between.shape[-1] < samples:  # the last sample is the last knot, which begins no span
         return torch.cat([between, position[..., -1:]], -1)
@@ -307,14 +346,14 @@ def _hermite(position: Tensor, velocity: Tensor, stride: int, dt_min: float, sam
 
 
 @lru_cache(maxsize=64)
-def _hermite_weights(stride: int, span_min: float) -> Tensor:
-    """Return the weights [6, stride] of r in km, v in km/s and r / |r|^3, at a span's start and its end."""
+def _hermite_weights(stride: int) -> Tensor:
+    """Return the weights [6, stride] of a value and its two derivatives, at a span's start and its end."""
     powers = np.arange(6)
     at_end = [np.ones(6), powers, powers * (powers - 1)]  # each power's value and two derivatives, at 1
     at_start = [derivative * (powers == order) for order, derivative in enumerate(at_end)]
     basis = (np.arange(stride)[:, None] / stride) ** powers @ np.linalg.inv(at_start + at_end)
-    units = np.tile([1.0, 60 * span_min, -MU_KM3_MIN2 * span_min**2], 2)
-    return torch.as_tensor((basis * units).T.copy())
+    with torch.inference_mode(False):  # they must outlive a validation
+        return torch.as_tensor(basis.T.copy())
 
 
 # The second shortcut: a Fourier series.
@@ -384,8 +423,8 @@ class Harmonics:
         for axis, middle, half_range, nodes in self.free_axes:
             powers = ((values[axis][:, None] - middle) / half_range) ** torch.arange(nodes, device=device)
             monomials = (monomials[:, :, None] * powers[:, None]).flatten(1)
-        parts = monomials @ torch.view_as_real(self.amplitudes.to(device)).flatten(1)
-        return torch.view_as_complex(parts.unflatten(1, (-1, 2))), monomials @ self.rates.to(device)
+        parts = monomials @ torch.view_as_real(sent_to(monomials, self.amplitudes)).flatten(1)
+        return torch.view_as_complex(parts.unflatten(1, (-1, 2))), monomials @ sent_to(parts, self.rates)
 
     def positions(self, amplitudes: Tensor, angles: Tensor, rates: Tensor, minutes: Tensor) -> Tensor:
         """Sum the series in one matrix product, as [shapes, satellites, 3, times] in the amplitudes' unit.
@@ -394,9 +433,9 @@ class Harmonics:
             amplitudes: [shapes, terms], from `at`.
             angles: [shapes, satellites, 3], the RAAN, argument of perigee and mean anomaly at minute 0.
             rates: [shapes, 3], of those angles.
-            minutes: [times].
+            minutes: [shapes, 1, times]. Any of these may have one shape for all.
         """
-        multiples = self.multiples.to(angles.device)
+        multiples = sent_to(angles, self.multiples)
         in_plane = multiples[0]
         axes = torch.stack([in_plane, -1j * in_plane, 1 - in_plane])  # x, y and z are real parts of these
         phasors = (amplitudes[:, None] * (1j * (angles @ multiples)).exp())[:, :, None] * axes
@@ -443,7 +482,7 @@ def _fit(table: np.ndarray) -> Tensor:
 def _lagrange(knots: Tensor, factor: int) -> Tensor:
     """Upsample the last axis in float32, by polynomials through the nearest `KNOTS` values."""
     blocks = knots.float().unfold(-1, _SPANS_IN_BLOCK + KNOTS - 1, _SPANS_IN_BLOCK)
-    return (blocks.flatten(0, -2) @ _block_weights(factor).to(knots.device)).view(*knots.shape[:-1], -1)
+    return (blocks.flatten(0, -2) @ sent_to(knots, _block_weights(factor))).view(*knots.shape[:-1], -1)
 
 
 @lru_cache(maxsize=64)

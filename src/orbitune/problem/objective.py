@@ -9,7 +9,7 @@ import numpy as np
 
 from orbitune.arrays import AnyArray, Bools, Floats, Ints
 from orbitune.errors import InputError
-from orbitune.kernels.access import Sensor, has_keep_out_zones
+from orbitune.kernels.access import SITE_COLUMNS, Sensor, has_keep_out_zones
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.tiles import Tiles
 from orbitune.orbits.constants import DEEP_SPACE_PERIOD_MIN, EARTH_RADIUS_KM, MINUTES_PER_DAY
@@ -23,6 +23,7 @@ from orbitune.sites import Sites, sensor_row, site_table
 
 # The fractional parts of its multiples spread evenly from 0 to 1, however many they are.
 GOLDEN_RATIO = 0.6180339887
+_TRITON_MAX_FOLD = 8  # the counts of satellites in view must fit in a GPU's registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +108,12 @@ class Objective:
     def needs_motion(self) -> bool:
         """Whether access at one moment depends on the positions before and after."""
         return self.needs_normals or self.longest_duration_min > 0
+
+    @property
+    def fits_triton(self) -> bool:
+        """Whether the kernels for a GPU have all of its rules of access."""
+        has_horizon = self.table.shape[1] > SITE_COLUMNS
+        return not (has_horizon or self.longest_duration_min or self.fold > _TRITON_MAX_FOLD)
 
     def masks_rad(self, sensor_mask_rad: AnyArray) -> Floats:
         """Return each target's minimum elevation, [..., targets]: its own, or else the sensor's."""

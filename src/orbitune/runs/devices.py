@@ -1,6 +1,7 @@
 """Choosing between the CPU and GPUs, and leasing GPUs so that jobs at the same time never share one."""
 
 import logging
+import os
 import re
 import time
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,9 @@ import platformdirs
 from filelock import FileLock, Timeout
 
 from orbitune.errors import InputError
+from orbitune.kernels import threads
 from orbitune.problem.problem import DesignProblem
+from orbitune.settings.root import Settings
 from orbitune.settings.running import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -19,31 +22,34 @@ _RETRY_LEASE_S = 0.2
 _RETRY_BUSY_S = 5.0  # longer, as each trial opens a context on the card
 # What CUDA says of a card that another process has filled, or holds in exclusive mode.
 _BUSY = re.compile("out of memory|busy or unavailable")
-# Pairs of a position and a target in a step, from which a GPU should outrun each CPU back end. These are
-# estimates: a step on a GPU is some 1,300 launches, in whose time the fused kernel does 20 million pairs.
-_PAIRS_FOR_A_GPU = {"fused": 200_000_000, "chunked": 1_000_000, "dense": 1_000_000}
+# Pairs of a position and a target in a step, for each of the host's cores, from which a GPU is the quicker.
+# A step there is a few hundred launches whatever its size, and CUDA takes seconds to start.
+_PAIRS_FOR_A_GPU = {"fused": 10_000_000, "chunked": 100_000, "dense": 100_000}
 _SEARCH_TARGETS = 256  # the most that a step of the search looks at
+_SEARCH_DESIGNS = 4  # about as many descend side by side, for as long as a plain descent takes
 
 
-def check_gpus(settings: TrainerSettings) -> None:
-    """Refuse `trainer=gpu` if the machine has too few. None is tried, as it may be another job's."""
-    if settings.accelerator == "cuda":
-        _check_enough(settings, len(gpu_names()), {})
+def check_gpus(settings: Settings) -> None:
+    """Refuse settings that need more GPUs than there are. None is tried, as it may be another job's."""
+    if _triton_needs_a_gpu(settings) and (settings.trainer.accelerator == "cpu" or not gpu_names()):
+        raise InputError("objective.backend: triton needs a CUDA device, or TRITON_INTERPRET=1. Use auto.")
+    if settings.trainer.accelerator == "cuda":
+        _check_enough(settings.trainer, len(gpu_names()), {})
 
 
 @contextmanager
-def gpus_for(problem: DesignProblem) -> Iterator[tuple[int, ...]]:
+def gpus_for(problem: DesignProblem, insist: bool = False) -> Iterator[tuple[int, ...]]:
     """Lease the CUDA devices to train on, or none for the CPU. Apple's GPUs lack float64, so are never used.
 
-    `trainer=gpu` waits for its leases. `trainer=auto` takes the CPU where a GPU is busy or would be no help.
+    `trainer=gpu` and `insist` wait for their leases. Otherwise the CPU is taken where a GPU is busy or would
+    be no help.
     """
     settings = problem.settings.trainer
     names = [] if settings.accelerator == "cpu" else gpu_names()
-    if settings.accelerator != "cuda" and not (names and _suits_a_gpu(problem)):
+    insist = insist or settings.accelerator == "cuda" or _triton_needs_a_gpu(problem.settings)
+    if not insist and not (names and _suits_a_gpu(problem)):
         if names:
-            log.info(
-                "Training on the CPU, as the problem is too small for a GPU. trainer=gpu uses one anyway."
-            )
+            log.info("Training on the CPU, as a GPU would be no quicker. trainer=gpu uses one anyway.")
         yield ()
         return
     faults: dict[int, str] = {}  # of the cards that torch cannot run on
@@ -67,7 +73,7 @@ def gpus_for(problem: DesignProblem) -> Iterator[tuple[int, ...]]:
                 return
         if indices:  # one of them has failed, and there may be others
             continue
-        if settings.accelerator == "auto":
+        if not insist:
             break
         _check_enough(settings, len(names) - len(faults), faults)
         if not has_waited:
@@ -131,9 +137,19 @@ def _check_enough(settings: TrainerSettings, usable: int, faults: Mapping[int, s
         )
 
 
+def _triton_needs_a_gpu(settings: Settings) -> bool:
+    return settings.objective.backend == "triton" and os.environ.get("TRITON_INTERPRET") != "1"
+
+
 def _suits_a_gpu(problem: DesignProblem) -> bool:
     settings, pairs = problem.settings, 0
+    on_host = settings.backend_name("cpu")
+    has_kernel = settings.backend_name("cuda") == "triton" and all(o.fits_triton for o in problem.objectives)
+    if on_host == "fused" and not has_kernel:  # PyTorch on a GPU is no match for the host's kernel
+        return False
     for objective in problem.objectives:
-        targets = min(len(objective), _SEARCH_TARGETS) if settings.method.name == "search" else len(objective)
+        targets = len(objective)
+        if settings.method.name == "search":
+            targets = _SEARCH_DESIGNS * min(targets, _SEARCH_TARGETS)
         pairs += len(objective.sensors) * targets * problem.windows_per_step * problem.samples
-    return pairs >= _PAIRS_FOR_A_GPU[settings.backend_name("cpu")]
+    return pairs >= _PAIRS_FOR_A_GPU.get(on_host, 0) * threads.available()

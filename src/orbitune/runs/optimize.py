@@ -72,7 +72,7 @@ def optimize(
         problem = optimization_problem(settings, terms)
         check_method(problem, run.saved_checkpoints(), extensions)
         if settings.method.is_descent:
-            check_gpus(settings.trainer)
+            check_gpus(settings)
         if earlier := run.begin():  # another process may have finished the run meanwhile
             return earlier
 

@@ -57,7 +57,7 @@ def reconfigure(
         if earlier := run.earlier():
             return earlier
         problem = maneuver_problem(run.settings, terms)
-        check_gpus(run.settings.trainer)
+        check_gpus(run.settings)
         if run.settings.terms or run.settings.relaxations.swapped:
             check_extensions(problem, extensions, trains_terms=False)
         if earlier := run.begin():

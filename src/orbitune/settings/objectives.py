@@ -349,7 +349,9 @@ class ObjectiveSettings(LossWeights):
     tau_coverage_deg: Annotated[float | None, Role.METHOD] = Field(default=None, ge=0.001, le=90)
     tau_revisit_deg: Annotated[float | None, Role.METHOD] = Field(default=None, ge=0.001, le=90)
     beta_min: Annotated[float | None, Role.METHOD] = Field(default=None, ge=0.001, le=1e6)
-    backend: Annotated[Literal["auto", "fused", "chunked", "dense"], Role.METHOD, NEEDS_RELAXED_LOSS] = "auto"
+    backend: Annotated[
+        Literal["auto", "fused", "triton", "chunked", "dense"], Role.METHOD, NEEDS_RELAXED_LOSS
+    ] = "auto"
     interpolate: Annotated[bool, Role.METHOD, NEEDS_RELAXED_LOSS] = True
 
 

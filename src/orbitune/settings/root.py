@@ -238,7 +238,9 @@ class Settings(Section):
         """Return `objective.backend`, or what "auto" stands for on this kind of device."""
         if self.objective.backend != "auto":
             return self.objective.backend
-        return "fused" if device_type == "cpu" and not self.relaxations.swapped else "chunked"
+        if self.relaxations.swapped_in_pairs:
+            return "chunked"
+        return "fused" if device_type == "cpu" else "triton"
 
     @property
     def input_files(self) -> dict[str, tuple[Path, ...]]:
@@ -283,9 +285,11 @@ class Settings(Section):
         has_weight = any(value for key, value in self.objective if key.endswith("_weight"))
         if not (has_weight or self.terms):
             raise Conflict("objective.revisit_weight", NO_WEIGHT)
-        if self.relaxations.swapped and self.objective.backend == "fused":
-            problem = "cannot be swapped in the fused kernel; set objective.backend to auto, chunked or dense"
-            raise Conflict(f"relaxations.{self.relaxations.swapped[0]}", problem)
+        if self.relaxations.swapped_in_pairs and self.objective.backend in ("fused", "triton"):
+            problem = (
+                "cannot be swapped in a compiled kernel; set objective.backend to auto, chunked or dense"
+            )
+            raise Conflict(f"relaxations.{self.relaxations.swapped_in_pairs[0]}", problem)
         sensors = {"sensor": self.sensor}
         for name, extra in self.extra_objectives.items():
             if name == MAIN_OBJECTIVE or not re.fullmatch(r"[\w-]{1,40}", name):

@@ -333,6 +333,11 @@ class RelaxationSettings(Section):
         """The names of those that are not the paper's."""
         return [name for name, choice in self if choice != type(self).model_fields[name].default]
 
+    @property
+    def swapped_in_pairs(self) -> list[str]:
+        """Those of `swapped` that work on each satellite's access, which a compiled kernel never stores."""
+        return [name for name in self.swapped if name in ("visibility", "union")]
+
 
 def targets_in(value: Any) -> list[Any]:
     """Return the value of every `_target_` key, at any depth."""

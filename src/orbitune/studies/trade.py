@@ -184,7 +184,7 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
         problem = optimization_problem(run.settings, terms)
         axes = axes_of(problem)
         check_terms(problem, [axis.key for axis in axes])
-        check_gpus(run.settings.trainer)
+        check_gpus(run.settings)
         check_method(problem, None, extensions)
         front = run.begin_study(Front)
         if front is None:

@@ -111,6 +111,14 @@ class SweepTask:
         varied = " ".join(override for override in overrides if key_of(override) in self.varied_keys)
         return f"Job {number} ({varied})" if varied else f"Job {number}"
 
+    def settings(self, config: DictConfig) -> Settings:
+        """Return the running job's settings."""
+        settings = _job_settings(config)
+        group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
+        if settings.trainer.accelerator == "auto" and _has_reserved_gpu(HydraConfig.get()):
+            settings = settings.replace({"trainer.accelerator": "cuda"})
+        return settings.replace({"logger.group": group})
+
     def __call__(self, config: DictConfig) -> JobOutcome:
         hydra = HydraConfig.get()
         overrides = task_overrides(hydra)
@@ -119,12 +127,7 @@ class SweepTask:
         command_line = shlex.join(["orbitune", self.command, *self.flags, *map(as_typed, overrides)])
         with terminal.own_messages(), stoppable_job(self.launcher_pid):
             try:
-                settings = _job_settings(config)
-                group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
-                settings = settings.replace({"logger.group": group})
-                if settings.trainer.accelerator == "auto" and _has_reserved_gpu(hydra):
-                    settings = settings.replace({"trainer.accelerator": "cuda"})
-                result = _run(self.command, settings, folder, command_line, self)
+                result = _run(self.command, self.settings(config), folder, command_line, self)
             except Exception as error:
                 if not terminal.is_explained(error):
                     traceback.print_exception(error)

@@ -31,7 +31,7 @@ from orbitune.errors import InputError, Interrupted, Signals, handled_by
 
 log = logging.getLogger(__name__)
 
-_say_once = cache(log.info)
+say_once = cache(log.info)
 _between_jobs = Signals()  # in a worker, the signal that keeps it from starting another job
 
 # SLURM's states of a job that is over. Any other job may go on, as a suspended or a held one does.
@@ -49,8 +49,10 @@ _ENDED = (
 LostJob = Callable[[int, str], Any]  # makes the value of a job that left none, from its index and the reason
 
 
-def make_launcher(context: HydraContext, config: DictConfig, task: TaskFunction, batch_size: int) -> Launcher:
-    """Return the launcher of `hydra.launcher`, for batches of up to so many jobs."""
+def plugin_launcher(
+    context: HydraContext, config: DictConfig, task: TaskFunction, batch_size: int
+) -> Launcher:
+    """Return the plugin that `hydra.launcher` names, for batches of up to so many jobs."""
     options = config.hydra.launcher
     if options._target_ not in Plugins.instance().class_name_to_class:
         raise InputError(f"hydra/launcher: {options._target_} is not installed. {LAUNCHER_EXTRAS}")
@@ -170,7 +172,7 @@ def _following_slurm_jobs(lost: LostJob) -> Iterator[None]:
             if (accounts := _output_of(*sacct)) is not None:
                 self._info_dict |= self.read_info(accounts)
             elif (queue := _output_of(*squeue)) is not None:
-                _say_once("This cluster has no accounting (sacct fails), so jobs are followed with squeue.")
+                say_once("This cluster has no accounting (sacct fails), so jobs are followed with squeue.")
                 live = {line.partition(" ")[0] for line in queue.splitlines() if not line.endswith(_ENDED)}
                 for job in self._registered:
                     self._info_dict[job] = {"State": "RUNNING" if job in live else "ENDED"}

@@ -34,6 +34,7 @@ from orbitune.cli.composition import (
     resolvable_values,
     with_nulls,
 )
+from orbitune.cli.ensemble import EnsembleLauncher, without_seed
 from orbitune.cli.job import (
     JobOutcome,
     SweepTask,
@@ -42,7 +43,7 @@ from orbitune.cli.job import (
     task_overrides,
     writable_folder,
 )
-from orbitune.cli.launchers import make_launcher, run_jobs
+from orbitune.cli.launchers import plugin_launcher, run_jobs
 from orbitune.cli.terminal import FAILED, WRONG_INPUT, show_summary
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
@@ -137,6 +138,12 @@ class _Sweep:
         if self.task.command == "optimize":
             _warn_of_unequal_lives([settings for _, settings in jobs])
 
+    def make_launcher(self, batch_size: int) -> Launcher:
+        """Return the launcher of `hydra.launcher`, for batches of up to so many jobs."""
+        if self.config.hydra.launcher._target_ == f"{EnsembleLauncher.__module__}.EnsembleLauncher":
+            return EnsembleLauncher(self.context, self.config, self.task, batch_size)
+        return plugin_launcher(self.context, self.config, self.task, batch_size)
+
     def run_batch(self, jobs: list[list[str]], first: int) -> Sequence[JobReturn]:
         """Run jobs, numbered from `first`, and note their outcomes."""
         if not (self.folder / SWEEP_FILE).exists():
@@ -165,11 +172,16 @@ class _Grid(_Sweep):
             if override.is_sweep_override() and not override.is_discrete_sweep():
                 raise InputError(f"{override.input_line}: needs a sweeper, such as that of sweep=tune.")
         jobs = [list(job) for job in product(*map(_choices, self.overrides.values()))]
-        valid, errors = self.validate(jobs)
-        if len(errors) == len(jobs):  # a job that is wrong by itself fails in its turn
+        # Composing a job takes a while, so two seeds of each setting stand for the others.
+        by_setting: dict[tuple[str, ...], list[list[str]]] = {}
+        for job in jobs:
+            by_setting.setdefault(without_seed(job), []).append(job)
+        checked = [job for seeds in by_setting.values() for job in seeds[:2]]
+        valid, errors = self.validate(checked)
+        if len(errors) == len(checked):  # a job that is wrong by itself fails in its turn
             raise errors[0]
         self.check_together(valid)
-        self.launcher = make_launcher(self.context, self.config, self.task, len(jobs))
+        self.launcher = self.make_launcher(len(jobs))
         self.run_batch(jobs, 0)
 
 
@@ -186,7 +198,7 @@ class _Tuning(_Sweep):
             raise InputError(f"hydra/sweeper: `orbitune {command}` has no verified loss to tune.")
         if options._target_ not in Plugins.instance().class_name_to_class:
             raise InputError(f"hydra/sweeper: {options._target_} is not installed. {SWEEPER_EXTRA}")
-        self.launcher = make_launcher(context, config, self.task, options.get("n_jobs", sys.maxsize))
+        self.launcher = self.make_launcher(options.get("n_jobs", sys.maxsize))
         self.sweeper = Plugins.instance().instantiate_sweeper(
             hydra_context=context, task_function=self.task, config=config
         )

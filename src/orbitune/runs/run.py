@@ -4,7 +4,7 @@ import logging
 import platform
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cached_property, partial
 from importlib import metadata
@@ -150,6 +150,10 @@ class Run:
         if self.folder and (self.folder / SETTINGS_FILE).exists():
             return self.checkpoints
         return self.settings.resume / CHECKPOINTS if self.settings.resume else None
+
+    def held(self) -> AbstractContextManager[bool]:
+        """Hold the folder for work ahead of the run itself, and yield whether the run is already done."""
+        return self._run_folder.claimed()
 
     def begin(self) -> Result | None:
         """Take the folder, once the input is known to be good. Return its result if that is final."""

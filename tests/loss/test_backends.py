@@ -6,6 +6,7 @@ import torch
 from loss.pipeline import (
     ECCENTRIC,
     FAST,
+    GRADIENT_TOLERANCE,
     HIGH,
     LOSS_TOLERANCE,
     LOW,
@@ -13,6 +14,7 @@ from loss.pipeline import (
     losses,
     random_designs,
     random_problem,
+    relative_error,
     scene_of,
     total,
 )
@@ -155,3 +157,17 @@ def test_awkward_orbits_have_finite_gradients_even_at_their_bounds(tmp_path, orb
     (gradient,) = torch.autograd.grad(total(problem, scene_of(problem, theta), "fused").sum(), theta)
     assert gradient.isfinite().all()
     assert (gradient.norm(dim=1) > 0).all()
+
+
+@pytest.mark.parametrize(("sites", "idle_designs"), [(100, 0), (20, 2)])
+def test_ranks_divide_the_targets_or_else_the_designs(tmp_path, monkeypatch, sites, idle_designs):
+    monkeypatch.setattr("torch.distributed.all_reduce", lambda tensor: None)
+    problem = random_problem(tmp_path, 0, sites=sites)
+    grad = torch.tensor(np.random.default_rng(0).normal(size=(2, 1, 4, sites)))
+    given = drawn(problem, 0, 4)[0], problem.objectives[0], 0.05, 10.0, grad
+    metrics, gradient = backends.fused(*given)
+    first, second = (backends.sharded(backends.fused, rank, 2)(*given) for rank in range(2))
+    assert relative_error(first[0] + second[0], metrics) < LOSS_TOLERANCE
+    assert relative_error((first[1] + second[1]) / 2, gradient) < GRADIENT_TOLERANCE
+    for _, share in (first, second):
+        assert (share[0].flatten(1).norm(dim=1) == 0).sum() == idle_designs

@@ -11,7 +11,7 @@ from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
 
 from orbitune import ConstellationModule
 from orbitune.build import design_problem
-from orbitune.loss.backends import Autograd
+from orbitune.loss.backends import VALUES_IN_SERIES, Autograd
 from orbitune.loss.relaxations import (
     boltzmann,
     bounded_sum,
@@ -114,6 +114,10 @@ def test_the_alternatives_have_their_closed_forms():
     assert at(boltzmann, [0, 10], 10) == pytest.approx(10 * math.e / (1 + math.e))
 
 
+def squared_coverage(coverage, dt_min):
+    return leaky_gaps(coverage**2, dt_min)
+
+
 def halved(gaps_min, beta_min):
     return soft_maximum(gaps_min, beta_min) / 2
 
@@ -126,15 +130,20 @@ def halved(gaps_min, beta_min):
         {"maximum": "p_norm"},
         {"maximum": "boltzmann"},
         {"maximum": {"_target_": "loss.test_relaxations.halved"}},
+        {"gaps": {"_target_": "loss.test_relaxations.squared_coverage"}, "maximum": "boltzmann"},
     ],
     ids=str,
 )
-def test_a_swapped_relaxation_changes_the_loss_alike_on_both_pytorch_back_ends(swap):
+def test_a_swapped_relaxation_changes_the_loss_alike_on_the_reference_and_by_default(swap, monkeypatch):
+    monkeypatch.setitem(VALUES_IN_SERIES, "cpu", 700)  # so that the targets go in several pieces
+
     def loss_and_gradient(backend, relaxations):
         fleet = {"planes": 3, "per_plane": 3, "altitude_km": 3000, "init": "random"}
         keys = {"targets": {"count": 40}, "window": {"hours": 4}, "objective": {"backend": backend}}
         module = ConstellationModule(Settings(constellation=fleet, relaxations=relaxations, **keys))
         loss = module.loss()
+        is_compiled = backend == "auto" and not relaxations.keys() & {"visibility", "union"}
+        assert (module.relaxed.backend_name == "fused") == is_compiled
         return loss.item(), torch.autograd.grad(loss, module.theta)[0]
 
     (whole, expected), (chunked, gradient) = loss_and_gradient("dense", swap), loss_and_gradient("auto", swap)

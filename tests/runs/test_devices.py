@@ -1,14 +1,17 @@
 """Leases on GPUs, with names that stand in for real ones."""
 
+import os
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib.util import find_spec
 from subprocess import PIPE
 
 import pytest
-from cli.command import HANG_S, METHODS, TINY, run
+import torch
+from cli.command import HANG_S, METHODS, TINY, result, run, spawn
 
 from orbitune import Settings
 from orbitune.build import optimization_problem
@@ -167,3 +170,39 @@ def test_asking_for_more_gpus_than_there_are_is_refused(present, key, gpus, here
     status, _, err = run("optimize", *TINY, *METHODS["gradient"], "trainer=gpu", "trainer.devices=2")
     assert status == 2
     assert err.startswith(f"Error: {key}: ")
+
+
+@pytest.mark.parametrize("trainer", ["cpu", "auto"])
+def test_a_driver_that_is_too_old_leaves_a_run_on_the_cpu(trainer, here, monkeypatch):
+    def start_cuda():
+        raise RuntimeError("The NVIDIA driver on your system is too old")
+
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 1)
+    monkeypatch.setattr("torch.cuda._lazy_init", start_cuda)
+    monkeypatch.setattr("torch.cuda.get_rng_state_all", start_cuda)  # which Lightning calls
+    ended = run("optimize", *TINY, *METHODS["gradient"], f"trainer={trainer}")
+    assert ended.status == 0, ended.err
+
+
+def test_triton_is_not_imported_for_a_run_on_the_cpu(here):
+    script = (
+        "import atexit, sys; from orbitune.__main__ import run;"
+        "atexit.register(lambda: print(sys.modules.get('triton'))); run()"
+    )
+    command, keys = (sys.executable, "-c", script), (*TINY, *METHODS["gradient"], "trainer=cpu")
+    ended = spawn("optimize", *keys, command=command, TRITON_INTERPRET=None)
+    assert ended.status == 0, ended.err
+    assert ended.out.splitlines()[-1] == "None" or torch.version.cuda  # whose builds import it themselves
+
+
+def test_triton_needs_a_gpu_or_its_interpreter(gpus, here, monkeypatch):
+    gpus.clear()
+    keys = *TINY, *METHODS["gradient"], "steps=1", "constellation.planes=1", "objective.backend=triton"
+    if os.environ["TRITON_INTERPRET"] == "1" and find_spec("triton"):
+        assert run("optimize", *keys, "hydra.run.dir=interpreted").status == 0
+        assert result("interpreted")["backend"] == "triton"
+    monkeypatch.setenv("TRITON_INTERPRET", "0")
+    status, _, err = run("optimize", *keys)
+    assert status == 2
+    assert err.startswith("Error: objective.backend: triton needs a CUDA device")

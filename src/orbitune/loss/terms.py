@@ -1,7 +1,6 @@
 """The loss as a weighted sum of terms, checked calls of their methods, and the built-in terms' base."""
 
 import inspect
-import sys
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,8 @@ from orbitune.term import NAME, Term, WeightedTerm
 if TYPE_CHECKING:
     from torch import Tensor
     from torch.nn import Module
+
+_TERMS_ON_GPU: set[int] = set()  # the ids of those whose networks have followed a descent there
 
 
 class Loss:
@@ -150,11 +151,8 @@ def term_metrics_over_life(
 
 
 def _call(weighted: WeightedTerm, method: str, orbits: Orbits) -> Any:
-    torch = sys.modules.get("torch")
-    if weighted.is_named and torch and torch.cuda.is_initialized():
-        # A descent may be on a GPU, and true metrics are always on the host.
-        for network in networks_in(weighted.term):
-            network.to(orbits.elements.raan_rad.device if method == "relaxed" else "cpu")
+    if weighted.is_named:
+        _move_networks(weighted.term, str(orbits.elements.raan_rad.device) if method == "relaxed" else "cpu")
     try:
         result = getattr(weighted.term, method)(view_for(weighted.term, orbits, method == "relaxed"))
         return dict(result) if method in ("measure", "over_life") else result
@@ -189,6 +187,17 @@ def _check_shape(weighted: WeightedTerm, what: str, shape: tuple[int, ...], desi
             f"terms.{weighted.name}: {what} has the shape {list(shape)}, but must have one number for each "
             f"design, [{designs}]. Reduce over every axis but the first, as .mean(-1) does for an element."
         )
+
+
+def _move_networks(term: Term, device: str) -> None:
+    """Have a term's networks follow a descent to a GPU, and come back to the host for the true metrics."""
+    if device != "cpu":
+        _TERMS_ON_GPU.add(id(term))
+    if id(term) in _TERMS_ON_GPU:
+        for network in networks_in(term):
+            network.to(device)
+    if device == "cpu":
+        _TERMS_ON_GPU.discard(id(term))
 
 
 def networks_in(holder: Any, depth: int = 4) -> Iterator["Module"]:

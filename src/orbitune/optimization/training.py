@@ -312,7 +312,7 @@ def process_set_up(settings: Settings, gpus: tuple[int, ...], has_callbacks: boo
         for logger in map(logging.getLogger, _LIGHTNING_LOGGERS):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.WARNING if has_callbacks else logging.ERROR)
-        if not gpus and not torch.cuda.is_initialized():
+        if not gpus:
             # Lightning and Adam start CUDA if it is available, which takes memory or fails on an old driver.
             stack.callback(setattr, torch.cuda, "is_available", torch.cuda.is_available)
             torch.cuda.is_available = lambda: False

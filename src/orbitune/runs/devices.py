@@ -114,9 +114,10 @@ def gpu_names() -> list[str]:
     """Return identifiers that hold across processes, whatever CUDA_VISIBLE_DEVICES each was given."""
     from torch import cuda
 
-    if not cuda.is_available():
-        return []
-    return [str(cuda.get_device_properties(n).uuid) for n in range(cuda.device_count())]
+    with suppress(RuntimeError):  # the driver is too old
+        if cuda.is_available():
+            return [str(cuda.get_device_properties(n).uuid) for n in range(cuda.device_count())]
+    return []
 
 
 def try_gpu(index: int) -> None:

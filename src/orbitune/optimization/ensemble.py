@@ -45,6 +45,8 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch
 from orbitune.settings.migrations import FORMAT_VERSION
 
+_WORK_PER_SAVE = 20  # times as long as the last checkpoints took must pass before the next, but for a stop
+
 
 class CannotShareSteps(Exception):
     """The members would not descend side by side as they do alone. The message says why."""
@@ -155,6 +157,7 @@ class _Members(Callback):
         self._paths = paths
         self._hyperparameters = [stored_hyperparameters(problem.settings) for problem in problems]
         self._histories = [History(NanGuard()) for _ in paths]
+        self._next_save = 0.0
 
     def merged_checkpoint(self) -> dict[str, Any]:
         """Read the members' checkpoints, and return the ensemble's."""
@@ -189,18 +192,21 @@ class _Members(Callback):
             history.add_row(step, 0, design, dict(zip(logged, row, strict=True)) | columns)
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, checkpoint: dict[str, Any]) -> None:
+        if time.perf_counter() < self._next_save and not trainer.should_stop:
+            return
         on_host = _with_rows(lambda tensors: tensors[0].cpu(), [without_numpy(checkpoint)])
         on_host["state_dict"]["_extra_state"]["active"] = 1
         on_host["format_version"] = FORMAT_VERSION
-        seconds = time.perf_counter() - self._began
+        now = time.perf_counter()
         for member in self._is_sound.nonzero()[:, 0].tolist():
             history = self._histories[member]
-            history.evaluations, history.seconds = trainer.global_step, seconds
+            history.evaluations, history.seconds = trainer.global_step, now - self._began
             own = _with_rows(partial(_row, member), [on_host])
             own["callbacks"] = {history.state_key: history.state_dict()}
             own["hyper_parameters"] = self._hyperparameters[member]
             with replacing(self._paths[member]) as scratch:
                 torch.save(own, scratch)
+        self._next_save = now + _WORK_PER_SAVE * (time.perf_counter() - now)
 
 
 def _with_rows(join: Callable[[list[Tensor]], Tensor], checkpoints: list[dict[str, Any]]) -> dict[str, Any]:

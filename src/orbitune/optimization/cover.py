@@ -33,14 +33,15 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid
 
 _MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. With more, patterns do better
-_LIBRARY_WORK = 7e6  # in the units of `SetCover.work`, at an effort of 1
-_SEARCH_WORK = 22e6
+_MAX_COLUMN_WORK = 1000.0  # in the units of `SetCover.work`, of one column of each kind. The same holds here
+_WORK = 45e6  # at an effort of 1
+_LIBRARY_SHARE = 0.35  # of the work
 _SWAP_WORK = 1000.0  # of a swap, beside that of its columns
 _VERIFYING_WORK = 20e3
 
 _CHAINS = 2  # fleets that are searched side by side, whatever the number of threads
 _ROUND_WORK = 1e5  # of each chain, between looks at them all
-_PATIENCE = 300  # swaps for each plane, after which a chain begins again from nothing
+_PATIENCE = 250  # swaps for each plane, after which a chain begins again from nothing
 _FROM_LIBRARY = 4  # candidates of a swap
 _NEAR_LIBRARY = 4
 _NEAR_OLD = 16
@@ -50,7 +51,6 @@ _ADDED_WEIGHT = 0.2  # to an uncovered row at each swap. All begin at 1
 _DECAY = 3e-4  # of every weight at each swap
 
 _TIGHTENING = 0.98  # of the span, each time that it is covered
-_EXPECTED_GAIN = 0.85  # the worst gap that the cover may reach, as a share of the best pattern's
 
 
 def required_gaps_min(problem: DesignProblem) -> Floats:
@@ -93,16 +93,17 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
     required_min = required_gaps_min(problem)
     is_open_ended = weights.over_targets == "max" and weights.revisit_weight > 0
     if is_open_ended:
-        worst_min = validation.evaluate(pattern).verified().max_revisit_min
-        required_min = np.minimum(required_min, _EXPECTED_GAIN * worst_min)
-    if (
-        not can_cover(problem, required_min)
-        or (excess := _worst_ratio(validation, pattern, required_min)) <= 1
-    ):
+        required_min = np.minimum(required_min, validation.evaluate(pattern).verified().max_revisit_min)
+    if not can_cover(problem, required_min):
         return None
-
+    excess = _worst_ratio(validation, pattern, required_min)
+    if excess <= 1 and not is_open_ended:
+        return None
     cover = SetCover(problem, pattern, required_min)
     search = SwapSearch(cover, range(problem.layout.planes))
+    if not search.is_affordable:
+        return None
+
     # With a weight on the required gaps, the uncovered rows are the loss itself.
     is_direct = problem.settings.objective.required_gap_weight > 0
     span = cover.span if is_direct else int(cover.span * min(excess, 2.0))
@@ -139,6 +140,8 @@ def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Ite
         return
     cover = SetCover(problem, problem.initial, required_min)
     search = SwapSearch(cover, [0] * most)
+    if not search.is_affordable:
+        return
     search.begin(cover.span, [], None)
     for chain in () if search.leaves_rows else search.covers():
         problem = problem_of(len(chain.units))
@@ -164,45 +167,55 @@ class SwapSearch:
         planes: for each place in a fleet, the plane of the problem whose columns it takes.
 
     Attributes:
+        is_affordable: whether columns are cheap enough for the search to `begin`.
         leaves_rows: whether there are rows that no column covers, which the chains then leave out.
     """
 
     def __init__(self, cover: SetCover, planes: Sequence[int]) -> None:
-        effort = cover.problem.settings.method.effort
         self._cover = cover
         self._random = np.random.default_rng([cover.problem.settings.seed, 2])
-        self._budget = _SEARCH_WORK * effort
         kinds = {plane: cover.kind(plane) for plane in set(planes)}
         examples = {kinds[plane]: plane for plane in planes}
-        work = _LIBRARY_WORK * min(effort, 1.0) / len(examples)
-        self._libraries = {
-            kind: Library(cover, plane, work, self._random) for kind, plane in examples.items()
-        }
-        self._places = [(plane, self._libraries[kinds[plane]]) for plane in planes]
+        libraries = {kind: Library(cover, plane, self._random) for kind, plane in examples.items()}
+        self._libraries = list(libraries.values())
+        self._places = [(plane, libraries[kinds[plane]]) for plane in planes]
+        self._column_work = sum(library.column_work for library in self._libraries)
+        self.is_affordable = self._column_work <= _MAX_COLUMN_WORK
+        self._library_work = 0.0
 
     def begin(self, span: int, units: Sequence[Floats], size: int | None) -> None:
         """Start every chain from these planes, and add more up to `size`, or else until they cover."""
-        cover = self._cover
-        drawn = np.concatenate([library.first.passes for library in self._libraries.values()])
-        is_out_of_reach = cover.counts(span, drawn) == 0
+        cover, self._span = self._cover, span
+        if not self._library_work:
+            self._first_passes = self._add_pages()
+        is_out_of_reach = cover.counts(span, self._first_passes) == 0
         self.leaves_rows = bool(is_out_of_reach.any())
-        counts = cover.counts(span, drawn[:0]) + is_out_of_reach
-        self.chains = [
-            Chain(cover, self._places, span, counts, random) for random in self._random.spawn(_CHAINS)
-        ]
+        counts = cover.counts(span, self._first_passes[:0]) + is_out_of_reach
+        self.chains = [Chain(cover, self._places, span, counts, own) for own in self._random.spawn(_CHAINS)]
         for chain in self.chains:
             chain.begin(units, size)
 
     def covers(self) -> Iterator["Chain"]:
         """Swap until the work is spent, and yield a chain whenever it covers all rows."""
-        spent = 0.0
+        work, budget = 0.0, _WORK * self._cover.problem.settings.method.effort
         with progress.bar("Covering the gaps", 100) as show:
-            while spent < self._budget:
-                spent += sum(threads.parallel_map(lambda n: self.chains[n].run(), _CHAINS, lambda done: None))
-                show(min(100, int(100 * spent / self._budget)))
+            while (spent := work + self._library_work) < budget or not work:
+                show(min(int(100 * spent / budget), 100))
+                if self._library_work < _LIBRARY_SHARE * spent:
+                    self._add_pages()
+                work += sum(threads.parallel_map(lambda n: self.chains[n].run(), _CHAINS, lambda done: None))
+                for chain in self.chains:
+                    for (_, library), unit in zip(self._places, chain.units, strict=False):
+                        library.taken.append(unit)
                 if covering := [chain for chain in self.chains if not chain.uncovered]:
-                    spent += _VERIFYING_WORK
+                    work += _VERIFYING_WORK
                     yield min(covering, key=lambda chain: len(chain.units))
+
+    def _add_pages(self) -> Ints:
+        """Add a page for each chain to every library, and return their passes."""
+        self._library_work += _CHAINS * kernel.PAGE * self._column_work
+        pages = [page for library in self._libraries for page in library.add_pages(_CHAINS, self._span)]
+        return np.concatenate(pages)
 
 
 class Chain:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from orbitune import progress
 from orbitune.arrays import Bools, Floats, Ints
 from orbitune.kernels import cover as kernel
 from orbitune.kernels import threads
@@ -38,10 +37,12 @@ _WORK_PER_SAMPLE = 2e-4  # of a satellite, and again for each `_SITES_PER_SAMPLE
 _SITES_PER_SAMPLE = 18
 _WORK_PER_PASS = 0.35
 
-_GOOD_SHARE = 0.15  # of a library's first page, whose shapes of orbit the other pages take
-_SHAPE_SCATTER = 0.01  # of a range, round those shapes
+_RECENT_PLANES = 200  # whose shapes of orbit a library's new pages take
+_SHAPE_SCATTER = 0.02  # of a range, round those shapes
+_ANY_SHAPE_SHARE = 0.1  # of a page, which is drawn from the whole of the bounds all the same
+_MAX_PAGES = 48  # a larger library takes too long to look through, so a new page then replaces the oldest
 _LIBRARY_ROWS = 16  # in each required gap. A library knows only of these rows
-_MAX_LIBRARY_BYTES = 300e6
+_MAX_LIBRARY_BYTES = 200e6
 _SAMPLED_ROWS = 64  # by which a library's columns are ranked
 
 
@@ -172,43 +173,52 @@ class SetCover:
 class Library:
     """Very many random columns for one kind of plane, as a bit for each column and each of some rows.
 
-    The first page is drawn from the whole of the bounds. The others take the sizes, eccentricities and
-    inclinations of its best columns, with any angles.
+    It grows by pages. Their columns have any angles, with sizes, eccentricities and inclinations like those
+    of the planes in `taken`.
 
     Attributes:
-        first: the first page.
+        taken: the own coordinates of planes that the search has used.
         column_work: the work of finding one column's passes.
     """
 
-    def __init__(self, cover: SetCover, plane: int, work: float, random: np.random.Generator) -> None:
+    def __init__(self, cover: SetCover, plane: int, random: np.random.Generator) -> None:
+        self._cover, self._plane, self._random = cover, plane, random
         own = cover.coordinates[plane]
         self.is_periodic: Bools = cover.problem.space.periodic[own]
-        self.first = first = cover.columns(plane, random.random((PAGE, len(own))))
-        # A row that few columns cover weighs the more, so that the orbits that a remote site needs are kept.
-        rarity = 1 / np.maximum(cover.counts(cover.span, first.passes), 1)
-        cumulative = kernel.accumulate(rarity, cover.counts(cover.span, first.passes[:0]))
-        good = np.argsort(-first.gains(cover.span, cumulative), kind="stable")[: int(_GOOD_SHARE * PAGE)]
-
+        self._is_shape = cover.problem.space.is_shape[own]
+        self.taken: list[Floats] = []
+        self.column_work = cover.work(plane, cover.columns(plane, random.random((WIDTH, len(own)))))
         self._stride = cover.span // _LIBRARY_ROWS
         page_shape = cover.rows // self._stride + 2, PAGE // 8
-        self.column_work = cover.work(plane, first)
-        count = max(1, int(min(work / (PAGE * self.column_work), _MAX_LIBRARY_BYTES / math.prod(page_shape))))
-        shapes = first.unit[random.choice(good, count * PAGE)]
-        shapes = (shapes + random.normal(0, _SHAPE_SCATTER, shapes.shape)).clip(0, 1)
-        self._unit = np.where(cover.problem.space.is_shape[own], shapes, random.random(shapes.shape))
-        self._unit[:PAGE] = first.unit
-        self._pages = np.zeros((count, *page_shape), np.uint8)
+        pages = min(_MAX_PAGES, int(_MAX_LIBRARY_BYTES / math.prod(page_shape)))
+        self._pages = np.zeros((pages, *page_shape), np.uint8)
+        self._unit = np.empty((pages, PAGE, len(own)))
+        self._drawn = 0
 
-        def fill(page: int) -> None:
-            columns = cover.columns(plane, self._unit[page * PAGE : (page + 1) * PAGE]) if page else first
-            kernel.fill_page(columns.passes, columns.firsts, cover.span, self._stride, self._pages[page])
+    def add_pages(self, count: int, span: int) -> list[Ints]:
+        """Draw so many pages for a limit of this span, and return the passes of each."""
+        random, units = self._random, self._random.random((count, *self._unit.shape[1:]))
+        if self.taken:
+            shapes = random.choice(self.taken[-_RECENT_PLANES:], (count, PAGE))
+            shapes = random.normal(shapes, _SHAPE_SCATTER).clip(0, 1)
+            is_alike = random.random((count, PAGE, 1)) > _ANY_SHAPE_SHARE
+            units = np.where(is_alike & self._is_shape, shapes, units)
 
-        with progress.bar("Drawing orbits", count) as show:
-            threads.parallel_map(fill, count, show)
+        def fill(n: int) -> Ints:
+            page = (self._drawn + n) % len(self._pages)
+            self._unit[page], self._pages[page] = units[n], 0
+            _, passes, firsts = self._cover.columns(self._plane, units[n])
+            kernel.fill_page(passes, firsts, span, self._stride, self._pages[page])
+            return passes
+
+        passes = threads.parallel_map(fill, count, lambda done: None)
+        self._drawn += count
+        return passes
 
     def best(self, cumulative: Floats, count: int, random: np.random.Generator) -> Floats:
         """Return the coordinates of at most so many columns that cover much of the rows' weight."""
         quantiles = (np.arange(_SAMPLED_ROWS) + random.random()) / _SAMPLED_ROWS
         rows = np.searchsorted(cumulative, quantiles * cumulative[-1])
-        columns, covered = kernel.best_of_pages(self._pages, (rows + self._stride // 2) // self._stride)
-        return self._unit[columns[np.argsort(-covered, kind="stable")[:count]]]
+        rows = (rows + self._stride // 2) // self._stride
+        columns, covered = kernel.best_of_pages(self._pages[: self._drawn], rows)
+        return self._unit[np.divmod(columns[np.argsort(-covered, kind="stable")[:count]], PAGE)]

@@ -213,7 +213,7 @@ method: # how a design is sought
   _target_: null # a function of your own, in place of those
   starts: [given, walker, random, cover] # the kinds of design that the search starts from
   effort: 1.0 # scales the search, and every method's scan for the baseline patterns
-  recipe: null # the search's stages: null suits them to the problem; thorough, lifetime, worst_case, large_fleet, or a list
+  recipe: null # the search's stages: null suits them to the problem; thorough, lifetime, worst_case, cover, large_fleet, or a list
   evaluations: 4050 # the budget of sa, ga, de, cma or a method of your own
 
 descent: # how method=gradient steps

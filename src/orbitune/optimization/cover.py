@@ -19,7 +19,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
-from orbitune.evaluation.comparison import best_of
+from orbitune.evaluation.comparison import best_of, is_better
 from orbitune.evaluation.validation import Validation
 from orbitune.kernels import cover as kernel
 from orbitune.kernels import threads
@@ -29,12 +29,13 @@ from orbitune.metrics.ephemerides import rough_positions
 from orbitune.metrics.separation import ENCOUNTER_STEP_MIN, ROUGH_ERROR_KM
 from orbitune.optimization.set_cover import Library, SetCover, own_coordinates
 from orbitune.orbits.constants import EARTH_RADIUS_KM
+from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid
 
 _MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. With more, patterns do better
 _MAX_COLUMN_WORK = 1000.0  # in the units of `SetCover.work`, of one column of each kind. The same holds here
-_WORK = 45e6  # at an effort of 1
+_WORK = 34e6  # at an effort of 1
 _LIBRARY_SHARE = 0.35  # of the work
 _SWAP_WORK = 1000.0  # of a swap, beside that of its columns
 _VERIFYING_WORK = 20e3
@@ -42,6 +43,7 @@ _VERIFYING_WORK = 20e3
 _CHAINS = 2  # fleets that are searched side by side, whatever the number of threads
 _ROUND_WORK = 1e5  # of each chain, between looks at them all
 _PATIENCE = 250  # swaps for each plane, after which a chain begins again from nothing
+_HOPELESS_SHARE = 0.01  # of the rows. A chain that has not come nearer by then gives up
 _FROM_LIBRARY = 4  # candidates of a swap
 _NEAR_LIBRARY = 4
 _NEAR_OLD = 16
@@ -82,7 +84,7 @@ def can_cover(problem: DesignProblem, required_min: Floats) -> bool:
 
 
 def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
-    """Return the best design that the cover finds, or None if the problem or its best pattern needs none.
+    """Return the best design that the cover finds, or None if it is not needed or the pattern is better.
 
     The limit begins at the pattern's worst gap. It is tightened down to the required gaps or, if the worst
     gap is an aim, for as long as the work lasts.
@@ -114,20 +116,21 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
         if not validation.is_separated(design):
             continue
         designs.append(design)
+        excess = _worst_ratio(validation, design, required_min)
         if span > cover.span or is_open_ended:
-            span = max(int(_TIGHTENING * span), 1 if is_open_ended else cover.span)
+            span = max(int(_TIGHTENING * min(span, excess * cover.span)), 1 if is_open_ended else cover.span)
             search.begin(span, chain.units, problem.layout.planes)
-        elif search.leaves_rows or _worst_ratio(validation, design, required_min) <= 1:
+        elif search.leaves_rows or excess <= 1:
             break
     designs = [*designs[-2:], *(chain.design(problem, chain.nearest) for chain in search.chains)]
-    return designs[best_of(validation, designs)]
+    design = designs[best_of(validation, designs)]
+    return design if is_better(validation, design, pattern) else None
 
 
-def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Iterator[dict[str, list[float]]]:
+def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Iterator[tuple[Satellite, ...]]:
     """Yield ever smaller fleets, each verified to have the required gaps and to keep its satellites apart.
 
-    Each satellite has its own plane, and a fleet is its values for `constellation.start`. There are none if
-    the cover does not suit the problem.
+    Each satellite has its own plane. There is no fleet if the cover does not suit the problem.
 
     Args:
         problem_of: gives the problem for so many planes of one satellite.
@@ -147,8 +150,7 @@ def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Ite
         problem = problem_of(len(chain.units))
         design, validation = chain.design(problem, chain.units), Validation(problem)
         if _worst_ratio(validation, design, required_min) <= 1 and validation.is_separated(design):
-            values = problem.space.groups[0].values(np, design)
-            yield {name: values[name].tolist() for name in values}
+            yield problem.satellites(design)
             if len(chain.units) == 1:
                 return
             search.begin(cover.span, chain.units[1:], len(chain.units) - 1)
@@ -210,6 +212,8 @@ class SwapSearch:
                 if covering := [chain for chain in self.chains if not chain.uncovered]:
                     work += _VERIFYING_WORK
                     yield min(covering, key=lambda chain: len(chain.units))
+                elif all(chain.is_hopeless for chain in self.chains):
+                    return
 
     def _add_pages(self) -> Ints:
         """Add a page for each chain to every library, and return their passes."""
@@ -229,6 +233,7 @@ class Chain:
         units: each plane's own coordinates, in the unit cube.
         uncovered: the number of rows that the fleet leaves.
         nearest: the `units` that have left the fewest.
+        is_hopeless: whether even those left so many that further swaps are not worth their work.
     """
 
     def __init__(
@@ -242,6 +247,7 @@ class Chain:
         self._cover, self._places, self._span, self._random = cover, places, span, random
         self._empty_counts = counts
         self._fewest = math.inf
+        self.is_hopeless = False
         # A least distance within the error of rough positions is seldom broken, and is only verified.
         problem = cover.problem
         samples = math.ceil(problem.length_min / ENCOUNTER_STEP_MIN) + 1
@@ -266,6 +272,7 @@ class Chain:
         work = 0.0
         while not work or (self.uncovered and work < _ROUND_WORK):
             if self._swaps > _PATIENCE * len(self.units):
+                self.is_hopeless = self._fewest > _HOPELESS_SHARE * self._cover.rows
                 self.begin([], len(self.units))
             place = int(self._random.integers(len(self.units)))
             kernel.count_passes(self._passes[place], self._span, -1, self._counts)

@@ -104,6 +104,19 @@ _SHARP_POLISH = varied(
     tau_fraction=(0.015, 0.006),
     learning_rate=(0.005, 0.0005),
 )
+# The set cover counts on passes that only graze a footprint. A softer edge would count them in part, and a
+# longer step would lose them, and with them the gradient that could bring them back.
+_GRAZING_POLISH = varied(
+    POLISH,
+    steps=80,
+    designs=1,
+    samples_per_pass=16.0,
+    tau_fraction=(0.004, 0.001),
+    beta_fraction=(0.01, 0.003),
+    learning_rate=(0.001, 0.0002),
+)
+# For a design of the set cover alone. Every recipe must begin with a start.
+PLACE_PASSES = (varied(_GRAZING_POLISH, kind="start", steps=1), _GRAZING_POLISH)
 
 # Each has a start, any hops, a refinement and a polish, in that order.
 RECIPES = {
@@ -125,6 +138,8 @@ RECIPES = {
         _SHARP_REFINE,
         varied(_SHARP_POLISH, targets=256),
     ),
+    # Where the set cover has beaten the patterns, hops seldom catch up with it.
+    "cover": (START, FAR_HOP, _SHARP_REFINE, _GRAZING_POLISH),
     # Among hundreds of satellites no hop matters, and each of them needs targets nearby to get a gradient.
     "large_fleet": (
         varied(START, steps=150, targets=1024, tau_fraction=(0.15, 0.06), learning_rate=(0.06, 0.01)),
@@ -171,13 +186,13 @@ def recipe_name(problem: DesignProblem) -> str:
     return "lifetime"
 
 
-def planned_stages(problem: DesignProblem) -> tuple[RecipeStage, ...]:
+def planned_stages(problem: DesignProblem, has_cover: bool = False) -> tuple[RecipeStage, ...]:
     """Return the stages of the search, for all rounds. Each round begins with a start.
 
     A recipe that the user has written out is taken as it is, and only `steps` stretches it. A named one is
     fitted to the problem's size and to the effort. An effort below 1 shortens the one round. A greater one
     repeats it, so that the search of a lesser effort is the beginning of this one. If `steps` fixes the
-    total, the effort only sets the number of designs.
+    total, the effort only sets the number of designs. `has_cover` says that the set cover gives a start.
     """
     settings = problem.settings
     method, steps = settings.method, settings.steps
@@ -187,7 +202,7 @@ def planned_stages(problem: DesignProblem) -> tuple[RecipeStage, ...]:
     effort, rounds = method.effort, 1
     if steps is None and effort > 1:
         effort, rounds = 1.0, math.ceil(effort)
-    start, *hops, refine, polish = RECIPES[method.recipe or recipe_name(problem)]
+    start, *hops, refine, polish = RECIPES[method.recipe or ("cover" if has_cover else recipe_name(problem))]
     typical = footprints(problem, problem.initial[None])
     samples = settings.window.samples or samples_for(problem, typical, start.samples_per_pass, _MAX_POSITIONS)
     positions = problem.windows_per_step * len(problem.objectives) * samples * problem.space.satellites

@@ -51,7 +51,8 @@ class Search(Schedule):
 
     def __init__(self, problem: DesignProblem, baselines: Baselines) -> None:
         self.problem = problem
-        self.recipe = planned_stages(problem)
+        self._cover = covering_design(baselines.validation, baselines.symmetric.design)
+        self.recipe = planned_stages(problem, has_cover=self._cover is not None)
         self.steps = sum(stage.steps for stage in self.recipe)
         self.width = max((stage.designs for stage in self.recipe), default=1) + 1  # a start may add one
         self.memory = {"pool": [], "best": None}
@@ -60,7 +61,6 @@ class Search(Schedule):
         self._starts = problem.settings.method.starts
         self._pattern = baselines.symmetric.design if "walker" in self._starts else None
         self._repeats = Repeats(problem)
-        self._cover = covering_design(self._validation, baselines.symmetric.design)
 
     def stage_after(self, stage: Stage | None, designs: Floats) -> tuple[Stage, Floats]:
         problem, seed = self.problem, self.problem.settings.seed

@@ -219,6 +219,7 @@ class Library:
         """Return the coordinates of at most so many columns that cover much of the rows' weight."""
         quantiles = (np.arange(_SAMPLED_ROWS) + random.random()) / _SAMPLED_ROWS
         rows = np.searchsorted(cumulative, quantiles * cumulative[-1])
-        rows = (rows + self._stride // 2) // self._stride
+        # Rounded at random, as the nearest row that the library knows of may be covered already.
+        rows = (rows + random.integers(self._stride, size=len(rows))) // self._stride
         columns, covered = kernel.best_of_pages(self._pages[: self._drawn], rows)
         return self._unit[np.divmod(columns[np.argsort(-covered, kind="stable")[:count]], PAGE)]

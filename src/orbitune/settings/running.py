@@ -38,7 +38,7 @@ Keys: TypeAlias = dict[str, JsonValue]
 StartKind: TypeAlias = Literal["given", "walker", "random", "cover"]
 
 METHODS = ("search", "gradient", "sa", "ga", "de", "cma")
-RECIPE_NAMES = ("thorough", "lifetime", "worst_case", "large_fleet")
+RECIPE_NAMES = ("thorough", "lifetime", "worst_case", "cover", "large_fleet")
 TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 DEFAULT_OPTIMIZER: Keys = {TARGET: "torch.optim.AdamW", "lr": None}

@@ -146,6 +146,8 @@ class _Sizer:
                 return result
             if self._obstacle:
                 log.info("No number of satellites can meet the requirement. %s", self._obstacle)
+            for fleet in () if self._obstacle else self._runner.covering_fleets():
+                search.meets("cover", fleet, "cover")
             chosen = search.smallest() if self._obstacle else search.run()
             assessment = self._runner.assessment(chosen.splits, self._runner.design(chosen))
         return self._finish(self._sizing(chosen), assessment, self._runner.search_fields(chosen))

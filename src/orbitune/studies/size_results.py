@@ -35,11 +35,12 @@ PAGE = "size.html"
 _TABLE = "size.csv"
 _FIGURE = "figures/size.png"
 
-# What a trial measures: the existing fleet by itself, the best regular pattern, or an optimized design.
-Kind = Literal["fleet", "walker", "search"]
+# What a trial measures: the existing fleet alone, the best pattern, a set cover, or an optimized design.
+Kind = Literal["fleet", "walker", "cover", "search"]
 _LINE_STYLES: dict[Kind, dict[str, Any]] = {
     "fleet": {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
     "walker": {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
+    "cover": {"label": "Set cover", "color": COLOURS[2], "marker": "^", "lw": 1.1},
     "search": {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
 }
 
@@ -74,9 +75,9 @@ def name_of(fleet: Fleet) -> str:
 
 
 def place_of(kind: Kind, fleet: Fleet) -> str:
-    """Return the folder of a search's run or the file of a pattern, relative to the sizing's folder."""
+    """Return the folder of a search's run or another design's file, relative to the sizing's folder."""
     name = name_of(fleet).replace("×", "x").replace(" in ", "in").replace(" + ", "_").replace(" ", "-")
-    return f"designs/{name}" if kind == "search" else f"designs/{name}-walker.tle"
+    return f"designs/{name}" if kind == "search" else f"designs/{name}-{kind}.tle"
 
 
 def settings_of(fleet: Fleet, asked: Settings) -> Settings:
@@ -126,6 +127,8 @@ class Trial(Record):
             return "Existing fleet"
         if self.pattern and not self.splits[0].group:
             return re.split(", (nodes|its phase)", self.pattern)[0]
+        if self.kind == "cover":
+            return f"Set cover {name_of(self.splits)}"
         return f"{'Regular' if self.pattern else 'Optimized'} {name_of(self.splits)}"
 
 
@@ -406,7 +409,7 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
     links, runs = {}, []
     for trial in sizing.trials:
         place = place_of(trial.kind, trial.splits)
-        if trial.kind == "walker":
+        if trial.kind in ("walker", "cover"):
             links[trial] = Link(trial.name, place)
         elif (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
             write_brief(folder / PAGE, place, run, trial.name)
@@ -442,7 +445,7 @@ def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
         for bound, row in zip(bounds, figure.subfigures(len(bounds), len(views), squeeze=False), strict=True):
             for trials, panel in zip(views.values(), row, strict=True):
                 _draw_sizes(panel.subplots(), sizing, bound, trials)
-                panel.legend(loc="outside upper center", ncols=3)
+                panel.legend(loc="outside upper center", ncols=2)
         titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in bounds]
         return [picture for row in canvas.save_panels(figure, path, titles) for picture in row]
 

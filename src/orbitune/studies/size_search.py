@@ -15,8 +15,8 @@ from typing import Any, Literal
 from orbitune.settings.constellation import GroupCost
 from orbitune.studies.size_results import Criteria, Fleet, Kind, Split, Trial, planes_in, satellites_in
 
-# A quick scan of a fleet's patterns, a thorough one, a search, and the measurement that a result quotes.
-Step = Literal["scan", "rescan", "search", "verify"]
+# The set cover, a quick scan of patterns, a thorough one, a search, and the measurement that a result quotes.
+Step = Literal["cover", "scan", "rescan", "search", "verify"]
 
 MOST_PLANES = 100  # of a group. The number of Walker patterns grows with the planes
 _MOST_LONE_SATELLITES = 24  # a larger group starts with fuller planes, whose patterns are easier to scan
@@ -124,6 +124,10 @@ class FleetSearch:
             return
         for fleet in self._neighbours(best.splits):
             yield partial(self._shrink, "scan", fleet)
+        if best.meets and ("cover", best.splits) in self.trials and not self.offers[0].cost.per_plane:
+            # The set cover has tried one satellite fewer, and far harder than the steps below would.
+            yield from (partial(self.meets, "search", best.splits), verify)
+            return
         for miss in self._misses(_NEAR_MISS)[: min(2, len(self.offers))]:
             yield from (partial(self._shrink, "scan", fleet) for fleet in self._neighbours(miss))
         for fleet in self._misses(_NEAR_MISS)[:_RESCANS]:

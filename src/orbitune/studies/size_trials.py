@@ -6,7 +6,7 @@ validation days alone, and is verified as a result would be only once it stands 
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from orbitune.extensions import UserTerms
 from orbitune.io.element_sets import format_tle
 from orbitune.io.output import StateFile, write_text
 from orbitune.metrics.separation import check_clearance
-from orbitune.optimization.recipes import recipe_name
+from orbitune.optimization.cover import smaller_fleets
+from orbitune.optimization.recipes import PLACE_PASSES, recipe_name
 from orbitune.orbits.elements import from_satellites
 from orbitune.orbits.frames import midnight_raan_rad
 from orbitune.orbits.patterns import values_of
@@ -34,7 +35,17 @@ from orbitune.settings import migrations
 from orbitune.settings.root import Settings
 from orbitune.studies import quiet
 from orbitune.studies.size_patterns import best_pattern, keeps_budgets
-from orbitune.studies.size_results import Criteria, Fleet, Kind, Trial, name_of, place_of, settings_of
+from orbitune.studies.size_results import (
+    Criteria,
+    Fleet,
+    Kind,
+    Split,
+    Trial,
+    name_of,
+    place_of,
+    satellites_in,
+    settings_of,
+)
 from orbitune.studies.size_search import Offer, Step, cost_of
 from orbitune.term import SERVICE_METRICS
 
@@ -84,6 +95,7 @@ class TrialRunner:
         self._saved = {(entry.step, entry.trial.kind, entry.trial.splits): entry for entry in saved.trials}
         self._latest: dict[tuple[Kind, Fleet], _Saved] = {}
         self._searches: dict[Fleet, Result] = {}
+        self._covers: dict[Fleet, Design] = {}
         self._passed: Assessment | None = None
 
     def trial(self, step: Step, kind: Kind, fleet: Fleet) -> Trial:
@@ -92,7 +104,7 @@ class TrialRunner:
                 self._saved[step, kind, fleet] = self._make(step, kind, fleet)
             self._file.write(_SavedTrials(trials=tuple(self._saved.values())))
         saved = self._latest[kind, fleet] = self._saved[step, kind, fleet]
-        if self._run.folder and kind == "walker":
+        if self._run.folder and kind != "search":
             write_text(self._run.folder / place_of(kind, fleet), format_tle(saved.design))
         trial = saved.trial
         log.info(
@@ -102,6 +114,21 @@ class TrialRunner:
             self._criteria.reached(trial),
         )
         return trial
+
+    def covering_fleets(self) -> Iterator[Fleet]:
+        """Yield the ever smaller fleets of the set cover, each ready for its trial."""
+        offer, *others = self._offers
+        if others or any(step != "cover" and satellites_in(fleet) for step, _, fleet in self._saved):
+            yield from [fleet for step, _, fleet in self._saved if step == "cover"]  # of a resumed sizing
+            return
+
+        def fleet_of(count: int) -> Fleet:
+            return (Split(offer.group, count, count),)
+
+        most = min(offer.satellites, offer.planes)
+        for design in smaller_fleets(lambda count: self.problem(fleet_of(count)), most):
+            self._covers[fleet_of(len(design))] = design
+            yield fleet_of(len(design))
 
     def design(self, trial: Trial) -> Design:
         return self._latest[trial.kind, trial.splits].design
@@ -137,6 +164,8 @@ class TrialRunner:
         problem = self.problem(fleet)
         if step == "search":
             name, design = None, self._search(fleet).satellites
+        elif step == "cover":
+            name, design = None, self._covers[fleet]
         else:
             name, design = best_pattern(problem, is_thorough=step == "rescan")
         metrics, days, errors = _on_validation_days(problem, design)
@@ -181,10 +210,15 @@ class TrialRunner:
         return saved.model_copy(update={"trial": trial, "bias": tuple(bias.tolist())})
 
     def _search(self, fleet: Fleet) -> Result:
-        """Return the run of a search that starts from the fleet's pattern, among others."""
+        """Return the run of a search that starts from the fleet's set cover, or else from its pattern."""
         if fleet in self._searches:
             return self._searches[fleet]
-        settings = self._search_settings(self.problem(fleet), self._latest["walker", fleet].design)
+        cover = self._latest.get(("cover", fleet))
+        start = cover if cover and cover.trial.meets else self._latest["walker", fleet]
+        settings = self._search_settings(self.problem(fleet), start.design)
+        if start is cover:
+            only_polish = {"starts": ["given"], "recipe": PLACE_PASSES, "effort": _EFFORT}
+            settings = settings.replace({f"method.{key}": value for key, value in only_polish.items()})
         place = place_of("search", fleet)
         folder = self._run.folder and self._run.folder / place
         source = self._run.settings.resume and self._run.settings.resume / place

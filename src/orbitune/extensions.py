@@ -13,6 +13,7 @@ import gc
 import hashlib
 import inspect
 import logging
+import pickle
 import random
 import re
 import sys
@@ -208,6 +209,12 @@ def reseed(*entropy: int) -> None:
     # `torch.manual_seed` formats the call stack, which is too slow for each step.
     for generator in _torch_generators():
         generator.manual_seed(torch_seed)
+
+
+def random_states() -> bytes:
+    """Return the states of those generators, which change whenever users' code draws from one."""
+    torch_states = [generator.get_state().numpy().tobytes() for generator in _torch_generators()]
+    return pickle.dumps([random.getstate(), np.random.get_state(), torch_states])
 
 
 def _torch_generators() -> list[Any]:

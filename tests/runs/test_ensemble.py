@@ -63,6 +63,10 @@ def noisy(orbits):
     return (raan_rad + torch.randn_like(raan_rad)).cos().mean(-1)
 
 
+def faintly_noisy(orbits):
+    return orbits.elements.raan_rad.cos().mean(-1) + 0 * np.random.normal()
+
+
 def undefined_past_a_node(orbits, node_rad):
     """It draws the first node on, and has no gradient once that is just past `node_rad`."""
     raan_rad = orbits.elements.raan_rad[:, 0]
@@ -104,12 +108,22 @@ def test_a_member_is_the_run_that_it_would_be_alone(keys, here):
         assert stored.problem.settings.seed == SEEDS[-1]
 
 
-@pytest.mark.parametrize(("term", "reason"), [("northerly", "reads the times"), ("noisy", "random numbers")])
+@pytest.mark.parametrize(
+    ("term", "reason"),
+    [("northerly", "reads the times"), ("noisy", "random numbers"), ("faintly_noisy", "random numbers")],
+)
 def test_a_loss_that_would_differ_side_by_side_is_left_to_each_job(term, reason, here, caplog):
     members = jobs(SMALL.replace({"terms": {"mine": {"_target_": f"runs.test_ensemble.{term}"}}}))
     with caplog.at_level("INFO", "orbitune"):
         descend_ahead(members, ON_GPU, 1)
     assert reason in caplog.text
+    assert not list(here.glob("together/*/checkpoints/*"))
+
+
+def test_seeds_whose_losses_differ_share_no_step(here, caplog):
+    with caplog.at_level("INFO", "orbitune"):
+        descend_ahead(jobs(SMALL.replace({"constellation.raan_deg": "start"})), ON_GPU, 1)
+    assert "The loss differs between seeds" in caplog.text
     assert not list(here.glob("together/*/checkpoints/*"))
 
 
@@ -136,8 +150,8 @@ def test_members_go_on_from_their_checkpoints_in_turns_that_fit_in_memory(here, 
 
     monkeypatch.setattr(ensemble, "descend_together", with_room_for_two)
     descend_ahead(jobs(SMALL), ON_GPU, 1)
-    assert sizes == [3, 2, 1]
-    assert [steps_taken(folder) for _, folder in jobs(SMALL)] == [10, 10, 10]
+    assert sizes == [3, 2]
+    assert [steps_taken(folder) for _, folder in jobs(SMALL)] == [10, 10, 5]  # the last is left to its job
     assert_as_alone(*jobs(SMALL)[1])
 
 

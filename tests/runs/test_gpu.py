@@ -42,7 +42,7 @@ MAY_WAIT = {
     },
     "least elevation": {"objective.elevation_weight": 1},
     "delta-v": FREE | {"penalties.delta_v_weight": 0.01, "penalties.dropoff_altitude_km": 500},
-    "re-entry": FREE | {"require.reentry_years": 25},
+    "re-entry": FREE | {"require.reentry_years": 25, "spacecraft.mass_kg": 100, "spacecraft.area_m2": 1},
     "fused": {"objective.backend": "fused"},
     "dense": {"objective.backend": "dense"},
 }
@@ -150,7 +150,7 @@ def test_a_fault_between_two_looks_is_reported_as_on_the_host():
     settings = SMALL.replace({"terms": {"cliff": term}, "logger.every_steps": 100})
     on_gpu, on_host = optimize(settings.replace(GPU)), optimize(settings)
     assert "not finite at step 5" in on_host.error
-    assert on_gpu.error == on_host.error
+    assert (on_gpu.error, on_gpu.gradient_steps) == (on_host.error, on_host.gradient_steps)
     assert on_gpu.elements["raan_deg"] == pytest.approx(on_host.elements["raan_deg"], abs=1e-3)
 
 

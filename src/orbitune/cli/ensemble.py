@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.singleton import Singleton
@@ -16,10 +16,24 @@ from omegaconf import DictConfig, open_dict
 
 from orbitune import progress
 from orbitune.cli import terminal
-from orbitune.cli.composition import key_of
 from orbitune.cli.job import SweepTask
 from orbitune.cli.launchers import say_once, stoppable_job
 from orbitune.errors import InputError
+from orbitune.optimization.methods import import_training
+from orbitune.runs.ensemble import descend_ahead, gpus_to_share, why_alone
+from orbitune.settings.root import Settings
+
+NumberedJobs = list[tuple[int, Sequence[str]]]  # each job's number and overrides
+
+
+class _Job(NamedTuple):
+    """A job as a worker has composed it."""
+
+    number: int
+    settings: Settings
+    folder: Path
+    gpus: int  # that it may use
+    import_path: list[str]  # on which the user's modules are found
 
 
 class EnsembleLauncher(JoblibLauncher):
@@ -39,83 +53,55 @@ class EnsembleLauncher(JoblibLauncher):
             self._descend(list(enumerate(job_overrides, initial_job_idx)))
         return super().launch(job_overrides, initial_job_idx)
 
-    def _descend(self, jobs: list[tuple[int, Sequence[str]]]) -> None:
+    def _descend(self, jobs: NumberedJobs) -> None:
         pool = Parallel(self._workers, batch_size=1)
         sweep = self.hydra_context, self.config, self._task, Singleton.get_state()
-        shares = pool(delayed(_prepare)(*sweep, jobs[n :: self._workers]) for n in range(self._workers))
-        gpus, import_path = max((gpus, path) for gpus, path, _ in shares)
-        if gpus and (self._devices or 0) > gpus:
-            raise InputError(
-                f"hydra.launcher.devices: {self._devices} GPUs are asked for, and there are {gpus}."
-            )
+        shares = pool(delayed(_compose)(*sweep, jobs[n :: self._workers]) for n in range(self._workers))
+        by_setting: dict[str, list[_Job]] = {}
+        for job in sorted(job for share in shares for job in share):
+            by_setting.setdefault(repr(job.settings.as_dict() | {"seed": None}), []).append(job)
 
-        from orbitune.runs.ensemble import why_alone
-
-        by_setting: dict[str, list[Any]] = {}
-        for _, settings, folder in sorted(job for _, _, prepared in shares for job in prepared):
-            by_setting.setdefault(repr(settings.as_dict() | {"seed": None}), []).append((settings, folder))
-        tasks = []
+        descents = []
         for seeds in by_setting.values():
-            settings = seeds[0][0]
-            if reason := why_alone(settings):
+            if reason := why_alone(seeds[0].settings):
                 say_once("Jobs run one after another on each device, as %s.", reason)
                 continue
-            on_gpu = bool(gpus) and settings.trainer.accelerator != "cpu"
-            devices = min(self._devices or (gpus if on_gpu else self._workers), len(seeds))
-            tasks += [
-                (seeds[n::devices], on_gpu, devices, progress.enabled and n == 0) for n in range(devices)
-            ]
-        pool(delayed(_descend_in_worker)(self._task, import_path, *task) for task in tasks)
+            gpus = seeds[0].gpus
+            if gpus and (self._devices or 0) > gpus:
+                raise InputError(
+                    f"hydra.launcher.devices: is {self._devices}, and torch finds {gpus} GPU(s)."
+                )
+            devices = min(self._devices or gpus or self._workers, len(seeds))
+            descents += [(seeds[n::devices], devices, progress.enabled and n == 0) for n in range(devices)]
+        pool(delayed(_descend_in_worker)(self._task, *descent) for descent in descents)
 
 
-def without_seed(overrides: Sequence[str]) -> tuple[str, ...]:
-    """Return a job's overrides, but for that of its seed."""
-    return tuple(override for override in overrides if key_of(override) != "seed")
-
-
-def _prepare(
-    context: HydraContext,
-    config: DictConfig,
-    task: SweepTask,
-    state: Any,
-    jobs: list[tuple[int, Sequence[str]]],
-) -> tuple[int, list[str], list[Any]]:
-    """In a worker, compose jobs as joblib's launcher will, and import what they need.
-
-    Returns:
-        The number of GPUs, the path for users' modules, and each valid job's number, settings and folder.
-    """
-    from orbitune.optimization.methods import import_training
-    from orbitune.runs.devices import gpu_names
-
+def _compose(
+    context: HydraContext, config: DictConfig, task: SweepTask, state: Any, jobs: NumberedJobs
+) -> list[_Job]:
+    """In a worker, import what jobs need, and compose them as joblib's launcher will."""
     setup_globals()
     Singleton.set_state(state)
-    prepared = []
+    composed = []
     with stoppable_job(task.launcher_pid):
+        import_training()
         for number, overrides in jobs:
             with suppress(Exception):  # the job will report it
-                composed = context.config_loader.load_sweep_config(config, list(overrides))
-                with open_dict(composed):
-                    composed.hydra.job.id = f"{composed.hydra.job.name}_{number}"
-                    composed.hydra.job.num = number
-                HydraConfig.instance().set_config(composed)
-                folder = Path(str(composed.hydra.sweep.dir), str(composed.hydra.sweep.subdir))
-                prepared.append((number, task.settings(composed), folder))
-        import_training()
-        may_use_gpus = any(settings.trainer.accelerator != "cpu" for _, settings, _ in prepared)
-        return len(gpu_names()) if may_use_gpus else 0, sys.path, prepared
+                job_config = context.config_loader.load_sweep_config(config, list(overrides))
+                hydra = job_config.hydra
+                with open_dict(job_config):
+                    hydra.job.id = f"{hydra.job.name}_{number}"
+                    hydra.job.num = number
+                HydraConfig.instance().set_config(job_config)
+                settings, folder = (
+                    task.settings(job_config),
+                    Path(str(hydra.sweep.dir), str(hydra.sweep.subdir)),
+                )
+                composed.append(_Job(number, settings, folder, gpus_to_share(settings), sys.path))
+    return composed
 
 
-def _descend_in_worker(
-    task: SweepTask,
-    import_path: list[str],
-    jobs: list[Any],
-    on_gpu: bool,
-    processes: int,
-    shows_progress: bool,
-) -> None:
-    from orbitune.runs.ensemble import descend_ahead
-
-    sys.path += [folder for folder in import_path if folder not in sys.path]
+def _descend_in_worker(task: SweepTask, jobs: list[_Job], processes: int, shows_progress: bool) -> None:
+    sys.path += [folder for folder in jobs[0].import_path if folder not in sys.path]
     with terminal.own_messages(), stoppable_job(task.launcher_pid), progress.shown(shows_progress):
-        descend_ahead(jobs, on_gpu, processes)
+        descend_ahead([(job.settings, job.folder) for job in jobs], jobs[0].gpus > 0, processes)

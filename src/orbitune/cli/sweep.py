@@ -34,7 +34,6 @@ from orbitune.cli.composition import (
     resolvable_values,
     with_nulls,
 )
-from orbitune.cli.ensemble import EnsembleLauncher, without_seed
 from orbitune.cli.job import (
     JobOutcome,
     SweepTask,
@@ -140,7 +139,9 @@ class _Sweep:
 
     def make_launcher(self, batch_size: int) -> Launcher:
         """Return the launcher of `hydra.launcher`, for batches of up to so many jobs."""
-        if self.config.hydra.launcher._target_ == f"{EnsembleLauncher.__module__}.EnsembleLauncher":
+        if self.config.hydra.launcher._target_ == "orbitune.cli.ensemble.EnsembleLauncher":
+            from orbitune.cli.ensemble import EnsembleLauncher  # which imports the kernels
+
             return EnsembleLauncher(self.context, self.config, self.task, batch_size)
         return plugin_launcher(self.context, self.config, self.task, batch_size)
 
@@ -175,7 +176,7 @@ class _Grid(_Sweep):
         # Composing a job takes a while, so two seeds of each setting stand for the others.
         by_setting: dict[tuple[str, ...], list[list[str]]] = {}
         for job in jobs:
-            by_setting.setdefault(without_seed(job), []).append(job)
+            by_setting.setdefault(tuple(line for line in job if key_of(line) != "seed"), []).append(job)
         checked = [job for seeds in by_setting.values() for job in seeds[:2]]
         valid, errors = self.validate(checked)
         if len(errors) == len(checked):  # a job that is wrong by itself fails in its turn

@@ -225,18 +225,19 @@ def triton(
     from orbitune.kernels.gpu import relaxed
 
     tracks, fixed, to_positions = _tracks(ephemeris, objective)
-    metrics, gradient = relaxed.relaxed_metrics(
-        tracks.float().contiguous(),
-        fixed,
-        ephemeris.sun,
-        objective.tiles,
-        objective.sensors,
-        objective.fold,
-        (tau_rad, ephemeris.dt_min, beta_min),
-        grad_metrics,
-        ephemeris.approximate,
-        ephemeris.series,
-    )
+    with torch.cuda.device_of(tracks):  # Triton launches on the current device, wherever the tensors are
+        metrics, gradient = relaxed.relaxed_metrics(
+            tracks.float().contiguous(),
+            fixed,
+            ephemeris.sun,
+            objective.tiles,
+            objective.sensors,
+            objective.fold,
+            (tau_rad, ephemeris.dt_min, beta_min),
+            grad_metrics,
+            ephemeris.approximate,
+            ephemeris.series,
+        )
     return metrics, None if gradient is None else to_positions(gradient)
 
 

@@ -75,8 +75,8 @@ class NanGuard(Callback):
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self.last_good = module.theta.detach().clone()
         self._loss = self.last_good.new_zeros(())
-        # Twice the step of the first fault, plus 1 for an overflow, or -1 while there is none.
-        self._fault = self.last_good.new_full((), -1)
+        self._is_sound = self._is_overflow = self.last_good.new_ones((), dtype=torch.bool)
+        self._last_step = self.last_good.new_zeros((), dtype=torch.long)  # the last to begin without a fault
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, *_: Any) -> None:
         self._batch, self._step = batch, trainer.global_step
@@ -89,8 +89,8 @@ class NanGuard(Callback):
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
         gradients = (parameter.grad.sum() for parameter in module.parameters() if parameter.grad is not None)
-        is_sound = self._note(sum(gradients, self._loss).isfinite(), 2 * self._step)
-        self.last_good = module.theta.detach().where(is_sound, self.last_good)
+        self._note(sum(gradients, self._loss).isfinite(), is_overflow=False)
+        self.last_good = module.theta.detach().where(self._is_sound, self.last_good)
         if module.is_watched(self._step):
             self.look(trainer, module)
 
@@ -99,30 +99,32 @@ class NanGuard(Callback):
             return
         # A finite gradient can make a step that overflows, and no loss follows the last step.
         theta = module.theta.detach()
-        is_sound = self._note(theta.abs().max() < MAX_COORDINATE, 2 * self._step + 1)
-        theta.copy_(theta.where(is_sound, self._before_step))
+        self._note(theta.abs().max() < MAX_COORDINATE, is_overflow=True)
+        theta.copy_(theta.where(self._is_sound, self._before_step))
         if module.is_watched(self._step) or trainer.global_step == trainer.max_steps:
             self.look(trainer, module)
 
     def look(self, trainer: Trainer, module: Any) -> None:
         """Wait for the device, and stop the run if there has been a fault."""
-        if module.failure or self._fault < 0:
+        if module.failure or self._is_sound:
             return
-        step, is_overflow = divmod(int(self._fault), 2)
-        if is_overflow:
+        step = int(self._last_step)
+        if self._is_overflow:
             module.failure = f"The design overflowed at step {step}."
         else:
             term = self._faulty_term(module, self._batch if step == self._step else module.batch(step))
             what = f"terms.{term}: its value or its gradient" if term else "The loss or its gradient"
             module.failure = f"{what} was not finite at step {step}."
+        module.idle_steps = self._step - step
         trainer.should_stop = True
         module.zero_grad()
         module.theta.detach().copy_(self.last_good)
 
-    def _note(self, has_passed: torch.Tensor, fault: int) -> torch.Tensor:
-        """Note a test's outcome, and return whether all tests so far have passed."""
-        self._fault = self._fault.where(has_passed | (self._fault >= 0), fault)
-        return self._fault < 0
+    def _note(self, has_passed: torch.Tensor, is_overflow: bool) -> None:
+        """Note a test's step, its kind and its outcome, unless an earlier one has failed."""
+        self._last_step = self._last_step.masked_fill(self._is_sound, self._step)
+        self._is_overflow = self._is_overflow.masked_fill(self._is_sound, is_overflow)
+        self._is_sound = self._is_sound & has_passed
 
     @torch.enable_grad()
     def _faulty_term(self, module: Any, batch: Any) -> str | None:

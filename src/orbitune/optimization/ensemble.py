@@ -22,7 +22,7 @@ from torch import Tensor
 from orbitune import progress
 from orbitune.arrays import Ints, sent_to
 from orbitune.errors import Interrupted, Signals
-from orbitune.extensions import seeded
+from orbitune.extensions import random_states
 from orbitune.io.output import replacing
 from orbitune.loss.backends import Backend, LossEphemeris, by_designs
 from orbitune.loss.relaxed_orbits import BoundBackend, RelaxedOrbits, ephemeris_of
@@ -105,13 +105,18 @@ class Ensemble(ConstellationModule):
     def on_train_start(self) -> None:
         if len(self.relaxed.term_parameters):
             raise CannotShareSteps("a term has parameters of its own")
-        if self.problem.settings.is_extended:
+        self._random_states = None
+        if self.problem.settings.is_extended:  # a term may have a generator of its own
             first, second = self.batch(), self.batch()
-            for seed, batch in enumerate((first, second)):
-                with seeded(seed):
-                    self.loss(batch)
+            self.loss(first)
+            self.loss(second)
             if not torch.allclose(first.logged["loss"], second.logged["loss"], 1e-12, 0, equal_nan=True):
                 raise CannotShareSteps("the loss draws random numbers")
+            self._random_states = random_states()
+
+    def on_after_backward(self) -> None:
+        if self._random_states and random_states() != self._random_states:
+            raise CannotShareSteps("the loss draws random numbers")
 
     def configure_callbacks(self) -> list[Callback]:
         return []
@@ -140,7 +145,7 @@ class _MemberOrbits(RelaxedOrbits):
         groups = []
         for members in _grouped(id(grid) if reads_epoch else grid.samples for grid in grids):
             grid = grids[members[0]]
-            groups.append((members, LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min, series=series)))
+            groups.append((members, LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min)))
         scales = math.radians(tau_deg), self.beta_min
         return partial(by_designs, self._backend, moving, groups, self._objective, *scales)
 

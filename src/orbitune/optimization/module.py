@@ -88,6 +88,7 @@ class ConstellationModule(LightningModule):
         self.active = 1  # how many rows of theta the stage uses
         self.leader = 0  # the row with the least loss in the last step
         self.failure: str | None = None  # why `NanGuard` stopped the run
+        self.idle_steps = 0  # those that a GPU took after that fault, before the host looked
         self.logs_steps = True  # logging takes a twentieth of a step, which a run with no listener spares
         if schedule is None:
             self.begin_stage(*self.schedule.stage_after(None, self.designs()))
@@ -225,6 +226,7 @@ class ConstellationModule(LightningModule):
             "active": self.active,
             "course": self.schedule.memory,
             "failure": self.failure,
+            "idle_steps": self.idle_steps,
             "backend": self.relaxed.backend_name,
         }
 
@@ -234,6 +236,7 @@ class ConstellationModule(LightningModule):
         self.schedule.memory.clear()  # in place, as one schedule may share it with another
         self.schedule.memory.update(state["course"])
         self.failure = state["failure"]
+        self.idle_steps = state.get("idle_steps", 0)
         self.relaxed.backend_name = state.get("backend", self.relaxed.backend_name)
         if state["stage"]:
             self.begin_stage(Stage(**state["stage"]), self.theta.detach()[: self.active].cpu().numpy().copy())

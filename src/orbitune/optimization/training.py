@@ -88,7 +88,7 @@ def train(problem: DesignProblem, schedule: Schedule, context: RunContext) -> Ou
         path=np.array([*history.path, design]),
         evaluations=history.evaluations,
         seconds=seconds,
-        gradient_steps=training.steps - 1 if module.failure else training.steps,
+        gradient_steps=training.steps - 1 - module.idle_steps if module.failure else training.steps,
         backend=module.relaxed.backend_name,
         signal_number=signals.number or (signal.SIGINT if is_cut_short else 0),
         failure=module.failure,
@@ -174,6 +174,8 @@ class _Training:
         ours = [self.history, self.guard, self.checkpoints, ProgressBar(progress.enabled)]
         # Steps are logged and epochs validated only if a callback or a scheduler may be listening.
         self.module.logs_steps = bool(users or settings.scheduler)
+        if len(gpus) > 1 and len(self.module.relaxed.term_parameters):  # a validation moves them
+            raise InputError("trainer.devices: a term's own parameters can be trained on one GPU only.")
         if self._is_ddp:
             try:
                 pickle.dumps([self.module.problem.terms, self.module.given, users])

@@ -34,6 +34,7 @@ _LEAST_ECCENTRICITY = 1.000001e-6
 _GREATEST_INCLINATION_RAD = math.pi - 2e-6
 _STATES_IN_GRAPH = 150_000  # about 300 MB of saved tensors; more are recomputed in the backward pass
 _STATES_IN_PIECE = 30_000  # how many are recomputed at a time
+_GPU_SCALE = 10  # of both, as each piece takes over a thousand launches
 
 
 @contextmanager
@@ -94,14 +95,15 @@ def propagate(coefficients: Tensor, angles: Sequence[Tensor], minutes: Tensor) -
             They are separate tensors so that a fixed angle brings nothing into the graph.
         minutes: [satellites, times].
     """
-    if minutes.numel() <= _STATES_IN_GRAPH:
+    scale = 1 if minutes.is_cpu else _GPU_SCALE
+    if minutes.numel() <= scale * _STATES_IN_GRAPH:
         return _propagate(coefficients, angles, minutes)
     run = partial(checkpoint, _propagate, use_reentrant=False) if torch.is_grad_enabled() else _propagate
-    count = max(1, _STATES_IN_PIECE // minutes.shape[1])
+    count = max(1, scale * _STATES_IN_PIECE // minutes.shape[1])
     pieces = coefficients.split(count, 1), torch.stack([*angles]).split(count, 1), minutes.split(count)
     states = []
     for piece_coefficients, piece_angles, piece_minutes in zip(*pieces, strict=True):
-        spans = piece_minutes.split(_STATES_IN_PIECE, 1)
+        spans = piece_minutes.split(scale * _STATES_IN_PIECE, 1)
         states.append(torch.cat([run(piece_coefficients, piece_angles, span) for span in spans], 1))
     return torch.cat(states)
 
@@ -132,9 +134,14 @@ class _OnGpu(TorchFunctionMode):
             return False
         if function is torch.tensor:  # of one number, which would be copied from the host
             return torch.full((), *args, device=self._device)
+        if function in (torch.where, torch.pow):  # likewise for their constants of gravity
+            args = [self._number(arg) if isinstance(arg, Tensor) and arg.is_cpu else arg for arg in args]
         if function in (torch.zeros, torch.ones, torch.full):
             return function(*args, **(kwargs or {}), device=self._device)
         return function(*args, **(kwargs or {}))
+
+    def _number(self, on_host: Tensor) -> Tensor:
+        return torch.full((), on_host.item(), dtype=on_host.dtype, device=self._device)
 
 
 class _NoDrag(float):

@@ -142,15 +142,19 @@ def _triton_needs_a_gpu(settings: Settings) -> bool:
     return settings.objective.backend == "triton" and os.environ.get("TRITON_INTERPRET") != "1"
 
 
+def can_gain_from_a_gpu(problem: DesignProblem) -> bool:
+    """Return whether a GPU could be quicker. PyTorch on one is no match for the host's kernel."""
+    settings = problem.settings
+    fits = all(objective.fits_triton for objective in problem.objectives)
+    return settings.backend_name("cpu") != "fused" or (fits and settings.backend_name("cuda") == "triton")
+
+
 def _suits_a_gpu(problem: DesignProblem) -> bool:
     settings, pairs = problem.settings, 0
     on_host = settings.backend_name("cpu")
-    has_kernel = settings.backend_name("cuda") == "triton" and all(o.fits_triton for o in problem.objectives)
-    if on_host == "fused" and not has_kernel:  # PyTorch on a GPU is no match for the host's kernel
-        return False
     for objective in problem.objectives:
         targets = len(objective)
         if settings.method.name == "search":
             targets = _SEARCH_DESIGNS * min(targets, _SEARCH_TARGETS)
         pairs += len(objective.sensors) * targets * problem.windows_per_step * problem.samples
-    return pairs >= _PAIRS_FOR_A_GPU.get(on_host, 0) * threads.available()
+    return can_gain_from_a_gpu(problem) and pairs >= _PAIRS_FOR_A_GPU.get(on_host, 0) * threads.available()

@@ -16,7 +16,7 @@ from orbitune.kernels import threads
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.schedule import Descent
 from orbitune.problem.problem import DesignProblem
-from orbitune.runs.devices import check_gpus, gpus_for
+from orbitune.runs.devices import can_gain_from_a_gpu, check_gpus, gpu_names, gpus_for
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.runs.run import Run, failure
 from orbitune.settings.root import Settings
@@ -49,6 +49,14 @@ def why_alone(settings: Settings) -> str | None:
     return None
 
 
+def gpus_to_share(settings: Settings) -> int:
+    """Return how many GPUs an ensemble of these settings may use."""
+    gpus = 0 if settings.trainer.accelerator == "cpu" else len(gpu_names())
+    if gpus and settings.trainer.accelerator == "auto" and not can_gain_from_a_gpu(_problem_of(settings)):
+        return 0
+    return gpus
+
+
 def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
     """Take the steps of these jobs side by side, in one of so many processes, on a GPU of its own or not.
 
@@ -57,25 +65,26 @@ def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
     from orbitune.optimization.ensemble import CannotShareSteps
 
     try:
-        problem = _problem_of(jobs[0][0])
-        lease = gpus_for(problem, insist=True) if on_gpu else nullcontext(())
-        with lease as gpus, threads.limited(problem.settings.trainer.threads):
-            _descend_in_turns(jobs, _turn_size(problem, processes), gpus)
+        with threads.limited(jobs[0][0].trainer.threads):
+            _descend_in_turns(jobs, _turn_size(_problem_of(jobs[0][0]), processes), on_gpu)
     except CannotShareSteps as reason:
         log.info("These seeds run one after another, as %s.", reason)
     except Exception as error:
         log.info("These seeds go on one after another, as their ensemble failed: %s", failure(error)["error"])
 
 
-def _descend_in_turns(jobs: Sequence[Job], size: int, gpus: tuple[int, ...]) -> None:
+def _descend_in_turns(jobs: Sequence[Job], size: int, on_gpu: bool) -> None:
     from orbitune.optimization.ensemble import descend_together
 
     while jobs:
         try:
             with ExitStack() as locks:
                 for members in _ensembles(jobs[:size], locks):
-                    log.info("Descending with %d seed(s) side by side.", len(members))
-                    descend_together(list(members), list(members.values()), gpus)
+                    problems = list(members)
+                    log.info("Descending with %d seeds side by side.", len(problems))
+                    # As in a job, the lease comes after the folders, so that two commands cannot deadlock.
+                    with gpus_for(problems[0], insist=True) if on_gpu else nullcontext(()) as gpus:
+                        descend_together(problems, list(members.values()), gpus)
             jobs = jobs[size:]
         except Exception as error:
             if size == 1 or not out_of_memory_message(error):
@@ -87,7 +96,7 @@ def _ensembles(jobs: Sequence[Job], locks: ExitStack) -> list[dict[DesignProblem
     """Hold the jobs' folders. Return each set of problems that can share steps, with their checkpoints."""
     from orbitune.optimization.callbacks import CHECKPOINT, read_checkpoint
 
-    ensembles: dict[Hashable, dict[DesignProblem, Path]] = {}
+    ensembles: dict[tuple[int, Hashable], dict[DesignProblem, Path]] = {}
     for settings, folder in jobs:
         with suppress(InputError):  # the job will report it
             run = Run("optimize", settings, folder)
@@ -104,7 +113,9 @@ def _ensembles(jobs: Sequence[Job], locks: ExitStack) -> list[dict[DesignProblem
                 steps = checkpoint["global_step"]
             if steps < Descent(problem).steps:
                 ensembles.setdefault((steps, _what_a_seed_may_change(problem)), {})[problem] = path
-    return list(ensembles.values())
+    if len({loss for _, loss in ensembles}) > 1:
+        log.info("The loss differs between seeds, so only those with the same one share their steps.")
+    return [members for members in ensembles.values() if len(members) > 1]
 
 
 def _problem_of(settings: Settings) -> DesignProblem:

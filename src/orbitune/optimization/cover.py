@@ -24,7 +24,7 @@ from orbitune.evaluation.validation import Validation
 from orbitune.kernels import cover as kernel
 from orbitune.kernels import threads
 from orbitune.kernels.positions import DISTANCE, encounters
-from orbitune.metrics.coverage import RequiredGap
+from orbitune.metrics.coverage import EXCESS_GAP, TARGETS_MET
 from orbitune.metrics.ephemerides import rough_positions
 from orbitune.metrics.separation import ENCOUNTER_STEP_MIN, ROUGH_ERROR_KM
 from orbitune.optimization.set_cover import Library, SetCover, own_coordinates
@@ -33,20 +33,25 @@ from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid
 
-_MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. With more, patterns do better
-_MAX_COLUMN_WORK = 1000.0  # in the units of `SetCover.work`, of one column of each kind. The same holds here
+_MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. More would fill the memory
+
+# Work is in the units of `SetCover.work`.
 _WORK = 34e6  # at an effort of 1
+_MAX_COLUMN_WORK = (
+    1000.0  # of one column of each kind, beyond which the first pages would take too much of it
+)
 _LIBRARY_SHARE = 0.35  # of the work
-_SWAP_WORK = 1000.0  # of a swap, beside that of its columns
-_VERIFYING_WORK = 20e3
+_TRYING_WORK = 1000.0  # of trying a column in its place, beside that of finding its passes
+_VERIFYING_WORK = 20e3  # of a fleet that covers all rows
 
 _CHAINS = 2  # fleets that are searched side by side, whatever the number of threads
 _ROUND_WORK = 1e5  # of each chain, between looks at them all
 _PATIENCE = 250  # swaps for each plane, after which a chain begins again from nothing
 _HOPELESS_SHARE = 0.01  # of the rows. A chain that has not come nearer by then gives up
 _FROM_LIBRARY = 4  # candidates of a swap
-_NEAR_LIBRARY = 4
-_NEAR_OLD = 16
+_NEAR_LIBRARY = 4  # and small changes to the best of those
+_NEAR_OLD = 16  # and to the plane that was taken out
+_MOVED_SHARE = 0.6  # of the coordinates, in such a change
 _LEAST_STEP = 1e-3  # the scale of a small change, in the unit cube
 _GREATEST_STEP = 2e-2
 _ADDED_WEIGHT = 0.2  # to an uncovered row at each swap. All begin at 1
@@ -55,32 +60,26 @@ _DECAY = 3e-4  # of every weight at each swap
 _TIGHTENING = 0.98  # of the span, each time that it is covered
 
 
-def required_gaps_min(problem: DesignProblem) -> Floats:
-    """Return each target's longest allowed gap, by any limit on the worst gap and its own required gap."""
+def _required_gaps_min(problem: DesignProblem, with_own: bool) -> Floats:
+    """Return each target's longest allowed gap, by any limit on the worst gap and perhaps by its own."""
     objective, settings = problem.objectives[0], problem.settings
     required_min = np.full(len(objective), settings.limits.get("max_revisit_min", math.inf), float)
-    followed = [term for term in problem.terms if term.counts]
-    followed += [owner for limit in problem.limits for owner in limit.owners]
-    if any(isinstance(weighted.term, RequiredGap) for weighted in followed):
-        own_min = objective.sites.required_gap_min
-        own_min = np.full(len(objective), np.nan) if own_min is None else own_min
-        required_min = np.fmin(
-            required_min, np.nan_to_num(own_min, nan=settings.objective.required_gap_min or 0.0)
-        )
-    return required_min
+    if not with_own:
+        return required_min
+    own_min = np.nan if objective.sites.required_gap_min is None else objective.sites.required_gap_min
+    return np.minimum(required_min, np.nan_to_num(own_min, nan=settings.objective.required_gap_min or 0.0))
 
 
-def can_cover(problem: DesignProblem, required_min: Floats) -> bool:
+def _can_cover(problem: DesignProblem, required_min: Floats) -> bool:
     """Return whether the search is to pose these required gaps as a set cover."""
     objective = problem.objectives[0]
     required_min = required_min[objective.weight > 0]
     if problem.lifetime_min or objective.fold > 1 or "cover" not in problem.settings.method.starts:
         return False
-    if not (
-        np.isfinite(required_min).all() and required_min.all() and any(map(len, own_coordinates(problem)))
-    ):
+    if not (np.isfinite(required_min).all() and required_min.all()):
         return False
-    return bool(len(problem.starts_min) * np.sum(problem.length_min / required_min) <= _MAX_GAPS)
+    gaps = len(problem.starts_min) * np.sum(problem.length_min / required_min)
+    return bool(gaps <= _MAX_GAPS and any(map(len, own_coordinates(problem))))
 
 
 def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
@@ -89,14 +88,14 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
     The limit begins at the pattern's worst gap. It is tightened down to the required gaps or, if the worst
     gap is an aim, for as long as the work lasts.
     """
-    problem, weights = validation.problem, validation.problem.objectives[0].weights
-    if problem.lifetime_min:
-        return None
-    required_min = required_gaps_min(problem)
+    problem, weights = validation.problem, validation.problem.settings.objective
+    is_direct = weights.required_gap_weight > 0  # the uncovered rows are then the loss itself
     is_open_ended = weights.over_targets == "max" and weights.revisit_weight > 0
+    limits = problem.settings.limits
+    required_min = _required_gaps_min(problem, is_direct or TARGETS_MET in limits or EXCESS_GAP in limits)
     if is_open_ended:
         required_min = np.minimum(required_min, validation.evaluate(pattern).verified().max_revisit_min)
-    if not can_cover(problem, required_min):
+    if not _can_cover(problem, required_min):
         return None
     excess = _worst_ratio(validation, pattern, required_min)
     if excess <= 1 and not is_open_ended:
@@ -106,8 +105,6 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
     if not search.is_affordable:
         return None
 
-    # With a weight on the required gaps, the uncovered rows are the loss itself.
-    is_direct = problem.settings.objective.required_gap_weight > 0
     span = cover.span if is_direct else int(cover.span * min(excess, 2.0))
     search.begin(span, [], problem.layout.planes)
     designs = []
@@ -137,9 +134,10 @@ def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Ite
         most: the largest fleet that is allowed.
     """
     problem = problem_of(2)
-    required_min = required_gaps_min(problem)
+    limits = problem.settings.limits  # one that lets some sites miss their gaps is no cover
+    required_min = _required_gaps_min(problem, limits.get(TARGETS_MET) == 100 or limits.get(EXCESS_GAP) == 0)
     is_unshared = sum(map(len, own_coordinates(problem))) == problem.space.size
-    if not (is_unshared and len(problem.groups) == 1 and can_cover(problem, required_min)):
+    if not (is_unshared and len(problem.groups) == 1 and _can_cover(problem, required_min)):
         return
     cover = SetCover(problem, problem.initial, required_min)
     search = SwapSearch(cover, [0] * most)
@@ -276,7 +274,7 @@ class Chain:
                 self.begin([], len(self.units))
             place = int(self._random.integers(len(self.units)))
             kernel.count_passes(self._passes[place], self._span, -1, self._counts)
-            work += _SWAP_WORK + self._put(place) * self._places[place][1].column_work
+            work += self._put(place)
             self._swaps += 1
             self._take_stock()
         return work
@@ -290,8 +288,8 @@ class Chain:
             unit[own] = values
         return problem.space.from_unit(unit)
 
-    def _put(self, place: int, candidates: Floats | None = None) -> int:
-        """Fill an empty place with the best of some candidates, and return how many there were."""
+    def _put(self, place: int, candidates: Floats | None = None) -> float:
+        """Fill an empty place with the best of some candidates that keeps apart, and return the work."""
         plane, library = self._places[place]
         cumulative = kernel.accumulate(self._weights, self._counts)
         if candidates is None:
@@ -300,18 +298,21 @@ class Chain:
             parents = np.repeat([best[0], old], [_NEAR_LIBRARY, _NEAR_OLD], axis=0)
             candidates = np.concatenate([best, self._changed(parents, library)])
         columns = self._cover.columns(plane, candidates)
-        order = np.argsort(-columns.gains(self._span, cumulative), kind="stable")
-        chosen = next((n for n in order if self._keeps_apart(place, candidates[n])), order[-1])
+        work = len(candidates) * library.column_work
+        for chosen in np.argsort(-columns.gains(self._span, cumulative), kind="stable"):
+            work += _TRYING_WORK
+            if self._keeps_apart(place, candidates[chosen]):
+                break
         self.units[place : place + 1] = [candidates[chosen]]
         self._passes[place] = columns.passes_of(chosen)
         kernel.count_passes(self._passes[place], self._span, 1, self._counts)
-        return len(candidates)
+        return work
 
     def _changed(self, units: Floats, library: Library) -> Floats:
         """Return the coordinates [candidates, own], some of each moved by a step of a random scale."""
         random = self._random
         scales = _LEAST_STEP * (_GREATEST_STEP / _LEAST_STEP) ** random.random((len(units), 1))
-        moved = units + scales * random.normal(size=units.shape) * (random.random(units.shape) < 0.6)
+        moved = units + scales * random.normal(size=units.shape) * (random.random(units.shape) < _MOVED_SHARE)
         return np.where(library.is_periodic, moved % 1, moved.clip(0, 1))
 
     def _keeps_apart(self, place: int, unit: Floats) -> bool:

@@ -49,9 +49,11 @@ def run_method(problem: DesignProblem, baselines: Baselines, context: RunContext
 
     if problem.settings.method.name == "gradient":
         return train(problem, Descent(problem), context)
-    search = Search(problem, baselines)
+    began = time.perf_counter()
+    search = Search(problem, baselines)  # this runs any set cover
+    cover_s = time.perf_counter() - began
     outcome = train(problem, with_constraints(search, baselines.validation), context)
-    return replace(outcome, recipe=search.recipe)
+    return replace(outcome, recipe=search.recipe, seconds=outcome.seconds + cover_s)
 
 
 def method_of(settings: Settings, given: Extensions) -> black_box.Method:

@@ -36,6 +36,6 @@ window:
   start: "2027-01-01"
   lifetime_days: 730
 require:
-  mean_response_min: 60
+  mean_response_min: 30
   deployment_days: 180
   reentry_years: 5

@@ -267,6 +267,14 @@ def test_it_says_at_once_when_no_size_can_help(ring, changes, cause):
     assert cause in found.warnings[0]
 
 
+def test_a_launch_that_breaks_a_budget_is_left_out_with_its_limit(ring):
+    groups = {"high": {"spacecraft": {"mass_kg": 100, "area_m2": 1}}, "bare": {"cost": {"launch": 9}}}
+    require = {"require.reentry_years": 5, "require.coverage_pct": 10, "require.max_planes": 2}
+    found = orbitune.size(ring.replace({"constellation.groups": groups} | require))
+    assert (found.elements["group"], found.sizing.chosen.meets) == (["bare"], True)
+    assert "the group high allows, reentry_years is" in found.warnings[0]
+
+
 def test_it_books_the_cheapest_launches_that_are_enough(ring, tmp_path):
     """It takes four in the ring. The cheapest launch has room for three."""
     groups = {

@@ -9,7 +9,7 @@ from orbitune.records import Verified
 from orbitune.settings.constellation import GroupCost
 from orbitune.settings.running import Requirement
 from orbitune.studies.size_results import Criteria, Split, Trial
-from orbitune.studies.size_search import FleetSearch, Offer, cost_of, first_from_above, first_from_below
+from orbitune.studies.size_search import FleetSearch, Offer, cost_of, first_to_pass
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
@@ -39,12 +39,10 @@ def searched(offers, gap_min, true_gap_min=None, **require):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 21])
-def test_both_brackets_find_every_threshold(count):
+def test_the_bracket_finds_every_threshold(count):
     for first in range(count + 1):
         passes = dict(enumerate([False] * first + [True] * (count - first))).__getitem__
-        assert first_from_below(range(count), passes) == first
-        for known in range(first, count + 1):
-            assert first_from_above(range(known), passes) == first
+        assert first_to_pass(range(count), passes) == first
 
 
 def test_every_limit_must_hold_and_may_be_met_exactly():

@@ -122,12 +122,12 @@ class _Sizer:
         self._fleet_trials: list[Trial] = []
         self._announced: Fleet = ()
         self._none = tuple(Split(offer.group, 0, 0) for offer in offers)
-        self._has_kept = any(name not in {offer.group for offer in offers} for name in smallest.groups)
+        self._kept = [g for g in smallest.space.groups if g.name not in {offer.group for offer in offers}]
 
         over_budget = dict(_over_budget(smallest))
         usable = [replace(o, satellites=0) if o.group in over_budget else o for o in offers]
         self._obstacle = _out_of_reach(smallest)
-        if over_budget.keys() - {o.group for o in offers} or not any(o.satellites for o in usable):
+        if any(group.name in over_budget for group in self._kept) or not any(o.satellites for o in usable):
             self._obstacle = " ".join(over_budget.values())
         else:
             offers = usable
@@ -140,9 +140,9 @@ class _Sizer:
     def run(self, may_need_none: bool) -> SizeResult:
         search = self._search
         with self._run.timed("sizing_s"):
-            if may_need_none and self._has_kept:
+            if may_need_none and any(group.size for group in self._kept):
                 search.meets("scan", self._none)
-            elif may_need_none and (result := self._fleet_alone()):
+            elif may_need_none and not self._kept and (result := self._fleet_alone()):
                 return result
             if self._obstacle:
                 log.info("No number of satellites can meet the requirement. %s", self._obstacle)

@@ -86,7 +86,7 @@ class _LeastExcess(Fitness):
         aims = loss.total(values | dict.fromkeys(loss.limit_terms, np.zeros(len(designs))))
         scores = np.max(excesses or [0 * aims], axis=0) + _LOSS_WEIGHT * np.arcsinh(aims / loss.scale)
         elements = self._group.elements(np, designs[:, self._group.slots])
-        for bound, needs in budgets(self._problem, self._group.name, elements):
+        for bound, needs in budgets(self._problem, self._group.name, elements, only_required=True):
             scores += RANKING_PENALTY * np.maximum([bound.excess(need) for need in needs], 0.0)
         for other in self._placed:
             is_other_shell = (
@@ -108,11 +108,13 @@ def _service_limits(problem: DesignProblem) -> list[Limit]:
     return [limit for limit in limits if limit.is_users or not hasattr(Budget, limit.metric.name)]
 
 
-def budgets(problem: DesignProblem, group: str, elements: Elements) -> list[tuple[Bound, Floats]]:
+def budgets(
+    problem: DesignProblem, group: str, elements: Elements, only_required: bool = False
+) -> list[tuple[Bound, Floats]]:
     """Return each bound on a group's budgets, and the need [designs] of elements [designs, satellites]."""
     budget = Budget(np, elements, problem.settings, problem.groups[group])
     bounds: list[Bound] = [limit for limit in problem.limits if not limit.is_users]
-    if mass_kg := budget.group.spacecraft.mass_kg:
+    if (mass_kg := budget.group.spacecraft.mass_kg) and not only_required:  # it is slow, and seldom binds
         bounds.append(Bound("propellant_kg", Propellant.metrics[0], MOST_PROPELLANT_SHARE * mass_kg))
     pairs = []
     for bound in bounds:

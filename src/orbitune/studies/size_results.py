@@ -14,6 +14,7 @@ from pydantic import Field, computed_field
 from orbitune.arrays import Floats
 from orbitune.budgets.budget import Budget
 from orbitune.io.output import write_csv
+from orbitune.metrics.budgets import BudgetTerm
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
@@ -88,7 +89,12 @@ def settings_of(fleet: Fleet, asked: Settings) -> Settings:
         starts = {name: start if len(start or ()) == 1 else None for name, start in group.constellation.start}
         changes |= {group.key("constellation.init"): "walker", group.key("constellation.start"): starts}
     keys = asked.replace(changes).as_dict()
-    return Settings(**keys | {"constellation": with_counts(keys["constellation"], map(asdict, fleet))})
+    settings = Settings(**keys | {"constellation": with_counts(keys["constellation"], map(asdict, fleet))})
+    # The only groups with a launch or a spacecraft may have been left out, and their budgets go with them.
+    gone = (
+        term for term in BudgetTerm.__subclasses__() if term.is_implied(asked) > term.is_implied(settings)
+    )
+    return settings.replace({f"require.{term.metrics[0].name}": None for term in gone})
 
 
 class Trial(Record):
@@ -213,7 +219,7 @@ class Sizing(Criteria):
         """Return by rising cost the trials that do better than every cheaper one, and the chosen one."""
         front: list[Trial] = []
         least = math.inf
-        for trial in sorted(self.trials, key=lambda trial: (trial.cost, self.nearness(trial))):
+        for trial in sorted(self.trials, key=lambda trial: (trial.cost, self.standing(trial.verified))):
             standing = self.standing(trial.verified)
             if trial.kind == kind and (standing < least or trial == self.chosen):
                 front.append(trial)
@@ -221,11 +227,13 @@ class Sizing(Criteria):
         return front
 
     def alternatives(self) -> list[Trial]:
-        """Return the cheapest fleet that met the requirement for each number of planes, or set of groups."""
+        """Return by rising cost the fleets that met the requirement in fewer planes, or with other groups."""
         cheapest: dict[object, Trial] = {}
         for trial in self.ranked(trial for trial in self.trials if trial.meets and trial.planes):
-            groups = tuple(split.group for split in trial.splits if split.satellites)
-            cheapest.setdefault(groups if len(trial.splits) > 1 else trial.planes, trial)
+            if len(trial.splits) > 1:
+                cheapest.setdefault(tuple(split.group for split in trial.splits if split.satellites), trial)
+            elif all(trial.planes < other.planes for other in cheapest.values()):
+                cheapest[trial.planes] = trial
         return list(cheapest.values())
 
     @property
@@ -433,8 +441,9 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
 
 
 def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
-    """Plot each limited metric against the cost: for the whole front, and for the fleets near the answer."""
-    bounds, answer = sizing.bounds(), sizing.chosen.cost
+    """Plot each limit on the service against the cost: for the whole front, and for the fleets near the answer."""
+    bounds = [bound for bound in sizing.bounds() if not hasattr(Budget, bound.key)] or sizing.bounds()
+    answer = sizing.chosen.cost
     front = [trial for kind in _LINE_STYLES for trial in sizing.front(kind)]
     views = {"All sizes": front}
     near = [trial for trial in front if trial.kind == "search" or abs(trial.cost - answer) <= answer / 3]

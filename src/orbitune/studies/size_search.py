@@ -23,6 +23,7 @@ _MOST_LONE_SATELLITES = 24  # a larger group starts with fuller planes, whose pa
 _NEAR_MISS = 0.15  # the shortfall up to which a little more work may yet meet the limits
 _FAR_MISS = 0.5  # the excess from which no smaller fleet in fewer planes is tried
 _LEAST_SLACK = 0.02  # by which a pattern must meet the limits, for a search to have room to better its loss
+_DESCENT_GAIN = 0.06  # the most that descent is known to gain over a life. On groups it is slow to try
 _RESCANS = 2  # of the nearest misses
 _SPLITS = 6  # tried around a fleet, for all of its groups together
 _WASTE_PENALTY = 10.0  # a split with a tenth fewer satellites is as unlikely as one with e times the planes
@@ -122,6 +123,8 @@ class FleetSearch:
         elif not best.satellites:  # the groups that are kept are enough
             yield from (partial(self.meets, "search", best.splits), verify)
             return
+        elif len(self.offers) == 1:
+            yield partial(self._size_fewer_planes, best)
         for fleet in self._neighbours(best.splits):
             yield partial(self._shrink, "scan", fleet)
         if best.meets and ("cover", best.splits) in self.trials and not self.offers[0].cost.per_plane:
@@ -132,18 +135,18 @@ class FleetSearch:
             yield from (partial(self._shrink, "scan", fleet) for fleet in self._neighbours(miss))
         for fleet in self._misses(_NEAR_MISS)[:_RESCANS]:
             yield partial(self._shrink, "rescan", fleet)
-        if best.meets and len(self.offers) == 1:
-            yield partial(self._size_fewer_planes, best)
         if best.meets and any(bound.metric.over_windows != "mean" for bound in self.criteria.bounds()):
             yield verify  # a sample of days understates a worst case
 
-        misses = self._misses(math.inf)
+        misses = self._misses(_DESCENT_GAIN if self.has_life and len(self.offers) > 1 else math.inf)
         if misses and not self.has_life:  # a search gains the most where the most planes are free
             yield partial(self._shrink, "search", max(misses, key=lambda f: (satellites_in(f), planes_in(f))))
         for fleet in misses[:1]:
             yield partial(self._shrink, "search", fleet)
-        slack = -self.criteria.service_excess(best.verified)
-        if not (self.has_life and best.meets and slack < _LEAST_SLACK):
+        # Over a life, descent gains little on groups that drift apart, or on a pattern at its limits.
+        is_tight = self.criteria.service_excess(best.verified) > -_LEAST_SLACK
+        is_mixed = sum(split.satellites > 0 for split in best.splits) > 1
+        if not (self.has_life and best.meets and (is_tight or is_mixed)):
             yield partial(self.meets, "search", best.splits)  # for a better design at the same cost
         yield verify
 
@@ -160,16 +163,12 @@ class FleetSearch:
 
     def _is_hopeless(self, fleet: Fleet) -> bool:
         """Return whether a fleet with as many satellites and planes in each group has missed by far."""
-        far_misses = (
-            t.splits for t in self.trials.values() if self.criteria.service_excess(t.verified) > _FAR_MISS
-        )
-        return self.best.kind == "walker" and any(
-            all(
-                a.satellites <= b.satellites and a.planes <= b.planes
-                for a, b in zip(fleet, miss, strict=True)
-            )
-            for miss in far_misses
-        )
+        for trial in self.trials.values() if self.best.kind == "walker" else ():
+            pairs = zip(fleet, trial.splits, strict=True)
+            is_within = all(a.satellites <= b.satellites and a.planes <= b.planes for a, b in pairs)
+            if is_within and self.criteria.service_excess(trial.verified) > _FAR_MISS:
+                return True
+        return False
 
     # Scaling a fleet
 
@@ -183,9 +182,7 @@ class FleetSearch:
             trial = self.trials["walker", fleet]  # if it misses only a budget, more satellites are no help
             return self.criteria.service_excess(trial.verified) <= 0 < self.criteria.shortfall(trial.verified)
 
-        first_from_below(
-            range(self.criteria.fewest, self.criteria.require.max_satellites + 1), is_large_enough
-        )
+        first_to_pass(range(self.criteria.fewest, self.criteria.require.max_satellites + 1), is_large_enough)
 
     def _alike(self, offers: Sequence[Offer]) -> Fleet:
         """Return one satellite in each of these groups that has room, as far as the planes allow."""
@@ -195,12 +192,12 @@ class FleetSearch:
     def _shrink(self, step: Step, fleet: Fleet) -> None:
         """Try a fleet and, if it meets the requirement, ever smaller ones of its kind."""
 
-        def smaller_meets(total: int) -> bool:
+        def misses(total: int) -> bool:
             smaller = self._scaled(fleet, total, equal_planes=fleet == _evened(fleet))
-            return self.meets("scan", smaller) or self.meets(step, smaller)
+            return not (self.meets("scan", smaller) or self.meets(step, smaller))
 
-        if self.meets(step, fleet):
-            first_from_above(range(self.criteria.fewest, satellites_in(fleet)), smaller_meets)
+        if self.meets(step, fleet) and (totals := range(satellites_in(fleet), self.criteria.fewest, -1)):
+            first_to_pass([total - 1 for total in totals], misses)
 
     def _scaled(self, fleet: Fleet, total: int, equal_planes: bool = False) -> Fleet:
         """Return a fleet of so many satellites, in this one's proportions as far as the groups have room.
@@ -225,14 +222,15 @@ class FleetSearch:
     def _size_fewer_planes(self, best: Trial) -> None:
         """Size each smaller number of planes, until one misses with three times the satellites."""
         (offer,) = self.offers
-        for planes in range(min(best.planes - 1, _MOST_LISTED_PLANES), 0, -1):
-            counts = range(math.ceil(best.satellites / planes) * planes, offer.satellites + 1, planes)
-            fleets = [(Split(offer.group, count, planes),) for count in counts]
+        # With more planes than this, most would have a lone satellite.
+        for planes in range(min(best.planes - 1, best.satellites // 2 + 1, _MOST_LISTED_PLANES), 0, -1):
+            counts = range((best.satellites // planes + 1) * planes, offer.satellites + 1, planes)
+            fleets = [(Split(offer.group, count, planes),) for count in (best.satellites, *counts)]
             fleets = [f for f in fleets if satellites_in(f) <= 3 * best.satellites or self._is_cheaper(f)]
             fleets = [fleet for fleet in fleets if not self._is_hopeless(fleet)]
-            if not (fleets and (self.meets("scan", fleets[0]) or self.meets("scan", fleets[-1]))):
+            if not any(self.meets("scan", fleet) for fleet in (*fleets[:2], *fleets[-1:])):
                 return
-            first_from_below(fleets, lambda fleet: self.meets("scan", fleet))
+            first_to_pass(fleets, lambda fleet: self.meets("scan", fleet))
 
     # The neighbours of a fleet
 
@@ -277,9 +275,8 @@ class FleetSearch:
         options = range(1, offer.planes + 1)
         largest = [self._largest(lambda count, p=p: changed(count, p))[n] for p in options]
         in_most_planes = {split.satellites: split for split in largest if split.satellites}
-        unequal = (
-            s for s in in_most_planes.values() if s.satellites != own.satellites or offer.cost.per_plane
-        )
+        in_best = self.best.splits[n].satellites
+        unequal = (s for s in in_most_planes.values() if s.satellites != in_best or offer.cost.per_plane)
         splits = {*unequal, *_evened(tuple(largest))} - {own}
 
         def unlikeliness(split: Split) -> float:
@@ -313,7 +310,7 @@ def _evened(fleet: Fleet) -> Fleet:
     return tuple(replace(s, satellites=s.satellites - s.satellites % (s.planes or 1)) for s in fleet)
 
 
-def first_from_below(options: Sequence[Any], passes: Callable[[Any], bool]) -> int:
+def first_to_pass(options: Sequence[Any], passes: Callable[[Any], bool]) -> int:
     """Return the index of the first option that passes, or their number if none does.
 
     The index doubles from 0, so no option far above the answer is tried.
@@ -324,11 +321,3 @@ def first_from_below(options: Sequence[Any], passes: Callable[[Any], bool]) -> i
             return len(options)
         failed, index = index, min(2 * index + 1, len(options) - 1)
     return bisect_left(options, True, failed + 1, index, key=passes)
-
-
-def first_from_above(options: Sequence[Any], passes: Callable[[Any], bool]) -> int:
-    """Return the same, but step down from the last option in strides that double."""
-    passed, stride = len(options), 1
-    while passed and passes(options[max(0, passed - stride)]):
-        passed, stride = max(0, passed - stride), 2 * stride
-    return bisect_left(options, True, min(passed, max(0, passed - stride) + 1), passed, key=passes)

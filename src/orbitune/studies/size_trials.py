@@ -195,6 +195,8 @@ class TrialRunner:
         )
         saved = _Saved(step=step, trial=trial, design=design)
         is_affordable = len(verified) * timeline_work(problem) <= _DOUBTS_WORK
+        if len(fleet) > 1:  # until a mix of groups has met the limits, those tried are far from the cheapest
+            is_affordable &= any(other.trial.meets for other in self._latest.values())
         return self._verified(saved) if is_allowed and is_in_doubt and is_affordable else saved
 
     def _verified(self, saved: _Saved) -> _Saved:

@@ -36,7 +36,7 @@ from orbitune.settings import migrations
 from orbitune.settings.root import Settings
 from orbitune.studies import quiet, size_results
 from orbitune.studies.size_patterns import budgets
-from orbitune.studies.size_results import Criteria, Fleet, SizeResult, Sizing, Split, Trial, settings_of
+from orbitune.studies.size_results import Criteria, SizeResult, Sizing, Split, Trial, settings_of
 from orbitune.studies.size_search import MOST_PLANES, FleetSearch, Offer
 from orbitune.studies.size_trials import TrialRunner
 
@@ -68,21 +68,19 @@ def size(
         settings = run.settings
         _check_sizable(settings)
         offers = _offers(settings)
-        sized = {offer.group for offer in offers}
-        kept = sum(
-            group.constellation.satellites for group in settings.groups.values() if group.name not in sized
-        )
+        most = min(settings.require.max_satellites, sum(offer.satellites for offer in offers))
+        kept = len(settings.layout) - sum(settings.groups[o.group].constellation.satellites for o in offers)
         with quiet():
             missing = _needed_in_view(settings) - len(read_fixed_fleet(settings.fleet)) - kept
-            if missing > (most := min(settings.require.max_satellites, sum(o.satellites for o in offers))):
-                raise InputError(
-                    f"require.max_satellites: {most} cannot put the {_needed_in_view(settings)} that are "
-                    "needed in view at once. Raise it."
-                )
-            # Some faults of a launch show only with a second satellite.
-            few = tuple(Split(offer.group, min(max(2, missing), offer.satellites), 1) for offer in offers)
-            smallest = optimization_problem(settings_of(few, settings), terms)
-            check_method(smallest, None, extensions)
+        if missing > most:
+            raise InputError(
+                f"require.max_satellites: {most} cannot put the {_needed_in_view(settings)} that are needed "
+                "in view at once. Raise it."
+            )
+        # Some faults of a launch show only with a second satellite.
+        few = tuple(Split(offer.group, min(max(2, missing), offer.satellites), 1) for offer in offers)
+        smallest = optimization_problem(settings_of(few, settings), terms)
+        check_method(smallest, None, extensions)
         limits = {limit.metric.name: limit.limit for limit in smallest.limits}
         criteria = Criteria(
             require=settings.require,
@@ -120,7 +118,6 @@ class _Sizer:
         self._smallest = smallest
         self._terms = terms
         self._fleet_trials: list[Trial] = []
-        self._announced: Fleet = ()
         self._none = tuple(Split(offer.group, 0, 0) for offer in offers)
         self._kept = [g for g in smallest.space.groups if g.name not in {offer.group for offer in offers}]
 
@@ -154,11 +151,9 @@ class _Sizer:
 
     def _fleet_alone(self) -> SizeResult | None:
         """Measure the existing fleet over a search's life, and return its result if it is enough."""
-        days = self._smallest.settings.lifetime_days
+        settings = self._run.settings.replace({"window.lifetime_days": self._smallest.settings.lifetime_days})
         with quiet():
-            problem, _ = evaluation_problem(
-                self._run.settings.replace({"window.lifetime_days": days}), self._terms
-            )
+            problem, _ = evaluation_problem(settings, self._terms)
         assessment = Assessment(problem, ())
         metrics = assessment.design.quoted.verified()
         meets = not self._criteria.shortfall(metrics)
@@ -177,16 +172,12 @@ class _Sizer:
     def _keep_best(self, best: Trial) -> None:
         """Say what is best so far, and leave it in the folder in case the run goes no further."""
         run, sizing = self._run, self._sizing(best)
-        if best.meets and best.splits != self._announced:
-            self._announced = best.splits
+        if best.meets:
             log.info("Best so far: %s, with %s.%s", sizing.fleet(), sizing.reached(best), sizing.price())
         design = self._runner.design(best)
+        elements = element_table(self._runner.problem(best.splits), design)
         run.result_type = SizeResult
-        run.keep(
-            sizing=sizing,
-            satellites=design,
-            elements=element_table(self._runner.problem(best.splits), design),
-        )
+        run.keep(sizing=sizing, satellites=design, elements=elements)
         if run.folder:
             result = run.result(status="interrupted")
             store.write_tables(run.folder, result)

@@ -441,7 +441,7 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
 
 
 def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
-    """Plot each limit on the service against the cost: for the whole front, and for the fleets near the answer."""
+    """Plot each limit on the service against the cost, for the whole front and near the answer."""
     bounds = [bound for bound in sizing.bounds() if not hasattr(Budget, bound.key)] or sizing.bounds()
     answer = sizing.chosen.cost
     front = [trial for kind in _LINE_STYLES for trial in sizing.front(kind)]

@@ -120,10 +120,7 @@ class FleetSearch:
         verify = partial(self.meets, "verify", best.splits, best.kind)
         if not best.meets:
             yield self._grow
-        elif not best.satellites:  # the groups that are kept are enough
-            yield from (partial(self.meets, "search", best.splits), verify)
-            return
-        elif len(self.offers) == 1:
+        elif best.satellites and len(self.offers) == 1:
             yield partial(self._size_fewer_planes, best)
         for fleet in self._neighbours(best.splits):
             yield partial(self._shrink, "scan", fleet)

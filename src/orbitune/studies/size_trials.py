@@ -60,13 +60,7 @@ _DOUBTS_WORK = 10_000_000  # satellite-target-days of timelines, past which one 
 _EFFORT, _THOROUGH_EFFORT, _LEAST_EFFORT = 0.1, 0.4, 0.01
 _SEARCH_TEST_DAYS = 8  # on which a search's own run reports, in place of the timeline
 _SEARCH_FIELDS = ("history", "recipe", "gradient_steps", "evaluations", "backend")
-_BASELINE_FIELDS = (
-    "initial",
-    "best_walker",
-    "best_symmetric",
-    "best_walker_pattern",
-    "best_symmetric_pattern",
-)
+_BASELINE_FIELDS = ("best_walker", "best_symmetric", "best_walker_pattern", "best_symmetric_pattern")
 
 
 class _Saved(Record):
@@ -106,13 +100,8 @@ class TrialRunner:
         saved = self._latest[kind, fleet] = self._saved[step, kind, fleet]
         if self._run.folder and kind != "search":
             write_text(self._run.folder / place_of(kind, fleet), format_tle(saved.design))
-        trial = saved.trial
-        log.info(
-            "%s: %s, with %s.",
-            trial.name,
-            self._criteria.outcome(trial).lower(),
-            self._criteria.reached(trial),
-        )
+        trial, criteria = saved.trial, self._criteria
+        log.info("%s: %s, with %s.", trial.name, criteria.outcome(trial).lower(), criteria.reached(trial))
         return trial
 
     def covering_fleets(self) -> Iterator[Fleet]:

@@ -44,6 +44,12 @@ def test_verified_figures_are_those_of_brute_force(tmp_path):
     assert found.targets["max_revisit_min"] == pytest.approx([max(each) / 60 for each in gaps], abs=0.05)
     assert found.targets["coverage_pct"] == pytest.approx([100 - sum(g) / 288 for g in gaps], abs=0.02)
     assert evaluate(settings.replace({"design": tmp_path})).verified == found.verified
+    for name, kept in (("sso", slice(3, None)), ("mid", slice(3))):
+        rest = truth.all_passes(
+            problem, found.satellites[kept], optics[kept], problem.objectives[0].sites, seconds
+        )
+        worst_s = max(max(truth.gaps(each, 1, 0, seconds[-1])) for each in rest)
+        assert found.without_group[name].max_revisit_min == pytest.approx(worst_s / 60, abs=0.05)
 
 
 def test_one_group_and_a_list_of_equal_planes_give_what_the_plain_keys_give():

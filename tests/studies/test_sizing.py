@@ -3,13 +3,16 @@
 import json
 import math
 import shutil
+from pathlib import Path
 
 import pytest
 from cli.command import contents, result, rows, run, succeed
 
 import orbitune
+from orbitune.build import optimization_problem
 from orbitune.errors import Interrupted
 from orbitune.studies import size_trials
+from orbitune.studies.size_patterns import best_pattern
 
 RADIUS_KM, MU_KM3_S2, EARTH_DEG_MIN = 6378.137, 398600.4418, 360 / 1436.07
 ALTITUDE_KM, MASK_DEG = 2000, 10
@@ -265,6 +268,23 @@ def test_it_says_at_once_when_no_size_can_help(ring, changes, cause):
     assert (found.sizing.chosen.meets, len(found.sizing.trials)) == (False, 1)
     assert found.warnings[0].startswith("No number of satellites can")
     assert cause in found.warnings[0]
+
+
+def test_added_planes_are_tried_in_step_with_the_fleets():
+    """A node drifts as cos i / a^3.5, and a plane at another rate leaves its place in the fleet."""
+    examples = Path(__file__).parents[2] / "docs" / "examples"
+    settings = orbitune.Settings(
+        fleet={"file": examples / "fleet.tle"},
+        targets={"kind": "points", "file": examples / "cities.csv"},
+        constellation={"planes": 3, "per_plane": 1, "inclination_deg": [0, 100]},
+        require={"mean_max_revisit_min": 100},
+    )
+    problem = optimization_problem(settings)
+    ours, theirs = best_pattern(problem, is_thorough=False)[1][0], problem.fleet.satellites[0]
+    drifts = [
+        math.cos(math.radians(s.inclination_deg)) * s.mean_motion_rev_day ** (7 / 3) for s in (ours, theirs)
+    ]
+    assert drifts[0] == pytest.approx(drifts[1], rel=0.03)
 
 
 def test_a_launch_that_breaks_a_budget_is_left_out_with_its_limit(ring):

@@ -17,7 +17,7 @@ from orbitune.optimization.constraints import RANKING_PENALTY, separate_satellit
 from orbitune.optimization.patterns import Patterns
 from orbitune.optimization.recipes import with_training_window
 from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
-from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.elements import Elements, from_satellites, rates_rad_min
 from orbitune.orbits.parameters import GroupSpace
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Bound, Limit
@@ -28,6 +28,7 @@ _LEADERS = 4  # of a scan. Many patterns have satellites that meet, and then the
 # Shells that drift through each other need different heights, and parting them afterwards may break a budget.
 _SHELL_KM = 35.0  # the thickness of a circular shell in SGP4
 _SAME_SHELL_RAD = 0.02  # of inclination
+_IN_STEP_DRAWS = 200  # for a fixed fleet, enough to try the pattern's node, spacing and step of phase
 _EXCESS_OFFSET = 100.0  # makes a surrogate see by how much a limit holds, and not only that it does
 _LOSS_WEIGHT = 0.01  # of the loss's logarithm, which decides between equal excesses
 
@@ -45,8 +46,9 @@ def best_pattern(problem: DesignProblem, is_thorough: bool) -> tuple[str, Design
     groups = [group for group in problem.space.groups if group.size]
     for group in groups:
         fitness = _LeastExcess(problem, group, design, _THOROUGH_SHARE if is_thorough else _QUICK_SHARE)
-        scan = Scan(problem, Patterns.symmetric(problem, group, design), fitness)
-        leaders = list(zip(*scan.leaders(_LEADERS), strict=True))
+        patterns = Patterns.symmetric(problem, group, design)
+        found = Scan(problem, patterns, fitness).leaders(_LEADERS, _in_step_with_fleet(problem, patterns))
+        leaders = list(zip(*found, strict=True))
         if is_thorough:
             leaders.sort(key=lambda leader: standing(leader[0]))
         design, name = leaders[0]
@@ -58,6 +60,28 @@ def best_pattern(problem: DesignProblem, is_thorough: bool) -> tuple[str, Design
                 break
         names.append(f"{group.name} as {name}" if group.name else name)
     return "; ".join(names), problem.satellites(design)
+
+
+def _in_step_with_fleet(problem: DesignProblem, patterns: Patterns) -> Floats:
+    """Return random patterns whose nodes drift as a fixed satellite's does, [designs, size].
+
+    Only those can fill the fleet's gaps for its whole life, and a short scan seldom draws their inclination.
+    """
+    group, walker = patterns.group, patterns.walkers[0]
+    inclination = group.variables.get("inclination_deg")
+    if not (len(problem.fleet) and problem.lifetime_min and inclination and inclination in patterns.free):
+        return np.zeros((0, patterns.design_size))
+    random = np.random.default_rng(0)
+    shapes = random.random((_IN_STEP_DRAWS, len(patterns.is_periodic)))
+    ours = group.elements(np, patterns.designs(walker, shapes)[:, group.slots])
+    fixed = from_satellites(problem.fleet.satellites, problem.start)
+    cos_fixed = np.cos(fixed.inclination_rad)
+    drifts = cos_fixed * rates_rad_min(fixed.semi_major_km, fixed.eccentricity, cos_fixed)[1]
+    per_cos = rates_rad_min(ours.semi_major_km[:, 0], ours.eccentricity[:, 0], np.zeros(len(shapes)))[1]
+    wanted_deg = np.degrees(np.arccos((random.choice(drifts, len(shapes)) / per_cos).clip(-1, 1)))
+    fractions = (wanted_deg - inclination.low) / (inclination.high - inclination.low)
+    shapes[:, patterns.free.index(inclination)] = fractions
+    return patterns.designs(walker, shapes[(fractions >= 0) & (fractions <= 1)])
 
 
 class _LeastExcess(Fitness):

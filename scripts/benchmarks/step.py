@@ -8,20 +8,27 @@ the mean over a run's steps, without the first few, and then the median of three
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from measuring import in_turns, machine, optimized, print_table, step_s
 
 ROUNDS = 3
-RECOVERY = "experiment=walker_recovery report=false"
+RECOVERY = f"--config-dir {Path(__file__).parent} experiment=walker_recovery report=false"
 FEW = "logger.every_steps=2 steps=8"
 RUNS = {  # the reference first
     "`dense`, with dsgp4 at every sample": f"objective.backend=dense objective.interpolate=false {FEW}",
     "`dense`": f"objective.backend=dense {FEW}",
     "`chunked`": f"objective.backend=chunked {FEW}",
     "`fused`, with dsgp4 at every sample": "objective.interpolate=false steps=300",
+    "`fused`, with a user's `maximum`": "relaxations.maximum={_target_:step.top_five} steps=300",
     "`fused`, one thread": "trainer.threads=1",
     "`fused`": "",
 }
+
+
+def top_five(gaps_min: Any, beta_min: float) -> Any:
+    return gaps_min.topk(5, dim=0).values.mean(0)
 
 
 def step_and_memory(overrides: str) -> tuple[float, float]:

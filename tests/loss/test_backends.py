@@ -22,6 +22,7 @@ from metrics.scenes import site
 
 from orbitune.kernels import threads
 from orbitune.loss import backends
+from orbitune.loss.splitting import sharded
 
 FLOAT32_ROUNDING = 1e-6
 CASES = {
@@ -166,7 +167,7 @@ def test_ranks_divide_the_targets_or_else_the_designs(tmp_path, monkeypatch, sit
     grad = torch.tensor(np.random.default_rng(0).normal(size=(2, 1, 4, sites)))
     given = drawn(problem, 0, 4)[0], problem.objectives[0], 0.05, 10.0, grad
     metrics, gradient = backends.fused(*given)
-    first, second = (backends.sharded(backends.fused, rank, 2)(*given) for rank in range(2))
+    first, second = (sharded(backends.fused, rank, 2)(*given) for rank in range(2))
     assert relative_error(first[0] + second[0], metrics) < LOSS_TOLERANCE
     assert relative_error((first[1] + second[1]) / 2, gradient) < GRADIENT_TOLERANCE
     for _, share in (first, second):

@@ -11,7 +11,7 @@ from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
 
 from orbitune import ConstellationModule
 from orbitune.build import design_problem
-from orbitune.loss.backends import VALUES_IN_SERIES, Autograd
+from orbitune.loss.backends import Autograd
 from orbitune.loss.relaxations import (
     boltzmann,
     bounded_sum,
@@ -22,6 +22,7 @@ from orbitune.loss.relaxations import (
     soft_maximum,
     soft_visibility,
 )
+from orbitune.loss.splitting import VALUES_IN_SERIES
 from orbitune.metrics.coverage import soft_metrics
 from orbitune.problem.windows import Grid
 from orbitune.settings.root import Settings

@@ -23,7 +23,8 @@ from loss.test_backends import CASES, overhead
 
 from orbitune import InputError
 from orbitune.loss import backends
-from orbitune.loss.backends import Autograd, backend_for
+from orbitune.loss.backends import Autograd
+from orbitune.loss.choice import backend_for
 
 pytest.importorskip("triton")
 

@@ -60,7 +60,7 @@ def test_the_loss_reads_nothing_back_from_its_device(keys, monkeypatch):
     relaxed = pytest.importorskip("orbitune.kernels.gpu.relaxed")
     for kernel in ("_noisy_or", "_gaps", "_pairs_backward"):
         monkeypatch.setattr(relaxed, kernel, defaultdict(lambda: lambda *_, **__: None))
-    monkeypatch.setattr("orbitune.loss.backends._check_triton", lambda *_: None)
+    monkeypatch.setattr("orbitune.loss.choice._check_triton", lambda *_: None)
     module = ConstellationModule(SMALL.replace(keys), terms={"net": Learned(False)}).to("meta")
     module.loss().backward()
     assert module.theta.grad.is_meta

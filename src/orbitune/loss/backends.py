@@ -1,41 +1,28 @@
 """The back ends, which turn positions into each target's soft coverage and revisit time, with the gradient.
 
-A back end is one function, as `Backend` describes, and `backend_for` picks it. `dense` is the reference, and
+A back end is one function, as `Backend` describes, and `choice.py` picks it. `dense` is the reference, and
 `chunked` is the same PyTorch code in bounded memory. `fused` is a compiled kernel for the CPU, and
 `triton` one for a GPU.
 """
 
-import logging
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-import numpy as np
 import torch
-from torch import Tensor, distributed
+from torch import Tensor
 
-from orbitune.arrays import Floats, Ints, constants_like, sent_to
-from orbitune.errors import InputError
-from orbitune.kernels.lanes import WIDTH
+from orbitune.arrays import Floats, constants_like
 from orbitune.kernels.relaxed import relaxed_metrics
-from orbitune.loss.relaxations import Relaxations, leaky_gaps, scanned_gaps, soft_maximum
-from orbitune.loss.user_relaxations import relaxations_for
+from orbitune.loss.relaxations import Relaxations, leaky_gaps, scanned_gaps
 from orbitune.loss.visibility import visibility
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.problem.objective import Objective
-from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits
-
-log = logging.getLogger(__name__)
 
 # The pairs of a position and a target that `chunked` takes at once. Each needs about 100 bytes.
 PAIRS_IN_CHUNK = {"cpu": 500_000, "cuda": 16_000_000}
-# The fleets times samples times targets that a kernel takes at once, if it stores series of that size.
-VALUES_IN_SERIES = {"cpu": 4_000_000, "cuda": 200_000_000}
-_CHECK_TOLERANCE = 1e-3  # relative: a hundred times the rounding, and far less than a wrong formula gives
 
 
 class LossEphemeris(NamedTuple):
@@ -87,38 +74,6 @@ class Backend(Protocol):
         `grad_metrics` is the loss's gradient in the metrics, and broadcasts to their shape. Knowing it
         beforehand lets a back end go backwards while the data of its forward pass is still at hand.
         """
-
-
-def backend_for(problem: Problem, device: torch.device) -> tuple[str, Backend]:
-    """Return the name of the back end for a problem on this device, and that back end."""
-    name, relaxations = problem.settings.backend_name(device.type), relaxations_for(problem.settings)
-    series = _series_for(relaxations)
-    if name == "triton" and not _triton_serves(problem, series, device):
-        name = "chunked"
-    if name in ("chunked", "dense"):
-        return name, Autograd(name == "dense", relaxations)
-    kernel: Backend = fused if name == "fused" else triton
-    if series:
-        kernel = partial(_with_gaps_in_torch, kernel, relaxations)
-    return name, partial(_in_pieces, kernel) if series or name == "triton" else kernel
-
-
-def _triton_serves(problem: Problem, series: str | None, device: torch.device) -> bool:
-    """Return whether the kernels have the problem's rules, and pass their check on this device."""
-    if not all(objective.fits_triton for objective in problem.objectives):
-        log.info("Using the chunked back end, as triton has no horizon, least duration or fold above 8.")
-        return False
-    try:
-        for objective in problem.objectives:
-            with torch.inference_mode(False):
-                _check_triton(objective, len(problem.fleet) > 0, series, device)
-    except Exception as error:  # whichever Triton came with torch may fail in any way, or be missing
-        reason = f"{type(error).__name__}: {str(error).strip()[-300:]}"
-        if problem.settings.objective.backend == "triton":
-            raise InputError(f"objective.backend: triton fails on {device} ({reason}). Use auto.") from error
-        log.warning("Using the much slower chunked back end, as triton fails on %s (%s).", device, reason)
-        return False
-    return True
 
 
 @dataclass(frozen=True)
@@ -255,157 +210,3 @@ def _tracks(
 
     fixed = objective.tracks(ephemeris.fixed, ephemeris.dt_min, approximate=ephemeris.approximate)
     return tracks.detach(), fixed, to_positions
-
-
-def _check_triton(objective: Objective, has_fleet: bool, series: str | None, device: torch.device) -> None:
-    """Raise unless the kernels that an objective needs agree with the reference, on made-up positions."""
-    random, times = np.random.default_rng(0), 9
-    kinds = np.unique(objective.sensors, axis=0)
-    sensors = np.resize(kinds, (max(len(kinds), 2 * objective.fold) + has_fleet, kinds.shape[1]))
-    objective = replace(objective.thinned(70), sensors=sensors)
-    # At each time, all satellites are scattered above one target.
-    below = objective.site_positions[random.integers(len(objective), size=times)].T
-    positions = 1.2 * below + random.normal(0, 0.05, (1, len(sensors), 3, times))
-    moving, fixed = np.split(positions, [len(sensors) - has_fleet], 1)
-    ephemeris = LossEphemeris(torch.tensor(moving[None]), fixed, below.T[None], 6.0, series=series)
-    grad = torch.tensor(random.normal(size=(ephemeris.rows, 1, 1, len(objective))))
-    expected = Autograd(is_dense=True)(ephemeris, objective, 0.1, 10.0, grad)
-    ephemeris = ephemeris._replace(moving=ephemeris.moving.to(device))
-    results: Any = triton(ephemeris, objective, 0.1, 10.0, grad.to(device))
-    for name, result, reference in zip(("metrics", "gradient"), results, expected, strict=True):
-        error = float((result.cpu() - reference).norm() / (torch.linalg.norm(reference) + 1e-6))
-        if not error < _CHECK_TOLERANCE:
-            raise ArithmeticError(f"its {name} and the reference's differ by {error:.1g} of their size")
-
-
-# Back ends that are made of another.
-
-
-def _with_gaps_in_torch(
-    backend: Backend,
-    relaxations: Relaxations,
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-) -> tuple[Tensor, Tensor | None]:
-    """Apply another `gaps` or `maximum` to a kernel's series, and call the kernel again for the gradient."""
-    if ephemeris.series:  # the caller is after the misses, which neither relaxation changes
-        return backend(ephemeris, objective, tau_rad, beta_min, grad_metrics)
-    kind = _series_for(relaxations)
-    run = partial(backend, ephemeris._replace(series=kind), objective, tau_rad, beta_min)
-    rows = run(None)[0]
-    with torch.set_grad_enabled(grad_metrics is not None):
-        series = rows[2:].flatten(1, 2).requires_grad_(grad_metrics is not None)
-        gaps_min = series if kind == "gaps" else relaxations.gaps(1 - series, ephemeris.dt_min)
-        revisit_min = relaxations.maximum(gaps_min, beta_min).reshape(rows[0].shape)
-    metrics = torch.stack([rows[0], revisit_min.detach()])
-    if grad_metrics is None:
-        return metrics, None
-    grad = grad_metrics.to(rows).expand_as(metrics)
-    grad_series = torch.autograd.grad(revisit_min, series, grad[1])[0].reshape(rows[2:].shape)
-    return metrics, run(torch.cat([grad[:1], torch.zeros_like(grad[1:]), grad_series]))[1]
-
-
-def _series_for(relaxations: Relaxations) -> str | None:
-    """Return the series at which a kernel must leave off, for PyTorch to apply these relaxations."""
-    if relaxations.gaps is not leaky_gaps:
-        return "misses"
-    return None if relaxations.maximum is soft_maximum else "gaps"
-
-
-def _in_pieces(
-    backend: Backend,
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-    rank: int = 0,
-    ranks: int = 1,
-) -> tuple[Tensor, Tensor | None]:
-    """Give a back end so few targets at a time that its series fit in memory, and only this rank's share."""
-    moving = ephemeris.moving
-    values = moving[:, :, 0, 0].numel() * len(objective) * objective.fold
-    pieces = ranks * math.ceil(values / VALUES_IN_SERIES["cpu" if moving.is_cpu else "cuda"] / ranks)
-    if pieces == 1:
-        return backend(ephemeris, objective, tau_rad, beta_min, grad_metrics)
-    rows = ephemeris.rows if grad_metrics is None else 2
-    metrics = moving.new_zeros((rows, *moving.shape[:2], len(objective)))
-    gradient = torch.zeros_like(moving)
-    for index, piece in _pieces(objective, pieces)[rank::ranks]:
-        index = sent_to(moving, index)
-        grad = None if grad_metrics is None else grad_metrics[..., index]
-        piece_metrics, piece_gradient = backend(ephemeris, piece, tau_rad, beta_min, grad)
-        metrics[..., index] = piece_metrics.to(metrics)
-        if piece_gradient is not None:
-            gradient += piece_gradient
-    return metrics, None if grad_metrics is None else gradient
-
-
-@lru_cache(maxsize=16)
-def _pieces(objective: Objective, count: int) -> list[tuple[Ints, Objective]]:
-    """Split an objective into at most so many sets of neighbouring targets, each with its indices."""
-    indices = np.array_split(objective.tiles.order, min(count, len(objective)))
-    return [(index, objective.take(index)) for index in indices]
-
-
-def sharded(backend: Backend, rank: int, ranks: int) -> Backend:
-    """Share a back end's work between the ranks of a distributed run.
-
-    They divide the targets or, if those are too few to fill their tiles, the designs. Every rank gets all the
-    metrics. DDP's mean of the ranks' gradients is the whole gradient.
-    """
-
-    def run(
-        ephemeris: LossEphemeris,
-        objective: Objective,
-        tau_rad: float,
-        beta_min: float,
-        grad_metrics: Tensor | None,
-    ) -> tuple[Tensor, Tensor | None]:
-        moving = ephemeris.moving
-        if len(objective) >= ranks * WIDTH or moving.shape[1] < ranks:
-            metrics, gradient = _in_pieces(
-                backend, ephemeris, objective, tau_rad, beta_min, grad_metrics, rank, ranks
-            )
-        else:
-            share = np.arange(rank, moving.shape[1], ranks), ephemeris
-            metrics, gradient = by_designs(
-                backend, moving, [share], objective, tau_rad, beta_min, grad_metrics
-            )
-        distributed.all_reduce(metrics)
-        return metrics, None if gradient is None else ranks * gradient
-
-    return run
-
-
-def by_designs(
-    backend: Backend,
-    moving: Tensor,
-    groups: Sequence[tuple[Ints, LossEphemeris]],
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-) -> tuple[Tensor, Tensor | None]:
-    """Call a back end for each group of the designs in `moving`, with all else of that group's ephemeris.
-
-    A group may have fewer times than `moving`. The results are 0 for whatever no group has.
-    """
-    moving = moving.detach()
-    rows = groups[0][1].rows if grad_metrics is None else 2
-    metrics = moving.new_zeros((rows, *moving.shape[:2], len(objective)))
-    gradient = torch.zeros_like(moving)
-    for designs, ephemeris in groups:
-        index, times = sent_to(moving, designs), ephemeris.sun.shape[1]
-        grad = (
-            grad_metrics if grad_metrics is None or grad_metrics.shape[2] == 1 else grad_metrics[:, :, index]
-        )
-        ephemeris = ephemeris._replace(moving=moving[:, index, ..., :times])
-        group_metrics, group_gradient = backend(ephemeris, objective, tau_rad, beta_min, grad)
-        metrics[:, :, index] = group_metrics.to(metrics)
-        if group_gradient is not None:
-            gradient[:, index, ..., :times] = group_gradient
-    return metrics, None if grad_metrics is None else gradient

@@ -24,8 +24,9 @@ from orbitune.arrays import Ints, sent_to
 from orbitune.errors import Interrupted, Signals
 from orbitune.extensions import random_states
 from orbitune.io.output import replacing
-from orbitune.loss.backends import Backend, LossEphemeris, by_designs
+from orbitune.loss.backends import Backend, LossEphemeris
 from orbitune.loss.relaxed_orbits import BoundBackend, RelaxedOrbits, ephemeris_of
+from orbitune.loss.splitting import by_designs
 from orbitune.optimization.callbacks import (
     CHECKPOINT,
     MAX_COORDINATE,

@@ -32,8 +32,8 @@ from orbitune.errors import InputError
 from orbitune.evaluation.evaluation import Evaluation, measure_design
 from orbitune.evaluation.validation import Validation, measured_limits
 from orbitune.extensions import Extensions, UserTerms, call_factory, load_factory
-from orbitune.loss.backends import sharded
 from orbitune.loss.relaxed_orbits import RelaxedOrbits
+from orbitune.loss.splitting import sharded
 from orbitune.optimization.callbacks import NanGuard, Stages, keep_one_design, without_numpy
 from orbitune.optimization.relaxed_loss import RelaxedLoss, gradient_problem
 from orbitune.optimization.schedule import BatchSampler, Descent, Schedule, Stage

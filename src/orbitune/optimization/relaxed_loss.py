@@ -9,7 +9,8 @@ from torch import Tensor
 from orbitune.build import design_problem, optimization_problem
 from orbitune.errors import InputError
 from orbitune.extensions import Extensions, UserTerms
-from orbitune.loss.backends import Backend, backend_for
+from orbitune.loss.backends import Backend
+from orbitune.loss.choice import backend_for
 from orbitune.loss.relaxed_orbits import RelaxedOrbits
 from orbitune.loss.terms import Loss, networks_in
 from orbitune.optimization.constraints import ConstrainedLoss

@@ -12,7 +12,8 @@ A CASE is a folder of its revisit cases, such as train/case_0003. The default is
 
 Access knows nothing of two targets that need the same pass. So one that has a near neighbour must be passed
 more nearly overhead, which leaves time for both looks. If the verifier finds a gap too long, the next attempt
-asks that of its target too, and has another seed. The exit status is 1 if a case stays unsolved.
+asks that of its target too, and has another seed. If that has cost a satellite, the attempts begin afresh.
+The exit status is 1 if a case stays unsolved.
 """
 
 import argparse
@@ -237,9 +238,9 @@ def verified(case: Case, file: Path, checkout: Path, python: str) -> dict[str, A
 
 
 def attempts(case: Case, options: argparse.Namespace, keys: list[str]) -> Iterator[list[str]]:
-    """Yield a row of the table for each attempt at a case, up to the first that solves it."""
+    """Yield a row of the table for each attempt at a case, until the smallest fleet of them all solves it."""
     name = f"{case.folder.parent.name}/{case.folder.name}"
-    narrowings = Counter(with_neighbours(case))
+    narrowings, fewest = Counter(with_neighbours(case)), case.max_satellites
     for seed in range(options.attempts):
         folder = options.out / name / f"attempt_{seed + 1}"
         folder.mkdir(parents=True)
@@ -273,9 +274,13 @@ def attempts(case: Case, options: argparse.Namespace, keys: list[str]) -> Iterat
             f"{sizing.cpu_s:.0f}",
             verdict,
         ]
-        if verdict == SOLVED:
+        fewest = min(fewest, len(states))
+        if verdict != SOLVED:
+            narrowings.update(missed)
+        elif len(states) > fewest:
+            narrowings = Counter(with_neighbours(case))
+        else:
             return
-        narrowings.update(missed)
 
 
 def main() -> None:
@@ -283,7 +288,7 @@ def main() -> None:
     parser.add_argument("checkout", metavar="CHECKOUT", type=lambda path: Path(path).resolve())
     parser.add_argument("words", nargs="*", metavar="CASE", help="or key=value, for `orbitune size`")
     parser.add_argument("--python", default=sys.executable, help="one that has brahe; by default this one")
-    parser.add_argument("--attempts", type=int, default=4, help="the most for each case; by default 4")
+    parser.add_argument("--attempts", type=int, default=8, help="the most for each case; by default 8")
     parser.add_argument(
         "--out",
         type=lambda path: Path(path).resolve(),

@@ -8,6 +8,7 @@ the folder that ORBITUNE_TEST_DATA names.
 """
 
 import argparse
+import logging
 import os
 import statistics
 import time
@@ -72,6 +73,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--effort", type=float, default=0.15)
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # every design here drifts after its two days
     print(machine())
     run("astro4", "both", 0.01, seed=0)  # loads Lightning and the kernels
     print_table(

@@ -110,10 +110,11 @@ _GRAZING_POLISH = varied(
     POLISH,
     steps=80,
     designs=1,
-    samples_per_pass=16.0,
+    samples_per_pass=10.0,
     tau_fraction=(0.004, 0.001),
     beta_fraction=(0.01, 0.003),
     learning_rate=(0.001, 0.0002),
+    shortcuts=True,  # on so fine a grid they save seven eighths of the time
 )
 # For a design of the set cover alone. Every recipe must begin with a start.
 PLACE_PASSES = (varied(_GRAZING_POLISH, kind="start", steps=1), _GRAZING_POLISH)
@@ -292,7 +293,7 @@ def make_stage(
         targets=recipe.targets,
         temperatures=tuple(temperatures),
         learning_rate=recipe.learning_rate,
-        approximate=recipe.kind != "polish",
+        approximate=recipe.shortcuts or recipe.kind != "polish",
         rough=per_pass < 2,  # so coarse a grid cannot tell
         is_tied=recipe.tie_shapes,
     )

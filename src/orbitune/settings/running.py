@@ -75,6 +75,7 @@ class RecipeStage(Section):
         beta_fraction: the temperature of the longest gap, as a fraction of the best mean longest gap so far.
         random_fraction: the fraction of a hop's designs that are new random ones.
         tie_shapes: whether all planes of a group keep one size, eccentricity and inclination.
+        shortcuts: whether a polish takes all those of the other kinds.
     """
 
     kind: Literal["start", "hop", "refine", "polish"]
@@ -87,6 +88,7 @@ class RecipeStage(Section):
     learning_rate: tuple[PositiveFloat, PositiveFloat]
     random_fraction: float = Field(default=0.0, ge=0, lt=1)
     tie_shapes: bool = False
+    shortcuts: bool = False
 
 
 class MethodSettings(Section):

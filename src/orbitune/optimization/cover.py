@@ -14,6 +14,7 @@ given limit.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,9 +31,11 @@ from orbitune.metrics.separation import ENCOUNTER_STEP_MIN, ROUGH_ERROR_KM
 from orbitune.optimization.set_cover import Library, SetCover, own_coordinates
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Satellite
+from orbitune.orbits.patterns import CIRCULAR_ECCENTRICITY
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Grid
 
+_LONGEST_NODAL_DAY_H = 24.6  # in which the Earth turns once under the node of a low retrograde orbit
 _MAX_GAPS = 5000  # the required gaps that fit in all sites' windows. More would fill the memory
 
 # Work is in the units of `SetCover.work`.
@@ -70,16 +73,28 @@ def _required_gaps_min(problem: DesignProblem, with_own: bool) -> Floats:
     return np.minimum(required_min, np.nan_to_num(own_min, nan=settings.objective.required_gap_min or 0.0))
 
 
-def _can_cover(problem: DesignProblem, required_min: Floats) -> bool:
-    """Return whether the search is to pose these required gaps as a set cover."""
+def _search_for(
+    problem: DesignProblem, design: Floats, required_min: Floats, planes: Sequence[int]
+) -> "SwapSearch | None":
+    """Return the search for these required gaps, or None if the set cover does not suit the problem."""
     objective = problem.objectives[0]
-    required_min = required_min[objective.weight > 0]
-    if problem.lifetime_min or objective.fold > 1 or "cover" not in problem.settings.method.starts:
-        return False
-    if not (np.isfinite(required_min).all() and required_min.all()):
-        return False
-    gaps = len(problem.starts_min) * np.sum(problem.length_min / required_min)
-    return bool(gaps <= _MAX_GAPS and any(map(len, own_coordinates(problem))))
+    counted_min = required_min[objective.weight > 0]
+    if objective.fold > 1 or "cover" not in problem.settings.method.starts:
+        return None
+    if not (np.isfinite(counted_min).all() and counted_min.all() and any(map(len, own_coordinates(problem)))):
+        return None
+    if problem.lifetime_min:  # on a repeating track, one cycle and one gap more hold every gap of the life
+        orbits, *others = (group.constellation for group in problem.groups.values())
+        is_circular = problem.space.extremes().eccentricity.max() <= CIRCULAR_ECCENTRICITY
+        changes = others or len(problem.fleet) or objective.needs_daylight or problem.settings.has_launch
+        if changes or not (orbits.repeat_orbits and is_circular):
+            return None
+        hours = orbits.repeat_days * _LONGEST_NODAL_DAY_H + counted_min.max() / 60
+        problem = replace(problem.with_window_hours(hours), starts_min=(0.0,))
+    if len(problem.starts_min) * np.sum(problem.length_min / counted_min) > _MAX_GAPS:
+        return None
+    search = SwapSearch(SetCover(problem, design, required_min), planes)
+    return search if search.is_affordable else None
 
 
 def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
@@ -95,16 +110,13 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
     required_min = _required_gaps_min(problem, is_direct or TARGETS_MET in limits or EXCESS_GAP in limits)
     if is_open_ended:
         required_min = np.minimum(required_min, validation.evaluate(pattern).verified().max_revisit_min)
-    if not _can_cover(problem, required_min):
+    if not (search := _search_for(problem, pattern, required_min, range(problem.layout.planes))):
         return None
     excess = _worst_ratio(validation, pattern, required_min)
     if excess <= 1 and not is_open_ended:
         return None
-    cover = SetCover(problem, pattern, required_min)
-    search = SwapSearch(cover, range(problem.layout.planes))
-    if not search.is_affordable:
-        return None
 
+    cover = search.cover
     span = cover.span if is_direct else int(cover.span * min(excess, 2.0))
     search.begin(span, [], problem.layout.planes)
     designs = []
@@ -137,12 +149,11 @@ def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Ite
     limits = problem.settings.limits  # one that lets some sites miss their gaps is no cover
     required_min = _required_gaps_min(problem, limits.get(TARGETS_MET) == 100 or limits.get(EXCESS_GAP) == 0)
     is_unshared = sum(map(len, own_coordinates(problem))) == problem.space.size
-    if not (is_unshared and len(problem.groups) == 1 and _can_cover(problem, required_min)):
+    if not is_unshared or len(problem.groups) > 1:
         return
-    cover = SetCover(problem, problem.initial, required_min)
-    search = SwapSearch(cover, [0] * most)
-    if not search.is_affordable:
+    if not (search := _search_for(problem, problem.initial, required_min, [0] * most)):
         return
+    cover = search.cover
     search.begin(cover.span, [], None)
     for chain in () if search.leaves_rows else search.covers():
         problem = problem_of(len(chain.units))
@@ -172,7 +183,7 @@ class SwapSearch:
     """
 
     def __init__(self, cover: SetCover, planes: Sequence[int]) -> None:
-        self._cover = cover
+        self.cover = cover
         self._random = np.random.default_rng([cover.problem.settings.seed, 2])
         kinds = {plane: cover.kind(plane) for plane in set(planes)}
         examples = {kinds[plane]: plane for plane in planes}
@@ -185,7 +196,7 @@ class SwapSearch:
 
     def begin(self, span: int, units: Sequence[Floats], size: int | None) -> None:
         """Start every chain from these planes, and add more up to `size`, or else until they cover."""
-        cover, self._span = self._cover, span
+        cover, self._span = self.cover, span
         if not self._library_work:
             self._first_passes = self._add_pages()
         is_out_of_reach = cover.counts(span, self._first_passes) == 0
@@ -197,7 +208,7 @@ class SwapSearch:
 
     def covers(self) -> Iterator["Chain"]:
         """Swap until the work is spent, and yield a chain whenever it covers all rows."""
-        work, budget = 0.0, _WORK * self._cover.problem.settings.method.effort
+        work, budget = 0.0, _WORK * self.cover.problem.settings.method.effort
         with progress.bar("Covering the gaps", 100) as show:
             while (spent := work + self._library_work) < budget or not work:
                 show(min(int(100 * spent / budget), 100))
@@ -281,9 +292,8 @@ class Chain:
 
     def design(self, problem: DesignProblem, units: Sequence[Floats]) -> Floats:
         """Return the coordinates of a problem whose planes are these."""
-        unit = problem.space.to_unit(
-            self._cover.design if problem is self._cover.problem else problem.initial
-        )
+        is_resized = problem.space is not self._cover.problem.space  # its planes then share nothing
+        unit = problem.space.to_unit(problem.initial if is_resized else self._cover.design)
         for own, values in zip(own_coordinates(problem), units, strict=True):
             unit[own] = values
         return problem.space.from_unit(unit)

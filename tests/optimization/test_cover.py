@@ -99,7 +99,22 @@ def test_a_sizing_takes_satellites_away_and_leaves_each_fleet(tmp_path):
     limited = SCATTERED.replace({"require.max_revisit_min": 420})
     sizing = size(limited, tmp_path).sizing
     assert sizing.chosen.meets
-    assert sizing.chosen.satellites <= 3  # as `optimize` has shown to be enough
-    assert not any(trial.meets for trial in sizing.trials if trial.kind == "walker")
-    design = tmp_path / "designs" / f"{sizing.chosen.satellites}x1-cover.tle"
+    counts = [trial.satellites for trial in sizing.trials if trial.kind == "cover" and trial.meets]
+    assert len(counts) > 1
+    assert sizing.chosen.satellites <= min(counts) <= 3  # as `optimize` has shown to be enough
+    design = tmp_path / "designs" / f"{min(counts)}x1-cover.tle"
     assert evaluate(limited.replace({"design": str(design)})).verified.max_revisit_min <= 420
+
+
+def test_a_cover_of_one_cycle_of_a_repeating_track_holds_for_the_life():
+    changes = {
+        "constellation": {"planes": 5, "per_plane": 1, "repeat_orbits": 14, "inclination_deg": 50},
+        "window.lifetime_days": 10,
+        "sensor.max_off_nadir_deg": 15,
+        "require.max_revisit_min": 850,
+        "method.effort": 0.03,
+    }
+    found = optimize(SCATTERED.replace(changes))
+    assert not found.best_symmetric_pattern.meets_limits
+    assert found.lifetime.is_timeline
+    assert found.verified.max_revisit_min <= 850

@@ -28,6 +28,7 @@ from orbitune.kernels.positions import DISTANCE, encounters
 from orbitune.metrics.coverage import EXCESS_GAP, TARGETS_MET
 from orbitune.metrics.ephemerides import rough_positions
 from orbitune.metrics.separation import ENCOUNTER_STEP_MIN, ROUGH_ERROR_KM
+from orbitune.optimization.constraints import separate_satellites
 from orbitune.optimization.set_cover import Library, SetCover, own_coordinates
 from orbitune.orbits.constants import EARTH_RADIUS_KM
 from orbitune.orbits.elements import Satellite
@@ -121,15 +122,13 @@ def covering_design(validation: Validation, pattern: Floats) -> Floats | None:
     search.begin(span, [], problem.layout.planes)
     designs = []
     for chain in search.covers():
-        design = chain.design(problem, chain.units)
-        if not validation.is_separated(design):
-            continue
+        design = separate_satellites(validation, chain.design(problem, chain.units))
         designs.append(design)
         excess = _worst_ratio(validation, design, required_min)
         if span > cover.span or is_open_ended:
             span = max(int(_TIGHTENING * min(span, excess * cover.span)), 1 if is_open_ended else cover.span)
             search.begin(span, chain.units, problem.layout.planes)
-        elif search.leaves_rows or excess <= 1:
+        elif (search.leaves_rows or excess <= 1) and validation.is_separated(design):
             break
     designs = [*designs[-2:], *(chain.design(problem, chain.nearest) for chain in search.chains)]
     design = designs[best_of(validation, designs)]
@@ -157,7 +156,8 @@ def smaller_fleets(problem_of: Callable[[int], DesignProblem], most: int) -> Ite
     search.begin(cover.span, [], None)
     for chain in () if search.leaves_rows else search.covers():
         problem = problem_of(len(chain.units))
-        design, validation = chain.design(problem, chain.units), Validation(problem)
+        validation = Validation(problem)
+        design = separate_satellites(validation, chain.design(problem, chain.units))
         if _worst_ratio(validation, design, required_min) <= 1 and validation.is_separated(design):
             yield problem.satellites(design)
             if len(chain.units) == 1:
@@ -179,6 +179,7 @@ class SwapSearch:
 
     Attributes:
         is_affordable: whether columns are cheap enough for the search to `begin`.
+        chains: those that `begin` started.
         leaves_rows: whether there are rows that no column covers, which the chains then leave out.
     """
 
@@ -257,7 +258,7 @@ class Chain:
         self._empty_counts = counts
         self._fewest = math.inf
         self.is_hopeless = False
-        # A least distance within the error of rough positions is seldom broken, and is only verified.
+        # A least distance within the error of rough positions is restored afterwards, by a small shift.
         problem = cover.problem
         samples = math.ceil(problem.length_min / ENCOUNTER_STEP_MIN) + 1
         self._grid = Grid.of(problem, samples) if problem.min_distance_km > ROUGH_ERROR_KM else None

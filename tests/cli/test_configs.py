@@ -58,8 +58,10 @@ def test_the_options_compose_and_validate(command):
     assert orbitune.Settings(**tree).as_dict().keys() == tree.keys()
 
 
-@pytest.mark.parametrize("option", options("hydra/launcher"))
-def test_a_launcher_composes(option):
+@pytest.mark.parametrize(
+    "option", [option for option in options("hydra/launcher") if "ensemble" not in option]
+)
+def test_a_clusters_launcher_composes(option):
     launcher = composed(option, part="hydra")["hydra"]["launcher"]
     assert launcher["_target_"].endswith("RayLauncher" if "ray" in option else "SlurmLauncher")
     gpus = launcher["ray"]["remote"]["num_gpus"] if "ray" in option else launcher["gpus_per_node"]

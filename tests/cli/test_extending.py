@@ -109,7 +109,7 @@ def test_the_other_commands_run(here):
     rates = column("run0/history.csv", "lr-SGD")[:12]
     assert (rates[0], rates[6]) == pytest.approx((0.001, 0.0005))  # half way down half a cosine
     assert "val_loss" in rows("run2/history.csv")[0]
-    assert result("run3")["backend"] == "chunked"
+    assert result("run3")["backend"] == "fused"  # another maximum keeps the compiled pairs
 
 
 def test_the_python_examples_run(here):

@@ -191,7 +191,7 @@ def test_a_job_uses_the_gpu_that_its_launcher_reserves(keys, accelerator, here, 
         launcher.setup(hydra_context=context, task_function=task, config=config)
         return launcher
 
-    monkeypatch.setattr("orbitune.cli.sweep.make_launcher", in_this_process)
+    monkeypatch.setattr("orbitune.cli.sweep.plugin_launcher", in_this_process)
     succeed("optimize", "-m", *TINY, *METHODS["sa"], *keys.split(), "hydra.sweep.dir=sweep")
     assert result("sweep/0")["config"]["trainer"]["accelerator"] == accelerator
 

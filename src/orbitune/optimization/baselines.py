@@ -22,7 +22,7 @@ import numpy as np
 
 from orbitune import progress
 from orbitune.arrays import Floats, Ints
-from orbitune.evaluation.comparison import LIKELY, is_better
+from orbitune.evaluation.comparison import LIKELY, best_of, is_better
 from orbitune.evaluation.validation import Validation, budget_share
 from orbitune.optimization.constraints import ReferenceDesign, best_separated, separated_name
 from orbitune.optimization.patterns import Patterns, Repeats
@@ -35,7 +35,7 @@ from orbitune.problem.problem import DesignProblem
 _LEADERS = 6  # of a symmetric scan
 _VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
 _CORRECTION_STEP = 0.005  # of a variable's range
-_CORRECTION_GAIN = 0.01  # of the loss, which each such step must gain
+_CORRECTION_GAIN = 0.01  # of the loss, which the first such step must gain, so as not to follow noise
 
 # A round scans again while its best pattern nearly meets the limits.
 _MAX_RESCANS = 2  # for a worst case over a life, which is rugged, and which no set cover can take
@@ -116,29 +116,33 @@ def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> B
     scan = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0))
     designs, names = scan.leaders(8)  # many have satellites that meet
     if problem.lifetime_min:
-        corrected = _correct_shape(validation, patterns, designs[0])
-        if not np.array_equal(corrected, designs[0]):
-            designs, names = np.array([corrected, *designs]), [names[0], *names]
+        # The scan has tuned the shape only of its own leader, which need not be the best when verified.
+        verified = best_of(validation, list(designs[:_VERIFIED]))
+        for design, name in [(designs[n], names[n]) for n in sorted({0, verified})]:
+            corrected = _correct_shape(validation, patterns, design)
+            if not np.array_equal(corrected, design):
+                designs, names = np.array([corrected, *designs]), [name, *names]
     return _verified_best(validation, patterns, Leaders(designs, names))
 
 
 def _correct_shape(validation: Validation, patterns: Patterns, design: Floats) -> Floats:
-    """Step a pattern's free altitude and inclination for as long as its verified loss falls markedly.
+    """Step a pattern's free altitude and inclination for as long as its verified loss falls.
 
     The surrogate's windows cut long gaps short, so it favours orbits that barely reach the furthest targets.
     """
     group = patterns.group
     variables = [free for free in patterns.free if free.kind == "bounded" and free is not group.node]
     for variable, step in product(variables, (_CORRECTION_STEP, -_CORRECTION_STEP)):
+        least_gain = _CORRECTION_GAIN
         while True:
             unit = group.to_unit(design[group.slots])
             unit[variable.slots] = np.clip(unit[variable.slots] + step, 0, 1)
             moved = design.copy()
             moved[group.slots] = group.from_unit(unit)
             before, after = validation.evaluate(design), validation.evaluate(moved)
-            if after.loss >= before.loss - _CORRECTION_GAIN * before.size:
+            if after.loss >= before.loss - least_gain * before.size:
                 break
-            design = moved
+            design, least_gain = moved, 0.0
     return design
 
 

@@ -72,6 +72,7 @@ _COVERAGE = "coverage_pct"
 _GAP = "mean_max_revisit_min"
 _SERVICE = (_COVERAGE, _GAP, "max_revisit_min")  # the metrics that are given for each run
 _LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLOURS]
+_PHONE_WIDTH_IN = 4.2  # of a plot, so that a phone shows its text at a readable size
 _CURVE_POINTS = 200  # about one for every three pixels
 _MOST_NAMED = 3  # of the runs that ended for one reason, in the terminal
 _SEARCH_CAPTIONS = {
@@ -366,10 +367,10 @@ def _plot_standings(comparison: Comparison, path: Path) -> canvas.Picture:
     panels = {"Loss": [row.loss for row in rows]}
     if len(ranked) > 1:
         panels["Less the best, paired by seed"] = [row.from_best for row in rows]
-    with canvas.new_figure(1.0 + 0.3 * len(rows)) as figure:
+    with canvas.new_figure(len(panels) * (0.8 + 0.25 * len(rows)), _PHONE_WIDTH_IN) as figure:
         figure.set_layout_engine("constrained")
         for axes, title in zip(
-            figure.subplots(1, len(panels), sharey=True, squeeze=False)[0], panels, strict=True
+            figure.subplots(len(panels), sharey=True, squeeze=False)[:, 0], panels, strict=True
         ):
             for n, (row, interval) in enumerate(zip(rows, panels[title], strict=True)):
                 if interval:  # its ends are None for one seed, which matplotlib leaves out
@@ -437,9 +438,7 @@ def _plot_convergence(
         caption.append(_SEARCH_CAPTIONS[across])
 
     height_in = 0.55 + 0.2 * math.ceil(len(keys) / key_columns) + max(2.5, 1.9 * len(names))
-    with canvas.new_figure(
-        height_in, 4.2
-    ) as figure:  # so narrow that a phone shows its text at a readable size
+    with canvas.new_figure(height_in, _PHONE_WIDTH_IN) as figure:
         figure.set_layout_engine("constrained")
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for axes, name in zip(panels, names, strict=True):

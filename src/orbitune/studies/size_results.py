@@ -298,11 +298,13 @@ class Sizing(Criteria):
             baseline = f"The {self.superlative} regular pattern found that meets it is {name}."
         else:
             baseline = "No regular pattern that was tried meets it."
+        tried = f"the regular patterns of {formats.counted(len(patterns), 'fleet')}"
+        if searched:
+            tried += f", and searches of {', '.join(name_of(trial.splits) for trial in searched)}"
         return [
             baseline,
-            f"Tried: the regular patterns of {formats.counted(len(patterns), 'fleet')}, and searches of "
-            f"{', '.join(name_of(trial.splits) for trial in searched)}. Figures do not improve steadily with "
-            "size, and a search can miss a design, so this is no proof that a cheaper fleet must fail.",
+            f"Tried: {tried}. Figures do not improve steadily with size, and a search can miss a design, so "
+            "this is no proof that a cheaper fleet must fail.",
         ]
 
     def table_by_cost(self, links: Mapping[Trial, Link]) -> TextTable:

@@ -368,7 +368,8 @@ class Scan:
         if self._swept is not None:
             for n in np.unique(pattern[~patterns.is_custom[pattern]]):
                 own = np.flatnonzero(pattern == n)
-                shape[own, self._swept] = (np.arange(len(own)) + shape[own, self._swept]) / len(own)
+                if len(own) <= _SWEEP_DRAWS:  # more would spread well enough by chance
+                    shape[own, self._swept] = (np.arange(len(own)) + shape[own, self._swept]) / len(own)
         is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
         for column, variable in zip(shape.T, patterns.free, strict=False):
             values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))

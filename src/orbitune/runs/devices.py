@@ -22,8 +22,8 @@ _RETRY_LEASE_S = 0.2
 _RETRY_BUSY_S = 5.0  # longer, as each trial opens a context on the card
 # What CUDA says of a card that another process has filled, or holds in exclusive mode.
 _BUSY = re.compile("out of memory|busy or unavailable")
-# Pairs of a position and a target in a step, for each of the host's cores, from which a GPU is the quicker.
-# A step there is a few hundred launches whatever its size, and CUDA takes seconds to start.
+# Pairs of a position and a target in a step, for each core of the host, from which a GPU should be quicker.
+# These are estimates: a step there is a few hundred launches whatever its size, and CUDA is slow to start.
 _PAIRS_FOR_A_GPU = {"fused": 10_000_000, "chunked": 100_000, "dense": 100_000}
 _SEARCH_TARGETS = 256  # the most that a step of the search looks at
 _SEARCH_DESIGNS = 4  # about as many descend side by side, for as long as a plain descent takes

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 Job = tuple[Settings, Path]  # with its folder
 
-MAX_MEMBERS = 256  # in one turn. Each holds a lock file open, and more would not fill a GPU any better
+MAX_MEMBERS = 256  # in one turn. Each holds a lock file open, and a process may open only so many
 _BYTES_PER_TARGET = 100  # of a member's metrics and their gradients
 _BYTES_PER_FIXED_POSITION = 500  # over a life, each member keeps the fixed fleet on 16 days
 # The optimizers that treat each coordinate by itself.

@@ -24,6 +24,7 @@ class Metric:
         sense: whether a lower or a higher value is better, if either is.
         over_windows: how the values of several windows become one. "worst" takes that of the window in which
             the term's exact value is greatest.
+        description: a sentence that defines it, which pages show below its values.
     """
 
     name: str
@@ -31,17 +32,50 @@ class Metric:
     unit: str = ""
     sense: Literal["lower", "higher", "neither"] = "lower"
     over_windows: Literal["mean", "min", "max", "worst"] = "mean"
+    description: str = ""
 
 
 # The metrics of coverage and revisit, which are measured for every objective whatever the loss is.
 SERVICE_METRICS = (
-    Metric("coverage_pct", "Coverage", "%", sense="higher"),
-    Metric("mean_max_revisit_min", "Mean longest gap", "min"),
-    Metric("max_revisit_min", "Worst gap", "min", over_windows="max"),
-    Metric("mean_revisit_min", "Mean gap", "min"),
-    Metric("time_average_gap_min", "Time-averaged gap", "min"),
-    Metric("mean_response_min", "Mean wait", "min"),
-    Metric("unseen_targets", "Targets never seen", over_windows="min"),
+    Metric(
+        "coverage_pct",
+        "Coverage",
+        "%",
+        "higher",
+        description="The share of the time that a target has access.",
+    ),
+    Metric(
+        "mean_max_revisit_min",
+        "Mean maximum revisit time",
+        "min",
+        description="Each target's longest gap in a window, averaged over windows and targets.",
+    ),
+    Metric(
+        "max_revisit_min",
+        "Maximum revisit time",
+        "min",
+        over_windows="max",
+        description="The longest gap of any target in any window.",
+    ),
+    Metric("mean_revisit_min", "Mean revisit time", "min", description="The mean length of a target's gaps."),
+    Metric(
+        "time_average_gap_min",
+        "Time-average gap",
+        "min",
+        description="The mean length of the gap that a random moment falls in, which is 0 during access.",
+    ),
+    Metric(
+        "mean_response_min",
+        "Mean response time",
+        "min",
+        description="The mean time from a random moment until the next access.",
+    ),
+    Metric(
+        "unseen_targets",
+        "Targets without access",
+        over_windows="min",
+        description="The number of targets that never have access.",
+    ),
 )
 
 

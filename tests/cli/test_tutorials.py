@@ -20,7 +20,13 @@ def test_a_spreadsheet_becomes_a_report(here):
     assert " ".join(quoted.split()) in succeed(*check, *SMALL, "report=false").said
 
     table = succeed(*design, *SMALL, "steps=4", "method.effort=0.01").out
-    for row in ("Coverage", "Mean longest gap", "Worst gap", "Mean wait", "Targets never seen"):
+    for row in (
+        "Coverage",
+        "Mean maximum revisit time",
+        "Maximum revisit time",
+        "Mean response time",
+        "Targets without access",
+    ):
         assert row in table
     assert "Durban" in (here / "outputs" / "ports" / "report.html").read_text("utf-8")
     ports = {row["name"]: row for row in rows("outputs/ports/targets.csv")}

@@ -86,7 +86,9 @@ def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, cap
         assert flight.planned != flight.initial
     print_result(Console(), found)
     gaps = [f"{metrics.mean_max_revisit_min:.1f}" for metrics in (flights[0].planned, flights[0].initial)]
-    assert re.search(rf"Free flight.*\n.*\nMean longest gap, min +{' +'.join(gaps)}", capsys.readouterr().out)
+    assert re.search(
+        rf"Free flight.*\n.*\nMean maximum revisit time (min) +{' +'.join(gaps)}", capsys.readouterr().out
+    )
     if lifetime_days:
         page = (tmp_path / "run/report.html").read_text("utf-8")
         assert re.search(rf"In free flight</h3>.*Doing nothing.*{gaps[1]}.*</table>", page, re.DOTALL)

@@ -322,7 +322,7 @@ def test_size_can_require_an_elevation():
     angle = math.pi / 6
     expected_deg = math.degrees(math.atan2(math.cos(angle) - R_KM / (R_KM + 2000), math.sin(angle)))
     assert found.verified.least_elevation_deg == pytest.approx(expected_deg, abs=0.1)
-    assert "a least elevation of at least 8°" in found.sizing.verdict()
+    assert "a worst-case elevation of at least 8°" in found.sizing.verdict()
 
 
 @pytest.mark.parametrize(

@@ -187,7 +187,7 @@ def test_a_report_opens_with_a_missed_requirement_and_its_margin(written, visit)
     assert {row["Region"] for row in regions} == {"Chile", "Japan"}
     assert worst["Target"] in page.inner_text(".cards")
     assert worst["Target"].startswith(regions[0]["Region"])
-    assert regions[0]["Worst gap"] in page.inner_text(".cards")
+    assert regions[0]["Maximum revisit time"] in page.inner_text(".cards")
 
 
 def test_a_click_gives_the_element_sets_and_a_table(written, visit):
@@ -221,7 +221,9 @@ def test_a_trade_lists_what_differs_and_spells_out_its_warnings(written, visit):
     assert "All have eccentricity 0.001" in page.inner_text("main")
     assert "inner radiation belt" in page.inner_text(".notice")
     runs = [result(written("trade").parent / each["folder"])["metrics"]["verified"] for each in designs]
-    assert [row["Worst gap (min)"] for row in shown] == [f"{each['max_revisit_min']:.1f}" for each in runs]
+    assert [row["Maximum revisit time (min)"] for row in shown] == [
+        f"{each['max_revisit_min']:.1f}" for each in runs
+    ]
     page.locator("tbody a").nth(1).click()
     assert page.inner_text("h1") == f"Design 2 of {len(designs)}"
     assert f"{runs[1]['coverage_pct']:.2f} %" in page.inner_text(".cards")

@@ -100,7 +100,7 @@ def test_a_fleet_alone_that_sees_nothing(tmp_path):
     assert set(files) == FIGURES - {"convergence"}
     assert {name: plot.png for name, plot in result.plots().items()} == files
     assert "1 satellite from fleet.tle" in text
-    assert "Targets never seen 2,592" in text
+    assert "Targets without access 2,592" in text
     assert "targets.latitude_deg: [85.0, 90.0]" in text
     assert "Walker" not in text
 

@@ -10,7 +10,7 @@ from orbitune.report.formats import TextTable
 from orbitune.report.summary import print_result, print_table
 
 TABLE = TextTable(
-    ("Run", "Mean longest gap", "Coverage", "Worst gap"),
+    ("Run", "Mean maximum revisit time", "Coverage", "Maximum revisit time"),
     [("seed=0, method=search\x1b[2J", "1,234.5 ± 10.2", "12.34 ± 0.05", "2,880.0 ± 100.0")],
 )
 
@@ -35,7 +35,12 @@ def test_the_terminal_and_a_notebook_show_the_same_table():
     text, html = printed(print_result, result, 80), result._repr_html_()
     assert text.splitlines()[0].split() == ["Verified", "Start", "Result", "Best", "Walker"]
     assert "Best Walker pattern: Walker delta 4/2/1, inclination 53.25°." in text
-    for words in ("Mean longest gap, min", "4321.0", f"{result.verified.coverage_pct:.2f}", "pattern wins"):
+    for words in (
+        "Mean maximum revisit time (min)",
+        "4321.0",
+        f"{result.verified.coverage_pct:.2f}",
+        "pattern wins",
+    ):
         assert words in text
         assert words in html
     assert "Warning: &lt;b&gt;" in html

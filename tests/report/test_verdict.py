@@ -32,7 +32,7 @@ def test_the_worst_gap_has_its_place_and_its_day_and_heads_the_table():
     assert place.startswith(name)
     assert place.endswith(f"on day {day}.0")
     listing = tables.worst_targets(targets, "", has_globe=False)
-    assert listing.header[1:3] == ["Worst gap", "Mean longest gap"]
+    assert listing.header[1:3] == ["Maximum revisit time", "Mean maximum revisit time"]
     assert listing.rows[0][1].startswith(f"{gap_min:.1f} min")
 
 
@@ -117,7 +117,7 @@ def test_each_named_country_has_the_figures_of_its_own_targets(names):
         own = is_south == (name == "Chile")
         coverage_pct = np.average(targets["coverage_pct"][own], weights=targets["weight"][own])
         assert (row["Targets"], row["Coverage"]) == (str(own.sum()), f"{coverage_pct:.2f} %")
-        assert row["Worst gap"] == f"{targets['max_revisit_min'][own].max():.1f} min"
+        assert row["Maximum revisit time"] == f"{targets['max_revisit_min'][own].max():.1f} min"
     assert len(rows) == 2
 
 

@@ -182,7 +182,7 @@ def test_a_radar_of_format_3_opens_and_still_looks_ahead(copy_of):
     assert run.verified.model_dump() == result("radar")["lifetime"]["verified"]
     assert [(limit.value, limit.is_met) for limit in run.limits] == [(1440, True), (50, True)]
     assert not run.lifetime.is_timeline
-    assert "Worst gap" in run._repr_html_()
+    assert "Maximum revisit time" in run._repr_html_()
     coverage_pct = evaluated("radar")["lifetime"]["verified"]["coverage_pct"]
     assert coverage_pct == pytest.approx(run.verified.coverage_pct, rel=1e-3)
     assert "already done" in succeed(*own_command("radar")).err

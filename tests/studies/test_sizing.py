@@ -197,7 +197,7 @@ def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
     assert len(found.satellites) == 3
     assert found.limits[0].value == pytest.approx(wait_min, abs=1)
     assert found.config["objective"]["revisit_weight"] == 0.3
-    assert "90th percentile wait of at most" in found.sizing.verdict()
+    assert "90th percentile response time of at most" in found.sizing.verdict()
 
 
 def test_planes_have_a_price_and_a_cap(ring, tmp_path):

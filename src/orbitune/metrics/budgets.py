@@ -136,28 +136,28 @@ class OnStationDay(BudgetTerm):
 
 
 class DeploymentDays(BudgetTerm):
-    metrics = (Metric("deployment_days", "Deployment", "days"),)
+    metrics = (Metric("deployment_days", "Deployment time", "days"),)
     needs = "launch.altitude_km"
 
 
 class DeploymentDeltaV(BudgetTerm):
-    metrics = (Metric("deployment_delta_v_m_s", "Delta-v to deploy", "m/s"),)
+    metrics = (Metric("deployment_delta_v_m_s", "Deployment delta-v", "m/s"),)
     needs = "launch.altitude_km"
 
 
 class DragDeltaV(BudgetTerm):
-    metrics = (Metric("drag_delta_v_m_s", "Delta-v against drag", "m/s"),)
+    metrics = (Metric("drag_delta_v_m_s", "Drag make-up delta-v", "m/s"),)
     needs = "spacecraft.mass_kg"
 
 
 class Reentry(BudgetTerm):
-    metrics = (Metric("reentry_years", "Time to re-entry", "years"),)
+    metrics = (Metric("reentry_years", "Orbital lifetime", "years"),)
     needs = "spacecraft.mass_kg"
     follows = "decay_years"  # which is finite above low Earth orbit too
 
 
 class DisposalDeltaV(BudgetTerm):
-    metrics = (Metric("disposal_delta_v_m_s", "Delta-v for disposal", "m/s"),)
+    metrics = (Metric("disposal_delta_v_m_s", "Disposal delta-v", "m/s"),)
     needs = "spacecraft.mass_kg"
 
 
@@ -177,8 +177,8 @@ class Propellant(BudgetTerm):
 
 
 class ProtonFlux(BudgetTerm):
-    metrics = (Metric("proton_flux_cm2_s", "Protons over 10 MeV", "/cm²/s"),)
+    metrics = (Metric("proton_flux_cm2_s", "Proton flux above 10 MeV", "/cm²/s"),)
 
 
 class ElectronFlux(BudgetTerm):
-    metrics = (Metric("electron_flux_cm2_s", "Electrons over 1 MeV", "/cm²/s"),)
+    metrics = (Metric("electron_flux_cm2_s", "Electron flux above 1 MeV", "/cm²/s"),)

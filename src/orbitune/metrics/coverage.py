@@ -108,8 +108,8 @@ class RequiredGap(BuiltInTerm):
     """The weighted mean of the minutes by which a target's longest gap exceeds the one that it requires."""
 
     metrics = (
-        Metric(TARGETS_MET, "Targets within their required gap", "%", "higher", "min"),
-        Metric(EXCESS_GAP, "Mean gap beyond the required", "min"),
+        Metric(TARGETS_MET, "Targets within their required revisit time", "%", "higher", "min"),
+        Metric(EXCESS_GAP, "Mean excess over the required revisit time", "min"),
     )
     weight_key = "required_gap_weight"
     stands_for = EXCESS_GAP

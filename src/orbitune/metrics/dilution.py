@@ -37,7 +37,7 @@ class Pdop(BuiltInTerm):
 
     metrics = (
         Metric(MEAN_PDOP, "Mean PDOP"),
-        Metric(AVAILABILITY, "PDOP within its limit", "%", "higher"),
+        Metric(AVAILABILITY, "PDOP availability", "%", "higher"),
     )
     weight_key = "pdop_weight"
     stands_for = MEAN_PDOP

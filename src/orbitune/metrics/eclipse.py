@@ -25,8 +25,8 @@ class Eclipse(BuiltInTerm):
 
     metrics = (
         Metric("longest_eclipse_min", "Longest eclipse", "min", "lower", "max"),
-        Metric("min_beta_deg", "Least beta angle", "°", "neither", "min"),
-        Metric("max_beta_deg", "Greatest beta angle", "°", "neither", "max"),
+        Metric("min_beta_deg", "Minimum beta angle", "°", "neither", "min"),
+        Metric("max_beta_deg", "Maximum beta angle", "°", "neither", "max"),
     )
     cost = 1.0
 

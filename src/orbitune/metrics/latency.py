@@ -42,7 +42,7 @@ class Latency(BuiltInTerm):
 
     metrics = (
         Metric(MEAN_LATENCY, "Mean latency", "min"),
-        Metric(MAX_LATENCY, "Worst latency", "min"),
+        Metric(MAX_LATENCY, "Maximum latency", "min"),
         Metric(ACCESSES, "Accesses timed for latency", "", "neither"),
     )
     weight_key = "latency_weight"

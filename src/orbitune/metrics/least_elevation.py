@@ -35,11 +35,11 @@ class LeastElevation(BuiltInTerm):
     """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
 
     metrics = (
-        Metric(LEAST_ELEVATION, "Least elevation", "°", "higher", "worst"),
-        Metric(MARGIN_DEG, "Its margin above the mask", "°", "higher", "worst"),
-        Metric("least_elevation_lat_deg", "Its latitude", "°", "neither", "worst"),
-        Metric("least_elevation_lon_deg", "Its longitude", "°", "neither", "worst"),
-        Metric("least_elevation_day", "Its day of the mission", "", "neither", "worst"),
+        Metric(LEAST_ELEVATION, "Worst-case elevation", "°", "higher", "worst"),
+        Metric(MARGIN_DEG, "Elevation margin above the mask", "°", "higher", "worst"),
+        Metric("least_elevation_lat_deg", "Latitude of the worst-case elevation", "°", "neither", "worst"),
+        Metric("least_elevation_lon_deg", "Longitude of the worst-case elevation", "°", "neither", "worst"),
+        Metric("least_elevation_day", "Mission day of the worst-case elevation", "", "neither", "worst"),
     )
     weight_key = "elevation_weight"
     stands_for = LEAST_ELEVATION

@@ -39,11 +39,14 @@ class OneLost(BuiltInTerm):
     """For each metric, one satellite is missing in all windows: the one without which it is worst."""
 
     metrics = (
-        Metric(COVERAGE, "Coverage with one lost", "%", "higher"),
-        Metric(MEAN_REVISIT, "Mean longest gap with one lost", "min"),
-        Metric(MAX_REVISIT, "Worst gap with one lost", "min", over_windows="max"),
-        *(Metric(PREFIX + wait.name, f"{wait.label} with one lost", "min") for wait in ResponseTime.metrics),
-        Metric(SATELLITE, "Satellite whose loss hurts the objective most", "", "neither"),
+        Metric(COVERAGE, "Coverage after one failure", "%", "higher"),
+        Metric(MEAN_REVISIT, "Mean maximum revisit time after one failure", "min"),
+        Metric(MAX_REVISIT, "Maximum revisit time after one failure", "min", over_windows="max"),
+        *(
+            Metric(PREFIX + wait.name, f"{wait.label} after one failure", "min")
+            for wait in ResponseTime.metrics
+        ),
+        Metric(SATELLITE, "Most critical satellite", "", "neither"),
     )
     cost = 4.0
 

@@ -23,7 +23,7 @@ class ResponseTime(BuiltInTerm):
     """A percentile of the response time, over all moments and the targets by weight."""
 
     metrics = tuple(
-        Metric(name, f"{100 * quantile:.0f}th percentile wait", "min")
+        Metric(name, f"{100 * quantile:.0f}th percentile response time", "min")
         for name, quantile in PERCENTILES.items()
     )
     weight_key = "wait_weight"

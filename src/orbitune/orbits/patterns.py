@@ -46,7 +46,7 @@ class Walker:
         unequal = f" ({' + '.join(map(str, self.sizes))})" if len(set(self.sizes)) > 1 else ""
         if self.pattern == "custom":
             return (
-                f"Walker custom {total}/{self.planes}{unequal}, nodes {self.spacing_deg:.2f}° apart, "
+                f"Symmetric pattern {total}/{self.planes}{unequal}, RAAN spacing {self.spacing_deg:.2f}°, "
                 f"phase step {360 * self.phasing / total:.2f}°"
             )
         return f"Walker {self.pattern} {total}/{self.planes}/{self.phasing}{unequal}"
@@ -57,7 +57,7 @@ class Walker:
         if self.pattern == "streets":
             name = f"Streets of coverage {self.planes}×{self.sizes[0]}"
         if eccentricity > CIRCULAR_ECCENTRICITY:
-            name = name.replace("Walker", "Flower")
+            name = name.replace("Walker", "Flower").replace("Symmetric", "Flower")
             if self.perigee_turns:
                 name += f", perigees {360 * self.perigee_turns / self.planes:.4g}° apart"
         if orbits_a_day >= 1:

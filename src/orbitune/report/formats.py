@@ -1,9 +1,11 @@
 """Numbers, times, places and tables as text. `page.py` makes some of these functions filters of templates."""
 
+import base64
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 from typing import Self
 
 from orbitune.io.text import counted as counted
@@ -14,6 +16,21 @@ from orbitune.term import SERVICE_METRICS, Metric
 MISSING = "–"
 METRICS = {metric.name: metric for metric in SERVICE_METRICS}
 LABELS = {metric.name: metric.label for metric in SERVICE_METRICS}
+_DECIMALS = {  # that are meaningful, by unit
+    "%": 2,
+    "°": 2,
+    "min": 1,
+    "h": 1,
+    "days": 1,
+    "years": 1,
+    "km": 1,
+    "m/s": 1,
+    "km/s": 3,
+    "kg": 2,
+    "/cm²/s": 0,
+}
+_ROUNDING_ERROR = 1e-9  # a smaller value is taken for zero
+_COUNTS = ("unseen_targets", "one_lost_satellite", "latency_accesses", "least_elevation_day")
 _ELEMENTS = {  # the words for each element of the settings, and the unit that follows its value
     "altitude_km": ("altitude", " km"),
     "perigee_km": ("perigee", " km"),
@@ -21,7 +38,7 @@ _ELEMENTS = {  # the words for each element of the settings, and the unit that f
     "eccentricity": ("eccentricity", ""),
     "inclination_deg": ("inclination", "°"),
     "raan_deg": ("RAAN", "°"),
-    "node_local_time_h": ("local time of the node", " h"),
+    "node_local_time_h": ("LTAN", " h"),
     "arg_perigee_deg": ("argument of perigee", "°"),
     "mean_anomaly_deg": ("mean anomaly", "°"),
 }
@@ -56,24 +73,29 @@ Closing = list[str | tuple[str, TextTable]]  # what a study prints last: lines, 
 
 
 class Link(str):
-    """Text that is a hyperlink on a page, and plain in the terminal."""
+    """Text that is a hyperlink on a page, and plain in the terminal.
+
+    With `download`, the browser saves the target under that file name.
+    """
 
     href: str
+    download: str
 
-    def __new__(cls, text: str, href: str) -> Self:
+    def __new__(cls, text: str, href: str, download: str = "") -> Self:
         link = super().__new__(cls, text)
         link.href = href
+        link.download = download
         return link
 
 
+def embedded(text: str, path: Path) -> Link:
+    """A link that holds a copy of a file, which therefore downloads wherever the page is sent."""
+    content = base64.b64encode(path.read_bytes()).decode()
+    return Link(text, f"data:application/octet-stream;base64,{content}", path.name)
+
+
 def heading(metric: Metric) -> str:
-    """The heading of a row of bare numbers: "Worst gap, min"."""
-    label = metric.label or metric.name
-    return f"{label}, {metric.unit}" if metric.unit else label
-
-
-def column(metric: Metric) -> str:
-    """The heading of a column of bare numbers: "Worst gap (min)"."""
+    """The heading of a row or column of bare numbers: "Maximum revisit time (min)"."""
     label = metric.label or metric.name
     return f"{label} ({metric.unit})" if metric.unit else label
 
@@ -85,15 +107,16 @@ def in_words(metric: Metric) -> str:
     return metric.label[:1].lower() + metric.label[1:] or metric.name
 
 
+def value_of(metric: Metric, value: float | None) -> str:
+    """A bare value, to stand under `heading(metric)`."""
+    if metric.name in _COUNTS and value is not None:
+        return f"{value:.0f}"
+    return rounded(value, metric.unit)
+
+
 def of_metric(metric: Metric, value: float | None) -> str:
-    """A value with its metric's unit, and the precision that suits that unit."""
-    if metric.unit == "%":
-        return percent(value)
-    if metric.unit == "min":
-        return minutes(value)
-    if metric.name == "unseen_targets":
-        return number(value)
-    return quantity(value, metric.unit).replace(" °", "°")
+    """A value with its metric's unit."""
+    return value_of(metric, value) if metric.name in _COUNTS else quantity(value, metric.unit)
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -110,33 +133,44 @@ def decimals_for(value: float) -> int:
     return min(9, max(0, 3 - math.floor(math.log10(abs(value)))))
 
 
-def quantity(value: float | None, unit: str = "") -> str:
-    """A value of any magnitude to four significant digits, with its unit."""
-    if value is None:
-        return MISSING
-    if isinstance(value, int):  # such as a catalogue number
-        return str(value)
+def rounded(value: float | None, unit: str = "") -> str:
+    """A bare value to the precision that is meaningful in its unit, or else to four significant digits.
+
+    Nothing is rounded to 0 or to 100 %, which would read as a promise of no gaps or of no cost.
+    """
     if value == math.inf:
-        return "never"
-    return f"{number(value, decimals_for(value))} {unit}".rstrip()
+        return "unbounded"
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if isinstance(value, int) and not unit:  # such as a catalog number
+        return str(value)
+    if unit not in _DECIMALS:
+        return f"{value:.4g}".replace("-", "−") if abs(value) < 1000 else number(value)
+    decimals = _DECIMALS[unit] if abs(value) < 1000 else 0
+    step = 10.0**-decimals
+    if _ROUNDING_ERROR < value < step / 2:
+        return f"<{step:g}"
+    if unit == "%" and 100 - step < value < 100 - _ROUNDING_ERROR:
+        return f">{100 - step:g}"
+    return number(value, decimals)
+
+
+def quantity(value: float | None, unit: str = "") -> str:
+    """A value with its unit."""
+    text = rounded(value, unit)
+    return with_unit(text, unit) if value is not None and math.isfinite(value) else text
+
+
+def with_unit(text: str, unit: str) -> str:
+    return f"{text}{unit}" if unit in ("", "°") else f"{text} {unit}"
 
 
 def percent(value: float | None) -> str:
-    """A percentage. It is never rounded to 0 or 100, since 100 % reads as a promise of no gaps."""
-    if value is None or not math.isfinite(value):
-        return MISSING
-    if 99.99 < value < 100 - 1e-9:
-        return ">99.99 %"
-    return "<0.01 %" if 1e-9 < value < 0.01 else f"{value:z.2f} %"
+    return quantity(value, "%")
 
 
 def minutes(value_min: float | None) -> str:
-    """A time in minutes. A short gap is never rounded to none."""
-    if value_min is None or not math.isfinite(value_min):
-        return MISSING
-    if 0 < value_min < 0.05:
-        return "<0.1 min"
-    return f"{number(value_min, 1 if value_min < 1000 else 0)} min"
+    return quantity(value_min, "min")
 
 
 def long_time(value_min: float | None) -> str:

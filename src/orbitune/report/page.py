@@ -12,6 +12,7 @@ from urllib.parse import quote
 import jinja2
 import platformdirs
 from jinja2.bccache import Bucket
+from markupsafe import Markup
 
 from orbitune.io.output import replacing
 from orbitune.records import RunRecord
@@ -47,6 +48,9 @@ _FILES = {
     "result.json": "The whole result.",
     "settings.json": "Every setting, and a digest of each input file.",
 }
+_SPACE_BEFORE_UNIT = re.compile(
+    r"(?<=\d) (?=(?:%|/cm²/s|s|ms|min|h|days?|years?|k?m|m²|kg|points|MeV|UTC)(?!\w))"
+)
 _FILTERS = (
     formats.counted,
     formats.element,
@@ -133,12 +137,20 @@ def _with_contents(html: str) -> str:
     return html.replace("</nav>", " ".join(links) + "</nav>", 1)
 
 
+def _unbroken_units(value: Any) -> Any:
+    """Join each number in a text to its unit by a no-break space. Text that is escaped already is exempt."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return _SPACE_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", value)
+    return value
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("orbitune.report"),
         bytecode_cache=_CompiledTemplates(),
         autoescape=True,
+        finalize=_unbroken_units,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

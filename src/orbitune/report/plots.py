@@ -67,7 +67,7 @@ def _two_panels(figure: Figure, longest_gap_min: float, xlabel: str) -> tuple[_P
     """Add axes for the coverage above axes for the mean longest gap, whose unit suits `longest_gap_min`."""
     unit, unit_min = formats.time_unit(longest_gap_min)
     upper = panel(figure, bottom=2.4)
-    upper.set(ylabel=formats.column(formats.METRICS["coverage_pct"]))
+    upper.set(ylabel=formats.heading(formats.METRICS["coverage_pct"]))
     upper.tick_params(labelbottom=False)
     lower = panel(figure, top=2.2)
     lower.set(ylabel=f"{LABELS['mean_max_revisit_min']} ({unit})", xlabel=xlabel)

@@ -347,7 +347,7 @@ def budgets(result: RunRecord) -> TextTable:
     columns = {"Satellite": names[:_MOST_ROWS]}
     for metric in sorted(_budget_metrics(result), key=lambda metric: metric.name != "propellant_kg"):
         values = result.budgets[metric.name][:_MOST_ROWS]
-        columns[formats.column(metric)] = [formats.quantity(float(value)) for value in values]
+        columns[formats.heading(metric)] = [formats.quantity(float(value)) for value in values]
     return TextTable.from_columns(columns, _cut_note(len(names), "satellites"), "budgets.csv")
 
 

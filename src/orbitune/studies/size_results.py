@@ -478,4 +478,4 @@ def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, shown: list[Trial]) ->
         canvas.use_log_scale(axes.yaxis)
     axes.xaxis.set_major_locator(canvas.round_ticks(8, integer=not sizing.has_prices, min_n_ticks=1))
     axes.set_xlabel(sizing.cost_label)
-    axes.set_ylabel(formats.column(replace(bound.metric, unit=unit)))
+    axes.set_ylabel(formats.heading(replace(bound.metric, unit=unit)))

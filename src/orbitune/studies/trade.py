@@ -147,7 +147,7 @@ class Front(Record):
             # Enough for four digits of the largest value, three of the range, and a tenth of a minute.
             decimals = formats.decimals_for(max(map(abs, values)))
             decimals = max(decimals, formats.decimals_for(np.ptp(values)) - 1, int(metric.unit == "min"))
-            columns.append([formats.column(metric), *(formats.number(value, decimals) for value in values)])
+            columns.append([formats.heading(metric), *(formats.number(value, decimals) for value in values)])
         shared = []
         for metric, decimals in _COLUMNS.items():
             cells = [formats.number(getattr(point, metric.name), decimals) for point in points]
@@ -156,7 +156,7 @@ class Front(Record):
             if metric.name != WORST_GAP and len(cells) > 1 and len(set(cells)) == 1:
                 shared.append(f"{metric.label.lower()} {cells[0]} {metric.unit}".rstrip().replace(" °", "°"))
             else:
-                columns.append([formats.column(metric), *cells])
+                columns.append([formats.heading(metric), *cells])
         if shared:
             note = f" All have {', '.join(shared)}.{note}"
         header, *rows = zip(*columns, strict=True)
@@ -501,7 +501,7 @@ def _plot_front(front: Front, path: Path) -> Picture:
         axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
         axes.locator_params(nbins=5)
         for axis, metric, values in zip((axes.xaxis, axes.yaxis), front.between, designs.T, strict=True):
-            label = legible(formats.column(metric), metric.name, 42)
+            label = legible(formats.heading(metric), metric.name, 42)
             axis.set_label_text(f"{label}\n{metric.sense} is better")
             if metric.unit == "min" and 0 < 10 * values.min() < values.max():
                 use_log_scale(axis)

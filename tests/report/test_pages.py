@@ -43,20 +43,6 @@ COMMANDS = {
         *("size.html", "size", *FEW, *QUICK, "constellation.altitude_km=8000"),
         *("require.coverage_pct=30", "require.max_satellites=3"),
     ),
-    "trade": (
-        *("trade.html", "trade", *PAIR, *QUICK, "constellation.altitude_km=[600,3000]", "trade.designs=3"),
-        *("penalties.dropoff_altitude_km=500", "trade.between=[coverage_pct,mean_delta_v_km_s]"),
-    ),
-    "landscape": (
-        "landscape.html",
-        "landscape",
-        *FEW,
-        "steps=2",
-        "constellation.planes=2",
-        "constellation.per_plane=1",
-    ),
-    "calibration": ("calibration.html", "calibrate", *FEW, "steps=1"),
-    "sweep": ("summary.html", "evaluate", "-m", *PAIR, "constellation.inclination_deg=40,60"),
 }
 LINKS = "[...document.links].map((link) => link.href)"
 # The cells of each table's first row that lie whole within its frame, once that is scrolled to a place.
@@ -76,7 +62,7 @@ def written(tmp_path_factory):
     @cache
     def page_of(kind):
         (name, *arguments), folder = COMMANDS[kind], tmp_path_factory.mktemp(kind) / "run"
-        succeed(*arguments, f"hydra.{'sweep' if kind == 'sweep' else 'run'}.dir={folder}")
+        succeed(*arguments, f"hydra.run.dir={folder}")
         return folder.rename(folder.with_name(ODD)) / name  # links must also outlast a move
 
     return page_of
@@ -109,7 +95,10 @@ def follow(page, address):
 
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_every_link_leads_somewhere(written, visit, browser, kind):
-    first = written(kind)
+    check_the_links(written(kind), visit, browser)
+
+
+def check_the_links(first, visit, browser):
     due, anchors, addresses = [first], {}, set()
     while due:
         page = visit(path := due.pop())
@@ -161,9 +150,12 @@ def check_the_fit(page, kind, width):
             assert scale * 9 * DPI / 72 >= 9, "text of nine points has nine pixels"
 
 
-@pytest.mark.parametrize("kind", ["mission", "size", "trade"])
+@pytest.mark.parametrize("kind", ["mission", "size"])
 def test_in_print_nothing_is_cut_off(written, visit, kind):
-    page = visit(written(kind), 700)  # A4 within its margins
+    check_the_print(visit(written(kind), 700))  # A4 within its margins
+
+
+def check_the_print(page):
     page.emulate_media(media="print")
     edges_px = page.locator("table, img").evaluate_all(
         "(all) => all.map((e) => e.getBoundingClientRect().right)"
@@ -211,22 +203,6 @@ def test_each_burn_is_shown_as_the_file_has_it(written, visit, kind):
     assert {(name, cell.replace(" UTC", "Z")) for name, cell in shown} == {
         (name, cell.replace("T", " ")) for name, cell in listed
     }
-
-
-def test_a_trade_lists_what_differs_and_spells_out_its_warnings(written, visit):
-    page, designs = visit(written("trade")), result(written("trade").parent)["findings"]["designs"]
-    shown = table_with(page, "Design")
-    assert len(shown) == len(designs) > 1
-    assert "Eccentricity" not in shown[0]
-    assert "All have eccentricity 0.001" in page.inner_text("main")
-    assert "inner radiation belt" in page.inner_text(".notice")
-    runs = [result(written("trade").parent / each["folder"])["metrics"]["verified"] for each in designs]
-    assert [row["Maximum revisit time (min)"] for row in shown] == [
-        f"{each['max_revisit_min']:.1f}" for each in runs
-    ]
-    page.locator("tbody a").nth(1).click()
-    assert page.inner_text("h1") == f"Design 2 of {len(designs)}"
-    assert f"{runs[1]['coverage_pct']:.2f} %" in page.inner_text(".cards")
 
 
 def test_a_sizing_says_of_each_fleet_whether_it_meets_the_requirement(written, visit):

@@ -35,7 +35,7 @@ import numpy as np
 from orbitune.errors import InputError
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.settings.running import INERT, TARGET, Keys, targets_in
-from orbitune.term import FunctionTerm, Term, WeightedTerm
+from orbitune.term import FunctionTerm, Metric, Term, WeightedTerm
 
 log = logging.getLogger(__name__)
 
@@ -272,6 +272,8 @@ def _serialized(value: Any, depth: int, enclosing_ids: set[int]) -> Iterator[byt
         items = value
     elif isinstance(value, (set, frozenset)):
         items = sorted(value, key=repr)
+    elif isinstance(value, Metric):  # its description changes no result, and stored names were made without
+        items = [{key: item for key, item in vars(value).items() if key != "description"}]
     else:
         items = [_arguments(value)[0] | _hidden_values(value)]
     for item in items:

@@ -57,7 +57,12 @@ SERVICE_METRICS = (
         over_windows="max",
         description="The longest gap of any target in any window.",
     ),
-    Metric("mean_revisit_min", "Mean revisit time", "min", description="The mean length of a target's gaps."),
+    Metric(
+        "mean_revisit_min",
+        "Mean revisit time",
+        "min",
+        description="The mean length of a target's gaps, or 0 if it has none.",
+    ),
     Metric(
         "time_average_gap_min",
         "Time-average gap",

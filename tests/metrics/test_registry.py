@@ -1,10 +1,15 @@
 """Which built-in terms the settings ask for, and the refusal of a name that is none of them."""
 
+import runpy
+from pathlib import Path
+
 import pytest
 from cli.command import run
 
 import orbitune
 from orbitune import InputError, Settings
+from orbitune.metrics.registry import OPTIONAL_TERMS
+from orbitune.term import SERVICE_METRICS
 
 SMALL = Settings(
     constellation={"planes": 2, "per_plane": 1},
@@ -54,3 +59,13 @@ def test_a_sweep_with_a_wrong_name_starts_no_job(here):
     assert ended.status == 2
     assert ended.err.startswith("Error: extra_metrics")
     assert not list(here.iterdir())
+
+
+def test_the_reference_page_is_current_and_defines_every_metric():
+    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "make_metric_reference.py"))
+    page = script["PAGE"].read_text("utf-8")
+    assert page == script["page"](), "Run scripts/make_metric_reference.py."
+    optional = [metric for term in OPTIONAL_TERMS.values() for metric in term.metrics]
+    for metric in (*SERVICE_METRICS, *optional):
+        assert f"`{metric.name}`" in page
+        assert metric.description.endswith("."), metric.name

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from orbitune import Metric, Term
 from orbitune.extensions import name_of
 
 CELL = "def term(orbits):\n    return orbits.coverage @ WEIGHTS"
@@ -83,3 +84,10 @@ def test_the_names_that_format_3_stored_are_still_given():
         "__main__.plain #85d02ef7450a",
         "__main__.Table(weight=3, label=north) #b2990c3588a6",
     ]
+
+
+@pytest.mark.parametrize("description", ["", "The mean tilt."])
+def test_a_term_keeps_the_name_that_was_stored_before_metrics_had_descriptions(description):
+    term = Term()
+    term.metrics = (Metric("tilt_deg", "Tilt", "°", description=description),)
+    assert name_of(term) == "orbitune.term.Term #5c3127496ff9"  # as commit 3796836 names it

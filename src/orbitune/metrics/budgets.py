@@ -23,9 +23,16 @@ MEAN_DELTA_V = "mean_delta_v_km_s"
 
 
 class DeltaV(BuiltInTerm):
-    """The satellites' mean delta-v from the circular orbit of their launch or of `penalties`, in km/s."""
+    """The mean delta-v from the circular orbit of a launch, or from `penalties.dropoff_altitude_km`."""
 
-    metrics = (Metric(MEAN_DELTA_V, "Mean delta-v", "km/s"),)
+    metrics = (
+        Metric(
+            MEAN_DELTA_V,
+            "Mean delta-v",
+            "km/s",
+            description="The mean cost of the satellites' transfers from the drop-off orbit.",
+        ),
+    )
     stands_for = MEAN_DELTA_V
     is_penalty = True
 
@@ -130,39 +137,62 @@ class BudgetTerm(BuiltInTerm):
         return xp.amax(xp.stack(list(worst_by_group(xp, elements, names).values())), 0)
 
 
+def _only(name: str, label: str, unit: str, description: str) -> tuple[Metric]:
+    return (Metric(name, label, unit, description=description),)
+
+
 class OnStationDay(BudgetTerm):
-    metrics = (Metric("on_station_day", "Time until on station", "days"),)
+    metrics = _only(
+        "on_station_day", "Time until on station", "days", "The mission day on which deployment ends."
+    )
     needs = "launch.altitude_km"
 
 
 class DeploymentDays(BudgetTerm):
-    metrics = (Metric("deployment_days", "Deployment time", "days"),)
+    metrics = _only("deployment_days", "Deployment time", "days", "The time from release until on station.")
     needs = "launch.altitude_km"
 
 
 class DeploymentDeltaV(BudgetTerm):
-    metrics = (Metric("deployment_delta_v_m_s", "Deployment delta-v", "m/s"),)
+    metrics = _only(
+        "deployment_delta_v_m_s",
+        "Deployment delta-v",
+        "m/s",
+        "The cost of reaching the orbital slot, including drag.",
+    )
     needs = "launch.altitude_km"
 
 
 class DragDeltaV(BudgetTerm):
-    metrics = (Metric("drag_delta_v_m_s", "Drag make-up delta-v", "m/s"),)
+    metrics = _only(
+        "drag_delta_v_m_s",
+        "Drag make-up delta-v",
+        "m/s",
+        "The cost of canceling drag for the mission life, or else a year.",
+    )
     needs = "spacecraft.mass_kg"
 
 
 class Reentry(BudgetTerm):
-    metrics = (Metric("reentry_years", "Orbital lifetime", "years"),)
+    metrics = _only("reentry_years", "Orbital lifetime", "years", "The time to decay to 120 km altitude.")
     needs = "spacecraft.mass_kg"
     follows = "decay_years"  # which is finite above low Earth orbit too
 
 
 class DisposalDeltaV(BudgetTerm):
-    metrics = (Metric("disposal_delta_v_m_s", "Disposal delta-v", "m/s"),)
+    metrics = _only(
+        "disposal_delta_v_m_s",
+        "Disposal delta-v",
+        "m/s",
+        "The cost of re-entering within five years, or reaching a graveyard orbit.",
+    )
     needs = "spacecraft.mass_kg"
 
 
 class Propellant(BudgetTerm):
-    metrics = (Metric("propellant_kg", "Propellant", "kg"),)
+    metrics = _only(
+        "propellant_kg", "Propellant", "kg", "The mass used for deployment, drag make-up and disposal."
+    )
     needs = "spacecraft.isp_s"
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
@@ -177,8 +207,12 @@ class Propellant(BudgetTerm):
 
 
 class ProtonFlux(BudgetTerm):
-    metrics = (Metric("proton_flux_cm2_s", "Proton flux above 10 MeV", "/cm²/s"),)
+    metrics = _only(
+        "proton_flux_cm2_s", "Proton flux above 10 MeV", "/cm²/s", "The orbit average of AP8-MIN."
+    )
 
 
 class ElectronFlux(BudgetTerm):
-    metrics = (Metric("electron_flux_cm2_s", "Electron flux above 1 MeV", "/cm²/s"),)
+    metrics = _only(
+        "electron_flux_cm2_s", "Electron flux above 1 MeV", "/cm²/s", "The orbit average of AE8-MAX."
+    )

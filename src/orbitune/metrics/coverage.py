@@ -105,11 +105,26 @@ class Coverage(BuiltInTerm):
 
 
 class RequiredGap(BuiltInTerm):
-    """The weighted mean of the minutes by which a target's longest gap exceeds the one that it requires."""
+    """The mean excess of a target's maximum revisit time over its required one.
+
+    Setting `objective.required_gap_min` also turns these on. A site's `required_gap_min` column overrides it.
+    """
 
     metrics = (
-        Metric(TARGETS_MET, "Targets within their required revisit time", "%", "higher", "min"),
-        Metric(EXCESS_GAP, "Mean excess over the required revisit time", "min"),
+        Metric(
+            TARGETS_MET,
+            "Targets within their required revisit time",
+            "%",
+            "higher",
+            "min",
+            "The weighted share of targets whose longest gap is short enough in every window.",
+        ),
+        Metric(
+            EXCESS_GAP,
+            "Mean excess over the required revisit time",
+            "min",
+            description="The time by which a target's longest gap is too long, or else 0.",
+        ),
     )
     weight_key = "required_gap_weight"
     stands_for = EXCESS_GAP

@@ -33,11 +33,24 @@ COLUMNS = [0, 1, 2, 2, 0, 1]
 
 
 class Pdop(BuiltInTerm):
-    """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped."""
+    """The mean PDOP over times and targets. Its tail has no finite mean, so each value is capped.
+
+    Every minute, a receiver solves for position and clock with all satellites above the elevation mask. Other
+    sensor constraints are refused. With fewer than four satellites, PDOP is unavailable and counts as 20.
+    Values are capped at 20, or at a higher `objective.pdop_limit`.
+    """
 
     metrics = (
-        Metric(MEAN_PDOP, "Mean PDOP"),
-        Metric(AVAILABILITY, "PDOP availability", "%", "higher"),
+        Metric(
+            MEAN_PDOP, "Mean PDOP", description="The mean factor by which geometry magnifies ranging errors."
+        ),
+        Metric(
+            AVAILABILITY,
+            "PDOP availability",
+            "%",
+            "higher",
+            description="The share of the time with a PDOP of at most objective.pdop_limit.",
+        ),
     )
     weight_key = "pdop_weight"
     stands_for = MEAN_PDOP

@@ -1,7 +1,4 @@
-"""The longest eclipse and the range of the beta angle, which size a satellite's battery and radiators.
-
-A satellite is in eclipse while a spherical Earth hides the Sun's centre.
-"""
+"""The longest eclipse and the range of the beta angle, which size a satellite's battery and radiators."""
 
 import math
 from datetime import datetime, timedelta
@@ -19,14 +16,26 @@ from orbitune.orbits.fleet import Fleet, on_station
 from orbitune.problem.view import Orbits
 from orbitune.term import Metric
 
+_BETA = "The extreme angle of the Sun above a mean orbital plane."
+
 
 class Eclipse(BuiltInTerm):
-    """The extremes over the designed satellites, or over a fixed fleet that is by itself."""
+    """The eclipses and beta angles, which are measured but have no gradient.
+
+    These cover every day on station of the designed satellites, or else of the existing fleet. `eclipses.csv`
+    lists each satellite.
+    """
 
     metrics = (
-        Metric("longest_eclipse_min", "Longest eclipse", "min", "lower", "max"),
-        Metric("min_beta_deg", "Minimum beta angle", "°", "neither", "min"),
-        Metric("max_beta_deg", "Maximum beta angle", "°", "neither", "max"),
+        Metric(
+            "longest_eclipse_min",
+            "Longest eclipse",
+            "min",
+            over_windows="max",
+            description="The longest time that a spherical Earth hides the Sun's center from a satellite.",
+        ),
+        Metric("min_beta_deg", "Minimum beta angle", "°", "neither", "min", _BETA),
+        Metric("max_beta_deg", "Maximum beta angle", "°", "neither", "max", _BETA),
     )
     cost = 1.0
 

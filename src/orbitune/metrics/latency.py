@@ -34,16 +34,29 @@ PRIOR_ACCESSES = 1e-3
 
 
 class Latency(BuiltInTerm):
-    """The mean latency of the accesses that end in a window, each with its target's weight.
+    """The mean latency of the passes that end in a window, each with its target's weight.
 
-    In the loss, a window without an access counts as the longest latency, or seeing nothing would pay. The
-    metrics are over the accesses that happened.
+    Give ground stations as `downlink.file` or `downlink.sites`. A contact of any length suffices, and there
+    are no inter-satellite links. Latency is capped at 24 h. If the maximum reaches that, or there is no pass,
+    no latency requirement is met. So that avoiding the targets never pays, the loss counts a window without a
+    pass as 24 h, and `objective=latency` keeps coverage and revisit time.
     """
 
     metrics = (
-        Metric(MEAN_LATENCY, "Mean latency", "min"),
-        Metric(MAX_LATENCY, "Maximum latency", "min"),
-        Metric(ACCESSES, "Accesses timed for latency", "", "neither"),
+        Metric(
+            MEAN_LATENCY,
+            "Mean latency",
+            "min",
+            description="The mean time from the end of a pass until that satellite reaches a ground station.",
+        ),
+        Metric(MAX_LATENCY, "Maximum latency", "min", description="The longest latency of any pass."),
+        Metric(
+            ACCESSES,
+            "Accesses timed for latency",
+            "",
+            "neither",
+            description="The number of passes that end in the windows.",
+        ),
     )
     weight_key = "latency_weight"
     stands_for = MEAN_LATENCY

@@ -26,20 +26,47 @@ from orbitune.term import Metric
 
 LEAST_ELEVATION = "least_elevation_deg"
 MARGIN_DEG = "elevation_margin_deg"
+_WHERE = "Where and when the elevation margin is smallest."
 # The exact form takes so many cells at once, and follows the worst so many of them.
 CELLS_IN_SPAN = 300_000
 EXACT_FOLLOWED_CELLS = 4000
 
 
 class LeastElevation(BuiltInTerm):
-    """Minus the least margin above the mask, in degrees. Coverage has no gap if that margin is positive."""
+    """Minus the worst-case margin above the elevation mask, in degrees.
+
+    This suits continuous coverage, where vanishing gaps give no gradient. With `sensor.fold=n`, the n-th
+    highest satellite counts. Sensor constraints other than the elevation mask are refused. A region's whole
+    area is searched, but `targets=global` ends at 70° latitude by default. The minimum is refined from the
+    4,000 worst cells of a grid in place and time, so it is not a proof. Borders are followed to within
+    1/1,500 of the region's width.
+    """
 
     metrics = (
-        Metric(LEAST_ELEVATION, "Worst-case elevation", "°", "higher", "worst"),
-        Metric(MARGIN_DEG, "Elevation margin above the mask", "°", "higher", "worst"),
-        Metric("least_elevation_lat_deg", "Latitude of the worst-case elevation", "°", "neither", "worst"),
-        Metric("least_elevation_lon_deg", "Longitude of the worst-case elevation", "°", "neither", "worst"),
-        Metric("least_elevation_day", "Mission day of the worst-case elevation", "", "neither", "worst"),
+        Metric(
+            LEAST_ELEVATION,
+            "Worst-case elevation",
+            "°",
+            "higher",
+            "worst",
+            "The highest satellite's elevation at the worst place and time.",
+        ),
+        Metric(
+            MARGIN_DEG,
+            "Elevation margin above the mask",
+            "°",
+            "higher",
+            "worst",
+            "The smallest margin at any place and time, which is positive if coverage is continuous.",
+        ),
+        *(
+            Metric(name, f"{label} of the worst-case elevation", unit, "neither", "worst", _WHERE)
+            for name, label, unit in (
+                ("least_elevation_lat_deg", "Latitude", "°"),
+                ("least_elevation_lon_deg", "Longitude", "°"),
+                ("least_elevation_day", "Mission day", ""),
+            )
+        ),
     )
     weight_key = "elevation_weight"
     stands_for = LEAST_ELEVATION

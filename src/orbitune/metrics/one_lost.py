@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.problem.view import Orbits, exported_design
 from orbitune.settings.objectives import LossWeights
-from orbitune.term import Metric, Term
+from orbitune.term import SERVICE_METRICS, Metric, Term
 
 PREFIX = "one_lost_"
 COVERAGE = "one_lost_coverage_pct"
@@ -36,17 +37,28 @@ RESPONSE_MINUTES = response_time.RESPONSE_MINUTES[::2]
 
 
 class OneLost(BuiltInTerm):
-    """For each metric, one satellite is missing in all windows: the one without which it is worst."""
+    """The metrics after one failure, which are measured but have no gradient of their own.
+
+    Each satellite, designed or existing, is removed in turn for all windows, and the others do not maneuver.
+    Each metric takes its own worst failure. Satellites times targets may be at most 20 million.
+    """
 
     metrics = (
-        Metric(COVERAGE, "Coverage after one failure", "%", "higher"),
-        Metric(MEAN_REVISIT, "Mean maximum revisit time after one failure", "min"),
-        Metric(MAX_REVISIT, "Maximum revisit time after one failure", "min", over_windows="max"),
         *(
-            Metric(PREFIX + wait.name, f"{wait.label} after one failure", "min")
-            for wait in ResponseTime.metrics
+            replace(
+                metric,
+                name=PREFIX + metric.name,
+                label=f"{metric.label} after one failure",
+                description="The worst value with any one satellite missing.",
+            )
+            for metric in (*SERVICE_METRICS[:3], *ResponseTime.metrics)
         ),
-        Metric(SATELLITE, "Most critical satellite", "", "neither"),
+        Metric(
+            SATELLITE,
+            "Most critical satellite",
+            sense="neither",
+            description="The catalog number of the satellite whose failure harms the objective most.",
+        ),
     )
     cost = 4.0
 

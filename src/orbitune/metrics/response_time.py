@@ -20,10 +20,19 @@ RESPONSE_MINUTES = np.append(0.0, 2 ** np.arange(-6, 24.51, 1 / 64))
 
 
 class ResponseTime(BuiltInTerm):
-    """A percentile of the response time, over all moments and the targets by weight."""
+    """A percentile of the response time, over all moments and the targets by weight.
+
+    The loss takes the 95th percentile. Response time is 0 during access, and is cut short by the end of the
+    mission life, or else of the window. Gaps are tallied in bins 1 % wide.
+    """
 
     metrics = tuple(
-        Metric(name, f"{100 * quantile:.0f}th percentile response time", "min")
+        Metric(
+            name,
+            f"{100 * quantile:.0f}th percentile response time",
+            "min",
+            description="The next access comes within this time from that share of moments.",
+        )
         for name, quantile in PERCENTILES.items()
     )
     weight_key = "wait_weight"

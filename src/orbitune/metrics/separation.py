@@ -48,7 +48,16 @@ VALUES_TO_COEFFICIENTS = np.linalg.inv(np.vander(np.arange(NODES) - (NODES - 1) 
 class Separation(BuiltInTerm):
     """A penalty on satellites that pass closer than the minimum distance. It is 0 if none do."""
 
-    metrics = (Metric(CLOSEST_APPROACH, "Closest approach", "km", sense="higher", over_windows="min"),)
+    metrics = (
+        Metric(
+            CLOSEST_APPROACH,
+            "Closest approach",
+            "km",
+            "higher",
+            "min",
+            "The smallest distance from a designed satellite to any other.",
+        ),
+    )
     has_natural_zero = False
     is_penalty = True
     is_limit = True

@@ -115,3 +115,25 @@ def test_no_limit_on_latency_is_met_by_data_that_never_comes_down():
     assert limits_of(evaluate(LONE.replace(keys | {"require.max_latency_min": 2000}))) == {
         "max_latency_min": False
     }
+
+
+@pytest.mark.parametrize("run", [evaluate, optimize])
+@pytest.mark.parametrize("starts_on_station", [False, True])
+def test_the_closest_approach_counts_only_from_the_day_on_station(run, starts_on_station):
+    """The slots are 2 km apart on day 0, and part by 1.5 n times that, which is 283 km a day."""
+    late = {"altitude_km": 552, "launch": {"altitude_km": 540, "day": 10}}
+    groups = {"early": {"altitude_km": 550}, "late": late}
+    orbits = {"planes": 1, "per_plane": 1, "raan_deg": 0, "mean_anomaly_deg": 0, "groups": groups}
+    window = {"hours": 2, "lifetime_days": 30, "test_days": 2, "starts_on_station": starts_on_station}
+    settings = Settings(
+        constellation=orbits, targets={"count": 4}, window=window, require={"closest_approach_km": 10}
+    )
+    if run is optimize:
+        settings = settings.replace({"constellation.raan_deg": [0, 0.001], "steps": 0, "method.effort": 0.01})
+    found = run(settings)
+    day = (found.closest_approach.time - found.window_start).total_seconds() / 86_400
+    (requirement,) = (limit for limit in found.limits if limit.name == "closest_approach_km")
+    assert found.separation.is_kept == requirement.is_met == (not starts_on_station)
+    assert day >= found.lifetime.first_day
+    expected_km = 2 if starts_on_station else 2830
+    assert found.closest_approach.distance_km == pytest.approx(expected_km, rel=0.05)

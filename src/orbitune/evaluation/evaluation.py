@@ -24,7 +24,7 @@ from orbitune.kernels import threads
 from orbitune.loss.terms import Loss, term_metrics, term_metrics_over_life, term_value
 from orbitune.metrics.gaps import Gaps, is_large, timeline_gaps
 from orbitune.metrics.registry import TERM_OF_METRIC
-from orbitune.metrics.separation import closest_approach_in_window
+from orbitune.metrics.separation import Clearance, check_clearance, closest_approach_in_window
 from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import is_out_of_reach
@@ -323,6 +323,11 @@ def measure_design(
             return sample.with_whole_life(problem, design)
         sample += Evaluation.of(days[len(sample) : max(fewest, 2 * len(sample))], design, approach)
     return Evaluation.over_life(problem.timeline(), design, approach, known)
+
+
+def clearance_on_station(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
+    """Check the minimum separation from the day on which the design's last launch is on station."""
+    return check_clearance(replace(problem, on_station_min=on_station_min(problem, design)), design, limit_km)
 
 
 def has_timeline(problem: Problem) -> bool:

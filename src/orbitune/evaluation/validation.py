@@ -15,6 +15,7 @@ from orbitune.arrays import Floats
 from orbitune.evaluation.evaluation import (
     Evaluation,
     Measurement,
+    clearance_on_station,
     day_count,
     has_long_gaps,
     has_timeline,
@@ -25,7 +26,7 @@ from orbitune.evaluation.evaluation import (
     window_work,
 )
 from orbitune.loss.terms import Loss
-from orbitune.metrics.separation import Clearance, check_clearance
+from orbitune.metrics.separation import Clearance
 from orbitune.orbits.elements import Satellite
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Limit, shortfall
@@ -159,7 +160,7 @@ class Validation:
         if key not in self._clearances:
             satellites = problem.satellites(design)
             members = range(len(satellites)) if group is None else problem.layout.members(group)
-            self._clearances[key] = check_clearance(
+            self._clearances[key] = clearance_on_station(
                 problem.with_only_designed(members), [satellites[n] for n in members], problem.min_distance_km
             )
         return self._clearances[key]

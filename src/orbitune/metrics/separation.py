@@ -267,7 +267,7 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
     by_drift, by_perigees = (float(rates[can_meet].max()) for rates in _closing_rates_km_min(ours, others))
     rate_km_min = by_drift + by_perigees
 
-    span_min, period_min = problem.lifetime_min, float(designed.period_min.max())
+    span_min, period_min = problem.service_min, float(designed.period_min.max())
     drifts = by_drift * span_min > math.pi * designed.highest_km.max()
     if not by_drift:  # then all repeats once the perigees have gone round
         span_min = min(span_min, math.tau / max(np.abs(others.perigee_rad_min).min(), 1e-12))
@@ -277,7 +277,7 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
     budget = int(np.clip(1e6 / (period_min * (len(design) + len(near))), 16, 160))
 
     checked: dict[float, Approach] = {}
-    pending = [0.0, max(span_min - period_min, 0.0)]
+    pending = [problem.on_station_min, problem.on_station_min + max(span_min - period_min, 0.0)]
     while pending:
         for start_min in pending:
             window = replace(revolution, starts_min=(start_min,), flight="on_station")

@@ -13,14 +13,19 @@ import numpy as np
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
 from orbitune.build import budgets_of, on_station_min
 from orbitune.evaluation.comparison import Rank, rank
-from orbitune.evaluation.evaluation import Evaluation, measure_design, standard_error_min
+from orbitune.evaluation.evaluation import (
+    Evaluation,
+    clearance_on_station,
+    measure_design,
+    standard_error_min,
+)
 from orbitune.maneuvers.burns import DeploymentPlan, plan_deployment
 from orbitune.metrics import eclipse
 from orbitune.metrics.budgets import DeltaV, DeploymentDeltaV, Propellant
 from orbitune.metrics.coverage import sampled_metrics, soft_metrics
 from orbitune.metrics.gaps import Gaps
 from orbitune.metrics.registry import RADIATION, requested_terms
-from orbitune.metrics.separation import Clearance, check_clearance
+from orbitune.metrics.separation import Clearance
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.orbits.elements import Satellite, from_satellites
 from orbitune.orbits.fleet import needs_station_keeping
@@ -81,7 +86,7 @@ class Measured:
         """Whether the satellites keep the least distance on every day."""
         if not (self.satellites and self.problem.min_distance_km):
             return Clearance(True, None)
-        return check_clearance(self.problem, self.satellites, self.problem.min_distance_km)
+        return clearance_on_station(self.problem, self.satellites, self.problem.min_distance_km)
 
     @cached_property
     def metrics(self) -> list[Metrics]:
@@ -127,7 +132,9 @@ class Assessment:
         timelines = timelines or {}
 
         planned = self._mission.planned_metrics()
-        configured = Evaluation.of(problem, design, approach=True).with_metrics(planned)
+        # Until a deployment ends, the satellites are not where the configured windows have them.
+        starts_on_station = not on_station_min(problem, design)
+        configured = Evaluation.of(problem, design, approach=starts_on_station).with_metrics(planned)
         life = None
         if problem.lifetime_min:
             life = measure_design(problem, design, True, timelines.get(design)).with_metrics(planned)

@@ -13,12 +13,11 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from orbitune.build import optimization_problem
-from orbitune.evaluation.evaluation import Evaluation, timeline_work
+from orbitune.evaluation.evaluation import Evaluation, clearance_on_station, timeline_work
 from orbitune.evaluation.validation import Validation
 from orbitune.extensions import UserTerms
 from orbitune.io.element_sets import format_tle
 from orbitune.io.output import StateFile, write_text
-from orbitune.metrics.separation import check_clearance
 from orbitune.optimization.cover import smaller_fleets
 from orbitune.optimization.recipes import PLACE_PASSES, recipe_name
 from orbitune.orbits.elements import from_satellites
@@ -163,7 +162,7 @@ class TrialRunner:
 
         # It may be that no fleet can keep the default distance, so only a stated one can fail a trial.
         distance_km = problem.settings.stated_distance_km
-        too_close = bool(distance_km and not check_clearance(problem, design, distance_km).is_clear)
+        too_close = bool(distance_km and not clearance_on_station(problem, design, distance_km).is_clear)
         is_allowed = not too_close and keeps_budgets(problem, design)
         excess = self._criteria.excesses(metrics)
         error = np.array([errors.get(bound.key, 0.0) for bound in self._criteria.bounds()])

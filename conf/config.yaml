@@ -1,4 +1,5 @@
-# Every key, with its default and its description. A group's option or an experiment holds only its differences.
+# Every key with its default and description, for `--help` and docs/keys.md (run scripts/make_key_reference.py).
+# A config group's option holds only its differences from this file, and its first comment line describes it.
 defaults:
   - _self_
   - constellation: circular
@@ -13,41 +14,41 @@ defaults:
   - trainer: auto
   - experiment: null # a whole problem: experiment=europe
   - ablation: null # a change to the objective, after the experiment's
-  - sweep: null # a ready grid of jobs
+  - sweep: null # a predefined sweep
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-name: design # of the run, in reports and W&B
-seed: 0 # of every random draw
-steps: null # gradient steps; null is 1000 for method=gradient, and follows method.effort for the search
-resume: null # a run's folder to continue
-design: null # a run's folder or a fleet file: what evaluate measures, and where optimize starts
-earth: wgs84 # the shape of the Earth: wgs84 or sphere
-report: true # write report.html and its plots
-czml: false # write the orbits as CZML, for Cesium
-access_intervals: false # write every access of a satellite to a target, in access.csv
+name: design # The run's name in reports and W&B.
+seed: 0 # Seed of all random draws.
+steps: null # Gradient steps. Null is 1000 for method=gradient, and follows method.effort in the search.
+resume: null # A run folder to continue.
+design: null # A run folder or fleet file to evaluate, or to take as the initial design.
+earth: wgs84 # The Earth's shape: wgs84 or sphere.
+report: true # Write report.html and its plots.
+czml: false # Write the orbits for Cesium.
+access_intervals: false # Write every pass to access.csv.
 
-constellation: # the satellites to design. A number fixes an element, [low,high] frees it, and `start` holds it
-  planes: 6 # orbital planes
-  per_plane: 4 # satellites in each plane
-  plane_sizes: null # the satellites of each plane, in place of planes and per_plane
-  altitude_km: null # null is 550
-  eccentricity: null # null is 0.001
-  perigee_km: null # the perigee's altitude, in place of altitude_km and eccentricity; needs excess_km or max_apogee_km
-  excess_km: null # the apogee's altitude less the perigee's
-  max_apogee_km: null # a limit on every apogee's altitude
-  inclination_deg: null # null is 60
-  raan_deg: null # the right ascension of the ascending node; null is [0,360]
-  arg_perigee_deg: null # the argument of perigee; null is 0, or [0,360] for eccentric orbits
-  mean_anomaly_deg: null # null is [0,360]
-  sun_synchronous: false # true sets the inclination from the orbit's size and shape
-  node_local_time_h: null # the local time of the ascending node, in place of raan_deg
-  repeat_orbits: null # revolutions after which the ground track repeats; sets the altitude
-  repeat_days: 1 # the days that those revolutions take
-  init: null # the starting angles: walker, random or given; null is given if `start` has angles, else walker
-  pattern: delta # the Walker pattern of the start: delta or star
-  phasing: null # Walker's F; null is 1
-  start: # each element's starting values: one, one for each plane, or one for each satellite
+constellation: # The satellites to design. For each element, a number fixes it, [low,high] frees it, and `start` holds its initial values.
+  planes: 6 # Number of orbital planes.
+  per_plane: 4 # Satellites in each plane.
+  plane_sizes: null # Each plane's satellite count, replacing planes and per_plane.
+  altitude_km: null # Semi-major axis minus Earth radius. Null is 550.
+  eccentricity: null # Null is 0.001.
+  perigee_km: null # Perigee altitude, replacing altitude_km and eccentricity. Needs excess_km or max_apogee_km.
+  excess_km: null # Apogee altitude minus perigee altitude.
+  max_apogee_km: null # Upper bound on apogee altitude.
+  inclination_deg: null # Null is 60.
+  raan_deg: null # Right ascension of the ascending node (RAAN). Null is [0,360].
+  arg_perigee_deg: null # Argument of perigee. Null is 0, or [0,360] for eccentric orbits.
+  mean_anomaly_deg: null # Null is [0,360].
+  sun_synchronous: false # Derive a Sun-synchronous inclination.
+  node_local_time_h: null # Local time of the ascending node (LTAN), replacing raan_deg.
+  repeat_orbits: null # Revolutions per ground track repeat cycle. Sets the altitude.
+  repeat_days: 1 # Days per repeat cycle.
+  init: null # Initial angles: walker, random or given. Null is given if `start` has angles, otherwise walker.
+  pattern: delta # The initial Walker pattern: delta or star.
+  phasing: null # Walker phasing parameter F. Null is 1.
+  start: # Initial elements: one value, one per plane, or one per satellite.
     altitude_km: null
     perigee_km: null
     excess_km: null
@@ -57,7 +58,7 @@ constellation: # the satellites to design. A number fixes an element, [low,high]
     node_local_time_h: null
     arg_perigee_deg: null
     mean_anomaly_deg: null
-  share: # who shares a free element: satellite, plane or fleet; auto is fleet for a life or several windows
+  share: # Who shares a free element: satellite, plane or fleet (all). Auto is fleet with a mission life or several windows, otherwise plane.
     altitude_km: auto
     perigee_km: auto
     excess_km: auto
@@ -67,183 +68,182 @@ constellation: # the satellites to design. A number fixes an element, [low,high]
     node_local_time_h: plane
     arg_perigee_deg: plane
     mean_anomaly_deg: satellite
-  groups: {} # shells or launches by name, each with the keys above that differ, and sensor, launch, spacecraft.
-  # For `orbitune size`, a group has its room, max_satellites, and cost.per_satellite, cost.per_plane and cost.launch
+  groups: {} # Satellite groups by name. Each overrides the keys above, sensor, launch and spacecraft, and may give `size` its max_satellites and cost (per_satellite, per_plane, launch).
 
-fleet: # satellites that exist, and stay as they are
-  file: null # one or more files of element sets, or a run's folder
-  select: null # the satellites to keep: catalogue numbers, or names with *
-  ignore: null # columns to leave unread
-  station_keeping: true # over the mission's life; false leaves them to drag, the Moon and the Sun
+fleet: # The existing fleet, which is not optimized.
+  file: null # One or more files of element sets, or run folders.
+  select: null # Satellites to keep: catalog numbers, or names with * wildcards.
+  ignore: null # Columns of the file to skip.
+  station_keeping: true # False lets drag, Moon and Sun perturb the fleet over the mission life.
 
-targets: # what is to be covered
-  kind: global # set by targets=global, europe, region or points
-  name: null # countries or continents; implies targets=region
-  file: null # GeoJSON, KML, KMZ, Shapefile, GeoPackage or WKT; for points, also CSV, xlsx or JSON
-  sites: null # points, in place of a file: [[name,lat_deg,lon_deg], ...]
-  count: null # how many points to spread over the globe or the region
-  latitude_deg: null # [south,north] of the global grid; null is [-70,70]
-  weight: null # the column of sites, or the property of polygons, that has their weights
-  lat: null # the column of latitudes, where it is not recognized
-  lon: null # the column of longitudes, where it is not recognized
-  sheet: null # the sheet of an xlsx file
-  layer: null # the layer of a GeoPackage, or of a zip with several Shapefiles
-  encoding: null # of a text file; null detects it
-  decimal: null # the decimal mark, "." or ","; null detects it
-  ignore: null # columns or properties to leave unread
-  axis_order: null # lon_lat or lat_lon, for a GIS file or columns x and y
+targets: # What to cover.
+  kind: global # Set by the config group.
+  name: null # Countries or continents. Implies targets=region.
+  file: null # A GIS file of regions or points, or a table of points.
+  sites: null # Points without a file: [[name,lat_deg,lon_deg],...].
+  count: null # Number of points spread over the globe or region.
+  latitude_deg: null # [south,north] of the global grid. Null is [-70,70].
+  weight: null # Column or property with the weights.
+  lat: null # Latitude column, if not recognized.
+  lon: null # Longitude column, if not recognized.
+  sheet: null # Sheet of an xlsx file.
+  layer: null # Layer of a GeoPackage or zipped Shapefiles.
+  encoding: null # Text encoding. Null detects it.
+  decimal: null # Decimal mark. Null detects it.
+  ignore: null # Columns or properties to skip.
+  axis_order: null # lon_lat or lat_lon, for GIS files or x and y columns.
 
-sensor: # what counts as access
-  min_elevation_deg: 10.0 # the elevation mask
-  min_off_nadir_deg: null # hides the ground nearest the nadir
-  max_off_nadir_deg: null # the half angle of the sensor's cone
-  incidence_deg: null # [low,high] from the target's vertical, in place of the off-nadir angles
-  look_side: both # both, or left or right of the direction of flight
-  swath_km: null # the width of the footprint, in place of the off-nadir angles
-  max_range_km: null # the greatest distance from satellite to target
-  min_duration_s: null # a shorter pass does not count
-  min_sun_elevation_deg: null # the Sun must be this high at the target
-  horizon_deg: null # a mask [[azimuth,elevation], ...] for sites without their own
-  squint: false # true lets incidence_deg and look_side hold ahead and behind, and not only at broadside
-  fold: 1 # how many satellites must be in view at once
-  planes: [] # for each plane, the limits that differ
+sensor: # What counts as access.
+  min_elevation_deg: 10.0 # Elevation mask.
+  min_off_nadir_deg: null # Half angle of a blind cone around nadir.
+  max_off_nadir_deg: null # Half angle of the sensor's cone.
+  incidence_deg: null # [low,high] from the target's vertical, replacing the off-nadir angles.
+  look_side: both # both, left or right of the flight direction.
+  swath_km: null # Footprint width, replacing the off-nadir angles.
+  max_range_km: null # Maximum slant range.
+  min_duration_s: null # Minimum duration of a pass.
+  min_sun_elevation_deg: null # Minimum Sun elevation at the target.
+  horizon_deg: null # Horizon mask [[azimuth,elevation],...] for sites without their own.
+  squint: false # Let incidence_deg and look_side apply ahead and behind, not only at broadside.
+  fold: 1 # Number of satellites that a target needs simultaneously.
+  planes: [] # For each plane, the sensor keys that differ.
 
-launch: # the satellites are released together, at their own inclination
-  altitude_km: null # of the circular orbit of release; turns on the budgets for deployment
-  delta_v_m_s: null # what each may spend to reach its station; null is the change of height alone
-  day: 0.0 # of the release, from window.start
+launch: # A joint release at the satellites' own inclination.
+  altitude_km: null # Altitude of the circular release orbit. Enables the deployment budgets.
+  delta_v_m_s: null # Each satellite's deployment delta-v budget. Null allows only the altitude change.
+  day: 0.0 # Mission day of the release.
 
-spacecraft: # each satellite, for the budgets
-  mass_kg: null # at the release; together with area_m2, turns on the budgets for drag
-  area_m2: null # the mean area that meets the air
-  drag_coefficient: 2.2 # for that area
-  isp_s: null # the specific impulse; turns on the budget for propellant
+spacecraft: # Each satellite's properties.
+  mass_kg: null # Mass at release. With area_m2, enables the drag budgets.
+  area_m2: null # Mean cross section for drag.
+  drag_coefficient: 2.2 # Referred to area_m2.
+  isp_s: null # Specific impulse. Enables the propellant budget.
 
-environment: # solar and geomagnetic activity, held constant
-  f107: 150.0 # the solar flux at 10.7 cm, in solar flux units
-  ap: 15.0 # the geomagnetic index
+environment: # Constant solar and geomagnetic activity.
+  f107: 150.0 # F10.7 in solar flux units.
+  ap: 15.0 # Geomagnetic index.
 
-window: # the time in which a design is measured
-  start: null # UTC; null is 2024-01-01, or the fleet's newest epoch
-  hours: 24.0 # the length of a window
-  lifetime_days: null # the mission's life; 0 is the windows alone; null is 365 for a search with offsets_days [0], else 0
-  starts_on_station: false # true takes a launch's deployment to be over before the life begins
-  test_days: null # days to draw from the life; null is the whole timeline where that is needed, else enough days
-  samples: null # time samples in a window; null is 240 a day, and the search chooses its own
-  offsets_days: [0.0] # a window begins at each of these, counted from window.start
+window: # When a design is measured.
+  start: null # Mission day 0, in UTC. Null is the newest epoch of fleet.file, else of design, else 2024-01-01.
+  hours: 24.0 # Length of an analysis window.
+  lifetime_days: null # Mission life; 0 measures only the configured windows. Null is 365 for the search with default offsets_days, otherwise 0.
+  starts_on_station: false # Assume that deployment ends before the mission life begins.
+  test_days: null # Number of test windows. Null measures the whole mission life where needed, otherwise a sufficient sample.
+  samples: null # Time samples per window. Null is 240 a day, or the search's choice.
+  offsets_days: [0.0] # Mission days on which the configured windows begin.
 
-objective: # the loss for the main targets
-  coverage_weight: 1.0 # of coverage as a fraction
-  revisit_weight: 0.1 # per minute of revisit time; the paper's lambda
-  over_targets: mean # how the targets' longest gaps are combined: mean or max
-  elevation_weight: 0.0 # per degree of the least elevation
-  pdop_weight: 0.0 # of the mean position dilution of precision
-  pdop_limit: 6.0 # the PDOP up to which a fix counts as available
-  latency_weight: 0.0 # per minute of mean latency
-  wait_weight: 0.0 # per minute of the response time's 95th percentile
-  required_gap_weight: 0.0 # per minute beyond the required gap
-  required_gap_min: null # the gap that is required of sites without their own
-  tau_coverage_deg: null # the temperature of visibility for coverage; null is 2, and the search chooses its own
-  tau_revisit_deg: null # the temperature of visibility for revisit; null is 2, and the search chooses its own
-  beta_min: null # the temperature of the longest gap; null is 10, and the search chooses its own
-  backend: auto # what computes the relaxed loss: auto, fused, triton, chunked or dense
-  interpolate: true # false runs dsgp4 at every sample
+objective: # The main targets' loss. Weights apply per unit of their metric.
+  coverage_weight: 1.0 # Weight of coverage, as a fraction.
+  revisit_weight: 0.1 # Weight of revisit time in minutes (the paper's lambda).
+  over_targets: mean # Take the mean or the max of the targets' maximum revisit times.
+  elevation_weight: 0.0 # Weight of worst-case elevation in degrees.
+  pdop_weight: 0.0 # Weight of mean position dilution of precision (PDOP).
+  pdop_limit: 6.0 # Largest PDOP that counts as available.
+  latency_weight: 0.0 # Weight of mean latency in minutes.
+  wait_weight: 0.0 # Weight of 95th-percentile response time in minutes.
+  required_gap_weight: 0.0 # Weight of minutes beyond the required revisit time.
+  required_gap_min: null # Required revisit time for sites without their own.
+  tau_coverage_deg: null # Visibility temperature for coverage. Null is 2, or the search's choice.
+  tau_revisit_deg: null # Visibility temperature for revisit time, with the same null.
+  beta_min: null # Temperature of the relaxed maximum, in minutes. Null is 10, or the search's choice.
+  backend: auto # Back end of the relaxed loss: auto, fused, triton, chunked or dense.
+  interpolate: true # Interpolate positions. False calls dsgp4 at every sample.
 
-extra_objectives: {} # further objectives by name, each with targets, a sensor and weights
+extra_objectives: {} # Further objectives by name, each with targets, sensor, coverage_weight, revisit_weight and over_targets.
 
-extra_metrics: [] # to verify as well: least_elevation, pdop, latency, one_lost, eclipse, wait, required_gap, radiation
+extra_metrics: [] # Further metrics to verify, such as [wait,eclipse].
 
-downlink: # ground stations for the latency, given as targets=points takes sites
-  kind: points # always points
-  file: null # a table or a GIS file of stations
-  sites: null # in place of a file: [[name,lat_deg,lon_deg], ...]
-  lat: null # as targets.lat
-  lon: null # as targets.lon
-  sheet: null # as targets.sheet
-  layer: null # as targets.layer
-  encoding: null # as targets.encoding
-  decimal: null # as targets.decimal
-  ignore: null # as targets.ignore
-  axis_order: null # as targets.axis_order
-  min_elevation_deg: 10.0 # the mask of stations without their own
+downlink: # Ground stations for the latency metric. They are given with the same keys as point targets.
+  kind: points
+  file: null
+  sites: null
+  lat: null
+  lon: null
+  sheet: null
+  layer: null
+  encoding: null
+  decimal: null
+  ignore: null
+  axis_order: null
+  min_elevation_deg: 10.0 # Elevation mask for ground stations without their own.
 
-penalties: # further terms of the loss
-  dropoff_altitude_km: null # the circular orbit from which delta-v is counted, if there is no launch
-  dropoff_inclination_deg: null # its inclination; null counts no change of plane
-  delta_v_weight: 0.0 # per km/s of the satellites' mean delta-v
-  min_distance_km: null # between satellites; null is 10 for the search, size, trade and reconfigure, else 0 (none)
+penalties: # Further loss terms.
+  dropoff_altitude_km: null # Circular orbit from which delta-v is counted without a launch.
+  dropoff_inclination_deg: null # That orbit's inclination. Null counts no plane change.
+  delta_v_weight: 0.0 # Weight of mean delta-v in km/s.
+  min_distance_km: null # Minimum separation; 0 disables it. Null is 10 for the search, size, trade and reconfigure, otherwise 0.
 
-terms: {} # your own terms of the loss by name, each with a _target_, a weight and its arguments
+terms: {} # Your own loss terms by name, each with _target_, weight and arguments.
 
-relaxations: # the smooth stand-ins for hard operations; each may also be {_target_: a function of your own}
-  visibility: sigmoid # for being in view: sigmoid or ramp
-  union: noisy_or # for being seen by any satellite: noisy_or or bounded_sum
-  gaps: leaky # for the time since the last access: leaky
-  maximum: logsumexp # for the longest gap: logsumexp, p_norm or boltzmann
+relaxations: # Smooth approximations. Each also accepts your own {_target_:...}.
+  visibility: sigmoid # One satellite's access: sigmoid or ramp.
+  union: noisy_or # Access by any satellite: noisy_or or bounded_sum.
+  gaps: leaky # Time since the last access: leaky.
+  maximum: logsumexp # Maximum revisit time: logsumexp, p_norm or boltzmann.
 
-require: # limits on these metrics, or on any other by its name
-  coverage_pct: null # at least
-  mean_max_revisit_min: null # at most
-  max_revisit_min: null # at most
-  least_elevation_deg: null # at least
-  mean_pdop: null # at most
-  pdop_availability_pct: null # at least
-  mean_latency_min: null # at most
-  max_satellites: 100 # the largest fleet that `orbitune size` tries
-  max_planes: null # the most planes that `orbitune size` tries
+require: # Requirements on verified metrics. Any other metric's name is a key too.
+  coverage_pct: null # Minimum coverage.
+  mean_max_revisit_min: null # Largest allowed mean maximum revisit time.
+  max_revisit_min: null # Largest allowed maximum revisit time.
+  least_elevation_deg: null # Minimum worst-case elevation.
+  mean_pdop: null # Maximum mean PDOP.
+  pdop_availability_pct: null # Minimum PDOP availability.
+  mean_latency_min: null # Maximum mean latency.
+  max_satellites: 100 # Largest constellation that `size` tries.
+  max_planes: null # Largest number of planes that `size` tries.
 
-cost: # the prices whose sum `orbitune size` minimizes
-  per_satellite: 1.0 # in any unit
-  per_plane: 0.0 # in the same unit
+cost: # Prices whose sum `size` minimizes.
+  per_satellite: 1.0 # In any unit.
+  per_plane: 0.0 # In the same unit.
 
-maneuver: # for `orbitune reconfigure`
-  delta_v_m_s: null # each satellite's budget
-  days: 30.0 # from the first burn to the arrival
-  failed: null # satellites that are left out: catalogue numbers, or names with *
-  fixed: null # satellites that serve but cannot burn, named likewise
-  max_height_change_km: 0.0 # of the final orbit; 0 brings each satellite back to its own height, and null is any
-  min_perigee_km: 300.0 # no burn takes a satellite lower
+maneuver: # For `reconfigure`.
+  delta_v_m_s: null # Each satellite's delta-v budget.
+  days: 30.0 # Time from first burn to arrival.
+  failed: null # Satellites to leave out, also in `evaluate`. Named as in fleet.select.
+  fixed: null # Working satellites that cannot maneuver. Named as in fleet.select.
+  max_height_change_km: 0.0 # Largest difference between final and original altitude. Null allows any.
+  min_perigee_km: 300.0 # Minimum perigee altitude during a transfer or deployment.
 
-trade: # for `orbitune trade`
-  between: [coverage_pct, mean_max_revisit_min] # two metrics, by their names in result.json
-  designs: 20 # the most designs on the front
+trade: # For `trade`.
+  between: [coverage_pct, mean_max_revisit_min] # The two metrics of the Pareto front.
+  designs: 20 # Maximum number of designs on the Pareto front.
 
-method: # how a design is sought
-  name: search # set by method=search, gradient, sa, ga, de or cma
-  _target_: null # a function of your own, in place of those
-  starts: [given, walker, random, cover] # the kinds of design that the search starts from
-  effort: 1.0 # scales the search, and every method's scan for the baseline patterns
-  recipe: null # the search's stages: null suits them to the problem; thorough, lifetime, worst_case, cover, large_fleet, or a list
-  evaluations: 4050 # the budget of sa, ga, de, cma or a method of your own
+method: # The optimization method.
+  name: search # Set by the config group.
+  _target_: null # Import path of your own method.
+  starts: [given, walker, random, cover] # Kinds of initial design for the search.
+  effort: 1.0 # Scales the search, and every method's pattern scan.
+  recipe: null # The search's stages: thorough, lifetime, worst_case, cover, large_fleet or a list. Null chooses by problem.
+  evaluations: 4050 # Number of evaluations for a gradient-free method or your own.
 
-descent: # how method=gradient steps
-  learning_rate: 0.01 # unless optimizer.lr is set
-  weight_decay: 0.0 # unless optimizer.weight_decay is set
-  random_rotation: false # turn the Earth by a random angle, as the paper does
-  jitter: true # vary the time grid at each step
+descent: # For method=gradient.
+  learning_rate: 0.01 # Unless optimizer.lr is set.
+  weight_decay: 0.0 # Unless optimizer.weight_decay is set.
+  random_rotation: false # Rotate the Earth randomly, as the paper does.
+  jitter: true # Vary the time grid at each step.
 
-optimizer: {} # a _target_ and its arguments, set by optimizer=adamw, sgd, ...
-scheduler: {} # a _target_ and its arguments for the learning rate, set by scheduler=cosine or plateau
-callbacks: {} # Lightning callbacks by name, each with a _target_ and its arguments
+optimizer: {} # The optimizer's _target_ and arguments.
+scheduler: {} # The learning rate scheduler's _target_ and arguments.
+callbacks: {} # Lightning callbacks by name, each with _target_ and arguments.
 
-trainer: # where a run is computed, and the options of Lightning's Trainer
-  accelerator: auto # auto, cpu or cuda
-  devices: 1 # more than one is DDP
-  threads: null # null is every core
-  checkpoint_steps: 100 # steps between checkpoints
-  epoch_steps: 50 # steps between validations, which run only for a callback or a scheduler
-  gradient_clip_val: null # null does not clip the gradient
-  gradient_clip_algorithm: norm # clip by norm or by value
-  max_minutes: null # of training, after which the run ends with the design so far
-  detect_anomaly: false # have PyTorch name the operation that gives a NaN
+trainer: # Devices and Lightning's Trainer.
+  accelerator: auto # auto, cpu or cuda.
+  devices: 1 # More than one enables DDP.
+  threads: null # CPU threads. Null uses every core.
+  checkpoint_steps: 100 # Steps between checkpoints.
+  epoch_steps: 50 # Steps between validations for a callback or scheduler.
+  gradient_clip_val: null # Clipping threshold. Null disables clipping.
+  gradient_clip_algorithm: norm # Clip by norm or value.
+  max_minutes: null # Time limit of the optimization, which then returns its design so far.
+  detect_anomaly: false # Have PyTorch locate a NaN.
 
-logger: # the history of a run, and Weights & Biases
-  name: csv # set by logger=csv or wandb
-  every_steps: 10 # steps between rows of the history
-  project: orbitune # in W&B
-  entity: null # the user or team in W&B
-  group: null # in W&B; null is the name of the sweep's folder
-  offline: false # keep the W&B run on disk, for `wandb sync`
+logger: # The history, and Weights & Biases (W&B).
+  name: csv # Set by the config group.
+  every_steps: 10 # Steps between history rows.
+  project: orbitune # W&B project.
+  entity: null # W&B user or team.
+  group: null # W&B group. Null is the sweep folder's name.
+  offline: false # Keep the W&B run on disk for `wandb sync`.
 
 hydra:
   output_subdir: null # settings.json is the record; Hydra would overwrite its own on a resume
@@ -255,8 +255,9 @@ hydra:
     template: |
       Usage: orbitune ${hydra.job.name} [group=option ...] [key=value ...] [-m] [--cfg job] [--config-dir DIR]
 
-      Groups:
+      hydra.run.dir=DIR names the run folder, and --cfg job shows a command's settings without running it.
+      --hydra-help lists Hydra's own flags.
+
+      Config groups:
       $APP_CONFIG_GROUPS
-      Keys:
-      $CONFIG
-      hydra.run.dir=DIR names the run's folder. --hydra-help lists Hydra's own flags.
+      Keys and their defaults:

@@ -1,5 +1,6 @@
 # @package _global_
-# The row that the others are compared with.
+# The paper's defaults.
+# The other rows of its ablation table are compared with this one.
 name: baseline
 objective:
   revisit_weight: 0.1

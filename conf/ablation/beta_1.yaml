@@ -1,5 +1,6 @@
 # @package _global_
-# Row (d) of the ablation table.
+# Beta of 1 min.
+# Row (d) of the paper's ablation table.
 name: beta_1
 objective:
   beta_min: 1.0

@@ -1,5 +1,6 @@
 # @package _global_
-# Row (d) of the ablation table.
+# Beta of 100 min.
+# Row (d) of the paper's ablation table.
 name: beta_100
 objective:
   beta_min: 100.0

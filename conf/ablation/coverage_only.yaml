@@ -1,5 +1,6 @@
 # @package _global_
-# Row (a) of the ablation table.
+# No revisit term.
+# Row (a) of the paper's ablation table.
 name: coverage_only
 objective:
   revisit_weight: 0.0

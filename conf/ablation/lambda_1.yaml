@@ -1,5 +1,6 @@
 # @package _global_
-# Row (c) of the ablation table.
+# Revisit weight 1.
+# Row (c) of the paper's ablation table.
 name: lambda_1
 objective:
   revisit_weight: 1.0

@@ -1,5 +1,6 @@
 # @package _global_
-# Row (a) of the ablation table.
+# No coverage term.
+# Row (a) of the paper's ablation table.
 name: revisit_only
 objective:
   coverage_weight: 0.0

@@ -1,5 +1,6 @@
 # @package _global_
-# Row (b) of the ablation table.
+# Tau of 1° for coverage, 3° for revisit.
+# Row (b) of the paper's ablation table.
 name: tau_1_3
 objective:
   tau_coverage_deg: 1.0

@@ -1,5 +1,6 @@
 # @package _global_
-# Row (b) of the ablation table.
+# Tau of 3° for coverage, 1° for revisit.
+# Row (b) of the paper's ablation table.
 name: tau_3_1
 objective:
   tau_coverage_deg: 3.0

@@ -1,4 +1,4 @@
-# Ends the run when the verified loss has not fallen for some epochs.
+# Stop when the validation loss stalls.
 early_stopping:
   _target_: lightning.pytorch.callbacks.EarlyStopping
   monitor: val_loss

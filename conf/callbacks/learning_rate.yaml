@@ -1,3 +1,3 @@
-# Adds the learning rate to the history.
+# Log the learning rate.
 learning_rate:
   _target_: lightning.pytorch.callbacks.LearningRateMonitor

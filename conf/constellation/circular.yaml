@@ -1,2 +1,2 @@
-# Near-circular orbits: 550 km and 60 degrees, unless set.
+# Near-circular orbits.
 perigee_km: null

@@ -1,2 +1,2 @@
-# The inclination follows from the altitude.
+# Sun-synchronous orbits.
 sun_synchronous: true

@@ -1,2 +1,2 @@
-# The time grid changes at every step, so the design cannot fit it.
+# A varying time grid, which the design cannot overfit.
 jitter: true

@@ -1,5 +1,6 @@
 # @package _global_
-# Twelve satellites in circular orbits keep one as high as they can, everywhere and always (Ballard, 1980).
+# Continuous global coverage by twelve satellites.
+# It maximizes the worst-case elevation of circular orbits (Ballard, 1980).
 defaults:
   - override /objective: continuous
 

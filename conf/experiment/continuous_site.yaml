@@ -1,5 +1,6 @@
 # @package _global_
-# Eighteen satellites on repeating tracks never leave Atlanta without one (Lee and others, 2020).
+# Continuous coverage of Atlanta from repeating ground tracks.
+# It has eighteen satellites (Lee and others, 2020).
 defaults:
   - override /objective: continuous
   - override /targets: points

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's third experiment: four satellites find eccentric orbits that dwell over Europe.
+# The paper's four eccentric orbits over Europe.
 defaults:
   - override /constellation: eccentric
   - override /targets: europe

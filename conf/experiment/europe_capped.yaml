@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's four satellites over Europe, kept below the inner radiation belt.
+# Four satellites over Europe, below the inner radiation belt.
 defaults:
   - override /constellation: eccentric
   - override /targets: europe

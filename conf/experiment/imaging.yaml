@@ -1,5 +1,5 @@
 # @package _global_
-# Sun-synchronous daylight imaging of Brazil, with a downlink to three ground stations.
+# Sun-synchronous daylight imaging of Brazil, with a downlink.
 defaults:
   - override /constellation: sun_synchronous
   - override /targets: region

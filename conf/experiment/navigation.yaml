@@ -1,5 +1,5 @@
 # @package _global_
-# Four satellites in view at once, as a position fix needs, from only 16 in medium orbit.
+# Fourfold global coverage by sixteen satellites.
 name: navigation
 constellation:
   planes: 4
@@ -14,7 +14,7 @@ targets:
 sensor:
   fold: 4
 objective:
-  revisit_weight: 0.002 # a point of coverage is worth 5 min of outage
+  revisit_weight: 0.002 # a percentage point of coverage is worth 5 min of outage
 extra_metrics: [pdop]
 penalties:
   min_distance_km: 100

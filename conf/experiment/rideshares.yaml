@@ -1,5 +1,5 @@
 # @package _global_
-# Sixteen small satellites on two rideshares, which collect messages from Australia.
+# Sixteen satellites for Australia on two rideshares.
 defaults:
   - override /targets: region
 

@@ -1,5 +1,6 @@
 # @package _global_
-# For `orbitune size`: which of three rideshares to book, and for how many satellites. Prices are in millions.
+# For `size`: which of three rideshares to book.
+# Prices are in millions.
 defaults:
   - override /targets: region
 

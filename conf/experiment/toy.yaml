@@ -1,5 +1,6 @@
 # @package _global_
-# The paper's first experiment: two satellites that start side by side end half an orbit apart.
+# The paper's two satellites in one plane.
+# They start side by side, and end half an orbit apart.
 defaults:
   - override /method: gradient
   - override /descent: paper

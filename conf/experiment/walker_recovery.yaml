@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's second experiment: from irregular planes to Walker 24/6/1.
+# The paper's recovery of Walker 24/6/1 from irregular planes.
 defaults:
   - override /method: gradient
   - override /descent: paper

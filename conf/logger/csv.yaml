@@ -1,1 +1,2 @@
+# history.csv only.
 name: csv

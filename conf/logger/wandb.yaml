@@ -1,2 +1,2 @@
-# history.csv is written as well.
+# W&B as well.
 name: wandb

@@ -1,2 +1,2 @@
-# nevergrad's TwoPointsDE; needs the extra orbitune[de].
+# Differential evolution (nevergrad's TwoPointsDE). Needs orbitune[de].
 name: de

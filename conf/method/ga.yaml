@@ -1,2 +1,2 @@
-# A genetic algorithm.
+# Genetic algorithm.
 name: ga

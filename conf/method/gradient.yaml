@@ -1,2 +1,2 @@
-# One descent from the configured start.
+# One descent from the initial design.
 name: gradient

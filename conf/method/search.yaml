@@ -1,2 +1,2 @@
-# Many starts, hops and a polish, chosen by verified figures.
+# Pattern scan, then basin hopping by gradient descent.
 name: search

@@ -1,2 +1,2 @@
-# Coverage and revisit together, as in the paper.
+# Coverage and mean maximum revisit time.
 over_targets: mean

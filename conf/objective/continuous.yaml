@@ -1,4 +1,4 @@
-# The least elevation, over all times and places.
+# Worst-case elevation.
 coverage_weight: 0.0
 revisit_weight: 0.0
 elevation_weight: 1.0

@@ -1,1 +1,2 @@
+# Coverage alone.
 revisit_weight: 0.0

@@ -1,4 +1,4 @@
-# The mean position dilution of precision.
+# Mean PDOP.
 coverage_weight: 0.0
 revisit_weight: 0.0
 pdop_weight: 1.0

@@ -1,2 +1,2 @@
-# The wait for a downlink, together with coverage and revisit. Needs downlink.file or downlink.sites.
+# Adds mean latency. Needs downlink.file or downlink.sites.
 latency_weight: 0.1

@@ -1,1 +1,2 @@
+# Mean maximum revisit time alone.
 coverage_weight: 0.0

@@ -1,4 +1,4 @@
-# The 95th percentile of the wait from a random moment.
+# 95th-percentile response time.
 coverage_weight: 0.0
 revisit_weight: 0.0
 wait_weight: 0.1

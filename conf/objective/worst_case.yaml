@@ -1,2 +1,2 @@
-# The worst target's longest gap, in place of the mean over targets.
+# Coverage and maximum revisit time.
 over_targets: max

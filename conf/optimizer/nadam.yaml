@@ -1,3 +1,3 @@
-# Adam with Nesterov's momentum.
+# Adam with Nesterov momentum.
 _target_: torch.optim.NAdam
 lr: null # null is descent.learning_rate, or the search's own

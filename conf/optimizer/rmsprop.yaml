@@ -1,3 +1,3 @@
-# Steps scaled by the gradient's recent size, with no momentum.
+# RMSprop without momentum.
 _target_: torch.optim.RMSprop
 lr: null # null is descent.learning_rate, or the search's own

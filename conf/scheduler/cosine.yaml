@@ -1,3 +1,3 @@
-# Half a cosine, from the learning rate down to 0.
+# Cosine decay to 0.
 _target_: torch.optim.lr_scheduler.CosineAnnealingLR
 T_max: null # null is the number of steps

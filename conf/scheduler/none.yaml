@@ -1,2 +1,2 @@
-# The learning rate is constant, or follows the stages of the search.
+# Constant, or the search's own schedule.
 {}

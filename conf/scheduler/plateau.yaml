@@ -1,4 +1,4 @@
-# Halves the learning rate when the verified loss has not fallen for some epochs.
+# Halve the rate when the validation loss stalls.
 _target_: torch.optim.lr_scheduler.ReduceLROnPlateau
 monitor: val_loss
 factor: 0.5

@@ -1,5 +1,5 @@
 # @package _global_
-# Rows (a) to (d) of the paper's ablation table.
+# The nine ablations: rows (a) to (d) of the paper's table.
 defaults:
   - override /experiment: walker_recovery
 

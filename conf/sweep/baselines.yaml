@@ -1,5 +1,5 @@
 # @package _global_
-# Gradient descent beside the three baselines, five seeds each.
+# gradient, sa, ga and de, five seeds each.
 defaults:
   - override /experiment: walker_recovery
 

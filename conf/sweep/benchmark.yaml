@@ -1,5 +1,5 @@
 # @package _global_
-# Problems by methods by seeds. Needs the extra orbitune[cma].
+# Seven problems, four methods, five seeds. Needs orbitune[cma].
 defaults:
   - override /descent: paper # so method=gradient is the paper's recipe
 
@@ -10,7 +10,7 @@ window:
 penalties:
   min_distance_km: 0 # checking it would take most of the time of a gradient-free method
 
-# The budgets. method=gradient takes its 1,000 steps.
+# The effort of each method. method=gradient takes its 1,000 steps.
 method:
   effort: 1.0 # search
   evaluations: 4050 # cma, ga, and a method of your own

@@ -1,5 +1,5 @@
 # @package _global_
-# A grid over the temperatures and the learning rate.
+# A grid of temperatures and learning rates.
 defaults:
   - override /experiment: walker_recovery
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Each optimizer, with a constant and with a falling learning rate.
+# Each optimizer, with and without cosine decay.
 defaults:
   - override /experiment: walker_recovery
 

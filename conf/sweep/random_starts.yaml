@@ -1,5 +1,5 @@
 # @package _global_
-# Row (e) of the paper's ablation table.
+# Ten random initial designs: the paper's row (e).
 defaults:
   - override /experiment: walker_recovery
 

@@ -1,5 +1,6 @@
 # @package _global_
-# The paper's relaxations beside the alternatives that it names, all on the same PyTorch back end.
+# The paper's relaxations and four alternatives.
+# All run on the same PyTorch back end.
 defaults:
   - override /experiment: walker_recovery
 

@@ -1,2 +1,2 @@
-# Europe between longitudes -25 and 45, and latitudes 34 and 72.
+# Europe within 25°W–45°E and 34°–72°N.
 kind: europe

@@ -1,2 +1,2 @@
-# The paper's grid of 2,592 points, or targets.count points of equal area.
+# The paper's 2,592-point grid, or targets.count equal-area points.
 kind: global

@@ -1,2 +1,2 @@
-# Needs targets.file.
+# Sites from targets.file or targets.sites.
 kind: points

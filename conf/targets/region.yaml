@@ -1,2 +1,2 @@
-# Needs targets.name (countries or continents) or targets.file (GeoJSON).
+# Areas from targets.name or targets.file.
 kind: region

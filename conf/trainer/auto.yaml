@@ -1,2 +1,2 @@
-# A CUDA device if one works, is free and suits the problem; else the CPU.
+# A GPU if free and worthwhile, otherwise the CPU.
 accelerator: auto

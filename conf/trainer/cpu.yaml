@@ -1,1 +1,2 @@
+# Never a GPU.
 accelerator: cpu

@@ -1,2 +1,2 @@
-# One problem on several GPUs or CPU processes, each with a share of the targets.
+# One problem on several devices.
 devices: 2

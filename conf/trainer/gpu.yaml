@@ -1,1 +1,2 @@
+# Always a GPU; waits for one.
 accelerator: cuda

@@ -1,6 +1,7 @@
 """The shipped configs, and users' own."""
 
 import re
+import runpy
 from itertools import zip_longest
 
 import pytest
@@ -9,6 +10,7 @@ from cli.command import SAMPLED, result, succeed
 from cli.test_docs import ROOT
 
 import orbitune
+from orbitune.settings.base import dotted
 
 CONF = ROOT / "conf"
 NEEDS = {
@@ -44,8 +46,24 @@ def test_every_key_has_a_line_with_a_description():
     listed, known = keys(yaml.safe_load(f"name:{text}")), keys(orbitune.Settings().as_dict())
     del listed["method"]["_target_"]  # the settings leave it out while it is null
     assert listed == known | {"optimizer": {}}
-    # The elements under `start` and `share` have the description of their section.
-    assert re.findall(r"^ {0,2}(\w+):[^#\n]*$", text, re.M) == []
+    # The elements under `start` and `share` have the description of their section, and so do these.
+    as_targets = [key for key in known["downlink"] if key in known["targets"]]
+    assert sorted(re.findall(r"^ {0,2}(\w+):[^#\n]*$", text, re.M)) == sorted(as_targets)
+
+
+def test_help_has_the_descriptions():
+    assert "min_elevation_deg: 10.0 # Elevation mask." in succeed("optimize", "--help").out
+
+
+def test_the_key_reference_is_current_and_has_every_key_and_option():
+    page = (ROOT / "docs" / "keys.md").read_text("utf-8")
+    script = "scripts/make_key_reference.py"
+    assert page == runpy.run_path(str(ROOT / script))["page"](), f"Run {script}."
+    for key in dotted(orbitune.Settings().as_dict() | {"optimizer": {}}):
+        name = key.rpartition(".")[2] if key.count(".") == 2 else key
+        assert f"`{name}=" in page
+    for path in CONF.glob("*/**/*.yaml"):
+        assert f"`{path.stem}`" in page
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 # @package _global_
-# The most coverage that a limit on the gaps allows.
+# The highest coverage that meets a requirement on revisit time.
 name: required
 constellation: {planes: 4, per_plane: 2, inclination_deg: [30, 90]}
 targets: {kind: region, name: Turkey, count: 200}

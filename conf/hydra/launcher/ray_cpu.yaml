@@ -1,4 +1,4 @@
-# Ray tasks, one core a job. Needs the extra orbitune[ray].
+# Ray tasks, one core each. Needs orbitune[ray].
 _target_: hydra_plugins.hydra_ray_launcher.ray_launcher.RayLauncher
 ray:
   init:
@@ -10,4 +10,4 @@ ray:
   remote:
     num_cpus: 1 # Ray passes this on as OMP_NUM_THREADS
     num_gpus: 0
-    max_retries: 3 # a job whose worker dies goes on from its checkpoint
+    max_retries: 3 # a job whose worker dies resumes from its checkpoint

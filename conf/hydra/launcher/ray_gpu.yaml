@@ -1,4 +1,4 @@
-# As ray_cpu, with one GPU a job.
+# As ray_cpu, plus one GPU each.
 defaults:
   - ray_cpu
 

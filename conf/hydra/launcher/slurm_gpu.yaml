@@ -1,4 +1,4 @@
-# As slurm_cpu, with one GPU a job.
+# As slurm_cpu, plus one GPU each.
 defaults:
   - slurm_cpu
 

@@ -111,6 +111,8 @@ def compose_command(command: str, arguments: list[str]) -> Iterator[Composed | N
         with composing():
             if options.help:
                 hydra.app_help(name, parser, options)
+                text = (CONF / "config.yaml").read_text("utf-8")  # Hydra would drop the descriptions
+                print(text[text.index("\nname:") + 1 : text.index("\nhydra:")].rstrip())
             elif options.hydra_help:
                 hydra.hydra_help(name, parser, options)
             elif options.cfg:

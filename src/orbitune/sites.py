@@ -1,7 +1,12 @@
-"""Sites on the ground, grids of them that cover the globe, and their geometry as the kernels take it."""
+"""Sites and regions on the ground, global grids, and their geometry as the kernels take it.
+
+shapely is imported late, since only a region needs it.
+"""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +17,22 @@ from orbitune.errors import InputError
 from orbitune.kernels.access import NO_HORIZON_RAD, Sensor
 from orbitune.settings.objectives import AccessConstraints, Horizon
 
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
 _FLATTENING = {"wgs84": 1 / 298.257223563, "sphere": 0.0}  # by the model of the Earth
 _LOOK_SIDES = {"both": 0.0, "right": 1.0, "left": -1.0}
 _MAX_HORIZON_PAIRS = 10_000_000  # of all sites together, which then take about 1 GB
+
+
+@dataclass(frozen=True)
+class Region:
+    """Countries, or the features of a GIS file, in degrees of longitude and latitude. They may overlap."""
+
+    shape: "BaseGeometry"  # the union of the features
+    features: "list[list[BaseGeometry]]"  # the polygons of each
+    names: list[str]  # empty for a feature without one
+    weights: Floats | None = None  # the total of each feature; None weights the whole region by area
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +47,7 @@ class Sites:
     min_elevation_deg: Floats  # NaN where the sensor's limit applies
     horizons: tuple[Horizon, ...] = ()  # () for a site without its own; () in all if none has one
     required_gap_min: Floats | None = None  # NaN for a site without its own
+    region: Region | None = None  # over which the sites are spread
 
     @classmethod
     def at(cls, lat_deg: ArrayLike, lon_deg: ArrayLike, weight: ArrayLike = 1.0) -> "Sites":
@@ -51,7 +70,27 @@ class Sites:
             self.min_elevation_deg[index],
             tuple(self.horizons[i] for i in index) if self.horizons else (),
             None if self.required_gap_min is None else self.required_gap_min[index],
+            self.region,
         )
+
+    def by_region(self) -> dict[str, Ints]:
+        """Return the indices of the sites in each named feature of the region, by its name."""
+        if not self.region or not any(self.region.names):
+            return {}
+        import shapely
+
+        named = defaultdict(list)
+        for name, polygons in zip(self.region.names, self.region.features, strict=True):
+            named[name] += polygons
+        points = shapely.STRtree(shapely.points(self.lon_deg, self.lat_deg))
+        return {name: np.unique(points.query(named[name], "intersects")[1]) for name in named if name}
+
+    def region_names(self) -> list[str]:
+        """Return the name of each site's feature, or "". Of overlapping ones, the smallest is taken."""
+        names = np.full(len(self), "", object)
+        for name, members in sorted(self.by_region().items(), key=lambda region: -len(region[1])):
+            names[members] = name
+        return list(names)
 
 
 def latitude_grid(south_deg: float, north_deg: float) -> Sites:

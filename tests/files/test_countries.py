@@ -23,7 +23,7 @@ def holds(region, place):
     [("Brazil", 8_515_770), ("Australia", 7_741_220), ("South Africa", 1_219_090), ("Russia", 17_098_242)],
 )
 def test_areas_match_published_ones(name, area_km2):
-    assert spread(named_region([name]), 50).weight.sum() == pytest.approx(area_km2, rel=COARSE_OUTLINE)
+    assert spread(named_region([name]).shape, 50).weight.sum() == pytest.approx(area_km2, rel=COARSE_OUTLINE)
 
 
 @pytest.mark.parametrize(
@@ -45,20 +45,20 @@ def test_areas_match_published_ones(name, area_km2):
     ],
 )
 def test_names_and_codes(place, names):
-    assert [name for name in names if not holds(named_region([name]), place)] == []
+    assert [name for name in names if not holds(named_region([name]).shape, place)] == []
 
 
 def test_several_names_give_one_region_however_they_are_listed():
-    expected = named_region(["France", "South Korea", "Spain"])
-    assert named_region(["Spain, Korea, Republic of,France"]).equals_exact(expected, 0)
-    assert named_region("France, Spain, KR, fr").equals_exact(expected, 0)
+    expected = named_region(["France", "South Korea", "Spain"]).shape
+    assert named_region(["Spain, Korea, Republic of,France"]).shape.equals_exact(expected, 0)
+    assert named_region("France, Spain, KR, fr").shape.equals_exact(expected, 0)
 
 
 def test_europe_stops_where_users_expect():
-    assert named_region(["europe"]).equals(europe())
+    assert named_region(["europe"]).shape.equals(europe())
     assert shapely.box(-25, 34, 45, 72).covers(europe())
     assert [holds(europe(), p) for p in (PARIS, MOSCOW, CAYENNE, NOVOSIBIRSK)] == [True, True, False, False]
-    assert not holds(named_region(["France"]), CAYENNE)
+    assert not holds(named_region(["France"]).shape, CAYENNE)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_unusable_names(name, message):
     ],
 )
 def test_small_countries(name, place, area_km2):
-    region = named_region([name])
+    region = named_region([name]).shape
     assert holds(region, place)
     # At 1:10m an outline lacks islets and reclaimed land.
     assert spread(region, 20).weight.sum() == pytest.approx(area_km2, rel=0.3)
@@ -99,15 +99,15 @@ def test_every_iso_code_gives_points_within_its_outline():
     codes = [entry["codes"][-1] for entry in entries if not entry["polygons"]]
     assert {"MLT", "SGP"} < set(codes)
     for code in codes:
-        region = named_region([code])
+        region = named_region([code]).shape
         sites = spread(region, 5)
         assert shapely.intersects_xy(region, sites.lon_deg, sites.lat_deg).all(), code
         assert sites.weight.sum() < 10_000, code
 
 
 def test_small_countries_leave_the_continents_as_they_were():
-    assert not holds(named_region(["Europe"]), (14.40, 35.89))
-    assert holds(named_region(["Europe", "Malta"]), (14.40, 35.89))
+    assert not holds(named_region(["Europe"]).shape, (14.40, 35.89))
+    assert holds(named_region(["Europe", "Malta"]).shape, (14.40, 35.89))
 
 
 def test_outlines_are_closed_rings_on_the_map():

@@ -20,7 +20,7 @@ from orbitune.errors import InputError
 from orbitune.io.countries import named_region
 from orbitune.io.fleet import read_fleet
 from orbitune.io.points import read_points
-from orbitune.io.regions import read_areas, read_region
+from orbitune.io.regions import read_region
 from orbitune.problem.spread import spread
 
 POINTS = [shapely.Point(20.5, 67.75), shapely.Point(-70.5, -33.25)]
@@ -106,10 +106,8 @@ def test_sites_and_regions_in_each_format(tmp_path, caplog, suffix, is_projected
     np.testing.assert_allclose(
         np.c_[sites.lon_deg, sites.lat_deg], shapely.get_coordinates(POINTS), atol=1e-9
     )
-    (area,), weights = read_areas(
-        written(tmp_path / f"a.{suffix}", [move(AREA)], {"pop": [7]}, crs), weight="pop"
-    )
-    assert ((area ^ AREA).area, weights.tolist()) == (pytest.approx(0, abs=1e-9), [7])
+    region = read_region(written(tmp_path / f"a.{suffix}", [move(AREA)], {"pop": [7]}, crs), weight="pop")
+    assert ((region.shape ^ AREA).area, region.weights.tolist()) == (pytest.approx(0, abs=1e-9), [7])
     assert not caplog.text
 
 
@@ -121,15 +119,15 @@ def test_a_national_grid_on_another_datum(saved):
 
 @pytest.mark.parametrize("name", ["Russia", "Fiji", "Antarctica"])
 def test_a_projected_outline_that_ends_at_the_antimeridian(saved, name):
-    code, outline = {"Russia": 3576, "Fiji": 3460, "Antarctica": 3031}[name], named_region([name])
+    code, outline = {"Russia": 3576, "Fiji": 3460, "Antarctica": 3031}[name], named_region([name]).shape
     project = pyproj.Transformer.from_crs(4326, code, always_xy=True).transform
     projected = shapely.transform(outline.segmentize(0.2), project, interleaved=False)
-    region = read_region(saved(f"SRID={code};{projected.wkt}"))
+    region = read_region(saved(f"SRID={code};{projected.wkt}")).shape
     assert spread(region, 20).weight.sum() == pytest.approx(spread(outline, 20).weight.sum(), rel=1e-3)
 
 
 def test_a_square_on_a_polar_map_holds_the_pole_and_keeps_its_straight_sides(saved):
-    region = read_region(saved(f"SRID=3031;{shapely.box(-1e6, -1e6, 1e6, 1e6).wkt}"))
+    region = read_region(saved(f"SRID=3031;{shapely.box(-1e6, -1e6, 1e6, 1e6).wkt}")).shape
     # A side is 1000 km, or 9.2 degrees, from the pole at its middle, and 13 degrees at its ends.
     assert shapely.contains_xy(region, [(0, -89.9), (45, -78), (0, -80), (179, -82)]).tolist() == [1, 1, 0, 1]
 
@@ -168,7 +166,7 @@ def test_points_as_people_write_them(saved, text):
     ids=range(4),
 )
 def test_polygons_as_people_write_them(saved, text):
-    assert read_region(saved(text)).equals(AREA)
+    assert read_region(saved(text)).shape.equals(AREA)
 
 
 def test_polygons_in_a_workbooks_column(tmp_path):
@@ -176,7 +174,7 @@ def test_polygons_in_a_workbooks_column(tmp_path):
     book.active.append(["name", "geometry"])
     book.active.append(["A", AREA.wkt])
     book.save(tmp_path / "areas.xlsx")
-    assert read_region(tmp_path / "areas.xlsx").equals(AREA)
+    assert read_region(tmp_path / "areas.xlsx").shape.equals(AREA)
 
 
 def test_attributes_in_a_placemarks_description(saved):
@@ -187,7 +185,7 @@ def test_attributes_in_a_placemarks_description(saved):
 def test_the_layer_is_the_only_one_that_suits_or_the_one_named(tmp_path):
     path = written(tmp_path / "all.gpkg", POINTS, layer="stations")
     written(path, [AREA], layer="area")
-    assert (len(read_points(path)), read_region(path).equals(AREA)) == (2, True)
+    assert (len(read_points(path)), read_region(path).shape.equals(AREA)) == (2, True)
     written(path, POINTS[:1], layer="spare")
     with pytest.raises(InputError, match=r"'stations', 'spare'.*targets\.layer"):
         read_points(path)

@@ -51,7 +51,7 @@ def read(tmp_path_factory):
 
     def read(document, **options):
         path.write_text(document if isinstance(document, str) else json.dumps(document))
-        return read_region(path, **options)
+        return read_region(path, **options).shape
 
     return read
 
@@ -209,4 +209,4 @@ def test_the_bundled_countries_as_one_file(read):
 
 @needs_data
 def test_natural_earth_countries():
-    assert_is_all_land(read_region(published("ne_110m_admin_0_countries.geojson")))
+    assert_is_all_land(read_region(published("ne_110m_admin_0_countries.geojson")).shape)

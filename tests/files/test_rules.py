@@ -18,7 +18,7 @@ from orbitune.errors import InputError
 from orbitune.io.element_sets import format_tle
 from orbitune.io.regions import read_region
 from orbitune.problem.fleets import read_fixed_fleet
-from orbitune.problem.targets import load_region, load_sites
+from orbitune.problem.targets import load_sites
 from orbitune.settings.root import Settings
 
 FLEET = {
@@ -310,7 +310,7 @@ def test_a_region_with_latitude_first(saved):
     with pytest.raises(InputError, match=r"targets\.axis_order"):
         load_sites(Settings(targets=keys).targets)
     settings = Settings(targets=keys | {"axis_order": "lat_lon"}).targets
-    assert load_region(settings).equals(shapely.box(5, 51, 7, 53))
+    assert load_sites(settings).region.shape.equals(shapely.box(5, 51, 7, 53))
     assert (load_sites(settings).lat_deg > 51).all()
 
 
@@ -433,4 +433,4 @@ def test_damaged_text_gives_sound_values_or_a_refusal(fleet, sites, saved, form)
                 assert all(0 <= satellite.inclination_deg <= 180 for satellite in fleet(text))
             else:
                 assert np.isfinite(sites(text)[1:]).all()
-                assert read_region(saved(text)).is_valid
+                assert read_region(saved(text)).shape.is_valid

@@ -14,9 +14,9 @@ import shapely
 
 from orbitune.errors import InputError
 from orbitune.io.points import read_points
-from orbitune.io.regions import read_areas, read_region
+from orbitune.io.regions import read_region
 from orbitune.io.text import collected_notes
-from orbitune.problem.targets import load_region, load_sites
+from orbitune.problem.targets import load_sites
 from orbitune.settings.objectives import TargetSettings
 
 BOX = shapely.box(8, 47, 12, 52)
@@ -77,15 +77,14 @@ def test_packed_angles_under_a_heading_that_says_so(saved, form, lat, lon):
 )
 def test_what_is_implausible_is_refused(saved, text, message):
     with pytest.raises(InputError, match=message):
-        (read_areas if "POLY" in text else read_points)(saved(text))
+        (read_region if "POLY" in text else read_points)(saved(text))
 
 
-def test_a_region_is_warned_of_once_though_its_map_reads_it_again(saved, caplog):
+def test_a_region_warns_of_what_it_leaves_out(saved, caplog):
     settings = TargetSettings(
         kind="region", count=5, file=saved("POINT (1 2) POLYGON ((0 0, 9 0, 9 9, 0 0))")
     )
-    load_sites(settings)
-    assert load_region(settings).is_valid
+    assert load_sites(settings).region.shape.is_valid
     assert caplog.text.count("left out") == 1
 
 
@@ -139,7 +138,7 @@ def test_a_column_of_geojson(saved, write):
         return saved('name,geom\nA,"' + write(shape.__geo_interface__).replace('"', '""') + '"')
 
     assert places(read_points(table(shapely.Point(13.4, 52.5)))).tolist() == [[52.5, 13.4]]
-    assert read_region(table(BOX)).equals(BOX)
+    assert read_region(table(BOX)).shape.equals(BOX)
 
 
 @pytest.mark.parametrize(
@@ -164,9 +163,9 @@ def test_a_system_that_promises_latitude_first(saved, crs, lon, is_unclear):
 
 @pytest.mark.parametrize("turns", [-2, 1, 3])
 def test_a_web_maps_copy_of_the_world(saved, turns):
-    assert read_region(saved(shapely.transform(BOX, lambda xy: xy + np.array([360 * turns, 0])).wkt)).equals(
-        BOX
-    )
+    assert read_region(
+        saved(shapely.transform(BOX, lambda xy: xy + np.array([360 * turns, 0])).wkt)
+    ).shape.equals(BOX)
     assert read_points(saved(f"MULTIPOINT ({10 + 360 * turns} 50, -70 5)")).lon_deg.tolist() == [10, -70]
 
 
@@ -182,7 +181,9 @@ def test_a_kml_ring_with_one_separator(saved, ring):
     boundary = (
         f"<outerBoundaryIs><LinearRing><coordinates>{ring}</coordinates></LinearRing></outerBoundaryIs>"
     )
-    assert read_region(saved(f"<kml><Placemark><Polygon>{boundary}</Polygon></Placemark></kml>")).equals(BOX)
+    assert read_region(
+        saved(f"<kml><Placemark><Polygon>{boundary}</Polygon></Placemark></kml>")
+    ).shape.equals(BOX)
 
 
 def geopackage(path, lon_lat, crs):

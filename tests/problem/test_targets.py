@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from shapely import box
 
+import orbitune
 from orbitune.errors import InputError
 from orbitune.problem.targets import load_sites
 from orbitune.settings.root import Settings
@@ -111,3 +112,32 @@ def test_a_property_that_would_matter_is_not_passed_over(areas, key, advice):
     with pytest.raises(InputError, match=f"'{key}'.*{advice}"):
         sites(**areas(5, 10, 15, key=key), count=10)
     assert len(sites(**areas(5, 10, 15, key=key), count=10, ignore=key)) == 10
+
+
+@pytest.mark.parametrize("key", ["NAME", "NAME_1", "District"])
+@pytest.mark.parametrize("weight", [None, "demand"])
+def test_targets_csv_names_the_region_of_each_point(tmp_path, key, weight):
+    shapes = {
+        "007": box(0, 50, 9, 55),
+        "Sør": box(0, 40, 9, 45),
+        "Town": box(0, 40, 9, 42),
+        "": box(0, 5, 9, 9),
+    }
+    rows = [f"Norway;{name};1;{shape}" for name, shape in shapes.items()]
+    (tmp_path / "zones.csv").write_text("\n".join([f"NAME_0;{key};demand;WKT", *rows]), "utf-8")
+    targets = {"kind": "region", "file": tmp_path / "zones.csv", "count": 40, "weight": weight}
+    window = {"hours": 1, "lifetime_days": 0}
+    orbitune.evaluate(
+        orbitune.Settings(targets=targets, window=window, report=False), folder=tmp_path / "run"
+    )
+
+    table = orbitune.load_result(tmp_path / "run").targets
+    lat_deg = table["lat_deg"]
+    expected = np.select([lat_deg > 50, lat_deg > 42, lat_deg > 40], ["007", "Sør", "Town"], "")
+    assert table["region"] == expected.tolist()
+    assert set(table["region"]) == set(shapes)
+
+
+def test_each_point_has_the_name_of_its_country():
+    found = sites(name=["KOR", "chile"], count=30)
+    assert found.region_names() == ["Chile" if lat < 0 else "South Korea" for lat in found.lat_deg]

@@ -8,8 +8,9 @@ from report.results import evaluated, optimized
 from shapely.geometry import shape
 
 import orbitune
+from orbitune.problem.targets import load_sites
 from orbitune.records import CheckedLimit, Separation
-from orbitune.report import maps, tables, verdict
+from orbitune.report import tables, verdict
 from orbitune.report.verdict import outcome
 
 SMALL = {"targets": {"count": 8}, "window": {"hours": 6}}
@@ -102,7 +103,7 @@ def test_the_symmetric_pattern_comes_first_unless_it_is_the_walker():
 
 def by_region(**targets):
     result = evaluated(constellation={"planes": 2, "per_plane": 2}, window={"hours": 6}, targets=targets)
-    members = maps.region_members(orbitune.Settings(targets=targets).targets, result.targets)
+    members = load_sites(orbitune.Settings(targets=targets).targets).by_region()
     listing = tables.regions(tables.Targets(result, members))
     return result.targets, {
         name: dict(zip(listing.header[1:], row, strict=True)) for name, *row in listing.rows

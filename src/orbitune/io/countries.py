@@ -19,6 +19,7 @@ from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.cells import strip_accents
 from orbitune.settings.base import did_you_mean
+from orbitune.sites import Region
 
 _CONTINENTS = ("Africa", "Antarctica", "Asia", "Europe", "North America", "Oceania", "South America")
 _SMALL_WORDS = {"the": "", "and": "", "of": "", "st": "saint"}  # and what each counts as in a name
@@ -35,8 +36,8 @@ class _Country(NamedTuple):
         return shapely.MultiPolygon([(shell, holes) for shell, *holes in polygons])
 
 
-def named_region(names: Sequence[str]) -> BaseGeometry:
-    """Return the union of countries and continents, each given by name or ISO 3166-1 code.
+def named_region(names: Sequence[str]) -> Region:
+    """Return a region of countries and continents, each given by name or ISO 3166-1 code.
 
     "Europe" is `europe()`, and "Asia" takes in Russia east of 60°E. A territory with its own ISO code, such
     as French Guiana, is not part of its country.
@@ -45,8 +46,9 @@ def named_region(names: Sequence[str]) -> BaseGeometry:
     wanted = {_everyday_name(name) for text in texts for name in _split_at_commas(text)}
     if not wanted:
         raise InputError("targets.name is empty. Name a country or a continent, as in targets.name=Brazil.")
-    # Sorted, so that the order of the names cannot change the result.
-    return shapely.union_all([_shape(name) for name in sorted(wanted)])
+    ordered = sorted(wanted)  # so that the order of the names cannot change the result
+    shapes = list(map(_shape, ordered))
+    return Region(shapely.union_all(shapes), [[shape] for shape in shapes], ordered)
 
 
 @cache

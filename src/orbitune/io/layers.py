@@ -169,14 +169,10 @@ def _check_counts(text: str, features: int, corner_mark: str, corner: str, path:
         check_limit(sum(1 for _ in re.finditer(corner, text)), MAX_CORNERS, "corners", path)
 
 
-def feature_name(properties: dict[str, Any]) -> str:
-    values = {key.strip().lower(): value for key, value in properties.items() if value}
-    return next((str(values[key]) for key in ("name", "admin", "title", "label") if key in values), "")
-
-
 def _properties_table(records: list[dict[str, Any]], path: Path) -> Table:
     def place(row: int) -> str:
-        name = feature_name(records[row])
+        values = {key.strip().lower(): value for key, value in records[row].items() if value}
+        name = next((str(values[key]) for key in ("name", "admin", "title", "label") if key in values), "")
         return f"feature {row + 1} ({excerpt(name)})" if name else f"feature {row + 1}"
 
     return records_table(records, path, place)

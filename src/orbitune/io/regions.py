@@ -17,67 +17,55 @@ from shapely.geometry.base import BaseGeometry
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io import layers
-from orbitune.io.cells import text_of
 from orbitune.io.coordinates import ROUNDING_DEG
 from orbitune.io.points import HARMLESS_HEADINGS, UNREAD_MASK, UNREAD_WEIGHT, WEIGHT, read_weights
-from orbitune.io.schema import Columns, FileOptions
+from orbitune.io.schema import Columns, FileOptions, Quantity
 from orbitune.io.table import Table, TableKind
 from orbitune.io.text import counted, note, paused_gc
+from orbitune.sites import Region
+
+# The first of these that a file has names its features. The last matches NAME_1, shapeName and so on.
+_NAMES = (
+    Quantity("name", "name"),
+    Quantity("name", "admin|title|label"),
+    Quantity("name", r"\w*name\w*|nom|nombre|region|district|zone|province|county|country"),
+)
 
 
-def read_region(path: Path, layer: str | None = None, axis_order: str | None = None) -> BaseGeometry:
-    """Return the union of the file's polygons."""
-    features, _, _ = _read_features(path, FileOptions("targets", layer=layer, axis_order=axis_order))
-    return shapely.union_all([polygon for polygons in features for polygon in polygons])
-
-
-def read_named_areas(
-    path: Path, layer: str | None = None, axis_order: str | None = None
-) -> dict[str, list[BaseGeometry]]:
-    """Return the polygons of the features that have a name, by that name."""
-    features, table, _ = _read_features(path, FileOptions("targets", layer=layer, axis_order=axis_order))
-    named = defaultdict[str, list[BaseGeometry]](list)
-    for polygons, *cells in zip(features, *table.columns, strict=True):
-        if name := layers.feature_name(dict(zip(table.headings, map(text_of, cells), strict=True))):
-            named[name] += polygons
-    return named
-
-
-def read_areas(path: Path, **settings: Any) -> tuple[list[BaseGeometry], Floats | None]:
-    """Return each feature's area and weight. The `settings` are fields of `FileOptions`.
-
-    Unless the setting `weight` names a property, the whole region is one area, and the weights are None.
-    """
+@paused_gc()
+def read_region(path: Path, **settings: Any) -> Region:
+    """Return the features that have polygons. The `settings` are fields of `FileOptions`."""
     options = FileOptions("targets", **settings)
-    features, table, description = _read_features(path, options)
-    options.check_ignored(table.headings, path)
-    columns = Columns(table, (WEIGHT,) if options.weight else (), options)
-    weight = columns.get("weight")
-    unread_mask = replace(UNREAD_MASK, remedy="set sensor.min_elevation_deg, and remove it")
-    columns.refuse_unread([unread_mask] if weight else [unread_mask, UNREAD_WEIGHT], HARMLESS_HEADINGS)
-    polygons = [polygon for parts in features for polygon in parts]
-    weighting = f"each feature's total {weight.description}" if weight else "weighted by area"
-    facts = [f"{counted(len(polygons), 'polygon')} from {description}", weighting]
-    note(path.name, facts, columns.ignored_headings())
-    if weight:
-        return [shapely.union_all(parts) for parts in features], read_weights(weight)
-    return [shapely.union_all(polygons)], None
-
-
-def _read_features(path: Path, options: FileOptions) -> tuple[list[list[BaseGeometry]], Table, str]:
-    """Return the polygons of each feature that has any, those features' properties, and the file's format."""
-    with paused_gc():
-        kind = TableKind(layers.is_geometry_header, layers.MAX_FEATURES)
-        content = layers.open_targets(path, "Polygon", kind, options)
-        if content is None:
-            remedy = layers.REMEDIES["Polygon"]
-            raise InputError(f"{path}: this is not GeoJSON or another file of polygons. {remedy}")
-        layer = layers.geometry_layer(content) if isinstance(content, Table) else content
+    kind = TableKind(layers.is_geometry_header, layers.MAX_FEATURES)
+    content = layers.open_targets(path, "Polygon", kind, options)
+    if content is None:
+        raise InputError(
+            f"{path}: this is not GeoJSON or another file of polygons. {layers.REMEDIES['Polygon']}"
+        )
+    layer = layers.geometry_layer(content) if isinstance(content, Table) else content
     parts = layer.parts("Polygon", options)
     features = defaultdict[int, list[BaseGeometry]](list)
     for index, (part, feature) in enumerate(zip(parts.geometries, parts.features, strict=True)):
         features[feature].append(_polygon_on_map(part, parts.table.where(index), parts.is_converted))
-    return list(features.values()), layer.table.take(list(features)), parts.description
+
+    table = layer.table.take(list(features))
+    options.check_ignored(table.headings, path)
+    columns = Columns(table, (WEIGHT, *_NAMES) if options.weight else _NAMES, options)
+    weight = columns.get("weight")
+    unread_mask = replace(UNREAD_MASK, remedy="set sensor.min_elevation_deg, and remove it")
+    columns.refuse_unread([unread_mask] if weight else [unread_mask, UNREAD_WEIGHT], HARMLESS_HEADINGS)
+    facts = [f"{counted(len(parts.geometries), 'polygon')} from {parts.description}"]
+    names = [""] * len(features)
+    # A file of provinces may name their country too, so the most distinctive column is taken.
+    if candidates := sorted(columns.all("name"), key=lambda column: -len(set(column.texts))):
+        names = candidates[0].texts
+        facts.append(candidates[0].description)
+        for column in candidates[1:]:
+            columns.drop(column)
+    facts.append(f"each feature's total {weight.description}" if weight else "weighted by area")
+    note(path.name, facts, columns.ignored_headings())
+    shape = shapely.union_all([polygon for polygons in features.values() for polygon in polygons])
+    return Region(shape, list(features.values()), names, read_weights(weight) if weight else None)
 
 
 def _polygon_on_map(polygon: shapely.Polygon, where: str, is_converted: bool) -> BaseGeometry:

@@ -285,18 +285,6 @@ def note(source: str, facts: Sequence[str], ignored_headings: Sequence[str]) -> 
         notes.lines += (line,)
 
 
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """Silence the readers, for a second reading of a file whose warnings have been given."""
-    readers = logging.getLogger(__package__)
-    level = readers.level
-    readers.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        readers.setLevel(level)
-
-
 def listing(names: Sequence[str], limit: int = 8) -> str:
     """Quote the first few names for a message: 'a', 'b' and 3 more."""
     quoted = [excerpt(name) for name in names if name]

@@ -242,7 +242,7 @@ def _build(
     weight = sites.weight / sites.weight.max()  # first, so that the sum cannot overflow
     weight = weight / weight.sum()
     table = site_table(sites, settings.earth, sensor.horizon_deg)
-    area = TargetArea(table[weight > 0], targets, settings.earth)
+    area = TargetArea(table[weight > 0], sites.region, targets, settings.earth)
     return Objective(name, sites, table, weight, sensors, sensor.fold, weights, area)
 
 

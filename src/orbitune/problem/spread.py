@@ -6,7 +6,6 @@ Edges are straight in longitude and latitude, as in GeoJSON.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -16,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
 from orbitune.settings.base import MAX_TARGETS
-from orbitune.sites import Sites
+from orbitune.sites import Region, Sites
 
 _KM_PER_DEG = math.radians(6371.0072)  # on the sphere with the area of the WGS-84 ellipsoid
 _SAMPLES_PER_CELL = 25  # five by five, which places a cell's centre well
@@ -56,13 +55,13 @@ def spread(region: BaseGeometry, count: int) -> Sites:
     return Sites.at(lat, lon, weights * _KM_PER_DEG**2)
 
 
-def spread_weighted(areas: Sequence[BaseGeometry], weights: Floats, count: int) -> Sites:
-    """Return `count` points. Those in one of the `areas` share its weight, by the ground they stand for.
+def spread_weighted(region: Region, weights: Floats, count: int) -> Sites:
+    """Return `count` points. Those in one feature share its weight, by the area that they stand for.
 
-    Each area of some weight needs a point. Half of the points follow the weights, so that a mean over them is
-    accurate, and half follow the sizes, so that a large, light area still shows its worst gap.
+    Each feature with a weight needs a point. Half of the points follow the weights, so that a mean over them
+    is accurate, and half follow the areas, so that the gaps in a large feature of little weight are found.
     """
-    areas = [area for area, weight in zip(areas, weights, strict=True) if weight]
+    areas = [shapely.union_all(region.features[index]) for index in np.flatnonzero(weights)]
     weights = weights[weights > 0]
     if count < len(areas):
         raise InputError(

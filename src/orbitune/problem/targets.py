@@ -6,7 +6,6 @@ shapely and the file readers are imported late, since the global grid needs neit
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +14,7 @@ from orbitune.kernels.access import SITE_COLUMNS
 from orbitune.kernels.elevation import SearchArea
 from orbitune.kernels.tiles import Tiles
 from orbitune.settings.objectives import TargetSettings
-from orbitune.sites import Sites, fibonacci_lattice, latitude_grid, site_table
-
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
+from orbitune.sites import Region, Sites, fibonacci_lattice, latitude_grid, site_table
 
 # The paper's number of targets in a region, and its band of latitudes for global coverage.
 REGION_POINTS = 500
@@ -36,33 +32,26 @@ def load_sites(settings: TargetSettings) -> Sites:
         wrapped_deg = [lon - 360 if lon > 180 else lon for lon in lon_deg]
         return replace(Sites.at(lat_deg, wrapped_deg), names=names)
 
-    from orbitune.problem.spread import spread, spread_weighted
+    if settings.file and settings.kind == "points":
+        from orbitune.io.points import read_points
 
-    if not settings.file:
-        return spread(load_region(settings), settings.count or REGION_POINTS)
-
-    from orbitune.io.points import read_points
-    from orbitune.io.regions import read_areas
-
-    if settings.kind == "points":
         return read_points(settings.file, section=settings.section, **settings.file_options)
-    areas, weights = read_areas(settings.file, **settings.file_options)
-    if weights is None:
-        return spread(areas[0], settings.count or REGION_POINTS)
-    return spread_weighted(areas, weights, settings.count or max(REGION_POINTS, 2 * len(areas)))
 
-
-def load_region(settings: TargetSettings) -> "BaseGeometry":
-    """Return the polygons of a region, in degrees of longitude and latitude."""
     from orbitune.io.countries import europe, named_region
+    from orbitune.problem.spread import spread, spread_weighted
 
     if settings.file:
         from orbitune.io.regions import read_region
-        from orbitune.io.text import without_warnings
 
-        with without_warnings():  # `load_sites` has read the file, and given its warnings
-            return read_region(settings.file, settings.layer, settings.axis_order)
-    return named_region(settings.name) if settings.name else europe()
+        region = read_region(settings.file, **settings.file_options)
+    else:
+        region = named_region(settings.name) if settings.name else Region(europe(), [[europe()]], [""])
+    if region.weights is None:
+        sites = spread(region.shape, settings.count or REGION_POINTS)
+    else:
+        count = settings.count or max(REGION_POINTS, 2 * len(region.features))
+        sites = spread_weighted(region, region.weights, count)
+    return replace(sites, region=region)
 
 
 class TargetArea:
@@ -71,7 +60,8 @@ class TargetArea:
     The least elevation is sought over all of it, and not only at the targets.
     """
 
-    def __init__(self, table: Floats, settings: TargetSettings, earth: str) -> None:
+    def __init__(self, table: Floats, region: Region | None, settings: TargetSettings, earth: str) -> None:
+        self._region = region
         self._table = table
         self._settings = settings
         self._earth = earth
@@ -97,7 +87,7 @@ class TargetArea:
             sites, spacing_rad = _sites_in_band(box_deg[0], box_deg[1], count or len(self._table), turn_deg)
             table = site_table(sites, self._earth)
         elif self.is_continuous:
-            box_deg, raster, outline_deg, area_sr = self._region
+            box_deg, raster, outline_deg, area_sr = self._rasterized
             lon_deg, lat_deg = random.permutation(outline_deg)[:count].T
             outline = site_table(Sites.at(lat_deg, lon_deg), self._earth)
             table = np.concatenate([table[:, :SITE_COLUMNS], outline[:, :SITE_COLUMNS]])
@@ -107,11 +97,12 @@ class TargetArea:
         return self._samples.setdefault((count, seed), area)
 
     @cached_property
-    def _region(self) -> tuple[Floats, Bools, Floats, float]:
+    def _rasterized(self) -> tuple[Floats, Bools, Floats, float]:
         """The bounding box, which of its cells [lat, lon] are inside, an outline (lon, lat), and the area."""
         import shapely
 
-        region = load_region(self._settings)
+        assert self._region is not None
+        region = self._region.shape
         west, south, east, north = region.bounds
         centres = (np.arange(1500) + 0.5) / 1500  # of the cells along each side
         lat_deg = south + (north - south) * centres

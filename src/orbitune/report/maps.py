@@ -6,7 +6,7 @@ Labels and colour bars are plain text and lines, since matplotlib's ticks take l
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
@@ -26,9 +26,7 @@ from matplotlib.ticker import MaxNLocator
 from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Bools, Floats, Ints
-from orbitune.errors import InputError
-from orbitune.io.countries import named_region, outlines
-from orbitune.io.text import without_warnings
+from orbitune.io.countries import outlines
 from orbitune.kernels import threads
 from orbitune.kernels.lanes import WIDTH
 from orbitune.kernels.sampled import sampled_tiles
@@ -38,14 +36,14 @@ from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import GOLDEN_RATIO
 from orbitune.problem.problem import Problem
-from orbitune.problem.targets import GLOBAL_LATITUDES_DEG, load_region
+from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
 from orbitune.problem.windows import positions
-from orbitune.records import RunRecord, Table
+from orbitune.records import RunRecord
 from orbitune.report import canvas, formats
 from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, dots, render
 from orbitune.report.tables import Targets
 from orbitune.settings.objectives import TargetSettings
-from orbitune.sites import Sites, site_table
+from orbitune.sites import Region, Sites, site_table
 
 # Viridis without its darkest part, on which outlines would vanish.
 SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.22, 1, 256)))
@@ -106,9 +104,11 @@ class View:
 # Each target's metrics
 
 
-def target_maps(targets: Targets, settings: TargetSettings, length_min: float) -> tuple[Picture, Picture]:
+def target_maps(
+    targets: Targets, settings: TargetSettings, length_min: float, area: Region | None = None
+) -> tuple[Picture, Picture]:
     """Draw the map of coverage and the map of longest gaps, for windows of `length_min`."""
-    region = _filled_region(settings) if len(targets.names) >= _FEWEST_CELLS else None
+    region = _filled_region(settings, area) if len(targets.names) >= _FEWEST_CELLS else None
     framed = np.column_stack([targets["lon_deg"], targets["lat_deg"]])
     if region and settings.kind != "global":  # its parts can reach well beyond its targets
         framed = np.concatenate([framed, shapely.get_coordinates(region)])
@@ -237,36 +237,12 @@ def _name_sites(axes: Axes, places: Floats, names: Iterable[str]) -> None:
         axes.annotate(label, tuple(place), (offset, 0), ha=side, bbox=backing, **style)
 
 
-def _filled_region(settings: TargetSettings) -> BaseGeometry | None:
+def _filled_region(settings: TargetSettings, region: Region | None) -> BaseGeometry | None:
     """The area that the targets stand for, if there is one."""
-    if settings.kind == "points":
-        return None
     if settings.kind == "global":
         south, north = settings.latitude_deg or GLOBAL_LATITUDES_DEG
         return shapely.box(-180, south, 180, north)
-    try:
-        return load_region(settings)
-    except InputError:  # the file has gone since the run began, which should not cost the report
-        return None
-
-
-def region_members(settings: TargetSettings, targets: Table) -> dict[str, Ints]:
-    """The targets in each region that has a name. Regions may overlap, as a country and its continent do."""
-    shapes: dict[str, list[BaseGeometry]] = {}
-    for text in settings.name or ():
-        try:
-            shapes |= {name: [named_region([name])] for name in filter(None, map(str.strip, text.split(",")))}
-        except InputError:  # the comma is part of a name, as in "Korea, Republic of"
-            shapes[text] = [named_region([text])]
-    if settings.kind == "region" and settings.file:
-        from orbitune.io.regions import read_named_areas
-
-        with without_warnings(), suppress(InputError):  # a file that has gone should not cost the report
-            shapes = read_named_areas(settings.file, settings.layer, settings.axis_order)
-    if not shapes:
-        return {}
-    points = shapely.STRtree(shapely.points(targets["lon_deg"], targets["lat_deg"]))
-    return {name: np.unique(points.query(parts, "intersects")[1]) for name, parts in shapes.items()}
+    return region.shape if region else None
 
 
 # The satellites over the Earth

@@ -75,8 +75,7 @@ def _targets(result: RunRecord, problem: Problem) -> list[Targets]:
     targets = []
     for objective in problem.objectives:
         record = result.extra_objectives.get(objective.name, result)
-        settings = statement.objective_settings(problem.settings, objective.name).targets
-        targets.append(Targets(record, maps.region_members(settings, record.targets)))
+        targets.append(Targets(record, objective.sites.by_region()))
     return targets
 
 
@@ -96,7 +95,7 @@ def _figures(
     }
     for n, (objective, targets) in enumerate(zip(problem.objectives, all_targets, strict=True)):
         settings = statement.objective_settings(problem.settings, objective.name).targets
-        coverage, revisit = maps.target_maps(targets, settings, problem.length_min)
+        coverage, revisit = maps.target_maps(targets, settings, problem.length_min, objective.sites.region)
         life = targets.objective.lifetime
         pictures = {
             "coverage_map": coverage,

@@ -435,6 +435,8 @@ def _target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> T
         "lon_deg": sites.lon_deg,
         "weight": sites.weight,
     }
+    if any(regions := sites.region_names()):
+        table["region"] = regions
     for prefix, measured in (("", gaps), (LIFETIME, over_life)):
         if measured:
             columns = measured.by_target() | {WORST_GAP: measured.longest.max(0)}

@@ -42,7 +42,7 @@ from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-_TEXT_COLUMNS = ("name", "epoch", "group")
+_TEXT_COLUMNS = ("name", "epoch", "group", "region")
 _COUNT_COLUMNS = ("step", "evaluations", "stage")
 _INTEGER_COLUMNS = ("catalog_number", "plane", *_COUNT_COLUMNS)
 _CZML_STEP_MIN = 3.0

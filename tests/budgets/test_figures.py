@@ -1,6 +1,7 @@
 """Drag, disposal, radiation and deployment, against closed forms and the figures of other libraries."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,6 +40,15 @@ def test_drag_and_reentry(altitude_km, inclination_deg, mass_kg, area_m2, f107, 
     found = budget(altitude_km, altitude_km, inclination_deg, **keys)
     assert found.drag_delta_v_m_s == pytest.approx(m_s_a_year, rel=0.05)
     assert found.reentry_years == pytest.approx(years, rel=0.05)
+
+
+def test_the_manual_states_how_much_solar_activity_changes_drag():
+    low, high = (
+        budget(550, 550, 53, spacecraft=CRAFT, environment={"f107": f107}).drag_delta_v_m_s[0]
+        for f107 in (70, 220)
+    )
+    page = (Path(__file__).parents[2] / "docs" / "budgets.md").read_text("utf-8")
+    assert f"At 550 km and 53°, drag is {high / low:.0f} times greater" in page
 
 
 # From numerical flights by Brahe, with J2 and its own NRLMSISE-00, as in scripts/benchmarks/decay.py.

@@ -2,7 +2,7 @@
 
 import pytest
 from cli.command import succeed
-from cli.test_docs import ROOT, commands
+from cli.test_docs import ROOT, mission_command
 
 from orbitune import InputError, Settings, evaluate, load_result, size
 
@@ -32,7 +32,7 @@ def test_a_limit_on_a_users_penalty_is_not_taken_as_met_by_a_fleet():
 
 
 def test_two_rideshares_get_a_budget_for_each_satellite(here):
-    arguments, _ = commands(ROOT / "docs" / "missions" / "rideshares.md")
+    arguments = mission_command("rideshares")
     few = "targets.count=16", "window.lifetime_days=0", "steps=4", "method.effort=0.01", "report=false"
     succeed(*arguments, *few, "window.hours=4", "hydra.run.dir=run")
     found = load_result("run")

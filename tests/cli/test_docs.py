@@ -50,12 +50,20 @@ def test_each_command_composes_validates_and_uses_its_keys(dry_run):
         assert ended.status == 0 or arguments not in fenced, (arguments, ended.err)
 
 
+def mission_command(name):
+    (arguments,) = (
+        words for words in commands(ROOT / "docs" / "examples.md") if f"experiment={name}" in words
+    )
+    return arguments
+
+
 def test_the_worked_examples_run(here):
     shutil.copytree(ROOT / "docs" / "examples", here / "docs" / "examples")
     for arguments in commands(ROOT / "docs" / "examples.md"):
-        succeed(*arguments, "report=false", "window.hours=3", *QUICKLY[arguments[0]])
+        if not arguments[1].startswith("experiment="):  # the missions have their own tests
+            succeed(*arguments, "report=false", "window.hours=3", *QUICKLY[arguments[0]])
     results = [result(folder) for folder in (here / "outputs").iterdir()]
-    assert [each["status"] for each in results] == ["done"] * 7
+    assert [each["status"] for each in results] == ["done"] * 6
     assert result("outputs/cheapest")["sizing"]["cost"]["per_plane"] == 3
     assert result("outputs/added")["fixed_satellites"] == 6
 
@@ -63,7 +71,7 @@ def test_the_worked_examples_run(here):
 @pytest.mark.parametrize("mission", MISSIONS)
 def test_descent_lowers_a_missions_verified_loss(mission, here):
     """By one descent, since a search would pass with no steps at all: it begins with the best pattern."""
-    (arguments,) = commands(ROOT / "docs" / "missions" / f"{mission}.md")
+    arguments = mission_command(mission)
     small = "window.lifetime_days=0", "targets.count=16", "report=false"
     succeed("evaluate", *arguments[1:], *small, "hydra.run.dir=start")
     succeed(*arguments, *small, "method=gradient", "steps=16", "method.effort=0.01", "hydra.run.dir=end")

@@ -16,11 +16,11 @@ from orbitune.settings.migrations import FORMAT_VERSION
 from orbitune.settings.running import RecipeStage
 from orbitune.term import Metric
 
-LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission's life
-WORST_GAP = "worst_revisit_min"  # the column of `targets` with each target's longest gap in any window
+LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission life
+WORST_GAP = "worst_revisit_min"  # the column of `targets` with each target's maximum revisit time
 LATER_DAYS = 60  # how long after its arrival a move is checked again
 
-# `budgets` repeats each column of BY_SUN for a quiet and an active Sun, as in `quiet_reentry_years`.
+# `budgets` repeats each column of BY_SUN for low and high solar activity, as in `quiet_reentry_years`.
 SUNS = {"quiet": 70.0, "active": 220.0}  # F10.7, in solar flux units
 BY_SUN = ("drift_drag_m_s", "drag_delta_v_m_s", "reentry_years", "disposal_delta_v_m_s", "propellant_kg")
 
@@ -32,10 +32,10 @@ class Record(BaseModel):
 
 
 class Sampled(Record):
-    """The paper's hard metrics, which test access on a time grid."""
+    """The paper's unrelaxed metrics, which test access on a time grid."""
 
     coverage_pct: float
-    mean_max_revisit_min: float  # the weighted mean of each target's longest gap
+    mean_max_revisit_min: float
 
 
 class Soft(Sampled):
@@ -43,18 +43,18 @@ class Soft(Sampled):
 
 
 class Verified(Sampled):
-    """Metrics from exactly timed access intervals. Those of further terms are extra fields.
+    """Metrics from exactly timed passes, as `SERVICE_METRICS` defines them. Further terms add fields.
 
-    Over the mission's life a gap counts at its whole length. Otherwise it ends with its window.
+    Over the mission life a gap counts at its whole length. Otherwise it ends with its window.
     """
 
     model_config = ConfigDict(extra="allow")
 
-    max_revisit_min: float  # the worst target's longest gap
-    mean_revisit_min: float  # the mean gap
-    time_average_gap_min: float  # the sum of squared gaps, divided by the window's length
-    mean_response_min: float  # the mean wait from a random moment
-    unseen_targets: int  # the number of targets that never have access
+    max_revisit_min: float
+    mean_revisit_min: float
+    time_average_gap_min: float
+    mean_response_min: float
+    unseen_targets: int
 
 
 class Metrics(Record):
@@ -73,7 +73,7 @@ class Window(Record):
 
 
 class LifetimeWindow(Window):
-    """One day of the timeline or one test day, with the baselines and free flight on the same day."""
+    """One window of the mission life, also for the baselines and without station keeping."""
 
     initial: Verified | None = None
     best_walker: Verified | None = None
@@ -83,25 +83,25 @@ class LifetimeWindow(Window):
 
 
 class Lifetime(Record):
-    """Verified metrics over the mission's life: on its whole timeline, or else on a sample of test days."""
+    """Verified metrics over the whole mission life (`is_timeline`), or else over test windows."""
 
     days: float
-    first_day: float = 0.0  # the metrics begin on this day, when the whole fleet is on station
+    first_day: float = 0.0  # the metrics begin on this day, when the whole constellation is on station
     is_timeline: bool = False
     verified: Verified
-    initial: Verified | None = None  # of a reconfiguration: the fleet without its burns
+    initial: Verified | None = None  # of a reconfiguration: with no maneuver
     best_walker: Verified | None = None
     best_symmetric: Verified | None = None
-    fleet_alone: Verified | None = None  # the fixed fleet, without the design
-    free_flight: Verified | None = None  # with no station keeping, if that makes a difference
-    without_group: dict[str, Verified] | None = None  # the fleet less each group, if it has several
+    fleet_alone: Verified | None = None  # the existing fleet, without the design
+    free_flight: Verified | None = None  # without station keeping, if that makes a difference
+    without_group: dict[str, Verified] | None = None  # without each satellite group, if there are several
     station_keeping: tuple[Literal["design", "fleet"], ...] = ()  # whose orbits it changes
     standard_error_min: float  # of `verified.mean_max_revisit_min`
     windows: tuple[LifetimeWindow, ...]
 
     @property
     def is_late(self) -> bool:
-        """Whether the deployment outlasts the life. The metrics then cover `days` from its end."""
+        """Whether the deployment outlasts the mission life. The metrics then cover `days` from its end."""
         return self.first_day >= self.days
 
     @property
@@ -114,7 +114,7 @@ class Pattern(Record):
 
     name: str
     elements: dict[str, float]  # those that were searched, by their names in the settings
-    squeezed: bool  # the bounds on its angles left no room for the true pattern
+    squeezed: bool  # the bounds on its angles are too narrow for the true pattern
     verified_loss: float
     wins: bool  # the design is no better than this pattern
     meets_limits: bool = True
@@ -129,20 +129,20 @@ class Approach(Record):
 
 
 class Separation(Record):
-    """The least distance that a design was to keep, and whether it was shown to keep it throughout."""
+    """The minimum separation, and whether it was shown to hold throughout."""
 
     min_distance_km: float
     is_kept: bool
 
 
 class CheckedLimit(Record):
-    """A limit of `require` beside the verified value of its metric."""
+    """A requirement, with the verified value of its metric."""
 
     name: str
     metric: Metric
     limit: float
     value: float | None = None  # None if it is unbounded, as a lone satellite's closest approach is
-    margin: float | None = None  # in the metric's unit, and negative if the value is beyond the limit
+    margin: float | None = None  # in the metric's unit, and negative if the requirement is not met
     is_met: bool
 
 
@@ -174,7 +174,7 @@ class Move(Record):
 
 
 class Deployment(Record):
-    """The transfer of a launch's satellites to their stations. It has no moves if no transfer suits them."""
+    """The transfer of a launch's satellites to their slots. It has no moves if no burns could be listed."""
 
     group: str
     release: datetime
@@ -184,23 +184,23 @@ class Deployment(Record):
 
 
 class FreeFlight(Record):
-    """An objective's metrics with no station keeping after the arrival, with the burns and without them."""
+    """An objective's metrics without station keeping after the arrival, with and without the burns."""
 
     objective: str
-    offset_days: float | None = None  # of one window after the arrival; None is over the life
+    offset_days: float | None = None  # of one window after the arrival; None is over the mission life
     planned: Verified
     initial: Verified
 
 
 class Maneuvers(Record):
-    """The plan of a reconfiguration. It has no moves if doing nothing is best."""
+    """The plan of a reconfiguration. It has no moves if no maneuver is recommended."""
 
     start: datetime  # of the first burns
     arrival: datetime  # the epoch of the element sets afterwards, and day 0 of the metrics
     budget_m_s: float
     moves: tuple[Move, ...]
     failed: tuple[str, ...]  # the names of the satellites that were left out
-    initial_loss: float | None = None  # of doing nothing, verified on the same days as `verified_loss`
+    initial_loss: float | None = None  # with no maneuver, in the same windows as `verified_loss`
     free_flight: tuple[FreeFlight, ...] = ()
 
 
@@ -213,14 +213,14 @@ class ObjectiveResult(Record):
     best_walker: Metrics | None = None
     best_symmetric: Metrics | None = None
     fleet_alone: Metrics | None = None
-    without_group: dict[str, Verified] | None = None  # as in `Lifetime`, for a run that has no life
+    without_group: dict[str, Verified] | None = None  # as in `Lifetime`, for a run without a mission life
     windows: tuple[Window, ...] = ()  # each window on its own, if `metrics` is a mean over several
     later: tuple[Window, ...] = ()  # windows that the design was not made for
     targets: Table = Field(default_factory=dict, exclude=True, repr=False)
 
     @property
     def verified(self) -> Verified | None:
-        """The metrics to quote: those over the life if there is one, else those of the configured windows."""
+        """The metrics to quote: over the mission life if there is one, else in the configured windows."""
         record = self.lifetime or self.metrics
         return record.verified if record else None
 
@@ -240,13 +240,13 @@ class RunRecord(ObjectiveResult):
     extra_objectives: dict[str, ObjectiveResult] = Field(default_factory=dict)
     best_walker_pattern: Pattern | None = None
     best_symmetric_pattern: Pattern | None = None
-    verified_loss: float | None = None  # over the life, if there is one
-    validation_loss: float | None = None  # the same on the validation days, in a tuning sweep
+    verified_loss: float | None = None  # over the mission life, if there is one
+    validation_loss: float | None = None  # the same in the validation windows, in a tuning sweep
     further_metrics: tuple[Metric, ...] = ()  # describes the extra fields of `Verified`
     closest_approach: Approach | None = None
     separation: Separation | None = None
     limits: tuple[CheckedLimit, ...] = ()
-    delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the most that a satellite of it needs
+    delta_v_km_s: tuple[float, ...] | None = None  # for each plane, the maximum over its satellites
     maneuvers: Maneuvers | None = None
     deployments: tuple[Deployment, ...] = ()  # one for each group that has a launch
     build_up: tuple[Window, ...] = ()  # the main objective's metrics during the deployments
@@ -261,9 +261,7 @@ class RunRecord(ObjectiveResult):
     timings: dict[str, float] = Field(default_factory=dict)
     command: str | None = Field(None, repr=False)
     config: dict[str, Any] = Field(default_factory=dict, repr=False)
-    used: dict[str, float | str] = Field(
-        default_factory=dict, repr=False
-    )  # for keys that `config` leaves open
+    used: dict[str, float | str] = Field(default_factory=dict, repr=False)  # where `config` has null
     versions: dict[str, str] = Field(default_factory=dict, repr=False)
     satellites: SkipValidation[tuple[Satellite, ...]] = Field((), exclude=True, repr=False)
     elements: Table = Field(default_factory=dict, exclude=True, repr=False)

@@ -30,7 +30,9 @@ METHODS = {
     },
 }
 COMMAND = (sys.executable, "-m", "orbitune")
-UNSEEN = "Warning: Never seen in the 3 h that were measured: "  # four satellites cannot see the globe so soon
+UNSEEN = (
+    "Warning: Targets without access in the 3 h analyzed: "  # four satellites cannot see the globe so soon
+)
 HANG_S = 600  # only a hang takes this long, even with kernels to compile
 
 

@@ -57,7 +57,7 @@ def test_an_independent_flight_of_large_burns_arrives_at_the_element_sets(tmp_pa
 @pytest.mark.parametrize(("budget", "days"), [(0.01, 30), (1, 0.5), (20, 10), (1000, 2)])
 def test_no_coordinates_overdraw_the_budget_or_leave_the_limits(budget, days, tmp_path):
     problem = problem_for(tmp_path, delta_v_m_s=budget, days=days, max_height_change_km=25, fixed=[4])
-    perigees_km = problem.space.idle.semi_major_km * (1 - problem.space.idle.eccentricity) - 6378.137
+    perigees_km = problem.space.unmoved.semi_major_km * (1 - problem.space.unmoved.eccentricity) - 6378.137
     for seed in range(4):
         moves = moves_of(problem, wild_plan(problem, seed, (seed % 2, seed % 3 > 0, 1)))
         assert moves
@@ -131,12 +131,12 @@ def test_a_design_and_a_fleet_without_numbers_are_told_apart_by_name(tmp_path):
         "Ours",
         "Theirs",
     ]
-    with pytest.raises(InputError, match=r"fleet\.file: has Ours, and so has the design"):
+    with pytest.raises(InputError, match=r"fleet\.file: Ours is also in the design"):
         beside(ours, ours)
 
 
 def test_a_numbered_satellite_cannot_both_move_and_stay(tmp_path):
     (tmp_path / "all.tle").write_text(format_tle(FLEET))
     (tmp_path / "one.tle").write_text(format_tle([replace(FLEET[1], name="RENAMED")]))
-    with pytest.raises(InputError, match=r"fleet\.file: has the number 2, and so has the design"):
+    with pytest.raises(InputError, match=r"fleet\.file: catalog number 2 is also in the design"):
         beside(tmp_path / "all.tle", tmp_path / "one.tle")

@@ -183,7 +183,7 @@ def test_a_gain_that_is_not_clear_is_not_worth_a_burn():
 
 def test_burns_that_would_miss_their_orbits_are_refused(monkeypatch):
     monkeypatch.setattr("orbitune.maneuvers.burns.TOLERANCE_DEG", 0.0)
-    with pytest.raises(orbitune.InputError, match="too little to aim the burns"):
+    with pytest.raises(orbitune.InputError, match="too small to target the burns"):
         orbitune.reconfigure(settings_for(**{"window.lifetime_days": 0, "targets.count": 64}))
 
 

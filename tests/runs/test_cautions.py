@@ -31,15 +31,17 @@ def test_a_target_that_only_some_days_miss_is_not_never_seen():
     found = evaluate(Settings(targets={"kind": "points", "sites": sites}, **keys))
     assert 0 in {day.verified.coverage_pct for day in found.lifetime.windows}
     assert found.verified.unseen_targets == 1
-    assert warned(found, "Never seen")[0].startswith("Never seen in the mission's 16 days: Alert. ")
+    assert warned(found, "without access")[0].startswith(
+        "Targets without access in the 16-day mission life: Alert. "
+    )
 
 
 def test_the_weightiest_unseen_targets_are_named_by_their_places(tmp_path):
     sites = [site(80 + n, 10, weight=n) for n in range(6)] + [site(0, 0)]
     (warning,) = warned(
-        measured(tmp_path, orbit(550, 550, 10), sites, window={"lifetime_days": 0}), "Never seen"
+        measured(tmp_path, orbit(550, 550, 10), sites, window={"lifetime_days": 0}), "without access"
     )
-    assert "24 h that were measured: 85°N 10°E, 84°N 10°E, 83°N 10°E and 2 more. " in warning
+    assert "24 h analyzed: 85°N 10°E, 84°N 10°E, 83°N 10°E and 2 more. " in warning
 
 
 @pytest.mark.parametrize("test_days", [None, 4])
@@ -52,13 +54,13 @@ def test_a_target_that_most_days_miss_is_found_in_the_rest_of_the_life(tmp_path,
     found = measured(tmp_path, design[0], [below], sensor={"swath_km": 2}, window=window, earth="sphere")
     assert found.verified.unseen_targets == 0
     assert found.verified.max_revisit_min <= 59.5 * 1440
-    assert not warned(found, "Never seen")
+    assert not warned(found, "without access")
 
 
 def test_a_target_at_the_rim_of_the_orbits_reach_is_never_seen_in_the_whole_life(tmp_path):
     """From 550 km, a mask of 10° reaches 15.0° over the ground."""
     found = measured(tmp_path, orbit(550, 550, 60), [site(75.8, 0)], window={"lifetime_days": 60})
-    assert warned(found, "Never seen in the mission's 60 days")
+    assert warned(found, "Targets without access in the 60-day mission life")
 
 
 @pytest.mark.parametrize("extra_metrics", [[], ["least_elevation"]])
@@ -71,7 +73,7 @@ def test_gaps_between_an_areas_points_are_told(tmp_path, edge_deg, extra_metrics
     angle = math.acos(math.cos(math.radians(edge_deg)) * math.cos(math.radians(30)))
     short_deg = 10 - math.degrees(math.atan2(math.cos(angle) - R_KM / (R_KM + 8000), math.sin(angle)))
     assert (found.verified.coverage_pct, short_deg > 0) == (100, edge_deg == 50)
-    told = [float(re.search(r"falls (\S+)° short", each)[1]) for each in warned(found, "between them")]
+    told = [float(re.search(r"is (\S+)° below", each)[1]) for each in warned(found, "between them")]
     assert told == pytest.approx([short_deg] * (short_deg > 0), abs=0.05)
 
 
@@ -86,8 +88,8 @@ def test_a_swath_narrower_than_the_spacing_of_points_is_told(swath_km, is_narrow
     """Brazil has 8.5 million km², so 100 points lie about 290 km apart."""
     keys = {"sensor": {"swath_km": swath_km}, "window": {"lifetime_days": 0, "hours": 1}}
     found = evaluate(Settings(targets={"name": "Brazil", "count": 100}, constellation=ONE, **keys))
-    told = [re.findall(r"(\d+) km", each) for each in warned(found, "narrower")]
-    assert [(int(a), int(b)) for a, b in told] == [(100, pytest.approx(290, rel=0.15))] * is_narrow
+    told = [re.findall(r"([\d.]+) km", each) for each in warned(found, "narrower")]
+    assert [(float(a), float(b)) for a, b in told] == [(100, pytest.approx(290, rel=0.15))] * is_narrow
 
 
 @pytest.mark.parametrize(("start_day", "offset_days"), [(0, 0), (0, 200), (200, 0)])

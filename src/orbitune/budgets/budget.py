@@ -1,11 +1,11 @@
 """The budget of each satellite of a group, from its release to its disposal.
 
 `Budget` has all its parts. The functions below it estimate the first, the deployment. Each satellite goes
-from the release to a circular drift orbit, waits there, and goes on to its station. J2 turns the node of a
-lower orbit faster, and a lower satellite goes round sooner, so nodes and phases part.
+from the release to a circular drift orbit, waits there, and goes on to its orbital slot. A lower orbit
+has a faster RAAN drift by J2 and a shorter period, so the satellites spread in RAAN and in phase.
 
 Orbits are described here by their circular speeds, since a Hohmann transfer between nearby circular orbits
-costs the difference of those. A drift orbit between the release and the station therefore costs nothing more,
+costs the difference of those. A drift orbit between the release and the slot therefore costs nothing more,
 and one beyond them costs twice its excess. The budget must also cancel drag during the drift, which keeps the
 lowest orbit out of the dense atmosphere.
 
@@ -29,26 +29,26 @@ from orbitune.orbits.elements import Elements, rates_rad_min
 from orbitune.settings.constellation import Group
 from orbitune.settings.root import DEFAULT_LIFETIME_DAYS, Settings
 
-MOST_PROPELLANT_SHARE = 0.9  # of a spacecraft's mass. Even a bare rocket stage has hardly more
+MOST_PROPELLANT_SHARE = 0.9  # of a spacecraft's mass. Even a bare rocket stage has little more
 _GRAVITY_M_S2 = 9.80665  # standard gravity, by which a specific impulse is defined
-NEVER_DAYS = 1e6  # two orbits are never said to take longer than this to part by a turn
+NEVER_DAYS = 1e6  # caps the time in which two orbits drift a full turn apart
 RESERVE_SHARE = 0.01  # of a budget, which is kept back for aiming the burns
 RESERVE_M_S = 0.05  # kept back as well
 _TRANSFER_REVOLUTIONS = 1.5  # the time of two transfers, with a coast between them and after them
-_SAME_RAD = 1e-5  # angles that differ by less are one, as element sets are rounded
-_GRID_SPEEDS = 25  # the search for drift orbits that can pay for their drag tries so many of each
-_GRID_REFINEMENTS = 4  # and closes in on the best so many times
+_SAME_RAD = 1e-5  # angles that differ by less are equal, as element sets are rounded
+_GRID_SPEEDS = 25  # low and high drift orbits in the grid search of `_affordable_speeds`
+_GRID_REFINEMENTS = 4  # rounds of that search
 
 # The delta-v against drag on circular orbits in m/s a minute, from their radii in km and their inclinations.
 Drag: TypeAlias = Callable[[Floats, Floats], Floats]
 
 
 class Release(NamedTuple):
-    """The circular orbit in which a launcher leaves a group, and the bounds on the way from there."""
+    """The circular orbit in which a launcher leaves a group, and the constraints on its deployment."""
 
     altitude_km: float
-    budget_m_s: float | None  # None pays for the transfer to the station and no more
-    floor_km: float  # the least altitude of a drift orbit
+    budget_m_s: float | None  # None allows only the direct transfer to the slot
+    floor_km: float  # the minimum altitude of a drift orbit
     drag: Drag | None
 
 
@@ -60,13 +60,13 @@ class Spreading(NamedTuple):
     drift_km: AnyArray  # the radius of each satellite's drift orbit
     lowest_km: AnyArray  # the radii of the lowest and the highest that the budget allows
     highest_km: AnyArray
-    node_rad: AnyArray  # how far a satellite must gain on the hindmost, in the direction that low orbits gain
+    node_rad: AnyArray  # each satellite's lead on the trailing one, in the direction that low orbits gain
     phase_rad: AnyArray
 
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """What a group's stations cost its satellites. Each property is the metric of that name.
+    """The budgets of a group's satellites. Each property is the metric of that name.
 
     A metric is [..., satellites], as the elements are, and is computed when it is read. It is None if the
     group lacks the `launch` or the `spacecraft` that it needs.
@@ -81,7 +81,7 @@ class Budget:
 
     @cached_property
     def release(self) -> Release | None:
-        """The group's release. Its budget is the lesser of the launch's own and a limit in `require`."""
+        """The group's release. Its budget is the smaller of the launch's own and any requirement."""
         launch, sun = self.group.launch, self.settings.environment
         if not launch.altitude_km:
             return None
@@ -111,9 +111,7 @@ class Budget:
         """The transfers, and the drag in the drift orbit."""
         if not self.spreading:
             return None
-        if not self._ballistic:
-            return self.spreading.delta_v_m_s
-        return self.spreading.delta_v_m_s + self.drift_drag_m_s
+        return self.spreading.delta_v_m_s + (self.drift_drag_m_s if self._ballistic else 0.0)
 
     @cached_property
     def drift_drag_m_s(self) -> AnyArray:
@@ -191,7 +189,7 @@ class Budget:
         return (self.settings.lifetime_days or DEFAULT_LIFETIME_DAYS) * MINUTES_PER_DAY
 
     def _by_shape(self, metric: Callable[[Elements], AnyArray]) -> AnyArray:
-        """Compute a metric that the node and the phase do not change, only once if all orbits are alike.
+        """Compute a metric that the RAAN and the phase do not change, only once if all orbits are alike.
 
         The first satellite then takes the whole gradient, which suits the metric of the worst satellite.
         """
@@ -211,7 +209,7 @@ class _DriftRange(NamedTuple):
 
     low: AnyArray
     high: AnyArray
-    free_low: AnyArray  # those between this one and the next lie on the way to the station
+    free_low: AnyArray  # those between this one and the next lie on the way to the slot
     free_high: AnyArray
     spare_m_s: AnyArray  # what the budget leaves after the direct transfer
 
@@ -222,14 +220,14 @@ class _DriftRange(NamedTuple):
 
 
 def estimate_spreading(xp: ModuleType, elements: Elements, release: Release) -> Spreading:
-    """Return the quickest deployment to these stations within the budget, with the launch timed for them."""
+    """Return the quickest deployment to these slots within the budget, with the launch timed for them."""
     a, e, inclination, node, perigee, anomaly = _circularized(elements)
     direct = direct_m_s(xp, elements, release.altitude_km)
     cos_i = xp.cos(inclination)
     reach = _drift_range(xp, a, e, direct, release)
     regression = constants_like(a, np.where(to_numpy(cos_i).mean(-1, keepdims=True) > 0, -1.0, 1.0))
-    node_rad = _from_hindmost(xp, regression * node)
-    phase_rad = _from_hindmost(xp, perigee + anomaly)
+    node_rad = _lead_on_trailing(xp, regression * node)
+    phase_rad = _lead_on_trailing(xp, perigee + anomaly)
     low, high = reach.low, reach.high
     if release.drag and release.budget_m_s is not None:
         angles = map(to_numpy, (inclination, node_rad, phase_rad))
@@ -238,7 +236,7 @@ def estimate_spreading(xp: ModuleType, elements: Elements, release: Release) -> 
         low = low + constants_like(low, paid_low - to_numpy(low))
         high = high + constants_like(high, paid_high - to_numpy(high))
 
-    # A satellite may also wait on an eccentric station, whose rates no circular orbit has.
+    # A satellite may also wait on an eccentric final orbit, whose rates no circular orbit has.
     waiting_km = xp.where(e > 0, a, _radius_km(low))
     sizes_km = xp.stack([_radius_km(low), _radius_km(high), waiting_km])
     phase_rates, node_rates, _ = rates_rad_min(sizes_km, xp.stack([0 * e, 0 * e, e]), cos_i)
@@ -263,7 +261,7 @@ def spendable_m_s(budget_m_s: AnyArray) -> AnyArray:
 
 
 def direct_m_s(xp: ModuleType, elements: Elements, altitude_km: float) -> AnyArray:
-    """Return the cost of the two burns from the release to each station."""
+    """Return the cost of the two burns from the release to each slot."""
     return 1e3 * delta_v_km_s(xp, _circularized(elements), altitude_km, None, rounding_km_s=1e-7)
 
 
@@ -276,7 +274,7 @@ def delta_v_km_s(
 ) -> AnyArray:
     """Return the cost of a Hohmann transfer from a circular orbit, with any plane change at the apogee.
 
-    A burn that turns the velocity by Δi costs Δv² = (v2 - v1)² + 4 v1 v2 sin²(Δi / 2). The node and the
+    A burn that turns the velocity by Δi costs Δv² = (v2 - v1)² + 4 v1 v2 sin²(Δi / 2). The RAAN and the
     argument of perigee are taken as free, since the time of launch and J2 can set them.
 
     Args:
@@ -308,7 +306,7 @@ def _drift_range(xp: ModuleType, a: AnyArray, e: AnyArray, direct: AnyArray, rel
     free_low = xp.clip(_speed_m_s(a * (1 + e)), released, None)
     free_high = xp.clip(_speed_m_s(a * (1 - e)), None, released)
     low = xp.minimum(free_low + spare / 2, xp.clip(free_low, floor, None))
-    high = xp.maximum(free_high - spare / 2, 0.8 * free_high)  # any higher, and it is no nearby orbit
+    high = xp.maximum(free_high - spare / 2, 0.8 * free_high)  # the cost model holds only for nearby orbits
     return _DriftRange(low, high, free_low, free_high, spare)
 
 
@@ -323,13 +321,13 @@ def _affordable_speeds(
 ) -> tuple[Floats, Floats]:
     """Return the lowest and the highest drift orbit of the quickest deployment that can pay for its drag.
 
-    The arrays are [..., satellites], and the group goes by the satellite with the least to spare. A grid of
-    pairs of orbits closes in on the best pair. If no pair can be held for as long as it takes to part, both
-    orbits are the same.
+    The arrays are [..., satellites], and the group goes by the satellite with the smallest margin. A grid of
+    pairs of orbits closes in on the best pair. If no pair can be held until the spreading ends, both orbits
+    are the same.
     """
-    poorest = reach.spare_m_s.argmin(-1)[..., None]
-    reach = _DriftRange(*(np.take_along_axis(values, poorest, -1) for values in reach))
-    inclination = np.take_along_axis(inclination, poorest, -1)
+    tightest = reach.spare_m_s.argmin(-1)[..., None]
+    reach = _DriftRange(*(np.take_along_axis(values, tightest, -1) for values in reach))
+    inclination = np.take_along_axis(inclination, tightest, -1)
     cos_i = np.cos(inclination)
     middle = np.stack([(reach.low + reach.high) / 2] * 2)
     half_width = (reach.low - reach.high) / 2
@@ -343,14 +341,14 @@ def _affordable_speeds(
             difference = (rates[0, ..., None] - rates[1, ..., None, :]).clip(min=1e-20)
             needs_min = needs_min + angle_rad.max(-1)[..., None, None] / difference
         is_paid = needs_min <= np.minimum(lasts_min[0, ..., None], lasts_min[1, ..., None, :])
-        quickest = np.where(is_paid, needs_min, np.inf).reshape(*poorest.shape[:-1], -1).argmin(-1)
+        quickest = np.where(is_paid, needs_min, np.inf).reshape(*tightest.shape[:-1], -1).argmin(-1)
         middle = np.take_along_axis(speeds, np.stack(np.divmod(quickest, _GRID_SPEEDS))[..., None], -1)
         half_width = half_width * 4 / (_GRID_SPEEDS - 1)
     lowest, highest = np.where(is_paid.any((-2, -1))[..., None], middle, reach.free_high)
     return lowest, highest
 
 
-def _from_hindmost(xp: ModuleType, angles: AnyArray) -> AnyArray:
+def _lead_on_trailing(xp: ModuleType, angles: AnyArray) -> AnyArray:
     """Measure angles from the beginning of the shortest arc that holds them all, or of the first such arc."""
     values = to_numpy(angles)
     turns = np.floor((values - values[..., :1] + _SAME_RAD) / math.tau)
@@ -365,7 +363,7 @@ def _from_hindmost(xp: ModuleType, angles: AnyArray) -> AnyArray:
 
 
 def _circularized(elements: Elements) -> Elements:
-    """Take a station that is nearly circular to be so."""
+    """Take an orbit that is nearly circular to be so."""
     return elements._replace(eccentricity=elements.eccentricity * (elements.eccentricity > NEAR_CIRCULAR))
 
 

@@ -22,9 +22,9 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM, EARTH_RATE_RAD_MIN, MU_KM
 from orbitune.orbits.elements import Elements, rates_rad_min
 
 TABLES = Path(__file__).with_name("environment.npz")
-LOWEST_KM = 100.0  # the least altitude in the atmosphere's tables
+LOWEST_KM = 100.0  # the minimum altitude in the atmosphere's tables
 EXCESS_UNIT_KM = 50.0  # about a scale height; the lifetimes' axis is log(1 + (apogee - perigee) / this)
-NEAR_CIRCULAR = 0.0015  # the eccentricity up to which the perigee's direction is of no account
+NEAR_CIRCULAR = 0.0015  # the eccentricity up to which the perigee's direction is ignored
 DISPOSAL_YEARS = 5.0  # the time to re-entry that the FCC and ESA allow
 
 # These are from the IADC Space Debris Mitigation Guidelines, IADC-02-01, sections 3.3.2 and 5.3.1.
@@ -35,7 +35,7 @@ _REFLECTIVITY = 1.5  # the coefficient of solar radiation pressure, which lies b
 
 _FLATTENING = 1 / 298.257223563  # WGS-84
 _ANOMALIES = 64  # samples of an orbit, in even steps of true anomaly, which crowd where the drag is
-_PERIGEES = 8  # samples of the argument of perigee over the life
+_PERIGEES = 8  # samples of the argument of perigee over the mission life
 _CIRCULAR_ALTITUDES_KM = np.geomspace(150, 3000, 96)  # of the quick table of drag on circular orbits
 _CIRCULAR_STEP_DEG = 2.0  # between that table's inclinations
 
@@ -159,10 +159,8 @@ class Atmosphere(NamedTuple):
         is_needed = detached(self._log_life(xp, perigee, apogee, inclination)) > allowed
         lowered = xp.where(is_needed, xp.minimum(xp.clip(lowered, 0, None), perigee), perigee)
         radius = EARTH_RADIUS_KM + apogee
-        before, after = (
-            (2 * MU_KM3_S2 * (1 / radius - 1 / (radius + EARTH_RADIUS_KM + perigee_km))) ** 0.5  # vis-viva
-            for perigee_km in (perigee, lowered)
-        )
+        before = orbital_speed_km_s(radius, (radius + EARTH_RADIUS_KM + perigee) / 2)
+        after = orbital_speed_km_s(radius, (radius + EARTH_RADIUS_KM + lowered) / 2)
         return 1e3 * (before - after)
 
     def _log_life(
@@ -209,7 +207,8 @@ def is_parked(elements: Elements) -> AnyArray:
 def graveyard_m_s(xp: ModuleType, elements: Elements, area_to_mass_m2_kg: float) -> AnyArray:
     """Return the cost of two burns that raise an orbit by the IADC's 235 km + 1000 C_R A / m.
 
-    Near the geostationary ring the rise counts from the ring, and elsewhere from the orbit itself.
+    Near the geostationary ring the rise counts from the ring. The guidelines give no value for other
+    altitudes, so there it counts from the orbit itself.
     """
     perigee, apogee = _apsides_km(elements)
     rise_km = 235.0 + 1000.0 * _REFLECTIVITY * area_to_mass_m2_kg
@@ -220,9 +219,9 @@ def graveyard_m_s(xp: ModuleType, elements: Elements, area_to_mass_m2_kg: float)
     )
 
     def speed_km_s(altitude_km: AnyArray, opposite_km: AnyArray) -> AnyArray:
-        """By vis-viva, at one apsis, given the altitude of the other."""
+        """At one apsis, given the altitude of the other."""
         radius, opposite = EARTH_RADIUS_KM + altitude_km, EARTH_RADIUS_KM + opposite_km
-        return (2 * MU_KM3_S2 * (1 / radius - 1 / (radius + opposite))) ** 0.5
+        return orbital_speed_km_s(radius, (radius + opposite) / 2)
 
     first = speed_km_s(perigee, new_apogee) - speed_km_s(perigee, apogee)
     second = speed_km_s(new_apogee, new_perigee) - speed_km_s(new_apogee, perigee)

@@ -47,10 +47,10 @@ from orbitune.settings.constellation import Layout
 
 log = logging.getLogger(__name__)
 
-TOLERANCE_DEG = 1.0  # the most by which listed burns may miss their element set, in phase or in node
+TOLERANCE_DEG = 1.0  # the largest error of listed burns from their element set, in phase or RAAN
 _AIM_RAD = math.radians(0.01)  # shooting ends once the phase at the arrival is this near
 _LATER_AIM_RAD = math.radians(0.3)  # and the phase `LATER_DAYS` afterwards is this near
-_MOST_SHOTS = 6
+_MAX_SHOTS = 6
 _UNITS_PER_M_S = 1_000_000  # burns are listed in whole micrometres a second
 _UNCHANGED = 1e-7  # a change of fewer radians or kilometres leaves an element set as it is
 
@@ -73,8 +73,8 @@ def plan_maneuvers(problem: ManeuverProblem, plan: Floats) -> Maneuvers:
     for move in moves:
         if (miss_deg := _phase_miss_deg(move)) > TOLERANCE_DEG:
             raise InputError(
-                f"maneuver.delta_v_m_s: leaves too little to aim the burns of {move.satellite}, which would "
-                f"miss its place by {miss_deg:.1f} deg. Raise it, or name that satellite in maneuver.fixed."
+                f"maneuver.delta_v_m_s: is too small to target the burns of {move.satellite}, whose phase "
+                f"error would be {miss_deg:.1f}°. Raise it, or list the satellite in maneuver.fixed."
             )
     return Maneuvers(
         start=flying.start,
@@ -89,7 +89,7 @@ def moves_of(problem: ManeuverProblem, plan: Floats) -> tuple[Move, ...]:
     """Return the aimed burns of each satellite that a plan moves."""
     flying, arrived = problem.flying, problem.satellites(plan)
     drift_km, final_km, phase_rad, node_rad, _ = problem.space.transfers(np, plan)
-    height_change_km = final_km - problem.space.idle.semi_major_km
+    height_change_km = final_km - problem.space.unmoved.semi_major_km
     is_moved = (np.abs(phase_rad) > _UNCHANGED) | (np.abs(height_change_km) > _UNCHANGED)
     transfers = [
         _Transfer(
@@ -110,10 +110,10 @@ def moves_of(problem: ManeuverProblem, plan: Floats) -> tuple[Move, ...]:
 
 @dataclass(frozen=True, eq=False)
 class DeploymentPlan:
-    """One group's way from its release to its stations. Without burns, only its dates are known."""
+    """One group's transfer from its release to its slots. Without burns, only its dates are known."""
 
     record: Deployment
-    stations: Sequence[Satellite]
+    slots: Sequence[Satellite]
     released: Sequence[Satellite] = ()  # the element sets from which the burns start
     spreading: Spreading | None = None  # with the drift orbits and the costs of those burns
     exceeded_budget_m_s: float | None = None  # the budget, if it was too small to aim them
@@ -121,103 +121,99 @@ class DeploymentPlan:
     def satellites_at(self, moment: datetime) -> Sequence[Satellite]:
         """Return the element sets, or none before the release or while the orbits are not known."""
         if moment >= self.record.arrival:
-            return self.stations
+            return self.slots
         if moment < self.record.release or not (self.released and self.spreading):
             return ()
         elements = from_satellites(self.released, self.record.release)
         drifting = elements._replace(semi_major_km=self.spreading.drift_km)
-        return _element_sets(drifting, self.record.release, self.stations)
+        return _element_sets(drifting, self.record.release, self.slots)
 
 
 def plan_deployment(
-    group: str, stations: Sequence[Satellite], release: Release, moment: datetime, deadline: datetime | None
+    group: str, slots: Sequence[Satellite], release: Release, moment: datetime, deadline: datetime | None
 ) -> DeploymentPlan:
     """Return the quickest deployment within the budget. One that ends after the deadline gets no burns."""
     start = whole_second(moment)
-    estimate = estimate_spreading(np, from_satellites(stations, stations[0].epoch), release)
+    estimate = estimate_spreading(np, from_satellites(slots, slots[0].epoch), release)
     arrival = whole_second(start + timedelta(days=min(float(estimate.days[0]), NEVER_DAYS)))
     record = Deployment(group=group, release=start, arrival=arrival)
     if deadline and arrival > deadline:
-        return DeploymentPlan(record, stations)
-    if obstacle := _obstacle_to_burns(stations, record):
-        _warn_of_no_burns(group, obstacle)
-        return DeploymentPlan(record, stations)
+        return DeploymentPlan(record, slots)
+    no_burns = f"No burns are listed for the deployment of {group or 'the constellation'}, because"
+    if obstacle := _obstacle_to_burns(slots, record):
+        log.warning(f"{no_burns} {obstacle}.")
+        return DeploymentPlan(record, slots)
     budget_m_s = release.budget_m_s or (1 + RESERVE_SHARE) * float(estimate.delta_v_m_s.max()) + RESERVE_M_S
-    transfers = _deployment_transfers(stations, release, record, estimate, budget_m_s)
+    transfers = _deployment_transfers(slots, release, record, estimate, budget_m_s)
     moves = _aim_all(transfers)
     is_aimed = max(map(_phase_miss_deg, moves)) <= TOLERANCE_DEG
     if not is_aimed:
-        _warn_of_no_burns(group, "its budget leaves too little to aim them. Give it more delta-v")
-        # Burns that are aimed with ample fuel show what the deployment would cost.
+        log.warning(f"{no_burns} its delta-v budget is too small to target them. Raise launch.delta_v_m_s.")
+        # Burns that are aimed with ample delta-v show what the deployment would cost.
         moves = tuple(replace(transfer, budget_m_s=2 * budget_m_s + 1).aim() for transfer in transfers)
     spreading = estimate._replace(
         delta_v_m_s=np.array([move.delta_v_m_s for move in moves]),
         drift_km=np.array([transfer.drift_km for transfer in transfers]),
     )
     if not is_aimed:
-        return DeploymentPlan(record, stations, spreading=spreading, exceeded_budget_m_s=budget_m_s)
+        return DeploymentPlan(record, slots, spreading=spreading, exceeded_budget_m_s=budget_m_s)
     released = [transfer.old for transfer in transfers]
     record = record.model_copy(update={"release_tle": format_tle(released), "moves": moves})
-    return DeploymentPlan(record, stations, released, spreading)
+    return DeploymentPlan(record, slots, released, spreading)
 
 
-def _obstacle_to_burns(stations: Sequence[Satellite], record: Deployment) -> str | None:
+def _obstacle_to_burns(slots: Sequence[Satellite], record: Deployment) -> str | None:
     if record.release.year > LAST_YEAR:
         return f"a TLE cannot state a release after {LAST_YEAR}"
     if record.arrival - record.release > timedelta(days=3660):
-        return "it would take over ten years. Give the launch more delta-v, or set require.deployment_days"
-    if max(station.eccentricity for station in stations) > NEAR_CIRCULAR:
-        return f"they are planned only for stations with an eccentricity of up to {NEAR_CIRCULAR:g}"
-    if MINUTES_PER_DAY / min(station.mean_motion_rev_day for station in stations) >= DEEP_SPACE_PERIOD_MIN:
+        return "it would take over ten years. Raise launch.delta_v_m_s, or set require.deployment_days"
+    if max(slot.eccentricity for slot in slots) > NEAR_CIRCULAR:
+        return f"they are planned only for orbits with an eccentricity of at most {NEAR_CIRCULAR:g}"
+    if MINUTES_PER_DAY / min(slot.mean_motion_rev_day for slot in slots) >= DEEP_SPACE_PERIOD_MIN:
         return f"they are planned only for periods under {DEEP_SPACE_PERIOD_MIN:g} min"
-    if len({(station.mean_motion_rev_day, station.inclination_deg) for station in stations}) > 1:
+    if len({(slot.mean_motion_rev_day, slot.inclination_deg) for slot in slots}) > 1:
         return "its satellites differ in altitude or inclination"
     return None
 
 
-def _warn_of_no_burns(group: str, reason: str) -> None:
-    of_group = f" of {group}" if group else ""
-    log.warning(f"No burns are listed for the deployment{of_group}, as {reason}.")
-
-
 def _deployment_transfers(
-    stations: Sequence[Satellite],
+    slots: Sequence[Satellite],
     release: Release,
     record: Deployment,
     estimate: Spreading,
     budget_m_s: float,
 ) -> list["_Transfer"]:
-    """Choose the drift orbits, and then the node and the phase of the release that suit the stations."""
+    """Choose the drift orbits, and then the RAAN and the phase of the release that suit the slots."""
     start, arrival = record.release, record.arrival
     minutes = (arrival - start) / timedelta(minutes=1)
-    goal = from_satellites(stations, arrival)
-    release_km = np.full(len(stations), EARTH_RADIUS_KM + release.altitude_km)
+    goal = from_satellites(slots, arrival)
+    release_km = np.full(len(slots), EARTH_RADIUS_KM + release.altitude_km)
     drift_km = _drift_orbits_km(goal, estimate, minutes)
     phase_rad, node_rad = _travel_rad(goal, release_km, drift_km, minutes)
-    idle = secular_rates(np, goal, release_km)
-    budgets_m_s = np.full(len(stations), budget_m_s)
+    released_rates = secular_rates(np, goal, release_km)
+    budgets_m_s = np.full(len(slots), budget_m_s)
     if release.drag and release.budget_m_s:
         budgets_m_s -= minutes * release.drag(drift_km, goal.inclination_rad)
 
     def transfers_from(phase: float, node: float) -> list[_Transfer]:
         shared = goal.eccentricity[0], goal.inclination_rad[0], node, 0.0, phase
-        elements = Elements(release_km, *(np.full(len(stations), element) for element in shared))
+        elements = Elements(release_km, *(np.full(len(slots), element) for element in shared))
         return [
             _Transfer(
                 old=released,
-                new=stations[n],
+                new=slots[n],
                 start=start,
                 arrival=arrival,
                 budget_m_s=float(budgets_m_s[n]),
                 drift_km=drift_km[n],
                 final_km=goal.semi_major_km[n],
-                phase_rad=phase_rad[n] - minutes * idle.phase[n],
-                node_rad=node_rad[n] - minutes * idle.node[n],
+                phase_rad=phase_rad[n] - minutes * released_rates.phase[n],
+                node_rad=node_rad[n] - minutes * released_rates.node[n],
             )
-            for n, released in enumerate(_element_sets(elements, start, stations))
+            for n, released in enumerate(_element_sets(elements, start, slots))
         ]
 
-    # The launch is timed so that the first satellite's phase comes out right, and the nodes on the whole.
+    # The launch is timed so that the first satellite's phase comes out right, and the RAANs on average.
     nodes = np.unwrap(goal.raan_rad - node_rad)
     phase = goal.arg_perigee_rad[0] + goal.mean_anomaly_rad[0] - phase_rad[0]
     # The element sets have more than J2, so a trial flight moves the release by what that adds up to.
@@ -228,7 +224,7 @@ def _deployment_transfers(
 
 
 def _drift_orbits_km(goal: Elements, estimate: Spreading, minutes: float) -> Floats:
-    """Return drift orbits that give each phase exactly, with the revolutions that best suit its node."""
+    """Return drift orbits that give each phase exactly, with the revolutions that best suit its RAAN."""
     if not (estimate.node_rad.any() or estimate.phase_rad.any()):
         return estimate.drift_km
     sizes_km = np.linspace(estimate.highest_km[0], estimate.lowest_km[0], 257)  # to interpolate between
@@ -239,13 +235,13 @@ def _drift_orbits_km(goal: Elements, estimate: Spreading, minutes: float) -> Flo
     if estimate.node_rad.any():
         slack = nodes[-1] - estimate.node_rad.max()
         wanted = np.interp(estimate.node_rad + slack / 2, nodes, phases)
-    most_revolutions = np.maximum((phases[-1] - estimate.phase_rad) // math.tau, 0)
-    revolutions = np.clip(np.round((wanted - estimate.phase_rad) / math.tau), 0, most_revolutions)
+    max_revolutions = np.maximum((phases[-1] - estimate.phase_rad) // math.tau, 0)
+    revolutions = np.clip(np.round((wanted - estimate.phase_rad) / math.tau), 0, max_revolutions)
     return np.interp(estimate.phase_rad + math.tau * revolutions, phases, sizes_km)
 
 
 def _travel_rad(goal: Elements, release_km: Floats, drift_km: Floats, minutes: float) -> Floats:
-    """Return how far the argument of latitude and the node go. A pair of burns acts as one at its middle."""
+    """Return how far the phase and the RAAN advance. A pair of burns acts as one at its middle."""
     before, during, after = (
         np.array(secular_rates(np, goal, size_km)[:2])
         for size_km in (release_km, drift_km, goal.semi_major_km)
@@ -260,26 +256,26 @@ def _element_sets(elements: Elements, epoch: datetime, named: Sequence[Satellite
 
 
 def _aim_all(transfers: Sequence["_Transfer"]) -> tuple[Move, ...]:
-    with progress.bar("Aiming the burns", len(transfers)) as show:
+    with progress.bar("Targeting the burns", len(transfers)) as show:
         moves = threads.parallel_map(lambda n: transfers[n].aim(), len(transfers), show)
     worst = max(moves, key=lambda move: abs(move.node_miss_deg), default=None)
     if worst and abs(worst.node_miss_deg) > TOLERANCE_DEG:
         log.warning(
-            f"Flown numerically with J2 alone, the burns of {worst.satellite} miss the promised node by "
-            f"{abs(worst.node_miss_deg):.1f} deg. The element sets also have J4, whose share grows with the "
-            "days of the drift."
+            f"Integrated numerically with J2 alone, the burns of {worst.satellite} end with a RAAN error of "
+            f"{abs(worst.node_miss_deg):.1f}°. The exported element sets also include J4, whose "
+            "effect grows with the time in the drift orbit."
         )
     return tuple(moves)
 
 
 def _phase_miss_deg(move: Move) -> float:
-    """Return by how much the burns miss the promised place, at the arrival or some days later."""
+    """Return the larger phase error: at the arrival, or `LATER_DAYS` afterwards."""
     return max(abs(move.phase_miss_deg), abs(move.later_miss_deg or 0.0))
 
 
 @dataclass(frozen=True)
 class _Transfer:
-    """One satellite's way from its old element set to its new one, as planned in mean elements."""
+    """One satellite's transfer from its old element set to its new one, as planned in mean elements."""
 
     old: Satellite
     new: Satellite
@@ -288,7 +284,7 @@ class _Transfer:
     budget_m_s: float
     drift_km: float  # the semi-major axis of the drift orbit
     final_km: float
-    phase_rad: float  # the change from doing nothing
+    phase_rad: float  # relative to no maneuver
     node_rad: float
 
     def aim(self) -> Move:
@@ -296,14 +292,14 @@ class _Transfer:
         drift_km, final_km = self.drift_km, self.final_km
         drift_min = (self.arrival - self.start) / timedelta(minutes=1)
         later_s = LATER_DAYS * 86_400.0
-        promised = _state(self.new, self.arrival)
-        promised_later = _state(replace(self.new, bstar=0.0), self.arrival + timedelta(seconds=later_s))
-        for shot in range(1, _MOST_SHOTS + 1):
+        planned = _state(self.new, self.arrival)
+        planned_later = _state(replace(self.new, bstar=0.0), self.arrival + timedelta(seconds=later_s))
+        for shot in range(1, _MAX_SHOTS + 1):
             burns, state = self.fly(drift_km, final_km)
-            phase_miss, node_miss = _misses_rad(state, promised)
+            phase_miss, node_miss = _misses_rad(state, planned)
             _coast(state, later_s)
-            later_miss = _misses_rad(state, promised_later)[0]
-            if (abs(phase_miss) < _AIM_RAD and abs(later_miss) < _LATER_AIM_RAD) or shot == _MOST_SHOTS:
+            later_miss = _misses_rad(state, planned_later)[0]
+            if (abs(phase_miss) < _AIM_RAD and abs(later_miss) < _LATER_AIM_RAD) or shot == _MAX_SHOTS:
                 break
             rate_per_km = -1.5 * mean_motion_rad_min(drift_km) / drift_km  # dn/da, by Kepler's third law
             final_km -= math.remainder(later_miss - phase_miss, math.tau) / (rate_per_km * later_s / 60)
@@ -381,14 +377,14 @@ def _state(satellite: Satellite, moment: datetime) -> Floats:
     return np.array(satellite.satrec().sgp4_tsince((moment - satellite.epoch) / timedelta(minutes=1))[1:])
 
 
-def _misses_rad(state: Floats, promised: Floats) -> tuple[float, float]:
-    """Return how far a state is ahead of the promised one along its orbit, and how far east its node is."""
-    momenta = np.cross(*state), np.cross(*promised)
-    pole, promised_pole = (momentum / np.linalg.norm(momentum) for momentum in momenta)
-    phase = math.atan2(np.cross(promised[0], state[0]) @ promised_pole, promised[0] @ state[0])
-    if math.hypot(*promised_pole[:2]) <= 0.01:  # an equatorial orbit's node means nothing
+def _misses_rad(state: Floats, planned: Floats) -> tuple[float, float]:
+    """Return how far a state is ahead of the planned one along its orbit, and its error in RAAN."""
+    momenta = np.cross(*state), np.cross(*planned)
+    pole, planned_pole = (momentum / np.linalg.norm(momentum) for momentum in momenta)
+    phase = math.atan2(np.cross(planned[0], state[0]) @ planned_pole, planned[0] @ state[0])
+    if math.hypot(*planned_pole[:2]) <= 0.01:  # an equatorial orbit has no RAAN
         return phase, 0.0
-    return phase, math.atan2(np.cross(promised_pole, pole)[2], promised_pole[:2] @ pole[:2])
+    return phase, math.atan2(np.cross(planned_pole, pole)[2], planned_pole[:2] @ pole[:2])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Finding a plan of burns: descents side by side, and the choice between their ends and doing nothing."""
+"""Finding a plan of burns: descents side by side, and the choice between their results and no maneuver."""
 
 import math
 from itertools import product
@@ -19,8 +19,8 @@ _RECIPE = (
     varied(REFINE, designs=4),
     varied(POLISH, steps=80, designs=3),
 )
-_LEAST_NOISE = 0.02  # of a start's phases, as a symmetric fleet stands where the gradient is zero
-_GAIN_KEPT = 0.95  # of the best plan's, by a cheaper one that takes its place
+_MIN_NOISE = 0.02  # added to initial phases, since the gradient is zero at a symmetric constellation
+_GAIN_KEPT = 0.95  # the share of the best plan's improvement that a cheaper plan must keep to replace it
 
 
 class Planner(Schedule):
@@ -58,21 +58,21 @@ class Planner(Schedule):
         gaps_min = self.validation.evaluate(leader).capped_gaps_min(problem.training_min)
         typical = recipes.footprints(problem, plans)
         following = recipes.make_stage(problem, recipe, typical, gaps_min, max(gaps_min), stage)
-        # A change of height shifts the phases, so heights are free only in the first stage.
+        # A change of altitude shifts the phases, so altitudes are free only in the first stage.
         held = tuple(range(len(plans))) if stage else ()
         return following.model_copy(update={"held_shapes": held, "hold_phase": True}), plans
 
     def choose(self, designs: Floats) -> Floats:
-        """Return the best plan that is worth its fuel, or doing nothing if none is significantly better."""
-        idle = self.problem.initial
+        """Return the best plan that is worth its delta-v, or no maneuver if none is significantly better."""
+        no_maneuver = self.problem.initial
         if not self.steps:
-            return idle
+            return no_maneuver
         plans = [*designs, *self._even_plans()]
         _, best = best_separated(self.validation, plans, len(plans))
         if not self._is_worthwhile(best):
-            return idle
+            return no_maneuver
         plan = self._without_needless_moves(self._cheapest_like(best, plans))
-        return plan if self._is_worthwhile(plan) else idle
+        return plan if self._is_worthwhile(plan) else no_maneuver
 
     def _starts(self) -> Floats:
         """Return each setting of the switches from where the fleet is, and then from ever further away."""
@@ -81,7 +81,7 @@ class Planner(Schedule):
         starts = np.zeros((self.width, space.size))
         for n, start in enumerate(starts):
             start[[HEIGHTS_SWITCH, REVOLUTIONS_SWITCH, TRIM_SWITCH]] = self._switches[n % kinds]
-            start[space.phases] = random.normal(0, _LEAST_NOISE + 0.5 * (n // kinds), space.satellites)
+            start[space.phases] = random.normal(0, _MIN_NOISE + 0.5 * (n // kinds), space.satellites)
         # Satellites that were released together see the same targets, so a descent parts them only a little.
         even = self._even_plans()[: self.width - kinds]
         starts[len(starts) - len(even) :] = even
@@ -93,7 +93,7 @@ class Planner(Schedule):
         return np.array([space.evenly_spaced(is_trimmed) for is_trimmed in trims])
 
     def _survivors(self, plans: Floats, count: int) -> Floats:
-        """Return the best few, among them the best of those with no change of height and no revolutions."""
+        """Return the best few, among them the best of those with no change of altitude or revolutions."""
         validation = self.validation
         ranked = np.array(
             sorted(plans, key=lambda plan: (validation.shortfall(plan), validation.evaluate(plan).loss))
@@ -134,12 +134,14 @@ class Planner(Schedule):
         def loss(design: Floats) -> float:
             return self.validation.evaluate(design, windows).loss
 
-        gain = abs(loss(self.problem.initial) - loss(best))  # a limit may make the best plan's loss higher
+        gain = abs(
+            loss(self.problem.initial) - loss(best)
+        )  # a requirement may make the best plan's loss higher
         even = min(map(loss, self._even_plans()))
         return loss(plan) <= min(loss(best) + (1 - _GAIN_KEPT) * gain, max(even, loss(best)))
 
     def _without_needless_moves(self, plan: Floats) -> Floats:
-        """Return the plan less each move that gains no more than the noise, and that no limit needs."""
+        """Return the plan without the moves that bring no significant gain and that no requirement needs."""
         for coordinates in self._moves(plan):
             without = plan.copy()
             without[coordinates] = 0.0
@@ -149,7 +151,7 @@ class Planner(Schedule):
         return plan
 
     def _moves(self, plan: Floats) -> list[Ints]:
-        """Return the coordinates of the trim, each shell's height, and each satellite, least moved first."""
+        """Return the coordinates of the trim, each shell's altitude, and each move from the smallest."""
         space = self.problem.space
         index = np.arange(space.size)
         smallest_first = np.abs(space.transfers(np, plan).phase_rad).argsort()
@@ -158,7 +160,7 @@ class Planner(Schedule):
         return [index[[TRIM_SWITCH]], *index[space.heights, None], *batches]
 
     def _gains_clearly(self, plan: Floats, other: Floats) -> bool:
-        """Return whether the plan's loss is lower by more than the noise. The days double while in doubt.
+        """Return whether the plan's loss is significantly lower. The windows double while in doubt.
 
         `is_better` also asks for a share of the whole loss, which one satellite's move would seldom gain.
         """
@@ -175,7 +177,7 @@ class Planner(Schedule):
         return is_better(self.validation, plan, self.problem.initial)
 
     def _is_as_safe(self, plan: Floats, other: Floats) -> bool:
-        """Return whether the plan keeps the least distance and the limits as well as the other does."""
+        """Return whether the plan meets the minimum separation and the requirements as well as the other."""
         validation = self.validation
         is_as_far_apart = validation.is_separated(plan) >= validation.is_separated(other)
         return is_as_far_apart and validation.shortfall(plan) <= validation.shortfall(other)

@@ -1,4 +1,4 @@
-"""The problem of reconfiguring a flying fleet: a design problem whose designs are plans of burns.
+"""The problem of reconfiguring satellites in orbit: a design problem whose designs are plans of burns.
 
 A satellite makes a Hohmann transfer to a drift orbit, waits there, and makes another to its final orbit. The
 problem's time begins at the arrival, and its coordinates map to the orbits that the budget can reach by then.
@@ -7,8 +7,8 @@ An orbit is described by its *rise*: the delta-v of the transfer to it from the 
 That is the difference of their circular speeds. With a drift orbit's rise d, a final rise f and a budget B,
 the cost |d| + |d - f| is within B just when |f| <= B and (f - B) / 2 <= d <= (f + B) / 2.
 
-The drift orbit decides both the change of phase and that of the node. A phase counts only within a turn, so
-whole revolutions can be added to it in order to move the node.
+The drift orbit decides both the change of phase and that of the RAAN. A phase counts only within a turn, so
+whole revolutions can be added to it in order to move the RAAN.
 """
 
 import logging
@@ -60,10 +60,10 @@ _LOWEST_PERIGEE_KM = 200.0  # below it, drag outweighs the burns
 _HIGHEST_KM = 0.99 * semi_major_km(math.tau / DEEP_SPACE_PERIOD_MIN)  # short of SGP4's deep-space model
 _SHELL_KM = 20.0  # satellites that are this near in size, and the next in inclination, form a shell
 _SHELL_RAD = math.radians(1.0)
-_PLANE_RAD = math.radians(2.0)  # those that are this near in node and in inclination share a plane
+_PLANE_RAD = math.radians(2.0)  # those that are this near in RAAN and in inclination share a plane
 
 # The last three coordinates of a plan are switches. They are on above 0.5, and have no gradient.
-HEIGHTS_SWITCH = -3  # final heights may change
+HEIGHTS_SWITCH = -3  # final altitudes may change
 REVOLUTIONS_SWITCH = -2  # whole revolutions may be added
 TRIM_SWITCH = -1  # each shell's periods are trimmed to its median
 
@@ -82,7 +82,7 @@ class FlyingFleet:
 
 @dataclass(frozen=True, eq=False)
 class ManeuverProblem(DesignProblem):
-    """The problem of moving flying satellites. They are its design, and `initial` is doing nothing."""
+    """The problem of moving flying satellites. They are its design, and `initial` is no maneuver."""
 
     space: "ManeuverSpace"
     flying: FlyingFleet
@@ -97,7 +97,9 @@ class ManeuverProblem(DesignProblem):
 def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> ManeuverProblem:
     """Read the files, and refuse whatever is wrong. `design` moves, or else `fleet.file` does."""
     if settings.method.name not in ("search", "gradient"):
-        raise InputError(f"method: reconfigure descends the gradient, and cannot use {settings.method.name}.")
+        raise InputError(
+            f"method: reconfigure needs a gradient method, and cannot use {settings.method.name}."
+        )
     flying = _read_fleet(settings)
     for name, objective in ({MAIN_OBJECTIVE: settings} | settings.extra_objectives).items():
         if objective.sensor.planes and not settings.design:
@@ -109,8 +111,8 @@ def maneuver_problem(settings: Settings, terms: UserTerms | None = None) -> Mane
     moving = set(map(_known_as, (*flying.satellites, *flying.failed)))
     if twice := [name for name in map(_known_as, base.fleet.satellites) if name in moving]:
         raise InputError(
-            f"fleet.file: has {twice[0]}, and so has the design. The design moves and the fleet stays, "
-            "so a satellite can be in only one of them."
+            f"fleet.file: {twice[0]} is also in the design. The design maneuvers and the existing fleet "
+            "does not, so remove the satellite from one of them."
         )
     space = ManeuverSpace(flying, settings.maneuver)
     problem = ManeuverProblem(**vars(base), space=space, initial=np.zeros(space.size), flying=flying)
@@ -125,7 +127,7 @@ def whole_second(moment: datetime) -> datetime:
 
 
 def _at_arrival(settings: Settings, arrival: datetime) -> Settings:
-    """Return the settings that begin at the arrival, with no launch, and no fixed fleet if that moves."""
+    """Return the settings that begin at the arrival, with no launch, and no existing fleet if that moves."""
     changes: dict[str, Any] = {"window.start": arrival.isoformat(), "launch": {}}
     changes |= {f"constellation.groups.{name}.launch": {} for name in settings.constellation.groups}
     changes |= {"require.deployment_days": None, "require.deployment_delta_v_m_s": None}
@@ -136,14 +138,14 @@ def _at_arrival(settings: Settings, arrival: datetime) -> Settings:
 
 def _known_as(satellite: Satellite) -> str:
     """A planned satellite may have no number, which is then 0."""
-    return f"the number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
+    return f"catalog number {satellite.catalog_number}" if satellite.catalog_number else satellite.name
 
 
 def _read_fleet(settings: Settings) -> FlyingFleet:
     maneuver = settings.maneuver
     key = "design" if settings.design else "fleet.file"
     if maneuver.delta_v_m_s is None:
-        raise InputError("maneuver.delta_v_m_s: is needed: what each satellite may spend, such as 20.")
+        raise InputError("maneuver.delta_v_m_s: is required. Give each satellite's budget, such as 20.")
     satellites = _read_satellites(settings)
     start = whole_second(settings.window.start or max(satellite.epoch for satellite in satellites))
     arrival = whole_second(start + timedelta(days=maneuver.days))
@@ -163,8 +165,8 @@ def _read_fleet(settings: Settings) -> FlyingFleet:
     if stale := [satellite for satellite in movable if abs(satellite.epoch - start) > STALE_AGE]:
         log.warning(
             f"Stale element sets, with epochs over {STALE_AGE.days} days from the first burns "
-            f"({start:%Y-%m-%d}): {name_satellites(stale)}. Their places are uncertain, and so are "
-            "their burns. Get fresh ones, or set window.start."
+            f"({start:%Y-%m-%d}): {name_satellites(stale)}. Their positions, and so their burns, are "
+            "uncertain. Use recent element sets, or set window.start."
         )
     return FlyingFleet(
         satellites=tuple(_propagated(satellite, start) for satellite in serving),
@@ -181,11 +183,11 @@ def _read_satellites(settings: Settings) -> tuple[Satellite, ...]:
     if settings.design:
         return read_satellites([settings.design], window)
     if not settings.fleet.file:
-        raise InputError("fleet.file: is needed, or else design=, as there is nothing to move without them.")
+        raise InputError("fleet.file: is required unless design is set. Name the satellites to maneuver.")
     if not settings.fleet.station_keeping:
         raise InputError(
-            "fleet.station_keeping: must be true, as the burns take drag to be cancelled. "
-            "The result shows free flight beside the plan."
+            "fleet.station_keeping: must be true, because the plan assumes drag make-up. "
+            "The result also gives the metrics without station keeping."
         )
     return read_fixed_fleet(settings.fleet, window)
 
@@ -201,7 +203,7 @@ def _reentering(satellites: Sequence[Satellite], start: datetime) -> tuple[Satel
     lost = tuple(satellite for satellite, end_min in pairs if satellite.decay or end_min < np.inf)
     if lost:
         log.warning(
-            "These are left out as failed, as they have a decay date or SGP4 has them decay within "
+            "Treated as failed, because they have a decay date or SGP4 predicts decay within "
             f"{REENTRY_DAYS:g} days of the start: {name_satellites(lost)}."
         )
     return lost
@@ -220,7 +222,7 @@ def _check_orbits(key: str, satellites: Sequence[Satellite], start: datetime) ->
     for fault, has_fault in faults.items():
         if unsuited := [satellites[n] for n in np.flatnonzero(has_fault).tolist()]:
             raise InputError(
-                f"{key}: reconfigure suits low, nearly circular orbits, and these have {fault}: "
+                f"{key}: reconfigure needs low, near-circular orbits, and these have {fault}: "
                 f"{name_satellites(unsuited)}. Name them in maneuver.fixed to keep them as they are, or in "
                 "maneuver.failed to leave them out."
             )
@@ -246,7 +248,7 @@ def _propagated(satellite: Satellite, start: datetime) -> Satellite:
 
 
 class Transfers(NamedTuple):
-    """What a plan asks of each satellite, [..., satellites]. The angles are changes from doing nothing."""
+    """What a plan asks of each satellite, [..., satellites]. The angles are relative to no maneuver."""
 
     drift_km: AnyArray  # the semi-major axis of the drift orbit
     final_km: AnyArray
@@ -274,17 +276,17 @@ class ManeuverSpace(Space):
     """The fleet at the arrival, as a function of a plan's coordinates. A plan of zeros leaves it alone.
 
     Attributes:
-        idle: the elements at the arrival if nothing is done.
+        unmoved: the elements at the arrival with no maneuver.
         phases: the slice of a plan with each satellite's change of phase.
         revolutions: that with each satellite's whole revolutions.
-        heights: that with each shell's final height. Satellites that ended at different heights would never
-            stop drifting apart.
+        heights: that with each shell's final altitude. Satellites that ended at different altitudes would
+            never stop drifting apart.
     """
 
     def __init__(self, flying: FlyingFleet, limits: ManeuverSettings) -> None:
-        self.idle = idle = from_satellites(flying.satellites, flying.arrival)
+        self.unmoved = unmoved = from_satellites(flying.satellites, flying.arrival)
         count = len(flying.satellites)
-        self._shell = _clusters((idle.semi_major_km, _SHELL_KM), (idle.inclination_rad, _SHELL_RAD))
+        self._shell = _clusters((unmoved.semi_major_km, _SHELL_KM), (unmoved.inclination_rad, _SHELL_RAD))
         shells = int(self._shell.max()) + 1
         self.phases = slice(count)
         self.revolutions = slice(count, 2 * count)
@@ -296,14 +298,14 @@ class ManeuverSpace(Space):
         self.shape_is_fixed = False
         self.shape_sharers = 1
 
-        self._speed_m_s = 1e3 * np.sqrt(MU_KM3_S2 / idle.semi_major_km)
-        self._rates = secular_rates(np, idle, idle.semi_major_km)
+        self._speed_m_s = 1e3 * np.sqrt(MU_KM3_S2 / unmoved.semi_major_km)
+        self._rates = secular_rates(np, unmoved, unmoved.semi_major_km)
         # A pair of burns acts as one at its middle. The last pair ends a quarter of an orbit early.
         period_min = math.tau / self._rates.phase
         self._drift_min = (flying.arrival - flying.start) / timedelta(minutes=1) - 0.75 * period_min
         self._final_min = 0.5 * period_min
         self._budget_m_s = spendable_m_s(flying.budgets_m_s)
-        lowest_km = (EARTH_RADIUS_KM + limits.min_perigee_km) / (1 - idle.eccentricity)
+        lowest_km = (EARTH_RADIUS_KM + limits.min_perigee_km) / (1 - unmoved.eccentricity)
         self._floor_m_s = np.minimum(self.rise_m_s(lowest_km), 0.0)
         self._ceiling_m_s = np.maximum(self.rise_m_s(_HIGHEST_KM), 0.0)
         # A rise Δv changes the mean motion by 3 n Δv / v, and the way there may take half of the budget.
@@ -311,14 +313,14 @@ class ManeuverSpace(Space):
         self._phase_unit_rad = min(1.0, 5 / math.sqrt(count))  # a dense fleet needs shorter steps
         self._bound_heights(math.inf if limits.max_height_change_km is None else limits.max_height_change_km)
 
-    def _bound_heights(self, most_change_km: float) -> None:
-        """Set the bounds on each shell's rise, which are those of its satellite with the least room."""
-        size_km, can_burn = self.idle.semi_major_km, self._budget_m_s > 0
-        lowest_m_s = self.rise_m_s(np.maximum(size_km - most_change_km, 1))
-        highest_m_s = self.rise_m_s(size_km + most_change_km)
+    def _bound_heights(self, max_change_km: float) -> None:
+        """Set the bounds on each shell's rise, which are those of its satellite with the narrowest bounds."""
+        size_km, can_burn = self.unmoved.semi_major_km, self._budget_m_s > 0
+        lowest_m_s = self.rise_m_s(np.maximum(size_km - max_change_km, 1))
+        highest_m_s = self.rise_m_s(size_km + max_change_km)
         low = np.maximum.reduce([-self._budget_m_s, self._floor_m_s, lowest_m_s])
         high = np.minimum.reduce([self._budget_m_s, self._ceiling_m_s, highest_m_s])
-        self._least_rise, self._most_rise, self._trim, self._largest_trim = np.zeros((4, self.satellites))
+        self._min_rise, self._max_rise, self._trim, self._largest_trim = np.zeros((4, self.satellites))
         for shell in np.unique(self._shell[can_burn]):
             members = can_burn & (self._shell == shell)
             rates = self._rates.phase[members]
@@ -326,14 +328,14 @@ class ManeuverSpace(Space):
             is_affordable = (low[members] / 2 <= trim) & (trim <= high[members] / 2)
             self._trim[members] = np.where(is_affordable, trim, 0.0)
             self._largest_trim[members] = np.abs(self._trim[members]).max()
-            self._least_rise[members] = low[members].max()
-            self._most_rise[members] = high[members].min()
+            self._min_rise[members] = low[members].max()
+            self._max_rise[members] = high[members].min()
 
     @property
     def useful_switches(self) -> tuple[bool, bool, bool]:
         """Whether each switch changes anything for this fleet and budget."""
         return (
-            bool((self._most_rise > self._least_rise).any()),
+            bool((self._max_rise > self._min_rise).any()),
             bool((self._reach_rad > math.tau).any()),
             bool(np.abs(self._trim).max() > 1e-3),
         )
@@ -344,7 +346,9 @@ class ManeuverSpace(Space):
 
     def elements(self, xp: ModuleType, theta: AnyArray) -> Elements:
         change = self.transfers(xp, theta)
-        _, e, inclination, node, perigee, anomaly = (constants_like(theta, element) for element in self.idle)
+        _, e, inclination, node, perigee, anomaly = (
+            constants_like(theta, element) for element in self.unmoved
+        )
         zero = xp.zeros_like(change.final_km)
         anomaly = anomaly + change.phase_rad - change.perigee_rad
         node = node + change.node_rad
@@ -352,21 +356,21 @@ class ManeuverSpace(Space):
         return Elements(change.final_km, e + zero, inclination + zero, node, perigee, anomaly)
 
     def moved(self, theta: Floats, element: str, change: Floats) -> Floats:
-        """A plan may change each satellite's phase a little, but a change of height costs too much fuel."""
+        """A plan may change each satellite's phase a little, but a change of altitude costs too much."""
         theta = theta.copy()
         if element == "mean_anomaly_rad":
             theta[self.phases] += change / self._phase_unit_rad
         return theta
 
     def extremes(self) -> Elements:
-        sizes_km = self._size_km(np.stack([self._least_rise, self._most_rise]))
-        return Elements(*np.broadcast_arrays(sizes_km, *self.idle[1:]))
+        sizes_km = self._size_km(np.stack([self._min_rise, self._max_rise]))
+        return Elements(*np.broadcast_arrays(sizes_km, *self.unmoved[1:]))
 
     def evenly_spaced(self, is_trimmed: bool) -> Floats:
         """Return the plan that spreads each plane's satellites evenly, in their order, as far as it can."""
         theta = np.zeros(self.size)
         theta[TRIM_SWITCH] = is_trimmed
-        elements, planes = self.elements(np, theta), planes_of(self.idle)
+        elements, planes = self.elements(np, theta), planes_of(self.unmoved)
         phases = (elements.arg_perigee_rad + elements.mean_anomaly_rad) % math.tau
         changes = np.zeros(self.satellites)
         for plane in np.unique(planes):
@@ -386,30 +390,32 @@ class ManeuverSpace(Space):
         """Return the drift orbits and the final orbits of plans, which are [..., size]."""
         constant = partial(constants_like, theta)
         rise = self._final_rise(xp, theta)
-        # The phase depends on the final height so finely that this gradient would be noise.
+        # The phase depends on the final altitude so finely that this gradient would be noise.
         phase_rad, revolutions_gradient = self._phase_change(xp, theta, detached(rise))
         final_km = self._size_km(rise)
-        idle = Rates(*map(constant, self._rates))
+        unmoved = Rates(*map(constant, self._rates))
         drift_min, final_min = constant(self._drift_min), constant(self._final_min)
-        final = secular_rates(xp, self.idle, final_km)
-        while_drifting = phase_rad + revolutions_gradient - (final.phase - idle.phase) * final_min
-        wanted_rate = idle.phase + while_drifting / drift_min
-        drift_km = constant(self.idle.semi_major_km)
+        final = secular_rates(xp, self.unmoved, final_km)
+        while_drifting = phase_rad + revolutions_gradient - (final.phase - unmoved.phase) * final_min
+        wanted_rate = unmoved.phase + while_drifting / drift_min
+        drift_km = constant(self.unmoved.semi_major_km)
         for _ in range(3):  # by Kepler's third law; each round gains about three digits
-            drift_km = drift_km * (secular_rates(xp, self.idle, drift_km).phase / wanted_rate) ** (2 / 3)
-        drift = secular_rates(xp, self.idle, drift_km)
-        node_rad = (drift.node - idle.node) * drift_min + (final.node - idle.node) * final_min
-        perigee_rad = (drift.perigee - idle.perigee) * drift_min + (final.perigee - idle.perigee) * final_min
+            drift_km = drift_km * (secular_rates(xp, self.unmoved, drift_km).phase / wanted_rate) ** (2 / 3)
+        drift = secular_rates(xp, self.unmoved, drift_km)
+        node_rad = (drift.node - unmoved.node) * drift_min + (final.node - unmoved.node) * final_min
+        perigee_rad = (drift.perigee - unmoved.perigee) * drift_min + (
+            final.perigee - unmoved.perigee
+        ) * final_min
         return Transfers(drift_km, final_km, phase_rad, node_rad, perigee_rad)
 
     def _final_rise(self, xp: ModuleType, theta: AnyArray) -> AnyArray:
         constant = partial(constants_like, theta)
         is_trimmed = _is_on(theta, TRIM_SWITCH)
         kept_for_trim = constant(self._largest_trim) * is_trimmed
-        most_down = xp.clip(constant(-self._least_rise) - kept_for_trim, 0, None)
-        most_up = xp.clip(constant(self._most_rise) - kept_for_trim, 0, None)
+        max_down = xp.clip(constant(-self._min_rise) - kept_for_trim, 0, None)
+        max_up = xp.clip(constant(self._max_rise) - kept_for_trim, 0, None)
         share = xp.sin(theta[..., self.heights][..., self._shell]) * _is_on(theta, HEIGHTS_SWITCH)
-        return share * xp.where(share < 0, most_down, most_up) + constant(self._trim) * is_trimmed
+        return share * xp.where(share < 0, max_down, max_up) + constant(self._trim) * is_trimmed
 
     def _phase_change(self, xp: ModuleType, theta: AnyArray, rise: AnyArray) -> tuple[AnyArray, AnyArray]:
         """Return the change of phase, and a zero that carries the gradient of unrounded revolutions."""
@@ -418,9 +424,9 @@ class ManeuverSpace(Space):
         highest = xp.minimum((rise + budget) / 2, constant(self._ceiling_m_s))
         lowest = xp.maximum((rise - budget) / 2, constant(self._floor_m_s))
         sizes_km = self._size_km(xp.stack([highest, rise / 2, lowest, rise]))
-        *drifts, final = secular_rates(xp, self.idle, sizes_km).phase - constant(self._rates.phase)
+        *drifts, final = secular_rates(xp, self.unmoved, sizes_km).phase - constant(self._rates.phase)
         in_final_orbit = final * constant(self._final_min)
-        least, middle, most = (drift * constant(self._drift_min) + in_final_orbit for drift in drifts)
+        smallest, middle, largest = (drift * constant(self._drift_min) + in_final_orbit for drift in drifts)
         middle = middle * (rise != 0)  # rounding must not move a satellite that is left alone
 
         # A satellite that can reach any phase has a periodic coordinate, and any other a bounded one.
@@ -429,16 +435,16 @@ class ManeuverSpace(Space):
         wanted = middle + xp.where(reach > math.pi, angle - math.tau * xp.round(angle / math.tau), bounded)
 
         turns = reach / math.tau * xp.sin(theta[..., self.revolutions]) * _is_on(theta, REVOLUTIONS_SWITCH)
-        fewest_turns = xp.ceil((least - wanted) / math.tau)
-        most_turns = xp.floor((most - wanted) / math.tau)
-        whole_turns = xp.clip(xp.round(turns), fewest_turns, most_turns) * (fewest_turns <= most_turns)
-        phase_rad = xp.clip(wanted + math.tau * whole_turns, least, most) * (budget > 0)
+        min_turns = xp.ceil((smallest - wanted) / math.tau)
+        max_turns = xp.floor((largest - wanted) / math.tau)
+        whole_turns = xp.clip(xp.round(turns), min_turns, max_turns) * (min_turns <= max_turns)
+        phase_rad = xp.clip(wanted + math.tau * whole_turns, smallest, largest) * (budget > 0)
         return phase_rad, math.tau * (turns - detached(turns))
 
     def _size_km(self, rise_m_s: AnyArray) -> AnyArray:
         """Invert `rise_m_s`."""
         constant = partial(constants_like, rise_m_s)
-        return constant(self.idle.semi_major_km) / (1 - rise_m_s / constant(self._speed_m_s)) ** 2
+        return constant(self.unmoved.semi_major_km) / (1 - rise_m_s / constant(self._speed_m_s)) ** 2
 
 
 def _is_on(theta: AnyArray, switch: int) -> AnyArray:

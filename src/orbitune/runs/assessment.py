@@ -53,18 +53,18 @@ from orbitune.records import (
 )
 from orbitune.runs import warnings
 
-_GRID_POSITIONS = 20_000_000  # past so many satellites x samples x windows, only verified metrics are given
-_BUILD_UP_DAYS = 16  # on which the service is measured during a deployment
+_GRID_POSITIONS = 20_000_000  # satellites x samples x windows, above which metrics are only verified
+_BUILD_UP_DAYS = 16  # the number of windows that are measured during a deployment
 _BUILD_UP_TARGETS = 256
-_LONGEST_BUILD_UP_DAYS = 3660  # unless the life is longer
-_OVERDRAFT_TOLERANCE = 1e-3  # as a share of a budget
+_LONGEST_BUILD_UP_DAYS = 3660  # unless the mission life is longer
+_BUDGET_TOLERANCE = 1e-3  # as a share of a budget
 
 Design: TypeAlias = tuple[Satellite, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """One design's evaluations. A design with no satellites stands for the fixed fleet alone."""
+    """One design's evaluations. A design with no satellites stands for the existing fleet alone."""
 
     problem: Problem
     satellites: Design
@@ -73,24 +73,22 @@ class Measured:
 
     @property
     def quoted(self) -> Evaluation:
-        """The evaluation that a result quotes: over the life if there is one."""
+        """The evaluation that a result quotes: over the mission life if there is one."""
         return self.over_life or self.configured
 
     @property
     def rank(self) -> Rank:
-        """Its place in the order of designs. Lower is better."""
         return rank(self.quoted, self.problem.limits, self.clearance.is_clear)
 
     @cached_property
     def clearance(self) -> Clearance:
-        """Whether the satellites keep the least distance on every day."""
         if not (self.satellites and self.problem.min_distance_km):
             return Clearance(True, None)
         return clearance_on_station(self.problem, self.satellites, self.problem.min_distance_km)
 
     @cached_property
     def metrics(self) -> list[Metrics]:
-        """The soft, sampled and verified metrics of each objective, in the configured windows."""
+        """The relaxed, sampled and verified metrics of each objective, in the configured windows."""
         problem = self.problem
         verified = map(self.configured.verified, range(len(problem.objectives)))
         if len(problem.objectives[0].sensors) * len(problem.starts_min) * problem.samples > _GRID_POSITIONS:
@@ -105,16 +103,16 @@ class Measured:
 
 
 class Assessment:
-    """A design beside others: in the configured windows, on later days, and on the same days of its life.
+    """A design and its baselines, measured in the configured windows, later windows and the mission life.
 
     Args:
         initial: the design that a method started from. It is measured only in the configured windows.
         baselines: designs to compare with, by their fields in the result.
-        timelines: evaluations on the life's timeline that a method has made already.
+        timelines: evaluations over the whole mission life that a method has made already.
 
     Attributes:
         design: the design's `Measured`.
-        baselines: those of the baselines, and of the fixed fleet alone.
+        baselines: those of the baselines, and of the existing fleet alone.
     """
 
     def __init__(
@@ -138,7 +136,7 @@ class Assessment:
         life = None
         if problem.lifetime_min:
             life = measure_design(problem, design, True, timelines.get(design)).with_metrics(planned)
-            if not life.is_timeline or life.days.on_station_min:  # then the baselines need other days
+            if not life.is_timeline or life.days.on_station_min:  # then the baselines need other windows
                 timelines = {}
         self.design = Measured(problem, design, configured, life)
 
@@ -165,7 +163,16 @@ class Assessment:
         problem, design, quoted = self.problem, self.design.satellites, self.design.quoted
         main, *extra = results = list(self._objective_results())
         approach, is_apart, limits = self.checks()
-        self._warn(results, approach, is_apart, limits)
+        for n, objective in enumerate(problem.objectives):
+            if objective.weights.counts and not problem.lifetime_min:
+                warnings.warn_of_drift(problem, n, self.design.metrics[n].verified, results[n].later)
+            warnings.warn_of_unseen_targets(problem, n, quoted)
+            warnings.warn_of_gaps_between_points(problem, design, n, quoted)
+        warnings.warn_of_terms(quoted)
+        if approach:
+            warnings.warn_of_approach(problem, design, approach, is_apart, self._is_optimized)
+        warnings.warn_of_limits(limits, self._is_optimized)
+        warnings.warn_of_inner_belt(problem, self._mission.budgets.values())
 
         elements = element_table(problem, design)
         fields = dict(main) | {
@@ -191,21 +198,21 @@ class Assessment:
         return fields
 
     def checks(self) -> tuple[Approach | None, bool, tuple[CheckedLimit, ...]]:
-        """Return the closest approach, whether the satellites keep apart, and the outcome of each limit."""
+        """Return the closest approach, whether the minimum separation holds, and each requirement."""
         problem, design = self.problem, self.design
         approaches = (design.configured.approach, design.quoted.approach, design.clearance.approach)
         approach = min(filter(None, approaches), key=attrgetter("distance_km"), default=None)
-        # A sample of days cannot show that the satellites keep apart on the others.
+        # A sample of windows cannot show that the minimum separation holds between them.
         is_known = design.clearance.is_clear or design.quoted.is_timeline or not problem.lifetime_min
         is_apart = is_known and not (approach and approach.distance_km < problem.min_distance_km)
         return approach, is_apart, self._limits(approach, is_known)
 
     def in_free_flight(self, design: Design) -> Evaluation:
-        """Measure a design with no station keeping, on the days on which this one's life is measured."""
+        """Measure a design without station keeping, in the windows of this one's mission life."""
         return Evaluation.over_life(replace(self.design.quoted.days, flight="free"), design)
 
     def on_later_days(self, design: Design) -> Evaluation:
-        """Measure a design with no station keeping, in windows some days after the first."""
+        """Measure a design without station keeping, in windows some days after the first."""
         starts_min = tuple(days * MINUTES_PER_DAY for days in self._later_days)
         return Evaluation.of(replace(self.problem, starts_min=starts_min, flight="free"), design)
 
@@ -226,10 +233,10 @@ class Assessment:
             )
 
     def _lifetimes(self, life: Evaluation) -> Iterator[Lifetime]:
-        """Yield each objective's record of the life."""
+        """Yield each objective's record of the mission life."""
         problem, design = self.problem, self.design.satellites
         evaluations = {"verified": life} | {key: other.quoted for key, other in self.baselines.items()}
-        kept: list[Any] = []  # whose flight the station keeping changes
+        kept: list[Any] = []  # the satellites whose orbits station keeping changes
         if any(map(needs_station_keeping, design)):
             kept.append("design")
         if problem.settings.fleet.station_keeping and problem.later_fleet.needs_station_keeping:
@@ -256,11 +263,11 @@ class Assessment:
             )
 
     def _without_group(self, objective: int) -> dict[str, Verified] | None:
-        return {name: rest.verified(objective) for name, rest in self._less_each_group.items()} or None
+        return {name: rest.verified(objective) for name, rest in self._without_each_group.items()} or None
 
     @cached_property
-    def _less_each_group(self) -> dict[str, Evaluation]:
-        """The fleet less each group, on the design's own days. A penalty is no service, and is left out."""
+    def _without_each_group(self) -> dict[str, Evaluation]:
+        """The constellation without each satellite group, in the design's windows, with no penalties."""
         groups, days = self.problem.layout.groups, self.design.quoted.days
         if len(set(groups)) < 2:
             return {}
@@ -274,7 +281,7 @@ class Assessment:
         return evaluations
 
     def _limits(self, approach: Approach | None, is_known: bool) -> tuple[CheckedLimit, ...]:
-        """`is_known` says whether the closest approach is known for every day, and not only for a sample."""
+        """`is_known` says whether the closest approach is known throughout, and not only for a sample."""
         checked = {}
         for limit in self.problem.limits:
             if limit.metric.name == "closest_approach_km":
@@ -284,35 +291,15 @@ class Assessment:
                 metrics = self.design.quoted.limited(limit)
                 value, is_met = metrics.get(limit.metric.name), limit.excess_in(metrics) <= 0
             checked[limit.key] = _checked_limit(limit, value, is_met)
-        for bound, need in self._mission.overdrafts():
+        for bound, need in self._mission.exceeded_budgets():
             if bound.key not in checked or checked[bound.key].is_met:
                 checked.pop(bound.key, None)
                 checked[bound.key] = _checked_limit(bound, need, False)
         return tuple(checked.values())
 
-    def _warn(
-        self,
-        results: Sequence[ObjectiveResult],
-        approach: Approach | None,
-        is_apart: bool,
-        limits: Sequence[CheckedLimit],
-    ) -> None:
-        problem, design, quoted = self.problem, self.design.satellites, self.design.quoted
-        for n, objective in enumerate(problem.objectives):
-            if objective.weights.counts and not problem.lifetime_min:
-                warnings.warn_of_drift(problem, n, self.design.metrics[n].verified, results[n].later)
-        for n in range(len(problem.objectives)):
-            warnings.warn_of_unseen_targets(problem, n, quoted)
-            warnings.warn_of_gaps_between_points(problem, design, n, quoted)
-        warnings.warn_of_terms(quoted)
-        if approach:
-            warnings.warn_of_approach(problem, design, approach, is_apart, self._is_optimized)
-        warnings.warn_of_limits(limits, self._is_optimized)
-        warnings.warn_of_inner_belt(problem, self._mission.budgets.values())
-
 
 def _problem_of(design: Design, problem: Problem) -> Problem:
-    """With no design, the fixed fleet is alone."""
+    """With no design, the existing fleet is alone."""
     return problem if design else problem.with_only_designed(())
 
 
@@ -343,7 +330,7 @@ class _Mission:
         for group, budget in self.budgets.items():
             if budget.release:
                 moment = problem.start + timedelta(days=budget.group.launch.day)
-                plan = plan_deployment(group, self._stations(group), budget.release, moment, deadline)
+                plan = plan_deployment(group, self._slots(group), budget.release, moment, deadline)
                 self.deployments[group] = plan
                 self.budgets[group] = replace(budget, planned=plan.spreading)
 
@@ -354,19 +341,19 @@ class _Mission:
         columns = {name: _column(self.budgets, name) for name in ("deployment_delta_v_m_s", "propellant_kg")}
         return {name: float(np.nanmax(column)) for name, column in columns.items() if column is not None}
 
-    def overdrafts(self) -> Iterator[tuple[Bound, float]]:
-        """Yield each bound of the hardware that a group exceeds, whatever is required, and what it needs."""
+    def exceeded_budgets(self) -> Iterator[tuple[Bound, float]]:
+        """Yield each delta-v or propellant budget that a group exceeds, with what the group needs."""
         delta_v, propellant = DeploymentDeltaV.metrics[0], Propellant.metrics[0]
         for group, budget in self.budgets.items():
             plan = self.deployments.get(group)
             if plan and plan.exceeded_budget_m_s:
                 need_m_s = float(budget.deployment_delta_v_m_s.max())
                 yield Bound(delta_v.name, delta_v, plan.exceeded_budget_m_s), need_m_s
-            most_kg = MOST_PROPELLANT_SHARE * (budget.group.spacecraft.mass_kg or 0.0)
-            for metric, most in ((delta_v, budget.group.launch.delta_v_m_s), (propellant, most_kg)):
+            max_kg = MOST_PROPELLANT_SHARE * (budget.group.spacecraft.mass_kg or 0.0)
+            for metric, allowed in ((delta_v, budget.group.launch.delta_v_m_s), (propellant, max_kg)):
                 needs = getattr(budget, metric.name)
-                if most and needs is not None and needs.max() > (1 + _OVERDRAFT_TOLERANCE) * most:
-                    yield Bound(metric.name, metric, most), float(needs.max())
+                if allowed and needs is not None and needs.max() > (1 + _BUDGET_TOLERANCE) * allowed:
+                    yield Bound(metric.name, metric, allowed), float(needs.max())
 
     def table(self) -> Table:
         """Return each satellite's budget. A column is left out if no group has it."""
@@ -384,13 +371,13 @@ class _Mission:
         return {"name": [satellite.name for satellite in self._design]} | _group_column(problem) | columns
 
     def build_up(self) -> tuple[Window, ...]:
-        """Return the service on some days from the first release to the last arrival."""
+        """Return the metrics in some windows from the first release to the last arrival."""
         problem = self._problem
         records = [plan.record for plan in self.deployments.values()]
         moments = [moment for record in records for moment in (record.release, record.arrival)]
         events = [(moment - problem.start) / timedelta(days=1) for moment in moments]
-        most_days = max(problem.lifetime_min / MINUTES_PER_DAY, _LONGEST_BUILD_UP_DAYS)
-        last_day = min(max(events, default=0.0), most_days)
+        max_days = max(problem.lifetime_min / MINUTES_PER_DAY, _LONGEST_BUILD_UP_DAYS)
+        last_day = min(max(events, default=0.0), max_days)
         if last_day <= 0:
             return ()
         days = set(np.linspace(max(min(events), 0), last_day, _BUILD_UP_DAYS))
@@ -402,7 +389,7 @@ class _Mission:
             in_orbit: dict[int, Satellite] = {}
             for group in self.budgets:
                 plan = self.deployments.get(group)
-                satellites = plan.satellites_at(moment) if plan else self._stations(group)
+                satellites = plan.satellites_at(moment) if plan else self._slots(group)
                 in_orbit |= dict(zip(problem.layout.members(group), satellites, strict=False))
             if in_orbit or len(problem.fleet):
                 window = replace(
@@ -412,7 +399,7 @@ class _Mission:
                 windows.append(Window(offset_days=day, verified=verified))
         return tuple(windows)
 
-    def _stations(self, group: str) -> list[Satellite]:
+    def _slots(self, group: str) -> list[Satellite]:
         return [self._design[n] for n in self._problem.layout.members(group)]
 
 
@@ -427,7 +414,7 @@ def _column(budgets: Mapping[str, Budget], metric: str) -> Any:
 
 
 def _target_table(objective: Objective, gaps: Gaps, over_life: Gaps | None) -> Table:
-    """Return each target's metrics in the configured windows, and then over the life."""
+    """Return each target's metrics in the configured windows, and then over the mission life."""
     sites = objective.sites
     table = {
         "name": list(sites.names),
@@ -476,7 +463,7 @@ def _group_column(problem: Problem) -> Table:
 
 
 def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
-    """The settings need not describe a design that is only measured, so there its orbits tell the planes."""
+    """Number the planes by the settings, or by the orbits if the settings do not describe the design."""
     constellation = problem.settings.constellation
     if isinstance(problem, DesignProblem) or constellation.groups or constellation.plane_sizes:
         return problem.layout.plane.tolist()
@@ -486,7 +473,7 @@ def _planes(problem: Problem, design: Sequence[Satellite]) -> list[int]:
 
 
 def _eclipse_table(problem: Problem, design: Sequence[Satellite]) -> Table:
-    """Return each satellite's eclipse and beta angles, if asked for: over the life, or in the windows."""
+    """Return eclipses and beta angles by satellite, if asked for, over the mission life or the windows."""
     if "eclipse" not in requested_terms(problem.settings):
         return {}
     satellites = design or problem.fleet.satellites

@@ -35,7 +35,7 @@ def evaluate(
     """Measure satellites as they are, and return their verified result.
 
     Args:
-        settings: `design` and `fleet.file` name the satellites. With neither, they are the configured start.
+        settings: `design` and `fleet.file` name the satellites. With neither, they are the initial design.
             Those that `maneuver.failed` names are left out.
         folder: where to write the run's files. With None, nothing is written.
         terms: further terms by name, whose values and metrics are measured too.
@@ -101,17 +101,19 @@ def _read_checkpoint(path: Path) -> Design:
     except Exception:  # the unpickler raises nearly any kind
         stored = None
     if stored is None:
-        raise InputError(f"design: {path} is damaged, or is no checkpoint of a constellation.")
+        raise InputError(f"design: {path} is damaged, or is not a checkpoint of a constellation.")
     settings = Settings(**stored)
-    # Its terms have no say in where its satellites are, so blanks stand in for them.
+    # The terms do not affect the elements, so empty ones stand in for them.
     problem = design_problem(settings, dict.fromkeys(settings.terms, Term()))
     if theta.shape != (1, problem.space.size):
-        raise InputError(f"design: {path} is that of a trade or of a plan. Give a run's folder instead.")
+        raise InputError(
+            f"design: {path} is a checkpoint of trade or reconfigure. Give a run's folder instead."
+        )
     return problem.satellites(theta[0])
 
 
 def _without_failed(problem: Problem, design: Design) -> tuple[Problem, Design]:
-    """Return the problem and its design, less the satellites of either that `maneuver.failed` names."""
+    """Return the problem and its design, without the satellites that `maneuver.failed` names."""
     maneuver, fleet = problem.settings.maneuver, problem.fleet.satellites
     names = maneuver.failed or ()
     if maneuver.delta_v_m_s is not None:  # the settings of a reconfiguration, whose design lacks them already
@@ -121,10 +123,8 @@ def _without_failed(problem: Problem, design: Design) -> tuple[Problem, Design]:
         return problem, design
     designed = [n for n, satellite in enumerate(design) if satellite not in failed]
     fixed = [n for n, satellite in enumerate(fleet) if satellite not in failed]
-    whose, left = ("design", designed) if design else ("fleet", fixed)
+    whose, left = ("design", designed) if design else ("existing fleet", fixed)
     if not left:
-        raise InputError(
-            f"maneuver.failed: names every satellite of the {whose}, so none is left to measure."
-        )
+        raise InputError(f"maneuver.failed: names every satellite of the {whose}. Leave at least one.")
     log.info("Left out as failed: %s.", name_satellites(failed))
     return problem.with_only_designed(designed).with_only_fixed(fixed), tuple(design[n] for n in designed)

@@ -76,7 +76,7 @@ def optimize(
         if earlier := run.begin():  # another process may have finished the run meanwhile
             return earlier
 
-        # The best regular patterns are what a design must beat, and where the search starts.
+        # The baselines are what a design must improve on, and where the search starts.
         with run.timed("best_walker_s"):
             if settings.method.name == "search":
                 problem = with_training_window(problem)
@@ -94,13 +94,13 @@ def optimize(
         with run.timed("verify_s"):
             fields = _assess(problem, outcome, baselines)
             run.keep_history([*outcome.rows, _last_row(settings, outcome, fields, baselines)])
-        # Only a plain descent has a path. The best design of any other method jumps about.
+        # Only a plain descent has a path. The best design of any other method changes in jumps.
         path = outcome.path if settings.method.name == "gradient" else problem.initial[None]
         return run.finish(run.result(**fields), problem, problem.space.elements(np, path))
 
 
 def _assess(problem: DesignProblem, outcome: Outcome, baselines: Baselines) -> dict[str, Any]:
-    """Return the fields of the result: the design beside its start and the two patterns."""
+    """Return the fields of the result: the design, the initial design and the two baselines."""
     patterns = {"best_walker": baselines.walker, "best_symmetric": baselines.symmetric}
     assessment = Assessment(
         problem,
@@ -199,8 +199,8 @@ def _baselines_digest(problem: DesignProblem) -> str:
     settings, groups = problem.settings, problem.space.groups
     record = record_of("optimize", settings)
     starts = [group.values(np, problem.initial[group.slots]) for group in groups]
-    # A pattern sets these angles. They matter only where surrogates of limits are fitted round the start, or
-    # where a group's pattern is chosen beside the other groups.
+    # A pattern sets these angles. They matter only where constraint surrogates are fitted around the initial
+    # design, or where a group's pattern is chosen beside the other groups.
     if not problem.limits and len(groups) == 1:
         for name in ("raan_deg", "node_local_time_h", "mean_anomaly_deg"):
             starts[0].pop(name, None)

@@ -1,4 +1,4 @@
-"""Moving flying satellites with the fuel that they have."""
+"""Planning maneuvers for satellites in orbit, within their delta-v budget."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -17,6 +17,7 @@ from orbitune.optimization.constraints import with_constraints
 from orbitune.optimization.methods import check_extensions
 from orbitune.orbits.constants import MINUTES_PER_DAY, SUN_RATE_RAD_MIN
 from orbitune.records import FreeFlight, Maneuvers
+from orbitune.report import formats
 from orbitune.result import Result
 from orbitune.runs.assessment import Assessment
 from orbitune.runs.devices import check_gpus
@@ -25,8 +26,8 @@ from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-_SUN_SYNCHRONOUS = 0.03  # such an orbit's nodal rate is this near to the Sun's, as a share of that
-_LOCAL_TIME_MIN_A_YEAR = 10.0  # a faster drift of its local time gets a warning
+_SUN_SYNCHRONOUS = 0.03  # the largest relative difference between the RAAN rate and the Sun's rate
+_LTAN_DRIFT_MIN_A_YEAR = 10.0  # a faster drift of the LTAN gets a warning
 
 
 def reconfigure(
@@ -36,7 +37,7 @@ def reconfigure(
     terms: UserTerms | None = None,
     callbacks: Sequence[Any] = (),
 ) -> Result:
-    """Plan burns along the track for flying satellites, and return the verified result beside doing nothing.
+    """Plan along-track burns for satellites in orbit, and return the verified result.
 
     Args:
         settings: `design` or else `fleet.file` names the satellites, and `maneuver` says what they may do.
@@ -47,7 +48,7 @@ def reconfigure(
 
     Returns:
         The result. `maneuvers` has the burns, `satellites` the element sets afterwards, and `initial` the
-        metrics of doing nothing.
+        metrics with no maneuver.
 
     Raises:
         InputError: if a setting, a file or a term is wrong, or the model does not suit an orbit.
@@ -85,50 +86,50 @@ def reconfigure(
 
 
 def _assess(problem: ManeuverProblem, plan: Floats, maneuvers: Maneuvers) -> dict[str, Any]:
-    """Return the fields of the result. A plan that gains nothing over the life gives way to doing nothing."""
+    """Return the fields of the result. A plan that gains nothing over the mission life is dropped."""
     unmoved = problem.satellites(problem.initial)
     assessment = Assessment(problem, problem.satellites(plan), baselines={"initial": unmoved})
-    idle = assessment.baselines["initial"]
-    if maneuvers.moves and idle.rank <= assessment.design.rank:
+    initial = assessment.baselines["initial"]
+    if maneuvers.moves and initial.rank <= assessment.design.rank:
         return _assess(problem, problem.initial, maneuvers.model_copy(update={"moves": ()}))
     _warn_of_lost_sun_synchrony(problem, plan)
     fields = assessment.fields()
     fields.pop("delta_v_km_s", None)  # that one is from a drop-off orbit
-    fields["elements"]["plane"] = planes_of(problem.space.idle) + 1
-    measured = {"initial_loss": idle.quoted.loss, "free_flight": tuple(_free_flight(assessment, fields))}
+    fields["elements"]["plane"] = planes_of(problem.space.unmoved) + 1
+    measured = {"initial_loss": initial.quoted.loss, "free_flight": tuple(_free_flight(assessment, fields))}
     return fields | {"maneuvers": maneuvers.model_copy(update=measured)}
 
 
 def _free_flight(assessment: Assessment, fields: dict[str, Any]) -> Iterator[FreeFlight]:
-    """Yield doing nothing in free flight, on the days on which the fields have the plan in free flight."""
+    """Yield the metrics without station keeping, with the plan and with no maneuver, in the same windows."""
     names = [objective.name for objective in assessment.problem.objectives]
     results = [fields, *map(dict, fields["extra_objectives"].values())]
     unmoved = assessment.baselines["initial"].satellites
     if not fields["lifetime"]:
         days = assessment.on_later_days(unmoved).by_window()
         for n, result in enumerate(results):
-            for planned, idle in zip(result["later"], days, strict=True):
+            for planned, initial in zip(result["later"], days, strict=True):
                 yield FreeFlight(
                     objective=names[n],
                     offset_days=planned.offset_days,
                     planned=planned.verified,
-                    initial=idle.verified(n),
+                    initial=initial.verified(n),
                 )
     elif fields["lifetime"].free_flight:
-        idle = assessment.in_free_flight(unmoved)
+        initial = assessment.in_free_flight(unmoved)
         for n, result in enumerate(results):
             planned = result["lifetime"].free_flight
-            yield FreeFlight(objective=names[n], planned=planned, initial=idle.verified(n))
+            yield FreeFlight(objective=names[n], planned=planned, initial=initial.verified(n))
 
 
 def _warn_of_lost_sun_synchrony(problem: ManeuverProblem, plan: Floats) -> None:
-    idle = problem.space.idle
-    before = secular_rates(np, idle, idle.semi_major_km).node / SUN_RATE_RAD_MIN  # in turns a year
-    after = secular_rates(np, idle, problem.space.transfers(np, plan).final_km).node / SUN_RATE_RAD_MIN
+    orbits = problem.space.unmoved
+    before = secular_rates(np, orbits, orbits.semi_major_km).node / SUN_RATE_RAD_MIN  # in turns a year
+    after = secular_rates(np, orbits, problem.space.transfers(np, plan).final_km).node / SUN_RATE_RAD_MIN
     is_synchronous = np.abs(before - 1) < _SUN_SYNCHRONOUS
     drift_min = MINUTES_PER_DAY * np.abs(after - before)[is_synchronous].max(initial=0.0)
-    if drift_min > _LOCAL_TIME_MIN_A_YEAR:
+    if drift_min > _LTAN_DRIFT_MIN_A_YEAR:
         log.warning(
-            f"The new heights shift the local time of sun-synchronous orbits by up to {drift_min:.0f} min a "
-            "year. To keep it, set maneuver.max_height_change_km=0."
+            "The new altitudes make the LTAN of sun-synchronous orbits drift by up to "
+            f"{formats.minutes(drift_min)} a year. To keep the LTAN, set maneuver.max_height_change_km=0."
         )

@@ -6,7 +6,7 @@ from itertools import zip_longest
 
 import pytest
 import yaml
-from cli.command import SAMPLED, result, succeed
+from cli.command import SAMPLED, result, run, succeed
 from cli.test_docs import ROOT
 
 import orbitune
@@ -110,3 +110,14 @@ def test_a_users_config_wins_over_a_shipped_one_of_the_same_name(here):
     (here / "my conf" / "experiment" / "toy.yaml").write_text("# @package _global_\nname: mine\n")
     succeed("evaluate", "--config-dir", "my conf", "experiment=toy", *SAMPLED, "hydra.run.dir=run")
     assert result("run")["config"]["name"] == "mine"
+
+
+def test_only_two_experiments_need_files_and_they_say_where_those_are(here):
+    needy = [
+        path for path in sorted(CONF.glob("*/**/*.yaml")) if re.search(r"\bfile:", path.read_text("utf-8"))
+    ]
+    assert [path.stem for path in needy] == ["added", "cities"]  # no `sweep=` uses these
+    for path in needy:
+        status, _, err = run("optimize", f"experiment=benchmark/{path.stem}")
+        assert status == 2
+        assert re.match(r"Error: \w+\.file: docs/examples/\S+ is in Orbitune's repository", err)

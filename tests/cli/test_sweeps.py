@@ -4,7 +4,7 @@ import shlex
 import signal
 
 import pytest
-from cli.command import METHODS, TINY, contents, outcome, result, rows, run, succeed
+from cli.command import METHODS, TINY, contents, outcome, result, rows, run, spawn, succeed
 from runs.stops import STOP_AT, counting
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -69,6 +69,28 @@ def test_an_interrupted_sweep_goes_on_as_its_message_says_and_another_does_not_o
     ],
 )
 def test_a_life_that_differs_only_through_the_method_is_warned_of(varied, is_warned, dry_run):
-    warning = "Warning: The methods do not solve the same problem: method=search designs for a life of 365"
+    warning = (
+        "Warning: The methods do not solve the same problem: method=search designs for a mission life of 365"
+    )
     ended = dry_run("optimize", "-m", *varied)
     assert (ended.status, warning in ended.err) == (0, is_warned)
+
+
+@pytest.mark.parametrize("launcher", [(), ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")])
+def test_what_several_jobs_say_is_printed_once(launcher, here):
+    (here / "a.csv").write_text("lat,lon\n89,20\n")  # no satellite reaches it, which earns a warning
+    sites = "targets=points", "targets.count=null", "targets.file=a.csv,b.csv", "window.lifetime_days=0"
+    jobs = "constellation.init=random", "seed=1,2", "hydra.sweep.dir=sweep"
+    status, out, err = spawn("evaluate", "-m", *TINY, *sites, *jobs, *launcher)
+    warnings = set(result("sweep/0")["warnings"]) & set(result("sweep/1")["warnings"])
+    assert (status, bool(warnings)) == (2, True)
+    for message in (*warnings, result("sweep/0")["inputs"][0], "b.csv: no such file"):
+        assert (out + err).count(message) == 1, message
+    assert err.splitlines()[-1].startswith("Job 2 (targets.file=b.csv seed=1) and 1 more: ")
+    assert not list(here.glob("sweep/.*"))
+
+
+def test_a_traceback_that_several_jobs_share_is_printed_once(here, monkeypatch):
+    monkeypatch.setattr("orbitune.cli.job._run", lambda *arguments: 1 / 0)
+    status, _, err = run(*SWEEP, "seed=1,2,3")
+    assert (status, err.count("Traceback")) == (1, 1)

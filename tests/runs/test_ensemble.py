@@ -192,3 +192,14 @@ def test_devices_must_be_a_count(devices, here):
     ended = run("optimize", "-m", "seed=1,2", "hydra/launcher=ensemble", f"hydra.launcher.devices={devices}")
     assert ended.status == 2
     assert ended.err.startswith("Error: hydra.launcher.devices: ")
+
+
+def test_the_gpus_are_counted_once_for_each_setting(here, monkeypatch):
+    """Counting them builds the problem. With one worker, everything happens in this process."""
+    asked = []
+    monkeypatch.setattr("orbitune.cli.ensemble.effective_n_jobs", lambda jobs: 1)
+    monkeypatch.setattr("orbitune.cli.ensemble.gpus_to_share", lambda settings: asked.append(settings) or 0)
+    monkeypatch.setattr("orbitune.cli.ensemble.descend_ahead", lambda *arguments: None)
+    monkeypatch.setattr("orbitune.cli.ensemble.JoblibLauncher.launch", lambda *arguments: [])
+    succeed("optimize", "-m", "method=gradient", "steps=1,2", "seed=1,2,3", "hydra/launcher=ensemble")
+    assert [settings.steps for settings in asked] == [1, 2]

@@ -1,56 +1,53 @@
 """From a command's arguments to a config, composed by Hydra.
 
-Orbitune departs from Hydra in three ways:
-
-- A user's config wins over a shipped one of the same name.
-- An option that the command names, as in `objective=coverage`, wins over an experiment.
-- Values are respelled, so that Hydra reads them as they were meant. Its override grammar refuses a name like
-  `São Paulo.csv` without quotes. Its files are YAML 1.1, in which 060 is 48, 10:30 is 630 and NO is false.
+Unlike in plain Hydra, a user's config takes precedence over a shipped one of the same name, and an option
+that the command names, as in `objective=coverage`, takes precedence over an experiment.
 
 Only this module uses Hydra's private interface, for which Hydra's version is capped:
 
-- `Hydra`, with its argument parser and search path, since `hydra.main` drops the jobs' outcomes, exits with
-  status 1 for any error, and puts the user's folder last.
+- The `Hydra` object and its argument parser, since `hydra.main` drops the jobs' outcomes, exits with status 1
+  for any error, and puts the user's folder last.
 - `Callbacks`, since `run_job` and the launchers need an instance, and nothing public makes one.
 - `ConfigLoaderImpl`, since the order of merging has no public hook.
 - `FileConfigSource` and `SourcesRegistry`, since a plugin cannot replace the reader of files.
 """
 
-import io
-import json
 import logging
-import os
 import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import yaml
-from hydra import version
+from hydra import initialize_config_dir
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.core_plugins import file_config_source
-from hydra._internal.hydra import Hydra
 from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra._internal.utils import get_args_parser
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.default_element import ResultDefault
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.plugins.config_source import ConfigResult
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from orbitune.cli.spelling import (
+    CONF,
+    key_of,
+    package_header,
+    parse_override,
+    read_yaml,
+    respell_override,
+    with_nulls,
+)
 from orbitune.errors import InputError
 from orbitune.io.text import decode
-from orbitune.settings.base import Syntax, dotted, is_within, narrowest, nested, unknown_key
-from orbitune.settings.root import CODE_SECTIONS, Settings, known_keys
+from orbitune.settings.base import dotted, is_within, narrowest, nested, unknown_key
+from orbitune.settings.root import Settings, known_keys
 
 log = logging.getLogger(__name__)
 
@@ -60,21 +57,6 @@ _GLOBAL_GROUPS = ("experiment", "ablation", "sweep")  # their files set keys of 
 _NEVER_LAST = {"experiment", "sweep", "hydra"}  # groups that keep their place even if the command names them
 _REPLACED_WHOLE = {"optimizer", "scheduler", "callbacks"}  # one class's arguments do not suit another
 _OPEN_SECTIONS = ("require.", "constellation.groups.")  # they take any name, so no + is needed to add one
-
-_CONF_IN_WHEEL = Path(__file__).parents[1] / "conf"
-CONF = _CONF_IN_WHEEL if _CONF_IN_WHEEL.is_dir() else Path(__file__).parents[3] / "conf"
-
-_TEXT_KEYS = {key: syntax for key, syntax in Settings.facts(Syntax) if syntax is not Syntax.CODE}
-_TEXT_NAMES = {key.rpartition(".")[2] for key in _TEXT_KEYS}
-
-_QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
-_QUOTED_OR_NONE = re.compile(rf"({_QUOTED})|(?<=[=,:\[(])\s*None\s*(?=$|[,\]}})])")
-_UP_TO_COMMA = re.compile(rf"(\s*(?:{_QUOTED})\s*|(?:\$\{{[^}}]*\}}|[^,])*),")  # outside quotes and ${...}
-
-_SEXAGESIMAL = re.compile(r"([-+]?)(\d[\d_]*(?::\d\d?)+(?:\.\d*)?)")  # 10:30
-_NON_TEXT_TAGS = tuple(f"tag:yaml.org,2002:{kind}" for kind in ("int", "float", "bool"))
-
-_Address = tuple[str | int, ...]  # the keys and list indices that lead to a value
 
 
 class Composed(NamedTuple):
@@ -125,7 +107,7 @@ def compose_command(command: str, arguments: list[str]) -> Iterator[Composed | N
         yield composed
 
 
-def _run_or_sweep_config(hydra: Hydra, name: str, typed: list[str], is_sweep: bool) -> DictConfig:
+def _run_or_sweep_config(hydra: Any, name: str, typed: list[str], is_sweep: bool) -> DictConfig:
     """Return the config of one run, or of a sweep if the command or one of its config files asks for that."""
     if not is_sweep:
         overrides = [respell_override(line, is_sweep=False) for line in typed]
@@ -141,26 +123,24 @@ def _run_or_sweep_config(hydra: Hydra, name: str, typed: list[str], is_sweep: bo
 
 
 @contextmanager
-def _start_hydra(command: str, folders: dict[str, str | None]) -> Iterator[Hydra]:
-    """Start Hydra. `folders` hold the user's configs, by the flag that named each, and a later one wins."""
-    version.setbase("1.3")
-    search_path = create_config_search_path(str(CONF))
-    for flag, name in folders.items():
-        if name:
-            folder = Path(name).expanduser().absolute()
-            if not folder.is_dir():
-                raise InputError(f"{flag}: {name} is not a folder.")
-            search_path.prepend("command-line", f"file://{folder}")
-    sources = SourcesRegistry.instance().types
-    original_source = sources["file"]
-    sources["file"] = FileConfigSource
-    try:
-        hydra = Hydra(command, _ConfigLoader(search_path))
-        GlobalHydra.instance().initialize(hydra)
-        yield hydra
-    finally:
-        GlobalHydra.instance().clear()
-        sources["file"] = original_source
+def _start_hydra(command: str, folders: dict[str, str | None]) -> Iterator[Any]:
+    """Start Hydra. `folders` hold the user's configs, by the flag that named each. A later one goes first."""
+    with initialize_config_dir(str(CONF), command, version_base="1.3"):
+        hydra: Any = GlobalHydra.instance().hydra
+        search_path = hydra.config_loader.get_search_path()
+        for flag, name in folders.items():
+            if name:
+                folder = Path(name).expanduser().absolute()
+                if not folder.is_dir():
+                    raise InputError(f"{flag}: {name} is not a folder.")
+                search_path.prepend("command-line", f"file://{folder}")
+        sources = SourcesRegistry.instance().types
+        original_source, sources["file"] = sources["file"], FileConfigSource
+        try:
+            hydra.config_loader = _ConfigLoader(search_path)
+            yield hydra
+        finally:
+            sources["file"] = original_source
 
 
 @contextmanager
@@ -216,18 +196,26 @@ def resolvable_values(config: DictConfig) -> dict[str, Any]:
     return values
 
 
-# Named options, which win over an experiment
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's source of config files, with our reading. Its registry insists on the same class name."""
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
+        if not path.is_file():
+            return super().load_config(config_path)
+        text = decode(path.read_bytes(), path)
+        folder = config_path.rpartition("/")[0].partition("/")[0]
+        package = package_header(text) or ("_global_" if folder in _GLOBAL_GROUPS else None)
+        section = package.removeprefix("_global_.").split(".")[0] if package and folder != "hydra" else folder
+        config = OmegaConf.create(read_yaml(text, path, section))
+        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
 
 
 class _ConfigLoader(ConfigLoaderImpl):
     """The loader of every command, which launchers hand on to their workers.
 
-    It drops, with a notice, those keys of an experiment that cannot stand beside a named option.
+    It drops those keys of an experiment that conflict with a named option, and says so.
     """
-
-    def __init__(self, config_search_path: ConfigSearchPath) -> None:
-        super().__init__(config_search_path)
-        self._notices: set[str] = set()  # a sweep composes each job several times
 
     def load_configuration(
         self, config_name: str | None, overrides: list[str], run_mode: RunMode, *args: Any, **kwargs: Any
@@ -250,13 +238,10 @@ class _ConfigLoader(ConfigLoaderImpl):
         dropped = _conflicting(config, list(droppable), errors_without_options) if droppable else []
         if not dropped:
             return config
-        for option in dict.fromkeys(droppable[key] for key in dropped):
-            keys = ", ".join(key for key in dropped if droppable[key] == option)
-            notice = f"{option} drops the experiment's conflicting {keys}."
-            # A sweep's own config lacks the values that it varies, so only its jobs give notice.
-            if run_mode == RunMode.RUN and notice not in self._notices:
-                self._notices.add(notice)
-                log.info(notice)
+        if run_mode == RunMode.RUN:  # a sweep's own config lacks the values that it varies
+            for option in dict.fromkeys(droppable[key] for key in dropped):
+                keys = ", ".join(key for key in dropped if droppable[key] == option)
+                log.info("%s drops the experiment's conflicting %s.", option, keys)
         return compose(overrides, dropped)[0]
 
 
@@ -277,7 +262,7 @@ class _NamedOptionsLast(ConfigLoaderImpl):
     def _compose_config_from_defaults_list(self, defaults: list[ResultDefault], repo: Any) -> DictConfig:
         options = _named_options(self._overrides, defaults)
         named = [file for file in defaults if file.config_path in options]
-        named.sort(key=lambda file: key_of(options[file.config_path]) == "ablation")  # it wins over the rest
+        named.sort(key=lambda file: key_of(options[file.config_path]) == "ablation")  # ablations go last
         others = [file for file in defaults if file.config_path not in options]
 
         overridden = [key_of(line) for line in self._overrides if line not in options.values()]
@@ -386,203 +371,3 @@ def _without(tree: dict[str, Any], keys: Collection[str], prefix: str = "") -> d
                 continue
         kept[name] = value
     return kept
-
-
-# The spelling of overrides
-
-
-def respell_override(override: str, is_sweep: bool) -> str:
-    """Return an override from the shell with the quotes that Hydra's parser needs."""
-    key, _, value = override.partition("=")
-    is_null = value in ("", "null", "None")
-    if key.lstrip("+") in ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir") and not is_null:
-        return f"{key}={_as_text(value)}"
-    syntax = _TEXT_KEYS.get(re.sub(r"^\+*(extra_objectives\.[\w-]+\.)?", "", key))
-    if key.isidentifier() and (CONF / key).is_dir() and re.fullmatch(r"[\d.-]+|None|null|true|false", value):
-        return f"{key}={in_quotes(value)}"  # a group's option is a name, even in experiment=2030
-    if syntax is None or is_null:
-        return with_nulls(override)
-    if _exists(value):
-        return f"{key}={_as_text(value)}"
-    if is_sweep and re.fullmatch(r"choice\(.*\)", value):
-        return override
-    if syntax is Syntax.TEXT_LIST and value.startswith("[") and value.endswith("]"):
-        lists = re.split(r"\],\s*\[", value[1:-1]) if is_sweep else [value[1:-1]]
-        return f"{key}=" + ",".join(f"[{','.join(_items(text, in_brackets=True))}]" for text in lists)
-    items = _items(value, in_brackets=False)
-    if len(items) > 1 and is_sweep:
-        return f"{key}={','.join(items)}"
-    if len(items) > 1 and syntax is Syntax.TEXT_LIST:
-        return f"{key}=[{','.join(items)}]"
-    return f"{key}={_as_text(value)}"
-
-
-def as_typed(override: str) -> str:
-    """Return an override without the quotes that `respell_override` would put back."""
-    plain = override.replace("'", "")
-    return plain if respell_override(plain, is_sweep=False) == override else override
-
-
-def with_nulls(override: str) -> str:
-    """Replace each unquoted None by null. Python, W&B's agent and Optuna write null that way."""
-    return _QUOTED_OR_NONE.sub(lambda match: match[1] or "null", override)
-
-
-def key_of(override: str) -> str:
-    """Return the key or the group that an override sets."""
-    return re.split("[=@]", override.lstrip("+~"))[0]
-
-
-@cache  # parsing is slow, and a sweep's jobs share most of their overrides
-def parse_override(override: str) -> Override:
-    return OverridesParser.create().parse_override(override)
-
-
-def in_quotes(text: str) -> str:
-    return str(QuotedString(text, Quote.single).with_quotes())
-
-
-def escape_interpolation(text: str) -> str:
-    """Return text in which OmegaConf finds no ${...}."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-
-
-def _items(text: str, in_brackets: bool) -> list[str]:
-    """Split at commas and quote each item, but keep whole a file's name and "Korea, Republic of"."""
-    pieces = _UP_TO_COMMA.findall(text + ",")
-    items = []
-    while pieces:
-        count = next((end for end in range(len(pieces), 0, -1) if _exists(",".join(pieces[:end]).strip())), 0)
-        if not count:
-            count = 1
-            while not in_brackets and count < len(pieces) and re.match(r" +[^'\"]", pieces[count]):
-                count += 1
-        items.append(",".join(pieces[:count]).strip())
-        pieces = pieces[count:]
-    return ["null" if item in ("null", "None") else _as_text(item) for item in items if item]
-
-
-def _as_text(value: str) -> str:
-    if re.fullmatch(_QUOTED, value):
-        return value
-    return in_quotes(escape_interpolation(value) if _exists(value) else value)
-
-
-def _exists(name: str) -> bool:
-    return os.path.exists(os.path.expanduser(name))  # noqa: PTH110, PTH111  (pathlib raises for odd names)
-
-
-# The spelling of config files
-
-
-class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's source of config files, with our reading. Its registry insists on the same class name."""
-
-    def load_config(self, config_path: str) -> ConfigResult:
-        path = Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
-        if not path.is_file():
-            return super().load_config(config_path)
-        text = decode(path.read_bytes(), path)
-        folder = config_path.rpartition("/")[0].partition("/")[0]
-        package = _package_header(text) or ("_global_" if folder in _GLOBAL_GROUPS else None)
-        section = package.removeprefix("_global_.").split(".")[0] if package and folder != "hydra" else folder
-        config = OmegaConf.create(_read_yaml(text, path, section))
-        return ConfigResult(self.provider, f"{self.scheme()}://{self.path}", config, {"package": package})
-
-
-def _package_header(text: str) -> str | None:
-    """Return a config file's `# @package`, which Hydra misses below a `---` or another comment."""
-    for line in map(str.strip, text.split("\n")):
-        if not re.match(r"$|#|%|---\s*(?:$|#)", line):
-            break
-        if header := re.match(r"#+\s*@package:?\s+(\S+)", line.removeprefix("---").strip()):
-            return header[1]
-    return None
-
-
-@cache  # a sweep composes each of its jobs twice, from the same files
-def _read_yaml(text: str, path: Path, section: str) -> Any:
-    """Return a config file's contents as plain values, which the caller must not change.
-
-    `section` is the top-level key that the file is merged into, and `path` is for messages.
-    """
-    try:
-        return OmegaConf.to_container(OmegaConf.load(io.StringIO(_respell_yaml(text, path, section))))
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: not valid YAML ({error.problem}). Correct it.") from None
-
-
-def _respell_yaml(text: str, path: Path, section: str) -> str:
-    """Return the text, line for line, with a safe spelling of each value that YAML 1.1 would misread."""
-    root = yaml.compose(text, yaml.SafeLoader)
-    top = (section,) if section in ("hydra", *CODE_SECTIONS) else ()
-    scalars = _scalars(root, top, set()) if root else ()
-    for address, node in sorted(scalars, key=lambda scalar: -scalar[1].end_mark.index):
-        end = node.end_mark.index
-        start = end - len(node.value) - (2 if node.style else 0)
-        has_tag = "!" in text[node.start_mark.index : start]
-        # Those who know of the trap put a time in quotes.
-        is_quoted_time = (
-            node.style in ("'", '"') and _has_minutes(address) and _SEXAGESIMAL.fullmatch(node.value)
-        )
-        if has_tag or (node.style and not is_quoted_time):
-            continue
-        if safe := _safe_spelling(node, address, path):
-            text = text[:start] + safe + text[end:]
-    return text
-
-
-def _scalars(
-    node: yaml.Node, address: _Address, seen: set[int]
-) -> Iterator[tuple[_Address, yaml.ScalarNode]]:
-    """Yield each scalar with its address, and only once if it has aliases."""
-    if id(node) in seen:
-        return
-    seen.add(id(node))
-    if isinstance(node, yaml.ScalarNode):
-        yield address, node
-    elif isinstance(node, yaml.SequenceNode):
-        for index, item in enumerate(node.value):
-            yield from _scalars(item, (*address, index), seen)
-    else:
-        for key, item in node.value:
-            yield from _scalars(item, (*address, str(key.value)), seen)
-
-
-def _names(address: _Address) -> list[str]:
-    return [key for key in address if isinstance(key, str)] or [""]
-
-
-def _has_minutes(address: _Address) -> bool:
-    """Whether the value is in hours or degrees, so that 10:30 means 10.5."""
-    name = _names(address)[-1]
-    return name.endswith(("_h", "_deg")) or name in ("hours", "sites")
-
-
-def _safe_spelling(node: yaml.Node, address: _Address, path: Path) -> str | None:
-    """Return another spelling of a scalar, or None if it needs none."""
-    value, names = node.value, _names(address)
-    section, name = names[0], names[-1]
-    is_site_name = name == "sites" and address[-1] == 0
-    if value == "None" and not is_site_name:
-        return "null"
-    is_text_key = name in _TEXT_NAMES and section not in ("hydra", *CODE_SECTIONS)
-    if is_site_name or is_text_key or (section == "defaults" and name != "optional"):
-        return json.dumps(value) if node.tag in _NON_TEXT_TAGS or re.fullmatch(r"\d+[eE]\d+", value) else None
-    if padded := re.fullmatch(r"([-+]?)0[0_]*(\d[\d_]*)", value):  # 060
-        return padded[1] + padded[2]
-    if fraction := re.fullmatch(r"([-+])(\.\d+)", value):  # -.5
-        return f"{fraction[1]}0{fraction[2]}"
-    sexagesimal = _SEXAGESIMAL.fullmatch(value)
-    if section == "hydra":  # a launcher's time limit, or the choices of a sweep
-        return json.dumps(value) if sexagesimal else None
-    where = f"{path}, line {node.start_mark.line + 1}: {name} is {value[:40]}"
-    if re.fullmatch(r"[-+]?\d+(?:,\d+)+(?:\.\d+)?", value):  # 1,200
-        raise InputError(f"{where}. Write a number with a decimal point and no commas, and a list as [1,2].")
-    if not sexagesimal:
-        return None
-    parts = [float(part.replace("_", "")) for part in sexagesimal[2].split(":")]
-    if not _has_minutes(address) or len(parts) > 3 or max(parts[1:]) >= 60:
-        raise InputError(f"{where}, which is not a time in hours or an angle. Write it as a plain number.")
-    return sexagesimal[1] + repr(sum(part / 60**place for place, part in enumerate(parts)))

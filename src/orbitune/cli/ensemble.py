@@ -1,7 +1,8 @@
 """`hydra/launcher=ensemble`: joblib's launcher, once each setting's seeds have descended side by side."""
 
+import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,13 +16,14 @@ from joblib import Parallel, delayed, effective_n_jobs
 from omegaconf import DictConfig, open_dict
 
 from orbitune import progress
-from orbitune.cli import terminal
 from orbitune.cli.job import SweepTask
-from orbitune.cli.launchers import say_once, stoppable_job
+from orbitune.cli.launchers import stoppable_job
 from orbitune.errors import InputError
 from orbitune.optimization.methods import import_training
 from orbitune.runs.ensemble import descend_ahead, gpus_to_share, why_alone
 from orbitune.settings.root import Settings
+
+log = logging.getLogger(__name__)
 
 NumberedJobs = list[tuple[int, Sequence[str]]]  # each job's number and overrides
 
@@ -32,7 +34,6 @@ class _Job(NamedTuple):
     number: int
     settings: Settings
     folder: Path
-    gpus: int  # that it may use
     import_path: list[str]  # on which the user's modules are found
 
 
@@ -64,16 +65,19 @@ class EnsembleLauncher(JoblibLauncher):
         descents = []
         for seeds in by_setting.values():
             if reason := why_alone(seeds[0].settings):
-                say_once("Jobs run one after another on each device, as %s.", reason)
+                log.info("Jobs run one after another on each device, as %s.", reason)
                 continue
-            gpus = seeds[0].gpus
+            (gpus,) = pool([delayed(_call)(self._task, seeds[0], False, gpus_to_share, seeds[0].settings)])
             if gpus and (self._devices or 0) > gpus:
                 raise InputError(
                     f"hydra.launcher.devices: is {self._devices}, and torch finds {gpus} GPU(s)."
                 )
             devices = min(self._devices or gpus or self._workers, len(seeds))
-            descents += [(seeds[n::devices], devices, progress.enabled and n == 0) for n in range(devices)]
-        pool(delayed(_descend_in_worker)(self._task, *descent) for descent in descents)
+            for device in range(devices):
+                members = [(job.settings, job.folder) for job in seeds[device::devices]]
+                shows_progress = progress.enabled and device == 0
+                descents.append((seeds[0], shows_progress, descend_ahead, members, gpus > 0, devices))
+        pool(delayed(_call)(self._task, *descent) for descent in descents)
 
 
 def _compose(
@@ -93,15 +97,13 @@ def _compose(
                     hydra.job.id = f"{hydra.job.name}_{number}"
                     hydra.job.num = number
                 HydraConfig.instance().set_config(job_config)
-                settings, folder = (
-                    task.settings(job_config),
-                    Path(str(hydra.sweep.dir), str(hydra.sweep.subdir)),
-                )
-                composed.append(_Job(number, settings, folder, gpus_to_share(settings), sys.path))
+                folder = Path(str(hydra.sweep.dir), str(hydra.sweep.subdir))
+                composed.append(_Job(number, task.settings(job_config), folder, sys.path))
     return composed
 
 
-def _descend_in_worker(task: SweepTask, jobs: list[_Job], processes: int, shows_progress: bool) -> None:
-    sys.path += [folder for folder in jobs[0].import_path if folder not in sys.path]
-    with terminal.own_messages(), stoppable_job(task.launcher_pid), progress.shown(shows_progress):
-        descend_ahead([(job.settings, job.folder) for job in jobs], jobs[0].gpus > 0, processes)
+def _call(task: SweepTask, job: _Job, shows_progress: bool, function: Callable[..., Any], *args: Any) -> Any:
+    """In a worker, call a function that may import the user's modules of this job."""
+    sys.path += [folder for folder in job.import_path if folder not in sys.path]
+    with task.in_job(), progress.shown(shows_progress):
+        return function(*args)

@@ -23,8 +23,9 @@ from omegaconf import DictConfig, OmegaConf
 
 import orbitune
 from orbitune.cli import terminal
-from orbitune.cli.composition import as_typed, composing, escape_interpolation, key_of
+from orbitune.cli.composition import composing
 from orbitune.cli.launchers import stoppable_job
+from orbitune.cli.spelling import as_typed, escape_interpolation, key_of
 from orbitune.cli.terminal import FAILED, WRONG_INPUT
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
@@ -35,6 +36,8 @@ from orbitune.settings.running import INERT
 from orbitune.studies import STUDIES
 
 log = logging.getLogger(__name__)
+
+MESSAGE_MARKERS = ".messages"  # in the folder of a running sweep; see `terminal.own_messages`
 
 
 def run_single(command: str, command_line: str, config: DictConfig, context: HydraContext) -> int:
@@ -84,10 +87,10 @@ class JobOutcome(float):
 
     label: str
     status: int  # as the command's exit status
-    reason: str | None
+    reason: str  # of a failure
 
     @classmethod
-    def of(cls, label: str, status: int = 0, reason: str | None = None, loss: float | None = None) -> Self:
+    def of(cls, label: str, status: int = 0, reason: str = "", loss: float | None = None) -> Self:
         outcome = cls(math.inf if loss is None else loss)
         outcome.label = label
         outcome.status = status
@@ -108,8 +111,14 @@ class SweepTask:
 
     def label(self, number: int, overrides: Sequence[str]) -> str:
         """Return what messages call a job, such as "Job 2 (seed=3)"."""
-        varied = " ".join(override for override in overrides if key_of(override) in self.varied_keys)
+        varied = " ".join(as_typed(line) for line in overrides if key_of(line) in self.varied_keys)
         return f"Job {number} ({varied})" if varied else f"Job {number}"
+
+    @contextmanager
+    def in_job(self) -> Iterator[None]:
+        """A context for any work of the sweep, in whichever process the launcher has put it."""
+        with terminal.own_messages(self.folder / MESSAGE_MARKERS), stoppable_job(self.launcher_pid):
+            yield
 
     def settings(self, config: DictConfig) -> Settings:
         """Return the running job's settings."""
@@ -125,12 +134,12 @@ class SweepTask:
         folder = Path(hydra.runtime.output_dir)
         label = self.label(hydra.job.num, overrides)
         command_line = shlex.join(["orbitune", self.command, *self.flags, *map(as_typed, overrides)])
-        with terminal.own_messages(), stoppable_job(self.launcher_pid):
+        with self.in_job():
             try:
                 result = _run(self.command, self.settings(config), folder, command_line, self)
             except Exception as error:
                 if not terminal.is_explained(error):
-                    traceback.print_exception(error)
+                    log.info("%s", traceback.format_exc().rstrip())
                 log.info("%s failed.", label)
                 status = WRONG_INPUT if isinstance(error, InputError) else FAILED
                 return JobOutcome.of(label, status, self._record_failure(error, config, folder, command_line))
@@ -138,10 +147,10 @@ class SweepTask:
                 return JobOutcome.of(label)
             if result.status == "failed":
                 log.info("%s failed.", label)
-                return JobOutcome.of(label, FAILED, result.error)
-            if metrics := result.verified:
-                log.info("%s: %.2f %%, %.1f min", label, metrics.coverage_pct, metrics.mean_max_revisit_min)
-            # A tuning chooses by the validation days, so that the test days stay unseen.
+                return JobOutcome.of(label, FAILED, str(result.error))
+            if result.verified:
+                log.info("%s: %s", label, _headline(result.verified))
+            # A tuning chooses by the validation windows, so that the test windows stay unseen.
             loss = result.verified_loss if result.validation_loss is None else result.validation_loss
             return JobOutcome.of(label, loss=loss)
 
@@ -158,12 +167,28 @@ class SweepTask:
         return str(fields["error"])
 
 
+def _headline(verified: Any) -> str:
+    from orbitune.report.formats import METRICS, in_words, of_metric
+
+    metrics = METRICS["coverage_pct"], METRICS["mean_max_revisit_min"]
+    return ", ".join(
+        f"{in_words(metric)} {of_metric(metric, getattr(verified, metric.name))}" for metric in metrics
+    )
+
+
 def _run(
     command: str, settings: Settings, folder: Path, command_line: str, task: SweepTask | None = None
 ) -> "orbitune.Result | None":
     """Run a job, and return its result. A study has none, and prints its findings."""
     from orbitune.runs import run
 
+    for key, paths in settings.input_files.items():
+        for path in paths:
+            if path.parent.match("docs/examples") and not path.parent.exists():
+                raise InputError(
+                    f"{key}: docs/examples/{path.name} is in Orbitune's repository, and is not installed. "
+                    "Run the command in the top folder of a clone, or name a file of your own."
+                )
     context = copy_context()
     context.run(run.command.set, command_line)
     if task:
@@ -214,7 +239,7 @@ def resolved_values(config: DictConfig) -> Any:
 
 
 def settings_of(values: dict[str, Any], overrides: list[str]) -> Settings:
-    """Validate a job's values. A run's folder in `resume` or `design` supplies any left at its default."""
+    """Validate a job's values. A run folder in `resume` or `design` supplies any left at its default."""
     typed = set(map(key_of, overrides))
     flat = dotted(values)
     for key in (f"constellation.{count}" for count in EXCLUDES["plane_sizes"]):
@@ -231,7 +256,7 @@ def settings_of(values: dict[str, Any], overrides: list[str]) -> Settings:
     from orbitune.runs.store import settings_of_design
 
     stored = stored_settings(folder)
-    left_out = {"resume", *typed}  # a group that is chosen anew, as by targets=europe, replaces its section
+    left_out = {"resume", *typed}  # a config group that is named, as by targets=europe, replaces its section
     if not values.get("resume"):
         stored = settings_of_design(folder, stored)
         recording = {key for key in stored if role_of(key) is Role.RECORDING and key != "name"}

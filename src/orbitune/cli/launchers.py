@@ -13,7 +13,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -31,7 +31,6 @@ from orbitune.errors import InputError, Interrupted, Signals, handled_by
 
 log = logging.getLogger(__name__)
 
-say_once = cache(log.info)
 _between_jobs = Signals()  # in a worker, the signal that keeps it from starting another job
 
 # SLURM's states of a job that is over. Any other job may go on, as a suspended or a held one does.
@@ -172,7 +171,7 @@ def _following_slurm_jobs(lost: LostJob) -> Iterator[None]:
             if (accounts := _output_of(*sacct)) is not None:
                 self._info_dict |= self.read_info(accounts)
             elif (queue := _output_of(*squeue)) is not None:
-                say_once("This cluster has no accounting (sacct fails), so jobs are followed with squeue.")
+                log.info("This cluster has no accounting (sacct fails), so jobs are followed with squeue.")
                 live = {line.partition(" ")[0] for line in queue.splitlines() if not line.endswith(_ENDED)}
                 for job in self._registered:
                     self._info_dict[job] = {"State": "RUNNING" if job in live else "ENDED"}

@@ -16,14 +16,14 @@ Orbitune designs satellite constellations by gradient descent.
 
 Usage: orbitune COMMAND [key=value ...]
 
-  optimize    design a constellation    orbitune optimize targets=region targets.name=Brazil
-  evaluate    measure satellites        orbitune evaluate fleet.file=iridium.tle
-  size        find the cheapest fleet   orbitune size targets=europe require.mean_max_revisit_min=30
-  trade       weigh two metrics         orbitune trade targets=europe constellation.inclination_deg=[40,90]
-  reconfigure move a flying fleet       orbitune reconfigure fleet.file=own.tle maneuver.delta_v_m_s=20
-  landscape   plot the loss             orbitune landscape experiment=toy
-  calibrate   choose the temperatures   orbitune calibrate
-  summarize   tabulate a sweep          orbitune summarize outputs/SWEEP
+  optimize     design a constellation     orbitune optimize targets.name=Brazil
+  evaluate     measure a design or fleet  orbitune evaluate fleet.file=iridium.tle
+  size         find the cheapest design   orbitune size targets=europe require.mean_max_revisit_min=30
+  trade        find a Pareto front        orbitune trade targets.name=Brazil
+  reconfigure  plan maneuvers in orbit    orbitune reconfigure fleet.file=own.tle maneuver.delta_v_m_s=20
+  landscape    plot the loss              orbitune landscape experiment=toy
+  calibrate    choose the temperatures    orbitune calibrate
+  summarize    compare a sweep's runs     orbitune summarize outputs/SWEEP
 
 `orbitune optimize --help` lists the config groups and every key. Add -m to sweep: seed=1,2,3.
 """

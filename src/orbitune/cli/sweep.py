@@ -9,6 +9,7 @@ import logging
 import math
 import os
 import shlex
+import shutil
 import sys
 from collections.abc import Collection, Sequence
 from importlib import metadata
@@ -25,16 +26,9 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import InterpolationResolutionError
 
-from orbitune.cli.composition import (
-    SWEEPER_EXTRA,
-    composing,
-    escape_interpolation,
-    in_quotes,
-    key_of,
-    resolvable_values,
-    with_nulls,
-)
+from orbitune.cli.composition import SWEEPER_EXTRA, composing, resolvable_values
 from orbitune.cli.job import (
+    MESSAGE_MARKERS,
     JobOutcome,
     SweepTask,
     resolved_values,
@@ -43,6 +37,7 @@ from orbitune.cli.job import (
     writable_folder,
 )
 from orbitune.cli.launchers import plugin_launcher, run_jobs
+from orbitune.cli.spelling import escape_interpolation, in_quotes, key_of, with_nulls
 from orbitune.cli.terminal import FAILED, WRONG_INPUT, show_summary
 from orbitune.cli.unused import check_keys_are_used
 from orbitune.errors import InputError
@@ -66,19 +61,29 @@ def run_sweep(command: str, flags: Sequence[str], config: DictConfig, context: H
         sweep = (_Grid if is_grid else _Tuning)(command, flags, config, context)
     with writable_folder(sweep.folder, "hydra.sweep.dir"):
         context.callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
-        sweep.run()
+        markers = sweep.folder / MESSAGE_MARKERS
+        shutil.rmtree(markers, ignore_errors=True)  # those of a sweep that was killed
+        markers.mkdir(exist_ok=True)
+        try:
+            sweep.run()
+        finally:
+            shutil.rmtree(markers, ignore_errors=True)
         context.callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     failed = [outcome for outcome in sweep.outcomes if outcome.status]
     if not failed:  # so the folder is not another sweep's, whose record must stay
         write_text(sweep.folder / SWEEP_FILE, OmegaConf.to_yaml(config))
+    labels_by_reason: dict[str, list[str]] = {}
+    for outcome in failed:
+        labels_by_reason.setdefault(outcome.reason, []).append(outcome.label)
     if command not in STUDIES and len(failed) < len(sweep.outcomes):
-        show_summary(sweep.folder)
+        show_summary(sweep.folder, labels_by_reason)
     if not failed:
         return 0
     # A job's own messages may have gone to another machine.
     print(f"Error: {len(failed)} of {len(sweep.outcomes)} jobs failed.", file=sys.stderr)
-    for outcome in failed:
-        print(printable(f"{outcome.label}: {outcome.reason}"), file=sys.stderr)
+    for reason, (first, *others) in labels_by_reason.items():
+        jobs = f"{first} and {len(others)} more" if others else first
+        print(printable(f"{jobs}: {reason}"), file=sys.stderr)
     return WRONG_INPUT if all(outcome.status == WRONG_INPUT for outcome in failed) else FAILED
 
 
@@ -101,12 +106,12 @@ class _Sweep:
         lines = [with_nulls(f"{key}={values}") for key, values in params.items()]
         lines += task_overrides(config.hydra)
         parsed = OverridesParser.create(context.config_loader).parse_overrides(lines)
-        self.overrides = {override.get_key_element(): override for override in parsed}  # the command's win
+        self.overrides = {override.get_key_element(): override for override in parsed}  # the last counts
         for override in parsed:
             if override.is_discrete_sweep() and not _choices(override):
                 raise InputError(f"{override.input_line}: has no values, so the sweep has no jobs.")
         varied = {key_of(key) for key, override in self.overrides.items() if override.is_sweep_override()}
-        self.held_keys = set(map(key_of, params)) - varied  # the only way to take a key out of a ready grid
+        self.held_keys = set(map(key_of, params)) - varied  # the only way to take a key out of a `sweep=`
         is_tuning = isinstance(self, _Tuning)
         self.task = SweepTask(command, tuple(flags), self.folder, frozenset(varied), os.getpid(), is_tuning)
 
@@ -149,7 +154,7 @@ class _Sweep:
         """Run jobs, numbered from `first`, and note their outcomes."""
         if not (self.folder / SWEEP_FILE).exists():
             write_text(self.folder / SWEEP_FILE, OmegaConf.to_yaml(self.config))
-        remedy = f"To go on, run the command again with {shlex.quote(f'hydra.sweep.dir={self.folder}')}"
+        remedy = f"To resume, run the command again with {shlex.quote(f'hydra.sweep.dir={self.folder}')}"
 
         def lost(index: int, reason: str) -> JobOutcome:
             return JobOutcome.of(self.task.label(first + index, jobs[index]), FAILED, f"{reason} {remedy}")
@@ -230,7 +235,7 @@ class _Tuning(_Sweep):
             raise InputError(f"hydra.sweeper: {str(error).strip() or type(error).__name__}") from error
         if done := [outcome for outcome in self.outcomes if not outcome.status]:
             best, word = (max(done), "highest") if self.maximizes else (min(done), "lowest")
-            log.info("%s has the %s verified loss on the validation days, %.6g.", best.label, word, best)
+            log.info("%s has the %s verified loss on the validation windows, %.6g.", best.label, word, best)
         elif earlier_best is None:  # the plugin names a best job even if all failed
             best_file.unlink(missing_ok=True)
         else:
@@ -295,7 +300,7 @@ def _settings_beforehand(config: DictConfig, overrides: list[str]) -> Settings |
 
 
 def _warn_of_unequal_lives(jobs: list[Settings]) -> None:
-    """The default life depends on the method, so `method=search,ga` would compare a year with a day."""
+    """The default mission life depends on the method, so `method=search,ga` compares a year with a day."""
     methods_by_problem: dict[str, dict[float, str]] = {}
     for settings in jobs:
         problem = repr(problem_keys(dotted(settings.as_dict())))
@@ -305,9 +310,9 @@ def _warn_of_unequal_lives(jobs: list[Settings]) -> None:
             longest, shortest = max(method_by_life), min(method_by_life)
             log.warning(
                 f"The methods do not solve the same problem: method={method_by_life[longest]} designs for a "
-                f"life of {longest:g} days, and method={method_by_life[shortest]} for the configured windows "
-                "alone. To compare them, set window.lifetime_days, and penalties.min_distance_km, whose "
-                "default differs too."
+                f"mission life of {longest:g} days, and method={method_by_life[shortest]} for the configured "
+                "windows alone. To compare them, set window.lifetime_days, and penalties.min_distance_km, "
+                "whose default differs too."
             )
             return
 

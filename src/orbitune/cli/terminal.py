@@ -9,8 +9,9 @@ import signal
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
+from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,12 +59,12 @@ def show_study(findings: Any, folder: Path, page: Path | None, table: Path | Non
     _show_path("Page" if page else "Folder", page or folder)
 
 
-def show_summary(folder: Path) -> None:
-    """Print the summary of the runs below a folder, and write its files there."""
+def show_summary(folder: Path, failures: Collection[str] = ()) -> None:
+    """Summarize the runs below a folder, leaving it to the caller to print these reasons of failure."""
     from orbitune.studies.summarize import Summary, write_summary
 
     summary = Summary(folder)
-    _show_blocks(summary.closing())
+    _show_blocks([block for block in summary.closing() if not any(reason in block for reason in failures)])
     try:
         _show_path("Page", write_summary(summary))
     except PermissionError as error:
@@ -97,8 +98,11 @@ def _stdout() -> "Console":
 
 
 @contextmanager
-def own_messages() -> Iterator[None]:
-    """Show our log, and of other libraries only Lightning's warnings, unless PYTHONWARNINGS or Hydra asks."""
+def own_messages(markers: Path | None = None) -> Iterator[None]:
+    """Show our log, and of other libraries only Lightning's warnings, unless PYTHONWARNINGS or Hydra asks.
+
+    A message is shown once. Processes that are given the same folder of `markers` do not repeat each other.
+    """
     logger = logging.getLogger("orbitune")
     with ExitStack() as stack:
         if not any(isinstance(handler, _LogHandler) for handler in logger.handlers):
@@ -106,7 +110,7 @@ def own_messages() -> Iterator[None]:
             stack.callback(setattr, logger, "propagate", logger.propagate)
             logger.setLevel(logging.INFO)
             logger.propagate = False
-            for owner, handler in ((logger, _LogHandler()), (logging.root, logging.NullHandler())):
+            for owner, handler in ((logger, _LogHandler(markers)), (logging.root, logging.NullHandler())):
                 owner.addHandler(handler)
                 stack.callback(owner.removeHandler, handler)
             if not sys.warnoptions:
@@ -116,12 +120,29 @@ def own_messages() -> Iterator[None]:
 
 
 class _LogHandler(logging.Handler):
+    def __init__(self, markers: Path | None) -> None:
+        super().__init__()
+        self._markers = markers
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
         text = printable(record.getMessage())
         if record.levelno >= logging.WARNING:
-            progress.console().print(f"Warning: {text}", style="yellow")
-        else:
+            if self._is_new(text):
+                progress.console().print(f"Warning: {text}", style="yellow")
+        elif record.name.startswith("orbitune.studies") or self._is_new(text):  # a study's stages recur
             progress.console().print(text)
+
+    def _is_new(self, text: str) -> bool:
+        if text in self._shown:
+            return False
+        self._shown.add(text)
+        try:
+            if self._markers:
+                (self._markers / sha256(text.encode()).hexdigest()).touch(exist_ok=False)
+        except OSError as error:
+            return not isinstance(error, FileExistsError)
+        return True
 
 
 def _show_if_from_lightning(message: Any, category: type, filename: str, *args: Any, **kwargs: Any) -> None:

@@ -6,7 +6,7 @@ other settings. Only typed keys are checked, as an experiment or a run's folder 
 
 from collections.abc import Collection, Sequence
 
-from orbitune.cli.composition import parse_override
+from orbitune.cli.spelling import parse_override
 from orbitune.errors import InputError
 from orbitune.settings.base import Job, UsedBy, dotted, narrowest
 from orbitune.settings.constellation import COUNTS, PATTERN_ELEMENTS

@@ -28,7 +28,7 @@ Job = tuple[Settings, Path]  # with its folder
 
 MAX_MEMBERS = 256  # in one turn. Each holds a lock file open, and a process may open only so many
 _BYTES_PER_TARGET = 100  # of a member's metrics and their gradients
-_BYTES_PER_FIXED_POSITION = 500  # over a life, each member keeps the fixed fleet on 16 days
+_BYTES_PER_FIXED_POSITION = 500  # over a mission life, each member keeps the existing fleet on 16 days
 # The optimizers that treat each coordinate by itself.
 _ELEMENTWISE = ("Adadelta", "Adagrad", "Adam", "Adamax", "AdamW", "NAdam", "RAdam", "RMSprop", "SGD")
 
@@ -52,15 +52,16 @@ def why_alone(settings: Settings) -> str | None:
 def gpus_to_share(settings: Settings) -> int:
     """Return how many GPUs an ensemble of these settings may use."""
     gpus = 0 if settings.trainer.accelerator == "cpu" else len(gpu_names())
-    if gpus and settings.trainer.accelerator == "auto" and not can_gain_from_a_gpu(_problem_of(settings)):
-        return 0
+    if gpus and settings.trainer.accelerator == "auto":
+        with suppress(Exception):  # the jobs will report it
+            return gpus if can_gain_from_a_gpu(_problem_of(settings)) else 0
     return gpus
 
 
 def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
     """Take the steps of these jobs side by side, in one of so many processes, on a GPU of its own or not.
 
-    Whatever goes wrong here is left to the jobs themselves, which go on from their checkpoints.
+    Whatever goes wrong here is left to the jobs themselves, which resume from their checkpoints.
     """
     from orbitune.optimization.ensemble import CannotShareSteps
 
@@ -70,7 +71,9 @@ def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
     except CannotShareSteps as reason:
         log.info("These seeds run one after another, as %s.", reason)
     except Exception as error:
-        log.info("These seeds go on one after another, as their ensemble failed: %s", failure(error)["error"])
+        log.info(
+            "These seeds continue one after another, as their ensemble failed: %s", failure(error)["error"]
+        )
 
 
 def _descend_in_turns(jobs: Sequence[Job], size: int, on_gpu: bool) -> None:
@@ -81,7 +84,11 @@ def _descend_in_turns(jobs: Sequence[Job], size: int, on_gpu: bool) -> None:
             with ExitStack() as locks:
                 for members in _ensembles(jobs[:size], locks):
                     problems = list(members)
-                    log.info("Descending with %d seeds side by side.", len(problems))
+                    log.info(
+                        "Descending with %d seeds side by side, from seed %d.",
+                        len(problems),
+                        problems[0].settings.seed,
+                    )
                     # As in a job, the lease comes after the folders, so that two commands cannot deadlock.
                     with gpus_for(problems[0], insist=True) if on_gpu else nullcontext(()) as gpus:
                         descend_together(problems, list(members.values()), gpus)
@@ -127,7 +134,7 @@ def _problem_of(settings: Settings) -> DesignProblem:
 
 
 def _what_a_seed_may_change(problem: DesignProblem) -> Hashable:
-    """Return the parts of a loss that may follow the seed: held elements, limits' fits and users' terms."""
+    """Return the parts of a loss that may follow the seed: held elements, requirement fits, users' terms."""
     held = np.array(problem.space.elements(np, np.zeros(problem.space.size))).tobytes()
     fitted_at = problem.initial.tobytes() if problem.limits else None
     return held, fitted_at, *(name_of(weighted.term) for weighted in problem.terms if weighted.is_named)

@@ -18,6 +18,7 @@ from orbitune.term import Metric
 
 LIFETIME = "lifetime_"  # the prefix of the columns of `targets` that are measured over the mission life
 WORST_GAP = "worst_revisit_min"  # the column of `targets` with each target's maximum revisit time
+BUDGET_TOLERANCE = 1e-3  # the share by which a satellite may exceed its delta-v or propellant budget
 LATER_DAYS = 60  # how long after its arrival a move is checked again
 
 # `budgets` repeats each column of BY_SUN for low and high solar activity, as in `quiet_reentry_years`.

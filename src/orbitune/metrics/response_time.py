@@ -37,9 +37,9 @@ class ResponseTime(BuiltInTerm):
     )
     weight_key = "wait_weight"
     scale = 10.0
-    stands_for: str
+    stands_for: str = "p95_response_min"
 
-    def __init__(self, settings: Settings, metric: str = "p95_response_min") -> None:
+    def __init__(self, settings: Settings, metric: str = stands_for) -> None:
         super().__init__(settings)
         self.stands_for = metric
         self._quantile = PERCENTILES[metric]

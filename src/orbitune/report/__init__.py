@@ -1,8 +1,8 @@
 """Everything that people read about a result: sentences, tables, figures and pages.
 
-The wording is in `verdict` (how good the result is), `statement` (what was asked), `tables`, `summary` (the
-terminal's notes), the caption beside each figure's code, and the templates. A metric's label and unit come
-from its `Metric`. `write.write_report` puts these parts together.
+The wording is in `statement` (the problem), `verdict` (the recommendation), `requirements`, `tables`,
+`summary` (the terminal), the caption beside each figure's code, and the templates. A metric's label and
+unit come from its `Metric`. `write.write_report` puts these parts together.
 
 The names of the report's files are here, since a run needs them without the time to import matplotlib.
 """

@@ -182,10 +182,17 @@ def long_time(value_min: float | None) -> str:
     return f"{value_min / MINUTES_PER_DAY:.1f} days"
 
 
-def duration(value_min: float | None) -> str:
-    """A time in minutes, followed by hours or days if it is long."""
-    long = long_time(value_min)
-    return f"{minutes(value_min)} ({long})" if long else minutes(value_min)
+def duration_unit(value_min: float) -> tuple[str, float]:
+    """The unit in which a sentence gives this time, and the number of minutes in that unit."""
+    if value_min < 12 * 60:
+        return "min", 1.0
+    return ("h", 60.0) if value_min <= 4 * MINUTES_PER_DAY else ("days", MINUTES_PER_DAY)
+
+
+def duration(value_min: float) -> str:
+    """A time in minutes, or in hours or days if it is long."""
+    unit, size = duration_unit(value_min)
+    return quantity(value_min / size, unit)
 
 
 def time_unit(longest_min: float) -> tuple[str, float]:
@@ -196,7 +203,7 @@ def time_unit(longest_min: float) -> tuple[str, float]:
 
 
 def days(count: float) -> str:
-    return "1 day" if count == 1 else f"{count:g} days"
+    return "1 day" if count == 1 else f"{count:,g} days"
 
 
 def utc(moment: datetime) -> str:
@@ -226,13 +233,14 @@ def element(name: str, span: Span) -> str:
     group, _, name = name.rpartition(".")
     words, unit = _ELEMENTS.get(name, (name, ""))
     if group:
-        words += f" in {group}"
+        words += f" of group {group}"
     if span == "start":
         return f"{words} as given"
     if span == (0, 360):
         return words
     ends = span if isinstance(span, tuple) else (span,)
-    return f"{words} {' to '.join(f'{round(end, 2 if unit else 4):,g}' for end in ends)}{unit}"
+    decimals = {"": 4, " km": 1}.get(unit, 2)
+    return f"{words} {' to '.join(f'{round(end, decimals):,g}' for end in ends)}{unit}"
 
 
 def sentence(text: str) -> str:

@@ -1,53 +1,50 @@
 """HTML from the Jinja templates beside this file. A page is one file, which needs no other and no network."""
 
-import hashlib
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 import jinja2
-import platformdirs
-from jinja2.bccache import Bucket
 from markupsafe import Markup
 
 from orbitune.io.output import replacing
 from orbitune.records import RunRecord
-from orbitune.report import REPORT, figure_name, formats, statement, summary, tables, verdict
+from orbitune.report import REPORT, figure_name, formats, requirements, statement, summary, tables, verdict
 from orbitune.report.formats import Facts, Link
 
 _FILES = {
-    "design.tle": "The satellites as two-line element sets.",
-    "design.omm.json": "The same as orbit mean-elements messages (OMM), in CelesTrak's JSON.",
-    "design.omm.xml": "The same as OMM in the XML of the CCSDS standard.",
+    "design.tle": "The design as two-line element sets (TLE).",
+    "design.omm.json": "The design as orbit mean-elements messages (OMM), in CelesTrak's JSON.",
+    "design.omm.xml": "The design as OMM, in the XML of the CCSDS standard.",
     "elements.csv": "Each satellite's elements.",
     "release.tle": "The element sets at the release, from which the burns start.",
     "maneuvers.csv": "The time, size and direction of each burn.",
-    "budgets.csv": "Each satellite's budget.",
+    "budgets.csv": "Each satellite's delta-v and propellant budget.",
     "eclipses.csv": "Each satellite's longest eclipse and beta angles.",
     "targets.csv": "Each target's metrics.",
     "access.csv": "Each pass of a satellite over a target.",
     "design.czml": "The satellites and targets, for Cesium.",
     "history.csv": "The loss and the metrics, step by step.",
-    "size.html": "How the size of this fleet was chosen.",
-    "size.csv": "Every fleet that was tried.",
-    "front.csv": "The designs of the front.",
+    "size.html": "How the size of this constellation was chosen.",
+    "size.csv": "Every constellation that was tried.",
+    "front.csv": "The designs of the Pareto front.",
     "calibration.csv": "Every combination, with its margin.",
     "choice.json": "The chosen combination.",
     "comparison.csv": "Each row's loss, and its differences from the best row and the baseline.",
     "comparison.tex": "The same as a LaTeX table.",
     "differences.csv": "The difference in loss between every two rows.",
-    "summary.csv": "Every figure of each row.",
-    "runs.csv": "Every figure of each run.",
+    "summary.csv": "Every metric of each row.",
+    "runs.csv": "Every metric of each run.",
     "designs/": "The folder of each design's run.",
     "grids/": "Every value that is drawn.",
-    "figures/": "The pictures, as PNG.",
+    "figures/": "The plots, as PNG.",
     "result.json": "The whole result.",
     "settings.json": "Every setting, and a digest of each input file.",
 }
+_ELEMENT_SETS = (".tle", ".omm.json", ".omm.xml")
 _SPACE_BEFORE_UNIT = re.compile(
     r"(?<=\d) (?=(?:%|/cm²/s|s|ms|min|h|days?|years?|k?m|m²|kg|points|MeV|UTC)(?!\w))"
 )
@@ -86,11 +83,12 @@ def write_brief(study_page: Path, place: str, result: RunRecord, title: str) -> 
         study=Link(study_page.name, "../" * len(Path(place).parts) + study_page.name),
         place=place,
         result=result,
+        overview=statement.overview(result),
         outcome=verdict.outcome(result),
         worst_place=targets.worst_place(),
-        columns=verdict.quoted_columns(result, result, verdict.DESIGN),
+        columns=verdict.quoted_columns(result, result),
         extras={
-            name: verdict.quoted_columns(result, objective, verdict.DESIGN)
+            name: verdict.quoted_columns(result, objective)
             for name, objective in result.extra_objectives.items()
         },
         worst=tables.worst_targets(targets, "targets.csv", has_globe=False),
@@ -102,10 +100,8 @@ def write_brief(study_page: Path, place: str, result: RunRecord, title: str) -> 
 def notebook_html(result: RunRecord) -> str:
     """The terminal's tables with the verdict and the warnings, as a fragment of HTML."""
     notes = [
-        "" if result.verified else summary.one_line(result),
+        *(summary.conclusion(result) if result.verified else [summary.one_line(result)]),
         result.error,
-        verdict.comparison(result),
-        *verdict.requirement_sentences(result),
         *(f"Warning: {warning}" for warning in result.warnings),
     ]
     template = _environment().get_template("notebook.html")
@@ -121,7 +117,14 @@ def files_beside(page: Path, extra_objectives: Iterable[str] = ()) -> Facts:
     present = {name for name in descriptions if name != page.name and (page.parent / name).exists()}
     if page.name != "summary.html":  # every other page is in a run's folder, where this file is written last
         present.add("result.json")
-    return [(Link(name, quote(name)), text) for name, text in descriptions.items() if name in present]
+    return [
+        (_link_to(page.parent / name, name), text) for name, text in descriptions.items() if name in present
+    ]
+
+
+def _link_to(path: Path, name: str) -> Link:
+    """Element sets are embedded, so that they download, and are not lost if the page is sent on alone."""
+    return formats.embedded(name, path) if name.endswith(_ELEMENT_SETS) else Link(name, quote(name))
 
 
 def _with_contents(html: str) -> str:
@@ -148,7 +151,6 @@ def _unbroken_units(value: Any) -> Any:
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("orbitune.report"),
-        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         finalize=_unbroken_units,
         undefined=jinja2.StrictUndefined,
@@ -158,28 +160,7 @@ def _environment() -> jinja2.Environment:
     environment.filters.update({function.__name__: function for function in _FILTERS})
     environment.globals.update(
         metrics=formats.METRICS,
-        outcome_classes={verdict.MET: "met", verdict.MISSED: "missed"},
+        outcome_classes={requirements.MET: "met", requirements.NOT_MET: "missed"},
         figure_name=figure_name,
     )
     return environment
-
-
-class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
-    """Keeps compiled templates in the user's cache, which saves time in every run but the first.
-
-    If the cache is damaged or cannot be written, each process compiles the templates for itself.
-    """
-
-    def __init__(self) -> None:
-        # Jinja notices a change to a template, but not one to the options above or to its own version.
-        digest = hashlib.sha256(Path(__file__).read_bytes() + jinja2.__version__.encode()).hexdigest()
-        super().__init__(str(platformdirs.user_cache_path("orbitune") / f"templates-{digest[:12]}"))
-
-    def load_bytecode(self, bucket: Bucket) -> None:
-        with suppress(Exception):  # unpickling a damaged file can raise nearly anything
-            super().load_bytecode(bucket)
-
-    def dump_bytecode(self, bucket: Bucket) -> None:
-        with suppress(OSError):
-            Path(self.directory).mkdir(parents=True, exist_ok=True)
-            super().dump_bytecode(bucket)

@@ -125,7 +125,7 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     columns = verdict.quoted_columns(result, result)
     if patterns := [column for column in columns if column.field in ("best_symmetric", "best_walker")]:
         best = patterns[0]
-        label = best.heading() if best.misses_limit else f"{best.heading()}, verified"
+        label = best.heading() if best.fails_requirement else f"{best.heading()}, verified"
         axes.axhline(plot.value(best.verified), color=MUTED, ls="--", lw=1.1, label=label)
     if result.verified:
         level = plot.value(result.verified)
@@ -135,12 +135,12 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     axes.yaxis.set_major_locator(round_ticks(4))
 
 
-def lifetime(result: RunRecord, life: Lifetime, own: str) -> Picture:
+def lifetime(result: RunRecord, life: Lifetime) -> Picture:
     """Draw coverage and revisit on each measured day, for the design, headed `own`, and its baselines."""
     days = [window.offset_days for window in life.windows]
     labels: dict[str, str] = {}
     series: dict[str, list[Verified]] = {}
-    for columns in zip(*(verdict.columns(result, window, own) for window in life.windows), strict=True):
+    for columns in zip(*(verdict.columns(result, window) for window in life.windows), strict=True):
         by_day = [column.verified for column in columns]
         if by_day == series.get("metrics"):  # a baseline that equals the design shares its points
             labels["metrics"] += f" = {columns[0].heading()}"

@@ -7,7 +7,7 @@ from rich.table import Table
 
 from orbitune.progress import printable
 from orbitune.records import RunRecord, Verified
-from orbitune.report import formats, statement, tables, verdict
+from orbitune.report import formats, requirements, statement, tables, verdict
 from orbitune.report.formats import TextTable, counted
 
 _LABEL_WIDTH = 16  # characters, below which the first column is not squeezed
@@ -19,59 +19,66 @@ def one_line(result: RunRecord) -> str:
     parts = [result.status, counted(len(result.satellites) + result.fixed_satellites, "satellite")]
     if verified := result.verified:
         parts.append(f"coverage {verified.coverage_pct:.2f} %")
-        parts.append(f"mean longest gap {verified.mean_max_revisit_min:.1f} min")
+        parts.append(f"mean maximum revisit time {verified.mean_max_revisit_min:.1f} min")
     if result.warnings:
         parts.append(counted(len(result.warnings), "warning"))
     return f"<{type(result).__name__} of {result.job}: {', '.join(parts)}>"
 
 
 def print_result(console: Console, result: RunRecord) -> None:
-    """Print the tables and the notes that a run ends with. A run that failed has no tables."""
-    if result.status != "failed":
-        for table in tables.summaries(result):
-            print_table(console, table)
-        further = [tables.without_groups(result), *tables.free_flight_summaries(result)]
-        for table in filter(None, [*further, tables.budgets_by_sun(result)]):
-            console.print()
-            print_table(console, table)
+    """Print the problem, the tables, and last the verdict. A run that is not done has none of them."""
+    if not result.verified:
+        return
+    _print_lines(console, [f"{heading}: {text}" for heading, text in statement.overview(result)])
+    further = [tables.without_groups(result), *tables.free_flight_summaries(result)]
+    for table in filter(None, [*tables.summaries(result), *further, tables.budgets_by_sun(result)]):
+        console.print()
+        print_table(console, table)
     console.print()
-    for note in filter(None, _notes(result)):
-        console.print(printable(note), soft_wrap=True)
+    _print_lines(console, _notes(result))
+    if result.job != "size":  # which ends with a verdict of its own
+        console.print()
+        _print_lines(console, conclusion(result))
+
+
+def conclusion(result: RunRecord) -> list[str]:
+    """The verdict, followed by a line for each requirement."""
+    outcome = verdict.outcome(result)
+    return [outcome.lead, *outcome.remarks, *map(requirements.sentence, requirements.stated(result))]
+
+
+def _print_lines(console: Console, lines: Iterable[str]) -> None:
+    for line in filter(None, lines):
+        console.print(printable(line), soft_wrap=True)
 
 
 def _notes(result: RunRecord) -> list[str]:
-    notes = []
     if result.lifetime:
-        notes.append(statement.sampling(result.lifetime))
-        notes.append(statement.station_keeping(result.lifetime))
-        assert result.metrics  # a life is measured after them
-        windows = "First window" if result.config["window"]["offsets_days"] == [0] else "Configured windows"
-        notes.append(f"{windows}: {_main_metrics(result.metrics.verified)}.")
-        if result.initial:
-            start = verdict.DOING_NOTHING if result.maneuvers else "The start"
-            notes[-1] += f" {start} has {_main_metrics(result.initial.verified)} there."
-    elif result.later and not (result.maneuvers and result.maneuvers.moves):  # a plan has tables of these
-        later = [f"day {window.offset_days:g}, {_main_metrics(window.verified)}" for window in result.later]
-        notes.append(f"Later: {'; '.join(later)}.")
-    for kind, pattern in verdict.patterns(result).items():
-        phrases = [pattern.name, *(formats.element(name, value) for name, value in pattern.elements.items())]
-        if pattern.squeezed:
-            phrases.append("squeezed to fit the bounds")
-        notes.append(f"Best {kind} pattern: {', '.join(phrases)}.")
-    notes += [verdict.comparison(result), verdict.plan_verdict(result), statement.arrivals(result)]
-    notes += [f"Required. {sentence}" for sentence in verdict.requirement_sentences(result)]
+        notes = [statement.sampling(result.lifetime), statement.station_keeping(result.lifetime)]
+    else:
+        notes = [verdict.initial_design_note(result)]
+        if result.later and not (result.maneuvers and result.maneuvers.moves):  # a plan has tables of these
+            later = [
+                f"{_main_metrics(window.verified)} on mission day {window.offset_days:g}"
+                for window in result.later
+            ]
+            notes.append(f"Coverage and mean maximum revisit time later: {'; '.join(later)}.")
+    notes += [*verdict.pattern_sentences(result), statement.arrivals(result)]
     if result.closest_approach:
-        notes.append(f"Closest approach: {result.closest_approach.distance_km:,.1f} km.")
+        notes.append(f"Closest approach: {formats.quantity(result.closest_approach.distance_km, 'km')}.")
     if result.delta_v_km_s:
-        notes.append(f"Delta-v by plane, km/s: {', '.join(f'{cost:.3f}' for cost in result.delta_v_km_s)}.")
+        costs = ", ".join(formats.rounded(cost, "km/s") for cost in result.delta_v_km_s)
+        notes.append(f"Delta-v from the drop-off orbit to each plane (km/s): {costs}.")
     if result.gradient_steps:
         seconds = result.timings.get("optimize_s", 0.0)
-        notes.append(f"{result.gradient_steps:,} steps in {seconds:.1f} s on the {result.backend} back end.")
+        notes.append(
+            f"{result.gradient_steps:,} gradient steps took {seconds:.1f} s on the {result.backend} back end."
+        )
     return notes
 
 
 def _main_metrics(verified: Verified) -> str:
-    return f"{verified.coverage_pct:.2f} % and {verified.mean_max_revisit_min:.1f} min"
+    return f"{formats.percent(verified.coverage_pct)} and {formats.minutes(verified.mean_max_revisit_min)}"
 
 
 def print_table(console: Console, table: TextTable) -> None:
@@ -96,7 +103,7 @@ def print_table(console: Console, table: TextTable) -> None:
         grid.width = least_width
     grid.add_column(printable(labels[0]), overflow="fold")
     for heading, width in zip(table.header[1:], widths, strict=True):
-        style = "bold" if heading == verdict.RESULT else None
+        style = "bold" if heading == verdict.DESIGN else None
         grid.add_column(printable(heading), justify="right", width=width, style=style)
     for row in table.rows:
         grid.add_row(*map(printable, row), style="dim" if row[0] == tables.SAMPLED else None)

@@ -30,14 +30,25 @@ from orbitune.report.verdict import Column
 from orbitune.settings.root import MAIN_OBJECTIVE
 from orbitune.term import Metric
 
-SAMPLED = "Sampled, % / min"  # heads the row of the paper's two metrics
+SAMPLED = "Sampled (% / min)"  # heads the row of the paper's two metrics
 LONGEST_NAME = 80  # characters of a name from a user's file
 _MOST_ROWS = 100  # of a table on a page
 _WORST_TARGETS = 10
-_BRIEF = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
-_SUMMARY = ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "mean_response_min", "unseen_targets")
-_DECIMALS = {"%": 2, "min": 1, "": 0}  # of a bare number, by its unit
-_DRIFT_DRAG = Metric("drift_drag_m_s", "Drag while deploying", "m/s")  # a part of a budget, with no term
+_BRIEF = [
+    METRICS[name] for name in ("coverage_pct", "mean_max_revisit_min", "max_revisit_min", "unseen_targets")
+]
+_SUMMARY = [*_BRIEF[:3], METRICS["mean_response_min"], METRICS["unseen_targets"]]
+_TARGET_COLUMNS = {  # the metric that each column of `targets.csv` gives for one target
+    "coverage_pct": "coverage_pct",
+    WORST_GAP: "max_revisit_min",
+    "max_revisit_min": "mean_max_revisit_min",
+    "mean_revisit_min": "mean_revisit_min",
+    "time_average_gap_min": "time_average_gap_min",
+    "mean_response_min": "mean_response_min",
+}
+_DRIFT_DRAG = Metric(
+    "drift_drag_m_s", "Drag make-up in the drift orbit", "m/s"
+)  # a part of a budget, with no term
 _ELEMENT_COLUMNS = {  # the heading and the decimals of each
     "perigee_km": ("Perigee (km)", 1),
     "apogee_km": ("Apogee (km)", 1),
@@ -47,7 +58,7 @@ _ELEMENT_COLUMNS = {  # the heading and the decimals of each
     "arg_perigee_deg": ("Argument of perigee (°)", 2),
     "mean_anomaly_deg": ("Mean anomaly (°)", 2),
     "period_min": ("Period (min)", 1),
-    "node_local_time_h": ("Node local time (h)", 2),
+    "node_local_time_h": ("LTAN (h)", 2),
     "delta_v_km_s": ("Delta-v (km/s)", 3),
 }
 _MOVE_COLUMNS = {
@@ -55,7 +66,7 @@ _MOVE_COLUMNS = {
     "drift_height_km": ("To the drift orbit (km)", 1),
     "height_change_km": ("To the final orbit (km)", 1),
     "phase_change_deg": ("Phase (°)", 1),
-    "node_change_deg": ("Node (°)", 2),
+    "node_change_deg": ("RAAN (°)", 2),
 }
 
 
@@ -67,19 +78,11 @@ def summaries(result: RunRecord) -> list[TextTable]:
     tables = []
     for name, objective in {MAIN_OBJECTIVE: result, **result.extra_objectives}.items():
         columns = verdict.quoted_columns(result, objective)
-        if objective.lifetime:
-            title = f"Verified over {statement.period(objective.lifetime)}"
-        else:
-            title = "Verified"
-            columns.sort(key=lambda column: column.field != "initial")
+        title = f"Verified over {statement.period(objective.lifetime)}" if objective.lifetime else "Verified"
         if result.extra_objectives:
             title += f": {name}"
 
-        rows = _metric_rows(_SUMMARY, [column.verified for column in columns])
-        for metric in result.further_metrics:
-            values = [getattr(column.verified, metric.name, None) for column in columns]
-            if any(value is not None for value in values):
-                rows.append([formats.heading(metric), *map(formats.quantity, values)])
+        rows = _metric_rows([*_SUMMARY, *result.further_metrics], [column.verified for column in columns])
         samples = [column.metrics.sampled for column in columns if column.metrics.sampled]
         if len(samples) == len(columns):
             pairs = [f"{sample.coverage_pct:.2f} / {sample.mean_max_revisit_min:.1f}" for sample in samples]
@@ -89,97 +92,99 @@ def summaries(result: RunRecord) -> list[TextTable]:
 
 
 def without_groups(result: RunRecord) -> TextTable:
-    """What each group is worth: the main objective's metrics with the whole fleet, and without that group."""
+    """The main objective's metrics with all satellite groups, and without each one."""
     others = (result.lifetime or result).without_group
     if not (others and result.verified):
         return TextTable((), ())
     fleets = [result.verified, *others.values()]
-    rows = _metric_rows(_SUMMARY, fleets)
-    for metric in result.further_metrics:
-        values = [getattr(fleet, metric.name, None) for fleet in fleets]
-        if None not in values:
-            rows.append([formats.heading(metric), *map(formats.quantity, values)])
-    return TextTable(["What each group adds", "All groups", *(f"Without {name}" for name in others)], rows)
+    further = [metric for metric in result.further_metrics if hasattr(fleets[-1], metric.name)]
+    rows = _metric_rows([*_SUMMARY, *further], fleets)
+    return TextTable(["Satellite groups", "All", *(f"Without {name}" for name in others)], rows)
 
 
 def free_flight_summaries(result: RunRecord) -> list[TextTable]:
-    """A reconfiguration beside doing nothing, where neither is kept on station."""
+    """A reconfiguration beside no maneuver, where neither is kept on station."""
     if not (result.maneuvers and result.maneuvers.moves):
         return []
     tables = []
     for flight in result.maneuvers.free_flight:
         title = verdict.BASELINES["free_flight"]
         if flight.offset_days is not None:
-            title += f", day {flight.offset_days:g}"
+            title += f", mission day {flight.offset_days:g}"
         if result.extra_objectives:
             title += f": {flight.objective}"
-        header = [title, verdict.RESULT, verdict.DOING_NOTHING]
+        header = [title, verdict.DESIGN, verdict.NO_MANEUVER]
         tables.append(TextTable(header, _metric_rows(_BRIEF, [flight.planned, flight.initial])))
     return tables
 
 
-def _metric_rows(names: Iterable[str], designs: Sequence[Verified]) -> list[list[str]]:
-    rows = []
-    for name in names:
-        decimals = _DECIMALS[METRICS[name].unit]
-        values = [f"{getattr(design, name):.{decimals}f}" for design in designs]
-        rows.append([formats.heading(METRICS[name]), *values])
-    return rows
+def _metric_rows(metrics: Iterable[Metric], designs: Sequence[Verified]) -> list[list[str]]:
+    """A row for each metric that any of the designs has."""
+    return [
+        [
+            formats.heading(metric),
+            *(formats.value_of(metric, getattr(design, metric.name, None)) for design in designs),
+        ]
+        for metric in metrics
+        if any(getattr(design, metric.name, None) is not None for design in designs)
+    ]
 
 
 # Metrics, with a row for each design or window: for pages
 
 
 def designs(columns: Iterable[Column]) -> TextTable:
-    return _main_metrics("Satellites", {column.heading(): column.verified for column in columns})
+    return _main_metrics("Constellation", {column.heading(): column.verified for column in columns})
 
 
 def windows(measured: Iterable[Window]) -> TextTable:
-    rows = {f"Day {window.offset_days:g}": window.verified for window in measured}
+    rows = {f"Mission day {window.offset_days:g}": window.verified for window in measured}
     return _main_metrics("Window starts", rows)
 
 
 def free_flight(result: RunRecord) -> TextTable:
-    """A reconfiguration beside doing nothing, where neither is kept on station."""
+    """A reconfiguration beside no maneuver, where neither is kept on station."""
     rows = {}
     for flight in result.maneuvers.free_flight if result.maneuvers else ():
-        span = "over the life" if flight.offset_days is None else f"day {flight.offset_days:g}"
+        span = (
+            "over the mission life" if flight.offset_days is None else f"mission day {flight.offset_days:g}"
+        )
         if result.extra_objectives:
             span += f", {flight.objective}"
-        rows[f"The plan\n{span}"] = flight.planned
-        rows[f"{verdict.DOING_NOTHING}\n{span}"] = flight.initial
-    return _main_metrics("Satellites", rows)
+        rows[f"{verdict.DESIGN}\n{span}"] = flight.planned
+        rows[f"{verdict.NO_MANEUVER}\n{span}"] = flight.initial
+    return _main_metrics("Constellation", rows)
 
 
 def _main_metrics(title: str, rows: Mapping[str, Verified]) -> TextTable:
     cells = [
-        [label, *(formats.of_metric(METRICS[name], getattr(verified, name)) for name in _BRIEF)]
+        [label, *(formats.of_metric(metric, getattr(verified, metric.name)) for metric in _BRIEF)]
         for label, verified in rows.items()
     ]
-    return TextTable([title, *(LABELS[name] for name in _BRIEF)], cells)
+    return TextTable([title, *(metric.label for metric in _BRIEF)], cells)
 
 
 def estimates(columns: Iterable[Column]) -> TextTable:
-    """The soft and sampled metrics beside the verified ones, for the designs that have either."""
+    """The relaxed and sampled metrics beside the verified ones, for the designs that have either."""
     rows = [
         (
-            f"{column.heading()}, {kind}",
+            f"{column.heading()}, {words}",
             percent(metrics.coverage_pct),
-            formats.duration(metrics.mean_max_revisit_min),
+            minutes(metrics.mean_max_revisit_min),
         )
         for column in columns
         if column.metrics.sampled or column.metrics.soft
-        for kind in ("verified", "sampled", "soft")
+        for kind, words in {"verified": "verified", "sampled": "sampled", "soft": "relaxed"}.items()
         if (metrics := getattr(column.metrics, kind))
     ]
-    return TextTable(("Figures", LABELS["coverage_pct"], LABELS["mean_max_revisit_min"]), rows)
+    return TextTable(("Metrics", LABELS["coverage_pct"], LABELS["mean_max_revisit_min"]), rows)
 
 
 # Targets
 
 
 class Targets:
-    """An objective's targets with their metrics: over the life if there is one, else in the windows.
+    """An objective's targets with their metrics: over the mission life if there is one, else in the windows.
 
     Indexing by a name of `targets.csv` gives that column, [targets].
 
@@ -194,9 +199,7 @@ class Targets:
     def __init__(self, objective: ObjectiveResult, regions: Mapping[str, Ints] | None = None) -> None:
         self.objective = objective
         self.regions = regions or {}
-        names = np.full(len(self["name"]), "", object)
-        for name, members in sorted(self.regions.items(), key=lambda region: -len(region[1])):
-            names[members] = name
+        names = objective.targets.get("region", self["name"])
         self.names = [
             (name or region)[:LONGEST_NAME] for name, region in zip(self["name"], names, strict=True)
         ]
@@ -218,7 +221,7 @@ class Targets:
         return LABELS["max_revisit_min" if is_worst else "mean_max_revisit_min"]
 
     def longest_gaps(self) -> dict[str, Floats]:
-        """The worst gaps and the mean longest gaps by their labels. If they are equal, only the first."""
+        """The maximum and mean maximum revisit times by their labels, or only the first if equal."""
         worst = {LABELS["max_revisit_min"]: self.worst_gap_min} if self._has_worst else {}
         return worst | {self.gap_label: self["max_revisit_min"]}
 
@@ -230,7 +233,7 @@ class Targets:
         return f"{name} ({self.position(target)})" if name else self.position(target)
 
     def worst_place(self) -> str:
-        """Say where and on which day the worst gap is. This is empty if there is none, or it is not known."""
+        """Say where and when the maximum revisit time occurs. This is empty if it is 0, or not known."""
         target = self.worst[0]
         verified = self.objective.verified
         worst_min = verified.max_revisit_min if verified else 0.0
@@ -240,7 +243,7 @@ class Targets:
         if len(measured) < 2 or not self["coverage_pct"][target]:
             return self.title(target)
         worst_window = max(measured, key=lambda window: window.verified.max_revisit_min)
-        return f"{self.title(target)}, on day {worst_window.offset_days:,.1f}"
+        return f"{self.title(target)}, on mission day {math.floor(worst_window.offset_days):,}"
 
 
 def worst_targets(targets: Targets, file: str, has_globe: bool) -> TextTable:
@@ -251,8 +254,18 @@ def worst_targets(targets: Targets, file: str, has_globe: bool) -> TextTable:
         columns[label] = [f"{minutes(gap)}\n{formats.long_time(gap)}" for gap in gaps_min[targets.worst]]
     columns[LABELS["coverage_pct"]] = [percent(pct) for pct in targets["coverage_pct"][targets.worst]]
     count = np.count_nonzero(targets["weight"])
-    note = f"The {len(titles)} with the longest gaps, of {count:,}." if count > len(titles) else ""
+    note = f"The {len(titles)} with the longest revisit times, of {count:,}." if count > len(titles) else ""
     return TextTable.from_columns(columns, note, file)
+
+
+def target_columns(objective: ObjectiveResult) -> TextTable:
+    """The column of `targets.csv` that holds each metric, as the page shows it for one target."""
+    prefix = LIFETIME if objective.lifetime else ""
+    rows = [(LABELS[metric], prefix + column) for column, metric in _TARGET_COLUMNS.items()]
+    note = f"Without the prefix {LIFETIME}, a column is for the first analysis window." if prefix else ""
+    return TextTable(
+        ("Metric of one target", "Column"), [row for row in rows if row[1] in objective.targets], note
+    )
 
 
 def regions(targets: Targets) -> TextTable:
@@ -265,16 +278,19 @@ def regions(targets: Targets) -> TextTable:
     rows = []
     for name in sorted(members, key=lambda name: -worst_min[name])[:_MOST_ROWS]:
         index = members[name]
-        gap_min, coverage_pct, wait_min = (
+        gap_min, coverage_pct, response_min = (
             float(weighted_mean(targets[column][index], weight[index])) if len(index) else None
             for column in ("max_revisit_min", "coverage_pct", "mean_response_min")
         )
-        cells = minutes(worst_min[name]), minutes(gap_min), percent(coverage_pct), minutes(wait_min)
+        cells = minutes(worst_min[name]), minutes(gap_min), percent(coverage_pct), minutes(response_min)
         rows.append([name[:LONGEST_NAME], *cells, number(len(index))])
     metrics = "max_revisit_min", "mean_max_revisit_min", "coverage_pct", "mean_response_min"
-    note = paragraph("Each over its own targets, the worst first.", _cut_note(len(members), "regions"))
+    note = paragraph(
+        "Each region is measured over its own targets, and the worst is first.",
+        _cut_note(len(members), "regions"),
+    )
     if not all(len(index) for index in members.values()):
-        note += " A region without a target has no figures: raise targets.count."
+        note += " A region without a target has no metrics: raise targets.count."
     return TextTable(["Region", *(LABELS[name] for name in metrics), "Targets"], rows, note)
 
 
@@ -322,10 +338,11 @@ def moves(planned: Sequence[Move]) -> TextTable:
     for name, (heading, decimals) in _MOVE_COLUMNS.items():
         columns[heading] = [number(getattr(move, name), decimals) for move in shown]
     note = (
-        "The dearest first. Heights and angles are changes beside doing nothing. A positive phase is ahead, "
-        "and it counts whole laps. Flown numerically with J2, the burns arrive within "
+        "The largest delta-v is first. Altitudes and angles are changes relative to no maneuver. "
+        "A positive phase is ahead, and includes whole revolutions. "
+        "Integrated numerically with J2, the burns arrive within "
         f"{_largest_miss(move.phase_miss_deg for move in planned)} of the element sets in phase, and "
-        f"{_largest_miss(move.node_miss_deg for move in planned)} in node."
+        f"{_largest_miss(move.node_miss_deg for move in planned)} in RAAN."
     )
     if later_deg := [move.later_miss_deg for move in planned if move.later_miss_deg is not None]:
         note += f" {LATER_DAYS} days later they are within {_largest_miss(later_deg)} in phase."
@@ -347,24 +364,24 @@ def budgets(result: RunRecord) -> TextTable:
     columns = {"Satellite": names[:_MOST_ROWS]}
     for metric in sorted(_budget_metrics(result), key=lambda metric: metric.name != "propellant_kg"):
         values = result.budgets[metric.name][:_MOST_ROWS]
-        columns[formats.heading(metric)] = [formats.quantity(float(value)) for value in values]
+        columns[formats.heading(metric)] = [formats.value_of(metric, float(value)) for value in values]
     return TextTable.from_columns(columns, _cut_note(len(names), "satellites"), "budgets.csv")
 
 
 def budgets_by_sun(result: RunRecord) -> TextTable:
-    """The worst satellite's budget under a quiet Sun, the chosen one and an active one."""
+    """The worst satellite's budget at low solar activity, the chosen one and high activity."""
     metrics = [metric for metric in _budget_metrics(result) if metric.name in BY_SUN]
     if not metrics:
         return TextTable((), ())
     prefixes = {
-        f"Quiet ({SUNS['quiet']:g})": "quiet_",
+        f"Low ({SUNS['quiet']:g})": "quiet_",
         f"Chosen ({result.config['environment']['f107']:g})": "",
-        f"Active ({SUNS['active']:g})": "active_",
+        f"High ({SUNS['active']:g})": "active_",
     }
-    columns = {"The Sun (F10.7)": [formats.heading(metric) for metric in metrics]}
+    columns = {"Solar activity (F10.7)": [formats.heading(metric) for metric in metrics]}
     for heading, prefix in prefixes.items():
         worst = [float(np.nanmax(result.budgets[prefix + metric.name])) for metric in metrics]
-        columns[heading] = [formats.quantity(value) for value in worst]
+        columns[heading] = list(map(formats.value_of, metrics, worst))
     return TextTable.from_columns(columns)
 
 

@@ -1,46 +1,34 @@
-"""How good a result is, in words: whether it meets its requirements, and how it compares with baselines."""
+"""What a result recommends and why: the design, its requirements, and how it compares with the baselines."""
 
 from dataclasses import dataclass
 
 from orbitune.problem.requirements import Bound
-from orbitune.records import (
-    CheckedLimit,
-    Lifetime,
-    LifetimeWindow,
-    Metrics,
-    ObjectiveResult,
-    Pattern,
-    RunRecord,
-    Separation,
-    Verified,
-)
-from orbitune.report import formats
-from orbitune.report.formats import MISSING, TextTable, counted, listed, minutes, of_metric
+from orbitune.records import Lifetime, LifetimeWindow, Metrics, ObjectiveResult, Pattern, RunRecord, Verified
+from orbitune.report import formats, requirements, statement
+from orbitune.report.formats import TextTable, counted, listed, minutes, of_metric, quantity
+from orbitune.settings.root import Settings
 from orbitune.term import Metric
 
-MET = "Met"
-MISSED = "Missed"
-_NOISE = " by more than the noise from day to day"
-_APPROACH = Metric("closest_approach_km", "Closest approach", "km", "higher")
-
 # The headings of the designs in a comparison.
-RESULT = "Result"
 DESIGN = "Design"
-FLEET = "Fleet"
-DOING_NOTHING = "Doing nothing"  # what `initial` is for a reconfiguration
+FLEET = "Existing fleet"
+NO_MANEUVER = "No maneuver"  # what `initial` is for a reconfiguration
 BASELINES = {  # by their fields in the records, in the order of their columns
-    "initial": "Start",
+    "initial": "Initial design",
     "best_symmetric": "Best symmetric",
     "best_walker": "Best Walker",
-    "fleet_alone": "Fleet alone",
-    "free_flight": "Free flight",
+    "fleet_alone": "Existing fleet alone",
+    "free_flight": "No station keeping",
 }
-_RIVALS = {  # the baselines that the verdict compares the result with, and their names in a sentence
-    DOING_NOTHING: "doing nothing",
+_COMPARED = {  # the columns that the verdict compares the design with, and their names in a sentence
+    NO_MANEUVER: "no maneuver",
     BASELINES["best_symmetric"]: "the best symmetric pattern",
     BASELINES["best_walker"]: "the best Walker pattern",
     BASELINES["fleet_alone"]: "the existing fleet alone",
 }
+_MAIN_METRICS = [
+    formats.METRICS[name] for name in ("mean_max_revisit_min", "max_revisit_min", "coverage_pct")
+]
 
 
 @dataclass(frozen=True)
@@ -50,11 +38,11 @@ class Column:
     field: str  # a key of BASELINES, or "metrics" for the run's own
     name: str
     metrics: Metrics
-    misses_limit: bool = False
+    fails_requirement: bool = False
 
     def heading(self, separator: str = " ") -> str:
-        """A pattern that misses a limit is marked, since its metrics may look better for that."""
-        return f"{self.name}{separator}(misses a limit)" if self.misses_limit else self.name
+        """A pattern that fails a requirement is marked, since its metrics may look better for that."""
+        return f"{self.name}{separator}(fails a requirement)" if self.fails_requirement else self.name
 
     @property
     def verified(self) -> Verified:
@@ -63,7 +51,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The verdict that a page opens with."""
+    """The verdict that a page opens with, and that the terminal ends with."""
 
     is_met: bool | None  # None if nothing was required
     lead: str
@@ -72,126 +60,100 @@ class Outcome:
 
 
 def outcome(result: RunRecord) -> Outcome:
-    """Judge a finished run: by its requirements if it has any, else by its baselines, else by its gaps."""
-    checks = [(limit.metric, limit.is_met) for limit in result.limits]
-    if result.separation and _is_distance_required(result):
-        checks.append((_APPROACH, result.separation.is_kept))
-    missed = list(dict.fromkeys(formats.in_words(metric) for metric, is_met in checks if not is_met))
-
-    winner = comparison(result) or plan_verdict(result)
-    if missed:
-        subject = f"{len(missed)} requirements are" if len(missed) > 1 else "A requirement is"
-        opening = [f"{subject} missed: {listed(missed)}.", winner]
-    elif checks:
-        opening = ["Every requirement is met." if len(checks) > 1 else "The requirement is met.", winner]
+    """Judge a finished run. A requirement that is not met leads, and otherwise the recommendation does."""
+    stated = requirements.stated(result)
+    is_met = all(limit.is_met for limit in stated) if stated else None
+    status = requirements.status(stated)
+    if result.maneuvers:
+        sentences = _plan(result, is_met is not False)
+    elif result.job == "evaluate":
+        sentences = [f"Evaluated: {statement.design(result)}."] if result.satellites else []
+        sentences.append(_access(result))
     else:
-        opening = [winner or _service(result)]
-    lead, *remarks = filter(None, [*opening, *_gains(result)])
-    return Outcome(not missed if checks else None, lead, remarks, requirements_table(result))
+        sentences = _recommendation(result, is_met is not False)
+    sentences += _comparisons(result)
+    leads_with_status = is_met is False or result.job == "evaluate"
+    sentences.insert(0 if leads_with_status else len(sentences), status)
+    lead, *remarks = filter(None, [*sentences, requirements.solar_activity(result)])
+    return Outcome(is_met, lead, remarks, requirements.table(result))
 
 
-def _service(result: RunRecord) -> str:
+def _access(result: RunRecord) -> str:
     assert result.verified  # as the run is done
     if unseen := result.verified.unseen_targets:
-        return f"{counted(unseen, 'target')} {'are' if unseen > 1 else 'is'} never seen."
+        return f"{counted(unseen, 'target')} {'have' if unseen > 1 else 'has'} no access."
     if not result.verified.max_revisit_min:
-        return "No gap was found at any target."
-    return f"Every target is seen, and the worst gap is {formats.duration(result.verified.max_revisit_min)}."
+        return "Every target has continuous access."
+    longest = formats.duration(result.verified.max_revisit_min)
+    return f"Every target has access, with a maximum revisit time of {longest}."
 
 
-# Requirements
+def _recommendation(result: RunRecord, is_acceptable: bool) -> list[str]:
+    """Describe an optimized design, and say how it ranks beside the baseline patterns."""
+    label = "Recommended" if is_acceptable else "Closest design found"
+    design = statement.design(result)
+    baselines = patterns(result)
+    if own := own_pattern(result):
+        reason = f"This is the best {own} pattern, and optimization found no significant improvement on it."
+        return [f"{label}: {design}.", f"Layout: {baselines[own].name}. {reason}"]
+    if rivals := {kind: pattern for kind, pattern in baselines.items() if pattern.wins}:
+        kind = min(rivals, key=lambda kind: rivals[kind].verified_loss)
+        reason = f"It is no better than the best {kind} pattern ({rivals[kind].name})."
+        return [f"Optimized design: {design}.", reason]
+    if not baselines:
+        return [f"{label}: {design}."]
+    kind, strongest = next(iter(baselines.items()))
+    return [
+        f"{label}: {design}.",
+        f"Optimization improved on the best {kind} pattern{_fault(result, strongest)}.",
+    ]
 
 
-def requirements_table(result: RunRecord, margin: str = "Margin") -> TextTable:
-    """A row for each limit, and one for the distance between satellites. `margin` heads that column."""
-    rows = []
-    for limit in result.limits:
-        name = f"{limit.metric.label or limit.name}\n{demand(limit.metric, limit.limit)}"
-        if reason := _why_no_margin(limit):
-            rows.append(_row(name, limit.is_met, "", reason))
-        else:
-            rows.append(_row(name, limit.is_met, _margin(limit), of_metric(limit.metric, limit.value)))
-    if result.separation and not _has_approach_limit(result):
-        rows.append(_separation_row(result, result.separation))
-    return TextTable(("Requirement", "Outcome", margin, "Verified"), rows)
+def _fault(result: RunRecord, pattern: Pattern) -> str:
+    """Why a pattern ranks after the design, if that is not for its metrics."""
+    if not pattern.meets_limits:
+        is_met = all(limit.is_met for limit in result.limits)
+        return ", which fails a requirement" if is_met else ", which comes no closer to the requirements"
+    if result.verified_loss is None or result.verified_loss >= pattern.verified_loss:
+        return ", which does not keep the minimum separation"
+    return ""
 
 
-def requirement_sentences(result: RunRecord) -> list[str]:
-    return [f"{limit.metric.label or limit.name}: {standing(limit)}." for limit in result.limits]
-
-
-def standing(limit: CheckedLimit) -> str:
-    """A limit with its outcome: "at most 60 min is met with 5.0 min to spare, at 55.0 min"."""
-    asked = demand(limit.metric, limit.limit)
-    if reason := _why_no_margin(limit):
-        text = f"{asked} is {'met' if limit.is_met else 'missed'}, as {reason}"
-    elif limit.is_met:
-        text = f"{asked} is met with {_margin(limit)} to spare"
-    else:
-        text = f"{asked} is missed by {_margin(limit)}"
-    return text if limit.value is None else f"{text}, at {of_metric(limit.metric, limit.value)}"
-
-
-def demand(metric: Metric, limit: float) -> str:
-    """A limit in words: "at least 90 %"."""
-    side = "least" if metric.sense == "higher" else "most"
-    return f"at {side} {limit:g} {metric.unit}".rstrip().replace(" °", "°")
-
-
-def _margin(limit: CheckedLimit) -> str:
-    """The size of the margin. That of a percentage is in points, lest it be taken for a relative one."""
-    return of_metric(limit.metric, abs(limit.margin or 0.0)).replace(" %", " points")
-
-
-def _why_no_margin(limit: CheckedLimit) -> str:
-    """The reason if the value is unbounded, or if the limit is missed although the value is within it."""
-    is_approach = limit.metric.name == _APPROACH.name
-    if limit.value is None or limit.margin is None:
-        if is_approach:
-            return "there is no other satellite"
-        return "the orbit never decays" if limit.metric.name == "reentry_years" else "it has no bound"
-    if limit.is_met or limit.margin < 0:
-        return ""
-    return "it could not be shown for every day" if is_approach else "no data comes down within 24 h at times"
-
-
-def _separation_row(result: RunRecord, separation: Separation) -> tuple[str, ...]:
-    name = f"{_APPROACH.label}\nat least {separation.min_distance_km:,g} km"
-    if not _is_distance_required(result):
-        name += ", by default"
-    if not result.closest_approach:
-        return _row(name, separation.is_kept, "", MISSING)
-    distance_km = result.closest_approach.distance_km
-    margin_km = distance_km - separation.min_distance_km
-    # The distance may hold on the days that were measured, and yet not be shown to hold on all.
-    margin = formats.quantity(abs(margin_km), "km") if (margin_km >= 0) == separation.is_kept else ""
-    return _row(name, separation.is_kept, margin, formats.quantity(distance_km, "km"))
-
-
-def _row(name: str, is_met: bool, margin: str, value: str) -> tuple[str, ...]:
-    side = "to spare" if is_met else "beyond the limit"
-    return name, MET if is_met else MISSED, f"{margin}\n{side}" if margin else MISSING, value
-
-
-def _has_approach_limit(result: RunRecord) -> bool:
-    return any(limit.name == _APPROACH.name for limit in result.limits)
-
-
-def _is_distance_required(result: RunRecord) -> bool:
-    """Whether the user asked for a least distance. The default one earns a warning, but fails no design."""
-    return _has_approach_limit(result) or bool(result.config.get("penalties", {}).get("min_distance_km"))
+def _plan(result: RunRecord, is_acceptable: bool) -> list[str]:
+    """Say what a reconfiguration spends, or why it does nothing."""
+    plan = result.maneuvers
+    assert plan
+    label = "Recommended" if is_acceptable else "Closest plan found"
+    if not plan.budget_m_s:
+        return [f"{label}: no maneuver.", "The delta-v budget is zero."]
+    if not plan.moves:
+        return [f"{label}: no maneuver.", "No plan within the delta-v budget gave a significant improvement."]
+    costs_m_s = [move.delta_v_m_s for move in plan.moves]
+    burns = counted(sum(len(move.burns) for move in plan.moves), "burn")
+    satellites = counted(len(result.satellites), "satellite")
+    sentences = [
+        f"{label}: maneuver {len(plan.moves):,} of {satellites}, with {burns}.",
+        f"The largest delta-v of a satellite is {quantity(max(costs_m_s), 'm/s')} "
+        f"(budget {plan.budget_m_s:g} m/s), and the total is {quantity(sum(costs_m_s), 'm/s')}.",
+    ]
+    if plan.free_flight and plan.free_flight[0].offset_days is None:  # the main objective, over the life
+        flight = plan.free_flight[0]
+        sentences.append(
+            "Without station keeping, the mean maximum revisit time is "
+            f"{minutes(flight.planned.mean_max_revisit_min)} with the plan, and "
+            f"{minutes(flight.initial.mean_max_revisit_min)} with no maneuver."
+        )
+    return sentences
 
 
 # Baselines
 
 
-def columns(
-    result: RunRecord, record: ObjectiveResult | Lifetime | LifetimeWindow, own: str = RESULT
-) -> list[Column]:
+def columns(result: RunRecord, record: ObjectiveResult | Lifetime | LifetimeWindow) -> list[Column]:
     """The run's own design and then each baseline, with the metrics that one of the run's records has."""
-    names = {"metrics": own} | BASELINES
+    names = {"metrics": DESIGN if result.satellites else FLEET} | BASELINES
     if result.maneuvers:
-        names["initial"] = DOING_NOTHING
+        names["initial"] = NO_MANEUVER
     if "symmetric" not in patterns(result):
         del names["best_symmetric"]
     stored = {"metrics": record.verified} | dict(record)  # a record of the life has verified metrics alone
@@ -205,9 +167,9 @@ def columns(
     return compared
 
 
-def quoted_columns(result: RunRecord, objective: ObjectiveResult, own: str = RESULT) -> list[Column]:
-    """The comparison to quote: over the life if there is one, and else in the configured windows."""
-    return columns(result, objective.lifetime or objective, own)
+def quoted_columns(result: RunRecord, objective: ObjectiveResult) -> list[Column]:
+    """The comparison to quote: over the mission life if there is one, and else in the configured windows."""
+    return columns(result, objective.lifetime or objective)
 
 
 def patterns(result: RunRecord) -> dict[str, Pattern]:
@@ -220,102 +182,92 @@ def patterns(result: RunRecord) -> dict[str, Pattern]:
     return kinds
 
 
-def comparison(result: RunRecord) -> str:
-    """Say whether the design or a pattern has the better loss. This is empty if there are no patterns."""
-    baselines = patterns(result)
-    if not baselines:
-        return ""
-    losses = {kind: pattern.verified_loss for kind, pattern in baselines.items() if pattern.wins}
-    if not losses:
-        kind, strongest = next(iter(baselines.items()))
-        return f"The design beats the best {kind} pattern, {_why_it_loses(result, strongest)}."
-
-    # A pattern with the design's very loss is the design, if the search started from the patterns.
-    twins = [kind for kind, loss in losses.items() if loss == result.verified_loss]
-    lead = f"The {min(twins or losses, key=lambda kind: losses[kind])} pattern wins"
+def own_pattern(result: RunRecord) -> str | None:
+    """The kind of the baseline that the design is, if the search started from the patterns and kept one."""
     method = result.config.get("method", {})
-    if twins and method.get("name") == "search" and "walker" in method.get("starts", ()):
-        beyond = _NOISE if result.lifetime and not result.lifetime.is_timeline else ""
-        return f"{lead}: nothing better was found{beyond}, so it is the design."
-    return f"{lead}: this design's verified objective is no better."
+    if method.get("name") != "search" or "walker" not in method.get("starts", ()):
+        return None
+    for kind, pattern in patterns(result).items():
+        if pattern.wins and pattern.verified_loss == result.verified_loss:
+            return kind
+    return None
 
 
-def _why_it_loses(result: RunRecord, pattern: Pattern) -> str:
-    if not pattern.meets_limits:
-        if all(limit.is_met for limit in result.limits):
-            return "which misses a limit"
-        return "which comes no nearer to the limits"
-    if result.verified_loss is None or result.verified_loss >= pattern.verified_loss:
-        return "which does not keep its satellites apart"
-    return f"with a loss of {result.verified_loss:.4g} against {pattern.verified_loss:.4g}"
-
-
-def _gains(result: RunRecord) -> list[str]:
-    """A sentence on the three main metrics against each baseline that differs from the design."""
-    design, *baselines = quoted_columns(result, result)
+def pattern_sentences(result: RunRecord) -> list[str]:
+    """Name each baseline pattern that is not the design, with the elements that were scanned."""
     sentences = []
-    for baseline in baselines:
-        if (rival := _RIVALS.get(baseline.name)) and baseline.verified != design.verified:
-            if baseline.misses_limit:
-                rival += f", which misses {_limits_missed_by(result, baseline.verified)}"
-            sentences.append(f"Against {rival}, {_differences(design.verified, baseline.verified)}.")
+    for kind, pattern in patterns(result).items():
+        if kind != own_pattern(result):
+            elements = [formats.element(name, value) for name, value in pattern.elements.items()]
+            squeezed = ["compressed to fit the bounds"] if pattern.squeezed else []
+            sentences.append(f"Best {kind} pattern: {', '.join([pattern.name, *elements, *squeezed])}.")
     return sentences
 
 
-def _differences(design: Verified, baseline: Verified) -> str:
+def _comparisons(result: RunRecord) -> list[str]:
+    """A sentence for each baseline that differs from the design, with the optimized metrics first."""
+    design, *baselines = quoted_columns(result, result)
+    metrics = _compared_metrics(result)
+    sentences = []
+    for baseline in baselines:
+        name = _COMPARED.get(baseline.name)
+        if name and (differences := _differences(metrics, design.verified, baseline.verified)):
+            if baseline.fails_requirement:
+                name += f", which fails {_failed_by(result, baseline.verified) or 'a requirement'}"
+            sentences.append(f"Compared with {name}: {differences}.")
+    return sentences
+
+
+def _compared_metrics(result: RunRecord) -> list[Metric]:
+    optimized = statement.optimized_metrics(result, Settings(**result.config))
+    return [metric for metric in optimized if metric not in _MAIN_METRICS] + _MAIN_METRICS
+
+
+def _differences(metrics: list[Metric], design: Verified, other: Verified) -> str:
     phrases = []
-    for name in ("mean_max_revisit_min", "max_revisit_min"):
-        design_min = getattr(design, name)
-        baseline_min = getattr(baseline, name)
-        change = "the same"
-        if round(design_min - baseline_min, 1):
-            share = f" ({100 * abs(design_min / baseline_min - 1):,.1f} %)" if baseline_min else ""
-            direction = "longer" if design_min > baseline_min else "shorter"
-            change = f"{minutes(abs(design_min - baseline_min))}{share} {direction}"
-        phrases.append(f"the {formats.in_words(formats.METRICS[name])} is {change}")
-    points = design.coverage_pct - baseline.coverage_pct
-    if round(points, 2):
-        phrases.append(f"coverage is {abs(points):.2f} points {'higher' if points > 0 else 'lower'}")
-    else:
-        phrases.append("coverage is the same")
-    return listed(phrases)
+    for metric in metrics:
+        ours, theirs = (
+            of_metric(metric, getattr(verified, metric.name, None)) for verified in (design, other)
+        )
+        if ours != theirs:
+            phrases.append(f"{formats.in_words(metric)} {ours} against {theirs}")
+    return "; ".join(phrases)
 
 
-def _limits_missed_by(result: RunRecord, baseline: Verified) -> str:
-    """Name the limits on the main objective that a baseline misses. The records tell of no others."""
+def _failed_by(result: RunRecord, other: Verified) -> str:
+    """Name the main objective's requirements that another design fails. The records tell of no others."""
     names = [
         formats.in_words(limit.metric)
         for limit in result.limits
         if limit.name == limit.metric.name
-        and Bound(limit.name, limit.metric, limit.limit).excess_in(dict(baseline)) > 0
+        and Bound(limit.name, limit.metric, limit.limit).excess_in(dict(other)) > 0
     ]
-    if not names:
-        return "a limit"
-    return f"the {'limits' if len(names) > 1 else 'limit'} on {listed(names)}"
+    return f"the {'requirements' if len(names) > 1 else 'requirement'} on {listed(names)}" if names else ""
 
 
-def plan_verdict(result: RunRecord) -> str:
-    """Say what a reconfiguration spends and gains, or why it does nothing. This is empty for other runs."""
-    plan = result.maneuvers
-    if plan is None or plan.initial_loss is None or result.verified_loss is None:
+def initial_design_note(result: RunRecord) -> str:
+    """Explain why the initial design was not kept, if it has the better value of an optimized metric."""
+    if result.maneuvers or not (result.initial and result.metrics):
         return ""
-    if not plan.budget_m_s:
-        return "Doing nothing is the answer, as the budget is zero."
-    if not plan.moves:
-        beyond = _NOISE if result.lifetime else ""
-        return f"Doing nothing is the answer: no plan was found that beats it{beyond}."
-    costs_m_s = [move.delta_v_m_s for move in plan.moves]
-    burns = counted(sum(len(move.burns) for move in plan.moves), "burn")
-    text = (
-        f"The plan moves {len(plan.moves):,} of {counted(len(result.satellites), 'satellite')} with {burns}. "
-        f"Each spends at most {max(costs_m_s):.2f} of its {plan.budget_m_s:g} m/s, "
-        f"and all together {sum(costs_m_s):,.1f} m/s. "
-        f"The verified loss is {result.verified_loss:.4f}, against {plan.initial_loss:.4f} for doing nothing."
-    )
-    if plan.free_flight and plan.free_flight[0].offset_days is None:  # the main objective, over the life
-        flight = plan.free_flight[0]
-        text += (
-            f" In free flight, the mean longest gap is {minutes(flight.planned.mean_max_revisit_min)} with "
-            f"the plan, and {minutes(flight.initial.mean_max_revisit_min)} for doing nothing."
-        )
-    return text
+    design, initial = result.metrics.verified, result.initial.verified
+    optimized = statement.optimized_metrics(result, Settings(**result.config))
+    better = []
+    for metric in optimized:
+        ours, theirs = getattr(design, metric.name), getattr(initial, metric.name)
+        if of_metric(metric, ours) != of_metric(metric, theirs) and (theirs > ours) == (
+            metric.sense == "higher"
+        ):
+            better.append(formats.in_words(metric))
+    if not better:
+        return ""
+    reasons = []
+    if failed := _failed_by(result, initial):
+        reasons.append(f"it fails {failed}")
+    if len(better) < len(optimized):
+        reasons.append("it is worse in the rest of the objective")
+    if result.lifetime:
+        reasons.append("designs are chosen over the whole mission life, and not in one window")
+    if not reasons and result.config["method"]["name"] == "search":
+        reasons.append("designs are also ranked by their separation and by any further terms")
+    reason = listed(reasons) if reasons else "this method returns the design that it ends with"
+    return f"The initial design has the better {listed(better)} here, but {reason}."

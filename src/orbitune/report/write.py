@@ -35,9 +35,11 @@ def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: 
         sections=[_section(result, problem, *pair) for pair in zip(problem.objectives, targets, strict=True)],
         globe=make_globe(result, passes, targets),
         outcome=verdict.outcome(result),
-        patterns=verdict.patterns(result),
+        patterns=verdict.pattern_sentences(result),
+        initial_design_note=verdict.initial_design_note(result),
         has_whole_gaps=has_whole_gaps(result.format_version),
-        headline=statement.headline(result, problem),
+        headline=statement.headline(result),
+        overview=statement.overview(result),
         problem_facts=statement.problem_facts(result, problem),
         arrivals=statement.arrivals(result),
         approach_time=statement.approach_time,
@@ -102,7 +104,7 @@ def _figures(
             "revisit_map": revisit,
             "gap_spread": plots.gap_spread(targets),
             "access_timeline": plots.access_timeline(passes, n, targets),
-            "lifetime": plots.lifetime(result, life, _own_heading(result)) if life else None,
+            "lifetime": plots.lifetime(result, life) if life else None,
         }
         figures |= {figure_name(kind, objective.name): picture for kind, picture in pictures.items()}
     return {name: picture for name, picture in figures.items() if picture}
@@ -111,21 +113,21 @@ def _figures(
 def _section(result: RunRecord, problem: Problem, objective: Objective, targets: Targets) -> dict[str, Any]:
     """The words and tables of one objective, for `objective.html`."""
     record = targets.objective
-    configured = verdict.columns(result, record, _own_heading(result))
+    configured = verdict.columns(result, record)
     file = "targets.csv" if objective.name == MAIN_OBJECTIVE else f"targets-{objective.name}.csv"
+    # With a launch, the first window comes before the satellites are on station.
+    shows_first_window = record.lifetime and not record.lifetime.first_day
     return {
         "name": objective.name,
         "facts": statement.objective_facts(result, problem.settings, objective),
-        "columns": verdict.quoted_columns(result, record, _own_heading(result)),
+        "columns": verdict.quoted_columns(result, record),
         "worst_place": targets.worst_place(),
         "worst": tables.worst_targets(targets, file, has_globe=True),
+        "file": file,
+        "target_columns": tables.target_columns(record),
         "regions": tables.regions(targets),
-        "configured": tables.designs(configured) if record.lifetime else None,
+        "configured": tables.designs(configured) if shows_first_window else None,
         "windows": tables.windows(record.windows),
         "later": None if record.lifetime else tables.windows(record.later),
         "estimates": tables.estimates(configured),
     }
-
-
-def _own_heading(result: RunRecord) -> str:
-    return verdict.DESIGN if result.satellites else verdict.FLEET

@@ -36,6 +36,7 @@ from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.requirements import Bound
 from orbitune.problem.windows import LATER_DAYS, Grid
 from orbitune.records import (
+    BUDGET_TOLERANCE,
     BY_SUN,
     LIFETIME,
     SUNS,
@@ -57,7 +58,6 @@ _GRID_POSITIONS = 20_000_000  # satellites x samples x windows, above which metr
 _BUILD_UP_DAYS = 16  # the number of windows that are measured during a deployment
 _BUILD_UP_TARGETS = 256
 _LONGEST_BUILD_UP_DAYS = 3660  # unless the mission life is longer
-_BUDGET_TOLERANCE = 1e-3  # as a share of a budget
 
 Design: TypeAlias = tuple[Satellite, ...]
 
@@ -352,7 +352,7 @@ class _Mission:
             max_kg = MOST_PROPELLANT_SHARE * (budget.group.spacecraft.mass_kg or 0.0)
             for metric, allowed in ((delta_v, budget.group.launch.delta_v_m_s), (propellant, max_kg)):
                 needs = getattr(budget, metric.name)
-                if allowed and needs is not None and needs.max() > (1 + _BUDGET_TOLERANCE) * allowed:
+                if allowed and needs is not None and needs.max() > (1 + BUDGET_TOLERANCE) * allowed:
                     yield Bound(metric.name, metric, allowed), float(needs.max())
 
     def table(self) -> Table:

@@ -26,7 +26,7 @@ from orbitune.orbits.elements import Satellite
 from orbitune.problem.objective import reach_rad
 from orbitune.problem.problem import Problem
 from orbitune.records import Approach, CheckedLimit, Verified, Window
-from orbitune.report import formats, verdict
+from orbitune.report import formats, requirements
 from orbitune.report.statement import approach_time
 from orbitune.settings.objectives import DEFAULT_DISTANCE_KM
 
@@ -186,7 +186,7 @@ def warn_of_approach(
 
 
 def warn_of_limits(limits: Iterable[CheckedLimit], is_optimized: bool) -> None:
-    sentences = [f"require.{limit.name}: {verdict.standing(limit)}." for limit in limits if not limit.is_met]
+    sentences = [requirements.sentence(limit) for limit in limits if not limit.is_met]
     if sentences and is_optimized:
         sentences.insert(0, "No design was found that meets every requirement. This one comes closest.")
     if sentences:

@@ -27,7 +27,7 @@ from orbitune.problem.fleets import read_fixed_fleet
 from orbitune.problem.objective import is_out_of_reach
 from orbitune.problem.problem import DesignProblem
 from orbitune.records import Record
-from orbitune.report import formats, verdict
+from orbitune.report import formats, requirements
 from orbitune.runs import store
 from orbitune.runs.assessment import Assessment, element_table
 from orbitune.runs.folder import RESULT_FILE
@@ -273,7 +273,7 @@ def _over_budget(problem: DesignProblem) -> Iterator[tuple[str, str]]:
             nearest = excesses.sum(0).argmin()
             misses = [
                 f"{bound.key} is {formats.of_metric(bound.metric, needs[nearest])}, and must be "
-                f"{verdict.demand(bound.metric, bound.limit)}"
+                f"{requirements.demand(bound.metric, bound.limit)}"
                 for bound, needs in pairs
                 if bound.excess(needs[nearest]) > 0
             ]

@@ -18,7 +18,7 @@ from orbitune.metrics.budgets import BudgetTerm
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import REPORT, canvas, formats, verdict
+from orbitune.report import REPORT, canvas, formats, requirements
 from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_brief, write_page
@@ -387,7 +387,7 @@ def _demand(bound: Bound) -> str:
     name = formats.in_words(bound.metric)
     if bound.metric.label and bound.metric.unit != "%":
         name = f"a {name}"
-    return f"{name} of {verdict.demand(bound.metric, bound.limit)}"
+    return f"{name} of {requirements.demand(bound.metric, bound.limit)}"
 
 
 def outputs(settings: Settings) -> list[str]:
@@ -432,7 +432,7 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
         PAGE,
         result=result,
         sizing=sizing,
-        requirements=verdict.requirements_table(result),
+        requirements=requirements.table(result),
         worst_place=Targets(result).worst_place(),
         alternatives=sizing.table_of_alternatives(links),
         tried=replace(sizing.table_by_cost(links), file=_TABLE),

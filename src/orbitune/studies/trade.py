@@ -32,12 +32,12 @@ from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import REPORT, formats
+from orbitune.report import REPORT, formats, requirements
 from orbitune.report.canvas import COLOURS, MUTED, PANEL_IN, Picture, legible, new_figure, save, use_log_scale
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_brief, write_page
 from orbitune.report.statement import problem_facts
-from orbitune.report.verdict import outcome, requirements_table, standing
+from orbitune.report.verdict import outcome
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.evaluate import evaluate_design
@@ -437,7 +437,7 @@ def without_ties(points: Floats, noise: Floats, order: Ints) -> Ints:
 def _warnings(designs: Sequence[Point], first: Result, is_too_close: bool) -> Iterator[str]:
     if is_too_close:
         yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
-    if missed := [f"require.{limit.name}: {standing(limit)}." for limit in first.limits if not limit.is_met]:
+    if missed := [requirements.sentence(limit) for limit in first.limits if not limit.is_met]:
         yield f"No design was found that meets every limit, so only the nearest is given. {' '.join(missed)}"
     elif len(designs) == 1:
         yield (
@@ -483,7 +483,7 @@ def _write_pages(
         PAGE,
         front=front,
         picture=_plot_front(front, folder / _FIGURE),
-        requirements=requirements_table(tightest, "Least margin"),
+        requirements=requirements.table(tightest, "Least margin"),
         is_met=outcome(tightest).is_met,
         facts=facts,
         command=results[0].command,

@@ -23,7 +23,7 @@ class Enough(Exception):
     pass
 
 
-def proposed(method, seed, count, size=4):
+def proposed(method, seed, count, size=4, **arguments):
     points = []
 
     class Bowl(Task):
@@ -36,7 +36,7 @@ def proposed(method, seed, count, size=4):
 
     function = method_of(Settings(method={"name": method}), Extensions())
     with pytest.raises(Enough):
-        function(Bowl(method, START[:size], PERIODIC[:size], BUDGET, seed))
+        function(Bowl(method, START[:size], PERIODIC[:size], BUDGET, seed), **arguments)
     return np.array(points)
 
 
@@ -53,6 +53,13 @@ def test_it_begins_at_the_start_keeps_to_the_cube_and_beats_guessing(method):
 def test_the_seed_decides_the_proposals(method):
     assert (proposed(method, 1, 80) == proposed(method, 1, 80)).all()
     assert (proposed(method, 1, 80) != proposed(method, 2, 80)).any()
+
+
+@pytest.mark.parametrize("method", ["ga", "cma"])
+def test_a_short_step_keeps_the_first_generations_near_the_initial_design(method):
+    distances = np.abs(proposed(method, 0, 60, step=0.001) - START).max(1)
+    assert 0 < np.median(distances) < 0.01
+    assert distances.max() < 0.1
 
 
 @pytest.mark.parametrize("size", [1, 4])

@@ -142,10 +142,18 @@ def anneal(task: Task) -> None:
         step = min(max(step, 1 / 360), 60 / 360)
 
 
-def evolve(task: Task) -> None:
-    """`method=ga`: a genetic algorithm with tournaments, uniform crossover and a fading Gaussian mutation."""
+def evolve(task: Task, step: float | None = None) -> None:
+    """`method=ga`: a genetic algorithm with tournaments, uniform crossover and a fading Gaussian mutation.
+
+    Args:
+        step: to refine a good initial design, the standard deviation of the first population about it, and of
+            the first mutations. By default the first population fills the whole cube.
+    """
     random, size = task.random, len(task.start)
-    children = np.vstack([task.start, random.random((_GA_POPULATION - 1, size))])
+    shape = _GA_POPULATION - 1, size
+    others = task.inside(random.normal(task.start, step, shape)) if step else random.random(shape)
+    scale = step / _GA_FIRST_SIGMA if step else 1.0
+    children = np.vstack([task.start, others])
     elites = children[:0]
     losses: list[float] = []
     while True:
@@ -159,13 +167,16 @@ def evolve(task: Task) -> None:
         is_crossed = (random.random((len(mothers), 1)) < 0.9) & (random.random(mothers.shape) < 0.5)
         is_mutated = random.random(mothers.shape) < 1 / size  # one gene of a child, on average
         sigma = _GA_FIRST_SIGMA + (_GA_LAST_SIGMA - _GA_FIRST_SIGMA) * min(task.spent / task.budget, 1)
-        children = task.inside(
-            np.where(is_crossed, fathers, mothers) + is_mutated * random.normal(0, sigma, mothers.shape)
-        )
+        mutations = is_mutated * random.normal(0, scale * sigma, mothers.shape)
+        children = task.inside(np.where(is_crossed, fathers, mothers) + mutations)
 
 
-def cma_es(task: Task) -> None:
-    """`method=cma`: pycma's CMA-ES, restarted with twice the population whenever it has converged (IPOP)."""
+def cma_es(task: Task, step: float = 0.25) -> None:
+    """`method=cma`: pycma's CMA-ES, restarted with twice the population whenever it has converged (IPOP).
+
+    Args:
+        step: the initial step size. The default is pycma's advice for a search of the whole cube.
+    """
     import cma  # an extra
 
     unbounded = np.where(task.periodic, math.inf, 0.0)
@@ -182,7 +193,7 @@ def cma_es(task: Task) -> None:
     mean = task.start
     task.loss(mean)
     while True:
-        strategy = cma.CMAEvolutionStrategy(mean, 0.25, options)  # a quarter of the width, as pycma advises
+        strategy = cma.CMAEvolutionStrategy(mean, step, options)
         while not strategy.stop():
             points = strategy.ask()
             strategy.tell(points, task.loss(points).tolist())

@@ -1,5 +1,7 @@
 """Every kind of page as its command writes it, opened from disk on a wide screen and on a phone."""
 
+import re
+import shutil
 from functools import cache
 from pathlib import Path
 from urllib.parse import urldefrag, urlparse
@@ -12,6 +14,7 @@ from playwright.sync_api import Error as BrowserError
 from orbitune.report.canvas import DPI
 
 WIDE, NARROW = 1200, 390
+FINGER_PX = 44
 ODD = "a b#c%20é"  # a folder's name that an address must escape
 FEW = (
     "targets.count=8",
@@ -28,6 +31,7 @@ COMMANDS = {
         *("report.html", "evaluate", *PAIR, "targets.name=[Chile,Japan]", "require.coverage_pct=90"),
         *("window.lifetime_days=365", "window.test_days=4"),
         *("launch.altitude_km=500", "spacecraft.mass_kg=50", "spacecraft.area_m2=1", "spacecraft.isp_s=200"),
+        *("launch.delta_v_m_s=60", "require.reentry_years=10"),
         *("access_intervals=true", "czml=true", "+extra_objectives.far.targets.count=4"),
     ),
     "reconfigure": (
@@ -44,7 +48,16 @@ COMMANDS = {
         *("require.coverage_pct=30", "require.max_satellites=3"),
     ),
 }
-LINKS = "[...document.links].map((link) => link.href)"
+LINKS = "[...document.links].filter((link) => !link.download).map((link) => link.href)"
+DOWNLOADS = "[...document.links].map((link) => link.download).filter(Boolean)"
+WORDS = """[...document.querySelectorAll("main p, main dd, main th, main td, main figcaption, .cards")]
+  .map((element) => element.textContent).join("|")"""
+# The smaller side of each link or button. Of a link within a sentence only the height counts.
+TAP_SIZES = """[...document.querySelectorAll("a, summary, button, select")]
+  .filter((e) => e.offsetParent).map((e) => {
+    const {width, height} = e.getBoundingClientRect();
+    return [e.innerText, getComputedStyle(e).display === "inline" ? height : Math.min(width, height)];
+  })"""
 # The cells of each table's first row that lie whole within its frame, once that is scrolled to a place.
 IN_VIEW = """(left) => [...document.querySelectorAll(".scroll:has(table)")]
   .filter((frame) => frame.offsetWidth).map((frame) => {
@@ -99,13 +112,14 @@ def test_every_link_leads_somewhere(written, visit, browser, kind):
 
 
 def check_the_links(first, visit, browser):
-    due, anchors, addresses = [first], {}, set()
+    due, anchors, addresses, embedded = [first], {}, set(), set()
     while due:
         page = visit(path := due.pop())
         anchors[path] = page.evaluate("[...document.querySelectorAll('[id]')].map(({id}) => id)")
         assert len(set(anchors[path])) == len(anchors[path])
         assert page.locator("nav a").all_inner_texts() == page.locator("h2").all_inner_texts() != []
         addresses |= set(page.evaluate(LINKS))
+        embedded |= {each for name in page.evaluate(DOWNLOADS) for each in path.parent.rglob(name)}
         due = list({each for each in map(path_of, addresses) if each.suffix == ".html"} - set(anchors))
     reader = browser.new_page(offline=True)
     for address, anchor in sorted(map(urldefrag, addresses)):
@@ -118,7 +132,7 @@ def check_the_links(first, visit, browser):
             follow(reader, address)
     reader.close()
 
-    linked = set(map(path_of, addresses)) | {first}
+    linked = set(map(path_of, addresses)) | embedded | {first}
     products = {each for page in anchors for each in page.parent.glob("[!.]*.*") if each.is_file()}
     unlinked = {
         each for each in products - linked if each.suffix in (".tle", ".json", ".csv", ".czml", ".html")
@@ -140,11 +154,21 @@ def check_the_fit(page, kind, width):
     assert all(cells[0] and cells[1] for cells in page.evaluate(IN_VIEW, 0))
     assert all(cells[0] and cells[-1] for cells in page.evaluate(IN_VIEW, 9999))
     verdict = page.locator(".verdict").bounding_box()
-    assert verdict["y"] < 200
+    assert page.locator("main > :first-child").bounding_box()["y"] < 200
+    assert verdict["y"] < 450, "it begins on the first screen, after the problem"
     assert verdict["y"] < page.locator("nav").bounding_box()["y"]
     assert page.locator(".verdict .scroll").evaluate_all(
         "(all) => all.every((s) => s.scrollWidth <= s.clientWidth)"
     )
+    words = page.evaluate(WORDS)
+    assert not re.findall(r"\d (?:%|min|km|m/s|kg|days|years|h)(?!\w)", words), (
+        "a number could break from its unit"
+    )
+    assert not re.findall(r"\d\.\d{3,}\s(?:%|min|km(?!/)|m/s|kg|days|years)", words), "false precision"
+    if width == NARROW:
+        sizes_px = page.evaluate(TAP_SIZES)
+        assert sizes_px
+        assert [text for text, size in sizes_px if size < FINGER_PX] == []
     if kind not in ("mission", "reconfigure"):
         for scale in page.evaluate("[...document.images].map((image) => image.width / image.naturalWidth)"):
             assert scale * 9 * DPI / 72 >= 9, "text of nine points has nine pixels"
@@ -166,29 +190,91 @@ def check_the_print(page):
     assert hidden == (True, True)
 
 
-def test_a_report_opens_with_a_missed_requirement_and_its_margin(written, visit):
-    page, (limit, _) = visit(written("mission")), result(written("mission").parent)["limits"]
-    assert page.inner_text(".lead") == "A requirement is missed: coverage."
-    assert table_with(page, "Margin")[0] == {
-        "Requirement": "Coverage at least 90 %",
-        "Outcome": "Missed",
-        "Margin": f"{90 - limit['value']:.2f} points beyond the limit",
-        "Verified": f"{limit['value']:.2f} %",
+def words_of(page, selector):
+    return " ".join(page.inner_text(selector).split())
+
+
+@pytest.mark.parametrize("width", [WIDE, NARROW])
+def test_a_report_opens_with_its_problem_and_each_requirement_with_its_margin(written, visit, width):
+    folder = written("mission").parent
+    page, limit = visit(written("mission"), width), result(folder)["limits"][0]
+    assert words_of(page, ".problem") == (
+        "Targets Chile, Japan, as 8 points weighted by area. Sensor Elevation mask 10°. "
+        "Constellation 2 satellites in 1 plane, on one launch. "
+        "Period Mission life of 365 days from 2024-01-01."
+    )
+    assert page.inner_text(".lead") == "Requirement not met: coverage."
+    assert "2 satellites in 1 plane at 550 km altitude and 60.0° inclination" in words_of(page, ".verdict")
+    shown = {row.pop("Requirement"): row for row in table_with(page, "Margin")}
+    assert shown["Coverage at least 90 %"] == {
+        "Status": "Not met",
+        "Value": f"{limit['value']:.2f} %",
+        "Margin": f"−{90 - limit['value']:.2f} points",
     }
+    need_m_s = max(float(row["deployment_delta_v_m_s"]) for row in rows(folder / "budgets.csv"))
+    assert shown["Deployment delta-v at most 60 m/s"] == {
+        "Status": "Met",
+        "Value": f"{need_m_s:.1f} m/s",
+        "Margin": f"{max(60 - need_m_s, 0):.1f} m/s",
+    }
+
+
+def test_the_verdict_says_which_solar_activity_it_holds_for(written, visit):
+    (satellite, _) = rows(written("mission").parent / "budgets.csv")
+    years = float(satellite["quiet_reentry_years"])
+    assert float(satellite["reentry_years"]) < 10 < years
+    verdict = words_of(visit(written("mission")), ".verdict")
+    assert "hold only for solar activity F10.7 = 150" in verdict
+    assert f"At low activity (70), orbital lifetime would be {years:.1f} years, which fails" in verdict
+
+
+@pytest.mark.parametrize("width", [WIDE, NARROW])
+def test_a_reconfiguration_names_the_satellite_that_failed(written, visit, width):
+    page = visit(written("reconfigure"), width)
+    assert f"Failed {FLEET.read_text().splitlines()[0].strip()}, selected by 90001." in words_of(
+        page, ".problem"
+    )
+    assert page.inner_text(".lead").startswith("Recommended: ")
+
+
+def test_each_metric_of_a_target_is_in_the_column_that_the_page_names(written, visit):
+    page = visit(written("mission"))
+    columns = {row["Metric of one target"]: row["Column"] for row in table_with(page, "Column")}
+    assert len(columns) == 6
+    targets = rows(written("mission").parent / "targets.csv")
+    for shown in table_with(page, "Target"):
+        region, place = re.match(r"(\w+) \(([\d.]+)°", shown.pop("Target")).groups()
+        (row,) = (row for row in targets if round(abs(float(row["lat_deg"])), 2) == float(place))
+        assert row["region"] == region
+        for label, cell in shown.items():
+            value = float(cell.split()[0].replace(",", ""))
+            assert value == pytest.approx(float(row[columns[label]]), abs=0.05, rel=5e-4)
+
+
+def test_the_worst_target_and_region_agree_with_the_cards(written, visit):
+    page = visit(written("mission"))
     regions, worst = table_with(page, "Region"), table_with(page, "Target")[0]
     assert {row["Region"] for row in regions} == {"Chile", "Japan"}
-    assert worst["Target"] in page.inner_text(".cards")
+    assert worst["Target"] in words_of(page, ".cards")
     assert worst["Target"].startswith(regions[0]["Region"])
-    assert regions[0]["Maximum revisit time"] in page.inner_text(".cards")
+    assert regions[0]["Maximum revisit time"] in words_of(page, ".cards")
 
 
-def test_a_click_gives_the_element_sets_and_a_table(written, visit):
-    page, folder = visit(written("mission")), written("mission").parent
+def test_a_click_gives_a_table(written, visit):
+    page = visit(written("mission"))
     with page.expect_download() as download:
         page.get_by_role("link", name="budgets.csv").first.click()
-    assert download.value.path().read_bytes() == (folder / "budgets.csv").read_bytes()
-    page.get_by_role("link", name="release.tle").first.click()
-    assert page.inner_text("pre").split() == (folder / "release.tle").read_text().split()
+    assert download.value.path().read_bytes() == written("mission").with_name("budgets.csv").read_bytes()
+
+
+@pytest.mark.parametrize("width", [WIDE, NARROW])
+def test_element_sets_download_from_a_page_that_was_sent_alone(written, visit, tmp_path, width):
+    page = visit(Path(shutil.copy(written("mission"), tmp_path)), width)
+    for name in ("design.tle", "design.omm.json", "design.omm.xml", "release.tle"):
+        with page.expect_download() as download:
+            page.get_by_role("link", name=name).click()
+        assert download.value.suggested_filename == name
+        assert download.value.path().read_bytes() == written("mission").with_name(name).read_bytes()
 
 
 @pytest.mark.parametrize("kind", ["mission", "reconfigure"])

@@ -10,7 +10,7 @@ from report.results import evaluated, optimized, problem_of, text_of, trajectory
 
 import orbitune
 from orbitune.records import Lifetime, LifetimeWindow
-from orbitune.report import plots, report_files, tables, verdict
+from orbitune.report import plots, report_files, tables
 from orbitune.report.plots import convergence
 from orbitune.report.write import write_report
 
@@ -74,15 +74,15 @@ def test_the_page_states_the_answer_and_the_problem(run):
         "4 satellites over 4 sites",
         f"{result.metrics.verified.coverage_pct:.2f} %",
         "4,321 min 3.0 days",
-        "The Walker pattern wins",
+        "It is no better than the best Walker pattern",
         "Walker delta 4/2/1",
         "inclination 53.25°",
-        "at least 10° above its horizon, with the target at most 55° off nadir",
+        "Elevation mask 10°, at most 55° off nadir",
         "3 h from 2024-01-01 00:00:00 UTC",
         "leave out 1 site of weight 0",
-        "40 points spread over Antarctica",
-        "Day 30",
-        "3.21 km",
+        "Antarctica, as 40 points",
+        "Mission day 30",
+        "3.2 km",
         "Plane 2 0.125",
         "Natural Earth",
         MARKUP,
@@ -130,8 +130,8 @@ def test_a_baseline_that_is_the_design_shares_its_points(run, monkeypatch):
     windows = [LifetimeWindow(offset_days=day, **columns) for day in (10, 200)]
     life = Lifetime(days=365, standard_error_min=0, windows=windows, **columns)
     monkeypatch.setattr(plots, "render", lambda figure, *_: figure.legends[0].get_texts())
-    labels = plots.lifetime(result, life, verdict.DESIGN)
-    assert [label.get_text() for label in labels] == ["Design = Best Walker", "Free flight"]
+    labels = plots.lifetime(result, life)
+    assert [label.get_text() for label in labels] == ["Design = Best Walker", "No station keeping"]
 
 
 def test_in_a_narrow_browser(run, visit):

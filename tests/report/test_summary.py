@@ -33,13 +33,14 @@ def test_a_table_wraps_but_never_breaks_a_number(width):
 def test_the_terminal_and_a_notebook_show_the_same_table():
     result = optimized(targets={"count": 8}, window={"hours": 3}).model_copy(update={"warnings": ("<b>",)})
     text, html = printed(print_result, result, 80), result._repr_html_()
-    assert text.splitlines()[0].split() == ["Verified", "Start", "Result", "Best", "Walker"]
+    assert "Verified Design Initial design Best Walker" in " ".join(text.split())
+    assert text.startswith("Targets: The globe from 70°S to 70°N, as 8 points")
     assert "Best Walker pattern: Walker delta 4/2/1, inclination 53.25°." in text
     for words in (
         "Mean maximum revisit time (min)",
-        "4321.0",
+        "4,321",
         f"{result.verified.coverage_pct:.2f}",
-        "pattern wins",
+        "no better than the best Walker pattern",
     ):
         assert words in text
         assert words in html

@@ -10,7 +10,7 @@ from shapely.geometry import shape
 import orbitune
 from orbitune.problem.targets import load_sites
 from orbitune.records import CheckedLimit, Separation
-from orbitune.report import tables, verdict
+from orbitune.report import formats, requirements, tables, verdict
 from orbitune.report.verdict import outcome
 
 SMALL = {"targets": {"count": 8}, "window": {"hours": 6}}
@@ -31,7 +31,7 @@ def test_the_worst_gap_has_its_place_and_its_day_and_heads_the_table():
     targets = tables.Targets(result)
     place = targets.worst_place()
     assert place.startswith(name)
-    assert place.endswith(f"on day {day}.0")
+    assert place.endswith(f"on mission day {day}")
     listing = tables.worst_targets(targets, "", has_globe=False)
     assert listing.header[1:3] == ["Maximum revisit time", "Mean maximum revisit time"]
     assert listing.rows[0][1].startswith(f"{gap_min:.1f} min")
@@ -49,43 +49,115 @@ def test_a_baseline_that_misses_a_limit_is_marked_and_the_limit_named():
             ),
         }
     )
-    assert "Best Walker\n(misses a limit)" in tables.summaries(result)[0].header
+    assert "Best Walker\n(fails a requirement)" in tables.summaries(result)[0].header
     opening = outcome(result)
-    assert (opening.is_met, opening.lead) == (True, "The requirement is met.")
-    assert "which misses the limit on coverage" in opening.remarks[-1]
-    assert f"{own.mean_max_revisit_min / 2:.1f} min (100.0 %) longer" in opening.remarks[-1]
-    assert opening.requirements.rows[0][1:3] == ("Met", f"{own.coverage_pct - 1:.2f} points\nto spare")
+    assert opening.is_met
+    assert opening.lead == "Recommended: 4 satellites in 2 planes at 550 km altitude and 60.0° inclination."
+    assert opening.remarks == [
+        "Optimization improved on the best Walker pattern, which fails a requirement.",
+        "Compared with the best Walker pattern, which fails the requirement on coverage: "
+        f"mean maximum revisit time {own.mean_max_revisit_min:.1f} min against "
+        f"{other.mean_max_revisit_min:.1f} min; coverage {own.coverage_pct:.2f} % against 0.50 %.",
+        "The requirement is met.",
+    ]
+    assert opening.requirements.rows[0][1::2] == ("Met", f"{own.coverage_pct - 1:.2f} points")
+
+
+@pytest.mark.parametrize(
+    ("loss", "lead", "reason"),
+    [
+        (
+            1.0,
+            "Recommended: 4 satellites",
+            "Layout: Walker delta 4/2/1. This is the best Walker pattern, and",
+        ),
+        (
+            2.0,
+            "Optimized design: 4 satellites",
+            "It is no better than the best Walker pattern (Walker delta 4/2/1)",
+        ),
+    ],
+)
+def test_a_design_is_recommended_only_if_no_baseline_is_better(loss, lead, reason):
+    opening = outcome(optimized(**SMALL).model_copy(update={"verified_loss": loss}))
+    assert opening.lead.startswith(lead)
+    assert opening.remarks[0].startswith(reason)
+
+
+def test_an_initial_design_that_looks_better_is_explained():
+    result = optimized(**SMALL, require={"coverage_pct": 1})
+    assert verdict.initial_design_note(result) == ""
+    better = result.verified.model_copy(update={"mean_max_revisit_min": 1.0, "coverage_pct": 0.5})
+    result = result.model_copy(update={"initial": result.initial.model_copy(update={"verified": better})})
+    assert verdict.initial_design_note(result) == (
+        "The initial design has the better mean maximum revisit time here, but it fails the requirement on "
+        "coverage and it is worse in the rest of the objective."
+    )
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "text"),
+    [
+        (1e-12, "m/s", "0.0 m/s"),
+        (0.003, "m/s", "<0.1 m/s"),
+        (0.5438, "years", "0.5 years"),
+        (99.999, "%", ">99.99 %"),
+        (100.0, "%", "100.00 %"),
+        (-1234.56, "km", "−1,235 km"),
+        (31.564, "°", "31.56°"),
+        (0.000123456, "W", "0.0001235 W"),
+    ],
+)
+def test_a_value_has_the_precision_that_its_unit_deserves(value, unit, text):
+    assert formats.quantity(value, unit) == text
 
 
 @pytest.mark.parametrize(("stated_km", "is_met"), [(10, False), (None, None)])
 def test_only_a_stated_distance_can_fail_a_design(stated_km, is_met):
     """`size` judges a fleet in the same way."""
-    changes = {
-        "separation": Separation(min_distance_km=10, is_kept=False),
-        "config": {"penalties": {"min_distance_km": stated_km}},
-    }
-    opening = outcome(optimized(**SMALL).model_copy(update=changes))
+    result = optimized(**SMALL, penalties={"min_distance_km": stated_km})
+    opening = outcome(result.model_copy(update={"separation": Separation(min_distance_km=10, is_kept=False)}))
     assert opening.is_met is is_met
-    assert opening.requirements.rows[0][1:3] == ("Missed", "6.790 km\nbeyond the limit")
+    assert opening.requirements.rows[0][1:] == ("Not met", "3.2 km", "−6.8 km")
 
 
 @pytest.mark.parametrize(
-    ("name", "value", "is_met", "sentence", "cells"),
+    ("name", "limit", "value", "is_met", "words", "cells"),
     [
-        ("gap", 55.0, True, "met with 5.0 min to spare, at 55.0 min", ("5.0 min\nto spare", "55.0 min")),
-        ("gap", 65.0, False, "missed by 5.0 min, at 65.0 min", ("5.0 min\nbeyond the limit", "65.0 min")),
-        ("reentry_years", None, False, "missed, as the orbit never decays", ("–", "the orbit never decays")),
-        ("mean_latency_min", 55.0, False, "within 24 h at times, at 55.0 min", ("–", "no data comes down")),
+        (
+            "gap",
+            2880,
+            1440.0,
+            True,
+            "24.0 h (requirement at most 48 h, margin 24.0 h). Met.",
+            ("24.0 h", "24.0 h"),
+        ),
+        ("gap", 60, 65.0, False, "60 min, margin −5.0 min). Not met.", ("65.0 min", "−5.0 min")),
+        (
+            "reentry_years",
+            60,
+            None,
+            False,
+            "Not met: the orbit does not decay.",
+            ("the orbit does not decay", "–"),
+        ),
+        (
+            "mean_latency_min",
+            60,
+            55.0,
+            False,
+            "within 24 h.",
+            ("some data is not downlinked within 24 h", "–"),
+        ),
     ],
 )
-def test_the_terminal_and_the_page_agree_on_a_limit(name, value, is_met, sentence, cells):
+def test_the_terminal_and_the_page_agree_on_a_requirement(name, limit, value, is_met, words, cells):
     metric = orbitune.Metric(name, "Gap", "min")
-    margin = None if value is None else 60 - value
-    limit = CheckedLimit(name=name, metric=metric, limit=60, value=value, margin=margin, is_met=is_met)
-    assert verdict.standing(limit).endswith(sentence)
-    (row,) = verdict.requirements_table(orbitune.Result(job="evaluate", limits=[limit])).rows
-    assert row[:3] == ("Gap\nat most 60 min", "Met" if is_met else "Missed", cells[0])
-    assert row[3].startswith(cells[1])
+    margin = None if value is None else limit - value
+    checked = CheckedLimit(name=name, metric=metric, limit=limit, value=value, margin=margin, is_met=is_met)
+    assert requirements.sentence(checked).endswith(words)
+    (row,) = requirements.table(orbitune.Result(job="evaluate", limits=[checked])).rows
+    assert row[1:] == ("Met" if is_met else "Not met", *cells)
 
 
 def test_the_symmetric_pattern_comes_first_unless_it_is_the_walker():
@@ -98,7 +170,7 @@ def test_the_symmetric_pattern_comes_first_unless_it_is_the_walker():
         both = result.model_copy(
             update={"best_symmetric": result.metrics, "best_symmetric_pattern": symmetric}
         )
-        assert tables.summaries(both)[0].header == ["Verified", "Start", "Result", *baselines]
+        assert tables.summaries(both)[0].header == ["Verified", "Design", "Initial design", *baselines]
 
 
 def by_region(**targets):

@@ -30,7 +30,7 @@ _DECIMALS = {  # that are meaningful, by unit
     "/cm²/s": 0,
 }
 _ROUNDING_ERROR = 1e-9  # a smaller value is taken for zero
-_COUNTS = ("unseen_targets", "one_lost_satellite", "latency_accesses", "least_elevation_day")
+_COUNTS = ("unseen_targets", "latency_accesses", "least_elevation_day")
 _ELEMENTS = {  # the words for each element of the settings, and the unit that follows its value
     "altitude_km": ("altitude", " km"),
     "perigee_km": ("perigee", " km"),
@@ -109,14 +109,12 @@ def in_words(metric: Metric) -> str:
 
 def value_of(metric: Metric, value: float | None) -> str:
     """A bare value, to stand under `heading(metric)`."""
-    if metric.name in _COUNTS and value is not None:
-        return f"{value:.0f}"
-    return rounded(value, metric.unit)
+    return number(value) if metric.name in _COUNTS else rounded(value, metric.unit)
 
 
 def of_metric(metric: Metric, value: float | None) -> str:
     """A value with its metric's unit."""
-    return value_of(metric, value) if metric.name in _COUNTS else quantity(value, metric.unit)
+    return number(value) if metric.name in _COUNTS else quantity(value, metric.unit)
 
 
 def number(value: float | None, decimals: int = 0) -> str:

@@ -6,7 +6,6 @@ import resource
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from orbitune.arrays import Floats
 from orbitune.budgets.budget import Budget, direct_m_s, spendable_m_s
 from orbitune.errors import InputError
 from orbitune.extensions import UserTerms, build_terms
+from orbitune.io.fleet import DEFAULT_EPOCH
 from orbitune.kernels.access import NO_HORIZON_RAD, SITE_COLUMNS, Sensor
 from orbitune.metrics.registry import TERM_OF_METRIC, built_in_terms, check_terms, requested_terms
 from orbitune.orbits import patterns
@@ -42,7 +42,6 @@ from orbitune.settings.root import Settings
 log = logging.getLogger(__name__)
 
 
-DEFAULT_START = datetime(2024, 1, 1, tzinfo=UTC)
 # A descent's peak memory, rounded up from measurements: for each position of a designed satellite, for each
 # of a fixed one, and on the dense back end for each pair of a position and a target.
 BYTES_PER_POSITION = 400
@@ -76,7 +75,7 @@ def optimization_problem(settings: Settings, terms: UserTerms | None = None) -> 
 
 
 def design_problem(settings: Settings, terms: UserTerms | None = None) -> DesignProblem:
-    """Build the problem of placing `constellation` beside any fixed fleet, starting from any `design`."""
+    """Build the problem of placing `constellation` beside any existing fleet, starting from any `design`."""
     design = _read_design(settings)
     layout = settings.layout
     if design and len(design) != len(layout):
@@ -98,8 +97,8 @@ def evaluation_problem(
 ) -> tuple[Problem, tuple[Satellite, ...]]:
     """Build the problem that `evaluate` measures, and its design.
 
-    The design is `given`, or else `settings.design`. Without either it is empty if there is a fixed fleet,
-    and otherwise the start of `constellation`.
+    The design is `given`, or else `settings.design`. Without either it is empty if there is an existing
+    fleet, and otherwise the initial design of `constellation`.
     """
     problem: Problem
     if isinstance(given, Elements):
@@ -129,7 +128,7 @@ def build_problem(
     """Build the problem for a design of this layout. `earlier` is its element sets, if it has any yet."""
     window = settings.window
     fixed = fleets.read_fixed_fleet(settings.fleet, window)
-    start = window.start or max((satellite.epoch for satellite in fixed or earlier), default=DEFAULT_START)
+    start = window.start or max((satellite.epoch for satellite in fixed or earlier), default=DEFAULT_EPOCH)
     fleets.warn_of_stale_design(earlier, start)
     objectives = build_objectives(settings, layout, len(fixed))
     weighted_terms = (*built_in_terms(settings), *build_terms(settings, terms))
@@ -139,13 +138,13 @@ def build_problem(
     if settings.downlink.is_given and (settings.terms or "latency" in requested_terms(settings)):
         downlink = build_downlink(settings, layout, len(fixed))
 
-    # A sample of targets must not miss the worst one if that is limited. A costly term looks for its own.
+    # A sample of targets must not miss the worst one if that has a requirement. A costly term finds its own.
     limited = {
         limit.objective
         for limit in limits
         if limit.is_worst_case and not any(owner.term.cost or owner.term.is_limit for owner in limit.owners)
     }
-    # A fixed fleet by itself is no design, so it has a life only if one is asked for.
+    # An existing fleet by itself is no design, so it has a life only if one is asked for.
     lifetime_days = settings.lifetime_days if len(layout) else window.lifetime_days or 0.0
     last_day = max(lifetime_days, min(window.offsets_days) + LATER_DAYS[-1])
     problem = Problem(
@@ -199,7 +198,7 @@ def _windows_end_min(settings: Settings) -> float:
 
 
 def _without_design_limits(problem: Problem) -> Problem:
-    """Drop the limits on penalties, which a fixed fleet by itself does not pay, and warn of them."""
+    """Drop the requirements on penalties, which an existing fleet alone does not pay, and warn of them."""
     penalties = [
         weighted
         for weighted in problem.terms
@@ -214,8 +213,8 @@ def _without_design_limits(problem: Problem) -> Problem:
         if limit.is_users:
             raise InputError(
                 f"require.{limit.key}: terms.{limit.owners[0].name} measures a design, and there is none. "
-                "Give the file as design=, or set is_penalty = False in a term that can measure a fixed "
-                "fleet."
+                "Give the file as design=, or set is_penalty = False in a term that can measure an "
+                "existing fleet."
             )
     unused = [
         f"terms.{weighted.name}" if weighted.is_named else str(weighted.term.stands_for)
@@ -225,7 +224,7 @@ def _without_design_limits(problem: Problem) -> Problem:
     unused += [f"require.{limit.key}" for limit in dropped]
     if unused:
         log.warning(
-            "%s: they measure a design, and there is none. Give the file as design= to use them.",
+            "%s: ignored, as there is no design to measure. To use them, give the file as design=.",
             ", ".join(unused),
         )
     return replace(problem, limits=tuple(limit for limit in problem.limits if limit not in dropped))
@@ -288,7 +287,7 @@ def _build_group_space(
 def _warn_of_moved_starts(
     space: GroupSpace, wanted: dict[str, Floats], initial: Floats, from_design: bool
 ) -> None:
-    """Warn of each starting value that the user gave and that the bounds or the sharing have moved."""
+    """Warn of each initial value that the user gave and that the bounds or the sharing have moved."""
     set_by_pattern = () if space.settings.start_kind == "given" else PATTERN_ELEMENTS
     for name, actual in space.values(np, initial).items():
         if not from_design and (getattr(space.settings.start, name) is None or name in set_by_pattern):
@@ -299,8 +298,8 @@ def _warn_of_moved_starts(
         variable = space.variables[name]
         if np.abs(error).max() > 1e-3 * max(variable.high - variable.low, abs(variable.high), 1.0):
             log.warning(
-                "%s: the starting %s does not fit constellation.%s and its sharing, "
-                "so the nearest that does is used.",
+                "%s: the initial %s does not fit the bounds or the sharing of constellation.%s, "
+                "so the nearest allowed value is used.",
                 "design" if from_design else f"constellation.start.{name}",
                 name,
                 name,
@@ -321,21 +320,21 @@ def _reachable_orbits(group: Group) -> ConstellationSettings:
     return orbits.model_copy(update={"altitude_km": (low, high) if low < high else low})
 
 
-def check_launch(group: Group, stations: Elements) -> None:
-    """Refuse a budget that cannot reach every one of these stations, or cannot spread the satellites."""
+def check_launch(group: Group, orbits: Elements) -> None:
+    """Refuse a delta-v budget that cannot reach all of these orbits, or cannot spread the satellites."""
     launch, key = group.launch, group.key("launch.delta_v_m_s")
     if launch.altitude_km is None:
         return
-    needed_m_s = float(direct_m_s(np, stations, launch.altitude_km).max())
+    needed_m_s = float(direct_m_s(np, orbits, launch.altitude_km).max())
     if launch.delta_v_m_s is not None and needed_m_s > launch.delta_v_m_s + 1e-3:
         raise InputError(
-            f"{key}: {launch.delta_v_m_s:g} m/s cannot reach the station from {launch.altitude_km:,g} km, "
-            f"which takes {needed_m_s:,.1f} m/s. Raise it, or bring the station nearer to the release."
+            f"{key}: {launch.delta_v_m_s:g} m/s cannot reach the final orbit from {launch.altitude_km:,g} "
+            f"km, which takes {needed_m_s:,.1f} m/s. Raise it, or release nearer to that orbit."
         )
     # A smaller burn changes the altitude too little for the satellites to drift apart.
-    if max(needed_m_s, launch.delta_v_m_s or 0.0) < 0.05 and stations.raan_rad.shape[-1] > 1:
+    if max(needed_m_s, launch.delta_v_m_s or 0.0) < 0.05 and orbits.raan_rad.shape[-1] > 1:
         raise InputError(
-            f"{key}: is needed, and above 0, to spread satellites that stay at the height of their release."
+            f"{key}: must be set above 0, to spread satellites that stay at their release altitude."
         )
 
 
@@ -386,7 +385,7 @@ def _check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
 
 
 def _lowest_radius_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
-    """Return the least distance from the Earth's centre of any mean orbit that may be flown."""
+    """Return the smallest distance from the Earth's center of any mean orbit that may be flown."""
     radii_km = []
     if design is None:
         radii_km += [_lowest_allowed_radius_km(group.constellation) for group in problem.groups.values()]
@@ -411,7 +410,7 @@ def _check_range(key: str, range_km: float, objective: Objective, lowest_radius_
     if altitude_km > range_km:
         raise InputError(
             f"{key}.max_range_km: {range_km:,.0f} km is less than the lowest altitude, "
-            f"{altitude_km:,.0f} km, so no satellite can serve a target. Raise it, or fly lower."
+            f"{altitude_km:,.0f} km, so no target can have access. Raise it, or lower the orbits."
         )
 
 
@@ -422,9 +421,7 @@ def _check_bands(key: str, objective: Objective, lowest_radius_km: float) -> Non
     for row in np.unique(objective.sensors, axis=0):
         sensor = Sensor(*row)
         mask_rad = np.maximum(objective.masks_rad(sensor.mask_rad), lowest_horizons_rad).min()
-        remedy = (
-            f"the lowest elevation that counts is {math.degrees(mask_rad):g}°. Lower the band or the mask."
-        )
+        remedy = f"the lowest elevation mask is {math.degrees(mask_rad):g}°. Lower the band or the mask."
         if sensor.min_incidence_rad and math.pi / 2 - sensor.min_incidence_rad <= mask_rad + 1e-12:
             raise InputError(
                 f"{key}.incidence_deg: the band is empty. It needs an elevation of at most "
@@ -443,8 +440,8 @@ def _warn_of_unused_horizons(key: str, objective: Objective) -> None:
     masks_rad = objective.masks_rad(np.min(objective.sensor.mask_rad))
     if unused := np.count_nonzero((highest_rad > NO_HORIZON_RAD) & (highest_rad <= masks_rad)):
         log.warning(
-            "The horizon has no effect at %d of %d sites, as it never rises above their minimum elevation. "
-            "Lower %s.min_elevation_deg, or their own, to let it decide.",
+            "The horizon mask has no effect at %d of %d sites, as it never rises above their elevation mask. "
+            "Lower %s.min_elevation_deg, or the sites' own masks.",
             unused,
             len(objective),
             key,

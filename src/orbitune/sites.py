@@ -44,7 +44,7 @@ class Sites:
     lon_deg: Floats  # -180 to 180
     weight: Floats  # as given: none negative, at least one positive
     height_km: Floats
-    min_elevation_deg: Floats  # NaN where the sensor's limit applies
+    min_elevation_deg: Floats  # NaN where the sensor's mask applies
     horizons: tuple[Horizon, ...] = ()  # () for a site without its own; () in all if none has one
     required_gap_min: Floats | None = None  # NaN for a site without its own
     region: Region | None = None  # over which the sites are spread
@@ -110,7 +110,7 @@ def fibonacci_lattice(south_deg: float, north_deg: float, count: int) -> Sites:
 def site_table(sites: Sites, earth: str, horizon: Horizon | None = None) -> Floats:
     """Return the kernels' table of sites, [sites, 9 + 2 pairs], in the Earth-fixed frame.
 
-    A row has the position in equatorial radii (3), the unit vertical (3), the site's minimum elevation in
+    A row has the position in equatorial radii (3), the unit vertical (3), the site's elevation mask in
     radians, its sine, and 1 if the sensor's applies instead. If any site has a horizon, its own or else
     `horizon`, the azimuths and then the elevations of that follow, in radians.
     """

@@ -179,7 +179,7 @@ def test_the_inner_belt_is_warned_of_unasked(altitude_km, is_warned):
         ),
         ({"spacecraft": {"mass_kg": 5}}, "spacecraft.area_m2: is needed"),
         ({"launch": {"delta_v_m_s": 5}}, "launch.altitude_km: is needed"),
-        ({"launch": {"altitude_km": 550}}, "launch.delta_v_m_s: is needed"),
+        ({"launch": {"altitude_km": 550}}, "launch.delta_v_m_s: must be set"),
     ],
 )
 def test_a_figure_that_lacks_a_setting_names_it(keys, named):

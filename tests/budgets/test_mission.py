@@ -18,7 +18,7 @@ def test_a_limit_on_reentry_is_for_added_satellites_and_a_fleet_may_need_none(tm
     settings = FLEET.replace({"spacecraft": {"mass_kg": 100, "area_m2": 1}, "require": require})
     alone = evaluate(settings)
     assert [each.name for each in alone.limits] == ["coverage_pct"]
-    assert any("require.reentry_years: they measure a design" in each for each in alone.warnings)
+    assert any("require.reentry_years: ignored, as there is no design" in each for each in alone.warnings)
     chosen = size(settings, tmp_path).sizing.chosen
     assert (chosen.planes, chosen.meets) == (0, True)
 

@@ -66,8 +66,3 @@ def test_only_the_heaviest_sites_are_shown():
 def test_a_large_fleet_starts_without_paths():
     assert packets()[1]["path"]["show"]
     assert not packets(["A"] * (MAX_SHOWN_PATHS + 1))[1]["path"]["show"]
-
-
-def test_a_wrong_shape_is_refused():
-    with pytest.raises(ValueError, match="shape"):
-        packets(["A", "B"], TRACK_KM[None])

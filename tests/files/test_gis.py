@@ -239,7 +239,7 @@ def test_a_missing_extra_gives_its_install_command(tmp_path, monkeypatch, module
         ("POINT (1 2)\nPOINT (3", "feature 2: not valid WKT"),
         ("GEOMETRYCOLLECTION (" * 100 + "POINT (1 2)" + ")" * 100, "nested deeper"),
         ("SRID=999999;POINT (1 2)", "'EPSG:999999' is not known"),
-        ("SRID=4978;POINT (1 2)", "not a map's"),
+        ("SRID=4978;POINT (1 2)", "not a geographic or projected"),
         ("SRID=3857;POINT (1000 2000)\nPOINT (1 2)", "several coordinate systems"),
         ("LINESTRING (0 0, 1 1)", "holds no points"),
         (zipped({"sites.csv": "lat,lon"}), "zip archive.*'sites.csv'.*Unpack"),

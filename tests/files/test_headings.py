@@ -225,8 +225,8 @@ def test_a_mask_beside_a_json_list_holds_for_sites_without_their_own(read):
         ),
         ("# Longitudes are positive west\nlat,lon\n1,70\n", "west'.*lon_west"),
         ("North,West\nlat,lon\n1,70\n", "West'.*lon_west"),
-        ("lat,min,lon,min\n33,15,70,30\n", "'min'.*minutes go with"),
-        ("lat;;;lon;;\n33;15;0;70;30;0\n", "under no heading"),
+        ("lat,min,lon,min\n33,15,70,30\n", "'min'.*minutes of arc"),
+        ("lat;;;lon;;\n33;15;0;70;30;0\n", "has no heading"),
         ("name,Easting,Northing\nA,500000,4649776\n", "projected"),
         ("lat,hemisphere,lon\n33,S,1\n34,Sth,2\n", "line 3: hemisphere 'Sth'"),
         ("[[-33.25, -70.5]]", "no header"),
@@ -263,5 +263,5 @@ def test_the_note_says_which_column_gave_what(read):
     assert notes.lines == (
         "sites.txt: 1 site; latitude from 'Lat' (degrees, north or south by 'N/S'); longitude from "
         "'West Lon' (degrees west); name from 'Site'; equal weights; height from 'Alt (ft)' (ft); "
-        "minimum elevation from 'Horizon' (deg). Ignored: 'Owner'.",
+        "elevation mask from 'Horizon' (deg). Ignored: 'Owner'.",
     )

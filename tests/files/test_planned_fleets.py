@@ -61,7 +61,7 @@ def read(tmp_path):
 @pytest.mark.parametrize("content", [*TABLES, workbook(TABLES[0])], ids=range(len(TABLES) + 1))
 def test_one_orbit_as_people_type_it(read, content):
     with collected_notes() as notes:
-        (s,) = read(content, noted=True)
+        (s,) = read(content)
     found = s.mean_motion_rev_day, s.eccentricity, s.inclination_deg, s.raan_deg, s.arg_perigee_deg
     assert (*found, s.mean_anomaly_deg) == pytest.approx(ORBIT, rel=5e-5)
     assert (s.name, s.epoch) == ("A", EPOCH)
@@ -70,10 +70,10 @@ def test_one_orbit_as_people_type_it(read, content):
 
 def test_what_a_table_leaves_out_is_said(read):
     with collected_notes() as notes:
-        (s,) = read("altitude_km,inc,raan,mean anomaly,owner\n35786,0,0,10,us", start=EPOCH, noted=True)
+        (s,) = read("altitude_km,inc,raan,mean anomaly,owner\n35786,0,0,10,us", start=EPOCH)
     assert s.mean_motion_rev_day == pytest.approx(1.00274, abs=1e-5)  # once in a sidereal day
     assert (s.epoch, s.eccentricity, s.arg_perigee_deg) == (EPOCH, 0, 0)
-    assert all(said in notes.lines[0] for said in ("no epoch, so 2025-03-04", "circular", "Ignored: 'owner'"))
+    assert all(said in notes.lines[0] for said in ("epoch 2025-03-04", "circular", "Ignored: 'owner'"))
 
 
 @pytest.mark.parametrize(("heading", "time"), [("LTAN", "18:00"), ("LTDN (h)", "6")])
@@ -90,11 +90,11 @@ def test_a_node_by_its_local_time(read, heading, time):
         ("a,e,i,M\n7000,0,53,0", "needs a column raan_deg"),
         ("a,e,i,raan,M\n26600,0.7,63,0,0", "needs a column arg_perigee_deg"),
         ("a,alt,i,raan,M\n7000,550,53,0,0", "line 2: alt '550' disagrees with 'a'"),
-        ("a,i,raan,M,peri_angle\n7000,53,0,0,90", "column 'peri_angle' is not read"),
+        ("a,i,raan,M,peri_angle\n7000,53,0,0,90", "column 'peri_angle' is not used"),
         ("a,i,raan,M,frame\n7000,53,0,0,J2000", "line 2: .*'J2000' is not TEME"),
         ("a,i,inc,raan,M\n7000,53,54,0,0", "'i', 'inc' could each be the inclination"),
         ("alt;i;raan;M\n20,200;53;0;0", "line 2: alt '20,200' could be 20.2 or 20200"),
-        ("a,i,raan,M\n7000,53,5,0,0", "line 2: .*under no heading"),
+        ("a,i,raan,M\n7000,53,5,0,0", "line 2: .*has no heading"),
         ("a,i,raan,M\n7000,,0,0\n7000,5,0,0", "line 2: i is empty"),
         ("name,lat,lon\nA,1,2", "places on the ground.*targets.file"),
     ],

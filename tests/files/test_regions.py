@@ -133,7 +133,7 @@ def test_a_feature_without_geometry_is_reported(read, caplog):
 @pytest.mark.parametrize(
     ("document", "message"),
     [
-        (feature(polygon([[0, 0], [1, 1], [0, 0]])), "'Patch'.*three corners"),
+        (feature(polygon([[0, 0], [1, 1], [0, 0]])), "'Patch'.*three vertices"),
         (feature(polygon([[0, 0], [1, 1], [2, 2]])), "'Patch'.*no area"),
         (feature(polygon(SQUARE, ring(20, 20, 30, 30))), "'Patch'.*MultiPolygon"),
         (feature(polygon([[0, 0], [10, 10], [10, 0], [0, 10]])), "'Patch'.*crosses itself"),

@@ -77,8 +77,8 @@ def test_one_shell_as_people_write_it(read, caplog, text):
 
 def test_what_a_shell_leaves_out_is_said(read):
     with collected_notes() as notes:
-        assert slots(read("alt,inc,planes,sats per plane\n780,60,6,11", noted=True)) == walker(66, 6, 1)
-    assert all(said in notes.lines[0] for said in ("no epoch, so 2025-03-04", "F = 1", "so delta"))
+        assert slots(read("alt,inc,planes,sats per plane\n780,60,6,11")) == walker(66, 6, 1)
+    assert all(said in notes.lines[0] for said in ("epoch 2025-03-04", "F = 1", "delta assumed"))
     assert slots(read("alt,walker\n780,star 86.4:66/6/2")) == walker(66, 6, 2, spread=180)
 
 
@@ -113,8 +113,8 @@ def table(**more):
         ("alt,inc,planes,satellites\n700,55,4,21", "'planes' 4 and 'satellites' 21.*equal planes"),
         ("alt,inc,planes,spp,total\n700,55,4,5,24", "'total' 24.*equal planes"),
         ("alt,inc,planes,spp\n700,55,4,2.5", "spp '2.5' is not a whole"),
-        ("alt,inc,satellites\n700,55,20", "in how many planes"),
-        ("alt,inc,plane,spp\n700,55,72,22", "in how many planes"),
+        ("alt,inc,satellites\n700,55,20", "the number of planes"),
+        ("alt,inc,plane,spp\n700,55,72,22", "the number of planes"),
         ("alt,inc,planes,spp,phasing\n700,55,4,5,36", "'phasing' 36 is not Walker's F"),
         ("alt,inc,planes,walker\n700,55,5,20/4/2", "'walker' and 'planes' disagree"),
         ("alt,inc,planes,spp\n700,55,4,5\nTotal,,4,21", "'Total'.*add up to 20"),
@@ -126,14 +126,14 @@ def table(**more):
         (table(planes=[3, 3]), "'planes' 3"),
         (table(slots=[8, 8]), "'slots'.*how many"),
         (table(active=["false"] * 2), "'active'.*which rows count"),
-        (table(Uhrzeit=["09:00"] * 2), "'Uhrzeit'.*when"),
+        (table(Uhrzeit=["09:00"] * 2), "'Uhrzeit'.*the epoch"),
         (table(origin=["Moon"] * 2), "'origin'.*frame"),
         (table(unit=["nmi"] * 2), "unit: in nmi"),
         (table(alt=None, alt_m=[600] * 2), "alt_m '600' is not a number from"),
         (table(spares=[2, 2]), "'spares'.*how many"),
         (table(spacecraft=[8, 8]), "'spacecraft'.*how many"),
         (table(enabled=["yes", "no"]), "'enabled'.*which rows count"),
-        (table(delay_s=[0, 60]), "'delay_s'.*when"),
+        (table(delay_s=[0, 60]), "'delay_s'.*the epoch"),
         (table(gestartet=["2026-01-01"] * 2), "'gestartet'.*in orbit yet"),
         (table(launch_date=["2024-01-01", "2026-01-01"]), "'launch_date'.*in orbit yet"),
         (table(Zeitzone=["CET"] * 2), "'Zeitzone'.*'cet'"),
@@ -162,10 +162,10 @@ def test_refusals_name_the_column(read, text, message):
     [
         (table(i=[0.96] * 2, raan=[0, 1.571], M=[0, 0.698]), "'i' could be in degrees or in radians"),
         (table(raan=[0, 3.1416]), "'raan' could be in degrees or in radians"),
-        (table(alt=[7078] * 2), "'alt' could be a height or a distance"),
+        (table(alt=[7078] * 2), "'alt' could be an altitude or a radius"),
         (table(raan=None, LTAN=[10.30, 13.45]), "'LTAN' could be decimal hours"),
-        (table(Anzahl=[8, 6]), "'Anzahl' is not read"),
-        (table(status=["ok", "dead"]), "'status' is not read"),
+        (table(Anzahl=[8, 6]), "'Anzahl' is not used"),
+        (table(status=["ok", "dead"]), "'status' is not used"),
         ("Elements in EME2000\n" + table(), "EME2000"),
         (
             "EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY\n"
@@ -299,7 +299,7 @@ def test_one_fleet_in_many_dresses_is_read_rightly_or_the_column_is_named(read, 
         except InputError as error:
             fleet, said = (), str(error)
         if doubtful:
-            assert any(heading in said for heading in doubtful) or "no one time zone" in said, (
+            assert any(heading in said for heading in doubtful) or "not a unique time zone" in said, (
                 text,
                 said,
             )
@@ -326,7 +326,7 @@ ONE = ORBIT | {"raan": 0, "M": 0}
         (table(**{"# in plane": [8, 6]}), "'# in plane' 8"),
         (table(**{"#": [8, 8]}), "'#'.*how many"),
         (table(launch_year=[2024, 2029]), "'launch_year'.*in orbit yet"),
-        (table(launch_offset_days=[0, 180]), "'launch_offset_days'.*when"),
+        (table(launch_offset_days=[0, 180]), "'launch_offset_days'.*the epoch"),
         (table(system=["EarthMJ2000Eq"] * 2), "earthmj2000eq"),
         (table(type=["Osculating Keplerian"] * 2), "osculating keplerian"),
         (table(comment=["times in JST", ""]), "times in jst"),
@@ -337,7 +337,7 @@ ONE = ORBIT | {"raan": 0, "M": 0}
         (json.dumps({"units": {"altitude": "nmi"}, "sats": [ONE]}), "says .*nmi"),
         (json.dumps({"sats_per_plane": 8, "planes": [ONE]}), "each row would be one satellite"),
         (json.dumps({"axes": "J2000", "sats": [ONE]}), "says .*J2000"),
-        (table(alt=[42164, 26560]), "'alt' could be a height or a distance"),
+        (table(alt=[42164, 26560]), "'alt' could be an altitude or a radius"),
         (SHELL + "\nA,700,55,4,5", "line 3: this could be a second shell"),
         ("alt,inc,planes,satellites\n630,51.9,34,34", "'satellites' 34 could be the shell's total"),
         (SHELL + "\nTotal satellites,,,,21", "'Total satellites'.*add up to 20"),

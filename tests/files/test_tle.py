@@ -105,7 +105,7 @@ def test_text_around_the_sets_is_skipped_with_one_warning(caplog):
     satellites = parse(f"Hello,\n2 sets follow:\n{A1}\n{A2}\nand then\n\n{B1}\n{B2}\n1 more to come\n")
     assert [satellite.name for satellite in satellites] == ["", ""]
     assert len(caplog.records) == 1
-    assert "skipped 4 line(s)" in caplog.text
+    assert "skipped 4 lines" in caplog.text
 
 
 def test_a_name_whose_elements_are_lost_is_warned_of(caplog):
@@ -130,9 +130,9 @@ FAULTS = {
     "line 2: a line 1 with no line 2": TEXT.replace(f"{A2}\n", ""),
     "line 5: a line 1 with no line 2": TEXT.replace(B2, ""),
     "line 2: a line 2 with no line 1": TEXT.replace(f"{A1}\n", ""),
-    "line 6: the line is cut short, at 60": TEXT.replace(B2, B2[:60]),
-    "line 2: the line is cut short, at 66": TEXT.replace(A1, A1[:66]),
-    "line 2: the line is cut short, at 32": TEXT.replace(A1, f"{A1[:32]}\n{A1[33:]}"),
+    "line 6: the line is truncated, at 60": TEXT.replace(B2, B2[:60]),
+    "line 2: the line is truncated, at 66": TEXT.replace(A1, A1[:66]),
+    "line 2: the line is truncated, at 32": TEXT.replace(A1, f"{A1[:32]}\n{A1[33:]}"),
     "line 3: this line 2 is for satellite 00777": TEXT.replace(A2, B2),
     "line 2: holds elements": TEXT.replace(A1, A1[2:]).replace(A2, A2[2:]),
     "line 3: cannot read the inclination": edited(A2, "97.4321", "    nan"),

@@ -60,8 +60,8 @@ def test_packed_angles_under_a_heading_that_says_so(saved, form, lat, lon):
         ("lat DMS,lon DMS\n48.75,11.98", "more than 60 minutes"),
         ("lat,lon\n0.9166,0.2340\n-0.6039,-1.0190", "degrees or in radians"),
         ("lat,lon,mask\n50,10,0.0873", "'mask' could be in degrees or in radians"),
-        ("lat,lon,height\n50,10,0.52\n51,10,2.1", "metres or in km"),
-        ("lat,lon,altitude\n50,10,13500", "'altitude' could be in metres.*or in feet"),
+        ("lat,lon,height\n50,10,0.52\n51,10,2.1", "meters or in km"),
+        ("lat,lon,altitude\n50,10,13500", "'altitude' could be in meters.*or in feet"),
         (
             "x,y\n" + "\n".join(f"{a},{b}" for a, b in [(52.5, 4.9), (55.7, 9.5), (57.7, 9.9)]),
             "if swapped",
@@ -112,7 +112,7 @@ def test_a_placeholder_is_no_height(saved, unknown):
 def test_a_required_gap_may_carry_its_unit(saved):
     text = "lat,lon,required_gap_min\n50,10,90 min\n51,10,1.5h\n52,10,2 days\n53,10,45"
     assert read_points(saved(text)).required_gap_min.tolist() == [90, 90, 2880, 45]
-    with pytest.raises(InputError, match="unit that is not known"):
+    with pytest.raises(InputError, match="unknown unit"):
         read_points(saved("lat,lon,required gap (weeks)\n50,10,1"))
 
 
@@ -128,7 +128,7 @@ def test_a_column_is_absent_only_if_it_is_empty_to_the_end(saved, caplog):
     text = "lat,lon,min_alt,is_south,height_m\n" + "50,10,,,\n" * 300
     assert read_points(saved(text + "50,10,,,70")).height_km[-1] == 0.07
     assert not caplog.text
-    with pytest.raises(InputError, match="'min_alt' is not read"):
+    with pytest.raises(InputError, match="'min_alt' is not used"):
         read_points(saved(text + "50,10,5,,"))
 
 

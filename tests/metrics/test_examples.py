@@ -74,6 +74,6 @@ def test_the_delay_is_that_of_the_path_round_a_ring(tmp_path):
     assert (found.linked_pct, found.mean_delay_ms) == pytest.approx((100, path_km / 299.792458), rel=1e-3)
     fleet = evaluate(settings.replace({"fleet.file": tmp_path / "design.tle"}), terms={"links": kind(1e5)})
     assert fleet.verified.mean_delay_ms == pytest.approx(found.mean_delay_ms)
-    assert not any("measure a design" in each for each in fleet.warnings)
+    assert not any("no design to measure" in each for each in fleet.warnings)
     unlinked = evaluate(settings.replace({"require.mean_delay_ms": 1000}), terms={"links": kind(1e4)})
     assert (unlinked.verified.linked_pct, unlinked.limits[0].is_met) == (0, False)

@@ -112,7 +112,7 @@ def test_a_users_own_metric_can_be_limited(term, limit):
 
 def test_a_metric_with_no_sense_or_that_no_term_measures_is_refused():
     for term, name, words in (
-        (Lowness(), "side_km", "no better or worse"),
+        (Lowness(), "side_km", "cannot be required"),
         (Height(), "weight_kg", "no such"),
     ):
         with pytest.raises(InputError, match=f"require.{name}: .*{words}"):
@@ -168,7 +168,7 @@ def test_a_plan_keeps_a_limit_that_the_best_plan_breaks():
     ],
 )
 def test_a_suggestion_never_names_another_quantity(typed, suggested):
-    advice = f"Did you mean require.{suggested}?" if suggested else "It can limit coverage_pct"
+    advice = f"Did you mean require.{suggested}?" if suggested else "The valid keys are coverage_pct"
     with pytest.raises(InputError, match=f"require.{typed}: no such metric.") as refusal:
         optimize(Settings(require={typed: 5}, targets={"count": 4}))
     assert advice in str(refusal.value)

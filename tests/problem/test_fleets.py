@@ -94,7 +94,7 @@ def test_a_decayed_satellite_does_not_come_back(tmp_path, caplog, bstar, days):
     keys = {"sites": [site(60, 0), site(-60, 0)], "window": {"start": START + timedelta(days=days)}}
     alone, design = scene(tmp_path, [STEADY], **keys)
     beside, _ = scene(tmp_path, [STEADY], fleet=[fallen], **keys)
-    assert ("decay before the window starts" if days > 0 else "back from their epochs") in caplog.text
+    assert ("decay before the window starts" if days > 0 else "back to the window") in caplog.text
     assert np.isnan(beside.fleet.teme_km(np.linspace(0, 1440, 9))).all()
     assert verify(beside, design)[0].metrics() == verify(alone, design)[0].metrics()
     assert sampled_metrics(beside, design, Grid.of(beside, 240)) == sampled_metrics(

@@ -117,12 +117,6 @@ def test_any_polygon_gives_the_same_distinct_points_inside_it(corners, count):
         assert np.array_equal([sites.lon_deg, sites.lat_deg], [again.lon_deg, again.lat_deg])
 
 
-@pytest.mark.parametrize("count", [0, MAX_TARGETS + 1])
-def test_counts_out_of_range(count):
-    with pytest.raises(InputError, match=r"targets\.count"):
-        spread(box(0, 0, 1, 1), count)
-
-
 @pytest.mark.parametrize("region", [shapely.Polygon(), shapely.LineString([(0, 0), (1, 1)])])
 def test_regions_without_area(region):
     with pytest.raises(InputError, match="no area"):

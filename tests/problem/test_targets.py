@@ -9,6 +9,7 @@ from shapely import box
 import orbitune
 from orbitune.errors import InputError
 from orbitune.problem.targets import load_sites
+from orbitune.settings.base import MAX_TARGETS
 from orbitune.settings.root import Settings
 
 
@@ -28,6 +29,12 @@ def test_a_count_spreads_points_by_area():
     lattice = sites(count=1000, latitude_deg=[0, 90])
     assert (lattice.lat_deg < 30).sum() == 500  # sin 30 degrees is a half
     assert (lattice.lon_deg < 0).mean() == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("count", [0, MAX_TARGETS + 1])
+def test_counts_out_of_range(count):
+    with pytest.raises(InputError, match=r"targets\.count"):
+        sites(name="Kenya", count=count)
 
 
 def test_regions_by_name_and_from_a_file(tmp_path):

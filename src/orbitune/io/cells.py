@@ -16,7 +16,7 @@ Units: TypeAlias = dict[str, float]
 
 
 def units(*spellings_and_sizes: tuple[str, float]) -> Units:
-    """Build a table of units from pairs such as ("km kilometre", 1.0)."""
+    """Build a table of units from pairs such as ("km kilometer", 1.0)."""
     return {word: size for spellings, size in spellings_and_sizes for word in spellings.split()}
 
 
@@ -24,7 +24,7 @@ DEGREES = units(
     ("deg degs degree degrees grad degre degres grado grados gradi graus graden град", 1.0),
     ("rad rads radian radians radianes radianti", 180 / math.pi),
 )
-KILOMETRES = units(
+KILOMETERS = units(
     ("km kms kilometer kilometers kilometre kilometres kilometros км", 1.0),
     ("m meter meters metre metres metros metri masl м", 1e-3),
     ("ft feet foot fuss pieds pies", 0.3048e-3),
@@ -218,7 +218,7 @@ def _midnight(date: re.Match[str]) -> datetime:
         midnight = datetime(year, 1, 1) + timedelta(days=int(date["day_of_year"]) - 1)
         if midnight.year == year:
             return midnight
-    raise CellError("is not a date that exists. Correct it.")
+    raise CellError("is not a valid date. Correct it.")
 
 
 def _since_midnight(clock: re.Match[str]) -> timedelta:
@@ -231,7 +231,7 @@ def _since_midnight(clock: re.Match[str]) -> timedelta:
 
 
 def _time_zone(text: str) -> tzinfo:
-    """Parse an offset in hours, or a name such as Asia/Tokyo. Abbreviations are not unique, so refused."""
+    """Parse an offset in hours, or a name such as Asia/Tokyo. Abbreviations are ambiguous."""
     if offset := re.fullmatch(_UTC_OFFSET, text, re.IGNORECASE | re.ASCII):
         sign, hours, minutes, fraction = offset.groups("0")
         size = timedelta(hours=int(hours) + float(fraction), minutes=int(minutes))
@@ -239,4 +239,4 @@ def _time_zone(text: str) -> tzinfo:
     if "/" in text:
         with suppress(LookupError, ValueError, OSError):
             return ZoneInfo(text)
-    raise CellError(f"is in {text[:40]!r}, which names no one time zone. Write an offset such as +09:00.")
+    raise CellError(f"is in {text[:40]!r}, which is not a unique time zone. Write an offset such as +09:00.")

@@ -32,8 +32,8 @@ WGS84 = "EPSG:4326"
 ROUNDING_DEG = 1e-6  # by which software overshoots the edge of the map
 _NEAR_LAND_DEG = 0.5  # the outlines are coarse
 _SAMPLE_ROWS = 200  # that are enough to tell a file's habits
-_MAX_EDGE_M = 20_000.0  # an edge this long strays some metres from a projection's straight line
-_MAX_ADDED_CORNERS = 1_000_000
+_MAX_EDGE_M = 20_000.0  # an edge this long strays some meters from a projection's straight line
+_MAX_ADDED_VERTICES = 1_000_000
 
 _REPROJECT = f"Export the file in longitude and latitude ({WGS84})."
 # As in EPSG:3857, urn:ogc:def:crs:EPSG::3857 and http://www.opengis.net/def/crs/EPSG/0/3857.
@@ -74,7 +74,7 @@ _POSITIVE_WEST_OR_SOUTH = (  # as a title may say
 )
 _HEMISPHERE_LETTER = re.compile(r"(?i)^[nsew]|(?<![a-z])(?:[nsew]|north|south|east|west)$")
 
-_ADVICE = "Give degrees, not metres; if it packs minutes too, add (DDMM) or (DDMMSS) to its heading."
+_ADVICE = "Give degrees, not meters. For packed degrees and minutes, add (DDMM) or (DDMMSS) to the heading."
 _axis = partial(
     Quantity,
     units=DEGREES,
@@ -97,7 +97,7 @@ SCHEMA = (
 _HEMISPHERE = Quantity("hemisphere", "")
 UNREAD_MINUTES = UnreadRule(
     rf"^(?:(?:{_LAT}|{_LON})? ?(?:mins?|minutes?|m+)|unnamed) ?\d*$",
-    "what minutes go with the whole degrees",
+    "the minutes of arc that go with the whole degrees",
     "write each angle in one cell, as in 33°54'S",
     every_value(r"[0-5]?\d(?!\d)"),
 )
@@ -123,7 +123,7 @@ def read_positions(columns: Columns) -> tuple[Floats, Floats, list[str]]:
     _refuse_other_notation(lat, lat_deg, lon_deg)
     if not re.search("south|west", lat_fact + lon_fact):
         remedy = "Call them lat_south or lon_west"
-        columns.refuse_remark(_POSITIVE_WEST_OR_SOUTH, "the coordinates would count north and east", remedy)
+        columns.refuse_remark(_POSITIVE_WEST_OR_SOUTH, "north and east would be read as positive", remedy)
     return lat_deg, lon_deg, [lat_fact, lon_fact]
 
 
@@ -247,7 +247,7 @@ def _hemisphere_column(columns: Columns, axis: str, has_signs: bool) -> Column |
             raise columns.unread_error(index, "which hemisphere is meant", f"give the {axis} its sign")
     if len(matches) > 1:
         headings = listing([table.headings[index] for index in matches])
-        raise table.error(f"{headings} could each be a hemisphere. Keep one.")
+        raise table.error(f"the columns {headings} could each give the hemisphere. Keep one.")
     return columns.adopt(matches[0], _HEMISPHERE) if matches else None
 
 
@@ -324,7 +324,7 @@ def to_wgs84(
                 other_order = "lon_lat" if options.axis_order == "lat_lon" else "lat_lon"
                 remedy = f"If they are the other way round, set {options.section}.axis_order={other_order}."
             raise table.error(f"{point.tolist()} is not a longitude and a latitude. {remedy}", row)
-        # A URN or an address promises its authority's order of axes, but many programs pay no heed to that.
+        # A URN or an address promises its authority's order of axes, but many programs ignore that.
         is_promised = re.match("(?i)(?:urn:|http).*EPSG", crs or "")
         is_latitude_first = is_promised and (not system or system.axis_info[0].direction == "north")
         if not options.axis_order and is_latitude_first and np.abs(points[:, 0]).max() <= 90:
@@ -347,13 +347,13 @@ def _refuse_if_swapped(parts: Geometries, source: str, options: FileOptions) -> 
     if np.abs(shapely.get_coordinates(parts)[:, 0]).max() > 90:
         return
     sample = parts[:: 1 + len(parts) // _SAMPLE_ROWS]
-    centres = shapely.get_coordinates(shapely.centroid(sample))
+    centers = shapely.get_coordinates(shapely.centroid(sample))
     lon_deg, lat_deg = shapely.get_coordinates(sample).T
     is_antarctic = len(lat_deg) > 2 and lat_deg.max() < -60 < lon_deg.min()  # as for the Americas, swapped
-    if_swapped = share_on_land(shapely.points(centres[:, ::-1]))
+    if_swapped = share_on_land(shapely.points(centers[:, ::-1]))
     if if_swapped >= 0.75 and (is_antarctic or if_swapped >= share_on_land(sample) + 0.5):
         where = "in the Antarctic" if is_antarctic else "at sea"
-        cause = f"places such as {centres[0].round(2).tolist()} are {where}, but on land if swapped"
+        cause = f"places such as {centers[0].round(2).tolist()} are {where}, but on land if swapped"
         raise axis_order_error(source, cause, options)
 
 
@@ -386,7 +386,7 @@ def _other_system(crs: str, table: Table) -> Any:
     except pyproj.exceptions.CRSError:
         raise table.error(f"the coordinate system {crs[:60]!r} is not known. {_REPROJECT}") from None
     if not (system.is_geographic or system.is_projected):
-        raise table.error(f"the coordinate system {system.name[:60]!r} is not a map's. {_REPROJECT}")
+        raise table.error(f"{system.name[:60]!r} is not a geographic or projected system. {_REPROJECT}")
     return None if system.equals(WGS84, ignore_axis_order=True) else system
 
 
@@ -401,9 +401,9 @@ def _convert(parts: Geometries, system: Any, lead: str) -> Geometries:
         unit_m = system.axis_info[0].unit_conversion_factor
         if not system.is_projected:
             unit_m *= 1e3 * EARTH_RADIUS_KM
-        longest = max(_MAX_EDGE_M / unit_m, shapely.length(parts).sum() / _MAX_ADDED_CORNERS)
+        longest = max(_MAX_EDGE_M / unit_m, shapely.length(parts).sum() / _MAX_ADDED_VERTICES)
         parts = shapely.segmentize(parts, longest)
-    # With PROJ_NETWORK set, PROJ would download the grids of a datum. They matter only to metres.
+    # With PROJ_NETWORK set, PROJ would download the grids of a datum. They matter only to meters.
     was_online = pyproj.network.is_network_enabled()
     pyproj.network.set_network_enabled(False)
     failure = f"{lead}, from which its positions cannot be converted. {_REPROJECT}"

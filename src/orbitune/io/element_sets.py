@@ -19,12 +19,12 @@ from sgp4.io import compute_checksum, fix_checksum
 
 from orbitune.errors import InputError
 from orbitune.io.cells import FIRST_YEAR, CellError, parse_optional_time, plain_text, strip_accents, words_of
-from orbitune.io.text import excerpt
+from orbitune.io.text import counted, excerpt
 from orbitune.orbits.elements import Satellite
 
 log = logging.getLogger(__name__)
 
-MEAN_MOTION_RANGE = (0.001, 17.04)  # rev/day, from far outside the Earth's hold to its surface
+MEAN_MOTION_RANGE = (0.001, 17.04)  # rev/day, from far outside the Earth's sphere of influence to its surface
 BSTAR_RANGE = (-1000.0, 1000.0)  # per Earth radius
 MAX_OMM_NUMBER = 999_999_999
 LAST_TLE_YEAR = FIRST_YEAR + 99  # it has two digits
@@ -67,7 +67,7 @@ _POWER = re.compile(r"[ +-] *\d+[ +-]\d|[+-]?\d{5}[+-]\d\d| +0?", re.ASCII)
 # The fields of lines 1 and 2: name, first and last column (counted from 1, as the standard does), and form.
 _FIELDS = {
     1: (
-        ("catalogue number", 3, 7, _NUMBER),
+        ("catalog number", 3, 7, _NUMBER),
         ("classification", 8, 8, re.compile(r"[A-Z ]")),
         ("designator", 10, 17, re.compile(r"[ -~]+")),
         ("epoch", 19, 32, re.compile(r"\d\d *\d{1,3}\.\d{8}", re.ASCII)),
@@ -77,9 +77,9 @@ _FIELDS = {
         ("ephemeris type", 63, 63, re.compile(r"[0-9 ]")),
     ),
     2: (
-        ("catalogue number", 3, 7, _NUMBER),
+        ("catalog number", 3, 7, _NUMBER),
         ("inclination", 9, 16, _DECIMAL),
-        ("right ascension of the node", 18, 25, _DECIMAL),
+        ("RAAN", 18, 25, _DECIMAL),
         ("eccentricity", 27, 33, re.compile(r" *[0-9]+")),
         ("argument of perigee", 35, 42, _DECIMAL),
         ("mean anomaly", 44, 51, _DECIMAL),
@@ -142,8 +142,10 @@ def parse_tle(text: str, source: Path | str) -> Iterator[Satellite]:
         skipped = [line for line in skipped if not _SETTING.fullmatch(line.text[:200])]
         skipped = [line for line in skipped if not _keyed_name(line.text)]
     if has_sets and skipped:  # it may be the name of a satellite whose elements are lost
-        message = "%s: skipped %d line(s) of text with no element set, starting at line %d: %s."
-        log.warning(message, source, len(skipped), skipped[0].number, excerpt(skipped[0].text))
+        message = "%s: skipped %s of text with no element set, starting at line %d: %s."
+        log.warning(
+            message, source, counted(len(skipped), "line"), skipped[0].number, excerpt(skipped[0].text)
+        )
 
 
 def parse_json_tles(value: Any, source: str, key: str = "") -> Iterator[Satellite]:
@@ -203,7 +205,7 @@ def _split_lines(text: str, source: Path | str) -> Iterator[_Line]:
             for start, end in pairwise([*starts, len(line)]):
                 yield _Line(source, number, int(line[start]), line[start:end].rstrip())
         elif _LINE_MIDDLE.search(line):
-            problem = "holds elements, but does not start with 1 or 2 and a catalogue number"
+            problem = "holds elements, but does not start with 1 or 2 and a catalog number"
             raise _Line(source, number, 0, line).error(problem)
         else:
             yield _Line(source, number, 0, raw.strip())
@@ -266,7 +268,7 @@ def _fields(line: _Line) -> list[str]:
         fault = _layout_fault(text, line.kind)
     checksum = text[_WIDTH - 1 : _WIDTH]
     if len(text) < _WIDTH - 1:
-        fault = f"the line is cut short, at {len(text)} of {_WIDTH} characters"
+        fault = f"the line is truncated, at {len(text)} of {_WIDTH} characters"
     elif not text[: _WIDTH - 1].isascii():
         fault = "the line holds a character that is not ASCII"
     elif not fault and checksum.isalnum() and checksum != (total := str(compute_checksum(text))):
@@ -308,7 +310,7 @@ def parse_designator(text: str) -> str:
 
 def ephemeris_type_fault(ephemeris_type: int) -> str | None:
     """Say what is wrong with elements fitted to another theory, which would give wrong positions in SGP4."""
-    if ephemeris_type in (0, 2, 3):  # catalogues publish 0; some tools write 2, or 3 for deep space
+    if ephemeris_type in (0, 2, 3):  # catalogs publish 0; some tools write 2, or 3 for deep space
         return None
     theories = {1: "SGP", 4: "SGP4-XP", 5: "SDP8", 6: "special perturbations"}
     theory = theories.get(ephemeris_type, "an unknown theory")
@@ -334,7 +336,7 @@ def ascii_name(name: str) -> str:
 
 
 def with_catalog_numbers(satellites: Sequence[Satellite], highest: int = MAX_OMM_NUMBER) -> list[Satellite]:
-    """Return the satellites, with a spare catalogue number for each that has none or one above `highest`."""
+    """Return the satellites, with a spare catalog number for each that has none or one above `highest`."""
     taken = {satellite.catalog_number for satellite in satellites}
     spare = (number for number in count(95_001) if number not in taken)  # designs count from 90001
     return [

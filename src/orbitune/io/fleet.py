@@ -52,8 +52,8 @@ _OMM_KEYS = set(" ".join([*element_sets.OMM_BLOCKS.values(), _OTHER_KEYS]).split
 # Space-Track carries the decay date as a user-defined parameter.
 _OMM_ALIASES = {"DECAY_EPOCH": "DECAY_DATE", "USER_DEFINED_DECAY_DATE": "DECAY_DATE"}
 
-_UNNUMBERED, _PROVISIONAL, _CATALOGUED = range(3)
-# Analysts reuse these catalogue numbers, and designs, ours among them, make theirs up from the same ranges.
+_UNNUMBERED, _PROVISIONAL, _CATALOGED = range(3)
+# Analysts reuse these catalog numbers, and designs, ours among them, make theirs up from the same ranges.
 _PROVISIONAL_NUMBERS = (range(70_000, 100_000), range(270_000, 340_000), range(700_000_000, 1_000_000_000))
 _SAME_EPOCH = timedelta(seconds=1)  # epochs this close differ only by rounding
 
@@ -75,15 +75,13 @@ def read_fleet(
     window: Window | None = None,
     *,
     start: datetime | None = None,
-    noted: bool = False,
     ignore: Sequence[str] | None = None,
 ) -> tuple[Satellite, ...]:
-    """Return the satellites in the files, each once, in order of appearance.
+    """Return the satellites in the files, each once, in order of appearance, and note how each was read.
 
     Args:
         window: of a satellite's several element sets, the nearest to this is taken, or else the newest.
         start: the epoch of a table that gives none.
-        noted: whether to tell the user how each file was read.
         ignore: the setting `fleet.ignore`, or None for files to which it does not apply.
     """
     options = FileOptions(None if ignore is None else "fleet", ignore)
@@ -97,10 +95,9 @@ def read_fleet(
         check_limit(len(entries), base.MAX_SATELLITES, "element sets in all files", path)
     options.check_ignored([heading for _, file in files for heading in file.headings], paths[0])
     histories = _histories(entries)
-    if noted:
-        for path, file in files:
-            repeats = sum(entry.path == path for history in histories for entry in history[1:])
-            note(path.name, _facts(file, repeats, window), file.ignored_headings)
+    for path, file in files:
+        repeats = sum(entry.path == path for history in histories for entry in history[1:])
+        note(path.name, _facts(file, repeats, window), file.ignored_headings)
     fleet = []
     for number, history in enumerate(histories, 1):
         satellite = _choose([entry.satellite for entry in history], window)
@@ -119,7 +116,7 @@ def _facts(file: FleetFile, repeats: int, window: Window | None) -> list[str]:
         facts.append(counted(decays, "decay date"))
     if repeats:
         kept = "the set nearest to the window" if window else "the newest set"
-        facts.append(f"{counted(repeats, 'repeat')} of satellites that count once, by {kept}")
+        facts.append(f"{counted(repeats, 'repeat')} dropped, keeping {kept} for each satellite")
     return facts
 
 
@@ -167,7 +164,7 @@ def read_fleet_file(
     # A failed download leaves the server's explanation in the file.
     cause = "the file starts with " + excerpt(top.strip().partition("\n")[0])
     if _PLACES.search(top):
-        cause = "this is a file with places on the ground, which go in targets.file"
+        cause = "this is a file with places on the ground, which belongs in targets.file"
     raise InputError(f"{path}: no element sets found; {cause}. {_REMEDY}")
 
 
@@ -278,8 +275,8 @@ def _is_update(older_entry: _Entry, newer_entry: _Entry) -> bool:
     older, newer = older_entry.satellite, newer_entry.satellite
     names_differ = len({_comparable_name(older), _comparable_name(newer)} - {""}) > 1
     is_later = newer.epoch - older.epoch > _SAME_EPOCH
-    if _numbering(older) == _CATALOGUED:
-        # It may manoeuvre or be renamed, but it cannot be in two places at once.
+    if _numbering(older) == _CATALOGED:
+        # It may maneuver or be renamed, but it cannot be in two places at once.
         is_identified = not names_differ or (older.designator != "" and older.designator == newer.designator)
         return (is_identified and is_later) or _on_one_track(older, newer)
     is_placeholder = older.catalog_number in (0, 99_999)
@@ -325,11 +322,11 @@ def _on_one_track(older: Satellite, newer: Satellite) -> bool:
 
 
 def _numbering(satellite: Satellite) -> int:
-    """Return what a set's catalogue number is worth as an identity."""
+    """Return how reliably a set's catalog number identifies its satellite."""
     if not satellite.catalog_number:
         return _UNNUMBERED
     is_provisional = any(satellite.catalog_number in numbers for numbers in _PROVISIONAL_NUMBERS)
-    return _PROVISIONAL if is_provisional else _CATALOGUED
+    return _PROVISIONAL if is_provisional else _CATALOGED
 
 
 def _comparable_name(satellite: Satellite) -> str:

@@ -17,7 +17,7 @@ from sgp4.alpha5 import from_alpha5
 
 from orbitune.arrays import Floats
 from orbitune.io import cells, element_sets, shells
-from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, MISSING, Cell, CellError, units
+from orbitune.io.cells import DEGREES, KILOMETERS, MINUTES, MISSING, Cell, CellError, units
 from orbitune.io.schema import (
     WHICH_ROWS,
     Column,
@@ -40,9 +40,9 @@ from orbitune.orbits.frames import midnight_raan_rad, sidereal_rad
 from orbitune.settings import base
 
 _MOON_KM = 384_400.0
-_FAR_KM = 100_000.0  # the lowest orbit lies beyond this if its metres are read as km, or seconds as minutes
+_FAR_KM = 100_000.0  # the lowest orbit lies beyond this if its meters are read as km, or seconds as minutes
 _SIZE_TOLERANCE = 0.005  # relative; allows for another Earth radius, and a period in whole minutes
-# The radii of low, navigation and geostationary orbits. Few satellites fly at such heights.
+# The radii of low, navigation and geostationary orbits. Few satellites fly at such altitudes.
 _USUAL_RADII_KM = ((6500.0, 8000.0), (25_400.0, 29_700.0), (42_000.0, 42_400.0))
 
 _REV_DAY = units(
@@ -86,13 +86,13 @@ def _local_time(name: str, direction: str, other_headings: str = "") -> Quantity
 
 
 _angle = partial(Quantity, units=DEGREES, low=-360, high=360, extra_words="ω|ν", notation=_parse_angle)
-_length = partial(Quantity, units=KILOMETRES, low=10, high=2 * _MOON_KM)
+_length = partial(Quantity, units=KILOMETERS, low=10, high=2 * _MOON_KM)
 _code = partial(Quantity, low=0, default=0, is_whole=True)
 
 # What SGP4 takes for granted, with the values that say so. CelesTrak's JSON and CSV leave these out.
 _SGP4_CONTEXT = {
     Quantity("theory", "meanelementtheory"): ("SGP4", "SGPSGP4", "SDP4", "SGP4SDP4", "TLE"),
-    Quantity("centre", "cent(?:er|re)(?:name)?|centralbody"): ("EARTH",),
+    Quantity("center", "cent(?:er|re)(?:name)?|centralbody"): ("EARTH",),
     Quantity("frame", "(?:ref|reference|coord|coordinate)(?:frame|system)|frame"): ("TEME", "TEMEOFDATE"),
     Quantity("time system", "time(?:system|scale)"): ("UTC", "UTCG"),
 }
@@ -100,7 +100,7 @@ _OMM_SCHEMA = (
     Quantity("name", "(?:object|sat|satellite|spacecraft)?name"),
     Quantity("designator", "objectid|cospar(?:id)?|(?:international)?designator"),
     _code(
-        "catalogue number",
+        "catalog number",
         "norad(?:cat)?(?:id|number)?|catalog(?:ue)?(?:number|no|id)",
         high=element_sets.MAX_OMM_NUMBER,
         notation=_parse_alpha5,
@@ -139,7 +139,7 @@ _SCHEMA = (
     Quantity("period", "(?:orbit)?periodt?", MINUTES, low=80, high=2e6),
     _local_time("LTAN", "asc(?:ending)?|an(?<!mean)", "|nodelocaltime"),
     _local_time("LTDN", "desc(?:ending)?|dn"),
-    _angle("node from Greenwich", f"{_NODE_LONGITUDE}(?:from)?greenwich"),
+    _angle("node longitude from Greenwich", f"{_NODE_LONGITUDE}(?:from)?greenwich"),
     _angle("longitude of the node", _NODE_LONGITUDE),
     _angle("true anomaly", "nu|ta|trueanom(?:aly)?"),
     _angle("argument of latitude", "u|aol|arg(?:ument)?lat(?:itude)?"),
@@ -148,10 +148,10 @@ _SCHEMA = (
 _SIZES = ("mean motion", "semi-major axis", "altitude", "perigee", "perigee radius", "period")
 # What a table may leave out: the quantities, what is assumed, and the words of a heading that may give it.
 _OPTIONAL = (
-    (("eccentricity", "apogee", "apogee radius"), "no eccentricity, so circular", r"\be[xcz]+e?ntr|\becc"),
-    (("argument of perigee",), "no argument of perigee, so 0", r"\b(?:peri(?!od|meter|pher)|arg(?!o))"),
-    (NODES, "no node, so the first plane's RAAN is 0", r"raan|node(?! id)|ascen|\bm?lt[ad]n|local time|star"),
-    (PHASES, "no anomaly, so the first satellite's is 0", r"anom|phase"),
+    (("eccentricity", "apogee", "apogee radius"), "circular orbits assumed", r"\be[xcz]+e?ntr|\becc"),
+    (("argument of perigee",), "argument of perigee 0 assumed", r"\b(?:peri(?!od|meter|pher)|arg(?!o))"),
+    (NODES, "first RAAN 0 assumed", r"raan|node(?! id)|ascen|\bm?lt[ad]n|local time|star"),
+    (PHASES, "first mean anomaly 0 assumed", r"anom|phase"),
 )
 
 # Headings about the spacecraft and its owner (EST is Estonia too), and the keeping of records.
@@ -172,8 +172,8 @@ _OTHER_FRAME = (
 )
 _NO_CHANGE = r"[-+]?[0.:]*|utc|gmt|z|teme|earth|none|null|n/?a|no|false"
 _DATE = r"\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|(?:\d\d?[ -][a-z]+|[a-z]+ \d\d?,)[ -]\d{4}"
-_WHEN = "when the elements hold", "give the whole time in UTC under epoch"
-_CONVERT = "convert them to mean elements in TEME and UTC, and remove it"
+_WHEN = "the epoch", "give the full date and time in UTC in a column epoch"
+_CONVERT = "convert them to mean elements in TEME and UTC, and remove the column"
 _UNREAD_RULES = (
     UnreadRule("^(?:state|phase|stage)$", *WHICH_ROWS, lambda values: len(values) > 1),
     UnreadRule(
@@ -254,7 +254,7 @@ def read_elements(table: Table, syntax: str, options: FileOptions, default_epoch
     if not is_standard:
         facts.append(", ".join(column.description for column in columns.read()))
         if not columns.has("epoch"):
-            facts.append(f"no epoch, so {default_epoch:%Y-%m-%d %H:%M} UTC")
+            facts.append(f"epoch {default_epoch:%Y-%m-%d %H:%M} UTC assumed")
         facts += [assumption for names, assumption, _ in _OPTIONAL if not columns.has(*names)]
     if without_drag := sum(text.lower() in MISSING for text in columns.texts("BSTAR")):
         facts.append(f"no BSTAR, so no drag, in {counted(without_drag, 'row')}")
@@ -292,13 +292,13 @@ def _row_satellites(columns: Columns, row_shells: list[Shell], default_epoch: da
     perigee_deg = columns.numbers("argument of perigee")
     fields = zip(  # in the order that `Satellite` has them
         _names(columns, bool(row_shells)),
-        columns.numbers("catalogue number").astype(int).tolist(),
+        columns.numbers("catalog number").astype(int).tolist(),
         map(element_sets.parse_designator, columns.texts("designator")),
         epochs,
         mean_motions,
         eccentricity.tolist(),
         inclinations_deg,
-        _wrapped(_nodes_deg(columns, epochs)),
+        _wrapped(_raans_deg(columns, epochs)),
         _wrapped(perigee_deg),
         _wrapped(_mean_anomalies_deg(columns, eccentricity, perigee_deg)),
         columns.numbers("BSTAR").tolist(),
@@ -320,7 +320,7 @@ def _names(columns: Columns, are_shells: bool) -> list[str]:
     if not column and are_shells and (shell := columns.first("shell name")):
         names = map(element_sets.clean_name, shell.texts)
         return [f"{shell.heading} {name}" if name.isdigit() else name for name in names]
-    if not column and not columns.has("catalogue number"):
+    if not column and not columns.has("catalog number"):
         column = columns.get("designator")
     if not column:
         return [""] * columns.table.row_count
@@ -380,14 +380,14 @@ def _radii_km(column: Column) -> Floats:
 
 
 def _check_size(column: Column, perigee_radii_km: Floats, is_confirmed: bool) -> None:
-    """Refuse sizes that suggest another unit, or radii under the heading of a height.
+    """Refuse sizes that suggest another unit, or radii under the heading of an altitude.
 
     A heading that states its unit vouches for any orbit between the ground and the Moon.
     """
     lowest_km, highest_km = (base.MIN_PERIGEE_KM, _FAR_KM) if column.lacks_unit else (1.0, _MOON_KM)
-    remedy = "Put its unit in the heading, as in (m) or (s). A height above the ground goes in altitude_km."
+    remedy = "Put its unit in the heading, as in (m) or (s). An altitude belongs in altitude_km."
     is_in_space = perigee_radii_km > EARTH_RADIUS_KM + lowest_km
-    column.check(is_in_space, f"puts the perigee inside the Earth or its air. {remedy}")
+    column.check(is_in_space, f"puts the perigee inside the Earth or its atmosphere. {remedy}")
     column.check(perigee_radii_km <= highest_km, f"puts the perigee over {highest_km:,.0f} km away. {remedy}")
     clearer = {
         "altitude": "altitude_km or semi_major_axis_km",
@@ -397,11 +397,11 @@ def _check_size(column: Column, perigee_radii_km: Floats, is_confirmed: bool) ->
     if clearer and not says_height and not is_confirmed:
         in_band = [(low < column.numbers) & (column.numbers < high) for low, high in _USUAL_RADII_KM]
         if np.any(in_band, axis=0).all():
-            raise column.ambiguous("a height", "a distance from the Earth's centre", f"Call it {clearer}.")
+            raise column.ambiguous("an altitude", "a radius from the Earth's center", f"Call it {clearer}.")
 
 
-def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
-    """Return the right ascensions of the ascending nodes."""
+def _raans_deg(columns: Columns, epochs: list[datetime]) -> Floats:
+    """Return the RAANs, from an angle or a local time. All such columns must agree."""
     # Textbooks measure the longitude of the node from the equinox, and STK from Greenwich.
     if not columns.has(*NODES) and (column := columns.get("longitude of the node")):
         raise column.ambiguous("from Greenwich", "from the equinox", "Call it lan_greenwich_deg or raan_deg.")
@@ -412,19 +412,19 @@ def _nodes_deg(columns: Columns, epochs: list[datetime]) -> Floats:
             if not column.stated_unit and any(isinstance(cell, str) and ":" in cell for cell in column.cells):
                 raise column.ambiguous("an angle", "a local time", "Call it raan_deg, LTAN or LTDN.")
             raan_deg = column.numbers
-        elif name == "node from Greenwich":
+        elif name == "node longitude from Greenwich":
             raan_deg = (np.degrees([sidereal_rad(epoch, 0.0) for epoch in epochs]) + column.numbers) % 360
         else:
             hours = column.numbers + (12 if name == "LTDN" else 0)
             if not readings and not column.stated_unit:
-                _refuse_doubtful_hours(column)
+                _refuse_ambiguous_hours(column)
             raan_deg = (np.degrees([midnight_raan_rad(epoch) for epoch in epochs]) + 15 * hours) % 360
         readings.append((column, raan_deg))
     # A run's elements.csv gives all local times at its first epoch, so they would disagree at the others.
     return _agreed_angles_deg(readings if len(set(epochs)) == 1 else readings[:1], len(epochs))
 
 
-def _refuse_doubtful_hours(column: Column) -> None:
+def _refuse_ambiguous_hours(column: Column) -> None:
     """Refuse local times such as 10.30, which may be 10:30, and 0.4375, which may be a fraction of a day."""
     remedy = "Write it as 10:30, or add (h) to the heading for decimal hours."
     fractions = {digits for text in column.texts for digits in re.findall(r"^\d+[.,](\d+)", text)}
@@ -477,7 +477,7 @@ def _refuse_short_rows(columns: Columns) -> None:
     shortest = min(table.row_lengths, default=len(table.headings))
     if any(index >= shortest and column.quantity.units for index, column in columns.recognized.items()):
         row = table.row_lengths.index(shortest)
-        raise table.error(f"{shortest} cells under {len(table.headings)} headings. Add more.", row)
+        raise table.error(f"{shortest} cells under {len(table.headings)} headings. Complete the row.", row)
 
 
 def _refuse_other_theories(columns: Columns) -> None:
@@ -527,9 +527,9 @@ def _refuse_unread(columns: Columns, satellites: list[Satellite], are_shells: bo
         dates = (re.search(r"\b20\d\d\b(?:-\d\d){0,2}", value) for value in values)
         return any(date[0] > latest for date in dates if date)
 
-    not_launched = "which satellites are in orbit yet", "keep those, and remove it"
+    not_launched = "which satellites are in orbit yet", "keep only those, and remove the column"
     rules = [UnreadRule(r"launch|deploy|start|begin|from", *not_launched, has_later_date)]
-    lacking = "an element that the table lacks", "give it its usual heading", any_value(r"\W*\d")
+    lacking = "an element that the table lacks", "use a standard heading", any_value(r"\W*\d")
     rules += [UnreadRule(words, *lacking) for names, _, words in _OPTIONAL if not columns.has(*names)]
     rules += [*shells.unread_rules(columns, are_shells), *_UNREAD_RULES]
     if not columns.has("epoch"):
@@ -540,8 +540,8 @@ def _refuse_unread(columns: Columns, satellites: list[Satellite], are_shells: bo
         rules.append(UnreadRule("", "which node is meant", "give LTAN or LTDN", is_descending))
     columns.refuse_unread(rules, _HARMLESS_HEADINGS)
 
-    columns.refuse_remark(_OTHER_FRAME, "the table would be mean elements in TEME and UTC", "Convert it")
-    lengths = (column for column in columns.read() if column.quantity.units is KILOMETRES)
+    columns.refuse_remark(_OTHER_FRAME, "it would be read as mean elements in TEME and UTC", "Convert it")
+    lengths = (column for column in columns.read() if column.quantity.units is KILOMETERS)
     if bare := [column for column in lengths if column.lacks_unit]:
         pattern = r"(?i)\b(?:nmi|miles?|feet|met(?:er|re)s|in (?:m|nm|mi|ft))\b"
         columns.refuse_remark(pattern, f"{bare[0].heading!r} would be in km", "Add the unit to its heading")

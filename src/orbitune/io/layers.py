@@ -36,6 +36,7 @@ from orbitune.io.text import (
     ZIP_START,
     Archive,
     check_limit,
+    counted,
     decode,
     excerpt,
     listing,
@@ -51,7 +52,7 @@ log = logging.getLogger(__name__)
 
 MAX_FEATURES = 1_000_000
 MAX_RINGS = 200_000
-MAX_CORNERS = 4_000_000  # Natural Earth's finest map of all countries has about 550,000
+MAX_VERTICES = 4_000_000  # Natural Earth's finest map of all countries has about 550,000
 
 _GIS_FORMATS = "GeoJSON, KML, KMZ, a Shapefile, a GeoPackage or WKT"
 REMEDIES = {  # by the kind of geometry that is wanted
@@ -109,12 +110,14 @@ class Layer:
             raise self.table.error(f"the file holds no {kind.lower()}s. {REMEDIES[kind]}")
         others = np.union1d(rows[~is_wanted], np.setdiff1d(all_rows, rows))
         if len(others):
-            message = "%s: left out what is not a %s, in %d feature(s) such as %s."
-            log.warning(message, source, kind.lower(), len(others), self.table.place(others[0]))
+            message = "%s: left out geometries that are not %ss, in %s such as %s."
+            log.warning(
+                message, source, kind.lower(), counted(len(others), "feature"), self.table.place(others[0])
+            )
         parts, rows = parts[is_wanted], rows[is_wanted]
         if kind == "Polygon":
             check_limit(len(parts) + shapely.get_num_interior_rings(parts).sum(), MAX_RINGS, "rings", source)
-            check_limit(shapely.get_num_coordinates(parts).sum(), MAX_CORNERS, "corners", source)
+            check_limit(shapely.get_num_coordinates(parts).sum(), MAX_VERTICES, "vertices", source)
         table = self.table.take(rows.tolist())
         parts, system = to_wgs84(parts, self.crs, table, options)
         how = f"converted from {system} to" if system else "as longitude and latitude in"
@@ -132,7 +135,7 @@ def open_targets(path: Path, kind: str, table_kind: TableKind, options: FileOpti
         remedy = f"Choose one with {options.section}.sheet." if kind == "Point" else "Keep one."
         return workbook_table(data, path, table_kind, options.sheet, remedy)
     if options.sheet is not None:
-        log.warning("%s: %s.sheet has no effect, as this is no workbook.", path, options.section)
+        log.warning("%s: %s.sheet has no effect, as this is not a workbook.", path, options.section)
     if archive:
         return _zipped_layer(archive, path, kind, options.layer)
     if data.startswith(SQLITE_START):
@@ -140,14 +143,14 @@ def open_targets(path: Path, kind: str, table_kind: TableKind, options: FileOpti
     if data.startswith(SHAPEFILE_START):
         return _shapefile(lambda end: _read_any(path.with_suffix(end), path.with_suffix(end.upper())), path)
     if options.layer is not None:
-        log.warning("%s: the setting `layer` has no effect on a file without layers.", path)
+        log.warning("%s: %s.layer has no effect, as this file has no layers.", path, options.section)
 
     text = text_of_file(data, path, REMEDIES[kind], options.encoding)
     if _KML.match(text) and "<gpx" not in text[:20_000]:
         return _kml([text], path, "KML")
     has_elements = re.search(r'(?m)MEAN_MOTION|(?:^|")1 [ \w]{5}[UCS] .{50,}', text[:10_000])
     if has_elements and not re.search(r'(?i)"coordinates"|\blat', text[:10_000]):
-        raise InputError(f"{path}: this file holds element sets, not places. Give it as fleet.file.")
+        raise InputError(f"{path}: this file holds element sets, not targets. Give it as fleet.file.")
     refuse_other_format(text, path, REMEDIES[kind])
     if JSON_START.match(text):
         if features := text.count('"coordinates"'):
@@ -162,11 +165,11 @@ def open_targets(path: Path, kind: str, table_kind: TableKind, options: FileOpti
     return delimited_table(text, path, table_kind)
 
 
-def _check_counts(text: str, features: int, corner_mark: str, corner: str, path: Path) -> None:
-    """Check the limits before the costly parsing. Each match of the pattern `corner` has a `corner_mark`."""
+def _check_counts(text: str, features: int, vertex_mark: str, vertex: str, path: Path) -> None:
+    """Check the limits before the costly parsing. Each match of the pattern `vertex` has a `vertex_mark`."""
     check_limit(features, MAX_FEATURES, "features", path)
-    if text.count(corner_mark) > MAX_CORNERS:
-        check_limit(sum(1 for _ in re.finditer(corner, text)), MAX_CORNERS, "corners", path)
+    if text.count(vertex_mark) > MAX_VERTICES:
+        check_limit(sum(1 for _ in re.finditer(vertex, text)), MAX_VERTICES, "vertices", path)
 
 
 def _properties_table(records: list[dict[str, Any]], path: Path) -> Table:
@@ -348,7 +351,7 @@ def geometry_layer(table: Table) -> Layer:
     index = next((index for index, column in enumerate(table.columns) if _is_geometry(column[0])), 0)
     cells = [text_of(cell) for cell in table.columns.pop(index)]
     del table.headings[index], table.units[index : index + 1]
-    check_limit(sum(cell.count(",") for cell in cells), MAX_CORNERS, "corners", table.source)
+    check_limit(sum(cell.count(",") for cell in cells), MAX_VERTICES, "vertices", table.source)
     parsed = _parse_each(_cell_geometry, cells, table, "not valid WKT or GeoJSON ({}).")
     geometries, systems = zip(*parsed, strict=True)
     return Layer("a table of geometries", geometries, table, _one_crs(systems, table))
@@ -370,7 +373,7 @@ def _cell_geometry(cell: str) -> tuple[BaseGeometry | None, str | None]:
     match = _WKT.match(cell)
     srid, wkt = match.groups() if match else (None, cell)
     if re.search("(?i)CURVE|CIRCULAR|SURFACE", wkt):
-        raise ValueError("curves are not read")
+        raise ValueError("curves are not supported")
     geometry = shapely.from_wkt(wkt, on_invalid="fix")  # which closes a ring, or gives None
     if geometry is None:
         geometry = shapely.from_wkt(wkt)  # to raise the cause
@@ -409,7 +412,7 @@ def _read_any(*paths: Path) -> bytes | None:
 def _choose_layer(types: dict[str, str], kind: str, layer: str | None, path: Path) -> str:
     """Return the `layer` that is named, or the only one whose type of geometry suits the `kind`."""
     if not types:
-        raise InputError(f"{path}: the file has no layer of features. Export the places as a vector layer.")
+        raise InputError(f"{path}: the file has no layer of features. Export the targets as a vector layer.")
     if layer is None:
         suited = [name for name in types if re.search(f"(?i){kind}|geometry", types[name])] or list(types)[:1]
     else:
@@ -430,7 +433,7 @@ def _shapefile(read_part: Callable[[str], bytes | None], path: Path) -> Layer:
         raise InputError(f"{path}: its .shp file is not a Shapefile. Export it again.")
     for suffix in (".shp", ".shx"):
         if 2 * int.from_bytes(parts[suffix][24:28], "big") > len(parts[suffix]):  # its length, in words
-            raise InputError(f"{path}: its {suffix} file is cut short. Export or download it again.")
+            raise InputError(f"{path}: its {suffix} file is truncated. Export or download it again.")
     with TemporaryDirectory() as folder:
         for suffix, data in parts.items():
             Path(folder, f"layer{suffix}").write_bytes(data)
@@ -464,7 +467,7 @@ def _geopackage_types(database: sqlite3.Connection, path: Path) -> dict[str, str
         is_virtual = kind == "table" and not page and not _SPATIAL_INDEX.fullmatch(str(sql))
         if is_virtual or (kind == "view" and str(name).lower().startswith(("gpkg_", "rtree_"))):
             raise InputError(
-                f"{path}: {str(name)[:60]!r} is a virtual table, which is not read. "
+                f"{path}: {str(name)[:60]!r} is a virtual table, which is not supported. "
                 "Export the layer to a new GeoPackage."
             )
         if kind == "table" and page:

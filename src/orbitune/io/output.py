@@ -31,7 +31,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # what a spreadsheet takes f
 # `torch.save` reports a full disk as a RuntimeError with one of these.
 _TORCH_SAVE_FAILURE = re.compile(r"inline_container\.cc|PytorchStreamWriter|cannot be opened")
 
-MAX_CZML_SITES = 300  # the heaviest are shown
+MAX_CZML_SITES = 300  # those with the largest weights are shown
 MAX_SHOWN_PATHS = 200  # in a larger fleet, paths and labels would hide the globe, so they start switched off
 _SATELLITE_RGB = (86, 180, 233)
 _SITE_RGB = (230, 159, 0)
@@ -41,7 +41,7 @@ State = TypeVar("State", bound=BaseModel)
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, and move it to `path` if the block succeeds, so that no one meets half a file.
+    """Yield a scratch path, and move it to `path` if the block succeeds, so that no reader sees half a file.
 
     Raises:
         OSError: naming `path`, where the system's own error names no file or only the scratch file.
@@ -78,11 +78,11 @@ def read_record(path: Path, if_damaged: str = "") -> dict[str, Any]:
         record: dict[str, Any] = json.loads(path.read_bytes())
         format_version = record["format_version"]
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run's folder?") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Is that a run folder?") from None
     except (ValueError, LookupError, TypeError, RecursionError):
         format_version = None
     if not isinstance(format_version, int):
-        raise InputError(if_damaged or f"{path}: is damaged, or is not a file of Orbitune's.")
+        raise InputError(if_damaged or f"{path}: is damaged, or was not written by Orbitune.")
     check_format(path, format_version)
     return record
 
@@ -173,9 +173,7 @@ def format_czml(
     Users' text goes only into `name` and a label's `text`, which Cesium shows as they are. It never goes
     into `description`, which is HTML, nor into an `id`, where equal names would merge two objects.
     """
-    if ecef_km.shape != (len(names), len(minutes), 3) or not len(minutes):
-        raise ValueError(f"ecef_km has shape {ecef_km.shape}, and not [{len(names)}, {len(minutes)}, 3]")
-    start = start.astimezone(UTC) if start.tzinfo else start.replace(tzinfo=UTC)
+    start = start.astimezone(UTC)
     seconds = np.round(np.asarray(minutes, float) * 60.0, 3)
 
     def timestamp(offset_s: float) -> str:

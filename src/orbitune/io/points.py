@@ -15,7 +15,7 @@ import shapely
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io import cells, coordinates
-from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, Cell, CellError, text_of, words_of
+from orbitune.io.cells import DEGREES, KILOMETERS, MINUTES, Cell, CellError, text_of, words_of
 from orbitune.io.layers import Layer, geometry_layer, is_geometry_header, open_targets
 from orbitune.io.schema import (
     Column,
@@ -58,11 +58,11 @@ WEIGHT = Quantity(
     low=0,
     extra_words=r"\d+|to|factor|value|score|share|fraction|total",
     setting="weight",
-    advice="Use 0 for a place that should not count.",
+    advice="Use 0 for a target that should not count.",
 )
 _height = partial(
     Quantity,
-    units={"m": 1e-3} | KILOMETRES,
+    units={"m": 1e-3} | KILOMETERS,
     low=-12,
     high=100,
     default=0.0,
@@ -75,7 +75,7 @@ _SCHEMA = (
     Quantity("name", "site|station|target|city|place|location|label|title|nom|nombre"),
     Quantity("name", "id"),
     WEIGHT,
-    Quantity("required gap", "requiredg(?:ap)?", MINUTES, low=0, default=math.nan),
+    Quantity("required revisit time", "requiredg(?:ap)?", MINUTES, low=0, default=math.nan),
     Quantity(
         "horizon",
         f"(?=.*(?:{_BY_AZIMUTH}))(?=.*(?:{_HORIZON}|skyline))(?:{_MASK_WORD}|{_BY_AZIMUTH}|by|pairs)+",
@@ -84,7 +84,7 @@ _SCHEMA = (
     _height("elevation", "elevation|elevacion|elevazione|elevacao|elev|ele"),
     _height("site height", "(?:site|station|ground)(?:height|altitude|alt|elevation|elev)"),
     Quantity(
-        "minimum elevation",
+        "elevation mask",
         f"(?=.*(?:{_HORIZON})|(?=.*(?:{_LOWEST}|ang|winkel|deg)).*(?<!wink)(?:{_ELEVATION})){_MASK_WORD}+",
         DEGREES,
         low=-10,  # as for sensor.min_elevation_deg
@@ -102,19 +102,19 @@ UNREAD_MASK = UnreadRule(
     r"mask|masque|horizon(?!tal)|cut ?off|zenith|obstruction|^el$|^angle\b|^min(?:alt|ang)"
     r"|^min(?:imum)? angle"
     rf"|^(?!.*(?:{_NO_ANGLE}))(?=.*\b(?:{_LOWEST}|deg|degrees|rad|angle)\b).*(?:elev|\b(?:el|alt|altitude)\b)",
-    "the lowest elevation at which a site sees a satellite",
+    "an elevation mask",
     "call it min_elevation_deg",
     any_value(r".*[\d.]"),  # a number, or the name of a file
 )
 UNREAD_WEIGHT = UnreadRule(
     r"w(?:eigh|ieght|eigt|eght|ieg)|gewicht|\b(?:wg?h?t|poids|peso)\b|^(?:w|count|quantity|qty|multiplicity)$",
-    "how much a place counts",
+    "weights",
     "name it in targets.weight",
     lambda values: any_value(r".*\d|high|low")(values) and values.keys() != {"1"},
 )
 _UNREAD_RULES = (
     UnreadRule(
-        r"\b(?:sun|solar)\b.*(?:elev|alt|zenith)", "a limit on the Sun's elevation", "set that under `sensor`"
+        r"\b(?:sun|solar)\b.*(?:elev|alt|zenith)", "a minimum Sun elevation", "set that under `sensor`"
     ),
     UNREAD_MASK,
     replace(  # a vaguer heading, with no value above 89
@@ -123,12 +123,10 @@ _UNREAD_RULES = (
         r"|(?:e|eps|epsilon|theta) min)\b",
         applies=every_value(r"$|-?[0-8]?\d(?:[.,]\d*)?(?: ?°| ?deg|$)"),
     ),
-    UnreadRule(
-        r"required.*(?:gap|revisit)", "the longest gap that a site can bear", "call it required_gap_min"
-    ),
+    UnreadRule(r"required.*(?:gap|revisit)", "a required revisit time", "call it required_gap_min"),
     UnreadRule(
         r"^(?:crs|srs|srid|epsg|projection|frame|body|planet|(?:coord\w*|ref\w*) (?:system|frame))$",
-        "another coordinate system than WGS 84",
+        "a coordinate system other than WGS 84",
         "convert the positions",
         other_than(r"|earth|.*(?:wgs|4326|4979|crs:?84|itr[fs]|etrs|4258|nad ?83|4269|gda).*"),
     ),
@@ -179,7 +177,7 @@ def _open(path: Path, options: FileOptions) -> Layer | Table:
         return has_position(headings) or is_geometry_header(headings, below)
 
     def is_shared(key: str) -> bool:
-        shared = {"minimum elevation", "horizon", "required gap", "height"}
+        shared = {"elevation mask", "horizon", "required revisit time", "height"}
         return bool(quantities_in([key], _SCHEMA) & shared)
 
     content = open_targets(path, "Point", TableKind(is_header, base.MAX_TARGETS, is_shared), options)
@@ -228,12 +226,12 @@ def _with_properties(sites: Sites, columns: Columns, z_m: Floats) -> tuple[Sites
     if height := _height_column(columns, z_m, has_mask=bool(mask)):
         known = ["" if _UNKNOWN_HEIGHT.fullmatch(text_of(cell)) else cell for cell in height.cells]
         if unknown := known.count("") - height.cells.count(""):
-            facts.insert(0, f"{counted(unknown, 'height')} marked as unknown, so 0")
+            facts.insert(0, f"{counted(unknown, 'height')} marked as unknown, taken as 0")
         height.cells = known
         sites = replace(sites, height_km=height.numbers)
         if height.lacks_unit:
-            _refuse_doubtful_metres(height, has_mask=bool(mask))
-    if gap := columns.get("required gap"):
+            _refuse_ambiguous_meters(height, has_mask=bool(mask))
+    if gap := columns.get("required revisit time"):
         sites = replace(sites, required_gap_min=gap.numbers)
 
     rules = list(_UNREAD_RULES)
@@ -253,7 +251,7 @@ def read_weights(column: Column) -> Floats:
         problem = "could be a percentage or a fraction, as others have a % sign. Add one."
         column.check(is_percent | (weights == 0), problem)
     if not weights.any():
-        raise column.owner.table.error(f"{column.heading} is 0 throughout. Weight some site.")
+        raise column.owner.table.error(f"{column.heading} is 0 throughout. Make one weight positive.")
     if math.isinf(sum(weights.tolist())):
         raise column.owner.table.error(f"{column.heading} adds up to infinity. Scale it down.")
     return weights
@@ -263,7 +261,7 @@ def _height_column(columns: Columns, z_m: Floats, has_mask: bool) -> Column | No
     """Return the table's column of heights, or else one made of the points' third coordinates."""
     if not has_mask and columns.has("height") and (elevation := columns.get("elevation")):
         remedy = f"If it is an angle, call it min_elevation_deg; if not, {columns.options.how_to_ignore}."
-        raise elevation.ambiguous("a second height", "a minimum elevation", remedy)
+        raise elevation.ambiguous("a second height", "an elevation mask", remedy)
     column = columns.get("height", "elevation", "site height")
     if column or np.isnan(z_m).all():
         return column
@@ -271,25 +269,25 @@ def _height_column(columns: Columns, z_m: Floats, has_mask: bool) -> Column | No
     return Column(columns, "z", heights, _height("height", ""), "m")
 
 
-def _refuse_doubtful_metres(height: Column, has_mask: bool) -> None:
-    """Refuse heights without a unit, if they may be feet, kilometres or a minimum elevation."""
+def _refuse_ambiguous_meters(height: Column, has_mask: bool) -> None:
+    """Refuse heights without a unit, if they may be feet, kilometers or an elevation mask."""
     remedy = "Call it height_m, height_ft or height_km"
-    height.owner.refuse_remark(r"(?i)\b(?:feet|ft|in km)\b", f"{height.heading!r} would be in metres", remedy)
+    height.owner.refuse_remark(r"(?i)\b(?:feet|ft|in km)\b", f"{height.heading!r} would be in meters", remedy)
     heights_km = height.numbers
     heights_m = 1e3 * heights_km
     says_elevation = "ele" in " ".join(words_of(height.heading))
     if says_elevation and not has_mask and heights_m.min() >= -10 and heights_m.max() <= 90:
-        raise height.ambiguous("a height", "a minimum elevation", "Call it height_m or min_elevation_deg.")
+        raise height.ambiguous("a height", "an elevation mask", "Call it height_m or min_elevation_deg.")
     if heights_km.min() < _LOWEST_LAND_KM or heights_km.max() > _HIGHEST_LAND_KM:
-        raise height.ambiguous("in metres, which no land reaches,", "in feet", f"{remedy}.")
+        raise height.ambiguous("in meters, though no land has such a height,", "in feet", f"{remedy}.")
     if heights_m.max() < _HIGHEST_LAND_KM and (heights_m.round(6) % 1).any():  # as km, they would be on land
-        raise height.ambiguous("in metres", "in km", f"{remedy}.")
+        raise height.ambiguous("in meters", "in km", f"{remedy}.")
 
 
 def _mask_and_horizon(columns: Columns) -> tuple[Column | None, Column | None]:
-    """Return the columns of minimum elevations and of horizons. One column may hold some cells of each."""
+    """Return the columns of elevation masks and of horizons. One column may hold some cells of each."""
     horizon = columns.get("horizon")
-    masks = columns.all("minimum elevation")
+    masks = columns.all("elevation mask")
     for mask in masks:
         pairs = [cell if isinstance(cell, str) and re.search(r"[:\[]", cell) else "" for cell in mask.cells]
         if not horizon and any(pairs):
@@ -297,7 +295,7 @@ def _mask_and_horizon(columns: Columns) -> tuple[Column | None, Column | None]:
             mask.cells = ["" if pair else cell for cell, pair in zip(mask.cells, pairs, strict=True)]
     masks = [mask for mask in masks if any(cell != "" for cell in mask.cells)]
     if len(masks) > 1:
-        columns.get("minimum elevation")  # which refuses them
+        columns.get("elevation mask")  # which refuses them
     return next(iter(masks), None), horizon
 
 

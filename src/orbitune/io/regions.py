@@ -99,14 +99,14 @@ def _tidy_ring(ring: Floats, is_converted: bool) -> Floats:
 
 def _enclosed_area(ring: Floats, where: str) -> BaseGeometry:
     """Return what a ring encloses. It may be open, and may run either way."""
-    corners = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
-    if len(corners) < 3:
-        raise InputError(f"{where}: a ring has fewer than three corners. Redraw or remove it.")
-    path = np.vstack([corners, corners[:1]])
+    vertices = ring[(ring != np.roll(ring, 1, axis=0)).any(axis=1)]
+    if len(vertices) < 3:
+        raise InputError(f"{where}: a ring has fewer than three vertices. Redraw or remove it.")
+    path = np.vstack([vertices, vertices[:1]])
     crossings = _antimeridian_crossings(path, where)
     path[1:, 0] += 360.0 * np.cumsum(crossings)
     if abs(crossings.sum()) > 1 or np.ptp(path[:, 0]) > 720.0:
-        raise InputError(f"{where}: a ring goes round the globe more than once. Redraw it.")
+        raise InputError(f"{where}: a ring circles the globe more than once. Redraw it.")
     drawn = shapely.Polygon(_close_over_pole(path, where) if crossings.sum() else path)
     if drawn.is_valid:
         return _wrap_onto_map(drawn)
@@ -116,7 +116,7 @@ def _enclosed_area(ring: Floats, where: str) -> BaseGeometry:
     if abs(repaired.area - drawn.area) > 0.01 * repaired.area:  # a repair may change the area only slightly
         raise InputError(
             f"{where}: a ring crosses itself ({shapely.is_valid_reason(drawn)}), so it could be several "
-            "areas or one with its corners out of order. List them in order, or write a MultiPolygon."
+            "areas or one with its vertices out of order. List them in order, or write a MultiPolygon."
         )
     return _wrap_onto_map(repaired)
 
@@ -143,7 +143,7 @@ def _antimeridian_crossings(path: Floats, where: str) -> Floats:
     edge = doubtful[np.abs(steps[doubtful]).argmin()]
     raise InputError(
         f"{where}: the edge from longitude {lon[edge]:g} to {lon[edge + 1]:g} could cross the antimeridian "
-        "or go the long way round. Add a corner along it."
+        "or go the long way around. Add a vertex along it."
     )
 
 
@@ -153,9 +153,11 @@ def _close_over_pole(path: Floats, where: str) -> Floats:
     turn = math.copysign(360.0, lon[-1] - lon[0])
     mean_sine = np.trapezoid(np.sin(np.radians(lat)), lon) / turn
     if abs(mean_sine) < 1e-9:
-        raise InputError(f"{where}: a ring halves the globe. Add corners at the pole that it should enclose.")
+        raise InputError(
+            f"{where}: a ring halves the globe. Add vertices at the pole that it should enclose."
+        )
     pole = math.copysign(90.0, mean_sine)
-    # From the corner nearest to the pole, the way there cannot cross the ring.
+    # From the vertex nearest to the pole, the way there cannot cross the ring.
     start = int(np.argmax(lat[:-1] * pole))
     path = np.vstack([path[start:-1], path[: start + 1] + np.array([turn, 0.0])])
     return np.vstack([path, [path[-1, 0], pole], [path[0, 0], pole]])

@@ -2,8 +2,8 @@
 
 The rules are the same for sites, regions and orbits:
 
-- A heading that states its quantity and its unit is believed.
-- Whatever could mean two things that give different figures is refused.
+- A heading that states its quantity and its unit is taken at its word.
+- Whatever could mean two things that give different results is refused.
 - Any other column is ignored, unless it plainly changes what the rows mean.
 """
 
@@ -31,7 +31,7 @@ Schema: TypeAlias = tuple["Quantity", ...]
 # A test of a column, given how often each of its values, in lower case, occurs.
 ValuesTest: TypeAlias = Callable[[Counter[str]], bool]
 
-WHICH_ROWS = "which rows count", "delete the rows that should not, and the column"
+WHICH_ROWS = "which rows count", "delete the unwanted rows and then the column"
 
 _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*[\d.](?:[eE][-+]?\d+)?) *(\[.*\]|[A-Za-z°%][^\d]*\d?)")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -105,7 +105,7 @@ class Quantity:
     extra_words: str = ""  # a pattern of words that may stand anywhere in the heading
     notation: Callable[[str], float] | None = None  # parses a cell that is no plain number, such as 10:30
     setting: str = ""  # the field of `FileOptions` that may name its column
-    advice: str = "Correct it, or the unit in its heading."  # for a value out of range
+    advice: str = "Correct the value, or the unit in its heading."  # for a value out of range
 
     def accepts(self, values: Floats) -> Bools:
         is_in_range = (self.low <= values) & (values <= self.high) & np.isfinite(values)
@@ -204,7 +204,7 @@ class Columns:
                 headings = listing([column.heading for column in columns])
                 raise self.table.error(
                     f"the columns {headings} could each be the {name}. "
-                    f"Keep one, and for any other, {self.options.how_to_ignore}."
+                    f"Keep one. For each of the others, {self.options.how_to_ignore}."
                 )
             if columns:
                 return columns[0]
@@ -270,8 +270,8 @@ class Columns:
                 continue
             match = recognize(re.split(r"[(\[]", heading)[0], self._schema)
             if match and match[0].units and not self.has(match[0].name):
-                meaning = f"the {match[0].name} in a unit that is not known"
-                raise self.unread_error(index, meaning, "convert it to a usual one")
+                meaning = f"the {match[0].name} in an unknown unit"
+                raise self.unread_error(index, meaning, "convert it to a standard unit")
             values = Counter(text_of(cell).casefold() for cell in self.table.columns[index])
             for rule in (*_STATUS_RULES, *rules):
                 if re.search(rule.headings, words) and rule.applies(values):
@@ -280,7 +280,7 @@ class Columns:
 
     def unread_error(self, index: int, meaning: str, remedy: str) -> InputError:
         return self.table.error(
-            f"column {excerpt(self.heading(index))} is not read, but may say {meaning}. "
+            f"column {excerpt(self.heading(index))} is not used, but may specify {meaning}. "
             f"If it does, {remedy}; if not, {self.options.how_to_ignore}."
         )
 
@@ -336,8 +336,9 @@ class Column:
         if quantity.low == 0:
             self.check(~(values < 0), f"is negative. {quantity.advice}")
         kind = "a whole number" if quantity.is_whole else "a number"
-        top = f"to {quantity.high / size:,.9g}" if quantity.high < math.inf else "up"
-        problem = f"is not {kind} from {quantity.low / size:,.9g} {top}. {quantity.advice}"
+        low, high = f"{quantity.low / size:,.9g}", f"{quantity.high / size:,.9g}"
+        allowed = f"from {low} to {high}" if quantity.high < math.inf else f"of at least {low}"
+        problem = f"is not {kind} {allowed}. {quantity.advice}"
         self.check(quantity.accepts(values) | np.isnan(values), problem)  # only a default can be NaN
         return values
 
@@ -445,7 +446,7 @@ class UnreadRule:
     """A kind of column that is not read but changes what the rows mean, and so is refused until ignored."""
 
     headings: str  # a pattern to look for among a heading's words; empty for any heading
-    meaning: str  # ends the sentence "It may say ..."
+    meaning: str  # ends the sentence "It may specify ..."
     remedy: str
     applies: ValuesTest = bool
 

@@ -14,12 +14,12 @@ from orbitune.io.text import check_limit, counted
 from orbitune.orbits.elements import Satellite
 from orbitune.settings import base
 
-# The quantities that count a row's satellites, and those that give the node and the phase of its first.
+# The quantities that count a row's satellites, and those that give the RAAN and the phase of its first.
 COUNTS = ("planes", "satellites per plane", "satellites")
-NODES = ("RAAN", "LTAN", "LTDN", "node from Greenwich")
+NODES = ("RAAN", "LTAN", "LTDN", "node longitude from Greenwich")
 PHASES = ("mean anomaly", "true anomaly", "argument of latitude")
 
-_NODE_SPREAD_DEG = {"delta": 360.0, "star": 180.0}
+_RAAN_SPREAD_DEG = {"delta": 360.0, "star": 180.0}
 
 _NUMBER = "(?:total)?(?:n|no|nr|nbr?|num|number|count|total)"
 _SAT = "(?:sat|satellite|spacecraft|sv)"
@@ -49,8 +49,8 @@ SCHEMA = (
         high=999,
     ),
     _angle("phase step", "(?:interplane)?(?:phasing|phase(?:step|difference|shift|offset))|interplanephase"),
-    _angle("node spread", "(?:raan|node)(?:spread|span)"),
-    _angle("node step", "(?:raan|node|plane)(?:step|spacing|separation|increment)|deltaraan"),
+    _angle("RAAN spread", "(?:raan|node)(?:spread|span)"),
+    _angle("RAAN spacing", "(?:raan|node|plane)(?:step|spacing|separation|increment)|deltaraan"),
     Quantity("shell name", "(?:shell|group|layer|constellation|system)(?:name|id|no|number)?"),
 )
 # "Walker delta", "24/3/1", or all of "star 86.4°: 66/6/2".
@@ -62,7 +62,7 @@ _WALKER = re.compile(
 )
 _SAYS_STAR = r"(?i).*\b(?:walker.?star|star (?:pattern|constellation)|over 180)"
 _HOW_MANY = "how many satellites there are", "call it planes, sats_per_plane, satellites or phasing"
-_COUNTED_TWICE = "would add satellites that other rows seem to list already. Remove the counts of the whole."
+_COUNTED_TWICE = "would add satellites that other rows seem to list already. Remove the totals."
 
 
 @dataclass
@@ -70,7 +70,7 @@ class Shell:
     """What one row says of its pattern. Without a number of planes, it is a single plane."""
 
     where: str
-    has_node: bool  # whether the table gives its first satellite's node
+    has_raan: bool  # whether the table gives its first satellite's RAAN
     has_phase: bool
     values: dict[str, float] = field(default_factory=dict)  # by the name of the quantity
     headings: dict[str, str] = field(default_factory=dict)  # that gave each value
@@ -94,7 +94,7 @@ class Shell:
             planes = max(total // per_plane, 1) if per_plane else 1
         per_plane = per_plane or total // planes
         if not per_plane or (total and planes * per_plane != total):
-            raise self.error(COUNTS, "do not fill equal planes. Correct them, or give a row for each plane.")
+            raise self.error(COUNTS, "do not give equal planes. Correct them, or give a row for each plane.")
         return planes, per_plane
 
     def plane_starts(self, first: Satellite, index: int, rows: int) -> list[tuple[float, float]]:
@@ -105,15 +105,15 @@ class Shell:
         """
         self._refuse_unclear_rows(rows)
         planes = rows if self.is_plane else self.counts[0]
-        node_step = self._node_step_deg(planes, first.inclination_deg)
-        first_node = first.raan_deg
-        if index and not self.has_node:
-            self.assumptions.add("rows that share an orbit take turns in their nodes")
+        raan_spacing = self._raan_spacing_deg(planes, first.inclination_deg)
+        first_raan = first.raan_deg
+        if index and not self.has_raan:
+            self.assumptions.add("rows with the same orbit are interleaved in RAAN")
             if not self.is_plane:
-                first_node += node_step * index / rows
+                first_raan += raan_spacing * index / rows
         phase_step = self._phase_step_deg(planes)
         steps = [index] if self.is_plane else range(planes)
-        return [(first_node + node_step * step, first.mean_anomaly_deg + phase_step * step) for step in steps]
+        return [(first_raan + raan_spacing * n, first.mean_anomaly_deg + phase_step * n) for n in steps]
 
     def _refuse_unclear_rows(self, rows: int) -> None:
         planes, per_plane = self.counts
@@ -121,29 +121,29 @@ class Shell:
             if rows > 1 and rows in (planes, planes * per_plane):  # a row for each plane or each satellite
                 raise self.error(COUNTS, _COUNTED_TWICE)
             return
-        if not self.has_node and (rows == 1 or "satellites" in self.values):
-            raise self.error(COUNTS, "does not say in how many planes. Add a column planes, or raan_deg.")
+        if not self.has_raan and (rows == 1 or "satellites" in self.values):
+            raise self.error(COUNTS, "does not give the number of planes. Add a column planes, or raan_deg.")
         if rows > 1 and "total" in self.headings.get("satellites", "").lower():
             raise self.error(COUNTS, _COUNTED_TWICE)
-        problem = "could be this plane's phase, or a step. Give its own as mean_anomaly_deg."
+        problem = "could be this plane's phase, or the step between planes. Use mean_anomaly_deg."
         if "phase step" in self.values:
             raise self.error(["phase step"], problem)
         if re.search("(?i)shift|offset", self.headings.get("phasing", "")):
             raise self.error(["phasing"], problem)
 
-    def _node_step_deg(self, planes: int, inclination_deg: float) -> float:
-        if self.is_plane and self.has_node:
+    def _raan_spacing_deg(self, planes: int, inclination_deg: float) -> float:
+        if self.is_plane and self.has_raan:
             return 0.0
-        if "node step" in self.values:
-            return self.values["node step"]
-        if planes > 1 and "node spread" not in self.values:
+        if "RAAN spacing" in self.values:
+            return self.values["RAAN spacing"]
+        if planes > 1 and "RAAN spread" not in self.values:
             if 80 <= inclination_deg <= 95:  # where stars are usual: Iridium is at 86.4, and OneWeb at 87.9
                 raise InputError(
-                    f"{self.where}: a polar shell could be a star, with nodes over 180°, or a delta, over "
+                    f"{self.where}: a polar shell could be a star, with RAANs over 180°, or a delta, over "
                     "360°. Add a column pattern that says star or delta."
                 )
-            self.assumptions.add("no pattern, so delta, with nodes over 360°")
-        return self.values.get("node spread", 360.0) / planes
+            self.assumptions.add("Walker delta assumed")
+        return self.values.get("RAAN spread", 360.0) / planes
 
     def _phase_step_deg(self, planes: int) -> float:
         if "phase step" in self.values:
@@ -151,11 +151,11 @@ class Shell:
         if planes == 1 or (self.is_plane and self.has_phase):
             return 0.0
         if "phasing" not in self.values:
-            self.assumptions.add("no phasing, so F = 1")
+            self.assumptions.add("phasing F = 1 assumed")
         phasing = self.values.get("phasing", 1)
         if phasing not in range(planes):
             problem = f"is not Walker's F, a whole number from 0 to {planes - 1}."
-            remedy = "If it is the step of phase from plane to plane, call it phasing_deg."
+            remedy = "If it is the phase step between planes, call it phasing_deg."
             raise self.error(["phasing"], f"{problem} {remedy}")
         return 360.0 * phasing / (planes * self.counts[1])
 
@@ -175,8 +175,8 @@ def read_shells(columns: Columns) -> list[Shell]:
             columns.adopt(index, _PATTERN)
     if not columns.has(*COUNTS, "pattern"):
         return []
-    has_node, has_phase = columns.has(*NODES), columns.has(*PHASES)
-    shells = [Shell(table.where(row), has_node, has_phase) for row in range(table.row_count)]
+    has_raan, has_phase = columns.has(*NODES), columns.has(*PHASES)
+    shells = [Shell(table.where(row), has_raan, has_phase) for row in range(table.row_count)]
     for column in columns.all("pattern"):
         patterns = column.parse(partial(_parse_walker, heading=column.heading))
         for shell, values in zip(shells, patterns, strict=True):
@@ -184,7 +184,7 @@ def read_shells(columns: Columns) -> list[Shell]:
                 shell.add(quantity, value, column.heading)
     if not columns.has(*COUNTS) and "planes" not in shells[0].values:
         return []
-    quantities = [*COUNTS, "phasing", "phase step", "node spread", "node step"]
+    quantities = [*COUNTS, "phasing", "phase step", "RAAN spread", "RAAN spacing"]
     if "inclination" in shells[0].values:  # a column of them must agree with the notation
         quantities.append("inclination")
     for column in filter(None, map(columns.get, quantities)):
@@ -198,11 +198,11 @@ def read_shells(columns: Columns) -> list[Shell]:
 def _parse_walker(cell: Cell, heading: str) -> dict[str, float]:
     match = _WALKER.fullmatch(plain_text(cell))
     if not match or float(match["inclination"] or 0) > 180:
-        raise CellError("is no Walker pattern. Write delta, star, or T/P/F as in 24/3/1.")
+        raise CellError("is not a Walker pattern. Write delta, star, or T/P/F as in 24/3/1.")
     values = {name: float(text) for name, text in match.groupdict().items() if text and name != "kind"}
     kind = (match["kind"] or "").lower() or "".join(re.findall("delta|star", heading.lower()))
-    if kind in _NODE_SPREAD_DEG:
-        values["node spread"] = _NODE_SPREAD_DEG[kind]
+    if kind in _RAAN_SPREAD_DEG:
+        values["RAAN spread"] = _RAAN_SPREAD_DEG[kind]
     return values
 
 
@@ -219,14 +219,14 @@ def expand(firsts: list[Satellite], shells: list[Shell]) -> tuple[list[Satellite
         perigee_deg = first.arg_perigee_deg if first.eccentricity else 0.0
         per_plane = shell.counts[1]
         keeps_identity = shell.counts == (1, 1) and first.name and first.name not in planes_by_name
-        for node_deg, phase_deg in shell.plane_starts(first, rows_done[orbit], rows_by_orbit[orbit]):
-            other = shell_by_plane.setdefault((orbit, first.epoch, perigee_deg, wrap_deg(node_deg, 1)), shell)
-            if shell.has_node and other is not shell and other.counts == shell.counts != (1, 1):
+        for raan_deg, phase_deg in shell.plane_starts(first, rows_done[orbit], rows_by_orbit[orbit]):
+            other = shell_by_plane.setdefault((orbit, first.epoch, perigee_deg, wrap_deg(raan_deg, 1)), shell)
+            if shell.has_raan and other is not shell and other.counts == shell.counts != (1, 1):
                 raise shell.error(COUNTS, _COUNTED_TWICE)
             planes_by_name[first.name] += 1
             for slot in range(per_plane):
                 anomaly_deg = wrap_deg(phase_deg + 360.0 * slot / per_plane)
-                satellite = replace(first, raan_deg=wrap_deg(node_deg), mean_anomaly_deg=anomaly_deg)
+                satellite = replace(first, raan_deg=wrap_deg(raan_deg), mean_anomaly_deg=anomaly_deg)
                 if not keeps_identity:
                     name = f"{first.name} P{planes_by_name[first.name]}-S{slot + 1}".lstrip()
                     satellite = replace(satellite, name=name, catalog_number=0, designator="")
@@ -282,8 +282,8 @@ def unread_rules(columns: Columns, are_shells: bool) -> list[UnreadRule]:
         UnreadRule(r"^(?:number|no|nr)\b", *_HOW_MANY, are_counts),
         UnreadRule(r"\bnumber in\b", *_HOW_MANY, lambda values: not values.keys() & {"0", "1"}),
     ]
-    if are_shells and not columns.has("pattern", "node spread", "node step"):
+    if are_shells and not columns.has("pattern", "RAAN spread", "RAAN spacing"):
         columns.refuse_remark(_SAYS_STAR, "the shells would be deltas", "Add a column pattern that says star")
-        spread = "how far the nodes are spread", "add a column pattern that says star or delta"
+        spread = "the RAAN spread", "add a column pattern that says star or delta"
         rules += [UnreadRule(r"^(?:spread|seam)\b", *spread), UnreadRule("", *spread, any_value(_SAYS_STAR))]
     return rules

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from orbitune.errors import InputError
-from orbitune.io.cells import DEGREES, KILOMETRES, MINUTES, Cell, cell_of, plain_text, text_of, words_of
+from orbitune.io.cells import DEGREES, KILOMETERS, MINUTES, Cell, cell_of, plain_text, text_of, words_of
 from orbitune.io.output import COMMENT_MARKS
 from orbitune.io.text import MAX_FILE_BYTES, MAX_LINES, check_limit, excerpt, listing, refusing
 
@@ -25,7 +25,7 @@ _HEADER_SEARCH_CHARACTERS = 100_000
 _SEP_LINE = re.compile(r'(\s*)"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)  # Excel's "sep=;"
 _NUMERIC = re.compile(r"[-+]?[NSEW]? ?\.?\d[\d.,:°'\" ]*(?:[eE][-+]?\d+)?[NSEW]?")
 _NO_VALUE = re.compile(r"--|#N/A|#[A-Z/0]+[!?]")  # these start as comments do
-_UNIT_WORDS = {*DEGREES, *KILOMETRES, *MINUTES, "utc", "rev"}
+_UNIT_WORDS = {*DEGREES, *KILOMETERS, *MINUTES, "utc", "rev"}
 _TOTAL = re.compile(r"(?:grand |sub)?totals?(?:\W*| sat\w*)|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
 
@@ -205,7 +205,7 @@ def _rows_table(
     *above, (header_number, header_cells) = islice(rows, header + 1)
     headings = [text_of(cell) for cell in header_cells]
     if sum(bool(re.fullmatch(r"\d*\.\d+", heading)) for heading in headings) >= 3:
-        raise InputError(f"{lead} {header_number}: the header runs on into a row. Break the line.")
+        raise InputError(f"{lead} {header_number}: the header and the first row share a line. Split it.")
 
     below = list(islice(rows, 1))
     unit_cells: list[Cell] = []
@@ -217,7 +217,7 @@ def _rows_table(
 
     numbers, body, comments = _split_body(chain(below, rows), headings, lead, kind.max_rows)
     if not body:
-        raise InputError(f"{lead} {header_number}: a header with no rows below it. Add some.")
+        raise InputError(f"{lead} {header_number}: the table has a header but no rows. Add some.")
     lengths = list(map(len, body))
     if headings[0] in COMMENT_MARKS and max(lengths) < len(headings):  # as in "# Columns: lon lat"
         headings = headings[2:] if headings[1].endswith(":") else headings[1:]
@@ -283,7 +283,7 @@ def _split_body(
         number, text = marked[0]
         raise InputError(
             f"{lead} {number}: {excerpt(text)} could be a name, or a row that is commented out. "
-            f"Delete the row if it should not count, or else the {text[0]}."
+            f"Delete the row if it should not count, or else remove the {text[0]}."
         )
     return numbers, body, comments
 
@@ -299,7 +299,7 @@ def _check_alignment(table: Table, delimiter: str) -> None:
     width = max(place for place, heading in enumerate(table.headings, 1) if heading)
     if delimiter == " " and (shortest := min(table.row_lengths)) < width:
         row = table.row_lengths.index(shortest)
-        raise table.error(f"{shortest} values under {width} headings. Add more.", row)
+        raise table.error(f"{shortest} values under {width} headings. Complete the row.", row)
     for index, column in enumerate(cast(list[Sequence[str]], table.columns)):
         if index < width and "\n" not in "".join(column):
             continue
@@ -309,7 +309,7 @@ def _check_alignment(table: Table, delimiter: str) -> None:
             # Under an empty heading a remark is harmless, but digits may be part of a split number.
             if index >= width and text and (index >= len(table.headings) or text.isdigit()):
                 remedy = f"Put double quotes around a value that holds {delimiter!r}, or add the heading."
-                raise table.error(f"{excerpt(text)} is under no heading. {remedy}", row)
+                raise table.error(f"{excerpt(text)} has no heading above it. {remedy}", row)
 
 
 def records_table(

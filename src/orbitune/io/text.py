@@ -37,25 +37,16 @@ _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["'](?!(?i:utf
 # How the formats start that a user may give by mistake, so that a refusal can name them.
 _BINARY_FORMATS = {
     rb"\x1f\x8b": "a gzip archive",
-    rb"BZh\d1AY": "a bzip2 archive",
-    rb"\xfd7zXZ": "an xz archive",
-    rb"\x28\xb5\x2f\xfd": "a Zstandard archive",
-    rb"7z\xbc\xaf": "a 7-Zip archive",
-    rb"Rar!\x1a": "a RAR archive",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a": "a compressed archive",
     rb".{257}ustar[\x00 ]": "a tar archive",
     rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": "an OpenDocument file (ods)",
     rb"PK\x03\x04|PK\x05\x06": "a zip archive",
     rb"%PDF-": "a PDF document",
-    rb"\x89PNG": "a PNG image",
-    rb"\xff\xd8\xff": "a JPEG image",
     rb"II[*+]\x00|MM\x00[*+]": "a TIFF or GeoTIFF raster",
     rb"PAR1\x15|PAR1.*\x00": "a Parquet file",
-    rb"ARROW1\x00": "an Arrow or Feather file",
     rb"fgb\x03": "a FlatGeobuf file",
     rb"\x89HDF": "an HDF5 or NetCDF file",
     rb"CDF[\x01\x02\x05]": "a NetCDF file",
-    rb"MATLAB \d\.\d MAT": "a MATLAB file",
-    rb"\x93NUMPY": "a NumPy array",
     rb"[\x03\x83].[\x01-\x0c][\x01-\x1f].{8}\x00\x00": "a dBASE table (dbf), as in a Shapefile",
     re.escape(SHAPEFILE_START): "a Shapefile",
     re.escape(SQLITE_START) + rb".{52}GP": "a GeoPackage",
@@ -75,9 +66,7 @@ _TEXT_FORMATS = {
     r".{55,62}RINEX VERSION": "a RINEX file",
     r"\*{4,} ?Week +\d+ almanac": "a YUMA almanac",
     r"\d+ +\S+\.(?i:al[m3])\n": "an SEM almanac",
-    r"%=SNX": "a SINEX file",
     r"(?i:version \d+\s+charset|!table\s+!version)": "a MapInfo file",
-    r"0\s+SECTION\n": "a DXF drawing",
     r"(?i:ncols\s+\d+\s+nrows)": "an Esri ASCII raster",
     r"(?:PROJCS|GEOGCS|PROJCRS|GEOGCRS)\[": "a coordinate system (prj), as in a Shapefile",
     r'\[\s*\{\s*"id"\s*:\s*"document"': "CZML",
@@ -93,14 +82,14 @@ _current_notes: ContextVar["Notes | None"] = ContextVar("notes", default=None)
 def read_bytes(path: Path) -> bytes:
     """Return the whole of a file, which must be neither empty nor over the size limit."""
     if path.is_dir():
-        raise InputError(f"{path}: this is a folder. Name a file in it.")
+        raise InputError(f"{path}: this is a folder. Give the path of a file.")
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)  # a pipe reports no size
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path and the current folder.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its rights.") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     check_limit(len(data), MAX_FILE_BYTES, "bytes", path)
     if not data:
         raise InputError(f"{path}: the file is empty. Save or download it again.")
@@ -141,7 +130,7 @@ def refuse_other_format(content: bytes | str, path: Path, remedy: str) -> None:
         names = [name for start, name in _TEXT_FORMATS.items() if re.match(start, content[:20_000].lstrip())]
     if names:
         unpack = "Unpack it. " if names[0].endswith("archive") else ""
-        raise InputError(f"{path}: this is {names[0]}, which is not read here. {unpack}{remedy}")
+        raise InputError(f"{path}: this is {names[0]}, which is not supported here. {unpack}{remedy}")
 
 
 def parse_json(text: str, where: Path | str) -> Any:
@@ -153,7 +142,7 @@ def parse_json(text: str, where: Path | str) -> Any:
         value = json.loads(text)
     except json.JSONDecodeError as error:
         is_lines = error.msg == "Extra data"
-        remedy = "JSON Lines is not read: put the objects in one list" if is_lines else "Correct it"
+        remedy = "JSON Lines is not supported: put the objects in one list" if is_lines else "Correct it"
         raise InputError(f"{where}, line {error.lineno}: not valid JSON ({error.msg}). {remedy}.") from None
     except RecursionError:
         raise _nesting_error(where, "JSON") from None
@@ -204,7 +193,7 @@ class Archive:
             self._zip = zipfile.ZipFile(io.BytesIO(data))
         size = sum(member.file_size for member in self._zip.infolist())
         check_limit(size, MAX_FILE_BYTES, "bytes once unpacked", path)
-        # Folders are left out, and so is the hidden shadow that macOS adds for each file.
+        # Folders are left out, and so is the hidden metadata file that macOS adds for each file.
         self.names = [name for name in self._zip.namelist() if not re.search(r"(^|/)\.|/$", name)]
 
     def ending_in(self, suffix: str) -> list[str]:

@@ -29,9 +29,9 @@ _DRAG_FIELDS = (
     *("bstar", "nodecf", "omgcof", "xmcof", "eta", "delmo", "sinmao", "cc1", "cc4", "cc5"),
     *("d2", "d3", "d4", "t2cof", "t3cof", "t4cof", "t5cof"),
 )
-# dsgp4's gradients are NaN at e = 0 and at i = 180 degrees. These limits move a satellite by metres.
-_LEAST_ECCENTRICITY = 1.000001e-6
-_GREATEST_INCLINATION_RAD = math.pi - 2e-6
+# dsgp4's gradients are NaN at e = 0 and at i = 180 degrees. These limits move a satellite by meters.
+_MIN_ECCENTRICITY = 1.000001e-6
+_MAX_INCLINATION_RAD = math.pi - 2e-6
 _STATES_IN_GRAPH = 150_000  # about 300 MB of saved tensors; more are recomputed in the backward pass
 _STATES_IN_PIECE = 30_000  # how many are recomputed at a time
 _GPU_SCALE = 10  # of both, as each piece takes over a thousand launches
@@ -68,16 +68,16 @@ def initialize(semi_major_km: Tensor, eccentricity: Tensor, inclination_rad: Ten
             xbstar=zero,
             xndot=zero,
             xnddot=zero,
-            xecco=eccentricity.clamp(min=_LEAST_ECCENTRICITY),
+            xecco=eccentricity.clamp(min=_MIN_ECCENTRICITY),
             xargpo=zero,
-            xinclo=inclination_rad.clamp(max=_GREATEST_INCLINATION_RAD),
+            xinclo=inclination_rad.clamp(max=_MAX_INCLINATION_RAD),
             xmo=zero,
             xno_kozai=mean_motion_rad_min(semi_major_km),
             xnodeo=zero,
             satellite_batch=record,
         )
     # A long-period term has a pole just short of 180 degrees, and SGP4 itself makes it vanish at 180.
-    record._xlcof = record._xlcof * (inclination_rad < _GREATEST_INCLINATION_RAD)
+    record._xlcof = record._xlcof * (inclination_rad < _MAX_INCLINATION_RAD)
     return torch.stack([getattr(record, f"_{name}") for name in _SHAPE_FIELDS])
 
 

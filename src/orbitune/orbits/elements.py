@@ -28,11 +28,11 @@ from orbitune.orbits.constants import (
 from orbitune.settings.constellation import Layout
 
 _ROUNDS = 4  # of a fixed-point iteration, each of which gains about two digits
-# The fastest drift in longitude of a geosynchronous satellite on station, which is 16 km of height. One that
-# drifts faster is taken to be relocating, or in a graveyard orbit.
+# The fastest drift in longitude of a geosynchronous satellite on station, which is 16 km of altitude. One
+# that drifts faster is taken to be relocating, or in a graveyard orbit.
 _STATIONED_RAD_MIN = math.radians(0.2) / MINUTES_PER_DAY
 RAD_MIN_PER_REV_DAY = math.tau / MINUTES_PER_DAY
-FIRST_CATALOG_NUMBER = 90001  # no catalogued object has a number in the 90000s
+FIRST_CATALOG_NUMBER = 90001  # no cataloged object has a number in the 90000s
 _SGP4_EPOCH = datetime(1949, 12, 31, tzinfo=UTC)  # from which `Satrec.sgp4init` counts days
 _TLE_EPOCH_STEP = timedelta(days=1) / 10**8  # the last digit of a TLE's epoch
 _PIECE_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # of an international designator, which has no I or O
@@ -69,10 +69,10 @@ class Satellite:
     bstar: float = 0.0  # drag term, per Earth radius
     mean_motion_dot: float = 0.0  # as the file gives it; SGP4 does not use it
     mean_motion_ddot: float = 0.0  # likewise
-    decay: datetime | None = None  # when a catalogue says that it re-entered
+    decay: datetime | None = None  # when a catalog says that it re-entered
 
     def named_as(self, other: "Satellite") -> "Satellite":
-        """Return this orbit with the name, catalogue number and designator of another satellite."""
+        """Return this orbit with the name, catalog number and designator of another satellite."""
         return replace(
             self, name=other.name, catalog_number=other.catalog_number, designator=other.designator
         )
@@ -83,7 +83,7 @@ class Satellite:
         record.sgp4init(
             WGS72,
             "i",
-            0,  # in place of the catalogue number, as the package refuses those above 339999
+            0,  # in place of the catalog number, as the package refuses those above 339999
             (self.epoch - _SGP4_EPOCH) / timedelta(days=1),
             self.bstar,
             0.0,
@@ -107,7 +107,7 @@ def semi_major_km(mean_motion_rad_min: AnyArray) -> AnyArray:
 
 
 def perigee_rate_rad_min(mean_motion_rad_min: AnyArray, eccentricity: AnyArray) -> AnyArray:
-    """Return the angular rate about the Earth's centre at perigee, where it is greatest."""
+    """Return the angular rate about the Earth's center at perigee, where it is largest."""
     return mean_motion_rad_min * np.sqrt(1 + eccentricity) / (1 - eccentricity) ** 1.5
 
 
@@ -189,7 +189,7 @@ def check_elements(elements: Elements, designs: int | None, satellites: int | No
     a, e, i = elements[:3]
     refuse("eccentricity", (e < 0) | (e >= 1), "must be at least 0 and under 1")
     refuse("inclination_rad", (i < 0) | (i > math.pi + 1e-6), "must lie from 0 to pi")
-    inside = "puts the perigee inside the Earth at its eccentricity. It counts from the Earth's centre"
+    inside = "puts the perigee inside the Earth at its eccentricity. It is measured from the Earth's center"
     refuse("semi_major_km", a * (1 - e) <= EARTH_RADIUS_KM, inside)
 
 
@@ -240,7 +240,7 @@ def cancelled_drift_rad_min(longitude_rate: AnyArray) -> AnyArray:
 
 
 def sun_synchronous_cosine(xp: ModuleType, size_km: AnyArray, eccentricity: AnyArray) -> AnyArray:
-    """Return the cos i at which the node follows the mean Sun. Below -1 there is no such orbit."""
+    """Return the cos i at which the RAAN follows the mean Sun. Below -1 there is no such orbit."""
     cos_i = 0.0 * size_km
     for _ in range(_ROUNDS - 1):
         cos_i = SUN_RATE_RAD_MIN / rates_rad_min(size_km, eccentricity, xp.clip(cos_i, -1.0, 1.0))[1]

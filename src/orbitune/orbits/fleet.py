@@ -1,12 +1,12 @@
-"""Element sets propagated by the `sgp4` package, in free flight or kept on station.
+"""Element sets propagated by the `sgp4` package, with or without station keeping.
 
 This is the full model, with drag and the deep-space terms, and it runs each satellite from its own epoch.
 
-A satellite's station is its orbit as the Earth's oblateness alone would turn it: the size, eccentricity and
+A satellite's slot is its orbit as the Earth's oblateness alone would turn it: the size, eccentricity and
 inclination stay, and the other three elements advance at SGP4's secular rates. Its operator cancels the rest,
 which is drag and, in high orbits, the Moon, the Sun and resonance. A geosynchronous satellite also keeps the
 mean longitude that it has at its epoch, and the satellites of one shell keep their spacing. A window begins
-with the satellite on its station, and it flies freely from there.
+with the satellite in its slot, and it does not maneuver within the window.
 """
 
 import math
@@ -41,7 +41,7 @@ _GEOSYNCHRONOUS_REV_DAY = 1.1  # a slower satellite keeps a longitude, and not a
 
 
 class Fleet:
-    """Satellites in free flight. Time is in minutes from `start`, and `ends_min` is when each decays."""
+    """Satellites as SGP4 propagates them. Time is in minutes from `start`; `ends_min` is when each decays."""
 
     def __init__(
         self, satellites: Sequence[Satellite], start: datetime, ends_min: Floats | None = None
@@ -78,7 +78,7 @@ class Fleet:
 
 
 class LifetimeFleet:
-    """A fixed fleet in any window that ends by `until_min`, in free flight or kept on station."""
+    """An existing fleet in any window that ends by `until_min`, with or without station keeping."""
 
     def __init__(self, fleet: Fleet, until_min: float) -> None:
         self._fleet = fleet
@@ -87,7 +87,7 @@ class LifetimeFleet:
 
     @cached_property
     def free(self) -> Fleet:
-        """The fleet in free flight, in which each satellite counts until SGP4 has it decay."""
+        """The fleet without station keeping. Each satellite counts until SGP4 has it decay."""
         satellites, start = self._fleet.satellites, self._fleet.start
         ends_min = np.minimum(decay_times_min(satellites, start, self.until_min), self._fleet.ends_min)
         return Fleet(satellites, start, ends_min)
@@ -122,7 +122,7 @@ class LifetimeFleet:
 def decay_times_min(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Floats:
     """Return when each satellite decays, in minutes from `start`, or infinity if not by `until_min`.
 
-    That is its catalogued date of decay, or else when SGP4 first fails. Long after a decay SGP4 can return
+    That is its cataloged date of decay, or else when SGP4 first fails. Long after a decay SGP4 can return
     positions again without an error, so the whole time from the epoch is probed. A satellite whose epoch is
     after `until_min`, and that fails on the way back, never counts.
     """
@@ -158,14 +158,14 @@ def kept_ends_min(satellites: tuple[Satellite, ...], start: datetime) -> Floats:
 
 
 def needs_station_keeping(satellite: Satellite) -> bool:
-    """Return whether SGP4's free flight leaves the station, through drag or the deep-space terms."""
+    """Return whether the satellite would leave its slot, through drag or the deep-space terms."""
     # Those terms begin below about 6.4 revolutions a day, so a low orbit is spared the making of a record.
     is_deep_space = satellite.mean_motion_rev_day < 7 and satellite.satrec().method == "d"
     return satellite.bstar != 0 or is_deep_space
 
 
 def on_station(satellites: Sequence[Satellite], moment: datetime) -> list[Satellite]:
-    """Return element sets without drag that have the satellites on their stations at this moment."""
+    """Return element sets without drag that have the satellites in their slots at this moment."""
     kept = list(satellites)
     for n, satellite in enumerate(satellites):
         if needs_station_keeping(satellite):
@@ -193,7 +193,7 @@ def design_stations(design: tuple[Satellite, ...]) -> tuple[Satellite, ...]:
 def _spaced_in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
     """Return the element sets, corrected so that the satellites of each shell keep their spacing.
 
-    A tracked satellite is caught somewhere in its cycle of burns, some metres above or below its station.
+    A tracked satellite is caught somewhere in its cycle of burns, some meters above or below its slot.
     Left like that, it would drift round the shell. So each is given its shell's median rate along the track.
     """
     motion = np.array([satellite.mean_motion_rev_day for satellite in satellites], float)
@@ -204,7 +204,7 @@ def _spaced_in_shells(satellites: Sequence[Satellite]) -> tuple[Satellite, ...]:
     for values, width in ((np.log(motion), 2e-4), (eccentricity, 0.03), (inclination, 5.0)):
         shells = [cluster for shell in shells for cluster in _clusters(shell, values, width)]
     for shell in shells:
-        for alike in _clusters(shell, inclination, 0.1):  # their nodes are kept together too
+        for alike in _clusters(shell, inclination, 0.1):  # their RAANs are kept together too
             inclination[alike] = np.median(inclination[alike])
         for _ in range(3):  # each round gains over two digits
             size_km = semi_major_km(motion[shell] * RAD_MIN_PER_REV_DAY)

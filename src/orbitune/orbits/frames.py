@@ -17,7 +17,7 @@ J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 J2000_JULIAN_DATE = 2451545.0
 # No satellite goes half way round its orbit in this time, so samples this close show its direction of flight.
 LONGEST_STEP_MIN = 30.0
-_TINY = 1e-24  # guards a division by a squared length, as a decayed satellite is at the Earth's centre
+_TINY = 1e-24  # guards a division by a squared length, as a decayed satellite is at the Earth's center
 
 
 def days_since_j2000(start: datetime, minutes: Floats | float) -> Floats:
@@ -79,7 +79,7 @@ def flight_normals(xp: ModuleType, positions: AnyArray, dt_min: float, is_broads
 
 
 def ground_track_rates(xp: ModuleType, positions: AnyArray, dt_min: float) -> AnyArray:
-    """Return the ground track's angular velocity about the Earth's centre, in radians a minute.
+    """Return the ground track's angular velocity about the Earth's center, in radians a minute.
 
     The arguments and the shape are as for `flight_normals`.
     """
@@ -87,8 +87,8 @@ def ground_track_rates(xp: ModuleType, positions: AnyArray, dt_min: float) -> An
     forward = xp.linalg.cross(xp.moveaxis(normals, -2, -1), xp.moveaxis(positions, -2, -1))
     forward = xp.moveaxis(forward, -1, -2)
     ahead, behind = (
-        xp.arctan2(_dot(neighbour, forward), _dot(neighbour, positions))
-        for neighbour in _neighbours(xp, positions, dt_min)
+        xp.arctan2(_dot(neighbor, forward), _dot(neighbor, positions))
+        for neighbor in _neighbors(xp, positions, dt_min)
     )
     # Central differences of the angle along the orbit, and one-sided ones at the ends.
     steps = xp.concatenate([ahead[..., :1], (ahead - behind)[..., 1:-1] / 2, -behind[..., -1:]], axis=-1)
@@ -100,7 +100,7 @@ def ground_track_rates(xp: ModuleType, positions: AnyArray, dt_min: float) -> An
 
 def _orbit_normals(xp: ModuleType, positions: AnyArray, dt_min: float) -> AnyArray:
     """Return unit vectors along position x inertial velocity, or zeros for a decayed satellite."""
-    ahead, behind = _neighbours(xp, positions, dt_min)
+    ahead, behind = _neighbors(xp, positions, dt_min)
     x, y, z = xp.moveaxis(positions, -2, 0)
     u, v, w = xp.moveaxis(ahead - behind, -2, 0)
     normals = xp.stack([y * w - z * v, z * u - x * w, x * v - y * u], axis=-2)
@@ -108,8 +108,8 @@ def _orbit_normals(xp: ModuleType, positions: AnyArray, dt_min: float) -> AnyArr
     return normals / xp.sqrt(xp.where(squared > _TINY, squared, 1.0))
 
 
-def _neighbours(xp: ModuleType, positions: AnyArray, dt_min: float) -> tuple[AnyArray, AnyArray]:
-    """Return each sample's successor and predecessor. An end is its own neighbour.
+def _neighbors(xp: ModuleType, positions: AnyArray, dt_min: float) -> tuple[AnyArray, AnyArray]:
+    """Return each sample's successor and predecessor. An end is its own neighbor.
 
     The Earth's rotation during the step is undone, so all three lie in the plane of the orbit.
     """

@@ -10,7 +10,7 @@ paper's case takes two steps:
 
 Satellites that share an element, such as the RAAN of a plane, read the same coordinate, so autograd sums
 their gradients. Beyond the paper, the apogee may be capped, an orbit may be sun-synchronous or repeat its
-ground track, and a fleet may have several groups of satellites, which `FleetSpace` lays end to end.
+ground track, and a design may have several groups of satellites, which `FleetSpace` lays end to end.
 """
 
 import math
@@ -152,8 +152,8 @@ class GroupSpace(Space):
     """The designs that the settings of one group of satellites allow.
 
     Args:
-        epoch: when the elements hold. It relates a node's local time to its RAAN.
-        start: each variable's starting values, [satellites]. A variable that is set to "start" keeps them,
+        epoch: when the elements hold. It relates LTAN to RAAN.
+        start: each variable's initial values, [satellites]. A variable that is set to "start" keeps them,
             and satellites that share an angle keep their starting differences.
     """
 
@@ -197,7 +197,7 @@ class GroupSpace(Space):
         """Return each variable's values, [..., satellites], by its name."""
         values: dict[str, AnyArray] = {}
         for name, variable in self.variables.items():
-            high = self._greatest_excess_km(xp, values) if name == "excess_km" else None
+            high = self._max_excess_km(xp, values) if name == "excess_km" else None
             values[name] = variable.value(xp, theta, high)
         return values
 
@@ -232,7 +232,7 @@ class GroupSpace(Space):
         """Return the coordinates of the allowed design that is nearest to these values."""
         theta = np.zeros(self.size)
         for name, variable in self.variables.items():
-            high = self._greatest_excess_km(np, self.values(np, theta)) if name == "excess_km" else None
+            high = self._max_excess_km(np, self.values(np, theta)) if name == "excess_km" else None
             variable.encode(theta, np.broadcast_to(values[name], self.satellites), high)
         return theta
 
@@ -260,7 +260,7 @@ class GroupSpace(Space):
         span = self.settings.spans()[name]
         if not isinstance(span, tuple):
             values = np.array(start[name], float) if span == "start" else np.full(self.satellites, span)
-            # The settings check bounds, but not starting values, which may come rounded from a TLE.
+            # The settings check bounds, but not initial values, which may come rounded from a TLE.
             low, high = _PHYSICAL_RANGES.get(name, (-math.inf, math.inf))
             if values.min() < low * (1 - 1e-4) or values.max() > high * (1 + 1e-6):
                 raise InputError(f"constellation.start.{name}: must lie between {low:g} and {high:g}.")
@@ -272,15 +272,15 @@ class GroupSpace(Space):
         high = max(low, min(high, apogee_cap_on(self.settings, name, start)))
         return Variable(name, "bounded", low, high, self.size + owners, np.zeros(self.satellites))
 
-    def _greatest_excess_km(self, xp: ModuleType, values: Values) -> AnyArray:
+    def _max_excess_km(self, xp: ModuleType, values: Values) -> AnyArray:
         """Return the excess that the cap on apogee leaves each satellite, or None if there is no cap."""
         if self.settings.max_apogee_km is None:
             return None
-        room_km = self.settings.max_apogee_km - values["perigee_km"]
-        room_km = xp.clip(room_km, None, self.variables["excess_km"].high)
+        allowed_km = self.settings.max_apogee_km - values["perigee_km"]
+        allowed_km = xp.clip(allowed_km, None, self.variables["excess_km"].high)
         # A shared excess must suit every satellite that shares it.
-        least_km = xp.amin(room_km[..., sent_to(room_km, self._excess_sharers)], -1)
-        return least_km[..., sent_to(room_km, self._excess_owners)]
+        shared_km = xp.amin(allowed_km[..., sent_to(allowed_km, self._excess_sharers)], -1)
+        return shared_km[..., sent_to(allowed_km, self._excess_owners)]
 
     def _sharers(self, variable: Variable) -> int:
         """Return a length such that each run of so many satellites has one value of the variable."""
@@ -291,7 +291,7 @@ class GroupSpace(Space):
 
 
 class FleetSpace(Space):
-    """The space of a fleet of named groups. Their coordinates, and their satellites, lie end to end."""
+    """The space of several satellite groups. Their coordinates, and their satellites, lie end to end."""
 
     def __init__(self, groups: Mapping[str, GroupSpace]) -> None:
         self.groups = tuple(groups.values())
@@ -325,7 +325,7 @@ class FleetSpace(Space):
 
 
 def leads(angles: Floats, owners: Ints) -> Floats:
-    """Return each satellite's angle less that of the first satellite with the same owner."""
+    """Return each satellite's angle minus that of the first satellite with the same owner."""
     return angles - angles[np.searchsorted(owners, owners)]
 
 
@@ -354,24 +354,24 @@ def _check_extremes(space: GroupSpace) -> None:
 
     if settings.repeat_orbits and not lowest_km <= altitude_km.min() <= altitude_km.max() <= MAX_ALTITUDE_KM:
         raise InputError(
-            f"constellation.repeat_orbits: {settings.repeat_orbits} orbits in "
-            f"{settings.repeat_days} day(s) need an altitude outside {MIN_PERIGEE_KM:.0f} to "
-            f"{MAX_ALTITUDE_KM:,.0f} km. Choose about 0.1 to 16 orbits a day."
+            f"constellation.repeat_orbits: {settings.repeat_orbits} revolutions in a "
+            f"{settings.repeat_days}-day cycle need an altitude outside {MIN_PERIGEE_KM:.0f} to "
+            f"{MAX_ALTITUDE_KM:,.0f} km. Choose about 0.1 to 16 revolutions a day."
         )
     if not perigee_km >= lowest_km:
         raise InputError(
-            f"constellation.eccentricity: allows a perigee altitude of {perigee_km:.0f} km, under the "
-            f"least of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
+            f"constellation.eccentricity: allows a perigee altitude of {perigee_km:.0f} km, below the "
+            f"minimum of {MIN_PERIGEE_KM:.0f} km. Lower it, or use perigee_km and excess_km."
         )
-    # A starting value may have been rounded in a TLE.
+    # A initial value may have been rounded in a TLE.
     rounding_km = 1e-7 * semi_major_km.max() if "start" in settings.spans().values() else 1e-6
     if apogee_km > (settings.max_apogee_km or math.inf) + rounding_km:
         raise InputError(
-            f"constellation.max_apogee_km: the other elements reach {apogee_km:.1f} km. "
+            f"constellation.max_apogee_km: the other elements allow an apogee of {apogee_km:.1f} km. "
             "Raise it, or lower them."
         )
     if settings.sun_synchronous and sun_synchronous_cosine(np, semi_major_km, eccentricity).min() < -1:
         raise InputError(
-            f"constellation.sun_synchronous: no orbit with an apogee of {apogee_km:.0f} km can "
-            "follow the Sun. Lower the altitude's upper bound; circular ones end near 5,970 km."
+            f"constellation.sun_synchronous: no orbit with an apogee of {apogee_km:.0f} km can be "
+            "Sun-synchronous. Lower the altitude's upper bound; circular ones end near 5,970 km."
         )

@@ -22,15 +22,15 @@ CIRCULAR_ECCENTRICITY = 0.01  # the eccentricity up to which an orbit counts as 
 class Walker:
     """A Walker pattern T/P/F: planes evenly spaced in RAAN, and satellites evenly spaced in each plane.
 
-    With eccentric orbits it is a lattice Flower constellation. A custom pattern may have any spacing of its
-    nodes, and its F need not be whole.
+    With eccentric orbits it is a lattice Flower constellation. A symmetric pattern ("custom") may have any
+    RAAN spacing, and its F need not be whole.
     """
 
     sizes: tuple[int, ...]  # the number of satellites in each plane
-    phasing: float  # F: the next plane's satellites lead by F times 360 degrees over the fleet's size
+    phasing: float  # F: the next plane's satellites lead by F times 360 degrees over T
     pattern: str = "delta"  # or "star", "streets" or "custom"
     perigee_turns: int = 0  # turns of the argument of perigee, in going once through the planes
-    spacing_deg: float = 0.0  # from each node to the next, in a custom pattern
+    spacing_deg: float = 0.0  # of the RAANs, in a symmetric pattern
 
     @property
     def planes(self) -> int:
@@ -75,7 +75,7 @@ class Walker:
         return raan, 360 * pattern_units / total % 360
 
     def _spread_deg(self) -> float:
-        """Return the number of planes times the angle from each node to the next."""
+        """Return the number of planes times the RAAN spacing."""
         if self.pattern == "custom":
             return self.planes * self.spacing_deg
         if self.pattern != "streets":
@@ -114,7 +114,7 @@ def flower_patterns(sizes: tuple[int, ...]) -> list[Walker]:
 
 
 def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str, Floats]:
-    """Return the pattern's nodes and mean anomalies, centred within their bounds or squeezed to fit."""
+    """Return the pattern's RAANs and mean anomalies, centered within their bounds or squeezed to fit."""
     raan_deg, anomaly_deg = walker.angles_deg()
     values: dict[str, Floats] = {}
     for name in settings.spans():
@@ -134,7 +134,7 @@ def pattern_values(settings: ConstellationSettings, walker: Walker) -> dict[str,
 
 
 def start_values(settings: ConstellationSettings, seed: int, turn: float = 0.0) -> dict[str, Floats]:
-    """Return every variable's starting values. One that is bounded and is not given starts midway.
+    """Return every variable's initial values. One that is bounded and is not given starts midway.
 
     Args:
         turn: shifts the pattern by this fraction of its spacings, so that like groups start apart.

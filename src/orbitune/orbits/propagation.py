@@ -44,17 +44,17 @@ from orbitune.orbits.elements import (
 from orbitune.orbits.parameters import Space
 
 # Of the Fourier series.
-_MOST_ECCENTRIC = 0.35  # beyond this the series converges too slowly to pay
+_MAX_ECCENTRICITY = 0.35  # beyond this the series converges too slowly to pay
 _PERIGEE_SAMPLES = 8  # in a turn of the argument of perigee
-_LEAST_NODES = 5  # on a free axis of the shape
+_MIN_NODES = 5  # on a free axis of the shape
 _NODES_PER_UNIT = (5, 12, 3)  # further nodes, for each unit of range on each axis of `_shape_axes`
-_LEAST_TERM = 3e-6  # of the semi-major axis, or 20 m in low orbit: the series leaves out smaller terms
-_LEAST_ROUGH_TERM = 2.5e-3  # the same for the rough series: 17 km
-_MOST_TERMS_PER_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by dsgp4
-_MOST_SINES = 400_000  # so is a step that would take more sines, if dsgp4 can skip most samples
+_MIN_TERM = 3e-6  # of the semi-major axis, or 20 m in low orbit: the series leaves out smaller terms
+_MIN_ROUGH_TERM = 2.5e-3  # the same for the rough series: 17 km
+_MAX_TERMS_PER_SATELLITE = 30  # a shape with more terms for each of its satellites is quicker by dsgp4
+_MAX_SINES = 400_000  # so is a step that would take more sines, if dsgp4 can skip most samples
 
 # Of upsampling.
-_LEAST_UPSAMPLING = 3  # a smaller factor saves no time
+_MIN_UPSAMPLING = 3  # a smaller factor saves no time
 _SPANS_IN_BLOCK = 7  # intervals of the coarse grid that one row of the matrix product fills
 
 
@@ -121,13 +121,13 @@ class Ephemeris:
     def _coarse(self) -> tuple[int, Self]:
         """Return the factor of upsampling, which is 1 if that would not pay, and the coarse grid."""
         factor = self.propagator.upsampling_factor(float(np.min(self.dt_min)), self.approximate)
-        if factor < _LEAST_UPSAMPLING:
+        if factor < _MIN_UPSAMPLING:
             return 1, self
         # The coarse grid reaches past both ends, as a polynomial takes half of its knots from either side.
         samples = self.minutes.shape[-1]
         spans = _SPANS_IN_BLOCK * math.ceil(samples / (factor * _SPANS_IN_BLOCK))
         steps = factor * (np.arange(spans + KNOTS - 1.0) - (KNOTS // 2 - 1))
-        if len(steps) * _LEAST_UPSAMPLING > 2 * samples:
+        if len(steps) * _MIN_UPSAMPLING > 2 * samples:
             return 1, self
         since_min = np.multiply.outer(self.dt_min, steps)
         return factor, replace(
@@ -177,13 +177,13 @@ class Propagator:
         self._lifetime_min = lifetime_min
         self._corners = corners = space.extremes()
         self._set_knot_spacings(corners)
-        self._has_series = interpolate and corners.eccentricity.max() <= _MOST_ECCENTRIC
+        self._has_series = interpolate and corners.eccentricity.max() <= _MAX_ECCENTRICITY
         self._series: dict[bool, Harmonics] = {}  # by whether it is rough
         self._fixed_coefficients: Tensor | None = None
 
         cos_i = np.cos(corners.inclination_rad)
         along, node, _ = rates_rad_min(corners.semi_major_km, corners.eccentricity, cos_i)
-        # Whether any two designs stay within half a turn of each other, as at one geosynchronous height.
+        # Whether any two designs stay within half a turn of each other, as at one geosynchronous altitude.
         self._drift_is_small = max(np.ptp(along), np.ptp(node * cos_i)) * lifetime_min < np.pi
         # The margin allows for any inclination between the corners.
         self._may_be_geosynchronous = (
@@ -269,15 +269,15 @@ class Propagator:
         if not self._series:
             with torch.inference_mode(False), torch.no_grad():  # it must outlive a validation
                 whole = Harmonics.within(self._corners)
-                self._series = {False: whole.truncated(_LEAST_TERM), True: whole.truncated(_LEAST_ROUGH_TERM)}
+                self._series = {False: whole.truncated(_MIN_TERM), True: whole.truncated(_MIN_ROUGH_TERM)}
         series = self._series[rough]
         terms_per_satellite = len(series) / self._shape_sharers
-        if terms_per_satellite > _MOST_TERMS_PER_SATELLITE:
+        if terms_per_satellite > _MAX_TERMS_PER_SATELLITE:
             return None
         grids = _by_grid(minutes)[0]  # a design with a grid of its own is propagated as it would be alone
         sines = len(series) * elements.raan_rad.numel() / len(grids) / self._shape_sharers * grids.shape[1]
         skips_most_samples = self._hermite_spacing_min >= 4 * np.min(grids[:, 1] - grids[:, 0])
-        if skips_most_samples and sines > _MOST_SINES and terms_per_satellite > 3:
+        if skips_most_samples and sines > _MAX_SINES and terms_per_satellite > 3:
             return None
         return series
 
@@ -375,7 +375,7 @@ class Harmonics:
     """
 
     multiples: Tensor  # [3, terms]
-    peaks: Floats  # [terms]: each term's greatest amplitude over all shapes, in semi-major axes
+    peaks: Floats  # [terms]: each term's largest amplitude over all shapes, in semi-major axes
     amplitudes: Tensor  # [monomials, terms], complex, in km: coefficients of a polynomial in the shape
     rates: Tensor  # [monomials, 3]: the same for the three angles' rates, in radians a minute
     free_axes: tuple[tuple[int, float, float, int], ...]  # each one's index, middle, half range and nodes
@@ -389,7 +389,7 @@ class Harmonics:
             half_range = np.ptp(values) / 2
             count = 1
             if half_range:
-                count = _LEAST_NODES + math.ceil(2 * half_range * _NODES_PER_UNIT[axis])
+                count = _MIN_NODES + math.ceil(2 * half_range * _NODES_PER_UNIT[axis])
                 if axis == 0:  # a repeating orbit's size may peak between the bounds' corners
                     half_range *= 1.02
                 free_axes.append((axis, float(middle), float(half_range), count))
@@ -405,9 +405,9 @@ class Harmonics:
     def __len__(self) -> int:
         return len(self.peaks)
 
-    def truncated(self, least: float) -> Self:
+    def truncated(self, min_peak: float) -> Self:
         """Return the series without the terms that never reach this fraction of the semi-major axis."""
-        kept = np.flatnonzero(self.peaks >= least)
+        kept = np.flatnonzero(self.peaks >= min_peak)
         return replace(
             self,
             multiples=self.multiples[:, kept],

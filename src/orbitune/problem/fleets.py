@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 DESIGN_FILE = "design.tle"
 DESIGN_OMM = "design.omm.json"
-# At this age of an element set, a low orbit's along-track error is tens of kilometres.
+# At this age of an element set, a low orbit's along-track error is tens of kilometers.
 STALE_AGE = timedelta(days=14)
 # A decay this soon after the windows is warned of, since a run also shows later days.
 LOOK_AHEAD = timedelta(days=30)
@@ -43,14 +43,14 @@ def read_satellites(
     """
     files = [design_file(path) or path for path in paths]
     if window is None or window.start is None:
-        return read_fleet(files, noted=True, ignore=ignore)
+        return read_fleet(files, ignore=ignore)
     opens = window.start + timedelta(days=min(window.offsets_days))
     span = opens, opens + timedelta(hours=window.hours)
-    return read_fleet(files, span, start=window.start, noted=True, ignore=ignore)
+    return read_fleet(files, span, start=window.start, ignore=ignore)
 
 
 def read_fixed_fleet(settings: FleetSettings, window: WindowSettings | None = None) -> tuple[Satellite, ...]:
-    """Read the fixed fleet, and keep the satellites that `fleet.select` names."""
+    """Read the existing fleet, and keep the satellites that `fleet.select` names."""
     if not settings.file:
         if settings.select:
             raise InputError("fleet.select: needs a fleet.file to choose from.")
@@ -77,7 +77,7 @@ def _matches(satellite: Satellite, name: str) -> bool:
 
 
 def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: float) -> Fleet:
-    """Build the fixed fleet for windows that end by `until_min`, and warn of stale epochs and of decays."""
+    """Build the existing fleet for windows that end by `until_min`, and warn of stale epochs and decays."""
     in_orbit = [satellite for satellite in satellites if not (satellite.decay and satellite.decay <= start)]
     if stale := [satellite for satellite in in_orbit if abs(satellite.epoch - start) > STALE_AGE]:
         log.warning(
@@ -91,7 +91,7 @@ def checked_fleet(satellites: Sequence[Satellite], start: datetime, until_min: f
     _warn_of_decays(fleet, until_min)
     if lost := list(compress(satellites, fleet.ends_min == -math.inf)):
         log.warning(
-            "SGP4 cannot follow these back from their epochs to the window, so they do not count: %s.",
+            "SGP4 cannot propagate these satellites back to the window, so they do not count: %s.",
             name_satellites(lost),
         )
     return fleet
@@ -112,16 +112,16 @@ def _warn_of_decays(fleet: Fleet, until_min: float) -> None:
     is_after = (ends_min > until_min) & (later_min > 0) & (later_min <= ahead_min)
     decays_min = np.where(is_after, later_min, ends_min)
     for decays, consequence in (
-        (is_before, "before the window starts, so they count for nothing"),
+        (is_before, "before the window starts, so they do not count"),
         (is_during, "before the window ends, and each counts only until then"),
-        (is_after, f"within {LOOK_AHEAD.days} days after the window, so later figures are without them"),
+        (is_after, f"within {LOOK_AHEAD.days} days after the window, so later metrics exclude them"),
     ):
         if order := sorted(np.flatnonzero(decays), key=lambda n: decays_min[n]):
             first = order[:NAMED_IN_MESSAGE]
             phrases = [_describe_decay(fleet.satellites[n], decays_min[n], fleet.start) for n in first]
             if len(order) > len(first):
                 phrases.append(f"and {len(order) - len(first):,} more")
-            log.warning("Satellites of the fleet decay %s: %s.", consequence, "; ".join(phrases))
+            log.warning("Satellites of the existing fleet decay %s: %s.", consequence, "; ".join(phrases))
 
 
 def _describe_decay(satellite: Satellite, end_min: float, start: datetime) -> str:
@@ -142,7 +142,7 @@ def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
     if age > STALE_AGE:
         log.warning(
             "design: its epochs are up to %d days from the window's start (%s), so it drifts for that long "
-            "first. To take it as it was made, set window.start=%s.",
+            "first. To measure it at its own epoch, set window.start=%s.",
             age.days,
             f"{start:%Y-%m-%d}",
             f"{max(satellite.epoch for satellite in design):%Y-%m-%d}",
@@ -150,11 +150,11 @@ def warn_of_stale_design(design: Sequence[Satellite], start: datetime) -> None:
 
 
 def check_design_survives(design: Sequence[Satellite], start: datetime, until_min: float) -> None:
-    """Refuse a design that decays in the window. Only a fixed fleet's satellites may stop counting."""
+    """Refuse a design that decays in the window. Only an existing fleet's satellites may stop counting."""
     ends_min = decay_times_min(design, start, until_min)
     if decayed := list(compress(design, ends_min <= until_min)):
         raise InputError(
-            f"design: by SGP4 or a decay date, these decay before the window's end: "
+            f"design: by SGP4 or a decay date, these satellites decay before the window's end: "
             f"{name_satellites(decayed)}. Give the file as fleet.file, whose satellites count until they "
             "decay, or change the window."
         )

@@ -23,7 +23,7 @@ from orbitune.sites import Sites, sensor_row, site_table
 
 # The fractional parts of its multiples spread evenly from 0 to 1, however many they are.
 GOLDEN_RATIO = 0.6180339887
-_TRITON_MAX_FOLD = 8  # the counts of satellites in view must fit in a GPU's registers
+_TRITON_MAX_FOLD = 8  # the counts of satellites with access must fit in a GPU's registers
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,10 @@ class Objective:
         table: [targets, columns], a row of `kernels.access.Site` for each, followed by any horizon.
         weight: [targets], which adds up to 1 over the whole objective.
         sensors: [satellites, columns], a row of `kernels.access.Sensor` for each. The design's come first.
-        fold: how many satellites must be in view at once.
+        fold: how many satellites must have access at once.
         weights: how coverage and revisit time make the objective's loss.
         area: the ground that the targets stand for. A subset of the targets keeps the whole of it.
-        is_limited: whether a limit or a trade is on the worst target.
+        is_limited: whether a requirement or a trade is on the worst target.
     """
 
     name: str
@@ -77,7 +77,7 @@ class Objective:
 
     @cached_property
     def tiles(self) -> Tiles:
-        """The targets in tiles of neighbours, as the kernels take them."""
+        """The targets in tiles of neighbors, as the kernels take them."""
         return Tiles.of(self.table)
 
     @cached_property
@@ -116,7 +116,7 @@ class Objective:
         return not (has_horizon or self.longest_duration_min or self.fold > _TRITON_MAX_FOLD)
 
     def masks_rad(self, sensor_mask_rad: AnyArray) -> Floats:
-        """Return each target's minimum elevation, [..., targets]: its own, or else the sensor's."""
+        """Return each target's elevation mask, [..., targets]: its own, or else the sensor's."""
         own_mask_rad, takes_sensor_mask = self.table[:, 6], self.table[:, 8]
         return np.asarray(own_mask_rad + takes_sensor_mask * sensor_mask_rad)
 
@@ -221,10 +221,10 @@ def _build(
         raise InputError(f"{key}.fold: {sensor.fold} is more than the {satellites} satellites. Lower it.")
     if sensor.planes and len(sensor.planes) != layout.planes:
         raise InputError(
-            f"{key}.planes: {len(sensor.planes)} planes cannot share {len(layout)} designed satellites "
-            "equally."
+            f"{key}.planes: {len(sensor.planes)} planes cannot share the design's {len(layout)} satellites "
+            "equally. Give one entry for each plane."
         )
-    # A group's own sensor serves only the main objective. The fixed fleet has the shared sensor.
+    # A group's own sensor serves only the main objective. The existing fleet has the shared sensor.
     groups = settings.groups if name == MAIN_OBJECTIVE else {}
     plane_optics = [
         sensor.of_plane(plane, groups[group].sensor if group in groups else None)
@@ -236,8 +236,8 @@ def _build(
     sites = load_sites(targets)
     if np.any(sites.min_elevation_deg < 0) and np.any(Sensor(*sensors.T).sin_off_nadir > 0):
         raise InputError(
-            f"{key}.max_off_nadir_deg: the cone would see through the Earth, as {targets.file} has a minimum "
-            f"elevation of {np.nanmin(sites.min_elevation_deg):g}. Raise that to 0, or use swath_km."
+            f"{key}.max_off_nadir_deg: the cone would see through the Earth, as {targets.file} has an "
+            f"elevation mask of {np.nanmin(sites.min_elevation_deg):g}°. Raise that to 0, or use swath_km."
         )
     weight = sites.weight / sites.weight.max()  # first, so that the sum cannot overflow
     weight = weight / weight.sum()
@@ -247,7 +247,7 @@ def _build(
 
 
 def reach_rad(objective: Objective, satellites: Sequence[Satellite], slack_km: float = 0.0) -> Floats:
-    """Return the greatest radius of each satellite's footprint, as an angle at the Earth's centre.
+    """Return the largest radius of each satellite's footprint, as an angle at the Earth's center.
 
     It is for a sphere and the lowest mask of any target, and ignores blind zones. A satellite may fly up to
     `slack_km` above its apogee or below its perigee.
@@ -272,8 +272,8 @@ def orbit_reach_rad(objective: Objective, size_km: Floats, e: Floats, slack_km: 
     by_cone = np.where((sensor.cos_edge > 0) & (edge < 1), cone, np.pi)
 
     # A limited range reaches furthest from the lowest point of an orbit.
-    greatest_range = 1 / np.maximum(sensor.per_max_range, 1e-6)
-    by_range = np.arccos(((lowest**2 + 1 - greatest_range**2) / (2 * lowest)).clip(-1, 1))
+    max_range = 1 / np.maximum(sensor.per_max_range, 1e-6)
+    by_range = np.arccos(((lowest**2 + 1 - max_range**2) / (2 * lowest)).clip(-1, 1))
     return np.minimum(np.minimum(by_mask, by_cone), by_range)
 
 

@@ -48,8 +48,8 @@ class Problem:
         downlink: the ground stations, if a term may need them.
         terms: the terms of the loss, and those that only report metrics.
         limits: the requirements that a design must meet.
-        min_distance_km: the distance that satellites must keep from each other, or 0.
-        fleet: the fixed satellites in the configured windows.
+        min_distance_km: the minimum separation, or 0.
+        fleet: the existing fleet in the configured windows.
         later_fleet: the same satellites in any other window that may be measured.
         lifetime_min: the length of the mission, or 0 if only the configured windows count.
         on_station_min: when the last launch has deployed. Windows of the life begin after that.
@@ -104,13 +104,13 @@ class Problem:
 
     @property
     def life_min(self) -> tuple[float, float]:
-        """When the life begins and ends. For a fleet that deploys too late, it begins with the arrival."""
+        """When the life begins and ends. If deployment ends too late, it begins on station."""
         first_min = self.on_station_min if self.on_station_min >= self.lifetime_min else 0.0
         return first_min, first_min + self.lifetime_min
 
     @property
     def service_min(self) -> float:
-        """How much of the life the whole fleet spends on station."""
+        """How much of the life the whole constellation spends on station."""
         return self.life_min[1] - self.on_station_min
 
     @property
@@ -178,14 +178,14 @@ class Problem:
         return replace(self, objectives=objectives)
 
     def with_only_designed(self, kept: Sequence[int]) -> Self:
-        """Return the problem with only these satellites of its design, beside the whole fixed fleet."""
+        """Return the problem with only these satellites of its design, beside the whole existing fleet."""
         designed = len(self.layout)
         layout = self.layout.without(sorted({*range(designed)} - {*kept}))
         rows = [*kept, *range(designed, designed + len(self.fleet))]
         return replace(self._with_sensors(rows), layout=layout)
 
     def with_only_fixed(self, kept: Sequence[int]) -> Self:
-        """Return the problem with only these satellites of its fixed fleet, beside the whole design."""
+        """Return the problem with only these satellites of its existing fleet, beside the whole design."""
         designed = len(self.layout)
         fleet = Fleet([self.fleet.satellites[n] for n in kept], self.start, self.fleet.ends_min[list(kept)])
         rows = [*range(designed), *(designed + n for n in kept)]
@@ -202,14 +202,14 @@ class Problem:
     # The satellites in a window.
 
     def element_sets(self, elements: Elements) -> tuple[Satellite, ...]:
-        """Return one design's element sets, with catalogue numbers that the fixed fleet does not have."""
+        """Return one design's element sets, with catalog numbers that the existing fleet does not have."""
         numbers = (satellite.catalog_number for satellite in self.fleet.satellites)
         taken = [number for number in numbers if 0 <= number - FIRST_CATALOG_NUMBER < 9998]
         first_number = max(taken, default=FIRST_CATALOG_NUMBER - 1) + 1
         return to_satellites(elements, self.start, self.layout, first_number)
 
     def fleets_in(self, design: Sequence[Satellite], start_min: float) -> tuple[Fleet, Fleet]:
-        """Return a design and the fixed fleet, as they fly in the window that starts then."""
+        """Return a design and the existing fleet, as they fly in the window that starts then."""
         return self.design_in(design, start_min), self.fleet_in(start_min)
 
     def design_in(self, design: Sequence[Satellite], start_min: float) -> Fleet:
@@ -217,7 +217,7 @@ class Problem:
         return _design_in_window(tuple(design), self.start, start_min, self.length_min, self.flight)
 
     def fleet_in(self, start_min: float) -> Fleet:
-        """Return the fixed fleet as it flies in the window that starts then."""
+        """Return the existing fleet as it flies in the window that starts then."""
         if self.flight == "configured" or not len(self.fleet):
             return self.fleet
         if self.flight == "on_station" and self.settings.fleet.station_keeping:
@@ -231,7 +231,7 @@ class DesignProblem(Problem):
 
     Attributes:
         space: the map from unconstrained coordinates to orbital elements.
-        initial: the coordinates of the starting design.
+        initial: the coordinates of the initial design.
     """
 
     space: Space

@@ -1,4 +1,4 @@
-"""Limits on metrics: which metric each key of `require` names, and how far a value is from meeting it."""
+"""Requirements: which metric each key of `require` names, and how far a value is from meeting it."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,18 +15,18 @@ from orbitune.term import SERVICE_METRICS, Metric, Term, WeightedTerm
 ON_STATION = "metric:on_station_day"
 # A ground station is looked for this long after an access, so data with this latency may never come down.
 MAX_LATENCY_MIN = MINUTES_PER_DAY
-# Added to the size of a limit in these units, so that an excess stays in proportion for a limit near 0.
+# Added to a required value in these units, so that an excess stays in proportion for a value near 0.
 SCALE_FLOORS = {"%": 1.0, "min": 1.0, "°": 10.0}
-# The metrics that a limit cannot switch on by itself, and what else each needs.
+# The metrics that a requirement cannot switch on by itself, and what else each needs.
 PREREQUISITES = {
     "mean_delta_v_km_s": "penalties.dropoff_altitude_km or a launch, the orbit from which it is counted",
-    "closest_approach_km": f"a distance above 0, and of at most {MAX_DISTANCE_KM:g}",
+    "closest_approach_km": f"a distance above 0 and at most {MAX_DISTANCE_KM:g} km",
 }
 
 
 @dataclass(frozen=True)
 class Bound:
-    """The worst value that a metric may have. `key` is its name under `require`."""
+    """A requirement: `limit` is the worst value that a metric may have. `key` is its name under `require`."""
 
     key: str
     metric: Metric
@@ -55,7 +55,7 @@ class Bound:
     def excess_in(self, metrics: Mapping[str, float]) -> float:
         """Return the excess of an objective's metrics.
 
-        A metric that is absent meets its limit, as a lone satellite's closest approach does. No limit on
+        A metric that is absent meets its requirement, as a lone satellite's closest approach does. None on
         latency is met if some data never comes down.
         """
         excess = self.excess(metrics.get(self.metric.name, self.limit))
@@ -66,10 +66,10 @@ class Bound:
 
 @dataclass(frozen=True)
 class Limit(Bound):
-    """A bound in one problem.
+    """A requirement in one problem.
 
     Attributes:
-        objective: the index of the objective whose metric it limits.
+        objective: the index of the objective whose metric it applies to.
         owners: the terms that may measure the metric. The `SERVICE_METRICS` have none.
     """
 
@@ -83,7 +83,7 @@ class Limit(Bound):
 
     @property
     def has_own_penalty(self) -> bool:
-        """Whether the term is a penalty for breaking this very limit, as that on separation is."""
+        """Whether the term is a penalty for breaking this requirement, as that on separation is."""
         return any(owner.term.is_limit for owner in self.owners)
 
     @property
@@ -93,14 +93,14 @@ class Limit(Bound):
 
 
 def shortfall(excesses: Iterable[float]) -> float:
-    """Return how far a design is from meeting some limits, which is 0 if it meets them all."""
+    """Return how far a design is from meeting some requirements, which is 0 if it meets them all."""
     return sum(max(excess, 0.0) for excess in excesses)
 
 
 def build_limits(
     settings: Settings, terms: Sequence[WeightedTerm], other_metrics: Iterable[str]
 ) -> tuple[Limit, ...]:
-    """Build the limits of `require`. A misspelt key may be taken for one of `other_metrics` too."""
+    """Build the requirements. A misspelled key may be taken for one of `other_metrics` too."""
     declared = _declared_metrics(settings, terms)
     # A user's term may measure a metric that it does not declare, which shows only once it has run.
     measuring = tuple(
@@ -123,7 +123,7 @@ def build_limits(
     if not settings.deploys_in_life:
         return tuple(limits)
 
-    # Deployment must end within the life. That limit replaces a looser `require.deployment_days`.
+    # Deployment must end within the life. That requirement replaces a looser `require.deployment_days`.
     required_days = settings.require.limits.get("deployment_days", math.inf)
     launches = [group.launch for group in settings.groups.values() if group.launch.altitude_km]
     ends_in_life = [launch.day + required_days <= settings.lifetime_days for launch in launches]
@@ -139,12 +139,12 @@ def unknown_metric(key: str, known: Iterable[str]) -> InputError:
     """Return the error for a key of `require` that names none of the known metrics."""
     names = [*dict.fromkeys([*known, *PREREQUISITES]), "max_satellites", "max_planes"]
     suggestion = did_you_mean(key, {name: f"require.{name}" for name in names})
-    advice = suggestion or f"It can limit {', '.join(names)}."
+    advice = suggestion or f"The valid keys are {', '.join(names)}."
     return InputError(f"require.{key}: no such metric. {advice}")
 
 
 def _declared_metrics(settings: Settings, terms: Sequence[WeightedTerm]) -> dict[str, Limit]:
-    """Return a limit of 0 on each metric that is known beforehand, by its key under `require`."""
+    """Return a requirement of 0 on each metric that is known beforehand, by its key under `require`."""
     limits = [Limit(metric.name, metric, 0.0) for metric in SERVICE_METRICS]
     for objective, name in enumerate(settings.extra_objectives, start=1):
         for metric in SERVICE_METRICS:
@@ -161,7 +161,7 @@ def _declared_metrics(settings: Settings, terms: Sequence[WeightedTerm]) -> dict
 def _check_value(limit: Limit) -> None:
     key, unit = f"require.{limit.key}", limit.metric.unit
     if limit.metric.sense == "neither":
-        raise InputError(f"{key}: has no better or worse, so it cannot be limited.")
+        raise InputError(f"{key}: is neither better when higher nor when lower, so it cannot be required.")
     if limit.is_users or unit == "°":
         return
     if unit == "%" and not 0 <= limit.limit <= 100:

@@ -14,13 +14,12 @@ from shapely.geometry.base import BaseGeometry
 
 from orbitune.arrays import Floats, Ints
 from orbitune.errors import InputError
-from orbitune.settings.base import MAX_TARGETS
 from orbitune.sites import Region, Sites
 
 _KM_PER_DEG = math.radians(6371.0072)  # on the sphere with the area of the WGS-84 ellipsoid
-_SAMPLES_PER_CELL = 25  # five by five, which places a cell's centre well
+_SAMPLES_PER_CELL = 25  # five by five, which places a cell's center well
 _MAX_CELLS = 10_000  # beyond this, the rows of samples are fine enough to be the points themselves
-_MAX_CORNER_ROWS = 2_000  # bounds the work for a thin part with a detailed outline
+_MAX_VERTEX_ROWS = 2_000  # bounds the work for a thin part with a detailed outline
 _FLAT_BELOW_DEG = 0.01  # a part that spans less latitude is measured as on a plane
 _GOLDEN_FRACTION = (math.sqrt(5) - 1) / 2
 
@@ -31,8 +30,6 @@ def spread(region: BaseGeometry, count: int) -> Sites:
     A point's weight is the area that it stands for, in km². Every separate part has a point of its own,
     unless there are more parts than points.
     """
-    if not 1 <= count <= MAX_TARGETS:
-        raise InputError(f"targets.count is {count}. Choose a number from 1 to {MAX_TARGETS:,}.")
     parts = _polygons(region)
     if not parts:
         raise InputError("targets: the region has no area. Give a polygon, or use targets=points.")
@@ -49,7 +46,7 @@ def spread(region: BaseGeometry, count: int) -> Sites:
     fills = zip(parts, areas, sample_counts, strict=True)
     points = np.concatenate([_fill(part, area, samples) for part, area, samples in fills if samples])
     if per_point > 1:
-        points = _centres(_cut_into_cells(points, quotas), shapely.MultiPolygon(parts))
+        points = _centers(_cut_into_cells(points, quotas), shapely.MultiPolygon(parts))
     lon, lat = points.T
     lon = np.where(np.abs(lon) > 180.0, (lon + 180.0) % 360.0 - 180.0, lon)
     return Sites.at(lat, lon, weights * _KM_PER_DEG**2)
@@ -88,9 +85,9 @@ def _polygons(region: BaseGeometry) -> list[shapely.Polygon]:
 
 def _edges(part: shapely.Polygon) -> tuple[Floats, Floats]:
     """Return the starts and the ends, [n, 2] each, of the edges of all rings."""
-    corners, ring = shapely.get_coordinates(shapely.get_rings(part), return_index=True)
+    vertices, ring = shapely.get_coordinates(shapely.get_rings(part), return_index=True)
     joined = ring[:-1] == ring[1:]
-    return corners[:-1][joined], corners[1:][joined]
+    return vertices[:-1][joined], vertices[1:][joined]
 
 
 def _area_deg2(part: shapely.Polygon) -> float:
@@ -149,9 +146,10 @@ def _row_limits(part: shapely.Polygon, spacing_deg: float, count: int) -> Floats
     rows = (north - south) / spacing_deg if spacing_deg else math.inf
     if rows <= count:
         return np.linspace(south, north, max(1, round(rows)) + 1)
-    # An arm thinner than a row could lie between two of them, so rows also end at corners.
-    corners = np.unique(shapely.get_coordinates(part)[:, 1])
-    return np.union1d(np.linspace(south, north, count + 1), corners[:: len(corners) // _MAX_CORNER_ROWS + 1])
+    # An arm thinner than a row could lie between two of them, so rows also end at vertices.
+    vertices = np.unique(shapely.get_coordinates(part)[:, 1])
+    stride = len(vertices) // _MAX_VERTEX_ROWS + 1
+    return np.union1d(np.linspace(south, north, count + 1), vertices[::stride])
 
 
 def _spans(part: shapely.Polygon, lats: Floats) -> tuple[Ints, Floats, Floats]:
@@ -197,7 +195,7 @@ def _extents(samples: Floats, group: Ints) -> tuple[Floats, Floats]:
     return np.sqrt(mean(east**2)), np.sqrt(mean(north**2))
 
 
-def _centres(cells: Floats, region: BaseGeometry) -> Floats:
+def _centers(cells: Floats, region: BaseGeometry) -> Floats:
     """Return each cell's centroid or, where that is outside the region, the sample nearest to it."""
     lon, lat = np.radians(np.moveaxis(cells, -1, 0))
     vectors = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

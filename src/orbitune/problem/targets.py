@@ -57,7 +57,7 @@ def load_sites(settings: TargetSettings) -> Sites:
 class TargetArea:
     """The ground that an objective's targets stand for: a region, a band of latitudes, or only themselves.
 
-    The least elevation is sought over all of it, and not only at the targets.
+    The worst-case elevation is sought over all of it, and not only at the targets.
     """
 
     def __init__(self, table: Floats, region: Region | None, settings: TargetSettings, earth: str) -> None:
@@ -104,9 +104,9 @@ class TargetArea:
         assert self._region is not None
         region = self._region.shape
         west, south, east, north = region.bounds
-        centres = (np.arange(1500) + 0.5) / 1500  # of the cells along each side
-        lat_deg = south + (north - south) * centres
-        lon_deg = west + (east - west) * centres
+        centers = (np.arange(1500) + 0.5) / 1500  # of the cells along each side
+        lat_deg = south + (north - south) * centers
+        lon_deg = west + (east - west) * centers
         shapely.prepare(region)
         raster = shapely.contains_xy(region, lon_deg, lat_deg[:, None])
 

@@ -68,7 +68,7 @@ class Orbits(ABC):
 
     Attributes:
         tau_deg: the temperature of the visibility. It is 0 where values are true.
-        beta_min: likewise, that of the longest gap.
+        beta_min: likewise, that of the maximum revisit time.
         chance: a number from 0 to 1, which each gradient step draws anew.
     """
 
@@ -101,7 +101,7 @@ class Orbits(ABC):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """The name of each designed satellite's group, which is empty in a fleet that has none."""
+        """The name of each designed satellite's group, which is empty if there are no groups."""
         return self._problem.layout.groups
 
     @property
@@ -136,12 +136,12 @@ class Orbits(ABC):
 
     @property
     def fixed_km(self) -> AnyArray:
-        """The fixed fleet's Earth-fixed positions, [windows, satellites, times, 3]."""
+        """The existing fleet's Earth-fixed positions, [windows, satellites, times, 3]."""
         return self._array(self._grid.fleet.swapaxes(-1, -2) * EARTH_RADIUS_KM)
 
     @property
     def fleets(self) -> tuple[Fleet, Fleet] | None:
-        """The element sets of the design and of the fixed fleet in the one window, if there are any."""
+        """The element sets of the design and of the existing fleet in the one window, if there are any."""
         return None
 
     @property
@@ -156,7 +156,7 @@ class Orbits(ABC):
 
     @property
     def coverage(self) -> AnyArray:
-        """The share of time for which each target is served, [designs, windows, targets]."""
+        """The share of time for which each target has access, [designs, windows, targets]."""
         return self._array(self._coverage_and_gaps()[0]).swapaxes(0, 1)
 
     @property
@@ -182,12 +182,12 @@ class Orbits(ABC):
         return self._array(self._waiting(np.broadcast_to(finite_min, shape))).swapaxes(0, 1)
 
     def visibility(self, times: slice = slice(None)) -> AnyArray:
-        """Return each pair's access, [designs, windows, satellites, times, targets], the fixed fleet last."""
+        """Return each pair's access, [designs, windows, satellites, times, targets], existing fleet last."""
         import torch
 
         objective, grid = self._objective, self._grid
         windows, samples = grid.minutes.shape
-        # A rule that depends on motion needs the neighbouring samples, so the times are chosen afterwards.
+        # A rule that depends on motion needs the neighboring samples, so the times are chosen afterwards.
         computed, returned = (slice(None), times) if objective.needs_motion else (times, slice(None))
         shape = self.designs, windows, len(objective.sensors), len(range(samples)[computed]), len(objective)
         if math.prod(shape) > self._max_visibilities:
@@ -267,7 +267,7 @@ class Orbits(ABC):
 
     @abstractmethod
     def _coverage_and_gaps(self) -> AnyArray:
-        """Return each target's coverage and longest gap, [2, windows, designs, targets]."""
+        """Return each target's coverage and maximum revisit time, [2, windows, designs, targets]."""
 
     @abstractmethod
     def _waiting(self, minutes: Floats) -> AnyArray:

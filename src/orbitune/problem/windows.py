@@ -49,7 +49,7 @@ class Grid:
     minutes: Floats  # [windows, samples]
     sidereal_rad: Floats  # [windows, samples]
     sun: Floats  # [windows, samples, 3], Earth-fixed unit vectors
-    fleet: Floats  # [windows, satellites, 3, samples]: the fixed fleet, Earth-fixed, in Earth radii
+    fleet: Floats  # [windows, satellites, 3, samples]: the existing fleet, Earth-fixed, in Earth radii
 
     @classmethod
     def of(cls, problem: Problem, samples: int, part: tuple[float, float] = (0.0, 1.0)) -> "Grid":
@@ -84,7 +84,7 @@ class Grid:
 def positions(fleets: Sequence[Fleet], minutes: Floats, sidereal_rad: Floats) -> Floats:
     """Propagate one fleet for each window, to [windows, satellites, 3, samples], Earth-fixed in Earth radii.
 
-    A satellite that has decayed is at the Earth's centre, where it sees nothing.
+    A satellite that has decayed is at the Earth's center, where it sees nothing.
     """
     teme_km = np.array([fleet.teme_km(times) for fleet, times in zip(fleets, minutes, strict=True)])
     earth_fixed = frames.earth_fixed(teme_km, sidereal_rad[:, None]) / EARTH_RADIUS_KM
@@ -114,10 +114,10 @@ class Batch:
         temperatures: those of each objective.
         chance: a random number from 0 to 1, for a term that draws a sample of its own.
         approximate: whether positions may come from a table, and a back end may skip faint access.
-        rough: whether positions may be some tens of kilometres off.
+        rough: whether positions may be some tens of kilometers off.
         knots_only: whether positions must come from dsgp4, and not from a series fitted to it.
         hold_phase: whether the gradient ignores how a change of orbit moves a satellite along its track.
-        logged: receives the soft metrics [designs] that the terms log.
+        logged: receives the relaxed metrics [designs] that the terms log.
     """
 
     grid: Grid

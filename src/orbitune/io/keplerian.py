@@ -149,9 +149,9 @@ _SIZES = ("mean motion", "semi-major axis", "altitude", "perigee", "perigee radi
 # What a table may leave out: the quantities, what is assumed, and the words of a heading that may give it.
 _OPTIONAL = (
     (("eccentricity", "apogee", "apogee radius"), "circular orbits assumed", r"\be[xcz]+e?ntr|\becc"),
-    (("argument of perigee",), "argument of perigee 0 assumed", r"\b(?:peri(?!od|meter|pher)|arg(?!o))"),
-    (NODES, "first RAAN 0 assumed", r"raan|node(?! id)|ascen|\bm?lt[ad]n|local time|star"),
-    (PHASES, "first mean anomaly 0 assumed", r"anom|phase"),
+    (("argument of perigee",), "argument of perigee 0° assumed", r"\b(?:peri(?!od|meter|pher)|arg(?!o))"),
+    (NODES, "first RAAN 0° assumed", r"raan|node(?! id)|ascen|\bm?lt[ad]n|local time|star"),
+    (PHASES, "first mean anomaly 0° assumed", r"anom|phase"),
 )
 
 # Headings about the spacecraft and its owner (EST is Estonia too), and the keeping of records.

@@ -104,7 +104,7 @@ def build_terms(settings: Settings, passed: UserTerms | None = None) -> tuple[We
 
 
 def with_blanks(settings: Settings, passed: UserTerms | None) -> UserTerms:
-    """Return the passed terms, and with a warning a blank one for each that only a run's files name."""
+    """Return the passed terms, and a blank one, with a warning, for each that only a run names."""
     terms = dict(passed or {})
     for name, keys in settings.terms.items():
         if str(keys.get(TARGET)).startswith(INERT) and name not in terms:

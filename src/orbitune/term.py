@@ -23,7 +23,7 @@ class Metric:
         unit: shown after a value.
         sense: whether a lower or a higher value is better, if either is.
         over_windows: how the values of several windows become one. "worst" takes that of the window in which
-            the term's exact value is greatest.
+            the term's exact value is largest.
         description: a sentence that defines it, which pages show below its values.
     """
 
@@ -100,9 +100,9 @@ class Term:
         scale: about how much its value changes as the satellites move by a radian.
         has_natural_zero: whether a tie may be judged by a share of its value. That is not so if any constant
             could be added to it.
-        is_penalty: whether it is a price that any design pays, and not an aim. A trade keeps such terms,
-            and a fixed fleet by itself is not measured by them.
-        is_limit: whether it only says that a limit is broken. It is then weighted to outweigh the others.
+        is_penalty: whether it is a cost of the design, and not an objective. A trade keeps such terms,
+            and an existing fleet by itself is not measured by them.
+        is_limit: whether it only penalizes an unmet requirement. It is then weighted to outweigh the others.
         uses_numpy: whether all methods but `relaxed` get NumPy arrays, and so need no import of torch.
     """
 
@@ -134,11 +134,11 @@ class Term:
         return {}
 
     def over_life(self, orbits: Any) -> Mapping[str, AnyArray]:
-        """Return metrics that replace those of the test days, from one window as long as the life."""
+        """Return metrics that replace those of the test windows, from the mission life as one window."""
         return {}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """Reduce several windows' metrics to one set. Window `worst` has the greatest exact value."""
+        """Reduce several windows' metrics to one set. Window `worst` has the largest exact value."""
         reductions = {metric.name: metric.over_windows for metric in self.metrics}
         combined = {}
         for name in dict.fromkeys(name for window in windows for name in window):
@@ -158,7 +158,7 @@ class Term:
         return mean
 
     def proxy_for(self, metric: str) -> "Term | None":
-        """Return the term that a descent follows to keep a limit on this metric: by default this one."""
+        """Return the term that a descent follows to meet a requirement on this metric, if any."""
         return self if type(self).relaxed is not Term.relaxed else None
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:

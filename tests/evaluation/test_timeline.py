@@ -174,13 +174,13 @@ def test_a_sizing_does_not_meet_a_wait_with_a_fleet_that_never_passes():
 )
 def test_without_a_life_a_limit_that_the_window_could_never_break_is_refused(key, too_long, breakable):
     settings = settings_of(0, constellation=THREE)
-    with pytest.raises(InputError, match=rf"{key}: {too_long} min could never be missed in a window of 24 h"):
+    with pytest.raises(InputError, match=rf"{key}: {too_long} min is met by any design in a window of 24 h"):
         evaluate(settings.replace({key: too_long}))
     assert evaluate(settings.replace({key: breakable})).verified.max_revisit_min < 1440
 
 
 def test_a_limit_that_the_life_could_never_break_is_refused_too():
-    with pytest.raises(InputError, match="2880 min could never be missed in a life of 2 days"):
+    with pytest.raises(InputError, match="2880 min is met by any design in a mission life of 2 days"):
         evaluate(settings_of(2, require={"max_revisit_min": 2880}))
 
 

@@ -82,7 +82,7 @@ def scene_of(problem, theta):
 def relaxed_loss(problem, scene, objective, temperatures, backend):
     grid = replace(Grid.of(problem, 2), dt_min=scene.dt_min, sun=scene.sun, fleet=scene.fixed)
     batch = Batch(grid, [objective], [temperatures], approximate=scene.approximate)
-    term = Coverage(problem.settings).with_weights(objective.weights)
+    term = Coverage(problem.settings, weights=objective.weights)
     moving = scene.moving.to(TRITON_DEVICE) if backend is triton else scene.moving
     value = term.relaxed(RelaxedOrbits.at(moving, batch, backend))
     return Soft(value.cpu(), *(each.cpu().numpy() for each in batch.logged.values()))

@@ -165,7 +165,7 @@ def test_ranks_divide_the_targets_or_else_the_designs(tmp_path, monkeypatch, sit
     monkeypatch.setattr("torch.distributed.all_reduce", lambda tensor: None)
     problem = random_problem(tmp_path, 0, sites=sites)
     grad = torch.tensor(np.random.default_rng(0).normal(size=(2, 1, 4, sites)))
-    given = drawn(problem, 0, 4)[0], problem.objectives[0], 0.05, 10.0, grad
+    given = backends.Request(drawn(problem, 0, 4)[0], problem.objectives[0], 0.05, 10.0), grad
     metrics, gradient = backends.fused(*given)
     first, second = (sharded(backends.fused, rank, 2)(*given) for rank in range(2))
     assert relative_error(first[0] + second[0], metrics) < LOSS_TOLERANCE

@@ -11,7 +11,7 @@ from metrics.test_reference_values import LAST_DIGITS, RECOVERY_START, WALKER
 
 from orbitune import ConstellationModule
 from orbitune.build import design_problem
-from orbitune.loss.backends import Autograd
+from orbitune.loss.backends import Autograd, Request
 from orbitune.loss.relaxations import (
     boltzmann,
     bounded_sum,
@@ -73,7 +73,7 @@ def test_the_loss_combines_the_targets_figures(tmp_path, over_targets):
     keys = {"objective": terms, "weighted": True, "window": {"offsets_days": [0, 3]}}
     problem = random_problem(tmp_path, 0, HIGH, sites=8, **keys)
     scene, objective = scene_of(problem, torch.tensor(random_designs(problem, 0))), problem.objectives[0]
-    coverage, revisit = Autograd(is_dense=True)(scene, objective, math.radians(2), 10, None)[0][
+    coverage, revisit = Autograd(is_dense=True)(Request(scene, objective, math.radians(2), 10), None)[0][
         :, :, 0
     ].numpy()
     coverage, mean = (np.average(x.mean(0), weights=objective.sites.weight) for x in (coverage, revisit))

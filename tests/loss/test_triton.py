@@ -23,7 +23,7 @@ from loss.test_backends import CASES, overhead
 
 from orbitune import InputError
 from orbitune.loss import backends
-from orbitune.loss.backends import Autograd
+from orbitune.loss.backends import Autograd, Request
 from orbitune.loss.choice import backend_for
 
 pytest.importorskip("triton")
@@ -60,15 +60,15 @@ def test_each_target_and_time_has_its_own_gradient(tmp_path, series):
     (objective,) = problem.objectives
     scene = scene_of(problem, torch.tensor(random_designs(problem, 1, 2)))._replace(series=series)
     grad = torch.tensor(np.random.default_rng(1).normal(size=(scene.rows, 2, 2, len(objective))))
-    dense, given = Autograd(is_dense=True), (objective, 0.05, 10.0)
-    on_device = scene._replace(moving=scene.moving.to(TRITON_DEVICE))
+    dense, request = Autograd(is_dense=True), Request(scene, objective, 0.05, 10.0)
+    on_device = request._replace(ephemeris=scene._replace(moving=scene.moving.to(TRITON_DEVICE)))
     for backend in (backends.triton, backends.fused):
         metrics, gradient = (
-            backend(on_device, *given, None)[0],
-            backend(on_device, *given, grad.to(TRITON_DEVICE))[1],
+            backend(on_device, None)[0],
+            backend(on_device, grad.to(TRITON_DEVICE))[1],
         )
-        assert relative_error(metrics.cpu(), dense(scene, *given, None)[0]) < LOSS_TOLERANCE
-        assert relative_error(gradient.cpu(), dense(scene, *given, grad)[1]) < GRADIENT_TOLERANCE
+        assert relative_error(metrics.cpu(), dense(request, None)[0]) < LOSS_TOLERANCE
+        assert relative_error(gradient.cpu(), dense(request, grad)[1]) < GRADIENT_TOLERANCE
 
 
 def chosen(tmp_path, backend, **keys):
@@ -87,8 +87,8 @@ def test_a_rule_that_the_kernels_lack_is_left_to_pytorch(tmp_path, sensor, name)
 def test_a_wrong_gradient_is_never_used(tmp_path, monkeypatch, caplog):
     from orbitune.kernels.gpu import relaxed
 
-    def slightly_wrong(*arguments, kernels=relaxed.relaxed_metrics):
-        metrics, gradient = kernels(*arguments)
+    def slightly_wrong(*arguments, kernels=relaxed.relaxed_metrics, **keywords):
+        metrics, gradient = kernels(*arguments, **keywords)
         return metrics, 1.01 * gradient
 
     monkeypatch.setattr(relaxed, "relaxed_metrics", slightly_wrong)

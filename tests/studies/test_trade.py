@@ -218,7 +218,7 @@ def test_a_metric_that_cannot_be_optimized_for_the_sensor_cannot_be_traded(here)
         "trade", *TINY, "trade.between=[coverage_pct,least_elevation_deg]", "sensor.max_range_km=2000"
     )
     assert ended.status == 2
-    assert "sensor.max_range_km: the least elevation takes account of one elevation mask" in ended.err
+    assert "sensor.max_range_km: the worst-case elevation supports only an elevation mask" in ended.err
 
 
 def test_a_folder_with_the_users_own_designs_is_refused(here):

@@ -1,14 +1,22 @@
 """The back ends, which turn positions into each target's soft coverage and revisit time, with the gradient.
 
-A back end is one function, as `Backend` describes, and `choice.py` picks it. `dense` is the reference, and
-`chunked` is the same PyTorch code in bounded memory. `fused` is a compiled kernel for the CPU, and
-`triton` one for a GPU.
+A back end computes Eq. 7 to 11 of the paper outside the caller's autograd graph, and `choice.py` picks it.
+`dense` is the reference, and `chunked` is the same PyTorch code in bounded memory. `fused` is a compiled
+kernel for the CPU, and `triton` one for a GPU.
+
+Each takes a `Request` and `grad_metrics`, and returns the metrics, [rows, windows, designs, targets]. Row 0
+is the coverage from 0 to 1, and row 1 the maximum revisit time in minutes. `ephemeris.series` adds a row for
+each time: to `grad_metrics` if that is given, and else to the metrics. All tensors are on one device.
+
+`grad_metrics` is the loss's gradient in the metrics, and broadcasts to their shape. If it is given, the
+second result is the loss's gradient in `ephemeris.moving`. Knowing it beforehand lets a back end go backwards
+while the data of its forward pass is still at hand.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -29,7 +37,7 @@ class LossEphemeris(NamedTuple):
     """A back end's input: Earth-fixed positions in Earth radii, on an even time grid."""
 
     moving: Tensor  # the designs, [windows, designs, satellites, 3, times]
-    fixed: Floats  # the fixed fleet, [windows, satellites, 3, times]
+    fixed: Floats  # the existing fleet, [windows, satellites, 3, times]
     sun: Floats  # [windows, times, 3]
     dt_min: float
     approximate: bool = False  # whether a back end may skip faint access, and simplify a minimum duration
@@ -49,31 +57,22 @@ class LossEphemeris(NamedTuple):
         return 2 + self.moving.shape[-1] if self.series else 2
 
     def positions(self) -> Tensor:
-        """Return each design followed by the fixed fleet, [windows, designs, satellites, 3, times]."""
+        """Return each design followed by the existing fleet, [windows, designs, satellites, 3, times]."""
         fixed = self.moving.new_tensor(self.fixed)[:, None].expand(-1, self.moving.shape[1], -1, -1, -1)
         return torch.cat([self.moving, fixed], 2)
 
 
-class Backend(Protocol):
-    """A way to compute Eq. 7 to 11 of the paper, and their gradient, outside the caller's autograd graph."""
+class Request(NamedTuple):
+    """What a back end works on: the positions, the targets with their sensors, and the temperatures."""
 
-    def __call__(
-        self,
-        ephemeris: LossEphemeris,
-        objective: Objective,
-        tau_rad: float,
-        beta_min: float,
-        grad_metrics: Tensor | None,
-    ) -> tuple[Tensor, Tensor | None]:
-        """Return the metrics and, if `grad_metrics` is given, the loss's gradient in `ephemeris.moving`.
+    ephemeris: LossEphemeris
+    objective: Objective
+    tau_rad: float
+    beta_min: float
 
-        The metrics are [rows, windows, designs, targets]. Row 0 is the coverage from 0 to 1, row 1 is the
-        maximum revisit time in minutes, and `ephemeris.series` adds a row for each time: to `grad_metrics` if
-        that is given, and else to the metrics. Every tensor is on the device of the positions.
 
-        `grad_metrics` is the loss's gradient in the metrics, and broadcasts to their shape. Knowing it
-        beforehand lets a back end go backwards while the data of its forward pass is still at hand.
-        """
+MetricsAndGradient = tuple[Tensor, Tensor | None]
+Backend = Callable[[Request, Tensor | None], MetricsAndGradient]
 
 
 @dataclass(frozen=True)
@@ -87,26 +86,20 @@ class Autograd:
     is_dense: bool
     relaxations: Relaxations = Relaxations()  # noqa: RUF009  (a tuple, so it cannot change)
 
-    def __call__(
-        self,
-        ephemeris: LossEphemeris,
-        objective: Objective,
-        tau_rad: float,
-        beta_min: float,
-        grad_metrics: Tensor | None,
-    ) -> tuple[Tensor, Tensor | None]:
+    def __call__(self, request: Request, grad_metrics: Tensor | None) -> MetricsAndGradient:
+        ephemeris, objective, tau_rad, beta_min = request
         dtype = torch.float64 if self.is_dense else torch.float32
         device = ephemeris.moving.device
         relaxations = self.relaxations
         if relaxations.gaps is leaky_gaps and not self.is_dense:
             relaxations = relaxations._replace(gaps=scanned_gaps)
 
-        def gate(margin_rad: Tensor) -> Tensor:
+        def step(margin_rad: Tensor) -> Tensor:
             return relaxations.visibility(margin_rad, tau_rad)
 
         def soft_metrics(positions: Tensor, sun: Tensor, sites: Tensor) -> Tensor:
             """The forward pass: from the tensors of `visibility` to the metrics, [rows, fleets, targets]."""
-            visible = visibility(positions, objective.sensors, sun, sites, gate, ephemeris.dt_min, tau_rad)
+            visible = visibility(positions, objective.sensors, sun, sites, step, ephemeris.dt_min, tau_rad)
             coverage, revisit_min, covered = relaxations.coverage_and_revisit(
                 visible, objective.fold, ephemeris.dt_min, beta_min
             )
@@ -144,62 +137,30 @@ class Autograd:
         return (metrics.view(shape), None) if grad is None else (metrics.view(shape)[:2], gradient)
 
 
-def fused(
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-) -> tuple[Tensor, Tensor | None]:
+def fused(request: Request, grad_metrics: Tensor | None) -> MetricsAndGradient:
     """The CPU's back end: the kernel of `kernels.relaxed`."""
-    tracks, fixed, to_positions = _tracks(ephemeris, objective)
-    metrics, gradient = relaxed_metrics(
-        tracks.cpu().numpy(),
-        fixed,
-        ephemeris.sun,
-        objective.tiles,
-        objective.sensors,
-        objective.fold,
-        (tau_rad, ephemeris.dt_min, beta_min),
-        None if grad_metrics is None else grad_metrics.cpu().numpy(),
-        ephemeris.approximate,
-        ephemeris.series,
-    )
+    tracks, arguments, to_positions = _kernel_inputs(request)
+    grad = None if grad_metrics is None else grad_metrics.cpu().numpy()
+    metrics, gradient = relaxed_metrics(tracks.cpu().numpy(), grad_metrics=grad, **arguments)
     grad_moving = None if grad_metrics is None else to_positions(torch.from_numpy(gradient))
     return torch.from_numpy(metrics).to(tracks.device), grad_moving
 
 
-def triton(
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-) -> tuple[Tensor, Tensor | None]:
+def triton(request: Request, grad_metrics: Tensor | None) -> MetricsAndGradient:
     """The GPU's back end: the kernels of `kernels.gpu`."""
-    from orbitune.kernels.gpu import relaxed
+    from orbitune.kernels.gpu.relaxed import relaxed_metrics
 
-    tracks, fixed, to_positions = _tracks(ephemeris, objective)
+    tracks, arguments, to_positions = _kernel_inputs(request)
     with torch.cuda.device_of(tracks):  # Triton launches on the current device, wherever the tensors are
-        metrics, gradient = relaxed.relaxed_metrics(
-            tracks.float().contiguous(),
-            fixed,
-            ephemeris.sun,
-            objective.tiles,
-            objective.sensors,
-            objective.fold,
-            (tau_rad, ephemeris.dt_min, beta_min),
-            grad_metrics,
-            ephemeris.approximate,
-            ephemeris.series,
+        metrics, gradient = relaxed_metrics(
+            tracks.float().contiguous(), grad_metrics=grad_metrics, **arguments
         )
     return metrics, None if gradient is None else to_positions(gradient)
 
 
-def _tracks(
-    ephemeris: LossEphemeris, objective: Objective
-) -> tuple[Tensor, Floats, Callable[[Tensor], Tensor]]:
-    """Return both fleets' `Objective.tracks`, and a map from a gradient in the first to one in `moving`."""
+def _kernel_inputs(request: Request) -> tuple[Tensor, dict[str, Any], Callable[[Tensor], Tensor]]:
+    """Return the designs' `Objective.tracks`, a kernel's other arguments, and the tracks' backward pass."""
+    ephemeris, objective, tau_rad, beta_min = request
     moving = ephemeris.moving.detach().requires_grad_(objective.needs_motion)
     with torch.enable_grad():
         tracks = objective.tracks(moving, ephemeris.dt_min, torch, ephemeris.approximate)
@@ -208,5 +169,14 @@ def _tracks(
         gradient = gradient.to(tracks)
         return gradient if tracks is moving else torch.autograd.grad(tracks, moving, gradient)[0]
 
-    fixed = objective.tracks(ephemeris.fixed, ephemeris.dt_min, approximate=ephemeris.approximate)
-    return tracks.detach(), fixed, to_positions
+    arguments = {
+        "fixed": objective.tracks(ephemeris.fixed, ephemeris.dt_min, approximate=ephemeris.approximate),
+        "sun": ephemeris.sun,
+        "tiles": objective.tiles,
+        "sensors": objective.sensors,
+        "fold": objective.fold,
+        "scales": (tau_rad, ephemeris.dt_min, beta_min),
+        "approximate": ephemeris.approximate,
+        "series": ephemeris.series,
+    }
+    return tracks.detach(), arguments, to_positions

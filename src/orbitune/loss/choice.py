@@ -10,7 +10,15 @@ import torch
 from torch import Tensor
 
 from orbitune.errors import InputError
-from orbitune.loss.backends import Autograd, Backend, LossEphemeris, fused, triton
+from orbitune.loss.backends import (
+    Autograd,
+    Backend,
+    LossEphemeris,
+    MetricsAndGradient,
+    Request,
+    fused,
+    triton,
+)
 from orbitune.loss.relaxations import Relaxations, leaky_gaps, soft_maximum
 from orbitune.loss.splitting import in_pieces
 from orbitune.loss.user_relaxations import relaxations_for
@@ -26,7 +34,7 @@ def backend_for(problem: Problem, device: torch.device) -> tuple[str, Backend]:
     """Return the name of the back end for a problem on this device, and that back end."""
     name, relaxations = problem.settings.backend_name(device.type), relaxations_for(problem.settings)
     series = _series_for(relaxations)
-    if name == "triton" and not _triton_serves(problem, series, device):
+    if name == "triton" and not _can_use_triton(problem, series, device):
         name = "chunked"
     if name in ("chunked", "dense"):
         return name, Autograd(name == "dense", relaxations)
@@ -36,10 +44,10 @@ def backend_for(problem: Problem, device: torch.device) -> tuple[str, Backend]:
     return name, partial(in_pieces, kernel) if series or name == "triton" else kernel
 
 
-def _triton_serves(problem: Problem, series: str | None, device: torch.device) -> bool:
-    """Return whether the kernels have the problem's rules, and pass their check on this device."""
+def _can_use_triton(problem: Problem, series: str | None, device: torch.device) -> bool:
+    """Return whether the kernels support the problem's sensors, and pass their check on this device."""
     if not all(objective.fits_triton for objective in problem.objectives):
-        log.info("Using the chunked back end, as triton has no horizon, least duration or fold above 8.")
+        log.info("Using the chunked back end: triton supports no horizon, minimum duration or fold above 8.")
         return False
     try:
         for objective in problem.objectives:
@@ -55,7 +63,7 @@ def _triton_serves(problem: Problem, series: str | None, device: torch.device) -
 
 
 def _check_triton(objective: Objective, has_fleet: bool, series: str | None, device: torch.device) -> None:
-    """Raise unless the kernels that an objective needs agree with the reference, on made-up positions."""
+    """Raise unless the kernels that an objective needs agree with the reference, on synthetic positions."""
     random, times = np.random.default_rng(0), 9
     kinds = np.unique(objective.sensors, axis=0)
     sensors = np.resize(kinds, (max(len(kinds), 2 * objective.fold) + has_fleet, kinds.shape[1]))
@@ -66,9 +74,9 @@ def _check_triton(objective: Objective, has_fleet: bool, series: str | None, dev
     moving, fixed = np.split(positions, [len(sensors) - has_fleet], 1)
     ephemeris = LossEphemeris(torch.tensor(moving[None]), fixed, below.T[None], 6.0, series=series)
     grad = torch.tensor(random.normal(size=(ephemeris.rows, 1, 1, len(objective))))
-    expected = Autograd(is_dense=True)(ephemeris, objective, 0.1, 10.0, grad)
+    expected = Autograd(is_dense=True)(Request(ephemeris, objective, 0.1, 10.0), grad)
     ephemeris = ephemeris._replace(moving=ephemeris.moving.to(device))
-    results: Any = triton(ephemeris, objective, 0.1, 10.0, grad.to(device))
+    results: Any = triton(Request(ephemeris, objective, 0.1, 10.0), grad.to(device))
     for name, result, reference in zip(("metrics", "gradient"), results, expected, strict=True):
         error = float((result.cpu() - reference).norm() / (torch.linalg.norm(reference) + 1e-6))
         if not error < _CHECK_TOLERANCE:
@@ -83,24 +91,19 @@ def _series_for(relaxations: Relaxations) -> str | None:
 
 
 def _with_gaps_in_torch(
-    backend: Backend,
-    relaxations: Relaxations,
-    ephemeris: LossEphemeris,
-    objective: Objective,
-    tau_rad: float,
-    beta_min: float,
-    grad_metrics: Tensor | None,
-) -> tuple[Tensor, Tensor | None]:
+    backend: Backend, relaxations: Relaxations, request: Request, grad_metrics: Tensor | None
+) -> MetricsAndGradient:
     """Apply another `gaps` or `maximum` to a kernel's series, and call the kernel again for the gradient."""
-    if ephemeris.series:  # the caller is after the misses, which neither relaxation changes
-        return backend(ephemeris, objective, tau_rad, beta_min, grad_metrics)
+    ephemeris = request.ephemeris
+    if ephemeris.series:  # the caller wants the misses, which neither relaxation changes
+        return backend(request, grad_metrics)
     kind = _series_for(relaxations)
-    run = partial(backend, ephemeris._replace(series=kind), objective, tau_rad, beta_min)
+    run = partial(backend, request._replace(ephemeris=ephemeris._replace(series=kind)))
     rows = run(None)[0]
     with torch.set_grad_enabled(grad_metrics is not None):
         series = rows[2:].flatten(1, 2).requires_grad_(grad_metrics is not None)
         gaps_min = series if kind == "gaps" else relaxations.gaps(1 - series, ephemeris.dt_min)
-        revisit_min = relaxations.maximum(gaps_min, beta_min).reshape(rows[0].shape)
+        revisit_min = relaxations.maximum(gaps_min, request.beta_min).reshape(rows[0].shape)
     metrics = torch.stack([rows[0], revisit_min.detach()])
     if grad_metrics is None:
         return metrics, None

@@ -18,10 +18,10 @@ def soft_visibility(margin_rad: Tensor, tau_rad: float) -> Tensor:
 
 
 def noisy_or(visibility: Tensor, fold: int = 1) -> Tensor:
-    """Eq. 8: the probability that at least `fold` of the satellites along the first axis are in view."""
+    """Eq. 8: the probability that at least `fold` of the satellites along the first axis have access."""
     if fold == 1:
         return 1 - _product(1 - visibility)
-    exactly = visibility.new_zeros((fold, *visibility.shape[1:]))  # the probabilities of 0, 1, ... in view
+    exactly = visibility.new_zeros((fold, *visibility.shape[1:]))  # the probabilities of 0, 1, ... accesses
     exactly[0] = 1
     for visible in visibility:
         exactly = exactly * (1 - visible) + torch.cat([torch.zeros_like(exactly[:1]), exactly[:-1] * visible])
@@ -94,7 +94,7 @@ def ramp(margin_rad: Tensor, tau_rad: float) -> Tensor:
 
 
 def bounded_sum(visibility: Tensor, fold: int = 1) -> Tensor:
-    """The number in view beyond `fold` - 1, cut to between 0 and 1: the Lukasiewicz t-conorm for fold 1."""
+    """The number with access beyond `fold` - 1, clamped to [0, 1]: the Lukasiewicz t-conorm for fold 1."""
     return (visibility.sum(0) - (fold - 1)).clamp(0, 1)
 
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from orbitune.arrays import AnyArray, Floats, Ints, constants_like, sent_to, to_numpy
 from orbitune.kernels.sampled import soft_waiting_shares
-from orbitune.loss.backends import Backend, LossEphemeris
+from orbitune.loss.backends import Backend, LossEphemeris, MetricsAndGradient, Request
 from orbitune.loss.relaxations import soft_visibility
 from orbitune.loss.visibility import visibility
 from orbitune.orbits.elements import Elements
@@ -23,7 +23,7 @@ from orbitune.problem.view import Orbits
 from orbitune.problem.windows import Batch, Grid
 
 # A back end that lacks only its last argument, the loss's gradient in the metrics.
-BoundBackend = Callable[[Tensor | None], tuple[Tensor, Tensor | None]]
+BoundBackend = Callable[[Tensor | None], MetricsAndGradient]
 
 
 class RelaxedOrbits(Orbits):
@@ -33,6 +33,7 @@ class RelaxedOrbits(Orbits):
 
     def __init__(self, elements: Elements, batch: Batch, propagator: Propagator, backend: Backend) -> None:
         super().__init__(batch.grid.problem)
+        self.device = str(elements.raan_rad.device)
         self._tensors = elements
         self._batch = batch
         self._propagator = propagator
@@ -79,7 +80,7 @@ class RelaxedOrbits(Orbits):
 
     def resampled(self, step_min: float | None = None, longer_min: float = 0.0) -> Self:
         batch = replace(self._batch, grid=self._grid.resampled(step_min, longer_min))
-        if step_min:  # a term that names a step is after detail, so it gets no shortcut in propagation
+        if step_min:  # a term that names a step wants detail, so it gets no shortcut in propagation
             batch = replace(batch, rough=False, hold_phase=False)
         other = type(self)(self._tensors, batch, self._propagator, self._backend)
         other._objective_index = self._objective_index
@@ -101,17 +102,29 @@ class RelaxedOrbits(Orbits):
 
     def _bind(self, tau_deg: float, series: str | None = None) -> BoundBackend:
         """The graph keeps the result for its backward pass, so that must not hold `self` and its graph."""
-        grid, approximate = self._grid, self._batch.approximate
-        ephemeris = LossEphemeris(
-            self._backend_positions, grid.fleet, grid.sun, grid.dt_min, approximate, series
-        )
-        return partial(self._backend, ephemeris, self._objective, math.radians(tau_deg), self.beta_min)
+        return partial(self._backend, self._request(self._grid, tau_deg, series))
+
+    def _request(self, grid: Grid, tau_deg: float, series: str | None = None) -> Request:
+        moving, approximate = self._backend_positions, self._batch.approximate
+        ephemeris = LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min, approximate, series)
+        return Request(ephemeris, self._objective, math.radians(tau_deg), self.beta_min)
 
     def _bind_for_both_metrics(self) -> BoundBackend:
         tau_coverage_deg, tau_revisit_deg, _ = self._batch.temperatures[self._objective_index]
         if tau_coverage_deg == tau_revisit_deg:
             return self._bind(tau_coverage_deg)
-        return partial(_run_for_each_metric, self._bind(tau_coverage_deg), self._bind(tau_revisit_deg))
+        run_coverage, run_revisit = self._bind(tau_coverage_deg), self._bind(tau_revisit_deg)
+
+        def run_twice(grad: Tensor | None) -> MetricsAndGradient:
+            if grad is None:
+                return torch.stack([run_coverage(None)[0][0], run_revisit(None)[0][1]]), None
+            grad_coverage, grad_revisit = constants_like(grad, np.eye(2))[..., None, None, None] * grad
+            for_coverage, by_coverage = run_coverage(grad_coverage)
+            for_revisit, by_revisit = run_revisit(grad_revisit)
+            assert by_coverage is not None and by_revisit is not None
+            return torch.stack([for_coverage[0], for_revisit[1]]), by_coverage + by_revisit
+
+        return run_twice
 
     @property
     def _objective(self) -> Objective:
@@ -175,8 +188,8 @@ class RelaxedOrbits(Orbits):
     def _visibility(self, positions: Tensor, sun: Tensor) -> Tensor:
         tau_rad = math.radians(self.tau_deg)
         sites = constants_like(positions, self._objective.table)
-        gate = partial(soft_visibility, tau_rad=tau_rad)
-        return visibility(positions, self._objective.sensors, sun, sites, gate, self._grid.dt_min, tau_rad)
+        step = partial(soft_visibility, tau_rad=tau_rad)
+        return visibility(positions, self._objective.sensors, sun, sites, step, self._grid.dt_min, tau_rad)
 
 
 def ephemeris_of(propagator: Propagator, elements: Elements, batch: Batch) -> Ephemeris:
@@ -184,21 +197,6 @@ def ephemeris_of(propagator: Propagator, elements: Elements, batch: Batch) -> Ep
     grid = batch.grid
     shortcuts = {name: getattr(batch, name) for name in ("approximate", "rough", "knots_only", "hold_phase")}
     return Ephemeris(propagator, elements, grid.minutes, grid.dt_min, grid.sidereal_rad, **shortcuts)
-
-
-def _run_for_each_metric(
-    run_coverage: BoundBackend, run_revisit: BoundBackend, grad_metrics: Tensor | None
-) -> tuple[Tensor, Tensor | None]:
-    """Call a back end once for each of the two metrics, as their temperatures differ."""
-    grad_coverage = grad_revisit = None
-    if grad_metrics is not None:
-        grad_coverage, grad_revisit = (
-            constants_like(grad_metrics, np.eye(2))[..., None, None, None] * grad_metrics
-        )
-    for_coverage, by_coverage = run_coverage(grad_coverage)
-    for_revisit, by_revisit = run_revisit(grad_revisit)
-    metrics = torch.stack([for_coverage[0], for_revisit[1]])
-    return metrics, None if by_coverage is None or by_revisit is None else by_coverage + by_revisit
 
 
 def with_gradient(positions: Tensor, value: Tensor, gradient: Tensor) -> Tensor:

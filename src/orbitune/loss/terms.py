@@ -20,16 +20,16 @@ if TYPE_CHECKING:
     from torch import Tensor
     from torch.nn import Module
 
-_TERMS_ON_GPU: set[int] = set()  # the ids of those whose networks have followed a descent there
+_TERMS_ON_GPU: set[int] = set()  # the ids of the terms whose networks were moved there
 
 
 class Loss:
-    """A weighted sum of terms. The weight of a penalty for a broken limit is scaled to outweigh the rest."""
+    """A weighted sum of terms. A penalty for an unmet requirement is scaled to outweigh the rest."""
 
     def __init__(self, terms: Iterable[WeightedTerm]) -> None:
         terms = list(terms)
-        aims = [weighted for weighted in terms if weighted.counts and not weighted.term.is_limit]
-        self.scale = sum(abs(aim.weight) * aim.term.scale for aim in aims) or 1.0
+        others = [weighted for weighted in terms if weighted.counts and not weighted.term.is_limit]
+        self.scale = sum(abs(other.weight) * other.term.scale for other in others) or 1.0
         self.terms = [
             replace(weighted, weight=weighted.weight * self.scale) if weighted.term.is_limit else weighted
             for weighted in terms
@@ -152,7 +152,7 @@ def term_metrics_over_life(
 
 def _call(weighted: WeightedTerm, method: str, orbits: Orbits) -> Any:
     if weighted.is_named:
-        _move_networks(weighted.term, str(orbits.elements.raan_rad.device) if method == "relaxed" else "cpu")
+        _move_networks(weighted.term, orbits.device)
     try:
         result = getattr(weighted.term, method)(view_for(weighted.term, orbits, method == "relaxed"))
         return dict(result) if method in ("measure", "over_life") else result
@@ -190,14 +190,14 @@ def _check_shape(weighted: WeightedTerm, what: str, shape: tuple[int, ...], desi
 
 
 def _move_networks(term: Term, device: str) -> None:
-    """Have a term's networks follow a descent to a GPU, and come back to the host for the true metrics."""
-    if device != "cpu":
-        _TERMS_ON_GPU.add(id(term))
-    if id(term) in _TERMS_ON_GPU:
+    """Move a term's networks to a GPU for a descent, and back to the host for the verified metrics."""
+    if device != "cpu" or id(term) in _TERMS_ON_GPU:
         for network in networks_in(term):
             network.to(device)
     if device == "cpu":
         _TERMS_ON_GPU.discard(id(term))
+    else:
+        _TERMS_ON_GPU.add(id(term))
 
 
 def networks_in(holder: Any, depth: int = 4) -> Iterator["Module"]:

@@ -1,4 +1,4 @@
-"""The relaxations that the settings name. A user's own is first tried on made-up passes."""
+"""The relaxations that the settings name. A user's own is first tried on synthetic passes."""
 
 import math
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from orbitune.settings.root import Settings
 
 _AXES = ("satellites", "times", "designs", "targets")  # a relaxation's input has all four, or the last three
 _TIMES = 240  # in the trial, unless `window.samples` is set: the paper's for a day
-_FIXED_SATELLITES = 24  # in the trial, they stand for a fixed fleet, whose size the settings do not give
+_EXISTING_SATELLITES = 24  # in the trial, they stand for an existing fleet of unknown size
 
 
 def relaxations_for(settings: Settings) -> Relaxations:
@@ -36,14 +36,14 @@ def _trial_arguments(settings: Settings) -> dict[str, tuple[Tensor, float]]:
     """Return both arguments of each relaxation, as the paper's would make them of random elevations."""
     fold, times = settings.sensor.fold, settings.window.samples or _TIMES
     satellites = sum(group.constellation.satellites for group in settings.groups.values())
-    satellites += _FIXED_SATELLITES if settings.fleet.file else 0
+    satellites += _EXISTING_SATELLITES if settings.fleet.file else 0
     temperatures = Temperatures().overridden_by(settings.objective)
     tau_rad, dt_min = math.radians(temperatures.tau_revisit_deg), 60 * settings.window.hours / times
     dtype = torch.float64 if settings.objective.backend == "dense" else torch.float32
     draws = torch.rand(satellites, times, 3, 5, dtype=dtype, generator=torch.Generator().manual_seed(0))
-    # About `fold` satellites are in view at once, as a union has no gradient with far more or far fewer.
+    # About `fold` satellites have access at once, as a union has no gradient with far more or far fewer.
     margin_rad = math.pi / 2 * (1 - draws * max(2, satellites / fold)).clamp(min=-1)
-    margin_rad[..., 0] = -math.pi / 2  # a target that is never seen has the longest gap that there can be
+    margin_rad[..., 0] = -math.pi / 2  # a target without access has the longest possible gap
     visible = soft_visibility(margin_rad, tau_rad)
     covered = noisy_or(visible, fold)
     return {

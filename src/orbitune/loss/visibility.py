@@ -1,7 +1,7 @@
-"""Access in PyTorch: how nearly each satellite serves each target. It is the reference for the kernels.
+"""Access in PyTorch: each satellite's relaxed access to each target. It is the reference for the kernels.
 
-The paper has one rule, a gate on the elevation minus the mask (Eq. 2 and 7). Each further rule of a sensor
-multiplies that by a gate on a margin of its own, which is an angle too, so one temperature serves them all.
+The paper has one constraint, a step function of the elevation minus the mask (Eq. 2 and 7). Each further
+constraint multiplies that by a step in its own margin, which is an angle too, so one temperature suits all.
 `kernels.access.Sensor` describes a sensor's columns. Positions are Earth-fixed, in Earth radii.
 """
 
@@ -32,7 +32,7 @@ def visibility(
     sensors: Floats,
     sun: Tensor,
     sites: Tensor,
-    gate: Callable[[Tensor], Tensor],
+    step: Callable[[Tensor], Tensor],
     dt_min: float,
     tau_rad: float = 0.0,
 ) -> Tensor:
@@ -43,9 +43,9 @@ def visibility(
         sensors: a row of `Sensor` for each satellite.
         sun: the Sun's direction, [times, fleets, 3].
         sites: a row of `kernels.access.Site` for each target, followed by any horizon.
-        gate: maps a margin in radians to a number from 0 to 1. The paper's is `soft_visibility`.
-        dt_min: the step between the times, from which the direction of flight follows.
-        tau_rad: the gate's temperature, by which the steep parts of a horizon are widened.
+        step: maps a margin in radians to a number from 0 to 1. The paper's is `soft_visibility`.
+        dt_min: the interval between the times, from which the direction of flight follows.
+        tau_rad: the temperature of `step`, by which the steep parts of a horizon are widened.
     """
     site, up, own_mask_rad, takes_sensor_mask = sites[:, :3], sites[:, 3:6], sites[:, 6], sites[:, 8]
     sensor: AnyArray = Sensor(*constants_like(positions, sensors).T[:, :, None, None, None])
@@ -57,30 +57,30 @@ def visibility(
     satellite = positions[..., None, :]
     sight = satellite - site
     elevation_rad = _elevation_rad(sight, up)  # Eq. 2
-    visible = gate(elevation_rad - mask_rad)  # Eq. 7
+    visible = step(elevation_rad - mask_rad)  # Eq. 7
 
-    # The paper's access ends here. Each further rule counts only for the sensors that have it.
+    # The paper's access ends here. Each further constraint counts only for the sensors that have it.
 
     def within_cone_and_range(visible: Tensor, satellite: Tensor, sight: Tensor) -> Tensor:
-        if np.any(on_host.cos_edge > 0):  # the greatest off-nadir angle, or the swath
+        if np.any(on_host.cos_edge > 0):  # the maximum off-nadir angle, or the swath
             along = sensor.sin_off_nadir * (satellite * sight).sum(-1)
             along = along + sensor.sin_half_swath * (satellite * site).sum(-1)
             margin = (along - sensor.cos_edge * _across(site, sight)) / _length(sight)
-            visible = visible * gate(margin).where(sensor.cos_edge > 0, 1)
+            visible = visible * step(margin).where(sensor.cos_edge > 0, 1)
         if np.any(on_host.per_max_range > 0):
             margin = 1 - sensor.per_max_range * _length(sight)
-            visible = visible * gate(margin).where(sensor.per_max_range > 0, 1)
+            visible = visible * step(margin).where(sensor.per_max_range > 0, 1)
         return visible
 
     visible = within_cone_and_range(visible, satellite, sight)
-    if np.any(on_host.duration_min):  # a site must still be in view half that time after it is nearest
+    if np.any(on_host.duration_min):  # access must last for half that time after closest approach
         later = _after_nearest(positions, site, sensor.duration_min / 2, dt_min)
         later_sight = later - site
-        lasts = within_cone_and_range(gate(_elevation_rad(later_sight, up) - mask_rad), later, later_sight)
+        lasts = within_cone_and_range(step(_elevation_rad(later_sight, up) - mask_rad), later, later_sight)
         visible = visible * lasts.where(sensor.duration_min > 0, 1)
     if np.any(on_host.sin_min_sun > -1):  # daylight
         margin = _elevation_rad(sun[..., None, :], up) - sensor.min_sun_rad
-        visible = visible * gate(margin).where(sensor.sin_min_sun > -1, 1)
+        visible = visible * step(margin).where(sensor.sin_min_sun > -1, 1)
 
     # A radar has a look side, and an inner edge to its band of incidence or off-nadir angles.
     any_broadside = bool(np.any(on_host.broadside))
@@ -93,17 +93,17 @@ def visibility(
         satellite = torch.where(is_broadside[..., None], radius[..., None] * _abeam(site, normal), satellite)
     if np.any(on_host.min_incidence_rad > 0):
         margin = math.pi / 2 - sensor.min_incidence_rad - _elevation_rad(satellite - site, up)
-        visible = visible * gate(margin).where(sensor.min_incidence_rad > 0, 1)
+        visible = visible * step(margin).where(sensor.min_incidence_rad > 0, 1)
     if np.any(on_host.sin_inner > 0):
         inner = satellite - site
         outside = sensor.cos_inner * _across(site, inner) - sensor.sin_inner * (satellite * inner).sum(-1)
-        visible = visible * gate(outside / _length(inner)).where(sensor.sin_inner > 0, 1)
+        visible = visible * step(outside / _length(inner)).where(sensor.sin_inner > 0, 1)
     if np.any(on_host.side):
         margin = sensor.side * (normal * sight).sum(-1) / _length(sight)
-        visible = visible * gate(margin).where(sensor.side != 0, 1)
+        visible = visible * step(margin).where(sensor.side != 0, 1)
 
     if sites.shape[1] > SITE_COLUMNS:
-        visible = visible * gate(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
+        visible = visible * step(elevation_rad - _horizon_rad(sites, _azimuth_rad(sight, up), tau_rad))
     return visible
 
 

@@ -37,10 +37,6 @@ class DeltaV(BuiltInTerm):
     is_penalty = True
 
     def __init__(self, settings: Settings) -> None:
-        if not settings.has_dropoff:
-            raise InputError(
-                "penalties.dropoff_altitude_km: is needed to work out delta-v, or else a launch."
-            )
         super().__init__(settings)
         self._altitudes_km = {name: settings.dropoff_km(group) for name, group in settings.groups.items()}
 
@@ -74,7 +70,7 @@ class BudgetTerm(BuiltInTerm):
     """The worst satellite's value of the attribute of `Budget` that the term's one metric names.
 
     Attributes:
-        needs: the setting that the metric needs, which also implies it. Groups that lack it are left out.
+        needs: the setting that the metric needs, which also implies it. Groups without it are left out.
         follows: the attribute of `Budget` that is the term's value, if that is not the metric itself.
     """
 
@@ -86,7 +82,7 @@ class BudgetTerm(BuiltInTerm):
         super().__init__(settings)
         self.stands_for = self._metric = self.metrics[0].name
         if self.needs and not self.is_implied(settings):
-            raise InputError(f"{self.needs}: is needed to work out {self._metric}.")
+            raise InputError(f"{self.needs}: is needed to compute {self._metric}.")
         self._groups = settings.groups
         self._latest: dict[str, tuple[bytes, Floats]] = {}
 
@@ -118,7 +114,7 @@ class BudgetTerm(BuiltInTerm):
         return value
 
     def _worst(self, xp: ModuleType, attribute: str, elements: Elements, groups: Sequence[str]) -> AnyArray:
-        """Return the greatest value among each design's satellites, [designs]."""
+        """Return the largest value among each design's satellites, [designs]."""
 
         def worst_by_group(xp: ModuleType, elements: Elements, names: Sequence[str]) -> dict[str, AnyArray]:
             worst = {}

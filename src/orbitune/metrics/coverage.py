@@ -28,7 +28,7 @@ from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import Metric
 
-# The greatest share of the measured span of time that each metric of gaps can reach.
+# The largest share of the measured span of time that each revisit metric can reach.
 SPAN_SHARES = {
     "mean_max_revisit_min": 1.0,
     "max_revisit_min": 1.0,
@@ -60,7 +60,7 @@ class Coverage(BuiltInTerm):
 
     @classmethod
     def of_metric(cls, settings: Settings, metric: str, objective: str = MAIN_OBJECTIVE) -> Self:
-        """Build the term for one metric alone: the coverage, the mean longest gap, or else the worst gap."""
+        """Build the term for one metric alone: coverage, or else the (mean) maximum revisit time."""
         if metric == "coverage_pct":
             weights = LossWeights(coverage_weight=100.0, revisit_weight=0.0)
         elif metric == "mean_max_revisit_min":
@@ -68,10 +68,6 @@ class Coverage(BuiltInTerm):
         else:
             weights = LossWeights(coverage_weight=0.0, revisit_weight=1.0, over_targets="max")
         return cls(settings, objective, weights)
-
-    def with_weights(self, weights: LossWeights) -> Self:
-        """Return a copy of the term with other weights."""
-        return type(self)(self.settings, self.objective, weights)
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         check_gap_limits(problem, SPAN_SHARES)
@@ -83,9 +79,8 @@ class Coverage(BuiltInTerm):
             gaps_min, beta_min = orbits.longest_gap_min[..., counted].flatten(1), orbits.beta_min
             worst_min = beta_min * ((gaps_min / beta_min).logsumexp(1) - math.log(gaps_min.shape[1]))
             revisit = constants_like(weight, self.revisit_weight) * worst_min
-            value = revisit - constants_like(weight, self.coverage_weight) * (orbits.coverage @ weight).mean(
-                1
-            )
+            coverage = (orbits.coverage @ weight).mean(1)
+            value = revisit - constants_like(weight, self.coverage_weight) * coverage
         else:
             value = orbits.weighted_mean(-self.coverage_weight, self.revisit_weight)  # Eq. 13
         if self.objective == MAIN_OBJECTIVE:
@@ -143,12 +138,12 @@ class RequiredGap(BuiltInTerm):
         if default_min is None and (blank := np.isnan(required_min).sum()):
             raise InputError(
                 f"objective.required_gap_min: is needed, as {blank:,} of the {len(objective):,} targets have "
-                "no required gap of their own. Set it, or give each site one in a column required_gap_min."
+                "no required revisit time. Set it, or give each site one in a column required_gap_min."
             )
         check_gap_limits(problem, {EXCESS_GAP: 1.0})
         longest_min = float(np.nan_to_num(required_min, nan=default_min or 0.0).max())
         key = "objective.required_gap_min" if longest_min == default_min else "required_gap_min"
-        _check_can_be_missed(problem, key, longest_min, 1.0)
+        _check_can_fail(problem, key, longest_min, 1.0)
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         excess = self._excess_min(orbits) / orbits.beta_min
@@ -161,13 +156,13 @@ class RequiredGap(BuiltInTerm):
         return (self._excess_min(orbits).clip(min=0) @ orbits.targets.weight).mean(1)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        """Leave the first metric as each target's verdict, weight and latitude, for `combine`."""
+        """Leave the first metric as each target's outcome, weight and latitude, for `combine`."""
         is_met = self._excess_min(orbits)[0, 0] <= 0
         table = [is_met, orbits.targets.weight, orbits.targets.lat_deg]
         return {TARGETS_MET: [table], EXCESS_GAP: self.exact(orbits)}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """A target is met if it is in every window. If the windows' targets differ, the worst one counts."""
+        """A target must meet its requirement in every window. If their targets differ, the worst counts."""
         tables = [window[TARGETS_MET] for window in windows]
         if all(np.array_equal(table[1:], tables[0][1:]) for table in tables):
             tables = [np.min(tables, axis=0)]
@@ -183,29 +178,26 @@ class RequiredGap(BuiltInTerm):
 
 
 def check_gap_limits(problem: Problem, span_shares: Mapping[str, float]) -> None:
-    """Refuse a limit on one of these metrics that no design could miss, since the span of time cuts gaps.
+    """Refuse a requirement that every design would meet, since no gap outlasts the measured span of time.
 
-    `span_shares` has the greatest share of the life, or else of a window, that each metric can reach.
+    `span_shares` has the largest share of the mission life, or else of a window, that each metric can reach.
     """
     for limit in problem.limits:
         if limit.metric.name in span_shares and not limit.is_users:
-            _check_can_be_missed(problem, f"require.{limit.key}", limit.limit, span_shares[limit.metric.name])
+            _check_can_fail(problem, f"require.{limit.key}", limit.limit, span_shares[limit.metric.name])
 
 
-def _check_can_be_missed(problem: Problem, key: str, limit_min: float, span_share: float) -> None:
+def _check_can_fail(problem: Problem, key: str, limit_min: float, span_share: float) -> None:
     needed_min = limit_min / span_share
-    if problem.lifetime_min and needed_min >= problem.lifetime_min:
-        raise InputError(
-            f"{key}: {limit_min:g} min could never be missed in a life of "
-            f"{problem.lifetime_min / MINUTES_PER_DAY:g} days, whose end cuts every gap. "
-            f"Raise window.lifetime_days above {needed_min / MINUTES_PER_DAY:.4g}."
-        )
-    if not problem.lifetime_min and needed_min >= problem.length_min:
-        raise InputError(
-            f"{key}: {limit_min:g} min could never be missed in a window of {problem.length_min / 60:g} h, "
-            f"whose end cuts every gap. Set window.lifetime_days, or raise window.hours above "
-            f"{needed_min / 60:.4g}."
-        )
+    if needed_min < (problem.lifetime_min or problem.length_min):
+        return
+    if problem.lifetime_min:
+        span = f"a mission life of {problem.lifetime_min / MINUTES_PER_DAY:g} days"
+        advice = f"Raise window.lifetime_days above {needed_min / MINUTES_PER_DAY:.4g}"
+    else:
+        span = f"a window of {problem.length_min / 60:g} h"
+        advice = f"Set window.lifetime_days, or raise window.hours above {needed_min / 60:.4g}"
+    raise InputError(f"{key}: {limit_min:g} min is met by any design in {span}. {advice}.")
 
 
 # The two metrics on a time grid: `sampled` is the paper's Eq. 3 to 6, and `soft` its Eq. 7 to 12.

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MEAN_PDOP = "mean_pdop"
 AVAILABILITY = "pdop_availability_pct"
-# The PDOP of a moment with fewer than four satellites in view, and the most that any moment counts for.
+# The PDOP of a moment with access to fewer than four satellites, and the cap on any other.
 NO_FIX_PDOP = 20.0
 # A gradient step samples the targets, so as to have at most this many pairs of a position and a target.
 PAIRS_IN_STEP = 1_000_000
@@ -63,7 +63,7 @@ class Pdop(BuiltInTerm):
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         if key := problem.non_elevation_rule:
-            raise InputError(f"{key}: PDOP takes account of one elevation mask alone. Leave that out.")
+            raise InputError(f"{key}: PDOP supports only an elevation mask. Remove this setting.")
         satellites = len(problem.objectives[0].sensors)
         if is_optimized and satellites < 4:
             raise InputError(f"objective: a position fix needs four satellites, not {satellites}.")
@@ -102,7 +102,7 @@ class Pdop(BuiltInTerm):
         return {MEAN_PDOP: pdop, AVAILABILITY: 100 * available}
 
     def _means(self, objective: Objective, tracks: Floats) -> Floats:
-        """Return the mean PDOP and the share of it within the limit, [2, fleets].
+        """Return the mean PDOP and its availability from 0 to 1, [2, fleets].
 
         The tracks are [fleets, satellites, times, 3], Earth-fixed and in Earth radii.
         """
@@ -118,7 +118,7 @@ class Pdop(BuiltInTerm):
 def _soft_pdop(p: "Tensor", objective: Objective, tau_rad: float, cap: float) -> "Tensor":
     """Return the relaxed mean PDOP, [designs], of positions `p`, [windows, designs, times, satellites, 3].
 
-    A satellite fades out of the solution as it sets, so there is a gradient with fewer than four in view.
+    A satellite fades out of the solution as it sets, so there is a gradient with access to fewer than four.
     The value tends to the capped PDOP as the temperature falls.
     """
     import torch
@@ -139,8 +139,8 @@ def _soft_pdop(p: "Tensor", objective: Objective, tau_rad: float, cap: float) ->
     first = weight_per_range.mT @ torch.cat([ones, p], -1)
     second = (weight_per_range * per_range).mT @ torch.cat([ones, p, p[..., ROWS] * p[..., COLUMNS]], -1)
     sums = first[..., 1:] - first[..., :1] * site
-    centred = second[..., 1:4] - second[..., :1] * site
-    products = second[..., 4:] - site[:, ROWS] * centred[..., COLUMNS]
+    centered = second[..., 1:4] - second[..., :1] * site
+    products = second[..., 4:] - site[:, ROWS] * centered[..., COLUMNS]
     products = products - second[..., 1:4][..., ROWS] * site[:, COLUMNS]
     scatter = products - sums[..., ROWS] * sums[..., COLUMNS] / (weight.sum(-2)[..., None] + 1e-12)
 

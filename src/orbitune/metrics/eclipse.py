@@ -63,7 +63,7 @@ def extremes(values: Floats) -> dict[str, Floats]:
 
 
 def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
-    """Return each satellite's longest eclipse, and its least and greatest beta angle, [3, satellites]."""
+    """Return each satellite's longest eclipse, and its minimum and maximum beta angle, [3, satellites]."""
     end_min = start_min + length_min
     rows = []
     for n, satellite in enumerate(fleet.satellites):
@@ -74,7 +74,7 @@ def in_window(fleet: Fleet, start_min: float, length_min: float) -> Floats:
 
 
 def over_life(fleet: Fleet, start_min: float, length_min: float) -> Floats:
-    """Return the same as `in_window` for a whole life on station."""
+    """Return the same as `in_window` for the whole mission life on station."""
     start = fleet.start + timedelta(minutes=start_min)
     lives_min = (fleet.ends_min - start_min).clip(0, length_min)
     rows = [
@@ -105,7 +105,7 @@ def _over_life(satellite: Satellite, start: datetime, life_min: float) -> tuple[
 
 
 def _longest_eclipse_min(alone: Fleet, first_min: float, last_min: float) -> float:
-    """Return the whole length of the longest eclipse that touches this span, for a fleet of one."""
+    """Return the whole length of the longest eclipse that touches this span, for a single satellite."""
     margin_min = MINUTES_PER_DAY / alone.satellites[0].mean_motion_rev_day / 2  # half a revolution
     for step_min in (8.0, 0.5):
         begins, ends = eclipses_min(alone, first_min - margin_min, last_min + margin_min, step_min).T
@@ -116,7 +116,7 @@ def _longest_eclipse_min(alone: Fleet, first_min: float, last_min: float) -> flo
 
 
 def eclipses_min(alone: Fleet, first_min: float, last_min: float, step_min: float) -> Floats:
-    """Return the beginning and the end of each eclipse of a fleet of one, [eclipses, 2], cut to these times.
+    """Return the start and end of each eclipse of a single satellite, [eclipses, 2], within these times.
 
     An eclipse that is shorter than the step may be missed.
     """
@@ -129,7 +129,7 @@ def eclipses_min(alone: Fleet, first_min: float, last_min: float, step_min: floa
     changes = np.flatnonzero(np.diff(dark))
     low, high = minutes[changes], minutes[changes + 1]
     if len(changes):
-        for _ in range(math.ceil(math.log2(step_min / 0.0005))):  # bisect each edge to 0.03 s
+        for _ in range(math.ceil(math.log2(step_min / 0.0005))):  # bisect each start and end to 0.03 s
             middle = (low + high) / 2
             is_before = is_dark(middle) == dark[changes]
             low = np.where(is_before, middle, low)
@@ -147,12 +147,12 @@ def _sunlight_height_km(teme_km: Floats, sun: Floats) -> Floats:
 def _beta_range_deg(
     satellite: Satellite, start: datetime, first_min: float, last_min: float
 ) -> tuple[float, float]:
-    """Return the range of the Sun's angle above the mean orbital plane, towards the angular momentum."""
+    """Return the range of the Sun's angle above the mean orbital plane, toward the angular momentum."""
     minutes = np.linspace(first_min, last_min, int((last_min - first_min) / 120) + 2)  # every two hours
     elements = from_satellites([satellite], start)
-    node = elements.raan_rad + satellite.satrec().nodedot * minutes
+    raan = elements.raan_rad + satellite.satrec().nodedot * minutes
     inclination = elements.inclination_rad
     x, y, z = frames.sun_in_teme(start, minutes).T
-    sin_beta = np.sin(inclination) * (x * np.sin(node) - y * np.cos(node)) + z * np.cos(inclination)
+    sin_beta = np.sin(inclination) * (x * np.sin(raan) - y * np.cos(raan)) + z * np.cos(inclination)
     beta_deg = np.degrees(np.arcsin(sin_beta))
     return beta_deg.min(), beta_deg.max()

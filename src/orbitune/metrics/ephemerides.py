@@ -1,6 +1,6 @@
-"""The positions and passes that true metrics are computed from, in spans of time that bound the memory.
+"""The positions and passes that verified metrics are computed from, in spans of time that bound the memory.
 
-They come from the `sgp4` package, but for `rough_positions`, which ranks thousands of candidates.
+They come from the `sgp4` package, except in `rough_positions`, which ranks thousands of candidates.
 """
 
 import math
@@ -57,8 +57,8 @@ def passes(problem: Problem, design: Sequence[Satellite], objective: Objective) 
                 ephemeris = span_ephemeris([fleet], objective.with_sensors(rows), start_min, step_min, steps)
                 for target in range(len(objective)):
                     for rises, sets, n in passes_of_site(objective.table, target, ephemeris).T.tolist():
-                        edges_min = start_min + rises * step_min, start_min + sets * step_min
-                        yield Pass(target, fleet.satellites[int(n)], *edges_min)
+                        times_min = start_min + rises * step_min, start_min + sets * step_min
+                        yield Pass(target, fleet.satellites[int(n)], *times_min)
             show(rows.start + len(fleet))
 
 
@@ -127,7 +127,7 @@ def earth_fixed_tracks(fleets: Sequence[Fleet], minutes: Floats) -> Floats:
 def grid_tracks(orbits: Orbits) -> Floats:
     """Return a term's Earth-fixed positions for a kernel, [designs * windows, satellites, times, 3].
 
-    They are in Earth radii and float32, with the fixed fleet after each design.
+    They are in Earth radii and float32, with the existing fleet after each design.
     """
     design_km, fixed_km = to_numpy(orbits.earth_fixed_km), to_numpy(orbits.fixed_km)
     fixed_km = np.broadcast_to(fixed_km, (len(design_km), *fixed_km.shape))

@@ -1,7 +1,7 @@
-"""The verified gaps in coverage: from exported element sets, the `sgp4` package, and exact edges of access.
+"""The verified gaps in coverage: from exported element sets, the `sgp4` package, and exact times of passes.
 
-Each window is first measured as a `Stretch`, whose first and last gaps are open. Without a life, the window's
-edges end those two. Over a life they are followed past the edges to their true ends.
+Each window is first measured as a `Stretch`, whose first and last gaps are open. Without a mission life, the
+window cuts those two short. With one, they are followed beyond the window to their true start and end.
 """
 
 import math
@@ -25,18 +25,18 @@ from orbitune.problem.objective import Objective, is_out_of_reach
 from orbitune.problem.problem import Problem
 from orbitune.records import Verified, weighted_mean
 
-# A life of at most this size is searched whole, once, for the targets that are never seen.
+# A mission life of at most this size is searched whole, once, for the targets without access.
 SEARCHED_SATELLITE_DAYS = 10_000
 
-# The results of those searches for each objective, by the design, its flight and the life.
-_never_seen: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
+# The results of those searches for each objective, by the design, its flight and the mission life.
+_without_access: WeakKeyDictionary[Objective, dict[Any, Bools]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
     """The gaps of one objective's targets. Arrays are [windows, targets], in minutes.
 
-    A gap that runs past a window's edge has its whole length in `longest`. It adds to `total`, `count`,
+    A gap that runs beyond a window has its whole length in `longest`. It adds to `total`, `count`,
     `squares` and `spectra` by the share of it that lies in the window, so sums over windows are exact.
 
     Attributes:
@@ -46,9 +46,9 @@ class Gaps:
         longest: the longest gap.
         count: the number of gaps.
         squares: the sum of the gaps' squares.
-        is_unserved: whether a target has no access in the window, nor as far round it as gaps were followed.
+        is_unserved: whether a target has no access in the window, nor as far around it as gaps were followed.
         spectra: each window's histogram of gaps, [2, bins]: their rising lengths, and their weighted numbers.
-        is_whole: whether gaps were followed past the windows' edges.
+        is_whole: whether gaps were followed beyond the windows.
     """
 
     length_min: float
@@ -73,7 +73,7 @@ class Gaps:
 
     @property
     def is_unseen(self) -> Bools:
-        """Whether each target has some weight and is never served, [targets]."""
+        """Whether each target has some weight and never has access, [targets]."""
         return np.asarray(self.is_unserved.all(0) & (self.weight > 0))
 
     def waiting(self, window: int, minutes: Floats) -> Floats:
@@ -115,7 +115,7 @@ class Gaps:
 
 
 def verify(problem: Problem, design: Sequence[Satellite]) -> list[Gaps]:
-    """Return each objective's gaps under the design and the fixed fleet, in all of the problem's windows."""
+    """Return each objective's gaps under the design and the existing fleet, in all windows."""
     parts = [problem] if problem.is_timeline else problem.windows()
     windows = [window for part in parts for window in timeline_gaps(part, design)]
     return [Gaps.joined(parts) for parts in zip(*windows, strict=True)]
@@ -170,23 +170,23 @@ def spectrum_of(tally: Ints, step_min: float = 1.0) -> Floats:
 class Stretch:
     """One objective's gaps in a stretch of time, with those at its two ends left open.
 
-    Arrays are [targets], in minutes. A target that is never served has both open gaps as long as the stretch.
+    Arrays are [targets], in minutes. A target without access has both open gaps as long as the stretch.
     """
 
     length_min: float
     weight: Floats
-    is_served: Bools
-    first_gap: Floats  # from the start until the target is first served
+    has_access: Bools
+    first_gap: Floats  # from the start until the target's first access
     last_gap: Floats  # from its last access until the end
     inner: Floats  # [4, targets]: the sum, the longest, the number and the sum of squares of the other gaps
     spectrum: Floats  # the histogram of the other gaps
 
     def gaps(self, beyond: tuple[Floats, Floats] | None = None) -> Gaps:
-        """Close the open gaps, given how long each target goes unserved before and after the stretch."""
+        """Close the open gaps, given how long each target lacks access before and after the stretch."""
         before, after = beyond or (0.0, 0.0)
-        # Each is [2, targets]. The one gap of a target that is never served counts as its first.
-        inside = np.array([self.first_gap, self.last_gap * self.is_served])
-        outside = np.array([before + after * ~self.is_served, after * self.is_served])
+        # Each is [2, targets]. The one gap of a target without access counts as its first.
+        inside = np.array([self.first_gap, self.last_gap * self.has_access])
+        outside = np.array([before + after * ~self.has_access, after * self.has_access])
         whole = (inside + outside) * (inside > 0)
         shares = inside / np.where(whole > 0, whole, 1.0)
         numbers = shares * self.weight
@@ -199,7 +199,7 @@ class Stretch:
             longest=np.maximum(longest, whole.max(0))[None],
             count=(count + shares.sum(0))[None],
             squares=(squares + (inside * whole).sum(0))[None],
-            is_unserved=~self.is_served[None],
+            is_unserved=~self.has_access[None],
             spectra=[spectrum[:, spectrum[0].argsort()].astype(np.float32)],
             is_whole=beyond is not None,
         )
@@ -235,24 +235,24 @@ def _measure_stretch(
 
     stretches = []
     for objective, total, tally in zip(objectives, totals, tallies, strict=True):
-        is_served = total[:, kernel.FIRST_SERVED] >= 0
+        has_access = total[:, kernel.FIRST_SERVED] >= 0
         ends = np.array(
-            [np.where(is_served, total[:, kernel.FIRST_SERVED], steps), steps - total[:, kernel.LAST_SERVED]]
+            [np.where(has_access, total[:, kernel.FIRST_SERVED], steps), steps - total[:, kernel.LAST_SERVED]]
         )
         first_gap, last_gap = step_min * ends * (ends > kernel.NO_GAP)
         inner = total[:, kernel.SUM :].T * np.array([[step_min], [step_min], [1.0], [step_min**2]])
         spectrum = spectrum_of(tally.sum(0), step_min)
         stretches.append(
-            Stretch(steps * step_min, objective.weight, is_served, first_gap, last_gap, inner, spectrum)
+            Stretch(steps * step_min, objective.weight, has_access, first_gap, last_gap, inner, spectrum)
         )
     return stretches
 
 
-# Following the open gaps past the edges of the windows.
+# Following the open gaps beyond the windows.
 
 
 def furthest_followed_min(problem: Problem) -> float:
-    """Return how far past the edges of the problem's windows the end of a gap is looked for."""
+    """Return how far beyond the problem's windows the end of a gap is looked for."""
     if not problem.whole_gaps:
         return problem.gap_margin_min
     if problem.is_timeline:
@@ -266,19 +266,19 @@ def _whole_gaps(
 ) -> list[Gaps]:
     """Return the gaps of consecutive stretches, each joined to its parts in the time before and after."""
     search = _AccessSearch(problem, design, objective)
-    is_unserved = ~np.any([stretch.is_served for stretch in stretches], axis=0)
-    is_never_seen = is_unserved & search.is_never_seen() if is_unserved.any() else is_unserved
+    is_unserved = ~np.any([stretch.has_access for stretch in stretches], axis=0)
+    lacks_access = is_unserved & search.lacks_access() if is_unserved.any() else is_unserved
     # Most of the open gaps end within the length of the longest closed one.
     longest_min = stretches[0].inner[1].max() or math.inf
     step_min = float(np.clip(1.2 * longest_min, 20.0, 240.0))
-    earlier, is_unseen_before = search.follow(stretches[0].first_gap > 0, is_never_seen, -step_min)
-    later, is_unseen_after = search.follow(stretches[-1].last_gap > 0, is_never_seen, step_min)
+    earlier, is_unseen_before = search.follow(stretches[0].first_gap > 0, lacks_access, -step_min)
+    later, is_unseen_after = search.follow(stretches[-1].last_gap > 0, lacks_access, step_min)
 
     before, after = [earlier], [later]
     for stretch in stretches[:-1]:
-        before.append(stretch.last_gap + before[-1] * ~stretch.is_served)
+        before.append(stretch.last_gap + before[-1] * ~stretch.has_access)
     for stretch in reversed(stretches[1:]):
-        after.append(stretch.first_gap + after[-1] * ~stretch.is_served)
+        after.append(stretch.first_gap + after[-1] * ~stretch.has_access)
     is_unserved = is_unserved & is_unseen_before & is_unseen_after
     return [
         replace(stretch.gaps((before_min, after_min)), is_unserved=is_unserved[None])
@@ -294,7 +294,7 @@ class _AccessSearch:
     design: Sequence[Satellite]
     objective: Objective
 
-    def follow(self, is_open: Bools, is_never_seen: Bools, step_min: float) -> tuple[Floats, Bools]:
+    def follow(self, is_open: Bools, lacks_access: Bools, step_min: float) -> tuple[Floats, Bools]:
         """Return how far each open gap runs past the windows, and whether no end of it was found.
 
         A negative first step looks backwards. A gap without an end runs to the end of the life or, if gaps
@@ -309,27 +309,27 @@ class _AccessSearch:
             rest_of_life_min = max(0.0, problem.life_min[1] - edge_min)
         searched_min = min(rest_of_life_min, furthest_followed_min(problem))
         endless_min = rest_of_life_min if problem.whole_gaps else searched_min
-        minutes = np.where(is_never_seen, rest_of_life_min, endless_min * is_open)
+        minutes = np.where(lacks_access, rest_of_life_min, endless_min * is_open)
 
-        sought = np.flatnonzero(is_open & ~is_never_seen)
+        sought = np.flatnonzero(is_open & ~lacks_access)
         access_min = self._until_access_min(sought, edge_min, searched_min, step_min)
         has_end = np.isfinite(access_min)
         minutes[sought[has_end]] = access_min[has_end]
-        is_endless = is_never_seen.copy()
+        is_endless = lacks_access.copy()
         is_endless[sought[~has_end]] = True
         return minutes, is_endless
 
-    def is_never_seen(self) -> Bools:
+    def lacks_access(self) -> Bools:
         """Return whether each target is known to have no access in the life, so that its gap has no end.
 
-        For test days the whole life is searched once, if the fleet is small, and not again from each day.
+        For test windows and a few satellites, the mission life is searched once, and not from each window.
         """
         problem, objective = self.problem, self.objective
         is_unseen = is_out_of_reach(objective, (*self.design, *problem.fleet.satellites))
         satellite_days = len(objective.sensors) * problem.lifetime_min / MINUTES_PER_DAY
         if not problem.whole_gaps or problem.is_timeline or satellite_days > SEARCHED_SATELLITE_DAYS:
             return is_unseen
-        cache = _never_seen.setdefault(objective, {})
+        cache = _without_access.setdefault(objective, {})
         key = tuple(self.design), problem.flight, problem.life_min
         if key not in cache:
             sought = np.flatnonzero(~is_unseen)
@@ -341,7 +341,7 @@ class _AccessSearch:
         return cache[key]
 
     def _until_access_min(self, targets: Ints, from_min: float, span_min: float, step_min: float) -> Floats:
-        """Return the time from a moment until each of these targets is served, or infinity beyond the span.
+        """Return the time from a moment until each target has access, or infinity beyond the span.
 
         A negative step looks backwards. The steps grow from the given one up to a day.
         """
@@ -361,7 +361,7 @@ class _AccessSearch:
             fleets = problem.with_window_hours(step_min / 60).fleets_in(self.design, start_min)
             (stretch,) = _measure_stretch([measured], fleets, start_min, step_min)
             open_min = stretch.first_gap if is_forwards else stretch.last_gap
-            minutes[is_sought] = np.where(stretch.is_served, done_min + open_min, np.inf)[rows]
+            minutes[is_sought] = np.where(stretch.has_access, done_min + open_min, np.inf)[rows]
             done_min += step_min
             step_min = min(4 * step_min, max(problem.length_min, MINUTES_PER_DAY))
         return minutes

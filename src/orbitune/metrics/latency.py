@@ -1,4 +1,4 @@
-"""Latency: the time from the end of an access until the same satellite has a ground station in view."""
+"""Latency: the time from the end of a pass until the same satellite reaches a ground station."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -28,8 +28,7 @@ if TYPE_CHECKING:
 MEAN_LATENCY = "mean_latency_min"
 MAX_LATENCY = "max_latency_min"
 ACCESSES = "latency_accesses"
-NO_STATIONS = "downlink: needs ground stations for the latency: set downlink.file or downlink.sites."
-# The relaxed mean counts so many further accesses at the longest latency, so that seeing nothing never pays.
+# The relaxed mean counts so many further accesses at the longest latency, or having none would pay.
 PRIOR_ACCESSES = 1e-3
 
 
@@ -65,7 +64,9 @@ class Latency(BuiltInTerm):
 
     def check(self, problem: Problem, is_optimized: bool) -> None:
         if problem.downlink is None:
-            raise InputError(NO_STATIONS)
+            raise InputError(
+                "downlink: needs ground stations for latency. Set downlink.file or downlink.sites."
+            )
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         from orbitune.loss.backends import LossEphemeris
@@ -83,9 +84,8 @@ class Latency(BuiltInTerm):
         step_min = float(orbits.minutes[0, 1] - orbits.minutes[0, 0])
         longer = orbits.resampled(longer_min=MAX_LATENCY_MIN)  # the further times are for the contacts
         tracks = ephemerides.grid_tracks(longer)
-        tracks = np.where(
-            tracks.any(-1, keepdims=True), tracks, np.nan
-        )  # a grid has decayed ones at the centre
+        # A grid puts decayed satellites at the Earth's center.
+        tracks = np.where(tracks.any(-1, keepdims=True), tracks, np.nan)
         _, satellites, times, _ = tracks.shape
         padded = min(samples + 2 * PAD, times)
         targets = orbits.targets.packed.thinned(24)
@@ -125,7 +125,7 @@ class Latency(BuiltInTerm):
         }
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
-        """With no access at all, nothing comes down, which counts as the longest latency."""
+        """Without any pass no data is downlinked, which counts as the longest latency."""
         accesses = int(sum(window[ACCESSES] for window in windows))
         if not accesses:
             return {MEAN_LATENCY: MAX_LATENCY_MIN, MAX_LATENCY: MAX_LATENCY_MIN, ACCESSES: 0}
@@ -135,17 +135,13 @@ class Latency(BuiltInTerm):
 
     def cautions(self, metrics: Mapping[str, float]) -> Iterable[str]:
         if not metrics[ACCESSES]:
-            yield (
-                "No access ends in any window that was measured, so there is no latency to time. "
-                "It is given as 24 h, the most that a wait counts for."
-            )
+            yield "No pass ends in any measured window, so latency is undefined. It is reported as 24 h."
         elif metrics[MAX_LATENCY] >= MAX_LATENCY_MIN:
-            yield "After some accesses no station comes into view within 24 h. Add one under that orbit."
+            yield "Some passes reach no ground station within 24 h. Add one under the satellite's ground track."
 
 
 def _stations(orbits: Orbits) -> Objective:
-    if orbits.stations is None:
-        raise InputError(NO_STATIONS)
+    assert orbits.stations is not None  # as `Latency.check` has made sure
     return orbits.stations.packed
 
 
@@ -247,7 +243,7 @@ def _sparse_access(
     is_near = is_near[..., :samples].reshape(*constant.shape[:3], samples)
 
     sites = positions.new_tensor(objective.table)
-    gate = partial(soft_visibility, tau_rad=tau_rad)
+    step = partial(soft_visibility, tau_rad=tau_rad)
     sensors, kinds = np.unique(objective.sensors, axis=0, return_inverse=True)
     indices, parts = [], []
     for kind, sensor in enumerate(sensors):
@@ -256,6 +252,6 @@ def _sparse_access(
         # To `visibility`, these are one satellite at two times in as many fleets as there are positions.
         near = positions.transpose(-1, -2)[window, design, satellite, times][None]
         sun = positions.new_tensor(ephemeris.sun[window, times])
-        parts.append(visibility(near, sensor[None], sun, sites, gate, ephemeris.dt_min, tau_rad)[0])
+        parts.append(visibility(near, sensor[None], sun, sites, step, ephemeris.dt_min, tau_rad)[0])
         indices.append(index)
     return tuple(torch.as_tensor(np.hstack(indices), device=positions.device)), torch.cat(parts, 1)

@@ -1,4 +1,4 @@
-"""Continuous coverage: the least elevation of the fold-th highest satellite, over all times and places.
+"""Continuous coverage: the minimum elevation of the fold-th highest satellite, over all times and places.
 
 The kernels start from a sample of the targets' area. They follow the worst cells, each a tile of sites at one
 time, to their local minima between the sites and between the samples.
@@ -76,12 +76,13 @@ class LeastElevation(BuiltInTerm):
     def check(self, problem: Problem, is_optimized: bool) -> None:
         if key := problem.non_elevation_rule:
             raise InputError(
-                f"{key}: the least elevation takes account of one elevation mask alone. Leave that out."
+                f"{key}: the worst-case elevation supports only an elevation mask. Remove this setting."
             )
         if is_optimized and problem.samples < kernel.NODES:
-            raise InputError(f"window.samples: the least elevation needs at least {kernel.NODES}.")
+            raise InputError(f"window.samples: the worst-case elevation needs at least {kernel.NODES}.")
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
+        """A soft minimum over samples around the worst points. It runs on the CPU, whatever the back end."""
         from orbitune.loss.relaxed_orbits import with_gradient
 
         design_km = orbits.earth_fixed_km
@@ -90,7 +91,7 @@ class LeastElevation(BuiltInTerm):
         ground = _sample_ground(objective, 4 * len(objective), int(16 * orbits.chance))  # one of 16 samples
         tau_rad = math.radians(orbits.tau_deg) / 4  # minima differ by only tenths of a degree
 
-        # The kernel samples round each minimum, as far in place and in time as the margin changes by tau.
+        # The kernel samples around each minimum, as far in place and in time as the margin changes by tau.
         first, second = tracks[0, :designed, 0], tracks[0, :designed, 1]
         radius = float(np.linalg.norm(first, axis=1).mean())
         width_rad = tau_rad * min(1.0, 1.5 * (radius - 1) / radius + 0.2)
@@ -120,8 +121,8 @@ class LeastElevation(BuiltInTerm):
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
         fleets = orbits.fleets
         assert fleets
-        least = orbits.once(self, lambda: find_worst_point(orbits.targets.packed, fleets, *orbits.window_min))
-        return {metric.name: np.array([value]) for metric, value in zip(self.metrics, least, strict=True)}
+        worst = orbits.once(self, lambda: find_worst_point(orbits.targets.packed, fleets, *orbits.window_min))
+        return {metric.name: np.array([value]) for metric, value in zip(self.metrics, worst, strict=True)}
 
     def over_windows(self, mean: float, metrics: Mapping[str, float]) -> float:
         return -metrics[MARGIN_DEG]
@@ -140,7 +141,7 @@ class WorstPoint(NamedTuple):
 def find_worst_point(
     objective: Objective, fleets: Sequence[Fleet], start_min: float, length_min: float
 ) -> WorstPoint:
-    """Find the place and the moment at which the margin above the mask is least."""
+    """Find the place and the moment at which the margin above the mask is smallest."""
     ground = objective.area.sample(exact_site_count(objective))
     # In a step, the fastest satellite moves by 2.5 degrees over the ground.
     rates_rad_min = [

@@ -1,4 +1,4 @@
-"""Resilience: coverage, revisit and response time after the loss of the one satellite that hurts most."""
+"""Resilience: coverage, revisit and response time after the worst failure of one satellite."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ SATELLITE = "one_lost_satellite"
 MAX_PAIRS = 20_000_000
 # The targets are summed in this many groups on any number of threads, so that the sums are always the same.
 TARGET_GROUPS = 16
-# The distribution of response times is coarser than the whole fleet's, as each satellite has one.
+# The distribution of response times is coarser than that without a failure, as each satellite has one.
 RESPONSE_MINUTES = response_time.RESPONSE_MINUTES[::2]
 
 
@@ -66,35 +66,35 @@ class OneLost(BuiltInTerm):
         objective = problem.objectives[0]
         if len(objective.sensors) * len(objective) > MAX_PAIRS:
             raise InputError(
-                f"targets: one_lost takes up to {MAX_PAIRS:,} targets times satellites. Give fewer."
+                f"targets: one_lost supports at most {MAX_PAIRS:,} targets times satellites. Use fewer."
             )
         check_gap_limits(
             problem, {PREFIX + name: share for name, share in (SPAN_SHARES | PERCENTILES).items()}
         )
 
     def proxy_for(self, metric: str) -> Term:
-        """A descent follows the same metric of the whole fleet."""
+        """A descent follows the same metric without a failure."""
         name = metric.removeprefix(PREFIX)
         if name in PERCENTILES:
             return ResponseTime(self.settings, name)
         return Coverage.of_metric(self.settings, name)
 
     def measure(self, orbits: Orbits) -> dict[str, AnyArray]:
-        """Leave each metric as a row for each lost satellite, for `combine`."""
+        """Leave each metric as a row for each failed satellite, for `combine`."""
         if orbits.is_timeline:  # `over_life` measures all of its windows at once
             return {}
         problem, design = exported_design(orbits)
         furthest_min = furthest_followed_min(problem)
         longest_min = orbits.longest_gap_min[0, 0]
-        is_seen = longest_min < (1 - 1e-9) * problem.lifetime_min
-        # Gaps are first followed for three times the whole fleet's longest, or for two hours.
-        margin_min = max(3 * longest_min[is_seen].max(initial=0.0), 120.0)
+        has_access = longest_min < (1 - 1e-9) * problem.lifetime_min
+        # Gaps are first followed for three times the longest without a failure, or for two hours.
+        margin_min = max(3 * longest_min[has_access].max(initial=0.0), 120.0)
         while True:
-            metrics, gaps_min = _lose_each(
+            metrics, gaps_min = _fail_each(
                 problem, design, orbits.targets.packed, min(margin_min, furthest_min)
             )
             # A gap that is longer than the margin may not have ended within it.
-            have_ended = gaps_min[is_seen].max(initial=0.0) <= margin_min
+            have_ended = gaps_min[has_access].max(initial=0.0) <= margin_min
             if have_ended or margin_min >= furthest_min or not problem.whole_gaps:
                 return {name: [rows] for name, rows in metrics.items()}
             margin_min *= 4
@@ -104,7 +104,7 @@ class OneLost(BuiltInTerm):
             return {}
         problem, design = exported_design(orbits)
         timeline = problem.with_window_hours(self.settings.window.hours).timeline()
-        metrics, _ = _lose_each(timeline, design, orbits.targets.packed, math.inf)
+        metrics, _ = _fail_each(timeline, design, orbits.targets.packed, math.inf)
         return {name: [value] for name, value in self.combine([metrics], 0).items()}
 
     def combine(self, windows: Sequence[Mapping[str, Any]], worst: int) -> dict[str, float]:
@@ -130,25 +130,25 @@ class OneLost(BuiltInTerm):
         return combined
 
 
-def _lose_each(
+def _fail_each(
     problem: Problem, design: Sequence[Satellite], objective: Objective, margin_min: float
 ) -> tuple[dict[str, AnyArray], Floats]:
-    """Measure the fleet without each satellite, over windows that follow each other without a break.
+    """Measure the service without each satellite, over windows that follow each other without a break.
 
     Each metric is [satellites], but a percentile is the response times' distribution, [satellites, n].
     The second result is each target's longest gap without any one satellite.
     """
-    losses = _count_gaps(problem, design, objective, margin_min)
+    sums = _count_gaps(problem, design, objective, margin_min)
     windows = len(problem.starts_min)
-    unserved_min = losses.totals[..., kernel.UNSERVED].sum(0)
-    longest_min = losses.state[..., kernel.WORST]  # [targets, satellites]
+    gap_total_min = sums.totals[..., kernel.UNSERVED].sum(0)
+    longest_min = sums.state[..., kernel.WORST]  # [targets, satellites]
     minutes = response_time.minutes_past(RESPONSE_MINUTES, longest_min.max())
     shares = [
-        waiting_shares(spectrum_of(tally), problem.length_min, minutes) for tally in losses.tallies.sum(0)
+        waiting_shares(spectrum_of(tally), problem.length_min, minutes) for tally in sums.tallies.sum(0)
     ]
     metrics = {
-        COVERAGE: (100 * (1 - unserved_min / (windows * problem.length_min))).clip(0, 100),
-        MEAN_REVISIT: losses.totals[..., kernel.LONGEST].sum(0) / windows,
+        COVERAGE: (100 * (1 - gap_total_min / (windows * problem.length_min))).clip(0, 100),
+        MEAN_REVISIT: sums.totals[..., kernel.LONGEST].sum(0) / windows,
         MAX_REVISIT: longest_min.max(0),
         **dict.fromkeys((PREFIX + name for name in PERCENTILES), np.array(shares)),
         SATELLITE: [satellite.catalog_number for satellite in (*design, *problem.fleet.satellites)],
@@ -175,26 +175,26 @@ def _count_gaps(
     ]
 
     satellites = len(objective.sensors)
-    losses = kernel.OneLostSums(
+    sums = kernel.OneLostSums(
         np.zeros((len(objective), satellites, 5)),
         np.zeros((TARGET_GROUPS, satellites, 2)),
         np.zeros((min(threads.usable(), TARGET_GROUPS), satellites, kernel.BINS, 2), np.int64),
     )
-    losses.state[..., kernel.ENDED] = start_min - before_min
-    losses.state[..., kernel.BEGAN] = life_start_min if problem.whole_gaps else start_min - before_min
+    sums.state[..., kernel.ENDED] = start_min - before_min
+    sums.state[..., kernel.BEGAN] = life_start_min if problem.whole_gaps else start_min - before_min
     for first_min, length_min in stretches:
         fleets = problem.with_window_hours(length_min / 60).fleets_in(design, first_min)
         steps, step_min = ephemerides.steps_in(length_min)
         for first, last in ephemerides.spans(steps, satellites):
             span_min = first_min + first * step_min
             ephemeris = ephemerides.span_ephemeris(fleets, objective, span_min, step_min, last - first)
-            span = ephemeris, objective.fold, span_min, windows, losses
+            span = ephemeris, objective.fold, span_min, windows, sums
             threads.spread(kernel.add_one_lost, TARGET_GROUPS, objective.table, objective.weight, *span)
     if problem.whole_gaps:
-        ends_min = losses.state[..., kernel.ENDED]
+        ends_min = sums.state[..., kernel.ENDED]
         ends_min[ends_min > end_min + after_min - kernel.SEAM_MIN] = life_end_min
-    kernel.close_one_lost(objective.weight, windows, losses)
-    return losses
+    kernel.close_one_lost(objective.weight, windows, sums)
+    return sums
 
 
 def _split(start_min: float, length_min: float, longest_min: float) -> list[tuple[float, float]]:

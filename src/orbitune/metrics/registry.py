@@ -75,8 +75,8 @@ def built_in_terms(settings: Settings) -> list[WeightedTerm]:
 def requested_terms(settings: Settings) -> dict[str, float]:
     """Return the weight of each optional term that is asked for. One of weight 0 is only measured.
 
-    A term is asked for by `extra_metrics`, by a setting that implies it, by a limit or a trade on one of its
-    metrics, or by its weight under `objective`. Results list the metrics in that order.
+    A term is asked for by `extra_metrics`, by a setting that implies it, by a requirement or a trade on one
+    of its metrics, or by its weight under `objective`. Results list the metrics in that order.
     """
     names: list[str] = []
     for name in settings.extra_metrics:
@@ -99,7 +99,7 @@ def requested_terms(settings: Settings) -> dict[str, float]:
 def check_terms(problem: Problem, traded_metrics: Iterable[str] = ()) -> None:
     """Refuse a problem that one of its built-in terms cannot measure or optimize.
 
-    A term is optimized if it has a weight, or if one of its metrics is limited or traded.
+    A term is optimized if it has a weight, or if one of its metrics is required or traded.
     """
     optimized_metrics = {*problem.settings.limits, *traded_metrics}
     for weighted in problem.terms:

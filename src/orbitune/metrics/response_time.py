@@ -1,4 +1,4 @@
-"""Response time: the wait from a random moment until a target is next served, which is 0 while it is."""
+"""Response time: the time from a random moment until a target's next access, which is 0 during access."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -90,7 +90,7 @@ class ResponseTime(BuiltInTerm):
             is_too_low = (orbits.waiting(step_min * middle[:, None]).mean(1)[:, 0] > tail).tolist()
             low = np.where(is_too_low, middle, low)
             high = np.where(is_too_low, high, middle)
-        # The gradient comes from interpolating between the two samples round the percentile.
+        # The gradient comes from interpolating between the two samples around the percentile.
         before, after = orbits.waiting(step_min * (low[:, None] + [0, 1])).mean(1).T
         excess = before - tail
         steps = constants_like(before, low) + excess.clip(min=0) / (before - after).clip(min=1e-12)
@@ -98,7 +98,7 @@ class ResponseTime(BuiltInTerm):
 
 
 class MeanResponseTime(Term):
-    """The mean response time, which a descent follows to keep a limit on it.
+    """The mean response time, which a descent follows to meet a requirement on it.
 
     It is the integral over all response times of the share of moments that wait longer.
     """
@@ -108,10 +108,8 @@ class MeanResponseTime(Term):
     uses_numpy = True
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        steps = np.unique(
-            np.geomspace(1, orbits.minutes.shape[1] + 1, 28).round() - 1
-        )  # the integral's nodes
-        minutes = _step_min(orbits) * steps
+        nodes = np.unique(np.geomspace(1, orbits.minutes.shape[1] + 1, 28).round() - 1)
+        minutes = _step_min(orbits) * nodes
         shares = orbits.waiting(minutes).mean(1)
         return sum(
             (shares[:, n] + shares[:, n + 1]) * float(width / 2) for n, width in enumerate(np.diff(minutes))

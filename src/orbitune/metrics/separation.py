@@ -1,4 +1,4 @@
-"""The distance between satellites: their closest approach, a penalty on it, and a check over the life."""
+"""Separation: the closest approach, a penalty on it, and a check of the whole mission life."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ CLOSEST_APPROACH = "closest_approach_km"
 # Further than any two satellites can be from each other.
 ANY_DISTANCE_KM = 1e7
 
-# The exact penalty for a broken limit, in scales of the other terms, which is more than those differ by.
+# The exact penalty for too small a separation, in scales of the other terms, more than those ever differ by.
 RANKING_PENALTY = 1000.0
 # The relaxed penalty, in those scales for each radian of overlap.
 GRADIENT_PENALTY = 20.0
@@ -40,13 +40,13 @@ GRADIENT_PENALTY = 20.0
 ENCOUNTER_STEP_MIN = 2.0
 # The error of a distance between two rough orbits on that grid.
 ROUGH_ERROR_KM = 40.0
-# The samples round an encounter through which a polynomial of the relative motion passes.
+# The samples around an encounter through which a polynomial of the relative motion passes.
 NODES = 6
 VALUES_TO_COEFFICIENTS = np.linalg.inv(np.vander(np.arange(NODES) - (NODES - 1) / 2, increasing=True))
 
 
 class Separation(BuiltInTerm):
-    """A penalty on satellites that pass closer than the minimum distance. It is 0 if none do."""
+    """A penalty on satellites that pass closer than the minimum separation. It is 0 if none do."""
 
     metrics = (
         Metric(
@@ -72,19 +72,19 @@ class Separation(BuiltInTerm):
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
         size_km = orbits.elements.semi_major_km
-        # A search meets a limit of under 0.007 rad at the Earth's centre by shifting its finalists' phases.
+        # A search meets a separation of under 0.007 rad at the Earth's center by shifting phases afterwards.
         # The first test spares the host a wait for a GPU.
         is_small = self.limit_km < 0.007 * EARTH_RADIUS_KM or self.limit_km < 0.007 * size_km.min()
         if self.settings.method.name == "search" and is_small:
             return 0 * size_km[:, 0]
         span_min = float(orbits.minutes[0, -1] - orbits.minutes[0, 0])
         fine = orbits.resampled(min(ENCOUNTER_STEP_MIN, span_min / 8))
-        aim_km = 1.2 * self.limit_km  # a descent settles a little inside a penalty
-        weight = GRADIENT_PENALTY * aim_km / EARTH_RADIUS_KM
-        return weight * squared_shortfalls(fine.earth_fixed_km, fine.fixed_km, aim_km)
+        padded_km = 1.2 * self.limit_km  # a descent settles a little inside a penalty
+        weight = GRADIENT_PENALTY * padded_km / EARTH_RADIUS_KM
+        return weight * squared_shortfalls(fine.earth_fixed_km, fine.fixed_km, padded_km)
 
     def estimate(self, orbits: Orbits) -> AnyArray:
-        """Rough orbits are penalized only if they would break the limit even with their error."""
+        """Rough orbits are penalized only if they would be too close even with their error."""
         if orbits.fleets and len(orbits.minutes) == 1:
             return self.exact(orbits)
         error_km = 0.0 if orbits.fleets else ROUGH_ERROR_KM
@@ -175,21 +175,21 @@ def closest_approach(problem: Problem, design: Sequence[Satellite]) -> Approach 
 def closest_approach_in_window(
     fleets: tuple[Fleet, Fleet], start_min: float, length_min: float
 ) -> Approach | None:
-    """Return the closest approach of a design and a fixed fleet in one window, or None if there is no pair.
+    """Return the closest approach of a design and an existing fleet in one window, or None without a pair.
 
     Only pairs with a designed satellite count, unless there is no design.
     """
     satellites = (*fleets[0].satellites, *fleets[1].satellites)
     counted = len(fleets[0]) or len(satellites)
     steps, step_min = ephemerides.steps_in(length_min)
-    least_km, pair = ANY_DISTANCE_KM, None
+    nearest_km, pair = ANY_DISTANCE_KM, None
     with progress.bar("Finding the closest approach", steps) as show:
         for first, last in ephemerides.spans(steps, len(satellites)):
-            # The padding is cut off again, but lets a fixed fleet reuse the positions from verifying.
+            # The padding is cut off again, but lets an existing fleet reuse the positions from verifying.
             minutes = ephemerides.padded_minutes(start_min, step_min, first, last)
             teme_km = ephemerides.teme_km(fleets, minutes)[:, PAD:-PAD]
-            if encounter := _closest_encounter(teme_km, counted, least_km):
-                least_km, indices, sample = encounter
+            if encounter := _closest_encounter(teme_km, counted, nearest_km):
+                nearest_km, indices, sample = encounter
                 pair = [satellites[n] for n in indices]
                 before, after = max(first + sample - 1, 0), min(first + sample + 1, steps)
                 around_min = start_min + step_min * np.linspace(before, after, 121)
@@ -199,7 +199,7 @@ def closest_approach_in_window(
 
     # Search again at finer steps. Taking a minute's motion as straight errs by a part in a thousand.
     encounter = _closest_encounter(Fleet(pair, fleets[0].start).teme_km(around_min), 1, ANY_DISTANCE_KM)
-    distance_km, _, sample = encounter or (least_km, None, len(around_min) / 2)
+    distance_km, _, sample = encounter or (nearest_km, None, len(around_min) / 2)
     moment = fleets[0].start + timedelta(minutes=around_min[0] + sample * (around_min[1] - around_min[0]))
     to_the_second = (moment + timedelta(seconds=0.5)).replace(microsecond=0)
     one, other = (satellite.name or str(satellite.catalog_number) for satellite in pair)
@@ -209,7 +209,7 @@ def closest_approach_in_window(
 def _closest_encounter(
     teme_km: Floats, counted: int, within_km: float
 ) -> tuple[float, tuple[int, int], float] | None:
-    """Return the least distance in tracks [satellites, samples, 3], its pair, and its time in samples."""
+    """Return the minimum distance in tracks [satellites, samples, 3], its pair, and its time in samples."""
     nearest = np.full((counted, 3), np.inf)
     find_encounters(teme_km.transpose(1, 0, 2).copy(), counted, within_km, True, nearest)
     satellite = int(nearest[:, DISTANCE].argmin())
@@ -217,19 +217,19 @@ def _closest_encounter(
     return (distance_km, (satellite, int(other)), sample) if np.isfinite(distance_km) else None
 
 
-# Whether satellites keep their distance on every day of the life, and not only on the sampled ones.
+# Whether the minimum separation holds for the whole mission life, and not only in the sampled windows.
 
 
 class Clearance(NamedTuple):
-    """What is known of a design's least distance."""
+    """What is known of a design's minimum separation."""
 
-    is_clear: bool  # whether it was shown to keep the limit throughout
+    is_clear: bool  # whether it was shown to hold throughout
     approach: Approach | None  # the closest that was seen
-    drifts: bool = False  # whether satellites at one height drift through all phases, so no phasing helps
+    drifts: bool = False  # whether satellites at one altitude drift through all phases, so no phasing helps
 
 
 def check_clearance(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
-    """Check the distance over the life on station, or else in the configured windows."""
+    """Check the distance over the mission life on station, or else in the configured windows."""
     with progress.shown(False):
         if problem.lifetime_min:
             return _clearance_over_life(problem, design, limit_km)
@@ -250,9 +250,9 @@ class _MeanOrbits(NamedTuple):
 
 
 def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km: float) -> Clearance:
-    """Check single revolutions through the life, and stop at the first that breaks the limit.
+    """Check single revolutions through the mission life, and stop at the first that is too close.
 
-    The least distance in a revolution changes slowly, and the secular rates bound how fast. So the time
+    The minimum distance in a revolution changes slowly, and the secular rates bound how fast. So the time
     between two checked revolutions is bisected only where that bound does not clear it.
     """
     designed = _mean_orbits(design_stations(tuple(design)), problem)
@@ -269,12 +269,12 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
 
     span_min, period_min = problem.service_min, float(designed.period_min.max())
     drifts = by_drift * span_min > math.pi * designed.highest_km.max()
-    if not by_drift:  # then all repeats once the perigees have gone round
+    if not by_drift:  # then all repeats once the perigees have gone around
         span_min = min(span_min, math.tau / max(np.abs(others.perigee_rad_min).min(), 1e-12))
     hours = min(period_min, max(span_min, problem.length_min)) / 60
     revolution = problem.with_only_fixed(near.tolist()).with_window_hours(hours)
     # So many revolutions may be checked, which is about a million positions.
-    budget = int(np.clip(1e6 / (period_min * (len(design) + len(near))), 16, 160))
+    allowed = int(np.clip(1e6 / (period_min * (len(design) + len(near))), 16, 160))
 
     checked: dict[float, Approach] = {}
     pending = [problem.on_station_min, problem.on_station_min + max(span_min - period_min, 0.0)]
@@ -282,7 +282,7 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
         for start_min in pending:
             window = replace(revolution, starts_min=(start_min,), flight="on_station")
             approach = closest_approach(window, design)
-            # A distance within 2 % of the limit would take endless revolutions to clear.
+            # A distance within 2 % of the minimum would take endless revolutions to clear.
             if approach is None or approach.distance_km < 1.02 * limit_km:
                 return Clearance(approach is None, approach, drifts)
             checked[start_min] = approach
@@ -293,7 +293,7 @@ def _clearance_over_life(problem: Problem, design: Sequence[Satellite], limit_km
             if b - a > period_min and margin_km[a] + margin_km[b] < rate_km_min * (b - a)
         ]
         fewest_needed = min(rate_km_min / (2 * max(margin_km.values())), 1 / period_min) * span_min
-        if (len(checked) > 4 and fewest_needed > budget) or len(checked) + len(pending) > budget:
+        if (len(checked) > 4 and fewest_needed > allowed) or len(checked) + len(pending) > allowed:
             break
     return Clearance(not pending, min(checked.values(), key=lambda approach: approach.distance_km), drifts)
 
@@ -321,12 +321,12 @@ def _mean_orbits(satellites: Sequence[Satellite], problem: Problem) -> _MeanOrbi
 
 
 def _can_meet(one: _MeanOrbits, other: _MeanOrbits, limit_km: float) -> Bools:
-    """Return whether each pair's ranges of radii come within the limit."""
+    """Return whether each pair's ranges of radii come within this distance."""
     return np.maximum(one.lowest_km - other.highest_km, other.lowest_km - one.highest_km) < limit_km
 
 
 def _closing_rates_km_min(one: _MeanOrbits, other: _MeanOrbits) -> tuple[Floats, Floats]:
-    """Bound how fast each pair's least distance changes: as they drift apart, and as their perigees turn."""
+    """Bound how fast each pair's closest approach changes, by drift and as their perigees turn."""
 
     def by_perigee(mean: _MeanOrbits) -> Floats:
         e = mean.eccentricity

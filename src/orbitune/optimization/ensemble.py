@@ -5,7 +5,6 @@ ordinary one, from which its own job goes on. That job adds the true metrics to 
 again, and reports, any loss that was not finite, as such a member gets no further checkpoint here.
 """
 
-import math
 import tempfile
 import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -24,7 +23,7 @@ from orbitune.arrays import Ints, sent_to
 from orbitune.errors import Interrupted, Signals
 from orbitune.extensions import random_states
 from orbitune.io.output import replacing
-from orbitune.loss.backends import Backend, LossEphemeris
+from orbitune.loss.backends import Backend
 from orbitune.loss.relaxed_orbits import BoundBackend, RelaxedOrbits, ephemeris_of
 from orbitune.loss.splitting import by_designs
 from orbitune.optimization.callbacks import (
@@ -141,14 +140,11 @@ class _MemberOrbits(RelaxedOrbits):
 
     def _bind(self, tau_deg: float, series: str | None = None) -> BoundBackend:
         """The back end takes together all members whose grids are the same in what it reads of them."""
-        moving, grids = self._backend_positions, self._grids
+        grids = self._grids
         reads_epoch = self._objective.needs_daylight or grids[0].fleet.size
-        groups = []
-        for members in _grouped(id(grid) if reads_epoch else grid.samples for grid in grids):
-            grid = grids[members[0]]
-            groups.append((members, LossEphemeris(moving, grid.fleet, grid.sun, grid.dt_min)))
-        scales = math.radians(tau_deg), self.beta_min
-        return partial(by_designs, self._backend, moving, groups, self._objective, *scales)
+        groups = _grouped(id(grid) if reads_epoch else grid.samples for grid in grids)
+        shares = [(members, self._request(grids[members[0]], tau_deg)) for members in groups]
+        return partial(by_designs, self._backend, shares)
 
     def _refuse(self) -> NoReturn:
         raise CannotShareSteps("a term reads the times or the positions, and each seed has its own times")

@@ -75,6 +75,7 @@ class Orbits(ABC):
     tau_deg = 0.0
     beta_min = 0.0
     chance = 0.5
+    device = "cpu"  # that of the tensors
     _max_visibilities: int  # the most values that `visibility` may return
     _design: Sequence[Satellite] | None = None  # the element sets, if these are one design's
 

@@ -117,7 +117,7 @@ class DesignBatch:
 
         batch = Batch(self._grid, [objective], [temperatures])
         orbits = RelaxedOrbits.at(torch.as_tensor(self._positions), batch, fused)
-        loss = Coverage(self.problem.settings).with_weights(objective.weights).relaxed(orbits)
+        loss = Coverage(self.problem.settings, weights=objective.weights).relaxed(orbits)
         return np.array([*(batch.logged[f"soft_{name}"].numpy() for name in METRICS[:2]), loss.numpy()])
 
     def sampled(self) -> list[Floats]:

@@ -1,11 +1,10 @@
-"""Capacity: each satellite shares a limited supply among the demand that it has in view.
+"""Capacity: each satellite shares a limited supply among the targets that it has access to.
 
     orbitune optimize --config-dir docs/examples targets=points targets.file=docs/examples/cities.csv \\
         targets.weight=population_millions '+terms.capacity={_target_:capacity.Capacity,weight:20,supply:0.1}'
 
-A target's weight is its share of the demand. A satellite splits its supply among the targets in view in
-proportion to their demand, and a target takes no more than it needs. Supply that is offered to a target that
-has enough is lost, so a scheduler could serve more.
+A target's weight is its share of the demand. A satellite splits its supply among those targets in proportion
+to their demand, and a target takes no more than it needs. Any surplus is lost, so a scheduler could do better.
 """
 
 from pathlib import Path
@@ -41,11 +40,11 @@ class Capacity(orbitune.Term):
     def served(self, orbits, moments):
         stride = max(1, orbits.minutes.shape[1] // moments)
         times = slice(int(orbits.chance * stride), None, stride)
-        seen = orbits.visibility(times)  # designs x windows x satellites x times x targets
+        access = orbits.visibility(times)  # designs x windows x satellites x times x targets
         demand = orbits.targets.weight
-        # No satellite can give a target more than its whole demand, however little else is in view.
-        share = self.supply / (seen @ demand).clamp(min=self.supply)
-        met = (seen * share[..., None]).sum(2).clamp(max=1)
+        # No satellite can give a target more than its whole demand, however little it supplies to others.
+        share = self.supply / (access @ demand).clamp(min=self.supply)
+        met = (access * share[..., None]).sum(2).clamp(max=1)
         return (met @ demand).mean((1, 2))
 
 
@@ -62,5 +61,5 @@ if __name__ == "__main__":
         found = result.verified
         print(
             f"Weight {weight}: {found.served_pct:.1f} % of the demand is served, "
-            f"and the mean longest gap is {found.mean_max_revisit_min:.0f} min."
+            f"and the mean maximum revisit time is {found.mean_max_revisit_min:.0f} min."
         )

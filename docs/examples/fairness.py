@@ -1,4 +1,4 @@
-"""Fairness: a term for the mean longest gap of the worst-served tenth of the targets.
+"""Fairness: a term for the mean maximum revisit time of the worst tenth of the targets.
 
     orbitune optimize --config-dir docs/examples targets.name=Chile \\
         '+terms.fairness={_target_:fairness.Fairness,weight:0.1}'
@@ -8,9 +8,9 @@ import orbitune
 
 
 class Fairness(orbitune.Term):
-    """The conditional value at risk of the longest gap: its mean over the worst `share` of the weight."""
+    """The conditional value at risk of the revisit time: its mean over the worst `share` of the weight."""
 
-    metrics = (orbitune.Metric("worst_share_gap_min", "Longest gap of the worst served", "min"),)
+    metrics = (orbitune.Metric("worst_share_gap_min", "Maximum revisit time of the worst targets", "min"),)
     stands_for = "worst_share_gap_min"
     scale = 10.0  # minutes
     has_natural_zero = True
@@ -19,7 +19,7 @@ class Fairness(orbitune.Term):
         self.share = share
 
     def relaxed(self, orbits):
-        # The gaps are soft in a descent and true elsewhere, so one formula serves for every form.
+        # The gaps are relaxed in a descent and exact elsewhere, so one formula serves for every form.
         gaps, order = orbits.longest_gap_min.sort(descending=True)  # designs x windows x targets
         weight = orbits.targets.weight[order]
         before = weight.cumsum(-1) - weight
@@ -41,6 +41,6 @@ if __name__ == "__main__":
         )
         found = result.verified
         print(
-            f"Weight {weight}: the mean longest gap is {found.mean_max_revisit_min:.0f} min, "
+            f"Weight {weight}: the mean maximum revisit time is {found.mean_max_revisit_min:.0f} min, "
             f"and {found.worst_share_gap_min:.0f} min in the worst tenth."
         )

@@ -4,8 +4,8 @@
         constellation.altitude_km=1200 '+terms.links={_target_:link_delay.LinkDelay}' \\
         targets=points 'targets.sites=[[London,51.5,-0.1],[Singapore,1.3,103.8]]'
 
-The two sites are the first two targets, and the sensor's rules say when each can reach a satellite. Any two
-satellites may link if they are in range and the line between them clears the air. The delay is that of light
+The two sites are the first two targets, and the sensor's constraints say when each can reach a satellite. Any two
+satellites may link if they are in range and the line between them clears the atmosphere. The delay is that of light
 alone, with no switching or queues.
 """
 
@@ -14,8 +14,8 @@ import torch
 import orbitune
 
 _LIGHT_KM_MS = 299.792458
-_AIR_KM = 6378.137 + 80  # from the Earth's centre
-_NO_PATH_MS = 10_000.0  # stands for the delay of a fleet that never links the sites, which meets no limit
+_ATMOSPHERE_KM = 6378.137 + 80  # from the Earth's center
+_NO_PATH_MS = 10_000.0  # the delay if the sites are never linked, which meets no requirement
 _TIMES = slice(None, None, 10)  # positions are a minute apart
 
 
@@ -32,11 +32,11 @@ class LinkDelay(orbitune.Term):
         self.max_link_km = max_link_km
 
     def measure(self, orbits):
-        places = torch.cat([orbits.earth_fixed_km[0, 0], orbits.fixed_km[0]])[:, _TIMES].transpose(0, 1)
-        is_seen = orbits.visibility(_TIMES)[0, 0, :, :, :2].transpose(0, 1) > 0  # times x satellites x 2
-        ranges = (places[:, :, None] - orbits.targets.earth_fixed_km[:2]).norm(dim=-1)
-        first, last = ranges.where(is_seen, torch.inf).unbind(-1)
-        links, reached = self.links_km(places), first
+        positions = torch.cat([orbits.earth_fixed_km[0, 0], orbits.fixed_km[0]])[:, _TIMES].transpose(0, 1)
+        access = orbits.visibility(_TIMES)[0, 0, :, :, :2].transpose(0, 1) > 0  # times x satellites x 2
+        ranges = (positions[:, :, None] - orbits.targets.earth_fixed_km[:2]).norm(dim=-1)
+        first, last = ranges.where(access, torch.inf).unbind(-1)
+        links, reached = self.links_km(positions), first
         # Bellman and Ford's method: allow one more hop, until no path gets shorter.
         while ((further := (reached[..., None] + links).amin(1)) < reached).any():
             reached = reached.minimum(further)
@@ -49,17 +49,17 @@ class LinkDelay(orbitune.Term):
         }
 
     def combine(self, windows, worst):
-        linked_pct, total_ms = (sum(each[m.name] for each in windows) / len(windows) for m in self.metrics)
+        linked_pct, total_ms = (sum(row[m.name] for row in windows) / len(windows) for m in self.metrics)
         delay_ms = 100 * total_ms / linked_pct if linked_pct else _NO_PATH_MS
         return {"linked_pct": float(linked_pct), "mean_delay_ms": float(delay_ms)}
 
-    def links_km(self, places):
+    def links_km(self, positions):
         """The length of each link, times x satellites x satellites. It is infinite where there is none."""
-        start, along = places[:, :, None], places[:, None] - places[:, :, None]
+        start, along = positions[:, :, None], positions[:, None] - positions[:, :, None]
         length = along.norm(dim=-1)
         share = (-(start * along).sum(-1) / length.square().clamp(min=1e-9)).clamp(0, 1)
         lowest_km = (start + share[..., None] * along).norm(dim=-1)
-        return length.where((length <= self.max_link_km) & (lowest_km > _AIR_KM), torch.inf)
+        return length.where((length <= self.max_link_km) & (lowest_km > _ATMOSPHERE_KM), torch.inf)
 
 
 if __name__ == "__main__":

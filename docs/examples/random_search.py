@@ -5,11 +5,11 @@ orbitune optimize -m experiment=toy method._target_=null,random_search.shrinking
 
 
 def shrinking(task, population=20):
-    """Random search round the best point so far, in ever smaller steps."""
-    best, least = task.start, task.loss(task.start)
+    """Random search around the best point so far, in ever smaller steps."""
+    best, lowest = task.start, task.loss(task.start)
     while True:
         step = 0.3 * 0.01 ** (task.spent / task.budget)
         points = task.inside(task.random.normal(best, step, (population, len(best))))
         losses = task.loss(points)
-        if losses.min() < least:
-            best, least = points[losses.argmin()], losses.min()
+        if losses.min() < lowest:
+            best, lowest = points[losses.argmin()], losses.min()

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from cli.command import column, result, rows, run, succeed
-from cli.test_docs import ROOT, SMALL_SETTINGS, blocks, commands, without_wandb
+from cli.test_docs import ROOT, SMALL_SETTINGS, blocks, commands
 from runs.stops import counting
 
 PAGE = ROOT / "docs" / "extending.md"
@@ -26,10 +26,9 @@ def mine(here, monkeypatch):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_a_swept_term_reaches_the_history_the_summary_and_the_report(mine, dry_run):
+def test_a_swept_term_reaches_the_history_the_summary_and_the_report(mine):
     assert len(blocks(PAGE, "python")[0].splitlines()) < 30
-    assert dry_run(*commands(PAGE)[0]).status == 0
-    succeed(*without_wandb(commands(PAGE)[0]), *QUICK, *SMALL, "hydra.sweep.dir=sweep")
+    succeed(*commands(PAGE)[0], *QUICK, *SMALL, "hydra.sweep.dir=sweep")
     free, heavy = rows("sweep/summary.csv")
     assert float(heavy["verified_northmost_deg_mean"]) == pytest.approx(75, abs=1.5)
     assert float(free["verified_northmost_deg_mean"]) < 60
@@ -113,7 +112,7 @@ def test_the_other_commands_run(here):
 
 
 def test_the_python_examples_run(here):
-    first, _, second, cooling = (
+    first, _, second = (
         each.replace("Settings(\n", f"Settings({SMALL_SETTINGS},\n") for each in blocks(PAGE, "python")[1:]
     )
     names = {}
@@ -121,7 +120,6 @@ def test_the_python_examples_run(here):
     assert names["result"].elements["inclination_deg"] == pytest.approx(75, abs=1.5)
     exec(second, names)
     assert names["result"].gradient_steps == 4
-    exec(cooling, names)
     settings = names["settings"].replace({"method.name": "gradient", "terms": {}})
     plain, cooled = (
         names["orbitune"].optimize(settings, callbacks=each) for each in ([], [names["Cooling"]()])

@@ -44,17 +44,17 @@ def test_a_spreadsheet_becomes_a_report(here):
 def test_an_idea_becomes_an_ablation(here, monkeypatch, dry_run):
     page = TUTORIALS / "ablation.md"
     (here / "mine" / "experiment").mkdir(parents=True)
-    (here / "mine" / "nodes.py").write_text(blocks(page, "python")[0], "utf-8")
-    (here / "mine" / "experiment" / "nodes.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
+    (here / "mine" / "raans.py").write_text(blocks(page, "python")[0], "utf-8")
+    (here / "mine" / "experiment" / "raans.yaml").write_text(blocks(page, "yaml")[0], "utf-8")
     monkeypatch.setattr(sys, "path", [*sys.path])
     trial, sweep, summarize = commands(page)
     few = (*SMALL, "steps=8", "method.effort=0.01", "targets.count=16", "report=false")
 
     succeed(*trial, *few)
-    assert "soft_node_spread" in rows("outputs/nodes-trial/history.csv")[0]
+    assert "soft_raan_spread" in rows("outputs/raans-trial/history.csv")[0]
 
     assert dry_run(*sweep, corners=True).status == 0
-    succeed(*without_wandb(sweep), "seed=1", "terms.node_spread.weight=0,100", *few)
+    succeed(*without_wandb(sweep), "seed=1", "terms.raan_spread.weight=0,100", *few)
     succeed(*summarize)
-    control, heavy = (float(row["verified_node_spread_mean"]) for row in rows("outputs/nodes/summary.csv"))
+    control, heavy = (float(row["verified_raan_spread_mean"]) for row in rows("outputs/raans/summary.csv"))
     assert heavy < control

@@ -56,7 +56,7 @@ def test_a_fleet_with_no_access_meets_no_limit_on_latency():
     found = orbitune.size(Settings(**OUT_OF_REACH, require=require, steps=0))
     assert not found.sizing.chosen.meets
     assert found.verified.latency_accesses == 0
-    assert any("no latency to time" in warning for warning in found.warnings)
+    assert any("latency is undefined" in warning for warning in found.warnings)
 
 
 def test_latency_can_be_traded_with_no_access(tmp_path):
@@ -64,4 +64,4 @@ def test_latency_can_be_traded_with_no_access(tmp_path):
     between = {"between": ["coverage_pct", "mean_latency_min"], "designs": 2}
     (design,) = orbitune.trade(Settings(**OUT_OF_REACH, **keys, trade=between), tmp_path).designs
     assert design.values == (0, DAY_MIN)
-    assert any("no latency to time" in warning for warning in design.warnings)
+    assert any("latency is undefined" in warning for warning in design.warnings)

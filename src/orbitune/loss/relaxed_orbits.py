@@ -116,13 +116,13 @@ class RelaxedOrbits(Orbits):
         run_coverage, run_revisit = self._bind(tau_coverage_deg), self._bind(tau_revisit_deg)
 
         def run_twice(grad: Tensor | None) -> MetricsAndGradient:
-            if grad is None:
-                return torch.stack([run_coverage(None)[0][0], run_revisit(None)[0][1]]), None
-            grad_coverage, grad_revisit = constants_like(grad, np.eye(2))[..., None, None, None] * grad
-            for_coverage, by_coverage = run_coverage(grad_coverage)
-            for_revisit, by_revisit = run_revisit(grad_revisit)
-            assert by_coverage is not None and by_revisit is not None
-            return torch.stack([for_coverage[0], for_revisit[1]]), by_coverage + by_revisit
+            grads: Any = None, None
+            if grad is not None:
+                grads = constants_like(grad, np.eye(2))[..., None, None, None] * grad
+            for_coverage, by_coverage = run_coverage(grads[0])
+            for_revisit, by_revisit = run_revisit(grads[1])
+            metrics = torch.stack([for_coverage[0], for_revisit[1]])
+            return metrics, None if by_coverage is None or by_revisit is None else by_coverage + by_revisit
 
         return run_twice
 

@@ -197,7 +197,9 @@ def _check_can_fail(problem: Problem, key: str, limit_min: float, span_share: fl
     else:
         span = f"a window of {problem.length_min / 60:g} h"
         advice = f"Set window.lifetime_days, or raise window.hours above {needed_min / 60:.4g}"
-    raise InputError(f"{key}: {limit_min:g} min is met by any design in {span}. {advice}.")
+    raise InputError(
+        f"{key}: {limit_min:g} min is met by any design in {span}, which no gap outlasts. {advice}."
+    )
 
 
 # The two metrics on a time grid: `sampled` is the paper's Eq. 3 to 6, and `soft` its Eq. 7 to 12.

@@ -137,7 +137,7 @@ class Latency(BuiltInTerm):
         if not metrics[ACCESSES]:
             yield "No pass ends in any measured window, so latency is undefined. It is reported as 24 h."
         elif metrics[MAX_LATENCY] >= MAX_LATENCY_MIN:
-            yield "Some passes reach no ground station within 24 h. Add one under the satellite's ground track."
+            yield "After some passes no ground station is reached within 24 h. Add one under that orbit."
 
 
 def _stations(orbits: Orbits) -> Objective:

@@ -4,7 +4,8 @@
         targets.weight=population_millions '+terms.capacity={_target_:capacity.Capacity,weight:20,supply:0.1}'
 
 A target's weight is its share of the demand. A satellite splits its supply among those targets in proportion
-to their demand, and a target takes no more than it needs. Any surplus is lost, so a scheduler could do better.
+to their demand, and a target takes no more than it needs. Any surplus is lost, so a scheduler could serve
+more.
 """
 
 from pathlib import Path

@@ -4,9 +4,9 @@
         constellation.altitude_km=1200 '+terms.links={_target_:link_delay.LinkDelay}' \\
         targets=points 'targets.sites=[[London,51.5,-0.1],[Singapore,1.3,103.8]]'
 
-The two sites are the first two targets, and the sensor's constraints say when each can reach a satellite. Any two
-satellites may link if they are in range and the line between them clears the atmosphere. The delay is that of light
-alone, with no switching or queues.
+The two sites are the first two targets, and reach a satellite while they have access to it. Any two
+satellites may link if they are in range and the line between them clears the atmosphere. The delay is that of
+light alone, with no switching or queues.
 """
 
 import torch

@@ -8,7 +8,8 @@ from skyfield.framelib import itrs
 
 EARTH_RADIUS_KM = 6378.135  # WGS-72, the globe's unit
 TIMES = load.timescale()
-SERVED, UNSERVED = "#ffd21f", "#4a5866"
+WIDE, NARROW = 1200, 360
+ACCESS, NO_ACCESS = "#ffd21f", "#4a5866"
 _PIXEL = """(canvas, [x, y]) => {
   const pen = new OffscreenCanvas(1, 1).getContext("2d"); // reading the globe itself raises a warning
   pen.drawImage(canvas, -Math.floor(canvas.width / 2 + x), -Math.floor(canvas.height / 2 + y));
@@ -59,19 +60,31 @@ class GlobePage:
         return self.canvas.evaluate("({dataset: d}) => [+d.latDeg, +d.lonDeg, +d.radiusPx]")
 
     def project(self, point, view=None):
-        """The place of an Earth-fixed point, and how far it lies towards the viewer."""
+        """The place of an Earth-fixed point, and how far it lies toward the viewer."""
         lat_deg, lon_deg, radius_px = view or self.view()
         near = direction(lat_deg, lon_deg)
         east = np.cross([0, 0, 1], near) / np.cos(np.radians(lat_deg))
         return radius_px * np.array([point @ east, point @ np.cross(east, near)]), point @ near
 
-    def colour_at(self, place):
+    def color_at(self, place):
         return self.canvas.evaluate(_PIXEL, place.tolist())
 
     def point_at(self, place, part="view"):
         self.part(part).scroll_into_view_if_needed()
         box = self.part(part).bounding_box()
         self.page.mouse.move(box["x"] + box["width"] / 2 + place[0], box["y"] + box["height"] / 2 + place[1])
+
+    def touch(self, *places):
+        """Put a finger on the first place, move it through the others, and lift it."""
+        self.canvas.scroll_into_view_if_needed()
+        box = self.canvas.bounding_box()
+        middle = np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+        session = self.page.context.new_cdp_session(self.page)
+        for n, place in enumerate(places):
+            finger = dict(zip("xy", (middle + place).tolist(), strict=True))
+            kind = "touchMove" if n else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [finger]})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
     def drag(self, start, end, part="view"):
         self.point_at(start, part)

@@ -19,7 +19,7 @@ ONE = {"constellation": {"planes": 1, "per_plane": 1}, "window": {"hours": 0.1}}
 
 
 def revisit_map(result, length_min, **columns):
-    """The map with these columns of the targets changed, and its pixels without the colour bar."""
+    """The map with these columns of the targets changed, and its pixels without the color bar."""
     targets = Targets(result.model_copy(update={"targets": result.targets | columns}))
     _, picture = target_maps(targets, Settings(**result.config).targets, length_min)
     return picture, imread(io.BytesIO(picture.png))[:-150]
@@ -46,7 +46,7 @@ def test_a_polar_view_is_not_mirrored(pole):
     lon, lat = np.array([0.0, 90.0, 180.0]), pole * np.full(3, 70.0)
     view = view_of(lon, lat)
     (x0, y0), (x1, y1), _ = view.project(lon, lat)
-    # Seen from above the north pole, east is anticlockwise.
+    # Seen from above the north pole, east is counterclockwise.
     assert view.pole == np.sign(x0 * y1 - y0 * x1) == pole
 
 
@@ -63,7 +63,7 @@ def test_every_place_is_in_its_view():
 
 
 @pytest.mark.parametrize("keys", [{}, {"count": 500}, {"kind": "region", "name": "Fiji"}])
-def test_the_worst_colour_is_where_the_worst_targets_are(keys):
+def test_the_worst_color_is_where_the_worst_targets_are(keys):
     result = evaluated(targets=keys, **ONE)
     lon, lat = result.targets["lon_deg"], result.targets["lat_deg"]
     north_east = (lon % 360 > 179) & (lat > -17) if "name" in keys else (lon > 30) & (lat > 10)
@@ -75,8 +75,10 @@ def test_the_worst_colour_is_where_the_worst_targets_are(keys):
     assert worst[1] > best[1] + 50
 
 
-@pytest.mark.parametrize(("coverage_pct", "words"), [(0.0, "1 target with no access"), (0.1, "runs on to")])
-def test_one_badly_served_city_leaves_the_others_their_colours(coverage_pct, words):
+@pytest.mark.parametrize(
+    ("coverage_pct", "words"), [(0.0, "1 target without access"), (0.1, "extends to 24.0 h")]
+)
+def test_one_outlying_city_leaves_the_others_their_colors(coverage_pct, words):
     sites = [("", 10.0 * (n % 3), 10.0 * n) for n in range(9)]
     picture, image = revisit_map(
         evaluated(targets={"kind": "points", "sites": sites}, **ONE),

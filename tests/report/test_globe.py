@@ -5,12 +5,12 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from report.globe_page import SERVED, UNSERVED, GlobePage, direction, elevations_deg, position
+from report.globe_page import ACCESS, NO_ACCESS, GlobePage, direction, elevations_deg, position
 from report.results import evaluated, problem_of
 
 from orbitune.metrics.ephemerides import passes
 from orbitune.orbits.fleet import Fleet
-from orbitune.report.canvas import COLOURS, FIXED_COLOUR
+from orbitune.report.canvas import COLOURS, FLEET_COLOR
 from orbitune.report.write import write_report
 
 MARKUP = "</script><img id=injected src=x>"
@@ -70,28 +70,28 @@ def test_playing_and_dragging(globe, run):
 
 def test_satellites_are_drawn_where_skyfield_has_them(globe, run):
     _, result, problem = run
-    colours = [COLOURS[0]] * 2 + [COLOURS[1]] * 2 + [FIXED_COLOUR]
+    colors = [COLOURS[0]] * 2 + [COLOURS[1]] * 2 + [FLEET_COLOR]
     globe.drag((0, 0), (-70, 40))
     seen = []
     for button, minutes in (("orbits", 3.3), ("orbits", 187.7), ("earth", 412.4), ("earth", 719.0)):
         globe.part(button).click()
         globe.seek(minutes)
-        for satellite, colour in zip((*result.satellites, *problem.fleet.satellites), colours, strict=True):
+        for satellite, color in zip((*result.satellites, *problem.fleet.satellites), colors, strict=True):
             point = position(satellite, problem.start, START_MIN + minutes)
             place, depth = globe.project(point)
             is_hidden = depth < 0 and np.hypot(*place) < globe.view()[2]
             is_clear = abs(place[0]) < 390 and -255 < place[1] < 300  # of the edges and the buttons
-            if not is_clear or (colour == FIXED_COLOUR and minutes > DECAY_MIN):
+            if not is_clear or (color == FLEET_COLOR and minutes > DECAY_MIN):
                 continue
             # The mark reaches 6 pixels each way, so these four pin its middle to about 2.
-            corners = {globe.colour_at(place + side) for side in ([3, 0], [-3, 0], [0, 3], [0, -3])}
-            assert (corners == {colour}) != is_hidden
+            corners = {globe.color_at(place + side) for side in ([3, 0], [-3, 0], [0, 3], [0, -3])}
+            assert (corners == {color}) != is_hidden
             if not is_hidden:
                 globe.point_at(place)
-                name, _, rest = globe.text("card").partition(" Height ")
+                name, _, rest = globe.text("card").partition(" Altitude ")
                 assert name == satellite.name
-                height_km = float(rest.split()[0].replace(",", ""))
-                assert height_km == pytest.approx(6378.135 * (np.linalg.norm(point) - 1), abs=3)
+                altitude_km = float(rest.split()[0].replace(",", ""))
+                assert altitude_km == pytest.approx(6378.135 * (np.linalg.norm(point) - 1), abs=3)
                 seen.append(name)
     assert len(set(seen)) == 5
 
@@ -102,12 +102,12 @@ def test_a_decayed_satellite_vanishes(globe, run):
     for minutes, is_drawn in ((DECAY_MIN - 0.1, True), (DECAY_MIN + 0.1, False)):
         globe.seek(minutes)
         place, _ = globe.project(position(problem.fleet.satellites[0], problem.start, START_MIN + minutes))
-        assert (globe.colour_at(place) == FIXED_COLOUR) == is_drawn
-    assert "vanishes when it decays, as 1 will have" in globe.page.inner_text("#globe")
+        assert (globe.color_at(place) == FLEET_COLOR) == is_drawn
+    assert "vanishes when it re-enters, as 1 will have" in globe.page.inner_text("#globe")
 
 
 @pytest.mark.parametrize(("n", "fold", "mask_deg"), [(0, 1, 10), (1, 2, 0)])
-def test_a_target_is_served_as_verified(globe, run, n, fold, mask_deg):
+def test_a_target_has_its_verified_access(globe, run, n, fold, mask_deg):
     _, result, problem = run
     found = [each for each in passes(problem, result.satellites, problem.objectives[n]) if each.target == 0]
     rises, sets = np.array([(each.start_min, each.end_min) for each in found]).T
@@ -115,22 +115,22 @@ def test_a_target_is_served_as_verified(globe, run, n, fold, mask_deg):
     times = np.add.outer(np.concatenate([rises, sets])[::3], [-1 / 30, 1 / 30]).ravel()
     times = times[(times > START_MIN) & (times < START_MIN + 720)]
     times = times[np.abs(times - START_MIN - DECAY_MIN) > 1.1]  # a decay is timed to a minute
-    served = ((rises[:, None] <= times) & (times < sets[:, None])).sum(0) >= fold
+    accesses = ((rises[:, None] <= times) & (times < sets[:, None])).sum(0) >= fold
     in_view = elevations_deg(
         (*result.satellites, *problem.fleet.satellites), LAT_DEG, LON_DEG, problem.start, times
     )
     in_view[-1, times > START_MIN + DECAY_MIN] = -90
-    assert served.tolist() == ((in_view >= mask_deg).sum(0) >= fold).tolist()
-    assert 3 <= served.sum() <= len(served) - 3
+    assert accesses.tolist() == ((in_view >= mask_deg).sum(0) >= fold).tolist()
+    assert 3 <= accesses.sum() <= len(accesses) - 3
 
     globe.part("objective").select_option(index=n)
     globe.part("targets").click()
     place, _ = globe.project(direction(LAT_DEG, LON_DEG))
     globe.point_at(place)
-    for minutes, is_served in zip(times - START_MIN, served, strict=True):
+    for minutes, has_access in zip(times - START_MIN, accesses, strict=True):
         globe.seek(minutes)
-        assert f"Now {'Served' if is_served else 'Not served'}" in globe.text("card")
-        assert globe.colour_at(place) == (SERVED if is_served else UNSERVED)
+        assert f"Access now {'Yes' if has_access else 'No'}" in globe.text("card")
+        assert globe.color_at(place) == (ACCESS if has_access else NO_ACCESS)
     table = (result.extra_objectives["twice"] if n else result).targets
     assert globe.text("card").startswith(f"{MARKUP} (40°N 20°E)")
     assert f"Coverage {table['coverage_pct'][0]:.2f} %" in globe.text("card")
@@ -144,12 +144,12 @@ def test_a_footprint_ends_where_the_satellite_sinks_below_the_mask(globe, run):
     points = np.column_stack([lat_deg + rng.uniform(-60, 60, 30), lon_deg + rng.uniform(-80, 80, 30)])
     places = [globe.project(direction(*point), view)[0] for point in points]
     globe.seek(300.0)
-    colours = []
+    colors = []
     for is_on in (True, False):
         globe.part("footprints").set_checked(is_on)
         globe.settle()
-        colours.append([globe.colour_at(place) for place in places])
-    for point, with_them, without in zip(points, *colours, strict=True):
+        colors.append([globe.color_at(place) for place in places])
+    for point, with_them, without in zip(points, *colors, strict=True):
         highest_deg = elevations_deg(result.satellites, *point, problem.start, [START_MIN + 300]).max()
         if abs(highest_deg - 10) > 2:
             checked.append(highest_deg > 10)
@@ -160,5 +160,5 @@ def test_a_footprint_ends_where_the_satellite_sinks_below_the_mask(globe, run):
 def test_without_scripts_the_pictures_remain(run, visit):
     page = visit(run[0], scripts=False)
     assert page.locator("#globe").is_hidden()
-    for title in ("Orbits", "Ground tracks", "Access to the worst-served targets"):
+    for title in ("Orbits", "Ground tracks", "Access to the worst targets"):
         assert page.get_by_alt_text(title, exact=True).first.is_visible()

@@ -1,4 +1,4 @@
-"""What all figures share: their style, layout and colours, and their rendering to PNG without pyplot.
+"""What all figures share: their style, the window and satellites that they show, and rendering to PNG.
 
 Axes are placed by `panel`, since matplotlib's constrained layout makes a figure 40 to 50 % slower to draw,
 and every run draws about ten.
@@ -10,7 +10,8 @@ import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,11 @@ from PIL import Image
 
 from orbitune.arrays import Floats, Ints
 from orbitune.io.output import replacing
+from orbitune.orbits.constants import MINUTES_PER_DAY
 from orbitune.orbits.fleet import Fleet
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
-from orbitune.report.formats import paragraph
+from orbitune.report import formats
 
 WIDTH_IN = 6.4  # half of a page's width; the text is sized for it
 PANEL_IN = 4.6  # the width of a study's plot, whose text a phone then shows at nine pixels or more
@@ -39,9 +41,10 @@ DPI = 160
 INK = "#1c2733"
 MUTED = "#5d6b7a"
 FAINT = "#dde3e9"
-FIXED_COLOUR = "#98a4b0"  # of a fixed fleet beside a design
-# Okabe and Ito's colours, which stay distinct under colour blindness, without their pale yellow.
+FLEET_COLOR = "#98a4b0"  # of an existing fleet beside a design
+# Okabe and Ito's colors, which stay distinct under color blindness, without their pale yellow.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
+PLANE_COLORS_REMARK = f"Colors mark the orbital planes, and repeat if there are more than {len(COLOURS)}."
 
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -113,7 +116,7 @@ def new_figure(height_in: float = 4.4, width_in: float = WIDTH_IN) -> Iterator[F
 
 
 def render(figure: Figure, title: str, caption: str = "") -> Picture:
-    """Draw a figure. The title and the caption stand under it on a page."""
+    """Rasterize a figure. A page shows the title and the caption under it."""
     return _encode(_rasterize(figure), title, caption)
 
 
@@ -125,7 +128,7 @@ def save(figure: Figure, path: Path, title: str, caption: str = "") -> Picture:
 
 
 def save_panels(figure: Figure, path: Path, titles: Sequence[Sequence[str]]) -> list[list[Picture]]:
-    """Write one PNG, and cut it into equal panels, [rows, columns], for a page to arrange as it has room."""
+    """Write one PNG, and cut it into equal panels, [rows, columns], for a page to arrange."""
     image = _rasterize(figure)
     _encode(image, "").save(path)
     width = image.width // len(titles[0])
@@ -172,9 +175,9 @@ def legend(figure: Figure, handles: Sequence[Artist], **style: Any) -> None:
     figure.legend(handles=list(handles), loc="upper center", ncols=columns, **style)
 
 
-def round_ticks(most: int, **options: Any) -> MaxNLocator:
+def round_ticks(intervals: int, **options: Any) -> MaxNLocator:
     """A locator of ticks at multiples of 1, 2 or 5, with at most this many intervals."""
-    return MaxNLocator(most, steps=[1, 2, 5, 10], **options)
+    return MaxNLocator(intervals, steps=[1, 2, 5, 10], **options)
 
 
 def use_log_scale(axis: Axis) -> None:
@@ -187,9 +190,9 @@ def use_log_scale(axis: Axis) -> None:
     axis.set_minor_formatter("")
 
 
-def dots(axes: Axes, places: Floats, size: float, colours: Any, **style: Any) -> PathCollection:
-    """Draw markers at places [n, 2], with an area in square points, and one colour or one for each."""
-    return axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, **style)
+def dots(axes: Axes, places: Floats, size: float, colors: Any, **style: Any) -> PathCollection:
+    """Draw markers at places [n, 2], with an area in square points, and one color or one for each."""
+    return axes.scatter(places[:, 0], places[:, 1], s=size, c=colors, **style)
 
 
 def legible(text: str, fallback: str, length: int = 22) -> str:
@@ -205,7 +208,7 @@ def wrapped_line(points_deg: Floats, wraps: tuple[bool, bool]) -> Floats:
     """Join lines [lines, points, 2] into one line [n, 2], which NaN breaks between them and at each wrap.
 
     `wraps` says which of the two coordinates repeat every 360°. Those must lie within one turn. Each step
-    takes the short way round, and one that crosses an edge is drawn twice, running out past each edge.
+    takes the shorter way, and one that crosses an edge is drawn twice, running out past each edge.
     """
     points = np.pad(points_deg, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
     jump = 360 * np.round(np.nan_to_num(np.diff(points, axis=0)) / 360) * wraps
@@ -214,56 +217,79 @@ def wrapped_line(points_deg: Floats, wraps: tuple[bool, bool]) -> Floats:
     return np.insert(points, np.repeat(at + 1, 3), bridges.reshape(-1, 2), axis=0)
 
 
+def shown_window(result: RunRecord, problem: Problem) -> Problem:
+    """The problem in the window that the globe and the plots of orbits and passes show.
+
+    That is the first configured window, unless a launch is still deploying. Then it is the window that starts
+    when the whole constellation is on station, flown as the verified metrics fly it.
+    """
+    if not (result.lifetime and result.lifetime.first_day):
+        return problem
+    return replace(problem, on_station_min=result.lifetime.first_day * MINUTES_PER_DAY).in_life([0.0])
+
+
+def window_start(problem: Problem) -> str:
+    """The start of the shown window, in words."""
+    text = formats.utc(problem.start + timedelta(minutes=problem.starts_min[0]))
+    if problem.on_station_min:
+        day = problem.on_station_min / MINUTES_PER_DAY
+        text += f" (mission day {day:,.1f}), when the whole constellation is on station"
+    return text
+
+
+def period(problem: Problem, span_min: float) -> str:
+    """The first `span_min` of the shown window, in words."""
+    window = f"the window that starts at {window_start(problem)}"
+    if span_min < problem.length_min:
+        return f"the first {formats.long_time(span_min) or formats.minutes(span_min)} of {window}"
+    return window
+
+
 class ShownSatellites:
-    """At most `most` designed satellites to draw, and as many fixed ones, which come first to lie beneath.
+    """At most `count` satellites of the design, and as many of the existing fleet, which are drawn first.
 
     Attributes:
-        fleet: the satellites, to propagate.
-        index: each one's row in an objective's sensors, which has the design's and then the fixed fleet's.
-        colours: each one's colour, [satellites].
-        remark: sentences for a caption, on what the colours mean and how much was left out.
+        fleet: the satellites, as they fly in the problem's first window.
+        index: each one's row in an objective's sensors, which has the design's and then the existing fleet's.
+        colors: each one's color, [satellites].
+        remark: sentences for a caption, on what the colors mean and how much was left out.
     """
 
-    def __init__(self, result: RunRecord, problem: Problem, most: int) -> None:
-        fixed = sample(len(problem.fleet), most)
-        designed = sample(len(result.satellites), most)
-        satellites = [problem.fleet.satellites[n] for n in fixed] + [result.satellites[n] for n in designed]
-        ends_min = np.append(problem.fleet.ends_min[fixed], np.full(len(designed), np.inf))
-        self.fleet = Fleet(satellites, problem.start, ends_min)
-        self.index = np.append(len(result.satellites) + fixed, designed)
+    def __init__(self, result: RunRecord, problem: Problem, count: int) -> None:
+        design, existing = problem.fleets_in(result.satellites, problem.starts_min[0])
+        of_design = sample(len(design), count)
+        of_existing = sample(len(existing), count)
+        self.index = np.append(len(design) + of_existing, of_design)
+        satellites = design.satellites + existing.satellites
+        ends_min = np.append(design.ends_min, existing.ends_min)
+        self.fleet = Fleet([satellites[n] for n in self.index], problem.start, ends_min[self.index])
         if result.satellites:
-            self.colours = np.append([FIXED_COLOUR] * len(fixed), plane_colours(result)[designed])
+            self.colors = np.append([FLEET_COLOR] * len(of_existing), plane_colors(result)[of_design])
         else:
-            self.colours = np.full(len(fixed), COLOURS[0])
-        self.remark = paragraph(
-            colour_remark(result, with_fleet=len(fixed) > 0),
-            sample_remark(len(designed), len(result.satellites), "designed satellites"),
-            sample_remark(len(fixed), len(problem.fleet), "satellites of the fleet"),
+            self.colors = np.full(len(of_existing), COLOURS[0])
+        self.remark = formats.paragraph(
+            PLANE_COLORS_REMARK if len(design) else "",
+            "The existing fleet is gray." if len(design) and len(existing) else "",
+            sample_remark(len(of_design), len(design), "designed satellites"),
+            sample_remark(len(of_existing), len(existing), "satellites of the existing fleet"),
         )
 
 
-def sample(count: int, most: int) -> Ints:
+def sample(population: int, count: int) -> Ints:
     """Sorted random indices, the same on every call. A regular stride could pick one slot of every plane."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+    return np.sort(np.random.default_rng(0).permutation(population)[:count])
 
 
 def sample_remark(shown: int, count: int, plural: str) -> str:
     return f"A random sample of {shown:,} of the {count:,} {plural} is drawn." if shown < count else ""
 
 
-def plane_colours(result: RunRecord) -> np.ndarray:
-    """The colour of each designed satellite, which is that of its plane."""
+def plane_colors(result: RunRecord) -> np.ndarray:
+    """The color of each designed satellite, which is that of its plane."""
     _, plane = np.unique(result.elements["plane"], return_inverse=True)
     return np.array(COLOURS)[plane % len(COLOURS)]
 
 
-def by_colour(colours: np.ndarray) -> dict[str, Ints]:
-    """The indices of each colour. One line for each colour draws far faster than one for each satellite."""
-    return {colour: np.flatnonzero(colours == colour) for colour in dict.fromkeys(colours.tolist())}
-
-
-def colour_remark(result: RunRecord, with_fleet: bool) -> str:
-    if not result.satellites:
-        return ""
-    repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""
-    return f"Colours mark planes{repeat}{'; the fixed fleet is grey' if with_fleet else ''}."
+def by_color(colors: np.ndarray) -> dict[str, Ints]:
+    """The indices of each color. One line for each color draws far faster than one for each satellite."""
+    return {color: np.flatnonzero(colors == color) for color in dict.fromkeys(colors.tolist())}

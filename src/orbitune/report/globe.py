@@ -1,7 +1,7 @@
 """The data of the report's interactive globe, which `templates/globe.js` draws.
 
 The page holds each satellite's position at a few knots, between which the script interpolates, and the times
-at which each target's access begins and ends. Both are rounded to 16 bits and deflated. For a large problem
+at which each target's passes start and end. Both are rounded to 16 bits and deflated. For a large problem
 the globe shows fewer hours, satellites and targets, so that the page stays small and quick to make.
 """
 
@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -30,24 +30,25 @@ from orbitune.orbits.fleet import Fleet
 from orbitune.problem.objective import GOLDEN_RATIO, Objective
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
-from orbitune.report import formats
+from orbitune.report import canvas, formats
 from orbitune.report.canvas import ShownSatellites
-from orbitune.report.formats import LABELS
+from orbitune.report.formats import LABELS, METRICS
 from orbitune.report.maps import borders_deg
 from orbitune.report.tables import LONGEST_NAME, Targets
 
-_MOST_POSITIONS = 2_500_000  # satellites times minutes, which bounds the memory for finding passes
-_MOST_SATELLITES = 2000  # of the design, and as many of the fixed fleet
-_MOST_KNOTS = 55_000  # of all satellites together
-_MOST_TARGETS = 3000  # of all objectives together, as are the next two
-_MOST_BYTES = 660_000  # of targets' names and edges of access
-_MOST_COST = 100e6  # of finding passes, in the unit of `Access.cost`
-_MOST_LISTED = 100_000  # sites of an objective that are not drawn, but can be found by name
-_COST_OF_PASS = 50.0
-_COST_OF_POSITION = 0.08
-_STENCIL = 6  # the number of knots that the script lays a polynomial through
-_TICKS = 2**16 - 1  # in the span; the edges of access are stored as whole ticks
-_FULL_SCALE = 2**15 - 1  # the stored value of the greatest coordinate
+_MAX_POSITIONS = 2_500_000  # satellites times minutes, which bounds the memory for finding passes
+_MAX_SATELLITES = 2000  # of the design, and as many of the existing fleet
+_MAX_KNOTS = 55_000  # of all satellites together
+_MAX_TARGETS = 3000  # of all objectives together, as are the next two
+_MAX_BYTES = 660_000  # of the targets' names and access times
+_MAX_WORK = 100e6  # of finding passes; the unit is the work for one minute of one pass
+_WORK_PER_PASS = 50.0
+_WORK_PER_POSITION = 0.08
+_MAX_LISTED = 100_000  # sites of an objective that are not drawn, but can be found by name
+_BYTES_PER_TIME = 1.25  # once deflated
+_STENCIL = 6  # the number of knots in the script's interpolating polynomial
+_TICKS = 2**16 - 1  # in the span; access times are stored as whole ticks
+_FULL_SCALE = 2**15 - 1  # the stored value of the largest coordinate
 
 
 @dataclass(frozen=True)
@@ -64,50 +65,39 @@ class Globe:
         return f"sha256-{base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()}"
 
 
-class Access(NamedTuple):
-    """When one target has access."""
-
-    intervals: Floats  # [n, 2], sorted and disjoint, in minutes from the start of the span
-    cost: float  # of finding them; the unit is that of one satellite in view for one minute
-
-
 class PassFinder:
-    """Finds any target's access in the first window, from the passes that the verified metrics rest on.
+    """Finds any target's access in the problem's first window, by the kernel of the verified metrics.
 
     It spans `span_min` from the window's start, or as much of that as fits in memory with every satellite.
+
+    Attributes:
+        work: a count of the work done so far, in the unit of `_MAX_WORK`.
     """
 
     def __init__(self, problem: Problem, design: Sequence[Satellite], span_min: float) -> None:
         self.problem = problem
-        self.span_min = _affordable_span_min(span_min, _MOST_POSITIONS / len(problem.objectives[0].sensors))
+        self.span_min = _limited_span_min(span_min, _MAX_POSITIONS / len(problem.objectives[0].sensors))
         self.start_min = problem.starts_min[0]
         self.start = problem.start + timedelta(minutes=self.start_min)
+        self.work = 0.0
         steps, self._step_min = ephemerides.steps_in(self.span_min)
         minutes = ephemerides.padded_minutes(self.start_min, self._step_min, 0, steps)
         fleets = problem.fleets_in(design, self.start_min)
         self._ephemerides = list(ephemerides.pass_ephemerides(fleets, minutes, problem.objectives))
 
-    @property
-    def period(self) -> str:
-        """The span in words."""
-        window = "the first window" if len(self.problem.starts_min) > 1 else "the configured window"
-        if self.span_min < self.problem.length_min:
-            return f"the first {self.span_min / 60:,g} h of {window}"
-        return window
-
-    def access(self, objective: int, target: int) -> Access:
-        """The access of one target. Both arguments are indices."""
-        sought = self.problem.objectives[objective]
-        ephemeris = self._ephemerides[objective]
-        rises, sets = passes_of_site(sought.table, target, ephemeris)[:2] * self._step_min
+    def access(self, objective_index: int, target: int) -> Floats:
+        """One target's access as sorted, disjoint intervals [n, 2], in minutes from the window's start."""
+        objective = self.problem.objectives[objective_index]
+        ephemeris = self._ephemerides[objective_index]
+        rises, sets = passes_of_site(objective.table, target, ephemeris)[:2] * self._step_min
         positions = ephemeris.positions.size / 3
-        cost = (sets - rises).sum() + _COST_OF_PASS * len(rises) + _COST_OF_POSITION * positions
-        return Access(served_intervals(rises, sets, sought.fold), float(cost))
+        self.work += (sets - rises).sum() + _WORK_PER_PASS * len(rises) + _WORK_PER_POSITION * positions
+        return access_intervals(rises, sets, objective.fold)
 
 
-def served_intervals(rises: Floats, sets: Floats, fold: int) -> Floats:
+def access_intervals(rises: Floats, sets: Floats, fold: int) -> Floats:
     """The intervals [n, 2] in which at least `fold` of the passes overlap."""
-    # With both sorted, `fold` satellites are in view from rise i + fold - 1 until set i.
+    # With both sorted, `fold` passes overlap from rise i + fold - 1 until set i.
     begins = np.sort(rises)[fold - 1 :]
     ends = np.sort(sets)[: len(begins)]
     begins, ends = begins[ends > begins], ends[ends > begins]
@@ -116,32 +106,32 @@ def served_intervals(rises: Floats, sets: Floats, fold: int) -> Floats:
     return np.column_stack([begins[is_apart[:-1]], ends[is_apart[1:]]])
 
 
-def _affordable_span_min(wanted_min: float, affordable_min: float) -> float:
-    """The span that is wanted, or else the whole hours that can be afforded: at least 3, or two orbits."""
-    if wanted_min <= affordable_min:
+def _limited_span_min(wanted_min: float, limit_min: float) -> float:
+    """The wanted span, or else the whole hours within the limit, but at least 3 h (two revolutions)."""
+    if wanted_min <= limit_min:
         return wanted_min
-    return min(wanted_min, 60 * max(3.0, affordable_min // 60))
+    return min(wanted_min, 60 * max(3.0, limit_min // 60))
 
 
 def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]) -> Globe:
     """The globe for as much of the passes' span as it can hold. `targets` has those of each objective."""
     problem = passes.problem
-    shown = ShownSatellites(result, problem, _MOST_SATELLITES)
+    shown = ShownSatellites(result, problem, _MAX_SATELLITES)
     spacing_min = _knot_spacing_min(shown.fleet)
-    affordable_min = min(MINUTES_PER_DAY, _MOST_KNOTS / len(shown.fleet) * spacing_min)
-    span_min = _affordable_span_min(passes.span_min, affordable_min)
+    limit_min = min(MINUTES_PER_DAY, _MAX_KNOTS / len(shown.fleet) * spacing_min)
+    span_min = _limited_span_min(passes.span_min, limit_min)
     if span_min < passes.span_min:
         passes = PassFinder(problem, result.satellites, span_min)
 
     knots = passes.start_min + np.linspace(0, span_min, max(_STENCIL, math.ceil(span_min / spacing_min) + 1))
     satellites, positions = _satellites(shown, knots)
-    objectives, edges = zip(
+    objectives, ticks = zip(
         *(_objective(passes, n, targets[n], shown) for n in range(len(targets))), strict=True
     )
     if result.lifetime:
-        measured = "Over the life"
+        measured = "over the mission life"
     else:
-        measured = "In all windows" if len(problem.starts_min) > 1 else "In the whole window"
+        measured = "in all analysis windows" if len(problem.starts_min) > 1 else "in the analysis window"
     scene = {
         "startMs": 1000 * passes.start.timestamp(),
         "spanMin": span_min,
@@ -151,7 +141,7 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
         "earthRadiusKm": EARTH_RADIUS_KM,
         "siderealRad": frames.sidereal_rad(problem.start, knots[0]),
         "sunTeme": frames.sun_in_teme(problem.start, knots[[0, -1]]).tolist(),
-        "figuresOver": measured,
+        "metricsNote": f"Metrics are verified {measured}.",
         "satellites": satellites,
         "objectives": objectives,
         "landSizes": [len(ring) for ring in outlines()],
@@ -160,7 +150,7 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
     data = {
         "scene": _deflated(json.dumps(scene, ensure_ascii=False).encode("utf-8", "replace")),
         "tracks": _packed(positions),
-        "edges": [_packed(ticks) for ticks in edges],
+        "access": list(map(_packed, ticks)),
         "land": _packed(np.concatenate(outlines()).T / 180 * _FULL_SCALE),
         "borders": _packed(np.concatenate(borders_deg()).T / 180 * _FULL_SCALE),
     }
@@ -183,13 +173,13 @@ def _satellites(shown: ShownSatellites, knots: Floats) -> tuple[dict[str, Any], 
     positions[~is_known] = 0.0
     known = is_known.sum(axis=1)
     ends_min = np.minimum(shown.fleet.ends_min, np.append(knots, np.inf)[known]) - knots[0]
-    reach = np.linalg.norm(positions, axis=-1).max(axis=1).clip(1.0)
-    units = reach / _FULL_SCALE
+    radius = np.linalg.norm(positions, axis=-1).max(axis=1).clip(1.0)
+    units = radius / _FULL_SCALE
     satellites = {
         "names": [satellite.name[:LONGEST_NAME] for satellite in shown.fleet.satellites],
-        "colours": shown.colours.tolist(),
+        "colors": shown.colors.tolist(),
         "units": units.tolist(),
-        "reach": reach.max(),
+        "maxRadius": radius.max(),
         "knots": known.tolist(),
         "endsMin": [max(end, 0.0) if end < knots[-1] - knots[0] else None for end in ends_min.tolist()],
     }
@@ -199,53 +189,61 @@ def _satellites(shown: ShownSatellites, knots: Floats) -> tuple[dict[str, Any], 
 def _objective(
     passes: PassFinder, index: int, targets: Targets, shown: ShownSatellites
 ) -> tuple[dict[str, Any], Floats]:
-    """An objective for the scene, with as many targets as its share allows, and their edges of access."""
+    """An objective for the scene, with as many targets as its share allows, and their access in ticks."""
     objective = passes.problem.objectives[index]
     share = 1 / len(passes.problem.objectives)
     rank = np.argsort(targets.ranking).tolist()
-    places_deg = np.column_stack([targets["lat_deg"], targets["lon_deg"]]).round(3)
-    coverage_pct = targets["coverage_pct"]
-    gaps_min = targets.longest_gaps() | {LABELS["mean_revisit_min"]: targets["mean_revisit_min"]}
+    places_deg = np.column_stack([targets["lat_deg"], targets["lon_deg"]]).round(3).tolist()
+    times_min = targets.longest_gaps() | {LABELS["mean_revisit_min"]: targets["mean_revisit_min"]}
 
-    def row(target: int, edge_count: int) -> list[Any]:
-        place_deg = places_deg[target].tolist()
-        coverage = formats.percent(float(coverage_pct[target]))
-        gaps = [formats.minutes(float(values[target])) for values in gaps_min.values()]
-        return [targets.names[target], *place_deg, edge_count, rank[target], coverage, *gaps]
+    def row(target: int, tick_count: int) -> list[Any]:
+        values = [formats.of_metric(METRICS["coverage_pct"], targets["coverage_pct"][target])]
+        values += [
+            formats.of_metric(METRICS["max_revisit_min"], column[target]) for column in times_min.values()
+        ]
+        return [
+            targets.names[target],
+            targets.position(target),
+            *places_deg[target],
+            tick_count,
+            rank[target],
+            *values,
+        ]
 
-    # The worst-served targets come first, then the rest in an order of which any first part is evenly spread.
+    # The worst targets come first, then the rest in an order of which any first part is evenly spread.
     spread = objective.tiles.order[np.argsort(np.arange(len(objective)) * GOLDEN_RATIO % 1)]
     order = np.concatenate([targets.worst, spread[~np.isin(spread, targets.worst)]]).tolist()
     drawn: list[list[Any]] = []
-    edges_min = []
-    size_bytes = cost = 0.0
+    access_min = []
+    size_bytes = 0.0
+    earlier_work = passes.work
     for target in order:
-        is_full = max(len(drawn) / _MOST_TARGETS, size_bytes / _MOST_BYTES, cost / _MOST_COST) >= share
-        if is_full and len(drawn) >= len(targets.worst):
+        used = max(
+            len(drawn) / _MAX_TARGETS, size_bytes / _MAX_BYTES, (passes.work - earlier_work) / _MAX_WORK
+        )
+        if used >= share and len(drawn) >= len(targets.worst):
             break
-        access = passes.access(index, target)
-        edges_min.append(access.intervals.ravel())
-        drawn.append(row(target, access.intervals.size))
-        size_bytes += 1.25 * access.intervals.size  # an edge takes so many bytes, once deflated
-        size_bytes += len(targets.names[target].encode("utf-8", "replace"))
-        cost += access.cost
+        intervals = passes.access(index, target)
+        access_min.append(intervals.ravel())
+        drawn.append(row(target, intervals.size))
+        size_bytes += _BYTES_PER_TIME * intervals.size + len(targets.names[target].encode("utf-8", "replace"))
     names = targets["name"]
     undrawn = [target for target in order[len(drawn) :] if names[target]]
     description = {
         "name": objective.name,
         "fold": objective.fold,
         "count": len(objective),
-        "figures": [LABELS["coverage_pct"], *gaps_min],
+        "metricLabels": [LABELS["coverage_pct"], *times_min],
         "targets": drawn,
-        "undrawn": [row(target, 0) for target in undrawn[:_MOST_LISTED]],
-        "unlisted": len(undrawn[_MOST_LISTED:]),
+        "undrawn": [row(target, 0) for target in undrawn[:_MAX_LISTED]],
+        "unlisted": len(undrawn[_MAX_LISTED:]),
         "sensors": _footprints(objective, shown.index),
     }
-    return description, np.concatenate(edges_min) / passes.span_min * _TICKS
+    return description, np.concatenate(access_min) / passes.span_min * _TICKS
 
 
 def _footprints(objective: Objective, satellites: Ints) -> list[list[float]]:
-    """For each satellite: the lowest mask at any target, the sines of its two cones, and 1 over its range."""
+    """Each satellite's lowest elevation mask, the sines of its off-nadir and swath angles, and 1 / range."""
     sensor = Sensor(*objective.sensors[satellites].T)
     _, own_mask_rad, any_takes_sensor_mask = objective.tiles.floor
     mask_rad = np.minimum(own_mask_rad, np.where(any_takes_sensor_mask, sensor.mask_rad, np.pi / 2))
@@ -255,17 +253,17 @@ def _footprints(objective: Objective, satellites: Ints) -> list[list[float]]:
 
 def _caption(passes: PassFinder, shown: ShownSatellites, scene: dict[str, Any]) -> str:
     """Say what the globe shows, and what it leaves out."""
-    remarks = [f"The globe shows {passes.period}.", shown.remark]
+    remarks = [f"The globe shows {canvas.period(passes.problem, passes.span_min)}.", shown.remark]
     if len(shown.fleet) < len(passes.problem.objectives[0].sensors):
-        remarks.append("Those that are not drawn still serve the targets.")
+        remarks.append("Access includes the satellites that are not drawn.")
     if decayed := sum(end is not None for end in scene["satellites"]["endsMin"]):
-        remarks.append(f"A satellite vanishes when it decays, as {decayed:,} will have by the end.")
+        remarks.append(f"A satellite vanishes when it re-enters, as {decayed:,} will have by the end.")
     for objective in scene["objectives"]:
         if len(objective["targets"]) < objective["count"]:
             whose = f" of {objective['name']}" if len(scene["objectives"]) > 1 else ""
             remarks.append(
                 f"Of the {objective['count']:,} targets{whose}, {len(objective['targets']):,} are drawn: "
-                "the worst served, and an even sample of the rest."
+                "those with the longest revisit times, and an even sample of the rest."
             )
         if objective["unlisted"]:
             remarks.append(f"The search by name leaves out {formats.counted(objective['unlisted'], 'site')}.")

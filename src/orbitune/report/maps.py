@@ -1,7 +1,7 @@
-"""The report's maps: each target's coverage and gap, the visibility density and the ground tracks.
+"""The report's maps: each target's coverage and revisit time, the visibility density and the ground tracks.
 
 A `View` is the part of the Earth that a map shows, and `new_map` draws the land and the graticule for it.
-Labels and colour bars are plain text and lines, since matplotlib's ticks take longer than the rest of a map.
+Labels and color bars are plain text and lines, since matplotlib's ticks take longer than the rest of a map.
 """
 
 import math
@@ -50,10 +50,10 @@ SHADES = ListedColormap(colormaps["viridis"](np.linspace(0.22, 1, 256)))
 _SEA = "#f4f8fb"
 _LAND = "#e2e4e0"
 _ZOOMED_ASPECT = 1.6  # the width of a map of a part of the Earth, over its height
-_CONTEXT_DEG = 20.0  # shows enough coast round a single site to tell where it is
-_MOST_TARGETS = 12_000  # on a map of metrics; more would only hide each other
-_CROWD = 2000  # with this many targets, a dot is too small to have a rim
-_FEWEST_CELLS = 30  # with fewer targets, filled cells would suggest knowledge of the land between them
+_CONTEXT_DEG = 20.0  # shows enough coast around a single site to tell where it is
+_MAX_TARGETS = 12_000  # on a map of metrics; more would only hide each other
+_RIMLESS_COUNT = 2000  # with this many targets, a dot is too small to have a rim
+_MIN_CELLS = 30  # with fewer targets, filled cells would suggest knowledge of the land between them
 _DENSITY_POSITIONS = 250_000  # of all satellites together, which bounds the time and memory
 
 
@@ -87,7 +87,7 @@ class View:
         return np.stack([radius * np.sin(angle), -self.pole * radius * np.cos(angle)], axis=-1)
 
     def project_outline(self, outline_deg: Floats) -> list[Floats]:
-        """Project longitudes and latitudes [n, 2] as a line, once for each time that it comes into view."""
+        """Project longitudes and latitudes [n, 2] as a line, once for each time that it crosses the map."""
         west, south = outline_deg.min(axis=0)
         east, north = outline_deg.max(axis=0)
         if self.pole:
@@ -107,96 +107,98 @@ class View:
 def target_maps(
     targets: Targets, settings: TargetSettings, length_min: float, area: Region | None = None
 ) -> tuple[Picture, Picture]:
-    """Draw the map of coverage and the map of longest gaps, for windows of `length_min`."""
-    region = _filled_region(settings, area) if len(targets.names) >= _FEWEST_CELLS else None
+    """Draw the map of coverage and the map of maximum revisit time, for windows of `length_min`."""
+    region = _filled_region(settings, area) if len(targets.names) >= _MIN_CELLS else None
     framed = np.column_stack([targets["lon_deg"], targets["lat_deg"]])
     if region and settings.kind != "global":  # its parts can reach well beyond its targets
         framed = np.concatenate([framed, shapely.get_coordinates(region)])
     view = view_of(*framed.T)
     places = view.project(targets["lon_deg"], targets["lat_deg"])
-    is_seen = targets["coverage_pct"] > 0
+    has_access = targets["coverage_pct"] > 0
 
     def draw(scale: _Scale, caption: str) -> Picture:
         with new_map(view) as (figure, axes):
-            colours, meaning = _colour_targets(axes, scale, ~is_seen & is_seen.any())
+            colors, meaning = _color_targets(axes, scale, ~has_access & has_access.any())
             if settings.kind == "global" and settings.count is None:
-                _draw_grid(axes, view, targets, colours)
+                _draw_grid(axes, view, targets, colors)
                 return render(figure, scale.title, f"{caption} {meaning}")
             shown = _thinned(view, places, -scale.values if scale.higher_is_better else scale.values)
             if region:
-                _draw_cells(axes, view, region, places[shown], colours[shown])
+                _draw_cells(axes, view, region, places[shown], colors[shown])
             else:
                 size = float(np.clip(6000 / len(shown), 5, 90))
-                rim = 0.4 if len(shown) < _CROWD else 0.0
-                dots(axes, places[shown], size, colours[shown], ec=INK, lw=rim, zorder=4 if rim else 2)
+                rim = 0.4 if len(shown) < _RIMLESS_COUNT else 0.0
+                dots(axes, places[shown], size, colors[shown], ec=INK, lw=rim, zorder=4 if rim else 2)
                 if len(places) <= 12:  # more names would hide the map
                     _name_sites(axes, places, targets["name"])
             if len(shown) < len(places):
-                meaning += " Where targets crowd, the worst is drawn."
+                meaning += " Where targets overlap, the worst is drawn."
             return render(figure, scale.title, f"{caption} {meaning}")
 
-    coverage = _Scale(formats.LABELS["coverage_pct"], "% of the time", targets["coverage_pct"], 100.0, True)
+    coverage = _Scale(formats.LABELS["coverage_pct"], "%", targets["coverage_pct"], 100.0, True)
     gaps_min = targets["max_revisit_min"]
-    unit, unit_min = formats.time_unit(gaps_min[is_seen].max() if is_seen.any() else length_min)
+    unit, unit_min = formats.time_unit(gaps_min[has_access].max() if has_access.any() else length_min)
     gaps = _Scale(targets.gap_label, unit, gaps_min / unit_min, length_min / unit_min, False)
     averaged = ", averaged over the windows" if len(targets.longest_gaps()) > 1 else ""
     return (
-        draw(coverage, "The share of the window in which each target has access."),
-        draw(gaps, f"Each target's longest gap in access{averaged}."),
+        draw(coverage, "The share of the time that each target has access."),
+        draw(gaps, f"Each target's maximum revisit time{averaged}."),
     )
 
 
 class _Scale(NamedTuple):
-    """The metric that colours a map."""
+    """The metric that colors a map."""
 
     title: str
     unit: str
     values: Floats  # [targets]
-    greatest: float  # that a value can be
+    maximum: float  # the largest possible value
     higher_is_better: bool
 
 
-def _colour_targets(axes: Axes, scale: _Scale, is_unseen: Bools) -> tuple[Floats, str]:
-    """Draw the colour bar. Return the targets' colours [targets, 4], and their meaning in words."""
-    ordered = np.sort(scale.values[~is_unseen])[:: -1 if scale.higher_is_better else 1]
+def _color_targets(axes: Axes, scale: _Scale, lacks_access: Bools) -> tuple[Floats, str]:
+    """Draw the color bar. Return the targets' colors [targets, 4], and their meaning in words."""
+    ordered = np.sort(scale.values[~lacks_access])[:: -1 if scale.higher_is_better else 1]
     best, bulk, worst = ordered[[0, int(0.95 * (len(ordered) - 1)), -1]].tolist()
-    # If the worst 5 % would take over two thirds of the scale, they share its darkest colour.
+    # If the worst 5 % would take over two thirds of the scale, they share its darkest color.
     is_clipped = len(ordered) >= 5 and 0 < 3 * abs(bulk - best) < abs(worst - best)
-    remark = clipping = f"; the darkest runs on to {worst:.4g}" if is_clipped else ""
+    remark = clipping = (
+        f"; the darkest extends to {formats.quantity(worst, scale.unit)}" if is_clipped else ""
+    )
     low, high = sorted((best, bulk if is_clipped else worst))
-    if high - low <= 1e-6 * scale.greatest:  # a single value has no range of its own
-        remark = f": {low:.4g}"
-        if len(scale.values) > 1:
-            remark += " at every target seen" if is_unseen.any() else " at every target"
+    if high - low <= 1e-6 * scale.maximum:  # a single value has no range of its own
+        remark = f": {formats.rounded(low, scale.unit)} at every target"
+        if lacks_access.any():
+            remark += " with access"
         low = 0.0
         # A long window's length would make any gap look short.
-        high = scale.greatest if scale.higher_is_better or not high else min(scale.greatest, 2 * high)
+        high = scale.maximum if scale.higher_is_better or not high else min(scale.maximum, 2 * high)
 
     shading = ScalarMappable(Normalize(low, high), SHADES if scale.higher_is_better else SHADES.reversed())
-    _colour_bar(axes, shading, f"{scale.title} ({scale.unit}){remark}")
-    colours = shading.to_rgba(scale.values)
+    _color_bar(axes, shading, f"{scale.title} ({scale.unit}){remark}")
+    colors = shading.to_rgba(scale.values)
     meaning = f"Darker is worse{clipping}."
-    if is_unseen.any():
-        colours[is_unseen] = to_rgba(COLOURS[1])
-        meaning += f" Orange marks the {formats.counted(int(is_unseen.sum()), 'target')} with no access."
-    return colours, meaning
+    if lacks_access.any():
+        colors[lacks_access] = to_rgba(COLOURS[1])
+        meaning += f" Orange marks the {formats.counted(int(lacks_access.sum()), 'target')} without access."
+    return colors, meaning
 
 
 def _thinned(view: View, places: Floats, badness: Floats) -> Ints:
-    """The targets to draw, the worst last. Of a great many, only the worst in each small square is."""
+    """The targets to draw, the worst last. If there are too many, only the worst in each small square is."""
     order = np.argsort(badness, kind="stable")
-    if len(order) <= _MOST_TARGETS:
+    if len(order) <= _MAX_TARGETS:
         return order
-    side = (view.right - view.left) / np.sqrt(_MOST_TARGETS * view.aspect)
+    side = (view.right - view.left) / np.sqrt(_MAX_TARGETS * view.aspect)
     column, row = ((places[order] - [view.left, view.bottom]) * [1, view.stretch] // side).T
-    _, from_end = np.unique((column * _MOST_TARGETS + row)[::-1], return_index=True)
+    _, from_end = np.unique((column * _MAX_TARGETS + row)[::-1], return_index=True)
     return order[np.sort(len(order) - 1 - from_end)]
 
 
-def _draw_grid(axes: Axes, view: View, targets: Targets, colours: Floats) -> None:
+def _draw_grid(axes: Axes, view: View, targets: Targets, colors: Floats) -> None:
     lat = np.unique(targets["lat_deg"])
     lon = np.unique(targets["lon_deg"])
-    cells = colours.reshape(len(lat), len(lon), 4)
+    cells = colors.reshape(len(lat), len(lon), 4)
     # The first column straddles the antimeridian, so half of it is drawn at each end.
     cells = np.concatenate([cells, cells[:, :1]], axis=1)
     half_lat = (lat[1] - lat[0]) / 2
@@ -206,33 +208,33 @@ def _draw_grid(axes: Axes, view: View, targets: Targets, colours: Floats) -> Non
     axes.pcolormesh(corners[..., 0], corners[..., 1], cells, zorder=2)
 
 
-def _draw_cells(axes: Axes, view: View, region: BaseGeometry, places: Floats, colours: Floats) -> None:
-    """Give each part of the region the colour of the nearest target, by a Voronoi diagram on paper."""
+def _draw_cells(axes: Axes, view: View, region: BaseGeometry, places: Floats, colors: Floats) -> None:
+    """Give each part of the region the color of the nearest target, by a Voronoi diagram on paper."""
     stretch = np.array([1, view.stretch])
     distinct, first = np.unique(places * stretch, axis=0, return_index=True)
     frame = shapely.box(view.left, view.bottom * view.stretch, view.right, view.top * view.stretch)
     diagram = shapely.voronoi_polygons(shapely.multipoints(distinct), extend_to=frame, ordered=True)
     corners, cell = shapely.get_coordinates(shapely.get_parts(diagram), return_index=True)
     polygons = np.split(corners / stretch, np.flatnonzero(np.diff(cell)) + 1)
-    cells = PolyCollection(polygons, facecolors=colours[first], edgecolors="face", lw=0.4, zorder=2)
+    cells = PolyCollection(polygons, facecolors=colors[first], edgecolors="face", lw=0.4, zorder=2)
     axes.add_collection(cells, autolim=False)
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(region)))
     cells.set_clip_path(_area(view, map(shapely.get_coordinates, rings)), axes.transData)
-    if len(places) < _CROWD:  # an island or a corridor can be too small to show any colour
-        dots(axes, places, 5, colours, lw=0, zorder=2)
+    if len(places) < _RIMLESS_COUNT:  # an island or a corridor can be too small to show any color
+        dots(axes, places, 5, colors, lw=0, zorder=2)
 
 
 def _name_sites(axes: Axes, places: Floats, names: Iterable[str]) -> None:
-    """Write each name beside its site, towards the middle of the map."""
+    """Write each name beside its site, toward the middle of the map."""
     style: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 9, "zorder": 5}
     backing = {"fc": "white", "alpha": 0.75, "lw": 0, "pad": 1}
-    labelled_in: list[Floats] = []
+    labeled_in: list[Floats] = []
     for place, name in zip(places, names, strict=True):
         place_in = axes.transData.transform(place) / canvas.DPI
         label = canvas.legible(name, "")
-        if not label or any((np.abs(place_in - other) < [1.1, 0.16]).all() for other in labelled_in):
+        if not label or any((np.abs(place_in - other) < [1.1, 0.16]).all() for other in labeled_in):
             continue  # the label would run into an earlier one
-        labelled_in.append(place_in)
+        labeled_in.append(place_in)
         offset, side = (8, "left") if place[0] <= np.mean(axes.get_xlim()) else (-8, "right")
         axes.annotate(label, tuple(place), (offset, 0), ha=side, bbox=backing, **style)
 
@@ -253,34 +255,38 @@ def density_map(result: RunRecord, problem: Problem) -> Picture:
     satellites = len(result.satellites) + len(problem.fleet)
     moments = int(np.clip(_DENSITY_POSITIONS // satellites, 8, 1440))
     cell_deg = 3 if satellites * moments <= _DENSITY_POSITIONS / 2 else 5
-    share_pct = density_pct(problem, Fleet(result.satellites, problem.start), moments, cell_deg)
+    share_pct = density_pct(
+        problem, problem.design_in(result.satellites, problem.starts_min[0]), moments, cell_deg
+    )
     with new_map(View()) as (figure, axes):
         shading = ScalarMappable(Normalize(0, share_pct.max() or 100), SHADES)
         edges = np.arange(-180, 181, cell_deg), np.arange(-90, 91, cell_deg)
         axes.pcolormesh(*edges, shading.to_rgba(share_pct), zorder=2)
-        _colour_bar(axes, shading, "Time with access (%)")
+        _color_bar(axes, shading, formats.heading(formats.METRICS["coverage_pct"]))
+        when = "all windows" if len(problem.starts_min) > 1 else canvas.period(problem, problem.length_min)
         caption = (
-            "How often each place on Earth has access under the main objective's rule, target or not. "
-            f"Estimated from {moments:,} moments on a {cell_deg}° grid."
+            "Coverage of the whole Earth with the main objective's sensor, "
+            f"sampled on a {cell_deg}° grid at {moments:,} times in {when}."
         )
         return render(figure, "Visibility density", caption)
 
 
 def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) -> Floats:
-    """The share of time with access at cells' centres, as [latitudes, longitudes] from the south-west."""
+    """The share of time with access at cells' centers, as [latitudes, longitudes] from the south-west."""
     lon, lat = np.meshgrid(np.arange(-180, 180, cell_deg), np.arange(-90, 90, cell_deg))
-    centres = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2)
-    tiles = Tiles.of(site_table(centres, problem.settings.earth, problem.settings.sensor.horizon_deg))
+    centers = Sites.at(lat + cell_deg / 2, lon + cell_deg / 2)
+    tiles = Tiles.of(site_table(centers, problem.settings.earth, problem.settings.sensor.horizon_deg))
     # The golden ratio jitters the moments, so that they cannot fall in step with an orbit's period.
     index = np.arange(moments)
     window, part = np.divmod((index + index * GOLDEN_RATIO % 1) * len(problem.starts_min) / moments, 1)
     minutes = (np.array(problem.starts_min)[window.astype(int)] + part * problem.length_min)[None]
     sun = frames.sun_direction(problem.start, minutes).astype(np.float32)
 
+    fleets = design, problem.fleet_in(problem.starts_min[0])
+
     def positions_at(times_min: Floats) -> Floats:
         sidereal = frames.sidereal_rad(problem.start, times_min)
-        by_fleet = [positions([fleet], times_min, sidereal) for fleet in (design, problem.fleet)]
-        return np.concatenate(by_fleet, axis=1)
+        return np.concatenate([positions([fleet], times_min, sidereal) for fleet in fleets], axis=1)
 
     objective = problem.objectives[0]
     ephemeris = positions_at(minutes)
@@ -299,7 +305,7 @@ def density_pct(problem: Problem, design: Fleet, moments: int, cell_deg: int) ->
 
 def ground_tracks(result: RunRecord, problem: Problem) -> Picture:
     """Draw the points under the satellites, for a few revolutions from the start of the first window."""
-    shown = canvas.ShownSatellites(result, problem, most=32)
+    shown = canvas.ShownSatellites(result, problem, count=32)
     periods_min = [MINUTES_PER_DAY / satellite.mean_motion_rev_day for satellite in shown.fleet.satellites]
     # More than 24 revolutions, of all satellites together, would hide the map.
     span_min = float(np.median(periods_min)) * max(1, 24 // len(shown.fleet))
@@ -310,19 +316,19 @@ def ground_tracks(result: RunRecord, problem: Problem) -> Picture:
     tracks = np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1))
 
     with new_map(View()) as (figure, axes):
-        for colour, index in canvas.by_colour(shown.colours).items():
-            axes.plot(*canvas.wrapped_line(tracks[index], (True, False)).T, color=colour, lw=0.8, zorder=4)
-        label = "Satellite at the start"
-        dots(axes, tracks[:, 0], 20, shown.colours, edgecolors="white", lw=0.5, zorder=6, label=label)
+        for color, index in canvas.by_color(shown.colors).items():
+            axes.plot(*canvas.wrapped_line(tracks[index], (True, False)).T, color=color, lw=0.8, zorder=4)
+        label = "Satellite at the start of the window"
+        dots(axes, tracks[:, 0], 20, shown.colors, edgecolors="white", lw=0.5, zorder=6, label=label)
         if problem.settings.targets.kind != "global":
             sites = problem.objectives[0].sites
-            places = np.column_stack([sites.lon_deg, sites.lat_deg])[canvas.sample(len(sites), most=1500)]
+            places = np.column_stack([sites.lon_deg, sites.lat_deg])[canvas.sample(len(sites), count=1500)]
             size = float(np.clip(400 / len(places), 1, 30))
             layer = 5 if len(places) < 50 else 2
             dots(axes, places, size, INK, marker="s", lw=0, zorder=layer, label="Target")
         for handle in figure.legend(loc="center", bbox_to_anchor=(0.53, 0.12), ncols=2).legend_handles:
             handle.set(sizes=[24], color=INK)  # type: ignore[union-attr]
-        caption = f"The first {formats.duration(span_min)} of the window. {shown.remark}"
+        caption = f"{formats.sentence(canvas.period(problem, span_min))} {shown.remark}"
         return render(figure, "Ground tracks", caption)
 
 
@@ -362,7 +368,7 @@ def _longitude_span(lon_deg: Floats) -> tuple[float, float]:
 
 @contextmanager
 def new_map(view: View) -> Iterator[tuple[Figure, Axes]]:
-    """A figure with a map, and room under it for a scale or a legend. Land has z-order 1, and lines 3."""
+    """A figure with a map, and space under it for a scale or a legend. Land has z-order 1, and lines 3."""
     margins_in = {"left": 0.62, "right": 0.22, "top": 0.12, "bottom": 0.95}
     width_in = WIDTH_IN - margins_in["left"] - margins_in["right"]
     with canvas.new_figure(width_in / view.aspect + margins_in["top"] + margins_in["bottom"]) as figure:
@@ -379,7 +385,7 @@ def new_map(view: View) -> Iterator[tuple[Figure, Axes]]:
         yield figure, axes
 
 
-def _colour_bar(axes: Axes, shading: ScalarMappable, label: str) -> None:
+def _color_bar(axes: Axes, shading: ScalarMappable, label: str) -> None:
     left, right = axes.get_xlim()
     bottom, top = axes.get_ylim()
 
@@ -422,7 +428,7 @@ def _geography(view: View) -> tuple[Path, Floats]:
 
 
 def _area(view: View, rings_deg: Iterable[Floats]) -> Path:
-    """What closed rings enclose. A hole must run the other way round than its shell."""
+    """What closed rings enclose. A hole must be oriented opposite to its shell."""
     paths = [Path(line, closed=True) for ring in rings_deg for line in view.project_outline(ring)]
     return Path.make_compound_path(*paths)
 
@@ -459,7 +465,7 @@ def _polar_graticule(axes: Axes, view: View) -> list[Floats]:
     return lines
 
 
-def _round_angles(low_deg: float, high_deg: float, most: int) -> Floats:
-    locator = MaxNLocator(most, steps=[1, 1.5, 3, 6, 10] if high_deg - low_deg > 60 else [1, 2, 5, 10])
+def _round_angles(low_deg: float, high_deg: float, intervals: int) -> Floats:
+    locator = MaxNLocator(intervals, steps=[1, 1.5, 3, 6, 10] if high_deg - low_deg > 60 else [1, 2, 5, 10])
     angles = np.asarray(locator.tick_values(low_deg, high_deg))
     return angles[(angles >= low_deg) & (angles <= high_deg)]

@@ -1,7 +1,7 @@
-"""The report's plots: of the metrics over time, of the targets' gaps, and of the orbits."""
+"""The report's plots: of the metrics over time, of the targets' revisit times, and of the orbits."""
 
 import math
-from collections.abc import Iterable
+import textwrap
 from datetime import timedelta
 from typing import Any, NamedTuple
 
@@ -15,8 +15,9 @@ from matplotlib.ticker import MaxNLocator
 
 from orbitune.arrays import Floats
 from orbitune.orbits import frames
-from orbitune.orbits.constants import EARTH_RADIUS_KM
-from orbitune.orbits.elements import Elements, from_satellites
+from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.orbits.elements import Elements, Satellite, from_satellites
+from orbitune.orbits.fleet import Fleet
 from orbitune.orbits.patterns import all_patterns, pattern_values
 from orbitune.problem.problem import Problem
 from orbitune.records import Lifetime, RunRecord, Verified
@@ -27,13 +28,17 @@ from orbitune.report.globe import PassFinder
 from orbitune.report.maps import borders_deg, joined
 from orbitune.report.tables import Targets
 
-_MISSION_DAY = "Day of the mission"
-_FIDELITY_COLOURS = {"soft": COLOURS[5], "sampled": COLOURS[0], "verified": COLOURS[1]}
+_MISSION_DAY = "Mission day"
+_FIDELITIES = {  # the label and the color of each, by the prefix of its columns in the history
+    "soft": ("Relaxed", COLOURS[5]),
+    "sampled": ("Sampled", COLOURS[0]),
+    "verified": ("Verified", COLOURS[1]),
+}
 _DESCENT_CAPTIONS = {  # any other method is plotted against its evaluations
-    "search": "Soft figures are those of the best candidate, and jump where a stage (grey line) changes the "
-    "relaxation. Verified figures are those of the best design so far.",
-    "reconfigure": "Soft figures are those of the best plan, and jump where a stage changes the relaxation.",
-    "gradient": "The gradient follows the soft figures. The sampled ones are the paper's hard metrics.",
+    "search": "Relaxed values are those of the best candidate, and jump where a stage (gray line) changes "
+    "the relaxation. Verified values are those of the best design so far.",
+    "reconfigure": "Relaxed values are those of the best plan, and jump where a new stage begins.",
+    "gradient": "The optimizer follows the relaxed values. Sampled values test access on a time grid.",
 }
 _MARKERS: dict[str, dict[str, Any]] = {  # by `Column.field`
     "metrics": {"color": COLOURS[0], "marker": "o", "mew": 0, "zorder": 3},
@@ -44,9 +49,9 @@ _MARKERS: dict[str, dict[str, Any]] = {  # by `Column.field`
     # Larger rings, since its points often lie under the design's.
     "free_flight": {"color": COLOURS[1], "marker": "o", "mew": 0.6, "mfc": "none"},
 }
-_MOST_ORBITS = 100  # lines round the Earth
-_MOST_PHASES = 12_000  # satellites by RAAN and mean anomaly
-_MOST_PATHS = 120  # of those, from their starts
+_MAX_ORBITS = 100  # that are drawn as lines
+_MAX_PHASES = 12_000  # satellites in the plot of RAAN against mean anomaly
+_MAX_PATHS = 120  # of those, that are drawn with their initial positions
 
 
 # Coverage and revisit over time
@@ -63,21 +68,23 @@ class _Panel(NamedTuple):
         return float(getattr(verified, self.metric) / self.unit)
 
 
-def _two_panels(figure: Figure, longest_gap_min: float, xlabel: str) -> tuple[_Panel, _Panel]:
-    """Add axes for the coverage above axes for the mean longest gap, whose unit suits `longest_gap_min`."""
-    unit, unit_min = formats.time_unit(longest_gap_min)
-    upper = panel(figure, bottom=2.4)
+def _two_panels(figure: Figure, longest_min: float, xlabel: str) -> tuple[_Panel, _Panel]:
+    """Add axes for coverage above axes for the mean maximum revisit time, whose unit suits `longest_min`."""
+    unit, unit_min = formats.time_unit(longest_min)
+    upper = panel(figure, left=0.95, bottom=2.4)
     upper.set(ylabel=formats.heading(formats.METRICS["coverage_pct"]))
     upper.tick_params(labelbottom=False)
-    lower = panel(figure, top=2.2)
-    lower.set(ylabel=f"{LABELS['mean_max_revisit_min']} ({unit})", xlabel=xlabel)
+    lower = panel(figure, left=0.95, top=2.2)
+    lower.set(ylabel=textwrap.fill(f"{LABELS['mean_max_revisit_min']} ({unit})", 19), xlabel=xlabel)
+    for axes in (upper, lower):
+        axes.yaxis.set_major_locator(round_ticks(4))
     return _Panel(upper, "coverage_pct", 1.0), _Panel(lower, "mean_max_revisit_min", unit_min)
 
 
 def convergence(result: RunRecord, method: str) -> Picture | None:
     """Draw coverage and revisit against the work done, if the history holds either."""
     coverages, gaps = (
-        np.concatenate([_history(result, f"{fidelity}_{metric}") for fidelity in _FIDELITY_COLOURS])
+        np.concatenate([_history(result, f"{fidelity}_{metric}") for fidelity in _FIDELITIES])
         for metric in ("coverage_pct", "mean_max_revisit_min")
     )
     if not (np.isfinite(coverages).any() or np.isfinite(gaps).any()):
@@ -91,9 +98,9 @@ def convergence(result: RunRecord, method: str) -> Picture | None:
         upper.axes.set(xlim=lower.axes.get_xlim())
         lines = {line.get_label(): line for line in (*upper.axes.lines, *lower.axes.lines)}
         canvas.legend(figure, list(lines.values()))
-        caption = _DESCENT_CAPTIONS.get(method, "The sampled figures of the best design so far.")
+        caption = _DESCENT_CAPTIONS.get(method, "Sampled values of the best design so far.")
         if result.lifetime:
-            caption += " The star and the dashed line are over the life, and the curves are not."
+            caption += " The star and the dashed line are over the mission life, but the curves are not."
         return render(figure, "Convergence", caption)
 
 
@@ -107,7 +114,7 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
     changes = work[np.flatnonzero(stage[1:] != stage[:-1]) + 1]
     if 0 < len(changes) <= 24:  # more lines would hide the curves
         axes.vlines(changes, 0, 1, transform=axes.get_xaxis_transform(), color=canvas.FAINT, lw=1.2, zorder=1)
-    for fidelity, colour in _FIDELITY_COLOURS.items():
+    for fidelity, (label, color) in _FIDELITIES.items():
         values = _history(result, f"{fidelity}_{plot.metric}") / plot.unit
         known = np.isfinite(values)
         is_verified = fidelity == "verified"
@@ -116,11 +123,11 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
             axes.plot(
                 work[known],
                 values[known],
-                color=colour,
+                color=color,
                 marker="o" if known.sum() <= 15 else "",
                 ms=4,
                 drawstyle="steps-post" if is_verified else "default",
-                label=fidelity.title(),
+                label=label,
             )
     columns = verdict.quoted_columns(result, result)
     if patterns := [column for column in columns if column.field in ("best_symmetric", "best_walker")]:
@@ -129,14 +136,13 @@ def _draw_history(plot: _Panel, result: RunRecord, work: Floats) -> None:
         axes.axhline(plot.value(best.verified), color=MUTED, ls="--", lw=1.1, label=label)
     if result.verified:
         level = plot.value(result.verified)
-        axes.plot(np.nanmax(work), level, "*", color=INK, ms=10, mew=0, label="Result, verified")
+        axes.plot(np.nanmax(work), level, "*", color=INK, ms=10, mew=0, label=f"{verdict.DESIGN}, verified")
     axes.xaxis.grid(False)
     axes.xaxis.set_major_locator(round_ticks(5, integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_locator(round_ticks(4))
 
 
 def lifetime(result: RunRecord, life: Lifetime) -> Picture:
-    """Draw coverage and revisit on each measured day, for the design, headed `own`, and its baselines."""
+    """Draw coverage and revisit time in each measured window, for the design and its baselines."""
     days = [window.offset_days for window in life.windows]
     labels: dict[str, str] = {}
     series: dict[str, list[Verified]] = {}
@@ -155,20 +161,19 @@ def lifetime(result: RunRecord, life: Lifetime) -> Picture:
             for (field, label), line in zip(labels.items(), values, strict=True):
                 size = (3.5 if len(days) <= 64 else 2.5) + (2 if field == "free_flight" else 0)
                 plot.axes.plot(days, line, ls="", ms=size, label=label, **_MARKERS[field])
-            # An axis that spanned less than a tenth of the values would make a steady design look restless.
+            # An axis that spanned less than a tenth of the values would make a steady design look erratic.
             margin = max(0.06 * np.ptp(values), (0.1 * values.max() - np.ptp(values)) / 2) or 1.0
             plot.axes.set_xlim(life.first_day if life.is_late else 0, life.last_day)
             plot.axes.set_ylim(max(values.min() - margin, -margin / 4), values.max() + margin)
-            plot.axes.yaxis.set_major_locator(round_ticks(4))
         low, high = upper.axes.get_ylim()
         upper.axes.set_yticks([tick for tick in upper.axes.get_yticks() if low <= tick <= min(100, high)])
         canvas.legend(figure, upper.axes.lines, markerscale=1.8)
-        point = "a test day, which neither the descent nor the choice of a design has seen."
+        point = "a test window, which was used neither to optimize nor to select the design."
         if life.is_timeline:
-            point = "a window of the timeline. A gap counts whole in each window that it reaches."
+            point = "one window. A gap counts at its full length in every window that it overlaps."
         elif result.job == "evaluate":
-            point = "a test day."
-        return render(figure, "Over the mission's life", f"Each point is {point}")
+            point = "a test window."
+        return render(figure, "Metrics over the mission life", f"Each point is {point}")
 
 
 def build_up(result: RunRecord) -> Picture | None:
@@ -189,82 +194,69 @@ def build_up(result: RunRecord) -> Picture | None:
             for n, launch in enumerate(result.deployments):
                 ends = [(end - start) / timedelta(days=1) for end in (launch.release, launch.arrival)]
                 span = np.clip(ends, days[0], days[-1])
-                label = canvas.legible(launch.group, "Drifting", 14)
+                label = canvas.legible(launch.group, "Transfer", 14)
                 plot.axes.axvspan(*span, color=COLOURS[2 + n % 4], alpha=0.16, lw=0, label=label)
-        canvas.legend(figure, [*upper.axes.lines, *upper.axes.patches[:4]])  # the four colours then repeat
+        canvas.legend(figure, [*upper.axes.lines, *upper.axes.patches[:4]])  # the four colors then repeat
         caption = (
-            "Each point is one window, with the satellites where they then are. They serve from their drift "
-            "orbits too. Each shaded band runs from a release to its arrival."
+            "Each point is one window, and includes access from satellites in their drift orbits. "
+            "Each shaded band runs from a launch's release until its satellites are on station."
         )
-        return render(figure, "The service as it builds up", caption)
+        return render(figure, "Metrics during deployment", caption)
 
 
-# The targets' gaps
+# The targets' revisit times
 
 
 def gap_spread(targets: Targets) -> Picture:
-    """Draw how the gaps differ between the targets, without those of weight 0."""
+    """Draw the cumulative distributions of the targets' revisit times, without the targets of weight 0."""
     counted = np.flatnonzero(targets["weight"] > 0)
-    seen = counted[targets["coverage_pct"][counted] > 0]  # the others' gaps would flatten the rest
-    longest_min = float(targets["max_revisit_min"][seen if len(seen) else counted].max())
+    with_access = counted[targets["coverage_pct"][counted] > 0]  # the others would flatten the curves
+    longest_min = float(targets["max_revisit_min"][with_access if len(with_access) else counted].max())
     unit, unit_min = formats.time_unit(longest_min)
     labels = LABELS | {"max_revisit_min": targets.gap_label}
-    names = ("max_revisit_min", "mean_revisit_min", "mean_response_min")
-    series = {labels[name]: targets[name][counted] / unit_min for name in names}
-    has_bars = len(counted) <= 8
-    with new_figure(1.3 + 0.36 * len(counted)) if has_bars else new_figure() as figure:
-        if has_bars:
-            axes = panel(figure, left=1.75)
-            rows = np.arange(len(counted))
-            for n, (label, values) in enumerate(series.items()):
-                axes.barh(rows + 0.26 * (n - 1), values, 0.24, color=COLOURS[n], label=label)
-            axes.set_yticks(rows, _row_labels(targets, counted))
-            axes.set_ylim(len(rows) - 0.4, -0.6)
-            axes.yaxis.grid(False)
-            caption = "Each target's gaps in access."
-        else:
-            axes = panel(figure)
-            weight = targets["weight"][counted] / targets["weight"].max()
-            share_pct = np.linspace(0, 100, 2001)
-            for n, (label, values) in enumerate(series.items()):
-                times = np.percentile(values, share_pct, weights=weight, method="inverted_cdf")
-                axes.plot(times, share_pct, label=label, zorder=5 - n)
-            axes.set(ylim=(0, 102), yticks=range(0, 101, 25), ylabel="Share of targets (%)")
-            caption = "The share of the targets, by weight, whose figure is no longer than a given time."
-        if 0 < len(seen) < len(counted):
-            caption += " The gaps of targets with no access run off the scale."
-        if longest_min == 0 and len(seen) == len(counted):
+    weight = targets["weight"][counted] / targets["weight"].max()
+    share_pct = np.linspace(0, 100, 2001)
+    with new_figure() as figure:
+        axes = panel(figure)
+        for n, name in enumerate(("max_revisit_min", "mean_revisit_min", "mean_response_min")):
+            times_min = np.percentile(
+                targets[name][counted], share_pct, weights=weight, method="inverted_cdf"
+            )
+            axes.plot(times_min / unit_min, share_pct, label=labels[name], zorder=5 - n)
+        caption = "The share of the targets, by weight, whose value is at most the given time."
+        if 0 < len(with_access) < len(counted):
+            caption += " Targets without access are off the scale."
+        if longest_min == 0 and len(with_access) == len(counted):
             axes.text(0.5, 0.5, "No target has a gap", transform=axes.transAxes, ha="center", va="center")
-        reach = longest_min / unit_min or 1.0
-        axes.set(xlim=(-0.01 * reach, 1.03 * reach), xlabel=f"Time ({unit})")
+        right = longest_min / unit_min or 1.0
+        axes.set(xlim=(-0.01 * right, 1.03 * right), xlabel=f"Time ({unit})")
+        axes.set(ylim=(0, 102), yticks=range(0, 101, 25), ylabel="Share of targets (%)")
         axes.xaxis.set_major_locator(round_ticks(6))
-        figure.legend(loc="upper center", ncols=len(series))
-        return render(figure, "Spread of gaps", caption)
-
-
-def _row_labels(targets: Targets, rows: Iterable[int]) -> list[str]:
-    return [canvas.legible(targets["name"][target], targets.position(target), 18) for target in rows]
+        figure.legend(loc="upper center", ncols=3)
+        return render(figure, "Distribution of revisit times", caption)
 
 
 def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Picture:
-    """Draw when each of the worst-served targets has access. `objective` is an index of the problem's."""
-    rows = [passes.access(objective, int(target)).intervals for target in targets.worst]
+    """Draw when each of the worst targets has access. `objective` is an index of the problem's."""
+    rows = [passes.access(objective, int(target)) for target in targets.worst]
     gaps_min = np.array([longest_gap(intervals, passes.span_min) for intervals in rows])
     unit, unit_min = formats.time_unit(passes.span_min)
     with new_figure(1.1 + 0.3 * len(rows)) as figure:
         axes = panel(figure, left=1.55, right=0.9)
         boxes = [
-            [(begin, row - 0.32), (end, row - 0.32), (end, row + 0.32), (begin, row + 0.32)]
+            [(start, row - 0.32), (end, row - 0.32), (end, row + 0.32), (start, row + 0.32)]
             for row, intervals in enumerate(rows)
-            for begin, end in (intervals / unit_min).tolist()
+            for start, end in (intervals / unit_min).tolist()
         ]
         # The outline keeps a pass of a few seconds from vanishing.
         bars = PolyCollection(boxes, color=COLOURS[0], lw=0.3, snap=False, label="Access")
         axes.add_collection(bars, autolim=False)
-        axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2, label="Longest gap")
+        label = f"{LABELS['max_revisit_min']} in this window"
+        axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2, label=label)
         # Labels are plain text, since matplotlib's ticks would take longer than the rest of the figure.
         beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
-        for row, name in enumerate(_row_labels(targets, targets.worst)):
+        for row, target in enumerate(targets.worst):
+            name = canvas.legible(targets["name"][target], targets.position(target), 18)
             gap_min = np.ptp(gaps_min[row])
             length = formats.long_time(gap_min) or formats.minutes(gap_min)
             axes.text(-0.02, row, name, ha="right", color=MUTED, **beside)
@@ -277,15 +269,16 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
 
         problem = passes.problem
         fold = problem.objectives[objective].fold
-        caption = f"Verified access{f' by {fold} satellites at once' if fold > 1 else ''} in {passes.period}."
+        access = f"access by {fold} satellites at once" if fold > 1 else "access"
+        caption = f"Verified {access} in {canvas.period(problem, passes.span_min)}."
         if problem.lifetime_min or len(problem.starts_min) > 1:
-            when = "over the life" if problem.lifetime_min else "in all windows"
-            caption += f" They are the targets with the worst gaps {when}."
-        return render(figure, "Access to the worst-served targets", caption)
+            when = "over the mission life" if problem.lifetime_min else "in all windows"
+            caption += f" The targets are those with the longest revisit times {when}."
+        return render(figure, "Access to the worst targets", caption)
 
 
 def longest_gap(intervals: Floats, span_min: float) -> Floats:
-    """The beginning and end of the longest gap between intervals [n, 2], or before or after them."""
+    """The start and end of the longest gap between intervals [n, 2], or before or after them."""
     gaps = np.concatenate([[0.0], intervals.ravel(), [span_min]]).reshape(-1, 2).round(9)
     return gaps[np.diff(gaps).argmax()]
 
@@ -294,14 +287,13 @@ def longest_gap(intervals: Floats, span_min: float) -> Floats:
 
 
 def orbits_3d(result: RunRecord, problem: Problem) -> Picture:
-    """Draw the orbits round the Earth, in our own parallel projection: mplot3d cannot hide what is behind."""
-    shown = canvas.ShownSatellites(result, problem, most=2000)
+    """Draw the orbits around the Earth in a parallel projection: mplot3d cannot hide what is behind."""
+    shown = canvas.ShownSatellites(result, problem, count=2000)
     start_min = np.array(problem.starts_min[:1])
     sidereal_rad = float(frames.sidereal_rad(problem.start, start_min)[0])
-    elements = from_satellites(shown.fleet.satellites, problem.start + timedelta(minutes=start_min[0]))
     camera = _camera(problem, sidereal_rad)
     satellites = shown.fleet.teme_km(start_min)[:, 0] / EARTH_RADIUS_KM @ camera
-    share = min(1.0, _MOST_ORBITS / len(satellites))  # of the orbits, that get a line
+    share = min(1.0, _MAX_ORBITS / len(satellites))  # of the orbits, that get a line
 
     with new_figure() as figure:
         axes = panel(figure, 0, 0, 0, 0)
@@ -312,15 +304,15 @@ def orbits_3d(result: RunRecord, problem: Problem) -> Picture:
         lon, lat = np.radians(joined(borders_deg())).T
         coasts = _unit_vector(lon + sidereal_rad, lat) @ camera
         axes.plot(*np.where(coasts[:, 2:] > 0, coasts[:, :2], np.nan).T, color=MUTED, lw=0.4)
-        for colour, index in canvas.by_colour(shown.colours).items():
+        for color, index in canvas.by_color(shown.colors).items():
             chosen = index[canvas.sample(len(index), math.ceil(share * len(index)))]
-            ellipses = _ellipses(Elements(*(element[chosen] for element in elements))) @ camera
-            axes.plot(*joined(_unhidden(ellipses)).T, color=colour, lw=0.9 if share == 1 else 0.4, alpha=0.8)
+            orbits = [_unhidden(_revolution(shown.fleet.satellites[n], problem) @ camera) for n in chosen]
+            axes.plot(*joined(orbits).T, color=color, lw=0.9 if share == 1 else 0.4, alpha=0.8)
         size = float(np.clip(2000 / len(satellites), 3, 28))
-        dots(axes, _unhidden(satellites), size, shown.colours, edgecolors="white", lw=size / 50, zorder=3)
-        caption = f"To scale at the window's start, with north up. {shown.remark}"
+        dots(axes, _unhidden(satellites), size, shown.colors, edgecolors="white", lw=size / 50, zorder=3)
+        caption = f"To scale, with north up, at {canvas.window_start(problem)}. {shown.remark}"
         if share < 1:
-            caption += f" Lines show about {_MOST_ORBITS} of the orbits."
+            caption += f" Lines show about {_MAX_ORBITS} of the orbits."
         return render(figure, "Orbits", caption)
 
 
@@ -337,16 +329,10 @@ def _unit_vector(lon: Floats, lat: Floats) -> Floats:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)
 
 
-def _ellipses(elements: Elements) -> Floats:
-    """Points along each orbit, [satellites, points, 3], in TEME and in Earth radii."""
-    semi_major_km, eccentricity, inclination, raan, arg_perigee, _ = (column[:, None] for column in elements)
-    anomaly = np.linspace(0, 2 * np.pi, 361)  # the eccentric anomaly, which spaces points well on any ellipse
-    along = semi_major_km * (np.cos(anomaly) - eccentricity)
-    across = semi_major_km * np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
-    # Multiplying by a complex exponential turns a point: first in the orbit's plane, then in the equator's.
-    plane = (along + 1j * across) * np.exp(1j * arg_perigee)
-    equator = (plane.real + 1j * plane.imag * np.cos(inclination)) * np.exp(1j * raan)
-    return np.stack([equator.real, equator.imag, plane.imag * np.sin(inclination)], -1) / EARTH_RADIUS_KM
+def _revolution(satellite: Satellite, problem: Problem) -> Floats:
+    """Positions [points, 3] over one revolution from the window's start, in TEME and in Earth radii."""
+    minutes = problem.starts_min[0] + np.linspace(0, MINUTES_PER_DAY / satellite.mean_motion_rev_day, 541)
+    return Fleet([satellite], problem.start).teme_km(minutes)[0] / EARTH_RADIUS_KM
 
 
 def _unhidden(points: Floats) -> Floats:
@@ -367,48 +353,48 @@ def phasing(result: RunRecord, problem: Problem, trajectory: Elements | None) ->
             return render(figure, "RAAN against mean anomaly", caption)
 
         # A near-circular orbit's perigee lies anywhere, so mean anomaly alone would hide a fleet's pattern.
-        axes.set_ylabel("Mean anomaly + argument of perigee (°)")
-        shown = canvas.sample(len(problem.fleet), _MOST_PHASES)
+        axes.set_ylabel("Mean argument of latitude (°)")
+        shown = canvas.sample(len(problem.fleet), _MAX_PHASES)
         fleet = from_satellites([problem.fleet.satellites[n] for n in shown], problem.start)
         places = _wrapped(*np.degrees([fleet.raan_rad, fleet.arg_perigee_rad + fleet.mean_anomaly_rad]))
         dots(axes, places, _dot_size(len(shown)), COLOURS[0], lw=0, clip_on=False)
         caption = paragraph(
-            "Each satellite's plane, and its angle past the ascending node, at the window's start.",
+            "Each satellite's RAAN and mean argument of latitude at the start of the mission.",
             canvas.sample_remark(len(shown), len(problem.fleet), "satellites"),
         )
-        return render(figure, "RAAN against phase", caption)
+        return render(figure, "RAAN against argument of latitude", caption)
 
 
 def _draw_design(
     figure: Figure, axes: Axes, result: RunRecord, problem: Problem, trajectory: Elements | None
 ) -> str:
-    """Draw the design, its path from the start and the best Walker pattern. Return the caption."""
+    """Draw the design, its path from the initial design, and the best Walker pattern. Return the caption."""
     count = len(result.satellites)
-    shown = canvas.sample(count, _MOST_PHASES)
-    colours = canvas.plane_colours(result)
+    shown = canvas.sample(count, _MAX_PHASES)
+    colors = canvas.plane_colors(result)
     size = _dot_size(len(shown))
     places = _wrapped(result.elements["raan_deg"], result.elements["mean_anomaly_deg"])
-    dots(axes, places[shown], size, colours[shown], edgecolors="white", lw=size / 80, zorder=4, clip_on=False)
-    handles = [_handle("Design", marker="o")]
+    dots(axes, places[shown], size, colors[shown], edgecolors="white", lw=size / 80, zorder=4, clip_on=False)
+    handles = [_handle(verdict.DESIGN, marker="o")]
     remarks = [
-        "Each designed satellite's plane and place in it at the epoch. Both axes wrap round.",
-        canvas.colour_remark(result, with_fleet=False),
+        "Each satellite's orbital slot at the epoch of the element sets. Both axes wrap around.",
+        canvas.PLANE_COLORS_REMARK,
         canvas.sample_remark(len(shown), count, "satellites"),
     ]
     if trajectory is not None and len(trajectory.raan_rad):
-        followed = canvas.sample(count, _MOST_PATHS)
+        followed = canvas.sample(count, _MAX_PATHS)
         paths = _wrapped(*np.degrees([trajectory.raan_rad.T, trajectory.mean_anomaly_rad.T]))[followed]
-        dots(axes, paths[:, 0], size, "white", edgecolors=colours[followed], lw=0.9, zorder=3, clip_on=False)
-        handles.append(_handle("Start", marker="o", mfc="white"))
+        dots(axes, paths[:, 0], size, "white", edgecolors=colors[followed], lw=0.9, zorder=3, clip_on=False)
+        handles.append(_handle(verdict.BASELINES["initial"], marker="o", mfc="white"))
         if paths.shape[1] > 1:
-            handles.append(_handle("Path", ls="-", lw=0.8))
-            for colour, index in canvas.by_colour(colours[followed]).items():
-                axes.plot(*canvas.wrapped_line(paths[index], (True, True)).T, color=colour, lw=0.8, alpha=0.6)
-        remarks.append(canvas.sample_remark(len(followed), count, "starts"))
-    if count <= _MOST_PATHS and (slots := _walker_slots(result, problem)) is not None:
-        dots(axes, slots, 4.5 * size, canvas.FIXED_COLOUR, marker="*", lw=0, zorder=2, clip_on=False)
-        handles.append(_handle("Best Walker pattern", marker="*", ms=12, mew=0, mfc=canvas.FIXED_COLOUR))
-        remarks.append("The stars, shifted all together, are still a Walker pattern.")
+            handles.append(_handle("Optimization path", ls="-", lw=0.8))
+            for color, index in canvas.by_color(colors[followed]).items():
+                axes.plot(*canvas.wrapped_line(paths[index], (True, True)).T, color=color, lw=0.8, alpha=0.6)
+        remarks.append(canvas.sample_remark(len(followed), count, "initial slots"))
+    if count <= _MAX_PATHS and (slots := _walker_slots(result, problem)) is not None:
+        dots(axes, slots, 4.5 * size, canvas.FLEET_COLOR, marker="*", lw=0, zorder=2, clip_on=False)
+        handles.append(_handle("Best Walker pattern", marker="*", ms=12, mew=0, mfc=canvas.FLEET_COLOR))
+        remarks.append("The Walker pattern may be shifted as a whole along either axis.")
     if len(handles) > 1:
         canvas.legend(figure, handles)
     return paragraph(*remarks)
@@ -426,7 +412,7 @@ def _walker_slots(result: RunRecord, problem: Problem) -> Floats | None:
         values = pattern_values(constellation, walker)
         if "raan_deg" in values:
             raan_deg = values["raan_deg"]
-            # Where the search turned the whole pattern, it states the first plane's node.
+            # If the pattern scan rotated the whole pattern, it states the first plane's RAAN.
             first_deg = best.elements.get("raan_deg", raan_deg[0])
             return _wrapped(raan_deg + first_deg - raan_deg[0], values["mean_anomaly_deg"])
     return None
@@ -441,5 +427,5 @@ def _dot_size(count: int) -> float:
 
 
 def _handle(label: str, ls: Any = "", **style: Any) -> Line2D:
-    """An entry of the legend in a neutral colour, since the marks have those of their planes."""
+    """An entry of the legend in a neutral color, since the marks have those of their planes."""
     return Line2D([], [], label=label, color=INK, ls=ls, **style)

@@ -10,7 +10,7 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
 from orbitune.report import REPORT, figure_files, figure_name, maps, page, plots, statement, tables, verdict
-from orbitune.report.canvas import Picture
+from orbitune.report.canvas import Picture, shown_window
 from orbitune.report.globe import PassFinder, make_globe
 from orbitune.report.tables import Targets
 from orbitune.settings.migrations import has_whole_gaps
@@ -20,7 +20,7 @@ from orbitune.term import Term
 
 def write_report(folder: Path, result: RunRecord, problem: Problem, trajectory: Elements | None) -> None:
     """Write `report.html` and `figures/`. `trajectory` is the optimizer's path, [points, satellites]."""
-    passes = PassFinder(problem, result.satellites, problem.length_min)
+    passes = PassFinder(shown_window(result, problem), result.satellites, problem.length_min)
     targets = _targets(result, problem)
     figures = _figures(result, passes, targets, trajectory)
     files = figure_files(problem.settings)
@@ -68,7 +68,7 @@ def redraw_figures(result: RunRecord, settings: Settings) -> dict[str, Picture]:
     with progress.shown(False):
         # No figure needs a user's terms, whose code may be out of reach by now.
         problem, _ = evaluation_problem(settings, dict.fromkeys(settings.terms, Term()), result.satellites)
-        passes = PassFinder(problem, result.satellites, problem.length_min)
+        passes = PassFinder(shown_window(result, problem), result.satellites, problem.length_min)
         return dict(sorted(_figures(result, passes, _targets(result, problem), None).items()))
 
 

@@ -6,9 +6,11 @@
   const TURN = 2 * Math.PI;
   const EARTH_RATE_RAD_MIN = 4.37526951e-3;
   const INK = "#1c2733", SEA = "#dcebf7", LAND = "#fbf8ec", BORDER = "#94a0ab";
-  const SERVED = "#ffd21f", UNSERVED = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
+  const ACCESS = "#ffd21f", NO_ACCESS = "#4a5866", NIGHT = "rgba(20, 35, 70, 0.13)";
   const CLOSEST = 0.004; // the closest zoom, as `view.reach`: about 25 km
-  const FEW_SATELLITES = 60, FEW_TARGETS = 50, MOST_OPTIONS = 3000;
+  const FEW_SATELLITES = 60, FEW_TARGETS = 50, MAX_OPTIONS = 3000;
+  const MOUSE_PICK_PX = 14, FINGER_PICK_PX = 30; // how far from a target or satellite a click or tap still picks it
+  const TAP_SLIP_PX = 10; // a pointer that moves farther than this is dragging
 
   const part = (name) => document.getElementById(`globe-${name}`);
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -16,8 +18,17 @@
   const direction = (lat, lon) => [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
   const counted = (count) => count.toLocaleString("en");
 
-  /** The text without case or accents, which the search by name ignores. */
-  const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase().trim();
+  // What the search takes these characters for. Unicode does not decompose them into a letter and an accent.
+  const PLAIN_FORMS = {
+    ø: "o", ł: "l", ß: "ss", æ: "ae", œ: "oe", đ: "d", ð: "d", þ: "th", ı: "i", ħ: "h", ŧ: "t", ŋ: "n", ə: "e", ς: "σ",
+    "’": "'", "‘": "'", "ʻ": "'",
+  };
+
+  /** The text as the search compares it: without case or accents, and with one space for any spaces or hyphens. */
+  function plain(text) {
+    const letters = text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+    return letters.replace(/[^ -~]/g, (letter) => PLAIN_FORMS[letter] ?? letter).replace(/[\s\p{Pd}]+/gu, " ").trim();
+  }
 
   // Reading the data
 
@@ -45,21 +56,17 @@
     return sizes.map((size) => Array.from({ length: size }, next));
   }
 
-  /** Targets from the scene's rows. `edges` has the ticks at which access begins and ends, for drawn targets only. */
-  function targetsOf(objective, rows, edges) {
+  /** Targets from the scene's rows. `access` has the ticks at which passes start and end, for drawn targets only. */
+  function targetsOf(objective, rows, access) {
     let at = 0;
-    return rows.map(([name, lat, lon, count, rank, ...figures]) => {
-      const degrees = (value, signs) => `${Math.abs(+value.toFixed(2))}°${value ? signs[+(value < 0)] : ""}`;
-      const place = `${degrees(lat, "NS")} ${degrees(lon, "EW")}`;
-      return {
-        name,
-        rank,
-        label: name ? `${name} (${place})` : place,
-        up: direction(lat * RAD, lon * RAD),
-        edges: edges?.subarray(at, (at += count)),
-        figures: figures.map((figure, i) => [objective.figures[i], figure]),
-      };
-    });
+    return rows.map(([name, place, lat, lon, count, rank, ...values]) => ({
+      name,
+      rank,
+      label: name ? `${name} (${place})` : place,
+      up: direction(lat * RAD, lon * RAD),
+      ticks: access?.subarray(at, (at += count)),
+      metrics: values.map((value, i) => [objective.metricLabels[i], value]),
+    }));
   }
 
   if (!window.DecompressionStream) return; // an old browser keeps the still pictures
@@ -70,14 +77,14 @@
   const land = await outlines(data.land, scene.landSizes);
   const borders = await outlines(data.borders, scene.borderSizes);
   for (const [n, objective] of scene.objectives.entries()) {
-    objective.targets = targetsOf(objective, objective.targets, await unpacked(data.edges[n], Uint16Array));
+    objective.targets = targetsOf(objective, objective.targets, await unpacked(data.access[n], Uint16Array));
     objective.ranked = [...objective.targets, ...targetsOf(objective, objective.undrawn)].sort((a, b) => a.rank - b.rank);
   }
 
   // `reach` is the distance from the middle of the view to its nearest side.
   const view = { lat: 0, lon: 0, reach: 1 };
-  // `chosen` is the selected target. `satellite` is the index of a satellite that was clicked after that, and
-  // `pointer` is the mouse's position over the canvas.
+  // `chosen` is the selected target, or null while the search matches none. `satellite` is the index of a satellite
+  // that was clicked after that, and `pointer` is the mouse's position over the canvas.
   const state = { minutes: 0, playing: false, objective: null, chosen: null, satellite: null, pointer: null };
 
   // Positions and access at a given time
@@ -107,19 +114,19 @@
     return earthFixed(first.map((x, axis) => x + ((last[axis] - x) * minutes) / scene.spanMin), minutes);
   }
 
-  /** Whether a target has access now. Its edges alternate between rise and set, so an odd number then lie in the past. */
-  function isServed({ edges }) {
+  /** Whether a target has access now. Its ticks alternate between start and end, so an odd number then lie in the past. */
+  function hasAccess({ ticks }) {
     const tick = Math.min((state.minutes / scene.spanMin) * scene.ticks, scene.ticks - 0.5);
-    let low = 0, high = edges.length;
+    let low = 0, high = ticks.length;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (edges[middle] <= tick) low = middle + 1;
+      if (ticks[middle] <= tick) low = middle + 1;
       else high = middle;
     }
     return low % 2 === 1;
   }
 
-  /** The angle at the Earth's centre from the nadir to the footprint's edge. */
+  /** The angle at the Earth's center from the nadir to the footprint's edge. */
   function footprintRad([mask, sinOffNadir, sinHalfSwath, perRange], radius) {
     let angle = Math.acos(Math.min(Math.cos(mask) / radius, 1)) - mask;
     if (sinOffNadir && radius * sinOffNadir < 1) {
@@ -170,7 +177,7 @@
     context.arc(x, y, radius, 0, TURN);
   }
 
-  function strokeOnGround(context, lines, colour) {
+  function strokeOnGround(context, lines, color) {
     context.beginPath();
     for (const line of lines) {
       let wasSeen = false;
@@ -180,7 +187,7 @@
         wasSeen = z > 0;
       }
     }
-    paint(context, null, colour, 0.6);
+    paint(context, null, color, 0.6);
   }
 
   const steps = (first, last, step) => Array.from({ length: (last - first) / step + 1 }, (_, i) => first + i * step);
@@ -217,7 +224,7 @@
     const { radius } = camera;
     const cos = Math.cos(angle), sin = Math.sin(angle);
     const aside = Math.hypot(x, y) / radius, bearing = Math.atan2(y, x);
-    const hiddenPast = (-cos * z) / (sin * aside); // the cosine of the angle round the cap at the limb
+    const hiddenPast = (-cos * z) / (sin * aside); // the cosine of the angle around the cap at the limb
     pen.beginPath();
     if (!(hiddenPast < 1)) {
       if (z > cos) pen.arc(0, 0, radius, 0, TURN);
@@ -239,16 +246,16 @@
 
   function drawFootprints(satellites) {
     const caps = satellites.map(({ n, nadir, radius }) => {
-      return { nadir, colour: fleet.colours[n], angle: footprintRad(state.objective.sensors[n], radius) };
+      return { nadir, color: fleet.colors[n], angle: footprintRad(state.objective.sensors[n], radius) };
     });
     // The more they overlap, the fainter each is, so that the map shows through.
     const layers = caps.reduce((sum, { angle }) => sum + (1 - Math.cos(angle)) / 2, 0);
-    for (const { nadir, colour, angle } of caps) {
+    for (const { nadir, color, angle } of caps) {
       traceCap(nadir, angle);
       pen.globalAlpha = Math.min(0.16, 0.3 / layers);
-      if (layers < 20) paint(pen, colour);
+      if (layers < 20) paint(pen, color);
       pen.globalAlpha = clamp(3 / layers, 0.12, 0.7);
-      paint(pen, null, colour, 0.8);
+      paint(pen, null, color, 0.8);
     }
     pen.globalAlpha = 1;
   }
@@ -259,10 +266,10 @@
     const seen = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
     const fullSize = clamp(0.19 * state.objective.spacingRad * camera.radius, 1.8, 5.5);
     for (const point of seen) {
-      const served = isServed(point.target);
-      const size = fullSize * (0.6 + 0.4 * point.z); // they crowd towards the limb
-      circle(pen, point, served ? size : 0.6 * size);
-      paint(pen, served ? SERVED : UNSERVED, served && "#7a5c00", size / 5);
+      const isLit = hasAccess(point.target);
+      const size = fullSize * (0.6 + 0.4 * point.z); // they crowd toward the limb
+      circle(pen, point, isLit ? size : 0.6 * size);
+      paint(pen, isLit ? ACCESS : NO_ACCESS, isLit && "#7a5c00", size / 5);
     }
     return seen;
   }
@@ -276,28 +283,30 @@
       pen.beginPath();
       pen.moveTo(nadir.x, nadir.y);
       pen.lineTo(x, y);
-      paint(pen, null, fleet.colours[n], 0.8);
+      paint(pen, null, fleet.colors[n], 0.8);
     }
     for (const { n, x, y } of seen.sort((a, b) => a.z - b.z)) {
       pen.beginPath();
       for (const [right, down] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) pen.lineTo(x + size * right, y + size * down);
       pen.closePath();
-      paint(pen, fleet.colours[n], "#fff", size / 6);
+      paint(pen, fleet.colors[n], "#fff", size / 6);
     }
     return seen;
   }
 
-  function drawStrip({ edges = null, label }) {
+  function drawStrip(target) {
+    const { ticks, label } = target ?? {};
     const strip = part("strip"), width = strip.clientWidth, height = strip.clientHeight;
     const context = blank(strip, width, height), scale = width / scene.ticks;
     context.translate(-width / 2, -height / 2);
-    context.fillStyle = SERVED;
-    for (let i = 0; i < edges?.length; i += 2) {
-      context.fillRect(edges[i] * scale, 0, Math.max((edges[i + 1] - edges[i]) * scale, 0.5), height);
+    context.fillStyle = ACCESS;
+    for (let i = 0; i < ticks?.length; i += 2) {
+      context.fillRect(ticks[i] * scale, 0, Math.max((ticks[i + 1] - ticks[i]) * scale, 0.5), height);
     }
     context.fillStyle = "#fff";
     context.fillRect((state.minutes / scene.spanMin) * width - 1, 0, 2, height);
-    write("strip-name", edges ? `Access to ${label}` : `The page does not hold the passes over ${label}`);
+    if (!target) write("strip-name", "No target is selected");
+    else write("strip-name", ticks ? `Access to ${label}` : `The page does not hold the passes over ${label}`);
   }
 
   // The text beside the globe. Users' names are only ever set as text.
@@ -308,18 +317,20 @@
 
   function showCard(name, rows, note) {
     write("name", name);
-    write("over", note);
+    write("note", note);
     const cell = (text, i) => Object.assign(document.createElement(i % 2 ? "dd" : "dt"), { textContent: text });
-    part("figures").replaceChildren(...rows.flat().map(cell));
+    part("metrics").replaceChildren(...rows.flat().map(cell));
   }
 
-  function describe({ target, n, radius }) {
+  function describe(subject) {
+    if (!subject) return showCard(`No target matches “${part("find").value.trim()}”.`, [], "");
+    const { target, n, radius } = subject;
     if (target) {
-      const now = target.edges ? [["Now", isServed(target) ? "Served" : "Not served"]] : [];
-      return showCard(target.label, [...now, ...target.figures], `${scene.figuresOver}.`);
+      const now = target.ticks ? [["Access now", hasAccess(target) ? "Yes" : "No"]] : [];
+      return showCard(target.label, [...now, ...target.metrics], scene.metricsNote);
     }
-    const height = `${counted(Math.round((radius - 1) * scene.earthRadiusKm))} km`;
-    showCard(fleet.names[n], [["Height", height]], "Above the equatorial radius.");
+    const altitude = `${counted(Math.round((radius - 1) * scene.earthRadiusKm))} km`;
+    showCard(fleet.names[n], [["Altitude", altitude]], "Altitude is above the equatorial radius.");
   }
 
   function showTime() {
@@ -328,17 +339,17 @@
     const which = `${targets.length < count ? "drawn " : ""}target${targets.length > 1 ? "s" : ""}`;
     const rule = fold > 1 ? ` by ${fold} satellites at once` : "";
     write("clock", `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`);
-    write("count", `${counted(targets.filter(isServed).length)} of ${counted(targets.length)} ${which} served${rule}`);
+    write("count", `${counted(targets.filter(hasAccess).length)} of ${counted(targets.length)} ${which} with access${rule}`);
     part("time").value = state.minutes;
     part("time").ariaValueText = part("clock").textContent;
   }
 
-  /** The nearest target or satellite within 14 pixels of a place on the canvas, or null. */
-  function markAt(place) {
-    let nearest = null, least = 14;
+  /** The nearest target or satellite within a distance of a place on the canvas, or null. */
+  function markAt(place, withinPx = MOUSE_PICK_PX) {
+    let nearest = null;
     for (const mark of place ? marks : []) {
       const distance = Math.hypot(mark.x - place.x, mark.y - place.y);
-      if (distance < least) [nearest, least] = [mark, distance];
+      if (distance < withinPx) [nearest, withinPx] = [mark, distance];
     }
     return nearest;
   }
@@ -360,14 +371,14 @@
     paint(pen, NIGHT);
     if (part("footprints").checked) drawFootprints(satellites);
     marks = [...drawTargets(), ...drawSatellites(satellites)];
-    const chosen = { target: state.chosen, ...camera.project(state.chosen.up) };
+    const chosen = state.chosen && { target: state.chosen, ...camera.project(state.chosen.up) };
     const subject = markAt(state.pointer) ?? marks.find(({ n }) => n === state.satellite) ?? chosen;
-    if (subject !== chosen || chosen.z > 0) {
+    if (subject !== chosen || chosen?.z > 0) {
       circle(pen, subject, 10);
       paint(pen, null, INK, 1.5);
     }
     describe(subject);
-    drawStrip(subject.target ?? state.chosen);
+    drawStrip(subject?.target ?? state.chosen);
     showTime();
   }
 
@@ -390,7 +401,7 @@
 
   // The controls
 
-  const wholeOrbits = 1.06 * fleet.reach;
+  const wholeOrbits = 1.06 * fleet.maxRadius;
   const wholeEarth = Math.min(wholeOrbits, 1.35);
 
   function look(lat, lon, reach) {
@@ -424,10 +435,11 @@
 
   /** Buttons and keys zoom about a target that the reader chose, if that is in view. */
   function zoomOnChosen(factor) {
+    if (!state.chosen || !isReadersChoice) return zoom(factor, { x: 0, y: 0 });
     aimCamera();
     const { x, y, z } = camera.project(state.chosen.up);
     const isInView = z > 0 && Math.abs(x) < camera.width / 2 && Math.abs(y) < camera.height / 2;
-    zoom(factor, isInView && isReadersChoice ? { x, y } : { x: 0, y: 0 });
+    zoom(factor, isInView ? { x, y } : { x: 0, y: 0 });
   }
 
   function turn(right, down) {
@@ -448,10 +460,10 @@
     play(false);
   }
 
-  /** Go to the middle of the chosen target's next or previous access, round the ends of the span. */
+  /** Go to the middle of the chosen target's next or previous pass, wrapping around the ends of the span. */
   function seekPass(sense) {
-    const { edges } = state.chosen, middles = [];
-    for (let i = 0; i < edges.length; i += 2) middles.push(((edges[i] + edges[i + 1]) / 2 / scene.ticks) * scene.spanMin);
+    const { ticks } = state.chosen, middles = [];
+    for (let i = 0; i < ticks.length; i += 2) middles.push(((ticks[i] + ticks[i + 1]) / 2 / scene.ticks) * scene.spanMin);
     if (sense < 0) middles.reverse();
     seek(middles.find((middle) => sense * (middle - state.minutes) > 1e-6) ?? middles[0]);
   }
@@ -461,9 +473,9 @@
   function choose(target) {
     Object.assign(state, { chosen: target, satellite: null });
     isReadersChoice = true;
-    if (!listed.includes(target)) list((part("find").value = ""));
+    if (target && !listed.includes(target)) list((part("find").value = ""));
     part("target").selectedIndex = listed.indexOf(target);
-    part("previous").disabled = part("next").disabled = !target.edges?.length;
+    part("previous").disabled = part("next").disabled = !target?.ticks?.length;
     redraw();
   }
 
@@ -481,22 +493,25 @@
       if (at >= 0) groups[at ? 2 : plain(target.name) === wanted ? 0 : 1].push(target);
     }
     const found = groups.flat();
-    listed = found.slice(0, MOST_OPTIONS);
+    listed = found.slice(0, MAX_OPTIONS);
     part("target").replaceChildren(...listed.map(({ label }) => new Option(label)));
-    write("found", wanted ? `${counted(found.length)} found` : "Targets, the worst served first");
+    part("target").disabled = !found.length;
+    if (!wanted) write("found", "Targets, longest revisit time first");
+    else if (!found.length) write("found", "No target matches");
+    else write("found", `${counted(found.length)} found`);
   }
 
-  /** The targets' centre, the `view.reach` that frames them, and the median angle between neighbours. */
+  /** The targets' center, the `view.reach` that frames them, and the median angle between neighbors. */
   function layoutOf(targets) {
     const sum = [0, 1, 2].map((axis) => targets.reduce((total, { up }) => total + up[axis], 0));
     const length = Math.hypot(...sum);
     const middle = length > 0.1 * targets.length ? sum.map((x) => x / length) : direction(20 * RAD, 0);
     const farthest = Math.acos(clamp(Math.min(...targets.map(({ up }) => dot(up, middle))), 0, 1));
-    const toNeighbour = (one) => {
+    const toNeighbor = (one) => {
       const cosines = targets.map((other) => (other === one ? -1 : dot(one.up, other.up)));
       return Math.acos(Math.min(Math.max(...cosines), 1));
     };
-    const spacings = targets.slice(-FEW_TARGETS).map(toNeighbour).sort((a, b) => a - b);
+    const spacings = targets.slice(-FEW_TARGETS).map(toNeighbor).sort((a, b) => a - b);
     const spacingRad = targets.length > FEW_TARGETS ? spacings[FEW_TARGETS >> 1] : 1;
     return { middle, reach: Math.max(1.15 * Math.sin(farthest), 0.03), spacingRad };
   }
@@ -509,7 +524,7 @@
   }
 
   const pressed = new Map(); // where each finger or the mouse is, while it is down
-  let draggedPx = 0;
+  let tapStart = null; // where a lone pointer went down, until it drags
 
   function placeOf(event) {
     const box = canvas.getBoundingClientRect();
@@ -523,14 +538,14 @@
     const other = [...pressed.values()].find((place) => place !== before);
     const apart = (a, b) => Math.max(Math.hypot(a.x - b.x, a.y - b.y), 1);
     pressed.set(event.pointerId, now);
-    draggedPx += apart(now, before);
+    if (tapStart && apart(now, tapStart) > TAP_SLIP_PX) tapStart = null;
     if (other) zoom(apart(now, other) / apart(before, other), other);
     else turn(now.x - before.x, now.y - before.y);
   }
 
   function onRelease(event) {
-    if (!pressed.delete(event.pointerId) || draggedPx > 8) return;
-    const mark = markAt(placeOf(event));
+    if (!pressed.delete(event.pointerId) || !tapStart) return;
+    const mark = markAt(placeOf(event), event.pointerType === "touch" ? FINGER_PICK_PX : MOUSE_PICK_PX);
     if (mark?.target) choose(mark.target);
     else state.satellite = mark?.n ?? null;
     redraw();
@@ -560,7 +575,7 @@
     if (event.button) return;
     canvas.setPointerCapture(event.pointerId);
     pressed.set(event.pointerId, placeOf(event));
-    draggedPx = pressed.size > 1 ? Infinity : 0;
+    tapStart = pressed.size > 1 ? null : placeOf(event);
   });
   on("view", "pointermove", onMove);
   on("view", "pointerup", onRelease);
@@ -594,8 +609,9 @@
   on("target", "change", () => visit(listed[part("target").selectedIndex]));
   on("find", "input", () => {
     list(part("find").value);
-    if (!part("find").value) choose(state.chosen);
-    else if (listed.length) visit(listed[0]);
+    if (!listed.length) choose(null);
+    else if (plain(part("find").value)) visit(listed[0]);
+    else choose(state.chosen ?? listed[0]);
   });
   for (const table of document.querySelectorAll("[data-objective]")) {
     const objective = scene.objectives[table.dataset.objective];
@@ -611,7 +627,7 @@
   part("objective").replaceChildren(...scene.objectives.map(({ name }) => new Option(name)));
   part("objectives").hidden = scene.objectives.length === 1;
   part("orbits").hidden = wholeOrbits === wholeEarth;
-  part("speed").value = fleet.reach > 2 ? 20 : 5;
+  part("speed").value = fleet.maxRadius > 2 ? 20 : 5;
   part("time").max = scene.spanMin;
   document.getElementById("globe").hidden = false;
   part("absent").hidden = true;

@@ -1,6 +1,6 @@
 """What all figures share: their style, the window and satellites that they show, and rendering to PNG.
 
-Axes are placed by `panel`, since matplotlib's constrained layout makes a figure 40 to 50 % slower to draw,
+Axes are placed by `panel`, since matplotlib's constrained layout makes a figure much slower to draw,
 and every run draws about ten.
 """
 
@@ -44,7 +44,6 @@ FAINT = "#dde3e9"
 FLEET_COLOR = "#98a4b0"  # of an existing fleet beside a design
 # Okabe and Ito's colors, which stay distinct under color blindness, without their pale yellow.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
-PLANE_COLORS_REMARK = f"Colors mark the orbital planes, and repeat if there are more than {len(COLOURS)}."
 
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -268,7 +267,7 @@ class ShownSatellites:
         else:
             self.colors = np.full(len(of_existing), COLOURS[0])
         self.remark = formats.paragraph(
-            PLANE_COLORS_REMARK if len(design) else "",
+            color_remark(result) if len(design) else "",
             "The existing fleet is gray." if len(design) and len(existing) else "",
             sample_remark(len(of_design), len(design), "designed satellites"),
             sample_remark(len(of_existing), len(existing), "satellites of the existing fleet"),
@@ -288,6 +287,11 @@ def plane_colors(result: RunRecord) -> np.ndarray:
     """The color of each designed satellite, which is that of its plane."""
     _, plane = np.unique(result.elements["plane"], return_inverse=True)
     return np.array(COLOURS)[plane % len(COLOURS)]
+
+
+def color_remark(result: RunRecord) -> str:
+    repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""
+    return f"Colors mark the orbital planes{repeat}."
 
 
 def by_color(colors: np.ndarray) -> dict[str, Ints]:

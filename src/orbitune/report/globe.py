@@ -32,7 +32,7 @@ from orbitune.problem.problem import Problem
 from orbitune.records import RunRecord
 from orbitune.report import canvas, formats
 from orbitune.report.canvas import ShownSatellites
-from orbitune.report.formats import LABELS, METRICS
+from orbitune.report.formats import LABELS
 from orbitune.report.maps import borders_deg
 from orbitune.report.tables import LONGEST_NAME, Targets
 
@@ -47,7 +47,7 @@ _WORK_PER_POSITION = 0.08
 _MAX_LISTED = 100_000  # sites of an objective that are not drawn, but can be found by name
 _BYTES_PER_TIME = 1.25  # once deflated
 _STENCIL = 6  # the number of knots in the script's interpolating polynomial
-_TICKS = 2**16 - 1  # in the span; access times are stored as whole ticks
+_TICKS = 2**16 - 1  # in the span; access times are stored as whole ticks, so to within 0.7 s in a day
 _FULL_SCALE = 2**15 - 1  # the stored value of the largest coordinate
 
 
@@ -69,9 +69,6 @@ class PassFinder:
     """Finds any target's access in the problem's first window, by the kernel of the verified metrics.
 
     It spans `span_min` from the window's start, or as much of that as fits in memory with every satellite.
-
-    Attributes:
-        work: a count of the work done so far, in the unit of `_MAX_WORK`.
     """
 
     def __init__(self, problem: Problem, design: Sequence[Satellite], span_min: float) -> None:
@@ -79,7 +76,7 @@ class PassFinder:
         self.span_min = _limited_span_min(span_min, _MAX_POSITIONS / len(problem.objectives[0].sensors))
         self.start_min = problem.starts_min[0]
         self.start = problem.start + timedelta(minutes=self.start_min)
-        self.work = 0.0
+        self.work = 0.0  # done so far, in the unit of `_MAX_WORK`
         steps, self._step_min = ephemerides.steps_in(self.span_min)
         minutes = ephemerides.padded_minutes(self.start_min, self._step_min, 0, steps)
         fleets = problem.fleets_in(design, self.start_min)
@@ -125,9 +122,7 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
 
     knots = passes.start_min + np.linspace(0, span_min, max(_STENCIL, math.ceil(span_min / spacing_min) + 1))
     satellites, positions = _satellites(shown, knots)
-    objectives, ticks = zip(
-        *(_objective(passes, n, targets[n], shown) for n in range(len(targets))), strict=True
-    )
+    objectives = [_objective(passes, n, own, shown) for n, own in enumerate(targets)]
     if result.lifetime:
         measured = "over the mission life"
     else:
@@ -143,14 +138,14 @@ def make_globe(result: RunRecord, passes: PassFinder, targets: Sequence[Targets]
         "sunTeme": frames.sun_in_teme(problem.start, knots[[0, -1]]).tolist(),
         "metricsNote": f"Metrics are verified {measured}.",
         "satellites": satellites,
-        "objectives": objectives,
+        "objectives": [description for description, _ in objectives],
         "landSizes": [len(ring) for ring in outlines()],
         "borderSizes": [len(line) for line in borders_deg()],
     }
     data = {
         "scene": _deflated(json.dumps(scene, ensure_ascii=False).encode("utf-8", "replace")),
         "tracks": _packed(positions),
-        "access": list(map(_packed, ticks)),
+        "access": [_packed(ticks) for _, ticks in objectives],
         "land": _packed(np.concatenate(outlines()).T / 180 * _FULL_SCALE),
         "borders": _packed(np.concatenate(borders_deg()).T / 180 * _FULL_SCALE),
     }
@@ -196,19 +191,10 @@ def _objective(
     places_deg = np.column_stack([targets["lat_deg"], targets["lon_deg"]]).round(3).tolist()
     times_min = targets.longest_gaps() | {LABELS["mean_revisit_min"]: targets["mean_revisit_min"]}
 
-    def row(target: int, tick_count: int) -> list[Any]:
-        values = [formats.of_metric(METRICS["coverage_pct"], targets["coverage_pct"][target])]
-        values += [
-            formats.of_metric(METRICS["max_revisit_min"], column[target]) for column in times_min.values()
-        ]
-        return [
-            targets.names[target],
-            targets.position(target),
-            *places_deg[target],
-            tick_count,
-            rank[target],
-            *values,
-        ]
+    def row(n: int, tick_count: int) -> list[Any]:
+        coverage = formats.percent(targets["coverage_pct"][n])
+        values = [coverage, *(formats.minutes(column[n]) for column in times_min.values())]
+        return [targets.names[n], targets.position(n), *places_deg[n], tick_count, rank[n], *values]
 
     # The worst targets come first, then the rest in an order of which any first part is evenly spread.
     spread = objective.tiles.order[np.argsort(np.arange(len(objective)) * GOLDEN_RATIO % 1)]
@@ -218,9 +204,8 @@ def _objective(
     size_bytes = 0.0
     earlier_work = passes.work
     for target in order:
-        used = max(
-            len(drawn) / _MAX_TARGETS, size_bytes / _MAX_BYTES, (passes.work - earlier_work) / _MAX_WORK
-        )
+        work = passes.work - earlier_work
+        used = max(len(drawn) / _MAX_TARGETS, size_bytes / _MAX_BYTES, work / _MAX_WORK)
         if used >= share and len(drawn) >= len(targets.worst):
             break
         intervals = passes.access(index, target)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
@@ -163,7 +162,7 @@ def lifetime(result: RunRecord, life: Lifetime) -> Picture:
                 plot.axes.plot(days, line, ls="", ms=size, label=label, **_MARKERS[field])
             # An axis that spanned less than a tenth of the values would make a steady design look erratic.
             margin = max(0.06 * np.ptp(values), (0.1 * values.max() - np.ptp(values)) / 2) or 1.0
-            plot.axes.set_xlim(life.first_day if life.is_late else 0, life.last_day)
+            plot.axes.set_xlim(life.first_day, life.last_day)
             plot.axes.set_ylim(max(values.min() - margin, -margin / 4), values.max() + margin)
         low, high = upper.axes.get_ylim()
         upper.axes.set_yticks([tick for tick in upper.axes.get_yticks() if low <= tick <= min(100, high)])
@@ -243,19 +242,13 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
     unit, unit_min = formats.time_unit(passes.span_min)
     with new_figure(1.1 + 0.3 * len(rows)) as figure:
         axes = panel(figure, left=1.55, right=0.9)
-        boxes = [
-            [(start, row - 0.32), (end, row - 0.32), (end, row + 0.32), (start, row + 0.32)]
-            for row, intervals in enumerate(rows)
-            for start, end in (intervals / unit_min).tolist()
-        ]
-        # The outline keeps a pass of a few seconds from vanishing.
-        bars = PolyCollection(boxes, color=COLOURS[0], lw=0.3, snap=False, label="Access")
-        axes.add_collection(bars, autolim=False)
-        label = f"{LABELS['max_revisit_min']} in this window"
-        axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2, label=label)
+        gaps = axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2)
         # Labels are plain text, since matplotlib's ticks would take longer than the rest of the figure.
         beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
         for row, target in enumerate(targets.worst):
+            spans = [(start, end - start) for start, end in rows[row] / unit_min]
+            # The outline keeps a pass of a few seconds from vanishing.
+            bars = axes.broken_barh(spans, (row - 0.32, 0.64), color=COLOURS[0], lw=0.3, snap=False)
             name = canvas.legible(targets["name"][target], targets.position(target), 18)
             gap_min = np.ptp(gaps_min[row])
             length = formats.long_time(gap_min) or formats.minutes(gap_min)
@@ -265,7 +258,8 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
         axes.set(xlabel=f"Time from {formats.utc(passes.start)} ({unit})")
         ticks = MaxNLocator(6, steps=[1, 2, 4, 6, 10]) if unit == "h" else round_ticks(6)
         axes.xaxis.set_major_locator(ticks)
-        figure.legend(loc="upper center", ncols=2)
+        labels = "Access", f"{LABELS['max_revisit_min']} in this window"
+        figure.legend([bars, gaps], labels, loc="upper center", ncols=2)
 
         problem = passes.problem
         fold = problem.objectives[objective].fold
@@ -378,7 +372,7 @@ def _draw_design(
     handles = [_handle(verdict.DESIGN, marker="o")]
     remarks = [
         "Each satellite's orbital slot at the epoch of the element sets. Both axes wrap around.",
-        canvas.PLANE_COLORS_REMARK,
+        canvas.color_remark(result),
         canvas.sample_remark(len(shown), count, "satellites"),
     ]
     if trajectory is not None and len(trajectory.raan_rad):

@@ -180,11 +180,11 @@
   function strokeOnGround(context, lines, color) {
     context.beginPath();
     for (const line of lines) {
-      let wasSeen = false;
+      let wasVisible = false;
       for (const { x, y, z } of line.map(camera.project)) {
-        if (wasSeen && z > 0) context.lineTo(x, y);
+        if (wasVisible && z > 0) context.lineTo(x, y);
         else if (z > 0) context.moveTo(x, y);
-        wasSeen = z > 0;
+        wasVisible = z > 0;
       }
     }
     paint(context, null, color, 0.6);
@@ -263,35 +263,35 @@
   /** Draw the targets, and return those on the near side with their positions on the canvas. */
   function drawTargets() {
     const { targets } = state.objective;
-    const seen = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
+    const visible = targets.map((target) => ({ target, ...camera.project(target.up) })).filter(({ z }) => z > 0);
     const fullSize = clamp(0.19 * state.objective.spacingRad * camera.radius, 1.8, 5.5);
-    for (const point of seen) {
+    for (const point of visible) {
       const isLit = hasAccess(point.target);
       const size = fullSize * (0.6 + 0.4 * point.z); // they crowd toward the limb
       circle(pen, point, isLit ? size : 0.6 * size);
       paint(pen, isLit ? ACCESS : NO_ACCESS, isLit && "#7a5c00", size / 5);
     }
-    return seen;
+    return visible;
   }
 
   /** Draw the satellites, and return those that the Earth does not hide. */
   function drawSatellites(satellites) {
-    const seen = satellites.filter(({ x, y, z }) => z > 0 || Math.hypot(x, y) > camera.radius);
+    const visible = satellites.filter(({ x, y, z }) => z > 0 || Math.hypot(x, y) > camera.radius);
     const size = clamp(70 / Math.sqrt(satellites.length), 2, 7);
-    for (const { n, x, y, nadir } of satellites.length <= FEW_SATELLITES ? seen : []) {
+    for (const { n, x, y, nadir } of satellites.length <= FEW_SATELLITES ? visible : []) {
       if (nadir.z <= 0) continue;
       pen.beginPath();
       pen.moveTo(nadir.x, nadir.y);
       pen.lineTo(x, y);
       paint(pen, null, fleet.colors[n], 0.8);
     }
-    for (const { n, x, y } of seen.sort((a, b) => a.z - b.z)) {
+    for (const { n, x, y } of visible.sort((a, b) => a.z - b.z)) {
       pen.beginPath();
       for (const [right, down] of [[1, 0], [0, 1], [-1, 0], [0, -1]]) pen.lineTo(x + size * right, y + size * down);
       pen.closePath();
       paint(pen, fleet.colors[n], "#fff", size / 6);
     }
-    return seen;
+    return visible;
   }
 
   function drawStrip(target) {

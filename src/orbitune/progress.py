@@ -28,7 +28,6 @@ def bar(label: str, total: int) -> Iterator[Callable[..., None]]:
 
 @contextmanager
 def shown(is_wanted: bool) -> Iterator[None]:
-    """Turn bars on or off within the block."""
     global enabled
     before = enabled
     enabled = is_wanted

@@ -120,7 +120,10 @@ def test_a_study_in_sql_storage_gains_jobs_when_it_is_run_again(here):
 
 
 def test_sql_storage_with_too_new_a_library_gives_the_install_command(monkeypatch):
-    monkeypatch.setattr("orbitune.cli.sweep.metadata.version", lambda name: "2.10.1")
+    def create_study(**options):
+        raise AssertionError  # as Optuna 2 does with SQLAlchemy 2
+
+    monkeypatch.setattr("optuna.create_study", create_study)
     ended = run("evaluate", *TUNE, *STORED)
     assert ended.status == 2
-    assert "pip install 'sqlalchemy<2'" in ended.err
+    assert "pip install 'hydra-optuna-sweeper>=1.3,<1.4' 'sqlalchemy<2'" in ended.err

@@ -7,7 +7,7 @@ from cli.command import QUICK_SCAN, TINY, outcome, result, succeed
 
 from orbitune import Settings, optimize
 from orbitune.optimization.methods import find_baselines
-from orbitune.runs.run import Sweep, sweep
+from orbitune.runs.run import Invocation, invocation
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 PATTERNS = ("best_walker", "best_symmetric", "best_walker_pattern", "best_symmetric_pattern")
@@ -21,11 +21,11 @@ ANNEALING = Settings(
 
 
 def run_in_sweep(folder, name, changes):
-    token = sweep.set(Sweep(folder))  # as the command does in each worker
+    token = invocation.set(Invocation(sweep_folder=folder))  # as the command does in each worker
     try:
         optimize(ANNEALING.replace(changes), folder / name)
     finally:
-        sweep.reset(token)
+        invocation.reset(token)
 
 
 def findings(folder):

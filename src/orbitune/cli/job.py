@@ -121,7 +121,6 @@ class SweepTask:
             yield
 
     def settings(self, config: DictConfig) -> Settings:
-        """Return the running job's settings."""
         settings = _job_settings(config)
         group = settings.logger.group or os.environ.get("WANDB_RUN_GROUP") or self.folder.name
         if settings.trainer.accelerator == "auto" and _has_reserved_gpu(HydraConfig.get()):
@@ -129,6 +128,8 @@ class SweepTask:
         return settings.replace({"logger.group": group})
 
     def __call__(self, config: DictConfig) -> JobOutcome:
+        from orbitune.report.formats import minutes, percent
+
         hydra = HydraConfig.get()
         overrides = task_overrides(hydra)
         folder = Path(hydra.runtime.output_dir)
@@ -148,8 +149,9 @@ class SweepTask:
             if result.status == "failed":
                 log.info("%s failed.", label)
                 return JobOutcome.of(label, FAILED, str(result.error))
-            if result.verified:
-                log.info("%s: %s", label, _headline(result.verified))
+            if verified := result.verified:
+                coverage, revisit = percent(verified.coverage_pct), minutes(verified.mean_max_revisit_min)
+                log.info("%s: coverage %s, mean maximum revisit time %s", label, coverage, revisit)
             # A tuning chooses by the validation windows, so that the test windows stay unseen.
             loss = result.verified_loss if result.validation_loss is None else result.validation_loss
             return JobOutcome.of(label, loss=loss)
@@ -167,15 +169,6 @@ class SweepTask:
         return str(fields["error"])
 
 
-def _headline(verified: Any) -> str:
-    from orbitune.report.formats import METRICS, in_words, of_metric
-
-    metrics = METRICS["coverage_pct"], METRICS["mean_max_revisit_min"]
-    return ", ".join(
-        f"{in_words(metric)} {of_metric(metric, getattr(verified, metric.name))}" for metric in metrics
-    )
-
-
 def _run(
     command: str, settings: Settings, folder: Path, command_line: str, task: SweepTask | None = None
 ) -> "orbitune.Result | None":
@@ -190,9 +183,8 @@ def _run(
                     "Run the command in the top folder of a clone, or name a file of your own."
                 )
     context = copy_context()
-    context.run(run.command.set, command_line)
-    if task:
-        context.run(run.sweep.set, run.Sweep(task.folder, task.is_tuning))
+    sweep = (task.folder, task.is_tuning) if task else ()
+    context.run(run.invocation.set, run.Invocation(command_line, *sweep))
     if command not in STUDIES:
         result: orbitune.Result = context.run(getattr(orbitune, command), settings, folder)
         return result

@@ -76,11 +76,8 @@ def run_jobs(
     launcher: Launcher, jobs: list[list[str]], first: int, folder: Path, lost: LostJob
 ) -> Sequence[JobReturn]:
     """Run jobs, each a list of overrides, that are numbered from `first` in the sweep's folder."""
-    is_slurm = type(launcher).__name__ == "SlurmLauncher"
-    with (
-        handled_by(partial(_stop_workers, folder)),
-        _following_slurm_jobs(lost) if is_slurm else nullcontext(),
-    ):
+    following = _following_slurm_jobs(lost) if type(launcher).__name__ == "SlurmLauncher" else nullcontext()
+    with handled_by(partial(_stop_workers, folder)), following:
         return launcher.launch(jobs, initial_job_idx=first)
 
 

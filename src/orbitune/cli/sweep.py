@@ -12,7 +12,6 @@ import shlex
 import shutil
 import sys
 from collections.abc import Collection, Sequence
-from importlib import metadata
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -221,8 +220,6 @@ class _Tuning(_Sweep):
         if options.get("storage"):  # a stored study proposes new jobs each time, and they need new folders
             numbers = [int(path.name) for path in self.folder.glob("*") if path.name.isdecimal()]
             self.first_number = max(numbers, default=-1) + 1
-            if "optuna" in options._target_:
-                _check_sqlalchemy()
 
     def run(self) -> None:
         best_file = self.folder / "optimization_results.yaml"  # written by Hydra's sweeper plugins
@@ -232,7 +229,8 @@ class _Tuning(_Sweep):
         except Exception as error:
             if self.outcomes or isinstance(error, InputError | OSError):
                 raise
-            raise InputError(f"hydra.sweeper: {str(error).strip() or type(error).__name__}") from error
+            # With SQLAlchemy 2, Optuna 2 fails a bare assertion as it makes its tables.
+            raise InputError(f"hydra.sweeper: {str(error).strip() or SWEEPER_EXTRA}") from error
         if done := [outcome for outcome in self.outcomes if not outcome.status]:
             best, word = (max(done), "highest") if self.maximizes else (min(done), "lowest")
             log.info("%s has the %s verified loss on the validation windows, %.6g.", best.label, word, best)
@@ -314,13 +312,3 @@ def _warn_of_unequal_lives(jobs: list[Settings]) -> None:
                 "windows alone. To compare them, set window.lifetime_days, and penalties.min_distance_km, "
                 "whose default differs too."
             )
-            return
-
-
-def _check_sqlalchemy() -> None:
-    """Optuna 2, which the sweeper needs, fails a bare assertion as it makes its tables with SQLAlchemy 2."""
-    optuna, sqlalchemy = (int(metadata.version(name).partition(".")[0]) for name in ("optuna", "sqlalchemy"))
-    if optuna < 3 and sqlalchemy >= 2:
-        raise InputError(
-            "hydra.sweeper.storage: Optuna 2 cannot use SQLAlchemy 2. Run `pip install 'sqlalchemy<2'`."
-        )

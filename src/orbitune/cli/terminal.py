@@ -1,6 +1,6 @@
 """What the command prints: results on standard output, and messages and failures on standard error.
 
-The results are worded by `report` and `studies`, which are imported only once there is something to print.
+The results are formatted by `report` and `studies`, which are imported only once there is something to print.
 """
 
 import logging

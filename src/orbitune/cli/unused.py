@@ -1,7 +1,7 @@
 """Refusing a key on the command line that would have no effect on any of the command's jobs.
 
 Each field of the settings states which jobs use it (`UsedBy`). This module adds the rules that depend on
-other settings. Only typed keys are checked, as an experiment or a run's folder may serve other commands too.
+other settings. Only typed keys are checked, as an experiment or a run folder may suit other commands too.
 """
 
 from collections.abc import Collection, Sequence
@@ -53,7 +53,7 @@ def check_keys_are_used(
 
 
 def _keys_set_by(override: str) -> list[str]:
-    """Return the dotted keys, or the group. A null, or the option `none`, asks for nothing and sets none."""
+    """Return the dotted keys, or the config group. A null, or the option `none`, sets no key."""
     parsed = parse_override(override)
     values = {} if parsed.is_delete() else dotted({parsed.key_or_group: parsed.value()})
     return [key for key, value in values.items() if value not in (None, "none", {}, [])]
@@ -95,7 +95,7 @@ class _Usage:
         from orbitune.metrics import registry  # only if a key needs it, as it loads numba
 
         requested = registry.requested_terms(self.settings)
-        if "latency" not in requested and not self.settings.terms:  # a term may read the stations
+        if "latency" not in requested and not self.settings.terms:  # a term may read the ground stations
             self._unused("the latency is not measured; add extra_metrics=[latency]", "downlink")
         if "pdop" not in requested:
             self._unused("PDOP is not measured; add extra_metrics=[pdop]", "objective.pdop_limit")
@@ -120,11 +120,11 @@ class _Usage:
         settings, has_life = self.settings, self._has_life()
         self._used("require.closest_approach_km")  # it adds a penalty to every loss
         if not has_life:
-            self._unused("there is no life to draw days from; set window.lifetime_days", "window.test_days")
+            self._unused("there is no mission life to sample; set window.lifetime_days", "window.test_days")
         if not has_life and settings.fleet.station_keeping:
-            self._unused("there is no life; set window.lifetime_days", "fleet.station_keeping")
+            self._unused("there is no mission life; set window.lifetime_days", "fleet.station_keeping")
         if not (has_life and settings.has_launch):
-            self._unused("it takes a life and a launch", "window.starts_on_station")
+            self._unused("it needs a mission life and a launch", "window.starts_on_station")
         if settings.has_launch:
             self._used("maneuver.min_perigee_km")  # it bounds the drift orbit of a deployment too
         if not settings.fleet.file:
@@ -159,13 +159,16 @@ class _Usage:
                     self._unused(reason, f"constellation.share.{name}")
             if orbits.start_kind != "given":
                 self._unused(
-                    f"constellation.init={orbits.start_kind} sets the starting angles", *_PATTERN_STARTS
+                    f"constellation.init={orbits.start_kind} sets the initial angles", *_PATTERN_STARTS
                 )
             if orbits.repeat_orbits is None:
                 self._unused("constellation.repeat_orbits is not set", "constellation.repeat_days")
         if settings.design:
             self._unused(
-                "design= is the start", "constellation.init", "constellation.start", *_PATTERN_STARTS
+                "design= gives the initial design",
+                "constellation.init",
+                "constellation.start",
+                *_PATTERN_STARTS,
             )
         if self.job is Job.SIZE:
             keys = [*_COUNTS, *_PATTERN_STARTS, "constellation.phasing"]
@@ -188,7 +191,7 @@ class _Usage:
             self._unused(f"{self.command} always takes method={fixed}", "method")
         sets_life = method.is_descent and settings.window.lifetime_days is None
         if self.job is Job.EVALUATE and (self.is_fleet_alone or not sets_life):
-            self._unused("`evaluate` optimizes nothing; window.lifetime_days sets the life", "method")
+            self._unused("`evaluate` optimizes nothing; window.lifetime_days sets the mission life", "method")
         if self.job not in Job.DESCENTS:
             if trainer.accelerator == "cuda" or (self.job is Job.EVALUATE and trainer.devices > 1):
                 self._unused(f"{self.command} runs in one process, on the CPU", "trainer")

@@ -52,37 +52,31 @@ def gpus_for(problem: DesignProblem, insist: bool = False) -> Iterator[tuple[int
             log.info("Training on the CPU, as a GPU would be no quicker. trainer=gpu uses one anyway.")
         yield ()
         return
-    faults: dict[int, str] = {}  # of the cards that torch cannot run on
-    busy: set[int] = set()  # the cards that another program is using
+    errors: dict[int, str] = {}  # of the cards that are busy, or that torch cannot run on
     has_waited = False
     while True:
-        candidates = {n: name for n, name in enumerate(names) if n not in faults and n not in busy}
+        candidates = {n: name for n, name in enumerate(names) if n not in errors}
         with leased(candidates, settings.devices) as indices:
             for index in indices:
                 try:
                     try_gpu(index)  # this opens a context on the card, so the lease comes first
                 except RuntimeError as error:
-                    reason = str(error).partition("\n")[0]
-                    if _BUSY.search(reason):
-                        busy.add(index)
-                    else:
-                        faults[index] = reason
-            if indices and not any(index in faults or index in busy for index in indices):
+                    errors[index] = str(error).partition("\n")[0]
+            if indices and errors.keys().isdisjoint(indices):
                 log.info("Training on GPU %s.", ", ".join(map(str, indices)))
                 yield indices
                 return
         if indices:  # one of them has failed, and there may be others
             continue
+        faults = {index: error for index, error in errors.items() if not _BUSY.search(error)}
         if not insist:
             break
         _check_enough(settings, len(names) - len(faults), faults)
         if not has_waited:
-            log.info(
-                "Waiting for a GPU that another program is using." if busy else "Waiting for a free GPU."
-            )
+            log.info("Waiting for a free GPU.")
             has_waited = True
-        time.sleep(_RETRY_BUSY_S if busy else _RETRY_LEASE_S)
-        busy.clear()
+        time.sleep(_RETRY_LEASE_S if errors == faults else _RETRY_BUSY_S)
+        errors = faults
     if faults and len(names) - len(faults) < settings.devices:
         log.info("Training on the CPU, as torch cannot run on the GPU (%s).", faults[min(faults)])
     else:

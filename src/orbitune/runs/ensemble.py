@@ -11,7 +11,6 @@ import numpy as np
 from orbitune.build import BYTES_PER_POSITION, memory_limits, optimization_problem
 from orbitune.errors import InputError, out_of_memory_message
 from orbitune.extensions import Extensions, name_of
-from orbitune.io.text import collected_notes
 from orbitune.kernels import threads
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.schedule import Descent
@@ -26,7 +25,7 @@ log = logging.getLogger(__name__)
 
 Job = tuple[Settings, Path]  # with its folder
 
-MAX_MEMBERS = 256  # in one turn. Each holds a lock file open, and a process may open only so many
+MAX_MEMBERS = 256  # in one batch. Each holds a lock file open, and a process may open only so many
 _BYTES_PER_TARGET = 100  # of a member's metrics and their gradients
 _BYTES_PER_FIXED_POSITION = 500  # over a mission life, each member keeps the existing fleet on 16 days
 # The optimizers that treat each coordinate by itself.
@@ -54,7 +53,7 @@ def gpus_to_share(settings: Settings) -> int:
     gpus = 0 if settings.trainer.accelerator == "cpu" else len(gpu_names())
     if gpus and settings.trainer.accelerator == "auto":
         with suppress(Exception):  # the jobs will report it
-            return gpus if can_gain_from_a_gpu(_problem_of(settings)) else 0
+            return gpus if can_gain_from_a_gpu(optimization_problem(settings)) else 0
     return gpus
 
 
@@ -67,7 +66,7 @@ def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
 
     try:
         with threads.limited(jobs[0][0].trainer.threads):
-            _descend_in_turns(jobs, _turn_size(_problem_of(jobs[0][0]), processes), on_gpu)
+            _descend_in_batches(jobs, _batch_size(optimization_problem(jobs[0][0]), processes), on_gpu)
     except CannotShareSteps as reason:
         log.info("These seeds run one after another, as %s.", reason)
     except Exception as error:
@@ -76,7 +75,7 @@ def descend_ahead(jobs: Sequence[Job], on_gpu: bool, processes: int) -> None:
         )
 
 
-def _descend_in_turns(jobs: Sequence[Job], size: int, on_gpu: bool) -> None:
+def _descend_in_batches(jobs: Sequence[Job], size: int, on_gpu: bool) -> None:
     from orbitune.optimization.ensemble import descend_together
 
     while jobs:
@@ -107,7 +106,7 @@ def _ensembles(jobs: Sequence[Job], locks: ExitStack) -> list[dict[DesignProblem
     for settings, folder in jobs:
         with suppress(InputError):  # the job will report it
             run = Run("optimize", settings, folder)
-            problem = _problem_of(run.settings)
+            problem = optimization_problem(run.settings)
             check_method(problem, run.saved_checkpoints(), Extensions())
             check_gpus(run.settings)
             if locks.enter_context(run.held()):
@@ -125,14 +124,6 @@ def _ensembles(jobs: Sequence[Job], locks: ExitStack) -> list[dict[DesignProblem
     return [members for members in ensembles.values() if len(members) > 1]
 
 
-def _problem_of(settings: Settings) -> DesignProblem:
-    """Build the problem in silence, as its job will show the same notes and warnings."""
-    with collected_notes(), ExitStack() as stack:
-        stack.callback(logging.disable, logging.root.manager.disable)
-        logging.disable(logging.WARNING)
-        return optimization_problem(settings)
-
-
 def _what_a_seed_may_change(problem: DesignProblem) -> Hashable:
     """Return the parts of a loss that may follow the seed: held elements, requirement fits, users' terms."""
     held = np.array(problem.space.elements(np, np.zeros(problem.space.size))).tobytes()
@@ -140,7 +131,7 @@ def _what_a_seed_may_change(problem: DesignProblem) -> Hashable:
     return held, fitted_at, *(name_of(weighted.term) for weighted in problem.terms if weighted.is_named)
 
 
-def _turn_size(problem: DesignProblem, processes: int) -> int:
+def _batch_size(problem: DesignProblem, processes: int) -> int:
     """Return how many members fit in half of the host's memory. A GPU that has less says so by an error."""
     positions = BYTES_PER_POSITION * problem.space.satellites + _BYTES_PER_FIXED_POSITION * len(problem.fleet)
     targets = _BYTES_PER_TARGET * sum(map(len, problem.objectives))

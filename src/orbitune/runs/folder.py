@@ -10,6 +10,7 @@ import logging
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -38,14 +39,14 @@ Record: TypeAlias = dict[str, Any]  # the keys of settings.json
 Outputs: TypeAlias = Callable[[Settings], Iterable[str]]
 
 
+@dataclass(frozen=True)
 class RunFolder:
     """A folder, as seen by the run that is to work in it. A file that `outputs` lacks is the user's."""
 
-    def __init__(self, path: Path, settings: Settings, record: Record, outputs: Outputs) -> None:
-        self._path = path
-        self._settings = settings
-        self._record = record
-        self._outputs = outputs
+    path: Path
+    settings: Settings
+    record: Record
+    outputs: Outputs
 
     def is_done(self) -> bool:
         """Return whether the folder holds this very run, finished. This writes nothing.
@@ -53,8 +54,8 @@ class RunFolder:
         Raises:
             InputError: if it holds another run, or a file of the user's that this run would overwrite.
         """
-        stored, result = self._checked_record(), self._path / RESULT_FILE
-        if stored is None or not _is_repeat(stored, self._record) or not result.exists():
+        stored, result = self._checked_record(), self.path / RESULT_FILE
+        if stored is None or not _is_repeat(stored, self.record) or not result.exists():
             return False
         return read_record(result).get("status") == "done"
 
@@ -62,13 +63,13 @@ class RunFolder:
     def claimed(self) -> Iterator[bool]:
         """Lock the folder, and yield whether the run is done. If it is not, make the folder ready for it."""
         self._checked_record()  # before the lock, so that a refusal leaves nothing behind
-        say_so = partial(log.info, "Waiting for another process that is working in %s.", self._path)
+        announce_wait = partial(log.info, "Waiting for another process that is working in %s.", self.path)
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
-            lock = acquire(self._path / LOCK_FILE, say_so)
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = acquire(self.path / LOCK_FILE, announce_wait)
         except OSError as error:
             raise InputError(
-                f"{self._path}: cannot be written to ({error.strerror}). Choose another folder."
+                f"{self.path}: cannot be written to ({error.strerror}). Choose another folder."
             ) from None
         with lock:
             is_done = self.is_done()
@@ -78,51 +79,51 @@ class RunFolder:
 
     def _prepare(self) -> None:
         """Delete the earlier outputs, write the record, and copy in the checkpoints of `resume`."""
-        stored, source = stored_record(self._path), self._settings.resume
-        outputs = [self._path / name for name in (RESULT_FILE, *self._outputs_of(stored))]
-        for path in (*outputs, *self._path.glob(f"{CHECKPOINTS}/.*.part")):
+        stored, source = stored_record(self.path), self.settings.resume
+        outputs = [self.path / name for name in (RESULT_FILE, *self._outputs_of(stored))]
+        for path in (*outputs, *self.path.glob(f"{CHECKPOINTS}/.*.part")):
             if path.is_file():
                 path.unlink()
         with suppress(OSError):  # it may hold the user's own
-            (self._path / "figures").rmdir()
-        if stored is None or not _is_repeat(stored, self._record):
-            earlier = first_record(self._path, source)
+            (self.path / "figures").rmdir()
+        if stored is None or not _is_repeat(stored, self.record):
+            earlier = first_record(self.path, source)
             begun_in = earlier[migrations.BEGUN_IN] if earlier else migrations.FORMAT_VERSION
-            write_record(self._path / SETTINGS_FILE, self._record | {migrations.BEGUN_IN: begun_in})
+            write_record(self.path / SETTINGS_FILE, self.record | {migrations.BEGUN_IN: begun_in})
         if stored is None and source and (source / CHECKPOINTS).is_dir():
-            shutil.copytree(source / CHECKPOINTS, self._path / CHECKPOINTS)
+            shutil.copytree(source / CHECKPOINTS, self.path / CHECKPOINTS)
 
     def _outputs_of(self, stored: Record | None) -> set[str]:
-        return set(self._outputs(Settings(**stored["settings"]))) if stored else set()
+        return set(self.outputs(Settings(**stored["settings"]))) if stored else set()
 
     def _checked_record(self) -> Record | None:
         """Return the folder's record, or None for a new folder. Refuse a folder that this run may not use."""
-        source = self._settings.resume
-        if source and source.resolve() != self._path.resolve():
+        source = self.settings.resume
+        if source and source.resolve() != self.path.resolve():
             self._check_continues(source, stored_record(source))
         # Files are listed first, as another process that begins here just now writes its record first.
-        in_the_way = [name for name in self._outputs(self._settings) if (self._path / name).exists()]
+        in_the_way = [name for name in self.outputs(self.settings) if (self.path / name).exists()]
         read_as_ours = [*(f"{table}.csv" for table in RESULT_TABLES), CHECKPOINTS]
-        foreign = [name for name in read_as_ours if (self._path / name).exists()]
-        if has_records(self._path):
+        foreign = [name for name in read_as_ours if (self.path / name).exists()]
+        if has_records(self.path):
             foreign.append(RESULT_FILE)
-        stored = stored_record(self._path)
+        stored = stored_record(self.path)
         if stored is None and (in_the_way or foreign):
             raise InputError(
-                f"{self._path} is not a run's folder, and a run would overwrite its "
+                f"{self.path} is not a run folder, and a run would overwrite its "
                 f"{Path([*in_the_way, *foreign][0]).name}. Choose another with hydra.run.dir."
             )
-        self._check_continues(self._path, stored)
+        self._check_continues(self.path, stored)
         written = self._outputs_of(stored)
         for name in in_the_way:
             if name not in written:
                 raise InputError(
-                    f"{self._path / name}: is not this run's, and would be overwritten. Move it away."
+                    f"{self.path / name}: is not this run's, and would be overwritten. Move it away."
                 )
         return stored
 
     def _check_continues(self, folder: Path, stored: Record | None) -> None:
-        if stored and (changes := _conflicts(stored, self._record)):
+        if stored and (changes := _conflicts(stored, self.record)):
             raise InputError(
                 f"{folder} holds a run that differs from this one: {'; '.join(changes[:4])}. Use a new "
                 "folder; to start from that run's design there, set design= in place of resume=."
@@ -178,8 +179,7 @@ def first_record(*folders: Path | None) -> Record | None:
 def stored_settings(folder: Path) -> dict[str, Any]:
     """Return the keys of `Settings` that the run in a folder was given."""
     record = stored_record(folder)
-    if record is None:
-        raise InputError(f"{folder} is not a run's folder; it has no {SETTINGS_FILE}.")
+    assert record, "the caller has seen the folder's settings.json"
     return dict(record["settings"])
 
 
@@ -232,8 +232,8 @@ def _conflicts(stored: Record, record: Record) -> list[str]:
     is_scheduled = settings["method"]["name"] == "search" or settings["scheduler"] or job == "reconfigure"
     if not is_scheduled:  # a descent with no schedule may go further
         harmless.append("steps")
-    needs_stations = settings["objective"]["latency_weight"] or settings["terms"] or job in ("size", "trade")
-    if not needs_stations:
+    needs_downlink = settings["objective"]["latency_weight"] or settings["terms"] or job in ("size", "trade")
+    if not needs_downlink:
         harmless.append("downlink")
     return _differences(
         stored, record, lambda key: role_of(key) is Role.RECORDING or is_within(key, harmless)

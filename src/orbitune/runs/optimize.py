@@ -80,7 +80,7 @@ def optimize(
         with run.timed("best_walker_s"):
             if settings.method.name == "search":
                 problem = with_training_window(problem)
-            baselines, run.timings["baselines_s"] = _shared_baselines(problem, run.sweep.folder)
+            baselines, run.timings["baselines_s"] = _shared_baselines(problem, run.invocation.sweep_folder)
 
         context = run.method_context(problem, extensions, baselines.validation)
         outcome = run_method(problem, baselines, context)

@@ -49,16 +49,15 @@ _PACKAGES = ("orbitune", "torch", "lightning", "dsgp4", "sgp4", "numba", "numpy"
 Findings = TypeVar("Findings", bound=BaseModel)
 
 
-class Sweep(NamedTuple):
-    """What a job knows of the sweep that it is a part of."""
+class Invocation(NamedTuple):
+    """What the command line tells a job about itself."""
 
-    folder: Path | None = None
+    command: str | None = None
+    sweep_folder: Path | None = None
     is_tuning: bool = False  # whether jobs are chosen by the losses of earlier ones
 
 
-# The command line sets these.
-command: ContextVar[str | None] = ContextVar("command", default=None)
-sweep: ContextVar[Sweep | None] = ContextVar("sweep", default=None)
+invocation: ContextVar[Invocation] = ContextVar("invocation")
 
 
 class Run:
@@ -86,7 +85,7 @@ class Run:
         outputs: Outputs = lambda settings: (),
     ) -> None:
         self.job = job
-        self.sweep = sweep.get() or Sweep()
+        self.invocation = invocation.get(Invocation())
         self.folder = settings.resume if folder is None else Path(folder).expanduser()
         self.checkpoints = self.folder / CHECKPOINTS if self.folder else None
         stored = first_record(self.folder, settings.resume)
@@ -106,13 +105,11 @@ class Run:
         resume, logger = self.settings.resume, self.settings.logger
         if resume and not (resume / SETTINGS_FILE).is_file():
             raise InputError(
-                f"resume: {resume} is not a run's folder; it has no {SETTINGS_FILE}. "
-                "To continue a sweep, run its command again with hydra.sweep.dir= in place of resume=."
+                f"resume: {resume} is not a run folder; it has no {SETTINGS_FILE}. "
+                "To resume a sweep, run its command again with hydra.sweep.dir= in place of resume=."
             )
         if logger.name == "wandb" and self.job in _STUDIES:
-            log.warning(
-                "logger.name: `orbitune %s` sends nothing to W&B. Its folder has every figure.", self.job
-            )
+            log.warning("logger.name: `orbitune %s` sends nothing to W&B. See its folder.", self.job)
         elif logger.name == "wandb":
             project_of(logger)
             if self.folder is None:
@@ -146,7 +143,7 @@ class Run:
         return store.load_result(self.folder)
 
     def saved_checkpoints(self) -> Path | None:
-        """Return where the state that this run will go on from lies, before it has begun."""
+        """Return the folder of the checkpoints that this run will resume from, before it has begun."""
         if self.folder and (self.folder / SETTINGS_FILE).exists():
             return self.checkpoints
         return self.settings.resume / CHECKPOINTS if self.settings.resume else None
@@ -207,7 +204,7 @@ class Run:
         versions = {name: metadata.version(name) for name in _PACKAGES}
         result = self.result_type(
             job=self.job,
-            command=command.get(),
+            command=self.invocation.command,
             config=self.settings.as_dict() | {"resume": None},  # so that they serve for a new run
             versions={"python": platform.python_version(), **versions},
             **self._so_far(),
@@ -222,7 +219,7 @@ class Run:
             trajectory: the designs that a descent went through, for the report.
         """
         is_done = result.status == "done"
-        if is_done and self.sweep.is_tuning:
+        if is_done and self.invocation.is_tuning:
             result = result.model_copy(update={"validation_loss": _validation_loss(result, problem)})
         if self.folder:
             store.write_tables(self.folder, result)
@@ -252,7 +249,7 @@ class Run:
 
     def _write_study(self, fields: dict[str, Any]) -> None:
         if self.folder:
-            facts = {"job": self.job, "command": command.get(), "config": self.settings.as_dict()}
+            facts = {"job": self.job, "command": self.invocation.command, "config": self.settings.as_dict()}
             write_record(self.folder / RESULT_FILE, fields | facts)
 
     def _claim(self) -> bool:
@@ -299,7 +296,7 @@ def failure(error: BaseException) -> dict[str, Any]:
 
 
 def _validation_loss(result: Result, problem: Problem) -> float | None:
-    """Return a loss to tune by. Tuning on the test days would flatter the metrics reported on them."""
+    """Return a loss to tune by. Tuning on the test windows would bias the metrics reported on them."""
     if not problem.lifetime_min:
         return result.verified_loss
     windows = Validation(cast(DesignProblem, problem), extra_metrics=True).windows  # which need no space

@@ -56,7 +56,6 @@ def result_files(job: str, settings: Settings) -> list[str]:
 
 
 def write_tables(folder: Path, result: Result) -> None:
-    """Write a result's element sets and tables."""
     for name, contents_of in _tables(result.job, Settings(**result.config)).items():
         if not (contents := contents_of(result)):
             continue
@@ -77,12 +76,12 @@ def write_summary(folder: Path, result: Result) -> None:
     write_text(folder / RESULT_FILE, result.model_dump_json(indent=2, exclude_none=True) + "\n")
 
 
-def _tables(job: str, settings: Settings) -> dict[str, Callable[[Result], str | Table]]:
+def _tables(job: str, settings: Settings) -> dict[str, Callable[[Result], Any]]:
     """Return a function for each file, which gives its text or its table. An empty one is not written."""
-    tables: dict[str, Callable[[Result], str | Table]] = {
-        DESIGN_FILE: partial(_element_sets, format_tle),
-        DESIGN_OMM: partial(_element_sets, format_omm_json),
-        "design.omm.xml": partial(_element_sets, format_omm_xml),
+    tables: dict[str, Callable[[Result], Any]] = {
+        DESIGN_FILE: lambda result: result.satellites and format_tle(result.satellites),
+        DESIGN_OMM: lambda result: result.satellites and format_omm_json(result.satellites),
+        "design.omm.xml": lambda result: result.satellites and format_omm_xml(result.satellites),
         "elements.csv": _exported_elements,
         "targets.csv": attrgetter("targets"),
     }
@@ -112,12 +111,8 @@ def _exports(settings: Settings) -> dict[str, Callable[[Path, Problem, Sequence[
     return exports
 
 
-def _element_sets(format_sets: Callable[[Sequence[Satellite]], str], result: Result) -> str:
-    return format_sets(result.satellites) if result.satellites else ""
-
-
 def _exported_elements(result: Result) -> Table:
-    """A satellite without a catalogue number gets the one that it has in `design.tle`."""
+    """A satellite without a catalog number gets the one that it has in `design.tle`."""
     if not result.elements:
         return {}
     numbers = [satellite.catalog_number for satellite in with_catalog_numbers(result.satellites)]
@@ -240,20 +235,20 @@ def _column(name: str, cells: list[str]) -> object:
 def settings_of_design(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
     """Return a run's stored settings as they apply to its design, for a run that takes it as `design`.
 
-    After a sizing, they have the fleet that it chose. After a reconfiguration, time begins at the arrival,
-    the failed satellites are gone, the budget is spent, and a fleet that was moved has become the design.
+    After a sizing, they have the counts that it chose. After a reconfiguration, time begins at the arrival,
+    the failed satellites are gone, the delta-v budget is spent, and a moved fleet has become the design.
     """
     job = read_record(folder / SETTINGS_FILE).get("job")
     maneuver = dict(settings["maneuver"])
     settings = settings | {"maneuver": maneuver}
-    if maneuver["max_height_change_km"] is None:  # so much fuel is spent only on request
+    if maneuver["max_height_change_km"] is None:  # so much propellant is spent only on request
         maneuver["max_height_change_km"] = 0.0
     if job == "evaluate" and maneuver["failed"]:  # its design lacks them, but its fleet's file does not
         fleet = read_fixed_fleet(FleetSettings(**settings["fleet"]))
         maneuver["failed"] = names_among(maneuver["failed"], fleet) or None
     designs = folder.absolute().parent
     if designs.name == "designs" and (study := stored_record(designs.parent)) and study["job"] == "size":
-        settings["window"] = study["settings"]["window"]  # its searches are measured on only a few days
+        settings["window"] = study["settings"]["window"]  # its searches are measured in only a few windows
     if not (folder / RESULT_FILE).is_file():
         return settings
     if job == "size":
@@ -268,7 +263,7 @@ def settings_of_design(folder: Path, settings: dict[str, Any]) -> dict[str, Any]
 
 
 def names_among(names: Sequence[str], satellites: Sequence[Satellite]) -> tuple[str, ...]:
-    """Return those of the names and catalogue numbers that one of these satellites has."""
+    """Return those of the names and catalog numbers that one of these satellites has."""
     matched = []
     for name in names:
         with suppress(InputError):

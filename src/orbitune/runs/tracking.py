@@ -65,7 +65,7 @@ class Tracker:
         options: dict[str, Any] = {
             "entity": logger.entity,
             "group": logger.group,
-            # An argument would win over W&B's variables, so our defaults give way to them here.
+            # An argument would override W&B's variables, so they are read here.
             "project": project_of(logger),
             "name": os.environ.get("WANDB_NAME") or f"{settings.name}-{folder.name}",
             "job_type": os.environ.get("WANDB_JOB_TYPE") or begun.job,
@@ -84,7 +84,7 @@ class Tracker:
         }
         try:
             reason = "" if logger.offline else self._reason_to_stay_offline()
-            # With no mode given, WANDB_MODE and `wandb offline` have their say.
+            # With no mode given, WANDB_MODE and `wandb offline` apply.
             self._run = wandb.init(mode="offline" if reason or logger.offline else None, **options)
         except (wandb.errors.Error, TimeoutError) as error:
             reason = f"could not start ({error}), so it "
@@ -182,7 +182,7 @@ def used_values(settings: Settings, result: Result) -> dict[str, float | str]:
     anneals = descends and (settings.method.name == "search" or result.job == "reconfigure")
 
     def used(column: str, stated: Any) -> float | str:
-        """The history wins, as a callback or a program's own optimizer may have set another value."""
+        """Prefer the history, as a callback or a program's own optimizer may have set another value."""
         logged = {float(value) for value in result.history.get(column, ()) if math.isfinite(value)}
         return "scheduled" if stated is None or len(logged) > 1 else next(iter(logged), stated)
 
@@ -206,7 +206,7 @@ def used_values(settings: Settings, result: Result) -> dict[str, float | str]:
 
 
 def summary_of(result: Result) -> dict[str, Any]:
-    """Return the run's summary in W&B, by dotted keys. It has the life's metrics, but not each day's."""
+    """Return the run's summary in W&B, by dotted keys. It omits the metrics of single windows."""
     fields = result.model_dump(mode="json", include=set(_SUMMARY), exclude_none=True)
     fields.get("lifetime", {}).pop("windows", None)
     return dotted({name: fields[name] for name in _SUMMARY if name in fields})

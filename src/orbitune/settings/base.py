@@ -37,7 +37,7 @@ Value = TypeVar("Value")
 
 
 class Section(BaseModel):
-    """A frozen group of settings, which refuses unknown keys and numbers that are not finite."""
+    """A frozen section of settings, which refuses unknown keys and numbers that are not finite."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -48,6 +48,10 @@ class Section(BaseModel):
             yield from ((name, fact) for fact in field.metadata if isinstance(fact, kind))
             if isinstance(field.default, Section):
                 yield from ((f"{name}.{key}", fact) for key, fact in field.default.facts(kind))
+
+    def overridden(self, changes: dict[str, Any]) -> "Section":
+        """Return a validated copy with the changes of a satellite group."""
+        return self.model_validate(dict(self) | changes)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -68,7 +72,7 @@ class Conflict(ValueError):
 class Role(Enum):
     """What a key decides. It tells whether two runs are the same run, or solve the same problem."""
 
-    PROBLEM = auto()  # the satellites, targets and limits; the role of any key that states no other
+    PROBLEM = auto()  # the satellites, targets and requirements; the role of any key that states no other
     LOSS = auto()  # how designs are scored
     START = auto()  # the initial design
     MEASUREMENT = auto()  # how finely or widely a design is measured
@@ -121,7 +125,7 @@ def _as_list(value: Any) -> Any:
     return value if value is None or isinstance(value, (list, tuple)) else [value]
 
 
-# A number fixes an element, a pair frees it within bounds, and "start" holds it at its starting values.
+# A number fixes an element, a pair frees it within bounds, and "start" holds it at its initial values.
 Span: TypeAlias = float | tuple[float, float] | Literal["start"]
 one_or_more = BeforeValidator(_as_list)
 Text: TypeAlias = Annotated[str | None, Syntax.TEXT]
@@ -131,7 +135,6 @@ OptionalPath: TypeAlias = Annotated[UserPath | None, Syntax.TEXT]
 
 
 def is_number(value: Any) -> bool:
-    """Whether the value is an int or a float, and not a bool."""
     return isinstance(value, (int, float)) and not isinstance(value, bool)
 
 
@@ -190,7 +193,7 @@ def explain(error: ValidationError, known_keys: list[str], prefix: str = "") -> 
 
 
 def unknown_key(key: str, known_keys: list[str]) -> str:
-    """Word the refusal of a key that is misspelt, or is in the wrong section."""
+    """Word the refusal of a key that is misspelled, or is in the wrong section."""
     section, _, name = key.rpartition(".")
     namesakes = [known for known in known_keys if known.endswith(f".{name}")]
     if namesakes and not section:

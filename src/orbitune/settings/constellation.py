@@ -1,6 +1,7 @@
 """Settings of the satellites to design: how many, which elements are free, and where they start.
 
-A fleet may have groups. Each has its own orbits, sensor, spacecraft and launch, or else the fleet's.
+A constellation may have satellite groups. Each inherits the orbits, sensor, spacecraft and launch that it
+does not set itself.
 """
 
 import math
@@ -31,9 +32,9 @@ from orbitune.settings.base import (
 )
 from orbitune.settings.objectives import AccessConstraints
 
-WHOLE_FLEET = ""  # the name of the only group of a fleet without `constellation.groups`
+WHOLE_FLEET = ""  # the name of the only group of a constellation without `constellation.groups`
 COUNTS = ("planes", "per_plane", "plane_sizes")  # the keys that count a group's satellites
-PATTERN_ELEMENTS = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # those whose start `init` sets
+PATTERN_ELEMENTS = ("raan_deg", "node_local_time_h", "mean_anomaly_deg")  # `init` sets their initial values
 EXCLUDES = {  # for each of these keys, those that describe the same thing in another way
     "perigee_km": ("altitude_km", "eccentricity"),
     "repeat_orbits": ("altitude_km", "perigee_km"),
@@ -47,7 +48,7 @@ _MAX_CIRCULAR_ECCENTRICITY = 0.01  # up to this, the argument of perigee is not 
 
 
 def _span_within(lowest: float, highest: float) -> PlainValidator:
-    """Return the validator of a `Span` whose numbers lie between these limits."""
+    """Return the validator of a `Span` whose numbers lie between these values."""
 
     def validate(value: Any) -> Span | None:
         if value is None:
@@ -76,7 +77,7 @@ OwnerOrAuto: TypeAlias = Literal["auto", Owner]
 
 
 class Start(Section):
-    """Starting values: one for the fleet, one for each plane, or one for each satellite."""
+    """Initial values: one for all, one for each plane, or one for each satellite."""
 
     altitude_km: Numbers = None
     perigee_km: Numbers = None
@@ -90,7 +91,7 @@ class Start(Section):
 
 
 class Share(Section):
-    """Whether a free element has a value for each satellite, for each plane or for the whole fleet."""
+    """Whether a free element has a value for each satellite, one for each plane, or one for all."""
 
     altitude_km: OwnerOrAuto = "auto"
     perigee_km: OwnerOrAuto = "auto"
@@ -151,8 +152,8 @@ class ConstellationSettings(Section):
     def with_owners(self, must_last: bool, differing: Collection[str] = ()) -> Self:
         """Return a copy in which every "auto" of `share` is replaced by "fleet" or "plane".
 
-        If the design must last, the fleet shares the elements that set the drift rate, since planes that
-        drift apart serve well only on the days that they were tuned for. An element whose starting values
+        If the design must last, all planes share the elements that set the drift rate, since planes that
+        drift apart work well only in the windows that they were tuned for. An element whose initial values
         differ stays with each plane; `differing` names those that differ in an earlier design.
         """
         differing = [*differing, *(name for name, values in self.start if len(set(values or ())) > 1)]
@@ -184,7 +185,7 @@ class ConstellationSettings(Section):
         return defaults | {name: span for name, span in self if name in defaults and span is not None}
 
     def check_start(self) -> None:
-        """Raise a `Conflict` for a starting value that is missing or cannot be used."""
+        """Raise a `Conflict` for an initial value that is missing or cannot be used."""
         spans = self.spans()
         planes = len(self.sizes)
         for name, values in self.start:
@@ -273,10 +274,10 @@ def with_counts(constellation: Mapping[str, Any], splits: Iterable[Mapping[str, 
         if not satellites:
             keys["groups"].pop(name, None)
             continue
-        per_plane, spare = divmod(satellites, planes)
+        per_plane, remainder = divmod(satellites, planes)
         counts = {"planes": planes, "per_plane": per_plane, "plane_sizes": None}
-        if spare:
-            counts = {"plane_sizes": [per_plane + (plane < spare) for plane in range(planes)]}
+        if remainder:
+            counts = {"plane_sizes": [per_plane + (plane < remainder) for plane in range(planes)]}
         others = {key: value for key, value in keys["groups"].get(name, keys).items() if key not in COUNTS}
         if name:
             keys["groups"][name] = others | counts | {"phasing": None}
@@ -338,7 +339,7 @@ class Layout:
         return [satellite for satellite, name in enumerate(self.groups) if name == group]
 
     def owners(self, owner: str) -> Ints:
-        """Return, for each satellite, the index of its owner: itself, its plane or the fleet."""
+        """Return, for each satellite, the index of its owner: itself, its plane or the constellation."""
         if owner == "fleet":
             return np.zeros(len(self), int)
         return np.arange(len(self)) if owner == "satellite" else self.plane
@@ -405,29 +406,20 @@ class Group(NamedTuple):
         if not keys or not isinstance(keys, dict):
             raise Conflict(prefix, "is empty. Give it keys of `constellation`, such as planes and per_plane")
         if keys.get("groups"):
-            raise Conflict(f"{prefix}.groups", "cannot be given, as a group has no groups of its own")
+            raise Conflict(f"{prefix}.groups", "cannot be given, as satellite groups cannot be nested")
         orbits = dict(keys)
-        room = orbits.pop("max_satellites", None)
-        if room is not None and (type(room) is not int or room < 0):
-            raise Conflict(
-                f"{prefix}.max_satellites", f"must be a whole number, from 0 up (got {room!r:.80})"
-            )
-        sections = {}
+        cap = orbits.pop("max_satellites", None)
+        if cap is not None and (type(cap) is not int or cap < 0):
+            raise Conflict(f"{prefix}.max_satellites", f"must be a whole number, from 0 up (got {cap!r:.80})")
+        sections: dict[str, Any] = {}
         for section in ("sensor", "spacecraft", "launch", "cost"):
-            sections[section] = values = orbits.pop(section, None) or {}
-            if not isinstance(values, dict):
-                raise Conflict(f"{prefix}.{section}", f"must hold keys of `{section}` (got {values!r:.80})")
+            changes, shared = orbits.pop(section, None) or {}, getattr(self, section)
+            if not isinstance(changes, dict):
+                raise Conflict(f"{prefix}.{section}", f"must hold keys of `{section}` (got {changes!r:.80})")
+            with _errors_under(f"{prefix}.{section}", AccessConstraints() if section == "sensor" else shared):
+                sections[section] = shared.overridden(changes)
         with _errors_under(prefix, self.constellation):
-            constellation = _inherit_orbits(self.constellation, orbits)
-        with _errors_under(f"{prefix}.sensor", AccessConstraints()):
-            sensor = self.sensor.overridden(sections["sensor"])
-        with _errors_under(f"{prefix}.spacecraft", self.spacecraft):
-            spacecraft = SpacecraftSettings.model_validate(dict(self.spacecraft) | sections["spacecraft"])
-        with _errors_under(f"{prefix}.launch", self.launch):
-            launch = LaunchSettings.model_validate(dict(self.launch) | sections["launch"])
-        with _errors_under(f"{prefix}.cost", self.cost):
-            cost = GroupCost.model_validate(dict(self.cost) | sections["cost"])
-        return Group(name, constellation, sensor, spacecraft, launch, cost, room)
+            return Group(name, _inherit_orbits(self.constellation, orbits), **sections, max_satellites=cap)
 
     def check(self, needs_start: bool) -> None:
         """Raise a `Conflict` for a key that is missing, which shows only once the group has inherited."""
@@ -436,7 +428,7 @@ class Group(NamedTuple):
                 problem = "is needed too, as drag takes both a mass and an area"
                 raise Conflict(self.key(f"spacecraft.{key}"), problem)
         if self.launch.altitude_km is None and self.launch != LaunchSettings():
-            problem = "is needed: the height at which the satellites are released"
+            problem = "is needed: the altitude at which the satellites are released"
             raise Conflict(self.key("launch.altitude_km"), problem)
         if needs_start:
             try:

@@ -36,9 +36,9 @@ def _old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any
     """Return the changes, by dotted key, that give these settings the meaning that they had in a format."""
     values = dotted(dict(tree))
     changes: dict[str, Any] = {}
-    if format_version < 2 and values.get("window.lifetime_days") is None:  # a mission had no life
+    if format_version < 2 and values.get("window.lifetime_days") is None:  # there was no mission life
         changes["window.lifetime_days"] = 0.0
-    if format_version < 3:  # satellites kept no distance unless asked, and only a descent had a time limit
+    if format_version < 3:  # no separation unless asked for, and only a descent had a time limit
         if values.get("penalties.min_distance_km") is None:
             changes["penalties.min_distance_km"] = 0.0
         if values.get("trainer.max_minutes") and values.get("method.name") not in ("gradient", "search"):
@@ -49,7 +49,7 @@ def _old_meanings(tree: Mapping[str, Any], format_version: int) -> dict[str, Any
 
 
 def _meanings_of_format_3(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A radar could look ahead and behind, and a launched fleet was on station from the first day."""
+    """A radar could look ahead and behind, and launched satellites were on station from the first day."""
     changes: dict[str, Any] = {}
     for key, value in values.items():
         section, _, name = key.rpartition(".")
@@ -60,11 +60,11 @@ def _meanings_of_format_3(values: Mapping[str, Any]) -> dict[str, Any]:
             changes["window.starts_on_station"] = True
     if "cover" in (starts := values.get("method.starts") or ()):  # the search had no set cover
         changes["method.starts"] = [kind for kind in starts if kind != "cover"] or ["random"]
-    # A limit on the closest approach was copied into the least distance.
+    # A required closest approach was copied into the minimum separation.
     required_km = values.get("require.closest_approach_km")
     if required_km and required_km == values.get("penalties.min_distance_km"):
         changes["penalties.min_distance_km"] = None
-    # A run that planned no burns takes the present default for their heights, which changes nothing in it.
+    # A run that planned no burns takes the present default for their altitudes, which changes nothing in it.
     plans_burns = values.get("maneuver.delta_v_m_s") is not None
     if not plans_burns and values.get("maneuver.max_height_change_km", 0.0) is None:
         changes["maneuver.max_height_change_km"] = 0.0
@@ -92,7 +92,7 @@ def upgrade_record(record: Mapping[str, Any]) -> dict[str, Any]:
         "code": {**record.get("code", {})},
     }
     settings = Settings(**from_stored(record["settings"], version))
-    return upgraded | {"settings": _without_ignored_limits(settings, upgraded).as_dict()}
+    return upgraded | {"settings": _without_ignored_requirements(settings, upgraded).as_dict()}
 
 
 def as_begun(settings: Settings, record: Mapping[str, Any]) -> Settings:
@@ -102,10 +102,10 @@ def as_begun(settings: Settings, record: Mapping[str, Any]) -> Settings:
     """
     if changes := _old_meanings(settings.as_dict(), record[BEGUN_IN]):
         settings = settings.replace(changes)
-    return _without_ignored_limits(settings, record)
+    return _without_ignored_requirements(settings, record)
 
 
-def _without_ignored_limits(settings: Settings, record: Mapping[str, Any]) -> Settings:
+def _without_ignored_requirements(settings: Settings, record: Mapping[str, Any]) -> Settings:
     """Before format 3, only a sizing read `require`."""
     if record[BEGUN_IN] < 3 and record.get("job") != "size" and settings.require.limits:
         return settings.replace({"require": {}})
@@ -118,14 +118,14 @@ def name_as_begun(name: str, record: Mapping[str, Any]) -> str:
 
 
 def upgrade_result(result: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the contents of a `result.json` with present settings. Its figures and its version stay."""
+    """Return the contents of a `result.json` with present settings. Its metrics and its version stay."""
     if not isinstance(result.get("config"), dict):
         return dict(result)
     return {**result, "config": from_stored(result["config"], result["format_version"])}
 
 
 def has_whole_gaps(format_version: int) -> bool:
-    """Return whether a result follows gaps from day to day. Before format 4, each test day cut them short."""
+    """Return whether a result follows gaps across windows. Before format 4, each window cut them short."""
     return format_version >= 4
 
 
@@ -149,14 +149,14 @@ def checkpoint_settings(checkpoint: Mapping[str, Any], path: Path) -> dict[str, 
 
 
 def upgrade_module_state(state: Mapping[str, Any], limits: int) -> dict[str, Any]:
-    """Return a `ConstellationModule`'s extra state in the present format, for a problem of so many limits."""
+    """Return a `ConstellationModule`'s extra state in the present format, for so many requirements."""
     upgraded = deepcopy(dict(state))
     if upgraded["stage"]:
         # A stage of format 1 goes on with the propagation that it began with.
         upgraded["stage"].setdefault("knots_only", True)
     steering = upgraded["course"].get("steering")
     if steering and (missing := limits - len(steering["anchor"])):
-        # A limit that the settings now imply counts as met until the next stage.
+        # A requirement that the settings now imply counts as met until the next stage.
         steering.update(anchor=[*steering["anchor"], *[-1.0] * missing], leads=None)
     return upgraded
 

@@ -1,8 +1,8 @@
-"""Settings of the mission: its targets, sensors and time, and what counts as good service."""
+"""Settings of the mission: its targets, sensors, analysis windows and objectives."""
 
 import re
 from datetime import UTC, datetime
-from itertools import pairwise
+from itertools import combinations, pairwise, product
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, StrictStr, ValidationInfo, field_validator, model_validator
@@ -128,7 +128,7 @@ class _StationSettings(TargetSettings):
 
 
 class DownlinkSettings(SiteSource):
-    """Ground stations. A station's own elevation mask replaces the one here."""
+    """Ground stations. Each one's own elevation mask replaces the one here."""
 
     kind: Literal["points"] = "points"
     min_elevation_deg: float = Field(default=10.0, ge=-10, lt=90)
@@ -138,7 +138,7 @@ class DownlinkSettings(SiteSource):
         return bool(self.file or self.sites)
 
     def stations(self) -> TargetSettings:
-        """Return the stations as targets, so that they are loaded as those are."""
+        """Return the ground stations as targets, so that they are loaded as those are."""
         return _StationSettings(**self.model_dump(exclude={"min_elevation_deg"}))
 
     @model_validator(mode="after")
@@ -149,7 +149,7 @@ class DownlinkSettings(SiteSource):
 
 
 class FleetSettings(Section):
-    """Satellites that exist, and stay as they are."""
+    """The existing fleet, which is not optimized."""
 
     file: Annotated[tuple[UserPath, ...] | None, one_or_more, Syntax.TEXT_LIST] = None
     select: Texts = None
@@ -158,7 +158,7 @@ class FleetSettings(Section):
 
 
 class WindowSettings(Section):
-    """The windows of time in which a design is measured, and the life over which it must serve."""
+    """The analysis windows and the mission life."""
 
     start: datetime | None = None
     hours: float = Field(default=24.0, ge=0.1, le=366 * 24)
@@ -250,8 +250,11 @@ class AccessConstraints(Section):
     min_sun_elevation_deg: float | None = Field(default=None, ge=-90, lt=90)
 
     def overridden(self, changes: dict[str, Any]) -> "AccessConstraints":
-        """Return these constraints with the changes of a group or a plane."""
-        return _override(dict(self), changes)
+        """Apply a group's or a plane's changes, which replace a field of view stated in another way."""
+        inherited = set(AccessConstraints.model_fields)
+        if any(keys & changes.keys() for keys in _VIEW_KEYS):
+            inherited.difference_update(*(keys for keys in _VIEW_KEYS if not keys & changes.keys()))
+        return AccessConstraints.model_validate({key: getattr(self, key) for key in inherited} | changes)
 
     @field_validator("incidence_deg", mode="before")
     @classmethod
@@ -263,9 +266,10 @@ class AccessConstraints(Section):
     @model_validator(mode="after")
     def _check_field_of_view(self) -> Self:
         inner, outer = self.min_off_nadir_deg, self.max_off_nadir_deg
-        for key in ("max_off_nadir_deg", "min_off_nadir_deg"):
-            if self.swath_km and getattr(self, key):
-                raise Conflict("swath_km", f"cannot be given with {key}; set one to null")
+        for earlier, later in combinations(_VIEW_KEYS, 2):
+            for key, other in product(sorted(later), sorted(earlier)):
+                if getattr(self, key) and getattr(self, other):
+                    raise Conflict(key, f"cannot be given with {other}; set one to null")
         if outer and self.min_elevation_deg < 0:
             problem = "cannot be below 0 with max_off_nadir_deg, or the cone would see through the Earth"
             raise Conflict("min_elevation_deg", problem)
@@ -274,24 +278,11 @@ class AccessConstraints(Section):
             raise Conflict("min_off_nadir_deg", problem)
         if self.incidence_deg and self.incidence_deg[0] >= self.incidence_deg[1]:
             raise Conflict("incidence_deg", "is an empty band; give [low,high], with low below high")
-        for key in ("min_off_nadir_deg", "max_off_nadir_deg", "swath_km"):
-            if self.incidence_deg and getattr(self, key):
-                raise Conflict("incidence_deg", f"cannot be given with {key}; set one to null")
         return self
 
 
-def _override(shared: dict[str, Any], changes: dict[str, Any]) -> AccessConstraints:
-    """A field of view among the changes replaces a shared one that is stated in another way."""
-    inherited = set(AccessConstraints.model_fields)
-    if any(keys & changes.keys() for keys in _VIEW_KEYS):
-        inherited.difference_update(*(keys for keys in _VIEW_KEYS if not keys & changes.keys()))
-    return AccessConstraints.model_validate(
-        {key: value for key, value in shared.items() if key in inherited} | changes
-    )
-
-
 class SensorSettings(AccessConstraints):
-    """What counts as access: the constraints for the whole fleet, and each plane's differences from them."""
+    """What counts as access: the constraints for all satellites, and each plane's differences from them."""
 
     fold: int = Field(default=1, ge=1, le=64)
     squint: bool = False
@@ -299,14 +290,14 @@ class SensorSettings(AccessConstraints):
     planes: tuple[dict[str, float | tuple[float, ...] | str | None], ...] = ()
 
     def of_plane(self, plane: int, of_its_group: AccessConstraints | None = None) -> AccessConstraints:
-        """Return a plane's constraints: its entry of `planes`, on top of its group's or the fleet's."""
+        """Return a plane's constraints: its entry of `planes`, on top of its group's or the shared ones."""
         return (of_its_group or self).overridden(self.planes[plane] if self.planes else {})
 
     @field_validator("planes")
     @classmethod
     def _check_planes(cls, planes: tuple[dict[str, Any], ...], info: ValidationInfo) -> Any:
         for changes in planes:
-            _override(info.data, changes)
+            AccessConstraints.model_construct(**info.data).overridden(changes)
         return planes
 
 
@@ -332,7 +323,6 @@ class LossWeights(Section):
 
     @property
     def counts(self) -> bool:
-        """Whether either weight is above 0."""
         return bool(self.coverage_weight or self.revisit_weight)
 
 

@@ -71,12 +71,12 @@ from orbitune.settings.running import (
 
 MAIN_OBJECTIVE = "main"
 DEFAULT_LIFETIME_DAYS = 365.0
-_GAP_METRICS = ("max_revisit_min", "mean_max_revisit_min", "mean_revisit_min", "mean_response_min")
+_REVISIT_METRICS = ("max_revisit_min", "mean_max_revisit_min", "mean_revisit_min", "mean_response_min")
 
 _NOT_RECONFIGURE = UsedBy(~Job.RECONFIGURE, "the satellites are in orbit already")
 _NOT_LOSS_STUDIES = UsedBy(~Job.LOSS_STUDIES, "{command} looks at the loss alone")
-_RECONFIGURE_ONLY = UsedBy(Job.RECONFIGURE, "only `reconfigure` moves flying satellites")
-_TRADE_ONLY = UsedBy(Job.TRADE, "only `trade` finds a front")
+_RECONFIGURE_ONLY = UsedBy(Job.RECONFIGURE, "only `reconfigure` plans maneuvers")
+_TRADE_ONLY = UsedBy(Job.TRADE, "only `trade` finds a Pareto front")
 _SINGLE_DESCENTS_ONLY = UsedBy(
     Job.SINGLE_DESCENTS, "{command} has a recipe of its own; `descent` is that of method=gradient"
 )
@@ -161,11 +161,11 @@ class Settings(Section):
 
     @property
     def groups(self) -> dict[str, Group]:
-        """The groups by name. A fleet without `constellation.groups` is one group, whose name is empty."""
+        """The satellite groups by name. Without `constellation.groups` there is one, whose name is empty."""
         cost = GroupCost(**dict(self.cost))
-        fleet = Group(WHOLE_FLEET, self.constellation, self.sensor, self.spacecraft, self.launch, cost)
-        groups = {name: fleet.subgroup(name, keys) for name, keys in self.constellation.groups.items()}
-        return groups or {WHOLE_FLEET: fleet}
+        whole = Group(WHOLE_FLEET, self.constellation, self.sensor, self.spacecraft, self.launch, cost)
+        groups = {name: whole.subgroup(name, keys) for name, keys in self.constellation.groups.items()}
+        return groups or {WHOLE_FLEET: whole}
 
     @property
     def layout(self) -> Layout:
@@ -191,21 +191,23 @@ class Settings(Section):
 
     @property
     def deploys_in_life(self) -> bool:
-        """Whether a launch's deployment takes up a part of the life, and so must end within it."""
+        """Whether a launch's deployment takes up a part of the mission life, and so must end within it."""
         return self.has_launch and self.lifetime_days > 0 and not self.window.starts_on_station
 
     @property
     def limits(self) -> dict[str, float]:
-        """The limits of `require`. Continuous coverage of an area must hold between its grid points too."""
+        """The requirements. Continuous coverage of an area must hold between its grid points too."""
         limits = self.require.limits
-        is_gapless = limits.get("coverage_pct") == 100 or any(limits.get(name) == 0 for name in _GAP_METRICS)
+        is_gapless = limits.get("coverage_pct") == 100 or any(
+            limits.get(name) == 0 for name in _REVISIT_METRICS
+        )
         if is_gapless and self.targets.kind != "points" and self.other_constraint_key is None:
             limits.setdefault("elevation_margin_deg", 0.0)
         return limits
 
     @property
     def main_constraints(self) -> list[tuple[str, AccessConstraints]]:
-        """The main sensor's constraints for the fleet, each group and each plane, with the key of each."""
+        """The main sensor's shared constraints and those of each group and plane, with the key of each."""
         return [
             ("sensor", self.sensor),
             *((group.key("sensor"), group.sensor) for group in self.groups.values()),
@@ -223,7 +225,7 @@ class Settings(Section):
 
     @property
     def stated_distance_km(self) -> float | None:
-        """The larger of `penalties.min_distance_km` and a limit on the closest approach."""
+        """The larger of `penalties.min_distance_km` and a required closest approach."""
         required_km = self.require.limits.get("closest_approach_km", 0.0)
         if 0 < required_km <= MAX_DISTANCE_KM:
             return max(required_km, self.penalties.min_distance_km or 0.0)
@@ -231,7 +233,7 @@ class Settings(Section):
 
     @property
     def distance_or_default_km(self) -> float:
-        """The least distance between satellites in a search or a plan. The paper's methods have none."""
+        """The minimum separation in a search or a reconfiguration. The paper's methods have none."""
         return DEFAULT_DISTANCE_KM if self.stated_distance_km is None else self.stated_distance_km
 
     def backend_name(self, device_type: str) -> str:
@@ -259,12 +261,12 @@ class Settings(Section):
 
     @property
     def user_targets(self) -> list[str]:
-        """Each `_target_` that a run's folder cannot supply, so that a command must name it."""
+        """Each `_target_` that a run folder cannot supply, so that a command must name it."""
         targets = targets_in(self.model_dump(include=CODE_SECTIONS, warnings=False))
         return [str(target) for target in targets if not is_safe_target(target)]
 
     @model_validator(mode="after")
-    def _check_fleet(self) -> Self:
+    def _check_groups(self) -> Self:
         groups = self.groups.values()
         for group in groups:
             group.check(needs_start=self.design is None)
@@ -307,12 +309,10 @@ _ROLES = dict(Settings.facts(Role))
 
 
 def known_keys() -> list[str]:
-    """Return the dotted key of every setting."""
     return list(dotted(Settings().as_dict()))
 
 
 def role_of(key: str) -> Role:
-    """Return what a dotted key decides."""
     return narrowest(key, _ROLES) or Role.PROBLEM
 
 

@@ -43,18 +43,18 @@ TARGET = "_target_"
 INERT = "stored:"  # a target with this prefix records what a run used, and is never imported
 DEFAULT_OPTIMIZER: Keys = {TARGET: "torch.optim.AdamW", "lr": None}
 _CODE_SECTIONS = ("terms", "relaxations", "method", "optimizer", "scheduler", "callbacks")  # `Syntax.CODE`
-# Classes of our dependencies that touch no file whatever their arguments, so a run's folder may name them.
+# Classes of our dependencies that touch no file whatever their arguments, so a run folder may name them.
 _SAFE_TARGET = re.compile(
     r"torch\.optim\.(lr_scheduler\.)?[A-Z]\w*"
     r"|lightning\.pytorch\.callbacks\.(EarlyStopping|LearningRateMonitor|Timer)"
 )
 
-SIZE_ONLY = UsedBy(Job.SIZE, "only `size` chooses the size of a fleet")
+SIZE_ONLY = UsedBy(Job.SIZE, "only `size` chooses the number of satellites")
 _SEARCHES_ONLY = UsedBy(Job.SEARCHES, "{command} runs no search")
 _SCANS_ONLY = UsedBy(~(Job.EVALUATE | Job.LOSS_STUDIES), _SEARCHES_ONLY.reason)  # all others scan patterns
-_GRADIENT_FREE_ONLY = UsedBy(Job.GRADIENT_FREE | Job.USER_METHOD, "{command} is no gradient-free method")
+_GRADIENT_FREE_ONLY = UsedBy(Job.GRADIENT_FREE | Job.USER_METHOD, "{command} is not a gradient-free method")
 _NOT_EVALUATE = UsedBy(~Job.EVALUATE, DESCENTS_ONLY.reason)
-_FLYING_ONLY = UsedBy(
+_FAILURES_ONLY = UsedBy(
     Job.EVALUATE | Job.RECONFIGURE, "only `evaluate` and `reconfigure` leave satellites out"
 )
 
@@ -66,13 +66,13 @@ class RecipeStage(Section):
     its last.
 
     Attributes:
-        kind: where its designs come from. A start takes the baseline patterns, the configured start and
+        kind: where its designs come from. A start takes the baseline patterns, the initial design and
             random designs. A hop takes the best so far, each changed by one random move, and a refinement
             takes them as they are. A polish takes the best verified one first, and has fewer shortcuts.
         targets: how many of each objective a step draws.
         samples_per_pass: the samples of the time grid in an overhead pass.
         tau_fraction: the temperature of the visibility, as a fraction of the footprint's depth.
-        beta_fraction: the temperature of the longest gap, as a fraction of the best mean longest gap so far.
+        beta_fraction: the relaxed maximum's temperature, as a fraction of the best mean maximum revisit time.
         random_fraction: the fraction of a hop's designs that are new random ones.
         tie_shapes: whether all planes of a group keep one size, eccentricity and inclination.
         shortcuts: whether a polish takes all those of the other kinds.
@@ -195,7 +195,7 @@ class LoggerSettings(Section):
 
 
 class Requirement(Section):
-    """Limits on metrics. Any other metric is an extra key, and an extra objective's are a mapping of them."""
+    """The requirements. Any other metric is an extra key, and an extra objective has a mapping of them."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -211,13 +211,13 @@ class Requirement(Section):
 
     @property
     def limits(self) -> dict[str, float]:
-        """The limits that are set, by the metric's name, which for an extra objective is `NAME.METRIC`."""
+        """The requirements that are set, by metric. That of an extra objective is named `NAME.METRIC`."""
         keys = {key: value for key, value in self if key not in ("max_satellites", "max_planes")}
         return {key: float(value) for key, value in dotted(keys).items() if value not in (None, {})}
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_lifted_limits(cls, keys: Any) -> Any:
+    def _drop_nulls(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
         return {key: value for key, value in keys.items() if value is not None or key in cls.model_fields}
@@ -239,23 +239,25 @@ class Cost(Section):
     @model_validator(mode="after")
     def _check_has_price(self) -> Self:
         if not (self.per_satellite or self.per_plane):
-            raise Conflict("per_satellite", "and cost.per_plane are both 0, so any fleet is free; raise one")
+            raise Conflict(
+                "per_satellite", "and cost.per_plane are both 0, so every design is free; raise one"
+            )
         return self
 
 
 class ManeuverSettings(Section):
-    """What each flying satellite may do in `orbitune reconfigure`, and which of them can do nothing."""
+    """What each satellite may do in `orbitune reconfigure`, and which of them cannot maneuver."""
 
     delta_v_m_s: float | None = Field(default=None, ge=0, le=1000)
     days: float = Field(default=30.0, ge=0.5, le=730)
-    failed: Annotated[Texts, _FLYING_ONLY] = None
+    failed: Annotated[Texts, _FAILURES_ONLY] = None
     fixed: Texts = None
     max_height_change_km: float | None = Field(default=0.0, ge=0)
     min_perigee_km: float = Field(default=300.0, ge=200)
 
 
 class TradeSettings(Section):
-    """The two metrics of the front that `orbitune trade` finds, and the most designs on it."""
+    """The two metrics of the Pareto front that `orbitune trade` finds, and its maximum size."""
 
     between: tuple[str, str] = ("coverage_pct", "mean_max_revisit_min")
     designs: int = Field(default=20, ge=2, le=200)
@@ -323,7 +325,7 @@ Terms: TypeAlias = Annotated[
 
 
 class RelaxationSettings(Section):
-    """The smooth stand-in for each of the four hard operations. The defaults are the paper's."""
+    """The smooth approximation of each of the four discrete operations. The defaults are the paper's."""
 
     visibility: Annotated[Any, _name_or_target("sigmoid", "ramp")] = "sigmoid"
     union: Annotated[Any, _name_or_target("noisy_or", "bounded_sum")] = "noisy_or"
@@ -352,12 +354,12 @@ def targets_in(value: Any) -> list[Any]:
 
 
 def is_safe_target(target: Any) -> bool:
-    """Whether a target may be imported even though a run's folder, and not the user, names it."""
+    """Whether a target may be imported even though a run folder, and not the user, names it."""
     return isinstance(target, str) and bool(_SAFE_TARGET.fullmatch(target))
 
 
 def without_code(tree: Mapping[str, Any]) -> dict[str, Any]:
-    """Return settings from a run's folder, with every target made inert unless it is safe to import."""
+    """Return settings from a run folder, with every target made inert unless it is safe to import."""
     return {key: _inert(value) if key in _CODE_SECTIONS else value for key, value in tree.items()}
 
 

@@ -41,7 +41,7 @@ def mended(tmp_path_factory):
     shutil.copytree(EXAMPLES, here / "docs" / "examples")
     (arguments,) = commands(ROOT / "docs" / "reconfigure.md")
     with chdir(here):
-        assert "Doing nothing" in succeed(*arguments, *SMALL, "steps=24").out
+        assert "No maneuver" in succeed(*arguments, *SMALL, "steps=24").out
     return here / "outputs" / "mended"
 
 
@@ -56,7 +56,7 @@ def test_the_worked_example_beats_doing_nothing_on_the_test_days(mended):
     assert [each.catalog_number for each in found.satellites] == list(given)[1:]
     assert (found.satellites[0].name, found.maneuvers.failed) == ("ORBITUNE P1-S2", ("ORBITUNE P1-S1",))
     assert {each.mean_motion_rev_day for each in found.satellites} == {15.05490646}
-    assert ">The burns</h2>" in (mended / "report.html").read_text("utf-8")
+    assert ">Burns</h2>" in (mended / "report.html").read_text("utf-8")
 
 
 def test_by_default_a_satellite_keeps_its_height_and_burns_only_for_a_clear_gain(mended):
@@ -87,11 +87,12 @@ def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, cap
     print_result(Console(), found)
     gaps = [f"{metrics.mean_max_revisit_min:.1f}" for metrics in (flights[0].planned, flights[0].initial)]
     assert re.search(
-        rf"Free flight.*\n.*\nMean maximum revisit time (min) +{' +'.join(gaps)}", capsys.readouterr().out
+        rf"No station keeping.*\n.*\nMean maximum revisit time \(min\) +{' +'.join(gaps)}",
+        capsys.readouterr().out,
     )
     if lifetime_days:
         page = (tmp_path / "run/report.html").read_text("utf-8")
-        assert re.search(rf"In free flight</h3>.*Doing nothing.*{gaps[1]}.*</table>", page, re.DOTALL)
+        assert re.search(rf"Without station keeping</h3>.*No maneuver.*{gaps[1]}.*</table>", page, re.DOTALL)
 
 
 def test_the_listed_burns_keep_the_budget_and_arrive_as_promised(mended):

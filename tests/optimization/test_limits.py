@@ -47,7 +47,7 @@ def test_the_cheapest_orbit_that_gives_a_coverage_has_room_for_the_noise(starts)
     changes = {"require.coverage_pct": fixed, "penalties.delta_v_weight": 1000, "method.starts": starts}
     found = optimize(CLIMBING.replace(changes))
     assert fixed <= found.verified.coverage_pct < 1.08 * fixed
-    assert not [each for each in found.warnings if "limit" in each]
+    assert not [each for each in found.warnings if "requirement" in each]
 
 
 @pytest.mark.parametrize("method", [{"name": "gradient"}, {"name": "ga", "evaluations": 150}])

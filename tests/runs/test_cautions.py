@@ -102,4 +102,14 @@ def test_an_approach_long_after_the_epoch_is_no_prediction(tmp_path, start_day, 
     page = (tmp_path / "run" / "report.html").read_text("utf-8").partition("<h3>Closest approach")[2]
     for text in (warned(found, "Near collision")[0], page.partition("</p>")[0]):
         assert ("UTC" not in text) == is_late
-        assert (f"on day {offset_days} of the mission" in text and "not a prediction" in text) == is_late
+        assert (f"on mission day {offset_days}." in text and "not a prediction" in text) == is_late
+
+
+def test_a_design_for_one_window_is_told_when_it_degrades(tmp_path):
+    """Two opposite satellites whose altitudes differ by 5 km meet after 30 days, which doubles the gap."""
+    pair = [orbit(550, 550, 0), orbit(555, 555, 0, anomaly_deg=180)]
+    targets = site_file(tmp_path / "sites.csv", [site(0, 0)])
+    design = tle_file(tmp_path / "pair.tle", pair)
+    found = evaluate(Settings(design=design, targets=targets, window={"lifetime_days": 0}))
+    (warning,) = warned(found, "Performance degrades by mission day")
+    assert f"mean maximum revisit time from {found.verified.mean_max_revisit_min:.1f} min to " in warning

@@ -210,3 +210,12 @@ def test_the_bundled_countries_as_one_file(read):
 @needs_data
 def test_natural_earth_countries():
     assert_is_all_land(read_region(published("ne_110m_admin_0_countries.geojson")).shape)
+
+
+@pytest.mark.parametrize("name", ["**North**", "#North"])
+@pytest.mark.parametrize("write", [str, shapely.to_geojson])
+def test_a_row_with_a_geometry_is_not_silently_taken_for_a_comment(read, name, write):
+    rows = f"name;area\n{name};{write(shapely.box(5, 50, 9, 53))}\nSouth;{write(shapely.box(5, 44, 9, 47))}"
+    with pytest.raises(InputError, match=r"line 2: .* could be a name, or a row that is commented out"):
+        read(rows)
+    assert read(rows.replace(name, "# North")).equals(shapely.box(5, 44, 9, 47))

@@ -25,6 +25,7 @@ _HEADER_SEARCH_CHARACTERS = 100_000
 _SEP_LINE = re.compile(r'(\s*)"?sep=([^\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)  # Excel's "sep=;"
 _NUMERIC = re.compile(r"[-+]?[NSEW]? ?\.?\d[\d.,:°'\" ]*(?:[eE][-+]?\d+)?[NSEW]?")
 _NO_VALUE = re.compile(r"--|#N/A|#[A-Z/0]+[!?]")  # these start as comments do
+_GEOMETRY = re.compile(r"""(?:POINT|POLYGON)[ ZM]*\(|["']coordinates["']""", re.IGNORECASE)
 _UNIT_WORDS = {*DEGREES, *KILOMETERS, *MINUTES, "utc", "rev"}
 _TOTAL = re.compile(r"(?:grand |sub)?totals?(?:\W*| sat\w*)|sum|summe|gesamt|average|mean", re.IGNORECASE)
 
@@ -289,9 +290,12 @@ def _split_body(
 
 
 def _is_comment(cells: list[Cell]) -> bool:
-    """A mark and a space start a comment. With a mark alone, a row of numbers may be data."""
+    """A mark and a space start a comment. With a mark alone, a row with numbers or a geometry may be data."""
     first = text_of(cells[0])
-    return first.startswith(COMMENT_MARKS) and (first.lstrip("#/%;!")[:1] == " " or not _has_numbers(cells))
+    if not first.startswith(COMMENT_MARKS):
+        return False
+    is_data = _has_numbers(cells) or any(_GEOMETRY.search(text_of(cell)) for cell in cells)
+    return first.lstrip("#/%;!")[:1] == " " or not is_data
 
 
 def _check_alignment(table: Table, delimiter: str) -> None:

@@ -79,7 +79,7 @@ class Sites:
             return {}
         import shapely
 
-        named = defaultdict(list)
+        named: dict[str, list[BaseGeometry]] = defaultdict(list)
         for name, polygons in zip(self.region.names, self.region.features, strict=True):
             named[name] += polygons
         points = shapely.STRtree(shapely.points(self.lon_deg, self.lat_deg))

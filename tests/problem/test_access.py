@@ -79,13 +79,14 @@ def test_the_report_states_each_rule():
     problem = problem_with(
         min_off_nadir_deg=15, max_off_nadir_deg=40, horizon_deg="0:5 90:25", planes=planes * 3
     )
-    facts = objective_facts(SimpleNamespace(job="evaluate"), problem.settings, problem.objectives[0])
+    result = SimpleNamespace(job="evaluate", extra_objectives={}, targets={"weight": [1.0]})
+    facts = dict(objective_facts(result, problem.settings, problem.objectives[0]))
     for words in (
         "15° to 40° off nadir",
-        "incidence of 29° to 46°, looking to the left",
+        "incidence 29° to 46°, left-looking",
         "mask of 5° to 25°",
     ):
-        assert words in dict(facts)["Access"]
+        assert words in facts["Sensor"] + facts["Access"]
 
 
 def test_the_searchs_scales_follow_the_width_of_a_band_and_the_mean_horizon():

@@ -148,4 +148,4 @@ def test_a_fixed_fleet_is_shown_alone_beside_what_is_added_to_it(tmp_path):
     )
     added = optimize(fleet.replace({"steps": 2}))
     assert added.lifetime.fleet_alone == evaluate(fleet).verified
-    assert "Fleet alone" in added._repr_html_()
+    assert "Existing fleet alone" in added._repr_html_()

@@ -29,7 +29,6 @@ from orbitune.problem.objective import Objective, build_downlink, build_objectiv
 from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.requirements import ON_STATION, build_limits
 from orbitune.problem.windows import LATER_DAYS
-from orbitune.settings.base import MIN_PERIGEE_KM
 from orbitune.settings.constellation import (
     PATTERN_ELEMENTS,
     WHOLE_FLEET,
@@ -87,8 +86,8 @@ def design_problem(settings: Settings, terms: UserTerms | None = None) -> Design
             "Set those to match it."
         )
     problem = build_problem(settings, layout, terms, design)
-    _check_access(problem, None)
     space, initial = build_space(problem, design)
+    _check_access(problem, space.extremes())
     return DesignProblem(**vars(problem), space=space, initial=initial)
 
 
@@ -111,7 +110,7 @@ def evaluation_problem(
         problem = design_problem(settings, terms)
         return problem, problem.satellites(problem.initial)
 
-    _check_access(problem, design)
+    _check_access(problem, from_satellites(design, problem.start))
     fleets.check_design_survives(design, problem.start, _windows_end_min(settings))
     if not design:
         return _without_design_limits(problem), design
@@ -359,16 +358,19 @@ def on_station_min(problem: Problem, design: Sequence[Satellite]) -> float:
 # Rules of access that no satellite could meet, or that the time grid is too coarse for.
 
 
-def _check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
-    """Check the sensors against the orbits and the time grid. `design` is None if it is yet to be chosen."""
-    for group in problem.groups.values():
-        if design is None and group.name and group.sensor.max_range_km:
-            perigee_km = _lowest_allowed_radius_km(group.constellation)
-            _check_range(group.key("sensor"), group.sensor.max_range_km, problem.objectives[0], perigee_km)
+def _check_access(problem: Problem, orbits: Elements) -> None:
+    """Check the sensors against the time grid, and against the orbits [..., satellites] that may be flown."""
+    perigees_km = orbits.semi_major_km * (1 - orbits.eccentricity)  # from the Earth's center
+    for name, group in problem.groups.items():
+        if name and group.sensor.max_range_km and len(members := problem.layout.members(name)):
+            lowest_km = perigees_km[..., members].min()
+            _check_range(group.key("sensor"), group.sensor.max_range_km, problem.objectives[0], lowest_km)
+    existing = from_satellites(problem.fleet.satellites, problem.start)
+    lowest_km = np.append(perigees_km, existing.semi_major_km * (1 - existing.eccentricity)).min()
     for objective in problem.objectives:
         key = sensor_key(objective.name)
         if per_range := np.min(objective.sensor.per_max_range):
-            _check_range(key, EARTH_RADIUS_KM / per_range, objective, _lowest_radius_km(problem, design))
+            _check_range(key, EARTH_RADIUS_KM / per_range, objective, lowest_km)
         if objective.has_blind_zones:
             if objective.needs_motion and problem.length_min / (problem.samples - 1) > LONGEST_STEP_MIN:
                 rule = "incidence_deg" if objective.needs_normals else "min_duration_s"
@@ -380,28 +382,8 @@ def _check_access(problem: Problem, design: Sequence[Satellite] | None) -> None:
                     f"direction of flight. Set at least {needed}."
                 )
             # A satellite may fly 30 km below its mean perigee.
-            _check_bands(key, objective, _lowest_radius_km(problem, design) - 30.0)
+            _check_bands(key, objective, lowest_km - 30.0)
             _warn_of_unused_horizons(key, objective)
-
-
-def _lowest_radius_km(problem: Problem, design: Sequence[Satellite] | None) -> float:
-    """Return the smallest distance from the Earth's center of any mean orbit that may be flown."""
-    radii_km = []
-    if design is None:
-        radii_km += [_lowest_allowed_radius_km(group.constellation) for group in problem.groups.values()]
-    if satellites := (*(design or ()), *problem.fleet.satellites):
-        elements = from_satellites(satellites, problem.start)
-        radii_km.append(float(np.min(elements.semi_major_km * (1 - elements.eccentricity))))
-    return min(radii_km)
-
-
-def _lowest_allowed_radius_km(constellation: ConstellationSettings) -> float:
-    spans = {name: np.ravel(span) for name, span in constellation.spans().items() if span != "start"}
-    if "perigee_km" in spans:
-        return EARTH_RADIUS_KM + float(spans["perigee_km"][0])
-    if "altitude_km" in spans and "eccentricity" in spans:
-        return float((EARTH_RADIUS_KM + spans["altitude_km"][0]) * (1 - spans["eccentricity"][-1]))
-    return EARTH_RADIUS_KM + MIN_PERIGEE_KM
 
 
 def _check_range(key: str, range_km: float, objective: Objective, lowest_radius_km: float) -> None:

@@ -60,7 +60,6 @@ class Sites:
         return len(self.lat_deg)
 
     def take(self, index: Ints) -> "Sites":
-        """Return the sites with these indices."""
         return Sites(
             tuple(self.names[i] for i in index),
             self.lat_deg[index],

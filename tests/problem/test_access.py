@@ -101,3 +101,9 @@ def test_the_searchs_scales_follow_the_width_of_a_band_and_the_mean_horizon():
     assert pass_min(horizon_deg=np.array([[0, 20], [180, 40]])) == pytest.approx(
         pass_min(min_elevation_deg=30)
     )
+
+
+def test_a_range_below_the_altitude_of_a_repeating_orbit_is_refused():
+    settings = Settings(constellation={"repeat_orbits": 12}, sensor={"max_range_km": 1000})
+    with pytest.raises(InputError, match=r"1,000 km is less than the lowest altitude, 1,6\d\d km"):
+        design_problem(settings)

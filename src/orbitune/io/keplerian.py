@@ -209,7 +209,6 @@ class FleetFile(NamedTuple):
 
 
 def orbit_tables() -> TableKind:
-    """Return how to recognize a table of orbits."""
 
     def is_header(headings: Sequence[str], below: Sequence[Cell]) -> bool:
         names = quantities_in(headings, _SCHEMA)

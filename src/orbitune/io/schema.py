@@ -135,7 +135,6 @@ def recognize(heading: str, schema: Schema) -> tuple[Quantity, str] | None:
 
 
 def quantities_in(headings: Iterable[str], schema: Schema) -> set[str]:
-    """Return the names of the quantities that these headings give."""
     matches = (recognize(heading, schema) for heading in headings if not heading[:1].isdigit())
     return {match[0].name for match in matches if match}
 

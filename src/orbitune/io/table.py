@@ -64,7 +64,6 @@ class Table:
         return InputError(f"{self.source if row is None else self.where(row)}: {message}")
 
     def take(self, rows: Sequence[int]) -> "Table":
-        """Return the table of the rows with these indices."""
         columns: list[Sequence[Cell]] = [[column[row] for row in rows] for column in self.columns]
         return replace(self, columns=columns, place=lambda row: self.place(rows[row]))
 

@@ -134,7 +134,6 @@ def refuse_other_format(content: bytes | str, path: Path, remedy: str) -> None:
 
 
 def parse_json(text: str, where: Path | str) -> Any:
-    """Return the value that a JSON text holds."""
     # These are counted in the text, since each takes many times its length in memory.
     check_limit(text.count("[") + text.count("{"), MAX_JSON_CONTAINERS, "JSON lists and objects", where)
     check_limit(text.count(","), MAX_JSON_VALUES, "JSON values", where)

@@ -78,7 +78,6 @@ class Satellite:
         )
 
     def satrec(self) -> Satrec:
-        """Return the `sgp4` package's record of this orbit."""
         record = Satrec()
         record.sgp4init(
             WGS72,

@@ -137,7 +137,6 @@ class Objective:
         return xp.concatenate(rows, axis=-2)
 
     def with_sensors(self, rows: list[int] | slice) -> "Objective":
-        """Return the objective for only these satellites."""
         return replace(self, sensors=self.sensors[rows])
 
     def take(self, index: Ints) -> "Objective":

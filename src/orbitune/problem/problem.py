@@ -83,7 +83,6 @@ class Problem:
 
     @property
     def length_min(self) -> float:
-        """The length of each window."""
         return 60 * self.settings.window.hours
 
     @property
@@ -132,7 +131,6 @@ class Problem:
         return [replace(self, starts_min=(start_min,)) for start_min in self.starts_min]
 
     def with_window_hours(self, hours: float) -> Self:
-        """Return the problem with windows of another length."""
         window = self.settings.window.model_copy(update={"hours": hours})
         return replace(self, settings=self.settings.model_copy(update={"window": window}), training_windows=1)
 

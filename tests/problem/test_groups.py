@@ -102,7 +102,7 @@ def test_a_search_keeps_each_groups_bounds_and_names_each_groups_pattern(tmp_pat
 def test_the_commands_take_groups(command, here):
     succeed(command[0], *ON_THE_LINE, *command[1:], "hydra.run.dir=run")
     if command[0] == "size":
-        assert result("run")["sizing"]["group"] == "b"
+        assert result("run")["sizing"]["chosen"]["splits"][0]["group"] == "b"
     names = next((here / "run").rglob("design.tle")).read_text().splitlines()[::3]
     assert names[:4] == ["a P1-S1", "a P1-S2", "a P2-S1", "b P3-S1"]
 

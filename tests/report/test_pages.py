@@ -292,6 +292,6 @@ def test_each_burn_is_shown_as_the_file_has_it(written, visit, kind):
 
 
 def test_a_sizing_says_of_each_fleet_whether_it_meets_the_requirement(written, visit):
-    tried = table_with(visit(written("size")), "Outcome", 1)
-    assert {row["Outcome"] for row in tried} == {"Met", "Missed"}
-    assert all((row["Outcome"] == "Met") == (float(row["Coverage"][:-2]) >= 30) for row in tried)
+    tried = table_with(visit(written("size")), "Element sets")
+    assert {row["Status"].removesuffix(" verified") for row in tried} == {"Met", "Not met"}
+    assert all(row["Status"].startswith("Met") == (float(row["Coverage (%)"]) >= 30) for row in tried)

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+from base64 import b64encode
 from pathlib import Path
 
 import pytest
@@ -72,7 +73,11 @@ def test_the_command_leaves_the_smallest_fleet_as_a_run(sized):
     assert len(loaded.satellites) == 4
     assert loaded.metrics.verified.max_revisit_min == pytest.approx(gap_min(4), abs=GAP_SLACK_MIN)
     assert stored["sizing"]["chosen"]["verified"] == stored["lifetime"]["verified"]
-    assert "is 4 satellites in 1 plane" in " ".join(ended.out.split())
+    before, ending = " ".join(ended.out.split()).split("Recommended: ")
+    assert "Verified over" in before
+    assert ending.startswith("4 satellites in 1 plane at 2,000 km altitude and 0.0° inclination.")
+    assert "the closest was 3 satellites in 1 plane. It fails with maximum revisit time" in ending
+    assert "margin" in ending
     assert (folder / "figures" / "size.png").read_bytes().startswith(b"\x89PNG")
     assert "4 satellites" in (folder / "report.html").read_text()
     assert "<b>=" not in (folder / "size.html").read_text()
@@ -127,7 +132,7 @@ def test_a_sizing_of_an_earlier_format_still_opens_and_goes_on(sized, tmp_path):
     stored["sizing"] |= {"chosen": as_it_was(stored["sizing"]["chosen"]), "trials": trials}
     (folder / "result.json").write_text(json.dumps(stored))
     (folder / "checkpoints" / "trials.json").write_text(json.dumps({"format_version": 3, "trials": trials}))
-    assert "Optimized 1×4" in succeed("size", f"resume={folder}").out
+    assert "Recommended: 4 satellites in 1 plane" in succeed("size", f"resume={folder}").out
     (folder / "result.json").unlink()
     succeed("size", f"resume={folder}")
     assert result(folder)["sizing"] == result(sized[0])["sizing"]
@@ -146,7 +151,8 @@ def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, t
     others = [str(satellite.catalog_number) for satellite in full.satellites[1:]]
     mended = orbitune.size(existing.replace({"fleet.select": others, "steps": 0}))
     assert (len(mended.satellites), mended.fixed_satellites) == (1, FULL_RING - 1)
-    assert "1 added satellite " in mended.sizing.verdict()
+    assert mended.sizing.verdict() == "Recommended: add 1 satellite in 1 plane."
+    assert "Recommended: add no satellites." in enough.closing()[1]
 
 
 def test_an_unreachable_requirement_gets_the_nearest_design(ring):
@@ -154,7 +160,7 @@ def test_an_unreachable_requirement_gets_the_nearest_design(ring):
     assert not nearest.sizing.chosen.meets
     assert len(nearest.satellites) == 3
     assert nearest.metrics.verified.mean_max_revisit_min == pytest.approx(gap_min(3), abs=GAP_SLACK_MIN)
-    assert nearest.warnings[0].startswith("No fleet of up to 3 satellites in up to 1 plane was found")
+    assert nearest.warnings[0].startswith("No constellation of at most 3 satellites in at most 1 plane")
 
 
 def test_satellites_that_pass_too_close_do_not_meet_it(ring):
@@ -174,7 +180,7 @@ def test_each_alternative_has_its_element_sets(sized, ring):
     )
     measured = orbitune.evaluate(settings, design=folder / three["design"])
     assert measured.verified.max_revisit_min == pytest.approx(gap_min(3), abs=GAP_SLACK_MIN)
-    assert f'href="{three["design"]}"' in (folder / "size.html").read_text()
+    assert b64encode((folder / three["design"]).read_bytes()) in (folder / "size.html").read_bytes()
 
 
 def test_a_run_from_one_of_its_searches_is_measured_on_the_timeline(sized, tmp_path):
@@ -197,7 +203,7 @@ def test_any_metric_can_be_sized_for_and_the_objective_is_kept(ring):
     assert len(found.satellites) == 3
     assert found.limits[0].value == pytest.approx(wait_min, abs=1)
     assert found.config["objective"]["revisit_weight"] == 0.3
-    assert "90th percentile response time of at most" in found.sizing.verdict()
+    assert "It fails with 90th percentile response time" in found.sizing.why_not_cheaper()
 
 
 def test_planes_have_a_price_and_a_cap(ring, tmp_path):
@@ -209,10 +215,10 @@ def test_planes_have_a_price_and_a_cap(ring, tmp_path):
     free = orbitune.size(polar, tmp_path).sizing
     assert (free.chosen.meets, free.chosen.planes) == (True, 2)
     assert [trial.planes for trial in free.alternatives()] == [2]
-    assert "By the number of planes" in (tmp_path / "size.html").read_text()
+    assert "2 planes at 2,000\N{NO-BREAK SPACE}km altitude and 90.0°" in (tmp_path / "size.html").read_text()
     capped = orbitune.size(polar.replace({"require.max_planes": 1, "require.max_satellites": 3}))
     assert {trial.planes for trial in capped.sizing.trials} == {1}
-    assert "in up to 1 plane was found" in capped.warnings[0]
+    assert "in at most 1 plane was found" in capped.warnings[0]
 
 
 def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
@@ -220,7 +226,7 @@ def test_a_design_that_suits_only_its_own_window_is_warned_of(ring):
     short = {"window.hours": ARC_DEG / RATE_DEG_MIN / 3 / 60, "window.lifetime_days": 0}
     lucky = orbitune.size(ring.replace({"require.coverage_pct": 100, "method.effort": 1} | short))
     assert (len(lucky.satellites), lucky.sizing.chosen.meets) == (1, True)
-    assert "meets the requirement in its own window, but not on day" in lucky.warnings[0]
+    assert "meets the requirements in its own window, but not on mission day" in lucky.warnings[0]
 
 
 def test_over_the_life_no_short_window_can_be_fitted(ring):
@@ -259,7 +265,7 @@ def test_an_interrupted_sizing_leaves_its_best_fleet_and_tries_nothing_twice(
     ("changes", "cause"),
     [
         ({"spacecraft": {"mass_kg": 100, "area_m2": 1}, "require.reentry_years": 5}, "reentry_years is"),
-        ({"targets.file": None, "targets.sites": [["North", 80, 0]]}, "ever sees 1 target"),
+        ({"targets.file": None, "targets.sites": [["North", 80, 0]]}, "1 target cannot be accessed"),
     ],
 )
 def test_it_says_at_once_when_no_size_can_help(ring, changes, cause):

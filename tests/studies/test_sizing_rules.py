@@ -9,7 +9,7 @@ from orbitune.records import Verified
 from orbitune.settings.constellation import GroupCost
 from orbitune.settings.running import Requirement
 from orbitune.studies.size_results import Criteria, Split, Trial
-from orbitune.studies.size_search import FleetSearch, Offer, cost_of, first_to_pass
+from orbitune.studies.size_search import Offer, SizeSearch, cost_of, first_to_pass
 
 
 def figures(coverage_pct=50.0, mean_min=30.0, worst_min=60.0):
@@ -35,7 +35,7 @@ def searched(offers, gap_min, true_gap_min=None, **require):
         return Trial(kind=kind, splits=fleet, cost=cost_of(offers, fleet), **facts)
 
     criteria = Criteria(require=Requirement(mean_max_revisit_min=30, **require))
-    return FleetSearch(criteria, offers, trial_by_rule).run(), steps
+    return SizeSearch(criteria, offers, trial_by_rule).run(), steps
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 21])

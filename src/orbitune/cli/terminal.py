@@ -37,16 +37,14 @@ def show_result(result: "Result", folder: Path) -> None:
     if result.status == "failed":
         print(printable(f"Error: {result.error}"), file=sys.stderr)
     print_result(_stdout(), result)
+    if hasattr(result, "closing"):  # a sizing
+        _show_blocks(result.closing())
     if (folder / "report.html").exists():
         _show_path("Report", folder / "report.html")
     else:
         _show_path("Folder", folder)
-    if sizing := getattr(result, "sizing", None):
-        from orbitune.studies.size_results import PAGE
-
-        _show_blocks(sizing.closing())
-        if (folder / PAGE).exists():
-            _show_path("Page", folder / PAGE)
+    if result.job == "size" and (folder / "size.html").exists():
+        _show_path("Page", folder / "size.html")
 
 
 def show_study(findings: Any, folder: Path, page: Path | None, table: Path | None) -> None:

@@ -1,6 +1,6 @@
-"""`orbitune size`: the cheapest fleet that meets a requirement.
+"""`orbitune size`: the cheapest constellation that meets the requirements.
 
-`size_search` decides which fleets are tried, `size_trials` tries them, and `size_results` has their records,
+`size_search` decides which sizes are tried, `size_trials` tries them, and `size_results` has their records,
 their wording and the page.
 """
 
@@ -37,28 +37,28 @@ from orbitune.settings.root import Settings
 from orbitune.studies import quiet, size_results
 from orbitune.studies.size_patterns import budgets
 from orbitune.studies.size_results import Criteria, SizeResult, Sizing, Split, Trial, settings_of
-from orbitune.studies.size_search import MOST_PLANES, FleetSearch, Offer
+from orbitune.studies.size_search import MAX_PLANES, Offer, SizeSearch
 from orbitune.studies.size_trials import TrialRunner
 
 log = logging.getLogger(__name__)
 
-_ORBIT_SAMPLES = 1024  # drawn within a group's bounds, to see whether any keeps its budgets or sees a target
+_ORBIT_SAMPLES = 1024  # drawn within a group's bounds, to test budgets and access to the targets
 _BUDGET_TOLERANCE = 1e-3  # the shortfall that an orbit between those samples might not have
 
 
 def size(
     settings: Settings, folder: Path | str | None = None, *, terms: UserTerms | None = None
 ) -> SizeResult:
-    """Find the cheapest fleet whose verified metrics meet `settings.require`, over the life if there is one.
+    """Find the cheapest constellation whose verified metrics meet `settings.require`.
 
     Args:
         settings: the problem, with a requirement. `cost` has the prices, and `objective` ranks the designs
-            of one fleet that meet it.
+            of one size that meet it.
         folder: where to write the files. One that holds the same sizing is continued.
         terms: further terms of each search's loss, by name.
 
     Returns:
-        The result for that fleet, or for the nearest if none meets it. `sizing.chosen.meets` says which.
+        The result for that design, or for the nearest if none was found. `sizing.chosen.meets` says which.
 
     Raises:
         InputError: if a setting, a file or a term is wrong.
@@ -70,13 +70,11 @@ def size(
         offers = _offers(settings)
         most = min(settings.require.max_satellites, sum(offer.satellites for offer in offers))
         kept = len(settings.layout) - sum(settings.groups[o.group].constellation.satellites for o in offers)
+        needed = max(settings.sensor.fold, 4 if "pdop" in requested_terms(settings) else 1)  # a fix takes 4
         with quiet():
-            missing = _needed_in_view(settings) - len(read_fixed_fleet(settings.fleet)) - kept
+            missing = needed - len(read_fixed_fleet(settings.fleet)) - kept
         if missing > most:
-            raise InputError(
-                f"require.max_satellites: {most} cannot put the {_needed_in_view(settings)} that are needed "
-                "in view at once. Raise it."
-            )
+            raise InputError(f"require.max_satellites: {most} is too few, as access takes {needed} at once.")
         # Some faults of a launch show only with a second satellite.
         few = tuple(Split(offer.group, min(max(2, missing), offer.satellites), 1) for offer in offers)
         smallest = optimization_problem(settings_of(few, settings), terms)
@@ -87,7 +85,6 @@ def size(
             cost=settings.cost,
             metrics=tuple(limit.metric for limit in smallest.limits),
             implied={name: value for name, value in limits.items() if name not in settings.require.limits},
-            group=offers[0].group if len(offers) == 1 else "",
             fewest=max(1, missing),
         )
         if earlier := run.begin():
@@ -95,129 +92,103 @@ def size(
             assert stored
             sizing = stored.sizing.model_copy(update={"metrics": criteria.metrics})
             return SizeResult(**dict(earlier), sizing=sizing)
-        return _Sizer(run, criteria, offers, smallest, terms).run(may_need_none=missing <= 0)
+
+        return _size(run, criteria, offers, smallest, terms, may_need_none=missing <= 0)
 
 
 class _StoredResult(Record):
     sizing: Annotated[Sizing, BeforeValidator(migrations.upgrade_sizing)]
 
 
-class _Sizer:
-    """The work of a sizing whose input is good. `smallest` has a few satellites in each group."""
+def _size(
+    run: Run,
+    criteria: Criteria,
+    offers: list[Offer],
+    smallest: DesignProblem,
+    terms: UserTerms | None,
+    may_need_none: bool,
+) -> SizeResult:
+    """Do the work of a sizing whose input is good. `smallest` has a few satellites in each group."""
+    lifetime_days = smallest.settings.lifetime_days
+    nothing = tuple(Split(offer.group, 0, 0) for offer in offers)
+    kept = [group for group in smallest.space.groups if group.name not in {offer.group for offer in offers}]
+    offers, obstacle = _usable(offers, [group.name for group in kept], smallest)
+    fleet_alone: list[Trial] = []
 
-    def __init__(
-        self,
-        run: Run,
-        criteria: Criteria,
-        offers: list[Offer],
-        smallest: DesignProblem,
-        terms: UserTerms | None,
-    ) -> None:
-        self._run = run
-        self._criteria = criteria
-        self._smallest = smallest
-        self._terms = terms
-        self._fleet_trials: list[Trial] = []
-        self._none = tuple(Split(offer.group, 0, 0) for offer in offers)
-        self._kept = [g for g in smallest.space.groups if g.name not in {offer.group for offer in offers}]
+    def sizing_of(chosen: Trial) -> Sizing:
+        trials = (*fleet_alone, *search.trials.values())
+        found = {"chosen": chosen, "trials": trials, "lifetime_days": lifetime_days, "obstacle": obstacle}
+        return Sizing(**dict(criteria) | found)
 
-        over_budget = dict(_over_budget(smallest))
-        usable = [replace(o, satellites=0) if o.group in over_budget else o for o in offers]
-        self._obstacle = _out_of_reach(smallest)
-        if any(group.name in over_budget for group in self._kept) or not any(o.satellites for o in usable):
-            self._obstacle = " ".join(over_budget.values())
-        else:
-            offers = usable
-            for reason in over_budget.values():
-                log.warning("%s It gets no satellite.", reason)
-        self._runner = TrialRunner(run, criteria, offers, terms)
-        has_life = bool(smallest.lifetime_min)
-        self._search = FleetSearch(criteria, offers, self._runner.trial, self._keep_best, has_life)
-
-    def run(self, may_need_none: bool) -> SizeResult:
-        search = self._search
-        with self._run.timed("sizing_s"):
-            if may_need_none and any(group.size for group in self._kept):
-                search.meets("scan", self._none)
-            elif may_need_none and not self._kept and (result := self._fleet_alone()):
-                return result
-            if self._obstacle:
-                log.info("No number of satellites can meet the requirement. %s", self._obstacle)
-            for fleet in () if self._obstacle else self._runner.covering_fleets():
-                search.meets("cover", fleet, "cover")
-            chosen = search.smallest() if self._obstacle else search.run()
-            assessment = self._runner.assessment(chosen.splits, self._runner.design(chosen))
-        return self._finish(self._sizing(chosen), assessment, self._runner.search_fields(chosen))
-
-    def _fleet_alone(self) -> SizeResult | None:
-        """Measure the existing fleet over a search's life, and return its result if it is enough."""
-        settings = self._run.settings.replace({"window.lifetime_days": self._smallest.settings.lifetime_days})
-        with quiet():
-            problem, _ = evaluation_problem(settings, self._terms)
-        assessment = Assessment(problem, ())
-        metrics = assessment.design.quoted.verified()
-        meets = not self._criteria.shortfall(metrics)
-        self._fleet_trials = [Trial(kind="fleet", splits=self._none, cost=0, verified=metrics, meets=meets)]
-        return self._finish(self._sizing(*self._fleet_trials), assessment, {}) if meets else None
-
-    def _sizing(self, chosen: Trial) -> Sizing:
-        return Sizing(
-            **dict(self._criteria),
-            chosen=chosen,
-            trials=(*self._fleet_trials, *self._search.trials.values()),
-            lifetime_days=self._smallest.settings.lifetime_days,
-            obstacle=self._obstacle,
-        )
-
-    def _keep_best(self, best: Trial) -> None:
-        """Say what is best so far, and leave it in the folder in case the run goes no further."""
-        run, sizing = self._run, self._sizing(best)
+    def keep_best(best: Trial) -> None:
+        """Leave the best design so far in the folder, in case the run goes no further."""
+        sizing, design = sizing_of(best), runner.design(best)
         if best.meets:
-            log.info("Best so far: %s, with %s.%s", sizing.fleet(), sizing.reached(best), sizing.price())
-        design = self._runner.design(best)
-        elements = element_table(self._runner.problem(best.splits), design)
-        run.result_type = SizeResult
+            log.info("Best so far: %s.", sizing.described(best))
+        elements = element_table(runner.problem(best.splits), design)
+        run.result_type = SizeResult  # only now, as a failure before this has no `sizing`
         run.keep(sizing=sizing, satellites=design, elements=elements)
         if run.folder:
             result = run.result(status="interrupted")
             store.write_tables(run.folder, result)
             store.write_summary(run.folder, result)
 
-    def _finish(self, sizing: Sizing, assessment: Assessment, of_search: dict[str, Any]) -> SizeResult:
-        problem, design = assessment.problem, assessment.design.satellites
-        if not sizing.chosen.meets:
-            log.warning("%s", sizing.verdict())
-        elif design and not problem.lifetime_min:
-            later = assessment.on_later_days(design).by_window()
-            if lapse := next((window for window in later if sizing.shortfall(window.verified())), None):
-                log.warning(
-                    "The design meets the requirement in its own window, but not on day %g, with %s. "
-                    "To size for the mission's whole life, set window.lifetime_days, as to 365.",
-                    lapse.measurements[0].start_min / MINUTES_PER_DAY,
-                    " and ".join(sizing.limited_metrics(lapse.verified())),
-                )
-        run = self._run
-        run.result_type = SizeResult
-        result = cast(SizeResult, run.result(**assessment.fields() | of_search, sizing=sizing))
-        if run.folder:
-            size_results.write_sizing(run.folder, result, problem)
-        return cast(SizeResult, run.finish(result, problem))
+    runner = TrialRunner(run, criteria, offers, terms)
+    search = SizeSearch(criteria, offers, runner.trial, keep_best, has_life=bool(smallest.lifetime_min))
+    with run.timed("sizing_s"):
+        if may_need_none and any(group.size for group in kept):
+            search.meets("scan", nothing)
+        elif may_need_none and not kept:
+            with quiet():
+                alone = run.settings.replace({"window.lifetime_days": lifetime_days})
+                problem, _ = evaluation_problem(alone, terms)
+            assessment = Assessment(problem, ())
+            metrics = assessment.design.quoted.verified()
+            meets = not criteria.shortfall(metrics)
+            fleet_alone.append(Trial(kind="fleet", splits=nothing, cost=0, verified=metrics, meets=meets))
+            if meets:
+                return _finish(run, sizing_of(*fleet_alone), assessment, {})
+        for splits in () if obstacle else runner.set_covers():
+            search.meets("cover", splits, "cover")
+        chosen = search.smallest() if obstacle else search.run()
+        assessment = runner.assessment(chosen.splits, runner.design(chosen))
+    return _finish(run, sizing_of(chosen), assessment, runner.search_fields(chosen))
+
+
+def _finish(run: Run, sizing: Sizing, assessment: Assessment, of_search: dict[str, Any]) -> SizeResult:
+    problem, design = assessment.problem, assessment.design.satellites
+    if not sizing.chosen.meets:
+        log.warning("%s", sizing.verdict())
+    elif design and not problem.lifetime_min:
+        later = assessment.on_later_days(design).by_window()
+        if lapse := next((window for window in later if sizing.shortfall(window.verified())), None):
+            log.warning(
+                "The design meets the requirements in its own window, but not on mission day %g: %s. "
+                "To size for a whole mission life, set window.lifetime_days, for example to 365.",
+                lapse.measurements[0].start_min / MINUTES_PER_DAY,
+                sizing.deciding_metrics(lapse.verified()),
+            )
+    run.result_type = SizeResult
+    result = cast(SizeResult, run.result(**assessment.fields() | of_search, sizing=sizing))
+    if run.folder:
+        size_results.write_sizing(run.folder, result, problem)
+    return cast(SizeResult, run.finish(result, problem))
 
 
 # What is to be sized
 
 
 def _offers(settings: Settings) -> list[Offer]:
-    """Return the groups to size: those without counts, or with a room or a price and only their `planes`."""
+    """Return the groups to size: those without counts, or with `planes` beside a capacity or a price."""
     offers, require = [], settings.require
     for name, group in settings.groups.items():
         keys = settings.constellation.groups.get(name, {})
         is_offered = group.max_satellites is not None or keys.get("cost")
         if keys.get("per_plane") or keys.get("plane_sizes") or (keys.get("planes") and not is_offered):
             continue
-        room = require.max_satellites if group.max_satellites is None else group.max_satellites
-        planes = min(keys.get("planes") or MOST_PLANES, require.max_planes or MOST_PLANES, MOST_PLANES)
-        offers.append(Offer(name, group.cost, min(room, require.max_satellites), planes))
+        capacity = require.max_satellites if group.max_satellites is None else group.max_satellites
+        planes = min(keys.get("planes") or MAX_PLANES, require.max_planes or MAX_PLANES, MAX_PLANES)
+        offers.append(Offer(name, group.cost, min(capacity, require.max_satellites), planes))
         for element, span in group.constellation.spans().items():
             if span == "start" and len(getattr(group.constellation.start, element) or ()) > 1:
                 raise InputError(
@@ -226,44 +197,50 @@ def _offers(settings: Settings) -> list[Offer]:
                 )
     if not any(offer.satellites for offer in offers):
         raise InputError(
-            "constellation.groups: a sizing keeps the groups that give their numbers of satellites, and so "
-            "has none to size. Leave planes, per_plane and plane_sizes out of one that has room."
+            "constellation.groups: every group has a fixed number of satellites, so there is nothing to "
+            "size. Leave planes, per_plane and plane_sizes out of a group whose max_satellites is not 0."
         )
     return offers
 
 
-def _needed_in_view(settings: Settings) -> int:
-    """Return how many satellites a target must see at once. A position fix takes four."""
-    return max(settings.sensor.fold, 4 if "pdop" in requested_terms(settings) else 1)
-
-
 def _check_sizable(settings: Settings) -> None:
-    """Refuse settings that have no requirement, or that hold for only one size of fleet."""
+    """Refuse settings that have no requirement, or that hold for only one size of constellation."""
     if not settings.require.limits:
         raise InputError(
-            "require: nothing is required. Set a limit on require.coverage_pct or on any other metric, "
+            "require: nothing is required. Set a requirement on at least one metric, "
             "as in `orbitune size targets=europe require.mean_max_revisit_min=30`."
         )
     why = "but sizing varies the planes and the satellites"
     if settings.design:
-        raise InputError(f"design: is one fleet, {why}. To keep it and add to it, give it as fleet.file.")
+        raise InputError(f"design: has a fixed size, {why}. To add to it, give it as fleet.file.")
     if settings.sensor.planes:
         raise InputError(f"sensor.planes: has an entry for each plane, {why}. Set it to [].")
     if settings.extra_objectives:
-        raise InputError("extra_objectives: a requirement is for one objective. Size for each alone.")
+        raise InputError("extra_objectives: sizing takes only one objective. Size for each separately.")
 
 
 # What no number of satellites can mend
 
 
+def _usable(offers: list[Offer], kept: list[str], problem: DesignProblem) -> tuple[list[Offer], str]:
+    """Return the offers, with no satellites where a budget cannot be met, and any `Sizing.obstacle`."""
+    over_budget = dict(_over_budget(problem))
+    usable = [replace(offer, satellites=0) if offer.group in over_budget else offer for offer in offers]
+    if any(name in over_budget for name in kept) or not any(offer.satellites for offer in usable):
+        return offers, " ".join(over_budget.values())
+    for reason in over_budget.values():
+        log.warning("%s That group gets no satellites.", reason)
+    return usable, _out_of_reach(problem)
+
+
 def _sample_designs(problem: DesignProblem) -> Floats:
-    """Return random coordinates, [samples, size]. Many lie on the bounds, where most budgets are least."""
+    """Return random coordinates, [samples, size]. Many lie on the bounds, where most budgets are smallest."""
     fractions = np.random.default_rng(0).uniform(-0.2, 1.2, (_ORBIT_SAMPLES, problem.space.size))
     return problem.space.from_unit(fractions.clip(0, 1))
 
 
 def _over_budget(problem: DesignProblem) -> Iterator[tuple[str, str]]:
-    """Yield each group in which even one satellite breaks a budget on every orbit, with that in words."""
+    """Yield each group in which even one satellite exceeds a budget on every orbit, with the reason."""
     designs = _sample_designs(problem)
     for group in problem.space.groups:
         first = Elements(*(values[:, :1] for values in group.elements(np, designs[:, group.slots])))
@@ -282,14 +259,14 @@ def _over_budget(problem: DesignProblem) -> Iterator[tuple[str, str]]:
 
 
 def _out_of_reach(problem: DesignProblem) -> str:
-    """Say why, if the targets that no allowed orbit can see are enough to break a limit."""
+    """Say why, if the targets that no allowed orbit can access are enough to fail a requirement."""
     objective = problem.objectives[0]
     is_unseen = objective.weight > 0
     for design in _sample_designs(problem):
         is_unseen &= is_out_of_reach(objective, (*problem.satellites(design), *problem.fleet.satellites))
         if not is_unseen.any():
             return ""
-    # Each has one gap as long as the life. A deployment may leave as little as a window of that.
+    # Each has one gap as long as the mission life, of which a deployment may leave as little as a window.
     share = float(objective.weight @ is_unseen)
     gap_min = (
         problem.length_min if problem.settings.has_launch else problem.lifetime_min or problem.length_min
@@ -304,6 +281,6 @@ def _out_of_reach(problem: DesignProblem) -> str:
     if not any(limit.excess_in(at_best) > 0 for limit in problem.limits):
         return ""
     return (
-        f"No orbit that `constellation` allows ever sees {formats.counted(int(is_unseen.sum()), 'target')}. "
+        f"{formats.counted(int(is_unseen.sum()), 'target')} cannot be accessed from any allowed orbit. "
         "Change constellation.inclination_deg or the altitude, or widen the sensor."
     )

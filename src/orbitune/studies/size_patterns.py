@@ -1,6 +1,6 @@
-"""A quick scan for the regular pattern of a fleet that lies furthest within the limits.
+"""A quick scan for the symmetric pattern with the largest margin on the requirements.
 
-A baseline would not serve a sizing. It is the best by the objective, which takes it to the edge of a limit.
+A baseline would not serve a sizing: it is the best by the objective, which tends to use up the margin.
 """
 
 from dataclasses import replace
@@ -23,13 +23,14 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import Bound, Limit
 from orbitune.runs.assessment import Design
 
-_QUICK_SHARE, _THOROUGH_SHARE = 0.08, 0.5  # of the work of a search's own scan
-_LEADERS = 4  # of a scan. Many patterns have satellites that meet, and then the next is taken
-# Shells that drift through each other need different heights, and parting them afterwards may break a budget.
+_QUICK_SHARE = 0.08  # of the work of an optimization's own pattern scan
+_THOROUGH_SHARE = 0.5
+_LEADERS = 4  # kept from a scan, since many patterns fail the minimum separation
+# Shells that drift through each other need different altitudes, and a later shift may exceed a budget.
 _SHELL_KM = 35.0  # the thickness of a circular shell in SGP4
 _SAME_SHELL_RAD = 0.02  # of inclination
-_IN_STEP_DRAWS = 200  # for a fixed fleet, enough to try the pattern's node, spacing and step of phase
-_EXCESS_OFFSET = 100.0  # makes a surrogate see by how much a limit holds, and not only that it does
+_IN_STEP_DRAWS = 200  # beside an existing fleet: enough to sample the RAAN, its spacing and the phase step
+_EXCESS_OFFSET = 100.0  # makes a surrogate see the margin of a requirement that is met
 _LOSS_WEIGHT = 0.01  # of the loss's logarithm, which decides between equal excesses
 
 
@@ -45,7 +46,7 @@ def best_pattern(problem: DesignProblem, is_thorough: bool) -> tuple[str, Design
 
     groups = [group for group in problem.space.groups if group.size]
     for group in groups:
-        fitness = _LeastExcess(problem, group, design, _THOROUGH_SHARE if is_thorough else _QUICK_SHARE)
+        fitness = _WorstExcess(problem, group, design, _THOROUGH_SHARE if is_thorough else _QUICK_SHARE)
         patterns = Patterns.symmetric(problem, group, design)
         found = Scan(problem, patterns, fitness).leaders(_LEADERS, _in_step_with_fleet(problem, patterns))
         leaders = list(zip(*found, strict=True))
@@ -63,9 +64,9 @@ def best_pattern(problem: DesignProblem, is_thorough: bool) -> tuple[str, Design
 
 
 def _in_step_with_fleet(problem: DesignProblem, patterns: Patterns) -> Floats:
-    """Return random patterns whose nodes drift as a fixed satellite's does, [designs, size].
+    """Return random patterns whose RAAN drifts as an existing satellite's does, [designs, size].
 
-    Only those can fill the fleet's gaps for its whole life, and a short scan seldom draws their inclination.
+    Only those fill the fleet's gaps for the whole mission life, and a scan seldom draws their inclination.
     """
     group, walker = patterns.group, patterns.walkers[0]
     inclination = group.variables.get("inclination_deg")
@@ -84,16 +85,16 @@ def _in_step_with_fleet(problem: DesignProblem, patterns: Patterns) -> Floats:
     return patterns.designs(walker, shapes[(fractions >= 0) & (fractions <= 1)])
 
 
-class _LeastExcess(Fitness):
-    """The worst excess over the limits on the service, among the patterns that keep one group's budgets."""
+class _WorstExcess(Fitness):
+    """The worst excess over the service requirements, among patterns within one group's budgets."""
 
     def __init__(self, problem: DesignProblem, group: GroupSpace, typical: Floats, share: float) -> None:
         self._problem = problem
         self._group = group
         self._share = share
         earlier = takewhile(lambda other: other is not group, problem.space.groups)
-        may_meet = problem.lifetime_min and problem.min_distance_km
-        self._placed = [other.elements(np, typical[other.slots]) for other in earlier if may_meet]
+        may_cross = problem.lifetime_min and problem.min_distance_km
+        self._placed = [other.elements(np, typical[other.slots]) for other in earlier if may_cross]
         service = replace(problem, limits=tuple(_service_limits(problem)))
         self._surrogates = {f: Surrogate(service, typical[None], f, n) for n, f in enumerate((COARSE, FINE))}
         for surrogate in self._surrogates.values():
@@ -107,19 +108,18 @@ class _LeastExcess(Fitness):
         surrogate = self._surrogates.get(fidelity, self._surrogates[FINE])
         loss, values = surrogate.loss, surrogate.values(designs)
         excesses = [values[name] / RANKING_PENALTY - _EXCESS_OFFSET for name in loss.limit_terms]
-        aims = loss.total(values | dict.fromkeys(loss.limit_terms, np.zeros(len(designs))))
-        scores = np.max(excesses or [0 * aims], axis=0) + _LOSS_WEIGHT * np.arcsinh(aims / loss.scale)
+        objective = loss.total(values | dict.fromkeys(loss.limit_terms, np.zeros(len(designs))))
+        scores = np.max(excesses or [0 * objective], axis=0) + _LOSS_WEIGHT * np.arcsinh(
+            objective / loss.scale
+        )
         elements = self._group.elements(np, designs[:, self._group.slots])
         for bound, needs in budgets(self._problem, self._group.name, elements, only_required=True):
             scores += RANKING_PENALTY * np.maximum([bound.excess(need) for need in needs], 0.0)
         for other in self._placed:
-            is_other_shell = (
-                np.abs(elements.inclination_rad[:, 0] - other.inclination_rad[0]) > _SAME_SHELL_RAD
-            )
+            apart_rad = np.abs(elements.inclination_rad[:, 0] - other.inclination_rad[0])
             apart_km = np.abs(elements.semi_major_km[:, 0] - other.semi_major_km[0])
-            scores += is_other_shell * np.maximum(
-                1 - apart_km / (self._problem.min_distance_km + _SHELL_KM), 0
-            )
+            overlap = np.maximum(1 - apart_km / (self._problem.min_distance_km + _SHELL_KM), 0)
+            scores += (apart_rad > _SAME_SHELL_RAD) * overlap
         return scores[:, None]
 
     def best(self, scores: Floats, count: int) -> Ints:
@@ -127,7 +127,7 @@ class _LeastExcess(Fitness):
 
 
 def _service_limits(problem: DesignProblem) -> list[Limit]:
-    """Return the limits that depend on the whole fleet, which are all but those on a satellite's budget."""
+    """Return the requirements on the whole constellation: all but those on one satellite's budgets."""
     limits = (limit for limit in problem.limits if not limit.has_own_penalty)
     return [limit for limit in limits if limit.is_users or not hasattr(Budget, limit.metric.name)]
 
@@ -135,7 +135,7 @@ def _service_limits(problem: DesignProblem) -> list[Limit]:
 def budgets(
     problem: DesignProblem, group: str, elements: Elements, only_required: bool = False
 ) -> list[tuple[Bound, Floats]]:
-    """Return each bound on a group's budgets, and the need [designs] of elements [designs, satellites]."""
+    """Return each requirement on a group's budgets, with its value [designs] for [designs, satellites]."""
     budget = Budget(np, elements, problem.settings, problem.groups[group])
     bounds: list[Bound] = [limit for limit in problem.limits if not limit.is_users]
     if (mass_kg := budget.group.spacecraft.mass_kg) and not only_required:  # it is slow, and seldom binds

@@ -1,8 +1,7 @@
 """What a sizing tried and found: its records, their wording for the terminal and the page, and its files."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -15,15 +14,16 @@ from orbitune.arrays import Floats
 from orbitune.budgets.budget import Budget
 from orbitune.io.output import write_csv
 from orbitune.metrics.budgets import BudgetTerm
+from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
-from orbitune.report import REPORT, canvas, formats, requirements
+from orbitune.report import REPORT, canvas, formats, requirements, statement
 from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture
-from orbitune.report.formats import Closing, Link, TextTable
+from orbitune.report.formats import Closing, Facts, Link, TextTable, counted
 from orbitune.report.page import write_brief, write_page
-from orbitune.report.statement import problem_facts
 from orbitune.report.tables import Targets
+from orbitune.report.verdict import Outcome
 from orbitune.result import Result
 from orbitune.runs.folder import RESULT_FILE
 from orbitune.runs.store import load_result, write_tables
@@ -35,12 +35,14 @@ from orbitune.term import SERVICE_METRICS, Metric
 PAGE = "size.html"
 _TABLE = "size.csv"
 _FIGURE = "figures/size.png"
+_EMBEDDED_BYTES = 1_000_000  # of element sets in the page, which is about 6,000 satellites
+_MARGINAL = "not expected to meet the requirements over the whole mission life"
 
 # What a trial measures: the existing fleet alone, the best pattern, a set cover, or an optimized design.
 Kind = Literal["fleet", "walker", "cover", "search"]
 _LINE_STYLES: dict[Kind, dict[str, Any]] = {
     "fleet": {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
-    "walker": {"label": "Best pattern", "color": MUTED, "marker": "s", "lw": 1.1},
+    "walker": {"label": "Pattern", "color": MUTED, "marker": "s", "lw": 1.1},
     "cover": {"label": "Set cover", "color": COLOURS[2], "marker": "^", "lw": 1.1},
     "search": {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
 }
@@ -54,42 +56,38 @@ class Split:
     satellites: int
     planes: int
 
-    def __str__(self) -> str:
-        per_plane, spare = divmod(self.satellites, self.planes)
-        counts = f"{self.satellites} in {self.planes}" if spare else f"{self.planes}×{per_plane}"
-        return f"{self.group} {counts}".lstrip()
+
+Splits: TypeAlias = tuple[Split, ...]  # a split for each group that is sized, which may have no satellite
 
 
-Fleet: TypeAlias = tuple[Split, ...]  # a split for each group that is sized, which may have no satellite
+def satellites_in(splits: Splits) -> int:
+    return sum(split.satellites for split in splits)
 
 
-def satellites_in(fleet: Fleet) -> int:
-    return sum(split.satellites for split in fleet)
+def planes_in(splits: Splits) -> int:
+    return sum(split.planes for split in splits)
 
 
-def planes_in(fleet: Fleet) -> int:
-    return sum(split.planes for split in fleet)
-
-
-def name_of(fleet: Fleet) -> str:
-    return " + ".join(str(split) for split in fleet if split.satellites) or "kept groups"
-
-
-def place_of(kind: Kind, fleet: Fleet) -> str:
+def place_of(kind: Kind, splits: Splits) -> str:
     """Return the folder of a search's run or another design's file, relative to the sizing's folder."""
-    name = name_of(fleet).replace("×", "x").replace(" in ", "in").replace(" + ", "_").replace(" ", "-")
+    names = []
+    for split in (split for split in splits if split.satellites):
+        per_plane, spare = divmod(split.satellites, split.planes)
+        counts = f"{split.satellites}in{split.planes}" if spare else f"{split.planes}x{per_plane}"
+        names.append(f"{split.group}-{counts}".lstrip("-"))
+    name = "_".join(names) or "kept-groups"
     return f"designs/{name}" if kind == "search" else f"designs/{name}-{kind}.tle"
 
 
-def settings_of(fleet: Fleet, asked: Settings) -> Settings:
-    """Return the settings of a search for this fleet."""
+def settings_of(splits: Splits, asked: Settings) -> Settings:
+    """Return the settings of a search with these numbers of satellites and planes."""
     changes: dict[str, Any] = {"method.name": "search", "resume": None}
-    for split in fleet:
+    for split in splits:
         group = asked.groups[split.group]
         starts = {name: start if len(start or ()) == 1 else None for name, start in group.constellation.start}
         changes |= {group.key("constellation.init"): "walker", group.key("constellation.start"): starts}
     keys = asked.replace(changes).as_dict()
-    settings = Settings(**keys | {"constellation": with_counts(keys["constellation"], map(asdict, fleet))})
+    settings = Settings(**keys | {"constellation": with_counts(keys["constellation"], map(asdict, splits))})
     # The only groups with a launch or a spacecraft may have been left out, and their budgets go with them.
     gone = (
         term for term in BudgetTerm.__subclasses__() if term.is_implied(asked) > term.is_implied(settings)
@@ -101,12 +99,12 @@ class Trial(Record):
     """One design that was tried, with its verified metrics."""
 
     kind: Kind
-    splits: Fleet
+    splits: Splits
     cost: float
     pattern: str | None = None
     verified: Verified
-    sample_days: int = 0  # the validation days that it was measured on, if it was on a sample of the life
-    is_final: bool = True  # whether it was measured as a result is
+    sample_days: int = 0  # the validation windows that it was measured in, or 0 if not on a sample
+    is_final: bool = True  # whether it was verified as a result is
     too_close: bool = False  # for penalties.min_distance_km
     meets: bool
 
@@ -129,24 +127,26 @@ class Trial(Record):
 
     @property
     def name(self) -> str:
+        """Such as "Walker delta 24/6/1", "Optimized 24/6" or "Pattern mid 3/3 + low 4/2"."""
         if self.kind == "fleet":
             return "Existing fleet"
         if self.pattern and not self.splits[0].group:
-            return re.split(", (nodes|its phase)", self.pattern)[0]
-        if self.kind == "cover":
-            return f"Set cover {name_of(self.splits)}"
-        return f"{'Regular' if self.pattern else 'Optimized'} {name_of(self.splits)}"
+            return self.pattern.split(",")[0]
+        counts = [f"{s.group} {s.satellites}/{s.planes}".lstrip() for s in self.splits if s.satellites]
+        return f"{_LINE_STYLES[self.kind]['label']} {' + '.join(counts)}" if counts else "Fixed groups"
+
+
+_Links: TypeAlias = dict[Trial, tuple[str, str]]  # the cells of a page for a trial's name and element sets
 
 
 class Criteria(Record):
-    """What a fleet must achieve and what it costs, and so how trials compare."""
+    """What a constellation must achieve and what it costs, and so how trials compare."""
 
     require: Requirement
     cost: Cost = Cost()
-    metrics: tuple[Metric, ...] = ()  # the definitions of the limited ones
-    group: str = ""  # the one that is sized, if there is only one
-    fewest: int = 1  # satellites, with which a target can have as many in view as it needs
-    implied: dict[str, float] = Field(default_factory=dict)  # limits that hold beside those of `require`
+    metrics: tuple[Metric, ...] = ()  # the definitions of the required ones
+    fewest: int = 1  # satellites, with which a target can have access to as many at once as it needs
+    implied: dict[str, float] = Field(default_factory=dict)  # requirements beside those of `require`
 
     def bounds(self) -> list[Bound]:
         known = {metric.name: metric for metric in (*SERVICE_METRICS, *self.metrics)}
@@ -154,218 +154,197 @@ class Criteria(Record):
         return [Bound(name, known.get(name, Metric(name)), limit) for name, limit in limits.items()]
 
     def shortfall(self, verified: Verified) -> float:
-        """Return how far some metrics are from meeting the requirement, which is 0 if they do."""
+        """Return how far some metrics are from meeting the requirements, which is 0 if they meet them."""
         return shortfall(self.excesses(verified).tolist())
 
     def excesses(self, verified: Verified) -> Floats:
         """Return how far some metrics are beyond each of the `bounds`, as a share of it."""
         return np.array([bound.excess_in(dict(verified)) for bound in self.bounds()])
 
+    def service_bounds(self) -> list[Bound]:
+        """Return the requirements that more satellites help to meet, which those on a budget are not."""
+        return [bound for bound in self.bounds() if not hasattr(Budget, bound.key)]
+
     def service_excess(self, verified: Verified) -> float:
-        """Return the worst excess over the limits that more satellites help with, which budgets are not."""
-        is_service = [not hasattr(Budget, bound.key) for bound in self.bounds()]
-        return float(self.excesses(verified)[is_service].max(initial=-math.inf))
+        return max((bound.excess_in(dict(verified)) for bound in self.service_bounds()), default=-math.inf)
 
     def standing(self, verified: Verified) -> float:
-        """Return the shortfall, or below 0 the service's margin. Lower is better."""
+        """Return the shortfall, or below 0 the margin of the service. Lower is better."""
         return self.shortfall(verified) or self.service_excess(verified)
 
     def nearness(self, trial: Trial) -> tuple[float, ...]:
         """Return a key that sorts trials by their metrics, whatever they cost.
 
-        Where a target is never seen, every design has the same worst gap, so the mean one decides.
+        If a target has no access, all designs have the same maximum revisit time, so its mean decides.
         """
         is_pattern, metrics = trial.kind == "walker", trial.verified
         misses = trial.too_close, self.shortfall(metrics)
         return *misses, is_pattern and trial.meets, metrics.mean_max_revisit_min, is_pattern
 
     def ranked(self, trials: Iterable[Trial]) -> list[Trial]:
-        """Sort the trials that meet it by cost, satellites and planes, and then the others by nearness."""
+        """Sort the trials that succeed by cost, satellites and planes, and then the others by nearness."""
 
         def order(trial: Trial) -> tuple[float, ...]:
-            fleet = trial.cost, trial.satellites, trial.planes
+            size = trial.cost, trial.satellites, trial.planes
             nearness = self.nearness(trial)
-            return (0, *fleet, *nearness) if trial.meets else (1, not trial.is_final, *nearness, *fleet)
+            return (0, *size, *nearness) if trial.meets else (1, not trial.is_final, *nearness, *size)
 
         return sorted(trials, key=order)
 
-    def limited_metrics(self, verified: Verified) -> list[str]:
-        """Return the value of each metric that the requirement limits, with its unit."""
-        return [
-            formats.of_metric(bound.metric, getattr(verified, bound.key, math.nan)) for bound in self.bounds()
-        ]
+    def is_marginal(self, trial: Trial) -> bool:
+        """Return whether a trial was rejected although its validation windows met the requirements."""
+        return trial.sample_days > 0 and not (
+            trial.meets or trial.too_close or self.shortfall(trial.verified)
+        )
 
-    def outcome(self, trial: Trial) -> str:
-        if trial.meets:
-            return "Met"
-        is_within = trial.sample_days and not trial.too_close and not self.shortfall(trial.verified)
-        return "In doubt" if is_within else "Missed"
+    def status(self, trial: Trial, separator: str = ", ") -> str:
+        status = requirements.MET if trial.meets else requirements.NOT_MET
+        if self.is_marginal(trial):
+            return "Marginal"
+        if trial.too_close:
+            return f"{status}{separator}too close"
+        return f"{status}{separator}verified" if trial.is_final else status
 
-    def reached(self, trial: Trial) -> str:
-        """Return a trial's limited metrics in words, and whether they are from a sample of days."""
-        words = formats.listed(self.limited_metrics(trial.verified))
-        return f"{words} on {trial.sample_days} sample days" if trial.sample_days else words
+    def failed(self, verified: Verified) -> list[Bound]:
+        return [bound for bound in self.bounds() if bound.excess_in(dict(verified)) > 0]
+
+    def deciding_metrics(self, verified: Verified) -> str:
+        """Return the metrics that fail their requirements, or else those of the service, in words."""
+        bounds = self.failed(verified) or self.service_bounds() or self.bounds()
+        values = {bound.metric: getattr(verified, bound.key, None) for bound in bounds}
+        return ", ".join(f"{formats.in_words(m)} {formats.of_metric(m, v)}" for m, v in values.items())
+
+    def fault(self, trial: Trial) -> str:
+        """Return a sentence on why a trial does not meet the requirements."""
+        metrics = self.deciding_metrics(trial.verified)
+        if failed := self.failed(trial.verified):
+            demands = ", ".join(requirements.demand(bound.metric, bound.limit) for bound in failed)
+            return f"It fails with {metrics} (requirement {demands})."
+        if trial.too_close:
+            return "Its satellites pass closer than the minimum separation."
+        if self.is_marginal(trial):
+            return f"It has {metrics} in the validation windows, but is {_MARGINAL}."
+        return "It exceeds a delta-v or propellant budget."
 
 
 class Sizing(Criteria):
     """The criteria of a sizing with its trials, as `result.json` has them under `sizing`."""
 
-    chosen: Trial  # the cheapest fleet that meets the requirement, or else the nearest
+    chosen: Trial  # the cheapest that meets the requirements, or else the nearest
     trials: tuple[Trial, ...]
     lifetime_days: float = 0.0  # over which the trials are measured; 0 for the configured windows
-    obstacle: str = ""  # why no number of satellites can meet the requirement, if that is so
+    obstacle: str = ""  # why no number of satellites can meet the requirements, if that is so
 
-    def front(self, kind: Kind) -> list[Trial]:
-        """Return by rising cost the trials that do better than every cheaper one, and the chosen one."""
+    def front(self, kind: Kind, score: Callable[[Verified], float]) -> list[Trial]:
+        """Return by rising cost the trials of one kind that have a lower score than every cheaper one."""
         front: list[Trial] = []
-        least = math.inf
-        for trial in sorted(self.trials, key=lambda trial: (trial.cost, self.standing(trial.verified))):
-            standing = self.standing(trial.verified)
-            if trial.kind == kind and (standing < least or trial == self.chosen):
+        for trial in sorted(self.trials, key=lambda trial: (trial.cost, score(trial.verified))):
+            if trial.kind == kind and (not front or score(trial.verified) < score(front[-1].verified)):
                 front.append(trial)
-                least = min(least, standing)
         return front
 
     def alternatives(self) -> list[Trial]:
-        """Return by rising cost the fleets that met the requirement in fewer planes, or with other groups."""
-        cheapest: dict[object, Trial] = {}
-        for trial in self.ranked(trial for trial in self.trials if trial.meets and trial.planes):
+        """Return the best trial for each choice of groups, or else the successes in ever fewer planes."""
+        best: dict[object, Trial] = {}
+        for trial in self.ranked(trial for trial in self.trials if trial.planes):
             if len(trial.splits) > 1:
-                cheapest.setdefault(tuple(split.group for split in trial.splits if split.satellites), trial)
-            elif all(trial.planes < other.planes for other in cheapest.values()):
-                cheapest[trial.planes] = trial
-        return list(cheapest.values())
+                best.setdefault(tuple(split.group for split in trial.splits if split.satellites), trial)
+            elif trial.meets and all(trial.planes < other.planes for other in best.values()):
+                best[trial.planes] = trial
+        return list(best.values())
 
-    @property
-    def alternatives_title(self) -> str:
-        return "By the choice of groups" if len(self.chosen.splits) > 1 else "By the number of planes"
-
-    @property
-    def is_added(self) -> bool:
-        return any(trial.kind == "fleet" for trial in self.trials)
+    def cheaper(self) -> list[Trial]:
+        """Return the trials that cost less than the chosen one, the nearest to the requirements first."""
+        return sorted((trial for trial in self.trials if trial.cost < self.chosen.cost), key=self.nearness)
 
     @property
     def has_prices(self) -> bool:
         return any(trial.cost != trial.satellites for trial in self.trials)
 
-    @property
-    def superlative(self) -> str:
-        return "cheapest" if self.has_prices else "smallest"
+    def described(self, trial: Trial, orbits: str = "") -> str:
+        """Return "7 satellites in 5 planes (3 in group mid, 4 in group low), at a cost of 15.5".
 
-    def price(self) -> str:
-        return f" It costs {self.chosen.cost:,.10g}." if self.has_prices else ""
+        `orbits` replaces the numbers of satellites and planes.
+        """
+        if not trial.satellites:
+            return "the existing fleet alone" if trial.kind == "fleet" else "the fixed groups alone"
+        words = orbits or f"{counted(trial.satellites, 'satellite')} in {counted(trial.planes, 'plane')}"
+        if shares := [f"{s.satellites} in group {s.group}" for s in trial.splits if s.group and s.satellites]:
+            words += f" ({', '.join(shares)})"
+        return f"{words}, at a cost of {trial.cost:,.10g}" if self.has_prices else words
 
-    def fleet(self) -> str:
-        noun = "added satellite" if self.is_added else "satellite"
-        planes = formats.counted(self.chosen.planes, "plane")
-        words = f"{formats.counted(self.chosen.satellites, noun)} in {planes}"
-        if len(self.chosen.splits) > 1:
-            shares = [f"{split.satellites or 'none'} in {split.group}" for split in self.chosen.splits]
-            return f"{formats.counted(self.chosen.satellites, noun)} ({', '.join(shares)})"
-        return f"{words} for the group {self.group}" if self.group else words
-
-    def verdict(self) -> str:
-        demand = formats.listed(list(map(_demand, self.bounds())))
-        reached = self.reached(self.chosen)
-        if self.lifetime_days:
-            reached += f" over {formats.days(self.lifetime_days)}"
-        if self.chosen.meets and not self.chosen.satellites:
-            rest = (
-                "the existing fleet gives" if self.chosen.kind == "fleet" else "the groups that are kept give"
-            )
-            return f"No satellite is needed for {demand}: {rest} {reached}."
-        if self.chosen.meets:
-            found = f"The {self.superlative} fleet found for {demand} is {self.fleet()}"
-            return f"{found}, with {reached}.{self.price()}"
+    def verdict(self, orbits: str = "") -> str:
+        """Say what is recommended, or why nothing is. `orbits` is as for `described`."""
+        chosen, design = self.chosen, self.described(self.chosen, orbits)
+        if chosen.meets and not chosen.satellites:
+            return f"Recommended: add no satellites. The requirements are met by {design}."
+        if chosen.meets:
+            is_added = any(trial.kind == "fleet" for trial in self.trials)
+            return f"Recommended: add {design}." if is_added else f"Recommended: {design}."
         if self.obstacle:
-            return f"No number of satellites can give {demand}. {self.obstacle}"
-        allowed = formats.counted(self.require.max_satellites, "satellite")
-        if self.require.max_planes:
-            allowed += f" in up to {formats.counted(self.require.max_planes, 'plane')}"
+            return f"No number of satellites can meet the requirements. {self.obstacle}"
         return (
-            f"No fleet of up to {allowed} was found for {demand}. The nearest is {self.fleet()}, with "
-            f"{reached}. {self._remedy()}"
+            f"No constellation of {self.allowed()} was found that meets the requirements. "
+            f"The closest design is {design}. {self.fault(chosen)} {self._remedy()}"
         )
 
-    def notes(self) -> list[str]:
-        """Say how the answer compares with regular patterns, and how far it can be trusted."""
-        if not self.chosen.satellites or self.obstacle:
-            return []
-        patterns = self.ranked(trial for trial in self.trials if trial.kind == "walker")
-        searched = sorted((t for t in self.trials if t.kind == "search"), key=lambda trial: trial.satellites)
-        if patterns[0].meets:
-            name = patterns[0].name.removeprefix("Regular ")
-            baseline = f"The {self.superlative} regular pattern found that meets it is {name}."
-        else:
-            baseline = "No regular pattern that was tried meets it."
-        tried = f"the regular patterns of {formats.counted(len(patterns), 'fleet')}"
-        if searched:
-            tried += f", and searches of {', '.join(name_of(trial.splits) for trial in searched)}"
-        return [
-            baseline,
-            f"Tried: {tried}. Figures do not improve steadily with size, and a search can miss a design, so "
-            "this is no proof that a cheaper fleet must fail.",
-        ]
+    def allowed(self) -> str:
+        words = f"at most {counted(self.require.max_satellites, 'satellite')}"
+        planes = self.require.max_planes
+        return f"{words} in at most {counted(planes, 'plane')}" if planes else words
 
-    def table_by_cost(self, links: Mapping[Trial, Link]) -> TextTable:
-        trials = sorted((t for kind in _LINE_STYLES for t in self.front(kind)), key=lambda trial: trial.cost)
-        note = "A fleet that did no better than a cheaper one of its kind is left out."
-        if any(trial.too_close for trial in trials):
-            note += " Too close means closer than penalties.min_distance_km."
-        return self._table(trials, links, note)
+    def layout(self) -> str:
+        if self.chosen.pattern:
+            return f"Layout: {self.chosen.pattern}."
+        if patterns := self.ranked(trial for trial in self.trials if trial.kind == "walker" and trial.meets):
+            return f"Layout: optimized. The cheapest adequate pattern has {self.described(patterns[0])}."
+        return "Layout: optimized. No pattern that was tried meets the requirements."
 
-    def table_of_alternatives(self, links: Mapping[Trial, Link]) -> TextTable:
-        note = (
-            f"The {self.superlative} fleet of each kind that was found to meet the requirement. "
-            "One that met it on a sample of days may yet miss it over the whole life."
+    def why_not_cheaper(self) -> str:
+        if not (cheaper := self.cheaper()):
+            return ""
+        return (
+            f"No cheaper design was found that meets the requirements. Of {len(cheaper)} tried, the closest "
+            f"was {self.described(cheaper[0])}. {self.fault(cheaper[0])}"
         )
-        table = self._table(self.alternatives(), links, note)
-        header, *rows = ([row[0], *row[2:]] for row in (table.header, *table.rows))  # all have one outcome
-        return TextTable(header, rows, note)
 
-    def _table(self, trials: Iterable[Trial], links: Mapping[Trial, Link], note: str) -> TextTable:
-        """`links` lead to the trials' reports or element sets."""
-        rows = []
-        for trial in trials:
-            outcome = self.outcome(trial)
-            if trial.too_close:
-                outcome += "\ntoo close"
-            size = f"{trial.cost:,.10g}" if self.has_prices else formats.number(trial.satellites)
-            cells = [links.get(trial, trial.name), outcome, size]
-            if self.lifetime_days:
-                cells.append(str(trial.sample_days or "life"))
-            rows.append([*cells, *self.limited_metrics(trial.verified)])
-        header = ["Fleet", "Outcome", self.cost_label, *(["Days"] if self.lifetime_days else [])]
-        return TextTable([*header, *self._headings()], rows, note)
+    def table(self, trials: Sequence[Trial], note: str, links: _Links | None = None) -> TextTable:
+        """Return a row for each trial, with its metrics under `require`."""
+        columns = {
+            "Design": [links[trial][0] if links else trial.name for trial in trials],
+            "Status": [self.status(trial, "\n") for trial in trials],
+            self.cost_label: [f"{trial.cost:,.10g}" for trial in trials],
+        }
+        for bound in self.bounds():
+            values = (getattr(trial.verified, bound.key, None) for trial in trials)
+            columns[formats.heading(bound.metric)] = [formats.value_of(bound.metric, v) for v in values]
+        if links:
+            columns["Element sets"] = [links[trial][1] for trial in trials]
+        note += " 24/6 means 24 satellites in 6 planes."
+        if self.lifetime_days:
+            note += " Unless verified, a design was measured only in validation windows."
+        if any(map(self.is_marginal, trials)):
+            note += f" A marginal one is {_MARGINAL}."
+        return TextTable.from_columns(columns, note)
+
+    def table_of_alternatives(self, links: _Links | None = None) -> TextTable:
+        """It has no rows if the chosen trial is the only one."""
+        note = "The cheapest designs found that meet the requirements in fewer planes."
+        if len(self.chosen.splits) > 1:
+            note = "The cheapest design for each choice of groups, or the closest if none succeeded."
+        trials = self.alternatives()
+        return self.table(trials if len(trials) > 1 else [], note, links)
 
     @property
     def cost_label(self) -> str:
-        if self.has_prices:
-            return "Cost"
-        return "Added satellites" if self.is_added else "Satellites"
-
-    def closing(self) -> Closing:
-        by_cost, alternatives = self.table_by_cost({}), self.table_of_alternatives({})
-        blocks: Closing = [("Fleets tried, verified", self._stacked(by_cost)), by_cost.note]
-        if alternatives.rows:
-            blocks.append((self.alternatives_title, self._stacked(alternatives)))
-        return [*blocks, "", *self.notes(), "", self.verdict()]
-
-    def _stacked(self, table: TextTable) -> TextTable:
-        """Return the table with its metrics in one column, so that it fits a terminal."""
-        first = -len(self.bounds())
-        header = [*table.header[:first], " / ".join(table.header[first:])]
-        return TextTable(header, [[*row[:first], "\n".join(row[first:])] for row in table.rows])
-
-    def _headings(self) -> list[str]:
-        return [bound.metric.label or bound.key for bound in self.bounds()]
+        return "Cost" if self.has_prices else "Satellites"
 
     def _remedy(self) -> str:
         if self.chosen.too_close:
-            return "Its satellites pass closer than penalties.min_distance_km."
+            return "Lower penalties.min_distance_km."
         if unseen := self.chosen.verified.unseen_targets:
             return (
-                f"It never sees {formats.counted(unseen, 'target')}: check that "
+                f"It leaves {counted(unseen, 'target')} without access: check that "
                 "constellation.inclination_deg and the sensor reach them, or raise require.max_satellites."
             )
         planes = " or require.max_planes" if self.require.max_planes else ""
@@ -377,17 +356,37 @@ class SizeResult(Result):
 
     sizing: Sizing
 
+    def outcome(self) -> Outcome:
+        """Return the verdict that the page opens with."""
+        sizing, chosen, has_groups = self.sizing, self.sizing.chosen, "group" in self.elements
+        lead = sizing.verdict(statement.design(self) if self.satellites and not has_groups else "")
+        remarks = [f"Orbits: {statement.design(self)}."] if has_groups else []
+        if chosen.meets and chosen.satellites:
+            remarks = [self._launches(), *remarks, sizing.layout(), sizing.why_not_cheaper()]
+        remarks.append(requirements.solar_activity(self))
+        return Outcome(chosen.meets, lead, list(filter(None, remarks)), requirements.table(self))
+
+    def closing(self) -> Closing:
+        """Return what the terminal ends with: the alternatives, the verdict and the requirements."""
+        outcome, table = self.outcome(), self.sizing.table_of_alternatives()
+        blocks: Closing = [("Alternatives", table), table.note] if table else []
+        margins = map(requirements.sentence, requirements.stated(self))
+        return [*blocks, "", outcome.lead, *outcome.remarks, *margins]
+
+    def _launches(self) -> str:
+        """Say which launches to book. This is empty unless there was a choice."""
+        groups, splits = Settings(**self.config).groups, self.sizing.chosen.splits
+        offered = [s for s in splits if groups[s.group].launch.altitude_km or groups[s.group].cost.launch]
+        if len(splits) == 1 or not offered:
+            return ""
+        booked = [split.group for split in offered if split.satellites] or ["none"]
+        unused = [split.group for split in offered if not split.satellites]
+        words = f"Launches to book: {formats.listed(booked)}."
+        return f"{words} Not needed: {formats.listed(unused)}." if unused else words
+
     def _design_settings(self) -> Settings:
         asked, chosen = super()._design_settings(), self.sizing.chosen
         return settings_of(chosen.splits, asked) if chosen.kind != "fleet" else asked
-
-
-def _demand(bound: Bound) -> str:
-    """Return a limit in words, such as "a worst gap of at most 60 min"."""
-    name = formats.in_words(bound.metric)
-    if bound.metric.label and bound.metric.unit != "%":
-        name = f"a {name}"
-    return f"{name} of {requirements.demand(bound.metric, bound.limit)}"
 
 
 def outputs(settings: Settings) -> list[str]:
@@ -398,80 +397,103 @@ def outputs(settings: Settings) -> list[str]:
 def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
     """Write the table of trials and, if they are wanted, the page and a brief report on each trial's run."""
     sizing = result.sizing
-    trials = sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes))
-    metrics = [name for name, _ in sizing.chosen.verified]
-    keys = ["kind", "satellites", "planes", "per_plane", "pattern"]
-    groups = [split.group for split in sizing.chosen.splits if split.group]
     rows = []
-    for trial in trials:
-        cells = [getattr(trial, key) for key in keys] + [
-            getattr(trial.verified, name, None) for name in metrics
-        ]
-        flags = trial.too_close, trial.meets, trial == sizing.chosen
-        counts = [split.satellites for split in trial.splits if split.group]
-        place = "" if trial.kind == "fleet" else place_of(trial.kind, trial.splits)
-        rows.append([*cells, *map(int, flags), trial.cost, trial.sample_days, *counts, place])
-    header = [*keys, *metrics, "too_close", "meets", "chosen", "cost", "sample_days"]
-    write_csv(folder / _TABLE, [*header, *(f"satellites_{name}" for name in groups), "design"], rows)
+    for trial in sorted(sizing.trials, key=lambda trial: (trial.satellites, trial.planes)):
+        row = {key: getattr(trial, key) for key in ("kind", "satellites", "planes", "per_plane", "pattern")}
+        row |= {name: getattr(trial.verified, name, None) for name, _ in sizing.chosen.verified}
+        flags = {"too_close": trial.too_close, "meets": trial.meets, "chosen": trial == sizing.chosen}
+        row |= {name: int(flag) for name, flag in flags.items()}
+        row |= {"cost": trial.cost, "sample_days": trial.sample_days}
+        row |= {f"satellites_{split.group}": split.satellites for split in trial.splits if split.group}
+        rows.append(row | {"design": "" if trial.kind == "fleet" else place_of(trial.kind, trial.splits)})
+    write_csv(folder / _TABLE, list(rows[0]), [list(row.values()) for row in rows])
     if not problem.settings.report:
         return
 
-    links, runs = {}, []
-    for trial in sizing.trials:
-        place = place_of(trial.kind, trial.splits)
-        if trial.kind in ("walker", "cover"):
-            links[trial] = Link(trial.name, place)
-        elif (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
-            write_brief(folder / PAGE, place, run, trial.name)
-            links[trial] = Link(trial.name, f"{place}/{REPORT}")
-            runs.append(links[trial])
-    links[sizing.chosen] = Link(sizing.chosen.name, REPORT)
+    shown = {sizing.chosen, *sizing.cheaper()[:1], *(t for t in sizing.trials if t.kind == "search")}
+    shown.update(trial for kind in _LINE_STYLES for trial in sizing.front(kind, sizing.standing))
+    tried = sorted((trial for trial in sizing.trials if trial in shown), key=lambda trial: trial.cost)
+    links = _links(folder, sizing, [*sizing.alternatives(), *reversed(tried)])
+
+    note = "A pattern that did no better than a cheaper one is left out."
+    groups = ", ".join(split.group for split in sizing.chosen.splits)
+    task = formats.paragraph(f"To be sized, with {sizing.allowed()}.", groups and f"Groups: {groups}.")
     write_tables(folder, result)  # the page links only the files that it finds
     write_page(
         folder / PAGE,
         PAGE,
         result=result,
-        sizing=sizing,
-        requirements=requirements.table(result),
+        headline=statement.headline(result),
+        overview=[*statement.overview(result), ("Constellation", task)],
+        outcome=result.outcome(),
         worst_place=Targets(result).worst_place(),
         alternatives=sizing.table_of_alternatives(links),
-        tried=replace(sizing.table_by_cost(links), file=_TABLE),
-        runs=runs,
-        panels=_plot_sizes(sizing, folder / _FIGURE) if len(trials) > 1 else None,
-        facts=problem_facts(result, problem),
+        tried=replace(sizing.table(tried, note, links), file=_TABLE),
+        panels=_plot_sizes(sizing, folder / _FIGURE) if len(sizing.trials) > 1 else None,
+        assumptions=[*_prices(result), *statement.problem_facts(result, problem)],
     )
 
 
+def _links(folder: Path, sizing: Sizing, trials: list[Trial]) -> _Links:
+    """Write each search's brief report, and return links to each trial's report and element sets.
+
+    The element sets are embedded in the order of the trials, for as long as the page stays small enough.
+    """
+    links, total_bytes = {}, 0
+    for trial in dict.fromkeys(trials):
+        place = place_of(trial.kind, trial.splits)
+        name = f"{trial.name}\nrecommended" if trial == sizing.chosen and trial.meets else trial.name
+        file = f"{place}/{DESIGN_FILE}" if trial.kind == "search" else place
+        if (folder / place / RESULT_FILE).exists() and (run := load_result(folder / place)).verified:
+            write_brief(folder / PAGE, place, run, trial.name)
+            name = Link(name, f"{place}/{REPORT}")
+        element_sets: str = formats.MISSING
+        if (folder / file).exists():
+            total_bytes += (folder / file).stat().st_size
+            href = formats.embedded("", folder / file).href if total_bytes <= _EMBEDDED_BYTES else file
+            element_sets = Link("TLE", href, download=f"{Path(place).stem}.tle")
+        links[trial] = name, element_sets
+    return links
+
+
+def _prices(result: SizeResult) -> Facts:
+    """Return the prices and the capacity of each group that was sized."""
+    facts, groups = [], Settings(**result.config).groups
+    for split in result.sizing.chosen.splits if result.sizing.has_prices else ():
+        group = groups[split.group]
+        prices = [f"{price:,.10g} per {item.removeprefix('per_')}" for item, price in group.cost if price]
+        capacity = "" if group.max_satellites is None else f", for up to {group.max_satellites} satellites"
+        heading = f"Prices ({group.name})" if group.name else "Prices"
+        facts.append((heading, f"{formats.listed(prices or ['Free'])}{capacity}."))
+    return facts
+
+
 def _plot_sizes(sizing: Sizing, path: Path) -> list[Picture]:
-    """Plot each limit on the service against the cost, for the whole front and near the answer."""
-    bounds = [bound for bound in sizing.bounds() if not hasattr(Budget, bound.key)] or sizing.bounds()
-    answer = sizing.chosen.cost
-    front = [trial for kind in _LINE_STYLES for trial in sizing.front(kind)]
-    views = {"All sizes": front}
-    near = [trial for trial in front if trial.kind == "search" or abs(trial.cost - answer) <= answer / 3]
-    if 1 < len(near) < len(front):
-        views["Near the answer"] = near
-    with canvas.new_figure(3.4 * len(bounds), PANEL_IN * len(views)) as figure:
+    """Plot each required metric of the service against the cost."""
+    bounds = sizing.service_bounds() or sizing.bounds()
+    with canvas.new_figure(3.4 * len(bounds), PANEL_IN) as figure:
         figure.set_layout_engine("constrained")
-        for bound, row in zip(bounds, figure.subfigures(len(bounds), len(views), squeeze=False), strict=True):
-            for trials, panel in zip(views.values(), row, strict=True):
-                _draw_sizes(panel.subplots(), sizing, bound, trials)
-                panel.legend(loc="outside upper center", ncols=2)
-        titles = [[f"{bound.metric.label or bound.key}: {view}" for view in views] for bound in bounds]
-        return [picture for row in canvas.save_panels(figure, path, titles) for picture in row]
+        for bound, (panel,) in zip(bounds, figure.subfigures(len(bounds), squeeze=False), strict=True):
+            _draw_sizes(panel.subplots(), sizing, bound)
+            panel.legend(loc="outside upper center", ncols=2)
+        titles = [
+            [f"{formats.heading(bound.metric)} against {sizing.cost_label.lower()}"] for bound in bounds
+        ]
+        return [picture for (picture,) in canvas.save_panels(figure, path, titles)]
 
 
-def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound, shown: list[Trial]) -> None:
+def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound) -> None:
+    """Draw the front of this one metric, since a poor split or another requirement would put spikes in it."""
     unit, per_unit = formats.time_unit(bound.limit) if bound.metric.unit == "min" else (bound.metric.unit, 1)
 
     def value(trial: Trial) -> float:
         return getattr(trial.verified, bound.key, math.nan) / per_unit
 
     for kind, style in _LINE_STYLES.items():
-        if trials := [trial for trial in shown if trial.kind == kind]:
+        if trials := sizing.front(kind, lambda verified: bound.excess_in(dict(verified))):
             axes.plot([trial.cost for trial in trials], list(map(value, trials)), ms=5, **style)
-    axes.axhline(bound.limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Required")
-    chosen, label = sizing.chosen, "Answer" if sizing.chosen.meets else "Nearest"
+    axes.axhline(bound.limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Requirement")
+    chosen, label = sizing.chosen, "Recommended" if sizing.chosen.meets else "Closest design"
     axes.plot(chosen.cost, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
     low, high = axes.yaxis.get_data_interval()
     if bound.sign > 0 and 0 < 10 * low < high:  # the gaps of one or two satellites would flatten the rest

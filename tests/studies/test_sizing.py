@@ -155,6 +155,19 @@ def test_full_coverage_takes_a_full_ring_and_then_nothing_is_left_to_add(ring, t
     assert "Recommended: add no satellites." in enough.closing()[1]
 
 
+def test_a_failure_after_the_existing_fleet_sufficed_is_recorded_as_itself(
+    ring, sized, tmp_path, monkeypatch
+):
+    def full_disk(*arguments):
+        raise OSError("no space left")
+
+    monkeypatch.setattr("orbitune.studies.size_results.write_sizing", full_disk)
+    settings = ring.replace({"fleet.file": sized[0] / "design.tle", "require.coverage_pct": 10})
+    with pytest.raises(OSError, match="no space left"):
+        orbitune.size(settings, tmp_path)
+    assert result(tmp_path)["status"] == "failed"
+
+
 def test_an_unreachable_requirement_gets_the_nearest_design(ring):
     nearest = orbitune.size(ring.replace({"require.mean_max_revisit_min": 5, "require.max_satellites": 3}))
     assert not nearest.sizing.chosen.meets

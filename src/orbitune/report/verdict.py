@@ -66,7 +66,7 @@ def outcome(result: RunRecord) -> Outcome:
     status = requirements.status(stated)
     if result.maneuvers:
         sentences = _plan(result, is_met is not False)
-    elif result.job == "evaluate":
+    elif result.job == "evaluate" or not result.satellites:  # a sizing may need none
         sentences = [f"Evaluated: {statement.design(result)}."] if result.satellites else []
         sentences.append(_access(result))
     else:

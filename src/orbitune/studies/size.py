@@ -169,7 +169,8 @@ def _finish(run: Run, sizing: Sizing, assessment: Assessment, of_search: dict[st
                 sizing.deciding_metrics(lapse.verified()),
             )
     run.result_type = SizeResult
-    result = cast(SizeResult, run.result(**assessment.fields() | of_search, sizing=sizing))
+    run.keep(sizing=sizing)
+    result = cast(SizeResult, run.result(**assessment.fields() | of_search))
     if run.folder:
         size_results.write_sizing(run.folder, result, problem)
     return cast(SizeResult, run.finish(result, problem))

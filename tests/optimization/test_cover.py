@@ -46,11 +46,12 @@ def test_a_column_covers_the_rows_that_the_passes_of_sgp4_do(changes):
     limit_min = 120.0
     problem = optimization_problem(SCATTERED.replace(changes | {"constellation.planes": 1}))
     cover = SetCover(problem, problem.initial, np.full(len(SITES), limit_min))
-    columns = cover.columns(0, np.random.default_rng(0).random((20, problem.space.size)))
+    units = np.random.default_rng(0).random((20, problem.space.size))
+    found, firsts = cover.passes(0, units)
     ends_min = np.arange(cover.span * 12) * limit_min / cover.span  # of each site's rows in a window
     claimed, true = [], []
-    for n, unit in enumerate(columns.unit):
-        claimed.append(cover.counts(cover.span, columns.passes_of(n)) > 0)
+    for n, unit in enumerate(units):
+        claimed.append(cover.counts(cover.span, found[firsts[n] : firsts[n + 1]]) > 0)
         design = problem.satellites(problem.space.from_unit(unit))
         for window in problem.windows():
             is_covered = np.tile(ends_min < limit_min, (len(SITES), 1))

@@ -7,8 +7,9 @@ import pytest
 
 from orbitune import Settings, evaluate, optimize
 from orbitune.build import optimization_problem
-from orbitune.optimization.baselines import Baselines, Fitness, Scan
+from orbitune.optimization.baselines import Baselines
 from orbitune.optimization.patterns import Patterns
+from orbitune.optimization.scan import Fitness, Scan
 from orbitune.orbits.patterns import all_patterns
 
 INDONESIA = Settings(

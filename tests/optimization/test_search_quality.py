@@ -6,7 +6,8 @@ from optimization.test_separation import least_distance_km
 
 from orbitune import Settings, evaluate, optimize
 from orbitune.build import evaluation_problem, optimization_problem
-from orbitune.optimization.baselines import Baselines, Scan
+from orbitune.optimization.baselines import Baselines
+from orbitune.optimization.scan import Scan
 from orbitune.optimization.search import Search
 from orbitune.problem.objective import reach_rad
 

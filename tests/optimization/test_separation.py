@@ -37,13 +37,13 @@ def least_distance_km(satellites, days, orbit_days=0.07):
     return least
 
 
-def test_by_default_a_pattern_that_collides_is_eased_at_almost_no_cost():
+def test_by_default_a_pattern_that_collides_is_shifted_at_almost_no_cost():
     year = JAPAN.replace({"window.lifetime_days": 365})
     kept, free = optimize(year), optimize(year.replace({"penalties.min_distance_km": 0}))
     days = np.arange(0, 365, 2.0)
     assert least_distance_km(free.satellites, days) < 5 < 10 <= least_distance_km(kept.satellites, days)
     assert (kept.separation.is_kept, free.separation) == (True, None)
-    assert "eased" in kept.best_walker_pattern.name
+    assert "for separation" in kept.best_walker_pattern.name
     assert kept.verified_loss == pytest.approx(free.verified_loss, rel=0.005)
 
 

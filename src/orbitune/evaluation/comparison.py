@@ -1,11 +1,10 @@
-"""The one order of designs: first their separation, then the limits, and then the loss.
+"""The one order of designs: first the minimum separation, then the requirements, and then the loss.
 
-A design that keeps its satellites apart beats any that does not. Next, one that meets the limits beats any
-that does not, and of two that miss them the nearer wins. Only then does the loss count.
+Of two designs that do not meet the requirements, the one with the smaller shortfall ranks first.
 
 `rank` is that order for designs that have been measured. The other functions reach it with as little
-measuring as they can. They compare designs on the same few validation days, and take more days, and at last
-the timeline, only while the difference is within the noise from day to day.
+measuring as they can. They compare designs in the same few validation windows, and take more windows, and at
+last the whole mission life (the *timeline*), only while the difference is not significant.
 """
 
 import math
@@ -19,15 +18,15 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import TEST_DAYS, Validation
 from orbitune.problem.requirements import Limit, shortfall
 
-# Standard errors of the day-by-day differences, by which a lead on the validation days is:
+# Standard errors of the paired differences, by which a lead in the validation windows is:
 LIKELY = 1.0  # enough to choose between two designs of one kind
-CLEAR = 3.0  # enough to give up a regular pattern, or to spend fuel
-_CERTAIN = 6.0  # enough to stop early, on days that are too few to tell the noise well
+CLEAR = 3.0  # enough to give up a symmetric pattern, or to spend propellant
+_CERTAIN = 6.0  # enough to stop early, on windows that are too few to tell the noise well
 
 # Fractions of the loss:
-_LEAST_LEAD = 1e-3  # a smaller lead counts for nothing, however significant it is
-_TIE = 3e-3  # no more days are spent on a rival that could lead by no more
-_LARGE_LEAD = 0.015  # too much to give up, so it need not be clear if it shows again on further days
+_MIN_LEAD = 1e-3  # a smaller lead counts for nothing, however significant it is
+_TIE = 3e-3  # no more windows are spent on a rival that could lead by no more
+_LARGE_LEAD = 0.015  # too much to give up, so it need not be clear if it shows again in further windows
 _ROUNDING = 1e-6  # by which a pattern may differ from itself
 
 _REPEATED_STANDARD_ERRORS = 1.5  # which such a large lead must show twice
@@ -56,7 +55,7 @@ def is_better(
     """Return whether the challenger ranks before the incumbent. In a tie, the incumbent stays."""
     if validation.is_separated(challenger) != validation.is_separated(incumbent):
         return validation.is_separated(challenger)
-    return _serves_better(validation, challenger, incumbent, standard_errors)
+    return _ranks_before(validation, challenger, incumbent, standard_errors)
 
 
 def best_of(validation: Validation, designs: Sequence[Floats], ignore_separation: bool = False) -> int:
@@ -65,8 +64,8 @@ def best_of(validation: Validation, designs: Sequence[Floats], ignore_separation
     if not ignore_separation:
         rivals = [n for n in rivals if validation.is_separated(designs[n])] or rivals
     nearest = [rivals[n] for n in nearest_to_limits(validation, [designs[n] for n in rivals])]
-    leader = nearest[_least_loss(validation, [designs[n] for n in nearest])]
-    # If even the nearest design misses a limit on these days, no timeline will show one that meets it.
+    leader = nearest[_lowest_loss(validation, [designs[n] for n in nearest])]
+    # If even the nearest design fails a requirement in these windows, none meets it over the whole life.
     if not validation.needs_timeline(designs[leader]) or validation.least_shortfall(designs[leader]):
         return leader
 
@@ -74,13 +73,13 @@ def best_of(validation: Validation, designs: Sequence[Floats], ignore_separation
     rivals.sort(key=lambda n: rank(validation.evaluate(designs[n]), validation.limits))
     fewest = 1 if validation.is_understated(designs[leader]) else 0
     for n in rivals[: int(np.clip(_CHALLENGERS_WORK / validation.timeline_work, fewest, _MAX_CHALLENGERS))]:
-        if _serves_better(validation, designs[n], designs[leader], LIKELY):
+        if _ranks_before(validation, designs[n], designs[leader], LIKELY):
             leader = n
     return leader
 
 
 def is_ahead(validation: Validation, challenger: Floats, incumbent: Floats) -> bool:
-    """Return whether the challenger leads at a first look, which is enough to guide a search.
+    """Return whether the challenger leads in the first windows, which is enough to guide a search.
 
     Separation is left out, as a small move can mostly restore it afterwards.
     """
@@ -92,10 +91,10 @@ def is_ahead(validation: Validation, challenger: Floats, incumbent: Floats) -> b
 
 
 def nearest_to_limits(validation: Validation, designs: Sequence[Floats]) -> list[int]:
-    """Return the indices of the designs that meet the limits, or else of those that come nearest."""
+    """Return the indices of the designs that meet the requirements, or else of those that come nearest."""
     shortfalls = {n: validation.shortfall(design) for n, design in enumerate(designs)}
     if all(shortfalls.values()):
-        nearest = sorted(shortfalls, key=lambda n: shortfalls[n])[:3]  # only these are worth all the days
+        nearest = sorted(shortfalls, key=lambda n: shortfalls[n])[:3]  # only these are worth all windows
         shortfalls = {n: validation.shortfall(designs[n], on_all_days=True) for n in nearest}
     least = min(shortfalls.values())
     return sorted(n for n, value in shortfalls.items() if not _is_nearer(least, value))
@@ -104,7 +103,7 @@ def nearest_to_limits(validation: Validation, designs: Sequence[Floats]) -> list
 def has_lower_loss(
     validation: Validation, challenger: Floats, incumbent: Floats, standard_errors: float = CLEAR
 ) -> bool:
-    """Return whether the challenger's loss is lower by more than the noise, by a sequential paired test."""
+    """Return whether the challenger's loss is significantly lower, by a sequential paired test."""
     new, old = validation.evaluate(challenger), validation.evaluate(incumbent)
     if not validation.problem.lifetime_min:  # the configured windows are no sample, and have no noise
         return new.loss < old.loss - _ROUNDING * old.size
@@ -113,8 +112,8 @@ def has_lower_loss(
     for days in validation.day_counts(TEST_DAYS if on_timeline else math.inf):
         new, old = validation.evaluate(challenger, days), validation.evaluate(incumbent, days)
         lead, error = paired_lead(new, old)
-        least = _LEAST_LEAD * old.size
-        # A design whose loss the days understate may be far worse than it looks, but never better.
+        least = _MIN_LEAD * old.size
+        # A design whose loss the windows understate may be far worse than it looks, but never better.
         if lead > least + _CERTAIN * error and not (on_timeline and validation.is_understated(challenger)):
             return True
         if on_timeline and validation.is_understated(incumbent):
@@ -127,16 +126,16 @@ def has_lower_loss(
         return validation.on_timeline(challenger).loss < validation.on_timeline(incumbent).loss - least
     if lead > least + standard_errors * error:
         return True
-    # The best of many designs was lucky on the days that chose it, so its lead must show on others too.
+    # The best of many designs was lucky in the windows that chose it, so its lead must show in others too.
     if lead > _LARGE_LEAD * old.size and _shows_lead(new, old):
         return _shows_lead(*(validation.on_further_days(design, days) for design in (challenger, incumbent)))
     return False
 
 
-def _serves_better(
+def _ranks_before(
     validation: Validation, challenger: Floats, incumbent: Floats, standard_errors: float
 ) -> bool:
-    """Compare by the limits and then by the loss, in the order that measures the fewest timelines."""
+    """Compare by the requirements and then by the loss, in the order that measures the fewest timelines."""
     to_beat = validation.final_shortfall(incumbent)
     if _is_nearer(to_beat, validation.least_shortfall(challenger)):
         return False
@@ -149,11 +148,11 @@ def _serves_better(
     return has_lower_loss(validation, challenger, incumbent, standard_errors)
 
 
-def _least_loss(validation: Validation, designs: Sequence[Floats]) -> int:
-    """Return the index of the least loss by successive halving: twice the days for half of the rivals."""
+def _lowest_loss(validation: Validation, designs: Sequence[Floats]) -> int:
+    """Return the index of the lowest loss by successive halving: twice the windows for half the rivals."""
     rivals = list(range(len(designs)))
     day_counts = list(validation.day_counts())
-    if len(validation.problem.groups) > 1:  # groups drift apart, so a few days tell little
+    if len(validation.problem.groups) > 1:  # groups drift apart, so a few windows tell little
         day_counts = [days for days in day_counts if days >= min(day_counts[-1], TEST_DAYS)]
     for days in day_counts:
         if len(rivals) == 1:
@@ -171,7 +170,7 @@ def _least_loss(validation: Validation, designs: Sequence[Floats]) -> int:
 
 
 def paired_lead(new: Evaluation, old: Evaluation, max_days: int = TEST_DAYS) -> tuple[float, float]:
-    """Return by how much the first loss is lower, and the standard error of that on at most so many days."""
+    """Return by how much the first loss is lower, and its standard error on at most so many windows."""
     if len(new) < 2:
         return old.loss - new.loss, 0.0
     deviation = float(np.std(old.losses - new.losses, ddof=1))
@@ -184,5 +183,5 @@ def _shows_lead(new: Evaluation, old: Evaluation) -> bool:
 
 
 def _is_nearer(one: float, other: float) -> bool:
-    """Return whether one shortfall is less than another. Meeting the limits beats missing them by a hair."""
+    """Return whether one shortfall is less than another. Zero is less than any, however small."""
     return other > (one + 1e-3 if one else 0.0)  # shortfalls that differ by less are a tie

@@ -1,7 +1,8 @@
 """A design measured exactly, by every term of the loss, in some windows of time.
 
 `Evaluation` is the measurement, and every choice between designs and every reported metric comes from one.
-`measure_design` picks the windows that a result reports: the life's whole timeline, or a sample of test days.
+`measure_design` picks the windows that a result reports: the whole mission life (the *timeline*), or a
+sample of test windows.
 
 How much is measured follows from a count of the work and not from the clock, so that results repeat. Work is
 in satellite-target-days, of which one core does roughly 800,000 a second.
@@ -37,10 +38,10 @@ from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 _WINDOW_OVERHEAD = 770  # the work of a window, however little is in it
 _PROPAGATION_TARGETS = 230  # propagating a satellite is as much work as this many targets
 _TIMELINE_WORK = 46_200_000  # the most for a timeline: about a minute
-_FIRST_TEST_WORK = 1_150_000  # for the first test days
-_TEST_WORK = 6_150_000  # for all test days
+_FIRST_TEST_WORK = 1_150_000  # for the first test windows
+_TEST_WORK = 6_150_000  # for all test windows
 _MAX_TIMELINE_SIZE = 5_000_000  # windows times targets, which then take about 500 MB
-_QUARTERS = 4  # the fewest test days: one in each quarter of the life
+_QUARTERS = 4  # the fewest test windows: one in each quarter of the life
 
 
 class Measurement(NamedTuple):
@@ -82,7 +83,7 @@ class Evaluation:
             gaps: those of each window, if they are known.
         """
         windows = tuple(windows.windows() if isinstance(windows, Problem) else windows)
-        # A fixed fleet by itself is no design, and pays no penalty.
+        # An existing fleet by itself is no design, and pays no penalty.
         terms = Loss(weighted for weighted in windows[0].terms if design or not weighted.term.is_penalty)
 
         def measure(n: int) -> Measurement:
@@ -90,7 +91,8 @@ class Evaluation:
             verified = orbits.verified(gaps[n] if gaps else None)
             values = {t.name: float(term_value(t, "exact", orbits)[0]) for t in terms.terms if t.has_value}
             metrics = {term.name: term_metrics(term, orbits) for term in terms.terms}
-            closest = _closest_approach(orbits) if approach else None
+            find = closest_approach_in_window  # the term of the minimum separation may have called it already
+            closest = orbits.once(find, lambda: find(orbits.fleets, *orbits.window_min)) if approach else None
             return Measurement(windows[n].starts_min[0], verified, values, metrics, closest)
 
         if len(windows) == 1:  # its parts show their own progress
@@ -104,7 +106,7 @@ class Evaluation:
     def over_life(
         cls, days: Problem, design: Sequence[Satellite], approach: bool = False, known: Self | None = None
     ) -> Self:
-        """Measure a design on a life's test days or its timeline. `known` has its gaps there already."""
+        """Measure a design in the test windows or on the timeline. `known` has its gaps there already."""
         gaps = None
         if known:
             gaps = [window.gaps for window in known.measurements]
@@ -168,7 +170,7 @@ class Evaluation:
 
     @property
     def aims(self) -> dict[str, float]:
-        """`values` without the penalties for broken limits, which a comparison judges before the loss."""
+        """`values` without the penalties of requirements, which a comparison judges before the loss."""
         return self.values | {weighted.name: 0.0 for weighted in self.terms.terms if weighted.term.is_limit}
 
     @cached_property
@@ -184,7 +186,7 @@ class Evaluation:
     def size(self) -> float:
         """The magnitude of the loss, of which a tie or a lead is a fraction.
 
-        A target that is never seen has a gap as long as the life, beside which all designs would tie. So the
+        A target without access has a gap as long as the life, beside which all designs would tie. So the
         size is scaled down to what it would be if that gap were one window long.
         """
         whole = cut = 0.0
@@ -206,11 +208,11 @@ class Evaluation:
         return Gaps.joined([window.gaps[objective] for window in self.measurements])
 
     def service(self, objective: int = 0) -> dict[str, float]:
-        """Return an objective's coverage, mean longest gap and worst gap. The windows' targets may differ."""
+        """Return an objective's coverage and (mean) maximum revisit time. The windows' targets may differ."""
         return {metric.name: self._service_metric(metric, objective) for metric in SERVICE_METRICS[:3]}
 
     def capped_gaps_min(self, window_min: float) -> list[float]:
-        """Return each objective's mean longest gap as a descent sees it, in windows of this length."""
+        """Return each objective's mean maximum revisit time as a descent sees it, in such windows."""
         by_objective = zip(*(window.gaps for window in self.measurements), strict=True)
         return [
             float(np.mean([gaps.longest[0].clip(max=window_min) @ gaps.weight for gaps in windows]))
@@ -255,24 +257,24 @@ class Evaluation:
         return tuple(definitions)
 
     def _service_metric(self, metric: Metric, objective: int) -> float:
-        # The mean gap is pooled, as a mean of the days' own means would favour the long gaps. A timeline has
-        # too many windows to take one by one. A limit on unseen targets keeps all targets in every window.
+        # The mean revisit time is pooled, as a mean of means would favor the long gaps. A timeline has too
+        # many windows to take one by one. A requirement on targets without access keeps all in every window.
         if metric.name in ("mean_revisit_min", "unseen_targets") or self.is_timeline:
             return float(getattr(self.gaps(objective).metrics(), metric.name))
         daily = [getattr(window.gaps[objective].metrics(), metric.name) for window in self.measurements]
         return float(getattr(np, metric.over_windows)(daily))
 
-    # The limits
+    # The requirements
 
     def excess(self, limit: Limit) -> float:
-        """Return how far the design is beyond a limit, as a fraction of it. At most 0 means that it holds."""
+        """Return the violation as a fraction of the required value. At most 0 means that it is met."""
         return limit.excess_in(self.limited(limit))
 
     def limited(self, limit: Limit) -> dict[str, float]:
-        """Return the metrics by which a limit is checked. The windows' targets may differ.
+        """Return the metrics by which a requirement is checked. The windows' targets may differ.
 
         Raises:
-            InputError: if no term has measured the limit's metric.
+            InputError: if no term has measured the requirement's metric.
         """
         name = limit.metric.name
         if not limit.owners:
@@ -289,18 +291,12 @@ class Evaluation:
         raise unknown_metric(limit.key, [*Verified.model_fields, *metrics, *TERM_OF_METRIC])
 
 
-def _closest_approach(orbits: ExportedOrbits) -> Approach | None:
-    """The term that keeps the least distance may have found it already."""
-    find = closest_approach_in_window
-    return orbits.once(find, lambda: find(orbits.fleets, *orbits.window_min))
-
-
 def measure_design(
     problem: Problem, design: Sequence[Satellite], approach: bool = False, known: Evaluation | None = None
 ) -> Evaluation:
     """Measure a design as a result reports it: over the life, or in the configured windows if there is none.
 
-    A life is sampled by test days, unless a limit, a worst case or long gaps need its whole timeline.
+    A life is sampled by test windows, unless a requirement, a worst case or long gaps need all of it.
 
     Args:
         approach: whether to find the closest approach too.
@@ -316,7 +312,7 @@ def measure_design(
         return Evaluation.over_life(problem.timeline(), design, approach, known)
 
     days = _test_days(problem, most, design).windows()
-    # One day shows whether the gaps are long, before they are followed from many.
+    # One window shows whether the gaps are long, before they are followed from many.
     sample = Evaluation.of(days[:1], design, approach)
     while not (has_timeline(problem) and has_long_gaps(problem, design, sample, problem.length_min / 2)):
         if len(sample) >= most or (len(sample) >= fewest and _is_precise(sample)):
@@ -339,12 +335,12 @@ def has_timeline(problem: Problem) -> bool:
 
 
 def needs_timeline(problem: Problem) -> bool:
-    """Return whether a limit or a worst case is asked for, which no sample of days can settle."""
+    """Return whether there is a requirement or a worst case, which no sample of windows can settle."""
     return _has_worst_case(problem) or any(map(varies_with_time, problem.limits))
 
 
 def varies_with_time(limit: Limit) -> bool:
-    """Return False for a limit on one of the built-in budgets, which is the same on every day."""
+    """Return False for a requirement on a built-in budget, which is the same in every window."""
     if not limit.owners:
         return True
     return any(owner.is_named or owner.term.is_limit or not owner.term.is_penalty for owner in limit.owners)
@@ -364,9 +360,9 @@ def has_long_gaps(
 
 
 def standard_error_min(evaluation: Evaluation, objective: int = 0) -> float:
-    """Return the standard error of the mean longest gap, which is 0 on a timeline.
+    """Return the standard error of the mean maximum revisit time, which is 0 on a timeline.
 
-    The days are spread evenly, so a slow trend adds no error. Differences between neighbours leave it out.
+    The windows are spread evenly, so a slow trend adds no error. Differences between neighbors leave it out.
     """
     if evaluation.is_timeline or len(evaluation) < 2:
         return 0.0
@@ -403,7 +399,7 @@ def day_count(problem: Problem, affordable: float, fewest: int, most: int) -> in
 
 
 def _test_day_counts(problem: Problem) -> tuple[int, int]:
-    """Return the fewest and the most test days. No error bounds a worst case, so it gets the most at once."""
+    """Return the fewest and the most test windows. No error bounds a worst case, so it gets the most."""
     if test_days := problem.settings.window.test_days:
         return test_days, test_days
     work = window_work(problem)
@@ -427,9 +423,9 @@ def _test_days(problem: Problem, count: int, design: Sequence[Satellite]) -> Pro
 
 
 def _has_worst_case(problem: Problem) -> bool:
-    """Return whether the worst target counts, a target has a required gap, or an aim takes its worst day."""
-    aims = (term.term for term in problem.terms if term.has_value and not term.term.is_penalty)
-    takes_worst_day = any(metric.over_windows != "mean" for aim in aims for metric in aim.metrics)
+    """Return whether the worst target counts, a revisit time is required, or a term takes a worst window."""
+    terms = (term.term for term in problem.terms if term.has_value and not term.term.is_penalty)
+    takes_worst_day = any(metric.over_windows != "mean" for term in terms for metric in term.metrics)
     return takes_worst_day or any(objective.is_worst_case for objective in problem.objectives)
 
 
@@ -444,7 +440,7 @@ def _drifts_apart(problem: Problem, design: Sequence[Satellite]) -> bool:
 
 
 def _is_precise(sample: Evaluation) -> bool:
-    """Return whether the standard error of each mean longest gap is within 0.03 min or 0.5 %."""
+    """Return whether the standard error of each mean maximum revisit time is within 0.03 min or 0.5 %."""
     for objective in range(len(sample.windows[0].objectives)):
         gap_min = sample.gaps(objective).metrics().mean_max_revisit_min
         if standard_error_min(sample, objective) > max(0.03, 0.005 * gap_min):

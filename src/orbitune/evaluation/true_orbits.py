@@ -22,7 +22,7 @@ _PAIRS_PER_CHUNK = 250_000  # of a position and a target, so that the temporary 
 
 
 class TrueOrbits(Orbits):
-    """Designs on a time grid, where a target is either seen or not. By default the step is about a minute."""
+    """Designs on a time grid, where access is either 0 or 1. By default the step is about a minute."""
 
     _max_visibilities = 50_000_000
     _is_rough = False
@@ -79,7 +79,7 @@ class TrueOrbits(Orbits):
 
 
 class RoughOrbits(TrueOrbits):
-    """Many designs as drifting ellipses, which are quick to compute and some tens of kilometres out."""
+    """Many designs as drifting ellipses, which are quick to compute and some tens of kilometers out."""
 
     _is_rough = True
 

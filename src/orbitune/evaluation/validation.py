@@ -1,7 +1,7 @@
 """The evaluator by which designs are compared. It measures each design once, and remembers the result.
 
-Its levels of fidelity are the first few validation days, twice as many, and so on up to all of them, and then
-the life's whole timeline. `comparison.py` decides how far up a choice has to go.
+Its levels of fidelity are the first few validation windows, twice as many, and so on up to all of them, and
+then the whole mission life (the *timeline*). `comparison.py` decides how far up a choice has to go.
 """
 
 import math
@@ -33,18 +33,18 @@ from orbitune.problem.requirements import Limit, shortfall
 from orbitune.problem.windows import VALIDATION, fractions
 from orbitune.settings.root import Settings
 
-TEST_DAYS = 32  # a result may be measured on no more, so a lead or a margin must show above their noise
+TEST_DAYS = 32  # a result may have no more test windows, so a lead or a margin must exceed their noise
 
-_FIRST_LOOK_WORK = 192_000  # satellite-target-days, for one design on the first validation days
+_FIRST_LOOK_WORK = 192_000  # satellite-target-days, for one design in the first validation windows
 _ALL_DAYS_WORK = 1_150_000  # and on all of them
-_TARGETS = 256  # of each objective, drawn anew for each day
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread the days' draws of targets evenly
-_GAP_WINDOWS = 2.0  # training windows, for which a gap is followed past the edges of a validation day
+_TARGETS = 256  # of each objective, drawn anew for each window
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread the windows' draws of targets evenly
+_GAP_WINDOWS = 2.0  # training windows, for which a gap is followed beyond a validation window
 _MAX_CACHED_SIZE = 10_000_000  # windows times targets of the timelines that are remembered: about 500 MB
 
-_MARGIN_STANDARD_ERRORS = 2.0  # by which a limit on a mean must hold, of the difference from the test days
-_MARGINS_OF_DOUBT = 3.0  # a design that is so many margins from a limit needs no more days to tell its side
-_ROUNDING = 1e-6  # a margin below this shows that the days do not differ
+_MARGIN_STANDARD_ERRORS = 2.0  # by which a requirement on a mean must be met, as the test windows differ
+_MARGINS_OF_DOUBT = 3.0  # a design that is so many margins from a requirement needs no more windows
+_ROUNDING = 1e-6  # a margin below this shows that the windows do not differ
 
 
 class Measured(NamedTuple):
@@ -55,24 +55,24 @@ class Measured(NamedTuple):
 
 
 class _LimitCheck(NamedTuple):
-    """How a design stands against each limit on some days, [limits], in fractions of the limit."""
+    """A design against each requirement in some windows, [limits], in fractions of the required value."""
 
     excess: Floats
-    margin: Floats  # by which the limit must hold here, so that it holds on other days too
-    doubt: Floats  # by which further days could lower the excess
+    margin: Floats  # by which it must be met here, so that it is met in other windows too
+    doubt: Floats  # by which further windows could lower the excess
 
 
 class Validation:
-    """Measures designs, as coordinates [size], on days that no gradient sees.
+    """Measures designs, as coordinates [size], in windows that no gradient sees.
 
-    Without a lifetime, the validation days are the configured windows.
+    Without a mission life, the validation windows are the configured ones.
 
     Args:
         extra_metrics: whether to measure also the terms that have no say in a choice. The closest approach
-            is one of them, as `check_clearance` answers for every day, where a sample may be lucky.
+            is one of them, as `check_clearance` covers the whole life, where a sample may be lucky.
 
     Attributes:
-        windows: the problem on each validation day.
+        windows: the problem in each validation window.
         first_look: how many of them are the lowest level of fidelity.
         limits: those that `shortfall` counts.
     """
@@ -110,7 +110,7 @@ class Validation:
             yield days
 
     def evaluate(self, design: Floats, days: int | None = None) -> Evaluation:
-        """Return a design measured on the first so many validation days, by default on the first look's."""
+        """Return a design measured in the first so many validation windows, by default `first_look`."""
         days, key = days or self.first_look, design.tobytes()
         known = self._on_days.get(key)
         if missing := self.windows[len(known) if known else 0 : days]:
@@ -119,12 +119,12 @@ class Validation:
         return self._on_days[key][:days]
 
     def on_further_days(self, design: Floats, days: int) -> Evaluation:
-        """Return a design measured on so many further days, none of which has had a say in any choice."""
+        """Return a design measured in so many further windows, none of which has influenced a choice."""
         further = _validation_days(self._measured, len(self.windows) + days)[len(self.windows) :]
         return Evaluation.of(further, self.problem.satellites(design))
 
     def on_timeline(self, design: Floats) -> Evaluation:
-        """Return a design measured on every day of the life, with all targets, and any deployment over."""
+        """Return a design measured over the whole mission life, with all targets, and any deployment over."""
         key = design.tobytes()
         if key not in self._on_timeline:
             while len(self._on_timeline) >= max(1, _MAX_CACHED_SIZE // timeline_size(self.problem)):
@@ -148,14 +148,14 @@ class Validation:
         return self._has_gap_over(design, problem.length_min / 2)
 
     def is_understated(self, design: Floats) -> bool:
-        """Return whether the validation days only bound its loss from below: a worst case, or a cut gap."""
+        """Return whether validation windows only bound its loss from below: a worst case, or a cut gap."""
         is_worst_case = any(objective.weights.over_targets == "max" for objective in self.problem.objectives)
         return is_worst_case or self._has_gap_over(design, _GAP_WINDOWS * self.problem.training_min)
 
     # Separation
 
     def clearance(self, design: Floats, group: str | None = None) -> Clearance:
-        """Return the clearance of the whole design, or of one of its groups, beside any fixed fleet."""
+        """Return the clearance of the whole design, or of one of its groups, with any existing fleet."""
         problem, key = self.problem, (design.tobytes(), group)
         if key not in self._clearances:
             satellites = problem.satellites(design)
@@ -166,22 +166,22 @@ class Validation:
         return self._clearances[key]
 
     def is_separated(self, design: Floats) -> bool:
-        """Return whether the design keeps the least distance between satellites, if there is one."""
+        """Return whether the design keeps the minimum separation, if there is one."""
         return not self.problem.min_distance_km or self.clearance(design).is_clear
 
-    # Limits
+    # Requirements
 
     def excesses(self, design: Floats, on_all_days: bool = False) -> list[float]:
-        """Return the excess over each limit on the validation days, with a margin for their noise."""
+        """Return each requirement's excess in the validation windows, with a margin for their noise."""
         check = self._settled_check(design, on_all_days)
         return list((check.excess + check.margin).tolist())
 
     def shortfall(self, design: Floats, on_all_days: bool = False) -> float:
-        """Return the sum of the positive `excesses`. It is 0 if every limit is met with its margin."""
+        """Return the sum of the positive `excesses`. It is 0 if every requirement is met with its margin."""
         return shortfall(self.excesses(design, on_all_days))
 
     def least_shortfall(self, design: Floats) -> float:
-        """Return a lower bound on the `final_shortfall`, from the validation days alone."""
+        """Return a lower bound on the `final_shortfall`, from the validation windows alone."""
         check = self._settled_check(design)
         return shortfall(check.excess - check.doubt)
 
@@ -194,11 +194,6 @@ class Validation:
         if is_near or self._is_worst_case.any() or self.is_understated(design):
             return shortfall(map(self.on_timeline(design).excess, self.limits))
         return shortfall(excess)
-
-    def plainly_misses(self, design: Floats) -> bool:
-        """Return whether all limits are on means over a life, and the validation days show one missed."""
-        are_means = bool(self.problem.lifetime_min) and not self._is_worst_case.any()
-        return are_means and self.least_shortfall(design) > 0
 
     # Handing the measurements on
 
@@ -228,9 +223,9 @@ class Validation:
         return has_long_gaps(self.problem, self.problem.satellites(design), self.evaluate(design), minutes)
 
     def _settled_check(self, design: Floats, on_all_days: bool = False) -> _LimitCheck:
-        """Check the limits on ever more days, until it is plain whether they hold.
+        """Check the requirements in ever more windows, until it is clear whether they are met.
 
-        With `on_all_days` it goes on further, unless the days do not differ, as for a limit on a budget.
+        With `on_all_days` it goes on further, unless the windows do not differ, as for a delta-v budget.
         """
         if not self.limits:
             return _LimitCheck(*np.zeros((3, 0)))
@@ -238,7 +233,7 @@ class Validation:
             evaluation = self.evaluate(design, days)
             excess = np.array([evaluation.excess(limit) for limit in self.limits])
             margin = np.array([self._margin(limit, evaluation) for limit in self.limits])
-            # Further days can only make a worst case worse.
+            # Further windows can only make a worst case worse.
             doubt = np.where(self._is_worst_case, 0.0, _MARGINS_OF_DOUBT * margin)
             if on_all_days:
                 is_settled = margin.max() < _ROUNDING and all(limit.owners for limit in self.limits)
@@ -249,7 +244,7 @@ class Validation:
         return _LimitCheck(excess, margin, doubt)
 
     def _margin(self, limit: Limit, evaluation: Evaluation) -> float:
-        """Return the margin for a limit on a mean, or for a worst case one day's standard deviation."""
+        """Return the margin that a mean needs, or for a worst case one window's standard deviation."""
         if not self.problem.lifetime_min or len(evaluation) < 2 or limit.metric.name == "unseen_targets":
             return 0.0
         deviation = float(np.std([day.excess(limit) for day in evaluation.by_window()], ddof=1))
@@ -260,14 +255,14 @@ class Validation:
 
 
 def budget_share(settings: Settings) -> float:
-    """Return the fraction of its full budget that a scan of patterns or a comparison of designs may spend."""
+    """Return the fraction of its full work that a pattern scan or a comparison of designs may spend."""
     if settings.steps == 0:  # they are then the whole search
         return 1.0
     return min(settings.method.effort / 0.4, 1.0)  # from this effort on, they are whole
 
 
 def measured_limits(problem: DesignProblem) -> list[Limit]:
-    """Return the problem's limits, but for any that its own term keeps, as the least distance is kept."""
+    """Return the requirements, less any that its own term enforces, such as the minimum separation."""
     return [limit for limit in problem.limits if not limit.has_own_penalty]
 
 
@@ -281,7 +276,7 @@ def _target_count(problem: DesignProblem) -> int:
 def _validation_days(problem: DesignProblem, count: int) -> list[DesignProblem]:
     """Return the problem on each of `count` days. A larger count adds to a smaller one's days."""
     days, targets = problem.in_life(fractions(VALIDATION, count)).windows(), _target_count(problem)
-    # A target's mean gap is pooled over the days, so a limit on it needs the same targets on each.
+    # A target's mean revisit time is pooled over the windows, so each needs the same targets.
     if any(limit.metric.name == "mean_revisit_min" for limit in problem.limits):
         return [day.thinned(targets) for day in days]
     return [day.thinned(targets, n * _GOLDEN_RATIO % 1) for n, day in enumerate(days, 1)]

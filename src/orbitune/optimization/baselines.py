@@ -1,33 +1,23 @@
-"""The two regular patterns that every design is shown beside, and that a search starts from.
+"""The baselines: the best Walker pattern and the best symmetric pattern, from which a search starts.
 
-One scan finds the best Walker pattern, and further ones the best symmetric pattern. Each scan's leaders are
-verified on the validation days, and chosen as any other designs are. A scan is a small evolutionary search:
-
-1. Thousands of random candidates are drawn, and scored coarsely.
-2. The best of each basin have offspring, in rounds with ever shorter steps: first with coarse scores, and
-   then with fine ones.
-3. A good basin is a thin valley across the spacing of the nodes and the step of phase, along which the ground
-   tracks stay as they are. Nelder and Mead's method follows the leader along it.
-
-It does not depend on the run's seed, so all runs of a problem have the same baselines.
+Pattern scans (`scan.py`) propose them. Each scan's leaders are verified in the validation windows, and chosen
+as any other designs are. Nothing here depends on the seed, so all runs of a problem have the same baselines.
 """
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product, zip_longest
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from orbitune import progress
 from orbitune.arrays import Floats, Ints
 from orbitune.evaluation.comparison import LIKELY, best_of, is_better
-from orbitune.evaluation.validation import Validation, budget_share
+from orbitune.evaluation.validation import Validation
 from orbitune.optimization.constraints import ReferenceDesign, best_separated, separated_name
-from orbitune.optimization.patterns import Patterns, Repeats
+from orbitune.optimization.patterns import Patterns
+from orbitune.optimization.scan import Fitness, Leaders, Scan
 from orbitune.optimization.surrogate import COARSE, FINE, PRECISE, Fidelity, Surrogate
-from orbitune.orbits.constants import CRITICAL_INCLINATIONS_DEG
 from orbitune.orbits.parameters import GroupSpace
 from orbitune.orbits.patterns import all_patterns
 from orbitune.problem.problem import DesignProblem
@@ -37,50 +27,27 @@ _VERIFIED = 4  # of the leaders, where the surrogate's order can be trusted
 _CORRECTION_STEP = 0.005  # of a variable's range
 _CORRECTION_GAIN = 0.01  # of the loss, which the first such step must gain, so as not to follow noise
 
-# A round scans again while its best pattern nearly meets the limits.
+# A round scans again while its best pattern nearly meets the requirements.
 _MAX_RESCANS = 2  # for a worst case over a life, which is rugged, and which no set cover can take
 _RESCAN_EFFORT = 2 / 3  # a lesser `method.effort` allows fewer in proportion
-_NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet the limits
-
-# The budgets of a full scan, in satellite-target-samples.
-_DRAWING_WORK = 11.2e9
-_COARSE_WORK = 16e9
-_FINE_WORK = 14.4e9
-_VALLEY_WORK = 3.6e9
-_WALKER_SHARE = 0.25  # of them, for Walker patterns, whose spacing and step are given
-
-_DRAWS_PER_NUMBER = 24  # a pattern needs this many to the power of its free variables
-# Each pattern is good only near an inclination or a height of its own, which a few random draws often miss.
-# So if just one variable has a range, each has this many even draws of it, for up to twice the drawing work.
-_SWEEP_DRAWS = 12
-_CUSTOM_DRAWS = 12  # times the square of the planes, as a basin narrows with them in spacing and in step
-# An orbit with these values keeps its apogee over one hemisphere.
-_FROZEN_VALUES = {"inclination_deg": CRITICAL_INCLINATIONS_DEG, "arg_perigee_deg": (90.0, 270.0)}
-
-# Each round has its step, as a fraction of a number's scale, and its parents, in multiples of the leaders.
-_COARSE_ROUNDS = ((0.15, 16), (0.1, 10), (0.06, 6))
-_FINE_ROUNDS = ((0.1, 2), (0.06, 1), (0.04, 1), (0.02, 1))
-_BASIN_WIDTH = 0.15  # candidates of one pattern that are nearer than this, in scales, share a basin
-
-_SIMPLEX_WIDTH = 0.03  # in scales
-_SIMPLEX_LENGTH = 3.0  # along the valley, in widths
+_NEAR_MISS = 0.25  # the shortfall up to which another scan may yet meet them
 
 
 class Baseline(NamedTuple):
-    """A regular pattern, as a design of the problem's space."""
+    """A pattern, as a design of the problem's space."""
 
     name: str
     design: Floats
     elements: dict[str, float]  # the values of the variables that were scanned
-    squeezed: bool  # whether the bounds on its angles left no room for the true pattern
+    squeezed: bool  # whether the bounds on its angles exclude the true pattern
     runners_up: Floats  # the scan's other leaders, [designs, size], the best first
 
 
 class Baselines(NamedTuple):
     """The best Walker and symmetric patterns, and the validation that chose them.
 
-    The symmetric one is the stronger: it is the Walker pattern, unless another beats that. In a fleet of
-    groups, each group has the pattern that is best beside those of the others.
+    The symmetric one is the stronger: it is the Walker pattern, unless another is better. With several
+    satellite groups, each has the pattern that is best beside those of the others.
     """
 
     walker: Baseline
@@ -113,7 +80,7 @@ def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> B
     problem = validation.problem
     patterns = Patterns(problem, group, design, all_patterns(group.layout.sizes), circular=True)
     (typical,) = patterns.designs(patterns.walkers[0], np.full((1, len(patterns.free)), 0.5))
-    scan = Scan(problem, patterns, _LeastLoss(problem, typical, draw=0))
+    scan = Scan(problem, patterns, _SurrogateLoss(problem, typical, draw=0))
     designs, names = scan.leaders(8)  # many have satellites that meet
     if problem.lifetime_min:
         # The scan has tuned the shape only of its own leader, which need not be the best when verified.
@@ -128,21 +95,21 @@ def _best_walker(validation: Validation, group: GroupSpace, design: Floats) -> B
 def _correct_shape(validation: Validation, patterns: Patterns, design: Floats) -> Floats:
     """Step a pattern's free altitude and inclination for as long as its verified loss falls.
 
-    The surrogate's windows cut long gaps short, so it favours orbits that barely reach the furthest targets.
+    The surrogate's windows cut long gaps short, so it favors orbits that barely reach the furthest targets.
     """
     group = patterns.group
     variables = [free for free in patterns.free if free.kind == "bounded" and free is not group.node]
     for variable, step in product(variables, (_CORRECTION_STEP, -_CORRECTION_STEP)):
-        least_gain = _CORRECTION_GAIN
+        min_gain = _CORRECTION_GAIN
         while True:
             unit = group.to_unit(design[group.slots])
             unit[variable.slots] = np.clip(unit[variable.slots] + step, 0, 1)
             moved = design.copy()
             moved[group.slots] = group.from_unit(unit)
             before, after = validation.evaluate(design), validation.evaluate(moved)
-            if after.loss >= before.loss - least_gain * before.size:
+            if after.loss >= before.loss - min_gain * before.size:
                 break
-            design, least_gain = moved, 0.0
+            design, min_gain = moved, 0.0
     return design
 
 
@@ -156,24 +123,24 @@ def _best_symmetric(validation: Validation, group: GroupSpace, incumbent: Baseli
         draw = number * (1 + _MAX_RESCANS) + len(shortfalls)
         known = (best or incumbent).design
         reference = ReferenceDesign(known, validation.excesses(known))
-        fitness = _LeastLoss(problem, incumbent.design, draw, reference)
+        fitness = _SurrogateLoss(problem, incumbent.design, draw, reference)
         leaders = Scan(problem, patterns, fitness, draw).leaders(_LEADERS, seeds)
         candidate = _verified_best(validation, patterns, leaders)
         shortfalls.append(validation.final_shortfall(candidate.design))
         if best is None or is_better(validation, candidate.design, best.design):
             best = candidate
-    # Both are regular, so only its plainer name speaks for a Walker pattern, and a likely lead is enough.
+    # A Walker pattern is preferred only for its simpler name, so a likely improvement is enough.
     if is_better(validation, best.design, incumbent.design, LIKELY):
         return best
     return incumbent._replace(runners_up=np.array([best.design, *best.runners_up]))
 
 
 def _is_worth_rescanning(validation: Validation, shortfalls: list[float], others: list[Floats]) -> bool:
-    """Return whether another scan may meet the limits, given by how much each scan so far has missed them."""
+    """Return whether another scan may meet the requirements, given the shortfall of each scan so far."""
     problem, nearest = validation.problem, min(shortfalls)
     if not nearest:
         return False
-    # The leaders crowd at a limit, so the luckiest in the surrogate may lie just beyond it.
+    # The leaders crowd at a required value, so the surrogate's best may fall just short of it.
     if len(shortfalls) == 1 and not all(map(validation.shortfall, others)):
         return True
     is_worst_case = any(objective.is_worst_case for objective in problem.objectives)
@@ -183,10 +150,10 @@ def _is_worth_rescanning(validation: Validation, shortfalls: list[float], others
     return nearest <= _NEAR_MISS
 
 
-def _verified_best(validation: Validation, patterns: Patterns, leaders: "Leaders") -> Baseline:
-    """Return the best of a scan's leaders on the validation days, once its satellites are kept apart."""
+def _verified_best(validation: Validation, patterns: Patterns, leaders: Leaders) -> Baseline:
+    """Return the best of a scan's leaders in the validation windows, with its minimum separation."""
     problem, (designs, names) = validation.problem, leaders
-    # A worst case turns on rare days, and so does a fleet of groups, which drift through every relative node.
+    # A worst case depends on rare windows, and so do satellite groups, which drift through every RAAN.
     is_rugged = len(problem.groups) > 1 or any(objective.is_worst_case for objective in problem.objectives)
     count = _LEADERS if is_rugged or validation.shortfall(designs[0]) else _VERIFIED
     n, design = best_separated(validation, list(designs), count, keep_regular=True)
@@ -219,30 +186,7 @@ def _joined(groups: Sequence[GroupSpace], baselines: Sequence[Baseline]) -> Base
     return Baseline("; ".join(names), design, elements, squeezed, runners_up)
 
 
-# The scan
-
-
-class Fitness(ABC):
-    """What a scan is after: one loss, or a front between two metrics."""
-
-    is_front = False  # if so, neighbouring candidates are each worth keeping, and there is no one leader
-
-    @abstractmethod
-    def work(self, fidelity: Fidelity) -> float:
-        """Return the work of scoring one design, in satellite-target-samples."""
-
-    @abstractmethod
-    def scores(self, designs: Floats, fidelity: Fidelity) -> Floats:
-        """Return [designs, aims], where lower is better. A front is never asked for `PRECISE` ones."""
-
-    @abstractmethod
-    def best(self, scores: Floats, count: int) -> Ints:
-        """Return the indices of at most `count` designs, the best first."""
-
-
-class _LeastLoss(Fitness):
-    """The surrogate's loss as the fitness of a scan."""
-
+class _SurrogateLoss(Fitness):
     def __init__(
         self, problem: DesignProblem, typical: Floats, draw: int, reference: ReferenceDesign | None = None
     ) -> None:
@@ -260,271 +204,3 @@ class _LeastLoss(Fitness):
 
     def best(self, scores: Floats, count: int) -> Ints:
         return np.argsort(scores[:, 0], kind="stable")[:count]
-
-
-class Leaders(NamedTuple):
-    """The best patterns of a scan, the best first."""
-
-    designs: Floats  # [leaders, size]
-    names: list[str]
-
-
-class _Candidates(NamedTuple):
-    pattern: Ints  # an index into `Patterns.walkers`
-    shape: Floats  # [candidates, numbers]
-    ratio: Floats  # as `Repeats` has them
-    scores: Floats  # [candidates, aims], once they have been `_scored`
-
-    def take(self, index: Ints) -> "_Candidates":
-        return _Candidates._make(field[index] for field in self)
-
-    def joined(self, other: "_Candidates") -> "_Candidates":
-        return _Candidates._make(map(np.concatenate, zip(self, other, strict=True)))
-
-
-class Scan:
-    """A search of some patterns. Unless they are circular Walker ones, each is tried on repeating tracks too.
-
-    Args:
-        draw: seeds the scan's random numbers.
-    """
-
-    def __init__(self, problem: DesignProblem, patterns: Patterns, fitness: Fitness, draw: int = 0) -> None:
-        self._patterns = patterns
-        self._fitness = fitness
-        self._repeats = Repeats(problem, patterns.group)
-        self._random = np.random.default_rng(draw)
-
-        self._share = budget_share(problem.settings) / len(problem.space.groups)
-        if patterns.is_circular:
-            self._share *= _WALKER_SHARE
-        self._ratio_count = 0 if patterns.is_circular else len(self._repeats.ratios)
-        self._draws_needed = _DRAWS_PER_NUMBER ** len(patterns.free) * (1 + self._ratio_count)
-        bounded = [n for n, variable in enumerate(patterns.free) if variable.kind == "bounded"]
-        self._swept = bounded[0] if len(bounded) == 1 else None  # which number of a shape
-
-        # How far each number of a shape moves before the design is another, or 0 where it has no effect.
-        self._scales = np.ones((len(patterns.walkers), len(patterns.is_periodic)))
-        if patterns.is_custom.any():
-            planes = np.array([[walker.planes] for walker in patterns.walkers])
-            self._scales[:, -2:] = np.minimum([2, 6] / planes, 1) * patterns.is_custom[:, None]
-        self._spacing_per_step = patterns.spacing_per_step()
-
-    def leaders(self, count: int, seeds: Sequence[Floats] | Floats = ()) -> Leaders:
-        """Return at most `count` patterns. `seeds` are regular designs that are known to be good."""
-        patterns = self._patterns
-        label = f"Searching {'Walker' if patterns.is_circular else 'symmetric'} patterns"
-        with progress.bar(label, 1 + len(_COARSE_ROUNDS) + len(_FINE_ROUNDS)) as show:
-            candidates = self._first_generation(count, np.array(seeds))
-            budget = self._affordable(_COARSE_WORK, COARSE) / len(_COARSE_ROUNDS)
-            for done, (step, parents) in enumerate(_COARSE_ROUNDS, 1):
-                show(done)
-                candidates = self._breed(self._select(candidates, parents * count), step, budget, COARSE)
-
-            budget = self._affordable(_FINE_WORK, FINE) / (1 + len(_FINE_ROUNDS))
-            survivors = int(np.clip(budget, min(count, 3), 8 * count))
-            candidates = self._scored(self._select(candidates, survivors), FINE)
-            for done, (step, parents) in enumerate(_FINE_ROUNDS, 1 + len(_COARSE_ROUNDS)):
-                show(done)
-                candidates = self._breed(self._select(candidates, parents * count), step, budget, FINE)
-
-        leaders = self._select(candidates, count)
-        if not self._fitness.is_front:
-            leaders.shape[0] = self._follow_valley(leaders.take(np.arange(1)))
-        designs = self._designs(leaders)
-        walkers = [patterns.walkers[n] for n in leaders.pattern]
-        ratios = self._repeats.of(designs).tolist()
-        return Leaders(designs, list(map(patterns.name, walkers, leaders.shape, designs, ratios)))
-
-    # Drawing
-
-    def _first_generation(self, count: int, seeds: Floats) -> _Candidates:
-        """Return random candidates and the seeds, with their coarse scores."""
-        patterns, affordable = self._patterns, self._affordable(_DRAWING_WORK, COARSE)
-        candidates = self._draw(int(np.clip(affordable, max(12, count), 3000)))  # however dear or cheap
-        draws = np.bincount(candidates.pattern, minlength=len(patterns.walkers))
-        if len(seeds):
-            shapes, zeros = np.array([patterns.shape_of(seed) for seed in seeds]), np.zeros(len(seeds))
-            seeded = _Candidates(zeros.astype(int), shapes, self._repeats.of(seeds), zeros)
-            candidates = candidates.joined(seeded)
-        candidates = self._scored(candidates, COARSE)
-
-        # A pattern with too few draws to come upon a good shape also gets the best so far. So does every
-        # Walker pattern that has had none, whatever that costs, as the baseline is to be the best of all.
-        is_neglected = (draws < min(4, self._draws_needed)) & ~patterns.is_custom
-        neglected = np.flatnonzero(is_neglected if patterns.is_circular else is_neglected & (draws > 0))
-        if not len(neglected):
-            return candidates
-        best = self._fitness.best(candidates.scores, 1)
-        retried = candidates.take(best.repeat(len(neglected)))._replace(pattern=neglected)
-        return candidates.joined(self._scored(retried, COARSE))
-
-    def _draw(self, most: int) -> _Candidates:
-        """Return random candidates, many of them where good designs often are."""
-        random, patterns = self._random, self._patterns
-        pattern = self._draw_patterns(most)
-        count = len(pattern)
-        shape = random.random((count, len(patterns.is_periodic)))
-        if self._swept is not None:
-            for n in np.unique(pattern[~patterns.is_custom[pattern]]):
-                own = np.flatnonzero(pattern == n)
-                if len(own) <= _SWEEP_DRAWS:  # more would spread well enough by chance
-                    shape[own, self._swept] = (np.arange(len(own)) + shape[own, self._swept]) / len(own)
-        is_frozen = (random.random(count) < 0.5) & patterns.may_be_eccentric
-        for column, variable in zip(shape.T, patterns.free, strict=False):
-            values = variable.unwrapped(np.array(_FROZEN_VALUES.get(variable.name, ())))
-            if variable.kind == "bounded":
-                column[:] = np.clip(1.4 * column - 0.1, 0, 1)  # often on a bound, and mostly the upper one
-                frozen = (values - variable.low) / (variable.high - variable.low)
-                frozen = frozen[(frozen >= 0) & (frozen <= 1)]
-            else:
-                frozen = values / (variable.high - variable.low) % 1
-            if len(frozen):
-                column[is_frozen] = random.choice(frozen, count)[is_frozen]
-
-        if patterns.is_custom.any() and patterns.group.node.kind == "periodic":
-            # Most good patterns spread their nodes over half a turn to a little more than a whole one, and
-            # many over just one of those two.
-            is_even = random.random(count) < 0.3
-            turns = np.where(is_even, random.choice([0.5, 1], count), random.uniform(0.4, 1.15, count))
-            usual = (turns * self._scales[pattern, -2]).clip(0, 1)
-            shape[:, -2] = np.where(random.random(count) < 0.6, usual, shape[:, -2])
-
-        candidates = _Candidates(pattern, shape, ratio=np.zeros(count), scores=np.zeros(count))
-        if not self._ratio_count:
-            return candidates
-        is_repeating = random.random(count) < 0.5
-        return candidates._replace(ratio=self._repeats.nearest(self._designs(candidates)) * is_repeating)
-
-    def _draw_patterns(self, most: int) -> Ints:
-        """Return each pattern's index as often as its shape needs, as far as `most` draws allow."""
-        patterns, needed = self._patterns, self._draws_needed
-        custom, others = np.flatnonzero(patterns.is_custom), np.flatnonzero(~patterns.is_custom)
-        basins = np.array([_CUSTOM_DRAWS * patterns.walkers[n].planes ** 2 for n in custom], float)
-        for_custom = max(most * 0.7, most - needed * len(others))  # 70 %, if there are not enough for all
-        counts = np.ceil(basins * min(needed, for_custom / max(basins.sum(), 1))).astype(int)
-        for_others = min(needed * len(others), max(most - counts.sum(), 1))
-        if self._swept is not None:
-            for_others = max(for_others, min(_SWEEP_DRAWS * len(others), 2 * most))
-        return np.append(np.repeat(custom, counts), np.resize(self._random.permutation(others), for_others))
-
-    # Breeding
-
-    def _breed(self, parents: _Candidates, step: float, budget: float, fidelity: Fidelity) -> _Candidates:
-        """Return the parents, which come the best first, and at most `budget` of their offspring."""
-        most = 4 * np.count_nonzero(self._scales[parents.pattern], axis=1)  # for each number of its shape
-        # Where the budget is short, the better parents have more of the offspring.
-        child, parent = np.nonzero(np.arange(most.max())[:, None] < most)
-        parent = parent[np.argsort((child + 1) * (parent + 2), kind="stable")[: int(budget)]]
-        if not len(parent):
-            return parents
-        return parents.joined(self._scored(self._mutate(parents.take(parent), step), fidelity))
-
-    def _select(self, candidates: _Candidates, count: int) -> _Candidates:
-        """Return the best so many, and of each basin only its best."""
-        pattern, shape, ratio, scores = candidates
-        if self._fitness.is_front:
-            return candidates.take(self._fitness.best(scores, count))
-        rest = self._fitness.best(scores, len(scores))
-        selected: list[int] = []
-        while len(rest) and len(selected) < count:
-            best = rest[0]
-            selected.append(best)
-            distance = np.abs(shape[rest] - shape[best])
-            distance = np.where(self._patterns.is_periodic, np.minimum(distance, 1 - distance), distance)
-            scales = self._scales[pattern[best]]
-            is_near = (distance <= _BASIN_WIDTH * scales)[:, scales > 0].all(1)
-            rest = rest[~(is_near & (pattern[rest] == pattern[best]) & (ratio[rest] == ratio[best]))]
-        return candidates.take(np.array(selected))
-
-    def _mutate(self, parents: _Candidates, step: float) -> _Candidates:
-        """Move one number of each shape, and each other only sometimes, so that special values are kept."""
-        scales = self._scales[parents.pattern]
-        draws = np.where(scales > 0, self._random.random(scales.shape), 1.0)
-        is_moved = (draws < 0.4) | (draws == draws.min(1, keepdims=True))
-        shape = parents.shape + is_moved * scales * self._random.normal(0, step, scales.shape)
-        offspring = parents._replace(shape=self._within_bounds(shape))
-        if self._spacing_per_step.any():  # the step of phase makes up for a change of spacing
-            before = self._valley_slope(parents) * parents.shape[:, -2]
-            after = self._valley_slope(offspring) * offspring.shape[:, -2]
-            offspring.shape[:, -1] = (offspring.shape[:, -1] + before - after) % 1
-        return offspring
-
-    # Following a valley
-
-    def _follow_valley(self, leader: _Candidates) -> Floats:
-        """Return the best shape near that of one candidate."""
-        (start,), (scales,) = leader.shape, self._scales[leader.pattern]
-        numbers = int(np.count_nonzero(scales))
-        budget = self._affordable(_VALLEY_WORK, FINE)
-        if not numbers or budget < 4 * numbers:
-            return start
-
-        def loss(shape: Floats) -> float:
-            moved = leader._replace(shape=self._within_bounds(shape[None]))
-            return float(self._scored(moved, PRECISE).scores[0, 0])
-
-        edges = np.diag(_SIMPLEX_WIDTH * scales * np.where(start > 0.5, -1, 1))
-        if slope := self._valley_slope(leader)[0]:  # the edge that changes the spacing lies along the valley
-            edges[-2, -1] = -slope * edges[-2, -2]
-            edges[-2] *= min(1.0, _SIMPLEX_LENGTH * abs(edges[-1, -1] / edges[-2, -1]))
-        simplex = np.array([start, *(start + edges[scales > 0])])
-        return self._within_bounds(_nelder_mead(loss, simplex, evaluations=int(min(budget, 25 * numbers))))
-
-    def _valley_slope(self, candidates: _Candidates) -> Floats:
-        """Return by how much the step must fall as the spacing rises, for the ground tracks to stay.
-
-        In a low orbit, a degree of spacing moves them as far as 15 degrees of phase do.
-        """
-        orbits_per_day = self._repeats.rates(self._designs(candidates)).mean(-1)
-        return self._spacing_per_step[candidates.pattern] * orbits_per_day
-
-    def _affordable(self, work: float, fidelity: Fidelity) -> float:
-        """Return how many designs can be scored within this scan's share of a budget."""
-        return work * self._share / self._fitness.work(fidelity)
-
-    def _scored(self, candidates: _Candidates, fidelity: Fidelity) -> _Candidates:
-        return candidates._replace(scores=self._fitness.scores(self._designs(candidates), fidelity))
-
-    def _designs(self, candidates: _Candidates) -> Floats:
-        patterns = self._patterns
-        designs = np.empty((len(candidates.pattern), patterns.design_size))
-        for n in np.unique(candidates.pattern):
-            has_it = candidates.pattern == n
-            designs[has_it] = patterns.designs(patterns.walkers[n], candidates.shape[has_it])
-        return self._repeats.pinned(designs, candidates.ratio)
-
-    def _within_bounds(self, shapes: Floats) -> Floats:
-        return np.where(self._patterns.is_periodic, shapes % 1, shapes.clip(0, 1))
-
-
-def _nelder_mead(loss: Callable[[Floats], float], simplex: Floats, evaluations: int) -> Floats:
-    """Return the best point that Nelder and Mead's method finds from a simplex, [corners, numbers].
-
-    SciPy has it too, but importing `scipy.optimize` would add a third of a second to every run.
-    """
-    values = np.array([loss(corner) for corner in simplex])
-    spent = len(simplex)
-    while spent < evaluations:
-        order = values.argsort(kind="stable")
-        simplex, values = simplex[order], values[order]
-        centroid = simplex[:-1].mean(0)
-        direction = centroid - simplex[-1]
-
-        reflected = loss(centroid + direction)
-        factors = []
-        if reflected < values[0]:
-            factors.append(2.0)  # expand
-        elif reflected >= values[-2]:
-            factors.append(0.5 if reflected < values[-1] else -0.5)  # contract
-        value, factor = min([(reflected, 1.0), *((loss(centroid + f * direction), f) for f in factors)])
-        spent += 1 + len(factors)
-
-        if value < values[-1]:
-            simplex[-1] = centroid + factor * direction
-            values[-1] = value
-        else:  # shrink
-            simplex[1:] = (simplex[1:] + simplex[0]) / 2
-            values[1:] = [loss(corner) for corner in simplex[1:]]
-            spent += len(simplex) - 1
-    return simplex[values.argmin()]

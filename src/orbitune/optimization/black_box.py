@@ -38,7 +38,7 @@ from orbitune.problem import windows
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch, Grid
 
-_TRAINING_DAYS = 8  # of a life. They are always the same, as these methods need a loss without noise
+_TRAINING_DAYS = 8  # always the same windows of the mission life, as these methods need a loss without noise
 
 _SA_PROBES = 50  # moves that measure the typical change in the loss
 _GA_POPULATION = 50
@@ -50,10 +50,10 @@ _GA_LAST_SIGMA = 5 / 360
 class Task(ABC):
     """A loss to minimize on the unit cube. The best point that a method evaluates is its design.
 
-    A call that would overspend the budget does not return, so a method may loop for ever.
+    A call beyond the allowed number of evaluations does not return, so a method may loop forever.
 
     Attributes:
-        start: the configured start, [size].
+        start: the initial design, [size].
         periodic: which coordinates are angles that wrap around, [size]. The others are bounded.
         budget: the evaluations in all. Under a time limit, it is as many as the pace so far allows.
         spent: the evaluations so far.
@@ -236,7 +236,7 @@ def journal_file(checkpoints: Path | None) -> StateFile[Journal]:
 
 
 def minimize(problem: DesignProblem, method: Method, context: RunContext) -> Outcome:
-    """Run a method until it returns or has spent its budget. It goes on from any checkpoint."""
+    """Run a method until it returns or has used all its evaluations. It resumes from any checkpoint."""
     settings, signals = problem.settings, Signals()
     name = settings.method.title
     if problem.lifetime_min:
@@ -276,7 +276,7 @@ def minimize(problem: DesignProblem, method: Method, context: RunContext) -> Out
 
 
 def sampled_loss(problem: DesignProblem, design: Sequence[Satellite], grid: Grid) -> float:
-    """Return the loss in sampled metrics, with a penalty for each broken limit."""
+    """Return the loss in sampled metrics, with a penalty for each requirement that is not met."""
     loss = ConstrainedLoss(problem)
     return float(loss.total(loss.estimates(ExportedOrbits(problem, design, grid)))[0])
 
@@ -308,7 +308,7 @@ class _DesignTask(Task):
         self._running_since = time.perf_counter()
 
         self.best = problem.initial
-        self._best_fitness = math.inf
+        self._best_loss = math.inf
         self._best_metrics: dict[str, float] = {}
         self.rows: Rows = []
         self.failure: str | None = None
@@ -342,13 +342,13 @@ class _DesignTask(Task):
             raise self.diverged()
         answer = entry.relaxed or [entry.fitness]
         if not np.isfinite([entry.fitness, *answer]).all():
-            what = "loss or its gradient" if with_gradient else "fitness"
+            what = "loss or its gradient" if with_gradient else "loss"
             self.failure = f"The {what} was not finite at evaluation {self.spent + 1}."
             raise _Ended
 
-        if entry.fitness < self._best_fitness:
+        if entry.fitness < self._best_loss:
             self.best = design
-            self._best_fitness = entry.fitness
+            self._best_loss = entry.fitness
             self._best_metrics = {}
         if self.spent % settings.logger.every_steps == 0:
             self._add_row(entry.seconds)
@@ -356,7 +356,7 @@ class _DesignTask(Task):
         if settings.trainer.max_minutes and entry.seconds:
             affordable = self.spent * 60 * settings.trainer.max_minutes / entry.seconds  # at the pace so far
             self.budget = min(settings.method.evaluations, math.ceil(affordable))
-        self._show(min(100, 100 * self.spent // self.budget), f"best fitness {self._best_fitness:.3f}")
+        self._show(min(100, 100 * self.spent // self.budget), f"best loss {self._best_loss:.3f}")
         self._seconds = entry.seconds
         self._running_since = time.perf_counter()
         return answer
@@ -375,7 +375,7 @@ class _DesignTask(Task):
         if not self._best_metrics:
             self._best_metrics = sampled_columns(self._problem, self.best, self._grid)
         row = {"step": self.spent, "evaluations": self.spent + 1, "seconds": seconds, "stage": 0}
-        row |= {"loss": self._best_fitness} | self._best_metrics
+        row |= {"loss": self._best_loss} | self._best_metrics
         if context.validation and is_milestone(len(self.rows)):
             row[DESIGN_LOSS] = context.validation.evaluate(self.best).loss
         self.rows.append(row)

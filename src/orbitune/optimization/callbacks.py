@@ -28,7 +28,7 @@ from orbitune.settings.root import Settings
 from orbitune.settings.running import INERT, TARGET
 
 CHECKPOINT = "last.ckpt"
-_CHECKPOINT_EVERY_S = 30.0  # at the least, however slow the steps are
+_CHECKPOINT_EVERY_S = 30.0  # at most, however slow the steps are
 MAX_COORDINATE = 1e12  # past this, float64 cannot hold an angle to a hundredth of a degree
 _MAX_PATH_POINTS = 256  # enough for a plot. Of a longer path, every other point goes
 
@@ -69,20 +69,20 @@ class Seeds(Callback):
 class NanGuard(Callback):
     """Stops at a loss, a gradient or a design that is not finite, and goes back to the last good designs.
 
-    The tests run on the module's device. After a fault the designs stand still, until the host next looks.
+    The tests run on the module's device. After a fault the designs stand still, until the host next checks.
     """
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.last_good = module.theta.detach().clone()
-        self._loss = self.last_good.new_zeros(())
-        self._is_sound = self._is_overflow = self.last_good.new_ones((), dtype=torch.bool)
-        self._last_step = self.last_good.new_zeros((), dtype=torch.long)  # the last to begin without a fault
+        self._last_good = module.theta.detach().clone()
+        self._loss = self._last_good.new_zeros(())
+        self._is_finite = self._is_overflow = self._last_good.new_ones((), dtype=torch.bool)
+        self._last_step = self._last_good.new_zeros((), dtype=torch.long)  # the last to begin without a fault
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Any, *_: Any) -> None:
         self._batch, self._step = batch, trainer.global_step
         self._before_step = module.theta.detach().clone()
         if module.stage and module.stage.first_step == trainer.global_step:
-            self.last_good = self._before_step
+            self._last_good = self._before_step
 
     def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
         self._loss = loss.detach()
@@ -90,9 +90,9 @@ class NanGuard(Callback):
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
         gradients = (parameter.grad.sum() for parameter in module.parameters() if parameter.grad is not None)
         self._note(sum(gradients, self._loss).isfinite(), is_overflow=False)
-        self.last_good = module.theta.detach().where(self._is_sound, self.last_good)
+        self._last_good = module.theta.detach().where(self._is_finite, self._last_good)
         if module.is_watched(self._step):
-            self.look(trainer, module)
+            self.check(trainer, module)
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, *_: Any) -> None:
         if module.failure:
@@ -100,13 +100,13 @@ class NanGuard(Callback):
         # A finite gradient can make a step that overflows, and no loss follows the last step.
         theta = module.theta.detach()
         self._note(theta.abs().max() < MAX_COORDINATE, is_overflow=True)
-        theta.copy_(theta.where(self._is_sound, self._before_step))
+        theta.copy_(theta.where(self._is_finite, self._before_step))
         if module.is_watched(self._step) or trainer.global_step == trainer.max_steps:
-            self.look(trainer, module)
+            self.check(trainer, module)
 
-    def look(self, trainer: Trainer, module: Any) -> None:
+    def check(self, trainer: Trainer, module: Any) -> None:
         """Wait for the device, and stop the run if there has been a fault."""
-        if module.failure or self._is_sound:
+        if module.failure or self._is_finite:
             return
         step = int(self._last_step)
         if self._is_overflow:
@@ -118,13 +118,13 @@ class NanGuard(Callback):
         module.idle_steps = self._step - step
         trainer.should_stop = True
         module.zero_grad()
-        module.theta.detach().copy_(self.last_good)
+        module.theta.detach().copy_(self._last_good)
 
     def _note(self, has_passed: torch.Tensor, is_overflow: bool) -> None:
         """Note a test's step, its kind and its outcome, unless an earlier one has failed."""
-        self._last_step = self._last_step.masked_fill(self._is_sound, self._step)
-        self._is_overflow = self._is_overflow.masked_fill(self._is_sound, is_overflow)
-        self._is_sound = self._is_sound & has_passed
+        self._last_step = self._last_step.masked_fill(self._is_finite, self._step)
+        self._is_overflow = self._is_overflow.masked_fill(self._is_finite, is_overflow)
+        self._is_finite = self._is_finite & has_passed
 
     @torch.enable_grad()
     def _faulty_term(self, module: Any, batch: Any) -> str | None:
@@ -141,7 +141,7 @@ class NanGuard(Callback):
 
 
 class ProgressBar(Callback):
-    """Shows the steps, with the soft metrics of the design that leads."""
+    """Shows the steps, with the relaxed metrics of the design that leads."""
 
     def __init__(self, enabled: bool) -> None:
         self._enabled = enabled  # a spawned rank would otherwise not know
@@ -156,8 +156,8 @@ class ProgressBar(Callback):
             return
         note = f"loss: {metrics['loss']:.3f}"
         if "soft_coverage_pct" in metrics:
-            coverage_pct, gap_min = metrics["soft_coverage_pct"], metrics["soft_mean_max_revisit_min"]
-            note = f"soft: {coverage_pct:.1f} %, {gap_min:.1f} min"
+            coverage_pct, revisit_min = metrics["soft_coverage_pct"], metrics["soft_mean_max_revisit_min"]
+            note = f"relaxed: coverage {coverage_pct:.1f} %, revisit {revisit_min:.1f} min"
         self._show(trainer.global_step, note)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:
@@ -196,13 +196,9 @@ class History(Callback):
     """
 
     def __init__(
-        self,
-        guard: NanGuard,
-        on_rows: Callable[[Rows], None] | None = None,
-        validation: Validation | None = None,
+        self, on_rows: Callable[[Rows], None] | None = None, validation: Validation | None = None
     ) -> None:
         self._on_rows = on_rows
-        self._guard = guard
         self._validation = validation
         self.rows: Rows = []
         self.path: list[Floats] = []
@@ -217,6 +213,7 @@ class History(Callback):
 
     def on_before_backward(self, trainer: Trainer, module: Any, loss: torch.Tensor) -> None:
         self._passes += 1
+        self._before_step = module.theta.detach().clone()
         # A scheduler has moved on to the next step's rate by the time that the row is added.
         self._learning_rate = trainer.optimizers[0].param_groups[0].get("lr", np.nan)
 
@@ -227,9 +224,7 @@ class History(Callback):
             if isinstance(trainer.logger, HistoryLogger):
                 metrics = trainer.logger.pending | metrics
                 trainer.logger.pending = {}
-            self.add_row(
-                step, module.stage.number, module.designs(self._guard.last_good)[module.leader], metrics
-            )
+            self.add_row(step, module.stage.number, module.designs(self._before_step)[module.leader], metrics)
             self.measure(module.schedule)
         self.evaluations += self._passes * module.active
         self._passes = 0
@@ -316,7 +311,7 @@ class Checkpoints(Callback):
         every_steps = module.problem.settings.trainer.checkpoint_steps
         if trainer.global_step % every_steps == 0 or is_overdue or trainer.should_stop:
             if self._guard:
-                self._guard.look(trainer, module)
+                self._guard.check(trainer, module)
             self._save(trainer)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:

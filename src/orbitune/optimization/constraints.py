@@ -1,12 +1,12 @@
-"""Keeping the limits of `require`, and the least distance between satellites.
+"""Meeting the requirements under `require`, and the minimum separation between satellites.
 
-A metric is known only for exported element sets, and has no gradient. So each limit becomes a term of the
-loss, a `ConstraintSurrogate`, which follows a proxy for its metric. That term penalizes a broken limit in a
-descent, in the ranking of candidates, and for a gradient-free method. A search, which has verified designs to
-hand, calibrates it against the best of them, and adapts its strength: see `with_constraints`.
+A verified metric has no gradient. So each requirement becomes a term of the loss, a `ConstraintSurrogate`,
+which follows a proxy for its metric. That term penalizes a violation in a descent, in the ranking of
+candidates, and for a gradient-free method. A search calibrates it against its best verified design, and
+adapts its strength: see `with_constraints`.
 
-The least distance is restored afterwards, by the smallest move that parts the satellites. At 550 km a tenth
-of a degree of phase is 12 km, so this seldom changes a design's metrics.
+The minimum separation is restored afterwards, by the smallest shift that is enough. At 550 km a tenth of a
+degree of phase is 12 km, so this seldom changes a design's metrics.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -37,31 +37,31 @@ from orbitune.term import Term, WeightedTerm
 if TYPE_CHECKING:
     from torch import Tensor
 
-# An excess is a fraction of its limit. These weights are for an excess of 1, and are multiplied by the sum
-# of the aims' `Term.scale`, so that a broken limit outweighs the aims whatever their units.
+# An excess is a violation, as a fraction of the required value. These weights are for an excess of 1, and are
+# multiplied by the sum of the objectives' `Term.scale`, so that a violation outweighs them in any units.
 RANKING_PENALTY = 1000.0
 _GRADIENT_PENALTY = 20.0
 _HINGE_WIDTH = 0.01  # of excess
 _LOG_EXCESS = 3.0  # beyond this excess a descent feels its logarithm, as a re-entry can be off a millionfold
 
 _FIT_DESIGNS = 8  # on which the line from a proxy to its metric is fitted
-_FIT_SPREAD = 1.5  # their standard deviation about the start, in coordinates
+_FIT_SPREAD = 1.5  # their standard deviation about the initial design, in coordinates
 
 _STATE = "steering"  # the key of the multipliers' state in a schedule's memory
 _SMOOTHING = 0.8  # the weight of the past in the running mean of an excess, at each step
-_MULTIPLIER = 2.0  # at the limit, in sizes of the loss for each unit of excess
+_MULTIPLIER = 2.0  # at the required value, in sizes of the loss for each unit of excess
 _MAX_MULTIPLIER = 30.0
 _WIDTH_PER_RATE = 0.3  # the excess that multiplies it by e, as a fraction of the stage's last learning rate
 
-# The moves that part two satellites, in multiples of the least distance.
+# The shifts that separate two satellites, in multiples of the minimum separation.
 _SHIFTS_ALONG_TRACK = (0.5, 1.0, 1.5, 2.2, 3.2, 4.5, 6.5, 9.0, 13.0, 18.0, 26.0)
-_SHIFTS_IN_HEIGHT = (2.0, 4.0, 8.0)
+_SHIFTS_IN_ALTITUDE = (2.0, 4.0, 8.0)
 _SEPARATION_WORK = 6000  # satellites, over all the moves that are tried on one design
 
 _FITS: WeakKeyDictionary[Space, dict[tuple[str, float], "_Fit"]] = WeakKeyDictionary()
 
 
-# A limit as a term of the loss
+# A requirement as a term of the loss
 
 
 class ReferenceDesign(NamedTuple):
@@ -72,7 +72,7 @@ class ReferenceDesign(NamedTuple):
 
 
 class ConstrainedLoss(Loss):
-    """The problem's loss with a further term for each limit. `limit_terms` has those by their names in it."""
+    """The problem's loss with a further term for each requirement. `limit_terms` has those by name."""
 
     def __init__(self, problem: DesignProblem) -> None:
         self.limit_terms = {
@@ -83,7 +83,7 @@ class ConstrainedLoss(Loss):
 
 
 class _Fit(NamedTuple):
-    """A limit's excess as a linear function of a proxy, which is a term whose value moves with the metric."""
+    """An excess as a linear function of a proxy, which is a term whose value moves with the metric."""
 
     proxy: Term | None
     slope: float = 0.0
@@ -91,7 +91,7 @@ class _Fit(NamedTuple):
 
 
 class ConstraintSurrogate(Term):
-    """A penalty on the excess over one limit. With no proxy it has no gradient, and measures each design."""
+    """A penalty on one requirement's excess. With no proxy it has no gradient, and measures each design."""
 
     is_limit = True
     uses_numpy = True
@@ -108,7 +108,7 @@ class ConstraintSurrogate(Term):
         self.cost = self.proxy.cost if self.proxy else 8.0  # that of measuring each candidate
 
     def relaxed(self, orbits: Orbits) -> AnyArray:
-        """Return a softplus hinge. It bends inside the limit, as a descent settles a little past the bend."""
+        """Return a softplus hinge. It bends early, as a descent settles a little past the bend."""
         if not self.proxy:
             return 0 * orbits.elements.raan_rad[:, 0]
         widths = self.soft_excess(orbits) / _HINGE_WIDTH
@@ -167,23 +167,23 @@ def _proxy(problem: DesignProblem, limit: Limit) -> Term | None:
         owners = (term for term in start.terms.terms if name == term.name or name in start.metrics_of(term))
         return next(owners).term.proxy_for(name)
     objective = problem.objectives[limit.objective].name
-    is_wait = name in ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
-    proxy = MeanResponseTime() if is_wait else Coverage.of_metric(problem.settings, name, objective)
+    is_response_time = name in ("mean_response_min", "time_average_gap_min", "mean_revisit_min")
+    proxy = MeanResponseTime() if is_response_time else Coverage.of_metric(problem.settings, name, objective)
     proxy.objective = objective
     proxy.stands_for = name
     return proxy
 
 
-# Descending along a limit
+# Descending under requirements
 
 
 def with_constraints(schedule: Schedule, validation: Validation) -> Schedule:
-    """Return the schedule, made to keep any of the problem's limits that a gradient can feel.
+    """Return the schedule, made to meet any of the problem's requirements that have a gradient.
 
-    A relaxed metric is biased by the temperatures, and noisy from day to day, so a fixed hinge would bend in
+    A relaxed metric is biased by the temperatures, and varies between windows, so a fixed hinge would bend in
     the wrong place. The best design so far therefore goes along as a reference that does not move. Another
     design's excess is the reference's true one, plus a running mean of their difference in the relaxed one.
-    The limit's multiplier grows exponentially with that.
+    The requirement's multiplier grows exponentially with that.
     """
     loss = _MultiplierLoss(validation.problem, schedule)
     return _ConstrainedSchedule(schedule, validation, loss) if loss.limit_terms else schedule
@@ -234,9 +234,9 @@ class _ConstrainedSchedule(Schedule):
 
 
 class _MultiplierLoss(Loss):
-    """The loss with a gradient from each limit but no value, so that the history shows the aims alone.
+    """The loss with a gradient from each requirement but no value, so the history shows only objectives.
 
-    `limit_terms` has the limits that have a gradient, by their index among the `measured_limits`.
+    `limit_terms` has the requirements that have a gradient, by their index among the `measured_limits`.
     """
 
     def __init__(self, problem: DesignProblem, schedule: Schedule) -> None:
@@ -246,7 +246,7 @@ class _MultiplierLoss(Loss):
         self._schedule = schedule
 
     def relaxed(self, orbits: Orbits) -> dict[str, "Tensor"]:
-        # The aims come first, as their pass of the back end leaves the values that the proxies need.
+        # The objectives come first, as their call of the back end leaves the values that the proxies need.
         values = super().relaxed(orbits)
         state, penalty = self._schedule.memory[_STATE], 0
         for row, (n, term) in enumerate(self.limit_terms.items()):
@@ -276,9 +276,9 @@ def _like(other: "Tensor", leads: AnyArray) -> "Tensor":
 def best_separated(
     validation: Validation, designs: Sequence[Floats], count: int, keep_regular: bool = False
 ) -> tuple[int, Floats]:
-    """Return the index of the best of the first `count` designs, and that design with its satellites parted.
+    """Return the index of the best of the first `count` designs, and that design after its separation.
 
-    If none of those can be kept apart, later ones are tried too, up to the eighth.
+    If none of those can be separated, later ones are tried too, up to the eighth.
     """
     best = best_of(validation, designs[:count], ignore_separation=True)
     if validation.is_separated(designs[best]):
@@ -294,13 +294,13 @@ def best_separated(
 
 
 def separate_satellites(validation: Validation, design: Floats, keep_regular: bool = False) -> Floats:
-    """Return the design with its satellites apart, as far as small moves can part them.
+    """Return the design with its minimum separation, as far as small shifts can restore that.
 
-    With `keep_regular`, only a group's step of phase, its phase as a whole and its height may change.
+    With `keep_regular`, only a satellite group's phase step, overall phase and altitude may change.
     """
     if validation.is_separated(design):
         return design
-    # Each group is first parted by itself, as a fault in another would hide whether a move has helped.
+    # Each group is first separated by itself, as a conflict in another would hide whether a shift helps.
     if len(validation.problem.groups) > 1:
         for group in validation.problem.groups:
             design = _separate(validation, design, keep_regular, group)
@@ -308,14 +308,14 @@ def separate_satellites(validation: Validation, design: Floats, keep_regular: bo
 
 
 def separated_name(space: Space, name: str, before: Floats, after: Floats) -> str:
-    """Return the name of a pattern, with any change that `separate_satellites` made to its step of phase."""
+    """Return the name of a pattern, with any change that `separate_satellites` made to its phase step."""
     change_rad = space.elements(np, after).mean_anomaly_rad - space.elements(np, before).mean_anomaly_rad
     step_deg = np.degrees(np.diff(change_rad[space.layout.firsts])[:1].sum())
-    return f"{name}, its phase step eased by {step_deg:+.2f}°" if abs(step_deg) > 1e-6 else name
+    return f"{name}, phase step {step_deg:+.2f}° for separation" if abs(step_deg) > 1e-6 else name
 
 
 def _separate(validation: Validation, design: Floats, keep_regular: bool, group: str | None) -> Floats:
-    """Return the design moved until the group or the fleet is apart, or as it is if no small moves do so."""
+    """Return the design moved until the group or all satellites are separated, or else as it was."""
     problem, moved = validation.problem, design
     tries = max(4, _SEPARATION_WORK // max(problem.space.satellites, 30))
     while not (before := validation.clearance(moved, group)).is_clear:
@@ -324,7 +324,7 @@ def _separate(validation: Validation, design: Floats, keep_regular: bool, group:
         for candidate, moves_one in moves:
             after = validation.clearance(candidate, group)
             if after.is_clear and before.drifts and validation.limits:
-                # Another height may break a limit, which moving the other group or the other way does not.
+                # One altitude may violate a requirement that moving the other group or the other way meets.
                 others = (other for other, _ in islice(moves, 3))  # two groups can each move up or down
                 clear = (other for other in others if validation.clearance(other, group).is_clear)
                 return min([candidate, *clear], key=validation.shortfall)
@@ -342,7 +342,7 @@ def _separate(validation: Validation, design: Floats, keep_regular: bool, group:
 
 
 def _is_progress(before: Clearance, after: Clearance, moves_one: bool, min_distance_km: float) -> bool:
-    """Return whether a move has freed the one satellite that it moved, or leaves only a doubt of others."""
+    """Return whether a move has freed the one satellite that it moved, or leaves only others in doubt."""
     old, new = before.approach, after.approach
     assert old
     assert new
@@ -360,7 +360,7 @@ def _separating_moves(
     space, plane = problem.space, problem.space.layout.plane
     elements = space.elements(np, design)
     names = [satellite.name or str(satellite.catalog_number) for satellite in problem.satellites(design)]
-    pair = [names.index(name) for name in clearance.approach.satellites if name in names]  # less a fixed one
+    pair = [names.index(name) for name in clearance.approach.satellites if name in names]  # if designed
     group_names = np.array(space.layout.groups)
     groups = [group_names == name for name in dict.fromkeys(group_names[pair])]
     have_one_shape = len(pair) == 2 and all(values[pair[0]] == values[pair[1]] for values in elements[:3])
@@ -368,15 +368,15 @@ def _separating_moves(
     # A direction gives each satellite's share of a move, [satellites].
     directions: list[AnyArray] = []
     shifts: Sequence[float]
-    if clearance.drifts and not have_one_shape:  # only another height parts them
-        element, shifts, unit = "semi_major_km", _SHIFTS_IN_HEIGHT, problem.min_distance_km
+    if clearance.drifts and not have_one_shape:  # only another altitude separates them
+        element, shifts, unit = "semi_major_km", _SHIFTS_IN_ALTITUDE, problem.min_distance_km
         directions += groups
     else:
         element, shifts = "mean_anomaly_rad", _SHIFTS_ALONG_TRACK
         unit = problem.min_distance_km / elements.semi_major_km.mean()
         if not keep_regular:
             directions += [np.arange(space.satellites) == pair[0], plane == plane[pair[0]]]
-        directions += [group * (plane - plane[group].mean()) for group in groups]  # the step of phase
+        directions += [group * (plane - plane[group].mean()) for group in groups]  # the phase step
         if len(groups) > 1 or len(pair) == 1:  # the other satellite is not of this group
             directions += groups
 

@@ -1,8 +1,8 @@
 """Runs of `method=gradient` that differ only in their seed, as the rows of one module's parameter.
 
 Each member has its own start and its own batches, so it descends as it would alone. Its checkpoint is an
-ordinary one, from which its own job goes on. That job adds the true metrics to the history. It also meets
-again, and reports, any loss that was not finite, as such a member gets no further checkpoint here.
+ordinary one, from which its own job goes on. That job adds the true metrics to the history. A member whose
+loss stops being finite gets no further checkpoint here, so its own job repeats that step and reports it.
 """
 
 import tempfile
@@ -31,7 +31,6 @@ from orbitune.optimization.callbacks import (
     MAX_COORDINATE,
     Checkpoints,
     History,
-    NanGuard,
     ProgressBar,
     read_checkpoint,
     schedule_columns,
@@ -158,7 +157,7 @@ class _Members(Callback):
     def __init__(self, problems: Sequence[DesignProblem], paths: Sequence[Path]) -> None:
         self._paths = paths
         self._hyperparameters = [stored_hyperparameters(problem.settings) for problem in problems]
-        self._histories = [History(NanGuard()) for _ in paths]
+        self._histories = [History() for _ in paths]
         self._next_save = 0.0
 
     def merged_checkpoint(self) -> dict[str, Any]:
@@ -171,18 +170,18 @@ class _Members(Callback):
         return merged
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self._is_sound = module.theta.new_ones(module.active, dtype=torch.bool)
+        self._is_finite = module.theta.new_ones(module.active, dtype=torch.bool)
         self._began = time.perf_counter() - self._histories[0].seconds
 
     def on_before_optimizer_step(self, trainer: Trainer, module: Any, optimizer: Any) -> None:
-        self._is_sound &= module.theta.grad.sum(1).isfinite()
+        self._is_finite &= module.theta.grad.sum(1).isfinite()
         self._before_step = module.theta.detach().clone()
         self._learning_rate = optimizer.param_groups[0]["lr"]
 
     def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, *_: Any) -> None:
         theta, logged, step = module.theta.detach(), outputs["logged"], trainer.global_step - 1
-        self._is_sound &= logged["loss"].isfinite() & (theta.abs().amax(1) < MAX_COORDINATE)
-        theta.copy_(theta.where(self._is_sound[:, None], self._before_step))
+        self._is_finite &= logged["loss"].isfinite() & (theta.abs().amax(1) < MAX_COORDINATE)
+        theta.copy_(theta.where(self._is_finite[:, None], self._before_step))
         if step % module.problem.settings.logger.every_steps:
             return
         rows = torch.stack(list(logged.values()), 1).tolist()
@@ -200,7 +199,7 @@ class _Members(Callback):
         on_host["state_dict"]["_extra_state"]["active"] = 1
         on_host["format_version"] = FORMAT_VERSION
         now = time.perf_counter()
-        for member in self._is_sound.nonzero()[:, 0].tolist():
+        for member in self._is_finite.nonzero()[:, 0].tolist():
             history = self._histories[member]
             history.evaluations, history.seconds = trainer.global_step, now - self._began
             own = _with_rows(partial(_row, member), [on_host])

@@ -1,4 +1,4 @@
-"""The way in to every method: check it, find the baselines, and run it. Only a descent imports torch."""
+"""The entry point of every method: check it, find the baselines, and run it. Only a descent imports torch."""
 
 import gc
 import logging
@@ -119,7 +119,7 @@ def check_extensions(problem: DesignProblem, given: Extensions, trains_terms: bo
 
 
 def _check_metrics(problem: DesignProblem) -> None:
-    """Measure the start by a user's terms, as a wrong metric would otherwise be refused only at the end."""
+    """Measure the initial design by a user's terms, so that a wrong metric is refused at once."""
     if problem.settings.terms:
         evaluation = Evaluation.of(problem.windows()[:1], problem.satellites(problem.initial))
         evaluation.further_metrics()
@@ -169,7 +169,7 @@ def _find_beside_import(problem: DesignProblem) -> tuple[Baselines, float]:
                 child.start()
             sender.close()
             import_training()
-            with progress.bar("Searching patterns", 1) as show:
+            with progress.bar("Scanning patterns", 1) as show:
                 while not receiver.poll(timeout=0.25):
                     show(0)
             walker, symmetric, first, measurements, seconds = receiver.recv()

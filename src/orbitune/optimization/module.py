@@ -6,9 +6,9 @@ One gradient step, with the numbers of the paper's equations:
    (Eq. 14, `orbits/parameters.py`).
 2. dsgp4 propagates those over the batch's time grid, and the Earth turns under them (Eq. 1,
    `orbits/propagation.py`).
-3. Each satellite's elevation over each target gives a soft visibility (Eq. 2 and 7, `loss/visibility.py`).
-4. The noisy OR over satellites, the leaky gap and its LogSumExp over time give a soft coverage and a soft
-   longest gap (Eq. 8 to 11, `loss/relaxations.py`). `loss` is their weighted sum, with any further terms.
+3. Each satellite's elevation over each target gives a relaxed access (Eq. 2 and 7, `loss/visibility.py`).
+4. The noisy OR over satellites, the leaky gap and its LogSumExp over time give a relaxed coverage and
+   maximum revisit time (Eq. 8 to 11, `loss/relaxations.py`). `loss` weights them, and adds further terms.
 5. Lightning takes the gradient, and the optimizer of `configure_optimizers` moves `theta`.
 
 The search uses the same module. Its designs descend side by side, as the rows of `theta`, and its `Schedule`
@@ -86,9 +86,9 @@ class ConstellationModule(LightningModule):
 
         self.stage: Stage | None = None
         self.active = 1  # how many rows of theta the stage uses
-        self.leader = 0  # the row with the least loss in the last step
+        self.leader = 0  # the row with the lowest loss in the last step
         self.failure: str | None = None  # why `NanGuard` stopped the run
-        self.idle_steps = 0  # those that a GPU took after that fault, before the host looked
+        self.idle_steps = 0  # those that a GPU took after that fault, before the host checked
         self.logs_steps = True  # logging takes a twentieth of a step, which a run with no listener spares
         if schedule is None:
             self.begin_stage(*self.schedule.stage_after(None, self.designs()))
@@ -125,12 +125,12 @@ class ConstellationModule(LightningModule):
         return self.logs_steps or self.device.type == "cpu" or has_row or ends_stage
 
     def validation_step(self, windows: Sequence[Problem], batch_index: int) -> dict[str, float]:
-        """Log the leading design's verified loss and metrics on the validation days, as `val_loss` etc."""
+        """Log the leading design's verified loss and metrics in the validation windows, as `val_loss` etc."""
         leader = self.designs()[min(self.leader, self.active - 1)]
         return self._log_verified("val", Evaluation.of(windows, self.problem.satellites(leader)))
 
     def test_step(self, problem: Problem, batch_index: int) -> dict[str, float]:
-        """Log the same over the life, as `test_loss` etc. These are what a result reports."""
+        """Log the same over the mission life, as `test_loss` etc. These are what a result reports."""
         design = self.problem.satellites(self.schedule.best_so_far(self.designs()))
         return self._log_verified("test", measure_design(problem, design))
 
@@ -173,17 +173,12 @@ class ConstellationModule(LightningModule):
         """Return the design as it stands, as element sets."""
         return self.problem.satellites(self.schedule.choose(self.designs()))
 
-    def set_designs(self, designs: Floats) -> None:
-        """Make these the designs that descend, [designs, size]."""
-        self.active = len(designs)
-        with torch.no_grad():
-            self.theta[: self.active] = torch.as_tensor(designs)
-
     def begin_stage(self, stage: Stage, designs: Floats) -> None:
         """Draw this stage's batches from now on, and descend from these designs."""
         self.stage = stage
         self._sampler = BatchSampler(self.problem, stage)
-        self.set_designs(designs)
+        self.active = len(designs)
+        self.theta.detach()[: self.active] = torch.as_tensor(designs)
 
     # DDP
 
@@ -307,7 +302,7 @@ class ConstellationModule(LightningModule):
         return batch.with_temperatures(self.tau_deg, self.beta_min)
 
     def _leaders_metrics(self, logged: dict[str, Tensor]) -> dict[str, float]:
-        """Return the metrics of the design with the least loss, with only one wait for the device."""
+        """Return the metrics of the design with the lowest loss, with only one wait for the device."""
         table = torch.stack(list(logged.values())).cpu().numpy()  # [metrics, designs], the loss first
         self.leader = int(table[0].argmin())
         return dict(zip(logged, table[:, self.leader].tolist(), strict=True))

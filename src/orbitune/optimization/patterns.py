@@ -1,4 +1,4 @@
-"""Families of regular patterns as points of a design space, and repeating ground tracks within it."""
+"""Families of symmetric patterns as points of a design space, and repeating ground tracks within it."""
 
 import math
 from dataclasses import replace
@@ -33,17 +33,17 @@ class Patterns:
     """The patterns of a family that fit one group's bounds.
 
     A pattern and a *shape* make a design. The shape has a number from 0 to 1 for each `free` variable, which
-    all satellites share, as a fraction of its range or turn. If the family has custom patterns, it ends with
-    two more: the spacing of the nodes and the step of phase, each as a fraction of the greatest.
+    all satellites share, as a fraction of its range or turn. If the family has custom patterns (as STK calls
+    those with any RAAN spacing and phase step), it ends with those two, as fractions of the largest.
 
     Args:
         group: whose pattern is sought.
-        design: the fleet's coordinates, from which the other groups keep theirs.
+        design: the constellation's coordinates, from which the other satellite groups keep theirs.
         circular: whether the orbits stay as nearly circular as the bounds allow.
 
     Attributes:
         walkers: the patterns. Custom ones come first.
-        squeezed: whether the bounds on the angles leave no room for any true pattern.
+        squeezed: whether the bounds on the angles exclude every true pattern.
         is_periodic: whether each number of a shape wraps around.
     """
 
@@ -90,7 +90,7 @@ class Patterns:
 
         They are Walker's with any eccentricity (lattice Flower constellations) and custom ones, both also in
         fewer, fuller planes; those whose perigees turn from plane to plane, Draim's among them; and streets
-        of coverage, if the aim is continuous coverage.
+        of coverage, if the objective is continuous coverage.
         """
         family = []
         can_space_nodes = group.node.kind != "fixed" and group.settings.owners(group.node.name).any()
@@ -109,7 +109,7 @@ class Patterns:
         return cls(problem, group, design, family, circular=False)
 
     def designs(self, walker: Walker, shapes: Floats) -> Floats:
-        """Return the fleet's coordinates [designs, size] for one pattern with shapes [designs, numbers]."""
+        """Return the coordinates [designs, size] for one pattern with shapes [designs, numbers]."""
         group = self.group
         unit = np.tile(group.to_unit(self._placed[walker]), (len(shapes), 1))
         plane = Layout.of(walker.sizes).plane
@@ -133,7 +133,7 @@ class Patterns:
         return designs
 
     def shape_of(self, design: Floats) -> Floats:
-        """Return the shape with which the first of the patterns is most like this regular design."""
+        """Return the shape with which the first of the patterns is most like this symmetric design."""
         group, walker = self.group, self.walkers[0]
         theta = design[group.slots]
         shape = [group.to_unit(theta)[variable.slots[0]] for variable in self.free]
@@ -195,7 +195,7 @@ class Patterns:
         return angles
 
     def _widest_spacing(self, walker: Walker) -> float:
-        """Return it as a fraction of the node's range. Past half a turn come the same patterns, reversed."""
+        """Return it as a fraction of the RAAN's range. Past half a turn come the same patterns, reversed."""
         if self.group.node.kind == "periodic":
             return 0.5 if walker.sizes == walker.sizes[::-1] else 1.0
         return 1 / (walker.planes - 1)
@@ -223,7 +223,7 @@ class Repeats:
     """The repeating ground tracks that one group's free size allows. By default, the first such group's.
 
     Over a life, such a track passes the same places each day, where any other passes everywhere in turn.
-    It is a few metres of height wide, so no descent finds one by chance.
+    It is a few meters of altitude wide, so no descent finds one by chance.
 
     Attributes:
         ratios: the orbits per day of each. In the methods' arrays, a ratio of 0 stands for no repeat.

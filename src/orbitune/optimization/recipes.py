@@ -1,7 +1,7 @@
 """The recipes of the search, and the scales of a problem by which their stages become numbers.
 
 A recipe is a list of stages, in plain data. Its sizes are relative, so that one recipe suits many problems:
-the time step is a fraction of an overhead pass, tau of the depth of a footprint, and beta of the longest gap.
+the time step is a fraction of an overhead pass, tau of a footprint's depth, and beta of the revisit time.
 `planned_stages` picks a recipe and fits its length to the effort, and `make_stage` gives one stage its units.
 """
 
@@ -83,7 +83,7 @@ def varied(stage: RecipeStage, **changes: Any) -> RecipeStage:
     return RecipeStage(**dict(stage) | changes)
 
 
-# A soft loss hides how the planes' passes interleave over a life, so these stages are sharper.
+# A smooth loss hides how the planes' passes interleave over a life, so these stages are sharper.
 _SHARP_HOP = varied(FAR_HOP, steps=40, samples_per_pass=1.9, tau_fraction=(0.08, 0.03))
 # The best basins are under a degree wide, so the steps must end far shorter than that.
 _SHARP_REFINE = varied(
@@ -95,7 +95,7 @@ _SHARP_REFINE = varied(
     beta_fraction=(0.05, 0.03),
     learning_rate=(0.04, 0.003),
 )
-# Many soft samples of a near miss add up to an access, so a finer grid needs a sharper edge.
+# Many relaxed samples of a near miss add up to an access, so a finer grid needs a sharper edge.
 _SHARP_POLISH = varied(
     POLISH,
     steps=60,
@@ -122,7 +122,7 @@ PLACE_PASSES = (varied(_GRAZING_POLISH, kind="start", steps=1), _GRAZING_POLISH)
 # Each has a start, any hops, a refinement and a polish, in that order.
 RECIPES = {
     "thorough": (START, *[FAR_HOP] * 5, *[NEAR_HOP] * 3, REFINE, POLISH),
-    # The mean of gaps over a life has fewer local minima than one day has, so it needs fewer steps.
+    # The mean of gaps over a life has fewer local minima than one window has, so it needs fewer steps.
     "lifetime": (
         varied(START, steps=60),
         _SHARP_HOP,
@@ -139,7 +139,7 @@ RECIPES = {
         _SHARP_REFINE,
         varied(_SHARP_POLISH, targets=256),
     ),
-    # Where the set cover has beaten the patterns, hops seldom catch up with it.
+    # Where the set cover improves on the patterns, hops seldom catch up with it.
     "cover": (START, FAR_HOP, _SHARP_REFINE, _GRAZING_POLISH),
     # Among hundreds of satellites no hop matters, and each of them needs targets nearby to get a gradient.
     "large_fleet": (
@@ -164,7 +164,7 @@ _MAX_POSITIONS = 1_200_000  # of all designs together
 
 _GAPS_PER_PART = 12  # a part of a window is at least so many gaps long
 _MIN_WINDOW_SHARE = 1 / 16  # so that a stage's 16 grids cover the window
-_GAPS_PER_WINDOW = 2.0  # a training window is at least so many times as long as a target's longest gap
+_GAPS_PER_WINDOW = 2.0  # a training window is at least so many times a target's maximum revisit time
 _MAX_TRAINING_WINDOWS = 32  # the length of a training window, in configured ones
 _MAX_PASSES = 100_000  # and in overhead passes times satellites
 
@@ -176,9 +176,9 @@ def recipe_name(problem: DesignProblem) -> str:
     """Return the recipe that suits a problem, which is the one that `method.recipe=null` takes."""
     followed = [term for term in problem.terms if term.counts]
     followed += [owner for limit in problem.limits for owner in limit.owners]
-    # One day has many local minima, and so has an aim such as the elevation, the PDOP or the latency.
-    has_further_aim = any(t.has_gradient and t.term.cost and not t.term.is_penalty for t in followed)
-    if has_further_aim or not problem.lifetime_min:
+    # One window has many local minima, and so has an objective such as elevation, PDOP or latency.
+    is_rugged = any(t.has_gradient and t.term.cost and not t.term.is_penalty for t in followed)
+    if is_rugged or not problem.lifetime_min:
         return "thorough"
     if problem.space.satellites >= 500:
         return "large_fleet"
@@ -235,7 +235,7 @@ def with_total_steps(stages: Sequence[RecipeStage], total: int) -> tuple[RecipeS
 def _planes_may_drift_apart(problem: DesignProblem) -> bool:
     """Return whether planes may take shapes of their own, in a design that must last and may start anywhere.
 
-    The gradient cannot see that such planes drift apart, so it would part them and lose their pattern. The
+    The gradient cannot see that such planes drift apart, so it would untie them and lose their pattern. The
     whole search is therefore made with one shape first, and a shorter one then frees them.
     """
     must_last = problem.lifetime_min or len(problem.starts_min) > 1
@@ -265,8 +265,8 @@ def make_stage(
 
     Args:
         typical: each objective's footprint, for the designs that will descend.
-        gaps_min: each objective's mean longest gap in the best design so far.
-        served_gap_min: the greatest of those, with the targets that are never served left out.
+        gaps_min: each objective's mean maximum revisit time in the best design so far.
+        served_gap_min: the largest of those, with the targets without access left out.
     """
     settings, per_pass = problem.settings, recipe.samples_per_pass
     if settings.window.samples:
@@ -311,7 +311,7 @@ def samples_for(
 def with_training_window(problem: DesignProblem) -> DesignProblem:
     """Return the problem with training windows that hold its gaps, as the loss of a shorter one saturates.
 
-    The gaps are those of the start. The length is doubled, as far as a grid can still resolve the passes.
+    The gaps are the initial design's. The length is doubled, as far as a grid can resolve the passes.
     """
     if not problem.lifetime_min or problem.settings.window.samples:
         return problem
@@ -325,7 +325,7 @@ def with_training_window(problem: DesignProblem) -> DesignProblem:
 
 
 def _is_saturated(problem: DesignProblem) -> bool:
-    """Return whether the start's gap is too long at most targets in reach, or for a worst case at a tenth."""
+    """Return whether the gaps are too long at most reachable targets, or for a worst case at a tenth."""
     design = problem.satellites(problem.initial)
     # A second thread would rule out the fork that finds the baselines.
     with progress.shown(False), threads.limited(1):
@@ -339,7 +339,7 @@ def _is_saturated(problem: DesignProblem) -> bool:
 
 
 def _window_share(problem: DesignProblem, typical: list[Footprint], per_pass: float, gap_min: float) -> float:
-    """Return how much of a window a step looks at. A large fleet has short gaps, which a part of it shows."""
+    """Return how much of a window a step looks at. Many satellites have short gaps, which a part shows."""
     samples = per_pass * _passes_per_window(problem, typical)
     if len(problem.fleet) * problem.windows_per_step * samples > MAX_CACHED_POSITIONS:
         return 1.0  # the parts that could be kept would not cover the window
@@ -352,7 +352,7 @@ def _passes_per_window(problem: DesignProblem, typical: list[Footprint]) -> floa
 
 
 def _positions_per_sample(problem: DesignProblem) -> float:
-    """A fixed satellite needs no gradient, so it counts for a quarter."""
+    """An existing satellite needs no gradient, so it counts for a quarter."""
     return problem.windows_per_step * (problem.space.satellites + len(problem.fleet) / 4)
 
 
@@ -360,7 +360,7 @@ def _positions_per_sample(problem: DesignProblem) -> float:
 
 
 def footprints(problem: DesignProblem, designs: Floats) -> list[Footprint]:
-    """Return each objective's median footprint in these designs. A fixed fleet's shorter passes count."""
+    """Return each objective's median footprint in these designs. Shorter passes of the fleet count."""
     elements = problem.space.elements(np, designs)
     sample = problem.fleet.satellites[:: 1 + len(problem.fleet) // 64]  # these stand for the whole fleet
     typical = []
@@ -382,7 +382,7 @@ def _footprint(objective: Objective, sensors: Floats, elements: Elements) -> Foo
     motion = mean_motion_rad_min(elements.semi_major_km)
     rate, earth = motion * np.sqrt(1 - e * e) / (1 + e / 2) ** 2, EARTH_RATE_RAD_MIN
     over_ground = np.sqrt(rate**2 + earth**2 - 2 * rate * earth * np.cos(elements.inclination_rad) + 1e-12)
-    # However long a pass is, the edges of the gaps between passes still need resolving.
+    # However long a pass is, the start and end of each gap still need resolving.
     pass_min = np.minimum(2 * radius_rad / over_ground, 0.5 / motion)
     return Footprint(float(np.median(pass_min)), math.degrees(np.median(depth_rad)))
 

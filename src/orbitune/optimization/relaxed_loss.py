@@ -58,9 +58,9 @@ class RelaxedLoss(torch.nn.Module):
         """Return the loss [designs], in float64, of elements [designs, satellites].
 
         Args:
-            step: chooses the time grid, and the day if there is a lifetime.
+            step: chooses the time grid, and the window if there is a mission life.
             tau_deg: the temperature of the visibility, in place of those of the settings.
-            beta_min: likewise, that of the longest gap.
+            beta_min: likewise, that of the maximum revisit time.
 
         Raises:
             InputError: if the elements have another shape, or are no orbits.
@@ -74,7 +74,7 @@ class RelaxedLoss(torch.nn.Module):
         return self.losses(self.orbits(elements, batch, self.propagator.beyond_bounds(elements)))
 
     def orbits(self, elements: Elements, batch: Batch, propagator: Propagator | None = None) -> RelaxedOrbits:
-        """Return what the terms see: elements, positions and soft metrics, each computed when first read.
+        """Return what the terms see: elements, positions and relaxed metrics, each computed when first read.
 
         Without a propagator, the elements must lie within the problem's bounds.
         """

@@ -29,19 +29,19 @@ from orbitune.problem.problem import DesignProblem, Problem
 from orbitune.problem.windows import Batch, Grid, Temperatures
 from orbitune.settings.running import RecipeStage
 
-# The history's column of the one loss that means the same for every method: the verified loss, on the first
-# validation days, of the design that the run would return if it were stopped there.
+# The history's column of the one loss that means the same for every method: the verified loss, in the first
+# validation windows, of the design that the run would return if it were stopped there.
 DESIGN_LOSS = "design_loss"
 
-MAX_CACHED_POSITIONS = 10_000_000  # of the fixed fleet, over all time grids of a stage: 240 MB
-_MAX_FRESH_POSITIONS = 20_000  # a fixed fleet with more is too slow to propagate for a new day at each step
+MAX_CACHED_POSITIONS = 10_000_000  # of the existing fleet, over all time grids of a stage: 240 MB
+_MAX_FRESH_POSITIONS = 20_000  # an existing fleet with more is too slow to propagate anew at each step
 _VARIANTS = 16  # of the time grid, and of the draw of targets, in one stage
 _JITTER = 0.25  # a grid has up to this fraction more samples than the stage asks for
 
 
 @dataclass(frozen=True)
 class RunContext:
-    """What a run lends to its method.
+    """What a run provides to its method.
 
     Attributes:
         checkpoints: the folder to save state in, and to resume from.
@@ -177,7 +177,7 @@ class Schedule(ABC):
         return designs[0]
 
     def metrics(self, design: Floats, step: int) -> dict[str, float]:
-        """Return true metrics to put beside the soft ones in a row of the history."""
+        """Return true metrics to put beside the relaxed ones in a row of the history."""
         return {}
 
     def check_steps(self, taken: int) -> None:
@@ -229,8 +229,8 @@ def sampled_columns(problem: DesignProblem, design: Floats, grid: Grid) -> dict[
 class BatchSampler:
     """Draws the batches of one stage, reproducibly from the seed and the step.
 
-    Time grids and draws of targets are costly to make, so it keeps a few variants of each. With a lifetime
-    each step has a new day, unless the fixed fleet is too large to propagate so often.
+    Time grids and draws of targets are costly to make, so it keeps a few variants of each. Over a life each
+    step has a new window, unless the existing fleet is too large to propagate so often.
     """
 
     def __init__(self, problem: Problem, stage: Stage) -> None:
@@ -240,7 +240,7 @@ class BatchSampler:
         if stage.jitter or problem.lifetime_min:
             positions = max(1, len(problem.fleet)) * problem.windows_per_step * stage.samples
             variants = min(_VARIANTS, max(2, MAX_CACHED_POSITIONS // positions))
-        # Jitter changes the spacing and never leaves the window, so the Sun and a fixed fleet stay true.
+        # Jitter changes the spacing and never leaves the window, so the Sun and an existing fleet stay true.
         most_samples = stage.samples * (1 + _JITTER) if stage.jitter else stage.samples
         self._samples = np.linspace(stage.samples, most_samples, variants).astype(int).tolist()
         self._window_starts = np.linspace(0, 1 - stage.window_share, variants)
@@ -291,7 +291,7 @@ class BatchSampler:
         return Grid.of(problem, self._samples[variant], (start, start + self.stage.window_share))
 
     def _targets_at(self, step: int) -> list[Objective]:
-        variant = 7 * step % _VARIANTS  # an odd stride visits all in turn, and parts neighbouring draws
+        variant = 7 * step % _VARIANTS  # an odd stride visits all in turn, and separates similar draws
         if variant not in self._objectives:
             shift = (variant + 0.5) / _VARIANTS
             self._objectives[variant] = [

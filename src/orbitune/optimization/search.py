@@ -4,7 +4,7 @@ The search goes through the stages of its recipe (`recipes.py`). In each, severa
 side. Between stages the surrogate ranks them into a pool of distinct minima, and the leader is validated. The
 kind of the next stage says where its designs come from:
 
-- a start takes the baseline patterns, the set cover's design (`cover.py`), the given one and random ones;
+- a start takes the baseline patterns, the set cover's design (`cover.py`), the initial one and random ones;
 - a hop takes the pool's best, each changed by one random move;
 - a refinement takes the pool's best as they are;
 - a polish takes the best validated design, and the next best of the pool.
@@ -34,9 +34,9 @@ from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.settings.running import RecipeStage
 
-_VALIDATED_WITH_LIMITS = 3  # of the pool after a stage, as the surrogate cannot tell which meet the limits
+_VALIDATED_WITH_LIMITS = 3  # of the pool after a stage, as the surrogate cannot tell which meet requirements
 _TRIES = 6  # of each random start or hop. The surrogate's best descends
-_BLIND_TRIES = 200  # of each random start, if none of the first tries sees a target
+_TRIES_WITHOUT_ACCESS = 200  # of each random start, if none of the first tries has access to a target
 _SAME_MINIMUM = 6e-3  # estimated losses that differ by less than this fraction are taken for one minimum
 _DRAWS_PER_SEED = 10_000  # of the surrogate's days: more than any search has stages
 _BOUND_MARGIN = 0.02  # of its range, by which a coordinate starts inside its bounds
@@ -74,7 +74,7 @@ class Search(Schedule):
             designs = self._next_designs(recipe, moves, designs)
         best, typical = self.memory["best"], footprints(problem, designs)
         stage = make_stage(problem, recipe, typical, best["gaps_min"], best["served_gap_min"], stage)
-        # A repeating track is a few metres of height wide, so any step in the shape would leave it.
+        # A repeating track is a few meters of altitude wide, so any step in the shape would leave it.
         repeating = tuple(np.flatnonzero(self._repeats.of(designs)).tolist())
         return stage.model_copy(update={"held_shapes": repeating}), designs
 
@@ -138,7 +138,7 @@ class Search(Schedule):
         designs = designs[: recipe.designs]
         if designs:
             designs = list(self._on_same_tracks(designs, [moves.off_the_bounds(x) for x in designs]))
-        # A design that sees nothing has no gradient, so then random ones are tried even if not asked for.
+        # A design without access has no gradient, so then random ones are tried even if not asked for.
         if "random" in self._starts or self.memory["best"]["coverage_pct"] == 0:
             random_designs = self._random_designs(max(1, recipe.designs - len(designs)), moves)
             self._validate(random_designs[:1])
@@ -153,15 +153,15 @@ class Search(Schedule):
 
     def _random_designs(self, count: int, moves: "Moves") -> Floats:
         """Return the best of several times as many random designs, by the surrogate."""
-        for tries in (_TRIES, _BLIND_TRIES):
+        for tries in (_TRIES, _TRIES_WITHOUT_ACCESS):
             designs = np.array([moves.fresh() for _ in range(count * tries)])
             if len(self._repeats.ratios):
                 is_repeating = moves.random.random(len(designs)) < 0.3  # these go on a repeating ground track
                 designs = self._repeats.pinned(designs, self._repeats.nearest(designs) * is_repeating)
             surrogate = self._surrogate(designs, COARSE)
             values = surrogate.values(designs)
-            aims = [values[term.name] for term in surrogate.loss.weighted if not term.term.is_penalty]
-            if not aims or any(np.ptp(aim) > 1e-9 for aim in aims):
+            objectives = [values[term.name] for term in surrogate.loss.weighted if not term.term.is_penalty]
+            if not objectives or any(np.ptp(objective) > 1e-9 for objective in objectives):
                 break
         return designs[np.argsort(surrogate.loss.total(values), kind="stable")[:count]]
 
@@ -199,7 +199,7 @@ class Search(Schedule):
         return Surrogate(self.problem, typical, fidelity, self._draw, reference)
 
     def _validate(self, designs: Sequence[Floats] | Floats) -> None:
-        """Make each design the best so far, if it is ahead of that one on the first validation days."""
+        """Make each design the best so far, if it is ahead of that one in the first validation windows."""
         for design in designs:
             best = self.memory["best"]
             if best is None or is_ahead(self._validation, design, np.array(best["design"])):
@@ -209,7 +209,7 @@ class Search(Schedule):
         """Return a design with the metrics that the history shows, and that the next stage is scaled by."""
         evaluation = self._validation.evaluate(design)
         metrics = evaluation.service()
-        # Each day of a life has its own targets.
+        # Each window of a mission life has its own targets.
         parts = evaluation.by_window() if self.problem.lifetime_min else [evaluation]
         served_gaps_min = [
             fmean(_served_gap_min(objective, part.gaps(n)) for part in parts)
@@ -235,7 +235,7 @@ class Search(Schedule):
 
 
 def _served_gap_min(objective: Objective, gaps: Gaps) -> float:
-    """Return the gap that the loss counts, without the targets that are never served, unless most are."""
+    """Return the revisit time that the loss counts, less targets without access, unless most have none."""
     is_served = ~gaps.is_unserved.all(0) & (gaps.weight > 0)
     if gaps.weight[is_served].sum() < 0.5:
         return float(gaps.longest.max())
@@ -261,7 +261,6 @@ class Moves:
         ]
 
     def fresh(self) -> Floats:
-        """Return a random design."""
         return self._design(np.concatenate([moves.fresh() for _, moves in self._groups]))
 
     def kinds(self) -> list[tuple[slice, Callable[[Floats], None]]]:
@@ -331,7 +330,7 @@ class _GroupMoves:
         return kinds
 
     def _relocate(self, unit: Floats) -> None:
-        """Give a few planes any node and phase."""
+        """Give a few planes any RAAN and phase."""
         for plane in self._few_planes():
             self._turn(unit, self._node, plane, self._random.random())
             self._turn(unit, self._anomaly, plane, self._random.random())
@@ -342,7 +341,7 @@ class _GroupMoves:
             self._turn(unit, self._anomaly, plane, self._random.random())
 
     def _shake(self, unit: Floats) -> None:
-        """Move every node and phase by about a quarter of its spacing."""
+        """Move every RAAN and phase by about a quarter of its spacing."""
         for plane in range(self._planes):
             self._turn(unit, self._node, plane, self._random.normal(0, 0.25 / self._planes))
             self._turn(unit, self._anomaly, plane, self._random.normal(0, 0.25 / self._sizes[plane]))

@@ -1,16 +1,16 @@
-"""A limit on the worst gap, posed as a set cover. `cover.py` searches it.
+"""A required maximum revisit time, posed as a set cover. `cover.py` searches it.
 
-A *row* is a site and a stretch of time as long as the site's required gap. One such stretch ends every minute
-or two. A *column* is an orbital plane with its satellites, and covers the rows in which it has a pass. A
-fleet keeps every gap within the limit if its planes cover all rows that the fixed fleet leaves.
+A *row* is a site and an interval as long as the site's required revisit time. One such interval ends every
+minute or two. A *column* is an orbital plane with its satellites, and covers the rows in which it has a pass.
+A design meets the requirement if its planes cover all rows that the existing fleet leaves.
 
 Rows are numbered by window, then by site, and then by the time at which they end. Each site's are spaced so
-that its required gap is `span` rows long. A pass from row a to row b then covers the rows from a up to
-b + span, and a tighter or a looser limit is just another span.
+that its required revisit time is `span` rows long. A pass from row a to row b then covers the rows from a up
+to b + span, and a tighter or a looser requirement is just another span.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from orbitune.problem.objective import orbit_reach_rad
 from orbitune.problem.problem import DesignProblem
 
 _ROWS = 60_000  # as many as stay in the processor's cache
-_LEAST_SPAN = 40  # passes are rounded inwards to whole rows, which at this span costs 2.5 % of the limit
+_MIN_SPAN = 40  # passes are rounded inwards to whole rows, which at this span costs 2.5 % of the span
 _STEP_RAD = (0.001, 0.009)  # of a satellite's motion between samples: 1 to 8 s in a low orbit
 _RADIUS_SLACK_KM = 15.0  # by which J2 and J3 take a satellite from its mean orbit
 
@@ -41,24 +41,9 @@ _RECENT_PLANES = 200  # whose shapes of orbit a library's new pages take
 _SHAPE_SCATTER = 0.02  # of a range, round those shapes
 _ANY_SHAPE_SHARE = 0.1  # of a page, which is drawn from the whole of the bounds all the same
 _MAX_PAGES = 48  # a larger library takes too long to look through, so a new page then replaces the oldest
-_LIBRARY_ROWS = 16  # in each required gap. A library knows only of these rows
+_LIBRARY_ROWS = 16  # in each span. A library records only these rows
 _MAX_LIBRARY_BYTES = 200e6
 _SAMPLED_ROWS = 64  # by which a library's columns are ranked
-
-
-class Columns(NamedTuple):
-    """Candidates for one plane, with their passes end to end."""
-
-    unit: Floats  # [columns, the plane's own coordinates], in the unit cube of `Space.to_unit`
-    passes: Ints  # [passes, 2]: the first and the last row of each. A column's are in order
-    firsts: Ints  # [columns + 1]: where each column's passes begin
-
-    def passes_of(self, column: int) -> Ints:
-        return self.passes[self.firsts[column] : self.firsts[column + 1]]
-
-    def gains(self, span: int, cumulative: Floats) -> Floats:
-        """Return the weight of the rows that each covers, given the sum of the weights before each row."""
-        return np.asarray(kernel.sum_gains(self.passes, self.firsts, span, cumulative))
 
 
 def own_coordinates(problem: DesignProblem) -> list[Ints]:
@@ -76,16 +61,16 @@ class SetCover:
 
     Args:
         design: gives the coordinates that planes share, which stay as they are.
-        required_min: each target's longest allowed gap. Targets of weight 0 have no rows.
+        required_min: each target's required revisit time. Targets of weight 0 have no rows.
 
     Attributes:
-        span: the rows in a required gap.
+        span: the rows in a required revisit time.
         rows: their number.
     """
 
     def __init__(self, problem: DesignProblem, design: Floats, required_min: Floats) -> None:
         self.problem = problem
-        self.design = design
+        self._design = design
         self.coordinates = own_coordinates(problem)
         counted = np.flatnonzero(problem.objectives[0].weight)
         objective = problem.objectives[0].take(counted)
@@ -93,7 +78,7 @@ class SetCover:
         starts_min, length_min = np.array(problem.starts_min, float), problem.length_min
 
         gaps = np.tile(length_min / required_min[counted], len(starts_min))  # that fit in each window
-        self.span = max(_LEAST_SPAN, int(_ROWS / gaps.sum()))
+        self.span = max(_MIN_SPAN, int(_ROWS / gaps.sum()))
         counts = np.ceil(self.span * gaps - 1e-9).astype(int)
         first_rows = counts.cumsum() - counts
         self.rows = int(counts.sum())
@@ -124,13 +109,13 @@ class SetCover:
 
         fixed, of_fleet = [], objective.with_sensors(slice(len(problem.layout), None))
         for window, first_row in zip(problem.windows(), self._samples.first_rows, strict=True):
-            for site, _, *edges_min in ephemerides.passes(window, (), of_fleet):
-                first, last = (np.array(edges_min) - window.starts_min[0]) * self._samples.rows_per_min[site]
+            for site, _, *pass_min in ephemerides.passes(window, (), of_fleet):
+                first, last = (np.array(pass_min) - window.starts_min[0]) * self._samples.rows_per_min[site]
                 fixed.append((first_row[site] + math.ceil(first), first_row[site] + math.floor(last)))
         self._fixed_passes = np.array(fixed, np.int32).reshape(-1, 2)
 
     def counts(self, span: int, passes: Ints) -> Ints:
-        """Return how often these passes and the fixed fleet's cover each row. A window's start is a pass."""
+        """Return how often each row is covered by these passes, the existing fleet or a window's start."""
         counts = (self._since_start < span).astype(np.int32)
         kernel.count_passes(np.concatenate([self._fixed_passes, passes]), span, 1, counts)
         return counts
@@ -138,13 +123,25 @@ class SetCover:
     def elements(self, plane: int, unit: Floats) -> Elements:
         """Return the elements [columns, the plane's satellites] at its own coordinates [columns, own]."""
         space = self.problem.space
-        designs = np.tile(space.to_unit(self.design), (len(unit), 1))
+        designs = np.tile(space.to_unit(self._design), (len(unit), 1))
         designs[:, self.coordinates[plane]] = unit
         elements = space.elements(np, space.from_unit(designs))
         return Elements._make(values[:, space.layout.plane == plane] for values in elements)
 
-    def columns(self, plane: int, unit: Floats) -> Columns:
-        """Return the columns that a plane is at these values of its own coordinates."""
+    def design(self, problem: DesignProblem, units: Sequence[Floats]) -> Floats:
+        """Return the coordinates of a problem whose planes have these as their own, in the unit cube."""
+        is_resized = problem.space is not self.problem.space  # its planes then share nothing
+        unit = problem.space.to_unit(problem.initial if is_resized else self._design)
+        for own, values in zip(own_coordinates(problem), units, strict=True):
+            unit[own] = values
+        return problem.space.from_unit(unit)
+
+    def passes(self, plane: int, unit: Floats) -> tuple[Ints, Ints]:
+        """Return the passes of the columns that a plane is at its own coordinates [columns, own].
+
+        They are the first and the last row of each pass, [passes, 2], by column and then by time, and where
+        each column's passes begin, [columns + 1].
+        """
         objective, per_plane = self._objectives[plane], self.problem.layout.sizes[plane]
         size_km, e, inclination, raan, perigee, anomaly = map(np.ravel, self.elements(plane, unit))
         reach_rad = orbit_reach_rad(objective, size_km, e, _RADIUS_SLACK_KM)
@@ -156,13 +153,13 @@ class SetCover:
         if per_plane > 1:
             column = np.arange(len(unit)).repeat(np.diff(firsts))
             passes = passes[np.argsort(column * (self.rows + 1) + passes[:, 0], kind="stable")]
-        return Columns(unit, passes, firsts)
+        return passes, firsts
 
-    def work(self, plane: int, columns: Columns) -> float:
-        """Return the work that each of these columns took."""
+    def work(self, plane: int, unit: Floats) -> float:
+        """Return the mean work of finding the passes of one of these columns."""
         samples = self._samples.per_window * len(self._samples.starts_min) * self.problem.layout.sizes[plane]
         sampling = _WORK_PER_SAMPLE * samples * (1 + len(self._samples.sites) / _SITES_PER_SAMPLE)
-        return sampling + _WORK_PER_PASS * len(columns.passes) / len(columns.unit)
+        return sampling + _WORK_PER_PASS * len(self.passes(plane, unit)[0]) / len(unit)
 
     def kind(self, plane: int) -> bytes:
         """Return a key that is the same for planes with the same columns."""
@@ -187,7 +184,7 @@ class Library:
         self.is_periodic: Bools = cover.problem.space.periodic[own]
         self._is_shape = cover.problem.space.is_shape[own]
         self.taken: list[Floats] = []
-        self.column_work = cover.work(plane, cover.columns(plane, random.random((WIDTH, len(own)))))
+        self.column_work = cover.work(plane, random.random((WIDTH, len(own))))
         self._stride = cover.span // _LIBRARY_ROWS
         page_shape = cover.rows // self._stride + 2, PAGE // 8
         pages = min(_MAX_PAGES, int(_MAX_LIBRARY_BYTES / math.prod(page_shape)))
@@ -196,7 +193,7 @@ class Library:
         self._drawn = 0
 
     def add_pages(self, count: int, span: int) -> list[Ints]:
-        """Draw so many pages for a limit of this span, and return the passes of each."""
+        """Draw so many pages for this span, and return the passes of each."""
         random, units = self._random, self._random.random((count, *self._unit.shape[1:]))
         if self.taken:
             shapes = random.choice(self.taken[-_RECENT_PLANES:], (count, PAGE))
@@ -207,7 +204,7 @@ class Library:
         def fill(n: int) -> Ints:
             page = (self._drawn + n) % len(self._pages)
             self._unit[page], self._pages[page] = units[n], 0
-            _, passes, firsts = self._cover.columns(self._plane, units[n])
+            passes, firsts = self._cover.passes(self._plane, units[n])
             kernel.fill_page(passes, firsts, span, self._stride, self._pages[page])
             return passes
 

@@ -1,6 +1,6 @@
 """An estimate of the true loss that is cheap enough to rank thousands of candidates before any is verified.
 
-It takes sampled metrics of rough orbits, on some targets and on a few training days. Work is counted in
+It takes sampled metrics of rough orbits, on some targets and in a few training windows. Work is counted in
 satellite-target-samples, of which one core does roughly 8 billion a second.
 """
 
@@ -27,7 +27,7 @@ from orbitune.problem.windows import TRAINING, Grid, fractions
 class Fidelity(NamedTuple):
     """How closely a surrogate looks at each design."""
 
-    targets: int  # of each objective, for a mean over a life. Other problems take at least `_MIN_TARGETS`
+    targets: int  # of each objective, for a mean over a mission life. Others take at least `_MIN_TARGETS`
     samples_per_pass: float  # where gaps count
     min_days: int
     max_days: int
@@ -35,7 +35,7 @@ class Fidelity(NamedTuple):
 
 
 # A pass that slips between two samples joins two gaps, and that error is far larger than the one from having
-# few days or targets. At 5 samples a pass it is 3 to 4 % of the mean longest gap, and at 14 about 1 %.
+# few windows or targets. At 5 samples a pass it is 3 to 4 % of the revisit time, and at 14 about 1 %.
 COARSE = Fidelity(targets=64, samples_per_pass=5, min_days=1, max_days=4, work=6.4e6)
 FINE = Fidelity(targets=256, samples_per_pass=14, min_days=2, max_days=16, work=64e6)
 PRECISE = Fidelity(targets=256, samples_per_pass=14, min_days=8, max_days=16, work=256e6)
@@ -54,11 +54,11 @@ _TERM_OVERHEAD = 8e6  # and that of a further term, for each unit of its `cost`
 
 
 class Surrogate:
-    """Estimates the loss of many designs, with a penalty for each broken limit.
+    """Estimates the loss of many designs, with a penalty for each requirement that is not met.
 
     Args:
         typical: designs like those to come, [designs, size], for which the time grid is made fine enough.
-        draw: chooses the days. They are never validation or test days.
+        draw: chooses the windows. They are never validation or test windows.
         reference: a design whose true excesses calibrate those of the estimate.
 
     Attributes:
@@ -117,7 +117,7 @@ class Surrogate:
         return {name: np.concatenate([chunk[name] for chunk in estimates]) for name in estimates[0]}
 
     def size(self, values: Mapping[str, Floats], n: int) -> float:
-        """Return the magnitude of design n's loss. Each broken limit adds the penalty for its whole value."""
+        """Return the magnitude of design n's loss. A violation adds the penalty for an excess of 1."""
         size = self.loss.size({name: of_designs[n] for name, of_designs in values.items()})
         for term in self.loss.weighted:
             if term.name in self.loss.limit_terms and values[term.name][n] > 0:
@@ -135,7 +135,7 @@ def _sample_count(problem: DesignProblem, typical: Floats, fidelity: Fidelity, c
     passes = footprints(problem, typical)
     samples = samples_for(problem, passes, COARSE.samples_per_pass, _MAX_POSITIONS)
     weights = [objective.weights for objective in problem.objectives]
-    # A limit may be on the gaps, and a trade, whose loss has no weights, may have them on an axis.
+    # A requirement may be on gaps, and a trade, whose loss has no weights, may have them on an axis.
     may_count_gaps = cost <= 1 and (problem.limits or not any(w.counts for w in weights))
     if may_count_gaps or any(w.revisit_weight for w in weights):
         return max(samples, samples_for(problem, passes, fidelity.samples_per_pass, _MAX_FINE_POSITIONS))
@@ -143,14 +143,14 @@ def _sample_count(problem: DesignProblem, typical: Floats, fidelity: Fidelity, c
 
 
 def _with_fewer_targets(problem: DesignProblem, fidelity: Fidelity, draw: int) -> DesignProblem:
-    # A repeating track favours some places for the whole life, so it needs as many targets as one day does.
+    # A repeating track favors some places for the whole life, so it needs as many targets as one window.
     has_repeats = any(group.constellation.repeat_orbits for group in problem.groups.values())
     is_worst_case = any(objective.is_worst_case for objective in problem.objectives)
     count = fidelity.targets
     if has_repeats or is_worst_case or not problem.lifetime_min:
         count = max(count, _MIN_TARGETS)
     if not has_repeats and _is_alike_at_all_longitudes(problem):
-        # Targets at many longitudes see different passes, so one day stands for several.
+        # Targets at many longitudes see different passes, so one window stands for several.
         shift = np.random.default_rng([TRAINING, draw]).random()
         spread = (objective.spread_in_longitude(count, shift) for objective in problem.objectives)
         problem = replace(problem, objectives=tuple(spread))

@@ -119,7 +119,7 @@ class _Training:
         )
         self.signals = Signals()
         self.guard = NanGuard()
-        self.history = History(self.guard, None if self._is_ddp else context.on_rows, context.validation)
+        self.history = History(None if self._is_ddp else context.on_rows, context.validation)
         self.checkpoints = Checkpoints(path, self.signals, self.guard)
         self.steps = 0
         self.last_logged: dict[str, float] = {}
@@ -143,7 +143,7 @@ class _Training:
             module.load_state_dict(checkpoint["state_dict"])
             self.history.load_state_dict(checkpoint["callbacks"][self.history.state_key])
         except (RuntimeError, LookupError, ValueError):
-            raise InputError(f"resume: {path} is another run's. Delete it to start this one again.") from None
+            raise InputError(f"resume: {path} belongs to another run. Delete it to start over.") from None
         self.checkpoints.stopped_early = checkpoint.get("stopped_early", False)
         self.steps = int(checkpoint["global_step"])
 
@@ -306,7 +306,7 @@ def _hide_advice(has_callbacks: bool) -> None:
 
 @contextmanager
 def process_set_up(settings: Settings, gpus: tuple[int, ...], has_callbacks: bool) -> Iterator[None]:
-    """For a block, give torch its threads, and let Lightning speak only of errors and callbacks."""
+    """For a block, give torch its threads, and limit Lightning's output to errors and callbacks."""
     # Beside a kernel torch gets one thread: its idle ones spin, and take the fused kernel's cores.
     thread_count = 1 if gpus or settings.backend_name("cpu") == "fused" else settings.trainer.threads
     with warnings.catch_warnings(), ExitStack() as stack:

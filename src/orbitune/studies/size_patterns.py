@@ -12,10 +12,10 @@ from orbitune.arrays import Floats, Ints
 from orbitune.budgets.budget import MOST_PROPELLANT_SHARE, Budget
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.budgets import MEAN_DELTA_V, DeltaV, Propellant
-from orbitune.optimization.baselines import Fitness, Scan
 from orbitune.optimization.constraints import RANKING_PENALTY, separate_satellites, separated_name
 from orbitune.optimization.patterns import Patterns
 from orbitune.optimization.recipes import with_training_window
+from orbitune.optimization.scan import Fitness, Scan
 from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate
 from orbitune.orbits.elements import Elements, from_satellites, rates_rad_min
 from orbitune.orbits.parameters import GroupSpace

@@ -26,11 +26,12 @@ from orbitune.evaluation.evaluation import Evaluation
 from orbitune.evaluation.validation import Validation
 from orbitune.metrics.coverage import Coverage
 from orbitune.optimization import constraints
-from orbitune.optimization.baselines import Baseline, Baselines, Fitness, Scan
+from orbitune.optimization.baselines import Baseline, Baselines
 from orbitune.optimization.constraints import RANKING_PENALTY, ConstrainedLoss, ReferenceDesign
 from orbitune.optimization.methods import run_method
 from orbitune.optimization.patterns import Patterns
 from orbitune.optimization.recipes import footprints, make_stage, planned_stages, varied
+from orbitune.optimization.scan import Fitness, Scan
 from orbitune.optimization.schedule import Outcome, RunContext, Schedule, Stage
 from orbitune.optimization.search import Moves
 from orbitune.optimization.surrogate import COARSE, FINE, Fidelity, Surrogate

@@ -39,7 +39,7 @@ def test_a_misspelt_key_gets_a_suggestion(typed, meant):
 
 @pytest.mark.parametrize("typed", ["sensor.min_range_km", "sensor.max_duration_s", "cost.per_launch"])
 def test_a_suggestion_never_names_another_quantity(typed):
-    with pytest.raises(InputError, match=re.escape(f"{typed}: no such setting. `orbitune optimize --cfg")):
+    with pytest.raises(InputError, match=re.escape(f"{typed}: no such setting. `orbitune optimize --help")):
         Settings().replace({typed: 1})
 
 

@@ -142,7 +142,6 @@ class _Sweep:
             _warn_of_unequal_lives([settings for _, settings in jobs])
 
     def make_launcher(self, batch_size: int) -> Launcher:
-        """Return the launcher of `hydra.launcher`, for batches of up to so many jobs."""
         if self.config.hydra.launcher._target_ == "orbitune.cli.ensemble.EnsembleLauncher":
             from orbitune.cli.ensemble import EnsembleLauncher  # which imports the kernels
 

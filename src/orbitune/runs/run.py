@@ -154,8 +154,7 @@ class Run:
 
     def begin(self) -> Result | None:
         """Take the folder, once the input is known to be good. Return its result if that is final."""
-        is_done = self._claim()
-        if self.folder and is_done:
+        if self._claim() and self.folder:
             return store.load_result(self.folder)
         if self.folder and self.settings.logger.name == "wandb":
             self._tracker = Tracker(self.settings, self.result(), self.folder)

@@ -196,34 +196,26 @@ def unknown_key(key: str, known_keys: list[str]) -> str:
     """Word the refusal of a key that is misspelled, or is in the wrong section."""
     section, _, name = key.rpartition(".")
     namesakes = [known for known in known_keys if known.endswith(f".{name}")]
-    if namesakes and not section:
-        matches = [min(namesakes, key=lambda known: known.count("."))]
-    else:
-        matches = _names_like(key, known_keys) or difflib.get_close_matches(key, namesakes, n=1, cutoff=0.0)
-    advice = _suggestion(matches) or "`orbitune optimize --cfg job` lists them all."
-    return f"{key}: no such setting. {advice}"
+    advice = "" if namesakes and not section else did_you_mean(key, known_keys)
+    if namesakes and not advice:
+        shallowest = min(namesakes, key=lambda known: known.count("."))
+        nearest = difflib.get_close_matches(key, namesakes, n=1, cutoff=0.0)[0]
+        advice = f"Did you mean {nearest if section else shallowest}?"
+    return f"{key}: no such setting. {advice or '`orbitune optimize --help` lists them all.'}"
 
 
 def did_you_mean(typed: str, names: Iterable[str]) -> str:
     """Return "Did you mean a or b?" for the few names like the typed one, or "" if none stands out.
 
-    `names` may be a mapping from each accepted spelling to the text to show for it.
+    They have every typed word, but for a typo, an abbreviation or the unit. `names` may be a mapping from
+    each accepted spelling to the text to show for it.
     """
-    return _suggestion(_names_like(typed, names))
-
-
-def _names_like(typed: str, names: Iterable[str]) -> list[str]:
-    """Return the names that have every typed word, but for a typo, an abbreviation or the unit."""
     words = _words(typed)
     matches = [name for name in names if all(_has_word(name, word) for word in words)]
     matches = [name for name in matches if len(_words(name)) == len(words)] or matches
     if isinstance(names, Mapping):
         matches = list(dict.fromkeys(names[name] for name in matches))
-    return matches if len(matches) <= _MAX_SUGGESTIONS else []
-
-
-def _suggestion(matches: list[str]) -> str:
-    return f"Did you mean {' or '.join(matches)}?" if matches else ""
+    return f"Did you mean {' or '.join(matches)}?" if 0 < len(matches) <= _MAX_SUGGESTIONS else ""
 
 
 def _words(name: str) -> list[str]:

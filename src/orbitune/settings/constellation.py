@@ -233,7 +233,7 @@ class ConstellationSettings(Section):
 
     @model_validator(mode="after")
     def _check_elements(self) -> Self:
-        stated = stated_keys({key: getattr(self, key) for key in self.model_fields_set})
+        stated = _stated_keys({key: getattr(self, key) for key in self.model_fields_set})
         for key, others in EXCLUDES.items():
             for other in others:
                 if key in stated and other in stated:
@@ -286,7 +286,7 @@ def with_counts(constellation: Mapping[str, Any], splits: Iterable[Mapping[str, 
     return keys
 
 
-def stated_keys(keys: Mapping[str, Any]) -> set[str]:
+def _stated_keys(keys: Mapping[str, Any]) -> set[str]:
     """Return the keys whose values are neither null nor false."""
     return {key for key, value in keys.items() if value is not None and value is not False}
 
@@ -439,7 +439,7 @@ class Group(NamedTuple):
 
 def _inherit_orbits(shared: ConstellationSettings, keys: dict[str, Any]) -> ConstellationSettings:
     """Return the shared orbits with a group's keys, each of which replaces any that it excludes."""
-    stated = stated_keys(keys)
+    stated = _stated_keys(keys)
     replaced = {"groups"}
     for key, others in EXCLUDES.items():
         if key in stated:

@@ -72,8 +72,6 @@ class SiteSource(Section):
 
 
 class TargetSettings(SiteSource):
-    """What is to be covered: the globe, a region, or a list of sites."""
-
     section: ClassVar[str] = "targets"  # how messages about a file name these keys
 
     kind: Literal["global", "europe", "region", "points"] = "global"
@@ -158,8 +156,6 @@ class FleetSettings(Section):
 
 
 class WindowSettings(Section):
-    """The analysis windows and the mission life."""
-
     start: datetime | None = None
     hours: float = Field(default=24.0, ge=0.1, le=366 * 24)
     lifetime_days: Annotated[float | None, Role.MEASUREMENT] = Field(default=None, ge=0, le=11_000)
@@ -359,8 +355,6 @@ class ExtraObjective(LossWeights):
 
 
 class PenaltySettings(Section):
-    """The penalties on delta-v from a drop-off orbit, and on satellites that pass close to each other."""
-
     dropoff_altitude_km: float | None = Field(default=None, ge=100, le=100_000)
     dropoff_inclination_deg: float | None = Field(default=None, ge=0, le=180)
     delta_v_weight: Weight = 0.0

@@ -170,8 +170,6 @@ class DescentSettings(Section):
 
 
 class TrainerSettings(Section):
-    """The devices that a run computes on, and the options of Lightning's Trainer."""
-
     accelerator: Literal["auto", "cpu", "cuda"] = "auto"
     devices: int = Field(default=1, ge=1, le=64)
     threads: int | None = Field(default=None, ge=1, le=1024)
@@ -184,8 +182,6 @@ class TrainerSettings(Section):
 
 
 class LoggerSettings(Section):
-    """How often the history gets a row, and whether it is also sent to Weights & Biases."""
-
     name: Literal["csv", "wandb"] = "csv"
     every_steps: int = Field(default=10, ge=1)
     project: Annotated[str, Syntax.TEXT] = "orbitune"
@@ -257,8 +253,6 @@ class ManeuverSettings(Section):
 
 
 class TradeSettings(Section):
-    """The two metrics of the Pareto front that `orbitune trade` finds, and its maximum size."""
-
     between: tuple[str, str] = ("coverage_pct", "mean_max_revisit_min")
     designs: int = Field(default=20, ge=2, le=200)
 

@@ -1,7 +1,7 @@
-"""Make every table and figure of the paper, and check our figures against its own.
+"""Make every table and figure of the paper, and check our values against its own.
 
 Run it again with the same folder to go on after an interruption: finished runs are kept.
-The exit status is 0 if every check passes, and 1 if one is missed.
+The exit status is 0 if every check passes, and 1 if one fails.
 """
 
 import argparse
@@ -38,9 +38,9 @@ def main() -> int:
     runs = Runs.below(folder)
     checks, page = all_checks(runs), folder / "tables.md"
     write_text(page, document(runs, checks, write_figures(folder, runs), options.overrides))
-    missed = sum(not check.is_met for check in checks)
-    print(f"\n{checks_table(checks)}\n\n{len(checks) - missed} of {len(checks)} checks pass. Tables: {page}")
-    return 1 if missed else 0
+    failed = sum(not check.is_met for check in checks)
+    print(f"\n{checks_table(checks)}\n\n{len(checks) - failed} of {len(checks)} checks pass. Tables: {page}")
+    return 1 if failed else 0
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How near to the paper our sampled figures must come."""
+"""How near to the paper our sampled values must come."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ from paper.runs import Runs
 
 TOY_SLACK_DEG = 2.0
 ABLATION_SLACK_PCT, ABLATION_SLACK_MIN = 0.5, 1.5
-WALKER_LEAST_PCT, WALKER_MOST_MIN = 40.3, 48.3
+WALKER_MIN_PCT, WALKER_MAX_REVISIT_MIN = 40.3, 48.3
 # The paper says that one of its ten random starts reaches Walker. With the same draws it is this one.
 LUCKY_SEED = 5
 # The paper does not give its outline of Europe, so these are wider.
-EUROPE_LEAST_PCT, EUROPE_MOST_MIN = 98.0, 10.0
+EUROPE_MIN_PCT, EUROPE_MAX_REVISIT_MIN = 98.0, 10.0
 EUROPE_ORBITS = {
     "eccentricity": ("eccentricity", 0.35, 0.43),
     "arg_perigee_deg": ("argument of perigee, °", 240.0, 305.0),
@@ -30,8 +30,8 @@ def pair(coverage_pct: float, revisit_min: float) -> str:
     return f"{coverage_pct:.2f} / {revisit_min:.1f}"
 
 
-def pair_of(figures: Sampled) -> str:
-    return pair(figures.coverage_pct, figures.mean_max_revisit_min)
+def pair_of(values: Sampled) -> str:
+    return pair(values.coverage_pct, values.mean_max_revisit_min)
 
 
 def all_checks(runs: Runs) -> list[Check]:
@@ -47,13 +47,13 @@ def all_checks(runs: Runs) -> list[Check]:
         ),
         Check(
             "Walker recovery",
-            f"≥ {WALKER_LEAST_PCT:g} / ≤ {WALKER_MOST_MIN:g}",
+            f"≥ {WALKER_MIN_PCT:g} / ≤ {WALKER_MAX_REVISIT_MIN:g}",
             pair_of(recovery),
             _reaches_walker(recovery),
         ),
         *(
-            _near(label, figures, runs.ablations[name].metrics.sampled)
-            for name, (label, figures) in published.ABLATIONS.items()
+            _near(label, values, runs.ablations[name].metrics.sampled)
+            for name, (label, values) in published.ABLATIONS.items()
         ),
         Check(
             "(e) Seeds that reach Walker",
@@ -63,16 +63,16 @@ def all_checks(runs: Runs) -> list[Check]:
         ),
         Check(
             "Europe",
-            f"≥ {EUROPE_LEAST_PCT:g} / ≤ {EUROPE_MOST_MIN:g}",
+            f"≥ {EUROPE_MIN_PCT:g} / ≤ {EUROPE_MAX_REVISIT_MIN:g}",
             pair_of(europe),
-            europe.coverage_pct >= EUROPE_LEAST_PCT and europe.mean_max_revisit_min <= EUROPE_MOST_MIN,
+            europe.coverage_pct >= EUROPE_MIN_PCT and europe.mean_max_revisit_min <= EUROPE_MAX_REVISIT_MIN,
         ),
         *(_within(*limits, runs.europe_planes(column)) for column, limits in EUROPE_ORBITS.items()),
     ]
 
 
-def _reaches_walker(figures: Sampled) -> bool:
-    return figures.coverage_pct >= WALKER_LEAST_PCT and figures.mean_max_revisit_min <= WALKER_MOST_MIN
+def _reaches_walker(values: Sampled) -> bool:
+    return values.coverage_pct >= WALKER_MIN_PCT and values.mean_max_revisit_min <= WALKER_MAX_REVISIT_MIN
 
 
 def _near(label: str, theirs: tuple[float, float], ours: Sampled) -> Check:

@@ -24,7 +24,7 @@ COMMANDS = {  # by the folder that each fills
 
 
 def run_commands(folder: Path, overrides: Sequence[str]) -> int:
-    """Returns the exit status of the first that fails, or 0."""
+    """Return the exit status of the first that fails, or 0."""
     for n, (name, command) in enumerate(COMMANDS.items(), 1):
         place = folder / name
         if "sweep=" in command:
@@ -39,7 +39,7 @@ def run_commands(folder: Path, overrides: Sequence[str]) -> int:
 
 
 def _suits(override: str, command: str) -> bool:
-    """A trial's budgets go only to the commands that use them, as the others refuse them."""
+    """A trial's steps and evaluations go only to the commands that use them, as the others refuse them."""
     if override.startswith("method.evaluations="):
         return "sweep=baselines" in command
     return not (override.startswith("steps=") and command.startswith("evaluate"))

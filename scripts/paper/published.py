@@ -1,4 +1,4 @@
-"""The paper's figures. Pairs are its hard coverage in % and its mean worst-case revisit in minutes."""
+"""The paper's values. Pairs are its hard coverage in % and mean maximum revisit time in minutes."""
 
 WALKER = (40.33, 48.0)
 RECOVERY = {"Initial": (32.41, 136.2), "Optimized": (40.34, 48.0), "Walker 24/6/1": WALKER}

@@ -1,4 +1,4 @@
-"""The paper's tables in Markdown, with our sampled and verified figures beside its own."""
+"""The paper's tables in Markdown, with our sampled and verified values beside its own."""
 
 import shlex
 from collections.abc import Callable, Iterable, Sequence
@@ -27,7 +27,7 @@ def document(runs: Runs, checks: list[Check], figures: dict[str, list[str]], ove
         "Table 1: Walker recovery": _recovery(runs),
         "Table 2: Europe": _europe(runs),
         "Table 3: the orbits over Europe": _europe_planes(runs),
-        "Table 4: baselines": _baselines(runs),
+        "Table 4: gradient-free methods": _baselines(runs),
         "Table 5: ablations": _ablations(runs),
         "Table 6: parameters": _parameters(runs),
         "Landscapes": _listings(runs.walker_landscape.listing()),
@@ -35,7 +35,7 @@ def document(runs: Runs, checks: list[Check], figures: dict[str, list[str]], ove
     } | {title: "\n".join(f"![{title}]({path})" for path in paths) for title, paths in figures.items()}
     opening = (
         "# The paper's tables and figures\n\n"
-        "A pair is coverage in % / the mean of the targets' longest gaps in minutes. The paper's hard "
+        "A pair is coverage in % / mean maximum revisit time in minutes. The paper's hard "
         "metrics compare with our sampled ones. Its Figures 1 and 3 are diagrams, and are not drawn."
     )
     if overrides:
@@ -66,7 +66,7 @@ def _europe(runs: Runs) -> str:
 
 
 def _hard_and_soft(designs: dict[str, tuple[Metrics, float]], hard: dict, soft: dict) -> str:
-    header = ("Design", *_BESIDE, "Paper, soft", "Soft", f"Soft coverage at τ = {_WIDE_TAU_DEG:g}°")
+    header = ("Design", *_BESIDE, "Paper, relaxed", "Relaxed", f"Relaxed coverage at τ = {_WIDE_TAU_DEG:g}°")
     rows = (
         (name, pair(*hard[name]), *_ours(metrics), pair(*soft[name]), pair_of(metrics.soft), f"{wide:.2f}")
         for name, (metrics, wide) in designs.items()
@@ -139,11 +139,11 @@ def _ours(metrics: Metrics) -> tuple[str, str]:
 
 
 def _over(seeds: Sequence[Result], spread: Callable[[list[float], int], str]) -> Iterable[str]:
-    """A cell for the sampled figures, and one for the verified."""
+    """A cell for the sampled values, and one for the verified."""
     for kind in ("sampled", "verified"):
-        figures = [getattr(run.metrics, kind) for run in seeds]
-        coverage = spread([each.coverage_pct for each in figures], 2)
-        yield f"{coverage} / {spread([each.mean_max_revisit_min for each in figures], 1)}"
+        metrics = [getattr(run.metrics, kind) for run in seeds]
+        coverage = spread([run.coverage_pct for run in metrics], 2)
+        yield f"{coverage} / {spread([run.mean_max_revisit_min for run in metrics], 1)}"
 
 
 def _mean(values: list[float], decimals: int) -> str:

@@ -109,7 +109,7 @@ def _size(
     may_need_none: bool,
 ) -> SizeResult:
     """Do the work of a sizing whose input is good. `smallest` has a few satellites in each group."""
-    lifetime_days = smallest.settings.lifetime_days
+    days = smallest.settings.lifetime_days
     nothing = tuple(Split(offer.group, 0, 0) for offer in offers)
     kept = [group for group in smallest.space.groups if group.name not in {offer.group for offer in offers}]
     offers, obstacle = _usable(offers, [group.name for group in kept], smallest)
@@ -117,8 +117,7 @@ def _size(
 
     def sizing_of(chosen: Trial) -> Sizing:
         trials = (*fleet_alone, *search.trials.values())
-        found = {"chosen": chosen, "trials": trials, "lifetime_days": lifetime_days, "obstacle": obstacle}
-        return Sizing(**dict(criteria) | found)
+        return Sizing(**dict(criteria), chosen=chosen, trials=trials, lifetime_days=days, obstacle=obstacle)
 
     def keep_best(best: Trial) -> None:
         """Leave the best design so far in the folder, in case the run goes no further."""
@@ -140,7 +139,7 @@ def _size(
             search.meets("scan", nothing)
         elif may_need_none and not kept:
             with quiet():
-                alone = run.settings.replace({"window.lifetime_days": lifetime_days})
+                alone = run.settings.replace({"window.lifetime_days": days})
                 problem, _ = evaluation_problem(alone, terms)
             assessment = Assessment(problem, ())
             metrics = assessment.design.quoted.verified()

@@ -130,7 +130,7 @@ def _parameters(runs: Runs) -> str:
 
 def _calibration(runs: Runs) -> str:
     findings = runs.calibration
-    words = " ".join([findings.verdict(), *findings.doubts()])
+    words = " ".join([*findings.findings(), *findings.warnings()])
     return f"{words}\n\n{_listings(endings_table(findings.descents), findings.listing())}"
 
 

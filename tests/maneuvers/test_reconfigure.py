@@ -124,7 +124,7 @@ def test_a_fleet_is_turned_to_a_region_and_other_commands_open_the_folder(here):
     again = result("again")
     assert (again["fixed_satellites"], again["window_start"]) == (0, "2026-02-01T00:00:00Z")
     assert again["lifetime"]["verified"] == pytest.approx(planned["lifetime"]["verified"], rel=1e-6)
-    assert "Best: run" in succeed("summarize", "run").out
+    assert "Best run: " in succeed("summarize", "run").out
     assert "maneuver.delta_v_m_s" in run("reconfigure", "design=run").err
 
 

@@ -74,7 +74,7 @@ def test_the_command_writes_every_combination_and_a_choice_among_the_valid(tmp_p
     assert choice == pytest.approx({key: float(chosen[key]) for key in (*AXES, "margin")})
     assert choice["margin"] > 0
     assert f"objective.beta_min={chosen['beta_min']} " in ended.out
-    assert "of 1,764 combinations" in (tmp_path / "calibration.html").read_text()
+    assert "Of 1,764 combinations" in (tmp_path / "calibration.html").read_text()
 
 
 @pytest.mark.parametrize("override", ["constellation.planes=2", "constellation.raan_deg=[0,90]"])

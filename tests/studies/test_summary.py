@@ -43,6 +43,10 @@ def interval(row, name):
     return [float(row[f"{name}{part}"]) for part in ("low", "high")]
 
 
+def words(text):
+    return " ".join(text.split())
+
+
 def ranks(folder):
     return {row["folder"]: row["rank"] for row in rows(folder / "runs.csv")}
 
@@ -60,7 +64,7 @@ def test_seeds_are_pooled_by_what_else_varied(tmp_path):
     }
     assert spreads["ga"] == pytest.approx([30, math.sqrt(700), 10, 60])
     assert spreads["sa"] == pytest.approx([6, math.sqrt(2), 5, 7])
-    assert "Best: run sa0 (sa, seed 0)" in ended.out
+    assert "Best run: sa0 (sa, seed 0)" in words(ended.out)
     assert "30.0 ± 26.5" in (tmp_path / "summary.html").read_text()
     assert (tmp_path / "summary.png").read_bytes().startswith(b"\x89PNG")
 
@@ -130,7 +134,7 @@ def test_intervals_and_paired_differences_are_scipys(tmp_path):
     leave(tmp_path / "again", sa[0], {"method.name": "sa"}, **pattern(25, False))  # is no sixth seed
     succeed("summarize", str(tmp_path))
     best, other, baseline = rows(tmp_path / "comparison.csv")
-    assert [row["row"] for row in (best, other, baseline)] == ["sa", "ga", "Best regular pattern"]
+    assert [row["row"] for row in (best, other, baseline)] == ["sa", "ga", "Best symmetric pattern"]
     assert interval(best, "loss_") == pytest.approx(stats.ttest_1samp(sa, 0).confidence_interval())
     difference = stats.ttest_rel(ga[:4], sa[:4]).confidence_interval()
     assert interval(other, "less_best_") == pytest.approx(difference)
@@ -160,7 +164,7 @@ def test_a_design_is_not_better_than_itself_on_other_test_days(tmp_path):
     for days, seed in itertools.product((32, 256), (1, 2)):
         over_days(tmp_path / f"{days}-{seed}", gaps_min[:days], {"window.test_days": days, "seed": seed})
     succeed("summarize", str(tmp_path))
-    assert "may be chance." in (tmp_path / "summary.html").read_text().partition("<nav")[0]
+    assert "is not statistically significant." in (tmp_path / "summary.html").read_text().partition("<nav")[0]
     assert interval(rows(tmp_path / "differences.csv")[0], "") == [0, 0]
 
 
@@ -178,7 +182,7 @@ def test_seeds_that_find_one_design_have_the_interval_of_their_test_days(tmp_pat
         (interval(other, "less_best_"), stats.ttest_rel(ga, sa)),
     ):
         assert np.ptp(ours) == pytest.approx(np.ptp(test.confidence_interval()), rel=0.1)
-    assert "beyond chance" not in (tmp_path / "summary.html").read_text()
+    assert "is statistically significant" not in (tmp_path / "summary.html").read_text()
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -198,11 +202,11 @@ def test_each_problem_has_its_own_best_run_and_verdict(tmp_path):
         for method, loss in zip(("ga", "sa"), losses, strict=True):
             keys = {"name": name, "constellation.planes": planes, "method.name": method}
             leave(tmp_path / f"{name}-{method}", loss, keys, **pattern(baseline, loss > baseline))
-    easy, hard = succeed("summarize", str(tmp_path)).out.split("Best: run ")[1:]
+    out = words(succeed("summarize", str(tmp_path)).out)
     assert ranks(tmp_path) == {"easy-ga": "1", "easy-sa": "2", "hard-ga": "2", "hard-sa": "1"}
-    assert "lost to" not in easy
-    assert "Every run lost to the baseline" in hard
-    assert (tmp_path / "summary.html").read_text().count("Every run lost to the baseline") == 1
+    assert re.findall(r"Best run: (\S+)", out) == ["easy-ga", "hard-sa"]
+    assert re.findall("easy|hard", out.partition("Every run is worse than the baseline")[0])[-1] == "hard"
+    assert (tmp_path / "summary.html").read_text().count("Every run is worse than the baseline") == 1
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -211,7 +215,8 @@ def test_no_best_run_is_named_across_problems(tmp_path):
         leave(tmp_path / str(altitude), 9000 / altitude, {"constellation.altitude_km": altitude})
     out = succeed("summarize", str(tmp_path)).out
     assert "Best" not in out
-    assert "not ranked" in out
+    assert "ranges from 10.0 min (900) to 18.0 min (500)" in words(out)
+    assert "not ranked" in words(out)
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -251,8 +256,8 @@ def test_the_page_opens_with_each_problems_best_row_and_how_sure_that_is(tmp_pat
             leave(tmp_path / f"{planes}{method}{seed}", loss, keys)
     succeed("summarize", str(tmp_path))
     verdict = (tmp_path / "summary.html").read_text().partition('class="verdict')[2].partition("<nav")[0]
-    assert "The best row is ga, and its lead over sa is beyond chance." in verdict
-    assert "The best row is sa, and its lead over ga may be chance." in verdict
+    assert "Best configuration: ga. Its lead over sa is statistically significant." in verdict
+    assert "Best configuration: sa. Its lead over ga is not statistically significant." in verdict
 
 
 @pytest.mark.usefixtures("undrawn")
@@ -362,6 +367,16 @@ def test_sampled_and_verified_curves_never_share_a_panel(tmp_path, panels):
         (tmp_path / method / "history.csv").write_text(f"{header}\n1,9,9,99\n9,1,50,10\n")
     succeed("summarize", str(tmp_path))
     assert [axes.get_ylabel() for axes in panels["summary.png"]] == ["Loss"]
+
+
+def test_sampled_curves_are_not_drawn_against_a_verified_baseline(tmp_path, panels):
+    verified = dict.fromkeys(Verified.model_fields, 0) | {"mean_max_revisit_min": 7}
+    life = {"days": 365, "verified": verified, "best_symmetric": verified}
+    leave(
+        tmp_path / "ga", 10, {"method.name": "ga"}, lifetime=life | {"standard_error_min": 0, "windows": []}
+    )
+    succeed("summarize", str(tmp_path))
+    assert [line.get_ydata()[-1] for line in panels["summary.png"][-1].lines] == [10]
 
 
 @pytest.mark.usefixtures("undrawn")

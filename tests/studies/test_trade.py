@@ -59,7 +59,7 @@ def test_the_worked_example_gives_a_front_of_runs(here):
 
     succeed(*second, "report=false", "hydra.run.dir=again")
     assert result("again")["lifetime"]["verified"][REVISIT] == pytest.approx(points[0][0])
-    assert f"{len(points)} runs" in succeed("summarize", str(folder / "designs")).out
+    assert f"Runs: {len(points)} done." in succeed("summarize", str(folder)).out
     before = contents(folder)
     assert "already done" in succeed("trade", f"resume={folder}").err
     assert contents(folder) == before
@@ -164,7 +164,7 @@ def test_any_metric_of_gaps_is_reported_as_its_run_has_it(tmp_path, between):
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_metric_that_is_only_asked_for_can_be_traded(tmp_path):
-    """Height raises the least elevation, and costs delta-v."""
+    """Altitude raises the worst-case elevation, and costs delta-v."""
     settings = small(
         trade={"between": ["least_elevation_deg", "mean_delta_v_km_s"], "designs": 4},
         extra_metrics=["least_elevation"],

@@ -1,10 +1,10 @@
-"""`orbitune calibrate`: the temperatures at which the soft loss ranks good designs above poor ones.
+"""`orbitune calibrate`: the temperatures at which the relaxed loss ranks good designs above poor ones.
 
 This follows the paper's appendix on hyperparameters. Four descents give two tiers of designs. A combination
-of hyperparameters is valid if its soft loss puts both designs of the upper tier below both of the lower.
+of hyperparameters is valid if its relaxed loss puts both designs of the upper tier below both of the lower.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -61,8 +61,6 @@ class Combination(Record):
 
 
 class Calibration(Record):
-    """What a calibration found, in the words that the terminal and the page share."""
-
     descents: tuple[Ending, ...]
     sampled_losses: tuple[float, ...]  # for each descent; these set the tiers
     verified_losses: tuple[float, ...]
@@ -71,75 +69,62 @@ class Calibration(Record):
     choice: Combination | None  # None if none is valid
     paper_default: Combination
     paper_split: Combination
+    problem: Sequence[tuple[str, str]] = ()  # in words, by heading
 
-    def lead(self) -> str:
-        choice = self.choice
-        if choice is None:
-            return "No combination is valid."
-        return (
-            f"The choice is τ of {choice.tau_coverage_deg:g}° for coverage and {choice.tau_revisit_deg:g}° "
-            f"for revisit, β of {choice.beta_min:g} min and λ of {choice.revisit_weight:g}. "
-            f"Its margin is {choice.margin:.3f}."
-        )
+    def findings(self) -> list[str]:
+        count = f"Of {self.combinations:,} combinations, {self.valid:,} rank the two tiers correctly."
+        if (choice := self.choice) is None:
+            return ["No combination is valid, so none is recommended.", count]
+        return [
+            f"Recommended: τ = {choice.tau_coverage_deg:g}° for coverage and {choice.tau_revisit_deg:g}° "
+            f"for revisit, β = {choice.beta_min:g} min and λ = {choice.revisit_weight:g}.",
+            f"Its margin in the relaxed loss is {formats.rounded(choice.margin)}. {count}",
+        ]
 
-    def verdict(self) -> str:
-        count = f"{self.valid:,} of {self.combinations:,} combinations rank the two tiers rightly."
-        if self.choice is None:
-            return f"{count} There is nothing to choose."
-        taus = self.choice.tau_coverage_deg, self.choice.tau_revisit_deg
-        verb = "has" if taus == _PAPER_SPLIT[:2] else "is not"
-        return (
-            f"{count} The paper does not print its own choice. Ours {verb} the split that it "
-            f"names, {_PAPER_SPLIT[0]:g}° for coverage and {_PAPER_SPLIT[1]:g}° for revisit."
-        )
-
-    def doubts(self) -> list[str]:
-        """Return the reasons not to rely on the choice."""
-        warnings, upper = [], self._upper_starts(self.sampled_losses)
+    def warnings(self) -> Iterator[str]:
+        """Yield the reasons not to rely on the choice."""
+        upper = self._upper_starts(self.sampled_losses)
         if upper != ("near-uniform", "moderate"):
-            warnings.append(f"The upper tier is {' and '.join(upper)}, which is not the paper's.")
+            yield f"The upper tier is {' and '.join(upper)}, which is not the paper's."
         if (verified := self._upper_starts(self.verified_losses)) != upper:
-            warnings.append(f"By verified figures the upper tier would be {' and '.join(verified)}.")
+            yield f"By verified metrics the upper tier would be {' and '.join(verified)}."
         _, worst_upper, best_lower, _ = sorted(self.sampled_losses)
         if best_lower - worst_upper <= 0.02 * abs(worst_upper):
-            warnings.append("The tiers' sampled losses are within 2%, so the order says little.")
-        return warnings
+            yield "The sampled losses of the two tiers are within 2 %, so their order says little."
 
     def designs(self) -> TextTable:
         """Return the table of the four designs, with their tiers."""
         endings, upper = descents.endings_table(self.descents), self._upper_starts(self.sampled_losses)
         rows = [
-            (start, "upper" if start in upper else "lower", formats.number(loss, 3), *metrics)
-            for (start, _, *metrics), loss in zip(endings.rows, self.sampled_losses, strict=True)
+            (start, "upper" if start in upper else "lower", formats.rounded(loss), *metrics)
+            for (start, *metrics), loss in zip(endings.rows, self.sampled_losses, strict=True)
         ]
-        return TextTable(("Start", "Tier", "Sampled loss", *endings.header[2:]), rows)
+        return TextTable((endings.header[0], "Tier", "Sampled loss", *endings.header[1:]), rows, endings.note)
 
     def listing(self) -> TextTable:
-        """Return the table of the chosen combination and the paper's two."""
-        names, rows = ("Chosen", "Paper's default", "Paper's split"), []
+        names, rows = ("Recommended", "Paper's default", "Paper's split"), []
         for name, combination in zip(names, (self.choice, self.paper_default, self.paper_split), strict=True):
             if combination:
                 *taus_deg, beta_min, weight, margin = dict(combination).values()
                 values = [*(f"{tau:g}°" for tau in taus_deg), f"{beta_min:g} min", f"{weight:g}"]
-                rows.append([name, "yes" if margin > 0 else "no", formats.number(margin, 3), *values])
+                rows.append([name, "yes" if margin > 0 else "no", formats.rounded(margin), *values])
         return TextTable(("Combination", "Valid", "Margin", "τ coverage", "τ revisit", "β", "λ"), rows)
 
     def closing(self) -> Closing:
         tables = (descents.ENDINGS_TITLE, self.designs()), ("Combinations", self.listing())
-        return [*tables, "", self.verdict(), *self.doubts()]
+        warnings = [f"Warning: {text}" for text in self.warnings()]
+        return [*map(": ".join, self.problem), *tables, "", *self.findings(), *warnings]
 
     def _upper_starts(self, losses: tuple[float, ...]) -> tuple[str, ...]:
         return tuple(self.descents[n].start for n in np.flatnonzero(upper_tier(np.array(losses))))
 
 
 def calibrate(settings: Settings, folder: Path | str) -> Calibration:
-    """Descend from four starts, try every combination on the four designs, and write the findings."""
+    """Descend from four initial designs, and try every combination on the results."""
     folder = Path(folder).expanduser()
     with Run("calibrate", descents.with_paper_recipe(settings), folder, outputs=_outputs) as run:
         if run.settings.extra_objectives:
-            raise InputError(
-                "extra_objectives: calibration weighs one objective's terms. Calibrate each alone."
-            )
+            raise InputError("extra_objectives: calibration takes one objective. Calibrate each alone.")
         starts = descents.four_starts(run.settings)
         problems = {name: optimization_problem(start) for name, start in starts.items()}
         findings = run.begin_study(Calibration)
@@ -175,6 +160,7 @@ def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibrati
         choice=combination(chosen) if chosen else None,
         paper_default=combination(index_of(*_PAPER_DEFAULT)),
         paper_split=combination(index_of(*_PAPER_SPLIT)),
+        problem=descents.overview(problem),
     )
     loss_columns = [f"soft_loss_{name.replace('-', '_')}" for name in problems]
     rows = (
@@ -185,12 +171,12 @@ def _calibrate(problems: Mapping[str, DesignProblem], folder: Path) -> Calibrati
     write_record(folder / _CHOICE, findings.model_dump(include={"choice"}))
     if problem.settings.report:
         picture = _plot_margins(margins, folder / _FIGURE)
-        write_page(folder / PAGE, PAGE, problem=problem, findings=findings, picture=picture)
+        write_page(folder / PAGE, PAGE, overview=findings.problem, findings=findings, picture=picture)
     return findings
 
 
 def soft_losses(batch: DesignBatch) -> Floats:
-    """Return the soft losses [*AXES, designs], from 49 evaluations.
+    """Return the relaxed losses [*AXES, designs], from 49 evaluations.
 
     Coverage depends only on its own tau, revisit only on its tau and beta, and the loss is linear in both.
     """
@@ -227,7 +213,7 @@ def index_of(*values: float) -> Index:
 def _plot_margins(margins: Floats, path: Path) -> Picture:
     coverage_taus, revisit_taus, betas, weights = AXES.values()
     margins_min = margins / np.array(weights)
-    # A row and a column of NaN part the blocks.
+    # A row and a column of NaN separate the blocks.
     blocks = np.pad(margins_min, ((0, 0), (0, 0), (0, 1), (0, 1)), constant_values=np.nan)
     across, up = blocks.shape[2:]
     cells = blocks.transpose(0, 3, 1, 2).reshape(len(coverage_taus) * up, -1)[:-1, :-1]
@@ -246,9 +232,8 @@ def _plot_margins(margins: Floats, path: Path) -> Picture:
         axes.set(xlabel="τ for revisit (°)", ylabel="τ for coverage (°)")
         axes.spines[:].set_visible(False)
         caption = (
-            "A block for each pair of τ, and in it a cell for each β (rising to the right) and λ (rising "
-            "upwards). Blue is valid, red is not, and the star is the choice. Margins are divided by λ, so "
-            f"that cells compare. β runs from {betas[0]:g} to {betas[-1]:g} min, and λ from "
-            f"{weights[0]:g} to {weights[-1]:g}."
+            f"In the block of each pair of τ, β rises to the right from {betas[0]:g} to {betas[-1]:g} min, "
+            f"and λ upward from {weights[0]:g} to {weights[-1]:g}. Blue is valid, red is not, and the star "
+            "is recommended. Margins are divided by λ to make the cells comparable."
         )
         return save(figure, path, "Margins", caption)

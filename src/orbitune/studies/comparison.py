@@ -1,344 +1,71 @@
-"""Comparing stored runs: which are repeats of each other, which solve one problem, and which are best.
+"""Ranking stored runs. Groups that differ only in how a design was sought are the rows of one `Comparison`.
 
-Runs that differ only in their seed form a `Group`. Groups that differ only in how a design was sought solve
-one problem, and are the rows of one `Comparison`.
-
-All seeds are measured on the same test days, so more seeds do not shrink the error of that sample of days.
-A confidence interval therefore has two parts, one from the seeds and one from the days, which add in
+All seeds are measured in the same test windows, so more seeds do not shrink the error of that sample. A
+confidence interval therefore has two parts, one from the seeds and one from the windows, which add in
 quadrature.
 """
 
-import json
 import math
-import os
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property
-from pathlib import Path, PurePath
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from statistics import fmean
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
+from scipy.special import stdtrit  # this is scipy.stats.t.ppf, which is slower to import
 
-from orbitune.errors import InputError
 from orbitune.metrics.registry import OPTIONAL_TERMS
-from orbitune.records import ObjectiveResult, Pattern, Sampled, Table, Verified
-from orbitune.result import Result
-from orbitune.runs.folder import RESULT_FILE, SETTINGS_FILE, stored_record
-from orbitune.runs.store import read_result, read_table
-from orbitune.settings import migrations
-from orbitune.settings.base import Role, dotted, is_within
+from orbitune.records import CheckedLimit, ObjectiveResult, RunRecord
+from orbitune.report import requirements
+from orbitune.settings.base import Role, is_within
 from orbitune.settings.objectives import LossWeights
-from orbitune.settings.root import Settings, role_of
-from orbitune.settings.running import INERT, TARGET
-from orbitune.studies import STUDIES
+from orbitune.settings.root import role_of
+from orbitune.settings.running import TARGET
+from orbitune.studies.stored_runs import Group, StoredRun, labels_of, split, split_by_settings
 
 CONFIDENCE = 0.95
-BASELINE = "Best regular pattern"
-JOB = "job"  # the command of a run, which stands beside the keys of its settings
-FIGURES = (
-    *(f"verified_{name}" for name in Verified.model_fields),
-    *(f"sampled_{name}" for name in Sampled.model_fields),
-    "verified_loss",
-    "satellites",
-    "meets_requirement",  # 1 or 0, for a run with limits
-    "cost",  # of a sizing's fleet
-    "evaluations",
-    "seconds",  # of the method, which for the search includes the next
-    "baselines_seconds",  # that finding them took, in whichever job of the sweep
-    "validation_loss",  # of a tuning's job
-    "lifetime_days",  # over which the verified ones are; 0 for the configured windows
-)
-# The keys that each command is given to judge, or chooses by itself, and which so are no part of its problem.
-_ANSWER_KEYS = {
+BASELINE = "Best symmetric pattern"
+# The keys that each command is given to evaluate, or chooses by itself. They are no part of its problem.
+_DESIGN_KEYS = {
     "optimize": ("design",),
     "evaluate": ("design", "constellation", "fleet"),
     "size": ("constellation.planes", "constellation.per_plane"),
 }
-# In the name of a class or a function: the module of one of torch's or Lightning's, and a user's digests.
-_NAME_CLUTTER = re.compile(r"^(torch\.optim|lightning\.pytorch)[a-z_.]*\.| (#|code=)[0-9a-f]{12}")
+_WEIGHT_KEYS = {term.stands_for: term.weight_key for term in OPTIONAL_TERMS.values()}  # under `objective`
 _DEFAULT_WEIGHTS = LossWeights()  # which rank runs whose own losses differ
-_EMPTY_RESULT = Result.model_validate({"job": "evaluate"})  # of a run that has left no readable one
-
-Item = TypeVar("Item")
-
-
-# Stored runs
-
-
-@dataclass(frozen=True, eq=False)
-class StoredRun:
-    """A run's folder, in whatever state it was left."""
-
-    folder: Path
-    place: str  # the folder, relative to the one that is summarized
-    status: str  # done, failed, interrupted, unfinished or damaged
-    reason: str = ""  # why it is not done
-    job: str = ""
-    settings: dict[str, Any] = field(default_factory=dict)  # by dotted key; empty if they are not valid
-    result: Result = _EMPTY_RESULT
-    figures: dict[str, float] = field(default_factory=dict)  # those of FIGURES that it has, among others
-
-    @property
-    def is_done(self) -> bool:
-        return self.status == "done"
-
-    @property
-    def pattern(self) -> Pattern | None:
-        """Its baseline, which is the stronger of the regular patterns."""
-        return self.result.best_symmetric_pattern or self.result.best_walker_pattern
-
-    @property
-    def head_start_s(self) -> float:
-        """The seconds before its history begins, in which a search found the patterns that it starts from."""
-        if self.settings["method.name"] == "search" and "walker" in self.settings["method.starts"]:
-            return self.figures.get("baselines_seconds", 0.0)
-        return 0.0
-
-    @cached_property
-    def history(self) -> Table:
-        return _table_or_empty(self.folder / "history.csv")
-
-    def value_of(self, key: str) -> Any:
-        """Return a setting. Where code stands in for a built-in choice, that is its `_target_`."""
-        return self.job if key == JOB else self.settings.get(key, self.settings.get(f"{key}.{TARGET}"))
-
-    def has(self, key: str) -> bool:
-        """Return whether it has this setting at all. It lacks the arguments of other runs' code."""
-        return key in self.settings or self.value_of(key) is not None
-
-    def text_of(self, key: str) -> str:
-        """Return a setting as it would be typed."""
-        return _as_typed(self.value_of(key)) if self.settings and self.has(key) else ""
-
-
-def find_runs(root: Path) -> list[StoredRun]:
-    """Return the runs in or below `root`, in the order of their folders' names, with numbers as numbers."""
-    if not os.path.isdir(root):  # noqa: PTH112  (Path.is_dir raises for a long name)
-        raise InputError(f"{root}: is not a folder. Give the folder of a sweep, such as outputs/SWEEP.")
-    runs, remark = [], ""
-    for parent, children, files in os.walk(root):
-        visible = (name for name in children if not name.startswith("."))
-        children[:] = sorted(visible, key=lambda name: (len(name) if name.isdigit() else 0, name))
-        if RESULT_FILE not in files and SETTINGS_FILE not in files:
-            continue
-        run = _read_run(Path(parent), Path(parent).relative_to(root).as_posix())
-        if run.job in (*STUDIES, "size"):
-            children.clear()  # the runs below it are its own trials
-        if run.job in STUDIES:
-            remark = " It holds only trades, landscapes or calibrations, which have pages of their own."
-        else:
-            runs.append(run)
-    if not runs:
-        raise InputError(f"{root}: has no run in or below it.{remark}")
-    # Keeping the distance is worth a column only if some run does not keep it, or has limits.
-    if any("meets_requirement" in run.figures for run in runs):
-        for run in runs:
-            if run.is_done and run.result.separation:
-                run.figures.setdefault("meets_requirement", 1)
-    return runs
-
-
-def _read_run(folder: Path, place: str) -> StoredRun:
-    try:
-        if not (folder / RESULT_FILE).exists() and (record := stored_record(folder)):
-            reason = f"There is no {RESULT_FILE}: the job is still running, or was killed."
-            settings = dotted(record["settings"])
-            return StoredRun(folder, place, "unfinished", reason, str(record.get("job")), settings)
-        stored = read_result(folder)
-        if stored.get("job") in STUDIES:
-            return StoredRun(folder, place, str(stored.get("status")), job=stored["job"])
-        result = Result.model_validate(stored)
-    except InputError as error:
-        return StoredRun(folder, place, "damaged", str(error).removeprefix(f"{folder}{os.sep}"))
-    except ValidationError as error:
-        key = ".".join(map(str, error.errors()[0]["loc"]))
-        return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: {key} is missing or wrong.")
-    try:
-        settings = dotted(Settings(**result.config).as_dict()) if result.config else {}
-    except (InputError, TypeError):
-        settings = {}
-    if result.status != "done":
-        reason = result.error or "A signal stopped it. Run it again in its folder to go on."
-        return StoredRun(folder, place, result.status, reason, result.job, settings, result)
-    if result.metrics is None:
-        return StoredRun(folder, place, "damaged", f"{RESULT_FILE}: has no metrics.", result.job)
-    # A finished run's figures stand even if this release would refuse its settings.
-    settings = settings or dotted(Settings().as_dict()) | dotted(result.config)
-    run = StoredRun(folder, place, "done", "", result.job, settings, result)
-    run.figures.update(_figures(run, stored.get("sizing")))
-    if "optimize_s" in result.timings:
-        run.figures["seconds"] = result.timings["optimize_s"] + run.head_start_s
-    return run
-
-
-def _figures(run: StoredRun, sizing: Any) -> dict[str, float]:
-    """Return a finished run's figures. `sizing` is that section of its `result.json`, if it has one."""
-    result = run.result
-    kinds = [*(result.metrics or ()), ("verified", result.verified)]  # the life's take precedence
-    figures = {f"{kind}_{name}": value for kind, metrics in kinds for name, value in metrics or ()}
-    satellites = len(_table_or_empty(run.folder / "elements.csv").get("name", ())) + result.fixed_satellites
-    figures |= {
-        "verified_loss": result.verified_loss,
-        "satellites": satellites or None,
-        "evaluations": result.evaluations,
-        "seconds": result.timings.get("total_s"),
-        "baselines_seconds": result.timings.get("baselines_s", result.timings.get("best_walker_s")),
-        "validation_loss": result.validation_loss,
-        "lifetime_days": result.lifetime.days if result.lifetime else 0.0,
-    }
-    checks = [limit.is_met for limit in result.limits]
-    if result.separation and not result.separation.is_kept:
-        checks.append(False)
-    sizing = dotted(migrations.upgrade_sizing(sizing)) if isinstance(sizing, dict) else {}
-    if "chosen.meets" in sizing:
-        checks = [sizing["chosen.meets"]]
-        figures["cost"] = sizing.get("chosen.cost", 0.0)
-    if checks:
-        figures["meets_requirement"] = int(all(checks))
-    return {name: value for name, value in figures.items() if value is not None}
-
-
-def _table_or_empty(path: Path) -> Table:
-    try:
-        return read_table(path)
-    except (InputError, OSError):
-        return {}
-
-
-def _as_typed(value: Any) -> str:
-    if isinstance(value, list):
-        return _as_typed(value[0]) if len(value) == 1 else f"[{','.join(map(_as_typed, value))}]"
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return value.removeprefix(INERT) if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-# Groups of runs that differ only in their seed
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    label: str
-    runs: list[StoredRun]
-
-    @cached_property
-    def done(self) -> list[StoredRun]:
-        return [run for run in self.runs if run.is_done]
-
-
-def group_runs(runs: Sequence[StoredRun]) -> tuple[list[Group], list[str]]:
-    """Return the groups, and the fewest keys that tell them apart. A run with invalid settings is in none."""
-    runs = [run for run in runs if run.settings]
-
-    def count(*keys: str) -> int:
-        return len(_split_by_settings(runs, keys))
-
-    every_key = dict.fromkeys([JOB, *(key for run in runs for key in run.settings)])
-    varied = [key for key in every_key if count(key) > 1]
-    keys = [key for key in varied if role_of(key) is not Role.RECORDING and key != "seed"]
-    repeated = {f"{key}.{TARGET}" for key in keys}  # `value_of` gives these under the shorter key
-    keys = [key for key in keys if key not in repeated]
-    # A name that follows the seed, as name=try_${seed} does, must not split a group.
-    splits_groups = count(*keys, "name") > count(*keys)
-    follows_seed = splits_groups and count(*keys, "seed", "name") == count(*keys, "seed")
-    if "name" in varied and not follows_seed:
-        keys.insert(0, "name")
-    # Where several keys say the same, `name` is kept first, and then those that the command set.
-    typed = {key for run in runs for key in re.findall(r"([\w.]+)=", run.result.command or "")}
-    typed |= {f"{section}.{choice}" for section in typed for choice in ("name", "kind", TARGET)}
-    if f"method.{TARGET}" in typed:  # a user's method is named after its code
-        typed.add("method.name")
-    # An argument that only some runs' code takes may tell them apart, but does not say which code that is.
-    arguments = {key for key in keys if not key.endswith(TARGET) and not all(run.has(key) for run in runs)}
-    for key in sorted(keys, key=lambda key: (key == "name", key in typed, -keys.index(key))):
-        others = [other for other in keys if other != key and (key in arguments or other not in arguments)]
-        if count(*others) == count(*others, key):
-            keys.remove(key)
-
-    members = _split_by_settings(runs, keys)
-    labelled = zip(_labels([member[0] for member in members], keys), members, strict=True)
-    return [Group(label or str(member[0].settings["name"]), member) for label, member in labelled], keys
-
-
-def _split(items: Iterable[Item], key: Callable[[Item], object]) -> list[list[Item]]:
-    """Return the lists of items that have the same key, in the order in which each first appears."""
-    parts = defaultdict(list)
-    for item in items:
-        parts[json.dumps(key(item), sort_keys=True)].append(item)  # as text, since a list has no hash
-    return list(parts.values())
-
-
-def _split_by_settings(runs: Iterable[StoredRun], keys: Sequence[str]) -> list[list[StoredRun]]:
-    return _split(runs, lambda run: [run.value_of(key) for key in keys])
-
-
-def _labels(runs: Sequence[StoredRun], keys: Sequence[str]) -> list[str]:
-    """Return each run's values of these keys, as text."""
-    labels: list[list[str]] = [[] for _ in runs]
-    for key in keys:
-        is_shared = all(run.has(key) for run in runs)
-        for label, text in zip(labels, _shortened([run.text_of(key) for run in runs]), strict=True):
-            if text == "{}" or (not text and key.endswith(TARGET)):
-                label.append(f"no {key.removesuffix(f'.{TARGET}')}")
-            elif text:
-                label.append(
-                    text if is_shared or key.endswith(TARGET) else f"{key.rpartition('.')[2]}={text}"
-                )
-    return [", ".join(label) for label in labels]
-
-
-def _shortened(texts: list[str]) -> list[str]:
-    """Return the texts with the names of code, and absolute paths, cut to as little as tells them apart."""
-    plain = [_NAME_CLUTTER.sub("", text) for text in texts]
-    texts = plain if len(set(plain)) == len(set(texts)) else texts
-    paths = [PurePath(text) for text in texts]
-    for parts in range(1, max((len(path.parts) for path in paths), default=0)):
-        short = [
-            str(PurePath(*path.parts[-parts:])) if path.is_absolute() else text
-            for path, text in zip(paths, texts, strict=True)
-        ]
-        if len(set(short)) == len(set(texts)):
-            return short
-    return texts
-
-
-# Confidence intervals
 
 
 class Interval(NamedTuple):
     mean: float
-    low: float | None = None  # None for one seed, or one test day
+    low: float | None = None  # None for one seed, or one test window
     high: float | None = None
 
 
 class Score(NamedTuple):
-    """A run's loss."""
-
-    loss: float
-    by_day: Mapping[float, float]  # on each test day, if those are a sample of the life; else empty
+    loss: float  # of one run
+    by_day: Mapping[
+        float, float
+    ]  # in each test window, by its mission day, if those are a sample; else empty
 
 
 def paired(one: Mapping[int, Score], other: Mapping[int, Score]) -> Interval | None:
-    """Return the mean of `one` less `other`, over the seeds that both have."""
+    """Return the mean of `one` minus `other`, over the seeds that both have."""
     return _interval([_difference(one[seed], other[seed]) for seed in one if seed in other])
 
 
 def _difference(one: Score, other: Score) -> tuple[float, float]:
-    """Return the difference of two losses, and the half-width of its interval from the sample of days."""
+    """Return the difference of two losses, and the half-width of its interval from the test windows."""
     shared = {day: loss - other.by_day[day] for day, loss in one.by_day.items() if day in other.by_day}
     if one.by_day.keys() == other.by_day.keys():
         return one.loss - other.loss, _days_margin(shared)
-    if shared and not any(shared.values()):  # it is one design, measured on more days and on fewer
+    if shared and not any(shared.values()):  # it is one design, measured in more windows and in fewer
         return 0.0, 0.0
     return one.loss - other.loss, math.hypot(_days_margin(one.by_day), _days_margin(other.by_day))
 
 
 def _days_margin(by_day: Mapping[float, float]) -> float:
-    """The days are spread evenly, so a slow trend adds no error. Steps between neighbours leave it out."""
+    """The windows are evenly spread, so a slow trend adds no error. Successive differences omit it."""
     if len(by_day) < 2:
         return math.inf if by_day else 0.0
     steps = np.diff([by_day[day] for day in sorted(by_day)])
@@ -346,7 +73,7 @@ def _days_margin(by_day: Mapping[float, float]) -> float:
 
 
 def _interval(seeds: Sequence[tuple[float, float]]) -> Interval | None:
-    """Return the mean over seeds, from each seed's value and its margin from the sample of days."""
+    """Return the mean over seeds, from each seed's value and its margin from the test windows."""
     if not seeds:
         return None
     values, days_margins = zip(*seeds, strict=True)
@@ -363,12 +90,7 @@ def seeds_margin(values: Sequence[Any]) -> Any:
 
 
 def _critical_t(degrees_of_freedom: int) -> float:
-    from scipy.special import stdtrit  # this is scipy.stats.t.ppf, whose import takes half a second more
-
     return float(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2))
-
-
-# The groups of one problem, side by side
 
 
 class Standing(NamedTuple):
@@ -379,8 +101,8 @@ class Standing(NamedTuple):
     losses: dict[int, Score]  # by seed
     from_best: Interval | None = None
     from_baseline: Interval | None = None
-    outcomes: tuple[int, ...] = ()  # how many of its runs beat the baseline, tie with it and lose
-    met: float | None = None  # the share of its runs that keep every limit
+    outcomes: tuple[int, ...] = ()  # how many runs are better than the baseline, equal to it and worse
+    met: float | None = None  # the share of its runs that meet every requirement
     evaluations: float | None = None
     seconds: float | None = None
 
@@ -404,10 +126,10 @@ class Comparison:
         self.label = label
         self.labels = labels
         runs = [run for group in labels for run in group.done]
-        have_losses = all("verified_loss" in run.figures for run in runs)
-        self.has_one_loss = have_losses and len(_split(runs, _loss_settings)) == 1
-        self.is_one_problem = len(_split(runs, _problem_of)) == 1
-        self._is_tuning = self.has_one_loss and all("validation_loss" in run.figures for run in runs)
+        have_losses = all("verified_loss" in run.metrics for run in runs)
+        self.has_one_loss = have_losses and len(split(runs, _loss_settings)) == 1
+        self.is_one_problem = len(split(runs, _problem_of)) == 1
+        self._is_tuning = self.has_one_loss and all("validation_loss" in run.metrics for run in runs)
         self.runs = sorted(runs, key=self._order)
 
     @cached_property
@@ -437,56 +159,52 @@ class Comparison:
         return rows
 
     @property
-    def measure(self) -> str:
-        """What the runs are ranked by, in words."""
-        words = "the verified loss on the validation days" if self._is_tuning else "the verified loss"
+    def criterion(self) -> str:
+        """A sentence on what the runs are ranked by."""
+        loss = "the verified loss in the validation windows" if self._is_tuning else "the verified loss"
         if not self.has_one_loss:
-            words = (
-                "a common yardstick, as the runs' own losses do not compare: "
-                f"{_DEFAULT_WEIGHTS.revisit_weight:g} × the mean longest gap in minutes, less the coverage "
-                "as a fraction, both verified"
+            loss = (
+                f"the default loss, since their own differ: {_DEFAULT_WEIGHTS.revisit_weight:g} × the mean "
+                "maximum revisit time in minutes, minus the coverage as a fraction, both verified"
             )
-        if self.runs[0].job != "size":
-            return words
-        if any(run.figures.get("cost") != run.figures.get("satellites") for run in self.runs):
-            return f"the least cost that meets the requirement, then {words}"
-        return f"the fewest satellites that meet the requirement, then {words}"
+        if self.runs[0].job == "size":
+            return f"Runs that meet the requirements are ranked by cost, and then by {loss}."
+        return f"Runs are ranked by {loss}."
 
     @property
-    def lead(self) -> str:
-        """Which row is the best, and how sure that is. It is empty if there is only one."""
+    def finding(self) -> str:
+        """Which row is the best, and whether its lead is significant. It is empty if there is only one."""
         if len(self.labels) < 2:
             return ""
         best, second = self.standings[:2]
         orders = sorted(map(self._group_order, self.labels))
-        low = second.from_best.low if second.from_best else None
         if orders[0][:-1] != orders[1][:-1]:
-            how = "as limits and cost count before the loss"
-        elif low is None:
-            how = "with too few seeds or test days to tell how surely"
+            lead = "is in requirements met or in cost, which count before the loss"
+        elif second.from_best is None or second.from_best.low is None:
+            lead = "cannot be tested for significance, with so few seeds or test windows"
         else:
-            how = f"and its lead over {second.label} {'is beyond' if low > 0 else 'may be'} chance"
-        return f"The best row is {best.label}, {how}."
+            lead = f"{'is' if second.from_best.low > 0 else 'is not'} statistically significant"
+        return f"Best configuration: {best.label}. Its lead over {second.label} {lead}."
 
     def warnings(self) -> Iterator[str]:
         outcomes = set(map(self._outcome, self.runs))
         if outcomes <= {0, -1} and (pattern := self.runs[0].pattern):
-            start = "Every run lost to" if outcomes == {-1} else "No run beat"
-            yield f"{start} the baseline, the best regular pattern ({pattern.name})."
+            start = "Every run is worse than" if outcomes == {-1} else "No run improved on"
+            yield f"{start} the baseline, which is the best symmetric pattern ({pattern.name})."
         if not self.is_one_problem:
-            yield "The tuning changed the problem itself, so the best may just have the easiest task."
+            yield "The tuning changed the problem itself, so the best run may just have the easiest one."
 
     def _order(self, run: StoredRun) -> tuple[float, ...]:
-        """Return a key that sorts by the limits first, then by a sizing's cost, and then by the loss."""
-        loss = run.figures["validation_loss"] if self._is_tuning else self._loss(run)
-        is_met = run.figures.get("meets_requirement", 1)
-        return 1 - is_met, run.figures.get("cost", 0.0) if is_met else math.inf, loss
+        """Return a key that sorts by the requirements, then by a sizing's cost, and then by the loss."""
+        loss = run.metrics["validation_loss"] if self._is_tuning else self._loss(run)
+        is_met = run.metrics.get("meets_requirement", 1)
+        return 1 - is_met, run.metrics.get("cost", 0.0) if is_met else math.inf, loss
 
     def _group_order(self, group: Group) -> list[float]:
         return [fmean(part) for part in zip(*map(self._order, group.done), strict=True)]
 
     def _outcome(self, run: StoredRun) -> int | None:
-        """Return 1 if a run beat its baseline, 0 for a tie and -1 if it lost. Limits count first."""
+        """Return 1, 0 or -1 for better than the baseline, equal or worse. Requirements count first."""
         loss, baseline = self._loss(run), self._baseline_loss(run)
         if baseline is None or run.pattern is None:
             return None
@@ -494,18 +212,16 @@ class Comparison:
             return 0
         if self.has_one_loss:
             return -1 if run.pattern.wins else 1
-        misses = not run.figures.get("meets_requirement", 1)
+        misses = not run.metrics.get("meets_requirement", 1)
         return 1 if (misses, loss) < (not run.pattern.meets_limits, baseline) else -1
 
     def _loss(self, run: StoredRun) -> float:
-        return (
-            run.figures["verified_loss"]
-            if self.has_one_loss
-            else _DEFAULT_WEIGHTS.loss_of(run.result.verified)
-        )
+        if self.has_one_loss:
+            return run.metrics["verified_loss"]
+        return _DEFAULT_WEIGHTS.loss_of(run.result.verified)
 
     def _baseline_loss(self, run: StoredRun) -> float | None:
-        """Return the loss of the best regular pattern, on the days on which this run was tested."""
+        """Return the baseline's loss in this run's test windows."""
         if self.has_one_loss:
             return run.pattern.verified_loss if run.pattern else None
         record = run.result.lifetime or run.result
@@ -522,7 +238,7 @@ class Comparison:
         return {seed: Score(fmean(s.loss for s in alike), alike[0].by_day) for seed, alike in by_seed.items()}
 
     def _daily_losses(self, run: StoredRun, of_baseline: bool) -> dict[float, float]:
-        """Return the part of the loss that changes from day to day, if the test days are a sample."""
+        """Return the part of the loss that varies between the test windows, if those are a sample."""
         if not run.result.lifetime or run.result.lifetime.is_timeline:
             return {}
         column = "verified"
@@ -546,37 +262,46 @@ class Comparison:
 
 def compare(groups: Sequence[Group], keys: Sequence[str]) -> list[Comparison]:
     """Return a comparison for each problem. Of the `keys`, those that no problem varies name the problems."""
-
-    def contest_of(group: Group) -> object:
-        """A tuning was asked for the best of its jobs, whatever it varied."""
-        run = group.done[0]
-        return str(run.folder.parent) if "validation_loss" in run.figures else _problem_of(run)
-
+    ranked = [group for group in groups if group.done and not group.done[0].is_of_trade]
     problems = []
-    for contest in _split((group for group in groups if group.done), contest_of):
-        by_loss = _split(contest, lambda group: _loss_settings(group.done[0]))
-        # Several ways to each loss are a contest for each. Otherwise it is the loss that is being studied.
-        problems += by_loss if min(map(len, by_loss)) > 1 else [contest]
+    for problem in split(ranked, lambda group: _tuning_of(group.done[0]) or _problem_of(group.done[0])):
+        by_loss = split(problem, lambda group: _loss_settings(group.done[0]))
+        # If every loss has several rows, each is a problem. Otherwise it is the loss that is being studied.
+        problems += by_loss if min(map(len, by_loss)) > 1 else [problem]
 
     firsts = [[group.done[0] for group in problem] for problem in problems]  # a run for each group
-    row_keys = [key for key in keys if any(len(_split_by_settings(runs, [key])) > 1 for runs in firsts)]
-    names = _labels([runs[0] for runs in firsts], [key for key in keys if key not in row_keys])
+    row_keys = [key for key in keys if any(len(split_by_settings(runs, [key])) > 1 for runs in firsts)]
+    names = labels_of([runs[0] for runs in firsts], [key for key in keys if key not in row_keys])
     if len(set(names)) < len(names):
         names = [f"{name} (problem {n})" if name else f"Problem {n}" for n, name in enumerate(names, 1)]
     comparisons = []
     for name, problem, runs in zip(names, problems, firsts, strict=True):
-        labelled = zip(problem, _labels(runs, row_keys), strict=True)
-        labels = {group: label or group.label for group, label in labelled}
+        labeled = zip(problem, labels_of(runs, row_keys), strict=True)
+        labels = {group: label or group.label for group, label in labeled}
         comparisons.append(Comparison(name if len(problems) > 1 else "", labels))
     return comparisons
 
 
+def smallest_margins(results: Iterable[RunRecord]) -> list[CheckedLimit]:
+    """Return each requirement as it stands in the result that has the smallest margin in it."""
+    limits = (limit for result in results for limit in requirements.stated(result))
+    return [
+        min(alike, key=lambda limit: (limit.is_met, math.inf if limit.margin is None else limit.margin))
+        for alike in split(limits, lambda limit: (limit.name, limit.metric.label, limit.limit))
+    ]
+
+
+def _tuning_of(run: StoredRun) -> str:
+    """A tuning is one problem, whatever it varied, since it was asked for the best of its jobs."""
+    return str(run.folder.parent) if "validation_loss" in run.metrics else ""
+
+
 def _problem_of(run: StoredRun) -> object:
     """Return what runs of one problem have in common, whatever their loss."""
-    answer = _ANSWER_KEYS.get(run.job, ())
-    keys = [key for key in run.settings if role_of(key) is Role.PROBLEM and not is_within(key, answer)]
-    satellites = None if run.job == "size" else run.figures.get("satellites")
-    return run.job, {key: run.settings[key] for key in keys}, satellites, run.figures["lifetime_days"]
+    design = _DESIGN_KEYS.get(run.job, ())
+    keys = [key for key in run.settings if role_of(key) is Role.PROBLEM and not is_within(key, design)]
+    satellites = None if run.job == "size" else run.metrics.get("satellites")
+    return run.job, {key: run.settings[key] for key in keys}, satellites, run.metrics["lifetime_days"]
 
 
 def _loss_settings(run: StoredRun) -> object:
@@ -587,7 +312,7 @@ def _term_weights(run: StoredRun) -> dict[str, float]:
     """Return the weight in a run's loss of each further metric and each user's term, by the metric's name."""
     weights = {}
     for metric in run.result.further_metrics:
-        if key := _weight_keys().get(metric.name):
+        if key := _WEIGHT_KEYS.get(metric.name):
             weight = run.settings.get(f"objective.{key}", 0.0)
             weights[metric.name] = -weight if metric.sense == "higher" else weight
         elif f"terms.{metric.name}.{TARGET}" in run.settings:
@@ -595,13 +320,6 @@ def _term_weights(run: StoredRun) -> dict[str, float]:
     return weights
 
 
-@cache
-def _weight_keys() -> dict[str | None, str | None]:
-    """Return the key under `objective` that weights each built-in metric."""
-    weighted = [term for term in OPTIONAL_TERMS.values() if term.weight_key]
-    return {term(Settings()).stands_for: term.weight_key for term in weighted}
-
-
-def _mean(runs: Iterable[StoredRun], figure: str) -> float | None:
-    values = [run.figures[figure] for run in runs if figure in run.figures]
+def _mean(runs: Iterable[StoredRun], name: str) -> float | None:
+    values = [run.metrics[name] for run in runs if name in run.metrics]
     return fmean(values) if values else None

@@ -1,12 +1,13 @@
 """What the landscapes and the calibration of the paper's appendix have in common.
 
-Both descend from some starts by the paper's recipe, and then compare the soft and the sampled loss of many
-designs, without penalties.
+Both descend from some initial designs by the paper's recipe, and then compare the relaxed and the sampled
+loss of many designs, without penalties.
 """
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +20,17 @@ from orbitune.optimization.schedule import Descent, RunContext
 from orbitune.problem.objective import Objective
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.windows import Batch, Grid, Temperatures
-from orbitune.records import Record, Sampled, Verified
-from orbitune.report import formats
-from orbitune.report.formats import TextTable
+from orbitune.records import Record, RunRecord, Sampled, Verified
+from orbitune.report import formats, statement
+from orbitune.report.formats import Facts, TextTable
+from orbitune.runs.assessment import element_table
 from orbitune.runs.devices import gpus_for
 from orbitune.runs.folder import CHECKPOINTS
 from orbitune.settings.root import Settings
 
 log = logging.getLogger(__name__)
 
-# The paper's four starts, as the RAANs of six planes.
+# The paper's four initial designs, as the RAANs of six planes.
 RAANS_DEG = {
     "near-uniform": (0, 60, 120, 180, 240, 300),
     "moderate": (0, 30, 120, 200, 210, 300),
@@ -37,7 +39,7 @@ RAANS_DEG = {
 }
 
 METRICS = ("coverage_pct", "mean_max_revisit_min", "loss")
-ENDINGS_TITLE = "Coverage and mean longest gap after each descent"
+ENDINGS_TITLE = "Result of each descent"
 
 
 class Ending(Record):
@@ -52,16 +54,14 @@ class Ending(Record):
 def with_paper_recipe(settings: Settings) -> Settings:
     """Return the settings with `method=gradient`, and refuse any that the paper's loss does not have."""
     if settings.window.lifetime_days:
-        raise InputError(
-            "window.lifetime_days: this study looks at the configured windows alone. Set it to 0."
-        )
+        raise InputError("window.lifetime_days: this study uses only the configured windows. Set it to 0.")
     if swapped := settings.relaxations.swapped:
-        raise InputError(f"relaxations.{swapped[0]}: this study looks at the paper's relaxations alone.")
+        raise InputError(f"relaxations.{swapped[0]}: this study uses only the paper's relaxations.")
     return settings.replace({"method.name": "gradient"})
 
 
 def descend(problems: Mapping[str, DesignProblem], folder: Path) -> tuple[list[Floats], list[Ending]]:
-    """Descend from each named start, going on from any checkpoint in the study's folder.
+    """Descend from each named initial design, resuming any checkpoint in the study's folder.
 
     Returns:
         Each descent's path, as coordinates [points, size] from its start to its design, and its ending.
@@ -70,7 +70,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> tuple[list[F
 
     paths, endings = [], []
     for name, problem in problems.items():
-        log.info("Descending from the %s start.", name)
+        log.info("Descending from the %s initial design.", name)
         context = RunContext(folder / CHECKPOINTS / name, lease=partial(gpus_for, problem))
         outcome = train(problem, Descent(problem), context)
         if outcome.signal_number:
@@ -87,14 +87,29 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> tuple[list[F
     return paths, endings
 
 
-def endings_table(endings: Iterable[Ending]) -> TextTable:
-    """Return a table of each descent's coverage and mean longest gap."""
+def overview(problem: DesignProblem) -> Facts:
+    """Return the problem in words, as the report on its initial design would open with it."""
+    satellites = problem.satellites(problem.initial)
+    record = RunRecord(
+        job="evaluate",
+        config=problem.settings.as_dict(),
+        satellites=tuple(satellites),
+        elements=element_table(problem, satellites),
+        fixed_satellites=len(problem.fleet),
+        targets={"weight": problem.objectives[0].weight},
+        window_start=problem.start,
+    )
+    return statement.overview(record)
 
-    def pair(metrics: Sampled) -> str:
-        return f"{formats.percent(metrics.coverage_pct)} / {formats.minutes(metrics.mean_max_revisit_min)}"
 
-    rows = [(end.start, formats.number(end.steps), pair(end.verified), pair(end.sampled)) for end in endings]
-    return TextTable(("Start", "Steps", "Verified", "Sampled"), rows)
+def endings_table(endings: Sequence[Ending]) -> TextTable:
+    columns = {"Initial design": [ending.start for ending in endings]}
+    for kind, name in product(("verified", "sampled"), ("mean_max_revisit_min", "coverage_pct")):
+        metric = formats.METRICS[name]
+        values = (getattr(getattr(ending, kind), name) for ending in endings)
+        heading = f"{kind.capitalize()} {formats.in_words(metric)}"
+        columns[heading] = [formats.of_metric(metric, value) for value in values]
+    return TextTable.from_columns(columns, f"After {formats.counted(endings[0].steps, 'gradient step')}.")
 
 
 class DesignBatch:
@@ -109,7 +124,7 @@ class DesignBatch:
         self._positions = positions.reshape(len(positions), len(designs), -1, *positions.shape[2:])
 
     def soft(self, objective: Objective, temperatures: Temperatures) -> Floats:
-        """Return one objective's soft metrics, from the optimizer's own loss."""
+        """Return one objective's relaxed metrics, from the optimizer's own loss."""
         import torch
 
         from orbitune.loss.backends import fused
@@ -169,18 +184,18 @@ def _raans_deg(planes: int) -> dict[str, Floats]:
 
 
 def _why_no_four_starts(settings: Settings) -> str | None:
-    orbits, why = settings.constellation, "the four starts differ in how they spread the planes"
+    orbits, why = settings.constellation, "the four initial designs differ in their RAAN spacing"
     span = orbits.spans().get("raan_deg")
     if settings.design:
-        return "design: calibration makes four starts of its own. Set it to null."
+        return "design: calibration makes its own four initial designs. Set it to null."
     if orbits.groups:
-        return f"constellation.groups: {why} of one shell. Calibrate with one group's settings."
+        return f"constellation.groups: {why} within one shell. Calibrate one satellite group."
     if len(orbits.sizes) < 3:  # two planes are always a cluster
-        return f"constellation.planes: {why}, which needs at least 3 of them."
+        return f"constellation.planes: {why}, which needs at least 3 planes."
     if orbits.node_local_time_h is not None:
         return f"constellation.node_local_time_h: {why}, so RAANs must be free. Set it to null."
     if not isinstance(span, tuple) or span[1] - span[0] < 360:
         return f"constellation.raan_deg: {why}, so RAANs must be free. Set it to [0,360]."
     if orbits.share.raan_deg == "fleet":
-        return f"constellation.share.raan_deg: {why}, so each needs its own. Set it to plane."
+        return f"constellation.share.raan_deg: {why}, so each plane needs its own. Set it to plane."
     return None

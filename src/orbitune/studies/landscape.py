@@ -1,4 +1,4 @@
-"""`orbitune landscape`: maps of the soft and the sampled loss round a descent, as in the paper's appendix.
+"""`orbitune landscape`: maps of the relaxed and the sampled loss around a descent, as in the paper.
 
 Each map is a slice, which is a grid of designs on a plane through the space of coordinates.
 """
@@ -36,56 +36,39 @@ from orbitune.studies import descents
 from orbitune.studies.descents import METRICS, RAANS_DEG, DesignBatch, Ending
 
 PAGE = "landscape.html"
-_KINDS = ("soft", "sampled")
+_KINDS = {"soft": "Relaxed", "sampled": "Sampled"}  # their names in files, and in titles
 _SLICE_NAMES = ("landscape", "random", "configured", *RAANS_DEG)
-# The title of each of METRICS, and a colour map in which dark is better.
-_PANELS = (("coverage (%)", "viridis_r"), ("mean longest gap (min)", "viridis"), ("loss", "viridis"))
+# The title of each of METRICS, and a color map in which dark is better.
+_PANELS = (("coverage (%)", "viridis_r"), ("mean max. revisit time (min)", "viridis"), ("loss", "viridis"))
 
 
 class SliceFindings(Record):
     name: str
-    side: int
-    axes: tuple[str, str]
     marked: tuple[float, float]  # where the descent ended, or the Walker pattern lies
-    soft_minimum: tuple[float, float]  # where on the grid
-    sampled_minimum: tuple[float, float]
     correlation: float | None  # of the two losses over the grid; None if one is flat
 
 
 class Landscape(Record):
-    """What the maps show, in the words that the terminal and the page share."""
-
     descents: tuple[Ending, ...]
     slices: tuple[SliceFindings, ...]
+    problem: Sequence[tuple[str, str]] = ()  # in words, by heading
 
-    def verdict(self) -> str:
-        """Say how well the loss that gives the gradient follows the sampled one."""
-        known = [(plane.correlation, plane.name) for plane in self.slices if plane.correlation is not None]
-        if not known:
-            return "The soft or the sampled loss is flat, so the two cannot be compared."
-        least, name = min(known)
-        where = f" or more on every slice. It is least on the {name} one" if len(known) > 1 else ""
-        return f"The soft and the sampled loss have a correlation of {formats.number(least, 3)}{where}."
-
-    def remarks(self) -> list[str]:
-        gaps_min = [ending.verified.mean_max_revisit_min for ending in self.descents]
-        low, high = formats.minutes(min(gaps_min)), formats.minutes(max(gaps_min))
-        if len(gaps_min) == 1:
-            return [f"The descent ends with a verified mean longest gap of {low}."]
-        return [f"The {len(gaps_min)} descents end with verified mean longest gaps from {low} to {high}."]
+    def findings(self) -> list[str]:
+        lead = "The relaxed or the sampled loss is flat, so the two cannot be compared."
+        if known := [plane.correlation for plane in self.slices if plane.correlation is not None]:
+            where = " or more on every slice" if len(known) > 1 else ""
+            lead = f"The relaxed and the sampled loss have a correlation of {min(known):.3f}{where}."
+        times_min = [ending.verified.mean_max_revisit_min for ending in self.descents]
+        reached = " to ".join(dict.fromkeys(map(formats.minutes, (min(times_min), max(times_min)))))
+        return [lead, f"Verified mean maximum revisit time after descent: {reached}."]
 
     def listing(self) -> TextTable:
-        rows = []
-        for plane in self.slices:
-            cells = [Link(plane.name, f"grids/{plane.name}.csv"), formats.number(plane.correlation, 3)]
-            for place in (plane.marked, plane.soft_minimum, plane.sampled_minimum):
-                cells.append(", ".join(formats.number(x, 1 if abs(x) >= 10 else 2) for x in place))
-            rows.append(cells)
-        return TextTable(("Slice", "Correlation", "Star", "Least soft loss", "Least sampled loss"), rows)
+        rows = [(Link(s.name, f"grids/{s.name}.csv"), formats.number(s.correlation, 3)) for s in self.slices]
+        return TextTable(("Slice", "Correlation of the relaxed and the sampled loss"), rows)
 
     def closing(self) -> Closing:
-        endings = descents.endings_table(self.descents)
-        return [(descents.ENDINGS_TITLE, endings), ("Places on each slice", self.listing()), ""]
+        tables = (descents.ENDINGS_TITLE, descents.endings_table(self.descents)), ("Slices", self.listing())
+        return [*map(": ".join, self.problem), *tables, "", *self.findings()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +124,8 @@ def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | N
         slices = [principal_slice(*start, principal_side) for start in zip(problems, paths, strict=True)]
         slices.append(random_slice(problem, side or _affordable_side(problem, 33, satellites=24)))
     maps = {plane: _evaluate_slice(problem, plane, folder) for plane in slices}
-    findings = Landscape(descents=tuple(endings), slices=tuple(map(_findings, maps, maps.values())))
+    summaries = tuple(map(_findings, maps, maps.values()))
+    findings = Landscape(descents=tuple(endings), slices=summaries, problem=descents.overview(problem))
 
     header = ["x", "y", *(f"{kind}_{name}" for kind in _KINDS for name in METRICS)]
     for plane, metrics in maps.items():
@@ -155,6 +139,7 @@ def _map_loss(problems: Mapping[str, DesignProblem], folder: Path, side: int | N
             folder / PAGE,
             PAGE,
             problem=problem,
+            overview=findings.problem,
             is_whole=is_whole,
             temperatures=Temperatures().overridden_by(problem.settings.objective),
             pictures=[(plane, _plot_slice(plane, metrics, shown, folder)) for plane, metrics in maps.items()],
@@ -202,7 +187,7 @@ def principal_slice(name: str, path: Floats, side: int) -> Slice:
     x, y = np.linspace(projected.min(0) - margin, projected.max(0) + margin, side).T
     return Slice(
         name=name,
-        title=f"From the {name} start",
+        title=f"From the {name} initial design",
         caption="The descent runs in white from the circle to the star. Only its end lies in the plane.",
         labels=(f"First component ({shares[0]:.0%})", f"Second component ({shares[1]:.0%})"),
         x=x,
@@ -215,23 +200,23 @@ def principal_slice(name: str, path: Floats, side: int) -> Slice:
 
 def random_slice(problem: DesignProblem, side: int) -> Slice:
     """Return a random plane through the configured Walker pattern, with the other elements as they start."""
-    space, centre = problem.space, problem.initial.copy()
+    space, center = problem.space, problem.initial.copy()
     walkers = [configured_walker(group.settings) for group in space.groups]
     for group, walker in zip(space.groups, walkers, strict=True):
-        values = group.values(np, centre[group.slots]) | pattern_values(group.settings, walker)
-        centre[group.slots] = group.encode(values)
+        values = group.values(np, center[group.slots]) | pattern_values(group.settings, walker)
+        center[group.slots] = group.encode(values)
     drawn = np.random.default_rng(problem.settings.seed).standard_normal((space.size, 2))
     # A step of 1 moves the coordinates by 1 in the root mean square, however many there are.
     directions = np.linalg.qr(drawn)[0].T * math.sqrt(space.size)
     steps = np.linspace(-math.pi / 2, math.pi / 2, side)
     return Slice(
         name="random",
-        title=f"About {' and '.join(map(str, walkers))}",
-        caption="Along two random directions from the pattern, which is the star.",
+        title=f"Around {' and '.join(map(str, walkers))}",
+        caption="A slice along two random directions from the pattern, which the star marks.",
         labels=("First direction", "Second direction"),
         x=steps,
         y=steps,
-        designs=centre + np.stack(np.meshgrid(steps, steps), -1) @ directions,
+        designs=center + np.stack(np.meshgrid(steps, steps), -1) @ directions,
         path=np.zeros((1, 2)),
         line=np.zeros((1, 2)),
     )
@@ -263,7 +248,7 @@ class _SavedSlice(Record):
 
 
 def _evaluate_slice(problem: DesignProblem, plane: Slice, folder: Path) -> Floats:
-    """Return a slice's metrics [kinds, metrics, y, x], going on from those that the folder has saved."""
+    """Return a slice's metrics [kinds, metrics, y, x], resuming from those that the folder has saved."""
     designs = plane.designs.reshape(-1, problem.space.size)
     digest = hashlib.sha256(designs.tobytes()).hexdigest()
     file = StateFile(folder / CHECKPOINTS, f"{plane.name}.json", _SavedSlice)
@@ -296,22 +281,13 @@ def _metrics(batch: DesignBatch) -> Floats:
 
 def _findings(plane: Slice, metrics: Floats) -> SliceFindings:
     losses = metrics[:, -1].reshape(len(_KINDS), -1)
-    rows, columns = np.divmod(losses.argmin(1), len(plane.x))
-    soft_minimum, sampled_minimum = zip(plane.x[columns], plane.y[rows], strict=True)
-    return SliceFindings(
-        name=plane.name,
-        side=len(plane.x),
-        axes=plane.labels,
-        marked=tuple(plane.path[-1]),
-        soft_minimum=soft_minimum,
-        sampled_minimum=sampled_minimum,
-        correlation=np.asarray(np.corrcoef(losses))[0, 1] if np.ptp(losses, axis=1).all() else None,
-    )
+    correlation = np.asarray(np.corrcoef(losses))[0, 1] if np.ptp(losses, axis=1).all() else None
+    return SliceFindings(name=plane.name, marked=tuple(plane.path[-1]), correlation=correlation)
 
 
 def _plot_slice(plane: Slice, metrics: Floats, shown: Sequence[int], folder: Path) -> list[Picture]:
-    """Plot a soft and a sampled heat map for each of the `shown` indices of METRICS."""
-    titles = [[f"{kind.capitalize()} {_PANELS[n][0]}" for kind in _KINDS] for n in shown]
+    """Plot a relaxed and a sampled heat map for each of the `shown` indices of METRICS."""
+    titles = [[f"{kind} {_PANELS[n][0]}" for kind in _KINDS.values()] for n in shown]
     with new_figure(3.9 * len(shown), PANEL_IN * len(_KINDS)) as figure:
         figure.set_layout_engine("constrained")
         panels = figure.subfigures(len(shown), len(_KINDS), squeeze=False)
@@ -323,9 +299,9 @@ def _plot_slice(plane: Slice, metrics: Floats, shown: Sequence[int], folder: Pat
         return [picture for pictures in rows for picture in pictures]
 
 
-def _draw_heat_map(axes: Axes, plane: Slice, values: Floats, colours: str) -> None:
+def _draw_heat_map(axes: Axes, plane: Slice, values: Floats, colors: str) -> None:
     axes.grid(False)
-    mesh = axes.pcolormesh(plane.x, plane.y, values, cmap=colours, shading="nearest")
+    mesh = axes.pcolormesh(plane.x, plane.y, values, cmap=colors, shading="nearest")
     bar = axes.figure.colorbar(mesh, axes.inset_axes((1.03, 0, 0.035, 1)), ticks=MaxNLocator(5))
     bar.outline.set_visible(False)
     axes.plot(*plane.line.T, color="white", lw=1.5, path_effects=[withStroke(linewidth=2.7, foreground=INK)])

@@ -1,85 +1,59 @@
-"""`orbitune summarize`: the tables, curves and page that sum up the runs in a folder.
+"""`orbitune summarize`: the tables and the page that sum up the runs in a folder.
 
 Import this module only to make a summary, as it loads pandas and matplotlib.
 """
 
-import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from itertools import combinations, cycle
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import combinations
 from pathlib import Path
-from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from orbitune.arrays import Floats
 from orbitune.errors import InputError
 from orbitune.io.output import write_csv, write_text
-from orbitune.optimization.schedule import DESIGN_LOSS
-from orbitune.report import REPORT, canvas, formats
-from orbitune.report.formats import Closing, Link, TextTable
+from orbitune.records import Sampled, Verified
+from orbitune.report import REPORT, formats, requirements
+from orbitune.report.formats import MISSING, Closing, Facts, Link, TextTable
 from orbitune.report.page import write_page
-from orbitune.studies.comparison import (
-    BASELINE,
-    CONFIDENCE,
-    FIGURES,
-    JOB,
-    Comparison,
-    Interval,
-    StoredRun,
-    compare,
-    find_runs,
-    group_runs,
-    paired,
-    seeds_margin,
-)
+from orbitune.studies.comparison import CONFIDENCE, Comparison, Interval, compare, paired, smallest_margins
+from orbitune.studies.stored_runs import JOB, StoredRun, find_runs, group_runs
+from orbitune.studies.summary_plots import plot_convergence, plot_standings
+from orbitune.term import Metric
 
 PAGE = "summary.html"
 _TABLES = ("comparison.csv", "summary.csv", "runs.csv", "differences.csv", "comparison.tex")
 _NOTE = (
-    "Lower is better. A loss or a difference is a mean over seeds. If there are several, it has its "
-    f"{100 * CONFIDENCE:g} % confidence interval (Student's t), which allows for the seeds and for "
-    "the test days that they share. Differences are paired by seed, and one whose interval spans 0 may be "
-    "chance."
+    "Lower is better. Values are means over seeds, and differences are paired by seed. Brackets give the "
+    f"{100 * CONFIDENCE:g} % confidence interval (Student's t) over the seeds and the test windows. "
+    "A difference whose interval includes 0 is not significant."
 )
-# The columns of the two tables of figures, each with its heading and its decimals.
-_VERIFIED_COLUMNS: dict[str, tuple[str, int | None]] = {
-    "satellites": ("Satellites", 0),
-    "meets_requirement": ("Met", 2),
-    "verified_coverage_pct": ("Coverage, %", 2),
-    "verified_mean_max_revisit_min": ("Mean longest gap, min", 1),
-    "verified_max_revisit_min": ("Worst gap, min", 1),
-}
-_SAMPLED_COLUMNS: dict[str, tuple[str, int | None]] = {
-    "sampled_coverage_pct": ("Coverage, %", 2),
-    "sampled_mean_max_revisit_min": ("Mean longest gap, min", 1),
-    "evaluations": ("Evaluations", 0),
-    "seconds": ("Seconds", 1),
-}
+_LEGEND = "Where runs differ, a cell has their mean ± standard deviation, above their range."
+_COLUMNS = (  # of runs.csv, before any further metrics
+    *(f"verified_{name}" for name in Verified.model_fields),
+    *(f"sampled_{name}" for name in Sampled.model_fields),
+    "verified_loss",
+    "satellites",
+    "meets_requirement",  # 1 or 0, for a run with requirements
+    "cost",  # of a sizing's constellation
+    "evaluations",
+    "seconds",  # of the method, which for the search includes the next
+    "baselines_seconds",  # of the pattern scan, in whichever job of the sweep ran it
+    "validation_loss",  # of a tuning's job
+    "lifetime_days",  # over which the verified metrics are; 0 for the configured windows
+)
+_SERVICE = [formats.METRICS[name] for name in ("coverage_pct", "mean_max_revisit_min", "max_revisit_min")]
 _LATEX_ESCAPES = str.maketrans(
     {letter: f"\\{letter}" for letter in "&%$#_{}"}
     | {letter: f"{{{letter}}}" for letter in "[*"}  # after a row's end, these would be its options
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "−": "$-$", "–": "--"}
 )
-
-_COVERAGE = "coverage_pct"
-_GAP = "mean_max_revisit_min"
-_SERVICE = (_COVERAGE, _GAP, "max_revisit_min")  # the metrics that are given for each run
-_LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLOURS]
-_PHONE_WIDTH_IN = 4.2  # of a plot, so that a phone shows its text at a readable size
-_CURVE_POINTS = 200  # about one for every three pixels
-_MOST_NAMED = 3  # of the runs that ended for one reason, in the terminal
-_SEARCH_CAPTIONS = {
-    "evaluations": "A gradient counts as one evaluation of each design. The search's count leaves out the "
-    "patterns and hops that it screens, so compare it by seconds.",
-    "seconds": "The search's seconds begin with finding the patterns, as it starts from them.",
-}
+_MAX_NAMED = 3  # of the runs that ended for one reason, in the terminal
 
 
 class Summary:
@@ -87,10 +61,11 @@ class Summary:
 
     Attributes:
         keys: the fewest settings that tell the groups apart.
-        comparisons: one for each problem.
+        comparisons: one for each problem. The designs of a Pareto front are in none.
         sections: the comparisons that share each table. If none has two rows to compare, all share one.
-        figures: a row for each run and a column for each figure, with NaN where the run has none.
-        statistics: a row for each group, and a column for each figure's mean, std, min and max.
+        done: the finished runs, by problem and then by rank.
+        metrics: a row for each run and a column for each metric, with NaN where the run has none.
+        statistics: a row for each group, and a column for each metric's mean, std, min and max.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -102,41 +77,61 @@ class Summary:
         self.sections = [[comparison] for comparison in self.comparisons]
         if self.comparisons and all(len(comparison.labels) == 1 for comparison in self.comparisons):
             self.sections = [self.comparisons]
+        self.done = [run for comparison in self.comparisons for run in comparison.runs]
+        self.done += [run for run in self.runs if run.is_done and run.is_of_trade]
 
-        further = [metric for run in self.runs for metric in run.result.further_metrics]
-        self._further_columns = {f"verified_{m.name}": (formats.heading(m), None) for m in further}
-        columns = list(dict.fromkeys([*FIGURES, *self._further_columns]))
-        self.figures = pd.DataFrame([run.figures for run in self.runs], self.runs, columns, float)
+        self._further = {f"verified_{m.name}": m for run in self.runs for m in run.result.further_metrics}
+        columns = list(dict.fromkeys([*_COLUMNS, *self._further]))
+        self.metrics = pd.DataFrame([run.metrics for run in self.runs], self.runs, columns, float)
         self._group_of = {run: group for group in self.groups for run in group.runs}
-        by_group = self.figures.groupby(self._group_of.get, sort=False)  # of a dict, pandas prints every key
+        by_group = self.metrics.groupby(self._group_of.get, sort=False)  # of a dict, pandas prints every key
         self.statistics = by_group.agg(["mean", "std", "min", "max"])
         self._has_seeds = len({run.settings["seed"] for run in self._group_of}) > 1
 
-    @property
-    def tally(self) -> str:
+    def overview(self) -> Facts:
+        """Return the problem in words, as far as the runs share it, and what they vary."""
+        problems = pd.DataFrame([group.done[0].overview for group in self.groups if group.done])
+        facts = [
+            (name, texts.mode()[0] if texts.nunique() == 1 else "Varies.") for name, texts in problems.items()
+        ]
+        if varied := self.keys + (["seed"] if self._has_seeds else []):
+            facts.append(("Varied settings", f"{formats.listed(varied)}."))
         counts = Counter(run.status for run in self.runs)
-        by_status = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
-        return f"{formats.counted(len(self.runs), 'run')}: {by_status}."
+        tally = formats.listed([f"{count:,} {status}" for status, count in counts.most_common()])
+        if (met := self.metrics["meets_requirement"]).count():
+            tally += f"; {met.sum():,.0f} met all requirements"
+        return [*facts, ("Runs", f"{tally}.")]
 
-    @property
-    def legend(self) -> str:
-        """How to read a cell, if any has more than one number."""
-        if any(len(group.done) > 1 for group in self.groups):
-            return "Mean ± standard deviation over a row's runs, above their range."
-        return ""
-
-    @property
-    def span(self) -> str:
-        """What the verified metrics are over, as words to follow "Verified"."""
-        days = self.figures["lifetime_days"].dropna().unique()
-        if len(days) > 1:
-            return " over each run's own life or windows"
-        return f" over {days[0]:g} days" if days.any() else ""
+    def findings(self) -> Iterator[str]:
+        """Yield each problem's best run and its margins, or else the range of the metrics."""
+        ranked = [section[0] for section in self.sections if len(section) == 1]
+        if len(ranked) > 1:
+            yield f"The runs solve {len(ranked)} problems, and are ranked within each."
+        for problem in ranked:
+            best = problem.runs[0]
+            values = [f"{formats.in_words(metric)} {_verified(best, metric)}" for metric in _SERVICE]
+            sentences = [
+                problem.finding,
+                f"Best run: {self.title(best)}, with {formats.listed(values)}.",
+                *map(requirements.sentence, requirements.stated(best.result)),
+                problem.criterion,
+            ]
+            if problem.label:
+                sentences = [formats.paragraph(f"{problem.label}:", *sentences)]
+            yield from filter(None, sentences)
+        if ranked or not self.done:
+            return
+        revisit_min = self.metrics["verified_mean_max_revisit_min"].dropna()
+        ends = (revisit_min.index[revisit_min.argmin()], revisit_min.index[revisit_min.argmax()])
+        low, high = (f"{formats.minutes(revisit_min[run])} ({self._group_of[run].label})" for run in ends)
+        yield f"The mean maximum revisit time ranges from {low} to {high}."
+        for limit in smallest_margins(run.result for run in self.done):
+            yield f"Smallest margin. {requirements.sentence(limit)}"
+        why = "each solves a different problem" if self.comparisons else "they form a Pareto front"
+        yield f"The designs are not ranked, since {why}."
 
     def heading(self, section: Sequence[Comparison]) -> str:
-        if len(section) > 1:
-            return "Each row is another problem, so they are not ranked"
-        return section[0].label or "Comparison"
+        return "Loss in each problem" if len(section) > 1 else section[0].label or "Comparison"
 
     def warnings(self, section: Sequence[Comparison]) -> list[str]:
         if len(section) == 1:
@@ -157,69 +152,69 @@ class Summary:
             return Link(title, f"./{quote(os.fsencode(run.place))}/{REPORT}")
         return title
 
-    def service(self, run: StoredRun) -> list[str]:
-        """Return a run's verified coverage, mean longest gap and worst gap."""
-        return [formats.of_metric(formats.METRICS[key], run.figures[f"verified_{key}"]) for key in _SERVICE]
+    def runs_table(self) -> TextTable:
+        """Return each run's main metrics, and its margin in each requirement."""
+        rows = []
+        for run in self.done:
+            cells = {"Run": self.title(run)} | {metric.label: _verified(run, metric) for metric in _SERVICE}
+            for requirement, status, _, margin in requirements.table(run.result).rows:
+                label, _, demand = requirement.partition("\n")
+                cells[f"{label} requirement"] = f"{status}\n{demand}, margin {margin}"
+            rows.append(cells)
+        return _text_table(pd.DataFrame(rows, dtype=object).fillna(MISSING))
 
-    def runs_table(self, section: Sequence[Comparison]) -> TextTable:
-        rows = [[self.title(run), *self.service(run)] for comparison in section for run in comparison.runs]
-        return TextTable(["Run", *(formats.METRICS[key].label for key in _SERVICE)], rows)
-
-    def verified_table(self) -> TextTable:
-        columns = _VERIFIED_COLUMNS | self._further_columns
-        if not any(run.job == "size" for run in self.runs):
-            del columns["satellites"]
+    def metric_tables(self) -> Iterator[tuple[str, TextTable]]:
+        """Yield the tables of verified and of sampled metrics, with their titles. Each group has a row."""
+        verified = {f"verified_{metric.name}": metric for metric in _SERVICE} | self._further
+        if any(run.job == "size" for run in self.runs):
+            verified = {"satellites": Metric("Satellites")} | verified
+        sampled = {f"sampled_{metric.name}": metric for metric in _SERVICE[:2]}
+        sampled |= {"evaluations": Metric("Evaluations"), "seconds": Metric("Run time", unit="s")}
         counts = [
-            str(len(group.runs)) if group.done == group.runs else f"{len(group.done)}/{len(group.runs)}"
-            for group in self.groups
+            str(len(g.runs)) if g.done == g.runs else f"{len(g.done)}/{len(g.runs)}" for g in self.groups
         ]
-        return self._groups_table(columns, ["Runs", *counts])
-
-    def sampled_table(self) -> TextTable:
-        return self._groups_table(_SAMPLED_COLUMNS)
+        for title, metrics in {"Verified metrics": verified, "Sampled metrics and effort": sampled}.items():
+            columns = {", ".join(self.keys) or "name": [group.label for group in self.groups], "Runs": counts}
+            for name in self.metrics[list(metrics)].dropna(axis=1, how="all"):
+                cells = [_spread(metrics[name], row) for row in self.statistics[name].to_numpy()]
+                columns[formats.heading(metrics[name])] = cells
+            if self.done:
+                yield title, TextTable.from_columns(columns)
 
     def closing(self) -> Closing:
-        blocks: Closing = [self.tally]
-        if self.comparisons:
-            blocks.append((f"Verified{self.span}", self.verified_table()))
-            blocks.append(("Sampled, and cost", self.sampled_table()))
-        if self.legend:
-            blocks.append(self.legend)
+        blocks: Closing = [*map(": ".join, self.overview()), *self.metric_tables()]
+        if any(len(group.done) > 1 for group in self.groups):
+            blocks.append(_LEGEND)
         for section in self.sections:
-            blocks.append((self.heading(section), standings_table(section, "Evaluations", "Seconds")))
-            if len(section) == 1:
-                best = section[0].runs[0]
-                blocks.append(f"Best: run {self.title(best)}, with {' and '.join(self.service(best)[:2])}.")
-                blocks.append(f"Chosen by {section[0].measure}.")
+            blocks.append((self.heading(section), standings_table(section, "Evaluations", "Run time (s)")))
             blocks += self.warnings(section)
         if self.comparisons:
-            blocks += ["", _NOTE]
+            blocks.append(_NOTE)
+        blocks += ["", *self.findings()]
         endings = defaultdict(list)
         for run in self.runs:
             if not run.is_done:
                 endings[run.status, run.reason].append(self.title(run))
         for (status, reason), titles in endings.items():
-            more = f" and {len(titles) - _MOST_NAMED:,} more" if len(titles) > _MOST_NAMED else ""
-            blocks.append(f"{status.capitalize()}: run {', '.join(titles[:_MOST_NAMED])}{more}. {reason}")
+            more = f" and {len(titles) - _MAX_NAMED:,} more" if len(titles) > _MAX_NAMED else ""
+            blocks.append(f"{status.capitalize()}: run {', '.join(titles[:_MAX_NAMED])}{more}. {reason}")
         return blocks
 
-    def _groups_table(self, figures: dict[str, tuple[str, int | None]], *first: list[str]) -> TextTable:
-        """Return a row for each group, with the `first` columns and then the figures that any run has."""
-        columns = [[", ".join(self.keys) or "name", *(group.label for group in self.groups)], *first]
-        for name, (heading, decimals) in figures.items():
-            if self.figures[name].notna().any():
-                cells = [_spread(row, decimals) for row in self.statistics[name].to_numpy()]
-                columns.append([heading, *cells])
-        header, *rows = zip(*columns, strict=True)
-        return TextTable(header, rows)
+
+def _verified(run: StoredRun, metric: Metric) -> str:
+    return formats.of_metric(metric, run.metrics[f"verified_{metric.name}"])
 
 
-def _spread(statistics: Floats, decimals: int | None) -> str:
-    """Return a mean and a standard deviation, with the range on a second line."""
-    if decimals is None:
-        decimals = formats.decimals_for(statistics[0])
-    mean, std, low, high = (formats.number(value, decimals) for value in statistics)
+def _spread(metric: Metric, statistics: Floats) -> str:
+    """Return a mean and a standard deviation to the mean's precision, with the range on a second line."""
+    show = partial(formats.number, decimals=1) if metric.unit == "s" else partial(formats.value_of, metric)
+    mean, _, low, high = map(show, statistics)
+    std = formats.number(statistics[1], len(mean.partition(".")[2]))
     return mean if low == high else f"{mean} ± {std}\n{low}–{high}"
+
+
+def _text_table(frame: pd.DataFrame) -> TextTable:
+    return TextTable(list(frame), frame.to_numpy().tolist())
 
 
 def standings_table(section: Sequence[Comparison], *left_out: str) -> TextTable:
@@ -230,46 +225,50 @@ def standings_table(section: Sequence[Comparison], *left_out: str) -> TextTable:
         for row in comparison.standings:
             is_prefixed = len(section) > 1 and row.label != comparison.label
             cells = {
-                "": f"{comparison.label}: {row.label}" if is_prefixed else row.label,
-                "Seeds": str(len(row.losses)) if row.group else formats.MISSING,
+                "Configuration": f"{comparison.label}: {row.label}" if is_prefixed else row.label,
+                "Seeds": str(len(row.losses)) if row.group else MISSING,
                 "Loss": _with_interval(row.loss, decimals),
-                "Less the best": _with_interval(row.from_best, decimals),
-                "Less the baseline": _with_interval(row.from_baseline, decimals),
-                "Won, tied, lost": ", ".join(map(str, row.outcomes)) or formats.MISSING,
-                "Met": formats.number(row.met, 2),
+                "Difference from the best": _with_interval(row.from_best, decimals),
+                "Difference from the baseline": _with_interval(row.from_baseline, decimals),
+                "Runs better, equal, worse": ", ".join(map(str, row.outcomes)) or MISSING,
+                "Requirements met": MISSING if row.met is None else f"{100 * row.met:.0f} %",
                 "Evaluations": formats.number(row.evaluations),
-                "Seconds": formats.number(row.seconds, 1),
+                "Run time (s)": formats.number(row.seconds, 1),
             }
             rows.append(cells)
     table = pd.DataFrame(rows).drop(columns=list(left_out))
-    table = table.loc[:, (table != formats.MISSING).any()]
-    return TextTable(list(table), table.to_numpy().tolist())
+    return _text_table(table.loc[:, (table != MISSING).any()])
 
 
 def _with_interval(interval: Interval | None, decimals: int) -> str:
     if interval is None:
-        return formats.MISSING
+        return MISSING
     mean, low, high = (formats.number(value, decimals) for value in interval)
     return mean if low == high else f"{mean}\n[{low}, {high}]"
 
 
-# The files
-
-
 def write_summary(summary: Summary) -> Path:
-    """Write the tables, the figures and the page into the folder that was summarized, and return the page."""
+    """Write the tables, the plots and the page into the folder that was summarized, and return the page."""
     folder = summary.folder
     _remove_earlier(folder)
-    _write_figures(summary)
+    _write_metrics(summary)
     _write_comparisons(summary)
     sections = []
     for number, section in enumerate(summary.sections, 1):
         losses, *curves = (folder / name for name in _picture_files(number))
-        pictures = [_plot_standings(section[0], losses) if len(section) == 1 else None]
+        pictures = [plot_standings(section[0], losses) if len(section) == 1 else None]
         for across, path in zip(("evaluations", "seconds"), curves, strict=True):
-            pictures.append(_plot_convergence(section, across, len(summary.sections) == 1, path))
+            pictures.append(plot_convergence(section, across, len(summary.sections) == 1, path))
         sections.append((section, standings_table(section), pictures))
-    write_page(folder / PAGE, PAGE, summary=summary, sections=sections, note=_NOTE)
+    write_page(
+        folder / PAGE,
+        PAGE,
+        summary=summary,
+        overview=summary.overview(),
+        sections=sections,
+        note=_NOTE,
+        legend=_LEGEND,
+    )
     return folder / PAGE
 
 
@@ -289,10 +288,12 @@ def _remove_earlier(folder: Path) -> None:
     elif not (folder / PAGE).exists():
         for path in (folder / name for name in (*_TABLES, *_picture_files(1))):
             if path.exists():
-                raise InputError(f"{path}: is not a summary's, and would be overwritten. Move it away.")
+                raise InputError(
+                    f"{path}: would be overwritten, and is not from an earlier summary. Move it."
+                )
 
 
-def _write_figures(summary: Summary) -> None:
+def _write_metrics(summary: Summary) -> None:
     """Write `summary.csv`, with a row for each group, and `runs.csv`, with one for each run."""
     header = [*summary.keys, "runs", "done", *map("_".join, summary.statistics)]
     rows = []
@@ -302,11 +303,11 @@ def _write_figures(summary: Summary) -> None:
 
     keys = [*(key for key in summary.keys if key != JOB), "seed"]
     ranks = {run: (c.label, rank) for c in summary.comparisons for rank, run in enumerate(c.runs, 1)}
-    header = ["folder", JOB, "status", *keys, "problem", "rank", *summary.figures, "reason", "command"]
+    header = ["folder", JOB, "status", *keys, "problem", "rank", *summary.metrics, "reason", "command"]
     rows = []
-    for run, *figures in summary.figures.itertuples():
+    for run, *metrics in summary.metrics.itertuples():
         cells = [run.place, run.job, run.status, *_settings(run, keys), *ranks.get(run, (None, None))]
-        rows.append([*cells, *figures, run.reason, run.result.command])
+        rows.append([*cells, *metrics, run.reason, run.result.command])
     write_csv(summary.folder / "runs.csv", header, rows)
 
 
@@ -353,152 +354,3 @@ def _tabular(table: TextTable) -> str:
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"
-
-
-# The plots
-
-
-def _plot_standings(comparison: Comparison, path: Path) -> canvas.Picture:
-    """Plot the table's losses and its differences from the best row, with the very same intervals."""
-    ranked = [row for row in comparison.standings if row.group]
-    rows = ranked[: len(_LINE_STYLES)] + comparison.standings[len(ranked) :]  # the baseline is the last
-    drawn = [group for group in comparison.labels if any(row.group is group for row in rows)]
-    colours = dict(zip(drawn, cycle(canvas.COLOURS)))  # in the order of the curves
-    panels = {"Loss": [row.loss for row in rows]}
-    if len(ranked) > 1:
-        panels["Less the best, paired by seed"] = [row.from_best for row in rows]
-    with canvas.new_figure(len(panels) * (0.8 + 0.25 * len(rows)), _PHONE_WIDTH_IN) as figure:
-        figure.set_layout_engine("constrained")
-        for axes, title in zip(
-            figure.subplots(len(panels), sharey=True, squeeze=False)[:, 0], panels, strict=True
-        ):
-            for n, (row, interval) in enumerate(zip(rows, panels[title], strict=True)):
-                if interval:  # its ends are None for one seed, which matplotlib leaves out
-                    colour = colours[row.group] if row.group else canvas.MUTED
-                    axes.plot(interval, [n] * 3, color=colour, marker="o", markevery=[0])
-            if title != "Loss":
-                axes.axvline(0, color=canvas.INK, lw=0.8)
-            axes.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5))
-            axes.xaxis.set_major_locator(canvas.round_ticks(4))
-        labels = [canvas.legible(row.label, f"Row {n + 1}", 30) for n, row in enumerate(rows)]
-        axes.set_yticks(range(len(rows)), labels)
-        caption = "Dots are the table's means, and bars its confidence intervals."
-        if len(ranked) > len(_LINE_STYLES):
-            caption += f" Only the best {len(_LINE_STYLES)} rows are drawn."
-        return canvas.save(figure, path, "Final losses", caption)
-
-
-class _Curve(NamedTuple):
-    kind: str  # soft, sampled or verified
-    x: Floats
-    y: Floats
-
-
-def _plot_convergence(
-    section: Sequence[Comparison], across: str, with_service: bool, path: Path
-) -> canvas.Picture | None:
-    """Plot the runs' histories against "evaluations" or "seconds", or return None if they have none.
-
-    The loss is drawn if all runs have the same. Coverage and revisit are drawn if not, or `with_service`.
-    """
-    best = [row.group for comparison in section for row in comparison.standings if row.group]
-    labels = {g: label for c in section for g, label in c.labels.items() if g in best[: len(_LINE_STYLES)]}
-    rows = [list({run.settings["seed"]: run for run in group.done}.values()) for group in labels]
-    runs = [run for row in rows for run in row]
-    is_one_problem = len(section) == 1 and section[0].is_one_problem
-    has_loss = is_one_problem and section[0].has_one_loss and all(DESIGN_LOSS in run.history for run in runs)
-    names = [DESIGN_LOSS] if has_loss else []
-    if with_service or not has_loss:
-        names += [_COVERAGE, _GAP]
-    curves = {key: [[c for run in row if (c := _curve(run, key, across))] for row in rows] for key in names}
-    kinds = sorted({curve.kind for row in curves.get(_GAP, ()) for curve in row})
-    if len(kinds) > 1:  # a sampled gap beside a verified one would show a lead that is only in the measuring
-        names, kinds = [name for name in names if name == DESIGN_LOSS], []
-    if not (names and all(any(curves[name]) for name in names)):
-        return None
-    levels = {name: _baseline_level(runs, name, kinds) if is_one_problem else None for name in names}
-
-    keys = [
-        Line2D([], [], label=canvas.legible(label, f"Row {n + 1}", 40), **_LINE_STYLES[n])
-        for n, label in enumerate(labels.values())
-    ]
-    if any(level is not None for level in levels.values()):
-        keys.append(Line2D([], [], label=BASELINE, color=canvas.MUTED, ls=":"))
-    key_columns = 2 if max(len(str(key.get_label())) for key in keys) <= 22 else 1
-    caption = []
-    if has_loss:
-        caption.append("The loss is verified on validation days, in the same way for every method.")
-    if kinds:
-        caption.append(f"Coverage and gaps are {kinds[0]}.")
-    if len(runs) > len(rows):
-        caption.append(f"Lines are means over seeds, in bands of {100 * CONFIDENCE:g} % confidence.")
-    if len(best) > len(rows):
-        caption.append(f"Only {len(rows)} rows are drawn.")
-    if any(run.settings["method.name"] == "search" for run in runs):
-        caption.append(_SEARCH_CAPTIONS[across])
-
-    height_in = 0.55 + 0.2 * math.ceil(len(keys) / key_columns) + max(2.5, 1.9 * len(names))
-    with canvas.new_figure(height_in, _PHONE_WIDTH_IN) as figure:
-        figure.set_layout_engine("constrained")
-        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-        for axes, name in zip(panels, names, strict=True):
-            _draw_curves(axes, name, curves[name], levels[name])
-        canvas.use_log_scale(panels[-1].xaxis)
-        panels[-1].set_xlabel(across.capitalize())
-        figure.legend(handles=keys, loc="outside upper center", ncols=key_columns)
-        figure.align_ylabels()
-        return canvas.save(figure, path, f"By {across}", " ".join(caption))
-
-
-def _draw_curves(axes: Axes, name: str, rows: list[list[_Curve]], baseline: float | None) -> None:
-    """Draw each row's mean over its seeds, in its confidence band. A run that has ended keeps its value."""
-    label, per_unit = "Loss" if name == DESIGN_LOSS else "Coverage (%)", 1.0
-    if name == _GAP:
-        unit, per_unit = formats.time_unit(max(curve.y.max() for curves in rows for curve in curves))
-        label = f"Mean longest gap ({unit})"
-    for curves, style in zip(rows, _LINE_STYLES, strict=False):
-        if not curves:
-            continue
-        x = np.geomspace(min(c.x[0] for c in curves), max(c.x[-1] for c in curves), _CURVE_POINTS)
-        seeds = [np.interp(np.log(x), np.log(curve.x), curve.y) / per_unit for curve in curves]
-        mean = np.mean(seeds, 0)
-        axes.plot(x, mean, marker="o", ms=4, markevery=[-1], zorder=3, **style)
-        if len(seeds) > 1:
-            margin = seeds_margin(seeds)
-            axes.fill_between(x, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-    if baseline is not None:
-        axes.axhline(baseline / per_unit, color=canvas.MUTED, ls=":", lw=1.4)
-    axes.yaxis.set_major_locator(canvas.round_ticks(5))
-    axes.set_ylabel(label)
-
-
-def _curve(run: StoredRun, name: str, across: str) -> _Curve | None:
-    """Return a metric's history in the kind that the method tracks, and not just its verified last row."""
-    if across not in run.history:
-        return None
-    x = run.history[across] + (run.head_start_s if across == "seconds" else 0)
-    if not (x > 0).any():
-        return None
-    # A logarithmic axis has no 0, so the start is drawn one step in.
-    one_step = 1.0 if across == "evaluations" else x[x > 0].min() / run.settings["logger.every_steps"]
-    curves = []
-    for kind in ("sampled", "verified", "soft"):
-        y = run.history.get(name if name == DESIGN_LOSS else f"{kind}_{name}", np.nan)
-        if (is_known := np.isfinite(y) & (x >= 0)).any():
-            curves.append(_Curve(kind, np.where(x > 0, x, one_step)[is_known], y[is_known]))
-    return max(curves, key=lambda curve: len(curve.x) > 1, default=None)
-
-
-def _baseline_level(runs: Sequence[StoredRun], name: str, kinds: list[str]) -> float | None:
-    """Return the best pattern's value of a metric, in the kind that the curves have."""
-    levels = []
-    for run in runs:
-        if name == DESIGN_LOSS:
-            levels += list(run.history.get("baseline_loss", ())[-1:])
-        else:
-            metrics = getattr(run.result.best_symmetric or run.result.best_walker, kinds[0], None)
-            if run.result.lifetime:
-                metrics = run.result.lifetime.best_symmetric
-            if metrics:
-                levels.append(getattr(metrics, name))
-    return float(np.mean(levels)) if levels else None

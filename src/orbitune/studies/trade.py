@@ -9,7 +9,6 @@ import re
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -29,15 +28,14 @@ from orbitune.metrics.registry import check_terms
 from orbitune.optimization.methods import check_method
 from orbitune.optimization.recipes import with_training_window
 from orbitune.orbits.constants import EARTH_RADIUS_KM, MINUTES_PER_DAY
+from orbitune.problem.fleets import DESIGN_FILE
 from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import shortfall
-from orbitune.records import Record, Verified
-from orbitune.report import REPORT, formats, requirements
+from orbitune.records import CheckedLimit, Record, Verified
+from orbitune.report import REPORT, formats, requirements, statement
 from orbitune.report.canvas import COLOURS, MUTED, PANEL_IN, Picture, legible, new_figure, save, use_log_scale
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_brief, write_page
-from orbitune.report.statement import problem_facts
-from orbitune.report.verdict import outcome
 from orbitune.result import Result
 from orbitune.runs.devices import check_gpus
 from orbitune.runs.evaluate import evaluate_design
@@ -47,7 +45,8 @@ from orbitune.settings.base import did_you_mean
 from orbitune.settings.objectives import LossWeights
 from orbitune.settings.root import Settings
 from orbitune.studies import quiet, trade_search
-from orbitune.studies.trade_search import COVERAGE, MEAN_GAP, WORST_GAP, Axes, Axis, Candidate, Choice
+from orbitune.studies.comparison import smallest_margins
+from orbitune.studies.trade_search import COVERAGE, MAX_REVISIT, REVISIT, Axes, Axis, Candidate, Choice
 from orbitune.term import SERVICE_METRICS, Metric, WeightedTerm
 
 log = logging.getLogger(__name__)
@@ -56,10 +55,14 @@ PAGE = "trade.html"
 TABLE = "front.csv"
 _FIGURE = "figures/front.png"
 _DESIGNS = "designs"
+_CSV_COLUMNS = ("folder", "altitude_km", "eccentricity", "inclination_deg", "pattern")
+_MAX_EMBEDDED_BYTES = 2_000_000  # of all designs' element sets; larger ones are only linked
+_LABEL_OFFSET_PT = 17.0  # from a design in the plot to the center of its number
+_LABEL_SPACING_PT = 13.0  # between the centers of two numbers
 
-# The columns of a table beside the two metrics, each with its decimals.
+# The columns of a table beside the two traded metrics, each with its decimals.
 _COLUMNS = {
-    formats.METRICS[WORST_GAP]: 1,
+    formats.METRICS[MAX_REVISIT]: 1,
     Metric("altitude_km", "Altitude", "km"): 0,
     Metric("eccentricity", "Eccentricity"): 3,
     Metric("inclination_deg", "Inclination", "°"): 1,
@@ -87,49 +90,35 @@ class Front(Record):
     patterns: tuple[Point, ...]
     lifetime_days: float  # 0 for the configured windows alone
     gradient_steps: int
-    dropped: int  # the chosen designs that the test days showed to be dominated, alike or too close
+    dropped: int  # the chosen designs that the test showed to be dominated, not distinct or too close
     warnings: tuple[str, ...] = ()
+    problem: Sequence[tuple[str, str]] = ()  # in words, by heading
+    limits: tuple[CheckedLimit, ...] = ()  # each requirement, for the design with the smallest margin in it
 
     @property
     def title(self) -> str:
-        first, second = self.between
-        return f"{first.label or first.name} against {formats.in_words(second)}"
+        return "Pareto front: " + " against ".join(map(formats.in_words, self.between))
 
-    @property
-    def basis(self) -> str:
-        """What the metrics were verified over."""
-        return f"over {formats.days(self.lifetime_days)}" if self.lifetime_days else "in the set windows"
-
-    def verdict(self) -> str:
-        first, last = (
-            " and ".join(map(formats.of_metric, self.between, point.values))
-            for point in (self.designs[0], self.designs[-1])
-        )
+    def findings(self) -> Iterator[str]:
+        """Describe the Pareto front, and compare its ends with those of the symmetric patterns."""
+        values = [" and ".join(map(formats.of_metric, self.between, point.values)) for point in self.designs]
         if len(self.designs) == 1:
-            return f"One design is the best found in both metrics, with {first}."
-        words = f"The front has {len(self.designs)} designs, from {first} to {last}."
-        if patterns := sum(point.pattern is not None for point in self.designs):
-            words += f" It includes {formats.counted(patterns, 'symmetric pattern')}."
-        return words
-
-    def remarks(self) -> Iterator[str]:
-        """Say what a front is, and how far it lies beyond that of the symmetric patterns."""
-        if len(self.designs) > 1:
-            yield "No design on the front is better than another in both metrics."
-        for n, metric in enumerate(self.between if self.patterns else ()):
-            best = max if metric.sense == "higher" else min
-            of_designs = formats.of_metric(metric, best(point.values[n] for point in self.designs))
-            of_patterns = formats.of_metric(metric, best(point.values[n] for point in self.patterns))
-            against = "as it is" if of_designs == of_patterns else f"against {of_patterns}"
-            name = formats.in_words(metric)
-            yield f"The best {name} is {of_designs}, {against} for the symmetric patterns."
+            yield f"Recommended: design 1, which is the best found in both metrics, with {values[0]}."
+        else:
+            yield f"The Pareto front has {len(self.designs)} designs, from {values[0]} to {values[-1]}."
+            yield "Each gains in one metric at a cost in the other, so none is recommended over the rest."
+        for end in (0, -1) if self.patterns else ():  # each metric is best at its own end of a front
+            metric = self.between[end]
+            best = formats.of_metric(metric, self.designs[end].values[end])
+            baseline = formats.of_metric(metric, self.patterns[end].values[end])
+            yield f"Best {formats.in_words(metric)}: {best} (symmetric patterns: {baseline})."
 
     def design_table(self) -> TextTable:
         names: list[str] = [
             Link(f"{number}*" if point.pattern else str(number), f"{point.folder}/{REPORT}")
             for number, point in enumerate(self.designs, 1)
         ]
-        note = " A star marks a symmetric pattern." if any(point.pattern for point in self.designs) else ""
+        note = "An asterisk marks a symmetric pattern." if any(p.pattern for p in self.designs) else ""
         return self._table("Design", names, self.designs, note)
 
     def pattern_table(self) -> TextTable:
@@ -137,30 +126,25 @@ class Front(Record):
 
     def closing(self) -> Closing:
         table = self.design_table()
-        return [(f"The front, verified {self.basis}", table), table.note, "", self.verdict()]
+        margins = [f"Smallest margin. {requirements.sentence(limit)}" for limit in self.limits]
+        problem = map(": ".join, self.problem)
+        return [*problem, (self.title, table), table.note, "", *self.findings(), *margins]
 
     def _table(self, heading: str, names: list[str], points: Sequence[Point], note: str = "") -> TextTable:
         """An element that is the same in every row is stated once, in the note."""
-        columns = [[heading, *names]]
+        columns = {heading: names}
         for n, metric in enumerate(self.between):
-            values = [point.values[n] for point in points]
-            # Enough for four digits of the largest value, three of the range, and a tenth of a minute.
-            decimals = formats.decimals_for(max(map(abs, values)))
-            decimals = max(decimals, formats.decimals_for(np.ptp(values)) - 1, int(metric.unit == "min"))
-            columns.append([formats.heading(metric), *(formats.number(value, decimals) for value in values)])
+            columns[formats.heading(metric)] = [formats.value_of(metric, point.values[n]) for point in points]
         shared = []
         for metric, decimals in _COLUMNS.items():
             cells = [formats.number(getattr(point, metric.name), decimals) for point in points]
-            if metric.name in (traded.name for traded in self.between) or formats.MISSING in cells:
-                continue
-            if metric.name != WORST_GAP and len(cells) > 1 and len(set(cells)) == 1:
-                shared.append(f"{metric.label.lower()} {cells[0]} {metric.unit}".rstrip().replace(" °", "°"))
+            if metric.name != MAX_REVISIT and len(cells) > 1 and len(set(cells)) == 1:
+                shared.append(f"{formats.in_words(metric)} {formats.with_unit(cells[0], metric.unit)}")
             else:
-                columns.append([formats.heading(metric), *cells])
+                columns.setdefault(formats.heading(metric), cells)
         if shared:
-            note = f" All have {', '.join(shared)}.{note}"
-        header, *rows = zip(*columns, strict=True)
-        return TextTable(header, rows, f"Elements are means over the satellites.{note}")
+            note = f"All have {formats.listed(shared)}. {note}"
+        return TextTable.from_columns(columns, f"Elements are means over the satellites. {note}".strip())
 
 
 def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = None) -> Front:
@@ -168,11 +152,11 @@ def trade(settings: Settings, folder: Path | str, *, terms: UserTerms | None = N
 
     Args:
         settings: the problem.
-        folder: where to write the files. One that holds the same trade is continued.
+        folder: where to write the files. One that holds the same trade is resumed.
         terms: further terms by name. Their values and metrics can be traded.
 
     Returns:
-        The front. Each of its `designs` has the two `values`, and its run's `folder` within this one.
+        The Pareto front. Each of its `designs` has the two `values`, and its run's `folder` within this one.
 
     Raises:
         InputError: if a setting, a file or a term is wrong.
@@ -202,7 +186,7 @@ def _outputs(settings: Settings) -> list[str]:
 def _find_front(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
     objectives = list(problem.objectives)
     for axis in axes:
-        if axis.objective is not None and axis.key == WORST_GAP:  # a draw of targets or days would hide it
+        if axis.objective is not None and axis.key == MAX_REVISIT:  # a sample of targets or windows hides it
             objectives[axis.objective] = replace(objectives[axis.objective], is_limited=True)
     problem = with_training_window(replace(problem, objectives=tuple(objectives)))
 
@@ -211,25 +195,19 @@ def _find_front(problem: DesignProblem, axes: Axes, folder: Path) -> Front:
     if choice is None:
         choice = trade_search.search_front(problem, axes, folder / CHECKPOINTS)
         saved.write(choice)
-    front, results = _tested_front(_with_common_days(problem, choice), axes, choice, folder)
+    front, results = _tested_front(_with_common_windows(problem, choice), axes, choice, folder)
 
     names = [metric.name for metric in front.between]
-    # A user's metric may have the name of an element, and then takes its place.
-    others = ["altitude_km", "eccentricity", "inclination_deg", "pattern"]
-    others = [name for name in others if name not in names]
-    rows = ([*p.values, p.folder, *(getattr(p, name) for name in others)] for p in front.designs)
-    write_csv(folder / TABLE, [*names, "folder", *others], rows)
+    others = [name for name in _CSV_COLUMNS if name not in names]  # a user's metric may have such a name
+    rows = ([*point.values, *(getattr(point, name) for name in others)] for point in front.designs)
+    write_csv(folder / TABLE, names + others, rows)
     if problem.settings.report:
         _write_pages(folder, front, problem, axes, results)
     return front
 
 
 def axes_of(problem: DesignProblem) -> Axes:
-    """Return the axes that `trade.between` names.
-
-    Raises:
-        InputError: if the problem has no such metrics, or they cannot be traded.
-    """
+    """Return the axes that `trade.between` names, or raise `InputError` if they cannot be traded."""
     known = {axis.metric.name: axis for axis in _all_axes(problem)}
     first, second = (_axis_named(name, known) for name in problem.settings.trade.between)
     if (first.key, first.objective) == (second.key, second.objective):
@@ -238,7 +216,9 @@ def axes_of(problem: DesignProblem) -> Axes:
     for axis in (first, second):
         name = axis.metric.name
         if axis.metric.sense == "neither":
-            raise InputError(f"trade.between: {name} has no better or worse, so cannot be traded.")
+            raise InputError(
+                f"trade.between: {name} has no better or worse direction, so it cannot be traded."
+            )
         if axis.key == "reentry_years" and may_never_decay:
             raise InputError(
                 f"trade.between: reentry_years has no value above {LOW_ORBIT_KM:,g} km, where an orbit never "
@@ -256,15 +236,15 @@ def _all_axes(problem: DesignProblem) -> Iterator[Axis]:
                 weight = (objective.weights.coverage_weight or LossWeights().coverage_weight) / 100
             else:
                 weight = objective.weights.revisit_weight or LossWeights().revisit_weight
-            followed = key if key in (COVERAGE, WORST_GAP) else MEAN_GAP
+            followed = key if key in (COVERAGE, MAX_REVISIT) else REVISIT
             term = Coverage.of_metric(problem.settings, followed, objective.name)
             proxy = WeightedTerm(f"trade:{objective.name}.{followed}", weight, term)
             if n:
                 label = f"{metric.label} ({objective.name})"
                 metric = replace(metric, name=f"{objective.name}.{key}", label=label)
-            yield Axis(metric, key, n, proxy, is_estimated=key in (COVERAGE, MEAN_GAP))
+            yield Axis(metric, key, n, proxy, is_estimated=key in (COVERAGE, REVISIT))
 
-    # A term need not declare its metrics, so the start is measured to learn them.
+    # A term need not declare its metrics, so the initial design is measured to learn them.
     start = Evaluation.of(problem.thinned(16).windows()[:1], problem.satellites(problem.initial))
     start.further_metrics()  # refuses a name that is taken
     definitions = {metric.name: metric for metric in start.definitions()}
@@ -296,8 +276,8 @@ def _axis_named(name: str, known: dict[str, Axis]) -> Axis:
     raise InputError(formats.paragraph(refusal, did_you_mean(name, list(known)), advice))
 
 
-def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
-    """Return the problem with one set of test days: as many as either end or the middle design needs."""
+def _with_common_windows(problem: DesignProblem, choice: Choice) -> DesignProblem:
+    """Return the problem with one set of test windows: as many as either end or the middle design needs."""
     if not problem.lifetime_min or problem.settings.window.test_days or needs_timeline(problem):
         return problem
     count = 0
@@ -313,7 +293,7 @@ def _with_common_days(problem: DesignProblem, choice: Choice) -> DesignProblem:
 def _tested_front(
     problem: DesignProblem, axes: Axes, choice: Choice, folder: Path
 ) -> tuple[Front, list[Result]]:
-    """Return the front on the test days and its designs' results, whose runs are copied into `designs`."""
+    """Return the front in the test windows and its designs' results, whose runs are copied into `designs`."""
     runs = [folder / CHECKPOINTS / "runs" / str(n) for n in range(len(choice.designs))]
     results, points, faults = [], [], []
     with progress.bar("Testing", len(runs)) as show:
@@ -326,8 +306,8 @@ def _tested_front(
             faults.append((axes.must_keep_apart and not is_apart, miss))  # being too close is the worse
             show(len(results))
     allowed = np.flatnonzero([fault == min(faults) for fault in faults])
-    most = problem.settings.trade.designs
-    kept = allowed[_distinct_front(axes, [points[n] for n in allowed], [results[n] for n in allowed], most)]
+    count = problem.settings.trade.designs
+    kept = allowed[_distinct_front(axes, [points[n] for n in allowed], [results[n] for n in allowed], count)]
 
     designs = []
     for number, n in enumerate(kept, 1):
@@ -337,16 +317,25 @@ def _tested_front(
     result_of = dict(zip(choice.designs, results, strict=True))
     tested = (_tested(problem, axes, pattern, result_of.get(pattern)) for pattern in choice.patterns)
     patterns = [point for point, miss in tested if not miss]
+    results = [results[n] for n in kept]
+    facts = statement.overview(results[0], has_objective=False)
+    if life := results[0].lifetime:
+        facts.append(("Verification", statement.sampling(life)))
+    if requirements.solar_activity(results[0]):
+        facts.append(("Solar activity", f"F10.7 = {problem.settings.environment.f107:g}."))
+    untraded = {} if axes.must_keep_apart else {"separation": None}  # a traded one is no requirement
     front = Front(
         between=(axes[0].metric, axes[1].metric),
         designs=tuple(designs),
         patterns=tuple(patterns[n] for n in trade_search.non_dominated(_signed_values(axes, patterns))),
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
-        dropped=len(results) - len(kept),
-        warnings=tuple(_warnings(designs, results[kept[0]], is_too_close=min(faults)[0])),
+        dropped=len(runs) - len(kept),
+        warnings=tuple(_warnings(designs, results[0], is_too_close=min(faults)[0])),
+        problem=facts,
+        limits=tuple(smallest_margins(result.model_copy(update=untraded) for result in results)),
     )
-    return front, [results[n] for n in kept]
+    return front, results
 
 
 def _evaluated(problem: DesignProblem, candidate: Candidate, folder: Path) -> Result:
@@ -361,7 +350,7 @@ def _evaluated(problem: DesignProblem, candidate: Candidate, folder: Path) -> Re
 def _tested(
     problem: DesignProblem, axes: Axes, candidate: Candidate, result: Result | None
 ) -> tuple[Point, float]:
-    """Return a candidate's point and its shortfall from the limits. Without a run's result it is measured."""
+    """Return a candidate's point and its shortfall from the requirements. With no result it is measured."""
     if result:
         objectives = (result, *result.extra_objectives.values())
         verified = [objective.verified for objective in objectives if objective.verified]
@@ -395,8 +384,8 @@ def _signed_values(axes: Axes, points: Sequence[Point]) -> Floats:
     return np.array([point.values for point in points]).reshape(-1, 2) * [axis.sign for axis in axes]
 
 
-def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Result], most: int) -> Ints:
-    """Return at most `most` indices of the front, without the designs whose lead is only noise."""
+def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Result], count: int) -> Ints:
+    """Return at most `count` indices of the front, without the designs whose lead is not significant."""
     values = _signed_values(axes, points)
     noise = np.zeros((len(points), len(points), 2))
     by_design = [_daily_values(axes, result) for result in results]
@@ -407,11 +396,13 @@ def _distinct_front(axes: Axes, points: Sequence[Point], results: Sequence[Resul
         noise = np.minimum(2 * standard_errors, 0.01 * np.abs(values))  # a lead under both is noise
     patterns_last = np.argsort([point.pattern is not None for point in points], kind="stable")
     kept = without_ties(values, noise, patterns_last)
-    return kept if len(kept) <= most else kept[trade_search.thinned_front(axes.points_of(values[kept]), most)]
+    if len(kept) > count:
+        kept = kept[trade_search.thinned_front(axes.points_of(values[kept]), count)]
+    return kept
 
 
 def _daily_values(axes: Axes, result: Result) -> list[tuple[float, float]]:
-    """Return the two metrics on each test day, or none unless those are a sample of the life."""
+    """Return the two metrics in each test window, or none unless those are a sample of the mission life."""
     if not result.lifetime or result.lifetime.is_timeline:
         return []
     lives = [o.lifetime.windows for o in (result, *result.extra_objectives.values()) if o.lifetime]
@@ -419,7 +410,7 @@ def _daily_values(axes: Axes, result: Result) -> list[tuple[float, float]]:
 
 
 def without_ties(points: Floats, noise: Floats, order: Ints) -> Ints:
-    """Return the indices of the front of `points` [n, 2], less those that only noise sets apart.
+    """Return the indices of the front of `points` [n, 2], without those that differ only by noise.
 
     Args:
         noise: [n, n, 2], by how much two points may differ by chance.
@@ -436,15 +427,15 @@ def without_ties(points: Floats, noise: Floats, order: Ints) -> Ints:
 
 def _warnings(designs: Sequence[Point], first: Result, is_too_close: bool) -> Iterator[str]:
     if is_too_close:
-        yield "No design that was found keeps its satellites apart throughout. See penalties.min_distance_km."
-    if missed := [requirements.sentence(limit) for limit in first.limits if not limit.is_met]:
-        yield f"No design was found that meets every limit, so only the nearest is given. {' '.join(missed)}"
+        yield "No design was found that keeps the minimum separation. See penalties.min_distance_km."
+    if not all(limit.is_met for limit in first.limits):
+        yield "No design was found that meets every requirement, so only the nearest is given."
     elif len(designs) == 1:
         yield (
-            "No conflict was found between the two metrics. To see a trade, free more elements, as "
+            "No conflict was found between the two metrics. To see a trade-off, free more elements, as "
             "with constellation.inclination_deg=[0,100]."
         )
-    # The designs' own warnings follow. Those that differ only in their figures count as one.
+    # The designs' own warnings follow. Those that differ only in their numbers count as one.
     alike: dict[str, dict[int, str]] = {}
     for number, point in enumerate(designs, 1):
         for warning in point.warnings:
@@ -452,7 +443,7 @@ def _warnings(designs: Sequence[Point], first: Result, is_too_close: bool) -> It
     for texts in alike.values():
         subject = f"{'Designs' if len(texts) > 1 else 'Design'} {', '.join(map(str, texts))}"
         if len(set(texts.values())) > 1:
-            subject += f", with the figures of design {min(texts)}"
+            subject += f" (values are for design {min(texts)})"
         yield f"{subject}: {texts[min(texts)]}"
 
 
@@ -462,32 +453,33 @@ def _write_pages(
     """Write the trade's page, and a brief report for each of the `results` of its designs."""
     for number, (point, result) in enumerate(zip(front.designs, results, strict=True), 1):
         write_brief(folder / PAGE, str(point.folder), result, f"Design {number} of {len(results)}")
-    facts = problem_facts(results[0].model_copy(update={"job": "optimize"}), problem)
-    facts = [fact for fact in facts if fact[0] not in ("Aim", "Life", "Station keeping", "Further terms")]
+    facts = statement.problem_facts(results[0].model_copy(update={"job": "optimize"}), problem)
+    facts = [fact for fact in facts if fact[0] not in ("Weights", "Analysis windows", "Further terms")]
     if penalties := axes.penalties(problem):
         weights = [f"{term.name.rpartition(':')[2]}, with weight {term.weight:g}" for term in penalties]
         facts.append(("Penalties", f"{'; '.join(weights)}."))
-    # Each requirement is shown as it stands for the design that has the least margin in it.
-    by_limit = zip(*(result.limits for result in results), strict=True)
-    approaches = [result.closest_approach for result in results if result.closest_approach]
-    separations = [result.separation for result in results if result.separation and axes.must_keep_apart]
-    tightest = results[0].model_copy(
-        update={
-            "limits": tuple(min(limits, key=attrgetter("is_met", "margin")) for limits in by_limit),
-            "closest_approach": min(approaches, key=attrgetter("distance_km"), default=None),
-            "separation": min(separations, key=attrgetter("is_kept"), default=None),
-        }
-    )
     write_page(
         folder / PAGE,
         PAGE,
         front=front,
+        overview=front.problem,
+        designs=_with_downloads(front, folder),
         picture=_plot_front(front, folder / _FIGURE),
-        requirements=requirements.table(tightest, "Least margin"),
-        is_met=outcome(tightest).is_met,
-        facts=facts,
+        requirements=requirements.table(Result(job="evaluate", limits=front.limits), "Smallest margin"),
+        assumptions=facts,
         command=results[0].command,
     )
+
+
+def _with_downloads(front: Front, folder: Path) -> TextTable:
+    """Return the table of designs with a last column that downloads each one's element sets."""
+    table, rows = front.design_table(), []
+    for row, point in zip(table.rows, front.designs, strict=True):
+        file = Path(str(point.folder), DESIGN_FILE)
+        is_small = len(front.designs) * (folder / file).stat().st_size < _MAX_EMBEDDED_BYTES
+        address = formats.embedded("", folder / file).href if is_small else file.as_posix()
+        rows.append([*row, Link("TLE", address, f"design-{file.parent.name}.tle")])
+    return TextTable([*table.header, "Element sets"], rows, table.note)
 
 
 def _plot_front(front: Front, path: Path) -> Picture:
@@ -502,23 +494,38 @@ def _plot_front(front: Front, path: Path) -> Picture:
         axes.locator_params(nbins=5)
         for axis, metric, values in zip((axes.xaxis, axes.yaxis), front.between, designs.T, strict=True):
             label = legible(formats.heading(metric), metric.name, 42)
-            axis.set_label_text(f"{label}\n{metric.sense} is better")
+            axis.set_label_text(f"{label}\n({metric.sense} is better)")
             if metric.unit == "min" and 0 < 10 * values.min() < values.max():
                 use_log_scale(axis)
-        axes.margins(0.08)
-        axes.autoscale_view()
-        # A number stands on the better side of its design, unless it would overlap the one before.
-        right, up = (8 if metric.sense == "higher" else -8 for metric in front.between)
-        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 9, "color": COLOURS[0]}
-        last = np.full(2, np.inf)
-        for number, values in enumerate(designs, 1):
-            place = (axes.transScale + axes.transLimits).transform(values)
-            if np.linalg.norm(place - last) > 0.04:
-                axes.annotate(str(number), values, (right, up), textcoords="offset points", **style)
-                last = place
+        axes.margins(0.12)
         figure.legend(loc="outside upper center", ncols=2)
+        figure.draw_without_rendering()  # the numbers' places depend on the layout, which then must stay
+        figure.set_layout_engine("none")
+        better = np.array([1 if metric.sense == "higher" else -1 for metric in front.between])
+        offsets = _label_offsets(axes.transData.transform(designs) * better * 72 / figure.dpi)
+        style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center", "size": 9}
+        leader = {"arrowstyle": "-", "color": MUTED, "lw": 0.6, "shrinkA": 0}
+        for n, offset in offsets.items():
+            axes.annotate(str(n + 1), designs[n], offset * better, arrowprops=leader, **style)
         caption = (
-            f"Verified {front.basis}. The numbers are those of the table. Each line bounds what its points "
-            "achieve, and promises no design between them."
+            "Verified values, numbered as in the table where there is room. The steps bound what the designs "
+            "achieve, and do not imply a design between two of them."
         )
-        return save(figure, path, "The front", caption)
+        return save(figure, path, "Pareto front", caption)
+
+
+def _label_offsets(places: Floats) -> dict[int, Floats]:
+    """Return the offset of each design's number that has room, by index. The ends come first.
+
+    `places` [n, 2] are in points, and higher is better in both columns. A number stands on the better side of
+    the front, which is empty, and is nearer to its own design than to any other.
+    """
+    angles = np.radians([45, 20, 70, 0, 90])
+    labels: dict[int, Floats] = {}
+    for n in dict.fromkeys([0, len(places) - 1, *range(len(places))]):
+        for label in places[n] + _LABEL_OFFSET_PT * np.column_stack([np.cos(angles), np.sin(angles)]):
+            is_nearest = np.linalg.norm(places - label, axis=1).argmin() == n
+            if is_nearest and all(math.dist(label, other) > _LABEL_SPACING_PT for other in labels.values()):
+                labels[n] = label
+                break
+    return {n: label - places[n] for n, label in labels.items()}

@@ -4,7 +4,7 @@
 2. One scan finds the front of the symmetric patterns.
 3. Rounds of gradient descent improve the front. Its designs descend side by side, each on its own weighted
    sum of the two metrics' relaxed forms, which are called their proxies.
-4. The best designs on the validation days are chosen.
+4. The designs that add the most hypervolume in the validation windows are chosen.
 
 Points in the plane of the two metrics are arrays [n, 2], in which lower is better in both columns.
 """
@@ -50,21 +50,21 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 COVERAGE = "coverage_pct"
-MEAN_GAP = "mean_max_revisit_min"
-WORST_GAP = "max_revisit_min"
-_RELAXED = (COVERAGE, MEAN_GAP, WORST_GAP)  # an objective's metrics that have a relaxed form of their own
+REVISIT = "mean_max_revisit_min"
+MAX_REVISIT = "max_revisit_min"
+_RELAXED = (COVERAGE, REVISIT, MAX_REVISIT)  # an objective's metrics with a relaxed form of their own
 
 # A round is a stage of the ordinary search with more designs and fewer targets. For each kind of stage, these
 # are the factor on its designs for each of `trade.designs`, and the factor on its targets.
 _ROUND_SIZES = {"start": (0.05, 1.0), "hop": (0.075, 1.0), "refine": (0.25, 0.5), "polish": (0.3, 0.25)}
 _POOL_SIZE = 2  # the designs that are kept from round to round, in multiples of `trade.designs`
-_LEAST_SHARE = 0.02  # of either metric in a weighted sum, so that it breaks ties at the other's end
-_FRESH_SHARE = 0.75  # of the first round's starts, which get random nodes and phases
+_MIN_SHARE = 0.02  # of either metric in a weighted sum, so that it breaks ties at the other's end
+_FRESH_SHARE = 0.75  # of the first round's starts, which get random RAANs and phases
 _HOP_SHARE = 0.7  # of an exploring round's other starts, which make a random move
 _TRIES = 6  # of each such start, of which the best by its estimate descends
 _HELD_SHARE = 0.6  # of an exploring round's starts, which keep their size, eccentricity and inclination
-_LEAST_AREA = 2e-5  # of the front's bounding box: a point that adds less hypervolume is dropped
-_LEAST_LEAD = 5e-4  # of the front's extent: an end that leads its neighbour by this much is always kept
+_MIN_AREA = 2e-5  # of the front's bounding box: a point that adds less hypervolume is dropped
+_MIN_LEAD = 5e-4  # of the front's extent: an end that leads its neighbor by this much is always kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +83,9 @@ class Axis:
         return -1.0 if self.metric.sense == "higher" else 1.0
 
     def measured_in(self, evaluation: Evaluation) -> float:
-        """Return the metric's value."""
         if self.objective is None:
             return evaluation.further_metrics()[self.key]
-        if self.key in _RELAXED:  # these allow each day to have other targets
+        if self.key in _RELAXED:  # these allow each window to have other targets
             return evaluation.service(self.objective)[self.key]
         return float(getattr(evaluation.gaps(self.objective).metrics(), self.key))
 
@@ -97,7 +96,7 @@ class Axes(NamedTuple):
 
     @property
     def must_keep_apart(self) -> bool:
-        """Whether the least distance is a limit. It is none if it is traded."""
+        """Whether the minimum separation must be kept, which it need not if it is traded."""
         return not any(axis.proxy.term.is_limit for axis in self)
 
     def untraded(self, terms: Sequence[WeightedTerm]) -> list[WeightedTerm]:
@@ -113,8 +112,8 @@ class Axes(NamedTuple):
     def points_of(self, signed_values: Floats) -> Floats:
         """Return the points [n, 2] by which designs are spread along a front, from metrics times their signs.
 
-        Times are put on a logarithmic scale. A target that is never seen has a gap as long as the mission,
-        and on a linear scale all designs that see every target would count as one.
+        Times are put on a logarithmic scale. A target without access has a gap as long as the mission life,
+        and on a linear scale all designs with access to every target would count as one.
         """
         is_time = [axis.metric.unit == "min" for axis in self]
         return np.where(is_time, np.arcsinh(signed_values), signed_values)
@@ -126,7 +125,7 @@ class Candidate(Record):
 
 
 class Choice(Record):
-    """The designs and the symmetric patterns that go on to the test days, each in the order of its front."""
+    """The designs and the symmetric patterns that go on to the test, each in the order of its front."""
 
     designs: tuple[Candidate, ...]
     patterns: tuple[Candidate, ...]
@@ -134,13 +133,13 @@ class Choice(Record):
 
 
 def search_front(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choice:
-    """Search for the front, going on from any descents that are saved in `checkpoints`."""
+    """Search for the front, resuming any descents that are saved in `checkpoints`."""
     from orbitune.optimization.training import train  # a finished trade is shown without importing torch
 
     outcomes, end_patterns = [], []
     end_problems = _end_problems(problem, axes)
     for number, end in enumerate(end_problems, 1):
-        log.info("Search %d of %d, for the ends of the front.", number, len(end_problems))
+        log.info("Search %d of %d, for the ends of the Pareto front.", number, len(end_problems))
         baselines = Baselines.of(end)
         context = RunContext(checkpoints / "ends" / str(number), lease=partial(gpus_for, end))
         outcomes.append(_finished(run_method(end, baselines, context)))
@@ -156,7 +155,7 @@ def search_front(problem: DesignProblem, axes: Axes, checkpoints: Path) -> Choic
 
     names = {pattern.design: pattern.pattern for pattern in patterns}
     pool = [Candidate(design=design, pattern=names.get(tuple(design))) for design in rounds.memory["pool"]]
-    # The ends are always tested, so that bad luck on the validation days cannot leave one out.
+    # The ends are always tested, so that bad luck in the validation windows cannot leave one out.
     searched = [Candidate(design=tuple(design), pattern=names.get(tuple(design))) for design in ends]
     return Choice(
         designs=tuple(dict.fromkeys([*_validated_front(scorer, [*patterns, *pool]), *searched])),
@@ -180,9 +179,9 @@ def thinned_front(points: Floats, count: int) -> Ints:
         first, second = scaled[kept].T
         areas = np.diff(first, append=1.1) * -np.diff(second, prepend=1.1)  # from the corner (1.1, 1.1)
         # However little area an end adds, it shows the best that its metric can be.
-        areas[0] += first[1] > _LEAST_LEAD
-        areas[-1] += second[-2] > _LEAST_LEAD
-        if len(kept) <= count and areas.min() > _LEAST_AREA:
+        areas[0] += first[1] > _MIN_LEAD
+        areas[-1] += second[-2] > _MIN_LEAD
+        if len(kept) <= count and areas.min() > _MIN_AREA:
             break
         kept = np.delete(kept, areas.argmin())
     return kept
@@ -208,7 +207,7 @@ def _finished(outcome: Outcome) -> Outcome:
     if outcome.signal_number:
         raise Interrupted(outcome.signal_number)
     if outcome.failure:
-        raise ArithmeticError(f"{outcome.failure} The trade cannot go on.")
+        raise ArithmeticError(f"{outcome.failure} The trade cannot continue.")
     return outcome
 
 
@@ -244,14 +243,12 @@ def _following(problem: DesignProblem, followed: Sequence[Axis], axes: Axes) -> 
                 weights["coverage_weight"] = 100 * axis.proxy.weight
             elif axis.objective == n:
                 weights["revisit_weight"] = axis.proxy.weight
-                weights["over_targets"] = "max" if axis.key == WORST_GAP else "mean"
+                weights["over_targets"] = "max" if axis.key == MAX_REVISIT else "mean"
         objectives.append(replace(objective, weights=LossWeights(**weights)))
     return replace(problem, objectives=tuple(objectives), terms=tuple(terms.values()))
 
 
 class Scores(NamedTuple):
-    """How good some designs are in a trade."""
-
     points: Floats  # [designs, 2], as `points_of` gives them
     proxies: Floats  # [designs, 2], weighted as in the loss of `optimize`
     penalties: Floats  # [designs], in the units of that loss
@@ -268,7 +265,7 @@ class Scores(NamedTuple):
 
 
 class Scorer:
-    """Scores designs [designs, size], either cheaply by their proxies or on the validation days."""
+    """Scores designs [designs, size], either cheaply by their proxies or in the validation windows."""
 
     def __init__(self, problem: DesignProblem, axes: Axes, known_designs: Sequence[Floats]) -> None:
         self.problem = problem = _following(problem, axes, axes)
@@ -276,16 +273,16 @@ class Scorer:
         self.can_estimate = all(axis.is_estimated for axis in axes)
         self.validation = validation = Validation(problem, extra_metrics=True)
         if any(axis.objective is not None and axis.key not in _RELAXED for axis in axes):
-            # The other metrics of gaps can be combined only over days that have the same targets.
+            # The other metrics of gaps can be combined only over windows that have the same targets.
             objectives = validation.windows[0].objectives
             validation.windows = [replace(window, objectives=objectives) for window in validation.windows]
-        # The estimate of a limit is calibrated on the known design that is nearest to it.
+        # The estimate of a requirement is calibrated on the known design that is nearest to it.
         known = known_designs if validation.limits else ()
         references = [ReferenceDesign(design, validation.excesses(design)) for design in known]
         self._reference = min(references, key=lambda reference: abs(max(reference.excesses)), default=None)
 
     def surrogate(self, typical: Floats, draw: int, fidelity: Fidelity = FINE) -> Surrogate:
-        """Return the cheap evaluator for designs like the `typical` ones. `draw` chooses its days."""
+        """Return the cheap evaluator for designs like the `typical` ones. `draw` chooses its windows."""
         return Surrogate(self.problem, typical, fidelity, draw, self._reference)
 
     def estimated(self, designs: Floats, surrogate: Surrogate) -> Scores:
@@ -298,7 +295,7 @@ class Scorer:
         return Scores(self.axes.points_of(np.sign(weights) * proxies), weights * proxies, penalties)
 
     def verified(self, designs: Floats, surrogate: Surrogate, days: int | None = None) -> Scores:
-        """Return scores with the true metrics and penalties, on so many of the validation days."""
+        """Return scores with the true metrics and penalties, in so many of the validation windows."""
         values, penalties = [], []
         for design in designs:
             evaluation = self.validation.evaluate(design, days)
@@ -319,7 +316,7 @@ class Scorer:
 
 def _scan_patterns(scorer: Scorer, seeds: Sequence[Baseline]) -> list[Candidate]:
     """Return the patterns of the whole searches, and the front of each group's symmetric patterns."""
-    log.info("Searching symmetric patterns.")
+    log.info("Scanning symmetric patterns.")
     problem = scorer.problem
     patterns = [Candidate(design=tuple(seed.design), pattern=seed.name) for seed in seeds]
     others = seeds[-1].design if seeds else problem.initial
@@ -395,7 +392,7 @@ class _Rounds(Schedule):
         planned = self._recipe[min(number, len(self._recipe) - 1)]
         pool, scores = self._update_pool(designs, draw=2 + number + (len(self._recipe) + 1) * seed)
         front = non_dominated(scores.penalized())
-        log.info("Round %d of %d begins with a front of %d.", number + 1, len(self._recipe), len(front))
+        log.info("Round %d of %d (Pareto front of %d).", number + 1, len(self._recipe), len(front))
 
         random = np.random.default_rng([seed, number, 1])
         starts, weights, is_held = self._starts(pool, scores, planned, random)
@@ -424,7 +421,7 @@ class _Rounds(Schedule):
         """Return a round's starting designs, their weights, and whether each must keep its shape.
 
         Each start has a place along the front, which is an index into it that may have a fraction. It takes
-        the nodes and phases of the nearest design there, a shape between those of its two neighbours, and the
+        the RAANs and phases of the nearest design there, a shape between those of its two neighbors, and the
         weights of the front's slope. A weighted sum never descends into a concave part of the front, but a
         design whose shape is held has to stay there.
         """
@@ -444,10 +441,10 @@ class _Rounds(Schedule):
         starts = np.where(space.is_shape, shapes, pool[front[np.rint(places).astype(int)]])
         is_held = (places > 0) & (places < last)
 
-        # At these shares of the first proxy, two neighbours on the front are equally good.
+        # At these shares of the first proxy, two neighbors on the front are equally good.
         steps = np.abs(np.diff(scores.proxies[front], axis=0)) / spans + 1e-12
         shares = np.interp(places, [0, *np.arange(last) + 0.5, last], [1, *steps[:, 1] / steps.sum(1), 0])
-        shares = shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        shares = shares.clip(_MIN_SHARE, 1 - _MIN_SHARE)
         weights = np.column_stack([shares, 1 - shares]) * scores.loss_range / spans
         if not is_exploring:
             return starts, weights, is_held
@@ -463,7 +460,7 @@ class _Rounds(Schedule):
 
 
 def _random_moves(start: Floats, moves: Moves, is_shape: Bools, fresh_share: float) -> Floats:
-    """Return variations [_TRIES, size] of a design: new nodes and phases, or moves of one kind, or none."""
+    """Return variations [_TRIES, size] of a design: new RAANs and phases, or moves of one kind, or none."""
     if moves.random.random() < fresh_share:
         return np.where(is_shape, start, [moves.fresh() for _ in range(_TRIES)])
     if moves.random.random() > _HOP_SHARE:
@@ -505,7 +502,7 @@ class _WeightedSums(ConstrainedLoss):
 
 
 def _validated_front(scorer: Scorer, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Return the front on the validation days, of those that keep the limits and the distance if any do."""
+    """Return the validated front, of those that meet the requirements and the separation if any do."""
     validation, wanted = scorer.validation, scorer.problem.settings.trade.designs
     candidates = list(dict.fromkeys(candidates))
     nearest = nearest_to_limits(validation, [np.array(candidate.design) for candidate in candidates])

@@ -37,7 +37,7 @@ _MASK_DEG, _TAU_DEG, _STEP_MIN = 10.0, 2.0, 1.0
 
 
 def write_figures(folder: Path, runs: Runs) -> dict[str, list[str]]:
-    """Returns each figure's pictures by its title, as paths from `folder`."""
+    """Return each figure's pictures by its title, as paths from `folder`."""
     figures = {"Figure 2: the four relaxations": ["figures/02-relaxations.png"]}
     _relaxations(folder / "figures/02-relaxations.png")
     for (number, title), sources in _DRAWN_BY_COMMANDS.items():
@@ -63,17 +63,17 @@ def _relaxations(path: Path) -> None:
     sigmoid = soft_visibility(torch.deg2rad(angles_deg - _MASK_DEG), math.radians(_TAU_DEG))
     maxima = [soft_maximum(soft_gaps, beta) for beta in betas_min]
     panels = {  # labels, x, the soft curve and the hard one
-        "Soft sigmoid": ("Elevation (°)", "Visibility", angles_deg, sigmoid, angles_deg >= _MASK_DEG),
+        "Sigmoid": ("Elevation (°)", "Access", angles_deg, sigmoid, angles_deg >= _MASK_DEG),
         "Noisy-OR": ("Time (min)", "Coverage", minutes, noisy_or(soft), noisy_or(hard)),
         "Leaky integrator": ("Time (min)", "Gap (min)", minutes, soft_gaps, hard_gaps),
-        "LogSumExp": ("β (min)", "Longest gap (min)", betas_min, maxima, [hard_gaps.max()] * len(maxima)),
+        "LogSumExp": ("β (min)", "Maximum revisit (min)", betas_min, maxima, [hard_gaps.max()] * len(maxima)),
     }
     with new_figure(3.1, 2 * WIDTH_IN) as figure:
         width_in = 2 * WIDTH_IN / len(panels)
         for n, (title, (xlabel, ylabel, x, relaxed, exact)) in enumerate(panels.items()):
             axes = panel(figure, 0.7 + n * width_in, right=0.15 + (len(panels) - 1 - n) * width_in)
-            axes.plot(np.asarray(x), np.asarray(exact), color=INK, lw=1, ls="--", label="Hard")
-            axes.plot(np.asarray(x), np.asarray(relaxed), label="Soft")
+            axes.plot(np.asarray(x), np.asarray(exact), color=INK, lw=1, ls="--", label="Exact")
+            axes.plot(np.asarray(x), np.asarray(relaxed), label="Relaxed")
             axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
         figure.axes[0].legend()
         save(figure, path, "The four relaxations")

@@ -44,7 +44,7 @@ def document(runs: Runs, checks: list[Check], figures: dict[str, list[str]], ove
 
 
 def checks_table(checks: list[Check]) -> str:
-    rows = ((c.name, c.accepted, c.ours, "pass" if c.is_met else "MISSED") for c in checks)
+    rows = ((c.name, c.accepted, c.ours, "pass" if c.is_met else "FAIL") for c in checks)
     return _table(("Check", "Accepted", "Ours, sampled", "Outcome"), rows)
 
 

@@ -83,6 +83,7 @@ def test_a_trade_lists_what_differs_and_spells_out_its_warnings(written, visit):
     assert "Eccentricity" not in shown[0]
     assert "All have eccentricity 0.001" in page.inner_text("main")
     assert "inner radiation belt" in page.inner_text(".notice")
+    assert page.inner_text(".notice").count("without access") == 1, "though each design lacks other targets"
     runs = [result(written("trade").parent / each["folder"])["metrics"]["verified"] for each in designs]
     assert [row["Maximum revisit time (min)"] for row in shown] == [
         f"{each['max_revisit_min']:.1f}" for each in runs

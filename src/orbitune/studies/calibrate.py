@@ -93,7 +93,6 @@ class Calibration(Record):
             yield "The sampled losses of the two tiers are within 2 %, so their order says little."
 
     def designs(self) -> TextTable:
-        """Return the table of the four designs, with their tiers."""
         endings, upper = descents.endings_table(self.descents), self._upper_starts(self.sampled_losses)
         rows = [
             (start, "upper" if start in upper else "lower", formats.rounded(loss), *metrics)

@@ -90,7 +90,7 @@ def descend(problems: Mapping[str, DesignProblem], folder: Path) -> tuple[list[F
 def overview(problem: DesignProblem) -> Facts:
     """Return the problem in words, as the report on its initial design would open with it."""
     satellites = problem.satellites(problem.initial)
-    record = RunRecord(
+    record = RunRecord.model_construct(
         job="evaluate",
         config=problem.settings.as_dict(),
         satellites=tuple(satellites),

@@ -318,7 +318,6 @@ def _settings(run: StoredRun, keys: Sequence[str]) -> list[object]:
 
 
 def _write_comparisons(summary: Summary) -> None:
-    """Write `comparison.csv`, `comparison.tex` and `differences.csv`."""
     standings, differences = [], []
     for comparison in summary.comparisons:
         for rank, row in enumerate(comparison.standings, 1):

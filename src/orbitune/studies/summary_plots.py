@@ -42,9 +42,9 @@ def plot_standings(comparison: Comparison, path: Path) -> canvas.Picture:
         figure.subplots(len(panels), sharey=True)
         for axes, title in zip(figure.axes, panels, strict=True):
             for n, (row, interval) in enumerate(zip(rows, panels[title], strict=True)):
-                if interval:  # its ends are None for one seed, which matplotlib leaves out
+                if interval:  # its ends are unknown for one seed, which matplotlib leaves out
                     color = colors[row.group] if row.group else canvas.MUTED
-                    axes.plot(interval, [n] * 3, color=color, marker="o", markevery=[0])
+                    axes.plot(np.array(interval, float), [n] * 3, color=color, marker="o", markevery=[0])
             if title != "Loss":
                 axes.axvline(0, color=canvas.INK, lw=0.8)
             axes.set(xlabel=title, ylim=(len(rows) - 0.5, -0.5))

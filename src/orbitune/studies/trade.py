@@ -435,11 +435,13 @@ def _warnings(designs: Sequence[Point], first: Result, is_too_close: bool) -> It
             "No conflict was found between the two metrics. To see a trade-off, free more elements, as "
             "with constellation.inclination_deg=[0,100]."
         )
-    # The designs' own warnings follow. Those that differ only in their numbers count as one.
+    # The designs' own warnings follow. Those that differ only in their numbers or places count as one.
     alike: dict[str, dict[int, str]] = {}
     for number, point in enumerate(designs, 1):
         for warning in point.warnings:
-            alike.setdefault(re.sub(r"\d[\d,.]*", "", warning), {}).setdefault(number, warning)
+            alike.setdefault(re.sub(r"(\d[\d,.]*(°[NSEW])?[ ,]*)+", "", warning), {}).setdefault(
+                number, warning
+            )
     for texts in alike.values():
         subject = f"{'Designs' if len(texts) > 1 else 'Design'} {', '.join(map(str, texts))}"
         if len(set(texts.values())) > 1:
@@ -465,7 +467,7 @@ def _write_pages(
         overview=front.problem,
         designs=_with_downloads(front, folder),
         picture=_plot_front(front, folder / _FIGURE),
-        requirements=requirements.table(Result(job="evaluate", limits=front.limits), "Smallest margin"),
+        requirements=requirements.table(Result.model_construct(limits=front.limits), "Smallest margin"),
         assumptions=facts,
         command=results[0].command,
     )

@@ -20,7 +20,7 @@ defaults:
 
 name: design # The run's name in reports and W&B.
 seed: 0 # Seed of all random draws.
-steps: null # Gradient steps. Null is 1000 for method=gradient, and follows method.effort in the search.
+steps: null # Gradient steps. Null is 1000 for method=gradient, 800 for calibrate, and otherwise follows method.effort.
 resume: null # A run folder to continue.
 design: null # A run folder or fleet file to evaluate, or to take as the initial design.
 earth: wgs84 # The Earth's shape: wgs84 or sphere.
@@ -58,7 +58,7 @@ constellation: # The satellites to design. For each element, a number fixes it, 
     node_local_time_h: null
     arg_perigee_deg: null
     mean_anomaly_deg: null
-  share: # Who shares a free element: satellite, plane or fleet (all). Auto is fleet with a mission life or several windows, otherwise plane.
+  share: # Who shares a free element: satellite, plane or fleet (all). Auto is fleet with a mission life, several windows or a launch, otherwise plane.
     altitude_km: auto
     perigee_km: auto
     excess_km: auto
@@ -120,8 +120,8 @@ spacecraft: # Each satellite's properties.
   isp_s: null # Specific impulse. Enables the propellant budget.
 
 environment: # Constant solar and geomagnetic activity.
-  f107: 150.0 # F10.7 in solar flux units.
-  ap: 15.0 # Geomagnetic index.
+  f107: 150.0 # F10.7 in solar flux units, from 65 to 300.
+  ap: 15.0 # Geomagnetic index, from 0 to 100.
 
 window: # When a design is measured.
   start: null # Mission day 0, in UTC. Null is the newest epoch of fleet.file, else of design, else 2024-01-01.
@@ -197,8 +197,8 @@ cost: # Prices whose sum `size` minimizes.
   per_plane: 0.0 # In the same unit.
 
 maneuver: # For `reconfigure`.
-  delta_v_m_s: null # Each satellite's delta-v budget.
-  days: 30.0 # Time from first burn to arrival.
+  delta_v_m_s: null # Each satellite's delta-v budget, at most 1,000.
+  days: 30.0 # Time from first burn to arrival, from 0.5 to 730.
   failed: null # Satellites to leave out, also in `evaluate`. Named as in fleet.select.
   fixed: null # Working satellites that cannot maneuver. Named as in fleet.select.
   max_height_change_km: 0.0 # Largest difference between final and original altitude. Null allows any.

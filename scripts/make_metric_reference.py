@@ -33,7 +33,8 @@ see [Budgets](budgets.md). `extra_metrics` also takes {names}."""
 PENALTIES = """\
 ### Penalties
 
-Requiring one turns it on, as does `penalties.min_distance_km` or `penalties.delta_v_weight`."""
+Requiring one turns it on, as does `penalties.min_distance_km` or `penalties.delta_v_weight`.
+Delta-v also needs `penalties.dropoff_altitude_km` or a `launch`."""
 
 
 def listed(metrics: Iterable[Metric]) -> str:

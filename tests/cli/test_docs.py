@@ -4,12 +4,13 @@ import re
 import shlex
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
-from cli.command import result, succeed
+from cli.command import result, run, succeed
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 MISSIONS = ["imaging", "navigation", "europe_capped"]
 SMALL_SETTINGS = "steps=4, method={'effort': 0.01}, window={'hours': 3, 'test_days': 8}"
 QUICKLY = {
@@ -48,6 +49,21 @@ def test_each_command_composes_validates_and_uses_its_keys(dry_run):
         ended = dry_run(*(word for word in arguments if not word.startswith("hydra/launcher=")), corners=True)
         assert "would have no effect" not in ended.err, arguments
         assert ended.status == 0 or arguments not in fenced, (arguments, ended.err)
+
+
+def test_the_readmes_commands_begin_in_an_empty_folder_or_name_the_file_that_they_need(here):
+    class Began(BaseException):
+        pass
+
+    lines = re.findall(r"\| `orbitune ([^`]+)`", (ROOT / "README.md").read_text("utf-8"))
+    assert len(lines) > 5
+    for line in lines:
+        if file := re.search(r"\w+\.(xlsx|tle)", line):
+            ended = run(*shlex.split(line))
+            assert (ended.status, file[0] in ended.err) == (2, True), line
+        else:
+            with mock.patch("orbitune.runs.run.Run.__enter__", side_effect=Began), pytest.raises(Began):
+                run(*shlex.split(line))
 
 
 def mission_command(name):

@@ -33,13 +33,17 @@ def test_a_run_prints_its_table_and_nothing_of_the_frameworks(here):
     assert (ended.status, ended.said, ended.err.count(UNSEEN)) == (0, [], 1)
     (folder,) = (here / "outputs").iterdir()
     assert [path.name for path in here.iterdir()] == ["outputs"]
-    heading, coverage, *_, last = ended.out.splitlines()
-    assert heading.split() == ["Verified", "Start", "Result", "Best", "symmetric", "Best", "Walker"]
+    problem, table, *_ = ended.out.split("\n\n")
+    assert problem.startswith("Targets: ")
+    heading, rest = table.split("Coverage (%)")
+    assert sorted(heading.split()) == sorted(
+        ["Verified", "Design", "Initial", "design", "Best", "symmetric", "Best", "Walker"]
+    )
     figures = [
-        result(folder)[key]["verified"] for key in ("initial", "metrics", "best_symmetric", "best_walker")
+        result(folder)[key]["verified"] for key in ("metrics", "initial", "best_symmetric", "best_walker")
     ]
-    assert coverage.split()[2:] == [f"{each['coverage_pct']:.2f}" for each in figures]
-    assert last == f"Folder: outputs/{folder.name}"
+    assert rest.split()[:4] == [f"{each['coverage_pct']:.2f}" for each in figures]
+    assert ended.out.splitlines()[-1] == f"Folder: outputs/{folder.name}"
 
 
 def test_a_patterns_searched_elements_are_said_in_words(here):
@@ -49,6 +53,6 @@ def test_a_patterns_searched_elements_are_said_in_words(here):
     ).out
     found = result("run")["best_walker_pattern"]["elements"]
     (line,) = (line for line in out.splitlines() if line.startswith("Best Walker pattern"))
-    assert f"altitude {round(found['altitude_km'], 2):g} km" in line
+    assert f"altitude {round(found['altitude_km'], 1):g} km" in line
     assert f"inclination {round(found['inclination_deg'], 2):g}°" in line
     assert "_" not in line

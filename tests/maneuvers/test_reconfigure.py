@@ -87,7 +87,7 @@ def test_free_flight_is_shown_for_doing_nothing_too(lifetime_days, tmp_path, cap
     print_result(Console(), found)
     gaps = [f"{metrics.mean_max_revisit_min:.1f}" for metrics in (flights[0].planned, flights[0].initial)]
     assert re.search(
-        rf"No station keeping.*\n.*\nMean maximum revisit time \(min\) +{' +'.join(gaps)}",
+        rf"Without station keeping.*\n.*\nMean maximum revisit time \(min\) +{' +'.join(gaps)}",
         capsys.readouterr().out,
     )
     if lifetime_days:

@@ -322,7 +322,10 @@ def test_size_can_require_an_elevation():
     angle = math.pi / 6
     expected_deg = math.degrees(math.atan2(math.cos(angle) - R_KM / (R_KM + 2000), math.sin(angle)))
     assert found.verified.least_elevation_deg == pytest.approx(expected_deg, abs=0.1)
-    assert "a worst-case elevation of at least 8°" in found.sizing.verdict()
+    assert found.sizing.verdict() == "Recommended: 6 satellites in 1 plane."
+    assert [(limit.name, limit.limit, limit.is_met) for limit in found.limits] == [
+        ("least_elevation_deg", 8, True)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`require`: a design that meets every limit beats any that does not, in every command."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -79,9 +80,10 @@ def test_a_limit_that_cannot_be_met_gives_the_nearest_design_and_says_by_how_muc
     )
     coverage, wait = result("run")["limits"]
     assert (coverage["is_met"], wait["is_met"]) == (True, False)
-    assert f"require.p95_response_min: at most 5 min is missed by {-wait['margin']:.1f} min" in shown.said[0]
-    assert "Required. Coverage: at least 1 % is met with" in shown.out
-    assert "at most 5 min is missed by" in (here / "run" / "report.html").read_text("utf-8")
+    failure = f"(requirement at most 5 min, margin −{-wait['margin']:.1f} min). Not met."
+    assert failure in shown.said[0]
+    assert re.search(r"^Coverage: .* \(requirement at least 1 %, margin .*\)\. Met\.$", shown.out, re.M)
+    assert failure in " ".join((here / "run" / "report.html").read_text("utf-8").split())
     assert orbitune.load_result("run").elements["altitude_km"].min() > 1900
 
 

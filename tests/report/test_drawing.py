@@ -114,10 +114,10 @@ def test_the_file_and_the_page_have_every_pixel_that_was_drawn(tmp_path):
 
 
 def test_numbers_read_well():
-    assert [formats.duration(value) for value in (39.44, 150, 4320, np.nan)] == [
+    assert [formats.duration(value) for value in (39.44, 1440, 7200, np.nan)] == [
         "39.4 min",
-        "150.0 min (2.5 h)",
-        "4,320 min (3.0 days)",
+        "24.0 h",
+        "5.0 days",
         "–",
     ]
     assert [formats.percent(value) for value in (99.999, 100, 0.001, 0)] == [

@@ -10,7 +10,7 @@ from report.results import evaluated, problem_of
 
 from orbitune.metrics.ephemerides import passes
 from orbitune.orbits.fleet import Fleet
-from orbitune.report.canvas import COLOURS, FLEET_COLOR
+from orbitune.report.canvas import COLORS, FLEET_COLOR
 from orbitune.report.write import write_report
 
 MARKUP = "</script><img id=injected src=x>"
@@ -70,7 +70,7 @@ def test_playing_and_dragging(globe, run):
 
 def test_satellites_are_drawn_where_skyfield_has_them(globe, run):
     _, result, problem = run
-    colors = [COLOURS[0]] * 2 + [COLOURS[1]] * 2 + [FLEET_COLOR]
+    colors = [COLORS[0]] * 2 + [COLORS[1]] * 2 + [FLEET_COLOR]
     globe.drag((0, 0), (-70, 40))
     seen = []
     for button, minutes in (("orbits", 3.3), ("orbits", 187.7), ("earth", 412.4), ("earth", 719.0)):

@@ -50,8 +50,11 @@ COMMANDS = {
 }
 LINKS = "[...document.links].filter((link) => !link.download).map((link) => link.href)"
 DOWNLOADS = "[...document.links].map((link) => link.download).filter(Boolean)"
+# The text of a page, in which a space stands only where a line may break.
 WORDS = """[...document.querySelectorAll("main p, main dd, main th, main td, main figcaption, .cards")]
-  .map((element) => element.textContent).join("|")"""
+  .map((e) => getComputedStyle(e).whiteSpace === "nowrap"
+    ? e.textContent.replaceAll(" ", "\\u00a0") : e.textContent)
+  .join("|")"""
 # The smaller side of each link or button. Of a link within a sentence only the height counts.
 TAP_SIZES = """[...document.querySelectorAll("a, summary, button, select")]
   .filter((e) => e.offsetParent).map((e) => {
@@ -225,7 +228,10 @@ def test_the_verdict_says_which_solar_activity_it_holds_for(written, visit):
     assert float(satellite["reentry_years"]) < 10 < years
     verdict = words_of(visit(written("mission")), ".verdict")
     assert "hold only for solar activity F10.7 = 150" in verdict
-    assert f"At low activity (70), orbital lifetime would be {years:.1f} years, which fails" in verdict
+    assert (
+        f"At low activity (70), post-mission orbital lifetime would be {years:.1f} years, which fails"
+        in verdict
+    )
 
 
 @pytest.mark.parametrize("width", [WIDE, NARROW])

@@ -84,6 +84,7 @@ def test_the_page_states_the_answer_and_the_problem(run):
         "Mission day 30",
         "3.2 km",
         "Plane 2 0.125",
+        "Delta-v is counted from a circular orbit at 500 km",
         "Natural Earth",
         MARKUP,
     ):
@@ -131,7 +132,7 @@ def test_a_baseline_that_is_the_design_shares_its_points(run, monkeypatch):
     life = Lifetime(days=365, standard_error_min=0, windows=windows, **columns)
     monkeypatch.setattr(plots, "render", lambda figure, *_: figure.legends[0].get_texts())
     labels = plots.lifetime(result, life)
-    assert [label.get_text() for label in labels] == ["Design = Best Walker", "No station keeping"]
+    assert [label.get_text() for label in labels] == ["Design = Best Walker", "Without station keeping"]
 
 
 def test_in_a_narrow_browser(run, visit):

@@ -67,7 +67,7 @@ def test_it_opens_with_the_problem_the_recommendation_and_why(sized, visit, widt
 def test_it_says_which_launches_to_book_with_their_margins(sized, visit, width):
     folder, sent = sized("launches")
     verdict, chosen = text_of(visit(sent, width), ".verdict"), result(folder)["sizing"]["chosen"]
-    assert f"at a cost of {chosen['cost']:g}." in verdict
+    assert f"for {chosen['cost']:g} cost units." in verdict
     booked, unused = verdict.split("Launches to book: ")[1].split(". ")[:2]
     for split in chosen["splits"]:
         group = split["group"]

@@ -55,9 +55,10 @@ def test_a_baseline_that_misses_a_limit_is_marked_and_the_limit_named():
     assert opening.lead == "Recommended: 4 satellites in 2 planes at 550 km altitude and 60.0° inclination."
     assert opening.remarks == [
         "Optimization improved on the best Walker pattern, which fails a requirement.",
-        "Compared with the best Walker pattern, which fails the requirement on coverage: "
-        f"mean maximum revisit time {own.mean_max_revisit_min:.1f} min against "
-        f"{other.mean_max_revisit_min:.1f} min; coverage {own.coverage_pct:.2f} % against 0.50 %.",
+        f"This design gives mean maximum revisit time {own.mean_max_revisit_min:.1f} min, maximum revisit "
+        f"time {own.max_revisit_min:.1f} min and coverage {own.coverage_pct:.2f} %. The best Walker pattern "
+        f"gives {other.mean_max_revisit_min:.1f} min, {own.max_revisit_min:.1f} min and 0.50 %, but fails "
+        "the requirement on coverage.",
         "The requirement is met.",
     ]
     assert opening.requirements.rows[0][1::2] == ("Met", f"{own.coverage_pct - 1:.2f} points")

@@ -8,6 +8,8 @@ holds the command that made its folder. The unfinished runs got Ctrl-C in step o
 - v3: `finished` and `interrupted` are one search of two groups, with a launch and a limit. `genetic` is a GA,
   `radar` an evaluation, `launch` a search whose deployment outlasts its life, and `effort` a search that is
   wider than today's.
+- v4: `finished` and `interrupted` are one search of two groups over two countries, with a launch and a
+  requirement. `genetic` is a GA, and `size` and `trade` are finished studies.
 """
 
 import json
@@ -212,3 +214,48 @@ def test_a_genetic_algorithm_of_format_3_repeats_none_of_its_evaluations(copy_of
     with counting("ga") as done:
         succeed("optimize", "resume=genetic")
     assert (len(done), result("genetic")["status"]) == (STEPS_LEFT, "done")
+
+
+def test_format_4_opens_whole_and_its_design_gives_its_metrics(copy_of):
+    copy_of("v4")
+    run, stored = orbitune.load_result("finished"), result("finished")
+    assert run.format_version == 4
+    assert run.lifetime.model_dump(mode="json", exclude_none=True) == stored["lifetime"]
+    assert run.lifetime.first_day > 0
+    assert set(run.lifetime.without_group) == {"low", "polar"}
+    assert set(run.targets["region"]) == {"Chile", "Japan"}
+    assert "Deployment delta-v of group low" in run._repr_html_()
+    again = evaluated("finished")["lifetime"]
+    assert again["first_day"] == pytest.approx(stored["lifetime"]["first_day"])
+    assert again["verified"] == pytest.approx(stored["lifetime"]["verified"], rel=1e-3, abs=EDGE_MIN)
+
+
+def test_a_search_of_format_4_resumes_and_meets_its_requirements(copy_of):
+    copy_of("v4")
+    limits = finish("interrupted", "search")["limits"]
+    assert [(limit["name"], limit["is_met"]) for limit in limits] == [
+        (limit["name"], True) for limit in result("finished")["limits"]
+    ]
+
+
+def test_a_genetic_algorithm_of_format_4_repeats_none_of_its_evaluations(copy_of):
+    copy_of("v4")
+    with counting("ga") as done:
+        succeed("optimize", "resume=genetic")
+    assert (len(done), result("genetic")["status"]) == (STEPS_LEFT, "done")
+
+
+def test_a_sizing_of_format_4_opens_with_its_trials_and_is_done(copy_of):
+    copy_of("v4")
+    sizing = orbitune.size(orbitune.Settings(**result("size")["config"]), "size").sizing
+    assert len(sizing.trials) == len(rows(STORED / "v4/size/size.csv")) > 1
+    assert sizing.chosen.satellites == len(orbitune.load_result("size").satellites)
+    assert "already done" in succeed("size", "resume=size").err
+
+
+def test_a_trade_of_format_4_is_summarized_and_is_done(copy_of):
+    copy_of("v4")
+    front = column("trade/front.csv", "coverage_pct")
+    succeed("summarize", "trade")
+    assert sorted(column("trade/runs.csv", "verified_coverage_pct")) == pytest.approx(sorted(front))
+    assert "already done" in succeed("trade", "resume=trade").err

@@ -76,7 +76,7 @@ def _show_blocks(blocks: "Closing") -> None:
 
     for block in blocks:
         if isinstance(block, str):
-            _stdout().print(printable(block))
+            _stdout().print(printable(block), soft_wrap=True)
         else:
             title, table = block
             _stdout().print("\n" + printable(title))

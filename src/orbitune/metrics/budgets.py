@@ -164,13 +164,18 @@ class DragDeltaV(BudgetTerm):
         "drag_delta_v_m_s",
         "Drag make-up delta-v",
         "m/s",
-        "The cost of canceling drag for the mission life, or else a year.",
+        "The cost of canceling drag over the mission life, or over a year if none is set.",
     )
     needs = "spacecraft.mass_kg"
 
 
 class Reentry(BudgetTerm):
-    metrics = _only("reentry_years", "Orbital lifetime", "years", "The time to decay to 120 km altitude.")
+    metrics = _only(
+        "reentry_years",
+        "Post-mission orbital lifetime",
+        "years",
+        "The time to decay to 120 km once drag make-up ends, without a disposal burn.",
+    )
     needs = "spacecraft.mass_kg"
     follows = "decay_years"  # which is finite above low Earth orbit too
 

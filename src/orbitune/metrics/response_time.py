@@ -31,7 +31,7 @@ class ResponseTime(BuiltInTerm):
             name,
             f"{100 * quantile:.0f}th percentile response time",
             "min",
-            description="The next access comes within this time from that share of moments.",
+            description=f"Access comes within this time for {100 * quantile:.0f} % of all moments and targets.",
         )
         for name, quantile in PERCENTILES.items()
     )

@@ -43,7 +43,7 @@ MUTED = "#5d6b7a"
 FAINT = "#dde3e9"
 FLEET_COLOR = "#98a4b0"  # of an existing fleet beside a design
 # Okabe and Ito's colors, which stay distinct under color blindness, without their pale yellow.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#1c2733")
 
 _STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -51,7 +51,7 @@ _STYLE: dict[Any, Any] = {
     "text.color": INK,
     "text.hinting": "no_hinting",  # hinting is slow, and the page rescales the pixels anyway
     "text.parse_math": False,  # names from users' files may hold dollar signs
-    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.prop_cycle": f"cycler(color={list(COLORS)})",
     "axes.edgecolor": MUTED,
     "axes.labelcolor": INK,
     "axes.spines.top": False,
@@ -265,7 +265,7 @@ class ShownSatellites:
         if result.satellites:
             self.colors = np.append([FLEET_COLOR] * len(of_existing), plane_colors(result)[of_design])
         else:
-            self.colors = np.full(len(of_existing), COLOURS[0])
+            self.colors = np.full(len(of_existing), COLORS[0])
         self.remark = formats.paragraph(
             color_remark(result) if len(design) else "",
             "The existing fleet is gray." if len(design) and len(existing) else "",
@@ -286,11 +286,11 @@ def sample_remark(shown: int, count: int, plural: str) -> str:
 def plane_colors(result: RunRecord) -> np.ndarray:
     """The color of each designed satellite, which is that of its plane."""
     _, plane = np.unique(result.elements["plane"], return_inverse=True)
-    return np.array(COLOURS)[plane % len(COLOURS)]
+    return np.array(COLORS)[plane % len(COLORS)]
 
 
 def color_remark(result: RunRecord) -> str:
-    repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLOURS) else ""
+    repeat = ", and repeat" if len(set(result.elements["plane"])) > len(COLORS) else ""
     return f"Colors mark the orbital planes{repeat}."
 
 

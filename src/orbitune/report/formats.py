@@ -237,6 +237,8 @@ def element(name: str, span: Span) -> str:
     if span == (0, 360):
         return words
     ends = span if isinstance(span, tuple) else (span,)
+    if name == "node_local_time_h":
+        return f"{words} {' to '.join('{:02}:{:02}'.format(*divmod(round(60 * end), 60)) for end in ends)}"
     decimals = {"": 4, " km": 1}.get(unit, 2)
     return f"{words} {' to '.join(f'{round(end, decimals):,g}' for end in ends)}{unit}"
 

@@ -40,7 +40,7 @@ from orbitune.problem.targets import GLOBAL_LATITUDES_DEG
 from orbitune.problem.windows import positions
 from orbitune.records import RunRecord
 from orbitune.report import canvas, formats
-from orbitune.report.canvas import COLOURS, INK, MUTED, WIDTH_IN, Picture, dots, render
+from orbitune.report.canvas import COLORS, INK, MUTED, WIDTH_IN, Picture, dots, render
 from orbitune.report.tables import Targets
 from orbitune.settings.objectives import TargetSettings
 from orbitune.sites import Region, Sites, site_table
@@ -179,7 +179,7 @@ def _color_targets(axes: Axes, scale: _Scale, lacks_access: Bools) -> tuple[Floa
     colors = shading.to_rgba(scale.values)
     meaning = f"Darker is worse{clipping}."
     if lacks_access.any():
-        colors[lacks_access] = to_rgba(COLOURS[1])
+        colors[lacks_access] = to_rgba(COLORS[1])
         meaning += f" Orange marks the {formats.counted(int(lacks_access.sum()), 'target')} without access."
     return colors, meaning
 

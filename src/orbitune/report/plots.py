@@ -21,7 +21,7 @@ from orbitune.orbits.patterns import all_patterns, pattern_values
 from orbitune.problem.problem import Problem
 from orbitune.records import Lifetime, RunRecord, Verified
 from orbitune.report import canvas, formats, verdict
-from orbitune.report.canvas import COLOURS, INK, MUTED, Picture, dots, new_figure, panel, render, round_ticks
+from orbitune.report.canvas import COLORS, INK, MUTED, Picture, dots, new_figure, panel, render, round_ticks
 from orbitune.report.formats import LABELS, paragraph
 from orbitune.report.globe import PassFinder
 from orbitune.report.maps import borders_deg, joined
@@ -29,9 +29,9 @@ from orbitune.report.tables import Targets
 
 _MISSION_DAY = "Mission day"
 _FIDELITIES = {  # the label and the color of each, by the prefix of its columns in the history
-    "soft": ("Relaxed", COLOURS[5]),
-    "sampled": ("Sampled", COLOURS[0]),
-    "verified": ("Verified", COLOURS[1]),
+    "soft": ("Relaxed", COLORS[5]),
+    "sampled": ("Sampled", COLORS[0]),
+    "verified": ("Verified", COLORS[1]),
 }
 _DESCENT_CAPTIONS = {  # any other method is plotted against its evaluations
     "search": "Relaxed values are those of the best candidate, and jump where a stage (gray line) changes "
@@ -40,13 +40,13 @@ _DESCENT_CAPTIONS = {  # any other method is plotted against its evaluations
     "gradient": "The optimizer follows the relaxed values. Sampled values test access on a time grid.",
 }
 _MARKERS: dict[str, dict[str, Any]] = {  # by `Column.field`
-    "metrics": {"color": COLOURS[0], "marker": "o", "mew": 0, "zorder": 3},
+    "metrics": {"color": COLORS[0], "marker": "o", "mew": 0, "zorder": 3},
     "initial": {"color": MUTED, "marker": "s", "mew": 0},
     "best_walker": {"color": MUTED, "marker": "s", "mew": 0},
-    "best_symmetric": {"color": COLOURS[2], "marker": "D", "mew": 0},
-    "fleet_alone": {"color": COLOURS[3], "marker": "v", "mew": 0},
+    "best_symmetric": {"color": COLORS[2], "marker": "D", "mew": 0},
+    "fleet_alone": {"color": COLORS[3], "marker": "v", "mew": 0},
     # Larger rings, since its points often lie under the design's.
-    "free_flight": {"color": COLOURS[1], "marker": "o", "mew": 0.6, "mfc": "none"},
+    "free_flight": {"color": COLORS[1], "marker": "o", "mew": 0.6, "mfc": "none"},
 }
 _MAX_ORBITS = 100  # that are drawn as lines
 _MAX_PHASES = 12_000  # satellites in the plot of RAAN against mean anomaly
@@ -187,14 +187,14 @@ def build_up(result: RunRecord) -> Picture | None:
         for plot in (upper, lower):
             values = [plot.value(window.verified) for window in result.build_up]
             settled = plot.value(result.verified)
-            plot.axes.plot(days, values, "o-", color=COLOURS[0], ms=3.5, mew=0, label="During deployment")
+            plot.axes.plot(days, values, "o-", color=COLORS[0], ms=3.5, mew=0, label="During deployment")
             plot.axes.axhline(settled, color=MUTED, ls="--", lw=1, label="On station")
             plot.axes.set_ylim(0, 1.15 * max(*values, settled) or 1)
             for n, launch in enumerate(result.deployments):
                 ends = [(end - start) / timedelta(days=1) for end in (launch.release, launch.arrival)]
                 span = np.clip(ends, days[0], days[-1])
                 label = canvas.legible(launch.group, "Transfer", 14)
-                plot.axes.axvspan(*span, color=COLOURS[2 + n % 4], alpha=0.16, lw=0, label=label)
+                plot.axes.axvspan(*span, color=COLORS[2 + n % 4], alpha=0.16, lw=0, label=label)
         canvas.legend(figure, [*upper.axes.lines, *upper.axes.patches[:4]])  # the four colors then repeat
         caption = (
             "Each point is one window, and includes access from satellites in their drift orbits. "
@@ -242,18 +242,18 @@ def access_timeline(passes: PassFinder, objective: int, targets: Targets) -> Pic
     unit, unit_min = formats.time_unit(passes.span_min)
     with new_figure(1.1 + 0.3 * len(rows)) as figure:
         axes = panel(figure, left=1.55, right=0.9)
-        gaps = axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLOURS[1], lw=2)
+        gaps = axes.hlines(range(len(rows)), *(gaps_min.T / unit_min), color=COLORS[1], lw=2)
         # Labels are plain text, since matplotlib's ticks would take longer than the rest of the figure.
         beside: dict[str, Any] = {"transform": axes.get_yaxis_transform(), "va": "center", "size": 9}
         for row, target in enumerate(targets.worst):
             spans = [(start, end - start) for start, end in rows[row] / unit_min]
             # The outline keeps a pass of a few seconds from vanishing.
-            bars = axes.broken_barh(spans, (row - 0.32, 0.64), color=COLOURS[0], lw=0.3, snap=False)
+            bars = axes.broken_barh(spans, (row - 0.32, 0.64), color=COLORS[0], lw=0.3, snap=False)
             name = canvas.legible(targets["name"][target], targets.position(target), 18)
             gap_min = np.ptp(gaps_min[row])
             length = formats.long_time(gap_min) or formats.minutes(gap_min)
             axes.text(-0.02, row, name, ha="right", color=MUTED, **beside)
-            axes.text(1.02, row, length if gap_min else "no gap", color=COLOURS[1], **beside)
+            axes.text(1.02, row, length if gap_min else "no gap", color=COLORS[1], **beside)
         axes.set(xlim=(0, passes.span_min / unit_min), ylim=(len(rows) - 0.4, -0.6), yticks=[])
         axes.set(xlabel=f"Time from {formats.utc(passes.start)} ({unit})")
         ticks = MaxNLocator(6, steps=[1, 2, 4, 6, 10]) if unit == "h" else round_ticks(6)
@@ -351,7 +351,7 @@ def phasing(result: RunRecord, problem: Problem, trajectory: Elements | None) ->
         shown = canvas.sample(len(problem.fleet), _MAX_PHASES)
         fleet = from_satellites([problem.fleet.satellites[n] for n in shown], problem.start)
         places = _wrapped(*np.degrees([fleet.raan_rad, fleet.arg_perigee_rad + fleet.mean_anomaly_rad]))
-        dots(axes, places, _dot_size(len(shown)), COLOURS[0], lw=0, clip_on=False)
+        dots(axes, places, _dot_size(len(shown)), COLORS[0], lw=0, clip_on=False)
         caption = paragraph(
             "Each satellite's RAAN and mean argument of latitude at the start of the mission.",
             canvas.sample_remark(len(shown), len(problem.fleet), "satellites"),

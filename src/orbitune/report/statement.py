@@ -25,6 +25,15 @@ from orbitune.settings.root import MAIN_OBJECTIVE, Settings
 from orbitune.term import Metric
 
 _MOST_FAILED = 10  # satellites that are listed by name
+_STAGES = {  # the keys of a result's `timings` that a page shows
+    "setup_s": "setup",
+    "best_walker_s": "pattern scan",
+    "optimize_s": "optimization",
+    "sizing_s": "sizing",
+    "verify_s": "verification",
+    "total_s": "total",
+}
+_GIVEN_ELEMENTS = ("altitude_km", "perigee_km", "inclination_deg")
 _METHODS = {
     "search": "Pattern scan and gradient descent from many starts",
     "gradient": "Gradient descent",
@@ -58,7 +67,8 @@ def overview(result: RunRecord, has_objective: bool = True) -> Facts:
         launches = {0: "", 1: ", on one launch"}.get(
             len(result.deployments), f", on {len(result.deployments)} launches"
         )
-        facts.append(("Constellation", f"{_counts(result.elements)}{launches}."))
+        given = "" if result.job == "evaluate" or result.maneuvers else given_orbits(settings)
+        facts.append(("Constellation", paragraph(f"{_counts(result.elements)}{launches}.", given)))
     if result.fixed_satellites:
         files = ", ".join(path.name for path in settings.fleet.file or ())
         chosen = f", selected by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
@@ -84,12 +94,18 @@ def problem_facts(result: RunRecord, problem: Problem) -> Facts:
         if result.job != "evaluate" and not result.maneuvers:
             facts += _element_facts(group)
         facts += _mission_facts(group, is_deployed=bool(result.deployments))
+    if dropoff_km := settings.penalties.dropoff_altitude_km:
+        inclination_deg = settings.penalties.dropoff_inclination_deg
+        plane = "each plane's own inclination" if inclination_deg is None else f"{inclination_deg:g}°"
+        facts.append(
+            ("Drop-off orbit", f"Delta-v is counted from a circular orbit at {dropoff_km:,g} km and {plane}.")
+        )
     facts += _access_facts(settings, problem.objectives[0])
     weights = settings.objective
     if result.job != "evaluate" and weights.coverage_weight and weights.revisit_weight:
         worth_min = weights.coverage_weight / 100 / weights.revisit_weight
         facts.append(
-            ("Weights", f"One point of coverage counts as much as {worth_min:.3g} min of revisit time.")
+            ("Weights", f"One percentage point of coverage is worth {worth_min:.3g} min of revisit time.")
         )
     if problem.downlink:
         stations = counted(len(problem.downlink), "ground station")
@@ -123,6 +139,19 @@ def design(result: RunRecord) -> str:
         shell = _shell({name: column[members] for name, column in table.items()})
         shells.append(f"group {group}, {shell}")
     return "; ".join(shells)
+
+
+def given_orbits(settings: Settings) -> str:
+    """The value or the bounds that the user gave for each group's altitude and inclination."""
+    sentences = []
+    for group in settings.groups.values():
+        spans = group.constellation.spans()
+        phrases = [formats.element(name, spans[name]) for name in _GIVEN_ELEMENTS if name in spans]
+        if group.constellation.sun_synchronous:
+            phrases.append("sun-synchronous")
+        whose = f" for group {group.name}" if group.name else ""
+        sentences.append(f"Given{whose}: {', '.join(phrases)}." if phrases else "")
+    return paragraph(*sentences)
 
 
 def _counts(table: Table) -> str:
@@ -178,7 +207,9 @@ def _mission_facts(group: Group, is_deployed: bool) -> Facts:
         budget = (
             "for the altitude change only" if launch.delta_v_m_s is None else f"of {launch.delta_v_m_s:g} m/s"
         )
-        text = f"To {launch.altitude_km:,g} km on mission day {launch.day:g}, with a delta-v budget {budget}."
+        text = (
+            f"To {launch.altitude_km:,g} km on mission day {launch.day:g}, with a deployment budget {budget}."
+        )
         facts.append((f"Launch{whose}", text))
     if (craft := group.spacecraft).mass_kg:
         shape = f"{craft.area_m2:g} m², drag coefficient {craft.drag_coefficient:g}"
@@ -431,7 +462,7 @@ def run_facts(result: RunRecord, settings: Settings) -> Facts:
         facts.append(("Back end", result.backend))
     facts.append(("Earth", "WGS-84 ellipsoid" if settings.earth == "wgs84" else "Sphere"))
     if result.timings:
-        stages = {key.removesuffix("_s").replace("_", " "): time for key, time in result.timings.items()}
+        stages = {_STAGES[key]: time for key, time in result.timings.items() if key in _STAGES}
         facts.append(("Run time", ", ".join(f"{stage} {time:,.1f} s" for stage, time in stages.items())))
     if result.versions:
         facts.append(("Versions", ", ".join(map(" ".join, result.versions.items()))))

@@ -58,7 +58,7 @@ _ELEMENT_COLUMNS = {  # the heading and the decimals of each
     "arg_perigee_deg": ("Argument of perigee (°)", 2),
     "mean_anomaly_deg": ("Mean anomaly (°)", 2),
     "period_min": ("Period (min)", 1),
-    "node_local_time_h": ("LTAN (h)", 2),
+    "node_local_time_h": ("LTAN at epoch (h)", 2),
     "delta_v_km_s": ("Delta-v (km/s)", 3),
 }
 _MOVE_COLUMNS = {
@@ -177,7 +177,9 @@ def estimates(columns: Iterable[Column]) -> TextTable:
         for kind, words in {"verified": "verified", "sampled": "sampled", "soft": "relaxed"}.items()
         if (metrics := getattr(column.metrics, kind))
     ]
-    return TextTable(("Metrics", LABELS["coverage_pct"], LABELS["mean_max_revisit_min"]), rows)
+    return TextTable(
+        ("In the configured window", LABELS["coverage_pct"], LABELS["mean_max_revisit_min"]), rows
+    )
 
 
 # Targets
@@ -247,7 +249,7 @@ class Targets:
 
 
 def worst_targets(targets: Targets, file: str, has_globe: bool) -> TextTable:
-    """The worst-served targets. On a page with the globe, each name is a link to it."""
+    """The worst targets. On a page with the globe, each name is a link to it."""
     titles = [targets.title(target) for target in targets.worst]
     columns = {"Target": [formats.Link(title, "#motion") if has_globe else title for title in titles]}
     for label, gaps_min in targets.longest_gaps().items():

@@ -7,7 +7,6 @@ from orbitune.records import Lifetime, LifetimeWindow, Metrics, ObjectiveResult,
 from orbitune.report import formats, requirements, statement
 from orbitune.report.formats import TextTable, counted, listed, minutes, of_metric, quantity
 from orbitune.settings.root import Settings
-from orbitune.term import Metric
 
 # The headings of the designs in a comparison.
 DESIGN = "Design"
@@ -18,13 +17,13 @@ BASELINES = {  # by their fields in the records, in the order of their columns
     "best_symmetric": "Best symmetric",
     "best_walker": "Best Walker",
     "fleet_alone": "Existing fleet alone",
-    "free_flight": "No station keeping",
+    "free_flight": "Without station keeping",
 }
-_COMPARED = {  # the columns that the verdict compares the design with, and their names in a sentence
-    NO_MANEUVER: "no maneuver",
-    BASELINES["best_symmetric"]: "the best symmetric pattern",
-    BASELINES["best_walker"]: "the best Walker pattern",
-    BASELINES["fleet_alone"]: "the existing fleet alone",
+_COMPARED = {  # the columns that the verdict compares the design with, as a sentence's subject
+    NO_MANEUVER: "Making no maneuver",
+    BASELINES["best_symmetric"]: "The best symmetric pattern",
+    BASELINES["best_walker"]: "The best Walker pattern",
+    BASELINES["fleet_alone"]: "The existing fleet alone",
 }
 _MAIN_METRICS = [
     formats.METRICS[name] for name in ("mean_max_revisit_min", "max_revisit_min", "coverage_pct")
@@ -73,8 +72,11 @@ def outcome(result: RunRecord) -> Outcome:
         sentences = _recommendation(result, is_met is not False)
     sentences += _comparisons(result)
     leads_with_status = is_met is False or result.job == "evaluate"
+    solar_activity = requirements.solar_activity(result)
+    if is_met and solar_activity:
+        status = f"{status.removesuffix('.')} at the assumed solar activity."
     sentences.insert(0 if leads_with_status else len(sentences), status)
-    lead, *remarks = filter(None, [*sentences, requirements.solar_activity(result)])
+    lead, *remarks = filter(None, [*sentences, solar_activity])
     return Outcome(is_met, lead, remarks, requirements.table(result))
 
 
@@ -205,33 +207,27 @@ def pattern_sentences(result: RunRecord) -> list[str]:
 
 
 def _comparisons(result: RunRecord) -> list[str]:
-    """A sentence for each baseline that differs from the design, with the optimized metrics first."""
+    """The design's main metrics and then each baseline's, if they differ. Optimized metrics come first."""
     design, *baselines = quoted_columns(result, result)
-    metrics = _compared_metrics(result)
+    optimized = statement.optimized_metrics(result, Settings(**result.config))
+    metrics = [metric for metric in optimized if metric not in _MAIN_METRICS] + _MAIN_METRICS
+
+    def values(column: Column) -> list[str]:
+        return [of_metric(metric, getattr(column.verified, metric.name, None)) for metric in metrics]
+
     sentences = []
     for baseline in baselines:
-        name = _COMPARED.get(baseline.name)
-        if name and (differences := _differences(metrics, design.verified, baseline.verified)):
+        if baseline.name in _COMPARED and values(baseline) != values(design):
+            text = f"{_COMPARED[baseline.name]} gives {listed(values(baseline))}"
             if baseline.fails_requirement:
-                name += f", which fails {_failed_by(result, baseline.verified) or 'a requirement'}"
-            sentences.append(f"Compared with {name}: {differences}.")
-    return sentences
-
-
-def _compared_metrics(result: RunRecord) -> list[Metric]:
-    optimized = statement.optimized_metrics(result, Settings(**result.config))
-    return [metric for metric in optimized if metric not in _MAIN_METRICS] + _MAIN_METRICS
-
-
-def _differences(metrics: list[Metric], design: Verified, other: Verified) -> str:
-    phrases = []
-    for metric in metrics:
-        ours, theirs = (
-            of_metric(metric, getattr(verified, metric.name, None)) for verified in (design, other)
-        )
-        if ours != theirs:
-            phrases.append(f"{formats.in_words(metric)} {ours} against {theirs}")
-    return "; ".join(phrases)
+                text += f", but fails {_failed_by(result, baseline.verified) or 'a requirement'}"
+            sentences.append(f"{text}.")
+    if not sentences:
+        return []
+    own = [
+        f"{formats.in_words(metric)} {value}" for metric, value in zip(metrics, values(design), strict=True)
+    ]
+    return [formats.paragraph(f"This design gives {listed(own)}.", *sentences)]
 
 
 def _failed_by(result: RunRecord, other: Verified) -> str:

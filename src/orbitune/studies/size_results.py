@@ -19,7 +19,7 @@ from orbitune.problem.problem import Problem
 from orbitune.problem.requirements import Bound, shortfall
 from orbitune.records import Record, Verified
 from orbitune.report import REPORT, canvas, formats, requirements, statement
-from orbitune.report.canvas import COLOURS, INK, MUTED, PANEL_IN, Picture
+from orbitune.report.canvas import COLORS, INK, MUTED, PANEL_IN, Picture
 from orbitune.report.formats import Closing, Facts, Link, TextTable, counted
 from orbitune.report.page import write_brief, write_page
 from orbitune.report.tables import Targets
@@ -36,15 +36,14 @@ PAGE = "size.html"
 _TABLE = "size.csv"
 _FIGURE = "figures/size.png"
 _EMBEDDED_BYTES = 1_000_000  # of element sets in the page, which is about 6,000 satellites
-_MARGINAL = "not expected to meet the requirements over the whole mission life"
 
 # What a trial measures: the existing fleet alone, the best pattern, a set cover, or an optimized design.
 Kind = Literal["fleet", "walker", "cover", "search"]
 _LINE_STYLES: dict[Kind, dict[str, Any]] = {
     "fleet": {"label": "Existing fleet", "color": INK, "marker": "D", "ls": ""},
     "walker": {"label": "Pattern", "color": MUTED, "marker": "s", "lw": 1.1},
-    "cover": {"label": "Set cover", "color": COLOURS[2], "marker": "^", "lw": 1.1},
-    "search": {"label": "Optimized", "color": COLOURS[0], "marker": "o"},
+    "cover": {"label": "Set cover", "color": COLORS[2], "marker": "^", "lw": 1.1},
+    "search": {"label": "Optimized", "color": COLORS[0], "marker": "o"},
 }
 
 
@@ -223,7 +222,10 @@ class Criteria(Record):
         if trial.too_close:
             return "Its satellites pass closer than the minimum separation."
         if self.is_marginal(trial):
-            return f"It has {metrics} in the validation windows, but is {_MARGINAL}."
+            return (
+                f"It has {metrics} in a sample of {counted(trial.sample_days, 'window')}. That margin is "
+                "within the sampling error, so it was not verified, and may or may not meet the requirements."
+            )
         return "It exceeds a delta-v or propellant budget."
 
 
@@ -262,7 +264,7 @@ class Sizing(Criteria):
         return any(trial.cost != trial.satellites for trial in self.trials)
 
     def described(self, trial: Trial, orbits: str = "") -> str:
-        """Return "7 satellites in 5 planes (3 in group mid, 4 in group low), at a cost of 15.5".
+        """Return "7 satellites in 5 planes (3 in group mid, 4 in group low), for 15.5 cost units".
 
         `orbits` replaces the numbers of satellites and planes.
         """
@@ -271,7 +273,7 @@ class Sizing(Criteria):
         words = orbits or f"{counted(trial.satellites, 'satellite')} in {counted(trial.planes, 'plane')}"
         if shares := [f"{s.satellites} in group {s.group}" for s in trial.splits if s.group and s.satellites]:
             words += f" ({', '.join(shares)})"
-        return f"{words}, at a cost of {trial.cost:,.10g}" if self.has_prices else words
+        return f"{words}, for {trial.cost:,.10g} cost units" if self.has_prices else words
 
     def verdict(self, orbits: str = "") -> str:
         """Say what is recommended, or why nothing is. `orbits` is as for `described`."""
@@ -322,9 +324,9 @@ class Sizing(Criteria):
             columns["Element sets"] = [links[trial][1] for trial in trials]
         note += " 24/6 means 24 satellites in 6 planes."
         if self.lifetime_days:
-            note += " Unless verified, a design was measured only in validation windows."
+            note += " Unless verified, a design was measured only in a sample of validation windows."
         if any(map(self.is_marginal, trials)):
-            note += f" A marginal one is {_MARGINAL}."
+            note += " A marginal one met the requirements there by less than the sampling error."
         return TextTable.from_columns(columns, note)
 
     def table_of_alternatives(self, links: _Links | None = None) -> TextTable:
@@ -416,8 +418,9 @@ def write_sizing(folder: Path, result: SizeResult, problem: Problem) -> None:
     links = _links(folder, sizing, [*sizing.alternatives(), *reversed(tried)])
 
     note = "A pattern that did no better than a cheaper one is left out."
-    groups = ", ".join(split.group for split in sizing.chosen.splits)
-    task = formats.paragraph(f"To be sized, with {sizing.allowed()}.", groups and f"Groups: {groups}.")
+    task = formats.paragraph(
+        f"To be sized, with {sizing.allowed()}.", statement.given_orbits(Settings(**result.config))
+    )
     write_tables(folder, result)  # the page links only the files that it finds
     write_page(
         folder / PAGE,
@@ -492,7 +495,7 @@ def _draw_sizes(axes: Axes, sizing: Sizing, bound: Bound) -> None:
     for kind, style in _LINE_STYLES.items():
         if trials := sizing.front(kind, lambda verified: bound.excess_in(dict(verified))):
             axes.plot([trial.cost for trial in trials], list(map(value, trials)), ms=5, **style)
-    axes.axhline(bound.limit / per_unit, color=COLOURS[1], ls="--", lw=1.2, label="Requirement")
+    axes.axhline(bound.limit / per_unit, color=COLORS[1], ls="--", lw=1.2, label="Requirement")
     chosen, label = sizing.chosen, "Recommended" if sizing.chosen.meets else "Closest design"
     axes.plot(chosen.cost, value(chosen), "*", ms=14, mfc="#ffd23f", mec=INK, mew=0.7, label=label)
     low, high = axes.yaxis.get_data_interval()

@@ -17,7 +17,7 @@ from orbitune.studies.comparison import BASELINE, CONFIDENCE, Comparison, seeds_
 from orbitune.studies.stored_runs import StoredRun
 
 _REVISIT = "mean_max_revisit_min"
-_LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLOURS]
+_LINE_STYLES: list[Any] = [{"color": c, "ls": dash} for dash in ("-", "--", "-.") for c in canvas.COLORS]
 _CURVE_POINTS = 200  # about one for every three pixels
 _SEARCH_CAPTIONS = {
     "evaluations": "A gradient counts as one evaluation of each design. The search's count omits the "
@@ -33,7 +33,7 @@ def plot_standings(comparison: Comparison, path: Path) -> canvas.Picture:
     ranked = [row for row in comparison.standings if row.group]
     rows = ranked[: len(_LINE_STYLES)] + comparison.standings[len(ranked) :]  # the baseline is the last
     drawn = [group for group in comparison.labels if any(row.group is group for row in rows)]
-    colors = dict(zip(drawn, cycle(canvas.COLOURS)))  # in the order of the curves
+    colors = dict(zip(drawn, cycle(canvas.COLORS)))  # in the order of the curves
     panels = {"Loss": [row.loss for row in rows]}
     if len(ranked) > 1:
         panels["Difference from the best"] = [row.from_best for row in rows]

@@ -33,7 +33,7 @@ from orbitune.problem.problem import DesignProblem
 from orbitune.problem.requirements import shortfall
 from orbitune.records import CheckedLimit, Record, Verified
 from orbitune.report import REPORT, formats, requirements, statement
-from orbitune.report.canvas import COLOURS, MUTED, PANEL_IN, Picture, legible, new_figure, save, use_log_scale
+from orbitune.report.canvas import COLORS, MUTED, PANEL_IN, Picture, legible, new_figure, save, use_log_scale
 from orbitune.report.formats import Closing, Link, TextTable
 from orbitune.report.page import write_brief, write_page
 from orbitune.result import Result
@@ -492,7 +492,7 @@ def _plot_front(front: Front, path: Path) -> Picture:
         figure.set_layout_engine("constrained")
         axes = figure.subplots()
         axes.plot(*patterns.T, "s--", color=MUTED, mfc="none", ms=7, label="Symmetric patterns", **stairs)
-        axes.plot(*designs.T, "o-", color=COLOURS[0], ms=5, label="Designs", **stairs)
+        axes.plot(*designs.T, "o-", color=COLORS[0], ms=5, label="Designs", **stairs)
         axes.locator_params(nbins=5)
         for axis, metric, values in zip((axes.xaxis, axes.yaxis), front.between, designs.T, strict=True):
             label = legible(formats.heading(metric), metric.name, 42)

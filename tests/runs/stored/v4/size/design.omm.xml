@@ -1,0 +1,81 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<ndm>
+  <omm id="CCSDS_OMM_VERS" version="2.0">
+    <header>
+      <CREATION_DATE>2027-01-02T08:26:54</CREATION_DATE>
+      <ORIGINATOR>Orbitune</ORIGINATOR>
+    </header>
+    <body>
+      <segment>
+        <metadata>
+          <OBJECT_NAME>ORBITUNE P1-S1</OBJECT_NAME>
+          <OBJECT_ID>2024-999A</OBJECT_ID>
+          <CENTER_NAME>EARTH</CENTER_NAME>
+          <REF_FRAME>TEME</REF_FRAME>
+          <TIME_SYSTEM>UTC</TIME_SYSTEM>
+          <MEAN_ELEMENT_THEORY>SGP4</MEAN_ELEMENT_THEORY>
+        </metadata>
+        <data>
+          <meanElements>
+            <EPOCH>2024-01-01T00:00:00.000000</EPOCH>
+            <MEAN_MOTION>5.0355723</MEAN_MOTION>
+            <ECCENTRICITY>0.001</ECCENTRICITY>
+            <INCLINATION>60.0</INCLINATION>
+            <RA_OF_ASC_NODE>276.4618</RA_OF_ASC_NODE>
+            <ARG_OF_PERICENTER>0.0</ARG_OF_PERICENTER>
+            <MEAN_ANOMALY>0.0</MEAN_ANOMALY>
+          </meanElements>
+          <tleParameters>
+            <EPHEMERIS_TYPE>0</EPHEMERIS_TYPE>
+            <CLASSIFICATION_TYPE>U</CLASSIFICATION_TYPE>
+            <NORAD_CAT_ID>90001</NORAD_CAT_ID>
+            <ELEMENT_SET_NO>999</ELEMENT_SET_NO>
+            <REV_AT_EPOCH>0</REV_AT_EPOCH>
+            <BSTAR>0.0</BSTAR>
+            <MEAN_MOTION_DOT>0.0</MEAN_MOTION_DOT>
+            <MEAN_MOTION_DDOT>0.0</MEAN_MOTION_DDOT>
+          </tleParameters>
+        </data>
+      </segment>
+    </body>
+  </omm>
+  <omm id="CCSDS_OMM_VERS" version="2.0">
+    <header>
+      <CREATION_DATE>2027-01-02T08:26:54</CREATION_DATE>
+      <ORIGINATOR>Orbitune</ORIGINATOR>
+    </header>
+    <body>
+      <segment>
+        <metadata>
+          <OBJECT_NAME>ORBITUNE P1-S2</OBJECT_NAME>
+          <OBJECT_ID>2024-999B</OBJECT_ID>
+          <CENTER_NAME>EARTH</CENTER_NAME>
+          <REF_FRAME>TEME</REF_FRAME>
+          <TIME_SYSTEM>UTC</TIME_SYSTEM>
+          <MEAN_ELEMENT_THEORY>SGP4</MEAN_ELEMENT_THEORY>
+        </metadata>
+        <data>
+          <meanElements>
+            <EPOCH>2024-01-01T00:00:00.000000</EPOCH>
+            <MEAN_MOTION>5.0355723</MEAN_MOTION>
+            <ECCENTRICITY>0.001</ECCENTRICITY>
+            <INCLINATION>60.0</INCLINATION>
+            <RA_OF_ASC_NODE>276.4618</RA_OF_ASC_NODE>
+            <ARG_OF_PERICENTER>0.0</ARG_OF_PERICENTER>
+            <MEAN_ANOMALY>180.0</MEAN_ANOMALY>
+          </meanElements>
+          <tleParameters>
+            <EPHEMERIS_TYPE>0</EPHEMERIS_TYPE>
+            <CLASSIFICATION_TYPE>U</CLASSIFICATION_TYPE>
+            <NORAD_CAT_ID>90002</NORAD_CAT_ID>
+            <ELEMENT_SET_NO>999</ELEMENT_SET_NO>
+            <REV_AT_EPOCH>0</REV_AT_EPOCH>
+            <BSTAR>0.0</BSTAR>
+            <MEAN_MOTION_DOT>0.0</MEAN_MOTION_DOT>
+            <MEAN_MOTION_DDOT>0.0</MEAN_MOTION_DDOT>
+          </tleParameters>
+        </data>
+      </segment>
+    </body>
+  </omm>
+</ndm>

@@ -130,7 +130,7 @@ def timeline_gaps(problem: Problem, design: Sequence[Satellite]) -> list[list[Ga
         return _measure_stretch(problem.objectives, fleets, start_min, problem.length_min, show)
 
     if problem.is_timeline:
-        with progress.bar("Verifying the timeline", len(problem.starts_min)) as show:
+        with progress.bar("Verifying the mission life", len(problem.starts_min)) as show:
             by_window = threads.parallel_map(measure, len(problem.starts_min), show, alone=is_large(problem))
     else:
         with progress.bar("Verifying", 100) as show:

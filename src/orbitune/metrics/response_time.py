@@ -31,7 +31,7 @@ class ResponseTime(BuiltInTerm):
             name,
             f"{100 * quantile:.0f}th percentile response time",
             "min",
-            description=f"Access comes within this time for {100 * quantile:.0f} % of all moments and targets.",
+            description=f"For {100 * quantile:.0f} % of all moments and targets, access comes this soon.",
         )
         for name, quantile in PERCENTILES.items()
     )

@@ -2,9 +2,9 @@
 
     python scripts/benchmarks/verified.py [PEER ...] [--points 150] [--steps 120 60 10] [--seed 0]
 
-The peers (`pip install lox-space==0.1.0a51 brahe tatc`) are needed by this script alone, and `peers.py` says how each
-is tuned. The problem is Walker 24/6/1 at 550 km and 60 degrees, over the 2,592-point grid on WGS-84, for
-24 h. Every tool runs on one thread.
+The peers (`pip install lox-space==0.1.0a51 brahe tatc`) are needed by this script alone, and `peers.py`
+says how each is tuned. The problem is Walker 24/6/1 at 550 km and 60 degrees, over the 2,592-point grid on
+WGS-84, for 24 h. Every tool runs on one thread.
 """
 
 import os

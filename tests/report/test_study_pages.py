@@ -11,6 +11,7 @@ import pytest
 from cli.command import result, rows, succeed
 from report.test_pages import (
     FEW,
+    FLEET,
     NARROW,
     ODD,
     PAIR,
@@ -189,3 +190,18 @@ def test_each_number_in_a_fronts_plot_is_nearest_to_its_own_design(senses, monke
     assert {0, len(values) - 1} < set(labels)
     assert len(labels) > 12
     assert min(math.dist(*pair) for pair in itertools.combinations(labels.values(), 2)) > 12 * figure.dpi / 72
+
+
+def test_a_trade_recommends_no_design_that_fails_a_requirement(here):
+    ended = succeed(
+        *("trade", *PAIR, *QUICK, "constellation.altitude_km=[600,900]", "trade.designs=2"),
+        *("require.coverage_pct=90", "report=false"),
+    )
+    assert "No design meets the requirements" in ended.out
+    assert "Recommended" not in ended.out
+
+
+def test_a_summary_does_not_give_all_runs_the_existing_fleet_of_one(here):
+    for folder, keys in {"alone": (), "beside": (f"fleet.file={FLEET}", "design=alone")}.items():
+        succeed("evaluate", *(FEW if keys else PAIR), *keys, "report=false", f"hydra.run.dir={folder}")
+    assert "Existing fleet: Varies." in succeed("summarize", ".").out

@@ -10,7 +10,7 @@ from shapely.geometry import shape
 import orbitune
 from orbitune.problem.targets import load_sites
 from orbitune.records import CheckedLimit, Separation
-from orbitune.report import formats, requirements, tables, verdict
+from orbitune.report import formats, requirements, statement, tables, verdict
 from orbitune.report.verdict import outcome
 
 SMALL = {"targets": {"count": 8}, "window": {"hours": 6}}
@@ -85,6 +85,23 @@ def test_a_design_is_recommended_only_if_no_baseline_is_better(loss, lead, reaso
     assert opening.remarks[0].startswith(reason)
 
 
+def test_a_stricter_separation_fails_a_design_whose_required_closest_approach_is_met():
+    ring = {"planes": 1, "per_plane": 12}  # neighbors are 3,600 km apart
+    keys = {"require": {"closest_approach_km": 5}, "penalties": {"min_distance_km": 5000}}
+    opening = outcome(evaluated(constellation=ring, **SMALL, **keys))
+    assert (opening.is_met, opening.lead) == (False, "Requirement not met: closest approach.")
+
+
+def test_the_problem_names_neither_a_launch_that_a_group_lacks_nor_a_term_that_is_only_measured():
+    groups = {"low": {"launch": {"altitude_km": 500, "delta_v_m_s": 60}}, "high": {"altitude_km": 900}}
+    result = evaluated(constellation={"planes": 1, "per_plane": 2, "groups": groups}, **SMALL)
+    terms = {name: {"_target_": "mine.term", "weight": weight} for name, weight in (("on", 2), ("off", 0))}
+    result = result.model_copy(update={"job": "optimize", "config": result.config | {"terms": terms}})
+    problem = dict(statement.overview(result))
+    assert problem["Constellation"].startswith("4 satellites in 2 planes, with a launch for group low.")
+    assert problem["Objective"].endswith("optimize your terms (on).")
+
+
 def test_an_initial_design_that_looks_better_is_explained():
     result = optimized(**SMALL, require={"coverage_pct": 1})
     assert verdict.initial_design_note(result) == ""
@@ -92,7 +109,7 @@ def test_an_initial_design_that_looks_better_is_explained():
     result = result.model_copy(update={"initial": result.initial.model_copy(update={"verified": better})})
     assert verdict.initial_design_note(result) == (
         "The initial design has the better mean maximum revisit time here, but it fails the requirement on "
-        "coverage and it is worse in the rest of the objective."
+        "coverage and it has the worse coverage."
     )
 
 

@@ -137,10 +137,12 @@ def _checked(metric: Metric, limit: float, value: float, tolerance: float = 0.0)
 
 
 def _separation(result: RunRecord) -> list[CheckedLimit]:
-    """The minimum separation as a requirement, unless there is none or `result.limits` has it."""
-    if not result.separation or any(limit.name == _APPROACH.name for limit in result.limits):
+    """The minimum separation as a requirement, unless there is none or `result.limits` has one as strict."""
+    if not result.separation:
         return []
     limit_km = result.separation.min_distance_km
+    if any(limit.name == _APPROACH.name and limit.limit >= limit_km for limit in result.limits):
+        return []
     distance_km = result.closest_approach.distance_km if result.closest_approach else None
     return [
         CheckedLimit(

@@ -64,11 +64,8 @@ def overview(result: RunRecord, has_objective: bool = True) -> Facts:
     settings = Settings(**result.config)
     facts = _targets_and_sensor(result, settings, MAIN_OBJECTIVE)
     if result.satellites and result.job != "size":  # which was to find the number
-        launches = {0: "", 1: ", on one launch"}.get(
-            len(result.deployments), f", on {len(result.deployments)} launches"
-        )
         given = "" if result.job == "evaluate" or result.maneuvers else given_orbits(settings)
-        facts.append(("Constellation", paragraph(f"{_counts(result.elements)}{launches}.", given)))
+        facts.append(("Constellation", paragraph(f"{_counts(result.elements)}{_launches(result)}.", given)))
     if result.fixed_satellites:
         files = ", ".join(path.name for path in settings.fleet.file or ())
         chosen = f", selected by {', '.join(settings.fleet.select)}" if settings.fleet.select else ""
@@ -139,6 +136,16 @@ def design(result: RunRecord) -> str:
         shell = _shell({name: column[members] for name, column in table.items()})
         shells.append(f"group {group}, {shell}")
     return "; ".join(shells)
+
+
+def _launches(result: RunRecord) -> str:
+    """The launches, to follow the number of satellites."""
+    launched = [deployment.group for deployment in result.deployments]
+    if not launched:
+        return ""
+    if set(result.elements.get("group", ())) - set(launched):
+        return f", with a launch for {listed([f'group {name}' for name in launched])}"
+    return ", on one launch" if len(launched) == 1 else f", on {len(launched)} launches"
 
 
 def given_orbits(settings: Settings) -> str:
@@ -255,8 +262,9 @@ def _objective(result: RunRecord, settings: Settings, name: str) -> str:
         f"{'maximize' if metric.sense == 'higher' else 'minimize'} {formats.in_words(metric)}"
         for metric in optimized_metrics(result, settings, name)
     ]
-    if name == MAIN_OBJECTIVE and settings.terms:
-        goals.append(f"weigh in the user's terms {', '.join(settings.terms)}")
+    terms = [term for term, keys in settings.terms.items() if keys.get("weight") != 0]
+    if name == MAIN_OBJECTIVE and terms:
+        goals.append(f"optimize your terms ({', '.join(terms)})")
     return sentence(listed(goals)) if goals else "These targets are only measured."
 
 

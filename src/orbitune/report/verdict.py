@@ -82,12 +82,13 @@ def outcome(result: RunRecord) -> Outcome:
 
 def _access(result: RunRecord) -> str:
     assert result.verified  # as the run is done
+    target = "main target" if result.extra_objectives else "target"
     if unseen := result.verified.unseen_targets:
-        return f"{counted(unseen, 'target')} {'have' if unseen > 1 else 'has'} no access."
+        return f"{counted(unseen, target)} {'have' if unseen > 1 else 'has'} no access."
     if not result.verified.max_revisit_min:
-        return "Every target has continuous access."
+        return f"No {target} has a gap in the windows that were measured."
     longest = formats.duration(result.verified.max_revisit_min)
-    return f"Every target has access, with a maximum revisit time of {longest}."
+    return f"Every {target} has access, with a maximum revisit time of {longest}."
 
 
 def _recommendation(result: RunRecord, is_acceptable: bool) -> list[str]:
@@ -246,21 +247,20 @@ def initial_design_note(result: RunRecord) -> str:
     if result.maneuvers or not (result.initial and result.metrics):
         return ""
     design, initial = result.metrics.verified, result.initial.verified
-    optimized = statement.optimized_metrics(result, Settings(**result.config))
-    better = []
-    for metric in optimized:
+    better: list[str] = []
+    worse: list[str] = []
+    for metric in statement.optimized_metrics(result, Settings(**result.config)):
         ours, theirs = getattr(design, metric.name), getattr(initial, metric.name)
-        if of_metric(metric, ours) != of_metric(metric, theirs) and (theirs > ours) == (
-            metric.sense == "higher"
-        ):
-            better.append(formats.in_words(metric))
+        if of_metric(metric, ours) != of_metric(metric, theirs):
+            is_better = (theirs > ours) == (metric.sense == "higher")
+            (better if is_better else worse).append(formats.in_words(metric))
     if not better:
         return ""
     reasons = []
     if failed := _failed_by(result, initial):
         reasons.append(f"it fails {failed}")
-    if len(better) < len(optimized):
-        reasons.append("it is worse in the rest of the objective")
+    if worse:
+        reasons.append(f"it has the worse {listed(worse)}")
     if result.lifetime:
         reasons.append("designs are chosen over the whole mission life, and not in one window")
     if not reasons and result.config["method"]["name"] == "search":

@@ -105,6 +105,7 @@ class Trial(Record):
     sample_days: int = 0  # the validation windows that it was measured in, or 0 if not on a sample
     is_final: bool = True  # whether it was verified as a result is
     too_close: bool = False  # for penalties.min_distance_km
+    over_budget: bool = False  # of delta-v or propellant
     meets: bool
 
     @computed_field  # type: ignore[prop-decorator]
@@ -193,7 +194,7 @@ class Criteria(Record):
     def is_marginal(self, trial: Trial) -> bool:
         """Return whether a trial was rejected although its validation windows met the requirements."""
         return trial.sample_days > 0 and not (
-            trial.meets or trial.too_close or self.shortfall(trial.verified)
+            trial.meets or trial.too_close or trial.over_budget or self.shortfall(trial.verified)
         )
 
     def status(self, trial: Trial, separator: str = ", ") -> str:
@@ -298,9 +299,10 @@ class Sizing(Criteria):
     def layout(self) -> str:
         if self.chosen.pattern:
             return f"Layout: {self.chosen.pattern}."
+        layout = "from a set cover" if self.chosen.kind == "cover" else "optimized"
         if patterns := self.ranked(trial for trial in self.trials if trial.kind == "walker" and trial.meets):
-            return f"Layout: optimized. The cheapest adequate pattern has {self.described(patterns[0])}."
-        return "Layout: optimized. No pattern that was tried meets the requirements."
+            return f"Layout: {layout}. The cheapest adequate pattern has {self.described(patterns[0])}."
+        return f"Layout: {layout}. No pattern that was tried meets the requirements."
 
     def why_not_cheaper(self) -> str:
         if not (cheaper := self.cheaper()):

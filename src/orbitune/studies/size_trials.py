@@ -152,7 +152,8 @@ class TrialRunner:
         # The default minimum separation may be out of reach, so only a stated one can fail a trial.
         distance_km = problem.settings.stated_distance_km
         too_close = bool(distance_km and not clearance_on_station(problem, design, distance_km).is_clear)
-        is_allowed = not too_close and keeps_budgets(problem, design)
+        over_budget = not keeps_budgets(problem, design)
+        is_allowed = not (too_close or over_budget)
         excess = self._criteria.excesses(metrics)
         error = np.array([errors.get(bound.key, 0.0) for bound in self._criteria.bounds()])
         is_marginal = (excess <= error).all() and (excess > -_CLEAR_ERRORS * error).any()
@@ -168,6 +169,7 @@ class TrialRunner:
             sample_days=days,
             is_final=False,
             too_close=too_close,
+            over_budget=over_budget,
             meets=is_allowed and bool((excess <= 0).all()),
         )
         saved = _Saved(step=step, trial=trial, design=design)

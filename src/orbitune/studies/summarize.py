@@ -90,9 +90,11 @@ class Summary:
 
     def overview(self) -> Facts:
         """Return the problem in words, as far as the runs share it, and what they vary."""
-        problems = pd.DataFrame([group.done[0].overview for group in self.groups if group.done])
+        overviews = [group.done[0].overview for group in self.groups if group.done]
+        problems = pd.DataFrame([overview for overview in overviews if overview])
         facts = [
-            (name, texts.mode()[0] if texts.nunique() == 1 else "Varies.") for name, texts in problems.items()
+            (name, texts.mode()[0] if texts.nunique(dropna=False) == 1 else "Varies.")
+            for name, texts in problems.items()
         ]
         if varied := self.keys + (["seed"] if self._has_seeds else []):
             facts.append(("Varied settings", f"{formats.listed(varied)}."))

@@ -91,6 +91,7 @@ class Front(Record):
     lifetime_days: float  # 0 for the configured windows alone
     gradient_steps: int
     dropped: int  # the chosen designs that the test showed to be dominated, not distinct or too close
+    is_feasible: bool = True  # if not, the designs are those that come closest to the requirements
     warnings: tuple[str, ...] = ()
     problem: Sequence[tuple[str, str]] = ()  # in words, by heading
     limits: tuple[CheckedLimit, ...] = ()  # each requirement, for the design with the smallest margin in it
@@ -102,7 +103,9 @@ class Front(Record):
     def findings(self) -> Iterator[str]:
         """Describe the Pareto front, and compare its ends with those of the symmetric patterns."""
         values = [" and ".join(map(formats.of_metric, self.between, point.values)) for point in self.designs]
-        if len(self.designs) == 1:
+        if not self.is_feasible:
+            yield f"No design meets the requirements and the minimum separation. Design 1 has {values[0]}."
+        elif len(self.designs) == 1:
             yield f"Recommended: design 1, which is the best found in both metrics, with {values[0]}."
         else:
             yield f"The Pareto front has {len(self.designs)} designs, from {values[0]} to {values[-1]}."
@@ -331,6 +334,7 @@ def _tested_front(
         lifetime_days=problem.lifetime_min / MINUTES_PER_DAY,
         gradient_steps=choice.gradient_steps,
         dropped=len(runs) - len(kept),
+        is_feasible=not any(min(faults)),
         warnings=tuple(_warnings(designs, results[0], is_too_close=min(faults)[0])),
         problem=facts,
         limits=tuple(smallest_margins(result.model_copy(update=untraded) for result in results)),

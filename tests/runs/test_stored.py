@@ -19,7 +19,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from cli.command import column, result, rows, succeed
+from cli.command import column, result, rows, run, succeed
 from runs.stops import counting
 
 import orbitune
@@ -149,8 +149,23 @@ def test_a_run_that_ignored_its_limits_when_it_was_stored_still_does(copy_of):
     record = json.loads(path.read_bytes())
     record["settings"]["require"]["coverage_pct"] = 99.0
     path.write_text(json.dumps(record))
-    succeed("optimize", "resume=finished", "name=again", "report=false")
-    assert not result("finished").get("limits")
+    succeed("optimize", "resume=finished", "name=again", "report=false", "hydra.run.dir=copy")
+    assert not result("copy").get("limits")
+
+
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
+def test_adding_a_report_never_replaces_the_results_of_an_earlier_release(version, copy_of):
+    copy_of(version)
+    ended = run("optimize", "resume=finished", "report=true")
+    assert (ended.status, "hydra.run.dir=NEW" in ended.err) == (2, True)
+    for path in (STORED / version / "finished").glob("*.*"):
+        assert Path("finished", path.name).read_bytes() == path.read_bytes()
+
+
+def test_a_finished_descent_of_an_earlier_release_can_go_further(copy_of):
+    copy_of("v1")
+    succeed("optimize", "resume=finished", "steps=14")
+    assert result("finished")["gradient_steps"] == 14
 
 
 def test_format_3_opens_with_its_groups_its_limit_and_its_budgets():

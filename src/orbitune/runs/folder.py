@@ -114,6 +114,8 @@ class RunFolder:
                 f"{Path([*in_the_way, *foreign][0]).name}. Choose another with hydra.run.dir."
             )
         self._check_continues(self.path, stored)
+        if stored and not _is_repeat(stored, self.record):
+            self._check_keeps_old_result(stored)
         written = self._outputs_of(stored)
         for name in in_the_way:
             if name not in written:
@@ -121,6 +123,18 @@ class RunFolder:
                     f"{self.path / name}: is not this run's, and would be overwritten. Move it away."
                 )
         return stored
+
+    def _check_keeps_old_result(self, stored: Record) -> None:
+        """Refuse to measure an earlier release's finished run again in place, unless it is to go further."""
+        path = self.path / RESULT_FILE
+        if not path.exists() or stored["settings"].get("steps") != self.settings.steps:
+            return
+        result = read_record(path)
+        if result.get("status") == "done" and result["format_version"] < migrations.FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} holds a run that an earlier release finished, and this one would replace its "
+                "results with different ones. To work on a copy, give it as resume= with hydra.run.dir=NEW."
+            )
 
     def _check_continues(self, folder: Path, stored: Record | None) -> None:
         if stored and (changes := _conflicts(stored, self.record)):

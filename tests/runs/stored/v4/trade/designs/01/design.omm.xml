@@ -2,7 +2,7 @@
 <ndm>
   <omm id="CCSDS_OMM_VERS" version="2.0">
     <header>
-      <CREATION_DATE>2027-01-02T09:08:15</CREATION_DATE>
+      <CREATION_DATE>2027-01-02T09:34:49</CREATION_DATE>
       <ORIGINATOR>Orbitune</ORIGINATOR>
     </header>
     <body>
@@ -41,7 +41,7 @@
   </omm>
   <omm id="CCSDS_OMM_VERS" version="2.0">
     <header>
-      <CREATION_DATE>2027-01-02T09:08:15</CREATION_DATE>
+      <CREATION_DATE>2027-01-02T09:34:49</CREATION_DATE>
       <ORIGINATOR>Orbitune</ORIGINATOR>
     </header>
     <body>

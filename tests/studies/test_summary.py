@@ -385,3 +385,13 @@ def test_many_runs_that_failed_alike_take_one_line(tmp_path):
         leave(tmp_path / str(seed), 10, {"seed": seed}, status="failed", error="Full.")
     out = " ".join(succeed("summarize", str(tmp_path)).out.split())
     assert "Failed: run 0 (seed 0), 1 (seed 1), 2 (seed 2) and 5 more. Full." in out
+
+
+def test_runs_with_different_losses_are_compared_with_the_best_of_their_patterns(tmp_path):
+    for weight, gap_min, patterns_gap_min in ((0.1, 40, 39), (0.0, 120, 190)):
+        verified = dict.fromkeys(Verified.model_fields, 0) | {"coverage_pct": 50}
+        baseline = {"verified": verified | {"mean_max_revisit_min": patterns_gap_min}}
+        changes = {"objective.revisit_weight": weight}
+        leave(tmp_path / str(weight), gap_min, changes, best_symmetric=baseline, **pattern(0, wins=False))
+    assert "Every run is worse than the baseline" in words("".join(succeed("summarize", str(tmp_path))[1:]))
+    assert float(rows(tmp_path / "comparison.csv")[-1]["loss_mean"]) == pytest.approx(0.1 * 39 - 0.5)

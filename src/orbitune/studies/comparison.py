@@ -133,6 +133,21 @@ class Comparison:
         self.runs = sorted(runs, key=self._order)
 
     @cached_property
+    def baseline_runs(self) -> dict[StoredRun, StoredRun]:
+        """For each run, the run whose pattern is its baseline.
+
+        Each scanned for its own loss. If those differ, the best pattern by the default loss serves for all.
+        """
+        losses = {
+            run: (not run.pattern.meets_limits, loss)
+            for run in self.runs
+            if run.pattern and (loss := self._baseline_loss(run)) is not None
+        }
+        if self.has_one_loss or not (self.is_one_problem and losses):
+            return {run: run for run in self.runs}
+        return dict.fromkeys(self.runs, min(losses, key=losses.__getitem__))
+
+    @cached_property
     def standings(self) -> list[Standing]:
         """The best row first, and the baseline last."""
         rows: list[Standing] = []
@@ -152,7 +167,7 @@ class Comparison:
             )
             rows.append(row)
         if losses := self._scores(self.runs, of_baseline=True):
-            met = [run.pattern.meets_limits for run in self.runs if run.pattern]
+            met = [run.pattern.meets_limits for run in self.baseline_runs.values() if run.pattern]
             share_met = fmean(met) if met and any(row.met is not None for row in rows) else None
             seconds = _mean(self.runs, "baselines_seconds")
             rows.append(Standing(BASELINE, None, losses, met=share_met, seconds=seconds))
@@ -188,7 +203,7 @@ class Comparison:
 
     def warnings(self) -> Iterator[str]:
         outcomes = set(map(self._outcome, self.runs))
-        if outcomes <= {0, -1} and (pattern := self.runs[0].pattern):
+        if outcomes <= {0, -1} and (pattern := self.baseline_runs[self.runs[0]].pattern):
             start = "Every run is worse than" if outcomes == {-1} else "No run improved on"
             yield f"{start} the baseline, which is the best symmetric pattern ({pattern.name})."
         if not self.is_one_problem:
@@ -205,15 +220,16 @@ class Comparison:
 
     def _outcome(self, run: StoredRun) -> int | None:
         """Return 1, 0 or -1 for better than the baseline, equal or worse. Requirements count first."""
-        loss, baseline = self._loss(run), self._baseline_loss(run)
-        if baseline is None or run.pattern is None:
+        scanned = self.baseline_runs[run]
+        loss, baseline = self._loss(run), self._baseline_loss(scanned)
+        if baseline is None or scanned.pattern is None:
             return None
         if math.isclose(loss, baseline):
             return 0
         if self.has_one_loss:
-            return -1 if run.pattern.wins else 1
+            return -1 if scanned.pattern.wins else 1
         misses = not run.metrics.get("meets_requirement", 1)
-        return 1 if (misses, loss) < (not run.pattern.meets_limits, baseline) else -1
+        return 1 if (misses, loss) < (not scanned.pattern.meets_limits, baseline) else -1
 
     def _loss(self, run: StoredRun) -> float:
         if self.has_one_loss:
@@ -232,9 +248,10 @@ class Comparison:
         """Return the scores of runs, or of their baselines, by seed. Repeats of a seed count as one."""
         by_seed = defaultdict(list)
         for run in runs:
-            loss = self._baseline_loss(run) if of_baseline else self._loss(run)
+            scored = self.baseline_runs[run] if of_baseline else run
+            loss = self._baseline_loss(scored) if of_baseline else self._loss(scored)
             if loss is not None:
-                by_seed[run.settings["seed"]].append(Score(loss, self._daily_losses(run, of_baseline)))
+                by_seed[run.settings["seed"]].append(Score(loss, self._daily_losses(scored, of_baseline)))
         return {seed: Score(fmean(s.loss for s in alike), alike[0].by_day) for seed, alike in by_seed.items()}
 
     def _daily_losses(self, run: StoredRun, of_baseline: bool) -> dict[float, float]:

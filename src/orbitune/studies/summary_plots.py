@@ -82,7 +82,8 @@ def plot_convergence(
     curves = {key: [[c for run in row if (c := _curve(run, key, across))] for row in rows] for key in columns}
     if not (columns and all(map(any, curves.values()))):
         return None
-    levels = {column: _baseline_level(runs, column) if is_one_problem else None for column in columns}
+    scanned = list(section[0].baseline_runs.values())
+    levels = {column: _baseline_level(scanned, column) if is_one_problem else None for column in columns}
 
     keys = [
         Line2D([], [], label=canvas.legible(label, f"Row {n + 1}", 40), **_LINE_STYLES[n])

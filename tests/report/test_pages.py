@@ -71,17 +71,21 @@ IN_VIEW = """(left) => [...document.querySelectorAll(".scroll:has(table)")]
   })"""
 
 
-@pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    """`written(kind)` is the path of that page."""
+def page_writer(commands, tmp_path_factory):
+    """Return a function from a key of `commands` to the path of that page, which it writes once."""
 
     @cache
     def page_of(kind):
-        (name, *arguments), folder = COMMANDS[kind], tmp_path_factory.mktemp(kind) / "run"
-        succeed(*arguments, f"hydra.run.dir={folder}")
+        (name, *arguments), folder = commands[kind], tmp_path_factory.mktemp(kind) / "run"
+        succeed(*arguments, f"hydra.{'sweep' if '-m' in arguments else 'run'}.dir={folder}")
         return folder.rename(folder.with_name(ODD)) / name  # links must also outlast a move
 
     return page_of
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    return page_writer(COMMANDS, tmp_path_factory)
 
 
 def path_of(address):

@@ -4,7 +4,6 @@ import itertools
 import math
 import re
 import shutil
-from functools import cache
 
 import numpy as np
 import pytest
@@ -13,13 +12,14 @@ from report.test_pages import (
     FEW,
     FLEET,
     NARROW,
-    ODD,
     PAIR,
     QUICK,
     check_the_fit,
     check_the_links,
     check_the_print,
+    page_writer,
     table_with,
+    words_of,
 )
 
 from orbitune import Metric
@@ -51,15 +51,7 @@ COMMANDS = {
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    """`written(kind)` is the path of that page."""
-
-    @cache
-    def page_of(kind):
-        (name, *arguments), folder = COMMANDS[kind], tmp_path_factory.mktemp(kind) / "run"
-        succeed(*arguments, f"hydra.{'sweep' if '-m' in arguments else 'run'}.dir={folder}")
-        return folder.rename(folder.with_name(ODD)) / name  # links must also outlast a move
-
-    return page_of
+    return page_writer(COMMANDS, tmp_path_factory)
 
 
 @pytest.mark.parametrize("kind", COMMANDS)
@@ -92,10 +84,6 @@ def test_a_trade_lists_what_differs_and_spells_out_its_warnings(written, visit):
     page.locator("tbody th a").nth(1).click()
     assert page.inner_text("h1") == f"Design 2 of {len(designs)}"
     assert f"{runs[1]['coverage_pct']:.2f} %" in words_of(page, ".cards")
-
-
-def words_of(page, selector):
-    return " ".join(page.inner_text(selector).split())
 
 
 @pytest.mark.parametrize("width", WIDTHS)

@@ -224,8 +224,9 @@ def test_a_search_of_format_3_resumes_and_keeps_its_limit(copy_of):
     assert finish("interrupted", "search")["limits"][0]["is_met"]
 
 
-def test_a_genetic_algorithm_of_format_3_repeats_none_of_its_evaluations(copy_of):
-    copy_of("v3")
+@pytest.mark.parametrize("version", ["v3", "v4"])
+def test_a_stored_genetic_algorithm_repeats_none_of_its_evaluations(version, copy_of):
+    copy_of(version)
     with counting("ga") as done:
         succeed("optimize", "resume=genetic")
     assert (len(done), result("genetic")["status"]) == (STEPS_LEFT, "done")
@@ -251,13 +252,6 @@ def test_a_search_of_format_4_resumes_and_meets_its_requirements(copy_of):
     assert [(limit["name"], limit["is_met"]) for limit in limits] == [
         (limit["name"], True) for limit in result("finished")["limits"]
     ]
-
-
-def test_a_genetic_algorithm_of_format_4_repeats_none_of_its_evaluations(copy_of):
-    copy_of("v4")
-    with counting("ga") as done:
-        succeed("optimize", "resume=genetic")
-    assert (len(done), result("genetic")["status"]) == (STEPS_LEFT, "done")
 
 
 def test_a_sizing_of_format_4_opens_with_its_trials_and_is_done(copy_of):

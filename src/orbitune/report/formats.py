@@ -88,10 +88,9 @@ class Link(str):
         return link
 
 
-def embedded(text: str, path: Path) -> Link:
-    """A link that holds a copy of a file, which therefore downloads wherever the page is sent."""
-    content = base64.b64encode(path.read_bytes()).decode()
-    return Link(text, f"data:application/octet-stream;base64,{content}", path.name)
+def data_url(path: Path) -> str:
+    """An address that holds a copy of a file, which therefore downloads wherever the page is sent."""
+    return f"data:application/octet-stream;base64,{base64.b64encode(path.read_bytes()).decode()}"
 
 
 def heading(metric: Metric) -> str:

@@ -8,7 +8,6 @@ from typing import Any
 from urllib.parse import quote
 
 import jinja2
-from markupsafe import Markup
 
 from orbitune.io.output import replacing
 from orbitune.records import RunRecord
@@ -124,7 +123,9 @@ def files_beside(page: Path, extra_objectives: Iterable[str] = ()) -> Facts:
 
 def _link_to(path: Path, name: str) -> Link:
     """Element sets are embedded, so that they download, and are not lost if the page is sent on alone."""
-    return formats.embedded(name, path) if name.endswith(_ELEMENT_SETS) else Link(name, quote(name))
+    if name.endswith(_ELEMENT_SETS):
+        return Link(name, formats.data_url(path), download=name)
+    return Link(name, quote(name))
 
 
 def _with_contents(html: str) -> str:
@@ -142,7 +143,7 @@ def _with_contents(html: str) -> str:
 
 def _unbroken_units(value: Any) -> Any:
     """Join each number in a text to its unit by a no-break space. Text that is escaped already is exempt."""
-    if isinstance(value, str) and not isinstance(value, Markup):
+    if isinstance(value, str) and not hasattr(value, "__html__"):
         return _SPACE_BEFORE_UNIT.sub("\N{NO-BREAK SPACE}", value)
     return value
 

@@ -101,10 +101,13 @@ def _launch_budgets(result: RunRecord, sun: str = "") -> list[CheckedLimit]:
     `sun` is a key of `SUNS`, or empty for the run's own solar activity. A budget that is exceeded at the
     run's own is left out if `result.limits` has it.
     """
+    if not result.deployments:
+        return []
+    groups = Settings(**result.config).groups
     listed_budgets = [limit.limit for limit in result.limits if limit.name == _DELTA_V.name]
     budgets = []
     for deployment in result.deployments:
-        budget_m_s = Settings(**result.config).groups[deployment.group].launch.delta_v_m_s
+        budget_m_s = groups[deployment.group].launch.delta_v_m_s
         if not budget_m_s or budget_m_s in listed_budgets:
             continue
         metric, needs_m_s = _DELTA_V, _budget_column(result, _DELTA_V.name, sun)

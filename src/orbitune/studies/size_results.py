@@ -455,7 +455,7 @@ def _links(folder: Path, sizing: Sizing, trials: list[Trial]) -> _Links:
         element_sets: str = formats.MISSING
         if (folder / file).exists():
             total_bytes += (folder / file).stat().st_size
-            href = formats.embedded("", folder / file).href if total_bytes <= _EMBEDDED_BYTES else file
+            href = formats.data_url(folder / file) if total_bytes <= _EMBEDDED_BYTES else file
             element_sets = Link("TLE", href, download=f"{Path(place).stem}.tle")
         links[trial] = name, element_sets
     return links

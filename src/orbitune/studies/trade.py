@@ -483,7 +483,7 @@ def _with_downloads(front: Front, folder: Path) -> TextTable:
     for row, point in zip(table.rows, front.designs, strict=True):
         file = Path(str(point.folder), DESIGN_FILE)
         is_small = len(front.designs) * (folder / file).stat().st_size < _MAX_EMBEDDED_BYTES
-        address = formats.embedded("", folder / file).href if is_small else file.as_posix()
+        address = formats.data_url(folder / file) if is_small else file.as_posix()
         rows.append([*row, Link("TLE", address, f"design-{file.parent.name}.tle")])
     return TextTable([*table.header, "Element sets"], rows, table.note)
 
